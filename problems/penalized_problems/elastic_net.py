@@ -1,0 +1,68 @@
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from .core import L1, InputError, Model, Penalized, checks, per_column
+from .lasso import Lasso, weighted_norm1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ElasticNet(Penalized):
+    """minimise  |y - X b|^2 / 2 + lam * |b|_1 + l2 / 2 * |b|^2
+
+    or, in glmnet's form, whose path is not piecewise linear,
+
+        |y - X b|^2 / 2 + lam * (l1_ratio * |b|_1 + (1 - l1_ratio) / 2 * |b|^2).
+
+    Zou and Hastie (2005), Regularization and variable selection via the elastic net.
+
+    Parameters
+    ----------
+    l2, l1_ratio : float
+        Give one of the two.
+    rescale : bool
+        Report (1 + l2) * b, Zou and Hastie's correction for double shrinkage.
+    weights, positive
+        As for `Lasso`. The weights apply to the l1 term.
+    """
+
+    l2: float | None = None
+    l1_ratio: float | None = None
+    rescale: bool = False
+    weights: Any = per_column(None)
+    positive: bool = False
+
+    def check(self) -> None:
+        if (self.l2 is None) == (self.l1_ratio is None):
+            raise InputError("ElasticNet needs exactly one of l2 and l1_ratio")
+        if self.l2 is None:
+            checks.number("l1_ratio", self.l1_ratio, 0, 1)
+        else:
+            checks.number("l2", self.l2)
+        if checks.flag("rescale", self.rescale) and self.l2 is None:
+            raise InputError("rescale=True needs a fixed l2, not l1_ratio")
+        Lasso(self.weights, self.positive)
+
+    @property
+    def inflation(self) -> float:
+        return 1.0 + (self.l2 or 0.0) if self.rescale else 1.0
+
+    def misfit(self, model: Model) -> cp.Expression:
+        return model.loss + self.l2 / 2 * cp.sum_squares(model.beta) if self.l2 else model.loss
+
+    def regularizer(self, beta: cp.Expression) -> cp.Expression:
+        l1 = weighted_norm1(beta, self.weights)
+        if self.l1_ratio is None or self.l1_ratio == 1:
+            return l1
+        return self.l1_ratio * l1 + (1 - self.l1_ratio) / 2 * cp.sum_squares(beta)
+
+    def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
+        return Lasso(self.weights, self.positive).feasible_set(beta)
+
+    def structure(self, p: int) -> L1:
+        ratio = 1.0 if self.l1_ratio is None else float(self.l1_ratio)
+        weights = checks.penalty_weights("weights", self.weights, p)
+        weights[np.isfinite(weights)] *= ratio
+        return L1(weights, bool(self.positive), float(self.l2 or 0.0), 1 - ratio)

@@ -1,0 +1,44 @@
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .core import InputError, checks
+from .generalized_lasso import AnalysisPenalty, pair_rows
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FusedLasso(AnalysisPenalty):
+    """minimise  |y - X b|^2 / 2 + lam * (sum_(i,j) |b_i - b_j| + sparsity * |b|_1)
+
+    Tibshirani, Saunders, Rosset, Zhu and Knight (2005), Sparsity and smoothness via the fused
+    lasso.
+
+    Parameters
+    ----------
+    sparsity : float
+    edges : pairs (i, j) of column positions or names, optional
+        The default is the chain of neighbouring columns.
+    """
+
+    sparsity: float = 0.0
+    edges: Any = field(default=None, metadata={"column_lists": True})
+
+    def check(self) -> None:
+        checks.number("sparsity", self.sparsity)
+
+    def matrix(self, p: int) -> sparse.csr_array:
+        differences = pair_rows(self._pairs(p), p)
+        if self.sparsity == 0:
+            return differences
+        return sparse.vstack([differences, self.sparsity * sparse.eye_array(p)], format="csr")
+
+    def _pairs(self, p: int) -> Any:
+        if self.edges is None:
+            return np.column_stack([np.arange(1, p), np.arange(p - 1)])
+        pairs = checks.column_lists("edges", self.edges, p)
+        for pair in pairs:
+            if len(pair) != 2:
+                raise InputError(f"edges must be pairs of columns, but one is {pair.tolist()}")
+        return pairs
