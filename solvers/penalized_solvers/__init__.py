@@ -1,0 +1,1 @@
+"""Path algorithms for `penalized`: arrays in, arrays out, and never cvxpy. Not a public API."""

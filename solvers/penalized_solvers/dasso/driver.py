@@ -1,0 +1,122 @@
+"""Memory and refactorisation for the compiled DASSO pivots."""
+
+import numpy as np
+
+from ..common import (
+    Array,
+    Indices,
+    Matrix,
+    Polyline,
+    Stalled,
+    dense_columns,
+    sparse_rows,
+    stack_rows,
+)
+from . import steps
+
+#: Up to this many columns, one matrix product for the whole Gram matrix beats row after row.
+_WHOLE_GRAM = 1500
+_KNOTS_PER_CALL = 256
+
+
+class _GramRows:
+    """Rows of the Gram matrix at unit diagonal, computed when needed and dropped when not."""
+
+    def __init__(self, X: Matrix, scales: Array) -> None:
+        self.X, self.scales = X, scales
+        p = len(scales)
+        if p <= _WHOLE_GRAM:
+            unit = dense_columns(X, np.arange(p)) / scales
+            self.rows, self.slots = unit.T @ unit, np.arange(p)
+        else:
+            self.rows, self.slots = np.empty((32, p)), np.full(p, -1)
+
+    def fetch(self, j: int, in_use: Indices) -> None:
+        taken = self.slots[self.slots >= 0]
+        if len(taken) == len(self.rows):
+            self._make_room(in_use)
+            taken = self.slots[self.slots >= 0]
+        self.slots[j] = np.setdiff1d(np.arange(len(self.rows)), taken)[0]
+        column = dense_columns(self.X, np.array([j]))[:, 0] / self.scales[j]
+        self.rows[self.slots[j]] = self.X.T @ column / self.scales
+
+    def _make_room(self, in_use: Indices) -> None:
+        idle = np.setdiff1d(np.flatnonzero(self.slots >= 0), in_use)
+        if len(idle) > len(self.rows) // 4:
+            self.slots[idle] = -1
+        else:
+            self.rows = np.pad(self.rows, ((0, len(self.rows) // 2), (0, 0)))
+
+
+class DantzigTracer:
+    """Minimises |b|_1 subject to |X'(y - X b)| <= base + t * slope, as t falls.
+
+    The tracer keeps its basis, so each call of `trace` goes on from the point where the last one
+    ended. That is how VISA changes the bounds between its stages.
+    """
+
+    def __init__(self, X: Matrix, y: Array, norms: Array) -> None:
+        p = len(norms)
+        self._scales = np.where(norms > 0, norms, 1.0)
+        self._gram = _GramRows(X, self._scales)
+        self._covariances = X.T @ y / self._scales
+        self._y_norm = float(np.linalg.norm(y))
+        counters = np.zeros(1, np.int64), np.zeros(1, np.int64)
+        members = np.empty(0, np.int64), np.empty(0, np.int64)
+        matrices = np.empty((0, 0)), np.empty((0, 0))
+        self._basis = steps.Basis(*counters, *members, np.zeros(p), np.zeros(p), *matrices)
+
+    def trace(
+        self, base: Array, slope: Array, start: float, stop: float, max_knots: float = np.inf
+    ) -> Polyline:
+        """The knots after `start`, where the basis must be optimal (inf for a new tracer)."""
+        t, knots, coefs, duals = start, [], [], []
+        total = 0
+        while t > stop and total < max_knots:
+            limit = int(min(_KNOTS_PER_CALL, max_knots - total))
+            log, t = self._fill_log(base / self._scales, slope / self._scales, t, stop, limit)
+            p = len(self._scales)
+            knots.append(log.knots)
+            coefs.append(sparse_rows(log.coefs / self._scales[log.free], log.free, p))
+            duals.append(sparse_rows(log.duals / self._scales[log.tight], log.tight, p))
+            total += len(log.knots)
+        return Polyline(np.concatenate(knots), stack_rows(coefs), stack_rows(duals))
+
+    def _fill_log(
+        self, base: Array, slope: Array, t: float, stop: float, limit: int
+    ) -> tuple[steps.Log, float]:
+        self._reserve()
+        shape = (limit, len(self._basis.tight))
+        lists = [np.zeros(shape, dtype) for dtype in (np.int64, float, np.int64, float)]
+        log, count, status = steps.Log(np.empty(limit), *lists), 0, steps.PAUSED
+        while True:
+            program = steps.Program(
+                *(self._gram.rows, self._gram.slots, self._covariances, 1 / self._scales),
+                *(base, slope, self._y_norm),
+            )
+            status, count, t, column = steps.advance(
+                program, self._basis, log, count, t, stop, status == steps.DRIFTED
+            )
+            if status == steps.NEEDS_COLUMN:
+                k = self._basis.size[0]
+                self._gram.fetch(column, np.union1d(self._basis.tight[:k], self._basis.free[:k]))
+            elif status == steps.DRIFTED:
+                self._invert()
+            elif status == steps.STALLED:
+                raise Stalled(f"the simplex basis is nearly singular at lam={t:.6g}")
+            else:
+                return steps.Log._make(buffer[:count] for buffer in log), t
+
+    def _reserve(self) -> None:
+        basis = self._basis
+        if basis.size[0] == len(basis.tight):
+            more = (0, max(32, len(basis.tight) // 2))
+            buffers = ("tight", "free", "matrix", "inverse")
+            self._basis = basis._replace(**{b: np.pad(getattr(basis, b), more) for b in buffers})
+
+    def _invert(self) -> None:
+        k = self._basis.size[0]
+        try:
+            self._basis.inverse[:k, :k] = np.linalg.inv(self._basis.matrix[:k, :k])
+        except np.linalg.LinAlgError as error:
+            raise Stalled("the simplex basis is singular") from error

@@ -1,0 +1,53 @@
+"""Every tolerance of the project. All are relative; docs/certificates.md says to what.
+
+numba freezes these into cached kernels, so run `make clean` after changing one.
+"""
+
+from typing import Final
+
+EPS: Final = 2.0**-52
+
+# --- Certificates ---
+
+#: Largest relative violation of an optimality condition that a certificate accepts.
+CERTIFICATE: Final = 1e-8
+#: The same for cones that are not polished (exponential, power, semidefinite).
+UNPOLISHED_CERTIFICATE: Final = 1e-5
+#: As lam falls to 0, violations are measured against this share of |x_j| |y| instead of lam.
+RESPONSE_SHARE: Final = 1e-3
+#: Share of the terms of a cancelling sum that joins the yardstick, to allow for its rounding.
+CANCELLATION_SHARE: Final = 1e-5
+#: Cap on that addition, in units of |x_j| |y|, so that huge coefficients excuse nothing.
+CANCELLATION_CAP: Final = 100.0
+#: Stands in for a yardstick of zero, such as an empty column's at lam = 0.
+EMPTY_YARDSTICK: Final = 1e-230
+#: A coefficient or a difference this small counts as zero in a path under judgement.
+NEGLIGIBLE: Final = 1e-9
+#: A covariance this close to lam is on the boundary, which defines VISA's sets.
+BOUNDARY: Final = 1e-9
+#: Largest gap between a cvxpy point and the exact path that `crosscheck` accepts.
+AGREEMENT: Final = 1e-6
+
+# --- Algorithms ---
+
+#: Events this close are simultaneous, and values this close are one value.
+TIE: Final = 1e-12
+#: Rounding noise of a covariance, against |x_j| |y|.
+RESPONSE_NOISE: Final = 1e-13
+#: Rounding noise of a sum, against the sum of its absolute terms.
+SUM_NOISE: Final = 16 * EPS
+#: A pivot or singular value below this marks a linear dependence.
+RANK: Final = 1e-11
+#: An engine gives way to a surer one when its estimated error in the fit exceeds this.
+FORWARD_ERROR: Final = 1e-7
+#: The tracer trusts a number that is this many times its estimated rounding error.
+NOISE_MARGIN: Final = 256.0
+#: What iterative refinement leaves of an exact zero, against the largest entry.
+DUST: Final = 1e-27
+#: Digits of the tracer's high-precision mode, and what counts as zero there.
+PRECISE_DIGITS: Final = 130
+PRECISE_ZERO: Final = "1e-70"
+#: Accuracy asked of a cvxpy solver: at first, and again if that could not be certified.
+SOLVER_ACCURACIES: Final = (1e-8, 1e-11)
+#: Residual at which Newton's method stops polishing.
+POLISH: Final = 1e-13
