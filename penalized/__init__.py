@@ -1,0 +1,53 @@
+"""Sparse regression: declared in cvxpy, traced exactly, and certified.
+
+Names load on first use, since cvxpy and numba take a second to import.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from penalized_problems import *  # noqa: F403
+
+    from .agreement import crosscheck as crosscheck
+    from .api import declare as declare
+    from .api import path as path
+    from .api import solve as solve
+    from .api import verify as verify
+    from .errors import InputError as InputError
+    from .errors import SolveError as SolveError
+    from .paths.parametric import trace as trace
+    from .results import Fit as Fit
+    from .results import Path as Path
+    from .verification import Report as Report
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "penalized.api": ["declare", "path", "solve", "verify"],
+    "penalized.agreement": ["crosscheck"],
+    "penalized.paths.parametric": ["trace"],
+    "penalized.results": ["Fit", "Path"],
+    "penalized.verification": ["Report"],
+    "penalized.errors": ["InputError", "SolveError"],
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+_SUBPACKAGES = ("plots", "testing")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        globals()[name] = getattr(import_module(_HOMES[name]), name)
+    elif name == "__all__":
+        globals()[name] = sorted([*_HOMES, *import_module("penalized_problems").__all__])
+    elif name[:1].isupper() and name in (methods := import_module("penalized_problems")).__all__:
+        globals()[name] = getattr(methods, name)
+    else:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__getattr__("__all__"), *_SUBPACKAGES]

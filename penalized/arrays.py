@@ -1,0 +1,14 @@
+"""Array types."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.floating[Any]]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+#: A dense array, a scipy sparse matrix, or a `CentredSparse`.
+Matrix = Any
+
+TINY = float(np.finfo(float).tiny)

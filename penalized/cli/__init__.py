@@ -1,0 +1,5 @@
+"""The `penalized` command."""
+
+from .app import main
+
+__all__ = ["main"]

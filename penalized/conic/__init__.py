@@ -1,0 +1,17 @@
+"""A cvxpy problem as scaled matrices: solving it, polishing the answer, and checking it."""
+
+from .backends import Backend, solver_order
+from .canonical import Canonical
+from .newton import polish
+from .program import Cones, Conic, Optimum, kkt_violation
+
+__all__ = [
+    "Backend",
+    "Canonical",
+    "Cones",
+    "Conic",
+    "Optimum",
+    "kkt_violation",
+    "polish",
+    "solver_order",
+]

@@ -1,0 +1,158 @@
+"""A cone program in standard form, and its optimality conditions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from penalized_solvers import tolerances as tol
+from scipy import sparse
+
+from ..arrays import TINY, Array, Indices
+from .scaling import typical_size
+
+
+@dataclass(frozen=True)
+class Cones:
+    """The blocks of the slack vector, in this order."""
+
+    zero: int
+    nonneg: int
+    soc: tuple[int, ...] = ()
+    psd: tuple[int, ...] = ()
+    exp: int = 0
+    power: tuple[float, ...] = ()
+
+    @property
+    def polyhedral(self) -> bool:
+        return self.polishable and not self.soc
+
+    @property
+    def polishable(self) -> bool:
+        return not (self.psd or self.exp or self.power)
+
+    @property
+    def names(self) -> list[str]:
+        """The kinds of curved cone that are present."""
+        kinds = {"second-order": self.soc, "semidefinite": self.psd, "exponential": self.exp}
+        return [name for name, present in {**kinds, "power": self.power}.items() if present]
+
+    @cached_property
+    def blocks(self) -> Indices:
+        """The cone of each row. Linear rows are cones of their own."""
+        linear, triples = [1] * (self.zero + self.nonneg), [3] * (self.exp + len(self.power))
+        sizes = [*linear, *self.soc, *(k * (k + 1) // 2 for k in self.psd), *triples]
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+
+@dataclass(frozen=True)
+class Conic:
+    """Minimise x'Px / 2 + c'x subject to A x + s = b, with s in the cones."""
+
+    P: sparse.csc_array
+    A: sparse.csc_array
+    c: Array
+    b: Array
+    cones: Cones
+
+    @cached_property
+    def magnitudes(self) -> tuple[sparse.csc_array, sparse.csc_array]:
+        return abs(self.P), abs(self.A)
+
+    def moved(self, dc: Array, db: Array) -> "Conic":
+        """The program with c and b shifted, which shares what was derived from the matrices."""
+        other = Conic(self.P, self.A, self.c + dc, self.b + db, self.cones)
+        vars(other)["magnitudes"] = self.magnitudes
+        return other
+
+    @cached_property
+    def units(self) -> tuple[float, float]:
+        """The sizes to expect of slacks and of multipliers, which P ties together."""
+        primal = typical_size(self.b) or typical_size(self.c) or 1.0
+        return primal, primal if self.P.nnz else typical_size(self.c) or 1.0
+
+
+class Optimum(NamedTuple):
+    """A solution, its multipliers and its slacks."""
+
+    x: Array
+    z: Array
+    s: Array
+
+
+def kkt_violation(conic: Conic, point: Optimum, share: float = tol.RESPONSE_SHARE) -> float:
+    """The largest relative residual of the optimality conditions.
+
+    Each equation is measured against the sum of its own absolute terms, so no scaling can hide an
+    error. A `share` of the size of the data is added to that; it may be 0 if zeros are exact.
+    """
+    x, z, s = point
+    if not (np.isfinite(x).all() and np.isfinite(z).all()):
+        return np.inf
+    P, A, c, b = conic.P, conic.A, conic.c, conic.b
+    abs_P, abs_A = conic.magnitudes
+    share = share if conic.cones.polishable else 1.0
+    primal_unit, dual_unit = conic.units if share else (0.0, 0.0)
+    s_floor, z_floor = share * primal_unit + TINY, share * dual_unit + TINY
+    dual_terms = abs_P @ np.abs(x) + np.abs(c) + abs_A.T @ np.abs(z) + z_floor
+    primal_terms = abs_A @ np.abs(x) + np.abs(s) + np.abs(b) + s_floor
+    residuals = np.append((P @ x + c + A.T @ z) / dual_terms, (A @ x + s - b) / primal_terms)
+    return float(max(np.abs(residuals).max(), _cone_violation(conic.cones, z, s, z_floor, s_floor)))
+
+
+def _cone_violation(cones: Cones, z: Array, s: Array, z_floor: float, s_floor: float) -> float:
+    """How far s is from its cones, z from their duals, and the two from orthogonal."""
+    if len(s) == 0:
+        return 0.0
+    blocks = cones.blocks
+    z_size = np.sqrt(np.bincount(blocks, z * z)) + z_floor
+    s_size = np.sqrt(np.bincount(blocks, s * s)) + s_floor
+    cosines = np.bincount(blocks, (z / z_size[blocks]) * (s / s_size[blocks]))
+    z_out, s_out = _outside(cones, z, dual=True), _outside(cones, s, dual=False)
+    return float(np.max([z_out / z_size, s_out / s_size, np.abs(cosines)]))
+
+
+def _outside(cones: Cones, v: Array, dual: bool) -> Array:
+    """For each block, a bound on the distance to the cone or to its dual."""
+    linear = cones.zero + cones.nonneg
+    parts = [np.zeros(cones.zero) if dual else np.abs(v[: cones.zero]), -v[cones.zero : linear]]
+    start = linear + sum(cones.soc)
+    if cones.soc:
+        heads = np.cumsum((0, *cones.soc[:-1]))
+        squares = v[linear:start] ** 2
+        squares[heads] = 0.0
+        parts.append(np.sqrt(np.add.reduceat(squares, heads)) - v[linear + heads])
+    for k in cones.psd:
+        end = start + k * (k + 1) // 2
+        parts.append(-np.linalg.eigvalsh((unpacking(k) @ v[start:end]).reshape(k, k))[:1])
+        start = end
+    triples = v[start:].reshape(-1, 3).T
+    parts.append(_outside_exponential(triples[:, : cones.exp], dual))
+    parts.append(_outside_power(triples[:, cones.exp :], np.array(cones.power), dual))
+    return np.concatenate(parts).clip(0)
+
+
+def unpacking(k: int) -> sparse.csr_array:
+    """The map from a packed upper triangle (off-diagonals times sqrt 2) to the whole matrix."""
+    j, i = np.tril_indices(k)
+    values = np.tile(np.where(i == j, 0.5, np.sqrt(0.5)), 2)
+    places = np.concatenate([i * k + j, j * k + i]), np.tile(np.arange(len(i)), 2)
+    return sparse.csr_array((values, places), shape=(k * k, len(i)))
+
+
+def _outside_exponential(triples: Array, dual: bool) -> Array:
+    """The cone is y exp(x / y) <= z; a linear map takes its dual to it."""
+    x, y, z = triples
+    if dual:
+        x, y, z = -y, -x, np.e * z
+    safe_y, safe_z = np.maximum(y, TINY), np.maximum(z, TINY)
+    by_lowering_x = x - safe_y * (np.log(safe_z) - np.log(safe_y))
+    by_flattening = np.maximum(np.abs(y), x)
+    return np.max([-y, -z, np.minimum(by_lowering_x, by_flattening)], axis=0)
+
+
+def _outside_power(triples: Array, alpha: Array, dual: bool) -> Array:
+    """The cone is x^alpha y^(1 - alpha) >= |z|."""
+    x, y, z = triples
+    u, v = (x / alpha, y / (1 - alpha)) if dual else (x, y)
+    return np.max([-x, -y, np.abs(z) - u.clip(0) ** alpha * v.clip(0) ** (1 - alpha)], axis=0)

@@ -1,0 +1,52 @@
+"""Replace column names in a method's settings by positions."""
+
+import dataclasses
+from typing import Any, TypeVar
+
+from penalized_problems.core import Method
+
+from ..errors import InputError
+from . import numbers
+from .features import Features
+
+_Method = TypeVar("_Method", bound=Method)
+
+
+def bind(method: _Method, features: Features) -> _Method:
+    changes = {}
+    for field in dataclasses.fields(method):
+        value = getattr(method, field.name)
+        if field.metadata.get("per_column") and hasattr(value, "keys"):
+            changes[field.name] = _in_column_order(field.name, value, features)
+        elif field.metadata.get("column_lists") and isinstance(value, list | tuple):
+            changes[field.name] = _positions(field.name, value, features)
+    return dataclasses.replace(method, **changes) if changes else method
+
+
+def _in_column_order(setting: str, values: Any, features: Features) -> list[Any]:
+    keys = list(values.keys())
+    if set(keys) == set(features.names) and len(keys) == features.count:
+        return [values[name] for name in features.names]
+    if numbers.is_pandas(values, "Series") and (
+        features.labels is None or keys == list(range(len(keys)))
+    ):
+        return list(values)
+    missing = [name for name in features.names if name not in keys]
+    unknown = [key for key in keys if key not in features.names]
+    raise InputError(
+        f"{setting} must name each column of X once: it lacks {missing}, and X lacks {unknown}"
+    )
+
+
+def _positions(setting: str, lists: Any, features: Features) -> list[Any]:
+    places = {name: j for j, name in enumerate(features.names)}
+
+    def position(item: Any) -> Any:
+        if isinstance(item, str) and item not in places:
+            raise InputError(f"{setting} names {item!r}, which is not a column of X")
+        return places[item] if isinstance(item, str) else item
+
+    return [
+        [position(item) for item in entry] if isinstance(entry, list | tuple) else entry
+        for entry in lists
+    ]

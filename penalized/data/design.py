@@ -1,0 +1,91 @@
+"""Centre, scale and weight a design matrix without making a sparse one dense."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from penalized_solvers.tolerances import SUM_NOISE
+from scipy import sparse
+
+from ..arrays import Array, Matrix
+
+
+@dataclass(frozen=True)
+class CentredSparse:
+    """The matrix  raw - outer(ones, means),  which is never formed."""
+
+    raw: Any
+    ones: Array
+    means: Array
+
+    # Makes numpy hand `array @ self` over to __rmatmul__.
+    __array_ufunc__ = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.raw.shape
+
+    @property
+    def T(self) -> "CentredSparse":
+        return CentredSparse(self.raw.T, self.means, self.ones)
+
+    def __matmul__(self, other: Array) -> Array:
+        return self.raw @ other - np.multiply.outer(self.ones, self.means @ other)
+
+    def __rmatmul__(self, other: Array) -> Array:
+        return (self.T @ other.T).T
+
+    def __getitem__(self, key: tuple[slice, Any]) -> Array:
+        """Some columns, dense."""
+        return self.raw[:, key[1]].toarray() - np.outer(self.ones, self.means[key[1]])
+
+
+def dense(X: Matrix) -> Array:
+    if isinstance(X, np.ndarray):
+        return X
+    return X.toarray() if sparse.issparse(X) else X[:, np.arange(X.shape[1])]
+
+
+def centre(X: Matrix, weights: Array | None) -> tuple[Matrix, Array]:
+    """A centred copy, and the weighted means. A constant column becomes exactly zero."""
+    n = X.shape[0]
+    shares = np.full(n, 1 / n) if weights is None else weights / weights.sum()
+    means = shares @ X
+    if sparse.issparse(X):
+        centred = CentredSparse(X, np.ones(n), means)
+        varies = column_norms(centred, shares) > np.sqrt(n) * SUM_NOISE * np.abs(means)
+        return scale_columns(centred, 1.0 * varies), means
+    centred = X - means
+    leftover = shares @ centred
+    centred -= leftover
+    # Only a column that starts near its mean can be constant, which spares a pass over the rest.
+    suspects = np.flatnonzero(np.abs(centred[0]) <= SUM_NOISE * np.abs(means))
+    constant = np.abs(centred[:, suspects]).max(axis=0) <= SUM_NOISE * np.abs(means[suspects])
+    centred[:, suspects[constant]] = 0.0
+    return centred, means + leftover
+
+
+def column_norms(X: Matrix, weights: Array | None = None) -> Array:
+    if isinstance(X, np.ndarray):
+        if weights is None:
+            return np.sqrt(np.einsum("ij,ij->j", X, X))
+        return np.sqrt(np.einsum("i,ij,ij->j", weights, X, X))
+    n, p = X.shape
+    w = np.ones(n) if weights is None else weights
+    raw, ones, means = (X, np.zeros(n), np.zeros(p)) if sparse.issparse(X) else vars(X).values()
+    rows, columns = raw.indices, np.repeat(np.arange(p), np.diff(raw.indptr))
+    stored = np.bincount(columns, w[rows] * (raw.data - ones[rows] * means[columns]) ** 2, p)
+    absent = w @ ones**2 - np.bincount(columns, (w * ones**2)[rows], p)
+    return np.sqrt(stored + np.where(np.diff(raw.indptr) < n, absent.clip(0), 0.0) * means**2)
+
+
+def scale_columns(X: Matrix, factors: Array) -> Matrix:
+    if isinstance(X, CentredSparse):
+        return CentredSparse(scale_columns(X.raw, factors), X.ones, X.means * factors)
+    return (X @ sparse.diags_array(factors)).tocsc() if sparse.issparse(X) else X * factors
+
+
+def scale_rows(X: Matrix, factors: Array) -> Matrix:
+    if isinstance(X, CentredSparse):
+        return CentredSparse(scale_rows(X.raw, factors), X.ones * factors, X.means)
+    return (sparse.diags_array(factors) @ X).tocsc() if sparse.issparse(X) else X * factors[:, None]

@@ -1,0 +1,150 @@
+"""Turn what the user passed into finite float64 arrays, or say what is wrong with it."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, Matrix
+from ..errors import InputError
+
+#: Beyond these magnitudes, sums of squares overflow or underflow.
+LARGEST, SMALLEST = 1e100, 1e-100
+
+
+def is_pandas(value: Any, kind: str = "DataFrame") -> bool:
+    """isinstance, without making numpy users wait for pandas to load."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, getattr(pandas, kind))
+
+
+def floats(values: Any, what: str, rows: Sequence[Any] | None = None) -> Array:
+    """A vector of real numbers, in which missing values are NaN."""
+    if is_pandas(values, "Series"):
+        rows = values.index
+        if values.dtype.kind in "biuf":
+            return values.to_numpy(dtype=float, na_value=np.nan)
+        values = values.to_numpy(dtype=object, na_value=np.nan)
+    values = np.asarray(values)
+    if values.dtype.kind in "biuf":
+        return values.astype(float, copy=False)
+    cells = values.tolist() if values.dtype.kind not in "mM" else list(values)
+    strays = [i for i, cell in enumerate(cells) if not _is_number(cell)]
+    if strays:
+        i = next((i for i in strays if not _looks_numeric(cells[i])), strays[0])
+        raise InputError(
+            f"{what} is not numeric: row {i if rows is None else rows[i]} holds {cells[i]!r}"
+        )
+    return np.array([np.nan if cell is None else float(cell) for cell in cells])
+
+
+def _is_number(cell: Any) -> bool:
+    unreal = str | bytes | complex | np.datetime64 | np.timedelta64
+    return cell is None or (not isinstance(cell, unreal) and hasattr(cell, "__float__"))
+
+
+def _looks_numeric(cell: Any) -> bool:
+    try:
+        float(cell)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def require_finite(values: Array, what: str, rows: Sequence[Any] | None = None) -> None:
+    bad = np.flatnonzero(~(np.abs(values) <= LARGEST))
+    if len(bad):
+        value, row = values[bad[0]], bad[0] if rows is None else rows[bad[0]]
+        problem = "NaN (a missing value)" if np.isnan(value) else f"{value:g}"
+        more = f", and {len(bad) - 1} more like it" if len(bad) > 1 else ""
+        advice = "; rescale it" if np.isfinite(value) else ""
+        raise InputError(f"{what} has {problem} in row {row}{more}{advice}")
+
+
+def as_array(values: Any, what: str) -> Any:
+    if np.ma.isMaskedArray(values):
+        return np.ma.filled(values.astype(float), np.nan)
+    try:
+        return np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{what} has rows of different lengths") from error
+
+
+def one_column(values: Any, what: str, n: int | None) -> Any:
+    """A Series or a vector with n entries, of any type."""
+    if is_pandas(values) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if not is_pandas(values, "Series"):
+        values = as_array(values, what)
+        values = values[:, 0] if values.ndim == 2 and values.shape[1] == 1 else values
+    if values.ndim != 1:
+        raise InputError(f"{what} must be one column of values, but has shape {values.shape}")
+    if n is not None and len(values) != n:
+        raise InputError(f"{what} has {len(values)} rows, but X has {n}")
+    return values
+
+
+def vector(values: Any, what: str, n: int | None = None) -> Array:
+    """A finite vector with n entries."""
+    values = one_column(values, what, n)
+    numbers = floats(values, what)
+    require_finite(numbers, what, values.index if is_pandas(values, "Series") else None)
+    return numbers
+
+
+def matrix(X: Any, what: str = "X") -> Matrix:
+    """A finite matrix, dense or sparse by columns. It may share memory with the argument."""
+    if sparse.issparse(X):
+        return _sparse_matrix(X, what)
+    rows = X.index if is_pandas(X) else None
+    X = X if is_pandas(X) else as_array(X, what)
+    if X.ndim != 2:
+        raise InputError(
+            f"{what} must have two dimensions, rows by columns, but has shape {X.shape}. "
+            f"Reshape it with {what}.reshape(-1, 1) for one column, or (1, -1) for one row"
+        )
+    names = list(X.columns) if is_pandas(X) else range(X.shape[1])
+    values = _dense_floats(X, names, what)
+    if values.size and not (values.max() <= LARGEST and values.min() >= -LARGEST):
+        j = int(np.argmin((np.abs(values) <= LARGEST).all(axis=0)))
+        require_finite(values[:, j], f"column {names[j]!r} of {what}", rows)
+    return values
+
+
+def _dense_floats(X: Any, names: Sequence[Any], what: str) -> Array:
+    if is_pandas(X):
+        if all(dtype.kind in "biuf" for dtype in X.dtypes):
+            return X.to_numpy(dtype=float, na_value=np.nan)
+        columns = [X.iloc[:, j] for j in range(X.shape[1])]
+    elif X.dtype.kind in "biuf" or X.size == 0:
+        return X.astype(float, copy=False)
+    else:
+        columns = list(X.T)
+    labelled = zip(names, columns, strict=True)
+    return np.column_stack([floats(x, f"column {name!r} of {what}") for name, x in labelled])
+
+
+def _sparse_matrix(X: Any, what: str) -> sparse.csc_array:
+    if X.ndim != 2 or X.dtype.kind not in "biuf":
+        raise InputError(f"{what} must be a matrix of real numbers")
+    X = sparse.csc_array(X, dtype=float, copy=True)
+    X.sum_duplicates()
+    bad = np.flatnonzero(~(np.abs(X.data) <= LARGEST))
+    if len(bad):
+        j = np.searchsorted(X.indptr, bad[0], side="right") - 1
+        require_finite(X[:, [j]].toarray()[:, 0], f"column {j} of {what}")
+    return X
+
+
+def require_aligned(X: Any, **others: Any) -> None:
+    """Rows are matched by position, so the same labels in another order are a mistake."""
+    for name, other in others.items():
+        if is_pandas(X) and (is_pandas(other) or is_pandas(other, "Series")):
+            shuffled = not X.index.equals(other.index) and set(X.index) == set(other.index)
+            if shuffled and len(X) == len(other):
+                raise InputError(
+                    f"X and {name} have the same row labels in a different order. "
+                    f"Pass {name}.loc[X.index], or {name}.to_numpy() to match them by position"
+                )

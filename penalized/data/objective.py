@@ -1,0 +1,43 @@
+"""The value of a method's objective at given coefficients."""
+
+import cvxpy as cp
+import numpy as np
+from penalized_problems.core import Convex, Penalized, Selector
+
+from ..arrays import Array
+from .prepare import Data
+
+
+def objective_value(method: Convex, data: Data, lam: float, beta: Array, level: float) -> float:
+    form = method.structure(data.p)
+    if isinstance(form, Selector):
+        return float(np.abs(beta).sum())
+    if form is not None:
+        residual = data.squares.y - data.squares.X @ beta
+        return float(residual @ residual / 2 + form.value(beta, lam))
+    model = data.model(method)
+    fixed = {model.beta: beta}
+    if model.intercept is not None:
+        shift = level if not method.uses_squares else -(data.X.means @ beta)
+        fixed[model.intercept] = np.array([shift])
+    problem = method.declare(model, cp.Constant(method.parameter(lam)))
+    return _evaluate(problem.objective.expr, problem.constraints, fixed)
+
+
+def penalty_value(method: Penalized, beta: Array) -> float:
+    """What lam multiplies."""
+    form = method.structure(len(beta))
+    if form is not None and not isinstance(form, Selector):
+        return form.value(beta, 1.0) - form.value(beta, 0.0)
+    variable = cp.Variable(len(beta))
+    return _evaluate(method.regularizer(variable), method.feasible_set(variable), {variable: beta})
+
+
+def _evaluate(expression: cp.Expression, constraints: list, fixed: dict) -> float:
+    """Variables of the user's own, if there are any, take their best values."""
+    if any(variable not in fixed for variable in expression.variables()):
+        pins = [variable == value for variable, value in fixed.items()]
+        return float(cp.Problem(cp.Minimize(expression), constraints + pins).solve(cp.CLARABEL))
+    for variable, value in fixed.items():
+        variable.value = value
+    return float(expression.value)

@@ -1,0 +1,76 @@
+"""A plain least-squares problem, and the scales against which its solutions are judged."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from penalized_solvers import tolerances as tol
+from scipy import linalg
+
+from ..arrays import Array, Mask, Matrix
+from .design import column_norms
+
+#: Entries of X from which it pays to replace a tall X by its triangular factor.
+_WORTH_COMPRESSING = 2000
+
+
+@dataclass(frozen=True)
+class Squares:
+    """|y - X b|^2 / 2, with the intercept and the sample weights already folded in."""
+
+    X: Matrix
+    y: Array
+
+    @cached_property
+    def norms(self) -> Array:
+        return column_norms(self.X)
+
+    @cached_property
+    def y_norm(self) -> float:
+        return float(np.linalg.norm(self.y))
+
+    @cached_property
+    def units(self) -> Array:
+        """Column norms, with the largest standing in for those of empty columns."""
+        return np.where(self.norms > 0, self.norms, self.norms.max() or 1.0)
+
+    @cached_property
+    def compressed(self) -> "Squares":
+        """The same problem, up to a constant, with no more rows than columns."""
+        n, p = self.X.shape
+        if not isinstance(self.X, np.ndarray) or n <= p + 1 or n * p < _WORTH_COMPRESSING:
+            return self
+        (R,) = linalg.qr(np.column_stack([self.X, self.y]), mode="r", overwrite_a=True)
+        return Squares(np.ascontiguousarray(R[:p, :p]), R[:p, p].copy())
+
+    def covariances(self, betas: Array) -> Array:
+        """X'(y - X b) for each row b."""
+        used = np.flatnonzero(betas.any(axis=0))
+        if isinstance(self.X, np.ndarray) and 2 * len(used) < betas.shape[1]:
+            return (self.y - betas[:, used] @ self.X[:, used].T) @ self.X
+        return (self.y - betas @ self.X.T) @ self.X
+
+    def rounding_floor(self, betas: Array) -> Array:
+        """For each row b, the part of a covariance's yardstick that remains at lam = 0."""
+        cancellation = tol.CANCELLATION_SHARE * (np.abs(betas) @ self.norms)
+        capped = np.minimum(cancellation, tol.CANCELLATION_CAP * self.y_norm)
+        return tol.RESPONSE_SHARE * self.y_norm + capped
+
+    def yardstick(self, floor: Array, bounds: Array | float, columns: Any = slice(None)) -> Array:
+        """What an error in a covariance is measured against, given the covariance's bound."""
+        norms = self.norms[columns]
+        reach = np.minimum(bounds, norms * self.y_norm)
+        return reach + tol.CANCELLATION_SHARE * bounds + floor * norms + tol.EMPTY_YARDSTICK
+
+    def significant(self, betas: Array, tolerance: float = tol.NEGLIGIBLE) -> Mask:
+        """The coefficients that are not zero in all but rounding, for the fit or the penalty."""
+        sizes = np.abs(betas)
+        typical = np.maximum(sizes.max(axis=-1, keepdims=True), self.y_norm / self.units.max())
+        return sizes > tolerance * np.minimum(typical, self.y_norm / self.units)
+
+    def boundary(self, beta: Array, lam: float) -> Mask:
+        """The columns whose covariance with the residual is lam in size."""
+        sizes = np.abs(self.covariances(beta[None])[0])
+        slack = tol.BOUNDARY * self.yardstick(self.rounding_floor(beta), lam)
+        return (sizes >= lam - slack) & (self.norms > 0)

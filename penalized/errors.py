@@ -1,0 +1,9 @@
+"""The two errors that the package raises."""
+
+from penalized_problems.core import InputError
+
+__all__ = ["InputError", "SolveError"]
+
+
+class SolveError(RuntimeError):
+    """No answer could be certified. The message says why."""

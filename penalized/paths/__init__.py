@@ -1,0 +1,7 @@
+"""Whole paths: exact where they are piecewise linear, and on a grid elsewhere."""
+
+from .exact import ExactTracer, NotPiecewiseLinear
+from .grid import grid_track
+from .track import Track
+
+__all__ = ["ExactTracer", "NotPiecewiseLinear", "Track", "grid_track"]

@@ -1,0 +1,81 @@
+"""A path on the penalty's scale, and the geometry of polylines."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+from penalized_solvers.bends import true_knots
+from scipy import sparse
+
+from ..arrays import Array
+from ..verification import Report
+
+
+@dataclass(frozen=True)
+class Track:
+    """One sparse row of `betas` for each knot, in the order of travel.
+
+    `flat_before` says that the first row also holds for every larger lam.
+    """
+
+    knots: Array
+    betas: sparse.csr_array
+    levels: Array
+    report: Report
+    exact: bool = True
+    flat_before: bool = True
+
+    def row(self, k: int) -> Array:
+        beta, span = np.zeros(self.betas.shape[1]), slice(*self.betas.indptr[k : k + 2])
+        beta[self.betas.indices[span]] = self.betas.data[span]
+        return beta
+
+    def locate(self, value: float) -> tuple[int, float]:
+        """The knot k and the share of the way to knot k + 1. At a jump, its first side."""
+        sense = 1 if self.knots[-1] > self.knots[0] else -1
+        k = int(np.searchsorted(sense * self.knots, sense * value))
+        if k == 0 or k == len(self.knots) or self.knots[k] == value:
+            return min(k, len(self.knots) - 1), 0.0
+        return k - 1, float((value - self.knots[k - 1]) / (self.knots[k] - self.knots[k - 1]))
+
+    def point(self, k: int, share: float) -> tuple[Array, float]:
+        beta, level = self.row(k), float(self.levels[k])
+        if share == 0:
+            return beta, level
+        if share == 1:
+            return self.point(k + 1, 0.0)
+        return beta + share * (self.row(k + 1) - beta), level + share * (self.levels[k + 1] - level)
+
+    def take(self, rows: np.ndarray) -> "Track":
+        return dataclasses.replace(
+            self, knots=self.knots[rows], betas=self.betas[rows], levels=self.levels[rows]
+        )
+
+    def straightened(self, units: Array, level_unit: float) -> "Track":
+        """Without the points at which the path neither bends nor jumps."""
+        rows = self.betas
+        if self.levels.any():
+            rows = sparse.hstack([rows, sparse.csr_array(self.levels[:, None])], format="csr")
+            units = np.append(units, level_unit)
+        keep = true_knots(self.knots, rows, units, self.flat_before)
+        return self if keep.all() else self.take(np.flatnonzero(keep))
+
+    def from_value(self, start: float) -> "Track":
+        """The part of a path in lam at and below `start`, with a first row there."""
+        beta, level = self.point(*self.locate(start))
+        rest = self.take(np.flatnonzero(self.knots < start))
+        first = Track(
+            np.array([start]), sparse.csr_array(beta[None]), np.array([level]), self.report
+        )
+        return join([first, rest], self.report)
+
+
+def join(tracks: list[Track], report: Report) -> Track:
+    return Track(
+        np.concatenate([track.knots for track in tracks]),
+        sparse.vstack([track.betas for track in tracks], format="csr"),
+        np.concatenate([track.levels for track in tracks]),
+        report,
+        exact=all(track.exact for track in tracks),
+        flat_before=False,
+    )

@@ -1,0 +1,47 @@
+"""What all plots share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..arrays import Array
+
+#: Only this many variables get a colour and a label; the others are drawn in grey behind them.
+HIGHLIGHTED = 12
+COLOURS = [*matplotlib.color_sequences["tab10"], "#000000", "#393b79"]
+GREY = "0.78"
+_LONGEST_LABEL = 22
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(name: Any, limit: int = _LONGEST_LABEL) -> str:
+    """A name as text that matplotlib will not read as mathematics."""
+    text = str(name)
+    return (text if len(text) <= limit else text[: limit - 1] + "…").replace("$", r"\$")
+
+
+def label_ends(ax: Axes, heights: Array, names: Sequence[Any], colours: Sequence[Any]) -> None:
+    """Name lines at the right edge, moving the labels apart as little as will separate them."""
+    if len(names) == 0:
+        return
+    low, high = ax.get_ylim()
+    order = np.argsort(heights)
+    gap = min(0.048, 1 / len(names))
+    offsets = gap * np.arange(len(names))
+    wanted = (heights[order] - low) / (high - low) - offsets
+    above, below = np.maximum.accumulate(wanted), np.minimum.accumulate(wanted[::-1])[::-1]
+    places = np.clip((above + below) / 2, 0, 1 - offsets[-1]) + offsets
+    for i, place in zip(order, places, strict=True):
+        style = {"color": colours[i], "fontsize": "small", "va": "center"}
+        ax.text(1.01, place, literal(names[i]), style, transform=ax.transAxes)

@@ -1,0 +1,21 @@
+"""Between scaled cone programs and the pivoting solver."""
+
+import numpy as np
+from penalized_solvers.parametric import Program, Tracer
+
+from ..arrays import TINY, Array
+from ..conic import Conic, Optimum
+
+
+def as_program(conic: Conic, dc: Array | None = None, db: Array | None = None) -> Program:
+    dc, db = 0 * conic.c if dc is None else dc, 0 * conic.b if db is None else db
+    return Program(conic.P, conic.A, conic.c, dc, conic.b, db, conic.cones.zero)
+
+
+def crossover(conic: Conic, near: Optimum | None, precise: bool) -> Optimum:
+    """From a solver's approximate answer to an LP or QP, to a basic solution with exact zeros."""
+    activity = None
+    if near is not None:
+        primal, dual = conic.units
+        activity = np.log(near.z.clip(0) / dual + TINY) - np.log(near.s.clip(0) / primal + TINY)
+    return Optimum(*Tracer(as_program(conic), 0.0, activity, precise).vertex()[1:])

@@ -1,0 +1,170 @@
+"""Solve, polish, certify; and on failure tighten, or move to the next solver."""
+
+import dataclasses
+from collections.abc import Callable, Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from penalized_problems.core import Convex, Method, Penalized, Selection, Staged
+from penalized_solvers import tolerances as tol
+from penalized_solvers.common import Stalled
+from penalized_solvers.parametric import Boundary
+
+from ..arrays import Array
+from ..conic import Conic, Optimum, kkt_violation, polish, solver_order
+from ..data import Data
+from ..data.objective import penalty_value
+from ..errors import SolveError
+from ..verification import Failure, Report, certify, select
+from ..verification.report import combine
+from .compiled import Compiled
+from .pivoting import crossover
+
+_MEANINGS = {
+    "infeasible": "no coefficients satisfy the constraints",
+    "unbounded": "the objective can be made as low as one likes",
+}
+
+
+class Solution(NamedTuple):
+    """A certified point on the penalty's scale. `convex` at `lam` is the problem it solves."""
+
+    convex: Convex
+    lam: float
+    beta: Array
+    level: float
+    report: Report
+    solver: str
+
+
+class PointSolver:
+    """Solves many points on one data set, compiling each form of problem once."""
+
+    def __init__(self, data: Data, solver: str | None = None) -> None:
+        self.data, self.solver = data, solver
+        self._compiled: dict[Hashable, Compiled] = {}
+        self._stage_ends: dict[Hashable, Solution] = {}
+
+    def solve(self, method: Method, lam: float, s: float = 0.0) -> Solution:
+        if isinstance(method, Staged):
+            return self._solve_staged(method, lam, s)
+        assert isinstance(method, Convex)
+        return self.solve_convex(method, lam)
+
+    def solve_convex(self, method: Convex, lam: float, warm: bool = False) -> Solution:
+        """With `warm`, Newton's method first tries to go on from the last solution."""
+        compiled = self.compiled(method)
+        conic = compiled.canonical.at(method.parameter(lam))
+        return self._first_certified(method, compiled, conic, lambda point: lam, warm)
+
+    def solve_bound(self, method: Penalized, bound: float) -> Solution:
+        """The bound form. Its multiplier is the lam at which the penalised form agrees."""
+        compiled = self.compiled(method, bound_form=True)
+        conic = compiled.canonical.at(bound)
+        rates = (compiled.canonical.at(2 * bound + 1).b - conic.b) / (bound + 1)
+        solution = self._first_certified(
+            method, compiled, conic, lambda point: max(float(rates @ point.z), 0.0), False
+        )
+        used = penalty_value(method, solution.beta)
+        gap = (used - bound) / (bound or 1.0)
+        gap = abs(gap) if solution.lam * bound > tol.POLISH * self.data.squares.y_norm**2 else gap
+        if not gap <= tol.CERTIFICATE:
+            raise SolveError(f"the penalty is {used:.10g}, which does not meet bound={bound:.10g}")
+        return solution
+
+    def compiled(self, method: Convex, bound_form: bool = False) -> Compiled:
+        key = method.form, bound_form
+        if key not in self._compiled:
+            self._compiled[key] = Compiled(method, self.data, bound_form)
+        return self._compiled[key]
+
+    def stage_at(self, method: Staged, lam: float, s: float) -> tuple[Convex, float, list[Report]]:
+        """The convex problem at s, its own lam, and the certificates of the solves behind it."""
+        convex, reports = method.selector(self.data.p), []
+        selections: list[Selection] = []
+        while len(selections) * lam < s and len(selections) < method.stages:
+            key = method, lam, len(selections)
+            if key not in self._stage_ends:
+                self._stage_ends[key] = self.solve_convex(convex, 0.0 if selections else lam)
+            reports.append(self._stage_ends[key].report)
+            selections.append(select(self.data, self._stage_ends[key].beta, lam))
+            convex = method.stage(lam, selections)
+        return convex, max(max(len(selections), 1) * lam - s, 0.0), reports
+
+    def _solve_staged(self, method: Staged, lam: float, s: float) -> Solution:
+        convex, own_lam, reports = self.stage_at(method, lam, s)
+        solution = self.solve_convex(convex, own_lam)
+        return solution._replace(report=combine([*reports, solution.report]))
+
+    def _first_certified(
+        self,
+        method: Convex,
+        compiled: Compiled,
+        conic: Conic,
+        lam_of: Callable[[Optimum], float],
+        warm: bool,
+    ) -> Solution:
+        reasons: dict[str, str] = {}
+        for solver, point in self._candidates(compiled, conic, warm, reasons):
+            lam, (beta, level) = lam_of(point), compiled.read(point.x)
+            if method.structure(self.data.p) is None:
+                report = witness_report(conic, point, lam)
+            else:
+                report = certify(method, self.data, np.array([lam]), beta[None])
+            if report.ok:
+                compiled.last = point
+                return Solution(method, lam, beta, level, report, solver)
+            reasons[solver] = f"its answer fails the certificate {report.reason}"
+        for status, meaning in _MEANINGS.items():
+            if reasons and all(reason.startswith(status) for reason in reasons.values()):
+                raise SolveError(f"{' and '.join(reasons)} found the problem {status}: {meaning}")
+        advice = "Leave solver=None to try them all" if self.solver else "Try standardize=True"
+        listed = "; ".join(f"{solver}: {reason}" for solver, reason in reasons.items())
+        raise SolveError(f"no certified solution for {method}. {listed}. {advice}.")
+
+    def _candidates(
+        self, compiled: Compiled, conic: Conic, warm: bool, reasons: dict[str, str]
+    ) -> Iterator[tuple[str, Optimum]]:
+        """Polished answers, cheapest first. `reasons` collects why there was none."""
+        solvers = solver_order(self.solver, conic.cones)
+        if warm and compiled.last is not None and conic.cones.polishable:
+            point = polish(conic, compiled.last)
+            if kkt_violation(conic, point) <= tol.RANK:
+                yield "warm start", point
+        for solver in solvers:
+            for accuracy in tol.SOLVER_ACCURACIES[not conic.cones.polishable :]:
+                answer = compiled.backend.solve(conic, solver, accuracy)
+                if isinstance(answer, str):
+                    reasons.setdefault(solver, answer)
+                    continue
+                yield from _polished(conic, answer, solver, reasons)
+        if conic.cones.polyhedral and self.solver is None:
+            yield from _polished(conic, None, "pivoting", reasons)
+
+
+def _polished(
+    conic: Conic, answer: Optimum | None, solver: str, reasons: dict[str, str]
+) -> Iterator[tuple[str, Optimum]]:
+    if answer is not None and not conic.cones.polyhedral:
+        yield solver, polish(conic, answer) if conic.cones.polishable else answer
+        return
+    for precise in (False, True):
+        try:
+            yield solver, crossover(conic, answer, precise)
+        except Stalled as error:
+            reasons[solver] = f"its answer cannot be polished, as {error}"
+        except Boundary as boundary:
+            if precise or boundary.ray is None:
+                status = boundary.status
+                raise SolveError(f"the problem is {status}: {_MEANINGS[status]}") from None
+            reasons[solver] = boundary.status
+
+
+def witness_report(conic: Conic, point: Optimum, lam: float) -> Report:
+    """The certificate of a declaration with no closed form: its multipliers are checked."""
+    cones = conic.cones
+    violation = kkt_violation(conic, point, 0.0 if cones.polyhedral else tol.RESPONSE_SHARE)
+    claim = "optimal" if cones.polishable else "optimal in value, by the duality gap"
+    report = Report(violation, tol.CERTIFICATE, claim)
+    failure = Failure(lam, None, "the optimality conditions do not hold", violation)
+    return report if report.ok else dataclasses.replace(report, failures=(failure,))

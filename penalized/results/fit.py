@@ -1,0 +1,108 @@
+"""A solution at one (lam, s)."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from penalized_problems.core import Method
+
+from ..arrays import Array, Indices
+from ..data import Data, Features, numbers
+from ..data.objective import objective_value
+from ..points import Solution
+from ..verification import Report
+from .clusters import cluster_labels
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TERMS_SHOWN = 12
+
+
+def read_only(values: Array) -> Array:
+    values.setflags(write=False)
+    return values
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A certified solution.
+
+    Attributes
+    ----------
+    coef, intercept : on the original scale of the data. Zeros are exact.
+    lam, s : where it was solved. For the bound form, lam is the bound's multiplier.
+    objective : the method's objective, on the scale of the penalty. For the Dantzig selector and
+        VISA_D it is the l1 norm, and for the bound form the loss.
+    certificate : Report
+    solver : what produced it.
+    """
+
+    method: Method
+    lam: float
+    s: float
+    coef: Array
+    intercept: float
+    objective: float
+    certificate: Report
+    solver: str
+    _features: Features
+    _cluster_labels: Indices
+
+    @property
+    def names(self) -> list[Hashable]:
+        """A frame's column names, or x0, x1, ..."""
+        return list(self._features.names)
+
+    @property
+    def support(self) -> Indices:
+        """The positions of the nonzero coefficients."""
+        return np.flatnonzero(self.coef)
+
+    @property
+    def clusters(self) -> list[list[Hashable]]:
+        """The nonzero variables, grouped where the penalty has tied them, largest first."""
+        groups: dict[int, list[Hashable]] = {}
+        for j in self.support:
+            groups.setdefault(self._cluster_labels[j], []).append(self._features.name(j))
+        return [groups[label] for label in sorted(groups)]
+
+    def predict(self, X: Any = None, offset: Any = None) -> Array:
+        """Fitted values for new rows. A frame's columns are matched by name."""
+        values = self._features.match(X) @ self.coef + self.intercept
+        return values if offset is None else values + numbers.vector(offset, "offset", len(values))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each variable."""
+        import pandas as pd
+
+        return pd.DataFrame({"coef": self.coef}, index=pd.Index(self.names, name="variable"))
+
+    def __repr__(self) -> str:
+        where = f"lam = {self.lam:.6g}" + (f", s = {self.s:.6g}" if self.s else "")
+        terms = [("(intercept)", self.intercept)]
+        terms += [(str(self._features.name(j)), self.coef[j]) for j in self.support[:_TERMS_SHOWN]]
+        width = max(len(name) for name, _ in terms)
+        lines = [f"{self.method} at {where}: {len(self.support)} of {len(self.coef)} nonzero"]
+        lines += [f"  {name:<{width}}  {value:>12.6g}" for name, value in terms]
+        if len(self.support) > _TERMS_SHOWN:
+            lines.append(f"  and {len(self.support) - _TERMS_SHOWN} more")
+        return "\n".join([*lines, repr(self.certificate)])
+
+
+def as_fit(method: Method, data: Data, where: tuple[float, float], solution: Solution) -> Fit:
+    """A solution at (lam, s), on the user's scale."""
+    convex, lam, beta, level, report, solver = solution
+    coef, intercept = data.to_user(beta, level, method)
+    return Fit(
+        method,
+        *where,
+        coef=read_only(coef),
+        intercept=float(intercept),
+        objective=objective_value(convex, data, lam, beta, level),
+        certificate=report,
+        solver=solver,
+        _features=data.features,
+        _cluster_labels=cluster_labels(convex.structure(data.p), beta, data.squares),
+    )

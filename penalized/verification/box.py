@@ -1,0 +1,79 @@
+"""Least squares with bounds, used to search for the multipliers that prove a point optimal."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from penalized_solvers.tolerances import EPS, SUM_NOISE, TIE
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from ..arrays import Array, Mask, Matrix
+
+
+def fit_in_box(
+    A: Matrix, b: Array, box: tuple[Array, Array], start: Array, goal: float, floor: Any = 0.0
+) -> Array:
+    """A u in the box that minimises |A u - b|, or any whose residuals are all below `goal`.
+
+    Columns are scaled by their norms or by `floor`, if that is larger, so that a column of
+    rounding errors is not blown up.
+
+    This is Stark and Parker's active-set method. Unlike scipy's, it starts from a given point and
+    keeps a sparse A sparse, so that following a path costs about one solve for each knot.
+    """
+    (low, high), norms = box, np.maximum(np.sqrt((A * A).sum(axis=0)), floor)
+    u, movable = np.clip(start, low, high), (norms > 0) & (low < high)
+    free, refused, released = movable.copy(), ~movable, -1
+    for _ in range(3 * len(u) + 20):
+        if np.abs(b - A @ u).max(initial=0.0) <= goal:
+            break
+        step = _step(A, b - A @ u, free, norms)
+        clipped = np.clip(u + step, low, high)
+        if np.abs(b - A @ clipped).max() <= goal:
+            return clipped
+        blocked = clipped != u + step
+        if blocked.any():
+            room = (clipped - u)[blocked] / step[blocked]
+            hit = np.flatnonzero(blocked)[room <= room.min()]
+            u = np.clip(u + room.min() * step, low, high)
+            u[hit], free[hit] = clipped[hit], False
+            # Rounding can make a useless variable look promising: it must not be tried again.
+            refused[hit] |= (hit == released) & (room.min() == 0)
+            continue
+        u = clipped
+        if released >= 0 and free[released]:
+            refused = ~movable
+        pull = A.T @ (b - A @ u) / np.where(norms > 0, norms, 1.0)
+        pull = np.where(free | refused, 0.0, np.where(u <= low, pull, -pull))
+        released = int(pull.argmax()) if len(u) else -1
+        if released < 0 or pull[released] <= 0:
+            break
+        free[released] = True
+    return u
+
+
+def _step(A: Matrix, residual: Array, free: Mask, norms: Array) -> Array:
+    """The shortest least-squares step in the free variables, refined twice."""
+    step = np.zeros(len(free))
+    if free.any():
+        unit = A[:, np.flatnonzero(free)] * (1 / norms[free])
+        solve = _sparse_solver(unit) if sparse.issparse(unit) else _dense_solver(unit)
+        part = solve(residual)
+        for _ in range(2):
+            part += solve(residual - unit @ part)
+        step[free] = part / norms[free]
+    return step
+
+
+def _dense_solver(A: Array) -> Callable[[Array], Array]:
+    U, sigma, Vt = linalg.svd(A, full_matrices=False, check_finite=False, lapack_driver="gesvd")
+    rank = int((sigma > max(SUM_NOISE, EPS * len(sigma)) * sigma[0]).sum())
+    return lambda b: (b @ U[:, :rank] / sigma[:rank]) @ Vt[:rank]
+
+
+def _sparse_solver(A: sparse.csc_array) -> Callable[[Array], Array]:
+    m, n = A.shape
+    blocks = [[TIE * sparse.eye_array(m), A], [A.T, -TIE * sparse.eye_array(n)]]
+    factor = splu(sparse.block_array(blocks, format="csc"))
+    return lambda b: factor.solve(np.append(b, np.zeros(n)))[m:]

@@ -1,0 +1,68 @@
+"""The package as users get it."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from matplotlib.image import imread
+
+ROOT = Path(__file__).parents[1]
+SHIPPED = ["penalized", "problems", "solvers", "pyproject.toml", "README.md", "LICENSE"]
+SCRIPT = """
+import penalized as pz, penalized_problems, penalized_solvers, solvers, problems
+assert (solvers.MINE, problems.MINE) == (1, 2)
+for package in (pz, penalized_problems, penalized_solvers):
+    assert "site" in package.__file__.split("/"), package.__file__
+print(pz.path(pz.Lasso(), None, [6, 7]).at(4.5).coef)
+"""
+
+
+def run(*command, **options):
+    result = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs_beside_a_users_own_modules(source, tmp_path):
+    copy, site, work = (tmp_path / name for name in ("copy", "site", "work"))
+    copy.mkdir()
+    work.mkdir()
+    for name in SHIPPED:
+        if (ROOT / name).is_dir():
+            shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+        else:
+            shutil.copy(ROOT / name, copy)
+    if source == "wheel":
+        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", cwd=copy)
+        (target,) = (copy / "dist").glob("*.whl")
+    else:
+        identity = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+        for command in (["init"], ["add", "."], [*identity, "commit", "-m", "test"]):
+            run("git", *command, cwd=copy)
+        target = f"git+{copy.as_uri()}"
+    flags = "--no-deps", "--no-build-isolation", "--no-index", "--target", site
+    run(sys.executable, "-m", "pip", "install", *flags, target)
+    assert all(
+        (site / package / "py.typed").exists() for package in ("penalized", "penalized_solvers")
+    )
+    (work / "solvers.py").write_text("MINE = 1")
+    (work / "problems.py").write_text("MINE = 2")
+    environment = {**os.environ, "PYTHONPATH": str(site), "NUMBA_DISABLE_JIT": "1"}
+    assert run(sys.executable, "-c", SCRIPT, cwd=work, env=environment) == "[1.5 2.5]\n"
+
+
+def test_demo(tmp_path):
+    output = run(sys.executable, "-m", "penalized", "demo", cwd=tmp_path)
+    rows = [line.split() for line in output.splitlines() if line.strip().endswith("yes")]
+    assert [row[0] for row in rows] == ["Lasso", "Dantzig", "VISA_D,"]
+    assert "bmi, s5, bp, s3, sex" in output
+    assert imread(tmp_path / "penalized-demo.png").std() > 0
+
+
+def test_help_loads_no_numerical_library():
+    code = "import sys, penalized.cli; print({'numpy', 'cvxpy', 'numba'} & set(sys.modules))"
+    assert run(sys.executable, "-c", code) == "set()\n"
