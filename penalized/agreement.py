@@ -10,7 +10,6 @@ from penalized_solvers.tolerances import AGREEMENT
 
 from .api import Options, setup, trace_path
 from .arrays import TINY, Array
-from .points import PointSolver
 from .results import Fit, Path
 from .results.fit import as_fit
 
@@ -74,14 +73,15 @@ def crosscheck(
 ) -> Crosscheck:
     """Trace the path, solve the declared problem at its knots and between them, and compare.
 
-    If there are more than `max_points` such places, they are thinned evenly. `lam` is for a path
+    If there are more than `max_points` such places, they are thinned evenly. Jumps, where
+    there is no one answer, are left out. `lam` is for a path
     in s, as in `path`.
     """
-    method, data = setup(method, X, y, options)
-    path, points = trace_path(method, data, lam, lam_min), PointSolver(data, solver)
+    route = setup(method, X, y, options, solver)
+    method, data, path = route.method, route.data, trace_path(route, lam, lam_min)
     values = _places(path, checks.whole_number("max_points", max_points, 1))
     places = [(value, 0.0) if path.lam is None else (path.lam, value) for value in values]
-    fits = [as_fit(method, data, place, points.solve(method, *place)) for place in places]
+    fits = [as_fit(method, data, place, route.point(*place)) for place in places]
     read = [path.at(value) for value in values]
     units = data.scales * data.squares.units
     coef_gaps = [np.abs((a.coef - b.coef) * units).max() for a, b in zip(fits, read, strict=True)]
@@ -99,5 +99,7 @@ def crosscheck(
 def _places(path: Path, limit: int) -> Array:
     knots = path.knots
     values = np.unique(np.append(knots, (knots[1:] + knots[:-1]) / 2 if path.exact else []))
+    jumps = knots[1:][knots[1:] == knots[:-1]]
+    values = np.setdiff1d(values, jumps) if len(values) > len(set(jumps)) else values
     values = values[np.unique(np.linspace(0, len(values) - 1, limit).round().astype(int))]
     return values[::-1] if path.lam is None else values

@@ -6,17 +6,18 @@ from itertools import islice
 from typing import Any, TypedDict, Unpack, cast, overload
 
 import numpy as np
-from penalized_problems.core import Convex, Method, Penalized, Staged, checks
-from penalized_solvers.tolerances import CERTIFICATE, TIE
+from penalized_problems import LeastSquares
+from penalized_problems.core import Method, Penalized, checks
+from penalized_solvers.tolerances import CERTIFICATE
 
 from .arrays import Array
 from .data import Data, bind, numbers, prepare
 from .errors import InputError
-from .paths import ExactTracer, NotPiecewiseLinear, Track, grid_track
-from .paths.grid import DEFAULT_POINTS, default_grid, largest_lam, sampled
-from .points import Declaration, PointSolver, declaration
+from .pilots import learn
+from .points import Declaration, declaration
 from .results import Fit, Path
 from .results.fit import as_fit
+from .routes import Route, Span, check_point, route_for
 from .verification import Report
 from .verification.foreign import Candidate, Trial, other_readings, with_extent
 
@@ -24,7 +25,7 @@ from .verification.foreign import Candidate, Trial, other_readings, with_extent
 class Options(TypedDict, total=False):
     """What every verb takes, as keywords.
 
-    family : "gaussian".
+    family : "gaussian", "binomial" or "poisson".
     intercept : fit a free intercept (default True). X=None has none.
     standardize : scale columns to unit norm before the penalty applies. The default is True,
         except for fused, generalized and trend penalties.
@@ -39,7 +40,8 @@ class Options(TypedDict, total=False):
     offset: Any
 
 
-def setup(method: Method, X: Any, y: Any, options: Options) -> tuple[Method, Data]:
+def read(method: Method, X: Any, y: Any, options: Options) -> tuple[Method, Data]:
+    """The checked data, and the method with column names replaced by positions."""
     unknown = set(options) - set(Options.__annotations__)
     if unknown:
         raise TypeError(f"unexpected keyword argument {sorted(unknown)[0]!r}")
@@ -47,25 +49,17 @@ def setup(method: Method, X: Any, y: Any, options: Options) -> tuple[Method, Dat
     return bind(method, data.features), data
 
 
-def check_point(method: Method, lam: Any, s: Any) -> tuple[float, float]:
-    lam, s = checks.number("lam", lam), checks.number("s", 0.0 if s is None else s)
-    stages = method.stages if isinstance(method, Staged) else 0
-    if s > stages * lam * (1 + TIE):
-        if not stages:
-            raise InputError(f"{method} has no second stage, so s must be 0, not {s:g}")
-        limit = "lam" if stages == 1 else f"{stages} * lam"
-        raise InputError(f"s must be between 0 and {limit} = {stages * lam:g}, not {s:g}")
-    return lam, min(s, stages * lam)
+def setup(method: Method, X: Any, y: Any, options: Options, solver: str | None = None) -> Route:
+    method, data = read(method, X, y, options)
+    return route_for(learn(method, data), data, solver)
 
 
-def _bound_form(method: Method, lam: Any, s: Any, bound: Any) -> Penalized | None:
-    if (lam is None) == (bound is None):
+def _is_bound_form(method: Method, lam: Any, s: Any, bound: Any) -> bool:
+    if bound is not None and (lam is not None or np.any(s)):
         raise InputError("give lam, or for the bound form give bound, but not both")
-    if bound is None:
-        return None
-    if not isinstance(method, Penalized) or np.any(s):
-        raise InputError(f"bound needs a method of the form loss + lam * penalty, not {method}")
-    return method
+    if lam is None and bound is None and not isinstance(method, LeastSquares):
+        raise InputError("give lam, or for the bound form give bound")
+    return bound is not None
 
 
 def declare(
@@ -80,16 +74,16 @@ def declare(
 ) -> Declaration:
     """The cvxpy problem that `solve` would solve, to read or to extend.
 
-    For s > 0 the earlier stages are solved first, since they define the problem.
+    A method that is not one convex problem (a later stage, a concave penalty, the Dantzig selector
+    in a GLM) is solved first, and the last convex problem on the way is returned.
     """
-    method, data = setup(method, X, y, options)
-    if penalized := _bound_form(method, lam, s, bound):
-        return declaration(penalized, data, checks.number("bound", bound), bound_form=True)
-    lam, s = check_point(method, lam, s)
-    if isinstance(method, Staged):
-        method, lam, _ = PointSolver(data).stage_at(method, lam, s)
-    assert isinstance(method, Convex)
-    return declaration(method, data, lam)
+    route = setup(method, X, y, options)
+    if _is_bound_form(method, lam, s, bound):
+        if not isinstance(route.method, Penalized):
+            raise InputError(f"bound needs a convex penalty, not {method}")
+        return declaration(route.method, route.data, checks.number("bound", bound), bound_form=True)
+    convex, data, value = route.posed(*check_point(method, lam or 0.0, s))
+    return declaration(convex, data, value, origin=None if data is route.data else route.data)
 
 
 @overload
@@ -121,6 +115,7 @@ def solve(
     lam, s : numbers, or sequences
         Sequences are broadcast together and give a list of fits, from one compilation.
     bound : solve  min loss  subject to  penalty <= bound,  instead of giving lam.
+        For subset selection, it is the number of columns.
     solver : "CLARABEL", "ECOS", "HIGHS", "SCS" or "OSQP"
         By default they are tried in that order, until one's answer is certified.
     **options : family, intercept, standardize, sample_weight, offset.
@@ -131,15 +126,17 @@ def solve(
     >>> pz.solve(pz.Lasso(), None, [6, 7], bound=4).coef
     array([1.5, 2.5])
     """
-    method, data = setup(method, X, y, options)
-    points = PointSolver(data, solver)
-    if penalized := _bound_form(method, lam, s, bound):
+    route = setup(method, X, y, options, solver)
+    fit = partial(as_fit, route.method, route.data)
+    if _is_bound_form(method, lam, s, bound):
         bounds = [checks.number("bound", value) for (value,) in _broadcast(bound=bound)]
-        solutions = [points.solve_bound(penalized, value) for value in bounds]
-        fits = [as_fit(method, data, (one.lam, 0.0), one._replace(lam=0.0)) for one in solutions]
+        fits = [
+            fit((one.lam, 0.0), one._replace(lam=0.0)) for one in map(route.bound_point, bounds)
+        ]
     else:
-        places = [check_point(method, *place) for place in _broadcast(lam=lam, s=s)]
-        fits = [as_fit(method, data, place, points.solve(method, *place)) for place in places]
+        pairs = _broadcast(lam=0.0 if lam is None else lam, s=s)
+        places = [check_point(method, *pair) for pair in pairs]
+        fits = [fit(place, route.point(*place)) for place in places]
     return fits if any(np.ndim(value) for value in (lam, s, bound)) else fits[0]
 
 
@@ -169,7 +166,7 @@ def path(
     Parameters
     ----------
     lam_min : where a path in lam stops.
-    grid : the values at which to solve, or how many. An exact path is then sampled there.
+    grid : the values at which to solve, or how many. The result is then not `exact`.
     max_knots : stop an exact path after this many knots.
     **options : family, intercept, standardize, sample_weight, offset.
 
@@ -179,40 +176,42 @@ def path(
     >>> pz.path(pz.Lasso(), None, [6, 7]).knots
     array([7., 6., 0.])
     """
-    method, data = setup(method, X, y, options)
-    return trace_path(method, data, lam, lam_min, grid, max_knots)
+    return trace_path(setup(method, X, y, options), lam, lam_min, grid, max_knots)
 
 
 def trace_path(
-    method: Method,
-    data: Data,
+    route: Route,
     lam: float | None = None,
     lam_min: float = 0.0,
     grid: Any = None,
     max_knots: int | None = None,
 ) -> Path:
-    lam, lam_min = _fixed_lam(method, lam), checks.number("lam_min", lam_min)
+    method, lam, lam_min = route.method, _fixed_lam(route, lam), checks.number("lam_min", lam_min)
     limit = np.inf if max_knots is None else checks.whole_number("max_knots", max_knots, 1)
-    tracer = ExactTracer(data, limit if grid is None else np.inf)
-    if isinstance(method, Staged):
-        if lam_min:
-            raise InputError(f"the path of {method} runs in s, so it takes no lam_min")
-        track = tracer.trace_staged(method, lam or 0.0)
-        if grid is not None:
-            track = sampled(track, _s_grid(method, lam or 0.0, grid))
-        return Path(method, lam, data, track)
-    assert isinstance(method, Convex)
-    return Path(method, None, data, _track_in_lam(method, tracer, lam_min, grid))
+    if grid is not None:
+        grid = _grid_values(grid) if np.ndim(grid) else checks.whole_number("grid", grid, 1)
+    if lam is None:
+        if np.ndim(grid) and grid[0] < lam_min:
+            raise InputError(f"grid goes below lam_min = {lam_min:g}")
+        span = Span(lam_min, grid[::-1] if np.ndim(grid) else grid, limit)
+        return Path(method, None, route.data, route.in_lam(span))
+    if lam_min:
+        raise InputError(f"with lam given, the path of {method} runs in s, so it takes no lam_min")
+    shares = np.linspace(0, method.stages, grid) if isinstance(grid, int) else None
+    if np.ndim(grid):
+        shares = np.array([check_point(method, lam, s)[1] for s in grid]) / (lam or 1.0)
+    ((_, track),) = route.in_s(np.array([lam]), shares)
+    if track.exact and len(track.knots) > limit:
+        track = track.take(np.arange(int(limit)))
+    return Path(method, lam, route.data, track)
 
 
-def _fixed_lam(method: Method, lam: float | None) -> float | None:
-    if isinstance(method, Staged):
-        if lam is None:
-            raise InputError(f"the path of {method} runs in s at a fixed lam: give lam")
-        return checks.number("lam", lam)
-    if lam is not None:
-        raise InputError(f"the path of {method} runs in lam: leave lam out, or give lam_min")
-    return None
+def _fixed_lam(route: Route, lam: float | None) -> float | None:
+    if lam is None and not route.runs_in_lam:
+        raise InputError(f"the path of {route.method} runs in s at a fixed lam: give lam")
+    if lam is not None and not route.method.stages:
+        raise InputError(f"the path of {route.method} runs in lam: leave lam out, or give lam_min")
+    return None if lam is None else checks.number("lam", lam)
 
 
 def _grid_values(grid: Any) -> Array:
@@ -220,33 +219,6 @@ def _grid_values(grid: Any) -> Array:
     if len(values) == 0 or values[0] < 0:
         raise InputError("grid must hold at least one value, and none that is negative")
     return values
-
-
-def _s_grid(method: Staged, lam: float, grid: Any) -> Array:
-    if np.ndim(grid) == 0:
-        return np.linspace(0, method.stages * lam, checks.whole_number("grid", grid, 1))
-    return np.array([check_point(method, lam, s)[1] for s in _grid_values(grid)])
-
-
-def _track_in_lam(method: Convex, tracer: ExactTracer, lam_min: float, grid: Any) -> Track:
-    data = tracer.data
-    lams = _grid_values(grid)[::-1] if np.ndim(grid) else None
-    if lams is not None and lams[-1] < lam_min:
-        raise InputError(f"grid goes below lam_min = {lam_min:g}")
-    count = (
-        DEFAULT_POINTS if np.ndim(grid) or grid is None else checks.whole_number("grid", grid, 1)
-    )
-    try:
-        track = tracer.trace(method, stop=lam_min if lams is None else lams[-1])
-    except NotPiecewiseLinear:
-        if lams is None:
-            lams = default_grid(largest_lam(method, data), data, count, lam_min)
-        return grid_track(method, data, lams)
-    if grid is None:
-        return track
-    return sampled(
-        track, default_grid(track.knots[0], data, count, lam_min) if lams is None else lams
-    )
 
 
 def verify(
@@ -285,8 +257,8 @@ def verify(
     >>> report.ok, report.failures[0].between
     (False, (7.0, 0.0))
     """
-    method, data = setup(method, X, y, options)
-    lam = _fixed_lam(method, lam)
+    route = setup(method, X, y, options)
+    method, data, lam = route.method, route.data, _fixed_lam(route, lam)
     trial = Trial(
         method,
         data,
@@ -295,7 +267,7 @@ def verify(
         lam,
         checks.flag("between", between),
         checks.number("tolerance", tolerance, 0, 1, strict=True),
-        lambda staged, data, lam, s: PointSolver(data).solve(staged, lam, s).beta,
+        lambda method, data, *rest: route_for(method, data).judge(*rest),
     )
     report = trial.run()
     if not report.ok:

@@ -82,8 +82,7 @@ def minimum(objective, p, constraints=lambda b: [], coefs_matter=False):
     b = cp.Variable(p)
     problem = cp.Problem(cp.Minimize(objective(b)), constraints(b))
     if problem.is_lp():
-        with np.errstate(invalid="ignore"):  # cvxpy multiplies infinite bounds by zero
-            problem.solve(cp.HIGHS)
+        problem.solve(cp.ECOS, abstol=1e-10, reltol=1e-10, feastol=1e-10)
     elif coefs_matter:
         problem.solve(cp.SCS, eps_abs=1e-11, eps_rel=1e-11)
     else:

@@ -28,6 +28,11 @@ FILES = [
     ("weighted_lasso_diabetes", lambda o: pz.Lasso(o["penalty_factor"])),
     ("weighted_lasso_diabetes_unstandardized", lambda o: pz.Lasso(o["penalty_factor"])),
     ("group_lasso_birthwt", lambda o: pz.GroupLasso(o["groups"])),
+    ("logistic_lasso_breast_cancer", pz.Lasso()),
+    ("poisson_lasso_biochemists", pz.Lasso()),
+    ("logistic_group_lasso_birthwt", lambda o: pz.GroupLasso(o["groups"])),
+    ("lar_knots_diabetes", pz.Lar()),
+    ("stagewise_knots_diabetes", pz.ForwardStagewise()),
     ("lad_lasso_diabetes", pz.Custom(cp.norm1, loss=cp.norm1)),
 ]
 
@@ -67,9 +72,12 @@ def test_points(name, method):
 @pytest.mark.parametrize(("name", "method"), FILES)
 def test_paths(name, method):
     record, problem, options = load(name, method)
-    grid = record["lam"] if "group" in name or "family" in name else None
+    curved = "group" in name or options["family"] != "gaussian"
+    grid = record["lam"] if curved else None
     path = pz.path(*problem, grid=grid, **options)
-    assert_matches([path.at(lam) for lam in record["lam"]], record, 1e-7)
+    assert_matches(
+        [path.at(lam) for lam in record["lam"]], record, max(1e-7, 10 * record["tolerance"])
+    )
 
 
 @pytest.mark.parametrize(("name", "method"), STRUCTURED)
@@ -103,3 +111,47 @@ def test_example_9_2():
     assert fit.coef == pytest.approx([1.5, 2.5], abs=1e-12)
     assert fit.lam == pytest.approx(4.5)
     assert pz.path(*problem, **options).at(norm=4).coef == pytest.approx([1.5, 2.5], abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "method"), [("lar", pz.Lar()), ("stagewise", pz.ForwardStagewise())]
+)
+def test_least_angle_knots(name, method):
+    record, X, y = reference(f"{name}_knots_diabetes")
+    assert_close(pz.path(method, X, y).knots, record["lam"], 1e-8)
+
+
+@pytest.mark.parametrize(("name", "method"), [("scad", pz.Scad()), ("mcp", pz.Mcp())])
+def test_concave_penalties_where_stable(name, method):
+    record, X, y = reference(f"{name}_diabetes")
+    stable = np.array(record["stable"])
+    lams, coefs = np.array(record["lam"])[stable], np.array(record["coef"])[stable]
+    path, fits = pz.path(method, X, y, grid=record["lam"]), pz.solve(method, X, y, lams)
+    assert_close(path.coefs[stable], coefs, 1e-6)
+    assert_close([fit.coef for fit in fits], coefs, 1e-6)
+    assert_close(
+        [fit.objective for fit in fits], np.array(record["objective_values"])[stable], 1e-9
+    )
+    assert "stationary" in path.certificate.claim
+    assert pz.verify(method, X, y, record["lam"], record["coef"], between=False).ok
+
+
+def test_relaxed_lasso():
+    record, X, y = reference("relaxed_lasso_diabetes")
+    places = [(lam, lam * (1 - phi)) for lam, phi in zip(record["lam"], record["phi"], strict=True)]
+    method = pz.RelaxedLasso()
+    assert_matches([pz.solve(method, X, y, lam, s) for lam, s in places], record, 1e-6)
+    assert_matches([pz.path(method, X, y, lam).at(s) for lam, s in places], record, 1e-6)
+
+
+def test_best_subset():
+    record, X, y = reference("best_subset_diabetes")
+    fits = pz.solve(pz.BestSubset(), X, y, bound=record["size"])
+    assert_matches(fits, record, 1e-6)
+    assert_close([2 * fit.objective for fit in fits], record["rss"], 1e-10)
+    rows = pz.path(pz.BestSubset(), X, y).coefs
+    assert_close(
+        rows[np.unique(np.count_nonzero(rows, axis=1), return_index=True)[1][1:]],
+        record["coef"],
+        1e-6,
+    )

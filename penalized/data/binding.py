@@ -18,6 +18,8 @@ def bind(method: _Method, features: Features) -> _Method:
         value = getattr(method, field.name)
         if field.metadata.get("per_column") and hasattr(value, "keys"):
             changes[field.name] = _in_column_order(field.name, value, features)
+        elif field.name == "groups" and value is None:
+            changes[field.name] = _categorical_groups(features)
         elif field.metadata.get("column_lists") and isinstance(value, list | tuple):
             changes[field.name] = _positions(field.name, value, features)
     return dataclasses.replace(method, **changes) if changes else method
@@ -27,6 +29,8 @@ def _in_column_order(setting: str, values: Any, features: Features) -> list[Any]
     keys = list(values.keys())
     if set(keys) == set(features.names) and len(keys) == features.count:
         return [values[name] for name in features.names]
+    if features.levels and set(keys) == set(features.labels or ()):
+        return [values[(features.labels or ())[j]] for j in features.sources]
     if numbers.is_pandas(values, "Series") and (
         features.labels is None or keys == list(range(len(keys)))
     ):
@@ -50,3 +54,11 @@ def _positions(setting: str, lists: Any, features: Features) -> list[Any]:
         [position(item) for item in entry] if isinstance(entry, list | tuple) else entry
         for entry in lists
     ]
+
+
+def _categorical_groups(features: Features) -> list[int]:
+    if not features.levels:
+        raise InputError(
+            "give groups, a label for each column: X has no categorical columns to group"
+        )
+    return features.sources

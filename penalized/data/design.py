@@ -7,7 +7,7 @@ import numpy as np
 from penalized_solvers.tolerances import SUM_NOISE
 from scipy import sparse
 
-from ..arrays import Array, Matrix
+from ..arrays import Array, Indices, Matrix
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,9 @@ def dense(X: Matrix) -> Array:
 
 def centre(X: Matrix, weights: Array | None) -> tuple[Matrix, Array]:
     """A centred copy, and the weighted means. A constant column becomes exactly zero."""
+    if isinstance(X, CentredSparse):
+        centred, means = centre(X.raw, weights)
+        return centred, means - X.means
     n = X.shape[0]
     shares = np.full(n, 1 / n) if weights is None else weights / weights.sum()
     means = shares @ X
@@ -79,7 +82,9 @@ def column_norms(X: Matrix, weights: Array | None = None) -> Array:
     return np.sqrt(stored + np.where(np.diff(raw.indptr) < n, absent.clip(0), 0.0) * means**2)
 
 
-def scale_columns(X: Matrix, factors: Array) -> Matrix:
+def scale_columns(X: Matrix, factors: Array, in_place: bool = False) -> Matrix:
+    if in_place and isinstance(X, np.ndarray):
+        return np.multiply(X, factors, out=X)
     if isinstance(X, CentredSparse):
         return CentredSparse(scale_columns(X.raw, factors), X.ones, X.means * factors)
     return (X @ sparse.diags_array(factors)).tocsc() if sparse.issparse(X) else X * factors
@@ -89,3 +94,18 @@ def scale_rows(X: Matrix, factors: Array) -> Matrix:
     if isinstance(X, CentredSparse):
         return CentredSparse(scale_rows(X.raw, factors), X.ones * factors, X.means)
     return (sparse.diags_array(factors) @ X).tocsc() if sparse.issparse(X) else X * factors[:, None]
+
+
+def take_rows(X: Matrix, rows: Indices) -> Matrix:
+    if isinstance(X, CentredSparse):
+        return CentredSparse(X.raw[rows], X.ones[rows], X.means)
+    return X[rows]
+
+
+def times(X: Matrix, betas: Array) -> Array:
+    """X b for one b or for each row b, skipping the columns that none of them uses."""
+    if isinstance(X, np.ndarray):
+        used = np.flatnonzero(np.atleast_2d(betas).any(axis=0))
+        if 3 * len(used) < X.shape[1]:
+            return betas[..., used] @ X[:, used].T
+    return betas @ X.T

@@ -1,62 +1,143 @@
 """The columns that a model was fitted on, and how new data are matched to them."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Matrix
+from ..arrays import Array, Matrix
 from ..errors import InputError
-from . import numbers
+from . import design, numbers
 
 
 @dataclass(frozen=True)
 class Features:
-    """`labels` are a frame's column names. `identity` says that X was None."""
+    """How the user's columns became those of the design.
 
-    count: int
+    Attributes
+    ----------
+    inputs : how many columns X had. `labels` are their names, if it was a frame.
+    levels : for each categorical column, by position, its categories. All but the first get an
+        indicator column.
+    product_centres : if products of all pairs of columns were added, what was taken from each.
+    identity : X was None.
+    classes : the two labels of a binary response, the event last.
+    """
+
+    inputs: int
     labels: tuple[Hashable, ...] | None = None
+    levels: tuple[tuple[int, tuple[Hashable, ...]], ...] = ()
+    product_centres: tuple[float, ...] | None = None
     identity: bool = False
+    classes: tuple[Any, Any] | None = None
 
     @classmethod
     def learn(cls, X: Any) -> tuple["Features", Matrix]:
-        if numbers.is_pandas(X, "Series"):
-            X = X.to_frame()
-        labels = _labels(X)
-        values = numbers.matrix(X)
-        return cls(values.shape[1], labels), values
+        X = X.to_frame() if numbers.is_pandas(X, "Series") else X
+        if not numbers.is_pandas(X):
+            values = numbers.matrix(X)
+            return cls(values.shape[1]), values
+        levels = tuple(
+            (j, tuple(X.iloc[:, j].cat.remove_unused_categories().cat.categories.tolist()))
+            for j, dtype in enumerate(X.dtypes)
+            if dtype.name == "category"
+        )
+        features = cls(X.shape[1], _labels(X), levels)
+        repeated = [name for name, times in Counter(features.names).items() if times > 1]
+        if repeated:
+            raise InputError(f"an indicator and another column would both be named {repeated[0]!r}")
+        return features, features.match(X)
+
+    def with_products(self, X: Matrix, weights: Array | None) -> tuple["Features", Array]:
+        values = design.dense(X)
+        centres = tuple(np.average(values, axis=0, weights=weights).tolist())
+        return dataclasses.replace(self, product_centres=centres), _add_products(values, centres)
+
+    @cached_property
+    def _main_effects(self) -> list[tuple[int, Hashable]]:
+        """The input behind each column before products, and the column's name."""
+        levels, columns = dict(self.levels), []
+        for j, label in enumerate(self.labels or (f"x{j}" for j in range(self.inputs))):
+            names = (
+                [f"{label}[{level}]" for level in _indicated(levels[j])] if j in levels else [label]
+            )
+            columns += [(j, name) for name in names]
+        return columns
 
     @cached_property
     def names(self) -> Sequence[Hashable]:
-        return self.labels or tuple(f"x{j}" for j in range(self.count))
+        mains = [name for _, name in self._main_effects]
+        pairs = () if self.product_centres is None else combinations(mains, 2)
+        return (*mains, *(f"{a}:{b}" for a, b in pairs))
+
+    @property
+    def sources(self) -> list[int]:
+        """For each main effect, the position of the input that it came from."""
+        return [j for j, _ in self._main_effects]
+
+    @property
+    def count(self) -> int:
+        return len(self.names) if self.levels or self.product_centres else self.inputs
 
     def name(self, j: int | np.integer) -> Hashable:
-        return self.labels[j] if self.labels else f"x{j}"
+        return self.names[int(j)] if self.labels or self.product_centres else f"x{j}"
 
     def match(self, X: Any) -> Matrix:
-        """New rows with the fitted columns, in the fitted order."""
+        """New rows as the fitted columns, in the fitted order."""
         if X is None and self.identity:
-            return sparse.eye_array(self.count, format="csc")
+            return sparse.eye_array(self.inputs, format="csc")
         if numbers.is_pandas(X, "Series"):
-            X = X.to_frame() if self.count == 1 else X.to_frame().T
-        if self.labels is not None and (given := _labels(X)) is not None:
-            missing = [label for label in self.labels if label not in set(given)]
+            X = X.to_frame() if self.inputs == 1 else X.to_frame().T
+        if self.labels is not None and numbers.is_pandas(X):
+            given = set(_labels(X))
+            missing = [label for label in self.labels if label not in given]
             if missing:
                 raise InputError(f"X lacks the fitted columns {missing}")
-            X = X[list(self.labels)]
+            X = self._with_indicators(X[list(self.labels)])
+        elif self.levels:
+            raise InputError("the fit has categorical columns, so X must be a frame")
         values = numbers.matrix(X)
-        if values.shape[1] != self.count:
-            raise InputError(f"X has {values.shape[1]} columns, but the fit has {self.count}")
-        return values
+        expected = len(self._main_effects) if self.levels else self.inputs
+        if values.shape[1] != expected:
+            raise InputError(f"X has {values.shape[1]} columns, but the fit has {expected}")
+        if self.product_centres is None:
+            return values
+        return _add_products(design.dense(values), self.product_centres)
+
+    def _with_indicators(self, X: Any) -> Any:
+        if not self.levels:
+            return X
+        import pandas as pd
+
+        parts = [X.iloc[:, j] for j in range(self.inputs)]
+        for j, levels in self.levels:
+            column, unknown = parts[j].astype(object), ~parts[j].isin(levels)
+            if unknown.any():
+                row, value = column.index[unknown][0], column[unknown].iloc[0]
+                what = "a missing value" if pd.isna(value) else f"the unknown category {value!r}"
+                raise InputError(f"column {column.name!r} of X has {what} in row {row}")
+            parts[j] = pd.concat([column == level for level in _indicated(levels)], axis=1)
+        return pd.concat(parts, axis=1).set_axis([name for _, name in self._main_effects], axis=1)
 
 
-def _labels(X: Any) -> tuple[Hashable, ...] | None:
-    if not numbers.is_pandas(X):
-        return None
+def _indicated(levels: Sequence[Hashable]) -> Sequence[Hashable]:
+    """The first category is the baseline. If it is the only one, it stays as a constant column."""
+    return levels[1:] or levels or (None,)
+
+
+def _add_products(X: Array, centres: Sequence[float]) -> Array:
+    j, k = np.triu_indices(X.shape[1], 1)
+    centred = X - np.array(centres)
+    return np.hstack([X, centred[:, j] * centred[:, k]])
+
+
+def _labels(X: Any) -> tuple[Hashable, ...]:
     repeated = [label for label, times in Counter(X.columns).items() if times > 1]
     if repeated:
         raise InputError(f"X has more than one column named {repeated[0]!r}")

@@ -2,26 +2,36 @@
 
 import cvxpy as cp
 import numpy as np
-from penalized_problems.core import Convex, Penalized, Selector
+from penalized_problems.core import Concave, Convex, Method, Penalized, Selector, Subset
 
 from ..arrays import Array
-from .prepare import Data
+from .dataset import Data
 
 
-def objective_value(method: Convex, data: Data, lam: float, beta: Array, level: float) -> float:
+def objective_value(method: Method, data: Data, lam: float, beta: Array, level: float) -> float:
+    """For a method that has no objective, the loss."""
     form = method.structure(data.p)
     if isinstance(form, Selector):
         return float(np.abs(beta).sum())
     if form is not None:
-        residual = data.squares.y - data.squares.X @ beta
-        return float(residual @ residual / 2 + form.value(beta, lam))
+        return data.loss(beta, level) + form.value(beta, lam)
+    if not isinstance(method, Convex):
+        return data.loss(beta, level) + nonconvex_penalty(method, beta, lam)
     model = data.model(method)
     fixed = {model.beta: beta}
     if model.intercept is not None:
-        shift = level if not method.uses_squares else -(data.X.means @ beta)
+        shift = level if data.has_level(method) else -(data.X.means @ beta)
         fixed[model.intercept] = np.array([shift])
     problem = method.declare(model, cp.Constant(method.parameter(lam)))
     return _evaluate(problem.objective.expr, problem.constraints, fixed)
+
+
+def nonconvex_penalty(method: Method, beta: Array, lam: float) -> float:
+    if isinstance(method, Concave):
+        sizes = method.sizes(len(beta))
+        terms = method.value(sizes.of(beta), lam * sizes.weights)
+        return float(terms.sum() + method.ridge / 2 * (beta @ beta))
+    return lam * np.count_nonzero(beta) if isinstance(method, Subset) else 0.0
 
 
 def penalty_value(method: Penalized, beta: Array) -> float:

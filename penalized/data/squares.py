@@ -9,7 +9,7 @@ from penalized_solvers import tolerances as tol
 from scipy import linalg
 
 from ..arrays import Array, Mask, Matrix
-from .design import column_norms
+from .design import column_norms, scale_columns, times
 
 #: Entries of X from which it pays to replace a tall X by its triangular factor.
 _WORTH_COMPRESSING = 2000
@@ -46,10 +46,11 @@ class Squares:
 
     def covariances(self, betas: Array) -> Array:
         """X'(y - X b) for each row b."""
-        used = np.flatnonzero(betas.any(axis=0))
-        if isinstance(self.X, np.ndarray) and 2 * len(used) < betas.shape[1]:
-            return (self.y - betas[:, used] @ self.X[:, used].T) @ self.X
-        return (self.y - betas @ self.X.T) @ self.X
+        return (self.y - times(self.X, betas)) @ self.X
+
+    def only(self, allowed: Mask | None) -> "Squares":
+        """With the other columns emptied."""
+        return self if allowed is None else Squares(scale_columns(self.X, 1.0 * allowed), self.y)
 
     def rounding_floor(self, betas: Array) -> Array:
         """For each row b, the part of a covariance's yardstick that remains at lam = 0."""
@@ -68,9 +69,3 @@ class Squares:
         sizes = np.abs(betas)
         typical = np.maximum(sizes.max(axis=-1, keepdims=True), self.y_norm / self.units.max())
         return sizes > tolerance * np.minimum(typical, self.y_norm / self.units)
-
-    def boundary(self, beta: Array, lam: float) -> Mask:
-        """The columns whose covariance with the residual is lam in size."""
-        sizes = np.abs(self.covariances(beta[None])[0])
-        slack = tol.BOUNDARY * self.yardstick(self.rounding_floor(beta), lam)
-        return (sizes >= lam - slack) & (self.norms > 0)

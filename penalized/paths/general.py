@@ -67,7 +67,7 @@ class GeneralTracer:
         knots, betas, levels = (np.array(part) for part in zip(*above, *below, strict=True))
         if knots[-1] > stop:
             _extend(stop, knots, betas, levels)
-        report = Report(witness.violation, tol.CERTIFICATE, claim(2, between=True))
+        report = Report(witness.violation, tol.CERTIFICATE, claim("optimal", 2, between=True))
         flat = bool(above) and np.allclose(betas[0], betas[1], rtol=tol.NEGLIGIBLE, atol=0)
         return Track(knots, sparse.csr_array(betas), levels, report, flat_before=flat)
 

@@ -1,78 +1,95 @@
 """Paths that are curved: certified solutions on a grid, each started from the last."""
 
+import dataclasses
+from collections.abc import Callable
+
 import numpy as np
-from penalized_problems.core import L1, Convex, Groups, Penalized
-from penalized_solvers.tolerances import AGREEMENT
-from scipy import sparse
+from penalized_problems.core import Method
+from penalized_solvers.common import Stalled
+from penalized_solvers.tolerances import CERTIFICATE
 
 from ..arrays import Array
 from ..data import Data
-from ..data.objective import penalty_value
-from ..points import PointSolver, Solution
-from ..verification.certify import claim
-from ..verification.declared import loss_curvature
-from ..verification.report import combine
+from ..points import Solution
+from ..points.reweighting import Cycling
+from ..points.separation import Iterate, Separated
+from ..verification import Report, certify, combine
+from ..verification.certify import claim, quality
+from .steppers import fast_stepper
 from .track import Track
 
-DEFAULT_POINTS = 100
-#: A penalty that never makes all coefficients zero starts where it is this share of its free size.
-_NEARLY_ALL_SHRUNK = 1e-3
+#: Solves one point through cvxpy, given a point nearby.
+SureStep = Callable[[float, Iterate], Solution]
 
 
-def grid_track(method: Convex, data: Data, lams: Array) -> Track:
-    points = PointSolver(data)
-    return as_track(lams, [points.solve_convex(method, lam, warm=True) for lam in lams])
+def grid_track(
+    method: Method,
+    data: Data,
+    lams: Array,
+    sure_step: SureStep,
+    start: Iterate | None = None,
+    strict: bool = True,
+) -> Track:
+    """A compiled engine goes first where there is one; cvxpy takes the points that it misses.
+
+    Unless `strict`, a point at which reweighting cycles is left out, and separation ends the path.
+    The report then says so.
+    """
+    walk = _Walk(method, data, sure_step, start or (np.zeros(data.p), data.null_level))
+    notes: list[str] = []
+    for lam in lams:
+        try:
+            walk.step(float(lam))
+        except (Separated, Cycling) as error:
+            if strict or len(walk.history) == 1:
+                raise
+            ends = isinstance(error, Separated) or len(notes) >= len(lams) // 10
+            notes.append(f"{'The path stops' if ends else 'A point is left out'}: {error}")
+            if ends:
+                break
+    report = walk.certified().noting(*notes)
+    knots, points = zip(*walk.history[1:], strict=True)
+    return Track.of(knots, points, dataclasses.replace(report, complete=not notes), exact=False)
 
 
-def as_track(knots: Array, solutions: list[Solution]) -> Track:
-    report = combine([solution.report for solution in solutions])
-    report = combine([report], report.claim.replace("optimal", claim(2, between=False), 1))
-    betas = sparse.csr_array(np.array([solution.beta for solution in solutions]))
-    levels = np.array([solution.level for solution in solutions])
-    return Track(knots, betas, levels, report, exact=False, flat_before=False)
+class _Walk:
+    def __init__(self, method: Method, data: Data, sure_step: SureStep, start: Iterate) -> None:
+        self.method, self.data, self.sure_step = method, data, sure_step
+        self.fast = fast_stepper(method, data)
+        self.history = [(np.inf, start)]
+        self.reports: list[Report] = []
+        self.unchecked: list[int] = []
 
+    def step(self, lam: float) -> None:
+        if self.fast is not None:
+            try:
+                self.history.append((lam, self.fast(lam, self.history)))
+            except Stalled:
+                pass
+            else:
+                return self.unchecked.append(len(self.history) - 1)
+        self.history.append((lam, self._surely(lam, self.history[-1][1])))
+        return None
 
-def default_grid(top: float, data: Data, count: int, lam_min: float) -> Array:
-    """Geometric, down to lam_min or to a small share of the top, as in glmnet."""
-    bottom = lam_min or top * (1e-3 if len(data.y) > data.p else 1e-2)
-    return np.geomspace(top, bottom, count) if top > bottom else np.array([bottom])
+    def _surely(self, lam: float, near: Iterate) -> Iterate:
+        solution = self.sure_step(lam, near)
+        self.reports.append(solution.report)
+        return solution.beta, solution.level
 
-
-def largest_lam(method: Convex, data: Data) -> float:
-    """The lam above which the solution stands still, or nearly so."""
-    form, squares = method.structure(data.p), data.squares
-    if isinstance(form, L1 | Groups) and (form.weights > 0).all():
-        scores = squares.y @ squares.X
-        if isinstance(form, Groups):
-            return float((form.norms(scores) / form.weights).max())
-        return float(((scores.clip(0) if form.positive else np.abs(scores)) / form.weights).max())
-    guess = loss_curvature(method, data) * squares.y_norm * squares.units.max()
-    if not isinstance(method, Penalized) or guess == 0:
-        return guess
-    return _search_largest_lam(method, PointSolver(data), guess)
-
-
-def _search_largest_lam(method: Penalized, points: PointSolver, guess: float) -> float:
-    """The penalty at the solution falls as lam grows: bisect for where it has all but stopped."""
-
-    def penalty(lam: float) -> float:
-        return penalty_value(method, points.solve_convex(method, lam).beta)
-
-    low, high = guess * 1e-5, guess * 1e5
-    free, limit = penalty(low), penalty(high)
-    enough = limit + _NEARLY_ALL_SHRUNK * (free - limit)
-    while high > 1.05 * low:
-        middle = np.sqrt(low * high)
-        low, high = (low, middle) if penalty(middle) <= enough else (middle, high)
-    # A penalty with a corner reaches its limit just beyond, and the path should start there.
-    for lam in high * 1.1 ** np.arange(8):
-        if penalty(lam) <= limit + AGREEMENT**2 * (free - limit):
-            return float(lam)
-    return float(high)
-
-
-def sampled(track: Track, values: Array) -> Track:
-    """An exact path, read at the given values only."""
-    betas, levels = zip(*(track.point(*track.locate(value)) for value in values), strict=True)
-    rows = sparse.csr_array(np.array(betas))
-    return Track(values, rows, np.array(levels), track.report, exact=False, flat_before=False)
+    def certified(self) -> Report:
+        """Check the compiled engine's points in one go, and solve again any that fail."""
+        shown = self.reports[0].claim if self.reports else quality(self.method, self.data)
+        while self.unchecked:
+            lams, points = zip(*(self.history[k] for k in self.unchecked), strict=True)
+            rows = Track.of(lams, points, Report(0.0, CERTIFICATE, ""))
+            report = certify(
+                self.method, self.data, rows.knots, rows.betas, levels=rows.levels, between=False
+            )
+            if report.ok:
+                self.reports.append(report)
+                break
+            failed = {failure.lam for failure in report.failures}
+            for k in [k for k in self.unchecked if self.history[k][0] in failed]:
+                self.history[k] = self.history[k][0], self._surely(*self.history[k])
+                self.unchecked.remove(k)
+        return combine(self.reports, claim(shown, len(self.history) - 1, between=False))

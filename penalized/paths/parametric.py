@@ -195,7 +195,9 @@ def _trace_once(
         if not knots:
             raise
         status = boundary.status
-    report = Report(witness.violation, CERTIFICATE, claim(2, True), complete=status == "complete")
+    report = Report(
+        witness.violation, CERTIFICATE, claim("optimal", 2, True), complete=status == "complete"
+    )
     track = Track(
         np.array(knots), sparse.csr_array(np.array(rows)), np.zeros(len(knots)), report, True, False
     )

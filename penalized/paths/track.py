@@ -1,7 +1,9 @@
 """A path on the penalty's scale, and the geometry of polylines."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from penalized_solvers.bends import true_knots
@@ -24,6 +26,22 @@ class Track:
     report: Report
     exact: bool = True
     flat_before: bool = True
+
+    @classmethod
+    def of(
+        cls, knots: Any, points: Sequence[tuple[Array, float]], report: Report, exact: bool = True
+    ) -> "Track":
+        """From (beta, level) at each knot."""
+        columns = [np.flatnonzero(beta) for beta, _ in points]
+        values = np.concatenate(
+            [beta[used] for (beta, _), used in zip(points, columns, strict=True)]
+        )
+        starts = np.cumsum([0, *map(len, columns)])
+        betas = sparse.csr_array(
+            (values, np.concatenate(columns), starts), (len(points), len(points[0][0]))
+        )
+        levels = np.array([level for _, level in points], dtype=float)
+        return cls(np.array(knots, dtype=float), betas, levels, report, exact, flat_before=False)
 
     def row(self, k: int) -> Array:
         beta, span = np.zeros(self.betas.shape[1]), slice(*self.betas.indptr[k : k + 2])
@@ -60,14 +78,27 @@ class Track:
         keep = true_knots(self.knots, rows, units, self.flat_before)
         return self if keep.all() else self.take(np.flatnonzero(keep))
 
+    def at(self, value: float) -> tuple[Array, float]:
+        return self.point(*self.locate(value))
+
+    def sampled(self, values: Array) -> "Track":
+        """An exact path, read at the given values only."""
+        return Track.of(values, [self.at(value) for value in values], self.report, exact=False)
+
+    def until(self, value: float) -> "Track":
+        """The part of a path in lam down to `value`, with a last row there."""
+        if value <= self.knots[-1]:
+            return self
+        above, last = (
+            self.take(np.flatnonzero(self.knots > value)),
+            Track.of([value], [self.at(value)], self.report),
+        )
+        return dataclasses.replace(join([above, last], self.report), flat_before=self.flat_before)
+
     def from_value(self, start: float) -> "Track":
         """The part of a path in lam at and below `start`, with a first row there."""
-        beta, level = self.point(*self.locate(start))
         rest = self.take(np.flatnonzero(self.knots < start))
-        first = Track(
-            np.array([start]), sparse.csr_array(beta[None]), np.array([level]), self.report
-        )
-        return join([first, rest], self.report)
+        return join([Track.of([start], [self.at(start)], self.report), rest], self.report)
 
 
 def join(tracks: list[Track], report: Report) -> Track:

@@ -19,7 +19,7 @@ class Compiled:
             problem = method.declare_bound(model, parameter)
         else:
             problem = method.declare(model, parameter)
-        self._has_level = model.intercept is not None and not method.uses_squares
+        self._has_level = data.has_level(method)
         variables = [model.beta, model.intercept] if self._has_level else [model.beta]
         self.canonical = Canonical(problem, parameter, variables)
         self.backend = Backend()

@@ -28,7 +28,10 @@ class Declaration:
     parameter: cp.Parameter
 
 
-def declaration(method: Convex, data: Data, value: float, bound_form: bool = False) -> Declaration:
+def declaration(
+    method: Convex, data: Data, value: float, bound_form: bool = False, origin: Data | None = None
+) -> Declaration:
+    """`origin` is the data from which `data` were derived by reweighting, if they were."""
     model, setting = data.model(method), method.parameter(value)
     name = "bound" if bound_form or np.ndim(setting) else "lam"
     parameter = cp.Parameter(np.shape(setting), name, nonneg=True, value=setting)
@@ -38,6 +41,9 @@ def declaration(method: Convex, data: Data, value: float, bound_form: bool = Fal
         problem = method.declare(model, parameter)
     coef = cp.multiply(model.beta, method.inflation / data.scales)
     intercept = data.y_centre - coef @ data.centres
-    if model.intercept is not None and not method.uses_squares:
+    if model.intercept is not None and data.has_level(method):
         intercept += model.intercept[0]
+    if origin is not None:
+        coef = cp.multiply(coef, 1 / origin.scales)
+        intercept -= coef @ origin.centres
     return Declaration(problem, model.beta, coef, intercept, parameter)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from penalized_problems.core import Convex, Method, Penalized, Selection, Staged
+from penalized_problems.core import Convex, Method, Penalized
 from penalized_solvers import tolerances as tol
 from penalized_solvers.common import Stalled
 from penalized_solvers.parametric import Boundary
@@ -15,10 +15,11 @@ from ..conic import Conic, Optimum, kkt_violation, polish, solver_order
 from ..data import Data
 from ..data.objective import penalty_value
 from ..errors import SolveError
-from ..verification import Failure, Report, certify, select
-from ..verification.report import combine
+from ..verification import Failure, Report, certify_point
 from .compiled import Compiled
 from .pivoting import crossover
+from .reweighting import settle
+from .separation import Iterate
 
 _MEANINGS = {
     "infeasible": "no coefficients satisfy the constraints",
@@ -27,9 +28,9 @@ _MEANINGS = {
 
 
 class Solution(NamedTuple):
-    """A certified point on the penalty's scale. `convex` at `lam` is the problem it solves."""
+    """A certified point on the penalty's scale. Its objective is that of `problem` at `lam`."""
 
-    convex: Convex
+    problem: Method
     lam: float
     beta: Array
     level: float
@@ -38,27 +39,26 @@ class Solution(NamedTuple):
 
 
 class PointSolver:
-    """Solves many points on one data set, compiling each form of problem once."""
+    """Solves convex problems on one data set, compiling each form of problem once."""
 
     def __init__(self, data: Data, solver: str | None = None) -> None:
         self.data, self.solver = data, solver
         self._compiled: dict[Hashable, Compiled] = {}
-        self._stage_ends: dict[Hashable, Solution] = {}
 
-    def solve(self, method: Method, lam: float, s: float = 0.0) -> Solution:
-        if isinstance(method, Staged):
-            return self._solve_staged(method, lam, s)
-        assert isinstance(method, Convex)
-        return self.solve_convex(method, lam)
-
-    def solve_convex(self, method: Convex, lam: float, warm: bool = False) -> Solution:
-        """With `warm`, Newton's method first tries to go on from the last solution."""
+    def solve(self, method: Convex, lam: float, start: Iterate | None = None) -> Solution:
+        """Given the `start` of a neighbouring problem, it first tries to go on from there."""
+        if not self.data.gaussian:
+            return self._reweighted(method, lam, start, lambda inner: inner.solve(method, lam))
         compiled = self.compiled(method)
         conic = compiled.canonical.at(method.parameter(lam))
-        return self._first_certified(method, compiled, conic, lambda point: lam, warm)
+        return self._first_certified(method, compiled, conic, lambda point: lam, start is not None)
 
     def solve_bound(self, method: Penalized, bound: float) -> Solution:
         """The bound form. Its multiplier is the lam at which the penalised form agrees."""
+        if not self.data.gaussian:
+            return self._reweighted(
+                method, None, None, lambda inner: inner.solve_bound(method, bound)
+            )
         compiled = self.compiled(method, bound_form=True)
         conic = compiled.canonical.at(bound)
         rates = (compiled.canonical.at(2 * bound + 1).b - conic.b) / (bound + 1)
@@ -78,23 +78,28 @@ class PointSolver:
             self._compiled[key] = Compiled(method, self.data, bound_form)
         return self._compiled[key]
 
-    def stage_at(self, method: Staged, lam: float, s: float) -> tuple[Convex, float, list[Report]]:
-        """The convex problem at s, its own lam, and the certificates of the solves behind it."""
-        convex, reports = method.selector(self.data.p), []
-        selections: list[Selection] = []
-        while len(selections) * lam < s and len(selections) < method.stages:
-            key = method, lam, len(selections)
-            if key not in self._stage_ends:
-                self._stage_ends[key] = self.solve_convex(convex, 0.0 if selections else lam)
-            reports.append(self._stage_ends[key].report)
-            selections.append(select(self.data, self._stage_ends[key].beta, lam))
-            convex = method.stage(lam, selections)
-        return convex, max(max(len(selections), 1) * lam - s, 0.0), reports
+    def _reweighted(
+        self,
+        method: Convex,
+        lam: float | None,
+        start: Iterate | None,
+        solve: Callable[["PointSolver"], Solution],
+    ) -> Solution:
+        """`lam` is None for the bound form."""
+        data, solutions = self.data, []
 
-    def _solve_staged(self, method: Staged, lam: float, s: float) -> Solution:
-        convex, own_lam, reports = self.stage_at(method, lam, s)
-        solution = self.solve_convex(convex, own_lam)
-        return solution._replace(report=combine([*reports, solution.report]))
+        def inner(local: Data) -> Array:
+            solutions.append(solve(PointSolver(local, self.solver)))
+            return solutions[-1].beta
+
+        beta, level = settle(method, data, lam, start or (np.zeros(data.p), data.null_level), inner)
+        last = solutions[-1]._replace(beta=beta, level=level)
+        if method.structure(data.p) is None:
+            return last  # certified on a quadratic model that matches to rounding
+        report = certify_point(method, data, last.lam, beta, level)
+        if not report.ok:
+            raise SolveError(f"no certified solution for {method}: it fails {report.reason}")
+        return last._replace(report=report)
 
     def _first_certified(
         self,
@@ -110,7 +115,7 @@ class PointSolver:
             if method.structure(self.data.p) is None:
                 report = witness_report(conic, point, lam)
             else:
-                report = certify(method, self.data, np.array([lam]), beta[None])
+                report = certify_point(method, self.data, lam, beta, level)
             if report.ok:
                 compiled.last = point
                 return Solution(method, lam, beta, level, report, solver)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from penalized_problems.core import Analysis, Convex, Selector, SortedL1
+from penalized_problems.core import Analysis, Method, Selector, SortedL1
 from penalized_solvers.tolerances import BOUNDARY
 
 from ..arrays import Array, Mask
@@ -12,8 +12,8 @@ from ..data import Data
 from ..paths import Track
 from .clusters import cluster_labels, open_rows
 
-#: The convex problem at a position on the path, and its own lam.
-ProblemAt = Callable[[float], tuple[Convex, float]]
+#: The problem at a position on the path, and its own lam.
+ProblemAt = Callable[[float], tuple[Method, float]]
 _Change = tuple[str, tuple[int, ...]]
 
 
@@ -86,7 +86,7 @@ def _flips(before: Mask, after: Mask, on: str, off: str) -> list[_Change]:
     return [(on if after[j] else off, (int(j),)) for j in np.flatnonzero(before != after)]
 
 
-def _ties(method: Convex, data: Data, before: Array, after: Array) -> list[_Change]:
+def _ties(method: Method, data: Data, before: Array, after: Array) -> list[_Change]:
     form = method.structure(data.p)
     if isinstance(form, Analysis):
         was, now = (open_rows(form, beta, data.squares) for beta in (before, after))
@@ -109,12 +109,13 @@ def _ties(method: Convex, data: Data, before: Array, after: Array) -> list[_Chan
 def _bounds(
     problem_at: ProblemAt, data: Data, places: tuple[float, float], betas: tuple[Array, Array]
 ) -> list[_Change]:
-    states, squares = [], data.squares
+    states = []
     for place, beta in zip(places, betas, strict=True):
         method, lam = problem_at(place)
         form = method.structure(data.p)
         if not isinstance(form, Selector):
             return []
+        squares = data.squares.only(form.allowed)
         bounds = form.base + lam * form.slope
         slack = BOUNDARY * squares.yardstick(squares.rounding_floor(beta), bounds)
         states.append(np.abs(squares.covariances(beta[None])[0]) >= bounds - slack)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from penalized_problems.core import Method
+from penalized_problems.core import Method, checks
 
 from ..arrays import Array, Indices
 from ..data import Data, Features, numbers
+from ..data.families import family_named
 from ..data.objective import objective_value
 from ..points import Solution
 from ..verification import Report
@@ -34,7 +35,7 @@ class Fit:
     coef, intercept : on the original scale of the data. Zeros are exact.
     lam, s : where it was solved. For the bound form, lam is the bound's multiplier.
     objective : the method's objective, on the scale of the penalty. For the Dantzig selector and
-        VISA_D it is the l1 norm, and for the bound form the loss.
+        VISA_D it is the l1 norm; for the bound form, and where there is no objective, the loss.
     certificate : Report
     solver : what produced it.
     """
@@ -47,6 +48,7 @@ class Fit:
     objective: float
     certificate: Report
     solver: str
+    family: str
     _features: Features
     _cluster_labels: Indices
 
@@ -68,10 +70,22 @@ class Fit:
             groups.setdefault(self._cluster_labels[j], []).append(self._features.name(j))
         return [groups[label] for label in sorted(groups)]
 
-    def predict(self, X: Any = None, offset: Any = None) -> Array:
-        """Fitted values for new rows. A frame's columns are matched by name."""
-        values = self._features.match(X) @ self.coef + self.intercept
-        return values if offset is None else values + numbers.vector(offset, "offset", len(values))
+    @property
+    def classes(self) -> tuple[Any, Any] | None:
+        """The two labels of a binary response. Probabilities are those of the second."""
+        return self._features.classes
+
+    def predict(self, X: Any = None, offset: Any = None, *, kind: str = "mean") -> Array:
+        """Predictions for new rows. A frame's columns are matched by name.
+
+        `kind` is "mean" (for the binomial family, a probability), "link" or "class".
+        """
+        eta = self._features.match(X) @ self.coef + self.intercept
+        eta = eta if offset is None else eta + numbers.vector(offset, "offset", len(eta))
+        kinds = ("mean", "link", "class") if self.family == "binomial" else ("mean", "link")
+        if checks.one_of("kind", kind, kinds) == "class":
+            return np.array(self.classes or (0, 1))[(eta > 0).astype(int)]
+        return eta if kind == "link" else family_named(self.family).mean(eta)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each variable."""
@@ -93,16 +107,17 @@ class Fit:
 
 def as_fit(method: Method, data: Data, where: tuple[float, float], solution: Solution) -> Fit:
     """A solution at (lam, s), on the user's scale."""
-    convex, lam, beta, level, report, solver = solution
-    coef, intercept = data.to_user(beta, level, method)
+    problem, lam, beta, level, report, solver = solution
+    coef, intercept = data.to_user(beta, level, method.inflation)
     return Fit(
         method,
         *where,
         coef=read_only(coef),
         intercept=float(intercept),
-        objective=objective_value(convex, data, lam, beta, level),
+        objective=objective_value(problem, data, lam, beta, level),
         certificate=report,
         solver=solver,
+        family=data.family.name,
         _features=data.features,
-        _cluster_labels=cluster_labels(convex.structure(data.p), beta, data.squares),
+        _cluster_labels=cluster_labels(problem.structure(data.p), beta, data.squares),
     )

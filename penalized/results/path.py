@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from penalized_problems.core import Convex, Method, Selection, Staged, checks
+from penalized_problems.core import Method, checks
 from penalized_solvers.tolerances import TIE
 from scipy import sparse
 
@@ -14,8 +14,9 @@ from ..arrays import Array
 from ..data import Data
 from ..errors import InputError
 from ..paths import Track
-from ..points import PointSolver, Solution
-from ..verification import Report, select
+from ..points import Solution
+from ..routes import Route, check_point, route_for
+from ..verification import Report
 from .events import Event, find_events
 from .fit import Fit, as_fit, read_only
 
@@ -65,15 +66,19 @@ class Path:
 
     @property
     def sparse_coefs(self) -> sparse.csr_array:
-        return self._data.to_user(self._track.betas, 0.0, self.method)[0].tocsr()
+        return self._data.to_user(self._track.betas, 0.0, self.method.inflation)[0].tocsr()
 
     @cached_property
     def coefs(self) -> Array:
-        return read_only(self._data.to_user(self._track.betas.toarray(), 0.0, self.method)[0])
+        return read_only(
+            self._data.to_user(self._track.betas.toarray(), 0.0, self.method.inflation)[0]
+        )
 
     @cached_property
     def intercepts(self) -> Array:
-        return read_only(self._data.to_user(self._track.betas, self._track.levels, self.method)[1])
+        return read_only(
+            self._data.to_user(self._track.betas, self._track.levels, self.method.inflation)[1]
+        )
 
     @cached_property
     def norms(self) -> Array:
@@ -93,16 +98,22 @@ class Path:
         *,
         norm: float | None = None,
         fraction: float | None = None,
+        knot: int | None = None,
     ) -> Fit:
-        """The solution at a lam (or s), at an l1 norm, or at a fraction of the final l1 norm.
+        """The solution at a lam (or s), at an l1 norm, at a fraction of the final one, or at
+        the `knot` in a given position.
 
         A norm is taken where the path first reaches it. At a jump, a value gives the side that the
         path comes from. Off the points of a grid, the problem is solved anew.
         """
-        if [value, norm, fraction].count(None) != 2:
-            raise InputError(f"give exactly one of {self.parameter}, norm and fraction")
+        if [value, norm, fraction, knot].count(None) != 3:
+            raise InputError(f"give exactly one of {self.parameter}, norm, fraction and knot")
         track = self._track
-        if value is None:
+        if knot is not None:
+            if not -len(self) <= checks.whole_number("knot", knot, -len(self)) < len(self):
+                raise InputError(f"knot must be below {len(self)}, not {knot}")
+            k, share, value = knot % len(self), 0.0, track.knots[knot]
+        elif value is None:
             if fraction is not None:
                 norm = checks.number("fraction", fraction, 0, 1) * self.norms[-1]
             k, share = self._locate_norm(checks.number("norm", norm))
@@ -116,13 +127,14 @@ class Path:
                 *self._problem_at(value), *track.point(k, share), track.report, "path"
             )
         else:
-            solution = PointSolver(self._data).solve(self.method, *where)
+            solution = self._route.point(*where)
         return as_fit(self.method, self._data, where, solution)
 
     def predict(self, X: Any = None) -> Array:
-        """Fitted values for new rows: one column for each knot."""
+        """Fitted means for new rows: one column for each knot."""
         values = self._data.features.match(X) @ self.sparse_coefs.T
-        return (values.toarray() if sparse.issparse(values) else values) + self.intercepts
+        eta = (values.toarray() if sparse.issparse(values) else values) + self.intercepts
+        return self._data.family.mean(eta)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each knot, and one column for each variable."""
@@ -146,8 +158,8 @@ class Path:
     def _in_range(self, value: float) -> float:
         value, knots = checks.number(self.parameter, value), self.knots
         low, high = knots.min(), np.inf if self._track.flat_before else knots.max()
-        if not self.exact and self.lam is None:
-            return value
+        if not self.exact:
+            return value if self.lam is None else check_point(self.method, self.lam, value)[1]
         if not low * (1 - TIE) <= value <= high * (1 + TIE):
             raise InputError(
                 f"{self.parameter} = {value:g} is outside this path, {low:g} to {high:g}"
@@ -178,20 +190,8 @@ class Path:
         )
 
     @cached_property
-    def _selections(self) -> list[Selection]:
-        assert isinstance(self.method, Staged)
-        lam, track = self.lam or 0.0, self._track
-        starts = [i * lam for i in range(self.method.stages) if i * lam <= track.knots[-1]]
-        return [select(self._data, track.point(*track.locate(s))[0], lam) for s in starts]
+    def _route(self) -> Route:
+        return route_for(self.method, self._data)
 
-    def _problem_at(self, value: float) -> tuple[Convex, float]:
-        if isinstance(self.method, Convex):
-            return self.method, value
-        assert isinstance(self.method, Staged)
-        lam = self.lam or 0.0
-        if not self.exact:
-            return PointSolver(self._data).stage_at(self.method, lam, value)[:2]
-        if value == 0:
-            return self.method.selector(self._data.p), lam
-        count = min(int(np.ceil(value / lam)), self.method.stages)
-        return self.method.stage(lam, self._selections[:count]), max(count * lam - value, 0.0)
+    def _problem_at(self, value: float) -> tuple[Method, float]:
+        return self._route.problem_at(self._track, self.lam, value)

@@ -1,29 +1,34 @@
 """Choose the judge for a method, run it over a path in blocks, and word what it finds."""
 
-import dataclasses
-from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from penalized_problems.core import (
     L1,
     Analysis,
+    Concave,
     Convex,
     Groups,
-    Selection,
+    Method,
     Selector,
     SortedL1,
-    Staged,
+    Steered,
+    Structure,
 )
-from penalized_solvers.tolerances import CERTIFICATE, TIE
+from penalized_problems.surrogates import tangent
+from penalized_solvers import tolerances as tol
 from scipy import sparse
 
 from ..arrays import Array, Matrix
 from ..data import Data
 from .declared import DeclarationJudge
-from .findings import Findings, Flaw
+from .findings import Findings, Flaw, sloped_segments
 from .l1 import judge_l1
 from .report import Failure, Report, combine
 from .selector import judge_selector
+from .steering import judge_steering
 from .subgradients import AnalysisSubgradients, GroupSubgradients, SortedSubgradients
 
 #: Entries of the dense block of knots by columns that is judged at once.
@@ -35,35 +40,76 @@ _SUBGRADIENTS = {
 }
 
 
-def claim(points: int, between: bool) -> str:
+def quality(method: Method, data: Data) -> str:
+    """What a pass shows of each point."""
+    if isinstance(method, Steered):
+        return "the defining equations hold"
+    if isinstance(method, Concave) or (
+        not data.gaussian and isinstance(method.structure(data.p), Selector)
+    ):
+        return "stationary (the problem is not convex, so no more is claimed)"
+    return "optimal"
+
+
+def claim(shown: str, points: int, between: bool) -> str:
     if points == 1:
-        return "optimal"
-    return "optimal at every knot and between knots" if between else "optimal at every listed value"
+        return shown
+    return (
+        f"{shown} at every knot and between knots" if between else f"{shown} at every listed value"
+    )
+
+
+class _Block(NamedTuple):
+    lams: Array
+    betas: Array
+    levels: Array
+
+    def take(self, rows: slice) -> "_Block":
+        return _Block(*(part[rows] for part in self))
 
 
 def certify(
-    method: Convex,
+    method: Method,
     data: Data,
     lams: Array,
     betas: Matrix,
     *,
     levels: Array | None = None,
     between: bool = True,
-    tolerance: float = CERTIFICATE,
+    tolerance: float = tol.CERTIFICATE,
     duals: Matrix | None = None,
 ) -> Report:
-    """Judge one row of `betas`, on the penalty's scale, for each of the descending `lams`."""
-    judge = _judge(method, data, between, tolerance, with_level=levels is not None)
-    levels = np.zeros(len(lams)) if levels is None else levels
+    """Judge one row of `betas`, on the penalty's scale, for each of the descending `lams`.
+
+    The method is convex, concave or steered. Without `levels`, the intercepts are taken as best.
+    """
+    judge = _Judge(method, data, tolerance, levels is not None)
     size, reports = max(2, _BLOCK_ENTRIES // max(data.X.shape)), []
+    words = claim(quality(method, data), len(lams), between)
     for start in range(0, max(len(lams) - between, 1), size - between):
         rows = slice(start, start + size)
-        block = _rows(betas, rows)
-        findings = judge(
-            lams[rows], block, levels[rows], None if duals is None else _rows(duals, rows)
+        dense = _rows(betas, rows)
+        known = (
+            np.array([data.best_level(row) for row in dense]) if levels is None else levels[rows]
         )
-        reports.append(_report(findings, lams[rows], data, claim(len(lams), between)))
+        findings = judge.run(
+            _Block(lams[rows], dense, known), between, None if duals is None else _rows(duals, rows)
+        )
+        reports.append(as_report(findings, lams[rows], data, words))
     return combine(reports)
+
+
+def certify_point(
+    method: Method,
+    data: Data,
+    lam: float,
+    beta: Array,
+    level: float,
+    tolerance: float = tol.CERTIFICATE,
+) -> Report:
+    return certify(
+        method, data, np.array([lam]), beta[None], levels=np.array([level]), tolerance=tolerance
+    )
 
 
 def _rows(matrix: Matrix, rows: slice) -> Array:
@@ -72,43 +118,107 @@ def _rows(matrix: Matrix, rows: slice) -> Array:
     return (matrix if rows.start == 0 and rows.stop >= matrix.shape[0] else matrix[rows]).toarray()
 
 
-def _judge(
-    method: Convex, data: Data, between: bool, tolerance: float, with_level: bool
-) -> Callable[[Array, Array, Array, Array | None], Findings]:
-    form, squares = method.structure(data.p), data.squares
-    if form is None:
-        judge = DeclarationJudge(method, data, with_level)
-        return lambda lams, betas, levels, _: judge.judge(
-            lams, np.column_stack([betas, levels]), between, tolerance
+@dataclass
+class _Judge:
+    method: Method
+    data: Data
+    tolerance: float
+    with_level: bool
+
+    @cached_property
+    def form(self) -> Structure | None:
+        return self.method.structure(self.data.p)
+
+    @cached_property
+    def declared(self) -> DeclarationJudge:
+        assert isinstance(self.method, Convex)
+        return DeclarationJudge(self.method, self.data, self.with_level)
+
+    def run(self, block: _Block, between: bool, duals: Array | None = None) -> Findings:
+        method, data, form = self.method, self.data, self.form
+        curved = isinstance(method, Concave) or (isinstance(form, L1) and form.ridge_slope > 0)
+        if between and (curved or not data.gaussian):
+            return self._with_inner_points(block)
+        if not data.gaussian and (isinstance(form, Selector) or (form is None and not curved)):
+            return self._with_levels(self._by_linearising(block), block)
+        if isinstance(form, Selector):
+            return judge_selector(form, data.squares, *block[:2], between, self.tolerance, duals)
+        if form is None and isinstance(method, Convex):
+            rows = np.column_stack([block.betas, block.levels])
+            return self.declared.judge(block.lams, rows, between, self.tolerance)
+        return self._with_levels(self._by_scores(block, between), block)
+
+    def _by_scores(self, block: _Block, between: bool) -> Findings:
+        method, (lams, betas, levels) = self.method, block
+        scores = self.data.scores(betas, levels)
+        if isinstance(method, Steered):
+            steering = method.steering(self.data.p)
+            return judge_steering(
+                steering, self.data.squares, lams, betas, scores, between, self.tolerance
+            )
+        if not isinstance(method, Concave):
+            return self._closed_form(self.form, lams, betas, scores, between)
+        findings = Findings(self.tolerance)
+        for k, beta in enumerate(betas):
+            form = tangent(method, beta, lams[k]).structure(len(beta))
+            findings.absorb(
+                self._closed_form(form, np.ones(1), beta[None], scores[k : k + 1], False), k
+            )
+        return findings
+
+    def _closed_form(
+        self, form: Structure | None, lams: Array, betas: Array, scores: Array, between: bool
+    ) -> Findings:
+        squares = self.data.squares
+        if isinstance(form, L1):
+            return judge_l1(form, squares, lams, betas, scores, between, self.tolerance)
+        assert form is not None
+        return _SUBGRADIENTS[type(form)](form, squares, self.tolerance).judge(
+            lams, betas, scores, between
         )
-    if isinstance(form, Selector):
-        return lambda lams, betas, _, duals: judge_selector(
-            form, squares, lams, betas, between, tolerance, duals
+
+    def _by_linearising(self, block: _Block) -> Findings:
+        """A point passes exactly when it solves the least-squares problem that matches it."""
+        findings = Findings(self.tolerance)
+        for k in range(len(block.lams)):
+            local = _Judge(
+                self.method,
+                self.data.linearised(block.betas[k], block.levels[k]),
+                self.tolerance,
+                False,
+            )
+            findings.absorb(local.run(block.take(slice(k, k + 1)), False), k)
+        return findings
+
+    def _with_levels(self, findings: Findings, block: _Block) -> Findings:
+        data = self.data
+        if not data.gaussian and data.intercept and self.with_level:
+            totals = data.residuals(block.betas, block.levels).sum(axis=1)
+            size = np.sqrt(data.total_weight) * data.squares.y_norm
+            size += tol.CANCELLATION_SHARE * (data.row_weights @ data.y)
+            for k, total in enumerate(totals):
+                words = "the intercept is wrong: the residuals add up to {}"
+                findings.add(k, Flaw(abs(total) / size, None, words, total))
+        return findings
+
+    def _with_inner_points(self, block: _Block) -> Findings:
+        """Conditions that are not linear along a segment are also checked at two points inside."""
+        findings, segments = (
+            self.run(block, False),
+            np.array(sloped_segments(block.lams), dtype=int),
         )
-    if isinstance(form, L1):
-        return lambda lams, betas, *_: _judge_l1(form, data, lams, betas, between, tolerance)
-    subgradients = _SUBGRADIENTS[type(form)](form, squares, tolerance)
-    return lambda lams, betas, *_: subgradients.judge(
-        lams, betas, squares.covariances(betas), between
-    )
+        for share in tol.INNER_SHARES if len(segments) else ():
+            inner = _Block(
+                *(part[segments] * (1 - share) + part[segments + 1] * share for part in block)
+            )
+            inside = self.run(inner, False)
+            findings.largest = max(findings.largest, inside.largest)
+            for k, flaw in inside.knots.items():
+                findings.add(int(segments[k]), flaw, segment=True)
+        return findings
 
 
-def _judge_l1(
-    form: L1, data: Data, lams: Array, betas: Array, between: bool, tolerance: float
-) -> Findings:
-    squares = data.squares
-    findings = judge_l1(form, squares, lams, betas, squares.covariances(betas), between, tolerance)
-    if between and form.ridge_slope and len(lams) > 1:
-        # The conditions are quadratic in lam here, so a third point is needed.
-        halfway = (lams[1:] + lams[:-1]) / 2, (betas[1:] + betas[:-1]) / 2
-        middles = _judge_l1(form, data, *halfway, False, tolerance)
-        findings.add(0, Flaw(min(middles.largest, tolerance)))
-        for k, flaw in middles.knots.items():
-            findings.add(k, flaw, segment=True)
-    return findings
-
-
-def _report(findings: Findings, lams: Array, data: Data, claim: str) -> Report:
+def as_report(findings: Findings, lams: Array, data: Data, claim: str) -> Report:
     """A segment is blamed only if its knots are sound."""
     places = {(k, 0): flaw for k, flaw in findings.knots.items()}
     for k, flaw in findings.segments.items():
@@ -124,56 +234,3 @@ def _report(findings: Findings, lams: Array, data: Data, claim: str) -> Report:
             Failure(sum(ends) / 2, variable, condition, float(flaw.size), None, between)
         )
     return Report(float(findings.largest), findings.tolerance, claim, tuple(failures))
-
-
-def select(data: Data, beta: Array, lam: float) -> Selection:
-    """What a staged method reads from the solution at the end of a stage."""
-    squares = data.squares
-    return Selection(beta * squares.significant(beta), squares.boundary(beta, lam))
-
-
-def certify_staged(
-    method: Staged,
-    data: Data,
-    lam: float,
-    knots: Array,
-    betas: Array,
-    *,
-    between: bool = True,
-    tolerance: float = CERTIFICATE,
-) -> Report:
-    """Judge a path in s that has a row at the start of each stage that it enters.
-
-    The sets that define a stage are read from the path's own rows, so any optimum may be used.
-    """
-    first = certify(method.selector(data.p), data, np.array([lam]), betas[:1], tolerance=tolerance)
-    reports, selections = [in_terms_of_s(first, lam, 0)], []
-    for number, rows in enumerate(stage_rows(knots, lam, method.stages)):
-        selections.append(select(data, betas[rows.start], lam))
-        lams = ((number + 1) * lam - knots[rows]).clip(0, lam)
-        stage = method.stage(lam, selections)
-        report = certify(stage, data, lams, betas[rows], between=between, tolerance=tolerance)
-        reports.append(in_terms_of_s(report, lam, number))
-    return combine(reports, claim(len(knots), between))
-
-
-def stage_rows(knots: Array, lam: float, stages: int) -> Sequence[slice]:
-    """The rows of each stage that has any. A stage starts on the last row of the one before."""
-    slack = TIE * lam
-    starts = [int(np.searchsorted(knots, i * lam - slack)) for i in range(stages)]
-    ends = [*(start + 1 for start in starts[1:]), len(knots)]
-    return [slice(a, b) for a, b in zip(starts, ends, strict=True) if a + 1 < len(knots)]
-
-
-def in_terms_of_s(report: Report, lam: float, stage: int) -> Report:
-    end = (stage + 1) * lam
-    failures = tuple(
-        dataclasses.replace(
-            failure,
-            lam=lam,
-            s=end - failure.lam,
-            between=failure.between and (end - failure.between[0], end - failure.between[1]),
-        )
-        for failure in report.failures
-    )
-    return dataclasses.replace(report, failures=failures)

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
+from penalized_problems import ElasticNet, Ridge
 from penalized_problems.core import L1, Method, Penalized
 
 from ..data import Data
@@ -16,6 +17,8 @@ def _glmnet(method: Method, data: Data) -> tuple[float, Method]:
     n = data.total_weight
     l1 = np.sqrt(n) if data.standardized else n
     form = method.structure(data.p) if isinstance(method, Penalized) else None
+    if isinstance(method, Ridge):
+        method, form = ElasticNet(l1_ratio=0.0), L1(np.zeros(data.p), ridge_slope=1.0)
     if not isinstance(form, L1):
         return l1, method
     ratio = 1 - form.ridge_slope
@@ -23,7 +26,8 @@ def _glmnet(method: Method, data: Data) -> tuple[float, Method]:
     l1 *= ratio * (data.p * ratio / factors.sum() if factors.any() else 1.0)
     if ratio == 1:
         return l1, method
-    l2 = (1 - ratio) * (1.0 if data.standardized else n) * np.sqrt(n) / (data.squares.y_norm or 1.0)
+    y_sd = data.squares.y_norm / np.sqrt(n) if data.gaussian else 1.0
+    l2 = (1 - ratio) * (1.0 if data.standardized else n) / (y_sd or 1.0)
     return l1 + l2, dataclasses.replace(method, **{"l1_ratio": l1 / (l1 + l2)})
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import cvxpy as cp
 import numpy as np
-from penalized_problems.core import Convex, Penalized
+from penalized_problems.core import Convex, Method, Penalized
 from penalized_solvers import tolerances as tol
 
 from ..arrays import Array
@@ -17,9 +17,6 @@ from ..conic import Backend, Canonical, Conic, Optimum, kkt_violation, polish, s
 from ..data import Data
 from ..errors import SolveError
 from .findings import Findings, Flaw, worst
-
-#: Two inner points pin down a line; irrational shares keep them off the knots of tidy data.
-_INNER_SHARES = (0.381966, 0.707107)
 
 
 class DeclarationJudge:
@@ -30,7 +27,7 @@ class DeclarationJudge:
         problem = method.declare(model, parameter)
         self.y_norm = data.squares.y_norm or 1.0
         variables, self.units = [model.beta], data.squares.units
-        if with_level and not method.uses_squares and model.intercept is not None:
+        if with_level and data.has_level(method):
             variables.append(model.intercept)
             self.units = np.append(self.units, np.sqrt(data.total_weight))
         self.stiffness = loss_curvature(method, data) * self.units**2
@@ -48,7 +45,7 @@ class DeclarationJudge:
         for k in range(len(lams)):
             findings.add(k, self._flaw(lams[k], rows[k], tolerance))
             if between and k + 1 < len(lams) and self._needs_inner_points(lams, rows, k):
-                mixes = (np.array([1 - share, share]) for share in _INNER_SHARES)
+                mixes = (np.array([1 - share, share]) for share in tol.INNER_SHARES)
                 flaws = (
                     self._flaw(mix @ lams[k : k + 2], mix @ rows[k : k + 2], tolerance)
                     for mix in mixes
@@ -121,7 +118,7 @@ def _undecided(lam: float, reason: str) -> SolveError:
     )
 
 
-def loss_curvature(method: Convex, data: Data) -> float:
+def loss_curvature(method: Method, data: Data) -> float:
     """About how fast the loss curves, against least squares."""
     if method.uses_squares or not isinstance(method, Penalized):
         return 1.0

@@ -45,6 +45,16 @@ class Findings:
             place[k] = worst(place.get(k, Flaw(0.0)), flaw._replace(size=size))
         return size <= self.tolerance
 
+    def absorb(self, other: "Findings", start: int) -> None:
+        """Take in the findings on some rows that begin at `start`."""
+        self.largest, self.tolerance = (
+            max(self.largest, other.largest),
+            max(self.tolerance, other.tolerance),
+        )
+        for segment, flaws in ((False, other.knots), (True, other.segments)):
+            for k, flaw in flaws.items():
+                self.add(start + k, flaw, segment)
+
     def walk(
         self,
         lams: Array,

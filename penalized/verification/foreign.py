@@ -6,18 +6,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from penalized_problems.core import Convex, Method, Staged
+from penalized_problems.core import Method
 from penalized_solvers import tolerances as tol
 
 from ..arrays import Array
 from ..data import Data, design, numbers
 from ..errors import InputError, SolveError
-from .certify import certify, certify_staged
 from .conventions import CONVENTIONS, convert
 from .report import Failure, Report, combine
 
-#: Solves a staged method at (lam, s), for the rows that a grid in s may lack.
-StageSolver = Callable[[Staged, Data, float, float], Array]
+#: Judges rows on the penalty's scale: (method, data, lam if in s, rows, between, tolerance).
+Judge = Callable[
+    [Method, Data, float | None, tuple[Array, Array, Array | None], bool, float], Report
+]
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Candidate:
 
 
 def _coefficient_rows(coefs: Any, count: int, data: Data) -> Array:
-    labels = data.features.labels
+    labels = data.features.labels and data.features.names
     if numbers.is_pandas(coefs, "Series"):
         coefs = coefs.to_frame().T
     if numbers.is_pandas(coefs) and labels and set(coefs.index) == set(labels):
@@ -77,22 +78,15 @@ class Trial:
     lam: float | None
     between: bool
     tolerance: float
-    solve_stage: StageSolver
+    judge: Judge
 
     def run(self) -> Report:
         """The verdict, with lam and s in the candidate's own units."""
         factor, method = convert(self.convention, self.method, self.data)
-        knots, betas = (
-            factor * self.candidate.knots,
-            self.data.from_user(self.candidate.coefs, method),
-        )
-        levels = self._levels()
-        if isinstance(method, Staged):
-            report = self._run_staged(method, factor * (self.lam or 0.0), knots, betas)
-        else:
-            assert isinstance(method, Convex)
-            options: dict[str, Any] = {"between": self.between, "tolerance": self.tolerance}
-            report = certify(method, self.data, knots, betas, levels=levels, **options)
+        knots, levels = factor * self.candidate.knots, self._levels()
+        rows = knots, self.data.from_user(self.candidate.coefs, method.inflation), levels
+        lam = None if self.lam is None else factor * self.lam
+        report = self.judge(method, self.data, lam, rows, self.between, self.tolerance)
         failures = tuple(_rescaled(failure, factor) for failure in report.failures)
         report = combine([self._structure(levels), dataclasses.replace(report, failures=failures)])
         sense = -1 if self.lam is None else 1
@@ -114,7 +108,7 @@ class Trial:
         steps = np.diff(knots) * (1 if self.lam is None else -1)
         turns = np.flatnonzero(self.between & (steps > tol.TIE * knots.max())) + 1
         failures = [self.failure(knots[k], "the knots turn back", 1.0) for k in turns]
-        if levels is not None and (self.method.uses_squares or not data.intercept):
+        if levels is not None and not data.has_level(self.method):
             cancelling = abs(data.y_centre) + np.abs(coefs) @ np.abs(data.centres)
             spread = data.squares.y_norm / np.sqrt(data.total_weight)
             sizes = np.abs(levels) / (
@@ -130,26 +124,6 @@ class Trial:
     def failure(self, at: float, condition: str, size: float) -> Failure:
         lam, s = (float(at), None) if self.lam is None else (self.lam, float(at))
         return Failure(lam, None, condition, float(size), s)
-
-    def _run_staged(self, method: Staged, lam: float, knots: Array, betas: Array) -> Report:
-        if knots.max() > method.stages * lam * (1 + tol.TIE):
-            raise InputError(f"s must be between 0 and {method.stages} * lam for {method}")
-        order = np.argsort(knots, kind="stable")
-        knots, betas, between = knots[order], betas[order], self.between
-        for start in lam * np.arange(method.stages):
-            if start < knots[-1] and not np.isclose(knots, start, rtol=tol.TIE, atol=0).any():
-                k = int(np.searchsorted(knots, start))
-                if k > 0 and between:
-                    share = (start - knots[k - 1]) / (knots[k] - knots[k - 1])
-                    row = betas[k - 1] + share * (betas[k] - betas[k - 1])
-                elif between and len(self.candidate.knots) > 1:
-                    raise InputError("a path in s must start at s = 0, or pass between=False")
-                else:
-                    row, between = self.solve_stage(method, self.data, lam, start), False
-                knots, betas = np.insert(knots, k, start), np.insert(betas, k, row, axis=0)
-        return certify_staged(
-            method, self.data, lam, knots, betas, between=between, tolerance=self.tolerance
-        )
 
     def passes(self) -> bool:
         """Try one row first: most wrong readings fail there, at a fraction of the cost."""
@@ -193,8 +167,8 @@ def with_extent(trial: Trial, report: Report, end: float | None) -> Report:
     """Say where a path stops short. That is a failure only if the caller gave an `end`."""
     knots, method = trial.candidate.knots, trial.method
     name, natural = ("lam", 0.0)
-    if isinstance(method, Staged):
-        name, natural = "s", method.stages * (trial.lam or 0.0)
+    if trial.lam is not None:
+        name, natural = "s", method.stages * trial.lam
     goal = natural if end is None else end
     missing = (knots[-1] - goal) * (1 if name == "lam" else -1)
     if (end is None and not trial.between) or missing <= 0 or _holds_at(trial, -1, goal):
@@ -214,7 +188,7 @@ def _holds_at(trial: Trial, row: int, value: float) -> bool:
     moved.knots[-1] = value
     try:
         return dataclasses.replace(trial, candidate=moved).run().ok
-    except SolveError:
+    except (InputError, SolveError):
         return False
 
 

@@ -32,6 +32,7 @@ def judge_selector(
     duals: Array | None = None,
 ) -> Findings:
     """Row k of `duals` is a claimed proof of the segment that ends at knot k."""
+    squares = squares.only(form.allowed)
     judge, scores = _Judge(form, squares, tolerance), squares.covariances(betas)
     findings = Findings(tolerance)
     upper, lower, yardstick = judge.slacks(lams, betas, scores)

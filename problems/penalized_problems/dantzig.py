@@ -4,7 +4,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from .core import Array, Convex, Model, Selector
+from .core import Array, Convex, Mask, Model, Selector
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -12,7 +12,8 @@ class Dantzig(Convex):
     """minimise  |b|_1  subject to  |X'(y - X b)|_inf <= lam
 
     Candes and Tao (2007), The Dantzig selector. The path is DASSO's: James, Radchenko and Lv
-    (2009).
+    (2009). For other families the residual is y - mu: James and Radchenko (2009), A generalized
+    Dantzig selector with shrinkage tuning. That problem is not convex.
     """
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
@@ -39,3 +40,21 @@ class BoundedDantzig(Dantzig):
 
     def structure(self, p: int) -> Selector:
         return Selector(self.base, self.slope)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RestrictedDantzig(Dantzig):
+    """The Dantzig selector on some of the columns."""
+
+    allowed: Mask
+
+    def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
+        inside, outside = np.flatnonzero(self.allowed), np.flatnonzero(~self.allowed)
+        constraints = [model.beta[outside] == 0] if len(outside) else []
+        if len(inside):
+            c = model.covariances[inside]
+            constraints += [-lam <= c, c <= lam]
+        return model.minimize(cp.norm1(model.beta), constraints)
+
+    def structure(self, p: int) -> Selector:
+        return Selector(np.zeros(p), np.ones(p), self.allowed)

@@ -49,6 +49,10 @@ class ElasticNet(Penalized):
     def inflation(self) -> float:
         return 1.0 + (self.l2 or 0.0) if self.rescale else 1.0
 
+    @property
+    def degree(self) -> float:
+        return 2.0 if self.l1_ratio == 0 else Lasso(self.weights).degree
+
     def misfit(self, model: Model) -> cp.Expression:
         return model.loss + self.l2 / 2 * cp.sum_squares(model.beta) if self.l2 else model.loss
 

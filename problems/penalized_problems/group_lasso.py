@@ -46,11 +46,12 @@ class GroupLasso(Penalized):
     Parameters
     ----------
     groups : a label for each column, or a mapping from column names to labels
+        By default the indicators of each categorical column are a group.
     weights : one for each group in sorted order of the labels, or a mapping from labels, optional
         The default is the square root of the group's size. 0 and inf act as for `Lasso`.
     """
 
-    groups: Any = per_column()
+    groups: Any = per_column(None)
     weights: Any = None
 
     def check(self) -> None:

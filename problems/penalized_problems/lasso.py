@@ -4,7 +4,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .core import L1, Penalized, checks, per_column
+from .core import L1, Mask, Penalized, checks, per_column
 
 
 def weighted_norm1(beta: cp.Expression, weights: Any) -> cp.Expression:
@@ -31,7 +31,7 @@ class Lasso(Penalized):
     Parameters
     ----------
     weights : one for each column, or a mapping from column names, optional
-        0 leaves a coefficient unpenalised, and inf excludes it.
+        0 leaves a coefficient unpenalised, and inf excludes it. `Adaptive` learns them.
     positive : bool
         Require b >= 0.
     """
@@ -43,6 +43,10 @@ class Lasso(Penalized):
         checks.flag("positive", self.positive)
         checks.early_weights(self.weights)
 
+    @property
+    def degree(self) -> float:
+        return 1.0 - getattr(self.weights, "power", 0.0)
+
     def regularizer(self, beta: cp.Expression) -> cp.Expression:
         return weighted_norm1(beta, self.weights)
 
@@ -51,3 +55,8 @@ class Lasso(Penalized):
 
     def structure(self, p: int) -> L1:
         return L1(checks.penalty_weights("weights", self.weights, p), bool(self.positive))
+
+
+def lasso_on(columns: Mask, weight: float = 1.0) -> Lasso:
+    """The lasso on some columns. With weight 0 it is their unpenalised fit."""
+    return Lasso(np.where(columns, weight, np.inf))

@@ -25,6 +25,8 @@ EMPTY_YARDSTICK: Final = 1e-230
 NEGLIGIBLE: Final = 1e-9
 #: A covariance this close to lam is on the boundary, which defines VISA's sets.
 BOUNDARY: Final = 1e-9
+#: Two inner points pin down a line; irrational shares keep them off the knots of tidy data.
+INNER_SHARES: Final = (0.381966, 0.707107)
 #: Largest gap between a cvxpy point and the exact path that `crosscheck` accepts.
 AGREEMENT: Final = 1e-6
 
@@ -49,5 +51,15 @@ PRECISE_DIGITS: Final = 130
 PRECISE_ZERO: Final = "1e-70"
 #: Accuracy asked of a cvxpy solver: at first, and again if that could not be certified.
 SOLVER_ACCURACIES: Final = (1e-8, 1e-11)
+#: Violation, against lam, at which descent stops. It must resolve BOUNDARY.
+DESCENT: Final = 1e-10
+#: Change in the linear predictor below which one more reweighting is exact to rounding.
+REWEIGHTING: Final = 1e-7
+#: Floor on a row's weight in a Newton step. It damps the step, and leaves the solution alone.
+SMALLEST_VARIANCE: Final = 1e-12
+#: A direction separates the data if no row moves the wrong way by more than this share.
+SEPARATION: Final = 1e-6
+#: Relative step of the difference quotient for a concave penalty's curvature.
+SLOPE_STEP: Final = 1e-6
 #: Residual at which Newton's method stops polishing.
 POLISH: Final = 1e-13

@@ -90,3 +90,17 @@ def column_lists(name: str, lists: Any, p: int) -> list[NDArray[np.int64]]:
         if len(set(entry)) < len(entry):
             raise InputError(f"{name} names a column twice in {entry.tolist()}")
     return arrays
+
+
+def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def estimate(name: str, values: Any, p: int) -> Array:
+    """A finite coefficient for each column."""
+    coefs = np.asarray(values)
+    if coefs.shape != (p,) or coefs.dtype.kind not in "iuf" or not np.isfinite(coefs).all():
+        raise InputError(f"{name} must hold a finite number for each of the {p} columns")
+    return coefs.astype(float)

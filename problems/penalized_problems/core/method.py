@@ -1,16 +1,12 @@
-"""The kinds of method. A new method subclasses one of them as a frozen dataclass."""
+"""What all methods share: settings that are copied, checked, compared and printed."""
 
 import copy
 import dataclasses
-from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
-import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from .model import Array, Mask, Model
 from .structure import Structure
 
 
@@ -42,6 +38,12 @@ class Method:
 
     #: Whether columns are scaled to unit norm unless the user says otherwise.
     standardizes: ClassVar[bool] = True
+    #: s runs from 0 to stages * lam.
+    stages: ClassVar[int] = 0
+    #: Whether the method is defined for the binomial and Poisson families.
+    generalizes: ClassVar[bool] = True
+    #: Whether the products of all pairs of columns join the design.
+    interacts: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for name, value in self.settings().items():
@@ -54,6 +56,15 @@ class Method:
 
     def settings(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def structure(self, p: int) -> Structure | None:
+        """A form that fast engines and closed-form checks know, if the method has one."""
+        return None
+
+    @property
+    def degree(self) -> float:
+        """How the penalty grows with the coefficients, which decides how lam grows with n."""
+        return 1.0
 
     @property
     def inflation(self) -> float:
@@ -80,73 +91,3 @@ class Method:
             if getattr(self, field.name) is not field.default
         ]
         return f"{type(self).__name__}({', '.join(shown)})"
-
-
-class Convex(Method, ABC):
-    """A method that is one convex problem for each lam."""
-
-    @abstractmethod
-    def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
-        """The problem. `lam` is a cvxpy Parameter whose value `parameter` gives."""
-
-    def parameter(self, lam: float) -> float | Array:
-        """What moves with lam. It must be affine in lam."""
-        return lam
-
-    @property
-    def form(self) -> Hashable:
-        """Methods of one form differ only in `parameter`, and share a compiled problem."""
-        return self
-
-    def structure(self, p: int) -> Structure | None:
-        """A form that fast engines and closed-form checks know, if the method has one."""
-        return None
-
-
-class Penalized(Convex):
-    """Minimise loss + lam * penalty(beta), subject to any constraints."""
-
-    @abstractmethod
-    def regularizer(self, beta: cp.Expression) -> cp.Expression: ...
-
-    def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
-        return []
-
-    def misfit(self, model: Model) -> cp.Expression:
-        """The part of the objective that lam does not multiply."""
-        return model.loss
-
-    def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
-        beta = model.beta
-        objective = self.misfit(model) + lam * self.regularizer(beta)
-        return model.minimize(objective, self.feasible_set(beta))
-
-    def declare_bound(self, model: Model, bound: cp.Expression) -> cp.Problem:
-        """The bound form: minimise the loss subject to penalty(beta) <= bound."""
-        beta = model.beta
-        within = self.regularizer(beta) <= bound
-        return model.minimize(self.misfit(model), [within, *self.feasible_set(beta)])
-
-
-class Selection(NamedTuple):
-    """A solution at the end of a stage."""
-
-    beta: Array
-    boundary: Mask  #: where |X'r| equals lam
-
-
-class Staged(Method, ABC):
-    """Select at lam, then take shrinkage back in stages as s runs from 0 to stages * lam.
-
-    Each stage is a convex method whose own lam falls from lam to 0.
-    """
-
-    stages: ClassVar[int] = 1
-
-    @abstractmethod
-    def selector(self, p: int) -> Convex:
-        """The method at s = 0."""
-
-    @abstractmethod
-    def stage(self, lam: float, selections: Sequence[Selection]) -> Convex:
-        """The next stage, given the solutions at s = 0, lam, ... up to its start."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .model import Array
+from .model import Array, Mask
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,40 @@ class Groups:
 
 @dataclass(frozen=True)
 class Selector:
-    """Minimise |b|_1 subject to |X'r| <= base + lam * slope. There is no loss."""
+    """Minimise |b|_1 subject to |X'r| <= base + lam * slope. There is no loss.
+
+    Columns that are not `allowed` are left out of both.
+    """
 
     base: Array
     slope: Array
+    allowed: Mask | None = None
 
 
 Structure = L1 | Analysis | SortedL1 | Groups | Selector
+
+
+@dataclass(frozen=True)
+class Steering:
+    """|X'r| <= base + lam * slope, and a coefficient moves only while its bound is met.
+
+    Covariances with a nonzero entry in `held` sit on that side of their bound throughout. If
+    `monotone`, a coefficient moves only in the direction of its covariance, and may stop.
+    """
+
+    base: Array
+    slope: Array
+    held: Array
+    monotone: bool = False
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Columns form blocks, measured by their l2 norms. A size is the sum over a pool of blocks."""
+
+    blocks: NDArray[np.int64]  #: for each column
+    pools: NDArray[np.int64]  #: for each block
+    weights: Array  #: for each pool, the factor on lam
+
+    def of(self, beta: Array) -> Array:
+        return np.bincount(self.pools, np.sqrt(np.bincount(self.blocks, beta**2))).astype(float)

@@ -1,5 +1,7 @@
-"""The LARS-lasso homotopy: weighted, positive and elastic net."""
+"""The LARS homotopy: lasso (weighted, positive, elastic net), least angle and stagewise."""
 
-from .driver import LassoProblem, lasso_path
+from .driver import lasso_path
+from .stagewise import stagewise_path
+from .working_set import LassoProblem
 
-__all__ = ["LassoProblem", "lasso_path"]
+__all__ = ["LassoProblem", "lasso_path", "stagewise_path"]

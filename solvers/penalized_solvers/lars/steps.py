@@ -1,8 +1,9 @@
 """The compiled steps of the lasso homotopy, on a Gram matrix with unit diagonal.
 
-On a segment with active set A and signs s, everything is affine in lam:
+The covariances are bounded by base + lam * w. On a segment with active set A and signs s,
+everything is affine in lam:
 
-    b_A = fit - lam * tilt,     G_AA fit = c_A,   G_AA tilt = w_A * s
+    b_A = fit - lam * tilt,     G_AA fit = c_A - base_A * s,   G_AA tilt = w_A * s
     X'r = end + lam * rate
 
 Both lines are solved afresh on each segment, so errors do not add up. A condition can only
@@ -17,9 +18,9 @@ import numpy as np
 
 from .. import cholesky
 from ..common import Array, Indices, Mask, kernel
-from ..tolerances import EPS, FORWARD_ERROR, RESPONSE_NOISE, SUM_NOISE, TIE
+from ..tolerances import EPS, FORWARD_ERROR, RANK, RESPONSE_NOISE, SUM_NOISE, TIE
 
-FINISHED, PAUSED, STALLED = 0, 1, 2
+FINISHED, PAUSED, STALLED, SATURATED = 0, 1, 2, 3
 
 
 class Columns(NamedTuple):
@@ -28,6 +29,8 @@ class Columns(NamedTuple):
     gram: Array  # (m, m)
     covariances: Array  # (m,), X'y
     weights: Array  # (m,)
+    base: Array  # (m,)
+    signed: Mask  # (m,), whether a coefficient leaves when it reaches zero
     positive: bool
     y_norm: float
     max_rank: int
@@ -39,7 +42,7 @@ class Active(NamedTuple):
     members: Indices
     signs: Array  # (m,), 0 outside the set
     factor: Array
-    solved: Array  # (2, capacity): L^-1 c_A and L^-1 (w_A s)
+    solved: Array  # (2, capacity): L^-1 (c_A - base_A s) and L^-1 (w_A s)
 
 
 @kernel
@@ -61,7 +64,7 @@ def _admit(columns: Columns, active: Active, k: int, j: int, sign: float, pivot:
     row = active.factor[k]
     # A twin of an active column gets a pivot at rounding level, and so displaces it at once.
     row[k] = np.sqrt(max(pivot, SUM_NOISE))
-    first, second = columns.covariances[j], columns.weights[j] * sign
+    first, second = columns.covariances[j] - columns.base[j] * sign, columns.weights[j] * sign
     for i in range(k):
         first -= row[i] * active.solved[0, i]
         second -= row[i] * active.solved[1, i]
@@ -108,15 +111,15 @@ def _event_times(
     """The lam at which each column enters or leaves: 0 for never, inf for overdue."""
     fit, tilt, end, rate = lines[0], lines[1], lines[2], lines[3]
     for j in range(len(times)):
-        excess = end[j] if columns.positive else abs(end[j])
+        excess = (end[j] if columns.positive else abs(end[j])) - columns.base[j]
         closing = columns.weights[j] - (rate[j] if end[j] > 0 else -rate[j])
         time = excess / closing if closing > 0 else np.inf
-        times[j] = time if excess > noise and k < columns.max_rank else 0.0
+        times[j] = time if excess > noise and (k < columns.max_rank or columns.base[j] > 0) else 0.0
     for i in range(k):
         j = active.members[i]
         sign = active.signs[j]
         times[j] = 0.0
-        if sign * fit[i] < -noise and (columns.positive or columns.weights[j] > 0):
+        if sign * fit[i] < -noise and columns.signed[j]:
             times[j] = fit[i] / tilt[i] if sign * tilt[i] < 0 else np.inf
 
 
@@ -146,7 +149,7 @@ def _next_change(
         if active.signs[j] != 0:
             return j, time, 0.0
         pivot = _border(columns, active, k, j)
-        if not _is_spanned(active, k, pivot, abs(lines[2, j]), noise):
+        if not _is_spanned(active, k, pivot, abs(lines[2, j]) - columns.base[j], noise):
             return j, time, pivot
         times[j] = 0.0
 
@@ -162,7 +165,7 @@ def _record(
     for i in range(k):
         j = active.members[i]
         value = lines[0, i] - lam * lines[1, i]
-        signed = columns.positive or (columns.weights[j] > 0 and lam > 0)
+        signed = columns.positive or (columns.signed[j] and lam > 0)
         if (value * active.signs[j] if signed else abs(value)) > noise:
             row[j] = value
         largest, pivot = max(largest, abs(value)), min(pivot, active.factor[i, i])
@@ -181,13 +184,16 @@ def _expel(active: Active, k: int, j: int) -> None:
 
 
 @kernel
-def factorise(columns: Columns, active: Active, support: Mask, signs: Array) -> int:
-    """Make `support` the active set. Returns its size."""
+def factorise(columns: Columns, active: Active, signs: Array, coefs: Array) -> int:
+    """Make the columns with signs the active set, less idle dependent ones. Returns its size."""
     k = 0
-    for j in range(len(support)):
-        if support[j]:
-            _admit(columns, active, k, j, signs[j], _border(columns, active, k, j))
-            k += 1
+    for idle in (False, True):
+        for j in range(len(signs)):
+            if signs[j] != 0 and (coefs[j] == 0) == idle and k < columns.max_rank:
+                pivot = _border(columns, active, k, j)
+                if pivot > RANK or not idle:
+                    _admit(columns, active, k, j, signs[j], pivot)
+                    k += 1
     return k
 
 
@@ -224,6 +230,8 @@ def advance(
             rows[count - 1, j] = 0.0
             _expel(active, k, j)
             k -= 1
+        elif k == columns.max_rank or (columns.base[j] > 0 and pivot <= RANK):
+            return SATURATED, count
         else:
             _admit(columns, active, k, j, np.sign(lines[2, j]), pivot)
             k += 1

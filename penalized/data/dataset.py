@@ -1,0 +1,181 @@
+"""The data on the scale on which the penalty applies, and the way back."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from penalized_problems.core import Method, Model
+from penalized_solvers.tolerances import EPS, SMALLEST_VARIANCE
+from scipy import optimize
+
+from ..arrays import Array, Indices, Matrix
+from . import design
+from .families import GAUSSIAN, Family
+from .features import Features
+from .squares import Squares
+
+
+@dataclass(frozen=True)
+class Data:
+    """X is centred if there is an intercept, and so is a Gaussian y, from which the offset has
+    also been taken. Rows of weight zero are gone.
+
+    A solution on this scale is `beta` with a `level`, which is the intercept of the centred
+    problem and is zero for least squares.
+    """
+
+    X: Matrix
+    y: Array
+    weights: Array | None
+    offset: Array | float
+    family: Family
+    intercept: bool
+    standardized: bool
+    centres: Array
+    scales: Array
+    y_centre: float
+    features: Features
+
+    @property
+    def p(self) -> int:
+        return self.X.shape[1]
+
+    @property
+    def gaussian(self) -> bool:
+        return self.family.name == "gaussian"
+
+    @cached_property
+    def row_weights(self) -> Array:
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+    @property
+    def total_weight(self) -> float:
+        return float(self.row_weights.sum())
+
+    @cached_property
+    def squares(self) -> Squares:
+        """The least-squares problem. For other families it sets scales, with the null residual."""
+        y = (
+            self.y
+            if self.gaussian
+            else self.y - self.family.mean(self.eta(np.zeros(self.p), self.null_level))
+        )
+        if self.weights is None:
+            return Squares(self.X, y)
+        roots = np.sqrt(self.weights)
+        return Squares(design.scale_rows(self.X, roots), roots * y)
+
+    def eta(self, betas: Array, levels: Any) -> Array:
+        """The linear predictor, for one row of coefficients or many."""
+        return design.times(self.X, betas) + np.asarray(levels)[..., None] + self.offset
+
+    def loss(self, beta: Array, level: float) -> float:
+        return float(self.row_weights @ self.family.loss(self.y, self.eta(beta, level)))
+
+    def residuals(self, betas: Array, levels: Any) -> Array:
+        """Weighted, y - mu."""
+        return self.row_weights * (self.y - self.family.mean(self.eta(betas, levels)))
+
+    def scores(self, betas: Array, levels: Any) -> Array:
+        """X'(y - mu), with the sample weights."""
+        if self.gaussian:
+            return self.squares.covariances(betas)
+        return self.residuals(betas, levels) @ self.X
+
+    @cached_property
+    def null_level(self) -> float:
+        return self.best_level(np.zeros(self.p))
+
+    def best_level(self, beta: Array) -> float:
+        if self.gaussian or not self.intercept:
+            return 0.0
+        eta = self.eta(beta, 0.0)
+
+        def score(level: float) -> float:
+            return float(self.row_weights @ (self.y - self.family.mean(eta + level)))
+
+        reach = 1.0
+        while score(-reach) < 0 or score(reach) > 0:
+            reach *= 4
+        return optimize.brentq(score, -reach, reach, xtol=EPS, rtol=4 * EPS, maxiter=500)
+
+    def linearised(self, beta: Array, level: float) -> "Data":
+        """The weighted least-squares problem whose gradient and Hessian match at this point."""
+        eta = self.eta(beta, level)
+        mean = self.family.mean(eta)
+        variance = np.maximum(self.family.variance(mean), SMALLEST_VARIANCE)
+        working = eta - self.offset + (self.y - mean) / variance
+        return self._recentred(self.X, working, self.row_weights * variance, GAUSSIAN, 0.0, False)
+
+    def rows(self, rows: Indices, counts: Array | float = 1.0) -> "Data":
+        """Some rows, centred and scaled anew. Its user's scale is this data's penalty scale."""
+        weights = self.row_weights[rows] * counts
+        offset = self.offset[rows] if isinstance(self.offset, np.ndarray) else 0.0
+        X = design.take_rows(self.X, rows)
+        uniform = (weights == 1).all()
+        return self._recentred(
+            X, self.y[rows], None if uniform else weights, self.family, offset, self.standardized
+        )
+
+    def _recentred(
+        self,
+        X: Matrix,
+        y: Array,
+        weights: Array | None,
+        family: Family,
+        offset: Any,
+        standardize: bool,
+    ) -> "Data":
+        raw = dataclasses.replace(self, X=X, y=y, weights=weights, family=family, offset=offset)
+        return raw.centred(standardize)
+
+    def centred(self, standardize: bool) -> "Data":
+        """Centre and scale X and y as they stand, and record how."""
+        X, y, p = self.X, self.y, self.p
+        centres: Array = np.zeros(p)
+        y_centre, scales = 0.0, np.ones(p)
+        if self.intercept:
+            X, centres = design.centre(X, self.weights)
+            if self.gaussian:
+                column, (y_centre,) = design.centre(y[:, None], self.weights)
+                y = column[:, 0]
+        if standardize:
+            norms = design.column_norms(X, self.weights)
+            scales = np.where(norms > 0, norms, 1.0)
+            X = design.scale_columns(X, 1 / scales, in_place=self.intercept)
+        return dataclasses.replace(
+            self,
+            X=X,
+            y=y,
+            standardized=standardize,
+            centres=centres,
+            scales=scales,
+            y_centre=y_centre,
+        )
+
+    def has_level(self, method: Method) -> bool:
+        """Whether the intercept is an unknown, as it is for any loss but least squares."""
+        return self.intercept and not (self.gaussian and method.uses_squares)
+
+    def model(self, method: Method, compress: bool = False) -> Model:
+        """The data as cvxpy expressions, in the form that the method's loss needs."""
+        if not (self.gaussian and method.uses_squares):
+            X, ones = (
+                (design.dense(self.X), np.ones(len(self.y))) if self.intercept else (self.X, None)
+            )
+            glm = None if self.gaussian else (self.family.name, self.offset + 0 * self.y)
+            return Model(X, self.y, self.weights, ones, glm)
+        squares = self.squares.compressed if compress else self.squares
+        if isinstance(squares.X, design.CentredSparse):
+            return Model(squares.X.raw, squares.y, ones=squares.X.ones)
+        return Model(squares.X, squares.y)
+
+    def to_user(self, betas: Any, levels: Any, inflation: float = 1.0) -> tuple[Any, Any]:
+        """Coefficients and intercepts on the original scale, for one row or many."""
+        coefs = betas * (inflation / self.scales)
+        return coefs, self.y_centre + levels - coefs @ self.centres
+
+    def from_user(self, coefs: Array, inflation: float = 1.0) -> Array:
+        return coefs * (self.scales / inflation)

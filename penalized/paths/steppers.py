@@ -1,0 +1,130 @@
+"""Ways to move a solution from one lam of a grid to the next."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from penalized_problems.core import L1, Concave, Convex, Groups, Method, Selector
+from penalized_solvers.dasso import DantzigTracer
+from penalized_solvers.descent import Descent, Loss, Penalty
+from penalized_solvers.flash import shrunk
+from penalized_solvers.tolerances import RESPONSE_NOISE
+
+from ..arrays import Array
+from ..data import Data, design
+from ..points.reweighting import settle
+from ..points.separation import Iterate, refuse_if_separating
+
+#: Takes lam and the solutions so far, the latest last. It may raise Stalled.
+Stepper = Callable[[float, list[tuple[float, Iterate]]], Iterate]
+#: The ridge term of the fit from which a penalty with an infinite slope at zero starts.
+_LIGHT_RIDGE = 1e-2
+
+
+def fast_stepper(method: Method, data: Data) -> Stepper | None:
+    form = method.structure(data.p)
+    if isinstance(form, L1 | Groups) or isinstance(method, Concave):
+        return DescentStepper(method, data)
+    if isinstance(form, Selector) and isinstance(method, Convex) and not data.gaussian:
+        return partial(_predict_and_correct, method, data)
+    return None
+
+
+class DataDescent:
+    """Compiled descent on the data. A sparse X is passed uncentred, which moves the intercept."""
+
+    def __init__(self, data: Data) -> None:
+        X, self.means = data.X, np.zeros(data.p)
+        if isinstance(X, design.CentredSparse):
+            X, self.means = X.raw, X.means
+        squares = data.squares
+        noise = 10 * RESPONSE_NOISE * squares.y_norm * squares.norms
+        intercept = data.intercept and (not data.gaussian or self.means.any())
+        self.loss = Loss(
+            X,
+            data.y,
+            data.row_weights,
+            data.offset + 0 * data.y,
+            data.family,
+            bool(intercept),
+            noise,
+        )
+        self.data = data
+
+    def start(self, beta: Array, level: float) -> Descent:
+        return Descent(self.loss, beta, float(level - self.means @ beta))
+
+    def read(self, beta: Array, level: float) -> Iterate:
+        return beta, 0.0 if self.data.gaussian else float(level + self.means @ beta)
+
+    def watch(self, method: Method, lam: float, before: Iterate, after: Iterate) -> None:
+        if not self.data.gaussian:
+            refuse_if_separating(method, self.data, lam, self.read(*before), self.read(*after))
+
+
+class DescentStepper:
+    def __init__(self, method: Method, data: Data) -> None:
+        self.method, self.engine = method, DataDescent(data)
+        self.form = method.structure(data.p)
+        self._descent: Descent | None = None
+        self._dense_start: Iterate | None = None
+
+    def __call__(self, lam: float, history: list[tuple[float, Iterate]]) -> Iterate:
+        start = self._start(history[-1][1])
+        if self._descent is None or self._descent.beta is not start[0]:
+            self._descent = self.engine.start(*start)
+        self._descent.solve(self._penalty(lam), partial(self.engine.watch, self.method, lam))
+        return self.engine.read(self._descent.beta, self._descent.level)
+
+    def _start(self, latest: Iterate) -> Iterate:
+        if not sticks_at_zero(self.method):
+            return latest
+        if self._dense_start is None:
+            data = self.engine.data
+            descent = self.engine.start(np.zeros(data.p), data.null_level)
+            ridge = _LIGHT_RIDGE * float(np.median(data.squares.units)) ** 2
+            descent.solve(Penalty(np.arange(data.p), np.zeros(data.p), ridge))
+            self._dense_start = self.engine.read(descent.beta, descent.level)
+        return self._dense_start
+
+    def _penalty(self, lam: float) -> Penalty:
+        method, form, p = self.method, self.form, self.engine.data.p
+        if isinstance(form, L1):
+            ridge = form.ridge + lam * form.ridge_slope
+            return Penalty(np.arange(p), shrunk(form.weights, lam), ridge, form.positive)
+        if isinstance(form, Groups):
+            return Penalty(form.labels, shrunk(form.weights, lam))
+        assert isinstance(method, Concave)
+        sizes = method.sizes(p)
+        curve = (
+            partial(method.value, lam=lam * sizes.weights),
+            partial(method.slope, lam=lam * sizes.weights),
+        )
+        return Penalty(
+            sizes.blocks, np.zeros(len(sizes.pools)), method.ridge, False, sizes.pools, curve
+        )
+
+
+def sticks_at_zero(method: Method) -> bool:
+    """With an infinite slope at zero, a coefficient can never come back."""
+    return isinstance(method, Concave) and bool(np.isinf(method.slope(np.zeros(1), np.ones(1))[0]))
+
+
+def _predict_and_correct(
+    method: Convex, data: Data, lam: float, history: list[tuple[float, Iterate]]
+) -> Iterate:
+    """Extend the last step in a straight line, then reweight, with DASSO for each LP."""
+    form = method.structure(data.p)
+    assert isinstance(form, Selector)
+
+    def solve(local: Data) -> Array:
+        squares = local.squares.only(form.allowed)
+        tracer = DantzigTracer(squares.X, squares.y, squares.norms)
+        line = tracer.trace(form.base + lam * form.slope, np.ones(data.p), np.inf, 0.0)
+        return line.coefs[[-1]].toarray()[0]
+
+    (last_lam, (beta, level)), (lam_before, before) = history[-1], history[max(len(history) - 2, 0)]
+    if len(history) > 2 and lam_before > last_lam:
+        ahead = min((last_lam - lam) / (lam_before - last_lam), 2.0)
+        beta, level = beta + ahead * (beta - before[0]), level + ahead * (level - before[1])
+    return settle(method, data, lam, (beta, level), solve)

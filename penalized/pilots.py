@@ -1,0 +1,83 @@
+"""Settings that are learned from the data: adaptive weights and first estimates."""
+
+import dataclasses
+
+import numpy as np
+from penalized_problems import Adaptive, ElasticNet, Lasso, LeastSquares, Ridge
+from penalized_problems.core import Method
+from penalized_solvers.tolerances import RANK
+
+from .arrays import Array, Indices
+from .data import Data, design
+from .errors import InputError
+from .routes import route_for
+
+
+def learn(method: Method, data: Data) -> Method:
+    """The method with numbers in place of what it asks to have estimated."""
+    changes = {}
+    for field in dataclasses.fields(method):
+        value = getattr(method, field.name)
+        if isinstance(value, Adaptive):
+            if not isinstance(method, Lasso | ElasticNet):
+                raise InputError(f"Adaptive weights are for Lasso and ElasticNet, not {method}")
+            changes[field.name] = _adaptive_weights(value, method, data)
+        elif field.metadata.get("pilot") and isinstance(value, str):
+            changes[field.name] = _first_estimate(value, None, Lasso(), data)
+    return dataclasses.replace(method, **changes) if changes else method
+
+
+def _adaptive_weights(recipe: Adaptive, method: Lasso | ElasticNet, data: Data) -> Array:
+    estimate = _first_estimate(
+        recipe.initial, recipe.lam, dataclasses.replace(method, weights=None), data
+    )
+    weights = recipe.weights(estimate)
+    if recipe.standard_errors:
+        weights[estimate != 0] *= _standard_errors(data, estimate)[estimate != 0]
+    for _ in range(recipe.stages - 1):
+        weights = recipe.weights(
+            _tuned(dataclasses.replace(method, weights=weights), recipe.lam, data)
+        )
+    return weights
+
+
+def _first_estimate(kind: str, lam: float | None, lasso: Method, data: Data) -> Array:
+    if kind != "ols":
+        return _tuned(Ridge() if kind == "ridge" else lasso, lam, data)
+    used = np.flatnonzero(data.squares.norms)
+    if len(used) >= len(data.y) + (not data.intercept) or _rank(data, used) < len(used):
+        raise InputError(
+            "initial='ols' needs linearly independent columns, and so more rows than columns. "
+            "Use initial='ridge' or 'lasso'"
+        )
+    return _tuned(LeastSquares(), 0.0, data)
+
+
+def _rank(data: Data, used: Indices) -> int:
+    unit = design.dense(data.squares.X[:, used]) / data.squares.norms[used]
+    return int(np.linalg.matrix_rank(unit, tol=RANK)) if len(used) else 0
+
+
+def _tuned(method: Method, lam: float | None, data: Data) -> Array:
+    if lam is None:
+        from .tuning.pilot import cross_validated_lam
+
+        lam = cross_validated_lam(method, data)
+    return route_for(method, data).sweep(np.array([lam])).row(0)
+
+
+def _standard_errors(data: Data, beta: Array) -> Array:
+    local = data if data.gaussian else data.linearised(beta, data.best_level(beta))
+    squares, used = local.squares, np.flatnonzero(data.squares.norms)
+    spare = data.total_weight - len(used) - data.intercept
+    variance = (
+        2 * data.loss(beta, 0.0) / spare
+        if data.gaussian and spare > 0
+        else float(not data.gaussian)
+    )
+    if variance == 0:
+        raise InputError("standard_errors=True needs residuals, but least squares fits y exactly")
+    inverse = np.linalg.pinv(design.dense(squares.X[:, used]) / squares.norms[used])
+    errors = np.zeros(data.p)
+    errors[used] = np.sqrt(variance) * np.linalg.norm(inverse, axis=1) / squares.norms[used]
+    return errors

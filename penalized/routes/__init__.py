@@ -1,0 +1,41 @@
+"""For each kind of method: how it is solved at a point, traced, and judged."""
+
+from penalized_problems.core import (
+    Concave,
+    Convex,
+    Method,
+    Overshooting,
+    Refit,
+    Staged,
+    Steered,
+    Subset,
+)
+
+from ..data import Data
+from ..points import PointSolver
+from .base import Route, Span, check_point
+from .concave import ConcaveRoute
+from .convex import ConvexRoute
+from .flash import FlashRoute
+from .refit import RefitRoute
+from .staged import StagedRoute
+from .steered import SteeredRoute
+from .subsets import SubsetRoute
+
+__all__ = ["Route", "Span", "check_point", "route_for"]
+
+_ROUTES: dict[type, type[Route]] = {
+    Convex: ConvexRoute,
+    Concave: ConcaveRoute,
+    Staged: StagedRoute,
+    Refit: RefitRoute,
+    Steered: SteeredRoute,
+    Overshooting: FlashRoute,
+    Subset: SubsetRoute,
+}
+
+
+def route_for(method: Method, data: Data, solver: str | None = None) -> Route:
+    return next(route for kind, route in _ROUTES.items() if isinstance(method, kind))(
+        method, data, PointSolver(data, solver)
+    )

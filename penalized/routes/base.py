@@ -1,0 +1,135 @@
+"""What a route offers, and the parts that most routes share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+from penalized_problems.core import Convex, Method, checks
+from penalized_solvers.tolerances import TIE
+
+from ..arrays import Array
+from ..data import Data
+from ..errors import InputError
+from ..paths import Track
+from ..paths.span import default_grid
+from ..points import PointSolver, Solution
+from ..verification import Report, certify
+
+DEFAULT_POINTS = 100
+#: Knots, betas, and levels if they are known.
+Rows = tuple[Array, Array, Array | None]
+_Kind = TypeVar("_Kind", bound=Method)
+
+
+def check_point(method: Method, lam: Any, s: Any) -> tuple[float, float]:
+    lam, s = checks.number("lam", lam), checks.number("s", 0.0 if s is None else s)
+    stages = method.stages
+    if s > stages * lam * (1 + TIE):
+        if not stages:
+            raise InputError(f"{method} has no second stage, so s must be 0, not {s:g}")
+        limit = "lam" if stages == 1 else f"{stages} * lam"
+        raise InputError(f"s must be between 0 and {limit} = {stages * lam:g}, not {s:g}")
+    return lam, min(s, stages * lam)
+
+
+@dataclass(frozen=True)
+class Span:
+    """The part of a path in lam that is wanted. `grid` is None, a count, or descending values.
+
+    Unless `strict`, given values at which no solution exists may be left out, with a note.
+    """
+
+    lam_min: float = 0.0
+    grid: int | Array | None = None
+    max_knots: float = np.inf
+    strict: bool = True
+
+    @property
+    def values(self) -> Array | None:
+        return self.grid if isinstance(self.grid, np.ndarray) else None
+
+    @property
+    def stop(self) -> float:
+        return self.lam_min if self.values is None else float(self.values[-1])
+
+    @property
+    def count(self) -> int:
+        return self.grid if isinstance(self.grid, int) else DEFAULT_POINTS
+
+
+class Posed(NamedTuple):
+    """A convex problem that a point solves."""
+
+    method: Convex
+    data: Data
+    lam: float
+
+
+class Route(ABC, Generic[_Kind]):
+    def __init__(self, method: _Kind, data: Data, points: PointSolver) -> None:
+        self.method, self.data, self.points = method, data, points
+
+    def to(self, method: Method) -> "Route":
+        """The route of a method that this one is built from."""
+        from . import route_for
+
+        route = route_for(method, self.data)
+        route.points = self.points
+        return route
+
+    @abstractmethod
+    def point(self, lam: float, s: float = 0.0) -> Solution:
+        """Through cvxpy."""
+
+    @abstractmethod
+    def posed(self, lam: float, s: float = 0.0) -> Posed:
+        """The last convex problem that `point` solves."""
+
+    def bound_point(self, bound: float) -> Solution:
+        raise InputError(f"bound needs a convex penalty or a subset search, not {self.method}")
+
+    @property
+    def runs_in_lam(self) -> bool:
+        return self.method.stages == 0
+
+    def in_lam(self, span: Span) -> Track:
+        raise InputError(f"the path of {self.method} runs in s at a fixed lam: give lam")
+
+    def in_s(
+        self, lams: Array, shares: Array | None, strict: bool = True
+    ) -> Iterator[tuple[float, Track]]:
+        """The path in s for each of the descending `lams`; a grid is at s = shares * lam."""
+        raise InputError(f"the path of {self.method} runs in lam: leave lam out, or give lam_min")
+
+    def sweep(self, lams: Array, strict: bool = True) -> Track:
+        """The solutions at s = 0 for the descending `lams`, by the fastest engine."""
+        return self.in_lam(Span(grid=lams, strict=strict))
+
+    def problem_at(self, track: Track, lam: float | None, value: float) -> tuple[Method, float]:
+        """The problem whose objective is reported at a place on a path, and its own lam."""
+        return self.method, value
+
+    def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
+        knots, betas, levels = rows
+        return certify(
+            self.method,
+            self.data,
+            knots,
+            betas,
+            levels=levels,
+            between=between,
+            tolerance=tolerance,
+        )
+
+    def on_grid(self, track: Track, span: Span) -> Track:
+        """An exact path, or its values on the grid if one was asked for."""
+        if span.grid is None:
+            return track
+        if span.values is not None:
+            return track.sampled(span.values)
+        top = float(track.knots[0])
+        return track.sampled(
+            default_grid(top, self.data, span.count, span.lam_min, self.method.degree)
+        )

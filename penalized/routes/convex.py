@@ -1,0 +1,66 @@
+"""Methods that are one convex problem, or for the Dantzig selector in a GLM, a sequence of them."""
+
+from contextlib import suppress
+
+import numpy as np
+from penalized_problems.core import L1, Convex, Method, Penalized, Selector
+
+from ..arrays import Array
+from ..paths import ExactTracer, NotPiecewiseLinear, Track, grid_track
+from ..paths.span import default_grid, largest_lam
+from ..points import Solution
+from ..points.separation import Iterate
+from .base import Posed, Route, Span
+
+
+class GridRoute(Route):
+    """For methods whose path may have to be a grid."""
+
+    def sure_step(self, lam: float, near: Iterate) -> Solution:
+        return self.points.solve(self.method, lam, near)
+
+    def grid(self, lams: Array, start: Iterate | None = None, strict: bool = True) -> Track:
+        return grid_track(self.method, self.data, lams, self.sure_step, start, strict)
+
+    def in_lam(self, span: Span) -> Track:
+        if span.values is not None:
+            return self.grid(span.values, strict=span.strict)
+        method: Method = self.method
+        top = largest_lam(method, self.data, lambda lam: self.grid(np.array([lam])).row(0))
+        lams = default_grid(top, self.data, span.count, span.lam_min, method.degree)
+        return self.grid(lams, strict=False)
+
+
+class ConvexRoute(GridRoute):
+    method: Convex
+
+    def point(self, lam: float, s: float = 0.0) -> Solution:
+        return self.points.solve(self.method, lam)
+
+    def posed(self, lam: float, s: float = 0.0) -> Posed:
+        data = self.data
+        if not data.gaussian and isinstance(self.method.structure(data.p), Selector):
+            solution = self.point(lam)
+            data = data.linearised(solution.beta, solution.level)
+        return Posed(self.method, data, lam)
+
+    def bound_point(self, bound: float) -> Solution:
+        if not isinstance(self.method, Penalized):
+            return super().bound_point(bound)
+        return self.points.solve_bound(self.method, bound)
+
+    def in_lam(self, span: Span) -> Track:
+        if span.grid is None or not isinstance(self.method.structure(self.data.p), L1):
+            with suppress(NotPiecewiseLinear):
+                return self._exact(span)
+        return super().in_lam(span)
+
+    def sweep(self, lams: Array, strict: bool = True) -> Track:
+        if isinstance(self.data.X, np.ndarray):
+            with suppress(NotPiecewiseLinear):
+                return self._exact(Span(grid=lams))
+        return super().sweep(lams, strict)
+
+    def _exact(self, span: Span) -> Track:
+        tracer = ExactTracer(self.data, span.max_knots if span.grid is None else np.inf)
+        return self.on_grid(tracer.trace(self.method, stop=span.stop), span)

@@ -1,0 +1,244 @@
+"""Methods that refit the selected columns without a penalty, wholly or in part."""
+
+import dataclasses
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from penalized_problems import Lasso, LeastSquares
+from penalized_problems.core import Method, Refit
+from penalized_problems.lasso import lasso_on
+from penalized_solvers.tolerances import AGREEMENT, BOUNDARY, INNER_SHARES
+
+from ..arrays import Array, Mask
+from ..paths import Track
+from ..points import Solution
+from ..points.reweighting import mix
+from ..points.separation import Iterate, Separated
+from ..verification import Failure, Report, certify_point, combine
+from ..verification.certify import claim
+from ..verification.staged import in_terms_of_s
+from .base import Posed, Route, Rows, Span
+from .staged import with_anchors
+
+_SHOWN = "the selection is certified, and the refit is optimal"
+
+
+class RefitRoute(Route[Refit]):
+    @cached_property
+    def selector(self) -> Route:
+        return self.to(self.method.selector(self.data.p))
+
+    @property
+    def runs_in_lam(self) -> bool:
+        return self.method.stages == 0 or self.method.traces_selector
+
+    def _kept(self, beta: Array) -> Mask:
+        return self.data.squares.significant(beta) & (np.abs(beta) > self.method.cutoff)
+
+    def _unpenalised(self, beta: Array) -> Lasso:
+        return lasso_on(self._kept(beta), 0.0)
+
+    def _share(self, lam: float, s: float) -> float:
+        return 1.0 if self.method.stages == 0 else s / lam if s else 0.0
+
+    def point(self, lam: float, s: float = 0.0) -> Solution:
+        first, share = self.selector.point(lam), self._share(lam, s)
+        if share == 0:
+            return first
+        refit = self.points.solve(self._unpenalised(first.beta), 0.0)
+        beta, level = mix((first.beta, first.level), (refit.beta, refit.level), share)
+        return Solution(
+            LeastSquares(),
+            0.0,
+            beta,
+            level,
+            combine([first.report, refit.report], _SHOWN),
+            refit.solver,
+        )
+
+    def posed(self, lam: float, s: float = 0.0) -> Posed:
+        if self._share(lam, s) == 0:
+            return self.selector.posed(lam)
+        return Posed(self._unpenalised(self.selector.point(lam).beta), self.data, 0.0)
+
+    def problem_at(self, track: Track, lam: float | None, value: float) -> tuple[Method, float]:
+        if self.method.stages and (lam is None or value == 0):
+            return self.selector.method, value if lam is None else lam
+        return LeastSquares(), 0.0
+
+    @cached_property
+    def _refits(self) -> dict[bytes, Track]:
+        return {}
+
+    def refit(self, beta: Array) -> tuple[Iterate, Report]:
+        """By the fastest engine, once for each set of columns."""
+        key = np.packbits(self._kept(beta)).tobytes()
+        if key not in self._refits:
+            self._refits[key] = self.to(self._unpenalised(beta)).sweep(np.zeros(1))
+        return self._refits[key].point(0, 0.0), self._refits[key].report
+
+    def in_s(
+        self, lams: Array, shares: Array | None, strict: bool = True
+    ) -> Iterator[tuple[float, Track]]:
+        if self.method.stages == 0:
+            yield from super().in_s(lams, shares)
+        selected = self.selector.sweep(lams, strict)
+        for k, lam in enumerate(selected.knots):
+            track = self.relaxation(lam, selected.point(k, 0.0), selected.report, strict)
+            yield (
+                lam,
+                track if shares is None or len(track.knots) == 1 else track.sampled(lam * shares),
+            )
+
+    def relaxation(self, lam: float, first: Iterate, report: Report, strict: bool) -> Track:
+        """The straight line from one of the selector's solutions to its refit."""
+        try:
+            refit, refit_report = self.refit(first[0]) if lam else (first, report)
+        except Separated as error:
+            if strict:
+                raise
+            return Track.of(
+                [0.0], [first], dataclasses.replace(report, complete=False).noting(str(error))
+            )
+        count = 2 if lam else 1
+        return Track.of(
+            [0.0, lam][:count], [first, refit][:count], combine([report, refit_report], _SHOWN)
+        )
+
+    def in_lam(self, span: Span) -> Track:
+        if not self.runs_in_lam:
+            return super().in_lam(span)
+        track = self.selector.in_lam(span)
+        if self.method.stages:
+            return track
+        pieces = (
+            list(self._pieces(track))
+            if track.exact
+            else [(lam, lam, track.row(k)) for k, lam in enumerate(track.knots)]
+        )
+        knots: list[float] = []
+        points: list[Iterate] = []
+        reports = [track.report]
+        for high, low, beta in pieces:
+            try:
+                point, report = self.refit(beta)
+            except Separated as error:
+                if not points or (span.strict and span.values is not None):
+                    raise
+                reports.append(
+                    dataclasses.replace(track.report, complete=False).noting(
+                        f"The path stops: {error}"
+                    )
+                )
+                break
+            ends = dict.fromkeys((high, low))
+            knots, points = [*knots, *ends], [*points, *[point] * len(ends)]
+            reports.append(report)
+        refitted = Track.of(
+            knots, points, combine(reports, claim(_SHOWN, 2, track.exact)), track.exact
+        )
+        if not track.exact:
+            return refitted
+        return dataclasses.replace(refitted, flat_before=True).straightened(
+            self.data.squares.units, 1.0
+        )
+
+    def _pieces(self, track: Track) -> Iterator[tuple[float, float, Array]]:
+        """The stretches of lam on which the kept columns stay the same, with a beta from each."""
+        yield track.knots[0], track.knots[0], track.row(0)
+        for k in range(len(track.knots) - 1):
+            start, change = track.row(k), track.row(k + 1) - track.row(k)
+            moving, cutoff = change != 0, self.method.cutoff
+            cuts = np.concatenate(
+                [(edge - start[moving]) / change[moving] for edge in (-cutoff, cutoff)]
+            )
+            cuts = cuts[(cuts > BOUNDARY) & (cuts < 1 - BOUNDARY) & (cutoff > 0)]
+            for shares in pairwise(np.unique([0.0, *cuts, 1.0])):
+                high, low = (
+                    (1 - share) * track.knots[k] + share * track.knots[k + 1] for share in shares
+                )
+                yield (
+                    high,
+                    low,
+                    start + np.dot(shares, [1 - INNER_SHARES[0], INNER_SHARES[0]]) * change,
+                )
+
+    def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
+        if lam is not None:
+            return self._judge_line(lam, rows, between, tolerance)
+        if self.method.stages:
+            return self.selector.judge(None, rows, between, tolerance)
+        return self._judge_steps(rows, between, tolerance)
+
+    def _is_refit(self, selected: Array, rows: Rows, k: int, tolerance: float) -> Report:
+        _, betas, levels = rows
+        level = self.data.best_level(betas[k]) if levels is None else levels[k]
+        return certify_point(
+            self._unpenalised(selected), self.data, 0.0, betas[k], level, tolerance
+        )
+
+    def _judge_line(self, lam: float, rows: Rows, between: bool, tolerance: float) -> Report:
+        rows, between = with_anchors(self, lam, rows, np.array([0.0, lam]), between)
+        knots, betas, levels = rows
+        first = np.array([lam]), betas[:1], None if levels is None else levels[:1]
+        ends = (
+            self.selector.judge(None, first, False, tolerance),
+            self._is_refit(betas[0], rows, -1, tolerance),
+        )
+        table = np.column_stack(
+            [
+                betas * self.data.squares.units,
+                np.sqrt(self.data.total_weight) * (0 * knots if levels is None else levels),
+            ]
+        )
+        line = table[0] + np.outer(knots / (lam or 1.0), table[-1] - table[0])
+        gaps = np.abs(table - line) / (np.abs(table).max() or 1.0)
+        failures = tuple(
+            Failure(
+                lam,
+                self.data.features.name(min(gaps[k].argmax(), self.data.p - 1)),
+                "it is off the line from the selection to the refit",
+                float(gaps[k].max()),
+                float(knots[k]),
+            )
+            for k in np.flatnonzero(gaps.max(axis=1) > tolerance)
+        )
+        straight = Report(float(gaps.max()), tolerance, _SHOWN, failures)
+        return combine([*(in_terms_of_s(end, lam, 0) for end in ends), straight])
+
+    def _judge_steps(self, rows: Rows, between: bool, tolerance: float) -> Report:
+        """The rows do not show what was selected, so that comes from the certified selector."""
+        knots, reports = rows[0], []
+        sides = np.unique(np.outer(knots, [1 - AGREEMENT, 1, 1 + AGREEMENT]))[::-1]
+        track = (
+            self.selector.in_lam(Span(sides[-1]))
+            if self.data.gaussian
+            else self.selector.sweep(sides)
+        )
+        for k, lam in enumerate(knots):
+            nearby = (track.at(lam * side)[0] for side in (1, 1 + AGREEMENT, 1 - AGREEMENT))
+            options = (self._is_refit(beta, rows, k, tolerance) for beta in nearby)
+            reports.append(
+                _placed(min(options, key=lambda report: report.max_violation), lam, None)
+            )
+        for high, low, beta in self._pieces(track) if between and track.exact else ():
+            middle = (high + low) / 2
+            k = int(np.searchsorted(-knots, -middle))
+            if (
+                0 < k < len(knots)
+                and high > low * (1 + AGREEMENT)
+                and reports[k - 1].ok
+                and reports[k].ok
+            ):
+                found = combine(self._is_refit(beta, rows, end, tolerance) for end in (k - 1, k))
+                reports.append(_placed(found, middle, (knots[k - 1], knots[k])))
+        return combine(reports, claim(_SHOWN, len(knots), between and track.exact))
+
+
+def _placed(report: Report, lam: float, between: tuple[float, float] | None) -> Report:
+    failures = (
+        dataclasses.replace(f, lam=float(lam), between=between) for f in report.failures[:1]
+    )
+    return dataclasses.replace(report, failures=tuple(failures))

@@ -1,0 +1,56 @@
+"""Least angle regression and its relatives. They have no objective, so the path says which columns
+move and where their covariances are held; cvxpy then solves those equations on its own."""
+
+import numpy as np
+from penalized_problems.core import Steered
+from penalized_problems.surrogates import Targeted
+
+from ..arrays import Array
+from ..errors import SolveError
+from ..paths import ExactTracer, Track
+from ..points import PointSolver, Solution
+from ..verification import certify_point, combine
+from .base import Posed, Route, Span
+
+SATURATED = (
+    "the columns that are held already span one whose covariance would pass lam, so VISA_L is not "
+    "defined beyond"
+)
+
+
+class SteeredRoute(Route[Steered]):
+    #: Where the path sets out from, if it is a stage: its own lam and beta.
+    origin: tuple[float, Array] | None = None
+
+    def in_lam(self, span: Span) -> Track:
+        tracer = ExactTracer(self.data, span.max_knots if span.grid is None else np.inf)
+        return self.on_grid(tracer.trace(self.method, stop=span.stop), span)
+
+    def point(self, lam: float, s: float = 0.0) -> Solution:
+        track = self._down_to(lam)
+        solved = PointSolver(self.data, self.points.solver).solve(self._equations(track), 1.0)
+        report = combine(
+            [track.report, certify_point(self.method, self.data, lam, solved.beta, 0.0)]
+        )
+        if not report.ok:
+            raise SolveError(f"no certified solution for {self.method}: it fails {report.reason}")
+        return solved._replace(problem=self.method, lam=lam, report=report)
+
+    def posed(self, lam: float, s: float = 0.0) -> Posed:
+        return Posed(self._equations(self._down_to(lam)), self.data, 1.0)
+
+    def _down_to(self, lam: float) -> Track:
+        start, origin = self.origin or (np.inf, None)
+        track = ExactTracer(self.data).trace(self.method, start, lam, origin)
+        if track.knots[-1] > lam:
+            raise SolveError(
+                f"{SATURATED} the first {start - track.knots[-1]:.6g} of this stage of s"
+            )
+        return track
+
+    def _equations(self, track: Track) -> Targeted:
+        form, last = self.method.steering(self.data.p), len(track.knots) - 1
+        before, beta = track.row(max(last - 1, 0)), track.row(last)
+        signs = np.sign(self.data.scores(beta[None], 0.0)[0])
+        moving = beta != before if form.monotone else beta != 0
+        return Targeted(signs * (form.base + track.knots[-1] * form.slope), moving, beta * ~moving)

@@ -1,0 +1,139 @@
+"""Subset selection. A search picks the columns; at a point, cvxpy then fits them."""
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+from penalized_problems.core import Subset
+from penalized_problems.lasso import lasso_on
+from penalized_solvers import subsets
+from penalized_solvers.tolerances import CERTIFICATE, TIE
+
+from ..arrays import Array, Mask
+from ..data import design
+from ..errors import InputError, SolveError
+from ..paths import Track
+from ..points import PointSolver, Solution
+from ..verification import Report
+from ..verification.subsets import certify_subsets
+from .base import Posed, Route, Rows, Span
+
+#: The search may visit 2^p subsets. At this size it takes seconds on most data.
+BEST_SUBSET_LIMIT = 30
+_Step = tuple[float, list[int]]
+
+
+class SubsetRoute(Route[Subset]):
+    @cached_property
+    def _regression(self) -> subsets.Regression:
+        small = self.data.squares.compressed
+        return subsets.Regression(design.dense(small.X), small.y)
+
+    @cached_property
+    def _all_steps(self) -> list[_Step]:
+        regression, search, p = self._regression, self.method.search, self.data.p
+        if search == "best":
+            if p > BEST_SUBSET_LIMIT:
+                raise InputError(
+                    f"BestSubset is exact for up to {BEST_SUBSET_LIMIT} columns, but X has {p}. "
+                    "Use ForwardSelection or Stepwise, or screen the columns first"
+                )
+            return list(subsets.best(regression))
+        if len(regression.independent()) < np.count_nonzero(regression.norms):
+            raise InputError(
+                "BackwardElimination needs linearly independent columns, and so more rows than "
+                "columns. Use ForwardSelection or Stepwise"
+            )
+        return list(subsets.backward(regression))
+
+    def _steps(self, lam: float, size: float = np.inf) -> list[_Step]:
+        """The steps above lam, up to the first subset of the given size."""
+        search, taken = self.method.search, []
+        if search in ("best", "backward"):
+            steps = iter(self._all_steps)
+        else:
+            steps = subsets.forward(self._regression, search == "correlation", search == "stepwise")
+        for step in steps:
+            if step[0] <= lam or len(step[1]) > size:
+                break
+            taken.append(step)
+        return taken
+
+    def _mask(self, steps: list[_Step]) -> Mask:
+        return np.isin(np.arange(self.data.p), steps[-1][1] if steps else [])
+
+    def posed(self, lam: float, s: float = 0.0) -> Posed:
+        return Posed(lasso_on(self._mask(self._steps(lam)), 0.0), self.data, 0.0)
+
+    def point(self, lam: float, s: float = 0.0) -> Solution:
+        return self._fitted(self._mask(self._steps(lam)), lam, passing=False)
+
+    def bound_point(self, bound: float) -> Solution:
+        steps = self._steps(0.0, bound)
+        return self._fitted(self._mask(steps), steps[-1][0] if steps else np.inf, passing=True)
+
+    def _fitted(self, columns: Mask, lam: float, passing: bool) -> Solution:
+        solved = PointSolver(self.data, self.points.solver).solve(lasso_on(columns, 0.0), 0.0)
+        report = self._require(
+            self._certify(
+                np.array([lam]), solved.beta[None], False, CERTIFICATE, np.array([passing])
+            )
+        )
+        return solved._replace(problem=self.method, lam=lam, report=report)
+
+    def in_lam(self, span: Span) -> Track:
+        steps = self._steps(span.stop, span.max_knots if span.grid is None else np.inf)
+        knots = [steps[0][0] if steps else span.stop]
+        rows: list[Array] = [np.zeros(self.data.p)]
+        for lam, subset in steps:
+            if lam < knots[-1] * (1 - TIE):
+                knots, rows = [*knots, lam], [*rows, rows[-1]]
+            knots, rows = [*knots, knots[-1]], [*rows, self._regression.fit(subset)]
+        if steps and len(steps[-1][1]) < span.max_knots:
+            knots, rows = [*knots, span.stop], [*rows, rows[-1]]
+        lams, betas = np.array(knots), np.array(rows)
+        report = self._require(self.judge(None, (lams, betas, None), True, CERTIFICATE))
+        track = dataclasses.replace(
+            Track.of(lams, [(row, 0.0) for row in rows], report), flat_before=True
+        )
+        if span.grid is None and len(lams) > span.max_knots:
+            track = track.take(np.arange(int(span.max_knots)))
+        return self.on_grid(track, span)
+
+    def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
+        knots = rows[0]
+        repeated = np.append(False, knots[1:] == knots[:-1])
+        return self._certify(
+            knots, rows[1], between, tolerance, repeated & np.append(repeated[1:], True)
+        )
+
+    def _certify(
+        self, lams: Array, betas: Array, between: bool, tolerance: float, passing: Mask
+    ) -> Report:
+        losses = None
+        if self.method.search in ("best", "backward"):
+            fits = [
+                self._regression.fit(subset) for subset in ([], *(s for _, s in self._all_steps))
+            ]
+            losses = (
+                np.array([self.data.loss(beta, 0.0) for beta in fits])
+                if self.method.search == "best"
+                else None
+            )
+        return certify_subsets(
+            self.method,
+            self.data,
+            lams,
+            betas,
+            between=between,
+            tolerance=tolerance,
+            passing=passing,
+            best_losses=losses,
+        )
+
+    def _require(self, report: Report) -> Report:
+        if not report.ok:
+            raise SolveError(
+                f"double precision cannot decide {self.method}: it fails {report.reason}"
+            )
+        return report

@@ -1,0 +1,55 @@
+"""The defining equations of least angle regression, forward stagewise and VISA_L."""
+
+import numpy as np
+from penalized_problems.core import Steering
+
+from ..arrays import Array
+from ..data import Squares
+from .findings import Findings, Flaw
+from .l1 import NOT_TIGHT, TOO_LARGE
+
+_NOT_HELD = "its covariance with the residual misses the value at which it is held, by {}"
+_LEAVES = "its covariance with the residual does not stay on one bound, by {}"
+_BACKWARD = "it moves, but its covariance is not lam times the sign of the move, by {}"
+_SLACK = "no covariance with the residual reaches lam, by {}"
+
+
+def judge_steering(
+    form: Steering,
+    squares: Squares,
+    lams: Array,
+    betas: Array,
+    scores: Array,
+    between: bool,
+    tol: float,
+) -> Findings:
+    findings = Findings(tol)
+    bounds = form.base + np.outer(lams, form.slope)
+    yardstick = squares.yardstick(squares.rounding_floor(betas)[:, None], bounds)
+
+    def note(misses: Array, words: str, rows: slice = slice(None), segment: bool = False) -> None:
+        sizes = misses / yardstick[rows]
+        findings.largest = max(findings.largest, sizes.max(initial=0.0))
+        for k in np.flatnonzero(~(sizes.max(axis=1) <= tol)):
+            j = int(sizes[k].argmax())
+            findings.add(int(k), Flaw(sizes[k, j], j, words, misses[k, j]), segment)
+
+    room, used = bounds - np.abs(scores), squares.significant(betas)
+    note(-room, TOO_LARGE)
+    note(np.abs(form.held * bounds - scores) * (form.held != 0), _NOT_HELD)
+    if form.monotone:
+        note(
+            (room == room.min(axis=1, keepdims=True)) * room * used.any(axis=1, keepdims=True),
+            _SLACK,
+        )
+        note(used * (squares.norms == 0) * yardstick, "it moves, but its column is empty")
+    else:
+        note(room * used, NOT_TIGHT)
+    if between and len(lams) > 1:
+        moves = np.diff(betas, axis=0)
+        moving = squares.significant(moves) if form.monotone else used[1:] | used[:-1]
+        sides = np.sign(moves) if form.monotone else np.where(scores[1:] + scores[:-1] < 0, -1, 1)
+        for end in (slice(None, -1), slice(1, None)):
+            misses = (bounds[end] - sides * scores[end]) * moving
+            note(misses, _BACKWARD if form.monotone else _LEAVES, end, segment=True)
+    return findings

@@ -1,0 +1,67 @@
+from dataclasses import dataclass
+from fractions import Fraction
+
+import cvxpy as cp
+import numpy as np
+
+from .core import Array, Concave, InputError, Model, Penalized, checks
+
+
+def is_simple(power: float) -> bool:
+    """Whether a few second-order cones give this power exactly. Others need power cones."""
+    return float(Fraction(power).limit_denominator(4)) == power
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bridge(Penalized):
+    """minimise  loss + lam * sum_j |b_j|^gamma,  for gamma >= 1
+
+    Frank and Friedman (1993), A statistical view of some chemometrics regression tools.
+    """
+
+    gamma: float = 1.5
+
+    def check(self) -> None:
+        if checks.number("gamma", self.gamma, strict=True) < 1:
+            raise InputError(f"gamma={self.gamma} is not convex: use ConcaveBridge for it")
+
+    @property
+    def degree(self) -> float:
+        return self.gamma
+
+    def regularizer(self, beta: cp.Expression) -> cp.Expression:
+        if self.gamma in (1, 2):
+            return cp.norm1(beta) if self.gamma == 1 else cp.sum_squares(beta)
+        return cp.sum(cp.power(cp.abs(beta), self.gamma, approx=is_simple(self.gamma)))
+
+    def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
+        # The cones behind a power compare b with 1, so b is measured in a unit that suits the data.
+        unit = model.typical_coefficient
+        penalty = unit**self.gamma * self.regularizer(model.beta / unit)
+        return model.minimize(model.loss + lam * penalty, [])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ConcaveBridge(Concave):
+    """minimise  loss + lam * sum_j |b_j|^gamma,  for 0 < gamma < 1
+
+    Zero is always a local minimum, so each lam starts from a lightly ridged fit.
+
+    Knight and Fu (2000), Asymptotics for lasso-type estimators.
+    """
+
+    gamma: float = 0.5
+
+    def check(self) -> None:
+        checks.number("gamma", self.gamma, 0, 1, strict=True)
+
+    @property
+    def degree(self) -> float:
+        return self.gamma
+
+    def value(self, sizes: Array, lam: Array) -> Array:
+        return lam * sizes**self.gamma
+
+    def slope(self, sizes: Array, lam: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return lam * self.gamma * np.where(lam > 0, sizes, 1.0) ** (self.gamma - 1)

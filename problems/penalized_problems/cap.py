@@ -1,0 +1,58 @@
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from .bridge import is_simple
+from .core import InputError, Penalized, checks
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cap(Penalized):
+    """minimise  loss + lam * sum_g (w_g |b_g|_q)^gamma
+
+    Zhao, Rocha and Yu (2009), The composite absolute penalties family for grouped and hierarchical
+    variable selection. The path is exact if gamma is 1 and every q is 1 or inf.
+
+    Parameters
+    ----------
+    groups : lists of column positions or names. They may overlap; a column in none is unpenalised.
+    q : at least 1, or inf; one for all groups or one for each.
+    weights : one for each group, optional.
+    gamma : at least 1.
+    """
+
+    groups: Any = field(metadata={"column_lists": True})
+    q: Any = np.inf
+    weights: Any = None
+    gamma: float = 1.0
+
+    def check(self) -> None:
+        checks.number("gamma", self.gamma, 1)
+        checks.early_weights(self.weights)
+        for q in np.ravel(self.q).tolist():
+            if q != np.inf:
+                checks.number("q", q, 1)
+
+    @property
+    def degree(self) -> float:
+        return self.gamma
+
+    def regularizer(self, beta: cp.Expression) -> cp.Expression:
+        groups = checks.column_lists("groups", self.groups, beta.size)
+        weights = checks.penalty_weights("weights", self.weights, len(groups), of="group")
+        if not groups or np.isinf(weights).any() or np.size(self.q) not in (1, len(groups)):
+            raise InputError("Cap needs groups, with a finite weight and a q for each")
+        orders = np.broadcast_to(self.q, len(groups))
+        terms = zip(weights, groups, orders, strict=True)
+        norms = cp.hstack([w * _norm(beta[members], float(q)) for w, members, q in terms])
+        if self.gamma == 1:
+            return cp.sum(norms)
+        return cp.sum(cp.power(norms, self.gamma, approx=is_simple(self.gamma)))
+
+
+def _norm(part: cp.Expression, q: float) -> cp.Expression:
+    if q == np.inf or part.size == 1:
+        return cp.norm_inf(part)
+    return cp.norm1(part) if q == 1 else cp.pnorm(part, q, approx=is_simple(q))

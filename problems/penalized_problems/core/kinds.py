@@ -1,0 +1,152 @@
+"""The kinds of method. A new method subclasses one of them as a frozen dataclass."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from typing import ClassVar, Literal, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from .method import Method
+from .model import Array, Mask, Model
+from .structure import Sizes, Steering
+
+
+class Convex(Method, ABC):
+    """A method that is one convex problem for each lam."""
+
+    @abstractmethod
+    def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
+        """The problem. `lam` is a cvxpy Parameter whose value `parameter` gives."""
+
+    def parameter(self, lam: float) -> float | Array:
+        """What moves with lam. It must be affine in lam."""
+        return lam
+
+    @property
+    def form(self) -> Hashable:
+        """Methods of one form differ only in `parameter`, and share a compiled problem."""
+        return self
+
+
+class Penalized(Convex):
+    """Minimise loss + lam * penalty(beta), subject to any constraints."""
+
+    @abstractmethod
+    def regularizer(self, beta: cp.Expression) -> cp.Expression: ...
+
+    def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
+        return []
+
+    def misfit(self, model: Model) -> cp.Expression:
+        """The part of the objective that lam does not multiply."""
+        return model.loss
+
+    def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
+        beta = model.beta
+        objective = self.misfit(model) + lam * self.regularizer(beta)
+        return model.minimize(objective, self.feasible_set(beta))
+
+    def declare_bound(self, model: Model, bound: cp.Expression) -> cp.Problem:
+        """The bound form: minimise the loss subject to penalty(beta) <= bound."""
+        beta = model.beta
+        within = self.regularizer(beta) <= bound
+        return model.minimize(self.misfit(model), [within, *self.feasible_set(beta)])
+
+
+class Concave(Method, ABC):
+    """Minimise loss + sum_k P(size_k) + ridge / 2 * |b|^2, with P concave and increasing.
+
+    P lies below its tangents, so it is solved as a sequence of weighted convex problems.
+    """
+
+    @abstractmethod
+    def value(self, sizes: Array, lam: Array) -> Array:
+        """P. `lam` has one entry for each size, and includes the weight of its group."""
+
+    @abstractmethod
+    def slope(self, sizes: Array, lam: Array) -> Array:
+        """The derivative of P, which may be inf at 0."""
+
+    def sizes(self, p: int) -> Sizes:
+        return Sizes(np.arange(p), np.arange(p), np.ones(p))
+
+    @property
+    def ridge(self) -> float:
+        return 0.0
+
+
+class Steered(Method, ABC):
+    """Defined by where it holds the covariances X'r, not by an objective."""
+
+    generalizes = False
+
+    @abstractmethod
+    def steering(self, p: int) -> Steering: ...
+
+
+class Overshooting(Method, ABC):
+    """Admits one column at a time, and each time goes some way beyond the lasso's step."""
+
+    @abstractmethod
+    def overshoot(self, step: int) -> float:
+        """The share of the way from the lasso's stop to the unpenalised fit, for step 1, 2, ..."""
+
+
+class Subset(Method, ABC):
+    """Least squares on columns that a search picks for  RSS / 2 + lam * (their number)."""
+
+    generalizes = False
+
+    @property
+    def degree(self) -> float:
+        return 0.0
+
+    @property
+    @abstractmethod
+    def search(self) -> Literal["forward", "correlation", "backward", "stepwise", "best"]: ...
+
+
+class Selection(NamedTuple):
+    """A solution at the end of a stage."""
+
+    beta: Array
+    boundary: Mask  #: where |X'r| equals lam
+    signs: Array  #: of X'r
+    departing: Mask  #: on the boundary with a coefficient that the lasso has just brought to zero
+
+
+class Staged(Method, ABC):
+    """Select at lam, then take shrinkage back in stages as s runs from 0 to stages * lam.
+
+    Each stage is a method whose own lam falls from lam to 0.
+    """
+
+    stages = 1
+
+    @abstractmethod
+    def selector(self, p: int) -> Convex:
+        """The method that selects."""
+
+    @abstractmethod
+    def stage(self, lam: float, selections: Sequence[Selection]) -> Convex | Steered:
+        """The next stage, given the solutions at s = 0, lam, ... up to its start."""
+
+
+class Refit(Method, ABC):
+    """Select at lam, then fit the kept columns without a penalty.
+
+    With one stage, the answer is s / lam of the way from the selector's solution to that refit.
+    With none, it is the refit itself.
+    """
+
+    #: Whether `path` without a lam gives the selector's path.
+    traces_selector: ClassVar[bool] = False
+
+    @abstractmethod
+    def selector(self, p: int) -> Convex | Overshooting: ...
+
+    @property
+    def cutoff(self) -> float:
+        """Columns are kept if their coefficients are larger than this."""
+        return 0.0

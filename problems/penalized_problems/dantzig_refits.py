@@ -1,0 +1,70 @@
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .core import (
+    Refit,
+    Selection,
+    Staged,
+    checks,
+)
+from .dantzig import Dantzig, RestrictedDantzig
+from .ridge import RestrictedRidge
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DoubleDantzig(Staged):
+    """The Dantzig selector at lam - s, on the support of the Dantzig selector at lam.
+
+    James and Radchenko (2009), A generalized Dantzig selector with shrinkage tuning, section 2.3.
+    """
+
+    def selector(self, p: int) -> Dantzig:
+        return Dantzig()
+
+    def stage(self, lam: float, selections: Sequence[Selection]) -> RestrictedDantzig:
+        return RestrictedDantzig(selections[0].beta != 0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RidgeDantzig(Staged):
+    """minimise  loss + l2 * (1 - s / lam) / 2 * |b|^2  over the Dantzig selector's support at lam
+
+    At s = 0 it is the Dantzig selector itself, so the path starts with a jump.
+
+    James and Radchenko (2009), A generalized Dantzig selector with shrinkage tuning, section 2.3.
+    """
+
+    l2: float = 1.0
+
+    def check(self) -> None:
+        checks.number("l2", self.l2, strict=True)
+
+    def selector(self, p: int) -> Dantzig:
+        return Dantzig()
+
+    def stage(self, lam: float, selections: Sequence[Selection]) -> RestrictedRidge:
+        return RestrictedRidge(selections[0].beta != 0, self.l2 / lam)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class InterpolatedDantzig(Refit):
+    """(1 - s / lam) * (the Dantzig selector at lam) + s / lam * (least squares on its support)
+
+    James and Radchenko (2009), A generalized Dantzig selector with shrinkage tuning, section 2.3.
+    """
+
+    stages = 1
+
+    def selector(self, p: int) -> Dantzig:
+        return Dantzig()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GaussDantzig(Refit):
+    """The unpenalised fit on the support of the Dantzig selector at lam.
+
+    Candes and Tao (2007), The Dantzig selector.
+    """
+
+    def selector(self, p: int) -> Dantzig:
+        return Dantzig()

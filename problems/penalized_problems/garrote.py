@@ -1,0 +1,42 @@
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from .adaptive import PILOTS
+from .core import Array, Penalized, checks
+from .lasso import excluded
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Garrote(Penalized):
+    """minimise  loss + lam * sum_j c_j  where  b_j = c_j a_j,  c >= 0,  and a is a first estimate
+
+    Breiman (1995), Better subset regression using the nonnegative garrote.
+
+    Parameters
+    ----------
+    initial : "ols", "ridge" or "lasso", as for `Adaptive`; or a itself, on the penalty's scale.
+    """
+
+    initial: Any = field(default="ols", metadata={"pilot": True})
+
+    def check(self) -> None:
+        if isinstance(self.initial, str):
+            checks.one_of("initial", self.initial, PILOTS)
+
+    @property
+    def degree(self) -> float:
+        return 0.0
+
+    def _factors(self, p: int) -> Array:
+        a = checks.estimate("initial", self.initial, p)
+        return np.divide(1, a, out=np.zeros(p), where=a != 0)
+
+    def regularizer(self, beta: cp.Expression) -> cp.Expression:
+        return self._factors(beta.size) @ beta
+
+    def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
+        signs = np.sign(self._factors(beta.size))
+        return [cp.multiply(signs, beta) >= 0, *excluded(beta, np.where(signs == 0, np.inf, 1.0))]

@@ -1,0 +1,25 @@
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from .core import Penalized, SortedL1, checks
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class L1Linf(Penalized):
+    """minimise  loss + lam * ((1 - psi) * |b|_1 + psi * |b|_inf)
+
+    Wu, Shen and Geyer (2009), Adaptive regularization using the entire solution surface.
+    """
+
+    psi: float = 0.5
+
+    def check(self) -> None:
+        checks.number("psi", self.psi, 0, 1)
+
+    def regularizer(self, beta: cp.Expression) -> cp.Expression:
+        return (1 - self.psi) * cp.norm1(beta) + self.psi * cp.norm_inf(beta)
+
+    def structure(self, p: int) -> SortedL1:
+        return SortedL1(np.append(1.0, np.full(p - 1, 1.0 - self.psi)))

@@ -1,0 +1,42 @@
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from .core import L1, Mask, Penalized
+from .lasso import excluded
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ridge(Penalized):
+    """minimise  loss + lam / 2 * |b|^2
+
+    Hoerl and Kennard (1970), Ridge regression.
+    """
+
+    @property
+    def degree(self) -> float:
+        return 2.0
+
+    def regularizer(self, beta: cp.Expression) -> cp.Expression:
+        return cp.sum_squares(beta) / 2
+
+    def structure(self, p: int) -> L1:
+        return L1(np.zeros(p), ridge_slope=1.0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RestrictedRidge(Penalized):
+    """Ridge regression on some of the columns, with lam multiplied by `factor`."""
+
+    allowed: Mask
+    factor: float
+
+    def regularizer(self, beta: cp.Expression) -> cp.Expression:
+        return self.factor * cp.sum_squares(beta) / 2
+
+    def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
+        return excluded(beta, self.structure(beta.size).weights)
+
+    def structure(self, p: int) -> L1:
+        return L1(np.where(self.allowed, 0.0, np.inf), ridge_slope=self.factor)

@@ -1,0 +1,41 @@
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import special
+
+from .core import InputError, Penalized, SortedL1, checks
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Slope(Penalized):
+    """minimise  loss + lam * sum_i w_i |b|_(i),  with |b|_(1) >= |b|_(2) >= ...
+
+    Bogdan, van den Berg, Sabatti, Su and Candes (2015), SLOPE: adaptive variable selection via
+    convex optimization.
+
+    Parameters
+    ----------
+    weights : descending and not negative, optional
+    fdr : without weights, they are Benjamini and Hochberg's, Phi^-1(1 - fdr * i / 2p). For
+        orthogonal columns, lam = sigma then holds the false discovery rate at `fdr`.
+    """
+
+    weights: Any = None
+    fdr: float = 0.1
+
+    def check(self) -> None:
+        checks.number("fdr", self.fdr, 0, 1, strict=True)
+        if self.weights is not None:
+            w = checks.penalty_weights("weights", self.weights)
+            if not (len(w) and 0 < w[0] < np.inf and (np.diff(w) <= 0).all()):
+                raise InputError("weights must be finite and descending, and the first positive")
+
+    def regularizer(self, beta: cp.Expression) -> cp.Expression:
+        return cp.dotsort(cp.abs(beta), self.structure(beta.size).weights)
+
+    def structure(self, p: int) -> SortedL1:
+        if self.weights is None:
+            return SortedL1(-special.ndtri(self.fdr * np.arange(1, p + 1) / (2 * p)))
+        return SortedL1(checks.penalty_weights("weights", self.weights, p))

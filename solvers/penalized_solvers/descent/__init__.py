@@ -1,0 +1,6 @@
+"""Working-set descent for lasso, group and concave penalties, with any canonical-link loss."""
+
+from .model import Likelihood, Loss, Penalty
+from .solver import Descent
+
+__all__ = ["Descent", "Likelihood", "Loss", "Penalty"]

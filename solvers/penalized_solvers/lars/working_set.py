@@ -1,0 +1,119 @@
+"""A lasso problem, and the compiled steps run on some of its columns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common import Array, Indices, Matrix, Stalled, dense_columns
+from . import steps
+
+
+@dataclass(frozen=True)
+class LassoProblem:
+    """Minimise |y - X b|^2 / 2 + lam * sum(weights * |b|) + ridge / 2 * |b|^2.
+
+    Without `drops`, a coefficient passes through zero instead of leaving: least angle regression.
+    There the bound on a covariance may have a constant part `base`, and columns may be `held` on
+    one side of it from the start.
+    """
+
+    X: Matrix
+    y: Array
+    norms: Array  #: of the columns of X
+    weights: Array  #: 0 frees a coefficient, inf excludes it
+    ridge: float = 0.0
+    positive: bool = False
+    drops: bool = True
+    base: Array | None = None
+    held: Array | None = None
+
+    @cached_property
+    def usable(self) -> Indices:
+        return np.flatnonzero((self.norms > 0) & np.isfinite(self.weights))
+
+    @cached_property
+    def scales(self) -> Array:
+        """Column norms, counting the rows that the ridge term stands for."""
+        return np.sqrt(np.where(self.norms > 0, self.norms**2 + self.ridge, 1.0))
+
+    @cached_property
+    def y_norm(self) -> float:
+        """The size of a covariance at unit column norm, which a strong ridge term lowers."""
+        return float(np.linalg.norm(self.y) * (self.norms / self.scales).max())
+
+
+class Stretch(NamedTuple):
+    """Some knots and their rows, at unit column norm on the working set."""
+
+    knots: Array
+    rows: Array
+    saturated: bool
+
+
+class WorkingSet:
+    """Some columns at unit norm, with a Gram matrix that is reused as they change."""
+
+    def __init__(self, problem: LassoProblem) -> None:
+        self.problem = problem
+        self.indices = np.empty(0, dtype=np.int64)
+        self.X = np.empty((len(problem.y), 0))
+        self.gram = np.empty((0, 0))
+
+    def become(self, wanted: Indices) -> None:
+        chosen = np.zeros(len(self.problem.norms), dtype=bool)
+        chosen[wanted] = True
+        kept = np.flatnonzero(chosen[self.indices])
+        chosen[self.indices] = False
+        added, k = np.flatnonzero(chosen), len(kept)
+        X = np.empty((len(self.X), len(wanted)), order="F")
+        X[:, :k] = self.X[:, kept]
+        np.divide(dense_columns(self.problem.X, added), self.problem.scales[added], out=X[:, k:])
+        gram = np.empty((len(wanted), len(wanted)))
+        gram[:k, :k] = self.gram[kept][:, kept]
+        gram[k:] = X[:, k:].T @ X
+        gram[:k, k:] = gram[k:, :k].T
+        np.fill_diagonal(gram, 1.0)
+        self.indices, self.X, self.gram = np.append(self.indices[kept], added), X, gram
+
+    def trace(self, lam: float, coef: Array, stop: float, limit: int) -> Stretch:
+        """Up to `limit` knots after the point (lam, coef), which is itself the first row."""
+        columns, m = self._columns(), len(self.indices)
+        rank = columns.max_rank
+        active = steps.Active(
+            np.empty(rank + 1, np.int64),
+            np.zeros(m),
+            np.empty((rank + 1, rank + 1)),
+            np.empty((2, rank + 1)),
+        )
+        knots, rows = np.empty(limit + 1), np.empty((limit + 1, m))
+        knots[0], rows[0] = lam, coef[self.indices] * self.problem.scales[self.indices]
+        size = steps.factorise(columns, active, self._signs(columns, rows[0]), rows[0])
+        status, count = steps.advance(columns, active, size, stop, knots, rows)
+        if status == steps.STALLED:
+            raise Stalled(f"the active columns are nearly dependent at lam={knots[count - 1]:.6g}")
+        return Stretch(knots[:count], rows[:count], status == steps.SATURATED)
+
+    def _columns(self) -> steps.Columns:
+        problem, m = self.problem, len(self.indices)
+        scales = problem.scales[self.indices]
+        weights = problem.weights[self.indices] / scales
+        return steps.Columns(
+            gram=self.gram,
+            covariances=problem.y @ self.X,
+            weights=weights,
+            base=np.zeros(m) if problem.base is None else problem.base[self.indices] / scales,
+            signed=problem.drops & (problem.positive | (weights > 0)),
+            positive=problem.positive,
+            y_norm=problem.y_norm,
+            max_rank=m if problem.ridge > 0 else min(m, len(problem.y)),
+        )
+
+    def _signs(self, columns: steps.Columns, row: Array) -> Array:
+        """The side of its bound on which each active covariance sits."""
+        if self.problem.drops:
+            return np.sign(row)
+        signs = np.where(columns.covariances < self.gram @ row, -1.0, 1.0) * (row != 0)
+        held = 0 * row if self.problem.held is None else self.problem.held[self.indices]
+        return np.where(held != 0, held, signs)

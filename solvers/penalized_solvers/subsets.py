@@ -1,0 +1,152 @@
+"""Subset selection for least squares. Each search gives a list of (lam, subset): the subset takes
+over from the one before as lam falls to that value, and gains and costs are changes in RSS / 2."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg
+
+from .common import Array, Indices, kernel
+from .tolerances import RANK, RESPONSE_NOISE, TIE
+
+Steps = Iterator[tuple[float, list[int]]]
+_NODES_PER_CALL = 20_000
+
+
+class Regression:
+    """Least squares on subsets of the columns, which it scales to unit norm."""
+
+    def __init__(self, X: Array, y: Array) -> None:
+        self.norms = np.linalg.norm(X, axis=0)
+        self.scales = np.where(self.norms > 0, self.norms, 1.0)
+        self.X, self.y = X / self.scales, y
+        self.noise = RESPONSE_NOISE * float(np.linalg.norm(y))
+
+    def fit(self, subset: list[int]) -> Array:
+        beta = np.zeros(len(self.norms))
+        if subset:
+            Q, R = linalg.qr(self.X[:, subset], mode="economic")
+            beta[subset] = linalg.solve_triangular(R, self.y @ Q)
+        return beta / self.scales
+
+    def gains(self, subset: list[int]) -> tuple[Array, Array]:
+        """What adding each column would gain, and its covariance with the residual."""
+        Q = linalg.qr(self.X[:, subset], mode="economic")[0]
+        rest, residual = self.X - Q @ (Q.T @ self.X), self.y - Q @ (self.y @ Q)
+        lengths, covariances = np.linalg.norm(rest, axis=0), residual @ rest
+        useful = (lengths > RANK) & (np.abs(covariances) > 10 * self.noise * lengths)
+        gains = (covariances / np.where(useful, lengths, np.inf)) ** 2 / 2
+        return gains, np.abs(covariances) * self.norms * useful
+
+    def costs(self, subset: list[int]) -> Array:
+        """What dropping each member would cost."""
+        Q, R = linalg.qr(self.X[:, subset], mode="economic")
+        inverse = linalg.solve_triangular(R, np.eye(len(subset)))
+        return (inverse @ (self.y @ Q)) ** 2 / (inverse**2).sum(axis=1) / 2
+
+    def independent(self) -> list[int]:
+        R, order = linalg.qr(self.X, mode="r", pivoting=True)
+        return sorted(order[: (np.abs(np.diag(R)) > RANK).sum()].tolist())
+
+
+def forward(regression: Regression, by_correlation: bool = False, drops: bool = False) -> Steps:
+    """With `drops` it is stepwise: after each addition, columns that cost less than lam go."""
+    subset: list[int] = []
+    lam = np.inf
+    while True:
+        gains, covariances = regression.gains(subset)
+        j = int(np.argmax(covariances if by_correlation else gains))
+        if gains[j] == 0:
+            return
+        lam, subset = min(lam, float(gains[j])), [*subset, j]
+        yield lam, subset
+        while drops and (costs := regression.costs(subset)).min() < lam * (1 - np.sqrt(TIE)):
+            subset = np.delete(subset, costs.argmin()).tolist()
+            yield lam, subset
+
+
+def backward(regression: Regression) -> Steps:
+    subset, lam, steps = regression.independent(), 0.0, []
+    while subset:
+        costs = regression.costs(subset)
+        lam = max(lam, float(costs.min()))
+        if lam > 50 * regression.noise**2:
+            steps.append((lam, subset))
+        subset = np.delete(subset, costs.argmin()).tolist()
+    return reversed(steps)
+
+
+def best(regression: Regression) -> Steps:
+    """The best subset of each size. Its lam is a slope of the lower convex hull of RSS / 2."""
+    order = [subset[-1] for _, subset in forward(regression)]
+    order += [j for j in np.flatnonzero(regression.norms).tolist() if j not in order]
+    R = linalg.qr(np.column_stack([regression.X[:, order], regression.y]), mode="r")[0]
+    p = len(order)
+    losses, members = np.full(p + 1, np.inf), np.zeros(p + 1, np.int64)
+    stack, height = np.zeros((p * p + 2, 2), np.int64), 1
+    stack[0, 0] = 2**p - 1
+    columns = np.ascontiguousarray(R[: p + 1].T)
+    while height:  # in batches, so that Ctrl-C is heard
+        height = _branch(columns, losses, members, stack, height)
+    floor = losses.min() + TIE * losses.min() + 50 * regression.noise**2
+    losses = losses[: int(np.argmax(losses <= floor)) + 1]
+    for k in range(1, len(losses)):
+        before, after = np.arange(k)[:, None], np.arange(k, len(losses))
+        lam = ((losses[before] - losses[after]) / (after - before)).max(axis=1).min()
+        yield float(lam), [j for i, j in enumerate(order) if members[k] >> i & 1]
+
+
+@kernel
+def _branch(columns: Array, losses: Array, members: Indices, stack: Indices, height: int) -> int:
+    """Branch and bound on the tree of dropped columns (Gatu and Kontoghiorghes 2006).
+
+    A node is a set and the number of its leading members that must stay. One orthogonalisation
+    scores all its leading subsets, and its own loss bounds everything below it.
+    """
+    p, work = len(columns) - 1, np.empty_like(columns)
+    chosen = np.empty(p + 1, np.int64)
+    for _ in range(_NODES_PER_CALL):
+        if height == 0:
+            break
+        height -= 1
+        bits, kept, size = stack[height, 0], stack[height, 1], 0
+        for j in range(p + 1):
+            if j == p or bits >> j & 1:
+                chosen[size] = j
+                for i in range(work.shape[1]):
+                    work[size, i] = columns[j, i]
+                size += 1
+        loss = _score_leading(work, size - 1, chosen, losses, members)
+        for position in range(kept, size - 2):
+            if loss < losses[position + 1]:
+                stack[height, 0], stack[height, 1] = bits & ~(1 << chosen[position]), position
+                height += 1
+    return height
+
+
+@kernel
+def _score_leading(
+    work: Array, size: int, chosen: Indices, losses: Array, members: Indices
+) -> float:
+    """Gram-Schmidt on the rows of `work`, whose last is y. Returns the loss of the whole set."""
+    bits, rank, loss = 0, 0, _inner(work[size], work[size]) / 2
+    losses[0] = loss
+    for a in range(size):
+        square = _inner(work[a], work[a])
+        if square > RANK * RANK:
+            for b in range(a + 1, size + 1):
+                factor = _inner(work[a], work[b]) / square
+                for i in range(work.shape[1]):
+                    work[b, i] -= factor * work[a, i]
+            bits, rank, loss = bits | 1 << chosen[a], rank + 1, _inner(work[size], work[size]) / 2
+            if loss < losses[rank]:
+                losses[rank], members[rank] = loss, bits
+    return loss
+
+
+@kernel
+def _inner(x: Array, y: Array) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += x[i] * y[i]
+    return total
