@@ -16,9 +16,14 @@ if TYPE_CHECKING:
     from .api import verify as verify
     from .errors import InputError as InputError
     from .errors import SolveError as SolveError
+    from .estimators import PenalizedClassifier as PenalizedClassifier
+    from .estimators import PenalizedRegressor as PenalizedRegressor
     from .paths.parametric import trace as trace
     from .results import Fit as Fit
     from .results import Path as Path
+    from .simulation import Scenario as Scenario
+    from .simulation import study as study
+    from .tuning import tune as tune
     from .verification import Report as Report
 
 __version__ = "0.1.0"
@@ -27,12 +32,15 @@ _EXPORTS = {
     "penalized.api": ["declare", "path", "solve", "verify"],
     "penalized.agreement": ["crosscheck"],
     "penalized.paths.parametric": ["trace"],
+    "penalized.tuning": ["tune"],
+    "penalized.estimators": ["PenalizedClassifier", "PenalizedRegressor"],
+    "penalized.simulation": ["Scenario", "study"],
     "penalized.results": ["Fit", "Path"],
     "penalized.verification": ["Report"],
     "penalized.errors": ["InputError", "SolveError"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
-_SUBPACKAGES = ("plots", "testing")
+_SUBPACKAGES = ("inference", "plots", "testing")
 
 
 def __getattr__(name: str) -> Any:

@@ -17,7 +17,7 @@ from .pilots import learn
 from .points import Declaration, declaration
 from .results import Fit, Path
 from .results.fit import as_fit
-from .routes import Route, Span, check_point, route_for
+from .routes import Route, Span, TwoStageRoute, check_point, route_for
 from .verification import Report
 from .verification.foreign import Candidate, Trial, other_readings, with_extent
 
@@ -189,7 +189,7 @@ def trace_path(
     method, lam, lam_min = route.method, _fixed_lam(route, lam), checks.number("lam_min", lam_min)
     limit = np.inf if max_knots is None else checks.whole_number("max_knots", max_knots, 1)
     if grid is not None:
-        grid = _grid_values(grid) if np.ndim(grid) else checks.whole_number("grid", grid, 1)
+        grid = grid_values(grid, "grid") if np.ndim(grid) else checks.whole_number("grid", grid, 1)
     if lam is None:
         if np.ndim(grid) and grid[0] < lam_min:
             raise InputError(f"grid goes below lam_min = {lam_min:g}")
@@ -200,7 +200,8 @@ def trace_path(
     shares = np.linspace(0, method.stages, grid) if isinstance(grid, int) else None
     if np.ndim(grid):
         shares = np.array([check_point(method, lam, s)[1] for s in grid]) / (lam or 1.0)
-    ((_, track),) = route.in_s(np.array([lam]), shares)
+    assert isinstance(route, TwoStageRoute)
+    track = route.in_s(lam, shares)
     if track.exact and len(track.knots) > limit:
         track = track.take(np.arange(int(limit)))
     return Path(method, lam, route.data, track)
@@ -214,10 +215,10 @@ def _fixed_lam(route: Route, lam: float | None) -> float | None:
     return None if lam is None else checks.number("lam", lam)
 
 
-def _grid_values(grid: Any) -> Array:
-    values = np.unique(numbers.vector(grid, "grid"))
+def grid_values(grid: Any, name: str) -> Array:
+    values = np.unique(numbers.vector(grid, name))
     if len(values) == 0 or values[0] < 0:
-        raise InputError("grid must hold at least one value, and none that is negative")
+        raise InputError(f"{name} must hold at least one value, and none that is negative")
     return values
 
 

@@ -45,7 +45,7 @@ def _first_estimate(kind: str, lam: float | None, lasso: Method, data: Data) -> 
     if kind != "ols":
         return _tuned(Ridge() if kind == "ridge" else lasso, lam, data)
     used = np.flatnonzero(data.squares.norms)
-    if len(used) >= len(data.y) + (not data.intercept) or _rank(data, used) < len(used):
+    if len(used) > len(data.y) or _rank(data, used) < len(used):
         raise InputError(
             "initial='ols' needs linearly independent columns, and so more rows than columns. "
             "Use initial='ridge' or 'lasso'"
@@ -60,16 +60,16 @@ def _rank(data: Data, used: Indices) -> int:
 
 def _tuned(method: Method, lam: float | None, data: Data) -> Array:
     if lam is None:
-        from .tuning.pilot import cross_validated_lam
+        from .tuning.search import Search, Settings
 
-        lam = cross_validated_lam(method, data)
+        return Search(method, data, Settings(cv=5, random_state=0)).best().beta
     return route_for(method, data).sweep(np.array([lam])).row(0)
 
 
 def _standard_errors(data: Data, beta: Array) -> Array:
     local = data if data.gaussian else data.linearised(beta, data.best_level(beta))
     squares, used = local.squares, np.flatnonzero(data.squares.norms)
-    spare = data.total_weight - len(used) - data.intercept
+    spare = data.n - len(used) - data.intercept
     variance = (
         2 * data.loss(beta, 0.0) / spare
         if data.gaussian and spare > 0

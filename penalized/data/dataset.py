@@ -11,6 +11,7 @@ from penalized_solvers.tolerances import EPS, SMALLEST_VARIANCE
 from scipy import optimize
 
 from ..arrays import Array, Indices, Matrix
+from ..errors import InputError
 from . import design
 from .families import GAUSSIAN, Family
 from .features import Features
@@ -37,6 +38,8 @@ class Data:
     scales: Array
     y_centre: float
     features: Features
+    #: If X and y are only a triangular factor of the rows: their total weight, and their number.
+    summary: tuple[float, float] | None = None
 
     @property
     def p(self) -> int:
@@ -52,7 +55,14 @@ class Data:
 
     @property
     def total_weight(self) -> float:
-        return float(self.row_weights.sum())
+        return self.summary[0] if self.summary else float(self.row_weights.sum())
+
+    @cached_property
+    def n(self) -> float:
+        """The number of observations. Whole-number weights count as repeated rows."""
+        if self.summary:
+            return self.summary[1]
+        return self.total_weight if (self.row_weights % 1 == 0).all() else len(self.y)
 
     @cached_property
     def squares(self) -> Squares:
@@ -111,6 +121,8 @@ class Data:
 
     def rows(self, rows: Indices, counts: Array | float = 1.0) -> "Data":
         """Some rows, centred and scaled anew. Its user's scale is this data's penalty scale."""
+        if self.summary:
+            raise InputError("resampling needs the rows, but Dask input is kept only as a summary")
         weights = self.row_weights[rows] * counts
         offset = self.offset[rows] if isinstance(self.offset, np.ndarray) else 0.0
         X = design.take_rows(self.X, rows)

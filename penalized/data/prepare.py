@@ -27,6 +27,17 @@ def prepare(
     offset: Any = None,
 ) -> Data:
     distribution = family_for(method, family)
+    if standardize is None:
+        standardize = method.standardizes and X is not None
+    intercept, standardize = (
+        checks.flag("intercept", intercept),
+        checks.flag("standardize", standardize),
+    )
+    if type(X).__module__.startswith("dask"):
+        from .tall import summarise
+
+        columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
+        return summarise(method, X, columns, distribution, intercept, standardize)
     numbers.require_aligned(X, y=y, sample_weight=sample_weight, offset=offset)
     features, Z, response = _read(X, y, distribution, sample_weight is not None)
     n = len(response)
@@ -37,10 +48,7 @@ def prepare(
     if weights is not None and not weights.all():
         kept = np.flatnonzero(weights)
         Z, response, weights, shift = Z[kept], response[kept], weights[kept], shift[kept]
-    intercept = checks.flag("intercept", intercept) and not features.identity
-    if standardize is None:
-        standardize = method.standardizes and not features.identity
-    standardize, gaussian = checks.flag("standardize", standardize), family == "gaussian"
+    intercept, gaussian = intercept and not features.identity, family == "gaussian"
     raw = Data(
         X=Z if intercept or standardize else Z.copy(),
         y=response - shift if gaussian else response.copy(),

@@ -80,5 +80,5 @@ def default_grid(top: float, data: Data, count: int, lam_min: float, degree: flo
 
     Penalties that grow faster than the lasso's shrink more gradually, so theirs reach further.
     """
-    bottom = lam_min or top * (1e-3 if len(data.y) > data.p else 1e-2) ** (1 + abs(degree - 1))
+    bottom = lam_min or top * (1e-3 if data.n > data.p else 1e-2) ** (1 + abs(degree - 1))
     return np.geomspace(top, bottom, count) if top > bottom else np.array([bottom])

@@ -21,8 +21,9 @@ from .refit import RefitRoute
 from .staged import StagedRoute
 from .steered import SteeredRoute
 from .subsets import SubsetRoute
+from .two_stage import TwoStageRoute
 
-__all__ = ["Route", "Span", "check_point", "route_for"]
+__all__ = ["Route", "Span", "TwoStageRoute", "check_point", "route_for"]
 
 _ROUTES: dict[type, type[Route]] = {
     Convex: ConvexRoute,

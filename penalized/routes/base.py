@@ -1,7 +1,6 @@
 """What a route offers, and the parts that most routes share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -97,11 +96,13 @@ class Route(ABC, Generic[_Kind]):
     def in_lam(self, span: Span) -> Track:
         raise InputError(f"the path of {self.method} runs in s at a fixed lam: give lam")
 
-    def in_s(
-        self, lams: Array, shares: Array | None, strict: bool = True
-    ) -> Iterator[tuple[float, Track]]:
-        """The path in s for each of the descending `lams`; a grid is at s = shares * lam."""
-        raise InputError(f"the path of {self.method} runs in lam: leave lam out, or give lam_min")
+    def top(self) -> float:
+        """The lam at which the path starts to move."""
+        return float(self.in_lam(Span(max_knots=1)).knots[0])
+
+    def exact_path(self, lam_min: float) -> Track | None:
+        """The path at s = 0, if it is piecewise linear."""
+        return self.in_lam(Span(lam_min)) if self.data.gaussian else None
 
     def sweep(self, lams: Array, strict: bool = True) -> Track:
         """The solutions at s = 0 for the descending `lams`, by the fastest engine."""

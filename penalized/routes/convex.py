@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 import numpy as np
-from penalized_problems.core import L1, Convex, Method, Penalized, Selector
+from penalized_problems.core import L1, Convex, Penalized, Selector
 
 from ..arrays import Array
 from ..paths import ExactTracer, NotPiecewiseLinear, Track, grid_track
@@ -25,10 +25,14 @@ class GridRoute(Route):
     def in_lam(self, span: Span) -> Track:
         if span.values is not None:
             return self.grid(span.values, strict=span.strict)
-        method: Method = self.method
-        top = largest_lam(method, self.data, lambda lam: self.grid(np.array([lam])).row(0))
-        lams = default_grid(top, self.data, span.count, span.lam_min, method.degree)
+        lams = default_grid(self.top(), self.data, span.count, span.lam_min, self.method.degree)
         return self.grid(lams, strict=False)
+
+    def top(self) -> float:
+        return largest_lam(self.method, self.data, lambda lam: self.grid(np.array([lam])).row(0))
+
+    def exact_path(self, lam_min: float) -> Track | None:
+        return None
 
 
 class ConvexRoute(GridRoute):
@@ -60,6 +64,17 @@ class ConvexRoute(GridRoute):
             with suppress(NotPiecewiseLinear):
                 return self._exact(Span(grid=lams))
         return super().sweep(lams, strict)
+
+    def top(self) -> float:
+        if not isinstance(self.method.structure(self.data.p), L1 | Selector):
+            with suppress(NotPiecewiseLinear):
+                return float(self._exact(Span(max_knots=1)).knots[0])
+        return super().top()
+
+    def exact_path(self, lam_min: float) -> Track | None:
+        with suppress(NotPiecewiseLinear):
+            return self._exact(Span(lam_min))
+        return None
 
     def _exact(self, span: Span) -> Track:
         tracer = ExactTracer(self.data, span.max_knots if span.grid is None else np.inf)

@@ -92,6 +92,10 @@ class FlashRoute(Route[Overshooting]):
         report = combine([*(one.report for one in solved), track.report])
         return Track.of(lams, [one.point(0, 0.0) for one in solved], report, exact=False)
 
+    def exact_path(self, lam_min: float) -> Track | None:
+        """For other families its knots are still the places worth looking at."""
+        return self.in_lam(Span(lam_min))
+
     def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
         knots, betas, levels = rows
         if between and self.data.gaussian and len(knots) > 1 and not betas[0].any():

@@ -19,17 +19,13 @@ from ..points.separation import Iterate, Separated
 from ..verification import Failure, Report, certify_point, combine
 from ..verification.certify import claim
 from ..verification.staged import in_terms_of_s
-from .base import Posed, Route, Rows, Span
-from .staged import with_anchors
+from .base import Posed, Rows, Span
+from .two_stage import TwoStageRoute
 
 _SHOWN = "the selection is certified, and the refit is optimal"
 
 
-class RefitRoute(Route[Refit]):
-    @cached_property
-    def selector(self) -> Route:
-        return self.to(self.method.selector(self.data.p))
-
+class RefitRoute(TwoStageRoute[Refit]):
     @property
     def runs_in_lam(self) -> bool:
         return self.method.stages == 0 or self.method.traces_selector
@@ -79,25 +75,14 @@ class RefitRoute(Route[Refit]):
             self._refits[key] = self.to(self._unpenalised(beta)).sweep(np.zeros(1))
         return self._refits[key].point(0, 0.0), self._refits[key].report
 
-    def in_s(
-        self, lams: Array, shares: Array | None, strict: bool = True
-    ) -> Iterator[tuple[float, Track]]:
-        if self.method.stages == 0:
-            yield from super().in_s(lams, shares)
-        selected = self.selector.sweep(lams, strict)
-        for k, lam in enumerate(selected.knots):
-            track = self.relaxation(lam, selected.point(k, 0.0), selected.report, strict)
-            yield (
-                lam,
-                track if shares is None or len(track.knots) == 1 else track.sampled(lam * shares),
-            )
-
-    def relaxation(self, lam: float, first: Iterate, report: Report, strict: bool) -> Track:
+    def from_selection(
+        self, lam: float, first: Iterate, report: Report, shares: Array | None, strict: bool
+    ) -> Track:
         """The straight line from one of the selector's solutions to its refit."""
         try:
             refit, refit_report = self.refit(first[0]) if lam else (first, report)
         except Separated as error:
-            if strict:
+            if strict or shares is None:
                 raise
             return Track.of(
                 [0.0], [first], dataclasses.replace(report, complete=False).noting(str(error))
@@ -180,7 +165,7 @@ class RefitRoute(Route[Refit]):
         )
 
     def _judge_line(self, lam: float, rows: Rows, between: bool, tolerance: float) -> Report:
-        rows, between = with_anchors(self, lam, rows, np.array([0.0, lam]), between)
+        rows, between = self.with_anchors(lam, rows, np.array([0.0, lam]), between)
         knots, betas, levels = rows
         first = np.array([lam]), betas[:1], None if levels is None else levels[:1]
         ends = (

@@ -1,16 +1,13 @@
 """Methods that select at lam and then run stages in s."""
 
 import dataclasses
-from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 from penalized_problems.core import Convex, Method, Selection, Staged, Steered
-from penalized_solvers.tolerances import TIE
 
 from ..arrays import Array
 from ..data import Data
-from ..errors import InputError, SolveError
 from ..paths import ExactTracer, NotPiecewiseLinear, Track, join
 from ..points import PointSolver, Solution
 from ..points.reweighting import Cycling
@@ -21,12 +18,13 @@ from ..verification.staged import in_terms_of_s
 from .base import Posed, Route, Rows
 from .convex import GridRoute
 from .steered import SATURATED, SteeredRoute
+from .two_stage import TwoStageRoute
 
 #: Grid points in a stage that is not piecewise linear, after its start.
 _POINTS_PER_STAGE = 20
 
 
-class StagedRoute(Route[Staged]):
+class StagedRoute(TwoStageRoute[Staged]):
     def __init__(self, method: Staged, data: Data, points: PointSolver) -> None:
         super().__init__(method, data, points)
         self._stage_end = cache(self._solve_stage_end)
@@ -47,7 +45,7 @@ class StagedRoute(Route[Staged]):
         """The route of the stage at s, its own lam, and the certificates that it rests on."""
         count = self._stages_entered(lam, s)
         if count == 0:
-            return self.to(self.method.selector(self.data.p)), lam, []
+            return self.selector, lam, []
         ends = [self._stage_end(lam, number) for number in range(count)]
         route = self.to(
             self.method.stage(lam, [select(self.data, e.beta, e.level, lam) for e in ends])
@@ -59,17 +57,11 @@ class StagedRoute(Route[Staged]):
     def _solve_stage_end(self, lam: float, number: int) -> Solution:
         return self.point(lam, number * lam)
 
-    def in_s(
-        self, lams: Array, shares: Array | None, strict: bool = True
-    ) -> Iterator[tuple[float, Track]]:
-        selected = self.to(self.method.selector(self.data.p)).sweep(lams, strict)
-        for k, lam in enumerate(selected.knots):
-            first = Track.of([0.0], [selected.point(k, 0.0)], selected.report)
-            yield lam, self._stages(lam, first, shares, strict and shares is not None)
-
-    def _stages(self, lam: float, first: Track, shares: Array | None, strict: bool) -> Track:
+    def from_selection(
+        self, lam: float, first: Iterate, report: Report, shares: Array | None, strict: bool
+    ) -> Track:
         data, tracer = self.data, ExactTracer(self.data)
-        pieces, reports = [first], [first.report]
+        pieces, reports = [Track.of([0.0], [first], report)], [report]
         stage: Convex | Steered = self.method.selector(data.p)
         selections: list[Selection] = []
         for number in range(
@@ -85,7 +77,7 @@ class StagedRoute(Route[Staged]):
             except (Separated, Cycling) as error:
                 if strict:
                     raise
-                reports.append(_stopped(first.report, f"The path stops: {error}"))
+                reports.append(_stopped(report, f"The path stops: {error}"))
                 break
             pieces.append(dataclasses.replace(piece, knots=number * lam + (lam - piece.knots)))
             reports.append(in_terms_of_s(piece.report, lam, number))
@@ -93,14 +85,14 @@ class StagedRoute(Route[Staged]):
                 if piece.exact:
                     reports.append(
                         _stopped(
-                            first.report,
+                            report,
                             f"The path stops: {SATURATED} s = {pieces[-1].knots[-1]:.6g}.",
                         )
                     )
                 break
         exact = all(piece.exact for piece in pieces)
         track = join(pieces, combine(reports, claim(quality(stage, data), 2, exact)))
-        return self._at_shares(tracer.finish(track) if exact else track, lam, shares, strict)
+        return tracer.finish(track) if exact else track
 
     def _levels(self, lam: float, number: int, shares: Array | None) -> Array:
         """The stage's own lams for a grid. It runs to its end if another stage must follow."""
@@ -127,18 +119,6 @@ class StagedRoute(Route[Staged]):
             assert isinstance(route, GridRoute)
             return route.grid(levels, start, strict)
 
-    def _at_shares(self, track: Track, lam: float, shares: Array | None, strict: bool) -> Track:
-        if shares is None:
-            return track
-        wanted = lam * shares
-        if track.exact:
-            reached = wanted <= track.knots[-1] * (1 + TIE)
-            if strict and not reached.all():
-                raise SolveError(track.report.notes[-1])
-            return track.sampled(wanted[reached] if reached.any() else np.zeros(1))
-        gaps = np.abs(track.knots[:, None] - wanted).min(axis=1)
-        return track.take(np.flatnonzero(gaps <= max(TIE * lam, gaps.min())))
-
     def problem_at(self, track: Track, lam: float | None, value: float) -> tuple[Method, float]:
         assert lam is not None
         count = self._stages_entered(lam, value)
@@ -153,34 +133,9 @@ class StagedRoute(Route[Staged]):
     def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
         assert lam is not None
         starts = lam * np.arange(self.method.stages)
-        rows, between = with_anchors(self, lam, rows, starts[starts < rows[0].max()], between)
+        rows, between = self.with_anchors(lam, rows, starts[starts < rows[0].max()], between)
         return certify_staged(self.method, self.data, lam, rows, between, tolerance)
 
 
 def _stopped(report: Report, note: str) -> Report:
     return dataclasses.replace(report, complete=False).noting(note)
-
-
-def with_anchors(
-    route: Route, lam: float, rows: Rows, anchors: Array, between: bool
-) -> tuple[Rows, bool]:
-    """The rows in order of s, with one at each anchor: read off the path, or else solved for."""
-    stages, order = route.method.stages, np.argsort(rows[0], kind="stable")
-    if rows[0].max() > stages * lam * (1 + TIE):
-        raise InputError(f"s must be between 0 and {stages} * lam for {route.method}")
-    if between and len(order) > 1 and rows[0].min() > 0:
-        raise InputError("a path in s must start at s = 0, or pass between=False")
-    between = between and len(order) > 1
-    knots, known = rows[0][order], rows[2] is not None
-    table = np.column_stack([rows[1], np.zeros(len(order)) if rows[2] is None else rows[2]])[order]
-    for anchor in anchors:
-        if not np.isclose(knots, anchor, rtol=TIE, atol=0).any():
-            k = int(np.searchsorted(knots, anchor))
-            if between and k < len(knots):
-                share = (anchor - knots[k - 1]) / (knots[k] - knots[k - 1])
-                row = table[k - 1] + share * (table[k] - table[k - 1])
-            else:
-                solution = route.point(lam, anchor)
-                row = np.append(solution.beta, solution.level)
-            knots, table = np.insert(knots, k, anchor), np.insert(table, k, row, axis=0)
-    return (knots, table[:, :-1], table[:, -1] if known else None), between

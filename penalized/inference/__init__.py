@@ -1,0 +1,18 @@
+"""Uncertainty after selection. Results are DataFrames, indexed by the user's column names."""
+
+from .covariance import covariance_test
+from .diagnostics import irrepresentable, visa_bound
+from .resampling import Bootstrap, bootstrap
+from .splitting import multi_split, stability_selection
+from .standard_errors import standard_errors
+
+__all__ = [
+    "Bootstrap",
+    "bootstrap",
+    "covariance_test",
+    "irrepresentable",
+    "multi_split",
+    "stability_selection",
+    "standard_errors",
+    "visa_bound",
+]

@@ -1,0 +1,147 @@
+"""Selection with error control, from many random halves of the rows."""
+
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+from penalized_problems.core import Method, checks
+from penalized_problems.lasso import lasso_on
+from penalized_solvers.tolerances import RANK
+from scipy import linalg, stats
+
+from .. import parallel
+from ..api import Options, read
+from ..arrays import Array, Indices, Mask
+from ..data import Data, design
+from ..paths.span import default_grid
+from ..pilots import learn
+from ..points.separation import Separated
+from ..routes import route_for
+from ..tuning.resampling import halves
+from ..tuning.search import Search, Settings
+from ..tuning.surface import first_stage
+from .tables import by_variable
+
+#: The lowest quantile over which multi-split p-values are optimised (Meinshausen et al. 2009).
+_LOWEST_QUANTILE = 0.05
+
+
+def stability_selection(
+    method: Method,
+    X: Any,
+    y: Any,
+    *,
+    threshold: float = 0.75,
+    false_selections: float = 1.0,
+    resamples: int = 100,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """How often each variable is among the first q on the path of a random half of the rows.
+
+    q is the largest for which  q^2 / ((2 threshold - 1) p) <= false_selections,  and at least 1.
+    That ratio bounds the expected number of noise variables that are `selected`, if they are
+    exchangeable. `attrs` holds q and the bound.
+
+    Meinshausen and Buhlmann (2010), Stability selection.
+    """
+    method, data = read(method, X, y, options)
+    margin = 2 * checks.number("threshold", threshold, 0.5, 1, strict=True) - 1
+    q = max(
+        int(
+            np.sqrt(
+                checks.number("false_selections", false_selections, strict=True) * margin * data.p
+            )
+        ),
+        1,
+    )
+    seeds = parallel.seeds(random_state, checks.whole_number("resamples", resamples, 1))
+    frequency = np.mean(
+        parallel.run(partial(_first_few, method, data, q), seeds, n_jobs, "Subsampling"), axis=0
+    )
+    table = by_variable(data, frequency=frequency, selected=frequency >= threshold)
+    table.attrs = {"q": q, "false_selections": q**2 / (margin * data.p)}
+    return table
+
+
+def _first_few(method: Method, data: Data, q: int, seed: int) -> Mask:
+    part = data.rows(halves(data, seed)[1])
+    route = first_stage(route_for(learn(method, part), part))
+    lams, seen = default_grid(route.top(), part, 120, 0.0, method.degree), np.zeros(data.p, bool)
+    # Most of the grid is never needed, so it is taken a piece at a time.
+    for piece in np.array_split(lams, min(len(lams), 6)):
+        for row in route.sweep(piece, strict=False).betas.toarray() != 0:
+            if np.count_nonzero(seen | row) > q:
+                return seen
+            seen |= row
+    return seen
+
+
+def multi_split(
+    method: Method,
+    X: Any,
+    y: Any,
+    *,
+    by: str = "cv",
+    splits: int = 50,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """p-values that control the family-wise error rate, also for p > n.
+
+    In each split, one half selects with the rule `by`, and the other tests the selected variables
+    in an unpenalised fit, with Bonferroni's correction. The splits are combined through their
+    quantiles. They are valid if the selections contain all true variables.
+
+    Meinshausen, Meier and Buhlmann (2009), p-values for high-dimensional regression.
+    """
+    method, data = read(method, X, y, options)
+    seeds = parallel.seeds(random_state, checks.whole_number("splits", splits, 1))
+    outcomes = parallel.run(partial(_one_split, method, data, by), seeds, n_jobs, "Splitting")
+    p_values, selected = (np.array(part) for part in zip(*outcomes, strict=True))
+    quantiles = np.arange(1, splits + 1) / splits
+    ratios = (np.sort(p_values, axis=0) / quantiles[:, None])[quantiles >= _LOWEST_QUANTILE]
+    combined = np.minimum((1 - np.log(_LOWEST_QUANTILE)) * ratios.min(axis=0), 1.0)
+    return by_variable(data, p_value=combined, frequency=selected.mean(axis=0))
+
+
+def _one_split(method: Method, data: Data, by: str, seed: int) -> tuple[Array, Mask]:
+    first, second = (data.rows(rows) for rows in halves(data, seed))
+    settings = Settings(by, min(10, len(first.y)), random_state=seed)
+    sizes = np.abs(Search(method, first, settings).best().beta) * first.squares.norms
+    # The test needs degrees of freedom to spare, so only the largest effects may go on to it.
+    chosen = np.argsort(-sizes)[: min(int(np.count_nonzero(sizes)), len(second.y) // 2)]
+    p_values = np.ones(data.p)
+    if len(chosen):
+        p_values[chosen] = np.minimum(_wald(second, chosen) * len(chosen), 1.0)
+    return p_values, sizes > 0
+
+
+def _wald(data: Data, columns: Indices) -> Array:
+    """Two-sided p-values. They are 1 under separation, and for dependent columns."""
+    try:
+        beta, level = (
+            route_for(lasso_on(np.isin(np.arange(data.p), columns), 0.0), data)
+            .sweep(np.zeros(1))
+            .point(0, 0.0)
+        )
+    except Separated:
+        return np.ones(len(columns))
+    squares = (data if data.gaussian else data.linearised(beta, level)).squares
+    unit = design.dense(squares.X[:, columns]) / squares.units[columns]
+    inverse, rank = linalg.pinv(unit, atol=RANK, rtol=0, return_rank=True)
+    spare = data.n - rank - data.intercept
+    if spare < 1:
+        return np.ones(len(columns))
+    variance = (
+        max(2 * data.loss(beta, 0.0) / spare, (RANK * squares.y_norm) ** 2)
+        if data.gaussian
+        else 1.0
+    )
+    errors = np.sqrt(variance) * np.linalg.norm(inverse, axis=1) / squares.units[columns]
+    identified = np.isclose(np.einsum("ij,ji->i", inverse, unit), 1) & (errors > 0)
+    z = np.abs(beta[columns]) / np.where(identified, errors, np.inf)
+    return 2 * (stats.t(spare) if data.gaussian else stats.norm()).sf(z)

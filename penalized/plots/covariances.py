@@ -1,0 +1,55 @@
+"""The covariances X'r along a path."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from ..errors import InputError
+from ..results import Path
+from ..routes import Span, TwoStageRoute, route_for
+from ..verification import select
+from .style import COLOURS, GREY, axes, literal
+
+
+def plot_covariances(path: Path, ax: Axes | None = None) -> Axes:
+    """|X'r| for every column: down the selector's path to lam, and then on in s.
+
+    For VISA this is the paper's Figure 1: the primary covariances fall to zero, then the secondary.
+    """
+    data, track, lam = path._data, path._track, path.lam
+    route = route_for(path.method, data)
+    if lam is None or not isinstance(route, TwoStageRoute):
+        raise InputError("plot_covariances needs a path in s, such as path(VisaD(), X, y, lam)")
+    ax, before = axes(ax), route.selector.in_lam(Span(lam))
+    x = np.concatenate([lam - before.knots, track.knots])
+    rows = [part.point(k, 0.0) for part in (before, track) for k in range(len(part.knots))]
+    scores = data.scores(
+        np.array([beta for beta, _ in rows]), np.array([level for _, level in rows])
+    )
+    fine = np.union1d(x, np.linspace(x[0], x[-1], 300))  # |c| has corners between knots
+    sizes = np.abs([np.interp(fine, x, column) for column in scores.T])
+    left = np.ones(data.p, bool)
+    for number in range(path.method.stages):
+        chosen = select(data, *track.at(min(number * lam, track.knots[-1])), lam).boundary & left
+        lines = [np.column_stack([fine, size]) for size in sizes[chosen]]
+        name = f"{('primary', 'secondary')[number]} ({chosen.sum()})"
+        ax.add_collection(
+            LineCollection(
+                lines, colors=COLOURS[3 - 3 * number], linestyles=("--", "-.")[number], label=name
+            )
+        )
+        left &= ~chosen
+    others = [np.column_stack([fine, size]) for size in sizes[left]]
+    ax.add_collection(
+        LineCollection(
+            others, colors=GREY, linewidths=0.6, zorder=0, label=f"others ({left.sum()})"
+        )
+    )
+    ax.plot(
+        [x[0], 0, x[-1]], [lam - x[0], lam, lam], color="k", linewidth=1.2, label="bound on all"
+    )
+    ax.set(xlim=(max(x[0], -2 * lam), x[-1]), ylim=(0, 1.05 * min(lam - x[0], 3 * lam)))
+    ax.set(xlabel="s (below 0: the selector at λ − s)", ylabel="|covariance with the residual|")
+    ax.set_title(f"{literal(path.method, 36)} at λ = {lam:.4g}")
+    ax.legend(frameon=False, fontsize="small", loc="upper right")
+    return ax

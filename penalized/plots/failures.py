@@ -1,0 +1,63 @@
+"""Where a verified path goes wrong."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from ..data import design, numbers
+from ..errors import InputError
+from ..verification import Report
+from .style import COLOURS, GREY, axes, label_ends, literal
+
+
+def plot_failure(
+    report: Report,
+    knots: Any,
+    coefs: Any,
+    ax: Axes | None = None,
+    *,
+    names: Sequence[Any] | None = None,
+) -> Axes:
+    """The path that was judged, with its bad knots and segments in red and the first in words.
+
+    `names` are the column names that the report uses. They default to those of a frame `coefs`.
+    """
+    ax, x, rows = (
+        axes(ax),
+        numbers.vector(knots, "knots"),
+        design.dense(numbers.matrix(coefs, "coefs")),
+    )
+    if len(rows) != len(x):
+        raise InputError(f"coefs must have a row for each of the {len(x)} knots, not {len(rows)}")
+    if names is None:
+        names = (
+            list(coefs.columns)
+            if numbers.is_pandas(coefs)
+            else [f"x{j}" for j in range(rows.shape[1])]
+        )
+    lines = [np.column_stack([x, line]) for line in rows.T if line.any()]
+    ax.add_collection(
+        LineCollection(lines, colors=GREY if len(lines) > 20 else "0.55", linewidths=0.8)
+    )
+    for failure in report.failures[:100]:
+        if failure.between:
+            ax.axvspan(*failure.between, color="red", alpha=0.15, linewidth=0)
+        else:
+            ax.axvline(failure.at, color="red", alpha=0.5, linewidth=1)
+    named = dict.fromkeys(failure.variable for failure in report.failures)
+    blamed = [list(names).index(name) for name in named if name in names][:4]
+    for j, colour in zip(blamed, COLOURS, strict=False):
+        ax.plot(x, rows[:, j], ".-", color=colour, linewidth=1.8)
+    ax.autoscale_view()
+    in_s = any(failure.s is not None for failure in report.failures) or (report.ok and x[0] < x[-1])
+    ax.xaxis.set_inverted(not in_s)
+    last = x.argmax() if in_s else x.argmin()
+    label_ends(ax, rows[last, blamed], [names[j] for j in blamed], COLOURS)
+    verdict = f"OK: {report.claim}" if report.ok else f"First fault {report.reason}"
+    ax.set_title(textwrap.fill(literal(verdict, 240), 80), fontsize="small", loc="left")
+    ax.set(xlabel="s" if in_s else "λ", ylabel="coefficient")
+    return ax

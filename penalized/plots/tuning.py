@@ -1,0 +1,80 @@
+"""The score of each candidate."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .style import COLOURS, axes, literal
+
+if TYPE_CHECKING:
+    from ..tuning import Tuning
+
+
+def plot_tuning(tuning: "Tuning", ax: Axes | None = None) -> Axes:
+    """A curve in lam for each choice of settings, or the best one's (lam, s) surface."""
+    ax, table = axes(ax), tuning.table
+    table = table[np.isfinite(table["score"]) & ((table["lam"] > 0) | (table["lam"].max() == 0))]
+    names = (
+        table[list(tuning.params)].map(str).agg(", ".join, axis=1)
+        if tuning.params
+        else table["lam"].map(lambda _: "")
+    )
+    label = f"{tuning.by} score"
+    if table["s"].any():
+        _surface(ax, table[names == ", ".join(map(str, tuning.params.values()))], tuning, label)
+    else:
+        for i, (name, rows) in enumerate(table.groupby(names, sort=False)):
+            colour = COLOURS[i % len(COLOURS)]
+            ax.plot(rows["lam"], rows["score"], color=colour, label=literal(name))
+            if "se" in rows:
+                ax.fill_between(
+                    rows["lam"],
+                    rows["score"] - rows["se"],
+                    rows["score"] + rows["se"],
+                    color=colour,
+                    alpha=0.15,
+                    lw=0,
+                )
+        ax.plot(max(tuning.lam, table["lam"].min()), tuning.score, "k*", ms=12, clip_on=False)
+        ax.set_ylabel(label)
+        if tuning.params:
+            ax.legend(title=", ".join(tuning.params), frameon=False, fontsize="small")
+    ax.set_xscale("log" if table["lam"].min() > 0 else "linear")
+    ax.xaxis.set_inverted(True)
+    ax.set_xlabel("λ")
+    chosen = f"λ = {tuning.lam:.3g}" + (f", s = {tuning.s:.3g}" if table["s"].any() else "")
+    ax.set_title(f"{literal(tuning.fit.method, 30)}: {chosen}")
+    return ax
+
+
+def _surface(ax: Axes, table: Any, tuning: "Tuning", label: str) -> None:
+    grid = table.assign(share=(table["s"] / table["lam"]).round(9)).pivot_table(
+        "score", "share", "lam"
+    )
+    higher_is_better = tuning.by in ("kappa", "pass")
+    # The worst candidates would use up the colours, and the interest is near the best.
+    low, high = np.nanquantile(grid, [0.25, 1] if higher_is_better else [0, 0.75])
+    lams = np.log(grid.columns.to_numpy(float))
+    edges = np.exp(_edges(lams)), _edges(grid.index.to_numpy(float))
+    mesh = ax.pcolormesh(
+        *edges, grid, cmap="viridis" if higher_is_better else "viridis_r", vmin=low, vmax=high
+    )
+    ax.figure.colorbar(mesh, ax=ax, label=label, extend="min" if higher_is_better else "max")
+    ax.plot(
+        tuning.lam,
+        tuning.s / (tuning.lam or 1),
+        "*",
+        color="red",
+        mec="white",
+        ms=15,
+        clip_on=False,
+    )
+    ax.set_ylabel("s / λ")
+
+
+def _edges(centres: np.ndarray) -> np.ndarray:
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5])
+    inner = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - inner[0]], inner, [2 * centres[-1] - inner[-1]]])

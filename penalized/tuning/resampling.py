@@ -1,0 +1,119 @@
+"""Folds and half-samples, and the rules that are built on them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from penalized_problems.core import Method, checks
+from scipy import sparse
+from sklearn.model_selection import KFold, LeaveOneOut, StratifiedKFold
+
+from ..arrays import Array, Indices, Mask
+from ..data import Data
+from ..data.prepare import require_both_outcomes
+from ..errors import InputError
+from ..pilots import learn
+from ..routes import route_for
+from .scoring import Holdout, mean_losses
+from .surface import Surface, lam_factor, surface_on_grid
+
+Split = tuple[Indices, Indices]
+
+
+def folds(
+    cv: Any, data: Data, seed: Any, groups: Any = None, kept: Mask | None = None
+) -> list[Split]:
+    """`kept` marks the user's rows that are in `data`, since splitters count all of them."""
+    kept = np.ones(len(data.y), bool) if kept is None else kept
+    y = np.zeros(len(kept))
+    y[kept] = data.y
+    if isinstance(cv, str) and cv == "loo":
+        cv = LeaveOneOut()
+    elif isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
+        count = checks.whole_number("cv", cv, 2)
+        if groups is not None:
+            raise InputError("groups needs a splitter that uses them, such as cv=GroupKFold()")
+        if count > len(data.y):
+            raise InputError(f"cv={count} needs that many rows, but n_samples={len(data.y)}")
+        labels = data.family.name == "binomial" and np.isin(data.y, (0, 1)).all()
+        stratify = labels and min(data.y.sum(), (1 - data.y).sum()) >= count
+        splitter = (StratifiedKFold if stratify else KFold)(count, shuffle=True, random_state=seed)
+        return list(splitter.split(data.y, data.y))
+    return _own_splits(cv, y, groups, kept)
+
+
+def _own_splits(cv: Any, y: Array, groups: Any, kept: Mask) -> list[Split]:
+    position, everything = np.cumsum(kept) - 1, np.arange(len(kept))
+    try:
+        given = cv.split(y[:, None], y, groups) if hasattr(cv, "split") else cv
+        pairs = [(everything[train], everything[test]) for train, test in given]
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(f"cv cannot split these {len(y)} rows: {error}") from error
+    splits = [(position[a[kept[a]]], position[b[kept[b]]]) for a, b in pairs]
+    splits = [(train, test) for train, test in splits if len(test)]
+    if not splits or not all(len(train) for train, _ in splits):
+        raise InputError("cv must give at least one split, with rows to train on and rows to test")
+    return splits
+
+
+def halves(data: Data, seed: int) -> Split:
+    """Two halves at random, each with its share of any rare outcome."""
+    if len(data.y) < 4:
+        raise InputError(f"splitting in halves needs at least 4 rows, not {len(data.y)}")
+    order = np.random.default_rng(seed).permutation(len(data.y))
+    order = order[np.argsort(data.family.escape(data.y)[order], kind="stable")]
+    return np.sort(order[0::2]), np.sort(order[1::2])
+
+
+class Outcome(NamedTuple):
+    """For each candidate, its mean loss on the test rows and its support."""
+
+    losses: Array
+    supports: sparse.csr_array
+
+
+@dataclass(frozen=True)
+class Trainer:
+    """Fits the same candidates to parts of the data. Each part learns its own weights."""
+
+    method: Method
+    data: Data
+    lams: Array
+    shares: Array
+    loss: str | None = None
+
+    def surface(self, rows: Indices, counts: Array | float = 1.0) -> Surface:
+        part = self.data.rows(rows, counts)
+        try:
+            require_both_outcomes(part)
+        except InputError as error:
+            raise InputError(f"in one resample of the rows, {error}") from None
+        lams = self.lams * lam_factor(self.method, self.data, part)
+        return surface_on_grid(route_for(learn(self.method, part), part), lams, self.shares)
+
+    def __call__(self, split: Split) -> Outcome:
+        surface = self.surface(split[0])
+        test = Holdout.of(self.data, split[1])
+        losses = mean_losses(self.loss, self.method, self.data, test, *surface.coefficients())
+        return Outcome(np.where(surface.valid, losses, np.inf), surface.betas.astype(bool))
+
+
+def mean_and_error(losses: Array, sizes: Array) -> dict[str, Array]:
+    """Over folds, in proportion to their sizes."""
+    finite = np.isfinite(losses).all(axis=0)
+    losses = np.where(finite, losses, 0.0)
+    mean = np.average(losses, axis=0, weights=sizes)
+    spread = np.average((losses - mean) ** 2, axis=0, weights=sizes) / max(len(sizes) - 1, 1)
+    return {
+        "score": np.where(finite, mean, np.inf),
+        "se": np.where(finite, np.sqrt(spread), np.nan),
+    }
+
+
+def kappa(first: sparse.csr_array, second: sparse.csr_array) -> Array:
+    """Cohen's agreement between two selections. Selecting all or nothing twice counts as -1."""
+    p = first.shape[1]
+    a, b, both = first.sum(axis=1), second.sum(axis=1), first.multiply(second).sum(axis=1)
+    observed, chance = (p - a - b + 2 * both) / p, (a * b + (p - a) * (p - b)) / p**2
+    return np.divide(observed - chance, 1 - chance, out=-np.ones(len(a)), where=chance < 1)

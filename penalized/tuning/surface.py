@@ -1,0 +1,123 @@
+"""A method's certified solutions at many (lam, s), read from whole paths."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+from penalized_problems import Custom
+from penalized_problems.core import Method
+from penalized_solvers.tolerances import TIE
+from scipy import sparse
+
+from ..arrays import Array, Mask
+from ..data import Data
+from ..data.objective import penalty_value
+from ..paths import Track
+from ..results import Fit, Path
+from ..routes import Route, TwoStageRoute
+from ..routes.two_stage import places_on
+
+
+@dataclass(frozen=True)
+class Surface:
+    """One candidate for each lam and each share s / lam, with the shares running fastest.
+
+    A candidate that does not exist, as under separation, is not `valid`.
+    """
+
+    route: Route
+    lams: Array
+    s: Array
+    betas: sparse.csr_array
+    levels: Array
+    valid: Mask
+    fit: Callable[[int], Fit]
+
+    def row(self, k: int) -> Array:
+        return self.betas[[k]].toarray()[0]
+
+    def coefficients(self) -> tuple[sparse.csr_array, Array]:
+        """On the scale of the data that the route's data came from."""
+        coefs, intercepts = self.route.data.to_user(
+            self.betas, self.levels, self.route.method.inflation
+        )
+        return coefs.tocsr(), intercepts
+
+
+def first_stage(route: Route) -> Route:
+    """The route whose path in lam the surface is built on."""
+    return route.selector if isinstance(route, TwoStageRoute) and route.method.stages else route
+
+
+def surface_on_grid(route: Route, lams: Array, shares: Array) -> Surface:
+    track = first_stage(route).sweep(lams, strict=False)
+    rows = np.searchsorted(-track.knots, -lams * (1 + TIE)).clip(max=len(track.knots) - 1)
+    found = np.isclose(track.knots[rows], lams, rtol=TIE, atol=0)
+    surface = surface_from(route, dataclasses.replace(track.take(rows), knots=lams), shares)
+    return dataclasses.replace(surface, valid=surface.valid & np.repeat(found, len(shares)))
+
+
+def surface_from(route: Route, first: Track, shares: Array) -> Surface:
+    """`first` holds the first stage's solutions, one for each lam."""
+    method, data, count = route.method, route.data, len(shares)
+    lams, s = np.repeat(first.knots, count), np.outer(first.knots, shares).ravel()
+    if not (isinstance(route, TwoStageRoute) and method.stages):
+        path = Path(method, None, data, first)
+        return Surface(
+            route,
+            lams,
+            s,
+            first.betas,
+            first.levels,
+            np.ones(len(s), bool),
+            lambda k: path.at(knot=k),
+        )
+
+    def in_s(i: int) -> Track:
+        return route.from_selection(
+            first.knots[i], first.point(i, 0.0), first.report, shares, False
+        )
+
+    def fit(k: int) -> Fit:
+        track = in_s(k // count)
+        path, (place,) = Path(method, float(lams[k]), data, track), places_on(track, s[k : k + 1])
+        return path.at(s[k]) if track.exact or place is None else path.at(knot=place[0])
+
+    points, valid = [], []
+    for i, lam in enumerate(first.knots):
+        track = in_s(i)
+        places = places_on(track, lam * shares)
+        points += [track.point(*(place or (0, 0.0))) for place in places]
+        valid += [place is not None for place in places]
+    rows = Track.of(s, points, first.report)
+    return Surface(route, lams, s, rows.betas, rows.levels, np.array(valid), fit)
+
+
+def lam_factor(method: Method, whole: Data, part: Data) -> float:
+    """What lam must be multiplied by for the same penalty per observation on `part`.
+
+    The loss grows as n. On unit-norm columns the coefficients grow as sqrt(n), and a penalty of
+    degree d with them, which leaves n^(1 - d/2) for lam: sqrt(n) for the lasso, 1 for ridge.
+    """
+    degree = _degree(method, whole.p) if whole.standardized else 0.0
+    return float((part.total_weight / whole.total_weight) ** (1 - degree / 2))
+
+
+def _degree(method: Method, p: int) -> float:
+    if not isinstance(method, Custom) or len(method.regularizer(cp.Variable(p)).variables()) != 1:
+        return method.degree
+    probe = 1 + np.cos(np.arange(p) ** 2.0) / 2
+    once, twice = (penalty_value(Custom(method.penalty), size * probe) for size in (1, 2))
+    return float(np.log2(twice / once)) if 0 < once < twice < np.inf else 1.0
+
+
+def fastest_fit(route: Route, lam: float, s: float) -> Fit:
+    """One certified point, by whichever engine is quickest."""
+    first = first_stage(route).sweep(np.array([lam]))
+    surface = surface_from(route, first, np.array([s / lam if s else 0.0]))
+    if not surface.valid[0]:
+        assert isinstance(route, TwoStageRoute)
+        route.in_s(lam, np.array([s / lam]))  # raises, with the reason
+    return surface.fit(0)
