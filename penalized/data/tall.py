@@ -48,7 +48,8 @@ def summarise(
     is_frame = hasattr(X, "columns")
     if not is_frame and X.ndim != 2:
         raise InputError(f"X must have two dimensions, rows by columns, but has {X.ndim}")
-    blocks = X.to_delayed() if is_frame else X.rechunk({1: -1}).to_delayed().ravel()
+    # Optimising X and y apart would give each a copy of the work that they share.
+    blocks = X.to_delayed(optimize_graph=False) if is_frame else X.rechunk({1: -1}).to_delayed(optimize_graph=False).ravel()
     others = [_blocks(values, name, X, len(blocks)) for name, values in columns.items()]
     factors = [dask.delayed(_factor)(*parts) for parts in zip(blocks, *others, strict=True)]
     while len(factors) > 1:
@@ -70,7 +71,7 @@ def _blocks(values: Any, name: str, X: Any, count: int) -> list[Any]:
             raise InputError(f"{name} has {len(values)} rows, but X has {sum(lengths)}")
         values = values if hasattr(values, "chunks") else da.from_array(np.asarray(values))
         values = values.rechunk({0: lengths})
-    blocks = values.to_delayed() if dask.is_dask_collection(values) else []
+    blocks = values.to_delayed(optimize_graph=False) if dask.is_dask_collection(values) else []
     blocks = list(blocks.ravel()) if isinstance(blocks, np.ndarray) else blocks
     if len(blocks) != count:
         raise InputError(f"{name} must be a Dask series or array, partitioned as X is")

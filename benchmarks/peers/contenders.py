@@ -1,0 +1,151 @@
+"""Each contender, through its public API. Given (case, X, y, lams, tol), it returns a result whose
+coefficients `rows` can read afterwards, outside the timing."""
+
+import numpy as np
+from cases import GROUP_SIZE, OSCAR_PSI, oscar_weights
+
+RAW = {"intercept": False, "standardize": False}
+#: The tolerances that a peer may use, loosest first. The first is its setting in the fixed rows.
+TOLERANCES = {
+    "celer": [1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-14],
+    "skglm": [1e-9, 3e-10, 1e-10, 3e-11, 1e-11, 1e-12],
+    "adelie": [1e-12, 1e-14, 1e-16, 1e-18, 1e-20, 1e-22],
+    "sortedl1": [1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10],
+}
+
+
+def penalized(case, X, y, lams, tol):
+    import penalized as pz
+
+    work, lam = case.work, lams[-1]
+    if work in ("lasso", "dantzig"):
+        return pz.path(pz.Lasso() if work == "lasso" else pz.Dantzig(), X, y, lam_min=lam, **RAW)
+    if work.startswith("solve"):
+        method = pz.Lasso() if work == "solve_lasso" else pz.Dantzig()
+        return pz.solve(method, X, y, lam, solver="CLARABEL", **RAW)
+    if work == "visa":
+        return pz.path(pz.VisaD(), X, y, lam, grid=case.count, **RAW)
+    if work == "cv":
+        return pz.tune(pz.VisaL(), X, y, cv=10, random_state=0).fit
+    if work == "logistic":
+        return pz.path(pz.Lasso(), X, y, grid=lams, family="binomial", standardize=False)
+    groups = np.arange(X.shape[1]) // GROUP_SIZE
+    return pz.path(pz.GroupLasso(groups) if work == "group" else pz.Oscar(OSCAR_PSI), X, y, grid=lams, **RAW)
+
+
+def rows(result):
+    """lams, coefs and intercepts."""
+    if hasattr(result, "knots"):
+        return result.knots, result.coefs, result.intercepts
+    if hasattr(result, "certificate"):
+        return np.array([result.lam]), result.coef[None], np.array([result.intercept])
+    lams, coefs, *intercepts = result
+    coefs = coefs.toarray() if hasattr(coefs, "toarray") else np.asarray(coefs)
+    return np.asarray(lams), coefs, np.asarray(intercepts[0]) if intercepts else np.zeros(len(coefs))
+
+
+def lars_path(case, X, y, lams, tol):
+    from sklearn.linear_model import lars_path
+
+    gram = "auto" if X.shape[1] <= X.shape[0] else None
+    alphas, _, coefs = lars_path(X, y, Gram=True if gram else None, method="lasso", max_iter=10**4)
+    return len(y) * alphas, coefs.T
+
+
+def LassoLarsCV(case, X, y, lams, tol):
+    from sklearn.linear_model import LassoLarsCV
+
+    model = LassoLarsCV(cv=10).fit(X, y)
+    return [len(y) * model.alpha_], [model.coef_]
+
+
+def pyprimal(case, X, y, lams, tol):
+    from pyprimal import dantzig_solver
+
+    result = dantzig_solver(X, y, max_it=5000, lambda_threshold=lams[-1])
+    return result.lambda_, result.beta.T
+
+
+def cvxpy(case, X, y, lams, tol):
+    import cvxpy as cp
+
+    b, lam, p = cp.Variable(X.shape[1]), lams[-1], X.shape[1]
+    if case.work == "solve_lasso":
+        cp.Problem(cp.Minimize(cp.sum_squares(y - X @ b) / 2 + lam * cp.norm1(b))).solve(cp.CLARABEL)
+        return lams, [b.value]
+    # With the residual as a variable and the bounds as a Parameter: the fastest plain form.
+    r, bounds = cp.Variable(len(y)), cp.Parameter(p, nonneg=True)
+    constraints = [r == y - X @ b, cp.abs(X.T @ r) <= bounds] if p > len(y) else [cp.abs(X.T @ y - (X.T @ X) @ b) <= bounds]
+    problem = cp.Problem(cp.Minimize(cp.norm1(b)), constraints)
+
+    def solve(limits):
+        bounds.value = limits
+        problem.solve(cp.CLARABEL)
+        return b.value
+
+    def boundary(coef):
+        return np.abs(X.T @ (y - X @ coef)) >= lam * (1 - 1e-5)
+
+    start = solve(np.full(p, lam))
+    if case.work == "solve_dantzig":
+        return lams, [start]
+    first = boundary(start)
+    second, values = boundary(solve(np.where(first, 0, lam))), np.linspace(0, 2 * lam, case.count)
+    limits = (np.where(first, max(lam - s, 0), np.where(second, min(2 * lam - s, lam), lam)) for s in values[1:])
+    return values, [start, *map(solve, limits)]
+
+
+def celer(case, X, y, lams, tol):
+    from celer import celer_path
+
+    n, options = len(y), {"tol": tol, "max_iter": 1000, "prune": True}
+    if case.work == "logistic":  # celer has no intercept here, so it is judged without one
+        return lams, celer_path(X, 2 * y - 1, "logreg", alphas=lams, **options)[1].T
+    if case.work == "group":
+        alphas = lams * np.sqrt(GROUP_SIZE) / n
+        return lams, celer_path(X, y, "grouplasso", alphas=alphas, groups=GROUP_SIZE, **options)[1].T
+    return lams, celer_path(X, y, "lasso", alphas=lams / n, **options)[1].T
+
+
+def skglm(case, X, y, lams, tol):
+    from skglm import GroupLasso, SparseLogisticRegression
+
+    n, coefs, intercepts = len(y), [], []
+    options = {"tol": tol, "warm_start": True, "max_iter": 1000}
+    if case.work == "logistic":
+        model, factor = SparseLogisticRegression(**options), 1 / n
+    else:
+        model, factor = GroupLasso(GROUP_SIZE, fit_intercept=False, **options), np.sqrt(GROUP_SIZE) / n
+    for lam in lams:
+        model.set_params(alpha=lam * factor).fit(X, y)
+        coefs.append(model.coef_.ravel().copy())
+        intercepts.append(np.ravel(model.intercept_)[0])
+    return lams, coefs, intercepts
+
+
+def adelie(case, X, y, lams, tol):
+    import adelie as ad
+
+    logistic, grouped = case.work == "logistic", case.work == "group"
+    state = ad.grpnet(
+        X,
+        ad.glm.binomial(y) if logistic else ad.glm.gaussian(y),
+        groups=np.arange(0, X.shape[1], GROUP_SIZE) if grouped else None,
+        lmda_path=lams / len(y),
+        intercept=logistic,
+        tol=tol,
+        irls_tol=tol,
+        newton_tol=1e-12,
+        max_iters=10**7,
+        early_exit=False,
+        progress_bar=False,
+    )
+    return len(y) * state.lmdas, state.betas, state.intercepts
+
+
+def sortedl1(case, X, y, lams, tol):
+    from sortedl1 import Slope
+
+    model = Slope(lam=oscar_weights(X.shape[1]), fit_intercept=False, tol=tol)
+    result = model.path(X, y, alphas=lams / len(y), tol_dev_change=0, tol_dev_ratio=1, max_clusters=10**6)
+    return len(y) * np.asarray(result.alphas), np.asarray(result.coefs).reshape(X.shape[1], -1).T
