@@ -107,8 +107,8 @@ def test_a_broken_engine_is_caught_by_the_certificate(monkeypatch, compiled_only
 
     from penalized.paths import exact
 
-    def without_a_knot(*arguments):
-        line = lasso_path(*arguments)
+    def without_a_knot(*arguments, **options):
+        line = lasso_path(*arguments, **options)
         return line._replace(
             knots=np.delete(line.knots, 2), coefs=line.coefs[np.r_[:2, 3 : len(line.knots)]]
         )

@@ -102,8 +102,16 @@ def take_rows(X: Matrix, rows: Indices) -> Matrix:
     return X[rows]
 
 
-def times(X: Matrix, betas: Array) -> Array:
+def times(X: Matrix, betas: Matrix) -> Array:
     """X b for one b or for each row b, skipping the columns that none of them uses."""
+    if sparse.issparse(betas):
+        used = np.flatnonzero(np.bincount(betas.indices, minlength=X.shape[1]))
+        if not isinstance(X, np.ndarray) or 2 * len(used) > X.shape[1]:
+            return betas.toarray() @ X.T
+        positions = np.zeros(X.shape[1], betas.indices.dtype)
+        positions[used] = np.arange(len(used))
+        narrow = sparse.csr_array((betas.data, positions[betas.indices], betas.indptr), (betas.shape[0], len(used)))
+        return narrow.toarray() @ X[:, used].T
     if isinstance(X, np.ndarray):
         used = np.flatnonzero(np.atleast_2d(betas).any(axis=0))
         if 3 * len(used) < X.shape[1]:

@@ -54,7 +54,7 @@ class Squares:
 
     def rounding_floor(self, betas: Array) -> Array:
         """For each row b, the part of a covariance's yardstick that remains at lam = 0."""
-        cancellation = tol.CANCELLATION_SHARE * (np.abs(betas) @ self.norms)
+        cancellation = tol.CANCELLATION_SHARE * (abs(betas) @ self.norms)
         capped = np.minimum(cancellation, tol.CANCELLATION_CAP * self.y_norm)
         return tol.RESPONSE_SHARE * self.y_norm + capped
 

@@ -83,6 +83,8 @@ class ExactTracer:
             raise NotPiecewiseLinear("lam multiplies a quadratic term")
         if isinstance(form, Groups) and np.bincount(form.labels).max() > 1:
             raise NotPiecewiseLinear("the penalty is curved within a group")
+        if isinstance(form, L1):
+            yield lambda: self._certified(method, self._homotopy(form, stop, quick=True), start)
         if isinstance(form, L1 | SortedL1):
             yield lambda: self._certified(method, self._homotopy(form, stop), start)
         if isinstance(form, Selector):
@@ -91,7 +93,7 @@ class ExactTracer:
         for precise in (False, True):
             yield partial(self._general, general, start, stop, precise)
 
-    def _homotopy(self, form: L1 | SortedL1, stop: float) -> Polyline:
+    def _homotopy(self, form: L1 | SortedL1, stop: float, quick: bool = False) -> Polyline:
         squares = self.data.squares
         if isinstance(form, SortedL1):
             small = squares.compressed
@@ -101,7 +103,7 @@ class ExactTracer:
         problem = LassoProblem(
             squares.X, squares.y, squares.norms, form.weights, form.ridge, form.positive
         )
-        return lasso_path(problem, stop, self.max_knots)
+        return lasso_path(problem, stop, self.max_knots, quick=quick)
 
     def _steer(self, method: Steered, start: tuple[float, Array] | None, stop: float) -> Polyline:
         squares, form = self.data.squares, method.steering(self.data.p)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from penalized_solvers.bends import true_knots
+from penalized_solvers.common import stack_rows
 from scipy import sparse
 
 from ..arrays import Array
@@ -104,7 +105,7 @@ class Track:
 def join(tracks: list[Track], report: Report) -> Track:
     return Track(
         np.concatenate([track.knots for track in tracks]),
-        sparse.vstack([track.betas for track in tracks], format="csr"),
+        stack_rows([track.betas for track in tracks]),
         np.concatenate([track.levels for track in tracks]),
         report,
         exact=all(track.exact for track in tracks),

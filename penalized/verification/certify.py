@@ -32,7 +32,7 @@ from .steering import judge_steering
 from .subgradients import AnalysisSubgradients, GroupSubgradients, SortedSubgradients
 
 #: Entries of the dense block of knots by columns that is judged at once.
-_BLOCK_ENTRIES = 1_000_000
+_BLOCK_ENTRIES = 600_000
 _SUBGRADIENTS = {
     Analysis: AnalysisSubgradients,
     SortedL1: SortedSubgradients,
@@ -61,7 +61,7 @@ def claim(shown: str, points: int, between: bool) -> str:
 
 class _Block(NamedTuple):
     lams: Array
-    betas: Array
+    betas: Matrix
     levels: Array
 
     def take(self, rows: slice) -> "_Block":
@@ -84,17 +84,17 @@ def certify(
     The method is convex, concave or steered. Without `levels`, the intercepts are taken as best.
     """
     judge = _Judge(method, data, tolerance, levels is not None)
-    size, reports = max(2, _BLOCK_ENTRIES // max(data.X.shape)), []
+    size, reports = max(2, min(16, _BLOCK_ENTRIES * 8 // max(data.X.shape)), _BLOCK_ENTRIES // max(data.X.shape)), []
     words = claim(quality(method, data), len(lams), between)
     for start in range(0, max(len(lams) - between, 1), size - between):
         rows = slice(start, start + size)
-        dense = _rows(betas, rows)
-        known = (
-            np.array([data.best_level(row) for row in dense]) if levels is None else levels[rows]
-        )
-        findings = judge.run(
-            _Block(lams[rows], dense, known), between, None if duals is None else _rows(duals, rows)
-        )
+        block = _rows(betas, rows, keep_sparse=isinstance(judge.form, L1) and not (between and judge.curved))
+        if levels is None:
+            known = np.array([data.best_level(row) for row in _rows(betas, rows)])
+        else:
+            known = levels[rows]
+        proofs = None if duals is None else _rows(duals, rows)
+        findings = judge.run(_Block(lams[rows], block, known), between, proofs)
         reports.append(as_report(findings, lams[rows], data, words))
     return combine(reports)
 
@@ -112,10 +112,11 @@ def certify_point(
     )
 
 
-def _rows(matrix: Matrix, rows: slice) -> Array:
+def _rows(matrix: Matrix, rows: slice, keep_sparse: bool = False) -> Matrix:
     if not sparse.issparse(matrix):
         return matrix[rows]
-    return (matrix if rows.start == 0 and rows.stop >= matrix.shape[0] else matrix[rows]).toarray()
+    part = matrix if rows.start == 0 and rows.stop >= matrix.shape[0] else matrix[rows]
+    return part if keep_sparse else part.toarray()
 
 
 @dataclass
@@ -134,12 +135,17 @@ class _Judge:
         assert isinstance(self.method, Convex)
         return DeclarationJudge(self.method, self.data, self.with_level)
 
+    @property
+    def curved(self) -> bool:
+        """Whether the conditions are not linear along a segment."""
+        moving_ridge = isinstance(self.form, L1) and self.form.ridge_slope > 0
+        return isinstance(self.method, Concave) or moving_ridge or not self.data.gaussian
+
     def run(self, block: _Block, between: bool, duals: Array | None = None) -> Findings:
         method, data, form = self.method, self.data, self.form
-        curved = isinstance(method, Concave) or (isinstance(form, L1) and form.ridge_slope > 0)
-        if between and (curved or not data.gaussian):
+        if between and self.curved:
             return self._with_inner_points(block)
-        if not data.gaussian and (isinstance(form, Selector) or (form is None and not curved)):
+        if not data.gaussian and (isinstance(form, Selector) or (form is None and isinstance(method, Convex))):
             return self._with_levels(self._by_linearising(block), block)
         if isinstance(form, Selector):
             return judge_selector(form, data.squares, *block[:2], between, self.tolerance, duals)

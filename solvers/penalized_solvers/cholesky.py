@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .common import Array, kernel
+from .common import Array
+from .compiling import kernel
 
 
 @kernel

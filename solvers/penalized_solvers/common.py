@@ -1,20 +1,18 @@
-"""Types, errors and the compiler decorator that the algorithms share."""
+"""Types, errors and helpers that the algorithms share."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+
+from .compiling import kernel
 
 Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 #: A dense or sparse matrix, or anything else with `@`, `.T`, `.shape` and `[:, columns]`.
 Matrix = Any
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class Stalled(RuntimeError):
@@ -32,16 +30,6 @@ class Polyline(NamedTuple):
     duals: sparse.csr_array | None = None
 
 
-def kernel(function: _Function) -> _Function:
-    """Compile with numba, cached on disk wherever a cache can be written."""
-    # Reassociation lets sums vectorise; infinities keep their meaning.
-    options = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(**options)(function))
-
-
 def dense_columns(X: Matrix, columns: Indices) -> Array:
     """The chosen columns of any design, as a dense array."""
     block = X[:, columns]
@@ -50,12 +38,29 @@ def dense_columns(X: Matrix, columns: Indices) -> Array:
 
 def sparse_rows(values: Array, columns: Indices, width: int) -> sparse.csr_array:
     """Spread `values` over `columns` (one list, or one for each row) of a wider matrix."""
-    nonzero = values != 0
-    starts = np.concatenate([[0], np.cumsum(nonzero.sum(axis=1))])
-    indices = np.broadcast_to(columns, values.shape)[nonzero]
-    return sparse.csr_array((values[nonzero], indices, starts), shape=(len(values), width))
+    lists = np.ascontiguousarray(np.atleast_2d(columns), dtype=np.int64)
+    return sparse.csr_array(_nonzeros(np.ascontiguousarray(values), lists), shape=(len(values), width))
+
+
+@kernel
+def _nonzeros(values: Array, columns: Indices) -> tuple[Array, Indices, Indices]:
+    starts, count = np.zeros(len(values) + 1, np.int64), 0
+    data, indices = np.empty(values.size + 1), np.empty(values.size + 1, np.int64)
+    for k in range(len(values)):
+        names = columns[k % len(columns)]
+        for i in range(values.shape[1]):
+            data[count], indices[count] = values[k, i], names[i]
+            count += values[k, i] != 0
+        starts[k + 1] = count
+    return data[:count].copy(), indices[:count].copy(), starts
 
 
 def stack_rows(blocks: list[sparse.csr_array]) -> sparse.csr_array:
     """Join blocks of rows."""
-    return blocks[0] if len(blocks) == 1 else sparse.vstack(blocks, format="csr")
+    if len(blocks) == 1:
+        return blocks[0]
+    # scipy's vstack costs more than a small path does.
+    offsets = np.cumsum([0, *(len(block.data) for block in blocks)])
+    starts = np.concatenate([[0], *(b.indptr[1:] + offset for b, offset in zip(blocks, offsets, strict=False))])
+    data, indices = np.concatenate([b.data for b in blocks]), np.concatenate([b.indices for b in blocks])
+    return sparse.csr_array((data, indices, starts), shape=(len(starts) - 1, blocks[0].shape[1]))

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
-from .common import Array, Indices, kernel
+from .common import Array, Indices
+from .compiling import kernel
 from .tolerances import RANK, RESPONSE_NOISE, TIE
 
 Steps = Iterator[tuple[float, list[int]]]

@@ -5,7 +5,8 @@ Both live in the leading k by k corner of their buffers.
 
 import numpy as np
 
-from ..common import Array, kernel
+from ..common import Array
+from ..compiling import kernel
 
 
 @kernel

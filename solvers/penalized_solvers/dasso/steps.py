@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common import Array, Indices, kernel
+from ..common import Array, Indices
+from ..compiling import kernel
 from ..tolerances import CERTIFICATE, EPS, FORWARD_ERROR, RANK, RESPONSE_NOISE, SUM_NOISE, TIE
 from . import inverse
 

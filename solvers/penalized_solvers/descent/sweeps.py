@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..common import Array, Indices, Matrix, kernel
+from ..common import Array, Indices, Matrix
+from ..compiling import kernel
 
 
 class Columns(NamedTuple):

@@ -1,11 +1,14 @@
 """The lasso path, traced on a working set of columns and checked on the rest in blocks."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from ..common import (
     Array,
     Indices,
+    Mask,
     Polyline,
     sparse_rows,
     stack_rows,
@@ -14,48 +17,65 @@ from ..tolerances import RESPONSE_NOISE, TIE
 from .working_set import LassoProblem, Stretch, WorkingSet
 
 #: Inactive columns in a working set, and knots between two checks of the other columns.
-_SPARE_COLUMNS = 300
-_KNOTS_PER_CHECK = 48
+_SPARE_COLUMNS = 200
+_KNOTS_PER_CHECK = 40
 _KNOTS_PER_CALL = 512
+#: A quick check looks at all columns at every few knots, and between them only at those that come
+#: near their bounds. What it might miss, a certificate catches.
+_STRIDE, _NEAR = 10, 0.85
 
 
-def _pressure(problem: LassoProblem, covariances: Array, knots: Array) -> Array:
+def _pressure(problem: LassoProblem, covariances: Array, knots: Array, columns: Any) -> Array:
     """Each covariance as a share of its bound, for each knot: above 1 is a violation."""
     size = covariances if problem.positive else np.abs(covariances)
-    floor = RESPONSE_NOISE * problem.y_norm * problem.scales + np.finfo(float).tiny
-    floor += 0.0 if problem.base is None else problem.base * (1 + TIE)
-    weights = np.where(np.isfinite(problem.weights), problem.weights, 0.0)
+    floor = RESPONSE_NOISE * problem.y_norm * problem.scales[columns] + np.finfo(float).tiny
+    floor += 0.0 if problem.base is None else problem.base[columns] * (1 + TIE)
+    weights = np.where(np.isfinite(problem.weights[columns]), problem.weights[columns], 0.0)
     return size / (np.outer(knots * (1 + TIE), weights) + floor)
+
+
+def _others(problem: LassoProblem, columns: Indices) -> Mask:
+    others = np.zeros(len(problem.norms), dtype=bool)
+    others[problem.usable], others[columns] = True, False
+    return others
 
 
 def _with_spares(problem: LassoProblem, kept: Indices, urgency: Array) -> Indices:
     if problem.held is not None:
         kept = np.union1d(kept, np.intersect1d(np.flatnonzero(problem.held), problem.usable))
-    others = np.setdiff1d(problem.usable, kept, assume_unique=True)
-    return np.union1d(kept, others[np.argsort(-urgency[others])[:_SPARE_COLUMNS]])
+    others = np.flatnonzero(_others(problem, kept))
+    if len(others) > _SPARE_COLUMNS:
+        others = others[np.argpartition(-urgency[others], _SPARE_COLUMNS)[:_SPARE_COLUMNS]]
+    return np.append(kept, others)
 
 
 def _first_working_set(problem: LassoProblem, coef: Array) -> Indices:
-    usable = problem.usable
-    if len(usable) <= 2 * _SPARE_COLUMNS:
-        return usable
-    covariances = (problem.y - problem.X @ coef) @ problem.X
-    urgency = _pressure(problem, covariances, np.abs(covariances).max(keepdims=True))[0]
-    return _with_spares(problem, np.flatnonzero(coef), urgency)
+    if len(problem.usable) <= 2 * _SPARE_COLUMNS:
+        return problem.usable
+    covariances = (problem.y - problem.X @ coef if coef.any() else problem.y) @ problem.X
+    urgency = _pressure(problem, covariances, np.abs(covariances).max(keepdims=True), slice(None))
+    return _with_spares(problem, np.flatnonzero(coef), urgency[0])
 
 
-def _screen(working: WorkingSet, stretch: Stretch) -> tuple[int, Indices]:
+def _screen(working: WorkingSet, stretch: Stretch, stride: int) -> tuple[int, Indices]:
     """How many of the rows hold on all columns, and the working set to go on with."""
     problem, (knots, rows, _) = working.problem, stretch
     if len(knots) == 1:
         return 1, working.indices
-    pressure = _pressure(problem, (problem.y - rows[1:] @ working.X.T) @ problem.X, knots[1:])
-    outside = np.setdiff1d(problem.usable, working.indices, assume_unique=True)
-    broken = np.flatnonzero((pressure[:, outside] > 1).any(axis=1))
+    residuals = problem.y - rows @ working.X.T
+    # At lam = 0 every covariance is zero, which shows nothing of who came close just before.
+    last = len(knots) - 1
+    sampled = np.unique([*range(last, 0, -stride), max(last - (knots[last] == 0), 1)])
+    pressure = _pressure(problem, residuals[sampled] @ problem.X, knots[sampled], slice(None))
+    near = np.flatnonzero((pressure.max(axis=0) > (_NEAR if stride > 1 else 1)) & _others(problem, working.indices))
+    close = _pressure(problem, residuals[1:] @ dense_columns(problem.X, near), knots[1:], near)
+    broken = np.flatnonzero((close > 1).any(axis=1))
     good = 1 + int(broken[0]) if len(broken) else len(knots)
+    urgency = pressure[min(np.searchsorted(sampled, good), len(sampled) - 1)]
+    urgency[near] += (close > 1).any(axis=0) + (close[min(good, last) - 1] > 1) * np.finfo(float).max / 2
     # Without progress the set must only grow, or two sets could take turns for ever.
     kept = working.indices if good == 1 else working.indices[rows[good - 1] != 0]
-    return good, _with_spares(problem, kept, pressure[min(good, len(knots) - 1) - 1])
+    return good, _with_spares(problem, kept, urgency)
 
 
 def lasso_path(
@@ -63,10 +83,12 @@ def lasso_path(
     stop: float = 0.0,
     max_knots: float = np.inf,
     start: tuple[float, Array] | None = None,
+    quick: bool = False,
 ) -> Polyline:
     """The knots from the largest, or from the point `start`, down to `stop`.
 
-    It ends early at `max_knots`, or where a constant bound cannot be kept.
+    It ends early at `max_knots`, or where a constant bound cannot be kept. A `quick` path is
+    rarely wrong, and must be checked.
     """
     p = len(problem.weights)
     lam, coef = start or (np.inf, np.zeros(p))
@@ -80,7 +102,7 @@ def lasso_path(
         indices, whole = working.indices, len(working.indices) == len(problem.usable)
         limit = min(_KNOTS_PER_CALL if whole else _KNOTS_PER_CHECK, max_knots - len(all_knots))
         stretch = working.trace(lam, coef, stop, int(limit))
-        good, wanted = (len(stretch.knots), indices) if whole else _screen(working, stretch)
+        good, wanted = (len(stretch.knots), indices) if whole else _screen(working, stretch, _STRIDE if quick else 1)
         rows = stretch.rows[:good] / problem.scales[indices]
         all_knots.extend(stretch.knots[1:good])
         blocks.append(sparse_rows(rows[1:], indices, p))
@@ -89,5 +111,5 @@ def lasso_path(
         if stretch.saturated and good == len(stretch.knots):
             break
         if not whole and lam > stop:
-            working.become(wanted)
+            working.become(wanted, resume=good == len(stretch.knots))
     return Polyline(np.array(all_knots), stack_rows(blocks))

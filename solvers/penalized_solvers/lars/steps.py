@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import cholesky
-from ..common import Array, Indices, Mask, kernel
+from ..common import Array, Indices, Mask
+from ..compiling import kernel
 from ..tolerances import EPS, FORWARD_ERROR, RANK, RESPONSE_NOISE, SUM_NOISE, TIE
 
 FINISHED, PAUSED, STALLED, SATURATED = 0, 1, 2, 3
@@ -34,6 +35,7 @@ class Columns(NamedTuple):
     positive: bool
     y_norm: float
     max_rank: int
+    settled: int  # the first columns were active at the start, and mostly still are
 
 
 class Active(NamedTuple):
@@ -92,16 +94,29 @@ def _solve_segment(columns: Columns, active: Active, k: int, lines: Array) -> fl
     for i in range(k):
         fit[i], tilt[i] = active.solved[0, i], active.solved[1, i]
     cholesky.backward(active.factor, k, fit, tilt)
+    first, members, gram = columns.settled, active.members, columns.gram
     for j in range(len(end)):
         end[j], rate[j] = columns.covariances[j], 0.0
-    size = 0.0
-    for i in range(k):
-        row, fit_i, tilt_i = columns.gram[active.members[i]], fit[i], tilt[i]
-        size += abs(fit_i)
-        for j in range(len(end)):
-            end[j] -= row[j] * fit_i
-            rate[j] += row[j] * tilt_i
-    return RESPONSE_NOISE * columns.y_norm + SUM_NOISE * size
+    # This is bound by memory: so it skips the settled columns, and takes four rows at a time.
+    ends, rates = end[first:], rate[first:]
+    for i in range(0, k - 3, 4):
+        a, b = gram[members[i], first:], gram[members[i + 1], first:]
+        c, d = gram[members[i + 2], first:], gram[members[i + 3], first:]
+        f0, f1, f2, f3 = fit[i], fit[i + 1], fit[i + 2], fit[i + 3]
+        t0, t1, t2, t3 = tilt[i], tilt[i + 1], tilt[i + 2], tilt[i + 3]
+        for j in range(len(ends)):
+            ends[j] -= a[j] * f0 + b[j] * f1 + c[j] * f2 + d[j] * f3
+            rates[j] += a[j] * t0 + b[j] * t1 + c[j] * t2 + d[j] * t3
+    for i in range(k - k % 4, k):
+        a, f0, t0 = gram[members[i], first:], fit[i], tilt[i]
+        for j in range(len(ends)):
+            ends[j] -= a[j] * f0
+            rates[j] += a[j] * t0
+    for j in range(first):
+        for i in range(k if active.signs[j] == 0 else 0):
+            end[j] -= gram[j, members[i]] * fit[i]
+            rate[j] += gram[j, members[i]] * tilt[i]
+    return RESPONSE_NOISE * columns.y_norm + SUM_NOISE * np.abs(fit[:k]).sum()
 
 
 @kernel

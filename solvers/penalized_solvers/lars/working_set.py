@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array, Indices, Matrix, Stalled, dense_columns
+from ..compiling import kernel
 from . import steps
 
 
@@ -52,45 +53,81 @@ class Stretch(NamedTuple):
     saturated: bool
 
 
+@kernel
+def _gather(columns: Array, gram: Array, kept: Indices, new_columns: Array, new_gram: Array) -> None:
+    for a in range(len(kept)):
+        column, row = columns[kept[a]], gram[kept[a]]
+        for i in range(len(column)):
+            new_columns[a, i] = column[i]
+        for b in range(len(kept)):
+            new_gram[a, b] = row[np.uint64(kept[b])]
+
+
 class WorkingSet:
     """Some columns at unit norm, with a Gram matrix that is reused as they change."""
 
     def __init__(self, problem: LassoProblem) -> None:
         self.problem = problem
         self.indices = np.empty(0, dtype=np.int64)
-        self.X = np.empty((len(problem.y), 0))
+        self.X = np.empty((0, len(problem.y))).T
         self.gram = np.empty((0, 0))
+        self._active: steps.Active | None = None
+        self._settled = 0
 
-    def become(self, wanted: Indices) -> None:
+    def become(self, wanted: Indices, resume: bool = False) -> None:
+        """With `resume`, the next trace goes on from the last one's end, with its factor."""
         chosen = np.zeros(len(self.problem.norms), dtype=bool)
         chosen[wanted] = True
-        kept = np.flatnonzero(chosen[self.indices])
+        first = self._members() if resume else np.empty(0, np.int64)
+        chosen[self.indices[first]] = False
+        kept = np.append(first, np.flatnonzero(chosen[self.indices]))
         chosen[self.indices] = False
-        added, k = np.flatnonzero(chosen), len(kept)
-        X = np.empty((len(self.X), len(wanted)), order="F")
-        X[:, :k] = self.X[:, kept]
+        added = np.flatnonzero(chosen)
+        k, m = len(kept), len(kept) + len(added)
+        X, gram = np.empty((m, len(self.X))), np.empty((m, m))
+        _gather(self.X.T, self.gram, kept, X, gram)
+        X = X.T
         np.divide(dense_columns(self.problem.X, added), self.problem.scales[added], out=X[:, k:])
-        gram = np.empty((len(wanted), len(wanted)))
-        gram[:k, :k] = self.gram[kept][:, kept]
-        gram[k:] = X[:, k:].T @ X
+        np.matmul(X[:, k:].T, X, out=gram[k:])
         gram[:k, k:] = gram[k:, :k].T
         np.fill_diagonal(gram, 1.0)
+        self._active = self._renumbered(first, m) if resume else None
         self.indices, self.X, self.gram = np.append(self.indices[kept], added), X, gram
+        self._settled = len(first)
+
+    def _members(self) -> Indices:
+        assert self._active is not None
+        return self._active.members[: np.count_nonzero(self._active.signs)].copy()
+
+    def _renumbered(self, members: Indices, m: int) -> steps.Active:
+        """The active set, once its members have moved to the front."""
+        assert self._active is not None
+        old, k = self._active, len(members)
+        active = old._replace(signs=np.zeros(m))
+        if len(old.members) <= self._rank(m):
+            active = self._empty_active(m)
+            active.factor[:k, :k], active.solved[:, :k] = old.factor[:k, :k], old.solved[:, :k]
+        active.members[:k], active.signs[:k] = np.arange(k), old.signs[members]
+        return active
+
+    def _rank(self, m: int) -> int:
+        return m if self.problem.ridge > 0 else min(m, len(self.problem.y))
+
+    def _empty_active(self, m: int) -> steps.Active:
+        room = self._rank(2 * m if m < len(self.problem.usable) else m) + 1
+        buffers = np.empty((room, room)), np.empty((2, room))
+        return steps.Active(np.empty(room, np.int64), np.zeros(m), *buffers)
 
     def trace(self, lam: float, coef: Array, stop: float, limit: int) -> Stretch:
         """Up to `limit` knots after the point (lam, coef), which is itself the first row."""
         columns, m = self._columns(), len(self.indices)
-        rank = columns.max_rank
-        active = steps.Active(
-            np.empty(rank + 1, np.int64),
-            np.zeros(m),
-            np.empty((rank + 1, rank + 1)),
-            np.empty((2, rank + 1)),
-        )
         knots, rows = np.empty(limit + 1), np.empty((limit + 1, m))
         knots[0], rows[0] = lam, coef[self.indices] * self.problem.scales[self.indices]
-        size = steps.factorise(columns, active, self._signs(columns, rows[0]), rows[0])
-        status, count = steps.advance(columns, active, size, stop, knots, rows)
+        size, self._settled = self._settled, 0
+        if size == 0 or self._active is None:
+            self._active = self._empty_active(m)
+            size = steps.factorise(columns, self._active, self._signs(columns, rows[0]), rows[0])
+        status, count = steps.advance(columns, self._active, size, stop, knots, rows)
         if status == steps.STALLED:
             raise Stalled(f"the active columns are nearly dependent at lam={knots[count - 1]:.6g}")
         return Stretch(knots[:count], rows[:count], status == steps.SATURATED)
@@ -107,7 +144,8 @@ class WorkingSet:
             signed=problem.drops & (problem.positive | (weights > 0)),
             positive=problem.positive,
             y_norm=problem.y_norm,
-            max_rank=m if problem.ridge > 0 else min(m, len(problem.y)),
+            max_rank=self._rank(m),
+            settled=self._settled,
         )
 
     def _signs(self, columns: steps.Columns, row: Array) -> Array:

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..common import Array, Indices, Stalled, kernel
+from ..common import Array, Indices, Stalled
+from ..compiling import kernel
 
 WIDTH = 4
 _UPDATES_PER_FACTORISATION = 80

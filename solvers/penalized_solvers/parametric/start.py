@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from ..common import Array, Indices, Mask, kernel
+from ..common import Array, Indices, Mask
+from ..compiling import kernel
 from ..tolerances import RANK
 from .program import Program
 
