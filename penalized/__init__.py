@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .api import verify as verify
     from .errors import InputError as InputError
     from .errors import SolveError as SolveError
+    from .files.saving import load as load
     from .paths.parametric import trace as trace
     from .results import Fit as Fit
     from .results import Path as Path
@@ -27,6 +28,7 @@ _EXPORTS = {
     "penalized.api": ["declare", "path", "solve", "verify"],
     "penalized.agreement": ["crosscheck"],
     "penalized.paths.parametric": ["trace"],
+    "penalized.files.saving": ["load"],
     "penalized.results": ["Fit", "Path"],
     "penalized.verification": ["Report"],
     "penalized.errors": ["InputError", "SolveError"],

@@ -5,7 +5,22 @@ from typing import Annotated
 
 import typer
 
+from .messages import one_line_errors
+from .options import Model, Output, Source, grouped, option
+
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+#: A method's own options are not known until it is loaded, so they arrive among the arguments.
+_with_method_options = app.command(
+    context_settings={"ignore_unknown_options": True},
+    epilog="A method's own options, such as --psi 0.1, are listed by `penalized methods NAME`.",
+)
+_Data = Annotated[
+    list[str], typer.Argument(metavar="DATA", help="A CSV, TSV, text, xlsx or Parquet file.")
+]
+_Save = Annotated[
+    Path | None, option("Save the result for penalized.load.", panel="Output", metavar="FILE")
+]
 
 
 @app.callback()
@@ -20,14 +35,102 @@ def demo(
     ),
 ) -> None:
     """Check cvxpy's solutions against the exact paths, on the diabetes data."""
-    from .demo import run_demo
+    with one_line_errors():
+        from .demo import run_demo
 
-    raise typer.Exit(0 if run_demo(plot) else 1)
+        agrees = run_demo(plot)
+    raise typer.Exit(0 if agrees else 1)
+
+
+@_with_method_options
+@grouped
+def fit(
+    words: _Data,
+    model: Model,
+    source: Source,
+    out: Output,
+    lam: Annotated[float | None, option("The penalty level. Without it, cross-validate.")] = None,
+    s: Annotated[float | None, option("The shrinkage taken back after selection.")] = None,
+    bound: Annotated[float | None, option("Bound the penalty, instead of giving --lam.")] = None,
+    solver: Annotated[str | None, option("CLARABEL, ECOS, HIGHS, SCS or OSQP.")] = None,
+    cv: Annotated[int | None, option("How many folds, if not 10.")] = None,
+    seed: Annotated[int | None, option("Seeds the choice of folds, if not 0.")] = None,
+    save: _Save = None,
+) -> None:
+    """Solve at one lam, or at the one that cross-validation chooses."""
+    with one_line_errors():
+        from .fit import Choice, run_fit
+        from .job import Job
+
+        run_fit(Job(words, model, source, out, save), Choice(lam, s, bound, solver, cv, seed))
+
+
+@_with_method_options
+@grouped
+def path(
+    words: _Data,
+    model: Model,
+    source: Source,
+    out: Output,
+    lam: Annotated[float | None, option("Fix lam, and trace the path in s.")] = None,
+    lam_min: Annotated[float, option("Where a path in lam stops.")] = 0.0,
+    grid: Annotated[
+        str | None, option("Solve on a grid: its size, its values as A,B,C, or their file.")
+    ] = None,
+    max_knots: Annotated[int | None, option("Stop an exact path after this many knots.")] = None,
+    save: _Save = None,
+) -> None:
+    """Trace the whole path: exact where it is piecewise linear, and on a grid elsewhere."""
+    with one_line_errors():
+        from .job import Job
+        from .path import run_path
+
+        run_path(Job(words, model, source, out, save), lam, lam_min, grid, max_knots)
+
+
+@_with_method_options
+@grouped
+def verify(
+    words: Annotated[
+        list[str], typer.Argument(metavar="DATA PATH", help="The data, and the path to judge.")
+    ],
+    model: Model,
+    source: Source,
+    out: Output,
+    knots: Annotated[Path | None, option("The knots, if not in PATH.", metavar="FILE")] = None,
+    intercepts: Annotated[
+        Path | None, option("The intercepts, if not in PATH.", metavar="FILE")
+    ] = None,
+    lam: Annotated[float | None, option("The fixed lam of a path in s.")] = None,
+    convention: Annotated[
+        str | None, option("Whose scale of lam: sklearn, glmnet, lars, genlasso or elasticnet.")
+    ] = None,
+    between: Annotated[bool, option("Judge the lines between knots too. Off for a grid.")] = True,
+    end: Annotated[float | None, option("The value that the path must reach.")] = None,
+    tolerance: Annotated[float | None, option("The largest relative violation to accept.")] = None,
+) -> None:
+    """Judge a path from any program. Exits 0 if right, 1 if wrong, 2 for unusable input."""
+    with one_line_errors():
+        from .job import Job
+        from .verify import run_verify
+
+        rules = {"lam": lam, "convention": convention, "between": between, "end": end}
+        rules |= {} if tolerance is None else {"tolerance": tolerance}
+        job = Job(words, model, source, out, expects=("DATA", "PATH"))
+        right = run_verify(job, knots, intercepts, rules)
+    raise typer.Exit(0 if right else 1)
+
+
+@app.command()
+def methods(
+    name: Annotated[str | None, typer.Argument(help="Describe this method in full.")] = None,
+) -> None:
+    """List the methods and their options."""
+    with one_line_errors():
+        from .methods import describe, overview
+
+        typer.echo(overview() if name is None else describe(name))
 
 
 def main() -> None:
-    try:
-        app(prog_name="penalized")
-    except OSError as error:
-        typer.echo(f"Error: {error}", err=True)
-        raise SystemExit(2) from None
+    app(prog_name="penalized")

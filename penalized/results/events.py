@@ -44,8 +44,13 @@ class Event:
     def name(self) -> Hashable | None:
         return self.names[0] if self.names else None
 
+    @property
+    def summary(self) -> str:
+        """What happens, without where."""
+        return f"{self.kind} {', '.join(map(str, self.names))}".rstrip()
+
     def __str__(self) -> str:
-        return f"{self.at:.6g}: {self.kind} {', '.join(map(str, self.names))}".rstrip()
+        return f"{self.at:.6g}: {self.summary}"
 
 
 def find_events(track: Track, data: Data, problem_at: ProblemAt) -> Iterator[Event]:

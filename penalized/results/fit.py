@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,11 +13,13 @@ from ..data import Data, Features, numbers
 from ..data.families import family_named
 from ..data.objective import objective_value
 from ..points import Solution
-from ..verification import Report
+from ..verification import Report, markup
 from .clusters import cluster_labels
+from .recorded import same_method
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 _TERMS_SHOWN = 12
 
@@ -29,6 +32,8 @@ def read_only(values: Array) -> Array:
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """A certified solution.
+
+    Two fits are equal if their method, lam, s, family, columns, coefficients and certificate are.
 
     Attributes
     ----------
@@ -93,12 +98,51 @@ class Fit:
 
         return pd.DataFrame({"coef": self.coef}, index=pd.Index(self.names, name="variable"))
 
-    def __repr__(self) -> str:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the coefficients. See `penalized.plots.plot_fit`."""
+        from ..plots import plot_fit
+
+        return plot_fit(self, ax)
+
+    def save(self, file: str | PathLike[str]) -> None:
+        """Write a JSON file, without the data, for `penalized.load` to read."""
+        from ..files.saving import save
+
+        save(self, file)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Fit):
+            return NotImplemented
+        plain = "lam", "s", "intercept", "family", "certificate", "_features"
+        return (
+            all(getattr(self, name) == getattr(other, name) for name in plain)
+            and same_method(self.method, other.method)
+            and np.array_equal(self.coef, other.coef)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.lam, self.s, self.intercept))
+
+    @property
+    def _heading(self) -> str:
         where = f"lam = {self.lam:.6g}" + (f", s = {self.s:.6g}" if self.s else "")
-        terms = [("(intercept)", self.intercept)]
-        terms += [(str(self._features.name(j)), self.coef[j]) for j in self.support[:_TERMS_SHOWN]]
+        return f"{self.method} at {where}: {len(self.support)} of {len(self.coef)} nonzero"
+
+    def _terms(self, limit: int | None = None) -> list[tuple[str, float]]:
+        named = [(str(self._features.name(j)), self.coef[j]) for j in self.support[:limit]]
+        return [("(intercept)", self.intercept), *named]
+
+    def _repr_html_(self) -> str:
+        return markup.block(
+            markup.paragraph(self._heading, bold=True),
+            markup.table(("variable", "coef"), self._terms()),
+            self.certificate._repr_html_(),
+        )
+
+    def __repr__(self) -> str:
+        terms = self._terms(_TERMS_SHOWN)
         width = max(len(name) for name, _ in terms)
-        lines = [f"{self.method} at {where}: {len(self.support)} of {len(self.coef)} nonzero"]
+        lines = [self._heading]
         lines += [f"  {name:<{width}}  {value:>12.6g}" for name, value in terms]
         if len(self.support) > _TERMS_SHOWN:
             lines.append(f"  and {len(self.support) - _TERMS_SHOWN} more")

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,9 +17,10 @@ from ..errors import InputError
 from ..paths import Track
 from ..points import Solution
 from ..routes import Route, check_point, route_for
-from ..verification import Report
+from ..verification import Report, markup
 from .events import Event, find_events
 from .fit import Fit, as_fit, read_only
+from .recorded import same_method
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False, repr=False)
 class Path:
     """A certified path: in lam, descending, or in s, ascending, at the fixed `lam`.
+
+    Two paths are equal if their method, family, columns, knots, coefficients and certificate are.
 
     Attributes
     ----------
@@ -121,7 +125,15 @@ class Path:
         else:
             value = self._in_range(value)
             k, share = track.locate(value)
-        where = (float(value), 0.0) if self.lam is None else (self.lam, float(value))
+        return self._fit_at(k, share, float(value))
+
+    def _place(self, value: float) -> tuple[float, float]:
+        """A value of the path's parameter as (lam, s)."""
+        return (value, 0.0) if self.lam is None else (self.lam, value)
+
+    def _fit_at(self, k: int, share: float, value: float) -> Fit:
+        """The solution at `value`, which is `share` of the way from knot k to the next."""
+        track, where = self._track, self._place(value)
         if track.exact or value == track.knots[k]:
             solution = Solution(
                 *self._problem_at(value), *track.point(k, share), track.report, "path"
@@ -149,17 +161,59 @@ class Path:
 
         return plot_path(self, ax, **options)
 
+    def save(self, file: str | PathLike[str]) -> None:
+        """Write a JSON file, without the data, for `penalized.load` to read."""
+        from ..files.saving import save
+
+        save(self, file)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Path):
+            return NotImplemented
+        return (
+            (self.lam, self.exact, self.certificate) == (other.lam, other.exact, other.certificate)
+            and same_method(self.method, other.method)
+            and self._data.features == other._data.features
+            and self._data.family.name == other._data.family.name
+            and np.array_equal(self.knots, other.knots)
+            and np.array_equal(self.intercepts, other.intercepts)
+            and (self.sparse_coefs != other.sparse_coefs).nnz == 0
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.lam, len(self)))
+
+    def _knot_rows(self) -> list[tuple[float, int, float, str]]:
+        """For each knot: its value, the count of nonzeros, the l1 norm and what happens."""
+        happenings: list[list[str]] = [[] for _ in self.knots]
+        for event in self.events:
+            happenings[event.knot].append(event.summary)
+        counts = (self._track.betas != 0).sum(axis=1).tolist()
+        return list(zip(self.knots, counts, self.norms, map("; ".join, happenings), strict=True))
+
+    def _repr_html_(self) -> str:
+        return markup.block(
+            markup.paragraph(self._heading, bold=True),
+            markup.table((self.parameter, "nonzero", "l1 norm", "events"), self._knot_rows()),
+            self.certificate._repr_html_(),
+        )
+
     def __repr__(self) -> str:
+        return f"{self._heading}\n{self.certificate!r}"
+
+    @property
+    def _heading(self) -> str:
         kind = f"exact, {len(self)} knots" if self.exact else f"a grid of {len(self)} values"
         fixed = "" if self.lam is None else f" at lam = {self.lam:.6g}"
         span = f"{self.parameter} from {self.knots[0]:.6g} to {self.knots[-1]:.6g}"
-        return f"{self.method} path{fixed}: {kind}, {span}\n{self.certificate!r}"
+        return f"{self.method} path{fixed}: {kind}, {span}"
 
     def _in_range(self, value: float) -> float:
         value, knots = checks.number(self.parameter, value), self.knots
         low, high = knots.min(), np.inf if self._track.flat_before else knots.max()
         if not self.exact:
-            return value if self.lam is None else check_point(self.method, self.lam, value)[1]
+            within = self.lam is None or low <= value <= high
+            return value if within else check_point(self.method, self.lam, value)[1]
         if not low * (1 - TIE) <= value <= high * (1 + TIE):
             raise InputError(
                 f"{self.parameter} = {value:g} is outside this path, {low:g} to {high:g}"

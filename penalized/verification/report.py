@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
+from . import markup
+
 _FAILURES_SHOWN = 3
 
 
@@ -72,14 +74,23 @@ class Report:
         """Why it is not ok, in one line."""
         return str(self.failures[0]) if self.failures else f"violation {self.max_violation:.2g}"
 
-    def __repr__(self) -> str:
+    @property
+    def _verdict(self) -> str:
         figures = f"largest violation {self.max_violation:.2g}, tolerance {self.tolerance:g}"
-        if self.ok:
-            return "\n".join([f"OK: {self.claim} ({figures}).", *self.notes])
+        return f"OK: {self.claim} ({figures})." if self.ok else f"WRONG ({figures}):"
+
+    def _repr_html_(self) -> str:
+        return markup.block(
+            markup.paragraph(self._verdict, bold=not self.ok),
+            markup.table(["failure"], [[failure] for failure in self.failures]),
+            *map(markup.paragraph, self.notes),
+        )
+
+    def __repr__(self) -> str:
         lines = [f"  {failure}" for failure in self.failures[:_FAILURES_SHOWN]]
         if len(self.failures) > _FAILURES_SHOWN:
             lines.append(f"  and {len(self.failures) - _FAILURES_SHOWN} more")
-        return "\n".join([f"WRONG ({figures}):", *lines, *self.notes])
+        return "\n".join([self._verdict, *lines, *self.notes])
 
 
 def combine(reports: Iterable[Report], claim: str | None = None) -> Report:

@@ -1,0 +1,95 @@
+"""What fit, path and verify start from: the method, the data, and where results go."""
+
+import dataclasses
+import sys
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from ..data import Features
+from ..errors import InputError
+from ..files.dataset import Roles, read_dataset
+from ..files.table import Dialect, listing
+from .messages import note
+from .options import Model, Output, Source
+from .output import Destination
+from .settings import Request
+
+_DELIMITER_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def aside() -> AbstractContextManager[Any]:
+    """Standard output is for the result, so what a user's code or a solver prints goes aside."""
+    return redirect_stdout(sys.stderr)
+
+
+class Job:
+    """Mistakes in the command are reported before any data are read.
+
+    Attributes
+    ----------
+    problem : the method, X and y. `options` are the keywords that every verb takes.
+    files : one for each of `expects`, the data first.
+    dialect : for files other than the data.
+    """
+
+    def __init__(
+        self,
+        words: Sequence[str],
+        model: Model,
+        source: Source,
+        out: Output,
+        save: Path | None = None,
+        expects: Sequence[str] = ("DATA",),
+    ) -> None:
+        with aside():
+            request = Request(model.method, words)
+            self.files = _files(request.arguments, expects)
+            self.destination = Destination(out, save)
+            self.destination.check(inputs=[*self.files, *map(str, request.given.values())])
+            dialect = _dialect(source)
+            self.dialect = Dialect(decimal=dialect.decimal, prefers_evidence=True, note=note)
+            X, y, weights, offset = read_dataset(self.files[0], _roles(source), dialect)
+            _check_response(y, model.family)
+            features = Features(len(y)) if X is None else Features.learn(X)[0]
+            inputs, variables = (list(map(str, n)) for n in (features.labels or (), features.names))
+            self.method = request.build(inputs, variables, self.dialect)
+        self.problem = self.method, X, y
+        self.options: dict[str, Any] = {
+            "family": model.family,
+            "intercept": model.intercept,
+            "standardize": model.standardize,
+            "sample_weight": weights,
+            "offset": offset,
+        }
+
+
+def _files(arguments: list[str], expects: Sequence[str]) -> list[Path]:
+    if len(arguments) != len(expects):
+        got = listing(arguments) or "no file"
+        raise InputError(f"expected {' and '.join(expects)}, but got {got}")
+    return list(map(Path, arguments))
+
+
+def _dialect(source: Source) -> Dialect:
+    delimiter = source.delimiter and _DELIMITER_WORDS.get(source.delimiter, source.delimiter)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise InputError(f"--delimiter must be one character, tab or space, not {delimiter!r}")
+    if source.decimal not in (None, ".", ","):
+        raise InputError(f"--decimal must be . or , but is {source.decimal!r}")
+    if source.skip < 0:
+        raise InputError("--skip must not be negative")
+    return Dialect(source.encoding, delimiter, source.decimal, source.sheet, source.skip, note=note)
+
+
+def _roles(source: Source) -> Roles:
+    values = {field.name: getattr(source, field.name) for field in dataclasses.fields(Roles)}
+    return Roles(**{name: value for name, value in values.items() if value is not None})
+
+
+def _check_response(y: Any, family: str) -> None:
+    if y.dtype.name == "category" and family in ("gaussian", "poisson"):
+        levels = list(y.cat.categories)
+        advice = ": use --family binomial" if len(levels) == 2 else ", not numbers"
+        raise InputError(f"the response {y.name!r} holds the words {listing(levels, 4)}{advice}")

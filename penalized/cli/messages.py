@@ -1,0 +1,61 @@
+"""Notes and errors: one line each, on standard error, in the command line's own terms."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import typer
+
+UNUSABLE = 2
+_KEYWORDS = [
+    (r"\b(between|intercept|standardize)=False", r"--no-\1"),
+    (r"\b(between|intercept|standardize)=True", r"--\1"),
+    (r"""\b(convention|family|solver)=["'](\w+)["']""", r"--\1 \2"),
+    (r"\b(give|leave|with) (lam|bound|groups)\b(?![_=]| =)", r"\1 --\2"),
+    (r"(?<!')\blam_min\b", "--lam-min"),
+    (r"(?<!')\bmax_knots\b", "--max-knots"),
+    (r"(?<!')\bsample_weight\b", "--sample-weight"),
+]
+
+
+def as_flags(message: str) -> str:
+    """The library's advice names keywords, which here are flags."""
+    for pattern, flag in _KEYWORDS:
+        message = re.sub(pattern, flag, message)
+    return message
+
+
+def printable(text: str) -> str:
+    """Without the control characters by which a name in a file could steer the terminal."""
+    return re.sub("[\0-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def note(message: str) -> None:
+    typer.echo(f"Note: {printable(message)}", err=True)
+
+
+@contextmanager
+def one_line_errors() -> Iterator[None]:
+    """Even an unforeseen error exits with 2, since 1 would call a path wrong."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *where, **more: note(str(message))
+            yield
+    except BrokenPipeError:
+        raise  # as in `| head`, which typer ends quietly
+    except Exception as error:
+        typer.echo(f"Error: {printable(' '.join(_explain(error).splitlines()))}", err=True)
+        raise typer.Exit(UNUSABLE) from None
+
+
+def _explain(error: Exception) -> str:
+    from ..errors import InputError, SolveError
+
+    if isinstance(error, InputError | SolveError):
+        return as_flags(str(error))
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return "there is not enough memory for this problem"
+    return f"{type(error).__name__}: {error}"

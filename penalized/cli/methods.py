@@ -1,0 +1,98 @@
+"""The methods and their options, as found in `penalized_problems`."""
+
+import dataclasses
+import inspect
+import re
+import typing
+from typing import Any
+
+import penalized_problems
+from penalized_problems import Adaptive
+from penalized_problems.core import Method
+
+from ..files.table import find
+from .layout import aligned
+from .user_code import names_python_file, user_method
+
+Fields = dict[str, dataclasses.Field]
+
+
+def kebab(name: str) -> str:
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", name).replace("_", "-").lower()
+
+
+def catalogue() -> dict[str, type[Method]]:
+    exported = (getattr(penalized_problems, name) for name in penalized_problems.__all__)
+    return {kebab(kind.__name__): kind for kind in exported if issubclass(kind, Method)}
+
+
+def resolve(name: str) -> tuple[type[Method], dict[str, Any]]:
+    """The class that --method names, and the settings that a user's file already gives it."""
+    if names_python_file(name):
+        return user_method(name)
+    methods = catalogue()
+    return list(methods.values())[find(name, list(methods), "method")], {}
+
+
+def own_options(kind: type) -> Fields:
+    """By flag. Annotations that a file left as text are evaluated."""
+    options = {}
+    for field in dataclasses.fields(kind):
+        if isinstance(field.type, str):
+            field.type = typing.get_type_hints(kind)[field.name]
+        if field.init:
+            options["--" + field.name.replace("_", "-")] = field
+    return options
+
+
+def adaptive_options(kind: type) -> Fields:
+    """For a method with a weight for each column, the options that learn those weights."""
+    weights = own_options(kind).get("--weights")
+    if weights is None or not weights.metadata.get("per_column"):
+        return {}
+    flags = own_options(Adaptive).items()
+    return {f"--adaptive-{flag[2:]}".removesuffix("-initial"): field for flag, field in flags}
+
+
+def is_required(field: dataclasses.Field) -> bool:
+    return field.default is field.default_factory is dataclasses.MISSING
+
+
+def value_kind(field: dataclasses.Field) -> str:
+    """How an option's value is written. An empty string stands for a switch."""
+    if typing.get_origin(field.type) is typing.Literal:
+        return "|".join(map(str, typing.get_args(field.type)))
+    if "Callable" in str(field.type):
+        return "FILE.py"
+    for plain, word in {bool: "", int: "N", float: "NUMBER", str: "TEXT"}.items():
+        if field.type in (plain, plain | None):
+            return word
+    return "VALUES|FILE"
+
+
+def overview() -> str:
+    rows = [
+        (name, " ".join([*["--s"] * bool(kind.stages), *own_options(kind), *adaptive]))
+        for name, kind in catalogue().items()
+        for adaptive in [list(adaptive_options(kind))[:1]]
+    ]
+    return f"{aligned(('method', 'options'), rows)}\n\n`penalized methods NAME` describes one."
+
+
+def describe(name: str) -> str:
+    kind = resolve(name)[0]
+    rows = [
+        (f"{flag} {value_kind(field)}", _default(field) if flag != "--adaptive" else "")
+        for flag, field in (own_options(kind) | adaptive_options(kind)).items()
+    ]
+    if kind.stages:
+        rows.insert(0, ("--s NUMBER", "0"))
+    about = (inspect.getdoc(kind) or "").split("\nExamples\n")[0].strip()
+    options = aligned(("option", "default"), rows) if rows else "It has no options of its own."
+    return f"{kebab(kind.__name__)}: {about}\n\n{options}"
+
+
+def _default(field: dataclasses.Field) -> str:
+    if is_required(field):
+        return "required"
+    return "" if field.default in (None, dataclasses.MISSING) else str(field.default).lower()

@@ -1,0 +1,94 @@
+"""The options that fit, path and verify share. Nothing numerical may be imported here."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(words: str, *flags: str, panel: str | None = None, metavar: str | None = None) -> Any:
+    return typer.Option(*flags, help=words, rich_help_panel=panel, metavar=metavar)
+
+
+_model, _columns, _file, _output = (
+    functools.partial(option, panel=panel) for panel in ("Model", "Columns", "Data file", "Output")
+)
+
+
+@dataclass(frozen=True)
+class Model:
+    method: Annotated[
+        str, _model("A name from `penalized methods`, or your own FILE.py.", metavar="NAME")
+    ] = "lasso"
+    family: Annotated[str, _model("gaussian, binomial or poisson.", metavar="NAME")] = "gaussian"
+    intercept: Annotated[bool, _model("Fit a free intercept.")] = True
+    standardize: Annotated[
+        bool | None, _model("Scale columns to unit norm. The default depends on the method.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Source:
+    response: Annotated[str | None, _columns("The column to predict.", metavar="COLUMN")] = None
+    predictors: Annotated[
+        list[str] | None, _columns("Use only these, in this order.", metavar="A,B")
+    ] = None
+    drop: Annotated[list[str] | None, _columns("Leave these out.", metavar="A,B")] = None
+    categorical: Annotated[
+        list[str] | None, _columns("Read these as categories, whatever they hold.", metavar="A,B")
+    ] = None
+    sample_weight: Annotated[str | None, _columns("Each row's weight.", metavar="COLUMN")] = None
+    offset: Annotated[
+        str | None, _columns("A known term of the linear predictor.", metavar="COLUMN")
+    ] = None
+    smooth: Annotated[
+        bool, _columns("Use no predictors: each row gets its own coefficient.", "--smooth")
+    ] = False
+    drop_missing: Annotated[
+        bool, _columns("Leave out rows with missing values.", "--drop-missing")
+    ] = False
+    encoding: Annotated[str | None, _file("Such as cp1250.", metavar="NAME")] = None
+    delimiter: Annotated[str | None, _file("One character, tab or space.", metavar="MARK")] = None
+    decimal: Annotated[str | None, _file("A point or a comma.", metavar="MARK")] = None
+    sheet: Annotated[str | None, _file("The sheet of a workbook.", metavar="NAME")] = None
+    skip: Annotated[int, _file("Pass over this many rows at the top.", metavar="N")] = 0
+
+
+@dataclass(frozen=True)
+class Output:
+    json: Annotated[bool, _output("Print JSON.", "--json")] = False
+    csv: Annotated[bool, _output("Print CSV.", "--csv")] = False
+    output: Annotated[
+        Path | None, _output("Write the table as .csv, .tsv, .xlsx or .parquet.", metavar="FILE")
+    ] = None
+    plot: Annotated[
+        Path | None, _output("Write a picture as .png, .pdf or .svg.", metavar="FILE")
+    ] = None
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of a command's dataclass parameters as options of its own."""
+    groups: dict[str, Any] = {}
+    flat: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if dataclasses.is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            flat += inspect.signature(groups[name]).parameters.values()
+        else:
+            flat.append(parameter)
+
+    def run(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
+        command(**values)
+
+    keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
+    vars(run)["__signature__"] = inspect.Signature(keywords)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    return run

@@ -1,0 +1,106 @@
+"""Send a result to the terminal and to files."""
+
+import dataclasses
+import io
+import json
+import math
+import os
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import typer
+
+from ..errors import InputError
+from ..files import atomic, export
+from ..verification import Report
+from .messages import as_flags, printable
+from .options import Output
+
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
+
+
+@dataclass(frozen=True)
+class Views:
+    """The forms of one result. Each is built only if it is asked for."""
+
+    text: Callable[[], str]
+    json: Callable[[], dict[str, Any]]
+    table: Callable[[], tuple[Sequence[str], export.Rows]]
+    draw: Callable[[Any], object]
+    save: Callable[[Path], None] | None = None
+
+
+@dataclass(frozen=True)
+class Destination:
+    out: Output
+    save: Path | None
+
+    def check(self, inputs: Sequence[str | Path]) -> None:
+        """Fail now, and not after a long computation."""
+        if self.out.json and self.out.csv:
+            raise InputError("give --json or --csv, but not both")
+        targets = [
+            ("--output", self.out.output, export.SUFFIXES),
+            ("--plot", self.out.plot, _PICTURES),
+            ("--save", self.save, ()),
+        ]
+        taken = {os.path.realpath(file) for file in inputs}
+        for flag, file, suffixes in targets:
+            if file is None:
+                continue
+            if suffixes and file.suffix.lower() not in suffixes:
+                raise InputError(f"{flag} must end in one of {', '.join(suffixes)}, unlike {file}")
+            if not file.parent.is_dir():
+                raise InputError(f"{flag}: there is no folder {file.parent}")
+            if os.path.realpath(file) in taken:
+                raise InputError(f"{flag} would overwrite {file}, which this command also uses")
+            taken.add(os.path.realpath(file))
+
+    def send(self, views: Views) -> None:
+        """Files first, so that a command that fails has printed no result."""
+        if self.save and views.save:
+            views.save(self.save)
+        if self.out.output:
+            export.write_table(self.out.output, *views.table())
+        if self.out.plot:
+            _write_picture(self.out.plot, views.draw)
+        if self.out.json:
+            typer.echo(json.dumps(_strict(views.json()), indent=2, allow_nan=False))
+        elif self.out.csv:
+            typer.echo(export.as_csv(*views.table()).encode(), nl=False)
+        else:
+            encoding = sys.stdout.encoding or "utf-8"
+            typer.echo(printable(views.text()).encode(encoding, "replace").decode(encoding))
+
+
+def _write_picture(file: Path, draw: Callable[[Any], object]) -> None:
+    from matplotlib.figure import Figure
+
+    figure, stream = Figure(figsize=(8, 5), layout="constrained"), io.BytesIO()
+    draw(figure.subplots())
+    figure.savefig(stream, format=file.suffix[1:].lower(), dpi=130)
+    atomic.write_bytes(file, stream.getvalue())
+
+
+def _strict(value: Any) -> Any:
+    """Plain Python values, with null for the NaN and infinity that JSON lacks."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def report_json(report: Report) -> dict[str, Any]:
+    notes = list(map(as_flags, report.notes))
+    return {"ok": report.ok, **dataclasses.asdict(report), "notes": notes}
+
+
+def report_text(report: Report) -> str:
+    return repr(dataclasses.replace(report, notes=tuple(map(as_flags, report.notes))))

@@ -1,0 +1,70 @@
+"""`penalized path`."""
+
+import pathlib
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import api
+from ..errors import InputError
+from ..files.grids import read_vector
+from ..files.settings import scalar
+from ..results import Path
+from .job import Job, aside
+from .layout import aligned
+from .output import Views, report_json, report_text
+from .settings import is_file
+
+
+def run_path(
+    job: Job, lam: float | None, lam_min: float, grid: str | None, max_knots: int | None
+) -> None:
+    values = None if grid is None else _grid(job, grid)
+    with aside():
+        path = api.path(
+            *job.problem, lam, lam_min=lam_min, grid=values, max_knots=max_knots, **job.options
+        )
+    views = (partial(view, path) for view in (_text, _json, _table))
+    job.destination.send(Views(*views, draw=path.plot, save=path.save))
+
+
+def _grid(job: Job, text: str) -> Any:
+    """A whole number is a count, so a single value is written with a point or a comma."""
+    if is_file(text):
+        return read_vector(pathlib.Path(text), job.dialect)
+    values = [scalar(word) for word in text.removesuffix(",").split(",")]
+    if any(isinstance(value, str) for value in values):
+        raise InputError(f"--grid must be a count, numbers as in 3,2,1, or a file, not {text!r}")
+    return values[0] if "," not in text and isinstance(values[0], int) else values
+
+
+def _table(path: Path) -> tuple[list[str], list[list[float]]]:
+    names = list(map(str, path.names))
+    knots = f"({path.parameter})" if path.parameter in names else path.parameter
+    rows = np.column_stack([path.knots, path.intercepts, path.coefs]).tolist()
+    return [knots, "(intercept)", *names], rows
+
+
+def _text(path: Path) -> str:
+    table = aligned((path.parameter, "nonzero", "l1 norm", "events"), path._knot_rows())
+    return "\n\n".join([path._heading, table, report_text(path.certificate)])
+
+
+def _json(path: Path) -> dict[str, Any]:
+    return {
+        "method": repr(path.method),
+        "family": path._data.family.name,
+        "parameter": path.parameter,
+        "lam": path.lam,
+        "exact": path.exact,
+        "names": path.names,
+        "knots": path.knots,
+        "coefs": path.coefs,
+        "intercepts": path.intercepts,
+        "events": [
+            {"knot": event.knot, "at": event.at, "kind": event.kind, "names": event.names}
+            for event in path.events
+        ],
+        "certificate": report_json(path.certificate),
+    }

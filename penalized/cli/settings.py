@@ -1,0 +1,160 @@
+"""Build a method from the words of a command line that typer does not know."""
+
+import dataclasses
+import json
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from penalized_problems import Adaptive
+from penalized_problems.core import Method
+
+from ..errors import InputError
+from ..files import settings as files
+from ..files.settings import scalar
+from ..files.table import Dialect, find, loose
+from .methods import adaptive_options, is_required, kebab, own_options, resolve, value_kind
+from .user_code import user_function
+
+_FILE_NAME = re.compile(r".+\.(csv|tsv|txt|dat|xlsx|parquet|json|npy|mtx|gz)", re.IGNORECASE)
+
+
+class Request:
+    """A method and its options as text. They get their values once the columns are known."""
+
+    def __init__(self, name: str, words: Sequence[str]) -> None:
+        self.kind, self.preset = resolve(name)
+        self.name = kebab(self.kind.__name__)
+        self.own, self.adaptive = own_options(self.kind), adaptive_options(self.kind)
+        self.given: dict[str, str | bool] = {}
+        self.arguments: list[str] = []
+        rest = list(words)
+        while rest:
+            word = rest.pop(0)
+            if word.startswith("-"):
+                self._take_option(word, rest)
+            else:
+                self.arguments.append(word)
+        for flag, field in self.own.items():
+            if is_required(field) and flag not in self.given and field.name not in self.preset:
+                raise InputError(f"{self.name} needs {flag} {value_kind(field)}")
+
+    def _take_option(self, word: str, rest: list[str]) -> None:
+        options = self.own | self.adaptive
+        typed, equals, value = word.partition("=")
+        flags = {flag.lower(): flag for flag in options}
+        # --method-NAME reaches a setting whose name the command uses itself.
+        key = re.sub("^--method-", "--", typed.lower().replace("_", "-"))
+        flag = flags.get(key) or flags.get(re.sub("^--no-", "--", key))
+        if flag is None or (key not in flags and value_kind(options[flag])):
+            offer = f"whose options are {', '.join(options)}" if options else "which has none"
+            raise InputError(f"{typed} is not an option of this command or of {self.name}, {offer}")
+        if flag in self.given:
+            raise InputError(f"{flag} is given twice")
+        if not value_kind(options[flag]):
+            if equals:
+                raise InputError(f"{flag} is a switch, and takes no value")
+            self.given[flag] = key in flags
+        elif equals or (rest and not rest[0].startswith("--")):
+            self.given[flag] = value if equals else rest.pop(0)
+        else:
+            raise InputError(f"{flag} needs a value: {value_kind(options[flag])}")
+
+    def build(self, inputs: Sequence[str], variables: Sequence[str], dialect: Dialect) -> Method:
+        """`inputs` are the predictors in the file, and `variables` those with indicators."""
+        reader = _Values(inputs, variables, dialect)
+        own, recipe = (
+            {f.name: reader.read(flag, f, self.given[flag]) for flag, f in fields if flag in self.given}
+            for fields in (self.own.items(), self.adaptive.items())
+        )
+        if recipe and "weights" in own:
+            raise InputError("give --weights or --adaptive, but not both")
+        if recipe:
+            own["weights"] = Adaptive(**recipe)
+        return self.kind(**(self.preset | own))
+
+
+def is_file(text: str) -> bool:
+    return os.path.isfile(text) or _FILE_NAME.fullmatch(text) is not None
+
+
+@dataclasses.dataclass(frozen=True)
+class _Values:
+    inputs: Sequence[str]
+    variables: Sequence[str]
+    dialect: Dialect
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([*self.variables, *self.inputs]))
+
+    def read(self, flag: str, field: dataclasses.Field, text: str | bool) -> Any:
+        kind = value_kind(field)
+        if isinstance(text, bool) or kind == "TEXT":
+            return text
+        if kind == "FILE.py":
+            return user_function(text, field.name)
+        if kind != "VALUES|FILE":
+            return scalar(text)  # the method's own check names a value of the wrong type
+        value = self._from_file(field, Path(text)) if is_file(text) else _inline(flag, field, text)
+        try:
+            return self._with_true_names(field, value)
+        except InputError as error:
+            raise InputError(f"{flag}: {error}") from None
+
+    def _from_file(self, field: dataclasses.Field, file: Path) -> Any:
+        if file.suffix.lower() in files.STRUCTURED:
+            return files.read_structured(file)
+        if field.metadata.get("column_lists"):
+            return files.read_lists(file, self.names, self.dialect)
+        if _is_matrix(field):
+            return files.read_matrix(file, self.variables, self.dialect)
+        try:
+            return files.read_values(file, self.names, self.dialect)
+        except files.NotAList:
+            return files.read_matrix(file, self.variables, self.dialect)
+
+    def _with_true_names(self, field: dataclasses.Field, value: Any) -> Any:
+        """Columns as the data spell them."""
+        if field.metadata.get("column_lists") and isinstance(value, list):
+            return [[self._column(x) for x in e] if isinstance(e, list) else e for e in value]
+        if not isinstance(value, dict):
+            return value
+        if field.metadata.get("per_column"):
+            return {self.names[find(str(key), self.names)]: x for key, x in value.items()}
+        if field.metadata.get("pilot"):
+            labels = list(map(str, value))
+            return [list(value.values())[find(name, labels, "entry")] for name in self.variables]
+        return {scalar(str(key)): x for key, x in value.items()}
+
+    def _column(self, item: Any) -> Any:
+        """A name, or a position counted from 0."""
+        named = isinstance(item, str) or loose(str(item)) in map(loose, self.variables)
+        return self.variables[find(str(item), self.variables)] if named else item
+
+
+def _is_matrix(field: dataclasses.Field) -> bool:
+    """As in the mathematics, a capital letter is a matrix, even if it has one row."""
+    return field.name.isupper()
+
+
+def _inline(flag: str, field: dataclasses.Field, text: str) -> Any:
+    """JSON; or a word, a list a,b,c, rows a,b;c,d, or a mapping a=1,b=2."""
+    if text.startswith(("[", "{")):
+        try:
+            return json.loads(text)
+        except ValueError as error:
+            raise InputError(f"{flag} is not valid JSON: {error}") from None
+    if "=" in text:
+        pairs = [item.rpartition("=") for item in text.split(",")]
+        mapping = {key.strip(): scalar(value) for key, equals, value in pairs if equals}
+        if len(mapping) < len(pairs):
+            raise InputError(f"{flag} must give each name once, as in a=1,b=2")
+        return mapping
+    rows = [[scalar(item) for item in row.split(",")] for row in text.strip(";").split(";")]
+    if len(rows) > 1 or field.metadata.get("column_lists") or _is_matrix(field):
+        return rows
+    return rows[0] if np.size(rows) > 1 or field.metadata.get("per_column") else rows[0][0]

@@ -1,0 +1,86 @@
+"""A penalty in the user's own Python file, named as FILE.py or FILE.py:NAME."""
+
+import inspect
+import re
+import sys
+import traceback
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from penalized_problems import Custom
+from penalized_problems.core import Method
+
+from ..errors import InputError
+
+_REFERENCE = re.compile(r"(?P<file>.+\.py)(:(?P<name>\w+))?")
+
+
+def names_python_file(text: str) -> bool:
+    return _REFERENCE.fullmatch(text) is not None
+
+
+def user_method(reference: str) -> tuple[type[Method], dict[str, Any]]:
+    """The class of the file's method, and its settings."""
+    file, name, contents = _run(reference)
+    if name is None and "method" not in contents and "penalty" in contents:
+        parts = "penalty", "constraints", "loss"
+        return Custom, {part: contents[part] for part in parts if part in contents}
+    name = name or ("method" if "method" in contents else _only_method(file, contents))
+    found = _member(file, name, contents)
+    if isinstance(found, Method):
+        return type(found), found.settings()
+    if inspect.isclass(found) and issubclass(found, Method):
+        return found, {}
+    if not callable(found):
+        raise InputError(f"{name} in {file} is neither a method nor a function")
+    return Custom, {"penalty": found}
+
+
+def user_function(reference: str, default_name: str) -> Any:
+    file, name, contents = _run(reference)
+    return _member(file, name or default_name, contents)
+
+
+def _member(file: Path, name: str, contents: dict[str, Any]) -> Any:
+    if name not in contents:
+        raise InputError(f"{file} does not define {name}")
+    return contents[name]
+
+
+def _only_method(file: Path, contents: dict[str, Any]) -> str:
+    names = [name for name, value in contents.items() if isinstance(value, Method)] or [
+        name
+        for name, value in contents.items()
+        if inspect.isclass(value)
+        and issubclass(value, Method)
+        and value.__module__ == contents["__name__"]
+    ]
+    if not names:
+        raise InputError(f"{file} must define a function penalty(b), or a method = pz.Custom(...)")
+    if len(names) > 1:
+        raise InputError(f"{file} defines {', '.join(names)}: choose one, as in {file}:{names[0]}")
+    return names[0]
+
+
+def _run(reference: str) -> tuple[Path, str | None, dict[str, Any]]:
+    match = _REFERENCE.fullmatch(reference)
+    if match is None:
+        raise InputError(f"expected FILE.py or FILE.py:NAME, not {reference!r}")
+    file = Path(match["file"])
+    source = file.read_bytes()
+    module = ModuleType(f"_penalized_user_{file.stem}")
+    module.__file__ = str(file.resolve())
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    # Last on the path, so that it can import its neighbours and they hide no library.
+    if (folder := str(file.resolve().parent)) not in sys.path:
+        sys.path.append(folder)
+    try:
+        exec(compile(source, str(file), "exec"), vars(module))
+    except SyntaxError as error:
+        raise InputError(f"{file}, line {error.lineno}: SyntaxError: {error.msg}") from None
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(file)]
+        raise InputError(f"{file}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from None
+    return file, match["name"], vars(module)

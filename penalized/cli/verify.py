@@ -1,0 +1,98 @@
+"""`penalized verify`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import api
+from ..errors import InputError
+from ..files.candidates import Reading, read_candidates
+from ..files.grids import read_vector
+from ..verification import Report
+from ..verification.report import Failure
+from .job import Job, aside
+from .output import Views, report_json, report_text
+
+#: MATLAB's csvwrite keeps 5 significant digits, and R prints 7.
+_FEW_DIGITS = 8
+
+
+def run_verify(
+    job: Job, knot_file: Path | None, intercept_file: Path | None, rules: dict[str, Any]
+) -> bool:
+    """Returns whether the path is right."""
+    job.destination.check(inputs=[file for file in (knot_file, intercept_file) if file])
+    with aside():
+        names = list(map(str, api.read(*job.problem, job.options)[1].features.names))
+        knots, intercepts = (
+            None if file is None else read_vector(file, job.dialect)
+            for file in (knot_file, intercept_file)
+        )
+        parameter = "lam" if rules["lam"] is None else "s"
+        options = read_candidates(job.files[1], names, knots, parameter, job.dialect)
+        reading, report = _best(job, [_with(one, intercepts) for one in options], rules)
+    report = report.noting(*_rounding_advice(reading, report))
+    layout = f"{len(reading.knots)} knots: {reading.layout}"
+    if len(options) > 1:
+        layout += f" (the best of {len(options)} layouts that fit; names would settle it)"
+
+    def draw(ax: Any) -> None:
+        from ..plots import plot_failure
+
+        plot_failure(report, reading.knots, reading.coefs, ax, names=names)
+
+    views = Views(
+        text=lambda: f"Read {layout}.\n{report_text(report)}",
+        json=lambda: {**report_json(report), "layout": layout},
+        table=lambda: _failure_table(report),
+        draw=draw,
+    )
+    job.destination.send(views)
+    return report.ok
+
+
+def _with(reading: Reading, intercepts: Any) -> Reading:
+    if intercepts is not None and reading.intercepts is not None:
+        raise InputError("the path already holds intercepts, so leave --intercepts out")
+    return reading if intercepts is None else reading._replace(intercepts=intercepts)
+
+
+def _best(job: Job, options: list[Reading], rules: dict[str, Any]) -> tuple[Reading, Report]:
+    """The first reading that passes, or else the one that is wrong in the fewest ways."""
+    tried = []
+    for one in options:
+        report = api.verify(*job.problem, one.knots, one.coefs, one.intercepts, **rules, **job.options)
+        if report.ok:
+            return one, report
+        tried.append((one, report))
+
+    def badness(report: Report) -> tuple[bool, float]:
+        explained = any("would pass" in note or "is optimal" in note for note in report.notes)
+        return not explained, sum(min(failure.size, 1.0) for failure in report.failures)
+
+    return min(tried, key=lambda pair: badness(pair[1]))
+
+
+def _rounding_advice(reading: Reading, report: Report) -> list[str]:
+    if report.ok:
+        return []
+    values = np.append(reading.knots, reading.coefs[reading.coefs != 0][:1000])
+    digits = max(len(f"{abs(x):.14e}".split("e")[0].rstrip("0")) - 1 for x in values)
+    # The conditions magnify rounding, most of all where lam is small.
+    if digits > _FEW_DIGITS or report.max_violation > min(10.0 ** (4 - digits), 0.1):
+        return []
+    return [
+        f"The file holds {digits} significant digits, so this may be rounding: "
+        "write 15 or more, or raise --tolerance."
+    ]
+
+
+def _failure_table(report: Report) -> tuple[list[str], list[list[Any]]]:
+    fields = [field.name for field in dataclasses.fields(Failure) if field.name != "between"]
+    rows = [
+        [*(getattr(failure, name) for name in fields), *(failure.between or (None, None))]
+        for failure in report.failures
+    ]
+    return [*fields, "between", "and"], rows

@@ -1,0 +1,77 @@
+"""Workbooks and Parquet files."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError
+from .cells import is_number
+from .table import Cell, Dialect, Row, Table, find, listing, tidy
+
+
+def _cell(value: Any) -> Cell:
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    return str(value).strip()
+
+
+def workbook_rows(raw: bytes, dialect: Dialect) -> list[Row]:
+    """The rows of the named sheet, or of the only one that holds numbers."""
+    sheets = _sheets(raw)
+    if dialect.sheet is not None:
+        names = [list(sheets)[find(dialect.sheet, list(sheets), "sheet")]]
+    else:
+        names = [name for name, rows in sheets.items() if _holds_data(rows)] or list(sheets)[:1]
+    if len(names) > 1:
+        raise InputError(f"the sheets {listing(names)} all hold data: choose one with --sheet")
+    if len(sheets) > 1 and dialect.sheet is None:
+        dialect.note(f"read the sheet {names[0]!r}, the only one with data")
+    rows = sheets[names[0]][dialect.skip :]
+    width = max((len(row.cells) for row in rows), default=0)
+    return [Row(row.number, row.cells + [""] * (width - len(row.cells))) for row in rows]
+
+
+def _holds_data(rows: list[Row]) -> bool:
+    return sum(any(map(is_number, row.cells)) for row in rows[:100]) > 1
+
+
+def _sheets(raw: bytes) -> dict[str, list[Row]]:
+    import openpyxl
+
+    sheets = {}
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some programs record them wrongly
+                rows = enumerate(sheet.iter_rows(values_only=True), 1)
+                sheets[sheet.title] = [Row(i, list(map(_cell, cells))) for i, cells in rows]
+    except Exception as error:  # openpyxl lets zip, XML and lookup errors through
+        raise InputError(f"it is damaged, or is not an xlsx workbook ({error})") from None
+    return sheets
+
+
+def parquet_table(raw: bytes) -> Table:
+    try:
+        frame = pd.read_parquet(io.BytesIO(raw))
+    except (ValueError, OSError, NotImplementedError) as error:
+        raise InputError(f"it is a damaged Parquet file ({error})") from None
+    if frame.empty:
+        raise InputError("it is empty")
+    parts = [frame.iloc[:, j] for j in range(frame.shape[1])]
+    indexed = not isinstance(frame.index, pd.RangeIndex)
+    if indexed:
+        parts.insert(0, frame.index.to_flat_index().to_series(name=frame.index.name or ""))
+    levels = {
+        j: [tidy(_cell(level)) for level in part.cat.categories.tolist()]
+        for j, part in enumerate(parts)
+        if part.dtype.name == "category"
+    }
+    columns: list[Sequence[Cell]] = [list(map(_cell, part.tolist())) for part in parts]
+    names, rows = [tidy(str(part.name)) for part in parts], list(range(1, len(frame) + 1))
+    return Table(names, columns, rows, indexed=indexed, levels=levels)

@@ -1,0 +1,186 @@
+"""The ways in which a matrix from R, MATLAB or Python can be read as a path.
+
+Names settle the layout where there are any. Without them more than one layout may fit, and all
+that do are returned, the likeliest first.
+"""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..results import Fit
+from .dataset import counts_rows
+from .grids import Grid, read_grid
+from .reading import reading
+from .saving import FORMAT, load
+from .table import Dialect, as_text, listing, loose, tidy
+
+_KNOTS = ("lam", "lambda", "lambdas", "lams", "λ", "knot", "knots", "alpha", "alphas", "s")
+_INTERCEPTS = ("intercept", "intercepts", "xintercept", "const", "constant", "a0")
+#: The names that R, MATLAB and pandas make up for the columns of a bare matrix.
+_MADE_UP = re.compile(r"(V|Var|X|x)?\d*")
+
+
+class Reading(NamedTuple):
+    knots: Array
+    coefs: Array
+    intercepts: Array | None
+    layout: str
+
+
+class _Roles(NamedTuple):
+    """Columns of a grid that has a row for each knot."""
+
+    coefs: list[int]
+    knots: int | None
+    intercept: int | None
+    how: str
+
+
+def read_candidates(
+    file: Path, names: Sequence[str], knots: Array | None, parameter: str, dialect: Dialect
+) -> list[Reading]:
+    """`names` are the variables of the data, and `knots` those of a file of their own."""
+    grid = _from_json(file) if file.suffix.lower() == ".json" else read_grid(file, dialect)
+    with reading(file, dialect):
+        return _readings(grid, names, knots, parameter)
+
+
+def _from_json(file: Path) -> Grid:
+    """A saved path, or an object with knots and coefs such as `penalized path --json` prints."""
+    try:
+        content = json.loads(file.read_bytes())
+        if content.get("format") == FORMAT:
+            path = load(file)
+            if isinstance(path, Fit):
+                raise InputError(f"{file} holds a fit, not a path")
+            content = {key: getattr(path, key) for key in ("knots", "intercepts", "coefs", "names")}
+        labels = ["knots", *["intercepts"] * ("intercepts" in content)]
+        values = np.column_stack([content[key] for key in (*labels, "coefs")]).astype(float)
+        names = list(map(str, content.get("names") or [""] * (values.shape[1] - len(labels))))
+        if len(labels) + len(names) != values.shape[1]:
+            raise InputError(f"{file}: names must have an entry for each column of coefs")
+    except InputError:
+        raise
+    except (ValueError, TypeError, KeyError, AttributeError):
+        raise InputError(
+            f"{file}: expected JSON with knots, and with coefs that has a row for each knot"
+        ) from None
+    return Grid(values, None, [*labels, *map(tidy, names)])
+
+
+def _readings(grid: Grid, names: Sequence[str], knots: Array | None, parameter: str) -> list[Reading]:
+    sides = {"a row": grid, "a column": grid.T}
+    found = {side: list(_by_name(g, names, knots is None, parameter)) for side, g in sides.items()}
+    if not any(found.values()):
+        for side in sides.values():
+            _refuse_partial_names(side, names)
+        found = {s: list(_by_position(g, len(names), knots is None)) for s, g in sides.items()}
+    options = [_reading(sides[s], roles, knots, s) for s in sides for roles in found[s]]
+    options = [one for one in options if len(one.knots) == len(one.coefs)]
+    if not options:
+        raise InputError(_misfit(grid, len(names), knots))
+    # Knots out of order are a fault for the verifier to report, if no better reading exists.
+    possible = [one for one in options if one.knots.min() >= 0]
+    return [one for one in possible if _is_monotone(one.knots)] or (possible or options)[:1]
+
+
+def _misfit(grid: Grid, p: int, knots: Array | None) -> str:
+    shape = "it is {} by {}".format(*grid.values.shape)
+    if knots is not None:
+        return f"{shape}, which does not fit {len(knots)} knots and {p} variables"
+    if p in grid.values.shape or p + 1 in grid.values.shape:
+        return f"{shape} and holds no knots: add them as 'lam', or give their file as --knots"
+    return (
+        f"{shape}, but the data have {p} variables, so one side should be {p + 1} with the knots, "
+        f"or {p + 2} with an intercept too"
+    )
+
+
+def _is_monotone(values: Array) -> bool:
+    steps = np.diff(values)
+    return bool((steps <= 0).all() or (steps >= 0).all())
+
+
+def _reading(grid: Grid, roles: _Roles, knots: Array | None, side: str) -> Reading:
+    values, how = grid.values, roles.how
+    if knots is not None and len(knots) == len(values) - 1 and knots[0] >= knots[-1] > 0:
+        knots, how = np.append(knots, 0.0), f"{how}, and a last knot at 0 as R's lars implies"
+    return Reading(
+        values[:, roles.knots] if knots is None else knots,
+        values[:, roles.coefs],
+        None if roles.intercept is None else values[:, roles.intercept],
+        f"{side} for each knot, {how}",
+    )
+
+
+def _matches(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
+    """Each variable's place. Of equal labels the last is taken, since knots come first."""
+    exact = {label: j for j, label in enumerate(labels)}
+    rough, uses = {loose(label): j for j, label in enumerate(labels)}, Counter(map(loose, names))
+    return [
+        exact.get(tidy(name), rough.get(loose(name)) if uses[loose(name)] == 1 else None)
+        for name in names
+    ]
+
+
+def _named(labels: Sequence[str], among: Sequence[int], words: Sequence[str]) -> int | None:
+    return next((j for word in words for j in among if loose(labels[j]) == word), None)
+
+
+def _by_name(grid: Grid, names: Sequence[str], inside: bool, parameter: str) -> Iterator[_Roles]:
+    labels = grid.column_names or []
+    coefs = [j for j in _matches(labels, names) if j is not None]
+    if len(coefs) < len(names):
+        return
+    rest = sorted(set(range(len(labels))) - set(coefs))
+    knots = _named(labels, rest, (parameter, *_KNOTS))
+    intercept = _named(labels, rest, (*_INTERCEPTS, "b0", "beta0"))
+    rest = [j for j in rest if j not in (knots, intercept)]
+    if inside and knots is None:
+        if len(rest) != 1:
+            raise InputError("nothing in it is named 'lam': name the knots so, or give --knots")
+        knots = rest.pop()
+    ignored = f", ignoring {listing([labels[j] for j in rest])}" if rest else ""
+    with_intercept = "no intercept" if intercept is None else "an intercept"
+    yield _Roles(coefs, knots, intercept, f"variables by name, {with_intercept}{ignored}")
+
+
+def _refuse_partial_names(grid: Grid, names: Sequence[str]) -> None:
+    """Matching by position would hide a misnamed or missing variable."""
+    labels = grid.column_names or []
+    places = _matches(labels, names)
+    if any(j is not None and not _MADE_UP.fullmatch(labels[j]) for j in places):
+        missing = [name for name, j in zip(names, places, strict=True) if j is None]
+        raise InputError(f"it names some variables of the data, but lacks {listing(missing)}")
+
+
+def _by_position(grid: Grid, p: int, inside: bool) -> Iterator[_Roles]:
+    everything = list(range(grid.values.shape[1]))
+    labels = grid.column_names or [""] * len(everything)
+    knots, intercept = _named(labels, everything, _KNOTS), _named(labels, everything, _INTERCEPTS)
+    free = [j for j in everything if j not in (knots, intercept)]
+    counted = bool(free) and counts_rows([as_text(value) for value in grid.values[:, free[0]]])
+    for columns in [free, free[1:]] if counted else [free]:
+        for knot, knot_words, rest in _ends(columns, inside and knots is None, knots, "knots"):
+            spare = intercept is None and len(rest) == p + 1
+            for level, level_words, coefs in _ends(rest, spare, intercept, "intercept"):
+                if len(coefs) == p:
+                    words = filter(None, ["variables in order", knot_words, level_words])
+                    yield _Roles(coefs, knot, level, ", ".join(words))
+
+
+def _ends(
+    columns: list[int], wanted: bool, known: int | None, what: str
+) -> list[tuple[int | None, str, list[int]]]:
+    """Something without a name stands before the other columns or after them."""
+    if not wanted or not columns:
+        return [(known, "", columns)]
+    return [(columns[0], f"{what} first", columns[1:]), (columns[-1], f"{what} last", columns[:-1])]

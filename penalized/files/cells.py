@@ -1,0 +1,60 @@
+"""What one cell holds: a number however it is spelled, a missing value, or a word."""
+
+import re
+from decimal import Decimal
+
+from .table import Cell
+
+_MISSING = frozenset(["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "?", ".", "\\n"])
+#: Among numbers these are missing too, but among words they are categories.
+_MISSING_NUMBER = _MISSING | {"-", "--", "–", "—", "none", "missing"}
+_CURRENCY = re.compile(r"^([+-]?)[$€£¥]\s*|\s*[$€£¥]$")
+_SPELLINGS = str.maketrans("−–\xa0\u202f\u2009\u2019", "--   '")
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    groups = rf"[1-9]\d{{0,2}}(?P<mark>[{thousands} '])(?:\d{{2,3}}(?P=mark))*\d{{3}}"
+    digits = rf"(?:(?:{groups}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)"
+    return re.compile(rf"[+-]?(?:{digits}(?:e[+-]?\d+|d[+-]\d+)?|inf|infinity)", re.ASCII)
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def is_missing(cell: Cell, among_numbers: bool = True) -> bool:
+    if not isinstance(cell, str):
+        return cell != cell
+    return cell.lower() in (_MISSING_NUMBER if among_numbers else _MISSING)
+
+
+def number(cell: Cell, decimal: str) -> float | None:
+    """The value under this decimal mark, or None if the cell is then not a number."""
+    if not isinstance(cell, str):
+        return cell
+    text = cell.lower().translate(_SPELLINGS).removeprefix("'")
+    if text.startswith('="') and text.endswith('"'):
+        text = text[2:-1]
+    if text.startswith("(") and text.endswith(")"):  # an accountant's minus
+        text = "-" + text[1:-1]
+    text, percent = _CURRENCY.sub(r"\1", text).removesuffix("%").strip(), text.endswith("%")
+    match = _NUMBER[decimal].fullmatch(text)
+    if not match:
+        return None
+    text = text.replace(match["mark"] or " ", "").replace(decimal, ".").replace("d", "e")
+    return float(Decimal(text) / 100) if percent else float(text)
+
+
+def is_number(cell: Cell) -> bool:
+    return not is_missing(cell) and (number(cell, ".") is not None or number(cell, ",") is not None)
+
+
+def is_word(cell: Cell) -> bool:
+    return not is_missing(cell) and not is_number(cell)
+
+
+def mark_shown(cell: Cell) -> str | None:
+    """The decimal mark, if the cell is a number under one mark only."""
+    if not isinstance(cell, str) or not ("." in cell or "," in cell):
+        return None
+    marks = [mark for mark in ".," if number(cell, mark) is not None]
+    return marks[0] if len(marks) == 1 else None

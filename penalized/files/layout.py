@@ -1,0 +1,151 @@
+"""Find the table among rows of cells: under titles, above footnotes, between empty columns."""
+
+import re
+from collections import Counter
+
+from ..errors import InputError
+from .cells import is_missing, is_number, is_word
+from .table import Cell, Dialect, Row, Table, as_text, tidy
+
+_ROWS_SAMPLED, _COLUMNS_SAMPLED = 50, 40
+_SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|average:?|mean:?", re.IGNORECASE)
+
+
+def arrange(rows: list[Row], dialect: Dialect) -> Table:
+    rows = _without_empty_rows(rows)
+    if not rows:
+        raise InputError("it is empty")
+    rows, width = _without_margins(rows)
+    numeric = _numeric_columns(rows, width)
+    start, header = _find_header(rows, width, numeric)
+    for row in rows[:start]:
+        dialect.note(f"skipped row {row.number}, above the table: {_quote(row)}")
+    body = _body(rows[start + (header is not None) :], header, width, numeric, dialect)
+    if not body:
+        raise InputError("it has a header, but no rows of data")
+    columns = list(zip(*(row.cells for row in body), strict=True))
+    kept = [j for j in range(width) if (header and header[j]) or any(c != "" for c in columns[j])]
+    return Table(
+        header and [header[j] for j in kept],
+        [columns[j] for j in kept],
+        [row.number for row in body],
+        indexed=header is not None and header[kept[0]] == "",
+    )
+
+
+def _filled(row: Row) -> int:
+    return len(row.cells) - row.cells.count("")
+
+
+def _quote(row: Row) -> str:
+    return repr(" ".join(as_text(cell) for cell in row.cells if cell != "")[:60])
+
+
+def _without_empty_rows(rows: list[Row]) -> list[Row]:
+    """In a single column, an empty cell that was written out is a missing value."""
+    if all(len(row.cells) == 1 for row in rows) and any(map(_filled, rows)):
+        filled = [i for i, row in enumerate(rows) if _filled(row)]
+        return rows[filled[0] : filled[-1] + 1]
+    return [row for row in rows if _filled(row)]
+
+
+def _without_margins(rows: list[Row]) -> tuple[list[Row], int]:
+    """The rows without the empty columns on either side, and their usual width."""
+    spans = [[j for j, cell in enumerate(row.cells) if cell != ""] or [0] for row in rows]
+    left, right = min(span[0] for span in spans), max(span[-1] for span in spans) + 1
+    rows = [Row(row.number, row.cells[left:right]) for row in rows]
+    numeric = [row for row in rows if any(map(is_number, row.cells[:_COLUMNS_SAMPLED]))]
+    widths = Counter(len(row.cells) for row in numeric or rows)
+    return rows, max(widths, key=lambda width: (widths[width], width))
+
+
+def _numeric_columns(rows: list[Row], width: int) -> list[int]:
+    sample = [row.cells for row in rows if len(row.cells) == width][-_ROWS_SAMPLED:]
+    return [
+        j
+        for j in range(min(width, _COLUMNS_SAMPLED))
+        if 0 < sum(is_number(row[j]) for row in sample) >= sum(is_word(row[j]) for row in sample[1:])
+    ]
+
+
+def _is_data(row: Row, width: int, numeric: list[int]) -> bool:
+    cells = [row.cells[j] for j in numeric] if len(row.cells) == width else []
+    return any(map(is_number, cells)) and not any(map(is_word, cells))
+
+
+def _find_header(rows: list[Row], width: int, numeric: list[int]) -> tuple[int, list[str] | None]:
+    """Where the table starts, and its names if its first row holds any."""
+    first = next((i for i, row in enumerate(rows) if _is_data(row, width, numeric)), None)
+    if first is None and not numeric and width == 1:
+        return 0, None  # a list of labels
+    for i, row in enumerate(rows[:first]):
+        last = first is None or i == first - 1
+        names = [tidy(cell) for cell in row.cells]
+        if _is_comment(row) and not last and _filled(rows[i + 1]) > width / 2:
+            continue
+        names = _without_comment_sign(names, width)
+        if len(names) == width == 1 and not last and is_word(rows[i + 1].cells[0]):
+            continue
+        if len(names) == width and (_filled(row) > width / 2 or (names[-1] and not names[0])):
+            return i, names
+        if last and len(names) == width - 1 and all(names) and not _is_comment(row):
+            return i, ["", *names]
+    if first is None:
+        raise InputError("it holds no table of numbers: check the delimiter, or give --delimiter")
+    if _is_counting(rows[first].cells) and first + 1 < len(rows):
+        return first, [tidy(cell) for cell in rows[first].cells]
+    above = rows[first - 1]
+    if first and _filled(above) > max(width / 2, 1) and not _is_comment(above):
+        raise InputError(
+            f"row {above.number} has {len(above.cells)} cells, but the rows under it have {width}. "
+            "Quote names and numbers that contain the delimiter, or pass over a title with --skip"
+        )
+    return first, None
+
+
+def _is_comment(row: Row) -> bool:
+    return bool(re.match(r"[#%]+( (?!of )|$)|#[A-Za-z]", as_text(row.cells[0])))
+
+
+def _without_comment_sign(names: list[str], width: int) -> list[str]:
+    """numpy.savetxt writes its header as a comment."""
+    if names[0] in ("#", "%") and len(names) != width:
+        return names[1:] if len(names) == width + 1 else []
+    return [re.sub(r"^# (?!of )", "", names[0]), *names[1:]]
+
+
+def _is_counting(cells: list[Cell]) -> bool:
+    """pandas names columns 0, 1, 2, ... unless told otherwise."""
+    names = [as_text(cell) for cell in cells[cells[0] == "" :]]
+    return len(cells) > 2 and names == [str(j) for j in range(len(names))]
+
+
+def _body(
+    rows: list[Row], header: list[str] | None, width: int, numeric: list[int], dialect: Dialect
+) -> list[Row]:
+    end = len(rows)
+    while end > 1 and _is_footnote(rows[end - 1], width, numeric):
+        end -= 1
+    body = []
+    for i, row in enumerate(rows):
+        repeated = header and row.cells == header and any(map(is_word, header))
+        if i >= end or repeated or (_is_comment(row) and not _is_data(row, width, numeric)):
+            dialect.note(f"skipped row {row.number}, which is not data: {_quote(row)}")
+        elif len(row.cells) < width or any(cell != "" for cell in row.cells[width:]):
+            raise InputError(f"row {row.number} has {len(row.cells)} cells, but most have {width}")
+        else:
+            body.append(Row(row.number, row.cells[:width]))
+    if len(body) > 2 and _SUMMARY.fullmatch(label := as_text(body[-1].cells[0])):
+        if all(row.cells[0] != label for row in body[:-1]):
+            raise InputError(f"row {body[-1].number} is a summary ({label!r}), not data: delete it")
+    return body
+
+
+def _is_footnote(row: Row, width: int, numeric: list[int]) -> bool:
+    """Words alone, in a row that cannot be data with missing values."""
+    first, rest = row.cells[0], row.cells[1:]
+    if width == 1 or not is_word(first):
+        return False
+    if len(row.cells) != width:
+        return not any(map(is_number, rest)) or as_text(first).endswith(":")
+    return _filled(row) == 1 and not is_missing(first) and (0 in numeric or " " in as_text(first))

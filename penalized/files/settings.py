@@ -1,0 +1,105 @@
+"""A method's lists and matrices, from files of their own."""
+
+import io
+import json
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io import mmread
+
+from ..errors import InputError
+from . import columns, text
+from .cells import is_number, is_word
+from .dataset import has_row_names
+from .grids import as_grid
+from .reading import read_table, reading
+from .table import Cell, Dialect, Table, find, loose, tidy
+
+#: Formats that hold an array or a structure, and so need no layout worked out.
+STRUCTURED = (".json", ".npy", ".mtx")
+
+
+class NotAList(InputError):
+    """The file holds a matrix."""
+
+
+def scalar(word: str) -> int | float | str:
+    """A whole number, a number, or else the word itself."""
+    if re.fullmatch(r"[+-]?\d+", word.strip()):
+        return int(word)
+    try:
+        return word.strip() if "_" in word else float(word)
+    except ValueError:
+        return word.strip()
+
+
+def read_structured(file: Path) -> Any:
+    raw, suffix = file.read_bytes(), file.suffix.lower()
+    try:
+        if suffix == ".json":
+            return json.loads(raw)
+        stream = io.BytesIO(raw)
+        return np.load(stream, allow_pickle=False) if suffix == ".npy" else mmread(stream)
+    except (ValueError, EOFError) as error:
+        raise InputError(f"{file}: it is not a valid {suffix} file ({error})") from None
+
+
+def read_matrix(file: Path, names: Sequence[str], dialect: Dialect) -> Any:
+    """Rows or columns that are labelled with the variables' names are put in their order."""
+    with reading(file, dialect) as dialect:
+        grid = as_grid(read_table(file, dialect))
+    values = grid.values
+    for axis, labels in enumerate((grid.row_names, grid.column_names)):
+        if labels and sorted(map(loose, labels)) == sorted(map(loose, names)):
+            values = values.take([find(name, labels) for name in names], axis)
+    return values
+
+
+def read_values(file: Path, names: Sequence[str], dialect: Dialect) -> list[Any] | dict[Any, Any]:
+    """A row or a column of values as a list; with a label beside or above each, as a mapping."""
+    known = set(map(loose, names))
+    with reading(file, dialect) as dialect:
+        table = read_table(file, dialect)
+    width, header = len(table.columns), table.header
+    fractions = width == 2 and any("." in tidy(c) and is_number(c) for c in table.columns[0])
+    if len(table.rows) > 1 and (width > 2 or fractions):
+        raise NotAList(f"{file}: expected one row or column of values, with or without names")
+    with reading(file, dialect):
+        if len(table.rows) == 1 and width > 1 and not (width == 2 and _is_pair(table, known)):
+            row = [_values(table, j)[0] for j in range(width)]
+            return dict(zip(header, row, strict=True)) if header else row
+        if width == 1 or (width == 2 and has_row_names(table) and is_number(table.columns[0][0])):
+            return _values(table, width - 1)
+        pairs = list(zip(map(tidy, table.columns[0]), _values(table, 1), strict=True))
+        if header and loose(header[0]) in known:  # words throughout: the first row is a pair too
+            pairs.insert(0, (header[0], scalar(header[1])))
+        if len(dict(pairs)) < len(pairs):
+            raise InputError("it gives a name more than once")
+        return dict(pairs)
+
+
+def _is_pair(table: Table, known: set[str]) -> bool:
+    return loose(tidy(table.columns[0][0])) in known
+
+
+def _values(table: Table, j: int) -> list[Any]:
+    cells: Sequence[Cell] = table.columns[j]
+    if any(map(is_word, cells)):
+        return [scalar(tidy(cell)) for cell in cells]
+    return [int(x) if x.is_integer() else x for x in columns.numbers(table, j).tolist()]
+
+
+def read_lists(file: Path, names: Sequence[str], dialect: Dialect) -> list[list[Any]]:
+    """A list of columns on each line of a text file. The lines may differ in length."""
+    with reading(file, dialect) as dialect:
+        content = text.decode(file.read_bytes(), dialect)
+        delimiter = next((mark for mark in "\t;," if mark in content), " ")
+        rows = text.split(content, Dialect(delimiter=delimiter))[0]
+        lists = [[scalar(tidy(cell)) for cell in row.cells if cell != ""] for row in rows]
+        lists, known = list(filter(None, lists)), set(map(loose, names))
+        if len(lists) > 1 and all(isinstance(x, str) and loose(x) not in known for x in lists[0]):
+            dialect.note(f"took {lists.pop(0)} as a header")
+        return lists

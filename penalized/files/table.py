@@ -1,0 +1,99 @@
+"""A table as it stands in a file, and the choices that say how to read one."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from ..errors import InputError
+
+#: Text, or a number that a spreadsheet or a Parquet file already holds as one.
+Cell = str | float
+
+
+class Row(NamedTuple):
+    """`number` counts as an editor or a spreadsheet does, from 1 and with the header."""
+
+    number: int
+    cells: list[Cell]
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What is None is detected. `note` is told of every guess and of everything left out.
+
+    With `prefers_evidence`, `decimal` applies only if the file does not show its mark.
+    """
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    skip: int = 0
+    prefers_evidence: bool = False
+    note: Callable[[str], None] = lambda message: None
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of cells, under a header if there is one.
+
+    Attributes
+    ----------
+    rows : each row's number in the file.
+    decimal : the decimal mark, if it was given or the file shows it.
+    point_is_usual : whether 1.234 may be read as it stands when nothing shows the mark.
+    indexed : the file says that its first column labels the rows.
+    levels : by position, the categories of columns that the file declares categorical.
+    """
+
+    header: list[str] | None
+    columns: list[Sequence[Cell]]
+    rows: list[int]
+    decimal: str | None = None
+    point_is_usual: bool = True
+    indexed: bool = False
+    levels: dict[int, list[str]] = field(default_factory=dict)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return self.header or [f"V{j + 1}" for j in range(len(self.columns))]
+
+
+def as_text(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return cell
+    return "" if cell != cell else repr(float(cell)).removesuffix(".0")
+
+
+def tidy(cell: Cell) -> str:
+    """A name or a category without padding, or the quote that shields it from a spreadsheet."""
+    text = unicodedata.normalize("NFC", " ".join(as_text(cell).split()))
+    return re.sub(r"^'(?=[=+\-@])", "", text)
+
+
+def loose(name: str) -> str:
+    """A name without its case, or the punctuation that R and MATLAB rewrite."""
+    return re.sub(r"[\W_]+", "", tidy(name).casefold()) or name
+
+
+def find(name: str, names: Sequence[str], what: str = "column") -> int:
+    """The position of a name. Case, padding and punctuation count only if they must."""
+    for form in (tidy, lambda text: tidy(text).casefold(), loose):
+        wanted = form(name)
+        matches = [j for j, other in enumerate(names) if form(other) == wanted]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise InputError(f"{name!r} could be any of {listing([names[j] for j in matches])}")
+    close = difflib.get_close_matches(name, names, 1)
+    advice = f"Did you mean {close[0]!r}?" if close else f"There are {listing(names)}"
+    raise InputError(f"there is no {what} named {name!r}. {advice}")
+
+
+def listing(items: Sequence[object], limit: int = 8) -> str:
+    rest = f" and {len(items) - limit} more" if len(items) > limit else ""
+    return ", ".join(map(repr, items[:limit])) + rest

@@ -1,0 +1,131 @@
+"""From the bytes of a text file to rows of cells: the encoding, then the delimiter."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+from charset_normalizer import from_bytes
+
+from ..errors import InputError
+from .cells import is_number
+from .table import Dialect, Row
+
+#: UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CODE_PAGES = [*(f"cp{n}" for n in (*range(1250, 1259), 874, 932, 949, 950)), "gb18030", "mac_roman"]
+#: In order of preference. A space stands for any run of blanks.
+_DELIMITERS = "\t;|, "
+_ROWS_SAMPLED = 60
+
+
+def decode(raw: bytes, dialect: Dialect) -> str:
+    encoding = dialect.encoding or _unicode_form(raw)
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"there is no encoding named {encoding!r}") from None
+    except UnicodeError:
+        if encoding:
+            raise InputError(f"it is not valid {encoding}: give the right --encoding") from None
+        text = _from_code_page(raw, dialect)
+    text = text.rstrip("\x1a\0").replace("\ufeff", "").replace("\u200b", "")
+    if re.search("[\0-\x08]", text):
+        raise InputError("it is not a CSV, TSV, text, xlsx or Parquet file")
+    return text
+
+
+def _unicode_form(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[:400:2], raw[1:400:2]
+    if odd.count(0) > len(odd) / 2:
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 else None
+
+
+def _from_code_page(raw: bytes, dialect: Dialect) -> str:
+    """A code page is not marked. It changes names but no number, so the guess is only noted."""
+    words = re.findall(rb"[A-Za-z\x80-\xff]*[\x80-\xff][A-Za-z\x80-\xff]*", raw)[:500]
+    sample = b" ".join(words)
+    # Detectors misjudge a few accents in short words, which in Western text never come in runs.
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
+        encoding = "cp1252"
+    else:
+        best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+        encoding = best.encoding if best else "cp1252"
+    try:
+        text, word = raw.decode(encoding), words[0].decode(encoding, "replace")
+    except UnicodeError:
+        raise InputError("it is not UTF-8, and its code page is unclear: give --encoding") from None
+    dialect.note(f"not UTF-8, so read as {encoding}. If {word!r} is wrong, give --encoding")
+    return text
+
+
+def split(text: str, dialect: Dialect) -> tuple[list[Row], str]:
+    """The rows that are not blank, and the delimiter."""
+    lines = io.StringIO(text, newline=None).readlines()
+    lines[: dialect.skip] = ["\n"] * min(dialect.skip, len(lines))
+    declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE) if lines else None
+    if declared:
+        lines[0] = "\n"
+    delimiter = dialect.delimiter or (declared[1] if declared else _detect(lines))
+    return list(_rows(lines, delimiter)), delimiter
+
+
+def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
+    source = (line.replace("\t", " ").strip() for line in lines) if delimiter == " " else lines
+    reader, start = csv.reader(source, delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            if reader.line_num > start and reader.line_num == len(lines):
+                _require_closed(lines[start - 1 :], start)
+            if cells and lines[start - 1].strip():
+                yield Row(start, [cell.strip() for cell in cells])
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"row {start} cannot be read ({error}): check its quotes") from None
+
+
+def _require_closed(lines: list[str], start: int) -> None:
+    if sum(line.count('"') for line in lines) % 2:
+        raise InputError(f"row {start} opens a quote that is never closed")
+
+
+def _detect(lines: list[str]) -> str:
+    best = max(_DELIMITERS, key=lambda delimiter: _merit(lines, delimiter))
+    if _merit(lines, best)[0] < 0.5 and not _merit(lines, best)[1]:
+        return ";"  # one column
+    # Under a single name, "1,5" is one number and not a row name with a value.
+    filled = [line.strip() for line in lines if line.strip()]
+    if best == "," and "," not in filled[0] and all(map(is_number, filled[1:])):
+        return ";"
+    return best
+
+
+def _merit(lines: list[str], delimiter: str) -> tuple[float, float]:
+    """The share of rows that have the usual width, then the share of numbers in those rows."""
+    try:
+        rows = [row.cells for row in islice(_rows(lines, delimiter), _ROWS_SAMPLED)]
+    except InputError:
+        return 0.0, 0.0
+    widths = Counter(len(cells) for cells in reversed(rows) if len(cells) > 1)
+    if not widths:
+        return 0.0, 0.0
+    width, count = widths.most_common(1)[0]
+    cells = [cell for row in rows if len(row) == width for cell in row[:20]]
+    # R leaves out the name of its row names, so its header is one short.
+    count += width > 2 and len(rows[0]) == width - 1
+    numbers = sum(map(is_number, cells)) / len(cells)
+    lone_numbers = sum(len(row) == 1 and is_number(row[0]) for row in rows)
+    return (0.0, 0.0) if lone_numbers > count else (count / len(rows), numbers)
