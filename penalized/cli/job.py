@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from ..api import Options
 from ..data import Features
 from ..errors import InputError
 from ..files.dataset import Roles, read_dataset
@@ -56,7 +57,7 @@ class Job:
             inputs, variables = (list(map(str, n)) for n in (features.labels or (), features.names))
             self.method = request.build(inputs, variables, self.dialect)
         self.problem = self.method, X, y
-        self.options: dict[str, Any] = {
+        self.options: Options = {
             "family": model.family,
             "intercept": model.intercept,
             "standardize": model.standardize,

@@ -25,8 +25,8 @@ def run_path(
         path = api.path(
             *job.problem, lam, lam_min=lam_min, grid=values, max_knots=max_knots, **job.options
         )
-    views = (partial(view, path) for view in (_text, _json, _table))
-    job.destination.send(Views(*views, draw=path.plot, save=path.save))
+    text, json, table = partial(_text, path), partial(_json, path), partial(_table, path)
+    job.destination.send(Views(text, json, table, path.plot, path.save))
 
 
 def _grid(job: Job, text: str) -> Any:

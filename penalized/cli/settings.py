@@ -67,7 +67,11 @@ class Request:
         """`inputs` are the predictors in the file, and `variables` those with indicators."""
         reader = _Values(inputs, variables, dialect)
         own, recipe = (
-            {f.name: reader.read(flag, f, self.given[flag]) for flag, f in fields if flag in self.given}
+            {
+                f.name: reader.read(flag, f, self.given[flag])
+                for flag, f in fields
+                if flag in self.given
+            }
             for fields in (self.own.items(), self.adaptive.items())
         )
         if recipe and "weights" in own:

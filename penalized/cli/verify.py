@@ -61,9 +61,9 @@ def _with(reading: Reading, intercepts: Any) -> Reading:
 
 def _best(job: Job, options: list[Reading], rules: dict[str, Any]) -> tuple[Reading, Report]:
     """The first reading that passes, or else the one that is wrong in the fewest ways."""
-    tried = []
+    keywords, tried = {**rules, **job.options}, []
     for one in options:
-        report = api.verify(*job.problem, one.knots, one.coefs, one.intercepts, **rules, **job.options)
+        report = api.verify(*job.problem, one.knots, one.coefs, one.intercepts, **keywords)
         if report.ok:
             return one, report
         tried.append((one, report))

@@ -76,7 +76,9 @@ def _from_json(file: Path) -> Grid:
     return Grid(values, None, [*labels, *map(tidy, names)])
 
 
-def _readings(grid: Grid, names: Sequence[str], knots: Array | None, parameter: str) -> list[Reading]:
+def _readings(
+    grid: Grid, names: Sequence[str], knots: Array | None, parameter: str
+) -> list[Reading]:
     sides = {"a row": grid, "a column": grid.T}
     found = {side: list(_by_name(g, names, knots is None, parameter)) for side, g in sides.items()}
     if not any(found.values()):

@@ -9,7 +9,10 @@ _MISSING = frozenset(["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "?
 #: Among numbers these are missing too, but among words they are categories.
 _MISSING_NUMBER = _MISSING | {"-", "--", "–", "—", "none", "missing"}
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥]\s*|\s*[$€£¥]$")
-_SPELLINGS = str.maketrans("−–\xa0\u202f\u2009\u2019", "--   '")
+#: Typographic minus signs and spaces, and the full-width forms of ASCII.
+_SPELLINGS = str.maketrans("−–\xa0\u202f\u2009\u2019", "--   '") | {
+    code + 0xFEE0: code for code in range(0x21, 0x7F)
+}
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -36,6 +39,8 @@ def number(cell: Cell, decimal: str) -> float | None:
         text = text[2:-1]
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus
         text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
     text, percent = _CURRENCY.sub(r"\1", text).removesuffix("%").strip(), text.endswith("%")
     match = _NUMBER[decimal].fullmatch(text)
     if not match:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -107,7 +108,7 @@ def _require_true_categories(column: pd.Categorical, name: str, rows: list[int])
         raise InputError(f"column {name!r} has different text in every row. {_WAYS_OUT}")
     spellings: dict[str, str] = {}
     for level in column.value_counts().sort_values(ascending=False, kind="stable").index:
-        usual = spellings.setdefault(level.casefold(), level)
+        usual = spellings.setdefault(normalize("NFKC", level).casefold().rstrip("."), level)
         if usual != level:
             raise InputError(
                 f"column {name!r} has {level!r} in row {rows[list(column).index(level)]}, and "

@@ -108,7 +108,8 @@ def _predictors(table: Table, roles: Roles, special: list[int], labels: list[int
 
 
 def _frame(table: Table, used: list[int], special: dict[str, int], roles: Roles) -> pd.DataFrame:
-    categorical, values = _positions(table, roles.categorical), {}
+    categorical = _positions(table, roles.categorical)
+    values: dict[str, Any] = {}
     for j in used:
         name = table.names[j]
         if not name:

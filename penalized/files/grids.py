@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from . import columns
-from .cells import is_word
+from .cells import is_number, is_word
 from .dataset import counts_rows, has_row_names
 from .reading import read_table, reading
 from .table import Dialect, Table, tidy
@@ -26,18 +26,25 @@ class Grid(NamedTuple):
 
 def read_grid(file: Path, dialect: Dialect) -> Grid:
     with reading(file, dialect) as dialect:
-        return as_grid(read_table(file, dialect))
+        return _as_grid(read_table(file, dialect), dialect)
 
 
-def as_grid(table: Table) -> Grid:
+def _as_grid(table: Table, dialect: Dialect) -> Grid:
     """Leading columns of words or of row numbers are labels. The last of them is kept."""
     first, row_names = 0, None
     while first < len(table.columns) - 1 and _labels_rows(table, first):
         first, row_names = first + 1, [tidy(cell) for cell in table.columns[first]]
-    values = np.column_stack([columns.numbers(table, j) for j in range(first, len(table.columns))])
+    kept = [first]
+    for j in range(first + 1, len(table.columns)):
+        cells = table.columns[j]
+        if table.header and not any(map(is_number, cells)) and sum(map(is_word, cells)) > 1:
+            dialect.note(f"ignored the column {table.names[j]!r}, which holds only words")
+        else:
+            kept.append(j)
+    values = np.column_stack([columns.numbers(table, j) for j in kept])
     for i, j in np.argwhere(np.isnan(values))[:1]:
-        raise InputError(f"row {table.rows[i]} has no value in column {table.names[first + j]!r}")
-    return Grid(values, row_names, table.header and table.header[first:])
+        raise InputError(f"row {table.rows[i]} has no value in column {table.names[kept[j]]!r}")
+    return Grid(values, row_names, table.header and [table.header[j] for j in kept])
 
 
 def _labels_rows(table: Table, j: int) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 
 from ..errors import InputError
 from .cells import is_missing, is_number, is_word
@@ -23,6 +24,8 @@ def arrange(rows: list[Row], dialect: Dialect) -> Table:
     body = _body(rows[start + (header is not None) :], header, width, numeric, dialect)
     if not body:
         raise InputError("it has a header, but no rows of data")
+    if width == 1 and (gaps := body[-1].number - body[0].number + 1 - len(body)):
+        dialect.note(f"skipped {gaps} of the rows between values. Write NA for a missing value")
     columns = list(zip(*(row.cells for row in body), strict=True))
     kept = [j for j in range(width) if (header and header[j]) or any(c != "" for c in columns[j])]
     return Table(
@@ -64,7 +67,9 @@ def _numeric_columns(rows: list[Row], width: int) -> list[int]:
     return [
         j
         for j in range(min(width, _COLUMNS_SAMPLED))
-        if 0 < sum(is_number(row[j]) for row in sample) >= sum(is_word(row[j]) for row in sample[1:])
+        if 0
+        < sum(is_number(row[j]) for row in sample)
+        >= sum(is_word(row[j]) for row in sample[1:])
     ]
 
 
@@ -76,16 +81,14 @@ def _is_data(row: Row, width: int, numeric: list[int]) -> bool:
 def _find_header(rows: list[Row], width: int, numeric: list[int]) -> tuple[int, list[str] | None]:
     """Where the table starts, and its names if its first row holds any."""
     first = next((i for i, row in enumerate(rows) if _is_data(row, width, numeric)), None)
-    if first is None and not numeric and width == 1:
-        return 0, None  # a list of labels
+    if width == 1:
+        return _lone_header(rows, first)
     for i, row in enumerate(rows[:first]):
         last = first is None or i == first - 1
         names = [tidy(cell) for cell in row.cells]
         if _is_comment(row) and not last and _filled(rows[i + 1]) > width / 2:
             continue
         names = _without_comment_sign(names, width)
-        if len(names) == width == 1 and not last and is_word(rows[i + 1].cells[0]):
-            continue
         if len(names) == width and (_filled(row) > width / 2 or (names[-1] and not names[0])):
             return i, names
         if last and len(names) == width - 1 and all(names) and not _is_comment(row):
@@ -103,8 +106,28 @@ def _find_header(rows: list[Row], width: int, numeric: list[int]) -> tuple[int, 
     return first, None
 
 
+def _lone_header(rows: list[Row], first: int | None) -> tuple[int, list[str] | None]:
+    """In a single column, only a blank row or a comment sign tells a title from the name."""
+    if first is None and len(rows) > 1:
+        return 0, None  # a list of labels
+    words = [i for i, row in enumerate(rows[:first]) if is_word(row.cells[0])]
+    if not words:
+        return 0, None
+    start = words[0]
+    for before, i in pairwise(words):
+        if rows[i].number > rows[before].number + 1 or _is_comment(rows[before]):
+            start = i
+    return start, [_without_comment_sign([tidy(" ".join(map(as_text, rows[start].cells)))], 1)[0]]
+
+
 def _is_comment(row: Row) -> bool:
-    return bool(re.match(r"[#%]+( (?!of )|$)|#[A-Za-z]", as_text(row.cells[0])))
+    """Not a spreadsheet's #DIV/0! or #N/A, and not "# of rooms"."""
+    return bool(re.match(r"[#%]+( (?!of )|$)|#[A-Za-z][a-z]", as_text(row.cells[0])))
+
+
+def _is_units(row: Row, numeric: list[int]) -> bool:
+    cells = [row.cells[j] for j in numeric if j < len(row.cells)]
+    return len(cells) > 1 and any(map(is_word, cells)) and not any(map(is_number, row.cells))
 
 
 def _without_comment_sign(names: list[str], width: int) -> list[str]:
@@ -129,15 +152,17 @@ def _body(
     body = []
     for i, row in enumerate(rows):
         repeated = header and row.cells == header and any(map(is_word, header))
-        if i >= end or repeated or (_is_comment(row) and not _is_data(row, width, numeric)):
+        comment = _is_comment(row) and (len(row.cells) != width or _filled(row) == 1)
+        units = header and i == 0 and _is_units(row, numeric)
+        if i >= end or repeated or comment or units:
             dialect.note(f"skipped row {row.number}, which is not data: {_quote(row)}")
         elif len(row.cells) < width or any(cell != "" for cell in row.cells[width:]):
             raise InputError(f"row {row.number} has {len(row.cells)} cells, but most have {width}")
         else:
             body.append(Row(row.number, row.cells[:width]))
-    if len(body) > 2 and _SUMMARY.fullmatch(label := as_text(body[-1].cells[0])):
-        if all(row.cells[0] != label for row in body[:-1]):
-            raise InputError(f"row {body[-1].number} is a summary ({label!r}), not data: delete it")
+    labels = [as_text(row.cells[0]) for row in body]
+    if len(body) > 2 and _SUMMARY.fullmatch(labels[-1]) and labels[-1] not in labels[:-1]:
+        raise InputError(f"row {body[-1].number} is a summary ({labels[-1]!r}): delete it")
     return body
 
 

@@ -14,7 +14,7 @@ from ..errors import InputError
 from . import columns, text
 from .cells import is_number, is_word
 from .dataset import has_row_names
-from .grids import as_grid
+from .grids import read_grid
 from .reading import read_table, reading
 from .table import Cell, Dialect, Table, find, loose, tidy
 
@@ -49,8 +49,7 @@ def read_structured(file: Path) -> Any:
 
 def read_matrix(file: Path, names: Sequence[str], dialect: Dialect) -> Any:
     """Rows or columns that are labelled with the variables' names are put in their order."""
-    with reading(file, dialect) as dialect:
-        grid = as_grid(read_table(file, dialect))
+    grid = read_grid(file, dialect)
     values = grid.values
     for axis, labels in enumerate((grid.row_names, grid.column_names)):
         if labels and sorted(map(loose, labels)) == sorted(map(loose, names)):

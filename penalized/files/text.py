@@ -22,7 +22,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CODE_PAGES = [*(f"cp{n}" for n in (*range(1250, 1259), 874, 932, 949, 950)), "gb18030", "mac_roman"]
+_CODE_PAGES = [
+    *(f"cp{n}" for n in (*range(1250, 1259), 874, 932, 949, 950)),
+    "gb18030",
+    "mac_roman",
+]
 #: In order of preference. A space stands for any run of blanks.
 _DELIMITERS = "\t;|, "
 _ROWS_SAMPLED = 60
@@ -56,6 +60,11 @@ def _unicode_form(raw: bytes) -> str | None:
 
 def _from_code_page(raw: bytes, dialect: Dialect) -> str:
     """A code page is not marked. It changes names but no number, so the guess is only noted."""
+    mixed = raw.decode("utf-8", "surrogateescape")
+    strays = re.findall("[\udc80-\udcff]", mixed)
+    if len(re.findall("[^\0-\x7f]", mixed)) > 3 * len(strays):
+        dialect.note("UTF-8 with a few stray bytes, which were read as cp1252")
+        return re.sub("[\udc80-\udcff]", _as_western, mixed)
     words = re.findall(rb"[A-Za-z\x80-\xff]*[\x80-\xff][A-Za-z\x80-\xff]*", raw)[:500]
     sample = b" ".join(words)
     # Detectors misjudge a few accents in short words, which in Western text never come in runs.
@@ -72,9 +81,14 @@ def _from_code_page(raw: bytes, dialect: Dialect) -> str:
     return text
 
 
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+
+
 def split(text: str, dialect: Dialect) -> tuple[list[Row], str]:
     """The rows that are not blank, and the delimiter."""
     lines = io.StringIO(text, newline=None).readlines()
+    lines = ["\n" if line.startswith("```") else line for line in lines]
     lines[: dialect.skip] = ["\n"] * min(dialect.skip, len(lines))
     declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE) if lines else None
     if declared:

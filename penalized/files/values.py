@@ -67,7 +67,11 @@ _TYPES: dict[str, tuple[Callable[[Any], bool], Callable[[Any], Any], Callable[[A
     "array": (_is(np.ndarray, pd.Index, pd.DataFrame), lambda a: np.asarray(a).tolist(), np.array),
     "sparse": (sparse.issparse, _sparse_parts, _sparse),
     "series": (_is(pd.Series), lambda s: [s.tolist(), s.index.tolist()], lambda p: pd.Series(*p)),
-    "interval": (_is(pd.Interval), lambda i: [i.left, i.right, i.closed], lambda p: pd.Interval(*p)),
+    "interval": (
+        _is(pd.Interval),
+        lambda i: [i.left, i.right, i.closed],
+        lambda p: pd.Interval(*p),
+    ),
     "timestamp": (_is(datetime.datetime), lambda t: t.isoformat(), pd.Timestamp),
     "date": (_is(datetime.date), lambda d: d.isoformat(), datetime.date.fromisoformat),
 }

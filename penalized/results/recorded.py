@@ -57,5 +57,7 @@ class RecordedScale:
 
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and (name in Data.__annotations__ or hasattr(Data, name)):
-            raise InputError("this needs the data, which a saved path does not hold: trace it again")
+            raise InputError(
+                "this needs the data, which a saved path does not hold: trace it again"
+            )
         raise AttributeError(name)
