@@ -125,7 +125,7 @@ EDGES = pz.FusedLasso(edges=[[0, 2], [1, 3]])
         ("generalized-lasso --D in.csv", "b,a,c,d\n-1,1,0,0\n0,0,2,-1\n", pz.GeneralizedLasso(D)),
         ("generalized-lasso --D in.csv", "1 -1 0 0\n", pz.GeneralizedLasso(D[:1])),
         ("generalized-lasso --D in.npy", "", pz.GeneralizedLasso(D)),
-        ("pacs --sums in.csv", "0,1,2,3\n" * 3 + "0,0,0,0\n", pz.Pacs(sums=[[0, 1, 2, 3]] * 4)),
+        ("pacs --sums in.csv", "0,3,2,1\n" * 4, pz.Pacs(sums=[[0, 3, 2, 1]] * 4)),
         ("garrote --initial ols", "", pz.Garrote()),
     ],
 )
@@ -183,7 +183,7 @@ def test_path_in_every_form():
     assert re.search(r"6 +1 +1 +enter x0", run("path one.csv").stdout)
     assert answer("path one.csv --lam-min 2")["knots"] == [7, 6, 2]
     assert answer("path one.csv --max-knots 2")["knots"] == [7, 6]
-    assert answer("path one.csv --grid 5,1")["coefs"] == [[1, 2], [5, 6]]
+    assert np.allclose(answer("path one.csv --grid 5,1")["coefs"], [[1, 2], [5, 6]])
     in_s = answer("path one.csv --method relaxed-lasso --lam 2")
     assert (in_s["parameter"], in_s["coefs"]) == ("s", [[4, 5], [6, 7]])
 

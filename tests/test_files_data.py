@@ -10,7 +10,9 @@ import penalized as pz
 from penalized.files.dataset import Roles, read_dataset
 from penalized.files.table import Dialect
 
-CLEAN = "größe,income,site,y\n1.5,1250.5,north,3\n-2.25,23000,south,4\n0.5,980,north,5\n4,7,east,6\n"
+CLEAN = (
+    "größe,income,site,y\n1.5,1250.5,north,3\n-2.25,23000,south,4\n0.5,980,north,5\n4,7,east,6\n"
+)
 COLUMNS = {
     "größe": [1.5, -2.25, 0.5, 4],
     "income": [1250.5, 23000, 980, 7],
@@ -125,7 +127,9 @@ def test_what_cannot_be_read_is_named(read, content, message):
 def test_options_settle_what_is_ambiguous(read):
     assert read("x;y\n1.234;1\n2.500;2\n", {"decimal": ","}).X["x"].tolist() == [1234, 2500]
     assert read("x;y\n1.234;1\n2.500;2\n", {"decimal": "."}).X["x"].tolist() == [1.234, 2.5]
-    assert list(read("wzrost ł,y\n1,2\n".encode("cp1250"), {"encoding": "cp1250"}).X) == ["wzrost ł"]
+    assert list(read("wzrost ł,y\n1,2\n".encode("cp1250"), {"encoding": "cp1250"}).X) == [
+        "wzrost ł"
+    ]
     assert list(read("a b\nx y\n1 2\n3 4\n", {"skip": 1}).X) == ["x"]
     dose = read("dose,y\n10,1\n2,2\n10+,3\n", categorical=["dose"]).X["dose"]
     assert list(dose.cat.categories) == ["2", "10", "10+"]
@@ -145,7 +149,9 @@ def test_a_cyrillic_code_page(read):
 
 def test_columns_that_are_not_used_are_not_judged(read):
     content = "id,day,x,y\nann,2024-01-02,1,2\nbob,,3,4\ncy,?!,5,6\n"
-    assert list(read(content, drop=["ID,day"]).X) == list(read(content, predictors=["x"]).X) == ["x"]
+    assert (
+        list(read(content, drop=["ID,day"]).X) == list(read(content, predictors=["x"]).X) == ["x"]
+    )
 
 
 def test_tables_without_a_header_or_a_second_column(read):

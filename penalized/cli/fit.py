@@ -34,7 +34,11 @@ def run_fit(job: Job, choice: Choice) -> None:
     with aside():
         fit, tuning = (_solved(job, choice), None) if fixed else _tuned(job, choice)
     text, json = partial(_text, fit, tuning), partial(_json, fit, tuning)
-    job.destination.send(Views(text, json, partial(_table, fit), fit.plot, fit.save))
+    _, X, y = job.problem
+    draw = partial(
+        fit.plot, y=y.to_numpy() if X is None and job.options["family"] != "binomial" else None
+    )
+    job.destination.send(Views(text, json, partial(_table, fit), draw, fit.save))
 
 
 def _solved(job: Job, choice: Choice) -> Fit:

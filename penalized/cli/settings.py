@@ -117,9 +117,14 @@ class _Values:
         if _is_matrix(field):
             return files.read_matrix(file, self.variables, self.dialect)
         try:
-            return files.read_values(file, self.names, self.dialect)
+            values = files.read_values(file, self.names, self.dialect)
         except files.NotAList:
             return files.read_matrix(file, self.variables, self.dialect)
+        # In a column of words, only the count shows that the first is a header.
+        spare = isinstance(values, list) and len(values) == len(self.variables) + 1
+        if spare and isinstance(values[0], str) and values[0] not in list(values)[1:]:
+            self.dialect.note(f"{file}: took {values.pop(0)!r} as a header")
+        return values
 
     def _with_true_names(self, field: dataclasses.Field, value: Any) -> Any:
         """Columns as the data spell them."""

@@ -12,6 +12,14 @@ _ROWS_SAMPLED, _COLUMNS_SAMPLED = 50, 40
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|average:?|mean:?", re.IGNORECASE)
 
 
+class HeaderOnly(InputError):
+    """One row of words. That is no table, but it may be a list of labels."""
+
+    def __init__(self, words: list[str]) -> None:
+        super().__init__("it has a header, but no rows of data")
+        self.words = words
+
+
 def arrange(rows: list[Row], dialect: Dialect) -> Table:
     rows = _without_empty_rows(rows)
     if not rows:
@@ -21,9 +29,11 @@ def arrange(rows: list[Row], dialect: Dialect) -> Table:
     start, header = _find_header(rows, width, numeric)
     for row in rows[:start]:
         dialect.note(f"skipped row {row.number}, above the table: {_quote(row)}")
+    if header and _is_counting(rows[start].cells):
+        dialect.note(f"took row {rows[start].number}, which counts from 0, as the header")
     body = _body(rows[start + (header is not None) :], header, width, numeric, dialect)
     if not body:
-        raise InputError("it has a header, but no rows of data")
+        raise HeaderOnly(header or [])
     if width == 1 and (gaps := body[-1].number - body[0].number + 1 - len(body)):
         dialect.note(f"skipped {gaps} of the rows between values. Write NA for a missing value")
     columns = list(zip(*(row.cells for row in body), strict=True))
@@ -126,8 +136,10 @@ def _is_comment(row: Row) -> bool:
 
 
 def _is_units(row: Row, numeric: list[int]) -> bool:
-    cells = [row.cells[j] for j in numeric if j < len(row.cells)]
-    return len(cells) > 1 and any(map(is_word, cells)) and not any(map(is_number, row.cells))
+    """Words or dashes over several columns of numbers, and no number anywhere."""
+    cells = [row.cells[j] for j in numeric if j < len(row.cells) and row.cells[j] != ""]
+    units = all(is_word(cell) or cell == "-" for cell in cells)
+    return len(cells) > 1 and units and not any(map(is_number, row.cells))
 
 
 def _without_comment_sign(names: list[str], width: int) -> list[str]:

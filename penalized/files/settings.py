@@ -15,6 +15,7 @@ from . import columns, text
 from .cells import is_number, is_word
 from .dataset import has_row_names
 from .grids import read_grid
+from .layout import HeaderOnly
 from .reading import read_table, reading
 from .table import Cell, Dialect, Table, find, loose, tidy
 
@@ -61,7 +62,10 @@ def read_values(file: Path, names: Sequence[str], dialect: Dialect) -> list[Any]
     """A row or a column of values as a list; with a label beside or above each, as a mapping."""
     known = set(map(loose, names))
     with reading(file, dialect) as dialect:
-        table = read_table(file, dialect)
+        try:
+            table = read_table(file, dialect)
+        except HeaderOnly as row:
+            return list(map(scalar, row.words))
     width, header = len(table.columns), table.header
     fractions = width == 2 and any("." in tidy(c) and is_number(c) for c in table.columns[0])
     if len(table.rows) > 1 and (width > 2 or fractions):

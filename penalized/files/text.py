@@ -6,7 +6,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, takewhile
 
 from charset_normalizer import from_bytes
 
@@ -94,7 +94,12 @@ def split(text: str, dialect: Dialect) -> tuple[list[Row], str]:
     if declared:
         lines[0] = "\n"
     delimiter = dialect.delimiter or (declared[1] if declared else _detect(lines))
-    return list(_rows(lines, delimiter)), delimiter
+    rows = list(_rows(lines, delimiter))
+    # An open quote swallows the rest of the file into one last row.
+    tail = lines[rows[-1].number - 1 :] if rows else []
+    if any(map(str.strip, tail[1:])) and sum(line.count('"') for line in tail) % 2:
+        raise InputError(f"row {rows[-1].number} opens a quote that is never closed")
+    return rows, delimiter
 
 
 def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
@@ -102,8 +107,6 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
     reader, start = csv.reader(source, delimiter=delimiter, skipinitialspace=True), 1
     try:
         for cells in reader:
-            if reader.line_num > start and reader.line_num == len(lines):
-                _require_closed(lines[start - 1 :], start)
             if cells and lines[start - 1].strip():
                 yield Row(start, [cell.strip() for cell in cells])
             start = reader.line_num + 1
@@ -111,18 +114,15 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
         raise InputError(f"row {start} cannot be read ({error}): check its quotes") from None
 
 
-def _require_closed(lines: list[str], start: int) -> None:
-    if sum(line.count('"') for line in lines) % 2:
-        raise InputError(f"row {start} opens a quote that is never closed")
-
-
 def _detect(lines: list[str]) -> str:
-    best = max(_DELIMITERS, key=lambda delimiter: _merit(lines, delimiter))
-    if _merit(lines, best)[0] < 0.5 and not _merit(lines, best)[1]:
+    merits = {delimiter: _merit(lines, delimiter) for delimiter in _DELIMITERS}
+    best = max(merits, key=merits.__getitem__)
+    if merits[best][0] < 0.5 and not merits[best][1]:
         return ";"  # one column
     # Under a single name, "1,5" is one number and not a row name with a value.
     filled = [line.strip() for line in lines if line.strip()]
-    if best == "," and "," not in filled[0] and all(map(is_number, filled[1:])):
+    top = list(takewhile(lambda line: not is_number(line), filled))
+    if best == "," and top and "," not in top[-1] and all(map(is_number, filled[len(top) :])):
         return ";"
     return best
 

@@ -3,6 +3,7 @@
 What JSON lacks is an object with one key, which names the type.
 """
 
+import dataclasses
 import datetime
 import math
 from collections.abc import Callable, Mapping
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from penalized_problems import Adaptive
 from scipy import sparse
 
 from ..errors import InputError
@@ -72,6 +74,7 @@ _TYPES: dict[str, tuple[Callable[[Any], bool], Callable[[Any], Any], Callable[[A
         lambda i: [i.left, i.right, i.closed],
         lambda p: pd.Interval(*p),
     ),
+    "adaptive": (_is(Adaptive), dataclasses.asdict, lambda settings: Adaptive(**settings)),
     "timestamp": (_is(datetime.datetime), lambda t: t.isoformat(), pd.Timestamp),
     "date": (_is(datetime.date), lambda d: d.isoformat(), datetime.date.fromisoformat),
 }

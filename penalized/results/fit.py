@@ -98,11 +98,11 @@ class Fit:
 
         return pd.DataFrame({"coef": self.coef}, index=pd.Index(self.names, name="variable"))
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the coefficients. See `penalized.plots.plot_fit`."""
         from ..plots import plot_fit
 
-        return plot_fit(self, ax)
+        return plot_fit(self, ax, **options)
 
     def save(self, file: str | PathLike[str]) -> None:
         """Write a JSON file, without the data, for `penalized.load` to read."""
