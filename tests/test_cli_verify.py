@@ -59,7 +59,7 @@ LAYOUTS = {
     "variables in rows": lambda f: f.T.add_prefix("s").to_csv(),
     "variables in rows, pandas' header": lambda f: f.T.to_csv(),
     "extra columns": lambda f: f.assign(df=1, action="enter").to_csv(index=False),
-    "made-up names": lambda f: f[["lambda", *NAMES]].set_axis(range(1, 6), axis=1).add_prefix("V").to_csv(),
+    "made-up names": lambda f: f[["lambda", *NAMES]].to_csv(header=["V1", "V2", "V3", "V4", "V5"]),
     "bare": lambda f: bare(f, "lambda", "b"),
     "bare, knots last": lambda f: bare(f, "b", "lambda"),
     "bare, intercept first": lambda f: bare(f, "lambda", "(Intercept)", "b"),
@@ -69,7 +69,7 @@ LAYOUTS = {
     "--knots knots.csv": lambda f: f.drop(columns="lambda").T.add_prefix("s").to_csv(),
     "--knots=knots.csv": lambda f: bare(f, "b", turned=True),
     "--knots lars.txt": lambda f: f[NAMES].to_csv(),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

@@ -142,6 +142,13 @@ def test_guesses_and_omissions_are_noted(read):
         assert words in note
 
 
+def test_an_unnamed_first_column_is_never_dropped_in_silence(read):
+    assert list(read("x,y\n59,1,2\n48,3,4\n").X) == ["x"]
+    assert "('59', '48') as row names" in read.notes[0]
+    with pytest.raises(pz.InputError, match="column 1 has values but no name"):
+        read("x,y\n5.9,1,2\n4.8,3,4\n")
+
+
 def test_a_cyrillic_code_page(read):
     text = "возраст пациента,давление крови,y\n1,2,3\n"
     assert list(read(text.encode("cp1251")).X) == ["возраст пациента", "давление крови"]

@@ -46,7 +46,8 @@ def _plain(cells: Sequence[Cell]) -> Array | None:
         values = np.array(cells, dtype=float)
     except ValueError:
         return None
-    return None if any("_" in cell for cell in cells if isinstance(cell, str)) else values
+    # Python would read the code 1_2 as twelve.
+    return None if "_" in "".join([cell for cell in cells if isinstance(cell, str)]) else values
 
 
 def _mark(table: Table, j: int) -> str:
@@ -69,7 +70,9 @@ def _mark(table: Table, j: int) -> str:
 
 def categories(table: Table, j: int) -> pd.Categorical:
     """A column as categories: in the file's own order if it has one, and otherwise sorted."""
-    labels = [None if is_missing(cell, False) else tidy(cell) for cell in table.columns[j]]
+    cells = table.columns[j]
+    spelled = {cell: None if is_missing(cell, False) else tidy(cell) for cell in set(cells)}
+    labels = [spelled[cell] for cell in cells]
     present = {label for label in labels if label is not None}
     levels = table.levels.get(j) or sorted(present, key=_numbers_first)
     return pd.Categorical(labels, [level for level in levels if level in present])
@@ -85,9 +88,10 @@ def typed(table: Table, j: int) -> Array | pd.Categorical:
     cells = table.columns[j]
     if j in table.levels:
         return categories(table, j)
-    if any(map(is_number, cells)) or not any(map(is_word, cells)):
+    distinct = cells[:1] if is_number(cells[0]) else set(cells)
+    if any(map(is_number, distinct)) or not any(map(is_word, distinct)):
         return numbers(table, j, ". Correct it, or if these are categories use --categorical")
-    if all(as_text(cell).lower() in _TRUTH or is_missing(cell) for cell in cells):
+    if all(as_text(cell).lower() in _TRUTH or is_missing(cell) for cell in distinct):
         return np.array([_TRUTH.get(as_text(cell).lower(), np.nan) for cell in cells])
     column = categories(table, j)
     _require_true_categories(column, table.names[j], table.rows)

@@ -53,8 +53,8 @@ def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> Dataset:
         labels = [0] if has_row_names(table) else []
         special = _special_columns(table, roles, labels)
         predictors = _predictors(table, roles, list(special.values()), labels)
-        if labels and table.names[0] and 0 not in (*predictors, *special.values()):
-            dialect.note(f"took the column {table.names[0]!r} as row names")
+        if labels and 0 not in (*predictors, *special.values()):
+            _note_row_names(table, dialect)
         frame = _frame(table, [*special.values(), *predictors], special, roles)
         frame = _complete_rows(frame, roles.drop_missing, dialect)
     parts: dict[str, Any] = {role: frame[table.names[j]] for role, j in special.items()}
@@ -72,6 +72,13 @@ def has_row_names(table: Table) -> bool:
     whole = all((number(cell, ".") or 0) % 1 == 0 for cell in cells if is_number(cell))
     named = loose(name) in _ROW_NAMES and len(set(cells)) == len(cells)
     return whole and (table.indexed or named)
+
+
+def _note_row_names(table: Table, dialect: Dialect) -> None:
+    """A column that has no name and only counts the rows is no loss."""
+    name, labels = table.names[0], [as_text(cell) for cell in table.columns[0]]
+    if name or not counts_rows(labels):
+        dialect.note(f"took the first column ({name or listing(labels, 2)}) as row names")
 
 
 def counts_rows(labels: Sequence[str]) -> bool:

@@ -8,7 +8,7 @@ from ..errors import InputError
 from .cells import is_missing, is_number, is_word
 from .table import Cell, Dialect, Row, Table, as_text, tidy
 
-_ROWS_SAMPLED, _COLUMNS_SAMPLED = 50, 40
+_ROWS_SAMPLED, _COLUMNS_SAMPLED, _WIDTHS_SAMPLED = 50, 40, 1000
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|average:?|mean:?", re.IGNORECASE)
 
 
@@ -62,12 +62,22 @@ def _without_empty_rows(rows: list[Row]) -> list[Row]:
     return [row for row in rows if _filled(row)]
 
 
+def _is_empty_column(rows: list[Row], j: int) -> bool:
+    return all(j >= len(row.cells) or row.cells[j] == "" for row in rows)
+
+
 def _without_margins(rows: list[Row]) -> tuple[list[Row], int]:
     """The rows without the empty columns on either side, and their usual width."""
-    spans = [[j for j, cell in enumerate(row.cells) if cell != ""] or [0] for row in rows]
-    left, right = min(span[0] for span in spans), max(span[-1] for span in spans) + 1
-    rows = [Row(row.number, row.cells[left:right]) for row in rows]
-    numeric = [row for row in rows if any(map(is_number, row.cells[:_COLUMNS_SAMPLED]))]
+    left, longest = 0, max(len(row.cells) for row in rows)
+    right = longest
+    while _is_empty_column(rows, left):
+        left += 1
+    while _is_empty_column(rows, right - 1):
+        right -= 1
+    if (left, right) != (0, longest):
+        rows = [Row(row.number, row.cells[left:right]) for row in rows]
+    sample = rows[:: len(rows) // _WIDTHS_SAMPLED + 1]
+    numeric = [row for row in sample if any(map(is_number, row.cells[:_COLUMNS_SAMPLED]))]
     widths = Counter(len(row.cells) for row in numeric or rows)
     return rows, max(widths, key=lambda width: (widths[width], width))
 

@@ -64,8 +64,8 @@ def read_values(file: Path, names: Sequence[str], dialect: Dialect) -> list[Any]
     with reading(file, dialect) as dialect:
         try:
             table = read_table(file, dialect)
-        except HeaderOnly as row:
-            return list(map(scalar, row.words))
+        except HeaderOnly as only:
+            return list(map(scalar, only.words))
     width, header = len(table.columns), table.header
     fractions = width == 2 and any("." in tidy(c) and is_number(c) for c in table.columns[0])
     if len(table.rows) > 1 and (width > 2 or fractions):

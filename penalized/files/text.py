@@ -11,7 +11,7 @@ from itertools import islice, takewhile
 from charset_normalizer import from_bytes
 
 from ..errors import InputError
-from .cells import is_number
+from .cells import is_number, is_word
 from .table import Dialect, Row
 
 #: UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
@@ -120,9 +120,10 @@ def _detect(lines: list[str]) -> str:
     if merits[best][0] < 0.5 and not merits[best][1]:
         return ";"  # one column
     # Under a single name, "1,5" is one number and not a row name with a value.
-    filled = [line.strip() for line in lines if line.strip()]
-    top = list(takewhile(lambda line: not is_number(line), filled))
-    if best == "," and top and "," not in top[-1] and all(map(is_number, filled[len(top) :])):
+    filled = list(islice(filter(None, map(str.strip, lines)), _ROWS_SAMPLED))
+    top = list(takewhile(lambda line: not is_number(line), filled)) if best == "," else []
+    rest = filled[len(top) :]
+    if top and rest and "," not in top[-1] and not any(map(is_word, rest)):
         return ";"
     return best
 
