@@ -1,6 +1,6 @@
 """Time penalized against its peers: the same data, one thread, warm, through public APIs.
 
-    python benchmarks/bench.py [--only ROW ...] [--designs NAME ...] [--adelie PYTHON]
+python benchmarks/bench.py [--only ROW ...] [--designs NAME ...] [--adelie PYTHON]
 """
 
 import argparse
@@ -23,8 +23,13 @@ def measure(name, contender, file, arguments):
     python = arguments.adelie if contender == "adelie" else sys.executable
     command = [python, str(WORKER), name, contender, str(file)]
     try:
-        done = subprocess.run(command, capture_output=True, env=os.environ | ONE_THREAD, timeout=arguments.timeout)
-        output, trouble = done.stdout, done.stderr.decode().strip().splitlines()[-1:] if done.returncode else []
+        done = subprocess.run(
+            command, capture_output=True, env=os.environ | ONE_THREAD, timeout=arguments.timeout
+        )
+        output, trouble = (
+            done.stdout,
+            done.stderr.decode().strip().splitlines()[-1:] if done.returncode else [],
+        )
         trouble = trouble or ([f"exit {done.returncode}"] if done.returncode else [])
     except subprocess.TimeoutExpired as stopped:
         output, trouble = stopped.stdout or b"", [f"over {arguments.timeout} s"]
@@ -42,7 +47,9 @@ def cells(figures):
 def report(case, shape, ours, peers):
     """A row for each peer. The verdict goes by the fastest that reached the accuracy."""
     timed = [peer for peer in peers if "seconds" in peer]
-    accurate = [peer for peer in timed if case.accuracy is None or peer["violation"] <= case.accuracy]
+    accurate = [
+        peer for peer in timed if case.accuracy is None or peer["violation"] <= case.accuracy
+    ]
     rival = min(accurate or timed, key=lambda peer: peer["seconds"], default=None)
     for peer in peers:
         ratio = peer["seconds"] / ours["seconds"] if "seconds" in peer and "seconds" in ours else 0
@@ -51,7 +58,12 @@ def report(case, shape, ours, peers):
         first = peer is peers[0]
         row = [f"{case.label}, {shape[0]} × {shape[1]}", *cells(ours)] if first else [""] * 4
         row += [label, *cells(peer), f"{ratio:.3g}×" if ratio else ""]
-        print("|", " | ".join([*row, f"{case.target:g}×: {verdict}" if peer is rival else ""]), "|", flush=True)
+        print(
+            "|",
+            " | ".join([*row, f"{case.target:g}×: {verdict}" if peer is rival else ""]),
+            "|",
+            flush=True,
+        )
 
 
 def main():
@@ -59,16 +71,19 @@ def main():
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
     parser.add_argument("--adelie", default=sys.executable, help="a Python that has adelie")
-    parser.add_argument("--timeout", type=int, default=60, help="seconds for each contender")
+    parser.add_argument("--timeout", type=int, default=45, help="seconds for each contender")
     arguments = parser.parse_args()
     for design in arguments.designs:
-        print(f"\n### {design}\n\n| Work | s | MB | Violation | Peer | s | MB | Violation | Ratio | Target |")
+        print(f"\n### {design}\n")
+        print("| Work | s | MB | Violation | Peer | s | MB | Violation | Ratio | Target |")
         print("|---|--:|--:|--:|---|--:|--:|--:|--:|---|")
         for name in arguments.only:
             X, y = make_data(CASES[name], design)
             with tempfile.TemporaryDirectory() as folder:
                 np.savez(file := Path(folder) / "data.npz", X=X, y=y)
-                ours, *peers = (measure(name, who, file, arguments) for who in ("penalized", *CASES[name].peers))
+                ours, *peers = (
+                    measure(name, who, file, arguments) for who in ("penalized", *CASES[name].peers)
+                )
             report(CASES[name], X.shape, ours, peers)
 
 

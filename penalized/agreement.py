@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
+
 from penalized_problems.core import Method, Staged, checks
 from penalized_solvers.tolerances import AGREEMENT
 

@@ -6,6 +6,7 @@ from itertools import islice
 from typing import Any, TypedDict, Unpack, cast, overload
 
 import numpy as np
+
 from penalized_problems import LeastSquares
 from penalized_problems.core import Method, Penalized, checks
 from penalized_solvers.tolerances import CERTIFICATE

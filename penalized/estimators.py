@@ -4,12 +4,13 @@ import dataclasses
 from typing import Any, Self
 
 import numpy as np
-from penalized_problems import Lasso
-from penalized_problems.core import Method
 from scipy import special
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted, validate_data
+
+from penalized_problems import Lasso
+from penalized_problems.core import Method
 
 from .api import Options, setup
 from .arrays import Array

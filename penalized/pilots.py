@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+
 from penalized_problems import Adaptive, ElasticNet, Lasso, LeastSquares, Ridge
 from penalized_problems.core import Method
 from penalized_solvers.tolerances import RANK

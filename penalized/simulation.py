@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from penalized_problems.core import Method, checks
 from scipy import signal
+
+from penalized_problems.core import Method, checks
 
 from . import parallel
 from .arrays import Array

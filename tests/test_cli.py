@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
-import penalized_problems
 import pytest
 from catalogue import sample
 from matplotlib.image import imread
@@ -19,6 +18,7 @@ from sklearn import linear_model
 from typer.testing import CliRunner
 
 import penalized as pz
+import penalized_problems
 from penalized.cli.app import app
 from penalized.cli.methods import catalogue
 

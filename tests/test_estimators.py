@@ -45,7 +45,9 @@ def test_grid_search_over_the_methods_own_parameters():
 
 def test_select_from_model_and_frames():
     frame = pd.DataFrame(X, columns=list("abcdefgh"))
-    selector = SelectFromModel(pz.PenalizedRegressor(pz.Mcp(), lam="bic"), threshold=1e-12).fit(frame, y)
+    selector = SelectFromModel(pz.PenalizedRegressor(pz.Mcp(), lam="bic"), threshold=1e-12).fit(
+        frame, y
+    )
     assert list(selector.get_feature_names_out()) == ["a", "b", "c"]
     frame["kind"] = pd.Categorical(np.array(["p", "q", "r"])[np.arange(60) % 3])
     model = pz.PenalizedRegressor(pz.GroupLasso(), lam=1.0).fit(frame, y + 3 * (frame.kind == "q"))
@@ -55,9 +57,14 @@ def test_select_from_model_and_frames():
 
 def test_a_fast_engine_is_used_and_agrees_with_cvxpy(monkeypatch):
     A, b = sample("binomial")
-    expected = pz.solve(pz.VisaD(), X, y, 1.0, 1.5), pz.solve(pz.Lasso(), A, b, 0.5, family="binomial")
+    expected = (
+        pz.solve(pz.VisaD(), X, y, 1.0, 1.5),
+        pz.solve(pz.Lasso(), A, b, 0.5, family="binomial"),
+    )
     monkeypatch.setattr(PointSolver, "solve", None)
-    assert_close(pz.PenalizedRegressor(pz.VisaD(), 1.0, 1.5).fit(X, y).coef_, expected[0].coef, 1e-8)
+    assert_close(
+        pz.PenalizedRegressor(pz.VisaD(), 1.0, 1.5).fit(X, y).coef_, expected[0].coef, 1e-8
+    )
     classifier = pz.PenalizedClassifier(lam=0.5).fit(A, np.where(b, "yes", "no"))
     assert_close(classifier.predict_proba(A)[:, 1], expected[1].predict(A), 1e-8)
     assert classifier.fit_.certificate.ok

@@ -23,16 +23,27 @@ from penalized.testing import KINDS, hard_design
 X, y = sample("binomial")
 Z, _, NORMS = standardized(X, y)
 BINOMIAL = {"family": "binomial"}
-DESCENT = [pz.Lasso(), pz.ElasticNet(l1_ratio=0.5), pz.GroupLasso(GROUPS), pz.Mcp(30), pz.GroupScad(GROUPS, 30)]
+DESCENT = [
+    pz.Lasso(),
+    pz.ElasticNet(l1_ratio=0.5),
+    pz.GroupLasso(GROUPS),
+    pz.Mcp(30),
+    pz.GroupScad(GROUPS, 30),
+]
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
-@pytest.mark.parametrize("method", [pz.Lasso(), pz.FusedLasso(0.3), pz.Oscar(0.1), pz.SparseGroupLasso(GROUPS)])
+@pytest.mark.parametrize(
+    "method", [pz.Lasso(), pz.FusedLasso(0.3), pz.Oscar(0.1), pz.SparseGroupLasso(GROUPS)]
+)
 def test_newton_agrees_with_the_exponential_cone_declaration(method, family):
     X, y = sample(family)
     options = {"family": family, "sample_weight": np.linspace(0.5, 2, 120), "offset": X[:, 0] / 3}
     for place in ({"lam": 0.6}, {"bound": 2.0}):
-        fit, declared = pz.solve(method, X, y, **place, **options), pz.declare(method, X, y, **place, **options)
+        fit, declared = (
+            pz.solve(method, X, y, **place, **options),
+            pz.declare(method, X, y, **place, **options),
+        )
         assert declared.problem.solve(cp.CLARABEL) == pytest.approx(fit.objective, rel=1e-6)
         assert_close(declared.coef.value, fit.coef, 2e-3)
         assert declared.intercept.value == pytest.approx(fit.intercept, abs=1e-3)
@@ -49,7 +60,15 @@ def test_maximum_likelihood_and_ridge_match_scikit_learn():
 
 
 @pytest.mark.parametrize(
-    ("method", "s"), [(pz.Lasso(), 0), (pz.Dantzig(), 0), (pz.VisaD(), 0.9), (pz.DoubleDantzig(), 0.3), (pz.Flash(0.5), 0), (pz.Scad(), 0)]
+    ("method", "s"),
+    [
+        (pz.Lasso(), 0),
+        (pz.Dantzig(), 0),
+        (pz.VisaD(), 0.9),
+        (pz.DoubleDantzig(), 0.3),
+        (pz.Flash(0.5), 0),
+        (pz.Scad(), 0),
+    ],
 )
 def test_a_gaussian_glm_is_the_linear_model(method, s, monkeypatch):
     """The Gaussian family, sent through the machinery for the others."""
@@ -91,11 +110,16 @@ def test_generalized_dantzig_matches_a_general_nonlinear_solver():
         return y - expit(Z @ (u[:6] - u[6:12]) + u[12])
 
     constraints = [
-        {"type": "ineq", "fun": lambda u: np.r_[0.3 - Z.T @ residual(u), 0.3 + Z.T @ residual(u), u[:12]]},
+        {
+            "type": "ineq",
+            "fun": lambda u: np.r_[0.3 - Z.T @ residual(u), 0.3 + Z.T @ residual(u), u[:12]],
+        },
         {"type": "eq", "fun": lambda u: residual(u).sum()},
     ]
     peer = minimize(lambda u: u[:12].sum(), np.zeros(13), constraints=constraints, tol=1e-12)
-    assert pz.solve(pz.Dantzig(), X, y, 0.3, **BINOMIAL).objective == pytest.approx(peer.fun, rel=1e-6)
+    assert pz.solve(pz.Dantzig(), X, y, 0.3, **BINOMIAL).objective == pytest.approx(
+        peer.fun, rel=1e-6
+    )
 
 
 def test_cycling_is_resolved_or_reported(monkeypatch):
@@ -114,7 +138,9 @@ def test_cycling_is_resolved_or_reported(monkeypatch):
         pz.path(pz.Dantzig(), X, y, grid=np.setdiff1d(path.knots, gappy.knots), **BINOMIAL)
 
 
-SEPARATED = pd.DataFrame(X, columns=list("abcdef")).assign(marker=np.where(np.arange(120) < 20, y, 0))
+SEPARATED = pd.DataFrame(X, columns=list("abcdef")).assign(
+    marker=np.where(np.arange(120) < 20, y, 0)
+)
 
 
 @pytest.mark.parametrize(
@@ -161,7 +187,9 @@ def test_binary_labels_may_be_any_two_values(labels):
 def test_proportions_with_trials_equal_the_rows_behind_them():
     trials, successes = np.full(120, 3), y + (np.arange(120) % 3 == 0)
     grouped = pz.solve(pz.Lasso(), X, successes / trials, 0.5, sample_weight=trials, **BINOMIAL)
-    rows = pz.solve(pz.Lasso(), X.repeat(3, 0), (np.arange(3) < successes[:, None]).ravel(), 0.5, **BINOMIAL)
+    rows = pz.solve(
+        pz.Lasso(), X.repeat(3, 0), (np.arange(3) < successes[:, None]).ravel(), 0.5, **BINOMIAL
+    )
     assert_close(grouped.coef, rows.coef, 1e-9)
 
 
@@ -192,12 +220,17 @@ class TestDescent:
         X, y = sample(family)
         X = np.where(X > 0.3, X, 0)
         options = {"family": family, "grid": 15, "sample_weight": np.arange(120) % 3}
-        dense, path = pz.path(method, X, y, **options), pz.path(method, sparse.csr_array(X), y, **options)
+        dense, path = (
+            pz.path(method, X, y, **options),
+            pz.path(method, sparse.csr_array(X), y, **options),
+        )
         assert_close(path.coefs, dense.coefs, 1e-7)
         assert_close(path.intercepts, dense.intercepts, 1e-7)
 
     def test_sparse_input_is_never_made_dense(self, monkeypatch):
-        monkeypatch.setattr("penalized_solvers.descent.newton._DIRECT", 20)  # conjugate gradients too
+        monkeypatch.setattr(
+            "penalized_solvers.descent.newton._DIRECT", 20
+        )  # conjugate gradients too
         X = sparse.random_array((3000, 20_000), density=1e-3, rng=0, format="csr")
         y = X[:, :50].sum(axis=1) + np.random.default_rng(0).normal(0, 0.1, 3000) > 0.05
         tracemalloc.start()

@@ -24,7 +24,9 @@ PAIRS = [0, 0, 1, 1, 2, 2]
 
 def scad(size, lam):
     middle = (2.7 * size - 3.7 * lam) / 1.7
-    return np.where(size <= 2 * lam, (size - lam).clip(0), np.where(size <= 3.7 * lam, middle, size))
+    return np.where(
+        size <= 2 * lam, (size - lam).clip(0), np.where(size <= 3.7 * lam, middle, size)
+    )
 
 
 def mcp(size, lam):
@@ -111,7 +113,9 @@ def test_special_cases(method, twin, factor):
     assert_close(pz.path(method, X, y, lam_min=0.8).coefs[-1], expected, 1e-8)
 
 
-@pytest.mark.parametrize("method", [pz.DoubleDantzig(), pz.RidgeDantzig(), pz.InterpolatedDantzig()])
+@pytest.mark.parametrize(
+    "method", [pz.DoubleDantzig(), pz.RidgeDantzig(), pz.InterpolatedDantzig()]
+)
 def test_dantzig_refits_run_from_the_selector_to_gauss_dantzig(method):
     first = dantzig_lp(Z, v, np.full(6, 1.5))
     gauss = np.zeros(6)
@@ -149,7 +153,9 @@ def test_flash_follows_the_papers_steps(method, diabetes):
         h[active] = np.linalg.solve(Z[:, active].T @ Z[:, active], c[active])
         a, top = Z.T @ Z @ h, np.abs(c[active]).max()
         outside = [j for j in range(10) if j not in active]
-        times = np.r_[(top - c[outside]) / (top - a[outside]), (top + c[outside]) / (top + a[outside])]
+        times = np.r_[
+            (top - c[outside]) / (top - a[outside]), (top + c[outside]) / (top + a[outside])
+        ]
         lasso_step, delta = times[times > 0].min(), 1 if step == method.block else method.delta
         beta = beta + (lasso_step + delta * (1 - lasso_step)) * h
         assert_close(rows[step], beta, 1e-9)
@@ -165,12 +171,20 @@ def test_the_verifier_tells_one_delta_from_another(diabetes):
     paths = {delta: pz.path(pz.Flash(delta), *diabetes) for delta in (0, 0.3, 0.31, 1)}
     for delta in paths:
         for other, path in paths.items():
-            assert pz.verify(pz.Flash(delta), *diabetes, path.knots, path.coefs).ok == (other == delta)
+            assert pz.verify(pz.Flash(delta), *diabetes, path.knots, path.coefs).ok == (
+                other == delta
+            )
 
 
 def test_the_verifier_tells_the_searches_apart():
     X, y = gaussian(15, 8, seed=3, rho=0.9)
-    methods = [pz.ForwardSelection(), pz.BackwardElimination(), pz.BestSubset(), pz.Lar(), pz.ForwardStagewise()]
+    methods = [
+        pz.ForwardSelection(),
+        pz.BackwardElimination(),
+        pz.BestSubset(),
+        pz.Lar(),
+        pz.ForwardStagewise(),
+    ]
     paths = [pz.path(method, X, y) for method in methods]
     verdicts = [[pz.verify(m, X, y, path.knots, path.coefs).ok for path in paths] for m in methods]
     assert verdicts == np.eye(5, dtype=bool).tolist()
@@ -184,9 +198,16 @@ def visa_l_by_the_paper(Z, v, beta, falling, lam):
         while level > 0 and falling:
             A, c = falling + held, Z.T @ (v - Z @ beta)
             h = np.zeros(len(beta))
-            h[A] = np.linalg.solve(Z[:, A].T @ Z[:, A], np.r_[np.sign(c[falling]), np.zeros(len(held))])
+            h[A] = np.linalg.solve(
+                Z[:, A].T @ Z[:, A], np.r_[np.sign(c[falling]), np.zeros(len(held))]
+            )
             a = Z.T @ Z @ h
-            times = [((c[j] + side * lam) / a[j], j) for j in range(len(beta)) if j not in A for side in (1, -1)]
+            times = [
+                ((c[j] + side * lam) / a[j], j)
+                for j in range(len(beta))
+                if j not in A
+                for side in (1, -1)
+            ]
             gamma, j = min([(level, None)] + [time for time in times if time[0] > 1e-9])
             beta, level, held = beta + gamma * h, level - gamma, held + [j] * (j is not None)
         ends.append(beta)
@@ -201,7 +222,10 @@ def test_visa_l_follows_the_paper_at_every_lasso_knot(diabetes):
         # The columns that the lasso moves next: an entering one, but not one that has just left.
         falling = np.flatnonzero(lasso.coefs[k] + lasso.coefs[k + 1]).tolist()
         expected = visa_l_by_the_paper(Z, v, lasso.coefs[k] * norms, falling, lam)
-        path, fits = pz.path(pz.VisaL(), *diabetes, lam), pz.solve(pz.VisaL(), *diabetes, lam, [lam, 2 * lam])
+        path, fits = (
+            pz.path(pz.VisaL(), *diabetes, lam),
+            pz.solve(pz.VisaL(), *diabetes, lam, [lam, 2 * lam]),
+        )
         assert_close([path.at(s).coef * norms for s in (lam, 2 * lam)], expected, 1e-8)
         assert_close([fit.coef * norms for fit in fits], expected, 1e-8)
 
@@ -221,12 +245,13 @@ def test_visa_l_finds_the_true_model_where_lars_cannot():
 
 
 def test_visa_l_says_where_it_is_not_defined():
-    # x2 = x0 - x1 is within its bound while the covariances of x0 and x1 fall together, but not once
-    # only the first does.
-    X = np.array([[1.0, 0, 0.9], [0, 1, 0.8]])
-    y = np.array([3.0, -0.9])
-    X[:, 2] = [-0.3, 0.0] + 1.0 * np.array([0.0, 1.1])
-    cut = pz.path(pz.VisaL(), X, y, 2.0, **RAW)
+    designs = (hard_design("wide", seed) for seed in range(200))
+    X, y, cut = next(
+        (X, y, path)
+        for X, y in designs
+        for lam in pz.path(pz.Lasso(), X, y).knots[:-1]
+        if not (path := pz.path(pz.VisaL(), X, y, lam)).certificate.complete
+    )
     assert "VISA_L is not defined beyond" in repr(cut.certificate)
     with pytest.raises(pz.SolveError, match="not defined"):
         pz.solve(pz.VisaL(), X, y, cut.lam, 2 * cut.lam)
@@ -250,7 +275,9 @@ def test_subset_searches_against_brute_force(seed, shape):
     assert pz.solve(pz.ForwardSelection(), X, y, bound=3).support.tolist() == sorted(chosen)
     stepwise = pz.path(pz.Stepwise(), X, y).at(0.4)
     neighbours = [sorted(set(stepwise.support) ^ {j}) for j in range(p)]
-    assert all(rss(other) / 2 + 0.4 * len(other) >= stepwise.objective - 1e-9 for other in neighbours)
+    assert all(
+        rss(other) / 2 + 0.4 * len(other) >= stepwise.objective - 1e-9 for other in neighbours
+    )
     if shape[0] > p:
         kept = list(range(p))
         while len(kept) > 3:
@@ -274,7 +301,11 @@ def test_adaptive_weights():
     errors = np.sqrt(np.sum((v - Z @ ols) ** 2) / 33 * np.diag(np.linalg.inv(Z.T @ Z)))
 
     def lasso(weights):
-        return minimum(lambda b: cp.sum_squares(v - Z @ b) / 2 + 0.01 * weights @ cp.abs(b), 6, coefs_matter=True)[1]
+        return minimum(
+            lambda b: cp.sum_squares(v - Z @ b) / 2 + 0.01 * weights @ cp.abs(b),
+            6,
+            coefs_matter=True,
+        )[1]
 
     first = lasso(np.ones(6))
     for recipe, weights in [
@@ -283,7 +314,9 @@ def test_adaptive_weights():
         (pz.Adaptive("lasso", lam=0.01), 1 / abs(first)),
         (pz.Adaptive("lasso", lam=0.01, stages=2), 1 / abs(lasso(1 / abs(first)))),
     ]:
-        assert pz.solve(pz.Lasso(recipe), X, y, 1.0).method.weights == pytest.approx(weights, rel=1e-5)
+        assert pz.solve(pz.Lasso(recipe), X, y, 1.0).method.weights == pytest.approx(
+            weights, rel=1e-5
+        )
 
 
 def test_hierarchical_lasso_is_biens_problem():
@@ -292,10 +325,14 @@ def test_hierarchical_lasso_is_biens_problem():
     centred = frame - frame.mean()
     y = 2 * centred.a * centred.b + centred.c + 0.3 * random.standard_normal(60)
     wide = np.c_[frame, centred.a * centred.b, centred.a * centred.c, centred.b * centred.c]
-    Z, v, norms = standardized(wide, y)
+    Z, v, _ = standardized(wide, y)
     parents = np.array([[1, 1, 0], [1, 0, 1], [0, 1, 1]])
     value, _ = minimum(  # u holds a+, a- and the interactions
-        lambda u: cp.sum_squares(v - Z @ cp.hstack([u[:3] - u[3:6], u[6:]])) / 2 + cp.sum(u[:6]) + cp.norm1(u[6:]),
+        lambda u: (
+            cp.sum_squares(v - Z @ cp.hstack([u[:3] - u[3:6], u[6:]])) / 2
+            + cp.sum(u[:6])
+            + cp.norm1(u[6:])
+        ),
         9,
         lambda u: [u[:6] >= 0, parents @ cp.abs(u[6:]) <= u[:3] + u[3:6]],
     )
@@ -307,7 +344,18 @@ def test_hierarchical_lasso_is_biens_problem():
 
 @pytest.mark.parametrize(
     "method",
-    [pz.Lar(), pz.ForwardStagewise(), pz.Flash(0), pz.Flash(0.5), pz.Flash(1), pz.Stepwise(), pz.ForwardSelection(), pz.BestSubset(), pz.GaussDantzig(), pz.L1Linf()],
+    [
+        pz.Lar(),
+        pz.ForwardStagewise(),
+        pz.Flash(0),
+        pz.Flash(0.5),
+        pz.Flash(1),
+        pz.Stepwise(),
+        pz.ForwardSelection(),
+        pz.BestSubset(),
+        pz.GaussDantzig(),
+        pz.L1Linf(),
+    ],
     ids=repr,
 )
 @given(st.sampled_from([k for k in KINDS if k != "near_collinear"]), st.integers(0, 10**6))

@@ -17,7 +17,9 @@ def test_covariance_test_matches_r(diabetes):
     entries = [k for k, event in enumerate(record["event"]) if event == "enter"]
     table = inference.covariance_test(*diabetes, sigma=record["options"]["sigma"])
     assert list(table.index) == [diabetes[0].columns[record["index"][k]] for k in entries]
-    assert list(table["statistic"]) == pytest.approx([record["statistic"][k] for k in entries], rel=1e-8)
+    assert list(table["statistic"]) == pytest.approx(
+        [record["statistic"][k] for k in entries], rel=1e-8
+    )
     # R divides the residual sum of squares by 432; with the intercept, 431 are left.
     estimated = inference.covariance_test(*diabetes, steps=4)
     expected = stats.f(2, 431).sf(np.array(record["statistic"][:4]) * 431 / 432)
@@ -26,7 +28,9 @@ def test_covariance_test_matches_r(diabetes):
 
 def test_covariance_test_is_calibrated():
     problems = (gaussian(60, 30, seed, rho=0, signals=0) for seed in range(300))
-    p_values = np.array([inference.covariance_test(*problem, steps=1)["p_value"].iloc[0] for problem in problems])
+    p_values = np.array(
+        [inference.covariance_test(*problem, steps=1)["p_value"].iloc[0] for problem in problems]
+    )
     assert 0.01 <= (p_values < 0.05).mean() <= 0.08
     assert 0.42 < p_values.mean() < 0.6
 
@@ -39,7 +43,11 @@ def test_standard_errors_against_their_formulas(diabetes):
     osborne = np.linalg.inv(G + np.outer(c, c) / (abs(b).sum() * 100))
     ridge = np.linalg.inv(G[np.ix_(A, A)] + np.diag(100 / abs(b[A])))
     assert_close(table["osborne"] * norms, 50 * np.diag(osborne @ G @ osborne) ** 0.5, 1e-9)
-    assert_close((table["tibshirani"] * norms).iloc[A], 50 * np.diag(ridge @ G[np.ix_(A, A)] @ ridge) ** 0.5, 1e-9)
+    assert_close(
+        (table["tibshirani"] * norms).iloc[A],
+        50 * np.diag(ridge @ G[np.ix_(A, A)] @ ridge) ** 0.5,
+        1e-9,
+    )
     assert (table.loc["age", "tibshirani"], table.loc["age", "osborne"] > 0) == (0, True)
 
 
@@ -56,8 +64,12 @@ def test_bootstrap_is_calibrated():
     scenario, covered, errors = pz.Scenario(80, 3, [2, -1]), [], []
     for seed in range(40):
         X, y = scenario.sample(np.random.default_rng(seed), np.array([2.0, -1, 0]))
-        result = inference.bootstrap(pz.Lasso(), X, y, 0.05, resamples=80, level=0.9, random_state=seed)
-        covered += list((result.table["lower"] <= [2, -1, 0]) & (result.table["upper"] >= [2, -1, 0]))
+        result = inference.bootstrap(
+            pz.Lasso(), X, y, 0.05, resamples=80, level=0.9, random_state=seed
+        )
+        covered += list(
+            (result.table["lower"] <= [2, -1, 0]) & (result.table["upper"] >= [2, -1, 0])
+        )
         errors.append(result.errors)
     assert 0.8 <= np.mean(covered) <= 0.96
     apparent, outside, blend = np.mean(errors, axis=0)
@@ -67,7 +79,8 @@ def test_bootstrap_is_calibrated():
 
 def test_bootstrap_retunes_and_keeps_names(diabetes):
     fixed, retuned = (
-        inference.bootstrap(pz.Lasso(), *diabetes, "bic", resamples=20, retune=flag, random_state=0) for flag in (False, True)
+        inference.bootstrap(pz.Lasso(), *diabetes, "bic", resamples=20, retune=flag, random_state=0)
+        for flag in (False, True)
     )
     assert list(retuned.table.index) == list(retuned.samples.columns) == list(diabetes[0].columns)
     assert retuned.table.loc["bmi", "inclusion"] == 1 > retuned.table.loc["age", "inclusion"]
@@ -79,14 +92,19 @@ def test_bootstrap_retunes_and_keeps_names(diabetes):
 def test_bootstrap_reports_resamples_that_fail():
     X, _ = gaussian(40, 2)
     y = np.isin(np.arange(40), [0, 1, 2])
-    result = inference.bootstrap(pz.Lasso(), X, y, 0.2, resamples=60, family="binomial", random_state=0)
+    result = inference.bootstrap(
+        pz.Lasso(), X, y, 0.2, resamples=60, family="binomial", random_state=0
+    )
     assert len(result.samples) + len(result.failures) == 60
     assert "one class only" in repr(result)
 
 
 def test_stability_selection_keeps_its_bound():
     tables = [
-        inference.stability_selection(pz.Lasso(), *gaussian(100, 60, seed, 0, 3), resamples=30, random_state=0) for seed in range(10)
+        inference.stability_selection(
+            pz.Lasso(), *gaussian(100, 60, seed, 0, 3), resamples=30, random_state=0
+        )
+        for seed in range(10)
     ]
     selected = np.array([table["selected"] for table in tables])
     assert selected[:, :3].mean() > 0.95
@@ -95,11 +113,20 @@ def test_stability_selection_keeps_its_bound():
 
 def test_multi_split_controls_the_family_wise_error():
     problems = [gaussian(80, 100, seed, 0, 2) for seed in range(20)]
-    p_values = np.array([inference.multi_split(pz.Lasso(), *problem, by="aicc", splits=5, random_state=0)["p_value"] for problem in problems])
+    p_values = np.array(
+        [
+            inference.multi_split(pz.Lasso(), *problem, by="aicc", splits=5, random_state=0)[
+                "p_value"
+            ]
+            for problem in problems
+        ]
+    )
     assert (p_values[:, 2:] < 0.05).any(axis=1).mean() <= 0.1
     assert (p_values[:, :2] < 0.05).mean() > 0.85
     X, y = sample("poisson", n=200)
-    counts = inference.multi_split(pz.Lasso(), X, y, by="bic", splits=4, family="poisson", random_state=0)
+    counts = inference.multi_split(
+        pz.Lasso(), X, y, by="bic", splits=4, family="poisson", random_state=0
+    )
     assert list(counts["p_value"] < 0.01) == [True] * 3 + [False] * 3
 
 
@@ -108,7 +135,11 @@ def test_irrepresentable_condition():
     X = np.linalg.cholesky(correlations).T
     for coef, value in (([1, 2, 0], 1.2), ({"x0": 1, "x1": -2}, 0)):
         table = inference.irrepresentable(X, coef, **RAW)
-        assert (list(table.index), table["value"].item(), table["holds"].item()) == (["x2"], pytest.approx(value), value < 1)
+        assert (list(table.index), table["value"].item(), table["holds"].item()) == (
+            ["x2"],
+            pytest.approx(value),
+            value < 1,
+        )
 
 
 def test_visa_bound_is_theorem_1_and_holds():

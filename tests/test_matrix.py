@@ -1,12 +1,12 @@
 """Every method, for every family, by both routes and past the verifier."""
 
 import numpy as np
-import penalized_problems
 import pytest
 from catalogue import METHODS, sample
 from oracles import assert_close
 
 import penalized as pz
+import penalized_problems
 
 
 def test_the_catalogue_is_complete():

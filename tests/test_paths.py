@@ -103,9 +103,8 @@ class TestEngines:
 
 
 def test_a_broken_engine_is_caught_by_the_certificate(monkeypatch, compiled_only):
-    from penalized_solvers.common import Stalled
-
     from penalized.paths import exact
+    from penalized_solvers.common import Stalled
 
     def without_a_knot(*arguments, **options):
         line = lasso_path(*arguments, **options)

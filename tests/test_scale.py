@@ -19,7 +19,10 @@ X, y = gaussian(300, 6)
 SCENARIO = pz.Scenario(40, 8, [2, -1], "ar", 0.5)
 
 
-@pytest.mark.parametrize(("design", "rho", "lag_two"), [("independent", 0, 0), ("equicorrelated", 0.4, 0.4), ("ar", -0.6, 0.36)])
+@pytest.mark.parametrize(
+    ("design", "rho", "lag_two"),
+    [("independent", 0, 0), ("equicorrelated", 0.4, 0.4), ("ar", -0.6, 0.36)],
+)
 def test_designs_have_their_correlations(design, rho, lag_two):
     scenario, error = pz.Scenario(100_000, 3, [1], design, rho), np.array([1.0, -2, 0.5])
     X, _ = scenario.sample(np.random.default_rng(0), np.zeros(3))
@@ -30,7 +33,9 @@ def test_designs_have_their_correlations(design, rho, lag_two):
 
 def test_a_study_of_least_squares_has_the_textbook_error():
     table = pz.study([pz.LeastSquares()], pz.Scenario(30, 5, [1, 1], sigma=2), 300).table.iloc[0]
-    assert table["squared_error"] == pytest.approx(4 * 5 / (30 - 5 - 2), abs=3 * table["squared_error_se"])
+    assert table["squared_error"] == pytest.approx(
+        4 * 5 / (30 - 5 - 2), abs=3 * table["squared_error_se"]
+    )
     assert (table["false_positives"], table["false_negatives"], table["failed"]) == (3, 0, 0)
 
 
@@ -44,7 +49,10 @@ def test_the_oracle_beats_validation(family):
 
 
 def everything(n_jobs):
-    mine, shared = pz.Custom(lambda b: cp.norm1(b) + cp.norm_inf(b)), {"random_state": 1, "n_jobs": n_jobs}
+    mine, shared = (
+        pz.Custom(lambda b: cp.norm1(b) + cp.norm_inf(b)),
+        {"random_state": 1, "n_jobs": n_jobs},
+    )
     return [
         pz.tune(mine, X, y, cv=4, **shared).table,
         inference.bootstrap(pz.Lasso(), X, y, resamples=4, retune=True, cv=3, **shared).samples,
@@ -62,7 +70,12 @@ def test_results_do_not_depend_on_the_number_of_workers():
 
 
 def test_on_a_dask_cluster():
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     with LocalCluster(**settings) as cluster, Client(cluster), joblib.parallel_config("dask"):
         with get_task_stream() as stream:
             remote = everything(None)
@@ -81,7 +94,9 @@ def test_a_progress_bar_shows_on_a_terminal_only(terminal, monkeypatch):
     assert ("Counting" in screen.getvalue()) == terminal
 
 
-@pytest.mark.parametrize("method", [pz.Lasso(), pz.Dantzig(), pz.FusedLasso(), pz.Scad(), pz.Lasso(pz.Adaptive())])
+@pytest.mark.parametrize(
+    "method", [pz.Lasso(), pz.Dantzig(), pz.FusedLasso(), pz.Scad(), pz.Lasso(pz.Adaptive())]
+)
 @pytest.mark.parametrize("intercept", [True, False])
 def test_dask_arrays_equal_the_in_memory_result(method, intercept):
     A = np.c_[X + 1e6 * intercept, np.full(300, 0.1)]
@@ -96,10 +111,14 @@ def test_dask_arrays_equal_the_in_memory_result(method, intercept):
 
 def test_dask_frames_are_read_once_and_keep_their_names():
     frame, reads = pd.DataFrame(X, columns=list("abcdef")).assign(y=y), []
-    lazy = dd.from_map(lambda i: reads.append(i) or frame[100 * i : 100 * i + 100], range(3), meta=frame[:0])
+    lazy = dd.from_map(
+        lambda i: reads.append(i) or frame[100 * i : 100 * i + 100], range(3), meta=frame[:0]
+    )
     best = pz.tune(pz.Lasso(), lazy.drop(columns="y"), lazy["y"], "bic")
     assert sorted(reads) == [0, 1, 2]
-    pd.testing.assert_frame_equal(best.fit.to_frame(), pz.tune(pz.Lasso(), frame[list("abcdef")], y, "bic").fit.to_frame())
+    pd.testing.assert_frame_equal(
+        best.fit.to_frame(), pz.tune(pz.Lasso(), frame[list("abcdef")], y, "bic").fit.to_frame()
+    )
 
 
 def test_what_gram_statistics_cannot_do_is_refused():

@@ -40,8 +40,13 @@ def test_cross_validation_equals_fitting_each_fold_from_scratch(method, options,
     for row in best.table.itertuples():
         place = np.array([row.lam, row.s]) * 0.8**power
         fits = [pz.solve(method, X[train], y[train], *place, **options) for train, _ in FOLDS]
-        errors = [np.mean((y[test] - fit.predict(X[test])) ** 2) for fit, (_, test) in zip(fits, FOLDS, strict=True)]
-        assert (row.score, row.se) == pytest.approx((np.mean(errors), np.std(errors, ddof=1) / 5**0.5))
+        errors = [
+            np.mean((y[test] - fit.predict(X[test])) ** 2)
+            for fit, (_, test) in zip(fits, FOLDS, strict=True)
+        ]
+        assert (row.score, row.se) == pytest.approx(
+            (np.mean(errors), np.std(errors, ddof=1) / 5**0.5)
+        )
 
 
 def test_cross_validation_matches_scikit_learn():
@@ -56,7 +61,13 @@ def test_cross_validation_matches_scikit_learn():
 
 def test_paths_are_read_and_not_solved_point_by_point(monkeypatch):
     monkeypatch.setattr(PointSolver, "solve", None)
-    for method in (pz.VisaL(), pz.VisaD(), pz.Flash(0.5), pz.Scad(), pz.Custom(cp.norm1, loss=cp.norm1)):
+    for method in (
+        pz.VisaL(),
+        pz.VisaD(),
+        pz.Flash(0.5),
+        pz.Scad(),
+        pz.Custom(cp.norm1, loss=cp.norm1),
+    ):
         assert pz.tune(method, X, y, cv=3, random_state=0).fit.support[:3].tolist() == [0, 1, 2]
 
 
@@ -64,7 +75,9 @@ def test_one_standard_error_rule_and_own_parameters():
     best = pz.tune(pz.Oscar(0.1), X, y, cv=FOLDS, params={"psi": [0.01, 3]}, one_se=True)
     table = best.table
     lowest = table.loc[table["score"].idxmin()]
-    within = table[(table["psi"] == lowest["psi"]) & (table["score"] <= lowest["score"] + lowest["se"])]
+    within = table[
+        (table["psi"] == lowest["psi"]) & (table["score"] <= lowest["score"] + lowest["se"])
+    ]
     assert best.lam == within["lam"].max() > lowest["lam"]
     assert best.fit.method == pz.Oscar(lowest["psi"]) == pz.Oscar(**best.params)
 
@@ -72,18 +85,37 @@ def test_one_standard_error_rule_and_own_parameters():
 def test_splitters_count_rows_of_weight_zero():
     weights, groups = 1.0 * (np.arange(50) % 7 > 0), np.arange(50) // 10
     splits = list(GroupKFold(5).split(X, y, groups))
-    best = pz.tune(pz.Lasso(), X, y, cv=GroupKFold(5), groups=groups, sample_weight=weights, lams=LAMS)
+    best = pz.tune(
+        pz.Lasso(), X, y, cv=GroupKFold(5), groups=groups, sample_weight=weights, lams=LAMS
+    )
     kept, position = weights > 0, np.cumsum(weights > 0) - 1
     reduced = [(position[a[kept[a]]], position[b[kept[b]]]) for a, b in splits]
-    assert_close(best.table["score"], pz.tune(pz.Lasso(), X[kept], y[kept], cv=reduced, lams=LAMS).table["score"], 1e-12)
+    assert_close(
+        best.table["score"],
+        pz.tune(pz.Lasso(), X[kept], y[kept], cv=reduced, lams=LAMS).table["score"],
+        1e-12,
+    )
 
 
 def test_validation_set_with_labels_and_with_a_loss_of_ones_own():
     A, b = sample("binomial")
     labels = np.array(["no", "yes"])[b.astype(int)]
-    best = pz.tune(pz.Lasso(), A[:80], labels[:80], "validation", validation=(A[80:], labels[80:]), family="binomial")
+    best = pz.tune(
+        pz.Lasso(),
+        A[:80],
+        labels[:80],
+        "validation",
+        validation=(A[80:], labels[80:]),
+        family="binomial",
+    )
     assert best.score == pytest.approx(2 * log_loss(b[80:], best.fit.predict(A[80:])))
-    lad = pz.tune(pz.Custom(cp.norm1, loss=cp.norm1), X[:30], y[:30], "validation", validation=(X[30:], y[30:]))
+    lad = pz.tune(
+        pz.Custom(cp.norm1, loss=cp.norm1),
+        X[:30],
+        y[:30],
+        "validation",
+        validation=(X[30:], y[30:]),
+    )
     assert lad.score == pytest.approx(np.abs(y[30:] - lad.fit.predict(X[30:])).mean())
 
 
@@ -103,12 +135,27 @@ def test_the_criteria_are_their_formulas():
         ("aicc", None, n * np.log(rss / n) + 2 * (k + 1) + 2 * (k + 1) * (k + 2) / (n - k - 2)),
         ("mbic", None, n * np.log(rss / n) + k * np.log(n)),
     ]:
-        assert pz.tune(pz.Lasso(), X, y, by, lams=[1.0], sigma=sigma).score == pytest.approx(expected)
+        assert pz.tune(pz.Lasso(), X, y, by, lams=[1.0], sigma=sigma).score == pytest.approx(
+            expected
+        )
 
 
 @pytest.mark.parametrize(
     "method",
-    [pz.Lasso(), pz.ElasticNet(l2=0.5, rescale=True), pz.Ridge(), pz.Dantzig(), pz.Lar(), pz.FusedLasso(0.2), pz.TrendFilter(1), pz.Oscar(0.5), pz.Horses(), pz.GroupLasso(GROUPS), pz.Mcp(6), pz.GroupScad(GROUPS, 6)],
+    [
+        pz.Lasso(),
+        pz.ElasticNet(l2=0.5, rescale=True),
+        pz.Ridge(),
+        pz.Dantzig(),
+        pz.Lar(),
+        pz.FusedLasso(0.2),
+        pz.TrendFilter(1),
+        pz.Oscar(0.5),
+        pz.Horses(),
+        pz.GroupLasso(GROUPS),
+        pz.Mcp(6),
+        pz.GroupScad(GROUPS, 6),
+    ],
     ids=repr,
 )
 @pytest.mark.parametrize("duplicate", [False, True])
@@ -120,7 +167,9 @@ def test_degrees_of_freedom_are_the_divergence_of_the_fit(method, duplicate):
     def fitted(response):
         return pz.path(method, X, response, grid=[0.6], standardize=True).predict(X)[:, 0]
 
-    divergence = sum((fitted(y + 1e-5 * e)[i] - fitted(y)[i]) / 1e-5 for i, e in enumerate(np.eye(14)))
+    divergence = sum(
+        (fitted(y + 1e-5 * e)[i] - fitted(y)[i]) / 1e-5 for i, e in enumerate(np.eye(14))
+    )
     table = pz.tune(method, X, y, "cp", lams=[0.6], sigma=1, standardize=True).table
     assert table["df"][0] == pytest.approx(divergence, abs=1e-3)
 
@@ -130,7 +179,9 @@ def test_degrees_of_freedom_of_a_smoother():
     best = pz.tune(pz.FusedLasso(), None, series, "bic", sigma=0.2)
     assert best.table["df"][best.row] == len(set(best.fit.coef)) < 15
     trend = pz.tune(pz.TrendFilter(1), None, series, "gcv")
-    assert trend.table["df"][trend.row] == pytest.approx(2 + (abs(np.diff(trend.fit.coef, 2)) > 1e-9).sum())
+    assert trend.table["df"][trend.row] == pytest.approx(
+        2 + (abs(np.diff(trend.fit.coef, 2)) > 1e-9).sum()
+    )
     assert pz.tune(pz.FusedLasso(), None, series, cv=5, random_state=0).score < 0.3 * series.var()
 
 
@@ -138,9 +189,9 @@ def test_wide_and_perfect_data_get_a_sound_answer_or_a_clear_error():
     wide, response = gaussian(40, 100, signals=2)
     response += 2 * wide[:, 0]
     for by in ("cp", "aic", "bic"):
-        with pytest.raises(pz.InputError, match="too few rows.*Give sigma"):
+        with pytest.raises(pz.InputError, match=r"too few rows.*Give sigma"):
             pz.tune(pz.Lasso(), wide, response, by)
-        with pytest.raises(pz.InputError, match="fits y exactly.*Give sigma"):
+        with pytest.raises(pz.InputError, match=r"fits y exactly.*Give sigma"):
             pz.tune(pz.Lasso(), X, X[:, 0], by)
     for by in ("gcv", "aicc", "mbic"):
         support = pz.tune(pz.Lasso(), wide, response, by).fit.support
@@ -163,7 +214,9 @@ def test_kappa_is_cohens():
 @pytest.mark.parametrize("by", ["kappa", "pass", "percentile"])
 def test_stability_rules_select_more_sparsely_than_cross_validation(by):
     X, y = gaussian(200, 15, rho=0, signals=3)
-    best, plain = (pz.tune(pz.Lasso(), X, y, rule, cv=5, repeats=8, random_state=0) for rule in (by, "cv"))
+    best, plain = (
+        pz.tune(pz.Lasso(), X, y, rule, cv=5, repeats=8, random_state=0) for rule in (by, "cv")
+    )
     assert best.lam >= plain.lam
     assert best.fit.support[:3].tolist() == [0, 1, 2]
     assert by == "percentile" or len(best.fit.support) == 3 < len(plain.fit.support)
@@ -171,7 +224,9 @@ def test_stability_rules_select_more_sparsely_than_cross_validation(by):
 
 def test_candidates_that_separate_are_passed_over():
     X, _ = sample("binomial", n=40)
-    best = pz.tune(pz.RelaxedLasso(), X, X[:, 0] > 0, cv=3, lams=5, family="binomial", random_state=0)
+    best = pz.tune(
+        pz.RelaxedLasso(), X, X[:, 0] > 0, cv=3, lams=5, family="binomial", random_state=0
+    )
     assert np.isinf(best.table.query("s == lam")["score"]).all()
     assert best.s < best.lam
 

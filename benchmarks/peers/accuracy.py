@@ -19,12 +19,17 @@ def violation(case, X, y, lams, coefs, intercepts, fixed_lam):
     # The distance to the proximal point is zero exactly at the optimum, and needs no exact zeros.
     moved = coefs + scores
     if case.work == "oscar":
-        nearest = [_sorted_prox(row, lam * oscar_weights(len(row))) for row, lam in zip(moved, lams, strict=True)]
+        nearest = [
+            _sorted_prox(row, lam * oscar_weights(len(row)))
+            for row, lam in zip(moved, lams, strict=True)
+        ]
     else:
         size = GROUP_SIZE if case.work == "group" else 1
         blocks = moved.reshape(len(lams), -1, size)
         norms = np.linalg.norm(blocks, axis=2, keepdims=True) + 1e-300
-        nearest = (blocks * (1 - np.sqrt(size) * lams[:, None, None] / norms).clip(0)).reshape(moved.shape)
+        nearest = (blocks * (1 - np.sqrt(size) * lams[:, None, None] / norms).clip(0)).reshape(
+            moved.shape
+        )
     return float((np.abs(coefs - nearest) / units).max())
 
 

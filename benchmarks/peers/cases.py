@@ -32,11 +32,17 @@ CASES = {
     "dantzig-100": Case("Dantzig path to λmax/20", "dantzig", 100, 100, ("pyprimal",), 20, 0.05),
     "dantzig-1000": Case("Dantzig path to λmax/20", "dantzig", 200, 1000, ("pyprimal",), 100, 0.05),
     "solve-lasso": Case("`solve`, lasso at λmax/10", "solve_lasso", 200, 2000, ("cvxpy",), 5, 0.1),
-    "solve-dantzig": Case("`solve`, Dantzig at λmax/10", "solve_dantzig", 200, 2000, ("cvxpy",), 15, 0.1),
+    "solve-dantzig": Case(
+        "`solve`, Dantzig at λmax/10", "solve_dantzig", 200, 2000, ("cvxpy",), 15, 0.1
+    ),
     "visa": Case("VISA_D at 50 values of s", "visa", 100, 100, ("cvxpy",), 200, 0.2, 50),
     "cv": Case("10-fold CV of VISA_L over (λ, s)", "cv", 100, 100, ("LassoLarsCV",), 1),
-    "logistic": Case("logistic lasso, 100 values", "logistic", 500, 5000, DESCENT_PEERS, 1.5, 0.01, 100, 1e-6),
-    "group": Case("group lasso, 100 values", "group", 500, 5000, DESCENT_PEERS, 1.5, 0.01, 100, 1e-6),
+    "logistic": Case(
+        "logistic lasso, 100 values", "logistic", 500, 5000, DESCENT_PEERS, 1.5, 0.01, 100, 1e-6
+    ),
+    "group": Case(
+        "group lasso, 100 values", "group", 500, 5000, DESCENT_PEERS, 1.5, 0.01, 100, 1e-6
+    ),
     "oscar": Case("OSCAR at 20 values", "oscar", 200, 2000, ("sortedl1",), 1, 0.01, 20, 1e-6),
 }
 DESIGNS = ("equicorrelated", "ar", "nci60")

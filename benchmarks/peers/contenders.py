@@ -30,7 +30,9 @@ def penalized(case, X, y, lams, tol):
     if work == "logistic":
         return pz.path(pz.Lasso(), X, y, grid=lams, family="binomial", standardize=False)
     groups = np.arange(X.shape[1]) // GROUP_SIZE
-    return pz.path(pz.GroupLasso(groups) if work == "group" else pz.Oscar(OSCAR_PSI), X, y, grid=lams, **RAW)
+    return pz.path(
+        pz.GroupLasso(groups) if work == "group" else pz.Oscar(OSCAR_PSI), X, y, grid=lams, **RAW
+    )
 
 
 def rows(result):
@@ -41,7 +43,11 @@ def rows(result):
         return np.array([result.lam]), result.coef[None], np.array([result.intercept])
     lams, coefs, *intercepts = result
     coefs = coefs.toarray() if hasattr(coefs, "toarray") else np.asarray(coefs)
-    return np.asarray(lams), coefs, np.asarray(intercepts[0]) if intercepts else np.zeros(len(coefs))
+    return (
+        np.asarray(lams),
+        coefs,
+        np.asarray(intercepts[0]) if intercepts else np.zeros(len(coefs)),
+    )
 
 
 def lars_path(case, X, y, lams, tol):
@@ -71,11 +77,17 @@ def cvxpy(case, X, y, lams, tol):
 
     b, lam, p = cp.Variable(X.shape[1]), lams[-1], X.shape[1]
     if case.work == "solve_lasso":
-        cp.Problem(cp.Minimize(cp.sum_squares(y - X @ b) / 2 + lam * cp.norm1(b))).solve(cp.CLARABEL)
+        cp.Problem(cp.Minimize(cp.sum_squares(y - X @ b) / 2 + lam * cp.norm1(b))).solve(
+            cp.CLARABEL
+        )
         return lams, [b.value]
     # With the residual as a variable and the bounds as a Parameter: the fastest plain form.
     r, bounds = cp.Variable(len(y)), cp.Parameter(p, nonneg=True)
-    constraints = [r == y - X @ b, cp.abs(X.T @ r) <= bounds] if p > len(y) else [cp.abs(X.T @ y - (X.T @ X) @ b) <= bounds]
+    constraints = (
+        [r == y - X @ b, cp.abs(X.T @ r) <= bounds]
+        if p > len(y)
+        else [cp.abs(X.T @ y - (X.T @ X) @ b) <= bounds]
+    )
     problem = cp.Problem(cp.Minimize(cp.norm1(b)), constraints)
 
     def solve(limits):
@@ -91,7 +103,10 @@ def cvxpy(case, X, y, lams, tol):
         return lams, [start]
     first = boundary(start)
     second, values = boundary(solve(np.where(first, 0, lam))), np.linspace(0, 2 * lam, case.count)
-    limits = (np.where(first, max(lam - s, 0), np.where(second, min(2 * lam - s, lam), lam)) for s in values[1:])
+    limits = (
+        np.where(first, max(lam - s, 0), np.where(second, min(2 * lam - s, lam), lam))
+        for s in values[1:]
+    )
     return values, [start, *map(solve, limits)]
 
 
@@ -103,7 +118,9 @@ def celer(case, X, y, lams, tol):
         return lams, celer_path(X, 2 * y - 1, "logreg", alphas=lams, **options)[1].T
     if case.work == "group":
         alphas = lams * np.sqrt(GROUP_SIZE) / n
-        return lams, celer_path(X, y, "grouplasso", alphas=alphas, groups=GROUP_SIZE, **options)[1].T
+        return lams, celer_path(X, y, "grouplasso", alphas=alphas, groups=GROUP_SIZE, **options)[
+            1
+        ].T
     return lams, celer_path(X, y, "lasso", alphas=lams / n, **options)[1].T
 
 
@@ -115,7 +132,10 @@ def skglm(case, X, y, lams, tol):
     if case.work == "logistic":
         model, factor = SparseLogisticRegression(**options), 1 / n
     else:
-        model, factor = GroupLasso(GROUP_SIZE, fit_intercept=False, **options), np.sqrt(GROUP_SIZE) / n
+        model, factor = (
+            GroupLasso(GROUP_SIZE, fit_intercept=False, **options),
+            np.sqrt(GROUP_SIZE) / n,
+        )
     for lam in lams:
         model.set_params(alpha=lam * factor).fit(X, y)
         coefs.append(model.coef_.ravel().copy())
@@ -147,5 +167,7 @@ def sortedl1(case, X, y, lams, tol):
     from sortedl1 import Slope
 
     model = Slope(lam=oscar_weights(X.shape[1]), fit_intercept=False, tol=tol)
-    result = model.path(X, y, alphas=lams / len(y), tol_dev_change=0, tol_dev_ratio=1, max_clusters=10**6)
+    result = model.path(
+        X, y, alphas=lams / len(y), tol_dev_change=0, tol_dev_ratio=1, max_clusters=10**6
+    )
     return len(y) * np.asarray(result.alphas), np.asarray(result.coefs).reshape(X.shape[1], -1).T

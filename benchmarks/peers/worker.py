@@ -20,7 +20,10 @@ def resident_mb(field):
     status = Path("/proc/self/status")
     if not status.exists():
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return next(int(line.split()[1]) for line in status.read_text().splitlines() if field in line) / 1e3
+    return (
+        next(int(line.split()[1]) for line in status.read_text().splitlines() if field in line)
+        / 1e3
+    )
 
 
 def main(name, contender, file):

@@ -3,11 +3,12 @@
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from penalized_problems import Dantzig, Lasso, VisaD
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from sklearn.datasets import load_diabetes
+
+from penalized_problems import Dantzig, Lasso, VisaD
 
 from ..agreement import Crosscheck, crosscheck
 from ..plots import plot_crosscheck

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from penalized_problems import Adaptive
 from penalized_problems.core import Method
 

@@ -56,6 +56,10 @@ class Canonical:
         self._scaled = self._scale(self._raw)
 
     @property
+    def shape(self) -> tuple[int, int]:
+        return self._raw.A.shape
+
+    @property
     def cones(self) -> Cones:
         return self._raw.cones
 

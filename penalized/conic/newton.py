@@ -7,9 +7,10 @@ damps the steps: the equations solved are those of the problem as given.
 """
 
 import numpy as np
-from penalized_solvers import tolerances as tol
 from scipy import optimize, sparse
 from scipy.sparse.linalg import splu
+
+from penalized_solvers import tolerances as tol
 
 from ..arrays import TINY, Array
 from .program import Cones, Conic, Optimum, kkt_violation

@@ -5,8 +5,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from penalized_solvers import tolerances as tol
 from scipy import sparse
+
+from penalized_solvers import tolerances as tol
 
 from ..arrays import TINY, Array, Indices
 from .scaling import typical_size

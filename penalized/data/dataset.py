@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import optimize
+
 from penalized_problems.core import Method, Model
 from penalized_solvers.tolerances import EPS, SMALLEST_VARIANCE
-from scipy import optimize
 
 from ..arrays import Array, Indices, Matrix
 from ..errors import InputError
@@ -131,6 +132,14 @@ class Data:
             X, self.y[rows], None if uniform else weights, self.family, offset, self.standardized
         )
 
+    def columns(self, columns: Indices) -> "Data":
+        """The least-squares problem on some columns, as plain dense data."""
+        squares, count = self.squares, len(columns)
+        X, zeros, ones = design.dense(squares.X[:, columns]), np.zeros(count), np.ones(count)
+        return Data(
+            X, squares.y, None, 0.0, GAUSSIAN, False, False, zeros, ones, 0.0, Features(count)
+        )
+
     def _recentred(
         self,
         X: Matrix,
@@ -186,7 +195,7 @@ class Data:
 
     def to_user(self, betas: Any, levels: Any, inflation: float = 1.0) -> tuple[Any, Any]:
         """Coefficients and intercepts on the original scale, for one row or many."""
-        coefs = betas * (inflation / self.scales)
+        coefs = design.scale_entries(betas, inflation / self.scales)
         return coefs, self.y_centre + levels - coefs @ self.centres
 
     def from_user(self, coefs: Array, inflation: float = 1.0) -> Array:

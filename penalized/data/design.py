@@ -1,13 +1,15 @@
 """Centre, scale and weight a design matrix without making a sparse one dense."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-from penalized_solvers.tolerances import SUM_NOISE
 from scipy import sparse
 
+from penalized_solvers.tolerances import SUM_NOISE
+
 from ..arrays import Array, Indices, Matrix
+from ..limits import require_memory
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,18 @@ class CentredSparse:
 def dense(X: Matrix) -> Array:
     if isinstance(X, np.ndarray):
         return X
+    way_out = "The lasso, elastic net, group and concave penalties keep X sparse"
+    require_memory(8.0 * X.shape[0] * X.shape[1], "a dense copy of X", way_out)
     return X.toarray() if sparse.issparse(X) else X[:, np.arange(X.shape[1])]
+
+
+def _layout(X: Array) -> Literal["F", "K"]:
+    """Wide data are read a few columns at a time."""
+    return "F" if X.shape[1] > X.shape[0] else "K"
+
+
+def copied(X: Matrix) -> Matrix:
+    return X.copy(_layout(X)) if isinstance(X, np.ndarray) else X.copy()
 
 
 def centre(X: Matrix, weights: Array | None) -> tuple[Matrix, Array]:
@@ -58,7 +71,7 @@ def centre(X: Matrix, weights: Array | None) -> tuple[Matrix, Array]:
         centred = CentredSparse(X, np.ones(n), means)
         varies = column_norms(centred, shares) > np.sqrt(n) * SUM_NOISE * np.abs(means)
         return scale_columns(centred, 1.0 * varies), means
-    centred = X - means
+    centred = np.subtract(X, means, order=_layout(X))
     leftover = shares @ centred
     centred -= leftover
     # Only a column that starts near its mean can be constant, which spares a pass over the rest.
@@ -90,6 +103,24 @@ def scale_columns(X: Matrix, factors: Array, in_place: bool = False) -> Matrix:
     return (X @ sparse.diags_array(factors)).tocsc() if sparse.issparse(X) else X * factors
 
 
+def weighted_norm1(betas: Matrix, weights: Array) -> Array:
+    """|b| @ weights for one b or for each row b. scipy's abs() would sort the rows in place."""
+    if not sparse.issparse(betas):
+        return np.abs(betas) @ weights
+    starts, terms = betas.indptr, np.append(np.abs(betas.data) * weights[betas.indices], 0.0)
+    return np.add.reduceat(terms, starts[:-1]) * (starts[1:] > starts[:-1])
+
+
+def scale_entries(betas: Matrix, factors: Array) -> Matrix:
+    """Multiply each column of some rows of coefficients, keeping their format."""
+    if not sparse.issparse(betas):
+        return betas * factors
+    return sparse.csr_array(
+        (betas.data * factors[betas.indices], betas.indices.copy(), betas.indptr.copy()),
+        betas.shape,
+    )
+
+
 def scale_rows(X: Matrix, factors: Array) -> Matrix:
     if isinstance(X, CentredSparse):
         return CentredSparse(scale_rows(X.raw, factors), X.ones * factors, X.means)
@@ -105,12 +136,14 @@ def take_rows(X: Matrix, rows: Indices) -> Matrix:
 def times(X: Matrix, betas: Matrix) -> Array:
     """X b for one b or for each row b, skipping the columns that none of them uses."""
     if sparse.issparse(betas):
-        used = np.flatnonzero(np.bincount(betas.indices, minlength=X.shape[1]))
-        if not isinstance(X, np.ndarray) or 2 * len(used) > X.shape[1]:
+        if not isinstance(X, np.ndarray) or 2 * betas.nnz > np.prod(betas.shape):
             return betas.toarray() @ X.T
+        used = np.flatnonzero(np.bincount(betas.indices, minlength=X.shape[1]))
         positions = np.zeros(X.shape[1], betas.indices.dtype)
         positions[used] = np.arange(len(used))
-        narrow = sparse.csr_array((betas.data, positions[betas.indices], betas.indptr), (betas.shape[0], len(used)))
+        narrow = sparse.csr_array(
+            (betas.data, positions[betas.indices], betas.indptr), (betas.shape[0], len(used))
+        )
         return narrow.toarray() @ X[:, used].T
     if isinstance(X, np.ndarray):
         used = np.flatnonzero(np.atleast_2d(betas).any(axis=0))

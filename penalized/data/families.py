@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from penalized_problems.core import checks
 from scipy import special
+
+from penalized_problems.core import checks
 
 from ..arrays import Array
 from ..errors import InputError

@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+
 from penalized_problems.core import Concave, Convex, Method, Penalized, Selector, Subset
 
 from ..arrays import Array

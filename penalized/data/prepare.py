@@ -4,8 +4,9 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from penalized_problems.core import Method, checks
 from scipy import sparse
+
+from penalized_problems.core import Method, checks
 
 from ..arrays import Array, Matrix
 from ..errors import InputError
@@ -50,7 +51,7 @@ def prepare(
         Z, response, weights, shift = Z[kept], response[kept], weights[kept], shift[kept]
     intercept, gaussian = intercept and not features.identity, family == "gaussian"
     raw = Data(
-        X=Z if intercept or standardize else Z.copy(),
+        X=Z if intercept or standardize else design.copied(Z),
         y=response - shift if gaussian else response.copy(),
         weights=weights,
         offset=0.0 if gaussian else shift,

@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from penalized_solvers import tolerances as tol
 from scipy import linalg
 
+from penalized_solvers import tolerances as tol
+
 from ..arrays import Array, Mask, Matrix
-from .design import column_norms, scale_columns, times
+from .design import column_norms, scale_columns, times, weighted_norm1
 
 #: Entries of X from which it pays to replace a tall X by its triangular factor.
 _WORTH_COMPRESSING = 2000
@@ -54,7 +55,7 @@ class Squares:
 
     def rounding_floor(self, betas: Array) -> Array:
         """For each row b, the part of a covariance's yardstick that remains at lam = 0."""
-        cancellation = tol.CANCELLATION_SHARE * (abs(betas) @ self.norms)
+        cancellation = tol.CANCELLATION_SHARE * weighted_norm1(betas, self.norms)
         capped = np.minimum(cancellation, tol.CANCELLATION_CAP * self.y_norm)
         return tol.RESPONSE_SHARE * self.y_norm + capped
 

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import dask
 import dask.array as da
 import numpy as np
+from scipy.linalg import lapack
+
 from penalized_problems.core import Method
 from penalized_solvers.tolerances import RESPONSE_NOISE
-from scipy.linalg import lapack
 
 from ..arrays import Array
 from ..errors import InputError
@@ -49,7 +50,11 @@ def summarise(
     if not is_frame and X.ndim != 2:
         raise InputError(f"X must have two dimensions, rows by columns, but has {X.ndim}")
     # Optimising X and y apart would give each a copy of the work that they share.
-    blocks = X.to_delayed(optimize_graph=False) if is_frame else X.rechunk({1: -1}).to_delayed(optimize_graph=False).ravel()
+    blocks = (
+        X.to_delayed(optimize_graph=False)
+        if is_frame
+        else X.rechunk({1: -1}).to_delayed(optimize_graph=False).ravel()
+    )
     others = [_blocks(values, name, X, len(blocks)) for name, values in columns.items()]
     factors = [dask.delayed(_factor)(*parts) for parts in zip(blocks, *others, strict=True)]
     while len(factors) > 1:

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, cast
 
 import numpy as np
+
 import penalized_problems
 from penalized_problems.core import Method
 

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from penalized_problems import Adaptive
 from scipy import sparse
+
+from penalized_problems import Adaptive
 
 from ..errors import InputError
 

@@ -4,11 +4,12 @@ from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
+from scipy import stats
+
 from penalized_problems import Lasso
 from penalized_problems.core import checks
 from penalized_problems.lasso import lasso_on
 from penalized_solvers.tolerances import RANK
-from scipy import stats
 
 from ..api import Options, setup
 from ..data import design

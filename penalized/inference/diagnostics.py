@@ -6,10 +6,11 @@ from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
+from scipy import linalg, stats
+
 from penalized_problems import Lasso
 from penalized_problems.core import checks
 from penalized_solvers.tolerances import RANK
-from scipy import linalg, stats
 
 from ..api import Options, read
 from ..arrays import Array

@@ -5,10 +5,11 @@ from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
+from scipy import linalg, stats
+
 from penalized_problems.core import Method, checks
 from penalized_problems.lasso import lasso_on
 from penalized_solvers.tolerances import RANK
-from scipy import linalg, stats
 
 from .. import parallel
 from ..api import Options, read

@@ -4,10 +4,11 @@ from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
+
 from penalized_problems import Lasso
 from penalized_problems.core import checks
 from penalized_solvers.tolerances import RANK
-from scipy import linalg
 
 from ..api import Options, setup
 from ..data import design

@@ -6,20 +6,36 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from penalized_problems.core import L1, Convex, Groups, Method, Selector, SortedL1, Steered
-from penalized_solvers.common import Polyline, Stalled, stack_rows
+from scipy import sparse
+
+from penalized_problems.core import (
+    L1,
+    Analysis,
+    Convex,
+    Groups,
+    Method,
+    Selector,
+    SortedL1,
+    Steered,
+    Structure,
+)
+from penalized_solvers.banded import banded_path
+from penalized_solvers.common import Polyline, Stalled, last_row, stack_rows
 from penalized_solvers.dasso import DantzigTracer
 from penalized_solvers.lars import LassoProblem, lasso_path, stagewise_path
 from penalized_solvers.sorted_l1 import sorted_l1_path
-from scipy import sparse
 
+from .. import limits
 from ..arrays import Array
-from ..data import Data, design
-from ..errors import SolveError
+from ..data import Data, Squares, design
+from ..errors import InputError, SolveError
 from ..points import PointSolver
 from ..verification import certify
 from .general import GeneralTracer, NotPiecewiseLinear
+from .series import FusedTrack, band_of, fused_track, is_chain
 from .track import Track
+
+_SHORTER = "Stop earlier with lam_min or max_knots, or give grid="
 
 
 class _Resumable(NamedTuple):
@@ -34,9 +50,11 @@ class ExactTracer:
     """Traces and certifies paths on one Gaussian data set."""
 
     def __init__(self, data: Data, max_knots: float = np.inf) -> None:
-        self.data, self.max_knots = data, max_knots
+        self.data, self.max_knots = data, min(max_knots, limits.KNOTS)
+        self._wanted = max_knots
         self._points = PointSolver(data)
         self._dasso: _Resumable | None = None
+        self._plain: _Resumable | None = None
 
     def trace(
         self,
@@ -54,6 +72,9 @@ class ExactTracer:
                 reasons.append(str(error))
             else:
                 if track.report.ok:
+                    cut_off = track.knots[-1] > stop and np.isinf(self._wanted)
+                    if cut_off and isinstance(method, Convex):
+                        raise InputError(f"this path has too many knots to store. {_SHORTER}")
                     return self.finish(track)
                 reasons.append(f"the certificate fails {track.report.reason}")
             self._dasso = None
@@ -64,6 +85,8 @@ class ExactTracer:
 
     def finish(self, track: Track) -> Track:
         """Keep the true knots, and no more than were asked for."""
+        if isinstance(track, FusedTrack):
+            return track
         track = track.straightened(self.data.squares.units, np.sqrt(self.data.total_weight))
         if len(track.knots) > self.max_knots:
             return track.take(np.arange(int(self.max_knots)))
@@ -83,6 +106,9 @@ class ExactTracer:
             raise NotPiecewiseLinear("lam multiplies a quadratic term")
         if isinstance(form, Groups) and np.bincount(form.labels).max() > 1:
             raise NotPiecewiseLinear("the penalty is curved within a group")
+        self._require_affordable(form, stop)
+        if isinstance(form, Analysis) and (band := band_of(form, self.data)) is not None:
+            yield from self._series_engines(method, band, stop) if np.isinf(start) else ()
         if isinstance(form, L1):
             yield lambda: self._certified(method, self._homotopy(form, stop, quick=True), start)
         if isinstance(form, L1 | SortedL1):
@@ -92,6 +118,30 @@ class ExactTracer:
         general = GeneralTracer(method, self.data, self._points.compiled(method))
         for precise in (False, True):
             yield partial(self._general, general, start, stop, precise)
+
+    def _require_affordable(self, form: Structure | None, stop: float) -> None:
+        kinds = {L1: "lasso", Selector: "dantzig", SortedL1: "sorted"}
+        if type(form) in kinds and stop == 0 and self.max_knots >= limits.KNOTS:
+            n, p = self.data.X.shape
+            if isinstance(form, L1):
+                p = int(np.isfinite(form.weights).sum())
+                n = p if form.ridge else n
+            limit = limits.WHOLE_PATH[kinds[type(form)]]
+            limits.require_at_most(
+                min(n, p), limit, "a whole path's count of active columns", _SHORTER
+            )
+
+    def _series_engines(
+        self, method: Convex, band: Array, stop: float
+    ) -> Iterator[Callable[[], Track]]:
+        data = self.data
+        if is_chain(band):
+            yield lambda: fused_track(data, stop, self._wanted)
+        if data.weights is None:
+            knots = min(self.max_knots, band.shape[1] * data.p if stop == 0 else 0)
+            limits.require_memory(60.0 * knots * data.p, "this path", _SHORTER)
+            most = min(self.max_knots, limits.memory() / 60 / data.p)
+            yield lambda: self._certified(method, banded_path(band, data.y, stop, most), np.inf)
 
     def _homotopy(self, form: L1 | SortedL1, stop: float, quick: bool = False) -> Polyline:
         squares = self.data.squares
@@ -131,23 +181,38 @@ class ExactTracer:
             or form.allowed is not None
             or not np.array_equal(last.bounds, np.array(bounds))
         ):
-            tracer = DantzigTracer(squares.X, squares.y, squares.norms)
-            first = (
-                None
-                if bounds is None
-                else tracer.trace(bounds, np.ones(len(bounds)), np.inf, 0.0).coefs[[-1]]
-            )
+            tracer, first = self._reach(squares, bounds, form.allowed is None)
         else:
             tracer, first = last.tracer, last.row
         line = tracer.trace(form.base, form.slope, start, stop, self.max_knots)
         if form.allowed is None:
             self._dasso = _Resumable(
-                tracer, form.base + line.knots[-1] * form.slope, line.coefs[[-1]]
+                tracer, form.base + line.knots[-1] * form.slope, last_row(line.coefs)
             )
         if first is None:
             return line
         rows = stack_rows([first, line.coefs]), stack_rows([0 * first, line.duals])
         return Polyline(np.append(start, line.knots), *rows)
+
+    def _reach(
+        self, squares: Squares, bounds: Array | None, all_columns: bool
+    ) -> tuple[DantzigTracer, sparse.csr_array | None]:
+        """A tracer that is optimal at these bounds. Equal ones go on from the last equal ones."""
+        ones, plain = np.ones(self.data.p), self._plain
+        if bounds is None or not all_columns or np.ptp(bounds) > 0:
+            tracer = DantzigTracer(squares.X, squares.y, squares.norms)
+            return tracer, None if bounds is None else last_row(
+                tracer.trace(bounds, ones, np.inf, 0.0).coefs
+            )
+        self._plain = None
+        if plain is None or plain.bounds[0] <= bounds[0]:
+            tracer, start = DantzigTracer(squares.X, squares.y, squares.norms), np.inf
+        else:
+            tracer, start = plain.tracer, plain.bounds[0]
+        self._plain = _Resumable(
+            tracer, bounds, last_row(tracer.trace(0 * ones, ones, start, bounds[0]).coefs)
+        )
+        return tracer.copy(), self._plain.row
 
     def _certified(self, method: Method, line: Polyline, start: float) -> Track:
         levels = np.zeros(len(line.knots))

@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from scipy import sparse
+
 from penalized_problems.core import Convex
 from penalized_solvers import tolerances as tol
 from penalized_solvers.parametric import Boundary, Tracer, Vertex
-from scipy import sparse
 
+from .. import limits
 from ..arrays import Array
 from ..conic.canonical import Line
 from ..data import Data
@@ -33,6 +35,13 @@ def require_line(line: Line | None, name: str) -> Line:
     if not line.origin.cones.polyhedral:
         kinds = " and ".join(line.origin.cones.names)
         raise NotPiecewiseLinear(f"the problem is no LP or QP: it needs {kinds} cones")
+    way_out = "Solve it at chosen values instead, or for a method give grid="
+    limits.require_at_most(
+        sum(line.origin.A.shape),
+        limits.PIVOTING,
+        "an exact path's count of unknowns and constraints",
+        way_out,
+    )
     return line
 
 

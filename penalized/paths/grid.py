@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
+
 from penalized_problems.core import Method
 from penalized_solvers.common import Stalled
 from penalized_solvers.tolerances import CERTIFICATE

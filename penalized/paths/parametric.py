@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
+
 from penalized_problems.core import checks
 from penalized_solvers.common import Stalled
 from penalized_solvers.parametric import Boundary, Tracer
 from penalized_solvers.tolerances import CERTIFICATE
-from scipy import sparse
 
 from ..arrays import Array
 from ..conic import Canonical

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from penalized_problems.core import L1, Concave, Groups, Method, Penalized, Selector
+
+from penalized_problems.core import L1, Concave, Groups, Method, Penalized, Selector, SortedL1
 from penalized_solvers.tolerances import AGREEMENT
 
 from ..arrays import Array
@@ -26,6 +27,8 @@ def largest_lam(method: Method, data: Data, solve: Callable[[float], Array]) -> 
     guess = loss_curvature(method, data) * squares.y_norm * squares.units.max()
     if isinstance(form, Selector):
         return float(np.abs(scores).max())
+    if isinstance(form, SortedL1):
+        return float((np.cumsum(np.sort(np.abs(scores))[::-1]) / np.cumsum(form.weights)).max())
     if isinstance(form, L1) and not form.weights[np.isfinite(form.weights)].any():
         return (
             _HEAVY_RIDGE * float(squares.units.max()) ** 2 / form.ridge_slope

@@ -4,16 +4,18 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from penalized_problems.core import L1, Concave, Convex, Groups, Method, Selector
+
+from penalized_problems.core import L1, Concave, Convex, Groups, Method, Selector, SortedL1
 from penalized_solvers.dasso import DantzigTracer
-from penalized_solvers.descent import Descent, Loss, Penalty
+from penalized_solvers.descent import Descent, Penalty
 from penalized_solvers.flash import shrunk
-from penalized_solvers.tolerances import RESPONSE_NOISE
+from penalized_solvers.sorted_newton import sorted_l1_point
 
 from ..arrays import Array
 from ..data import Data, design
+from ..points.descent import DataDescent
 from ..points.reweighting import settle
-from ..points.separation import Iterate, refuse_if_separating
+from ..points.separation import Iterate
 
 #: Takes lam and the solutions so far, the latest last. It may raise Stalled.
 Stepper = Callable[[float, list[tuple[float, Iterate]]], Iterate]
@@ -27,39 +29,9 @@ def fast_stepper(method: Method, data: Data) -> Stepper | None:
         return DescentStepper(method, data)
     if isinstance(form, Selector) and isinstance(method, Convex) and not data.gaussian:
         return partial(_predict_and_correct, method, data)
+    if isinstance(form, SortedL1) and isinstance(method, Convex):
+        return partial(_sorted_step, method, form, data)
     return None
-
-
-class DataDescent:
-    """Compiled descent on the data. A sparse X is passed uncentred, which moves the intercept."""
-
-    def __init__(self, data: Data) -> None:
-        X, self.means = data.X, np.zeros(data.p)
-        if isinstance(X, design.CentredSparse):
-            X, self.means = X.raw, X.means
-        squares = data.squares
-        noise = 10 * RESPONSE_NOISE * squares.y_norm * squares.norms
-        intercept = data.intercept and (not data.gaussian or self.means.any())
-        self.loss = Loss(
-            X,
-            data.y,
-            data.row_weights,
-            data.offset + 0 * data.y,
-            data.family,
-            bool(intercept),
-            noise,
-        )
-        self.data = data
-
-    def start(self, beta: Array, level: float) -> Descent:
-        return Descent(self.loss, beta, float(level - self.means @ beta))
-
-    def read(self, beta: Array, level: float) -> Iterate:
-        return beta, 0.0 if self.data.gaussian else float(level + self.means @ beta)
-
-    def watch(self, method: Method, lam: float, before: Iterate, after: Iterate) -> None:
-        if not self.data.gaussian:
-            refuse_if_separating(method, self.data, lam, self.read(*before), self.read(*after))
 
 
 class DescentStepper:
@@ -128,3 +100,17 @@ def _predict_and_correct(
         ahead = min((last_lam - lam) / (lam_before - last_lam), 2.0)
         beta, level = beta + ahead * (beta - before[0]), level + ahead * (level - before[1])
     return settle(method, data, lam, (beta, level), solve)
+
+
+def _sorted_step(
+    method: Convex, form: SortedL1, data: Data, lam: float, history: list[tuple[float, Iterate]]
+) -> Iterate:
+    guess = [history[-1][1][0]]
+
+    def solve(local: Data) -> Array:
+        small = local.squares.compressed
+        X = np.asfortranarray(design.dense(small.X))
+        guess[0] = sorted_l1_point(X, small.y, lam * form.weights, guess[0])
+        return guess[0]
+
+    return (solve(data), 0.0) if data.gaussian else settle(method, data, lam, history[-1][1], solve)

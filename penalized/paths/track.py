@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+
 from penalized_solvers.bends import true_knots
 from penalized_solvers.common import stack_rows
-from scipy import sparse
 
 from ..arrays import Array
 from ..verification import Report
@@ -84,7 +85,18 @@ class Track:
 
     def sampled(self, values: Array) -> "Track":
         """An exact path, read at the given values only."""
-        return Track.of(values, [self.at(value) for value in values], self.report, exact=False)
+        places = np.array([self.locate(value) for value in values])
+        k, share = places[:, 0].astype(int), places[:, 1]
+        ahead = np.minimum(k + 1, len(self.knots) - 1)
+        weights, starts = np.column_stack([1 - share, share]).ravel(), 2 * np.arange(len(k) + 1)
+        mix = sparse.csr_array(
+            (weights, np.column_stack([k, ahead]).ravel(), starts), (len(k), len(self.knots))
+        )
+        betas = mix @ self.betas
+        betas.eliminate_zeros()
+        return Track(
+            np.array(values, dtype=float), betas, mix @ self.levels, self.report, False, False
+        )
 
     def until(self, value: float) -> "Track":
         """The part of a path in lam down to `value`, with a last row there."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+
 from penalized_solvers import tolerances as tol
 from penalized_solvers.common import Stalled
 from penalized_solvers.parametric import Boundary, Vertex

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+
 from penalized_problems import FusedLasso, TrendFilter
 
 from ..data import numbers

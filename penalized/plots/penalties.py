@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+
 from penalized_problems.core import Concave, Method, Penalized
 
 from ..api import setup

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
+
 from penalized_problems.core import Convex, Penalized
 
 from ..data import Data

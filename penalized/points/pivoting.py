@@ -1,10 +1,16 @@
 """Between scaled cone programs and the pivoting solver."""
 
 import numpy as np
+
 from penalized_solvers.parametric import Program, Tracer
 
+from .. import limits
 from ..arrays import TINY, Array
-from ..conic import Conic, Optimum
+from ..conic import Cones, Conic, Optimum
+
+
+def can_pivot(cones: Cones, shape: tuple[int, int]) -> bool:
+    return cones.polyhedral and sum(shape) <= limits.PIVOTING
 
 
 def as_program(conic: Conic, dc: Array | None = None, db: Array | None = None) -> Program:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+
 from penalized_problems.core import Convex, Selector
 from penalized_solvers.tolerances import BOUNDARY, POLISH, REWEIGHTING
 

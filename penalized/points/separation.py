@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+
 from penalized_problems.core import Concave, Method, Penalized, Selector
 from penalized_solvers.tolerances import SEPARATION
 

@@ -5,7 +5,8 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from penalized_problems.core import Convex, Method, Penalized
+
+from penalized_problems.core import Convex, Method, Penalized, Structure
 from penalized_solvers import tolerances as tol
 from penalized_solvers.common import Stalled
 from penalized_solvers.parametric import Boundary
@@ -17,7 +18,8 @@ from ..data.objective import penalty_value
 from ..errors import SolveError
 from ..verification import Failure, Report, certify_point
 from .compiled import Compiled
-from .pivoting import crossover
+from .generation import generate, is_wide
+from .pivoting import can_pivot, crossover
 from .reweighting import settle
 from .separation import Iterate
 
@@ -49,6 +51,29 @@ class PointSolver:
         """Given the `start` of a neighbouring problem, it first tries to go on from there."""
         if not self.data.gaussian:
             return self._reweighted(method, lam, start, lambda inner: inner.solve(method, lam))
+        form = method.structure(self.data.p)
+        if form is not None and is_wide(form, self.data):
+            return self._generated(method, form, lam)
+        return self._solve_whole(method, lam, start)
+
+    def _generated(self, method: Convex, form: Structure, lam: float) -> Solution:
+        solutions = []
+
+        def solve(part: Convex, data: Data, value: float) -> Array:
+            solutions.append(PointSolver(data, self.solver)._solve_whole(part, value, None))
+            return solutions[-1].beta
+
+        return self._certified(
+            method, lam, (generate(form, self.data, lam, solve), 0.0), solutions[-1].solver
+        )
+
+    def _certified(self, method: Convex, lam: float, point: Iterate, solver: str) -> Solution:
+        report = certify_point(method, self.data, lam, *point)
+        if not report.ok:
+            raise SolveError(f"no certified solution for {method}: it fails {report.reason}")
+        return Solution(method, lam, *point, report, solver)
+
+    def _solve_whole(self, method: Convex, lam: float, start: Iterate | None) -> Solution:
         compiled = self.compiled(method)
         conic = compiled.canonical.at(method.parameter(lam))
         return self._first_certified(method, compiled, conic, lambda point: lam, start is not None)
@@ -96,10 +121,7 @@ class PointSolver:
         last = solutions[-1]._replace(beta=beta, level=level)
         if method.structure(data.p) is None:
             return last  # certified on a quadratic model that matches to rounding
-        report = certify_point(method, data, last.lam, beta, level)
-        if not report.ok:
-            raise SolveError(f"no certified solution for {method}: it fails {report.reason}")
-        return last._replace(report=report)
+        return self._certified(method, last.lam, (beta, level), last.solver)
 
     def _first_certified(
         self,
@@ -143,14 +165,14 @@ class PointSolver:
                     reasons.setdefault(solver, answer)
                     continue
                 yield from _polished(conic, answer, solver, reasons)
-        if conic.cones.polyhedral and self.solver is None:
+        if can_pivot(conic.cones, conic.A.shape) and self.solver is None:
             yield from _polished(conic, None, "pivoting", reasons)
 
 
 def _polished(
     conic: Conic, answer: Optimum | None, solver: str, reasons: dict[str, str]
 ) -> Iterator[tuple[str, Optimum]]:
-    if answer is not None and not conic.cones.polyhedral:
+    if answer is not None and not can_pivot(conic.cones, conic.A.shape):
         yield solver, polish(conic, answer) if conic.cones.polishable else answer
         return
     for precise in (False, True):
@@ -168,7 +190,9 @@ def _polished(
 def witness_report(conic: Conic, point: Optimum, lam: float) -> Report:
     """The certificate of a declaration with no closed form: its multipliers are checked."""
     cones = conic.cones
-    violation = kkt_violation(conic, point, 0.0 if cones.polyhedral else tol.RESPONSE_SHARE)
+    violation = kkt_violation(
+        conic, point, 0.0 if can_pivot(conic.cones, conic.A.shape) else tol.RESPONSE_SHARE
+    )
     claim = "optimal" if cones.polishable else "optimal in value, by the duality gap"
     report = Report(violation, tol.CERTIFICATE, claim)
     failure = Failure(lam, None, "the optimality conditions do not hold", violation)

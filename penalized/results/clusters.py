@@ -1,10 +1,11 @@
 """Which coefficients a penalty has tied together."""
 
 import numpy as np
-from penalized_problems.core import Analysis, Groups, Structure
-from penalized_solvers.tolerances import TIE
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+
+from penalized_problems.core import Analysis, Groups, Structure
+from penalized_solvers.tolerances import TIE
 
 from ..arrays import Array, Indices, Mask
 from ..data import Squares

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+
 from penalized_problems.core import Analysis, Method, Selector, SortedL1
 from penalized_solvers.tolerances import BOUNDARY
 

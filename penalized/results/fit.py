@@ -6,6 +6,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
 from penalized_problems.core import Method, checks
 
 from ..arrays import Array, Indices

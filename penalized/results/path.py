@@ -7,13 +7,15 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
+
 from penalized_problems.core import Method, checks
 from penalized_solvers.tolerances import TIE
-from scipy import sparse
 
 from ..arrays import Array
 from ..data import Data
 from ..errors import InputError
+from ..limits import require_memory
 from ..paths import Track
 from ..points import Solution
 from ..routes import Route, check_point, route_for
@@ -74,12 +76,16 @@ class Path:
 
     @cached_property
     def coefs(self) -> Array:
+        way_out = "Use sparse_coefs, or at() for one solution"
+        require_memory(16.0 * len(self) * self._data.p, "the dense coefs", way_out)
         return read_only(
             self._data.to_user(self._track.betas.toarray(), 0.0, self.method.inflation)[0]
         )
 
     @cached_property
     def intercepts(self) -> Array:
+        if not self._data.intercept:
+            return read_only(np.zeros(len(self)))
         return read_only(
             self._data.to_user(self._track.betas, self._track.levels, self.method.inflation)[1]
         )

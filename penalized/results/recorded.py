@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
+
 from penalized_problems.core import Method, Penalized
 
 from ..arrays import Array

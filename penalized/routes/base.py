@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
+
 from penalized_problems.core import Convex, Method, checks
 from penalized_solvers.tolerances import TIE
 

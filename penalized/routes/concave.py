@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 import numpy as np
+
 from penalized_problems.core import Concave
 from penalized_problems.surrogates import tangent
 from penalized_solvers.common import Stalled

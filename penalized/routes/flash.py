@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+
 from penalized_problems import Lasso
 from penalized_problems.core import Overshooting
 from penalized_solvers.common import Stalled
@@ -22,8 +23,8 @@ from penalized_solvers.tolerances import CERTIFICATE, RESPONSE_NOISE
 from ..arrays import Array
 from ..errors import SolveError
 from ..paths import Track
-from ..paths.steppers import DataDescent
 from ..points import PointSolver, Solution
+from ..points.descent import DataDescent
 from ..points.separation import Iterate, Separated
 from ..verification import Report, certify_point, combine
 from ..verification.flash import certify_flash

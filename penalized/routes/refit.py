@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+
 from penalized_problems import Lasso, LeastSquares
 from penalized_problems.core import Method, Refit
 from penalized_problems.lasso import lasso_on

@@ -4,6 +4,7 @@ import dataclasses
 from functools import cache
 
 import numpy as np
+
 from penalized_problems.core import Convex, Method, Selection, Staged, Steered
 
 from ..arrays import Array
@@ -27,6 +28,7 @@ _POINTS_PER_STAGE = 20
 class StagedRoute(TwoStageRoute[Staged]):
     def __init__(self, method: Staged, data: Data, points: PointSolver) -> None:
         super().__init__(method, data, points)
+        self._tracer = ExactTracer(data)
         self._stage_end = cache(self._solve_stage_end)
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
@@ -60,7 +62,7 @@ class StagedRoute(TwoStageRoute[Staged]):
     def from_selection(
         self, lam: float, first: Iterate, report: Report, shares: Array | None, strict: bool
     ) -> Track:
-        data, tracer = self.data, ExactTracer(self.data)
+        data, tracer = self.data, self._tracer
         pieces, reports = [Track.of([0.0], [first], report)], [report]
         stage: Convex | Steered = self.method.selector(data.p)
         selections: list[Selection] = []

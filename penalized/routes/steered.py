@@ -2,6 +2,7 @@
 move and where their covariances are held; cvxpy then solves those equations on its own."""
 
 import numpy as np
+
 from penalized_problems.core import Steered
 from penalized_problems.surrogates import Targeted
 

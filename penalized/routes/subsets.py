@@ -4,6 +4,7 @@ import dataclasses
 from functools import cached_property
 
 import numpy as np
+
 from penalized_problems.core import Subset
 from penalized_problems.lasso import lasso_on
 from penalized_solvers import subsets

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
+
 from penalized_problems.core import Refit, Staged
 from penalized_solvers.tolerances import TIE
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
 from penalized_problems.core import Method, Staged
 
 from ..api import verify

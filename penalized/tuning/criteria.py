@@ -1,6 +1,7 @@
 """Information criteria, from the deviance and the degrees of freedom."""
 
 import numpy as np
+
 from penalized_solvers.tolerances import NEGLIGIBLE, RANK
 
 from ..arrays import TINY, Array

@@ -1,6 +1,9 @@
 """Degrees of freedom: the fit's divergence in y (Stein), without the intercept."""
 
 import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+
 from penalized_problems.core import (
     L1,
     Analysis,
@@ -13,8 +16,6 @@ from penalized_problems.core import (
     Subset,
 )
 from penalized_solvers.tolerances import RANK, SLOPE_STEP
-from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array, Matrix
 from ..data import Data, Squares, design

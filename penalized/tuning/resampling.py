@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from penalized_problems.core import Method, checks
 from scipy import sparse
 from sklearn.model_selection import KFold, LeaveOneOut, StratifiedKFold
+
+from penalized_problems.core import Method, checks
 
 from ..arrays import Array, Indices, Mask
 from ..data import Data

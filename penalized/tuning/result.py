@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
+
 from penalized_problems.core import Method, checks
 
 from ..api import Options, grid_values, read

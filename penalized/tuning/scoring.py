@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from penalized_problems.core import Method, checks
 from scipy import sparse
+
+from penalized_problems.core import Method, checks
 
 from ..arrays import Array, Indices, Matrix
 from ..data import Data, design
@@ -62,6 +63,8 @@ def mean_losses(
 def _eta(rows: Holdout, coefs: Matrix, intercepts: Array) -> Array:
     if isinstance(rows.X, design.CentredSparse):
         linear = design.dense(coefs @ rows.X.raw.T) - (coefs @ rows.X.means)[:, None]
+    elif isinstance(rows.X, np.ndarray):
+        linear = design.times(rows.X, coefs)
     else:
         linear = coefs @ rows.X.T
     return (

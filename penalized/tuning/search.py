@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+
 from penalized_problems.core import Method, checks
 
 from .. import parallel

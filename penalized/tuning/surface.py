@@ -6,15 +6,18 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
-from penalized_problems import Custom
-from penalized_problems.core import Method
-from penalized_solvers.tolerances import TIE
 from scipy import sparse
+
+from penalized_problems import Custom
+from penalized_problems.core import Method, Staged
+from penalized_solvers.common import sparse_rows
+from penalized_solvers.tolerances import TIE
 
 from ..arrays import Array, Mask
 from ..data import Data
 from ..data.objective import penalty_value
 from ..paths import Track
+from ..paths.surfaces import steered_surface
 from ..results import Fit, Path
 from ..routes import Route, TwoStageRoute
 from ..routes.two_stage import places_on
@@ -85,6 +88,15 @@ def surface_from(route: Route, first: Track, shares: Array) -> Surface:
         path, (place,) = Path(method, float(lams[k]), data, track), places_on(track, s[k : k + 1])
         return path.at(s[k]) if track.exact or place is None else path.at(knot=place[0])
 
+    if isinstance(method, Staged):
+        found = (
+            steered_surface(method, data, first.knots, first.betas.toarray(), shares)
+            if not method.generalizes
+            else None
+        )
+        if found is not None:
+            betas = sparse_rows(found[0].reshape(len(s), -1), np.arange(data.p), data.p)
+            return Surface(route, lams, s, betas, np.zeros(len(s)), found[1].ravel(), fit)
     points, valid = [], []
     for i, lam in enumerate(first.knots):
         track = in_s(i)

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from penalized_solvers.tolerances import EPS, SUM_NOISE, TIE
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
+
+from penalized_solvers.tolerances import EPS, SUM_NOISE, TIE
 
 from ..arrays import Array, Mask, Matrix
 

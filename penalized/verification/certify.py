@@ -5,6 +5,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+
 from penalized_problems.core import (
     L1,
     Analysis,
@@ -19,7 +21,6 @@ from penalized_problems.core import (
 )
 from penalized_problems.surrogates import tangent
 from penalized_solvers import tolerances as tol
-from scipy import sparse
 
 from ..arrays import Array, Matrix
 from ..data import Data
@@ -84,11 +85,18 @@ def certify(
     The method is convex, concave or steered. Without `levels`, the intercepts are taken as best.
     """
     judge = _Judge(method, data, tolerance, levels is not None)
-    size, reports = max(2, min(16, _BLOCK_ENTRIES * 8 // max(data.X.shape)), _BLOCK_ENTRIES // max(data.X.shape)), []
+    size, reports = (
+        max(
+            2, min(16, _BLOCK_ENTRIES * 8 // max(data.X.shape)), _BLOCK_ENTRIES // max(data.X.shape)
+        ),
+        [],
+    )
     words = claim(quality(method, data), len(lams), between)
     for start in range(0, max(len(lams) - between, 1), size - between):
         rows = slice(start, start + size)
-        block = _rows(betas, rows, keep_sparse=isinstance(judge.form, L1) and not (between and judge.curved))
+        block = _rows(
+            betas, rows, keep_sparse=isinstance(judge.form, L1) and not (between and judge.curved)
+        )
         if levels is None:
             known = np.array([data.best_level(row) for row in _rows(betas, rows)])
         else:
@@ -145,16 +153,18 @@ class _Judge:
         method, data, form = self.method, self.data, self.form
         if between and self.curved:
             return self._with_inner_points(block)
-        if not data.gaussian and (isinstance(form, Selector) or (form is None and isinstance(method, Convex))):
+        if not data.gaussian and (
+            isinstance(form, Selector) or (form is None and isinstance(method, Convex))
+        ):
             return self._with_levels(self._by_linearising(block), block)
         if isinstance(form, Selector):
             return judge_selector(form, data.squares, *block[:2], between, self.tolerance, duals)
         if form is None and isinstance(method, Convex):
             rows = np.column_stack([block.betas, block.levels])
             return self.declared.judge(block.lams, rows, between, self.tolerance)
-        return self._with_levels(self._by_scores(block, between), block)
+        return self._with_levels(self._by_scores(block, between, duals), block)
 
-    def _by_scores(self, block: _Block, between: bool) -> Findings:
+    def _by_scores(self, block: _Block, between: bool, duals: Array | None) -> Findings:
         method, (lams, betas, levels) = self.method, block
         scores = self.data.scores(betas, levels)
         if isinstance(method, Steered):
@@ -163,7 +173,7 @@ class _Judge:
                 steering, self.data.squares, lams, betas, scores, between, self.tolerance
             )
         if not isinstance(method, Concave):
-            return self._closed_form(self.form, lams, betas, scores, between)
+            return self._closed_form(self.form, lams, betas, scores, between, duals)
         findings = Findings(self.tolerance)
         for k, beta in enumerate(betas):
             form = tangent(method, beta, lams[k]).structure(len(beta))
@@ -173,14 +183,20 @@ class _Judge:
         return findings
 
     def _closed_form(
-        self, form: Structure | None, lams: Array, betas: Array, scores: Array, between: bool
+        self,
+        form: Structure | None,
+        lams: Array,
+        betas: Array,
+        scores: Array,
+        between: bool,
+        duals: Array | None = None,
     ) -> Findings:
         squares = self.data.squares
         if isinstance(form, L1):
             return judge_l1(form, squares, lams, betas, scores, between, self.tolerance)
         assert form is not None
         return _SUBGRADIENTS[type(form)](form, squares, self.tolerance).judge(
-            lams, betas, scores, between
+            lams, betas, scores, between, duals
         )
 
     def _by_linearising(self, block: _Block) -> Findings:

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
+
 from penalized_problems import ElasticNet, Ridge
 from penalized_problems.core import L1, Method, Penalized
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import cvxpy as cp
 import numpy as np
+
 from penalized_problems.core import Convex, Method, Penalized
 from penalized_solvers import tolerances as tol
 

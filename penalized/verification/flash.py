@@ -1,6 +1,7 @@
 """Replay FLASH's rules along a Gaussian path, reading every step from the path's own rows."""
 
 import numpy as np
+
 from penalized_problems.core import L1, Overshooting
 
 from ..arrays import Array, Mask

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
 from penalized_problems.core import Method
 from penalized_solvers import tolerances as tol
 

@@ -7,6 +7,7 @@ each end satisfy the conditions that the signs at both ends impose.
 from typing import NamedTuple
 
 import numpy as np
+
 from penalized_problems.core import L1
 from penalized_solvers.compiling import kernel
 from penalized_solvers.tolerances import CANCELLATION_SHARE, EMPTY_YARDSTICK, NEGLIGIBLE
@@ -50,7 +51,9 @@ def judge_l1(
         scores[rows, columns] -= (form.ridge + form.ridge_slope * lams[rows]) * values
     arrays = (np.ascontiguousarray(a, dtype=float) for a in (scores, squares.rounding_floor(betas)))
     path = _Rows(np.array(lams, dtype=float), starts, columns, values, *arrays)
-    scales = _Scales(np.array(form.weights), squares.norms, squares.units, squares.y_norm, form.positive)
+    scales = _Scales(
+        np.array(form.weights), squares.norms, squares.units, squares.y_norm, form.positive
+    )
     worst = _worst_flaws(path, scales, between)
     findings = Findings(tol, float(worst[..., 0].max()))
     for segment, k in np.argwhere(~(worst[..., 0] <= tol)):
@@ -61,7 +64,7 @@ def judge_l1(
 
 def _entries(betas: Matrix) -> tuple[Indices, Indices, Array]:
     if not isinstance(betas, np.ndarray):
-        return betas.indptr.astype(np.int64), betas.indices.astype(np.int64), betas.data
+        return np.asarray(betas.indptr, np.int64), np.asarray(betas.indices, np.int64), betas.data
     rows, columns = np.nonzero(betas)
     starts = np.searchsorted(rows, np.arange(len(betas) + 1))
     return starts, np.ascontiguousarray(columns), betas[rows, columns]
@@ -73,35 +76,75 @@ def _worst_flaws(path: _Rows, scales: _Scales, between: bool) -> Array:
 
     The yardstick and the test for zero are those of `Squares`, entry by entry.
     """
-    lams, weights, norms, y_norm = path.lams, scales.weights, scales.norms, scales.y_norm
-    worst, largest_unit = np.zeros((2, len(lams), 4)), scales.units.max()
-
-    def note(place: int, at: int, k: int, j: int, words: int, amount: float) -> None:
-        bound = lams[k] * weights[j]
-        yardstick = min(bound, norms[j] * y_norm) + CANCELLATION_SHARE * bound + EMPTY_YARDSTICK
-        size = 1.0 if words > 2 else amount / (yardstick + path.floors[k] * norms[j])
-        if not size <= worst[place, at, 0]:
-            worst[place, at, 0], worst[place, at, 1] = size if size == size else np.inf, j
-            worst[place, at, 2], worst[place, at, 3] = words, amount
-
+    lams, weights = path.lams, scales.weights
+    worst, reach = np.zeros((2, len(lams), 4)), scales.y_norm / scales.units
+    signs, amounts = np.zeros(len(weights)), np.empty(len(weights))
     for k in range(len(lams)):
-        scores, typical = path.scores[k], y_norm / largest_unit
-        for j in range(len(weights)):
-            excess = (scores[j] if scales.positive else abs(scores[j])) - lams[k] * weights[j]
-            if not excess <= 0 and weights[j] < np.inf:
-                note(0, k, k, j, 0, excess)
-        for q in range(path.starts[k], path.starts[k + 1]):
-            typical = max(typical, abs(path.values[q]))
-        for q in range(path.starts[k], path.starts[k + 1]):
-            j, value = path.columns[q], path.values[q]
-            if abs(value) <= NEGLIGIBLE * min(typical, y_norm / scales.units[j]):
-                continue
-            if weights[j] == np.inf or (scales.positive and value < 0):
-                note(0, k, k, j, 4 if weights[j] == np.inf else 3, value)
-                continue
-            for other in range(max(k - between, 0), min(k + between + 1, len(lams))):
-                if other == k or lams[other] != lams[k]:
-                    aligned = path.scores[other, j] if value > 0 else -path.scores[other, j]
-                    bound = lams[other] * weights[j]
-                    note(int(other != k), min(k, other), other, j, 1 + (-aligned > bound / 2), abs(bound - aligned))
+        span = slice(path.starts[k], path.starts[k + 1])
+        _set_signs(path.columns[span], path.values[span], scales, reach, signs, worst[0, k])
+        for other in range(max(k - between, 0), min(k + between + 1, len(lams))):
+            if other == k or lams[other] != lams[k]:
+                own = other == k
+                flaw = worst[int(not own), min(k, other)]
+                _compare(
+                    path.scores[other],
+                    lams[other],
+                    path.floors[other],
+                    signs,
+                    own,
+                    scales,
+                    amounts,
+                    flaw,
+                )
     return worst
+
+
+@kernel
+def _set_signs(
+    columns: Indices, values: Array, scales: _Scales, reach: Array, signs: Array, flaw: Array
+) -> None:
+    """Of the coefficients that are not negligible. One that may not be there at all is a flaw."""
+    typical = reach.min()
+    for q in range(len(values)):
+        typical = max(typical, abs(values[q]))
+    signs.fill(0.0)
+    for q in range(len(values)):
+        j, value = np.uint64(columns[q]), values[q]
+        if abs(value) > NEGLIGIBLE * min(typical, reach[j]):
+            signs[j] = np.sign(value)
+            if scales.weights[j] == np.inf or (scales.positive and value < 0):
+                flaw[0], flaw[1], flaw[2], flaw[3] = (
+                    1.0,
+                    j,
+                    3 + (scales.weights[j] == np.inf),
+                    value,
+                )
+                signs[j] = 0.0
+
+
+@kernel
+def _compare(
+    scores: Array,
+    lam: float,
+    floor: float,
+    signs: Array,
+    bounded: bool,
+    scales: _Scales,
+    amounts: Array,
+    flaw: Array,
+) -> None:
+    """A score with a sign must equal its bound; if `bounded`, the others must keep theirs."""
+    weights, norms, y_norm = scales.weights, scales.norms, scales.y_norm
+    upward = 1.0 if scales.positive else -1.0
+    for j in range(len(scores)):  # no branches, so that it vectorises
+        bound = lam * weights[j]
+        excess = (max(scores[j], upward * scores[j]) - bound) * bounded
+        amounts[j] = abs(bound - signs[j] * scores[j]) if signs[j] != 0 else excess
+    for j in range(len(scores)):
+        if not amounts[j] <= flaw[0] * floor * norms[j] and weights[j] < np.inf:
+            bound, aligned = lam * weights[j], signs[j] * scores[j]
+            yardstick = min(bound, norms[j] * y_norm) + CANCELLATION_SHARE * bound
+            size = amounts[j] / (yardstick + floor * norms[j] + EMPTY_YARDSTICK)
+            if not size <= flaw[0]:
+                flaw[0], flaw[1], flaw[3] = size if size == size else np.inf, j, amounts[j]
+                flaw[2] = 0 if signs[j] == 0 else 1 + (-aligned > bound / 2)

@@ -8,9 +8,10 @@ involve lam, so one v proves a whole segment, as long as no coefficient changes 
 from itertools import pairwise
 
 import numpy as np
+from scipy import linalg
+
 from penalized_problems.core import Selector
 from penalized_solvers import tolerances as tol
-from scipy import linalg
 
 from ..arrays import Array, Indices, Mask
 from ..data import Squares
@@ -58,6 +59,12 @@ def judge_selector(
     return findings.walk(lams, between, at_knot, on_segment)
 
 
+def proving_direction(form: Selector, squares: Squares, lam: float, beta: Array) -> Array:
+    """The v that comes nearest to proving beta optimal. Columns with |x'v| > 1 would improve it."""
+    judge = _Judge(form, squares, tol.CERTIFICATE)
+    return judge.direction(np.array([lam]), beta[None], squares.covariances(beta[None]))[0]
+
+
 def _price_yardstick(norms: Array, length: Array | float) -> Array:
     return 1 + tol.CANCELLATION_SHARE * np.multiply.outer(length, norms)
 
@@ -100,10 +107,14 @@ class _Judge:
         return worst(*flaws)
 
     def search(self, lams: Array, betas: Array, scores: Array) -> Flaw:
+        return self.direction(lams, betas, scores)[1]
+
+    def direction(self, lams: Array, betas: Array, scores: Array) -> tuple[Array, Flaw]:
         """Look for one v that proves all of these rows optimal."""
+        best: Array = np.zeros(len(self.squares.y))
         signs = np.sign((np.sign(betas) * self.squares.significant(betas)).sum(axis=0))
         if not signs.any():
-            return Flaw(0.0)
+            return best, Flaw(0.0)
         upper, lower = (room.max(axis=0) for room in self.slacks(lams, betas, scores)[:2])
         room = np.where(self.squares.norms > 0, np.minimum(upper, lower), np.inf)
         tight = np.argsort(room)[: np.count_nonzero(room <= self.tolerance)]
@@ -112,16 +123,17 @@ class _Judge:
         columns = dense(self.squares.X[:, tight]) / self.squares.norms[tight]
         k = np.count_nonzero(signs)
         attempts = (
-            lambda: self._flaw(self._direct(columns, sides, signs), signs),
-            lambda: self._flaw(self._direct(columns[:, :k], sides[:k], signs), signs),
+            lambda: self._direct(columns, sides, signs),
+            lambda: self._direct(columns[:, :k], sides[:k], signs),
             lambda: self._bounded(columns, sides, signs),
         )
         flaw = Flaw(1.0, int(np.argmax(np.abs(betas).max(axis=0))), _NOT_MINIMAL)
         for attempt in attempts if len(tight) else ():
-            flaw = min(flaw, attempt(), key=lambda f: f.size)
+            v = attempt()
+            best, flaw = min((best, flaw), (v, self._flaw(v, signs)), key=lambda pair: pair[1].size)
             if flaw.size <= self.tolerance:
                 break
-        return flaw
+        return best, flaw
 
     def _misses(self, v: Array, signs: Array) -> Array:
         prices = v @ self.squares.X
@@ -143,7 +155,7 @@ class _Judge:
         wrong = u * sides[chosen] < 0
         return Q @ along - columns[:, chosen[wrong]] @ u[wrong]
 
-    def _bounded(self, columns: Array, sides: Array, signs: Array) -> Flaw:
+    def _bounded(self, columns: Array, sides: Array, signs: Array) -> Array:
         """Search the cone of the tight columns, adding the price bounds that turn out to matter."""
         free = _independent(columns[:, sides == 0])[0]
         rays = columns[:, sides != 0] * sides[sides != 0]
@@ -158,7 +170,7 @@ class _Judge:
             if not broken.any() or (settled and not (broken & ~watched).any()):
                 break
             watched, length = watched | broken, max(length, float(np.linalg.norm(v)))
-        return self._flaw(v, signs)
+        return v
 
     def _fit(
         self, generators: Array, free: int, rows: Indices, signs: Array, length: float

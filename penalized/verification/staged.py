@@ -4,9 +4,10 @@ of several optima may be used."""
 import dataclasses
 
 import numpy as np
+from scipy.optimize import nnls
+
 from penalized_problems.core import Method, Selection, Staged
 from penalized_solvers.tolerances import BOUNDARY, CERTIFICATE, TIE
-from scipy.optimize import nnls
 
 from ..arrays import Array, Mask
 from ..data import Data, design
@@ -16,17 +17,26 @@ from .report import Report, combine
 
 def select(data: Data, beta: Array, level: float, lam: float) -> Selection:
     """What a staged method reads from the solution at the end of a stage."""
-    squares, scores = data.squares, data.scores(beta[None], [level])[0]
-    slack = BOUNDARY * squares.yardstick(squares.rounding_floor(beta), lam)
-    boundary = (np.abs(scores) >= lam - slack) & (squares.norms > 0)
-    beta, signs = beta * squares.significant(beta), np.where(scores < 0, -1.0, 1.0)
-    departing = np.zeros(data.p, dtype=bool)
-    if data.gaussian and lam > 0 and (boundary & (beta == 0)).any():
-        departing[boundary] = _departing(data, beta, boundary, signs, lam)
-    return Selection(beta, boundary, signs, departing)
+    selections = select_all(data, beta[None], np.array([level]), np.array([lam]))
+    return Selection._make(part[0] for part in selections)
 
 
-def _departing(data: Data, beta: Array, boundary: Mask, signs: Array, lam: float) -> Mask:
+def select_all(
+    data: Data, betas: Array, levels: Array, lams: Array, departures: bool = True
+) -> Selection:
+    """The same for one row of `betas` at each lam."""
+    squares, scores, bounds = data.squares, data.scores(betas, levels), lams[:, None]
+    slack = BOUNDARY * squares.yardstick(squares.rounding_floor(betas)[:, None], bounds)
+    boundary = (np.abs(scores) >= bounds - slack) & (squares.norms > 0)
+    betas, signs = betas * squares.significant(betas), np.where(scores < 0, -1.0, 1.0)
+    departing = np.zeros(betas.shape, dtype=bool)
+    for k in np.flatnonzero((boundary & (betas == 0)).any(axis=1) & (lams > 0)):
+        if departures and data.gaussian:
+            departing[k, boundary[k]] = _departing(data, betas[k], boundary[k], signs[k])
+    return Selection(betas, boundary, signs, departing)
+
+
+def _departing(data: Data, beta: Array, boundary: Mask, signs: Array) -> Mask:
     """As the lasso goes on, its fit moves along the residual's projection onto the cone of its
     allowed moves. A covariance that then falls faster than lam has left the boundary."""
     squares, columns = data.squares, np.flatnonzero(boundary)

@@ -1,9 +1,10 @@
 """The defining equations of least angle regression, forward stagewise and VISA_L."""
 
 import numpy as np
+
 from penalized_problems.core import Steering
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..data import Squares
 from .findings import Findings, Flaw
 from .l1 import NOT_TIGHT, TOO_LARGE
@@ -20,17 +21,19 @@ def judge_steering(
     lams: Array,
     betas: Array,
     scores: Array,
-    between: bool,
+    between: bool | Mask,
     tol: float,
 ) -> Findings:
+    """The form may have a row for each knot, and `between` an entry for each segment."""
     findings = Findings(tol)
-    bounds = form.base + np.outer(lams, form.slope)
+    bounds = form.base + lams[:, None] * form.slope
     yardstick = squares.yardstick(squares.rounding_floor(betas)[:, None], bounds)
 
     def note(misses: Array, words: str, rows: slice = slice(None), segment: bool = False) -> None:
         sizes = misses / yardstick[rows]
-        findings.largest = max(findings.largest, sizes.max(initial=0.0))
-        for k in np.flatnonzero(~(sizes.max(axis=1) <= tol)):
+        largest = sizes.max(axis=1)
+        findings.largest = max(findings.largest, largest.max())
+        for k in np.flatnonzero(~(largest <= tol)):
             j = int(sizes[k].argmax())
             findings.add(int(k), Flaw(sizes[k, j], j, words, misses[k, j]), segment)
 
@@ -45,9 +48,10 @@ def judge_steering(
         note(used * (squares.norms == 0) * yardstick, "it moves, but its column is empty")
     else:
         note(room * used, NOT_TIGHT)
-    if between and len(lams) > 1:
+    if np.any(between) and len(lams) > 1:
         moves = np.diff(betas, axis=0)
         moving = squares.significant(moves) if form.monotone else used[1:] | used[:-1]
+        moving &= np.reshape(between, (-1, 1))
         sides = np.sign(moves) if form.monotone else np.where(scores[1:] + scores[:-1] < 0, -1, 1)
         for end in (slice(None, -1), slice(1, None)):
             misses = (bounds[end] - sides * scores[end]) * moving

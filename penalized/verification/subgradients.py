@@ -7,6 +7,7 @@ subgradient of the penalty at both ends' coefficients.
 from abc import ABC, abstractmethod
 
 import numpy as np
+
 from penalized_problems.core import Analysis, Groups, SortedL1
 from penalized_solvers.tolerances import NEGLIGIBLE
 
@@ -28,8 +29,17 @@ class Subgradients(ABC):
     def flaw(self, score: Array, lam: float, floor: Array, betas: Array) -> Flaw:
         """How far `score` is from lam times a subgradient at every row of `betas`."""
 
-    def judge(self, lams: Array, betas: Array, scores: Array, between: bool) -> Findings:
+    def proofs(self, lams: Array, betas: Array, scores: Array, duals: Array) -> Array:
+        """For each segment, the violation under claimed subgradients, one for each knot."""
+        return np.full(len(lams), np.inf)
+
+    def judge(
+        self, lams: Array, betas: Array, scores: Array, between: bool, duals: Array | None = None
+    ) -> Findings:
         floors = self.squares.rounding_floor(betas)
+        proved = (
+            np.full(len(lams), np.inf) if duals is None else self.proofs(lams, betas, scores, duals)
+        )
 
         def check(k: int, first: int, count: int) -> Flaw:
             return self.flaw(scores[k], lams[k], floors[k], betas[first : first + count])
@@ -38,7 +48,11 @@ class Subgradients(ABC):
             lams,
             between,
             at_knot=lambda k: check(k, k, 1),
-            on_segment=lambda k: worst(check(k, k, 2), check(k + 1, k, 2)),
+            on_segment=lambda k: (
+                Flaw(proved[k])
+                if proved[k] <= self.tolerance
+                else worst(check(k, k, 2), check(k + 1, k, 2))
+            ),
         )
 
 
@@ -58,10 +72,26 @@ class AnalysisSubgradients(Subgradients):
         self.transposed = form.D.T.toarray() if small else form.D.T.tocsc()
         self.u = np.zeros(form.D.shape[0])
 
+    def _signs(self, betas: Array) -> Array:
+        """Of D b, for each row b."""
+        differences = betas @ self.D.T
+        noise = NEGLIGIBLE * ((np.abs(betas) + smallest_visible(self.squares)) @ self.magnitudes.T)
+        return np.sign(differences) * (np.abs(differences) > noise)
+
+    def proofs(self, lams: Array, betas: Array, scores: Array, duals: Array) -> Array:
+        signs, floors = self._signs(betas), self.squares.rounding_floor(betas)[:, None]
+        either = np.sign(signs[1:] + signs[:-1])
+        worst_of = np.where((signs[1:] * signs[:-1] < 0).any(axis=1), np.inf, 0.0)
+        for end in (slice(None, -1), slice(1, None)):
+            u = np.where(either != 0, either, duals[end].clip(-1, 1))
+            yardstick = self.squares.yardstick(floors[end], np.outer(lams[end], self.reach))
+            misses = np.abs(scores[end] - lams[end, None] * (u @ self.D)) / yardstick
+            worst_of = np.maximum(worst_of, misses.max(axis=1))
+        return worst_of
+
     def flaw(self, score: Array, lam: float, floor: Array, betas: Array) -> Flaw:
-        differences = self.D @ betas.T
-        noise = NEGLIGIBLE * (self.magnitudes @ (np.abs(betas.T) + smallest_visible(self.squares)))
-        rises, falls = (differences > noise).any(axis=1), (differences < -noise).any(axis=1)
+        signs = self._signs(betas)
+        rises, falls = (signs > 0).any(axis=0), (signs < 0).any(axis=0)
         if (rises & falls).any() and lam > 0:
             column = self.D[[np.argmax(rises & falls)]].indices[0]
             return Flaw(1.0, int(column), "a penalised difference that it is part of changes sign")

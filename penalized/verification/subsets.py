@@ -3,9 +3,10 @@
 from functools import cache
 
 import numpy as np
+from scipy import linalg
+
 from penalized_problems.core import Subset
 from penalized_solvers.tolerances import EMPTY_YARDSTICK, RANK, RESPONSE_SHARE
-from scipy import linalg
 
 from ..arrays import Array, Mask
 from ..data import Data, design

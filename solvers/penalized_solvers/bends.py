@@ -5,7 +5,7 @@ from scipy import sparse
 
 from .common import Array, Indices, Mask
 from .compiling import kernel
-from .tolerances import RESPONSE_NOISE, SUM_NOISE, TIE
+from .tolerances import FORWARD_ERROR, RESPONSE_NOISE, SUM_NOISE, TIE
 
 
 def true_knots(knots: Array, rows: sparse.csr_array, units: Array, flat_before: bool) -> Mask:
@@ -14,8 +14,32 @@ def true_knots(knots: Array, rows: sparse.csr_array, units: Array, flat_before: 
     `units` put the columns on one scale. With `flat_before`, the path is constant before its first
     row, so that row is a knot only if the path then moves.
     """
-    starts, columns = rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
+    starts, columns = np.asarray(rows.indptr, np.int64), np.asarray(rows.indices, np.int64)
     return _true_knots(knots, starts, columns, rows.data * units[columns], len(units), flat_before)
+
+
+@kernel
+def _plainly_bends(
+    starts: Indices, columns: Indices, values: Array, rows: Indices, mix: Array
+) -> bool:
+    """Nearly every knot shows in the largest entry of its row, and then no other is needed."""
+    middle = values[starts[rows[1]] : starts[rows[1] + 1]]
+    if len(middle) == 0:
+        return False
+    place = 0
+    for q in range(len(middle)):
+        place = q if abs(middle[q]) > abs(middle[place]) else place
+    j, total, terms = columns[starts[rows[1]] + place], 0.0, 0.0
+    for i in range(len(rows)):
+        names, entries, value = (
+            columns[starts[rows[i]] : starts[rows[i] + 1]],
+            values[starts[rows[i]] :],
+            0.0,
+        )
+        for q in range(len(names)):
+            value += entries[q] * (names[q] == j)
+        total, terms = total + mix[i] * value, terms + abs(value)
+    return abs(total) > FORWARD_ERROR * terms
 
 
 @kernel
@@ -23,6 +47,8 @@ def _cancels(
     starts: Indices, columns: Indices, values: Array, rows: Indices, mix: Array, work: Array
 ) -> bool:
     """Whether the combination mix[0] of some rows is zero, to the relative errors mix[1]."""
+    if _plainly_bends(starts, columns, values, rows, mix[0]):
+        return False
     largest = 0.0
     for i in range(len(rows)):
         for q in range(starts[rows[i]], starts[rows[i] + 1]):

@@ -39,20 +39,27 @@ def dense_columns(X: Matrix, columns: Indices) -> Array:
 def sparse_rows(values: Array, columns: Indices, width: int) -> sparse.csr_array:
     """Spread `values` over `columns` (one list, or one for each row) of a wider matrix."""
     lists = np.ascontiguousarray(np.atleast_2d(columns), dtype=np.int64)
-    return sparse.csr_array(_nonzeros(np.ascontiguousarray(values), lists), shape=(len(values), width))
+    return sparse.csr_array(
+        _nonzeros(np.ascontiguousarray(values), lists), shape=(len(values), width)
+    )
 
 
 @kernel
 def _nonzeros(values: Array, columns: Indices) -> tuple[Array, Indices, Indices]:
-    starts, count = np.zeros(len(values) + 1, np.int64), 0
-    data, indices = np.empty(values.size + 1), np.empty(values.size + 1, np.int64)
+    starts = np.zeros(len(values) + 1, np.int64)
     for k in range(len(values)):
-        names = columns[k % len(columns)]
-        for i in range(values.shape[1]):
-            data[count], indices[count] = values[k, i], names[i]
-            count += values[k, i] != 0
-        starts[k + 1] = count
-    return data[:count].copy(), indices[:count].copy(), starts
+        row, count = values[k], 0
+        for i in range(len(row)):
+            count += row[i] != 0
+        starts[k + 1] = starts[k] + count
+    # Writing every entry and then not advancing avoids a branch, and needs one spare place.
+    data, indices = np.empty(starts[-1] + 1), np.empty(starts[-1] + 1, np.int64)
+    for k in range(len(values)):
+        row, names, q = values[k], columns[k % len(columns)], np.uint64(starts[k])
+        for i in range(len(row)):
+            data[q], indices[q] = row[i], names[i]
+            q += np.uint64(row[i] != 0)
+    return data[:-1], indices[:-1], starts
 
 
 def stack_rows(blocks: list[sparse.csr_array]) -> sparse.csr_array:
@@ -61,6 +68,25 @@ def stack_rows(blocks: list[sparse.csr_array]) -> sparse.csr_array:
         return blocks[0]
     # scipy's vstack costs more than a small path does.
     offsets = np.cumsum([0, *(len(block.data) for block in blocks)])
-    starts = np.concatenate([[0], *(b.indptr[1:] + offset for b, offset in zip(blocks, offsets, strict=False))])
-    data, indices = np.concatenate([b.data for b in blocks]), np.concatenate([b.indices for b in blocks])
+    starts = np.concatenate(
+        [[0], *(b.indptr[1:] + offset for b, offset in zip(blocks, offsets, strict=False))]
+    )
+    data, indices = (
+        np.concatenate([b.data for b in blocks]),
+        np.concatenate([b.indices for b in blocks]),
+    )
     return sparse.csr_array((data, indices, starts), shape=(len(starts) - 1, blocks[0].shape[1]))
+
+
+def last_row(rows: sparse.csr_array) -> sparse.csr_array:
+    span = slice(*rows.indptr[-2:])
+    values = rows.data[span].copy(), rows.indices[span].copy(), [0, span.stop - span.start]
+    return sparse.csr_array(values, shape=(1, rows.shape[1]))
+
+
+@kernel
+def absolute_sum(x: Array) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += abs(x[i])
+    return total

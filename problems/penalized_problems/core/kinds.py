@@ -130,7 +130,10 @@ class Staged(Method, ABC):
 
     @abstractmethod
     def stage(self, lam: float, selections: Sequence[Selection]) -> Convex | Steered:
-        """The next stage, given the solutions at s = 0, lam, ... up to its start."""
+        """The next stage, given the solutions at s = 0, lam, ... up to its start.
+
+        A steered stage must also accept a column of lams, with a row of each selection for each.
+        """
 
 
 class Refit(Method, ABC):

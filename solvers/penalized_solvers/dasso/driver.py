@@ -1,5 +1,7 @@
 """Memory and refactorisation for the compiled DASSO pivots."""
 
+import copy
+
 import numpy as np
 
 from ..common import (
@@ -17,6 +19,8 @@ from . import steps
 #: Up to this many columns, one matrix product for the whole Gram matrix beats row after row.
 _WHOLE_GRAM = 1500
 _KNOTS_PER_CALL = 256
+#: Entries of the Gram matrix that one call may read, so that Ctrl-C is heard in time.
+_WORK_PER_CALL = 100_000_000
 
 
 class _GramRows:
@@ -66,6 +70,12 @@ class DantzigTracer:
         matrices = np.empty((0, 0)), np.empty((0, 0))
         self._basis = steps.Basis(*counters, *members, np.zeros(p), np.zeros(p), *matrices)
 
+    def copy(self) -> "DantzigTracer":
+        """A tracer at the same basis. They share the Gram matrix only if all of it is there."""
+        whole = len(self._scales) <= _WHOLE_GRAM
+        shared = self._gram if whole else self._gram.X
+        return copy.deepcopy(self, {id(shared): shared})
+
     def trace(
         self, base: Array, slope: Array, start: float, stop: float, max_knots: float = np.inf
     ) -> Polyline:
@@ -73,7 +83,8 @@ class DantzigTracer:
         t, knots, coefs, duals = start, [], [], []
         total = 0
         while t > stop and total < max_knots:
-            limit = int(min(_KNOTS_PER_CALL, max_knots - total))
+            affordable = 1 + _WORK_PER_CALL // (len(self._scales) * (1 + len(self._basis.tight)))
+            limit = int(min(_KNOTS_PER_CALL, affordable, max_knots - total))
             log, t = self._fill_log(base / self._scales, slope / self._scales, t, stop, limit)
             p = len(self._scales)
             knots.append(log.knots)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common import Array, Indices
+from ..common import Array, Indices, absolute_sum
 from ..compiling import kernel
 from ..tolerances import CERTIFICATE, EPS, FORWARD_ERROR, RANK, RESPONSE_NOISE, SUM_NOISE, TIE
 from . import inverse
@@ -63,14 +63,6 @@ def _combine(program: Program, members: Indices, x: Array, y: Array, out: Array)
         for j in range(len(first)):
             first[j] += row[j] * x_i
             second[j] += row[j] * y_i
-
-
-@kernel
-def _absolute_sum(x: Array) -> float:
-    total = 0.0
-    for value in x:
-        total += abs(value)
-    return total
 
 
 @kernel
@@ -182,7 +174,7 @@ def _dual_ratio_test(
     if side != 0:
         for i in range(p):
             prices[1, i] += side * program.gram[program.slots[j], i]
-    noise = SUM_NOISE * _absolute_sum(u)
+    noise = SUM_NOISE * absolute_sum(u)
     gaps, speeds, slack = np.zeros(2 * p), np.zeros(2 * p), np.zeros(2 * p)
     for i in range(p):
         if basis.free_signs[i] == 0 or (side == 0 and i == j):
@@ -192,7 +184,7 @@ def _dual_ratio_test(
         i = basis.tight[position]
         gaps[p + i] = basis.tight_signs[i] * u[position]
         speeds[p + i], slack[p + i] = -basis.tight_signs[i] * step[position], noise
-    found = _blocking(gaps, speeds, slack, RANK * (1 + _absolute_sum(step)), lowest)
+    found = _blocking(gaps, speeds, slack, RANK * (1 + absolute_sum(step)), lowest)
     if found < 0 or found >= p:
         return max(found - p, -1), 0.0
     return found, np.sign(prices[1, found])
@@ -262,7 +254,7 @@ def advance(
         fit, tilt, drift = _primal(program, basis)
         if not drift <= CERTIFICATE and not fresh:
             return DRIFTED, count, t, -1
-        noise = RESPONSE_NOISE * program.y_norm + 4 * SUM_NOISE * _absolute_sum(fit)
+        noise = RESPONSE_NOISE * program.y_norm + 4 * SUM_NOISE * absolute_sum(fit)
         time, j, side = _next_event(program, basis, fit, tilt, noise, t)
         if time <= stop * (1 + TIE):
             time, j = stop, -1

@@ -10,6 +10,7 @@ from ..common import (
     Indices,
     Mask,
     Polyline,
+    dense_columns,
     sparse_rows,
     stack_rows,
 )
@@ -19,10 +20,12 @@ from .working_set import LassoProblem, Stretch, WorkingSet
 #: Inactive columns in a working set, and knots between two checks of the other columns.
 _SPARE_COLUMNS = 200
 _KNOTS_PER_CHECK = 40
-_KNOTS_PER_CALL = 512
+_KNOTS_PER_CALL = 256
+#: Up to this many columns, all are worked on at once.
+_ALL_COLUMNS = 600
 #: A quick check looks at all columns at every few knots, and between them only at those that come
-#: near their bounds. What it might miss, a certificate catches.
-_STRIDE, _NEAR = 10, 0.85
+#: nearest their bounds. What it might miss, a certificate catches.
+_STRIDE, _NEAR = 10, 100
 
 
 def _pressure(problem: LassoProblem, covariances: Array, knots: Array, columns: Any) -> Array:
@@ -50,7 +53,7 @@ def _with_spares(problem: LassoProblem, kept: Indices, urgency: Array) -> Indice
 
 
 def _first_working_set(problem: LassoProblem, coef: Array) -> Indices:
-    if len(problem.usable) <= 2 * _SPARE_COLUMNS:
+    if len(problem.usable) <= _ALL_COLUMNS:
         return problem.usable
     covariances = (problem.y - problem.X @ coef if coef.any() else problem.y) @ problem.X
     urgency = _pressure(problem, covariances, np.abs(covariances).max(keepdims=True), slice(None))
@@ -67,12 +70,21 @@ def _screen(working: WorkingSet, stretch: Stretch, stride: int) -> tuple[int, In
     last = len(knots) - 1
     sampled = np.unique([*range(last, 0, -stride), max(last - (knots[last] == 0), 1)])
     pressure = _pressure(problem, residuals[sampled] @ problem.X, knots[sampled], slice(None))
-    near = np.flatnonzero((pressure.max(axis=0) > (_NEAR if stride > 1 else 1)) & _others(problem, working.indices))
-    close = _pressure(problem, residuals[1:] @ dense_columns(problem.X, near), knots[1:], near)
+    outside = _others(problem, working.indices)
+    failing = np.flatnonzero(((pressure > 1) & outside).any(axis=1))
+    highest = pressure[: failing[0] + 1 if len(failing) else None].max(axis=0) * outside
+    near = np.flatnonzero(highest > 1)
+    if stride > 1 and len(near) < _NEAR < len(highest):
+        near = np.argpartition(-highest, _NEAR)[:_NEAR]
+        near = near[highest[near] > 0]
+    pieces = np.array_split(near, 1 + len(near) // 2000)
+    covariances = np.hstack([residuals[1:] @ dense_columns(problem.X, piece) for piece in pieces])
+    close = _pressure(problem, covariances, knots[1:], near)
     broken = np.flatnonzero((close > 1).any(axis=1))
     good = 1 + int(broken[0]) if len(broken) else len(knots)
-    urgency = pressure[min(np.searchsorted(sampled, good), len(sampled) - 1)]
-    urgency[near] += (close > 1).any(axis=0) + (close[min(good, last) - 1] > 1) * np.finfo(float).max / 2
+    urgency = pressure[min(int(np.searchsorted(sampled, good)), len(sampled) - 1)]
+    first_to_break = close[min(good, last) - 1] > 1
+    urgency[near] += (close > 1).any(axis=0) + first_to_break * np.finfo(float).max / 2
     # Without progress the set must only grow, or two sets could take turns for ever.
     kept = working.indices if good == 1 else working.indices[rows[good - 1] != 0]
     return good, _with_spares(problem, kept, urgency)
@@ -102,8 +114,13 @@ def lasso_path(
         indices, whole = working.indices, len(working.indices) == len(problem.usable)
         limit = min(_KNOTS_PER_CALL if whole else _KNOTS_PER_CHECK, max_knots - len(all_knots))
         stretch = working.trace(lam, coef, stop, int(limit))
-        good, wanted = (len(stretch.knots), indices) if whole else _screen(working, stretch, _STRIDE if quick else 1)
-        rows = stretch.rows[:good] / problem.scales[indices]
+        good, wanted = (
+            (len(stretch.knots), indices)
+            if whole
+            else _screen(working, stretch, _STRIDE if quick else 1)
+        )
+        rows = stretch.rows[:good]
+        rows *= 1 / problem.scales[indices]
         all_knots.extend(stretch.knots[1:good])
         blocks.append(sparse_rows(rows[1:], indices, p))
         lam, coef = stretch.knots[good - 1], np.zeros(p)

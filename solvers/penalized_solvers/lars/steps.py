@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import cholesky
-from ..common import Array, Indices, Mask
+from ..common import Array, Indices, Mask, absolute_sum
 from ..compiling import kernel
 from ..tolerances import EPS, FORWARD_ERROR, RANK, RESPONSE_NOISE, SUM_NOISE, TIE
 
@@ -116,7 +116,7 @@ def _solve_segment(columns: Columns, active: Active, k: int, lines: Array) -> fl
         for i in range(k if active.signs[j] == 0 else 0):
             end[j] -= gram[j, members[i]] * fit[i]
             rate[j] += gram[j, members[i]] * tilt[i]
-    return RESPONSE_NOISE * columns.y_norm + SUM_NOISE * np.abs(fit[:k]).sum()
+    return RESPONSE_NOISE * columns.y_norm + SUM_NOISE * absolute_sum(fit[:k])
 
 
 @kernel

@@ -54,7 +54,9 @@ class Stretch(NamedTuple):
 
 
 @kernel
-def _gather(columns: Array, gram: Array, kept: Indices, new_columns: Array, new_gram: Array) -> None:
+def _gather(
+    columns: Array, gram: Array, kept: Indices, new_columns: Array, new_gram: Array
+) -> None:
     for a in range(len(kept)):
         column, row = columns[kept[a]], gram[kept[a]]
         for i in range(len(column)):
@@ -73,6 +75,7 @@ class WorkingSet:
         self.gram = np.empty((0, 0))
         self._active: steps.Active | None = None
         self._settled = 0
+        self._buffers = [np.empty(0), np.empty(0)]
 
     def become(self, wanted: Indices, resume: bool = False) -> None:
         """With `resume`, the next trace goes on from the last one's end, with its factor."""
@@ -84,7 +87,7 @@ class WorkingSet:
         chosen[self.indices] = False
         added = np.flatnonzero(chosen)
         k, m = len(kept), len(kept) + len(added)
-        X, gram = np.empty((m, len(self.X))), np.empty((m, m))
+        X, gram = self._spare_buffers(m)
         _gather(self.X.T, self.gram, kept, X, gram)
         X = X.T
         np.divide(dense_columns(self.problem.X, added), self.problem.scales[added], out=X[:, k:])
@@ -94,6 +97,16 @@ class WorkingSet:
         self._active = self._renumbered(first, m) if resume else None
         self.indices, self.X, self.gram = np.append(self.indices[kept], added), X, gram
         self._settled = len(first)
+
+    def _spare_buffers(self, m: int) -> tuple[Array, Array]:
+        """Two pieces of memory take turns, since fresh pages cost as much as filling them."""
+        n = len(self.X)
+        self._buffers.reverse()
+        if len(self._buffers[0]) < m * (m + n):
+            self._buffers[0] = np.empty(m * (m + n) * (1 + (m < len(self.problem.usable))))
+        return self._buffers[0][: m * n].reshape(m, n), self._buffers[0][
+            m * n : m * (m + n)
+        ].reshape(m, m)
 
     def _members(self) -> Indices:
         assert self._active is not None
@@ -105,7 +118,7 @@ class WorkingSet:
         old, k = self._active, len(members)
         active = old._replace(signs=np.zeros(m))
         if len(old.members) <= self._rank(m):
-            active = self._empty_active(m)
+            active = self.empty_active(m)
             active.factor[:k, :k], active.solved[:, :k] = old.factor[:k, :k], old.solved[:, :k]
         active.members[:k], active.signs[:k] = np.arange(k), old.signs[members]
         return active
@@ -113,26 +126,26 @@ class WorkingSet:
     def _rank(self, m: int) -> int:
         return m if self.problem.ridge > 0 else min(m, len(self.problem.y))
 
-    def _empty_active(self, m: int) -> steps.Active:
+    def empty_active(self, m: int) -> steps.Active:
         room = self._rank(2 * m if m < len(self.problem.usable) else m) + 1
         buffers = np.empty((room, room)), np.empty((2, room))
         return steps.Active(np.empty(room, np.int64), np.zeros(m), *buffers)
 
     def trace(self, lam: float, coef: Array, stop: float, limit: int) -> Stretch:
         """Up to `limit` knots after the point (lam, coef), which is itself the first row."""
-        columns, m = self._columns(), len(self.indices)
+        columns, m = self.columns(), len(self.indices)
         knots, rows = np.empty(limit + 1), np.empty((limit + 1, m))
         knots[0], rows[0] = lam, coef[self.indices] * self.problem.scales[self.indices]
         size, self._settled = self._settled, 0
         if size == 0 or self._active is None:
-            self._active = self._empty_active(m)
+            self._active = self.empty_active(m)
             size = steps.factorise(columns, self._active, self._signs(columns, rows[0]), rows[0])
         status, count = steps.advance(columns, self._active, size, stop, knots, rows)
         if status == steps.STALLED:
             raise Stalled(f"the active columns are nearly dependent at lam={knots[count - 1]:.6g}")
         return Stretch(knots[:count], rows[:count], status == steps.SATURATED)
 
-    def _columns(self) -> steps.Columns:
+    def columns(self) -> steps.Columns:
         problem, m = self.problem, len(self.indices)
         scales = problem.scales[self.indices]
         weights = problem.weights[self.indices] / scales

@@ -1,0 +1,94 @@
+"""How time and memory grow: each job at its usual size and at ten times it, in a fresh process.
+
+python benchmarks/growth.py [JOB ...]
+"""
+
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+from bench import ONE_THREAD
+from scipy import sparse
+
+sys.path.insert(0, os.path.join(os.path.dirname(__file__), "peers"))
+from worker import resident_mb
+
+import penalized as pz
+
+
+def wide(method):
+    def job(p):
+        random = np.random.default_rng(0)
+        X = random.standard_normal((500, p))
+        X *= np.sqrt(0.7)
+        X += np.sqrt(0.3) * random.standard_normal((500, 1))
+        y = X[:, :20] @ random.choice([-1, 1], 20) + random.standard_normal(500)
+        return X.nbytes, lambda: pz.path(method, X, y, max_knots=200)
+
+    return job
+
+
+def series(method):
+    def job(n):
+        random = np.random.default_rng(0)
+        y = np.sin(np.linspace(0, 12, n)) + 0.3 * random.standard_normal(n)
+        return y.nbytes, lambda: pz.path(method, None, y)
+
+    return job
+
+
+def sparse_lasso(p):
+    random = np.random.default_rng(0)
+    X = sparse.random_array((20_000, p), density=0.001, rng=random, format="csc")
+    y = X[:, :20] @ random.choice([-5, 5], 20) + random.standard_normal(20_000)
+    top = pz.path(pz.Lasso(), X, y, grid=1).knots[0]
+    return X.data.nbytes + X.indices.nbytes, lambda: pz.path(
+        pz.Lasso(), X, y, grid=20, lam_min=top / 10
+    )
+
+
+def tall(n):
+    import dask.array as da
+
+    random, chunks = da.random.default_rng(0), min(n, 50_000)
+    X = random.standard_normal((n, 100), chunks=(chunks, 100)) + 1000
+    y = X[:, :20].sum(axis=1) + random.standard_normal(n, chunks=chunks)
+    return X.nbytes, lambda: pz.path(pz.Lasso(), X, y)
+
+
+JOBS = {
+    "lasso": ("first 200 lasso knots, 500 × p", wide(pz.Lasso()), 10_000),
+    "dantzig": ("first 200 Dantzig knots, 500 × p", wide(pz.Dantzig()), 10_000),
+    "fused": ("whole fused path of n points", series(pz.FusedLasso()), 100_000),
+    "trend": ("whole linear trend path of n points", series(pz.TrendFilter(1)), 200),
+    "sparse": ("lasso at 20 values, 20,000 × p at density 0.001", sparse_lasso, 20_000),
+    "dask": ("whole lasso path of a Dask array, n × 100", tall, 1_000_000),
+}
+
+
+def measure(name, size):
+    label, job, usual = JOBS[name]
+    job(max(usual // 20, 40))[1]()  # compiles
+    size_of_data, run = job(size)
+    before, start = resident_mb("VmRSS"), time.perf_counter()
+    path = run()
+    seconds, peak = time.perf_counter() - start, resident_mb("VmHWM")
+    figures = f"{seconds:.3g} | {size_of_data / 1e6:.3g} | {peak - before:.0f} | {peak:.0f}"
+    print(
+        f"| {label} | {size:,} | {len(path):,} | {figures} | {path.certificate.max_violation:.0e} |"
+    )
+
+
+def main(names):
+    print("| Work | Size | Knots | s | Data MB | Added MB | Process MB | Violation |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|", flush=True)
+    for name in names or JOBS:
+        for size in JOBS[name][2] * np.array([1, 10]):
+            command = [sys.executable, __file__, "--one", name, str(size)]
+            subprocess.run(command, check=True, env=os.environ | ONE_THREAD)
+
+
+if __name__ == "__main__":
+    measure(sys.argv[2], int(sys.argv[3])) if "--one" in sys.argv else main(sys.argv[1:])

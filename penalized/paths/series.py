@@ -1,0 +1,103 @@
+"""Smoothing a series: the fused lasso on a chain, and trend filtering, with X=None."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from penalized_problems.core import Analysis
+from penalized_solvers.fusion import fusion_times
+from penalized_solvers.tolerances import TIE
+
+from .. import limits
+from ..arrays import Array
+from ..data import Data
+from ..verification.fusion import certify_fusion
+from .track import Track
+
+
+def band_of(form: Analysis, data: Data) -> Array | None:
+    """Row i of D from column i on, if the design is the identity and D is such a band."""
+    D = form.D.sorted_indices()
+    m, width = D.shape[0], data.p - D.shape[0] + 1
+    if (
+        not data.features.identity
+        or len(data.y) != data.p
+        or data.X.nnz != data.p
+        or m == 0
+        or D.nnz != m * width
+    ):
+        return None
+    pattern = (np.arange(m)[:, None] + np.arange(width)).ravel()
+    regular = np.array_equal(D.indices, pattern) and (data.X.diagonal() == 1).all()
+    return D.data.reshape(m, width) if regular else None
+
+
+def is_chain(band: Array) -> bool:
+    return band.shape[1] == 2 and bool((np.abs(band) == 1).all() and (band.sum(axis=1) == 0).all())
+
+
+@dataclass(frozen=True)
+class FusedRows:
+    """The rows of a fused path, each made in O(n) when it is asked for."""
+
+    y: Array
+    weights: Array
+    times: Array
+    knots: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.knots), len(self.y)
+
+    def row(self, k: int) -> Array:
+        # Times that differ only by rounding are one knot, which stands at the largest of them.
+        lam, y = self.knots[k], self.y
+        starts = np.append(0, np.flatnonzero(self.times > lam) + 1)
+        signs = np.concatenate([[0.0], np.sign(y[starts[1:]] - y[starts[1:] - 1]), [0.0]])
+        sizes = np.diff(starts, append=len(y))
+        above_first = np.add.reduceat(self.weights * (y - np.repeat(y[starts], sizes)), starts)
+        masses = np.add.reduceat(self.weights, starts)
+        return np.repeat(y[starts] + (above_first + lam * np.diff(signs)) / masses, sizes)
+
+    def stored(self) -> sparse.csr_array:
+        way_out = "Read it with path.at(lam), or trace it with grid= or max_knots="
+        limits.require_memory(
+            24 * np.prod(self.shape, dtype=float), "every row of this path", way_out
+        )
+        return sparse.csr_array(np.array([self.row(k) for k in range(len(self.knots))]))
+
+
+class FusedTrack(Track):
+    """Holds O(n) numbers, until someone asks for all of `betas`."""
+
+    def __init__(self, rows: FusedRows, report: Any) -> None:
+        fields = {"knots": rows.knots, "levels": np.zeros(len(rows.knots)), "report": report}
+        vars(self).update(fields, exact=True, flat_before=True, rows=rows)
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "betas":
+            raise AttributeError(name)
+        return vars(self).setdefault(name, self.rows.stored())
+
+    def row(self, k: int) -> Array:
+        return self.rows.row(k)
+
+    def sampled(self, values: Array) -> Track:
+        return Track.of(values, [self.at(value) for value in values], self.report, exact=False)
+
+    def take(self, rows: np.ndarray) -> Track:
+        return FusedTrack(dataclasses.replace(self.rows, knots=self.knots[rows]), self.report)
+
+
+def fused_track(data: Data, stop: float, max_knots: float) -> Track:
+    times = fusion_times(data.y, data.row_weights)
+    knots = np.unique(np.append(times[times > stop * (1 + TIE)], stop))[::-1]
+    knots = knots[np.append(True, knots[1:] < knots[:-1] * (1 - TIE))][
+        : int(min(max_knots, len(knots)))
+    ]
+    return FusedTrack(
+        FusedRows(data.y, data.row_weights, times, knots), certify_fusion(data, times)
+    )

@@ -1,0 +1,43 @@
+"""Between prepared data and the compiled descent engine."""
+
+import numpy as np
+
+from penalized_problems.core import Method
+from penalized_solvers.descent import Descent, Loss
+from penalized_solvers.tolerances import RESPONSE_NOISE
+
+from ..arrays import Array
+from ..data import Data, design
+from .separation import Iterate, refuse_if_separating
+
+
+class DataDescent:
+    """Compiled descent on the data. A sparse X is passed uncentred, which moves the intercept."""
+
+    def __init__(self, data: Data) -> None:
+        X, self.means = data.X, np.zeros(data.p)
+        if isinstance(X, design.CentredSparse):
+            X, self.means = X.raw, X.means
+        squares = data.squares
+        noise = 10 * RESPONSE_NOISE * squares.y_norm * squares.norms
+        intercept = data.intercept and (not data.gaussian or self.means.any())
+        self.loss = Loss(
+            X,
+            data.y,
+            data.row_weights,
+            data.offset + 0 * data.y,
+            data.family,
+            bool(intercept),
+            noise,
+        )
+        self.data = data
+
+    def start(self, beta: Array, level: float) -> Descent:
+        return Descent(self.loss, beta, float(level - self.means @ beta))
+
+    def read(self, beta: Array, level: float) -> Iterate:
+        return beta, 0.0 if self.data.gaussian else float(level + self.means @ beta)
+
+    def watch(self, method: Method, lam: float, before: Iterate, after: Iterate) -> None:
+        if not self.data.gaussian:
+            refuse_if_separating(method, self.data, lam, self.read(*before), self.read(*after))

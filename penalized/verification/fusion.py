@@ -1,0 +1,52 @@
+"""The certificate of a one-dimensional fused path that is given by its fusion times.
+
+On a chain, the step between two groups can only shrink as lam grows, and a fused group stays
+optimal. So the path is right exactly when each pair of groups is level at the lam at which it is
+said to fuse. That takes one pass over the merges.
+"""
+
+import numpy as np
+
+from penalized_solvers.compiling import kernel
+from penalized_solvers.tolerances import CERTIFICATE, EMPTY_YARDSTICK, RESPONSE_SHARE
+
+from ..arrays import Array, Indices
+from ..data import Data
+from .certify import claim
+from .report import Failure, Report
+
+
+def certify_fusion(data: Data, times: Array) -> Report:
+    y, weights = data.y, data.row_weights
+    signs = np.concatenate([[0.0], np.sign(np.diff(y)), [0.0]])
+    centred = y - np.average(y, weights=weights)
+    order = np.lexsort((signs[1:-1] != 0, times))
+    steps = _steps_at_fusion(weights * centred, weights.copy(), signs, times, order)
+    sizes = np.abs(steps) / (RESPONSE_SHARE * np.abs(y).max() + EMPTY_YARDSTICK)
+    sizes[(signs[1:-1] == 0) & (times != 0) | ~(times >= 0) | np.isnan(sizes)] = np.inf
+    failures = tuple(
+        Failure(
+            float(times[i]),
+            data.features.name(i),
+            "it does not meet its neighbour",
+            float(sizes[i]),
+        )
+        for i in np.flatnonzero(sizes > CERTIFICATE)[:10]
+    )
+    return Report(float(sizes.max(initial=0.0)), CERTIFICATE, claim("optimal", 2, True), failures)
+
+
+@kernel
+def _steps_at_fusion(
+    totals: Array, masses: Array, signs: Array, times: Array, order: Indices
+) -> Array:
+    other_end, steps = np.arange(len(totals)), np.zeros(len(times))
+    for edge in order:
+        first, last, lam = other_end[edge], other_end[edge + 1], times[edge]
+        left = (totals[edge] + lam * (signs[edge + 1] - signs[first])) / masses[edge]
+        right = (totals[edge + 1] + lam * (signs[last + 1] - signs[edge + 1])) / masses[edge + 1]
+        steps[edge] = right - left
+        other_end[first], other_end[last] = last, first
+        totals[first] = totals[last] = totals[edge] + totals[edge + 1]
+        masses[first] = masses[last] = masses[edge] + masses[edge + 1]
+    return steps
