@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint stress clean
+.PHONY: demo test lint docs stress bench growth replicate clean
 
 demo: .venv/.runtime
 	$(BIN)/penalized demo
@@ -19,7 +19,22 @@ lint: .venv/.dev
 stress: .venv/.runtime
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/stress.py
 
+docs: .venv/.dev
+	$(BIN)/python docs/build.py
+	PATH="$(abspath $(BIN)):$$PATH" jupyter-execute --inplace notebooks/*.ipynb
+
+bench: .venv/.bench .venv/adelie/.ready
+	$(BIN)/python benchmarks/bench.py --adelie .venv/adelie/bin/python
+
+growth: .venv/.dev
+	$(BIN)/python benchmarks/growth.py
+
+replicate: .venv/.runtime
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/papers/replicate.py \
+		--keep .venv/replication --page docs/replication.md
+
 clean:
+	rm -rf .venv/replication
 	find penalized problems solvers tests -name __pycache__ -prune -exec rm -r {} +
 
 $(BIN)/python:
@@ -32,3 +47,13 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ .venv/.runtime
+
+.venv/.bench: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
+	touch $@ .venv/.runtime
+
+# adelie needs numpy < 2, so it has an environment of its own.
+.venv/adelie/.ready: | $(BIN)/python
+	$(PYTHON) -m venv .venv/adelie
+	.venv/adelie/bin/python -m pip install --quiet adelie "numpy<2"
+	touch $@

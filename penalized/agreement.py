@@ -75,8 +75,7 @@ def crosscheck(
     """Trace the path, solve the declared problem at its knots and between them, and compare.
 
     If there are more than `max_points` such places, they are thinned evenly. Jumps, where
-    there is no one answer, are left out. `lam` is for a path
-    in s, as in `path`.
+    there is no one answer, are left out. `lam` is for a path in s, as in `path`.
     """
     route = setup(method, X, y, options, solver)
     method, data, path = route.method, route.data, trace_path(route, lam, lam_min)

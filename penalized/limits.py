@@ -12,6 +12,8 @@ PIVOTING = 30_000
 PAIRWISE = 500
 #: Knots of one path, where each is stored.
 KNOTS = 500_000
+#: Knots times columns of a path whose events are named, which takes a pass over each row.
+EVENT_ENTRIES = 1_000_000_000
 
 
 def memory() -> float:

@@ -66,3 +66,19 @@ def test_demo(tmp_path):
 def test_help_loads_no_numerical_library():
     code = "import sys, penalized.cli; print({'numpy', 'cvxpy', 'numba'} & set(sys.modules))"
     assert run(sys.executable, "-c", code) == "set()\n"
+
+
+def test_an_installation_with_nowhere_to_write_still_runs(tmp_path):
+    """A file in the place of each cache folder stops even an administrator from writing there."""
+    copy, blocked = tmp_path / "penalized_solvers", tmp_path / "blocked"
+    skip = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "solvers" / "penalized_solvers", copy, ignore=skip)
+    for file in [blocked, *(init.parent / "__pycache__" for init in copy.rglob("__init__.py"))]:
+        file.touch()
+    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    code = (
+        "import numpy as np, penalized_solvers.fusion as f; print(f.__file__);"
+        "print(f.fusion_times(np.array([0., 4.]), np.ones(2)))"
+    )
+    output = run(sys.executable, "-c", code, cwd=tmp_path, env=os.environ | homes)
+    assert output.split() == [str(copy / "fusion.py"), "[2.]"]

@@ -14,7 +14,7 @@ EQUI = "equicorrelated"
 class Table:
     """`scenarios` maps a label to a Scenario, and `methods` gives a scenario's contenders.
 
-    `error` names what is printed: a function of the runs of one method, and of the scenario.
+    `error` names what is printed. With `true_size`, false selections are printed as rates.
     """
 
     title: str
@@ -24,7 +24,7 @@ class Table:
     error: str
     settings: dict = field(default_factory=dict)
     half_size_validation: bool = False
-    rates: bool = False
+    true_size: int = 0
 
 
 def oracle(scenario, size):
@@ -131,7 +131,7 @@ DANTZIG_SCENARIOS = {
 
 
 def dantzig_methods(scenario):
-    lams = {"lams": 20}
+    lams = {"lams": 15}
     methods = {
         "Oracle": oracle(scenario, 5),
         "DD": (pz.DoubleDantzig(), {**lams, "s_fractions": [0, 0.5, 0.8, 0.9, 0.97, 1]}),
@@ -210,7 +210,7 @@ TABLES = {
         half_size_validation=True,
     ),
     "dantzig-1": Table(
-        "Generalized Dantzig Table 1", 100, DANTZIG_SCENARIOS, dantzig_methods, ROOT, rates=True
+        "Generalized Dantzig Table 1", 100, DANTZIG_SCENARIOS, dantzig_methods, ROOT, true_size=5
     ),
     "thesis-6.2.5": Table("Thesis Table 6.2.5", 100, THESIS_SCENARIOS, selection_methods, MODEL),
     "thesis-6.3.4": Table(

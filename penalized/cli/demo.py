@@ -33,7 +33,7 @@ def run_demo(picture: Path) -> bool:
     console.print(f"Order of entry in the lasso: {', '.join(entries)}")
     figure = Figure(figsize=(13, 4.2), layout="constrained")
     for check, ax in zip(checks.values(), figure.subplots(1, len(checks)), strict=True):
-        plot_crosscheck(check, ax)
+        plot_crosscheck(check, ax, log=check.path.lam is None)
     figure.savefig(picture, dpi=110)
     console.print(f"Wrote {picture}", soft_wrap=True)
     return all(checks.values())

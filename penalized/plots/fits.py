@@ -96,5 +96,5 @@ def plot_bootstrap(result: "Bootstrap", ax: Axes | None = None, *, variables: An
     ax.set(
         xlim=(-1.03, 1.03), xlabel="coefficient / its largest resampled size (▲ fit, ▮ exact zeros)"
     )
-    ax.set_title(_title(result.fit))
+    ax.set(ylim=(0.85 - len(variables), 0.9), title=_title(result.fit))
     return ax

@@ -42,16 +42,17 @@ def plot_path(
     ax.axhline(0, color="0.4", linewidth=0.6)
     background = [np.column_stack([x, lines[:, j]]) for j in rest]
     ax.add_collection(LineCollection(background, colors=GREY, linewidths=0.6, zorder=1))
-    for j, colour in zip(chosen, COLOURS, strict=False):
+    colours = _colours(path, columns[chosen])
+    for j, colour in zip(chosen, colours, strict=True):
         ax.plot(x, lines[:, j], color=colour, linewidth=1.5, marker="o" if len(x) == 1 else None)
     if against == "log":
         ax.set_xscale("log")
-    ax.margins(x=0.01)
+    ax.margins(x=0.01, y=0.08)
     ax.autoscale_view()
     ax.xaxis.set_inverted(path.parameter == "lam" and against != "norm")
     if path.exact:
         _mark_knots(ax, path.norms if against == "norm" else path.knots)
-    label_ends(ax, lines[-1, chosen], [path.names[j] for j in columns[chosen]], COLOURS)
+    label_ends(ax, lines[-1, chosen], [path.names[j] for j in columns[chosen]], colours)
     symbol = "λ" if path.parameter == "lam" else "s"
     scaled = standardized and path._data.standardized
     ax.set_xlabel("ℓ₁ norm" if against == "norm" else symbol)
@@ -82,6 +83,12 @@ def leading(lines: Array, count: int) -> Indices:
     return np.argsort(-np.abs(lines).mean(axis=0), kind="stable")[:count]
 
 
+def _colours(path: Path, columns: Indices) -> list[Any]:
+    """Where there are enough colours, a column has the same one in every plot."""
+    narrow = path._data.p <= len(COLOURS)
+    return [COLOURS[j] for j in (columns if narrow else range(len(columns)))]
+
+
 def _mark_knots(ax: Axes, places: Array) -> None:
     few, across = len(places) <= _KNOT_LINES, ax.get_xaxis_transform()
     marks = [[(x, 0 if few else 0.98), (x, 1)] for x in places]
@@ -89,18 +96,20 @@ def _mark_knots(ax: Axes, places: Array) -> None:
     ax.add_collection(LineCollection(marks, transform=across, **style), autolim=False)
 
 
-def plot_crosscheck(check: "Crosscheck", ax: Axes | None = None) -> Axes:
-    """cvxpy's solutions as circles, laid over the path."""
-    path = check.path
-    ax = plot_path(path, ax)
-    _, columns, lines = _lines(path, "parameter", True)
+def plot_crosscheck(check: "Crosscheck", ax: Axes | None = None, *, log: bool = False) -> Axes:
+    """cvxpy's solutions as circles, laid over the path. `log` is for the axis of lam."""
+    path, against = check.path, "log" if log else "parameter"
+    ax = plot_path(path, ax, against=against)
+    x, columns, lines = _lines(path, against, True)
     shown = np.unique(np.linspace(0, len(check.fits) - 1, 60).round().astype(int))
+    shown = shown[check.table.index[shown] >= x.min()]
     points = np.array([check.fits[i].coef for i in shown]) * path._data.scales
-    for j, colour in zip(columns[leading(lines, HIGHLIGHTED)], COLOURS, strict=False):
+    chosen = columns[leading(lines, HIGHLIGHTED)]
+    for j, colour in zip(chosen, _colours(path, chosen), strict=True):
         ax.plot(
             check.table.index[shown], points[:, j], "o", color=colour, mfc="none", ms=4, mew=0.8
         )
     ax.plot([], [], "-", color="0.3", label="path")
     ax.plot([], [], "o", color="0.3", mfc="none", ms=4, label="cvxpy")
-    ax.legend(frameon=False, fontsize="small", loc="best")
+    ax.legend(frameon=False, fontsize="small", loc="upper left", ncols=2)
     return ax

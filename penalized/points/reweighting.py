@@ -1,9 +1,11 @@
 """Binomial and Poisson problems, as sequences of weighted least-squares problems."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from penalized_problems.core import Convex, Selector
 from penalized_solvers.tolerances import BOUNDARY, POLISH, REWEIGHTING
@@ -41,6 +43,7 @@ def settle(
     """
     form, point, bounded, lam = method.structure(data.p), start, lam is None, lam or 0.0
     vertices: list[_Vertex] = []
+    tried: Counter[bytes] = Counter()
     for round_ in range(_ROUNDS):
         local = data.linearised(*point)
         beta = solve(local)
@@ -60,8 +63,8 @@ def settle(
         bounds = form.base + lam * form.slope
         vertices.append(_Vertex(*target, _tight_sides(form, local, beta, bounds)))
         if round_ >= _ROUNDS_BEFORE_DOUBT:
-            for count in (2, 3, 5):
-                inner = _between_vertices(data, bounds, vertices[-count:])
+            for face in _promising_faces(vertices, tried):
+                inner = _between_vertices(data, bounds, face)
                 if inner is not None and certify_point(method, data, lam, *inner).ok:
                     return inner
         ceiling = max(data.loss(*point), data.loss(0 * beta, data.null_level))
@@ -98,6 +101,17 @@ def _tight_sides(form: Selector, local: Data, beta: Array, bounds: Array) -> Arr
     return np.where((scores < 0) & (bounds > 0), -1.0, 1.0) * tight
 
 
+def _promising_faces(vertices: list[_Vertex], tried: Counter[bytes]) -> Iterator[list[_Vertex]]:
+    """Runs of the latest vertices. A face that has failed is tried again ever more rarely."""
+    faces: dict[bytes, list[_Vertex]] = {}
+    for count in (2, 3, 5):
+        betas, _, sides = (np.array(part) for part in zip(*vertices[-count:], strict=True))
+        key = np.append(betas.any(axis=0), np.abs(sides.mean(axis=0)) == 1).tobytes()
+        faces.setdefault(key, vertices[-count:])
+    tried.update(faces.keys())
+    return (face for key, face in faces.items() if tried[key].bit_count() == 1)
+
+
 def _between_vertices(data: Data, bounds: Array, vertices: list[_Vertex]) -> Iterate | None:
     """Linear programs cycle when the curved problem's optimum is no vertex. It then lies on the
     face that they share, where Newton's method on the optimality conditions finds it."""
@@ -113,12 +127,11 @@ def _between_vertices(data: Data, bounds: Array, vertices: list[_Vertex]) -> Ite
     for _ in range(20):
         mean = family.mean(B @ theta + data.offset)
         M = (E.T * (w * family.variance(mean))) @ B
-        u = np.linalg.lstsq(M.T, signs)[0] if u is None else u
+        u = _least_norm(M.T, signs) if u is None else u
         bend = (B.T * (w * family.skewness(mean) * (E @ u))) @ B
         system = np.block([[bend, M.T], [M, np.zeros((len(u), len(u)))]])
-        step = np.linalg.lstsq(
-            system, np.append(signs - M.T @ u, (w * (data.y - mean)) @ E - targets)
-        )[0]
+        gaps = np.append(signs - M.T @ u, (w * (data.y - mean)) @ E - targets)
+        step = _least_norm(system, gaps)
         theta, u = theta + step[: len(theta)], u + step[len(theta) :]
         move = np.abs(B @ step[: len(theta)]).max()
         if move <= 1e2 * POLISH:
@@ -127,3 +140,7 @@ def _between_vertices(data: Data, bounds: Array, vertices: list[_Vertex]) -> Ite
         if not move < 30:
             break
     return None
+
+
+def _least_norm(matrix: Array, side: Array) -> Array:
+    return linalg.lstsq(matrix, side, lapack_driver="gelsy", check_finite=False)[0]

@@ -32,6 +32,7 @@ class Record:
     def of(cls, path: Path) -> "Record":
         if isinstance(path, LoadedPath):
             return path._record
+        events = path.events  # first, since it refuses a path that is too long to go through
         knots, objectives, ties = path.knots, [], []
         for k in range(len(knots)):
             fit = path.at(knot=k)
@@ -39,7 +40,7 @@ class Record:
             ties.append(_ties(fit))
         middles = (knots[:-1] + knots[1:]) / 2 if path.exact else ()
         between = [_ties(path._fit_at(k, 0.5, value)) for k, value in enumerate(middles)]
-        return cls(path.events, np.array(objectives), ties, between)
+        return cls(events, np.array(objectives), ties, between)
 
 
 def _ties(fit: Fit) -> Ties:

@@ -12,10 +12,10 @@ from scipy import sparse
 from penalized_problems.core import Method, checks
 from penalized_solvers.tolerances import TIE
 
+from .. import limits
 from ..arrays import Array
 from ..data import Data
 from ..errors import InputError
-from ..limits import require_memory
 from ..paths import Track
 from ..points import Solution
 from ..routes import Route, check_point, route_for
@@ -27,6 +27,9 @@ from .recorded import same_method
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+#: Jupyter shows a larger path without its table of knots, which would take seconds to make.
+_ENTRIES_SHOWN = 25_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +80,7 @@ class Path:
     @cached_property
     def coefs(self) -> Array:
         way_out = "Use sparse_coefs, or at() for one solution"
-        require_memory(16.0 * len(self) * self._data.p, "the dense coefs", way_out)
+        limits.require_memory(16.0 * self._entries, "the dense coefs", way_out)
         return read_only(
             self._data.to_user(self._track.betas.toarray(), 0.0, self.method.inflation)[0]
         )
@@ -97,7 +100,13 @@ class Path:
 
     @cached_property
     def events(self) -> list[Event]:
+        what, way_out = "knots times columns, for naming events,", "Trace less with max_knots="
+        limits.require_at_most(self._entries, limits.EVENT_ENTRIES, what, way_out)
         return list(find_events(self._track, self._data, self._problem_at))
+
+    @property
+    def _entries(self) -> int:
+        return len(self) * self._data.p
 
     def __len__(self) -> int:
         return len(self.knots)
@@ -198,9 +207,10 @@ class Path:
         return list(zip(self.knots, counts, self.norms, map("; ".join, happenings), strict=True))
 
     def _repr_html_(self) -> str:
+        rows = self._knot_rows() if self._entries <= _ENTRIES_SHOWN else []
         return markup.block(
             markup.paragraph(self._heading, bold=True),
-            markup.table((self.parameter, "nonzero", "l1 norm", "events"), self._knot_rows()),
+            markup.table((self.parameter, "nonzero", "l1 norm", "events"), rows),
             self.certificate._repr_html_(),
         )
 

@@ -71,8 +71,8 @@ class WorkingSet:
     def __init__(self, problem: LassoProblem) -> None:
         self.problem = problem
         self.indices = np.empty(0, dtype=np.int64)
-        self.X = np.empty((0, len(problem.y))).T
-        self.gram = np.empty((0, 0))
+        self.X: Array = np.empty((0, len(problem.y))).T
+        self.gram: Array = np.empty((0, 0))
         self._active: steps.Active | None = None
         self._settled = 0
         self._buffers = [np.empty(0), np.empty(0)]

@@ -1,0 +1,77 @@
+"""Our simulation results beside the printed ones, as Markdown."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from tables import MODEL, ROOT, SQUARED, TABLES
+
+PRINTED = pd.read_csv(Path(__file__).parent / "printed.csv")
+CLOSE = 0.2
+
+
+def summarise(table, runs):
+    """A row for each scenario and method, in the table's own measures."""
+    p = runs["scenario"].map(dict(enumerate(s.p for s in table.scenarios.values())))
+    errors = {
+        SQUARED: runs["squared_error"],
+        ROOT: np.sqrt(runs["squared_error"] / p),
+        MODEL: runs["model_error"],
+    }
+    runs = runs.assign(failed=runs["error"].notna(), error=errors[table.error])
+    if table.true_size:
+        runs["false_positives"] /= p - table.true_size
+        runs["false_negatives"] /= table.true_size
+    means = dict.fromkeys(["false_positives", "false_negatives", "correct_model"], "mean")
+    centre = "mean" if table.error == SQUARED else "median"
+    grouped = runs.groupby(["scenario", "method"], sort=False)
+    return grouped.agg({"error": centre, **means, "failed": "sum"})
+
+
+def markdown(table, cells):
+    """Scenarios down and methods across, unless there is only one scenario."""
+    grid = cells.unstack(sort=False).fillna("").rename(index=dict(enumerate(table.scenarios)))
+    grid = grid.T if len(grid) == 1 else grid
+    rows = [["", *grid.columns], ["---", *["--:"] * grid.shape[1]], *grid.itertuples(name=None)]
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def error_cell(row):
+    ours = "none" if np.isnan(row.error) else f"{row.error:.3g}"
+    if not abs(row.error / row.error_printed - 1) <= CLOSE:
+        ours = f"**{ours}**"
+    return f"{ours} ({row.error_printed:.3g})" + (f" †{row.failed:.0f}" if row.failed else "")
+
+
+def selection_cell(row):
+    if np.isnan(row.false_positives_printed):
+        return f"{row.correct_model:.2f} ({row.correct_model_printed:.2f})"
+    return (
+        f"{row.false_positives:.2f} / {row.false_negatives:.2f} "
+        f"({row.false_positives_printed:.2f} / {row.false_negatives_printed:.2f})"
+    )
+
+
+def section(name, replications, runs):
+    table = TABLES[name]
+    printed = PRINTED[PRINTED["table"] == name].set_index(["scenario", "method"])
+    both = summarise(table, runs.reset_index(drop=True)).join(
+        printed, how="inner", rsuffix="_printed"
+    )
+    close = (abs(both["error"] / both["error_printed"] - 1) <= CLOSE).sum()
+    ranking = both.groupby("scenario").apply(
+        lambda rows: rows["error"].corr(rows["error_printed"], method="spearman")
+    )
+    selection = (
+        "Share of data sets with the correct model"
+        if both["false_positives_printed"].isna().all()
+        else "False positives / false negatives" + (", as rates" if table.true_size else "")
+    )
+    return (
+        f"## {table.title}\n\n"
+        f"{replications} data sets for each scenario (the paper has {table.replications}). "
+        f"{close} of {len(both)} errors are within {CLOSE:.0%} of the printed ones. "
+        f"The median rank correlation with the printed errors is {ranking.median():.2f}.\n\n"
+        f"{table.error.capitalize()}:\n\n{markdown(table, both.apply(error_cell, axis=1))}\n"
+        f"{selection}:\n\n{markdown(table, both.apply(selection_cell, axis=1))}"
+    )

@@ -1,0 +1,69 @@
+"""The manual's examples, the notebooks and the replication script all run.
+
+The shell commands of docs/command-line.md are run by test_cli.py.
+"""
+
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import penalized as pz
+import penalized_problems
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for block in BLOCK.findall(page.read_text("utf-8")):
+        exec(compile(block, page.name, "exec"), names)
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_reference_is_current():
+    built = runpy.run_path(str(ROOT / "docs" / "build.py"))
+    assert built["page"]() == built["PAGE"].read_text("utf-8"), "run `make docs`"
+
+
+@pytest.mark.parametrize("name", sorted(set(penalized_problems.__all__) - {"Adaptive"}))
+def test_the_table_of_methods_has_the_right_families(name):
+    rows = [line.split(" | ") for line in (ROOT / "docs/methods.md").read_text("utf-8").split("\n")]
+    (row,) = (row for row in rows if len(row) == 5 and f"`{name}`" in row[0])
+    assert row[2] == ("all" if getattr(pz, name).generalizes else "Gaussian")
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.stem)
+def test_notebooks(file, tmp_path):
+    notebook = nbformat.read(file, as_version=4)
+    assert any(cell.get("outputs") for cell in notebook.cells), "run `make docs`"
+    NotebookClient(notebook, timeout=300).execute(cwd=tmp_path)
+
+
+def test_a_small_replication():
+    script = ROOT / "benchmarks" / "papers" / "replicate.py"
+    tables = ["visa-1=5", "visa-2=1", "flash-1=1", "flash-2=1", "dantzig-1=1", "thesis-6.2.5=1"]
+    command = [sys.executable, script, *tables, "thesis-6.3.4=1", "--scenarios=1", "--jobs=1"]
+    output = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout
+    assert output.count("## ") == 7
+    first_row = next(line for line in output.splitlines() if line.startswith("| p=50"))
+    visa_l, *_, lasso, _ = map(float, re.findall(r"([\d.]+)\** \(", first_row))
+    assert visa_l < lasso
