@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -19,51 +20,68 @@ ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", 
 
 
 def measure(name, contender, file, arguments):
-    """The last figures that the worker printed. A peer may crash, or run out of time."""
+    """The last figures that the worker printed. A peer may crash, or run out of time.
+
+    `short` marks one that did not get there, so that its seconds are only a lower bound.
+    """
     python = arguments.adelie if contender == "adelie" else sys.executable
     command = [python, str(WORKER), name, contender, str(file)]
     try:
         done = subprocess.run(
             command, capture_output=True, env=os.environ | ONE_THREAD, timeout=arguments.timeout
         )
-        output, trouble = (
-            done.stdout,
-            done.stderr.decode().strip().splitlines()[-1:] if done.returncode else [],
-        )
-        trouble = trouble or ([f"exit {done.returncode}"] if done.returncode else [])
+        figures = printed(done.stdout)
+        figures["trouble"] = [f"exit {done.returncode}", *done.stderr.decode().splitlines()][-1]
     except subprocess.TimeoutExpired as stopped:
-        output, trouble = stopped.stdout or b"", [f"over {arguments.timeout} s"]
-    lines = [line for line in output.decode().splitlines() if line.startswith("{")]
-    return (json.loads(lines[-1]) if lines else {}) | {"name": contender, "trouble": trouble}
+        figures = printed(stopped.stdout or b"") | {"trouble": "out of time"}
+        if "started" in figures:
+            unfinished = time.time() - figures["started"]
+            figures |= {"seconds": max(unfinished, figures.get("seconds", 0)), "short": True}
+    wanted = CASES[name].accuracy
+    if wanted is not None and figures.get("violation", np.inf) > wanted:
+        figures["short"] = True
+    return figures | {"name": contender}
+
+
+def printed(output):
+    figures = {}
+    for line in output.decode().splitlines():
+        if line.startswith("{"):
+            figures.pop("started", None)
+            figures |= json.loads(line)
+    return figures
 
 
 def cells(figures):
     if "seconds" not in figures:
-        return [f"failed: {figures['trouble'][0][:60]}", "", ""]
-    error = "" if np.isnan(figures["violation"]) else f"{figures['violation']:.0e}"
-    return [f"{figures['seconds']:.3g}", f"{figures['mb']:.0f}", error]
+        return [f"failed: {figures['trouble'][:60]}", "", ""]
+    error, memory = figures.get("violation", np.nan), figures.get("mb")
+    return [
+        f"{'> ' * ('short' in figures)}{figures['seconds']:.3g}",
+        "" if memory is None else f"{memory:.0f}",
+        "" if np.isnan(error) else f"{error:.0e}",
+    ]
+
+
+def verdict(case, ratio, rival):
+    if ratio >= case.target:
+        return "met"
+    return "undecided" if "short" in rival else "missed" if ratio >= 1 else "**lost**"
 
 
 def report(case, shape, ours, peers):
-    """A row for each peer. The verdict goes by the fastest that reached the accuracy."""
+    """A row for each peer. The verdict goes by the fastest."""
     timed = [peer for peer in peers if "seconds" in peer]
-    accurate = [
-        peer for peer in timed if case.accuracy is None or peer["violation"] <= case.accuracy
-    ]
-    rival = min(accurate or timed, key=lambda peer: peer["seconds"], default=None)
+    rival = min(timed, key=lambda peer: peer["seconds"], default=None)
+    finished = "seconds" in ours and "short" not in ours
     for peer in peers:
-        ratio = peer["seconds"] / ours["seconds"] if "seconds" in peer and "seconds" in ours else 0
-        verdict = "met" if ratio >= case.target else "missed" if ratio >= 1 else "**lost**"
+        ratio = peer["seconds"] / ours["seconds"] if finished and "seconds" in peer else 0
         label = peer["name"] + (f", tol {peer['tol']:g}" if peer.get("tol") else "")
         first = peer is peers[0]
         row = [f"{case.label}, {shape[0]} × {shape[1]}", *cells(ours)] if first else [""] * 4
-        row += [label, *cells(peer), f"{ratio:.3g}×" if ratio else ""]
-        print(
-            "|",
-            " | ".join([*row, f"{case.target:g}×: {verdict}" if peer is rival else ""]),
-            "|",
-            flush=True,
-        )
+        row += [label, *cells(peer), f"{'> ' * ('short' in peer)}{ratio:.3g}×" if ratio else ""]
+        row.append(f"{case.target:g}×: {verdict(case, ratio, rival)}" if peer is rival else "")
+        print("|", " | ".join(row), "|", flush=True)
 
 
 def main():

@@ -6,6 +6,7 @@ import pytest
 from oracles import RAW, assert_close, gaussian, minimum
 
 import penalized as pz
+from penalized.testing import hard_design
 
 X, y = gaussian(30, 8)
 LOSSES = {
@@ -137,3 +138,10 @@ def test_problems_without_a_solution(method, status):
     for call in (lambda: pz.solve(method, X, y, 1.0), lambda: pz.path(method, X, y)):
         with pytest.raises(pz.SolveError, match=status):
             call()
+
+
+def test_what_rounding_leaves_of_a_centred_zero_does_not_spoil_the_scaling():
+    X, y = hard_design("scaled", 5215, size=10)
+    method = pz.Custom(lambda b: cp.norm1(b) + cp.norm_inf(b))
+    same = pz.path(pz.L1Linf(0.5), X, y)
+    assert pz.verify(method, X, y, same.knots / 2, same.coefs, end=0).ok

@@ -36,6 +36,7 @@ def main(name, contender, file):
     run(case, *small, lams_for(case, *small)[:3], tolerances[0])  # imports and compiles
     before, peak = resident_mb("VmRSS"), None
     for tol in tolerances:
+        print(json.dumps({"started": time.time()}), flush=True)
         times = []
         while sum(times) < BUDGET:
             start = time.perf_counter()

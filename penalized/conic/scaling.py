@@ -4,6 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
+from penalized_solvers.tolerances import SUM_NOISE
+
 from ..arrays import Array, Indices
 
 _MAX_NORM_PASSES = 4
@@ -22,6 +24,9 @@ def equilibrate(P: sparse.csc_array, A: sparse.csc_array, blocks: Indices) -> tu
     n = P.shape[0]
     owners = np.concatenate([np.arange(n), n + blocks])
     K = sparse.block_array([[P, A.T], [A, None]], format="coo")
+    # What rounding has left of a zero would drag the geometric mean far down.
+    peaks = abs(K).max(axis=1).toarray().ravel()
+    K.data[np.abs(K.data) < SUM_NOISE * np.minimum(peaks[K.row], peaks[K.col])] = 0.0
     K.eliminate_zeros()
     count, rows, columns = owners.max() + 1, owners[K.row], owners[K.col]
     logs = np.log2(np.abs(K.data))
