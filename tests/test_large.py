@@ -113,3 +113,9 @@ def test_a_short_fused_path_saves_and_plots(tmp_path):
     path.save(tmp_path / "path.json")
     assert pz.load(tmp_path / "path.json") == path
     assert len(path.plot().texts) == 5
+
+
+def test_a_long_series_goes_through_cvxpy_too():
+    y = np.random.default_rng(0).standard_normal(12_000)
+    expected = pz.path(pz.FusedLasso(), None, y).at(5.0).coef
+    assert_close(pz.solve(pz.FusedLasso(), None, y, 5.0).coef, expected, 1e-8)

@@ -8,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
 from .program import Cones, Conic, Optimum, unpacking
 
@@ -35,6 +36,9 @@ _SOLVERS: dict[str, tuple[set[str], Callable[[float], dict[str, Any]]]] = {
     ),
 }
 
+#: For a QP, cvxpy makes a dense table of unknowns by Parameter entries. Past this, use constants.
+_PARAMETER_TABLE = 2_000_000
+
 
 def solver_order(solver: str | None, cones: Cones) -> list[str]:
     """The solvers to try: the user's, or all that can take these cones."""
@@ -61,12 +65,15 @@ class Backend:
 
     def solve(self, conic: Conic, solver: str, accuracy: float) -> Optimum | str:
         """What the solver claims to be a solution, or else its status."""
-        if not self._fits(conic):
-            self._build(conic)
         primal, dual = conic.units
-        self._c.value, self._b.value = conic.c / dual, np.append(conic.b / primal, 0.0)
-        if self._curvature is not None:
-            self._curvature.value = conic.P.diagonal()[self._curved]
+        # One spare entry in b, since cvxpy has no empty Parameters.
+        values = conic.c / dual, np.append(conic.b / primal, 0.0)
+        if not self._fits(conic):
+            self._build(conic, *values)
+        else:
+            self._c.value, self._b.value = values
+            if self._curvature is not None:
+                self._curvature.value = conic.P.diagonal()[self._curved]
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -91,17 +98,21 @@ class Backend:
             same_diagonal and conic.P.diagonal()[self._curved].all()
         )
 
-    def _build(self, conic: Conic) -> None:
+    def _build(self, conic: Conic, c: Array, b: Array) -> None:
         m, n = conic.A.shape
-        self._conic, self._curvature = conic, None
-        # One spare entry, since cvxpy has no empty Parameters.
-        self._x, self._c, self._b = cp.Variable(n), cp.Parameter(n), cp.Parameter(m + 1)
+        reusable = not conic.P.nnz or n * (n + m) <= _PARAMETER_TABLE
+
+        def leaf(value: Array, **sign: bool) -> cp.Expression:
+            return cp.Parameter(len(value), value=value, **sign) if reusable else cp.Constant(value)
+
+        self._conic, self._curvature = conic if reusable else None, None
+        self._x, self._c, self._b = cp.Variable(n), leaf(c), leaf(b)
         objective = self._c @ self._x
         self._curved = np.flatnonzero(conic.P.diagonal())
         if conic.P.nnz > len(self._curved):
             objective += cp.quad_form(self._x, conic.P, assume_PSD=True) / 2
         elif conic.P.nnz:
-            self._curvature = cp.Parameter(len(self._curved), nonneg=True)
+            self._curvature = leaf(conic.P.diagonal()[self._curved], nonneg=True)
             objective += self._curvature @ cp.square(self._x[self._curved]) / 2
         constraints, self._duals = self._cone_constraints(conic)
         self._problem = cp.Problem(cp.Minimize(objective), constraints)

@@ -8,7 +8,12 @@ said to fuse. That takes one pass over the merges.
 import numpy as np
 
 from penalized_solvers.compiling import kernel
-from penalized_solvers.tolerances import CERTIFICATE, EMPTY_YARDSTICK, RESPONSE_SHARE
+from penalized_solvers.tolerances import (
+    CANCELLATION_SHARE,
+    CERTIFICATE,
+    EMPTY_YARDSTICK,
+    RESPONSE_SHARE,
+)
 
 from ..arrays import Array, Indices
 from ..data import Data
@@ -22,7 +27,8 @@ def certify_fusion(data: Data, times: Array) -> Report:
     centred = y - np.average(y, weights=weights)
     order = np.lexsort((signs[1:-1] != 0, times))
     steps = _steps_at_fusion(weights * centred, weights.copy(), signs, times, order)
-    sizes = np.abs(steps) / (RESPONSE_SHARE * np.abs(y).max() + EMPTY_YARDSTICK)
+    yardstick = RESPONSE_SHARE * np.abs(centred).max() + CANCELLATION_SHARE * np.abs(y).max()
+    sizes = np.abs(steps) / (yardstick + EMPTY_YARDSTICK)
     sizes[(signs[1:-1] == 0) & (times != 0) | ~(times >= 0) | np.isnan(sizes)] = np.inf
     failures = tuple(
         Failure(
