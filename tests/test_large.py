@@ -119,3 +119,17 @@ def test_a_long_series_goes_through_cvxpy_too():
     y = np.random.default_rng(0).standard_normal(12_000)
     expected = pz.path(pz.FusedLasso(), None, y).at(5.0).coef
     assert_close(pz.solve(pz.FusedLasso(), None, y, 5.0).coef, expected, 1e-8)
+
+
+@given(st.lists(st.integers(-3, 3), min_size=2, max_size=15), st.sampled_from([0.1, 0.5, 1, 4]))
+def test_the_sparse_fused_path_of_a_series_is_that_of_the_identity_matrix(values, sparsity):
+    method, y = pz.FusedLasso(sparsity), np.array(values, float)
+    fast, general = pz.path(method, None, y), pz.path(method, np.eye(len(y)), y, intercept=False)
+    assert fast.knots == pytest.approx(general.knots)
+    assert fast.coefs == pytest.approx(general.coefs)
+    assert pz.path(method, None, y, max_knots=2).knots == pytest.approx(general.knots[:2])
+    assert pz.path(method, None, y, lam_min=0.7).coefs[-1] == pytest.approx(general.at(0.7).coef)
+
+
+def test_a_grid_claims_nothing_between_its_values():
+    assert "between" not in pz.path(pz.Lasso(), None, [6, 7], grid=3).certificate.claim

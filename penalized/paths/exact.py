@@ -24,6 +24,7 @@ from penalized_solvers.common import Polyline, Stalled, last_row, stack_rows
 from penalized_solvers.dasso import DantzigTracer
 from penalized_solvers.lars import LassoProblem, lasso_path, stagewise_path
 from penalized_solvers.sorted_l1 import sorted_l1_path
+from penalized_solvers.sparse_fusion import sparse_fused_path
 
 from .. import limits
 from ..arrays import Array
@@ -32,7 +33,7 @@ from ..errors import InputError, SolveError
 from ..points import PointSolver
 from ..verification import certify
 from .general import GeneralTracer, NotPiecewiseLinear
-from .series import FusedTrack, band_of, fused_track, is_chain
+from .series import FusedTrack, band_of, fused_track, is_chain, is_series, sparsity_of
 from .track import Track
 
 _SHORTER = "Stop earlier with lam_min or max_knots, or give grid="
@@ -107,8 +108,8 @@ class ExactTracer:
         if isinstance(form, Groups) and np.bincount(form.labels).max() > 1:
             raise NotPiecewiseLinear("the penalty is curved within a group")
         self._require_affordable(form, stop)
-        if isinstance(form, Analysis) and (band := band_of(form, self.data)) is not None:
-            yield from self._series_engines(method, band, stop) if np.isinf(start) else ()
+        if isinstance(form, Analysis) and np.isinf(start) and is_series(self.data):
+            yield from self._series_engines(method, form, stop)
         if isinstance(form, L1):
             yield lambda: self._certified(method, self._homotopy(form, stop, quick=True), start)
         if isinstance(form, L1 | SortedL1):
@@ -132,12 +133,17 @@ class ExactTracer:
             )
 
     def _series_engines(
-        self, method: Convex, band: Array, stop: float
+        self, method: Convex, form: Analysis, stop: float
     ) -> Iterator[Callable[[], Track]]:
-        data = self.data
-        if is_chain(band):
+        data, band = self.data, band_of(form)
+        if band is not None and is_chain(band):
             yield lambda: fused_track(data, stop, self._wanted)
-        if data.weights is None:
+        if data.weights is None and (sparsity := sparsity_of(form)):
+            way_out = "Use solve(), which needs memory only in proportion to the length"
+            limits.require_memory(200.0 * data.p**2, "this path", way_out)
+            line = sparse_fused_path(data.y, sparsity, stop, self.max_knots)
+            yield lambda: self._certified(method, line, np.inf)
+        if data.weights is None and band is not None:
             knots = min(self.max_knots, band.shape[1] * data.p if stop == 0 else 0)
             limits.require_memory(60.0 * knots * data.p, "this path", _SHORTER)
             most = min(self.max_knots, limits.memory() / 60 / data.p)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from penalized_problems import FusedLasso
 from penalized_problems.core import Analysis
-from penalized_solvers.fusion import fusion_times
+from penalized_solvers.fusion import fused_fit, fusion_times
 from penalized_solvers.tolerances import TIE
 
 from .. import limits
@@ -18,21 +19,27 @@ from ..verification.fusion import certify_fusion
 from .track import Track
 
 
-def band_of(form: Analysis, data: Data) -> Array | None:
-    """Row i of D from column i on, if the design is the identity and D is such a band."""
+def is_series(data: Data) -> bool:
+    """Whether the design is still the identity, after weights and standardisation."""
+    square = data.features.identity and len(data.y) == data.p and data.X.nnz == data.p
+    return bool(square and (data.X.diagonal() == 1).all())
+
+
+def band_of(form: Analysis) -> Array | None:
+    """Row i of D from column i on, if D is such a band."""
     D = form.D.sorted_indices()
-    m, width = D.shape[0], data.p - D.shape[0] + 1
-    if (
-        not data.features.identity
-        or len(data.y) != data.p
-        or data.X.nnz != data.p
-        or m == 0
-        or D.nnz != m * width
-    ):
+    m, width = D.shape[0], D.shape[1] - D.shape[0] + 1
+    if m == 0 or D.nnz != m * width:
         return None
     pattern = (np.arange(m)[:, None] + np.arange(width)).ravel()
-    regular = np.array_equal(D.indices, pattern) and (data.X.diagonal() == 1).all()
-    return D.data.reshape(m, width) if regular else None
+    return D.data.reshape(m, width) if np.array_equal(D.indices, pattern) else None
+
+
+def sparsity_of(form: Analysis) -> float:
+    """The `sparsity` of the fused lasso on a chain that has this D, or 0 if there is none."""
+    m, p = form.D.shape
+    sparsity = max(float(form.D[m - 1, p - 1]), 0.0) if m == 2 * p - 1 > 1 else 0.0
+    return sparsity if sparsity and (FusedLasso(sparsity).matrix(p) != form.D).nnz == 0 else 0.0
 
 
 def is_chain(band: Array) -> bool:
@@ -54,13 +61,7 @@ class FusedRows:
 
     def row(self, k: int) -> Array:
         # Times that differ only by rounding are one knot, which stands at the largest of them.
-        lam, y = self.knots[k], self.y
-        starts = np.append(0, np.flatnonzero(self.times > lam) + 1)
-        signs = np.concatenate([[0.0], np.sign(y[starts[1:]] - y[starts[1:] - 1]), [0.0]])
-        sizes = np.diff(starts, append=len(y))
-        above_first = np.add.reduceat(self.weights * (y - np.repeat(y[starts], sizes)), starts)
-        masses = np.add.reduceat(self.weights, starts)
-        return np.repeat(y[starts] + (above_first + lam * np.diff(signs)) / masses, sizes)
+        return fused_fit(self.y, self.weights, self.times, self.knots[k])
 
     def stored(self) -> sparse.csr_array:
         way_out = "Read it with path.at(lam), or trace it with grid= or max_knots="

@@ -1,7 +1,7 @@
 """A solution as a function of lam or of s."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,7 @@ from ..paths import Track
 from ..points import Solution
 from ..routes import Route, check_point, route_for
 from ..verification import Report, markup
+from ..verification.certify import AT_VALUES, BETWEEN_KNOTS
 from .events import Event, find_events
 from .fit import Fit, as_fit, read_only
 from .recorded import same_method
@@ -71,7 +72,11 @@ class Path:
 
     @property
     def certificate(self) -> Report:
-        return self._track.report
+        report = self._track.report
+        if self.exact:
+            return report
+        # A grid that was read off an exact path is not linear between its own values.
+        return replace(report, claim=report.claim.replace(BETWEEN_KNOTS, AT_VALUES))
 
     @property
     def sparse_coefs(self) -> sparse.csr_array:

@@ -10,7 +10,7 @@ from penalized_problems.core import L1, Analysis, Convex, Penalized, Selector, S
 from .. import limits
 from ..arrays import Array
 from ..paths import ExactTracer, NotPiecewiseLinear, Track, grid_track
-from ..paths.series import band_of, is_chain
+from ..paths.series import band_of, is_chain, is_series
 from ..paths.span import default_grid, largest_lam
 from ..points import Solution
 from ..points.separation import Iterate
@@ -64,7 +64,7 @@ class ConvexRoute(GridRoute):
                 and 3 * sum(data.X.shape) > limits.PIVOTING
                 and not self.method.uses_squares
             )
-        band = band_of(form, data)
+        band = band_of(form) if is_series(data) else None
         return (
             not (band is not None and is_chain(band))
             and 3 * sum(form.D.shape) > limits.PIVOTING / 3

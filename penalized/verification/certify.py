@@ -52,12 +52,11 @@ def quality(method: Method, data: Data) -> str:
     return "optimal"
 
 
+BETWEEN_KNOTS, AT_VALUES = "at every knot and between knots", "at every listed value"
+
+
 def claim(shown: str, points: int, between: bool) -> str:
-    if points == 1:
-        return shown
-    return (
-        f"{shown} at every knot and between knots" if between else f"{shown} at every listed value"
-    )
+    return shown if points == 1 else f"{shown} {BETWEEN_KNOTS if between else AT_VALUES}"
 
 
 class _Block(NamedTuple):

@@ -92,3 +92,13 @@ def _merge(groups: _Groups, size: int, stop: int) -> None:
             if 0 <= neighbour < len(groups.times):
                 groups.times[neighbour] = _meeting(groups, neighbour, now)
                 _sift(groups, groups.places[neighbour], size)
+
+
+def fused_fit(y: Array, weights: Array, times: Array, lam: float) -> Array:
+    """The solution at lam, in O(n)."""
+    starts = np.append(0, np.flatnonzero(times > lam) + 1)
+    signs = np.concatenate([[0.0], np.sign(y[starts[1:]] - y[starts[1:] - 1]), [0.0]])
+    sizes = np.diff(starts, append=len(y))
+    above_first = np.add.reduceat(weights * (y - np.repeat(y[starts], sizes)), starts)
+    masses = np.add.reduceat(weights, starts)
+    return np.repeat(y[starts] + (above_first + lam * np.diff(signs)) / masses, sizes)
