@@ -64,6 +64,7 @@ def test_a_small_replication():
     command = [sys.executable, script, *tables, "thesis-6.3.4=1", "--scenarios=1", "--jobs=1"]
     output = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout
     assert output.count("## ") == 7
-    first_row = next(line for line in output.splitlines() if line.startswith("| p=50"))
-    visa_l, *_, lasso, _ = map(float, re.findall(r"([\d.]+)\** \(", first_row))
+    visa_l, lasso = (
+        float(re.search(rf"\| {name} \| \**([\d.]+)", output)[1]) for name in ("VISA_L", "Lasso")
+    )
     assert visa_l < lasso
