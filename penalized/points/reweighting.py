@@ -1,6 +1,6 @@
 """Binomial and Poisson problems, as sequences of weighted least-squares problems."""
 
-from collections import Counter
+import dataclasses
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -8,6 +8,8 @@ import numpy as np
 from scipy import linalg
 
 from penalized_problems.core import Convex, Selector
+from penalized_solvers.common import Stalled
+from penalized_solvers.curved_selector import ActiveSet
 from penalized_solvers.tolerances import BOUNDARY, POLISH, REWEIGHTING
 
 from ..arrays import Array
@@ -15,6 +17,7 @@ from ..data import Data, design
 from ..data.objective import objective_value
 from ..errors import SolveError
 from ..verification import certify_point
+from .descent import DataDescent
 from .separation import Iterate, refuse_if_separating
 
 _ROUNDS = 80
@@ -26,14 +29,6 @@ class Cycling(SolveError):
     """The reweighted problems do not settle."""
 
 
-class _Vertex(NamedTuple):
-    """The solution of one reweighted Dantzig problem, and the sides of its tight constraints."""
-
-    beta: Array
-    level: float
-    sides: Array
-
-
 def settle(
     method: Convex, data: Data, lam: float | None, start: Iterate, solve: Callable[[Data], Array]
 ) -> Iterate:
@@ -42,8 +37,7 @@ def settle(
     `lam` is None for the bound form, whose objective is the loss and which cannot run off.
     """
     form, point, bounded, lam = method.structure(data.p), start, lam is None, lam or 0.0
-    vertices: list[_Vertex] = []
-    tried: Counter[bytes] = Counter()
+    last_move, slow_rounds = np.inf, 0
     for round_ in range(_ROUNDS):
         local = data.linearised(*point)
         beta = solve(local)
@@ -60,13 +54,14 @@ def settle(
                 lambda trial: objective_value(method, data, lam, *trial), point, target, move
             )
             continue
-        bounds = form.base + lam * form.slope
-        vertices.append(_Vertex(*target, _tight_sides(form, local, beta, bounds)))
-        if round_ >= _ROUNDS_BEFORE_DOUBT:
-            for face in _promising_faces(vertices, tried):
-                inner = _between_vertices(data, bounds, face)
-                if inner is not None and certify_point(method, data, lam, *inner).ok:
-                    return inner
+        slow = round_ >= _ROUNDS_BEFORE_DOUBT or (round_ >= 2 and move > 0.7 * last_move)
+        if slow and (slow_rounds := slow_rounds + 1).bit_count() == 1:
+            bounds = form.base + lam * form.slope
+            sides = _tight_sides(form, local, beta, bounds)
+            inner = _off_the_vertices(form, data, bounds, target, sides)
+            if inner is not None and certify_point(method, data, lam, *inner).ok:
+                return inner
+        last_move = move
         ceiling = max(data.loss(*point), data.loss(0 * beta, data.null_level))
         damping = 1.0 if round_ < 2 * _ROUNDS_BEFORE_DOUBT else 0.5 ** (1 + round_ // 30)
         point = _descend(
@@ -101,46 +96,14 @@ def _tight_sides(form: Selector, local: Data, beta: Array, bounds: Array) -> Arr
     return np.where((scores < 0) & (bounds > 0), -1.0, 1.0) * tight
 
 
-def _promising_faces(vertices: list[_Vertex], tried: Counter[bytes]) -> Iterator[list[_Vertex]]:
-    """Runs of the latest vertices. A face that has failed is tried again ever more rarely."""
-    faces: dict[bytes, list[_Vertex]] = {}
-    for count in (2, 3, 5):
-        betas, _, sides = (np.array(part) for part in zip(*vertices[-count:], strict=True))
-        key = np.append(betas.any(axis=0), np.abs(sides.mean(axis=0)) == 1).tobytes()
-        faces.setdefault(key, vertices[-count:])
-    tried.update(faces.keys())
-    return (face for key, face in faces.items() if tried[key].bit_count() == 1)
-
-
-def _between_vertices(data: Data, bounds: Array, vertices: list[_Vertex]) -> Iterate | None:
-    """Linear programs cycle when the curved problem's optimum is no vertex. It then lies on the
-    face that they share, where Newton's method on the optimality conditions finds it."""
-    betas, levels, sides = (np.array(part) for part in zip(*vertices, strict=True))
-    beta = betas.mean(axis=0)
-    free, tight = np.flatnonzero(beta), np.flatnonzero(np.abs(sides.mean(axis=0)) == 1)
-    ones = np.ones((len(data.y), int(data.intercept)))
-    B, E = (np.hstack([design.dense(data.X[:, columns]), ones]) for columns in (free, tight))
-    pad = (0, int(data.intercept))
-    signs, targets = np.pad(np.sign(beta[free]), pad), np.pad(sides[0, tight] * bounds[tight], pad)
-    theta, u = np.pad(beta[free], pad, constant_values=levels.mean()), None
-    w, family = data.row_weights, data.family
-    for _ in range(20):
-        mean = family.mean(B @ theta + data.offset)
-        M = (E.T * (w * family.variance(mean))) @ B
-        u = _least_norm(M.T, signs) if u is None else u
-        bend = (B.T * (w * family.skewness(mean) * (E @ u))) @ B
-        system = np.block([[bend, M.T], [M, np.zeros((len(u), len(u)))]])
-        gaps = np.append(signs - M.T @ u, (w * (data.y - mean)) @ E - targets)
-        step = _least_norm(system, gaps)
-        theta, u = theta + step[: len(theta)], u + step[len(theta) :]
-        move = np.abs(B @ step[: len(theta)]).max()
-        if move <= 1e2 * POLISH:
-            beta[free] = theta[: len(free)]
-            return beta, float(theta[-1]) if data.intercept else 0.0
-        if not move < 30:
-            break
-    return None
-
-
-def _least_norm(matrix: Array, side: Array) -> Array:
-    return linalg.lstsq(matrix, side, lapack_driver="gelsy", check_finite=False)[0]
+def _off_the_vertices(
+    form: Selector, data: Data, bounds: Array, vertex: Iterate, sides: Array
+) -> Iterate | None:
+    """Linear programs cycle when the curved problem's optimum is no vertex."""
+    engine = DataDescent(data)
+    norms = data.squares.norms * (1 if form.allowed is None else form.allowed)
+    loss = dataclasses.replace(engine.loss, X=data.X)
+    try:
+        return ActiveSet(loss, norms, bounds, vertex, sides).solve()
+    except Stalled:
+        return None

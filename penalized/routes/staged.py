@@ -19,7 +19,7 @@ from ..verification.staged import in_terms_of_s
 from .base import Posed, Route, Rows
 from .convex import GridRoute
 from .steered import SATURATED, SteeredRoute
-from .two_stage import TwoStageRoute
+from .two_stage import TwoStageRoute, places_on
 
 #: Grid points in a stage that is not piecewise linear, after its start.
 _POINTS_PER_STAGE = 20
@@ -126,11 +126,16 @@ class StagedRoute(TwoStageRoute[Staged]):
         count = self._stages_entered(lam, value)
         if count == 0:
             return self.method.selector(self.data.p), lam
-        if not track.exact:
-            route, own_lam, _ = self._stage_at(lam, value)
-            return route.method, own_lam
-        selections = [select(self.data, *track.at(number * lam), lam) for number in range(count)]
+        selections = [
+            select(self.data, *self._stage_start(track, lam, number), lam) for number in range(count)
+        ]
         return self.method.stage(lam, selections), max(count * lam - value, 0.0)
+
+    def _stage_start(self, track: Track, lam: float, number: int) -> Iterate:
+        """From the track if it is there, and otherwise found as the track's own was."""
+        start = np.array([float(number)])
+        (place,) = places_on(track, lam * start)
+        return track.point(*place) if place else self.in_s(lam, start).point(0, 0.0)
 
     def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
         assert lam is not None
