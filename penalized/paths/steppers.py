@@ -14,7 +14,7 @@ from penalized_solvers.sorted_newton import sorted_l1_point
 from ..arrays import Array
 from ..data import Data, design
 from ..points.descent import DataDescent
-from ..points.reweighting import settle
+from ..points.reweighting import mix, settle
 from ..points.separation import Iterate
 
 #: Takes lam and the solutions so far, the latest last. It may raise Stalled.
@@ -38,6 +38,7 @@ class DescentStepper:
     def __init__(self, method: Method, data: Data) -> None:
         self.method, self.engine = method, DataDescent(data)
         self.form = method.structure(data.p)
+        self._singles = np.arange(data.p)
         self._descent: Descent | None = None
         self._dense_start: Iterate | None = None
 
@@ -45,7 +46,9 @@ class DescentStepper:
         start = self._start(history[-1][1])
         if self._descent is None or self._descent.beta is not start[0]:
             self._descent = self.engine.start(*start)
-        self._descent.solve(self._penalty(lam), partial(self.engine.watch, self.method, lam))
+        # A concave penalty has many minima, and the one meant is reached by descent alone.
+        ahead = 0.0 if isinstance(self.method, Concave) else _step_ratio(lam, history)
+        self._descent.solve(self._penalty(lam), partial(self.engine.watch, self.method, lam), ahead)
         return self.engine.read(self._descent.beta, self._descent.level)
 
     def _start(self, latest: Iterate) -> Iterate:
@@ -63,7 +66,7 @@ class DescentStepper:
         method, form, p = self.method, self.form, self.engine.data.p
         if isinstance(form, L1):
             ridge = form.ridge + lam * form.ridge_slope
-            return Penalty(np.arange(p), shrunk(form.weights, lam), ridge, form.positive)
+            return Penalty(self._singles, shrunk(form.weights, lam), ridge, form.positive)
         if isinstance(form, Groups):
             return Penalty(form.labels, shrunk(form.weights, lam))
         assert isinstance(method, Concave)
@@ -75,6 +78,13 @@ class DescentStepper:
         return Penalty(
             sizes.blocks, np.zeros(len(sizes.pools)), method.ridge, False, sizes.pools, curve
         )
+
+
+def _step_ratio(lam: float, history: list[tuple[float, Iterate]]) -> float:
+    """How far to extend the last step in a straight line. The first entry is no solution."""
+    if len(history) < 3 or history[-2][0] <= history[-1][0]:
+        return 0.0
+    return min((history[-1][0] - lam) / (history[-2][0] - history[-1][0]), 2.0)
 
 
 def sticks_at_zero(method: Method) -> bool:
@@ -95,11 +105,12 @@ def _predict_and_correct(
         line = tracer.trace(form.base + lam * form.slope, np.ones(data.p), np.inf, 0.0)
         return line.coefs[[-1]].toarray()[0]
 
-    (last_lam, (beta, level)), (lam_before, before) = history[-1], history[max(len(history) - 2, 0)]
-    if len(history) > 2 and lam_before > last_lam:
-        ahead = min((last_lam - lam) / (lam_before - last_lam), 2.0)
-        beta, level = beta + ahead * (beta - before[0]), level + ahead * (level - before[1])
-    return settle(method, data, lam, (beta, level), solve)
+    return settle(method, data, lam, _extended(lam, history), solve)
+
+
+def _extended(lam: float, history: list[tuple[float, Iterate]]) -> Iterate:
+    ahead = _step_ratio(lam, history)
+    return mix(history[-1][1], history[-2][1], -ahead) if ahead else history[-1][1]
 
 
 def _sorted_step(

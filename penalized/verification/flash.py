@@ -42,10 +42,15 @@ class _Replay:
         self.step, self.delta = 0, 0.0
         #: The share of the present bounds at which the step ends; None until a column catches up.
         self.end: float | None = 1.0
+        #: The last row is so near its step's end that only the next can tell whether it is there.
+        self.nearly_over = False
 
     def segment(self, k: int, betas: Array, scores: Array, noise: float) -> None:
         tolerance = self.findings.tolerance
         used = self.squares.significant(betas[1])
+        if self.nearly_over and (used & np.isinf(self.bounds)).any():
+            self.end = 1.0
+        self.nearly_over = False
         self._admit(np.abs(scores[0]), used, noise)
         bounds = self.bounds
         outside = np.isinf(bounds)
@@ -72,7 +77,8 @@ class _Replay:
         if self.end is not None:
             blur = noise / top if top else np.inf
             self.findings.add(k + 1, Flaw(self.end - t - blur, None, _TOO_FAR, self.end - t))
-            self.end = 1.0 if t <= self.end + np.sqrt(tolerance) * t + blur else self.end / t
+            self.nearly_over = t <= self.end + np.sqrt(tolerance) * t + blur
+            self.end = 1.0 if t <= self.end + tolerance * t + blur else self.end / t
         bounds[~outside] *= t
 
     def _admit(self, sizes: Array, used: Mask, noise: float) -> None:

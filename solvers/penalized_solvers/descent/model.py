@@ -8,6 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from ..common import Array, Indices, Matrix
+from ..tolerances import SLOPE_STEP
+from .columns import Columns
 
 
 class Likelihood(Protocol):
@@ -34,6 +36,10 @@ class Loss:
     intercept: bool
     noise: Array  #: for each column, the rounding error of its score
 
+    @cached_property
+    def packed(self) -> Columns:
+        return Columns.of(self.X)
+
 
 @dataclass(frozen=True)
 class Penalty:
@@ -49,30 +55,22 @@ class Penalty:
     pools: Indices | None = None
     curve: tuple[Callable[[Array], Array], Callable[[Array], Array]] | None = None
 
-    @cached_property
-    def grouped(self) -> bool:
-        return len(self.weights) < len(self.blocks)
+    def _sizes(self, beta: Array) -> Array:
+        assert self.pools is not None
+        norms = np.sqrt(np.bincount(self.blocks, beta * beta, len(self.weights)))
+        return np.bincount(self.pools, norms).astype(float)
 
-    def norms(self, columns: Indices, values: Array) -> Array:
-        """Each block's norm, given the values of the only columns that may be nonzero."""
-        return np.sqrt(np.bincount(self.blocks[columns], values * values, len(self.weights)))
-
-    def sizes(self, columns: Indices, values: Array) -> Array:
-        norms = self.norms(columns, values)
-        return norms if self.pools is None else np.bincount(self.pools, norms).astype(float)
-
-    def slopes(self, columns: Indices, values: Array) -> Array:
+    def slopes(self, beta: Array) -> Array:
         """For each block, the weight of the convex penalty that touches this one."""
-        if self.curve is None or self.pools is None:
-            return self.weights
-        return self.curve[1](self.sizes(columns, values))[self.pools]
+        return self.weights if self.curve is None else self.curve[1](self._sizes(beta))[self.pools]
 
-    def value(self, columns: Indices, values: Array) -> float:
-        ridge = self.ridge / 2 * (values @ values)
-        if self.curve is not None and self.pools is not None:
-            return float(ridge + self.curve[0](self.sizes(columns, values)).sum())
-        if not self.grouped:
-            used = values != 0
-            return float(ridge + self.weights[self.blocks[columns[used]]] @ np.abs(values[used]))
-        norms = self.norms(columns, values)
-        return float(ridge + self.weights[norms > 0] @ norms[norms > 0])
+    def curved_value(self, beta: Array) -> float:
+        assert self.curve is not None
+        return float(self.ridge / 2 * (beta @ beta) + self.curve[0](self._sizes(beta)).sum())
+
+    def bend(self, beta: Array, used: Indices) -> Array:
+        """The second derivatives of P with respect to the lengths of some nonzero blocks."""
+        assert self.curve is not None and self.pools is not None
+        sizes, pools = self._sizes(beta), self.pools[used]
+        here, ahead = (self.curve[1](sizes * f)[pools] for f in (1, 1 + SLOPE_STEP))
+        return (ahead - here) / (SLOPE_STEP * sizes[pools]) * (pools[:, None] == pools)

@@ -1,97 +1,156 @@
-"""Newton's direction on the nonzero blocks, where the objective is smooth."""
+"""Newton's step on some blocks: a quadratic program along them, once the rest is eliminated."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..common import Array, Indices, Matrix
-from ..tolerances import RANK, SLOPE_STEP
-from .model import Penalty
+from ..common import Array, Stalled
+from ..nonnegative import best_step, leading_factor
+from ..tolerances import RANK
+from .blocks import TINY
+from .columns import rooted
+from .frame import Frame, split
+from .model import Loss
 
-#: Up to this many nonzero coefficients the Hessian is factorised; beyond, conjugate gradients run.
-_DIRECT = 1200
-
-
-def newton_direction(
-    X: Matrix,
-    curvatures: Array,
-    spread: tuple[Array, Array],
-    penalty: Penalty,
-    columns: Indices,
-    beta: Array,
-    downhill: Array,
-) -> Array:
-    """X holds just the `columns`, and `spread` their weighted means and centred squares."""
-    means, squares = spread
-    diagonal, terms = _penalty_curvature(penalty, columns, beta)
-    diagonal = diagonal + penalty.ridge + RANK * squares + np.finfo(float).tiny
-    if len(beta) > _DIRECT:
-        return _iterate(X, curvatures, spread, diagonal, terms[:1] * penalty.grouped, downhill)
-    if sparse.issparse(X):
-        hessian = (X.T @ (X * curvatures[:, None])).toarray()
-        hessian -= curvatures.sum() * np.outer(means, means)
-    else:
-        rooted = (X - means) * np.sqrt(curvatures)[:, None]
-        hessian = rooted.T @ rooted
-    hessian[np.diag_indices_from(hessian)] += diagonal
-    # The last term is a concave penalty's. Where it spoils convexity, the tangent problem is used.
-    for kept in (terms, terms[:-1]) if penalty.curve else (terms,):
-        matrix = hessian
-        for labels, vector, weights in kept:
-            matrix = matrix + np.outer(weights * vector, vector) * (labels[:, None] == labels)
-        try:
-            factor = linalg.cho_factor(matrix, check_finite=False)
-        except linalg.LinAlgError:
-            continue
-        return linalg.cho_solve(factor, downhill, check_finite=False)
-    return downhill / (squares + diagonal)
+#: The largest matrix that is factorised; beyond, conjugate gradients run.
+DIRECT = 1500
+#: The largest condition number at which the system with a row for each observation is used.
+_WELL_POSED = 1e7
 
 
-#: Adds weights * vector vector' within each set of columns that share a label.
-_RankOne = tuple[Indices, Array, Array]
+class Local(NamedTuple):
+    """The loss's curvature at one point, on the columns of a frame."""
+
+    loss: Loss
+    frame: Frame
+    curvatures: Array
+    squares: Array
+
+    @property
+    def grouped(self) -> bool:
+        return len(self.frame.roots) < len(self.frame.axes)
+
+    @property
+    def by_rows(self) -> bool:
+        if not (self.grouped and len(self.curvatures) < len(self.squares)):
+            return False
+        traces = np.add.reduceat(self.squares, self.frame.blocks.starts[:-1])
+        return bool((traces * self.frame.roots**2).max() < _WELL_POSED)
+
+    @property
+    def order(self) -> int:
+        """Of the largest matrix that a direct solve would factorise."""
+        rows = max(len(self.curvatures), len(self.frame.roots))
+        return rows if self.by_rows else len(self.squares)
+
+    def rows(self) -> Array:
+        frame = self.frame
+        return rooted(self.loss.packed, frame.blocks.columns, self.curvatures, frame.means)
+
+    def hessian(self) -> Array:
+        if not sparse.issparse(self.loss.X):
+            rows = self.rows()
+            return rows @ rows.T
+        X, means = self.loss.X[:, self.frame.blocks.columns], self.frame.means
+        hessian = (X.T @ (X * self.curvatures[:, None])).toarray(order="C")
+        return hessian - self.curvatures.sum() * np.outer(means, means)
+
+    def split(self, rows: Array) -> tuple[Array, Array]:
+        """The parts along and across. It may overwrite `rows`."""
+        rows, along = np.ascontiguousarray(rows), np.empty((len(self.frame.roots), rows.shape[1]))
+        split(self.frame, rows, along, rows)
+        return along, rows
 
 
-def _penalty_curvature(
-    penalty: Penalty, columns: Indices, beta: Array
-) -> tuple[Array, list[_RankOne]]:
-    diagonal: Array = np.zeros(len(beta))
-    terms: list[_RankOne] = []
-    if not penalty.grouped and penalty.curve is None:
-        return diagonal, terms
-    blocks, norms = penalty.blocks[columns], penalty.norms(columns, beta)
-    lengths = np.where(norms[blocks] > 0, norms[blocks], np.inf)
-    if penalty.grouped:
-        diagonal = penalty.slopes(columns, beta)[blocks] / lengths
-        terms.append((blocks, beta / lengths, -diagonal))
-    if penalty.curve is not None and penalty.pools is not None:
-        pools, sizes = penalty.pools[blocks], np.bincount(penalty.pools, norms)
-        here, ahead = (penalty.curve[1](sizes * f)[pools] for f in (1, 1 + SLOPE_STEP))
-        bend = (ahead - here) / (SLOPE_STEP * np.where(sizes > 0, sizes, np.inf)[pools])
-        terms.append((pools, beta / lengths, bend))
-    return diagonal, terms
+def _shifted_factor(gram: Array) -> Array:
+    """L with L L' = I + gram, from the lower triangle of a matrix in Fortran order."""
+    diagonal = np.einsum("ii->i", gram)
+    diagonal += 1 + RANK * diagonal
+    factor, failed = lapack.dpotrf(gram, lower=True, clean=False, overwrite_a=True)
+    if failed:
+        raise Stalled("the columns of the groups are nearly dependent")
+    return factor
 
 
-def _iterate(
-    X: Matrix,
-    curvatures: Array,
-    spread: tuple[Array, Array],
-    diagonal: Array,
-    terms: list[_RankOne],
-    downhill: Array,
-) -> Array:
-    means, squares = spread
+class Direct:
+    """Factorised once, and good for any number of steps nearby.
 
-    def product(v: Array) -> Array:
-        weighted = curvatures * (X @ v - means @ v)
-        out = weighted @ X - means * weighted.sum() + diagonal * v
-        for labels, vector, weights in terms:
-            out += weights * vector * np.bincount(labels, vector * v)[labels]
-        return out
+    The first `used` blocks are not zero. `bend` is a concave penalty's curvature along the blocks;
+    where it would spoil convexity it is left out, and `flattened` says so.
+    """
 
-    def operator(function: Callable[[Array], Array]) -> LinearOperator:
-        return LinearOperator((len(means), len(means)), function, dtype=float)
+    def __init__(self, local: Local, used: int, bend: Array | None = None) -> None:
+        self.frame, self.wide = local.frame, None
+        self.lower: Array | None = None
+        if not local.grouped:
+            S, scale = local.hessian(), local.squares
+            S *= local.frame.axes[:, None] * local.frame.axes
+        else:
+            S, scale = self._by_rows(local) if local.by_rows else self._by_columns(local)
+        S.flat[:: len(S) + 1] += local.frame.blocks.ridge + RANK * scale + TINY
+        self.S = S if bend is None else S + bend
+        self.factor = leading_factor(self.S, used)
+        self.flattened = bend is not None and self.factor.size[0] < used
+        if self.flattened:
+            self.S, self.factor = S, leading_factor(S, used)
 
-    jacobi = operator(lambda v: v / (squares + diagonal))
-    return cg(operator(product), downhill, rtol=1e-3, maxiter=200, M=jacobi)[0]
+    def _by_columns(self, local: Local) -> tuple[Array, Array]:
+        first, second = local.split(local.hessian())
+        S, mixed = local.split(first.T)
+        self.lower = _shifted_factor(local.split(second.T)[1].T)
+        self.B = blas.dtrsm(1.0, self.lower, mixed, lower=True)
+        return S - self.B.T @ self.B, S.diagonal()
+
+    def _by_rows(self, local: Local) -> tuple[Array, Array]:
+        """By the Woodbury identity."""
+        along, self.wide = local.split(local.rows())
+        self.lower = _shifted_factor(blas.dsyrk(1.0, self.wide.T, lower=True))
+        self.B = blas.dtrsm(1.0, self.lower, along.T, lower=True, overwrite_b=True)
+        S = self.B.T @ self.B
+        return S, S.diagonal()
+
+    def step(self, sizes: Array, along: Array, across: Array) -> tuple[Array, Array]:
+        cornered, wide = self.frame.cornered, self.wide
+        if self.lower is None:
+            return best_step(self.S, self.factor, along, sizes, cornered), across
+        half = blas.dtrsv(self.lower, across if wide is None else across @ wide, lower=True)
+        along = best_step(self.S, self.factor, along - half @ self.B, sizes, cornered)
+        if wide is None:
+            return along, blas.dtrsv(self.lower, half - self.B @ along, lower=True, trans=1)
+        change = blas.dtrsv(self.lower, half + self.B @ along, lower=True, trans=1)
+        return along, across - wide @ change
+
+
+class Iterative:
+    """Conjugate gradients on blocks that are all in use. They do not see the corners."""
+
+    flattened = False
+
+    def __init__(self, local: Local) -> None:
+        self.local, self.frame = local, local.frame
+        self.X = local.loss.X[:, self.frame.blocks.columns]
+        self.owners = np.repeat(np.arange(len(self.frame.roots)), np.diff(self.frame.blocks.starts))
+
+    def step(self, sizes: Array, along: Array, across: Array) -> tuple[Array, Array]:
+        frame, owners, squares = self.frame, self.owners, self.local.squares
+        roots, means, floor = frame.roots[owners], frame.means, RANK * squares + TINY
+        inverse_roots = np.divide(1, roots, out=np.zeros(len(roots)), where=roots > 0)
+        turning = np.where(roots > 0, inverse_roots**2 - frame.blocks.ridge, 0.0)
+        diagonal = turning + frame.blocks.ridge + floor
+
+        def product(v: Array) -> Array:
+            weighted = self.local.curvatures * (self.X @ v - means @ v)
+            out = weighted @ self.X - means * weighted.sum() + diagonal * v
+            return out - turning * frame.axes * np.bincount(owners, frame.axes * v)[owners]
+
+        def operator(function: Callable[[Array], Array]) -> LinearOperator:
+            return LinearOperator((len(means), len(means)), function, dtype=float)
+
+        side = along[owners] * frame.axes + across * inverse_roots
+        jacobi = operator(lambda v: v / (squares + diagonal))
+        step = cg(operator(product), side, rtol=1e-3, maxiter=200, M=jacobi)[0]
+        return np.bincount(owners, frame.axes * step), step * inverse_roots
