@@ -145,6 +145,7 @@ def study(
         [{"replication": i, **row} for i, rows in enumerate(results) for row in rows]
     )
     runs = runs.reindex(columns=["replication", "method", "lam", "s", *_MEASURES, "error"])
+    runs["error"] = runs["error"].astype(object)  # text, even if nothing failed
     grouped = runs.groupby("method", sort=False)
     columns = {
         name + suffix: getattr(grouped[name], statistic)()

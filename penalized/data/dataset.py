@@ -14,6 +14,7 @@ from penalized_solvers.tolerances import EPS, SMALLEST_VARIANCE
 from ..arrays import Array, Indices, Matrix
 from ..errors import InputError
 from . import design
+from .coefficients import scale_entries, times
 from .families import GAUSSIAN, Family
 from .features import Features
 from .squares import Squares
@@ -80,7 +81,7 @@ class Data:
 
     def eta(self, betas: Array, levels: Any) -> Array:
         """The linear predictor, for one row of coefficients or many."""
-        return design.times(self.X, betas) + np.asarray(levels)[..., None] + self.offset
+        return times(self.X, betas) + np.asarray(levels)[..., None] + self.offset
 
     def loss(self, beta: Array, level: float) -> float:
         return float(self.row_weights @ self.family.loss(self.y, self.eta(beta, level)))
@@ -195,7 +196,7 @@ class Data:
 
     def to_user(self, betas: Any, levels: Any, inflation: float = 1.0) -> tuple[Any, Any]:
         """Coefficients and intercepts on the original scale, for one row or many."""
-        coefs = design.scale_entries(betas, inflation / self.scales)
+        coefs = scale_entries(betas, inflation / self.scales)
         return coefs, self.y_centre + levels - coefs @ self.centres
 
     def from_user(self, coefs: Array, inflation: float = 1.0) -> Array:

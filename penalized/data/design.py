@@ -103,24 +103,6 @@ def scale_columns(X: Matrix, factors: Array, in_place: bool = False) -> Matrix:
     return (X @ sparse.diags_array(factors)).tocsc() if sparse.issparse(X) else X * factors
 
 
-def weighted_norm1(betas: Matrix, weights: Array) -> Array:
-    """|b| @ weights for one b or for each row b. scipy's abs() would sort the rows in place."""
-    if not sparse.issparse(betas):
-        return np.abs(betas) @ weights
-    starts, terms = betas.indptr, np.append(np.abs(betas.data) * weights[betas.indices], 0.0)
-    return np.add.reduceat(terms, starts[:-1]) * (starts[1:] > starts[:-1])
-
-
-def scale_entries(betas: Matrix, factors: Array) -> Matrix:
-    """Multiply each column of some rows of coefficients, keeping their format."""
-    if not sparse.issparse(betas):
-        return betas * factors
-    return sparse.csr_array(
-        (betas.data * factors[betas.indices], betas.indices.copy(), betas.indptr.copy()),
-        betas.shape,
-    )
-
-
 def scale_rows(X: Matrix, factors: Array) -> Matrix:
     if isinstance(X, CentredSparse):
         return CentredSparse(scale_rows(X.raw, factors), X.ones * factors, X.means)
@@ -131,22 +113,3 @@ def take_rows(X: Matrix, rows: Indices) -> Matrix:
     if isinstance(X, CentredSparse):
         return CentredSparse(X.raw[rows], X.ones[rows], X.means)
     return X[rows]
-
-
-def times(X: Matrix, betas: Matrix) -> Array:
-    """X b for one b or for each row b, skipping the columns that none of them uses."""
-    if sparse.issparse(betas):
-        if not isinstance(X, np.ndarray) or 2 * betas.nnz > np.prod(betas.shape):
-            return betas.toarray() @ X.T
-        used = np.flatnonzero(np.bincount(betas.indices, minlength=X.shape[1]))
-        positions = np.zeros(X.shape[1], betas.indices.dtype)
-        positions[used] = np.arange(len(used))
-        narrow = sparse.csr_array(
-            (betas.data, positions[betas.indices], betas.indptr), (betas.shape[0], len(used))
-        )
-        return narrow.toarray() @ X[:, used].T
-    if isinstance(X, np.ndarray):
-        used = np.flatnonzero(np.atleast_2d(betas).any(axis=0))
-        if 3 * len(used) < X.shape[1]:
-            return betas[..., used] @ X[:, used].T
-    return betas @ X.T

@@ -10,7 +10,8 @@ from scipy import linalg
 from penalized_solvers import tolerances as tol
 
 from ..arrays import Array, Mask, Matrix
-from .design import column_norms, scale_columns, times, weighted_norm1
+from .coefficients import times, weighted_norm1
+from .design import column_norms, scale_columns
 
 #: Entries of X from which it pays to replace a tall X by its triangular factor.
 _WORTH_COMPRESSING = 2000
@@ -47,7 +48,8 @@ class Squares:
 
     def covariances(self, betas: Array) -> Array:
         """X'(y - X b) for each row b."""
-        return (self.y - times(self.X, betas)) @ self.X
+        fitted = times(self.X, betas)
+        return np.subtract(self.y, fitted, out=fitted) @ self.X
 
     def only(self, allowed: Mask | None) -> "Squares":
         """With the other columns emptied."""

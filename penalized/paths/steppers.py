@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from penalized_problems.core import L1, Concave, Convex, Groups, Method, Selector, SortedL1
-from penalized_solvers.dasso import DantzigTracer
+from penalized_solvers.dasso import dantzig_point
 from penalized_solvers.descent import Descent, Penalty
 from penalized_solvers.flash import shrunk
 from penalized_solvers.sorted_newton import sorted_l1_point
@@ -101,9 +101,7 @@ def _predict_and_correct(
 
     def solve(local: Data) -> Array:
         squares = local.squares.only(form.allowed)
-        tracer = DantzigTracer(squares.X, squares.y, squares.norms)
-        line = tracer.trace(form.base + lam * form.slope, np.ones(data.p), np.inf, 0.0)
-        return line.coefs[[-1]].toarray()[0]
+        return dantzig_point(squares.X, squares.y, squares.norms, form.base + lam * form.slope)
 
     return settle(method, data, lam, _extended(lam, history), solve)
 
@@ -116,7 +114,7 @@ def _extended(lam: float, history: list[tuple[float, Iterate]]) -> Iterate:
 def _sorted_step(
     method: Convex, form: SortedL1, data: Data, lam: float, history: list[tuple[float, Iterate]]
 ) -> Iterate:
-    guess = [history[-1][1][0]]
+    guess = [_extended(lam, history)[0]]
 
     def solve(local: Data) -> Array:
         small = local.squares.compressed

@@ -9,6 +9,7 @@ from penalized_problems import ElasticNet, GroupLasso, Slope
 from penalized_problems.core import L1, Convex, Groups, Selector, SortedL1, Structure
 from penalized_problems.dantzig import BoundedDantzig
 from penalized_solvers.common import Stalled
+from penalized_solvers.dasso import dantzig_point
 from penalized_solvers.descent import Penalty
 from penalized_solvers.flash import shrunk
 from penalized_solvers.sorted_newton import sorted_l1_point
@@ -22,6 +23,8 @@ from .descent import DataDescent
 #: Columns from which generating them pays, and how many idle ones join in each round.
 WIDE = 300
 _SPARES = 20
+#: A column this near its bound at the guess is there, or is tied with one that is.
+_TIGHT = 1e-6
 
 
 def is_wide(form: Structure | None, data: Data) -> bool:
@@ -36,12 +39,7 @@ def generate(
     """The solution on all columns. `solve` sees only the working ones."""
     beta = _guess(form, data, lam)
     pressure = _pressure(form, data, lam, beta, beta != 0, priced=False)
-    working = _widened(
-        form,
-        beta != 0,
-        pressure,
-        _SPARES + isinstance(form, Selector) * 2 * int(np.count_nonzero(beta)),
-    )
+    working = _widened(form, (beta != 0) | (pressure > 1 - _TIGHT), pressure, _SPARES)
     while True:
         beta = np.zeros(data.p)
         beta[working] = solve(*_restricted(form, data, lam, working))
@@ -62,24 +60,21 @@ def _widened(form: Structure, working: Mask, pressure: Array, count: int) -> Mas
 
 def _guess(form: Structure, data: Data, lam: float) -> Array:
     """Where to start looking. A poor guess costs rounds, never correctness."""
-    squares, engine = data.squares, DataDescent(data)
-    descent = engine.start(np.zeros(data.p), 0.0)
+    squares, zeros = data.squares, np.zeros(data.p)
     with suppress(Stalled):
         if isinstance(form, SortedL1):
-            return sorted_l1_point(
-                design.dense(squares.X), squares.y, lam * form.weights, descent.beta
-            )
+            return sorted_l1_point(design.dense(squares.X), squares.y, lam * form.weights, zeros)
+        if isinstance(form, Selector):
+            kept = squares.only(form.allowed)
+            return dantzig_point(kept.X, kept.y, kept.norms, form.base + lam * form.slope)
+    descent = DataDescent(data).start(zeros, 0.0)
+    with suppress(Stalled):
         if isinstance(form, Groups):
             descent.solve(Penalty(form.labels, shrunk(form.weights, lam)))
         elif isinstance(form, L1):
             ridge = form.ridge + lam * form.ridge_slope
             descent.solve(
                 Penalty(np.arange(data.p), shrunk(form.weights, lam), ridge, form.positive)
-            )
-        elif isinstance(form, Selector):
-            allowed = True if form.allowed is None else form.allowed
-            descent.solve(
-                Penalty(np.arange(data.p), np.where(allowed, form.base + lam * form.slope, np.inf))
             )
     return descent.beta
 

@@ -1,19 +1,17 @@
 """Binomial and Poisson problems, as sequences of weighted least-squares problems."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
 from penalized_problems.core import Convex, Selector
 from penalized_solvers.common import Stalled
 from penalized_solvers.curved_selector import ActiveSet
-from penalized_solvers.tolerances import BOUNDARY, POLISH, REWEIGHTING
+from penalized_solvers.tolerances import BOUNDARY, REWEIGHTING
 
 from ..arrays import Array
-from ..data import Data, design
+from ..data import Data
 from ..data.objective import objective_value
 from ..errors import SolveError
 from ..verification import certify_point
@@ -102,6 +100,8 @@ def _off_the_vertices(
     """Linear programs cycle when the curved problem's optimum is no vertex."""
     engine = DataDescent(data)
     norms = data.squares.norms * (1 if form.allowed is None else form.allowed)
+    if not bounds[norms > 0].any():  # plain maximum likelihood is slow only when it runs off
+        return None
     loss = dataclasses.replace(engine.loss, X=data.X)
     try:
         return ActiveSet(loss, norms, bounds, vertex, sides).solve()

@@ -1,7 +1,7 @@
 """A solution as a function of lam or of s."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -20,7 +20,7 @@ from ..paths import Track
 from ..points import Solution
 from ..routes import Route, check_point, route_for
 from ..verification import Report, markup
-from ..verification.certify import AT_VALUES, BETWEEN_KNOTS
+from ..verification.certify import at_values_only
 from .events import Event, find_events
 from .fit import Fit, as_fit, read_only
 from .recorded import same_method
@@ -72,11 +72,7 @@ class Path:
 
     @property
     def certificate(self) -> Report:
-        report = self._track.report
-        if self.exact:
-            return report
-        # A grid that was read off an exact path is not linear between its own values.
-        return replace(report, claim=report.claim.replace(BETWEEN_KNOTS, AT_VALUES))
+        return self._track.report if self.exact else at_values_only(self._track.report)
 
     @property
     def sparse_coefs(self) -> sparse.csr_array:

@@ -127,7 +127,8 @@ class StagedRoute(TwoStageRoute[Staged]):
         if count == 0:
             return self.method.selector(self.data.p), lam
         selections = [
-            select(self.data, *self._stage_start(track, lam, number), lam) for number in range(count)
+            select(self.data, *self._stage_start(track, lam, number), lam)
+            for number in range(count)
         ]
         return self.method.stage(lam, selections), max(count * lam - value, 0.0)
 

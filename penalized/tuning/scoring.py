@@ -10,6 +10,7 @@ from penalized_problems.core import Method, checks
 
 from ..arrays import Array, Indices, Matrix
 from ..data import Data, design
+from ..data.coefficients import times
 from ..errors import InputError
 
 LOSSES = ("deviance", "absolute", "misclassification")
@@ -64,7 +65,7 @@ def _eta(rows: Holdout, coefs: Matrix, intercepts: Array) -> Array:
     if isinstance(rows.X, design.CentredSparse):
         linear = design.dense(coefs @ rows.X.raw.T) - (coefs @ rows.X.means)[:, None]
     elif isinstance(rows.X, np.ndarray):
-        linear = design.times(rows.X, coefs)
+        linear = times(rows.X, coefs)
     else:
         linear = coefs @ rows.X.T
     return (

@@ -1,6 +1,6 @@
 """Choose the judge for a method, run it over a path in blocks, and word what it finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -52,11 +52,16 @@ def quality(method: Method, data: Data) -> str:
     return "optimal"
 
 
-BETWEEN_KNOTS, AT_VALUES = "at every knot and between knots", "at every listed value"
+_BETWEEN_KNOTS, _AT_VALUES = "at every knot and between knots", "at every listed value"
 
 
 def claim(shown: str, points: int, between: bool) -> str:
-    return shown if points == 1 else f"{shown} {BETWEEN_KNOTS if between else AT_VALUES}"
+    return shown if points == 1 else f"{shown} {_BETWEEN_KNOTS if between else _AT_VALUES}"
+
+
+def at_values_only(report: Report) -> Report:
+    """For a grid that was read off an exact path: it is not linear between its own values."""
+    return replace(report, claim=report.claim.replace(_BETWEEN_KNOTS, _AT_VALUES))
 
 
 class _Block(NamedTuple):

@@ -4,16 +4,17 @@ The covariances are linear on a segment. So the segment is optimal exactly when 
 each end satisfy the conditions that the signs at both ends impose.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from penalized_problems.core import L1
 from penalized_solvers.compiling import kernel
-from penalized_solvers.tolerances import CANCELLATION_SHARE, EMPTY_YARDSTICK, NEGLIGIBLE
+from penalized_solvers.tolerances import CANCELLATION_SHARE, EMPTY_YARDSTICK, NEGLIGIBLE, TIE
 
 from ..arrays import Array, Indices, Matrix
 from ..data import Squares
+from ..data.coefficients import parts
 from .findings import Findings, Flaw
 
 TOO_LARGE = "its covariance with the residual exceeds the bound that lam sets, by {}"
@@ -41,11 +42,16 @@ class _Scales(NamedTuple):
     positive: bool
 
 
+class _Support(NamedTuple):
+    columns: Any
+    signs: Array
+
+
 def judge_l1(
     form: L1, squares: Squares, lams: Array, betas: Matrix, scores: Array, between: bool, tol: float
 ) -> Findings:
     """`scores` are the covariances X'(y - mu), one row for each row of `betas`."""
-    starts, columns, values = _entries(betas)
+    starts, columns, values = parts(betas)
     if form.ridge or form.ridge_slope:
         rows, scores = np.repeat(np.arange(len(lams)), np.diff(starts)), scores.copy()
         scores[rows, columns] -= (form.ridge + form.ridge_slope * lams[rows]) * values
@@ -62,89 +68,84 @@ def judge_l1(
     return findings
 
 
-def _entries(betas: Matrix) -> tuple[Indices, Indices, Array]:
-    if not isinstance(betas, np.ndarray):
-        return np.asarray(betas.indptr, np.int64), np.asarray(betas.indices, np.int64), betas.data
-    rows, columns = np.nonzero(betas)
-    starts = np.searchsorted(rows, np.arange(len(betas) + 1))
-    return starts, np.ascontiguousarray(columns), betas[rows, columns]
-
-
 @kernel
 def _worst_flaws(path: _Rows, scales: _Scales, between: bool) -> Array:
     """For knots and then segments: the size, column, wording and amount of the worst flaw.
 
     The yardstick and the test for zero are those of `Squares`, entry by entry.
     """
-    lams, weights = path.lams, scales.weights
+    lams, p = path.lams, len(scales.weights)
     worst, reach = np.zeros((2, len(lams), 4)), scales.y_norm / scales.units
-    signs, amounts = np.zeros(len(weights)), np.empty(len(weights))
+    support, least = _Support(np.empty(p, np.uint64), np.empty(p)), reach.min()
     for k in range(len(lams)):
-        span = slice(path.starts[k], path.starts[k + 1])
-        _set_signs(path.columns[span], path.values[span], scales, reach, signs, worst[0, k])
+        count = _list_support(path, k, scales, reach, least, support, worst[0, k])
         for other in range(max(k - between, 0), min(k + between + 1, len(lams))):
             if other == k or lams[other] != lams[k]:
-                own = other == k
-                flaw = worst[int(not own), min(k, other)]
-                _compare(
-                    path.scores[other],
-                    lams[other],
-                    path.floors[other],
-                    signs,
-                    own,
-                    scales,
-                    amounts,
-                    flaw,
-                )
+                flaw = worst[int(other != k), min(k, other)]
+                _check_tight(path, other, support, count, scales, flaw)
+        _check_bounds(path, k, scales, worst[0, k])
     return worst
 
 
 @kernel
-def _set_signs(
-    columns: Indices, values: Array, scales: _Scales, reach: Array, signs: Array, flaw: Array
-) -> None:
-    """Of the coefficients that are not negligible. One that may not be there at all is a flaw."""
-    typical = reach.min()
-    for q in range(len(values)):
-        typical = max(typical, abs(values[q]))
-    signs.fill(0.0)
-    for q in range(len(values)):
-        j, value = np.uint64(columns[q]), values[q]
+def _list_support(
+    path: _Rows, k: int, scales: _Scales, reach: Array, least: float, out: _Support, flaw: Array
+) -> int:
+    """The coefficients that are not negligible. One that may not be there at all is a flaw."""
+    first, last = np.uint64(path.starts[k]), np.uint64(path.starts[k + 1])
+    typical, count = least, 0
+    for q in range(first, last):
+        typical = max(typical, abs(path.values[q]))
+    for q in range(first, last):
+        j, value = np.uint64(path.columns[q]), path.values[q]
         if abs(value) > NEGLIGIBLE * min(typical, reach[j]):
-            signs[j] = np.sign(value)
-            if scales.weights[j] == np.inf or (scales.positive and value < 0):
-                flaw[0], flaw[1], flaw[2], flaw[3] = (
-                    1.0,
-                    j,
-                    3 + (scales.weights[j] == np.inf),
-                    value,
-                )
-                signs[j] = 0.0
+            barred = scales.weights[j] == np.inf
+            if barred or (scales.positive and value < 0):
+                flaw[0], flaw[1], flaw[2], flaw[3] = 1.0, j, 3 + barred, value
+            else:
+                out.columns[count], out.signs[count] = j, np.copysign(1.0, value)
+                count += 1
+    return count
 
 
 @kernel
-def _compare(
-    scores: Array,
-    lam: float,
-    floor: float,
-    signs: Array,
-    bounded: bool,
-    scales: _Scales,
-    amounts: Array,
-    flaw: Array,
+def _yardstick(bound: float, norm: float, y_norm: float, floor: float) -> float:
+    return min(bound, norm * y_norm) + CANCELLATION_SHARE * bound + floor * norm + EMPTY_YARDSTICK
+
+
+@kernel
+def _note(flaw: Array, amount: float, yardstick: float, j: int, wording: int) -> None:
+    size = amount / yardstick
+    flaw[0], flaw[1], flaw[2], flaw[3] = size if size == size else np.inf, j, wording, amount
+
+
+@kernel
+def _check_tight(
+    path: _Rows, k: int, support: _Support, count: int, scales: _Scales, flaw: Array
 ) -> None:
-    """A score with a sign must equal its bound; if `bounded`, the others must keep theirs."""
-    weights, norms, y_norm = scales.weights, scales.norms, scales.y_norm
-    upward = 1.0 if scales.positive else -1.0
-    for j in range(len(scores)):  # no branches, so that it vectorises
-        bound = lam * weights[j]
-        excess = (max(scores[j], upward * scores[j]) - bound) * bounded
-        amounts[j] = abs(bound - signs[j] * scores[j]) if signs[j] != 0 else excess
+    """At knot k, the scores of the support must equal their bounds, with its signs."""
+    lam, floor, largest = path.lams[k], path.floors[k], flaw[0]
+    for q in range(count):
+        j = support.columns[q]
+        bound, aligned = lam * scales.weights[j], support.signs[q] * path.scores[k, j]
+        yardstick = _yardstick(bound, scales.norms[j], scales.y_norm, floor)
+        if not abs(bound - aligned) <= largest * yardstick:
+            _note(flaw, abs(bound - aligned), yardstick, j, 1 + (-aligned > bound / 2))
+            largest = flaw[0]
+
+
+@kernel
+def _check_bounds(path: _Rows, k: int, scales: _Scales, flaw: Array) -> None:
+    """No score may exceed its bound. A pass without branches, which vectorises, goes first."""
+    scores, weights, lam, floor = path.scores[k], scales.weights, path.lams[k], path.floors[k]
+    upward, largest, suspects = 1.0 if scales.positive else -1.0, flaw[0] * (1 + TIE), 0
     for j in range(len(scores)):
-        if not amounts[j] <= flaw[0] * floor * norms[j] and weights[j] < np.inf:
-            bound, aligned = lam * weights[j], signs[j] * scores[j]
-            yardstick = min(bound, norms[j] * y_norm) + CANCELLATION_SHARE * bound
-            size = amounts[j] / (yardstick + floor * norms[j] + EMPTY_YARDSTICK)
-            if not size <= flaw[0]:
-                flaw[0], flaw[1], flaw[3] = size if size == size else np.inf, j, amounts[j]
-                flaw[2] = 0 if signs[j] == 0 else 1 + (-aligned > bound / 2)
+        excess = max(scores[j], upward * scores[j]) - lam * weights[j]
+        yardstick = _yardstick(lam * weights[j], scales.norms[j], scales.y_norm, floor)
+        suspects += (not excess <= largest * yardstick) & (weights[j] < np.inf)
+    for j in range(len(scores) if suspects else 0):
+        excess = max(scores[j], upward * scores[j]) - lam * weights[j]
+        yardstick = _yardstick(lam * weights[j], scales.norms[j], scales.y_norm, floor)
+        if not excess <= largest * yardstick and weights[j] < np.inf:
+            _note(flaw, excess, yardstick, j, 0)
+            largest = flaw[0]

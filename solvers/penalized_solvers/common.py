@@ -1,5 +1,6 @@
 """Types, errors and helpers that the algorithms share."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,10 +39,20 @@ def dense_columns(X: Matrix, columns: Indices) -> Array:
 
 def sparse_rows(values: Array, columns: Indices, width: int) -> sparse.csr_array:
     """Spread `values` over `columns` (one list, or one for each row) of a wider matrix."""
+    return stack_entries([entries(values, columns)], width)
+
+
+class Entries(NamedTuple):
+    """The parts of some sparse rows. scipy's own type costs more than a short path does."""
+
+    data: Array
+    indices: Indices
+    indptr: Indices
+
+
+def entries(values: Array, columns: Indices) -> Entries:
     lists = np.ascontiguousarray(np.atleast_2d(columns), dtype=np.int64)
-    return sparse.csr_array(
-        _nonzeros(np.ascontiguousarray(values), lists), shape=(len(values), width)
-    )
+    return Entries(*_nonzeros(np.ascontiguousarray(values), lists))
 
 
 @kernel
@@ -64,18 +75,16 @@ def _nonzeros(values: Array, columns: Indices) -> tuple[Array, Indices, Indices]
 
 def stack_rows(blocks: list[sparse.csr_array]) -> sparse.csr_array:
     """Join blocks of rows."""
-    if len(blocks) == 1:
-        return blocks[0]
-    # scipy's vstack costs more than a small path does.
-    offsets = np.cumsum([0, *(len(block.data) for block in blocks)])
-    starts = np.concatenate(
-        [[0], *(b.indptr[1:] + offset for b, offset in zip(blocks, offsets, strict=False))]
-    )
-    data, indices = (
-        np.concatenate([b.data for b in blocks]),
-        np.concatenate([b.indices for b in blocks]),
-    )
-    return sparse.csr_array((data, indices, starts), shape=(len(starts) - 1, blocks[0].shape[1]))
+    return blocks[0] if len(blocks) == 1 else stack_entries(blocks, blocks[0].shape[1])
+
+
+def stack_entries(blocks: Sequence[Entries | sparse.csr_array], width: int) -> sparse.csr_array:
+    data, indices, starts = blocks[0].data, blocks[0].indices, blocks[0].indptr
+    if len(blocks) > 1:
+        data = np.concatenate([block.data for block in blocks])
+        indices = np.concatenate([block.indices for block in blocks])
+        starts = np.concatenate([[0], *(b.indptr[1:] - b.indptr[:-1] for b in blocks)]).cumsum()
+    return sparse.csr_array((data, indices, starts), shape=(len(starts) - 1, width))
 
 
 def last_row(rows: sparse.csr_array) -> sparse.csr_array:

@@ -1,7 +1,6 @@
 """FLASH's steps. Between two admissions the solution follows a weighted lasso path on the admitted
 columns, whose weights are their covariances' bounds: so one loop serves every family."""
 
-import dataclasses
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
@@ -48,8 +47,8 @@ class LinearFollower:
     def onward(self, bounds: Array, point: Point, floor: float) -> Point:
         working = self._working
         if working.problem.weights is not bounds:
-            working.problem = dataclasses.replace(self.problem, weights=bounds)
-            working.become(working.problem.usable)
+            working.reweigh(bounds)
+        working.place(point.beta)
         knots, rows, _ = working.trace(point.t, point.beta, floor, 1)
         beta = np.zeros(len(bounds))
         beta[working.indices] = rows[-1] / self.problem.scales[working.indices]

@@ -90,8 +90,13 @@ def _most_eager(S: Array, downhill: Array, step: Array, free: Mask, pull: Array)
 
 
 @kernel
-def best_step(S: Array, factor: Factor, downhill: Array, start: Array, cornered: Mask) -> Array:
-    """Minimise  d'S d / 2 - downhill'd  subject to  start + d >= 0  where `cornered`."""
+def best_step(
+    S: Array, damping: Array, factor: Factor, downhill: Array, start: Array, cornered: Mask
+) -> Array:
+    """Minimise  d'S d / 2 - downhill'd  subject to  start + d >= 0  where `cornered`.
+
+    S has had a slight `damping` added to its diagonal, whose effect a last correction removes.
+    """
     step, pull, free = np.zeros(len(S)), downhill.copy(), np.zeros(len(S), np.bool_)
     for q in range(factor.size[0]):
         free[factor.members[q]] = True
@@ -112,4 +117,5 @@ def best_step(S: Array, factor: Factor, downhill: Array, start: Array, cornered:
             break
         _release(S, factor, entered)
         free[entered] = True
+    _advance(factor, damping * step, start, cornered, step)
     return step

@@ -66,6 +66,9 @@ def group_numbers(groups: Any, p: int) -> tuple[NDArray[np.int64], list[Any]]:
     if isinstance(groups, str) or not hasattr(groups, "__len__") or len(groups) != p:
         size = len(groups) if hasattr(groups, "__len__") else 0
         raise InputError(f"groups must give one label for each of the {p} columns, not {size}")
+    if isinstance(groups, np.ndarray) and groups.ndim == 1 and groups.dtype.kind in "iu":
+        distinct, positions = np.unique(groups, return_inverse=True)
+        return positions.astype(np.int64), list(distinct)
     if any(label is None or np.ndim(label) > 0 or label != label for label in groups):
         raise InputError("groups must give each column one label, such as [0, 0, 1] or ['a', 'b']")
     labels = sorted(set(groups), key=lambda label: (isinstance(label, str), label))

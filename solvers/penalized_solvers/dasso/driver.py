@@ -1,6 +1,8 @@
 """Memory and refactorisation for the compiled DASSO pivots."""
 
 import copy
+from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,13 +13,15 @@ from ..common import (
     Polyline,
     Stalled,
     dense_columns,
-    sparse_rows,
-    stack_rows,
+    entries,
+    stack_entries,
 )
 from . import steps
 
 #: Up to this many columns, one matrix product for the whole Gram matrix beats row after row.
 _WHOLE_GRAM = 1500
+#: Idle rows are kept, since columns often come back, until there are this many entries.
+_CACHE_ENTRIES = 2_000_000
 _KNOTS_PER_CALL = 256
 #: Entries of the Gram matrix that one call may read, so that Ctrl-C is heard in time.
 _WORK_PER_CALL = 100_000_000
@@ -34,22 +38,23 @@ class _GramRows:
             self.rows, self.slots = unit.T @ unit, np.arange(p)
         else:
             self.rows, self.slots = np.empty((32, p)), np.full(p, -1)
+            self.vacant = list(range(32))
 
     def fetch(self, j: int, in_use: Indices) -> None:
-        taken = self.slots[self.slots >= 0]
-        if len(taken) == len(self.rows):
+        if not self.vacant:
             self._make_room(in_use)
-            taken = self.slots[self.slots >= 0]
-        self.slots[j] = np.setdiff1d(np.arange(len(self.rows)), taken)[0]
+        self.slots[j] = self.vacant.pop()
         column = dense_columns(self.X, np.array([j]))[:, 0] / self.scales[j]
-        self.rows[self.slots[j]] = self.X.T @ column / self.scales
+        np.divide(column @ self.X, self.scales, out=self.rows[self.slots[j]])
 
     def _make_room(self, in_use: Indices) -> None:
         idle = np.setdiff1d(np.flatnonzero(self.slots >= 0), in_use)
-        if len(idle) > len(self.rows) // 4:
-            self.slots[idle] = -1
+        count = len(self.rows)
+        if len(idle) > count // 4 and self.rows.size > _CACHE_ENTRIES:
+            self.vacant, self.slots[idle] = self.slots[idle].tolist(), -1
         else:
-            self.rows = np.pad(self.rows, ((0, len(self.rows) // 2), (0, 0)))
+            old, self.rows = self.rows, np.empty((count + count // 2, len(self.slots)))
+            self.rows[:count], self.vacant = old, list(range(len(self.rows) - 1, count - 1, -1))
 
 
 class DantzigTracer:
@@ -80,18 +85,28 @@ class DantzigTracer:
         self, base: Array, slope: Array, start: float, stop: float, max_knots: float = np.inf
     ) -> Polyline:
         """The knots after `start`, where the basis must be optimal (inf for a new tracer)."""
-        t, knots, coefs, duals = start, [], [], []
-        total = 0
-        while t > stop and total < max_knots:
-            affordable = 1 + _WORK_PER_CALL // (len(self._scales) * (1 + len(self._basis.tight)))
-            limit = int(min(_KNOTS_PER_CALL, affordable, max_knots - total))
-            log, t = self._fill_log(base / self._scales, slope / self._scales, t, stop, limit)
-            p = len(self._scales)
+        knots, coefs, duals, p = [], [], [], len(self._scales)
+        for log in self._logs(base, slope, start, stop, max_knots):
             knots.append(log.knots)
-            coefs.append(sparse_rows(log.coefs / self._scales[log.free], log.free, p))
-            duals.append(sparse_rows(log.duals / self._scales[log.tight], log.tight, p))
-            total += len(log.knots)
-        return Polyline(np.concatenate(knots), stack_rows(coefs), stack_rows(duals))
+            coefs.append(entries(log.coefs / self._scales[log.free], log.free))
+            duals.append(entries(log.duals / self._scales[log.tight], log.tight))
+        return Polyline(np.concatenate(knots), stack_entries(coefs, p), stack_entries(duals, p))
+
+    def reach(self, bounds: Array) -> Array:
+        """The solution at these bounds, from a new tracer, with no record of the way there."""
+        p = len(self._scales)
+        (log,) = deque(self._logs(bounds, np.ones(p), np.inf, 0.0, np.inf), maxlen=1)
+        return np.bincount(log.free[-1], log.coefs[-1], p) / self._scales
+
+    def _logs(
+        self, base: Array, slope: Array, t: float, stop: float, max_knots: float
+    ) -> Iterator[steps.Log]:
+        while t > stop and max_knots > 0:
+            affordable = 1 + _WORK_PER_CALL // (len(self._scales) * (1 + len(self._basis.tight)))
+            limit = int(min(_KNOTS_PER_CALL, affordable, max_knots))
+            log, t = self._fill_log(base / self._scales, slope / self._scales, t, stop, limit)
+            max_knots -= len(log.knots)
+            yield log
 
     def _fill_log(
         self, base: Array, slope: Array, t: float, stop: float, limit: int
@@ -110,7 +125,7 @@ class DantzigTracer:
             )
             if status == steps.NEEDS_COLUMN:
                 k = self._basis.size[0]
-                self._gram.fetch(column, np.union1d(self._basis.tight[:k], self._basis.free[:k]))
+                self._gram.fetch(column, np.append(self._basis.tight[:k], self._basis.free[:k]))
             elif status == steps.DRIFTED:
                 self._invert()
             elif status == steps.STALLED:
@@ -121,9 +136,9 @@ class DantzigTracer:
     def _reserve(self) -> None:
         basis = self._basis
         if basis.size[0] == len(basis.tight):
-            more = (0, max(32, len(basis.tight) // 2))
+            room = len(basis.tight) + max(32, len(basis.tight) // 2)
             buffers = ("tight", "free", "matrix", "inverse")
-            self._basis = basis._replace(**{b: np.pad(getattr(basis, b), more) for b in buffers})
+            self._basis = basis._replace(**{b: _grown(getattr(basis, b), room) for b in buffers})
 
     def _invert(self) -> None:
         k = self._basis.size[0]
@@ -131,3 +146,14 @@ class DantzigTracer:
             self._basis.inverse[:k, :k] = np.linalg.inv(self._basis.matrix[:k, :k])
         except np.linalg.LinAlgError as error:
             raise Stalled("the simplex basis is singular") from error
+
+
+def _grown(buffer: np.ndarray, room: int) -> np.ndarray:
+    out = np.zeros((room,) * buffer.ndim, buffer.dtype)
+    out[(slice(len(buffer)),) * buffer.ndim] = buffer
+    return out
+
+
+def dantzig_point(X: Matrix, y: Array, norms: Array, bounds: Array) -> Array:
+    """Minimise |b|_1 subject to |X'(y - X b)| <= bounds."""
+    return DantzigTracer(X, y, norms).reach(bounds)

@@ -23,9 +23,7 @@ class Frame(NamedTuple):
 
 
 @kernel
-def orient(
-    blocks: Blocks, beta: Array, scores: Array, squares: Array
-) -> tuple[Array, Array, Mask]:
+def orient(blocks: Blocks, beta: Array, scores: Array, squares: Array) -> tuple[Array, Array, Mask]:
     """The axes, roots and corners. An idle block faces the way in which its scores pull it."""
     axes, roots = np.zeros(len(blocks.columns)), np.zeros(len(blocks.weights))
     for b in range(len(roots)):

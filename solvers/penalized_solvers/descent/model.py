@@ -70,7 +70,8 @@ class Penalty:
 
     def bend(self, beta: Array, used: Indices) -> Array:
         """The second derivatives of P with respect to the lengths of some nonzero blocks."""
-        assert self.curve is not None and self.pools is not None
+        assert self.curve is not None
+        assert self.pools is not None
         sizes, pools = self._sizes(beta), self.pools[used]
         here, ahead = (self.curve[1](sizes * f)[pools] for f in (1, 1 + SLOPE_STEP))
         return (ahead - here) / (SLOPE_STEP * sizes[pools]) * (pools[:, None] == pools)

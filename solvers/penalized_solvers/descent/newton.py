@@ -84,14 +84,16 @@ class Direct:
     """
 
     def __init__(self, local: Local, used: int, bend: Array | None = None) -> None:
-        self.frame, self.wide = local.frame, None
+        self.frame = local.frame
+        self.wide: Array | None = None
         self.lower: Array | None = None
         if not local.grouped:
             S, scale = local.hessian(), local.squares
             S *= local.frame.axes[:, None] * local.frame.axes
         else:
             S, scale = self._by_rows(local) if local.by_rows else self._by_columns(local)
-        S.flat[:: len(S) + 1] += local.frame.blocks.ridge + RANK * scale + TINY
+        self.damping = RANK * scale + TINY
+        S.flat[:: len(S) + 1] += local.frame.blocks.ridge + self.damping
         self.S = S if bend is None else S + bend
         self.factor = leading_factor(self.S, used)
         self.flattened = bend is not None and self.factor.size[0] < used
@@ -114,11 +116,15 @@ class Direct:
         return S, S.diagonal()
 
     def step(self, sizes: Array, along: Array, across: Array) -> tuple[Array, Array]:
-        cornered, wide = self.frame.cornered, self.wide
+        program, cornered, wide = (
+            (self.S, self.damping, self.factor),
+            self.frame.cornered,
+            self.wide,
+        )
         if self.lower is None:
-            return best_step(self.S, self.factor, along, sizes, cornered), across
+            return best_step(*program, along, sizes, cornered), across
         half = blas.dtrsv(self.lower, across if wide is None else across @ wide, lower=True)
-        along = best_step(self.S, self.factor, along - half @ self.B, sizes, cornered)
+        along = best_step(*program, along - half @ self.B, sizes, cornered)
         if wide is None:
             return along, blas.dtrsv(self.lower, half - self.B @ along, lower=True, trans=1)
         change = blas.dtrsv(self.lower, half + self.B @ along, lower=True, trans=1)
@@ -153,4 +159,4 @@ class Iterative:
         side = along[owners] * frame.axes + across * inverse_roots
         jacobi = operator(lambda v: v / (squares + diagonal))
         step = cg(operator(product), side, rtol=1e-3, maxiter=200, M=jacobi)[0]
-        return np.bincount(owners, frame.axes * step), step * inverse_roots
+        return np.add.reduceat(frame.axes * step, frame.blocks.starts[:-1]), step * inverse_roots

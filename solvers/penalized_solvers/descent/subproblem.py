@@ -80,7 +80,9 @@ class Subproblem:
         """Of the blocks in use, and if it is convex and small, of those about to enter too."""
         pressures, concave = slopes.pressures, self.penalty.curve is not None
         used = (pressures == np.inf).nonzero()[0]
-        near = used[:0] if concave else ((pressures > _IMMINENT) & (pressures < np.inf)).nonzero()[0]
+        near = (
+            used[:0] if concave else ((pressures > _IMMINENT) & (pressures < np.inf)).nonzero()[0]
+        )
         local = self._local(state, slopes, np.concatenate((used, near)))
         if local.order > DIRECT:
             return Iterative(self._local(state, slopes, used))

@@ -36,7 +36,7 @@ class LeastAngleBatch:
         sides = np.where(columns.covariances < rows @ working.gram, -1.0, 1.0) * (rows != 0)
         signs = np.where(held[:, indices] != 0, held[:, indices], sides)
         arrays = (np.ascontiguousarray(a, dtype=float) for a in (lams, rows, base, slope, signs))
-        owners, knots, traced = _trace_all(columns, working.empty_active(len(indices)), *arrays)
+        owners, knots, traced = _trace_all(columns, working.empty_active(), *arrays)
         if len(owners) == 0:
             raise Stalled("the active columns are nearly dependent")
         coefs = np.zeros((len(knots), starts.shape[1]))
@@ -65,7 +65,7 @@ def _trace_all(
             columns.base[j], columns.weights[j] = base[i, j], slope[i, j]
             rows[used, j], active.signs[j] = starts[i, j], 0.0
         knots[used] = lams[i]
-        size = steps.factorise(columns, active, signs[i], starts[i])
+        size = steps.reconcile(columns, active, signs[i], starts[i])
         status, count = steps.advance(columns, active, size, 0.0, knots[used:], rows[used:])
         if status != steps.FINISHED and status != steps.SATURATED:
             return owners[:0], knots[:0], rows[:0]

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import cholesky
-from ..common import Array, Indices, Mask, absolute_sum
+from ..common import Array, Indices, Mask
 from ..compiling import kernel
 from ..tolerances import EPS, FORWARD_ERROR, RANK, RESPONSE_NOISE, SUM_NOISE, TIE
 
@@ -27,7 +27,7 @@ FINISHED, PAUSED, STALLED, SATURATED = 0, 1, 2, 3
 class Columns(NamedTuple):
     """The problem on a working set of m columns."""
 
-    gram: Array  # (m, m)
+    gram: Array  # in the leading m by m corner
     covariances: Array  # (m,), X'y
     weights: Array  # (m,)
     base: Array  # (m,)
@@ -52,7 +52,7 @@ def _border(columns: Columns, active: Active, k: int, j: int) -> float:
     """Write row k of the factor for column j, and return its squared diagonal entry."""
     row = active.factor[k]
     for i in range(k):
-        row[i] = columns.gram[j, active.members[i]]
+        row[i] = columns.gram[j, np.uint64(active.members[i])]
     cholesky.forward(active.factor, k, row)
     remainder = 1.0
     for i in range(k):
@@ -90,33 +90,62 @@ def _is_spanned(active: Active, k: int, pivot: float, excess: float, noise: floa
 @kernel
 def _solve_segment(columns: Columns, active: Active, k: int, lines: Array) -> float:
     """Fill `lines` with fit, tilt, end and rate. Returns the rounding noise of `end`."""
-    fit, tilt, end, rate = lines[0], lines[1], lines[2], lines[3]
+    m, size = lines.shape[1], 0.0
     for i in range(k):
-        fit[i], tilt[i] = active.solved[0, i], active.solved[1, i]
-    cholesky.backward(active.factor, k, fit, tilt)
-    first, members, gram = columns.settled, active.members, columns.gram
-    for j in range(len(end)):
-        end[j], rate[j] = columns.covariances[j], 0.0
-    # This is bound by memory: so it skips the settled columns, and takes four rows at a time.
-    ends, rates = end[first:], rate[first:]
+        lines[0, i], lines[1, i] = active.solved[0, i], active.solved[1, i]
+    cholesky.backward(active.factor, k, lines[0], lines[1])
+    for i in range(k):
+        size += abs(lines[0, i])
+    # This is bound by memory, so it reads whichever part of the Gram matrix is smaller.
+    first = m if (m - k) * m < k * (m - columns.settled) else columns.settled
+    if first > 0:
+        _lines_by_idle_rows(columns, active, k, lines, first)
+    if first < m:
+        _lines_by_active_rows(columns, active, k, lines, first)
+    return RESPONSE_NOISE * columns.y_norm + SUM_NOISE * size
+
+
+@kernel
+def _lines_by_idle_rows(columns: Columns, active: Active, k: int, lines: Array, last: int) -> None:
+    """end and rate of the idle columns before `last`."""
+    m = lines.shape[1]
+    for q in range(m):
+        lines[4, q], lines[5, q] = 0.0, 0.0
+    for i in range(k):
+        member = np.uint64(active.members[i])
+        lines[4, member], lines[5, member] = lines[0, i], lines[1, i]
+    for j in range(last):
+        fitted, rate = 0.0, 0.0
+        if active.signs[j] == 0:
+            for q in range(m):
+                fitted += columns.gram[j, q] * lines[4, q]
+                rate += columns.gram[j, q] * lines[5, q]
+        lines[2, j], lines[3, j] = columns.covariances[j] - fitted, rate
+
+
+@kernel
+def _lines_by_active_rows(
+    columns: Columns, active: Active, k: int, lines: Array, first: int
+) -> None:
+    """end and rate of the columns from `first` on, four rows at a time."""
+    members, gram, fit, tilt = active.members, columns.gram, lines[0], lines[1]
+    ends, rates = lines[2, first:], lines[3, first:]
+    for j in range(len(ends)):
+        ends[j], rates[j] = columns.covariances[first + j], 0.0
     for i in range(0, k - 3, 4):
         a, b = gram[members[i], first:], gram[members[i + 1], first:]
         c, d = gram[members[i + 2], first:], gram[members[i + 3], first:]
         f0, f1, f2, f3 = fit[i], fit[i + 1], fit[i + 2], fit[i + 3]
         t0, t1, t2, t3 = tilt[i], tilt[i + 1], tilt[i + 2], tilt[i + 3]
         for j in range(len(ends)):
-            ends[j] -= a[j] * f0 + b[j] * f1 + c[j] * f2 + d[j] * f3
-            rates[j] += a[j] * t0 + b[j] * t1 + c[j] * t2 + d[j] * t3
+            g0, g1, g2, g3 = a[j], b[j], c[j], d[j]
+            ends[j] -= g0 * f0 + g1 * f1 + g2 * f2 + g3 * f3
+            rates[j] += g0 * t0 + g1 * t1 + g2 * t2 + g3 * t3
     for i in range(k - k % 4, k):
         a, f0, t0 = gram[members[i], first:], fit[i], tilt[i]
         for j in range(len(ends)):
             ends[j] -= a[j] * f0
             rates[j] += a[j] * t0
-    for j in range(first):
-        for i in range(k if active.signs[j] == 0 else 0):
-            end[j] -= gram[j, members[i]] * fit[i]
-            rate[j] += gram[j, members[i]] * tilt[i]
-    return RESPONSE_NOISE * columns.y_norm + SUM_NOISE * absolute_sum(fit[:k])
 
 
 @kernel
@@ -199,12 +228,17 @@ def _expel(active: Active, k: int, j: int) -> None:
 
 
 @kernel
-def factorise(columns: Columns, active: Active, signs: Array, coefs: Array) -> int:
+def reconcile(columns: Columns, active: Active, signs: Array, coefs: Array) -> int:
     """Make the columns with signs the active set, less idle dependent ones. Returns its size."""
-    k = 0
+    k = int(np.count_nonzero(active.signs))
+    for i in range(k - 1, -1, -1):
+        j = active.members[i]
+        if active.signs[j] != signs[j] or coefs[j] == 0:
+            _expel(active, k, j)
+            k -= 1
     for idle in (False, True):
         for j in range(len(signs)):
-            if signs[j] != 0 and (coefs[j] == 0) == idle and k < columns.max_rank:
+            if signs[j] != active.signs[j] and (coefs[j] == 0) == idle and k < columns.max_rank:
                 pivot = _border(columns, active, k, j)
                 if pivot > RANK or not idle:
                     _admit(columns, active, k, j, signs[j], pivot)
@@ -221,7 +255,7 @@ def advance(
     Returns the status and the number of rows in use.
     """
     m = len(columns.weights)
-    lines = np.empty((5, m))
+    lines = np.empty((6, m))  # the last two are scratch
     count, idle = 1, 0
     while idle < 20 * m + 100:
         lam = knots[count - 1]

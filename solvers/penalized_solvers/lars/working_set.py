@@ -1,14 +1,16 @@
 """A lasso problem, and the compiled steps run on some of its columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..common import Array, Indices, Matrix, Stalled, dense_columns
+from ..common import Array, Indices, Mask, Matrix, Stalled, dense_columns
 from ..compiling import kernel
 from . import steps
+
+_LEAST_ROOM = 360
 
 
 @dataclass(frozen=True)
@@ -53,105 +55,161 @@ class Stretch(NamedTuple):
     saturated: bool
 
 
+class _Store(NamedTuple):
+    """Buffers in which a column keeps its place, and its Gram entries, for as long as it stays."""
+
+    indices: Indices
+    vectors: Array  # a row for each column
+    gram: Array
+
+
 @kernel
-def _gather(
-    columns: Array, gram: Array, kept: Indices, new_columns: Array, new_gram: Array
-) -> None:
-    for a in range(len(kept)):
-        column, row = columns[kept[a]], gram[kept[a]]
-        for i in range(len(column)):
-            new_columns[a, i] = column[i]
-        for b in range(len(kept)):
-            new_gram[a, b] = row[np.uint64(kept[b])]
+def _swap(store: _Store, m: int, a: int, b: int) -> None:
+    indices, vectors, gram = store
+    indices[a], indices[b] = indices[b], indices[a]
+    for i in range(vectors.shape[1]):
+        vectors[a, i], vectors[b, i] = vectors[b, i], vectors[a, i]
+    for i in range(m):
+        gram[a, i], gram[b, i] = gram[b, i], gram[a, i]
+    for i in range(m):
+        gram[i, a], gram[i, b] = gram[i, b], gram[i, a]
+
+
+@kernel
+def _bring_forward(store: _Store, origins: Indices, marked: Mask) -> int:
+    """Put the marked columns first, and count them. `origins` says where each was at first."""
+    front, back = 0, len(origins) - 1
+    while front <= back:
+        if marked[origins[front]]:
+            front += 1
+        elif not marked[origins[back]]:
+            back -= 1
+        else:
+            _swap(store, len(origins), front, back)
+            origins[front], origins[back] = origins[back], origins[front]
+    return front
+
+
+@kernel
+def _regroup(store: _Store, active: steps.Active, chosen: Mask) -> tuple[int, int]:
+    """Keep the active columns, which go first, and the chosen ones. Returns both counts."""
+    m, signs = len(active.signs), active.signs.copy()
+    origins, places = np.arange(m), np.empty(m, np.int64)
+    kept = _bring_forward(store, origins, (signs != 0) | chosen[store.indices[:m]])
+    k = _bring_forward(store, origins[:kept], signs != 0)
+    for i in range(m):
+        places[origins[i]], active.signs[i] = i, signs[origins[i]]
+    for i in range(k):
+        active.members[i] = places[active.members[i]]
+    return k, kept
+
+
+@kernel
+def _mirror(gram: Array, first: int, m: int) -> None:
+    """Complete the matrix from its rows after `first`."""
+    for a in range(first):
+        for b in range(first, m):
+            gram[a, b] = gram[np.uint64(b), a]
+    for b in range(first, m):
+        gram[b, b] = 1.0
 
 
 class WorkingSet:
-    """Some columns at unit norm, with a Gram matrix that is reused as they change."""
+    """Some columns at unit norm, with a Gram matrix and a factor that are reused as they change."""
 
     def __init__(self, problem: LassoProblem) -> None:
-        self.problem = problem
-        self.indices = np.empty(0, dtype=np.int64)
-        self.X: Array = np.empty((0, len(problem.y))).T
-        self.gram: Array = np.empty((0, 0))
-        self._active: steps.Active | None = None
-        self._settled = 0
-        self._buffers = [np.empty(0), np.empty(0)]
+        self.problem, self.size, self._settled = problem, 0, 0
+        self._store = _Store(np.empty(0, np.int64), np.empty((0, len(problem.y))), np.empty((0, 0)))
+        self._active, self._covariances = self.empty_active(), np.empty(len(problem.norms))
 
-    def become(self, wanted: Indices, resume: bool = False) -> None:
-        """With `resume`, the next trace goes on from the last one's end, with its factor."""
-        chosen = np.zeros(len(self.problem.norms), dtype=bool)
+    @property
+    def indices(self) -> Indices:
+        return self._store.indices[: self.size]
+
+    @property
+    def X(self) -> Array:
+        return self._store.vectors[: self.size].T
+
+    @property
+    def gram(self) -> Array:
+        return self._store.gram[: self.size, : self.size]
+
+    def become(self, wanted: Indices) -> None:
+        """The active columns stay, whether they are wanted or not."""
+        problem, chosen = self.problem, np.zeros(len(self.problem.norms), dtype=bool)
         chosen[wanted] = True
-        first = self._members() if resume else np.empty(0, np.int64)
-        chosen[self.indices[first]] = False
-        kept = np.append(first, np.flatnonzero(chosen[self.indices]))
+        self._settled, self.size = _regroup(self._store, self._active, chosen)
         chosen[self.indices] = False
-        added = np.flatnonzero(chosen)
-        k, m = len(kept), len(kept) + len(added)
-        X, gram = self._spare_buffers(m)
-        _gather(self.X.T, self.gram, kept, X, gram)
-        X = X.T
-        np.divide(dense_columns(self.problem.X, added), self.problem.scales[added], out=X[:, k:])
-        np.matmul(X[:, k:].T, X, out=gram[k:])
-        gram[:k, k:] = gram[k:, :k].T
-        np.fill_diagonal(gram, 1.0)
-        self._active = self._renumbered(first, m) if resume else None
-        self.indices, self.X, self.gram = np.append(self.indices[kept], added), X, gram
-        self._settled = len(first)
+        added = chosen.nonzero()[0]
+        first, m = self.size, self.size + len(added)
+        self._reserve(m)
+        indices, vectors, gram = self._store
+        indices[first:m], self.size = added, m
+        fresh = vectors[first:m]
+        np.divide(dense_columns(problem.X, added).T, problem.scales[added, None], out=fresh)
+        np.matmul(fresh, self.X, out=gram[first:m, :m])
+        _mirror(gram, first, m)
+        self._covariances[added] = fresh @ problem.y
+        signs = np.zeros(m)
+        signs[: self._settled] = self._active.signs[: self._settled]
+        self._active = self._active._replace(signs=signs)
 
-    def _spare_buffers(self, m: int) -> tuple[Array, Array]:
-        """Two pieces of memory take turns, since fresh pages cost as much as filling them."""
-        n = len(self.X)
-        self._buffers.reverse()
-        if len(self._buffers[0]) < m * (m + n):
-            self._buffers[0] = np.empty(m * (m + n) * (1 + (m < len(self.problem.usable))))
-        return self._buffers[0][: m * n].reshape(m, n), self._buffers[0][
-            m * n : m * (m + n)
-        ].reshape(m, m)
-
-    def _members(self) -> Indices:
-        assert self._active is not None
-        return self._active.members[: np.count_nonzero(self._active.signs)].copy()
-
-    def _renumbered(self, members: Indices, m: int) -> steps.Active:
-        """The active set, once its members have moved to the front."""
-        assert self._active is not None
-        old, k = self._active, len(members)
-        active = old._replace(signs=np.zeros(m))
-        if len(old.members) <= self._rank(m):
-            active = self.empty_active(m)
-            active.factor[:k, :k], active.solved[:, :k] = old.factor[:k, :k], old.solved[:, :k]
-        active.members[:k], active.signs[:k] = np.arange(k), old.signs[members]
-        return active
+    def _reserve(self, m: int) -> None:
+        old, active, size, k = self._store, self._active, self.size, self._settled
+        if m <= len(old.indices):
+            return
+        complete = m == len(self.problem.usable) and size == 0
+        room = m if complete else min(max(2 * m, _LEAST_ROOM), len(self.problem.norms))
+        buffers = np.empty((room, len(self.problem.y))), np.empty((room, room))
+        self._store = new = _Store(np.empty(room, np.int64), *buffers)
+        new.indices[:size], new.vectors[:size] = old.indices[:size], old.vectors[:size]
+        new.gram[:size, :size] = old.gram[:size, :size]
+        self._active = wider = self.empty_active()._replace(signs=active.signs)
+        wider.members[:k], wider.solved[:, :k] = active.members[:k], active.solved[:, :k]
+        wider.factor[:k, :k] = active.factor[:k, :k]
 
     def _rank(self, m: int) -> int:
         return m if self.problem.ridge > 0 else min(m, len(self.problem.y))
 
-    def empty_active(self, m: int) -> steps.Active:
-        room = self._rank(2 * m if m < len(self.problem.usable) else m) + 1
+    def empty_active(self) -> steps.Active:
+        room = self._rank(len(self._store.indices)) + 1
         buffers = np.empty((room, room)), np.empty((2, room))
-        return steps.Active(np.empty(room, np.int64), np.zeros(m), *buffers)
+        return steps.Active(np.empty(room, np.int64), np.zeros(self.size), *buffers)
+
+    def reweigh(self, weights: Array) -> None:
+        """Take all the columns that these weights allow, and forget the active set."""
+        self.problem = replace(self.problem, weights=weights)
+        self._active.signs[:] = 0.0
+        self.become(self.problem.usable)
+
+    def place(self, coef: Array) -> None:
+        """Make the active set that of a solution."""
+        columns, row = self.columns(), self._row(coef)
+        steps.reconcile(columns, self._active, self._signs(columns, row), row)
 
     def trace(self, lam: float, coef: Array, stop: float, limit: int) -> Stretch:
-        """Up to `limit` knots after the point (lam, coef), which is itself the first row."""
-        columns, m = self.columns(), len(self.indices)
-        knots, rows = np.empty(limit + 1), np.empty((limit + 1, m))
-        knots[0], rows[0] = lam, coef[self.indices] * self.problem.scales[self.indices]
-        size, self._settled = self._settled, 0
-        if size == 0 or self._active is None:
-            self._active = self.empty_active(m)
-            size = steps.factorise(columns, self._active, self._signs(columns, rows[0]), rows[0])
-        status, count = steps.advance(columns, self._active, size, stop, knots, rows)
+        """Up to `limit` knots after (lam, coef): the point last placed, or the last trace's end.
+
+        That point is itself the first row.
+        """
+        knots, rows = np.empty(limit + 1), np.empty((limit + 1, self.size))
+        knots[0], rows[0] = lam, self._row(coef)
+        size = int(np.count_nonzero(self._active.signs))
+        status, count = steps.advance(self.columns(), self._active, size, stop, knots, rows)
         if status == steps.STALLED:
             raise Stalled(f"the active columns are nearly dependent at lam={knots[count - 1]:.6g}")
         return Stretch(knots[:count], rows[:count], status == steps.SATURATED)
 
+    def _row(self, coef: Array) -> Array:
+        return coef[self.indices] * self.problem.scales[self.indices]
+
     def columns(self) -> steps.Columns:
-        problem, m = self.problem, len(self.indices)
+        problem, m = self.problem, self.size
         scales = problem.scales[self.indices]
         weights = problem.weights[self.indices] / scales
         return steps.Columns(
-            gram=self.gram,
-            covariances=problem.y @ self.X,
+            gram=self._store.gram,
+            covariances=self._covariances[self.indices],
             weights=weights,
             base=np.zeros(m) if problem.base is None else problem.base[self.indices] / scales,
             signed=problem.drops & (problem.positive | (weights > 0)),
