@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 
+import cvxpy as cp
 import numpy as np
 from bench import ONE_THREAD
 from scipy import sparse
@@ -39,6 +40,18 @@ def series(method):
     return job
 
 
+def declared(method, rows_for_each_column):
+    def job(p):
+        scenario = pz.Scenario(
+            int(rows_for_each_column * p), p, [1, -1] * 10, "equicorrelated", 0.3
+        )
+        random = np.random.default_rng(0)
+        X, y = scenario.sample(random, scenario.truth(random))
+        return X.nbytes, lambda: pz.path(method, X, y)
+
+    return job
+
+
 def sparse_lasso(p):
     random = np.random.default_rng(0)
     X = sparse.random_array((20_000, p), density=0.001, rng=random, format="csc")
@@ -58,11 +71,18 @@ def tall(n):
     return X.nbytes, lambda: pz.path(pz.Lasso(), X, y)
 
 
+ZERO_SUM = pz.Custom(cp.norm1, lambda b: [cp.sum(b) == 0])
+HUBER = pz.Custom(cp.norm1, loss=lambda r: cp.sum(cp.huber(r)) / 2)
+LAD = pz.Custom(cp.norm1, loss=cp.norm1)
 JOBS = {
     "lasso": ("first 200 lasso knots, 500 × p", wide(pz.Lasso()), 10_000),
     "dantzig": ("first 200 Dantzig knots, 500 × p", wide(pz.Dantzig()), 10_000),
     "fused": ("whole fused path of n points", series(pz.FusedLasso()), 100_000),
     "trend": ("whole linear trend path of n points", series(pz.TrendFilter(1)), 200),
+    "constrained": ("whole path of a lasso that sums to 0, 2.5p × p", declared(ZERO_SUM, 2.5), 20),
+    "huber": ("whole Huber lasso path, 2.5p × p", declared(HUBER, 2.5), 20),
+    "lad": ("whole LAD lasso path, 2.5p × p", declared(LAD, 2.5), 20),
+    "oscar": ("whole OSCAR path, 2p × p", declared(pz.Oscar(0.05), 2), 20),
     "sparse": ("lasso at 20 values, 20,000 × p at density 0.001", sparse_lasso, 20_000),
     "dask": ("whole lasso path of a Dask array, n × 100", tall, 1_000_000),
 }

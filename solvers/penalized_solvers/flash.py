@@ -49,8 +49,10 @@ class LinearFollower:
         if working.problem.weights is not bounds:
             working.reweigh(bounds)
         working.place(point.beta)
-        knots, rows, _ = working.trace(point.t, point.beta, floor, 1)
-        beta = np.zeros(len(bounds))
+        stretch = working.trace(point.t, point.beta, floor, 1)
+        if stretch.stalled:
+            raise stretch.stall()
+        knots, rows, beta = stretch.knots, stretch.rows, np.zeros(len(bounds))
         beta[working.indices] = rows[-1] / self.problem.scales[working.indices]
         return Point(knots[-1], beta, 0.0, (self.problem.y - working.X @ rows[-1]) @ self.problem.X)
 

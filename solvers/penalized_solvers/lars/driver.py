@@ -3,15 +3,15 @@
 import numpy as np
 from scipy import sparse
 
-from ..common import Array, Polyline, entries, stack_entries
+from ..common import Array, Entries, Polyline, entries, stack_entries
 from .screening import Screen
 from .working_set import LassoProblem, WorkingSet
 
 #: Knots between two checks of the other columns, and between two chances to hear Ctrl-C.
 _KNOTS_PER_CHECK = 30
 _KNOTS_PER_CALL = 256
-#: Up to this many columns, all are worked on at once.
-_ALL_COLUMNS = 400
+#: Up to this many columns, all are worked on at once: from the start, and after a stall.
+_ALL_COLUMNS, _ALL_COLUMNS_AT_NEED = 400, 3000
 
 
 def lasso_path(
@@ -32,25 +32,41 @@ def lasso_path(
     blocks = [] if start is None else [entries(coef[None], np.arange(p))]
     if len(problem.usable) == 0:
         return Polyline(np.array([*knots, stop]), sparse.csr_array((len(knots) + 1, p)))
-    screen = Screen(problem, quick) if len(problem.usable) > _ALL_COLUMNS else None
-    working = WorkingSet(problem)
-    working.become(screen.first_columns(coef) if screen else problem.usable)
-    if start is not None or problem.held is not None:
-        working.place(coef)
-    while lam > stop and len(knots) < max_knots:
-        limit = min(_KNOTS_PER_CHECK if screen else _KNOTS_PER_CALL, max_knots - len(knots))
-        stretch, indices = working.trace(lam, coef, stop, int(limit)), working.indices
-        good, wanted = screen.check(working, stretch) if screen else (len(stretch.knots), indices)
-        rows = stretch.rows[:good]
-        rows *= 1 / problem.scales[indices]
-        knots.extend(stretch.knots[1:good].tolist())
-        blocks.append(entries(rows[1:], indices))
-        lam, coef = float(stretch.knots[good - 1]), np.zeros(p)
-        coef[indices] = rows[-1]
-        if good < len(stretch.knots):
-            working.place(coef)
-        elif stretch.saturated:
-            break
-        if screen and lam > stop:
-            working.become(wanted)
+    walk = _Walk(problem, lam, coef, quick)
+    while walk.lam > stop and len(knots) < max_knots and not walk.saturated:
+        more, rows = walk.onward(stop, max_knots - len(knots))
+        knots.extend(more.tolist())
+        blocks.append(rows)
     return Polyline(np.array(knots), stack_entries(blocks, p))
+
+
+class _Walk:
+    def __init__(self, problem: LassoProblem, lam: float, coef: Array, quick: bool) -> None:
+        self.problem, self.lam, self.coef, self.saturated = problem, lam, coef, False
+        self.screen = Screen(problem, quick) if len(problem.usable) > _ALL_COLUMNS else None
+        self.working = WorkingSet(problem)
+        self.working.become(self.screen.first_columns(coef) if self.screen else problem.usable)
+        if coef.any() or problem.held is not None:
+            self.working.place(coef)
+
+    def onward(self, stop: float, most: float) -> tuple[Array, Entries]:
+        """The next knots that hold on all columns, which may be none, and their rows."""
+        working, screen, indices = self.working, self.screen, self.working.indices
+        limit = int(min(_KNOTS_PER_CHECK if screen else _KNOTS_PER_CALL, most))
+        stretch = working.trace(self.lam, self.coef, stop, limit)
+        good, wanted = screen.check(working, stretch) if screen else (len(stretch.knots), None)
+        rows, whole = stretch.rows[:good], good == len(stretch.knots)
+        rows *= 1 / self.problem.scales[indices]
+        found = stretch.knots[1:good], entries(rows[1:], indices)
+        self.lam, self.coef = float(stretch.knots[good - 1]), np.zeros(len(self.coef))
+        self.coef[indices], self.saturated = rows[-1], whole and stretch.saturated
+        if whole and stretch.stalled and (good == 1 or not screen):
+            # A column outside may be the one that would have led round the trouble.
+            if not screen or len(self.problem.usable) > _ALL_COLUMNS_AT_NEED:
+                raise stretch.stall()
+            self.screen, wanted = None, self.problem.usable
+        if not whole or stretch.stalled:
+            working.place(self.coef)
+        if wanted is not None and self.lam > stop:
+            working.become(wanted)
+        return found

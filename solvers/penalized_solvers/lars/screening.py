@@ -77,7 +77,7 @@ class Screen:
 
     def check(self, working: WorkingSet, stretch: Stretch) -> tuple[int, Indices]:
         """How many of the rows hold on all columns, and the columns to go on with."""
-        X, (knots, rows, _) = self.problem.X, stretch
+        X, knots, rows = self.problem.X, stretch.knots, stretch.rows
         residuals, outside = self.problem.y - rows @ working.X.T, np.ones(X.shape[1], dtype=bool)
         outside[working.indices] = False
         good, broken, spares = len(knots), np.zeros(len(outside), dtype=bool), self._held

@@ -53,6 +53,10 @@ class Stretch(NamedTuple):
     knots: Array
     rows: Array
     saturated: bool
+    stalled: bool
+
+    def stall(self) -> Stalled:
+        return Stalled(f"the active columns are nearly dependent at lam={self.knots[-1]:.6g}")
 
 
 class _Store(NamedTuple):
@@ -196,9 +200,9 @@ class WorkingSet:
         knots[0], rows[0] = lam, self._row(coef)
         size = int(np.count_nonzero(self._active.signs))
         status, count = steps.advance(self.columns(), self._active, size, stop, knots, rows)
-        if status == steps.STALLED:
-            raise Stalled(f"the active columns are nearly dependent at lam={knots[count - 1]:.6g}")
-        return Stretch(knots[:count], rows[:count], status == steps.SATURATED)
+        return Stretch(
+            knots[:count], rows[:count], status == steps.SATURATED, status == steps.STALLED
+        )
 
     def _row(self, coef: Array) -> Array:
         return coef[self.indices] * self.problem.scales[self.indices]
