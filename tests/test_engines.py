@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import RAW, assert_close, dantzig_lp, gaussian, minimum, standardized
-from scipy import optimize
+from scipy import optimize, sparse
 from scipy.special import expit
 from sklearn.linear_model import lars_path
 
@@ -14,6 +14,7 @@ import penalized as pz
 from penalized.paths.exact import ExactTracer
 from penalized.points import PointSolver
 from penalized.testing import KINDS, hard_design
+from penalized.verification.box import fit_in_box
 from penalized_solvers import cholesky
 from penalized_solvers.dasso import dantzig_point
 from penalized_solvers.lars import LassoProblem, lasso_path
@@ -110,6 +111,16 @@ def test_groups_with_more_coefficients_than_rows(family, direct, monkeypatch):
 
     assert np.count_nonzero(path.coefs[-1]) > len(y)
     assert objective(path.coefs[-1]).value == pytest.approx(minimum(objective, 120)[0], rel=1e-7)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
+def test_a_box_search_that_changes_many_bounds(form):
+    random = np.random.default_rng(0)
+    A, b = random.standard_normal((200, 150)), 30 * random.standard_normal(200)
+    low, high = random.choice([-np.inf, -0.1, 0], 150), random.choice([0.1, 0.2, np.inf], 150)
+    expected = optimize.lsq_linear(A, b, (low, high), "bvls").x
+    assert np.count_nonzero((expected == low) | (expected == high)) > 50
+    assert_close(fit_in_box(form(A), b, (low, high), np.zeros(150), 0.0), expected, 1e-9)
 
 
 def test_a_damped_newton_step_still_ends_at_the_closed_form():

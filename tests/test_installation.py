@@ -16,7 +16,11 @@ import penalized as pz, penalized_problems, penalized_solvers, solvers, problems
 assert (solvers.MINE, problems.MINE) == (1, 2)
 for package in (pz, penalized_problems, penalized_solvers):
     assert "site" in package.__file__.split("/"), package.__file__
-print(pz.path(pz.Lasso(), None, [6, 7]).at(4.5).coef)
+import cvxpy as cp
+mine = pz.Custom(cp.norm1)
+path = pz.path(mine, None, [6, 7])
+print(pz.solve(mine, None, [6, 7], 4.5).coef, path.at(4.5).coef)
+print(pz.verify(pz.Lasso(), None, [6, 7], path.knots, path.coefs).ok)
 """
 
 
@@ -52,7 +56,8 @@ def test_an_installed_copy_runs_beside_a_users_own_modules(source, tmp_path):
     (work / "solvers.py").write_text("MINE = 1")
     (work / "problems.py").write_text("MINE = 2")
     environment = {**os.environ, "PYTHONPATH": str(site), "NUMBA_DISABLE_JIT": "1"}
-    assert run(sys.executable, "-c", SCRIPT, cwd=work, env=environment) == "[1.5 2.5]\n"
+    output = run(sys.executable, "-c", SCRIPT, cwd=work, env=environment)
+    assert output == "[1.5 2.5] [1.5 2.5]\nTrue\n"
 
 
 def test_demo(tmp_path):

@@ -34,7 +34,7 @@ class Track:
         cls, knots: Any, points: Sequence[tuple[Array, float]], report: Report, exact: bool = True
     ) -> "Track":
         """From (beta, level) at each knot."""
-        columns = [np.flatnonzero(beta) for beta, _ in points]
+        columns = [(beta != 0).nonzero()[0] for beta, _ in points]
         values = np.concatenate(
             [beta[used] for (beta, _), used in zip(points, columns, strict=True)]
         )

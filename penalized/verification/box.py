@@ -1,8 +1,11 @@
 """Least squares with bounds, used to search for the multipliers that prove a point optimal."""
 
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
@@ -10,6 +13,9 @@ from scipy.sparse.linalg import splu
 from penalized_solvers.tolerances import EPS, SUM_NOISE, TIE
 
 from ..arrays import Array, Mask, Matrix
+
+#: Bounds change one at a time. After this many, a guess at all of them is worth its cost.
+_PATIENCE = 40
 
 
 def fit_in_box(
@@ -26,7 +32,10 @@ def fit_in_box(
     (low, high), norms = box, np.maximum(np.sqrt((A * A).sum(axis=0)), floor)
     u, movable = np.clip(start, low, high), (norms > 0) & (low < high)
     free, refused, released = movable.copy(), ~movable, -1
-    for _ in range(3 * len(u) + 20):
+    for round_ in range(3 * len(u) + 20):
+        if round_ == _PATIENCE:
+            u = _interior_guess(A, b, box, u, movable)
+            free, refused, released = movable & (low < u) & (u < high), ~movable, -1
         if np.abs(b - A @ u).max(initial=0.0) <= goal:
             break
         step = _step(A, b - A @ u, free, norms)
@@ -52,6 +61,25 @@ def fit_in_box(
             break
         free[released] = True
     return u
+
+
+def _interior_guess(
+    A: Matrix, b: Array, box: tuple[Array, Array], u: Array, movable: Mask
+) -> Array:
+    """A better u, if an interior-point solver finds one, with its bounds met exactly."""
+    columns, (low, high) = np.flatnonzero(movable), box
+    x, part = cp.Variable(len(columns)), A[:, columns]
+    rest, scale = b - A @ np.where(movable, 0.0, u), np.abs(b - A @ u).max() or 1.0
+    walls = [x >= low[columns], x <= high[columns]]
+    with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):
+        cp.Problem(cp.Minimize(cp.sum_squares((rest - part @ x) / scale)), walls).solve(cp.CLARABEL)
+    if x.value is None:
+        return u
+    guess = u.copy()
+    at_low, at_high = (wall.dual_value > -wall.expr.value for wall in walls)
+    guess[columns] = np.where(at_low, low[columns], np.where(at_high, high[columns], x.value))
+    guess = guess.clip(low, high)
+    return guess if np.linalg.norm(b - A @ guess) < np.linalg.norm(b - A @ u) else u
 
 
 def _step(A: Matrix, residual: Array, free: Mask, norms: Array) -> Array:
