@@ -246,3 +246,10 @@ class TestDescent:
         grid, exact = pz.path(pz.Lasso(), X, y, grid=12), pz.path(pz.Lasso(), X, y)
         for k, lam in enumerate(grid.knots):
             assert grid.at(knot=k).objective == pytest.approx(exact.at(lam).objective, rel=1e-8)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_separation_by_a_free_column_beside_an_excluded_one():
+    method = pz.Lasso([1, 1, 1, 1, 1, np.inf, 0])
+    with pytest.raises(pz.SolveError, match=r"separation.*marker"):
+        pz.path(method, SEPARATED, y, grid=[0.5], **BINOMIAL)

@@ -39,7 +39,8 @@ def penalty_value(method: Penalized, beta: Array) -> float:
     """What lam multiplies."""
     form = method.structure(len(beta))
     if form is not None and not isinstance(form, Selector):
-        return form.value(beta, 1.0) - form.value(beta, 0.0)
+        whole = form.value(beta, 1.0)  # infinite if an excluded column is used
+        return whole if np.isinf(whole) else whole - form.value(beta, 0.0)
     variable = cp.Variable(len(beta))
     return _evaluate(method.regularizer(variable), method.feasible_set(variable), {variable: beta})
 

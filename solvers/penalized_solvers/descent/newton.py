@@ -36,7 +36,8 @@ class Local(NamedTuple):
 
     @property
     def by_rows(self) -> bool:
-        if not (self.grouped and len(self.curvatures) < len(self.squares)):
+        n, k = len(self.curvatures), len(self.squares)
+        if not (self.grouped and n < k) or (sparse.issparse(self.loss.X) and n * k > DIRECT**2):
             return False
         traces = np.add.reduceat(self.squares, self.frame.blocks.starts[:-1])
         return bool((traces * self.frame.roots**2).max() < _WELL_POSED)
