@@ -18,14 +18,17 @@ def summarise(table, runs):
         ROOT: np.sqrt(runs["squared_error"] / p),
         MODEL: runs["model_error"],
     }
+    separated = runs["error"].fillna("").astype(str).str.startswith("separation")
     runs = runs.assign(failed=runs["error"].notna(), error=errors[table.error])
+    runs["ranked"] = runs["error"].mask(separated, np.inf)
     if table.true_size:
         runs["false_positives"] /= p - table.true_size
         runs["false_negatives"] /= table.true_size
     means = dict.fromkeys(["false_positives", "false_negatives", "correct_model"], "mean")
-    centre = "mean" if table.error == SQUARED else "median"
     grouped = runs.groupby(["scenario", "method"], sort=False)
-    return grouped.agg({"error": centre, **means, "failed": "sum"})
+    rows = grouped.agg({"error": "mean", "ranked": "median", **means, "failed": "sum"})
+    by_median = (table.error != SQUARED) | rows.index.isin(table.medians, level="method")
+    return rows.assign(error=rows["error"].mask(by_median, rows["ranked"]))
 
 
 def markdown(table, cells):
@@ -37,7 +40,7 @@ def markdown(table, cells):
 
 
 def error_cell(row):
-    ours = "none" if np.isnan(row.error) else f"{row.error:.3g}"
+    ours = "none" if np.isnan(row.error) else f"{row.error:.3g}".replace("inf", "∞")
     if not abs(row.error / row.error_printed - 1) <= CLOSE:
         ours = f"**{ours}**"
     return f"{ours} ({row.error_printed:.3g})" + (f" †{row.failed:.0f}" if row.failed else "")
@@ -46,10 +49,8 @@ def error_cell(row):
 def selection_cell(row):
     if np.isnan(row.false_positives_printed):
         return f"{row.correct_model:.2f} ({row.correct_model_printed:.2f})"
-    return (
-        f"{row.false_positives:.2f} / {row.false_negatives:.2f} "
-        f"({row.false_positives_printed:.2f} / {row.false_negatives_printed:.2f})"
-    )
+    ours = f"{row.false_positives:.2f} / {row.false_negatives:.2f}".replace("nan / nan", "none")
+    return f"{ours} ({row.false_positives_printed:.2f} / {row.false_negatives_printed:.2f})"
 
 
 def section(name, replications, runs):
@@ -67,11 +68,12 @@ def section(name, replications, runs):
         if both["false_positives_printed"].isna().all()
         else "False positives / false negatives" + (", as rates" if table.true_size else "")
     )
+    exceptions = "".join(f" (for {method}, the median)" for method in table.medians)
     return (
         f"## {table.title}\n\n"
         f"{replications} data sets for each scenario (the paper has {table.replications}). "
         f"{close} of {len(both)} errors are within {CLOSE:.0%} of the printed ones. "
         f"The median rank correlation with the printed errors is {ranking.median():.2f}.\n\n"
-        f"{table.error.capitalize()}:\n\n{markdown(table, both.apply(error_cell, axis=1))}\n"
+        f"{table.error.capitalize()}{exceptions}:\n\n{markdown(table, both.apply(error_cell, axis=1))}\n"
         f"{selection}:\n\n{markdown(table, both.apply(selection_cell, axis=1))}"
     )

@@ -8,7 +8,7 @@ python benchmarks/papers/differences.py
 import numpy as np
 import pandas as pd
 from comparison import PRINTED
-from tables import THESIS_SCENARIOS, VISA_SCENARIOS
+from tables import DANTZIG_SCENARIOS, THESIS_SCENARIOS, VISA_SCENARIOS
 
 import penalized as pz
 
@@ -102,6 +102,21 @@ def ridge_on_weighted_columns():
     yield {"weighted columns": f"{np.median(errors):.3g}", "printed": theirs}
 
 
+def dantzig_at_the_lassos_lam():
+    """Generalized Dantzig Table 1, with the Poisson selector at the lam chosen for the lasso."""
+    for index, (label, scenario) in list(enumerate(DANTZIG_SCENARIOS.items()))[-3:]:
+        errors = []
+        for random, beta, X, y in data_sets(scenario, 100):
+            held_out = {"by": "validation", "validation": scenario.sample(random, beta)}
+            lam = pz.tune(pz.Lasso(), X, y, lams=40, family="poisson", **held_out).fit.lam
+            fit = pz.path(pz.Dantzig(), X, y, grid=[lam], family="poisson").at(lam)
+            errors.append(np.sqrt(np.mean((fit.coef - beta) ** 2)))
+        theirs = printed("dantzig-1", index, "GDS")["error"]
+        yield {"": label, "at the lasso's lam": f"{np.median(errors):.3g}", "printed": theirs}
+
+
+EXPERIMENTS = short_paths, kappa_by_fraction, ridge_on_weighted_columns, dantzig_at_the_lassos_lam
+
 if __name__ == "__main__":
-    for experiment in (short_paths, kappa_by_fraction, ridge_on_weighted_columns):
+    for experiment in EXPERIMENTS:
         print(experiment.__doc__, pd.DataFrame(experiment()).to_string(index=False), sep="\n")

@@ -25,6 +25,8 @@ class Table:
     settings: dict = field(default_factory=dict)
     half_size_validation: bool = False
     true_size: int = 0
+    #: Methods whose error is printed as a median, in a table of means.
+    medians: tuple = ()
 
 
 def oracle(scenario, size):
@@ -131,15 +133,14 @@ DANTZIG_SCENARIOS = {
 
 
 def dantzig_methods(scenario):
-    lams = {"lams": 15}
     methods = {
         "Oracle": oracle(scenario, 5),
-        "DD": (pz.DoubleDantzig(), {**lams, "s_fractions": [0, 0.5, 0.8, 0.9, 0.97, 1]}),
-        "RD": (pz.RidgeDantzig(0.05), {**lams, "s_fractions": [0, 0.5, 0.8, 0.95, 0.99, 1]}),
-        "ID": (pz.InterpolatedDantzig(), {**lams, "s_fractions": 11}),
-        "Gauss": (pz.GaussDantzig(), lams),
-        "GLasso": (pz.Lasso(), {"lams": 40}),
-        "GDS": (pz.Dantzig(), lams),
+        "DD": (pz.DoubleDantzig(), {**GRID, "s_fractions": [0, 0.5, 0.8, 0.9, 0.97, 1]}),
+        "RD": (pz.RidgeDantzig(0.05), {**GRID, "s_fractions": [0, 0.5, 0.8, 0.95, 0.99, 1]}),
+        "ID": (pz.InterpolatedDantzig(), {**GRID, "s_fractions": 11}),
+        "Gauss": (pz.GaussDantzig(), GRID),
+        "GLasso": (pz.Lasso(), GRID),
+        "GDS": (pz.Dantzig(), GRID),
     }
     return methods | ({"GLM": pz.LeastSquares()} if scenario.p < scenario.n else {})
 
@@ -208,6 +209,7 @@ TABLES = {
         logistic_methods,
         SQUARED,
         half_size_validation=True,
+        medians=("GLM",),
     ),
     "dantzig-1": Table(
         "Generalized Dantzig Table 1", 100, DANTZIG_SCENARIOS, dantzig_methods, ROOT, true_size=5
