@@ -74,6 +74,7 @@ def section(name, replications, runs):
         f"{replications} data sets for each scenario (the paper has {table.replications}). "
         f"{close} of {len(both)} errors are within {CLOSE:.0%} of the printed ones. "
         f"The median rank correlation with the printed errors is {ranking.median():.2f}.\n\n"
-        f"{table.error.capitalize()}{exceptions}:\n\n{markdown(table, both.apply(error_cell, axis=1))}\n"
+        f"{table.error.capitalize()}{exceptions}:\n\n"
+        f"{markdown(table, both.apply(error_cell, axis=1))}\n"
         f"{selection}:\n\n{markdown(table, both.apply(selection_cell, axis=1))}"
     )
