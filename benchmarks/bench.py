@@ -99,6 +99,8 @@ def main():
             X, y = make_data(CASES[name], design)
             with tempfile.TemporaryDirectory() as folder:
                 np.savez(file := Path(folder) / "data.npz", X=X, y=y)
+                # A new installation compiles its kernels once, and a small warm-up misses some.
+                measure(name, "penalized", file, arguments)
                 ours, *peers = (
                     measure(name, who, file, arguments) for who in ("penalized", *CASES[name].peers)
                 )

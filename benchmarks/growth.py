@@ -95,7 +95,7 @@ def measure(name, size):
     before, start = resident_mb("VmRSS"), time.perf_counter()
     path = run()
     seconds, peak = time.perf_counter() - start, resident_mb("VmHWM")
-    figures = f"{seconds:.3g} | {size_of_data / 1e6:.3g} | {peak - before:.0f} | {peak:.0f}"
+    figures = f"{seconds:.3g} | {size_of_data / 1e6:.4g} | {peak - before:.0f} | {peak:.0f}"
     print(
         f"| {label} | {size:,} | {len(path):,} | {figures} | {path.certificate.max_violation:.0e} |"
     )
