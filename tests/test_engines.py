@@ -56,10 +56,10 @@ def test_cholesky_solves_and_deletes(k, seed):
 def test_the_cornered_program_is_nonnegative_least_squares(n, p, seed):
     random = np.random.default_rng(seed)
     A, b = random.standard_normal((n, p)), random.standard_normal(n)
-    used, damping = int(random.integers(p + 1)), np.full(p, 1e-11)
-    start, S = random.random(p) * (np.arange(p) < used), A.T @ A + np.diag(damping)
+    used = int(random.integers(p + 1))
+    start, S = random.random(p) * (np.arange(p) < used), A.T @ A
     pull, cornered = (b - A @ start) @ A, np.ones(p, bool)
-    x = start + best_step(S, damping, leading_factor(S, used), pull, start, cornered)
+    x = start + best_step(S, leading_factor(S, used), pull, start, cornered)
     assert x.min() >= 0
     assert np.linalg.norm(b - A @ x) == pytest.approx(optimize.nnls(A, b)[1], abs=1e-8)
 
@@ -123,7 +123,7 @@ def test_a_box_search_that_changes_many_bounds(form):
     assert_close(fit_in_box(form(A), b, (low, high), np.zeros(150), 0.0), expected, 1e-9)
 
 
-def test_a_damped_newton_step_still_ends_at_the_closed_form():
+def test_a_newton_step_ends_at_the_closed_form():
     path = pz.path(pz.Lasso(), None, [6, 7], grid=[2.0, 1.0])
     assert path.coefs == pytest.approx(np.array([[4, 5], [5, 6]]), rel=1e-15, abs=0)
 

@@ -53,21 +53,12 @@ def settle(
             )
             continue
         slow = round_ >= _ROUNDS_BEFORE_DOUBT or (round_ >= 2 and move > 0.7 * last_move)
+        # A search that has failed is tried again ever more rarely.
         if slow and (slow_rounds := slow_rounds + 1).bit_count() == 1:
-            bounds = form.base + lam * form.slope
-            sides = _tight_sides(form, local, beta, bounds)
-            inner = _off_the_vertices(form, data, bounds, target, sides)
+            inner = _off_the_vertices(form, data, local, lam, target)
             if inner is not None and certify_point(method, data, lam, *inner).ok:
                 return inner
-        last_move = move
-        ceiling = max(data.loss(*point), data.loss(0 * beta, data.null_level))
-        damping = 1.0 if round_ < 2 * _ROUNDS_BEFORE_DOUBT else 0.5 ** (1 + round_ // 30)
-        point = _descend(
-            lambda trial, c=ceiling: max(data.loss(*trial), c),
-            point,
-            mix(point, target, damping),
-            move,
-        )
+        last_move, point = move, _damped(data, point, target, move, round_)
     raise Cycling(
         f"the reweighted problems at lam = {lam:.6g} cycle or diverge, even when damped: after "
         f"{_ROUNDS} rounds the linear predictor still moves by {move:.2g}"
@@ -86,6 +77,15 @@ def _descend(merit: Callable[..., float], start: Iterate, end: Iterate, move: fl
     return end if share == 1 else mix(start, end, share)
 
 
+def _damped(data: Data, start: Iterate, end: Iterate, move: float, round_: int) -> Iterate:
+    """A selector has no objective to descend, so its loss is only kept from growing wild."""
+    ceiling = max(data.loss(*start), data.loss(0 * end[0], data.null_level))
+    share = 1.0 if round_ < 2 * _ROUNDS_BEFORE_DOUBT else 0.5 ** (1 + round_ // 30)
+    return _descend(
+        lambda trial: max(data.loss(*trial), ceiling), start, mix(start, end, share), move
+    )
+
+
 def _tight_sides(form: Selector, local: Data, beta: Array, bounds: Array) -> Array:
     squares = local.squares.only(form.allowed)
     scores = squares.covariances(beta[None])[0]
@@ -95,14 +95,15 @@ def _tight_sides(form: Selector, local: Data, beta: Array, bounds: Array) -> Arr
 
 
 def _off_the_vertices(
-    form: Selector, data: Data, bounds: Array, vertex: Iterate, sides: Array
+    form: Selector, data: Data, local: Data, lam: float, vertex: Iterate
 ) -> Iterate | None:
     """Linear programs cycle when the curved problem's optimum is no vertex."""
-    engine = DataDescent(data)
+    bounds = form.base + lam * form.slope
     norms = data.squares.norms * (1 if form.allowed is None else form.allowed)
     if not bounds[norms > 0].any():  # plain maximum likelihood is slow only when it runs off
         return None
-    loss = dataclasses.replace(engine.loss, X=data.X)
+    loss = dataclasses.replace(DataDescent(data).loss, X=data.X)
+    sides = _tight_sides(form, local, vertex[0], bounds)
     try:
         return ActiveSet(loss, norms, bounds, vertex, sides).solve()
     except Stalled:

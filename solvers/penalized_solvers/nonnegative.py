@@ -20,10 +20,11 @@ class Factor(NamedTuple):
 
 
 def leading_factor(S: Array, count: int) -> Factor:
-    """Of the first `count` variables, or of none if their block is not positive definite."""
+    """Of the first `count` variables, or of none if their block is not safely positive definite."""
     lower = np.empty(S.shape)
     if count:
         upper, failed = lapack.dpotrf(S[:count, :count].T, clean=False)
+        failed = failed or (upper.diagonal() ** 2 < RANK / 2 * S.diagonal()[:count]).any()
         lower[:count, :count], count = upper.T, 0 if failed else count
     return Factor(np.array([count]), np.arange(len(S)), lower)
 
@@ -90,13 +91,8 @@ def _most_eager(S: Array, downhill: Array, step: Array, free: Mask, pull: Array)
 
 
 @kernel
-def best_step(
-    S: Array, damping: Array, factor: Factor, downhill: Array, start: Array, cornered: Mask
-) -> Array:
-    """Minimise  d'S d / 2 - downhill'd  subject to  start + d >= 0  where `cornered`.
-
-    S has had a slight `damping` added to its diagonal, whose effect a last correction removes.
-    """
+def best_step(S: Array, factor: Factor, downhill: Array, start: Array, cornered: Mask) -> Array:
+    """Minimise  d'S d / 2 - downhill'd  subject to  start + d >= 0  where `cornered`."""
     step, pull, free = np.zeros(len(S)), downhill.copy(), np.zeros(len(S), np.bool_)
     for q in range(factor.size[0]):
         free[factor.members[q]] = True
@@ -117,5 +113,4 @@ def best_step(
             break
         _release(S, factor, entered)
         free[entered] = True
-    _advance(factor, damping * step, start, cornered, step)
     return step

@@ -93,8 +93,9 @@ class Direct:
             S *= local.frame.axes[:, None] * local.frame.axes
         else:
             S, scale = self._by_rows(local) if local.by_rows else self._by_columns(local)
-        self.damping = RANK * scale + TINY
-        S.flat[:: len(S) + 1] += local.frame.blocks.ridge + self.damping
+        # A plain quadratic is solved in one step, so damping would stay in its answer.
+        damping = RANK * scale if local.grouped or bend is not None else 0.0
+        S.flat[:: len(S) + 1] += local.frame.blocks.ridge + damping + TINY
         self.S = S if bend is None else S + bend
         self.factor = leading_factor(self.S, used)
         self.flattened = bend is not None and self.factor.size[0] < used
@@ -117,15 +118,11 @@ class Direct:
         return S, S.diagonal()
 
     def step(self, sizes: Array, along: Array, across: Array) -> tuple[Array, Array]:
-        program, cornered, wide = (
-            (self.S, self.damping, self.factor),
-            self.frame.cornered,
-            self.wide,
-        )
+        cornered, wide = self.frame.cornered, self.wide
         if self.lower is None:
-            return best_step(*program, along, sizes, cornered), across
+            return best_step(self.S, self.factor, along, sizes, cornered), across
         half = blas.dtrsv(self.lower, across if wide is None else across @ wide, lower=True)
-        along = best_step(*program, along - half @ self.B, sizes, cornered)
+        along = best_step(self.S, self.factor, along - half @ self.B, sizes, cornered)
         if wide is None:
             return along, blas.dtrsv(self.lower, half - self.B @ along, lower=True, trans=1)
         change = blas.dtrsv(self.lower, half + self.B @ along, lower=True, trans=1)
