@@ -8,9 +8,11 @@ python benchmarks/papers/differences.py
 import numpy as np
 import pandas as pd
 from comparison import PRINTED
+from scipy import sparse
 from tables import DANTZIG_SCENARIOS, THESIS_SCENARIOS, VISA_SCENARIOS
 
 import penalized as pz
+from penalized.tuning.resampling import kappa
 
 FRACTIONS = np.linspace(0, 1, 101)
 
@@ -60,19 +62,11 @@ def by_fraction(X, y):
     return np.column_stack([np.interp(FRACTIONS * sizes[-1], sizes, column) for column in coefs.T])
 
 
-def agreement(first, second):
-    a, b = first.mean(axis=1), second.mean(axis=1)
-    chance, observed = a * b + (1 - a) * (1 - b), (first == second).mean(axis=1)
-    return np.divide(observed - chance, 1 - chance, out=-np.ones(len(a)), where=chance < 1)
-
-
 def stable_fractions(X, y, random):
     """Those whose kappa, over 20 splits, is within a tenth of the best."""
     splits = (np.array_split(random.permutation(len(y)), 2) for _ in range(20))
-    kappas = [
-        agreement(*(by_fraction(X[rows], y[rows]) != 0 for rows in split)) for split in splits
-    ]
-    mean = np.mean(kappas, axis=0)
+    supports = ([sparse.csr_array(by_fraction(X[r], y[r]) != 0) for r in split] for split in splits)
+    mean = np.mean([kappa(*pair) for pair in supports], axis=0)
     return np.flatnonzero(mean >= mean.max() - 0.1 * abs(mean.max()))
 
 

@@ -67,6 +67,12 @@ class Squares:
         reach = np.minimum(bounds, norms * self.y_norm)
         return reach + tol.CANCELLATION_SHARE * bounds + floor * norms + tol.EMPTY_YARDSTICK
 
+    def on_boundary(self, betas: Array, scores: Array, bounds: Array) -> Mask:
+        """The columns whose scores are at their bounds, for one b or for each row b."""
+        floors = np.expand_dims(self.rounding_floor(betas), -1)
+        slack = tol.BOUNDARY * self.yardstick(floors, bounds)
+        return (np.abs(scores) >= bounds - slack) & (self.norms > 0)
+
     def significant(self, betas: Array, tolerance: float = tol.NEGLIGIBLE) -> Mask:
         """The coefficients that are not zero in all but rounding, for the fit or the penalty."""
         sizes = np.abs(betas)

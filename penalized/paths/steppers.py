@@ -8,12 +8,11 @@ import numpy as np
 from penalized_problems.core import L1, Concave, Convex, Groups, Method, Selector, SortedL1
 from penalized_solvers.dasso import dantzig_point
 from penalized_solvers.descent import Descent, Penalty
-from penalized_solvers.flash import shrunk
 from penalized_solvers.sorted_newton import sorted_l1_point
 
 from ..arrays import Array
 from ..data import Data, design
-from ..points.descent import DataDescent
+from ..points.descent import DataDescent, convex_penalty
 from ..points.reweighting import mix, settle
 from ..points.separation import Iterate
 
@@ -38,7 +37,6 @@ class DescentStepper:
     def __init__(self, method: Method, data: Data) -> None:
         self.method, self.engine = method, DataDescent(data)
         self.form = method.structure(data.p)
-        self._singles = np.arange(data.p)
         self._descent: Descent | None = None
         self._dense_start: Iterate | None = None
 
@@ -64,11 +62,8 @@ class DescentStepper:
 
     def _penalty(self, lam: float) -> Penalty:
         method, form, p = self.method, self.form, self.engine.data.p
-        if isinstance(form, L1):
-            ridge = form.ridge + lam * form.ridge_slope
-            return Penalty(self._singles, shrunk(form.weights, lam), ridge, form.positive)
-        if isinstance(form, Groups):
-            return Penalty(form.labels, shrunk(form.weights, lam))
+        if isinstance(form, L1 | Groups):
+            return convex_penalty(form, lam)
         assert isinstance(method, Concave)
         sizes = method.sizes(p)
         curve = (

@@ -10,7 +10,6 @@ from penalized_problems.core import L1, Convex, Groups, Selector, SortedL1, Stru
 from penalized_problems.dantzig import BoundedDantzig
 from penalized_solvers.common import Stalled
 from penalized_solvers.dasso import dantzig_point
-from penalized_solvers.descent import Penalty
 from penalized_solvers.flash import shrunk
 from penalized_solvers.sorted_newton import sorted_l1_point
 from penalized_solvers.tolerances import BOUNDARY
@@ -18,7 +17,7 @@ from penalized_solvers.tolerances import BOUNDARY
 from ..arrays import Array, Mask
 from ..data import Data, design
 from ..verification.selector import proving_direction
-from .descent import DataDescent
+from .descent import DataDescent, convex_penalty
 
 #: Columns from which generating them pays, and how many idle ones join in each round.
 WIDE = 300
@@ -68,14 +67,9 @@ def _guess(form: Structure, data: Data, lam: float) -> Array:
             kept = squares.only(form.allowed)
             return dantzig_point(kept.X, kept.y, kept.norms, form.base + lam * form.slope)
     descent = DataDescent(data).start(zeros, 0.0)
-    with suppress(Stalled):
-        if isinstance(form, Groups):
-            descent.solve(Penalty(form.labels, shrunk(form.weights, lam)))
-        elif isinstance(form, L1):
-            ridge = form.ridge + lam * form.ridge_slope
-            descent.solve(
-                Penalty(np.arange(data.p), shrunk(form.weights, lam), ridge, form.positive)
-            )
+    if isinstance(form, L1 | Groups):
+        with suppress(Stalled):
+            descent.solve(convex_penalty(form, lam))
     return descent.beta
 
 

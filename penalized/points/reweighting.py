@@ -8,7 +8,7 @@ import numpy as np
 from penalized_problems.core import Convex, Selector
 from penalized_solvers.common import Stalled
 from penalized_solvers.curved_selector import ActiveSet
-from penalized_solvers.tolerances import BOUNDARY, REWEIGHTING
+from penalized_solvers.tolerances import REWEIGHTING
 
 from ..arrays import Array
 from ..data import Data
@@ -89,9 +89,8 @@ def _damped(data: Data, start: Iterate, end: Iterate, move: float, round_: int) 
 def _tight_sides(form: Selector, local: Data, beta: Array, bounds: Array) -> Array:
     squares = local.squares.only(form.allowed)
     scores = squares.covariances(beta[None])[0]
-    slack = BOUNDARY * squares.yardstick(squares.rounding_floor(beta), bounds)
-    tight = (np.abs(scores) >= bounds - slack) & (squares.norms > 0)
-    return np.where((scores < 0) & (bounds > 0), -1.0, 1.0) * tight
+    sides = np.where((scores < 0) & (bounds > 0), -1.0, 1.0)
+    return sides * squares.on_boundary(beta, scores, bounds)
 
 
 def _off_the_vertices(

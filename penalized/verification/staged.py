@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from penalized_problems.core import Method, Selection, Staged
-from penalized_solvers.tolerances import BOUNDARY, CERTIFICATE, TIE
+from penalized_solvers.tolerances import CERTIFICATE, TIE
 
 from ..arrays import Array, Mask
 from ..data import Data, design
@@ -25,9 +25,8 @@ def select_all(
     data: Data, betas: Array, levels: Array, lams: Array, departures: bool = True
 ) -> Selection:
     """The same for one row of `betas` at each lam."""
-    squares, scores, bounds = data.squares, data.scores(betas, levels), lams[:, None]
-    slack = BOUNDARY * squares.yardstick(squares.rounding_floor(betas)[:, None], bounds)
-    boundary = (np.abs(scores) >= bounds - slack) & (squares.norms > 0)
+    squares, scores = data.squares, data.scores(betas, levels)
+    boundary = squares.on_boundary(betas, scores, lams[:, None])
     betas, signs = betas * squares.significant(betas), np.where(scores < 0, -1.0, 1.0)
     departing = np.zeros(betas.shape, dtype=bool)
     for k in np.flatnonzero((boundary & (betas == 0)).any(axis=1) & (lams > 0)):

@@ -4,8 +4,6 @@ With a curved mean the optimum need not be a vertex, and then reweighted linear 
 round it. Here a face (free coefficients, tight constraints) may have any dimension. Newton's method
 runs along it until a corner blocks the way, or until a multiplier says which edge to leave by.
 Broken constraints carry an exact penalty, so the start need not be feasible.
-
-Coleman and Conn (1982), Nonlinear programming via an exact penalty function.
 """
 
 from typing import NamedTuple

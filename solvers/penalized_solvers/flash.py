@@ -69,7 +69,6 @@ class CurvedFollower:
 
     def __init__(self, descent: Descent, watch: Callable[[Penalty], Watch]) -> None:
         self.descent, self.watch, self.noise = descent, watch, 1e2 * descent.loss.noise
-        self._singles = np.arange(len(descent.beta))
 
     def onward(self, bounds: Array, point: Point, floor: float) -> Point:
         t = 0.7 * point.t if point.t > 1e-3 else 0.0
@@ -79,7 +78,7 @@ class CurvedFollower:
         return self._solve(bounds, t)
 
     def _solve(self, bounds: Array, t: float) -> Point:
-        penalty, descent = Penalty(self._singles, shrunk(bounds, t)), self.descent
+        penalty, descent = Penalty(np.arange(len(bounds)), shrunk(bounds, t)), self.descent
         descent.solve(penalty, self.watch(penalty))
         return Point(t, descent.beta, descent.level, descent.scores)
 

@@ -39,8 +39,8 @@ def orient(blocks: Blocks, beta: Array, scores: Array, squares: Array) -> tuple[
 
 
 @kernel
-def split(frame: Frame, rows: Array, along: Array, across: Array) -> None:
-    """Change a matrix with a row for each column to the frame. `across` may be `rows` itself."""
+def split(frame: Frame, rows: Array, along: Array) -> None:
+    """Change a matrix with a row for each column to the frame. The part across stays in `rows`."""
     for b in range(len(frame.roots)):
         total, root = along[b], frame.roots[b]
         total[:] = 0.0
@@ -49,9 +49,9 @@ def split(frame: Frame, rows: Array, along: Array, across: Array) -> None:
             for i in range(len(total)):
                 total[i] += axis * row[i]
         for q in range(frame.blocks.starts[b], frame.blocks.starts[b + 1]):
-            row, out, axis = rows[q], across[q], frame.axes[q]
+            row, axis = rows[q], frame.axes[q]
             for i in range(len(total)):
-                out[i] = root * (row[i] - axis * total[i])
+                row[i] = root * (row[i] - axis * total[i])
 
 
 @kernel

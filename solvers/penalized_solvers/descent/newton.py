@@ -63,7 +63,7 @@ class Local(NamedTuple):
     def split(self, rows: Array) -> tuple[Array, Array]:
         """The parts along and across. It may overwrite `rows`."""
         rows, along = np.ascontiguousarray(rows), np.empty((len(self.frame.roots), rows.shape[1]))
-        split(self.frame, rows, along, rows)
+        split(self.frame, rows, along)
         return along, rows
 
 

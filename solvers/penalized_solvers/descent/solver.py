@@ -62,7 +62,7 @@ class Descent:
 
     def _blocks(self, penalty: Penalty) -> Blocks:
         labels, weights = penalty.blocks, penalty.slopes(self.beta)
-        if self._layout is None or self._layout[0] is not labels:
+        if self._layout is None or not np.array_equal(self._layout[0], labels):
             starts = np.append(0, np.cumsum(np.bincount(labels, minlength=len(weights))))
             self._layout = labels, starts, np.argsort(labels, kind="stable")
         weights = np.require(weights, float, ["C", "W"])
