@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from .estimators import PenalizedClassifier as PenalizedClassifier
     from .estimators import PenalizedRegressor as PenalizedRegressor
     from .files.saving import load as load
-    from .paths.parametric import trace as trace
+    from .programs import trace as trace
     from .results import Fit as Fit
     from .results import Path as Path
     from .simulation import Scenario as Scenario
@@ -32,7 +32,7 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "penalized.api": ["declare", "path", "solve", "verify"],
     "penalized.agreement": ["crosscheck"],
-    "penalized.paths.parametric": ["trace"],
+    "penalized.programs": ["trace"],
     "penalized.files.saving": ["load"],
     "penalized.tuning": ["tune"],
     "penalized.estimators": ["PenalizedClassifier", "PenalizedRegressor"],

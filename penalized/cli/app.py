@@ -5,8 +5,10 @@ from typing import Annotated
 
 import typer
 
+from . import solve_command
 from .messages import one_line_errors
 from .options import Model, Output, Source, grouped, option
+from .verify_command import verify
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -88,37 +90,8 @@ def path(
         run_path(Job(words, model, source, out, save), lam, lam_min, grid, max_knots)
 
 
-@_with_method_options
-@grouped
-def verify(
-    words: Annotated[
-        list[str], typer.Argument(metavar="DATA PATH", help="The data, and the path to judge.")
-    ],
-    model: Model,
-    source: Source,
-    out: Output,
-    knots: Annotated[Path | None, option("The knots, if not in PATH.", metavar="FILE")] = None,
-    intercepts: Annotated[
-        Path | None, option("The intercepts, if not in PATH.", metavar="FILE")
-    ] = None,
-    lam: Annotated[float | None, option("The fixed lam of a path in s.")] = None,
-    convention: Annotated[
-        str | None, option("Whose scale of lam: sklearn, glmnet, lars, genlasso or elasticnet.")
-    ] = None,
-    between: Annotated[bool, option("Judge the lines between knots too. Off for a grid.")] = True,
-    end: Annotated[float | None, option("The value that the path must reach.")] = None,
-    tolerance: Annotated[float | None, option("The largest relative violation to accept.")] = None,
-) -> None:
-    """Judge a path from any program. Exits 0 if right, 1 if wrong, 2 for unusable input."""
-    with one_line_errors():
-        from .job import Job
-        from .verify import run_verify
-
-        rules = {"lam": lam, "convention": convention, "between": between, "end": end}
-        rules |= {} if tolerance is None else {"tolerance": tolerance}
-        job = Job(words, model, source, out, expects=("DATA", "PATH"))
-        right = run_verify(job, knots, intercepts, rules)
-    raise typer.Exit(0 if right else 1)
+_with_method_options(verify)
+app.add_typer(solve_command.commands)
 
 
 @app.command()

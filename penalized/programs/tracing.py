@@ -16,12 +16,12 @@ from ..arrays import Array
 from ..conic import Canonical
 from ..conic.canonical import Line
 from ..errors import InputError, SolveError
+from ..paths.general import NotPiecewiseLinear, require_line
+from ..paths.track import Track
+from ..paths.witness import Witness
 from ..points.pivoting import as_program
 from ..verification import Report
 from ..verification.certify import claim
-from .general import NotPiecewiseLinear, require_line
-from .track import Track
-from .witness import Witness
 
 
 @dataclass(frozen=True, repr=False)

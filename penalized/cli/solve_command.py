@@ -1,0 +1,5 @@
+"""The options of `penalized solve`. Nothing numerical may be imported here."""
+
+import typer
+
+commands = typer.Typer()
