@@ -1,0 +1,157 @@
+"""The one driver of the parametric LP/QP tracer: from a `Line` to its certified vertices."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from penalized_solvers import tolerances as tol
+from penalized_solvers.common import Stalled
+from penalized_solvers.parametric import Boundary, Tracer, Vertex
+
+from ..arrays import Array, Indices
+from ..conic import Optimum
+from ..conic.canonical import Line
+from ..points.pivoting import as_program
+from .witness import Witness
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Vertices:
+    """The corners of a path of the scaled program, a row for each, in the order of travel.
+
+    The path is straight between them. A jump, of the solution or of its multipliers, is a repeated
+    t. If an end of the range is infinite, the row at that end is some point of the endless edge.
+
+    Attributes
+    ----------
+    x, z, s : solutions, multipliers and slacks.
+    status : "complete", or "infeasible" or "unbounded" if the solutions end at the last row.
+    ray : the checked proof of such an end: Farkas's multipliers `z`, or a descent direction `x`.
+    violation : the largest relative violation of an optimality condition.
+    """
+
+    t: Array
+    x: Array
+    z: Array
+    s: Array
+    status: str
+    ray: Optimum | None
+    violation: float
+
+
+class Landmarks(NamedTuple):
+    """What a caller knows of the size of a penalty's parameter."""
+
+    #: A value among the knots, from which a path that starts at infinity is traced both ways.
+    middle: float
+    #: Knots below this may be due to rounding in the data.
+    floor: float
+
+
+def trace_line(line: Line, start: float, stop: float, columns: Indices | None = None) -> Vertices:
+    """The certified path from a finite `start` to `stop`, or as far as it has solutions.
+
+    Given `columns`, only those entries of x are kept, and none of z and s.
+
+    Raises Boundary, with a checked ray, if there is no solution at `start`; and Stalled if the
+    path cannot be decided.
+    """
+
+    def attempt(precise: bool) -> Vertices:
+        tracer = _start(line, start, precise)
+        return _follow(line, tracer, stop, columns, witnessed=True)
+
+    return _first_success(attempt)
+
+
+def trace_penalty(
+    line: Line,
+    start: float,
+    stop: float,
+    landmarks: Landmarks,
+    columns: Indices,
+    finish: Callable[[Vertices], _Result],
+    witnessed: bool = True,
+) -> _Result:
+    """`finish` of the path from `start`, which may be +inf, down to `stop`.
+
+    `finish` may reject a path by raising Stalled, and is then offered a more careful one. If it
+    has a certificate of its own, `witnessed=False` leaves out the check of the multipliers.
+
+    Raises Boundary, with a checked ray, if the solutions end anywhere in the range; and Stalled if
+    the path cannot be decided.
+    """
+    middle = start if np.isfinite(start) else max(stop, landmarks.middle)
+
+    def attempt(precise: bool) -> _Result:
+        tracer = _start(line, middle, precise)
+        # Taking the data as exact turns rounding in dependent columns into knots near zero.
+        end = min(max(stop, landmarks.floor if precise else 0.0), middle)
+        legs = [(tracer, end)] if np.isfinite(start) else [(tracer.copy(), np.inf), (tracer, end)]
+        parts = [_whole(_follow(line, *leg, columns, witnessed)) for leg in legs]
+        return finish(_extended(parts[0] if len(parts) == 1 else _joined(*parts), stop))
+
+    return _first_success(attempt)
+
+
+def _first_success(attempt: Callable[[bool], _Result]) -> _Result:
+    reasons = []
+    for precise in (False, True):
+        try:
+            return attempt(precise)
+        except Stalled as error:
+            reasons.append(str(error))
+    raise Stalled("; then ".join(dict.fromkeys(reasons)))
+
+
+def _start(line: Line, t: float, precise: bool) -> Tracer:
+    try:
+        return Tracer(as_program(*line), t, precise=precise)
+    except Boundary as boundary:
+        Witness(line).check_ray(boundary)
+        raise
+
+
+def _follow(
+    line: Line, tracer: Tracer, stop: float, columns: Indices | None, witnessed: bool
+) -> Vertices:
+    witness, rows, status, ray = Witness(line), [], "complete", None
+    vertices: Iterable[Vertex] = tracer.move_to(stop)
+    if witnessed:
+        vertices = witness.checked(vertices, endless=bool(np.isinf(stop)))
+    try:
+        for t, x, z, s in vertices:
+            rows.append((t, x, z, s) if columns is None else (t, x[columns], [], []))
+    except Boundary as boundary:
+        witness.check_ray(boundary)
+        status, ray = boundary.status, boundary.ray and Optimum(*boundary.ray[1:])
+    ts, xs, zs, ss = (np.array(part, dtype=float) for part in zip(*rows, strict=True))
+    return Vertices(ts, xs, zs, ss, status, ray, witness.violation)
+
+
+def _whole(path: Vertices) -> Vertices:
+    if path.status != "complete":
+        raise Boundary(path.status, float(path.t[-1]), path.ray and Vertex(0.0, *path.ray))
+    return path
+
+
+def _joined(up: Vertices, down: Vertices) -> Vertices:
+    """Two paths from one vertex, as one that comes down through it."""
+    t, x, z, s = (np.concatenate([getattr(up, k)[:0:-1], getattr(down, k)]) for k in "txzs")
+    return replace(down, t=t, x=x, z=z, s=s, violation=max(up.violation, down.violation))
+
+
+def _extended(path: Vertices, stop: float) -> Vertices:
+    """Carry the last edge across the rounding-sized gap that may be left before `stop`."""
+    t, x = path.t, path.x
+    gap = t[-1] - stop
+    if gap > 0 and len(t) > 1 and t[-2] - t[-1] > gap:
+        change = x[-1] - x[-2]
+        x[-1] += change * gap / (t[-2] - t[-1])
+        x[-1] *= np.abs(x[-1]) > tol.TIE * np.abs(change)
+    t[-1] = stop
+    return path
