@@ -4,6 +4,7 @@ from .backends import Backend, solver_order
 from .canonical import Canonical
 from .newton import polish
 from .program import Cones, Conic, Optimum, kkt_violation
+from .quiet import solve_quietly
 
 __all__ = [
     "Backend",
@@ -13,5 +14,6 @@ __all__ = [
     "Optimum",
     "kkt_violation",
     "polish",
+    "solve_quietly",
     "solver_order",
 ]

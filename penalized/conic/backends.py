@@ -1,8 +1,8 @@
 """Run a scaled cone program on one of cvxpy's solvers."""
 
 import itertools
-import warnings
 from collections.abc import Callable
+from importlib.util import find_spec
 from typing import Any
 
 import cvxpy as cp
@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from .program import Cones, Conic, Optimum, unpacking
+from .quiet import solve_quietly
 
 _ALL_CONES = {"second-order", "exponential", "power", "semidefinite"}
 
@@ -36,18 +37,32 @@ _SOLVERS: dict[str, tuple[set[str], Callable[[float], dict[str, Any]]]] = {
     ),
 }
 
+#: The solvers that may be missing, and their packages.
+_OPTIONAL = {"ECOS": "ecos"}
+
 #: For a QP, cvxpy makes a dense table of unknowns by Parameter entries. Past this, use constants.
 _PARAMETER_TABLE = 2_000_000
 
 
+def _installed(solver: str) -> bool:
+    return solver not in _OPTIONAL or find_spec(_OPTIONAL[solver]) is not None
+
+
 def solver_order(solver: str | None, cones: Cones) -> list[str]:
-    """The solvers to try: the user's, or all that can take these cones."""
-    able = [name for name, (takes, _) in _SOLVERS.items() if takes >= set(cones.names)]
+    """The solvers to try: the user's, or all that are installed and can take these cones."""
+    needed = set(cones.names)
+    able = [name for name, (takes, _) in _SOLVERS.items() if takes >= needed and _installed(name)]
     if solver is None:
         return able
     name = solver.upper() if isinstance(solver, str) else None
     if name not in _SOLVERS:
         raise InputError(f"solver must be one of {', '.join(_SOLVERS)}, not {solver!r}")
+    if not _installed(name):
+        package = _OPTIONAL[name]
+        raise InputError(
+            f"solver {name} is not installed. Get it with `pip install {package}`, or as the "
+            f"extra `penalized[{package}]`; or use {' or '.join(able)}"
+        )
     if name not in able:
         lacking = " and ".join(kind for kind in cones.names if kind not in _SOLVERS[name][0])
         raise InputError(
@@ -75,13 +90,13 @@ class Backend:
             if self._curvature is not None:
                 self._curvature.value = conic.P.diagonal()[self._curved]
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                self._problem.solve(solver, warm_start=False, **_SOLVERS[solver][1](accuracy))
-        except (cp.SolverError, ValueError):
+            status = solve_quietly(self._problem, solver, **_SOLVERS[solver][1](accuracy))
+        except ValueError:
+            status = cp.SOLVER_ERROR
+        if status in (cp.SOLVER_ERROR, cp.settings.UNKNOWN):
             return "a numerical failure"
         if self._x.value is None or any(c.dual_value is None for c in self._problem.constraints):
-            return str(self._problem.status)
+            return status
         x = primal * self._x.value
         z = dual * np.concatenate([np.empty(0), *(read() for read in self._duals)])
         if not np.isfinite(x).all() or not np.isfinite(z).all():

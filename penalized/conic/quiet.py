@@ -1,0 +1,60 @@
+"""Solve a cvxpy problem without a warning, and without losing Ctrl-C.
+
+Warning filters belong to the whole process, so none is set here. The steps of cvxpy that warn are
+left out instead.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy import settings
+
+from .interrupts import guarded
+
+_METHOD = "penalized"
+#: The solvers that take SIGINT for themselves, and how each one's result shows that it came.
+_INTERRUPTED: dict[str, Callable[[Any], bool]] = {
+    "SCS": lambda result: result["info"]["status_val"] == -5,
+    "ECOS": lambda result: result["info"]["exitFlag"] == -4,
+    "OSQP": lambda result: result.info.status == "interrupted",
+}
+
+
+def solve_quietly(problem: cp.Problem, solver: str = "CLARABEL", **options: Any) -> str:
+    """Like `problem.solve(solver, **options)` from a cold start, but returns cvxpy's status.
+
+    If the solver fails, that is "solver_error", and the problem's values stay as they were.
+    """
+    try:
+        return str(problem.solve(solver, method=_METHOD, **options))
+    except cp.SolverError:
+        return settings.SOLVER_ERROR
+
+
+def _solve(problem: cp.Problem, solver: str, **options: Any) -> str:
+    once = bool(problem.parameters()) and not problem.is_dpp(quad_form_dpp="qp")
+    data, chain, inverse = problem.get_problem_data(
+        solver, ignore_dpp=once, canon_backend=canon_backend(problem), solver_opts=options
+    )
+    run = partial(chain.solve_via_data, problem, data, False, False, options)
+    catches = solver in _INTERRUPTED and problem.variables()
+    solution = chain.invert(guarded(run, _INTERRUPTED[solver]) if catches else run(), inverse)
+    if solution.status in (*settings.SOLUTION_PRESENT, *settings.INF_OR_UNB):
+        with np.errstate(all="ignore"):
+            problem.unpack(solution)
+    return str(solution.status)
+
+
+cp.Problem.register_solve(_METHOD, _solve)
+
+
+def canon_backend(problem: cp.Problem) -> str | None:
+    """The backend that cvxpy would choose, some of them only after a warning."""
+    parts = [problem.objective, *(getattr(c, "_expr", c) for c in problem.constraints)]
+    if any(part._max_ndim() > 2 or not part._all_support_cpp() for part in parts):
+        return settings.SCIPY_CANON_BACKEND
+    entries = sum(parameter.size for parameter in problem.parameters())
+    return settings.COO_CANON_BACKEND if entries >= settings.DPP_PARAM_THRESHOLD else None

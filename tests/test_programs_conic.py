@@ -1,0 +1,157 @@
+"""Canonical forms, and the solvers that are run on them."""
+
+import pickle
+import subprocess
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import penalized as pz
+from penalized.conic import Backend, Canonical, Cones, backends, solve_quietly, solver_order
+
+SOLVERS = ["CLARABEL", "ECOS", "HIGHS", "SCS", "OSQP"]
+INF = np.inf
+
+
+def solution(problem, variables, parameter=(), value=()):
+    canonical = Canonical(problem, parameter, variables)
+    return canonical.values(Backend().solve(canonical.at(value), "CLARABEL", 1e-10).x)
+
+
+@pytest.mark.parametrize(
+    ("bound", "shape", "nearest"),
+    [
+        (lambda x: x <= INF, (0, 2), [3, -3]),
+        (lambda x: x >= [-INF, -1], (1, 2), [3, -1]),
+        (lambda x: cp.abs(x) <= INF, (0, 2), [3, -3]),
+        (lambda x: cp.abs(x) <= [1, INF], (3, 3), [1, -3]),
+        (lambda x: cp.max(cp.abs(x)) <= INF, (0, 2), [3, -3]),
+    ],
+)
+def test_an_infinite_bound_has_no_row(bound, shape, nearest):
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x) / 2 - [3, -3] @ x), [bound(x)])
+    assert Canonical(problem, (), [x]).shape == shape
+    assert solution(problem, [x]) == pytest.approx(nearest)
+
+
+def test_infinite_bounds_of_a_variable():
+    x = cp.Variable(2, bounds=[np.array([-INF, -1]), cp.Constant([2, INF])])
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x) / 2 - [3, -3] @ x))
+    assert solution(problem, [x]) == pytest.approx([2, -1])
+
+
+@pytest.mark.parametrize(
+    ("bound", "message"),
+    [
+        (lambda x: x <= -INF, "never hold"),
+        (lambda x: x == INF, "inf"),
+        (lambda x: x <= np.nan, "NaN"),
+    ],
+)
+def test_bounds_that_mean_nothing(bound, message):
+    x = cp.Variable(2)
+    with pytest.raises(pz.InputError, match=message):
+        Canonical(cp.Problem(cp.Minimize(cp.sum(x)), [bound(x)]), (), [x])
+
+
+def test_exact_power_cones_of_any_dimension():
+    x, weights = cp.Variable(4), np.array([1, 2, 3, 4])
+    problem = cp.Problem(cp.Maximize(cp.geo_mean(x, weights, approx=False)), [cp.sum(x) <= 1])
+    assert solution(problem, [x]) == pytest.approx(weights / 10, abs=1e-5)
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.power(x, np.pi, approx=False)) - weights @ x))
+    assert solution(problem, [x]) == pytest.approx((weights / np.pi) ** (1 / (np.pi - 1)), abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:.*sparse CVXPY expression")
+def test_variables_with_fewer_unknowns_than_entries():
+    target = np.array([[1.0, 2], [4, -3]])
+    kinds = [{"symmetric": True}, {"diag": True}, {"sparsity": ([0, 1], [1, 1])}, {}]
+    variables = [cp.Variable((2, 2), **kind) for kind in kinds]
+    problem = cp.Problem(cp.Minimize(sum(cp.sum_squares(v - target) for v in variables)))
+    nearest = [1, 3, 3, -3, 1, 0, 0, -3, 0, 2, 0, -3, 1, 2, 4, -3]
+    assert solution(problem, variables) == pytest.approx(nearest, abs=1e-8)
+
+
+def test_a_matrix_parameter_is_read_in_row_major_order_after_pickling():
+    x, target = cp.Variable((2, 3)), cp.Parameter((2, 3))
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.norm(x - target, axis=0))))
+    canonical, value = pickle.loads(pickle.dumps(Canonical(problem, target, [x]))), np.arange(6.0)
+    point = Backend().solve(canonical.at(value.reshape(2, 3)), "CLARABEL", 1e-10)
+    assert canonical.values(point.x) == pytest.approx(value, abs=1e-8)
+    assert target.value is None
+
+
+def test_what_cvxpy_warns_about_is_quiet_here():
+    cube, x = cp.Variable((2, 2, 2)), cp.Variable(3)
+    rounded = cp.sum(cp.power(x, 1.2345)) - cp.sum(x)
+    slow = cp.Problem(cp.Minimize(cp.norm1(x - [1, 2, 3]) + cp.norm2(x)))
+    with warnings.catch_warnings(action="error"):
+        Canonical(cp.Problem(cp.Minimize(cp.sum_squares(cube - 1) + rounded)), (), [cube, x])
+        assert solve_quietly(slow, "SCS", max_iters=3).endswith("inaccurate")
+        assert solve_quietly(cp.Problem(cp.Minimize(cp.sum(cube)), [cube >= 1])) == "optimal"
+    assert cube.value == pytest.approx(np.ones((2, 2, 2)))
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_solving_in_threads_sets_no_warning_filter(solver):
+    def run(level):
+        x = cp.Variable(2)
+        problem = cp.Problem(cp.Minimize(cp.sum_squares(x - level)), [x <= [1, 9]])
+        canonical = Canonical(problem, (), [x])
+        return canonical.values(Backend().solve(canonical.at(()), solver, 1e-9).x)
+
+    run(0)
+    with warnings.catch_warnings(action="error"), ThreadPoolExecutor(4) as pool:
+        before = list(warnings.filters)
+        found = list(pool.map(run, range(2, 8)))
+        assert warnings.filters == before
+    assert np.array(found) == pytest.approx(np.array([[1, k] for k in range(2, 8)]), abs=1e-4)
+
+
+def test_a_missing_solver_is_skipped_or_explained(monkeypatch):
+    monkeypatch.setattr(backends, "find_spec", lambda package: None)
+    assert solver_order(None, Cones(0, 1)) == ["CLARABEL", "HIGHS", "SCS", "OSQP"]
+    with pytest.raises(pz.InputError, match=r"pip install ecos.*penalized\[ecos\]"):
+        solver_order("ecos", Cones(0, 1))
+
+
+CTRL_C = """
+import os, signal, threading, time
+import cvxpy as cp, numpy as np
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
+from penalized.conic import solve_quietly
+
+random, x = np.random.default_rng(0), cp.Variable(150)
+A, b = random.normal(size=(450, 150)), random.normal(size=450)
+problem, real = cp.Problem(cp.Minimize(cp.norm1(A @ x - b))), SolvingChain.solve_via_data
+endless = {"eps_abs": 1e-300, "eps_rel": 1e-300}
+options = {"SCS": endless | {"max_iters": 10**9}, "OSQP": endless | {"max_iter": 10**9}}
+
+def announced(*arguments):
+    threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
+    return real(*arguments)
+
+SolvingChain.solve_via_data = announced
+for solver in ["SCS", "OSQP", "ECOS", "CLARABEL", "HIGHS"]:
+    for delay in (0.01, 0.15):  # as it sets up, and as it iterates
+        try:
+            solve_quietly(problem, solver, **options.get(solver, {}))
+            time.sleep(1)
+        except KeyboardInterrupt:
+            print("stopped", solver, flush=True)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a process cannot send itself Ctrl-C there")
+def test_ctrl_c_inside_each_solver_ends_in_keyboard_interrupt():
+    heeding = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    run = subprocess.run(
+        [sys.executable, "-c", heeding + CTRL_C], capture_output=True, text=True, timeout=120
+    )
+    assert run.returncode == 0, run.stderr
+    assert [run.stdout.count(f"stopped {solver}") for solver in SOLVERS] == [2] * 5
