@@ -1,20 +1,20 @@
-"""Run independent tasks through joblib, with a progress bar on a terminal.
+"""Run independent tasks through joblib, and show their progress.
 
 Tasks draw no random numbers of their own beyond the seeds they are given, so results do not depend
-on the number of workers or on the back end.
+on the number of workers or on the back end, beyond rounding.
 """
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextvars import ContextVar
 from numbers import Integral
 from typing import Any, TypeVar
 
-import joblib
 import numpy as np
-from rich.console import Console
-from rich.progress import track
 
+from penalized_solvers import compiling
+
+from . import progress
 from .errors import InputError
 
 _Result = TypeVar("_Result")
@@ -29,16 +29,28 @@ def run(
         raise InputError(f"n_jobs must be a whole number other than 0, not {n_jobs!r}")
     if _inside_a_task.get():
         return [task(item) for item in items]
-    pool = joblib.Parallel(n_jobs, return_as="generator")
-    results = pool(joblib.delayed(_marked)(task, item) for item in items)
-    if sys.stderr.isatty():
-        results = track(
-            results, description, len(items), console=Console(stderr=True), transient=True
-        )
-    return list(results)
+    results = []
+    with progress.task(description, len(items)) as bar:
+        for result in _results(task, items, n_jobs):
+            results.append(result)
+            bar.advance()
+    return results
 
 
-def _marked(task: Callable[[Any], _Result], item: Any) -> _Result:
+def _results(
+    task: Callable[[Any], _Result], items: Sequence[Any], n_jobs: int | None
+) -> Iterable[_Result]:
+    # With n_jobs=None, joblib's own configuration decides, and it has none until it is imported.
+    if n_jobs is None and "joblib" not in sys.modules:
+        return (_marked(task, item, compiling.policy) for item in items)
+    import joblib
+
+    calls = (joblib.delayed(_marked)(task, item, compiling.policy) for item in items)
+    return joblib.Parallel(n_jobs, return_as="generator")(calls)
+
+
+def _marked(task: Callable[[Any], _Result], item: Any, parent: compiling.Policy) -> _Result:
+    compiling.policy.follow(parent)
     token = _inside_a_task.set(True)
     try:
         return task(item)

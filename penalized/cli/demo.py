@@ -10,6 +10,7 @@ from sklearn.datasets import load_diabetes
 
 from penalized_problems import Dantzig, Lasso, VisaD
 
+from .. import progress
 from ..agreement import Crosscheck, crosscheck
 from ..plots import plot_crosscheck
 
@@ -22,7 +23,7 @@ def run_demo(picture: Path) -> bool:
     console = Console(markup=False, highlight=False)
     X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
     console.print(f"Diabetes data (Efron et al. 2004): {len(X)} patients, {X.shape[1]} variables.")
-    with console.status("Solving and tracing (the first run also compiles)"):
+    with progress.task("Solving and tracing"):
         checks = {
             "Lasso": crosscheck(Lasso(), X, y),
             "Dantzig": crosscheck(Dantzig(), X, y),

@@ -2,11 +2,12 @@
 
 import dataclasses
 import sys
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from .. import progress
 from ..api import Options
 from ..data import Features
 from ..errors import InputError
@@ -20,9 +21,11 @@ from .settings import Request
 _DELIMITER_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-def aside() -> AbstractContextManager[Any]:
+@contextmanager
+def aside() -> Iterator[None]:
     """Standard output is for the result, so what a user's code or a solver prints goes aside."""
-    return redirect_stdout(sys.stderr)
+    with redirect_stdout(sys.stderr), progress.task("Working"):
+        yield
 
 
 class Job:

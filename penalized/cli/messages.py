@@ -32,7 +32,10 @@ def printable(text: str) -> str:
 
 
 def note(message: str) -> None:
-    typer.echo(f"Note: {printable(message)}", err=True)
+    from .. import progress
+
+    with progress.hidden():
+        typer.echo(f"Note: {printable(message)}", err=True)
 
 
 @contextmanager

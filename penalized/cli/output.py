@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import typer
 
+from .. import progress
 from ..errors import InputError
 from ..files import atomic, export
 from ..verification import Report
@@ -30,7 +31,7 @@ class Views:
     text: Callable[[], str]
     json: Callable[[], dict[str, Any]]
     table: Callable[[], tuple[Sequence[str], export.Rows]]
-    draw: Callable[[Any], object]
+    draw: Callable[[Any], object] | None = None
     save: Callable[[Path], None] | None = None
 
 
@@ -62,19 +63,23 @@ class Destination:
 
     def send(self, views: Views) -> None:
         """Files first, so that a command that fails has printed no result."""
-        if self.save and views.save:
-            views.save(self.save)
-        if self.out.output:
-            export.write_table(self.out.output, *views.table())
-        if self.out.plot:
-            _write_picture(self.out.plot, views.draw)
+        with progress.task("Writing"):
+            if self.save and views.save:
+                views.save(self.save)
+            if self.out.output:
+                export.write_table(self.out.output, *views.table())
+            if self.out.plot and views.draw:
+                _write_picture(self.out.plot, views.draw)
+            shown = self._shown(views)
+        typer.echo(shown, nl=not self.out.csv)
+
+    def _shown(self, views: Views) -> str | bytes:
         if self.out.json:
-            typer.echo(json.dumps(_strict(views.json()), indent=2, allow_nan=False))
-        elif self.out.csv:
-            typer.echo(export.as_csv(*views.table()).encode(), nl=False)
-        else:
-            encoding = sys.stdout.encoding or "utf-8"
-            typer.echo(printable(views.text()).encode(encoding, "replace").decode(encoding))
+            return json.dumps(_strict(views.json()), indent=2, allow_nan=False)
+        if self.out.csv:
+            return export.as_csv(*views.table()).encode()
+        encoding = sys.stdout.encoding or "utf-8"
+        return printable(views.text()).encode(encoding, "replace").decode(encoding)
 
 
 def _write_picture(file: Path, draw: Callable[[Any], object]) -> None:

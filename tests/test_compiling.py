@@ -1,0 +1,167 @@
+"""Kernels run as plain Python until compiling pays, and never come from another version's cache."""
+
+import os
+import pickle
+import subprocess
+import sys
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from oracles import gaussian
+
+import penalized as pz
+from penalized_solvers import compiling, fusion
+from penalized_solvers.compiling import Policy, kernel
+
+
+class Tally(NamedTuple):
+    counts: np.ndarray
+
+
+@kernel
+def _count(tally: Tally, turns: int) -> None:
+    for _ in range(turns):
+        tally.counts[0] += 1
+
+
+@kernel
+def count_twice(tally: Tally, first: int, second: int) -> float:
+    _count(tally, first)
+    _count(tally, second)
+    return tally.counts[0]
+
+
+@kernel
+def quotient(a: float, b: float) -> float:
+    return a / b
+
+
+@pytest.fixture
+def policy(monkeypatch):
+    monkeypatch.setattr(compiling, "policy", Policy("auto"))
+    return compiling.policy
+
+
+def python(code, folder, mode="auto"):
+    environment = os.environ | {"PENALIZED_COMPILE": mode}
+    command = [sys.executable, "-B", "-c", code]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_a_small_call_is_interpreted_and_returns_a_python_number(policy):
+    result = count_twice(Tally(np.zeros(1)), 3, 4)
+    assert (result, type(result), policy.mode) == (7, float, "auto")
+
+
+def test_a_call_that_turns_out_long_is_taken_back_and_compiled(policy):
+    assert count_twice(Tally(np.zeros(1)), 5, 10**7) == 10**7 + 5
+    assert policy.mode == "always"
+
+
+def test_large_arguments_are_compiled_for_at_once(policy):
+    assert count_twice(Tally(np.zeros(10**6)), 1, 1) == 2
+    assert (policy.mode, policy.steps) == ("always", 0)
+
+
+def test_repeated_small_calls_end_up_compiled(policy, monkeypatch):
+    monkeypatch.setattr(compiling, "_STEPS_BEFORE_COMPILING", 5000)
+    tally = Tally(np.zeros(1))
+    totals = [count_twice(tally, 50, 50) for _ in range(50)]
+    assert (totals, policy.mode) == (list(range(100, 5001, 100)), "always")
+
+
+def test_division_by_zero_is_infinite_and_silent(policy):
+    assert (quotient(np.float64(1), 0.0), policy.mode) == (np.inf, "auto")
+    assert quotient(1.0, 0.0) == np.inf
+
+
+def test_a_kernel_can_be_pickled():
+    assert pickle.loads(pickle.dumps(fusion._merge)) is fusion._merge
+
+
+def test_an_unknown_mode_is_named():
+    with pytest.raises(ValueError, match="PENALIZED_COMPILE must be one of"):
+        Policy("sometimes")
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        (pz.Lasso(), {}),
+        (pz.Lasso(positive=True), {}),
+        (pz.Dantzig(), {}),
+        (pz.VisaD(), {"lam": 1.0}),
+        (pz.VisaL(), {"lam": 1.0}),
+        (pz.Oscar(0.1), {}),
+        (pz.Oscar(0.1), {"grid": 4}),
+        (pz.FusedLasso(), {}),
+        (pz.BestSubset(), {}),
+        (pz.GroupLasso([0, 0, 1, 1, 2, 2]), {"grid": 4}),
+        (pz.Lasso(), {"grid": 4, "family": "binomial"}),
+    ],
+    ids=repr,
+)
+def test_interpreted_and_compiled_paths_agree(method, options, policy):
+    X, y = gaussian(25, 6, 0)
+    paths = []
+    for policy.mode in ("never", "always"):
+        paths.append(pz.path(method, X, y > 0 if "family" in options else y, **options))
+    np.testing.assert_allclose(paths[0].knots, paths[1].knots, rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(paths[0].coefs, paths[1].coefs, rtol=1e-7, atol=1e-10)
+
+
+def test_a_small_fit_loads_neither_the_compiler_nor_the_plots(tmp_path):
+    np.savetxt(tmp_path / "data.txt", np.column_stack(gaussian(60, 8, 0)))
+    code = (
+        "import sys; from penalized.cli.app import app\n"
+        "for more in (['--lam', '1'], []):\n"
+        "    app(['fit', 'data.txt', '--response', 'V9', *more], standalone_mode=False)\n"
+        "print(len({'numba', 'matplotlib', 'openpyxl'} & set(sys.modules)))"
+    )
+    output = python(code, tmp_path)
+    assert (output.count("OK:"), output[-1]) == (2, "0")
+
+
+PARTS = """
+from typing import NamedTuple
+from penalized_solvers.compiling import kernel
+SCALE = 2.0
+class Pair(NamedTuple):
+    first: float
+    second: float
+@kernel
+def shifted(x: float) -> float:
+    return x + 10
+"""
+WHOLE = """
+import parts
+from parts import SCALE, Pair
+from penalized_solvers.compiling import kernel
+@kernel
+def whole(pair: Pair) -> float:
+    return SCALE * parts.shifted(pair.first)
+"""
+
+
+def test_a_change_in_another_file_is_never_served_from_the_cache(tmp_path):
+    (tmp_path / "whole.py").write_text(WHOLE)
+    code = (
+        "from whole import *; print(whole(Pair(first=1.0, second=5.0)));"
+        "print(len(whole._compiled.stats.cache_hits))"
+    )
+    source, results = PARTS, []
+    for old, new in [
+        ("", ""),
+        ("", ""),
+        ("SCALE = 2", "SCALE = 3"),
+        ("x + 10", "x + 20"),
+        ("first: float\n    second", "second: float\n    first"),
+    ]:
+        source = source.replace(old, new)
+        (tmp_path / "parts.py").write_text(source)
+        results.append(" ".join(python(code, tmp_path, "always")))
+    assert results == ["22.0 0", "22.0 1", "33.0 0", "63.0 0", "63.0 0"]
+    assert len(list(tmp_path.rglob("whole.whole*.nbi"))) <= 1
