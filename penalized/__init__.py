@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .errors import SolveError as SolveError
     from .estimators import PenalizedClassifier as PenalizedClassifier
     from .estimators import PenalizedRegressor as PenalizedRegressor
-    from .files.saving import load as load
+    from .loading import load as load
     from .programs import trace as trace
     from .results import Fit as Fit
     from .results import Path as Path
@@ -33,7 +33,7 @@ _EXPORTS = {
     "penalized.api": ["declare", "path", "solve", "verify"],
     "penalized.agreement": ["crosscheck"],
     "penalized.programs": ["trace"],
-    "penalized.files.saving": ["load"],
+    "penalized.loading": ["load"],
     "penalized.tuning": ["tune"],
     "penalized.estimators": ["PenalizedClassifier", "PenalizedRegressor"],
     "penalized.simulation": ["Scenario", "study"],

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import islice
-from typing import Any, TypedDict, Unpack, cast, overload
+from typing import Any, Unpack, cast, overload
 
 import numpy as np
 
@@ -12,47 +12,19 @@ from penalized_problems.core import Method, Penalized, checks
 from penalized_solvers.tolerances import CERTIFICATE
 
 from .arrays import Array
-from .data import Data, bind, numbers, prepare
+from .data import Data, Options, numbers, prepare, read
 from .errors import InputError
-from .pilots import learn
 from .points import Declaration, declaration
 from .results import Fit, Path
 from .results.fit import as_fit
 from .routes import Route, Span, TwoStageRoute, check_point, route_for
+from .tuning.search import learned_route
 from .verification import Report
 from .verification.foreign import Candidate, Trial, other_readings, with_extent
 
 
-class Options(TypedDict, total=False):
-    """What every verb takes, as keywords.
-
-    family : "gaussian", "binomial" or "poisson".
-    intercept : fit a free intercept (default True). X=None has none.
-    standardize : scale columns to unit norm before the penalty applies. The default is True,
-        except for fused, generalized and trend penalties.
-    sample_weight : nonnegative; a whole number acts as that many copies of the row.
-    offset : a known term of the linear predictor.
-    """
-
-    family: str
-    intercept: bool
-    standardize: bool | None
-    sample_weight: Any
-    offset: Any
-
-
-def read(method: Method, X: Any, y: Any, options: Options) -> tuple[Method, Data]:
-    """The checked data, and the method with column names replaced by positions."""
-    unknown = set(options) - set(Options.__annotations__)
-    if unknown:
-        raise TypeError(f"unexpected keyword argument {sorted(unknown)[0]!r}")
-    data = prepare(method, X, y, **options)
-    return bind(method, data.features), data
-
-
 def setup(method: Method, X: Any, y: Any, options: Options, solver: str | None = None) -> Route:
-    method, data = read(method, X, y, options)
-    return route_for(learn(method, data), data, solver)
+    return learned_route(*read(method, X, y, options), solver)
 
 
 def _is_bound_form(method: Method, lam: Any, s: Any, bound: Any) -> bool:
@@ -190,7 +162,7 @@ def trace_path(
     method, lam, lam_min = route.method, _fixed_lam(route, lam), checks.number("lam_min", lam_min)
     limit = np.inf if max_knots is None else checks.whole_number("max_knots", max_knots, 1)
     if grid is not None:
-        grid = grid_values(grid, "grid") if np.ndim(grid) else checks.whole_number("grid", grid, 1)
+        grid = numbers.grid(grid, "grid") if np.ndim(grid) else checks.whole_number("grid", grid, 1)
     if lam is None:
         if np.ndim(grid) and grid[0] < lam_min:
             raise InputError(f"grid goes below lam_min = {lam_min:g}")
@@ -214,13 +186,6 @@ def _fixed_lam(route: Route, lam: float | None) -> float | None:
     if lam is not None and not route.method.stages:
         raise InputError(f"the path of {route.method} runs in lam: leave lam out, or give lam_min")
     return None if lam is None else checks.number("lam", lam)
-
-
-def grid_values(grid: Any, name: str) -> Array:
-    values = np.unique(numbers.vector(grid, name))
-    if len(values) == 0 or values[0] < 0:
-        raise InputError(f"{name} must hold at least one value, and none that is negative")
-    return values
 
 
 def verify(

@@ -78,7 +78,10 @@ def results():
     labels, counts = np.where(y > np.median(y), "ill", "well"), sample("poisson", n=20)[1]
     mine = pz.Custom(cp.norm1, lambda b: [cp.sum(b) == 0], cp.norm1)
     return {
-        "fit-groups": (lambda: pz.solve(pz.GroupLasso(), frame, labels, 1, family="binomial"), frame),
+        "fit-groups": (
+            lambda: pz.solve(pz.GroupLasso(), frame, labels, 1, family="binomial"),
+            frame,
+        ),
         "fit-visa": (lambda: pz.solve(pz.VisaD(), X, y, 2.0, 1.0), X),
         "fit-custom": (lambda: pz.solve(mine, X, y, 0.5), X),
         "fit-class": (lambda: pz.solve(Doubled(), X, y, bound=3.0), X),
@@ -89,7 +92,7 @@ def results():
         "path-fused": (lambda: pz.path(pz.FusedLasso(0.5), None, y[:8]), None),
         "path-poisson": (lambda: pz.path(pz.Lasso(), X, counts, grid=4, family="poisson"), X),
         "path-class": (lambda: pz.path(Doubled(), X, y), X),
-    }  # fmt: skip
+    }
 
 
 def answers(result, X):

@@ -106,7 +106,7 @@ def test_what_needs_the_data_or_the_code_says_so(again):
     with pytest.raises(pz.InputError, match="not on this path's grid"):
         grid.at(1.5)
     with pytest.raises(pz.InputError, match="needs the data"):
-        _ = grid._data.X
+        _ = pz.plots.plot_covariances(grid)
     assert np.isnan(again(pz.path(pz.Lasso(), None, [6, 7])).at(3).objective)
     custom = again(pz.solve(pz.Custom(cp.norm1), X, y, 1.0))
     with pytest.raises(pz.InputError, match="loaded without its code"):

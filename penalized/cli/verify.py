@@ -8,10 +8,10 @@ import numpy as np
 
 from .. import api
 from ..errors import InputError
-from ..files.candidates import Reading, read_candidates
 from ..files.grids import read_vector
 from ..verification import Report
 from ..verification.report import Failure
+from .candidates import Reading, read_candidates
 from .job import Job, aside
 from .output import Views, report_json, report_text
 

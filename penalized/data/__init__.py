@@ -3,7 +3,8 @@
 from .binding import bind
 from .dataset import Data
 from .features import Features
-from .prepare import prepare
+from .prepare import Options, prepare, read
+from .scale import Scale
 from .squares import Squares
 
-__all__ = ["Data", "Features", "Squares", "bind", "prepare"]
+__all__ = ["Data", "Features", "Options", "Scale", "Squares", "bind", "prepare", "read"]

@@ -1,4 +1,4 @@
-"""The data on the scale on which the penalty applies, and the way back."""
+"""The data on the scale on which the penalty applies."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -14,38 +14,43 @@ from penalized_solvers.tolerances import EPS, SMALLEST_VARIANCE
 from ..arrays import Array, Indices, Matrix
 from ..errors import InputError
 from . import design
-from .coefficients import scale_entries, times
+from .coefficients import times
 from .families import GAUSSIAN, Family
 from .features import Features
+from .scale import Scale
 from .squares import Squares
 
 
-@dataclass(frozen=True)
-class Data:
+@dataclass(frozen=True, kw_only=True)
+class Data(Scale):
     """X is centred if there is an intercept, and so is a Gaussian y, from which the offset has
     also been taken. Rows of weight zero are gone.
-
-    A solution on this scale is `beta` with a `level`, which is the intercept of the centred
-    problem and is zero for least squares.
     """
 
     X: Matrix
     y: Array
     weights: Array | None
     offset: Array | float
-    family: Family
-    intercept: bool
-    standardized: bool
-    centres: Array
-    scales: Array
-    y_centre: float
-    features: Features
     #: If X and y are only a triangular factor of the rows: their total weight, and their number.
     summary: tuple[float, float] | None = None
 
-    @property
-    def p(self) -> int:
-        return self.X.shape[1]
+    @classmethod
+    def raw(cls, X: Matrix, y: Array, features: Features, **settings: Any) -> "Data":
+        """Neither centred nor scaled yet. By default it is plain least squares."""
+        plain: dict[str, Any] = {
+            "weights": None,
+            "offset": 0.0,
+            "family": GAUSSIAN,
+            "intercept": False,
+        }
+        zeros, ones = np.zeros(X.shape[1]), np.ones(X.shape[1])
+        unit: dict[str, Any] = {
+            "standardized": False,
+            "centres": zeros,
+            "scales": ones,
+            "y_centre": 0.0,
+        }
+        return cls(X=X, y=y, features=features, **(plain | unit | settings))
 
     @property
     def gaussian(self) -> bool:
@@ -135,11 +140,8 @@ class Data:
 
     def columns(self, columns: Indices) -> "Data":
         """The least-squares problem on some columns, as plain dense data."""
-        squares, count = self.squares, len(columns)
-        X, zeros, ones = design.dense(squares.X[:, columns]), np.zeros(count), np.ones(count)
-        return Data(
-            X, squares.y, None, 0.0, GAUSSIAN, False, False, zeros, ones, 0.0, Features(count)
-        )
+        X = design.dense(self.squares.X[:, columns])
+        return Data.raw(X, self.squares.y, Features(len(columns)))
 
     def _recentred(
         self,
@@ -193,11 +195,3 @@ class Data:
         if isinstance(squares.X, design.CentredSparse):
             return Model(squares.X.raw, squares.y, ones=squares.X.ones)
         return Model(squares.X, squares.y)
-
-    def to_user(self, betas: Any, levels: Any, inflation: float = 1.0) -> tuple[Any, Any]:
-        """Coefficients and intercepts on the original scale, for one row or many."""
-        coefs = scale_entries(betas, inflation / self.scales)
-        return coefs, self.y_centre + levels - coefs @ self.centres
-
-    def from_user(self, coefs: Array, inflation: float = 1.0) -> Array:
-        return coefs * (self.scales / inflation)

@@ -148,3 +148,10 @@ def require_aligned(X: Any, **others: Any) -> None:
                     f"X and {name} have the same row labels in a different order. "
                     f"Pass {name}.loc[X.index], or {name}.to_numpy() to match them by position"
                 )
+
+
+def grid(values: Any, name: str) -> Array:
+    values = np.unique(vector(values, name))
+    if len(values) == 0 or values[0] < 0:
+        raise InputError(f"{name} must hold at least one value, and none that is negative")
+    return values

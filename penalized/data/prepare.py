@@ -1,7 +1,7 @@
 """Check the user's data, and never write to it."""
 
 import dataclasses
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from scipy import sparse
@@ -11,9 +11,37 @@ from penalized_problems.core import Method, checks
 from ..arrays import Array, Matrix
 from ..errors import InputError
 from . import design, numbers
+from .binding import bind
 from .dataset import Data
 from .families import Family, family_named
 from .features import Features
+
+
+class Options(TypedDict, total=False):
+    """What every verb takes, as keywords.
+
+    family : "gaussian", "binomial" or "poisson".
+    intercept : fit a free intercept (default True). X=None has none.
+    standardize : scale columns to unit norm before the penalty applies. The default is True,
+        except for fused, generalized and trend penalties.
+    sample_weight : nonnegative; a whole number acts as that many copies of the row.
+    offset : a known term of the linear predictor.
+    """
+
+    family: str
+    intercept: bool
+    standardize: bool | None
+    sample_weight: Any
+    offset: Any
+
+
+def read(method: Method, X: Any, y: Any, options: Options) -> tuple[Method, Data]:
+    """The checked data, and the method with column names replaced by positions."""
+    unknown = set(options) - set(Options.__annotations__)
+    if unknown:
+        raise TypeError(f"unexpected keyword argument {sorted(unknown)[0]!r}")
+    data = prepare(method, X, y, **options)
+    return bind(method, data.features), data
 
 
 def prepare(
@@ -50,17 +78,13 @@ def prepare(
         kept = np.flatnonzero(weights)
         Z, response, weights, shift = Z[kept], response[kept], weights[kept], shift[kept]
     intercept, gaussian = intercept and not features.identity, family == "gaussian"
-    raw = Data(
+    raw = Data.raw(
         X=Z if intercept or standardize else design.copied(Z),
         y=response - shift if gaussian else response.copy(),
         weights=weights,
         offset=0.0 if gaussian else shift,
         family=distribution,
         intercept=intercept,
-        standardized=False,
-        centres=np.zeros(features.count),
-        scales=np.ones(features.count),
-        y_centre=0.0,
         features=features,
     )
     require_both_outcomes(raw)

@@ -1,20 +1,19 @@
-"""Fits and paths as the JSON objects that docs/file-formats.md describes, and back."""
+"""The parts of a saved result as the JSON objects of docs/file-formats.md, and back."""
 
 import dataclasses
-from typing import Any, cast
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
+import cvxpy as cp
 import numpy as np
 
 import penalized_problems
-from penalized_problems.core import Method
+from penalized_problems.core import Method, Penalized
 
-from ..data import Data, Features
-from ..data.families import family_named
-from ..paths import Track
-from ..results import Event, Fit, Path
-from ..results.fit import read_only
-from ..results.loaded import LoadedPath, Record
-from ..results.recorded import RecordedMethod, RecordedScale
+from ..data import Features, Scale
+from ..data.families import Family, family_named
+from ..errors import InputError
+from ..verification.claims import Claim
 from ..verification.report import Failure, Report
 from .values import Unsavable, decode, encode
 
@@ -23,6 +22,56 @@ Document = dict[str, Any]
 
 class UnknownMethod(LookupError):
     """A sound file names a method or a setting that this release does not have."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RecordedMethod(Penalized):
+    """A method that held the user's own code. It prints as it did, and cannot be solved."""
+
+    description: str
+    factor: float = 1.0
+
+    @property
+    def inflation(self) -> float:
+        return self.factor
+
+    def regularizer(self, beta: cp.Expression) -> cp.Expression:
+        raise InputError(f"{self} was loaded without its code: define it again to solve with it")
+
+    def __repr__(self) -> str:
+        return self.description
+
+    def __eq__(self, other: object) -> bool:
+        """The description is all that there is to compare."""
+        return isinstance(other, Method) and repr(other) == self.description
+
+    __hash__ = Method.__hash__
+
+
+class Heading(NamedTuple):
+    """What saved fits and paths both begin with."""
+
+    method: Method
+    family: Family
+    features: Features
+    certificate: Report
+
+    def write(self) -> Document:
+        return {
+            "method": _write_method(self.method),
+            "family": self.family.name,
+            "columns": _fields(self.features),
+            "certificate": write_report(self.certificate),
+        }
+
+    @classmethod
+    def read(cls, document: Document) -> "Heading":
+        return cls(
+            _read_method(document["method"]),
+            family_named(document["family"]),
+            Features(**_decoded(document["columns"])),
+            read_report(document["certificate"]),
+        )
 
 
 def _fields(item: Any, *without: str) -> Document:
@@ -34,7 +83,7 @@ def _decoded(document: Document, *without: str) -> Document:
     return {name: decode(value) for name, value in document.items() if name not in without}
 
 
-def _numbers(values: Any, count: int) -> Any:
+def read_numbers(values: Any, count: int) -> Any:
     return np.array(decode(values), dtype=float).reshape(count)
 
 
@@ -65,97 +114,33 @@ def _read_method(document: Document) -> Method:
     return kind(**settings)
 
 
-def _write_report(report: Report) -> Document:
+def write_report(report: Report) -> Document:
     return {**_fields(report, "failures"), "failures": [_fields(f) for f in report.failures]}
 
 
-def _read_report(document: Document) -> Report:
+def read_report(document: Document) -> Report:
     failures = tuple(Failure(**_decoded(failure)) for failure in document["failures"])
-    return Report(**_decoded(document, "failures"), failures=failures)
+    claim = Claim.read(document["claim"])
+    return Report(**_decoded(document, "failures", "claim"), claim=claim, failures=failures)
 
 
-def write_fit(fit: Fit) -> Document:
+def write_scale(scale: Scale) -> Document:
     return {
-        "method": _write_method(fit.method),
-        "family": fit.family,
-        "columns": _fields(fit._features),
-        "certificate": _write_report(fit.certificate),
-        "lam": encode(fit.lam),
-        "s": encode(fit.s),
-        "coef": encode(fit.coef.tolist()),
-        "intercept": encode(fit.intercept),
-        "objective": encode(fit.objective),
-        "solver": fit.solver,
-        "clusters": fit._cluster_labels.tolist(),
+        "has_intercept": bool(scale.intercept),
+        "standardized": bool(scale.standardized),
+        "centres": encode(scale.centres.tolist()),
+        "scales": encode(scale.scales.tolist()),
+        "y_centre": encode(scale.y_centre),
     }
 
 
-def read_fit(document: Document) -> Fit:
-    features = Features(**_decoded(document["columns"]))
-    return Fit(
-        _read_method(document["method"]),
-        **{name: float(decode(document[name])) for name in ("lam", "s", "intercept", "objective")},
-        coef=read_only(_numbers(document["coef"], features.count)),
-        certificate=_read_report(document["certificate"]),
-        solver=document["solver"],
-        family=family_named(document["family"]).name,
-        _features=features,
-        _cluster_labels=_numbers(document["clusters"], features.count).astype(np.int64),
+def read_scale(document: Document, heading: Heading) -> Scale:
+    return Scale(
+        features=heading.features,
+        family=heading.family,
+        intercept=document["has_intercept"],
+        standardized=document["standardized"],
+        centres=read_numbers(document["centres"], heading.features.count),
+        scales=read_numbers(document["scales"], heading.features.count),
+        y_centre=float(document["y_centre"]),
     )
-
-
-def write_path(path: Path) -> Document:
-    data, track, record = path._data, path._track, Record.of(path)
-    return {
-        "method": _write_method(path.method),
-        "family": data.family.name,
-        "columns": _fields(data.features),
-        "certificate": _write_report(path.certificate),
-        "lam": encode(path.lam),
-        "exact": bool(track.exact),
-        "flat_before": bool(track.flat_before),
-        "knots": encode(track.knots.tolist()),
-        "betas": encode(track.betas),
-        "levels": encode(track.levels.tolist()),
-        "has_intercept": bool(data.intercept),
-        "standardized": bool(data.standardized),
-        "centres": encode(data.centres.tolist()),
-        "scales": encode(data.scales.tolist()),
-        "y_centre": encode(data.y_centre),
-        "events": [[int(e.knot), encode(e.at), e.kind, list(e.indices)] for e in record.events],
-        "objectives": encode(record.objectives.tolist()),
-        "ties": record.ties,
-        "ties_between": record.ties_between,
-    }
-
-
-def read_path(document: Document) -> Path:
-    features = Features(**_decoded(document["columns"]))
-    k, p = len(document["knots"]), features.count
-    scale = RecordedScale(
-        features,
-        family_named(document["family"]),
-        document["has_intercept"],
-        document["standardized"],
-        _numbers(document["centres"], p),
-        _numbers(document["scales"], p),
-        float(document["y_centre"]),
-    )
-    track = Track(
-        _numbers(document["knots"], k),
-        decode(document["betas"]),
-        _numbers(document["levels"], k),
-        _read_report(document["certificate"]),
-        exact=document["exact"],
-        flat_before=document["flat_before"],
-    )
-    if track.betas.shape != (k, p):
-        raise ValueError(f"betas must be {k} by {p}")
-    events = [
-        Event(knot, decode(at), kind, tuple(columns), tuple(map(features.name, columns)))
-        for knot, at, kind, columns in document["events"]
-    ]
-    objectives = _numbers(document["objectives"], k)
-    record = Record(events, objectives, document["ties"], document["ties_between"])
-    method = _read_method(document["method"])
-    return LoadedPath(method, document["lam"], cast(Data, scale), track, record)

@@ -1,14 +1,15 @@
-"""The envelope of a saved fit or path: its format, version and checksum."""
+"""The envelope of a saved result: its format, version and checksum."""
 
 import hashlib
 import json
 import os
 import pathlib
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..errors import InputError
-from ..results import Fit, Path
-from . import atomic, documents
+from . import atomic
+from .documents import Document, UnknownMethod
 
 FORMAT, VERSION = "penalized", 1
 
@@ -22,39 +23,24 @@ def _checksum(content: Any) -> str:
     return hashlib.sha256(_compact(content, sort=True)).hexdigest()
 
 
-def save(result: Fit | Path, file: str | os.PathLike[str]) -> None:
-    if isinstance(result, Fit):
-        kind, content = "fit", documents.write_fit(result)
-    else:
-        kind, content = "path", documents.write_path(result)
+def save(kind: str, content: Document, file: str | os.PathLike[str]) -> None:
     envelope = {"format": FORMAT, "version": VERSION, "kind": kind, "sha256": _checksum(content)}
     atomic.write_bytes(file, _compact({**envelope, "content": content}) + b"\n")
 
 
-def load(file: str | os.PathLike[str]) -> Fit | Path:
-    """Read what `Fit.save` or `Path.save` wrote. Nothing in the file is run as code.
-
-    The training data are not saved. So a loaded grid cannot solve between its values, and between
-    the knots of a loaded exact path `objective` is NaN. A method that held your own functions comes
-    back as its description, and cannot be solved again.
-
-    Raises
-    ------
-    InputError : if the file is damaged, is of another kind, or needs a newer release.
-    """
+def load(file: str | os.PathLike[str], readers: Mapping[str, Callable[[Document], Any]]) -> Any:
+    """What the reader for the file's kind makes of its content."""
     envelope = _envelope(file)
     try:
         if _checksum(envelope["content"]) != envelope["sha256"]:
             raise ValueError("its content does not match its checksum")
-        readers = {"fit": documents.read_fit, "path": documents.read_path}
-        result: Any = readers[envelope["kind"]](envelope["content"])
-    except documents.UnknownMethod as error:
+        return readers[envelope["kind"]](envelope["content"])
+    except UnknownMethod as error:
         raise InputError(f"{file} uses {error}, which this release lacks: upgrade it") from None
     except KeyError as error:
         raise InputError(f"{file} is damaged: the entry {error} is missing or unknown") from None
     except (ValueError, TypeError, IndexError, AttributeError) as error:
         raise InputError(f"{file} is damaged: {error}") from None
-    return result
 
 
 def _envelope(file: str | os.PathLike[str]) -> dict[str, Any]:

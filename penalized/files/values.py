@@ -7,14 +7,15 @@ import dataclasses
 import datetime
 import math
 from collections.abc import Callable, Mapping
+from importlib import import_module
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from penalized_problems import Adaptive
 
+from ..data.numbers import is_pandas
 from ..errors import InputError
 
 
@@ -62,20 +63,37 @@ def _is(*kinds: type) -> Callable[[Any], bool]:
     return lambda value: isinstance(value, kinds)
 
 
+def _pandas(kind: str) -> Any:
+    """Only results that hold pandas objects wait for it to load."""
+    return getattr(import_module("pandas"), kind)
+
+
 #: For each tag: which values take it, their parts, and the value from its parts.
 _TYPES: dict[str, tuple[Callable[[Any], bool], Callable[[Any], Any], Callable[[Any], Any]]] = {
     "tuple": (_is(tuple), list, tuple),
     "range": (_is(range), lambda r: [r.start, r.stop, r.step], lambda parts: range(*parts)),
     "mapping": (_is(Mapping), lambda m: [list(pair) for pair in m.items()], dict),
-    "array": (_is(np.ndarray, pd.Index, pd.DataFrame), lambda a: np.asarray(a).tolist(), np.array),
+    "array": (
+        lambda a: isinstance(a, np.ndarray) or is_pandas(a, "Index") or is_pandas(a),
+        lambda a: np.asarray(a).tolist(),
+        np.array,
+    ),
     "sparse": (sparse.issparse, _sparse_parts, _sparse),
-    "series": (_is(pd.Series), lambda s: [s.tolist(), s.index.tolist()], lambda p: pd.Series(*p)),
+    "series": (
+        lambda s: is_pandas(s, "Series"),
+        lambda s: [s.tolist(), s.index.tolist()],
+        lambda p: _pandas("Series")(*p),
+    ),
     "interval": (
-        _is(pd.Interval),
+        lambda i: is_pandas(i, "Interval"),
         lambda i: [i.left, i.right, i.closed],
-        lambda p: pd.Interval(*p),
+        lambda p: _pandas("Interval")(*p),
     ),
     "adaptive": (_is(Adaptive), dataclasses.asdict, lambda settings: Adaptive(**settings)),
-    "timestamp": (_is(datetime.datetime), lambda t: t.isoformat(), pd.Timestamp),
+    "timestamp": (
+        _is(datetime.datetime),
+        lambda t: t.isoformat(),
+        lambda t: _pandas("Timestamp")(t),
+    ),
     "date": (_is(datetime.date), lambda d: d.isoformat(), datetime.date.fromisoformat),
 }

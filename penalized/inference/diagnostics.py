@@ -12,9 +12,8 @@ from penalized_problems import Lasso
 from penalized_problems.core import checks
 from penalized_solvers.tolerances import RANK
 
-from ..api import Options, read
 from ..arrays import Array
-from ..data import Data, design
+from ..data import Data, Options, design, read
 from ..errors import InputError
 from ..results import Fit
 from ..tuning.criteria import noise_variance

@@ -10,16 +10,14 @@ import pandas as pd
 from penalized_problems.core import Method, checks
 
 from .. import parallel
-from ..api import Options, read
 from ..arrays import Array
-from ..data import Data
+from ..data import Data, Options, read
 from ..data.prepare import require_both_outcomes
 from ..errors import InputError, SolveError
-from ..pilots import learn
 from ..results import Fit
-from ..routes import check_point, route_for
+from ..routes import check_point
 from ..tuning.scoring import Holdout, row_losses
-from ..tuning.search import Search, Settings
+from ..tuning.search import Search, Settings, learned_route
 from ..tuning.surface import fastest_fit
 from .tables import by_variable
 
@@ -50,9 +48,9 @@ class Bootstrap:
     failures: list[str]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        from ..plots import plot_bootstrap
+        from ..drawing.fits import draw_bootstrap
 
-        return plot_bootstrap(self, ax)
+        return draw_bootstrap(self.fit._coefficients(), self.table, self.samples, ax, None)
 
     def __repr__(self) -> str:
         lost = (
@@ -126,7 +124,7 @@ def bootstrap(
 def _fit(method: Method, data: Data, lam: float | str, s: float, cv: int, seed: int) -> Fit:
     if isinstance(lam, str):
         return Search(method, data, Settings(lam, cv, random_state=seed)).best().fit
-    return fastest_fit(route_for(learn(method, data), data), *check_point(method, lam, s))
+    return fastest_fit(learned_route(method, data), *check_point(method, lam, s))
 
 
 def _all_losses(data: Data, coef: Array, intercept: float, loss: str | None) -> Array:

@@ -12,15 +12,13 @@ from penalized_problems.lasso import lasso_on
 from penalized_solvers.tolerances import RANK
 
 from .. import parallel
-from ..api import Options, read
 from ..arrays import Array, Indices, Mask
-from ..data import Data, design
+from ..data import Data, Options, design, read
 from ..paths.span import default_grid
-from ..pilots import learn
 from ..points.separation import Separated
 from ..routes import route_for
 from ..tuning.resampling import halves
-from ..tuning.search import Search, Settings
+from ..tuning.search import Search, Settings, learned_route
 from ..tuning.surface import first_stage
 from .tables import by_variable
 
@@ -69,7 +67,7 @@ def stability_selection(
 
 def _first_few(method: Method, data: Data, q: int, seed: int) -> Mask:
     part = data.rows(halves(data, seed)[1])
-    route = first_stage(route_for(learn(method, part), part))
+    route = first_stage(learned_route(method, part))
     lams, seen = default_grid(route.top(), part, 120, 0.0, method.degree), np.zeros(data.p, bool)
     # Most of the grid is never needed, so it is taken a piece at a time.
     for piece in np.array_split(lams, min(len(lams), 6)):

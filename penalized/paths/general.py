@@ -17,7 +17,7 @@ from ..errors import SolveError
 from ..points.compiled import Compiled
 from ..points.pivoting import as_program
 from ..verification import Report
-from ..verification.certify import claim
+from ..verification.claims import OPTIMAL_PATH
 from ..verification.declared import loss_curvature
 from .track import Track
 from .witness import Witness
@@ -76,7 +76,7 @@ class GeneralTracer:
         knots, betas, levels = (np.array(part) for part in zip(*above, *below, strict=True))
         if knots[-1] > stop:
             _extend(stop, knots, betas, levels)
-        report = Report(witness.violation, tol.CERTIFICATE, claim("optimal", 2, between=True))
+        report = Report(witness.violation, tol.CERTIFICATE, OPTIMAL_PATH)
         flat = bool(above) and np.allclose(betas[0], betas[1], rtol=tol.NEGLIGIBLE, atol=0)
         return Track(knots, sparse.csr_array(betas), levels, report, flat_before=flat)
 

@@ -15,7 +15,8 @@ from ..points import Solution
 from ..points.reweighting import Cycling
 from ..points.separation import Iterate, Separated
 from ..verification import Report, certify, combine
-from ..verification.certify import claim, quality
+from ..verification.certify import quality
+from ..verification.claims import Claim
 from .steppers import fast_stepper
 from .track import Track
 
@@ -79,7 +80,7 @@ class _Walk:
 
     def certified(self) -> Report:
         """Check the compiled engine's points in one go, and solve again any that fail."""
-        shown = self.reports[0].claim if self.reports else quality(self.method, self.data)
+        shown = quality(self.method, self.data)
         while self.unchecked:
             lams, points = zip(*(self.history[k] for k in self.unchecked), strict=True)
             rows = Track.of(lams, points, Report(0.0, CERTIFICATE, ""))
@@ -93,4 +94,4 @@ class _Walk:
             for k in [k for k in self.unchecked if self.history[k][0] in failed]:
                 self.history[k] = self.history[k][0], self._surely(*self.history[k])
                 self.unchecked.remove(k)
-        return combine(self.reports, claim(shown, len(self.history) - 1, between=False))
+        return combine(self.reports, Claim.over(shown, len(self.history) - 1, between=False))

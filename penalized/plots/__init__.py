@@ -2,10 +2,8 @@
 
 from .covariances import plot_covariances
 from .failures import plot_failure
-from .fits import plot_bootstrap, plot_fit
-from .paths import plot_crosscheck, plot_path
 from .penalties import plot_ball, plot_threshold
-from .tuning import plot_tuning
+from .results import plot_bootstrap, plot_crosscheck, plot_fit, plot_path, plot_tuning
 
 __all__ = [
     "plot_ball",

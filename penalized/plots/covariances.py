@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from ..drawing.style import COLOURS, GREY, axes, literal
 from ..errors import InputError
 from ..results import Path
 from ..routes import Span, TwoStageRoute, route_for
 from ..verification import select
-from .style import COLOURS, GREY, axes, literal
 
 
 def plot_covariances(path: Path, ax: Axes | None = None) -> Axes:

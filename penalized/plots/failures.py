@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from ..data import design, numbers
+from ..drawing.style import COLOURS, GREY, axes, label_ends, literal
 from ..errors import InputError
 from ..verification import Report
-from .style import COLOURS, GREY, axes, label_ends, literal
 
 
 def plot_failure(

@@ -17,6 +17,7 @@ from ..data import Data
 from ..data.objective import penalty_value
 from ..errors import SolveError
 from ..verification import Failure, Report, certify_point
+from ..verification.claims import Claim, Shown
 from .compiled import Compiled
 from .generation import generate, is_wide
 from .pivoting import can_pivot, crossover
@@ -193,7 +194,7 @@ def witness_report(conic: Conic, point: Optimum, lam: float) -> Report:
     violation = kkt_violation(
         conic, point, 0.0 if can_pivot(conic.cones, conic.A.shape) else tol.RESPONSE_SHARE
     )
-    claim = "optimal" if cones.polishable else "optimal in value, by the duality gap"
+    claim = Claim(Shown.OPTIMAL if cones.polishable else Shown.OPTIMAL_VALUE)
     report = Report(violation, tol.CERTIFICATE, claim)
     failure = Failure(lam, None, "the optimality conditions do not hold", violation)
     return report if report.ok else dataclasses.replace(report, failures=(failure,))

@@ -13,16 +13,21 @@ from ..arrays import Array, Indices
 from ..data import Data, Features, numbers
 from ..data.families import family_named
 from ..data.objective import objective_value
+from ..files import saving
+from ..files.documents import Document, Heading, read_numbers
+from ..files.values import decode, encode
 from ..points import Solution
 from ..verification import Report, markup
 from .clusters import cluster_labels
-from .recorded import same_method
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from ..drawing.fits import Coefficients
+
 _TERMS_SHOWN = 12
+_NUMBERS = "lam", "s", "intercept", "objective"
 
 
 def read_only(values: Array) -> Array:
@@ -101,25 +106,32 @@ class Fit:
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the coefficients. See `penalized.plots.plot_fit`."""
-        from ..plots import plot_fit
+        from ..drawing.fits import draw_fit
 
-        return plot_fit(self, ax, **options)
+        return draw_fit(self._coefficients(), ax, **options)
+
+    def _coefficients(self) -> "Coefficients":
+        from ..drawing.fits import Coefficients
+
+        method, fitted = self.method, self.predict() if self._features.identity else None
+        return Coefficients(
+            str(method), self.lam, self.s, self.names, self.coef, method._series, fitted
+        )
 
     def save(self, file: str | PathLike[str]) -> None:
         """Write a JSON file, without the data, for `penalized.load` to read."""
-        from ..files.saving import save
-
-        save(self, file)
+        heading = Heading(self.method, family_named(self.family), self._features, self.certificate)
+        content = {name: encode(getattr(self, name)) for name in (*_NUMBERS, "solver")}
+        content |= {"coef": encode(self.coef.tolist()), "clusters": self._cluster_labels.tolist()}
+        saving.save("fit", heading.write() | content, file)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Fit):
             return NotImplemented
-        plain = "lam", "s", "intercept", "family", "certificate", "_features"
-        return (
-            all(getattr(self, name) == getattr(other, name) for name in plain)
-            and same_method(self.method, other.method)
-            and np.array_equal(self.coef, other.coef)
-        )
+        plain = "method", "lam", "s", "intercept", "family", "certificate", "_features"
+        return all(
+            getattr(self, name) == getattr(other, name) for name in plain
+        ) and np.array_equal(self.coef, other.coef)
 
     def __hash__(self) -> int:
         return hash((self.lam, self.s, self.intercept))
@@ -165,4 +177,19 @@ def as_fit(method: Method, data: Data, where: tuple[float, float], solution: Sol
         family=data.family.name,
         _features=data.features,
         _cluster_labels=cluster_labels(problem.structure(data.p), beta, data.squares),
+    )
+
+
+def read_fit(document: Document) -> Fit:
+    method, family, features, certificate = Heading.read(document)
+    numbers: dict[str, Any] = {name: float(decode(document[name])) for name in _NUMBERS}
+    return Fit(
+        method,
+        **numbers,
+        coef=read_only(read_numbers(document["coef"], features.count)),
+        certificate=certificate,
+        solver=document["solver"],
+        family=family.name,
+        _features=features,
+        _cluster_labels=read_numbers(document["clusters"], features.count).astype(np.int64),
     )

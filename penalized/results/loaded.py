@@ -5,68 +5,28 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Indices
 from ..errors import InputError
+from ..files.documents import Document, Heading, read_numbers, read_scale
+from ..files.values import decode
+from ..paths import Track
 from .events import Event
 from .fit import Fit, read_only
 from .path import Path
-
-#: The sets of two or more nonzero coefficients that the penalty has tied together.
-Ties = list[list[int]]
-
-
-@dataclass(frozen=True)
-class Record:
-    """What only the data can tell about a path.
-
-    `objectives` and `ties` have an entry for each knot, and `ties_between` one for each segment
-    of an exact path.
-    """
-
-    events: list[Event]
-    objectives: Array
-    ties: list[Ties]
-    ties_between: list[Ties]
-
-    @classmethod
-    def of(cls, path: Path) -> "Record":
-        if isinstance(path, LoadedPath):
-            return path._record
-        events = path.events  # first, since it refuses a path that is too long to go through
-        knots, objectives, ties = path.knots, [], []
-        for k in range(len(knots)):
-            fit = path.at(knot=k)
-            objectives.append(fit.objective)
-            ties.append(_ties(fit))
-        middles = (knots[:-1] + knots[1:]) / 2 if path.exact else ()
-        between = [_ties(path._fit_at(k, 0.5, value)) for k, value in enumerate(middles)]
-        return cls(events, np.array(objectives), ties, between)
-
-
-def _ties(fit: Fit) -> Ties:
-    groups: dict[int, list[int]] = {}
-    for j in fit.support.tolist():
-        groups.setdefault(fit._cluster_labels[j], []).append(j)
-    return [group for group in groups.values() if len(group) > 1]
-
-
-def _labels(ties: Ties, beta: Array) -> Indices:
-    """A number for each column, shared by tied columns and lower for larger coefficients."""
-    sizes, labels = np.abs(beta), np.arange(len(beta))
-    for group in ties:
-        sizes[group], labels[group] = sizes[group].max(), group[0]
-    return np.argsort(np.argsort(-sizes, kind="stable"))[labels]
+from .record import Record, labels_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LoadedPath(Path):
     """It cannot solve off a grid, and between knots its fits have NaN for an objective."""
 
-    _record: Record
+    _saved: Record
+
+    def _record(self) -> Record:
+        return self._saved
 
     @cached_property
     def events(self) -> list[Event]:
-        return list(self._record.events)
+        return list(self._saved.events)
 
     def _fit_at(self, k: int, share: float, value: float) -> Fit:
         if not self.exact and value != self.knots[k]:
@@ -76,8 +36,8 @@ class LoadedPath(Path):
             )
         k, share = (k + 1, 0.0) if share == 1 else (k, share)
         beta, level = self._track.point(k, share)
-        coef, intercept = self._data.to_user(beta, level, self.method.inflation)
-        record = self._record
+        coef, intercept = self._scale.to_user(beta, level, self.method.inflation)
+        record = self._saved
         return Fit(
             self.method,
             *self._place(value),
@@ -86,7 +46,23 @@ class LoadedPath(Path):
             objective=np.nan if share else float(record.objectives[k]),
             certificate=self.certificate,
             solver="path",
-            family=self._data.family.name,
-            _features=self._data.features,
-            _cluster_labels=_labels((record.ties_between if share else record.ties)[k], beta),
+            family=self._scale.family.name,
+            _features=self._scale.features,
+            _cluster_labels=labels_of((record.ties_between if share else record.ties)[k], beta),
         )
+
+
+def read_path(document: Document) -> Path:
+    heading, k = Heading.read(document), len(document["knots"])
+    track = Track(
+        read_numbers(document["knots"], k),
+        decode(document["betas"]),
+        read_numbers(document["levels"], k),
+        heading.certificate,
+        exact=document["exact"],
+        flat_before=document["flat_before"],
+    )
+    if track.betas.shape != (k, heading.features.count):
+        raise ValueError(f"betas must be {k} by {heading.features.count}")
+    scale, record = read_scale(document, heading), Record.read(document, heading.features)
+    return LoadedPath(heading.method, document["lam"], scale, track, record)

@@ -14,20 +14,24 @@ from penalized_solvers.tolerances import TIE
 
 from .. import limits
 from ..arrays import Array
-from ..data import Data
+from ..data import Data, Scale
 from ..errors import InputError
+from ..files import saving
+from ..files.documents import Heading, write_scale
+from ..files.values import encode
 from ..paths import Track
 from ..points import Solution
 from ..routes import Route, check_point, route_for
 from ..verification import Report, markup
-from ..verification.certify import at_values_only
 from .events import Event, find_events
 from .fit import Fit, as_fit, read_only
-from .recorded import same_method
+from .record import Record, ties_of
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+    from ..drawing.paths import Curves
 
 #: Jupyter shows a larger path without its table of knots, which would take seconds to make.
 _ENTRIES_SHOWN = 25_000_000
@@ -50,8 +54,16 @@ class Path:
 
     method: Method
     lam: float | None
-    _data: Data
+    _scale: Scale
     _track: Track
+
+    @property
+    def _data(self) -> Data:
+        if not isinstance(self._scale, Data):
+            raise InputError(
+                "this needs the data, which a saved path does not hold: trace it again"
+            )
+        return self._scale
 
     @property
     def parameter(self) -> str:
@@ -60,7 +72,7 @@ class Path:
 
     @property
     def names(self) -> list[Hashable]:
-        return list(self._data.features.names)
+        return list(self._scale.features.names)
 
     @property
     def knots(self) -> Array:
@@ -72,26 +84,26 @@ class Path:
 
     @property
     def certificate(self) -> Report:
-        return self._track.report if self.exact else at_values_only(self._track.report)
+        return self._track.report if self.exact else self._track.report.on_grid()
 
     @property
     def sparse_coefs(self) -> sparse.csr_array:
-        return self._data.to_user(self._track.betas, 0.0, self.method.inflation)[0].tocsr()
+        return self._scale.to_user(self._track.betas, 0.0, self.method.inflation)[0].tocsr()
 
     @cached_property
     def coefs(self) -> Array:
         way_out = "Use sparse_coefs, or at() for one solution"
         limits.require_memory(16.0 * self._entries, "the dense coefs", way_out)
         return read_only(
-            self._data.to_user(self._track.betas.toarray(), 0.0, self.method.inflation)[0]
+            self._scale.to_user(self._track.betas.toarray(), 0.0, self.method.inflation)[0]
         )
 
     @cached_property
     def intercepts(self) -> Array:
-        if not self._data.intercept:
+        if not self._scale.intercept:
             return read_only(np.zeros(len(self)))
         return read_only(
-            self._data.to_user(self._track.betas, self._track.levels, self.method.inflation)[1]
+            self._scale.to_user(self._track.betas, self._track.levels, self.method.inflation)[1]
         )
 
     @cached_property
@@ -107,7 +119,7 @@ class Path:
 
     @property
     def _entries(self) -> int:
-        return len(self) * self._data.p
+        return len(self) * self._scale.p
 
     def __len__(self) -> int:
         return len(self.knots)
@@ -160,9 +172,9 @@ class Path:
 
     def predict(self, X: Any = None) -> Array:
         """Fitted means for new rows: one column for each knot."""
-        values = self._data.features.match(X) @ self.sparse_coefs.T
+        values = self._scale.features.match(X) @ self.sparse_coefs.T
         eta = (values.toarray() if sparse.issparse(values) else values) + self.intercepts
-        return self._data.family.mean(eta)
+        return self._scale.family.mean(eta)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each knot, and one column for each variable."""
@@ -173,24 +185,54 @@ class Path:
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the coefficients along the path. See `penalized.plots.plot_path`."""
-        from ..plots import plot_path
+        from ..drawing.paths import draw_path
 
-        return plot_path(self, ax, **options)
+        return draw_path(self._curves(), ax, **options)
+
+    def _curves(self) -> "Curves":
+        from ..drawing.paths import Curves
+
+        rows, scale = (self.knots, self.norms, self.sparse_coefs), self._scale
+        return Curves(
+            str(self.method),
+            self.lam,
+            self.names,
+            *rows,
+            scale.scales,
+            scale.standardized,
+            self.exact,
+        )
 
     def save(self, file: str | PathLike[str]) -> None:
         """Write a JSON file, without the data, for `penalized.load` to read."""
-        from ..files.saving import save
+        scale, track, record = self._scale, self._track, self._record()
+        heading = Heading(self.method, scale.family, scale.features, self.certificate)
+        rows = {
+            "lam": encode(self.lam),
+            "exact": bool(track.exact),
+            "flat_before": bool(track.flat_before),
+            "knots": encode(track.knots.tolist()),
+            "betas": encode(track.betas),
+            "levels": encode(track.levels.tolist()),
+        }
+        saving.save("path", heading.write() | rows | write_scale(scale) | record.write(), file)
 
-        save(self, file)
+    def _record(self) -> Record:
+        events = self.events  # first, since it refuses a path that is too long to go through
+        middles = (self.knots[:-1] + self.knots[1:]) / 2 if self.exact else ()
+        between = [ties_of(self._fit_at(k, 0.5, value)) for k, value in enumerate(middles)]
+        fits = (self.at(knot=k) for k in range(len(self)))
+        objectives, ties = zip(*((fit.objective, ties_of(fit)) for fit in fits), strict=True)
+        return Record(events, between, np.array(objectives), list(ties))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Path):
             return NotImplemented
         return (
             (self.lam, self.exact, self.certificate) == (other.lam, other.exact, other.certificate)
-            and same_method(self.method, other.method)
-            and self._data.features == other._data.features
-            and self._data.family.name == other._data.family.name
+            and self.method == other.method
+            and self._scale.features == other._scale.features
+            and self._scale.family.name == other._scale.family.name
             and np.array_equal(self.knots, other.knots)
             and np.array_equal(self.intercepts, other.intercepts)
             and (self.sparse_coefs != other.sparse_coefs).nnz == 0

@@ -1,5 +1,7 @@
 """For each kind of method: how it is solved at a point, traced, and judged."""
 
+from functools import partial
+
 from penalized_problems.core import (
     Concave,
     Convex,
@@ -37,6 +39,9 @@ _ROUTES: dict[type, type[Route]] = {
 
 
 def route_for(method: Method, data: Data, solver: str | None = None) -> Route:
-    return next(route for kind, route in _ROUTES.items() if isinstance(method, kind))(
-        method, data, PointSolver(data, solver)
-    )
+    return _route(PointSolver(data, solver), method)
+
+
+def _route(points: PointSolver, method: Method) -> Route:
+    kind = next(route for kind, route in _ROUTES.items() if isinstance(method, kind))
+    return kind(method, points, partial(_route, points))

@@ -1,6 +1,7 @@
 """What a route offers, and the parts that most routes share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -68,16 +69,9 @@ class Posed(NamedTuple):
 
 
 class Route(ABC, Generic[_Kind]):
-    def __init__(self, method: _Kind, data: Data, points: PointSolver) -> None:
-        self.method, self.data, self.points = method, data, points
-
-    def to(self, method: Method) -> "Route":
-        """The route of a method that this one is built from."""
-        from . import route_for
-
-        route = route_for(method, self.data)
-        route.points = self.points
-        return route
+    def __init__(self, method: _Kind, points: PointSolver, to: Callable[[Method], "Route"]) -> None:
+        """`to` gives the route of any method that this one is built from."""
+        self.method, self.data, self.points, self.to = method, points.data, points, to
 
     @abstractmethod
     def point(self, lam: float, s: float = 0.0) -> Solution:

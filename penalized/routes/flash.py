@@ -27,11 +27,12 @@ from ..points import PointSolver, Solution
 from ..points.descent import DataDescent
 from ..points.separation import Iterate, Separated
 from ..verification import Report, certify_point, combine
+from ..verification.claims import Claim, Shown
 from ..verification.flash import certify_flash
 from .base import Posed, Route, Rows, Span
 from .convex import ConvexRoute
 
-_SOLVES_ITS_STEP = "each point solves the weighted lasso that its step defines"
+_SOLVES_ITS_STEP = Claim(Shown.STEP)
 
 
 class _Knot(NamedTuple):
@@ -85,7 +86,7 @@ class FlashRoute(Route[Overshooting]):
         lams = self.on_grid(track, span).knots
         lams = lams[lams >= min(track.knots[-1], lams[0])]
         solved = [
-            ConvexRoute(steps.problem(*track.locate(lam)), self.data, self.points).grid(
+            ConvexRoute(steps.problem(*track.locate(lam)), self.points, self.to).grid(
                 np.ones(1), track.at(lam)
             )
             for lam in lams

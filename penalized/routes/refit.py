@@ -18,12 +18,12 @@ from ..points import Solution
 from ..points.reweighting import mix
 from ..points.separation import Iterate, Separated
 from ..verification import Failure, Report, certify_point, combine
-from ..verification.certify import claim
+from ..verification.claims import Claim, Shown
 from ..verification.staged import in_terms_of_s
 from .base import Posed, Rows, Span
 from .two_stage import TwoStageRoute
 
-_SHOWN = "the selection is certified, and the refit is optimal"
+_CLAIM = Claim(Shown.REFIT)
 
 
 class RefitRoute(TwoStageRoute[Refit]):
@@ -51,7 +51,7 @@ class RefitRoute(TwoStageRoute[Refit]):
             0.0,
             beta,
             level,
-            combine([first.report, refit.report], _SHOWN),
+            combine([first.report, refit.report], _CLAIM),
             refit.solver,
         )
 
@@ -90,7 +90,7 @@ class RefitRoute(TwoStageRoute[Refit]):
             )
         count = 2 if lam else 1
         return Track.of(
-            [0.0, lam][:count], [first, refit][:count], combine([report, refit_report], _SHOWN)
+            [0.0, lam][:count], [first, refit][:count], combine([report, refit_report], _CLAIM)
         )
 
     def in_lam(self, span: Span) -> Track:
@@ -123,7 +123,7 @@ class RefitRoute(TwoStageRoute[Refit]):
             knots, points = [*knots, *ends], [*points, *[point] * len(ends)]
             reports.append(report)
         refitted = Track.of(
-            knots, points, combine(reports, claim(_SHOWN, 2, track.exact)), track.exact
+            knots, points, combine(reports, Claim.over(Shown.REFIT, 2, track.exact)), track.exact
         )
         if not track.exact:
             return refitted
@@ -191,7 +191,7 @@ class RefitRoute(TwoStageRoute[Refit]):
             )
             for k in np.flatnonzero(gaps.max(axis=1) > tolerance)
         )
-        straight = Report(float(gaps.max()), tolerance, _SHOWN, failures)
+        straight = Report(float(gaps.max()), tolerance, _CLAIM, failures)
         return combine([*(in_terms_of_s(end, lam, 0) for end in ends), straight])
 
     def _judge_steps(self, rows: Rows, between: bool, tolerance: float) -> Report:
@@ -220,7 +220,7 @@ class RefitRoute(TwoStageRoute[Refit]):
             ):
                 found = combine(self._is_refit(beta, rows, end, tolerance) for end in (k - 1, k))
                 reports.append(_placed(found, middle, (knots[k - 1], knots[k])))
-        return combine(reports, claim(_SHOWN, len(knots), between and track.exact))
+        return combine(reports, Claim.over(Shown.REFIT, len(knots), between and track.exact))
 
 
 def _placed(report: Report, lam: float, between: tuple[float, float] | None) -> Report:

@@ -1,20 +1,20 @@
 """Methods that select at lam and then run stages in s."""
 
 import dataclasses
-from functools import cache
+from collections.abc import Callable
 
 import numpy as np
 
 from penalized_problems.core import Convex, Method, Selection, Staged, Steered
 
 from ..arrays import Array
-from ..data import Data
 from ..paths import ExactTracer, NotPiecewiseLinear, Track, join
 from ..points import PointSolver, Solution
 from ..points.reweighting import Cycling
 from ..points.separation import Iterate, Separated
 from ..verification import Report, certify_staged, combine, select
-from ..verification.certify import claim, quality
+from ..verification.certify import quality
+from ..verification.claims import Claim
 from ..verification.staged import in_terms_of_s
 from .base import Posed, Route, Rows
 from .convex import GridRoute
@@ -26,10 +26,10 @@ _POINTS_PER_STAGE = 20
 
 
 class StagedRoute(TwoStageRoute[Staged]):
-    def __init__(self, method: Staged, data: Data, points: PointSolver) -> None:
-        super().__init__(method, data, points)
-        self._tracer = ExactTracer(data)
-        self._stage_end = cache(self._solve_stage_end)
+    def __init__(self, method: Staged, points: PointSolver, to: Callable[[Method], Route]) -> None:
+        super().__init__(method, points, to)
+        self._tracer = ExactTracer(self.data)
+        self._stage_ends: dict[tuple[float, int], Solution] = {}
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
         route, own_lam, reports = self._stage_at(lam, s)
@@ -56,8 +56,10 @@ class StagedRoute(TwoStageRoute[Staged]):
             route.origin = lam, ends[-1].beta
         return route, min(max(count * lam - s, 0.0), lam), [end.report for end in ends]
 
-    def _solve_stage_end(self, lam: float, number: int) -> Solution:
-        return self.point(lam, number * lam)
+    def _stage_end(self, lam: float, number: int) -> Solution:
+        if (lam, number) not in self._stage_ends:
+            self._stage_ends[lam, number] = self.point(lam, number * lam)
+        return self._stage_ends[lam, number]
 
     def from_selection(
         self, lam: float, first: Iterate, report: Report, shares: Array | None, strict: bool
@@ -93,7 +95,7 @@ class StagedRoute(TwoStageRoute[Staged]):
                     )
                 break
         exact = all(piece.exact for piece in pieces)
-        track = join(pieces, combine(reports, claim(quality(stage, data), 2, exact)))
+        track = join(pieces, combine(reports, Claim.over(quality(stage, data), 2, exact)))
         return tracer.finish(track) if exact else track
 
     def _levels(self, lam: float, number: int, shares: Array | None) -> Array:

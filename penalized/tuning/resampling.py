@@ -1,12 +1,11 @@
 """Folds and half-samples, and the rules that are built on them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from sklearn.model_selection import KFold, LeaveOneOut, StratifiedKFold
 
 from penalized_problems.core import Method, checks
 
@@ -14,8 +13,7 @@ from ..arrays import Array, Indices, Mask
 from ..data import Data
 from ..data.prepare import require_both_outcomes
 from ..errors import InputError
-from ..pilots import learn
-from ..routes import route_for
+from ..routes import Route
 from .scoring import Holdout, mean_losses
 from .surface import Surface, lam_factor, surface_on_grid
 
@@ -26,6 +24,8 @@ def folds(
     cv: Any, data: Data, seed: Any, groups: Any = None, kept: Mask | None = None
 ) -> list[Split]:
     """`kept` marks the user's rows that are in `data`, since splitters count all of them."""
+    from sklearn.model_selection import KFold, LeaveOneOut, StratifiedKFold  # slow to import
+
     kept = np.ones(len(data.y), bool) if kept is None else kept
     y = np.zeros(len(kept))
     y[kept] = data.y
@@ -78,6 +78,7 @@ class Outcome(NamedTuple):
 class Trainer:
     """Fits the same candidates to parts of the data. Each part learns its own weights."""
 
+    route: Callable[[Method, Data], Route]
     method: Method
     data: Data
     lams: Array
@@ -91,7 +92,7 @@ class Trainer:
         except InputError as error:
             raise InputError(f"in one resample of the rows, {error}") from None
         lams = self.lams * lam_factor(self.method, self.data, part)
-        return surface_on_grid(route_for(learn(self.method, part), part), lams, self.shares)
+        return surface_on_grid(self.route(self.method, part), lams, self.shares)
 
     def __call__(self, split: Split) -> Outcome:
         surface = self.surface(split[0])

@@ -5,18 +5,17 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
-import pandas as pd
 
 from penalized_problems.core import Method, checks
 
-from ..api import Options, grid_values, read
-from ..data import Data, numbers
+from ..data import Data, Options, numbers, read
 from ..errors import InputError
 from ..results import Fit
 from .scoring import Holdout
 from .search import Scorer, Search, Settings
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 
@@ -36,7 +35,7 @@ class Tuning:
     by: str
     params: dict[str, Any]
     fit: Fit
-    table: pd.DataFrame
+    table: "pd.DataFrame"
     row: int
 
     @property
@@ -53,9 +52,12 @@ class Tuning:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The score against lam, or over (lam, s)."""
-        from ..plots import plot_tuning
+        from ..drawing.tuning import Scores, draw_tuning
 
-        return plot_tuning(self, ax)
+        method = str(self.fit.method)
+        return draw_tuning(
+            Scores(method, self.by, self.table, self.params, self.lam, self.s, self.score), ax
+        )
 
     def __repr__(self) -> str:
         choice = f"Chosen by {self.by} from {len(self.table)} candidates"
@@ -137,6 +139,8 @@ def tune(
 
 
 def summarise(search: Search) -> Tuning:
+    import pandas as pd
+
     choice, frames = search.best(), []
     for block in search.blocks:
         settings = {name: [value] * len(block.lams) for name, value in block.params.items()}
@@ -149,7 +153,7 @@ def summarise(search: Search) -> Tuning:
 def _grid(name: str, values: Any, descending: bool) -> Any:
     if values is None or np.ndim(values) == 0:
         return values if values is None else checks.whole_number(name, values, 1)
-    return grid_values(values, name)[:: -1 if descending else 1]
+    return numbers.grid(values, name)[:: -1 if descending else 1]
 
 
 def read_holdout(data: Data, given: Sequence[Any], needs_offset: bool) -> Holdout:

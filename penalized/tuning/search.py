@@ -17,10 +17,10 @@ from ..data import Data, bind
 from ..errors import InputError, SolveError
 from ..paths import join
 from ..paths.span import default_grid
-from ..pilots import learn
 from ..results import Fit
 from ..routes import Route, route_for
 from .criteria import CRITERIA, criterion
+from .pilots import learn
 from .resampling import Split, Trainer, folds, halves, kappa, mean_and_error
 from .scoring import Holdout, mean_losses
 from .surface import Surface, first_stage, surface_from, surface_on_grid
@@ -77,6 +77,15 @@ class Choice(NamedTuple):
     beta: Array
 
 
+def learned_route(method: Method, data: Data, solver: str | None = None) -> Route:
+    """The method's route, once its pilots have been fitted to these data."""
+    return route_for(learn(method, data, _cross_validated), data, solver)
+
+
+def _cross_validated(method: Method, data: Data) -> Array:
+    return Search(method, data, Settings(cv=5, random_state=0)).best().beta
+
+
 class Search:
     def __init__(self, method: Method, data: Data, settings: Settings) -> None:
         self.method, self.data, self.settings = method, data, settings
@@ -129,7 +138,7 @@ class Search:
 
     def _score(self, params: dict[str, Any]) -> Scored:
         method = bind(dataclasses.replace(self.method, **params), self.data.features)
-        route = route_for(learn(method, self.data), self.data)
+        route = learned_route(method, self.data)
         lams, shares = self._lams(route), self._shares(method)
         if self.by not in _RESAMPLING:
             surface = self._whole_surface(route, lams, shares)
@@ -139,7 +148,7 @@ class Search:
             return Scored(params, surface.lams, surface.s, columns, surface.fit)
         whole = surface_on_grid(route, lams, shares)
         columns, repeats = self._resampled_scores(
-            Trainer(method, self.data, lams, shares, self.settings.loss)
+            Trainer(learned_route, method, self.data, lams, shares, self.settings.loss)
         )
         columns["score"] = np.where(whole.valid, columns["score"], np.inf)
         columns["nonzero"] = np.diff(whole.betas.indptr)

@@ -1,6 +1,6 @@
 """Choose the judge for a method, run it over a path in blocks, and word what it finds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from penalized_solvers import tolerances as tol
 
 from ..arrays import Array, Matrix
 from ..data import Data
+from .claims import Claim, Shown
 from .declared import DeclarationJudge
 from .findings import Findings, Flaw, sloped_segments
 from .l1 import judge_l1
@@ -41,27 +42,19 @@ _SUBGRADIENTS = {
 }
 
 
-def quality(method: Method, data: Data) -> str:
+def quality(method: Method, data: Data) -> Shown:
     """What a pass shows of each point."""
     if isinstance(method, Steered):
-        return "the defining equations hold"
+        return Shown.EQUATIONS
     if isinstance(method, Concave) or (
         not data.gaussian and isinstance(method.structure(data.p), Selector)
     ):
-        return "stationary (the problem is not convex, so no more is claimed)"
-    return "optimal"
+        return Shown.STATIONARY
+    return Shown.OPTIMAL
 
 
-_BETWEEN_KNOTS, _AT_VALUES = "at every knot and between knots", "at every listed value"
-
-
-def claim(shown: str, points: int, between: bool) -> str:
-    return shown if points == 1 else f"{shown} {_BETWEEN_KNOTS if between else _AT_VALUES}"
-
-
-def at_values_only(report: Report) -> Report:
-    """For a grid that was read off an exact path: it is not linear between its own values."""
-    return replace(report, claim=report.claim.replace(_BETWEEN_KNOTS, _AT_VALUES))
+def claim(shown: str, points: int, between: bool) -> Claim:
+    return Claim.over(Shown(shown), points, between)
 
 
 class _Block(NamedTuple):
@@ -95,7 +88,7 @@ def certify(
         ),
         [],
     )
-    words = claim(quality(method, data), len(lams), between)
+    claim = Claim.over(quality(method, data), len(lams), between)
     for start in range(0, max(len(lams) - between, 1), size - between):
         rows = slice(start, start + size)
         block = _rows(
@@ -107,7 +100,7 @@ def certify(
             known = levels[rows]
         proofs = None if duals is None else _rows(duals, rows)
         findings = judge.run(_Block(lams[rows], block, known), between, proofs)
-        reports.append(as_report(findings, lams[rows], data, words))
+        reports.append(as_report(findings, lams[rows], data, claim))
     return combine(reports)
 
 
@@ -244,7 +237,7 @@ class _Judge:
         return findings
 
 
-def as_report(findings: Findings, lams: Array, data: Data, claim: str) -> Report:
+def as_report(findings: Findings, lams: Array, data: Data, claim: Claim) -> Report:
     """A segment is blamed only if its knots are sound."""
     places = {(k, 0): flaw for k, flaw in findings.knots.items()}
     for k, flaw in findings.segments.items():

@@ -6,7 +6,8 @@ from penalized_problems.core import L1, Overshooting
 
 from ..arrays import Array, Mask
 from ..data import Data
-from .certify import as_report, claim
+from .certify import as_report
+from .claims import Claim, Shown
 from .findings import Findings, Flaw
 from .l1 import judge_l1
 from .report import Report
@@ -32,7 +33,7 @@ def certify_flash(
     replay = _Replay(method, data, findings)
     for k in range(len(lams) - 1):
         replay.segment(k, betas[k : k + 2], scores[k : k + 2], tolerance * floors[k + 1])
-    return as_report(findings, lams, data, claim("the defining equations hold", len(lams), True))
+    return as_report(findings, lams, data, Claim.over(Shown.EQUATIONS, len(lams), True))
 
 
 class _Replay:

@@ -17,7 +17,7 @@ from penalized_solvers.tolerances import (
 
 from ..arrays import Array, Indices
 from ..data import Data
-from .certify import claim
+from .claims import OPTIMAL_PATH
 from .report import Failure, Report
 
 
@@ -39,7 +39,7 @@ def certify_fusion(data: Data, times: Array) -> Report:
         )
         for i in np.flatnonzero(sizes > CERTIFICATE)[:10]
     )
-    return Report(float(sizes.max(initial=0.0)), CERTIFICATE, claim("optimal", 2, True), failures)
+    return Report(float(sizes.max(initial=0.0)), CERTIFICATE, OPTIMAL_PATH, failures)
 
 
 @kernel

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
 from . import markup
+from .claims import Claim, Extent
 
 _FAILURES_SHOWN = 3
 
@@ -69,6 +70,12 @@ class Report:
     def noting(self, *notes: str) -> "Report":
         return dataclasses.replace(self, notes=(*self.notes, *notes))
 
+    def on_grid(self) -> "Report":
+        """For values that were read off an exact path: it is not linear between them."""
+        if isinstance(self.claim, Claim) and self.claim.extent is Extent.PATH:
+            return dataclasses.replace(self, claim=Claim(self.claim.shown, Extent.VALUES))
+        return self
+
     @property
     def reason(self) -> str:
         """Why it is not ok, in one line."""
@@ -93,7 +100,7 @@ class Report:
         return "\n".join([self._verdict, *lines, *self.notes])
 
 
-def combine(reports: Iterable[Report], claim: str | None = None) -> Report:
+def combine(reports: Iterable[Report], claim: Claim | None = None) -> Report:
     """One verdict on several parts, given in order."""
     parts = list(reports)
     return Report(

@@ -10,15 +10,13 @@ from penalized_solvers.tolerances import EMPTY_YARDSTICK, RANK, RESPONSE_SHARE
 
 from ..arrays import Array, Mask
 from ..data import Data, design
-from .certify import as_report, claim
+from .certify import as_report
+from .claims import Claim, Shown
 from .findings import Findings, Flaw, sloped_segments, worst
 from .report import Report
 
 _Columns = frozenset[int]
-_SHOWN = {
-    "stepwise": "least squares on a subset that no one addition or removal improves",
-    "best": "least squares on a subset that an exhaustive search finds best",
-}
+_SHOWN = {"stepwise": Shown.LOCAL_SUBSET, "best": Shown.BEST_SUBSET}
 
 
 def certify_subsets(
@@ -54,8 +52,8 @@ def certify_subsets(
         change = np.abs(betas[k + 1] - betas[k]) * data.squares.units / (judge.y_norm or 1.0)
         words = "its coefficient drifts, but subset selection can only jump"
         findings.add(k, Flaw(change.max(), int(change.argmax()), words), segment=True)
-    shown = _SHOWN.get(method.search, "least squares on the subset that the rule picks")
-    return as_report(findings, lams, data, claim(shown, len(lams), between))
+    shown = _SHOWN.get(method.search, Shown.PICKED_SUBSET)
+    return as_report(findings, lams, data, Claim.over(shown, len(lams), between))
 
 
 class _Judge:

@@ -1,5 +1,5 @@
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +27,10 @@ class FusedLasso(AnalysisPenalty):
 
     def check(self) -> None:
         checks.number("sparsity", self.sparsity)
+
+    @property
+    def _series(self) -> Literal["steps"] | None:
+        return "steps" if self.edges is None else None
 
     def matrix(self, p: int) -> sparse.csr_array:
         differences = pair_rows(self._pairs(p), p)

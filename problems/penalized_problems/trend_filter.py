@@ -1,4 +1,5 @@
 from dataclasses import dataclass
+from typing import Literal
 
 from scipy import sparse
 
@@ -20,6 +21,10 @@ class TrendFilter(AnalysisPenalty):
 
     def check(self) -> None:
         checks.whole_number("order", self.order)
+
+    @property
+    def _series(self) -> Literal["steps", "line"]:
+        return "line" if self.order else "steps"
 
     def matrix(self, p: int) -> sparse.csr_array:
         if p <= self.order:

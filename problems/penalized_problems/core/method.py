@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from scipy import sparse
@@ -75,6 +75,11 @@ class Method:
     def uses_squares(self) -> bool:
         """Whether the data enter through the family's own loss only."""
         return True
+
+    @property
+    def _series(self) -> Literal["steps", "line"] | None:
+        """How a picture joins neighbouring coefficients, if their order matters."""
+        return None
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Method) or type(self) is not type(other):

@@ -1,18 +1,27 @@
 """The score of each candidate."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from .style import COLOURS, axes, literal
 
-if TYPE_CHECKING:
-    from ..tuning import Tuning
+
+class Scores(NamedTuple):
+    """A table of candidates, and the one that the rule `by` chose."""
+
+    method: str
+    by: str
+    table: pd.DataFrame
+    params: dict[str, Any]
+    lam: float
+    s: float
+    score: float
 
 
-def plot_tuning(tuning: "Tuning", ax: Axes | None = None) -> Axes:
-    """A curve in lam for each choice of settings, or the best one's (lam, s) surface."""
+def draw_tuning(tuning: Scores, ax: Axes | None) -> Axes:
     ax, table = axes(ax), tuning.table
     table = table[np.isfinite(table["score"]) & ((table["lam"] > 0) | (table["lam"].max() == 0))]
     names = (
@@ -44,11 +53,11 @@ def plot_tuning(tuning: "Tuning", ax: Axes | None = None) -> Axes:
     ax.xaxis.set_inverted(True)
     ax.set_xlabel("λ")
     chosen = f"λ = {tuning.lam:.3g}" + (f", s = {tuning.s:.3g}" if table["s"].any() else "")
-    ax.set_title(f"{literal(tuning.fit.method, 30)}: {chosen}")
+    ax.set_title(f"{literal(tuning.method, 30)}: {chosen}")
     return ax
 
 
-def _surface(ax: Axes, table: Any, tuning: "Tuning", label: str) -> None:
+def _surface(ax: Axes, table: Any, tuning: Scores, label: str) -> None:
     grid = table.assign(share=(table["s"] / table["lam"]).round(9)).pivot_table(
         "score", "share", "lam"
     )

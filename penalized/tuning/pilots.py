@@ -1,6 +1,7 @@
 """Settings that are learned from the data: adaptive weights and first estimates."""
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,63 +9,67 @@ from penalized_problems import Adaptive, ElasticNet, Lasso, LeastSquares, Ridge
 from penalized_problems.core import Method
 from penalized_solvers.tolerances import RANK
 
-from .arrays import Array, Indices
-from .data import Data, design
-from .errors import InputError
-from .routes import route_for
+from ..arrays import Array, Indices
+from ..data import Data, design
+from ..errors import InputError
+from ..routes import route_for
+
+#: Gives a method's beta at the lam that cross-validation chooses.
+Chooser = Callable[[Method, Data], Array]
 
 
-def learn(method: Method, data: Data) -> Method:
+def learn(method: Method, data: Data, choose: Chooser) -> Method:
     """The method with numbers in place of what it asks to have estimated."""
+
+    def fit(pilot: Method, lam: float | None) -> Array:
+        if lam is None:
+            return choose(pilot, data)
+        return route_for(pilot, data).sweep(np.array([lam])).row(0)
+
     changes = {}
     for field in dataclasses.fields(method):
         value = getattr(method, field.name)
         if isinstance(value, Adaptive):
             if not isinstance(method, Lasso | ElasticNet):
                 raise InputError(f"Adaptive weights are for Lasso and ElasticNet, not {method}")
-            changes[field.name] = _adaptive_weights(value, method, data)
+            changes[field.name] = _adaptive_weights(value, method, data, fit)
         elif field.metadata.get("pilot") and isinstance(value, str):
-            changes[field.name] = _first_estimate(value, None, Lasso(), data)
+            changes[field.name] = fit(*_pilot(value, None, Lasso(), data))
     return dataclasses.replace(method, **changes) if changes else method
 
 
-def _adaptive_weights(recipe: Adaptive, method: Lasso | ElasticNet, data: Data) -> Array:
-    estimate = _first_estimate(
-        recipe.initial, recipe.lam, dataclasses.replace(method, weights=None), data
-    )
+def _adaptive_weights(
+    recipe: Adaptive,
+    method: Lasso | ElasticNet,
+    data: Data,
+    fit: Callable[[Method, float | None], Array],
+) -> Array:
+    plain = dataclasses.replace(method, weights=None)
+    estimate = fit(*_pilot(recipe.initial, recipe.lam, plain, data))
     weights = recipe.weights(estimate)
     if recipe.standard_errors:
         weights[estimate != 0] *= _standard_errors(data, estimate)[estimate != 0]
     for _ in range(recipe.stages - 1):
-        weights = recipe.weights(
-            _tuned(dataclasses.replace(method, weights=weights), recipe.lam, data)
-        )
+        weights = recipe.weights(fit(dataclasses.replace(method, weights=weights), recipe.lam))
     return weights
 
 
-def _first_estimate(kind: str, lam: float | None, lasso: Method, data: Data) -> Array:
+def _pilot(kind: str, lam: float | None, lasso: Method, data: Data) -> tuple[Method, float | None]:
+    """The method that gives a first estimate, and its lam."""
     if kind != "ols":
-        return _tuned(Ridge() if kind == "ridge" else lasso, lam, data)
+        return Ridge() if kind == "ridge" else lasso, lam
     used = np.flatnonzero(data.squares.norms)
     if len(used) > len(data.y) or _rank(data, used) < len(used):
         raise InputError(
             "initial='ols' needs linearly independent columns, and so more rows than columns. "
             "Use initial='ridge' or 'lasso'"
         )
-    return _tuned(LeastSquares(), 0.0, data)
+    return LeastSquares(), 0.0
 
 
 def _rank(data: Data, used: Indices) -> int:
     unit = design.dense(data.squares.X[:, used]) / data.squares.norms[used]
     return int(np.linalg.matrix_rank(unit, tol=RANK)) if len(used) else 0
-
-
-def _tuned(method: Method, lam: float | None, data: Data) -> Array:
-    if lam is None:
-        from .tuning.search import Search, Settings
-
-        return Search(method, data, Settings(cv=5, random_state=0)).best().beta
-    return route_for(method, data).sweep(np.array([lam])).row(0)
 
 
 def _standard_errors(data: Data, beta: Array) -> Array:

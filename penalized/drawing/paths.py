@@ -1,38 +1,43 @@
 """Coefficient paths."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from scipy import sparse
 
 from ..arrays import Array, Indices
 from ..errors import InputError
-from ..results import Path
 from .style import COLOURS, GREY, HIGHLIGHTED, axes, label_ends, literal
-
-if TYPE_CHECKING:
-    from ..agreement import Crosscheck
 
 #: With more knots than this, they are ticks along the top instead of lines across the plot.
 _KNOT_LINES = 30
 
 
-def plot_path(
-    path: Path,
-    ax: Axes | None = None,
+class Curves(NamedTuple):
+    """A path. `lam` is the fixed one of a path in s, and `scales` lead to the penalty's scale."""
+
+    method: str
+    lam: float | None
+    names: Sequence[Hashable]
+    knots: Array
+    norms: Array
+    coefs: sparse.csr_array
+    scales: Array
+    standardized: bool
+    exact: bool
+
+
+def draw_path(
+    path: Curves,
+    ax: Axes | None,
     *,
     against: str = "parameter",
     standardized: bool = True,
     labels: int = HIGHLIGHTED,
 ) -> Axes:
-    """Coefficients along a path, with its knots marked and the largest `labels` named.
-
-    Parameters
-    ----------
-    against : "parameter" (lam or s), "log" (of lam) or "norm" (the l1 norm).
-    standardized : draw the coefficients on the scale of the penalty, where they are comparable.
-    """
     if against not in ("parameter", "log", "norm"):
         raise InputError(f"against must be 'parameter', 'log' or 'norm', not {against!r}")
     ax = axes(ax)
@@ -49,26 +54,26 @@ def plot_path(
         ax.set_xscale("log")
     ax.margins(x=0.01, y=0.08)
     ax.autoscale_view()
-    ax.xaxis.set_inverted(path.parameter == "lam" and against != "norm")
+    ax.xaxis.set_inverted(path.lam is None and against != "norm")
     if path.exact:
         _mark_knots(ax, path.norms if against == "norm" else path.knots)
     label_ends(ax, lines[-1, chosen], [path.names[j] for j in columns[chosen]], colours)
-    symbol = "λ" if path.parameter == "lam" else "s"
-    scaled = standardized and path._data.standardized
+    symbol = "λ" if path.lam is None else "s"
+    scaled = standardized and path.standardized
     ax.set_xlabel("ℓ₁ norm" if against == "norm" else symbol)
     ax.set_ylabel("standardised coefficient" if scaled else "coefficient")
     ax.set_title(literal(path.method, 44) + ("" if path.lam is None else f" at λ = {path.lam:.4g}"))
     return ax
 
 
-def _lines(path: Path, against: str, standardized: bool) -> tuple[Array, Indices, Array]:
+def _lines(path: Curves, against: str, standardized: bool) -> tuple[Array, Indices, Array]:
     """The abscissae, the columns that are ever nonzero, and their coefficients."""
-    rows = path.sparse_coefs
+    rows = path.coefs
     columns = np.unique(rows.indices)
-    lines = rows[:, columns].toarray() * (path._data.scales[columns] if standardized else 1.0)
+    lines = rows[:, columns].toarray() * (path.scales[columns] if standardized else 1.0)
     if against != "log":
         return path.norms if against == "norm" else path.knots, columns, lines
-    if path.parameter != "lam" or path.knots[0] == 0:
+    if path.lam is not None or path.knots[0] == 0:
         raise InputError("against='log' needs a path in lam with a positive knot")
     # Straight pieces curve on a log axis, so they are drawn through more points.
     knots = path.knots
@@ -83,9 +88,9 @@ def leading(lines: Array, count: int) -> Indices:
     return np.argsort(-np.abs(lines).mean(axis=0), kind="stable")[:count]
 
 
-def _colours(path: Path, columns: Indices) -> list[Any]:
+def _colours(path: Curves, columns: Indices) -> list[Any]:
     """Where there are enough colours, a column has the same one in every plot."""
-    narrow = path._data.p <= len(COLOURS)
+    narrow = len(path.names) <= len(COLOURS)
     return [COLOURS[j] for j in (columns if narrow else range(len(columns)))]
 
 
@@ -96,19 +101,17 @@ def _mark_knots(ax: Axes, places: Array) -> None:
     ax.add_collection(LineCollection(marks, transform=across, **style), autolim=False)
 
 
-def plot_crosscheck(check: "Crosscheck", ax: Axes | None = None, *, log: bool = False) -> Axes:
-    """cvxpy's solutions as circles, laid over the path. `log` is for the axis of lam."""
-    path, against = check.path, "log" if log else "parameter"
-    ax = plot_path(path, ax, against=against)
+def draw_crosscheck(path: Curves, places: Array, coefs: Array, ax: Axes | None, log: bool) -> Axes:
+    """`coefs` has a row for each of the `places`."""
+    against = "log" if log else "parameter"
+    ax = draw_path(path, ax, against=against)
     x, columns, lines = _lines(path, against, True)
-    shown = np.unique(np.linspace(0, len(check.fits) - 1, 60).round().astype(int))
-    shown = shown[check.table.index[shown] >= x.min()]
-    points = np.array([check.fits[i].coef for i in shown]) * path._data.scales
+    shown = np.unique(np.linspace(0, len(places) - 1, 60).round().astype(int))
+    shown = shown[places[shown] >= x.min()]
+    points = coefs[shown] * path.scales
     chosen = columns[leading(lines, HIGHLIGHTED)]
     for j, colour in zip(chosen, _colours(path, chosen), strict=True):
-        ax.plot(
-            check.table.index[shown], points[:, j], "o", color=colour, mfc="none", ms=4, mew=0.8
-        )
+        ax.plot(places[shown], points[:, j], "o", color=colour, mfc="none", ms=4, mew=0.8)
     ax.plot([], [], "-", color="0.3", label="path")
     ax.plot([], [], "o", color="0.3", mfc="none", ms=4, label="cvxpy")
     ax.legend(frameon=False, fontsize="small", loc="upper left", ncols=2)

@@ -1,57 +1,55 @@
 """One solution, and the bootstrap's spread around it."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
-from penalized_problems import FusedLasso, TrendFilter
-
+from ..arrays import Array
 from ..data import numbers
-from ..results import Fit
 from .style import COLOURS, axes, literal
-
-if TYPE_CHECKING:
-    from ..inference import Bootstrap
 
 _MOST_BARS, _MOST_HISTOGRAMS = 25, 12
 
 
-def _title(fit: Fit) -> str:
-    return f"{literal(fit.method, 36)} at λ = {fit.lam:.4g}" + (
-        f", s = {fit.s:.4g}" if fit.s else ""
-    )
+class Coefficients(NamedTuple):
+    """`series` says how to join neighbours, if they have an order. `fitted` is for X=None."""
+
+    method: str
+    lam: float
+    s: float
+    names: Sequence[Hashable]
+    coef: Array
+    series: Literal["steps", "line"] | None
+    fitted: Array | None
+
+    @property
+    def title(self) -> str:
+        second = f", s = {self.s:.4g}" if self.s else ""
+        return f"{literal(self.method, 36)} at λ = {self.lam:.4g}{second}"
 
 
-def plot_fit(fit: Fit, ax: Axes | None = None, *, y: Any = None, x: Any = None) -> Axes:
-    """A fused or trend fit as a curve, over the series `y` at the points `x` if they are given.
-
-    Any other fit shows as bars for its largest coefficients.
-    """
+def draw_fit(fit: Coefficients, ax: Axes | None, *, y: Any = None, x: Any = None) -> Axes:
     ax = axes(ax)
-    ax.set_title(_title(fit))
-    chain = isinstance(fit.method, FusedLasso) and fit.method.edges is None
-    if not (chain or isinstance(fit.method, TrendFilter) or y is not None):
+    ax.set_title(fit.title)
+    if fit.series is None and y is None:
         return _bars(fit, ax)
     if x is None:
         x = y.index if numbers.is_pandas(y, "Series") else np.arange(len(fit.coef))
     if y is not None:
         size = 12 if len(fit.coef) < 1000 else 2
         ax.scatter(x, numbers.vector(y, "y", len(fit.coef)), s=size, color="0.65", linewidths=0)
-    steps = chain or getattr(fit.method, "order", None) == 0
-    values = fit.predict() if fit._features.identity else fit.coef
-    ax.plot(
-        x, values, color=COLOURS[3], linewidth=1.8, drawstyle="steps-mid" if steps else "default"
-    )
-    ax.set(
-        xlabel=literal(getattr(x, "name", None) or "position"),
-        ylabel="fit" if fit._features.identity else "coefficient",
-    )
+    values, label = (fit.coef, "coefficient") if fit.fitted is None else (fit.fitted, "fit")
+    style = "steps-mid" if fit.series == "steps" else "default"
+    ax.plot(x, values, color=COLOURS[3], linewidth=1.8, drawstyle=style)
+    ax.set(xlabel=literal(getattr(x, "name", None) or "position"), ylabel=label)
     return ax
 
 
-def _bars(fit: Fit, ax: Axes) -> Axes:
-    columns = np.arange(len(fit.coef)) if len(fit.coef) <= _MOST_BARS else fit.support
+def _bars(fit: Coefficients, ax: Axes) -> Axes:
+    columns = np.arange(len(fit.coef)) if len(fit.coef) <= _MOST_BARS else np.flatnonzero(fit.coef)
     shown = np.sort(columns[np.argsort(-np.abs(fit.coef[columns]), kind="stable")[:_MOST_BARS]])
     ax.barh(np.arange(len(shown)), fit.coef[shown], color=COLOURS[0])
     names = fit.names
@@ -67,18 +65,16 @@ def _bars(fit: Fit, ax: Axes) -> Axes:
     return ax
 
 
-def plot_bootstrap(result: "Bootstrap", ax: Axes | None = None, *, variables: Any = None) -> Axes:
-    """A histogram for each of the `variables`, by default those included most often.
-
-    Each is drawn in units of its own largest value. The black bar is the share of exact zeros.
-    """
-    ax, table = axes(ax), result.table
+def draw_bootstrap(
+    fit: Coefficients, table: pd.DataFrame, samples: pd.DataFrame, ax: Axes | None, variables: Any
+) -> Axes:
+    ax = axes(ax)
     if variables is None:
         often = np.argsort(-table["inclusion"].to_numpy(), kind="stable")[:_MOST_HISTOGRAMS]
         variables = table.index[np.sort(often)]
     edges = np.linspace(-1, 1, 61)
     for row, name in enumerate(variables):
-        values = result.samples[name].to_numpy()
+        values = samples[name].to_numpy()
         unit = max(np.abs(values).max(), abs(table.loc[name, "coef"])) or 1.0
         counts = np.histogram(values[values != 0] / unit, edges)[0]
         height = 0.8 * table.loc[name, "inclusion"] / max(counts.max(), 1)
@@ -96,5 +92,5 @@ def plot_bootstrap(result: "Bootstrap", ax: Axes | None = None, *, variables: An
     ax.set(
         xlim=(-1.03, 1.03), xlabel="coefficient / its largest resampled size (▲ fit, ▮ exact zeros)"
     )
-    ax.set(ylim=(0.85 - len(variables), 0.9), title=_title(result.fit))
+    ax.set(ylim=(0.85 - len(variables), 0.9), title=fit.title)
     return ax

@@ -15,12 +15,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..files.dataset import counts_rows
+from ..files.grids import Grid, read_grid
+from ..files.reading import reading
+from ..files.saving import FORMAT
+from ..files.table import Dialect, as_text, listing, loose, tidy
+from ..loading import load
 from ..results import Fit
-from .dataset import counts_rows
-from .grids import Grid, read_grid
-from .reading import reading
-from .saving import FORMAT, load
-from .table import Dialect, as_text, listing, loose, tidy
 
 _KNOTS = ("lam", "lambda", "lambdas", "lams", "λ", "knot", "knots", "alpha", "alphas", "s")
 _INTERCEPTS = ("intercept", "intercepts", "xintercept", "const", "constant", "a0")

@@ -1,0 +1,57 @@
+"""What only the data can tell about a path, kept so that a saved one can still answer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..data import Features
+from ..files.documents import Document, read_numbers
+from ..files.values import decode, encode
+from .events import Event
+from .fit import Fit
+
+#: The sets of two or more nonzero coefficients that the penalty has tied together.
+Ties = list[list[int]]
+
+
+@dataclass(frozen=True)
+class Record:
+    """`ties_between` has an entry for each segment of an exact path, and the last for each knot."""
+
+    events: list[Event]
+    ties_between: list[Ties]
+    objectives: Array
+    ties: list[Ties]
+
+    def write(self) -> Document:
+        return {
+            "events": [[int(e.knot), encode(e.at), e.kind, list(e.indices)] for e in self.events],
+            "objectives": encode(self.objectives.tolist()),
+            "ties": self.ties,
+            "ties_between": self.ties_between,
+        }
+
+    @classmethod
+    def read(cls, document: Document, features: Features) -> "Record":
+        events = [
+            Event(knot, decode(at), kind, tuple(columns), tuple(map(features.name, columns)))
+            for knot, at, kind, columns in document["events"]
+        ]
+        objectives = read_numbers(document["objectives"], len(document["knots"]))
+        return cls(events, document["ties_between"], objectives, document["ties"])
+
+
+def ties_of(fit: Fit) -> Ties:
+    groups: dict[int, list[int]] = {}
+    for j in fit.support.tolist():
+        groups.setdefault(fit._cluster_labels[j], []).append(j)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def labels_of(ties: Ties, beta: Array) -> Indices:
+    """A number for each column, shared by tied columns and lower for larger coefficients."""
+    sizes, labels = np.abs(beta), np.arange(len(beta))
+    for group in ties:
+        sizes[group], labels[group] = sizes[group].max(), group[0]
+    return np.argsort(np.argsort(-sizes, kind="stable"))[labels]
