@@ -1,5 +1,8 @@
 """A user's own LP or QP: read, solved, verified and traced."""
 
+from .judging import verify_problem
+from .reading import read_problem
+from .solving import solve_problem
 from .tracing import trace
 
-__all__ = ["trace"]
+__all__ = ["read_problem", "solve_problem", "trace", "verify_problem"]

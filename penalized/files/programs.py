@@ -1,0 +1,162 @@
+"""MPS, QPS and LP files as arrays. HiGHS parses them; nothing that it would pass over is lost."""
+
+import bz2
+import gzip
+import lzma
+import os
+import re
+import tempfile
+import warnings
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import highspy
+import numpy as np
+from charset_normalizer import from_bytes
+from scipy import sparse
+
+from ..arrays import Array, Mask
+from ..errors import InputError
+
+_UNPACKERS = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
+#: HiGHS drops coefficients below the first, and refuses those above the second. These are as wide
+#: as it allows.
+_OPTIONS: dict[str, Any] = {
+    "small_matrix_value": 1e-12,
+    "large_matrix_value": np.inf,
+    "log_to_console": False,
+}
+_MPS_ROWS = re.compile(r"^ROWS\s*$", re.MULTILINE | re.IGNORECASE)
+_LP_START = re.compile(r"^\s*(min|max)(imi[sz]e|imum)?\b", re.MULTILINE | re.IGNORECASE)
+#: A warning with one of these words tells of data that were left out.
+_LOSS = re.compile("ignor|not defined|duplicate|same name", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class ProgramFile:
+    """Optimise x'Px / 2 + cost'x + constant, with A x and x each between their limits."""
+
+    maximise: bool
+    P: sparse.csc_array
+    cost: Array
+    constant: float
+    A: sparse.csc_array
+    row_lower: Array
+    row_upper: Array
+    column_lower: Array
+    column_upper: Array
+    integer: Mask
+    row_names: list[str]
+    column_names: list[str]
+
+
+def read_program(file: str | os.PathLike[str]) -> ProgramFile:
+    """The format and the compression are told from the content, whatever the file is called."""
+    if not isinstance(file, str | os.PathLike):
+        raise InputError(f"file must be a path, not {type(file).__name__}")
+    raw = Path(file).read_bytes()
+    try:
+        text = _decoded(_unpacked(raw))
+        model, remarks = _parsed(text, _format(text))
+        program = _arrays(model)
+    except InputError as error:
+        raise InputError(f"{file} cannot be read: {error}") from None
+    for remark in remarks:
+        warnings.warn(f"{file}: {remark}", stacklevel=3)
+    return program
+
+
+def _unpacked(raw: bytes) -> bytes:
+    for mark, unpack in _UNPACKERS.items():
+        if raw.startswith(mark):
+            try:
+                return unpack(raw)
+            except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError):
+                raise InputError("its compressed data are damaged or cut short") from None
+    return raw
+
+
+def _decoded(raw: bytes) -> str:
+    """A wrong guess at a code page changes names, but no number."""
+    try:
+        text = raw.decode("utf-8")
+    except UnicodeError:
+        text = raw.decode("cp1252", "replace")
+    if "\0" in text.rstrip("\0"):
+        wide = from_bytes(
+            raw, cp_isolation=[f"utf_{n}{end}" for n in (16, 32) for end in ("", "_le", "_be")]
+        )
+        text = str(wide.best() or "")
+    return (
+        re.sub("\r\n?", "\n", text.rstrip("\x1a\0").replace("\ufeff", "")).replace("\xa0", " ")
+        + "\n"
+    )
+
+
+def _format(text: str) -> str:
+    if _MPS_ROWS.search(text):
+        if not re.search(r"^\s*ENDATA", text, re.MULTILINE | re.IGNORECASE):
+            raise InputError("it is cut short, as it has no ENDATA")
+        return "mps"
+    if _LP_START.search(text):
+        return "lp"
+    raise InputError("it is not an MPS, QPS or LP file" if text.strip() else "it is empty")
+
+
+def _parsed(text: str, suffix: str) -> tuple[highspy.HighsModel, list[str]]:
+    """The model, and the warnings that tell of no loss."""
+    highs = highspy.Highs()
+    with tempfile.TemporaryDirectory() as folder:
+        copy, log = Path(folder, f"file.{suffix}"), Path(folder, "log")
+        copy.write_bytes(text.encode())
+        for name, value in {**_OPTIONS, "log_file": str(log)}.items():
+            highs.setOptionValue(name, value)
+        status = highs.readModel(str(copy))
+        highs.setOptionValue("log_file", "")
+        said = log.read_text("utf-8", "replace").replace(str(copy), "the file")
+    errors, remarks = _messages(said, "ERROR"), _messages(said, "WARNING")
+    if status == highspy.HighsStatus.kError:
+        raise InputError(errors[0] if errors else "HiGHS cannot parse it")
+    for remark in filter(_LOSS.search, remarks):
+        raise InputError(f"part of it would be lost ({remark})")
+    return highs.getModel(), remarks
+
+
+def _messages(log: str, level: str) -> list[str]:
+    found = re.findall(rf"^{level}: *(.*)(?:\n *--> the file:(\d+))?", log, re.MULTILINE)
+    return [(f"line {line}: " if line else "") + " ".join(words.split()) for words, line in found]
+
+
+def _arrays(model: highspy.HighsModel) -> ProgramFile:
+    lp, hessian = model.lp_, model.hessian_
+    m, n, matrix = lp.num_row_, lp.num_col_, lp.a_matrix_
+    if n == 0:
+        raise InputError("it has no variables")
+    A = sparse.csc_array((np.array(matrix.value_), matrix.index_, matrix.start_), (m, n))
+    P = sparse.csc_array((n, n))
+    if hessian.dim_:
+        half = sparse.csc_array((np.array(hessian.value_), hessian.index_, hessian.start_), (n, n))
+        P = sparse.csc_array(half + sparse.tril(half, -1).T)
+        P.eliminate_zeros()
+    kinds = np.array([int(kind) for kind in lp.integrality_] or [0] * n)
+    if (kinds > int(highspy.HighsVarType.kInteger)).any():
+        raise InputError("it has semi-continuous variables, so it is no LP or QP")
+    cost = np.array(lp.col_cost_)
+    if not np.isfinite(cost).all():
+        raise InputError(f"the cost of {lp.col_names_[np.argmin(np.isfinite(cost))]} is not finite")
+    return ProgramFile(
+        lp.sense_ == highspy.ObjSense.kMaximize,
+        P,
+        cost,
+        float(lp.offset_),
+        A,
+        np.array(lp.row_lower_),
+        np.array(lp.row_upper_),
+        np.array(lp.col_lower_),
+        np.array(lp.col_upper_),
+        kinds > 0,
+        list(lp.row_names_),
+        list(lp.col_names_),
+    )

@@ -1,0 +1,226 @@
+"""What `solve_problem` returns."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array, Indices
+from ..conic import Optimum
+from ..errors import InputError, SolveError
+from ..verification import Report
+from .proofs import Outcome
+from .sensitivity import Face
+from .statement import NO_VARIABLE, Statement
+
+_LINES_SHOWN = 12
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Answer:
+    """The certified status of an LP or QP, with its solution or its proof.
+
+    Wherever a variable or a constraint is asked for, its name or the name of one entry will do.
+
+    Attributes
+    ----------
+    status : "optimal", "infeasible" or "unbounded".
+    objective : the optimal value. As in cvxpy, it is infinite if there is none.
+    certificate : Report
+    solver : whose answer was polished, or "pivoting" if none had one.
+    """
+
+    status: str
+    objective: float
+    certificate: Report
+    solver: str
+    _statement: Statement = field()
+    _outcome: Outcome = field()
+
+    @classmethod
+    def of(cls, statement: Statement, outcome: Outcome, certificate: Report) -> "Answer":
+        if outcome.status == "optimal" and outcome.point is not None:
+            objective = statement.objective_at(statement.canonical.values(outcome.point.x))
+        else:
+            objective = statement.sense * (np.inf if outcome.status == "infeasible" else -np.inf)
+        return cls(outcome.status, objective, certificate, outcome.solver, statement, outcome)
+
+    def value(self, expression: Any) -> Array:
+        """A variable, or any expression in the variables, at the optimum."""
+        return self._statement.vocabulary.value(expression, self._values)
+
+    def dual(self, constraint: Any) -> Array:
+        """What cvxpy calls its `dual_value`: for an inequality, the gain from loosening it."""
+        return self._statement.vocabulary.dual(constraint, self._statement.duals(self._optimum.z))
+
+    def reduced_cost(self, variable: Any) -> Array:
+        """The objective's change for each unit by which an entry is moved up with its bound."""
+        return np.array(self._reduced_costs[self._statement.variable_directory.find(variable)])
+
+    def ray(self, item: Any) -> Array:
+        """A constraint's weights in the proof of infeasibility, with the signs of duals; or a
+        variable's part of a direction in which the problem is unbounded."""
+        vocabulary = self._statement.vocabulary
+        if self.status == "infeasible":
+            return vocabulary.dual(item, self._ray)
+        return np.array(self._ray[vocabulary.variables.find(item)])
+
+    @property
+    def conflict(self) -> list[cp.Constraint]:
+        """Constraints that cannot hold together, though they can without any one of them.
+
+        The variables' attributes count as given. `constraints` narrows it down to single entries,
+        and shows the attributes too. It is empty unless the problem is infeasible.
+        """
+        if self.status != "infeasible":
+            return []
+        owners = np.unique(self._statement.rules.owners[self._ray != 0])
+        return [self._statement.stated[k] for k in owners if k >= 0]
+
+    @property
+    def unique(self) -> bool:
+        """Whether no other values of the variables are optimal."""
+        return self._face.is_unique(self._statement.canonical.positions)
+
+    @property
+    def variables(self) -> pd.DataFrame:
+        """A row for each entry: `value` and `reduced_cost`; or, if the problem is unbounded, a
+        `feasible` point and the `direction` from it."""
+        statement, point = self._statement, self._outcome.point
+        names = pd.Index(statement.variable_directory.names, name="variable")
+        if self.status == "unbounded" and point is not None:
+            start = statement.canonical.values(point.x) + 0.0
+            return pd.DataFrame({"feasible": start, "direction": self._ray}, names)
+        return pd.DataFrame({"value": self._values, "reduced_cost": self._reduced_costs}, names)
+
+    @property
+    def constraints(self) -> pd.DataFrame:
+        """A row for each entry: `activity`, `sense`, `limit`, `slack`, `dual`, and `shadow_price`,
+        the objective's change for each unit by which the limit rises. If the problem is infeasible,
+        a row for each entry in the conflict: `sense`, `limit`, and its `weight` in the proof."""
+        statement, rules = self._statement, self._statement.rules
+        names = pd.Index(statement.constraint_directory.names, name="constraint")
+        if self.status == "infeasible":
+            limits = statement.activities(np.zeros(len(statement.canonical.positions)))[1]
+            columns = {"sense": rules.senses, "limit": limits, "weight": self._ray}
+            return pd.DataFrame(columns, names)[self._ray != 0]
+        activities, limits = statement.activities(self._values)
+        duals = statement.duals(self._optimum.z)
+        slacks = np.where(duals != 0, 0.0, (rules.signs * (limits - activities)).clip(0))
+        columns = {"activity": activities, "sense": rules.senses, "limit": limits}
+        columns |= {"slack": slacks * (rules.senses != "==") + 0.0, "dual": duals}
+        return pd.DataFrame(columns | {"shadow_price": self._prices}, names)[rules.owners >= 0]
+
+    def ranges(self, *items: Any) -> pd.DataFrame:
+        """How far each cost and each limit can move, alone, before the solution changes its form.
+
+        In an LP, the solution stays optimal while a cost is in its range, and the duals stay
+        optimal while a limit is in its range. In a QP, both move linearly within a range.
+
+        Parameters
+        ----------
+        items : the variables and constraints that are wanted, if not all. Each entry takes two
+            small LPs.
+
+        Returns
+        -------
+        A row for each entry: its `kind`, "cost" or "limit"; its `value` now; the `lower` and
+        `upper` end of its range; and the `slope` of the optimal objective in it.
+        """
+        entries, limits = self._chosen(items)
+        return pd.concat([self._cost_ranges(entries), self._limit_ranges(limits)])
+
+    def _chosen(self, items: tuple[Any, ...]) -> tuple[Indices, Indices]:
+        statement, rules = self._statement, self._statement.rules
+        if not items:
+            every = np.arange(len(statement.canonical.positions))
+            return every, np.flatnonzero((rules.owners >= 0) & rules.present)
+        entries, limits = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+        for item in items:
+            as_variable = statement.variable_directory.matches(item)
+            as_constraint = statement.constraint_directory.matches(item)
+            if not as_variable and not as_constraint:
+                raise InputError(f"{item!r} is not a variable or a constraint of the problem")
+            entries += map(np.ravel, as_variable)
+            limits += map(np.ravel, as_constraint)
+        chosen = np.concatenate(limits)
+        return np.concatenate(entries), chosen[rules.present[chosen]]
+
+    def _cost_ranges(self, entries: Indices) -> pd.DataFrame:
+        statement, canonical = self._statement, self._statement.canonical
+        columns, factors = canonical.positions[entries], statement.sense / canonical.units[entries]
+        moves = self._face.cost_ranges(columns) * factors[:, None]
+        names = np.array(statement.variable_directory.names, dtype=object)[entries]
+        costs = statement.conic.c[columns] * factors
+        return _range_table("cost", names, costs, moves, self._values[entries])
+
+    def _limit_ranges(self, entries: Indices) -> pd.DataFrame:
+        statement, rules = self._statement, self._statement.rules
+        rows = rules.rows[entries]
+        factors = rules.signs[entries] / statement.canonical.row_scales[rows]
+        moves = self._face.limit_ranges(rows) * factors[:, None]
+        names = np.array(statement.constraint_directory.names, dtype=object)[entries]
+        limits = statement.activities(self._values)[1][entries]
+        return _range_table("limit", names, limits, moves, self._prices[entries])
+
+    @property
+    def _optimum(self) -> Optimum:
+        if self.status != "optimal" or self._outcome.point is None:
+            instead = "conflict, constraints" if self.status == "infeasible" else "variables"
+            raise SolveError(
+                f"the problem is {self.status}, so it has no optimum: see {instead}, ray"
+            )
+        return self._outcome.point
+
+    @property
+    def _values(self) -> Array:
+        return self._statement.canonical.values(self._optimum.x) + 0.0
+
+    @property
+    def _prices(self) -> Array:
+        statement = self._statement
+        return -statement.sense * statement.rules.signs * statement.duals(self._optimum.z) + 0.0
+
+    @property
+    def _reduced_costs(self) -> Array:
+        bounded, positions = self._statement.rules.bounded, self._statement.canonical.positions
+        is_bound = bounded != NO_VARIABLE
+        of_columns = np.zeros(len(self._optimum.x))
+        np.add.at(of_columns, positions[bounded[is_bound]], self._prices[is_bound])
+        return of_columns[positions]
+
+    @property
+    def _ray(self) -> Array:
+        """Scaled so that its largest entry is 1."""
+        statement, ray = self._statement, self._outcome.ray
+        if ray is None:
+            raise SolveError("the problem has an optimum, so it has no ray")
+        own = (
+            statement.duals(ray) if self.status == "infeasible" else statement.canonical.values(ray)
+        )
+        return own / np.abs(own).max() + 0.0
+
+    @cached_property
+    def _face(self) -> Face:
+        return Face(self._statement.conic, self._optimum)
+
+    def __repr__(self) -> str:
+        if self.status == "optimal":
+            return f"Answer: optimal, with objective {self.objective:.10g}"
+        if self.status == "infeasible":
+            head, lines = "These cannot hold together:", list(self.constraints.index)
+        else:
+            moving = self.variables["direction"].loc[lambda steps: steps != 0]
+            head = "The objective improves without end in this direction:"
+            lines = [f"{name} {step:+.6g}" for name, step in moving.items()]
+        more = [f"and {len(lines) - _LINES_SHOWN} more"] if len(lines) > _LINES_SHOWN else []
+        return "\n  ".join([f"Answer: {self.status}. {head}", *lines[:_LINES_SHOWN], *more])
+
+
+def _range_table(kind: str, names: Any, values: Array, moves: Array, slopes: Array) -> pd.DataFrame:
+    ends = values[:, None] + np.sort(moves, axis=1) + 0.0
+    columns = {"value": values + 0.0, "lower": ends[:, 0], "upper": ends[:, 1], "slope": slopes}
+    return pd.DataFrame({"kind": kind, **columns}, pd.Index(names, name="name"))

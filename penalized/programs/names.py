@@ -1,0 +1,120 @@
+"""The user's names for the entries of variables and constraints, and finding entries by them."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ..arrays import Indices
+from ..errors import InputError
+from .expressions import brief
+
+#: A constraint without a label is named by its text, if that is no longer than this.
+_LONGEST_NAME = 40
+
+
+@dataclass(frozen=True)
+class Item:
+    """A variable or a constraint. Its entries are numbered in row-major order.
+
+    `id` is cvxpy's. It means nothing in a file, so an item that was loaded is known by its `text`.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    entries: tuple[str, ...]
+    text: str = ""
+    id: int | None = None
+
+
+def own_names(item: Any) -> tuple[str, ...] | None:
+    """Those in the attribute `names`, which `read_problem` sets and a user may."""
+    names = getattr(item, "names", None)
+    if names is None:
+        return None
+    flat = tuple(map(str, np.ravel(np.array(names, dtype=object))))
+    if len(flat) != item.size:
+        raise InputError(f"`{brief(item)}` has {item.size} entries, but {len(flat)} names")
+    return flat
+
+
+def indexed(name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
+    if not shape:
+        return (name,)
+    return tuple(f"{name}[{','.join(map(str, place))}]" for place in np.ndindex(shape))
+
+
+def variable_item(variable: cp.Variable) -> Item:
+    name = variable.label or variable.name()
+    entries = own_names(variable) or indexed(name, variable.shape)
+    return Item(name, variable.shape, entries, brief(variable), variable.id)
+
+
+def constraint_item(constraint: cp.Constraint, position: int, as_bounds: Sequence[str]) -> Item:
+    """`as_bounds` names its entries if they are bounds of a variable, and is empty otherwise."""
+    text, shape = brief(constraint), constraint.shape
+    readable = not shape and len(text) <= _LONGEST_NAME
+    name = constraint.label or (text if readable else f"constraints[{position}]")
+    usual = tuple(as_bounds) if as_bounds and not constraint.label else indexed(name, shape)
+    return Item(name, shape, own_names(constraint) or usual, text, constraint.id)
+
+
+@dataclass(frozen=True)
+class Directory:
+    """Variables, or constraints, with their entries numbered one after another."""
+
+    kind: str
+    items: tuple[Item, ...]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [name for item in self.items for name in item.entries]
+
+    def find(self, key: Any) -> Indices:
+        """The numbers of the entries of a cvxpy object or a name, in its shape."""
+        found = self.matches(key)
+        shown = repr(key) if isinstance(key, str) else f"`{brief(key)}`"
+        if not found:
+            raise InputError(f"{shown} is not a {self.kind} of the problem")
+        if len(found) > 1:
+            raise InputError(f"{shown} could mean any of {len(found)} {self.kind}s")
+        return found[0]
+
+    def matches(self, key: Any) -> list[Indices]:
+        if isinstance(key, str):
+            entries = [np.array(k) for k in self._entries_named.get(key, [])]
+            return entries or [self._span(k) for k in self._items_with(lambda i: i.name == key)]
+        if not isinstance(key, cp.Variable if self.kind == "variable" else cp.Constraint):
+            return []
+        known = self._by_id.get(key.id)
+        if known is not None:
+            places = [known]
+        else:
+            text = brief(key)
+            places = self._items_with(lambda item: item.id is None and item.text == text)
+        return [self._span(k) for k in places if self.items[k].shape == key.shape]
+
+    def _items_with(self, wanted: Any) -> list[int]:
+        return [k for k, item in enumerate(self.items) if wanted(item)]
+
+    def _span(self, k: int) -> Indices:
+        return np.arange(self._starts[k], self._starts[k + 1]).reshape(self.items[k].shape)
+
+    @cached_property
+    def _starts(self) -> Indices:
+        return np.cumsum([0, *(len(item.entries) for item in self.items)])
+
+    @cached_property
+    def _by_id(self) -> dict[int | None, int]:
+        return {item.id: k for k, item in enumerate(self.items)}
+
+    @cached_property
+    def _entries_named(self) -> dict[str, list[int]]:
+        places = defaultdict(list)
+        for k, name in enumerate(self.names):
+            places[name].append(k)
+        return dict(places)

@@ -1,0 +1,96 @@
+"""The values of a problem's Parameters, as they were when it was solved or traced."""
+
+import threading
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from penalized_solvers import tolerances as tol
+
+from ..arrays import Array
+from ..errors import InputError
+from .expressions import dense
+
+#: A callback reads the traced Parameter itself, so that has to hold each value for a moment.
+_PROBING = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A Parameter's value is origin + t * rate. `id` is None if it was loaded from a file."""
+
+    name: str
+    origin: Array
+    rate: Array
+    id: int | None = None
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.rate.any())
+
+    def at(self, t: float) -> Array:
+        return self.origin + t * self.rate
+
+    def is_of(self, parameter: cp.Parameter) -> bool:
+        if self.id is None:
+            return parameter.name() == self.name and parameter.shape == self.origin.shape
+        return parameter.id == self.id
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The traced Parameter and its range."""
+
+    parameter: cp.Parameter
+    start: float
+    stop: float
+
+    def read(self, callback: cp.CallbackParam, t: float) -> Array:
+        with _PROBING:
+            held = self.parameter.value
+            self.parameter.save_value(np.full(self.parameter.shape, t)[()])
+            try:
+                return _current(callback, f" at {self.parameter.name()} = {t:g}")
+            finally:
+                self.parameter.save_value(held)
+
+    def require_affine(
+        self, callback: cp.CallbackParam, setting: Setting, places: Iterable[float]
+    ) -> None:
+        for t in places:
+            terms = np.abs(setting.origin) + np.abs(t * setting.rate)
+            if (np.abs(self.read(callback, t) - setting.at(t)) > tol.TIE * terms).any():
+                raise InputError(
+                    f"the path is not piecewise linear, because the CallbackParam {setting.name} "
+                    f"is not affine in {self.parameter.name()}"
+                )
+
+
+def setting_of(parameter: cp.Parameter, sweep: Sweep | None) -> Setting:
+    name, shape = parameter.name(), parameter.shape
+    if sweep is not None and parameter is sweep.parameter:
+        return Setting(name, np.zeros(shape), np.ones(shape), parameter.id)
+    if sweep is None or not isinstance(parameter, cp.CallbackParam):
+        return Setting(name, _current(parameter), np.zeros(shape), parameter.id)
+    start, stop = sweep.start, sweep.stop
+    if np.isinf(stop):
+        stop = start + np.sign(stop) * max(abs(start), 1.0)
+    first, last = sweep.read(parameter, start), sweep.read(parameter, stop)
+    rate = (last - first) / ((stop - start) or 1.0)
+    setting = Setting(name, first - start * rate, rate, parameter.id)
+    sweep.require_affine(parameter, setting, start + (stop - start) * np.array(tol.INNER_SHARES))
+    return setting
+
+
+def _current(parameter: cp.Parameter, where: str = "") -> Array:
+    try:
+        value = parameter.value if parameter.sparse_idx is None else parameter.value_sparse
+    except Exception as error:
+        raise InputError(f"the Parameter {parameter.name()} fails{where}: {error}") from error
+    if value is None:
+        raise InputError(f"the Parameter {parameter.name()} needs a value")
+    if np.iscomplexobj(value):
+        raise InputError(f"the Parameter {parameter.name()} is complex, so this is no LP or QP")
+    return dense(value).reshape(parameter.shape)

@@ -1,0 +1,86 @@
+"""`solve_problem`: one LP or QP, with a proof of its status."""
+
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.transforms import indicator
+from cvxpy.transforms.partial_optimize import PartialProblem
+
+from penalized_solvers import tolerances as tol
+
+from ..errors import InputError, SolveError
+from ..verification import Report
+from .answer import Answer
+from .conflicts import irreducible
+from .measures import disagreement
+from .proofs import Outcome, settle
+from .statement import Statement, require_problem
+
+_CLAIMS = {
+    "optimal": "optimal",
+    "infeasible": "infeasible, by a sum of constraints that no point satisfies",
+    "unbounded": "unbounded, by a feasible point and a direction that improves it without end",
+}
+
+
+def solve_problem(problem: cp.Problem, solver: str | None = None) -> Answer:
+    """Solve a continuous LP or QP, and certify that it is optimal, infeasible or unbounded.
+
+    A solver's answer is polished to an exact vertex or face, and checked against the problem's own
+    data. Parameters count at their current values. The problem's objects are left unchanged.
+
+    Parameters
+    ----------
+    solver : "HIGHS", "CLARABEL", "OSQP", "SCS" or "ECOS". By default each is tried until one's
+        answer is certified.
+
+    Raises
+    ------
+    InputError : if the problem is not convex, or has integer variables or other cones.
+    SolveError : if no status can be certified.
+
+    Examples
+    --------
+    >>> x = cp.Variable(2, nonneg=True)
+    >>> hours = x[0] + 2 * x[1] <= 4
+    >>> answer = solve_problem(cp.Problem(cp.Maximize(x[0] + 3 * x[1]), [hours]))
+    >>> answer.status, answer.objective, answer.value(x).tolist(), float(answer.dual(hours))
+    ('optimal', 6.0, [0.0, 2.0], 1.5)
+    """
+    statement = single_statement(problem)
+    outcome = settle(statement.conic, solver)
+    if outcome.status == "infeasible":
+        outcome = irreducible(statement.conic, statement.rules, outcome, solver)
+    return Answer.of(statement, outcome, certificate(statement, outcome))
+
+
+def single_statement(problem: cp.Problem) -> Statement:
+    require_problem(problem)
+    for part in (problem.objective, *problem.constraints):
+        _refuse_hidden_constraints(part)
+    statement = Statement(problem)
+    statement.require_polyhedral()
+    return statement
+
+
+def _refuse_hidden_constraints(item: Any) -> None:
+    """They could be neither named in a conflict nor evaluated without another solver's word."""
+    if isinstance(item, indicator | PartialProblem):
+        name = "indicator" if isinstance(item, indicator) else "partial_optimize"
+        raise InputError(f"{name} hides constraints: list them among the problem's own instead")
+    for part in item.args:
+        _refuse_hidden_constraints(part)
+
+
+def certificate(statement: Statement, outcome: Outcome) -> Report:
+    """The cone program is only derived from the problem, so the problem has the last word."""
+    violation = outcome.violation
+    if outcome.point is not None:
+        error = disagreement(statement, outcome.point.x, outcome.status == "optimal")
+        if not error <= tol.CERTIFICATE:
+            raise SolveError(
+                f"the problem's own expressions differ by {error:.2g} from cvxpy's standard form "
+                "of it, so no answer can be certified"
+            )
+        violation = max(violation, error)
+    return Report(violation, tol.CERTIFICATE, _CLAIMS[outcome.status])

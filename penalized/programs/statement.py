@@ -1,0 +1,271 @@
+"""A user's problem, checked and compiled, and the way back to the user's terms."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ..arrays import Array, Indices, Mask
+from ..conic import Canonical, Conic
+from ..conic.canonical import Line
+from ..conic.standard import NO_ROW
+from ..errors import InputError
+from .expressions import (
+    LINEAR_CONSTRAINTS,
+    Sides,
+    brief,
+    evaluate,
+    sides,
+    substitute,
+    without_moving_constant,
+)
+from .names import Directory, Item, constraint_item, own_names, variable_item
+from .parameters import Sweep, setting_of
+from .vocabulary import Vocabulary
+
+#: Marks an entry of a constraint that is not a bound of a variable.
+NO_VARIABLE = -1
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The entries of the user's constraints, and then the bounds among variables' attributes.
+
+    Attributes
+    ----------
+    rows : each one's row in the cone program, or NO_ROW if its bound is infinite.
+    owners : its constraint's position, or -1 for an attribute.
+    senses, signs : as in `Sides`.
+    bounded : the entry of the variables that it bounds, or NO_VARIABLE.
+    """
+
+    rows: Indices
+    owners: Indices
+    senses: np.ndarray
+    signs: Array
+    bounded: Indices
+
+    @property
+    def present(self) -> Mask:
+        return self.rows != NO_ROW
+
+    def pick(self, values: Array) -> Array:
+        """From a value for each row to one for each entry, along the last axis."""
+        picked = np.zeros((*values.shape[:-1], len(self.rows)))
+        picked[..., self.present] = values[..., self.rows[self.present]]
+        return picked
+
+
+class Statement:
+    """Nothing that it gives depends on the values that the user's objects have later.
+
+    The Parameters that do not move along `sweep` are replaced by their values.
+    """
+
+    def __init__(self, problem: cp.Problem, sweep: Sweep | None = None) -> None:
+        self.sense = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
+        self.settings = tuple(setting_of(parameter, sweep) for parameter in problem.parameters())
+        stated = list({constraint.id: constraint for constraint in problem.constraints}.values())
+        for item in (*problem.variables(), *stated):
+            own_names(item)
+        frozen, parameters = self._frozen(problem, stated)
+        _require_convex(frozen)
+        self.objective, self.constraints = frozen.objective.expr, frozen.constraints
+        self.variables = frozen.variables()
+        goal = type(frozen.objective)(without_moving_constant(self.objective))
+        try:
+            self.canonical = Canonical(
+                cp.Problem(goal, self.constraints), parameters, self.variables
+            )
+        except cp.error.DPPError:
+            raise InputError(
+                "the path is not piecewise linear, because the problem is not affine in the "
+                "parameter"
+            ) from None
+        # A callback cannot be pickled, so whatever holds one is kept only as a copy.
+        self.stated = [_keepable(*pair) for pair in zip(stated, self.constraints, strict=True)]
+        self._positions = {c.id: k for k, c in reversed(list(enumerate(problem.constraints)))}
+        originals = {variable.id: variable for variable in problem.variables()}
+        self._named = [_keepable(originals[v.id], v) for v in self.variables]
+
+    def _frozen(
+        self, problem: cp.Problem, constraints: list[cp.Constraint]
+    ) -> tuple[cp.Problem, list[cp.Parameter]]:
+        leaves, parameters = {}, []
+        for parameter, setting in zip(problem.parameters(), self.settings, strict=True):
+            if not setting.moves:
+                leaves[parameter.id] = cp.Constant(setting.origin)
+            elif isinstance(parameter, cp.CallbackParam):
+                signs = {"nonneg": parameter.is_nonneg(), "nonpos": parameter.is_nonpos()}
+                parameters.append(
+                    cp.Parameter(parameter.shape, setting.name, id=parameter.id, **signs)
+                )
+                leaves[parameter.id] = parameters[-1]
+            else:
+                parameters.append(parameter)
+        if not leaves and len(constraints) == len(problem.constraints):
+            return problem, parameters
+        parts = [substitute(part, leaves) for part in (problem.objective, *constraints)]
+        return cp.Problem(parts[0], parts[1:]), parameters
+
+    def _moving(self, t: float) -> Array:
+        moving = [setting.at(t).ravel() for setting in self.settings if setting.moves]
+        return np.concatenate([np.empty(0), *moving])
+
+    def line(self) -> Line | None:
+        return self.canonical.line(self._moving)
+
+    @cached_property
+    def conic(self) -> Conic:
+        """The scaled program where t is 0, or of a problem in which nothing moves."""
+        return self.canonical.at(self._moving(0.0))
+
+    @property
+    def offset(self) -> float:
+        return self.canonical.offset(self._moving(0.0))
+
+    def require_polyhedral(self) -> None:
+        if not self.canonical.cones.polyhedral:
+            kinds = " and ".join(self.canonical.cones.names)
+            raise InputError(f"the problem is no LP or QP: `{self.culprit}` needs {kinds} cones")
+
+    @property
+    def culprit(self) -> str:
+        """The first part that is not piecewise linear, or else the objective."""
+        semidefinite = [v for v in self.variables if v.attributes["PSD"] or v.attributes["NSD"]]
+        curved = [
+            stated
+            for stated, c in zip(self.stated, self.constraints, strict=True)
+            if not (isinstance(c, LINEAR_CONSTRAINTS) and c.expr.is_pwl())
+        ]
+        return brief([*curved, *semidefinite, self.objective][0])
+
+    @cached_property
+    def sides(self) -> list[Sides]:
+        return [sides(constraint) for constraint in self.constraints]
+
+    @cached_property
+    def rules(self) -> Rules:
+        none, sizes = np.empty(0, np.int64), [c.size for c in self.constraints]
+        rows = [self.canonical.rows.get(c.id, none).ravel() for c in self.constraints]
+        entries, signs = self._singletons
+        attributes = self.canonical.attribute_rows
+        attributes = attributes[entries[attributes] != NO_VARIABLE]
+
+        def each(of_constraints: list[Any], of_attributes: Any) -> np.ndarray:
+            last = np.broadcast_to(of_attributes, len(attributes))
+            return np.append(np.repeat(np.array(of_constraints, last.dtype), sizes), last)
+
+        every = np.concatenate([*rows, attributes])
+        is_bound = each([side.bounds_a_variable for side in self.sides], True) & (every != NO_ROW)
+        return Rules(
+            every,
+            each(list(range(len(sizes))), -1),
+            each([side.sense for side in self.sides], np.where(signs[attributes] > 0, "<=", ">=")),
+            each([side.sign for side in self.sides], signs[attributes]),
+            np.where(is_bound, np.append(entries, NO_VARIABLE)[every], NO_VARIABLE),
+        )
+
+    @cached_property
+    def _singletons(self) -> tuple[Indices, Array]:
+        """For each row with one entry of the variables and nothing else: which, and its sign."""
+        A, positions = self.conic.A.tocsr(), self.canonical.positions
+        of_column = np.full(A.shape[1], NO_VARIABLE)
+        of_column[positions[::-1]] = np.arange(len(positions))[::-1]
+        single = np.diff(A.indptr) == 1
+        entries, signs = np.full(len(single), NO_VARIABLE), np.zeros(len(single))
+        first = A.indptr[:-1][single]
+        entries[single], signs[single] = of_column[A.indices[first]], np.sign(A.data[first])
+        return entries, signs
+
+    @cached_property
+    def variable_directory(self) -> Directory:
+        return Directory("variable", tuple(map(variable_item, self._named)))
+
+    @cached_property
+    def constraint_directory(self) -> Directory:
+        rules, names = self.rules, self.variable_directory.names
+
+        def as_bounds(entries: Indices) -> tuple[str, ...]:
+            if (rules.bounded[entries] == NO_VARIABLE).any():
+                return ()
+            ends = np.where(rules.senses[entries] == "<=", "upper", "lower")
+            pairs = zip(ends, rules.bounded[entries], strict=True)
+            return tuple(f"{end} bound of {names[j]}" for end, j in pairs)
+
+        items = [
+            constraint_item(constraint, self._positions[constraint.id], as_bounds(entries))
+            for constraint, entries in zip(self.stated, self.spans(), strict=True)
+        ]
+        attributes = as_bounds(np.flatnonzero(rules.owners < 0))
+        return Directory("constraint", (*items, Item("bounds", (len(attributes),), attributes)))
+
+    @cached_property
+    def vocabulary(self) -> Vocabulary:
+        directories = self.variable_directory, self.constraint_directory
+        return Vocabulary(*directories, tuple(self.rules.senses.tolist()), self.settings)
+
+    def spans(self) -> Iterator[Indices]:
+        """The entries of each constraint."""
+        start = 0
+        for constraint in self.constraints:
+            yield np.arange(start, start := start + constraint.size)
+
+    def duals(self, z: Array) -> Array:
+        """cvxpy's dual value for each entry of the rules."""
+        return self.rules.pick(z * self.canonical.row_scales) + 0.0
+
+    def leaves(self, values: Array, t: float = 0.0) -> dict[int, cp.Expression]:
+        """Constants for the variables, from their entries, and for the Parameters that move."""
+        parts = np.split(values, np.cumsum([variable.size for variable in self.variables])[:-1])
+        pairs = zip(self.variables, parts, strict=True)
+        moving = {s.id: s.at(t) for s in self.settings if s.moves}
+        every = {**{v.id: part.reshape(v.shape) for v, part in pairs}, **moving}
+        return {number: cp.Constant(value) for number, value in every.items() if number is not None}
+
+    def objective_at(self, values: Array, t: float = 0.0) -> float:
+        return float(evaluate(self.objective, self.leaves(values, t)).item())
+
+    def activities(self, values: Array) -> tuple[Array, Array]:
+        """The two sides of each rule. Those of constraints come from the user's expressions."""
+        leaves, rules, pairs = self.leaves(values), self.rules, []
+        for constraint, side in zip(self.constraints, self.sides, strict=True):
+            both = evaluate(side.activity, leaves), evaluate(side.limit, leaves)
+            pairs.append([np.broadcast_to(part, constraint.shape).ravel() for part in both])
+        own = rules.owners < 0
+        limits = (self.conic.b / self.canonical.row_scales)[rules.rows[own]] * rules.signs[own]
+        activities, limits = np.hstack([*pairs, [values[rules.bounded[own]], limits + 0.0]])
+        return activities, limits
+
+
+def require_problem(problem: Any) -> None:
+    if not isinstance(problem, cp.Problem) or not problem.variables():
+        raise InputError("problem must be a cvxpy Problem with at least one Variable")
+
+
+def _require_convex(problem: cp.Problem) -> None:
+    for variable in problem.variables():
+        if variable.attributes["integer"] or variable.attributes["boolean"]:
+            raise InputError(f"the variable {variable.name()} is integer, so this is no LP or QP")
+    for constraint in problem.constraints:
+        if isinstance(constraint, cp.FiniteSet):
+            raise InputError(f"`{brief(constraint)}` needs integer variables: this is no LP or QP")
+    if any(leaf.is_complex() for leaf in (*problem.variables(), *problem.constants())):
+        raise InputError("the problem has complex variables or constants, so it is no LP or QP")
+    if not problem.is_dcp(dpp=True) and not problem.is_dcp():
+        part = next(p for p in (problem.objective, *problem.constraints) if not p.is_dcp())
+        advice = ". A parameter that multiplies a convex term must be declared with nonneg=True"
+        raise InputError(
+            f"the problem is not convex by cvxpy's rules, because of `{brief(part)}`"
+            + (advice if part.parameters() else "")
+        )
+
+
+def _keepable(original: Any, copy: Any) -> Any:
+    if not any(isinstance(parameter, cp.CallbackParam) for parameter in original.parameters()):
+        return original
+    copy.label, copy.names = original.label, own_names(original)
+    return copy
