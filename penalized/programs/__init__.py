@@ -3,6 +3,7 @@
 from .judging import verify_problem
 from .reading import read_problem
 from .solving import solve_problem
+from .traces import read_trace
 from .tracing import trace
 
-__all__ = ["read_problem", "solve_problem", "trace", "verify_problem"]
+__all__ = ["read_problem", "read_trace", "solve_problem", "trace", "verify_problem"]

@@ -11,14 +11,15 @@ from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
-from cvxpy.transforms import indicator
 from scipy import sparse
+
+from penalized_problems.core import trees
 
 from ..arrays import Array
 
 LINEAR_CONSTRAINTS = (Equality, Inequality, NonNeg, NonPos, Zero)
-_LONGEST_TEXT = 100
 
 
 def substitute(item: Any, leaves: Mapping[int, cp.Expression]) -> Any:
@@ -26,19 +27,19 @@ def substitute(item: Any, leaves: Mapping[int, cp.Expression]) -> Any:
 
     Parts that hold none of them are shared. Variables and constraints keep their ids.
     """
-    if isinstance(item, cp.Variable | cp.Parameter):
-        return leaves[item.id] if item.id in leaves else _with_new_bounds(item, leaves)
-    if not isinstance(item, cp.Expression | cp.Constraint | cp.Minimize | cp.Maximize):
-        return item
-    args = [substitute(part, leaves) for part in item.args]
-    # Some atoms, such as huber, keep a Parameter beside their arguments.
-    data = item.get_data() or []
-    new_data = [substitute(part, leaves) for part in data]
-    if not _same(new_data, data):
-        return type(item)(*args, *new_data)
-    if _same(args, item.args):
-        return item
-    return indicator(args, *data) if isinstance(item, indicator) else item.copy(args)
+
+    def change(original: Any, copy: Any) -> Any:
+        if isinstance(original, cp.Variable | cp.Parameter):
+            return leaves[original.id] if original.id in leaves else _with_new_bounds(copy, leaves)
+        if not isinstance(original, Atom):
+            return copy
+        # Some atoms, such as huber, keep a Parameter beside their arguments.
+        data = original.get_data() or []
+        new_data = [substitute(part, leaves) for part in data]
+        return copy if _same(new_data, data) else type(copy)(*copy.args, *new_data)
+
+    is_tree = isinstance(item, cp.Expression | cp.Constraint | cp.Minimize | cp.Maximize)
+    return trees.rebuilder(change)(item) if is_tree else item
 
 
 def _same(new: list[Any], old: list[Any]) -> bool:
@@ -48,8 +49,26 @@ def _same(new: list[Any], old: list[Any]) -> bool:
 def _with_new_bounds(leaf: Any, leaves: Mapping[int, cp.Expression]) -> Any:
     if not isinstance(leaf, cp.Variable) or not any(p.id in leaves for p in leaf.parameters()):
         return leaf
-    bounds = [substitute(bound, leaves) for bound in leaf.attributes["bounds"]]
-    return cp.Variable(leaf.shape, leaf.name(), leaf.id, **{**leaf.attributes, "bounds": bounds})
+    return _bounded(leaf, [substitute(bound, leaves) for bound in leaf.attributes["bounds"]])
+
+
+def _bounded(variable: cp.Variable, bounds: list[Any] | None) -> cp.Variable:
+    attributes = {**variable.attributes, "bounds": bounds}
+    return cp.Variable(variable.shape, variable.name(), variable.id, **attributes)
+
+
+def without_moving_bounds(problem: cp.Problem) -> tuple[cp.Problem, list[cp.Constraint]]:
+    """Bounds that hold a Parameter, as constraints. cvxpy takes t * x for a product of Parameters
+    as long as x has such bounds."""
+    leaves, bounds = {}, []
+    for variable in problem.variables():
+        if variable.parameters():
+            leaves[variable.id] = free = _bounded(variable, None)
+            lower, upper = variable.attributes["bounds"]
+            bounds += [free >= lower, free <= upper]
+    if not leaves:
+        return problem, []
+    return trees.rebuilt_problem(problem, lambda part: substitute(part, leaves)), bounds
 
 
 def evaluate(expression: cp.Expression, leaves: Mapping[int, cp.Expression]) -> Array:
@@ -106,9 +125,3 @@ def sides(constraint: cp.Constraint) -> Sides:
         if not left.variables():
             return Sides(right, sense.replace("<", ">"), left, -1.0)
     return Sides(constraint.expr, sense, cp.Constant(0.0), 1.0)
-
-
-def brief(item: Any) -> str:
-    """cvxpy's text for it, on one line."""
-    text = " ".join(str(item).split())
-    return text if len(text) <= _LONGEST_TEXT else text[: _LONGEST_TEXT - 3] + "..."

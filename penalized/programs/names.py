@@ -9,9 +9,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from penalized_problems.core.trees import brief
+
 from ..arrays import Indices
 from ..errors import InputError
-from .expressions import brief
 
 #: A constraint without a label is named by its text, if that is no longer than this.
 _LONGEST_NAME = 40

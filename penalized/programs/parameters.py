@@ -56,6 +56,12 @@ class Sweep:
             finally:
                 self.parameter.save_value(held)
 
+    def require_present(self, problem: cp.Problem) -> None:
+        """A callback cannot be seen to move if the range is a single value."""
+        callbacks = any(isinstance(other, cp.CallbackParam) for other in problem.parameters())
+        if not (callbacks and self.start == self.stop):
+            raise InputError(f"parameter {self.parameter.name()} does not appear in the problem")
+
     def require_affine(
         self, callback: cp.CallbackParam, setting: Setting, places: Iterable[float]
     ) -> None:

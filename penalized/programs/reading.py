@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Mask
 from ..files.programs import ProgramFile, read_program
+from .curvature import assumed_form
 
 
 def read_problem(file: str | os.PathLike[str]) -> cp.Problem:
@@ -35,7 +36,8 @@ def read_problem(file: str | os.PathLike[str]) -> cp.Problem:
             constraints.append(constraint)
     objective = program.cost @ x + program.constant
     if program.P.nnz:
-        objective += cp.quad_form(x, program.P) / 2
+        form = assumed_form(x, program.P)  # cvxpy's own test fails on many singular matrices
+        objective += (cp.quad_form(x, program.P) if form is None else form) / 2
     return cp.Problem((cp.Maximize if program.maximise else cp.Minimize)(objective), constraints)
 
 

@@ -1,15 +1,16 @@
 """`solve_problem`: one LP or QP, with a proof of its status."""
 
-from typing import Any
-
 import cvxpy as cp
 from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
+from penalized_problems.core import trees
 from penalized_solvers import tolerances as tol
 
 from ..errors import InputError, SolveError
 from ..verification import Report
+from ..verification.claims import OPTIMAL
+from . import curvature
 from .answer import Answer
 from .conflicts import irreducible
 from .measures import disagreement
@@ -17,7 +18,7 @@ from .proofs import Outcome, settle
 from .statement import Statement, require_problem
 
 _CLAIMS = {
-    "optimal": "optimal",
+    "optimal": OPTIMAL,
     "infeasible": "infeasible, by a sum of constraints that no point satisfies",
     "unbounded": "unbounded, by a feasible point and a direction that improves it without end",
 }
@@ -56,20 +57,18 @@ def solve_problem(problem: cp.Problem, solver: str | None = None) -> Answer:
 
 def single_statement(problem: cp.Problem) -> Statement:
     require_problem(problem)
-    for part in (problem.objective, *problem.constraints):
-        _refuse_hidden_constraints(part)
+    _refuse_hidden_constraints(problem)
     statement = Statement(problem)
     statement.require_polyhedral()
     return statement
 
 
-def _refuse_hidden_constraints(item: Any) -> None:
+def _refuse_hidden_constraints(problem: cp.Problem) -> None:
     """They could be neither named in a conflict nor evaluated without another solver's word."""
-    if isinstance(item, indicator | PartialProblem):
-        name = "indicator" if isinstance(item, indicator) else "partial_optimize"
-        raise InputError(f"{name} hides constraints: list them among the problem's own instead")
-    for part in item.args:
-        _refuse_hidden_constraints(part)
+    for node in trees.nodes(problem.objective, *problem.constraints):
+        if isinstance(node, indicator | PartialProblem):
+            name = "indicator" if isinstance(node, indicator) else "partial_optimize"
+            raise InputError(f"{name} hides constraints: list them among the problem's own instead")
 
 
 def certificate(statement: Statement, outcome: Outcome) -> Report:
@@ -83,4 +82,10 @@ def certificate(statement: Statement, outcome: Outcome) -> Report:
                 "of it, so no answer can be certified"
             )
         violation = max(violation, error)
-    return Report(violation, tol.CERTIFICATE, _CLAIMS[outcome.status])
+    report = Report(violation, tol.CERTIFICATE, _CLAIMS[outcome.status])
+    if not statement.nearly_convex or outcome.status != "optimal" or outcome.point is None:
+        return report
+    if not curvature.outweighed(statement.conic, statement.conic.b[None], outcome.point.z[None]):
+        reason = f"{curvature.NOT_SEMIDEFINITE}, and no minimum can be proved"
+        raise InputError(f"{reason}. {curvature.ADVICE}")
+    return report.noting(curvature.OUTWEIGHED)

@@ -8,18 +8,21 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from penalized_problems.core.trees import brief
+
 from ..arrays import Array, Indices, Mask
 from ..conic import Canonical, Conic
 from ..conic.canonical import Line
 from ..conic.standard import NO_ROW
 from ..errors import InputError
+from .curvature import vetted
 from .expressions import (
     LINEAR_CONSTRAINTS,
     Sides,
-    brief,
     evaluate,
     sides,
     substitute,
+    without_moving_bounds,
     without_moving_constant,
 )
 from .names import Directory, Item, constraint_item, own_names, variable_item
@@ -68,23 +71,19 @@ class Statement:
     def __init__(self, problem: cp.Problem, sweep: Sweep | None = None) -> None:
         self.sense = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
         self.settings = tuple(setting_of(parameter, sweep) for parameter in problem.parameters())
+        if sweep is not None and not any(setting.moves for setting in self.settings):
+            sweep.require_present(problem)
         stated = list({constraint.id: constraint for constraint in problem.constraints}.values())
         for item in (*problem.variables(), *stated):
             own_names(item)
         frozen, parameters = self._frozen(problem, stated)
+        _require_continuous(frozen)
+        frozen, bounds = without_moving_bounds(frozen)
+        frozen, self.nearly_convex = vetted(frozen)
         _require_convex(frozen)
         self.objective, self.constraints = frozen.objective.expr, frozen.constraints
-        self.variables = frozen.variables()
-        goal = type(frozen.objective)(without_moving_constant(self.objective))
-        try:
-            self.canonical = Canonical(
-                cp.Problem(goal, self.constraints), parameters, self.variables
-            )
-        except cp.error.DPPError:
-            raise InputError(
-                "the path is not piecewise linear, because the problem is not affine in the "
-                "parameter"
-            ) from None
+        self.variables, self._bounds = frozen.variables(), [bound.id for bound in bounds]
+        self.canonical = _compiled(frozen, bounds, parameters)
         # A callback cannot be pickled, so whatever holds one is kept only as a copy.
         self.stated = [_keepable(*pair) for pair in zip(stated, self.constraints, strict=True)]
         self._positions = {c.id: k for k, c in reversed(list(enumerate(problem.constraints)))}
@@ -152,7 +151,9 @@ class Statement:
         none, sizes = np.empty(0, np.int64), [c.size for c in self.constraints]
         rows = [self.canonical.rows.get(c.id, none).ravel() for c in self.constraints]
         entries, signs = self._singletons
-        attributes = self.canonical.attribute_rows
+        moving = [self.canonical.rows[number].ravel() for number in self._bounds]
+        attributes = np.concatenate([self.canonical.attribute_rows, *moving])
+        attributes = attributes[attributes != NO_ROW]
         attributes = attributes[entries[attributes] != NO_VARIABLE]
 
         def each(of_constraints: list[Any], of_attributes: Any) -> np.ndarray:
@@ -246,7 +247,7 @@ def require_problem(problem: Any) -> None:
         raise InputError("problem must be a cvxpy Problem with at least one Variable")
 
 
-def _require_convex(problem: cp.Problem) -> None:
+def _require_continuous(problem: cp.Problem) -> None:
     for variable in problem.variables():
         if variable.attributes["integer"] or variable.attributes["boolean"]:
             raise InputError(f"the variable {variable.name()} is integer, so this is no LP or QP")
@@ -255,6 +256,9 @@ def _require_convex(problem: cp.Problem) -> None:
             raise InputError(f"`{brief(constraint)}` needs integer variables: this is no LP or QP")
     if any(leaf.is_complex() for leaf in (*problem.variables(), *problem.constants())):
         raise InputError("the problem has complex variables or constants, so it is no LP or QP")
+
+
+def _require_convex(problem: cp.Problem) -> None:
     if not problem.is_dcp(dpp=True) and not problem.is_dcp():
         part = next(p for p in (problem.objective, *problem.constraints) if not p.is_dcp())
         advice = ". A parameter that multiplies a convex term must be declared with nonneg=True"
@@ -262,6 +266,20 @@ def _require_convex(problem: cp.Problem) -> None:
             f"the problem is not convex by cvxpy's rules, because of `{brief(part)}`"
             + (advice if part.parameters() else "")
         )
+
+
+def _compiled(
+    problem: cp.Problem, bounds: list[cp.Constraint], parameters: list[cp.Parameter]
+) -> Canonical:
+    variables, goal = problem.variables(), without_moving_constant(problem.objective.expr)
+    if bounds or goal is not problem.objective.expr:
+        problem = cp.Problem(type(problem.objective)(goal), [*problem.constraints, *bounds])
+    try:
+        return Canonical(problem, parameters, variables)
+    except cp.error.DPPError:
+        raise InputError(
+            "the path is not piecewise linear, because the problem is not affine in the parameter"
+        ) from None
 
 
 def _keepable(original: Any, copy: Any) -> Any:

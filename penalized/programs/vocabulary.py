@@ -6,9 +6,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from penalized_problems.core.trees import brief
+
 from ..arrays import Array
 from ..errors import InputError
-from .expressions import brief, evaluate
+from .expressions import evaluate
 from .names import Directory
 from .parameters import Setting
 
