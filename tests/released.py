@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -39,13 +40,17 @@ class Doubled(Penalized):
         return L1(np.full(p, self.factor))
 
 
+def _text(value):
+    return re.sub(" at 0x[0-9a-fA-F]+", "", repr(value))
+
+
 def _parameters(item):
     try:
         parameters = inspect.signature(item).parameters.values()
     except (TypeError, ValueError):
         return []
     return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        [p.name, p.kind.name, None if p.default is p.empty else _text(p.default)]
         for p in parameters
         if not p.name.startswith("_")
     ]
