@@ -91,7 +91,7 @@ class Backend:
                 self._curvature.value = conic.P.diagonal()[self._curved]
         try:
             status = solve_quietly(self._problem, solver, **_SOLVERS[solver][1](accuracy))
-        except ValueError:
+        except (ValueError, RuntimeError):  # how ECOS turns down a problem without rows
             status = cp.SOLVER_ERROR
         if status in (cp.SOLVER_ERROR, cp.settings.UNKNOWN):
             return "a numerical failure"

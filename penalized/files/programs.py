@@ -30,6 +30,11 @@ _OPTIONS: dict[str, Any] = {
 }
 _MPS_ROWS = re.compile(r"^ROWS\s*$", re.MULTILINE | re.IGNORECASE)
 _LP_START = re.compile(r"^\s*(min|max)(imi[sz]e|imum)?\b", re.MULTILINE | re.IGNORECASE)
+_MPS_WORDS = re.compile(
+    "NAME|OBJSENSE|M(AX|IN)(IMI[SZ]E)?|ROWS|COLUMNS|RHS|RANGES|BOUNDS|QUADOBJ|QMATRIX|ENDATA",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 #: A warning with one of these words tells of data that were left out.
 _LOSS = re.compile("ignor|not defined|duplicate|same name", re.IGNORECASE)
 
@@ -59,8 +64,11 @@ def read_program(file: str | os.PathLike[str]) -> ProgramFile:
     raw = Path(file).read_bytes()
     try:
         text = _decoded(_unpacked(raw))
-        model, remarks = _parsed(text, _format(text))
+        suffix = _format(text)
+        model, remarks = _parsed(text, suffix)
         program = _arrays(model)
+        if suffix == "mps":
+            _require_listed_columns(text, program)
     except InputError as error:
         raise InputError(f"{file} cannot be read: {error}") from None
     for remark in remarks:
@@ -99,6 +107,11 @@ def _format(text: str) -> str:
     if _MPS_ROWS.search(text):
         if not re.search(r"^\s*ENDATA", text, re.MULTILINE | re.IGNORECASE):
             raise InputError("it is cut short, as it has no ENDATA")
+        for word in re.findall(
+            r"^([A-Za-z]\w*)[ \t]*$", text.partition("\nENDATA")[0], re.MULTILINE
+        ):
+            if not _MPS_WORDS.fullmatch(word):
+                raise InputError(f"{word} is not a section of an MPS file that can be read")
         return "mps"
     if _LP_START.search(text):
         return "lp"
@@ -121,7 +134,28 @@ def _parsed(text: str, suffix: str) -> tuple[highspy.HighsModel, list[str]]:
         raise InputError(errors[0] if errors else "HiGHS cannot parse it")
     for remark in filter(_LOSS.search, remarks):
         raise InputError(f"part of it would be lost ({remark})")
-    return highs.getModel(), remarks
+    if any("fixed format" in remark for remark in remarks):
+        _require_fixed_numbers(text)
+    return highs.getModel(), [remark for remark in remarks if "with spaces" not in remark]
+
+
+def _require_fixed_numbers(text: str) -> None:
+    """Names with spaces send HiGHS to its parser of fixed columns, which reads any word as 0."""
+    for number, line in enumerate(text.partition("\nENDATA")[0].splitlines(), 1):
+        if line.startswith(" ") and "'MARKER'" not in line:
+            for field in (line[24:36].strip(), line[49:61].strip()):
+                if field and not _NUMBER.fullmatch(field):
+                    raise InputError(f"line {number} has {field!r} where a number should be")
+
+
+def _require_listed_columns(text: str, program: ProgramFile) -> None:
+    """A misspelt name in BOUNDS would make a new column, and leave the right one unbounded."""
+    used = np.diff(program.A.indptr) + np.diff(program.P.indptr) + (program.cost != 0)
+    before_bounds = re.split(r"^BOUNDS", text, flags=re.MULTILINE | re.IGNORECASE)[0]
+    words = set() if used.all() else set(before_bounds.split())
+    for name in (program.column_names[j] for j in np.flatnonzero(used == 0)):
+        if not words.issuperset(name.split()):
+            raise InputError(f"{name} has a bound, but is not in COLUMNS")
 
 
 def _messages(log: str, level: str) -> list[str]:

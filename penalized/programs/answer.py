@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from .. import progress
 from ..arrays import Array, Indices
 from ..conic import Optimum
 from ..errors import InputError, SolveError
@@ -131,7 +132,8 @@ class Answer:
         `upper` end of its range; and the `slope` of the optimal objective in it.
         """
         entries, limits = self._chosen(items)
-        return pd.concat([self._cost_ranges(entries), self._limit_ranges(limits)])
+        with progress.task("Finding ranges"):
+            return pd.concat([self._cost_ranges(entries), self._limit_ranges(limits)])
 
     def _chosen(self, items: tuple[Any, ...]) -> tuple[Indices, Indices]:
         statement, rules = self._statement, self._statement.rules

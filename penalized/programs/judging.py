@@ -10,6 +10,7 @@ import numpy as np
 
 from penalized_problems.core import checks
 
+from .. import progress
 from ..arrays import TINY, Array
 from ..errors import InputError
 from ..verification import Failure, Report
@@ -60,7 +61,8 @@ def verify_problem(
     tolerance = checks.number("tolerance", tolerance, 0, 1, strict=True)
     statement = single_statement(problem)
     entries = _entries(statement, _held(problem) if values is None else values)
-    outcome = settle(statement.conic, None)
+    with progress.task("Finding the optimum"):
+        outcome = settle(statement.conic, None)
     notes = certificate(statement, outcome).notes
     if np.isfinite(entries).all():
         found = [*_broken(statement, entries, outcome), _gap(statement, entries, outcome)]

@@ -20,6 +20,8 @@ from ..points.pivoting import can_pivot, crossover
 
 #: What a ray proves must exceed its own residual this many times over.
 RAY_MARGIN = 100.0
+#: An optimum whose data are this small a share of its terms is accepted only if there is no ray.
+SWAMPED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -43,19 +45,30 @@ class _NoOptimum(Exception):
 def settle(conic: Conic, solver: str | None) -> Outcome:
     """Raises SolveError if no status can be certified."""
     reasons: dict[str, str] = {}
+    found, doubted = None, False
     try:
-        return _optimum(conic, solver, reasons, doubting=False)
-    except (_NoOptimum, SolveError):
-        doubted = any(reason.startswith(("infeasible", "unbounded")) for reason in reasons.values())
+        found = _optimum(conic, solver, reasons, doubting=False)
+    except _NoOptimum:
+        doubted = True
+    except SolveError:
+        pass
+    if found is not None and not _hides_its_data(conic, found):
+        return found
     feasibility = feasible_or_not(conic, solver)
     if feasibility.status == "infeasible":
         return feasibility
-    unbounded = _unbounded(conic, feasibility, solver)
-    if unbounded is not None:
-        return unbounded
-    if doubted:
-        return _optimum(conic, solver, reasons)
-    raise _undecided(reasons, solver)
+    outcome = _unbounded(conic, feasibility, solver) or found
+    if outcome is None and not doubted:
+        raise _undecided(reasons, solver)
+    return outcome or _optimum(conic, solver, reasons)
+
+
+def _hides_its_data(conic: Conic, outcome: Outcome) -> bool:
+    """Far enough along a ray, any point meets the conditions to within the size of their terms."""
+    assert outcome.point is not None
+    (x, z, _), (abs_P, abs_A) = map(np.abs, outcome.point), conic.magnitudes
+    pairs = (conic.c, abs_P @ x + abs_A.T @ z), (conic.b, abs_A @ x)
+    return any(0 < _largest(data) < SWAMPED * _largest(terms) for data, terms in pairs)
 
 
 def _optimum(

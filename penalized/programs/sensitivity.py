@@ -24,6 +24,7 @@ _STATUS = highspy.HighsModelStatus
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",
+    "simplex_strategy": 4,  # primal: freeing a shift or changing its cost keeps it feasible
     "primal_feasibility_tolerance": tol.NEGLIGIBLE,
     "dual_feasibility_tolerance": tol.NEGLIGIBLE,
     "small_matrix_value": tol.TIE,

@@ -1,12 +1,10 @@
 """`solve_problem`: one LP or QP, with a proof of its status."""
 
 import cvxpy as cp
-from cvxpy.transforms import indicator
-from cvxpy.transforms.partial_optimize import PartialProblem
 
-from penalized_problems.core import trees
 from penalized_solvers import tolerances as tol
 
+from .. import progress
 from ..errors import InputError, SolveError
 from ..verification import Report
 from ..verification.claims import OPTIMAL
@@ -15,7 +13,8 @@ from .answer import Answer
 from .conflicts import irreducible
 from .measures import disagreement
 from .proofs import Outcome, settle
-from .statement import Statement, require_problem
+from .refusals import require_problem
+from .statement import Statement
 
 _CLAIMS = {
     "optimal": OPTIMAL,
@@ -48,27 +47,20 @@ def solve_problem(problem: cp.Problem, solver: str | None = None) -> Answer:
     >>> answer.status, answer.objective, answer.value(x).tolist(), float(answer.dual(hours))
     ('optimal', 6.0, [0.0, 2.0], 1.5)
     """
-    statement = single_statement(problem)
-    outcome = settle(statement.conic, solver)
+    with progress.task("Solving"):
+        statement = single_statement(problem)
+        outcome = settle(statement.conic, solver)
     if outcome.status == "infeasible":
-        outcome = irreducible(statement.conic, statement.rules, outcome, solver)
+        with progress.task("Narrowing the conflict"):
+            outcome = irreducible(statement.conic, statement.rules, outcome, solver)
     return Answer.of(statement, outcome, certificate(statement, outcome))
 
 
 def single_statement(problem: cp.Problem) -> Statement:
     require_problem(problem)
-    _refuse_hidden_constraints(problem)
     statement = Statement(problem)
     statement.require_polyhedral()
     return statement
-
-
-def _refuse_hidden_constraints(problem: cp.Problem) -> None:
-    """They could be neither named in a conflict nor evaluated without another solver's word."""
-    for node in trees.nodes(problem.objective, *problem.constraints):
-        if isinstance(node, indicator | PartialProblem):
-            name = "indicator" if isinstance(node, indicator) else "partial_optimize"
-            raise InputError(f"{name} hides constraints: list them among the problem's own instead")
 
 
 def certificate(statement: Statement, outcome: Outcome) -> Report:

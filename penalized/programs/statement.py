@@ -27,6 +27,7 @@ from .expressions import (
 )
 from .names import Directory, Item, constraint_item, own_names, variable_item
 from .parameters import Sweep, setting_of
+from .refusals import require_continuous, require_convex, require_listed_constraints
 from .vocabulary import Vocabulary
 
 #: Marks an entry of a constraint that is not a bound of a variable.
@@ -69,6 +70,7 @@ class Statement:
     """
 
     def __init__(self, problem: cp.Problem, sweep: Sweep | None = None) -> None:
+        require_listed_constraints(problem, sweep is not None and len(problem.parameters()) == 1)
         self.sense = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
         self.settings = tuple(setting_of(parameter, sweep) for parameter in problem.parameters())
         if sweep is not None and not any(setting.moves for setting in self.settings):
@@ -77,10 +79,10 @@ class Statement:
         for item in (*problem.variables(), *stated):
             own_names(item)
         frozen, parameters = self._frozen(problem, stated)
-        _require_continuous(frozen)
+        require_continuous(frozen)
         frozen, bounds = without_moving_bounds(frozen)
         frozen, self.nearly_convex = vetted(frozen)
-        _require_convex(frozen)
+        require_convex(frozen)
         self.objective, self.constraints = frozen.objective.expr, frozen.constraints
         self.variables, self._bounds = frozen.variables(), [bound.id for bound in bounds]
         self.canonical = _compiled(frozen, bounds, parameters)
@@ -240,32 +242,6 @@ class Statement:
         limits = (self.conic.b / self.canonical.row_scales)[rules.rows[own]] * rules.signs[own]
         activities, limits = np.hstack([*pairs, [values[rules.bounded[own]], limits + 0.0]])
         return activities, limits
-
-
-def require_problem(problem: Any) -> None:
-    if not isinstance(problem, cp.Problem) or not problem.variables():
-        raise InputError("problem must be a cvxpy Problem with at least one Variable")
-
-
-def _require_continuous(problem: cp.Problem) -> None:
-    for variable in problem.variables():
-        if variable.attributes["integer"] or variable.attributes["boolean"]:
-            raise InputError(f"the variable {variable.name()} is integer, so this is no LP or QP")
-    for constraint in problem.constraints:
-        if isinstance(constraint, cp.FiniteSet):
-            raise InputError(f"`{brief(constraint)}` needs integer variables: this is no LP or QP")
-    if any(leaf.is_complex() for leaf in (*problem.variables(), *problem.constants())):
-        raise InputError("the problem has complex variables or constants, so it is no LP or QP")
-
-
-def _require_convex(problem: cp.Problem) -> None:
-    if not problem.is_dcp(dpp=True) and not problem.is_dcp():
-        part = next(p for p in (problem.objective, *problem.constraints) if not p.is_dcp())
-        advice = ". A parameter that multiplies a convex term must be declared with nonneg=True"
-        raise InputError(
-            f"the problem is not convex by cvxpy's rules, because of `{brief(part)}`"
-            + (advice if part.parameters() else "")
-        )
 
 
 def _compiled(

@@ -8,6 +8,7 @@ from penalized_solvers.common import Stalled
 from penalized_solvers.parametric import Boundary
 from penalized_solvers.tolerances import CERTIFICATE
 
+from .. import progress
 from ..arrays import Array
 from ..conic.canonical import Line
 from ..errors import InputError, SolveError
@@ -19,7 +20,8 @@ from . import curvature
 from .details import Deferred
 from .parameters import Sweep
 from .polyline import Polyline
-from .statement import Statement, require_problem
+from .refusals import require_problem
+from .statement import Statement
 from .traces import Trace
 
 
@@ -42,7 +44,8 @@ def trace(problem: cp.Problem, parameter: cp.Parameter, start: float, stop: floa
     statement = Statement(problem, sweep)
     line = _line(statement)
     try:
-        path = trace_line(line, sweep.start, sweep.stop)
+        with progress.task("Tracing"):
+            path = trace_line(line, sweep.start, sweep.stop)
     except Boundary as boundary:
         raise SolveError(_failed_start(line, boundary, sweep)) from None
     except Stalled as reason:

@@ -1,0 +1,80 @@
+"""`penalized solve`: one LP or QP from a file."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError
+from ..programs import read_problem, solve_problem
+from ..programs.answer import Answer
+from .layout import aligned
+from .options import Output
+from .output import Destination, Views, report_json, report_text
+
+#: The tables of an answer, by their key in JSON.
+Tables = dict[str, pd.DataFrame]
+
+
+def run_solve(file: Path, solver: str | None, ranges: bool, out: Output) -> str:
+    """Returns the status."""
+    destination = Destination(out, None)
+    destination.check([file])
+    problem = read_problem(file)
+    try:
+        answer = solve_problem(problem, solver)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    tables = _tables(answer, ranges)
+    text, json = partial(_text, answer, tables), partial(_json, answer, tables)
+    destination.send(Views(text, json, partial(_one_table, tables)))
+    return answer.status
+
+
+def _tables(answer: Answer, ranges: bool) -> Tables:
+    if answer.status == "infeasible":
+        return {"conflict": answer.constraints}
+    if answer.status == "unbounded":
+        return {"variables": answer.variables}
+    tables = {"variables": answer.variables, "constraints": answer.constraints}
+    return tables | {"ranges": answer.ranges()} if ranges else tables
+
+
+def _text(answer: Answer, tables: Tables) -> str:
+    """The verdict comes last, where it stays in sight after long tables."""
+    # The shadow price is the dual with the sign that a reader expects.
+    shown = [table.drop(columns="dual", errors="ignore").reset_index() for table in tables.values()]
+    parts = [aligned(list(t.columns), t.to_numpy(object).tolist()) for t in shown if len(t)]
+    return "\n\n".join([*parts, f"{_verdict(answer)}\n{report_text(answer.certificate)}"])
+
+
+def _verdict(answer: Answer) -> str:
+    if answer.status == "infeasible":
+        return "Infeasible: these cannot hold together, though they can without any one of them."
+    if answer.status == "unbounded":
+        return "Unbounded: the objective improves without end from this point, in this direction."
+    others = "The solution is unique" if answer.unique else "Other solutions are as good"
+    return f"Optimal, with objective {answer.objective:.12g}. {others}."
+
+
+def _json(answer: Answer, tables: Tables) -> dict[str, Any]:
+    return {
+        "status": answer.status,
+        "objective": answer.objective,
+        "unique": answer.unique if answer.status == "optimal" else None,
+        **{key: _named(table).to_dict("records") for key, table in tables.items()},
+        "solver": answer.solver,
+        "certificate": report_json(answer.certificate),
+    }
+
+
+def _named(table: pd.DataFrame) -> pd.DataFrame:
+    return table.rename_axis("name").reset_index()
+
+
+def _one_table(tables: Tables) -> tuple[list[str], list[list[Any]]]:
+    """All rows one after another, each with the name of its table."""
+    whole = pd.concat({key: _named(table) for key, table in tables.items()}, names=["table", None])
+    cells = whole.reset_index("table").astype(object)
+    return list(cells.columns), cells.where(cells.notna(), None).to_numpy().tolist()
