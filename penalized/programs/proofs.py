@@ -52,7 +52,7 @@ def settle(conic: Conic, solver: str | None) -> Outcome:
         doubted = True
     except SolveError:
         pass
-    if found is not None and not _hides_its_data(conic, found):
+    if found is not None and not _hides_its_data(conic, found.point):
         return found
     feasibility = feasible_or_not(conic, solver)
     if feasibility.status == "infeasible":
@@ -63,10 +63,10 @@ def settle(conic: Conic, solver: str | None) -> Outcome:
     return outcome or _optimum(conic, solver, reasons)
 
 
-def _hides_its_data(conic: Conic, outcome: Outcome) -> bool:
+def _hides_its_data(conic: Conic, point: Optimum | None) -> bool:
     """Far enough along a ray, any point meets the conditions to within the size of their terms."""
-    assert outcome.point is not None
-    (x, z, _), (abs_P, abs_A) = map(np.abs, outcome.point), conic.magnitudes
+    assert point is not None
+    (x, z, _), (abs_P, abs_A) = map(np.abs, point), conic.magnitudes
     pairs = (conic.c, abs_P @ x + abs_A.T @ z), (conic.b, abs_A @ x)
     return any(0 < _largest(data) < SWAMPED * _largest(terms) for data, terms in pairs)
 
@@ -79,13 +79,23 @@ def _optimum(
         if isinstance(near, str):
             reasons.setdefault(name, near)
         for point in () if isinstance(near, str) else _polished(conic, near, name, reasons):
-            violation = kkt_violation(conic, point, share=0.0)
+            violation = _optimality_violation(conic, point)
             if violation <= tol.CERTIFICATE:
                 return Outcome("optimal", point, None, violation, name)
             reasons[name] = f"its answer misses the optimality conditions by {violation:.2g}"
         if not doubting and reasons.get(name, "").startswith(("infeasible", "unbounded")):
             raise _NoOptimum
     raise _undecided(reasons, solver)
+
+
+def _optimality_violation(conic: Conic, point: Optimum) -> float:
+    """Where residuals have huge terms to hide behind, the duality gap has none."""
+    violation = kkt_violation(conic, point, share=0.0)
+    if violation > tol.CERTIFICATE or not _hides_its_data(conic, point):
+        return violation
+    terms = np.hstack([point.x @ (conic.P @ point.x), conic.c * point.x, conic.b * point.z])
+    gap = float(abs(terms.sum()) / (np.abs(terms).sum() + TINY))
+    return violation if gap <= SWAMPED else gap
 
 
 def _undecided(reasons: dict[str, str], solver: str | None) -> SolveError:
@@ -175,7 +185,7 @@ def _linear(
 
 
 def _unbounded(conic: Conic, feasibility: Outcome, solver: str | None) -> Outcome | None:
-    curved = conic.P.tocsr()[np.flatnonzero(np.diff(conic.P.indptr))]
+    curved = curved_rows(conic.P)
     A = sparse.vstack([curved, conic.A, -conic.c[None, :] / conic.units[1]], format="csc")
     b = np.append(np.zeros(A.shape[0] - 1), 1.0)
     steepest = _linear(A, conic.c, b, curved.shape[0] + conic.cones.zero, solver)
@@ -184,6 +194,16 @@ def _unbounded(conic: Conic, feasibility: Outcome, solver: str | None) -> Outcom
     if not violation <= tol.CERTIFICATE:
         return None
     return Outcome("unbounded", feasibility.point, steepest.point.x, violation, steepest.solver)
+
+
+def curved_rows(P: sparse.csc_array) -> sparse.csr_array:
+    """P d = 0 as equations. An entry that is only the rounding of a zero would be one more."""
+    entries, roots = P.tocoo(copy=True), np.sqrt(np.abs(P.diagonal()))
+    entries.data[
+        np.abs(entries.data) <= tol.SUM_NOISE * roots[entries.row] * roots[entries.col]
+    ] = 0
+    entries.eliminate_zeros()
+    return entries.tocsr()[np.unique(entries.row)]
 
 
 def farkas_violation(conic: Conic, z: Array) -> float:
@@ -195,7 +215,8 @@ def farkas_violation(conic: Conic, z: Array) -> float:
 
 def descent_violation(conic: Conic, d: Array) -> float:
     """How far d is from a direction that keeps the constraints, or inf unless it falls for ever."""
-    bend = _largest(conic.P @ d / (conic.magnitudes[0] @ np.abs(d) + TINY))
+    roots = np.sqrt(np.abs(conic.P.diagonal()))
+    bend = _largest(conic.P @ d / (roots * (roots @ np.abs(d)) + TINY))
     residual = max(bend, _infeasibility(conic, d, 0 * conic.b, np.arange(len(conic.b))))
     return residual if bend <= tol.RANK and _clearly_negative(conic.c * d, residual) else np.inf
 

@@ -16,15 +16,17 @@ from penalized_solvers import tolerances as tol
 from ..arrays import TINY, Array, Indices, Mask
 from ..conic import Conic, Optimum
 from ..errors import SolveError
+from .proofs import curved_rows
 
 #: A direction counts as a move if some variable goes this far within the unit box.
 VISIBLE_MOVE = 1e-6
 
 _STATUS = highspy.HighsModelStatus
+#: The primal simplex method first, since freeing a shift or changing a cost keeps it feasible.
+_PRIMAL, _DUAL = 4, 1
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",
-    "simplex_strategy": 4,  # primal: freeing a shift or changing its cost keeps it feasible
     "primal_feasibility_tolerance": tol.NEGLIGIBLE,
     "dual_feasibility_tolerance": tol.NEGLIGIBLE,
     "small_matrix_value": tol.TIE,
@@ -71,9 +73,9 @@ class Face:
 
     def is_unique(self, columns: Indices) -> bool:
         """A move that stays optimal shows in a random combination of the columns, up or down."""
-        P, A = self.conic.P, self.conic.A.tocsr()[np.flatnonzero(self.binding)]
+        P, A = curved_rows(self.conic.P), self.conic.A.tocsr()[np.flatnonzero(self.binding)]
         lower = np.append(np.zeros(P.shape[0]), np.where(self.priced, 0.0, -np.inf)[self.binding])
-        box, weights = np.full(P.shape[0], np.inf), np.zeros(P.shape[0])
+        box, weights = np.full(P.shape[1], np.inf), np.zeros(P.shape[1])
         box[columns], weights[columns] = 1.0, np.random.default_rng(0).uniform(1, 2, len(columns))
         highs = _model(sparse.vstack([P, A]), np.array([lower, np.zeros(len(lower))]), -box, box)
         for sign in (1.0, -1.0):
@@ -127,7 +129,8 @@ def _model(M: sparse.sparray, limits: Array, floors: Array, ceilings: Array) -> 
 
 def _least(highs: highspy.Highs) -> float:
     """Each of these LPs is feasible, at zero. If a warm start fails, a cold one follows."""
-    for _ in range(2):
+    for strategy in (_PRIMAL, _DUAL):
+        highs.setOptionValue("simplex_strategy", strategy)
         highs.run()
         status = highs.getModelStatus()
         if status == _STATUS.kOptimal:
