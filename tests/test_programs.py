@@ -12,7 +12,8 @@ from scipy import sparse
 
 import penalized as pz
 from penalized.conic import Backend
-from penalized.programs import proofs, solve_problem, verify_problem
+from penalized.programs import conflicts, proofs, solve_problem, verify_problem
+from penalized.programs.solving import single_statement
 
 SOLVERS = ["HIGHS", "CLARABEL", "OSQP", "SCS", "ECOS"]
 INF = np.inf
@@ -192,6 +193,16 @@ def test_an_unbounded_problem_has_a_ray_and_an_infeasible_one_is_never_called_so
     assert solve_problem(both, solver).status == "infeasible"
 
 
+@pytest.mark.parametrize("dense_entries", [0, 10**6])
+def test_two_conflicts_at_once_are_narrowed_to_one(dense_entries, monkeypatch):
+    monkeypatch.setattr(conflicts, "_DENSE_ENTRIES", dense_entries)
+    x = cp.Variable(2)
+    statement = single_statement(cp.Problem(cp.Minimize(0), [x >= 1, x <= 0]))
+    both = proofs.Outcome("infeasible", None, 1 / statement.canonical.row_scales, 0.0, "HIGHS")
+    one = conflicts.irreducible(statement.conic, statement.rules, both, None)
+    assert (one.ray != 0).tolist() in ([1, 0, 1, 0], [0, 1, 0, 1])
+
+
 def test_equalities_that_balance_only_up_to_rounding_are_feasible():
     flow = cp.Variable((2, 3), nonneg=True)
     balance = [flow.sum(axis=1) == [0.6, 0.4], flow.sum(axis=0) == [0.1, 0.2, 0.7]]
@@ -228,7 +239,9 @@ def test_a_solvers_word_is_not_evidence(monkeypatch):
     monkeypatch.setattr(Backend, "solve", first_says_infeasible)
     assert solve_problem(problem, "HIGHS").objective == pytest.approx(36)
     crossover = proofs.crossover
-    monkeypatch.setattr(proofs, "polish", lambda conic, near: near._replace(x=near.x + 0.01))
+    monkeypatch.setattr(
+        proofs, "_complementary", lambda conic, near: near._replace(x=near.x + 0.01)
+    )
     monkeypatch.setattr(
         proofs, "crossover", lambda *a, **k: (p := crossover(*a, **k))._replace(x=p.x + 0.01)
     )

@@ -1,6 +1,8 @@
 """Shrink a proof of infeasibility until none of the user's constraints in it can be spared."""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from penalized_solvers import tolerances as tol
 
@@ -11,8 +13,8 @@ from .statement import Rules
 
 #: A group of rows that is never left out: auxiliaries, and at first the variables' attributes.
 _ALWAYS = -1
-#: Entries of the largest dense matrix whose rank is taken, as a shortcut past many LPs.
-_RANK_ENTRIES = 4_000_000
+#: Entries of the largest matrix whose singular values are taken.
+_DENSE_ENTRIES = 1_000_000
 
 
 def irreducible(conic: Conic, rules: Rules, proof: Outcome, solver: str | None) -> Outcome:
@@ -35,12 +37,23 @@ def _plainly_irreducible(conic: Conic, ray: Array, groups: Indices, entries: Ind
     # Auxiliaries that the ray does not use can always be satisfied, whatever the variables are.
     if not np.array_equal(used, in_play & (entries != _ALWAYS)):
         return False
-    rows = conic.A.tocsr()[np.flatnonzero(used)]
+    used[np.argmax(np.abs(ray))] = False
+    return _independent(conic.A.tocsr()[np.flatnonzero(used)])
+
+
+def _independent(rows: sparse.csr_array) -> bool:
+    """False also where it is too close to call."""
     rows = rows[:, np.unique(rows.indices)]
-    if np.prod(rows.shape) > _RANK_ENTRIES:
+    if rows.shape[0] > rows.shape[1] or not rows.nnz:
+        return rows.shape[0] == 0
+    if np.prod(rows.shape) <= _DENSE_ENTRIES:
+        return bool(np.linalg.matrix_rank(rows.toarray(), rtol=tol.RANK) == rows.shape[0])
+    gram = sparse.csc_array(rows @ rows.T)
+    try:
+        pivots = splu(gram).U.diagonal()
+    except RuntimeError:
         return False
-    rank = np.linalg.matrix_rank(rows.toarray(), rtol=tol.RANK) if rows.nnz else 0
-    return bool(rank == rows.shape[0] - 1)
+    return bool(np.abs(pivots).min() > tol.RANK * gram.diagonal().max())
 
 
 def _filtered(conic: Conic, proof: Outcome, groups: Indices, solver: str | None) -> Outcome:

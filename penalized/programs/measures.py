@@ -5,8 +5,9 @@ import numpy as np
 from penalized_solvers import tolerances as tol
 
 from ..arrays import TINY, Array
-from ..conic.scaling import typical_size
 from .statement import Statement
+
+_LOW_QUANTILE = 0.25
 
 
 def excesses(statement: Statement, values: Array, x: Array) -> tuple[Array, Array]:
@@ -27,8 +28,11 @@ def excesses(statement: Statement, values: Array, x: Array) -> tuple[Array, Arra
 
 
 def _typical(statement: Statement, x: Array) -> float:
-    """The smaller guess, so that neither a huge limit nor a huge entry excuses anything."""
-    return min(filter(None, [typical_size(x), typical_size(statement.conic.b)]), default=1.0)
+    """A low quantile, so that neither a few huge entries nor huge limits excuse anything."""
+    for values in (x, statement.conic.b):
+        if values.any():
+            return float(np.quantile(np.abs(values[values != 0]), _LOW_QUANTILE, method="lower"))
+    return 1.0
 
 
 def objective_parts(statement: Statement, x: Array) -> tuple[float, float]:

@@ -133,7 +133,17 @@ def _polished(
             reasons[name] = boundary.status
             return
         if near is not None and not precise:
-            yield Optimum(*map(_without_dust, polish(conic, near)))
+            yield _complementary(conic, near)
+            yield _complementary(conic, polish(conic, near))
+
+
+def _complementary(conic: Conic, point: Optimum) -> Optimum:
+    """With exact zeros. That is all that a simplex method's answer lacks."""
+    x, z = _without_dust(point.x), _without_dust(point.z)
+    z[conic.cones.zero :] = z[conic.cones.zero :].clip(0)
+    s = np.where(z == 0, (conic.b - conic.A @ x).clip(0), 0.0)
+    s[: conic.cones.zero] = 0.0
+    return Optimum(x, z, s)
 
 
 def _without_dust(values: Array) -> Array:

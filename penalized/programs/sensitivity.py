@@ -78,7 +78,9 @@ class Face:
         box, weights = np.full(P.shape[1], np.inf), np.zeros(P.shape[1])
         box[columns], weights[columns] = 1.0, np.random.default_rng(0).uniform(1, 2, len(columns))
         highs = _model(sparse.vstack([P, A]), np.array([lower, np.zeros(len(lower))]), -box, box)
+        highs.setOptionValue("presolve", "on")
         for sign in (1.0, -1.0):
+            highs.clearSolver()
             highs.changeColsCost(len(box), np.arange(len(box), dtype=np.int32), sign * weights)
             if _least(highs) < -VISIBLE_MOVE:
                 return False
