@@ -1,6 +1,12 @@
 """Work that is too large is refused before it starts. docs/limits.md lists these."""
 
+import functools
+import math
 import os
+import re
+import sys
+from pathlib import Path
+from typing import NamedTuple
 
 from .errors import InputError
 
@@ -14,22 +20,84 @@ PAIRWISE = 500
 KNOTS = 500_000
 #: Knots times columns of a path whose events are named, which takes a pass over each row.
 EVENT_ENTRIES = 1_000_000_000
+#: Bytes, where the system does not say.
+_ASSUMED_MEMORY = 16e9
 
 
 def memory() -> float:
-    """Bytes that one array may take: half of the machine's memory."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2
-    except (AttributeError, OSError, ValueError):
-        return 8e9
+    """Bytes that one array may take: half of the memory that this process can have."""
+    return _room().size / 2
 
 
 def require_memory(size: float, what: str, way_out: str) -> None:
     if size > memory():
+        room = _room()
         raise InputError(
-            f"{what} would take about {size / 1e9:.3g} GB, over half of this machine's memory. "
-            + way_out
+            f"{what} would take about {size / 1e9:.3g} GB, over half of {room.name} "
+            f"({room.size / 1e9:.3g} GB). {way_out}"
         )
+
+
+class _Room(NamedTuple):
+    size: float
+    name: str
+
+
+def _room() -> _Room:
+    """Under a cap, what the process already holds is taken off: it can be most of the cap."""
+    rooms = [_Room(_physical_memory(), "this machine's memory")]
+    caps = {"VmRSS": (_container_cap(), "the container"), **_ulimits()}
+    for usage, (cap, owner) in caps.items():
+        if cap < math.inf:
+            rooms.append(_Room(max(cap - _in_use(usage), 0), f"the memory that {owner} leaves"))
+    return min(rooms)
+
+
+def _physical_memory() -> float:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, OSError, ValueError):
+        return _ASSUMED_MEMORY
+
+
+def _ulimits() -> dict[str, tuple[float, str]]:
+    """By the field of the process's status that each one bounds."""
+    if sys.platform == "win32":
+        return {}
+    import resource
+
+    kinds = {"VmSize": (resource.RLIMIT_AS, "-v"), "VmData": (resource.RLIMIT_DATA, "-d")}
+    return {
+        usage: (cap, f"ulimit {flag}")
+        for usage, (kind, flag) in kinds.items()
+        if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
+    }
+
+
+@functools.cache
+def _container_cap(proc: Path = Path("/proc/self"), mount: Path = Path("/sys/fs/cgroup")) -> float:
+    """The lowest cap on this process's control group or on one above it, in either version."""
+    files = []
+    for controllers, group in re.findall(r"(?m)^\d+:([^:]*):/(.*)$", _text(proc / "cgroup")):
+        folders = [Path(group), *Path(group).parents]
+        if not controllers:
+            files += [mount / folder / "memory.max" for folder in folders]
+        elif "memory" in controllers.split(","):
+            files += [mount / "memory" / folder / "memory.limit_in_bytes" for folder in folders]
+    caps = [int(cap) for cap in map(_text, files) if cap.isdigit()]
+    return min((cap for cap in caps if cap < _physical_memory()), default=math.inf)
+
+
+def _in_use(field: str) -> float:
+    found = re.search(rf"{field}:\s*(\d+) kB", _text(Path("/proc/self/status")))
+    return 1024 * int(found[1]) if found else 0
+
+
+def _text(file: Path) -> str:
+    try:
+        return file.read_text(errors="replace").strip()
+    except OSError:
+        return ""
 
 
 def require_at_most(count: float, limit: float, what: str, way_out: str) -> None:

@@ -1,5 +1,7 @@
 """Work that is too large is refused at once, and long work can be stopped."""
 
+import os
+import re
 import signal
 import subprocess
 import sys
@@ -56,4 +58,56 @@ def test_ctrl_c_stops_a_compiled_path(name):
         with pytest.raises(subprocess.TimeoutExpired):
             child.wait(2)
         child.send_signal(signal.SIGINT)
-        assert b"KeyboardInterrupt" in child.stderr.read()
+        try:
+            assert b"KeyboardInterrupt" in child.communicate(timeout=60)[1]
+        finally:
+            child.kill()
+
+
+CAPPED = """
+import resource, cvxpy as cp, numpy as np, penalized as pz
+from penalized import limits
+pz.solve(pz.Custom(cp.norm1), None, [6, 7], 1.0)
+X = np.random.default_rng(0).standard_normal((3000, 3000))
+cap = int(limits._in_use("{usage}") + 6e8)
+resource.setrlimit(resource.{kind}, (cap, cap))
+print(limits.memory())
+pz.solve(pz.Custom(cp.norm1), X, X[0], 1.0)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+@pytest.mark.parametrize(
+    ("kind", "usage", "flag"), [("RLIMIT_AS", "VmSize", "-v"), ("RLIMIT_DATA", "VmData", "-d")]
+)
+def test_a_ulimit_is_respected(kind, usage, flag):
+    command = [sys.executable, "-c", CAPPED.format(kind=kind, usage=usage)]
+    environment = os.environ | {"PENALIZED_COMPILE": "never"}
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, env=environment)
+    assert float(done.stdout) == pytest.approx(3e8, rel=0.05)
+    assert re.search(f"InputError: .* the memory that ulimit {flag} leaves", done.stderr)
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "cap"),
+    [
+        ("0::/", {"memory.max": "500000000"}, 5e8),
+        ("0::/job/step", {"job/step/memory.max": "max", "job/memory.max": "300000000"}, 3e8),
+        ("4:cpu:/a\n3:memory:/docker/x", {"memory/memory.limit_in_bytes": "400000000"}, 4e8),
+        ("3:memory:/", {"memory/memory.limit_in_bytes": "9223372036854771712"}, np.inf),
+        ("", {}, np.inf),
+    ],
+)
+def test_a_containers_cap_is_found(tmp_path, membership, files, cap):
+    for name, content in {"cgroup": membership, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(content + "\n")
+    assert limits._container_cap(tmp_path, tmp_path) == cap
+
+
+def test_a_containers_cap_is_respected(monkeypatch):
+    monkeypatch.setattr(limits, "_container_cap", lambda: 1e9)
+    monkeypatch.setattr(limits, "_in_use", lambda field: 4e8)
+    limits.require_memory(2.9e8, "this", "Do less")
+    with pytest.raises(pz.InputError, match=r"the memory that the container leaves \(0.6 GB\)"):
+        limits.require_memory(3.1e8, "this", "Do less")
