@@ -198,3 +198,93 @@ def test_parquet_keeps_its_categories_and_drops_its_index(read):
     X = read(frame.to_parquet()).X
     assert X.to_dict("list") == COLUMNS
     assert list(X["site"].cat.categories) == ["south", "north", "east"]
+
+
+SURVEY = 'ticks,spend,y\n"1,3",800,"8,100"\n2,"1,250","9,450"\n"2,4",700,"7,050"\n'
+
+
+@pytest.mark.parametrize(
+    "roles", [{"drop": ["ticks"]}, {"predictors": ["spend"]}, {"categorical": ["ticks"]}]
+)
+def test_only_columns_read_as_numbers_show_the_decimal_mark(read, roles):
+    with pytest.raises(pz.InputError, match="give --decimal"):
+        read(SURVEY, **roles)
+    assert read(SURVEY, {"decimal": "."}, **roles).y.tolist() == [8100, 9450, 7050]
+    german = "version;x;y\n1.2;1.250;0,5\n1.3;2.000;1\n"
+    assert read(german, drop=["version"]).X["x"].tolist() == [1250, 2000]
+
+
+def test_a_decimal_comma_borrowed_from_another_column_is_noted(read):
+    assert read(SURVEY).y.tolist() == [8.1, 9.45, 7.05]
+    assert "'8,100' in column 'y' with a decimal comma, as in column 'ticks'" in read.notes[0]
+
+
+def labelled(labels):
+    return "label,y\n" + "".join(f'"{label}",{i}\n' for i, label in enumerate(labels))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("%b %d, %Y", "%d %B %Y", "%A, %d %B %Y", "%d%b%Y", "%d-%b", "%b-%y", "%B %Y", "%I:%M %p"),
+        *(
+            "%a %b %d %H:%M:%S UTC %Y",
+            "%d. März %Y",
+            "%d de enero de %Y",
+            "%Y年%m月%d日",
+            "%B %dth",
+        ),
+    ],
+)
+def test_dates_however_they_are_written(read, form):
+    days = pd.date_range("2020-01-05 09:30", periods=3, freq="961h").strftime(form)
+    with pytest.raises(pz.InputError, match="'label' holds dates or times"):
+        read(labelled([*days, *days]))
+
+
+@pytest.mark.parametrize(
+    ("labels", "doubt"),
+    [
+        ([f"P{i % 39}z" for i in range(40)], "like an identifier"),
+        ([f"P{i // 2}z" for i in range(40)], "like an identifier"),
+        (["2020Q1", "2020Q2"] * 3, "holds dates"),
+        (["Jan 5, 2020", "Jan 6, 2020", "soon"] * 3, "holds dates"),
+        (["Jan", "Feb", "May"] * 3, None),
+        (["MARCH5", "SEPT7"] * 3, None),
+        (["set 1", "set 2"] * 3, None),
+        ([f"site {i % 12}" for i in range(60)], None),
+    ],
+)
+def test_doubtful_categories_are_noted_unless_they_were_asked_for(read, labels, doubt):
+    assert read(labelled(labels), categorical=["label"]).X["label"].tolist() == labels
+    assert read.notes == []
+    assert read(labelled(labels)).X["label"].tolist() == labels
+    assert [doubt in note and "'label'" in note for note in read.notes] == [True] * bool(doubt)
+
+
+@pytest.mark.parametrize("place", [0, 39, 45, 60])
+def test_a_header_of_numbers_with_one_word(read, place):
+    names = list(map(str, range(900, 960)))
+    header = ",".join([*names[:place], "y", *names[place:]])
+    data = read("\n".join([header, *(",".join([value] * 61) for value in ("1.5", "2.5"))]))
+    assert (list(data.X), data.y.tolist()) == (names, [1.5, 2.5])
+
+
+def test_the_header_can_be_declared(read):
+    years = "A title\n2001,2002,2003\n1,2,3\n"
+    with pytest.raises(pz.InputError, match="If row 2 holds the names, give --header"):
+        read(years, response="2003")
+    assert read(years, {"header": True}, response="2003").y.tolist() == [3]
+    assert read(CLEAN, {"header": True}).X.to_dict("list") == COLUMNS
+    assert read("0,1,2\n5,6,7\n", {"header": False}, response="V3").y.tolist() == [2, 7]
+
+
+def test_the_words_for_missing_can_be_declared(read):
+    regions = "region,y\nNA,1\nEU,2\nNA,3\n,4\n"
+    with pytest.raises(pz.InputError, match="If 'NA' is a category of 'region', keep it with --na"):
+        read(regions)
+    data = read(regions, {"na": frozenset([""])}, drop_missing=True)
+    assert data.X["region"].tolist() == ["NA", "EU", "NA"]
+    coded = "n.d.,a,1\n-999.0,a,2\n5,-999,3\n6,a,4\n7,b,5\n"
+    data = read(coded, {"na": frozenset(["n.d.", "-999"])}, response="V3", drop_missing=True)
+    assert data.X.to_dict("list") == {"V1": [6, 7], "V2": ["a", "b"]}

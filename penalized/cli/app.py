@@ -7,7 +7,7 @@ import typer
 
 from . import solve_command
 from .messages import one_line_errors
-from .options import Model, Output, Source, grouped, option
+from .options import Model, NewData, Output, Source, TableOutput, grouped, option
 from .verify_command import verify
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -18,7 +18,11 @@ _with_method_options = app.command(
     epilog="A method's own options, such as --psi 0.1, are listed by `penalized methods NAME`.",
 )
 _Data = Annotated[
-    list[str], typer.Argument(metavar="DATA", help="A CSV, TSV, text, xlsx or Parquet file.")
+    list[str],
+    typer.Argument(
+        metavar="DATA [Y]",
+        help="A table, such as a CSV, xlsx or Parquet file; then the response, if it is apart.",
+    ),
 ]
 _Save = Annotated[
     Path | None, option("Save the result for penalized.load.", panel="Output", metavar="FILE")
@@ -88,6 +92,25 @@ def path(
         from .path import run_path
 
         run_path(Job(words, model, source, out, save), lam, lam_min, grid, max_knots)
+
+
+@app.command()
+@grouped
+def predict(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A file written by --save.")],
+    source: NewData,
+    out: TableOutput,
+    data: Annotated[
+        Path | None, typer.Argument(metavar="DATA", help="A table with the fitted columns.")
+    ] = None,
+    at: Annotated[float | None, option("For a path, the lam (or s) at which to predict.")] = None,
+    kind: Annotated[str, option("mean, link, or for the binomial family, class.")] = "mean",
+) -> None:
+    """Predict for new rows from a saved fit or path."""
+    with one_line_errors():
+        from .predict import run_predict
+
+        run_predict(model, data, source, out, at, kind)
 
 
 _with_method_options(verify)

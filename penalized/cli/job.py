@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..files.dataset import Roles, read_dataset
 from ..files.table import Dialect, listing
 from .messages import note
-from .options import Model, Output, Source
+from .options import DataFile, Model, Output, Source
 from .output import Destination
 from .settings import Request
 
@@ -49,12 +49,13 @@ class Job:
     ) -> None:
         with aside():
             request = Request(model.method, words)
-            self.files = _files(request.arguments, expects)
+            self.files, roles = _files(request.arguments, expects, _roles(source))
             self.destination = Destination(out, save)
-            self.destination.check(inputs=[*self.files, *map(str, request.given.values())])
-            dialect = _dialect(source)
+            others = filter(None, [roles.response_file, *request.given.values()])
+            self.destination.check(inputs=[*self.files, *map(str, others)])
+            dialect = as_dialect(source)
             self.dialect = Dialect(decimal=dialect.decimal, prefers_evidence=True, note=note)
-            X, y, weights, offset = read_dataset(self.files[0], _roles(source), dialect)
+            X, y, weights, offset = read_dataset(self.files[0], roles, dialect)
             _check_response(y, model.family)
             features = Features(len(y)) if X is None else Features.learn(X)[0]
             inputs, variables = (list(map(str, n)) for n in (features.labels or (), features.names))
@@ -69,14 +70,19 @@ class Job:
         }
 
 
-def _files(arguments: list[str], expects: Sequence[str]) -> list[Path]:
-    if len(arguments) != len(expects):
+def _files(arguments: list[str], expects: Sequence[str], roles: Roles) -> tuple[list[Path], Roles]:
+    """Where no option names the response, a spare file after the data holds it."""
+    files = list(map(Path, arguments))
+    if len(files) == len(expects) + 1 and roles.response is roles.response_file is None:
+        roles = dataclasses.replace(roles, response_file=files.pop(1))
+    if len(files) != len(expects):
         got = listing(arguments) or "no file"
-        raise InputError(f"expected {' and '.join(expects)}, but got {got}")
-    return list(map(Path, arguments))
+        advice = ". Give a file of responses as --response-file" * (len(files) == len(expects) + 1)
+        raise InputError(f"expected {' and '.join(expects)}, but got {got}{advice}")
+    return files, roles
 
 
-def _dialect(source: Source) -> Dialect:
+def as_dialect(source: DataFile) -> Dialect:
     delimiter = source.delimiter and _DELIMITER_WORDS.get(source.delimiter, source.delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise InputError(f"--delimiter must be one character, tab or space, not {delimiter!r}")
@@ -84,7 +90,11 @@ def _dialect(source: Source) -> Dialect:
         raise InputError(f"--decimal must be . or , but is {source.decimal!r}")
     if source.skip < 0:
         raise InputError("--skip must not be negative")
-    return Dialect(source.encoding, delimiter, source.decimal, source.sheet, source.skip, note=note)
+    na = frozenset(word.strip().lower() for entry in source.na or () for word in entry.split(","))
+    marks = source.encoding, delimiter, source.decimal
+    return Dialect(
+        *marks, source.sheet, source.skip, note=note, header=source.header, na=na or None
+    )
 
 
 def _roles(source: Source) -> Roles:

@@ -1,4 +1,4 @@
-"""The options that fit, path and verify share. Nothing numerical may be imported here."""
+"""The options that commands share. Nothing numerical may be imported here."""
 
 import dataclasses
 import functools
@@ -33,39 +33,75 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Source:
-    response: Annotated[str | None, _columns("The column to predict.", metavar="COLUMN")] = None
-    predictors: Annotated[
-        list[str] | None, _columns("Use only these, in this order.", metavar="A,B")
-    ] = None
-    drop: Annotated[list[str] | None, _columns("Leave these out.", metavar="A,B")] = None
-    categorical: Annotated[
-        list[str] | None, _columns("Read these as categories, whatever they hold.", metavar="A,B")
-    ] = None
-    sample_weight: Annotated[str | None, _columns("Each row's weight.", metavar="COLUMN")] = None
-    offset: Annotated[
-        str | None, _columns("A known term of the linear predictor.", metavar="COLUMN")
-    ] = None
-    smooth: Annotated[
-        bool, _columns("Use no predictors: each row gets its own coefficient.", "--smooth")
-    ] = False
-    drop_missing: Annotated[
-        bool, _columns("Leave out rows with missing values.", "--drop-missing")
-    ] = False
+class DataFile:
     encoding: Annotated[str | None, _file("Such as cp1250.", metavar="NAME")] = None
     delimiter: Annotated[str | None, _file("One character, tab or space.", metavar="MARK")] = None
     decimal: Annotated[str | None, _file("A point or a comma.", metavar="MARK")] = None
     sheet: Annotated[str | None, _file("The sheet of a workbook.", metavar="NAME")] = None
     skip: Annotated[int, _file("Pass over this many rows at the top.", metavar="N")] = 0
+    header: Annotated[
+        bool | None, _file("Whether the table's first row holds names. It is usually detected.")
+    ] = None
+    na: Annotated[
+        list[str] | None,
+        _file(
+            'What means missing, in place of NA and the like. With "", only an empty cell.',
+            metavar="A,B",
+        ),
+    ] = None
+
+
+_Drop = Annotated[list[str] | None, _columns("Leave these out.", metavar="A,B")]
+_Offset = Annotated[str | None, _columns("A known term of the linear predictor.", metavar="COLUMN")]
+_DropMissing = Annotated[bool, _columns("Leave out rows with missing values.", "--drop-missing")]
 
 
 @dataclass(frozen=True)
-class Output:
+class _Columns:
+    response: Annotated[str | None, _columns("The column to predict.", metavar="COLUMN")] = None
+    response_file: Annotated[
+        Path | None, _columns("The response, if it is not in DATA.", metavar="FILE")
+    ] = None
+    predictors: Annotated[
+        list[str] | None, _columns("Use only these, in this order.", metavar="A,B")
+    ] = None
+    drop: _Drop = None
+    categorical: Annotated[
+        list[str] | None, _columns("Read these as categories, whatever they hold.", metavar="A,B")
+    ] = None
+    sample_weight: Annotated[str | None, _columns("Each row's weight.", metavar="COLUMN")] = None
+    offset: _Offset = None
+    smooth: Annotated[
+        bool, _columns("Use no predictors: each row gets its own coefficient.", "--smooth")
+    ] = False
+    drop_missing: _DropMissing = False
+
+
+@dataclass(frozen=True)
+class Source(DataFile, _Columns):
+    """The data to fit."""
+
+
+@dataclass(frozen=True)
+class NewData(DataFile):
+    """The rows to predict for."""
+
+    drop: _Drop = None
+    offset: _Offset = None
+    drop_missing: _DropMissing = False
+
+
+@dataclass(frozen=True)
+class TableOutput:
     json: Annotated[bool, _output("Print JSON.", "--json")] = False
     csv: Annotated[bool, _output("Print CSV.", "--csv")] = False
     output: Annotated[
         Path | None, _output("Write the table as .csv, .tsv, .xlsx or .parquet.", metavar="FILE")
     ] = None
+
+
+@dataclass(frozen=True)
+class Output(TableOutput):
     plot: Annotated[
         Path | None, _output("Write a picture as .png, .pdf or .svg.", metavar="FILE")
     ] = None

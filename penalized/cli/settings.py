@@ -156,7 +156,7 @@ def _inline(flag: str, field: dataclasses.Field, text: str) -> Any:
     if text.startswith(("[", "{")):
         try:
             return json.loads(text)
-        except ValueError as error:
+        except (ValueError, RecursionError) as error:
             raise InputError(f"{flag} is not valid JSON: {error}") from None
     if "=" in text:
         pairs = [item.rpartition("=") for item in text.split(",")]

@@ -1,4 +1,4 @@
-"""Workbooks and Parquet files."""
+"""Workbooks, and Parquet and Feather files."""
 
 import io
 import warnings
@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import InputError
 from .cells import is_number
+from .formats import Content, Format
 from .table import Cell, Dialect, Row, Table, find, listing, tidy
 
 
@@ -56,14 +57,19 @@ def _sheets(raw: bytes) -> dict[str, list[Row]]:
     return sheets
 
 
-def parquet_table(raw: bytes) -> Table:
+def arrow_table(content: Content, kind: Format) -> Table:
     try:
-        frame = pd.read_parquet(io.BytesIO(raw))
+        with content.open() as stream:
+            frame = (pd.read_parquet if kind is Format.PARQUET else pd.read_feather)(stream)
     except (ValueError, OSError, NotImplementedError) as error:
-        raise InputError(f"it is a damaged Parquet file ({error})") from None
+        raise InputError(f"it is a damaged {kind.value} file ({error})") from None
+    return frame_table(frame)
+
+
+def frame_table(frame: pd.DataFrame) -> Table:
     if frame.empty:
         raise InputError("it is empty")
-    parts = [frame.iloc[:, j] for j in range(frame.shape[1])]
+    parts = [part for _, part in frame.items()]
     indexed = not isinstance(frame.index, pd.RangeIndex)
     if indexed:
         parts.insert(0, frame.index.to_flat_index().to_series(name=frame.index.name or ""))
@@ -72,6 +78,11 @@ def parquet_table(raw: bytes) -> Table:
         for j, part in enumerate(parts)
         if part.dtype.name == "category"
     }
-    columns: list[Sequence[Cell]] = [list(map(_cell, part.tolist())) for part in parts]
-    names, rows = [tidy(str(part.name)) for part in parts], list(range(1, len(frame) + 1))
-    return Table(names, columns, rows, indexed=indexed, levels=levels)
+    names, rows = [tidy(str(part.name)) for part in parts], range(1, len(frame) + 1)
+    return Table(names, list(map(_column, parts)), rows, indexed=indexed, levels=levels)
+
+
+def _column(part: pd.Series) -> Sequence[Cell]:
+    if part.dtype.kind in "iuf":
+        return part.to_numpy(float, na_value=float("nan"))
+    return list(map(_cell, part.tolist()))

@@ -1,6 +1,7 @@
 """What one cell holds: a number however it is spelled, a missing value, or a word."""
 
 import re
+from collections.abc import Collection
 from decimal import Decimal
 
 from .table import Cell
@@ -22,11 +23,17 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+#: Shortcuts for the commonest cells. No number starts with a letter, other than "inf".
+_PLAIN, _WORD_START = re.compile(r"-?[0-9]+(\.[0-9]+)?"), re.compile("[A-HJ-Za-hj-z]")
+_PLAIN_FRACTION = re.compile(r"-?[0-9]+([.,])([0-9]{1,2}|[0-9]{4,})")
 
 
-def is_missing(cell: Cell, among_numbers: bool = True) -> bool:
+def is_missing(cell: Cell, among_numbers: bool = True, na: Collection[str] | None = None) -> bool:
+    """`na`, in lower case, takes the place of the usual words."""
     if not isinstance(cell, str):
         return cell != cell
+    if na is not None:
+        return not cell or cell.lower() in na
     return cell.lower() in (_MISSING_NUMBER if among_numbers else _MISSING)
 
 
@@ -34,6 +41,10 @@ def number(cell: Cell, decimal: str) -> float | None:
     """The value under this decimal mark, or None if the cell is then not a number."""
     if not isinstance(cell, str):
         return cell
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
+    if _WORD_START.match(cell):
+        return None
     text = cell.lower().translate(_SPELLINGS).removeprefix("'")
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
@@ -61,5 +72,15 @@ def mark_shown(cell: Cell) -> str | None:
     """The decimal mark, if the cell is a number under one mark only."""
     if not isinstance(cell, str) or not ("." in cell or "," in cell):
         return None
+    if plain := _PLAIN_FRACTION.fullmatch(cell):
+        return plain[1]
     marks = [mark for mark in ".," if number(cell, mark) is not None]
     return marks[0] if len(marks) == 1 else None
+
+
+def is_ambiguous(cell: Cell) -> bool:
+    """Whether it is another number under each decimal mark, as 1,234 is."""
+    if not isinstance(cell, str) or not ("." in cell or "," in cell):
+        return False
+    values = number(cell, "."), number(cell, ",")
+    return None not in values and values[0] != values[1]

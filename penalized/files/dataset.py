@@ -3,27 +3,31 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
+from .. import limits
+from ..arrays import Mask
 from ..errors import InputError
 from . import columns
-from .cells import is_number, number
-from .reading import read_table, reading
-from .table import Dialect, Table, as_text, find, listing, loose
-
-#: What R, pandas and MATLAB call a column of row names, on writing it or on reading it back.
-_ROW_NAMES = ("rownames", "unnamed0", "row")
-_ROW_COUNTERS = ("X", "...1", "index", "#")
+from .frames import Reader, Values, as_frame, complete_rows, converted, position, positions
+from .reading import read_cells, reading
+from .responses import response_table
+from .row_names import counts_rows as counts_rows
+from .row_names import has_row_names as has_row_names
+from .row_names import note_row_names
+from .table import Dialect, Table, listing
 
 
 @dataclass(frozen=True)
 class Roles:
     """What the columns are for. By default every column without another role is a predictor.
 
-    With `smooth`, or if there is no such column, X is None.
+    With `smooth`, or if there is no such column, X is None. With `response_file`, `response` is
+    a column of that file.
     """
 
     response: str | None = None
@@ -34,6 +38,7 @@ class Roles:
     offset: str | None = None
     smooth: bool = False
     drop_missing: bool = False
+    response_file: Path | None = None
 
 
 class Dataset(NamedTuple):
@@ -46,65 +51,60 @@ class Dataset(NamedTuple):
 
 
 def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> Dataset:
-    with reading(file, dialect) as dialect:
-        table = read_table(file, dialect)
+    with reading(file, dialect) as own:
+        table = read_cells(file, own)
         if table.header is None:
-            dialect.note(f"no header, so the columns are V1 to V{len(table.columns)}")
+            own.note(f"no header, so the columns are V1 to V{len(table.columns)}")
         labels = [0] if has_row_names(table) else []
         special = _special_columns(table, roles, labels)
         predictors = _predictors(table, roles, list(special.values()), labels)
         if labels and 0 not in (*predictors, *special.values()):
-            _note_row_names(table, dialect)
-        frame = _frame(table, [*special.values(), *predictors], special, roles)
-        frame = _complete_rows(frame, roles.drop_missing, dialect)
-    parts: dict[str, Any] = {role: frame[table.names[j]] for role, j in special.items()}
-    X = frame.iloc[:, len(special) :] if predictors else None
-    return Dataset(X, parts["response"], parts.get("sample_weight"), parts.get("offset"))
+            note_row_names(table, own)
+        values = converted(table, _readers(table, special, predictors, roles, own), own)
+        complete = complete_rows(values, table, roles.drop_missing, own)
+        X = {table.names[j]: values[table.names[j]] for j in predictors}
+        _require_room_for_indicators(X)
+    parts = {role: {table.names[j]: values[table.names[j]]} for role, j in special.items()}
+    if roles.response_file is not None:
+        with reading(roles.response_file, dialect.for_other_files()) as own:
+            parts["response"], given = _separate_response(roles.response_file, table, X, roles, own)
+            if not (complete := complete & given).any():
+                raise InputError("no row has both a response and all of its predictors")
+    series = {role: as_frame(part, table, complete).iloc[:, 0] for role, part in parts.items()}
+    return Dataset(
+        as_frame(X, table, complete) if X else None,
+        series["response"],
+        series.get("sample_weight"),
+        series.get("offset"),
+    )
 
 
-def has_row_names(table: Table) -> bool:
-    """Whether the first column labels the rows. Labels are never fractions."""
-    name, cells = table.names[0], table.columns[0]
-    if len(table.columns) == 1:
-        return False
-    if name in _ROW_COUNTERS:
-        return counts_rows([as_text(cell) for cell in cells])
-    whole = all((number(cell, ".") or 0) % 1 == 0 for cell in cells if is_number(cell))
-    named = loose(name) in _ROW_NAMES and len(set(cells)) == len(cells)
-    return whole and (table.indexed or named)
-
-
-def _note_row_names(table: Table, dialect: Dialect) -> None:
-    """A column that has no name and only counts the rows is no loss."""
-    name, labels = table.names[0], [as_text(cell) for cell in table.columns[0]]
-    if name or not counts_rows(labels):
-        dialect.note(f"took the first column ({name or listing(labels, 2)}) as row names")
-
-
-def counts_rows(labels: Sequence[str]) -> bool:
-    return any(list(labels) == [str(i + start) for i in range(len(labels))] for start in (0, 1))
-
-
-def _positions(table: Table, lists: Sequence[str]) -> list[int]:
-    """Each entry is a name, or several with commas between."""
-    names = [n for entry in lists for n in ([entry] if entry in table.names else entry.split(","))]
-    return list(dict.fromkeys(find(name, table.names) for name in names))
+def _separate_response(
+    file: Path, data: Table, X: Values, roles: Roles, dialect: Dialect
+) -> tuple[Values, Mask]:
+    """The response, and the rows that have one."""
+    table = response_table(file, roles.response, data, dialect)
+    values = converted(table, {0: partial(columns.typed, note=dialect.note)}, dialect)
+    name = table.names[0]
+    if name in X and pd.Series(X[name]).equals(pd.Series(values[name])):
+        raise InputError(f"{name!r} is among the predictors too: leave it out with --drop")
+    return values, complete_rows(values, table, roles.drop_missing, dialect)
 
 
 def _special_columns(table: Table, roles: Roles, labels: list[int]) -> dict[str, int]:
     names, response = table.names[len(labels) :], roles.response
-    if response is None and len(names) > 1:
+    if roles.response_file is not None:
+        response = None
+    elif response is None and len(names) > 1:
         raise InputError(f"name the response with --response. There are {listing(names)}")
-    given = {
-        "response": names[0] if response is None else response,
-        "sample_weight": roles.sample_weight,
-        "offset": roles.offset,
-    }
-    return {role: find(name, table.names) for role, name in given.items() if name is not None}
+    elif response is None:
+        response = names[0]
+    given = {"response": response, "sample_weight": roles.sample_weight, "offset": roles.offset}
+    return {role: position(name, table) for role, name in given.items() if name is not None}
 
 
 def _predictors(table: Table, roles: Roles, special: list[int], labels: list[int]) -> list[int]:
-    chosen, dropped = _positions(table, roles.predictors), _positions(table, roles.drop)
+    chosen, dropped = positions(table, roles.predictors), positions(table, roles.drop)
     for j, uses in Counter([*special, *chosen, *dropped]).items():
         if uses > 1:
             raise InputError(f"column {table.names[j]!r} is given two roles")
@@ -114,40 +114,23 @@ def _predictors(table: Table, roles: Roles, special: list[int], labels: list[int
     return [] if roles.smooth else chosen or [j for j in range(len(table.names)) if j not in others]
 
 
-def _frame(table: Table, used: list[int], special: dict[str, int], roles: Roles) -> pd.DataFrame:
-    categorical = _positions(table, roles.categorical)
-    values: dict[str, Any] = {}
-    for j in used:
-        name = table.names[j]
-        if not name:
-            raise InputError(f"column {j + 1} has values but no name: give it one")
-        if name in values:
-            raise InputError(f"more than one column is named {name!r}: rename one")
-        if j in (special.get("sample_weight"), special.get("offset")):
-            values[name] = columns.numbers(table, j)
-        else:
-            values[name] = (columns.categories if j in categorical else columns.typed)(table, j)
-    return pd.DataFrame(values, index=table.rows)
+def _readers(
+    table: Table, special: dict[str, int], predictors: list[int], roles: Roles, dialect: Dialect
+) -> dict[int, Reader]:
+    typed, categorical = (
+        partial(columns.typed, note=dialect.note),
+        positions(table, roles.categorical),
+    )
+    readers: dict[int, Reader] = {
+        j: columns.categories if j in categorical else typed
+        for j in (*special.values(), *predictors)
+    }
+    return readers | {j: columns.numbers for role, j in special.items() if role != "response"}
 
 
-def _complete_rows(frame: pd.DataFrame, drop: bool, dialect: Dialect) -> pd.DataFrame:
-    missing = frame.isna()
-    incomplete = missing.any(axis=1)
-    if not incomplete.any():
-        return frame
-    if missing.all().any():
-        raise InputError(f"column {missing.all().idxmax()!r} has no values: use --drop for it")
-    names = list(frame.columns[missing.any()])
-    places = [f"column {n!r}, {_rows(frame.index[missing[n]])}" for n in names[:5]]
-    where = "; ".join(places + [f"{len(names) - 5} more columns"] * (len(names) > 5))
-    share = f"{incomplete.sum()} of {len(frame)} rows"
-    if incomplete.all():
-        raise InputError(f"every row has a missing value ({where})")
-    if not drop:
-        raise InputError(f"missing values in {where}. Use --drop-missing to leave out {share}")
-    dialect.note(f"left out {share} with missing values ({where})")
-    return frame[~incomplete]
-
-
-def _rows(index: pd.Index) -> str:
-    return f"{'row' if len(index) == 1 else 'rows'} {listing(index.tolist(), 5)}"
+def _require_room_for_indicators(X: Values) -> None:
+    for name, column in X.items():
+        if isinstance(column, pd.Categorical):
+            count = len(column.categories)
+            what = f"indicators for the {count:,} categories of column {name!r}"
+            limits.require_memory(8.0 * count * len(column), what, "Leave it out with --drop")

@@ -2,13 +2,17 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 from ..errors import InputError
 from .cells import is_missing, is_number, is_word
+from .parsed import Parsed
 from .table import Cell, Dialect, Row, Table, as_text, tidy
 
 _ROWS_SAMPLED, _COLUMNS_SAMPLED, _WIDTHS_SAMPLED = 50, 40, 1000
+_COMMENT = re.compile(r"[#%]+( (?!of )|$)|#[A-Za-z][a-z]")
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|average:?|mean:?", re.IGNORECASE)
 
 
@@ -20,30 +24,58 @@ class HeaderOnly(InputError):
         self.words = words
 
 
+class Unseen(NamedTuple):
+    """Rows of data, all of one width, that lie among the rows given."""
+
+    rows: int = 0
+    width: int = 0
+
+
+class Layout(NamedTuple):
+    """`positions` are the table's columns among a row's cells. The body has only those."""
+
+    header: list[str] | None
+    body: list[Row]
+    positions: list[int]
+
+
 def arrange(rows: list[Row], dialect: Dialect) -> Table:
+    header, body, _ = find_layout(rows, dialect, Unseen())
+    columns = zip(*(row.cells for row in body), strict=True)
+    return as_table(header, list(columns), [row.number for row in body], dialect)
+
+
+def find_layout(rows: list[Row], dialect: Dialect, unseen: Unseen) -> Layout:
     rows = _without_empty_rows(rows)
     if not rows:
         raise InputError("it is empty")
-    rows, width = _without_margins(rows)
-    numeric = _numeric_columns(rows, width)
-    start, header = _find_header(rows, width, numeric)
+    rows, left, width = _without_margins(rows, unseen)
+    numeric = _NumericColumns(rows, width, dialect.na or ())
+    start, header = _find_header(rows, numeric, dialect.header)
     for row in rows[:start]:
         dialect.note(f"skipped row {row.number}, above the table: {_quote(row)}")
-    if header and _is_counting(rows[start].cells):
+    if header and _is_counting(rows[start].cells) and not dialect.header:
         dialect.note(f"took row {rows[start].number}, which counts from 0, as the header")
-    body = _body(rows[start + (header is not None) :], header, width, numeric, dialect)
+    body = _body(rows[start + (header is not None) :], header, width, numeric.first, dialect)
     if not body:
         raise HeaderOnly(header or [])
-    if width == 1 and (gaps := body[-1].number - body[0].number + 1 - len(body)):
+    kept = [j for j in range(width) if (header and header[j]) or not _is_empty_column(body, j)]
+    if len(kept) < width:
+        body = [Row(row.number, [row.cells[j] for j in kept]) for row in body]
+    return Layout(header and [header[j] for j in kept], body, [left + j for j in kept])
+
+
+def as_table(
+    header: list[str] | None, columns: list[Sequence[Cell]], rows: Sequence[int], dialect: Dialect
+) -> Table:
+    labels = columns[0].texts if isinstance(columns[0], Parsed) else columns[0]
+    ends_in_text = not isinstance(columns[0], Parsed) or columns[0].is_text[-1]
+    last = as_text(labels[-1]) if ends_in_text else ""
+    if len(rows) > 2 and _SUMMARY.fullmatch(last) and last not in labels[:-1]:
+        raise InputError(f"row {rows[-1]} is a summary ({last!r}): delete it")
+    if len(columns) == 1 and (gaps := rows[-1] - rows[0] + 1 - len(rows)):
         dialect.note(f"skipped {gaps} of the rows between values. Write NA for a missing value")
-    columns = list(zip(*(row.cells for row in body), strict=True))
-    kept = [j for j in range(width) if (header and header[j]) or any(c != "" for c in columns[j])]
-    return Table(
-        header and [header[j] for j in kept],
-        [columns[j] for j in kept],
-        [row.number for row in body],
-        indexed=header is not None and header[kept[0]] == "",
-    )
+    return Table(header, columns, rows, indexed=header is not None and header[0] == "")
 
 
 def _filled(row: Row) -> int:
@@ -66,8 +98,8 @@ def _is_empty_column(rows: list[Row], j: int) -> bool:
     return all(j >= len(row.cells) or row.cells[j] == "" for row in rows)
 
 
-def _without_margins(rows: list[Row]) -> tuple[list[Row], int]:
-    """The rows without the empty columns on either side, and their usual width."""
+def _without_margins(rows: list[Row], unseen: Unseen) -> tuple[list[Row], int, int]:
+    """The rows without the empty columns on either side, the left margin, and the usual width."""
     left, longest = 0, max(len(row.cells) for row in rows)
     right = longest
     while _is_empty_column(rows, left):
@@ -76,31 +108,49 @@ def _without_margins(rows: list[Row]) -> tuple[list[Row], int]:
         right -= 1
     if (left, right) != (0, longest):
         rows = [Row(row.number, row.cells[left:right]) for row in rows]
-    sample = rows[:: len(rows) // _WIDTHS_SAMPLED + 1]
-    numeric = [row for row in sample if any(map(is_number, row.cells[:_COLUMNS_SAMPLED]))]
+    step = len(rows) // _WIDTHS_SAMPLED + 1
+    numeric = [row for row in rows[::step] if any(map(is_number, row.cells[:_COLUMNS_SAMPLED]))]
     widths = Counter(len(row.cells) for row in numeric or rows)
-    return rows, max(widths, key=lambda width: (widths[width], width))
+    widths[min(unseen.width, right) - left] += unseen.rows // step
+    return rows, left, max(widths, key=lambda width: (widths[width], width))
 
 
-def _numeric_columns(rows: list[Row], width: int) -> list[int]:
-    sample = [row.cells for row in rows if len(row.cells) == width][-_ROWS_SAMPLED:]
-    return [
-        j
-        for j in range(min(width, _COLUMNS_SAMPLED))
-        if 0
-        < sum(is_number(row[j]) for row in sample)
-        >= sum(is_word(row[j]) for row in sample[1:])
-    ]
+class _NumericColumns:
+    """Which columns hold numbers, by the last rows. `first` lists those among the first columns."""
+
+    def __init__(self, rows: list[Row], width: int, na: Collection[str]) -> None:
+        self.width, self.na = width, na
+        self.sample = [row.cells for row in rows if len(row.cells) == width][-_ROWS_SAMPLED:]
+        self.first = list(filter(self._is_numeric, range(min(width, _COLUMNS_SAMPLED))))
+
+    def _is_word(self, cell: Cell) -> bool:
+        return is_word(cell) and as_text(cell).lower() not in self.na
+
+    def _is_numeric(self, j: int) -> bool:
+        numbers = sum(is_number(row[j]) for row in self.sample)
+        return 0 < numbers >= sum(self._is_word(row[j]) for row in self.sample[1:])
+
+    def is_data(self, row: Row) -> bool:
+        """A header of wavelengths or years may have its only word in any column."""
+        cells = [row.cells[j] for j in self.first] if len(row.cells) == self.width else []
+        if not any(map(is_number, cells)) or any(map(self._is_word, cells)):
+            return False
+        later = range(_COLUMNS_SAMPLED, self.width)
+        return not any(self._is_word(row.cells[j]) and self._is_numeric(j) for j in later)
 
 
-def _is_data(row: Row, width: int, numeric: list[int]) -> bool:
-    cells = [row.cells[j] for j in numeric] if len(row.cells) == width else []
-    return any(map(is_number, cells)) and not any(map(is_word, cells))
-
-
-def _find_header(rows: list[Row], width: int, numeric: list[int]) -> tuple[int, list[str] | None]:
+def _find_header(
+    rows: list[Row], numeric: _NumericColumns, wanted: bool | None
+) -> tuple[int, list[str] | None]:
     """Where the table starts, and its names if its first row holds any."""
-    first = next((i for i, row in enumerate(rows) if _is_data(row, width, numeric)), None)
+    first = next((i for i, row in enumerate(rows) if numeric.is_data(row)), None)
+    start, header = _likely_header(rows, numeric.width, first)
+    if wanted and header is None:
+        return start, [tidy(cell) for cell in rows[start].cells]
+    return start, None if wanted is False else header
+
+
+def _likely_header(rows: list[Row], width: int, first: int | None) -> tuple[int, list[str] | None]:
     if width == 1:
         return _lone_header(rows, first)
     for i, row in enumerate(rows[:first]):
@@ -142,13 +192,13 @@ def _lone_header(rows: list[Row], first: int | None) -> tuple[int, list[str] | N
 
 def _is_comment(row: Row) -> bool:
     """Not a spreadsheet's #DIV/0! or #N/A, and not "# of rooms"."""
-    return bool(re.match(r"[#%]+( (?!of )|$)|#[A-Za-z][a-z]", as_text(row.cells[0])))
+    return bool(_COMMENT.match(as_text(row.cells[0])))
 
 
-def _is_units(row: Row, numeric: list[int]) -> bool:
+def _is_units(row: Row, numeric: list[int], na: Collection[str]) -> bool:
     """Words or dashes over several columns of numbers, and no number anywhere."""
     cells = [row.cells[j] for j in numeric if j < len(row.cells) and row.cells[j] != ""]
-    units = all(is_word(cell) or cell == "-" for cell in cells)
+    units = all((is_word(c) or c == "-") and as_text(c).lower() not in na for c in cells)
     return len(cells) > 1 and units and not any(map(is_number, row.cells))
 
 
@@ -175,16 +225,13 @@ def _body(
     for i, row in enumerate(rows):
         repeated = header and row.cells == header and any(map(is_word, header))
         comment = _is_comment(row) and (len(row.cells) != width or _filled(row) == 1)
-        units = header and i == 0 and _is_units(row, numeric)
+        units = header and i == 0 and _is_units(row, numeric, dialect.na or ())
         if i >= end or repeated or comment or units:
             dialect.note(f"skipped row {row.number}, which is not data: {_quote(row)}")
         elif len(row.cells) < width or any(cell != "" for cell in row.cells[width:]):
             raise InputError(f"row {row.number} has {len(row.cells)} cells, but most have {width}")
         else:
             body.append(Row(row.number, row.cells[:width]))
-    labels = [as_text(row.cells[0]) for row in body]
-    if len(body) > 2 and _SUMMARY.fullmatch(labels[-1]) and labels[-1] not in labels[:-1]:
-        raise InputError(f"row {body[-1].number} is a summary ({labels[-1]!r}): delete it")
     return body
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.io import mmread
 
 from ..errors import InputError
 from . import columns, text
@@ -38,13 +37,15 @@ def scalar(word: str) -> int | float | str:
 
 
 def read_structured(file: Path) -> Any:
+    from scipy.io import mmread
+
     raw, suffix = file.read_bytes(), file.suffix.lower()
     try:
         if suffix == ".json":
             return json.loads(raw)
         stream = io.BytesIO(raw)
         return np.load(stream, allow_pickle=False) if suffix == ".npy" else mmread(stream)
-    except (ValueError, EOFError) as error:
+    except (ValueError, EOFError, RecursionError) as error:
         raise InputError(f"{file}: it is not a valid {suffix} file ({error})") from None
 
 

@@ -26,6 +26,7 @@ class Dialect:
     """What is None is detected. `note` is told of every guess and of everything left out.
 
     With `prefers_evidence`, `decimal` applies only if the file does not show its mark.
+    `na` holds, in lower case, the words that mean a missing value, in place of the usual ones.
     """
 
     encoding: str | None = None
@@ -35,6 +36,12 @@ class Dialect:
     skip: int = 0
     prefers_evidence: bool = False
     note: Callable[[str], None] = lambda message: None
+    header: bool | None = None
+    na: frozenset[str] | None = None
+
+    def for_other_files(self) -> "Dialect":
+        """What holds for the files that come with the data."""
+        return Dialect(decimal=self.decimal, prefers_evidence=True, note=self.note, na=self.na)
 
 
 @dataclass(frozen=True)
@@ -43,20 +50,23 @@ class Table:
 
     Attributes
     ----------
+    columns : one that the file stores as numbers may be an array.
     rows : each row's number in the file.
     decimal : the decimal mark, if it was given or the file shows it.
     point_is_usual : whether 1.234 may be read as it stands when nothing shows the mark.
     indexed : the file says that its first column labels the rows.
     levels : by position, the categories of columns that the file declares categorical.
+    na : as in `Dialect`.
     """
 
     header: list[str] | None
     columns: list[Sequence[Cell]]
-    rows: list[int]
+    rows: Sequence[int]
     decimal: str | None = None
     point_is_usual: bool = True
     indexed: bool = False
     levels: dict[int, list[str]] = field(default_factory=dict)
+    na: frozenset[str] | None = None
 
     @cached_property
     def names(self) -> list[str]:
@@ -71,6 +81,8 @@ def as_text(cell: Cell) -> str:
 
 def tidy(cell: Cell) -> str:
     """A name or a category without padding, or the quote that shields it from a spreadsheet."""
+    if isinstance(cell, str) and cell.isascii() and cell.isalnum():
+        return cell
     text = unicodedata.normalize("NFC", " ".join(as_text(cell).split()))
     return re.sub(r"^'(?=[=+\-@])", "", text)
 

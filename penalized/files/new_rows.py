@@ -1,0 +1,100 @@
+"""Rows to predict for, read as the columns that a model was fitted on."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from ..errors import InputError
+from . import columns
+from .cells import number
+from .frames import Reader, as_frame, complete_rows, converted, position, positions
+from .reading import read_cells, reading
+from .row_names import has_row_names, own_labels
+from .table import Dialect, Table, listing, tidy
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The fitted columns: their count, any names, and by position the categories of some."""
+
+    count: int
+    labels: Sequence[Hashable] | None
+    levels: dict[int, Sequence[Hashable]]
+
+
+class NewRows(NamedTuple):
+    """`labels` are the file's row names, or else its row numbers."""
+
+    X: pd.DataFrame
+    offset: pd.Series | None
+    labels: list[int | str]
+
+
+def read_new_rows(
+    file: Path,
+    wanted: Wanted,
+    dialect: Dialect,
+    offset: str | None = None,
+    drop: Sequence[str] = (),
+    drop_missing: bool = False,
+) -> NewRows:
+    with reading(file, dialect) as dialect:
+        table = read_cells(file, dialect)
+        extra = [] if offset is None else [position(offset, table)]
+        places = _places(table, wanted, {*extra, *positions(table, drop)}, dialect)
+        readers: dict[int, Reader] = {
+            j: columns.categories if k in wanted.levels else columns.quantities
+            for k, j in enumerate(places)
+        }
+        values = converted(table, readers | dict.fromkeys(extra, columns.numbers), dialect)
+        complete = complete_rows(values, table, drop_missing, dialect)
+        frame = as_frame(values, table, complete)
+        X = frame.iloc[:, : len(places)].set_axis(wanted.labels or range(wanted.count), axis=1)
+        for k, levels in wanted.levels.items():
+            X.isetitem(k, _as_fitted(X.iloc[:, k], levels))
+    labels: Sequence[int | str] = own_labels(table) or table.rows
+    kept = [label for label, keep in zip(labels, complete, strict=True) if keep]
+    return NewRows(X, frame.iloc[:, -1] if extra else None, kept)
+
+
+def _places(table: Table, wanted: Wanted, others: set[int], dialect: Dialect) -> list[int]:
+    """By name, unless the model or the file has no names."""
+    names = [tidy(str(label)) for label in wanted.labels or ()]
+    exact = {name: j for j, name in enumerate(table.names)}
+    if names and (table.header or exact.keys() >= set(names)):
+        unique = len(exact) == len(table.names)
+        places = [exact[n] if unique and n in exact else position(n, table) for n in names]
+        if len({*places} - others) < len(places):
+            raise InputError("a fitted column is dropped, or is given two roles")
+        return places
+    places = [j for j in range(has_row_names(table), len(table.names)) if j not in others]
+    if len(places) != wanted.count:
+        shown = listing([table.names[j] for j in places])
+        raise InputError(
+            f"without names to match, it must have the {wanted.count} fitted columns in order, but "
+            f"it has {len(places)} ({shown}). Leave any others out with --drop"
+        )
+    if names:
+        dialect.note(f"no header, so the columns were taken to be {listing(names)}")
+    return places
+
+
+def _as_fitted(column: pd.Series, levels: Sequence[Hashable]) -> pd.Series:
+    """A file holds as text the categories that in Python may have been numbers or truth values."""
+    by_text = {tidy(str(level)): level for level in levels}
+    by_value: dict[Hashable, Hashable] = {
+        level: level for level in levels if isinstance(level, int | float)
+    }
+    column, fitted = column.cat.remove_unused_categories(), {}
+    for text in column.cat.categories:
+        value = columns.TRUTH.get(text.lower(), number(text, "."))
+        if text not in by_text and value not in by_value:
+            raise InputError(
+                f"column {column.name!r} has {text!r} in row {(column == text).idxmax()}, but was "
+                f"fitted with the categories {listing(levels)}"
+            )
+        fitted[text] = by_text[text] if text in by_text else by_value[value]
+    return column.astype(object).map(fitted)

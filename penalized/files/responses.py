@@ -1,0 +1,82 @@
+"""A response in a file of its own, row for row with the predictors."""
+
+import dataclasses
+from pathlib import Path
+
+from ..errors import InputError
+from .cells import is_word
+from .frames import position
+from .layout import HeaderOnly
+from .reading import read_cells
+from .row_names import has_row_names, own_labels
+from .table import Dialect, Table, as_text, listing, tidy
+
+_UNNAMED = "y"
+
+
+def response_table(file: Path, name: str | None, data: Table, dialect: Dialect) -> Table:
+    """One column, with a row for each row of `data`."""
+    count = len(data.rows)
+    table = _upright(_table(file, dialect), count)
+    if table.header is None and len(table.rows) == count + 1 and _starts_with_a_name(table):
+        table = read_cells(file, dataclasses.replace(dialect, header=True))
+        dialect.note(f"took {table.names[-1]!r} as a header")
+    if len(table.rows) != count:
+        headless = data.header is None and len(table.rows) == count - 1
+        advice = ". If the first of those holds names, give --header" if headless else ""
+        raise InputError(f"it has {len(table.rows)} rows, but the predictors have {count}{advice}")
+    _require_same_order(table, data)
+    j = _response_position(table, name)
+    return dataclasses.replace(
+        table,
+        header=[table.names[j] if table.header else _UNNAMED],
+        columns=[table.columns[j]],
+        indexed=False,
+        levels={0: table.levels[j]} if j in table.levels else {},
+    )
+
+
+def _table(file: Path, dialect: Dialect) -> Table:
+    try:
+        return read_cells(file, dialect)
+    except HeaderOnly as only:
+        return Table(None, [[word] for word in only.words], [1], na=dialect.na)
+
+
+def _upright(table: Table, count: int) -> Table:
+    """MATLAB and numpy may write a vector as one row."""
+    if len(table.rows) > 1 or len(table.columns) != count or count == 1:
+        return table
+    values = [cells[0] for cells in table.columns]
+    return dataclasses.replace(table, header=None, columns=[values], rows=[*table.rows] * count)
+
+
+def _starts_with_a_name(table: Table) -> bool:
+    """A word that never recurs, or the 0 that pandas writes over a series without a name."""
+    first, *rest = map(as_text, table.columns[-1])
+    under_an_index = len(table.columns) == 2 and table.columns[0][0] == ""
+    return (first == "0" and under_an_index) or (
+        (is_word(first) or first == "0") and first not in rest
+    )
+
+
+def _require_same_order(table: Table, data: Table) -> None:
+    """Rows are matched by position, so names that both files give them must agree."""
+    ours, theirs = own_labels(table), own_labels(data)
+    if ours is None and table.header and len(table.columns) > 1 and table.names[0] == data.names[0]:
+        ours, theirs = (list(map(tidy, one.columns[0])) for one in (table, data))
+    for row, one, other in zip(table.rows, ours or (), theirs or (), strict=False):
+        if one != other:
+            raise InputError(
+                f"row {row} is labelled {one!r}, but the predictors have {other!r} in its place. "
+                "Put both files in the same order"
+            )
+
+
+def _response_position(table: Table, name: str | None) -> int:
+    if name is not None:
+        return position(name, table)
+    names = table.names[has_row_names(table) :]
+    if len(names) > 1:
+        raise InputError(f"name the response with --response. There are {listing(names)}")
+    return len(table.names) - 1

@@ -1,0 +1,57 @@
+"""Whether a table's first column labels its rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .cells import is_number, number
+from .parsed import Parsed
+from .table import Cell, Dialect, Table, as_text, listing, loose, tidy
+
+#: What R, pandas and MATLAB call a column of row names, on writing it or on reading it back.
+_ROW_NAMES = ("rownames", "unnamed0", "row")
+_ROW_COUNTERS = ("X", "...1", "index", "#")
+
+
+def has_row_names(table: Table) -> bool:
+    """Labels are never fractions."""
+    name, cells = table.names[0], table.columns[0]
+    if len(table.columns) == 1:
+        return False
+    if name in _ROW_COUNTERS:
+        return _is_counter(cells)
+    named = table.indexed or (loose(name) in _ROW_NAMES and len(set(cells)) == len(cells))
+    if named and isinstance(cells, Parsed) and cells.mark is None:
+        return not (cells.values % 1).any() and _are_whole(cells.texts)
+    return named and _are_whole(cells)
+
+
+def _are_whole(cells: Sequence[Cell]) -> bool:
+    return all((number(cell, ".") or 0) % 1 == 0 for cell in cells if is_number(cell))
+
+
+def counts_rows(labels: Sequence[str]) -> bool:
+    return any(list(labels) == [str(i + start) for i in range(len(labels))] for start in (0, 1))
+
+
+def _is_counter(cells: Sequence[Cell]) -> bool:
+    if isinstance(cells, Parsed):
+        if not _is_counter(cells.head):
+            return False
+        if not cells.is_text.any():
+            return cells.mark is None and bool((np.diff(cells.values) == 1).all())
+    return counts_rows(list(map(as_text, cells)))
+
+
+def own_labels(table: Table) -> list[str] | None:
+    """The row names, unless there are none or they only count the rows."""
+    named = has_row_names(table) and not _is_counter(table.columns[0])
+    return list(map(tidy, table.columns[0])) if named else None
+
+
+def note_row_names(table: Table, dialect: Dialect) -> None:
+    """A column that has no name and only counts the rows is no loss."""
+    name, cells = table.names[0], table.columns[0]
+    if name or not _is_counter(cells):
+        shown = name or listing(list(map(as_text, cells)), 2)
+        dialect.note(f"took the first column ({shown}) as row names")
