@@ -17,17 +17,18 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 stress: .venv/.runtime
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/stress.py
+	OPENBLAS_NUM_THREADS=1 PENALIZED_COMPILE=always $(BIN)/python benchmarks/stress.py
 
 docs: .venv/.dev
 	$(BIN)/python docs/build.py
 	PATH="$(abspath $(BIN)):$$PATH" jupyter-execute --inplace notebooks/*.ipynb
 
 bench: .venv/.bench .venv/adelie/.ready
-	$(BIN)/python benchmarks/bench.py --adelie .venv/adelie/bin/python
+	PENALIZED_COMPILE=always $(BIN)/python benchmarks/bench.py --adelie .venv/adelie/bin/python
+	$(BIN)/python benchmarks/first_use.py
 
 growth: .venv/.dev
-	$(BIN)/python benchmarks/growth.py
+	PENALIZED_COMPILE=always $(BIN)/python benchmarks/growth.py
 
 replicate: .venv/.runtime
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/papers/replicate.py \

@@ -1,0 +1,143 @@
+"""How long a new user waits: for the first fit, and for a large file to be read.
+
+python benchmarks/first_use.py [--only start reading] [--megabytes 75] [--repeats 3] [--cpu]
+"""
+
+import argparse
+import json
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.datasets import load_diabetes
+
+PACKAGES = "penalized", "penalized_problems", "penalized_solvers"
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
+FITS = {"at one λ": ["--lam", "100"], "with 10-fold CV": []}
+#: A file's columns, its digits (None for all 17), and whether it has row names and a category.
+TABLES = {
+    "17 digits": (100, None, False),
+    "6 digits": (100, 6, False),
+    "wide": (20_000, 6, False),
+    "with row names and a category": (20, None, True),
+}
+READER = """
+import json, sys, time
+from pathlib import Path
+import numpy as np, pandas as pd
+from penalized.files.dataset import Roles, read_dataset
+from penalized.files.table import Dialect
+
+def resident(field):
+    status = Path("/proc/self/status")
+    lines = status.read_text().splitlines() if status.exists() else []
+    return next((1024 * int(line.split()[1]) for line in lines if field in line), np.nan)
+
+file, who, clock = Path(sys.argv[1]), sys.argv[2], getattr(time, sys.argv[3])
+before, start = resident("VmRSS"), clock()
+table = pd.read_csv(file) if who == "pandas" else read_dataset(file, Roles("y"), Dialect()).X
+seconds, peak = clock() - start, resident("VmHWM") - before
+truth = np.load(file.with_suffix(".npy"))
+error = np.abs(table[[f"x{j}" for j in range(truth.shape[1])]].to_numpy() - truth).max()
+print(json.dumps({"seconds": seconds, "bytes": peak, "error": error}))
+"""
+
+
+def seconds(words, folder, environment, cpu):
+    def clock():
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) if cpu else time.perf_counter()
+
+    start, command = clock(), [sys.executable, *words]
+    subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+    return clock() - start
+
+
+def new_installation(folder):
+    """The packages as pip leaves them, with bytecode and no kernels, and an environment for it."""
+    site = Path(tempfile.mkdtemp(dir=folder))
+    for name in PACKAGES:
+        source = Path(find_spec(name).origin).parent
+        shutil.copytree(source, site / name, ignore=shutil.ignore_patterns("__pycache__"))
+    subprocess.run([sys.executable, "-m", "compileall", "-q", site], check=True)
+    usual = {k: v for k, v in os.environ.items() if not k.startswith(("PENALIZED_", "NUMBA_"))}
+    return usual | ONE_THREAD | {"PYTHONPATH": str(site)}
+
+
+def start(folder, arguments):
+    load_diabetes(as_frame=True, scaled=False).frame.to_csv(folder / "small.csv", index=False)
+    print("\n| `penalized fit`, 442 × 10 | Imports, s | First, s | Ratio | Second, s | Ratio |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for label, options in FITS.items():
+        fit = ["-m", "penalized", "fit", "small.csv", "--response", "target", *options]
+        runs = [["-c", "import cvxpy, pandas, numba"], fit, fit]
+        times = []
+        for _ in range(arguments.repeats):
+            environment = new_installation(folder)
+            times.append([seconds(words, folder, environment, arguments.cpu) for words in runs])
+        imports, *fits = np.min(times, axis=0)
+        cells = [f"{t:.2f} | {t / imports:.2f}×" for t in fits]
+        print(f"| {label} | {imports:.2f} | {' | '.join(cells)} |", flush=True)
+
+
+def write_table(file, megabytes, width, digits, labelled):
+    """Returns the shape of its numbers. The predictors are saved beside it, as the truth."""
+    rows = max(int(megabytes * 1e6 / width / (19.6 if digits is None else digits + 3.4)), 2)
+    values = np.random.default_rng(0).standard_normal((rows, width))
+    values = values if digits is None else values.round(digits)
+    frame = pd.DataFrame(values, columns=[*(f"x{j}" for j in range(width - 1)), "y"])
+    if labelled:
+        frame["site"] = np.resize(["north", "south", "east"], rows)
+    frame.to_csv(file, index=labelled)
+    np.save(file.with_suffix(".npy"), values[:, :-1])
+    return values.shape
+
+
+def read(file, who, arguments):
+    clock = "process_time" if arguments.cpu else "perf_counter"
+    command = [sys.executable, "-c", READER, file, who, clock]
+    runs = [
+        json.loads(subprocess.check_output(command, env=os.environ | ONE_THREAD))
+        for _ in range(arguments.repeats)
+    ]
+    return min(runs, key=lambda run: run["seconds"])
+
+
+def reading(folder, arguments):
+    print("\n| CSV | MB | s | Error | `read_csv`, s | Error | Time ratio | Memory over numbers |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|")
+    for label, form in TABLES.items():
+        rows, width = write_table(file := folder / "large.csv", arguments.megabytes, *form)
+        ours, theirs = (read(file, who, arguments) for who in ("penalized", "pandas"))
+        cells = [
+            f"{rows} × {width}, {label}",
+            f"{file.stat().st_size / 1e6:.0f}",
+            *(f"{run['seconds']:.2f} | {run['error']:.0e}" for run in (ours, theirs)),
+            f"{ours['seconds'] / theirs['seconds']:.2f}×",
+            f"{ours['bytes'] / (8 * rows * width):.2f}×",
+        ]
+        print("|", " | ".join(cells), "|", flush=True)
+
+
+def main():
+    parts = {"start": start, "reading": reading}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--megabytes", type=float, default=75, help="the size of each large file")
+    parser.add_argument("--repeats", type=int, default=3, help="the fastest run counts")
+    parser.add_argument("--cpu", action="store_true", help="count CPU time, on a busy machine")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        for name in arguments.only:
+            parts[name](Path(folder), arguments)
+
+
+if __name__ == "__main__":
+    main()
