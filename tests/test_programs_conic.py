@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import penalized as pz
-from penalized.conic import Backend, Canonical, Cones, backends, solve_quietly, solver_order
+from penalized.conic import Backend, Canonical, Cones, solve_quietly, solver_order
 
 SOLVERS = ["CLARABEL", "ECOS", "HIGHS", "SCS", "OSQP"]
 INF = np.inf
@@ -67,7 +67,6 @@ def test_exact_power_cones_of_any_dimension():
     assert solution(problem, [x]) == pytest.approx((weights / np.pi) ** (1 / (np.pi - 1)), abs=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:.*sparse CVXPY expression")
 def test_variables_with_fewer_unknowns_than_entries():
     target = np.array([[1.0, 2], [4, -3]])
     kinds = [{"symmetric": True}, {"diag": True}, {"sparsity": ([0, 1], [1, 1])}, {}]
@@ -114,7 +113,7 @@ def test_solving_in_threads_sets_no_warning_filter(solver):
 
 
 def test_a_missing_solver_is_skipped_or_explained(monkeypatch):
-    monkeypatch.setattr(backends, "find_spec", lambda package: None)
+    monkeypatch.setitem(sys.modules, "ecos", None)
     assert solver_order(None, Cones(0, 1)) == ["CLARABEL", "HIGHS", "SCS", "OSQP"]
     with pytest.raises(pz.InputError, match=r"pip install ecos.*penalized\[ecos\]"):
         solver_order("ecos", Cones(0, 1))

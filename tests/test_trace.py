@@ -119,6 +119,8 @@ FIT = cp.sum_squares(x - 1)
     [
         (FIT + t * cp.norm2(x), [], "not piecewise linear.*second-order"),
         (FIT + t * cp.sum_squares(x), [], "not piecewise linear.*quadratic"),
+        (cp.quad_form(x, t * np.eye(2)), [], "not piecewise linear.*matrix"),
+        (FIT, [(x >= t**2).set_label("floor")], "second-order cones, for `floor"),
         (FIT, [t * x[0] >= 1], "not piecewise linear.*coefficients"),
         (FIT + t * t * cp.norm1(x), [], "not affine"),
         (FIT - t * cp.norm1(x), [], "not convex"),
@@ -269,7 +271,8 @@ def test_a_parameter_beside_an_atoms_arguments():
 def test_constraints_inside_the_objective():
     x, spare, t = cp.Variable(), cp.Variable(), cp.Parameter()
     problem = cp.Problem(cp.Minimize((x - t) ** 2 + cp.transforms.indicator([x <= t / 2])))
-    assert pz.trace(problem, t, 0, 4).value(x, 3) == pytest.approx(1.5)
+    trace = pz.trace(problem, t, 0, 4)
+    assert (trace.value(x, 3), trace.to_frame().objective[4]) == pytest.approx((1.5, 4))
     rest = cp.Problem(cp.Minimize(spare), [spare >= x])
     inner = cp.transforms.partial_optimize.partial_optimize(rest, [spare])
     with pytest.raises(pz.InputError, match="partial_optimize hides constraints"):

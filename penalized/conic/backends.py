@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from importlib.util import find_spec
+from importlib import import_module
 from typing import Any
 
 import cvxpy as cp
@@ -45,7 +45,10 @@ _PARAMETER_TABLE = 2_000_000
 
 
 def _installed(solver: str) -> bool:
-    return solver not in _OPTIONAL or find_spec(_OPTIONAL[solver]) is not None
+    try:
+        return solver not in _OPTIONAL or bool(import_module(_OPTIONAL[solver]))
+    except ImportError:
+        return False
 
 
 def solver_order(solver: str | None, cones: Cones) -> list[str]:

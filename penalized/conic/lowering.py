@@ -4,6 +4,7 @@ cvxpy's reductions are run here once, one by one. That shows which rows and colu
 constraint and variable, touches no Parameter's value, and gives cvxpy no cause to warn.
 """
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +22,8 @@ from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 from cvxpy.utilities.solver_context import SolverInfo
 from scipy import sparse
+
+from penalized_problems.core import trees
 
 from ..arrays import Array, Indices
 from ..errors import InputError
@@ -43,7 +46,7 @@ def standard_form(
     """Raises cvxpy's DCPError or DPPError if the problem does not follow those rules."""
     _require_rules(problem)
     zero = cp.Variable() if any(map(_has_structural_zeros, variables)) else None
-    lowered = _Lowered(_completed(problem, variables, zero))
+    lowered = _Lowered(_unvalued(_completed(problem, variables, zero)))
     program, dims = lowered.program, lowered.program.cone_dims
     m, n = sum(arg.size for c in program.constraints for arg in c.args), program.x.size
     weights, places = _weight_numbers(program, parameters), _row_places(program.constraints)
@@ -90,6 +93,18 @@ def _completed(
     objective = sum(absent, problem.objective.expr if minimised else -problem.objective.expr)
     pinned = [] if zero is None else [zero == 0]
     return cp.Problem(cp.Minimize(objective), [*problem.constraints, *pinned])
+
+
+class _Unvalued(cp.Variable):
+    value = None
+
+
+def _unvalued(problem: cp.Problem) -> cp.Problem:
+    """cvxpy reads the value of a variable with a sparsity pattern, and then warns against that."""
+    copies = {id(v): copy.copy(v) for v in problem.variables() if v.sparse_idx is not None}
+    for variable in copies.values():
+        variable.__class__ = _Unvalued
+    return trees.rebuilt_problem(problem, trees.substituter(copies)) if copies else problem
 
 
 class _Unsolved(CLARABEL):

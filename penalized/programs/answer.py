@@ -14,8 +14,9 @@ from ..conic import Optimum
 from ..errors import InputError, SolveError
 from ..verification import Report
 from .proofs import Outcome
+from .rules import NO_VARIABLE
 from .sensitivity import Face
-from .statement import NO_VARIABLE, Statement
+from .statement import Statement
 
 _LINES_SHOWN = 12
 

@@ -9,7 +9,7 @@ from penalized_solvers import tolerances as tol
 from ..arrays import Array, Indices
 from ..conic import Conic
 from .proofs import Outcome, feasible_or_not
-from .statement import Rules
+from .rules import Rules
 
 #: A group of rows that is never left out: auxiliaries, and at first the variables' attributes.
 _ALWAYS = -1

@@ -11,7 +11,8 @@ from ..arrays import Array, Mask
 from ..conic.canonical import Line
 from ..paths.parametric import Vertices
 from .expressions import evaluate
-from .statement import NO_VARIABLE, Statement
+from .rules import NO_VARIABLE
+from .statement import Statement
 
 
 class Event(NamedTuple):

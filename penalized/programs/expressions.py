@@ -13,6 +13,7 @@ from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
+from cvxpy.transforms import indicator
 from scipy import sparse
 
 from penalized_problems.core import trees
@@ -79,6 +80,12 @@ def evaluate(expression: cp.Expression, leaves: Mapping[int, cp.Expression]) -> 
 
 def dense(value: Any) -> Array:
     return np.array(value.toarray() if sparse.issparse(value) else value, dtype=float)
+
+
+def without_indicators(objective: cp.Expression) -> cp.Expression:
+    """At a solution they are zero, and cvxpy cannot copy them."""
+    zeroed = trees.rebuilder(lambda old, new: cp.Constant(0) if isinstance(old, indicator) else new)
+    return zeroed(objective)
 
 
 def without_moving_constant(objective: cp.Expression) -> cp.Expression:

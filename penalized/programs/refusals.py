@@ -3,6 +3,7 @@
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.atoms import QuadForm
 from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
@@ -30,13 +31,21 @@ def require_continuous(problem: cp.Problem) -> None:
 
 
 def require_convex(problem: cp.Problem) -> None:
-    if not problem.is_dcp(dpp=True) and not problem.is_dcp():
-        part = next(p for p in (problem.objective, *problem.constraints) if not p.is_dcp())
-        advice = ". A parameter that multiplies a convex term must be declared with nonneg=True"
+    if problem.is_dcp(dpp=True) or problem.is_dcp():
+        return
+    part = next(p for p in (problem.objective, *problem.constraints) if not p.is_dcp())
+    if any(isinstance(node, QuadForm) and node.args[1].parameters() for node in nodes(part)):
         raise InputError(
-            f"the problem is not convex by cvxpy's rules, because of `{brief(part)}`"
-            + (advice if part.parameters() else "")
+            "the path is not piecewise linear, because the parameter is in a quad_form's matrix"
         )
+    advice = (
+        ". A parameter that multiplies a convex term must be declared with nonneg=True, and a "
+        "factor such as 1 - t as a CallbackParam with nonneg=True"
+    )
+    raise InputError(
+        f"the problem is not convex by cvxpy's rules, because of `{brief(part)}`"
+        + (advice if part.parameters() else "")
+    )
 
 
 def require_listed_constraints(problem: cp.Problem, only_traced: bool) -> None:

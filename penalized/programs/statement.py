@@ -1,66 +1,34 @@
 """A user's problem, checked and compiled, and the way back to the user's terms."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.utilities.scopes import dpp_scope
 
 from penalized_problems.core.trees import brief
 
-from ..arrays import Array, Indices, Mask
+from ..arrays import Array, Indices
 from ..conic import Canonical, Conic
 from ..conic.canonical import Line
-from ..conic.standard import NO_ROW
 from ..errors import InputError
 from .curvature import vetted
 from .expressions import (
     LINEAR_CONSTRAINTS,
-    Sides,
     evaluate,
     sides,
     substitute,
+    without_indicators,
     without_moving_bounds,
     without_moving_constant,
 )
 from .names import Directory, Item, constraint_item, own_names, variable_item
 from .parameters import Sweep, setting_of
 from .refusals import require_continuous, require_convex, require_listed_constraints
+from .rules import NO_VARIABLE, Rules, rules_of
 from .vocabulary import Vocabulary
-
-#: Marks an entry of a constraint that is not a bound of a variable.
-NO_VARIABLE = -1
-
-
-@dataclass(frozen=True)
-class Rules:
-    """The entries of the user's constraints, and then the bounds among variables' attributes.
-
-    Attributes
-    ----------
-    rows : each one's row in the cone program, or NO_ROW if its bound is infinite.
-    owners : its constraint's position, or -1 for an attribute.
-    senses, signs : as in `Sides`.
-    bounded : the entry of the variables that it bounds, or NO_VARIABLE.
-    """
-
-    rows: Indices
-    owners: Indices
-    senses: np.ndarray
-    signs: Array
-    bounded: Indices
-
-    @property
-    def present(self) -> Mask:
-        return self.rows != NO_ROW
-
-    def pick(self, values: Array) -> Array:
-        """From a value for each row to one for each entry, along the last axis."""
-        picked = np.zeros((*values.shape[:-1], len(self.rows)))
-        picked[..., self.present] = values[..., self.rows[self.present]]
-        return picked
 
 
 class Statement:
@@ -83,7 +51,8 @@ class Statement:
         frozen, bounds = without_moving_bounds(frozen)
         frozen, self.nearly_convex = vetted(frozen)
         require_convex(frozen)
-        self.objective, self.constraints = frozen.objective.expr, frozen.constraints
+        self.objective = without_indicators(frozen.objective.expr)
+        self.constraints = frozen.constraints
         self.variables, self._bounds = frozen.variables(), [bound.id for bound in bounds]
         self.canonical = _compiled(frozen, bounds, parameters)
         # A callback cannot be pickled, so whatever holds one is kept only as a copy.
@@ -137,52 +106,18 @@ class Statement:
     def culprit(self) -> str:
         """The first part that is not piecewise linear, or else the objective."""
         semidefinite = [v for v in self.variables if v.attributes["PSD"] or v.attributes["NSD"]]
-        curved = [
-            stated
-            for stated, c in zip(self.stated, self.constraints, strict=True)
-            if not (isinstance(c, LINEAR_CONSTRAINTS) and c.expr.is_pwl())
-        ]
+        pairs = zip(self.stated, self.constraints, strict=True)
+        with dpp_scope():  # in which t**2 is no constant
+            curved = [
+                stated
+                for stated, c in pairs
+                if not (isinstance(c, LINEAR_CONSTRAINTS) and c.expr.is_pwl())
+            ]
         return brief([*curved, *semidefinite, self.objective][0])
 
     @cached_property
-    def sides(self) -> list[Sides]:
-        return [sides(constraint) for constraint in self.constraints]
-
-    @cached_property
     def rules(self) -> Rules:
-        none, sizes = np.empty(0, np.int64), [c.size for c in self.constraints]
-        rows = [self.canonical.rows.get(c.id, none).ravel() for c in self.constraints]
-        entries, signs = self._singletons
-        moving = [self.canonical.rows[number].ravel() for number in self._bounds]
-        attributes = np.concatenate([self.canonical.attribute_rows, *moving])
-        attributes = attributes[attributes != NO_ROW]
-        attributes = attributes[entries[attributes] != NO_VARIABLE]
-
-        def each(of_constraints: list[Any], of_attributes: Any) -> np.ndarray:
-            last = np.broadcast_to(of_attributes, len(attributes))
-            return np.append(np.repeat(np.array(of_constraints, last.dtype), sizes), last)
-
-        every = np.concatenate([*rows, attributes])
-        is_bound = each([side.bounds_a_variable for side in self.sides], True) & (every != NO_ROW)
-        return Rules(
-            every,
-            each(list(range(len(sizes))), -1),
-            each([side.sense for side in self.sides], np.where(signs[attributes] > 0, "<=", ">=")),
-            each([side.sign for side in self.sides], signs[attributes]),
-            np.where(is_bound, np.append(entries, NO_VARIABLE)[every], NO_VARIABLE),
-        )
-
-    @cached_property
-    def _singletons(self) -> tuple[Indices, Array]:
-        """For each row with one entry of the variables and nothing else: which, and its sign."""
-        A, positions = self.conic.A.tocsr(), self.canonical.positions
-        of_column = np.full(A.shape[1], NO_VARIABLE)
-        of_column[positions[::-1]] = np.arange(len(positions))[::-1]
-        single = np.diff(A.indptr) == 1
-        entries, signs = np.full(len(single), NO_VARIABLE), np.zeros(len(single))
-        first = A.indptr[:-1][single]
-        entries[single], signs[single] = of_column[A.indices[first]], np.sign(A.data[first])
-        return entries, signs
+        return rules_of(self.canonical, self.conic.A, self.constraints, self._bounds)
 
     @cached_property
     def variable_directory(self) -> Directory:
@@ -235,7 +170,8 @@ class Statement:
     def activities(self, values: Array) -> tuple[Array, Array]:
         """The two sides of each rule. Those of constraints come from the user's expressions."""
         leaves, rules, pairs = self.leaves(values), self.rules, []
-        for constraint, side in zip(self.constraints, self.sides, strict=True):
+        for constraint in self.constraints:
+            side = sides(constraint)
             both = evaluate(side.activity, leaves), evaluate(side.limit, leaves)
             pairs.append([np.broadcast_to(part, constraint.shape).ravel() for part in both])
         own = rules.owners < 0

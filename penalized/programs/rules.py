@@ -1,0 +1,89 @@
+"""Which rows of the cone program are the user's, entry by entry."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, Indices, Mask
+from ..conic import Canonical
+from ..conic.standard import NO_ROW
+from .expressions import sides
+
+#: Marks an entry of a constraint that is not a bound of a variable.
+NO_VARIABLE = -1
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The entries of the user's constraints, and then the bounds among variables' attributes.
+
+    Attributes
+    ----------
+    rows : each one's row in the cone program, or NO_ROW if its bound is infinite.
+    owners : its constraint's position, or -1 for an attribute.
+    senses, signs : as in `Sides`.
+    bounded : the entry of the variables that it bounds, or NO_VARIABLE.
+    """
+
+    rows: Indices
+    owners: Indices
+    senses: np.ndarray
+    signs: Array
+    bounded: Indices
+
+    @property
+    def present(self) -> Mask:
+        return self.rows != NO_ROW
+
+    def pick(self, values: Array) -> Array:
+        """From a value for each row to one for each entry, along the last axis."""
+        picked = np.zeros((*values.shape[:-1], len(self.rows)))
+        picked[..., self.present] = values[..., self.rows[self.present]]
+        return picked
+
+
+def rules_of(
+    canonical: Canonical,
+    A: sparse.csc_array,
+    constraints: Sequence[cp.Constraint],
+    bounds: list[int],
+) -> Rules:
+    """`bounds` are the ids of constraints that stand in for attributes."""
+    entries, signs = _singletons(A.tocsr(), canonical.positions)
+    stand_ins = [canonical.rows[number].ravel() for number in bounds]
+    attributes = np.concatenate([canonical.attribute_rows, *stand_ins])
+    attributes = attributes[entries[attributes] != NO_VARIABLE]
+    stated = [canonical.rows[c.id].ravel() for c in constraints if c.size]
+    rows, sizes = np.concatenate([*stated, attributes]), [c.size for c in constraints]
+
+    def each(of_constraints: list[Any], of_attributes: Any) -> np.ndarray:
+        last = np.broadcast_to(of_attributes, len(attributes))
+        return np.append(np.repeat(np.array(of_constraints, last.dtype), sizes), last)
+
+    forms = [sides(constraint) for constraint in constraints]
+    is_bound = each([form.bounds_a_variable for form in forms], True)
+    return Rules(
+        rows,
+        each(list(range(len(sizes))), -1),
+        each([form.sense for form in forms], np.where(signs[attributes] > 0, "<=", ">=")),
+        each([form.sign for form in forms], signs[attributes]),
+        np.where(is_bound, entries[rows], NO_VARIABLE),
+    )
+
+
+def _singletons(A: sparse.csr_array, positions: Indices) -> tuple[Indices, Array]:
+    """For each row with one entry of the variables and nothing else: which, and its sign.
+
+    Both have a spare last element, which NO_ROW picks.
+    """
+    of_column = np.full(A.shape[1], NO_VARIABLE)
+    of_column[positions[::-1]] = np.arange(len(positions))[::-1]
+    single = np.append(np.diff(A.indptr) == 1, False)
+    entries, signs = np.full(len(single), NO_VARIABLE), np.zeros(len(single))
+    first = A.indptr[single]
+    entries[single], signs[single] = of_column[A.indices[first]], np.sign(A.data[first])
+    return entries, signs
