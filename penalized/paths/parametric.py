@@ -1,6 +1,6 @@
 """The one driver of the parametric LP/QP tracer: from a `Line` to its certified vertices."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from penalized_solvers import tolerances as tol
 from penalized_solvers.common import Stalled
-from penalized_solvers.parametric import Boundary, Tracer, Vertex
+from penalized_solvers.parametric import Boundary, Effort, Tracer, Vertex
 
 from ..arrays import Array, Indices
 from ..conic import Optimum
@@ -61,8 +61,8 @@ def trace_line(line: Line, start: float, stop: float, columns: Indices | None = 
     path cannot be decided.
     """
 
-    def attempt(precise: bool) -> Vertices:
-        tracer = _start(line, start, precise)
+    def attempt(effort: Effort) -> Vertices:
+        tracer = _start(line, start, (start, stop), effort)
         return _follow(line, tracer, stop, columns, witnessed=True)
 
     return _first_success(attempt)
@@ -87,30 +87,30 @@ def trace_penalty(
     """
     middle = start if np.isfinite(start) else max(stop, landmarks.middle)
 
-    def attempt(precise: bool) -> _Result:
-        tracer = _start(line, middle, precise)
+    def attempt(effort: Effort) -> _Result:
+        tracer = _start(line, middle, (start, stop), effort)
         # Taking the data as exact turns rounding in dependent columns into knots near zero.
-        end = min(max(stop, landmarks.floor if precise else 0.0), middle)
+        end = min(max(stop, landmarks.floor if effort is Effort.PRECISE else 0.0), middle)
         legs = [(tracer, end)] if np.isfinite(start) else [(tracer.copy(), np.inf), (tracer, end)]
-        parts = [_whole(_follow(line, *leg, columns, witnessed)) for leg in legs]
+        parts = [_whole(_follow(line, leg, to, columns, witnessed), to) for leg, to in legs]
         return finish(_extended(parts[0] if len(parts) == 1 else _joined(*parts), stop))
 
     return _first_success(attempt)
 
 
-def _first_success(attempt: Callable[[bool], _Result]) -> _Result:
+def _first_success(attempt: Callable[[Effort], _Result]) -> _Result:
     reasons = []
-    for precise in (False, True):
+    for effort in Effort:
         try:
-            return attempt(precise)
+            return attempt(effort)
         except Stalled as error:
             reasons.append(str(error))
     raise Stalled("; then ".join(dict.fromkeys(reasons)))
 
 
-def _start(line: Line, t: float, precise: bool) -> Tracer:
+def _start(line: Line, t: float, span: tuple[float, float], effort: Effort) -> Tracer:
     try:
-        return Tracer(as_program(*line), t, precise=precise)
+        return Tracer(as_program(*line), t, span, effort=effort)
     except Boundary as boundary:
         Witness(line).check_ray(boundary)
         raise
@@ -119,23 +119,28 @@ def _start(line: Line, t: float, precise: bool) -> Tracer:
 def _follow(
     line: Line, tracer: Tracer, stop: float, columns: Indices | None, witnessed: bool
 ) -> Vertices:
-    witness, rows, status, ray = Witness(line), [], "complete", None
-    vertices: Iterable[Vertex] = tracer.move_to(stop)
-    if witnessed:
-        vertices = witness.checked(vertices, endless=bool(np.isinf(stop)))
+    witness, parts, status, ray = Witness(line), [], "complete", None
     try:
-        for t, x, z, s in vertices:
-            rows.append((t, x, z, s) if columns is None else (t, x[columns], [], []))
+        for stretch in tracer.stretches(stop):
+            if witnessed:
+                witness.check(stretch)
+            t, x, z, s = stretch
+            parts.append(
+                stretch if columns is None else (t, x[:, columns], *np.empty((2, len(t), 0)))
+            )
+        if witnessed and np.isinf(stop):
+            witness.check_endless()
     except Boundary as boundary:
         witness.check_ray(boundary)
-        status, ray = boundary.status, boundary.ray and Optimum(*boundary.ray[1:])
-    ts, xs, zs, ss = (np.array(part, dtype=float) for part in zip(*rows, strict=True))
-    return Vertices(ts, xs, zs, ss, status, ray, witness.violation)
+        status, ray = boundary.status, Optimum(*boundary.ray[1:])
+    t, x, z, s = map(np.concatenate, zip(*parts, strict=True))
+    return Vertices(t, x, z, s, status, ray, witness.violation)
 
 
-def _whole(path: Vertices) -> Vertices:
-    if path.status != "complete":
-        raise Boundary(path.status, float(path.t[-1]), path.ray and Vertex(0.0, *path.ray))
+def _whole(path: Vertices, stop: float) -> Vertices:
+    if path.ray is not None:
+        t = float(path.t[-1])
+        raise Boundary(path.status, t, Vertex(t, *path.ray), float(np.sign(stop - path.t[0])))
     return path
 
 

@@ -1,6 +1,6 @@
 """The exact path of any convex QP or LP whose linear cost and right-hand side move with t."""
 
-from .program import Boundary, Program, Vertex
-from .tracer import Tracer
+from .program import Boundary, Program, Stretch, Vertex
+from .tracer import Effort, Tracer
 
-__all__ = ["Boundary", "Program", "Tracer", "Vertex"]
+__all__ = ["Boundary", "Effort", "Program", "Stretch", "Tracer", "Vertex"]

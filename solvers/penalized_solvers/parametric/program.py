@@ -1,16 +1,13 @@
-"""A parametric QP, and its optimality conditions as one linear system."""
+"""A parametric QP, and what tracing it gives."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..common import Array, Mask
-
-#: Columns that follow the 2 * size columns of `Program.system`, as offsets from their end.
-PARAMETER, CONSTANT, COVER, TILT = range(4)
+from ..common import Array
+from ..tolerances import TIE
 
 
 @dataclass(frozen=True)
@@ -20,10 +17,7 @@ class Program:
     The first `equalities` entries of w are zero and the others are nonnegative. With multipliers
     z, the optimality conditions are
 
-        [P A'] [x]   [v]       [ dc]   [-c]
-        [A 0 ] [z] + [w] + t * [-db] = [ b],    v = 0,  z >= 0,  z'w = 0.
-
-    Unknown i and unknown i + size are complementary: at most one of them is basic.
+        P x + A'z + c + t dc = 0,    z >= 0 on the inequalities,    z'w = 0.
     """
 
     P: sparse.csc_array
@@ -34,28 +28,10 @@ class Program:
     db: Array
     equalities: int
 
-    @property
-    def size(self) -> int:
-        return len(self.c) + len(self.b)
-
-    @cached_property
-    def system(self) -> sparse.csc_array:
-        """The columns of x, z, v and w."""
-        kkt = sparse.block_array([[self.P, self.A.T], [self.A, None]])
-        return sparse.hstack([kkt, sparse.eye_array(self.size)], format="csc")
-
-    def extra_columns(self) -> Array:
-        """PARAMETER and CONSTANT as rows, and room for COVER and TILT."""
-        columns = np.zeros((4, self.size))
-        columns[PARAMETER] = np.concatenate([self.dc, -self.db])
-        columns[CONSTANT] = np.concatenate([-self.c, self.b])
-        return columns
-
-    @cached_property
-    def bounded(self) -> Mask:
-        """Which unknowns must stay nonnegative."""
-        half = np.arange(self.size) >= len(self.c) + self.equalities
-        return np.concatenate([half, half, np.zeros(4, dtype=bool)])
+    def without_objective(self) -> "Program":
+        nothing = np.zeros(len(self.c))
+        P = sparse.csc_array(self.P.shape)
+        return Program(P, self.A, nothing, nothing, self.b, self.db, self.equalities)
 
 
 class Vertex(NamedTuple):
@@ -66,10 +42,39 @@ class Vertex(NamedTuple):
     z: Array
     w: Array
 
+    def alone(self) -> "Stretch":
+        return Stretch(*(np.array([part], dtype=float) for part in self))
+
+
+class Stretch(NamedTuple):
+    """Consecutive vertices, a row for each."""
+
+    t: Array
+    x: Array
+    z: Array
+    w: Array
+
 
 class Boundary(Exception):
-    """The program has no solution beyond `t`. `ray` is the direction that proves it."""
+    """The program has no solution just beyond `t` toward `sense`, or at `t` if that is 0.
 
-    def __init__(self, status: str, t: float, ray: Vertex | None) -> None:
-        super().__init__(f"{status} beyond {t}")
-        self.status, self.t, self.ray = status, t, ray
+    `ray` proves it: by Farkas's multipliers z if the status is "infeasible", and by a direction of
+    descent x if it is "unbounded".
+    """
+
+    def __init__(self, status: str, t: float, ray: Vertex, sense: float = 0.0) -> None:
+        super().__init__(f"{status} {'beyond' if sense else 'at'} {t}")
+        self.status, self.t, self.ray, self.sense = status, t, ray, sense
+
+
+def proven_boundary(program: Program, t: float, sense: float, edge: Vertex) -> Boundary | None:
+    """What an endless edge proves, if anything."""
+    claims = (
+        ("infeasible", edge.z, program.b, program.db, edge._replace(x=0 * edge.x, w=0 * edge.w)),
+        ("unbounded", edge.x, program.c, program.dc, edge._replace(z=0 * edge.z)),
+    )
+    for status, direction, base, rate, ray in claims:
+        terms = sense * rate * direction if sense else np.outer([1, t], direction) * [base, rate]
+        if terms.sum() < -TIE * np.abs(terms).sum():
+            return Boundary(status, t, ray, sense)
+    return None

@@ -1,91 +1,133 @@
-"""A first nonsingular basis, whatever is redundant or singular in the program."""
+"""From any nonsingular basis to an optimal one, at a fixed t."""
+
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
-from ..common import Array, Indices, Mask
-from ..compiling import kernel
-from ..tolerances import RANK
-from .program import Program
+from ..common import Array, Mask, Stalled
+from ..tolerances import CERTIFICATE
+from .pivoter import TURNS, Pivoter
+from .pivots import ARRIVED, DOUBTFUL, ENDLESS
+from .program import Vertex
+from .refinement import ACCEPTED, ALL, NONE, measure
+from .simplex import mend
+from .vertices import clip
+from .walk import HIGH, LEVELS, LOW, MOVING, POINT, RHS, frame_all, set_time
 
-
-def first_basis(program: Program, activity: Array | None) -> Indices:
-    """The basic unknowns. `activity` is positive for constraints that are thought to be tight.
-
-    Rows are taken greedily, while independent, from: the equalities, the tight constraints, P,
-    the other constraints, and the identity. A chosen constraint has a basic multiplier. A chosen
-    row of the identity pins a variable along which nothing curves or binds.
-    """
-    n, size = len(program.c), program.size
-    rows = sparse.vstack([sparse.eye_array(n), program.A, program.P], format="csr")
-    if activity is None:
-        activity = 1 / (1 + np.diff(rows.indptr)[n:size])  # sparse rows say "this is zero"
-    ranked = np.argsort(-activity[program.equalities :], kind="stable") + program.equalities
-    tight = activity[ranked] > 0
-    equalities, curvature, pins = np.arange(program.equalities), size + np.arange(n), np.arange(n)
-    order = np.concatenate([n + equalities, n + ranked[tight], curvature, n + ranked[~tight], pins])
-    counts = np.bincount(rows.indices, minlength=n)
-    starts, columns = rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
-    chosen = _independent_rows(starts, columns, rows.data, order, counts)
-    in_first_half = np.concatenate([~chosen[:n], chosen[n:size]])
-    return np.arange(size) + np.where(in_first_half, 0, size)
+#: Times that the levels are shifted and brought back: in all, and before it is done with care.
+_SHIFTS, _QUICK_SHIFTS = 12, 2
+#: The last of a shift is rounding, and is left to the next one, which has that size.
+_SHIFT_LEFT = 1e-8
+#: Against the typical size of its half, what the simplex method lets a pair overstep, and the room
+#: that it gives a pair which has none. One that is off its piece gets a share of its excess.
+_OVERSTEP, _PERTURBATION, _REBOUND = 1e-9, 1e-6, 0.1
+#: The simplex method gives up after this many pivots for each pair; Devex's weights start anew.
+_PIVOTS_EACH, _LARGEST_WEIGHT = 20, 1e8
 
 
-@kernel
-def _independent_rows(
-    starts: Indices, columns: Indices, values: Array, order: Indices, counts: Indices
-) -> Mask:
-    """Sparse Gaussian elimination, row by row, with a running bound on each entry's terms."""
-    n = len(counts)
-    chosen = np.zeros(len(starts) - 1, np.bool_)
-    pivots, ends = np.empty(n, np.int64), np.zeros(n + 1, np.int64)
-    kept_columns, kept_values = np.empty(4 * n, np.int64), np.empty(4 * n)
-    work, terms = np.zeros(n), np.zeros(n)
-    rank = 0
-    for row in order:
-        for q in range(starts[row], starts[row + 1]):
-            work[columns[q]], terms[columns[q]] = values[q], abs(values[q])
-        for r in range(rank):
-            factor = work[pivots[r]]
-            if abs(factor) > RANK * terms[pivots[r]]:
-                for q in range(ends[r], ends[r + 1]):
-                    work[kept_columns[q]] -= factor * kept_values[q]
-                    terms[kept_columns[q]] += abs(factor * kept_values[q])
-            work[pivots[r]] = 0.0
-        pivot = _choose_pivot(work, terms, counts)
-        if pivot < 0:
-            continue
-        if ends[rank] + n > len(kept_values):
-            kept_columns = np.concatenate((kept_columns, kept_columns))
-            kept_values = np.concatenate((kept_values, kept_values))
-        ends[rank + 1] = _store(work, pivot, kept_columns, kept_values, ends[rank])
-        chosen[row], pivots[rank] = True, pivot
-        rank += 1
-        if rank == n:
-            break
-    return chosen
+class Start:
+    def __init__(self, pivoter: Pivoter, t: float) -> None:
+        self._pivoter, self._t, self._random = pivoter, t, np.random.default_rng(0)
+        self._pieces, self._point = pivoter.walk.pieces, pivoter.point
+        set_time(pivoter.system, self._pieces, self._point, t)
+        levels, rhs = np.zeros_like(pivoter.system.levels), np.zeros_like(pivoter.system.rhs)
+        levels[0], rhs[0] = self._point[LEVELS : LEVELS + 3], self._point[RHS]
+        closed = levels[0, 0] == levels[0, 2]
+        self._still = pivoter.system._replace(levels=levels, rhs=rhs, closed=closed)
+
+    def optimise(self) -> Iterator[Vertex]:
+        """Yields each endless edge that it meets, which may prove that there is no optimum."""
+        pivoter = self._pivoter
+        if self._still.offset:
+            for dual in (True, False, True):
+                self._run_simplex(dual)
+        for shifts in range(_SHIFTS + 1):
+            error, excess = self._examine()
+            if error <= ACCEPTED or not excess.any() or shifts == _SHIFTS:
+                break
+            if shifts == _QUICK_SHIFTS:
+                pivoter.state["careful"] = -1
+            yield from self._shift_back(excess)
+            pivoter.factorise()
+        if not error <= CERTIFICATE:
+            raise Stalled("rounding errors swamp the first solution")
+        pivoter.state["careful"] = pivoter.care.steps
+        # A middle piece of no length has been passed freely, but from now on its sides count.
+        loose = self._still.closed & (self._pieces != 0)
+        self._pieces[loose] = np.where(self._point[MOVING] < self._point[LEVELS + 1], -1, 1)[loose]
+
+    def _place(self, suspect: float, flippable: Mask | bool) -> None:
+        """Compute the point on the true levels, with pairs flipped where that mends them."""
+        system = self._pivoter.system._replace(closed=self._still.closed)
+        flippable &= (self._pieces != 0) & np.isfinite(self._still.levels[0]).all(axis=0)
+        for _ in range(2):
+            set_time(system, self._pieces, self._point, self._t)
+            self._pivoter.refine(POINT, suspect)
+            flips = flippable & (self._overstep() > 0)
+            if not flips.any():
+                return
+            self._pieces[flips] *= -1
+            flippable = False
+
+    def _overstep(self) -> Array:
+        point = self._point
+        return np.maximum(point[MOVING] - point[HIGH], point[LOW] - point[MOVING])
+
+    def _examine(self) -> tuple[float, Array]:
+        """Bring each pair onto its piece. The residual that is left, and how far off each was."""
+        self._place(ALL, self._pivoter.state["pivots"] == 0)
+        unclipped = np.empty(len(self._pieces))
+        clip(self._point, unclipped)
+        error = measure(self._still, self._pivoter.walk, self._point)
+        return error, unclipped - self._point[MOVING]
+
+    def _shift_back(self, excess: Array) -> Iterator[Vertex]:
+        """Shift the levels until this basis is optimal, and trace the way back."""
+        broken, levels = np.flatnonzero(excess), self._still.levels.copy()
+        passed = 1 + self._pieces[broken] + np.sign(excess[broken]).astype(np.int64)
+        levels[1, passed, broken] = excess[broken] * self._random.uniform(1.1, 2, len(broken))
+        shifted = self._still._replace(levels=levels)
+        self._point[MOVING] += excess
+        set_time(shifted, self._pieces, self._point, 1.0)
+        for _ in self._pivoter.travel(shifted, 1.0, _SHIFT_LEFT, records=False):
+            yield self._pivoter.endless_edge()
+
+    def _run_simplex(self, dual: bool) -> None:
+        pivoter = self._pivoter
+        self._place(NONE, (pivoter.basis.places >= 0) != dual)
+        mended, sizes = (pivoter.basis.places >= 0) == dual, np.abs(self._point[MOVING])
+        scales = np.array([_typical(sizes[mended]), _typical(sizes[~mended])])
+        if not (self._overstep()[mended] > _OVERSTEP * scales[0]).any():
+            return
+        self._make_room(~mended, _PERTURBATION * scales[1])
+        weights = np.where(mended, 1.0, np.inf)
+        for _ in range(1 + _PIVOTS_EACH * len(weights) // pivoter.care.updates):
+            if pivoter.basis.updates[0] == pivoter.care.updates:
+                pivoter.factorise()
+            basis = pivoter.basis
+            outcome = mend(self._still, basis, pivoter.walk, weights, _OVERSTEP * scales, TURNS)
+            if outcome in (ARRIVED, ENDLESS) or (outcome == DOUBTFUL and not basis.updates[0]):
+                return
+            pivoter.factorise()
+            pivoter.refine(POINT, NONE)
+            if weights[np.isfinite(weights)].max(initial=0.0) > _LARGEST_WEIGHT:
+                weights[np.isfinite(weights)] = 1.0
+
+    def _make_room(self, among: Mask, least: float) -> None:
+        """Shift levels, until they are next set, so that these pairs are well on their pieces."""
+        point = self._point
+        for side, end in ((-1, LOW), (1, HIGH)):
+            gaps = side * (point[end] - point[MOVING])
+            tight = np.flatnonzero(among & (gaps < least))
+            room = np.maximum(-_REBOUND * gaps[tight], least) * self._random.uniform(
+                1, 2, len(tight)
+            )
+            point[LEVELS + 1 + self._pieces[tight] + side, tight] = (
+                point[MOVING, tight] + side * room
+            )
+        frame_all(point, self._pieces, self._still.closed, np.inf)
 
 
-@kernel
-def _choose_pivot(work: Array, terms: Array, counts: Indices) -> int:
-    """Clear the noise from `work`; then, of its large entries, take the sparsest column."""
-    largest, best = 0.0, -1
-    for j in range(len(work)):
-        if abs(work[j]) <= RANK * terms[j]:
-            work[j] = 0.0
-        terms[j], largest = 0.0, max(largest, abs(work[j]))
-    for j in range(len(work)):
-        if abs(work[j]) > 0.1 * largest and (best < 0 or counts[j] < counts[best]):
-            best = j
-    return best
-
-
-@kernel
-def _store(work: Array, pivot: int, columns: Indices, values: Array, end: int) -> int:
-    """Move `work`, scaled to a unit pivot, to the end of the echelon rows."""
-    scale = work[pivot]
-    for j in range(len(work)):
-        if work[j] != 0:
-            columns[end], values[end], work[j] = j, work[j] / scale, 0.0
-            end += 1
-    return end
+def _typical(sizes: Array) -> float:
+    sizes = sizes[sizes > 0]
+    return float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2]) if len(sizes) else 1.0
