@@ -36,6 +36,8 @@ class Bounds(NamedTuple):
     rows: Indices
     columns: Indices
     coefficients: Array
+    #: The bound at t = 0, and its rate. Two bounds that differ only by rounding are equal.
+    levels: Array
 
 
 def stays_nonnegative(base: Array, rate: Array, span: tuple[float, float]) -> Mask:
@@ -123,6 +125,7 @@ def find_bounds(
     lower, is_lower = np.zeros((2, len(program.c))), kept & (coefficients < 0)
     lower[0] = -np.inf
     lower[:, columns[is_lower]] = levels[:, is_lower]
+    levels = np.where(_differ(levels, lower[:, columns]), levels, lower[:, columns])
     widths = levels - lower[:, columns]
     kept &= is_lower | np.isinf(widths[0]) | stays_nonnegative(widths[0], widths[1], span)
-    return Bounds(rows[kept], columns[kept], coefficients[kept])
+    return Bounds(rows[kept], columns[kept], coefficients[kept], levels[:, kept])

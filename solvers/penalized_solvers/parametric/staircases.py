@@ -77,11 +77,11 @@ class _Builder:
         self._read(columns, INNER, self.of_column[columns], 1.0)
         self._read(n + rows, INNER, self.of_row[rows], 1.0)
 
-    def add_bounds(self, rows: Indices, pairs: Indices, coefficients: Array, sides: Array) -> None:
-        """The rows say that coefficient * (the pair's x or r) <= side."""
+    def add_bounds(self, rows: Indices, pairs: Indices, coefficients: Array, levels: Array) -> None:
+        """The rows say that coefficient * (the pair's x or r - level) <= 0."""
         upper = (coefficients > 0).astype(np.int64)
         self.levels[0, 0, pairs], self.levels[0, 2, pairs] = -np.inf, np.inf
-        self.levels[:, 2 * upper, pairs] = sides / coefficients
+        self.levels[:, 2 * upper, pairs] = levels
         self.is_box[pairs], self.tight_rows[upper, pairs] = True, rows
         self._read(self.first_w + rows, FROM_LOWER + upper, pairs, np.abs(coefficients))
         self._read(self.first_z + rows, UNDER + upper, pairs, 1 / np.abs(coefficients))
@@ -128,7 +128,7 @@ def reduce(program: Program, span: tuple[float, float]) -> Reduction:
     loose = plain[plain >= program.equalities]
     built.add_bounds(loose, built.of_row[loose], np.ones(len(loose)), np.zeros((2, len(loose))))
     pairs = built.of_column[bounds.columns]
-    built.add_bounds(bounds.rows, pairs, bounds.coefficients, sides[:, bounds.rows])
+    built.add_bounds(bounds.rows, pairs, bounds.coefficients, bounds.levels)
     if len(kinks.columns):
         built.add_kinks(kinks, on_column)
 

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from ..common import Indices, Mask, Stalled
+from ..common import Array, Indices, Mask, Stalled
 from ..tolerances import RANK, TIE
 from .crash import resting_pieces
 from .program import Stretch, Vertex
-from .staircases import Reduction
+from .staircases import Reduction, System
 from .walk import FIXED, LEVELS, MOVING, POINT, Walk, read
 
 _Decimals = NDArray[Any]
@@ -26,9 +26,13 @@ _Decimals = NDArray[Any]
 _CONTEXT = Context(prec=160)
 #: What counts as zero in the tableau; the widening; and what counts as zero in a vertex.
 _ZERO, _WIDENING, _UNSEEN = Decimal("1e-110"), Decimal("1e-85"), Decimal("1e-50")
+#: What rounding leaves of a zero, which would fill the tableau.
+_DUST = Decimal("1e-140")
 #: Pairs that a tableau may have, and operations that it may take: several seconds of them.
 _MOST_PAIRS, _MOST_WORK = 1500, 15_000_000
 _WORK_FOR_EACH_PAIR = 40
+#: A solution this many times the size of the data rests on their last digits.
+_BLOWN_UP = 1e13
 #: Values and levels are linear in these: 1, t, and the shift that makes a first basis optimal.
 _ONE, _TIME, _SHIFT = range(3)
 _NONE: Any = Decimal(0)
@@ -51,12 +55,12 @@ class Tableau:
         self._endless = np.isinf(system.levels[0, ::2])
         self._levels[::2][self._endless] = _NONE
         matrix = reduction.matrix.toarray()
-        self._frozen = _redundant(matrix, system.closed)
+        self._frozen = _redundant(matrix, system)
         self._table = _decimals(np.column_stack([-matrix, *system.rhs, np.zeros(size)]))
         self._jump = np.zeros((2, size))
         with localcontext(_CONTEXT):
             self._widen()
-            for pair in np.flatnonzero(system.inner_in_middle):
+            for pair in range(size):
                 self._displace(pair, self._level(pair, 0))
 
     def copy(self) -> "Tableau":
@@ -88,7 +92,11 @@ class Tableau:
                 moving = np.where(abs(moving - target) > _UNSEEN, moving, target)
         fixed = levels[1 + self._pieces, np.arange(self._size)]
         moving = np.where(self._frozen, levels[0], moving)
-        return self._read(np.stack([moving, fixed]), levels)
+        vertex = self._read(np.stack([moving, fixed]), levels)
+        sides = np.abs(self._reduction.system.rhs).max(axis=1) @ [1.0, abs(vertex.t)]
+        if np.abs(vertex.x).max() > _BLOWN_UP * max(sides, float(abs(levels).max())):
+            raise Stalled("the solution is made of the rounding errors in the data")
+        return vertex
 
     def endless_edge(self) -> Vertex:
         return self._read(self._jump, 0.0)
@@ -123,7 +131,7 @@ class Tableau:
         """In the direction that keeps a program feasible and bounded."""
         middle = np.where(self._endless[0], -1.0, 1.0)
         signs = np.stack([-np.ones(self._size), middle, np.ones(self._size)])
-        draws = signs * self._random.uniform(1, 2, signs.shape)
+        draws = signs * self._random.uniform(1, 2, signs.shape) * ~self._reduction.system.closed
         self._levels[:, :, _ONE] += _decimals(draws) * _WIDENING
 
     def _level(self, pair: Any, ahead: int) -> _Decimals:
@@ -132,7 +140,8 @@ class Tableau:
     def _with_end(self, side: int) -> Indices:
         """The pairs whose pieces end on this side."""
         endless = np.where(self._pieces == 0, self._endless[int(side > 0)], self._pieces == side)
-        return np.flatnonzero(~(endless | self._frozen))
+        is_free = self._reduction.system.closed & (self._pieces != 0)
+        return np.flatnonzero(~(endless | is_free | self._frozen))
 
     def _gaps(self, pairs: Indices, side: int) -> _Decimals:
         return side * (self._level(pairs, side) - self._values[pairs])
@@ -189,7 +198,8 @@ class Tableau:
         return not step.is_finite()
 
     def _displace(self, pair: Any, change: _Decimals) -> None:
-        self._values[:] += np.outer(self._table[:, pair], change)
+        rows = np.flatnonzero(self._table[:, pair])
+        self._values[rows] += np.outer(self._table[rows, pair], change)
 
     def _exchange(self, sides: dict[int, int]) -> None:
         """Swap the unknowns of one pair, or of two."""
@@ -203,12 +213,14 @@ class Tableau:
         for pair, side in sides.items():
             self._values[pair] += self._level(pair, 0)
             self._pieces[pair] += side
+            if self._reduction.system.closed[pair]:
+                table[:, pair] = _NONE  # it is never driven again
 
     def _pivot(self, row: int, column: int) -> None:
         table, pivot = self._table, self._table[row, column]
         factors, table[row, column] = table[:, column].copy(), Decimal(-1)
         rows = np.flatnonzero((abs(factors) > _ZERO) & (np.arange(self._size) != row))
-        columns = np.flatnonzero(table[row])
+        columns = np.flatnonzero(abs(table[row]) > _DUST)
         self._spend(len(rows) * len(columns))
         solved, table[:, column] = table[row, columns] / -pivot, _NONE
         table[np.ix_(rows, columns)] += np.outer(factors[rows], solved)
@@ -220,11 +232,15 @@ class Tableau:
             raise Stalled("the program is too large for high precision")
 
 
-def _redundant(matrix: Any, closed: Mask) -> Mask:
-    """Free variables and equalities that depend on others, up to rounding. They are left out."""
-    pairs, redundant = np.flatnonzero(closed), closed.copy()
+def _redundant(matrix: Array, system: System) -> Mask:
+    """Free variables and equalities that repeat others, up to rounding. They are left out."""
+    pairs, redundant = np.flatnonzero(system.closed), np.zeros(len(matrix), dtype=bool)
     if len(pairs):
-        columns = matrix[:, pairs] / np.abs(matrix[:, pairs]).max(axis=0, initial=RANK)
-        R, order = linalg.qr(columns, mode="r", pivoting=True)
-        redundant[pairs[order[np.abs(R.diagonal()) > RANK]]] = False
+        sizes = np.abs(matrix[:, pairs]).max(axis=0, initial=RANK)
+        R, order = linalg.qr(matrix[:, pairs] / sizes, mode="r", pivoting=True)
+        rank, sides = (np.abs(R.diagonal()) > RANK).sum(), (system.rhs[:, pairs] / sizes)[:, order]
+        mixes = linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:])
+        misses = np.abs(sides[:, rank:] - sides[:, :rank] @ mixes)
+        terms = np.abs(sides).max(axis=1, keepdims=True)
+        redundant[pairs[order[rank:]]] = (misses <= RANK * terms).all(axis=0)
     return redundant

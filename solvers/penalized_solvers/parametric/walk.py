@@ -98,10 +98,9 @@ def room(vector: Array, pair: int, side: int) -> float:
 
 @kernel
 def snapped(value: float, low: float, high: float, noise: float) -> float:
-    """An end of the piece, or else zero, if the value is that close to it."""
-    result = 0.0 if abs(value) <= noise else value
-    result = low if abs(value - low) <= noise else result
-    return high if abs(value - high) <= noise else result
+    """The nearer end of the piece, or else zero, if the value is that close to it."""
+    end = low if abs(value - low) <= abs(value - high) else high
+    return end if abs(value - end) <= noise else 0.0 if abs(value) <= noise else value
 
 
 @kernel
@@ -154,6 +153,9 @@ def set_time(system: System, pieces: Indices, point: Array, t: float) -> None:
             change = t * levels[1, k, i]
             level = levels[0, k, i] + change
             point[LEVELS + k, i] = level if abs(level) > CANCELLED * abs(change) else 0.0
+    for i in range(len(pieces)):
+        lower, upper = point[LEVELS, i], point[LEVELS + 2, i]
+        point[LEVELS + 2, i] = lower if upper - lower < CANCELLED * abs(lower) else upper
     for i in range(len(pieces)):
         change = t * rhs[1, i]
         value = rhs[0, i] + change
