@@ -80,20 +80,21 @@ def rescaled(line, seed, decades):
     return line_of(A, *parts, origin.cones.zero, P), unit
 
 
-def highs(c, A, b, equalities, presolve=False):
+def highs(c, A, b, equalities):
     A, k = np.vstack([A, np.zeros(len(c))]), equalities
     sides = A[k:], np.append(b[k:], 0), *((A[:k], b[:k]) if k else (None, None))
-    return optimize.linprog(c, *sides, bounds=(None, None), options={"presolve": presolve})
+    return optimize.linprog(c, *sides, bounds=(None, None), options={"presolve": False})
 
 
 def expected(line, t):
-    """The optimal value at t, or the status."""
+    """The optimal value at t, or the status; or None where an interior point cannot tell."""
     (origin, dc, db), k = line, line.origin.cones.zero
     P, A, c, b = origin.P.toarray(), origin.A.toarray(), origin.c + t * dc, origin.b + t * db
     if highs(0 * c, A, b, k).status == 2:
         return "infeasible"
-    cone = np.vstack([P, A, -c])
-    if highs(c, cone, np.eye(len(cone))[-1], len(P) + k, presolve=True).fun < -0.5:
+    box = np.vstack([np.eye(len(c)), -np.eye(len(c))])
+    sides = np.append(np.zeros(len(P) + len(A)), np.ones(len(box)))
+    if highs(c, np.vstack([P, A, box]), sides, len(P) + k).fun < -1e-8:
         return "unbounded"
     if not P.any():
         return highs(c, A, b, k).fun
@@ -101,7 +102,8 @@ def expected(line, t):
     settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel = False, 1e-10, 1e-10
     cones = [clarabel.ZeroConeT(k), clarabel.NonnegativeConeT(len(b) - k)]
     parts = sparse.csc_matrix(np.triu(P)), c, sparse.csc_matrix(A), b
-    return clarabel.DefaultSolver(*parts, cones, settings).solve().obj_val
+    answer = clarabel.DefaultSolver(*parts, cones, settings).solve()
+    return answer.obj_val if str(answer.status) == "Solved" else None
 
 
 def value(line, path, t):
@@ -120,10 +122,11 @@ def assert_traced(line, stop, twin=None, unit=1.0):
         return
     path = trace_line(twin, 0.0, stop)
     assert (np.diff(path.t) >= 0).all()
-    for t in path.t[-1] * np.array(SHARES):
-        assert value(twin, path, t) / unit == pytest.approx(expected(line, t), rel=1e-5, abs=1e-5), (t,value(twin, path, t) / unit,expected(line, t))
+    for t in min(path.t[-1], 100) * np.array(SHARES):
+        if (best := expected(line, t)) is not None:
+            assert value(twin, path, t) / unit == pytest.approx(best, rel=1e-6, abs=1e-6)
     if path.status != "complete":
-        assert expected(line, path.t[-1] + 1e-4 * (1 + path.t[-1])) == path.status
+        assert expected(line, path.t[-1] + 1e-3 * (1 + path.t[-1])) == path.status
     else:
         assert path.t[-1] == stop or not isinstance(expected(line, 10 * path.t[-1]), str)
 

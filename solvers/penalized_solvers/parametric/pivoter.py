@@ -28,8 +28,9 @@ class Care(NamedTuple):
 QUICK, CAREFUL = Care(0.1, 100, 0), Care(0.9, 8, -1)
 #: Steps that are taken with care after one has failed.
 _CAREFUL_STEPS = 4
-#: A compiled call takes at most this many turns, and logs at most this many vertices.
-TURNS, _LOGGED = 400, 64
+#: A compiled call takes about as many turns as pass over this many entries, so that it returns
+#: within a second; and it logs at most this many vertices.
+_ENTRIES_PER_CALL, _ENTRIES_PER_PAIR, _LOGGED = 30_000_000, 50, 64
 #: Turns for each pair, and in any case, after which t must have moved.
 _IDLE_TURNS_EACH, _IDLE_TURNS = 20, 1000
 #: On an endless range, a rate is taken to be blurred by at most this many of its own roundings.
@@ -53,6 +54,11 @@ class Pivoter:
     @property
     def point(self) -> Array:
         return self.walk.vectors[POINT]
+
+    @property
+    def turns(self) -> int:
+        entries = len(self.system.matrix.values) + int(self.basis.factors.steps.starts.max())
+        return 1 + _ENTRIES_PER_CALL // (entries + _ENTRIES_PER_PAIR * len(self.walk.pieces))
 
     def copy(self) -> "Pivoter":
         other = copy.copy(self)
@@ -88,7 +94,7 @@ class Pivoter:
         while outcome not in (ARRIVED, ENDLESS):
             self._prepare(outcome)
             log = _empty_log(self._readout, records)
-            outcome = pivots.run(system, self.basis, self.walk, log, TURNS)
+            outcome = pivots.run(system, self.basis, self.walk, log, self.turns)
             if count := state["recorded"]:
                 yield Stretch(log.t[:count], *np.split(log.rows[:count], self._splits, axis=1))
         if outcome == ENDLESS:

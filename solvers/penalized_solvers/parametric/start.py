@@ -6,8 +6,8 @@ import numpy as np
 
 from ..common import Array, Mask, Stalled
 from ..tolerances import CERTIFICATE
-from .pivoter import TURNS, Pivoter
-from .pivots import ARRIVED, DOUBTFUL, ENDLESS
+from .pivoter import Pivoter
+from .pivots import ARRIVED, DOUBTFUL, ENDLESS, GOING
 from .program import Vertex
 from .refinement import ACCEPTED, ALL, NONE, measure
 from .simplex import mend
@@ -101,15 +101,17 @@ class Start:
             return
         self._make_room(~mended, _PERTURBATION * scales[1])
         weights = np.where(mended, 1.0, np.inf)
-        for _ in range(1 + _PIVOTS_EACH * len(weights) // pivoter.care.updates):
+        most = pivoter.state["pivots"] + _PIVOTS_EACH * len(weights)
+        while pivoter.state["pivots"] < most:
             if pivoter.basis.updates[0] == pivoter.care.updates:
                 pivoter.factorise()
-            basis = pivoter.basis
-            outcome = mend(self._still, basis, pivoter.walk, weights, _OVERSTEP * scales, TURNS)
+            basis, tolerances = pivoter.basis, _OVERSTEP * scales
+            outcome = mend(self._still, basis, pivoter.walk, weights, tolerances, pivoter.turns)
             if outcome in (ARRIVED, ENDLESS) or (outcome == DOUBTFUL and not basis.updates[0]):
                 return
-            pivoter.factorise()
-            pivoter.refine(POINT, NONE)
+            if outcome != GOING:
+                pivoter.factorise()
+                pivoter.refine(POINT, NONE)
             if weights[np.isfinite(weights)].max(initial=0.0) > _LARGEST_WEIGHT:
                 weights[np.isfinite(weights)] = 1.0
 

@@ -155,7 +155,7 @@ class Tableau:
             speeds = side * motion[pairs] if driver is None else -motion * gaps[:, driver]
             nearing = speeds > _ZERO
             steps = gaps[nearing] @ self._drivers / speeds[nearing]
-            if len(steps) and steps.min() < found[0]:
+            if len(steps) and steps.min() < found[0] - _ZERO:
                 found = steps.min(), pairs[nearing][steps.argmin()], side
         self._spend(_WORK_FOR_EACH_PAIR * self._size)
         return found
