@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 
 import cvxpy as cp
+import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
@@ -211,6 +212,21 @@ def test_exit_codes():
     written(LP.replace("End", "General\n doors\nEnd"), "whole.lp")
     assert re.search("whole.lp.*integer", run("solve whole.lp", 2).stderr)
     assert "absent.mps" in run("solve absent.mps", 2).stderr
+
+
+def test_the_manual_shows_what_is_printed(capsys):
+    page = (Path(__file__).parents[1] / "docs" / "programs.md").read_text("utf-8")
+    names, printed = {}, ""
+    for kind, block in re.findall(r"```(python|text|console)\n(.*?)```", page, re.DOTALL):
+        if kind == "python":
+            exec(block, names)
+            printed = capsys.readouterr().out
+            continue
+        if kind == "console":
+            command, block = block.removeprefix("$ penalized ").split("\n", 1)
+            printed = run(command).stdout
+        assert " ".join(block.split()) in " ".join(printed.split())
+    plt.close("all")
 
 
 def test_its_options_load_nothing_numerical():
