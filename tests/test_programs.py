@@ -316,7 +316,8 @@ def test_questions_that_have_no_answer():
 def test_a_matrix_that_rounding_left_indefinite_needs_a_proof_from_its_bounds():
     x, rounded = cp.Variable(2), np.array([[1, 1.000001], [1.000001, 1]])
     form = cp.quad_form(x, rounded, assume_PSD=True)
-    answer = solve_problem(cp.Problem(cp.Minimize(form - 2 * x[0]), [x >= 0, x <= 5]))
+    with warnings.catch_warnings(action="error"):
+        answer = solve_problem(cp.Problem(cp.Minimize(form - 2 * x[0]), [x >= 0, x <= 5]), "ECOS")
     assert answer.value(x) == pytest.approx([1, 0])
     assert "nearly semidefinite" in answer.certificate.notes[0]
     for limits in ([x >= 0], [x >= -1, x <= 1, x[0] + x[1] == 0, x[0] <= x[1], x[0] >= x[1]]):

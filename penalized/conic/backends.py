@@ -8,6 +8,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from penalized_problems.core.vetting import is_semidefinite
+
 from ..arrays import Array
 from ..errors import InputError
 from .program import Cones, Conic, Optimum, unpacking
@@ -83,6 +85,9 @@ class Backend:
 
     def solve(self, conic: Conic, solver: str, accuracy: float) -> Optimum | str:
         """What the solver claims to be a solution, or else its status."""
+        # ECOS needs a factor of P, and cvxpy would warn and use one of another matrix.
+        if solver == "ECOS" and conic.P.nnz and not is_semidefinite(conic.P):
+            return "it needs a semidefinite matrix"
         primal, dual = conic.units
         # One spare entry in b, since cvxpy has no empty Parameters.
         values = conic.c / dual, np.append(conic.b / primal, 0.0)

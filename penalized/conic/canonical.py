@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
+
+from penalized_solvers.tolerances import SUM_NOISE
 
 from ..arrays import Array
 from ..errors import InputError
@@ -44,19 +47,20 @@ class Canonical:
         self.rows, self.attribute_rows = form.rows, form.attribute_rows
         signs = [np.full(p.size, -1.0 if p.is_nonpos() else 1.0) for p in parameters]
         self._usual = np.concatenate([*signs, [1.0]])
-        P, A = form.P.at(self._usual), form.A.at(self._usual)
+        P, A = _without_rounding(form.P.at(self._usual)), form.A.at(self._usual)
         self.column_scales, self.row_scales = equilibrate(P, A, self.cones.blocks)
         columns, rows, one = self.column_scales, self.row_scales, np.ones(1)
         self._P, self._A = form.P.scaled(columns, columns), form.A.scaled(rows, columns)
         self._c, self._b = form.c.scaled(columns, one), form.b.scaled(rows, one)
         self._offset = form.offset
-        self._usual_P, self._usual_A = self._P.at(self._usual), self._A.at(self._usual)
+        self._usual_P = _without_rounding(self._P.at(self._usual))
+        self._usual_A = self._A.at(self._usual)
 
     def at(self, value: float | Array) -> Conic:
         """The scaled program. Matrices that do not move are the same objects each time."""
         weights = self._weights(value)
         change = weights - self._usual
-        P = self._P.at(weights) if self._P.moves_with(change) else self._usual_P
+        P = _without_rounding(self._P.at(weights)) if self._P.moves_with(change) else self._usual_P
         A = self._A.at(weights) if self._A.moves_with(change) else self._usual_A
         c, b = self._c.vector(weights), self._b.vector(weights)
         if not all(np.isfinite(values).all() for values in (P.data, A.data, c, b)):
@@ -88,3 +92,11 @@ class Canonical:
         if not np.isfinite(weights).all():
             raise InputError(NOT_FINITE)
         return weights
+
+
+def _without_rounding(P: sparse.csc_array) -> sparse.csc_array:
+    """In F'F, orthogonal columns leave a product of mere rounding, which hides a null space."""
+    roots = np.sqrt(np.abs(P.diagonal()))
+    P.data[np.abs(P.data) < SUM_NOISE * roots[P.indices] * np.repeat(roots, np.diff(P.indptr))] = 0
+    P.eliminate_zeros()
+    return P

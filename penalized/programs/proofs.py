@@ -195,7 +195,7 @@ def _linear(
 
 
 def _unbounded(conic: Conic, feasibility: Outcome, solver: str | None) -> Outcome | None:
-    curved = curved_rows(conic.P)
+    curved = conic.P.tocsr()[np.unique(conic.P.indices)]
     A = sparse.vstack([curved, conic.A, -conic.c[None, :] / conic.units[1]], format="csc")
     b = np.append(np.zeros(A.shape[0] - 1), 1.0)
     steepest = _linear(A, conic.c, b, curved.shape[0] + conic.cones.zero, solver)
@@ -204,16 +204,6 @@ def _unbounded(conic: Conic, feasibility: Outcome, solver: str | None) -> Outcom
     if not violation <= tol.CERTIFICATE:
         return None
     return Outcome("unbounded", feasibility.point, steepest.point.x, violation, steepest.solver)
-
-
-def curved_rows(P: sparse.csc_array) -> sparse.csr_array:
-    """P d = 0 as equations. An entry that is only the rounding of a zero would be one more."""
-    entries, roots = P.tocoo(copy=True), np.sqrt(np.abs(P.diagonal()))
-    entries.data[
-        np.abs(entries.data) <= tol.SUM_NOISE * roots[entries.row] * roots[entries.col]
-    ] = 0
-    entries.eliminate_zeros()
-    return entries.tocsr()[np.unique(entries.row)]
 
 
 def farkas_violation(conic: Conic, z: Array) -> float:
@@ -225,8 +215,7 @@ def farkas_violation(conic: Conic, z: Array) -> float:
 
 def descent_violation(conic: Conic, d: Array) -> float:
     """How far d is from a direction that keeps the constraints, or inf unless it falls for ever."""
-    roots = np.sqrt(np.abs(conic.P.diagonal()))
-    bend = _largest(conic.P @ d / (roots * (roots @ np.abs(d)) + TINY))
+    bend = _largest(conic.P @ d / (conic.magnitudes[0] @ np.abs(d) + TINY))
     residual = max(bend, _infeasibility(conic, d, 0 * conic.b, np.arange(len(conic.b))))
     return residual if bend <= tol.RANK and _clearly_negative(conic.c * d, residual) else np.inf
 

@@ -16,7 +16,6 @@ from penalized_solvers import tolerances as tol
 from ..arrays import TINY, Array, Indices, Mask
 from ..conic import Conic, Optimum
 from ..errors import SolveError
-from .proofs import curved_rows
 
 #: A direction counts as a move if some variable goes this far within the unit box.
 VISIBLE_MOVE = 1e-6
@@ -73,7 +72,7 @@ class Face:
 
     def is_unique(self, columns: Indices) -> bool:
         """A move that stays optimal shows in a random combination of the columns, up or down."""
-        P, A = curved_rows(self.conic.P), self.conic.A.tocsr()[np.flatnonzero(self.binding)]
+        P, A = self.conic.P, self.conic.A.tocsr()[np.flatnonzero(self.binding)]
         lower = np.append(np.zeros(P.shape[0]), np.where(self.priced, 0.0, -np.inf)[self.binding])
         box, weights = np.full(P.shape[1], np.inf), np.zeros(P.shape[1])
         box[columns], weights[columns] = 1.0, np.random.default_rng(0).uniform(1, 2, len(columns))
