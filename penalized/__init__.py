@@ -19,7 +19,10 @@ if TYPE_CHECKING:
     from .estimators import PenalizedClassifier as PenalizedClassifier
     from .estimators import PenalizedRegressor as PenalizedRegressor
     from .loading import load as load
+    from .programs import read_problem as read_problem
+    from .programs import solve_problem as solve_problem
     from .programs import trace as trace
+    from .programs import verify_problem as verify_problem
     from .results import Fit as Fit
     from .results import Path as Path
     from .simulation import Scenario as Scenario
@@ -32,7 +35,7 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "penalized.api": ["declare", "path", "solve", "verify"],
     "penalized.agreement": ["crosscheck"],
-    "penalized.programs": ["trace"],
+    "penalized.programs": ["read_problem", "solve_problem", "trace", "verify_problem"],
     "penalized.loading": ["load"],
     "penalized.tuning": ["tune"],
     "penalized.estimators": ["PenalizedClassifier", "PenalizedRegressor"],

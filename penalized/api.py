@@ -13,6 +13,7 @@ from penalized_solvers.tolerances import CERTIFICATE
 
 from .arrays import Array
 from .data import Data, Options, numbers, prepare, read
+from .declarations import suited
 from .errors import InputError
 from .points import Declaration, declaration
 from .results import Fit, Path
@@ -188,6 +189,10 @@ def _fixed_lam(route: Route, lam: float | None) -> float | None:
     return None if lam is None else checks.number("lam", lam)
 
 
+def _data_for(method: Method, X: Any, y: Any, options: Options) -> Data:
+    return suited(method, prepare(method, X, y, **options))
+
+
 def verify(
     method: Method,
     X: Any,
@@ -244,7 +249,7 @@ def verify(
         )
         other_data: dict[str, Callable[[], Data]] = {
             ", ".join(f"{name}={value}" for name, value in change.items()): partial(
-                prepare, method, X, y, **cast(Options, {**options, **change})
+                _data_for, method, X, y, cast(Options, {**options, **change})
             )
             for change in (scaling, centring, scaling | centring)
         }

@@ -1,4 +1,4 @@
-"""The two errors that the package raises."""
+"""The errors that the package raises."""
 
 from penalized_problems.core import InputError
 
@@ -7,3 +7,7 @@ __all__ = ["InputError", "SolveError"]
 
 class SolveError(RuntimeError):
     """No answer could be certified. The message says why."""
+
+
+class NoSolution(SolveError):
+    """The problem has none at this lam, so a path that comes to it ends there."""

@@ -10,10 +10,10 @@ import pandas as pd
 from scipy import signal
 
 from penalized_problems.core import Method, checks
+from penalized_problems.core.losses import family_named
 
 from . import parallel
 from .arrays import Array
-from .data.families import family_named
 from .errors import InputError, SolveError
 from .tuning import tune
 

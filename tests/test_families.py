@@ -16,9 +16,9 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 import penalized as pz
-from penalized.data import families
 from penalized.points import PointSolver
 from penalized.testing import KINDS, hard_design
+from penalized_problems.core.losses import Gaussian
 
 X, y = sample("binomial")
 Z, _, NORMS = standardized(X, y)
@@ -79,7 +79,7 @@ def test_a_gaussian_glm_is_the_linear_model(method, s, monkeypatch):
     X, y = gaussian(30, 8)
     expected = pz.solve(method, X, y, 0.6, s).coef
     data = prepare(method, X, y)
-    disguised = type("Disguised", (families.Gaussian,), {"name": "disguised"})()
+    disguised = type("Disguised", (Gaussian,), {"is_squares": False})()
     route = route_for(method, dataclasses.replace(data, family=disguised, offset=np.zeros(30)))
     calls, linearised = [], Data.linearised
     monkeypatch.setattr(Data, "linearised", lambda *a: calls.append(1) or linearised(*a))

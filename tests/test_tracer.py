@@ -1,23 +1,17 @@
 """The parametric tracer on cone programs, against HiGHS and Clarabel."""
 
-import itertools
-
 import clarabel
 import numpy as np
 import pytest
-from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 
-from penalized.conic import Cones, Conic, Optimum, kkt_violation
+from penalized.conic import Cones, Conic
 from penalized.conic.canonical import Line
 from penalized.conic.scaling import equilibrate
 from penalized.paths import parametric
 from penalized.paths.parametric import trace_line
-from penalized.paths.witness import Witness
-from penalized.points.pivoting import as_program, crossover
-from penalized_solvers.common import Stalled
-from penalized_solvers.parametric import Boundary, Effort, Tracer
+from penalized_solvers.parametric import Boundary, Effort
 
 SEEDS = st.integers(0, 10**6)
 SHARES = (0.0, 0.137, 0.5, 0.811, 1.0)

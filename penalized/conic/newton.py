@@ -1,10 +1,12 @@
-"""Polish a solution of a QP or second-order cone program to rounding accuracy.
+"""Polish a solution of a cone program to rounding accuracy.
 
 Multipliers and slacks are the two halves of one vector v, split by a projection, so they are
 exactly complementary. Newton's method on the remaining equations converges fast once it is near.
 Where it is not, steps of the proximal method of multipliers bring it nearer. Regularisation only
 damps the steps: the equations solved are those of the problem as given.
 """
+
+import dataclasses
 
 import numpy as np
 from scipy import optimize, sparse
@@ -13,62 +15,33 @@ from scipy.sparse.linalg import splu
 from penalized_solvers import tolerances as tol
 
 from ..arrays import TINY, Array
+from ..errors import SolveError
 from .program import Cones, Conic, Optimum, kkt_violation
+from .projection import Projection
+from .scaling import power_of_two
 
 _STIFFNESS = np.minimum(10.0 ** np.arange(1, 15), 1e10)
 _NEWTON_STEPS = 12
 _DESCENT_STEPS = 50
-
-
-class _Projection:
-    """Onto the dual cone: free rows, the orthant, and second-order cones."""
-
-    def __init__(self, cones: Cones) -> None:
-        self.zero, self.linear = cones.zero, cones.zero + cones.nonneg
-        self.cone = cones.blocks[self.linear :] - self.linear
-        self.heads = np.cumsum((0, *cones.soc))[:-1]
-
-    def _parts(self, v: Array) -> tuple[Array, Array, Array, Array]:
-        """For each cone: the tail, its norm, the head, and the factor that shrinks the tail."""
-        tail, head = v[self.linear :].copy(), v[self.linear + self.heads]
-        tail[self.heads] = 0.0
-        norm = np.sqrt(np.bincount(self.cone, tail * tail))
-        ratio = np.clip(head, -norm, norm) / np.maximum(norm, TINY)
-        return tail, norm, head, np.where(norm > 0, (1 + ratio) / 2, head > 0)
-
-    def __call__(self, v: Array) -> Array:
-        z = np.maximum(v, 0.0)
-        z[: self.zero] = v[: self.zero]
-        if len(self.heads):
-            tail, norm, head, shrink = self._parts(v)
-            z[self.linear :] = shrink[self.cone] * tail
-            z[self.linear + self.heads] = np.where(head >= norm, head, shrink * norm)
-        return z
-
-    def jacobian(self, v: Array) -> tuple[Array, list[tuple[Array, Array]]]:
-        """A diagonal, and terms (u, weights) that add weights[k] u u' within each cone k."""
-        diagonal = 1.0 * (v > 0)
-        diagonal[: self.zero] = 1.0
-        if not len(self.heads):
-            return diagonal, []
-        tail, norm, _, shrink = self._parts(v)
-        diagonal[self.linear :] = shrink[self.cone]
-        # On a cone's boundary J is 1 along the ray, 0 along its mirror image, and `shrink` across.
-        curved = (shrink > 0) & (shrink < 1)
-        ray = tail / np.maximum(norm, TINY)[self.cone] * curved[self.cone]
-        mirror = -ray
-        ray[self.heads] = mirror[self.heads] = curved
-        return diagonal, [(ray, (1 - shrink) / 2), (mirror, -shrink / 2)]
+#: The cosine below which a cone's slack and multiplier are at right angles, and the row scale
+#: from which evening them out is worth a try.
+_SQUARE, _UNEVEN = 0.05, 8.0
+#: A step this many times the typical slack is refined, so many times.
+_LEAP, _REFINEMENTS = 1e5, 2
+#: The Jacobian of a semidefinite cone is a dense block, which grows as the fourth power of this.
+_LARGEST_MATRIX = 40
 
 
 class _System:
     """Solves  [[P + rho I, A'J], [A, feed J - I / sigma]] (dx, dv) = rhs,  with J taken at v."""
 
     def __init__(self, conic: Conic) -> None:
-        self.project = _Projection(conic.cones)
+        self.project = Projection(conic.cones)
         self.P, self.A = conic.P.tocoo(), conic.A.tocoo()
 
-    def solve(self, v: Array, rho: float, sigma: float, feed: float, rhs: Array) -> Array | None:
+    def solve(
+        self, v: Array, rho: float, sigma: float, feed: float, rhs: Array, leap: float = np.inf
+    ) -> Array | None:
         P, A, project = self.P, self.A, self.project
         m, n = A.shape
         everything, slacks = np.arange(n + m), np.arange(m)
@@ -82,14 +55,17 @@ class _System:
             (everything, everything, np.append(np.full(n, rho), np.full(m, -1 / sigma))),
             (rows, n + columns, values * diagonal[columns]),
         ]
+        if (blocks := project.curved_jacobian(v)) is not None:
+            part = (sparse.coo_array((values, (rows, columns)), (n + m, m)) @ blocks).tocoo()
+            entries.append((part.row, n + part.col, part.data))
         # Each rank-one term gets an unknown of its own, which keeps large cones sparse.
-        size, conic = n + m, columns >= project.linear
+        size, conic = n + m, (columns >= project.linear) & (columns < project.soc.stop)
         within = columns[conic] - project.linear
         for u, weights in terms:
             own = size + np.arange(len(weights))
             entries += [
                 (rows[conic], own[project.cone[within]], values[conic] * u[within]),
-                (own[project.cone], n + slacks[project.linear :], weights[project.cone] * u),
+                (own[project.cone], n + slacks[project.soc], weights[project.cone] * u),
                 (own, own, -np.ones(len(own))),
             ]
             size += len(own)
@@ -97,10 +73,38 @@ class _System:
         used = data != 0
         matrix = sparse.csc_array((data[used], (i[used], j[used])), shape=(size, size))
         try:
-            step = splu(matrix).solve(np.pad(rhs, (0, size - n - m)))[: n + m]
+            factor = splu(matrix)
         except RuntimeError:
             return None
+        rhs = np.concatenate([rhs, np.zeros((size - n - m, *rhs.shape[1:]))])
+        step = factor.solve(rhs)
+        # What rho holds back of a very long step would swamp the short ones, so it is made good.
+        for _ in range(_REFINEMENTS if np.abs(step[:n]).max() > leap else 0):
+            step = factor.solve(rhs + np.pad(rho * step[:n], (0, size - n)))
+        step = step[: n + m]
         return step if np.isfinite(step).all() else None
+
+
+def can_polish(cones: Cones) -> bool:
+    return max(cones.psd, default=0) <= _LARGEST_MATRIX
+
+
+def sensitivity(conic: Conic, point: Optimum, dc: Array, db: Array) -> Array:
+    """How x moves on its face as c and b move by each column of dc and db.
+
+    A constraint that is tight stays so, even where its multiplier is zero.
+    """
+    system, (primal, dual), cones = _System(conic), conic.units, conic.cones
+    sigma, blocks, abs_A = dual / primal, cones.blocks, conic.magnitudes[1]
+    terms = abs_A @ np.abs(point.x) + np.abs(conic.b) + tol.RESPONSE_SHARE * primal
+    tight = np.bincount(blocks, np.abs(point.s)) <= tol.NEGLIGIBLE * np.bincount(blocks, terms)
+    v, soc = point.z - sigma * point.s, system.project.soc
+    is_head = np.diff(blocks, prepend=-1) > 0
+    v[: soc.stop] = np.where(tight[blocks], 1.0 * is_head, v)[: soc.stop]
+    step = system.solve(v, tol.RANK * sigma, sigma, (1 - tol.RANK) / sigma, np.vstack([-dc, db]))
+    if step is None:
+        raise SolveError("the active face of the solution cannot be found in double precision")
+    return step[: len(point.x)]
 
 
 def polish(conic: Conic, start: Optimum, share: float = tol.RESPONSE_SHARE) -> Optimum:
@@ -112,6 +116,9 @@ def polish(conic: Conic, start: Optimum, share: float = tol.RESPONSE_SHARE) -> O
     best, least, point = start, np.inf, start
     for stiffness in _STIFFNESS:
         candidate, violation = _newton(conic, system, point, balance, share)
+        if violation > tol.RANK and (rows := _evening(conic.cones, point, balance)) is not None:
+            other = _newton_on_rows(conic, rows, point, balance, share)
+            candidate, violation = min((candidate, violation), other, key=lambda pair: pair[1])
         if violation < least:
             best, least = candidate, violation
         if least <= tol.RANK:
@@ -120,15 +127,40 @@ def polish(conic: Conic, start: Optimum, share: float = tol.RESPONSE_SHARE) -> O
     return best
 
 
+def _evening(cones: Cones, point: Optimum, balance: float) -> Array | None:
+    """Row scales that even out the slack and the multiplier of each cone whose edge holds both.
+
+    In v, the smaller of the two loses the digits by which they differ. None if all are near 1.
+    """
+    (_, z, s), blocks = point, cones.blocks
+    z_size, s_size = (np.sqrt(np.bincount(blocks, part * part)) for part in (z, s))
+    on_edge = np.abs(np.bincount(blocks, z * s)) < _SQUARE * z_size * s_size
+    scales = power_of_two(
+        np.sqrt(np.where(on_edge, z_size, 1) / np.where(on_edge, balance * s_size, 1))
+    )
+    return scales[blocks] if (np.abs(np.log(scales)) > np.log(_UNEVEN)).any() else None
+
+
+def _newton_on_rows(
+    conic: Conic, rows: Array, start: Optimum, sigma: float, share: float
+) -> tuple[Optimum, float]:
+    scaled = dataclasses.replace(
+        conic, A=(sparse.diags_array(rows) @ conic.A).tocsc(), b=rows * conic.b
+    )
+    there = Optimum(start.x, start.z / rows, start.s * rows)
+    x, z, s = _newton(scaled, _System(scaled), there, sigma, share)[0]
+    return (point := Optimum(x, z * rows, s / rows)), kkt_violation(conic, point, share)
+
+
 def _newton(
     conic: Conic, system: _System, start: Optimum, sigma: float, share: float
 ) -> tuple[Optimum, float]:
     """Undamped steps, for as long as they help."""
     x, v = start.x, start.z - sigma * start.s
-    best, least, setbacks = start, np.inf, 0
+    best, least, setbacks, leap = start, np.inf, 0, _LEAP * conic.units[0]
     for _ in range(_NEWTON_STEPS):
-        z = system.project(v)
-        point = Optimum(x, z, (z - v) / sigma)
+        z, rest = system.project.halves(v)
+        point = Optimum(x, z, rest / sigma)
         violation = kkt_violation(conic, point, share)
         setbacks += not violation < least / 2
         if violation < least:
@@ -138,7 +170,7 @@ def _newton(
         dual, primal = conic.P @ x + conic.c + conic.A.T @ z, conic.A @ x + point.s - conic.b
         damping = max(tol.CERTIFICATE * share, tol.SUM_NOISE)
         step = system.solve(
-            v, damping * sigma, sigma, (1 - damping) / sigma, -np.append(dual, primal)
+            v, damping * sigma, sigma, (1 - damping) / sigma, -np.append(dual, primal), leap
         )
         if step is None:
             break
@@ -166,12 +198,12 @@ def _proximal_step(
         first = slope if first is None else first
         if length == 0 or slope >= tol.SUM_NOISE * first:
             break
-    z = project(v)
-    return Optimum(x, z, (z - v) / sigma)
+    z, rest = project.halves(v)
+    return Optimum(x, z, rest / sigma)
 
 
 def _line_search(
-    project: _Projection, v: Array, dv: Array, push: Array, bend: float, slope: float
+    project: Projection, v: Array, dv: Array, push: Array, bend: float, slope: float
 ) -> float:
     """The minimum along a step, found from the derivative, which rounding does not flatten."""
     z = project(v)

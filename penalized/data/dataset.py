@@ -3,22 +3,28 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from penalized_problems.core import Method, Model
+from penalized_problems.core.losses import GAUSSIAN
 from penalized_solvers.tolerances import EPS, SMALLEST_VARIANCE
 
-from ..arrays import Array, Indices, Matrix
+from ..arrays import Array, Indices, Mask, Matrix
 from ..errors import InputError
 from . import design
 from .coefficients import times
-from .families import GAUSSIAN, Family
 from .features import Features
 from .scale import Scale
 from .squares import Squares
+
+
+class Given(NamedTuple):
+    """The response as the user gave it, and the known part of its linear predictor."""
+
+    y: Array
+    offset: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +37,12 @@ class Data(Scale):
     y: Array
     weights: Array | None
     offset: Array | float
+    #: None if the rows are not the user's, but make up a least-squares problem derived from them.
+    given: Given | None = None
+    #: Which of the user's rows these are, if some had no weight.
+    kept: Mask | None = None
+    #: For a loss of the user's own, the size of one row's fit. y is then centred to suit that loss.
+    spread: float | None = None
     #: If X and y are only a triangular factor of the rows: their total weight, and their number.
     summary: tuple[float, float] | None = None
 
@@ -54,7 +66,7 @@ class Data(Scale):
 
     @property
     def gaussian(self) -> bool:
-        return self.family.name == "gaussian"
+        return self.family.is_squares
 
     @cached_property
     def row_weights(self) -> Array:
@@ -79,10 +91,11 @@ class Data(Scale):
             if self.gaussian
             else self.y - self.family.mean(self.eta(np.zeros(self.p), self.null_level))
         )
+        reach = self.spread and self.spread * np.sqrt(self.total_weight)
         if self.weights is None:
-            return Squares(self.X, y)
+            return Squares(self.X, y, reach)
         roots = np.sqrt(self.weights)
-        return Squares(design.scale_rows(self.X, roots), roots * y)
+        return Squares(design.scale_rows(self.X, roots), roots * y, reach)
 
     def eta(self, betas: Array, levels: Any) -> Array:
         """The linear predictor, for one row of coefficients or many."""
@@ -124,36 +137,31 @@ class Data(Scale):
         mean = self.family.mean(eta)
         variance = np.maximum(self.family.variance(mean), SMALLEST_VARIANCE)
         working = eta - self.offset + (self.y - mean) / variance
-        return self._recentred(self.X, working, self.row_weights * variance, GAUSSIAN, 0.0, False)
+        weights = self.row_weights * variance
+        local = Data.raw(self.X, working, self.features, weights=weights, intercept=self.intercept)
+        return local.centred(standardize=False)
 
     def rows(self, rows: Indices, counts: Array | float = 1.0) -> "Data":
         """Some rows, centred and scaled anew. Its user's scale is this data's penalty scale."""
-        if self.summary:
+        if self.given is None:
             raise InputError("resampling needs the rows, but Dask input is kept only as a summary")
         weights = self.row_weights[rows] * counts
-        offset = self.offset[rows] if isinstance(self.offset, np.ndarray) else 0.0
-        X = design.take_rows(self.X, rows)
-        uniform = (weights == 1).all()
-        return self._recentred(
-            X, self.y[rows], None if uniform else weights, self.family, offset, self.standardized
+        part = Data.raw(
+            design.take_rows(self.X, rows),
+            self.y[rows],
+            self.features,
+            weights=None if (weights == 1).all() else weights,
+            offset=self.offset[rows] if isinstance(self.offset, np.ndarray) else 0.0,
+            family=self.family,
+            intercept=self.intercept,
+            given=Given(self.given.y[rows], self.given.offset[rows] + self.y_centre),
         )
+        return part.centred(self.standardized)
 
     def columns(self, columns: Indices) -> "Data":
         """The least-squares problem on some columns, as plain dense data."""
         X = design.dense(self.squares.X[:, columns])
         return Data.raw(X, self.squares.y, Features(len(columns)))
-
-    def _recentred(
-        self,
-        X: Matrix,
-        y: Array,
-        weights: Array | None,
-        family: Family,
-        offset: Any,
-        standardize: bool,
-    ) -> "Data":
-        raw = dataclasses.replace(self, X=X, y=y, weights=weights, family=family, offset=offset)
-        return raw.centred(standardize)
 
     def centred(self, standardize: bool) -> "Data":
         """Centre and scale X and y as they stand, and record how."""
@@ -178,20 +186,3 @@ class Data(Scale):
             scales=scales,
             y_centre=y_centre,
         )
-
-    def has_level(self, method: Method) -> bool:
-        """Whether the intercept is an unknown, as it is for any loss but least squares."""
-        return self.intercept and not (self.gaussian and method.uses_squares)
-
-    def model(self, method: Method, compress: bool = False) -> Model:
-        """The data as cvxpy expressions, in the form that the method's loss needs."""
-        if not (self.gaussian and method.uses_squares):
-            X, ones = (
-                (design.dense(self.X), np.ones(len(self.y))) if self.intercept else (self.X, None)
-            )
-            glm = None if self.gaussian else (self.family.name, self.offset + 0 * self.y)
-            return Model(X, self.y, self.weights, ones, glm)
-        squares = self.squares.compressed if compress else self.squares
-        if isinstance(squares.X, design.CentredSparse):
-            return Model(squares.X.raw, squares.y, ones=squares.X.ones)
-        return Model(squares.X, squares.y)

@@ -7,14 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from penalized_problems.core import Method, checks
+from penalized_problems.core.losses import Family, family_named
 
 from ..arrays import Array, Matrix
 from ..errors import InputError
 from . import design, numbers
 from .binding import bind
-from .dataset import Data
-from .families import Family, family_named
+from .dataset import Data, Given
 from .features import Features
+from .response import read_response
 
 
 class Options(TypedDict, total=False):
@@ -41,6 +42,7 @@ def read(method: Method, X: Any, y: Any, options: Options) -> tuple[Method, Data
     if unknown:
         raise TypeError(f"unexpected keyword argument {sorted(unknown)[0]!r}")
     data = prepare(method, X, y, **options)
+    method._forget()
     return bind(method, data.features), data
 
 
@@ -74,10 +76,10 @@ def prepare(
     shift = np.zeros(n) if offset is None else numbers.vector(offset, "offset", n).copy()
     if method.interacts:
         features, Z = features.with_products(Z, weights)
-    if weights is not None and not weights.all():
-        kept = np.flatnonzero(weights)
+    kept = None if weights is None or weights.all() else weights > 0
+    if kept is not None and weights is not None:
         Z, response, weights, shift = Z[kept], response[kept], weights[kept], shift[kept]
-    intercept, gaussian = intercept and not features.identity, family == "gaussian"
+    intercept, gaussian = intercept and not features.identity, distribution.is_squares
     raw = Data.raw(
         X=Z if intercept or standardize else design.copied(Z),
         y=response - shift if gaussian else response.copy(),
@@ -86,6 +88,8 @@ def prepare(
         family=distribution,
         intercept=intercept,
         features=features,
+        given=Given(response.copy(), shift),
+        kept=kept,
     )
     require_both_outcomes(raw)
     data = raw.centred(standardize)
@@ -101,23 +105,19 @@ def family_for(method: Any, family: str) -> Family:
             f"method must come first and be one such as Lasso(), not {type(method).__name__}"
         )
     distribution = family_named(family)
-    if family != "gaussian" and not method.generalizes:
+    if not distribution.is_squares and not method.generalizes:
         raise InputError(f"{method} is defined for family='gaussian' only")
-    if family != "gaussian" and not method.uses_squares:
-        raise InputError(
-            f"a loss of your own replaces the family's, so leave family={family!r} out"
-        )
     return distribution
 
 
 def _read(X: Any, y: Any, family: Family, weighted: bool) -> tuple[Features, Matrix, Array]:
     if X is None:
-        response, classes = family.read(y, None, weighted)
+        response, classes = read_response(family, y, None, weighted)
         n = len(response)
         features, Z = Features(n, identity=True), sparse.eye_array(max(n, 1), format="csc")[:n]
     else:
         features, Z = Features.learn(X)
-        response, classes = family.read(y, Z.shape[0], weighted)
+        response, classes = read_response(family, y, Z.shape[0], weighted)
     if 0 in Z.shape:
         empty = "y" if X is None else "X"
         raise InputError(f"{empty} has no {'rows' if Z.shape[0] == 0 else 'columns'}")
@@ -139,8 +139,7 @@ def _sample_weights(values: Any, n: int) -> Array | None:
 def require_both_outcomes(data: Data) -> None:
     escapes = data.family.escape(data.y)
     if data.intercept and escapes[0] != 0 and (escapes == escapes[0]).all():
-        kind = "has one class only" if data.family.name == "binomial" else "is zero in every row"
-        raise InputError(f"y {kind}, so the intercept would be infinite")
+        raise InputError(f"y {data.family.one_sided}, so the intercept would be infinite")
 
 
 def _require_squarable(data: Data) -> None:

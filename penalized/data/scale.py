@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+from penalized_problems.core.losses import Family
+
 from ..arrays import Array
 from .coefficients import scale_entries
-from .families import Family
 from .features import Features
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from penalized_problems.core.forms import Resolution
 from penalized_solvers import tolerances as tol
 
 from ..arrays import Array, Mask, Matrix
@@ -23,6 +24,8 @@ class Squares:
 
     X: Matrix
     y: Array
+    #: Stands in for the norm of y, where that says nothing about the size of the fit.
+    reach: float | None = None
 
     @cached_property
     def norms(self) -> Array:
@@ -30,7 +33,7 @@ class Squares:
 
     @cached_property
     def y_norm(self) -> float:
-        return float(np.linalg.norm(self.y))
+        return float(self.reach or np.linalg.norm(self.y))
 
     @cached_property
     def units(self) -> Array:
@@ -38,13 +41,22 @@ class Squares:
         return np.where(self.norms > 0, self.norms, self.norms.max() or 1.0)
 
     @cached_property
-    def compressed(self) -> "Squares":
-        """The same problem, up to a constant, with no more rows than columns."""
+    def factor(self) -> "Squares":
+        """The same problem, with at most one row more than it has columns."""
         n, p = self.X.shape
         if not isinstance(self.X, np.ndarray) or n <= p + 1 or n * p < _WORTH_COMPRESSING:
             return self
         (R,) = linalg.qr(np.column_stack([self.X, self.y]), mode="r", overwrite_a=True)
-        return Squares(np.ascontiguousarray(R[:p, :p]), R[:p, p].copy())
+        return Squares(np.ascontiguousarray(R[: p + 1, :p]), R[: p + 1, p].copy())
+
+    @cached_property
+    def compressed(self) -> "Squares":
+        """The same up to a constant: without the row that holds only the residual's norm."""
+        return self if self.factor is self else Squares(self.factor.X[:-1], self.factor.y[:-1])
+
+    def resolution(self, tolerance: float = tol.TIE) -> Resolution:
+        """Its floor is a coefficient that would show in the fit through any column."""
+        return Resolution(self.y_norm / self.units.max(), tolerance)
 
     def covariances(self, betas: Array) -> Array:
         """X'(y - X b) for each row b."""

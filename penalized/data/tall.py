@@ -12,13 +12,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from penalized_problems.core import Method
+from penalized_problems.core.losses import Family
 from penalized_solvers.tolerances import RESPONSE_NOISE
 
 from ..arrays import Array
 from ..errors import InputError
 from . import numbers
 from .dataset import Data
-from .families import Family
 from .features import Features
 
 #: Rows factorised at once, and factors merged at once.
@@ -41,7 +41,7 @@ def summarise(
     standardize: bool,
 ) -> Data:
     """`columns` are y, sample_weight and offset, of which the last two may be None."""
-    if family.name != "gaussian" or not method.uses_squares or method.interacts:
+    if not family.is_squares or method.interacts:
         raise InputError(
             "Dask input is reduced to Gram statistics, which serve least squares on the given "
             "columns only. Call .compute() on X and y first"

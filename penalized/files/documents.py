@@ -9,9 +9,10 @@ import numpy as np
 
 import penalized_problems
 from penalized_problems.core import Method, Penalized
+from penalized_problems.core.losses import Family, family_named
 
 from ..data import Features, Scale
-from ..data.families import Family, family_named
+from ..declarations.values import Own
 from ..errors import InputError
 from ..verification.claims import Claim
 from ..verification.report import Failure, Report
@@ -144,3 +145,15 @@ def read_scale(document: Document, heading: Heading) -> Scale:
         scales=read_numbers(document["scales"], heading.features.count),
         y_centre=float(document["y_centre"]),
     )
+
+
+def write_own(own: Own | None) -> Any:
+    return own and [[name, encode(value)] for name, value in own.values.items()]
+
+
+def read_own(pairs: Any) -> Own | None:
+    """Variables that had a name are still found by it."""
+    if pairs is None:
+        return None
+    values = {name: np.array(decode(value), dtype=float) for name, value in pairs}
+    return Own(values, {name: name for name in values})

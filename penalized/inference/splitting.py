@@ -68,7 +68,7 @@ def stability_selection(
 def _first_few(method: Method, data: Data, q: int, seed: int) -> Mask:
     part = data.rows(halves(data, seed)[1])
     route = first_stage(learned_route(method, part))
-    lams, seen = default_grid(route.top(), part, 120, 0.0, method.degree), np.zeros(data.p, bool)
+    lams, seen = default_grid(route.top(), part, 120, 0.0, route.method), np.zeros(data.p, bool)
     # Most of the grid is never needed, so it is taken a piece at a time.
     for piece in np.array_split(lams, min(len(lams), 6)):
         for row in route.sweep(piece, strict=False).betas.toarray() != 0:

@@ -1,26 +1,30 @@
 """The exact path of any declared method that is a parametric LP or QP."""
 
-from collections.abc import Iterable, Iterator
+import dataclasses
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from penalized_problems.core import Convex
 from penalized_solvers import tolerances as tol
-from penalized_solvers.parametric import Boundary, Tracer, Vertex
+from penalized_solvers.common import Stalled
+from penalized_solvers.parametric import Boundary
 
 from .. import limits
-from ..arrays import Array
 from ..conic.canonical import Line
-from ..data import Data
-from ..errors import SolveError
-from ..points.compiled import Compiled
-from ..points.pivoting import as_program
-from ..verification import Report
+from ..declarations import form_of
+from ..declarations.growth import typical_lam
+from ..declarations.values import is_affine
+from ..errors import NoSolution
+from ..points import PointSolver
+from ..verification import Report, certify
 from ..verification.claims import OPTIMAL_PATH
-from ..verification.declared import loss_curvature
+from .parametric import Landmarks, Vertices, trace_penalty
 from .track import Track
-from .witness import Witness
+
+#: How often to look further up for a lam that has a solution.
+_MOST_STARTS = 60
 
 
 class NotPiecewiseLinear(Exception):
@@ -46,54 +50,68 @@ def require_line(line: Line | None, name: str) -> Line:
 
 
 class GeneralTracer:
-    def __init__(self, method: Convex, data: Data, compiled: Compiled) -> None:
-        self.method, self.data, self.compiled = method, data, compiled
-        self.line = require_line(compiled.canonical.line(method.parameter), "lam")
-        self.program = as_program(*self.line)
-        self.lam_unit = loss_curvature(method, data) * (data.squares.y_norm or 1.0)
+    def __init__(self, method: Convex, points: PointSolver) -> None:
+        if not is_affine(method):
+            raise NotPiecewiseLinear("the method's parameter is not affine in lam")
+        self.method, self.data = method, points.data
+        self.typical = typical_lam(method, self.data) or 1.0
+        self.compiled = points.compiled(method, self.typical)
+        self.line = require_line(self.compiled.canonical.line(method.parameter), "lam")
+        # Checks in closed form are stronger than one of the multipliers, where they exist.
+        self.witnessed = form_of(method, self.data.p) is None
 
-    def trace(self, start: float, stop: float, precise: bool) -> Track:
-        """From `start`, which may be inf, down to `stop`. The report rests on the multipliers."""
-        witness = Witness(self.line)
-        # Checks in closed form are stronger, and the caller applies them where they exist.
-        checked = witness.checked if self.method.structure(self.data.p) is None else _unchecked
-        units = self.data.squares.units
-        # Taking the data as exact turns rounding in dependent columns into knots near zero.
-        floor = tol.RESPONSE_NOISE * self.lam_unit * units.min() if precise else 0.0
-        middle = start if np.isfinite(start) else max(stop, self.lam_unit * units.max())
+    def trace(self, start: float, stop: float) -> Track:
+        """From `start`, which may be inf, down to `stop`, or as far as there are solutions."""
+        units, middle = self.data.squares.units, max(self.typical, stop)
+        floor = tol.RESPONSE_NOISE * self.typical * units.min() / units.max()
+        for _ in range(_MOST_STARTS):
+            try:
+                return self._whole(start, stop, Landmarks(middle, floor))
+            except Boundary as boundary:
+                where, end = f"the problem for {self.method} is {boundary.status}", boundary.t
+                if end < (middle if np.isinf(start) else start):
+                    break
+                if (
+                    end > middle
+                    or np.isfinite(start)
+                    or not (middle := 2 * self._crossing(boundary))
+                ):
+                    raise NoSolution(f"{where} at or just above lam = {end:.8g}") from None
         try:
-            tracer = Tracer(self.program, middle, precise=precise)
-            above = []
-            if not np.isfinite(start):
-                above = self._rows(checked(tracer.copy().move_to(np.inf), True))[:0:-1]
-            below = self._rows(checked(tracer.move_to(min(max(stop, floor), middle)), False))
-        except Boundary as boundary:
-            witness.check_ray(boundary)
-            raise SolveError(
-                f"the problem for {self.method} is {boundary.status} at or just beyond "
-                f"lam = {boundary.t:.8g}"
-            ) from None
-        knots, betas, levels = (np.array(part) for part in zip(*above, *below, strict=True))
-        if knots[-1] > stop:
-            _extend(stop, knots, betas, levels)
-        report = Report(witness.violation, tol.CERTIFICATE, OPTIMAL_PATH)
-        flat = bool(above) and np.allclose(betas[0], betas[1], rtol=tol.NEGLIGIBLE, atol=0)
-        return Track(knots, sparse.csr_array(betas), levels, report, flat_before=flat)
+            track = self._whole(start, end * (1 + tol.TIE) + floor, Landmarks(middle, floor))
+        except Boundary:
+            raise NoSolution(f"{where} at lam = {end:.8g}") from None
+        report = dataclasses.replace(track.report, complete=False)
+        note = f"The path stops: {where} below lam = {end:.8g}."
+        return dataclasses.replace(track, report=report.noting(note))
 
-    def _rows(self, vertices: Iterable[Vertex]) -> list[tuple[float, Array, float]]:
-        return [(vertex.t, *self.compiled.read(vertex.x)) for vertex in vertices]
+    def _whole(self, start: float, stop: float, landmarks: Landmarks) -> Track:
+        columns, finish = self.compiled.canonical.positions, partial(self._track, np.isinf(start))
+        return trace_penalty(self.line, start, stop, landmarks, columns, finish, self.witnessed)
 
+    def _crossing(self, boundary: Boundary) -> float:
+        """The larger lam from which a ray proves nothing, or 0 if it proves as much for all."""
+        (origin, dc, db), (_, x, z, _) = self.line, boundary.ray
+        rate, terms = dc @ x + db @ z, np.abs(dc) @ np.abs(x) + np.abs(db) @ np.abs(z)
+        if not rate > tol.CERTIFICATE * terms:
+            return 0.0
+        return max(float(-(origin.c @ x + origin.b @ z) / rate), boundary.t)
 
-def _unchecked(vertices: Iterator[Vertex], endless: bool) -> Iterator[Vertex]:
-    return vertices
-
-
-def _extend(stop: float, knots: Array, betas: Array, levels: Array) -> None:
-    """Carry the last segment across the rounding-sized gap that is left."""
-    gap = knots[-1] - stop
-    if len(knots) > 1 and knots[-2] - knots[-1] > gap:
-        for values in (betas, levels):
-            change = values[-1] - values[-2]
-            values[-1] += change * gap / (knots[-2] - knots[-1])
-            values[-1] *= np.abs(values[-1]) > tol.TIE * np.abs(change)
-    knots[-1] = stop
+    def _track(self, endless: bool, path: Vertices) -> Track:
+        betas, levels = (
+            np.array(part) for part in zip(*map(self.compiled.read, path.x), strict=True)
+        )
+        flat = (
+            endless
+            and len(betas) > 1
+            and np.allclose(betas[0], betas[1], rtol=tol.NEGLIGIBLE, atol=0)
+        )
+        report = Report(path.violation, tol.CERTIFICATE, OPTIMAL_PATH)
+        track = Track(path.t, sparse.csr_array(betas), levels, report, flat_before=bool(flat))
+        if self.witnessed:
+            return track
+        track = track.straightened(self.data.squares.units, 1.0)
+        report = certify(self.method, self.data, track.knots, track.betas)
+        if not report.ok:
+            raise Stalled(f"the certificate fails {report.reason}")
+        return dataclasses.replace(track, report=report)

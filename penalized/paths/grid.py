@@ -11,13 +11,14 @@ from penalized_solvers.tolerances import CERTIFICATE
 
 from ..arrays import Array
 from ..data import Data
+from ..errors import NoSolution
 from ..points import Solution
 from ..points.reweighting import Cycling
-from ..points.separation import Iterate, Separated
+from ..points.separation import Iterate
 from ..verification import Report, certify, combine
 from ..verification.certify import quality
 from ..verification.claims import Claim
-from .steppers import fast_stepper
+from .steppers import Stepper
 from .track import Track
 
 #: Solves one point through cvxpy, given a point nearby.
@@ -29,23 +30,24 @@ def grid_track(
     data: Data,
     lams: Array,
     sure_step: SureStep,
+    fast: Stepper | None,
     start: Iterate | None = None,
     strict: bool = True,
 ) -> Track:
     """A compiled engine goes first where there is one; cvxpy takes the points that it misses.
 
-    Unless `strict`, a point at which reweighting cycles is left out, and separation ends the path.
-    The report then says so.
+    Unless `strict`, a point at which reweighting cycles is left out, and one that has no solution
+    ends the path. The report then says so.
     """
-    walk = _Walk(method, data, sure_step, start or (np.zeros(data.p), data.null_level))
+    walk = _Walk(method, data, sure_step, fast, start or (np.zeros(data.p), data.null_level))
     notes: list[str] = []
     for lam in lams:
         try:
             walk.step(float(lam))
-        except (Separated, Cycling) as error:
+        except (NoSolution, Cycling) as error:
             if strict or len(walk.history) == 1:
                 raise
-            ends = isinstance(error, Separated) or len(notes) >= len(lams) // 10
+            ends = isinstance(error, NoSolution) or len(notes) >= len(lams) // 10
             notes.append(f"{'The path stops' if ends else 'A point is left out'}: {error}")
             if ends:
                 break
@@ -55,9 +57,11 @@ def grid_track(
 
 
 class _Walk:
-    def __init__(self, method: Method, data: Data, sure_step: SureStep, start: Iterate) -> None:
+    def __init__(
+        self, method: Method, data: Data, sure_step: SureStep, fast: Stepper | None, start: Iterate
+    ) -> None:
         self.method, self.data, self.sure_step = method, data, sure_step
-        self.fast = fast_stepper(method, data)
+        self.fast = fast
         self.history = [(np.inf, start)]
         self.reports: list[Report] = []
         self.unchecked: list[int] = []
@@ -80,10 +84,11 @@ class _Walk:
 
     def certified(self) -> Report:
         """Check the compiled engine's points in one go, and solve again any that fail."""
-        shown = quality(self.method, self.data)
+        claims = [report.claim for report in self.reports if isinstance(report.claim, Claim)]
+        shown = claims[0].shown if claims else quality(self.method, self.data)
         while self.unchecked:
             lams, points = zip(*(self.history[k] for k in self.unchecked), strict=True)
-            rows = Track.of(lams, points, Report(0.0, CERTIFICATE, ""))
+            rows = Track.of(lams, points, Report(0.0, CERTIFICATE, Claim(shown)))
             report = certify(
                 self.method, self.data, rows.knots, rows.betas, levels=rows.levels, between=False
             )

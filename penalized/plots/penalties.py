@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from penalized_problems.core import Concave, Method, Penalized
 
 from ..api import setup
-from ..data.objective import nonconvex_penalty, penalty_value
+from ..declarations.values import nonconvex_penalty, penalty_value
 from ..drawing.style import COLOURS, axes, literal
 from ..errors import InputError
 from ..tuning.surface import fastest_fit

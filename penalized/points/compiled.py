@@ -1,15 +1,15 @@
 """A method's declaration, compiled once for every value of its parameter."""
 
-import cvxpy as cp
 import numpy as np
 
-from penalized_problems.core import Convex, Penalized, SortedL1
+from penalized_problems.core import Convex
 from penalized_solvers import tolerances as tol
 
 from .. import limits
 from ..arrays import Array
 from ..conic import Backend, Canonical, Optimum
 from ..data import Data
+from ..declarations import Treatment, declared, form_of, treatment
 from .pivoting import can_pivot
 
 #: What cvxpy and a solver need for each stored entry of X.
@@ -17,26 +17,21 @@ _BYTES_PER_ENTRY = 400
 
 
 class Compiled:
-    def __init__(self, method: Convex, data: Data, bound_form: bool = False) -> None:
-        self.data = data
-        require_declarable(method, data)
-        model = data.model(method, compress=True)
-        parameter = cp.Parameter(np.shape(method.parameter(1.0)), nonneg=True)
-        if bound_form and isinstance(method, Penalized):
-            problem = method.declare_bound(model, parameter)
-        else:
-            problem = method.declare(model, parameter)
-        self._has_level = data.has_level(method)
-        variables = [model.beta, model.intercept] if self._has_level else [model.beta]
-        self.canonical = Canonical(problem, parameter, variables)
+    def __init__(self, method: Convex, data: Data, value: float, bound_form: bool = False) -> None:
+        """`value` is a typical lam, or bound."""
+        self.method, self.data = method, data
+        _require_declarable(method, data)
+        made = declared(method, data, value, bound_form)
+        self.suits = made.suits
+        self.canonical = Canonical(made.problem, made.parameter, made.unknowns)
         self.pivots = can_pivot(self.canonical.cones, self.canonical.shape)
         self.backend = Backend()
         self.last: Optimum | None = None
 
     def read(self, x: Array) -> tuple[Array, float]:
-        """beta, with exact zeros and exact ties, and the level."""
-        values = self.canonical.values(x)
-        beta, level = values[: self.data.p], float(values[-1]) if self._has_level else 0.0
+        """beta, with exact zeros and ties, and the level, from the unknowns' scaled entries."""
+        values = x * self.canonical.units
+        beta, level = values[: self.data.p], float(values[self.data.p :].sum())
         cones = self.canonical.cones
         if not self.pivots:
             dust = tol.RANK if cones.polishable else tol.CERTIFICATE
@@ -44,14 +39,13 @@ class Compiled:
         return equalise(beta), level
 
 
-def require_declarable(method: Convex, data: Data) -> None:
+def _require_declarable(method: Convex, data: Data) -> None:
     n, p = data.X.shape
-    stored = getattr(
-        getattr(data.X, "raw", data.X), "nnz", min(n, p) * p if method.uses_squares else n * p
-    )
+    rows = min(n, p) if treatment(method, data) is Treatment.SQUARES else n
+    stored = getattr(getattr(data.X, "raw", data.X), "nnz", rows * p)
     way_out = "Use path(..., grid=[lam]) with a built-in penalty, or fewer columns"
     limits.require_memory(_BYTES_PER_ENTRY * stored, "the cvxpy problem", way_out)
-    if isinstance(method.structure(p), SortedL1):
+    if (form := form_of(method, p)) is not None and form.pairwise:
         limits.require_at_most(p, limits.PAIRWISE, "a declaration over pairs of columns", way_out)
 
 

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import cvxpy as cp
-import numpy as np
 
-from penalized_problems.core import Convex, Penalized
+from penalized_problems.core import Convex
 
 from ..data import Data
+from ..declarations import declared
 
 
 @dataclass(frozen=True)
@@ -33,18 +33,13 @@ def declaration(
     method: Convex, data: Data, value: float, bound_form: bool = False, origin: Data | None = None
 ) -> Declaration:
     """`origin` is the data from which `data` were derived by reweighting, if they were."""
-    model, setting = data.model(method), method.parameter(value)
-    name = "bound" if bound_form or np.ndim(setting) else "lam"
-    parameter = cp.Parameter(np.shape(setting), name, nonneg=True, value=setting)
-    if bound_form and isinstance(method, Penalized):
-        problem = method.declare_bound(model, parameter)
-    else:
-        problem = method.declare(model, parameter)
+    made = declared(method, data, value, bound_form, private=False)
+    model = made.model
     coef = cp.multiply(model.beta, method.inflation / data.scales)
     intercept = data.y_centre - coef @ data.centres
-    if model.intercept is not None and data.has_level(method):
-        intercept += model.intercept[0]
+    if len(made.unknowns) > 1:
+        intercept += made.unknowns[1][0]
     if origin is not None:
         coef = cp.multiply(coef, 1 / origin.scales)
         intercept -= coef @ origin.centres
-    return Declaration(problem, model.beta, coef, intercept, parameter)
+    return Declaration(made.problem, model.beta, coef, intercept, made.parameter)

@@ -2,22 +2,13 @@
 
 import numpy as np
 
-from penalized_problems.core import L1, Groups, Method
-from penalized_solvers.descent import Descent, Loss, Penalty
-from penalized_solvers.flash import shrunk
+from penalized_problems.core import Method
+from penalized_solvers.descent import Descent, Loss
 from penalized_solvers.tolerances import RESPONSE_NOISE
 
 from ..arrays import Array
 from ..data import Data, design
 from .separation import Iterate, refuse_if_separating
-
-
-def convex_penalty(form: L1 | Groups, lam: float) -> Penalty:
-    weights = shrunk(form.weights, lam)
-    if isinstance(form, Groups):
-        return Penalty(form.labels, weights)
-    ridge = form.ridge + lam * form.ridge_slope
-    return Penalty(np.arange(len(weights)), weights, ridge, form.positive)
 
 
 class DataDescent:

@@ -2,17 +2,20 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
-from penalized_problems.core import Convex, Selector
+from penalized_problems.core import Convex
+from penalized_problems.core.forms import Form
 from penalized_solvers.common import Stalled
 from penalized_solvers.curved_selector import ActiveSet
 from penalized_solvers.tolerances import REWEIGHTING
 
 from ..arrays import Array
 from ..data import Data
-from ..data.objective import objective_value
+from ..declarations import form_of, is_selector
+from ..declarations.values import objective_function
 from ..errors import SolveError
 from ..verification import certify_point
 from .descent import DataDescent
@@ -34,8 +37,9 @@ def settle(
 
     `lam` is None for the bound form, whose objective is the loss and which cannot run off.
     """
-    form, point, bounded, lam = method.structure(data.p), start, lam is None, lam or 0.0
+    form, point, bounded, lam = form_of(method, data.p), start, lam is None, lam or 0.0
     last_move, slow_rounds = np.inf, 0
+    objective = cache(lambda: objective_function(method, data))
     for round_ in range(_ROUNDS):
         local = data.linearised(*point)
         beta = solve(local)
@@ -47,14 +51,14 @@ def settle(
             return target
         if round_ >= _ROUNDS_BEFORE_DOUBT and not bounded:
             refuse_if_separating(method, data, lam, point, target)
-        if not isinstance(form, Selector):
+        if not is_selector(method, data.p):
             point = _descend(
-                lambda trial: objective_value(method, data, lam, *trial), point, target, move
+                lambda trial: objective()(trial[0], trial[1], lam), point, target, move
             )
             continue
         slow = round_ >= _ROUNDS_BEFORE_DOUBT or (round_ >= 2 and move > 0.7 * last_move)
         # A search that has failed is tried again ever more rarely.
-        if slow and (slow_rounds := slow_rounds + 1).bit_count() == 1:
+        if form is not None and slow and (slow_rounds := slow_rounds + 1).bit_count() == 1:
             inner = _off_the_vertices(form, data, local, lam, target)
             if inner is not None and certify_point(method, data, lam, *inner).ok:
                 return inner
@@ -86,19 +90,19 @@ def _damped(data: Data, start: Iterate, end: Iterate, move: float, round_: int) 
     )
 
 
-def _tight_sides(form: Selector, local: Data, beta: Array, bounds: Array) -> Array:
-    squares = local.squares.only(form.allowed)
+def _tight_sides(form: Form, local: Data, beta: Array, bounds: Array) -> Array:
+    squares = local.squares.only(form.candidates)
     scores = squares.covariances(beta[None])[0]
     sides = np.where((scores < 0) & (bounds > 0), -1.0, 1.0)
     return sides * squares.on_boundary(beta, scores, bounds)
 
 
 def _off_the_vertices(
-    form: Selector, data: Data, local: Data, lam: float, vertex: Iterate
+    form: Form, data: Data, local: Data, lam: float, vertex: Iterate
 ) -> Iterate | None:
     """Linear programs cycle when the curved problem's optimum is no vertex."""
-    bounds = form.base + lam * form.slope
-    norms = data.squares.norms * (1 if form.allowed is None else form.allowed)
+    bounds = np.asarray(form.bounds(lam))
+    norms = data.squares.norms * (1 if form.candidates is None else form.candidates)
     if not bounds[norms > 0].any():  # plain maximum likelihood is slow only when it runs off
         return None
     loss = dataclasses.replace(DataDescent(data).loss, X=data.X)

@@ -3,19 +3,21 @@
 import cvxpy as cp
 import numpy as np
 
-from penalized_problems.core import Concave, Method, Penalized, Selector
+from penalized_problems.core import Concave, Method, Penalized
+from penalized_problems.core.kinds import penalty_term
 from penalized_solvers.tolerances import SEPARATION
 
 from ..arrays import Array
 from ..data import Data
-from ..data.objective import penalty_value
-from ..errors import SolveError
+from ..declarations import form_of, is_selector
+from ..declarations.values import penalty_function
+from ..errors import NoSolution
 
 Iterate = tuple[Array, float]
 _NAMES_SHOWN = 8
 
 
-class Separated(SolveError):
+class Separated(NoSolution):
     """Some columns predict part of the response perfectly, and nothing holds them back."""
 
 
@@ -37,20 +39,21 @@ def refuse_if_separating(
 
 def _is_free(method: Method, lam: float, beta: Array, direction: Array) -> bool:
     """Whether going on in this direction costs nothing."""
-    form, used = method.structure(len(beta)), direction != 0
-    if isinstance(form, Selector):
-        return not (form.base + lam * form.slope)[used].any()
+    form, used = form_of(method, len(beta)), direction != 0
+    if form is not None and (known := form.is_free(direction, lam)) is not None:
+        return known
     if isinstance(method, Concave):
         sizes = method.sizes(len(beta))
         slopes = method.slope(sizes.of(beta), lam * sizes.weights)[sizes.pools][sizes.blocks]
         return not (method.ridge or slopes[used].any())
-    if not isinstance(method, Penalized) or getattr(form, "ridge", 0.0) > 0:
-        return False
+    if not isinstance(method, Penalized):
+        return lam == 0 and is_selector(method, len(beta))
     if lam == 0:
-        return form is not None or not method.feasible_set(cp.Variable(len(beta)))
+        return not penalty_term(method, cp.Variable(len(beta))).constraints
     # A step along a flat direction costs far less than one as long in some other direction.
     shuffled = np.abs(direction).max() * np.cos(np.arange(len(beta)) ** 2 + 1.0)
-    here, ahead, aside = (penalty_value(method, beta + step) for step in (0, direction, shuffled))
+    penalty = penalty_function(method, len(beta))
+    here, ahead, aside = (penalty(beta + step) for step in (0, direction, shuffled))
     return abs(ahead - here) <= SEPARATION * (
         abs(aside - here) if np.isfinite(aside) else abs(here)
     )

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from penalized_problems.core import Analysis, Method, Selector, SortedL1
+from penalized_problems.core import Method
+from penalized_problems.core.forms.base import Change
 from penalized_solvers.tolerances import BOUNDARY
 
 from ..arrays import Array, Mask
 from ..data import Data
+from ..declarations import form_of
 from ..paths import Track
-from .clusters import cluster_labels, open_rows
 
 #: The problem at a position on the path, and its own lam.
 ProblemAt = Callable[[float], tuple[Method, float]]
-_Change = tuple[str, tuple[int, ...]]
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Event:
 
 
 def find_events(track: Track, data: Data, problem_at: ProblemAt) -> Iterator[Event]:
-    def event(k: int, at: float, change: _Change) -> Event:
+    def event(k: int, at: float, change: Change) -> Event:
         names = tuple(data.features.name(j) for j in change[1])
         return Event(k, float(at), change[0], change[1], names)
 
@@ -88,41 +88,25 @@ def _crossings(track: Track, k: int) -> list[tuple[float, int]]:
     return sorted([(0.0, int(j)) for j in on_knot] + inside)
 
 
-def _flips(before: Mask, after: Mask, on: str, off: str) -> list[_Change]:
+def _flips(before: Mask, after: Mask, on: str, off: str) -> list[Change]:
     return [(on if after[j] else off, (int(j),)) for j in np.flatnonzero(before != after)]
 
 
-def _ties(method: Method, data: Data, before: Array, after: Array) -> list[_Change]:
-    form = method.structure(data.p)
-    if isinstance(form, Analysis):
-        was, now = (open_rows(form, beta, data.squares) for beta in (before, after))
-        rows = (
-            (kind, form.D[list(row)].indices) for kind, row in _flips(was, now, "split", "fuse")
-        )
-        return [(kind, tuple(sorted(map(int, row)))) for kind, row in rows if len(row) > 1]
-    if isinstance(form, SortedL1):
-        both = np.flatnonzero((before != 0) & (after != 0))
-        old, new = (cluster_labels(form, beta, data.squares)[both] for beta in (before, after))
-        pairs = np.unique(np.column_stack([old, new]), axis=0)
-        return [
-            (kind, tuple(map(int, both[labels == label])))
-            for kind, labels, seen in (("split", old, pairs[:, 0]), ("fuse", new, pairs[:, 1]))
-            for label in np.flatnonzero(np.bincount(seen) > 1)
-        ]
-    return []
+def _ties(method: Method, data: Data, before: Array, after: Array) -> list[Change]:
+    form = form_of(method, data.p)
+    return [] if form is None else form.changes(before, after, data.squares.resolution())
 
 
 def _bounds(
     problem_at: ProblemAt, data: Data, places: tuple[float, float], betas: tuple[Array, Array]
-) -> list[_Change]:
+) -> list[Change]:
     states = []
     for place, beta in zip(places, betas, strict=True):
         method, lam = problem_at(place)
-        form = method.structure(data.p)
-        if not isinstance(form, Selector):
+        form = form_of(method, data.p)
+        if form is None or (bounds := form.bounds(lam)) is None:
             return []
-        squares = data.squares.only(form.allowed)
-        bounds = form.base + lam * form.slope
+        squares = data.squares.only(form.candidates)
         slack = BOUNDARY * squares.yardstick(squares.rounding_floor(beta), bounds)
         states.append(np.abs(squares.covariances(beta[None])[0]) >= bounds - slack)
     return _flips(states[0], states[1], "tighten", "release")

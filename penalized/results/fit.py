@@ -5,20 +5,22 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+import cvxpy as cp
 import numpy as np
 
 from penalized_problems.core import Method, checks
+from penalized_problems.core.losses import family_named
 
 from ..arrays import Array, Indices
 from ..data import Data, Features, numbers
-from ..data.families import family_named
-from ..data.objective import objective_value
+from ..declarations import form_of
+from ..declarations.values import Own, evaluated
+from ..errors import InputError
 from ..files import saving
-from ..files.documents import Document, Heading, read_numbers
+from ..files.documents import Document, Heading, read_numbers, read_own, write_own
 from ..files.values import decode, encode
 from ..points import Solution
 from ..verification import Report, markup
-from .clusters import cluster_labels
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,6 +64,27 @@ class Fit:
     family: str
     _features: Features
     _cluster_labels: Indices
+    _own: Own | None
+
+    @property
+    def variables(self) -> dict[str, Array]:
+        """The values of any cvxpy Variables that the penalty or the loss has of its own.
+
+        They are on the scale of the penalty. One without a name is "var1", "var2", ... by its
+        place. One that runs over the rows is NaN where a row has no weight.
+        """
+        if self._own is None:
+            raise InputError("between its knots, a saved path does not hold the method's Variables")
+        return {name: value.copy() for name, value in self._own.values.items()}
+
+    def value(self, variable: Any) -> Array:
+        """That of one such Variable, given as itself or by its name."""
+        values, name = self.variables, variable
+        if isinstance(variable, cp.Variable) and self._own is not None:
+            name = self._own.aliases.get(variable.name(), "")
+        if not isinstance(name, str) or name not in values:
+            raise InputError(f"{self.method} has no Variable {variable}, only {list(values)}")
+        return values[name]
 
     @property
     def names(self) -> list[Hashable]:
@@ -123,6 +146,9 @@ class Fit:
         heading = Heading(self.method, family_named(self.family), self._features, self.certificate)
         content = {name: encode(getattr(self, name)) for name in (*_NUMBERS, "solver")}
         content |= {"coef": encode(self.coef.tolist()), "clusters": self._cluster_labels.tolist()}
+        content |= (
+            {"variables": write_own(self._own)} if self._own is None or self._own.values else {}
+        )
         saving.save("fit", heading.write() | content, file)
 
     def __eq__(self, other: object) -> bool:
@@ -166,17 +192,22 @@ def as_fit(method: Method, data: Data, where: tuple[float, float], solution: Sol
     """A solution at (lam, s), on the user's scale."""
     problem, lam, beta, level, report, solver = solution
     coef, intercept = data.to_user(beta, level, method.inflation)
+    objective, own = evaluated(problem, data, lam, beta, level)
+    form, resolution = form_of(problem, data.p), data.squares.resolution()
     return Fit(
         method,
         *where,
         coef=read_only(coef),
         intercept=float(intercept),
-        objective=objective_value(problem, data, lam, beta, level),
+        objective=objective,
         certificate=report,
         solver=solver,
         family=data.family.name,
         _features=data.features,
-        _cluster_labels=cluster_labels(problem.structure(data.p), beta, data.squares),
+        _cluster_labels=resolution.magnitudes(beta)[:-1]
+        if form is None
+        else form.ties(beta, resolution),
+        _own=own,
     )
 
 
@@ -192,4 +223,5 @@ def read_fit(document: Document) -> Fit:
         family=family.name,
         _features=features,
         _cluster_labels=read_numbers(document["clusters"], features.count).astype(np.int64),
+        _own=read_own(document.get("variables", [])),
     )

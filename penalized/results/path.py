@@ -222,8 +222,9 @@ class Path:
         middles = (self.knots[:-1] + self.knots[1:]) / 2 if self.exact else ()
         between = [ties_of(self._fit_at(k, 0.5, value)) for k, value in enumerate(middles)]
         fits = (self.at(knot=k) for k in range(len(self)))
-        objectives, ties = zip(*((fit.objective, ties_of(fit)) for fit in fits), strict=True)
-        return Record(events, between, np.array(objectives), list(ties))
+        parts = ((fit.objective, ties_of(fit), fit._own) for fit in fits)
+        objectives, ties, own = zip(*parts, strict=True)
+        return Record(events, between, np.array(objectives), list(ties), list(own))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Path):

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..data import Features
-from ..files.documents import Document, read_numbers
+from ..declarations.values import Own
+from ..files.documents import Document, read_numbers, read_own, write_own
 from ..files.values import decode, encode
 from .events import Event
 from .fit import Fit
@@ -17,12 +18,13 @@ Ties = list[list[int]]
 
 @dataclass(frozen=True)
 class Record:
-    """`ties_between` has an entry for each segment of an exact path, and the last for each knot."""
+    """`ties_between` has an entry for each segment of an exact path, the rest one for each knot."""
 
     events: list[Event]
     ties_between: list[Ties]
     objectives: Array
     ties: list[Ties]
+    own: list[Own | None]
 
     def write(self) -> Document:
         return {
@@ -30,7 +32,11 @@ class Record:
             "objectives": encode(self.objectives.tolist()),
             "ties": self.ties,
             "ties_between": self.ties_between,
-        }
+        } | ({"variables": list(map(write_own, self.own))} if self.has_variables else {})
+
+    @property
+    def has_variables(self) -> bool:
+        return any(own is None or own.values for own in self.own)
 
     @classmethod
     def read(cls, document: Document, features: Features) -> "Record":
@@ -39,7 +45,8 @@ class Record:
             for knot, at, kind, columns in document["events"]
         ]
         objectives = read_numbers(document["objectives"], len(document["knots"]))
-        return cls(events, document["ties_between"], objectives, document["ties"])
+        own = list(map(read_own, document.get("variables", [[]] * len(objectives))))
+        return cls(events, document["ties_between"], objectives, document["ties"], own)
 
 
 def ties_of(fit: Fit) -> Ties:

@@ -14,6 +14,7 @@ from penalized_problems.core import (
 )
 
 from ..data import Data
+from ..paths.forms import guess
 from ..points import PointSolver
 from .base import Route, Span, check_point
 from .concave import ConcaveRoute
@@ -39,7 +40,7 @@ _ROUTES: dict[type, type[Route]] = {
 
 
 def route_for(method: Method, data: Data, solver: str | None = None) -> Route:
-    return _route(PointSolver(data, solver), method)
+    return _route(PointSolver(data, solver, guess), method)
 
 
 def _route(points: PointSolver, method: Method) -> Route:

@@ -12,7 +12,7 @@ from penalized_solvers.tolerances import TIE
 
 from ..arrays import Array
 from ..data import Data
-from ..errors import InputError
+from ..errors import InputError, NoSolution
 from ..paths import Track
 from ..paths.span import default_grid
 from ..points import PointSolver, Solution
@@ -123,9 +123,12 @@ class Route(ABC, Generic[_Kind]):
         """An exact path, or its values on the grid if one was asked for."""
         if span.grid is None:
             return track
-        if span.values is not None:
-            return track.sampled(span.values)
-        top = float(track.knots[0])
-        return track.sampled(
-            default_grid(top, self.data, span.count, span.lam_min, self.method.degree)
-        )
+        lams, top = span.values, float(track.knots[0])
+        if lams is None:
+            lams = default_grid(top, self.data, span.count, span.lam_min, self.method)
+        if not track.report.complete:
+            inside = (lams >= track.knots[-1]) & ((lams <= top) | track.flat_before)
+            if not inside.any() or (span.strict and span.values is not None and not inside.all()):
+                raise NoSolution(track.report.notes[-1])
+            lams = lams[inside]
+        return track.sampled(lams)

@@ -12,8 +12,8 @@ from ..arrays import Array
 from ..errors import SolveError
 from ..paths import Track
 from ..paths.span import largest_lam
-from ..paths.steppers import DescentStepper, sticks_at_zero
-from ..points import PointSolver, Solution
+from ..paths.steppers import ConcaveStepper, Stepper, sticks_at_zero
+from ..points import Solution
 from ..points.separation import Iterate
 from ..verification import certify_point
 from .base import Posed
@@ -36,10 +36,13 @@ class ConcaveRoute(GridRoute):
     def grid(self, lams: Array, start: Iterate | None = None, strict: bool = True) -> Track:
         return super().grid(lams, start or self._approach(lams[0]), strict)
 
+    def stepper(self) -> Stepper:
+        return ConcaveStepper(self.method, self.data)
+
     def sure_step(self, lam: float, near: Iterate) -> Solution:
         for _ in range(_ROUNDS):
             convex = tangent(self.method, near[0], lam)
-            solution = PointSolver(self.data, self.points.solver).solve(convex, 1.0, near)
+            solution = self.points.on(self.data).solve(convex, 1.0, near)
             near = solution.beta, solution.level
             report = certify_point(self.method, self.data, lam, *near)
             if report.ok:
@@ -48,7 +51,7 @@ class ConcaveRoute(GridRoute):
 
     def _approach(self, lam: float, *then: float) -> Iterate:
         """Of the many local minima, the one meant is reached from the all-zero end."""
-        data, stepper = self.data, DescentStepper(self.method, self.data)
+        data, stepper = self.data, self.stepper()
         lams: list[float] = []
         if not sticks_at_zero(self.method):
             top = largest_lam(self.method, data, lambda _: np.zeros(data.p))

@@ -1,22 +1,26 @@
 """Methods that are one convex problem, or for the Dantzig selector in a GLM, a sequence of them."""
 
+from abc import abstractmethod
 from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
-from penalized_problems.core import L1, Analysis, Convex, Penalized, Selector, SortedL1, Structure
+from penalized_problems.core import Convex, Penalized
 
 from .. import limits
 from ..arrays import Array
+from ..declarations import Treatment, form_of, is_selector, treatment
 from ..paths import ExactTracer, NotPiecewiseLinear, Track, grid_track
-from ..paths.series import band_of, is_chain, is_series
+from ..paths.forms import Engine, engine_for
 from ..paths.span import default_grid, largest_lam
+from ..paths.steppers import Stepper
 from ..points import Solution
 from ..points.separation import Iterate
 from .base import Posed, Route, Span
 
-_MANY_ACTIVE, _MANY_SORTED = 2000, 40
+#: Unknowns and constraints of the cone program for a loss over the rows, for each row or column.
+_PIVOTS_PER_ROW = 3
 
 
 class GridRoute(Route):
@@ -25,13 +29,19 @@ class GridRoute(Route):
     def sure_step(self, lam: float, near: Iterate) -> Solution:
         return self.points.solve(self.method, lam, near)
 
+    @abstractmethod
+    def stepper(self) -> Stepper | None:
+        """A compiled engine for grids."""
+
     def grid(self, lams: Array, start: Iterate | None = None, strict: bool = True) -> Track:
-        return grid_track(self.method, self.data, lams, self.sure_step, start, strict)
+        return grid_track(
+            self.method, self.data, lams, self.sure_step, self.stepper(), start, strict
+        )
 
     def in_lam(self, span: Span) -> Track:
         if span.values is not None:
             return self.grid(span.values, strict=span.strict)
-        lams = default_grid(self.top(), self.data, span.count, span.lam_min, self.method.degree)
+        lams = default_grid(self.top(), self.data, span.count, span.lam_min, self.method)
         return self.grid(lams, strict=False)
 
     def top(self) -> float:
@@ -45,37 +55,24 @@ class ConvexRoute(GridRoute):
     method: Convex
 
     @cached_property
-    def _form(self) -> Structure | None:
-        return self.method.structure(self.data.p)
+    def _engine(self) -> Engine:
+        return engine_for(form_of(self.method, self.data.p), self.data)
 
     @property
-    def _many_knots(self) -> bool:
-        """Whether a grid is far cheaper to solve than the exact path is to follow."""
-        if isinstance(self._form, L1):
-            return min(self.data.X.shape) > _MANY_ACTIVE
-        return isinstance(self._form, SortedL1) and self.data.p > _MANY_SORTED
+    def _is_costly(self) -> bool:
+        many_rows = _PIVOTS_PER_ROW * sum(self.data.X.shape) > limits.PIVOTING
+        by_rows = treatment(self.method, self.data) is Treatment.ROWS
+        return self._engine.is_costly or (many_rows and by_rows)
 
-    @property
-    def _too_large_to_pivot(self) -> bool:
-        form, data = self._form, self.data
-        if not isinstance(form, Analysis):
-            return (
-                form is None
-                and 3 * sum(data.X.shape) > limits.PIVOTING
-                and not self.method.uses_squares
-            )
-        band = band_of(form) if is_series(data) else None
-        return (
-            not (band is not None and is_chain(band))
-            and 3 * sum(form.D.shape) > limits.PIVOTING / 3
-        )
+    def stepper(self) -> Stepper | None:
+        return self._engine.stepper(self.method)
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
         return self.points.solve(self.method, lam)
 
     def posed(self, lam: float, s: float = 0.0) -> Posed:
         data = self.data
-        if not data.gaussian and isinstance(self.method.structure(data.p), Selector):
+        if not data.gaussian and is_selector(self.method, data.p):
             solution = self.point(lam)
             data = data.linearised(solution.beta, solution.level)
         return Posed(self.method, data, lam)
@@ -86,30 +83,28 @@ class ConvexRoute(GridRoute):
         return self.points.solve_bound(self.method, bound)
 
     def in_lam(self, span: Span) -> Track:
-        if span.grid is not None and self._too_large_to_pivot:
-            return super().in_lam(span)
-        if span.grid is None or not (self._many_knots or isinstance(self._form, L1)):
+        if span.grid is None or not (self._is_costly or self._engine.steps_on_grids):
             with suppress(NotPiecewiseLinear):
                 return self._exact(span)
         return super().in_lam(span)
 
     def sweep(self, lams: Array, strict: bool = True) -> Track:
-        if not (self._many_knots or self._too_large_to_pivot) and (
-            isinstance(self.data.X, np.ndarray) or not isinstance(self._form, L1)
-        ):
+        steps = self._engine.steps_on_grids and not isinstance(self.data.X, np.ndarray)
+        if not (self._is_costly or steps):
             with suppress(NotPiecewiseLinear):
-                return self._exact(Span(grid=lams))
-        return super().sweep(lams, strict)
+                return self._exact(Span(grid=lams, strict=strict))
+        return super().in_lam(Span(grid=lams, strict=strict))
 
     def top(self) -> float:
-        if not isinstance(self._form, L1 | Selector | SortedL1):
+        form = self._engine.form
+        if form is None or form.largest_lam(np.zeros(self.data.p), 1.0) is None:
             with suppress(NotPiecewiseLinear):
                 return float(self._exact(Span(max_knots=1)).knots[0])
         return super().top()
 
     def exact_path(self, lam_min: float) -> Track | None:
         with suppress(NotPiecewiseLinear):
-            return None if self._many_knots else self._exact(Span(lam_min))
+            return None if self._is_costly else self._exact(Span(lam_min))
         return None
 
     def _exact(self, span: Span) -> Track:

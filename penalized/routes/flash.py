@@ -23,7 +23,7 @@ from penalized_solvers.tolerances import CERTIFICATE, RESPONSE_NOISE
 from ..arrays import Array
 from ..errors import SolveError
 from ..paths import Track
-from ..points import PointSolver, Solution
+from ..points import Solution
 from ..points.descent import DataDescent
 from ..points.separation import Iterate, Separated
 from ..verification import Report, certify_point, combine
@@ -62,7 +62,7 @@ class FlashRoute(Route[Overshooting]):
     def point(self, lam: float, s: float = 0.0) -> Solution:
         steps = self._reaching(lam)
         problem = steps.problem(*steps.track.locate(lam))
-        solved = PointSolver(self.data, self.points.solver).solve(problem, 1.0, steps.track.at(lam))
+        solved = self.points.on(self.data).solve(problem, 1.0, steps.track.at(lam))
         report = combine([solved.report, steps.track.report])
         return solved._replace(problem=self.method, lam=lam, report=report)
 

@@ -8,10 +8,11 @@ import numpy as np
 from penalized_problems.core import Convex, Method, Selection, Staged, Steered
 
 from ..arrays import Array
+from ..errors import NoSolution
 from ..paths import ExactTracer, NotPiecewiseLinear, Track, join
 from ..points import PointSolver, Solution
 from ..points.reweighting import Cycling
-from ..points.separation import Iterate, Separated
+from ..points.separation import Iterate
 from ..verification import Report, certify_staged, combine, select
 from ..verification.certify import quality
 from ..verification.claims import Claim
@@ -78,7 +79,7 @@ class StagedRoute(TwoStageRoute[Staged]):
                 piece = self._stage(
                     stage, tracer, lam, start, self._levels(lam, number, shares), strict
                 )
-            except (Separated, Cycling) as error:
+            except (NoSolution, Cycling) as error:
                 if strict:
                     raise
                 reports.append(_stopped(report, f"The path stops: {error}"))
@@ -86,7 +87,7 @@ class StagedRoute(TwoStageRoute[Staged]):
             pieces.append(dataclasses.replace(piece, knots=number * lam + (lam - piece.knots)))
             reports.append(in_terms_of_s(piece.report, lam, number))
             if piece.knots[-1] > 0 and (shares is None or number + 1 < shares[-1] or piece.exact):
-                if piece.exact:
+                if piece.exact and piece.report.complete:
                     reports.append(
                         _stopped(
                             report,

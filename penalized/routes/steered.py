@@ -9,7 +9,7 @@ from penalized_problems.surrogates import Targeted
 from ..arrays import Array
 from ..errors import SolveError
 from ..paths import ExactTracer, Track
-from ..points import PointSolver, Solution
+from ..points import Solution
 from ..verification import certify_point, combine
 from .base import Posed, Route, Span
 
@@ -29,7 +29,7 @@ class SteeredRoute(Route[Steered]):
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
         track = self._down_to(lam)
-        solved = PointSolver(self.data, self.points.solver).solve(self._equations(track), 1.0)
+        solved = self.points.on(self.data).solve(self._equations(track), 1.0)
         report = combine(
             [track.report, certify_point(self.method, self.data, lam, solved.beta, 0.0)]
         )

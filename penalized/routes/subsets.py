@@ -14,7 +14,7 @@ from ..arrays import Array, Mask
 from ..data import design
 from ..errors import InputError, SolveError
 from ..paths import Track
-from ..points import PointSolver, Solution
+from ..points import Solution
 from ..verification import Report
 from ..verification.subsets import certify_subsets
 from .base import Posed, Route, Rows, Span
@@ -74,7 +74,7 @@ class SubsetRoute(Route[Subset]):
         return self._fitted(self._mask(steps), steps[-1][0] if steps else np.inf, passing=True)
 
     def _fitted(self, columns: Mask, lam: float, passing: bool) -> Solution:
-        solved = PointSolver(self.data, self.points.solver).solve(lasso_on(columns, 0.0), 0.0)
+        solved = self.points.on(self.data).solve(lasso_on(columns, 0.0), 0.0)
         report = self._require(
             self._certify(
                 np.array([lam]), solved.beta[None], False, CERTIFICATE, np.array([passing])

@@ -2,12 +2,16 @@
 
 import numpy as np
 
+from penalized_problems.core import Method
+from penalized_problems.core.losses import Loss
 from penalized_solvers.tolerances import NEGLIGIBLE, RANK
 
 from ..arrays import TINY, Array
 from ..data import Data, design
+from ..declarations import Treatment, traits_of, treatment
+from ..declarations.losses import loss_of
 from ..errors import InputError
-from .degrees import degrees_of_freedom, require_known
+from .degrees import degrees_of_freedom
 from .surface import Surface
 
 CRITERIA = ("gcv", "cp", "aic", "aicc", "bic", "mbic")
@@ -35,28 +39,38 @@ def noise_variance(data: Data, sigma: float | None) -> float:
 def criterion(by: str, surface: Surface, sigma: float | None) -> dict[str, Array]:
     """The score of each candidate, and its degrees of freedom with the intercept's."""
     method, data = surface.route.method, surface.route.data
-    require_known(method, data.p)
-    n, df, deviance = data.n, np.zeros(len(surface.lams)), np.zeros(len(surface.lams))
-    for k, (lam, level) in enumerate(zip(surface.lams, surface.levels, strict=True)):
-        beta = surface.row(k)
-        df[k] = degrees_of_freedom(method, data, lam, beta, level) + data.intercept
-        deviance[k] = data.row_weights @ data.family.deviance(
-            data.y, data.eta(method.inflation * beta, level)
+    count, loss, n = degrees_of_freedom(method, data), loss_of(method, data), data.n
+    is_own = loss is not data.family and treatment(method, data) is Treatment.ROWS
+    if is_own and by in ("gcv", "cp"):
+        raise InputError(
+            f"by={by!r} is for squared error. For the loss of {method}, use 'aic' or 'bic'"
         )
-    if data.gaussian and sigma is None and by in ("gcv", "aicc", "mbic"):
-        deviance = np.maximum(deviance, (NEGLIGIBLE * data.squares.y_norm) ** 2 + TINY)
-        misfit = n * np.log(deviance / n)
+    rows = [(lam, surface.row(k), surface.levels[k]) for k, lam in enumerate(surface.lams)]
+    df = np.array([count(*row) if ok else 0.0 for row, ok in zip(rows, surface.valid, strict=True)])
+    df += data.intercept
+    etas = (data.eta(method.inflation * beta, level) for _, beta, level in rows)
+    if is_own:
+        misfit, has_scale = _own_misfit(loss, method, data, np.array(list(etas)), sigma)
+    else:
+        deviance = np.array([data.row_weights @ data.family.deviance(data.y, eta) for eta in etas])
+        has_scale = data.gaussian and sigma is None and by in ("gcv", "aicc", "mbic")
+        if has_scale:
+            deviance = np.maximum(deviance, (NEGLIGIBLE * data.squares.y_norm) ** 2 + TINY)
+        known = (
+            noise_variance(data, sigma) if data.gaussian and by != "gcv" and not has_scale else 1.0
+        )
+        misfit = n * np.log(deviance / n) if has_scale else deviance / known
+    eligible, extra = np.ones(len(df), bool), int(has_scale)  # a scale is a parameter too
+    if has_scale:
         # These fall without limit as the fit nears interpolation, so such fits cannot compete.
         eligible = df <= max(n / 2, df.min()) if data.p + data.intercept >= n else df < n
-        extra = 1  # the variance is a parameter too
-    else:
-        misfit = (
-            deviance / noise_variance(data, sigma) if data.gaussian and by != "gcv" else deviance
-        )
-        eligible, extra = np.ones(len(df), bool), 0
     with np.errstate(divide="ignore", invalid="ignore"):
         score = {
-            "gcv": np.where(df < n, deviance / n / (1 - df / n) ** 2, np.inf),
+            "gcv": np.where(
+                df < n,
+                (np.exp(misfit / n) if has_scale else misfit / n) / (1 - df / n) ** 2,
+                np.inf,
+            ),
             "cp": misfit + 2 * df - n,
             "aic": misfit + 2 * df,
             "aicc": np.where(
@@ -66,3 +80,24 @@ def criterion(by: str, surface: Surface, sigma: float | None) -> dict[str, Array
             "mbic": misfit + np.log(n) * df * max(np.log(np.log(max(data.p, 2))), 1.0),
         }[by]
     return {"score": np.where(eligible, score, np.inf), "df": df}
+
+
+def _own_misfit(
+    loss: Loss, method: Method, data: Data, etas: Array, sigma: float | None
+) -> tuple[Array, bool]:
+    """Twice the negative log-likelihood of a user's loss, and whether a scale was fitted for it.
+
+    A loss of the residual with degree q belongs to the density exp(-loss(r / sigma)) / sigma.
+    """
+    assert data.given is not None
+    y, weights, n = data.given.y, data.row_weights, data.n
+    etas = etas + data.given.offset + data.y_centre
+    totals = n * loss.score(y, etas, weights)
+    if not traits_of(method, data.p).shift_invariant:
+        return 2 * totals, False
+    residual = y - etas[totals.argmin()] if totals.min() > NEGLIGIBLE * totals.max() else data.y
+    once, twice = loss.total(y, y - np.outer([1, 2], residual), weights)
+    q = float(np.log2(twice / once)) if 0 < once < twice < np.inf else 2.0
+    if sigma is not None:
+        return 2 * totals / sigma**q, False
+    return 2 * n / q * np.log(np.maximum(totals, NEGLIGIBLE**q * totals.max() + TINY) / n), True

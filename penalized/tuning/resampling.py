@@ -15,18 +15,16 @@ from ..data.prepare import require_both_outcomes
 from ..errors import InputError
 from ..routes import Route
 from .scoring import Holdout, mean_losses
-from .surface import Surface, lam_factor, surface_on_grid
+from .surface import Surface, surface_on_grid
 
 Split = tuple[Indices, Indices]
 
 
-def folds(
-    cv: Any, data: Data, seed: Any, groups: Any = None, kept: Mask | None = None
-) -> list[Split]:
-    """`kept` marks the user's rows that are in `data`, since splitters count all of them."""
+def folds(cv: Any, data: Data, seed: Any, groups: Any = None) -> list[Split]:
+    """A user's splitter counts all the rows, even those of no weight."""
     from sklearn.model_selection import KFold, LeaveOneOut, StratifiedKFold  # slow to import
 
-    kept = np.ones(len(data.y), bool) if kept is None else kept
+    kept = np.ones(len(data.y), bool) if data.kept is None else data.kept
     y = np.zeros(len(kept))
     y[kept] = data.y
     if isinstance(cv, str) and cv == "loo":
@@ -37,7 +35,7 @@ def folds(
             raise InputError("groups needs a splitter that uses them, such as cv=GroupKFold()")
         if count > len(data.y):
             raise InputError(f"cv={count} needs that many rows, but n_samples={len(data.y)}")
-        labels = data.family.name == "binomial" and np.isin(data.y, (0, 1)).all()
+        labels = data.family.has_classes and np.isin(data.y, (0, 1)).all()
         stratify = labels and min(data.y.sum(), (1 - data.y).sum()) >= count
         splitter = (StratifiedKFold if stratify else KFold)(count, shuffle=True, random_state=seed)
         return list(splitter.split(data.y, data.y))
@@ -83,6 +81,8 @@ class Trainer:
     data: Data
     lams: Array
     shares: Array
+    #: The power of the number of rows by which lam grows.
+    growth: float
     loss: str | None = None
 
     def surface(self, rows: Indices, counts: Array | float = 1.0) -> Surface:
@@ -91,13 +91,15 @@ class Trainer:
             require_both_outcomes(part)
         except InputError as error:
             raise InputError(f"in one resample of the rows, {error}") from None
-        lams = self.lams * lam_factor(self.method, self.data, part)
+        lams = self.lams * (part.total_weight / self.data.total_weight) ** self.growth
         return surface_on_grid(self.route(self.method, part), lams, self.shares)
 
     def __call__(self, split: Split) -> Outcome:
         surface = self.surface(split[0])
         test = Holdout.of(self.data, split[1])
-        losses = mean_losses(self.loss, self.method, self.data, test, *surface.coefficients())
+        losses = mean_losses(
+            self.loss, surface.route.method, self.data, test, *surface.coefficients()
+        )
         return Outcome(np.where(surface.valid, losses, np.inf), surface.betas.astype(bool))
 
 

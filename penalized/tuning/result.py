@@ -9,6 +9,7 @@ import numpy as np
 from penalized_problems.core import Method, checks
 
 from ..data import Data, Options, numbers, read
+from ..data.response import read_response
 from ..errors import InputError
 from ..results import Fit
 from .scoring import Holdout
@@ -99,7 +100,7 @@ def tune(
     params : the method's settings to try, such as {"psi": [0.01, 0.1]}.
     validation : (X, y), or (X, y, sample_weight), or (X, y, sample_weight, offset).
     loss : "deviance", "absolute" or "misclassification". The default is the deviance (for the
-        Gaussian family, squared error), or a `Custom` method's own loss.
+        Gaussian family, squared error), or the method's own loss.
     sigma : the noise level for the information criteria, if it is known.
     repeats, percentile : for "percentile", "kappa" and "pass".
     n_jobs : workers for joblib. The result does not depend on it.
@@ -113,7 +114,6 @@ def tune(
     array([1, 2, 3, 4, 6, 8, 9])
     """
     method, data = read(method, X, y, options)
-    weights = options.get("sample_weight")
     settings = Settings(
         by=by,
         cv=cv,
@@ -129,9 +129,6 @@ def tune(
         repeats=repeats,
         percentile=checks.number("percentile", percentile, 0, 1),
         groups=groups,
-        kept=None
-        if weights is None or data.summary
-        else numbers.vector(weights, "sample_weight") > 0,
         random_state=random_state,
         n_jobs=n_jobs,
     )
@@ -169,7 +166,7 @@ def read_holdout(data: Data, given: Sequence[Any], needs_offset: bool) -> Holdou
     values, classes = data.features.match(X), data.features.classes
     n = values.shape[0]
     if classes is None:
-        response = data.family.read(y, n, weighted=True)[0]
+        response = read_response(data.family, y, n, weighted=True)[0]
     else:
         labels = np.asarray(numbers.one_column(y, "the validation y", n))
         if not np.isin(labels, classes).all():

@@ -2,15 +2,15 @@
 
 from typing import NamedTuple
 
-import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from penalized_problems.core import Method, checks
+from penalized_problems.core import Method, Staged, checks
 
 from ..arrays import Array, Indices, Matrix
 from ..data import Data, design
 from ..data.coefficients import times
+from ..declarations.losses import loss_of
 from ..errors import InputError
 
 LOSSES = ("deviance", "absolute", "misclassification")
@@ -26,8 +26,9 @@ class Holdout(NamedTuple):
 
     @classmethod
     def of(cls, data: Data, rows: Indices) -> "Holdout":
-        offset = (data.offset + 0 * data.y)[rows]
-        return cls(design.take_rows(data.X, rows), data.y[rows], data.row_weights[rows], offset)
+        assert data.given is not None
+        y, offset = data.given.y[rows], data.given.offset[rows] + data.y_centre
+        return cls(design.take_rows(data.X, rows), y, data.row_weights[rows], offset)
 
 
 def row_losses(
@@ -39,26 +40,22 @@ def row_losses(
         return data.family.deviance(rows.y, eta)
     if loss == "absolute":
         return np.abs(rows.y - data.family.mean(eta))
-    if data.family.name != "binomial":
-        raise InputError("loss='misclassification' needs family='binomial'")
-    return np.abs(rows.y - (eta > 0))
+    if data.family.has_classes:
+        return np.abs(rows.y - (eta > 0))
+    if data.given is None or len(labels := np.unique(data.given.y)) != 2:
+        raise InputError("loss='misclassification' needs family='binomial', or y with two values")
+    return 1.0 * ((rows.y == labels[1]) != (eta > labels.mean()))
 
 
 def mean_losses(
     loss: str | None, method: Method, data: Data, rows: Holdout, coefs: Matrix, intercepts: Array
 ) -> Array:
-    """By default the family's deviance (for the Gaussian, squared error), or a `Custom` loss."""
-    own = getattr(method, "loss", None)
-    if loss is not None or own is None:
+    """By default the method's own loss: for a family its deviance, such as squared error."""
+    if loss is not None:
         return row_losses(loss, data, rows, coefs, intercepts) @ rows.weights / rows.weights.sum()
-    residuals, totals = rows.y - _eta(rows, coefs, intercepts), np.zeros(len(intercepts))
-    for weight in np.unique(rows.weights):
-        variable = cp.Variable(np.count_nonzero(rows.weights == weight))
-        expression = own(variable)
-        for k, residual in enumerate(residuals):
-            variable.value = residual[rows.weights == weight]
-            totals[k] += weight * expression.value
-    return totals / rows.weights.sum()
+    if isinstance(method, Staged):
+        method = method.selector(data.p)
+    return loss_of(method, data).score(rows.y, _eta(rows, coefs, intercepts), rows.weights)
 
 
 def _eta(rows: Holdout, coefs: Matrix, intercepts: Array) -> Array:

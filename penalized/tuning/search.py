@@ -12,8 +12,10 @@ import numpy as np
 from penalized_problems.core import Method, checks
 
 from .. import parallel
-from ..arrays import Array, Mask
+from ..arrays import Array
 from ..data import Data, bind
+from ..declarations import suited
+from ..declarations.growth import lam_growth
 from ..errors import InputError, SolveError
 from ..paths import join
 from ..paths.span import default_grid
@@ -39,7 +41,7 @@ _KAPPA_SLACK = 0.1
 
 @dataclass(frozen=True)
 class Settings:
-    """See `tune`. `kept` marks the user's rows that have weight."""
+    """See `tune`."""
 
     by: str | Scorer = "cv"
     cv: Any = 10
@@ -53,7 +55,6 @@ class Settings:
     repeats: int = 20
     percentile: float = 0.95
     groups: Any = None
-    kept: Mask | None = None
     random_state: Any = None
     n_jobs: int | None = None
 
@@ -79,7 +80,8 @@ class Choice(NamedTuple):
 
 def learned_route(method: Method, data: Data, solver: str | None = None) -> Route:
     """The method's route, once its pilots have been fitted to these data."""
-    return route_for(learn(method, data, _cross_validated), data, solver)
+    method = learn(method, data, _cross_validated)
+    return route_for(method, suited(method, data), solver)
 
 
 def _cross_validated(method: Method, data: Data) -> Array:
@@ -147,8 +149,9 @@ class Search:
             columns["nonzero"] = np.diff(surface.betas.indptr)
             return Scored(params, surface.lams, surface.s, columns, surface.fit)
         whole = surface_on_grid(route, lams, shares)
+        growth = lam_growth(method, route.method, route.data)
         columns, repeats = self._resampled_scores(
-            Trainer(learned_route, method, self.data, lams, shares, self.settings.loss)
+            Trainer(learned_route, method, self.data, lams, shares, growth, self.settings.loss)
         )
         columns["score"] = np.where(whole.valid, columns["score"], np.inf)
         columns["nonzero"] = np.diff(whole.betas.indptr)
@@ -159,7 +162,7 @@ class Search:
         if isinstance(given, np.ndarray):
             return given
         count = given or (_LAMS_WITH_S if route.method.stages else _LAMS)
-        return default_grid(route.top(), self.data, count, 0.0, route.method.degree)
+        return default_grid(route.top(), self.data, count, 0.0, route.method)
 
     def _shares(self, method: Method) -> Array:
         given = self.settings.s_fractions
@@ -218,7 +221,6 @@ class Search:
                     data,
                     seed,
                     settings.groups,
-                    settings.kept,
                 )
             ]
         seeds = parallel.seeds(

@@ -4,18 +4,14 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from penalized_problems import Custom
-from penalized_problems.core import Method, Staged
+from penalized_problems.core import Staged
 from penalized_solvers.common import sparse_rows
 from penalized_solvers.tolerances import TIE
 
 from ..arrays import Array, Mask
-from ..data import Data
-from ..data.objective import penalty_value
 from ..paths import Track
 from ..paths.surfaces import steered_surface
 from ..results import Fit, Path
@@ -105,24 +101,6 @@ def surface_from(route: Route, first: Track, shares: Array) -> Surface:
         valid += [place is not None for place in places]
     rows = Track.of(s, points, first.report)
     return Surface(route, lams, s, rows.betas, rows.levels, np.array(valid), fit)
-
-
-def lam_factor(method: Method, whole: Data, part: Data) -> float:
-    """What lam must be multiplied by for the same penalty per observation on `part`.
-
-    The loss grows as n. On unit-norm columns the coefficients grow as sqrt(n), and a penalty of
-    degree d with them, which leaves n^(1 - d/2) for lam: sqrt(n) for the lasso, 1 for ridge.
-    """
-    degree = _degree(method, whole.p) if whole.standardized else 0.0
-    return float((part.total_weight / whole.total_weight) ** (1 - degree / 2))
-
-
-def _degree(method: Method, p: int) -> float:
-    if not isinstance(method, Custom) or len(method.regularizer(cp.Variable(p)).variables()) != 1:
-        return method.degree
-    probe = 1 + np.cos(np.arange(p) ** 2.0) / 2
-    once, twice = (penalty_value(Custom(method.penalty), size * probe) for size in (1, 2))
-    return float(np.log2(twice / once)) if 0 < once < twice < np.inf else 1.0
 
 
 def fastest_fit(route: Route, lam: float, s: float) -> Fit:

@@ -1,8 +1,6 @@
 """Least squares with bounds, used to search for the multipliers that prove a point optimal."""
 
-import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
@@ -13,6 +11,7 @@ from scipy.sparse.linalg import splu
 from penalized_solvers.tolerances import EPS, SUM_NOISE, TIE
 
 from ..arrays import Array, Mask, Matrix
+from ..conic import solve_quietly
 
 #: Bounds change one at a time. After this many, a guess at all of them is worth its cost.
 _PATIENCE = 40
@@ -71,8 +70,7 @@ def _interior_guess(
     x, part = cp.Variable(len(columns)), A[:, columns]
     rest, scale = b - A @ np.where(movable, 0.0, u), np.abs(b - A @ u).max() or 1.0
     walls = [x >= low[columns], x <= high[columns]]
-    with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):
-        cp.Problem(cp.Minimize(cp.sum_squares((rest - part @ x) / scale)), walls).solve(cp.CLARABEL)
+    solve_quietly(cp.Problem(cp.Minimize(cp.sum_squares((rest - part @ x) / scale)), walls))
     if x.value is None:
         return u
     guess = u.copy()

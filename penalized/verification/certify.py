@@ -7,48 +7,29 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from penalized_problems.core import (
-    L1,
-    Analysis,
-    Concave,
-    Convex,
-    Groups,
-    Method,
-    Selector,
-    SortedL1,
-    Steered,
-    Structure,
-)
+from penalized_problems.core import Concave, Convex, Method, Steered
 from penalized_problems.surrogates import tangent
 from penalized_solvers import tolerances as tol
 
 from ..arrays import Array, Matrix
 from ..data import Data
+from ..declarations import Treatment, form_of, is_selector, treatment
 from .claims import Claim, Shown
 from .declared import DeclarationJudge
 from .findings import Findings, Flaw, sloped_segments
-from .l1 import judge_l1
+from .forms import Check, Stretch, check_for
 from .report import Failure, Report, combine
-from .selector import judge_selector
 from .steering import judge_steering
-from .subgradients import AnalysisSubgradients, GroupSubgradients, SortedSubgradients
 
 #: Entries of the dense block of knots by columns that is judged at once.
 _BLOCK_ENTRIES = 600_000
-_SUBGRADIENTS = {
-    Analysis: AnalysisSubgradients,
-    SortedL1: SortedSubgradients,
-    Groups: GroupSubgradients,
-}
 
 
 def quality(method: Method, data: Data) -> Shown:
     """What a pass shows of each point."""
     if isinstance(method, Steered):
         return Shown.EQUATIONS
-    if isinstance(method, Concave) or (
-        not data.gaussian and isinstance(method.structure(data.p), Selector)
-    ):
+    if isinstance(method, Concave) or (not data.gaussian and is_selector(method, data.p)):
         return Shown.STATIONARY
     return Shown.OPTIMAL
 
@@ -82,18 +63,13 @@ def certify(
     The method is convex, concave or steered. Without `levels`, the intercepts are taken as best.
     """
     judge = _Judge(method, data, tolerance, levels is not None)
-    size, reports = (
-        max(
-            2, min(16, _BLOCK_ENTRIES * 8 // max(data.X.shape)), _BLOCK_ENTRIES // max(data.X.shape)
-        ),
-        [],
-    )
+    longest, reports = max(data.X.shape), []
+    size = max(2, min(16, _BLOCK_ENTRIES * 8 // longest), _BLOCK_ENTRIES // longest)
+    takes_sparse = judge.check is not None and judge.check.takes_sparse
     claim = Claim.over(quality(method, data), len(lams), between)
     for start in range(0, max(len(lams) - between, 1), size - between):
         rows = slice(start, start + size)
-        block = _rows(
-            betas, rows, keep_sparse=isinstance(judge.form, L1) and not (between and judge.curved)
-        )
+        block = _rows(betas, rows, keep_sparse=takes_sparse and not (between and judge.curved))
         if levels is None:
             known = np.array([data.best_level(row) for row in _rows(betas, rows)])
         else:
@@ -132,8 +108,9 @@ class _Judge:
     with_level: bool
 
     @cached_property
-    def form(self) -> Structure | None:
-        return self.method.structure(self.data.p)
+    def check(self) -> Check | None:
+        form = form_of(self.method, self.data.p)
+        return None if form is None else check_for(form, self.data.squares, self.tolerance)
 
     @cached_property
     def declared(self) -> DeclarationJudge:
@@ -143,58 +120,41 @@ class _Judge:
     @property
     def curved(self) -> bool:
         """Whether the conditions are not linear along a segment."""
-        moving_ridge = isinstance(self.form, L1) and self.form.ridge_slope > 0
-        return isinstance(self.method, Concave) or moving_ridge or not self.data.gaussian
+        linear = self.check is None or self.check.is_linear
+        return isinstance(self.method, Concave) or not (linear and self.data.gaussian)
 
     def run(self, block: _Block, between: bool, duals: Array | None = None) -> Findings:
-        method, data, form = self.method, self.data, self.form
+        method, data = self.method, self.data
         if between and self.curved:
             return self._with_inner_points(block)
-        if not data.gaussian and (
-            isinstance(form, Selector) or (form is None and isinstance(method, Convex))
+        general = self.check is None and isinstance(method, Convex)
+        if treatment(method, data) is Treatment.REWEIGHTED and (
+            general or is_selector(method, data.p)
         ):
             return self._with_levels(self._by_linearising(block), block)
-        if isinstance(form, Selector):
-            return judge_selector(form, data.squares, *block[:2], between, self.tolerance, duals)
-        if form is None and isinstance(method, Convex):
+        if general:
             rows = np.column_stack([block.betas, block.levels])
             return self.declared.judge(block.lams, rows, between, self.tolerance)
         return self._with_levels(self._by_scores(block, between, duals), block)
 
     def _by_scores(self, block: _Block, between: bool, duals: Array | None) -> Findings:
-        method, (lams, betas, levels) = self.method, block
+        method, squares, (lams, betas, levels) = self.method, self.data.squares, block
         scores = self.data.scores(betas, levels)
+        if self.check is not None:
+            return self.check.judge(Stretch(lams, betas, scores, duals), between)
         if isinstance(method, Steered):
             steering = method.steering(self.data.p)
-            return judge_steering(
-                steering, self.data.squares, lams, betas, scores, between, self.tolerance
-            )
-        if not isinstance(method, Concave):
-            return self._closed_form(self.form, lams, betas, scores, between, duals)
+            return judge_steering(steering, squares, lams, betas, scores, between, self.tolerance)
+        assert isinstance(method, Concave)
         findings = Findings(self.tolerance)
         for k, beta in enumerate(betas):
-            form = tangent(method, beta, lams[k]).structure(len(beta))
+            check = check_for(
+                tangent(method, beta, lams[k]).structure(len(beta)), squares, self.tolerance
+            )
             findings.absorb(
-                self._closed_form(form, np.ones(1), beta[None], scores[k : k + 1], False), k
+                check.judge(Stretch(np.ones(1), beta[None], scores[k : k + 1]), False), k
             )
         return findings
-
-    def _closed_form(
-        self,
-        form: Structure | None,
-        lams: Array,
-        betas: Array,
-        scores: Array,
-        between: bool,
-        duals: Array | None = None,
-    ) -> Findings:
-        squares = self.data.squares
-        if isinstance(form, L1):
-            return judge_l1(form, squares, lams, betas, scores, between, self.tolerance)
-        assert form is not None
-        return _SUBGRADIENTS[type(form)](form, squares, self.tolerance).judge(
-            lams, betas, scores, between, duals
-        )
 
     def _by_linearising(self, block: _Block) -> Findings:
         """A point passes exactly when it solves the least-squares problem that matches it."""

@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from penalized_problems import ElasticNet, Ridge
-from penalized_problems.core import L1, Method, Penalized
+from penalized_problems.core import Method
 
 from ..data import Data
+from ..declarations import form_of
 from ..errors import InputError
 
 
@@ -17,13 +18,13 @@ def _glmnet(method: Method, data: Data) -> tuple[float, Method]:
     standardises a Gaussian y, which shows in the ridge part of its elastic net."""
     n = data.total_weight
     l1 = np.sqrt(n) if data.standardized else n
-    form = method.structure(data.p) if isinstance(method, Penalized) else None
     if isinstance(method, Ridge):
-        method, form = ElasticNet(l1_ratio=0.0), L1(np.zeros(data.p), ridge_slope=1.0)
-    if not isinstance(form, L1):
+        method = ElasticNet(l1_ratio=0.0)
+    form = form_of(method, data.p)
+    if form is None or (terms := form.penalty_factors()) is None:
         return l1, method
-    ratio = 1 - form.ridge_slope
-    factors = np.where(np.isinf(form.weights), ratio, form.weights)
+    ratio = 1 - terms[1]
+    factors = np.where(np.isinf(terms[0]), ratio, terms[0])
     l1 *= ratio * (data.p * ratio / factors.sum() if factors.any() else 1.0)
     if ratio == 1:
         return l1, method

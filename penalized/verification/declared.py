@@ -1,48 +1,92 @@
 """Optimality for any convex declaration, through its proximal point.
 
-b is optimal exactly when it minimises  objective(v) + |v - b|^2 / 2.  That minimiser is unique even
-where the optimum is not, and its distance from b is of first order in the error of b.
+b is optimal exactly when it minimises  objective(v) + k |v - b|^2 / 2.  That minimiser is unique
+even where the optimum is not, and its distance from b is of first order in the error of b. k is
+the objective's own curvature, so that no choice of units can hold v in place.
 """
 
 import dataclasses
-from collections.abc import Iterator
 
 import cvxpy as cp
 import numpy as np
 
-from penalized_problems.core import Convex, Method, Penalized
+from penalized_problems.core import Convex
 from penalized_solvers import tolerances as tol
 
 from ..arrays import Array
-from ..conic import Backend, Canonical, Conic, Optimum, kkt_violation, polish, solver_order
+from ..conic import Canonical, Conic, Optimum, kkt_violation, polish
+from ..conic.newton import can_polish
+from ..conic.polished import Polisher
 from ..data import Data
-from ..errors import SolveError
+from ..declarations import Declared, Treatment, declared, has_level, treatment
+from ..declarations.growth import stiffness
+from ..declarations.probes import splits
+from ..errors import NoSolution, SolveError
 from .findings import Findings, Flaw, worst
+
+#: A fit this many times the size that the data suggest is measured against its own size.
+_OUTGROWN = 16.0
+
+
+def anchor_units(method: Convex, data: Data, with_level: bool) -> Array:
+    """What a change of 1 does to the fit, for each coefficient and perhaps the level."""
+    levels = [np.sqrt(data.total_weight)] if with_level and has_level(method, data) else []
+    return np.append(data.squares.units, levels)
+
+
+class Proximal:
+    """A declared problem with an anchor. `shift` is a further Parameter of it, which is zero."""
+
+    def __init__(
+        self,
+        method: Convex,
+        made: Declared,
+        curvature: Array,
+        units: Array,
+        shift: cp.Parameter | None = None,
+    ) -> None:
+        self.method, self.polisher, self.suits = method, Polisher(), made.suits
+        self.stiffness = np.append(curvature, np.median(curvature))[: len(units)] * units**2
+        anchored, weight = (
+            made.unknowns[: 1 + len(units) - len(curvature)],
+            cp.Parameter(nonneg=True),
+        )
+        anchor = weight * (self.stiffness @ cp.square(cp.hstack(anchored))) / 2
+        problem = cp.Problem(
+            cp.Minimize(made.problem.objective.expr + anchor), made.problem.constraints
+        )
+        shifts = [] if shift is None else [shift]
+        self.canonical = Canonical(problem, [made.parameter, weight, *shifts], anchored)
+        self._no_shift = np.zeros(0 if shift is None else shift.size)
+
+    def at(self, lam: float, anchor: float = 1.0, shift: Array | None = None) -> Conic:
+        rest = self._no_shift if shift is None else shift
+        return self.canonical.at(np.r_[np.ravel(self.method.parameter(lam)), anchor, rest])
+
+    def solve(self, lam: float, row: Array) -> tuple[Conic, Optimum]:
+        canonical, conic = self.canonical, self.at(lam)
+        c = conic.c.copy()
+        c[canonical.positions] -= self.stiffness * row[: len(self.stiffness)] * canonical.units
+        conic = dataclasses.replace(conic, c=c)
+        point = self.polisher.solve(conic)
+        if isinstance(point, str):
+            if point.startswith("infeasible"):
+                raise NoSolution(f"the problem is infeasible at lam = {lam:.6g}")
+            raise _undecided(lam, f"its check is {point}")
+        return conic, point
 
 
 class DeclarationJudge:
     def __init__(self, method: Convex, data: Data, with_level: bool) -> None:
-        self.method, self.p = method, data.p
-        model = data.model(method, compress=True)
-        parameter = cp.Parameter(np.shape(method.parameter(1.0)), nonneg=True)
-        problem = method.declare(model, parameter)
-        self.y_norm = data.squares.y_norm or 1.0
-        variables, self.units = [model.beta], data.squares.units
-        if with_level and data.has_level(method):
-            variables.append(model.intercept)
-            self.units = np.append(self.units, np.sqrt(data.total_weight))
-        self.stiffness = loss_curvature(method, data) * self.units**2
-        anchor = self.stiffness @ cp.square(cp.hstack(variables)) / 2
-        anchored = cp.Problem(cp.Minimize(problem.objective.expr + anchor), problem.constraints)
-        self.canonical = Canonical(anchored, parameter, variables)
-        self.backend = Backend()
-        self.last: Optimum | None = None
+        self.method, self.data = method, data
+        self.units = anchor_units(method, data, with_level)
+        self._proximals: dict[float, Proximal] = {}
 
     def judge(self, lams: Array, rows: Array, between: bool, tolerance: float) -> Findings:
         """`rows` are coefficients, each followed by its level."""
-        if not self.canonical.cones.polishable:
+        if not self._proximal(lams[0], rows[0]).canonical.cones.polishable:
             tolerance = max(tolerance, tol.UNPOLISHED_CERTIFICATE)
-        findings, rows = Findings(tolerance), rows[:, : len(self.units)]
+        findings = Findings(tolerance)
         for k in range(len(lams)):
             findings.add(k, self._flaw(lams[k], rows[k], tolerance))
             if between and k + 1 < len(lams) and self._needs_inner_points(lams, rows, k):
@@ -56,67 +100,55 @@ class DeclarationJudge:
 
     def _needs_inner_points(self, lams: Array, rows: Array, k: int) -> bool:
         """Optima at one lam form a convex set, as do the lams at which one point is optimal."""
-        still = isinstance(self.method, Penalized) and np.array_equal(rows[k], rows[k + 1])
+        still = splits(self.method) and np.array_equal(rows[k], rows[k + 1])
         return lams[k] != lams[k + 1] and not still
 
+    def _reach(self, row: Array) -> float:
+        """The size of the fit, against which a move is measured."""
+        reach = self.data.squares.y_norm or 1.0
+        if treatment(self.method, self.data) is Treatment.ROWS:
+            fit = float(np.linalg.norm(self.data.squares.X @ row[:-1]))
+            reach *= _OUTGROWN ** np.floor(np.log(max(fit / reach, 1.0)) / np.log(_OUTGROWN))
+        return reach
+
+    def _proximal(self, lam: float, row: Array) -> Proximal:
+        if (reach := self._reach(row)) not in self._proximals or not self._proximals[reach].suits(
+            lam
+        ):
+            method, data = self.method, self.data
+            curvature = stiffness(method, data, lam, row, reach)
+            self._proximals[reach] = Proximal(
+                method, declared(method, data, lam), curvature, self.units
+            )
+        return self._proximals[reach]
+
     def _flaw(self, lam: float, row: Array, tolerance: float) -> Flaw:
-        canonical = self.canonical
-        conic = canonical.at(self.method.parameter(lam))
-        c = conic.c.copy()
-        c[canonical.positions] -= self.stiffness * row * canonical.units
-        conic = dataclasses.replace(conic, c=c)
-        self.last = self._solve(conic, lam)
-        flaw = self._distance(self.last, row)
-        if flaw.size > tolerance and conic.cones.polishable:
+        proximal = self._proximal(lam, row)
+        try:
+            conic, point = proximal.solve(lam, row)
+        except NoSolution:
+            return Flaw(1.0, None, "no coefficients satisfy the constraints here")
+        flaw = self._distance(proximal.canonical.values(point.x), row)
+        if flaw.size > tolerance and can_polish(conic.cones):
             # Before rejecting, resolve the equations whose terms are tiny beside the others'.
-            self.last = polish(conic, self.last, tol.TIE)
-            flaw = self._distance(self.last, row)
-            doubtful = kkt_violation(conic, self.last, tol.TIE) > tol.NEGLIGIBLE
+            point = proximal.polisher.last = polish(conic, point, tol.TIE)
+            flaw = self._distance(proximal.canonical.values(point.x), row)
+            doubtful = kkt_violation(conic, point, tol.TIE) > tol.NEGLIGIBLE
             if doubtful and tolerance < flaw.size <= tol.UNPOLISHED_CERTIFICATE:
                 raise _undecided(lam, f"the violation, {flaw.size:.2g}, may be the check's own")
         return flaw
 
-    def _distance(self, proximal: Optimum, row: Array) -> Flaw:
-        moves = self.canonical.values(proximal.x) - row
-        sizes = (
-            np.abs(moves)
-            * self.units
-            / max(self.y_norm, tol.RESPONSE_SHARE * float(abs(row) @ self.units))
-        )
+    def _distance(self, proximal: Array, row: Array) -> Flaw:
+        anchored = row[: len(self.units)]
+        moves, cancelling = proximal - anchored, float(abs(anchored) @ self.units)
+        sizes = np.abs(moves) * self.units / max(self._reach(row), tol.RESPONSE_SHARE * cancelling)
         j = int(sizes.argmax())
         way = "raising" if moves[j] > 0 else "lowering"
-        what = "it" if j < self.p else "the intercept"
+        what = "it" if j < self.data.p else "the intercept"
         words = (
             f"the point is infeasible or not optimal; a better one comes from {way} {what} by {{}}"
         )
-        return Flaw(sizes[j], j if j < self.p else None, words, abs(moves[j]))
-
-    def _solve(self, conic: Conic, lam: float) -> Optimum:
-        polishable = conic.cones.polishable
-        statuses: list[str] = []
-        best, least = None, tol.CERTIFICATE
-        for start in self._starts(conic, statuses):
-            point = polish(conic, start) if polishable else start
-            violation = kkt_violation(conic, point)
-            if violation <= (tol.RANK if polishable else tol.CERTIFICATE):
-                return point
-            if violation <= least:
-                best, least = point, violation
-        # Near the edge of a curved cone, rounding stalls the polish. Its point is still certified.
-        if best is not None and not conic.cones.polyhedral:
-            return best
-        raise _undecided(lam, f"its check is {statuses[0] if statuses else 'inaccurate'}")
-
-    def _starts(self, conic: Conic, statuses: list[str]) -> Iterator[Optimum]:
-        if self.last is not None and conic.cones.polishable:
-            yield self.last
-        for solver in solver_order(None, conic.cones):
-            answer = self.backend.solve(conic, solver, tol.SOLVER_ACCURACIES[-1])
-            if isinstance(answer, str):
-                statuses.append(answer)
-            else:
-                yield answer
-        yield Optimum(0 * conic.c, 0 * conic.b, 0 * conic.b)
+        return Flaw(sizes[j], j if j < self.data.p else None, words, abs(moves[j]))
 
 
 def _undecided(lam: float, reason: str) -> SolveError:
@@ -124,16 +156,3 @@ def _undecided(lam: float, reason: str) -> SolveError:
         f"double precision cannot decide the point at lam = {lam:.6g}: {reason}. Check that the "
         "constraints can be met, and that the columns are on similar scales."
     )
-
-
-def loss_curvature(method: Method, data: Data) -> float:
-    """About how fast the loss curves, against least squares."""
-    if method.uses_squares or not isinstance(method, Penalized):
-        return 1.0
-    model = data.model(method)
-    model.beta.value = np.zeros(data.p)
-    if model.intercept is not None:
-        model.intercept.value = np.zeros(1)
-    value = method.misfit(model).value
-    usable = value is not None and 0 < value < np.inf and data.squares.y_norm > 0
-    return float(2 * value / data.squares.y_norm**2) if usable else 1.0

@@ -9,7 +9,7 @@ from ..data import Data
 from .certify import as_report
 from .claims import Claim, Shown
 from .findings import Findings, Flaw
-from .l1 import judge_l1
+from .forms import Stretch, check_for
 from .report import Report
 
 _WRONG_LAM = "lam should be the lowest that the largest covariance has been, which is {}"
@@ -66,9 +66,8 @@ class _Replay:
         )
         # In a lasso step, nothing outside may pass the largest bound.
         weights = np.where(outside & ~used & (self.delta == 0), top, bounds)
-        found = judge_l1(
-            L1(weights), self.squares, np.array([1.0, t]), betas, scores, True, tolerance
-        )
+        check = check_for(L1(weights), self.squares, tolerance)
+        found = check.judge(Stretch(np.array([1.0, t]), betas, scores), between=True)
         self.findings.absorb(found, k)
         leads = np.sign(scores[1]) * scores - np.array([[top], [t * top]])
         passed = outside & (leads[1] > tolerance * t * top + noise)

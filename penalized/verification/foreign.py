@@ -12,6 +12,7 @@ from penalized_solvers import tolerances as tol
 
 from ..arrays import Array
 from ..data import Data, design, numbers
+from ..declarations import has_level
 from ..errors import InputError, SolveError
 from .conventions import CONVENTIONS, convert
 from .report import Failure, Report, combine
@@ -109,7 +110,7 @@ class Trial:
         steps = np.diff(knots) * (1 if self.lam is None else -1)
         turns = np.flatnonzero(self.between & (steps > tol.TIE * knots.max())) + 1
         failures = [self.failure(knots[k], "the knots turn back", 1.0) for k in turns]
-        if levels is not None and not data.has_level(self.method):
+        if levels is not None and not has_level(self.method, data):
             cancelling = abs(data.y_centre) + np.abs(coefs) @ np.abs(data.centres)
             spread = data.squares.y_norm / np.sqrt(data.total_weight)
             sizes = np.abs(levels) / (

@@ -7,7 +7,7 @@ from penalized_problems.core import Steering
 from ..arrays import Array, Mask
 from ..data import Squares
 from .findings import Findings, Flaw
-from .l1 import NOT_TIGHT, TOO_LARGE
+from .forms.base import NOT_TIGHT, TOO_LARGE
 
 _NOT_HELD = "its covariance with the residual misses the value at which it is held, by {}"
 _LEAVES = "its covariance with the residual does not stay on one bound, by {}"

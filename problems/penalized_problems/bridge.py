@@ -4,7 +4,7 @@ from fractions import Fraction
 import cvxpy as cp
 import numpy as np
 
-from .core import Array, Concave, InputError, Model, Penalized, checks
+from .core import Array, Concave, InputError, Penalized, checks
 
 
 def is_simple(power: float) -> bool:
@@ -33,12 +33,6 @@ class Bridge(Penalized):
         if self.gamma in (1, 2):
             return cp.norm1(beta) if self.gamma == 1 else cp.sum_squares(beta)
         return cp.sum(cp.power(cp.abs(beta), self.gamma, approx=is_simple(self.gamma)))
-
-    def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
-        # The cones behind a power compare b with 1, so b is measured in a unit that suits the data.
-        unit = model.typical_coefficient
-        penalty = unit**self.gamma * self.regularizer(model.beta / unit)
-        return model.minimize(model.loss + lam * penalty, [])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

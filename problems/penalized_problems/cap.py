@@ -39,14 +39,22 @@ class Cap(Penalized):
     def degree(self) -> float:
         return self.gamma
 
-    def regularizer(self, beta: cp.Expression) -> cp.Expression:
-        groups = checks.column_lists("groups", self.groups, beta.size)
+    def _groups(self, p: int) -> list[tuple[float, Any, float]]:
+        """Each group's weight, columns and q."""
+        groups = checks.column_lists("groups", self.groups, p)
         weights = checks.penalty_weights("weights", self.weights, len(groups), of="group")
-        if not groups or np.isinf(weights).any() or np.size(self.q) not in (1, len(groups)):
-            raise InputError("Cap needs groups, with a finite weight and a q for each")
-        orders = np.broadcast_to(self.q, len(groups))
-        terms = zip(weights, groups, orders, strict=True)
-        norms = cp.hstack([w * _norm(beta[members], float(q)) for w, members, q in terms])
+        if not groups or np.size(self.q) not in (1, len(groups)):
+            raise InputError("Cap needs groups, with a weight and a q for each")
+        return list(zip(weights, groups, np.broadcast_to(self.q, len(groups)), strict=True))
+
+    def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
+        return [beta[members] == 0 for w, members, _ in self._groups(beta.size) if np.isinf(w)]
+
+    def regularizer(self, beta: cp.Expression) -> cp.Expression:
+        used = [group for group in self._groups(beta.size) if 0 < group[0] < np.inf]
+        if not used:
+            return cp.Constant(0.0)
+        norms = cp.hstack([w * _norm(beta[members], float(q)) for w, members, q in used])
         if self.gamma == 1:
             return cp.sum(norms)
         return cp.sum(cp.power(norms, self.gamma, approx=is_simple(self.gamma)))

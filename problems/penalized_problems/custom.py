@@ -1,11 +1,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 
-from .core import Array, InputError, Model, Penalized, convexity
+from .core import InputError, Model, Penalized, terms
+from .core.terms import Returned
 
 _Function = Callable[[cp.Expression], Any]
 
@@ -15,7 +16,8 @@ class Custom(Penalized):
     """minimise  loss(y - X b) + lam * penalty(b)  subject to  constraints(b)
 
     If the three are made of linear and quadratic pieces, and the penalty of linear pieces, the
-    path is exact. Otherwise it is a grid.
+    path is exact. Otherwise it is a grid. A penalty or a loss may have cvxpy Variables of its own,
+    and may return (expression, constraints).
 
     Parameters
     ----------
@@ -24,76 +26,55 @@ class Custom(Penalized):
     constraints : function of b, returning a list of convex constraints, optional
     loss : function of the residual vector, returning a convex scalar, optional
         The default is the family's loss.
+    datafit : function of y, as given, and the cvxpy vector of fits, in place of `loss`, optional
+        The fits include the intercept and the offset.
 
     Examples
     --------
     >>> l1_linf = Custom(lambda b: cp.norm1(b) + cp.norm_inf(b))
     >>> lad_lasso = Custom(cp.norm1, loss=cp.norm1)
     >>> sum_to_zero = Custom(cp.norm1, constraints=lambda b: [cp.sum(b) == 0])
+    >>> svm = Custom(cp.norm1, datafit=lambda y, eta: cp.sum(cp.pos(1 - cp.multiply(y, eta))))
     """
 
     penalty: _Function
     constraints: _Function | None = None
     loss: _Function | None = None
+    datafit: Callable[[Any, cp.Expression], Any] | None = None
 
     def check(self) -> None:
         for name, value in self.settings().items():
             if not callable(value) and (value is not None or name == "penalty"):
                 raise InputError(f"{name} must be a function, such as `lambda b: ...`")
+        if self.loss is not None and self.datafit is not None:
+            raise InputError("give loss, of the residual, or datafit, of y and the fit: not both")
 
     @property
     def uses_squares(self) -> bool:
-        return self.loss is None
+        return self.loss is None and self.datafit is None
 
-    def regularizer(self, beta: cp.Expression) -> cp.Expression:
-        return _scalar("penalty", self.penalty, beta)
+    def regularizer(self, beta: cp.Expression) -> Returned:
+        return _term("penalty", self.penalty, b=beta)
 
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
         if self.constraints is None:
             return []
-        given = convexity.call("constraints", self.constraints, beta)
-        constraints = list(given) if isinstance(given, list | tuple) else [given]
-        for constraint in constraints:
-            if not isinstance(constraint, cp.Constraint):
-                raise InputError(f"constraints must return cvxpy constraints, not {constraint!r}")
-            convexity.refuse_special_leaves("constraints", constraint)
-            if not constraint.is_dcp():
-                raise InputError(
-                    f"the constraint `{constraint}` is not convex by cvxpy's rules: write it as "
-                    "affine == affine, or convex <= concave"
-                )
-        return constraints
+        given = terms.call("constraints", self.constraints, beta)
+        return _fixed("constraints", terms.constraints("constraints", given, {"b": beta}))
 
-    def misfit(self, model: Model) -> cp.Expression:
-        if self.loss is None:
-            return model.loss
-        if model.weights is None:
-            return _scalar("loss", self.loss, model.residual)
-        return _weighted(self.loss, model.residual, model.weights)
+    def misfit(self, model: Model) -> Returned:
+        if self.datafit is not None:
+            return _term("datafit", partial(self.datafit, model.y.copy()), eta=model.fitted)
+        return model.loss if self.loss is None else _term("loss", self.loss, r=model.residual)
 
 
-def _scalar(name: str, function: _Function, argument: cp.Expression) -> cp.Expression:
-    result = convexity.convex_expression(name, function, argument)
-    if result.size != 1:
-        raise InputError(f"{name} must return one number, not shape {result.shape}: use cp.sum")
-    return cp.sum(result) if result.ndim else result
+def _term(name: str, function: _Function, **argument: cp.Expression) -> Returned:
+    term = terms.term(name, terms.call(name, function, *argument.values()), argument)
+    _fixed(name, [term.expression, *term.constraints])
+    return term.plain()
 
 
-def _weighted(loss: _Function, residual: cp.Expression, weights: Array) -> cp.Expression:
-    """Weight a loss that is given only as a function of the whole residual."""
-    _scalar("loss", loss, residual)
-    if _is_sum_over_rows(loss, len(weights)):
-        parts = [w * loss(residual[np.flatnonzero(weights == w)]) for w in np.unique(weights)]
-        return cp.sum(cp.hstack(parts))
-    if (weights != np.round(weights)).any():
-        raise InputError("sample_weight must be whole numbers for a loss that is no sum over rows")
-    return _scalar("loss", loss, residual[np.repeat(np.arange(len(weights)), weights.astype(int))])
-
-
-def _is_sum_over_rows(loss: _Function, n: int) -> bool:
-    r = np.random.default_rng(0).standard_normal(n) * np.geomspace(0.1, 10, n)
-    try:
-        whole, *parts = (loss(cp.Constant(part)).value for part in (r, r[: n // 2], r[n // 2 :]))
-        return bool(np.isclose(whole, sum(parts)))
-    except (TypeError, ValueError):
-        return False
+def _fixed(name: str, parts: list[Any]) -> list[Any]:
+    if any(part.parameters() for part in parts):
+        raise InputError(f"{name} uses a cvxpy Parameter; use its value, since only lam may vary")
+    return parts

@@ -49,12 +49,7 @@ class RestrictedDantzig(Dantzig):
     allowed: Mask
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
-        inside, outside = np.flatnonzero(self.allowed), np.flatnonzero(~self.allowed)
-        constraints = [model.beta[outside] == 0] if len(outside) else []
-        if len(inside):
-            c = model.covariances[inside]
-            constraints += [-lam <= c, c <= lam]
-        return model.minimize(cp.norm1(model.beta), constraints)
+        return self.structure(model.beta.size).declare(model, lam)
 
     def structure(self, p: int) -> Selector:
         return Selector(np.zeros(p), np.ones(p), self.allowed)

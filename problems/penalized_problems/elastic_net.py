@@ -5,7 +5,7 @@ import cvxpy as cp
 import numpy as np
 
 from .core import L1, InputError, Model, Penalized, checks, per_column
-from .lasso import Lasso, weighted_norm1
+from .lasso import Lasso
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +57,7 @@ class ElasticNet(Penalized):
         return model.loss + self.l2 / 2 * cp.sum_squares(model.beta) if self.l2 else model.loss
 
     def regularizer(self, beta: cp.Expression) -> cp.Expression:
-        l1 = weighted_norm1(beta, self.weights)
+        l1 = Lasso(self.weights).regularizer(beta)
         if self.l1_ratio is None or self.l1_ratio == 1:
             return l1
         return self.l1_ratio * l1 + (1 - self.l1_ratio) / 2 * cp.sum_squares(beta)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .adaptive import PILOTS
 from .core import Array, Penalized, checks
-from .lasso import excluded
+from .core.forms.base import excluded
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from .core import Analysis, InputError, Penalized
+from .core import Analysis, Penalized
 
 
 class AnalysisPenalty(Penalized):
@@ -18,8 +18,7 @@ class AnalysisPenalty(Penalized):
     def matrix(self, p: int) -> sparse.csr_array: ...
 
     def regularizer(self, beta: cp.Expression) -> cp.Expression:
-        D = self.matrix(beta.size)
-        return cp.norm1(D @ beta) if D.shape[0] else cp.Constant(0.0)
+        return Analysis(self.matrix(beta.size)).norm(beta)
 
     def structure(self, p: int) -> Analysis:
         return Analysis(self.matrix(p))
@@ -48,23 +47,7 @@ class GeneralizedLasso(AnalysisPenalty):
     D: Any
 
     def check(self) -> None:
-        self._as_sparse()
-
-    def _as_sparse(self) -> sparse.csr_array:
-        try:
-            D = sparse.csr_array(self.D if sparse.issparse(self.D) else np.asarray(self.D, float))
-        except (TypeError, ValueError) as error:
-            raise InputError("D must be a matrix of numbers") from error
-        if D.ndim != 2:
-            raise InputError(f"D must be a matrix, but has shape {D.shape}")
-        if not np.isfinite(D.data).all():
-            raise InputError("D contains NaN or inf")
-        D = D.astype(float)
-        D.eliminate_zeros()
-        return D
+        Analysis(self.D).checked(None)
 
     def matrix(self, p: int) -> sparse.csr_array:
-        D = self._as_sparse()
-        if D.shape[1] != p:
-            raise InputError(f"D has {D.shape[1]} columns, but X has {p}")
-        return D
+        return Analysis(self.D).checked(p).D

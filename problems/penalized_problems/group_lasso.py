@@ -5,7 +5,6 @@ import cvxpy as cp
 import numpy as np
 
 from .core import Groups, InputError, Penalized, checks, per_column
-from .lasso import excluded
 
 
 def weighted_groups(groups: Any, weights: Any, p: int) -> Groups:
@@ -18,21 +17,6 @@ def weighted_groups(groups: Any, weights: Any, p: int) -> Groups:
             raise InputError(f"weights must have exactly the group labels {labels} as its keys")
         weights = [weights[label] for label in labels]
     return Groups(numbers, checks.penalty_weights("weights", weights, len(labels), of="group"))
-
-
-def sum_of_norms(beta: cp.Expression, groups: Groups) -> cp.Expression:
-    """sum_g weights_g |beta_g|_2 over the finite weights, with one atom for each group size."""
-    sizes = np.bincount(groups.labels)
-    order, starts = np.argsort(groups.labels, kind="stable"), np.cumsum(sizes) - sizes
-    penalised = np.isfinite(groups.weights) & (groups.weights > 0)
-    total = cp.Constant(0.0)
-    for size in np.unique(sizes[penalised]):
-        chosen = np.flatnonzero(penalised & (sizes == size))
-        members = beta[order[(starts[chosen, None] + np.arange(size)).ravel()]]
-        rows = cp.reshape(members, (len(chosen), size), order="C")
-        norms = cp.abs(members) if size == 1 else cp.norm(rows, 2, axis=1)
-        total += groups.weights[chosen] @ norms
-    return total
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,11 +42,10 @@ class GroupLasso(Penalized):
         checks.early_weights(self.weights)
 
     def regularizer(self, beta: cp.Expression) -> cp.Expression:
-        return sum_of_norms(beta, self.structure(beta.size))
+        return weighted_groups(self.groups, self.weights, beta.size).norm(beta)
 
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
-        groups = self.structure(beta.size)
-        return excluded(beta, groups.weights[groups.labels])
+        return weighted_groups(self.groups, self.weights, beta.size).constraints(beta)
 
     def structure(self, p: int) -> Groups:
         return weighted_groups(self.groups, self.weights, p)

@@ -7,21 +7,6 @@ import numpy as np
 from .core import L1, Mask, Penalized, checks, per_column
 
 
-def weighted_norm1(beta: cp.Expression, weights: Any) -> cp.Expression:
-    """sum_j weights_j |beta_j| over the finite weights; `excluded` deals with the others."""
-    if weights is None:
-        return cp.norm1(beta)
-    w = checks.penalty_weights("weights", weights, beta.size)
-    used = np.flatnonzero(np.isfinite(w) & (w > 0))
-    return w[used] @ cp.abs(beta[used]) if len(used) else cp.Constant(0.0)
-
-
-def excluded(beta: cp.Expression, weights: Any) -> list[cp.Constraint]:
-    """An infinite weight holds its coefficient at zero."""
-    barred = np.flatnonzero(np.isinf(checks.penalty_weights("weights", weights, beta.size)))
-    return [beta[barred] == 0] if len(barred) else []
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Lasso(Penalized):
     """minimise  |y - X b|^2 / 2 + lam * sum_j w_j |b_j|
@@ -48,12 +33,15 @@ class Lasso(Penalized):
         return 1.0 - getattr(self.weights, "power", 0.0)
 
     def regularizer(self, beta: cp.Expression) -> cp.Expression:
-        return weighted_norm1(beta, self.weights)
+        return cp.norm1(beta) if self.weights is None else self._form(beta.size).norm(beta)
 
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
-        return excluded(beta, self.weights) + ([beta >= 0] if self.positive else [])
+        return self._form(beta.size).constraints(beta)
 
     def structure(self, p: int) -> L1:
+        return self._form(p)
+
+    def _form(self, p: int) -> L1:
         return L1(checks.penalty_weights("weights", self.weights, p), bool(self.positive))
 
 

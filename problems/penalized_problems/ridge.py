@@ -4,7 +4,6 @@ import cvxpy as cp
 import numpy as np
 
 from .core import L1, Mask, Penalized
-from .lasso import excluded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +35,7 @@ class RestrictedRidge(Penalized):
         return self.factor * cp.sum_squares(beta) / 2
 
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
-        return excluded(beta, self.structure(beta.size).weights)
+        return self.structure(beta.size).constraints(beta)
 
     def structure(self, p: int) -> L1:
         return L1(np.where(self.allowed, 0.0, np.inf), ridge_slope=self.factor)

@@ -5,7 +5,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import special
 
-from .core import InputError, Penalized, SortedL1, checks
+from .core import L1, InputError, Penalized, SortedL1, checks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,14 +28,21 @@ class Slope(Penalized):
     def check(self) -> None:
         checks.number("fdr", self.fdr, 0, 1, strict=True)
         if self.weights is not None:
-            w = checks.penalty_weights("weights", self.weights)
-            if not (len(w) and 0 < w[0] < np.inf and (np.diff(w) <= 0).all()):
-                raise InputError("weights must be finite and descending, and the first positive")
+            weights = checks.penalty_weights("weights", self.weights)
+            if not len(weights):
+                raise InputError("weights must have one entry for each column")
+            self._form(len(weights))
 
     def regularizer(self, beta: cp.Expression) -> cp.Expression:
-        return cp.dotsort(cp.abs(beta), self.structure(beta.size).weights)
+        return self._form(beta.size).norm(beta)
 
-    def structure(self, p: int) -> SortedL1:
+    def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
+        return [beta == 0] if np.isinf(self._form(beta.size).weights[0]) else []
+
+    def structure(self, p: int) -> SortedL1 | L1:
+        return self._form(p)
+
+    def _form(self, p: int) -> SortedL1 | L1:
         if self.weights is None:
             return SortedL1(-special.ndtri(self.fdr * np.arange(1, p + 1) / (2 * p)))
-        return SortedL1(checks.penalty_weights("weights", self.weights, p))
+        return SortedL1(self.weights).checked(p)

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from .core import Array, Concave, Convex, Mask, Penalized
+from .core import Array, Concave, Convex, Mask, Model, Penalized
+from .core.forms import Form
 from .elastic_net import ElasticNet
 from .group_lasso import GroupLasso
 
 
-def tangent(method: Concave, beta: Array, lam: float) -> Convex:
+def tangent(method: Concave, beta: Array, lam: float) -> ElasticNet | GroupLasso:
     """The weighted problem, at lam = 1, whose penalty touches the concave one at beta.
 
     beta is stationary exactly when it solves this problem.
@@ -39,3 +40,16 @@ class Targeted(Penalized):
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
         still = np.flatnonzero(~self.moving)
         return [beta[still] == self.anchor[still]] if len(still) else []
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OfForm(Convex):
+    """The problem that a form stands for."""
+
+    shape: Form
+
+    def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
+        return self.shape.declare(model, lam)
+
+    def structure(self, p: int) -> Form:
+        return self.shape

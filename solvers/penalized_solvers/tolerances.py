@@ -29,6 +29,8 @@ BOUNDARY: Final = 1e-9
 INNER_SHARES: Final = (0.381966, 0.707107)
 #: Largest gap between a cvxpy point and the exact path that `crosscheck` accepts.
 AGREEMENT: Final = 1e-6
+#: Two ways of writing a function, such as a hook and its declaration, agree to this.
+SAME_FUNCTION: Final = 1e-10
 
 # --- Algorithms ---
 

@@ -1,6 +1,9 @@
 """What every declaration is built from."""
 
+from .arrays import Array, Mask
 from .checks import InputError
+from .forms import L1, Analysis, Groups, Selector, Sizes, SortedL1
+from .forms import Form as Structure
 from .kinds import (
     Concave,
     Convex,
@@ -13,8 +16,8 @@ from .kinds import (
     Subset,
 )
 from .method import Method, per_column
-from .model import Array, Mask, Model
-from .structure import L1, Analysis, Groups, Selector, Sizes, SortedL1, Steering, Structure
+from .model import Model
+from .steering import Steering
 
 __all__ = [
     "L1",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .model import Array
+from .arrays import Array
 
 
 class InputError(ValueError):

@@ -7,9 +7,13 @@ from typing import ClassVar, Literal, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from . import terms
+from .arrays import Array, Mask
+from .forms import Sizes
 from .method import Method
-from .model import Array, Mask, Model
-from .structure import Sizes, Steering
+from .model import Model
+from .steering import Steering
+from .terms import Returned, Term
 
 
 class Convex(Method, ABC):
@@ -20,12 +24,12 @@ class Convex(Method, ABC):
         """The problem. `lam` is a cvxpy Parameter whose value `parameter` gives."""
 
     def parameter(self, lam: float) -> float | Array:
-        """What moves with lam. It must be affine in lam."""
+        """What moves with lam. The path can be exact only if this is affine in lam."""
         return lam
 
     @property
     def form(self) -> Hashable:
-        """Methods of one form differ only in `parameter`, and share a compiled problem."""
+        """Built-in methods of one form differ only in `parameter`, and are compiled once."""
         return self
 
 
@@ -33,25 +37,40 @@ class Penalized(Convex):
     """Minimise loss + lam * penalty(beta), subject to any constraints."""
 
     @abstractmethod
-    def regularizer(self, beta: cp.Expression) -> cp.Expression: ...
+    def regularizer(self, beta: cp.Expression) -> Returned:
+        """A convex scalar, or (that, constraints) on Variables of its own."""
 
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
         return []
 
-    def misfit(self, model: Model) -> cp.Expression:
-        """The part of the objective that lam does not multiply."""
+    def misfit(self, model: Model) -> Returned:
+        """The part of the objective that lam does not multiply, in the same two ways."""
         return model.loss
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
-        beta = model.beta
-        objective = self.misfit(model) + lam * self.regularizer(beta)
-        return model.minimize(objective, self.feasible_set(beta))
+        loss, penalty = loss_term(self, model), penalty_term(self, model.beta)
+        objective = loss.expression + lam * penalty.expression
+        return model.minimize(objective, loss.constraints + penalty.constraints)
 
     def declare_bound(self, model: Model, bound: cp.Expression) -> cp.Problem:
         """The bound form: minimise the loss subject to penalty(beta) <= bound."""
-        beta = model.beta
-        within = self.regularizer(beta) <= bound
-        return model.minimize(self.misfit(model), [within, *self.feasible_set(beta)])
+        loss, penalty = loss_term(self, model), penalty_term(self, model.beta)
+        within = penalty.expression <= bound
+        return model.minimize(loss.expression, [within, *loss.constraints, *penalty.constraints])
+
+
+def loss_term(method: Penalized, model: Model) -> Term:
+    returned = terms.call("misfit", method.misfit, model)
+    return terms.term("misfit", returned, model.names())
+
+
+def penalty_term(method: Penalized, beta: cp.Expression) -> Term:
+    """With the feasible set among its constraints."""
+    names = {"beta": beta}
+    penalty = terms.term("regularizer", terms.call("regularizer", method.regularizer, beta), names)
+    given = terms.call("feasible_set", method.feasible_set, beta)
+    feasible = terms.constraints("feasible_set", given, names)
+    return Term(penalty.expression, penalty.constraints + feasible)
 
 
 class Concave(Method, ABC):

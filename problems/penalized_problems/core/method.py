@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from scipy import sparse
 
-from .structure import Structure
+from .forms import Form
 
 
 def per_column(default: Any = dataclasses.MISSING) -> Any:
@@ -57,13 +57,16 @@ class Method:
     def settings(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
-    def structure(self, p: int) -> Structure | None:
-        """A form that fast engines and closed-form checks know, if the method has one."""
+    def structure(self, p: int) -> Form | None:
+        """A form that fast engines and closed-form checks know, if the method has one.
+
+        A user's is checked against the declaration before it is used.
+        """
         return None
 
     @property
     def degree(self) -> float:
-        """How the penalty grows with the coefficients, which decides how lam grows with n."""
+        """How the penalty grows with the coefficients. For a user's method it is derived."""
         return 1.0
 
     @property
@@ -73,7 +76,7 @@ class Method:
 
     @property
     def uses_squares(self) -> bool:
-        """Whether the data enter through the family's own loss only."""
+        """Whether the data enter through the family's own loss only. For a user's it is derived."""
         return True
 
     @property
@@ -85,6 +88,14 @@ class Method:
         if not isinstance(other, Method) or type(self) is not type(other):
             return NotImplemented
         return all(map(_same, self.settings().values(), other.settings().values()))
+
+    def _forget(self) -> None:
+        """Drop what has been derived: a user's functions may read globals that have changed."""
+        vars(self).pop("_derived", None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what has been derived from the declaration."""
+        return {name: value for name, value in vars(self).items() if name != "_derived"}
 
     def __hash__(self) -> int:
         return hash(type(self))

@@ -9,8 +9,8 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from . import trees
+from .arrays import Array
 from .checks import InputError
-from .model import Array
 from .trees import Node
 
 _EPS = np.finfo(float).eps

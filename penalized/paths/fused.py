@@ -1,4 +1,4 @@
-"""Smoothing a series: the fused lasso on a chain, and trend filtering, with X=None."""
+"""The path of the fused lasso on a chain, held as its fusion times."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from penalized_problems import FusedLasso
-from penalized_problems.core import Analysis
 from penalized_solvers.fusion import fused_fit, fusion_times
 from penalized_solvers.tolerances import TIE
 
@@ -17,33 +15,6 @@ from ..arrays import Array
 from ..data import Data
 from ..verification.fusion import certify_fusion
 from .track import Track
-
-
-def is_series(data: Data) -> bool:
-    """Whether the design is still the identity, after weights and standardisation."""
-    square = data.features.identity and len(data.y) == data.p and data.X.nnz == data.p
-    return bool(square and (data.X.diagonal() == 1).all())
-
-
-def band_of(form: Analysis) -> Array | None:
-    """Row i of D from column i on, if D is such a band."""
-    D = form.D.sorted_indices()
-    m, width = D.shape[0], D.shape[1] - D.shape[0] + 1
-    if m == 0 or D.nnz != m * width:
-        return None
-    pattern = (np.arange(m)[:, None] + np.arange(width)).ravel()
-    return D.data.reshape(m, width) if np.array_equal(D.indices, pattern) else None
-
-
-def sparsity_of(form: Analysis) -> float:
-    """The `sparsity` of the fused lasso on a chain that has this D, or 0 if there is none."""
-    m, p = form.D.shape
-    sparsity = max(float(form.D[m - 1, p - 1]), 0.0) if m == 2 * p - 1 > 1 else 0.0
-    return sparsity if sparsity and (FusedLasso(sparsity).matrix(p) != form.D).nnz == 0 else 0.0
-
-
-def is_chain(band: Array) -> bool:
-    return band.shape[1] == 2 and bool((np.abs(band) == 1).all() and (band.sum(axis=1) == 0).all())
 
 
 @dataclass(frozen=True)
@@ -85,6 +56,9 @@ class FusedTrack(Track):
 
     def row(self, k: int) -> Array:
         return self.rows.row(k)
+
+    def straightened(self, units: Array, level_unit: float) -> Track:
+        return self
 
     def sampled(self, values: Array) -> Track:
         return Track.of(values, [self.at(value) for value in values], self.report, exact=False)

@@ -12,16 +12,13 @@ from penalized_problems.core import L1
 from penalized_solvers.compiling import kernel
 from penalized_solvers.tolerances import CANCELLATION_SHARE, EMPTY_YARDSTICK, NEGLIGIBLE, TIE
 
-from ..arrays import Array, Indices, Matrix
-from ..data import Squares
-from ..data.coefficients import parts
-from .findings import Findings, Flaw
+from ...arrays import Array, Indices
+from ...data.coefficients import parts
+from ..findings import Findings, Flaw
+from .base import EXCLUDED, NOT_TIGHT, TOO_LARGE, Check, Stretch
 
-TOO_LARGE = "its covariance with the residual exceeds the bound that lam sets, by {}"
-NOT_TIGHT = "its coefficient is not zero, but its covariance with the residual misses lam by {}"
 WRONG_SIGN = "its coefficient and its covariance with the residual have opposite signs"
 NEGATIVE = "its coefficient is negative ({}), but must be positive"
-EXCLUDED = "its coefficient is {}, but must be zero"
 _WORDS = (TOO_LARGE, NOT_TIGHT, WRONG_SIGN, NEGATIVE, EXCLUDED)
 
 
@@ -47,25 +44,32 @@ class _Support(NamedTuple):
     signs: Array
 
 
-def judge_l1(
-    form: L1, squares: Squares, lams: Array, betas: Matrix, scores: Array, between: bool, tol: float
-) -> Findings:
-    """`scores` are the covariances X'(y - mu), one row for each row of `betas`."""
-    starts, columns, values = parts(betas)
-    if form.ridge or form.ridge_slope:
-        rows, scores = np.repeat(np.arange(len(lams)), np.diff(starts)), scores.copy()
-        scores[rows, columns] -= (form.ridge + form.ridge_slope * lams[rows]) * values
-    arrays = (np.ascontiguousarray(a, dtype=float) for a in (scores, squares.rounding_floor(betas)))
-    path = _Rows(np.array(lams, dtype=float), starts, columns, values, *arrays)
-    scales = _Scales(
-        np.array(form.weights), squares.norms, squares.units, squares.y_norm, form.positive
-    )
-    worst = _worst_flaws(path, scales, between)
-    findings = Findings(tol, float(worst[..., 0].max()))
-    for segment, k in np.argwhere(~(worst[..., 0] <= tol)):
-        size, column, words, amount = worst[segment, k]
-        findings.add(int(k), Flaw(size, int(column), _WORDS[int(words)], amount), bool(segment))
-    return findings
+class L1Check(Check[L1]):
+    takes_sparse = True
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.form.ridge_slope
+
+    def judge(self, stretch: Stretch, between: bool) -> Findings:
+        form, squares, (lams, betas, scores, _) = self.form, self.squares, stretch
+        starts, columns, values = parts(betas)
+        if form.ridge or form.ridge_slope:
+            rows, scores = np.repeat(np.arange(len(lams)), np.diff(starts)), scores.copy()
+            scores[rows, columns] -= (form.ridge + form.ridge_slope * lams[rows]) * values
+        arrays = (
+            np.ascontiguousarray(a, dtype=float) for a in (scores, squares.rounding_floor(betas))
+        )
+        path = _Rows(np.array(lams, dtype=float), starts, columns, values, *arrays)
+        scales = _Scales(
+            np.array(form.weights), squares.norms, squares.units, squares.y_norm, form.positive
+        )
+        worst = _worst_flaws(path, scales, between)
+        findings = Findings(self.tolerance, float(worst[..., 0].max()))
+        for segment, k in np.argwhere(~(worst[..., 0] <= self.tolerance)):
+            size, column, words, amount = worst[segment, k]
+            findings.add(int(k), Flaw(size, int(column), _WORDS[int(words)], amount), bool(segment))
+        return findings
 
 
 @kernel

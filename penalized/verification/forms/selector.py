@@ -13,56 +13,14 @@ from scipy import linalg
 from penalized_problems.core import Selector
 from penalized_solvers import tolerances as tol
 
-from ..arrays import Array, Indices, Mask
-from ..data import Squares
-from ..data.design import dense
-from .box import fit_in_box
-from .findings import Findings, Flaw, worst
-from .l1 import TOO_LARGE
+from ...arrays import Array, Indices, Mask
+from ...data import Squares
+from ...data.design import dense
+from ..box import fit_in_box
+from ..findings import Findings, Flaw, worst
+from .base import TOO_LARGE, Check, Stretch
 
 _NOT_MINIMAL = "the point is feasible, but moving this coefficient would lower the l1 norm"
-
-
-def judge_selector(
-    form: Selector,
-    squares: Squares,
-    lams: Array,
-    betas: Array,
-    between: bool,
-    tolerance: float,
-    duals: Array | None = None,
-) -> Findings:
-    """Row k of `duals` is a claimed proof of the segment that ends at knot k."""
-    squares = squares.only(form.allowed)
-    judge, scores = _Judge(form, squares, tolerance), squares.covariances(betas)
-    findings = Findings(tolerance)
-    upper, lower, yardstick = judge.slacks(lams, betas, scores)
-    excess = -np.minimum(upper, lower)
-    for k in np.flatnonzero(~(excess.max(axis=1) <= tolerance)):
-        j = int(excess[k].argmax())
-        findings.add(int(k), Flaw(excess[k, j], j, TOO_LARGE, excess[k, j] * yardstick[k, j]))
-    findings.largest = max(findings.largest, excess.max())
-    proofs = np.full(len(lams), np.inf)
-    if duals is not None:
-        proofs = _check_duals(squares, betas, upper, lower, duals[1:])
-
-    def on_segment(k: int) -> Flaw:
-        if proofs[k] <= tolerance:
-            return Flaw(proofs[k])
-        return judge.segment(lams[k : k + 2], betas[k : k + 2], scores[k : k + 2])
-
-    def at_knot(k: int) -> Flaw:
-        if k in findings.knots:
-            return Flaw(0.0)
-        return judge.search(lams[k : k + 1], betas[k : k + 1], scores[k : k + 1])
-
-    return findings.walk(lams, between, at_knot, on_segment)
-
-
-def proving_direction(form: Selector, squares: Squares, lam: float, beta: Array) -> Array:
-    """The v that comes nearest to proving beta optimal. Columns with |x'v| > 1 would improve it."""
-    judge = _Judge(form, squares, tol.CERTIFICATE)
-    return judge.direction(np.array([lam]), beta[None], squares.covariances(beta[None]))[0]
 
 
 def _price_yardstick(norms: Array, length: Array | float) -> Array:
@@ -84,9 +42,49 @@ def _check_duals(squares: Squares, betas: Array, upper: Array, lower: Array, dua
     return np.maximum(loose, misses.max(axis=1))
 
 
-class _Judge:
+class SelectorCheck(Check[Selector]):
     def __init__(self, form: Selector, squares: Squares, tolerance: float) -> None:
-        self.form, self.squares, self.tolerance = form, squares, tolerance
+        super().__init__(form, squares.only(form.allowed), tolerance)
+
+    def judge(self, stretch: Stretch, between: bool) -> Findings:
+        """Row k of the duals is a claimed proof of the segment that ends at knot k."""
+        lams, betas, scores, duals = stretch
+        if self.form.allowed is not None:
+            scores = scores * self.form.allowed
+        findings = Findings(self.tolerance)
+        upper, lower, yardstick = self.slacks(lams, betas, scores)
+        excess = -np.minimum(upper, lower)
+        for k in np.flatnonzero(~(excess.max(axis=1) <= self.tolerance)):
+            j = int(excess[k].argmax())
+            findings.add(int(k), Flaw(excess[k, j], j, TOO_LARGE, excess[k, j] * yardstick[k, j]))
+        findings.largest = max(findings.largest, excess.max())
+        proofs = np.full(len(lams), np.inf)
+        if duals is not None:
+            proofs = _check_duals(self.squares, betas, upper, lower, duals[1:])
+
+        def on_segment(k: int) -> Flaw:
+            if proofs[k] <= self.tolerance:
+                return Flaw(proofs[k])
+            return self.segment(lams[k : k + 2], betas[k : k + 2], scores[k : k + 2])
+
+        def at_knot(k: int) -> Flaw:
+            if k in findings.knots:
+                return Flaw(0.0)
+            return self.search(lams[k : k + 1], betas[k : k + 1], scores[k : k + 1])
+
+        return findings.walk(lams, between, at_knot, on_segment)
+
+    def prices(self, lam: float, beta: Array, working: Mask) -> Array:
+        """From the v that comes nearest to a proof. Columns with |x'v| > 1 would improve beta."""
+        columns = np.flatnonzero(working)
+        part = Squares(dense(self.squares.X[:, columns]), self.squares.y)
+        inner, row = (
+            SelectorCheck(self.form.restricted(columns), part, self.tolerance),
+            beta[None, working],
+        )
+        return np.abs(
+            inner.direction(np.array([lam]), row, part.covariances(row))[0] @ self.squares.X
+        )
 
     def slacks(self, lams: Array, betas: Array, scores: Array) -> tuple[Array, Array, Array]:
         """The relative room below each upper bound and above each lower one, and their unit."""

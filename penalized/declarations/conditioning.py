@@ -1,0 +1,132 @@
+"""The same problem, in a shape that a cone solver can resolve in any units."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms import Power
+from cvxpy.lin_ops.lin_utils import get_id
+
+from penalized_problems.core import trees
+from penalized_problems.core.trees import Node
+
+from ..arrays import Array
+from ..conic.scaling import power_of_two
+from .probes import pattern
+
+#: Typical values of some leaves, by `id()`.
+Typical = Mapping[int, Any]
+_SHARES = 0.25 ** np.arange(40)
+#: A factor on lam at which what it multiplies can be read without cancellation.
+_HUGE = 2.0**200
+
+
+def refreshed(roots: Sequence[Node], own: Sequence[cp.Variable]) -> tuple[list[Node], list[Node]]:
+    """The roots on new copies of a user's Variables, and those copies.
+
+    The user's keep their values, threads share nothing, and ids from another process cannot clash.
+    """
+    copies = [_copy(variable) for variable in own]
+    rebuild = trees.substituter(dict(zip(map(id, own), copies, strict=True)))
+    new = [rebuild(root) for root in roots]
+    for before, after in zip(roots, new, strict=True):
+        if after is not before and isinstance(after, cp.Constraint):
+            after.constr_id = get_id()
+    return new, copies
+
+
+def _copy(variable: cp.Variable) -> cp.Variable:
+    given = {name: value for name, value in variable.attributes.items() if value is not False}
+    return cp.Variable(variable.shape, variable.name(), **given)
+
+
+def balanced(roots: Sequence[Node], typical: Typical, size: float) -> list[Node]:
+    """The objective and the constraints, with each power measured in a unit that suits it.
+
+    The cones behind a power compare its argument with 1, and cannot resolve one far from that.
+    Variables without a `typical` value are taken to be of this `size`.
+    """
+    return [
+        _balanced(root, powers, typical, size)
+        for root, powers in zip(roots, powers_in_cones(roots), strict=True)
+    ]
+
+
+def powers_in_cones(roots: Sequence[Node]) -> list[set[int]]:
+    """For each root, the ids of its powers, but for the squares that go into the Hessian."""
+    found = [{id(node) for node in trees.nodes(root) if _needs_unit(node)} for root in roots]
+    found[0] -= {id(n) for n in trees.nodes(roots[0], through=trees.is_linear) if _is_square(n)}
+    return found
+
+
+def shrinkage(objective: Node, lam: cp.Parameter, typical: Typical, size: float) -> float:
+    """About the share of their typical sizes that a steep penalty leaves the Variables.
+
+    It is the largest at which the penalty costs no more than the rest of the objective can gain.
+    """
+    point = _point(objective, typical, size, 0)
+    variables = [id(variable) for variable in trees.variables(objective)]
+
+    def value(share: float, setting: Any) -> float:
+        at = point | {key: share * point[key] for key in variables} | {id(lam): setting}
+        return float(trees.evaluate(objective, at))
+
+    setting, off = point[id(lam)], 0 * point[id(lam)]
+    gain = max(abs(value(side, off) - value(0, off)) for side in (1, -1))
+    for share in _SHARES:
+        if _HUGE * share * gain >= value(share, _HUGE * setting) - value(0, _HUGE * setting):
+            return float(share)
+    return 1.0
+
+
+def _is_square(node: Node) -> bool:
+    if isinstance(node, cp.quad_over_lin):
+        return node.args[1].is_constant()
+    return isinstance(node, cp.huber) or (isinstance(node, Power) and node.p.value == 2)
+
+
+def _needs_unit(node: Node) -> bool:
+    is_power = isinstance(node, Power) and node.p.value not in (0, 1)
+    return (is_power or _is_square(node)) and not node.args[0].is_constant()
+
+
+def _balanced(root: Node, powers: set[int], typical: Typical, size: float) -> Node:
+    if not powers:
+        return root
+    points = [_point(root, typical, size, seed) for seed in range(3)]
+
+    def change(original: Node, copy: Node) -> Node:
+        if id(original) not in powers:
+            return copy
+        values = np.array([trees.evaluate(original.args[0], point) for point in points])
+        return _in_units(copy, np.sqrt(np.mean(np.nan_to_num(values, posinf=0.0) ** 2, axis=0)))
+
+    return trees.rebuilder(change)(root)
+
+
+def _point(root: Node, typical: Typical, size: float, seed: int) -> dict[int, Any]:
+    """Typical values, shrunk until they meet the root if it is a bound that small ones meet."""
+    moving = {}
+    for variable in trees.variables(root):
+        signs = pattern(variable.shape, seed)
+        signs = np.abs(signs) if seed == 0 or variable.is_nonneg() else signs
+        moving[id(variable)] = signs * typical.get(id(variable), size)
+    if isinstance(root, cp.constraints.Inequality):
+        for share in _SHARES:
+            point = {**typical, **{key: share * value for key, value in moving.items()}}
+            if (trees.evaluate(root.expr, point) <= 0).all():
+                return point
+    return {**typical, **moving}
+
+
+def _in_units(atom: Node, sizes: Array) -> cp.Expression:
+    x = atom.args[0]
+    if isinstance(atom, Power):
+        units = power_of_two(np.where(sizes > 0, sizes, 1.0))
+        return cp.multiply(units ** float(atom.p.value), atom.copy([cp.multiply(1 / units, x)]))
+    if isinstance(atom, cp.quad_over_lin):
+        unit = float(power_of_two(float(np.linalg.norm(sizes)) or 1.0))
+        return unit**2 * cp.quad_over_lin(x / unit, 1.0, atom.axis, atom.keepdims) / atom.args[1]
+    unit = float(power_of_two(min(float(np.max(sizes)), float(atom.M.value)) or 1.0))
+    return unit**2 * cp.huber(x / unit, float(atom.M.value) / unit)

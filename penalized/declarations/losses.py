@@ -1,0 +1,90 @@
+"""A user's loss, as a `Loss` like the families."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from penalized_problems.core import Convex, Method
+from penalized_problems.core.losses import Loss
+from penalized_problems.core.trees import Node
+
+from ..arrays import Array
+from ..data import Data
+from .minimiser import Minimiser
+from .probes import Sample, without_definitions
+from .traits import traits_of
+from .values import loss_part
+from .weighting import Built, Rows, weighted
+
+#: A coefficient so small that no term in beta alone shows beside the loss.
+_FAINT = 2.0**-200
+
+
+def loss_of(method: Method, data: Data) -> Loss:
+    """What the method minimises over the rows: the family's loss, unless it has its own."""
+    traits = traits_of(method, data.p)
+    if not isinstance(method, Convex) or "loss" in traits.reads or traits.through_family:
+        return data.family
+    own = DeclaredLoss(method, data.p)
+    return own if own.is_in_the_objective() else data.family
+
+
+@dataclass(frozen=True)
+class DeclaredLoss(Loss):
+    method: Convex
+    p: int
+
+    def mean(self, eta: Array) -> Array:
+        return eta
+
+    def total(self, y: Array, etas: Array, weights: Array) -> Array:
+        if "X" in traits_of(self.method, self.p).reads:
+            return np.array([self._through_columns(y, eta, weights) for eta in etas])
+        eta = cp.Variable(len(y))
+        value = self._function(
+            Rows(sparse.csr_array((len(y), self.p)), y, eta, False), weights, eta
+        )
+        return np.array([value(np.zeros(self.p), np.zeros(1), row) for row in etas])
+
+    def score(self, y: Array, etas: Array, weights: Array) -> Array:
+        """For one observation: a sum is divided by their number, and a norm by its root."""
+        return self.total(y, etas, weights) / weights.sum() ** self.growth(y, etas[0])
+
+    def growth(self, y: Array, eta: Array) -> float:
+        """The power of the number of rows by which the loss grows."""
+        rows = np.linspace(0, len(y) - 1, min(len(y), 50)).round().astype(int)
+        for guess in (eta[rows], eta[rows] + 1 + np.abs(y[rows]), eta[rows] - 1 - np.abs(y[rows])):
+            once, twice = (
+                self.total(np.tile(y[rows], k), np.tile(guess, (1, k)), np.ones(k * len(rows)))[0]
+                for k in (1, 2)
+            )
+            if once * twice > 0 and np.isfinite(once * twice):
+                return round(float(np.log2(twice / once)), 6)
+        return 1.0
+
+    def is_in_the_objective(self) -> bool:
+        """Whether the objective moves with y. That of a selector does not."""
+        samples = (Sample.of(self.p, scale) for scale in (1.0, 3.0))
+        try:
+            first, second = (self.total(s.y, -s.y[None], np.ones(len(s.y)))[0] for s in samples)
+        except ValueError:  # it is not defined for such rows, so it reads them
+            return True
+        return bool(first != second)
+
+    def _through_columns(self, y: Array, eta: Array, weights: Array) -> float:
+        """For a loss that multiplies X and beta itself, the fit is put into the first column."""
+        X = np.pad(eta[:, None] / _FAINT, ((0, 0), (0, self.p - 1)))
+        value = self._function(Rows(X, y, np.zeros(len(y)), True), weights)
+        return value(np.pad([_FAINT], (0, self.p - 1)), np.zeros(1))
+
+    def _function(self, rows: Rows, weights: Array, *more: Node) -> Callable[..., float]:
+        build, handles = loss_part(self.method), "weights" in traits_of(self.method, self.p).reads
+        if handles or (weights == 1).all():
+            made = Built(model := rows.model(weights if handles else None), build(model))
+        else:
+            made = weighted(build, rows, weights)
+        roots = without_definitions(made.model, made.roots)
+        return Minimiser(roots, [made.model.beta, made.model.intercept, *more]).value

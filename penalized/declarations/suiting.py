@@ -1,0 +1,72 @@
+"""Check a method against the data, and centre and measure y as its loss needs."""
+
+import dataclasses
+import warnings
+
+import numpy as np
+
+from penalized_problems.core import Concave, Method
+
+from ..arrays import Array
+from ..data import Data
+from .hooks import require_slope
+from .losses import loss_of
+from .traits import Treatment, is_built_in, traits_of, treatment
+
+#: The spread of a normal sample, against the median distance from its middle.
+_NORMAL_SPREAD = 1.5
+#: The share of a loss's fall along a line that marks the size of a good fit.
+_MOST_OF_THE_FALL = 0.9
+_STEP, _MOST_STEPS = 2.0, 60
+
+
+def suited(method: Method, data: Data) -> Data:
+    """For any loss but least squares, the mean and the norm of y may say nothing about the fit.
+
+    One outlier would make them as large as it likes, and labels are not on the scale of the fit.
+    """
+    if isinstance(method, Concave) and not is_built_in(method):
+        require_slope(method, data.p)
+    if treatment(method, data) is not Treatment.ROWS or data.given is None or not data.gaussian:
+        return data
+    traits, weights = traits_of(method, data.p), data.row_weights
+    if data.intercept and not traits.has_intercept:
+        warnings.warn(
+            f"{method} uses model.y but no intercept, so y is centred at its mean. Use "
+            "model.residual or model.fitted to have the intercept fitted",
+            stacklevel=2,
+        )
+        return data
+    y = data.given.y - data.given.offset
+    if traits.shift_invariant:
+        centre = _median(y, weights) if data.intercept else 0.0
+        spread = _spread(y - centre, weights)
+    else:
+        factor = _link_factor(method, data)
+        centre = -_median(data.given.offset, weights) if data.intercept else 0.0
+        spread = factor * (_spread(data.given.y - _median(data.given.y, weights), weights) or 1.0)
+    return dataclasses.replace(data, y=y - centre, y_centre=centre, spread=spread or None)
+
+
+def _median(values: Array, weights: Array) -> float:
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+
+
+def _spread(values: Array, weights: Array) -> float:
+    if not values.any():
+        return 0.0
+    return _NORMAL_SPREAD * _median(np.abs(values[values != 0]), weights[values != 0])
+
+
+def _link_factor(method: Method, data: Data) -> float:
+    """The least t for which the fit t * y gains most of what any such fit gains."""
+    assert data.given is not None
+    y, factors = data.given.y, _STEP ** np.arange(-_MOST_STEPS, _MOST_STEPS + 1, 2)
+    loss = loss_of(method, data)
+    with np.errstate(all="ignore"):
+        values = np.nan_to_num(loss.total(y, np.outer(factors, y), data.row_weights), nan=np.inf)
+    start = values[np.isfinite(values)][:1]
+    if not len(start) or not values.min() < start[0]:
+        return 1.0
+    enough = start[0] - _MOST_OF_THE_FALL * (start[0] - values.min())
+    return float(factors[np.argmax(values <= enough)])

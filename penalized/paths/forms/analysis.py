@@ -1,0 +1,76 @@
+"""A penalty |D b|_1: the fused lasso and trend filtering of a series, with X=None."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from penalized_problems.core import Analysis
+from penalized_solvers.banded import banded_path
+from penalized_solvers.sparse_fusion import sparse_fused_path
+
+from ... import limits
+from ...arrays import Array
+from ...data import Data
+from ..fused import fused_track
+from .base import SHORTER, Attempt, Engine, Range
+
+#: Bytes that a stored path takes for each entry of each knot.
+_BANDED_BYTES, _SPARSE_FUSED_BYTES = 60.0, 200.0
+#: Unknowns and constraints of the cone program, for each row or column of D, with a margin.
+_PIVOTS_PER_ROW = 9
+
+
+class AnalysisEngine(Engine[Analysis]):
+    @property
+    def is_costly(self) -> bool:
+        on_a_chain = _is_series(self.data) and _is_chain(_band(self.form.D))
+        return not on_a_chain and _PIVOTS_PER_ROW * sum(self.form.D.shape) > limits.PIVOTING
+
+    def attempts(self, wanted: Range, memory: dict[str, Any]) -> Iterator[Attempt]:
+        data, stop, most = self.data, wanted.stop, wanted.stored_knots
+        if np.isfinite(wanted.start) or not _is_series(data):
+            return
+        if _is_chain(band := _band(self.form.D)):
+            yield partial(fused_track, data, stop, wanted.max_knots)
+        if data.weights is None and (sparsity := _sparsity(self.form.D)):
+            way_out = "Use solve(), which needs memory only in proportion to the length"
+            limits.require_memory(_SPARSE_FUSED_BYTES * data.p**2, "this path", way_out)
+            yield partial(sparse_fused_path, data.y, sparsity, stop, most)
+        if data.weights is None and band is not None:
+            knots = min(most, band.shape[1] * data.p if stop == 0 else 0)
+            limits.require_memory(_BANDED_BYTES * knots * data.p, "this path", SHORTER)
+            room = limits.memory() / _BANDED_BYTES / data.p
+            yield partial(banded_path, band, data.y, stop, min(most, room))
+
+
+def _is_series(data: Data) -> bool:
+    """Whether the design is still the identity, after weights and standardisation."""
+    square = data.features.identity and len(data.y) == data.p and data.X.nnz == data.p
+    return bool(square and (data.X.diagonal() == 1).all())
+
+
+def _band(D: sparse.csr_array) -> Array | None:
+    """Row i of D from column i on, if D is such a band."""
+    D = D.sorted_indices()
+    m, width = D.shape[0], D.shape[1] - D.shape[0] + 1
+    if m == 0 or D.nnz != m * width:
+        return None
+    pattern = (np.arange(m)[:, None] + np.arange(width)).ravel()
+    return D.data.reshape(m, width) if np.array_equal(D.indices, pattern) else None
+
+
+def _is_chain(band: Array | None) -> bool:
+    if band is None or band.shape[1] != 2:
+        return False
+    return bool((np.abs(band) == 1).all() and (band.sum(axis=1) == 0).all())
+
+
+def _sparsity(D: sparse.csr_array) -> float:
+    """If D is a chain and one weight on each coefficient alone, that weight. Else 0."""
+    alone = np.diff(D.indptr) == 1
+    weights = abs(D[np.flatnonzero(alone)]).sum(axis=0)
+    even = np.ptp(weights) == 0 and _is_chain(_band(D[np.flatnonzero(~alone)]))
+    return float(weights[0]) if even else 0.0

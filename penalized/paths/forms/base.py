@@ -1,0 +1,92 @@
+"""What the engines of a form offer. The defaults are those of a method with no form."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from penalized_problems.core import Convex
+from penalized_solvers.common import Polyline, Stalled
+from penalized_solvers.descent import Penalty
+
+from ... import limits
+from ...arrays import Array
+from ...data import Data
+from ...points.descent import DataDescent
+from ..steppers import DescentStepper, Stepper
+from ..track import Track
+
+_Form = TypeVar("_Form")
+#: One way to trace a path. A polyline has yet to be certified. It may raise Stalled.
+Attempt = Callable[[], Polyline | Track]
+SHORTER = "Stop earlier with lam_min or max_knots, or give grid="
+
+
+class Range(NamedTuple):
+    """From `start`, which may be inf, down to `stop`, for at most `max_knots`, which may be too."""
+
+    start: float
+    stop: float
+    max_knots: float
+
+    @property
+    def stored_knots(self) -> float:
+        return min(self.max_knots, limits.KNOTS)
+
+    def require_affordable(self, active: int, kind: str) -> None:
+        if self.stop == 0 and self.max_knots >= limits.KNOTS:
+            what = "a whole path's count of active columns"
+            limits.require_at_most(active, limits.WHOLE_PATH[kind], what, SHORTER)
+
+
+class Engine(Generic[_Form]):
+    #: Whether a grid is better solved value by value than read off the exact path.
+    steps_on_grids: ClassVar[bool] = False
+
+    def __init__(self, form: _Form, data: Data) -> None:
+        self.form, self.data = form, data
+
+    @property
+    def curved(self) -> str | None:
+        """Why the path is not piecewise linear, if the form shows that."""
+        return None
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether any grid is far cheaper to solve than the exact path is to follow."""
+        return False
+
+    def attempts(self, wanted: Range, memory: dict[str, Any]) -> Iterator[Attempt]:
+        """The fastest first. `memory` is kept from one certified path to the next."""
+        return iter(())
+
+    def stepper(self, method: Convex) -> Stepper | None:
+        """What moves a solution along a grid, in any family."""
+        return None
+
+    def guess(self, lam: float) -> Array:
+        """The least-squares problem's solution, as well as it is quickly found."""
+        with suppress(Stalled):
+            return self.point(self.data, lam, np.zeros(self.data.p))
+        return np.zeros(self.data.p)
+
+    def point(self, data: Data, lam: float, near: Array) -> Array:
+        """The same on any least-squares data. It may raise Stalled."""
+        return near
+
+
+class DescentEngine(Engine[_Form]):
+    """For a sum of norms over blocks of columns."""
+
+    def penalty(self, lam: float) -> Penalty:
+        raise NotImplementedError
+
+    def stepper(self, method: Convex) -> Stepper:
+        return DescentStepper(method, self.data, self.penalty)
+
+    def point(self, data: Data, lam: float, near: Array) -> Array:
+        descent = DataDescent(data).start(near, 0.0)
+        with suppress(Stalled):
+            descent.solve(self.penalty(lam))
+        return descent.beta

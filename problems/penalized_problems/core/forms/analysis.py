@@ -1,0 +1,95 @@
+"""The l1 norm of linear combinations, as in the fused lasso and trend filtering."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..arrays import Array, Indices, Mask
+from ..checks import InputError
+from ..model import Model
+from .base import Change, Face, Form, Resolution, by_size
+
+
+@dataclass(frozen=True)
+class Analysis(Form):
+    """lam * |D b|_1."""
+
+    D: sparse.csr_array
+
+    def value(self, beta: Array, lam: float) -> float:
+        return float(lam * np.abs(self.D @ beta).sum())
+
+    def norm(self, beta: cp.Expression) -> cp.Expression:
+        return cp.norm1(self.D @ beta) if self.D.shape[0] else cp.Constant(0.0)
+
+    def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
+        return model.minimize(model.loss + lam * self.norm(model.beta), [])
+
+    def checked(self, p: int | None) -> "Analysis":
+        try:
+            D = sparse.csr_array(self.D if sparse.issparse(self.D) else np.asarray(self.D, float))
+        except (TypeError, ValueError) as error:
+            raise InputError("D must be a matrix of numbers") from error
+        if D.ndim != 2:
+            raise InputError(f"D must be a matrix, but has shape {D.shape}")
+        if not np.isfinite(D.data).all():
+            raise InputError("D contains NaN or inf")
+        if p not in (None, D.shape[1]):
+            raise InputError(f"D has {D.shape[1]} columns, but X has {p}")
+        D = D.astype(float)
+        D.eliminate_zeros()
+        return Analysis(D)
+
+    def ties(self, beta: Array, resolution: Resolution) -> Indices:
+        return by_size(_components(self._closed(beta, resolution)), beta)
+
+    def changes(self, before: Array, after: Array, resolution: Resolution) -> list[Change]:
+        was, now = self._is_open(before, resolution), self._is_open(after, resolution)
+        rows = ((now[i], sorted(self.D[[i]].indices.tolist())) for i in np.flatnonzero(was != now))
+        return [("split" if opens else "fuse", tuple(row)) for opens, row in rows if len(row) > 1]
+
+    def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
+        """The null space of the closed rows (Tibshirani and Taylor 2012)."""
+        closed, everything = self._closed(beta, resolution), np.arange(len(beta))
+        if not _is_graph(closed):
+            return Face(everything, linalg.null_space(closed.toarray()))
+        labels = _components(closed)
+        return Face(everything, 1.0 * (labels[:, None] == _unanchored(closed, labels)))
+
+    def dimension(self, beta: Array, resolution: Resolution) -> int | None:
+        closed = self._closed(beta, resolution)
+        if _is_graph(closed):
+            return len(_unanchored(closed, _components(closed)))
+        starts = np.minimum.reduceat(closed.indices, closed.indptr[:-1])
+        in_echelon_form = len(np.unique(starts)) == len(starts)  # as for trend filtering
+        return len(beta) - len(starts) if in_echelon_form else None
+
+    def _is_open(self, beta: Array, resolution: Resolution) -> Mask:
+        noise = resolution.tolerance * (abs(self.D) @ (np.abs(beta) + resolution.floor))
+        return np.abs(self.D @ beta) > noise
+
+    def _closed(self, beta: Array, resolution: Resolution) -> sparse.csr_array:
+        """The rows of D that hold D b at zero."""
+        return self.D[
+            np.flatnonzero(~self._is_open(beta, resolution) & (np.diff(self.D.indptr) > 0))
+        ]
+
+
+def _components(rows: sparse.csr_array) -> Indices:
+    links = abs(rows)
+    return connected_components(sparse.csr_array(links.T @ links), directed=False)[1]
+
+
+def _is_graph(rows: sparse.csr_array) -> bool:
+    """Whether each row is one coefficient, or the difference of two."""
+    counts = np.diff(rows.indptr)
+    return bool(((counts == 1) | ((counts == 2) & (rows.sum(axis=1) == 0))).all())
+
+
+def _unanchored(rows: sparse.csr_array, labels: Indices) -> Indices:
+    """The components in which no row holds a single coefficient at zero."""
+    single = rows.indices[rows.indptr[:-1][np.diff(rows.indptr) == 1]]
+    return np.setdiff1d(labels, labels[single])

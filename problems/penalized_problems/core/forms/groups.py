@@ -1,0 +1,86 @@
+"""A sum of l2 norms over disjoint groups."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from .. import checks
+from ..arrays import Array, Indices, Mask
+from ..model import Model
+from .base import Face, Form, Resolution, Sizes, by_size, excluded, lightest, times
+
+
+@dataclass(frozen=True)
+class Groups(Form):
+    """lam * sum_g weights_g * |b_g|_2, over disjoint groups numbered from 0."""
+
+    labels: Indices
+    weights: Array
+
+    def norms(self, values: Array) -> Array:
+        return np.sqrt(np.bincount(self.labels, values**2, len(self.weights)))
+
+    def value(self, beta: Array, lam: float) -> float:
+        norms = self.norms(beta)
+        return float(times(self.weights[norms > 0], lam) @ norms[norms > 0])
+
+    def norm(self, beta: cp.Expression) -> cp.Expression:
+        """Over the finite weights, with one atom for each size of group."""
+        sizes = np.bincount(self.labels)
+        order, starts = np.argsort(self.labels, kind="stable"), np.cumsum(sizes) - sizes
+        penalised = np.isfinite(self.weights) & (self.weights > 0)
+        total = cp.Constant(0.0)
+        for size in np.unique(sizes[penalised]):
+            chosen = np.flatnonzero(penalised & (sizes == size))
+            members = beta[order[(starts[chosen, None] + np.arange(size)).ravel()]]
+            rows = cp.reshape(members, (len(chosen), size), order="C")
+            norms = cp.abs(members) if size == 1 else cp.norm(rows, 2, axis=1)
+            total += self.weights[chosen] @ norms
+        return total
+
+    def constraints(self, beta: cp.Expression) -> list[cp.Constraint]:
+        return excluded(beta, self.weights[self.labels])
+
+    def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
+        beta = model.beta
+        return model.minimize(model.loss + lam * self.norm(beta), self.constraints(beta))
+
+    def checked(self, p: int) -> "Groups":
+        weights = checks.penalty_weights("weights", self.weights, of="group")
+        numbers, labels = checks.group_numbers(self.labels, p)
+        if not set(labels) <= set(range(len(weights))):
+            raise checks.InputError(f"labels must be numbers from 0 to {len(weights) - 1}")
+        return Groups(numbers, weights[np.array(labels, dtype=int)])
+
+    def nearest(self, beta: Array) -> Array:
+        return beta * np.isfinite(self.weights)[self.labels]
+
+    @property
+    def lightest(self) -> float:
+        return lightest(self.weights)
+
+    def largest_lam(self, scores: Array, unit: float) -> float:
+        return float((self.norms(scores) / np.where(self.weights > 0, self.weights, np.inf)).max())
+
+    @property
+    def is_sparse(self) -> bool:
+        return bool(self.weights.any())
+
+    def restricted(self, columns: Indices) -> "Groups":
+        kept, labels = np.unique(self.labels[columns], return_inverse=True)
+        return Groups(labels, self.weights[kept])
+
+    def pull(self, beta: Array, scores: Array, lam: float, noise: Array) -> Array:
+        return (self.norms(scores) / (times(self.weights, lam) + self.norms(noise)))[self.labels]
+
+    def closure(self, columns: Mask) -> Mask:
+        return np.isin(self.labels, self.labels[columns])
+
+    def ties(self, beta: Array, resolution: Resolution) -> Indices:
+        return by_size(self.labels, beta)
+
+    def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
+        layout = Sizes(self.labels, np.arange(len(self.weights)), self.weights)
+        slopes = np.where(np.isinf(self.weights), 0, self.weights) * lam
+        return Face(np.flatnonzero(beta), curvature=layout.hessian(slopes, 0 * slopes, beta))

@@ -1,0 +1,93 @@
+"""Weighted l1, with an optional ridge term and sign constraint."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import cvxpy as cp
+import numpy as np
+
+from .. import checks
+from ..arrays import Array, Indices
+from ..model import Model
+from .base import Face, Form, Resolution, excluded, lightest, times
+
+#: Ridge regression starts at this many times a column's squared norm.
+_HEAVY_RIDGE = 100.0
+
+
+@dataclass(frozen=True)
+class L1(Form):
+    """lam * sum(weights * |b|) + (ridge + lam * ridge_slope) / 2 * |b|^2."""
+
+    weights: Array
+    positive: bool = False
+    ridge: float = 0.0
+    ridge_slope: float = 0.0
+
+    def ridge_at(self, lam: float) -> float:
+        return self.ridge + lam * self.ridge_slope
+
+    def value(self, beta: Array, lam: float) -> float:
+        used = beta != 0
+        l1 = self.weights[used] @ np.abs(beta[used])
+        return float(l1 if np.isinf(l1) else lam * l1 + self.ridge_at(lam) / 2 * (beta @ beta))
+
+    def penalty(self, beta: Array) -> float:
+        return L1(self.weights, ridge_slope=self.ridge_slope).value(beta, 1.0)
+
+    def norm(self, beta: cp.Expression) -> cp.Expression:
+        """The l1 part, over the finite weights."""
+        used = np.flatnonzero(np.isfinite(self.weights) & (self.weights > 0))
+        return self.weights[used] @ cp.abs(beta[used]) if len(used) else cp.Constant(0.0)
+
+    def constraints(self, beta: cp.Expression) -> list[cp.Constraint]:
+        return excluded(beta, self.weights) + ([beta >= 0] if self.positive else [])
+
+    def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
+        objective = model.loss + lam * self.norm(model.beta)
+        if self.ridge or self.ridge_slope:
+            objective += self.ridge_at(lam) / 2 * cp.sum_squares(model.beta)
+        return model.minimize(objective, self.constraints(model.beta))
+
+    def checked(self, p: int) -> "L1":
+        ridges = (checks.number("ridge", value) for value in (self.ridge, self.ridge_slope))
+        return L1(checks.penalty_weights("weights", self.weights, p), bool(self.positive), *ridges)
+
+    def nearest(self, beta: Array) -> Array:
+        return (beta.clip(0) if self.positive else beta) * np.isfinite(self.weights)
+
+    def is_free(self, direction: Array, lam: float) -> bool | None:
+        return False if self.ridge else super().is_free(direction, lam)
+
+    @property
+    def lightest(self) -> float:
+        return lightest(self.weights)
+
+    @property
+    def _shrinks_to_zero(self) -> bool:
+        return bool(self.weights[np.isfinite(self.weights)].any())
+
+    def _sizes(self, scores: Array) -> Array:
+        return scores.clip(0) if self.positive else np.abs(scores)
+
+    def largest_lam(self, scores: Array, unit: float) -> float:
+        if not self._shrinks_to_zero:
+            return _HEAVY_RIDGE * unit**2 / self.ridge_slope if self.ridge_slope else 0.0
+        return float((self._sizes(scores) / np.where(self.weights > 0, self.weights, np.inf)).max())
+
+    @property
+    def is_sparse(self) -> bool:
+        return bool(self.weights.any())
+
+    def restricted(self, columns: Indices) -> Self:
+        return replace(self, weights=self.weights[columns])
+
+    def pull(self, beta: Array, scores: Array, lam: float, noise: Array) -> Array:
+        return self._sizes(scores) / (times(self.weights, lam) + noise)
+
+    def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
+        used, ridge = np.flatnonzero(beta), self.ridge_at(lam)
+        return Face(used, curvature=ridge * np.eye(len(used)) if ridge else None)
+
+    def penalty_factors(self) -> tuple[Array, float]:
+        return self.weights, self.ridge_slope

@@ -1,0 +1,80 @@
+"""The least l1 norm within bounds on the covariances, as in the Dantzig selector."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from .. import checks
+from ..arrays import Array, Indices, Mask
+from ..model import Model
+from .base import Form
+
+
+@dataclass(frozen=True)
+class Selector(Form):
+    """Minimise |b|_1 subject to |X'r| <= base + lam * slope. There is no loss.
+
+    Columns that are not `allowed` are left out of both.
+    """
+
+    base: Array
+    slope: Array
+    allowed: Mask | None = None
+
+    def value(self, beta: Array, lam: float) -> float:
+        return float(np.abs(beta).sum())
+
+    def objective(self, loss: float, beta: Array, lam: float) -> float:
+        return self.value(beta, lam)
+
+    @property
+    def _inside(self) -> Mask:
+        return np.ones(len(self.base), bool) if self.allowed is None else self.allowed
+
+    def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
+        inside, outside = np.flatnonzero(self._inside), np.flatnonzero(~self._inside)
+        constraints = [model.beta[outside] == 0] if len(outside) else []
+        if len(inside):
+            c, bounds = model.covariances[inside], self.base[inside] + lam * self.slope[inside]
+            constraints += [-bounds <= c, c <= bounds]
+        return model.minimize(cp.norm1(model.beta), constraints)
+
+    def checked(self, p: int) -> "Selector | None":
+        base = checks.penalty_weights("base", self.base, p)
+        slope = checks.penalty_weights("slope", self.slope, p)
+        allowed = self.allowed
+        if allowed is not None:
+            allowed = checks.penalty_weights("allowed", allowed, p) > 0
+        return Selector(base, slope, allowed) if np.isfinite(base + slope).all() else None
+
+    def nearest(self, beta: Array) -> Array:
+        return beta * self._inside
+
+    def admits(self, beta: Array, scores: Array, lam: float) -> bool:
+        return bool(np.where(self._inside, np.abs(scores) <= self.bounds(lam), beta == 0).all())
+
+    def bounds(self, lam: float) -> Array:
+        return self.base + lam * self.slope
+
+    @property
+    def candidates(self) -> Mask | None:
+        return self.allowed
+
+    def is_free(self, direction: Array, lam: float) -> bool:
+        return not self.bounds(lam)[direction != 0].any()
+
+    def largest_lam(self, scores: Array, unit: float) -> float:
+        moving = self._inside & (self.slope > 0)
+        return float(((np.abs(scores) - self.base)[moving] / self.slope[moving]).max(initial=0.0))
+
+    @property
+    def is_sparse(self) -> bool:
+        return True
+
+    def restricted(self, columns: Indices) -> "Selector":
+        allowed = None if self._inside[columns].all() else self._inside[columns]
+        return Selector(self.base[columns], self.slope[columns], allowed)
+
+    def pull(self, beta: Array, scores: Array, lam: float, noise: Array) -> Array:
+        return np.abs(scores) / (self.bounds(lam) + noise) * self._inside

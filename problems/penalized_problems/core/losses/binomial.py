@@ -1,0 +1,33 @@
+"""Logistic regression."""
+
+import cvxpy as cp
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+from .base import Family, summed
+
+
+class Binomial(Family):
+    name, has_classes, one_sided = "binomial", True, "has one class only"
+
+    def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
+        return summed(cp.logistic(eta) - cp.multiply(y, eta), weights)
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        return np.log1p(np.exp(-np.abs(eta))) + ((eta > 0) - y) * eta
+
+    def conjugate(self, y: Array, mean: Array) -> Array:
+        return special.xlogy(mean, mean) + special.xlogy(1 - mean, 1 - mean)
+
+    def mean(self, eta: Array) -> Array:
+        return special.expit(eta)
+
+    def variance(self, mean: Array) -> Array:
+        return mean * (1 - mean)
+
+    def skewness(self, mean: Array) -> Array:
+        return self.variance(mean) * (1 - 2 * mean)
+
+    def escape(self, y: Array) -> Array:
+        return 1.0 * (y == 1) - (y == 0)

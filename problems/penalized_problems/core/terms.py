@@ -1,0 +1,137 @@
+"""Check what a user's function returns, and explain why cvxpy cannot accept it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import cvxpy as cp
+import numpy as np
+
+from . import trees
+from .checks import InputError
+from .vetting import vetted
+
+#: Short names under which parts of a term appear in a message.
+Names = Mapping[str, cp.Expression]
+#: What a penalty or a loss may return.
+Returned: TypeAlias = cp.Expression | tuple[cp.Expression, list[cp.Constraint]]
+
+
+class Term(NamedTuple):
+    """A convex scalar, and the constraints on any Variables of its own."""
+
+    expression: cp.Expression
+    constraints: list[cp.Constraint]
+
+    def plain(self) -> Returned:
+        return self if self.constraints else self.expression
+
+
+def call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        size = getattr(arguments[-1], "size", 1)
+        where = f" on a cvxpy vector of length {size}" if size > 1 else ""
+        raise InputError(
+            f"{name} failed{where}: {type(error).__name__}: {str(error).strip()}. Build it from "
+            "cvxpy functions (cp.abs, cp.sum, cp.norm), not numpy's, and from its arguments "
+            "alone: a resample has other rows."
+        ) from error
+
+
+def term(name: str, returned: Any, names: Names) -> Term:
+    """An expression, or (expression, constraints), if cvxpy can prove it convex."""
+    paired = isinstance(returned, tuple | list) and len(returned) == 2
+    result, given = returned if paired else (returned, [])
+    if isinstance(result, int | float):
+        result = cp.Constant(result)
+    if not isinstance(result, cp.Expression):
+        raise InputError(
+            f"{name} must return a cvxpy expression, or (expression, constraints), "
+            f"not {type(returned).__name__}"
+        )
+    _refuse_integers(name, result)
+    if not (checked := vetted(result)[0]).is_convex():
+        raise InputError(_explain(name, vetted(_renamed(result, names))[0]))
+    if result.size != 1:
+        raise InputError(f"{name} must return one number, not shape {result.shape}: use cp.sum")
+    return Term(cp.sum(checked) if result.ndim else checked, constraints(name, given, names))
+
+
+def constraints(name: str, given: Any, names: Names) -> list[cp.Constraint]:
+    """One constraint or a list of them, if cvxpy can prove them convex."""
+    listed = list(given) if isinstance(given, list | tuple) else [given]
+    for constraint in listed:
+        if not isinstance(constraint, cp.Constraint):
+            raise InputError(f"{name} must return cvxpy constraints, not {constraint!r}")
+        _refuse_integers(name, constraint)
+    checked = vetted(cp.Constant(0.0), *listed)[1:] if listed else []
+    for constraint, usable in zip(listed, checked, strict=True):
+        if not usable.is_dcp():
+            raise InputError(
+                f"the constraint `{trees.brief(_renamed(constraint, names))}` of {name} is not "
+                "convex by cvxpy's rules: write it as affine == affine, or convex <= concave"
+            )
+    return checked
+
+
+def require_linear_in_lam(parts: list[trees.Node], names: Names) -> None:
+    """cvxpy compiles a problem once only if it follows the rules of DPP."""
+    for part in parts:
+        if not part.is_dpp():
+            culprit = _smallest(_renamed(part, names), lambda node: node.is_dpp())
+            raise InputError(
+                f"declare is not linear in lam, so it breaks cvxpy's DPP rules at "
+                f"`{trees.brief(culprit)}`. Let lam multiply a term or join a bound, once. For "
+                "lam**2 or 1 / lam, return that from the method's `parameter(lam)` hook"
+            )
+
+
+def _refuse_integers(name: str, item: trees.Node) -> None:
+    if any(v.attributes["integer"] or v.attributes["boolean"] for v in trees.variables(item)):
+        raise InputError(f"{name} uses an integer variable, so it is not convex")
+
+
+def _renamed(node: trees.Node, names: Names) -> trees.Node:
+    stand_ins = {id(part): cp.Variable(part.shape, name) for name, part in names.items()}
+    return trees.substituter(stand_ins)(node)
+
+
+def _explain(name: str, expression: cp.Expression) -> str:
+    culprit = trees.brief(_smallest(expression, lambda node: node.is_dcp()))
+    if _bends_down(expression):
+        return (
+            f"{name} is not convex: between two points it rises above their chord, through "
+            f"`{culprit}`. No optimum can be certified. Use a convex function; a concave penalty "
+            "is solved by reweighting if you write it as a subclass of Concave."
+        )
+    return (
+        f"cvxpy cannot show that {name} is convex: `{culprit}` breaks its composition (DCP) rules. "
+        "If it is convex, rewrite that part with one atom: cp.norm2(b) for "
+        "cp.sqrt(cp.sum_squares(b)), cp.square(b) for cp.multiply(b, b)."
+    )
+
+
+def _smallest(node: trees.Node, is_sound: Callable[[trees.Node], bool]) -> trees.Node:
+    """The smallest part that is not sound, or else the whole."""
+    return next((_smallest(part, is_sound) for part in node.args if not is_sound(part)), node)
+
+
+def _bends_down(expression: cp.Expression) -> bool:
+    """Search for a midpoint above its chord."""
+    if expression.is_concave():
+        return True
+    random, leaves = np.random.default_rng(0), trees.variables(expression)
+    ones = {id(parameter): np.ones(parameter.shape) for parameter in expression.parameters()}
+    for trial in range(150):
+        size, ends = 10.0 ** random.integers(-1, 3), {}
+        for leaf in leaves:
+            kept = random.random((2, *leaf.shape)) < (1, 0.5, 1 / leaf.size)[trial % 3]
+            ends[id(leaf)] = size * kept * random.standard_normal(kept.shape)
+        points = ({key: (1 - t) * a + t * b for key, (a, b) in ends.items()} for t in (0, 1, 0.5))
+        first, last, middle = (np.sum(trees.evaluate(expression, at | ones)) for at in points)
+        if middle > (first + last) / 2 and not np.isclose(middle, (first + last) / 2):
+            return True
+    return False

@@ -1,0 +1,34 @@
+"""A sample of the generated declarations. `make stress` runs 5,000 others."""
+
+import dataclasses
+
+import pytest
+from examiner import Fault, examine
+from generator import case
+
+import penalized as pz
+from penalized.verification.declared import DeclarationJudge
+from penalized.verification.findings import Flaw
+
+FIRST = 100_000
+
+
+@pytest.mark.parametrize("seed", range(FIRST, FIRST + 60))
+def test_a_generated_declaration(seed):
+    examine(case(seed))
+
+
+def test_the_examination_finds_a_wrong_answer(monkeypatch):
+    def sloppy(*arguments, solve=pz.solve, **options):
+        fit = solve(*arguments, **options)
+        return dataclasses.replace(fit, coef=1.05 * fit.coef)
+
+    monkeypatch.setattr(pz, "solve", sloppy)
+    with pytest.raises(Fault, match="solve: objective"):
+        examine(case(FIRST + 1))
+
+
+def test_the_examination_finds_a_blind_certificate(monkeypatch):
+    monkeypatch.setattr(DeclarationJudge, "_flaw", lambda *_: Flaw(0.0))
+    with pytest.raises(Fault, match="passes an error"):
+        examine(case(FIRST + 1))
