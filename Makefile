@@ -2,13 +2,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs stress bench growth replicate clean
+.PHONY: demo test lowest lint docs stress bench growth replicate clean
 
 demo: .venv/.runtime
 	$(BIN)/penalized demo
 
 test: .venv/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
+
+# The lowest versions have wheels for Python 3.11 and 3.12.
+lowest: .venv/lowest/.ready
+	OPENBLAS_NUM_THREADS=1 .venv/lowest/bin/python -m pytest -q -n auto
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -52,6 +56,13 @@ $(BIN)/python:
 .venv/.bench: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	touch $@ .venv/.runtime
+
+.venv/lowest/.ready: pyproject.toml .ci/lowest.py | $(BIN)/python
+	$(PYTHON) -m venv --clear .venv/lowest
+	$(PYTHON) .ci/lowest.py > .venv/lowest/pins.txt
+	.venv/lowest/bin/python -m pip install --quiet --only-binary :all: \
+		--constraint .venv/lowest/pins.txt --editable ".[test]"
+	touch $@
 
 # adelie needs numpy < 2, so it has an environment of its own.
 .venv/adelie/.ready: | $(BIN)/python

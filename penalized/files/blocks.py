@@ -153,7 +153,7 @@ class Parser:
         values, filled = np.empty(plain.shape), plain.copy()
         values[plain] = numbers.to_numpy()
         if not plain.all():
-            others = text.filter(~plain.ravel()).dictionary_encode()
+            others = text.filter(pa.array(~plain.ravel())).dictionary_encode()
             words = [word.strip() for word in others.dictionary.to_pylist()]
             codes = others.indices.to_numpy()
             values[~plain] = codes + len(self.words)
@@ -165,7 +165,7 @@ class Parser:
         return values.T, ~plain.T, filled.T
 
     def _pointed(self, text: Any, chosen: Mask) -> Any:
-        text = text if chosen.all() else text.filter(chosen.ravel())
+        text = text if chosen.all() else text.filter(pa.array(chosen.ravel()))
         return compute.replace_substring(text, ",", ".") if self.mark == "," else text
 
 
