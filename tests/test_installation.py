@@ -4,10 +4,12 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 from matplotlib.image import imread
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]
 SHIPPED = ["penalized", "problems", "solvers", "pyproject.toml", "README.md", "LICENSE"]
@@ -21,6 +23,8 @@ mine = pz.Custom(cp.norm1)
 path = pz.path(mine, None, [6, 7])
 print(pz.solve(mine, None, [6, 7], 4.5).coef, path.at(4.5).coef)
 print(pz.verify(pz.Lasso(), None, [6, 7], path.knots, path.coefs).ok)
+x, t = cp.Variable(), cp.Parameter()
+print(pz.trace(cp.Problem(cp.Maximize(x), [x <= t, x <= 1]), t, 0, 3).knots)
 """
 
 
@@ -55,9 +59,29 @@ def test_an_installed_copy_runs_beside_a_users_own_modules(source, tmp_path):
     )
     (work / "solvers.py").write_text("MINE = 1")
     (work / "problems.py").write_text("MINE = 2")
-    environment = {**os.environ, "PYTHONPATH": str(site), "NUMBA_DISABLE_JIT": "1"}
+    environment = {**os.environ, "PYTHONPATH": str(site), "PENALIZED_COMPILE": "auto"}
     output = run(sys.executable, "-c", SCRIPT, cwd=work, env=environment)
-    assert output == "[1.5 2.5] [1.5 2.5]\nTrue\n"
+    assert output == "[1.5 2.5] [1.5 2.5]\nTrue\n[0. 1. 3.]\n"
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "python", "has_wheel"),
+    [
+        ("linux", "x86_64", "3.11", True),
+        ("win32", "AMD64", "3.12", True),
+        ("darwin", "x86_64", "3.12", True),
+        ("darwin", "arm64", "3.11", False),
+        ("linux", "aarch64", "3.12", False),
+        ("win32", "ARM64", "3.12", False),
+        ("linux", "x86_64", "3.13", False),
+    ],
+)
+def test_ecos_is_required_only_where_it_has_a_wheel(system, machine, python, has_wheel):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    (ecos,) = (one for one in map(Requirement, project["dependencies"]) if one.name == "ecos")
+    where = {"sys_platform": system, "platform_machine": machine, "python_version": python}
+    assert ecos.marker.evaluate(where) == has_wheel
+    assert project["optional-dependencies"]["ecos"] == [f"ecos{ecos.specifier}"]
 
 
 def test_demo(tmp_path):
