@@ -1,19 +1,29 @@
-"""The parametric tracer on cone programs, against HiGHS and Clarabel."""
+"""The parametric tracer on cone programs, against HiGHS and closed forms."""
 
-import clarabel
+import contextlib
+import dataclasses
+import functools
+import itertools
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 
-from penalized.conic import Cones, Conic
+from penalized.conic import Cones, Conic, Optimum, kkt_violation
 from penalized.conic.canonical import Line
 from penalized.conic.scaling import equilibrate
 from penalized.paths import parametric
 from penalized.paths.parametric import trace_line
-from penalized_solvers.parametric import Boundary, Effort
+from penalized.paths.witness import Witness
+from penalized.points.pivoting import as_program, crossover
+from penalized_solvers.common import Stalled
+from penalized_solvers.parametric import Boundary, Effort, Tracer, Vertex
+from penalized_solvers.parametric.staircases import reduce
 
 SEEDS = st.integers(0, 10**6)
+STOPS = st.sampled_from([2.0, np.inf])
 SHARES = (0.0, 0.137, 0.5, 0.811, 1.0)
 
 
@@ -59,7 +69,7 @@ def random_line(seed, curved=False, size=8):
 
 
 def rescaled(line, seed, decades):
-    """The same program in other units, equilibrated as a canonical form is; and its value's unit."""
+    """The same program in other units, equilibrated as a canonical form is; and the units of x."""
     (origin, dc, db), random = line, np.random.default_rng(seed)
     rows, columns = (10 ** random.uniform(-decades, decades, k) for k in origin.A.shape)
     unit, P, A = 10 ** random.uniform(-decades, decades), origin.P.toarray(), origin.A.toarray()
@@ -71,7 +81,7 @@ def rescaled(line, seed, decades):
     columns, rows = columns * scales[0], rows * scales[1]
     (A, P), costs = matrices(), unit * columns
     parts = rows * origin.b, costs * origin.c, rows * db, costs * dc
-    return line_of(A, *parts, origin.cones.zero, P), unit
+    return line_of(A, *parts, origin.cones.zero, P), columns
 
 
 def highs(c, A, b, equalities):
@@ -80,52 +90,212 @@ def highs(c, A, b, equalities):
     return optimize.linprog(c, *sides, bounds=(None, None), options={"presolve": False})
 
 
-def expected(line, t):
-    """The optimal value at t, or the status; or None where an interior point cannot tell."""
+def status_at(line, t):
     (origin, dc, db), k = line, line.origin.cones.zero
     P, A, c, b = origin.P.toarray(), origin.A.toarray(), origin.c + t * dc, origin.b + t * db
     if highs(0 * c, A, b, k).status == 2:
         return "infeasible"
     box = np.vstack([np.eye(len(c)), -np.eye(len(c))])
     sides = np.append(np.zeros(len(P) + len(A)), np.ones(len(box)))
-    if highs(c, np.vstack([P, A, box]), sides, len(P) + k).fun < -1e-8:
-        return "unbounded"
-    if not P.any():
-        return highs(c, A, b, k).fun
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel = False, 1e-10, 1e-10
-    cones = [clarabel.ZeroConeT(k), clarabel.NonnegativeConeT(len(b) - k)]
-    parts = sparse.csc_matrix(np.triu(P)), c, sparse.csc_matrix(A), b
-    answer = clarabel.DefaultSolver(*parts, cones, settings).solve()
-    return answer.obj_val if str(answer.status) == "Solved" else None
+    steepest = highs(c, np.vstack([P, A, box]), sides, len(P) + k).fun
+    return "unbounded" if steepest < -1e-8 else "optimal"
 
 
-def value(line, path, t):
+def assert_optimal(line, t, x):
+    """A feasible point is optimal if it solves the LP whose cost is its gradient."""
+    (origin, dc, db), k = line, line.origin.cones.zero
+    A, b, gradient = origin.A.toarray(), origin.b + t * db, origin.P @ x + origin.c + t * dc
+    excess, size = A @ x - b, 1 + abs(x).max()
+    assert np.append(excess, -excess[:k]).max(initial=0) <= 1e-8 * size
+    steps = np.vstack([A, np.eye(len(x)), -np.eye(len(x))])
+    room = np.concatenate([np.zeros(k), (-excess[k:]).clip(0), np.ones(2 * len(x))])
+    assert highs(gradient, steps, room, k).fun >= -1e-6 * size
+
+
+def point_at(path, t):
     k = min(np.searchsorted(path.t, t), len(path.t) - 1)
     share = 1.0 if path.t[k] <= t else (t - path.t[k - 1]) / (path.t[k] - path.t[k - 1])
-    x = share * path.x[k] + (1 - share) * path.x[k - 1]
-    return x @ line.origin.P @ x / 2 + (line.origin.c + t * line.dc) @ x
+    return share * path.x[k] + (1 - share) * path.x[k - 1]
 
 
-def assert_traced(line, stop, twin=None, unit=1.0):
-    """The path of the line, or of a twin in other units, has the right values and the right end."""
+def assert_traced(line, stop, twin=None, units=1.0):
+    """The path of the line, or of a twin in other units, is optimal and has the right end."""
     twin = twin or line
-    if isinstance(status := expected(line, 0), str):
+    if (status := status_at(line, 0)) != "optimal":
         with pytest.raises(Boundary, match=status):
             trace_line(twin, 0.0, stop)
         return
     path = trace_line(twin, 0.0, stop)
+    end = path.t[-1]
     assert (np.diff(path.t) >= 0).all()
-    for t in min(path.t[-1], 100) * np.array(SHARES):
-        if (best := expected(line, t)) is not None:
-            assert value(twin, path, t) / unit == pytest.approx(best, rel=1e-6, abs=1e-6)
+    for t in min(end, 100) * np.array(SHARES):
+        assert_optimal(line, t, units * point_at(path, t))
     if path.status != "complete":
-        assert expected(line, path.t[-1] + 1e-3 * (1 + path.t[-1])) == path.status
+        assert status_at(line, end + 1e-4 * (1 + end)) == path.status
     else:
-        assert path.t[-1] == stop or not isinstance(expected(line, 10 * path.t[-1]), str)
+        assert end == stop or (np.isinf(stop) and status_at(line, 10 * end) == "optimal")
 
 
-@pytest.fixture(params=Effort, ids=lambda effort: effort.name.lower())
-def one_effort(request, monkeypatch):
+@contextlib.contextmanager
+def only(effort):
     """No other way of pivoting can hide a fault."""
-    monkeypatch.setattr(parametric, "_first_success", lambda attempt: attempt(request.param))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(parametric, "_first_success", lambda attempt: attempt(effort))
+        yield
+
+
+@pytest.mark.parametrize("effort", Effort)
+@pytest.mark.parametrize("curved", [False, True])
+@settings(max_examples=40)
+@given(SEEDS, STOPS)
+def test_degenerate_and_rank_deficient_programs(effort, curved, seed, stop):
+    with only(effort):
+        assert_traced(random_line(seed, curved), stop)
+
+
+@pytest.mark.parametrize("curved", [False, True])
+@settings(max_examples=40)
+@given(SEEDS, STOPS, st.sampled_from([8, 30]))
+def test_rescaled_programs(curved, seed, stop, size):
+    line = random_line(seed, curved, size)
+    with only(Effort.QUICK):
+        assert_traced(line, stop, *rescaled(line, seed, decades=5))
+
+
+@pytest.mark.parametrize("curved", [False, True])
+@settings(max_examples=40)
+@given(SEEDS)
+def test_crossover_from_any_guess(curved, seed):
+    line, random = random_line(seed, curved, 15), np.random.default_rng(seed)
+    m, n = line.origin.A.shape
+    guess = Optimum(random.normal(size=n), *random.normal(size=(2, m)))
+    if (status := status_at(line, 0)) == "optimal":
+        point = crossover(line.origin, guess)
+        assert_optimal(line, 0, point.x)
+        assert kkt_violation(line.origin, point, share=0.0) < 1e-10
+    else:
+        with pytest.raises(Boundary, match=status) as caught:
+            crossover(line.origin, guess)
+        Witness(line).check_ray(caught.value)
+
+
+def lad_lasso(X, y):
+    """In (beta, u, v), with |y - X beta| <= u and |beta| <= v; t is lam."""
+    (n, p), eye, zeros = X.shape, np.eye, np.zeros
+    fit, size = [-eye(n), zeros((n, p))], [zeros((p, n)), -eye(p)]
+    A = np.block([[X, *fit], [-X, *fit], [eye(p), *size], [-eye(p), *size]])
+    c, dc = np.repeat([0, 1, 0], [p, n, p]), np.repeat([0, 0, 1], [p, n, p])
+    return line_of(A, np.r_[y, -y, zeros(2 * p)], c, dc=dc)
+
+
+@pytest.fixture(scope="module")
+def dense_line():
+    random = np.random.default_rng(0)
+    return lad_lasso(random.normal(size=(90, 60)), random.normal(size=90))
+
+
+def test_kinks_need_no_rows_while_their_costs_stay_positive(dense_line):
+    program = as_program(*dense_line)
+    assert reduce(program, (0, np.inf)).matrix.shape == (60 + 90,) * 2
+    assert reduce(program, (-1, 1)).matrix.shape == (2 * 60 + 90 + 2 * 60,) * 2
+
+
+@pytest.mark.parametrize("start", [0.0, 30.0])
+def test_a_regression_with_a_dense_block(dense_line, start):
+    with only(Effort.QUICK):
+        path = trace_line(dense_line, start, 30 - start)
+    order = slice(None, None, -1 if start else 1)
+    path = dataclasses.replace(path, t=path.t[order], x=path.x[order])
+    for t in (0, 0.7, 4, 30):
+        assert_optimal(dense_line, t, point_at(path, t))
+
+
+@pytest.mark.parametrize("change", [1e-3, 1e-6, 1e-9])
+@pytest.mark.parametrize("as_bounds", [False, True])
+def test_rates_that_balance_but_for_rounding(change, as_bounds):
+    before = np.array([0.1, 0.2, 0.7])
+    rates = (before + np.array([change, 0, -change])) - before
+    sign, equalities = (-1, 1) if as_bounds else (1, 4)
+    A = np.vstack([np.ones(3), sign * np.eye(3)])
+    line = line_of(A, np.r_[1, sign * before], [1, 2, 3], np.r_[0, sign * rates], None, equalities)
+    for rounding in (2e-17, -2e-17):
+        with only(Effort.QUICK):
+            path = trace_line(line._replace(db=line.db + rounding * np.eye(4)[1]), 0.0, 1.0)
+        assert path.status == "complete"
+        assert path.x[-1] == pytest.approx(before + rates, abs=1e-14)
+
+
+def test_a_cost_and_a_side_that_pass_through_zero():
+    cost = trace_line(line_of([[-1], [1]], [0, 1], [0.9], dc=[-3]), 0.0, 1.0)
+    assert cost.t == pytest.approx([0, 0.3, 0.3, 1])
+    assert cost.x.ravel().tolist() == [0, 0, 1, 1]
+    side = trace_line(line_of([[-1], [1]], [0, 0.9], [-1], db=[0, -3]), 0.0, 1.0)
+    assert (side.status, side.t[-1], side.x[-1, 0]) == ("infeasible", pytest.approx(0.3), 0)
+
+
+def test_a_direction_of_descent_without_a_feasible_point_is_infeasibility():
+    A = [[-1, 0], [0, -1], [0, 1]]
+    with pytest.raises(Boundary, match="infeasible"):
+        trace_line(line_of(A, [0, 0, -1], [-1, 0]), 0.0, 1.0)
+    both_end = line_of(A, [0, 0, 1], [1, 0], db=[0, 0, -1], dc=[-1, 0])
+    assert trace_line(both_end, 0.0, 2.0).status == "infeasible"
+    assert trace_line(both_end._replace(db=both_end.db / 2), 0.0, 2.0).status == "unbounded"
+
+
+def test_a_decay_keeps_its_digits_however_small():
+    """Minimise the squares of states and controls, with x[k + 1] = x[k] + u[k] and x[0] = t."""
+    steps, rate = 200, (3 - np.sqrt(5)) / 2
+    moves = np.hstack([np.eye(steps) - np.eye(steps, k=-1), -np.eye(steps, k=-1)])
+    zeros, first = np.zeros(steps), np.eye(steps)[0]
+    line = line_of(moves, zeros, np.tile(zeros, 2), first, None, steps, np.eye(2 * steps))
+    with only(Effort.QUICK):
+        states = trace_line(line, 0.0, 1.0).x[-1, :150]
+    assert states == pytest.approx(rate ** np.arange(150), rel=1e-7, abs=0)
+
+
+def test_a_long_cubic_trend_starts_in_double_precision():
+    n, lam = 1000, 1e5
+    y = np.sin(8 * np.linspace(0, 1, n)) + 0.2 * np.random.default_rng(0).normal(size=n)
+    D, eye = sparse.csr_array(np.diff(np.eye(n), 4, axis=0)), sparse.eye_array(n - 4)
+    A, c = sparse.block_array([[D, -eye], [-D, -eye]]), np.r_[-y, np.full(n - 4, lam)]
+    P = sparse.diags_array(1.0 * (np.arange(len(c)) < n))
+    fit = crossover(line_of(A, np.zeros(A.shape[0]), c, P=P).origin, None).x[:n]
+    # The residual is D'u for a u that four running sums give. It must be a subgradient.
+    u = functools.reduce(lambda v, _: v.cumsum(), range(4), y - fit)[: n - 4]
+    bends = np.abs(D @ fit) > 1e-12
+    assert 0 < bends.sum() < 20
+    assert np.abs(u).max() == pytest.approx(lam, rel=1e-4)
+    assert u[bends] == pytest.approx(lam * np.sign(D @ fit)[bends], rel=1e-4)
+
+
+def test_the_last_resort_is_bounded(dense_line, monkeypatch):
+    monkeypatch.setattr("penalized_solvers.parametric.tableau._MOST_WORK", 100_000)
+    with pytest.raises(Stalled, match="too large for high precision"):
+        Tracer(as_program(*dense_line), 0.0, effort=Effort.PRECISE)
+
+
+@pytest.mark.parametrize("part", ["t", "x", "z", "w"])
+def test_the_witness_rejects_a_slightly_wrong_vertex(dense_line, part):
+    first, second = itertools.islice(Tracer(as_program(*dense_line), 1.0).stretches(9.0), 2)
+    witness, values = Witness(dense_line), getattr(second, part)
+    witness.check(first)
+    witness.check(second)
+    values[-1] *= 1 + 1e-5
+    with pytest.raises(Stalled, match="conditions fail"):
+        Witness(dense_line).check(second)
+
+
+def test_the_witness_rejects_a_missed_knot_a_false_end_and_a_false_ray():
+    line = line_of([[-1], [1]], [0, 1], [1], dc=[-1])
+    before = Vertex(0.0, [0], [1, 0], [0, 1]).alone()
+    witness = Witness(line)
+    witness.check(before)
+    with pytest.raises(Stalled):
+        witness.check(Vertex(2.0, [1], [0, 1], [1, 0]).alone())
+    witness.check(Vertex(0.5, [0], [0.5, 0], [0, 1]).alone())
+    with pytest.raises(Stalled):
+        witness.check_endless()
+    with pytest.raises(Stalled):
+        witness.check_ray(
+            Boundary("infeasible", 0.0, Vertex(0.0, *map(np.array, ([0], [1, 1], [0, 0]))))
+        )

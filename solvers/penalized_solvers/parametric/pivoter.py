@@ -126,8 +126,11 @@ class Pivoter:
         rate[:] = 0.0
         rate[RHS], rate[LEVELS : LEVELS + 3] = sense * system.rhs[1], sense * system.levels[1]
         if records:
-            rate[RHS_SIZE] = np.abs(system.rhs[1]) + _blur(system.rhs, t, stop)
+            blur = _blur(system.rhs, t, stop)
+            rate[RHS_SIZE] = np.abs(system.rhs[1]) + blur
             rate[LEVEL_SIZE] = _blur(system.levels[:, ::2], t, stop).max(axis=0)
+            # A redundant equation inherits the blur of those that imply it.
+            rate[LEVEL_SIZE, system.closed & (walk.pieces == 0)] = blur.max()
         frame_all(self.point, walk.pieces, system.closed, np.inf)
         frame_all(rate, walk.pieces, system.closed, 0.0)
         if self.basis.updates[0] + 2 > self.care.updates:

@@ -52,9 +52,10 @@ def refine(system: System, basis: Basis, walk: Walk, which: int, suspect: float)
     Noise is looked for only if some entry is within `suspect` times the largest of being zero.
     """
     vector, scratch, cleaned, last = walk.vectors[which], walk.scratch, False, np.inf
+    accurate = ROUNDING if suspect >= ALL else ACCURATE
     for turn in range(_ROUNDS):
         error = measure(system, walk, vector)
-        if not cleaned and (error <= ACCURATE or turn >= _FIRST_ROUNDS):
+        if not cleaned and (error <= accurate or turn >= _FIRST_ROUNDS):
             cleaned, last = True, np.inf
             probes = _probes_needed(vector, scratch, suspect)
             for _ in range(probes):

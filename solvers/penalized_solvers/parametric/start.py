@@ -9,7 +9,7 @@ from ..tolerances import CERTIFICATE
 from .pivoter import Pivoter
 from .pivots import ARRIVED, DOUBTFUL, ENDLESS, GOING
 from .program import Vertex
-from .refinement import ACCEPTED, ALL, NONE, measure
+from .refinement import ACCEPTED, ALL, NONE, ROUNDING, measure
 from .simplex import mend
 from .vertices import clip
 from .walk import HIGH, LEVELS, LOW, MOVING, POINT, RHS, frame_all, set_time
@@ -41,14 +41,18 @@ class Start:
         if self._still.offset:
             for dual in (True, False, True):
                 self._run_simplex(dual)
-        for shifts in range(_SHIFTS + 1):
-            error, excess = self._examine()
-            if error <= ACCEPTED or not excess.any() or shifts == _SHIFTS:
+        error, excess = self._examine()
+        for shifts in range(_SHIFTS):
+            if not excess.any():
                 break
             if shifts == _QUICK_SHIFTS:
                 pivoter.state["careful"] = -1
+            before = pivoter.state["pivots"]
             yield from self._shift_back(excess)
             pivoter.factorise()
+            error, excess = self._examine()
+            if pivoter.state["pivots"] == before:
+                break
         if not error <= CERTIFICATE:
             raise Stalled("rounding errors swamp the first solution")
         pivoter.state["careful"] = pivoter.care.steps
@@ -74,12 +78,14 @@ class Start:
         return np.maximum(point[MOVING] - point[HIGH], point[LOW] - point[MOVING])
 
     def _examine(self) -> tuple[float, Array]:
-        """Bring each pair onto its piece. The residual that is left, and how far off each was."""
+        """Bring each pair onto its piece. The residual that is left; and how far off each was,
+        unless that makes no difference to the residual."""
         self._place(ALL, self._pivoter.state["pivots"] == 0)
-        unclipped = np.empty(len(self._pieces))
-        clip(self._point, unclipped)
-        error = measure(self._still, self._pivoter.walk, self._point)
-        return error, unclipped - self._point[MOVING]
+        unclipped, walk = np.empty(len(self._pieces)), self._pivoter.walk
+        error = allowed = measure(self._still, walk, self._point)
+        if clip(self._point, unclipped):
+            error, allowed = measure(self._still, walk, self._point), max(ROUNDING, 2 * error)
+        return error, (unclipped - self._point[MOVING]) * (error > allowed or error > ACCEPTED)
 
     def _shift_back(self, excess: Array) -> Iterator[Vertex]:
         """Shift the levels until this basis is optimal, and trace the way back."""

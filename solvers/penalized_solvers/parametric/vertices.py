@@ -7,7 +7,7 @@ import numpy as np
 from ..common import Array, Mask
 from ..compiling import kernel
 from ..tolerances import TIE
-from .refinement import ACCEPTED, hold, measure
+from .refinement import ACCURATE, hold, measure
 from .staircases import Readout, System
 from .walk import (
     FIXED,
@@ -83,8 +83,11 @@ def needs_refining(system: System, walk: Walk, which: int, unclipped: Array) -> 
         return state["records"] != 0 or state["careful"] != 0
     if not clip(point, unclipped):
         return False
-    state["error"] = measure(system, walk, point)
-    if state["error"] <= ACCEPTED or not state["careful"] or state["refined"] > _RETREATS:
+    allowed, state["error"] = max(ACCURATE, 2 * state["error"]), measure(system, walk, point)
+    if state["error"] <= allowed or state["refined"] > _RETREATS:
+        return False
+    if not state["careful"]:
+        state["error"] = np.inf
         return False
     furthest = 0.0
     for i in range(len(unclipped)):
