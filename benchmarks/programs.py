@@ -109,7 +109,6 @@ def resolve(instance, values):
     """HiGHS's optimal value at each t, or NaN where it finds none."""
     highs, model, (m, n) = highspy.Highs(), highspy.HighsModel(), instance.A.shape
     highs.silent()
-    highs.setOptionValue("threads", 1)
     highs.setOptionValue("qp_iteration_limit", 20_000)
     lp, A = model.lp_, instance.A
     lp.num_row_, lp.num_col_, lp.col_cost_, lp.offset_ = m, n, instance.q, instance.constant

@@ -271,12 +271,12 @@ def test_a_long_cubic_trend_starts_in_double_precision():
 def test_the_last_resort_is_bounded(dense_line, monkeypatch):
     monkeypatch.setattr("penalized_solvers.parametric.tableau._MOST_WORK", 100_000)
     with pytest.raises(Stalled, match="too large for high precision"):
-        Tracer(as_program(*dense_line), 0.0, effort=Effort.PRECISE)
+        Tracer(as_program(*dense_line), 0.0, (0, 0), effort=Effort.PRECISE)
 
 
 @pytest.mark.parametrize("part", ["t", "x", "z", "w"])
 def test_the_witness_rejects_a_slightly_wrong_vertex(dense_line, part):
-    first, second = itertools.islice(Tracer(as_program(*dense_line), 1.0).stretches(9.0), 2)
+    first, second = itertools.islice(Tracer(as_program(*dense_line), 1.0, (1, 9)).stretches(9.0), 2)
     witness, values = Witness(dense_line), getattr(second, part)
     witness.check(first)
     witness.check(second)

@@ -1,7 +1,5 @@
 """Check the vertices of a parametric program as they are traced, many at a time."""
 
-from collections.abc import Iterable, Iterator
-
 import numpy as np
 
 from penalized_solvers import tolerances as tol
@@ -40,15 +38,6 @@ class Witness:
         overlaps = (pressed[:-1] | pressed[1:]) & (slack[:-1] | slack[1:])
         self._require(1.0 * overlaps.any(axis=1), stretch.t)
         self._recent = [*self._recent, *map(Vertex, *(part[-2:] for part in stretch))][-2:]
-
-    def checked(self, vertices: Iterable[Vertex], endless: bool = False) -> Iterator[Vertex]:
-        """Pass on the single vertices of a new path, or raise Stalled."""
-        self._recent = []
-        for vertex in vertices:
-            self.check(vertex.alone())
-            yield vertex
-        if endless:
-            self.check_endless()
 
     def check_endless(self) -> None:
         """The last edge must go on for ever."""

@@ -1,5 +1,8 @@
 """Between scaled cone programs and the pivoting solver."""
 
+from functools import partial
+from weakref import WeakValueDictionary
+
 import numpy as np
 
 from penalized_solvers.common import Stalled
@@ -8,6 +11,9 @@ from penalized_solvers.parametric import Effort, Program, Tracer
 from .. import limits
 from ..arrays import TINY, Array
 from ..conic import Cones, Conic, Optimum
+
+#: Programs on which high precision gave up. It takes no guess, so another would not help it.
+_beyond_precision: WeakValueDictionary[int, Conic] = WeakValueDictionary()
 
 
 def can_pivot(cones: Cones, shape: tuple[int, int]) -> bool:
@@ -23,16 +29,18 @@ def crossover(conic: Conic, near: Optimum | None, precise: bool = False) -> Opti
     """From a solver's approximate answer to an LP or QP, to a basic solution with exact zeros.
 
     Raises Boundary, with its ray, if there is none; and Stalled if that cannot be decided.
-    `precise` is a last resort that ignores `near`, and may take some seconds.
+    `precise` is a last resort that may take some seconds, once for each program.
     """
     activity = None
     if near is not None:
         primal, dual = conic.units
         activity = np.log(near.z.clip(0) / dual + TINY) - np.log(near.s.clip(0) / primal + TINY)
-    program = as_program(conic)
-    for effort in (Effort.PRECISE,) if precise else (Effort.QUICK, Effort.CAREFUL):
-        try:
-            return Optimum(*Tracer(program, 0.0, (0.0, 0.0), activity, effort).vertex()[1:])
-        except Stalled as error:
-            reason = str(error)
-    raise Stalled(reason)
+    first = Effort.PRECISE if precise and id(conic) not in _beyond_precision else Effort.QUICK
+    start = partial(Tracer, as_program(conic), 0.0, (0.0, 0.0), activity)
+    try:
+        tracer = start(first)
+    except Stalled:
+        if first is Effort.PRECISE:
+            _beyond_precision[id(conic)] = conic
+        tracer = start(Effort.CAREFUL)
+    return Optimum(*tracer.vertex()[1:])

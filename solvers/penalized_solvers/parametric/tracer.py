@@ -33,19 +33,17 @@ class Tracer:
     span : the ends of all the values that t will take. A narrow one shows more bounds and kinks.
     activity : a guess at the tight rows (positive entries), which turns the start into a crossover
         from another solver's answer.
-    precise : short for `effort=Effort.PRECISE`.
     """
 
     def __init__(
         self,
         program: Program,
         t: float,
-        span: tuple[float, float] = (-np.inf, np.inf),
+        span: tuple[float, float],
         activity: Array | None = None,
         effort: Effort = Effort.QUICK,
-        precise: bool = False,
     ) -> None:
-        self.program, self.t, self._effort = program, t, Effort.PRECISE if precise else effort
+        self.program, self.t, self._effort = program, t, effort
         try:
             self._pivoter = self._first_optimal(reduce(program, span), activity)
         except Boundary as boundary:
@@ -76,11 +74,6 @@ class Tracer:
                 raise self._ending(stop)
             self.t = float(stretch.t[-1])
             yield stretch
-
-    def move_to(self, stop: float) -> Iterator[Vertex]:
-        """The same, one at a time."""
-        for stretch in self.stretches(stop):
-            yield from map(Vertex, *stretch)
 
     def _first_optimal(self, reduction: Reduction, activity: Array | None) -> Pivoter | Tableau:
         if self._effort is Effort.PRECISE:
