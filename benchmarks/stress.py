@@ -1,9 +1,10 @@
-"""Run both routes on thousands of hard designs, and count wrong answers and refusals.
+"""Count wrong answers and refusals on thousands of hard designs and of generated declarations.
 
-    python benchmarks/stress.py [designs] [--start N] [--size N]
+    python benchmarks/stress.py [designs] [--declarations N] [--start N] [--size N]
 
-An answer is wrong if the two routes disagree on the objective, if `verify` rejects it, or if a
-plain cvxpy solve finds a feasible point with a lower objective. Objectives are recomputed here.
+On a design, an answer is wrong if the two routes disagree on the objective, if `verify` rejects
+it, or if a plain cvxpy solve finds a feasible point with a lower objective. Objectives are
+recomputed here. tests/examiner.py says how a declaration is examined.
 """
 
 import argparse
@@ -12,12 +13,18 @@ import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import chain
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
 
 import penalized as pz
 from penalized.testing import KINDS, hard_design
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import examiner
+import generator
 
 RELATIVE = 1e-7
 
@@ -110,21 +117,37 @@ def run(seed, size):
     return outcomes
 
 
+def run_declaration(seed):
+    case, outcome, reason = generator.case(seed), "right", None
+    try:
+        examiner.examine(case)
+    except examiner.Fault as fault:
+        outcome, reason = "wrong", fault
+    except (pz.SolveError, pz.InputError) as error:
+        outcome, reason = "refused", error
+    return [(outcome, "declarations", f"{case}: {reason}")]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", type=int, nargs="?", default=10_000)
+    parser.add_argument("--declarations", type=int, default=5_000)
     parser.add_argument("--start", type=int, default=0)
     parser.add_argument("--size", type=int, default=10)
-    arguments = parser.parse_args()
-    seeds, counts = range(arguments.start, arguments.start + arguments.designs), Counter()
+    arguments, counts = parser.parse_args(), Counter()
+    tasks = [
+        (run_declaration, arguments.declarations),
+        (partial(run, size=arguments.size), arguments.designs),
+    ]
     with ProcessPoolExecutor() as pool:
-        for outcomes in pool.map(partial(run, size=arguments.size), seeds, chunksize=10):
-            for outcome, kind, details in outcomes:
+        for task, count in tasks:
+            seeds = range(arguments.start, arguments.start + count)
+            for outcome, kind, details in chain.from_iterable(pool.map(task, seeds, chunksize=10)):
                 counts[kind, outcome] += 1
                 if outcome != "right":
                     print(f"{outcome.upper()} {details}", flush=True)
     print(f"{'kind':<20}{'right':>8}{'refused':>8}{'wrong':>8}")
-    for kind in KINDS:
+    for kind in (*KINDS, "declarations"):
         print(
             f"{kind:<20}" + "".join(f"{counts[kind, o]:>8}" for o in ("right", "refused", "wrong"))
         )

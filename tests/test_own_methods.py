@@ -311,6 +311,23 @@ class TestAtoms:
         with pytest.raises(pz.InputError, match="not semidefinite"):
             pz.solve(saddle, None, [1.0, 1.0], 2.0)
 
+    def test_atoms_that_hold_more_than_their_arguments(self):
+        def support(b):
+            z = cp.Variable(b.size)
+            return cp.suppfunc(z, [cp.abs(z) <= 1])(b)
+
+        def perspective(b):
+            s = cp.Variable(nonneg=True)
+            return (cp.perspective(cp.sum_squares(b), s) + s) / 2
+
+        for penalty, twin in [
+            (lambda b: cp.norm1(b) + cp.transforms.indicator([b >= 0]), pz.Lasso(positive=True)),
+            (support, pz.Lasso()),
+            (perspective, pz.GroupLasso([0] * 5, [1])),
+        ]:
+            mine, ours = (pz.solve(method, X, y, 1.0) for method in (pz.Custom(penalty), twin))
+            assert_close([*mine.coef, mine.objective], [*ours.coef, ours.objective], 1e-5)
+
     def test_infinite_bounds_are_none(self):
         method = pz.Custom(cp.norm1, lambda b: [b <= [1, np.inf, np.inf], b >= -np.inf])
         assert pz.path(method, None, [5.0, 4, -3]).at(1.0).coef.tolist() == [1, 3, -2]

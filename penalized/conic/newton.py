@@ -21,6 +21,7 @@ from .projection import Projection
 from .scaling import power_of_two
 
 _STIFFNESS = np.minimum(10.0 ** np.arange(1, 15), 1e10)
+_BRIEF_ROUNDS = 5
 _NEWTON_STEPS = 12
 _DESCENT_STEPS = 50
 #: The cosine below which a cone's slack and multiplier are at right angles, and the row scale
@@ -107,14 +108,16 @@ def sensitivity(conic: Conic, point: Optimum, dc: Array, db: Array) -> Array:
     return step[: len(point.x)]
 
 
-def polish(conic: Conic, start: Optimum, share: float = tol.RESPONSE_SHARE) -> Optimum:
+def polish(
+    conic: Conic, start: Optimum, share: float = tol.RESPONSE_SHARE, brief: bool = False
+) -> Optimum:
     """The best point found from `start`, which may solve a neighbouring problem instead.
 
-    `share` is that of `kkt_violation`, which says what is best.
+    `share` is that of `kkt_violation`, which says what is best. A `brief` search gives up early.
     """
     system, balance = _System(conic), conic.units[1] / conic.units[0]
     best, least, point = start, np.inf, start
-    for stiffness in _STIFFNESS:
+    for stiffness in _STIFFNESS[: _BRIEF_ROUNDS if brief else None]:
         candidate, violation = _newton(conic, system, point, balance, share)
         if violation > tol.RANK and (rows := _evening(conic.cones, point, balance)) is not None:
             other = _newton_on_rows(conic, rows, point, balance, share)

@@ -17,6 +17,8 @@ from .steppers import sticks_at_zero
 
 #: A penalty that never makes all coefficients zero starts where it is this share of its free size.
 _NEARLY_ALL_SHRUNK = 1e-3
+#: From this share on, what is left of it is taken as its limit.
+_SETTLED = 1e-5
 
 
 def largest_lam(method: Method, data: Data, solve: Callable[[float], Array]) -> float:
@@ -53,11 +55,14 @@ def _search(size: Callable[[float], float], guess: float) -> float:
         except NoSolution:
             if (low := 10 * low) > high / 10:
                 raise
-    limit = size(high)
+    # Far beyond the point where it stops, the cones of a steep penalty are hard to resolve.
+    settled = guess
+    while abs(limit := size(settled)) > _SETTLED * abs(free) and settled < high:
+        settled *= 10
     enough = limit + _NEARLY_ALL_SHRUNK * (free - limit)
     while high > 1.05 * low:
         middle = np.sqrt(low * high)
-        low, high = (low, middle) if size(middle) <= enough else (middle, high)
+        low, high = (low, middle) if middle > settled or size(middle) <= enough else (middle, high)
     # A penalty with a corner reaches its limit just beyond, and the path should start there.
     for lam in high * 1.1 ** np.arange(4):
         if size(lam) <= limit + AGREEMENT**2 * (free - limit):

@@ -172,14 +172,14 @@ class PointSolver:
         """Polished answers, cheapest first. `reasons` collects why there was none."""
         solvers = solver_order(self.solver, conic.cones)
         if warm and compiled.last is not None and can_polish(conic.cones):
-            point = polish(conic, compiled.last)
+            point = polish(conic, compiled.last, brief=not conic.cones.polishable)
             if kkt_violation(conic, point) <= tol.RANK:
                 yield "warm start", point
         start = tamed_answer(compiled.backend, conic, solvers[0], tol.SOLVER_ACCURACIES[0])
         if start is not None:
             yield from _polished(conic, start, solvers[0], reasons)
         for solver in solvers:
-            for accuracy in tol.SOLVER_ACCURACIES[not can_polish(conic.cones) :]:
+            for accuracy in tol.SOLVER_ACCURACIES[not conic.cones.polishable :]:
                 answer = compiled.backend.solve(conic, solver, accuracy)
                 if isinstance(answer, str):
                     reasons.setdefault(solver, answer)
@@ -193,10 +193,12 @@ def _polished(
     conic: Conic, answer: Optimum | None, solver: str, reasons: dict[str, str]
 ) -> Iterator[tuple[str, Optimum]]:
     if answer is not None and not can_pivot(conic.cones, conic.A.shape):
+        if not conic.cones.polishable:  # these are certified in value even without the polish
+            if can_polish(conic.cones):
+                yield solver, polish(conic, answer, brief=True)
+            yield solver, answer
         if can_polish(conic.cones):
             yield solver, polish(conic, answer)
-        if not conic.cones.polishable:
-            yield solver, answer
         return
     for precise in (False, True):
         try:

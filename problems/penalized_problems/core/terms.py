@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.transforms import indicator
 
 from . import trees
 from .checks import InputError
@@ -52,7 +53,12 @@ def term(name: str, returned: Any, names: Names) -> Term:
             f"{name} must return a cvxpy expression, or (expression, constraints), "
             f"not {type(returned).__name__}"
         )
-    _refuse_integers(name, result)
+    _refuse_unusable(name, result)
+    # An indicator has no value to speak of, and says the same as its constraints.
+    walls = [node for node in trees.nodes(result) if isinstance(node, indicator)]
+    if walls and result.is_convex():
+        result = trees.substituter({id(wall): 0.0 for wall in walls})(result)
+        given = [*constraints(name, given, names), *(c for wall in walls for c in wall.args)]
     if not (checked := vetted(result)[0]).is_convex():
         raise InputError(_explain(name, vetted(_renamed(result, names))[0]))
     if result.size != 1:
@@ -66,7 +72,7 @@ def constraints(name: str, given: Any, names: Names) -> list[cp.Constraint]:
     for constraint in listed:
         if not isinstance(constraint, cp.Constraint):
             raise InputError(f"{name} must return cvxpy constraints, not {constraint!r}")
-        _refuse_integers(name, constraint)
+        _refuse_unusable(name, constraint)
     checked = vetted(cp.Constant(0.0), *listed)[1:] if listed else []
     for constraint, usable in zip(listed, checked, strict=True):
         if not usable.is_dcp():
@@ -89,7 +95,13 @@ def require_linear_in_lam(parts: list[trees.Node], names: Names) -> None:
             )
 
 
-def _refuse_integers(name: str, item: trees.Node) -> None:
+def _refuse_unusable(name: str, item: trees.Node) -> None:
+    for node in trees.nodes(item, through=lambda node: not isinstance(node, cp.Problem)):
+        if isinstance(node, cp.Problem):
+            raise InputError(
+                f"{name} uses partial_optimize. Return (expression, constraints) on its Variables "
+                "instead: they are minimised over too"
+            )
     if any(v.attributes["integer"] or v.attributes["boolean"] for v in trees.variables(item)):
         raise InputError(f"{name} uses an integer variable, so it is not convex")
 

@@ -6,6 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.suppfunc import SuppFuncAtom
 
 #: An expression, an objective or a constraint.
 Node = Any
@@ -43,10 +44,21 @@ def rebuilder(change: Callable[[Node, Node], Node]) -> Callable[[Node], Node]:
         if id(node) not in done:
             args = [rebuild(arg) for arg in node.args]
             same = all(new is old for new, old in zip(args, node.args, strict=True))
-            done[id(node)] = node, change(node, node if same else node.copy(args))
+            done[id(node)] = node, change(node, node if same else _copy(node, args, rebuild))
         return done[id(node)][1]
 
     return rebuild
+
+
+def _copy(node: Node, args: list[Node], rebuild: Callable[[Node], Node]) -> Node:
+    """Two atoms hold more than their arguments, and cvxpy cannot copy them."""
+    if isinstance(node, SuppFuncAtom):
+        return SuppFuncAtom(args[0], node._parent)
+    if isinstance(node, cp.perspective):
+        return cp.perspective(
+            rebuild(node.f), args[0], node.f_recession and rebuild(node.f_recession)
+        )
+    return node.copy(args)
 
 
 def substituter(stand_ins: Mapping[int, Any]) -> Callable[[Node], Node]:
@@ -71,8 +83,11 @@ def evaluate(node: Node, values: Mapping[int, Any]) -> Any:
     def value(part: Node) -> Any:
         if id(part) not in known:
             args = [value(arg) for arg in part.args]
-            leaf = not part.args or 0 in part.shape
-            known[id(part)] = part.value if leaf else part.numeric(args)
+            if isinstance(part, SuppFuncAtom):
+                known[id(part)] = SuppFuncAtom(cp.Constant(args[0]), part._parent).value
+            else:
+                leaf = not part.args or 0 in part.shape
+                known[id(part)] = part.value if leaf else part.numeric(args)
         return known[id(part)]
 
     with np.errstate(all="ignore"):
