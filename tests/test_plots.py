@@ -97,6 +97,27 @@ def test_bars_are_the_coefficients(ax):
     assert [bar.get_width() for bar in ax.patches] == pytest.approx([4, -5, 0])
 
 
+@pytest.mark.parametrize("standardize", [True, False])
+def test_the_strongest_variable_shows_whatever_its_unit(standardize, ax, tmp_path):
+    X, noise = gaussian(200, 41, signals=0)
+    frame = pd.DataFrame(X).assign(income=50_000 * X[:, 0]).drop(columns=0)
+    path = pz.path(pz.Lasso(), frame, 10 * X[:, 0] + noise, standardize=standardize)
+    path.save(tmp_path / "path.json")
+    pz.load(tmp_path / "path.json").at(knot=-1).save(tmp_path / "fit.json")
+    pz.load(tmp_path / "fit.json").plot(ax)
+    widest = np.argmax([abs(bar.get_width()) for bar in ax.patches])
+    assert ax.get_yticklabels()[widest].get_text() == "income"
+    assert ax.patches[widest].get_width() == pytest.approx(10 * X[:, 0].std(), rel=0.05)
+
+
+@pytest.mark.parametrize("against", ["parameter", "log", "norm"])
+def test_a_crowded_path_names_the_signals(against, ax):
+    X, y = gaussian(150, 120, rho=0, signals=4)
+    X[:, :4] *= 1e3
+    pz.path(pz.Lasso(), X, y).plot(ax, against=against, standardized=False, labels=4)
+    assert {text.get_text() for text in ax.texts} == {"x0", "x1", "x2", "x3"}
+
+
 def test_the_lasso_ball_is_a_diamond(ax):
     outline = plots.plot_ball(pz.Lasso(), ax).collections[-1].get_paths()[0].vertices
     assert np.abs(outline).sum(axis=1) == pytest.approx(1)

@@ -97,6 +97,10 @@ class Data(Scale):
         roots = np.sqrt(self.weights)
         return Squares(design.scale_rows(self.X, roots), roots * y, reach)
 
+    @property
+    def spreads(self) -> Array:
+        return self.squares.norms * self.scales / np.sqrt(self.total_weight)
+
     def eta(self, betas: Array, levels: Any) -> Array:
         """The linear predictor, for one row of coefficients or many."""
         return times(self.X, betas) + np.asarray(levels)[..., None] + self.offset

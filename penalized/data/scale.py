@@ -25,10 +25,17 @@ class Scale:
     centres: Array
     scales: Array
     y_centre: float
+    #: What a file holds of `spreads`, if it has them.
+    saved_spreads: Array | None = None
 
     @property
     def p(self) -> int:
         return len(self.scales)
+
+    @property
+    def spreads(self) -> Array:
+        """Each column's root mean square on the user's scale, about its mean if that is fitted."""
+        return self.scales if self.saved_spreads is None else self.saved_spreads
 
     def to_user(self, betas: Any, levels: Any, inflation: float = 1.0) -> tuple[Any, Any]:
         """Coefficients and intercepts on the original scale, for one row or many."""

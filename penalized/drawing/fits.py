@@ -9,9 +9,11 @@ from matplotlib.axes import Axes
 
 from ..arrays import Array
 from ..data import numbers
-from .style import COLOURS, axes, literal
+from .style import COLOURS, axes, literal, room_for_labels
 
 _MOST_BARS, _MOST_HISTOGRAMS = 25, 12
+#: Columns whose spreads are within this factor count as being in the same units.
+_ALIKE = 4.0
 
 
 class Coefficients(NamedTuple):
@@ -22,6 +24,7 @@ class Coefficients(NamedTuple):
     s: float
     names: Sequence[Hashable]
     coef: Array
+    spreads: Array | None
     series: Literal["steps", "line"] | None
     fitted: Array | None
 
@@ -49,19 +52,20 @@ def draw_fit(fit: Coefficients, ax: Axes | None, *, y: Any = None, x: Any = None
 
 
 def _bars(fit: Coefficients, ax: Axes) -> Axes:
-    columns = np.arange(len(fit.coef)) if len(fit.coef) <= _MOST_BARS else np.flatnonzero(fit.coef)
-    shown = np.sort(columns[np.argsort(-np.abs(fit.coef[columns]), kind="stable")[:_MOST_BARS]])
-    ax.barh(np.arange(len(shown)), fit.coef[shown], color=COLOURS[0])
+    """The strongest variables. Coefficients in very different units are not drawn side by side."""
+    spreads = np.ones(len(fit.coef)) if fit.spreads is None else fit.spreads
+    effects, most = fit.coef * spreads, min(_MOST_BARS, room_for_labels(ax))
+    columns = np.arange(len(effects)) if len(effects) <= most else np.flatnonzero(fit.coef)
+    shown = np.sort(columns[np.argsort(-np.abs(effects[columns]), kind="stable")[:most]])
+    units = spreads[shown][fit.coef[shown] != 0]
+    alike = units.max(initial=0.0) <= _ALIKE * units.min(initial=np.inf)
+    ax.barh(np.arange(len(shown)), (fit.coef if alike else effects)[shown], color=COLOURS[0])
     names = fit.names
     ax.set_yticks(np.arange(len(shown)), [literal(names[j]) for j in shown], fontsize="small")
     ax.yaxis.set_inverted(True)
     ax.axvline(0, color="0.4", linewidth=0.6)
-    cut = (
-        f" (the {len(shown)} largest of {len(columns)} nonzero)"
-        if len(shown) < len(columns)
-        else ""
-    )
-    ax.set_xlabel(f"coefficient{cut}")
+    cut = f"\nthe {len(shown)} strongest of {len(columns)} nonzero" * (len(shown) < len(columns))
+    ax.set_xlabel(("coefficient" if alike else "coefficient × standard deviation") + cut)
     return ax
 
 

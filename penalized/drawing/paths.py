@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..arrays import Array, Indices
 from ..errors import InputError
-from .style import COLOURS, GREY, HIGHLIGHTED, axes, label_ends, literal
+from .style import COLOURS, GREY, HIGHLIGHTED, axes, label_ends, literal, room_for_labels
 
 #: With more knots than this, they are ticks along the top instead of lines across the plot.
 _KNOT_LINES = 30
@@ -26,6 +26,7 @@ class Curves(NamedTuple):
     norms: Array
     coefs: sparse.csr_array
     scales: Array
+    spreads: Array
     standardized: bool
     exact: bool
 
@@ -42,7 +43,7 @@ def draw_path(
         raise InputError(f"against must be 'parameter', 'log' or 'norm', not {against!r}")
     ax = axes(ax)
     x, columns, lines = _lines(path, against, standardized)
-    chosen = leading(lines, min(labels, HIGHLIGHTED))
+    chosen = _leading(path, columns, ax, labels)
     rest = np.setdiff1d(np.arange(len(columns)), chosen)
     ax.axhline(0, color="0.4", linewidth=0.6)
     background = [np.column_stack([x, lines[:, j]]) for j in rest]
@@ -83,9 +84,15 @@ def _lines(path: Curves, against: str, standardized: bool) -> tuple[Array, Indic
     return x, columns, np.reshape(drawn, (len(columns), len(x))).T
 
 
-def leading(lines: Array, count: int) -> Indices:
-    """The columns that are largest on average along the path."""
-    return np.argsort(-np.abs(lines).mean(axis=0), kind="stable")[:count]
+def _leading(path: Curves, columns: Indices, ax: Axes, count: int) -> Indices:
+    """Which of the columns have the most effect on the fit, over the whole range of the path.
+
+    A mean over the knots would favour noise, since most knots lie where that is being fitted.
+    """
+    widths = np.convolve(np.abs(np.diff(path.knots)), [1, 1]) if np.ptp(path.knots) else None
+    sizes = (np.ones(len(path.knots)) if widths is None else widths) @ abs(path.coefs[:, columns])
+    order = np.argsort(-sizes * path.spreads[columns], kind="stable")
+    return order[: min(count, HIGHLIGHTED, room_for_labels(ax))]
 
 
 def _colours(path: Curves, columns: Indices) -> list[Any]:
@@ -105,11 +112,11 @@ def draw_crosscheck(path: Curves, places: Array, coefs: Array, ax: Axes | None, 
     """`coefs` has a row for each of the `places`."""
     against = "log" if log else "parameter"
     ax = draw_path(path, ax, against=against)
-    x, columns, lines = _lines(path, against, True)
+    x, columns, _ = _lines(path, against, True)
     shown = np.unique(np.linspace(0, len(places) - 1, 60).round().astype(int))
     shown = shown[places[shown] >= x.min()]
     points = coefs[shown] * path.scales
-    chosen = columns[leading(lines, HIGHLIGHTED)]
+    chosen = columns[_leading(path, columns, ax, HIGHLIGHTED)]
     for j, colour in zip(chosen, _colours(path, chosen), strict=True):
         ax.plot(places[shown], points[:, j], "o", color=colour, mfc="none", ms=4, mew=0.8)
     ax.plot([], [], "-", color="0.3", label="path")

@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
 
 from ..arrays import Array
 
@@ -14,6 +15,7 @@ HIGHLIGHTED = 12
 COLOURS = [*matplotlib.color_sequences["tab10"], "#000000", "#393b79"]
 GREY = "0.78"
 _LONGEST_LABEL = 22
+_LINE_SPACING = 1.25
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -31,13 +33,19 @@ def literal(name: Any, limit: int = _LONGEST_LABEL) -> str:
     return (text if len(text) <= limit else text[: limit - 1] + "…").replace("$", r"\$")
 
 
+def room_for_labels(ax: Axes) -> int:
+    """How many lines of small text fit beside the axes."""
+    points = ax.get_position().height * ax.figure.bbox.height * 72 / ax.figure.dpi
+    return max(int(points / (_LINE_SPACING * FontProperties(size="small").get_size_in_points())), 1)
+
+
 def label_ends(ax: Axes, heights: Array, names: Sequence[Any], colours: Sequence[Any]) -> None:
     """Name lines at the right edge, moving the labels apart as little as will separate them."""
     if len(names) == 0:
         return
     low, high = ax.get_ylim()
     order = np.argsort(heights)
-    gap = min(0.048, 1 / len(names))
+    gap = 1 / max(room_for_labels(ax), len(names))
     offsets = gap * np.arange(len(names))
     wanted = (heights[order] - low) / (high - low) - offsets
     above, below = np.maximum.accumulate(wanted), np.minimum.accumulate(wanted[::-1])[::-1]

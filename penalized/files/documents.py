@@ -132,6 +132,7 @@ def write_scale(scale: Scale) -> Document:
         "centres": encode(scale.centres.tolist()),
         "scales": encode(scale.scales.tolist()),
         "y_centre": encode(scale.y_centre),
+        "spreads": encode(scale.spreads.tolist()),
     }
 
 
@@ -144,7 +145,12 @@ def read_scale(document: Document, heading: Heading) -> Scale:
         centres=read_numbers(document["centres"], heading.features.count),
         scales=read_numbers(document["scales"], heading.features.count),
         y_centre=float(document["y_centre"]),
+        saved_spreads=read_spreads(document, heading.features.count),
     )
+
+
+def read_spreads(document: Document, count: int) -> Any:
+    return read_numbers(document["spreads"], count) if "spreads" in document else None
 
 
 def write_own(own: Own | None) -> Any:

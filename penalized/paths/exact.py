@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from penalized_problems.core import Convex, Method, Steered
-from penalized_solvers.common import Polyline, Stalled
+from penalized_solvers.common import UNLIMITED, Budget, Polyline, Stalled
 from penalized_solvers.lars import LassoProblem, lasso_path, stagewise_path
 
 from ..arrays import Array
@@ -19,14 +19,14 @@ from ..verification import certify
 from .forms import Range, engine_for
 from .forms.base import SHORTER, Attempt
 from .general import GeneralTracer, NotPiecewiseLinear
-from .track import Track
+from .track import OUT_OF_TIME, Track
 
 
 class ExactTracer:
     """Traces and certifies paths on one Gaussian data set."""
 
-    def __init__(self, data: Data, max_knots: float = np.inf) -> None:
-        self.data, self.max_knots = data, max_knots
+    def __init__(self, data: Data, budget: Budget = UNLIMITED) -> None:
+        self.data, self.budget = data, budget
         self._points = PointSolver(data)
         self._memory: dict[str, Any] = {}
 
@@ -39,17 +39,14 @@ class ExactTracer:
     ) -> Track:
         """The path in lam from `start` down to `stop`. A steered path sets out from `origin`."""
         reasons = []
-        for attempt in self._attempts(method, Range(start, stop, self.max_knots), origin):
+        for attempt in self._attempts(method, Range(start, stop, self.budget), origin):
             try:
                 track = self._certified(method, attempt(), start)
             except Stalled as error:
                 reasons.append(str(error))
             else:
                 if track.report.ok:
-                    cut_off = track.knots[-1] > stop and np.isinf(self.max_knots)
-                    if cut_off and track.report.complete and isinstance(method, Convex):
-                        raise InputError(f"this path has too many knots to store. {SHORTER}")
-                    return self.finish(track)
+                    return self.finish(self._explained(method, track, stop))
                 reasons.append(f"the certificate fails {track.report.reason}")
             self._memory.clear()
         raise SolveError(
@@ -57,11 +54,21 @@ class ExactTracer:
             "Stop earlier with lam_min, drop nearly dependent columns, or use standardize=True."
         )
 
+    def _explained(self, method: Method, track: Track, stop: float) -> Track:
+        """Say why a path stops short, unless the caller asked for that."""
+        if track.knots[-1] <= stop or not track.report.complete:
+            return track
+        if self.budget.is_late and len(track.knots) < self.budget.knots:
+            return track.stopped(OUT_OF_TIME)
+        if np.isinf(self.budget.knots) and isinstance(method, Convex):
+            raise InputError(f"this path has too many knots to store. {SHORTER}")
+        return track
+
     def finish(self, track: Track) -> Track:
         """Keep the true knots, and no more than were asked for."""
         track = track.straightened(self.data.squares.units, np.sqrt(self.data.total_weight))
-        if len(track.knots) > self.max_knots:
-            return track.take(np.arange(int(self.max_knots)))
+        if len(track.knots) > self.budget.knots:
+            return track.take(np.arange(int(self.budget.knots)))
         return track
 
     def _attempts(
@@ -83,7 +90,7 @@ class ExactTracer:
 
     def _steer(self, method: Steered, wanted: Range, origin: Array | None) -> Polyline:
         squares, form = self.data.squares, method.steering(self.data.p)
-        data, until = (squares.X, squares.y, squares.norms), (wanted.stop, wanted.stored_knots)
+        data, until = (squares.X, squares.y, squares.norms), (wanted.stop, wanted.stored)
         if form.monotone:
             return stagewise_path(*data, *until)
         problem = LassoProblem(*data, form.slope, drops=False, base=form.base, held=form.held)

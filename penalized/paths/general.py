@@ -81,9 +81,7 @@ class GeneralTracer:
             track = self._whole(start, end * (1 + tol.TIE) + floor, Landmarks(middle, floor))
         except Boundary:
             raise NoSolution(f"{where} at lam = {end:.8g}") from None
-        report = dataclasses.replace(track.report, complete=False)
-        note = f"The path stops: {where} below lam = {end:.8g}."
-        return dataclasses.replace(track, report=report.noting(note))
+        return track.stopped(f"{where} below lam = {end:.8g}.")
 
     def _whole(self, start: float, stop: float, landmarks: Landmarks) -> Track:
         columns, finish = self.compiled.canonical.positions, partial(self._track, np.isinf(start))

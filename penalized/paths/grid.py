@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from penalized_problems.core import Method
-from penalized_solvers.common import Stalled
+from penalized_solvers.common import UNLIMITED, Budget, Stalled
 from penalized_solvers.tolerances import CERTIFICATE
 
 from ..arrays import Array
@@ -19,7 +19,7 @@ from ..verification import Report, certify, combine
 from ..verification.certify import quality
 from ..verification.claims import Claim
 from .steppers import Stepper
-from .track import Track
+from .track import OUT_OF_TIME, Track
 
 #: Solves one point through cvxpy, given a point nearby.
 SureStep = Callable[[float, Iterate], Solution]
@@ -33,6 +33,7 @@ def grid_track(
     fast: Stepper | None,
     start: Iterate | None = None,
     strict: bool = True,
+    budget: Budget = UNLIMITED,
 ) -> Track:
     """A compiled engine goes first where there is one; cvxpy takes the points that it misses.
 
@@ -42,6 +43,9 @@ def grid_track(
     walk = _Walk(method, data, sure_step, fast, start or (np.zeros(data.p), data.null_level))
     notes: list[str] = []
     for lam in lams:
+        if len(walk.history) > 1 and budget.is_late:
+            notes.append(f"The path stops: {OUT_OF_TIME}")
+            break
         try:
             walk.step(float(lam))
         except (NoSolution, Cycling) as error:

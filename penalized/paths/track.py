@@ -14,6 +14,12 @@ from penalized_solvers.common import stack_rows
 from ..arrays import Array
 from ..verification import Report
 
+OUT_OF_TIME = "time_limit has passed."
+
+
+def stopped(report: Report, why: str) -> Report:
+    return dataclasses.replace(report, complete=False).noting(f"The path stops: {why}")
+
 
 @dataclass(frozen=True)
 class Track:
@@ -65,6 +71,9 @@ class Track:
         if share == 1:
             return self.point(k + 1, 0.0)
         return beta + share * (self.row(k + 1) - beta), level + share * (self.levels[k + 1] - level)
+
+    def stopped(self, why: str) -> "Track":
+        return dataclasses.replace(self, report=stopped(self.report, why))
 
     def take(self, rows: np.ndarray) -> "Track":
         return dataclasses.replace(

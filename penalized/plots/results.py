@@ -17,7 +17,7 @@ from ..tuning import Tuning
 def plot_fit(fit: Fit, ax: Axes | None = None, *, y: Any = None, x: Any = None) -> Axes:
     """A fused or trend fit as a curve, over the series `y` at the points `x` if they are given.
 
-    Any other fit shows as bars for its largest coefficients.
+    Any other fit shows as bars for its strongest variables.
     """
     return fit.plot(ax, y=y, x=x)
 
@@ -30,7 +30,7 @@ def plot_path(
     standardized: bool = True,
     labels: int = HIGHLIGHTED,
 ) -> Axes:
-    """Coefficients along a path, with its knots marked and the largest `labels` named.
+    """Coefficients along a path, with its knots marked and the strongest `labels` named.
 
     Parameters
     ----------

@@ -17,7 +17,7 @@ from ..declarations import form_of
 from ..declarations.values import Own, evaluated
 from ..errors import InputError
 from ..files import saving
-from ..files.documents import Document, Heading, read_numbers, read_own, write_own
+from ..files.documents import Document, Heading, read_numbers, read_own, read_spreads, write_own
 from ..files.values import decode, encode
 from ..points import Solution
 from ..verification import Report, markup
@@ -65,6 +65,7 @@ class Fit:
     _features: Features
     _cluster_labels: Indices
     _own: Own | None
+    _spreads: Array | None
 
     @property
     def variables(self) -> dict[str, Array]:
@@ -138,7 +139,14 @@ class Fit:
 
         method, fitted = self.method, self.predict() if self._features.identity else None
         return Coefficients(
-            str(method), self.lam, self.s, self.names, self.coef, method._series, fitted
+            str(method),
+            self.lam,
+            self.s,
+            self.names,
+            self.coef,
+            self._spreads,
+            method._series,
+            fitted,
         )
 
     def save(self, file: str | PathLike[str]) -> None:
@@ -149,6 +157,7 @@ class Fit:
         content |= (
             {"variables": write_own(self._own)} if self._own is None or self._own.values else {}
         )
+        content |= {} if self._spreads is None else {"spreads": encode(self._spreads.tolist())}
         saving.save("fit", heading.write() | content, file)
 
     def __eq__(self, other: object) -> bool:
@@ -208,6 +217,7 @@ def as_fit(method: Method, data: Data, where: tuple[float, float], solution: Sol
         if form is None
         else form.ties(beta, resolution),
         _own=own,
+        _spreads=data.spreads,
     )
 
 
@@ -224,4 +234,5 @@ def read_fit(document: Document) -> Fit:
         _features=features,
         _cluster_labels=read_numbers(document["clusters"], features.count).astype(np.int64),
         _own=read_own(document.get("variables", [])),
+        _spreads=read_spreads(document, features.count),
     )

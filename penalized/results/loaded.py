@@ -50,6 +50,7 @@ class LoadedPath(Path):
             _features=self._scale.features,
             _cluster_labels=labels_of((record.ties_between if share else record.ties)[k], beta),
             _own=None if share and record.has_variables else record.own[k],
+            _spreads=self._scale.saved_spreads,
         )
 
 

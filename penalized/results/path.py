@@ -1,5 +1,6 @@
 """A solution as a function of lam or of s."""
 
+import threading
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -199,6 +200,7 @@ class Path:
             self.names,
             *rows,
             scale.scales,
+            scale.spreads,
             scale.standardized,
             self.exact,
         )
@@ -304,8 +306,18 @@ class Path:
         )
 
     @cached_property
+    def _per_thread(self) -> threading.local:
+        return threading.local()
+
+    @property
     def _route(self) -> Route:
-        return route_for(self.method, self._data)
+        """A route keeps compiled problems and warm starts, which two threads cannot share."""
+        if not hasattr(self._per_thread, "route"):
+            self._per_thread.route = route_for(self.method, self._data)
+        return self._per_thread.route
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).copy().items() if name != "_per_thread"}
 
     def _problem_at(self, value: float) -> tuple[Method, float]:
         return self._route.problem_at(self._track, self.lam, value)

@@ -8,6 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from penalized_problems.core import Convex, Method, checks
+from penalized_solvers.common import Budget
 from penalized_solvers.tolerances import TIE
 
 from ..arrays import Array
@@ -46,6 +47,12 @@ class Span:
     grid: int | Array | None = None
     max_knots: float = np.inf
     strict: bool = True
+    #: On `time.monotonic`'s clock. The path keeps what it has by then.
+    deadline: float = np.inf
+
+    @property
+    def budget(self) -> Budget:
+        return Budget(self.max_knots if self.grid is None else np.inf, self.deadline)
 
     @property
     def values(self) -> Array | None:
@@ -128,7 +135,8 @@ class Route(ABC, Generic[_Kind]):
             lams = default_grid(top, self.data, span.count, span.lam_min, self.method)
         if not track.report.complete:
             inside = (lams >= track.knots[-1]) & ((lams <= top) | track.flat_before)
-            if not inside.any() or (span.strict and span.values is not None and not inside.all()):
+            needed = span.strict and span.values is not None and not span.budget.is_late
+            if not (inside.all() if needed else inside.any()):
                 raise NoSolution(track.report.notes[-1])
             lams = lams[inside]
         return track.sampled(lams)

@@ -6,7 +6,7 @@ import numpy as np
 
 from penalized_problems.core import Concave
 from penalized_problems.surrogates import tangent
-from penalized_solvers.common import Stalled
+from penalized_solvers.common import UNLIMITED, Budget, Stalled
 
 from ..arrays import Array
 from ..errors import SolveError
@@ -33,8 +33,14 @@ class ConcaveRoute(GridRoute):
     def posed(self, lam: float, s: float = 0.0) -> Posed:
         return Posed(tangent(self.method, self.point(lam).beta, lam), self.data, 1.0)
 
-    def grid(self, lams: Array, start: Iterate | None = None, strict: bool = True) -> Track:
-        return super().grid(lams, start or self._approach(lams[0]), strict)
+    def grid(
+        self,
+        lams: Array,
+        start: Iterate | None = None,
+        strict: bool = True,
+        budget: Budget = UNLIMITED,
+    ) -> Track:
+        return super().grid(lams, start or self._approach(lams[0]), strict, budget)
 
     def stepper(self) -> Stepper:
         return ConcaveStepper(self.method, self.data)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from penalized_problems.core import Convex, Penalized
+from penalized_solvers.common import UNLIMITED, Budget
 
 from .. import limits
 from ..arrays import Array
@@ -33,16 +34,22 @@ class GridRoute(Route):
     def stepper(self) -> Stepper | None:
         """A compiled engine for grids."""
 
-    def grid(self, lams: Array, start: Iterate | None = None, strict: bool = True) -> Track:
+    def grid(
+        self,
+        lams: Array,
+        start: Iterate | None = None,
+        strict: bool = True,
+        budget: Budget = UNLIMITED,
+    ) -> Track:
         return grid_track(
-            self.method, self.data, lams, self.sure_step, self.stepper(), start, strict
+            self.method, self.data, lams, self.sure_step, self.stepper(), start, strict, budget
         )
 
     def in_lam(self, span: Span) -> Track:
         if span.values is not None:
-            return self.grid(span.values, strict=span.strict)
+            return self.grid(span.values, strict=span.strict, budget=span.budget)
         lams = default_grid(self.top(), self.data, span.count, span.lam_min, self.method)
-        return self.grid(lams, strict=False)
+        return self.grid(lams, strict=False, budget=span.budget)
 
     def top(self) -> float:
         return largest_lam(self.method, self.data, lambda lam: self.grid(np.array([lam])).row(0))
@@ -108,5 +115,5 @@ class ConvexRoute(GridRoute):
         return None
 
     def _exact(self, span: Span) -> Track:
-        tracer = ExactTracer(self.data, span.max_knots if span.grid is None else np.inf)
+        tracer = ExactTracer(self.data, span.budget)
         return self.on_grid(tracer.trace(self.method, stop=span.stop), span)

@@ -23,6 +23,7 @@ from penalized_solvers.tolerances import CERTIFICATE, RESPONSE_NOISE
 from ..arrays import Array
 from ..errors import SolveError
 from ..paths import Track
+from ..paths.track import OUT_OF_TIME
 from ..points import Solution
 from ..points.descent import DataDescent
 from ..points.separation import Iterate, Separated
@@ -71,11 +72,9 @@ class FlashRoute(Route[Overshooting]):
         return Posed(steps.problem(*steps.track.locate(lam)), self.data, 1.0)
 
     def in_lam(self, span: Span) -> Track:
-        if span.grid is not None:
-            span = dataclasses.replace(span, max_knots=np.inf)
         steps = (
             self._reaching(span.stop)
-            if span.values is not None and span.strict
+            if span.values is not None and span.strict and np.isinf(span.deadline)
             else self._steps(span)
         )
         track = steps.track
@@ -134,7 +133,10 @@ class FlashRoute(Route[Overshooting]):
         )
         points = flash_knots(self._follower(engine, origin), start, self.method.overshoot)
         try:
-            while knots[-1].lam > span.stop and len(knots) < span.max_knots:
+            while knots[-1].lam > span.stop and len(knots) < span.budget.knots:
+                if span.budget.is_late:
+                    notes.append(f"The path stops: {OUT_OF_TIME}")
+                    break
                 point, bounds = next(points)
                 lam = min(knots[-1].lam, float(np.abs(point.scores).max()))
                 knots.append(_Knot(lam, engine.read(point.beta, point.level), bounds, point.t))

@@ -10,10 +10,12 @@ import numpy as np
 from penalized_problems import Lasso, LeastSquares
 from penalized_problems.core import Method, Refit
 from penalized_problems.lasso import lasso_on
+from penalized_solvers.common import UNLIMITED, Budget
 from penalized_solvers.tolerances import AGREEMENT, BOUNDARY, INNER_SHARES
 
 from ..arrays import Array, Mask
 from ..paths import Track
+from ..paths.track import stopped
 from ..points import Solution
 from ..points.reweighting import mix
 from ..points.separation import Iterate, Separated
@@ -77,7 +79,13 @@ class RefitRoute(TwoStageRoute[Refit]):
         return self._refits[key].point(0, 0.0), self._refits[key].report
 
     def from_selection(
-        self, lam: float, first: Iterate, report: Report, shares: Array | None, strict: bool
+        self,
+        lam: float,
+        first: Iterate,
+        report: Report,
+        shares: Array | None,
+        strict: bool,
+        budget: Budget = UNLIMITED,
     ) -> Track:
         """The straight line from one of the selector's solutions to its refit."""
         try:
@@ -113,11 +121,7 @@ class RefitRoute(TwoStageRoute[Refit]):
             except Separated as error:
                 if not points or (span.strict and span.values is not None):
                     raise
-                reports.append(
-                    dataclasses.replace(track.report, complete=False).noting(
-                        f"The path stops: {error}"
-                    )
-                )
+                reports.append(stopped(track.report, str(error)))
                 break
             ends = dict.fromkeys((high, low))
             knots, points = [*knots, *ends], [*points, *[point] * len(ends)]

@@ -6,10 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from penalized_problems.core import Convex, Method, Selection, Staged, Steered
+from penalized_solvers.common import UNLIMITED, Budget
 
 from ..arrays import Array
 from ..errors import NoSolution
 from ..paths import ExactTracer, NotPiecewiseLinear, Track, join
+from ..paths.track import stopped
 from ..points import PointSolver, Solution
 from ..points.reweighting import Cycling
 from ..points.separation import Iterate
@@ -63,9 +65,16 @@ class StagedRoute(TwoStageRoute[Staged]):
         return self._stage_ends[lam, number]
 
     def from_selection(
-        self, lam: float, first: Iterate, report: Report, shares: Array | None, strict: bool
+        self,
+        lam: float,
+        first: Iterate,
+        report: Report,
+        shares: Array | None,
+        strict: bool,
+        budget: Budget = UNLIMITED,
     ) -> Track:
         data, tracer = self.data, self._tracer
+        tracer.budget = budget
         pieces, reports = [Track.of([0.0], [first], report)], [report]
         stage: Convex | Steered = self.method.selector(data.p)
         selections: list[Selection] = []
@@ -82,18 +91,13 @@ class StagedRoute(TwoStageRoute[Staged]):
             except (NoSolution, Cycling) as error:
                 if strict:
                     raise
-                reports.append(_stopped(report, f"The path stops: {error}"))
+                reports.append(stopped(report, str(error)))
                 break
             pieces.append(dataclasses.replace(piece, knots=number * lam + (lam - piece.knots)))
             reports.append(in_terms_of_s(piece.report, lam, number))
             if piece.knots[-1] > 0 and (shares is None or number + 1 < shares[-1] or piece.exact):
                 if piece.exact and piece.report.complete:
-                    reports.append(
-                        _stopped(
-                            report,
-                            f"The path stops: {SATURATED} s = {pieces[-1].knots[-1]:.6g}.",
-                        )
-                    )
+                    reports.append(stopped(report, f"{SATURATED} s = {pieces[-1].knots[-1]:.6g}."))
                 break
         exact = all(piece.exact for piece in pieces)
         track = join(pieces, combine(reports, Claim.over(quality(stage, data), 2, exact)))
@@ -122,7 +126,7 @@ class StagedRoute(TwoStageRoute[Staged]):
         except NotPiecewiseLinear:
             route = self.to(stage)
             assert isinstance(route, GridRoute)
-            return route.grid(levels, start, strict)
+            return route.grid(levels, start, strict, tracer.budget)
 
     def problem_at(self, track: Track, lam: float | None, value: float) -> tuple[Method, float]:
         assert lam is not None
@@ -146,7 +150,3 @@ class StagedRoute(TwoStageRoute[Staged]):
         starts = lam * np.arange(self.method.stages)
         rows, between = self.with_anchors(lam, rows, starts[starts < rows[0].max()], between)
         return certify_staged(self.method, self.data, lam, rows, between, tolerance)
-
-
-def _stopped(report: Report, note: str) -> Report:
-    return dataclasses.replace(report, complete=False).noting(note)

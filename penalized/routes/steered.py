@@ -24,7 +24,7 @@ class SteeredRoute(Route[Steered]):
     origin: tuple[float, Array] | None = None
 
     def in_lam(self, span: Span) -> Track:
-        tracer = ExactTracer(self.data, span.max_knots if span.grid is None else np.inf)
+        tracer = ExactTracer(self.data, span.budget)
         return self.on_grid(tracer.trace(self.method, stop=span.stop), span)
 
     def point(self, lam: float, s: float = 0.0) -> Solution:

@@ -8,12 +8,14 @@ import numpy as np
 from penalized_problems.core import Subset
 from penalized_problems.lasso import lasso_on
 from penalized_solvers import subsets
+from penalized_solvers.common import UNLIMITED, Budget
 from penalized_solvers.tolerances import CERTIFICATE, TIE
 
 from ..arrays import Array, Mask
 from ..data import design
 from ..errors import InputError, SolveError
 from ..paths import Track
+from ..paths.track import OUT_OF_TIME
 from ..points import Solution
 from ..verification import Report
 from ..verification.subsets import certify_subsets
@@ -47,15 +49,15 @@ class SubsetRoute(Route[Subset]):
             )
         return list(subsets.backward(regression))
 
-    def _steps(self, lam: float, size: float = np.inf) -> list[_Step]:
-        """The steps above lam, up to the first subset of the given size."""
+    def _steps(self, lam: float, budget: Budget = UNLIMITED) -> list[_Step]:
+        """The steps above lam, up to a subset of the size `budget.knots`."""
         search, taken = self.method.search, []
         if search in ("best", "backward"):
             steps = iter(self._all_steps)
         else:
             steps = subsets.forward(self._regression, search == "correlation", search == "stepwise")
         for step in steps:
-            if step[0] <= lam or len(step[1]) > size:
+            if step[0] <= lam or len(step[1]) > budget.knots or (taken and budget.is_late):
                 break
             taken.append(step)
         return taken
@@ -70,7 +72,7 @@ class SubsetRoute(Route[Subset]):
         return self._fitted(self._mask(self._steps(lam)), lam, passing=False)
 
     def bound_point(self, bound: float) -> Solution:
-        steps = self._steps(0.0, bound)
+        steps = self._steps(0.0, Budget(bound))
         return self._fitted(self._mask(steps), steps[-1][0] if steps else np.inf, passing=True)
 
     def _fitted(self, columns: Mask, lam: float, passing: bool) -> Solution:
@@ -83,14 +85,15 @@ class SubsetRoute(Route[Subset]):
         return solved._replace(problem=self.method, lam=lam, report=report)
 
     def in_lam(self, span: Span) -> Track:
-        steps = self._steps(span.stop, span.max_knots if span.grid is None else np.inf)
+        steps = self._steps(span.stop, span.budget)
+        is_late = bool(steps) and span.budget.is_late
         knots = [steps[0][0] if steps else span.stop]
         rows: list[Array] = [np.zeros(self.data.p)]
         for lam, subset in steps:
             if lam < knots[-1] * (1 - TIE):
                 knots, rows = [*knots, lam], [*rows, rows[-1]]
             knots, rows = [*knots, knots[-1]], [*rows, self._regression.fit(subset)]
-        if steps and len(steps[-1][1]) < span.max_knots:
+        if steps and len(steps[-1][1]) < span.max_knots and not is_late:
             knots, rows = [*knots, span.stop], [*rows, rows[-1]]
         lams, betas = np.array(knots), np.array(rows)
         report = self._require(self.judge(None, (lams, betas, None), True, CERTIFICATE))
@@ -99,7 +102,7 @@ class SubsetRoute(Route[Subset]):
         )
         if span.grid is None and len(lams) > span.max_knots:
             track = track.take(np.arange(int(span.max_knots)))
-        return self.on_grid(track, span)
+        return self.on_grid(track.stopped(OUT_OF_TIME) if is_late else track, span)
 
     def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
         knots = rows[0]

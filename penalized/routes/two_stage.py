@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from penalized_problems.core import Refit, Staged
+from penalized_solvers.common import UNLIMITED, Budget
 from penalized_solvers.tolerances import TIE
 
 from ..arrays import Array
@@ -26,7 +27,13 @@ class TwoStageRoute(Route[_Kind]):
 
     @abstractmethod
     def from_selection(
-        self, lam: float, first: Iterate, report: Report, shares: Array | None, strict: bool
+        self,
+        lam: float,
+        first: Iterate,
+        report: Report,
+        shares: Array | None,
+        strict: bool,
+        budget: Budget = UNLIMITED,
     ) -> Track:
         """The path in s from one of the selector's solutions, whose certificate is `report`.
 
@@ -37,18 +44,20 @@ class TwoStageRoute(Route[_Kind]):
     def top(self) -> float:
         return self.selector.top()
 
-    def in_s(self, lam: float, shares: Array | None) -> Track:
+    def in_s(self, lam: float, shares: Array | None, budget: Budget = UNLIMITED) -> Track:
         """The path in s, or its values at s = shares * lam."""
         selected, strict = self.selector.sweep(np.array([lam])), shares is not None
-        track = self.from_selection(lam, selected.point(0, 0.0), selected.report, shares, strict)
+        track = self.from_selection(
+            lam, selected.point(0, 0.0), selected.report, shares, strict, budget
+        )
         if shares is None:
             return track
         places = places_on(track, lam * shares)
-        if None in places:
+        found = [(s, place) for s, place in zip(lam * shares, places, strict=True) if place]
+        if not found or (None in places and not budget.is_late):
             raise SolveError(track.report.notes[-1])
-        return Track.of(
-            lam * shares, [track.point(*place) for place in places if place], track.report, False
-        )
+        points = [track.point(*place) for _, place in found]
+        return Track.of([s for s, _ in found], points, track.report, False)
 
     def with_anchors(
         self, lam: float, rows: Rows, anchors: Array, between: bool

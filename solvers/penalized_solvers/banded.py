@@ -7,7 +7,7 @@ linear in the length of y. Simultaneous events go one at a time, lowest row firs
 
 import numpy as np
 
-from .common import Array, Polyline, Stalled, sparse_rows
+from .common import UNLIMITED, Array, Budget, Polyline, Stalled, sparse_rows
 from .compiling import kernel
 from .tolerances import RESPONSE_NOISE, SUM_NOISE, TIE
 
@@ -72,7 +72,7 @@ def _rotate(a: Array, b: Array, cosine: float, sine: float) -> None:
         a[c], b[c] = cosine * a[c] + sine * b[c], cosine * b[c] - sine * a[c]
 
 
-def banded_path(band: Array, y: Array, stop: float = 0.0, max_knots: float = np.inf) -> Polyline:
+def banded_path(band: Array, y: Array, stop: float = 0.0, budget: Budget = UNLIMITED) -> Polyline:
     """`duals` are u / lam at each knot."""
     m, width = band.shape
     signs, y_size = np.zeros(m), np.abs(y).max()
@@ -80,7 +80,7 @@ def banded_path(band: Array, y: Array, stop: float = 0.0, max_knots: float = np.
     reach = np.abs(band).sum(axis=1)
     knots: list[float] = []
     rows, duals, lam, idle = [], [], np.inf, 0
-    while lam > stop and len(knots) < max_knots:
+    while lam > stop and budget.allows(len(knots)):
         sides = np.column_stack(
             [y, np.bincount(windows.ravel(), (band * signs[:, None]).ravel(), len(y))]
         )

@@ -1,5 +1,6 @@
 """Types, errors and helpers that the algorithms share."""
 
+import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -29,6 +30,24 @@ class Polyline(NamedTuple):
     knots: Array
     coefs: sparse.csr_array
     duals: sparse.csr_array | None = None
+
+
+class Budget(NamedTuple):
+    """Where a path is cut short: after so many knots, or at a time on `time.monotonic`'s clock."""
+
+    knots: float = np.inf
+    deadline: float = np.inf
+
+    @property
+    def is_late(self) -> bool:
+        return time.monotonic() > self.deadline
+
+    def allows(self, count: int) -> bool:
+        """Whether to go on from this many knots. There is always time for the first."""
+        return count < self.knots and not (count and self.is_late)
+
+
+UNLIMITED = Budget()
 
 
 def dense_columns(X: Matrix, columns: Indices) -> Array:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from .common import Array, Indices, Polyline, Stalled
+from .common import UNLIMITED, Array, Budget, Indices, Polyline, Stalled
 from .tolerances import FORWARD_ERROR, RANK, RESPONSE_NOISE, SUM_NOISE, TIE
 
 
@@ -146,7 +146,7 @@ class _Homotopy:
 
 
 def sorted_l1_path(
-    X: Array, y: Array, weights: Array, stop: float = 0.0, max_knots: float = np.inf
+    X: Array, y: Array, weights: Array, stop: float = 0.0, budget: Budget = UNLIMITED
 ) -> Polyline:
     """The knots of  |y - X b|^2 / 2 + lam * sum_i weights_i |b|_(i),  down to `stop`."""
     homotopy = _Homotopy(X, y, weights)
@@ -154,7 +154,7 @@ def sorted_l1_path(
     rows = []
     gaps: Array = np.empty(0)
     lam, idle = np.inf, 0
-    while lam > stop and len(knots) < max_knots:
+    while lam > stop and budget.allows(len(knots)):
         time, gap, split = homotopy.next_event(lam, stop)
         idle += 1
         if time < lam:

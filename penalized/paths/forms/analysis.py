@@ -30,11 +30,11 @@ class AnalysisEngine(Engine[Analysis]):
         return not on_a_chain and _PIVOTS_PER_ROW * sum(self.form.D.shape) > limits.PIVOTING
 
     def attempts(self, wanted: Range, memory: dict[str, Any]) -> Iterator[Attempt]:
-        data, stop, most = self.data, wanted.stop, wanted.stored_knots
+        data, stop, most = self.data, wanted.stop, wanted.stored.knots
         if np.isfinite(wanted.start) or not _is_series(data):
             return
         if _is_chain(band := _band(self.form.D)):
-            yield partial(fused_track, data, stop, wanted.max_knots)
+            yield partial(fused_track, data, stop, wanted.budget.knots)
         if data.weights is None and (sparsity := _sparsity(self.form.D)):
             way_out = "Use solve(), which needs memory only in proportion to the length"
             limits.require_memory(_SPARSE_FUSED_BYTES * data.p**2, "this path", way_out)
@@ -43,7 +43,9 @@ class AnalysisEngine(Engine[Analysis]):
             knots = min(most, band.shape[1] * data.p if stop == 0 else 0)
             limits.require_memory(_BANDED_BYTES * knots * data.p, "this path", SHORTER)
             room = limits.memory() / _BANDED_BYTES / data.p
-            yield partial(banded_path, band, data.y, stop, min(most, room))
+            yield partial(
+                banded_path, band, data.y, stop, wanted.budget._replace(knots=min(most, room))
+            )
 
 
 def _is_series(data: Data) -> bool:

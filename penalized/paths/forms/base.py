@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from penalized_problems.core import Convex
-from penalized_solvers.common import Polyline, Stalled
+from penalized_solvers.common import Budget, Polyline, Stalled
 from penalized_solvers.descent import Penalty
 
 from ... import limits
@@ -24,18 +24,19 @@ SHORTER = "Stop earlier with lam_min or max_knots, or give grid="
 
 
 class Range(NamedTuple):
-    """From `start`, which may be inf, down to `stop`, for at most `max_knots`, which may be too."""
+    """From `start`, which may be inf, down to `stop`, as far as the budget goes."""
 
     start: float
     stop: float
-    max_knots: float
+    budget: Budget
 
     @property
-    def stored_knots(self) -> float:
-        return min(self.max_knots, limits.KNOTS)
+    def stored(self) -> Budget:
+        """For an engine that stores a row for each knot."""
+        return self.budget._replace(knots=min(self.budget.knots, limits.KNOTS))
 
     def require_affordable(self, active: int, kind: str) -> None:
-        if self.stop == 0 and self.max_knots >= limits.KNOTS:
+        if self.stop == 0 and self.stored == Budget(limits.KNOTS):
             what = "a whole path's count of active columns"
             limits.require_at_most(active, limits.WHOLE_PATH[kind], what, SHORTER)
 

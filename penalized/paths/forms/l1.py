@@ -35,7 +35,7 @@ class L1Engine(DescentEngine[L1]):
             squares.X, squares.y, squares.norms, form.weights, form.ridge, form.positive
         )
         for quick in (True, False):
-            yield partial(lasso_path, problem, wanted.stop, wanted.stored_knots, quick=quick)
+            yield partial(lasso_path, problem, wanted.stop, wanted.stored, quick=quick)
 
     def penalty(self, lam: float) -> Penalty:
         form = self.form

@@ -54,7 +54,7 @@ class SelectorEngine(Engine[Selector]):
             tracer, first = last.tracer, last.row
         else:
             tracer, _, first = _reach(squares, form.bounds(start), memory if whole else {})
-        line = tracer.trace(form.base, form.slope, start, wanted.stop, wanted.stored_knots)
+        line = tracer.trace(form.base, form.slope, start, wanted.stop, wanted.stored)
         if whole:
             memory["last"] = _Resumable(tracer, form.bounds(line.knots[-1]), last_row(line.coefs))
         if first is None:

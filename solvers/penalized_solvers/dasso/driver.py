@@ -7,7 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..common import (
+    UNLIMITED,
     Array,
+    Budget,
     Indices,
     Matrix,
     Polyline,
@@ -82,11 +84,11 @@ class DantzigTracer:
         return copy.deepcopy(self, {id(shared): shared})
 
     def trace(
-        self, base: Array, slope: Array, start: float, stop: float, max_knots: float = np.inf
+        self, base: Array, slope: Array, start: float, stop: float, budget: Budget = UNLIMITED
     ) -> Polyline:
         """The knots after `start`, where the basis must be optimal (inf for a new tracer)."""
         knots, coefs, duals, p = [], [], [], len(self._scales)
-        for log in self._logs(base, slope, start, stop, max_knots):
+        for log in self._logs(base, slope, start, stop, budget):
             knots.append(log.knots)
             coefs.append(entries(log.coefs / self._scales[log.free], log.free))
             duals.append(entries(log.duals / self._scales[log.tight], log.tight))
@@ -95,17 +97,18 @@ class DantzigTracer:
     def reach(self, bounds: Array) -> Array:
         """The solution at these bounds, from a new tracer, with no record of the way there."""
         p = len(self._scales)
-        (log,) = deque(self._logs(bounds, np.ones(p), np.inf, 0.0, np.inf), maxlen=1)
+        (log,) = deque(self._logs(bounds, np.ones(p), np.inf, 0.0, UNLIMITED), maxlen=1)
         return np.bincount(log.free[-1], log.coefs[-1], p) / self._scales
 
     def _logs(
-        self, base: Array, slope: Array, t: float, stop: float, max_knots: float
+        self, base: Array, slope: Array, t: float, stop: float, budget: Budget
     ) -> Iterator[steps.Log]:
-        while t > stop and max_knots > 0:
+        count = 0
+        while t > stop and budget.allows(count):
             affordable = 1 + _WORK_PER_CALL // (len(self._scales) * (1 + len(self._basis.tight)))
-            limit = int(min(_KNOTS_PER_CALL, affordable, max_knots))
+            limit = int(min(_KNOTS_PER_CALL, affordable, budget.knots - count))
             log, t = self._fill_log(base / self._scales, slope / self._scales, t, stop, limit)
-            max_knots -= len(log.knots)
+            count += len(log.knots)
             yield log
 
     def _fill_log(

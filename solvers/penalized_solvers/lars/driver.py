@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..common import Array, Entries, Polyline, entries, stack_entries
+from ..common import UNLIMITED, Array, Budget, Entries, Polyline, entries, stack_entries
 from .screening import Screen
 from .working_set import LassoProblem, WorkingSet
 
@@ -17,14 +17,14 @@ _ALL_COLUMNS, _ALL_COLUMNS_AT_NEED = 400, 3000
 def lasso_path(
     problem: LassoProblem,
     stop: float = 0.0,
-    max_knots: float = np.inf,
+    budget: Budget = UNLIMITED,
     start: tuple[float, Array] | None = None,
     quick: bool = False,
 ) -> Polyline:
     """The knots from the largest, or from the point `start`, down to `stop`.
 
-    It ends early at `max_knots`, or where a constant bound cannot be kept. A `quick` path is
-    rarely wrong, and must be checked.
+    It ends early when its `budget` is spent, or where a constant bound cannot be kept. A `quick`
+    path is rarely wrong, and must be checked.
     """
     p = len(problem.weights)
     lam, coef = start or (np.inf, np.zeros(p))
@@ -33,8 +33,8 @@ def lasso_path(
     if len(problem.usable) == 0:
         return Polyline(np.array([*knots, stop]), sparse.csr_array((len(knots) + 1, p)))
     walk = _Walk(problem, lam, coef, quick)
-    while walk.lam > stop and len(knots) < max_knots and not walk.saturated:
-        more, rows = walk.onward(stop, max_knots - len(knots))
+    while walk.lam > stop and budget.allows(len(knots)) and not walk.saturated:
+        more, rows = walk.onward(stop, budget.knots - len(knots))
         knots.extend(more.tolist())
         blocks.append(rows)
     return Polyline(np.array(knots), stack_entries(blocks, p))

@@ -4,12 +4,12 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import nnls
 
-from ..common import Array, Matrix, Polyline, Stalled, dense_columns
+from ..common import UNLIMITED, Array, Budget, Matrix, Polyline, Stalled, dense_columns
 from ..tolerances import BOUNDARY, RESPONSE_NOISE, TIE
 
 
 def stagewise_path(
-    X: Matrix, y: Array, norms: Array, stop: float = 0.0, max_knots: float = np.inf
+    X: Matrix, y: Array, norms: Array, stop: float = 0.0, budget: Budget = UNLIMITED
 ) -> Polyline:
     """On each segment the fit moves along the residual's projection onto the cone of the columns
     whose covariances are lam, each signed by its covariance (Efron et al. 2004, theorem 2)."""
@@ -17,7 +17,7 @@ def stagewise_path(
     noise = RESPONSE_NOISE * np.linalg.norm(y) * norms
     lam = max(float(np.abs(covariances).max()), stop)
     knots, rows = [lam], [sparse.csr_array(beta[None])]
-    while lam > stop and len(knots) < max_knots:
+    while lam > stop and budget.allows(len(knots)):
         tied = (np.abs(covariances) >= lam * (1 - BOUNDARY / 10) - 10 * noise) & (norms > 0)
         columns = np.flatnonzero(tied)
         factors = np.sign(covariances[columns]) / norms[columns]
