@@ -40,13 +40,16 @@ class Canonical:
         problem: cp.Problem,
         parameter: cp.Parameter | Sequence[cp.Parameter],
         variables: Sequence[cp.Variable],
+        usual: float | Array = 0.0,
     ) -> None:
+        """The scaling suits the `usual` value. Entries of it that are 0 are taken as 1."""
         parameters = [parameter] if isinstance(parameter, cp.Parameter) else parameter
         form = standard_form(problem, parameters, variables)
         self.positions, self.cones, self.shape = form.positions, form.cones, form.A.shape
         self.rows, self.attribute_rows = form.rows, form.attribute_rows
         signs = [np.full(p.size, -1.0 if p.is_nonpos() else 1.0) for p in parameters]
         self._usual = np.concatenate([*signs, [1.0]])
+        self._usual[:-1] = np.where(usual, usual, self._usual[:-1])
         P, A = _without_rounding(form.P.at(self._usual)), form.A.at(self._usual)
         self.column_scales, self.row_scales = equilibrate(P, A, self.cones.blocks)
         columns, rows, one = self.column_scales, self.row_scales, np.ones(1)

@@ -113,7 +113,8 @@ def polish(
 ) -> Optimum:
     """The best point found from `start`, which may solve a neighbouring problem instead.
 
-    `share` is that of `kkt_violation`, which says what is best. A `brief` search gives up early.
+    `share` is that of `kkt_violation`, which says what is best. A `brief` search ends at the
+    first point that can be certified, and gives up early.
     """
     system, balance = _System(conic), conic.units[1] / conic.units[0]
     best, least, point = start, np.inf, start
@@ -124,7 +125,7 @@ def polish(
             candidate, violation = min((candidate, violation), other, key=lambda pair: pair[1])
         if violation < least:
             best, least = candidate, violation
-        if least <= tol.RANK:
+        if least <= (tol.CERTIFICATE if brief else tol.RANK):
             break
         point = _proximal_step(conic, system, point, balance * stiffness, balance / stiffness / 100)
     return best

@@ -37,14 +37,15 @@ class Polisher:
 
     def solve(self, conic: Conic) -> Optimum | str:
         """A certified point, or else the first solver's status."""
-        polishable = can_polish(conic.cones)
         statuses: list[str] = []
-        best, least = None, tol.CERTIFICATE
+        best, least, rough = None, tol.CERTIFICATE, not conic.cones.polishable
         for start in self._starts(conic, statuses):
-            point = polish(conic, start) if polishable else start
+            point = polish(conic, start, brief=rough) if can_polish(conic.cones) else start
+            if rough and kkt_violation(conic, point) > tol.CERTIFICATE:
+                point = start
             if (violation := kkt_violation(conic, point)) <= least:
                 best, least = point, violation
-            if least < (tol.RANK if polishable else tol.CERTIFICATE):
+            if least < (tol.CERTIFICATE if rough else tol.RANK):
                 break
         # Near the edge of a curved cone, rounding stalls the polish. Its point is still certified.
         if best is None or (conic.cones.polyhedral and least > tol.RANK):

@@ -10,7 +10,7 @@ from scipy import sparse
 from penalized_solvers import tolerances as tol
 
 from ..arrays import TINY, Array, Indices
-from .scaling import typical_size
+from .scaling import power_of_two, typical_size
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,11 @@ class Conic:
     def units(self) -> tuple[float, float]:
         """The sizes to expect of slacks and of multipliers, which P ties together."""
         primal = typical_size(self.b) or typical_size(self.c) or 1.0
-        return primal, primal if self.P.nnz else typical_size(self.c) or 1.0
+        if not self.P.nnz:
+            return primal, typical_size(self.c) or 1.0
+        # A Parameter may have shrunk P since it was scaled.
+        tied = primal * float(power_of_two(np.abs(self.P.data).max()))
+        return primal, min(primal, max(tied, typical_size(self.c)))
 
 
 class Optimum(NamedTuple):

@@ -15,8 +15,9 @@ from .probes import agree, pattern, splits
 from .traits import Treatment, is_built_in, overrides, traits_of, treatment
 from .values import is_affine, loss_part
 
-#: Shares of the typical coefficients at which a degree is tried. The first that shows one counts.
-_NEAR_ZERO = 1e-9, 1e-6, 1e-3, 1.0, 1e3
+#: Shares of the typical coefficients at which a degree is tried. The first that shows one counts,
+#: so a function that is flat near zero is taken far out.
+_NEAR_ZERO = 1e-9, 1e-6, 1e-3, 1e9
 #: Columns whose norms are within this factor are taken together.
 _BAND = 16.0
 #: Exponents are rounded to this many decimals, below which they show only the trial's own error.

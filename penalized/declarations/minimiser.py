@@ -74,7 +74,7 @@ class Minimiser:
         entries = np.concatenate([np.empty(0), *(part.ravel() for part in parts)])
         if not np.isfinite(entries).all():
             return Best(np.inf, [])
-        canonical, polisher = self._program(parts)
+        canonical, polisher = self._program(parts, entries)
         conic = canonical.at(entries)
         point = polisher.solve(conic)
         if isinstance(point, str):
@@ -88,12 +88,15 @@ class Minimiser:
         flat = np.split(canonical.values(point.x), np.cumsum([v.size for v in self.own])[:-1])
         return Best(float(value), [a.reshape(v.shape) for a, v in zip(flat, self.own, strict=True)])
 
-    def _program(self, parts: list[Array]) -> tuple[Canonical, Polisher]:
+    def _program(self, parts: list[Array], entries: Array) -> tuple[Canonical, Polisher]:
         size = float(np.abs(max(parts, key=np.size, default=1.0)).mean()) or 1.0
         key = round(np.log(size) / np.log(_RESCALE))
         if key not in self._compiled:
             typical = dict(zip(map(id, self._stand_ins), parts, strict=True))
             objective, *constraints = balanced(self._roots, typical, size)
             problem = cp.Problem(cp.Minimize(objective), constraints)
-            self._compiled[key] = Canonical(problem, self._parameters, self._copies), Polisher()
+            self._compiled[key] = (
+                Canonical(problem, self._parameters, self._copies, entries),
+                Polisher(),
+            )
         return self._compiled[key]

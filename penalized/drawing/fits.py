@@ -65,7 +65,7 @@ def _bars(fit: Coefficients, ax: Axes) -> Axes:
     ax.yaxis.set_inverted(True)
     ax.axvline(0, color="0.4", linewidth=0.6)
     cut = f"\nthe {len(shown)} strongest of {len(columns)} nonzero" * (len(shown) < len(columns))
-    ax.set_xlabel(("coefficient" if alike else "coefficient × standard deviation") + cut)
+    ax.set_xlabel(("coefficient" if alike else "coefficient × sd") + cut)
     return ax
 
 
@@ -94,7 +94,7 @@ def draw_bootstrap(
         ax.text(1.01, 0.2 - row, text, fontsize="small", transform=ax.get_yaxis_transform())
     ax.set_yticks(0.25 - np.arange(len(variables)), [literal(name) for name in variables])
     ax.set(
-        xlim=(-1.03, 1.03), xlabel="coefficient / its largest resampled size (▲ fit, ▮ exact zeros)"
+        xlim=(-1.03, 1.03), xlabel="coefficient / its largest resampled size\n▲ fit, ▮ exact zeros"
     )
     ax.set(ylim=(0.85 - len(variables), 0.9), title=fit.title)
     return ax

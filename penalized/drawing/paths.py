@@ -121,5 +121,5 @@ def draw_crosscheck(path: Curves, places: Array, coefs: Array, ax: Axes | None, 
         ax.plot(places[shown], points[:, j], "o", color=colour, mfc="none", ms=4, mew=0.8)
     ax.plot([], [], "-", color="0.3", label="path")
     ax.plot([], [], "o", color="0.3", mfc="none", ms=4, label="cvxpy")
-    ax.legend(frameon=False, fontsize="small", loc="upper left", ncols=2)
+    ax.legend(frameon=False, fontsize="small", loc="upper left")
     return ax

@@ -49,7 +49,7 @@ def plot_covariances(path: Path, ax: Axes | None = None) -> Axes:
         [x[0], 0, x[-1]], [lam - x[0], lam, lam], color="k", linewidth=1.2, label="bound on all"
     )
     ax.set(xlim=(max(x[0], -2 * lam), x[-1]), ylim=(0, 1.05 * min(lam - x[0], 3 * lam)))
-    ax.set(xlabel="s (below 0: the selector at λ − s)", ylabel="|covariance with the residual|")
+    ax.set(xlabel="s\nbelow 0: the selector at λ − s", ylabel="|covariance|")
     ax.set_title(f"{literal(path.method, 36)} at λ = {lam:.4g}")
     ax.legend(frameon=False, fontsize="small", loc="upper right")
     return ax

@@ -23,7 +23,9 @@ class Compiled:
         _require_declarable(method, data)
         made = declared(method, data, value, bound_form)
         self.suits = made.suits
-        self.canonical = Canonical(made.problem, made.parameter, made.unknowns)
+        self.canonical = Canonical(
+            made.problem, made.parameter, made.unknowns, made.parameter.value
+        )
         self.pivots = can_pivot(self.canonical.cones, self.canonical.shape)
         self.backend = Backend()
         self.last: Optimum | None = None

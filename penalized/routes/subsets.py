@@ -51,7 +51,8 @@ class SubsetRoute(Route[Subset]):
 
     def _steps(self, lam: float, budget: Budget = UNLIMITED) -> list[_Step]:
         """The steps above lam, up to a subset of the size `budget.knots`."""
-        search, taken = self.method.search, []
+        search = self.method.search
+        taken: list[_Step] = []
         if search in ("best", "backward"):
             steps = iter(self._all_steps)
         else:

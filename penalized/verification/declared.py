@@ -56,8 +56,9 @@ class Proximal:
             cp.Minimize(made.problem.objective.expr + anchor), made.problem.constraints
         )
         shifts = [] if shift is None else [shift]
-        self.canonical = Canonical(problem, [made.parameter, weight, *shifts], anchored)
         self._no_shift = np.zeros(0 if shift is None else shift.size)
+        usual = np.r_[np.ravel(made.parameter.value), 1.0, self._no_shift]
+        self.canonical = Canonical(problem, [made.parameter, weight, *shifts], anchored, usual)
 
     def at(self, lam: float, anchor: float = 1.0, shift: Array | None = None) -> Conic:
         rest = self._no_shift if shift is None else shift
