@@ -1,5 +1,6 @@
 """Commands and their options. The numerical libraries load only once a command runs."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -129,4 +130,6 @@ def methods(
 
 
 def main() -> None:
+    # pyarrow's own allocator reserves a gigabyte of addresses, which `ulimit -v` counts as used.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     app(prog_name="penalized")
