@@ -166,7 +166,7 @@ def _gather(factors: Factors, first: int, stop: int, x: Array) -> None:
 def solve(factors: Factors, updates: int, x: Array) -> None:
     """Overwrite x with B^-1 x."""
     size = len(x)
-    _gather(factors, size - size, size, x)
+    _gather(factors, size - size, size, x)  # a literal 0 would be compiled for by itself
     _scatter(factors, 2 * size - 1, size - 1, x)
     _scatter(factors, 2 * size, 2 * size + updates, x)
 
