@@ -1,8 +1,7 @@
 """The verbs: declare, solve, path and verify. They check arguments and hand over."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from itertools import islice
 from typing import Any, Unpack, cast, overload
 
 import numpy as np
@@ -15,13 +14,14 @@ from .arrays import Array
 from .data import Data, Options, numbers, prepare, read
 from .declarations import suited
 from .errors import InputError
+from .grading import NEAR, GradedReport, Question, by_name, graded
 from .points import Declaration, declaration
 from .results import Fit, Path
 from .results.fit import as_fit
 from .routes import Route, Span, TwoStageRoute, check_point, route_for
 from .tuning.search import learned_route
-from .verification import Report
-from .verification.foreign import Candidate, Trial, other_readings, with_extent
+from .verification.conventions import convert
+from .verification.foreign import Candidate, Trial
 
 
 def setup(method: Method, X: Any, y: Any, options: Options, solver: str | None = None) -> Route:
@@ -206,20 +206,26 @@ def verify(
     between: bool = True,
     end: float | None = None,
     tolerance: float = CERTIFICATE,
+    near: float = NEAR,
     **options: Unpack[Options],
-) -> Report:
+) -> GradedReport:
     """Judge a path from any source, by optimality conditions. Any of several optima passes.
+
+    The report's `verdict` is "optimal", "near" or "wrong". Its `objective_gap`, `table` and `plot`
+    say how far off the path is, and its `notes` under which other reading it would do better.
 
     Parameters
     ----------
     knots : (k,), in either order. Values of lam, or of s if `lam` is given.
-    coefs : (k, p), on the original scale.
+    coefs : (k, p), on the original scale. A frame is matched by name, and may be laid out as R's
+        coef(fit), with a column for each knot and a row "(Intercept)".
     intercepts : (k,), optional. They are checked if given, and assumed best if not.
-    convention : the package whose scale of lam the knots are on:
-        "sklearn", "glmnet", "lars", "genlasso" or "elasticnet".
+    convention : the package whose objective and scale of lam are meant: "sklearn", "celer",
+        "skglm", "adelie", "glmnet", "ncvreg", "lars", "genlasso" or "elasticnet".
     between : also judge the straight lines between knots. Pass False for a grid.
     end : the value that the path must reach. Without it, stopping short is only noted.
-    tolerance : the largest relative violation to accept. Raise it for rounded output.
+    tolerance : the largest relative violation that is "optimal".
+    near : the largest relative objective gap, and infeasibility, that is "near".
     **options : family, intercept, standardize, sample_weight, offset.
 
     Examples
@@ -231,27 +237,17 @@ def verify(
     """
     route = setup(method, X, y, options)
     method, data, lam = route.method, route.data, _fixed_lam(route, lam)
+    coefs, intercepts = by_name(coefs, intercepts, data.features)
     trial = Trial(
-        method,
-        data,
+        convert(convention, method, data),
         Candidate.read(knots, coefs, intercepts, data, "lam" if lam is None else "s"),
-        convention,
         lam,
         checks.flag("between", between),
         checks.number("tolerance", tolerance, 0, 1, strict=True),
         lambda method, data, *rest: route_for(method, data).judge(*rest),
     )
-    report = trial.run()
-    if not report.ok:
-        scaling, centring = (
-            {"standardize": not data.standardized},
-            {"intercept": not data.intercept},
-        )
-        other_data: dict[str, Callable[[], Data]] = {
-            ", ".join(f"{name}={value}" for name, value in change.items()): partial(
-                _data_for, method, X, y, cast(Options, {**options, **change})
-            )
-            for change in (scaling, centring, scaling | centring)
-        }
-        report = report.noting(*islice(other_readings(trial, other_data), 1))
-    return with_extent(trial, report, None if end is None else checks.number("end", end))
+    question = Question(
+        method, data, lambda changes: _data_for(method, X, y, cast(Options, options | changes))
+    )
+    end = None if end is None else checks.number("end", end)
+    return graded(trial, question, checks.number("near", near), end)

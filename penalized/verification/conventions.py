@@ -1,51 +1,187 @@
-"""How other packages scale lam."""
+"""The problems that other packages solve, restated in our terms."""
 
 import dataclasses
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from penalized_problems import ElasticNet, Ridge
-from penalized_problems.core import Method
+from penalized_problems import ElasticNet, GroupLasso
+from penalized_problems.core import L1, Concave, Method, Subset, checks
+from penalized_problems.surrogates import OfForm
+from penalized_solvers.tolerances import SAME_FUNCTION
 
-from ..data import Data
+from ..arrays import Array
+from ..data import Data, design
 from ..declarations import form_of
 from ..errors import InputError
 
+#: glmnet starts its own grid as if alpha were at least this.
+_GLMNET_LEAST_ALPHA = 1e-3
 
-def _glmnet(method: Method, data: Data) -> tuple[float, Method]:
-    """glmnet scales columns to unit variance, rescales penalty factors to a mean of one, and
-    standardises a Gaussian y, which shows in the ridge part of its elastic net."""
+
+@dataclass(frozen=True)
+class Restated:
+    """A package's parameter, times `factor`, is the lam of `method` on `data`."""
+
+    method: Method
+    data: Data
+    factor: float = 1.0
+    name: str = "penalized"
+    #: If the first row may be the fit at an infinite lam: the penalty, which is all but a ridge.
+    ridge: L1 | None = None
+    #: Whether rows are the steps of a search, and knots their largest covariances.
+    lists_steps: bool = False
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Net:
+    """The penalty  sum(factors * (ratio * |b| + (1 - ratio) / 2 * b^2))."""
+
+    factors: Array
+    ratio: float
+    positive: bool
+
+    @classmethod
+    def of(cls, method: Method, p: int) -> "_Net | None":
+        form = form_of(method, p)
+        if form is None or (terms := form.penalty_factors()) is None:
+            return None
+        (weights, share), positive = terms, not form.nearest(-np.ones(p)).any()
+        if isinstance(method, ElasticNet):
+            return cls(checks.penalty_weights("weights", method.weights, p), 1 - share, positive)
+        if share == 0 or (share == 1 and not weights.any()):
+            return cls(weights + share, 1 - share, positive)
+        return None
+
+    def restated(self, method: Method, data: Data, l1: float, l2: float) -> Restated:
+        """The package's two terms are `l1` and `l2` times ours, and the factors apply to both."""
+        if self.ratio == 1:
+            return Restated(method, data, l1)
+        l1, l2, used = l1 * self.ratio, l2 * (1 - self.ratio), np.isfinite(self.factors)
+        ridges, weights = np.where(used, self.factors, 1.0), self.factors.copy()
+        weights[used] *= l1 / (l1 + l2)
+        form = L1(
+            weights, self.positive, 0.0, l2 / (l1 + l2), None if (ridges == 1).all() else ridges
+        )
+        return Restated(OfForm(form), data, l1 + l2)
+
+
+def _rescaled(data: Data, factors: Array) -> Data:
+    """With each column multiplied by its factor. A factor of zero leaves it out of the fit."""
+    scales = data.scales / np.where(factors > 0, factors, 1.0)
+    return dataclasses.replace(data, X=design.scale_columns(data.X, factors), scales=scales)
+
+
+def _bends_with_lam(method: Method) -> bool:
+    """Whether P(c t; c lam) = c^2 P(t; lam), as for MCP and SCAD."""
+    if not isinstance(method, Concave):
+        return False
+    sizes = np.geomspace(1e-2, 1e2, 9)
+    once, twice = (method.value(c * sizes, np.full_like(sizes, c)) for c in (1.0, 2.0))
+    return bool(np.allclose(twice, 4 * once, rtol=SAME_FUNCTION, atol=0))
+
+
+def _mean_loss(method: Method, data: Data) -> Restated:
+    """loss / n + penalty. For MCP and SCAD that is our problem on columns shrunk by sqrt(n)."""
     n = data.total_weight
-    l1 = np.sqrt(n) if data.standardized else n
-    if isinstance(method, Ridge):
-        method = ElasticNet(l1_ratio=0.0)
-    form = form_of(method, data.p)
-    if form is None or (terms := form.penalty_factors()) is None:
-        return l1, method
-    ratio = 1 - terms[1]
-    factors = np.where(np.isinf(terms[0]), ratio, terms[0])
-    l1 *= ratio * (data.p * ratio / factors.sum() if factors.any() else 1.0)
-    if ratio == 1:
-        return l1, method
-    y_sd = data.squares.y_norm / np.sqrt(n) if data.gaussian else 1.0
-    l2 = (1 - ratio) * (1.0 if data.standardized else n) / (y_sd or 1.0)
-    return l1 + l2, dataclasses.replace(method, **{"l1_ratio": l1 / (l1 + l2)})
+    if _bends_with_lam(method):
+        return Restated(method, _rescaled(data, np.full(data.p, n**-0.5)), np.sqrt(n))
+    return Restated(method, data, n)
 
 
-#: For each package, the factor that turns its parameter into lam, and the method that it then fits.
-CONVENTIONS: dict[str, Callable[[Method, Data], tuple[float, Method]]] = {
-    "penalized": lambda method, data: (1.0, method),
-    "sklearn": lambda method, data: (data.total_weight, method),
+def _unweighted_groups(method: Method, p: int) -> Method:
+    if not isinstance(method, GroupLasso) or method.weights is not None:
+        return method
+    count = len(checks.group_numbers(method.groups, p)[1])
+    return dataclasses.replace(method, weights=np.ones(count))
+
+
+def _skglm(method: Method, data: Data) -> Restated:
+    return _mean_loss(_unweighted_groups(method, data.p), data)
+
+
+def _celer(method: Method, data: Data) -> Restated:
+    """It sums the logistic loss, and averages squares."""
+    problem = _adelie(_unweighted_groups(method, data.p), data)
+    share = 1.0 if data.gaussian else 1 / data.total_weight
+    return dataclasses.replace(problem, factor=problem.factor * share)
+
+
+def _adelie(method: Method, data: Data) -> Restated:
+    net, n = _Net.of(method, data.p), data.total_weight
+    return _mean_loss(method, data) if net is None else net.restated(method, data, n, n)
+
+
+def _unit_variance(method: Method, data: Data, net: _Net | None, ridge: float = 1.0) -> Restated:
+    """loss / n + penalty, where standardised columns have a variance of one."""
+    n = data.total_weight
+    l1, l2 = (np.sqrt(n), 1.0) if data.standardized else (n, n)
+    if net is not None:
+        return net.restated(method, data, l1, l2 * ridge)
+    return Restated(method, data, l1) if data.standardized else _mean_loss(method, data)
+
+
+def _ncvreg(method: Method, data: Data) -> Restated:
+    net = _Net.of(method, data.p)
+    if not data.gaussian and (isinstance(method, Concave) or (net and net.ratio < 1)):
+        raise InputError(
+            "outside least squares, ncvreg rescales all but the lasso's penalty at each step, so "
+            f"its fits solve no problem that {method} states"
+        )
+    return _unit_variance(method, data, net)
+
+
+def _glmnet(method: Method, data: Data) -> Restated:
+    """glmnet rescales penalty factors to a mean of one, and standardises a Gaussian y, which shows
+    in the ridge part of its elastic net."""
+    data = data if data.intercept or data.features.identity else _by_centred_spread(data)
+    if (net := _Net.of(method, data.p)) is None:
+        return _unit_variance(method, data, None)
+    y_sd = data.squares.y_norm / np.sqrt(data.total_weight) if data.gaussian else 1.0
+    problem = _unit_variance(method, data, net, 1 / (y_sd or 1.0))
+    mean = np.where(np.isinf(net.factors), 1.0, net.factors).mean() or 1.0
+    ridge = cast(L1, form_of(problem.method, data.p)) if net.ratio < _GLMNET_LEAST_ALPHA else None
+    return dataclasses.replace(problem, factor=problem.factor / mean, ridge=ridge)
+
+
+def _by_centred_spread(data: Data) -> Data:
+    """Even if it does not centre, glmnet divides by the centred sd and drops constant columns."""
+    if data.summary:
+        if data.standardized:
+            raise InputError("glmnet's scaling without an intercept needs the rows, not Dask input")
+        return data
+    spreads = design.column_norms(design.centre(data.X, data.weights)[0], data.weights)
+    if data.standardized:
+        return _rescaled(data, 1 / np.where(spreads > 0, spreads, np.inf))
+    return data if spreads.all() else _rescaled(data, 1.0 * (spreads > 0))
+
+
+def _lars(method: Method, data: Data) -> Restated:
+    if not (isinstance(method, Subset) and method.search == "correlation"):
+        return Restated(method, data)
+    note = "As lars lists them for type='stepwise', the knots are each step's largest |X'r|."
+    return Restated(method, data, lists_steps=True, notes=(note,))
+
+
+CONVENTIONS: dict[str, Callable[[Method, Data], Restated]] = {
+    "penalized": Restated,
+    "sklearn": _mean_loss,
     "glmnet": _glmnet,
-    "elasticnet": lambda method, data: (0.5, method),
-    "lars": lambda method, data: (1.0, method),
-    "genlasso": lambda method, data: (1.0, method),
+    "elasticnet": lambda method, data: Restated(method, data, 0.5),
+    "lars": _lars,
+    "genlasso": Restated,
+    "ncvreg": _ncvreg,
+    "skglm": _skglm,
+    "celer": _celer,
+    "adelie": _adelie,
 }
 
 
-def convert(convention: str | None, method: Method, data: Data) -> tuple[float, Method]:
+def convert(convention: str | None, method: Method, data: Data) -> Restated:
     name = str(convention or "penalized").lower().replace("scikit-learn", "sklearn")
     if name not in CONVENTIONS:
         raise InputError(f"convention must be one of {', '.join(CONVENTIONS)}, not {convention!r}")
-    return CONVENTIONS[name](method, data)
+    return dataclasses.replace(CONVENTIONS[name](method, data), name=name)

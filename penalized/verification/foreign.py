@@ -1,8 +1,9 @@
 """Judge a path as another program wrote it: its order, its scale of lam, and where it stops."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,12 @@ from ..arrays import Array
 from ..data import Data, design, numbers
 from ..declarations import has_level
 from ..errors import InputError, SolveError
-from .conventions import CONVENTIONS, convert
-from .report import Failure, Report, combine
+from .conventions import Restated
+from .quirks import INFINITE_START, Rows, from_infinity, has_infinite_start, judge_steps
+from .report import Failure, Report
 
 #: Judges rows on the penalty's scale: (method, data, lam if in s, rows, between, tolerance).
-Judge = Callable[
-    [Method, Data, float | None, tuple[Array, Array, Array | None], bool, float], Report
-]
+Judge = Callable[[Method, Data, float | None, Rows, bool, float], Report]
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,8 @@ class Candidate:
             if len(intercepts) != len(knots):
                 raise InputError(f"there are {len(intercepts)} intercepts for {len(knots)} knots")
         backward = knots[0] < knots[-1] if name == "lam" else knots[0] > knots[-1]
-        return cls(knots, coefs, intercepts).take(slice(None, None, -1 if backward else 1))
+        # Indexing copies, so that a table which is made later is of these values.
+        return cls(knots, coefs, intercepts).take(np.arange(len(knots))[:: -1 if backward else 1])
 
     def take(self, rows: Any) -> "Candidate":
         intercepts = None if self.intercepts is None else self.intercepts[rows]
@@ -50,13 +51,6 @@ class Candidate:
 
 
 def _coefficient_rows(coefs: Any, count: int, data: Data) -> Array:
-    labels = data.features.labels and data.features.names
-    if numbers.is_pandas(coefs, "Series"):
-        coefs = coefs.to_frame().T
-    if numbers.is_pandas(coefs) and labels and set(coefs.index) == set(labels):
-        coefs = coefs if set(coefs.columns) == set(labels) else coefs.T
-    if numbers.is_pandas(coefs) and labels and set(coefs.columns) == set(labels):
-        coefs = coefs[list(labels)]
     if not hasattr(coefs, "tocsc") and np.ndim(numbers.as_array(coefs, "coefs")) == 1:
         coefs = np.reshape(coefs, (-1, 1) if data.p == 1 else (1, -1))
     rows = design.dense(numbers.matrix(coefs, "coefs"))
@@ -73,107 +67,113 @@ def _coefficient_rows(coefs: Any, count: int, data: Data) -> Array:
 class Trial:
     """One reading of a candidate."""
 
-    method: Method
-    data: Data
+    problem: Restated
     candidate: Candidate
-    convention: str | None
     lam: float | None
     between: bool
     tolerance: float
     judge: Judge
 
+    @cached_property
+    def rows(self) -> Rows:
+        """On the penalty's scale."""
+        problem, data = self.problem, self.problem.data
+        knots, coefs, intercepts = (
+            self.candidate.knots,
+            self.candidate.coefs,
+            self.candidate.intercepts,
+        )
+        levels = None if intercepts is None else intercepts + coefs @ data.centres - data.y_centre
+        rows = problem.factor * knots, data.from_user(coefs, problem.method.inflation), levels
+        return from_infinity(problem, rows) if self.starts_at_infinity else rows
+
+    @cached_property
+    def starts_at_infinity(self) -> bool:
+        return has_infinite_start(self.problem, self.candidate.coefs)
+
+    @property
+    def fixed_lam(self) -> float | None:
+        return None if self.lam is None else self.problem.factor * self.lam
+
+    @property
+    def has_lines(self) -> bool:
+        return self.between and not self.problem.lists_steps
+
     def run(self) -> Report:
         """The verdict, with lam and s in the candidate's own units."""
-        factor, method = convert(self.convention, self.method, self.data)
-        knots, levels = factor * self.candidate.knots, self._levels()
-        rows = knots, self.data.from_user(self.candidate.coefs, method.inflation), levels
-        lam = None if self.lam is None else factor * self.lam
-        report = self.judge(method, self.data, lam, rows, self.between, self.tolerance)
-        failures = tuple(_rescaled(failure, factor) for failure in report.failures)
-        report = combine([self._structure(levels), dataclasses.replace(report, failures=failures)])
+        method, data = self.problem.method, self.problem.data
+        if self.problem.lists_steps:
+            report = judge_steps(self.problem, self.rows, self.tolerance)
+        else:
+            report = self.judge(
+                method, data, self.fixed_lam, self.rows, self.between, self.tolerance
+            )
+        failures = [*self.misplaced, *self._wrong_intercepts()]
+        sizes = [report.max_violation, *(failure.size for failure in failures)]
+        failures += map(self._in_own_units, report.failures)
         sense = -1 if self.lam is None else 1
-        in_order = sorted(report.failures, key=lambda failure: sense * failure.at)
-        return dataclasses.replace(report, failures=tuple(in_order))
+        in_order = sorted(dict.fromkeys(failures), key=lambda failure: sense * failure.at)
+        report = dataclasses.replace(report, max_violation=max(sizes), failures=tuple(in_order))
+        return report.noting(*[INFINITE_START] * self.starts_at_infinity, *self.problem.notes)
 
-    def _levels(self) -> Array | None:
-        if self.candidate.intercepts is None:
-            return None
-        return (
-            self.candidate.intercepts
-            + self.candidate.coefs @ self.data.centres
-            - self.data.y_centre
-        )
-
-    def _structure(self, levels: Array | None) -> Report:
-        """Faults that need no optimisation to see: knots out of order, and wrong intercepts."""
-        data, (knots, coefs, _) = self.data, dataclasses.astuple(self.candidate)
+    @cached_property
+    def misplaced(self) -> list[Failure]:
+        """Faults of the knots themselves, which no objective shows."""
+        knots = self.candidate.knots
+        if self.problem.lists_steps:
+            listed = np.abs(self.problem.data.scores(self.rows[1], 0.0)).max(axis=1)
+            sizes = np.abs(knots - listed) / (max(listed.max(), knots.max()) or 1.0)
+            return [
+                self.failure(knots[k], f"the largest covariance is {listed[k]:.8g}", sizes[k])
+                for k in np.flatnonzero(sizes > self.tolerance)
+            ]
         steps = np.diff(knots) * (1 if self.lam is None else -1)
         turns = np.flatnonzero(self.between & (steps > tol.TIE * knots.max())) + 1
-        failures = [self.failure(knots[k], "the knots turn back", 1.0) for k in turns]
-        if levels is not None and not has_level(self.method, data):
-            cancelling = abs(data.y_centre) + np.abs(coefs) @ np.abs(data.centres)
-            spread = data.squares.y_norm / np.sqrt(data.total_weight)
-            sizes = np.abs(levels) / (
-                spread + tol.RESPONSE_SHARE * cancelling + tol.EMPTY_YARDSTICK
-            )
-            for k in np.flatnonzero(sizes > self.tolerance):
-                words = f"the intercept is off by {levels[k]:.3g}"
-                failures.append(self.failure(knots[k], words, sizes[k]))
-        return Report(
-            max((f.size for f in failures), default=0.0), self.tolerance, "", tuple(failures)
-        )
+        return [self.failure(knots[k], "the knots turn back", 1.0) for k in turns]
+
+    def _wrong_intercepts(self) -> list[Failure]:
+        data, levels = self.problem.data, self.rows[2]
+        knots, coefs = self.candidate.knots, self.candidate.coefs
+        if levels is None or has_level(self.problem.method, data):
+            return []
+        cancelling = abs(data.y_centre) + np.abs(coefs) @ np.abs(data.centres)
+        spread = data.squares.y_norm / np.sqrt(data.total_weight)
+        sizes = np.abs(levels) / (spread + tol.RESPONSE_SHARE * cancelling + tol.EMPTY_YARDSTICK)
+        return [
+            self.failure(knots[k], f"the intercept is off by {levels[k]:.3g}", sizes[k])
+            for k in np.flatnonzero(sizes > self.tolerance)
+        ]
 
     def failure(self, at: float, condition: str, size: float) -> Failure:
         lam, s = (float(at), None) if self.lam is None else (self.lam, float(at))
         return Failure(lam, None, condition, float(size), s)
 
-    def passes(self) -> bool:
-        """Try one row first: most wrong readings fail there, at a fraction of the cost."""
-        count = len(self.candidate.knots)
-        sample = self.candidate.take([0] if self.lam is not None else [(count - 1) // 2])
-        try:
-            return dataclasses.replace(self, candidate=sample).run().ok and self.run().ok
-        except (InputError, SolveError):
-            return False
+    def _in_own_units(self, failure: Failure) -> Failure:
+        def own(value: float) -> float:
+            top = self.candidate.knots[0] if self.starts_at_infinity else np.inf
+            return float(min(value / self.problem.factor, top))
 
+        return dataclasses.replace(
+            failure,
+            lam=own(failure.lam),
+            s=None if failure.s is None else own(failure.s),
+            between=failure.between and (own(failure.between[0]), own(failure.between[1])),
+        )
 
-def _rescaled(failure: Failure, factor: float) -> Failure:
-    return dataclasses.replace(
-        failure,
-        lam=failure.lam / factor,
-        s=None if failure.s is None else failure.s / factor,
-        between=failure.between and (failure.between[0] / factor, failure.between[1] / factor),
-    )
-
-
-def other_readings(trial: Trial, other_data: dict[str, Callable[[], Data]]) -> Iterator[str]:
-    """The settings under which a failing path would pass, nearest first."""
-    for setting, make in {"": lambda: trial.data, **other_data}.items():
-        data = make()
-        seen: set[float] = set()
-        for name in (trial.convention, *CONVENTIONS):
-            factor = convert(name, trial.method, data)[0]
-            unchanged = name == trial.convention and not seen
-            if factor in seen:
-                continue
-            seen.add(factor)
-            reading = dataclasses.replace(trial, data=data, convention=name)
-            if (setting or not unchanged) and reading.passes():
-                change = "" if unchanged else f'convention="{name}" (lam = {factor:.6g} * knots)'
-                yield f"It would pass with {' and '.join(filter(None, [change, setting]))}."
-    if trial.between and dataclasses.replace(trial, between=False).passes():
-        yield "Every listed point is optimal. If this is a grid, not a path, pass between=False."
+    def on(self, rows: Any) -> "Trial":
+        """Of some rows, each on its own."""
+        return dataclasses.replace(self, candidate=self.candidate.take(rows), between=False)
 
 
 def with_extent(trial: Trial, report: Report, end: float | None) -> Report:
     """Say where a path stops short. That is a failure only if the caller gave an `end`."""
-    knots, method = trial.candidate.knots, trial.method
+    knots, method = trial.candidate.knots, trial.problem.method
     name, natural = ("lam", 0.0)
     if trial.lam is not None:
         name, natural = "s", method.stages * trial.lam
     goal = natural if end is None else end
     missing = (knots[-1] - goal) * (1 if name == "lam" else -1)
-    if (end is None and not trial.between) or missing <= 0 or _holds_at(trial, -1, goal):
+    if (end is None and not trial.has_lines) or missing <= 0 or _holds_at(trial, -1, goal):
         return report.noting(*_late_start(trial, report))
     words = f"the path stops short, at {name} = {knots[-1]:.8g} instead of {goal:.8g}"
     report = dataclasses.replace(report, complete=False)
@@ -196,7 +196,7 @@ def _holds_at(trial: Trial, row: int, value: float) -> bool:
 
 def _late_start(trial: Trial, report: Report) -> list[str]:
     first = trial.candidate.knots[0]
-    if trial.lam is not None or not trial.between or len(trial.candidate.knots) < 2:
+    if trial.lam is not None or not trial.has_lines or len(trial.candidate.knots) < 2:
         return []
     if not report.ok or _holds_at(trial, 0, 2 * first):
         return []

@@ -64,6 +64,11 @@ class Report:
     def ok(self) -> bool:
         return not self.failures and self.max_violation <= self.tolerance
 
+    @property
+    def verdict(self) -> str:
+        """Is "optimal" if `ok`, else "wrong". What `verify` returns may also be "near"."""
+        return "optimal" if self.ok else "wrong"
+
     def __bool__(self) -> bool:
         return self.ok
 
@@ -82,22 +87,29 @@ class Report:
         return str(self.failures[0]) if self.failures else f"violation {self.max_violation:.2g}"
 
     @property
-    def _verdict(self) -> str:
-        figures = f"largest violation {self.max_violation:.2g}, tolerance {self.tolerance:g}"
-        return f"OK: {self.claim} ({figures})." if self.ok else f"WRONG ({figures}):"
+    def _figures(self) -> str:
+        return f"largest violation {self.max_violation:.2g}, tolerance {self.tolerance:g}"
+
+    @property
+    def _headline(self) -> str:
+        return f"OK: {self.claim} ({self._figures})." if self.ok else f"WRONG ({self._figures}):"
+
+    @property
+    def _listed(self) -> tuple[Failure, ...]:
+        return self.failures
 
     def _repr_html_(self) -> str:
         return markup.block(
-            markup.paragraph(self._verdict, bold=not self.ok),
-            markup.table(["failure"], [[failure] for failure in self.failures]),
+            markup.paragraph(self._headline, bold=not self.ok),
+            markup.table(["failure"], [[failure] for failure in self._listed]),
             *map(markup.paragraph, self.notes),
         )
 
     def __repr__(self) -> str:
-        lines = [f"  {failure}" for failure in self.failures[:_FAILURES_SHOWN]]
+        lines = [f"  {failure}" for failure in self._listed[:_FAILURES_SHOWN]]
         if len(self.failures) > _FAILURES_SHOWN:
             lines.append(f"  and {len(self.failures) - _FAILURES_SHOWN} more")
-        return "\n".join([self._verdict, *lines, *self.notes])
+        return "\n".join([self._headline, *lines, *self.notes])
 
 
 def combine(reports: Iterable[Report], claim: Claim | None = None) -> Report:

@@ -56,7 +56,7 @@ class L1Check(Check[L1]):
         starts, columns, values = parts(betas)
         if form.ridge or form.ridge_slope:
             rows, scores = np.repeat(np.arange(len(lams)), np.diff(starts)), scores.copy()
-            scores[rows, columns] -= (form.ridge + form.ridge_slope * lams[rows]) * values
+            scores[rows, columns] -= form.ridges(lams[rows], columns) * values
         arrays = (
             np.ascontiguousarray(a, dtype=float) for a in (scores, squares.rounding_floor(betas))
         )

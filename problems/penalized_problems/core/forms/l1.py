@@ -1,7 +1,7 @@
 """Weighted l1, with an optional ridge term and sign constraint."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
@@ -17,23 +17,34 @@ _HEAVY_RIDGE = 100.0
 
 @dataclass(frozen=True)
 class L1(Form):
-    """lam * sum(weights * |b|) + (ridge + lam * ridge_slope) / 2 * |b|^2."""
+    """lam * sum(weights * |b|) + (ridge + lam * ridge_slope) / 2 * |b|^2.
+
+    `ridge_factors` multiply `ridge_slope`, column by column, as glmnet's penalty factors do.
+    """
 
     weights: Array
     positive: bool = False
     ridge: float = 0.0
     ridge_slope: float = 0.0
+    ridge_factors: Array | None = None
 
     def ridge_at(self, lam: float) -> float:
+        """On a column whose factor is 1."""
         return self.ridge + lam * self.ridge_slope
+
+    def ridges(self, lam: Any, columns: Any = slice(None)) -> Any:
+        """The ridge on each of these columns, or one number for all."""
+        if self.ridge_factors is None:
+            return self.ridge_at(lam)
+        return self.ridge + lam * self.ridge_slope * self.ridge_factors[columns]
 
     def value(self, beta: Array, lam: float) -> float:
         used = beta != 0
         l1 = self.weights[used] @ np.abs(beta[used])
-        return float(l1 if np.isinf(l1) else lam * l1 + self.ridge_at(lam) / 2 * (beta @ beta))
+        return float(l1 if np.isinf(l1) else lam * l1 + (self.ridges(lam) * beta) @ beta / 2)
 
     def penalty(self, beta: Array) -> float:
-        return L1(self.weights, ridge_slope=self.ridge_slope).value(beta, 1.0)
+        return replace(self, ridge=0.0).value(beta, 1.0)
 
     def norm(self, beta: cp.Expression) -> cp.Expression:
         """The l1 part, over the finite weights."""
@@ -45,13 +56,20 @@ class L1(Form):
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
         objective = model.loss + lam * self.norm(model.beta)
-        if self.ridge or self.ridge_slope:
+        if self.ridge_factors is not None:
+            squares = cp.square(model.beta)
+            objective += lam * (self.ridge_slope / 2 * self.ridge_factors @ squares)
+            objective += self.ridge / 2 * cp.sum(squares)
+        elif self.ridge or self.ridge_slope:
             objective += self.ridge_at(lam) / 2 * cp.sum_squares(model.beta)
         return model.minimize(objective, self.constraints(model.beta))
 
     def checked(self, p: int) -> "L1":
-        ridges = (checks.number("ridge", value) for value in (self.ridge, self.ridge_slope))
-        return L1(checks.penalty_weights("weights", self.weights, p), bool(self.positive), *ridges)
+        ridge, slope = (checks.number("ridge", value) for value in (self.ridge, self.ridge_slope))
+        weights, factors = checks.penalty_weights("weights", self.weights, p), self.ridge_factors
+        if factors is not None:
+            factors = checks.penalty_weights("ridge_factors", factors, p)
+        return L1(weights, bool(self.positive), ridge, slope, factors)
 
     def nearest(self, beta: Array) -> Array:
         return (beta.clip(0) if self.positive else beta) * np.isfinite(self.weights)
@@ -80,14 +98,16 @@ class L1(Form):
         return bool(self.weights.any())
 
     def restricted(self, columns: Indices) -> Self:
-        return replace(self, weights=self.weights[columns])
+        factors = None if self.ridge_factors is None else self.ridge_factors[columns]
+        return replace(self, weights=self.weights[columns], ridge_factors=factors)
 
     def pull(self, beta: Array, scores: Array, lam: float, noise: Array) -> Array:
         return self._sizes(scores) / (times(self.weights, lam) + noise)
 
     def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
-        used, ridge = np.flatnonzero(beta), self.ridge_at(lam)
-        return Face(used, curvature=ridge * np.eye(len(used)) if ridge else None)
+        used = np.flatnonzero(beta)
+        ridges = self.ridges(lam, used)
+        return Face(used, curvature=ridges * np.eye(len(used)) if np.any(ridges) else None)
 
     def penalty_factors(self) -> tuple[Array, float]:
         return self.weights, self.ridge_slope

@@ -1,0 +1,94 @@
+"""A row for each knot of a graded path."""
+
+from collections.abc import Hashable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from penalized_solvers.tolerances import AGREEMENT
+
+from ..arrays import Mask
+from ..data import design
+from ..declarations import form_of
+from ..errors import InputError, SolveError
+from .grades import Grades
+
+_Names = tuple[Hashable, ...]
+
+
+def columns(grades: Grades) -> dict[str, Any]:
+    trial, rows = grades.trial, range(len(grades.knots))
+    wrongly_in, wrongly_out = zip(*(_misplaced(grades, k) for k in rows), strict=True)
+    return {
+        "lam" if trial.lam is None else "s": grades.knots,
+        "gap": [grade.gap for grade in grades.at_knots],
+        "violation": [_violation(grades, k) for k in rows],
+        "infeasibility": [grade.infeasibility for grade in grades.at_knots],
+        "distance": [_distance(grades, k) for k in rows],
+        "wrongly_in": list(wrongly_in),
+        "wrongly_out": list(wrongly_out),
+        "best_lam": grades.best_knots,
+        **({"gap_to_next": grades.line_gaps} if trial.has_lines and len(rows) > 1 else {}),
+    }
+
+
+def _violation(grades: Grades, k: int) -> float:
+    """A row that passes is judged again on its own. Where it cannot be, the path's bound stands."""
+    if grades.violations[k]:
+        return float(grades.violations[k])
+    bound = min(grades.report.max_violation, grades.report.tolerance)
+    with suppress(InputError, SolveError):
+        return min(bound, grades.trial.on([k]).run().max_violation)
+    return bound
+
+
+def _distance(grades: Grades, k: int) -> float:
+    """The root mean square difference from the certified linear predictor."""
+    grade, data = grades.at_knots[k], grades.measure.data
+    if grade.best is None:
+        return grade.gap
+    change, shift = grades.points[k].beta - grade.best[0], grade.level - grade.best[1]
+    if data.summary:
+        return float(np.hypot(np.linalg.norm(data.X @ change) / np.sqrt(data.total_weight), shift))
+    differences = data.eta(change, shift) - data.offset
+    return float(np.sqrt(data.row_weights @ differences**2 / data.total_weight))
+
+
+def _misplaced(grades: Grades, k: int) -> tuple[_Names, _Names]:
+    """The variables that are wrongly in and wrongly out."""
+    best, data = grades.at_knots[k].best, grades.measure.data
+    if best is None:
+        return (), ()
+    used, needed = (data.squares.significant(b) for b in (grades.points[k].beta, best[0]))
+    extra, missing = used & ~needed, needed & ~used
+    if extra.any() and (tied := extra & _ties(grades, k)).any():
+        # The optimum is not unique. Another has the tied columns, in place of those that they span.
+        extra &= ~tied
+        missing[missing] = ~_are_spanned(grades, missing, used)
+    names = data.features.names
+    return tuple(names[j] for j in np.flatnonzero(extra)), tuple(
+        names[j] for j in np.flatnonzero(missing)
+    )
+
+
+def _ties(grades: Grades, k: int) -> Mask:
+    """The idle columns of the optimum that could come in at no cost."""
+    data, best, lam = grades.measure.data, grades.at_knots[k].best, grades.points[k].at
+    form = form_of(grades.measure.route.method, data.p)
+    if best is None or form is None or not form.is_sparse or form.bounds(lam) is not None:
+        return np.zeros(data.p, bool)
+    if lam == 0:
+        return form.nearest(np.ones(data.p)) * data.squares.norms > 0
+    noise = AGREEMENT**2 * data.squares.units * (data.squares.y_norm or 1.0)
+    return form.pull(best[0], data.scores(*best), lam, noise) >= 1 - AGREEMENT
+
+
+def _are_spanned(grades: Grades, these: Mask, by: Mask) -> Mask:
+    squares = grades.measure.data.squares
+    targets, basis = (
+        design.dense(squares.X[:, np.flatnonzero(mask)]) / squares.units[mask]
+        for mask in (these, by)
+    )
+    rest = targets - basis @ np.linalg.lstsq(basis, targets)[0]
+    return np.linalg.norm(rest, axis=0) <= AGREEMENT
