@@ -1,6 +1,6 @@
 """Time `verify` on scikit-learn's 100-value lasso path at 500 x 5000, against computing that path.
 
-    python benchmarks/grading.py
+python benchmarks/grading.py
 """
 
 import time
@@ -31,7 +31,9 @@ def timed(function, *arguments, **options):
 
 def main():
     warnings.simplefilter("ignore")
-    print("| Correlation | Lowest λ | scikit-learn | `verify` | Ratio | With `table` | Verdict | Gap |")
+    print(
+        "| Correlation | Lowest λ | scikit-learn | `verify` | Ratio | With table | Verdict | Gap |"
+    )
     print("|---|---|---|---|---|---|---|---|")
     for correlation, eps in [(0.0, 1e-2), (0.0, 1e-3), (0.3, 1e-2)]:
         X, y = problem(correlation)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .estimators import PenalizedClassifier as PenalizedClassifier
     from .estimators import PenalizedRegressor as PenalizedRegressor
     from .loading import load as load
+    from .models import verify_model as verify_model
     from .programs import read_problem as read_problem
     from .programs import solve_problem as solve_problem
     from .programs import trace as trace
@@ -36,6 +37,7 @@ _EXPORTS = {
     "penalized.api": ["declare", "path", "solve", "verify"],
     "penalized.agreement": ["crosscheck"],
     "penalized.programs": ["read_problem", "solve_problem", "trace", "verify_problem"],
+    "penalized.models": ["verify_model"],
     "penalized.loading": ["load"],
     "penalized.tuning": ["tune"],
     "penalized.estimators": ["PenalizedClassifier", "PenalizedRegressor"],

@@ -16,8 +16,10 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..files.dataset import counts_rows
-from ..files.grids import Grid, read_grid
-from ..files.reading import reading
+from ..files.grids import Grid, as_grid
+from ..files.long_paths import long_grid
+from ..files.r_fits import read_r_fit
+from ..files.reading import read_table, reading
 from ..files.saving import FORMAT
 from ..files.table import Dialect, as_text, listing, loose, tidy
 from ..loading import load
@@ -34,6 +36,9 @@ class Reading(NamedTuple):
     coefs: Array
     intercepts: Array | None
     layout: str
+    #: What the file itself says of the package that wrote it.
+    convention: str | None = None
+    is_grid: bool = False
 
 
 class _Roles(NamedTuple):
@@ -49,9 +54,26 @@ def read_candidates(
     file: Path, names: Sequence[str], knots: Array | None, parameter: str, dialect: Dialect
 ) -> list[Reading]:
     """`names` are the variables of the data, and `knots` those of a file of their own."""
-    grid = _from_json(file) if file.suffix.lower() == ".json" else read_grid(file, dialect)
-    with reading(file, dialect):
-        return _readings(grid, names, knots, parameter)
+    saved = _from_json(file) if file.suffix.lower() == ".json" else None
+    with reading(file, dialect) as dialect:
+        if file.suffix.lower() == ".rds":
+            return _from_r(file, names, knots)
+        if saved is not None:
+            return _readings(saved, names, knots, parameter)
+        table = read_table(file, dialect)
+        if (wide := long_grid(table, names, (parameter, *_KNOTS), _INTERCEPTS)) is None:
+            return _readings(as_grid(table, dialect), names, knots, parameter)
+        one = _readings(wide, names, knots, parameter)[0]
+        return [one._replace(layout="a long table of terms, in which those left out are zero")]
+
+
+def _from_r(file: Path, names: Sequence[str], knots: Array | None) -> list[Reading]:
+    if knots is not None:
+        raise InputError("it holds its own knots, so leave --knots out")
+    fit = read_r_fit(file)
+    one = _readings(fit.grid, names, fit.knots, "lam")[0]
+    layout = f"a fit by {fit.package}, {one.layout.partition(', ')[2]}"
+    return [one._replace(layout=layout, convention=fit.package, is_grid=fit.is_grid)]
 
 
 def _from_json(file: Path) -> Grid:

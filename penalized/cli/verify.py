@@ -9,20 +9,23 @@ import numpy as np
 from .. import api
 from ..errors import InputError
 from ..files.grids import read_vector
+from ..grading import GradedReport
 from ..verification import Report
 from ..verification.report import Failure
 from .candidates import Reading, read_candidates
 from .job import Job, aside
-from .output import Views, report_json, report_text
+from .layout import aligned
+from .messages import as_flags
+from .output import Views, report_json
 
 #: MATLAB's csvwrite keeps 5 significant digits, and R prints 7.
 _FEW_DIGITS = 8
 
 
 def run_verify(
-    job: Job, knot_file: Path | None, intercept_file: Path | None, rules: dict[str, Any]
-) -> bool:
-    """Returns whether the path is right."""
+    job: Job, knot_file: Path | None, intercept_file: Path | None, rules: dict[str, Any], gaps: bool
+) -> str:
+    """Returns the verdict. With `gaps`, the table and the plot are those of the grades."""
     job.destination.check(inputs=[file for file in (knot_file, intercept_file) if file])
     with aside():
         names = list(map(str, api.read(*job.problem, job.options)[1].features.names))
@@ -43,14 +46,20 @@ def run_verify(
 
         plot_failure(report, reading.knots, reading.coefs, ax, names=names)
 
+    def text() -> str:
+        worded = report._with_notes(tuple(map(as_flags, report.notes)))
+        return f"Read {layout}.\n{worded!r}" + (
+            f"\n\n{aligned(*_gap_table(report))}" if gaps else ""
+        )
+
     views = Views(
-        text=lambda: f"Read {layout}.\n{report_text(report)}",
-        json=lambda: {**report_json(report), "layout": layout},
-        table=lambda: _failure_table(report),
-        draw=draw,
+        text=text,
+        json=lambda: {**report_json(report), "layout": layout, **_grade_json(report)},
+        table=lambda: _gap_table(report) if gaps else _failure_table(report),
+        draw=report.plot if gaps else draw,
     )
     job.destination.send(views)
-    return report.ok
+    return report.verdict
 
 
 def _with(reading: Reading, intercepts: Any) -> Reading:
@@ -59,24 +68,29 @@ def _with(reading: Reading, intercepts: Any) -> Reading:
     return reading if intercepts is None else reading._replace(intercepts=intercepts)
 
 
-def _best(job: Job, options: list[Reading], rules: dict[str, Any]) -> tuple[Reading, Report]:
+def _best(job: Job, options: list[Reading], rules: dict[str, Any]) -> tuple[Reading, GradedReport]:
     """The first reading that passes, or else the one that is wrong in the fewest ways."""
     keywords, tried = {**rules, **job.options}, []
     for one in options:
-        report = api.verify(*job.problem, one.knots, one.coefs, one.intercepts, **keywords)
+        said = {
+            "convention": rules["convention"] or one.convention,
+            "between": rules["between"] and not one.is_grid,
+        }
+        report = api.verify(*job.problem, one.knots, one.coefs, one.intercepts, **keywords | said)
         if report.ok:
             return one, report
         tried.append((one, report))
 
-    def badness(report: Report) -> tuple[bool, float]:
-        explained = any("would pass" in note or "is optimal" in note for note in report.notes)
-        return not explained, sum(min(failure.size, 1.0) for failure in report.failures)
+    def badness(report: Report) -> tuple[bool, bool, float]:
+        explained = any(note.startswith(("It would", "Every listed")) for note in report.notes)
+        size = sum(min(failure.size, 1.0) for failure in report.failures)
+        return report.verdict == "wrong", not explained, size
 
     return min(tried, key=lambda pair: badness(pair[1]))
 
 
 def _rounding_advice(reading: Reading, report: Report) -> list[str]:
-    if report.ok:
+    if report.ok or any("rounded to" in note for note in report.notes):
         return []
     values = np.append(reading.knots, reading.coefs[reading.coefs != 0][:1000])
     digits = max(len(f"{abs(x):.14e}".split("e")[0].rstrip("0")) - 1 for x in values)
@@ -85,8 +99,21 @@ def _rounding_advice(reading: Reading, report: Report) -> list[str]:
         return []
     return [
         f"The file holds {digits} significant digits, so this may be rounding: "
-        "write 15 or more, or raise --tolerance."
+        "write 15 or more, or pass --accept-near."
     ]
+
+
+def _grade_json(report: GradedReport) -> dict[str, Any]:
+    table = report.table.to_dict("records")
+    return {"verdict": report.verdict, "objective_gap": report.objective_gap, "table": table}
+
+
+def _gap_table(report: GradedReport) -> tuple[list[str], list[list[Any]]]:
+    def plain(cell: Any) -> Any:
+        return ", ".join(map(str, cell)) if isinstance(cell, tuple) else cell
+
+    table = report.table
+    return list(table), [list(map(plain, row)) for row in table.itertuples(index=False)]
 
 
 def _failure_table(report: Report) -> tuple[list[str], list[list[Any]]]:

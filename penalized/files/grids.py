@@ -26,10 +26,10 @@ class Grid(NamedTuple):
 
 def read_grid(file: Path, dialect: Dialect) -> Grid:
     with reading(file, dialect) as dialect:
-        return _as_grid(read_table(file, dialect), dialect)
+        return as_grid(read_table(file, dialect), dialect)
 
 
-def _as_grid(table: Table, dialect: Dialect) -> Grid:
+def as_grid(table: Table, dialect: Dialect) -> Grid:
     """Leading columns of words or of row numbers are labels. The last of them is kept."""
     first, row_names = 0, None
     while first < len(table.columns) - 1 and _labels_rows(table, first):

@@ -13,8 +13,11 @@ from ..verification.foreign import Trial
 from .measures import Grade, Measure, Point, measure_for
 from .multipliers import Multipliers
 
-#: Where each doubtful line is measured, and then the worst of them.
-_COARSE, _FINE = np.array([0.25, 0.5, 0.75]), np.arange(1, 32, 2) / 32
+#: Each doubtful line is measured at these shares. The worst are then searched in finer steps.
+_COARSE = np.array([0.25, 0.5, 0.75])
+_FINER, _AROUND, _REFINED = (1 / 16, 1 / 64), np.array([-3, -2, -1, 1, 2, 3]), 2
+#: For the line that starts at each knot, some shares of the way along it, with their grades.
+_Lines = dict[int, list[tuple[float, Grade]]]
 
 
 class Summary(NamedTuple):
@@ -78,7 +81,7 @@ class Grades:
         return list(map(Point, mix @ knots[k : k + 2], mix @ betas[k : k + 2], known))
 
     @cached_property
-    def _measured(self) -> tuple[list[Grade], dict[int, list[tuple[float, Grade]]]]:
+    def _measured(self) -> tuple[list[Grade], _Lines]:
         """A grade for each knot, and some along each doubtful line, from one sweep."""
         rows, lines = np.flatnonzero(self._doubtful), self._doubtful_lines
         points = [self.points[k] for k in rows]
@@ -86,11 +89,20 @@ class Grades:
         found = iter(self.measure.grades(points) if points else ())
         knots = [next(found) if doubtful else Grade(0.0) for doubtful in self._doubtful]
         inner = {k: [(share, next(found)) for share in _COARSE] for k in lines}
-        if lines:
-            k = max(lines, key=lambda k: max(grade.gap for _, grade in inner[k]))
-            if max(grade.gap for _, grade in inner[k]) > max(grade.gap for grade in knots) / 2:
-                inner[k] += zip(_FINE, self.measure.grades(self._inside(k, _FINE)), strict=True)
+        least = max(grade.gap for grade in knots) / 2
+        for step in _FINER:
+            self._refine(inner, step, least)
         return knots, inner
+
+    def _refine(self, inner: _Lines, step: float, least: float) -> None:
+        """Look around the highest point of the few worst lines, if that may be the path's."""
+        peaks = {k: max(line, key=lambda place: place[1].gap) for k, line in inner.items()}
+        worst = sorted(peaks, key=lambda k: -peaks[k][1].gap)[:_REFINED]
+        shares = {k: peaks[k][0] + step * _AROUND for k in worst if peaks[k][1].gap > least}
+        if points := [point for k in shares for point in self._inside(k, shares[k])]:
+            found = iter(self.measure.grades(points))
+            for k in shares:
+                inner[k] += [(share, next(found)) for share in shares[k]]
 
     @property
     def at_knots(self) -> list[Grade]:

@@ -6,7 +6,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..arrays import Array
+from penalized_problems.core import Concave
+
+from ..arrays import Array, Indices
 from ..errors import InputError, SolveError
 from ..verification.foreign import Trial
 from .grades import Grades
@@ -15,9 +17,11 @@ from .readings import LOOSE, Question, Reading, Readings, sample_of
 _RANKS = {"wrong": 0, "near": 1, "optimal": 2}
 #: A reading is graded only if it leaves no more than this share of the typical violation.
 _WORTH_GRADING = {"wrong": 0.5, "near": 0.1}
-#: A near path whose typical violation is below this has no slip, except perhaps a factor in lam.
+#: A slip shows in every row. So if a quarter are within this, only a factor in lam is tried.
 _SLIGHT = 1e-3
 _MOST_GRADED = 8
+#: Any loose row is nearer to optimal at its best lam, so that explains only a few stray ones.
+_FEW_ROWS = 3
 #: Numbers with more significant digits than this are not called rounded.
 _FEW_DIGITS = 10
 #: No solver stops with a larger gap than this and calls it converged.
@@ -33,6 +37,7 @@ def hints(grades: Grades, question: Question) -> list[str]:
         _rounded_coefs(grades),
         _other_reading(grades, question),
         _stalled(grades),
+        _skipped(grades),
         _misplaced_rows(grades),
         _unconverged(grades),
     )
@@ -96,10 +101,11 @@ def _typical_violation(trial: Trial) -> float:
 
 def _other_reading(grades: Grades, question: Question) -> Iterator[str]:
     trial, readings = grades.trial, Readings(grades.trial, question)
-    now = float(np.median(grades.violations[sample_of(trial)]))
+    quartile, now = np.quantile(grades.violations[sample_of(trial)], [0.25, 0.5])
     if now == 0:
         return
-    slight = grades.verdict == "near" and now < _SLIGHT
+    # A concave penalty leaves large coefficients alone, so some rows hold for any scale of lam.
+    slight = (now if isinstance(question.method, Concave) else quartile) < _SLIGHT
     rivals = [
         (violation, reading)
         for reading in (readings.rescaled() if slight else readings.every())
@@ -182,55 +188,71 @@ def _stalled(grades: Grades) -> Iterator[str]:
         return
     head = dataclasses.replace(grades.trial, candidate=grades.trial.candidate.take(slice(kept)))
     if found := _better(head, grades):
+        rest = "repeat that one" if coefs[-1].any() else "are empty"
         yield (
-            f"The path stopped early: its rows after {knots[kept - 1]:.8g} "
-            f"{'repeat that one' if coefs[-1].any() else 'are empty'}. {_outcome(found)} without them."
+            f"The path stopped early: its rows after {knots[kept - 1]:.8g} {rest}. "
+            f"{_outcome(found)} without them."
+        )
+
+
+def _skipped(grades: Grades) -> Iterator[str]:
+    """A warm start that already meets a solver's tolerance is returned as it is."""
+    coefs, failing = grades.trial.candidate.coefs, grades.violations > 0
+    repeats = np.append(False, (coefs[1:] == coefs[:-1]).all(axis=1) & coefs[1:].any(axis=1))
+    if (count := np.count_nonzero(repeats & failing)) > 1 and _best_lams_fit(grades):
+        yield (
+            f"{count} failing rows repeat the row before, as when a solver stops early, before it "
+            "has moved: tighten its tolerance."
         )
 
 
 def _misplaced_rows(grades: Grades) -> Iterator[str]:
     """The coefficients are right, but some knots are not theirs."""
-    trial, knots = grades.trial, grades.knots
-    gaps = np.array([grade.gap for grade in grades.at_knots])
-    bad = gaps > grades.near if grades.verdict == "wrong" else grades.violations > 0
-    rows = np.flatnonzero(bad)
-    # A loose path that is near could only be moved to an optimal one, which one row rules out.
-    if not len(rows) or not _is_best_elsewhere(grades, rows[len(rows) // 2]):
+    knots, gaps = grades.knots, np.array([grade.gap for grade in grades.at_knots])
+    rows = np.flatnonzero(gaps > grades.near if grades.verdict == "wrong" else grades.violations)
+    if not len(rows) or _at_best_knots(grades, rows[[len(rows) // 2]]) is None:
         return
-    moved = np.where(bad & ~np.isnan(grades.best_knots), grades.best_knots, knots)
-    candidate = dataclasses.replace(trial.candidate, knots=moved)
-    if found := _better(dataclasses.replace(trial, candidate=candidate, between=False), grades):
-        k = rows[0]
-        others = f", and {len(rows) - 1} more rows likewise (see best_lam)" * (len(rows) > 1)
-        early = " A path that stopped early ends so." * (
-            k == len(knots) - 1 > 0 and moved[k] > knots[k]
-        )
-        yield (
-            f"{_outcome(found)} at other knots: the row for lam = {knots[k]:.8g} belongs at "
-            f"{moved[k]:.8g}{others}.{early}"
-        )
+    found = _at_best_knots(grades, rows)
+    if found is None or not (
+        found.report.ok or (len(rows) <= _FEW_ROWS and found.verdict == "near")
+    ):
+        return
+    k, moved = rows[0], found.knots[0]
+    others = f", and {len(rows) - 1} more rows likewise (see best_lam)" if len(rows) > 1 else ""
+    early = (
+        " A path that stopped early ends so."
+        if 0 < k == len(knots) - 1 and moved > knots[k]
+        else ""
+    )
+    yield f"The row for lam = {knots[k]:.8g} is {found.verdict} at {moved:.8g}{others}.{early}"
 
 
-def _is_best_elsewhere(grades: Grades, k: int) -> bool:
-    row = _regraded(grades.trial.on([k]), grades.near)
-    if row is None or np.isnan(row.best_knots[0]):
+def _at_best_knots(grades: Grades, rows: Indices) -> Grades | None:
+    """These rows at the knots that suit them best, if that removes most of each violation."""
+    given = _regraded(grades.trial.on(rows), grades.near)
+    if given is None or np.isnan(given.best_knots).any():
+        return None
+    candidate = dataclasses.replace(given.trial.candidate, knots=given.best_knots)
+    moved = _regraded(dataclasses.replace(given.trial, candidate=candidate), grades.near)
+    most = _WORTH_GRADING["near"] * given.violations
+    return moved if moved and most.all() and (moved.violations <= most).all() else None
+
+
+def _best_lams_fit(grades: Grades) -> bool:
+    """Whether typical rows are shrunk as much as their knots ask."""
+    rows = _regraded(grades.trial.on(sample_of(grades.trial)), grades.near)
+    if rows is None or not rows.knots.all():
         return False
-    candidate = dataclasses.replace(row.trial.candidate, knots=row.best_knots)
-    moved = _regraded(dataclasses.replace(row.trial, candidate=candidate), grades.near)
-    return moved is not None and moved.violations[0] <= _WORTH_GRADING["near"] * row.violations[0]
+    return bool(np.median(np.abs(rows.best_knots / rows.knots - 1)) <= LOOSE)
 
 
 def _unconverged(grades: Grades) -> Iterator[str]:
-    """Most rows are a little off, although each is shrunk as much as its knot asks."""
-    sample = sample_of(grades.trial)
     gap, _, infeasibility = grades.summary
-    if np.median(grades.violations[sample]) == 0 or not max(gap, infeasibility) <= _UNFINISHED:
-        return
-    rows = _regraded(grades.trial.on(sample), grades.near)
-    if rows is None or _rounding(grades.trial.candidate.coefs) or not rows.knots.all():
-        return
-    if (misfit := float(np.median(np.abs(rows.best_knots / rows.knots - 1)))) <= LOOSE:
+    widespread = np.median(grades.violations[sample_of(grades.trial)]) > 0
+    small = gap <= _UNFINISHED and infeasibility <= _UNFINISHED
+    rounded = _rounding(grades.trial.candidate.coefs)
+    if widespread and small and not rounded and _best_lams_fit(grades):
         yield (
-            f"The scale of lam fits, typically to {misfit:.1g}, and the errors are small and "
-            "widespread, as when a solver stops early: tighten its tolerance, or allow more steps."
+            "The scale of lam fits, and the errors are small and widespread, as when a solver "
+            "stops early: tighten its tolerance, or allow more steps."
         )

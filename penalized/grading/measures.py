@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from penalized_problems.core import Concave, Convex
+from penalized_problems.core import Concave, Convex, Subset
 from penalized_problems.surrogates import tangent
 
 from ..arrays import Array
@@ -120,7 +120,7 @@ class _LocalGap(Measure):
 
 class TangentGap(_LocalGap):
     meaning = (
-        "The problem is not convex, so the gap is that of the weighted convex problem which touches "
+        "The problem is not convex, so the gap is that of the weighted convex one which touches "
         "it at each point. It shows nearness to a stationary point, not to the least objective."
     )
 
@@ -163,14 +163,22 @@ class FitGap(Measure):
         sides = (1.0, 1 + _SIDE, 1 - _SIDE) if self.trial.lam is None else (1.0,)
         ours = self.solutions([point.at * side for point in points for side in sides])
         return [
-            self._nearest(point, [ours[at] for side in sides if (at := point.at * side) in ours])
+            self._grade(point, [ours[at] for side in sides if (at := point.at * side) in ours])
             for point in points
         ]
 
-    def _of_its_size(self, point: Point) -> list[Iterate]:
+    def _grade(self, point: Point, rivals: list[Iterate]) -> Grade:
+        """A search may take several steps at one lam, and a row may be any of them."""
+        grade = self._nearest(point, rivals)
+        if isinstance(self.route.method, Subset) and grade.gap > _SIDE:
+            return self._nearest(point, rivals + self._of_its_size(point, point.at))
+        return grade
+
+    def _of_its_size(self, point: Point, lam: float | None = None) -> list[Iterate]:
         with suppress(SolveError):
             step = self.route.bound_point(int(self.data.squares.significant(point.beta).sum()))
-            return [(step.beta, step.level)]
+            if lam is None or abs(step.lam - lam) <= _SIDE * lam:
+                return [(step.beta, step.level)]
         return []
 
     def _nearest(self, point: Point, rivals: list[Iterate]) -> Grade:

@@ -1,7 +1,7 @@
 """Other readings of a failing path, likeliest first.
 
 There are hundreds of combinations of slips, so each is screened on a few rows: first by whether its
-knots are the lams at which those rows would be best, and then by its violation. None is checked here.
+knots are the lams at which those rows would be best, and then by its violation.
 """
 
 import dataclasses

@@ -57,7 +57,11 @@ def plot_failure(
     ax.xaxis.set_inverted(not in_s)
     last = x.argmax() if in_s else x.argmin()
     label_ends(ax, rows[last, blamed], [names[j] for j in blamed], COLOURS)
-    verdict = f"OK: {report.claim}" if report.ok else f"First fault {report.reason}"
+    verdict = (
+        f"OK: {report.claim}"
+        if report.ok
+        else f"{report.verdict.capitalize()}. First fault {report.reason}"
+    )
     ax.set_title(textwrap.fill(literal(verdict, 240), 80), fontsize="small", loc="left")
     ax.set(xlabel="s" if in_s else "λ", ylabel="coefficient")
     return ax

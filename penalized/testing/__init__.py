@@ -1,6 +1,15 @@
-"""Test your own path algorithm: an assertion, and a battery of hard designs."""
+"""Test your own path algorithm: assertions, and a battery of hard designs."""
 
+from .assertions import assert_model_near, assert_near
 from .battery import Counterexample, assert_path, find_counterexample
 from .designs import KINDS, hard_design
 
-__all__ = ["KINDS", "Counterexample", "assert_path", "find_counterexample", "hard_design"]
+__all__ = [
+    "KINDS",
+    "Counterexample",
+    "assert_model_near",
+    "assert_near",
+    "assert_path",
+    "find_counterexample",
+    "hard_design",
+]

@@ -18,15 +18,27 @@ from .designs import KINDS, hard_design
 PathFunction = Callable[[Array, Array], Sequence[Any]]
 
 
-def assert_path(method: Method, X: Any, y: Any, knots: Any, coefs: Any, **options: Any) -> Report:
+def assert_path(
+    method: Method,
+    X: Any,
+    y: Any,
+    knots: Any,
+    coefs: Any,
+    *,
+    accept_near: bool = False,
+    **options: Any,
+) -> Report:
     """Raise AssertionError, in the verifier's words, unless the path is right and complete.
 
-    The options are those of `verify`. Pass `end=` for a path that is meant to stop early.
+    The options are those of `verify`. Pass `end=` for a path that is meant to stop early, and
+    `accept_near=True` to let a verdict of "near" pass.
     """
     __tracebackhide__ = True
     report = verify(method, X, y, knots, coefs, **options)
-    if not (report.ok and report.complete):
-        raise AssertionError(repr(report) if not report.ok else "\n".join(report.notes))
+    if not (report.ok or (accept_near and report.verdict == "near")):
+        raise AssertionError(repr(report))
+    if not report.complete:
+        raise AssertionError("\n".join(report.notes))
     return report
 
 
@@ -63,7 +75,7 @@ def find_counterexample(
     designs : how many to generate, spread over the `kinds`. They are tried smallest first, and
         the first that fails loses rows and columns for as long as it still fails.
     columns : fix the number of columns, for a method that depends on it.
-    **options : those of `verify`, such as convention, intercept and standardize.
+    **options : those of `assert_path`, such as convention, standardize and accept_near.
     """
     if isinstance(method, Staged) and options.get("lam") is None:
         raise InputError(f"the path of {method} runs in s at a fixed lam: give lam")
@@ -88,7 +100,8 @@ def _reason(
     path_function: PathFunction, method: Method, X: Array, y: Array, options: dict[str, Any]
 ) -> str | None:
     # A fault in the settings is the caller's, and must not be blamed on the path function.
-    verify(method, X, y, [0.0], np.zeros((1, X.shape[1])), **{**options, "between": False})
+    settings = {name: value for name, value in options.items() if name != "accept_near"}
+    verify(method, X, y, [0.0], np.zeros((1, X.shape[1])), **settings | {"between": False})
     try:
         knots, coefs, *rest = path_function(X.copy(), y.copy())
     except Exception as error:

@@ -1,0 +1,97 @@
+"""Fitted paths that R has saved with saveRDS: glmnet, cv.glmnet, ncvreg and lars objects."""
+
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from ..errors import InputError
+from .grids import Grid
+from .table import listing, tidy
+
+
+class RFit(NamedTuple):
+    """`grid` has a row for each knot, and the intercepts among its columns."""
+
+    package: str
+    grid: Grid
+    knots: Array
+    is_grid: bool
+
+
+def read_r_fit(file: Path) -> RFit:
+    fit = _contents(file)
+    if not isinstance(fit, dict):
+        raise InputError(
+            "it holds no glmnet, ncvreg or lars fit: save the fit itself, or write CSV"
+        )
+    fit = fit.get("glmnet.fit", fit.get("fit", fit))  # inside a cross-validation
+    try:
+        return _recognised(fit)
+    except InputError:
+        raise
+    except (AttributeError, TypeError, ValueError, IndexError) as error:
+        raise InputError(f"the parts of its fit do not match each other ({error})") from None
+
+
+def _contents(file: Path) -> Any:
+    import rdata
+
+    raw = file.read_bytes()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of each R class that it has no Python class for
+            return rdata.conversion.convert(rdata.parser.parse_data(raw, extension=".rds"))
+    except Exception as error:  # the parser has no error of its own
+        raise InputError(f"it is not an .rds file that can be read ({error!r})") from None
+
+
+def _recognised(fit: dict[str, Any]) -> RFit:
+    parts = set(fit)
+    if {"a0", "beta", "lambda"} <= parts:
+        if isinstance(fit["beta"], dict | list) or fit["a0"] is None:
+            raise InputError("it is a multinomial, multi-response or Cox glmnet fit, not read here")
+        beta, names = _matrix(fit["beta"], axis=0)
+        return _fit("glmnet", fit, _with_intercepts(beta.T, names, _vector(fit["a0"])))
+    if {"beta", "lambda", "meanx", "mu"} <= parts:
+        beta, names = _matrix(fit["beta"], axis=1)
+        intercepts = _vector(fit["mu"]) - beta @ _vector(fit["meanx"])
+        return _fit("lars", fit, _with_intercepts(beta, names, intercepts))
+    if {"beta", "lambda", "penalty", "gamma"} <= parts:
+        beta, names = _matrix(fit["beta"], axis=0)
+        return _fit("ncvreg", fit, Grid(beta.T, None, names))
+    raise InputError(
+        f"it holds a list of {listing(list(map(str, fit)))}, not a glmnet, ncvreg or lars fit"
+    )
+
+
+def _fit(package: str, fit: dict[str, Any], grid: Grid) -> RFit:
+    knots = _vector(fit["lambda"])
+    if not (len(knots) and np.isfinite(knots).all() and np.isfinite(grid.values).all()):
+        raise InputError("its lambdas or coefficients are empty, missing or infinite")
+    return RFit(package, grid, knots, is_grid=package != "lars")
+
+
+def _vector(values: Any) -> Array:
+    return np.ravel(np.asarray(values, float))
+
+
+def _matrix(value: Any, axis: int) -> tuple[Array, list[str] | None]:
+    """A dense or compressed matrix, and its names along one axis."""
+    if hasattr(value, "Dimnames"):
+        matrix = sparse.csc_array((value.x, value.i, value.p), shape=tuple(value.Dim))
+        matrix.check_format()
+        values, names = matrix.toarray(), value.Dimnames[axis]
+    else:
+        values, names = np.asarray(value, float), None
+        if hasattr(value, "coords") and value.dims[axis] in value.coords:
+            names = value.coords[value.dims[axis]].values
+    return values, None if names is None else [tidy(str(name)) for name in names]
+
+
+def _with_intercepts(rows: Array, names: list[str] | None, intercepts: Array) -> Grid:
+    labels = ["(Intercept)", *(names or [""] * rows.shape[1])]
+    return Grid(np.column_stack([intercepts, rows]), None, labels)

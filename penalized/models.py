@@ -1,0 +1,304 @@
+"""Read the problem of a fitted scikit-learn, celer or skglm estimator, and judge its solution."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from penalized_problems import Custom, ElasticNet, GroupLasso, Lar, Lasso, Mcp, Ridge, Scad
+from penalized_problems.core import Method
+from penalized_solvers.tolerances import CERTIFICATE
+
+from .api import verify
+from .arrays import Array, Indices
+from .data import numbers
+from .errors import InputError
+from .grading import NEAR, GradedReport
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """`knot` is on the scale of `convention`."""
+
+    method: Method
+    knot: float
+    convention: str = "penalized"
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+def verify_model(
+    fitted: Any,
+    X: Any,
+    y: Any,
+    *,
+    sample_weight: Any = None,
+    tolerance: float = CERTIFICATE,
+    near: float = NEAR,
+) -> GradedReport:
+    """Judge a fitted scikit-learn, celer or skglm estimator on the problem that its settings state.
+
+    X, y and `sample_weight` are those that it was fitted to. A pipeline or a search is judged by
+    its final estimator. The report is that of `verify`, with lam as alpha, or 1 / C.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import LassoLars
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> pz.verify_model(LassoLars(alpha=0.1).fit(X, y), X, y).verdict
+    'optimal'
+    """
+    model, X = _final(fitted, X)
+    read = _READERS.get(_name(model))
+    if read is None:
+        raise InputError(
+            f"verify_model does not know {_name(model)}. State its problem as a method, and pass "
+            "its coefficients to verify"
+        )
+    coef, intercept = _coefficients(model)
+    X, y = _as_fitted(model, X, len(coef)), _response(model, y)
+    problem = read(model, len(coef))
+    options: dict[str, Any] = {
+        "intercept": bool(getattr(model, "fit_intercept", True)),
+        "standardize": False,
+        "sample_weight": _row_weights(model, y, sample_weight),
+        **problem.options,
+    }
+    if getattr(model, "solver", None) == "liblinear" and options["intercept"]:
+        # liblinear penalises the intercept, as the coefficient of a constant column.
+        X, coef = (
+            _with_constant(X, model.intercept_scaling),
+            np.append(coef, intercept / model.intercept_scaling),
+        )
+        options["intercept"], intercept = False, 0.0
+    options |= {"convention": problem.convention, "between": False}
+    rows = [problem.knot], [coef], [intercept]
+    return verify(problem.method, X, y, *rows, tolerance=tolerance, near=near, **options)
+
+
+def _name(thing: Any) -> str:
+    """A subclass may solve another problem, so it has a name of its own."""
+    if isinstance(thing, type):
+        raise InputError(f"give a fitted estimator, not the class {thing.__name__}")
+    return f"{type(thing).__module__.partition('.')[0]}.{type(thing).__name__}"
+
+
+def _final(model: Any, X: Any) -> tuple[Any, Any]:
+    """The estimator inside any pipelines and searches, and the columns that it saw."""
+    if hasattr(model, "best_estimator_"):
+        return _final(model.best_estimator_, X)
+    if _name(model) == "sklearn.Pipeline":
+        if not hasattr(model[-1], "n_features_in_") and not hasattr(model[-1], "coef_"):
+            raise InputError("the pipeline is not fitted: call its fit first")
+        return _final(model[-1], model[:-1].transform(X) if len(model) > 1 else X)
+    return model, X
+
+
+def _coefficients(model: Any) -> tuple[Array, float]:
+    if getattr(model, "coef_", None) is None:
+        raise InputError(f"{_name(model)} is not fitted: call its fit first")
+    coef = model.coef_.toarray() if sparse.issparse(model.coef_) else model.coef_
+    coef = np.atleast_2d(np.asarray(coef, float))
+    if len(coef) > 1:
+        raise InputError(
+            f"{_name(model)} has coefficients for {len(coef)} classes or responses, but "
+            "verify_model judges one response or two classes"
+        )
+    return coef[0], float(np.ravel(getattr(model, "intercept_", 0.0))[0])
+
+
+def _as_fitted(model: Any, X: Any, p: int) -> Any:
+    """A frame's columns in the order of the fit, and as numbers, since nothing was encoded."""
+    if numbers.is_pandas(X):
+        names = list(getattr(model, "feature_names_in_", X.columns))
+        if missing := [name for name in names if name not in X.columns]:
+            raise InputError(f"X lacks the column {missing[0]!r}, which the model was fitted on")
+        X = X[names]
+        X = X.astype(dict.fromkeys(X.select_dtypes("category"), float))
+    if np.shape(X)[1:] != (p,):
+        raise InputError(f"the model has {p} coefficients, but X has shape {np.shape(X)}")
+    return X
+
+
+def _response(model: Any, y: Any) -> Any:
+    values = np.asarray(y)
+    values = values[:, 0] if values.shape[1:] == (1,) else values
+    if getattr(model, "classes_", None) is None:
+        return values
+    if not (known := np.isin(values, model.classes_)).all():
+        raise InputError(f"y holds {values[~known].tolist()[0]!r}, which is no class of the model")
+    return 1.0 * (values == model.classes_[-1])
+
+
+def _row_weights(model: Any, y: Array, given: Any) -> Any:
+    given = np.full(len(y), given) if np.isscalar(given) else given
+    by_class = getattr(model, "class_weight", None)
+    if by_class is None:
+        return given
+    from sklearn.utils.class_weight import compute_class_weight
+
+    rows = np.ones(len(y)) if given is None else numbers.vector(given, "sample_weight", len(y))
+    classes, events = model.classes_, y.astype(int)
+    weights = compute_class_weight(by_class, classes=classes, y=classes[events], sample_weight=rows)
+    return rows * weights[events]
+
+
+def _with_constant(X: Any, value: float) -> Any:
+    column = np.full((X.shape[0] if hasattr(X, "shape") else len(X), 1), float(value))
+    if numbers.is_pandas(X):
+        return X.assign(**{"(Intercept)": column[:, 0]})
+    return sparse.hstack([X, column]) if sparse.issparse(X) else np.hstack([X, column])
+
+
+# --- The problem of each kind of estimator ---
+
+
+def _chosen(model: Any, setting: str, default: Any = None) -> Any:
+    """What cross-validation picked, or else what was set."""
+    value = getattr(model, f"{setting}_", getattr(model, setting, default))
+    return value if value is None else float(np.ravel(value)[0])
+
+
+def _net(settings: Any, l1_ratio: float) -> Method:
+    weights, positive = (
+        getattr(settings, "weights", None),
+        bool(getattr(settings, "positive", False)),
+    )
+    if l1_ratio == 1:
+        return Lasso(weights, positive)
+    return ElasticNet(l1_ratio=l1_ratio, weights=weights, positive=positive)
+
+
+def _elastic_net(model: Any, p: int) -> _Problem:
+    method, package = _net(model, _chosen(model, "l1_ratio", 1.0)), _name(model).partition(".")[0]
+    family = "gaussian" if getattr(model, "classes_", None) is None else "binomial"
+    return _Problem(method, _chosen(model, "alpha"), package, {"family": family})
+
+
+def _least_angle(model: Any, p: int) -> _Problem:
+    """It stops after a number of steps, at the last of its alphas."""
+    alpha = model.alpha_ if hasattr(model, "alpha_") else np.ravel(model.alphas_)[-1]
+    return _Problem(Lar(), float(alpha), "sklearn")
+
+
+def _ridge(model: Any, p: int) -> _Problem:
+    return _Problem(_net(model, 0.0), _chosen(model, "alpha", 0.0))
+
+
+def _logistic(model: Any, p: int) -> _Problem:
+    if not getattr(model, "refit", True):
+        raise InputError(f"{_name(model)} with refit=False averages fits, which solves no problem")
+    penalty = getattr(model, "penalty", "elasticnet")
+    ratios = {"l1": 1.0, "l2": 0.0, None: 0.0}
+    ratio = ratios[penalty] if penalty in ratios else _l1_ratio(model)
+    lam = 0.0 if penalty is None else 1 / _chosen(model, "C")
+    return _Problem(_net(model, ratio), lam, options={"family": "binomial"})
+
+
+def _l1_ratio(model: Any) -> float:
+    ratio = np.ravel(getattr(model, "l1_ratio_", getattr(model, "l1_ratio", None)))[0]
+    return float(ratio or 0.0)
+
+
+def _poisson(model: Any, p: int) -> _Problem:
+    return _Problem(Ridge(), model.alpha, "sklearn", {"family": "poisson"})
+
+
+def _quantile(model: Any, p: int) -> _Problem:
+    tilt = model.quantile - 0.5
+    method = Custom(cp.norm1, loss=lambda r: cp.sum(cp.abs(r) / 2 + tilt * r))
+    return _Problem(method, model.alpha, "sklearn")
+
+
+def _square_root(model: Any, p: int) -> _Problem:
+    return _Problem(Custom(cp.norm1, loss=cp.norm2), model.alpha)
+
+
+def _labels(groups: Any, p: int) -> Indices:
+    """Groups are given as one size, as a size for each, or as lists of columns."""
+    if groups is None or np.isscalar(groups):
+        return np.arange(p) // (groups or 1)
+    if np.isscalar(groups[0]):
+        return np.repeat(np.arange(len(groups)), groups)
+    labels = np.full(p, -1)
+    for number, columns in enumerate(groups):
+        labels[list(columns)] = number
+    if labels.min() < 0 or sum(map(len, groups)) != p:
+        raise InputError("verify_model needs groups that hold each column exactly once")
+    return labels
+
+
+def _grouped(settings: Any, labels: Indices) -> Method:
+    weights = getattr(settings, "weights", None)
+    method = GroupLasso(labels, np.ones(labels.max() + 1) if weights is None else weights)
+    if getattr(settings, "positive", False):
+        return Custom(method.regularizer, lambda b: [b >= 0])
+    return method
+
+
+def _group_lasso(model: Any, p: int) -> _Problem:
+    return _Problem(_grouped(model, _labels(model.groups, p)), _chosen(model, "alpha"), "sklearn")
+
+
+def _mcp(settings: Any) -> Method:
+    if settings.positive or getattr(settings, "weights", None) is not None:
+        raise InputError("verify_model does not know skglm's MCP with weights or positive=True")
+    return Mcp(settings.gamma)
+
+
+_PENALTIES: dict[str, Callable[[Any, int], Method]] = {
+    "L1": lambda penalty, p: _net(penalty, 1.0),
+    "WeightedL1": lambda penalty, p: _net(penalty, 1.0),
+    "L1_plus_L2": lambda penalty, p: _net(penalty, penalty.l1_ratio),
+    "L2": lambda penalty, p: Ridge(),
+    "MCPenalty": lambda penalty, p: _mcp(penalty),
+    "SCAD": lambda penalty, p: Scad(penalty.gamma),
+    "WeightedGroupL2": lambda penalty, p: _grouped(
+        penalty, _labels(np.split(penalty.grp_indices, penalty.grp_ptr[1:-1]), p)
+    ),
+}
+_DATAFITS = {"Quadratic": "gaussian", "Logistic": "binomial", "Poisson": "poisson"}
+
+
+def _composed(model: Any, p: int) -> _Problem:
+    """skglm's estimator of any datafit and penalty."""
+    datafit, penalty = (
+        _name(part).removeprefix("skglm.") for part in (model.datafit, model.penalty)
+    )
+    family = _DATAFITS.get(datafit.removesuffix("Group"))
+    if family is None or penalty not in _PENALTIES:
+        part = f"datafit {datafit}" if family is None else f"penalty {penalty}"
+        raise InputError(f"verify_model does not know the {part} of {_name(model)}")
+    options = {"family": family, "intercept": bool(getattr(model.solver, "fit_intercept", False))}
+    return _Problem(_PENALTIES[penalty](model.penalty, p), model.penalty.alpha, "skglm", options)
+
+
+_CLASSES: dict[Callable[[Any, int], _Problem], dict[str, str]] = {
+    _elastic_net: {
+        "sklearn": "Lasso LassoCV ElasticNet ElasticNetCV LassoLars LassoLarsCV LassoLarsIC",
+        "celer": "Lasso LassoCV ElasticNet ElasticNetCV",
+        "skglm": "Lasso WeightedLasso ElasticNet SparseLogisticRegression",
+    },
+    _least_angle: {"sklearn": "Lars LarsCV"},
+    _ridge: {"sklearn": "Ridge RidgeCV LinearRegression"},
+    _logistic: {
+        "sklearn": "LogisticRegression LogisticRegressionCV",
+        "celer": "LogisticRegression",
+    },
+    _poisson: {"sklearn": "PoissonRegressor"},
+    _quantile: {"sklearn": "QuantileRegressor"},
+    _square_root: {"skglm": "SqrtLasso"},
+    _group_lasso: {"celer": "GroupLasso GroupLassoCV", "skglm": "GroupLasso"},
+    (lambda model, p: _Problem(_mcp(model), model.alpha, "skglm")): {"skglm": "MCPRegression"},
+    _composed: {"skglm": "GeneralizedLinearEstimator"},
+}
+_READERS = {
+    f"{package}.{name}": read
+    for read, packages in _CLASSES.items()
+    for package, names in packages.items()
+    for name in names.split()
+}
