@@ -200,8 +200,8 @@ def _logistic(model: Any, p: int) -> _Problem:
 
 
 def _l1_ratio(model: Any) -> float:
-    ratio = np.ravel(getattr(model, "l1_ratio_", getattr(model, "l1_ratio", None)))[0]
-    return float(ratio or 0.0)
+    ratio = model.l1_ratio_ if hasattr(model, "l1_ratio_") else model.l1_ratio
+    return float(np.ravel(ratio)[0] or 0.0)
 
 
 def _poisson(model: Any, p: int) -> _Problem:
@@ -220,7 +220,7 @@ def _square_root(model: Any, p: int) -> _Problem:
 
 def _labels(groups: Any, p: int) -> Indices:
     """Groups are given as one size, as a size for each, or as lists of columns."""
-    if groups is None or np.isscalar(groups):
+    if not np.iterable(groups):
         return np.arange(p) // (groups or 1)
     if np.isscalar(groups[0]):
         return np.repeat(np.arange(len(groups)), groups)

@@ -1,4 +1,4 @@
-"""`verify_model` on tightly fitted estimators, and on the same with a setting changed afterwards."""
+"""`verify_model` on tightly fitted estimators, and on the same with changed coefficients."""
 
 import numpy as np
 import pandas as pd
@@ -87,7 +87,7 @@ def test_wrappers_frames_and_sparse_data():
     assert pz.verify_model(model, frame.iloc[:, ::-1], y).ok
     assert pz.verify_model(model, sparse.csr_array(X), y).ok
     assert assert_model_near(lm.Lasso(0.1).fit(X, y), X, y).verdict == "near"
-    with pytest.raises(AssertionError, match="multiplied by 0.5"):
+    with pytest.raises(AssertionError, match=r"multiplied by 0.5"):
         assert_model_near(model.set_params(alpha=0.2), frame, y)
 
 

@@ -72,7 +72,7 @@ def _best(job: Job, options: list[Reading], rules: dict[str, Any]) -> tuple[Read
     """The first reading that passes, or else the one that is wrong in the fewest ways."""
     keywords, tried = {**rules, **job.options}, []
     for one in options:
-        said = {
+        said: dict[str, Any] = {
             "convention": rules["convention"] or one.convention,
             "between": rules["between"] and not one.is_grid,
         }

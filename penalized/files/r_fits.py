@@ -28,9 +28,9 @@ def read_r_fit(file: Path) -> RFit:
         raise InputError(
             "it holds no glmnet, ncvreg or lars fit: save the fit itself, or write CSV"
         )
-    fit = fit.get("glmnet.fit", fit.get("fit", fit))  # inside a cross-validation
+    inner: Any = fit.get("glmnet.fit", fit.get("fit", fit))  # inside a cross-validation
     try:
-        return _recognised(fit)
+        return _recognised(inner)
     except InputError:
         raise
     except (AttributeError, TypeError, ValueError, IndexError) as error:

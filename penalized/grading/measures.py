@@ -145,7 +145,7 @@ class LinearisedGap(_LocalGap):
     def _grade(self, point: Point, level: float) -> Grade:
         method, local = self.route.method, self.data.linearised(point.beta, level)
         beta = route_for(method, local).point(point.at).beta
-        own_level = level + point.beta @ local.centres - local.y_centre
+        own_level = level + float(point.beta @ local.centres) - local.y_centre
         grade = _against(Objective(method, local), point._replace(level=own_level), (beta, 0.0))
         return grade._replace(best=(beta, self.data.best_level(beta)), level=level)
 

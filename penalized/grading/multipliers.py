@@ -69,7 +69,7 @@ class Multipliers:
         layout = method.sizes(len(beta))
         sizes = layout.of(beta)
         sizes, weights = sizes[sizes > 0], layout.weights[sizes > 0]
-        pull = self._pull(beta, level) - method.ridge * beta @ beta
+        pull = self._pull(beta, level) - method.ridge * float(beta @ beta)
 
         def excess(lam: float) -> float:
             return float(method.slope(sizes, lam * weights) @ sizes) - pull

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from contextlib import suppress
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -67,9 +68,7 @@ def _misplaced(grades: Grades, k: int) -> tuple[_Names, _Names]:
         extra &= ~tied
         missing[missing] = ~_are_spanned(grades, missing, used)
     names = data.features.names
-    return tuple(names[j] for j in np.flatnonzero(extra)), tuple(
-        names[j] for j in np.flatnonzero(missing)
-    )
+    return tuple(compress(names, extra)), tuple(compress(names, missing))
 
 
 def _ties(grades: Grades, k: int) -> Mask:

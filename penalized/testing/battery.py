@@ -101,7 +101,8 @@ def _reason(
 ) -> str | None:
     # A fault in the settings is the caller's, and must not be blamed on the path function.
     settings = {name: value for name, value in options.items() if name != "accept_near"}
-    verify(method, X, y, [0.0], np.zeros((1, X.shape[1])), **settings | {"between": False})
+    settings["between"] = False
+    verify(method, X, y, [0.0], np.zeros((1, X.shape[1])), **settings)
     try:
         knots, coefs, *rest = path_function(X.copy(), y.copy())
     except Exception as error:
