@@ -14,7 +14,21 @@ from .program import Stretch, Vertex
 from .refinement import SMALL, refine
 from .staircases import Readout, Reduction, System
 from .vertices import Log
-from .walk import JUMP, LEVEL_SIZE, LEVELS, POINT, RATE, RHS, RHS_SIZE, Walk, frame_all, read
+from .walk import (
+    HIGH,
+    JUMP,
+    LEVEL_SIZE,
+    LEVELS,
+    LOW,
+    MOVING,
+    POINT,
+    RATE,
+    RHS,
+    RHS_SIZE,
+    Walk,
+    frame_all,
+    read,
+)
 
 
 class Care(NamedTuple):
@@ -87,7 +101,7 @@ class Pivoter:
     ) -> Iterator[Stretch | None]:
         """Move the point, which is at t on these levels, toward `stop`.
 
-        Yields its vertices if it `records`; and then None if it is left on an endless jump.
+        Yields its vertices if it `records`; and None while it is on an endless jump.
         """
         self._set_out(system, t, stop, records)
         state, outcome = self.state, GOING
@@ -97,8 +111,15 @@ class Pivoter:
             outcome = pivots.run(system, self.basis, self.walk, log, self.turns)
             if count := state["recorded"]:
                 yield Stretch(log.t[:count], *np.split(log.rows[:count], self._splits, axis=1))
-        if outcome == ENDLESS:
-            yield None
+            if outcome == ENDLESS:
+                yield None
+                outcome = self._waive() if records else outcome
+
+    def _waive(self) -> int:
+        """An endless jump proves as much as its pair's speed. If nothing, that speed is noise."""
+        rate, block = self.walk.vectors[RATE], self.walk.edges[RATE]
+        rate[MOVING, block["pair"]] = rate[HIGH if block["side"] > 0 else LOW, block["pair"]]
+        return GOING
 
     def _read(self, which: int) -> Vertex:
         out, walk = np.empty(self._readout.places.shape[1]), self.walk

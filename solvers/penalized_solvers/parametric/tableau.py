@@ -107,7 +107,7 @@ class Tableau:
         for is_endless in self._drive(_TIME, stop):
             if is_endless:
                 yield None
-                return
+                raise Stalled("an endless edge proves nothing, even in high precision")
             vertex = self.vertex()
             t = vertex.t if vertex.t == stop or abs(vertex.t - t) > TIE * abs(t) else t
             if not np.array_equal(np.r_[*vertex], np.r_[*last]):

@@ -70,10 +70,11 @@ class Tracer:
         if stop == self.t:
             return
         for stretch in self._pivoter.trace(self.t, stop):
-            if stretch is None:
-                raise self._ending(stop)
-            self.t = float(stretch.t[-1])
-            yield stretch
+            if stretch is not None:
+                self.t = float(stretch.t[-1])
+                yield stretch
+            elif boundary := self._ending(stop):
+                raise boundary
 
     def _first_optimal(self, reduction: Reduction, activity: Array | None) -> Pivoter | Tableau:
         if self._effort is Effort.PRECISE:
@@ -96,13 +97,11 @@ class Tracer:
             if boundary := proven_boundary(self.program, self.t, 0.0, edge):
                 raise boundary
 
-    def _ending(self, stop: float) -> Exception:
+    def _ending(self, stop: float) -> Boundary | None:
         """A direction of descent shows unboundedness only where there are feasible points."""
         edge, sense = self._pivoter.endless_edge(), float(np.sign(stop - self.t))
         boundary = proven_boundary(self.program, self.t, sense, edge)
-        if boundary is None:
-            return Stalled("an endless edge proves nothing in this precision")
-        if boundary.status == "unbounded" and self.program.db.any():
+        if boundary and boundary.status == "unbounded" and self.program.db.any():
             feasible = Tracer(self.program.without_objective(), self.t, (self.t, stop))
             try:
                 any(stretch.t[-1] != self.t for stretch in feasible.stretches(stop))
