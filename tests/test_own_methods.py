@@ -131,6 +131,13 @@ class TestLosses:
         with pytest.raises(pz.InputError, match="whole numbers"):
             pz.solve(method, X, y, 0.1, sample_weight=np.full(40, 0.5))
 
+    def test_a_loss_that_is_tied_to_its_rows_says_so_where_it_must(self):
+        method = pz.Custom(cp.norm1, loss=lambda r: np.linspace(1, 2, 40) @ cp.abs(r))
+        assert pz.tune(method, X, y, by="bic", lams=[0.5]).fit.certificate.ok
+        for options in ({"cv": 2}, {"by": "bic", "sample_weight": np.full(40, 0.5)}):
+            with pytest.raises(pz.InputError, match="a resample has other rows"):
+                pz.tune(method, X, y, lams=[0.5], **options)
+
     def test_a_bound_on_the_loss_counts_the_whole_residual(self):
         X, y = gaussian(400, 8)
         lasso = pz.solve(pz.Lasso(), X, y, 5.0)

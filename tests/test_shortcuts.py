@@ -148,6 +148,15 @@ def test_a_users_selector_gets_the_engine(monkeypatch):
     assert pz.path(Bounded(1.0), X, y).coefs.tolist() == pz.path(pz.Dantzig(), X, y).coefs.tolist()
 
 
+def test_a_bound_form_that_the_declaration_has_left_behind_is_refused():
+    class Rewritten(pz.Lasso):
+        def declare(self, model, lam):
+            return model.minimize(model.loss + lam * cp.norm_inf(model.beta), [])
+
+    with pytest.raises(pz.InputError, match="declare_bound"):
+        pz.solve(Rewritten(), X, y, bound=3.0)
+
+
 def test_flags_that_disagree_are_refused():
     class Squares(Hooked):
         uses_squares = True

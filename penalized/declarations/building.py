@@ -137,10 +137,10 @@ class Declared:
     parameter: cp.Parameter
     unknowns: list[cp.Variable]
     #: The values of lam, or of the bound, for which its cones are in good units.
-    span: tuple[float, float]
+    lams: tuple[float, float]
 
     def suits(self, lam: float) -> bool:
-        return self.span[0] <= lam <= self.span[1]
+        return self.lams[0] <= lam <= self.lams[1]
 
 
 def declared(

@@ -1,6 +1,7 @@
 """A user's loss, as a `Loss` like the families."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -13,6 +14,7 @@ from penalized_problems.core.trees import Node
 
 from ..arrays import Array
 from ..data import Data
+from ..errors import InputError
 from .minimiser import Minimiser
 from .probes import Sample, without_definitions
 from .traits import traits_of
@@ -56,13 +58,17 @@ class DeclaredLoss(Loss):
     def growth(self, y: Array, eta: Array) -> float:
         """The power of the number of rows by which the loss grows."""
         rows = np.linspace(0, len(y) - 1, min(len(y), 50)).round().astype(int)
-        for guess in (eta[rows], eta[rows] + 1 + np.abs(y[rows]), eta[rows] - 1 - np.abs(y[rows])):
-            once, twice = (
-                self.total(np.tile(y[rows], k), np.tile(guess, (1, k)), np.ones(k * len(rows)))[0]
-                for k in (1, 2)
-            )
-            if once * twice > 0 and np.isfinite(once * twice):
-                return round(float(np.log2(twice / once)), 6)
+        with suppress(InputError):  # it may be written for the given number of rows only
+            for side in (0, 1, -1):
+                guess = eta[rows] + side * (1 + np.abs(y[rows]))
+                once, twice = (
+                    self.total(np.tile(y[rows], k), np.tile(guess, (1, k)), np.ones(k * len(rows)))[
+                        0
+                    ]
+                    for k in (1, 2)
+                )
+                if 0 < once * twice < np.inf:
+                    return round(float(np.log2(twice / once)), 6)
         return 1.0
 
     def is_in_the_objective(self) -> bool:
@@ -70,7 +76,7 @@ class DeclaredLoss(Loss):
         samples = (Sample.of(self.p, scale) for scale in (1.0, 3.0))
         try:
             first, second = (self.total(s.y, -s.y[None], np.ones(len(s.y)))[0] for s in samples)
-        except ValueError:  # it is not defined for such rows, so it reads them
+        except InputError:  # it is not defined for such rows, so it reads them
             return True
         return bool(first != second)
 

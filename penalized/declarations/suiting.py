@@ -16,8 +16,8 @@ from .traits import Treatment, is_built_in, traits_of, treatment
 #: The spread of a normal sample, against the median distance from its middle.
 _NORMAL_SPREAD = 1.5
 #: The share of a loss's fall along a line that marks the size of a good fit.
-_MOST_OF_THE_FALL = 0.9
-_STEP, _MOST_STEPS = 2.0, 60
+_SHARE_OF_THE_FALL = 0.5
+_FACTORS = 4.0 ** np.arange(-30, 31)
 
 
 def suited(method: Method, data: Data) -> Data:
@@ -55,18 +55,18 @@ def _median(values: Array, weights: Array) -> float:
 def _spread(values: Array, weights: Array) -> float:
     if not values.any():
         return 0.0
-    return _NORMAL_SPREAD * _median(np.abs(values[values != 0]), weights[values != 0])
+    middling = _median(np.abs(values[values != 0]), weights[values != 0])
+    return min(_NORMAL_SPREAD * middling, float(np.sqrt(np.average(values**2, weights=weights))))
 
 
 def _link_factor(method: Method, data: Data) -> float:
-    """The least t for which the fit t * y gains most of what any such fit gains."""
+    """The least t for which the fit t * y gains half of what any such fit gains."""
     assert data.given is not None
-    y, factors = data.given.y, _STEP ** np.arange(-_MOST_STEPS, _MOST_STEPS + 1, 2)
-    loss = loss_of(method, data)
+    y, loss = data.given.y, loss_of(method, data)
     with np.errstate(all="ignore"):
-        values = np.nan_to_num(loss.total(y, np.outer(factors, y), data.row_weights), nan=np.inf)
+        values = np.nan_to_num(loss.total(y, np.outer(_FACTORS, y), data.row_weights), nan=np.inf)
     start = values[np.isfinite(values)][:1]
     if not len(start) or not values.min() < start[0]:
         return 1.0
-    enough = start[0] - _MOST_OF_THE_FALL * (start[0] - values.min())
-    return float(factors[np.argmax(values <= enough)])
+    enough = start[0] - _SHARE_OF_THE_FALL * (start[0] - values.min())
+    return float(_FACTORS[np.argmax(values <= enough)])

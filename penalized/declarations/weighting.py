@@ -66,14 +66,17 @@ class _Unweighable(Exception):
 
 def weighted(build: Build, rows: Rows, weights: Array) -> Built:
     plain = _built(build, rows)
-    for normalised in (False, True):
-        try:
+    reason = "sample_weight must be whole numbers for a loss that is no sum over rows"
+    try:
+        for normalised in (False, True):
             if (by_row := _trial(build, rows, normalised)) is not None:
                 return plain._replace(roots=_weigh(plain, by_row, _shares(weights, normalised)))
-        except (_Unweighable, InputError):
-            break
+    except _Unweighable:
+        pass
+    except InputError as error:
+        reason = f"to take sample_weight, a loss must work for any rows, but {error}"
     if (weights % 1).any():
-        raise InputError("sample_weight must be whole numbers for a loss that is no sum over rows")
+        raise InputError(reason)
     size = _BYTES_PER_ENTRY * weights.sum() * rows.X.shape[1]
     limits.require_memory(size, "repeating the rows", "Write the loss as a sum over rows")
     counts = weights.astype(int)
@@ -96,36 +99,39 @@ def _trial(build: Build, rows: Rows, normalised: bool) -> list[bool] | None:
     few, counts = np.argsort(rows.y)[places], 1 + np.arange(_TRIAL_ROWS) % 4
     copies = np.repeat(np.arange(_TRIAL_ROWS), counts)
     short, long = _built(build, rows.take(few)), _built(build, rows.take(few[copies]))
-    leaves, twins = trees.variables(*short.roots), trees.variables(*long.roots)
-    by_row = [a.shape != b.shape for a, b in zip(leaves, twins, strict=False)]
-    shapes = [
-        (len(copies), *v.shape[1:]) if r else v.shape for v, r in zip(leaves, by_row, strict=False)
-    ]
-    if len(leaves) != len(twins) or shapes != [twin.shape for twin in twins]:
-        raise _Unweighable
+    by_row = _row_variables(short, long)
     roots = _weigh(short, by_row, _shares(1.0 * counts, normalised))
-    compared = 0
+    was_finite = False
     for size in (1.0, 1e-2, float(np.abs(rows.y).max())):
-        values = [size * np.abs(pattern(v.shape, k)) for k, v in enumerate(leaves)]
-        ones = {id(p): np.ones(p.shape) for root in roots for p in root.parameters()}
-        here = ones | dict(zip(map(id, leaves), values, strict=True))
-        there = ones | {
-            id(v): a[copies] if r else a for v, a, r in zip(twins, values, by_row, strict=True)
-        }
-        if len(roots) != len(long.roots):
+        values = [
+            size * np.abs(pattern(v.shape, k)) for k, v in enumerate(trees.variables(*short.roots))
+        ]
+        repeated = [a[copies] if has else a for a, has in zip(values, by_row, strict=True)]
+        here, there = _ranges(roots, short, values), _ranges(long.roots, long, repeated)
+        finite = np.isfinite(there).all(axis=1)
+        if not all(map(agree, here[finite], there[finite])):
+            return None
+        was_finite |= finite[0]
+    return by_row if was_finite else None
+
+
+def _row_variables(short: Built, long: Built) -> list[bool]:
+    leaves, twins = trees.variables(*short.roots), trees.variables(*long.roots)
+    if (len(leaves), len(short.roots)) != (len(twins), len(long.roots)):
+        raise _Unweighable
+    rows = [(len(short.model.y),), (len(long.model.y),)]
+    for a, b in ((leaf.shape, twin.shape) for leaf, twin in zip(leaves, twins, strict=True)):
+        if a != b and ([a[:1], b[:1]] != rows or a[1:] != b[1:]):
             raise _Unweighable
-        for first, second in zip(sides(roots), sides(long.roots), strict=True):
-            ranges = [_range(trees.evaluate(*pair)) for pair in ((first, here), (second, there))]
-            if np.isfinite(ranges[1]).all():
-                compared += first is roots[0]
-                if not agree(*ranges):
-                    return None
-    return by_row if compared else None
+    return [leaf.shape != twin.shape for leaf, twin in zip(leaves, twins, strict=True)]
 
 
-def _range(values: Array) -> Array:
-    """Copies of a row leave the least and the largest entry of a constraint as they are."""
-    return np.array([np.min(values, initial=np.inf), np.max(values, initial=-np.inf)])
+def _ranges(roots: list[Node], built: Built, values: list[Array]) -> Array:
+    """The least and the largest entry of each side, which copies of a row leave as they are."""
+    point = {id(p): np.ones(p.shape) for root in roots for p in root.parameters()}
+    point |= dict(zip(map(id, trees.variables(*built.roots)), values, strict=True))
+    found = [trees.evaluate(side, point) for side in sides(roots)]
+    return np.array([[np.min(a, initial=np.inf), np.max(a, initial=-np.inf)] for a in found])
 
 
 def _weigh(built: Built, by_row: list[bool], weights: Array) -> list[Node]:

@@ -14,7 +14,7 @@ from penalized_solvers.tolerances import RANK
 from .. import parallel
 from ..arrays import Array, Indices, Mask
 from ..data import Data, Options, design, read
-from ..paths.span import default_grid
+from ..paths.spacing import default_grid
 from ..points.separation import Separated
 from ..routes import route_for
 from ..tuning.resampling import halves

@@ -40,27 +40,27 @@ def grid_track(
     Unless `strict`, a point at which reweighting cycles is left out, and one that has no solution
     ends the path. The report then says so.
     """
-    walk = _Walk(method, data, sure_step, fast, start or (np.zeros(data.p), data.null_level))
+    grid = _Grid(method, data, sure_step, fast, start or (np.zeros(data.p), data.null_level))
     notes: list[str] = []
     for lam in lams:
-        if len(walk.history) > 1 and budget.is_late:
+        if len(grid.history) > 1 and budget.is_late:
             notes.append(f"The path stops: {OUT_OF_TIME}")
             break
         try:
-            walk.step(float(lam))
+            grid.step(float(lam))
         except (NoSolution, Cycling) as error:
-            if strict or len(walk.history) == 1:
+            if strict or len(grid.history) == 1:
                 raise
             ends = isinstance(error, NoSolution) or len(notes) >= len(lams) // 10
             notes.append(f"{'The path stops' if ends else 'A point is left out'}: {error}")
             if ends:
                 break
-    report = walk.certified().noting(*notes)
-    knots, points = zip(*walk.history[1:], strict=True)
+    report = grid.certified().noting(*notes)
+    knots, points = zip(*grid.history[1:], strict=True)
     return Track.of(knots, points, dataclasses.replace(report, complete=not notes), exact=False)
 
 
-class _Walk:
+class _Grid:
     def __init__(
         self, method: Method, data: Data, sure_step: SureStep, fast: Stepper | None, start: Iterate
     ) -> None:

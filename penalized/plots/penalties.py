@@ -1,12 +1,16 @@
 """The shape of a penalty, and what it does to one coefficient."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from penalized_problems.core import Concave, Method, Penalized
 
 from ..api import setup
-from ..declarations.values import nonconvex_penalty, penalty_value
+from ..arrays import Array
+from ..declarations.values import nonconvex_penalty, penalty_function
 from ..drawing.style import COLOURS, axes, literal
 from ..errors import InputError
 from ..tuning.surface import fastest_fit
@@ -22,11 +26,10 @@ def plot_ball(
     if not isinstance(method, Penalized | Concave):
         raise InputError(f"{method} has no penalty to draw")
 
-    def penalty(beta: np.ndarray) -> float:
-        if isinstance(method, Concave):
-            return nonconvex_penalty(method, beta, lam)
-        return penalty_value(method, beta)
-
+    if isinstance(method, Concave):
+        penalty: Callable[[Array], float] = partial(nonconvex_penalty, method, lam=lam)
+    else:
+        penalty = penalty_function(method, 2)
     ax, grid = axes(ax), radius * np.linspace(-1.5, 1.5, 61)
     values = np.array([[penalty(np.array([a, b])) for a in grid] for b in grid])
     level = penalty(np.array([radius, 0.0]))

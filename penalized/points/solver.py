@@ -152,7 +152,7 @@ class PointSolver:
         for solver, point in self._candidates(compiled, conic, warm, reasons):
             lam, (beta, level) = lam_of(point), compiled.read(point.x[compiled.canonical.positions])
             if form_of(method, self.data.p) is None:
-                report = witness_report(conic, point, lam)
+                report = _multiplier_report(conic, point, lam)
             else:
                 report = certify_point(method, self.data, lam, beta, level)
             if report.ok:
@@ -212,7 +212,7 @@ def _polished(
             reasons[solver] = boundary.status
 
 
-def witness_report(conic: Conic, point: Optimum, lam: float) -> Report:
+def _multiplier_report(conic: Conic, point: Optimum, lam: float) -> Report:
     """The certificate of a declaration with no closed form: its multipliers are checked."""
     cones = conic.cones
     violation = kkt_violation(

@@ -15,7 +15,7 @@ from ..arrays import Array
 from ..data import Data
 from ..errors import InputError, NoSolution
 from ..paths import Track
-from ..paths.span import default_grid
+from ..paths.spacing import default_grid
 from ..points import PointSolver, Solution
 from ..verification import Report, certify
 

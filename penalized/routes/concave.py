@@ -11,7 +11,7 @@ from penalized_solvers.common import UNLIMITED, Budget, Stalled
 from ..arrays import Array
 from ..errors import SolveError
 from ..paths import Track
-from ..paths.span import largest_lam
+from ..paths.spacing import largest_lam
 from ..paths.steppers import ConcaveStepper, Stepper, sticks_at_zero
 from ..points import Solution
 from ..points.separation import Iterate

@@ -12,12 +12,15 @@ from penalized_solvers.common import UNLIMITED, Budget
 from .. import limits
 from ..arrays import Array
 from ..declarations import Treatment, form_of, is_selector, treatment
+from ..declarations.traits import overrides
+from ..errors import InputError
 from ..paths import ExactTracer, NotPiecewiseLinear, Track, grid_track
 from ..paths.forms import Engine, engine_for
-from ..paths.span import default_grid, largest_lam
+from ..paths.spacing import default_grid, largest_lam
 from ..paths.steppers import Stepper
 from ..points import Solution
 from ..points.separation import Iterate
+from ..verification import certify_point
 from .base import Posed, Route, Span
 
 #: Unknowns and constraints of the cone program for a loss over the rows, for each row or column.
@@ -87,7 +90,16 @@ class ConvexRoute(GridRoute):
     def bound_point(self, bound: float) -> Solution:
         if not isinstance(self.method, Penalized):
             return super().bound_point(bound)
-        return self.points.solve_bound(self.method, bound)
+        method = self.method
+        solution = self.points.solve_bound(method, bound)
+        # The bound form is built from misfit and regularizer, which a new `declare` may ignore.
+        doubtful = overrides(method, "declare") and not overrides(method, "declare_bound")
+        if doubtful and not certify_point(method, self.data, *solution[1:4]):
+            raise InputError(
+                f"declare of {method} is not its misfit and regularizer, so for the bound form "
+                "it needs a declare_bound too"
+            )
+        return solution
 
     def in_lam(self, span: Span) -> Track:
         if span.grid is None or not (self._is_costly or self._engine.steps_on_grids):

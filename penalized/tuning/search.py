@@ -18,7 +18,7 @@ from ..declarations import suited
 from ..declarations.growth import lam_growth
 from ..errors import InputError, SolveError
 from ..paths import join
-from ..paths.span import default_grid
+from ..paths.spacing import default_grid
 from ..results import Fit
 from ..routes import Route, route_for
 from .criteria import CRITERIA, criterion
