@@ -17,6 +17,7 @@ from peers.cases import CASES, DESIGNS, make_data
 
 WORKER = Path(__file__).parent / "peers" / "worker.py"
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")}
+SETTINGS = ONE_THREAD | {"PENALIZED_COMPILE": "always"}
 
 
 def measure(name, contender, file, arguments):
@@ -28,7 +29,7 @@ def measure(name, contender, file, arguments):
     command = [python, str(WORKER), name, contender, str(file)]
     try:
         done = subprocess.run(
-            command, capture_output=True, env=os.environ | ONE_THREAD, timeout=arguments.timeout
+            command, capture_output=True, env=os.environ | SETTINGS, timeout=arguments.timeout
         )
         figures = printed(done.stdout)
         figures["trouble"] = [f"exit {done.returncode}", *done.stderr.decode().splitlines()][-1]
@@ -63,16 +64,8 @@ def cells(figures):
     ]
 
 
-def verdict(case, ratio, rival):
-    if ratio >= case.target:
-        return "met"
-    return "undecided" if "short" in rival else "missed" if ratio >= 1 else "**lost**"
-
-
 def report(case, shape, ours, peers):
-    """A row for each peer. The verdict goes by the fastest."""
-    timed = [peer for peer in peers if "seconds" in peer]
-    rival = min(timed, key=lambda peer: peer["seconds"], default=None)
+    """A row for each peer."""
     finished = "seconds" in ours and "short" not in ours
     for peer in peers:
         ratio = peer["seconds"] / ours["seconds"] if finished and "seconds" in peer else 0
@@ -80,7 +73,6 @@ def report(case, shape, ours, peers):
         first = peer is peers[0]
         row = [f"{case.label}, {shape[0]} × {shape[1]}", *cells(ours)] if first else [""] * 4
         row += [label, *cells(peer), f"{'> ' * ('short' in peer)}{ratio:.3g}×" if ratio else ""]
-        row.append(f"{case.target:g}×: {verdict(case, ratio, rival)}" if peer is rival else "")
         print("|", " | ".join(row), "|", flush=True)
 
 
@@ -93,8 +85,8 @@ def main():
     arguments = parser.parse_args()
     for design in arguments.designs:
         print(f"\n### {design}\n")
-        print("| Work | s | MB | Violation | Peer | s | MB | Violation | Ratio | Target |")
-        print("|---|--:|--:|--:|---|--:|--:|--:|--:|---|")
+        print("| Work | s | MB | Violation | Peer | s | MB | Violation | Ratio |")
+        print("|---|--:|--:|--:|---|--:|--:|--:|--:|")
         for name in arguments.only:
             X, y = make_data(CASES[name], design)
             with tempfile.TemporaryDirectory() as folder:

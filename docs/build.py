@@ -6,7 +6,7 @@ from pathlib import Path
 
 import penalized as pz
 import penalized_problems
-from penalized import inference, plots, testing
+from penalized import inference, plots, programs, testing
 
 PAGE = Path(__file__).parent / "api.md"
 
@@ -49,6 +49,7 @@ def page():
         "Functions": (pz, [name for name in others if name.islower()]),
         "Classes": (pz, [name for name in others if not name.islower()]),
         "Methods": (pz, methods),
+        "Programs' results": (programs, ["Answer", "Trace"]),
         "Inference": (inference, inference.__all__),
         "Plots": (plots, plots.__all__),
         "Testing": (testing, testing.__all__),

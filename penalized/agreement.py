@@ -9,6 +9,7 @@ import pandas as pd
 from penalized_problems.core import Method, Staged, checks
 from penalized_solvers.tolerances import AGREEMENT
 
+from . import progress
 from .api import Options, setup, trace_path
 from .arrays import TINY, Array
 from .results import Fit, Path
@@ -61,6 +62,7 @@ class Crosscheck:
         return text
 
 
+@progress.task("Cross-checking")
 def crosscheck(
     method: Method,
     X: Any,

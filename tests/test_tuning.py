@@ -250,3 +250,13 @@ def test_candidates_that_separate_are_passed_over():
 def test_bad_settings(arguments, message):
     with pytest.raises(pz.InputError, match=message):
         pz.tune(**{"method": pz.Lasso(), "X": X, "y": y, **arguments}, **RAW)
+
+
+@pytest.mark.parametrize("seed", [0, 7])
+def test_the_folds_are_scikit_learns(seed):
+    from sklearn.model_selection import KFold
+
+    X, y = gaussian(23, 4)
+    ours = pz.tune(pz.Lasso(), X, y, cv=5, lams=5, random_state=seed)
+    theirs = pz.tune(pz.Lasso(), X, y, cv=KFold(5, shuffle=True, random_state=seed), lams=5)
+    assert ours.table.equals(theirs.table)

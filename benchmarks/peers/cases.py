@@ -15,7 +15,6 @@ class Case:
     n: int
     p: int
     peers: tuple[str, ...]
-    target: float
     #: The last lam as a share of the first, and how many values the peers are asked for.
     share: float = 0.0
     count: int = 1
@@ -25,25 +24,23 @@ class Case:
 
 DESCENT_PEERS = ("skglm", "celer", "adelie")
 CASES = {
-    "lasso-100": Case("whole lasso path", "lasso", 100, 100, ("lars_path",), 10),
-    "lasso-1000": Case("whole lasso path", "lasso", 200, 1000, ("lars_path",), 4),
-    "lasso-5000": Case("whole lasso path", "lasso", 500, 5000, ("lars_path",), 3),
-    "lasso-part": Case("lasso to λmax/100", "lasso", 500, 5000, ("celer", "adelie"), 5, 0.01, 100),
-    "dantzig-100": Case("Dantzig path to λmax/20", "dantzig", 100, 100, ("pyprimal",), 20, 0.05),
-    "dantzig-1000": Case("Dantzig path to λmax/20", "dantzig", 200, 1000, ("pyprimal",), 100, 0.05),
-    "solve-lasso": Case("`solve`, lasso at λmax/10", "solve_lasso", 200, 2000, ("cvxpy",), 5, 0.1),
+    "lasso-100": Case("whole lasso path", "lasso", 100, 100, ("lars_path",)),
+    "lasso-1000": Case("whole lasso path", "lasso", 200, 1000, ("lars_path",)),
+    "lasso-5000": Case("whole lasso path", "lasso", 500, 5000, ("lars_path",)),
+    "lasso-part": Case("lasso to λmax/100", "lasso", 500, 5000, ("celer", "adelie"), 0.01, 100),
+    "dantzig-100": Case("Dantzig path to λmax/20", "dantzig", 100, 100, ("pyprimal",), 0.05),
+    "dantzig-1000": Case("Dantzig path to λmax/20", "dantzig", 200, 1000, ("pyprimal",), 0.05),
+    "solve-lasso": Case("`solve`, lasso at λmax/10", "solve_lasso", 200, 2000, ("cvxpy",), 0.1),
     "solve-dantzig": Case(
-        "`solve`, Dantzig at λmax/10", "solve_dantzig", 200, 2000, ("cvxpy",), 15, 0.1
+        "`solve`, Dantzig at λmax/10", "solve_dantzig", 200, 2000, ("cvxpy",), 0.1
     ),
-    "visa": Case("VISA_D at 50 values of s", "visa", 100, 100, ("cvxpy",), 200, 0.2, 50),
-    "cv": Case("10-fold CV of VISA_L over (λ, s)", "cv", 100, 100, ("LassoLarsCV",), 1),
+    "visa": Case("VISA_D at 50 values of s", "visa", 100, 100, ("cvxpy",), 0.2, 50),
+    "cv": Case("10-fold CV of VISA_L over (λ, s)", "cv", 100, 100, ("LassoLarsCV",)),
     "logistic": Case(
-        "logistic lasso, 100 values", "logistic", 500, 5000, DESCENT_PEERS, 1.5, 0.01, 100, 1e-6
+        "logistic lasso, 100 values", "logistic", 500, 5000, DESCENT_PEERS, 0.01, 100, 1e-6
     ),
-    "group": Case(
-        "group lasso, 100 values", "group", 500, 5000, DESCENT_PEERS, 1.5, 0.01, 100, 1e-6
-    ),
-    "oscar": Case("OSCAR at 20 values", "oscar", 200, 2000, ("sortedl1",), 1, 0.01, 20, 1e-6),
+    "group": Case("group lasso, 100 values", "group", 500, 5000, DESCENT_PEERS, 0.01, 100, 1e-6),
+    "oscar": Case("OSCAR at 20 values", "oscar", 200, 2000, ("sortedl1",), 0.01, 20, 1e-6),
 }
 DESIGNS = ("equicorrelated", "ar", "nci60")
 

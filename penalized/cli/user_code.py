@@ -24,7 +24,7 @@ def user_method(reference: str) -> tuple[type[Method], dict[str, Any]]:
     """The class of the file's method, and its settings."""
     file, name, contents = _run(reference)
     if name is None and "method" not in contents and "penalty" in contents:
-        parts = "penalty", "constraints", "loss"
+        parts = "penalty", "constraints", "loss", "datafit"
         return Custom, {part: contents[part] for part in parts if part in contents}
     name = name or ("method" if "method" in contents else _only_method(file, contents))
     found = _member(file, name, contents)

@@ -11,6 +11,7 @@ from penalized_problems.core.losses import Family, family_named
 
 from ..arrays import Array, Matrix
 from ..errors import InputError
+from ..limits import require_memory
 from . import design, numbers
 from .binding import bind
 from .dataset import Data, Given
@@ -71,6 +72,9 @@ def prepare(
         return summarise(method, X, columns, distribution, intercept, standardize)
     numbers.require_aligned(X, y=y, sample_weight=sample_weight, offset=offset)
     features, Z, response = _read(X, y, distribution, sample_weight is not None)
+    if isinstance(Z, np.ndarray):
+        way_out = "Use fewer rows or columns, a sparse X, or Dask"
+        require_memory(Z.nbytes, "a working copy of X", way_out)
     n = len(response)
     weights = _sample_weights(sample_weight, n)
     shift = np.zeros(n) if offset is None else numbers.vector(offset, "offset", n).copy()

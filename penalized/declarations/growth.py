@@ -118,7 +118,7 @@ def _side_growths(method: Convex, data: Data, count: int) -> list[float]:
     """How the first `count` sides of the balance grow, at one fit, when each row is there twice."""
     rows = np.arange(len(data.y))
     once, twice = data.rows(rows), data.rows(np.tile(rows, 2))
-    step, root = typical_beta(once), np.sqrt(2.0) if data.standardized else 1.0
+    step, root = typical_beta(data), np.sqrt(2.0) if data.standardized else 1.0
     pairs = zip(balance(method, once), balance(method, twice), strict=True)
     return [_growth(first, second, step, root) for first, second in list(pairs)[:count]]
 

@@ -12,13 +12,11 @@ from scipy import sparse
 
 from penalized_problems.core import trees
 from penalized_problems.core.vetting import is_semidefinite, vetted_problem
+from penalized_solvers.tolerances import PRINTED_ROUNDING
 
 from ..arrays import Array
 from ..conic import Conic
 from ..errors import InputError
-
-#: The share of its diagonal by which rounding to six digits may leave a matrix indefinite.
-PRINTED_ROUNDING = 1e-4
 
 NOT_SEMIDEFINITE = "the matrix of a quad_form is not semidefinite, though it nearly is"
 ADVICE = "If it is F'F, write cp.sum_squares(F @ x); or give its entries to more digits"

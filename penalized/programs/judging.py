@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from penalized_problems.core import checks
+from penalized_solvers.tolerances import FOREIGN_POINT
 
 from .. import progress
 from ..arrays import TINY, Array
@@ -19,10 +20,6 @@ from .measures import excesses, objective_yardstick
 from .proofs import Outcome, settle
 from .solving import certificate, single_statement
 from .statement import Statement
-
-#: Largest relative infeasibility and gap of another solver's point. Theirs stop near 1e-8 by
-#: their own, more lenient, measures.
-FOREIGN_POINT = 1e-6
 
 
 @dataclass(frozen=True)

@@ -12,16 +12,12 @@ from scipy import sparse
 from penalized_solvers import tolerances as tol
 from penalized_solvers.common import Stalled
 from penalized_solvers.parametric import Boundary
+from penalized_solvers.tolerances import RAY_MARGIN, SWAMPED
 
 from ..arrays import TINY, Array, Mask
 from ..conic import Backend, Cones, Conic, Optimum, kkt_violation, polish, solver_order
 from ..errors import SolveError
 from ..points.pivoting import can_pivot, crossover
-
-#: What a ray proves must exceed its own residual this many times over.
-RAY_MARGIN = 100.0
-#: An optimum whose data are this small a share of its terms is accepted only if there is no ray.
-SWAMPED = 1e-6
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from penalized_solvers import tolerances as tol
+from penalized_solvers.tolerances import VISIBLE_MOVE
 
 from ..arrays import TINY, Array, Indices, Mask
 from ..conic import Conic, Optimum
 from ..errors import SolveError
-
-#: A direction counts as a move if some variable goes this far within the unit box.
-VISIBLE_MOVE = 1e-6
 
 _STATUS = highspy.HighsModelStatus
 #: The primal simplex method first, since freeing a shift or changing a cost keeps it feasible.

@@ -22,24 +22,34 @@ Split = tuple[Indices, Indices]
 
 def folds(cv: Any, data: Data, seed: Any, groups: Any = None) -> list[Split]:
     """A user's splitter counts all the rows, even those of no weight."""
-    from sklearn.model_selection import KFold, LeaveOneOut, StratifiedKFold  # slow to import
-
     kept = np.ones(len(data.y), bool) if data.kept is None else data.kept
     y = np.zeros(len(kept))
     y[kept] = data.y
     if isinstance(cv, str) and cv == "loo":
-        cv = LeaveOneOut()
+        cv = ((np.delete(np.arange(len(kept)), row), [row]) for row in range(len(kept)))
     elif isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         count = checks.whole_number("cv", cv, 2)
         if groups is not None:
             raise InputError("groups needs a splitter that uses them, such as cv=GroupKFold()")
         if count > len(data.y):
             raise InputError(f"cv={count} needs that many rows, but n_samples={len(data.y)}")
-        labels = data.family.has_classes and np.isin(data.y, (0, 1)).all()
-        stratify = labels and min(data.y.sum(), (1 - data.y).sum()) >= count
-        splitter = (StratifiedKFold if stratify else KFold)(count, shuffle=True, random_state=seed)
-        return list(splitter.split(data.y, data.y))
+        return _shuffled_folds(count, data, seed)
     return _own_splits(cv, y, groups, kept)
+
+
+def _shuffled_folds(count: int, data: Data, seed: int) -> list[Split]:
+    """Those of scikit-learn, which takes longer to import than a small problem takes to tune."""
+    y = data.y
+    if (
+        data.family.has_classes
+        and np.isin(y, (0, 1)).all()
+        and min(y.sum(), (1 - y).sum()) >= count
+    ):
+        from sklearn.model_selection import StratifiedKFold
+
+        return list(StratifiedKFold(count, shuffle=True, random_state=seed).split(y, y))
+    order = np.random.RandomState(seed).permutation(len(y))
+    return [(np.setdiff1d(order, test), np.sort(test)) for test in np.array_split(order, count)]
 
 
 def _own_splits(cv: Any, y: Array, groups: Any, kept: Mask) -> list[Split]:

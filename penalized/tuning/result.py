@@ -8,6 +8,7 @@ import numpy as np
 
 from penalized_problems.core import Method, checks
 
+from .. import progress
 from ..data import Data, Options, numbers, read
 from ..data.response import read_response
 from ..errors import InputError
@@ -65,6 +66,7 @@ class Tuning:
         return f"{choice}, with score {self.score:.6g}:\n{self.fit!r}"
 
 
+@progress.task("Tuning")
 def tune(
     method: Method,
     X: Any,

@@ -1,7 +1,4 @@
-"""Every tolerance of the project. All are relative; docs/certificates.md says to what.
-
-numba freezes these into cached kernels, so run `make clean` after changing one.
-"""
+"""Every tolerance of the project. All are relative; docs/certificates.md says to what."""
 
 from typing import Final
 
@@ -31,6 +28,20 @@ INNER_SHARES: Final = (0.381966, 0.707107)
 AGREEMENT: Final = 1e-6
 #: Two ways of writing a function, such as a hook and its declaration, agree to this.
 SAME_FUNCTION: Final = 1e-10
+
+# --- Single programs ---
+
+#: The share of its diagonal by which rounding to six digits may leave a matrix indefinite.
+PRINTED_ROUNDING: Final = 1e-4
+#: What a ray proves must exceed its own residual this many times over.
+RAY_MARGIN: Final = 100.0
+#: An optimum whose data are this small a share of its terms is accepted only if there is no ray.
+SWAMPED: Final = 1e-6
+#: Largest relative infeasibility and gap of another solver's point. Theirs stop near 1e-8 by
+#: their own, more lenient, measures.
+FOREIGN_POINT: Final = 1e-6
+#: A direction counts as a move if some variable goes this far within the unit box.
+VISIBLE_MOVE: Final = 1e-6
 
 # --- Algorithms ---
 
