@@ -63,6 +63,8 @@ class _Penalized(BaseEstimator):
 
     def _validated(self, X: Any, *y: Any, **checks: Any) -> Any:
         """A frame is passed on as it is, so that its names and categories reach the method."""
+        numbers.require_aligned(X, y=y[0] if y else None)
+        X = numbers.as_pandas(X)
         if not numbers.is_pandas(X) or all(dtype.kind in "biuf" for dtype in X.dtypes):
             checked = validate_data(self, X, *y, **_CHECKS, **checks)
             return checked if not numbers.is_pandas(X) else (X, checked[1]) if y else X

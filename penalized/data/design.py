@@ -68,7 +68,11 @@ def centre(X: Matrix, weights: Array | None) -> tuple[Matrix, Array]:
     shares = np.full(n, 1 / n) if weights is None else weights / weights.sum()
     means = shares @ X
     if sparse.issparse(X):
-        centred = CentredSparse(X, np.ones(n), means)
+        # A column with no zeros may be far from 0, like a timestamp, and loses nothing by a shift.
+        counts, X = np.diff(X.indptr), X.copy()
+        X.data -= np.repeat(shift := np.where(counts == n, means, 0.0), counts)
+        centred = CentredSparse(X, np.ones(n), shares @ X)
+        means = shift + centred.means
         varies = column_norms(centred, shares) > np.sqrt(n) * SUM_NOISE * np.abs(means)
         return scale_columns(centred, 1.0 * varies), means
     centred = np.subtract(X, means, order=_layout(X))

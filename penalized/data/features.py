@@ -1,6 +1,7 @@
 """The columns that a model was fitted on, and how new data are matched to them."""
 
 import dataclasses
+import warnings
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -28,6 +29,7 @@ class Features:
     product_centres : if products of all pairs of columns were added, what was taken from each.
     identity : X was None.
     classes : the two labels of a binary response, the event last.
+    has_offset : the fit had one, so a prediction needs one too.
     """
 
     inputs: int
@@ -36,9 +38,11 @@ class Features:
     product_centres: tuple[float, ...] | None = None
     identity: bool = False
     classes: tuple[Any, Any] | None = None
+    has_offset: bool = False
 
     @classmethod
     def learn(cls, X: Any) -> tuple["Features", Matrix]:
+        X = numbers.as_pandas(X)
         X = X.to_frame() if numbers.is_pandas(X, "Series") else X
         if not numbers.is_pandas(X):
             values = numbers.matrix(X)
@@ -92,7 +96,7 @@ class Features:
         """New rows as the fitted columns, in the fitted order."""
         if X is None and self.identity:
             return sparse.eye_array(self.inputs, format="csc")
-        if numbers.is_pandas(X, "Series"):
+        if numbers.is_pandas(X := numbers.as_pandas(X), "Series"):
             X = X.to_frame() if self.inputs == 1 else X.to_frame().T
         if self.labels is not None and numbers.is_pandas(X):
             given = set(_labels(X))
@@ -109,6 +113,16 @@ class Features:
         if self.product_centres is None:
             return values
         return _add_products(design.dense(values), self.product_centres)
+
+    def offset_for(self, X: Any, offset: Any, n: int) -> Array:
+        """That of new rows."""
+        if offset is None and self.has_offset:
+            advice = (
+                "the fit had an offset, but this prediction has none. Pass offset=, even of zeros"
+            )
+            warnings.warn(advice, stacklevel=3)
+        numbers.require_aligned(X, offset=offset)
+        return np.zeros(n) if offset is None else numbers.vector(offset, "offset", n)
 
     def _with_indicators(self, X: Any) -> Any:
         if not self.levels:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,7 @@ def as_array(values: Any, what: str) -> Any:
 
 def one_column(values: Any, what: str, n: int | None) -> Any:
     """A Series or a vector with n entries, of any type."""
+    values = as_pandas(values)
     if is_pandas(values) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if not is_pandas(values, "Series"):
@@ -140,14 +142,21 @@ def _sparse_matrix(X: Any, what: str) -> sparse.csc_array:
 
 def require_aligned(X: Any, **others: Any) -> None:
     """Rows are matched by position, so the same labels in another order are a mistake."""
-    for name, other in others.items():
-        if is_pandas(X) and (is_pandas(other) or is_pandas(other, "Series")):
-            shuffled = not X.index.equals(other.index) and set(X.index) == set(other.index)
-            if shuffled and len(X) == len(other):
-                raise InputError(
-                    f"X and {name} have the same row labels in a different order. "
-                    f"Pass {name}.loc[X.index], or {name}.to_numpy() to match them by position"
-                )
+    given = {"X": X, **others}.items()
+    labelled = [(name, v.index) for name, v in given if is_pandas(v) or is_pandas(v, "Series")]
+    for (first, order), (name, index) in combinations(labelled, 2):
+        if len(order) == len(index) and not order.equals(index) and set(order) == set(index):
+            raise InputError(
+                f"{first} and {name} have the same row labels in a different order. "
+                f"Pass {name}.loc[{first}.index], or {name}.to_numpy() to match them by position"
+            )
+
+
+def as_pandas(table: Any) -> Any:
+    """A polars, Arrow or Dask table or column as pandas', with its names and categories."""
+    if type(table).__module__.startswith("dask") and hasattr(table, "index"):
+        return table.compute()
+    return table.to_pandas() if hasattr(table, "to_pandas") else table
 
 
 def grid(values: Any, name: str) -> Array:

@@ -78,6 +78,7 @@ def prepare(
     n = len(response)
     weights = _sample_weights(sample_weight, n)
     shift = np.zeros(n) if offset is None else numbers.vector(offset, "offset", n).copy()
+    features = dataclasses.replace(features, has_offset=offset is not None)
     if method.interacts:
         features, Z = features.with_products(Z, weights)
     kept = None if weights is None or weights.all() else weights > 0

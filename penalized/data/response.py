@@ -24,14 +24,18 @@ def read_response(
 
 
 def _read_classes(y: Any, n: int | None, weighted: bool) -> tuple[Array, Classes | None]:
-    """Of two labels, the later in sorted or categorical order is the event."""
+    """Of two labels, the later in sorted or categorical order is the event.
+
+    With weights, which are then the numbers of trials, fractions are proportions and not labels.
+    """
     y = numbers.one_column(y, "y", n)
     if y.dtype.kind in "biuf":
         values = numbers.vector(y, "y")
         labels = np.unique(np.asarray(y)).tolist()
     else:
         labels = _labels(y)
-    if len(labels) == 2:
+    are_shares = weighted and y.dtype.kind == "f" and all(0 <= label <= 1 for label in labels)
+    if len(labels) == 2 and not (are_shares and labels != [0, 1]):
         return 1.0 * (np.asarray(y) == labels[1]), (labels[0], labels[1])
     if y.dtype.kind in "biuf" and values.size and values.min() >= 0 and values.max() <= 1:
         if weighted or len(labels) == 1:

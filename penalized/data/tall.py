@@ -4,6 +4,7 @@ The factor R of [1, X, y] has R'R equal to their Gram matrix, and holds the mean
 Blocks are merged by orthogonal transformations, so squaring and large means cost no digits.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import dask
@@ -62,6 +63,7 @@ def summarise(
             dask.delayed(_merge)(*factors[i : i + _FAN_IN]) for i in range(0, len(factors), _FAN_IN)
         ]
     features = Features(len(X.columns), tuple(X.columns)) if is_frame else Features(X.shape[1])
+    features = dataclasses.replace(features, has_offset=columns["offset"] is not None)
     return _as_data(factors[0].compute(), features, family, intercept, standardize)
 
 

@@ -61,16 +61,16 @@ class Heading(NamedTuple):
         return {
             "method": _write_method(self.method),
             "family": self.family.name,
-            "columns": _fields(self.features),
+            "columns": _fields(self.features, "has_offset"),
             "certificate": write_report(self.certificate),
-        }
+        } | ({"has_offset": True} if self.features.has_offset else {})
 
     @classmethod
     def read(cls, document: Document) -> "Heading":
         return cls(
             _read_method(document["method"]),
             family_named(document["family"]),
-            Features(**_decoded(document["columns"])),
+            Features(**_decoded(document["columns"]), has_offset="has_offset" in document),
             read_report(document["certificate"]),
         )
 

@@ -136,7 +136,7 @@ def _resample(
     method: Method, data: Data, place: tuple, loss: str | None, seed: int
 ) -> _Resample | str:
     weights = data.row_weights
-    repeated = data.n == data.total_weight  # whole-number weights stand for that many rows
+    repeated = (weights % 1 == 0).all()  # whole-number weights stand for that many rows
     chances = weights / weights.sum() if repeated else np.full(len(weights), 1 / len(weights))
     counts = np.random.default_rng(seed).multinomial(int(data.n), chances)
     rows = np.flatnonzero(counts)

@@ -42,7 +42,8 @@ def stability_selection(
 
     q is the largest for which  q^2 / ((2 threshold - 1) p) <= false_selections,  and at least 1.
     That ratio bounds the expected number of noise variables that are `selected`, if they are
-    exchangeable. `attrs` holds q and the bound.
+    exchangeable. `attrs` holds q and the bound. Unpenalised variables do not count toward q. A
+    first step of more than q, such as a group, is taken whole, and the bound rises to match.
 
     Meinshausen and Buhlmann (2010), Stability selection.
     """
@@ -57,25 +58,28 @@ def stability_selection(
         1,
     )
     seeds = parallel.seeds(random_state, checks.whole_number("resamples", resamples, 1))
-    frequency = np.mean(
-        parallel.run(partial(_first_few, method, data, q), seeds, n_jobs, "Subsampling"), axis=0
-    )
+    task = partial(_first_few, method, data, q)
+    chosen, free = np.array(parallel.run(task, seeds, n_jobs, "Subsampling")).swapaxes(0, 1)
+    frequency, count = chosen.mean(axis=0), max(q, float((chosen & ~free).sum(axis=1).mean()))
     table = by_variable(data, frequency=frequency, selected=frequency >= threshold)
-    table.attrs = {"q": q, "false_selections": q**2 / (margin * data.p)}
+    table.attrs = {"q": q, "false_selections": count**2 / (margin * data.p)}
     return table
 
 
-def _first_few(method: Method, data: Data, q: int, seed: int) -> Mask:
+def _first_few(method: Method, data: Data, q: int, seed: int) -> tuple[Mask, Mask]:
+    """The columns chosen, and those of them that are there from the start."""
     part = data.rows(halves(data, seed)[1])
     route = first_stage(learned_route(method, part))
     lams, seen = default_grid(route.top(), part, 120, 0.0, route.method), np.zeros(data.p, bool)
+    free = route.sweep(lams[:1]).row(0) != 0
+    free &= not free.all()  # a penalty that selects nothing
     # Most of the grid is never needed, so it is taken a piece at a time.
     for piece in np.array_split(lams, min(len(lams), 6)):
         for row in route.sweep(piece, strict=False).betas.toarray() != 0:
-            if np.count_nonzero(seen | row) > q:
-                return seen
+            if np.count_nonzero((seen | row) & ~free) > q and (seen & ~free).any():
+                return seen, free
             seen |= row
-    return seen
+    return seen, free
 
 
 def multi_split(

@@ -15,6 +15,8 @@ from ..errors import NoSolution
 
 Iterate = tuple[Array, float]
 _NAMES_SHOWN = 8
+#: A penalty may be flat for a step and rise after it, so a direction is tried this far out.
+_FAR = 1e6
 
 
 class Separated(NoSolution):
@@ -53,7 +55,7 @@ def _is_free(method: Method, lam: float, beta: Array, direction: Array) -> bool:
     # A step along a flat direction costs far less than one as long in some other direction.
     shuffled = np.abs(direction).max() * np.cos(np.arange(len(beta)) ** 2 + 1.0)
     penalty = penalty_function(method, len(beta))
-    here, ahead, aside = (penalty(beta + step) for step in (0, direction, shuffled))
+    here, ahead, aside = (penalty(beta + step) for step in (0, _FAR * direction, _FAR * shuffled))
     return abs(ahead - here) <= SEPARATION * (
         abs(aside - here) if np.isfinite(aside) else abs(here)
     )

@@ -12,7 +12,7 @@ from penalized_problems.core import Method, checks
 from penalized_problems.core.losses import family_named
 
 from ..arrays import Array, Indices
-from ..data import Data, Features, numbers
+from ..data import Data, Features
 from ..declarations import form_of
 from ..declarations.values import Own, evaluated
 from ..errors import InputError
@@ -116,7 +116,7 @@ class Fit:
         `kind` is "mean" (for the binomial family, a probability), "link" or "class".
         """
         eta = self._features.match(X) @ self.coef + self.intercept
-        eta = eta if offset is None else eta + numbers.vector(offset, "offset", len(eta))
+        eta = eta + self._features.offset_for(X, offset, len(eta))
         kinds = ("mean", "link", "class") if self.family == "binomial" else ("mean", "link")
         if checks.one_of("kind", kind, kinds) == "class":
             return np.array(self.classes or (0, 1))[(eta > 0).astype(int)]
@@ -137,7 +137,10 @@ class Fit:
     def _coefficients(self) -> "Coefficients":
         from ..drawing.fits import Coefficients
 
-        method, fitted = self.method, self.predict() if self._features.identity else None
+        method, fitted = (
+            self.method,
+            self.predict(offset=0 * self.coef) if self._features.identity else None,
+        )
         return Coefficients(
             str(method),
             self.lam,

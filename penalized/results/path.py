@@ -171,11 +171,13 @@ class Path:
             solution = self._route.point(*where)
         return as_fit(self.method, self._data, where, solution)
 
-    def predict(self, X: Any = None) -> Array:
+    def predict(self, X: Any = None, offset: Any = None) -> Array:
         """Fitted means for new rows: one column for each knot."""
         values = self._scale.features.match(X) @ self.sparse_coefs.T
         eta = (values.toarray() if sparse.issparse(values) else values) + self.intercepts
-        return self._scale.family.mean(eta)
+        return self._scale.family.mean(
+            eta + self._scale.features.offset_for(X, offset, len(eta))[:, None]
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each knot, and one column for each variable."""

@@ -117,7 +117,8 @@ class ConvexRoute(GridRoute):
     def top(self) -> float:
         form = self._engine.form
         if form is None or form.largest_lam(np.zeros(self.data.p), 1.0) is None:
-            with suppress(NotPiecewiseLinear):
+            too_large = (InputError,) if self._is_costly else ()
+            with suppress(NotPiecewiseLinear, *too_large):
                 return float(self._exact(Span(max_knots=1)).knots[0])
         return super().top()
 

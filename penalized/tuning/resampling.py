@@ -10,7 +10,7 @@ from scipy import sparse
 from penalized_problems.core import Method, checks
 
 from ..arrays import Array, Indices, Mask
-from ..data import Data
+from ..data import Data, numbers
 from ..data.prepare import require_both_outcomes
 from ..errors import InputError
 from ..routes import Route
@@ -18,6 +18,8 @@ from .scoring import Holdout, mean_losses
 from .surface import Surface, surface_on_grid
 
 Split = tuple[Indices, Indices]
+#: As in scikit-learn's PredefinedSplit.
+_NEVER_HELD_OUT = -1
 
 
 def folds(cv: Any, data: Data, seed: Any, groups: Any = None) -> list[Split]:
@@ -34,22 +36,26 @@ def folds(cv: Any, data: Data, seed: Any, groups: Any = None) -> list[Split]:
         if count > len(data.y):
             raise InputError(f"cv={count} needs that many rows, but n_samples={len(data.y)}")
         return _shuffled_folds(count, data, seed)
+    elif hasattr(cv, "__len__") and len(cv) and np.isscalar(next(iter(cv))):
+        ids = numbers.vector(cv, "cv, as fold numbers,", len(kept))
+        cv = [(ids != fold, ids == fold) for fold in np.unique(ids[ids != _NEVER_HELD_OUT])]
     return _own_splits(cv, y, groups, kept)
 
 
 def _shuffled_folds(count: int, data: Data, seed: int) -> list[Split]:
     """Those of scikit-learn, which takes longer to import than a small problem takes to tune."""
     y = data.y
-    if (
-        data.family.has_classes
-        and np.isin(y, (0, 1)).all()
-        and min(y.sum(), (1 - y).sum()) >= count
-    ):
+    has_labels = data.family.has_classes and np.isin(y, (0, 1)).all()
+    if has_labels and min(y.sum(), (1 - y).sum()) >= count:
         from sklearn.model_selection import StratifiedKFold
 
         return list(StratifiedKFold(count, shuffle=True, random_state=seed).split(y, y))
     order = np.random.RandomState(seed).permutation(len(y))
-    return [(np.setdiff1d(order, test), np.sort(test)) for test in np.array_split(order, count)]
+    tests = np.array_split(order, count)
+    if has_labels:  # a rare class is dealt out, so that no fold takes all of it
+        dealt = order[np.argsort(y[order], kind="stable")]
+        tests = [dealt[k::count] for k in range(count)]
+    return [(np.setdiff1d(order, test), np.sort(test)) for test in tests]
 
 
 def _own_splits(cv: Any, y: Array, groups: Any, kept: Mask) -> list[Split]:

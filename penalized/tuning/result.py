@@ -95,8 +95,8 @@ def tune(
     by : "cv", "loo", "validation", "gcv", "cp", "aic", "aicc", "bic", "mbic", "percentile",
         "kappa" or "pass". docs/tuning.md gives their formulas. Or a function that takes the
         candidates' coefs and intercepts, and returns a score to minimise for each.
-    cv : a number of folds, a scikit-learn splitter (with `groups` if it needs them), or a list
-        of (train, test) positions.
+    cv : a number of folds, a fold number for each row, a scikit-learn splitter (with `groups` if
+        it needs them), or a list of (train, test) positions.
     one_se : take the largest lam within one standard error of the best.
     lams, s_fractions : the values of lam and of s / lam to try, or how many.
     params : the method's settings to try, such as {"psi": [0.01, 0.1]}.
@@ -116,6 +116,7 @@ def tune(
     array([1, 2, 3, 4, 6, 8, 9])
     """
     method, data = read(method, X, y, options)
+    numbers.require_aligned(X, y=y, groups=groups, cv=cv)
     settings = Settings(
         by=by,
         cv=cv,
@@ -164,7 +165,7 @@ def read_holdout(data: Data, given: Sequence[Any], needs_offset: bool) -> Holdou
         raise InputError(
             "the fit has an offset, so validation must be (X, y, sample_weight, offset)"
         )
-    numbers.require_aligned(X, y=y)
+    numbers.require_aligned(X, y=y, sample_weight=weights, offset=offset)
     values, classes = data.features.match(X), data.features.classes
     n = values.shape[0]
     if classes is None:
