@@ -157,6 +157,16 @@ class TestLosses:
         with pytest.raises(pz.InputError, match="not both"):
             pz.Custom(cp.norm1, loss=cp.norm1, datafit=hinge)
 
+    @pytest.mark.parametrize(("loss", "y"), [(lambda y, eta: cp.norm1(y - eta), y), (hinge, SIGNS)])
+    def test_a_loss_may_add_up_the_fit_itself(self, loss, y):
+        mine = WithLoss(lambda m: loss(m.y, m.X @ m.beta + m.intercept))
+        options = {"cv": 2, "lams": [0.3, 1.0], "random_state": 0}
+        found, right = (
+            pz.tune(m, X, y, **options) for m in (mine, pz.Custom(cp.norm1, datafit=loss))
+        )
+        assert_close(found.table["score"], right.table["score"], 1e-9)
+        assert found.fit.intercept == pytest.approx(right.fit.intercept)
+
     def test_a_loss_without_the_intercept_warns(self):
         with pytest.warns(UserWarning, match="no intercept"):
             pz.solve(WithLoss(lambda m: cp.norm1(m.y - m.X @ m.beta)), X, y, 1.0)
@@ -202,6 +212,19 @@ def test_a_fold_that_is_half_of_doubled_data_gives_the_whole_fit(method, lam, st
     whole = pz.solve(method, *twice, lam, standardize=standardize)
     assert whole.coef.any()
     assert score == pytest.approx(np.mean((y - whole.predict(X)) ** 2), rel=1e-7)
+
+
+def test_each_stage_has_its_own_intercept_judged():
+    class Mixed(Relaxed):
+        def selector(self, p):
+            return pz.Custom(cp.norm1, loss=pinball)
+
+    path = pz.path(Mixed(), X, y, 0.3)
+    assert path.intercepts[0] > path.intercepts[-1] + 0.5
+    assert pz.verify(Mixed(), X, y, path.knots, path.coefs, path.intercepts, lam=0.3).ok
+    for k in (0, -1):
+        wrong = path.intercepts + 1e-3 * np.eye(len(path))[k]
+        assert not pz.verify(Mixed(), X, y, path.knots, path.coefs, wrong, lam=0.3).ok
 
 
 def test_a_concave_penalty_scales_by_its_own_degree():

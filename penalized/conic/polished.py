@@ -63,6 +63,8 @@ class Polisher:
             answer = self.backend.solve(conic, solver, accuracy)
             if isinstance(answer, str):
                 statuses.append(answer)
+                if sum(status.startswith("infeasible") for status in statuses) > 1:
+                    return
             else:
                 yield answer
         yield Optimum(0 * conic.c, 0 * conic.b, 0 * conic.b)

@@ -56,7 +56,13 @@ def rows_of(method: Method, data: Data) -> Rows:
     traits = traits_of(method, data.p)
     if data.given is None or not (traits.has_intercept and traits.reads & {"y", "fitted"}):
         return Rows(X, data.y, zeros, intercept)
-    return Rows(X, data.given.y, data.given.offset + data.y_centre, intercept)
+    known = data.given.offset + data.y_centre
+    if not traits.reads & {"fitted", "residual", "loss"}:  # it adds up the fit itself
+        if traits.shift_invariant:
+            return Rows(X, data.y, zeros, intercept)
+        if known.any():
+            raise InputError(f"{method} must use model.fitted, which alone holds the offset")
+    return Rows(X, data.given.y, known, intercept)
 
 
 def typical_beta(data: Data) -> Array:

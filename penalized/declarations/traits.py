@@ -6,7 +6,7 @@ from enum import Enum, auto
 from typing import Any, TypeVar
 
 from penalized_problems import Custom
-from penalized_problems.core import Convex, Method
+from penalized_problems.core import Convex, Method, Staged
 
 from ..data import Data
 from ..errors import InputError
@@ -135,6 +135,8 @@ def _in_a_glm(method: Method, traits: Traits, family: str) -> Treatment:
 
 def has_level(method: Method, data: Data) -> bool:
     """Whether the intercept is an unknown, as it is for any loss but least squares."""
+    if isinstance(method, Staged) and not is_built_in(method):
+        return data.intercept  # its stages will tell
     if not data.intercept or treatment(method, data) is Treatment.SQUARES:
         return False
     return traits_of(method, data.p).has_intercept

@@ -15,7 +15,6 @@ from penalized_solvers import tolerances as tol
 
 from ..arrays import Array
 from ..conic import Canonical, Conic, Optimum, kkt_violation, polish
-from ..conic.newton import can_polish
 from ..conic.polished import Polisher
 from ..data import Data
 from ..declarations import Declared, Treatment, declared, has_level, treatment
@@ -130,7 +129,7 @@ class DeclarationJudge:
         except NoSolution:
             return Flaw(1.0, None, "no coefficients satisfy the constraints here")
         flaw = self._distance(proximal.canonical.values(point.x), row)
-        if flaw.size > tolerance and can_polish(conic.cones):
+        if flaw.size > tolerance and conic.cones.polishable:
             # Before rejecting, resolve the equations whose terms are tiny beside the others'.
             point = proximal.polisher.last = polish(conic, point, tol.TIE)
             flaw = self._distance(proximal.canonical.values(point.x), row)

@@ -7,11 +7,14 @@ import numpy as np
 from scipy.optimize import nnls
 
 from penalized_problems.core import Method, Selection, Staged
-from penalized_solvers.tolerances import CERTIFICATE, TIE
+from penalized_solvers.tolerances import CERTIFICATE, EMPTY_YARDSTICK, RESPONSE_SHARE, TIE
 
 from ..arrays import Array, Mask
 from ..data import Data, design
-from .certify import certify
+from ..declarations import has_level
+from .certify import as_report, certify
+from .claims import OPTIMAL
+from .findings import Findings, Flaw
 from .report import Report, combine
 
 
@@ -62,6 +65,8 @@ def certify_staged(
         report = certify(
             problem, data, lams, betas[part], levels=known, between=between, tolerance=tolerance
         )
+        if known is not None and has_level(method, data) and not has_level(problem, data):
+            report = combine([_centred(data, lams, known, tolerance), report])
         return in_terms_of_s(report, lam, number)
 
     reports, selections = [judge(method.selector(data.p), np.array([lam]), slice(1), 0)], []
@@ -76,6 +81,15 @@ def certify_staged(
         lams = ((number + 1) * lam - knots[part]).clip(0, lam)
         reports.append(judge(method.stage(lam, selections), lams, part, number))
     return combine(reports)
+
+
+def _centred(data: Data, lams: Array, levels: Array, tolerance: float) -> Report:
+    """A stage of least squares has no level, even where another stage has."""
+    findings, spread = Findings(tolerance), data.squares.y_norm / np.sqrt(data.total_weight)
+    for k, level in enumerate(levels):
+        size = abs(level) / (spread + RESPONSE_SHARE * abs(data.y_centre) + EMPTY_YARDSTICK)
+        findings.add(k, Flaw(size, None, "the intercept is off by {}", level))
+    return as_report(findings, lams, data, OPTIMAL)
 
 
 def in_terms_of_s(report: Report, lam: float, stage: int) -> Report:
