@@ -1,6 +1,7 @@
 """Solve a run of similar cone programs to rounding accuracy."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,6 +14,8 @@ from .program import Conic, Optimum, kkt_violation
 
 #: An entry of b this many times the typical one hides the others from a solver. It is cut to less.
 _WILD, _TAME = 1e5, 1e3
+#: On the other cones, the polish is slow and finds nothing from a violation above this.
+_WITHIN_REACH = 0.1
 
 
 def tamed_answer(backend: Backend, conic: Conic, solver: str, accuracy: float) -> Optimum | None:
@@ -36,7 +39,7 @@ class Polisher:
         self.last: Optimum | None = None
 
     def solve(self, conic: Conic) -> Optimum | str:
-        """A certified point, or else the first solver's status."""
+        """A certified point, or else "infeasible", "unbounded" or "inaccurate"."""
         statuses: list[str] = []
         best, least, rough = None, tol.CERTIFICATE, not conic.cones.polishable
         for start in self._starts(conic, statuses):
@@ -49,7 +52,7 @@ class Polisher:
                 break
         # Near the edge of a curved cone, rounding stalls the polish. Its point is still certified.
         if best is None or (conic.cones.polyhedral and least > tol.RANK):
-            return statuses[0] if statuses else "inaccurate"
+            return _agreed(statuses) or "inaccurate"
         self.last = best
         return best
 
@@ -63,8 +66,15 @@ class Polisher:
             answer = self.backend.solve(conic, solver, accuracy)
             if isinstance(answer, str):
                 statuses.append(answer)
-                if sum(status.startswith("infeasible") for status in statuses) > 1:
+                if _agreed(statuses):
                     return
-            else:
+            elif conic.cones.polishable or kkt_violation(conic, answer) < _WITHIN_REACH:
                 yield answer
-        yield Optimum(0 * conic.c, 0 * conic.b, 0 * conic.b)
+        if conic.cones.polishable:
+            yield Optimum(0 * conic.c, 0 * conic.b, 0 * conic.b)
+
+
+def _agreed(statuses: list[str]) -> str | None:
+    """That there is no solution, if two solvers say so."""
+    counts = Counter(status.removesuffix("_inaccurate") for status in statuses)
+    return next((status for status in ("infeasible", "unbounded") if counts[status] > 1), None)

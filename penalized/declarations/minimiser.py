@@ -78,11 +78,11 @@ class Minimiser:
         conic = canonical.at(entries)
         point = polisher.solve(conic)
         if isinstance(point, str):
-            if not point.startswith(("infeasible", "unbounded")):
+            if point == "inaccurate":
                 raise SolveError(
                     f"no best values are found for the method's own Variables: {point}"
                 )
-            return Best(np.inf if point.startswith("infeasible") else -np.inf, [])
+            return Best(np.inf if point == "infeasible" else -np.inf, [])
         value = point.x @ (conic.P @ point.x / 2 + conic.c) + canonical.offset(entries)
         value += sum(np.sum(trees.evaluate(part, known)) for part in self._closed)
         flat = np.split(canonical.values(point.x), np.cumsum([v.size for v in self.own])[:-1])

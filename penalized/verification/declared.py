@@ -70,7 +70,7 @@ class Proximal:
         conic = dataclasses.replace(conic, c=c)
         point = self.polisher.solve(conic)
         if isinstance(point, str):
-            if point.startswith("infeasible"):
+            if point == "infeasible":
                 raise NoSolution(f"the problem is infeasible at lam = {lam:.6g}")
             raise _undecided(lam, f"its check is {point}")
         return conic, point
