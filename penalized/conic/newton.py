@@ -21,7 +21,7 @@ from .projection import Projection
 from .scaling import power_of_two
 
 _STIFFNESS = np.minimum(10.0 ** np.arange(1, 15), 1e10)
-_BRIEF_ROUNDS = 5
+_BRIEF_ROUNDS, _BRIEF_STEPS = 5, 12
 _NEWTON_STEPS = 12
 _DESCENT_STEPS = 50
 #: The cosine below which a cone's slack and multiplier are at right angles, and the row scale
@@ -127,7 +127,10 @@ def polish(
             best, least = candidate, violation
         if least <= (tol.CERTIFICATE if brief else tol.RANK):
             break
-        point = _proximal_step(conic, system, point, balance * stiffness, balance / stiffness / 100)
+        sigma, rho = balance * stiffness, balance / stiffness / 100
+        point = _proximal_step(
+            conic, system, point, sigma, rho, _BRIEF_STEPS if brief else _DESCENT_STEPS
+        )
     return best
 
 
@@ -183,14 +186,14 @@ def _newton(
 
 
 def _proximal_step(
-    conic: Conic, system: _System, start: Optimum, sigma: float, rho: float
+    conic: Conic, system: _System, start: Optimum, sigma: float, rho: float, steps: int
 ) -> Optimum:
     """Minimise the augmented Lagrangian plus rho |x - start|^2 / 2, and update the multipliers."""
     P, A, project, x = conic.P, conic.A, system.project, start.x
     # These two are updated, not recomputed, so that a large sigma costs no digits.
     v, smooth = start.z + sigma * (A @ x - conic.b), P @ x + conic.c
     first = None
-    for _ in range(_DESCENT_STEPS):
+    for _ in range(steps):
         gradient = smooth + A.T @ project(v)
         solution = system.solve(v, rho, sigma, 0.0, np.pad(-gradient, (0, len(v))))
         if solution is None:

@@ -15,7 +15,7 @@ from .program import Conic, Optimum, kkt_violation
 #: An entry of b this many times the typical one hides the others from a solver. It is cut to less.
 _WILD, _TAME = 1e5, 1e3
 #: On the other cones, the polish is slow and finds nothing from a violation above this.
-_WITHIN_REACH = 0.1
+_WITHIN_REACH = 1e-2
 
 
 def tamed_answer(backend: Backend, conic: Conic, solver: str, accuracy: float) -> Optimum | None:

@@ -86,7 +86,7 @@ class ExactTracer:
         yield partial(self._general, method, wanted)
 
     def _general(self, method: Convex, wanted: Range) -> Track:
-        return GeneralTracer(method, self._points).trace(wanted.start, wanted.stop)
+        return GeneralTracer(method, self._points, wanted.budget).trace(wanted.start, wanted.stop)
 
     def _steer(self, method: Steered, wanted: Range, origin: Array | None) -> Polyline:
         squares, form = self.data.squares, method.steering(self.data.p)

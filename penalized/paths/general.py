@@ -8,7 +8,7 @@ from scipy import sparse
 
 from penalized_problems.core import Convex
 from penalized_solvers import tolerances as tol
-from penalized_solvers.common import Stalled
+from penalized_solvers.common import Budget, Stalled
 from penalized_solvers.parametric import Boundary
 
 from .. import limits
@@ -50,10 +50,10 @@ def require_line(line: Line | None, name: str) -> Line:
 
 
 class GeneralTracer:
-    def __init__(self, method: Convex, points: PointSolver) -> None:
+    def __init__(self, method: Convex, points: PointSolver, budget: Budget) -> None:
         if not is_affine(method):
             raise NotPiecewiseLinear("the method's parameter is not affine in lam")
-        self.method, self.data = method, points.data
+        self.method, self.data, self.budget = method, points.data, budget
         self.typical = typical_lam(method, self.data) or 1.0
         self.compiled = points.compiled(method, self.typical)
         self.line = require_line(self.compiled.canonical.line(method.parameter), "lam")
@@ -85,7 +85,9 @@ class GeneralTracer:
 
     def _whole(self, start: float, stop: float, landmarks: Landmarks) -> Track:
         columns, finish = self.compiled.canonical.positions, partial(self._track, np.isinf(start))
-        return trace_penalty(self.line, start, stop, landmarks, columns, finish, self.witnessed)
+        return trace_penalty(
+            self.line, start, stop, landmarks, columns, finish, self.witnessed, self.budget
+        )
 
     def _crossing(self, boundary: Boundary) -> float:
         """The larger lam from which a ray proves nothing, or 0 if it proves as much for all."""

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from penalized_solvers import tolerances as tol
-from penalized_solvers.common import Stalled
+from penalized_solvers.common import UNLIMITED, Budget, Stalled
 from penalized_solvers.parametric import Boundary, Effort, Tracer, Vertex
 
 from ..arrays import Array, Indices
@@ -76,11 +76,13 @@ def trace_penalty(
     columns: Indices,
     finish: Callable[[Vertices], _Result],
     witnessed: bool = True,
+    budget: Budget = UNLIMITED,
 ) -> _Result:
     """`finish` of the path from `start`, which may be +inf, down to `stop`.
 
     `finish` may reject a path by raising Stalled, and is then offered a more careful one. If it
-    has a certificate of its own, `witnessed=False` leaves out the check of the multipliers.
+    has a certificate of its own, `witnessed=False` leaves out the check of the multipliers. The way
+    down ends early at the `budget`'s deadline.
 
     Raises Boundary, with a checked ray, if the solutions end anywhere in the range; and Stalled if
     the path cannot be decided.
@@ -92,8 +94,14 @@ def trace_penalty(
         # Taking the data as exact turns rounding in dependent columns into knots near zero.
         end = min(max(stop, landmarks.floor if effort is Effort.PRECISE else 0.0), middle)
         legs = [(tracer, end)] if np.isfinite(start) else [(tracer.copy(), np.inf), (tracer, end)]
-        parts = [_whole(_follow(line, leg, to, columns, witnessed), to) for leg, to in legs]
-        return finish(_extended(parts[0] if len(parts) == 1 else _joined(*parts), stop))
+        parts = [
+            _whole(
+                _follow(line, leg, to, columns, witnessed, budget if to == end else UNLIMITED), to
+            )
+            for leg, to in legs
+        ]
+        path = parts[0] if len(parts) == 1 else _joined(*parts)
+        return finish(path if budget.is_late and path.t[-1] > end else _extended(path, stop))
 
     return _first_success(attempt)
 
@@ -117,7 +125,12 @@ def _start(line: Line, t: float, span: tuple[float, float], effort: Effort) -> T
 
 
 def _follow(
-    line: Line, tracer: Tracer, stop: float, columns: Indices | None, witnessed: bool
+    line: Line,
+    tracer: Tracer,
+    stop: float,
+    columns: Indices | None,
+    witnessed: bool,
+    budget: Budget = UNLIMITED,
 ) -> Vertices:
     witness, parts, status, ray = Witness(line), [], "complete", None
     try:
@@ -128,6 +141,8 @@ def _follow(
             parts.append(
                 stretch if columns is None else (t, x[:, columns], *np.empty((2, len(t), 0)))
             )
+            if budget.is_late:
+                break
         if witnessed and np.isinf(stop):
             witness.check_endless()
     except Boundary as boundary:

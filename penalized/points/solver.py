@@ -206,7 +206,7 @@ def _polished(
         except Stalled as error:
             reasons[solver] = f"its answer cannot be polished, as {error}"
         except Boundary as boundary:
-            if precise or boundary.ray is None:
+            if precise:
                 status = boundary.status
                 raise NoSolution(f"the problem is {status}: {_MEANINGS[status]}") from None
             reasons[solver] = boundary.status

@@ -1,4 +1,7 @@
-"""Every tolerance of the project. All are relative; docs/certificates.md says to what."""
+"""The project's tolerances. All are relative; docs/certificates.md says to what.
+
+Thresholds that only steer the parametric tracer, and decide no certificate, stay beside its code.
+"""
 
 from typing import Final
 
@@ -55,13 +58,6 @@ SUM_NOISE: Final = 16 * EPS
 RANK: Final = 1e-11
 #: An engine gives way to a surer one when its estimated error in the fit exceeds this.
 FORWARD_ERROR: Final = 1e-7
-#: The tracer trusts a number that is this many times its estimated rounding error.
-NOISE_MARGIN: Final = 256.0
-#: What iterative refinement leaves of an exact zero, against the largest entry.
-DUST: Final = 1e-27
-#: Digits of the tracer's high-precision mode, and what counts as zero there.
-PRECISE_DIGITS: Final = 130
-PRECISE_ZERO: Final = "1e-70"
 #: Accuracy asked of a cvxpy solver: at first, and again if that could not be certified.
 SOLVER_ACCURACIES: Final = (1e-8, 1e-11)
 #: Violation, against lam, at which descent stops. It must resolve BOUNDARY.
