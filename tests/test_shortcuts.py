@@ -230,8 +230,12 @@ class TestDegreesOfFreedom:
         assert_close(found["df"], right["df"], 1e-6)
         assert_close(found["score"], right["score"], 1e-6)
 
-    def test_at_a_knot_the_smaller_face_counts(self):
-        table = pz.tune(pz.Custom(cp.norm1), X, y, by="aic").table
+    @pytest.mark.parametrize(
+        "method", [pz.Custom(cp.norm1), Bounded(2.0)], ids=["lasso", "dantzig"]
+    )
+    def test_at_a_knot_the_smaller_face_counts(self, method, monkeypatch):
+        monkeypatch.setattr(Bounded, "structure", Convex.structure)
+        table = pz.tune(method, X, y, by="aic").table
         assert table["df"].tolist() == (table["nonzero"] + 1).tolist()
 
     @pytest.mark.parametrize(

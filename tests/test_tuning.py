@@ -244,7 +244,7 @@ def test_candidates_that_separate_are_passed_over():
         ({"loss": "misclassification"}, "binomial"),
         ({"groups": np.arange(50)}, "GroupKFold"),
         ({"method": pz.VisaL(), "by": "aic"}, "degrees of freedom.*not known"),
-        ({"method": pz.Custom(cp.norm2), "by": "gcv", "lams": 2}, "degrees of freedom.*not known"),
+        ({"method": pz.Custom(cp.norm2, loss=cp.norm1), "by": "gcv"}, "for squared error"),
     ],
 )
 def test_bad_settings(arguments, message):

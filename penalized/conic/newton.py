@@ -80,7 +80,7 @@ class _System:
         rhs = np.concatenate([rhs, np.zeros((size - n - m, *rhs.shape[1:]))])
         step = factor.solve(rhs)
         # What rho holds back of a very long step would swamp the short ones, so it is made good.
-        for _ in range(_REFINEMENTS if np.abs(step[:n]).max() > leap else 0):
+        for _ in range(_REFINEMENTS if np.abs(step[:n]).max(initial=0.0) > leap else 0):
             step = factor.solve(rhs + np.pad(rho * step[:n], (0, size - n)))
         step = step[: n + m]
         return step if np.isfinite(step).all() else None

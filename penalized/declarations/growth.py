@@ -12,6 +12,7 @@ from ..errors import InputError, SolveError
 from .balance import OfBeta, balance, penalty_of
 from .building import Function, typical_beta
 from .probes import agree, pattern, splits
+from .suiting import suited
 from .traits import Treatment, is_built_in, overrides, traits_of, treatment
 from .values import is_affine, loss_part
 
@@ -117,7 +118,7 @@ def _general_growth(method: Convex, data: Data) -> float:
 def _side_growths(method: Convex, data: Data, count: int) -> list[float]:
     """How the first `count` sides of the balance grow, at one fit, when each row is there twice."""
     rows = np.arange(len(data.y))
-    once, twice = data.rows(rows), data.rows(np.tile(rows, 2))
+    once, twice = (suited(method, data.rows(np.tile(rows, copies))) for copies in (1, 2))
     step, root = typical_beta(data), np.sqrt(2.0) if data.standardized else 1.0
     pairs = zip(balance(method, once), balance(method, twice), strict=True)
     return [_growth(first, second, step, root) for first, second in list(pairs)[:count]]

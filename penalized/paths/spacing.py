@@ -1,6 +1,7 @@
 """Where a grid in lam should start."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..data import Data
 from ..declarations import form_of, is_built_in
 from ..declarations.growth import degree_of, typical_lam
 from ..declarations.values import penalty_function
-from ..errors import NoSolution
+from ..errors import NoSolution, SolveError
 from .steppers import sticks_at_zero
 
 #: A penalty that never makes all coefficients zero starts where it is this share of its free size.
@@ -59,6 +60,9 @@ def _search(size: Callable[[float], float], guess: float) -> float:
     settled = guess
     while abs(limit := size(settled)) > _SETTLED * abs(free) and settled < high:
         settled *= 10
+    with suppress(SolveError):
+        if free == limit == size(0.0):  # lam changes nothing
+            return 0.0
     enough = limit + _NEARLY_ALL_SHRUNK * (free - limit)
     while high > 1.05 * low:
         middle = np.sqrt(low * high)

@@ -36,9 +36,14 @@ class Divergence:
         if proximal is None or not proximal.suits(lam):
             proximal = self._compile(lam, row)
         point = proximal.solve(lam, row)[1]
-        moves = sensitivity(proximal.at(lam, anchor=0.0), point, *self._rates)
-        canonical = proximal.canonical
-        trace = -np.sum(self._fits.T * (moves[canonical.positions] * canonical.units[:, None]))
+        # Only moves of y within the span of the columns in use come back along themselves.
+        used = np.flatnonzero(np.append(beta, 1.0)[: self._fits.shape[1]])
+        fits, canonical = self._fits[:, used], proximal.canonical
+        along = _basis(fits)
+        moves = sensitivity(proximal.at(lam, anchor=0.0), point, *(r @ along for r in self._rates))
+        trace = -np.sum(
+            fits.T @ along * moves[canonical.positions[used]] * canonical.units[used, None]
+        )
         count = max(trace - has_level(self.method, self.data), 0.0)
         whole = abs(count - round(count)) <= UNPOLISHED_CERTIFICATE * max(count, 1.0)
         return float(round(count) if whole else count)
@@ -64,8 +69,7 @@ class Divergence:
             columns = np.column_stack([design.dense(model.X), np.ones(len(model.y))])
         else:  # a sparse model's X is not centred
             columns = design.dense(model.X if model.ones is None else self.data.squares.X)
-        basis = linalg.orth(columns / (np.linalg.norm(columns, axis=0) + TINY), rcond=RANK)
-        # Only moves of y within the span of the columns come back along themselves.
+        basis = _basis(columns)
         self._fits = basis.T @ columns
         far = [proximal.at(lam, shift=_HUGE * direction) for direction in basis.T]
         self._rates = [
@@ -74,3 +78,7 @@ class Divergence:
         ]
         self._proximal = proximal
         return proximal
+
+
+def _basis(columns: Array) -> Array:
+    return linalg.orth(columns / (np.linalg.norm(columns, axis=0) + TINY), rcond=RANK)
