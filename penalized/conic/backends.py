@@ -1,5 +1,6 @@
 """Run a scaled cone program on one of cvxpy's solvers."""
 
+import dataclasses
 import itertools
 from collections.abc import Callable
 from importlib import import_module
@@ -89,6 +90,8 @@ class Backend:
         if solver == "ECOS" and conic.P.nnz and not is_semidefinite(conic.P):
             return "it needs a semidefinite matrix"
         primal, dual = conic.units
+        if conic.P.nnz and dual != primal:
+            conic = dataclasses.replace(conic, P=conic.P * (primal / dual))
         # One spare entry in b, since cvxpy has no empty Parameters.
         values = conic.c / dual, np.append(conic.b / primal, 0.0)
         if not self._fits(conic):

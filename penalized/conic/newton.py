@@ -22,6 +22,8 @@ from .scaling import power_of_two
 
 _STIFFNESS = np.minimum(10.0 ** np.arange(1, 15), 1e10)
 _BRIEF_ROUNDS, _BRIEF_STEPS = 5, 12
+#: The search goes on from its first Newton point, if that has this share of the start's violation.
+_BETTER_START = 1e-3
 _NEWTON_STEPS = 12
 _DESCENT_STEPS = 50
 #: The cosine below which a cone's slack and multiplier are at right angles, and the row scale
@@ -127,6 +129,8 @@ def polish(
             best, least = candidate, violation
         if least <= (tol.CERTIFICATE if brief else tol.RANK):
             break
+        if point is start and least < _BETTER_START * kkt_violation(conic, start, share):
+            point = best
         sigma, rho = balance * stiffness, balance / stiffness / 100
         point = _proximal_step(
             conic, system, point, sigma, rho, _BRIEF_STEPS if brief else _DESCENT_STEPS

@@ -14,8 +14,6 @@ from .program import Conic, Optimum, kkt_violation
 
 #: An entry of b this many times the typical one hides the others from a solver. It is cut to less.
 _WILD, _TAME = 1e5, 1e3
-#: On the other cones, the polish is slow and finds nothing from a violation above this.
-_WITHIN_REACH = 1e-2
 
 
 def tamed_answer(backend: Backend, conic: Conic, solver: str, accuracy: float) -> Optimum | None:
@@ -68,7 +66,7 @@ class Polisher:
                 statuses.append(answer)
                 if _agreed(statuses):
                     return
-            elif conic.cones.polishable or kkt_violation(conic, answer) < _WITHIN_REACH:
+            else:
                 yield answer
         if conic.cones.polishable:
             yield Optimum(0 * conic.c, 0 * conic.b, 0 * conic.b)

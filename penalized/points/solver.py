@@ -175,11 +175,12 @@ class PointSolver:
             point = polish(conic, compiled.last, brief=not conic.cones.polishable)
             if kkt_violation(conic, point) <= tol.RANK:
                 yield "warm start", point
-        start = tamed_answer(compiled.backend, conic, solvers[0], tol.SOLVER_ACCURACIES[0])
+        accuracies = tol.SOLVER_ACCURACIES[not conic.cones.polishable :]
+        start = tamed_answer(compiled.backend, conic, solvers[0], accuracies[0])
         if start is not None:
             yield from _polished(conic, start, solvers[0], reasons)
         for solver in solvers:
-            for accuracy in tol.SOLVER_ACCURACIES[not conic.cones.polishable :]:
+            for accuracy in accuracies:
                 answer = compiled.backend.solve(conic, solver, accuracy)
                 if isinstance(answer, str):
                     reasons.setdefault(solver, answer)
