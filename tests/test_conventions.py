@@ -74,6 +74,17 @@ def test_glmnet_at_its_defaults_is_near(tmp_path):
     assert imread(tmp_path / "gaps.png").std() > 0
 
 
+def test_a_lam_that_is_a_fifth_off_is_told_from_looseness():
+    X, y, lambdas, frame = export("glmnet_default")
+    options = {"convention": "glmnet", "between": False}
+    assert "stops early" in pz.verify(pz.Lasso(), X, y, lambdas, frame, **options).notes[0]
+    report = pz.verify(pz.Lasso(), X, y, lambdas / 1.2, frame, **options)
+    assert report.verdict == "wrong"
+    assert "would be near" in report.notes[0]
+    assert "multiplied by 1.2" in report.notes[0] or "multiplied by 1.19" in report.notes[0]
+    assert 'convention="glmnet"' in pz.verify(pz.Lasso(), X, y, lambdas, frame).notes[0]
+
+
 def test_ncvregs_header_is_rounded():
     text = command("ncvreg_mcp.csv", f"--method mcp {GLMNET}", 1)
     assert "NEAR" in text

@@ -15,6 +15,8 @@ from .multipliers import Multipliers
 
 #: Each doubtful line is measured at these shares. The worst are then searched in finer steps.
 _COARSE = np.array([0.25, 0.5, 0.75])
+#: With more lines than this, each is short, and only its middle is measured.
+_MANY_LINES = 50
 _FINER, _AROUND, _REFINED = (1 / 16, 1 / 64), np.array([-3, -2, -1, 1, 2, 3]), 2
 #: For the line that starts at each knot, some shares of the way along it, with their grades.
 _Lines = dict[int, list[tuple[float, Grade]]]
@@ -85,10 +87,11 @@ class Grades:
         """A grade for each knot, and some along each doubtful line, from one sweep."""
         rows, lines = np.flatnonzero(self._doubtful), self._doubtful_lines
         points = [self.points[k] for k in rows]
-        points += [point for k in lines for point in self._inside(k, _COARSE)]
+        shares = _COARSE if len(lines) <= _MANY_LINES else _COARSE[1:2]
+        points += [point for k in lines for point in self._inside(k, shares)]
         found = iter(self.measure.grades(points) if points else ())
         knots = [next(found) if doubtful else Grade(0.0) for doubtful in self._doubtful]
-        inner = {k: [(share, next(found)) for share in _COARSE] for k in lines}
+        inner = {k: [(share, next(found)) for share in shares] for k in lines}
         least = max(grade.gap for grade in knots) / 2
         for step in _FINER:
             self._refine(inner, step, least)

@@ -1,7 +1,7 @@
 """How far points are from certified ones, for each kind of method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import ClassVar, NamedTuple
 
@@ -73,6 +73,17 @@ class Measure(ABC):
         shares = (values[::-1] / (lam or 1.0)).clip(0, self.route.method.stages)
         return dict(zip(values[::-1], _points(self.route.in_s(lam, shares)), strict=True))
 
+    def each(self, points: list[Point], grade: Callable[[Point], Grade]) -> list[Grade]:
+        """A point that cannot be graded has still been judged, so that is no error."""
+        grades = []
+        for point in points:
+            try:
+                grades.append(grade(point))
+            except (SolveError, InputError) as error:
+                self.obstacle = str(error)
+                grades.append(Grade())
+        return grades
+
     def level(self, point: Point) -> float:
         return self.data.best_level(point.beta) if point.level is None else point.level
 
@@ -96,7 +107,7 @@ class ObjectiveGap(Measure):
     def grades(self, points: list[Point]) -> list[Grade]:
         objective = Objective(self.route.method, self.data)
         optima = self.solutions([point.at for point in points])
-        return [_against(objective, point, optima.get(point.at)) for point in points]
+        return self.each(points, lambda point: _against(objective, point, optima.get(point.at)))
 
 
 class _LocalGap(Measure):
@@ -105,14 +116,7 @@ class _LocalGap(Measure):
     name = "local objective gap"
 
     def grades(self, points: list[Point]) -> list[Grade]:
-        return [self._attempt(point._replace(level=self.level(point))) for point in points]
-
-    def _attempt(self, point: Point) -> Grade:
-        try:
-            return self._grade(point, self.level(point))
-        except (SolveError, InputError) as error:
-            self.obstacle = str(error)
-            return Grade()
+        return self.each(points, lambda point: self._grade(point, self.level(point)))
 
     @abstractmethod
     def _grade(self, point: Point, level: float) -> Grade: ...

@@ -18,6 +18,7 @@ from penalized_solvers.tolerances import EPS, UNPOLISHED_CERTIFICATE
 from ..arrays import Array
 from ..data import Data
 from ..declarations import form_of, is_selector
+from ..errors import SolveError
 from .objective import Objective
 
 #: Central differences with this step are exact for norms and squares, and close for the rest.
@@ -34,7 +35,10 @@ class Multipliers:
         method, data, form = self.method, self.data, self.form
         with np.errstate(all="ignore"):
             if form is None and isinstance(method, Convex):
-                return self._declared(beta, level, given)
+                try:
+                    return self._declared(beta, level, given)
+                except SolveError:
+                    return np.nan
             level = data.best_level(beta) if level is None or data.gaussian else level
             if form is not None:
                 return self._of_form(form, beta, level, given)

@@ -13,17 +13,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from penalized_problems.core import Method
+from penalized_problems.core import Convex, Method
 
 from ..arrays import Array, Indices
 from ..data import Data
 from ..declarations import form_of
-from ..errors import InputError, SolveError
+from ..errors import InputError
 from ..verification.conventions import CONVENTIONS, Restated, convert
 from ..verification.foreign import Candidate, Trial
 from .multipliers import Multipliers
 
-_SAMPLED = 5
+_SAMPLED, _SAMPLED_IF_COSTLY = 5, 2
 #: How far the best lams of loose rows may be from their knots, in the median.
 LOOSE = 0.05
 #: An unnamed factor explains less than a named slip does, and more than two.
@@ -76,12 +76,19 @@ class _Pairing(NamedTuple):
     rows: Indices
 
 
+def _is_cheap(problem: Restated) -> bool:
+    """A general declaration needs a cone program for each row."""
+    method = problem.method
+    return not isinstance(method, Convex) or form_of(method, problem.data.p) is not None
+
+
 def sample_of(trial: Trial) -> Indices:
     """Some rows from along the path that say something about lam."""
     candidate = trial.candidate
     telling = np.flatnonzero(candidate.coefs.any(axis=1) & (candidate.knots > 0))
     telling = telling if len(telling) else np.arange(len(candidate.knots))
-    places = (np.arange(_SAMPLED) + 0.5) / _SAMPLED * len(telling)
+    count = _SAMPLED if _is_cheap(trial.problem) else _SAMPLED_IF_COSTLY
+    places = (np.arange(count) + 0.5) / count * len(telling)
     return telling[np.unique(places.astype(int))]
 
 
@@ -183,7 +190,7 @@ class Readings:
                 Multipliers(method, data),
                 data.from_user(candidate.coefs[sample], method.inflation),
             )
-            with suppress(InputError, SolveError):
+            with suppress(InputError):
                 given = problem.factor * candidate.knots[sample]
                 lams[sample] = list(map(best, betas, [None] * len(sample), given))
         return lams
