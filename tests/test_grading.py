@@ -246,6 +246,14 @@ class TestHints:
         assert f"stopped early: its rows after {LAMS[7]:.8g}" in hint
 
 
+@pytest.mark.parametrize("loss", [None, cp.norm1])
+def test_a_users_own_method_gets_hints(loss):
+    method, lams = pz.Custom(cp.norm1, loss=loss), np.array([20.0, 10, 5])
+    coefs = [fit.coef for fit in pz.solve(method, X, y, lams, **RAW)]
+    report = pz.verify(method, X, y, lams / 40, coefs, **GRID)
+    assert 'would pass with convention="sklearn"' in report.notes[0]
+
+
 def test_rounding_and_loose_solvers_are_named():
     def notes(knots, coefs):
         return " ".join(pz.verify(pz.Lasso(), X, y, knots, coefs, **GRID).notes)

@@ -78,7 +78,7 @@ class Multipliers:
         def excess(lam: float) -> float:
             return float(method.slope(sizes, lam * weights) @ sizes) - pull
 
-        if pull <= UNPOLISHED_CERTIFICATE * given * sizes.sum():  # nothing is shrunk
+        if abs(pull) <= UNPOLISHED_CERTIFICATE * given * sizes.sum():  # nothing is shrunk
             return given if excess(given) + pull == 0 else np.nan
         high = given or 1.0
         while excess(high) < 0 and high < _WIDEST * (given or 1.0):

@@ -23,9 +23,11 @@ from ..verification.conventions import CONVENTIONS, Restated, convert
 from ..verification.foreign import Candidate, Trial
 from .multipliers import Multipliers
 
-_SAMPLED, _SAMPLED_IF_COSTLY = 5, 2
+_SAMPLED, _SAMPLED_IF_COSTLY = 5, 1
 #: How far the best lams of loose rows may be from their knots, in the median.
 LOOSE = 0.05
+#: The same, in logarithms, for a general declaration, whose loss may have kinks.
+_ROUGH = 1.5
 #: An unnamed factor explains less than a named slip does, and more than two.
 _FREE_FACTOR = 1.5
 
@@ -201,9 +203,8 @@ def _factors(
 ) -> Iterator[tuple[Slips, float]]:
     """The factors in lam that are worth a try, given the ratios of best lams to knots."""
     ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
-    # Without a form the best lams are rough or unknown, so they cannot rule a convention out.
-    unscreened = plain and (not len(ratios) or form_of(problem.method, problem.data.p) is None)
-    if unscreened or (len(ratios) and np.median(np.abs(np.log(ratios))) <= LOOSE):
+    slack = _ROUGH if plain and not _is_cheap(problem) else LOOSE
+    if np.median(np.abs(np.log(ratios))) <= slack if len(ratios) else plain:
         yield Slips(), 1.0
     if free and len(ratios) > (0 if plain else 1):
         factor = float(np.median(ratios))
