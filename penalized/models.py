@@ -220,7 +220,7 @@ def _square_root(model: Any, p: int) -> _Problem:
 
 def _labels(groups: Any, p: int) -> Indices:
     """Groups are given as one size, as a size for each, or as lists of columns."""
-    if not np.iterable(groups):
+    if not hasattr(groups, "__len__"):
         return np.arange(p) // (groups or 1)
     if np.isscalar(groups[0]):
         return np.repeat(np.arange(len(groups)), groups)
