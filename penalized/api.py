@@ -8,13 +8,15 @@ import numpy as np
 
 from penalized_problems import LeastSquares
 from penalized_problems.core import Method, Penalized, checks
-from penalized_solvers.tolerances import CERTIFICATE
+from penalized_solvers.common import Budget, deadline_in
+from penalized_solvers.tolerances import CERTIFICATE, NEAR
 
+from . import progress
 from .arrays import Array
 from .data import Data, Options, numbers, prepare, read
 from .declarations import suited
 from .errors import InputError
-from .grading import NEAR, GradedReport, Question, by_name, graded
+from .grading import GradedReport, Question, by_name, graded
 from .points import Declaration, declaration
 from .results import Fit, Path
 from .results.fit import as_fit
@@ -36,6 +38,7 @@ def _is_bound_form(method: Method, lam: Any, s: Any, bound: Any) -> bool:
     return bound is not None
 
 
+@progress.task("Declaring")
 def declare(
     method: Method,
     X: Any,
@@ -70,6 +73,7 @@ def solve(
     method: Method, X: Any, y: Any, lam: Any = None, s: Any = 0.0, *,
     bound: Any = None, solver: str | None = None, **options: Unpack[Options],
 ) -> Any: ...  # fmt: skip
+@progress.task("Solving")
 def solve(
     method: Method,
     X: Any,
@@ -122,6 +126,7 @@ def _broadcast(**arguments: Any) -> list[tuple[Any, ...]]:
     return list(zip(*(array.ravel() for array in arrays), strict=True))
 
 
+@progress.task("Tracing")
 def path(
     method: Method,
     X: Any,
@@ -131,6 +136,7 @@ def path(
     lam_min: float = 0.0,
     grid: int | Sequence[float] | Array | None = None,
     max_knots: int | None = None,
+    time_limit: float | None = None,
     **options: Unpack[Options],
 ) -> Path:
     """The certified path in lam, or for a two-parameter method the path in s at the given lam.
@@ -142,6 +148,7 @@ def path(
     lam_min : where a path in lam stops.
     grid : the values at which to solve, or how many. The result is then not `exact`.
     max_knots : stop an exact path after this many knots.
+    time_limit : seconds, after which the path keeps what it has. Its certificate says so.
     **options : family, intercept, standardize, sample_weight, offset.
 
     Examples
@@ -150,7 +157,10 @@ def path(
     >>> pz.path(pz.Lasso(), None, [6, 7]).knots
     array([7., 6., 0.])
     """
-    return trace_path(setup(method, X, y, options), lam, lam_min, grid, max_knots)
+    deadline = np.inf
+    if time_limit is not None:
+        deadline = deadline_in(checks.number("time_limit", time_limit, strict=True))
+    return trace_path(setup(method, X, y, options), lam, lam_min, grid, max_knots, deadline)
 
 
 def trace_path(
@@ -159,6 +169,7 @@ def trace_path(
     lam_min: float = 0.0,
     grid: Any = None,
     max_knots: int | None = None,
+    deadline: float = np.inf,
 ) -> Path:
     method, lam, lam_min = route.method, _fixed_lam(route, lam), checks.number("lam_min", lam_min)
     limit = np.inf if max_knots is None else checks.whole_number("max_knots", max_knots, 1)
@@ -167,7 +178,7 @@ def trace_path(
     if lam is None:
         if np.ndim(grid) and grid[0] < lam_min:
             raise InputError(f"grid goes below lam_min = {lam_min:g}")
-        span = Span(lam_min, grid[::-1] if np.ndim(grid) else grid, limit)
+        span = Span(lam_min, grid[::-1] if np.ndim(grid) else grid, limit, deadline=deadline)
         return Path(method, None, route.data, route.in_lam(span))
     if lam_min:
         raise InputError(f"with lam given, the path of {method} runs in s, so it takes no lam_min")
@@ -175,7 +186,7 @@ def trace_path(
     if np.ndim(grid):
         shares = np.array([check_point(method, lam, s)[1] for s in grid]) / (lam or 1.0)
     assert isinstance(route, TwoStageRoute)
-    track = route.in_s(lam, shares)
+    track = route.in_s(lam, shares, Budget(deadline=deadline))
     if track.exact and len(track.knots) > limit:
         track = track.take(np.arange(int(limit)))
     return Path(method, lam, route.data, track)
@@ -193,6 +204,7 @@ def _data_for(method: Method, X: Any, y: Any, options: Options) -> Data:
     return suited(method, prepare(method, X, y, **options))
 
 
+@progress.task("Verifying")
 def verify(
     method: Method,
     X: Any,

@@ -10,13 +10,13 @@ from scipy import sparse
 
 from penalized_problems import Custom, ElasticNet, GroupLasso, Lar, Lasso, Mcp, Ridge, Scad
 from penalized_problems.core import Method
-from penalized_solvers.tolerances import CERTIFICATE
+from penalized_solvers.tolerances import CERTIFICATE, NEAR
 
 from .api import verify
 from .arrays import Array, Indices
 from .data import numbers
 from .errors import InputError
-from .grading import NEAR, GradedReport
+from .grading import GradedReport
 
 
 @dataclass(frozen=True)

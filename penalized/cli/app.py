@@ -85,6 +85,7 @@ def path(
         str | None, option("Solve on a grid: its size, its values as A,B,C, or their file.")
     ] = None,
     max_knots: Annotated[int | None, option("Stop an exact path after this many knots.")] = None,
+    time_limit: Annotated[float | None, option("Keep what is traced in this many seconds.")] = None,
     save: _Save = None,
 ) -> None:
     """Trace the whole path: exact where it is piecewise linear, and on a grid elsewhere."""
@@ -92,7 +93,8 @@ def path(
         from .job import Job
         from .path import run_path
 
-        run_path(Job(words, model, source, out, save), lam, lam_min, grid, max_knots)
+        stops = {"lam_min": lam_min, "max_knots": max_knots, "time_limit": time_limit}
+        run_path(Job(words, model, source, out, save), lam, grid, stops)
 
 
 @app.command()

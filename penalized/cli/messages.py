@@ -15,6 +15,7 @@ _KEYWORDS = [
     (r"\b(give|leave|with) (lam|bound|groups)\b(?![_=]| =)", r"\1 --\2"),
     (r"(?<!')\blam_min\b", "--lam-min"),
     (r"(?<!')\bmax_knots\b", "--max-knots"),
+    (r"(?<!')\btime_limit\b", "--time-limit"),
     (r"(?<!')\bsample_weight\b", "--sample-weight"),
 ]
 

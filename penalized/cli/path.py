@@ -17,14 +17,10 @@ from .output import Views, report_json, report_text
 from .settings import is_file
 
 
-def run_path(
-    job: Job, lam: float | None, lam_min: float, grid: str | None, max_knots: int | None
-) -> None:
+def run_path(job: Job, lam: float | None, grid: str | None, stops: dict[str, Any]) -> None:
     values = None if grid is None else _grid(job, grid)
     with aside():
-        path = api.path(
-            *job.problem, lam, lam_min=lam_min, grid=values, max_knots=max_knots, **job.options
-        )
+        path = api.path(*job.problem, lam, grid=values, **stops, **job.options)
     text, json, table = partial(_text, path), partial(_json, path), partial(_table, path)
     job.destination.send(Views(text, json, table, path.plot, path.save))
 

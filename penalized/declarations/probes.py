@@ -97,9 +97,15 @@ def pattern(shape: int | tuple[int, ...], seed: int = 0) -> Array:
 
 
 def agree(first: Any, second: Any) -> bool:
-    if np.shape(first) != np.shape(second) or not np.isfinite([first, second]).all():
+    """Infinite entries must match, as those of a bound do. A single number must be finite."""
+    if np.shape(first) != np.shape(second):
         return False
-    return bool((np.abs(first - second) <= SAME_FUNCTION * np.abs([first, second]).max()).all())
+    both = np.array([first, second], float).reshape(2, -1)
+    if np.ndim(first):
+        both = both[:, ~(np.isinf(both[0]) & (both[0] == both[1]))]
+    if not np.isfinite(both).all():
+        return False
+    return bool((np.abs(both[0] - both[1]) <= SAME_FUNCTION * np.abs(both).max(initial=0.0)).all())
 
 
 class Probe:

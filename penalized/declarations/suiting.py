@@ -9,6 +9,7 @@ from penalized_problems.core import Concave, Method
 
 from ..arrays import Array
 from ..data import Data
+from ..errors import SolveError
 from .hooks import require_slope
 from .losses import loss_of
 from .traits import Treatment, is_built_in, traits_of, treatment
@@ -63,8 +64,11 @@ def _link_factor(method: Method, data: Data) -> float:
     """The least t for which the fit t * y gains half of what any such fit gains."""
     assert data.given is not None
     y, loss = data.given.y, loss_of(method, data)
-    with np.errstate(all="ignore"):
-        values = np.nan_to_num(loss.total(y, np.outer(_FACTORS, y), data.row_weights), nan=np.inf)
+    try:
+        values = loss.total(y, np.outer(_FACTORS, y), data.row_weights)
+    except SolveError:  # its own Variables are out of reach so far from any good fit
+        return 1.0
+    values = np.where(np.isnan(values), np.inf, values)
     start = values[np.isfinite(values)][:1]
     if not len(start) or not values.min() < start[0]:
         return 1.0

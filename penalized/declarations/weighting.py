@@ -103,7 +103,7 @@ def _trial(build: Build, rows: Rows, normalised: bool) -> list[bool] | None:
     roots = _weigh(short, by_row, _shares(1.0 * counts, normalised))
     was_finite = False
     for size in (1.0, 1e-2, float(np.abs(rows.y).max())):
-        values = [
+        values: list[Array] = [
             size * np.abs(pattern(v.shape, k)) for k, v in enumerate(trees.variables(*short.roots))
         ]
         repeated = [a[copies] if has else a for a, has in zip(values, by_row, strict=True)]
@@ -111,7 +111,7 @@ def _trial(build: Build, rows: Rows, normalised: bool) -> list[bool] | None:
         finite = np.isfinite(there).all(axis=1)
         if not all(map(agree, here[finite], there[finite])):
             return None
-        was_finite |= finite[0]
+        was_finite |= bool(np.isfinite(there[0]).all())
     return by_row if was_finite else None
 
 

@@ -7,9 +7,9 @@ from .frames import by_name
 from .grades import Grades
 from .hints import hints
 from .readings import Question
-from .report import NEAR, GradedReport
+from .report import GradedReport
 
-__all__ = ["NEAR", "GradedReport", "Question", "by_name", "graded"]
+__all__ = ["GradedReport", "Question", "by_name", "graded"]
 
 
 def graded(trial: Trial, question: Question, near: float, end: float | None) -> GradedReport:

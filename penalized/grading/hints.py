@@ -7,12 +7,13 @@ from contextlib import suppress
 import numpy as np
 
 from penalized_problems.core import Concave
+from penalized_solvers.tolerances import LOOSE
 
 from ..arrays import Array, Indices
 from ..errors import InputError, SolveError
 from ..verification.foreign import Trial
 from .grades import Grades
-from .readings import LOOSE, Question, Reading, Readings, sample_of
+from .readings import Question, Reading, Readings, sample_of
 
 _RANKS = {"wrong": 0, "near": 1, "optimal": 2}
 #: A reading is graded only if it leaves no more than this share of the typical violation.

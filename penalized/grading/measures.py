@@ -9,6 +9,7 @@ import numpy as np
 
 from penalized_problems.core import Concave, Convex, Subset
 from penalized_problems.surrogates import tangent
+from penalized_solvers.tolerances import EXACT_FIT
 
 from ..arrays import Array
 from ..declarations import is_selector
@@ -18,7 +19,7 @@ from ..points.separation import Iterate
 from ..routes import Route, TwoStageRoute, route_for
 from ..routes.convex import ConvexRoute
 from ..verification.foreign import Trial
-from .objective import EXACT_FIT, Objective
+from .objective import Objective
 
 #: A path may jump this near a knot, which rounding can move to either side.
 _SIDE = 1e-4

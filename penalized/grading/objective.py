@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from penalized_problems.core import Convex, Method
-from penalized_solvers.tolerances import RESPONSE_SHARE, TIE
+from penalized_solvers.tolerances import EXACT_FIT, RESPONSE_SHARE, TIE
 
 from ..arrays import Array
 from ..conic.quiet import solve_quietly
@@ -16,9 +16,6 @@ from ..declarations import declared, form_of, has_level, is_selector
 from ..declarations.building import Function, whole
 from ..declarations.probes import lam_parameter
 from ..declarations.values import objective_function
-
-#: A gap is relative to the least objective, or to this share of the empty model's if that is more.
-EXACT_FIT = 1e-6
 
 
 class Objective:

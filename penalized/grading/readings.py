@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from penalized_problems.core import Convex, Method
+from penalized_solvers.tolerances import LOOSE
 
 from ..arrays import Array, Indices
 from ..data import Data
@@ -24,8 +25,6 @@ from ..verification.foreign import Candidate, Trial
 from .multipliers import Multipliers
 
 _SAMPLED, _SAMPLED_IF_COSTLY = 5, 1
-#: How far the best lams of loose rows may be from their knots, in the median.
-LOOSE = 0.05
 #: The same, in logarithms, for a general declaration, whose loss may have kinks.
 _ROUGH = 1.5
 #: An unnamed factor explains less than a named slip does, and more than two.

@@ -17,9 +17,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-#: The largest relative objective gap, and infeasibility, of a result that is "near".
-NEAR = 1e-4
-
 
 class _Figures(NamedTuple):
     """All that a report says beyond its fields, without the data."""

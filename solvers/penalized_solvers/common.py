@@ -50,6 +50,10 @@ class Budget(NamedTuple):
 UNLIMITED = Budget()
 
 
+def deadline_in(seconds: float) -> float:
+    return time.monotonic() + seconds
+
+
 def dense_columns(X: Matrix, columns: Indices) -> Array:
     """The chosen columns of any design, as a dense array."""
     block = X[:, columns]

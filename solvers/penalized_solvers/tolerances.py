@@ -32,6 +32,15 @@ AGREEMENT: Final = 1e-6
 #: Two ways of writing a function, such as a hook and its declaration, agree to this.
 SAME_FUNCTION: Final = 1e-10
 
+# --- Grading ---
+
+#: The largest relative objective gap, and infeasibility, of a result that is "near".
+NEAR: Final = 1e-4
+#: A gap is relative to the least objective, or to this share of the empty model's if that is more.
+EXACT_FIT: Final = 1e-6
+#: How far the best lams of loose rows may be from their knots, in the median.
+LOOSE: Final = 0.05
+
 # --- Single programs ---
 
 #: The share of its diagonal by which rounding to six digits may leave a matrix indefinite.
