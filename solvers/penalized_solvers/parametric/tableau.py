@@ -29,7 +29,7 @@ _ZERO, _WIDENING, _UNSEEN = Decimal("1e-110"), Decimal("1e-85"), Decimal("1e-50"
 #: What rounding leaves of a zero, which would fill the tableau.
 _DUST = Decimal("1e-140")
 #: Pairs that a tableau may have, and operations that it may take: several seconds of them.
-_MOST_PAIRS, _MOST_WORK = 1500, 15_000_000
+_MOST_PAIRS, _MOST_WORK = 1500, 6_000_000
 _WORK_FOR_EACH_PAIR = 40
 #: A solution this many times the size of the data rests on their last digits.
 _BLOWN_UP = 1e13
