@@ -119,6 +119,8 @@ def test_json_paths():
     in_s = "--method visa-d --lam 1"
     CliRunner().invoke(app, f"path data.csv --response y {in_s} --save saved.json")
     assert "OK" in verify(0, in_s, "saved.json")
+    Path("nested.json").write_text("[" * 100_000 + "]" * 100_000)
+    assert "nested.json: expected JSON with knots" in verify(2, file="nested.json")
 
 
 @pytest.mark.parametrize(

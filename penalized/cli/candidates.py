@@ -92,7 +92,7 @@ def _from_json(file: Path) -> Grid:
             raise InputError(f"{file}: names must have an entry for each column of coefs")
     except InputError:
         raise
-    except (ValueError, TypeError, KeyError, AttributeError):
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
         raise InputError(
             f"{file}: expected JSON with knots, and with coefs that has a row for each knot"
         ) from None
