@@ -16,6 +16,7 @@ from penalized.points import PointSolver
 from penalized.testing import KINDS, hard_design
 from penalized.verification.box import fit_in_box
 from penalized_solvers import cholesky
+from penalized_solvers.common import Budget
 from penalized_solvers.dasso import dantzig_point
 from penalized_solvers.lars import LassoProblem, lasso_path
 from penalized_solvers.nonnegative import best_step, leading_factor
@@ -81,7 +82,8 @@ class TestScreenedHomotopy:
         monkeypatch.setattr("penalized_solvers.lars.driver._KNOTS_PER_CHECK", min(spares, 30))
         Z, y, _ = standardized(*gaussian(60, 700, 3))
         alphas, _, coefs = lars_path(Z, y, method="lasso", max_iter=70)
-        line = lasso_path(LassoProblem(Z, y, np.ones(700), np.ones(700)), 0, 71, quick=quick)
+        problem = LassoProblem(Z, y, np.ones(700), np.ones(700))
+        line = lasso_path(problem, 0, Budget(71), quick=quick)
         assert line.knots == pytest.approx(60 * alphas)
         assert_close(line.coefs.toarray(), coefs.T, 1e-8)
 
