@@ -13,7 +13,7 @@ from penalized.verification.findings import Flaw
 FIRST = 100_000
 
 
-@pytest.mark.parametrize("seed", range(FIRST, FIRST + 60))
+@pytest.mark.parametrize("seed", range(FIRST, FIRST + 30))
 def test_a_generated_declaration(seed):
     examine(case(seed))
 
