@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from penalized_problems import *  # noqa: F403
+    from penalized_problems.core.losses import NegativeBinomial as NegativeBinomial
 
     from .agreement import crosscheck as crosscheck
     from .api import declare as declare
@@ -44,6 +45,7 @@ _EXPORTS = {
     "penalized.simulation": ["Scenario", "study"],
     "penalized.results": ["Fit", "Path"],
     "penalized.verification": ["Report"],
+    "penalized_problems.core.losses": ["NegativeBinomial"],
     "penalized.errors": ["InputError", "SolveError"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

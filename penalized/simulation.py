@@ -49,7 +49,7 @@ class Scenario:
         checks.one_of("design", self.design, ("independent", "equicorrelated", "ar"))
         checks.number("rho", self.rho, -1 if self.design == "ar" else 0, 1)
         checks.number("sigma", self.sigma)
-        family_named(self.family)
+        checks.one_of("family", self.family, ("gaussian", "binomial", "poisson"))
         if self.design == "independent" and self.rho:
             raise InputError("rho needs design='equicorrelated' or design='ar'")
 

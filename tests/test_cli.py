@@ -221,7 +221,7 @@ def test_names_stay_text():
         (f"{FIT} --lam 1 --bound 1", "give --lam, or for the bound form give --bound"),
         (f"{FIT} --lam 1 --cv 5", "--cv and --seed are for choosing lam"),
         (f"{FIT} --s 1", "--s needs --lam"),
-        (f"{FIT} --lam 1 --family gamma", "family must be one of"),
+        (f"{FIT} --lam 1 --family gama", "family must be one of"),
         (f"{FIT} --offset y", "'y' is given two roles"),
         (f"{FIT} --json --csv", "not both"),
         (f"{FIT} --output data.csv", "would overwrite data.csv"),

@@ -61,7 +61,7 @@ def spoiled(column, value):
         ({"sample_weight": np.zeros(20)}, "sample_weight is zero"),
         ({"sample_weight": np.ones(3)}, "sample_weight has 3 rows"),
         ({"offset": np.full(20, np.inf)}, "offset has inf"),
-        ({"family": "gamma"}, "family must be"),
+        ({"family": "gama"}, "family must be"),
         ({"intercept": "no"}, "intercept must be True or False"),
         ({"solver": "CPLEX"}, "solver must be one of"),
     ],

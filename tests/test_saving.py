@@ -135,7 +135,7 @@ def resealed(text, old, new):
         (lambda text: text[:200], "damaged: it is cut short"),
         (lambda text: "", "damaged"),
         (lambda text: text.replace("[7.0,6.0", "[7.0,5.0"), "does not match its checksum"),
-        (lambda text: text.replace('"version":1', '"version":2'), "version 2.*upgrade"),
+        (lambda text: text.replace('"version":1', '"version":3'), "version 3.*upgrade"),
         (lambda text: text.replace('"kind":"path"', '"kind":"x"'), "damaged"),
         (lambda text: resealed(text, '"Lasso"', '"Lariat"'), "the method Lariat.*upgrade"),
         (lambda text: resealed(text, '"positive"', '"plus"'), "the setting plus of Lasso"),

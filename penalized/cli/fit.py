@@ -5,9 +5,11 @@ from functools import partial
 from typing import Any
 
 from penalized_problems import LeastSquares
+from penalized_problems.core.losses import family_named
 
 from ..api import solve
 from ..errors import InputError
+from ..files.documents import write_family
 from ..results import Fit
 from .job import Job, aside
 from .layout import aligned
@@ -80,7 +82,7 @@ def _json(fit: Fit, tuning: dict[str, Any] | None) -> dict[str, Any]:
         "coef": dict(zip(fit.names, fit.coef, strict=True)),
         "intercept": fit.intercept,
         "method": repr(fit.method),
-        "family": fit.family,
+        "family": write_family(family_named(fit.family)),
         "classes": fit.classes,
         "lam": fit.lam,
         "s": fit.s,

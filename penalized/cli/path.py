@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import api
 from ..errors import InputError
+from ..files.documents import write_family
 from ..files.grids import read_vector
 from ..files.settings import scalar
 from ..results import Path
@@ -50,7 +51,7 @@ def _text(path: Path) -> str:
 def _json(path: Path) -> dict[str, Any]:
     return {
         "method": repr(path.method),
-        "family": path._data.family.name,
+        "family": write_family(path._data.family),
         "parameter": path.parameter,
         "lam": path.lam,
         "exact": path.exact,

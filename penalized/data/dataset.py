@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from penalized_problems.core.losses import GAUSSIAN
+from penalized_problems.core.losses import GAUSSIAN, Curvature
 from penalized_solvers.tolerances import EPS, SMALLEST_VARIANCE
 
 from ..arrays import Array, Indices, Mask, Matrix
@@ -89,7 +89,7 @@ class Data(Scale):
         y = (
             self.y
             if self.gaussian
-            else self.y - self.family.mean(self.eta(np.zeros(self.p), self.null_level))
+            else self.residuals(np.zeros(self.p), self.null_level) / self.row_weights
         )
         reach = self.spread and self.spread * np.sqrt(self.total_weight)
         if self.weights is None:
@@ -106,11 +106,18 @@ class Data(Scale):
         return times(self.X, betas) + np.asarray(levels)[..., None] + self.offset
 
     def loss(self, beta: Array, level: float) -> float:
-        return float(self.row_weights @ self.family.loss(self.y, self.eta(beta, level)))
+        return float(self.family.total(self.y, self.eta(beta, level), self.row_weights))
 
     def residuals(self, betas: Array, levels: Any) -> Array:
-        """Weighted, y - mu."""
-        return self.row_weights * (self.y - self.family.mean(self.eta(betas, levels)))
+        """Minus the loss's gradient in eta. With a canonical link, the weighted y - mu."""
+        return self.family.residuals(self.y, self.eta(betas, levels), self.row_weights)
+
+    def curvature(self, eta: Array) -> Curvature:
+        return self.family.curvature(self.y, eta, self.row_weights, SMALLEST_VARIANCE)
+
+    def deviance(self, etas: Array) -> Array:
+        """Twice the loss above the least that it can be, for one linear predictor or many."""
+        return self.family.total_deviance(self.y, etas, self.row_weights)
 
     def scores(self, betas: Array, levels: Any) -> Array:
         """X'(y - mu), with the sample weights."""
@@ -128,7 +135,7 @@ class Data(Scale):
         eta = self.eta(beta, 0.0)
 
         def score(level: float) -> float:
-            return float(self.row_weights @ (self.y - self.family.mean(eta + level)))
+            return float(self.family.residuals(self.y, eta + level, self.row_weights).sum())
 
         reach = 1.0
         while score(-reach) < 0 or score(reach) > 0:
@@ -138,11 +145,11 @@ class Data(Scale):
     def linearised(self, beta: Array, level: float) -> "Data":
         """The weighted least-squares problem whose gradient and Hessian match at this point."""
         eta = self.eta(beta, level)
-        mean = self.family.mean(eta)
-        variance = np.maximum(self.family.variance(mean), SMALLEST_VARIANCE)
-        working = eta - self.offset + (self.y - mean) / variance
-        weights = self.row_weights * variance
-        local = Data.raw(self.X, working, self.features, weights=weights, intercept=self.intercept)
+        curvature = self.curvature(eta)
+        X = curvature.contrasts(design.dense(self.X)) if curvature.couples else self.X
+        weights = curvature.weights
+        working = curvature.contrasts(eta - self.offset) + curvature.pulls / weights
+        local = Data.raw(X, working, self.features, weights=weights, intercept=self.intercept)
         return local.centred(standardize=False)
 
     def rows(self, rows: Indices, counts: Array | float = 1.0) -> "Data":
@@ -156,7 +163,7 @@ class Data(Scale):
             self.features,
             weights=None if (weights == 1).all() else weights,
             offset=self.offset[rows] if isinstance(self.offset, np.ndarray) else 0.0,
-            family=self.family,
+            family=self.family.take(rows),
             intercept=self.intercept,
             given=Given(self.given.y[rows], self.given.offset[rows] + self.y_centre),
         )

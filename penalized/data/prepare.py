@@ -22,7 +22,8 @@ from .response import read_response
 class Options(TypedDict, total=False):
     """What every verb takes, as keywords.
 
-    family : "gaussian", "binomial" or "poisson".
+    family : "gaussian", "binomial", "poisson", "gamma", or one with settings, such as
+        `NegativeBinomial(theta)`, `Quantile(tau)` or `Cox()`.
     intercept : fit a free intercept (default True). X=None has none.
     standardize : scale columns to unit norm before the penalty applies. The default is True,
         except for fused, generalized and trend penalties.
@@ -30,7 +31,7 @@ class Options(TypedDict, total=False):
     offset : a known term of the linear predictor.
     """
 
-    family: str
+    family: str | Family
     intercept: bool
     standardize: bool | None
     sample_weight: Any
@@ -52,7 +53,7 @@ def prepare(
     X: Any,
     y: Any,
     *,
-    family: str = "gaussian",
+    family: str | Family = "gaussian",
     intercept: bool = True,
     standardize: bool | None = None,
     sample_weight: Any = None,
@@ -102,7 +103,7 @@ def prepare(
     return data
 
 
-def family_for(method: Any, family: str) -> Family:
+def family_for(method: Any, family: str | Family) -> Family:
     if isinstance(method, type) and issubclass(method, Method):
         raise InputError(f"method must be an instance: write {method.__name__}(...)")
     if not isinstance(method, Method):

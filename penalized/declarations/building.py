@@ -52,7 +52,7 @@ def rows_of(method: Method, data: Data) -> Rows:
     intercept, zeros = has_level(method, data), np.zeros(len(data.y))
     X = design.dense(data.X) if data.intercept or "X" in traits_of(method, data.p).reads else data.X
     if not data.gaussian:
-        return Rows(X, data.y, data.offset + zeros, intercept, data.family.name)
+        return Rows(X, data.y, data.offset + zeros, intercept, data.family)
     traits = traits_of(method, data.p)
     if data.given is None or not (traits.has_intercept and traits.reads & {"y", "fitted"}):
         return Rows(X, data.y, zeros, intercept)

@@ -108,7 +108,7 @@ def treatment(method: Method, data: Data) -> Treatment:
             "Remove the hook: this is found from the declaration"
         )
     if not data.gaussian:
-        return _in_a_glm(method, traits, data.family.name)
+        return _in_a_glm(method, traits, data.family.argument)
     if data.summary and (traits.counts_rows or not traits.squares):
         raise InputError(
             "Dask input is reduced to Gram statistics, which serve least squares on the given "
@@ -118,7 +118,7 @@ def treatment(method: Method, data: Data) -> Treatment:
     return Treatment.ROWS if needs_rows and data.given is not None else Treatment.SQUARES
 
 
-def _in_a_glm(method: Method, traits: Traits, family: str) -> Treatment:
+def _in_a_glm(method: Method, traits: Traits, family: object) -> Treatment:
     if traits.through_family and traits.adds_loss:
         return Treatment.REWEIGHTED
     if "covariances" in traits.reads:

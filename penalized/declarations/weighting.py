@@ -17,6 +17,7 @@ from cvxpy.atoms.elementwise.elementwise import Elementwise
 from scipy import sparse
 
 from penalized_problems.core import Model, trees
+from penalized_problems.core.losses import Family
 from penalized_problems.core.trees import Node
 from penalized_solvers.tolerances import AGREEMENT
 
@@ -34,16 +35,17 @@ _BYTES_PER_ENTRY = 400
 
 
 class Rows(NamedTuple):
-    """What a model is made of, without the weights. `glm` is a family's name."""
+    """What a model is made of, without the weights. `glm` is None for least squares."""
 
     X: Matrix
     y: Array
     known: Any
     intercept: bool
-    glm: str | None = None
+    glm: Family | None = None
 
     def take(self, rows: Indices) -> "Rows":
-        return self._replace(X=self.X[rows], y=self.y[rows], known=self.known[rows])
+        glm = self.glm and self.glm.take(rows)
+        return self._replace(X=self.X[rows], y=self.y[rows], known=self.known[rows], glm=glm)
 
     def model(self, weights: Array | None = None) -> Model:
         ones = np.ones(len(self.y)) if self.intercept else None

@@ -9,7 +9,7 @@ import numpy as np
 
 import penalized_problems
 from penalized_problems.core import Method, Penalized
-from penalized_problems.core.losses import Family, family_named
+from penalized_problems.core.losses import KINDS, Family
 
 from ..data import Features, Scale
 from ..declarations.values import Own
@@ -23,6 +23,10 @@ Document = dict[str, Any]
 
 class UnknownMethod(LookupError):
     """A sound file names a method or a setting that this release does not have."""
+
+
+class UnknownFamily(LookupError):
+    """A sound file names a family that has not been defined."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +64,7 @@ class Heading(NamedTuple):
     def write(self) -> Document:
         return {
             "method": _write_method(self.method),
-            "family": self.family.name,
+            "family": write_family(self.family),
             "columns": _fields(self.features, "has_offset"),
             "certificate": write_report(self.certificate),
         } | ({"has_offset": True} if self.features.has_offset else {})
@@ -69,7 +73,7 @@ class Heading(NamedTuple):
     def read(cls, document: Document) -> "Heading":
         return cls(
             _read_method(document["method"]),
-            family_named(document["family"]),
+            _read_family(document["family"]),
             Features(**_decoded(document["columns"]), has_offset="has_offset" in document),
             read_report(document["certificate"]),
         )
@@ -86,6 +90,19 @@ def _decoded(document: Document, *without: str) -> Document:
 
 def read_numbers(values: Any, count: int) -> Any:
     return np.array(decode(values), dtype=float).reshape(count)
+
+
+def write_family(family: Family) -> str | Document:
+    if not (settings := family.settings()):
+        return family.name
+    return {"name": family.name, "settings": {key: encode(settings[key]) for key in settings}}
+
+
+def _read_family(document: str | Document) -> Family:
+    named: Document = {"name": document, "settings": {}} if isinstance(document, str) else document
+    if named["name"] not in KINDS:
+        raise UnknownFamily(named["name"])
+    return KINDS[named["name"]](**_decoded(named["settings"]))
 
 
 def _write_method(method: Method) -> Document:

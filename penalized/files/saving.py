@@ -9,9 +9,10 @@ from typing import Any
 
 from ..errors import InputError
 from . import atomic
-from .documents import Document, UnknownMethod
+from .documents import Document, UnknownFamily, UnknownMethod
 
-FORMAT, VERSION = "penalized", 1
+FORMAT, VERSION = "penalized", 2
+_FIRST_FAMILIES = "gaussian", "binomial", "poisson"
 
 
 def _compact(value: Any, sort: bool = False) -> bytes:
@@ -23,8 +24,14 @@ def _checksum(content: Any) -> str:
     return hashlib.sha256(_compact(content, sort=True)).hexdigest()
 
 
+def _version(content: Document) -> int:
+    """The lowest that holds this content, so that older releases read all that they can."""
+    return 1 if content["family"] in _FIRST_FAMILIES else 2
+
+
 def save(kind: str, content: Document, file: str | os.PathLike[str]) -> None:
-    envelope = {"format": FORMAT, "version": VERSION, "kind": kind, "sha256": _checksum(content)}
+    version = _version(content)
+    envelope = {"format": FORMAT, "version": version, "kind": kind, "sha256": _checksum(content)}
     atomic.write_bytes(file, _compact({**envelope, "content": content}) + b"\n")
 
 
@@ -37,6 +44,11 @@ def load(file: str | os.PathLike[str], readers: Mapping[str, Callable[[Document]
         return readers[envelope["kind"]](envelope["content"])
     except UnknownMethod as error:
         raise InputError(f"{file} uses {error}, which this release lacks: upgrade it") from None
+    except UnknownFamily as error:
+        raise InputError(
+            f"{file} uses the family {error}, which is not defined here: import the module that "
+            "defines it first, or upgrade penalized"
+        ) from None
     except KeyError as error:
         raise InputError(f"{file} is damaged: the entry {error} is missing or unknown") from None
     except (ValueError, TypeError, IndexError, AttributeError) as error:

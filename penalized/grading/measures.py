@@ -192,11 +192,11 @@ class FitGap(Measure):
         return min(grades, key=lambda grade: grade.gap, default=Grade())
 
     def _gap(self, point: Iterate, best: Iterate) -> float:
-        data, family = self.data, self.data.family
-        eta, weights = data.eta(*best), data.row_weights
-        distance = (weights * family.variance(family.mean(eta))) @ (data.eta(*point) - eta) ** 2
-        null = weights @ family.deviance(data.y, data.eta(np.zeros(data.p), data.null_level))
-        size = max(weights @ family.deviance(data.y, eta), EXACT_FIT * null)
+        data, eta = self.data, self.data.eta(*best)
+        move = data.eta(*point) - eta
+        distance = move @ data.curvature(eta).times(move)
+        null = data.deviance(data.eta(np.zeros(data.p), data.null_level))
+        size = max(float(data.deviance(eta)), EXACT_FIT * float(null))
         return float(distance / size) if size else np.inf if distance else 0.0
 
 

@@ -53,7 +53,7 @@ class Multipliers:
         """beta'X'r, without a pass over the idle columns."""
         data = self.data
         eta = data.eta(beta, level)
-        residuals = data.row_weights * (data.y - data.family.mean(eta))
+        residuals = data.family.residuals(data.y, eta, data.row_weights)
         return float(residuals @ (eta - level - data.offset))
 
     def _of_form(self, form: Form, beta: Array, level: float, given: float) -> float:

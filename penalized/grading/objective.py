@@ -24,7 +24,7 @@ class Objective:
     def __init__(self, method: Method, data: Data) -> None:
         self.method, self.data, self.form = method, data, form_of(method, data.p)
         self._function, self.has_level = objective_function(method, data), has_level(method, data)
-        self._perfect = -float(data.row_weights @ data.family.conjugate(data.y, data.y))
+        self._perfect = data.family.least_total(data.y, data.row_weights)
         #: Whether a wrong intercept breaks a constraint, and not just adds to the loss.
         self._holds_level = not data.intercept or is_selector(method, data.p)
         self.reach = data.squares.y_norm or 1.0

@@ -73,6 +73,8 @@ def visa_bound(
     sigma : for the Gaussian family. The default is the estimate from the full least-squares fit.
     eta_max : for the others, the largest |eta| in the parameter space. The default is the fit's.
     """
+    if fit.family not in ("gaussian", "binomial", "poisson"):
+        raise InputError(f"the error bound is not known for family={fit.family!r}")
     _, data = read(fit.method, X, y, {**options, "family": fit.family, "standardize": True})
     k = (
         len(fit.support)
@@ -93,7 +95,7 @@ def visa_bound(
             if eta_max is None
             else checks.number("eta_max", eta_max)
         )
-        eigenvalue *= data.family.variance(data.family.mean(np.array([-reach])))[0]
+        eigenvalue *= data.family.bend(np.zeros(1), np.array([-reach]))[0]
         tau = _tail_bound(data, risk, reach)
     bound = np.sqrt(size) * (largest + tau) / eigenvalue if eigenvalue > 0 else np.inf
     values = {"bound": bound, "level": level, "largest_covariance": largest, "tau": tau}

@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from penalized_problems.core import Method, checks
-from penalized_problems.core.losses import family_named
+from penalized_problems.core.losses import Family, family_named
 
 from ..arrays import Array, Indices
 from ..data import Data, Features
@@ -51,6 +51,7 @@ class Fit:
         VISA_D it is the l1 norm; for the bound form, and where there is no objective, the loss.
     certificate : Report
     solver : what produced it.
+    family : its name, or the family itself if it has settings.
     """
 
     method: Method
@@ -61,7 +62,7 @@ class Fit:
     objective: float
     certificate: Report
     solver: str
-    family: str
+    family: str | Family
     _features: Features
     _cluster_labels: Indices
     _own: Own | None
@@ -214,7 +215,7 @@ def as_fit(method: Method, data: Data, where: tuple[float, float], solution: Sol
         objective=objective,
         certificate=report,
         solver=solver,
-        family=data.family.name,
+        family=data.family.argument,
         _features=data.features,
         _cluster_labels=resolution.magnitudes(beta)[:-1]
         if form is None
@@ -233,7 +234,7 @@ def read_fit(document: Document) -> Fit:
         coef=read_only(read_numbers(document["coef"], features.count)),
         certificate=certificate,
         solver=document["solver"],
-        family=family.name,
+        family=family.argument,
         _features=features,
         _cluster_labels=read_numbers(document["clusters"], features.count).astype(np.int64),
         _own=read_own(document.get("variables", [])),

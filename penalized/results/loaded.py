@@ -46,7 +46,7 @@ class LoadedPath(Path):
             objective=np.nan if share else float(record.objectives[k]),
             certificate=self.certificate,
             solver="path",
-            family=self._scale.family.name,
+            family=self._scale.family.argument,
             _features=self._scale.features,
             _cluster_labels=labels_of((record.ties_between if share else record.ties)[k], beta),
             _own=None if share and record.has_variables else record.own[k],

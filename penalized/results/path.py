@@ -237,7 +237,7 @@ class Path:
             (self.lam, self.exact, self.certificate) == (other.lam, other.exact, other.certificate)
             and self.method == other.method
             and self._scale.features == other._scale.features
-            and self._scale.family.name == other._scale.family.name
+            and self._scale.family == other._scale.family
             and np.array_equal(self.knots, other.knots)
             and np.array_equal(self.intercepts, other.intercepts)
             and (self.sparse_coefs != other.sparse_coefs).nnz == 0

@@ -174,7 +174,7 @@ class _Judge:
         if not data.gaussian and data.intercept and self.with_level:
             totals = data.residuals(block.betas, block.levels).sum(axis=1)
             size = np.sqrt(data.total_weight) * data.squares.y_norm
-            size += tol.CANCELLATION_SHARE * (data.row_weights @ data.y)
+            size += tol.CANCELLATION_SHARE * (data.row_weights @ data.family.sizes(data.y))
             for k, total in enumerate(totals):
                 words = "the intercept is wrong: the residuals add up to {}"
                 findings.add(k, Flaw(abs(total) / size, None, words, total))

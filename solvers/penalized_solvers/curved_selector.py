@@ -13,7 +13,7 @@ from scipy import linalg
 
 from .common import Array, Indices, Stalled, dense_columns
 from .descent import Loss
-from .tolerances import BOUNDARY, POLISH, RANK, SMALLEST_VARIANCE
+from .tolerances import BOUNDARY, POLISH, RANK, SLOPE_STEP
 
 #: Largest change of the linear predictor in one step, within which curvature changes little.
 _RADIUS = 1.0
@@ -59,11 +59,10 @@ class ActiveSet:
         raise Stalled("the active set does not settle")
 
     def _evaluate(self) -> None:
-        loss, family = self.loss, self.loss.family
-        mean = family.mean(loss.X @ (self.beta / self.norms) + self.level + loss.offset)
-        self.residuals = loss.weights * (loss.y - mean)
-        self.variances = loss.weights * np.maximum(family.variance(mean), SMALLEST_VARIANCE)
-        self.skews = loss.weights * family.skewness(mean)
+        loss = self.loss
+        self.eta = loss.X @ (self.beta / self.norms) + self.level + loss.offset
+        self.curvature = loss.curvature(self.eta)
+        self.residuals = self.curvature.residuals
         self.scores = self._against(self.residuals)
         if not np.isfinite(self.scores).all():
             raise Stalled("the mean overflows")
@@ -82,7 +81,7 @@ class ActiveSet:
         """Constraints that depend on the others stop being tight."""
         free, tight = np.flatnonzero(self.signs), np.flatnonzero(self.sides)
         B, E = self._columns(free), self._columns(tight)
-        jacobian = (B.T * self.variances) @ E
+        jacobian = B.T @ self.curvature.times(E)
         Q, R = linalg.qr(jacobian, check_finite=False)
         pivots, rank = np.abs(np.diag(R)), E.shape[1]
         if len(pivots) == rank and pivots.min(initial=np.inf) > RANK * pivots.max(initial=0.0):
@@ -136,24 +135,29 @@ class ActiveSet:
 
         pull = np.zeros(len(face.B))
         if self.broken.any():
-            self.price = self.price or _MARKUP * max(
-                _largest(multipliers()), 1 / (self.variances.mean() * self.norms[self.used].max())
-            )
+            least = 1 / (self.curvature.diagonal.mean() * self.norms[self.used].max())
+            self.price = self.price or _MARKUP * max(_largest(multipliers()), least)
             pull += self.loss.X @ (self.price * self.broken / self.norms)
-            gradient -= (self.variances * pull) @ face.B
+            gradient -= self.curvature.times(pull) @ face.B
         u = multipliers()
         pull += face.E @ u
         if face.Z.shape[1] == 0:
             return 0 * gradient, u, pull
         moves = face.B @ face.Z
         # Where the curvature has the wrong sign its size is used, which still points downhill.
-        bends, axes = np.linalg.eigh((moves.T * (self.skews * pull)) @ moves)
-        floor = np.sqrt(RANK) * _largest(self.variances * pull) + np.finfo(float).tiny ** 0.25
+        bends, axes = np.linalg.eigh(moves.T @ self._twisted(pull, moves))
+        floor = np.sqrt(RANK) * _largest(self.curvature.times(pull)) + np.finfo(float).tiny ** 0.25
         return -face.Z @ (axes @ (gradient @ face.Z @ axes / (np.abs(bends) + floor))), u, pull
+
+    def _twisted(self, direction: Array, moves: Array) -> Array:
+        """The rate at which the Hessian changes in a direction, times some moves."""
+        step = SLOPE_STEP / (_largest(direction) or 1.0)
+        ahead, behind = (self.loss.curvature(self.eta + t * direction) for t in (step, -step))
+        return (ahead.times(moves) - behind.times(moves)) / (2 * step)
 
     def _leave(self, face: _Face, multipliers: Array, pull: Array, doubt: float) -> bool:
         """Free the coefficient or release the constraint that gains most, if any surely does."""
-        prices = self._against(self.variances * pull) * self.norms
+        prices = self._against(self.curvature.times(pull)) * self.norms
         gains = np.where(self.used & (self.signs == 0), np.abs(prices) - 1, 0.0)
         tight, scale = face.tight, _largest(multipliers) or 1.0
         held = self.sides[tight] * multipliers[: len(tight)]
@@ -172,7 +176,7 @@ class ActiveSet:
         moves, free = face.B @ step, face.free
         if not moves.any():
             return
-        rates = -self._against(self.variances * moves)
+        rates = -self._against(self.curvature.times(moves))
         walls = np.where(self.broken != 0, self.broken, np.sign(rates))
         nearing = self.used & (self.sides == 0) & (rates != 0) & (self.broken * rates <= 0)
         to_wall, to_zero = np.full((2, len(rates)), np.inf)

@@ -7,14 +7,14 @@ import cvxpy as cp
 import numpy as np
 
 from .arrays import Array
-from .losses import family_named
+from .losses import GAUSSIAN, Family, family_named
 
 
 class Model:
     """Coefficients `beta` and what depends on them.
 
     `ones` is the column of a free intercept, or None where centring has removed it. `glm` is a
-    family's name and its offset. `known` is a further part of `fitted`.
+    family, or its name, and its offset. `known` is a further part of `fitted`.
     """
 
     def __init__(
@@ -23,7 +23,7 @@ class Model:
         y: Array,
         weights: Array | None = None,
         ones: Array | None = None,
-        glm: tuple[str, Array] | None = None,
+        glm: tuple[Family | str, Array] | None = None,
         known: Array | cp.Expression | None = None,
     ) -> None:
         self.X, self.y, self.weights, self.ones = X, y, weights, ones
@@ -54,10 +54,10 @@ class Model:
     @cached_property
     def loss(self) -> cp.Expression:
         """The negative log-likelihood: for the Gaussian family, half the sum of squares."""
-        name, eta = ("gaussian", self.fitted)
-        if self.glm is not None:
-            name, eta = self.glm[0], eta + self.glm[1]
-        return family_named(name).expression(self.y, eta, self.weights)
+        if self.glm is None:
+            return GAUSSIAN.expression(self.y, self.fitted, self.weights)
+        family, offset = self.glm
+        return family_named(family).expression(self.y, self.fitted + offset, self.weights)
 
     @cached_property
     def covariances(self) -> cp.Expression:

@@ -1,4 +1,4 @@
-"""Working-set descent for lasso, group and concave penalties, with any canonical-link loss."""
+"""Working-set descent for lasso, group and concave penalties, with any smooth loss."""
 
 from .model import Likelihood, Loss, Penalty
 from .solver import Descent

@@ -3,30 +3,44 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from ..common import Array, Indices, Matrix
-from ..tolerances import SLOPE_STEP
+from ..tolerances import SLOPE_STEP, SMALLEST_VARIANCE
 from .columns import Columns
 
 
+class Curvature(Protocol):
+    """The Hessian in eta is  C' diag(weights) C,  and is at most `diagonal`."""
+
+    #: Whether C is not the identity.
+    couples: ClassVar[bool]
+    residuals: Array
+    diagonal: Array
+
+    @property
+    def weights(self) -> Array: ...
+
+    def contrasts(self, V: Array) -> Array: ...
+
+    def times(self, V: Array) -> Array: ...
+
+
 class Likelihood(Protocol):
-    """An exponential family with its canonical link."""
+    """A smooth convex function of the linear predictor."""
 
-    def mean(self, eta: Array) -> Array: ...
+    def total(self, y: Array, etas: Array, weights: Array) -> Array: ...
 
-    def variance(self, mean: Array) -> Array: ...
+    def curvature(self, y: Array, eta: Array, weights: Array, floor: float) -> Curvature: ...
 
-    def skewness(self, mean: Array) -> Array: ...
-
-    def loss(self, y: Array, eta: Array) -> Array: ...
+    def sizes(self, y: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
 class Loss:
-    """sum(weights * family.loss(y, X b + level + offset)). X is dense, or sparse by columns."""
+    """family.total(y, X b + level + offset, weights). X is dense, or sparse by columns."""
 
     X: Matrix
     y: Array
@@ -39,6 +53,17 @@ class Loss:
     @cached_property
     def packed(self) -> Columns:
         return Columns.of(self.X)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """Of the terms that cancel in each row's residual."""
+        return self.weights * self.family.sizes(self.y)
+
+    def value(self, eta: Array) -> float:
+        return float(self.family.total(self.y, eta, self.weights))
+
+    def curvature(self, eta: Array) -> Curvature:
+        return self.family.curvature(self.y, eta, self.weights, SMALLEST_VARIANCE)
 
 
 @dataclass(frozen=True)

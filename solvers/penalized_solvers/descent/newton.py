@@ -14,7 +14,7 @@ from ..tolerances import RANK
 from .blocks import TINY
 from .columns import rooted
 from .frame import Frame, split
-from .model import Loss
+from .model import Curvature, Loss
 
 #: The largest matrix that is factorised; beyond, conjugate gradients run.
 DIRECT = 1500
@@ -27,7 +27,7 @@ class Local(NamedTuple):
 
     loss: Loss
     frame: Frame
-    curvatures: Array
+    curvature: Curvature
     squares: Array
 
     @property
@@ -36,7 +36,7 @@ class Local(NamedTuple):
 
     @property
     def by_rows(self) -> bool:
-        n, k = len(self.curvatures), len(self.squares)
+        n, k = len(self.curvature.weights), len(self.squares)
         if not (self.grouped and n < k) or (sparse.issparse(self.loss.X) and n * k > DIRECT**2):
             return False
         traces = np.add.reduceat(self.squares, self.frame.blocks.starts[:-1])
@@ -45,20 +45,30 @@ class Local(NamedTuple):
     @property
     def order(self) -> int:
         """Of the largest matrix that a direct solve would factorise."""
-        rows = max(len(self.curvatures), len(self.frame.roots))
+        rows = max(len(self.curvature.weights), len(self.frame.roots))
         return rows if self.by_rows else len(self.squares)
 
+    @property
+    def fills_in(self) -> bool:
+        """Whether the Hessian would need many sparse columns to be made dense."""
+        entries = len(self.loss.y) * len(self.squares)
+        return self.curvature.couples and sparse.issparse(self.loss.X) and entries > DIRECT**2
+
     def rows(self) -> Array:
-        frame = self.frame
-        return rooted(self.loss.packed, frame.blocks.columns, self.curvatures, frame.means)
+        """One for each column, whose Gram matrix is the Hessian."""
+        packed, frame, curvature = self.loss.packed, self.frame, self.curvature
+        if not curvature.couples:
+            return rooted(packed, frame.blocks.columns, curvature.diagonal, frame.means)
+        plain = rooted(packed, frame.blocks.columns, np.ones(len(self.loss.y)), frame.means)
+        return curvature.contrasts(plain.T).T * np.sqrt(curvature.weights)
 
     def hessian(self) -> Array:
-        if not sparse.issparse(self.loss.X):
+        if self.curvature.couples or not sparse.issparse(self.loss.X):
             rows = self.rows()
             return rows @ rows.T
         X, means = self.loss.X[:, self.frame.blocks.columns], self.frame.means
-        hessian = (X.T @ (X * self.curvatures[:, None])).toarray(order="C")
-        return hessian - self.curvatures.sum() * np.outer(means, means)
+        hessian = (X.T @ (X * self.curvature.diagonal[:, None])).toarray(order="C")
+        return hessian - self.curvature.diagonal.sum() * np.outer(means, means)
 
     def split(self, rows: Array) -> tuple[Array, Array]:
         """The parts along and across. It may overwrite `rows`."""
@@ -147,7 +157,7 @@ class Iterative:
         diagonal = turning + frame.blocks.ridge + floor
 
         def product(v: Array) -> Array:
-            weighted = self.local.curvatures * (self.X @ v - means @ v)
+            weighted = self.local.curvature.times(self.X @ v - means @ v)
             out = weighted @ self.X - means * weighted.sum() + diagonal * v
             return out - turning * frame.axes * np.bincount(owners, frame.axes * v)[owners]
 

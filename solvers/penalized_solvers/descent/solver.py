@@ -30,7 +30,7 @@ class Descent:
     def __init__(self, loss: Loss, beta: Array, level: float) -> None:
         self.loss, self.beta, self.level = loss, beta.copy(), level
         eta = loss.X @ beta + level + loss.offset
-        self.scores = (loss.weights * (loss.y - loss.family.mean(eta))) @ loss.X
+        self.scores = loss.curvature(eta).residuals @ loss.X
         self._before = self.beta, self.level, self.scores
         self._layout: tuple[Indices, Indices, Indices] | None = None
 
@@ -57,7 +57,7 @@ class Descent:
                 state = guess if guess.objective < state.objective else state
             state, slopes = _settled(problem, state, watch)
             self.beta, self.level = state.beta, state.level
-            scores = self.scores = slopes.residuals @ self.loss.X
+            scores = self.scores = slopes.curvature.residuals @ self.loss.X
         raise Stalled("the working set does not settle")
 
     def _blocks(self, penalty: Penalty) -> Blocks:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array, Indices
-from ..tolerances import DESCENT, SMALLEST_VARIANCE, SUM_NOISE
+from ..tolerances import DESCENT, SUM_NOISE
 from .blocks import Blocks, penalty_value, shortfalls
 from .columns import moments, predictor, rescore
 from .frame import Frame, downhill, moved, orient
-from .model import Loss, Penalty
+from .model import Curvature, Loss, Penalty
 from .newton import DIRECT, Direct, Iterative, Local
 from .sweeps import sweep
 
@@ -26,11 +26,10 @@ class State(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """A state's first derivatives. `scores` is up to date on the working set only."""
+    """A state's derivatives. `scores` is up to date on the working set only."""
 
     blocks: Blocks
-    mean: Array
-    residuals: Array
+    curvature: Curvature
     total: float
     scores: Array
     misses: Array
@@ -46,30 +45,26 @@ class Subproblem:
         loss, curved = self.loss, self.penalty.curve is not None
         eta = predictor(loss.packed, self.blocks.columns, beta, level, loss.offset)
         cost = self.penalty.curved_value(beta) if curved else penalty_value(self.blocks, beta)
-        return State(beta, level, eta, float(loss.weights @ loss.family.loss(loss.y, eta) + cost))
+        return State(beta, level, eta, loss.value(eta) + cost)
 
     def slopes(self, state: State) -> Slopes:
-        loss, blocks, mean = self.loss, self.blocks, self.loss.family.mean(state.eta)
+        loss, blocks, curvature = self.loss, self.blocks, self.loss.curvature(state.eta)
         if self.penalty.curve is not None:
             blocks = blocks._replace(weights=self.penalty.slopes(state.beta)[self.labels])
-        residuals = loss.weights * (loss.y - mean)
-        rescore(loss.packed, blocks.columns, residuals, self._scores)
+        rescore(loss.packed, blocks.columns, curvature.residuals, self._scores)
         found = shortfalls(blocks, state.beta, self._scores, loss.noise)
-        return Slopes(blocks, mean, residuals, float(residuals.sum()), self._scores, *found)
+        return Slopes(blocks, curvature, float(curvature.residuals.sum()), self._scores, *found)
 
     def level_is_settled(self, slopes: Slopes) -> bool:
         loss = self.loss
-        terms = np.abs(slopes.residuals).sum() + 1e-2 * (loss.weights @ np.abs(loss.y))
+        terms = np.abs(slopes.curvature.residuals).sum() + 1e-2 * loss.sizes.sum()
         return not loss.intercept or abs(slopes.total) <= DESCENT / 100 * terms
 
-    def _curvatures(self, slopes: Slopes) -> Array:
-        variance = self.loss.family.variance(slopes.mean)
-        return self.loss.weights * np.maximum(variance, SMALLEST_VARIANCE)
-
     def swept(self, state: State, slopes: Slopes, epochs: int) -> State:
-        loss, curvatures, beta = self.loss, self._curvatures(slopes), state.beta.copy()
-        spread = moments(loss.packed, self.blocks.columns, curvatures, loss.intercept)
-        residuals = slopes.residuals.copy()
+        loss, curvatures, beta = self.loss, slopes.curvature.diagonal, state.beta.copy()
+        centred = loss.intercept or slopes.curvature.couples
+        spread = moments(loss.packed, self.blocks.columns, curvatures, centred)
+        residuals = slopes.curvature.residuals.copy()
         shift = sweep(loss.packed, slopes.blocks, curvatures, spread, residuals, beta, epochs)
         step, shift = beta - state.beta, shift * loss.intercept
         return self._descend(
@@ -84,16 +79,18 @@ class Subproblem:
             used[:0] if concave else ((pressures > _IMMINENT) & (pressures < np.inf)).nonzero()[0]
         )
         local = self._local(state, slopes, np.concatenate((used, near)))
-        if local.order > DIRECT:
+        if local.order > DIRECT or local.fills_in:
             return Iterative(self._local(state, slopes, used))
         bend = self.penalty.bend(state.beta, self.labels[used]) if concave else None
         return Direct(local, len(used), bend)
 
     def _local(self, state: State, slopes: Slopes, which: Indices) -> Local:
-        loss, blocks, curvatures = self.loss, slopes.blocks.take(which), self._curvatures(slopes)
-        means, squares = moments(loss.packed, blocks.columns, curvatures, loss.intercept)
+        loss, blocks, curvature = self.loss, slopes.blocks.take(which), slopes.curvature
+        centred = loss.intercept or curvature.couples
+        means, squares = moments(loss.packed, blocks.columns, curvature.diagonal, centred)
+        means *= loss.intercept
         frame = Frame(blocks, *orient(blocks, state.beta, slopes.scores, squares), means)
-        return Local(loss, frame, curvatures, squares)
+        return Local(loss, frame, curvature, squares)
 
     def stepped(self, state: State, slopes: Slopes, model: Direct | Iterative, far: bool) -> State:
         """By Newton's method. With `far`, the step is doubled for as long as that helps."""
@@ -101,7 +98,7 @@ class Subproblem:
         sizes, *pulls = downhill(frame, state.beta, slopes.scores, slopes.total)
         along, across = model.step(sizes, *pulls) if len(sizes) else pulls
         intercept = self.loss.intercept
-        shift = slopes.total / self._curvatures(slopes).sum() if intercept else 0.0
+        shift = slopes.total / slopes.curvature.diagonal.sum() if intercept else 0.0
 
         def trial(share: float) -> State:
             beta, drift = moved(frame, state.beta, sizes, along, across, share)
@@ -119,7 +116,7 @@ class Subproblem:
             found = trial(0.5**halvings)
             rise = found.objective - state.objective
             if rise <= 0 or rise <= 4 * SUM_NOISE * (
-                abs(state.objective) + loss.weights @ np.abs(loss.y * state.eta)
+                abs(state.objective) + loss.sizes @ np.abs(state.eta)
             ):
                 return found
         return state

@@ -1,18 +1,44 @@
-"""The families of response. Each has one file, and one entry in the table here."""
+"""The families of response. Each is one file, and is known by name once that is imported."""
 
+import dataclasses
 from typing import Any
 
 from .. import checks
-from .base import Family, Loss
+from .base import KINDS, Canonical, Family, Loss
 from .binomial import Binomial
+from .curvature import Curvature
+from .gamma import Gamma
 from .gaussian import Gaussian
+from .negative_binomial import NegativeBinomial
 from .poisson import Poisson
 
-__all__ = ["GAUSSIAN", "Family", "Loss", "family_named"]
+__all__ = [
+    "GAUSSIAN",
+    "KINDS",
+    "Binomial",
+    "Canonical",
+    "Curvature",
+    "Family",
+    "Gamma",
+    "Loss",
+    "NegativeBinomial",
+    "Poisson",
+    "family_named",
+]
 
-_FAMILIES = {family.name: family for family in (Gaussian(), Binomial(), Poisson())}
-GAUSSIAN = _FAMILIES["gaussian"]
+GAUSSIAN = Gaussian()
 
 
-def family_named(name: Any) -> Family:
-    return _FAMILIES[checks.one_of("family", name, tuple(_FAMILIES))]
+def family_named(family: Any) -> Family:
+    """From what `family=` takes: a family, or the name of one whose settings have defaults."""
+    if isinstance(family, Family):
+        return family
+    if isinstance(family, type) and issubclass(family, Family):
+        raise checks.InputError(f"family must be an instance: write {family.__name__}(...)")
+    kind = KINDS[checks.one_of("family", family, tuple(sorted(KINDS)))]
+    for field in dataclasses.fields(kind):
+        if field.init and field.default is field.default_factory is dataclasses.MISSING:
+            raise checks.InputError(
+                f"family={family!r} needs {field.name}: pass {kind.__name__}({field.name})"
+            )
+    return kind()

@@ -5,10 +5,10 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
-from .base import Family, summed
+from .base import Canonical, summed
 
 
-class Binomial(Family):
+class Binomial(Canonical):
     name, has_classes, one_sided = "binomial", True, "has one class only"
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
@@ -25,9 +25,6 @@ class Binomial(Family):
 
     def variance(self, mean: Array) -> Array:
         return mean * (1 - mean)
-
-    def skewness(self, mean: Array) -> Array:
-        return self.variance(mean) * (1 - 2 * mean)
 
     def escape(self, y: Array) -> Array:
         return 1.0 * (y == 1) - (y == 0)

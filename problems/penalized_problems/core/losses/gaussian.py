@@ -4,10 +4,10 @@ import cvxpy as cp
 import numpy as np
 
 from ..arrays import Array
-from .base import Family
+from .base import Canonical
 
 
-class Gaussian(Family):
+class Gaussian(Canonical):
     name, is_squares = "gaussian", True
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
@@ -26,6 +26,3 @@ class Gaussian(Family):
 
     def variance(self, mean: Array) -> Array:
         return np.ones_like(mean)
-
-    def skewness(self, mean: Array) -> Array:
-        return np.zeros_like(mean)
