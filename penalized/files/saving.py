@@ -26,7 +26,7 @@ def _checksum(content: Any) -> str:
 
 def _version(content: Document) -> int:
     """The lowest that holds this content, so that older releases read all that they can."""
-    return 1 if content["family"] in _FIRST_FAMILIES else 2
+    return 1 if content.get("family", "gaussian") in _FIRST_FAMILIES else 2
 
 
 def save(kind: str, content: Document, file: str | os.PathLike[str]) -> None:
