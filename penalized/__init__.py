@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from penalized_problems import *  # noqa: F403
+    from penalized_problems.core.losses import Cox as Cox
     from penalized_problems.core.losses import NegativeBinomial as NegativeBinomial
 
     from .agreement import crosscheck as crosscheck
@@ -45,7 +46,7 @@ _EXPORTS = {
     "penalized.simulation": ["Scenario", "study"],
     "penalized.results": ["Fit", "Path"],
     "penalized.verification": ["Report"],
-    "penalized_problems.core.losses": ["NegativeBinomial"],
+    "penalized_problems.core.losses": ["Cox", "NegativeBinomial"],
     "penalized.errors": ["InputError", "SolveError"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

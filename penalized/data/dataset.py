@@ -45,6 +45,8 @@ class Data(Scale):
     spread: float | None = None
     #: If X and y are only a triangular factor of the rows: their total weight, and their number.
     summary: tuple[float, float] | None = None
+    #: What was taken from each column for a family that does not notice, and has no intercept.
+    unnoticed: Array | None = None
 
     @classmethod
     def raw(cls, X: Matrix, y: Array, features: Features, **settings: Any) -> "Data":
@@ -184,6 +186,9 @@ class Data(Scale):
             if self.gaussian:
                 column, (y_centre,) = design.centre(y[:, None], self.weights)
                 y = column[:, 0]
+        unnoticed = None
+        if not (self.family.has_level or self.features.identity):
+            X, unnoticed = design.centre(X, self.weights)
         if standardize:
             norms = design.column_norms(X, self.weights)
             scales = np.where(norms > 0, norms, 1.0)
@@ -196,4 +201,5 @@ class Data(Scale):
             centres=centres,
             scales=scales,
             y_centre=y_centre,
+            unnoticed=unnoticed,
         )

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from penalized_problems.core import Method, checks
-from penalized_problems.core.losses import Family, family_named
+from penalized_problems.core.losses import Cox, Family, family_named
 
 from ..arrays import Array, Matrix
 from ..errors import InputError
@@ -17,6 +17,7 @@ from .binding import bind
 from .dataset import Data, Given
 from .features import Features
 from .response import read_response
+from .survival import read_survival
 
 
 class Options(TypedDict, total=False):
@@ -24,7 +25,7 @@ class Options(TypedDict, total=False):
 
     family : "gaussian", "binomial", "poisson", "gamma", or one with settings, such as
         `NegativeBinomial(theta)`, `Quantile(tau)` or `Cox()`.
-    intercept : fit a free intercept (default True). X=None has none.
+    intercept : fit a free intercept (default True). X=None has none, nor has Cox's model.
     standardize : scale columns to unit norm before the penalty applies. The default is True,
         except for fused, generalized and trend penalties.
     sample_weight : nonnegative; a whole number acts as that many copies of the row.
@@ -72,6 +73,8 @@ def prepare(
         columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
         return summarise(method, X, columns, distribution, intercept, standardize)
     numbers.require_aligned(X, y=y, sample_weight=sample_weight, offset=offset)
+    if isinstance(distribution, Cox):
+        distribution, y = read_survival(distribution, y)
     features, Z, response = _read(X, y, distribution, sample_weight is not None)
     if isinstance(Z, np.ndarray):
         way_out = "Use fewer rows or columns, a sparse X, or Dask"
@@ -85,7 +88,9 @@ def prepare(
     kept = None if weights is None or weights.all() else weights > 0
     if kept is not None and weights is not None:
         Z, response, weights, shift = Z[kept], response[kept], weights[kept], shift[kept]
-    intercept, gaussian = intercept and not features.identity, distribution.is_squares
+        distribution = distribution.take(np.flatnonzero(kept))
+    intercept = intercept and distribution.has_level and not features.identity
+    gaussian = distribution.is_squares
     raw = Data.raw(
         X=Z if intercept or standardize else design.copied(Z),
         y=response - shift if gaussian else response.copy(),
@@ -144,8 +149,11 @@ def _sample_weights(values: Any, n: int) -> Array | None:
 
 def require_both_outcomes(data: Data) -> None:
     escapes = data.family.escape(data.y)
-    if data.intercept and escapes[0] != 0 and (escapes == escapes[0]).all():
-        raise InputError(f"y {data.family.one_sided}, so the intercept would be infinite")
+    if escapes[0] != 0 and (escapes == escapes[0]).all():
+        if not data.family.has_level:
+            raise InputError(f"y {data.family.one_sided}, so there is nothing to fit")
+        if data.intercept:
+            raise InputError(f"y {data.family.one_sided}, so the intercept would be infinite")
 
 
 def _require_squarable(data: Data) -> None:

@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from penalized_problems.core import Convex, Method, Model, Penalized, terms, trees
+from penalized_problems.core.losses.spelled import spelled_out
 from penalized_problems.core.trees import Node
 
 from ..arrays import Array
@@ -30,7 +31,9 @@ def built(build: Build, method: Method, data: Data, compress: bool = False) -> B
         model = _squares_model(method, data, compress and not traits.counts_rows)
         return Built(model, build(model))
     rows = rows_of(method, data)
-    if data.weights is None or how is Treatment.REWEIGHTED or "weights" in traits.reads:
+    by_family = not data.gaussian and traits.through_family and not traits.counts_rows
+    takes_weights = by_family or how is Treatment.REWEIGHTED or "weights" in traits.reads
+    if data.weights is None or takes_weights:
         return Built(model := rows.model(data.weights), build(model))
     return weighted(build, rows, data.weights)
 
@@ -51,6 +54,7 @@ def _squares_model(method: Method, data: Data, compress: bool) -> Model:
 def rows_of(method: Method, data: Data) -> Rows:
     intercept, zeros = has_level(method, data), np.zeros(len(data.y))
     X = design.dense(data.X) if data.intercept or "X" in traits_of(method, data.p).reads else data.X
+    X = getattr(X, "raw", X)  # if it is centred with no intercept, that makes no difference
     if not data.gaussian:
         return Rows(X, data.y, data.offset + zeros, intercept, data.family)
     traits = traits_of(method, data.p)
@@ -171,7 +175,7 @@ def declared(
     if powers[0]:
         share = shrinkage(roots[0], parameter, typical, size)
         size, typical[id(model.beta)] = share * size, share * sizes
-    objective, *constraints = balanced(roots, typical, size)
+    objective, *constraints = spelled_out(balanced(roots, typical, size))
     problem = cp.Problem(cp.Minimize(objective), constraints)
     unknowns = [model.beta, model.intercept] if has_level(method, data) else [model.beta]
     lams = (lam / _SAME_UNITS, lam * _SAME_UNITS) if any(powers) else (0.0, np.inf)

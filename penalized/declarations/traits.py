@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from penalized_problems import Custom
 from penalized_problems.core import Convex, Method, Staged
+from penalized_problems.core.losses import Family
 
 from ..data import Data
 from ..errors import InputError
@@ -108,7 +109,7 @@ def treatment(method: Method, data: Data) -> Treatment:
             "Remove the hook: this is found from the declaration"
         )
     if not data.gaussian:
-        return _in_a_glm(method, traits, data.family.argument)
+        return _in_a_glm(method, traits, data.family)
     if data.summary and (traits.counts_rows or not traits.squares):
         raise InputError(
             "Dask input is reduced to Gram statistics, which serve least squares on the given "
@@ -118,8 +119,10 @@ def treatment(method: Method, data: Data) -> Treatment:
     return Treatment.ROWS if needs_rows and data.given is not None else Treatment.SQUARES
 
 
-def _in_a_glm(method: Method, traits: Traits, family: object) -> Treatment:
-    if traits.through_family and traits.adds_loss:
+def _in_a_glm(method: Method, traits: Traits, kind: Family) -> Treatment:
+    family = kind.argument
+    other_rows = traits.counts_rows and not kind.has_level  # Cox's quadratic model has more
+    if traits.through_family and traits.adds_loss and not other_rows:
         return Treatment.REWEIGHTED
     if "covariances" in traits.reads:
         raise InputError(

@@ -36,7 +36,8 @@ class DataDescent:
         return Descent(self.loss, beta, float(level - self.means @ beta))
 
     def read(self, beta: Array, level: float) -> Iterate:
-        return beta, 0.0 if self.data.gaussian else float(level + self.means @ beta)
+        is_moot = self.data.gaussian or not self.data.family.has_level
+        return beta, 0.0 if is_moot else float(level + self.means @ beta)
 
     def watch(self, method: Method, lam: float, before: Iterate, after: Iterate) -> None:
         if not self.data.gaussian:

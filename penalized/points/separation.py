@@ -27,12 +27,10 @@ def refuse_if_separating(
     method: Method, data: Data, lam: float, before: Iterate, after: Iterate
 ) -> None:
     """Under separation, Newton's steps or the iterates themselves line up with the way out."""
-    escapes = data.family.escape(data.y)
     for beta, level in ((after[0] - before[0], after[1] - before[1]), after):
         moves = data.X @ beta + level
         largest = np.abs(moves).max()
-        wrong_way = np.where(escapes == 0, np.abs(moves), -escapes * moves).max()
-        if largest > 0.1 and wrong_way <= SEPARATION * largest:
+        if largest > 0.1 and data.family.setback(data.y, moves) <= SEPARATION * largest:
             effects = np.abs(beta) * data.squares.norms
             beta = np.where(effects > SEPARATION * effects.max(), beta, 0.0)
             if beta.any() and _is_free(method, lam, after[0], beta):
@@ -65,8 +63,9 @@ def _message(data: Data, lam: float, direction: Array) -> str:
     order = np.argsort(-np.abs(direction) * data.squares.norms)[: np.count_nonzero(direction)]
     names = ", ".join(str(data.features.name(j)) for j in order[:_NAMES_SHOWN])
     more = f" and {len(order) - _NAMES_SHOWN} more" if len(order) > _NAMES_SHOWN else ""
+    what, subject = data.family.runaway
     return (
-        f"separation at lam = {lam:.6g}: some responses are predicted perfectly by {names}{more}, "
+        f"{what} at lam = {lam:.6g}: {subject} predicted perfectly by {names}{more}, "
         "which the penalty does not hold back, so the coefficients would be infinite. "
         "Use a larger lam, a smaller s, or a penalty that keeps growing."
     )

@@ -12,7 +12,7 @@ from penalized_problems.core import Method, checks
 from penalized_problems.core.losses import Family, family_named
 
 from ..arrays import Array, Indices
-from ..data import Data, Features
+from ..data import Data, Features, numbers
 from ..declarations import form_of
 from ..declarations.values import Own, evaluated
 from ..errors import InputError
@@ -21,6 +21,7 @@ from ..files.documents import Document, Heading, read_numbers, read_own, read_sp
 from ..files.values import decode, encode
 from ..points import Solution
 from ..verification import Report, markup
+from .survival import Baseline, read_baselines, write_baselines
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,6 +68,7 @@ class Fit:
     _cluster_labels: Indices
     _own: Own | None
     _spreads: Array | None
+    _baseline: Baseline | None = None
 
     @property
     def variables(self) -> dict[str, Array]:
@@ -114,14 +116,30 @@ class Fit:
     def predict(self, X: Any = None, offset: Any = None, *, kind: str = "mean") -> Array:
         """Predictions for new rows. A frame's columns are matched by name.
 
-        `kind` is "mean" (for the binomial family, a probability), "link" or "class".
+        `kind` is "mean" (for the binomial family, a probability), "link" or "class". For Cox's
+        model the mean is the relative risk, exp(link), which "risk" also gives.
         """
         eta = self._features.match(X) @ self.coef + self.intercept
         eta = eta + self._features.offset_for(X, offset, len(eta))
         kinds = ("mean", "link", "class") if self.family == "binomial" else ("mean", "link")
+        kinds += ("risk",) * (self._baseline is not None)
         if checks.one_of("kind", kind, kinds) == "class":
             return np.array(self.classes or (0, 1))[(eta > 0).astype(int)]
         return eta if kind == "link" else family_named(self.family).mean(eta)
+
+    def survival(
+        self, X: Any = None, times: Any = None, *, stratum: Any = None, offset: Any = None
+    ) -> "pd.DataFrame":
+        """For Cox's model, each new row's chance of outliving each time: a column for each.
+
+        The default `times` are those of the fitted events. `stratum` is one label, or one for each
+        row, and is needed if the fit has strata.
+        """
+        if self._baseline is None:
+            raise InputError(f"survival curves need family='cox', not {self.family!r}")
+        numbers.require_aligned(X, stratum=stratum)
+        curves = self._baseline.curves(self.predict(X, offset, kind="link"), times, stratum)
+        return curves.set_axis(X.index) if numbers.is_pandas(X) else curves
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each variable."""
@@ -162,7 +180,7 @@ class Fit:
             {"variables": write_own(self._own)} if self._own is None or self._own.values else {}
         )
         content |= {} if self._spreads is None else {"spreads": encode(self._spreads.tolist())}
-        saving.save("fit", heading.write() | content, file)
+        saving.save("fit", heading.write() | content | write_baselines([self._baseline]), file)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Fit):
@@ -182,7 +200,7 @@ class Fit:
 
     def _terms(self, limit: int | None = None) -> list[tuple[str, float]]:
         named = [(str(self._features.name(j)), self.coef[j]) for j in self.support[:limit]]
-        return [("(intercept)", self.intercept), *named]
+        return [("(intercept)", self.intercept)] * (self._baseline is None) + named
 
     def _repr_html_(self) -> str:
         return markup.block(
@@ -193,7 +211,7 @@ class Fit:
 
     def __repr__(self) -> str:
         terms = self._terms(_TERMS_SHOWN)
-        width = max(len(name) for name, _ in terms)
+        width = max((len(name) for name, _ in terms), default=0)
         lines = [self._heading]
         lines += [f"  {name:<{width}}  {value:>12.6g}" for name, value in terms]
         if len(self.support) > _TERMS_SHOWN:
@@ -222,15 +240,16 @@ def as_fit(method: Method, data: Data, where: tuple[float, float], solution: Sol
         else form.ties(beta, resolution),
         _own=own,
         _spreads=data.spreads,
+        _baseline=Baseline.of(data, coef),
     )
 
 
 def read_fit(document: Document) -> Fit:
     method, family, features, certificate = Heading.read(document)
-    numbers: dict[str, Any] = {name: float(decode(document[name])) for name in _NUMBERS}
+    plain: dict[str, Any] = {name: float(decode(document[name])) for name in _NUMBERS}
     return Fit(
         method,
-        **numbers,
+        **plain,
         coef=read_only(read_numbers(document["coef"], features.count)),
         certificate=certificate,
         solver=document["solver"],
@@ -239,4 +258,5 @@ def read_fit(document: Document) -> Fit:
         _cluster_labels=read_numbers(document["clusters"], features.count).astype(np.int64),
         _own=read_own(document.get("variables", [])),
         _spreads=read_spreads(document, features.count),
+        _baseline=read_baselines(document, 1)[0],
     )

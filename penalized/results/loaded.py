@@ -51,6 +51,7 @@ class LoadedPath(Path):
             _cluster_labels=labels_of((record.ties_between if share else record.ties)[k], beta),
             _own=None if share and record.has_variables else record.own[k],
             _spreads=self._scale.saved_spreads,
+            _baseline=record.baselines[k],
         )
 
 

@@ -226,9 +226,9 @@ class Path:
         middles = (self.knots[:-1] + self.knots[1:]) / 2 if self.exact else ()
         between = [ties_of(self._fit_at(k, 0.5, value)) for k, value in enumerate(middles)]
         fits = (self.at(knot=k) for k in range(len(self)))
-        parts = ((fit.objective, ties_of(fit), fit._own) for fit in fits)
-        objectives, ties, own = zip(*parts, strict=True)
-        return Record(events, between, np.array(objectives), list(ties), list(own))
+        parts = ((fit.objective, ties_of(fit), fit._own, fit._baseline) for fit in fits)
+        objectives, ties, own, baselines = zip(*parts, strict=True)
+        return Record(events, between, np.array(objectives), list(ties), list(own), list(baselines))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Path):

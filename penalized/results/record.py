@@ -11,6 +11,7 @@ from ..files.documents import Document, read_numbers, read_own, write_own
 from ..files.values import decode, encode
 from .events import Event
 from .fit import Fit
+from .survival import Baseline, read_baselines, write_baselines
 
 #: The sets of two or more nonzero coefficients that the penalty has tied together.
 Ties = list[list[int]]
@@ -25,6 +26,7 @@ class Record:
     objectives: Array
     ties: list[Ties]
     own: list[Own | None]
+    baselines: list[Baseline | None]
 
     def write(self) -> Document:
         return {
@@ -32,6 +34,7 @@ class Record:
             "objectives": encode(self.objectives.tolist()),
             "ties": self.ties,
             "ties_between": self.ties_between,
+            **write_baselines(self.baselines),
         } | ({"variables": list(map(write_own, self.own))} if self.has_variables else {})
 
     @property
@@ -46,7 +49,8 @@ class Record:
         ]
         objectives = read_numbers(document["objectives"], len(document["knots"]))
         own = list(map(read_own, document.get("variables", [[]] * len(objectives))))
-        return cls(events, document["ties_between"], objectives, document["ties"], own)
+        baselines = read_baselines(document, len(objectives))
+        return cls(events, document["ties_between"], objectives, document["ties"], own, baselines)
 
 
 def ties_of(fit: Fit) -> Ties:

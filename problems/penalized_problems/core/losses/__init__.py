@@ -6,6 +6,7 @@ from typing import Any
 from .. import checks
 from .base import KINDS, Canonical, Family, Loss
 from .binomial import Binomial
+from .cox import Cox
 from .curvature import Curvature
 from .gamma import Gamma
 from .gaussian import Gaussian
@@ -17,6 +18,7 @@ __all__ = [
     "KINDS",
     "Binomial",
     "Canonical",
+    "Cox",
     "Curvature",
     "Family",
     "Gamma",

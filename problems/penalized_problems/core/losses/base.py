@@ -50,7 +50,9 @@ class Family(Loss):
     #: Whether y is two labels, or the proportion of the second.
     has_classes: ClassVar[bool] = False
     #: What is wrong with y if every row can be fitted better by one endless move of the intercept.
-    one_sided: ClassVar[str] = ""
+    one_sided: ClassVar[str] = "is at one end of its range in every row"
+    #: The name for a fit that runs off for ever, and what it then predicts perfectly.
+    runaway: ClassVar[tuple[str, str]] = "separation", "some responses are"
 
     def __init_subclass__(cls) -> None:
         """A family is known by its name once it is defined. Ours cannot be replaced."""

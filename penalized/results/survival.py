@@ -1,0 +1,84 @@
+"""The baseline hazard of a Cox fit, and the survival curves that follow from it."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from penalized_problems.core.losses import Cox
+from penalized_problems.core.losses.base import capped_exp
+from penalized_problems.core.losses.cox import Hazards
+
+from ..arrays import Array, Indices
+from ..data import Data, numbers
+from ..errors import InputError
+from ..files.documents import Document, read_numbers
+from ..files.values import decode, encode
+from ..limits import require_memory
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """`labels` name the strata, if there are any."""
+
+    hazards: Hazards
+    labels: tuple[Hashable, ...]
+
+    @classmethod
+    def of(cls, data: Data, coef: Array) -> "Baseline | None":
+        if not isinstance(family := data.family, Cox):
+            return None
+        hazards = family.hazards(data.y, data.eta(data.from_user(coef), 0.0), data.row_weights)
+        shift = 0.0 if data.unnoticed is None else coef @ data.unnoticed
+        return cls(hazards._replace(logs=hazards.logs - shift), family.labels)
+
+    def curves(self, eta: Array, times: Any, strata: Any) -> "pd.DataFrame":
+        """A row for each eta, and a column for each time."""
+        import pandas as pd
+
+        hazards, codes = self.hazards, self._codes(strata, len(eta))
+        at = np.unique(hazards.times) if times is None else numbers.vector(np.ravel(times), "times")
+        require_memory(24.0 * len(eta) * len(at), "the survival curves", "Give fewer times")
+        logs = np.empty((len(eta), len(at)))
+        for code in np.unique(codes):
+            own = slice(*np.searchsorted(hazards.strata, [code, code + 1]))
+            steps = np.logaddexp.accumulate(np.append(-np.inf, hazards.logs[own]))
+            logs[codes == code] = steps[np.searchsorted(hazards.times[own], at, side="right")]
+        chances = np.exp(-capped_exp(logs + eta[:, None]))
+        return pd.DataFrame(chances, columns=pd.Index(at, name="time"))
+
+    def _codes(self, strata: Any, n: int) -> Indices:
+        if strata is None:
+            if len(self.labels) > 1:
+                raise InputError("the fit has a baseline hazard for each stratum: give stratum")
+            return np.zeros(n, np.int64)
+        if not self.labels:
+            raise InputError("the fit has no strata, so leave stratum out")
+        given = [strata] * n if np.ndim(strata) == 0 else numbers.one_column(strata, "stratum", n)
+        codes = {label: code for code, label in enumerate(self.labels)}
+        for label in given:
+            if label not in codes:
+                raise InputError(f"the fit has no stratum {label!r}, only {list(self.labels)[:8]}")
+        return np.array([codes[label] for label in given], np.int64)
+
+
+def write_baselines(baselines: list[Baseline | None]) -> Document:
+    """Those of one data set, which differ only in the sizes of their jumps."""
+    if (first := baselines[0]) is None:
+        return {}
+    shared = {"strata": first.hazards.strata.tolist(), "times": first.hazards.times.tolist()}
+    jumps = [encode(baseline.hazards.logs.tolist()) for baseline in baselines if baseline]
+    return {"baseline": shared | {"labels": encode(list(first.labels)), "log_jumps": jumps}}
+
+
+def read_baselines(document: Document, count: int) -> list[Baseline | None]:
+    if (saved := document.get("baseline")) is None:
+        return [None] * count
+    size, labels = len(saved["times"]), tuple(decode(saved["labels"]))
+    strata, times = (read_numbers(saved[name], size) for name in ("strata", "times"))
+    rows = read_numbers(saved["log_jumps"], count * size).reshape(count, size)
+    return [Baseline(Hazards(strata.astype(np.int64), times, row), labels) for row in rows]
