@@ -71,6 +71,8 @@ FORWARD_ERROR: Final = 1e-7
 SOLVER_ACCURACIES: Final = (1e-8, 1e-11)
 #: Violation, against lam, at which descent stops. It must resolve BOUNDARY.
 DESCENT: Final = 1e-10
+#: The same for a matrix of coefficients, on which no method reads the boundary.
+MATRIX_DESCENT: Final = 2e-9
 #: Change in the linear predictor below which one more reweighting is exact to rounding.
 REWEIGHTING: Final = 1e-7
 #: Floor on a row's weight in a Newton step. It damps the step, and leaves the solution alone.
