@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from penalized_problems import *  # noqa: F403
     from penalized_problems.core.losses import Cox as Cox
     from penalized_problems.core.losses import NegativeBinomial as NegativeBinomial
+    from penalized_problems.core.losses import Quantile as Quantile
 
     from .agreement import crosscheck as crosscheck
     from .api import declare as declare
@@ -46,7 +47,7 @@ _EXPORTS = {
     "penalized.simulation": ["Scenario", "study"],
     "penalized.results": ["Fit", "Path"],
     "penalized.verification": ["Report"],
-    "penalized_problems.core.losses": ["Cox", "NegativeBinomial"],
+    "penalized_problems.core.losses": ["Cox", "NegativeBinomial", "Quantile"],
     "penalized.errors": ["InputError", "SolveError"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from penalized_problems import Custom, ElasticNet, GroupLasso, Lar, Lasso, Mcp, Ridge, Scad
 from penalized_problems.core import Method
+from penalized_problems.core.losses import Quantile
 from penalized_solvers.tolerances import CERTIFICATE, NEAR
 
 from .api import verify
@@ -204,14 +206,12 @@ def _l1_ratio(model: Any) -> float:
     return float(np.ravel(ratio)[0] or 0.0)
 
 
-def _poisson(model: Any, p: int) -> _Problem:
-    return _Problem(Ridge(), model.alpha, "sklearn", {"family": "poisson"})
+def _glm(family: str, model: Any, p: int) -> _Problem:
+    return _Problem(Ridge(), model.alpha, "sklearn", {"family": family})
 
 
 def _quantile(model: Any, p: int) -> _Problem:
-    tilt = model.quantile - 0.5
-    method = Custom(cp.norm1, loss=lambda r: cp.sum(cp.abs(r) / 2 + tilt * r))
-    return _Problem(method, model.alpha, "sklearn")
+    return _Problem(Lasso(), model.alpha, "sklearn", {"family": Quantile(model.quantile)})
 
 
 def _square_root(model: Any, p: int) -> _Problem:
@@ -261,7 +261,12 @@ _PENALTIES: dict[str, Callable[[Any, int], Method]] = {
         penalty, _labels(np.split(penalty.grp_indices, penalty.grp_ptr[1:-1]), p)
     ),
 }
-_DATAFITS = {"Quadratic": "gaussian", "Logistic": "binomial", "Poisson": "poisson"}
+_DATAFITS = {
+    "Quadratic": "gaussian",
+    "Logistic": "binomial",
+    "Poisson": "poisson",
+    "Gamma": "gamma",
+}
 
 
 def _composed(model: Any, p: int) -> _Problem:
@@ -289,7 +294,8 @@ _CLASSES: dict[Callable[[Any, int], _Problem], dict[str, str]] = {
         "sklearn": "LogisticRegression LogisticRegressionCV",
         "celer": "LogisticRegression",
     },
-    _poisson: {"sklearn": "PoissonRegressor"},
+    partial(_glm, "poisson"): {"sklearn": "PoissonRegressor"},
+    partial(_glm, "gamma"): {"sklearn": "GammaRegressor"},
     _quantile: {"sklearn": "QuantileRegressor"},
     _square_root: {"skglm": "SqrtLasso"},
     _group_lasso: {"celer": "GroupLasso GroupLassoCV", "skglm": "GroupLasso"},

@@ -90,7 +90,7 @@ class Data(Scale):
         """The least-squares problem. For other families it sets scales, with the null residual."""
         y = (
             self.y
-            if self.gaussian
+            if self.family.of_residuals
             else self.residuals(np.zeros(self.p), self.null_level) / self.row_weights
         )
         reach = self.spread and self.spread * np.sqrt(self.total_weight)
@@ -139,10 +139,10 @@ class Data(Scale):
         def score(level: float) -> float:
             return float(self.family.residuals(self.y, eta + level, self.row_weights).sum())
 
-        reach = 1.0
+        reach = unit = self.spread or 1.0
         while score(-reach) < 0 or score(reach) > 0:
             reach *= 4
-        return optimize.brentq(score, -reach, reach, xtol=EPS, rtol=4 * EPS, maxiter=500)
+        return optimize.brentq(score, -reach, reach, xtol=EPS * unit, rtol=4 * EPS, maxiter=500)
 
     def linearised(self, beta: Array, level: float) -> "Data":
         """The weighted least-squares problem whose gradient and Hessian match at this point."""
@@ -183,7 +183,7 @@ class Data(Scale):
         y_centre, scales = 0.0, np.ones(p)
         if self.intercept:
             X, centres = design.centre(X, self.weights)
-            if self.gaussian:
+            if self.family.of_residuals:
                 column, (y_centre,) = design.centre(y[:, None], self.weights)
                 y = column[:, 0]
         unnoticed = None

@@ -90,12 +90,12 @@ def prepare(
         Z, response, weights, shift = Z[kept], response[kept], weights[kept], shift[kept]
         distribution = distribution.take(np.flatnonzero(kept))
     intercept = intercept and distribution.has_level and not features.identity
-    gaussian = distribution.is_squares
+    shifts = distribution.of_residuals
     raw = Data.raw(
         X=Z if intercept or standardize else design.copied(Z),
-        y=response - shift if gaussian else response.copy(),
+        y=response - shift if shifts else response.copy(),
         weights=weights,
-        offset=0.0 if gaussian else shift,
+        offset=0.0 if shifts else shift,
         family=distribution,
         intercept=intercept,
         features=features,

@@ -1,7 +1,7 @@
 """A method's declaration on data, and every shortcut that is derived from it or checked by it."""
 
 from .building import Declared, declared
-from .hooks import form_of, is_selector
+from .hooks import form_of, form_on, is_selector
 from .suiting import suited
 from .traits import Treatment, has_level, is_built_in, traits_of, treatment
 from .values import objective_value, penalty_value
@@ -11,6 +11,7 @@ __all__ = [
     "Treatment",
     "declared",
     "form_of",
+    "form_on",
     "has_level",
     "is_built_in",
     "is_selector",

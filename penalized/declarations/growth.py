@@ -136,7 +136,8 @@ def _growth(once: OfBeta, twice: OfBeta, step: Array, root: float) -> float:
 def typical_lam(method: Method, data: Data) -> float:
     """About the lam at which the penalty starts to hold every coefficient back."""
     y_norm, unit = data.squares.y_norm, float(data.squares.units.max())
-    if isinstance(method, Convex) and not is_built_in(method) and y_norm:
+    is_usual = is_built_in(method) and data.family.is_smooth
+    if isinstance(method, Convex) and not is_usual and y_norm:
         step = typical_beta(data)
         fixed, multiplied = (_change(f, step) or abs(f(step)) for f in balance(method, data))
         if 0 < fixed < np.inf and 0 < multiplied < np.inf:

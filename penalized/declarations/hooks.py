@@ -13,6 +13,7 @@ from penalized_problems.core.trees import Node
 from penalized_solvers.tolerances import AGREEMENT, SLOPE_STEP
 
 from ..arrays import Array
+from ..data import Data
 from ..errors import InputError
 from .minimiser import Minimiser
 from .probes import (
@@ -43,6 +44,11 @@ def form_of(method: Method, p: int) -> Form | None:
     if is_built_in(method):
         return method.structure(p)
     return remembered(method, ("form", p), lambda: _checked_form(method, p))
+
+
+def form_on(method: Method, data: Data) -> Form | None:
+    """The same, if it can solve and judge on these data: its engines and checks need a gradient."""
+    return form_of(method, data.p) if data.family.is_smooth else None
 
 
 def is_selector(method: Method, p: int) -> bool:

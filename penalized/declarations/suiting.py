@@ -5,12 +5,12 @@ import warnings
 
 import numpy as np
 
-from penalized_problems.core import Concave, Method
+from penalized_problems.core import Concave, Method, Overshooting, Refit, Staged
 
 from ..arrays import Array
 from ..data import Data
-from ..errors import SolveError
-from .hooks import require_slope
+from ..errors import InputError, SolveError
+from .hooks import is_selector, require_slope
 from .losses import loss_of
 from .traits import Treatment, is_built_in, traits_of, treatment
 
@@ -28,7 +28,13 @@ def suited(method: Method, data: Data) -> Data:
     """
     if isinstance(method, Concave) and not is_built_in(method):
         require_slope(method, data.p)
-    if treatment(method, data) is not Treatment.ROWS or data.given is None or not data.gaussian:
+    if not data.family.is_smooth and _needs_gradient(method, data.p):
+        raise InputError(
+            f"{method} is defined by the covariances X'(y - mu), so it is not defined for "
+            f"family={data.family.argument!r}, whose loss has corners"
+        )
+    by_rows = treatment(method, data) is Treatment.ROWS
+    if not by_rows or data.given is None or not data.family.of_residuals:
         return data
     traits, weights = traits_of(method, data.p), data.row_weights
     if data.intercept and not traits.has_intercept:
@@ -39,7 +45,7 @@ def suited(method: Method, data: Data) -> Data:
         )
         return data
     y = data.given.y - data.given.offset
-    if traits.shift_invariant:
+    if traits.shift_invariant or not data.gaussian:
         centre = _median(y, weights) if data.intercept else 0.0
         spread = _spread(y - centre, weights)
     else:
@@ -47,6 +53,15 @@ def suited(method: Method, data: Data) -> Data:
         centre = -_median(data.given.offset, weights) if data.intercept else 0.0
         spread = factor * (_spread(data.given.y - _median(data.given.y, weights), weights) or 1.0)
     return dataclasses.replace(data, y=y - centre, y_centre=centre, spread=spread or None)
+
+
+def _needs_gradient(method: Method, p: int) -> bool:
+    """A user's stages may read which covariances are on the boundary."""
+    if isinstance(method, Overshooting) or (isinstance(method, Staged) and not is_built_in(method)):
+        return True
+    if isinstance(method, Staged | Refit):
+        return _needs_gradient(method.selector(p), p)
+    return is_selector(method, p)
 
 
 def _median(values: Array, weights: Array) -> float:

@@ -122,7 +122,7 @@ def treatment(method: Method, data: Data) -> Treatment:
 def _in_a_glm(method: Method, traits: Traits, kind: Family) -> Treatment:
     family = kind.argument
     other_rows = traits.counts_rows and not kind.has_level  # Cox's quadratic model has more
-    if traits.through_family and traits.adds_loss and not other_rows:
+    if traits.through_family and traits.adds_loss and kind.is_smooth and not other_rows:
         return Treatment.REWEIGHTED
     if "covariances" in traits.reads:
         raise InputError(

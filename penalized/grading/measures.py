@@ -194,7 +194,10 @@ class FitGap(Measure):
     def _gap(self, point: Iterate, best: Iterate) -> float:
         data, eta = self.data, self.data.eta(*best)
         move = data.eta(*point) - eta
-        distance = move @ data.curvature(eta).times(move)
+        if data.family.is_smooth:
+            distance = move @ data.curvature(eta).times(move)
+        else:
+            distance = data.row_weights @ np.abs(move)
         null = data.deviance(data.eta(np.zeros(data.p), data.null_level))
         size = max(float(data.deviance(eta)), EXACT_FIT * float(null))
         return float(distance / size) if size else np.inf if distance else 0.0

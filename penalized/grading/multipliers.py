@@ -34,7 +34,7 @@ class Multipliers:
         """NaN if it is not known. If a whole range is best, the lam in it nearest to `given`."""
         method, data, form = self.method, self.data, self.form
         with np.errstate(all="ignore"):
-            if form is None and isinstance(method, Convex):
+            if (form is None and isinstance(method, Convex)) or not data.family.is_smooth:
                 try:
                     return self._declared(beta, level, given)
                 except SolveError:

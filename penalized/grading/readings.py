@@ -80,6 +80,8 @@ class _Pairing(NamedTuple):
 def _is_cheap(problem: Restated) -> bool:
     """A general declaration needs a cone program for each row."""
     method = problem.method
+    if not problem.data.family.is_smooth:
+        return False
     return not isinstance(method, Convex) or form_of(method, problem.data.p) is not None
 
 

@@ -11,7 +11,7 @@ from penalized_solvers.tolerances import AGREEMENT
 
 from ..arrays import Mask
 from ..data import design
-from ..declarations import form_of
+from ..declarations import form_on
 from ..errors import InputError, SolveError
 from .grades import Grades
 
@@ -74,7 +74,7 @@ def _misplaced(grades: Grades, k: int) -> tuple[_Names, _Names]:
 def _ties(grades: Grades, k: int) -> Mask:
     """The idle columns of the optimum that could come in at no cost."""
     data, best, lam = grades.measure.data, grades.at_knots[k].best, grades.points[k].at
-    form = form_of(grades.measure.route.method, data.p)
+    form = form_on(grades.measure.route.method, data)
     if best is None or form is None or not form.is_sparse or form.bounds(lam) is not None:
         return np.zeros(data.p, bool)
     if lam == 0:

@@ -13,7 +13,7 @@ from penalized_solvers.parametric import Boundary
 
 from .. import limits
 from ..conic.canonical import Line
-from ..declarations import form_of
+from ..declarations import form_on
 from ..declarations.growth import typical_lam
 from ..declarations.values import is_affine
 from ..errors import NoSolution
@@ -58,7 +58,7 @@ class GeneralTracer:
         self.compiled = points.compiled(method, self.typical)
         self.line = require_line(self.compiled.canonical.line(method.parameter), "lam")
         # Checks in closed form are stronger than one of the multipliers, where they exist.
-        self.witnessed = form_of(method, self.data.p) is None
+        self.witnessed = form_on(method, self.data) is None
 
     def trace(self, start: float, stop: float) -> Track:
         """From `start`, which may be inf, down to `stop`, or as far as there are solutions."""
@@ -98,9 +98,7 @@ class GeneralTracer:
         return max(float(-(origin.c @ x + origin.b @ z) / rate), boundary.t)
 
     def _track(self, endless: bool, path: Vertices) -> Track:
-        betas, levels = (
-            np.array(part) for part in zip(*map(self.compiled.read, path.x), strict=True)
-        )
+        betas, levels = self.compiled.read_rows(path.x)
         flat = (
             endless
             and len(betas) > 1

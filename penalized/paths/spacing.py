@@ -10,7 +10,7 @@ from penalized_solvers.tolerances import AGREEMENT
 
 from ..arrays import Array
 from ..data import Data
-from ..declarations import form_of, is_built_in
+from ..declarations import form_on, is_built_in
 from ..declarations.growth import degree_of, typical_lam
 from ..declarations.values import penalty_function
 from ..errors import NoSolution, SolveError
@@ -24,7 +24,7 @@ _SETTLED = 1e-5
 
 def largest_lam(method: Method, data: Data, solve: Callable[[float], Array]) -> float:
     """The lam above which the solution stands still, or nearly so. `solve` gives beta at a lam."""
-    form, squares = form_of(method, data.p), data.squares
+    form, squares = form_on(method, data), data.squares
     scores, unit = squares.y @ squares.X, float(squares.units.max())
     if form is not None and form.lightest:
         beta = solve(squares.y_norm * unit / form.lightest / AGREEMENT)

@@ -18,7 +18,7 @@ History = list[tuple[float, Iterate]]
 #: Gives the solution at the next lam. It may raise Stalled.
 Stepper = Callable[[float, History], Iterate]
 #: The ridge term of the fit from which a penalty with an infinite slope at zero starts.
-_LIGHT_RIDGE = 1e-2
+LIGHT_RIDGE = 1e-2
 
 
 class DescentStepper:
@@ -51,7 +51,7 @@ class ConcaveStepper(DescentStepper):
     def _dense_start(self) -> Iterate:
         data = self.engine.data
         descent = self.engine.start(np.zeros(data.p), data.null_level)
-        ridge = _LIGHT_RIDGE * float(np.median(data.squares.units)) ** 2
+        ridge = LIGHT_RIDGE * float(np.median(data.squares.units)) ** 2
         descent.solve(Penalty(np.arange(data.p), np.zeros(data.p), ridge))
         return self.engine.read(descent.beta, descent.level)
 

@@ -32,8 +32,13 @@ class Compiled:
 
     def read(self, x: Array) -> tuple[Array, float]:
         """beta, with exact zeros and ties, and the level, from the unknowns' scaled entries."""
+        betas, levels = self.read_rows(x[None])
+        return betas[0], float(levels[0])
+
+    def read_rows(self, x: Array) -> tuple[Array, Array]:
+        """The same for many rows."""
         values = x * self.canonical.units
-        beta, level = values[: self.data.p], float(values[self.data.p :].sum())
+        beta, level = values[:, : self.data.p], values[:, self.data.p :].sum(axis=1)
         cones = self.canonical.cones
         if not self.pivots:
             dust = tol.RANK if cones.polishable else tol.CERTIFICATE
@@ -52,10 +57,10 @@ def _require_declarable(method: Convex, data: Data) -> None:
 
 
 def equalise(beta: Array) -> Array:
-    """Make magnitudes that differ only by rounding exactly equal."""
+    """Make magnitudes that differ only by rounding exactly equal, in one row or in each."""
     order = np.argsort(np.abs(beta))
-    sizes = np.abs(beta[order])
-    is_first = np.append(True, np.diff(sizes) > tol.RESPONSE_NOISE * sizes[1:])
+    sizes = np.abs(np.take_along_axis(beta, order, -1))
+    sizes[..., 1:] *= np.diff(sizes) > tol.RESPONSE_NOISE * sizes[..., 1:]
     out = np.empty_like(beta)
-    out[order] = sizes[is_first][np.cumsum(is_first) - 1]
+    np.put_along_axis(out, order, np.maximum.accumulate(sizes, -1), -1)
     return np.sign(beta) * out + 0.0

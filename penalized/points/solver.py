@@ -17,7 +17,7 @@ from ..conic import Conic, Optimum, kkt_violation, polish, solver_order
 from ..conic.newton import can_polish
 from ..conic.polished import tamed_answer
 from ..data import Data
-from ..declarations import Treatment, form_of, is_built_in, is_selector, treatment
+from ..declarations import Treatment, form_of, form_on, is_built_in, is_selector, treatment
 from ..declarations.values import penalty_value
 from ..errors import NoSolution, SolveError
 from ..verification import Failure, Report, certify_point
@@ -62,7 +62,7 @@ class PointSolver:
         """Given the `start` of a neighbouring problem, it first tries to go on from there."""
         if treatment(method, self.data) is Treatment.REWEIGHTED:
             return self._reweighted(method, lam, start, lambda inner: inner.solve(method, lam))
-        form = form_of(method, self.data.p)
+        form = form_on(method, self.data)
         if form is not None and form.is_sparse and self.data.p > WIDE:
             return self._generated(method, form, lam)
         return self._solve_whole(method, lam, start)
@@ -151,7 +151,7 @@ class PointSolver:
         reasons: dict[str, str] = {}
         for solver, point in self._candidates(compiled, conic, warm, reasons):
             lam, (beta, level) = lam_of(point), compiled.read(point.x[compiled.canonical.positions])
-            if form_of(method, self.data.p) is None:
+            if form_on(method, self.data) is None:
                 report = _multiplier_report(conic, point, lam)
             else:
                 report = certify_point(method, self.data, lam, beta, level)

@@ -1,18 +1,20 @@
 """Concave penalties, by reweighting: each convex problem's penalty touches the concave one."""
 
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
+from penalized_problems import Ridge
 from penalized_problems.core import Concave
 from penalized_problems.surrogates import tangent
 from penalized_solvers.common import UNLIMITED, Budget, Stalled
 
 from ..arrays import Array
+from ..declarations.growth import typical_lam
 from ..errors import SolveError
 from ..paths import Track
-from ..paths.spacing import largest_lam
-from ..paths.steppers import ConcaveStepper, Stepper, sticks_at_zero
+from ..paths.steppers import LIGHT_RIDGE, ConcaveStepper, Stepper, sticks_at_zero
 from ..points import Solution
 from ..points.separation import Iterate
 from ..verification import certify_point
@@ -42,10 +44,22 @@ class ConcaveRoute(GridRoute):
     ) -> Track:
         return super().grid(lams, start or self._approach(lams[0]), strict, budget)
 
-    def stepper(self) -> Stepper:
-        return ConcaveStepper(self.method, self.data)
+    def stepper(self) -> Stepper | None:
+        return ConcaveStepper(self.method, self.data) if self.data.family.is_smooth else None
+
+    def top(self) -> float:
+        if self.data.family.is_smooth or sticks_at_zero(self.method):
+            return super().top()
+        return self.to(tangent(self.method, np.zeros(self.data.p), 1.0)).top()
+
+    @cached_property
+    def _dense_start(self) -> Iterate:
+        """For a loss with corners, as `ConcaveStepper` has for the others."""
+        return self.to(Ridge()).point(LIGHT_RIDGE * typical_lam(Ridge(), self.data))[2:4]
 
     def sure_step(self, lam: float, near: Iterate) -> Solution:
+        if sticks_at_zero(self.method) and not self.data.family.is_smooth:
+            near = self._dense_start
         for _ in range(_ROUNDS):
             convex = tangent(self.method, near[0], lam)
             solution = self.points.on(self.data).solve(convex, 1.0, near)
@@ -60,10 +74,11 @@ class ConcaveRoute(GridRoute):
         data, stepper = self.data, self.stepper()
         lams: list[float] = []
         if not sticks_at_zero(self.method):
-            top = largest_lam(self.method, data, lambda _: np.zeros(data.p))
+            top = self.top()
             lams = [top * _APPROACH**k for k in range(1, int(np.log(_LOWEST) / np.log(_APPROACH)))]
         point: Iterate = np.zeros(data.p), data.null_level
         with suppress(Stalled):
             for value in [*(above for above in lams if above > lam), *then]:
-                point = stepper(value, [(value, point)])
+                step = stepper(value, [(value, point)]) if stepper else None
+                point = step or self.sure_step(value, point)[2:4]
         return point

@@ -11,7 +11,7 @@ from penalized_solvers.common import UNLIMITED, Budget
 
 from .. import limits
 from ..arrays import Array
-from ..declarations import Treatment, form_of, is_selector, treatment
+from ..declarations import Treatment, form_on, is_selector, treatment
 from ..declarations.traits import overrides
 from ..errors import InputError
 from ..paths import ExactTracer, NotPiecewiseLinear, Track, grid_track
@@ -66,7 +66,7 @@ class ConvexRoute(GridRoute):
 
     @cached_property
     def _engine(self) -> Engine:
-        return engine_for(form_of(self.method, self.data.p), self.data)
+        return engine_for(form_on(self.method, self.data), self.data)
 
     @property
     def _is_costly(self) -> bool:

@@ -13,7 +13,7 @@ from penalized_solvers import tolerances as tol
 
 from ..arrays import Array, Matrix
 from ..data import Data
-from ..declarations import Treatment, form_of, is_selector, treatment
+from ..declarations import Treatment, form_on, is_selector, treatment
 from .claims import Claim, Shown
 from .declared import DeclarationJudge
 from .findings import Findings, Flaw, sloped_segments
@@ -109,7 +109,7 @@ class _Judge:
 
     @cached_property
     def check(self) -> Check | None:
-        form = form_of(self.method, self.data.p)
+        form = form_on(self.method, self.data)
         return None if form is None else check_for(form, self.data.squares, self.tolerance)
 
     @cached_property
@@ -121,7 +121,7 @@ class _Judge:
     def curved(self) -> bool:
         """Whether the conditions are not linear along a segment."""
         linear = self.check is None or self.check.is_linear
-        return isinstance(self.method, Concave) or not (linear and self.data.gaussian)
+        return isinstance(self.method, Concave) or not (linear and self.data.family.of_residuals)
 
     def run(self, block: _Block, between: bool, duals: Array | None = None) -> Findings:
         method, data = self.method, self.data
@@ -132,6 +132,8 @@ class _Judge:
             general or is_selector(method, data.p)
         ):
             return self._with_levels(self._by_linearising(block), block)
+        if isinstance(method, Concave) and not data.family.is_smooth:
+            return self._by_tangents(method, block)
         if general:
             rows = np.column_stack([block.betas, block.levels])
             return self.declared.judge(block.lams, rows, between, self.tolerance)
@@ -154,6 +156,15 @@ class _Judge:
             findings.absorb(
                 check.judge(Stretch(np.ones(1), beta[None], scores[k : k + 1]), False), k
             )
+        return findings
+
+    def _by_tangents(self, method: Concave, block: _Block) -> Findings:
+        """A point passes exactly when it solves the convex problem that touches there."""
+        findings = Findings(self.tolerance)
+        for k, (lam, beta) in enumerate(zip(block.lams, block.betas, strict=True)):
+            local = _Judge(tangent(method, beta, lam), self.data, self.tolerance, self.with_level)
+            point = block.take(slice(k, k + 1))._replace(lams=np.ones(1))
+            findings.absorb(local.run(point, False), k)
         return findings
 
     def _by_linearising(self, block: _Block) -> Findings:

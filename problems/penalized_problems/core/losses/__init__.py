@@ -12,6 +12,7 @@ from .gamma import Gamma
 from .gaussian import Gaussian
 from .negative_binomial import NegativeBinomial
 from .poisson import Poisson
+from .quantile import Quantile
 
 __all__ = [
     "GAUSSIAN",
@@ -25,6 +26,7 @@ __all__ = [
     "Loss",
     "NegativeBinomial",
     "Poisson",
+    "Quantile",
     "family_named",
 ]
 

@@ -43,7 +43,8 @@ class Family(Loss):
     name: ClassVar[str]
     #: Whether the loss is half the sum of squares, so that centring removes the intercept.
     is_squares: ClassVar[bool] = False
-    #: Whether it has two derivatives. If not, it is solved and judged from `expression` alone.
+    #: Whether it has two derivatives. If not, it must be a function of y - eta. It is then solved
+    #: and judged from `expression` alone, and `pull` is any subgradient.
     is_smooth: ClassVar[bool] = True
     #: Whether adding a number to every eta changes it. If not, there is no intercept.
     has_level: ClassVar[bool] = True
@@ -71,6 +72,11 @@ class Family(Loss):
     def argument(self) -> "str | Family":
         """What to pass as `family=`: the name, if that says it all."""
         return self.name if self.is_built_in() and not self.settings() else self.take(None)
+
+    @property
+    def of_residuals(self) -> bool:
+        """Whether it sees only y - eta, so that the offset and a centre may be taken from y."""
+        return self.is_squares or not self.is_smooth
 
     def take(self, rows: Indices | None) -> Self:
         """For some of the rows, or for none, if it holds more about them than y does."""
