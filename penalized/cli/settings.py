@@ -167,4 +167,5 @@ def _inline(flag: str, field: dataclasses.Field, text: str) -> Any:
     rows = [[scalar(item) for item in row.split(",")] for row in text.strip(";").split(";")]
     if len(rows) > 1 or field.metadata.get("column_lists") or _is_matrix(field):
         return rows
-    return rows[0] if np.size(rows) > 1 or field.metadata.get("per_column") else rows[0][0]
+    is_list = field.metadata.get("per_column") and "absent" not in field.metadata
+    return rows[0] if np.size(rows) > 1 or is_list else rows[0][0]

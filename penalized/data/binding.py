@@ -17,6 +17,8 @@ def bind(method: _Method, features: Features) -> _Method:
     for field in dataclasses.fields(method):
         value = getattr(method, field.name)
         if field.metadata.get("per_column") and hasattr(value, "keys"):
+            if "absent" in field.metadata and set(value.keys()) < set(features.names):
+                value = dict.fromkeys(features.names, field.metadata["absent"]) | dict(value)
             changes[field.name] = _in_column_order(field.name, value, features)
         elif field.name == "groups" and value is None:
             changes[field.name] = _categorical_groups(features)

@@ -47,6 +47,8 @@ class Data(Scale):
     summary: tuple[float, float] | None = None
     #: What was taken from each column for a family that does not notice, and has no intercept.
     unnoticed: Array | None = None
+    #: If these are derived from other data, the `original_units` of those.
+    outer_units: Array | float = 1.0
 
     @classmethod
     def raw(cls, X: Matrix, y: Array, features: Features, **settings: Any) -> "Data":
@@ -65,6 +67,11 @@ class Data(Scale):
             "y_centre": 0.0,
         }
         return cls(X=X, y=y, features=features, **(plain | unit | settings))
+
+    @property
+    def original_units(self) -> Array:
+        """For each column, the beta whose coefficient is 1 on the scale of the X first given."""
+        return self.scales * self.outer_units
 
     @property
     def gaussian(self) -> bool:
@@ -166,6 +173,7 @@ class Data(Scale):
             weights=None if (weights == 1).all() else weights,
             offset=self.offset[rows] if isinstance(self.offset, np.ndarray) else 0.0,
             family=self.family.take(rows),
+            outer_units=self.original_units,
             intercept=self.intercept,
             given=Given(self.given.y[rows], self.given.offset[rows] + self.y_centre),
         )

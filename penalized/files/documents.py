@@ -109,7 +109,9 @@ def _write_method(method: Method) -> Document:
     name = type(method).__name__
     if getattr(penalized_problems, name, None) is type(method):
         try:
-            return {"name": name, "settings": _fields(method)}
+            # Older releases lack the limits, and can read a file that does not mention them.
+            unset = [key for key in ("lower", "upper") if getattr(method, key, None) is None]
+            return {"name": name, "settings": _fields(method, *unset)}
         except Unsavable:
             pass  # it holds functions
     return {"description": repr(method), "inflation": float(method.inflation)}

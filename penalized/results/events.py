@@ -27,7 +27,8 @@ class Event:
     knot : the knot's position in `Path.knots`. For "cross", the knot before.
     at : lam or s.
     kind : "enter", "leave" or "cross" (zero) for a coefficient; "split" or "fuse" for tied
-        coefficients; "tighten" or "release" for a bound on a covariance; "jump"; or "bend".
+        coefficients; "tighten" or "release" for a bound on a covariance, or a limit on a
+        coefficient; "jump"; or "bend".
     indices, names : the columns involved.
     """
 

@@ -228,7 +228,7 @@ def as_fit(method: Method, data: Data, where: tuple[float, float], solution: Sol
     return Fit(
         method,
         *where,
-        coef=read_only(coef),
+        coef=read_only(method._snapped(coef)),
         intercept=float(intercept),
         objective=objective,
         certificate=report,

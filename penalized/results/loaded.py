@@ -41,7 +41,7 @@ class LoadedPath(Path):
         return Fit(
             self.method,
             *self._place(value),
-            coef=read_only(coef),
+            coef=read_only(self.method._snapped(coef)),
             intercept=float(intercept),
             objective=np.nan if share else float(record.objectives[k]),
             certificate=self.certificate,

@@ -89,15 +89,15 @@ class Path:
 
     @property
     def sparse_coefs(self) -> sparse.csr_array:
-        return self._scale.to_user(self._track.betas, 0.0, self.method.inflation)[0].tocsr()
+        coefs = self._scale.to_user(self._track.betas, 0.0, self.method.inflation)[0]
+        return self.method._snapped(coefs.tocsr())
 
     @cached_property
     def coefs(self) -> Array:
         way_out = "Use sparse_coefs, or at() for one solution"
         limits.require_memory(16.0 * self._entries, "the dense coefs", way_out)
-        return read_only(
-            self._scale.to_user(self._track.betas.toarray(), 0.0, self.method.inflation)[0]
-        )
+        coefs = self._scale.to_user(self._track.betas.toarray(), 0.0, self.method.inflation)[0]
+        return read_only(self.method._snapped(coefs))
 
     @cached_property
     def intercepts(self) -> Array:

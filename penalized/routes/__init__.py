@@ -45,4 +45,4 @@ def route_for(method: Method, data: Data, solver: str | None = None) -> Route:
 
 def _route(points: PointSolver, method: Method) -> Route:
     kind = next(route for kind, route in _ROUTES.items() if isinstance(method, kind))
-    return kind(method, points, partial(_route, points))
+    return kind(method._on_scale(points.data.original_units), points, partial(_route, points))

@@ -9,6 +9,7 @@ import numpy as np
 
 from penalized_problems import ElasticNet, GroupLasso
 from penalized_problems.core import L1, Concave, Method, Subset, checks
+from penalized_problems.core.forms import Form
 from penalized_problems.surrogates import OfForm
 from penalized_solvers.tolerances import SAME_FUNCTION
 
@@ -66,7 +67,8 @@ class _Net:
         form = L1(
             weights, self.positive, 0.0, l2 / (l1 + l2), None if (ridges == 1).all() else ridges
         )
-        return Restated(OfForm(form), data, l1 + l2)
+        own = cast(Form, form_of(method._on_scale(data.original_units), data.p))
+        return Restated(OfForm(own.with_terms(form)), data, l1 + l2)
 
 
 def _rescaled(data: Data, factors: Array) -> Data:
@@ -143,7 +145,8 @@ def _glmnet(method: Method, data: Data) -> Restated:
     y_sd = data.squares.y_norm / np.sqrt(data.total_weight) if data.gaussian else 1.0
     problem = _unit_variance(method, data, net, 1 / (y_sd or 1.0))
     mean = np.where(np.isinf(net.factors), 1.0, net.factors).mean() or 1.0
-    ridge = cast(L1, form_of(problem.method, data.p)) if net.ratio < _GLMNET_LEAST_ALPHA else None
+    form = form_of(problem.method, data.p)
+    ridge = cast(L1, getattr(form, "inner", form)) if net.ratio < _GLMNET_LEAST_ALPHA else None
     return dataclasses.replace(problem, factor=problem.factor / mean, ridge=ridge)
 
 

@@ -62,6 +62,7 @@ def certify_staged(
 
     def judge(problem: Method, lams: Array, part: slice, number: int) -> Report:
         known = None if levels is None else levels[part]
+        problem = problem._on_scale(data.original_units)
         report = certify(
             problem, data, lams, betas[part], levels=known, between=between, tolerance=tolerance
         )

@@ -4,12 +4,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .core import L1, InputError, Model, Penalized, checks, per_column
+from .core import L1, InputError, Model, checks, per_column
+from .core.forms import Boxed
+from .core.limited import Limited, limit
 from .lasso import Lasso
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ElasticNet(Penalized):
+class ElasticNet(Limited):
     """minimise  |y - X b|^2 / 2 + lam * |b|_1 + l2 / 2 * |b|^2
 
     or, in glmnet's form, whose path is not piecewise linear,
@@ -24,7 +26,7 @@ class ElasticNet(Penalized):
         Give one of the two.
     rescale : bool
         Report (1 + l2) * b, Zou and Hastie's correction for double shrinkage.
-    weights, positive
+    weights, positive, lower, upper
         As for `Lasso`. The weights apply to the l1 term.
     """
 
@@ -33,6 +35,8 @@ class ElasticNet(Penalized):
     rescale: bool = False
     weights: Any = per_column(None)
     positive: bool = False
+    lower: Any = limit(-np.inf)
+    upper: Any = limit(np.inf)
 
     def check(self) -> None:
         if (self.l2 is None) == (self.l1_ratio is None):
@@ -44,6 +48,7 @@ class ElasticNet(Penalized):
         if checks.flag("rescale", self.rescale) and self.l2 is None:
             raise InputError("rescale=True needs a fixed l2, not l1_ratio")
         Lasso(self.weights, self.positive)
+        self._check_limits()
 
     @property
     def inflation(self) -> float:
@@ -63,10 +68,12 @@ class ElasticNet(Penalized):
         return self.l1_ratio * l1 + (1 - self.l1_ratio) / 2 * cp.sum_squares(beta)
 
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
-        return Lasso(self.weights, self.positive).feasible_set(beta)
+        weights = checks.penalty_weights("weights", self.weights, beta.size)
+        return self._within_limits(L1(weights, bool(self.positive))).constraints(beta)
 
-    def structure(self, p: int) -> L1:
+    def structure(self, p: int) -> L1 | Boxed:
         ratio = 1.0 if self.l1_ratio is None else float(self.l1_ratio)
         weights = checks.penalty_weights("weights", self.weights, p)
         weights[np.isfinite(weights)] *= ratio
-        return L1(weights, bool(self.positive), float(self.l2 or 0.0), 1 - ratio)
+        form = L1(weights, bool(self.positive), float(self.l2 or 0.0), 1 - ratio)
+        return self._within_limits(form)

@@ -4,11 +4,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .core import L1, Mask, Penalized, checks, per_column
+from .core import L1, Mask, checks, per_column
+from .core.forms import Boxed
+from .core.limited import Limited, limit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Lasso(Penalized):
+class Lasso(Limited):
     """minimise  |y - X b|^2 / 2 + lam * sum_j w_j |b_j|
 
     Tibshirani (1996), Regression shrinkage and selection via the lasso.
@@ -19,14 +21,19 @@ class Lasso(Penalized):
         0 leaves a coefficient unpenalised, and inf excludes it. `Adaptive` learns them.
     positive : bool
         Require b >= 0.
+    lower, upper : a number, one for each column, or a mapping from some column names, optional
+        Limits on the coefficients, on the original scale of X. They need not enclose zero.
     """
 
     weights: Any = per_column(None)
     positive: bool = False
+    lower: Any = limit(-np.inf)
+    upper: Any = limit(np.inf)
 
     def check(self) -> None:
         checks.flag("positive", self.positive)
         checks.early_weights(self.weights)
+        self._check_limits()
 
     @property
     def degree(self) -> float:
@@ -38,11 +45,12 @@ class Lasso(Penalized):
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
         return self._form(beta.size).constraints(beta)
 
-    def structure(self, p: int) -> L1:
+    def structure(self, p: int) -> L1 | Boxed:
         return self._form(p)
 
-    def _form(self, p: int) -> L1:
-        return L1(checks.penalty_weights("weights", self.weights, p), bool(self.positive))
+    def _form(self, p: int) -> L1 | Boxed:
+        weights = checks.penalty_weights("weights", self.weights, p)
+        return self._within_limits(L1(weights, bool(self.positive)))
 
 
 def lasso_on(columns: Mask, weight: float = 1.0) -> Lasso:

@@ -1,10 +1,11 @@
 """The closed-form check of each form of penalty, and the one table that finds it."""
 
-from penalized_problems.core.forms import L1, Analysis, Form, Groups, Selector, SortedL1
+from penalized_problems.core.forms import L1, Analysis, Boxed, Form, Groups, Selector, SortedL1
 
 from ...data import Squares
 from .analysis import AnalysisCheck
 from .base import Check, Stretch
+from .boxed import BoxedCheck
 from .groups import GroupsCheck
 from .l1 import L1Check
 from .selector import SelectorCheck
@@ -14,6 +15,7 @@ __all__ = ["Check", "Stretch", "check_for"]
 
 _CHECKS: dict[type[Form], type[Check]] = {
     L1: L1Check,
+    Boxed: BoxedCheck,
     Analysis: AnalysisCheck,
     SortedL1: SortedL1Check,
     Groups: GroupsCheck,

@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from scipy import sparse
@@ -40,7 +40,7 @@ class Method:
     standardizes: ClassVar[bool] = True
     #: s runs from 0 to stages * lam.
     stages: ClassVar[int] = 0
-    #: Whether the method is defined for the binomial and Poisson families.
+    #: Whether the method is defined for the families other than the Gaussian.
     generalizes: ClassVar[bool] = True
     #: Whether the products of all pairs of columns join the design.
     interacts: ClassVar[bool] = False
@@ -83,6 +83,14 @@ class Method:
     def _series(self) -> Literal["steps", "line"] | None:
         """How a picture joins neighbouring coefficients, if their order matters."""
         return None
+
+    def _on_scale(self, units: Any) -> Self:
+        """For data on which a coefficient of 1 on the original scale is `units`."""
+        return self
+
+    def _snapped(self, coefs: Any) -> Any:
+        """Coefficients on the original scale, with any that are at a limit exactly there."""
+        return coefs
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Method) or type(self) is not type(other):

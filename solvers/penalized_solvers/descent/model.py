@@ -1,7 +1,7 @@
 """What descent minimises."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Protocol
 
@@ -58,6 +58,12 @@ class Loss:
     def sizes(self) -> Array:
         """Of the terms that cancel in each row's residual."""
         return self.weights * self.family.sizes(self.y)
+
+    def shifted(self, known: Array) -> "Loss":
+        """With more in its offset."""
+        moved = replace(self, offset=self.offset + known)
+        vars(moved)["packed"] = self.packed
+        return moved
 
     def value(self, eta: Array) -> float:
         return float(self.family.total(self.y, eta, self.weights))

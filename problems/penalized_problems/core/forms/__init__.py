@@ -2,6 +2,7 @@
 
 from .analysis import Analysis
 from .base import Face, Form, Resolution, Sizes
+from .boxed import Boxed
 from .groups import Groups
 from .l1 import L1
 from .selector import Selector
@@ -10,6 +11,7 @@ from .sorted_l1 import SortedL1
 __all__ = [
     "L1",
     "Analysis",
+    "Boxed",
     "Face",
     "Form",
     "Groups",

@@ -158,6 +158,10 @@ class Form(ABC):
         """If lam multiplies sum(factors * |b|) + share / 2 * |b|^2: the factors and that share."""
         return None
 
+    def with_terms(self, terms: Any) -> "Form":
+        """For such a form: another l1 form in its place, within any limits that it has."""
+        return terms
+
 
 def by_size(labels: Indices, beta: Array) -> Indices:
     """Renumber sets of columns by their largest coefficient, from the top."""

@@ -1,0 +1,56 @@
+"""A weighted l1 penalty with limits: descent on grids. Its exact path is the general tracer's."""
+
+from contextlib import suppress
+
+from penalized_problems.core import Convex
+from penalized_problems.core.forms import Boxed
+from penalized_solvers.common import Stalled
+from penalized_solvers.descent.boxed import BoxedDescent
+
+from ... import limits
+from ...arrays import Array
+from ...data import Data
+from ...points.descent import DataDescent
+from ...points.separation import Iterate
+from ..steppers import History, Stepper
+from .base import Engine
+from .l1 import L1Engine
+
+#: Unknowns and constraints of the quadratic program, for each column.
+_PIVOTS_PER_COLUMN = 6
+
+
+class BoxedEngine(Engine[Boxed]):
+    steps_on_grids = True
+
+    @property
+    def _inner(self) -> L1Engine:
+        return L1Engine(self.form.inner, self.data)
+
+    @property
+    def curved(self) -> str | None:
+        return self._inner.curved
+
+    @property
+    def is_costly(self) -> bool:
+        return self._inner.is_costly or _PIVOTS_PER_COLUMN * self.data.p > limits.PIVOTING
+
+    def _descent(self, engine: DataDescent, beta: Array, level: float) -> BoxedDescent:
+        level = float(level - engine.means @ beta)
+        return BoxedDescent(engine.loss, self.form.lower, self.form.upper, beta, level)
+
+    def stepper(self, method: Convex) -> Stepper:
+        engine = DataDescent(self.data)
+
+        def step(lam: float, history: History) -> Iterate:
+            descent = self._descent(engine, *history[-1][1])
+            descent.solve(self._inner.penalty(lam), lambda *pair: engine.watch(method, lam, *pair))
+            return engine.read(descent.beta, descent.level)
+
+        return step
+
+    def point(self, data: Data, lam: float, near: Array) -> Array:
+        descent = self._descent(DataDescent(data), near, 0.0)
+        with suppress(Stalled):
+            descent.solve(self._inner.penalty(lam))
+        return descent.beta

@@ -1,0 +1,98 @@
+"""Limits on coefficients. They are given on the original scale, and hold on the penalty's."""
+
+import copy
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array
+from .checks import InputError
+from .forms import L1, Boxed
+from .kinds import Penalized
+
+#: What the change of scale may leave between a coefficient and the limit that holds it.
+_ROUNDING = 1e-13
+
+
+def limit(absent: float) -> Any:
+    """A field with one number, or one for each column. A mapping may leave columns out."""
+    metadata = {"per_column": True, "absent": absent}
+    return dataclasses.field(default=None, kw_only=True, metadata=metadata)
+
+
+class Limited(Penalized):
+    """For a method with the fields `lower`, `upper` and `positive`."""
+
+    lower: Any
+    upper: Any
+    positive: bool
+
+    @property
+    def _has_limits(self) -> bool:
+        return self.lower is not None or self.upper is not None
+
+    def _check_limits(self) -> None:
+        """Those that name their columns are checked once the data are known."""
+        given = self.lower, self.upper
+        if self._has_limits and not any(hasattr(values, "keys") for values in given):
+            self._limits(max(_numbers("a limit", values, 0.0).size for values in given))
+
+    def _limits(self, p: int) -> tuple[Array, Array]:
+        sides = ("lower", self.lower, -np.inf), ("upper", self.upper, np.inf)
+        lower, upper = (_for_each(name, values, absent, p) for name, values, absent in sides)
+        lower = lower.clip(0) if self.positive else lower
+        for j in np.flatnonzero(lower > upper)[:1]:
+            source = (
+                "positive=True" if self.positive and lower[j] == 0 else f"lower is {lower[j]:g}"
+            )
+            raise InputError(
+                f"the limits cross: for column {j}, {source} but upper is {upper[j]:g}"
+            )
+        return lower, upper
+
+    def _within_limits(self, form: L1) -> L1 | Boxed:
+        if not self._has_limits:
+            return form
+        units = vars(self).get("_units", 1.0) / self.inflation
+        lower, upper = (side * units for side in self._limits(len(form.weights)))
+        for j in np.flatnonzero(np.isinf(form.weights) & ((lower > 0) | (upper < 0)))[:1]:
+            raise InputError(f"an infinite weight holds column {j} at 0, which its limits exclude")
+        return Boxed(dataclasses.replace(form, positive=False), lower, upper)
+
+    def _on_scale(self, units: Array) -> Self:
+        if not self._has_limits:
+            return self
+        scaled = copy.copy(self)
+        vars(scaled)["_units"] = units
+        return scaled
+
+    def _snapped(self, coefs: Any) -> Any:
+        if not self._has_limits:
+            return coefs
+        values, columns = (coefs.data, coefs.indices) if sparse.issparse(coefs) else (coefs, ...)
+        for side in self._limits(coefs.shape[-1]):
+            near = np.abs(values - side[columns]) <= _ROUNDING * np.abs(values)
+            np.copyto(values, side[columns], where=near)
+        return coefs
+
+
+def _numbers(name: str, values: Any, absent: float) -> Array:
+    try:
+        return np.array(absent if values is None else values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a number, or one for each column") from error
+
+
+def _for_each(name: str, values: Any, absent: float, p: int) -> Array:
+    limits = _numbers(name, values, absent)
+    if limits.shape not in ((), (p,)):
+        raise InputError(
+            f"{name} must be a number, or one for each column ({p}), but has shape {limits.shape}"
+        )
+    if np.isnan(limits).any() or (limits == -absent).any():
+        raise InputError(
+            f"{name} must hold numbers, or {absent} for no limit, not NaN or {-absent}"
+        )
+    return np.broadcast_to(limits, p)
