@@ -1,6 +1,7 @@
 """Exact paths: the fastest engine that a method's form allows, then slower and surer ones."""
 
-from collections.abc import Iterator
+import dataclasses
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from penalized_problems.core import Convex, Method, Steered
 from penalized_solvers.common import UNLIMITED, Budget, Polyline, Stalled
-from penalized_solvers.lars import LassoProblem, lasso_path, stagewise_path
+from penalized_solvers.lars import LassoProblem, lasso_path, least_angle_path, stagewise_path
+from penalized_solvers.tolerances import PASSED_OVER
 
 from ..arrays import Array
 from ..data import Data
@@ -20,6 +22,9 @@ from .forms import Range, engine_for
 from .forms.base import SHORTER, Attempt
 from .general import GeneralTracer, NotPiecewiseLinear
 from .track import OUT_OF_TIME, Track
+
+#: How many engines' reasons a refusal gives.
+_REASONS = 3
 
 
 class ExactTracer:
@@ -49,8 +54,9 @@ class ExactTracer:
                     return self.finish(self._explained(method, track, stop))
                 reasons.append(f"the certificate fails {track.report.reason}")
             self._memory.clear()
+        first = "; then ".join(list(dict.fromkeys(reasons))[:_REASONS])
         raise SolveError(
-            f"double precision cannot decide this path: {'; then '.join(dict.fromkeys(reasons))}. "
+            f"double precision cannot decide this path: {first}. "
             "Stop earlier with lam_min, drop nearly dependent columns, or use standardize=True."
         )
 
@@ -77,7 +83,7 @@ class ExactTracer:
         if not self.data.gaussian:
             raise NotPiecewiseLinear("the loss is curved")
         if isinstance(method, Steered):
-            yield partial(self._steer, method, wanted, origin)
+            yield from self._steered(method, wanted, origin)
             return
         engine = engine_for(form_of(method, self.data.p), self.data)
         if engine.curved:
@@ -88,13 +94,30 @@ class ExactTracer:
     def _general(self, method: Convex, wanted: Range) -> Track:
         return GeneralTracer(method, self._points, wanted.budget).trace(wanted.start, wanted.stop)
 
-    def _steer(self, method: Steered, wanted: Range, origin: Array | None) -> Polyline:
+    def _steered(self, method: Steered, wanted: Range, origin: Array | None) -> Iterator[Attempt]:
         squares, form = self.data.squares, method.steering(self.data.p)
         data, until = (squares.X, squares.y, squares.norms), (wanted.stop, wanted.stored)
         if form.monotone:
-            return stagewise_path(*data, *until)
+            yield partial(stagewise_path, *data, *until)
+            return
         problem = LassoProblem(*data, form.slope, drops=False, base=form.base, held=form.held)
-        return lasso_path(problem, *until, None if origin is None else (wanted.start, origin))
+        start = None if origin is None else (wanted.start, origin)
+        yield partial(lasso_path, problem, *until, start)
+        yield (by_qr := partial(least_angle_path, problem, *until, start))
+        for distance in PASSED_OVER:
+            yield partial(self._passing_over, method, by_qr, distance, wanted.start)
+
+    def _passing_over(
+        self, method: Steered, trace: Callable[[float], Polyline], distance: float, start: float
+    ) -> Track:
+        """The columns that are kept out are judged with the rest, on the data as they are."""
+        track = self._certified(method, trace(distance), start)
+        note = (
+            f"Columns within {distance:g} of the span of earlier ones do not enter, since double "
+            "precision cannot hold the coefficients that would follow. Their covariances keep to "
+            "the bound within the tolerance, but exact arithmetic may give another fit."
+        )
+        return dataclasses.replace(track, report=track.report.noting(note))
 
     def _certified(self, method: Method, line: Polyline | Track, start: float) -> Track:
         if isinstance(line, Track):

@@ -29,6 +29,15 @@ class SteeredRoute(Route[Steered]):
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
         track = self._down_to(lam)
+        try:
+            return self._through_cvxpy(track, lam)
+        except SolveError:
+            if self.points.solver:
+                raise
+            # Nearly dependent columns defeat the solvers, but the path's own end is certified.
+            return Solution(self.method, lam, *track.at(lam), track.report, "path")
+
+    def _through_cvxpy(self, track: Track, lam: float) -> Solution:
         solved = self.points.on(self.data).solve(self._equations(track), 1.0)
         report = combine(
             [track.report, certify_point(self.method, self.data, lam, solved.beta, 0.0)]

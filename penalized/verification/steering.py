@@ -52,8 +52,14 @@ def judge_steering(
         moves = np.diff(betas, axis=0)
         moving = squares.significant(moves) if form.monotone else used[1:] | used[:-1]
         moving &= np.reshape(between, (-1, 1))
-        sides = np.sign(moves) if form.monotone else np.where(scores[1:] + scores[:-1] < 0, -1, 1)
+        sides = np.sign(moves) if form.monotone else _sides(bounds, scores, yardstick)
         for end in (slice(None, -1), slice(1, None)):
             misses = (bounds[end] - sides * scores[end]) * moving
             note(misses, _BACKWARD if form.monotone else _LEAVES, end, segment=True)
     return findings
+
+
+def _sides(bounds: Array, scores: Array, yardstick: Array) -> Array:
+    """On each segment, the side that suits both ends better. At one end a sign may be rounding."""
+    above, below = ((bounds - side * scores) / yardstick for side in (1, -1))
+    return np.where(np.maximum(below[1:], below[:-1]) < np.maximum(above[1:], above[:-1]), -1, 1)

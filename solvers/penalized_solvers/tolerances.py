@@ -65,6 +65,9 @@ RESPONSE_NOISE: Final = 1e-13
 SUM_NOISE: Final = 16 * EPS
 #: A pivot or singular value below this marks a linear dependence.
 RANK: Final = 1e-11
+#: Distances from the span of earlier columns within which least angle regression tries keeping a
+#: column out, if it cannot be certified with it in. The certificate still covers that column.
+PASSED_OVER: Final = (1e-10, 1e-8, 1e-6)
 #: An engine gives way to a surer one when its estimated error in the fit exceeds this.
 FORWARD_ERROR: Final = 1e-7
 #: Accuracy asked of a cvxpy solver: at first, and again if that could not be certified.

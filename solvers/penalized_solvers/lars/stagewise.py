@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 from ..common import UNLIMITED, Array, Budget, Matrix, Polyline, Stalled, dense_columns
-from ..tolerances import BOUNDARY, RESPONSE_NOISE, TIE
+from ..tolerances import BOUNDARY, RESPONSE_NOISE, SUM_NOISE, TIE
 
 
 def stagewise_path(
@@ -14,11 +14,12 @@ def stagewise_path(
     """On each segment the fit moves along the residual's projection onto the cone of the columns
     whose covariances are lam, each signed by its covariance (Efron et al. 2004, theorem 2)."""
     beta, residual, covariances = np.zeros(len(norms)), y, y @ X
-    noise = RESPONSE_NOISE * np.linalg.norm(y) * norms
+    floor, idle = 10 * RESPONSE_NOISE * np.linalg.norm(y), 0
     lam = max(float(np.abs(covariances).max()), stop)
     knots, rows = [lam], [sparse.csr_array(beta[None])]
     while lam > stop and budget.allows(len(knots)):
-        tied = (np.abs(covariances) >= lam * (1 - BOUNDARY / 10) - 10 * noise) & (norms > 0)
+        noise = (floor + SUM_NOISE * np.abs(beta) @ norms) * norms  # X b may cancel
+        tied = (np.abs(covariances) >= lam * (1 - BOUNDARY / 10) - noise) & (norms > 0)
         columns = np.flatnonzero(tied)
         factors = np.sign(covariances[columns]) / norms[columns]
         cone = dense_columns(X, columns) * factors
@@ -29,9 +30,13 @@ def stagewise_path(
         end = (residual - cone @ amounts) @ X
         # Column j catches up where |end_j + share * (c_j - end_j)| = share * lam.
         closing = lam - np.sign(end) * (covariances - end)
-        catching = (np.abs(end) > 10 * noise) & (closing > np.abs(end) * (1 + TIE))
+        noise += SUM_NOISE * amounts.sum() * norms
+        catching = (np.abs(end) > noise) & (closing > np.abs(end) * (1 + TIE))
         catching &= ~(tied & (end * covariances > 0))
         share = max((np.abs(end[catching]) / closing[catching]).max(initial=0.0), stop / lam)
+        idle = idle + 1 if (1 - share) * lam <= noise[tied].min(initial=np.inf) else 0
+        if idle > 10 * len(norms) + 100:
+            raise Stalled(f"the moving columns are nearly dependent at lam={lam:.6g}")
         beta[columns] += (1 - share) * amounts * factors
         lam, residual = max(share * lam, stop), y - X @ beta
         covariances = residual @ X
