@@ -14,7 +14,7 @@ from penalized_solvers.tolerances import PASSED_OVER
 
 from ..arrays import Array
 from ..data import Data
-from ..declarations import form_of
+from ..declarations import form_on
 from ..errors import InputError, SolveError
 from ..points import PointSolver
 from ..verification import certify
@@ -28,7 +28,7 @@ _REASONS = 3
 
 
 class ExactTracer:
-    """Traces and certifies paths on one Gaussian data set."""
+    """Traces and certifies paths on one data set."""
 
     def __init__(self, data: Data, budget: Budget = UNLIMITED) -> None:
         self.data, self.budget = data, budget
@@ -80,12 +80,12 @@ class ExactTracer:
     def _attempts(
         self, method: Convex | Steered, wanted: Range, origin: Array | None
     ) -> Iterator[Attempt]:
-        if not self.data.gaussian:
+        if not self.data.family.of_residuals:
             raise NotPiecewiseLinear("the loss is curved")
         if isinstance(method, Steered):
             yield from self._steered(method, wanted, origin)
             return
-        engine = engine_for(form_of(method, self.data.p), self.data)
+        engine = engine_for(form_on(method, self.data), self.data)
         if engine.curved:
             raise NotPiecewiseLinear(engine.curved)
         yield from engine.attempts(wanted, self._memory)
