@@ -21,7 +21,11 @@ from sklearn.datasets import load_diabetes
 
 PACKAGES = "penalized", "penalized_problems", "penalized_solvers"
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
-FITS = {"at one λ": ["--lam", "100"], "with 10-fold CV": []}
+FITS = {
+    "at one λ": ["small.csv", "--lam", "100"],
+    "with 10-fold CV": ["small.csv"],
+    "logistic, with 10-fold CV": ["classes.csv", "--family", "binomial"],
+}
 #: A file's columns, its digits (None for all 17), and whether it has row names and a category.
 TABLES = {
     "17 digits": (100, None, False),
@@ -72,11 +76,13 @@ def new_installation(folder):
 
 
 def start(folder, arguments):
-    load_diabetes(as_frame=True, scaled=False).frame.to_csv(folder / "small.csv", index=False)
+    frame = load_diabetes(as_frame=True, scaled=False).frame
+    frame.to_csv(folder / "small.csv", index=False)
+    frame.assign(target=frame["target"] > 140).to_csv(folder / "classes.csv", index=False)
     print("\n| `penalized fit`, 442 × 10 | Imports, s | First, s | Ratio | Second, s | Ratio |")
     print("|---|--:|--:|--:|--:|--:|")
     for label, options in FITS.items():
-        fit = ["-m", "penalized", "fit", "small.csv", "--response", "target", *options]
+        fit = ["-m", "penalized", "fit", *options, "--response", "target"]
         runs = [["-c", "import cvxpy, pandas, numba"], fit, fit]
         times = []
         for _ in range(arguments.repeats):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from oracles import gaussian
+from scipy import sparse
 
 import penalized as pz
 from penalized_solvers import compiling, fusion
@@ -111,6 +112,25 @@ def test_interpreted_and_compiled_paths_agree(method, options, policy):
         paths.append(pz.path(method, X, y > 0 if "family" in options else y, **options))
     np.testing.assert_allclose(paths[0].knots, paths[1].knots, rtol=1e-9, atol=1e-12)
     np.testing.assert_allclose(paths[0].coefs, paths[1].coefs, rtol=1e-7, atol=1e-10)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csc_array])
+@pytest.mark.parametrize("method", [pz.Mcp(), pz.GroupLasso([0, 0, 1, 1, 2, 2])], ids=repr)
+def test_descent_in_whole_arrays_agrees_with_its_compiled_loops(method, layout, policy):
+    X, y = gaussian(40, 6, 0)
+    paths = []
+    for policy.mode in ("never", "always"):
+        paths.append(pz.path(method, layout(X * (X > 0)), y > 0, family="binomial", grid=[3, 2]))
+    assert paths[0].coefs.any()
+    np.testing.assert_allclose(paths[0].coefs, paths[1].coefs, rtol=1e-7, atol=1e-10)
+
+
+def test_the_work_of_interpreted_descent_hardly_grows_with_the_rows(policy):
+    """So a small cross-validation ends before the compiler is worth waiting for."""
+    X, y = gaussian(1000, 10, signals=3)
+    pz.path(pz.GroupLasso(np.arange(10) // 3), X, y > 0, family="binomial", grid=10)
+    assert policy.mode == "auto"
+    assert 100 * policy.steps < 2 * compiling._STEPS_BEFORE_COMPILING
 
 
 def test_a_small_fit_loads_neither_the_compiler_nor_the_plots(tmp_path):

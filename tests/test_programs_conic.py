@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import penalized as pz
-from penalized.conic import Backend, Canonical, Cones, solve_quietly, solver_order
+from penalized.conic import Backend, Canonical, Cones, solve_quietly, solver_order, stoppable
 
 SOLVERS = ["CLARABEL", "ECOS", "HIGHS", "SCS", "OSQP"]
 INF = np.inf
@@ -122,20 +122,21 @@ def test_a_missing_solver_is_skipped_or_explained(monkeypatch):
 CTRL_C = """
 import os, signal, threading, time
 import cvxpy as cp, numpy as np
-from cvxpy.reductions.solvers.solving_chain import SolvingChain
-from penalized.conic import solve_quietly
+from penalized.conic import quiet, solve_quietly, stoppable
 
 random, x = np.random.default_rng(0), cp.Variable(150)
 A, b = random.normal(size=(450, 150)), random.normal(size=450)
-problem, real = cp.Problem(cp.Minimize(cp.norm1(A @ x - b))), SolvingChain.solve_via_data
+problem = cp.Problem(cp.Minimize(cp.norm1(A @ x - b)))
 endless = {"eps_abs": 1e-300, "eps_rel": 1e-300}
 options = {"SCS": endless | {"max_iters": 10**9}, "OSQP": endless | {"max_iter": 10**9}}
 
-def announced(*arguments):
-    threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
-    return real(*arguments)
+def announced(real):
+    def call(*arguments):
+        threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
+        return real(*arguments)
+    return call
 
-SolvingChain.solve_via_data = announced
+quiet.guarded, quiet.heeding = announced(quiet.guarded), announced(quiet.heeding)
 for solver in ["SCS", "OSQP", "ECOS", "CLARABEL", "HIGHS"]:
     for delay in (0.01, 0.15):  # as it sets up, and as it iterates
         try:
@@ -154,3 +155,42 @@ def test_ctrl_c_inside_each_solver_ends_in_keyboard_interrupt():
     )
     assert run.returncode == 0, run.stderr
     assert [run.stdout.count(f"stopped {solver}") for solver in SOLVERS] == [2] * 5
+
+
+@pytest.mark.parametrize(
+    ("solver", "status", "stopped"),
+    [
+        ("CLARABEL", lambda result: str(result.status), "CallbackTerminated"),
+        ("HIGHS", lambda result: result["model_status"], "kTimeLimit"),
+    ],
+)
+def test_a_solver_that_hears_no_signal_is_stopped_in_its_work(solver, status, stopped, monkeypatch):
+    random, x = np.random.default_rng(0), cp.Variable(150)
+    A, b = random.normal(size=(450, 150)), random.normal(size=450)
+    results, real_wait = [], stoppable.wait
+
+    def wait(futures, seconds):
+        if seconds == stoppable._INTERVAL:
+            real_wait(futures, 0.01)
+            raise KeyboardInterrupt
+        results.append(futures[0].result(60))
+
+    monkeypatch.setattr(stoppable, "wait", wait)
+    with pytest.raises(KeyboardInterrupt):
+        solve_quietly(cp.Problem(cp.Minimize(cp.norm1(A @ x - b))), solver)
+    assert list(map(status, results)) == [stopped]
+
+
+@pytest.mark.parametrize("solver", ["CLARABEL", "HIGHS"])
+def test_a_stoppable_solver_gives_what_cvxpy_gives(solver):
+    random, x = np.random.default_rng(0), cp.Variable(40, bounds=[-0.1, 1])
+    A, b = random.normal(size=(70, 40)), random.uniform(size=70)
+    rules = [A @ x <= b, cp.sum(x) == 0.1]
+    for objective in (A[0] @ x + x[3], cp.sum_squares(x - 1)):
+        problem, found = cp.Problem(cp.Minimize(objective), rules), []
+        for solve in (solve_quietly, cp.Problem.solve):
+            solve(problem, solver)
+            found.append(np.hstack([x.value, *(rule.dual_value for rule in rules)]))
+        np.testing.assert_allclose(*found, atol=1e-9)
+    impossible = cp.Problem(cp.Minimize(x[0]), [*rules, A[1] @ x >= 2])
+    assert solve_quietly(impossible, solver) == "infeasible"

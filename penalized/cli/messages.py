@@ -44,6 +44,8 @@ def one_line_errors() -> Iterator[None]:
     """Even an unforeseen error exits with 2, since 1 would call a path wrong."""
     try:
         with warnings.catch_warnings():
+            # They warn of styles and of R's classes, which are not read. Only a command may filter.
+            warnings.filterwarnings("ignore", module=r"(openpyxl|rdata)\b")
             warnings.showwarning = lambda message, *where, **more: note(str(message))
             yield
     except BrokenPipeError:

@@ -17,13 +17,15 @@ from .output import Destination, Views, report_json, report_text
 Tables = dict[str, pd.DataFrame]
 
 
-def run_solve(file: Path, solver: str | None, ranges: bool, out: Output) -> str:
+def run_solve(
+    file: Path, solver: str | None, ranges: bool, time_limit: float | None, out: Output
+) -> str:
     """Returns the status."""
     destination = Destination(out, None)
     destination.check([file])
     problem = read_problem(file)
     try:
-        answer = solve_problem(problem, solver)
+        answer = solve_problem(problem, solver, time_limit=time_limit)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     tables = _tables(answer, ranges)
@@ -50,6 +52,8 @@ def _text(answer: Answer, tables: Tables) -> str:
 
 
 def _verdict(answer: Answer) -> str:
+    if answer.status == "infeasible" and not answer.certificate.complete:
+        return "Infeasible: these cannot hold together."
     if answer.status == "infeasible":
         return "Infeasible: these cannot hold together, though they can without any one of them."
     if answer.status == "unbounded":

@@ -25,6 +25,7 @@ def solve(
     ranges: Annotated[
         bool, option("Show how far each cost and right-hand side can move.", "--ranges")
     ] = False,
+    time_limit: Annotated[float | None, option("Give up after this many seconds.")] = None,
     json: Annotated[bool, option("Print JSON.", "--json", panel="Output")] = False,
     csv: Annotated[bool, option("Print CSV.", "--csv", panel="Output")] = False,
     output: Annotated[
@@ -36,5 +37,7 @@ def solve(
     with one_line_errors():
         from .solve import run_solve
 
-        status = run_solve(file, solver, ranges, Output(json=json, csv=csv, output=output))
+        status = run_solve(
+            file, solver, ranges, time_limit, Output(json=json, csv=csv, output=output)
+        )
     raise typer.Exit(EXIT_CODES[status])

@@ -12,7 +12,10 @@ import cvxpy as cp
 import numpy as np
 from cvxpy import settings
 
+from penalized_solvers import deadlines
+
 from .interrupts import guarded
+from .stoppable import heeding
 
 _METHOD = "penalized"
 #: The solvers that take SIGINT for themselves, and how each one's result shows that it came.
@@ -21,6 +24,8 @@ _INTERRUPTED: dict[str, Callable[[Any], bool]] = {
     "ECOS": lambda result: result["info"]["exitFlag"] == -4,
     "OSQP": lambda result: result.info.status == "interrupted",
 }
+#: The option by which such a solver keeps to a deadline. ECOS has none.
+_SECONDS = {"SCS": "time_limit_secs", "OSQP": "time_limit"}
 
 
 def solve_quietly(problem: cp.Problem, solver: str = "CLARABEL", **options: Any) -> str:
@@ -39,9 +44,17 @@ def _solve(problem: cp.Problem, solver: str, **options: Any) -> str:
     data, chain, inverse = problem.get_problem_data(
         solver, ignore_dpp=once, canon_backend=canon_backend(problem), solver_opts=options
     )
+    if (left := deadlines.seconds_left()) < np.inf and solver in _SECONDS:
+        options[_SECONDS[solver]] = left
     run = partial(chain.solve_via_data, problem, data, False, False, options)
-    catches = solver in _INTERRUPTED and problem.variables()
-    solution = chain.invert(guarded(run, _INTERRUPTED[solver]) if catches else run(), inverse)
+    if not problem.variables():
+        result = run()
+    elif solver in _INTERRUPTED:
+        result = guarded(run, _INTERRUPTED[solver])
+    else:
+        result = heeding(solver, data, options, run)
+    deadlines.check()
+    solution = chain.invert(result, inverse)
     if solution.status in (*settings.SOLUTION_PRESENT, *settings.INF_OR_UNB):
         with np.errstate(all="ignore"):
             problem.unpack(solution)

@@ -1,7 +1,6 @@
 """Workbooks, and Parquet and Feather files."""
 
 import io
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -46,12 +45,11 @@ def _sheets(raw: bytes) -> dict[str, list[Row]]:
 
     sheets = {}
     try:
-        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some programs record them wrongly
-                rows = enumerate(sheet.iter_rows(values_only=True), 1)
-                sheets[sheet.title] = [Row(i, list(map(_cell, cells))) for i, cells in rows]
+        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some programs record them wrongly
+            rows = enumerate(sheet.iter_rows(values_only=True), 1)
+            sheets[sheet.title] = [Row(i, list(map(_cell, cells))) for i, cells in rows]
     except Exception as error:  # openpyxl lets zip, XML and lookup errors through
         raise InputError(f"it is damaged, or is not an xlsx workbook ({error})") from None
     return sheets

@@ -175,7 +175,7 @@ def _read(
     return csv.read_csv(
         pa.BufferReader(raw),
         csv.ReadOptions(use_threads=False, block_size=len(raw) + 1, column_names=list(types)),
-        csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=ignore_empty_lines),
+        csv.ParseOptions(delimiter, b'"' in raw and '"', ignore_empty_lines=ignore_empty_lines),
         csv.ConvertOptions(
             check_utf8=False, column_types=types, null_values=[], decimal_point=mark
         ),

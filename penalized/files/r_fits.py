@@ -1,6 +1,5 @@
 """Fitted paths that R has saved with saveRDS: glmnet, cv.glmnet, ncvreg and lars objects."""
 
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -42,9 +41,7 @@ def _contents(file: Path) -> Any:
 
     raw = file.read_bytes()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of each R class that it has no Python class for
-            return rdata.conversion.convert(rdata.parser.parse_data(raw, extension=".rds"))
+        return rdata.conversion.convert(rdata.parser.parse_data(raw, extension=".rds"))
     except Exception as error:  # the parser has no error of its own
         raise InputError(f"it is not an .rds file that can be read ({error!r})") from None
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from penalized_solvers import tolerances as tol
 from penalized_solvers.common import UNLIMITED, Budget, Stalled
+from penalized_solvers.deadlines import OutOfTime
 from penalized_solvers.parametric import Boundary, Effort, Tracer, Vertex
 
 from ..arrays import Array, Indices
@@ -29,7 +30,8 @@ class Vertices:
     Attributes
     ----------
     x, z, s : solutions, multipliers and slacks.
-    status : "complete", or "infeasible" or "unbounded" if the solutions end at the last row.
+    status : "complete", or "infeasible" or "unbounded" if the solutions end at the last row; or
+        "stopped" if the time that `deadlines.within` allows ran out there.
     ray : the checked proof of such an end: Farkas's multipliers `z`, or a descent direction `x`.
     violation : the largest relative violation of an optimality condition.
     """
@@ -148,6 +150,8 @@ def _follow(
     except Boundary as boundary:
         witness.check_ray(boundary)
         status, ray = boundary.status, Optimum(*boundary.ray[1:])
+    except OutOfTime:
+        status = "stopped"
     t, x, z, s = map(np.concatenate, zip(*parts, strict=True))
     return Vertices(t, x, z, s, status, ray, witness.violation)
 

@@ -1,10 +1,13 @@
 """Shrink a proof of infeasibility until none of the user's constraints in it can be spared."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from penalized_solvers import tolerances as tol
+from penalized_solvers.deadlines import OutOfTime
 
 from ..arrays import Array, Indices
 from ..conic import Conic
@@ -17,8 +20,11 @@ _ALWAYS = -1
 _DENSE_ENTRIES = 1_000_000
 
 
-def irreducible(conic: Conic, rules: Rules, proof: Outcome, solver: str | None) -> Outcome:
-    """Both its constraints, each taken whole, and its single entries are irreducible."""
+def irreducible(
+    conic: Conic, rules: Rules, proof: Outcome, solver: str | None
+) -> tuple[Outcome, bool]:
+    """Both its constraints, each taken whole, and its single entries are irreducible, unless the
+    time runs out: the flag is then False."""
     present = rules.present
     constraints, entries = np.full((2, len(conic.b)), _ALWAYS)
     constraints[rules.rows[present]] = rules.owners[present]
@@ -26,8 +32,12 @@ def irreducible(conic: Conic, rules: Rules, proof: Outcome, solver: str | None) 
     for groups in (constraints, entries):
         assert proof.ray is not None
         if not _plainly_irreducible(conic, proof.ray, groups, entries):
-            proof = _filtered(conic, proof, groups, solver)
-    return proof
+            try:
+                for narrower in _narrowed(conic, proof, groups, solver):
+                    proof = narrower
+            except OutOfTime:
+                return proof, False
+    return proof, True
 
 
 def _plainly_irreducible(conic: Conic, ray: Array, groups: Indices, entries: Indices) -> bool:
@@ -56,17 +66,19 @@ def _independent(rows: sparse.csr_array) -> bool:
     return bool(np.abs(pivots).min() > tol.RANK * gram.diagonal().max())
 
 
-def _filtered(conic: Conic, proof: Outcome, groups: Indices, solver: str | None) -> Outcome:
+def _narrowed(
+    conic: Conic, proof: Outcome, groups: Indices, solver: str | None
+) -> Iterator[Outcome]:
     """Leave out each group in turn. One that a set needs, every subset needs too."""
     needed = {_ALWAYS}
     while True:
         involved = set(groups[proof.ray != 0].tolist())
         if involved <= needed:
-            return proof
+            return
         spared = min(involved - needed)
         rows = np.isin(groups, [_ALWAYS, *(involved - {spared})])
         without = feasible_or_not(conic, solver, rows)
         if without.status == "infeasible":
-            proof = without
+            yield (proof := without)
         else:
             needed.add(spared)

@@ -1,5 +1,7 @@
 """`solve_problem`: one LP or QP, with a proof of its status."""
 
+import dataclasses
+
 import cvxpy as cp
 
 from penalized_solvers import tolerances as tol
@@ -15,15 +17,19 @@ from .measures import disagreement
 from .proofs import Outcome, settle
 from .refusals import require_problem
 from .statement import Statement
+from .timing import limited
 
 _CLAIMS = {
     "optimal": OPTIMAL,
     "infeasible": "infeasible, by a sum of constraints that no point satisfies",
     "unbounded": "unbounded, by a feasible point and a direction that improves it without end",
 }
+_WIDE_CONFLICT = "The conflict may have constraints to spare: time_limit passed as it was narrowed."
 
 
-def solve_problem(problem: cp.Problem, solver: str | None = None) -> Answer:
+def solve_problem(
+    problem: cp.Problem, solver: str | None = None, *, time_limit: float | None = None
+) -> Answer:
     """Solve a continuous LP or QP, and certify that it is optimal, infeasible or unbounded.
 
     A solver's answer is polished to an exact vertex or face, and checked against the problem's own
@@ -33,11 +39,13 @@ def solve_problem(problem: cp.Problem, solver: str | None = None) -> Answer:
     ----------
     solver : "HIGHS", "CLARABEL", "OSQP", "SCS" or "ECOS". By default each is tried until one's
         answer is certified.
+    time_limit : seconds. If they pass while a conflict is being narrowed, a wider one is kept,
+        and `certificate.complete` is False.
 
     Raises
     ------
     InputError : if the problem is not convex, or has integer variables or other cones.
-    SolveError : if no status can be certified.
+    SolveError : if no status can be certified, or none is within `time_limit`.
 
     Examples
     --------
@@ -47,13 +55,16 @@ def solve_problem(problem: cp.Problem, solver: str | None = None) -> Answer:
     >>> answer.status, answer.objective, answer.value(x).tolist(), float(answer.dual(hours))
     ('optimal', 6.0, [0.0, 2.0], 1.5)
     """
-    with progress.task("Solving"):
+    with progress.task("Solving"), limited(time_limit, "a status was certified"):
         statement = single_statement(problem)
-        outcome = settle(statement.conic, solver)
-    if outcome.status == "infeasible":
-        with progress.task("Narrowing the conflict"):
-            outcome = irreducible(statement.conic, statement.rules, outcome, solver)
-    return Answer.of(statement, outcome, certificate(statement, outcome))
+        outcome, narrowest = settle(statement.conic, solver), True
+        if outcome.status == "infeasible":
+            with progress.task("Narrowing the conflict"):
+                outcome, narrowest = irreducible(statement.conic, statement.rules, outcome, solver)
+    report = certificate(statement, outcome)
+    if not narrowest:
+        report = dataclasses.replace(report, complete=False).noting(_WIDE_CONFLICT)
+    return Answer.of(statement, outcome, report)
 
 
 def single_statement(problem: cp.Problem) -> Statement:

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 #: A curve that is not straight between knots is drawn through about this many points.
 _POINTS_DRAWN = 200
-_STATUSES = ("complete", "infeasible", "unbounded")
+_STATUSES = ("complete", "infeasible", "unbounded", "stopped")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,7 +39,8 @@ class Trace:
 
     Attributes
     ----------
-    status : "complete", or "infeasible" or "unbounded" if the solutions end at the last knot.
+    status : "complete", or "infeasible" or "unbounded" if the solutions end at the last knot; or
+        "stopped" if `time_limit` passed there.
     certificate : Report
     """
 
@@ -122,7 +123,7 @@ class Trace:
                 raise InputError(f"against must be a scalar, but has {len(labels)} entries")
             x, label = across[:, 0], labels[0]
         is_knot[-1] &= not self._endless
-        ending = "" if self.status == "complete" else f"{self.status} beyond {t[-1]:.6g}"
+        ending = "" if self.status == "complete" else f"{self._beyond} beyond {t[-1]:.6g}"
         quantity = "dual value" if is_dual else "value"
         return draw_trace(Lines(x, heights, is_knot, names, label, quantity, ending), ax)
 
@@ -154,6 +155,10 @@ class Trace:
     def _endless(self) -> bool:
         return bool(np.isinf(self._stop)) and self.status == "complete"
 
+    @property
+    def _beyond(self) -> str:
+        return "not traced" if self.status == "stopped" else self.status
+
     def _listed(self, path: Polyline) -> Array:
         """The last row of an endless path only shows its direction."""
         return path.knots[: -1 if self._endless else None]
@@ -170,6 +175,8 @@ class Trace:
                 f"the problem is unbounded beyond {last:.10g} unless it turns infeasible, so it "
                 f"has no solution at {t:g}"
             )
+        if beyond and self.status == "stopped" and (self._stop - t) * (t - last) >= 0:
+            raise SolveError(f"time_limit stopped the trace at {last:.10g}, before {t:g}")
         if not (beyond and self._endless):
             raise InputError(f"t must be between {first:g} and {self._stop:g}, not {t:g}")
         return t
@@ -177,7 +184,7 @@ class Trace:
     def __repr__(self) -> str:
         knots = self.knots
         text = f"Trace: {len(knots)} knots from {knots[0]:.6g} to {knots[-1]:.6g}"
-        return text if self.status == "complete" else f"{text}, beyond which it is {self.status}"
+        return text if self.status == "complete" else f"{text}, beyond which it is {self._beyond}"
 
 
 def read_trace(document: Document) -> Trace:

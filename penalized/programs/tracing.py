@@ -5,6 +5,7 @@ import numpy as np
 
 from penalized_problems.core import checks
 from penalized_solvers.common import Stalled
+from penalized_solvers.deadlines import OutOfTime
 from penalized_solvers.parametric import Boundary
 from penalized_solvers.tolerances import CERTIFICATE
 
@@ -14,6 +15,7 @@ from ..conic.canonical import Line
 from ..errors import InputError, SolveError
 from ..paths.general import NotPiecewiseLinear, require_line
 from ..paths.parametric import Vertices, trace_line
+from ..paths.track import OUT_OF_TIME
 from ..verification import Report
 from ..verification.claims import Claim, Extent, Shown
 from . import curvature
@@ -22,16 +24,24 @@ from .parameters import Sweep
 from .polyline import Polyline
 from .refusals import require_problem
 from .statement import Statement
+from .timing import limited
 from .traces import Trace
 
 
-def trace(problem: cp.Problem, parameter: cp.Parameter, start: float, stop: float) -> Trace:
+def trace(
+    problem: cp.Problem,
+    parameter: cp.Parameter,
+    start: float,
+    stop: float,
+    *,
+    time_limit: float | None = None,
+) -> Trace:
     """The exact solution path of an LP or QP, as `parameter` goes from `start` to `stop`.
 
     The scalar parameter may enter the linear cost, the right-hand sides and the variables' bounds,
     affinely. Other Parameters keep their current values, and a CallbackParam follows it. `stop` may
     be infinite. If the problem turns infeasible or unbounded on the way, the trace ends there and
-    its `status` says so.
+    its `status` says so. After `time_limit` seconds it ends too, with the status "stopped".
 
     Examples
     --------
@@ -41,15 +51,15 @@ def trace(problem: cp.Problem, parameter: cp.Parameter, start: float, stop: floa
     ([5.0, 3.0, 0.0], 2.0)
     """
     sweep = _checked(problem, parameter, start, stop)
-    statement = Statement(problem, sweep)
-    line = _line(statement)
-    try:
-        with progress.task("Tracing"):
+    with progress.task("Tracing"), limited(time_limit, "the solution at start was found"):
+        statement = Statement(problem, sweep)
+        line = _line(statement)
+        try:
             path = trace_line(line, sweep.start, sweep.stop)
-    except Boundary as boundary:
-        raise SolveError(_failed_start(line, boundary, sweep)) from None
-    except Stalled as reason:
-        raise SolveError(f"double precision cannot decide the path: {reason}") from None
+        except Boundary as boundary:
+            raise SolveError(_failed_start(line, boundary, sweep)) from None
+        except Stalled as reason:
+            raise SolveError(f"double precision cannot decide the path: {reason}") from None
     canonical = statement.canonical
     values = path.x[:, canonical.positions] * canonical.units
     solution = Polyline.through(path.t, values, canonical.units)
@@ -85,10 +95,11 @@ def _failed_start(line: Line, boundary: Boundary, sweep: Sweep) -> str:
     message = f"the problem is {boundary.status} at start = {start:g}"
     for origin in (stop, (start + stop) / 2) if np.isfinite(stop) and stop != start else ():
         try:
-            end = trace_line(line, origin, start, np.empty(0, np.int64)).t[-1]
-        except (Boundary, Stalled):
+            back = trace_line(line, origin, start, np.empty(0, np.int64))
+        except (Boundary, Stalled, OutOfTime):
             continue
-        return f"{message}; it has solutions from {end + 0.0:.10g} on"
+        if back.status != "stopped":
+            return f"{message}; it has solutions from {back.t[-1] + 0.0:.10g} on"
     return message
 
 
@@ -115,5 +126,7 @@ def _certificate(statement: Statement, line: Line, path: Vertices, sweep: Sweep)
         proved = curvature.outweighed(line.origin, limits, path.z) and not endless
         shown = Shown.OPTIMAL if proved else Shown.STATIONARY
         notes.append(curvature.OUTWEIGHED if proved else curvature.NOT_OUTWEIGHED)
+    if path.status == "stopped":
+        notes.append(f"The trace stops: {OUT_OF_TIME}")
     claim, complete = Claim(shown, Extent.PATH), path.status == "complete"
     return Report(path.violation, CERTIFICATE, claim, complete=complete).noting(*notes)

@@ -24,7 +24,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 #: Steps that a process interprets before it loads compiled code, and before it waits for the
 #: compiler. A step takes about half a microsecond. Unlike time, steps are the same in every run.
-_STEPS_BEFORE_LOADING, _STEPS_BEFORE_COMPILING = 400_000, 6_000_000
+_STEPS_BEFORE_LOADING, _STEPS_BEFORE_COMPILING = 400_000, 12_000_000
 _MODES = ("auto", "always", "never")
 
 
@@ -57,7 +57,7 @@ class Kernel:
 
     def __init__(self, function: FunctionType) -> None:
         functools.update_wrapper(self, function)
-        self.py_func = function
+        self.py_func = self.plain = function
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:
         if interpreting.meter.running:
@@ -82,7 +82,7 @@ class Kernel:
 
     @functools.cached_property
     def _interpreted(self) -> Callable[..., Any]:
-        return interpreting.metered(self.py_func)
+        return interpreting.metered(self.plain)
 
     @functools.cached_property
     def _compiled(self) -> Any:
@@ -115,6 +115,19 @@ def kernel(function: _Function) -> _Function:
     bools from arrays, and of arithmetic that overflows a small integer type.
     """
     return cast(_Function, Kernel(cast(FunctionType, function)))
+
+
+def until_compiled(original: _Function) -> Callable[[_Function], _Function]:
+    """Give a kernel a second body, in whole arrays, for as long as it is interpreted.
+
+    That pays where its loops run over the rows of the data. It should `interpreting.charge`.
+    """
+
+    def register(function: _Function) -> _Function:
+        cast(Kernel, original).plain = cast(FunctionType, function)
+        return function
+
+    return register
 
 
 def _cache_files(dispatcher: Any) -> dict[Path, bool]:

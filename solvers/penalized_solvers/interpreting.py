@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from types import FunctionType
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ _STEPS_OF_AN_ATTEMPT, _ENTRIES_COPIED_IN_A_STEP = 100, 200
 _MOST_ENTRIES, _MOST_STEPS = 250_000, 300_000
 #: With a matrix this long on both sides there are many variables, and many more calls will follow.
 _LONG_SIDE, _MOST_STEPS_WITH_LONG_SIDES = 100, 30_000
+_IMMUTABLE = float, int, np.generic, str, type(None)
 
 
 class _NotWorthIt(Exception):
@@ -57,6 +58,11 @@ def _metered_range(*limits: int) -> range:
     return turns
 
 
+def charge(entries: int) -> None:
+    """Pay for work that numpy does on this many entries."""
+    meter.spend(STEPS_OF_A_NESTED_CALL + entries // _ENTRIES_COPIED_IN_A_STEP)
+
+
 def run(
     function: Callable[..., Any],
     args: tuple[Any, ...],
@@ -76,12 +82,14 @@ def attempt(
     function: Callable[..., Any], args: tuple[Any, ...], keywords: dict[str, Any]
 ) -> Attempt | None:
     """None, with the arguments as they were, if the call is large or needs the compiler."""
-    leaves = list(_leaves([*args, *keywords.values()]))
-    arrays = [leaf for leaf in leaves if isinstance(leaf, np.ndarray)]
-    entries = sum(array.size for array in arrays)
-    if entries > _MOST_ENTRIES or not all(map(_can_be_restored, leaves)):
+    arrays: list[np.ndarray] = []
+    can_be_restored = _collect((*args, *keywords.values()), arrays)
+    entries = sum([array.size for array in arrays])
+    if entries > _MOST_ENTRIES or not can_be_restored:
         return None
-    long_sides = any(array.ndim > 1 and min(array.shape) >= _LONG_SIDE for array in arrays)
+    long_sides = entries >= _LONG_SIDE**2 and any(
+        array.ndim > 1 and min(array.shape) >= _LONG_SIDE for array in arrays
+    )
     most_steps = _MOST_STEPS_WITH_LONG_SIDES if long_sides else _MOST_STEPS
     originals = [array.copy() for array in arrays]
     try:
@@ -95,17 +103,17 @@ def attempt(
     return Attempt(result, int(most_steps - meter.left) + overhead)
 
 
-def _leaves(values: Iterable[Any]) -> Iterator[Any]:
+def _collect(values: tuple[Any, ...], arrays: list[np.ndarray]) -> bool:
+    """Append the arrays among some values. False if anything else among them could be changed."""
     for value in values:
-        if isinstance(value, tuple):
-            yield from _leaves(value)
-        else:
-            yield value
-
-
-def _can_be_restored(value: Any) -> bool:
-    plain = isinstance(value, np.ndarray | np.generic | int | float | str)
-    return plain or value is None or callable(value)
+        if isinstance(value, np.ndarray):
+            arrays.append(value)
+        elif isinstance(value, tuple):
+            if not _collect(value, arrays):
+                return False
+        elif not (isinstance(value, _IMMUTABLE) or callable(value)):
+            return False
+    return True
 
 
 def _unboxed(value: Any) -> Any:

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from ..common import Array, Indices, Matrix
-from ..compiling import kernel
+from ..compiling import kernel, until_compiled
+from ..interpreting import charge
 
 
 class Columns(NamedTuple):
@@ -21,6 +22,10 @@ class Columns(NamedTuple):
         if sparse.issparse(X):
             return cls(X.indptr.astype(np.int64), X.indices.astype(np.uint32), X.data)
         return cls(len(X) * np.arange(X.shape[1] + 1), np.empty(0, np.uint32), X.ravel(order="F"))
+
+    def rows_of(self, span: slice) -> Any:
+        """The rows that the values in a span stand in."""
+        return self.rows[span] if len(self.rows) == len(self.values) else slice(None)
 
 
 @kernel
@@ -96,3 +101,50 @@ def rooted(X: Columns, columns: Indices, curvatures: Array, means: Array) -> Arr
             row[i] = -means[q] * roots[i]
         add(X, j, 1.0, row, roots)
     return out
+
+
+def _block(X: Columns, columns: Indices, n: int) -> Array:
+    """Some columns, as the rows of a dense array."""
+    charge(n * len(columns))
+    if len(X.rows) < len(X.values):
+        return X.values.reshape(-1, n)[columns]
+    whole = sparse.csr_array((X.values, X.rows, X.starts), (len(X.starts) - 1, n))
+    return whole[columns].toarray()
+
+
+@until_compiled(dot)
+def _dot(X: Columns, j: int, v: Array) -> float:
+    span = slice(X.starts[j], X.starts[j + 1])
+    charge(span.stop - span.start)
+    return X.values[span] @ v[X.rows_of(span)]
+
+
+@until_compiled(add)
+def _add(X: Columns, j: int, factor: float, v: Array, row_factors: Array | None) -> None:
+    span = slice(X.starts[j], X.starts[j + 1])
+    charge(span.stop - span.start)
+    rows = X.rows_of(span)
+    v[rows] += factor * X.values[span] * (1.0 if row_factors is None else row_factors[rows])
+
+
+@until_compiled(predictor)
+def _predictor(X: Columns, columns: Indices, beta: Array, level: float, offset: Array) -> Array:
+    return offset + level + beta[columns] @ _block(X, columns, len(offset))
+
+
+@until_compiled(rescore)
+def _rescore(X: Columns, columns: Indices, residuals: Array, scores: Array) -> None:
+    scores[columns] = _block(X, columns, len(residuals)) @ residuals
+
+
+@until_compiled(moments)
+def _moments(X: Columns, columns: Indices, curvatures: Array, centred: bool) -> tuple[Array, Array]:
+    block = _block(X, columns, len(curvatures))
+    first = block @ curvatures
+    means = first / curvatures.sum() if centred else np.zeros(len(columns))
+    return means, np.maximum(block**2 @ curvatures - first * means, 0.0)
+
+
+@until_compiled(rooted)
+def _rooted(X: Columns, columns: Indices, curvatures: Array, means: Array) -> Array:
+    return (_block(X, columns, len(curvatures)) - means[:, None]) * np.sqrt(curvatures)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array, Mask
-from ..compiling import kernel
+from ..compiling import kernel, until_compiled
+from ..interpreting import charge
 from ..tolerances import RANK
 from .blocks import TINY, Blocks, length
 
@@ -52,6 +53,15 @@ def split(frame: Frame, rows: Array, along: Array) -> None:
             row, axis = rows[q], frame.axes[q]
             for i in range(len(total)):
                 row[i] = root * (row[i] - axis * total[i])
+
+
+@until_compiled(split)
+def _split(frame: Frame, rows: Array, along: Array) -> None:
+    charge(rows.size)
+    starts, axes = frame.blocks.starts, frame.axes[:, None]
+    owners = np.repeat(np.arange(len(along)), np.diff(starts))
+    along[:] = np.add.reduceat(axes * rows, starts[:-1])
+    rows[:] = frame.roots[owners, None] * (rows - axes * along[owners])
 
 
 @kernel

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import deadlines
 from ..common import Array, Indices, Stalled
 from . import pivots
 from .basis import Basis
@@ -80,6 +81,7 @@ class Pivoter:
         return other
 
     def factorise(self) -> None:
+        deadlines.check()
         care = self.care
         self.basis = Basis.of(self.system, self.walk.is_inner, care.threshold, care.updates)
 
@@ -127,6 +129,7 @@ class Pivoter:
         return Vertex(self.state["t"], *np.split(out, self._splits))
 
     def _prepare(self, outcome: int) -> None:
+        deadlines.check()
         state = self.state
         if outcome == LOST:
             raise Stalled(f"rounding errors swamp the solution beyond {state['shown']:.6g}")

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
+from .. import deadlines
 from ..common import Array, Indices, Mask, Stalled
 from ..tolerances import RANK, TIE
 from .crash import resting_pieces
@@ -227,6 +228,7 @@ class Tableau:
         table[row, columns] = solved
 
     def _spend(self, work: int) -> None:
+        deadlines.check()
         self._work += work
         if self._work > _MOST_WORK:
             raise Stalled("the program is too large for high precision")

@@ -1,0 +1,35 @@
+"""A time limit on work that has no part worth keeping, such as a single solve."""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator
+from contextvars import ContextVar
+
+_deadline = ContextVar("deadline", default=math.inf)
+
+
+class OutOfTime(Exception):
+    """The time that `within` allows has passed."""
+
+
+@contextlib.contextmanager
+def within(seconds: float | None) -> Iterator[None]:
+    """Make `check` raise after so many seconds, in this thread only."""
+    token = _deadline.set(math.inf if seconds is None else time.monotonic() + seconds)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def seconds_left() -> float:
+    """Raises OutOfTime if there are none."""
+    left = _deadline.get() - time.monotonic()
+    if left <= 0:
+        raise OutOfTime
+    return left
+
+
+def check() -> None:
+    seconds_left()
