@@ -117,10 +117,10 @@ def test_interpreted_and_compiled_paths_agree(method, options, policy):
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csc_array])
 @pytest.mark.parametrize("method", [pz.Mcp(), pz.GroupLasso([0, 0, 1, 1, 2, 2])], ids=repr)
 def test_descent_in_whole_arrays_agrees_with_its_compiled_loops(method, layout, policy):
-    X, y = gaussian(40, 6, 0)
+    X, y = gaussian(60, 6, signals=3)
     paths = []
     for policy.mode in ("never", "always"):
-        paths.append(pz.path(method, layout(X * (X > 0)), y > 0, family="binomial", grid=[3, 2]))
+        paths.append(pz.path(method, layout(X * (X > 0)), y > 0, family="binomial", grid=[2, 1]))
     assert paths[0].coefs.any()
     np.testing.assert_allclose(paths[0].coefs, paths[1].coefs, rtol=1e-7, atol=1e-10)
 

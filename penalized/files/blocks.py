@@ -172,10 +172,13 @@ class Parser:
 def _read(
     raw: bytes, types: dict[str, Any], delimiter: str, mark: str, ignore_empty_lines: bool
 ) -> Any:
+    quote = '"' if b'"' in raw else False  # looking for quotes slows the parser
     return csv.read_csv(
         pa.BufferReader(raw),
         csv.ReadOptions(use_threads=False, block_size=len(raw) + 1, column_names=list(types)),
-        csv.ParseOptions(delimiter, b'"' in raw and '"', ignore_empty_lines=ignore_empty_lines),
+        csv.ParseOptions(
+            delimiter=delimiter, quote_char=quote, ignore_empty_lines=ignore_empty_lines
+        ),
         csv.ConvertOptions(
             check_utf8=False, column_types=types, null_values=[], decimal_point=mark
         ),
