@@ -27,6 +27,7 @@ class Coefficients(NamedTuple):
     spreads: Array | None
     series: Literal["steps", "line"] | None
     fitted: Array | None
+    positions: np.ndarray | None = None
 
     @property
     def title(self) -> str:
@@ -39,7 +40,10 @@ def draw_fit(fit: Coefficients, ax: Axes | None, *, y: Any = None, x: Any = None
     ax.set_title(fit.title)
     if fit.series is None and y is None:
         return _bars(fit, ax)
-    if x is None:
+    if x is None and fit.positions is not None:
+        x = fit.positions
+        x = x / np.timedelta64(1, "D") if x.dtype.kind == "m" else x
+    elif x is None:
         x = y.index if numbers.is_pandas(y, "Series") else np.arange(len(fit.coef))
     if y is not None:
         size = 12 if len(fit.coef) < 1000 else 2

@@ -73,6 +73,11 @@ _TYPES: dict[str, tuple[Callable[[Any], bool], Callable[[Any], Any], Callable[[A
     "tuple": (_is(tuple), list, tuple),
     "range": (_is(range), lambda r: [r.start, r.stop, r.step], lambda parts: range(*parts)),
     "mapping": (_is(Mapping), lambda m: [list(pair) for pair in m.items()], dict),
+    "times": (
+        lambda a: isinstance(a, np.ndarray) and a.dtype.kind in "Mm",
+        lambda a: [a.astype(np.int64).tolist(), a.dtype.name],
+        lambda parts: np.array(parts[0], np.int64).astype(parts[1]),
+    ),
     "array": (
         lambda a: isinstance(a, np.ndarray) or is_pandas(a, "Index") or is_pandas(a),
         lambda a: np.asarray(a).tolist(),

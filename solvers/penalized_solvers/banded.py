@@ -72,11 +72,19 @@ def _rotate(a: Array, b: Array, cosine: float, sine: float) -> None:
         a[c], b[c] = cosine * a[c] + sine * b[c], cosine * b[c] - sine * a[c]
 
 
-def banded_path(band: Array, y: Array, stop: float = 0.0, budget: Budget = UNLIMITED) -> Polyline:
-    """`duals` are u / lam at each knot."""
+def banded_path(
+    band: Array,
+    y: Array,
+    stop: float = 0.0,
+    budget: Budget = UNLIMITED,
+    weights: Array | None = None,
+) -> Polyline:
+    """`duals` are u / lam at each knot. With `weights` on the rows, it traces sqrt(weights) * b."""
     m, width = band.shape
-    signs, y_size = np.zeros(m), np.abs(y).max()
     windows = np.arange(m)[:, None] + np.arange(width)
+    roots = np.ones(len(y)) if weights is None else np.sqrt(weights)
+    band, y = band / roots[windows], y * roots
+    signs, y_size = np.zeros(m), np.abs(y).max()
     reach = np.abs(band).sum(axis=1)
     knots: list[float] = []
     rows, duals, lam, idle = [], [], np.inf, 0
@@ -87,7 +95,7 @@ def banded_path(band: Array, y: Array, stop: float = 0.0, budget: Budget = UNLIM
         end, pull = _project(band, signs, sides).T  # interior u = end - lam * pull
         gap, closing = signs * np.einsum("ij,ijk->ki", band, sides[windows])  # signed D b, likewise
         leaving = gap < -4 * SUM_NOISE * reach * y_size
-        hitting = np.abs(end) > RESPONSE_NOISE * y_size
+        hitting = np.abs(end) * reach > RESPONSE_NOISE * y_size
         speed = np.where(leaving, -closing, 1 + np.sign(end) * pull)
         times = np.divide(
             np.where(leaving, -gap, np.abs(end)), speed, out=np.full(m, np.inf), where=speed > 0
@@ -102,5 +110,5 @@ def banded_path(band: Array, y: Array, stop: float = 0.0, budget: Budget = UNLIM
         if idle > 10 * m:
             raise Stalled(f"simultaneous events cannot be resolved at lam={lam:.6g}")
         signs[i] = np.sign(end[i]) * (signs[i] == 0)
-    coefs = sparse_rows(np.array(rows), np.arange(len(y)), len(y))
+    coefs = sparse_rows(np.array(rows) / roots, np.arange(len(y)), len(y))
     return Polyline(np.array(knots), coefs, sparse_rows(np.array(duals), np.arange(m), m))

@@ -39,13 +39,12 @@ class AnalysisEngine(Engine[Analysis]):
             way_out = "Use solve(), which needs memory only in proportion to the length"
             limits.require_memory(_SPARSE_FUSED_BYTES * data.p**2, "this path", way_out)
             yield partial(sparse_fused_path, data.y, sparsity, stop, most)
-        if data.weights is None and band is not None:
+        if band is not None:
             knots = min(most, band.shape[1] * data.p if stop == 0 else 0)
             limits.require_memory(_BANDED_BYTES * knots * data.p, "this path", SHORTER)
             room = limits.memory() / _BANDED_BYTES / data.p
-            yield partial(
-                banded_path, band, data.y, stop, wanted.budget._replace(knots=min(most, room))
-            )
+            budget = wanted.budget._replace(knots=min(most, room))
+            yield partial(banded_path, band, data.y, stop, budget, data.weights)
 
 
 def _is_series(data: Data) -> bool:
