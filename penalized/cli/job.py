@@ -55,7 +55,11 @@ class Job:
             self.destination.check(inputs=[*self.files, *map(str, others)])
             dialect = as_dialect(source)
             self.dialect = Dialect(decimal=dialect.decimal, prefers_evidence=True, note=note)
-            X, y, weights, offset = read_dataset(self.files[0], roles, dialect)
+            if column := request.take_column("--positions"):
+                roles = dataclasses.replace(roles, positions=column, smooth=True)
+            X, y, weights, offset, positions = read_dataset(self.files[0], roles, dialect)
+            if positions is not None:
+                request.preset["positions"] = positions.tolist()
             _check_response(y, model.family)
             features = Features(len(y)) if X is None else Features.learn(X)[0]
             inputs, variables = (list(map(str, n)) for n in (features.labels or (), features.names))
@@ -98,7 +102,7 @@ def as_dialect(source: DataFile) -> Dialect:
 
 
 def _roles(source: Source) -> Roles:
-    values = {field.name: getattr(source, field.name) for field in dataclasses.fields(Roles)}
+    values = {field.name: getattr(source, field.name, None) for field in dataclasses.fields(Roles)}
     return Roles(**{name: value for name, value in values.items() if value is not None})
 
 

@@ -64,6 +64,13 @@ class Request:
         else:
             raise InputError(f"{flag} needs a value: {value_kind(options[flag])}")
 
+    def take_column(self, flag: str) -> str | None:
+        """An option that is neither a list nor a file names a column of the data."""
+        text = self.given.get(flag)
+        if not isinstance(text, str) or "," in text or is_file(text):
+            return None
+        return str(self.given.pop(flag)) if self.own[flag].metadata.get("per_column") else None
+
     def build(self, inputs: Sequence[str], variables: Sequence[str], dialect: Dialect) -> Method:
         """`inputs` are the predictors in the file, and `variables` those with indicators."""
         reader = _Values(inputs, variables, dialect)

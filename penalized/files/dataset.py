@@ -10,9 +10,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from .. import limits
-from ..arrays import Mask
+from ..arrays import Array, Mask
 from ..errors import InputError
 from . import columns
+from .cells import is_number
 from .frames import Reader, Values, as_frame, complete_rows, converted, position, positions
 from .reading import read_cells, reading
 from .responses import response_table
@@ -39,6 +40,7 @@ class Roles:
     smooth: bool = False
     drop_missing: bool = False
     response_file: Path | None = None
+    positions: str | None = None
 
 
 class Dataset(NamedTuple):
@@ -48,6 +50,7 @@ class Dataset(NamedTuple):
     y: pd.Series
     sample_weight: pd.Series | None
     offset: pd.Series | None
+    positions: pd.Series | None = None
 
 
 def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> Dataset:
@@ -76,6 +79,7 @@ def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> Dataset:
         series["response"],
         series.get("sample_weight"),
         series.get("offset"),
+        series.get("positions"),
     )
 
 
@@ -99,7 +103,8 @@ def _special_columns(table: Table, roles: Roles, labels: list[int]) -> dict[str,
         raise InputError(f"name the response with --response. There are {listing(names)}")
     elif response is None:
         response = names[0]
-    given = {"response": response, "sample_weight": roles.sample_weight, "offset": roles.offset}
+    given = {role: getattr(roles, role) for role in ("sample_weight", "offset", "positions")}
+    given = {"response": response, **given}
     return {role: position(name, table) for role, name in given.items() if name is not None}
 
 
@@ -125,7 +130,14 @@ def _readers(
         j: columns.categories if j in categorical else typed
         for j in (*special.values(), *predictors)
     }
-    return readers | {j: columns.numbers for role, j in special.items() if role != "response"}
+    own = {"sample_weight": columns.numbers, "offset": columns.numbers, "positions": _places}
+    return readers | {j: own[role] for role, j in special.items() if role in own}
+
+
+def _places(table: Table, j: int) -> Array | pd.Categorical:
+    """Numbers, or else the text of dates."""
+    words = columns.categories(table, j)
+    return columns.numbers(table, j) if any(map(is_number, words.categories)) else words
 
 
 def _require_room_for_indicators(X: Values) -> None:
