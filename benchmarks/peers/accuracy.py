@@ -2,14 +2,20 @@
 
 import numpy as np
 from cases import GROUP_SIZE, oscar_weights
+from families import efron_residuals, quantile_violation
 
 
 def violation(case, X, y, lams, coefs, intercepts, fixed_lam):
     """For the Dantzig rows it is the excess over the bounds. It is NaN for the tuning row."""
     if case.work == "cv":
         return np.nan
+    if case.work == "quantile":
+        return quantile_violation(X, y, lams, coefs, intercepts)
     eta = coefs @ X.T + intercepts[:, None]
-    scores = (y - (1 / (1 + np.exp(-eta)) if case.work == "logistic" else eta)) @ X
+    if case.work == "cox":
+        scores = efron_residuals(y, eta) @ X
+    else:
+        scores = (y - (1 / (1 + np.exp(-eta)) if case.work == "logistic" else eta)) @ X
     if case.work == "visa":
         return _visa(lams, np.abs(scores), fixed_lam)
     # At the very end of a whole path lam is 0, so errors there count against a floor.

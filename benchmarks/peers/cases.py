@@ -4,6 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+try:
+    from . import families
+except ImportError:  # a worker runs as a script in this folder
+    import families
+
 GROUP_SIZE = 5
 OSCAR_PSI = 0.001
 
@@ -41,6 +46,8 @@ CASES = {
     ),
     "group": Case("group lasso, 100 values", "group", 500, 5000, DESCENT_PEERS, 0.01, 100, 1e-6),
     "oscar": Case("OSCAR at 20 values", "oscar", 200, 2000, ("sortedl1",), 0.01, 20, 1e-6),
+    "cox": Case("Cox lasso, 100 values", "cox", 500, 2000, ("adelie", "skglm"), 0.01, 100, 1e-6),
+    "quantile": Case("whole quantile path", "quantile", 500, 50, ("QuantileRegressor",), 1e-3, 20),
 }
 DESIGNS = ("equicorrelated", "ar", "nci60")
 
@@ -66,6 +73,8 @@ def make_data(case, design):
         y, labels = signal + random.standard_normal(n), random.logistic(size=n) < signal
     X = X - X.mean(axis=0)
     X = np.asfortranarray(X / np.linalg.norm(X, axis=0))
+    if case.work == "cox":
+        return X, families.censored(y, random)
     return X, 1.0 * labels if case.work == "logistic" else y - y.mean()
 
 
@@ -75,7 +84,12 @@ def oscar_weights(p):
 
 def lams_for(case, X, y):
     """The values asked for, from the first knot down."""
-    c = np.abs(X.T @ (y - y.mean()))
+    if case.work == "cox":
+        c = np.abs(families.efron_residuals(y, np.zeros((1, len(y))))[0] @ X)
+    elif case.work == "quantile":
+        c = np.abs(families.quantile_scores(X, y))
+    else:
+        c = np.abs(X.T @ (y - y.mean()))
     top = c.max()
     if case.work == "group":
         top = np.linalg.norm(c.reshape(-1, GROUP_SIZE), axis=1).max() / np.sqrt(GROUP_SIZE)

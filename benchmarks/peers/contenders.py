@@ -3,6 +3,7 @@ coefficients `rows` can read afterwards, outside the timing."""
 
 import numpy as np
 from cases import GROUP_SIZE, OSCAR_PSI, oscar_weights
+from families import TAU
 
 RAW = {"intercept": False, "standardize": False}
 #: The tolerances that a peer may use, loosest first. The first is its setting in the fixed rows.
@@ -29,6 +30,10 @@ def penalized(case, X, y, lams, tol):
         return pz.tune(pz.VisaL(), X, y, cv=10, random_state=0).fit
     if work == "logistic":
         return pz.path(pz.Lasso(), X, y, grid=lams, family="binomial", standardize=False)
+    if work == "cox":
+        return pz.path(pz.Lasso(), X, y, grid=lams, family=pz.Cox("efron"), standardize=False)
+    if work == "quantile":
+        return pz.path(pz.Lasso(), X, y, family=pz.Quantile(TAU), standardize=False)
     groups = np.arange(X.shape[1]) // GROUP_SIZE
     return pz.path(
         pz.GroupLasso(groups) if work == "group" else pz.Oscar(OSCAR_PSI), X, y, grid=lams, **RAW
@@ -63,6 +68,13 @@ def LassoLarsCV(case, X, y, lams, tol):
 
     model = LassoLarsCV(cv=10).fit(X, y)
     return [len(y) * model.alpha_], [model.coef_]
+
+
+def QuantileRegressor(case, X, y, lams, tol):
+    from sklearn.linear_model import QuantileRegressor
+
+    models = [QuantileRegressor(quantile=TAU, alpha=lam / len(y)).fit(X, y) for lam in lams]
+    return lams, [m.coef_ for m in models], [m.intercept_ for m in models]
 
 
 def pyprimal(case, X, y, lams, tol):
@@ -129,6 +141,8 @@ def skglm(case, X, y, lams, tol):
 
     n, coefs, intercepts = len(y), [], []
     options = {"tol": tol, "warm_start": True, "max_iter": 1000}
+    if case.work == "cox":
+        return _skglm_cox(X, y, lams, tol)
     if case.work == "logistic":
         model, factor = SparseLogisticRegression(**options), 1 / n
     else:
@@ -143,13 +157,31 @@ def skglm(case, X, y, lams, tol):
     return lams, coefs, intercepts
 
 
+def _skglm_cox(X, y, lams, tol):
+    """CoxEstimator has no warm start, so this calls its solver."""
+    from skglm import datafits, penalties, solvers
+
+    datafit, y = datafits.Cox(use_efron=True), np.asfortranarray(y)
+    solver = solvers.ProxNewton(max_iter=1000, tol=tol, fit_intercept=False)
+    datafit.initialize(X, y)
+    coefs = [np.zeros(X.shape[1])]
+    for lam in lams:
+        start = coefs[-1].copy(), X @ coefs[-1]
+        coefs.append(solver.solve(X, y, datafit, penalties.L1(lam / len(y)), *start)[0])
+    return lams, coefs[1:]
+
+
 def adelie(case, X, y, lams, tol):
     import adelie as ad
 
     logistic, grouped = case.work == "logistic", case.work == "group"
+    if case.work == "cox":
+        glm = ad.glm.cox(np.zeros(len(y)), y[:, 0].copy(), y[:, 1].copy(), tie_method="efron")
+    else:
+        glm = ad.glm.binomial(y) if logistic else ad.glm.gaussian(y)
     state = ad.grpnet(
         X,
-        ad.glm.binomial(y) if logistic else ad.glm.gaussian(y),
+        glm,
         groups=np.arange(0, X.shape[1], GROUP_SIZE) if grouped else None,
         lmda_path=lams / len(y),
         intercept=logistic,
