@@ -21,6 +21,7 @@ from ..verification import certify
 from .forms import Range, engine_for
 from .forms.base import SHORTER, Attempt
 from .general import GeneralTracer, NotPiecewiseLinear
+from .pinball import pinball_attempts
 from .track import OUT_OF_TIME, Track
 
 #: How many engines' reasons a refusal gives.
@@ -89,6 +90,7 @@ class ExactTracer:
         if engine.curved:
             raise NotPiecewiseLinear(engine.curved)
         yield from engine.attempts(wanted, self._memory)
+        yield from pinball_attempts(method, self.data, wanted)
         yield partial(self._general, method, wanted)
 
     def _general(self, method: Convex, wanted: Range) -> Track:
