@@ -85,7 +85,7 @@ def crosscheck(
     places = [(value, 0.0) if path.lam is None else (path.lam, value) for value in values]
     fits = [as_fit(method, data, place, route.point(*place)) for place in places]
     read = [path.at(value) for value in values]
-    units = data.scales * data.squares.units
+    units = (data.scales * data.squares.units).reshape(data.features.shape)
     coef_gaps = [np.abs((a.coef - b.coef) * units).max() for a, b in zip(fits, read, strict=True)]
     solved, traced = (np.array([fit.objective for fit in side]) for side in (fits, read))
     sizes = np.maximum(np.abs(traced), AGREEMENT * np.abs(traced).max()) + TINY

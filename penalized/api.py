@@ -14,7 +14,7 @@ from penalized_solvers.tolerances import CERTIFICATE, NEAR
 from . import progress
 from .arrays import Array
 from .data import Data, Options, numbers, prepare, read
-from .declarations import suited
+from .declarations import stated, suited
 from .errors import InputError
 from .grading import GradedReport, Question, by_name, graded
 from .points import Declaration, declaration
@@ -90,6 +90,7 @@ def solve(
     Parameters
     ----------
     X : array, frame, sparse matrix, or None for the identity
+    y : one response; or for the Gaussian family several, as columns, which makes `coef` a matrix.
     lam, s : numbers, or sequences
         Sequences are broadcast together and give a list of fits, from one compilation.
     bound : solve  min loss  subject to  penalty <= bound,  instead of giving lam.
@@ -201,7 +202,7 @@ def _fixed_lam(route: Route, lam: float | None) -> float | None:
 
 
 def _data_for(method: Method, X: Any, y: Any, options: Options) -> Data:
-    return suited(method, prepare(method, X, y, **options))
+    return suited(method, prepare(stated(method), X, y, **options))
 
 
 @progress.task("Verifying")
@@ -230,8 +231,9 @@ def verify(
     ----------
     knots : (k,), in either order. Values of lam, or of s if `lam` is given.
     coefs : (k, p), on the original scale. A frame is matched by name, and may be laid out as R's
-        coef(fit), with a column for each knot and a row "(Intercept)".
-    intercepts : (k,), optional. They are checked if given, and assumed best if not.
+        coef(fit), with a column for each knot and a row "(Intercept)". For K responses or classes
+        it is (k, p, K), or a mapping from each of them to such a table, as glmnet gives.
+    intercepts : (k,) or (k, K), optional. They are checked if given, and assumed best if not.
     convention : the package whose objective and scale of lam are meant: "sklearn", "celer",
         "skglm", "adelie", "glmnet", "ncvreg", "lars", "genlasso" or "elasticnet".
     between : also judge the straight lines between knots. Pass False for a grid.

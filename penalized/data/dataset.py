@@ -114,6 +114,10 @@ class Data(Scale):
         """The linear predictor, for one row of coefficients or many."""
         return times(self.X, betas) + np.asarray(levels)[..., None] + self.offset
 
+    def moves(self, beta: Array, level: float) -> Array:
+        """What a step in the coefficients and the level does to the linear predictor."""
+        return times(self.X, beta) + level
+
     def loss(self, beta: Array, level: float) -> float:
         return float(self.family.total(self.y, self.eta(beta, level), self.row_weights))
 
@@ -166,7 +170,7 @@ class Data(Scale):
         if self.given is None:
             raise InputError("resampling needs the rows, but Dask input is kept only as a summary")
         weights = self.row_weights[rows] * counts
-        part = Data.raw(
+        part = self.raw(
             design.take_rows(self.X, rows),
             self.y[rows],
             self.features,

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,17 @@ from scipy import sparse
 from ..arrays import Array, Matrix
 from ..errors import InputError
 from . import design, numbers
+from .several import read_columns
+
+
+class Entry(NamedTuple):
+    """The name of one coefficient of a matrix."""
+
+    variable: Hashable
+    response: Hashable
+
+    def __str__(self) -> str:
+        return f"{self.variable} for {self.response}"
 
 
 @dataclass(frozen=True)
@@ -28,8 +39,9 @@ class Features:
         indicator column.
     product_centres : if products of all pairs of columns were added, what was taken from each.
     identity : X was None.
-    classes : the two labels of a binary response, the event last.
+    classes : the labels of a response that has classes. Of two, the event is last.
     has_offset : the fit had one, so a prediction needs one too.
+    responses : if the coefficients are a matrix, the classes or responses of its columns.
     """
 
     inputs: int
@@ -37,8 +49,9 @@ class Features:
     levels: tuple[tuple[int, tuple[Hashable, ...]], ...] = ()
     product_centres: tuple[float, ...] | None = None
     identity: bool = False
-    classes: tuple[Any, Any] | None = None
+    classes: tuple[Any, ...] | None = None
     has_offset: bool = False
+    responses: tuple[Hashable, ...] | None = None
 
     @classmethod
     def learn(cls, X: Any) -> tuple["Features", Matrix]:
@@ -89,8 +102,34 @@ class Features:
     def count(self) -> int:
         return len(self.names) if self.levels or self.product_centres else self.inputs
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the coefficients. Inside the package a matrix is one vector, row after row."""
+        return (self.count,) if self.responses is None else (self.count, len(self.responses))
+
+    @property
+    def size(self) -> int:
+        return self.count * len(self.responses or (None,))
+
     def name(self, j: int | np.integer) -> Hashable:
+        """That of a coefficient."""
+        if self.responses is not None:
+            row, k = divmod(int(j), len(self.responses))
+            return Entry(self.names[row], self.responses[k])
         return self.names[int(j)] if self.labels or self.product_centres else f"x{j}"
+
+    @cached_property
+    def entries(self) -> Sequence[Hashable]:
+        """The names of all the coefficients."""
+        return self.names if self.responses is None else tuple(map(self.name, range(self.size)))
+
+    def flattened(self) -> "Features":
+        """With a column for each coefficient."""
+        return Features(self.size, tuple(self.entries))
+
+    @property
+    def response_word(self) -> str:
+        return "response" if self.classes is None else "class"
 
     def match(self, X: Any) -> Matrix:
         """New rows as the fitted columns, in the fitted order."""
@@ -122,7 +161,17 @@ class Features:
             )
             warnings.warn(advice, stacklevel=3)
         numbers.require_aligned(X, offset=offset)
-        return np.zeros(n) if offset is None else numbers.vector(offset, "offset", n)
+        return self.read_offset(offset, n)
+
+    def read_offset(self, offset: Any, n: int, what: str = "offset") -> Array:
+        """For several responses, one column serves them all."""
+        if offset is None:
+            return np.zeros((n, *self.shape[1:]))
+        if self.responses is None:
+            return numbers.vector(offset, what, n).copy()
+        if self.classes is None and np.shape(offset)[1:] in ((), (1,)):
+            return np.outer(numbers.vector(offset, what, n), np.ones(len(self.responses)))
+        return read_columns(offset, what, n, self.responses)
 
     def _with_indicators(self, X: Any) -> Any:
         if not self.levels:

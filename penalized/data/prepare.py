@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from penalized_problems.core import Method, checks
-from penalized_problems.core.losses import Cox, Family, family_named
+from penalized_problems.core.losses import Cox, Family, MatrixFamily, family_named
 
 from ..arrays import Array, Matrix
 from ..errors import InputError
@@ -16,15 +16,18 @@ from . import design, numbers
 from .binding import bind
 from .dataset import Data, Given
 from .features import Features
+from .matrix import MatrixData
 from .response import read_response
+from .several import family_of, read_several, require_classes
 from .survival import read_survival
 
 
 class Options(TypedDict, total=False):
     """What every verb takes, as keywords.
 
-    family : "gaussian", "binomial", "poisson", "gamma", or one with settings, such as
-        `NegativeBinomial(theta)`, `Quantile(tau)` or `Cox()`.
+    family : "gaussian", "binomial", "multinomial", "poisson", "gamma", or one with settings, such
+        as `NegativeBinomial(theta)`, `Quantile(tau)` or `Cox()`. A Gaussian y may have several
+        columns. Then, as for the multinomial, the coefficients are a matrix.
     intercept : fit a free intercept (default True). X=None has none, nor has Cox's model.
     standardize : scale columns to unit norm before the penalty applies. The default is True,
         except for fused, generalized and trend penalties.
@@ -75,13 +78,18 @@ def prepare(
     numbers.require_aligned(X, y=y, sample_weight=sample_weight, offset=offset)
     if isinstance(distribution, Cox):
         distribution, y = read_survival(distribution, y)
-    features, Z, response = _read(X, y, distribution, sample_weight is not None)
+    distribution = family_of(distribution, y)
+    features, Z, response, totals = _read(X, y, distribution, sample_weight is not None)
     if isinstance(Z, np.ndarray):
         way_out = "Use fewer rows or columns, a sparse X, or Dask"
         require_memory(Z.nbytes, "a working copy of X", way_out)
     n = len(response)
     weights = _sample_weights(sample_weight, n)
-    shift = np.zeros(n) if offset is None else numbers.vector(offset, "offset", n).copy()
+    if totals is not None:
+        weights = _sample_weights(totals if weights is None else totals * weights, n)
+    if features.responses and features.classes:
+        require_classes(response, weights, features.responses, least=2)
+    shift = features.read_offset(offset, n)
     features = dataclasses.replace(features, has_offset=offset is not None)
     if method.interacts:
         features, Z = features.with_products(Z, weights)
@@ -91,7 +99,7 @@ def prepare(
         distribution = distribution.take(np.flatnonzero(kept))
     intercept = intercept and distribution.has_level and not features.identity
     shifts = distribution.of_residuals
-    raw = Data.raw(
+    raw = (Data if features.responses is None else MatrixData).raw(
         X=Z if intercept or standardize else design.copied(Z),
         y=response - shift if shifts else response.copy(),
         weights=weights,
@@ -121,18 +129,24 @@ def family_for(method: Any, family: str | Family) -> Family:
     return distribution
 
 
-def _read(X: Any, y: Any, family: Family, weighted: bool) -> tuple[Features, Matrix, Array]:
-    if X is None:
-        response, classes = read_response(family, y, None, weighted)
+def _read(
+    X: Any, y: Any, family: Family, weighted: bool
+) -> tuple[Features, Matrix, Array, Array | None]:
+    """The last is each row's total, if y holds counts of classes."""
+    features, Z = (Features(0), None) if X is None else Features.learn(X)
+    n, labels, totals = None if Z is None else Z.shape[0], None, None
+    if isinstance(family, MatrixFamily):
+        response, labels, totals = read_several(family, y, n)
+        classes = labels if family.has_classes else None
+    else:
+        response, classes = read_response(family, y, n, weighted)
+    if Z is None:
         n = len(response)
         features, Z = Features(n, identity=True), sparse.eye_array(max(n, 1), format="csc")[:n]
-    else:
-        features, Z = Features.learn(X)
-        response, classes = read_response(family, y, Z.shape[0], weighted)
     if 0 in Z.shape:
         empty = "y" if X is None else "X"
         raise InputError(f"{empty} has no {'rows' if Z.shape[0] == 0 else 'columns'}")
-    return dataclasses.replace(features, classes=classes), Z, response
+    return dataclasses.replace(features, classes=classes, responses=labels), Z, response, totals
 
 
 def _sample_weights(values: Any, n: int) -> Array | None:
@@ -148,6 +162,8 @@ def _sample_weights(values: Any, n: int) -> Array | None:
 
 
 def require_both_outcomes(data: Data) -> None:
+    if data.intercept and data.features.responses and data.features.classes:
+        require_classes(data.y, data.weights, data.features.responses, least=1)
     escapes = data.family.escape(data.y)
     if escapes[0] != 0 and (escapes == escapes[0]).all():
         if not data.family.has_level:
@@ -158,10 +174,10 @@ def require_both_outcomes(data: Data) -> None:
 
 def _require_squarable(data: Data) -> None:
     """A column whose squares would underflow must not pass for an empty one."""
-    norms = data.squares.norms * data.scales
+    norms = (data.squares.norms * data.scales)[:: data.p // data.X.shape[1]]
     for j in np.flatnonzero(norms < numbers.SMALLEST):
         if design.dense(data.X[:, [j]]).any():
-            name = data.features.name(j)
+            name = data.features.names[j]
             raise InputError(f"column {name!r} of X is too small to square; rescale it")
     if 0 < np.abs(data.y).max() < numbers.SMALLEST:
         raise InputError("y is too small to square; rescale it")

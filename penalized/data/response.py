@@ -33,7 +33,7 @@ def _read_classes(y: Any, n: int | None, weighted: bool) -> tuple[Array, Classes
         values = numbers.vector(y, "y")
         labels = np.unique(np.asarray(y)).tolist()
     else:
-        labels = _labels(y)
+        labels = sorted_labels(y)
     are_shares = weighted and y.dtype.kind == "f" and all(0 <= label <= 1 for label in labels)
     if len(labels) == 2 and not (are_shares and labels != [0, 1]):
         return 1.0 * (np.asarray(y) == labels[1]), (labels[0], labels[1])
@@ -43,10 +43,11 @@ def _read_classes(y: Any, n: int | None, weighted: bool) -> tuple[Array, Classes
         raise InputError("y holds proportions: give the numbers of trials as sample_weight")
     raise InputError(
         f"family='binomial' needs y with two values, but it has {len(labels)}: {labels[:5]}"
+        + ". For more classes, use family='multinomial'" * (len(labels) > 2)
     )
 
 
-def _labels(y: Any) -> list[Any]:
+def sorted_labels(y: Any) -> list[Any]:
     import pandas as pd
 
     missing = np.flatnonzero(pd.isna(y))

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from scipy import sparse
+
 from penalized_problems.core.losses import Family
 
 from ..arrays import Array
@@ -15,7 +18,8 @@ class Scale:
     """All that a saved result keeps of the data.
 
     A solution on this scale is `beta` with a `level`, which is the intercept of the centred
-    problem and is zero for least squares.
+    problem and is zero for least squares. For a matrix of coefficients, beta runs row after row,
+    and a level has an entry for each column of the matrix, or is one number for all.
     """
 
     features: Features
@@ -24,7 +28,7 @@ class Scale:
     standardized: bool
     centres: Array
     scales: Array
-    y_centre: float
+    y_centre: Any
     #: What a file holds of `spreads`, if it has them.
     saved_spreads: Array | None = None
 
@@ -40,7 +44,26 @@ class Scale:
     def to_user(self, betas: Any, levels: Any, inflation: float = 1.0) -> tuple[Any, Any]:
         """Coefficients and intercepts on the original scale, for one row or many."""
         coefs = scale_entries(betas, inflation / self.scales)
-        return coefs, self.y_centre + levels - coefs @ self.centres
+        intercepts = self.y_centre + self.each_level(levels, betas) - self.at_centres(coefs)
+        if self.features.responses and self.features.classes:  # only their differences count
+            intercepts = intercepts - intercepts.mean(axis=-1, keepdims=True)
+        return coefs, intercepts
+
+    def each_level(self, levels: Any, betas: Any) -> Any:
+        """For a matrix, with a last axis for its columns."""
+        if self.features.responses is None:
+            return levels
+        levels = np.asarray(levels)
+        return levels if levels.ndim == betas.ndim else levels[..., None]
+
+    def at_centres(self, coefs: Any, centres: Array | None = None) -> Any:
+        """What the coefficients add to the fit at the columns' centres, or at others."""
+        centres = self.centres if centres is None else centres
+        if self.features.responses is None:
+            return coefs @ centres
+        places, count = np.arange(self.p), len(self.features.responses)
+        sums = coefs @ sparse.csr_array((centres, (places, places % count)))
+        return sums.toarray() if sparse.issparse(sums) else sums
 
     def from_user(self, coefs: Array, inflation: float = 1.0) -> Array:
         return coefs * (self.scales / inflation)

@@ -2,6 +2,7 @@
 
 from .building import Declared, declared
 from .hooks import form_of, form_on, is_selector
+from .matrices import flattened, stated
 from .suiting import suited
 from .traits import Treatment, has_level, is_built_in, traits_of, treatment
 from .values import objective_value, penalty_value
@@ -10,6 +11,7 @@ __all__ = [
     "Declared",
     "Treatment",
     "declared",
+    "flattened",
     "form_of",
     "form_on",
     "has_level",
@@ -17,6 +19,7 @@ __all__ = [
     "is_selector",
     "objective_value",
     "penalty_value",
+    "stated",
     "suited",
     "traits_of",
     "treatment",

@@ -9,10 +9,11 @@ import numpy as np
 
 from penalized_problems.core import Convex, Method, Model, Penalized, terms, trees
 from penalized_problems.core.losses.spelled import spelled_out
+from penalized_problems.core.matrix_model import MatrixModel
 from penalized_problems.core.trees import Node
 
 from ..arrays import Array
-from ..data import Data, design
+from ..data import Data, MatrixData, design
 from ..errors import InputError
 from .conditioning import balanced, powers_in_cones, refreshed, shrinkage
 from .minimiser import Minimiser
@@ -30,6 +31,12 @@ def built(build: Build, method: Method, data: Data, compress: bool = False) -> B
     if how is Treatment.SQUARES:
         model = _squares_model(method, data, compress and not traits.counts_rows)
         return Built(model, build(model))
+    if isinstance(data, MatrixData):
+        ones, glm = np.ones(len(data.y)) if data.intercept else None, (data.family, data.offset)
+        return Built(
+            model := MatrixModel(design.dense(data.X), data.y, data.weights, ones, glm),
+            build(model),
+        )
     rows = rows_of(method, data)
     by_family = not data.gaussian and traits.through_family and not traits.counts_rows
     takes_weights = by_family or how is Treatment.REWEIGHTED or "weights" in traits.reads
@@ -89,15 +96,17 @@ class Function:
         made, free = built(build, method, data), has_level(method, data)
         model = made.model
 
-        def intercept(beta: Array, level: float) -> float:
+        def intercept(beta: Array, level: float) -> Any:
             """A sparse X is not centred, which moves it."""
+            if isinstance(model, MatrixModel):
+                return level + np.zeros(model.y.shape[1])
             return level if free or model.intercept is None else -float(data.X.means @ beta)
 
         roots = without_definitions(model, made.roots)
         return cls(Minimiser(roots, [model.beta, model.intercept, *more]), intercept, made, roots)
 
     def inputs(self, beta: Array, level: float, *more: Any) -> tuple[Any, ...]:
-        return beta, np.array([self.intercept(beta, level)]), *more
+        return beta, np.atleast_1d(self.intercept(beta, level)), *more
 
     def __call__(self, beta: Array, level: float = 0.0, *more: Any) -> float:
         return self.minimiser.value(*self.inputs(beta, level, *more))

@@ -11,6 +11,7 @@ from ..data import Data
 from ..errors import InputError, SolveError
 from .balance import OfBeta, balance, penalty_of
 from .building import Function, typical_beta
+from .matrices import stated
 from .probes import agree, pattern, splits
 from .suiting import suited
 from .traits import Treatment, is_built_in, overrides, traits_of, treatment
@@ -94,7 +95,7 @@ def lam_growth(method: Method, learned: Method, data: Data) -> float:
     if isinstance(learned, Convex) and not (is_built_in(learned) or splits(learned)):
         return _general_growth(learned, data)
     # Weights that are learned scale with the data too, as only the method can say.
-    degree = degree_of(method, data) if learned is method else method.degree
+    degree = degree_of(learned, data) if stated(learned) is method else method.degree
     if overrides(method, "degree") and not np.isclose(degree, method.degree, 0, 10**-_DECIMALS):
         raise InputError(
             f"degree of {method} is {method.degree:g}, but its penalty grows with the power "

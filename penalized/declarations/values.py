@@ -108,7 +108,8 @@ def evaluated(
     objective, values = minimiser(*function.inputs(beta, level, setting))
     if minimiser.own and lam == 0 and _parts_share_nothing(method, function):
         values = minimiser(*function.inputs(beta, level, 1 + setting)).own  # else any would do
-    if values and (function.built.rows is not None or data.kept is not None):
+    by_row = function.built.rows is not None or data.kept is not None
+    if values and by_row and data.features.responses is None:
         values = _by_given_row(method, data, function, values)
     return objective, _named(minimiser.own, values)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import penalized_problems
 from penalized_problems.core import Method, Penalized
-from penalized_problems.core.losses import KINDS, Family
+from penalized_problems.core.losses import KINDS, Family, SeveralGaussian
 
 from ..data import Features, Scale
 from ..declarations.values import Own
@@ -62,19 +62,22 @@ class Heading(NamedTuple):
     certificate: Report
 
     def write(self) -> Document:
+        is_vector = self.features.responses is None
         return {
             "method": _write_method(self.method),
             "family": write_family(self.family),
-            "columns": _fields(self.features, "has_offset"),
+            "columns": _fields(self.features, "has_offset", *["responses"] * is_vector),
             "certificate": write_report(self.certificate),
         } | ({"has_offset": True} if self.features.has_offset else {})
 
     @classmethod
     def read(cls, document: Document) -> "Heading":
+        family = _read_family(document["family"])
+        features = Features(**_decoded(document["columns"]), has_offset="has_offset" in document)
         return cls(
             _read_method(document["method"]),
-            _read_family(document["family"]),
-            Features(**_decoded(document["columns"]), has_offset="has_offset" in document),
+            SeveralGaussian() if features.responses and family.is_squares else family,
+            features,
             read_report(document["certificate"]),
         )
 
@@ -150,7 +153,7 @@ def write_scale(scale: Scale) -> Document:
         "standardized": bool(scale.standardized),
         "centres": encode(scale.centres.tolist()),
         "scales": encode(scale.scales.tolist()),
-        "y_centre": encode(scale.y_centre),
+        "y_centre": encode(np.asarray(scale.y_centre).tolist()),
         "spreads": encode(scale.spreads.tolist()),
     }
 
@@ -161,10 +164,10 @@ def read_scale(document: Document, heading: Heading) -> Scale:
         family=heading.family,
         intercept=document["has_intercept"],
         standardized=document["standardized"],
-        centres=read_numbers(document["centres"], heading.features.count),
-        scales=read_numbers(document["scales"], heading.features.count),
-        y_centre=float(document["y_centre"]),
-        saved_spreads=read_spreads(document, heading.features.count),
+        centres=read_numbers(document["centres"], heading.features.size),
+        scales=read_numbers(document["scales"], heading.features.size),
+        y_centre=np.array(document["y_centre"], float).reshape(heading.features.shape[1:]) + 0.0,
+        saved_spreads=read_spreads(document, heading.features.size),
     )
 
 

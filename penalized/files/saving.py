@@ -26,7 +26,8 @@ def _checksum(content: Any) -> str:
 
 def _version(content: Document) -> int:
     """The lowest that holds this content, so that older releases read all that they can."""
-    return 1 if content.get("family", "gaussian") in _FIRST_FAMILIES else 2
+    is_vector = "responses" not in content.get("columns", ())
+    return 1 if is_vector and content.get("family", "gaussian") in _FIRST_FAMILIES else 2
 
 
 def save(kind: str, content: Document, file: str | os.PathLike[str]) -> None:

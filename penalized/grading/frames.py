@@ -1,9 +1,13 @@
 """Coefficients in a frame, matched to the data by name."""
 
+import dataclasses
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from ..arrays import Array
 from ..data import Features, numbers
 from ..errors import InputError
 from ..files.table import listing, loose
@@ -15,6 +19,8 @@ _MADE_UP = re.compile(r"V\d+")
 
 def by_name(coefs: Any, intercepts: Any, features: Features) -> tuple[Any, Any]:
     """Coefficients with a row for each knot, and the intercepts if the frame holds them."""
+    if features.responses is not None:
+        return _by_response(coefs, intercepts, features)
     if numbers.is_pandas(coefs, "Series"):
         coefs = coefs.to_frame().T
     if not numbers.is_pandas(coefs):
@@ -33,6 +39,47 @@ def by_name(coefs: Any, intercepts: Any, features: Features) -> tuple[Any, Any]:
             rest = frame.drop(columns=levels)
             return rest.iloc[:, _places(list(rest.columns), features)], frame[levels[0]].to_numpy()
     return coefs, intercepts
+
+
+def _by_response(coefs: Any, intercepts: Any, features: Features) -> tuple[Any, Any]:
+    """From `Path.to_frame`, `Fit.to_frame`, or a table for each response or class."""
+    labels, single = features.responses or (), dataclasses.replace(features, responses=None)
+    if numbers.is_pandas(intercepts) or numbers.is_pandas(intercepts, "Series"):
+        intercepts = _in_order(intercepts, labels, features) or intercepts
+        intercepts = np.transpose(intercepts) if isinstance(intercepts, list) else intercepts
+    if numbers.is_pandas(coefs) and coefs.columns.nlevels == 2:
+        coefs = {k: coefs.xs(k, axis=1, level=1) for k in coefs.columns.unique(level=1)}
+    if not (isinstance(coefs, Mapping) or numbers.is_pandas(coefs)):
+        return coefs, intercepts
+    if (tables := _in_order(coefs, labels, features)) is None:
+        return coefs, intercepts
+    parts, levels = zip(*(by_name(table, None, single) for table in tables), strict=True)
+    if any(level is not None for level in levels):
+        if intercepts is not None:
+            raise InputError("coefs already holds intercepts, so leave intercepts out")
+        intercepts = _stacked(levels, "intercepts")
+    return _stacked(parts, "coefs"), intercepts
+
+
+def _in_order(parts: Any, labels: Sequence[Hashable], features: Features) -> list[Any] | None:
+    """The parts under each label. None for a frame whose columns are only numbered."""
+    given = list(parts.keys())
+    keys = {str(key): key for key in given}
+    if set(keys) == set(map(str, labels)):
+        return [parts[keys[str(label)]] for label in labels]
+    if not isinstance(parts, Mapping) and given == list(range(len(keys))):
+        return None
+    raise InputError(
+        f"the coefficients must name each {features.response_word} once: they have "
+        f"{listing(list(keys))}, and y has {listing(list(map(str, labels)))}"
+    )
+
+
+def _stacked(parts: Sequence[Any], what: str) -> Array:
+    arrays = [part.toarray() if hasattr(part, "toarray") else np.asarray(part) for part in parts]
+    if len({array.shape for array in arrays}) > 1:
+        raise InputError(f"the tables of {what} have different shapes")
+    return np.stack(arrays, axis=-1)
 
 
 def _is_intercept(label: Hashable) -> bool:

@@ -194,7 +194,9 @@ class FitGap(Measure):
     def _gap(self, point: Iterate, best: Iterate) -> float:
         data, eta = self.data, self.data.eta(*best)
         move = data.eta(*point) - eta
-        if data.family.is_smooth:
+        if data.features.responses is not None:
+            distance = np.vdot(move, data.residuals(*best) - data.residuals(*point))
+        elif data.family.is_smooth:
             distance = move @ data.curvature(eta).times(move)
         else:
             distance = data.row_weights @ np.abs(move)

@@ -52,9 +52,7 @@ class Multipliers:
     def _pull(self, beta: Array, level: float) -> float:
         """beta'X'r, without a pass over the idle columns."""
         data = self.data
-        eta = data.eta(beta, level)
-        residuals = data.family.residuals(data.y, eta, data.row_weights)
-        return float(residuals @ (eta - level - data.offset))
+        return float(np.vdot(data.residuals(beta, level), data.moves(beta, 0.0)))
 
     def _of_form(self, form: Form, beta: Array, level: float, given: float) -> float:
         idle = form.penalty(beta) == 0

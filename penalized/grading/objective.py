@@ -34,7 +34,7 @@ class Objective:
             value = self._function(beta, level * self.has_level, lam) - self._perfect
         if self.has_level or self._holds_level:
             return value
-        return value + self.data.total_weight * level**2 / 2
+        return value + self.data.total_weight * np.sum(np.square(level)) / 2
 
     def relative(self, excess: float, least: float, lam: float) -> float:
         """An infeasible point may beat the optimum, and then has no gap."""
@@ -60,7 +60,7 @@ class Objective:
     def nearest(self, beta: Array, level: float, lam: float) -> tuple[Array, float]:
         """Coefficients at which the objective is finite, and the relative infeasibility."""
         data, form, squares = self.data, self.form, self.data.squares
-        stray = abs(level) * np.sqrt(data.total_weight) / self.reach
+        stray = float(np.linalg.norm(level)) * np.sqrt(data.total_weight) / self.reach
         stray *= self._holds_level and not self.has_level
         if form is None:
             allowed = self._projected(beta, lam) if self.is_constrained else beta

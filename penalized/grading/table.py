@@ -52,8 +52,8 @@ def _distance(grades: Grades, k: int) -> float:
     change, shift = grades.points[k].beta - grade.best[0], grade.level - grade.best[1]
     if data.summary:
         return float(np.hypot(np.linalg.norm(data.X @ change) / np.sqrt(data.total_weight), shift))
-    differences = data.eta(change, shift) - data.offset
-    return float(np.sqrt(data.row_weights @ differences**2 / data.total_weight))
+    squares = data.row_weights @ data.moves(change, shift) ** 2
+    return float(np.sqrt(np.mean(squares) / data.total_weight))
 
 
 def _misplaced(grades: Grades, k: int) -> tuple[_Names, _Names]:
@@ -67,7 +67,7 @@ def _misplaced(grades: Grades, k: int) -> tuple[_Names, _Names]:
         # The optimum is not unique. Another has the tied columns, in place of those that they span.
         extra &= ~tied
         missing[missing] = ~_are_spanned(grades, missing, used)
-    names = data.features.names
+    names = data.features.entries
     return tuple(compress(names, extra)), tuple(compress(names, missing))
 
 

@@ -25,7 +25,7 @@ _SETTLED = 1e-5
 def largest_lam(method: Method, data: Data, solve: Callable[[float], Array]) -> float:
     """The lam above which the solution stands still, or nearly so. `solve` gives beta at a lam."""
     form, squares = form_on(method, data), data.squares
-    scores, unit = squares.y @ squares.X, float(squares.units.max())
+    scores, unit = squares.covariances(np.zeros(data.p)), float(squares.units.max())
     if form is not None and form.lightest:
         beta = solve(squares.y_norm * unit / form.lightest / AGREEMENT)
         scores = data.scores(beta[None], [data.best_level(beta)])[0]
@@ -79,6 +79,6 @@ def default_grid(top: float, data: Data, count: int, lam_min: float, method: Met
 
     Penalties that grow faster than the lasso's shrink more gradually, so theirs reach further.
     """
-    share = 1e-3 if data.n > data.p else 1e-2
+    share = 1e-3 if data.n > data.X.shape[1] else 1e-2
     bottom = lam_min or top * share ** (1 + abs(degree_of(method, data) - 1))
     return np.geomspace(top, bottom, count) if top > bottom else np.array([bottom])

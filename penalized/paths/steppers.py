@@ -9,7 +9,7 @@ from penalized_problems.core import Concave, Method
 from penalized_solvers.descent import Descent, Penalty
 
 from ..data import Data
-from ..points.descent import DataDescent
+from ..points.descent import descent_on
 from ..points.reweighting import mix
 from ..points.separation import Iterate
 
@@ -23,7 +23,7 @@ LIGHT_RIDGE = 1e-2
 
 class DescentStepper:
     def __init__(self, method: Method, data: Data, penalty: Callable[[float], Penalty]) -> None:
-        self.method, self.engine, self.penalty = method, DataDescent(data), penalty
+        self.method, self.engine, self.penalty = method, descent_on(data), penalty
         self._descent: Descent | None = None
 
     def __call__(self, lam: float, history: History) -> Iterate:

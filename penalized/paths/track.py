@@ -65,7 +65,7 @@ class Track:
         return k - 1, float((value - self.knots[k - 1]) / (self.knots[k] - self.knots[k - 1]))
 
     def point(self, k: int, share: float) -> tuple[Array, float]:
-        beta, level = self.row(k), float(self.levels[k])
+        beta, level = self.row(k), self.levels[k] + 0.0
         if share == 0:
             return beta, level
         if share == 1:

@@ -43,7 +43,7 @@ def settle(
     for round_ in range(_ROUNDS):
         local = data.linearised(*point)
         beta = solve(local)
-        target = beta, float(local.to_user(beta, 0.0)[1])
+        target = beta, local.to_user(beta, 0.0)[1]
         move = np.abs(data.eta(*target) - data.eta(*point)).max()
         if move <= REWEIGHTING and (
             form is None or bounded or certify_point(method, data, lam, *target).ok

@@ -28,7 +28,7 @@ def refuse_if_separating(
 ) -> None:
     """Under separation, Newton's steps or the iterates themselves line up with the way out."""
     for beta, level in ((after[0] - before[0], after[1] - before[1]), after):
-        moves = data.X @ beta + level
+        moves = data.moves(beta, level)
         largest = np.abs(moves).max()
         if largest > 0.1 and data.family.setback(data.y, moves) <= SEPARATION * largest:
             effects = np.abs(beta) * data.squares.norms
@@ -60,8 +60,9 @@ def _is_free(method: Method, lam: float, beta: Array, direction: Array) -> bool:
 
 
 def _message(data: Data, lam: float, direction: Array) -> str:
-    order = np.argsort(-np.abs(direction) * data.squares.norms)[: np.count_nonzero(direction)]
-    names = ", ".join(str(data.features.name(j)) for j in order[:_NAMES_SHOWN])
+    effects = (np.abs(direction) * data.squares.norms).reshape(data.features.count, -1).max(axis=1)
+    order = np.argsort(-effects)[: np.count_nonzero(effects)]
+    names = ", ".join(str(data.features.names[j]) for j in order[:_NAMES_SHOWN])
     more = f" and {len(order) - _NAMES_SHOWN} more" if len(order) > _NAMES_SHOWN else ""
     what, subject = data.family.runaway
     return (

@@ -13,7 +13,7 @@ from penalized_problems.core.losses import Family, family_named
 
 from ..arrays import Array, Indices
 from ..data import Data, Features, numbers
-from ..declarations import form_of
+from ..declarations import form_of, stated
 from ..declarations.values import Own, evaluated
 from ..errors import InputError
 from ..files import saving
@@ -29,13 +29,26 @@ if TYPE_CHECKING:
 
     from ..drawing.fits import Coefficients
 
-_TERMS_SHOWN = 12
-_NUMBERS = "lam", "s", "intercept", "objective"
+_TERMS_SHOWN, _COLUMNS_SHOWN = 12, 6
+_NUMBERS = "lam", "s", "objective"
 
 
 def read_only(values: Array) -> Array:
     values.setflags(write=False)
     return values
+
+
+def shaped(coef: Array, intercept: Any, features: Features) -> dict[str, Any]:
+    """A fit's `coef` and `intercept`, from the long vector."""
+    if features.responses is None:
+        return {"coef": read_only(coef), "intercept": float(intercept)}
+    intercepts = np.array(intercept, float).reshape(len(features.responses))
+    return {"coef": read_only(coef.reshape(features.shape)), "intercept": read_only(intercepts)}
+
+
+def _as_array(labels: tuple[Any, ...]) -> Any:
+    """numpy would make text of numbers that stand beside text."""
+    return np.array(labels, None if len({isinstance(one, str) for one in labels}) == 1 else object)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +59,8 @@ class Fit:
 
     Attributes
     ----------
-    coef, intercept : on the original scale of the data. Zeros are exact.
+    coef, intercept : on the original scale of the data. Zeros are exact. For K responses or
+        classes they are (p, K) and (K,), and `to_frame` labels them.
     lam, s : where it was solved. For the bound form, lam is the bound's multiplier.
     objective : the method's objective, on the scale of the penalty. For the Dantzig selector and
         VISA_D it is the l1 norm; for the bound form, and where there is no objective, the loss.
@@ -59,7 +73,7 @@ class Fit:
     lam: float
     s: float
     coef: Array
-    intercept: float
+    intercept: Any
     objective: float
     certificate: Report
     solver: str
@@ -97,34 +111,38 @@ class Fit:
 
     @property
     def support(self) -> Indices:
-        """The positions of the nonzero coefficients."""
-        return np.flatnonzero(self.coef)
+        """The positions of the nonzero coefficients, or of the nonzero rows of a matrix."""
+        return np.flatnonzero(self.coef.reshape(len(self.coef), -1).any(axis=1))
 
     @property
     def clusters(self) -> list[list[Hashable]]:
         """The nonzero variables, grouped where the penalty has tied them, largest first."""
         groups: dict[int, list[Hashable]] = {}
-        for j in self.support:
+        for j in np.flatnonzero(self.coef):
             groups.setdefault(self._cluster_labels[j], []).append(self._features.name(j))
         return [groups[label] for label in sorted(groups)]
 
     @property
-    def classes(self) -> tuple[Any, Any] | None:
-        """The two labels of a binary response. Probabilities are those of the second."""
+    def classes(self) -> tuple[Any, ...] | None:
+        """The labels of the classes. A binomial fit's probabilities are those of the second."""
         return self._features.classes
 
     def predict(self, X: Any = None, offset: Any = None, *, kind: str = "mean") -> Array:
         """Predictions for new rows. A frame's columns are matched by name.
 
         `kind` is "mean" (for the binomial family, a probability), "link" or "class". For Cox's
-        model the mean is the relative risk, exp(link), which "risk" also gives.
+        model the mean is the relative risk, exp(link), which "risk" also gives. With several
+        responses or classes, the mean and the link have a column for each.
         """
         eta = self._features.match(X) @ self.coef + self.intercept
         eta = eta + self._features.offset_for(X, offset, len(eta))
-        kinds = ("mean", "link", "class") if self.family == "binomial" else ("mean", "link")
+        kinds = (
+            ("mean", "link", "class") if family_named(self.family).has_classes else ("mean", "link")
+        )
         kinds += ("risk",) * (self._baseline is not None)
         if checks.one_of("kind", kind, kinds) == "class":
-            return np.array(self.classes or (0, 1))[(eta > 0).astype(int)]
+            likeliest = eta.argmax(axis=1) if eta.ndim == 2 else (eta > 0).astype(int)
+            return _as_array(self.classes or (0, 1))[likeliest]
         return eta if kind == "link" else family_named(self.family).mean(eta)
 
     def survival(
@@ -142,10 +160,14 @@ class Fit:
         return curves.set_axis(X.index) if numbers.is_pandas(X) else curves
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each variable."""
+        """One row for each variable, and for a matrix one column for each response or class."""
         import pandas as pd
 
-        return pd.DataFrame({"coef": self.coef}, index=pd.Index(self.names, name="variable"))
+        features, index = self._features, pd.Index(self.names, name="variable")
+        if features.responses is None:
+            return pd.DataFrame({"coef": self.coef}, index=index)
+        columns = pd.Index(features.responses, name=features.response_word)
+        return pd.DataFrame(self.coef, index=index, columns=columns, copy=True)
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the coefficients. See `penalized.plots.plot_fit`."""
@@ -175,6 +197,7 @@ class Fit:
         """Write a JSON file, without the data, for `penalized.load` to read."""
         heading = Heading(self.method, family_named(self.family), self._features, self.certificate)
         content = {name: encode(getattr(self, name)) for name in (*_NUMBERS, "solver")}
+        content |= {"intercept": encode(np.asarray(self.intercept).tolist())}
         content |= {"coef": encode(self.coef.tolist()), "clusters": self._cluster_labels.tolist()}
         content |= (
             {"variables": write_own(self._own)} if self._own is None or self._own.values else {}
@@ -185,35 +208,46 @@ class Fit:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Fit):
             return NotImplemented
-        plain = "method", "lam", "s", "intercept", "family", "certificate", "_features"
-        return all(
-            getattr(self, name) == getattr(other, name) for name in plain
-        ) and np.array_equal(self.coef, other.coef)
+        plain = "method", "lam", "s", "family", "certificate", "_features"
+        return (
+            all(getattr(self, name) == getattr(other, name) for name in plain)
+            and np.array_equal(self.intercept, other.intercept)
+            and np.array_equal(self.coef, other.coef)
+        )
 
     def __hash__(self) -> int:
-        return hash((self.lam, self.s, self.intercept))
+        return hash((self.lam, self.s, *np.ravel(self.intercept)))
 
     @property
     def _heading(self) -> str:
         where = f"lam = {self.lam:.6g}" + (f", s = {self.s:.6g}" if self.s else "")
-        return f"{self.method} at {where}: {len(self.support)} of {len(self.coef)} nonzero"
+        what = "nonzero" if self.coef.ndim == 1 else "rows nonzero"
+        return f"{self.method} at {where}: {len(self.support)} of {len(self.coef)} {what}"
 
-    def _terms(self, limit: int | None = None) -> list[tuple[str, float]]:
-        named = [(str(self._features.name(j)), self.coef[j]) for j in self.support[:limit]]
-        return [("(intercept)", self.intercept)] * (self._baseline is None) + named
+    def _terms(self, limit: int | None = None) -> list[tuple[Any, ...]]:
+        """Each is a name and its values."""
+        names, rows = self._features.names, self.coef.reshape(len(self.coef), -1)
+        named = [(str(names[j]), *rows[j]) for j in self.support[:limit]]
+        return [("(intercept)", *np.ravel(self.intercept))] * (self._baseline is None) + named
 
     def _repr_html_(self) -> str:
         return markup.block(
             markup.paragraph(self._heading, bold=True),
-            markup.table(("variable", "coef"), self._terms()),
+            markup.table(
+                ("variable", *map(str, self._features.responses or ["coef"])), self._terms()
+            ),
             self.certificate._repr_html_(),
         )
 
     def __repr__(self) -> str:
         terms = self._terms(_TERMS_SHOWN)
-        width = max((len(name) for name, _ in terms), default=0)
-        lines = [self._heading]
-        lines += [f"  {name:<{width}}  {value:>12.6g}" for name, value in terms]
+        rows = [(name, *(f"{value:.6g}" for value in values)) for name, *values in terms]
+        if self._features.responses is not None:
+            rows.insert(0, ("", *map(str, self._features.responses)))
+        width, lines = max((len(row[0]) for row in rows), default=0), [self._heading]
+        for name, *cells in rows:
+            shown = "".join(f"  {cell:>12}" for cell in cells[:_COLUMNS_SHOWN])
+            lines.append(f"  {name:<{width}}{shown}" + "  ..." * (len(cells) > _COLUMNS_SHOWN))
         if len(self.support) > _TERMS_SHOWN:
             lines.append(f"  and {len(self.support) - _TERMS_SHOWN} more")
         return "\n".join([*lines, repr(self.certificate)])
@@ -226,10 +260,9 @@ def as_fit(method: Method, data: Data, where: tuple[float, float], solution: Sol
     objective, own = evaluated(problem, data, lam, beta, level)
     form, resolution = form_of(problem, data.p), data.squares.resolution()
     return Fit(
-        method,
+        stated(method),
         *where,
-        coef=read_only(method._snapped(coef)),
-        intercept=float(intercept),
+        **shaped(method._snapped(coef), intercept, data.features),
         objective=objective,
         certificate=report,
         solver=solver,
@@ -250,13 +283,15 @@ def read_fit(document: Document) -> Fit:
     return Fit(
         method,
         **plain,
-        coef=read_only(read_numbers(document["coef"], features.count)),
+        **shaped(
+            read_numbers(document["coef"], features.size), decode(document["intercept"]), features
+        ),
         certificate=certificate,
         solver=document["solver"],
         family=family.argument,
         _features=features,
-        _cluster_labels=read_numbers(document["clusters"], features.count).astype(np.int64),
+        _cluster_labels=read_numbers(document["clusters"], features.size).astype(np.int64),
         _own=read_own(document.get("variables", [])),
-        _spreads=read_spreads(document, features.count),
+        _spreads=read_spreads(document, features.size),
         _baseline=read_baselines(document, 1)[0],
     )

@@ -10,7 +10,7 @@ from ..files.documents import Document, Heading, read_numbers, read_scale
 from ..files.values import decode
 from ..paths import Track
 from .events import Event
-from .fit import Fit, read_only
+from .fit import Fit, shaped
 from .path import Path
 from .record import Record, labels_of
 
@@ -41,8 +41,7 @@ class LoadedPath(Path):
         return Fit(
             self.method,
             *self._place(value),
-            coef=read_only(self.method._snapped(coef)),
-            intercept=float(intercept),
+            **shaped(self._flat_method._snapped(coef), intercept, self._scale.features),
             objective=np.nan if share else float(record.objectives[k]),
             certificate=self.certificate,
             solver="path",
@@ -57,15 +56,17 @@ class LoadedPath(Path):
 
 def read_path(document: Document) -> Path:
     heading, k = Heading.read(document), len(document["knots"])
+    features = heading.features
+    each = features.shape[1:] if features.classes else ()
     track = Track(
         read_numbers(document["knots"], k),
         decode(document["betas"]),
-        read_numbers(document["levels"], k),
+        read_numbers(document["levels"], k * int(np.prod(each))).reshape(k, *each),
         heading.certificate,
         exact=document["exact"],
         flat_before=document["flat_before"],
     )
-    if track.betas.shape != (k, heading.features.count):
-        raise ValueError(f"betas must be {k} by {heading.features.count}")
+    if track.betas.shape != (k, features.size):
+        raise ValueError(f"betas must be {k} by {features.size}")
     scale, record = read_scale(document, heading), Record.read(document, heading.features)
     return LoadedPath(heading.method, document["lam"], scale, track, record)

@@ -16,6 +16,7 @@ from penalized_solvers.tolerances import TIE
 from .. import limits
 from ..arrays import Array
 from ..data import Data, Scale
+from ..declarations import flattened, stated
 from ..errors import InputError
 from ..files import saving
 from ..files.documents import Heading, write_scale
@@ -48,6 +49,8 @@ class Path:
     ----------
     knots : (k,). A jump is a repeated knot.
     coefs, intercepts : (k, p) and (k,), on the original scale. `sparse_coefs` is never dense.
+        For K responses or classes they are (k, p, K) and (k, K), and a row of `sparse_coefs` runs
+        through a matrix row after row.
     exact : whether the path is linear between its knots. If not, they are a grid.
     events : list of Event
     certificate : Report
@@ -57,6 +60,14 @@ class Path:
     lam: float | None
     _scale: Scale
     _track: Track
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "method", stated(self.method))
+
+    @property
+    def _flat_method(self) -> Method:
+        """As routes take it."""
+        return flattened(self.method, self._scale.features)
 
     @property
     def _data(self) -> Data:
@@ -90,19 +101,19 @@ class Path:
     @property
     def sparse_coefs(self) -> sparse.csr_array:
         coefs = self._scale.to_user(self._track.betas, 0.0, self.method.inflation)[0]
-        return self.method._snapped(coefs.tocsr())
+        return self._flat_method._snapped(coefs.tocsr())
 
     @cached_property
     def coefs(self) -> Array:
         way_out = "Use sparse_coefs, or at() for one solution"
         limits.require_memory(16.0 * self._entries, "the dense coefs", way_out)
         coefs = self._scale.to_user(self._track.betas.toarray(), 0.0, self.method.inflation)[0]
-        return read_only(self.method._snapped(coefs))
+        return read_only(self._flat_method._snapped(coefs).reshape(-1, *self._scale.features.shape))
 
     @cached_property
     def intercepts(self) -> Array:
         if not self._scale.intercept:
-            return read_only(np.zeros(len(self)))
+            return read_only(np.zeros((len(self), *self._scale.features.shape[1:])))
         return read_only(
             self._scale.to_user(self._track.betas, self._track.levels, self.method.inflation)[1]
         )
@@ -169,22 +180,31 @@ class Path:
             )
         else:
             solution = self._route.point(*where)
-        return as_fit(self.method, self._data, where, solution)
+        return as_fit(self._route.method, self._data, where, solution)
 
     def predict(self, X: Any = None, offset: Any = None) -> Array:
-        """Fitted means for new rows: one column for each knot."""
-        values = self._scale.features.match(X) @ self.sparse_coefs.T
-        eta = (values.toarray() if sparse.issparse(values) else values) + self.intercepts
-        return self._scale.family.mean(
-            eta + self._scale.features.offset_for(X, offset, len(eta))[:, None]
-        )
+        """Fitted means for new rows, with a last axis for the knots: (n, k), or (n, K, k)."""
+        features, coefs = self._scale.features, self.sparse_coefs
+        rows, count = features.match(X), features.size // features.count
+        parts = (rows @ coefs[:, k::count].T for k in range(count))
+        eta = np.stack([part.toarray() if sparse.issparse(part) else part for part in parts], -1)
+        eta = eta.reshape(len(eta), *self.intercepts.shape) + self.intercepts
+        eta += features.offset_for(X, offset, len(eta))[:, None]
+        return np.moveaxis(self._scale.family.mean(eta), 1, -1)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each knot, and one column for each variable."""
+        """One row for each knot, and one column for each variable, or (variable, response)."""
         import pandas as pd
 
         index = pd.Index(self.knots, name=self.parameter)
-        return pd.DataFrame(self.coefs, index=index, columns=self.names, copy=True)
+        features = self._scale.features
+        columns: Any = self.names
+        if features.responses is not None:
+            levels = "variable", features.response_word
+            columns = pd.MultiIndex.from_tuples(list(map(tuple, features.entries)), names=levels)
+        return pd.DataFrame(
+            self.coefs.reshape(len(self), -1), index=index, columns=columns, copy=True
+        )
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the coefficients along the path. See `penalized.plots.plot_path`."""
@@ -199,7 +219,7 @@ class Path:
         return Curves(
             str(self.method),
             self.lam,
-            self.names,
+            scale.features.entries,
             *rows,
             scale.scales,
             scale.spreads,
@@ -315,7 +335,7 @@ class Path:
     def _route(self) -> Route:
         """A route keeps compiled problems and warm starts, which two threads cannot share."""
         if not hasattr(self._per_thread, "route"):
-            self._per_thread.route = route_for(self.method, self._data)
+            self._per_thread.route = route_for(self._flat_method, self._data)
         return self._per_thread.route
 
     def __getstate__(self) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from penalized_problems.core import (
 from ..data import Data
 from ..paths.forms import guess
 from ..points import PointSolver
+from ..points.matrix import point_solver
 from .base import Route, Span, check_point
 from .concave import ConcaveRoute
 from .convex import ConvexRoute
@@ -40,7 +41,7 @@ _ROUTES: dict[type, type[Route]] = {
 
 
 def route_for(method: Method, data: Data, solver: str | None = None) -> Route:
-    return _route(PointSolver(data, solver, guess), method)
+    return _route(point_solver(data, solver, guess), method)
 
 
 def _route(points: PointSolver, method: Method) -> Route:

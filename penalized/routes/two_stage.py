@@ -70,9 +70,9 @@ class TwoStageRoute(Route[_Kind]):
         if between and rows[0].min() > 0:
             raise InputError("a path in s must start at s = 0, or pass between=False")
         knots, known = rows[0][order], rows[2] is not None
-        table = np.column_stack([rows[1], np.zeros(len(order)) if rows[2] is None else rows[2]])[
-            order
-        ]
+        p, shape = self.data.p, self.data.features.shape[1:]
+        levels = np.zeros((len(order), *shape)) if rows[2] is None else rows[2]
+        table = np.column_stack([rows[1], levels])[order]
         for anchor in anchors:
             if not np.isclose(knots, anchor, rtol=TIE, atol=0).any():
                 k = int(np.searchsorted(knots, anchor))
@@ -81,9 +81,9 @@ class TwoStageRoute(Route[_Kind]):
                     row = table[k - 1] + share * (table[k] - table[k - 1])
                 else:
                     solution = self.point(lam, anchor)
-                    row = np.append(solution.beta, solution.level)
+                    row = np.append(solution.beta, solution.level + np.zeros(shape))
                 knots, table = np.insert(knots, k, anchor), np.insert(table, k, row, axis=0)
-        return (knots, table[:, :-1], table[:, -1] if known else None), between
+        return (knots, table[:, :p], table[:, p:].reshape(-1, *shape) if known else None), between
 
 
 def places_on(track: Track, values: Array) -> list[tuple[int, float] | None]:

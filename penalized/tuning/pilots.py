@@ -10,7 +10,8 @@ from penalized_problems.core import Method
 from penalized_solvers.tolerances import RANK
 
 from ..arrays import Array, Indices
-from ..data import Data, design
+from ..data import Data, MatrixData, design
+from ..declarations.matrices import flattened, require_defined
 from ..errors import InputError
 from ..routes import route_for
 
@@ -19,12 +20,15 @@ Chooser = Callable[[Method, Data], Array]
 
 
 def learn(method: Method, data: Data, choose: Chooser) -> Method:
-    """The method with numbers in place of what it asks to have estimated."""
+    """The method for a route: on the long beta, with numbers for what it asks to have estimated."""
+    features = data.features
+    require_defined(method, features)
 
     def fit(pilot: Method, lam: float | None) -> Array:
         if lam is None:
-            return choose(pilot, data)
-        return route_for(pilot, data).sweep(np.array([lam])).row(0)
+            return choose(pilot, data).reshape(features.shape)
+        route = route_for(flattened(pilot, features), data)
+        return route.sweep(np.array([lam])).row(0).reshape(features.shape)
 
     changes = {}
     for field in dataclasses.fields(method):
@@ -35,7 +39,7 @@ def learn(method: Method, data: Data, choose: Chooser) -> Method:
             changes[field.name] = _adaptive_weights(value, method, data, fit)
         elif field.metadata.get("pilot") and isinstance(value, str):
             changes[field.name] = fit(*_pilot(value, None, Lasso(), data))
-    return dataclasses.replace(method, **changes) if changes else method
+    return flattened(dataclasses.replace(method, **changes) if changes else method, features)
 
 
 def _adaptive_weights(
@@ -48,6 +52,8 @@ def _adaptive_weights(
     estimate = fit(*_pilot(recipe.initial, recipe.lam, plain, data))
     weights = recipe.weights(estimate)
     if recipe.standard_errors:
+        if data.features.responses is not None:
+            raise InputError("standard_errors=True is not defined for a matrix of coefficients")
         weights[estimate != 0] *= _standard_errors(data, estimate)[estimate != 0]
     for _ in range(recipe.stages - 1):
         weights = recipe.weights(fit(dataclasses.replace(method, weights=weights), recipe.lam))
@@ -58,7 +64,7 @@ def _pilot(kind: str, lam: float | None, lasso: Method, data: Data) -> tuple[Met
     """The method that gives a first estimate, and its lam."""
     if kind != "ols":
         return Ridge() if kind == "ridge" else lasso, lam
-    used = np.flatnonzero(data.squares.norms)
+    used = np.flatnonzero(data.squares.norms[:: data.p // data.X.shape[1]])
     if len(used) > len(data.y) or _rank(data, used) < len(used):
         raise InputError(
             "initial='ols' needs linearly independent columns, and so more rows than columns. "
@@ -68,7 +74,8 @@ def _pilot(kind: str, lam: float | None, lasso: Method, data: Data) -> tuple[Met
 
 
 def _rank(data: Data, used: Indices) -> int:
-    unit = design.dense(data.squares.X[:, used]) / data.squares.norms[used]
+    squares = data.squares.response(0).squares if isinstance(data, MatrixData) else data.squares
+    unit = design.dense(squares.X[:, used]) / squares.norms[used]
     return int(np.linalg.matrix_rank(unit, tol=RANK)) if len(used) else 0
 
 

@@ -135,7 +135,9 @@ class _Judge:
         if isinstance(method, Concave) and not data.family.is_smooth:
             return self._by_tangents(method, block)
         if general:
-            rows = np.column_stack([block.betas, block.levels])
+            # Only least squares gets here with a level for each response, and it ignores them.
+            levels = block.levels if block.levels.ndim == 1 else 0 * block.lams
+            rows = np.column_stack([block.betas, levels])
             return self.declared.judge(block.lams, rows, between, self.tolerance)
         return self._with_levels(self._by_scores(block, between, duals), block)
 
@@ -185,8 +187,9 @@ class _Judge:
         if not data.gaussian and data.intercept and self.with_level:
             totals = data.residuals(block.betas, block.levels).sum(axis=1)
             size = np.sqrt(data.total_weight) * data.squares.y_norm
-            size += tol.CANCELLATION_SHARE * (data.row_weights @ data.family.sizes(data.y))
-            for k, total in enumerate(totals):
+            size += tol.CANCELLATION_SHARE * np.max(data.row_weights @ data.family.sizes(data.y))
+            for k, sums in enumerate(totals.reshape(len(totals), -1)):
+                total = sums[np.abs(sums).argmax()]
                 words = "the intercept is wrong: the residuals add up to {}"
                 findings.add(k, Flaw(abs(total) / size, None, words, total))
         return findings

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from penalized_problems import ElasticNet, GroupLasso
-from penalized_problems.core import L1, Concave, Method, Subset, checks
+from penalized_problems.core import L1, Concave, Groups, Method, Subset, checks
 from penalized_problems.core.forms import Form
 from penalized_problems.surrogates import OfForm
 from penalized_solvers.tolerances import SAME_FUNCTION
@@ -73,7 +73,7 @@ class _Net:
 
 def _rescaled(data: Data, factors: Array) -> Data:
     """With each column multiplied by its factor. A factor of zero leaves it out of the fit."""
-    scales = data.scales / np.where(factors > 0, factors, 1.0)
+    scales = data.scales / np.repeat(np.where(factors > 0, factors, 1.0), data.p // len(factors))
     return dataclasses.replace(data, X=design.scale_columns(data.X, factors), scales=scales)
 
 
@@ -90,7 +90,7 @@ def _mean_loss(method: Method, data: Data) -> Restated:
     """loss / n + penalty. For MCP and SCAD that is our problem on columns shrunk by sqrt(n)."""
     n = data.total_weight
     if _bends_with_lam(method):
-        return Restated(method, _rescaled(data, np.full(data.p, n**-0.5)), np.sqrt(n))
+        return Restated(method, _rescaled(data, np.full(data.X.shape[1], n**-0.5)), np.sqrt(n))
     return Restated(method, data, n)
 
 
@@ -101,18 +101,30 @@ def _unweighted_groups(method: Method, p: int) -> Method:
     return dataclasses.replace(method, weights=np.ones(count))
 
 
+def _sklearn(method: Method, data: Data) -> Restated:
+    """Its only groups are the rows of a matrix, and they have no weights."""
+    rows = data.features.responses is not None
+    return _mean_loss(_unweighted_groups(method, data.p) if rows else method, data)
+
+
 def _skglm(method: Method, data: Data) -> Restated:
     return _mean_loss(_unweighted_groups(method, data.p), data)
 
 
 def _celer(method: Method, data: Data) -> Restated:
     """It sums the logistic loss, and averages squares."""
-    problem = _adelie(_unweighted_groups(method, data.p), data)
+    problem = _mean_net(_unweighted_groups(method, data.p), data)
     share = 1.0 if data.gaussian else 1 / data.total_weight
     return dataclasses.replace(problem, factor=problem.factor * share)
 
 
 def _adelie(method: Method, data: Data) -> Restated:
+    """With a matrix of coefficients, it also averages over the responses or classes."""
+    problem = _mean_net(method, data)
+    return dataclasses.replace(problem, factor=problem.factor * data.p / data.X.shape[1])
+
+
+def _mean_net(method: Method, data: Data) -> Restated:
     net, n = _Net.of(method, data.p), data.total_weight
     return _mean_loss(method, data) if net is None else net.restated(method, data, n, n)
 
@@ -138,16 +150,30 @@ def _ncvreg(method: Method, data: Data) -> Restated:
 
 def _glmnet(method: Method, data: Data) -> Restated:
     """glmnet rescales penalty factors to a mean of one, and standardises a Gaussian y, which shows
-    in the ridge part of its elastic net."""
+    in the ridge part of its elastic net. Several responses are left as they are."""
     data = data if data.intercept or data.features.identity else _by_centred_spread(data)
+    is_matrix = data.features.responses is not None
+    if is_matrix and isinstance(method, GroupLasso):
+        return _glmnet_rows(_unweighted_groups(method, data.p), data)
     if (net := _Net.of(method, data.p)) is None:
         return _unit_variance(method, data, None)
-    y_sd = data.squares.y_norm / np.sqrt(data.total_weight) if data.gaussian else 1.0
+    is_scaled = data.gaussian and not is_matrix
+    y_sd = data.squares.y_norm / np.sqrt(data.total_weight) if is_scaled else 1.0
     problem = _unit_variance(method, data, net, 1 / (y_sd or 1.0))
-    mean = np.where(np.isinf(net.factors), 1.0, net.factors).mean() or 1.0
+    mean = _mean_factor(net.factors)
     form = form_of(problem.method, data.p)
     ridge = cast(L1, getattr(form, "inner", form)) if net.ratio < _GLMNET_LEAST_ALPHA else None
     return dataclasses.replace(problem, factor=problem.factor / mean, ridge=ridge)
+
+
+def _mean_factor(factors: Array) -> float:
+    return float(np.where(np.isinf(factors), 1.0, factors).mean()) or 1.0
+
+
+def _glmnet_rows(method: Method, data: Data) -> Restated:
+    """The weights of the rows are its penalty factors."""
+    problem, form = _unit_variance(method, data, None), cast(Groups, form_of(method, data.p))
+    return dataclasses.replace(problem, factor=problem.factor / _mean_factor(form.weights))
 
 
 def _by_centred_spread(data: Data) -> Data:
@@ -171,7 +197,7 @@ def _lars(method: Method, data: Data) -> Restated:
 
 CONVENTIONS: dict[str, Callable[[Method, Data], Restated]] = {
     "penalized": Restated,
-    "sklearn": _mean_loss,
+    "sklearn": _sklearn,
     "glmnet": _glmnet,
     "elasticnet": lambda method, data: Restated(method, data, 0.5),
     "lars": _lars,

@@ -12,7 +12,7 @@ from penalized_problems.core import Method
 from penalized_solvers import tolerances as tol
 
 from ..arrays import Array
-from ..data import Data, design, numbers
+from ..data import Data, Features, design, numbers
 from ..declarations import has_level
 from ..errors import InputError, SolveError
 from .conventions import Restated
@@ -36,11 +36,11 @@ class Candidate:
         knots = numbers.vector(np.atleast_1d(knots), "knots")
         if len(knots) == 0 or knots.min() < 0:
             raise InputError("knots must hold at least one value, and none that is negative")
-        coefs = _coefficient_rows(coefs, len(knots), data)
-        if intercepts is not None:
-            intercepts = numbers.vector(np.atleast_1d(intercepts), "intercepts")
-            if len(intercepts) != len(knots):
-                raise InputError(f"there are {len(intercepts)} intercepts for {len(knots)} knots")
+        if data.features.responses is not None:
+            coefs, intercepts = _matrices(coefs, intercepts, len(knots), data.features)
+        else:
+            coefs = _coefficient_rows(coefs, len(knots), data)
+            intercepts = None if intercepts is None else _intercepts(intercepts, len(knots))
         backward = knots[0] < knots[-1] if name == "lam" else knots[0] > knots[-1]
         # Indexing copies, so that a table which is made later is of these values.
         return cls(knots, coefs, intercepts).take(np.arange(len(knots))[:: -1 if backward else 1])
@@ -48,6 +48,13 @@ class Candidate:
     def take(self, rows: Any) -> "Candidate":
         intercepts = None if self.intercepts is None else self.intercepts[rows]
         return Candidate(self.knots[rows], self.coefs[rows], intercepts)
+
+
+def _intercepts(given: Any, count: int) -> Array:
+    intercepts = numbers.vector(np.atleast_1d(given), "intercepts")
+    if len(intercepts) != count:
+        raise InputError(f"there are {len(intercepts)} intercepts for {count} knots")
+    return intercepts
 
 
 def _coefficient_rows(coefs: Any, count: int, data: Data) -> Array:
@@ -61,6 +68,27 @@ def _coefficient_rows(coefs: Any, count: int, data: Data) -> Array:
             f"{data.p} variables, but has shape {rows.shape}{advice}"
         )
     return rows
+
+
+def _matrices(coefs: Any, intercepts: Any, k: int, features: Features) -> tuple[Array, Any]:
+    """As rows of the long vector. One knot may be given without its axis."""
+    shape, word = (k, *features.shape), features.response_word
+    coefs = design.dense(coefs) if hasattr(coefs, "tocsc") else numbers.as_array(coefs, "coefs")
+    if coefs.shape not in (shape, (k, features.size), shape[k == 1 :]):
+        turned = sorted(coefs.shape) in (sorted(shape), sorted(shape[k == 1 :]))
+        raise InputError(
+            f"coefs must have the shape {shape}, which is knot by variable by {word}, but has "
+            f"shape {coefs.shape}" + "; transpose its axes" * turned
+        )
+    rows = numbers.matrix(coefs.reshape(k, -1), "coefs")
+    if intercepts is None:
+        return rows, None
+    if np.shape(intercepts) not in ((k, shape[2]), (k, shape[2])[k == 1 :]):
+        raise InputError(
+            f"intercepts must have the shape {(k, shape[2])}, which is knot by {word}, but has "
+            f"shape {np.shape(intercepts)}"
+        )
+    return rows, numbers.matrix(np.reshape(intercepts, (k, -1)), "intercepts")
 
 
 @dataclass(frozen=True)
@@ -83,7 +111,7 @@ class Trial:
             self.candidate.coefs,
             self.candidate.intercepts,
         )
-        levels = None if intercepts is None else intercepts + coefs @ data.centres - data.y_centre
+        levels = None if intercepts is None else intercepts + data.at_centres(coefs) - data.y_centre
         rows = problem.factor * knots, data.from_user(coefs, problem.method.inflation), levels
         return from_infinity(problem, rows) if self.starts_at_infinity else rows
 
@@ -136,9 +164,12 @@ class Trial:
         knots, coefs = self.candidate.knots, self.candidate.coefs
         if levels is None or has_level(self.problem.method, data):
             return []
-        cancelling = abs(data.y_centre) + np.abs(coefs) @ np.abs(data.centres)
+        cancelling = abs(data.y_centre) + data.at_centres(np.abs(coefs), np.abs(data.centres))
         spread = data.squares.y_norm / np.sqrt(data.total_weight)
         sizes = np.abs(levels) / (spread + tol.RESPONSE_SHARE * cancelling + tol.EMPTY_YARDSTICK)
+        if sizes.ndim > 1:  # the worst of several
+            worst = np.arange(len(sizes)), sizes.argmax(axis=1)
+            sizes, levels = sizes[worst], levels[worst]
         return [
             self.failure(knots[k], f"the intercept is off by {levels[k]:.3g}", sizes[k])
             for k in np.flatnonzero(sizes > self.tolerance)

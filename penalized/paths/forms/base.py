@@ -13,7 +13,7 @@ from penalized_solvers.descent import Penalty
 from ... import limits
 from ...arrays import Array
 from ...data import Data
-from ...points.descent import DataDescent
+from ...points.descent import descent_on
 from ..steppers import DescentStepper, Stepper
 from ..track import Track
 
@@ -87,7 +87,7 @@ class DescentEngine(Engine[_Form]):
         return DescentStepper(method, self.data, self.penalty)
 
     def point(self, data: Data, lam: float, near: Array) -> Array:
-        descent = DataDescent(data).start(near, 0.0)
+        descent = descent_on(data).start(near, 0.0)
         with suppress(Stalled):
             descent.solve(self.penalty(lam))
         return descent.beta

@@ -5,12 +5,11 @@ from contextlib import suppress
 from penalized_problems.core import Convex
 from penalized_problems.core.forms import Boxed
 from penalized_solvers.common import Stalled
-from penalized_solvers.descent.boxed import BoxedDescent
 
 from ... import limits
 from ...arrays import Array
 from ...data import Data
-from ...points.descent import DataDescent
+from ...points.descent import descent_on
 from ...points.separation import Iterate
 from ..steppers import History, Stepper
 from .base import Engine
@@ -35,22 +34,22 @@ class BoxedEngine(Engine[Boxed]):
     def is_costly(self) -> bool:
         return self._inner.is_costly or _PIVOTS_PER_COLUMN * self.data.p > limits.PIVOTING
 
-    def _descent(self, engine: DataDescent, beta: Array, level: float) -> BoxedDescent:
-        level = float(level - engine.means @ beta)
-        return BoxedDescent(engine.loss, self.form.lower, self.form.upper, beta, level)
+    @property
+    def _limits(self) -> tuple[Array, Array]:
+        return self.form.lower, self.form.upper
 
     def stepper(self, method: Convex) -> Stepper:
-        engine = DataDescent(self.data)
+        engine = descent_on(self.data)
 
         def step(lam: float, history: History) -> Iterate:
-            descent = self._descent(engine, *history[-1][1])
+            descent = engine.start_within(self._limits, *history[-1][1])
             descent.solve(self._inner.penalty(lam), lambda *pair: engine.watch(method, lam, *pair))
             return engine.read(descent.beta, descent.level)
 
         return step
 
     def point(self, data: Data, lam: float, near: Array) -> Array:
-        descent = self._descent(DataDescent(data), near, 0.0)
+        descent = descent_on(data).start_within(self._limits, near, 0.0)
         with suppress(Stalled):
             descent.solve(self._inner.penalty(lam))
         return descent.beta

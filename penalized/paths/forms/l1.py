@@ -11,6 +11,8 @@ from penalized_problems.core.forms.base import times
 from penalized_solvers.descent import Penalty
 from penalized_solvers.lars import LassoProblem, lasso_path
 
+from ...data import MatrixData
+from ..responses import side_by_side
 from .base import Attempt, DescentEngine, Range
 
 _MANY_ACTIVE = 2000
@@ -25,9 +27,14 @@ class L1Engine(DescentEngine[L1]):
 
     @property
     def is_costly(self) -> bool:
-        return min(self.data.X.shape) > _MANY_ACTIVE
+        # Each response's path has knots of its own, at which all are certified.
+        count = self.data.p // self.data.X.shape[1]
+        return min(self.data.X.shape) * count**2 > _MANY_ACTIVE
 
     def attempts(self, wanted: Range, memory: dict[str, Any]) -> Iterator[Attempt]:
+        if isinstance(self.data, MatrixData):
+            yield from self._response_by_response(self.data, wanted)
+            return
         form, squares = self.form, self.data.squares
         free = int(np.isfinite(form.weights).sum())
         wanted.require_affordable(free if form.ridge else min(len(squares.y), free), "lasso")
@@ -36,6 +43,12 @@ class L1Engine(DescentEngine[L1]):
         )
         for quick in (True, False):
             yield partial(lasso_path, problem, wanted.stop, wanted.stored, quick=quick)
+
+    def _response_by_response(self, data: MatrixData, wanted: Range) -> Iterator[Attempt]:
+        forms = (self.form.restricted(np.arange(k, data.p, data.count)) for k in range(data.count))
+        engines = (L1Engine(form, data.squares.response(k)) for k, form in enumerate(forms))
+        for attempts in zip(*(engine.attempts(wanted, {}) for engine in engines), strict=True):
+            yield partial(side_by_side, attempts)
 
     def penalty(self, lam: float) -> Penalty:
         form = self.form

@@ -37,7 +37,9 @@ class Limited(Penalized):
         """Those that name their columns are checked once the data are known."""
         given = self.lower, self.upper
         if self._has_limits and not any(hasattr(values, "keys") for values in given):
-            self._limits(max(_numbers("a limit", values, 0.0).size for values in given))
+            shapes = [_numbers("a limit", values, 0.0).shape for values in given]
+            if all(len(shape) != 2 for shape in shapes):  # a matrix waits for the data too
+                self._limits(max(int(np.prod(shape)) for shape in shapes))
 
     def _limits(self, p: int) -> tuple[Array, Array]:
         sides = ("lower", self.lower, -np.inf), ("upper", self.upper, np.inf)

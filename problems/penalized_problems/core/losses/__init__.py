@@ -10,6 +10,8 @@ from .cox import Cox
 from .curvature import Curvature
 from .gamma import Gamma
 from .gaussian import Gaussian
+from .matrix import MatrixFamily, SeveralGaussian
+from .multinomial import Multinomial
 from .negative_binomial import NegativeBinomial
 from .poisson import Poisson
 from .quantile import Quantile
@@ -24,9 +26,12 @@ __all__ = [
     "Family",
     "Gamma",
     "Loss",
+    "MatrixFamily",
+    "Multinomial",
     "NegativeBinomial",
     "Poisson",
     "Quantile",
+    "SeveralGaussian",
     "family_named",
 ]
 

@@ -1,0 +1,229 @@
+"""Data with several responses or classes, whose coefficients are a matrix.
+
+Other code sees the matrix as one long beta, row after row, on the design  X kron I. That design is
+formed only if cvxpy or an exact path asks for it.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse, special
+
+from penalized_solvers.tolerances import RANK, SMALLEST_VARIANCE, SUM_NOISE
+
+from ..arrays import Array, Indices, Matrix
+from ..errors import SolveError
+from ..limits import require_memory
+from . import design
+from .coefficients import times
+from .dataset import Data
+from .features import Features
+from .squares import Squares
+
+_NEWTON_STEPS = 200
+#: A Newton step that moves no class's level by more than this is safe as it is.
+_SAFE_STEP = 0.25
+_WAY_OUT = "Use path(..., grid=) with a lasso, elastic net, group or concave penalty"
+
+
+def fits(X: Matrix, betas: Matrix, count: int) -> Array:
+    """X B, for one long beta or for each row of them. The last two axes are (n, count)."""
+    betas = betas.toarray() if sparse.issparse(betas) else betas
+    columns = np.swapaxes(betas.reshape(*betas.shape[:-1], -1, count), -1, -2)
+    fitted = times(X, columns.reshape(-1, X.shape[1]))
+    return np.swapaxes(fitted.reshape(*columns.shape[:-1], -1), -1, -2)
+
+
+def products(X: Matrix, residuals: Array) -> Array:
+    """X'R as one long vector, for one matrix R or for each of them."""
+    columns = np.swapaxes(residuals, -1, -2)
+    scores = (columns.reshape(-1, X.shape[0]) @ X).reshape(*columns.shape[:-1], -1)
+    return np.swapaxes(scores, -1, -2).reshape(*columns.shape[:-2], -1)
+
+
+class MatrixSquares(Squares):
+    """|Y - design B|^2 / 2, as a problem in the long beta."""
+
+    design: Matrix
+    Y: Array
+
+    def __init__(self, design: Matrix, Y: Array) -> None:
+        vars(self).update(design=design, Y=Y, y=Y.ravel(), reach=None)
+
+    @cached_property
+    def X(self) -> Matrix:  # type: ignore[override]
+        return _kron(self.design, self.Y.shape[1])
+
+    @cached_property
+    def norms(self) -> Array:
+        return np.repeat(design.column_norms(self.design), self.Y.shape[1])
+
+    @cached_property
+    def factor(self) -> "MatrixSquares":
+        (n, p), count = self.design.shape, self.Y.shape[1]
+        if not isinstance(self.design, np.ndarray) or n <= 2 * (p + count):
+            return self
+        (R,) = linalg.qr(np.hstack([self.design, self.Y]), mode="r", overwrite_a=True)
+        return MatrixSquares(R[: p + count, :p].copy(), R[: p + count, p:].copy())
+
+    @cached_property
+    def compressed(self) -> "MatrixSquares":
+        factor, p = self.factor, self.design.shape[1]
+        return self if factor is self else MatrixSquares(factor.design[:p], factor.Y[:p])
+
+    def covariances(self, betas: Array) -> Array:
+        return products(self.design, self.Y - fits(self.design, betas, self.Y.shape[1]))
+
+    def response(self, k: int) -> Data:
+        """The problem of one column of Y."""
+        return Data.raw(self.design, self.Y[:, k].copy(), Features(self.design.shape[1]))
+
+
+def _kron(X: Matrix, count: int) -> Matrix:
+    X = X if sparse.issparse(X) else sparse.csc_array(design.dense(X))
+    require_memory(32.0 * X.nnz * count, "a copy of X for each response", _WAY_OUT)
+    return sparse.csc_array(sparse.kron(X, sparse.eye_array(count), format="csc"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class MatrixData(Data):
+    """X is (n, p) and y is (n, K). `p`, the centres and the scales are those of the long beta.
+
+    A level has K entries, or is one number for all.
+    """
+
+    @classmethod
+    def raw(cls, X: Matrix, y: Array, features: Features, **settings: Any) -> Data:
+        long = {"centres": np.zeros(features.size), "scales": np.ones(features.size)}
+        return super().raw(X, y, features, **(long | settings))
+
+    @property
+    def count(self) -> int:
+        return self.y.shape[1]
+
+    @cached_property
+    def squares(self) -> MatrixSquares:
+        Y = self.y
+        if not self.gaussian:
+            Y = self.family.pull(Y, self.eta(np.zeros(self.p), self.null_level))
+        if self.weights is None:
+            return MatrixSquares(self.X, Y)
+        roots = np.sqrt(self.weights)
+        return MatrixSquares(design.scale_rows(self.X, roots), roots[:, None] * Y)
+
+    def eta(self, betas: Array, levels: Any) -> Array:
+        """For classes, each row of it sums to zero."""
+        levels = self.each_level(levels, betas)[..., None, :]
+        eta = fits(self.X, betas, self.count) + levels + self.offset
+        return eta if self.gaussian else eta - eta.mean(axis=-1, keepdims=True)
+
+    def moves(self, beta: Array, level: Any) -> Array:
+        return self.eta(beta, level) - self.eta(0 * beta, 0.0)
+
+    def scores(self, betas: Array, levels: Any) -> Array:
+        if self.gaussian:
+            return self.squares.covariances(betas)
+        return products(self.X, self.residuals(betas, levels))
+
+    def best_level(self, beta: Array) -> Any:
+        if self.gaussian or not self.intercept:
+            return 0.0 if self.gaussian else np.zeros(self.count)
+        eta, weights = self.eta(beta, 0.0), self.row_weights
+        totals = weights @ self.y
+        level = np.log(totals) - special.logsumexp(special.log_softmax(eta, 1), 0, weights[:, None])
+        for _ in range(_NEWTON_STEPS):
+            mean = self.family.mean(eta + level)
+            pull = totals - weights @ mean
+            if np.abs(pull).max() <= SUM_NOISE * (1 + np.abs(eta).max()) * totals.sum():
+                return level - level.mean()
+            level = level + self._level_step(eta + level, mean, pull)
+        raise SolveError("the best intercepts for these coefficients cannot be found")
+
+    def _level_step(self, eta: Array, mean: Array, pull: Array) -> Array:
+        """Newton's, halved until the loss still falls at its end. That needs no values."""
+        weights = self.row_weights
+        hessian = np.diag(weights @ mean + RANK * self.total_weight) - (weights * mean.T) @ mean
+        step = np.linalg.solve(hessian, pull)
+        step -= step.mean()
+        while np.abs(step).max() > _SAFE_STEP:
+            if weights @ self.family.pull(self.y, eta + step) @ step >= 0:
+                break
+            step /= 2
+        return step
+
+    def linearised(self, beta: Array, level: Any) -> Data:
+        """Plain data, with K rows for each of these."""
+        if self.gaussian:
+            return self.flat
+        (n, _), count, eta = self.X.shape, self.count, self.eta(beta, level)
+        require_memory(24.0 * n * count * self.p, "the classes' quadratic model", _WAY_OUT)
+        mean = self.family.mean(eta)
+        roots = np.sqrt(self.row_weights[:, None] * np.maximum(mean, SMALLEST_VARIANCE))
+        # Each row's Hessian is the square of this factor, which measures classes from their mean.
+        factors = roots[:, :, None] * (np.eye(count) - mean[:, None, :])
+        X = (design.dense(self.X)[:, None, :, None] * factors[:, :, None, :]).reshape(n * count, -1)
+        y = np.einsum("ikl,il->ik", factors, eta - self.offset)
+        y = (y + self.residuals(beta, level) / roots).ravel()
+        return _Profiled.of(X, y, factors.reshape(n * count, count), self)
+
+    @cached_property
+    def flat(self) -> Data:
+        """The least-squares problem as plain data, for code that knows of no matrix."""
+        squares = self.squares.factor
+        return Data.raw(squares.X, squares.y, self.features.flattened())
+
+    def variables(self, columns: Indices) -> "MatrixData":
+        """On some columns of X, and so some rows of the matrix."""
+        features = Features(
+            len(columns),
+            tuple(self.features.names[j] for j in columns),
+            classes=self.features.classes,
+            responses=self.features.responses,
+        )
+        X, unit = design.dense(self.X[:, columns]), np.ones(features.size)
+        return dataclasses.replace(
+            self, X=X, features=features, centres=0 * unit, scales=unit, outer_units=1.0
+        )
+
+    def centred(self, standardize: bool) -> Data:
+        settings = {"weights": self.weights, "intercept": self.intercept}
+        plain = Data.raw(self.X, self.y[:, 0], self.features, **settings).centred(standardize)
+        y, y_centre = self.y, np.zeros(self.count)
+        if self.intercept and self.gaussian:
+            y, y_centre = design.centre(y, self.weights)
+        return dataclasses.replace(
+            self,
+            X=plain.X,
+            y=y,
+            standardized=standardize,
+            centres=np.repeat(plain.centres, self.count),
+            scales=np.repeat(plain.scales, self.count),
+            y_centre=y_centre,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Profiled(Data):
+    """Least squares from which several levels have been minimised out.
+
+    They are  fitted[:, -1] - fitted[:, :-1] @ beta.
+    """
+
+    fitted: Array
+
+    @classmethod
+    def of(cls, X: Array, y: Array, levels: Array, data: MatrixData) -> Data:
+        fitted = np.zeros((data.count, data.p + 1))
+        if data.intercept:
+            # Only differences count, so the first level is held at zero.
+            Q, R = np.linalg.qr(levels[:, 1:])
+            parts = np.column_stack([Q.T @ X, Q.T @ y])
+            X, y = X - Q @ parts[:, :-1], y - Q @ parts[:, -1]
+            fitted[1:] = np.linalg.solve(R, parts)
+        return cls.raw(X, y, data.features.flattened(), fitted=fitted - fitted.mean(axis=0))
+
+    def to_user(self, betas: Any, levels: Any, inflation: float = 1.0) -> tuple[Any, Any]:
+        return betas, self.fitted[:, -1] - betas @ self.fitted[:, :-1].T

@@ -1,0 +1,128 @@
+"""Read a y of several columns, or of labels for any number of classes, and its offset."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from penalized_problems.core.losses import Family, MatrixFamily, SeveralGaussian
+from penalized_solvers.tolerances import AGREEMENT
+
+from ..arrays import Array
+from ..errors import InputError
+from . import design, numbers
+from .response import sorted_labels
+
+Labels = tuple[Hashable, ...]
+_LABELS_SHOWN = 8
+
+
+class Several(NamedTuple):
+    """`totals` are the rows' counts, if y held counts of each class. They act as weights."""
+
+    y: Array
+    labels: Labels
+    totals: Array | None = None
+
+
+def family_of(family: Family, y: Any) -> Family:
+    """The Gaussian family has several responses if y has two columns or more."""
+    shape = y.shape if hasattr(y, "shape") else numbers.as_array(y, "y").shape
+    if not family.is_squares or len(shape) != 2 or shape[1] < 2:
+        return family
+    return family if isinstance(family, MatrixFamily) else SeveralGaussian()
+
+
+def read_several(
+    family: Family, y: Any, n: int | None, labels: Labels | None = None, what: str = "y"
+) -> Several:
+    """`labels` are those of a fit, if these rows are to be scored by it."""
+    y = numbers.as_pandas(y)
+    if not (sparse.issparse(y) or numbers.is_pandas(y) or numbers.is_pandas(y, "Series")):
+        y = numbers.as_array(y, what)
+    if family.has_classes and (y.ndim != 2 or y.shape[1] == 1):
+        return _from_labels(numbers.one_column(y, what, n), labels, what)
+    values = read_columns(y, what, n, labels)
+    names = labels or _names(y, values.shape[1], family)
+    return _from_counts(values, names, what) if family.has_classes else Several(values, names)
+
+
+def read_columns(given: Any, what: str, n: int | None, labels: Sequence[Hashable] | None) -> Array:
+    """A column for each label. A frame that has just those columns is matched by name."""
+    given = numbers.as_pandas(given)
+    if labels and numbers.is_pandas(given) and set(given.columns) == set(labels):
+        given = given[list(labels)]
+    if labels and np.shape(given)[1:] != (len(labels),):
+        raise InputError(
+            f"{what} must have a column for each of {_shown(labels)}, but has shape "
+            f"{np.shape(given)}"
+        )
+    values = design.dense(numbers.matrix(given, what))
+    if n is not None and len(values) != n:
+        raise InputError(f"{what} has {len(values)} rows, but X has {n}")
+    return np.array(values, order="C")
+
+
+def _names(y: Any, count: int, family: Family) -> Labels:
+    if not numbers.is_pandas(y):
+        return tuple(k if family.has_classes else f"y{k}" for k in range(count))
+    if y.columns.has_duplicates:
+        raise InputError(
+            f"y has more than one column named {y.columns[y.columns.duplicated()][0]!r}"
+        )
+    return tuple(y.columns.tolist())
+
+
+def _from_labels(y: Any, labels: Labels | None, what: str) -> Several:
+    present = sorted_labels(y)
+    if y.dtype.kind == "f":
+        numbers.vector(y, what)
+        for label in present:
+            if label % 1 and len(present) > len(y) / 2:
+                raise InputError(
+                    f"family='multinomial' needs y to hold classes, but it has {len(present)} "
+                    f"different values in {len(y)} rows, such as {label:g}"
+                )
+    for label in present if labels else ():
+        if label not in (labels or ()):
+            raise InputError(f"{what} holds {label!r}, but the classes are {_shown(labels or ())}")
+    labels = labels or tuple(present)
+    if len(labels) == 1:
+        raise InputError(f"y has one class only, {labels[0]!r}, so there is nothing to fit")
+    places = {label: k for k, label in enumerate(labels)}
+    indicators = np.zeros((len(y), len(labels)))
+    indicators[np.arange(len(y)), [places[label] for label in np.asarray(y).tolist()]] = 1.0
+    return Several(indicators, labels)
+
+
+def _from_counts(counts: Array, labels: Labels, what: str) -> Several:
+    for row, k in np.argwhere(counts < 0)[:1]:
+        raise InputError(
+            f"family='multinomial' needs labels, or a column of counts or shares for each class, "
+            f"but {what} has {counts[row, k]:g} in row {row}"
+        )
+    totals = counts.sum(axis=1)
+    shares = counts / np.where(totals > 0, totals, 1.0)[:, None]
+    return Several(shares, labels, None if (np.abs(totals - 1) <= AGREEMENT).all() else totals)
+
+
+def require_classes(y: Array, weights: Array | None, labels: Labels, least: int) -> None:
+    """Each class needs so many rows. A whole-number weight counts as that many."""
+    weights = np.ones(len(y)) if weights is None else weights
+    rows = np.maximum(np.round(weights[:, None] * y, 6), y > 0).sum(axis=0)
+    for k in np.flatnonzero(rows < least)[:1]:
+        if rows[k] == 0:
+            raise InputError(
+                f"class {labels[k]!r} of y has no row of any weight, so its intercept would be "
+                "infinite"
+            )
+        raise InputError(
+            f"class {labels[k]!r} of y has only one row, and a class needs two to be fitted: "
+            "drop it, or merge it with another"
+        )
+
+
+def _shown(labels: Sequence[Hashable]) -> str:
+    more = f" and {len(labels) - _LABELS_SHOWN} more" * (len(labels) > _LABELS_SHOWN)
+    return f"{list(labels[:_LABELS_SHOWN])}{more}"

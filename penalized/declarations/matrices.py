@@ -1,0 +1,137 @@
+"""What a method means for a matrix of coefficients, as a method on the long beta.
+
+A setting that is given for each column of X holds for that whole row of the matrix.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from penalized_problems import (
+    Cap,
+    Custom,
+    GeneralizedLasso,
+    GroupLasso,
+    Pacs,
+    RelaxedLasso,
+    Slope,
+    SparseGroupLasso,
+    ThresholdedLasso,
+)
+from penalized_problems.core import Concave, Method, Model, Penalized, checks
+from penalized_problems.core.terms import Returned
+from penalized_problems.generalized_lasso import AnalysisPenalty
+from penalized_problems.group_lasso import weighted_groups
+
+from ..data import Features
+from ..errors import InputError
+from .traits import overrides
+
+_Method = TypeVar("_Method", bound=Method)
+_PENALTY_HOOKS = "regularizer", "feasible_set"
+_ROW_HOOKS = "declare", "declare_bound", "parameter", "misfit"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OnMatrix(Penalized):
+    """Shows the long beta to a user's penalty as the matrix that it is."""
+
+    method: Penalized
+    shape: tuple[int, ...]
+
+    @property
+    def inflation(self) -> float:
+        return self.method.inflation
+
+    def regularizer(self, beta: cp.Expression) -> Returned:
+        return self.method.regularizer(cp.reshape(beta, self.shape, order="C"))
+
+    def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
+        return self.method.feasible_set(cp.reshape(beta, self.shape, order="C"))
+
+    def misfit(self, model: Model) -> Returned:
+        return self.method.misfit(model)
+
+    def __repr__(self) -> str:
+        return repr(self.method)
+
+
+def require_defined(method: Method, features: Features) -> None:
+    """Refuse a method that means nothing for these several responses or classes."""
+    if features.responses is not None and (reason := _obstacle(method)) is not None:
+        what = "family='multinomial'" if features.classes else "several responses"
+        raise InputError(f"{method} is not defined for {what}: {reason}")
+
+
+def _obstacle(method: Method) -> str | None:
+    if type(method) in (RelaxedLasso, ThresholdedLasso):
+        return None
+    if isinstance(method, Concave):
+        return "its own sizes are those of a vector" if overrides(method, "sizes") else None
+    if not isinstance(method, Penalized) or method.interacts:
+        return "only a penalty on the matrix of coefficients is"
+    if isinstance(method, Pacs) and method.initial is not None:
+        return "its adaptive weights are those of one response"
+    if any(overrides(method, hook) for hook in _ROW_HOOKS) or (
+        isinstance(method, Custom) and not method.uses_squares
+    ):
+        return "a loss or a problem of your own is for one response, though a penalty may be yours"
+    if _sees_the_matrix(method) and not isinstance(method, Custom):
+        inherited = (getattr(type(method), h) for h in _PENALTY_HOOKS if not overrides(method, h))
+        if any(hook is not Penalized.feasible_set for hook in inherited):
+            return "it inherits half of its penalty from a method that sees no matrix"
+    return None
+
+
+def flattened(method: Method, features: Features) -> Method:
+    """The method on the long beta. `stated` gives back the one that it was made from."""
+    if features.responses is None:
+        return method
+    require_defined(method, features)
+    flat = _flattened(method, features.count, len(features.responses))
+    vars(flat)["_stated"] = method
+    return flat
+
+
+def stated(method: _Method) -> _Method:
+    return cast(_Method, vars(method).get("_stated", method))
+
+
+def _flattened(method: Method, p: int, count: int) -> Method:
+    if isinstance(method, Penalized) and _sees_the_matrix(method):
+        return OnMatrix(method, (p, count))
+    if isinstance(method, AnalysisPenalty):
+        return GeneralizedLasso(sparse.kron(method.matrix(p), sparse.eye_array(count), "csr"))
+    changes = {}
+    for field in dataclasses.fields(method):
+        value = getattr(method, field.name)
+        if field.metadata.keys() & {"per_column", "pilot"} and np.ndim(value):
+            changes[field.name] = _for_each_entry(field.name, value, p, count)
+    if isinstance(method, GroupLasso | SparseGroupLasso) and method.weights is not None:
+        changes["weights"] = weighted_groups(method.groups, method.weights, p).weights
+    if isinstance(method, Cap):
+        rows = checks.column_lists("groups", method.groups, p)
+        changes["groups"] = [(count * row[:, None] + np.arange(count)).ravel() for row in rows]
+    if isinstance(method, Slope) and np.shape(method.weights) not in ((), (p * count,)):
+        raise InputError(f"weights must have one entry for each of the {p * count} coefficients")
+    return dataclasses.replace(method, **changes)
+
+
+def _sees_the_matrix(method: Penalized) -> bool:
+    return isinstance(method, Custom) or any(overrides(method, hook) for hook in _PENALTY_HOOKS)
+
+
+def _for_each_entry(name: str, values: Any, p: int, count: int) -> Any:
+    if name == "groups":
+        return np.repeat(checks.group_numbers(values, p)[0], count)
+    values = np.asarray(values)
+    if values.shape not in ((p,), (p, count)):
+        raise InputError(
+            f"{name} must have one entry for each column ({p}), or be {p} by {count} like the "
+            f"coefficients, but has shape {values.shape}"
+        )
+    return np.repeat(values, count) if values.ndim == 1 else values.ravel()

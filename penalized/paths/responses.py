@@ -1,0 +1,33 @@
+"""The exact path of several responses under a penalty that treats each apart."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from penalized_solvers.common import Polyline
+from penalized_solvers.tolerances import CERTIFICATE
+
+from ..verification import Report
+from ..verification.claims import OPTIMAL
+from .track import Track
+
+
+def side_by_side(attempts: Sequence[Callable[[], Any]]) -> Polyline:
+    """A path for each response, as that of the long beta. It ends where the first of them does."""
+    lines: list[Polyline] = [attempt() for attempt in attempts]
+    end = max(line.knots[-1] for line in lines)
+    knots = np.unique(np.concatenate([line.knots for line in lines]))[::-1]
+    knots, unjudged = knots[knots >= end], Report(np.inf, CERTIFICATE, OPTIMAL)
+    tracks = (Track(line.knots, line.coefs, 0 * line.knots, unjudged) for line in lines)
+    parts = [_from_zero(track, knots) for track in tracks]
+    order = np.arange(len(lines) * parts[0].shape[1]).reshape(len(lines), -1).T.ravel()
+    return Polyline(knots, sparse.csr_array(sparse.hstack(parts, format="csr")[:, order]))
+
+
+def _from_zero(track: Track, knots: np.ndarray) -> sparse.csr_array:
+    """A path stands still above its first knot."""
+    if len(track.knots) == 1:
+        return track.betas[np.zeros(len(knots), int)]
+    return track.sampled(knots).betas

@@ -1,0 +1,39 @@
+"""Families whose y and eta have a last axis for the responses or the classes."""
+
+import cvxpy as cp
+import numpy as np
+
+from ..arrays import Array
+from .base import Family
+
+
+class MatrixFamily(Family):
+    """A row's loss is one number, and its pull has an entry for each column of y."""
+
+    def pull(self, y: Array, eta: Array) -> Array:
+        return y - self.mean(eta)
+
+    def sizes(self, y: Array) -> Array:
+        return np.abs(y)
+
+    def residuals(self, y: Array, etas: Array, weights: Array) -> Array:
+        return weights[:, None] * self.pull(y, etas)
+
+
+class SeveralGaussian(MatrixFamily):
+    """What family="gaussian" means for a y of several columns."""
+
+    name, is_squares = "gaussian", True
+
+    def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
+        roots = np.ones(len(y)) if weights is None else np.sqrt(weights)
+        return cp.sum_squares(cp.multiply(roots[:, None], y - eta)) / 2
+
+    def mean(self, eta: Array) -> Array:
+        return eta
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        return ((y - eta) ** 2).sum(axis=-1) / 2
+
+    def least(self, y: Array) -> Array:
+        return np.zeros(len(y))

@@ -1,0 +1,34 @@
+"""Any number of classes, each with coefficients of its own."""
+
+import cvxpy as cp
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+from .base import summed
+from .matrix import MatrixFamily
+
+
+class Multinomial(MatrixFamily):
+    """A row of y holds each class's share. Adding one number to a row of eta changes nothing."""
+
+    name, has_classes = "multinomial", True
+    runaway = "separation", "some classes are"
+
+    def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
+        return summed(cp.log_sum_exp(eta, axis=1) - cp.sum(cp.multiply(y, eta), axis=1), weights)
+
+    def mean(self, eta: Array) -> Array:
+        odds = np.exp(eta - eta.max(axis=-1, keepdims=True))
+        return odds / odds.sum(axis=-1, keepdims=True)
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        eta = eta - eta.max(axis=-1, keepdims=True)
+        return np.log(np.exp(eta).sum(axis=-1)) - (y * eta).sum(axis=-1)
+
+    def least(self, y: Array) -> Array:
+        return special.entr(y).sum(axis=-1)
+
+    def setback(self, y: Array, moves: Array) -> float:
+        """A move can go on for ever if no class gains on one that was seen."""
+        return float(((moves.max(axis=-1, keepdims=True) - moves) * (y > 0)).max())

@@ -1,0 +1,29 @@
+"""The model of a family whose coefficients are a matrix."""
+
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+
+from .arrays import Array
+from .losses import Family
+from .model import Model
+
+
+class MatrixModel(Model):
+    """`beta` runs through the matrix row after row, and there is an intercept for each column."""
+
+    def __init__(
+        self, X: Any, y: Array, weights: Array | None, ones: Array | None, glm: tuple[Family, Array]
+    ) -> None:
+        super().__init__(X, y, weights, ones, glm)
+        self.beta = cp.Variable(X.shape[1] * y.shape[1], name="beta")
+        self.intercept = None if ones is None else cp.Variable(y.shape[1], name="intercept")
+
+    @cached_property
+    def fitted(self) -> cp.Expression:
+        count = self.y.shape[1]
+        linear = self.X @ cp.reshape(self.beta, (self.X.shape[1], count), order="C")
+        if self.ones is None or self.intercept is None:
+            return linear
+        return linear + self.ones[:, None] @ cp.reshape(self.intercept, (1, count), order="C")

@@ -1,0 +1,164 @@
+"""Newton's method on the blocks that are in use and those that are pulled in."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common import Array, Stalled
+from ..descent import Penalty
+from ..tolerances import MATRIX_DESCENT, RANK, SUM_NOISE
+from .blocks import Layout, Limits, Standing
+from .face import Face
+from .loss import Curvature, MatrixLoss
+from .step import newton_step
+from .systems import ConjugateGradients, Factored, NotConvex, length
+
+_ROUNDS = 300
+#: Rounds after which a caller gets the chance to see whether the coefficients run off for ever.
+_ROUNDS_BEFORE_DOUBT = 7
+#: Entries up to which the Hessian is factored: always, and once conjugate gradients struggle.
+_FEW, _FACTORABLE = 200, 4000
+#: A start far from the solution gets there by halving the penalty, at most so many times, and
+#: leaves each stage at this violation.
+_STAGES, _ROUGH = 20, 0.05
+#: The share of the violation by which steps are damped, since a face may be singular.
+_DAMPING = 1e-4
+
+#: Sees two successive iterates, each as (beta, levels).
+Watch = Callable[[tuple[Array, Array], tuple[Array, Array]], None]
+
+
+class State(NamedTuple):
+    """`point` is beta, row after row, and then any levels."""
+
+    point: Array
+    eta: Array
+    objective: float
+
+
+class MatrixDescent:
+    """Holds a solution, and moves it to that of the next penalty. beta runs row after row."""
+
+    def __init__(
+        self, loss: MatrixLoss, beta: Array, level: Array | float, limits: Limits | None = None
+    ) -> None:
+        self.loss, self.beta, self.level, self.limits = loss, beta.copy(), level, limits
+        levels = level + np.zeros(len(loss.Y))
+        self._point = self._before = np.append(beta, levels if loss.intercept else [])
+        self._factors = _FEW
+
+    def solve(self, penalty: Penalty, watch: Watch | None = None, ahead: float = 0.0) -> None:
+        """`watch` sees successive iterates once convergence is slow, and may raise.
+
+        On a path, `ahead` is the length of this step as a share of the last one.
+        """
+        layout, before, self._before = (
+            Layout(penalty, self.loss, self.limits),
+            self._before,
+            self._point,
+        )
+        state = self._state(layout, layout.nearest(self._point))
+        if ahead:
+            guess = self._state(layout, layout.extended(state.point, before, ahead))
+            state = guess if guess.objective < state.objective else state
+        elif penalty.curve is None:
+            state = self._approached(layout, state)
+        self._point = self._settled(layout, state, MATRIX_DESCENT, watch).point
+        if not self.loss.family.is_squares:
+            self._point = layout.centred(self._point, len(self.loss.Y))
+        self.beta, self.level = self._parts(self._point)
+
+    def _parts(self, point: Array) -> tuple[Array, Array]:
+        beta, levels = np.split(point, [len(self.beta)])
+        return beta, levels if self.loss.intercept else np.zeros(len(self.loss.Y))
+
+    def _state(self, layout: Layout, point: Array, eta: Array | None = None) -> State:
+        eta = self.loss.eta(point) if eta is None else eta
+        return State(point, eta, self.loss.value(eta) + layout.value(point))
+
+    def _approached(self, layout: Layout, state: State) -> State:
+        """Far more blocks would be pulled in at once than belong."""
+        pressure = layout.standing(state.point, self.loss.derivatives(state.eta)[0], 1.0).pressure
+        for stage in range(int(np.log2(np.clip(pressure, 1, 2**_STAGES))) - 1, 0, -1):
+            heavier = layout.times(2.0**stage)
+            with suppress(Stalled):
+                state = self._settled(heavier, self._state(heavier, *state[:2]), _ROUGH, None)
+        return self._state(layout, *state[:2])
+
+    def _settled(
+        self, layout: Layout, state: State, tolerance: float, watch: Watch | None
+    ) -> State:
+        for round_ in range(_ROUNDS):
+            scores, curvature = self.loss.derivatives(state.eta)
+            standing = layout.standing(state.point, scores, tolerance)
+            if standing.worst <= 1:
+                return state
+            slow = round_ >= _ROUNDS_BEFORE_DOUBT
+            before, state = state, self._stepped(layout, state, standing, curvature, tolerance)
+            if watch is not None and slow:
+                watch(self._parts(before.point), self._parts(state.point))
+        raise Stalled("Newton's method does not converge")
+
+    def _stepped(
+        self, layout: Layout, state: State, now: Standing, curvature: Curvature, tolerance: float
+    ) -> State:
+        violation = min(now.worst * tolerance, 1.0)
+        blocks, labels = layout.moving(state.point, now)
+        damping = max(_DAMPING * violation, RANK)
+        face = Face(self.loss, curvature, blocks, layout.ridges[blocks.entries], damping)
+        beta, pull = state.point[blocks.entries], now.pull[blocks.entries]
+        target = length(face, pull) * _forcing(violation, now)
+        face.bend = layout.bend(state.point, labels)
+        try:
+            ahead, flattened = self._newton(face, beta, pull, target), False
+        except NotConvex:
+            if face.bend is None:
+                raise Stalled("the Hessian cannot be factored") from None
+            face.bend = None
+            ahead, flattened = self._newton_or_stall(face, beta, pull, target), True
+        moves = face.moves(ahead - beta)
+
+        def trial(share: float) -> State:
+            point = state.point.copy()
+            point[blocks.entries] = ahead if share == 1 else beta + share * (ahead - beta)
+            return self._state(
+                layout, point.clip(layout.lower, layout.upper), state.eta + share * moves
+            )
+
+        return self._descended(state, trial, flattened)
+
+    def _newton(self, face: Face, beta: Array, pull: Array, target: float) -> Array:
+        system = Factored(face) if len(beta) <= self._factors else ConjugateGradients(face)
+        ahead = newton_step(face, system, beta, pull, target)
+        self._factors = _FACTORABLE if system.has_struggled else self._factors
+        return ahead
+
+    def _newton_or_stall(self, face: Face, beta: Array, pull: Array, target: float) -> Array:
+        try:
+            return self._newton(face, beta, pull, target)
+        except NotConvex:
+            raise Stalled("the Hessian cannot be factored") from None
+
+    def _descended(self, state: State, trial: Callable[[float], State], far: bool) -> State:
+        """Shorten a step until it helps, or does no more harm than rounding.
+
+        Near a saddle of a concave penalty, the steps of a flattened model are far too short.
+        """
+        loss = self.loss
+        terms = abs(state.objective) + np.abs(loss.Y * state.eta).sum(axis=0) @ loss.weights
+        for halvings in range(40):
+            best = trial(share := 0.5**halvings)
+            if best.objective <= state.objective + 4 * SUM_NOISE * terms:
+                break
+        else:
+            raise Stalled("no step lowers the objective")
+        while far and share < 1e6 and (further := trial(2 * share)).objective < best.objective:
+            best, share = further, 2 * share
+        return best
+
+
+def _forcing(violation: float, now: Standing) -> float:
+    """The share of the pull that a step may leave. Accuracy is wasted while blocks still enter."""
+    return float(np.clip(max(10 * violation, 0.3 / now.worst), 1e-4, 0.1))

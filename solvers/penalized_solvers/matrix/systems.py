@@ -1,0 +1,74 @@
+"""Two ways to solve Newton's equations on the entries of a face that are free."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..common import Array, Mask
+from .face import Face
+
+_ITERATIONS = 250
+
+
+class NotConvex(Exception):
+    """The model curves down in some direction."""
+
+
+class Factored:
+    has_struggled = False
+
+    def __init__(self, face: Face) -> None:
+        self.hessian = face.hessian()
+
+    def times(self, step: Array) -> Array:
+        return self.hessian @ step
+
+    def solve(self, pull: Array, free: Mask, target: float) -> Array:
+        step = np.zeros(len(pull))
+        if free.any():
+            part = self.hessian if free.all() else self.hessian[free][:, free]
+            _, step[free], failed = lapack.dposv(part.T, pull[free])
+            if failed:
+                raise NotConvex
+        return step
+
+
+class ConjugateGradients:
+    """Preconditioned block by block, with the loss's Hessian taken as diagonal."""
+
+    def __init__(self, face: Face) -> None:
+        self.face, self.times, self.has_struggled = face, face.times, False
+        blocks, flat = face.blocks, face.squares + face.ridges
+        turning = np.zeros(len(blocks.sizes)) if face.turning is None else face.turning
+        self._inverse = 1 / (flat + turning[blocks.owners])
+        self._axes = blocks.axes * self._inverse
+        self._gains = turning / blocks.along(self._axes * flat)
+
+    def _preconditioned(self, pull: Array) -> Array:
+        blocks, step = self.face.blocks, pull * self._inverse
+        if self.face.turning is not None:
+            step += self._axes * (self._gains * blocks.along(step))[blocks.owners]
+        return step
+
+    def solve(self, pull: Array, free: Mask, target: float) -> Array:
+        """Until what is left of the pull has the `length` that is the target."""
+        step, pull = np.zeros(len(pull)), pull * free
+        way = self._preconditioned(pull)
+        gain = pull @ way
+        for _ in range(_ITERATIONS):
+            if length(self.face, pull) <= target:
+                return step
+            push = self.times(way) * free
+            if not (curvature := way @ push) > 0:
+                raise NotConvex
+            step += gain / curvature * way
+            pull -= gain / curvature * push
+            eased = self._preconditioned(pull)
+            gain, last = pull @ eased, gain
+            way = eased + gain / last * way
+        self.has_struggled = True
+        return step
+
+
+def length(face: Face, pull: Array) -> float:
+    """In units that do not depend on the columns' norms."""
+    return float(np.sqrt(pull @ (pull / face.squares)))
