@@ -39,7 +39,7 @@ def spoiled(column, value):
         ({"X": [[1, 2], [3]]}, "different lengths"),
         ({"X": FRAME.rename(columns={"bp": "age"})}, "more than one column named 'age'"),
         ({"y": y[:-1]}, "y has 19 rows, but X has 20"),
-        ({"y": np.c_[y, y]}, "y must be one column"),
+        ({"y": np.c_[y, y], "family": "poisson"}, "y must be one column"),
         ({"y": np.r_[np.nan, y[1:]]}, "y has NaN"),
         ({"y": pd.Series(y)[::-1]}, "different order"),
         ({"lam": -1}, "lam must be at least 0"),

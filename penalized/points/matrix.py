@@ -24,7 +24,7 @@ from .solver import Guide, PointSolver, Solution
 _NEARLY = 0.99
 
 
-def point_solver(data: Data, solver: str | None, guide: Guide | None) -> PointSolver:
+def point_solver(data: Data, solver: str | None = None, guide: Guide | None = None) -> PointSolver:
     return (MatrixSolver if isinstance(data, MatrixData) else PointSolver)(data, solver, guide)
 
 
