@@ -242,7 +242,7 @@ def test_candidates_that_separate_are_passed_over():
         ({"params": {"psi": [1]}}, "params names 'psi'"),
         ({"s_fractions": [0.5]}, "at most 0"),
         ({"loss": "misclassification"}, "binomial"),
-        ({"groups": np.arange(50)}, "GroupKFold"),
+        ({"groups": np.arange(50) % 3}, "need that many groups"),
         ({"method": pz.VisaL(), "by": "aic"}, "degrees of freedom.*not known"),
         ({"method": pz.Custom(cp.norm2, loss=cp.norm1), "by": "gcv"}, "for squared error"),
     ],

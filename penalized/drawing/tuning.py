@@ -19,6 +19,7 @@ class Scores(NamedTuple):
     lam: float
     s: float
     score: float
+    maximises: bool
 
 
 def draw_tuning(tuning: Scores, ax: Axes | None) -> Axes:
@@ -61,7 +62,7 @@ def _surface(ax: Axes, table: Any, tuning: Scores, label: str) -> None:
     grid = table.assign(share=(table["s"] / table["lam"]).round(9)).pivot_table(
         "score", "share", "lam"
     )
-    higher_is_better = tuning.by in ("kappa", "pass")
+    higher_is_better = tuning.maximises
     # The worst candidates would use up the colours, and the interest is near the best.
     low, high = np.nanquantile(grid, [0.25, 1] if higher_is_better else [0, 0.75])
     lams = np.log(grid.columns.to_numpy(float))

@@ -17,7 +17,8 @@ from ..errors import InputError, SolveError
 from ..results import Fit
 from ..routes import check_point
 from ..tuning.scoring import Holdout, row_losses
-from ..tuning.search import Search, Settings, learned_route
+from ..tuning.search import Search, learned_route
+from ..tuning.settings import Settings
 from ..tuning.surface import fastest_fit
 from .tables import by_variable
 

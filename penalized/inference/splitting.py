@@ -17,8 +17,9 @@ from ..data import Data, Options, design, read
 from ..paths.spacing import default_grid
 from ..points.separation import Separated
 from ..routes import route_for
-from ..tuning.resampling import halves
-from ..tuning.search import Search, Settings, learned_route
+from ..tuning.folds import halves
+from ..tuning.search import Search, learned_route
+from ..tuning.settings import Settings
 from ..tuning.surface import first_stage
 from .tables import by_variable
 

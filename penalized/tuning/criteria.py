@@ -1,32 +1,54 @@
 """Information criteria, from the deviance and the degrees of freedom."""
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy import special
 
 from penalized_problems.core import Method
-from penalized_problems.core.losses import Loss
 from penalized_solvers.tolerances import NEGLIGIBLE, RANK
 
-from ..arrays import TINY, Array
+from ..arrays import TINY, Array, Mask
 from ..data import Data, design
 from ..declarations import Treatment, traits_of, treatment
 from ..declarations.losses import loss_of
 from ..errors import InputError
+from .candidates import Candidates
 from .degrees import degrees_of_freedom
 from .surface import Surface
 
-CRITERIA = ("gcv", "cp", "aic", "aicc", "bic", "mbic")
+CRITERIA = ("gcv", "cp", "aic", "aicc", "bic", "mbic", "gic")
+#: Without sigma, these take the noise level from each candidate's own residuals.
+_OWN_SCALE = ("aicc", "mbic", "gic")
+#: The full fit's residuals may be far too small by chance, unless it has a quarter of the rows to
+#: spare. That number is held between these.
+_AMPLE = 10, 30
+#: The level at which the full fit must show that no candidate of half the rows' size suffices.
+_DENSE = 0.001
+
+
+class FullFit(NamedTuple):
+    """Least squares on all the columns."""
+
+    rss: float
+    spare: float
+
+    @classmethod
+    def of(cls, data: Data) -> "FullFit":
+        squares = data.squares
+        if not isinstance(squares.X, np.ndarray) and data.p >= data.n:
+            return cls(0.0, 0.0)
+        unit = design.dense(squares.X) / squares.units
+        beta, _, rank, _ = np.linalg.lstsq(unit, squares.y, rcond=RANK)
+        return cls(float(np.sum((squares.y - unit @ beta) ** 2)), data.n - rank - data.intercept)
 
 
 def noise_variance(data: Data, sigma: float | None) -> float:
     """sigma^2 as given, or from the full least-squares fit."""
     if sigma is not None:
         return sigma**2
-    squares, spare, rss = data.squares, 0.0, 0.0
-    if isinstance(squares.X, np.ndarray) or data.p < data.n:
-        unit = design.dense(squares.X) / squares.units
-        beta, _, rank, _ = np.linalg.lstsq(unit, squares.y, rcond=RANK)
-        spare, rss = data.n - rank - data.intercept, float(np.sum((squares.y - unit @ beta) ** 2))
-    if spare < 1 or rss <= (NEGLIGIBLE * squares.y_norm) ** 2:
+    rss, spare = FullFit.of(data)
+    if spare < 1 or rss <= (NEGLIGIBLE * data.squares.y_norm) ** 2:
         why = (
             "there are too few rows for the columns"
             if spare < 1
@@ -36,67 +58,127 @@ def noise_variance(data: Data, sigma: float | None) -> float:
     return float(rss / spare)
 
 
-def criterion(by: str, surface: Surface, sigma: float | None) -> dict[str, Array]:
-    """The score of each candidate, and its degrees of freedom with the intercept's."""
+def _has_own_loss(method: Method, data: Data) -> bool:
+    return loss_of(method, data) is not data.family and treatment(method, data) is Treatment.ROWS
+
+
+def measure(by: str, surface: Surface) -> dict[str, Array]:
+    """Each candidate's degrees of freedom with the intercept's, its deviance, and any own loss."""
     method, data = surface.route.method, surface.route.data
-    count, loss, n = degrees_of_freedom(method, data), loss_of(method, data), data.n
-    is_own = loss is not data.family and treatment(method, data) is Treatment.ROWS
+    count, is_own = degrees_of_freedom(method, data), _has_own_loss(method, data)
     if is_own and by in ("gcv", "cp"):
         raise InputError(
             f"by={by!r} is for squared error. For the loss of {method}, use 'aic' or 'bic'"
         )
     rows = [(lam, surface.row(k), surface.levels[k]) for k, lam in enumerate(surface.lams)]
     df = np.array([count(*row) if ok else 0.0 for row, ok in zip(rows, surface.valid, strict=True)])
-    df += data.intercept
     etas = (data.eta(method.inflation * beta, level) for _, beta, level in rows)
+    deviance = np.array([data.row_weights @ data.family.deviance(data.y, eta) for eta in etas])
+    measures = {"df": df + data.intercept, "deviance": deviance}
     if is_own:
-        misfit, has_scale = _own_misfit(loss, method, data, np.array(list(etas)), sigma)
-    else:
-        deviance = np.array([data.row_weights @ data.family.deviance(data.y, eta) for eta in etas])
-        has_scale = data.gaussian and sigma is None and by in ("gcv", "aicc", "mbic")
-        if has_scale:
-            deviance = np.maximum(deviance, (NEGLIGIBLE * data.squares.y_norm) ** 2 + TINY)
-        known = (
-            noise_variance(data, sigma) if data.gaussian and by != "gcv" and not has_scale else 1.0
-        )
-        misfit = n * np.log(deviance / n) if has_scale else deviance / known
-    eligible, extra = np.ones(len(df), bool), int(has_scale)  # a scale is a parameter too
-    if has_scale:
-        # These fall without limit as the fit nears interpolation, so such fits cannot compete.
-        eligible = df <= max(n / 2, df.min()) if data.p + data.intercept >= n else df < n
+        assert data.given is not None
+        fits = np.array([_own_eta(method, data, *row[1:]) for row in rows])
+        scores = loss_of(method, data).score(data.given.y, fits, data.row_weights)
+        measures["total"] = data.n * scores
+    return measures
+
+
+def score(by: str, candidates: Candidates, sigma: float | None) -> Array:
+    data, df = candidates.route.data, candidates["df"]
+    n, p = data.n, max(data.p, 2)
+    misfit, has_scale = _misfit(by, candidates, sigma)
+    extra = int(has_scale)  # a scale is a parameter too
     with np.errstate(divide="ignore", invalid="ignore"):
-        score = {
-            "gcv": np.where(
-                df < n,
-                (np.exp(misfit / n) if has_scale else misfit / n) / (1 - df / n) ** 2,
-                np.inf,
-            ),
+        scores = {
+            "gcv": np.where(df < n, misfit / n / (1 - df / n) ** 2, np.inf),
             "cp": misfit + 2 * df - n,
             "aic": misfit + 2 * df,
             "aicc": np.where(
                 df + extra + 1 < n, misfit + 2 * (df + extra) * n / (n - df - extra - 1), np.inf
             ),
             "bic": misfit + np.log(n) * df,
-            "mbic": misfit + np.log(n) * df * max(np.log(np.log(max(data.p, 2))), 1.0),
+            "mbic": misfit + _modified_price(n, p) * df,
+            "gic": misfit + np.log(np.log(max(n, 3))) * np.log(p) * df,
         }[by]
-    return {"score": np.where(eligible, score, np.inf), "df": df}
+    if not has_scale:
+        return scores
+    # These fall without limit as the fit nears interpolation, so such fits cannot compete.
+    modest = _modest(candidates)
+    return np.where(df < n if modest is None else modest, scores, np.inf)
 
 
-def _own_misfit(
-    loss: Loss, method: Method, data: Data, etas: Array, sigma: float | None
-) -> tuple[Array, bool]:
+def _modified_price(n: float, p: int) -> float:
+    """Wang, Li and Leng (2009), but never below BIC's."""
+    return float(np.log(n) * max(np.log(np.log(max(p, 2))), 1.0))
+
+
+def _misfit(by: str, candidates: Candidates, sigma: float | None) -> tuple[Array, bool]:
+    """Twice the negative log-likelihood, or GCV's deviance; and whether a scale is fitted in it."""
+    if "total" in candidates.measures:
+        return _own_misfit(candidates, sigma)
+    data = candidates.route.data
+    if not data.gaussian:
+        return candidates["deviance"], False
+    if by == "gcv":
+        return _rss(candidates), True
+    if sigma is None and by in _OWN_SCALE:
+        return data.n * np.log(_rss(candidates) / data.n), True
+    variance = noise_variance(data, sigma)
+    if sigma is None and (modest := _modest(candidates)) is not None:
+        rss, spare = _sparse_fit(candidates, modest)
+        variance = rss / spare if spare >= 1 else variance
+    return candidates["deviance"] / variance, False
+
+
+def _rss(candidates: Candidates) -> Array:
+    floor = (NEGLIGIBLE * candidates.route.data.squares.y_norm) ** 2 + TINY
+    return np.maximum(candidates["deviance"], floor)
+
+
+def _sparse_fit(candidates: Candidates, among: Mask) -> tuple[float, float]:
+    """The residual sum of squares and degrees of freedom of modified BIC's choice."""
+    data, rss, df = candidates.route.data, _rss(candidates), candidates["df"]
+    best = np.where(among, data.n * np.log(rss) + _modified_price(data.n, data.p) * df, np.inf)
+    return float(rss[best.argmin()]), float(data.n - df[best.argmin()])
+
+
+def _modest(candidates: Candidates) -> Mask | None:
+    """The candidates with d <= n / 2, if the full fit is too near interpolation to be trusted.
+
+    It is trusted after all if an F test shows that it explains more than any of them does.
+    """
+    data, df, valid = candidates.route.data, candidates["df"], candidates["valid"] > 0
+    n, size = data.n, data.p + data.intercept
+    if size <= n / 2 or n - size >= np.clip(n / 4, *_AMPLE) or not valid.any():
+        return None
+    modest = valid & (df <= max(n / 2, df[valid].min()))
+    rss, spare = FullFit.of(data) if size < n else (0.0, 0.0)
+    if spare < 1:
+        return modest
+    best = np.where(modest, candidates["deviance"], np.inf).argmin()
+    gain, more = candidates["deviance"][best] - rss, n - spare - df[best]
+    is_dense = more < 1 or gain * spare > special.fdtri(more, spare, 1 - _DENSE) * rss * more
+    return None if is_dense else modest
+
+
+def _own_eta(method: Method, data: Data, beta: Array, level: float) -> Array:
+    assert data.given is not None
+    return data.eta(method.inflation * beta, level) + data.given.offset + data.y_centre
+
+
+def _own_misfit(candidates: Candidates, sigma: float | None) -> tuple[Array, bool]:
     """Twice the negative log-likelihood of a user's loss, and whether a scale was fitted for it.
 
     A loss of the residual with degree q belongs to the density exp(-loss(r / sigma)) / sigma.
     """
+    method, data, totals = candidates.route.method, candidates.route.data, candidates["total"]
     assert data.given is not None
-    y, weights, n = data.given.y, data.row_weights, data.n
-    etas = etas + data.given.offset + data.y_centre
-    totals = n * loss.score(y, etas, weights)
     if not traits_of(method, data.p).shift_invariant:
         return 2 * totals, False
-    residual = y - etas[totals.argmin()] if totals.min() > NEGLIGIBLE * totals.max() else data.y
-    once, twice = loss.total(y, y - np.outer([1, 2], residual), weights)
+    y, n, residual = data.given.y, data.n, data.y
+    if totals.min() > NEGLIGIBLE * totals.max():
+        residual = y - _own_eta(method, data, *candidates.point(int(totals.argmin())))
+    once, twice = loss_of(method, data).total(y, y - np.outer([1, 2], residual), data.row_weights)
     q = float(np.log2(twice / once)) if 0 < once < twice < np.inf else 2.0
     if sigma is not None:
         return 2 * totals / sigma**q, False

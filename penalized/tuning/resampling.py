@@ -1,84 +1,24 @@
-"""Folds and half-samples, and the rules that are built on them."""
+"""Fit candidates to parts of the rows, and sum up how they do."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from penalized_problems.core import Method, checks
+from penalized_problems.core import Method
 
-from ..arrays import Array, Indices, Mask
-from ..data import Data, numbers
+from ..arrays import Array, Indices
+from ..data import Data
 from ..data.prepare import require_both_outcomes
 from ..errors import InputError
 from ..routes import Route
+from .axes import Axis
+from .folds import Split
+from .scorers import Scoring
 from .scoring import Holdout, mean_losses
-from .surface import Surface, surface_on_grid
-
-Split = tuple[Indices, Indices]
-#: As in scikit-learn's PredefinedSplit.
-_NEVER_HELD_OUT = -1
-
-
-def folds(cv: Any, data: Data, seed: Any, groups: Any = None) -> list[Split]:
-    """A user's splitter counts all the rows, even those of no weight."""
-    kept = np.ones(len(data.y), bool) if data.kept is None else data.kept
-    y = np.zeros(len(kept))
-    y[kept] = data.y
-    if isinstance(cv, str) and cv == "loo":
-        cv = ((np.delete(np.arange(len(kept)), row), [row]) for row in range(len(kept)))
-    elif isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
-        count = checks.whole_number("cv", cv, 2)
-        if groups is not None:
-            raise InputError("groups needs a splitter that uses them, such as cv=GroupKFold()")
-        if count > len(data.y):
-            raise InputError(f"cv={count} needs that many rows, but n_samples={len(data.y)}")
-        return _shuffled_folds(count, data, seed)
-    elif hasattr(cv, "__len__") and len(cv) and np.isscalar(next(iter(cv))):
-        ids = numbers.vector(cv, "cv, as fold numbers,", len(kept))
-        cv = [(ids != fold, ids == fold) for fold in np.unique(ids[ids != _NEVER_HELD_OUT])]
-    return _own_splits(cv, y, groups, kept)
-
-
-def _shuffled_folds(count: int, data: Data, seed: int) -> list[Split]:
-    """Those of scikit-learn, which takes longer to import than a small problem takes to tune."""
-    y = data.y
-    has_labels = data.family.has_classes and np.isin(y, (0, 1)).all()
-    if has_labels and min(y.sum(), (1 - y).sum()) >= count:
-        from sklearn.model_selection import StratifiedKFold
-
-        return list(StratifiedKFold(count, shuffle=True, random_state=seed).split(y, y))
-    order = np.random.RandomState(seed).permutation(len(y))
-    tests = np.array_split(order, count)
-    if has_labels:  # a rare class is dealt out, so that no fold takes all of it
-        dealt = order[np.argsort(y[order], kind="stable")]
-        tests = [dealt[k::count] for k in range(count)]
-    return [(np.setdiff1d(order, test), np.sort(test)) for test in tests]
-
-
-def _own_splits(cv: Any, y: Array, groups: Any, kept: Mask) -> list[Split]:
-    position, everything = np.cumsum(kept) - 1, np.arange(len(kept))
-    try:
-        given = cv.split(y[:, None], y, groups) if hasattr(cv, "split") else cv
-        pairs = [(everything[train], everything[test]) for train, test in given]
-    except (TypeError, ValueError, IndexError) as error:
-        raise InputError(f"cv cannot split these {len(y)} rows: {error}") from error
-    splits = [(position[a[kept[a]]], position[b[kept[b]]]) for a, b in pairs]
-    splits = [(train, test) for train, test in splits if len(test)]
-    if not splits or not all(len(train) for train, _ in splits):
-        raise InputError("cv must give at least one split, with rows to train on and rows to test")
-    return splits
-
-
-def halves(data: Data, seed: int) -> Split:
-    """Two halves at random, each with its share of any rare outcome."""
-    if len(data.y) < 4:
-        raise InputError(f"splitting in halves needs at least 4 rows, not {len(data.y)}")
-    order = np.random.default_rng(seed).permutation(len(data.y))
-    order = order[np.argsort(data.family.escape(data.y)[order], kind="stable")]
-    return np.sort(order[0::2]), np.sort(order[1::2])
+from .surface import Surface
 
 
 class Outcome(NamedTuple):
@@ -95,20 +35,18 @@ class Trainer:
     route: Callable[[Method, Data], Route]
     method: Method
     data: Data
-    lams: Array
+    axis: Axis
+    values: Array
     shares: Array
-    #: The power of the number of rows by which lam grows.
-    growth: float
-    loss: str | None = None
+    loss: str | Scoring | None = None
 
-    def surface(self, rows: Indices, counts: Array | float = 1.0) -> Surface:
-        part = self.data.rows(rows, counts)
+    def surface(self, rows: Indices) -> Surface:
+        part = self.data.rows(rows)
         try:
             require_both_outcomes(part)
         except InputError as error:
             raise InputError(f"in one resample of the rows, {error}") from None
-        lams = self.lams * (part.total_weight / self.data.total_weight) ** self.growth
-        return surface_on_grid(self.route(self.method, part), lams, self.shares)
+        return self.axis.on_part(self.route(self.method, part), self.values, self.shares)
 
     def __call__(self, split: Split) -> Outcome:
         surface = self.surface(split[0])
@@ -116,11 +54,19 @@ class Trainer:
         losses = mean_losses(
             self.loss, surface.route.method, self.data, test, *surface.coefficients()
         )
-        return Outcome(np.where(surface.valid, losses, np.inf), surface.betas.astype(bool))
+        if not np.isnan(losses).all():
+            losses = np.where(surface.valid, losses, np.inf)
+        return Outcome(losses, surface.betas.astype(bool))
 
 
 def mean_and_error(losses: Array, sizes: Array) -> dict[str, Array]:
-    """Over folds, in proportion to their sizes."""
+    """Over folds, in proportion to their sizes. One that can score no candidate is left out."""
+    scored = ~np.isnan(losses).all(axis=1)
+    if not scored.any():
+        raise InputError(
+            "the score is defined on no fold. AUC needs both classes in one, so use fewer folds"
+        )
+    losses, sizes = losses[scored], sizes[scored]
     finite = np.isfinite(losses).all(axis=0)
     losses = np.where(finite, losses, 0.0)
     mean = np.average(losses, axis=0, weights=sizes)

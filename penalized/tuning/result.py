@@ -1,5 +1,6 @@
 """`tune`, and what it returns."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack
@@ -13,8 +14,11 @@ from ..data import Data, Options, numbers, read
 from ..data.response import read_response
 from ..errors import InputError
 from ..results import Fit
+from .folds import read_labels
+from .scorers import Scoring
 from .scoring import Holdout
-from .search import Scorer, Search, Settings
+from .search import Scored, Search
+from .settings import PREDICTING, RESAMPLING, Scorer, Settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,10 +31,11 @@ class Tuning:
 
     Attributes
     ----------
-    lam, s, params : what was chosen, for the whole data.
+    lam, s, params : what was chosen, for the whole data. With a `convention`, lam and s are on
+        that package's scale here and in `table`, and on ours in `fit`.
     fit : the certified solution there.
-    table : a row for each candidate, with its `score`. Lower is better, except for kappa and PASS.
-        A candidate that could not be scored, as under separation, has an infinite one.
+    table : a row for each candidate, with its `score`. Lower is better, except for kappa, PASS and
+        a `scoring`. A candidate that could not be scored, as under separation, has an infinite one.
     row : the chosen row's label in `table`.
     """
 
@@ -39,31 +44,41 @@ class Tuning:
     fit: Fit
     table: "pd.DataFrame"
     row: int
+    convention: str | None = None
+    scoring: str | None = None
 
     @property
     def lam(self) -> float:
-        return self.fit.lam
+        return self._chosen("lam")
 
     @property
     def s(self) -> float:
-        return self.fit.s
+        return self._chosen("s")
 
     @property
     def score(self) -> float:
-        return float(self.table["score"].to_numpy()[self.row])
+        return self._chosen("score")
+
+    def _chosen(self, column: str) -> float:
+        return float(self.table[column].to_numpy()[self.row])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The score against lam, or over (lam, s)."""
         from ..drawing.tuning import Scores, draw_tuning
 
-        method = str(self.fit.method)
+        maximises = self.scoring is not None or self.by in ("kappa", "pass")
+        rule, choice = (
+            " ".join(filter(None, [self.by, self.scoring])),
+            (self.lam, self.s, self.score),
+        )
         return draw_tuning(
-            Scores(method, self.by, self.table, self.params, self.lam, self.s, self.score), ax
+            Scores(str(self.fit.method), rule, self.table, self.params, *choice, maximises), ax
         )
 
     def __repr__(self) -> str:
         choice = f"Chosen by {self.by} from {len(self.table)} candidates"
-        return f"{choice}, with score {self.score:.6g}:\n{self.fit!r}"
+        scale = f", at {self.lam:.6g} on the scale of {self.convention}" * bool(self.convention)
+        return f"{choice}, with {self.scoring or 'score'} {self.score:.6g}{scale}:\n{self.fit!r}"
 
 
 @progress.task("Tuning")
@@ -77,9 +92,12 @@ def tune(
     one_se: bool = False,
     lams: int | Sequence[float] | None = None,
     s_fractions: int | Sequence[float] | None = None,
+    fractions: int | Sequence[float] | None = None,
+    convention: str | None = None,
     params: Mapping[str, Sequence[Any]] | None = None,
     validation: Sequence[Any] | None = None,
     loss: str | None = None,
+    scoring: Any = None,
     sigma: float | None = None,
     repeats: int = 20,
     percentile: float = 0.95,
@@ -92,17 +110,23 @@ def tune(
 
     Parameters
     ----------
-    by : "cv", "loo", "validation", "gcv", "cp", "aic", "aicc", "bic", "mbic", "percentile",
-        "kappa" or "pass". docs/tuning.md gives their formulas. Or a function that takes the
+    by : "cv", "loo", "validation", "gcv", "cp", "aic", "aicc", "bic", "mbic", "gic", "percentile",
+        "kappa" or "pass". docs/tuning.md gives their formulas. Or a function that takes some
         candidates' coefs and intercepts, and returns a score to minimise for each.
-    cv : a number of folds, a fold number for each row, a scikit-learn splitter (with `groups` if
-        it needs them), or a list of (train, test) positions.
+    cv : a number of folds, a fold number for each row, a scikit-learn splitter, or a list of
+        (train, test) positions.
+    groups : a label for each row. Rows with one label stay together in folds and halves.
     one_se : take the largest lam within one standard error of the best.
-    lams, s_fractions : the values of lam and of s / lam to try, or how many.
-    params : the method's settings to try, such as {"psi": [0.01, 0.1]}.
+    lams, s_fractions : the values of lam and of s / lam to try, or how many. Unless lams are given,
+        they reach as far as the best one needs. A best one at an edge brings a warning.
+    fractions : in place of lams, the shares of each path's final l1 norm to try, or how many.
+    convention : the package on whose scale lams are given and reported, as in `verify`.
+    params : the method's settings to try, such as {"psi": [0.01, 0.1]}. By default there are none,
+        except that `Flash()` tries five values of delta.
     validation : (X, y), or (X, y, sample_weight), or (X, y, sample_weight, offset).
-    loss : "deviance", "absolute" or "misclassification". The default is the deviance (for the
-        Gaussian family, squared error), or the method's own loss.
+    loss : "deviance", "absolute", "misclassification", or "auc" for 1 - AUC. The default is the
+        deviance (for the Gaussian family, squared error), or the method's own loss.
+    scoring : in place of loss, a scikit-learn scorer to maximise, or its name, such as "roc_auc".
     sigma : the noise level for the information criteria, if it is known.
     repeats, percentile : for "percentile", "kappa" and "pass".
     n_jobs : workers for joblib. The result does not depend on it.
@@ -117,37 +141,77 @@ def tune(
     """
     method, data = read(method, X, y, options)
     numbers.require_aligned(X, y=y, groups=groups, cv=cv)
+    if loss is not None and scoring is not None:
+        raise InputError("give loss or scoring, but not both")
+    has_offset = options.get("offset") is not None
+    holdout = None if validation is None else read_holdout(data, validation, has_offset)
+    scored_rows = X if validation is None else validation[0]
     settings = Settings(
         by=by,
         cv=cv,
         lams=_grid("lams", lams, descending=True),
         s_fractions=_grid("s_fractions", s_fractions, descending=False),
-        params=params or {},
+        fractions=_fractions(fractions),
+        convention=convention,
+        params=params,
         one_se=checks.flag("one_se", one_se),
-        validation=None
-        if validation is None
-        else read_holdout(data, validation, options.get("offset") is not None),
-        loss=loss,
+        validation=holdout,
+        loss=loss if scoring is None else Scoring.of(scoring, scored_rows),
         sigma=None if sigma is None else checks.number("sigma", sigma, strict=True),
         repeats=repeats,
         percentile=checks.number("percentile", percentile, 0, 1),
-        groups=groups,
+        groups=None if groups is None else read_labels(groups, "groups", data),
         random_state=random_state,
         n_jobs=n_jobs,
+        by_position=True,
     )
-    return summarise(Search(method, data, settings))
+    return _summary(Search(method, data, settings))
 
 
-def summarise(search: Search) -> Tuning:
+def _summary(search: Search) -> Tuning:
     import pandas as pd
 
-    choice, frames = search.best(), []
-    for block in search.blocks:
-        settings = {name: [value] * len(block.lams) for name, value in block.params.items()}
-        frames.append(pd.DataFrame({**settings, "lam": block.lams, "s": block.s, **block.columns}))
+    settings, choice = search.settings, search.best()
+    for remark in (*_unused(settings), *search.remarks(choice)):
+        warnings.warn(remark, stacklevel=4)
+    frames = [pd.DataFrame(_columns(block, settings.maximises)) for block in search.blocks]
     row = sum(map(len, frames[: choice.block])) + choice.row
-    table = pd.concat(frames, ignore_index=True)
-    return Tuning(search.by, search.blocks[choice.block].params, choice.fit, table, row)
+    return Tuning(
+        settings.rule,
+        search.blocks[choice.block].params,
+        choice.fit,
+        pd.concat(frames, ignore_index=True),
+        row,
+        settings.convention,
+        settings.loss.name if isinstance(settings.loss, Scoring) else None,
+    )
+
+
+def _columns(block: Scored, maximises: bool) -> dict[str, Any]:
+    candidates, score = block.candidates, block.columns["score"]
+    columns: dict[str, Any] = {name: [value] * len(score) for name, value in block.params.items()}
+    if "fraction" in candidates.measures:
+        columns["fraction"] = candidates["fraction"]
+    columns |= {name: candidates[name] / block.factor for name in ("lam", "s")} | block.columns
+    if maximises:
+        columns["score"] = np.where(np.isfinite(score), -score, np.inf)
+    return columns | {"nonzero": candidates["nonzero"]}
+
+
+def _unused(settings: Settings) -> list[str]:
+    rule = settings.rule
+    idle = {
+        "groups": settings.groups is not None and rule not in RESAMPLING,
+        "loss": settings.loss is not None and rule not in (*PREDICTING, *RESAMPLING),
+    }
+    return [f"{name} has no effect with by={rule!r}" for name, unused in idle.items() if unused]
+
+
+def _fractions(values: Any) -> Any:
+    values = _grid("fractions", values, descending=False)
+    if np.ndim(values) and values[-1] > 1:
+        raise InputError(f"fractions must be between 0 and 1, not {values[-1]:g}")
+    return values
 
 
 def _grid(name: str, values: Any, descending: bool) -> Any:

@@ -1,5 +1,6 @@
 """How badly candidates predict some rows."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,11 @@ from ..data import Data, design
 from ..data.coefficients import times
 from ..declarations.losses import loss_of
 from ..errors import InputError
+from ..routes import Route
+from .scorers import Scoring, auc, events
 
-LOSSES = ("deviance", "absolute", "misclassification")
+ROW_LOSSES = ("deviance", "absolute", "misclassification")
+LOSSES = (*ROW_LOSSES, "auc")
 
 
 class Holdout(NamedTuple):
@@ -23,12 +27,14 @@ class Holdout(NamedTuple):
     y: Array
     weights: Array
     offset: Array
+    #: Where they are in the data, if they are rows of it.
+    places: Indices | None = None
 
     @classmethod
     def of(cls, data: Data, rows: Indices) -> "Holdout":
         assert data.given is not None
         y, offset = data.given.y[rows], data.given.offset[rows] + data.y_centre
-        return cls(design.take_rows(data.X, rows), y, data.row_weights[rows], offset)
+        return cls(design.take_rows(data.X, rows), y, data.row_weights[rows], offset, rows)
 
 
 def row_losses(
@@ -36,7 +42,7 @@ def row_losses(
 ) -> Array:
     """One row for each candidate, and one column for each held-out row."""
     eta = _eta(rows, coefs, intercepts)
-    if checks.one_of("loss", loss or "deviance", LOSSES) == "deviance":
+    if checks.one_of("loss", loss or "deviance", ROW_LOSSES) == "deviance":
         return data.family.deviance(rows.y, eta)
     if loss == "absolute":
         return np.abs(rows.y - data.family.mean(eta))
@@ -48,14 +54,38 @@ def row_losses(
 
 
 def mean_losses(
-    loss: str | None, method: Method, data: Data, rows: Holdout, coefs: Matrix, intercepts: Array
+    loss: str | Scoring | None,
+    method: Method,
+    data: Data,
+    rows: Holdout,
+    coefs: Matrix,
+    intercepts: Array,
 ) -> Array:
-    """By default the method's own loss: for a family its deviance, such as squared error."""
-    if loss is not None:
-        return row_losses(loss, data, rows, coefs, intercepts) @ rows.weights / rows.weights.sum()
+    """By default the method's own loss: for a family its deviance, such as squared error.
+
+    They are NaN if the rows cannot be scored, as by the AUC of one class.
+    """
     if isinstance(method, Staged):
         method = method.selector(data.p)
-    return loss_of(method, data).score(rows.y, _eta(rows, coefs, intercepts), rows.weights)
+    if isinstance(loss, str) and loss != "auc":
+        return row_losses(loss, data, rows, coefs, intercepts) @ rows.weights / rows.weights.sum()
+    etas = _eta(rows, coefs, intercepts)
+    if isinstance(loss, Scoring):
+        is_own = loss_of(method, data) is not data.family
+        return -loss.scores(data, rows, etas, coefs, intercepts, is_own)
+    if loss == "auc":
+        return 1 - auc(events(data, rows.y), etas, rows.weights)
+    return loss_of(method, data).score(rows.y, etas, rows.weights)
+
+
+def training_losses(route: Route, points: Sequence[tuple[Array, float]]) -> Array:
+    """The method's own loss on the rows that it was fitted to, at each beta and level."""
+    data, method = route.data, route.method
+    betas, levels = (np.array(part) for part in zip(*points, strict=True))
+    if data.given is None:
+        return np.array([data.loss(method.inflation * beta, 0.0) for beta in betas])
+    rows = Holdout(data.X, data.given.y, data.row_weights, data.given.offset + data.y_centre)
+    return mean_losses(None, method, data, rows, method.inflation * betas, levels)
 
 
 def _eta(rows: Holdout, coefs: Matrix, intercepts: Array) -> Array:

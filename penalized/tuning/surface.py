@@ -12,11 +12,14 @@ from penalized_solvers.common import sparse_rows
 from penalized_solvers.tolerances import TIE
 
 from ..arrays import Array, Mask
-from ..paths import Track
+from ..paths import Track, join
 from ..paths.surfaces import steered_surface
 from ..results import Fit, Path
 from ..routes import Route, TwoStageRoute
 from ..routes.two_stage import places_on
+
+#: A longer path is scored on the grid alone.
+_MOST_KNOTS = 1000
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,26 @@ def surface_on_grid(route: Route, lams: Array, shares: Array) -> Surface:
     found = np.isclose(track.knots[rows], lams, rtol=TIE, atol=0)
     surface = surface_from(route, dataclasses.replace(track.take(rows), knots=lams), shares)
     return dataclasses.replace(surface, valid=surface.valid & np.repeat(found, len(shares)))
+
+
+def surface_with_knots(route: Route, lams: Array, shares: Array, below: float) -> Surface:
+    """Where one data set is scored, the knots are candidates too: optima tend to lie there."""
+    data, staged, track = route.data, route.method.stages > 0, None
+    if min(data.X.shape) <= _MOST_KNOTS:
+        stop = 0.0 if data.n > data.p + 1 and not staged else lams[-1]
+        track = first_stage(route).exact_path(stop)
+    if track is None or not 0 < np.count_nonzero(track.knots < below) <= _MOST_KNOTS:
+        return surface_on_grid(route, lams, shares)
+    if track.exact and not staged:
+        others = np.setdiff1d(lams, track.knots)
+        track = join([track, track.sampled(others)], track.report) if len(others) else track
+        track = track.take(np.argsort(-track.knots, kind="stable"))
+        # The far side of a jump is not what `solve` gives there, so a later twin stands in.
+        repeats = (np.diff(track.knots, prepend=np.inf)[:-1] == 0) & (
+            abs(track.betas[1:] - track.betas[:-1]).sum(axis=1) == 0
+        )
+        track = track.take(np.flatnonzero(~np.append(repeats, False)))
+    return surface_from(route, track.take(np.flatnonzero(track.knots < below)), shares)
 
 
 def surface_from(route: Route, first: Track, shares: Array) -> Surface:

@@ -3,6 +3,16 @@ from dataclasses import dataclass
 from .core import Overshooting, Refit, checks
 
 
+class _Unset(float):
+    """A default that stays recognisable when it is copied or pickled."""
+
+    def __reduce__(self) -> str:
+        return "_NO_DELTA"
+
+
+_NO_DELTA = _Unset(0.0)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Flash(Refit):
     """Forward-lasso adaptive shrinkage. Each step
@@ -22,11 +32,12 @@ class Flash(Refit):
 
     Parameters
     ----------
-    delta : in [0, 1], for global FLASH.
+    delta : in [0, 1], for global FLASH. If neither it nor `block` is given, `tune` tries the
+        paper's 0, 0.25, 0.5, 0.75 and 1.
     block : the number of one step that is a full forward step, for block FLASH.
     """
 
-    delta: float = 0.0
+    delta: float = _NO_DELTA
     block: int | None = None
 
     stages = 1
@@ -36,6 +47,11 @@ class Flash(Refit):
         checks.number("delta", self.delta, 0, 1)
         if self.block is not None:
             checks.whole_number("block", self.block, 1)
+
+    @property
+    def _open_settings(self) -> dict[str, list[float]]:
+        is_open = self.delta is _NO_DELTA and self.block is None
+        return {"delta": [0.0, 0.25, 0.5, 0.75, 1.0]} if is_open else {}
 
     def selector(self, p: int) -> "FlashSteps":
         return FlashSteps(self.delta, self.block)

@@ -92,6 +92,11 @@ class Method:
         """Coefficients on the original scale, with any that are at a limit exactly there."""
         return coefs
 
+    @property
+    def _open_settings(self) -> dict[str, list[Any]]:
+        """The values that `tune` tries for settings that the user has left to it."""
+        return {}
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Method) or type(self) is not type(other):
             return NotImplemented

@@ -1,0 +1,169 @@
+"""Split the rows: into folds, or into halves."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from penalized_problems.core import checks
+
+from ..arrays import Array, Indices, Mask
+from ..data import Data, numbers
+from ..errors import InputError
+
+Split = tuple[Indices, Indices]
+#: As in scikit-learn's PredefinedSplit.
+_NEVER_HELD_OUT = -1
+#: So few rows could all fall into one fold by chance.
+_RARE = 20
+
+
+def read_labels(values: Any, what: str, data: Data) -> Indices:
+    """A number for each of the user's rows, in the sorted order of their labels."""
+    import pandas as pd
+
+    labels = np.asarray(numbers.one_column(values, what, len(_kept(data))))
+    codes = pd.factorize(labels, sort=True)[0]
+    if (codes < 0).any():
+        raise InputError(f"{what} has a missing value in row {np.argmin(codes)}")
+    return codes
+
+
+def content_order(data: Data) -> Indices:
+    """An order of the rows that depends on what they hold, and not on their order or units."""
+    blend = data.X @ (np.cos(np.arange(data.p) ** 2 + 1.0) / data.squares.units)
+    return np.lexsort([data.row_weights, blend, *_response(data).T])
+
+
+def folds(
+    cv: Any, data: Data, seed: int, groups: Indices | None = None, by_position: bool = False
+) -> list[Split]:
+    """`cv` and `groups` count all of the user's rows, even those of no weight."""
+    kept = _kept(data)
+    if isinstance(cv, str) and cv == "loo":
+        ids = np.arange(len(kept)) if groups is None else groups
+        cv = ((ids != one, ids == one) for one in np.unique(ids))
+    elif isinstance(cv, str) or not (hasattr(cv, "split") or _is_sequence(cv)):
+        count = checks.whole_number("cv", cv, 2)
+        if groups is not None:
+            return _splits(_grouped_folds(count, data, seed, groups[kept]))
+        if count > len(data.y):
+            raise InputError(f"cv={count} needs that many rows, but n_samples={len(data.y)}")
+        order = np.arange(len(data.y)) if by_position else content_order(data)
+        return _splits(_shuffled_folds(count, data, seed, order), order)
+    elif _holds_labels(cv := numbers.as_pandas(cv)):
+        ids = read_labels(cv, "cv, as fold numbers,", data)
+        held_out = np.unique(ids[np.ravel(np.asarray(cv, object)) != _NEVER_HELD_OUT])
+        cv = [(ids != fold, ids == fold) for fold in held_out]
+    splits = _own_splits(cv, data, groups)
+    if groups is not None and any(
+        np.isin(*(groups[kept][rows] for rows in s)).any() for s in splits
+    ):
+        warnings.warn("cv puts rows of one group on both sides of a split", stacklevel=2)
+    return splits
+
+
+def halves(data: Data, seed: int, groups: Indices | None = None) -> Split:
+    """Two halves at random, each with its share of any rare outcome."""
+    if len(data.y) < 4:
+        raise InputError(f"splitting in halves needs at least 4 rows, not {len(data.y)}")
+    if groups is not None:
+        return _splits(_grouped_folds(2, data, seed, groups[_kept(data)]))[0]
+    order = np.random.default_rng(seed).permutation(content_order(data))
+    order = order[np.argsort(_strata(data)[order], kind="stable")]
+    return np.sort(order[0::2]), np.sort(order[1::2])
+
+
+def _kept(data: Data) -> Mask:
+    return np.ones(len(data.y), bool) if data.kept is None else data.kept
+
+
+def _response(data: Data) -> Array:
+    """As a matrix, and before any offset was taken from it."""
+    return (data.y if data.given is None else data.given.y).reshape(len(data.y), -1)
+
+
+def _is_sequence(cv: Any) -> bool:
+    return isinstance(cv, Iterable) or hasattr(cv, "__len__")
+
+
+def _holds_labels(cv: Any) -> bool:
+    if numbers.is_pandas(cv) or numbers.is_pandas(cv, "Series"):
+        return True
+    return hasattr(cv, "__len__") and len(cv) > 0 and np.isscalar(next(iter(cv)))
+
+
+def _has_labels(data: Data) -> bool:
+    return data.family.has_classes and bool(np.isin(data.y, (0, 1)).all())
+
+
+def _strata(data: Data) -> Indices:
+    """Rows that must be spread over the folds share a number: 0 for the commonest kind.
+
+    They are the classes, or the few rows at which an otherwise constant y differs.
+    """
+    _, kinds, counts = np.unique(_response(data), axis=0, return_inverse=True, return_counts=True)
+    if _has_labels(data):
+        return np.argsort(np.argsort(-counts, kind="stable"))[kinds]
+    others = kinds != counts.argmax()
+    return 1 * (others & (others.sum() < min(_RARE, len(others) / 2)))
+
+
+def _splits(fold_of: Indices, order: Indices | None = None) -> list[Split]:
+    """`fold_of` runs over the rows as they are in `order`."""
+    rows = np.arange(len(fold_of)) if order is None else order
+    return [(np.sort(rows[fold_of != k]), np.sort(rows[fold_of == k])) for k in np.unique(fold_of)]
+
+
+def _shuffled_folds(count: int, data: Data, seed: int, order: Indices) -> Indices:
+    """Those of scikit-learn, which takes longer to import than a small problem takes to tune."""
+    strata, fold_of = _strata(data)[order], np.empty(len(order), np.int64)
+    if _has_labels(data) and np.bincount(strata, minlength=2).min() >= count:
+        from sklearn.model_selection import StratifiedKFold
+
+        splits = StratifiedKFold(count, shuffle=True, random_state=seed).split(strata, strata)
+        tests = [test for _, test in splits]
+    else:
+        shuffled = np.random.RandomState(seed).permutation(len(order))
+        tests = np.array_split(shuffled, count)
+        if strata.any():  # a rare outcome is dealt out, so that no fold takes all of it
+            dealt = shuffled[np.argsort(strata[shuffled], kind="stable")]
+            tests = [dealt[k::count] for k in range(count)]
+    for k, test in enumerate(tests):
+        fold_of[test] = k
+    return fold_of
+
+
+def _grouped_folds(count: int, data: Data, seed: int, groups: Indices) -> Indices:
+    """Whole groups in random order, each to the fold that is shortest of its rarest outcome."""
+    labels, groups = np.unique(groups, return_inverse=True)
+    if count > len(labels):
+        raise InputError(f"{count} folds need that many groups, but there are {len(labels)}")
+    strata = _strata(data)
+    contents = np.zeros((len(labels), strata.max() + 1))
+    np.add.at(contents, (groups, strata), 1)
+    rarest = np.array([np.flatnonzero(row)[-1] for row in contents])
+    order = np.random.default_rng(seed).permutation(len(labels))
+    held, fold_of = np.zeros((count, contents.shape[1])), np.empty(len(labels), np.int64)
+    for group in order[np.argsort(-rarest[order], kind="stable")]:
+        sizes = held.sum(axis=1)
+        fold_of[group] = np.lexsort([sizes, held[:, rarest[group]], sizes > 0])[0]
+        held[fold_of[group]] += contents[group]
+    return fold_of[groups]
+
+
+def _own_splits(cv: Any, data: Data, groups: Indices | None) -> list[Split]:
+    kept = _kept(data)
+    position, everything, y = np.cumsum(kept) - 1, np.arange(len(kept)), np.zeros(len(kept))
+    y[kept] = _response(data)[:, 0]
+    try:
+        given = cv.split(y[:, None], y, groups) if hasattr(cv, "split") else cv
+        pairs = [(everything[train], everything[test]) for train, test in given]
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(f"cv cannot split these {len(y)} rows: {error}") from error
+    splits = [(position[a[kept[a]]], position[b[kept[b]]]) for a, b in pairs]
+    splits = [(train, test) for train, test in splits if len(test)]
+    if not splits or not all(len(train) for train, _ in splits):
+        raise InputError("cv must give at least one split, with rows to train on and rows to test")
+    return splits

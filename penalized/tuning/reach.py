@@ -1,0 +1,147 @@
+"""Carry a grid in lam on, until the best value is well inside it or the fit stops changing.
+
+A score that has turned upward proves little: a column on another scale, or a smaller effect, may
+enter far below. So what decides is how much of the loss on the rows is still to be removed.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from penalized_solvers.tolerances import NEGLIGIBLE
+
+from ..arrays import Array
+from ..errors import SolveError
+from ..routes import Route
+from .candidates import Candidates, first_best
+from .scoring import training_losses
+from .surface import first_stage
+
+#: Measures the candidates at some lams, and at any knots below the given lam.
+Evaluate = Callable[[Array, float | None], Candidates]
+
+#: The share of the best fit's loss that may be left to remove; and the same if the best is last.
+_LEFT, _LEFT_AT_THE_EDGE = 2e-3, 1e-6
+#: With more columns than rows, a fit whose loss has fallen to this share is nearing interpolation.
+_NEARING = 0.5
+#: Relative changes of the score: one that no longer matters, and one that is a clear rise.
+_FLAT, _RISE = 2e-3, 2e-2
+#: If the score at the top is within this share of the best, the empty model may be better.
+_CLOSE = 0.1
+#: How many powers of ten a grid may gain at either end.
+_MOST_DECADES = 40
+
+
+class Reach:
+    """Extends `candidates`. If an end is not reached, `short` says why."""
+
+    def __init__(
+        self, lams: Array, evaluate: Evaluate, score: Callable[[Candidates], Array], noisy: bool
+    ) -> None:
+        """`noisy` says that scores come from parts of the rows, whose paths start elsewhere."""
+        self._evaluate, self._score, self._noisy = evaluate, score, noisy
+        self._grid = lams
+        self.candidates = evaluate(lams, np.inf)
+        self.scores = score(self.candidates)
+        self.short: dict[str, str] = {}
+
+    def extend(self) -> None:
+        if len(self._grid) > 1 and np.isfinite(self.scores).any():
+            self._upward()
+            self._downward()
+
+    @property
+    def _lams(self) -> Array:
+        return self.candidates["lam"]
+
+    @property
+    def _route(self) -> Route:
+        return self.candidates.route
+
+    def _score_at(self, lam: float) -> float:
+        """The best over s, at the nearest lam that is no smaller."""
+        nearest = self._lams[self._lams >= min(lam, self._lams[0])][-1]
+        return float(self.scores[self._lams == nearest].min())
+
+    def _steps(self, count: int) -> Array:
+        return (self._grid[1] / self._grid[0]) ** np.arange(1, max(count, 1) + 1)
+
+    def _adopt(self, candidates: Candidates) -> None:
+        self.candidates, self.scores = candidates, self._score(candidates)
+
+    def _upward(self) -> None:
+        best, top = self.scores.min(), self._lams[0]
+        if self._score_at(top) > best + self._noisy * _CLOSE * abs(best):
+            return
+        try:
+            while self._lams[0] < top * 10.0**_MOST_DECADES:
+                lams = self._lams[0] / self._steps(len(self._grid) // 3 + 2)[::-1]
+                self._adopt(self._evaluate(lams, None) + self.candidates)
+                here, near = self._score_at(lams[0]), self._score_at(lams[len(lams) // 2])
+                if here == near or abs(here - near) <= _FLAT * abs(best):
+                    self._trim(top)
+                    return
+            self.short["largest"] = "the score is still changing"
+        except SolveError as error:
+            self.short["largest"] = str(error)
+
+    def _trim(self, top: float) -> None:
+        """Drop the new lams at which nothing changes any more."""
+        lams = np.unique(self._lams[self._lams >= top])[::-1]
+        scores = np.array([self._score_at(lam) for lam in lams])
+        same = np.cumprod(np.isclose(scores, scores[0], rtol=NEGLIGIBLE, atol=0)).sum()
+        self._adopt(self.candidates.take(np.flatnonzero(self._lams <= lams[same - 1])))
+
+    def _downward(self) -> None:
+        bottom, count = self._grid[-1], len(self._grid) // 2
+        while self._lams[-1] > 0 and not self._is_far_enough():
+            if bottom < self._grid[-1] / 10.0**_MOST_DECADES:
+                self.short["smallest"] = "the fit is still changing"
+                return
+            lams = bottom * self._steps(count)
+            try:
+                self._adopt(self.candidates + self._evaluate(lams, self._lams[-1]))
+                bottom = lams[-1]
+            except SolveError as error:
+                if count < len(self._grid) // 4 or count <= 1:
+                    self.short["smallest"] = str(error)
+                    return
+                count //= 4  # the upper part may still be within reach
+
+    def _is_far_enough(self) -> bool:
+        lams, data, least = self._lams, self._route.data, self.scores.min()
+        last, earlier = self._score_at(lams[-1]), self._score_at(10 * lams[-1])
+        if np.isinf(last):
+            return True
+        rows = (
+            0,
+            first_best(self.scores),
+            self._most_relaxed(10 * lams[-1]),
+            self._most_relaxed(0.0),
+        )
+        points = [self.candidates.point(int(k)) for k in rows]
+        first, best, before, now = training_losses(self._route, points)
+        if abs(now) <= NEGLIGIBLE ** (1 if data.spread else 2) * abs(first):
+            return True  # y is fitted exactly
+        allowed = abs(best) * (_LEFT_AT_THE_EDGE if last == least else _LEFT)
+        is_still = before - now <= allowed
+        if len(data.y) <= data.p + data.intercept and not data.summary and not is_still:
+            overfits = now <= _NEARING * best and last > least + _RISE * abs(least)
+            is_flat = now <= _NEARING * before and abs(last - earlier) <= _FLAT * abs(least)
+            return bool(overfits or is_flat)
+        return bool(is_still if self._limit is None else now - self._limit <= allowed)
+
+    def _most_relaxed(self, lam: float) -> int:
+        """The last candidate that exists, at or above this lam."""
+        rows = np.flatnonzero((self._lams >= lam) & (self.candidates["valid"] > 0))
+        return int(rows[-1]) if len(rows) else 0
+
+    @cached_property
+    def _limit(self) -> float | None:
+        """The loss on the rows at lam = 0, if there is a solution there."""
+        try:
+            end = first_stage(self._route).sweep(np.zeros(1))
+        except SolveError:
+            return None
+        return float(training_losses(self._route, [end.point(0, 0.0)])[0])

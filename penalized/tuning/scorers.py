@@ -1,0 +1,127 @@
+"""The AUC, and scikit-learn's scorers put to a whole surface of candidates."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, Indices, Matrix
+from ..data import Data, design, numbers
+from ..errors import InputError
+
+
+class Rows(Protocol):
+    @property
+    def y(self) -> Array: ...
+    @property
+    def weights(self) -> Array: ...
+    @property
+    def places(self) -> Indices | None: ...
+
+
+def _two_values(data: Data) -> Array | None:
+    values = np.unique(data.y if data.given is None else data.given.y)
+    return values if len(values) == 2 else None
+
+
+def events(data: Data, y: Array) -> Array:
+    """For each row, the share of it that is of the positive class."""
+    if data.family.has_classes:
+        return y
+    if (labels := _two_values(data)) is None:
+        raise InputError("the AUC needs family='binomial', or y with two values")
+    return 1.0 * (y == labels[1])
+
+
+def auc(events: Array, etas: Array, weights: Array) -> Array:
+    """The chance that an event is ranked above a non-event, with ties counting half."""
+    hits, misses = weights * events, weights * (1 - events)
+    if not (hits.any() and misses.any()):
+        return np.full(len(etas), np.nan)
+    areas = []
+    for eta in etas:
+        ranks = np.unique(eta, return_inverse=True)[1]
+        level = np.bincount(ranks, misses)
+        areas.append(np.bincount(ranks, hits) @ (np.cumsum(level) - level / 2))
+    return np.array(areas) / (hits.sum() * misses.sum())
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """A scorer, and X as the user gave it, from which the scorer is shown the held-out rows."""
+
+    scorer: Any
+    X: Any
+
+    @classmethod
+    def of(cls, scorer: Any, X: Any) -> "Scoring":
+        if isinstance(scorer, str):
+            from sklearn.metrics import get_scorer_names
+
+            if scorer not in get_scorer_names():
+                raise InputError(
+                    f"scoring={scorer!r} is not in sklearn.metrics.get_scorer_names(), as "
+                    "'roc_auc' and 'r2' are"
+                )
+            return cls(scorer, None)
+        if not callable(scorer):
+            raise InputError(f"scoring must be a scikit-learn scorer or its name, not {scorer!r}")
+        X = numbers.as_pandas(X)
+        return cls(scorer, X if X is None or numbers.is_pandas(X) else numbers.matrix(X))
+
+    @property
+    def name(self) -> str:
+        scorer = self.scorer
+        return scorer if isinstance(scorer, str) else getattr(scorer, "__name__", "score")
+
+    def scores(
+        self, data: Data, rows: Rows, etas: Array, coefs: Matrix, intercepts: Array, own_loss: bool
+    ) -> Array:
+        """Higher is better. `coefs` and `intercepts` are on the scale of the rows."""
+        if self.scorer == "roc_auc":
+            return auc(events(data, rows.y), etas, rows.weights)
+        from sklearn.metrics import get_scorer
+
+        from .frozen import Classifier, Regressor
+
+        classes, y = self._classes(data, own_loss), rows.y
+        if classes is not None and data.family.has_classes:
+            y = classes[y.astype(int)]
+        if rows.places is not None:
+            coefs, intercepts = data.to_user(coefs, intercepts - data.y_centre)
+        kind, X = Regressor if classes is None else Classifier, self._shown(data, rows)
+        models = (
+            kind(data, classes, X, eta, design.dense(coefs[[k]])[0], intercepts[k])
+            for k, eta in enumerate(etas)
+        )
+        return np.array([self._one(get_scorer(self.scorer), m, X, y, rows) for m in models])
+
+    def _classes(self, data: Data, own_loss: bool) -> Array | None:
+        """Scorers that go by name expect the labels 0 and 1. A user's expects the user's."""
+        if not data.family.has_classes:
+            return _two_values(data) if own_loss else None
+        if data.features.classes is None:
+            return None  # y holds proportions
+        return np.array((0, 1) if isinstance(self.scorer, str) else data.features.classes)
+
+    def _shown(self, data: Data, rows: Rows) -> Any:
+        if self.X is None:
+            return sparse.csr_array((len(rows.y), data.features.inputs))
+        if rows.places is None:
+            return self.X
+        places = rows.places if data.kept is None else np.flatnonzero(data.kept)[rows.places]
+        return self.X.iloc[places] if numbers.is_pandas(self.X) else self.X[places]
+
+    def _one(self, scorer: Any, model: Any, X: Any, y: Array, rows: Rows) -> float:
+        if not model.is_finite:
+            return -np.inf
+        weights = {} if (rows.weights == 1).all() else {"sample_weight": rows.weights}
+        try:
+            with warnings.catch_warnings():
+                # An empty model predicts one class, which many scorers would warn of each time.
+                warnings.filterwarnings("ignore", module="sklearn")
+                return float(scorer(model, X, y, **weights))
+        except (AttributeError, TypeError, ValueError) as error:
+            raise InputError(f"the scorer {self.name} cannot score this fit: {error}") from error
