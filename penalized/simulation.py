@@ -179,8 +179,9 @@ def _replicate(
         except SolveError as error:
             rows.append({"method": name, "error": str(error)})
             continue
-        wrong, missed = (fit.coef != 0) & (beta == 0), (fit.coef == 0) & (beta != 0)
-        errors = np.sum((fit.coef - beta) ** 2), scenario.model_error(fit.coef - beta)
+        coef = fit.coef[:-1] if fit._features.constant else fit.coef
+        wrong, missed = (coef != 0) & (beta == 0), (coef == 0) & (beta != 0)
+        errors = np.sum((coef - beta) ** 2), scenario.model_error(coef - beta)
         values = wrong.sum(), missed.sum(), *errors, float(not (wrong | missed).any())
         rows.append(
             {
@@ -194,4 +195,4 @@ def _replicate(
 
 
 def _distance(truth: Array, coefs: Array, intercepts: Array) -> Array:
-    return ((coefs - truth) ** 2).sum(axis=1)
+    return ((coefs[:, : len(truth)] - truth) ** 2).sum(axis=1)

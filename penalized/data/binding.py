@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, TypeVar
 
 from penalized_problems.core import Method
+from penalized_problems.dantzig import DantzigBased
 
 from ..errors import InputError
 from . import numbers
@@ -12,7 +13,13 @@ from .features import Features
 _Method = TypeVar("_Method", bound=Method)
 
 
+def penalizes_intercept(method: Method) -> bool:
+    return isinstance(method, DantzigBased) and method.penalize_intercept
+
+
 def bind(method: _Method, features: Features) -> _Method:
+    if isinstance(method, DantzigBased) and method.penalize_intercept != features.constant:
+        raise InputError("penalize_intercept changes the columns, so tune each choice by itself")
     changes = {}
     for field in dataclasses.fields(method):
         value = getattr(method, field.name)

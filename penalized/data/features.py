@@ -17,6 +17,8 @@ from ..errors import InputError
 from . import design, numbers
 from .several import read_columns
 
+CONSTANT = "(constant)"
+
 
 class Entry(NamedTuple):
     """The name of one coefficient of a matrix."""
@@ -42,6 +44,7 @@ class Features:
     classes : the labels of a response that has classes. Of two, the event is last.
     has_offset : the fit had one, so a prediction needs one too.
     responses : if the coefficients are a matrix, the classes or responses of its columns.
+    constant : a column of ones was added last, as an intercept that is penalised.
     """
 
     inputs: int
@@ -52,6 +55,7 @@ class Features:
     classes: tuple[Any, ...] | None = None
     has_offset: bool = False
     responses: tuple[Hashable, ...] | None = None
+    constant: bool = False
 
     @classmethod
     def learn(cls, X: Any) -> tuple["Features", Matrix]:
@@ -76,6 +80,11 @@ class Features:
         centres = tuple(np.average(values, axis=0, weights=weights).tolist())
         return dataclasses.replace(self, product_centres=centres), _add_products(values, centres)
 
+    def with_constant(self, X: Matrix) -> tuple["Features", Matrix]:
+        if CONSTANT in self.names:
+            raise InputError(f"X already has a column named {CONSTANT!r}")
+        return dataclasses.replace(self, constant=True), _add_constant(X)
+
     @cached_property
     def _main_effects(self) -> list[tuple[int, Hashable]]:
         """The input behind each column before products, and the column's name."""
@@ -91,7 +100,7 @@ class Features:
     def names(self) -> Sequence[Hashable]:
         mains = [name for _, name in self._main_effects]
         pairs = () if self.product_centres is None else combinations(mains, 2)
-        return (*mains, *(f"{a}:{b}" for a, b in pairs))
+        return (*mains, *(f"{a}:{b}" for a, b in pairs), *[CONSTANT] * self.constant)
 
     @property
     def sources(self) -> list[int]:
@@ -100,7 +109,11 @@ class Features:
 
     @property
     def count(self) -> int:
-        return len(self.names) if self.levels or self.product_centres else self.inputs
+        return len(self.names) if self.levels or self._has_added_columns else self.inputs
+
+    @property
+    def _has_added_columns(self) -> bool:
+        return bool(self.product_centres or self.constant)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -116,7 +129,7 @@ class Features:
         if self.responses is not None:
             row, k = divmod(int(j), len(self.responses))
             return Entry(self.names[row], self.responses[k])
-        return self.names[int(j)] if self.labels or self.product_centres else f"x{j}"
+        return self.names[int(j)] if self.labels or self._has_added_columns else f"x{j}"
 
     @cached_property
     def entries(self) -> Sequence[Hashable]:
@@ -150,7 +163,7 @@ class Features:
         if values.shape[1] != expected:
             raise InputError(f"X has {values.shape[1]} columns, but the fit has {expected}")
         if self.product_centres is None:
-            return values
+            return _add_constant(values) if self.constant else values
         return _add_products(design.dense(values), self.product_centres)
 
     def offset_for(self, X: Any, offset: Any, n: int) -> Array:
@@ -198,6 +211,11 @@ def _add_products(X: Array, centres: Sequence[float]) -> Array:
     j, k = np.triu_indices(X.shape[1], 1)
     centred = X - np.array(centres)
     return np.hstack([X, centred[:, j] * centred[:, k]])
+
+
+def _add_constant(X: Matrix) -> Matrix:
+    ones = np.ones((X.shape[0], 1))
+    return sparse.hstack([X, ones], format="csc") if sparse.issparse(X) else np.hstack([X, ones])
 
 
 def _labels(X: Any) -> tuple[Hashable, ...]:

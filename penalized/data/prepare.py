@@ -13,7 +13,7 @@ from ..arrays import Array, Matrix
 from ..errors import InputError
 from ..limits import require_memory
 from . import design, numbers
-from .binding import bind
+from .binding import bind, penalizes_intercept
 from .dataset import Data, Given
 from .features import Features
 from .matrix import MatrixData
@@ -48,6 +48,9 @@ def read(method: Method, X: Any, y: Any, options: Options) -> tuple[Method, Data
     if unknown:
         raise TypeError(f"unexpected keyword argument {sorted(unknown)[0]!r}")
     data = prepare(method, X, y, **options)
+    if X is None:  # then a setting for each column is one for each row too
+        fields = (f.name for f in dataclasses.fields(method) if f.metadata.get("per_column"))
+        numbers.require_aligned(None, **{"y": y} | {name: getattr(method, name) for name in fields})
     method._forget()
     return bind(method, data.features), data
 
@@ -93,11 +96,15 @@ def prepare(
     features = dataclasses.replace(features, has_offset=offset is not None)
     if method.interacts:
         features, Z = features.with_products(Z, weights)
+    intercept = intercept and distribution.has_level and not features.identity
+    if penalizes_intercept(method):
+        if not intercept:
+            raise InputError("penalize_intercept=True needs a model that has an intercept")
+        (features, Z), intercept = features.with_constant(Z), False
     kept = None if weights is None or weights.all() else weights > 0
     if kept is not None and weights is not None:
         Z, response, weights, shift = Z[kept], response[kept], weights[kept], shift[kept]
         distribution = distribution.take(np.flatnonzero(kept))
-    intercept = intercept and distribution.has_level and not features.identity
     shifts = distribution.of_residuals
     raw = (Data if features.responses is None else MatrixData).raw(
         X=Z if intercept or standardize else design.copied(Z),

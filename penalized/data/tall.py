@@ -19,6 +19,7 @@ from penalized_solvers.tolerances import RESPONSE_NOISE
 from ..arrays import Array
 from ..errors import InputError
 from . import numbers
+from .binding import penalizes_intercept
 from .dataset import Data
 from .features import Features
 
@@ -42,7 +43,7 @@ def summarise(
     standardize: bool,
 ) -> Data:
     """`columns` are y, sample_weight and offset, of which the last two may be None."""
-    if not family.is_squares or method.interacts:
+    if not family.is_squares or method.interacts or penalizes_intercept(method):
         raise InputError(
             "Dask input is reduced to Gram statistics, which serve least squares on the given "
             "columns only. Call .compute() on X and y first"

@@ -63,10 +63,11 @@ class Heading(NamedTuple):
 
     def write(self) -> Document:
         is_vector = self.features.responses is None
+        unused = ["responses"] * is_vector + ["constant"] * (not self.features.constant)
         return {
             "method": _write_method(self.method),
             "family": write_family(self.family),
-            "columns": _fields(self.features, "has_offset", *["responses"] * is_vector),
+            "columns": _fields(self.features, "has_offset", *unused),
             "certificate": write_report(self.certificate),
         } | ({"has_offset": True} if self.features.has_offset else {})
 

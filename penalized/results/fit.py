@@ -191,6 +191,7 @@ class Fit:
             self._spreads,
             method._series,
             fitted,
+            getattr(method, "_positions", None),
         )
 
     def save(self, file: str | PathLike[str]) -> None:

@@ -1,19 +1,36 @@
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cvxpy as cp
 import numpy as np
 
-from .core import Array, Convex, Mask, Model, Selector
+from .core import Array, Convex, Mask, Method, Model, Selector, checks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Dantzig(Convex):
+class DantzigBased(Method):
+    """The setting that the Dantzig selector shares with the methods that start from it."""
+
+    penalize_intercept: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        checks.flag("penalize_intercept", self.penalize_intercept)
+        super().__post_init__()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dantzig(DantzigBased, Convex):
     """minimise  |b|_1  subject to  |X'(y - X b)|_inf <= lam
 
     Candes and Tao (2007), The Dantzig selector. The path is DASSO's: James, Radchenko and Lv
     (2009). For other families the residual is y - mu: James and Radchenko (2009), A generalized
     Dantzig selector with shrinkage tuning. That problem is not convex.
+
+    Parameters
+    ----------
+    penalize_intercept : bool
+        As in James and Radchenko: no column is centred, and a column of ones is constrained and
+        penalised like the rest. Its coefficient, "(constant)", comes last, and `intercept` is 0.
     """
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:

@@ -7,12 +7,12 @@ from .core import (
     Staged,
     checks,
 )
-from .dantzig import Dantzig, RestrictedDantzig
+from .dantzig import Dantzig, DantzigBased, RestrictedDantzig
 from .ridge import RestrictedRidge
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DoubleDantzig(Staged):
+class DoubleDantzig(DantzigBased, Staged):
     """The Dantzig selector at lam - s, on the support of the Dantzig selector at lam.
 
     James and Radchenko (2009), A generalized Dantzig selector with shrinkage tuning, section 2.3.
@@ -26,7 +26,7 @@ class DoubleDantzig(Staged):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RidgeDantzig(Staged):
+class RidgeDantzig(DantzigBased, Staged):
     """minimise  loss + l2 * (1 - s / lam) / 2 * |b|^2  over the Dantzig selector's support at lam
 
     At s = 0 it is the Dantzig selector itself, so the path starts with a jump.
@@ -47,7 +47,7 @@ class RidgeDantzig(Staged):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class InterpolatedDantzig(Refit):
+class InterpolatedDantzig(DantzigBased, Refit):
     """(1 - s / lam) * (the Dantzig selector at lam) + s / lam * (least squares on its support)
 
     James and Radchenko (2009), A generalized Dantzig selector with shrinkage tuning, section 2.3.
@@ -60,7 +60,7 @@ class InterpolatedDantzig(Refit):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GaussDantzig(Refit):
+class GaussDantzig(DantzigBased, Refit):
     """The unpenalised fit on the support of the Dantzig selector at lam.
 
     Candes and Tao (2007), The Dantzig selector.

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .core import Selection, Staged
-from .dantzig import BoundedDantzig
+from .dantzig import BoundedDantzig, DantzigBased
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class VisaD(Staged):
+class VisaD(DantzigBased, Staged):
     """minimise  |b|_1  subject to these bounds on the covariances c = X'(y - X b):
 
                               in A1       in A2           elsewhere
