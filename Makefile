@@ -29,6 +29,7 @@ docs: .venv/.dev
 
 bench: .venv/.bench .venv/adelie/.ready
 	PENALIZED_COMPILE=always $(BIN)/python benchmarks/bench.py --adelie .venv/adelie/bin/python
+	$(BIN)/python benchmarks/whole_paths.py
 	$(BIN)/python benchmarks/first_use.py
 
 growth: .venv/.dev

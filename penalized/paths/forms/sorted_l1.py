@@ -29,7 +29,8 @@ class SortedL1Engine(Engine[SortedL1]):
         wanted.require_affordable(min(self.data.X.shape), "sorted")
         small = self.data.squares.compressed
         X, weights = design.dense(small.X), self.form.weights
-        yield partial(sorted_l1_path, X, small.y, weights, wanted.stop, wanted.stored)
+        for careful in (False, True):
+            yield partial(sorted_l1_path, X, small.y, weights, wanted.stop, wanted.stored, careful)
 
     def point(self, data: Data, lam: float, near: Array) -> Array:
         small = data.squares.compressed

@@ -1,18 +1,23 @@
 """Optimality for a penalty |D b|_1."""
 
+from functools import cached_property
+
 import numpy as np
+from scipy import linalg
 
 from penalized_problems.core import Analysis
-from penalized_solvers.tolerances import NEGLIGIBLE
+from penalized_solvers.tolerances import NEGLIGIBLE, TIE
 
 from ...arrays import Array
 from ...data import Squares
 from ..box import fit_in_box
-from ..findings import Flaw
-from .base import Subgradients
+from ..findings import Findings, Flaw
+from ..flows import Graph
+from .base import Stretch, Subgradients
 
 #: Up to this many entries, dense algebra is faster and safer than sparse.
 _DENSE_ENTRIES = 2500
+_INVERTED_COLUMNS = 1000
 
 
 class AnalysisCheck(Subgradients[Analysis]):
@@ -31,6 +36,37 @@ class AnalysisCheck(Subgradients[Analysis]):
         differences = betas @ self.D.T
         noise = NEGLIGIBLE * ((np.abs(betas) + self.squares.resolution().floor) @ self.magnitudes.T)
         return np.sign(differences) * (np.abs(differences) > noise)
+
+    def judge(self, stretch: Stretch, between: bool) -> Findings:
+        if between and stretch.duals is None and len(stretch.lams) > 1:
+            stretch = stretch._replace(duals=self._proposed(stretch))
+        return super().judge(stretch, between)
+
+    def _proposed(self, stretch: Stretch) -> Array | None:
+        """A u for each knot, where there is a quick way to find them all. Any u that proves a knot
+        optimal also serves the segments beside it."""
+        lams, betas, scores, _ = stretch
+        divisors = np.where(lams > 0, lams, np.inf)[:, None]
+        wanted, duals = scores / divisors, np.zeros((len(lams), len(self.u)))
+        if self.graph is None:
+            return None if self.inverse is None else wanted @ self.inverse
+        floors = self.squares.rounding_floor(betas)[:, None]
+        dust = TIE * self.squares.yardstick(floors, np.outer(lams, self.reach)) / divisors
+        signs = np.ascontiguousarray(self._signs(betas))
+        for k in np.flatnonzero(lams > 0):
+            self.graph.balance(self.u, signs[k], wanted[k], dust[k])
+            duals[k] = self.u
+        return duals
+
+    @cached_property
+    def graph(self) -> Graph | None:
+        return Graph.of(self.D)
+
+    @cached_property
+    def inverse(self) -> Array | None:
+        """With independent rows, as in trend filtering, D'u decides u."""
+        m, p = self.D.shape
+        return linalg.pinv(self.D.toarray()) if 0 < m <= p <= _INVERTED_COLUMNS else None
 
     def proofs(self, lams: Array, betas: Array, scores: Array, duals: Array) -> Array:
         signs, floors = self._signs(betas), self.squares.rounding_floor(betas)[:, None]
@@ -51,6 +87,8 @@ class AnalysisCheck(Subgradients[Analysis]):
             return Flaw(1.0, int(column), "a penalised difference that it is part of changes sign")
         yardstick = self.squares.yardstick(floor, lam * self.reach)
         if lam > 0:
+            if self.graph is not None:
+                self.graph.balance(self.u, 1.0 * rises - falls, score / lam, TIE * yardstick / lam)
             A = self.transposed * (lam / yardstick)[:, None]
             A = A if isinstance(A, np.ndarray) else A.tocsc()
             box = np.where(rises, 1.0, -1.0), np.where(falls, -1.0, 1.0)

@@ -3,63 +3,95 @@
 import numpy as np
 
 from penalized_problems.core import SortedL1
+from penalized_solvers.compiling import kernel
+from penalized_solvers.sorting import sort_down
 from penalized_solvers.tolerances import NEGLIGIBLE
 
-from ...arrays import Array, Indices, Mask
-from ...data import Squares
-from ..findings import Flaw, worst
-from .base import Subgradients
+from ...arrays import Array, Indices
+from ..findings import Findings, Flaw
+from .base import Check, Stretch
+
+_WORDS = "the covariances in its cluster do not match their share of the penalty, by {}"
+#: Rows of the array in which the kernel puts what it finds at each knot.
+_SIZE, _COLUMN, _AMOUNT = range(3)
 
 
-class SortedL1Check(Subgradients[SortedL1]):
+class SortedL1Check(Check[SortedL1]):
     """Within a cluster, any m signed covariances must sum to between its m smallest and its m
-    largest weights. For the zeros, only the upper bound applies, to absolute values."""
+    largest weights. For the zeros, only the upper bound applies, to absolute values.
 
-    def __init__(self, form: SortedL1, squares: Squares, tolerance: float) -> None:
-        super().__init__(form, squares, tolerance)
-        self.weights = form.weights
+    X'r is linear on a segment. So the segment is optimal exactly when, at each end, that holds for
+    the clusters of both ends.
+    """
 
-    def flaw(self, score: Array, lam: float, floor: Array, betas: Array) -> Flaw:
-        yardstick = self.squares.yardstick(floor, lam * self.weights[0])
-        return worst(*(self._at(score, lam, yardstick, beta) for beta in betas))
-
-    def _at(self, score: Array, lam: float, yardstick: Array, beta: Array) -> Flaw:
-        numbers = self.squares.resolution(NEGLIGIBLE).magnitudes(beta)
-        labels, zero = numbers[:-1], numbers[:-1] == numbers[-1]
-        signed = np.where(zero, np.abs(score), np.sign(beta) * score)
-        ranked = np.sort(labels)
-        first, after = np.searchsorted(ranked, ranked), np.searchsorted(ranked, ranked, "right")
-        mirrored = self.weights[first + after - 1 - np.arange(len(beta))]
-        above = self._excess(signed, lam * self.weights, yardstick, labels, first, ranked >= 0)
-        below = self._excess(
-            -signed, -lam * mirrored, yardstick, labels, first, ranked < numbers[-1]
+    def judge(self, stretch: Stretch, between: bool) -> Findings:
+        (lams, betas, scores, _), squares, weights = stretch, self.squares, self.form.weights
+        floors = squares.rounding_floor(betas)[:, None]
+        yardsticks = squares.yardstick(floors, lams[:, None] * weights[0])
+        lams, betas, scores, yardsticks, weights = (
+            np.require(part, float, "CW") for part in (lams, betas, scores, yardsticks, weights)
         )
-        return worst(above, below)
+        order = np.argsort(-np.abs(betas), axis=1)
+        limits = (*map(float, squares.resolution(NEGLIGIBLE)), float(self.tolerance))
+        findings = Findings(self.tolerance)
 
-    def _excess(
-        self,
-        values: Array,
-        shares: Array,
-        yardstick: Array,
-        labels: Indices,
-        first: Indices,
-        on: Mask,
-    ) -> Flaw:
-        order = np.lexsort((self.tolerance * yardstick - values, labels))
-        excess, scale = (
-            _sums_from(first, values[order] - shares),
-            _sums_from(first, yardstick[order]),
-        )
-        i = int(np.argmax(np.where(on, excess / scale, -np.inf)))
-        words = "the covariances in its cluster do not match their share of the penalty, by {}"
-        return Flaw(max(excess[i] / scale[i], 0.0) * on[i], int(order[i]), words, excess[i])
+        def compare(here: slice, there: slice, segments: bool) -> None:
+            """The covariances at some knots with the clusters at others."""
+            found = np.zeros((3, len(lams[here])))
+            covariances = lams[here], scores[here], yardsticks[here]
+            _judge(*covariances, betas[there], order[there], weights, limits, found)
+            sizes = found[_SIZE] * (lams[here] != lams[there]) if segments else found[_SIZE]
+            for k in {int(sizes.argmax()), *np.flatnonzero(~(sizes <= self.tolerance)).tolist()}:
+                flaw = Flaw(sizes[k], int(found[_COLUMN, k]), _WORDS, found[_AMOUNT, k])
+                findings.add(k, flaw, segments)
+
+        compare(slice(None), slice(None), False)
+        if between and len(lams) > 1:
+            compare(slice(None, -1), slice(1, None), True)
+            compare(slice(1, None), slice(None, -1), True)
+        return findings
 
 
-def _sums_from(first: Indices, values: Array) -> Array:
-    """Running sums that restart at `first`, without subtracting sums of very different sizes."""
-    sums, offsets, span = values.copy(), np.arange(len(values)) - first, 1
-    while span <= offsets.max():
-        later = np.flatnonzero(offsets >= span)
-        sums[later] += sums[later - span]
-        span *= 2
-    return sums
+@kernel
+def _judge(
+    lams: Array,
+    scores: Array,
+    yardsticks: Array,
+    betas: Array,
+    orders: Indices,
+    weights: Array,
+    limits: tuple[float, float, float],
+    found: Array,
+) -> None:
+    """`limits` are the floor and the tolerance of the resolution, and the check's own tolerance."""
+    (floor, resolution, tolerance), p = limits, len(weights)
+    keys, members = np.empty(p), np.empty(p, np.int64)
+    for k in range(len(lams)):
+        beta, order, score, yardstick, first = betas[k], orders[k], scores[k], yardsticks[k], 0
+        for last in range(p):
+            size, below = (
+                abs(beta[order[last]]),
+                abs(beta[order[last + 1]]) if last < p - 1 else 0.0,
+            )
+            ends_above_zero = size - below > resolution * (size + floor)
+            if not (ends_above_zero or last == p - 1):
+                continue
+            # Side 1 tests the largest sums against the largest weights, and side -1 the smallest.
+            for side in range(1, -2 if ends_above_zero else 0, -2):
+                count, lowest = 0, lams[k] * weights[last]
+                for rank in range(first, last + 1):
+                    j = order[rank]
+                    value = side * np.sign(beta[j]) * score[j] if ends_above_zero else abs(score[j])
+                    keys[j], members[count] = value - tolerance * yardstick[j], j
+                    count += 1 if ends_above_zero or not value <= lowest else 0
+                if count > 1:
+                    sort_down(members, 0, count, keys)
+                excess, scale = 0.0, 0.0
+                for i in range(count):
+                    j, weight = members[i], weights[first + i if side > 0 else last - i]
+                    value = side * np.sign(beta[j]) * score[j] if ends_above_zero else abs(score[j])
+                    excess, scale = excess + (value - side * lams[k] * weight), scale + yardstick[j]
+                    if not excess <= found[_SIZE, k] * scale:
+                        found[_SIZE, k] = excess / scale if excess == excess else np.inf
+                        found[_COLUMN, k], found[_AMOUNT, k] = j, excess
+            first = last + 1

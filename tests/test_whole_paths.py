@@ -1,0 +1,74 @@
+"""Long paths of OSCAR and of the fused lasso on a graph, and the checks that keep up with them."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from oracles import RAW, assert_close, gaussian, minimum
+from scipy import sparse
+from scipy.optimize import linprog
+
+import penalized as pz
+from penalized.verification.flows import Graph
+from penalized_solvers.sorted_l1 import sorted_l1_path
+from penalized_solvers.sorting import sort_down
+
+
+def grid_edges(side):
+    steps, same = np.diff(np.eye(side), axis=0), np.eye(side)
+    return np.vstack([np.kron(same, steps), np.kron(steps, same)])
+
+
+@pytest.mark.parametrize("shape", [(60, 30), (15, 40)])
+def test_updated_factors_give_the_path_of_fresh_ones(shape):
+    X, y = gaussian(*shape)
+    weights = np.linspace(3, 1, shape[1])
+    quick, careful = (sorted_l1_path(X, y, weights, careful=flag) for flag in (False, True))
+    assert len(quick.knots) > 4 * shape[1]
+    assert_close(quick.knots, careful.knots, 1e-10)
+    assert_close(quick.coefs.toarray(), careful.coefs.toarray(), 1e-9)
+
+
+@given(st.lists(st.integers(-9, 9), max_size=80), st.integers(0, 5))
+def test_a_part_is_sorted_and_the_rest_left(values, first):
+    keys, items = np.array(values, float), np.arange(len(values))
+    sort_down(items, first, len(items), keys)
+    assert keys[items].tolist() == values[:first] + sorted(values[first:], reverse=True)
+
+
+@given(st.integers(0, 10**6))
+def test_a_flow_is_found_exactly_when_a_linear_program_finds_one(seed):
+    random = np.random.default_rng(seed)
+    ends, D = random.integers(0, 9, (2, 16)), np.zeros((16, 9))
+    np.add.at(D, (np.arange(16), ends[0]), 1.0)
+    np.add.at(D, (np.arange(16), ends[1]), -1.0)
+    D = D[:, :8] * random.uniform(-2, 2, (16, 1))
+    signs = random.choice([-1.0, 0, 0, 0, 1], 16)
+    wanted = np.where(signs != 0, signs, random.choice([-1, -0.5, 1, 1.2], 16)) @ D
+    box = [(sign, sign) if sign else (-1, 1) for sign in signs]
+    u = random.uniform(-1, 1, 16)
+    Graph.of(sparse.csr_array(D)).balance(u, signs, wanted, np.full(8, 1e-13))
+    assert all(low <= value <= high for value, (low, high) in zip(u, box, strict=True))
+    feasible = linprog(np.zeros(16), A_eq=D.T, b_eq=wanted, bounds=box).success
+    assert np.allclose(u @ D, wanted, rtol=0, atol=1e-10) == feasible
+
+
+@pytest.mark.parametrize(
+    "D",
+    [grid_edges(6), np.vstack([grid_edges(6), 0.3 * np.eye(36)]), np.diff(np.eye(36), 2, axis=0)],
+    ids=["grid", "sparse grid", "trend"],
+)
+@pytest.mark.parametrize("identity", [True, False])
+def test_a_graph_or_a_trend_is_certified_without_a_search(D, identity, monkeypatch):
+    X, y = gaussian(36 if identity else 100, 36)
+    X, method = np.eye(36) if identity else X, pz.GeneralizedLasso(D)
+    with monkeypatch.context() as patch:
+        patch.setattr("penalized.verification.forms.analysis.fit_in_box", None)
+        path = pz.path(method, X, y, **RAW)
+    lam, k = path.knots[0] / 7, len(path) // 2
+    value, _ = minimum(lambda b: cp.sum_squares(y - X @ b) / 2 + lam * cp.norm1(D @ b), 36)
+    assert path.at(lam).objective == pytest.approx(value, rel=1e-8)
+    rows = [k - 2, k - 1, k + 1]
+    report = pz.verify(method, X, y, path.knots[rows], path.coefs[rows], **RAW)
+    assert tuple(path.knots[rows[1:]]) in [failure.between for failure in report.failures]
