@@ -145,6 +145,8 @@ def _wald(data: Data, columns: Indices) -> Array:
         if data.gaussian
         else 1.0
     )
+    if data.family.has_dispersion:
+        variance = max(float(data.deviance(data.eta(beta, level))) / spare, RANK**2)
     errors = np.sqrt(variance) * np.linalg.norm(inverse, axis=1) / squares.units[columns]
     identified = np.isclose(np.einsum("ij,ji->i", inverse, unit), 1) & (errors > 0)
     z = np.abs(beta[columns]) / np.where(identified, errors, np.inf)

@@ -59,7 +59,9 @@ def noise_variance(data: Data, sigma: float | None) -> float:
 
 
 def _has_own_loss(method: Method, data: Data) -> bool:
-    return loss_of(method, data) is not data.family and treatment(method, data) is Treatment.ROWS
+    """A family with corners is one too: it has the scale of a loss of the residual."""
+    is_own = loss_of(method, data) is not data.family or not data.family.is_smooth
+    return is_own and treatment(method, data) is Treatment.ROWS
 
 
 def measure(by: str, surface: Surface) -> dict[str, Array]:
@@ -73,7 +75,7 @@ def measure(by: str, surface: Surface) -> dict[str, Array]:
     rows = [(lam, surface.row(k), surface.levels[k]) for k, lam in enumerate(surface.lams)]
     df = np.array([count(*row) if ok else 0.0 for row, ok in zip(rows, surface.valid, strict=True)])
     etas = (data.eta(method.inflation * beta, level) for _, beta, level in rows)
-    deviance = np.array([data.row_weights @ data.family.deviance(data.y, eta) for eta in etas])
+    deviance = np.array([data.deviance(eta) for eta in etas])
     measures = {"df": df + data.intercept, "deviance": deviance}
     if is_own:
         assert data.given is not None
@@ -85,7 +87,8 @@ def measure(by: str, surface: Surface) -> dict[str, Array]:
 
 def score(by: str, candidates: Candidates, sigma: float | None) -> Array:
     data, df = candidates.route.data, candidates["df"]
-    n, p = data.n, max(data.p, 2)
+    n = data.n if data.summary else data.family.observations(data.y, data.row_weights)
+    p = max(data.p, 2)
     misfit, has_scale = _misfit(by, candidates, sigma)
     extra = int(has_scale)  # a scale is a parameter too
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -118,7 +121,12 @@ def _misfit(by: str, candidates: Candidates, sigma: float | None) -> tuple[Array
         return _own_misfit(candidates, sigma)
     data = candidates.route.data
     if not data.gaussian:
-        return candidates["deviance"], False
+        deviance = candidates["deviance"]
+        if not data.family.has_dispersion or by == "gcv":
+            return deviance, False
+        if sigma is not None:
+            return deviance / sigma**2, False
+        return data.n * np.log(np.maximum(deviance / data.n, NEGLIGIBLE**2)), True
     if by == "gcv":
         return _rss(candidates), True
     if sigma is None and by in _OWN_SCALE:
@@ -153,7 +161,7 @@ def _modest(candidates: Candidates) -> Mask | None:
         return None
     modest = valid & (df <= max(n / 2, df[valid].min()))
     rss, spare = FullFit.of(data) if size < n else (0.0, 0.0)
-    if spare < 1:
+    if spare < 1 or not data.gaussian:
         return modest
     best = np.where(modest, candidates["deviance"], np.inf).argmin()
     gain, more = candidates["deviance"][best] - rss, n - spare - df[best]

@@ -22,6 +22,8 @@ def degrees_of_freedom(method: Method, data: Data) -> Callable[[float, Array, fl
 
     For subset selection it counts parameters, as AIC and BIC classically do.
     """
+    if not data.family.is_smooth:
+        return partial(_with_corners, method, data)
     least_angle = isinstance(method, Steered) and not method.steering(data.p).monotone
     if form_of(method, data.p) is not None or least_angle or isinstance(method, Concave | Subset):
         return partial(_from_the_face, method, data)
@@ -31,6 +33,16 @@ def degrees_of_freedom(method: Method, data: Data) -> Callable[[float, Array, fl
         f"the degrees of freedom of {method} are not known, so an information criterion would "
         "be wrong. Use by='cv' or by='validation'"
     )
+
+
+def _with_corners(method: Method, data: Data, lam: float, beta: Array, level: float) -> float:
+    """The rows that the fit passes through. On a flat face, they are as many as its dimension."""
+    form, face = form_of(method, data.p), Face(np.flatnonzero(beta))
+    if form is not None:
+        face = form.face(beta, lam, data.squares.resolution())
+    if isinstance(method, Convex) and (form is None or face.curvature is not None):
+        return Divergence(method, data)(lam, beta, level)
+    return _rank(data.squares, face)
 
 
 def _from_the_face(method: Method, data: Data, lam: float, beta: Array, level: float) -> float:

@@ -64,7 +64,8 @@ def mean_and_error(losses: Array, sizes: Array) -> dict[str, Array]:
     scored = ~np.isnan(losses).all(axis=1)
     if not scored.any():
         raise InputError(
-            "the score is defined on no fold. AUC needs both classes in one, so use fewer folds"
+            "the score is defined on no fold. AUC needs both classes in one, and the concordance "
+            "an event and a survivor, so use fewer folds"
         )
     losses, sizes = losses[scored], sizes[scored]
     finite = np.isfinite(losses).all(axis=0)

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from penalized_problems.core import Method, checks
+from penalized_problems.core.losses import Cox
 
 from .. import progress
 from ..data import Data, Options, numbers, read
 from ..data.response import read_response
+from ..data.survival import read_survival
 from ..errors import InputError
 from ..results import Fit
 from .folds import read_labels
@@ -124,8 +126,9 @@ def tune(
     params : the method's settings to try, such as {"psi": [0.01, 0.1]}. By default there are none,
         except that `Flash()` tries five values of delta.
     validation : (X, y), or (X, y, sample_weight), or (X, y, sample_weight, offset).
-    loss : "deviance", "absolute", "misclassification", or "auc" for 1 - AUC. The default is the
-        deviance (for the Gaussian family, squared error), or the method's own loss.
+    loss : "deviance", "absolute", "misclassification", "auc" for 1 - AUC, or for Cox's model
+        "concordance" for 1 - C. The default is the deviance (for the Gaussian family, squared
+        error; for Cox's, of the cross-validated partial likelihood), or the method's own loss.
     scoring : in place of loss, a scikit-learn scorer to maximise, or its name, such as "roc_auc".
     sigma : the noise level for the information criteria, if it is known.
     repeats, percentile : for "percentile", "kappa" and "pass".
@@ -231,7 +234,9 @@ def read_holdout(data: Data, given: Sequence[Any], needs_offset: bool) -> Holdou
         )
     numbers.require_aligned(X, y=y, sample_weight=weights, offset=offset)
     values, classes = data.features.match(X), data.features.classes
-    n = values.shape[0]
+    n, times = values.shape[0], None
+    if isinstance(data.family, Cox):
+        times, y = read_survival(data.family, y)
     if classes is None:
         response = read_response(data.family, y, n, weighted=True)[0]
     else:
@@ -244,9 +249,12 @@ def read_holdout(data: Data, given: Sequence[Any], needs_offset: bool) -> Holdou
     )
     if n == 0 or weights.min() < 0 or not weights.any():
         raise InputError("validation needs at least one row of positive weight, and none negative")
+    offset = np.zeros(n) if offset is None else numbers.vector(offset, "the validation offset", n)
+    if times is None:
+        return Holdout(values, response, weights, offset)
+    kept = np.flatnonzero(weights)
+    if not response[kept].any():
+        raise InputError("the validation y has no events")
     return Holdout(
-        values,
-        response,
-        weights,
-        np.zeros(n) if offset is None else numbers.vector(offset, "the validation offset", n),
+        values[kept], response[kept], weights[kept], offset[kept], None, times.take(kept)
     )

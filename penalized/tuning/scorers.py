@@ -60,7 +60,7 @@ class Scoring:
         if isinstance(scorer, str):
             from sklearn.metrics import get_scorer_names
 
-            if scorer not in get_scorer_names():
+            if scorer not in (*get_scorer_names(), "concordance"):
                 raise InputError(
                     f"scoring={scorer!r} is not in sklearn.metrics.get_scorer_names(), as "
                     "'roc_auc' and 'r2' are"

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from penalized_problems.core import Method, Staged, checks
+from penalized_problems.core.losses import Cox
 
 from ..arrays import Array, Indices, Matrix
 from ..data import Data, design
@@ -14,10 +15,11 @@ from ..data.coefficients import times
 from ..declarations.losses import loss_of
 from ..errors import InputError
 from ..routes import Route
+from . import survival
 from .scorers import Scoring, auc, events
 
 ROW_LOSSES = ("deviance", "absolute", "misclassification")
-LOSSES = (*ROW_LOSSES, "auc")
+LOSSES = (*ROW_LOSSES, "auc", "concordance")
 
 
 class Holdout(NamedTuple):
@@ -29,12 +31,15 @@ class Holdout(NamedTuple):
     offset: Array
     #: Where they are in the data, if they are rows of it.
     places: Indices | None = None
+    #: For Cox's model, the family that holds their times.
+    times: Cox | None = None
 
     @classmethod
     def of(cls, data: Data, rows: Indices) -> "Holdout":
         assert data.given is not None
         y, offset = data.given.y[rows], data.given.offset[rows] + data.y_centre
-        return cls(design.take_rows(data.X, rows), y, data.row_weights[rows], offset, rows)
+        times = data.family.take(rows) if isinstance(data.family, Cox) else None
+        return cls(design.take_rows(data.X, rows), y, data.row_weights[rows], offset, rows, times)
 
 
 def row_losses(
@@ -42,6 +47,9 @@ def row_losses(
 ) -> Array:
     """One row for each candidate, and one column for each held-out row."""
     eta = _eta(rows, coefs, intercepts)
+    if rows.times is not None:
+        survival.refuse_unless(loss, "deviance")
+        return survival.residual_deviances(rows.times, rows, eta)
     if checks.one_of("loss", loss or "deviance", ROW_LOSSES) == "deviance":
         return data.family.deviance(rows.y, eta)
     if loss == "absolute":
@@ -65,6 +73,12 @@ def mean_losses(
 
     They are NaN if the rows cannot be scored, as by the AUC of one class.
     """
+    name = loss.name if isinstance(loss, Scoring) else loss
+    if rows.times is not None:
+        losses = _survival_losses(name, data, rows, rows.times, coefs, intercepts)
+        return losses - isinstance(loss, Scoring)
+    if name == "concordance":
+        raise InputError("the concordance needs family='cox'")
     if isinstance(method, Staged):
         method = method.selector(data.p)
     if isinstance(loss, str) and loss != "auc":
@@ -78,14 +92,31 @@ def mean_losses(
     return loss_of(method, data).score(rows.y, etas, rows.weights)
 
 
+def _survival_losses(
+    name: str | None, data: Data, rows: Holdout, family: Cox, coefs: Matrix, intercepts: Array
+) -> Array:
+    survival.refuse_unless(name, "deviance", "concordance")
+    if name == "concordance":
+        return survival.discordance(family, rows, _eta(rows, coefs, intercepts))
+    if rows.places is None:
+        return family.score(rows.y, _eta(rows, coefs, intercepts), rows.weights)
+    return survival.added_deviance(data, rows.places, _eta(_whole(data), coefs, intercepts))
+
+
+def _whole(data: Data) -> Holdout:
+    assert data.given is not None
+    times = data.family if isinstance(data.family, Cox) else None
+    offset = data.given.offset + data.y_centre
+    return Holdout(data.X, data.given.y, data.row_weights, offset, times=times)
+
+
 def training_losses(route: Route, points: Sequence[tuple[Array, float]]) -> Array:
     """The method's own loss on the rows that it was fitted to, at each beta and level."""
     data, method = route.data, route.method
     betas, levels = (np.array(part) for part in zip(*points, strict=True))
     if data.given is None:
         return np.array([data.loss(method.inflation * beta, 0.0) for beta in betas])
-    rows = Holdout(data.X, data.given.y, data.row_weights, data.given.offset + data.y_centre)
-    return mean_losses(None, method, data, rows, method.inflation * betas, levels)
+    return mean_losses(None, method, data, _whole(data), method.inflation * betas, levels)
 
 
 def _eta(rows: Holdout, coefs: Matrix, intercepts: Array) -> Array:

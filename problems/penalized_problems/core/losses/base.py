@@ -48,6 +48,8 @@ class Family(Loss):
     is_smooth: ClassVar[bool] = True
     #: Whether adding a number to every eta changes it. If not, there is no intercept.
     has_level: ClassVar[bool] = True
+    #: Whether the likelihood has an unknown scale that the loss leaves out, as Gaussian noise has.
+    has_dispersion: ClassVar[bool] = False
     #: Whether y is two labels, or the proportion of the second.
     has_classes: ClassVar[bool] = False
     #: What is wrong with y if every row can be fitted better by one endless move of the intercept.
@@ -140,6 +142,10 @@ class Family(Loss):
         """At one eta. No row's second derivative is taken as less than `floor`."""
         bends = np.maximum(self.bend(y, eta), floor)
         return Curvature(self.residuals(y, eta, weights), weights * bends)
+
+    def observations(self, y: Array, weights: Array) -> float:
+        """The n of an information criterion. Whole weights count as repeated rows."""
+        return float(weights.sum() if (weights % 1 == 0).all() else len(y))
 
     def setback(self, y: Array, moves: Array) -> float:
         """How far a move of eta goes the wrong way. At 0 or less, it can go on for ever."""

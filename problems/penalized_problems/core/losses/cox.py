@@ -12,6 +12,7 @@ from .. import checks
 from ..arrays import Array, Indices
 from .base import Family, capped_exp
 from .chains import log_add
+from .concordance import concordance
 from .cox_curvature import CoxCurvature
 from .risk_sets import RiskSets, Terms, Times
 from .spelled import Spelled
@@ -147,6 +148,13 @@ class Cox(Family):
         if not (top + lowest).max() > _FLAT * np.abs(moves).max():
             return np.inf
         return float((np.maximum(highest, top) + bottom).max())
+
+    def concordance(self, y: Array, eta: Array, weights: Array) -> float:
+        return concordance(self._layout(y, weights)[0], y > 0, eta, weights) if y.any() else np.nan
+
+    def observations(self, y: Array, weights: Array) -> float:
+        """The events, as in Volinsky and Raftery (2000)."""
+        return super().observations(y[y > 0], weights[y > 0])
 
     def hazards(self, y: Array, eta: Array, weights: Array) -> Hazards:
         """Breslow's estimate, or with Efron's ties its like, as in R's survfit."""

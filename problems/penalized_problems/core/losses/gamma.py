@@ -8,7 +8,7 @@ from .base import Family, capped_exp, summed
 
 
 class Gamma(Family):
-    name = "gamma"
+    name, has_dispersion = "gamma", True
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
         return summed(cp.exp(np.log(y) - eta) + eta, weights)

@@ -46,5 +46,6 @@ class Quantile(Family):
     def least(self, y: Array) -> Array:
         return np.zeros_like(y)
 
-    def score(self, y: Array, etas: Array, weights: Array) -> Array:
-        return self.total(y, etas, weights) / weights.sum()
+    def deviance(self, y: Array, eta: Array) -> Array:
+        """Scores are the pinball loss itself."""
+        return self.loss(y, eta)

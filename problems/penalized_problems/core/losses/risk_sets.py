@@ -46,6 +46,8 @@ class RiskSets:
         leaders = dying[self.failures.firsts]
         self.times, self.strata, keys = times.stop[leaders], times.strata[leaders], stops[leaders]
         first, end = np.searchsorted(keys, stops) + failed, np.searchsorted(keys, key(times.start))
+        #: A row survives the moments from the first of these, up to but not including the second.
+        self.ranges = first, end
         last_end = np.searchsorted(self.strata, times.strata, side="right")
         self.rows, links, moments = _nested(first, end, end == last_end)
         self.pieces = Chains(links, moments, len(self.rows.sources))
