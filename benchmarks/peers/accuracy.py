@@ -1,5 +1,6 @@
 """The optimality violation, against lam, recomputed from the coefficients with numpy alone."""
 
+import matrices
 import numpy as np
 from cases import GROUP_SIZE, oscar_weights
 from families import efron_residuals, quantile_violation
@@ -9,6 +10,8 @@ def violation(case, X, y, lams, coefs, intercepts, fixed_lam):
     """For the Dantzig rows it is the excess over the bounds. It is NaN for the tuning row."""
     if case.work == "cv":
         return np.nan
+    if case.work in matrices.WORKS:
+        return matrices.violation(case.work, X, y, lams, coefs, intercepts)
     if case.work == "quantile":
         return quantile_violation(X, y, lams, coefs, intercepts)
     eta = coefs @ X.T + intercepts[:, None]

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 try:
-    from . import families
+    from . import families, matrices
 except ImportError:  # a worker runs as a script in this folder
     import families
+    import matrices
 
 GROUP_SIZE = 5
 OSCAR_PSI = 0.001
@@ -28,6 +29,7 @@ class Case:
 
 
 DESCENT_PEERS = ("skglm", "celer", "adelie")
+MATRIX_PEERS = ("adelie", "skglm", "sklearn")
 CASES = {
     "lasso-100": Case("whole lasso path", "lasso", 100, 100, ("lars_path",)),
     "lasso-1000": Case("whole lasso path", "lasso", 200, 1000, ("lars_path",)),
@@ -47,6 +49,15 @@ CASES = {
     "group": Case("group lasso, 100 values", "group", 500, 5000, DESCENT_PEERS, 0.01, 100, 1e-6),
     "oscar": Case("OSCAR at 20 values", "oscar", 200, 2000, ("sortedl1",), 0.01, 20, 1e-6),
     "cox": Case("Cox lasso, 100 values", "cox", 500, 2000, ("adelie", "skglm"), 0.01, 100, 1e-6),
+    "responses": Case(
+        "5 responses, grouped, 100 values", "responses", 500, 2000, MATRIX_PEERS, 0.01, 100, 1e-6
+    ),
+    "classes": Case(
+        "5 classes, lasso, 100 values", "classes", 500, 2000, ("sklearn",), 0.01, 100, 1e-6
+    ),
+    "classes-grouped": Case(
+        "5 classes, grouped, 100 values", "grouped classes", 500, 2000, ("adelie",), 0.01, 100, 1e-6
+    ),
     "quantile": Case("whole quantile path", "quantile", 500, 50, ("QuantileRegressor",), 1e-3, 20),
 }
 DESIGNS = ("equicorrelated", "ar", "nci60")
@@ -73,6 +84,8 @@ def make_data(case, design):
         y, labels = signal + random.standard_normal(n), random.logistic(size=n) < signal
     X = X - X.mean(axis=0)
     X = np.asfortranarray(X / np.linalg.norm(X, axis=0))
+    if case.work in matrices.WORKS:
+        return X, matrices.responses(case.work, X, random)
     if case.work == "cox":
         return X, families.censored(y, random)
     return X, 1.0 * labels if case.work == "logistic" else y - y.mean()
@@ -84,6 +97,8 @@ def oscar_weights(p):
 
 def lams_for(case, X, y):
     """The values asked for, from the first knot down."""
+    if case.work in matrices.WORKS:
+        return matrices.largest_lam(case.work, X, y) * np.geomspace(1, case.share, case.count)
     if case.work == "cox":
         c = np.abs(families.efron_residuals(y, np.zeros((1, len(y))))[0] @ X)
     elif case.work == "quantile":

@@ -1,6 +1,7 @@
 """Each contender, through its public API. Given (case, X, y, lams, tol), it returns a result whose
 coefficients `rows` can read afterwards, outside the timing."""
 
+import matrices
 import numpy as np
 from cases import GROUP_SIZE, OSCAR_PSI, oscar_weights
 from families import TAU
@@ -11,6 +12,7 @@ TOLERANCES = {
     "celer": [1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-14],
     "skglm": [1e-9, 3e-10, 1e-10, 3e-11, 1e-11, 1e-12],
     "adelie": [1e-12, 1e-14, 1e-16, 1e-18, 1e-20, 1e-22],
+    "sklearn": [1e-7, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-14],
     "sortedl1": [1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10],
 }
 
@@ -30,6 +32,8 @@ def penalized(case, X, y, lams, tol):
         return pz.tune(pz.VisaL(), X, y, cv=10, random_state=0).fit
     if work == "logistic":
         return pz.path(pz.Lasso(), X, y, grid=lams, family="binomial", standardize=False)
+    if work in matrices.WORKS:
+        return matrices.penalized(work, X, y, lams)
     if work == "cox":
         return pz.path(pz.Lasso(), X, y, grid=lams, family=pz.Cox("efron"), standardize=False)
     if work == "quantile":
@@ -141,6 +145,8 @@ def skglm(case, X, y, lams, tol):
 
     n, coefs, intercepts = len(y), [], []
     options = {"tol": tol, "warm_start": True, "max_iter": 1000}
+    if case.work in matrices.WORKS:
+        return matrices.skglm(case.work, X, y, lams, tol)
     if case.work == "cox":
         return _skglm_cox(X, y, lams, tol)
     if case.work == "logistic":
@@ -171,9 +177,15 @@ def _skglm_cox(X, y, lams, tol):
     return lams, coefs[1:]
 
 
+def sklearn(case, X, y, lams, tol):
+    return matrices.sklearn(case.work, X, y, lams, tol)
+
+
 def adelie(case, X, y, lams, tol):
     import adelie as ad
 
+    if case.work in matrices.WORKS:
+        return matrices.adelie(case.work, X, y, lams, tol)
     logistic, grouped = case.work == "logistic", case.work == "group"
     if case.work == "cox":
         glm = ad.glm.cox(np.zeros(len(y)), y[:, 0].copy(), y[:, 1].copy(), tie_method="efron")

@@ -1,13 +1,15 @@
 """The smooth part of the problem. Arrays over the observations have a row for each response."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from ..common import Array, Indices, Matrix
 from ..tolerances import SMALLEST_VARIANCE
+from .columns import Columns
 
 
 class Likelihood(Protocol):
@@ -21,46 +23,17 @@ class Likelihood(Protocol):
     def loss(self, y: Array, eta: Array) -> Array: ...
 
 
-class Columns(NamedTuple):
-    """Columns of the design, one to a row. Sparse ones have yet to lose  means * ones."""
-
-    values: Matrix
-    means: Array | None = None
-    ones: Any = None
-
-    def take(self, which: Indices) -> "Columns":
-        means = None if self.means is None else self.means[which]
-        return Columns(self.values[which], means, self.ones)
-
-    def dense(self) -> Array:
-        if self.means is None:
-            return self.values
-        return self.values.toarray() - np.outer(self.means, self.ones)
-
-    def fit(self, coefs: Array) -> Array:
-        """From a row of coefficients for each response."""
-        if self.means is None:
-            return coefs @ self.values
-        return (self.values.T @ coefs.T).T - np.outer(coefs @ self.means, self.ones)
-
-    def scores(self, residuals: Array) -> Array:
-        """A row for each column."""
-        scores = self.values @ residuals.T
-        if self.means is None:
-            return scores
-        return scores - np.outer(self.means, residuals @ self.ones)
-
-
 class Curvature(NamedTuple):
     """For each observation, its weight times the identity, or times  diag(shares) - shares^2."""
 
     weights: Array
     shares: Array | None
 
-    def times(self, moves: Array) -> Array:
-        if self.shares is not None:
-            moves = self.shares * (moves - (self.shares * moves).sum(axis=0))
-        return moves * self.weights
+    def mixed(self, moves: Array) -> Array:
+        """Its product, without the weights."""
+        if self.shares is None:
+            return moves
+        return self.shares * (moves - (self.shares * moves).sum(axis=0))
 
     def typical(self, count: int) -> Array:
         """For each response, the mean of its diagonal entries."""
@@ -123,10 +96,21 @@ class MatrixLoss:
         Y, offset = np.ascontiguousarray(Y.T), np.ascontiguousarray(offset.T)
         return cls(columns, Y, weights, offset, family, intercept, norms, noise * norms)
 
-    def eta(self, beta: Array) -> Array:
-        coefs = beta.reshape(-1, len(self.Y))
-        used = np.flatnonzero(coefs.any(axis=1))
-        return self.columns.take(used).fit(coefs[used].T) + self.offset
+    @cached_property
+    def units(self) -> Array:
+        return np.where(self.norms > 0, self.norms, 1.0)
+
+    @cached_property
+    def rough(self) -> Columns:
+        """Dense columns in single precision, with the roots of the weights, and of unit norm."""
+        values = self.columns.values * np.sqrt(self.weights)
+        return Columns(np.divide(values, self.units[:, None], out=values).astype(np.float32))
+
+    def moves(self, step: Array) -> Array:
+        """What a step does to the linear predictor."""
+        coefs = step.reshape(-1, len(self.Y))
+        used = np.flatnonzero(np.abs(coefs) @ np.ones(len(self.Y)))
+        return self.columns.take(used).fit(coefs[used])
 
     def value(self, eta: Array) -> float:
         return float(self.weights @ self.family.loss(self.Y.T, eta.T))

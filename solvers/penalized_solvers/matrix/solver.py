@@ -9,8 +9,8 @@ import numpy as np
 from ..common import Array, Stalled
 from ..descent import Penalty
 from ..tolerances import MATRIX_DESCENT, RANK, SUM_NOISE
-from .blocks import Layout, Limits, Standing
 from .face import Face
+from .layout import Layout, Limits, Standing
 from .loss import Curvature, MatrixLoss
 from .step import newton_step
 from .systems import ConjugateGradients, Factored, NotConvex, length
@@ -47,7 +47,8 @@ class MatrixDescent:
         self.loss, self.beta, self.level, self.limits = loss, beta.copy(), level, limits
         levels = level + np.zeros(len(loss.Y))
         self._point = self._before = np.append(beta, levels if loss.intercept else [])
-        self._factors = _FEW
+        #: Whether conjugate gradients have struggled.
+        self._is_hard = False
 
     def solve(self, penalty: Penalty, watch: Watch | None = None, ahead: float = 0.0) -> None:
         """`watch` sees successive iterates once convergence is slow, and may raise.
@@ -75,7 +76,7 @@ class MatrixDescent:
         return beta, levels if self.loss.intercept else np.zeros(len(self.loss.Y))
 
     def _state(self, layout: Layout, point: Array, eta: Array | None = None) -> State:
-        eta = self.loss.eta(point) if eta is None else eta
+        eta = self.loss.moves(point) + self.loss.offset if eta is None else eta
         return State(point, eta, self.loss.value(eta) + layout.value(point))
 
     def _approached(self, layout: Layout, state: State) -> State:
@@ -104,42 +105,41 @@ class MatrixDescent:
     def _stepped(
         self, layout: Layout, state: State, now: Standing, curvature: Curvature, tolerance: float
     ) -> State:
-        violation = min(now.worst * tolerance, 1.0)
-        blocks, labels = layout.moving(state.point, now)
-        damping = max(_DAMPING * violation, RANK)
-        face = Face(self.loss, curvature, blocks, layout.ridges[blocks.entries], damping)
-        beta, pull = state.point[blocks.entries], now.pull[blocks.entries]
-        target = length(face, pull) * _forcing(violation, now)
-        face.bend = layout.bend(state.point, labels)
-        try:
-            ahead, flattened = self._newton(face, beta, pull, target), False
-        except NotConvex:
-            if face.bend is None:
-                raise Stalled("the Hessian cannot be factored") from None
-            face.bend = None
-            ahead, flattened = self._newton_or_stall(face, beta, pull, target), True
-        moves = face.moves(ahead - beta)
+        entries, step = now.blocks.entries, np.zeros(len(state.point))
+        ahead, flattened = self._newton(layout, state.point, now, curvature, tolerance)
+        step[entries] = ahead - state.point[entries]
+        moves = self.loss.moves(step)
 
         def trial(share: float) -> State:
-            point = state.point.copy()
-            point[blocks.entries] = ahead if share == 1 else beta + share * (ahead - beta)
-            return self._state(
-                layout, point.clip(layout.lower, layout.upper), state.eta + share * moves
-            )
+            point = state.point + share * step
+            if share == 1:  # so that a pinned entry is exactly at its limit
+                point[entries] = ahead
+            return self._state(layout, layout.within_limits(point), state.eta + share * moves)
 
         return self._descended(state, trial, flattened)
 
-    def _newton(self, face: Face, beta: Array, pull: Array, target: float) -> Array:
-        system = Factored(face) if len(beta) <= self._factors else ConjugateGradients(face)
-        ahead = newton_step(face, system, beta, pull, target)
-        self._factors = _FACTORABLE if system.has_struggled else self._factors
-        return ahead
-
-    def _newton_or_stall(self, face: Face, beta: Array, pull: Array, target: float) -> Array:
-        try:
-            return self._newton(face, beta, pull, target)
-        except NotConvex:
-            raise Stalled("the Hessian cannot be factored") from None
+    def _newton(
+        self, layout: Layout, point: Array, now: Standing, curvature: Curvature, tolerance: float
+    ) -> tuple[Array, bool]:
+        """Where the entries go, and whether a concave penalty's curvature had to be left out."""
+        entries, violation = now.blocks.entries, min(now.worst * tolerance, 1.0)
+        factors = len(entries) <= (_FACTORABLE if self._is_hard else _FEW)
+        is_rough = not (factors or self._is_hard) and self.loss.columns.means is None
+        ridges = layout.ridges[entries], max(_DAMPING * violation, RANK)
+        face = Face(self.loss, curvature, now.blocks, *ridges, is_rough)
+        # Accuracy is wasted while blocks still enter, and beyond what is acceptable.
+        share = float(np.clip(max(10 * violation, 0.3 / now.worst), 1e-4, 0.1))
+        bend, target = layout.bend(point, now), share * length(face, now.pull)
+        for face.bend in [None] if bend is None else [bend, None]:
+            system = Factored(face) if factors else ConjugateGradients(face)
+            with suppress(NotConvex):
+                ahead = newton_step(face, system, point[entries], now.pull, target)
+                self._is_hard |= system.has_struggled
+                return ahead, face.bend is not bend
+        if self._is_hard or factors:
+            raise Stalled("the Hessian cannot be factored")
+        self._is_hard = True
+        return self._newton(layout, point, now, curvature, tolerance)
 
     def _descended(self, state: State, trial: Callable[[float], State], far: bool) -> State:
         """Shorten a step until it helps, or does no more harm than rounding.
@@ -157,8 +157,3 @@ class MatrixDescent:
         while far and share < 1e6 and (further := trial(2 * share)).objective < best.objective:
             best, share = further, 2 * share
         return best
-
-
-def _forcing(violation: float, now: Standing) -> float:
-    """The share of the pull that a step may leave. Accuracy is wasted while blocks still enter."""
-    return float(np.clip(max(10 * violation, 0.3 / now.worst), 1e-4, 0.1))

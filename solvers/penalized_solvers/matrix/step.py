@@ -16,21 +16,21 @@ def newton_step(
 ) -> Array:
     """Where the entries go. Blocks that would pass a limit are pinned there, and the rest solved
     for again. The model falls each time."""
-    blocks = face.blocks
+    blocks, spread = face.blocks, face.blocks.parts.spread
     ahead, left, value = beta, pull, 0.0
     free: Mask = np.ones(len(blocks.sizes), bool)
     for _ in range(_PINNINGS):
-        move = system.solve(left, face.entries_of(free), target)
+        move = system.solve(left, spread(free), target)
         sizes, rates = blocks.along(ahead), blocks.along(move)
         limits = np.where(rates < 0, blocks.lows, blocks.highs)
         with np.errstate(divide="ignore", invalid="ignore"):
             shares = np.where(free & (rates != 0), (limits - sizes) / rates, np.inf).clip(0)
         if not (shares < 1).any():
             return ahead + move
-        ends = blocks.axes * np.where(shares < np.inf, limits, 0.0)[blocks.owners]
+        ends = blocks.axes * spread(np.where(shares < np.inf, limits, 0.0))
         for share in _stops(shares):
             pinned = shares <= share
-            trial = np.where(face.entries_of(pinned), ends, ahead + share * move)
+            trial = np.where(spread(pinned), ends, ahead + share * move)
             left = pull - system.times(trial - beta)
             if (found := (beta - trial) @ (pull + left) / 2) < value:
                 break

@@ -38,26 +38,27 @@ class ConjugateGradients:
     def __init__(self, face: Face) -> None:
         self.face, self.times, self.has_struggled = face, face.times, False
         blocks, flat = face.blocks, face.squares + face.ridges
-        turning = np.zeros(len(blocks.sizes)) if face.turning is None else face.turning
-        self._inverse = 1 / (flat + turning[blocks.owners])
+        turning = 0.0 if face.turning is None else face.turning
+        self._inverse = 1 / (flat + turning)
+        # Sherman and Morrison's correction, for the direction along which a block does not turn.
         self._axes = blocks.axes * self._inverse
-        self._gains = turning / blocks.along(self._axes * flat)
+        self._gains = self._axes * turning / blocks.parts.spread(blocks.along(self._axes * flat))
 
     def _preconditioned(self, pull: Array) -> Array:
-        blocks, step = self.face.blocks, pull * self._inverse
+        parts, step = self.face.blocks.parts, pull * self._inverse
         if self.face.turning is not None:
-            step += self._axes * (self._gains * blocks.along(step))[blocks.owners]
+            step += self._gains * parts.spread(parts.sums(self._axes * pull))
         return step
 
     def solve(self, pull: Array, free: Mask, target: float) -> Array:
         """Until what is left of the pull has the `length` that is the target."""
-        step, pull = np.zeros(len(pull)), pull * free
+        step, pull, is_whole = np.zeros(len(pull)), pull * free, free.all()
         way = self._preconditioned(pull)
         gain = pull @ way
         for _ in range(_ITERATIONS):
             if length(self.face, pull) <= target:
                 return step
-            push = self.times(way) * free
+            push = self.times(way) if is_whole else self.times(way) * free
             if not (curvature := way @ push) > 0:
                 raise NotConvex
             step += gain / curvature * way
