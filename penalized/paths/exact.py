@@ -16,7 +16,7 @@ from ..arrays import Array
 from ..data import Data
 from ..declarations import form_on
 from ..errors import InputError, SolveError
-from ..points import PointSolver
+from ..points.matrix import point_solver
 from ..verification import certify
 from .forms import Range, engine_for
 from .forms.base import SHORTER, Attempt
@@ -33,7 +33,7 @@ class ExactTracer:
 
     def __init__(self, data: Data, budget: Budget = UNLIMITED) -> None:
         self.data, self.budget = data, budget
-        self._points = PointSolver(data)
+        self._points = point_solver(data)
         self._memory: dict[str, Any] = {}
 
     def trace(
