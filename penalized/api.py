@@ -251,6 +251,8 @@ def verify(
     """
     route = setup(method, X, y, options)
     method, data, lam = route.method, route.data, _fixed_lam(route, lam)
+    coefs = numbers.as_pandas(coefs)
+    numbers.require_aligned(None, knots=knots, coefs=coefs, intercepts=intercepts)
     coefs, intercepts = by_name(coefs, intercepts, data.features)
     trial = Trial(
         convert(convention, method, data),

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -19,9 +20,12 @@ from .errors import InputError
 from .results import Fit
 from .routes import check_point
 from .tuning import tune
+from .tuning.axes import restated
 from .tuning.surface import fastest_fit
 
 _CHECKS: dict[str, Any] = {"accept_sparse": ["csc", "csr"], "dtype": np.float64}
+#: The parameters that go to `tune` as they are.
+_TUNING = "cv", "one_se", "scoring", "fractions", "convention", "random_state", "n_jobs"
 
 
 class _Penalized(BaseEstimator):
@@ -33,6 +37,10 @@ class _Penalized(BaseEstimator):
     standardize: bool | None
     random_state: Any
     n_jobs: int | None
+    scoring: Any
+    one_se: bool
+    fractions: Any
+    convention: str | None
 
     def _method(self) -> Method:
         return Lasso() if self.method is None else self.method
@@ -63,45 +71,47 @@ class _Penalized(BaseEstimator):
 
     def _validated(self, X: Any, *y: Any, **checks: Any) -> Any:
         """A frame is passed on as it is, so that its names and categories reach the method."""
-        numbers.require_aligned(X, y=y[0] if y else None)
-        X = numbers.as_pandas(X)
+        X, y = numbers.as_pandas(X), tuple(map(numbers.as_pandas, y))
+        names = list(getattr(self, "feature_names_in_", ()))
+        if not y and names and numbers.is_pandas(X) and set(names) <= set(X.columns):
+            X = X[names]
         if not numbers.is_pandas(X) or all(dtype.kind in "biuf" for dtype in X.dtypes):
             checked = validate_data(self, X, *y, **_CHECKS, **checks)
             return checked if not numbers.is_pandas(X) else (X, checked[1]) if y else X
         validate_data(self, X, reset=bool(y), skip_check_array=True)
         return (X, *y) if y else X
 
-    def _solve(self, X: Any, y: Any, family: str, sample_weight: Any) -> Fit:
+    def _rows(self, X: Any, y: Any, **columns: Any) -> dict[str, Any]:
+        """Row labels are compared before validation takes them off."""
+        numbers.require_aligned(X, y=y, cv=self.cv, **columns)
+        return columns
+
+    def _solve(
+        self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any, offset: Any
+    ) -> Fit:
         method = self._method()
-        options = Options(
-            family=family,
-            intercept=self.intercept,
-            standardize=self.standardize,
-            sample_weight=sample_weight,
-        )
+        options = Options(family=family, intercept=self.intercept, standardize=self.standardize)
+        options |= Options(sample_weight=sample_weight, offset=offset)
         if isinstance(self.lam, str):
             if self.s is not None:
                 raise InputError(f"lam={self.lam!r} chooses s as well, so leave s as None")
-            self.tuning_ = tune(
-                method,
-                X,
-                y,
-                self.lam,
-                cv=self.cv,
-                random_state=self.random_state,
-                n_jobs=self.n_jobs,
-                **options,
-            )
-            fit = self.tuning_.fit
+            settings = {name: getattr(self, name) for name in _TUNING}
+            best = self.tuning_ = tune(method, X, y, self.lam, groups=groups, **settings, **options)
+            self.fit_, self.lam_, self.s_ = best.fit, best.lam, best.s
         else:
             self.__dict__.pop("tuning_", None)
-            fit = fastest_fit(setup(method, X, y, options), *check_point(method, self.lam, self.s))
-        self.fit_, self.lam_, self.s_ = fit, fit.lam, fit.s
-        return fit
+            self.lam_, self.s_ = check_point(method, self.lam, self.s)
+            route, factor = restated(setup(method, X, y, options), self.convention)
+            self.fit_ = fastest_fit(route, factor * self.lam_, factor * self.s_)
+        return self.fit_
 
-    def _link(self, X: Any) -> Array:
+    def _predict(self, X: Any, offset: Any, kind: str) -> Array:
         check_is_fitted(self, "fit_")
-        return self.fit_.predict(self._validated(X, reset=False), kind="link")
+        return self.fit_.predict(self._validated(X, reset=False), offset, kind=kind)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that was pickled before a parameter existed gets its default."""
+        super().__setstate__(type(self)().get_params(deep=False) | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -118,7 +128,11 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
     lam : a number on this package's scale, or a rule of `tune`, such as "cv" or "bic".
     s : for a numeric lam.
     family : "gaussian" or "poisson".
-    cv, random_state, n_jobs : as for `tune`.
+    cv, one_se, scoring, fractions, random_state, n_jobs : as for `tune`.
+    convention : the package on whose scale lam, s, `lam_` and `s_` are, as for `tune`.
+
+    `fit` takes `groups`, which stay together in the folds, and an `offset`. Predictions then need
+    an offset too.
 
     Attributes
     ----------
@@ -138,20 +152,32 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
         standardize: bool | None = None,
         random_state: Any = 0,
         n_jobs: int | None = None,
+        one_se: bool = False,
+        scoring: Any = None,
+        fractions: Any = None,
+        convention: str | None = None,
     ) -> None:
         self.method, self.lam, self.s, self.family, self.cv = method, lam, s, family, cv
         self.intercept, self.standardize = intercept, standardize
-        self.random_state, self.n_jobs = random_state, n_jobs
+        self.random_state, self.n_jobs, self.one_se = random_state, n_jobs, one_se
+        self.scoring, self.fractions, self.convention = scoring, fractions, convention
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, offset: Any = None
+    ) -> Self:
+        rows = self._rows(X, y, sample_weight=sample_weight, groups=groups, offset=offset)
         X, y = self._validated(X, y, y_numeric=True)
-        fit = self._solve(X, y, self.family, sample_weight)
+        fit = self._solve(X, y, self.family, **rows)
         self.coef_, self.intercept_ = fit.coef.copy(), fit.intercept
         return self
 
-    def predict(self, X: Any) -> Array:
-        check_is_fitted(self, "fit_")
-        return self.fit_.predict(self._validated(X, reset=False))
+    def predict(self, X: Any, offset: Any = None) -> Array:
+        return self._predict(X, offset, "mean")
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """R squared."""
+        numbers.require_aligned(X, y=y, sample_weight=sample_weight)
+        return r2_score(numbers.as_pandas(y), self.predict(X, offset), sample_weight=sample_weight)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -177,33 +203,55 @@ class PenalizedClassifier(ClassifierMixin, _Penalized):
         standardize: bool | None = None,
         random_state: Any = 0,
         n_jobs: int | None = None,
+        one_se: bool = False,
+        scoring: Any = None,
+        fractions: Any = None,
+        convention: str | None = None,
     ) -> None:
         self.method, self.lam, self.s, self.cv = method, lam, s, cv
         self.intercept, self.standardize = intercept, standardize
-        self.random_state, self.n_jobs = random_state, n_jobs
+        self.random_state, self.n_jobs, self.one_se = random_state, n_jobs, one_se
+        self.scoring, self.fractions, self.convention = scoring, fractions, convention
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, offset: Any = None
+    ) -> Self:
+        rows = self._rows(X, y, sample_weight=sample_weight, groups=groups, offset=offset)
         X, y = self._validated(X, y)
         check_classification_targets(y)
         if type_of_target(y, input_name="y", raise_unknown=True) != "binary":
             raise InputError(
                 "Only binary classification is supported. Use OneVsRestClassifier for more classes"
             )
-        self.classes_, events = np.unique(y, return_inverse=True)
-        fit = self._solve(X, events, "binomial", sample_weight)
-        self.coef_, self.intercept_ = fit.coef[None].copy(), np.array([fit.intercept])
+        self.classes_ = np.unique(y)
+        fit = self._solve(X, np.asarray(y), "binomial", **rows)
+        self.coef_ = self._sign * fit.coef[None]
+        self.intercept_ = self._sign * np.array([fit.intercept])
         return self
 
-    def decision_function(self, X: Any) -> Array:
-        return self._link(X)
+    @property
+    def _sign(self) -> int:
+        """scikit-learn sorts labels such as "9" and "10" as text, and the fit as numbers."""
+        classes = self.fit_.classes
+        return -1 if classes and classes[::-1] == tuple(self.classes_) else 1
 
-    def predict_proba(self, X: Any) -> Array:
-        eta = self._link(X)
+    def decision_function(self, X: Any, offset: Any = None) -> Array:
+        """The log-odds of `classes_[1]`."""
+        return self._predict(X, offset, "link") * self._sign
+
+    def predict_proba(self, X: Any, offset: Any = None) -> Array:
+        eta = self.decision_function(X, offset)
         return special.expit(np.column_stack([-eta, eta]))
 
-    def predict(self, X: Any) -> Any:
-        events = self._link(X) > 0
+    def predict(self, X: Any, offset: Any = None) -> Any:
+        events = self.decision_function(X, offset) > 0
         return self.classes_[events.astype(int)]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """The accuracy."""
+        numbers.require_aligned(X, y=y, sample_weight=sample_weight)
+        labels = self.predict(X, offset)
+        return accuracy_score(numbers.as_pandas(y), labels, sample_weight=sample_weight)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -54,7 +54,8 @@ def verify_model(
     >>> pz.verify_model(LassoLars(alpha=0.1).fit(X, y), X, y).verdict
     'optimal'
     """
-    model, X = _final(fitted, X)
+    numbers.require_aligned(X, y=y, sample_weight=sample_weight)
+    model, X = _final(fitted, numbers.as_pandas(X))
     read = _READERS.get(_name(model))
     if read is None:
         raise InputError(

@@ -1,8 +1,6 @@
 """Turn what the user passed into finite float64 arrays, or say what is wrong with it."""
 
-import sys
 from collections.abc import Sequence
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -10,15 +8,12 @@ from scipy import sparse
 
 from ..arrays import Array, Matrix
 from ..errors import InputError
+from .tables import as_pandas as as_pandas
+from .tables import is_pandas as is_pandas
+from .tables import require_aligned as require_aligned
 
 #: Beyond these magnitudes, sums of squares overflow or underflow.
 LARGEST, SMALLEST = 1e100, 1e-100
-
-
-def is_pandas(value: Any, kind: str = "DataFrame") -> bool:
-    """isinstance, without making numpy users wait for pandas to load."""
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, getattr(pandas, kind))
 
 
 def floats(values: Any, what: str, rows: Sequence[Any] | None = None) -> Array:
@@ -100,6 +95,7 @@ def matrix(X: Any, what: str = "X") -> Matrix:
     """A finite matrix, dense or sparse by columns. It may share memory with the argument."""
     if sparse.issparse(X):
         return _sparse_matrix(X, what)
+    X = as_pandas(X)
     rows = X.index if is_pandas(X) else None
     X = X if is_pandas(X) else as_array(X, what)
     if X.ndim != 2:
@@ -138,25 +134,6 @@ def _sparse_matrix(X: Any, what: str) -> sparse.csc_array:
         j = np.searchsorted(X.indptr, bad[0], side="right") - 1
         require_finite(X[:, [j]].toarray()[:, 0], f"column {j} of {what}")
     return X
-
-
-def require_aligned(X: Any, **others: Any) -> None:
-    """Rows are matched by position, so the same labels in another order are a mistake."""
-    given = {"X": X, **others}.items()
-    labelled = [(name, v.index) for name, v in given if is_pandas(v) or is_pandas(v, "Series")]
-    for (first, order), (name, index) in combinations(labelled, 2):
-        if len(order) == len(index) and not order.equals(index) and set(order) == set(index):
-            raise InputError(
-                f"{first} and {name} have the same row labels in a different order. "
-                f"Pass {name}.loc[{first}.index], or {name}.to_numpy() to match them by position"
-            )
-
-
-def as_pandas(table: Any) -> Any:
-    """A polars, Arrow or Dask table or column as pandas', with its names and categories."""
-    if type(table).__module__.startswith("dask") and hasattr(table, "index"):
-        return table.compute()
-    return table.to_pandas() if hasattr(table, "to_pandas") else table
 
 
 def grid(values: Any, name: str) -> Array:

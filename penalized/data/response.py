@@ -1,5 +1,6 @@
 """Read y as its family needs it."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -24,27 +25,55 @@ def read_response(
 
 
 def _read_classes(y: Any, n: int | None, weighted: bool) -> tuple[Array, Classes | None]:
-    """Of two labels, the later in sorted or categorical order is the event.
+    """Of two labels, the later in sorted order is the event, whatever the type of y.
 
-    With weights, which are then the numbers of trials, fractions are proportions and not labels.
+    Fractions between 0 and 1 are proportions, and never labels.
     """
     y = numbers.one_column(y, "y", n)
     if y.dtype.kind in "biuf":
-        values = numbers.vector(y, "y")
-        labels = np.unique(np.asarray(y)).tolist()
-    else:
-        labels = sorted_labels(y)
-    are_shares = weighted and y.dtype.kind == "f" and all(0 <= label <= 1 for label in labels)
-    if len(labels) == 2 and not (are_shares and labels != [0, 1]):
-        return 1.0 * (np.asarray(y) == labels[1]), (labels[0], labels[1])
-    if y.dtype.kind in "biuf" and values.size and values.min() >= 0 and values.max() <= 1:
-        if weighted or len(labels) == 1:
-            return values, None
-        raise InputError("y holds proportions: give the numbers of trials as sample_weight")
+        numbers.vector(y, "y")
+    labels = np.unique(np.asarray(y)).tolist() if y.dtype.kind in "biuf" else sorted_labels(y)
+    amounts = [_amount(label) for label in labels]
+    are_shares = all(0 <= amount <= 1 for amount in amounts)
+    if are_shares and any(amount % 1 for amount in amounts):
+        if not weighted and len(labels) > 1:
+            raise InputError("y holds proportions: give the numbers of trials as sample_weight")
+        return np.asarray(y).astype(float), None
+    if len(labels) == 2:
+        classes = _event_last(labels, amounts)
+        return 1.0 * (np.asarray(y) == classes[1]), classes
+    if are_shares and len(labels) == 1:
+        return np.asarray(y).astype(float), None
     raise InputError(
         f"family='binomial' needs y with two values, but it has {len(labels)}: {labels[:5]}"
         + ". For more classes, use family='multinomial'" * (len(labels) > 2)
     )
+
+
+def _amount(label: Any) -> float:
+    """The number that a label is or spells, or NaN."""
+    try:
+        return float(label)
+    except (TypeError, ValueError):
+        return np.nan
+
+
+def _event_last(labels: list[Any], amounts: list[float]) -> Classes:
+    """`labels` are in the order of y's categories, if it has any."""
+    first, second = plain = sorted(labels, key=_plain_order)
+    if amounts[0] != amounts[1] and not np.isnan(amounts).any():
+        first, second = labels[:: 1 if amounts[0] < amounts[1] else -1]
+    if labels not in (plain, [first, second]):
+        warnings.warn(
+            f"the event is {second!r}, which sorts last, though y lists it as its first category. "
+            f"For the other, pass y == {first!r}",
+            stacklevel=2,
+        )
+    return first, second
+
+
+def _plain_order(label: Any) -> tuple[bool, Any]:
+    return isinstance(label, str), label
 
 
 def sorted_labels(y: Any) -> list[Any]:
@@ -56,4 +85,4 @@ def sorted_labels(y: Any) -> list[Any]:
     present = set(np.asarray(y).tolist())
     if isinstance(y.dtype, pd.CategoricalDtype):
         return [label for label in y.dtype.categories if label in present]
-    return sorted(present, key=lambda label: (isinstance(label, str), label))
+    return sorted(present, key=_plain_order)

@@ -1,0 +1,113 @@
+"""One way in for every table: it becomes pandas', with its names, categories and row labels."""
+
+import sys
+import warnings
+from itertools import combinations
+from typing import Any
+
+from ..errors import InputError
+
+#: Their objects need no converting, and are not worth importing narwhals for.
+_PLAIN = ("builtins", "numpy", "pandas", "scipy")
+
+
+def is_pandas(value: Any, kind: str = "DataFrame") -> bool:
+    """isinstance, without making numpy users wait for pandas to load."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, getattr(pandas, kind))
+
+
+def _library(value: Any) -> str:
+    return type(value).__module__.partition(".")[0]
+
+
+def is_dask_table(value: Any) -> bool:
+    return (
+        _library(value).startswith("dask")
+        and hasattr(value, "npartitions")
+        and hasattr(value, "index")
+    )
+
+
+def as_pandas(table: Any) -> Any:
+    """A table or column of any library that narwhals knows, lazy or not. Others pass through."""
+    if _library(table) in _PLAIN or is_pandas(table) or is_pandas(table, "Series"):
+        return table
+    if is_dask_table(table):
+        return _with_sorted_categories(table.compute(), unordered_categories(table))
+    import narwhals.stable.v2 as nw
+
+    known = nw.from_native(table, pass_through=True, allow_series=True)
+    if isinstance(known, nw.LazyFrame):
+        known = known.collect()
+    if not hasattr(known, "to_pandas"):
+        return table
+    # Arrow keeps what pandas declared. Elsewhere categories are in the order of the rows.
+    from_pandas = (
+        getattr(getattr(table, "schema", None), "pandas_metadata", None)
+        if _library(table) == "pyarrow"
+        else None
+    )
+    return _with_sorted_categories(known.to_pandas(), [] if from_pandas else None)
+
+
+def unordered_categories(table: Any) -> list[Any]:
+    """The columns of a Dask table whose categories are found only as its parts are read."""
+    columns = [table[name] for name in table.columns] if table.ndim == 2 else [table]
+    return [c.name for c in columns if c.dtype.name == "category" and not c.cat.known]
+
+
+def _with_sorted_categories(table: Any, names: list[Any] | None) -> Any:
+    """In the named columns, or in all, unless their order has a meaning."""
+
+    def tidy(column: Any) -> Any:
+        wanted = column.dtype.name == "category" and (names is None or column.name in names)
+        if not wanted or column.cat.ordered:
+            return column
+        return column.cat.reorder_categories(column.cat.categories.sort_values())
+
+    if is_pandas(table, "Series"):
+        return tidy(table)
+    for j, dtype in enumerate(table.dtypes if is_pandas(table) else ()):
+        if dtype.name == "category":
+            table.isetitem(j, tidy(table.iloc[:, j]))
+    return table
+
+
+def require_aligned(X: Any, **others: Any) -> None:
+    """Rows are matched by position, so the same labels in another order are a mistake."""
+    given = {"X": X, **others}
+    for name, value in others.items():
+        if isinstance(value, dict):  # of columns
+            given |= {f"{name}[{key!r}]": column for key, column in value.items()}
+    tables = {name: v for name, v in given.items() if _has_labels(v)}
+    if len(tables) < 2:
+        return
+    labels = {n: v.index.compute() if is_dask_table(v) else v.index for n, v in tables.items()}
+    for (first, order), (name, index) in combinations(labels.items(), 2):
+        if len(order) == len(index) and not order.equals(index):
+            _compare(first, order, name, index)
+
+
+def _has_labels(value: Any) -> bool:
+    return is_pandas(value) or is_pandas(value, "Series") or is_dask_table(value)
+
+
+def _compare(first: str, order: Any, name: str, index: Any) -> None:
+    ours, theirs = set(order), set(index)
+    if ours == theirs:
+        refuse_order(first, name)
+    only_counts = any(list(labels) == list(range(len(labels))) for labels in (order, index))
+    if ours & theirs or not only_counts:
+        warnings.warn(
+            f"{first} and {name} have different row labels, and are matched by position. If that "
+            f"is meant, pass {name}.to_numpy()",
+            stacklevel=3,
+        )
+
+
+def refuse_order(first: str, name: str) -> None:
+    raise InputError(
+        f"{first} and {name} have the same row labels in a different order. "
+        f"Pass {name}.loc[{first}.index], or {name}.to_numpy() to match them by position"
+    )
