@@ -45,13 +45,15 @@ def _table(path: Path) -> tuple[list[str], list[list[float]]]:
 
 def _text(path: Path) -> str:
     table = aligned((path.parameter, "nonzero", "l1 norm", "events"), path._knot_rows())
-    return "\n\n".join([path._heading, table, report_text(path.certificate)])
+    heading = "\n".join([path._heading, *path._scale.features.event_line])
+    return "\n\n".join([heading, table, report_text(path.certificate)])
 
 
 def _json(path: Path) -> dict[str, Any]:
     return {
         "method": repr(path.method),
         "family": write_family(path._data.family),
+        "classes": path.classes,
         "parameter": path.parameter,
         "lam": path.lam,
         "exact": path.exact,

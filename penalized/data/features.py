@@ -85,6 +85,13 @@ class Features:
             raise InputError(f"X already has a column named {CONSTANT!r}")
         return dataclasses.replace(self, constant=True), _add_constant(X)
 
+    @property
+    def event_line(self) -> list[str]:
+        """For a binary response, a line that says which class the coefficients are for."""
+        if self.classes is None or self.responses is not None:
+            return []
+        return ["Log-odds of {1!r} against {0!r}.".format(*self.classes)]
+
     @cached_property
     def _main_effects(self) -> list[tuple[int, Hashable]]:
         """The input behind each column before products, and the column's name."""

@@ -79,6 +79,7 @@ def prepare(
         columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
         return summarise(method, X, columns, distribution, intercept, standardize)
     numbers.require_aligned(X, y=y, sample_weight=sample_weight, offset=offset)
+    y, offset = numbers.as_pandas(y), numbers.as_pandas(offset)
     if isinstance(distribution, Cox):
         distribution, y = read_survival(distribution, y)
     distribution = family_of(distribution, y)

@@ -22,11 +22,7 @@ def _library(value: Any) -> str:
 
 
 def is_dask_table(value: Any) -> bool:
-    return (
-        _library(value).startswith("dask")
-        and hasattr(value, "npartitions")
-        and hasattr(value, "index")
-    )
+    return _library(value).startswith("dask") and hasattr(value, "index")
 
 
 def as_pandas(table: Any) -> Any:
@@ -43,12 +39,9 @@ def as_pandas(table: Any) -> Any:
     if not hasattr(known, "to_pandas"):
         return table
     # Arrow keeps what pandas declared. Elsewhere categories are in the order of the rows.
-    from_pandas = (
-        getattr(getattr(table, "schema", None), "pandas_metadata", None)
-        if _library(table) == "pyarrow"
-        else None
-    )
-    return _with_sorted_categories(known.to_pandas(), [] if from_pandas else None)
+    schema = getattr(table, "schema", None) if _library(table) == "pyarrow" else None
+    is_declared = getattr(schema, "pandas_metadata", None) is not None
+    return _with_sorted_categories(known.to_pandas(), [] if is_declared else None)
 
 
 def unordered_categories(table: Any) -> list[Any]:
@@ -99,11 +92,15 @@ def _compare(first: str, order: Any, name: str, index: Any) -> None:
         refuse_order(first, name)
     only_counts = any(list(labels) == list(range(len(labels))) for labels in (order, index))
     if ours & theirs or not only_counts:
-        warnings.warn(
-            f"{first} and {name} have different row labels, and are matched by position. If that "
-            f"is meant, pass {name}.to_numpy()",
-            stacklevel=3,
-        )
+        doubt_labels(first, name)
+
+
+def doubt_labels(first: str, name: str) -> None:
+    warnings.warn(
+        f"{first} and {name} have different row labels, and are matched by position. If that is "
+        f"meant, pass {name}.to_numpy()",
+        stacklevel=2,
+    )
 
 
 def refuse_order(first: str, name: str) -> None:

@@ -5,6 +5,7 @@ Blocks are merged by orthogonal transformations, so squaring and large means cos
 """
 
 import dataclasses
+from functools import partial
 from typing import Any, NamedTuple
 
 import dask
@@ -16,12 +17,13 @@ from penalized_problems.core import Method
 from penalized_problems.core.losses import Family
 from penalized_solvers.tolerances import RESPONSE_NOISE
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..errors import InputError
 from . import numbers
 from .binding import penalizes_intercept
 from .dataset import Data
 from .features import Features
+from .tables import doubt_labels, refuse_order, unordered_categories
 
 #: Rows factorised at once, and factors merged at once.
 _PANEL, _FAN_IN = 4096, 16
@@ -32,6 +34,10 @@ class _Factor(NamedTuple):
     weight: float
     rows: int
     whole_weights: bool
+    #: Whether y, the weights and the offset are labelled otherwise than X.
+    moved: Mask
+    #: For X and those three, the sum of the labels' hashes, which is the same in any order.
+    digests: Any
 
 
 def summarise(
@@ -48,30 +54,65 @@ def summarise(
             "Dask input is reduced to Gram statistics, which serve least squares on the given "
             "columns only. Call .compute() on X and y first"
         )
-    is_frame = hasattr(X, "columns")
-    if not is_frame and X.ndim != 2:
+    if (is_frame := hasattr(X, "index")) and X.ndim == 1:
+        X = X.to_frame()
+    if X.ndim != 2:
         raise InputError(f"X must have two dimensions, rows by columns, but has {X.ndim}")
+    features = _frame_features(X) if is_frame else Features(X.shape[1])
+    features = dataclasses.replace(features, has_offset=columns["offset"] is not None)
     # Optimising X and y apart would give each a copy of the work that they share.
     blocks = (
         X.to_delayed(optimize_graph=False)
         if is_frame
         else X.rechunk({1: -1}).to_delayed(optimize_graph=False).ravel()
     )
+    in_memory = {name: v for name, v in columns.items() if not dask.is_dask_collection(v)}
+    numbers.require_aligned(X, **in_memory)
     others = [_blocks(values, name, X, len(blocks)) for name, values in columns.items()]
-    factors = [dask.delayed(_factor)(*parts) for parts in zip(blocks, *others, strict=True)]
+    reduce = dask.delayed(partial(_factor, features))
+    factors = [reduce(*parts) for parts in zip(blocks, *others, strict=True)]
     while len(factors) > 1:
         factors = [
             dask.delayed(_merge)(*factors[i : i + _FAN_IN]) for i in range(0, len(factors), _FAN_IN)
         ]
-    features = Features(len(X.columns), tuple(X.columns)) if is_frame else Features(X.shape[1])
-    features = dataclasses.replace(features, has_offset=columns["offset"] is not None)
-    return _as_data(factors[0].compute(), features, family, intercept, standardize)
+    whole = factors[0].compute()
+    _require_same_labels(whole, list(columns))
+    return _as_data(whole, features, family, intercept, standardize)
+
+
+def _frame_features(X: Any) -> Features:
+    """Categorical columns take a pass of their own, to find the categories that occur."""
+    import pandas as pd
+
+    names = [name for name, dtype in X.dtypes.items() if dtype.name == "category"]
+    unordered, sample = unordered_categories(X), {}
+    seen = dask.compute(*(X[name].dropna().drop_duplicates() for name in names))
+    for name, column in zip(names, seen, strict=True):
+        levels = column.cat.remove_unused_categories().cat.categories
+        levels = levels.sort_values() if name in unordered else levels
+        sample[name] = pd.Categorical(levels, categories=levels)
+    count = max(map(len, sample.values()), default=0) or 1
+    frame = pd.DataFrame(np.zeros((count, len(X.columns))), columns=X.columns)
+    for name, levels in sample.items():
+        frame[name] = levels.take(np.arange(count) % len(levels)) if len(levels) else np.nan
+    return Features.learn(frame)[0]
+
+
+def _require_same_labels(whole: _Factor, names: list[str]) -> None:
+    for k in np.flatnonzero(whole.moved):
+        if whole.digests[k + 1] == whole.digests[0]:
+            refuse_order("X", names[k])
+        doubt_labels("X", names[k])
 
 
 def _blocks(values: Any, name: str, X: Any, count: int) -> list[Any]:
     if values is None:
         return [None] * count
     lengths = X.chunks[0] if hasattr(X, "chunks") else (np.nan,)
+    if not dask.is_dask_collection(values):
+        values = np.asarray(numbers.one_column(values, name, None))
+        if not hasattr(X, "chunks"):
+            lengths = tuple(X.map_partitions(len).compute())
     if not np.isnan(lengths).any() and not (
         dask.is_dask_collection(values) and _has_unknown_length(values)
     ):
@@ -95,8 +136,21 @@ def _triangle(rows: Array) -> Array:
     return np.triu(lapack.dgeqrt(min(32, size), rows)[0][:size]) if size else rows
 
 
-def _factor(X: Any, y: Any, weights: Any, offset: Any) -> _Factor:
-    X = numbers.matrix(X)
+def _labels(X: Any, others: tuple[Any, ...]) -> tuple[Mask, Any]:
+    """Which of the others are labelled otherwise than X, and a digest of each one's labels."""
+    indexes = [getattr(part, "index", None) for part in (X, *others)]
+    if indexes[0] is None:
+        return np.zeros(len(others), bool), np.zeros(len(indexes), np.uint64)
+    from pandas.util import hash_pandas_object
+
+    indexes = [indexes[0] if index is None else index for index in indexes]
+    digests = [hash_pandas_object(index).to_numpy().sum() for index in indexes]
+    return np.array([not index.equals(indexes[0]) for index in indexes[1:]]), np.array(digests)
+
+
+def _factor(features: Features, X: Any, y: Any, weights: Any, offset: Any) -> _Factor:
+    labels = _labels(X, (y, weights, offset))
+    X = features.match(X)
     n = len(X)
     y = numbers.vector(y, "y", n) - (0 if offset is None else numbers.vector(offset, "offset", n))
     w = np.ones(n) if weights is None else numbers.vector(weights, "sample_weight", n)
@@ -107,12 +161,13 @@ def _factor(X: Any, y: Any, weights: Any, offset: Any) -> _Factor:
         rows = slice(start, start + _PANEL)
         panel = np.column_stack([np.ones(len(y[rows])), X[rows], y[rows]]) * np.sqrt(w[rows, None])
         R = _triangle(np.vstack([R, panel]))
-    return _Factor(R, float(w.sum()), int(np.count_nonzero(w)), bool((w % 1 == 0).all()))
+    return _Factor(R, float(w.sum()), int(np.count_nonzero(w)), bool((w % 1 == 0).all()), *labels)
 
 
 def _merge(*factors: _Factor) -> _Factor:
-    R, weights, rows, whole = zip(*factors, strict=True)
-    return _Factor(_triangle(np.vstack(R)), sum(weights), sum(rows), all(whole))
+    R, weights, rows, whole, moved, digests = zip(*factors, strict=True)
+    labels = np.any(moved, axis=0), np.sum(digests, axis=0)
+    return _Factor(_triangle(np.vstack(R)), sum(weights), sum(rows), all(whole), *labels)
 
 
 def _as_data(

@@ -1,13 +1,15 @@
 """Notice when a likelihood has no maximum because the coefficients can run off for ever."""
 
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 
 from penalized_problems.core import Concave, Method, Penalized
 from penalized_problems.core.kinds import penalty_term
-from penalized_solvers.tolerances import SEPARATION
+from penalized_solvers.tolerances import RANK, RESPONSE_NOISE, SEPARATION
 
-from ..arrays import Array
+from ..arrays import TINY, Array
 from ..data import Data
 from ..declarations import form_of, is_selector
 from ..declarations.values import penalty_function
@@ -17,6 +19,8 @@ Iterate = tuple[Array, float]
 _NAMES_SHOWN = 8
 #: A penalty may be flat for a step and rise after it, so a direction is tried this far out.
 _FAR = 1e6
+#: Moves that are within this many times the worst loss of each other are taken to be tied.
+_NOISE_MARGIN = 4.0
 
 
 class Separated(NoSolution):
@@ -32,9 +36,38 @@ def refuse_if_separating(
         largest = np.abs(moves).max()
         if largest > 0.1 and data.family.setback(data.y, moves) <= SEPARATION * largest:
             effects = np.abs(beta) * data.squares.norms
-            beta = np.where(effects > SEPARATION * effects.max(), beta, 0.0)
-            if beta.any() and _is_free(method, lam, after[0], beta):
-                raise Separated(_message(data, lam, beta))
+            # What is all but zero is likely to be noise, but may be needed.
+            for way in (np.where(effects > SEPARATION * effects.max(), beta, 0.0), beta):
+                if way.any() and _is_free(method, lam, after[0], way):
+                    proof = _endless(data, way, level)
+                    if proof is not None and _is_free(method, lam, after[0], proof):
+                        raise Separated(_message(data, lam, proof))
+
+
+def _endless(data: Data, beta: Array, level: Any) -> Array | None:
+    """A direction near this one in which no row loses by more than rounding, if there is one.
+
+    Beside one huge move, as of an outlier, real losses look like noise. So the moves that are
+    nearly tied are made to tie, and the direction must survive that.
+    """
+    moves = data.moves(beta, level)
+    setback, largest = data.family.setback(data.y, moves), np.abs(moves).max()
+    if setback <= 0:
+        return beta
+    used, levels = np.flatnonzero(beta), np.size(level) * data.intercept
+    units = [(1.0 * (np.arange(data.p) == j), 0 * level) for j in used]
+    units += [(0 * beta, one.reshape(np.shape(level))) for one in np.eye(levels)]
+    steps = np.column_stack([data.moves(*unit).ravel() for unit in units])
+    norms = np.linalg.norm(steps, axis=0) + TINY
+    steps, way = steps / norms, np.append(beta[used], np.ravel(level)[:levels]) * norms
+    ties = data.family.near_ties(moves, _NOISE_MARGIN * setback) @ steps
+    way = way - np.linalg.lstsq(ties, ties @ way, rcond=RANK)[0]
+    moves, noise = (steps @ way).reshape(moves.shape), RESPONSE_NOISE * np.abs(steps) @ np.abs(way)
+    if np.abs(moves).max() < largest / 2 or data.family.setback(data.y, moves) > noise.max():
+        return None
+    proof = np.zeros(data.p)
+    proof[used] = (np.where(np.abs(way) > RANK * np.abs(way).max(), way, 0.0) / norms)[: len(used)]
+    return proof if proof.any() else None
 
 
 def _is_free(method: Method, lam: float, beta: Array, direction: Array) -> bool:

@@ -234,6 +234,7 @@ class Fit:
     def _repr_html_(self) -> str:
         return markup.block(
             markup.paragraph(self._heading, bold=True),
+            *map(markup.paragraph, self._features.event_line),
             markup.table(
                 ("variable", *map(str, self._features.responses or ["coef"])), self._terms()
             ),
@@ -245,7 +246,8 @@ class Fit:
         rows = [(name, *(f"{value:.6g}" for value in values)) for name, *values in terms]
         if self._features.responses is not None:
             rows.insert(0, ("", *map(str, self._features.responses)))
-        width, lines = max((len(row[0]) for row in rows), default=0), [self._heading]
+        width = max((len(row[0]) for row in rows), default=0)
+        lines = [self._heading, *self._features.event_line]
         for name, *cells in rows:
             shown = "".join(f"  {cell:>12}" for cell in cells[:_COLUMNS_SHOWN])
             lines.append(f"  {name:<{width}}{shown}" + "  ..." * (len(cells) > _COLUMNS_SHOWN))

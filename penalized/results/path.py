@@ -87,6 +87,11 @@ class Path:
         return list(self._scale.features.names)
 
     @property
+    def classes(self) -> tuple[Any, ...] | None:
+        """As for a `Fit`."""
+        return self._scale.features.classes
+
+    @property
     def knots(self) -> Array:
         return read_only(self._track.knots)
 
@@ -278,12 +283,13 @@ class Path:
         rows = self._knot_rows() if self._entries <= _ENTRIES_SHOWN else []
         return markup.block(
             markup.paragraph(self._heading, bold=True),
+            *map(markup.paragraph, self._scale.features.event_line),
             markup.table((self.parameter, "nonzero", "l1 norm", "events"), rows),
             self.certificate._repr_html_(),
         )
 
     def __repr__(self) -> str:
-        return f"{self._heading}\n{self.certificate!r}"
+        return "\n".join([self._heading, *self._scale.features.event_line, repr(self.certificate)])
 
     @property
     def _heading(self) -> str:

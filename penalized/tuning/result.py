@@ -143,7 +143,8 @@ def tune(
     array([1, 2, 3, 4, 6, 8, 9])
     """
     method, data = read(method, X, y, options)
-    numbers.require_aligned(X, y=y, groups=groups, cv=cv)
+    numbers.require_aligned(X, groups=groups, cv=cv)
+    numbers.require_aligned(None, y=y, groups=groups, cv=cv)
     if loss is not None and scoring is not None:
         raise InputError("give loss or scoring, but not both")
     has_offset = options.get("offset") is not None

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Array, Indices
 from ..checks import InputError
@@ -151,6 +152,10 @@ class Family(Loss):
         """How far a move of eta goes the wrong way. At 0 or less, it can go on for ever."""
         escapes = self.escape(y)
         return float(np.where(escapes == 0, np.abs(moves), -escapes * moves).max())
+
+    def near_ties(self, moves: Array, slack: float) -> sparse.csr_array:
+        """The comparisons in `setback` that are within the slack, as rows that act on the moves."""
+        return sparse.eye_array(len(moves), format="csr")[np.flatnonzero(np.abs(moves) <= slack)]
 
     def require(self, y: Array, sound: Any, rule: str) -> None:
         """For `check`: name the first row that is not sound."""

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from .. import checks
 from ..arrays import Array, Indices
@@ -155,6 +156,11 @@ class Cox(Family):
     def observations(self, y: Array, weights: Array) -> float:
         """The events, as in Volinsky and Raftery (2000)."""
         return super().observations(y[y > 0], weights[y > 0])
+
+    def near_ties(self, moves: Array, slack: float) -> sparse.csr_array:
+        order, rows = np.argsort(moves), sparse.eye_array(len(moves), format="csr")
+        close = np.flatnonzero(np.diff(moves[order]) <= slack)
+        return rows[order[close]] - rows[order[close + 1]]
 
     def hazards(self, y: Array, eta: Array, weights: Array) -> Hazards:
         """Breslow's estimate, or with Efron's ties its like, as in R's survfit."""

@@ -2,7 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from ..arrays import Array
 from .base import summed
@@ -32,3 +32,8 @@ class Multinomial(MatrixFamily):
     def setback(self, y: Array, moves: Array) -> float:
         """A move can go on for ever if no class gains on one that was seen."""
         return float(((moves.max(axis=-1, keepdims=True) - moves) * (y > 0)).max())
+
+    def near_ties(self, moves: Array, slack: float) -> sparse.csr_array:
+        rows, classes = np.nonzero(moves.max(axis=1, keepdims=True) - moves <= slack)
+        entries, starts = sparse.eye_array(moves.size, format="csr"), rows * moves.shape[1]
+        return entries[starts + classes] - entries[starts + moves.argmax(axis=1)[rows]]
