@@ -8,7 +8,7 @@ demo: .venv/.runtime
 	$(BIN)/penalized demo
 
 test: .venv/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 # The lowest versions have wheels for Python 3.11 and 3.12.
 lowest: .venv/lowest/.ready
@@ -51,7 +51,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
 	touch $@ .venv/.runtime
 
 .venv/.bench: pyproject.toml | $(BIN)/python

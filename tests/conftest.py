@@ -18,3 +18,9 @@ settings.load_profile("seeded")
 @pytest.fixture
 def diabetes():
     return load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+
+
+@pytest.fixture
+def without_hints(monkeypatch):
+    """For tests that only ask whether a path is rejected. Explaining why takes far longer."""
+    monkeypatch.setattr("penalized.grading.hints", lambda grades, question: [])

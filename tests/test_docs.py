@@ -12,6 +12,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import nbformat
 import pytest
+from jupyter_client import KernelManager
 from nbclient import NotebookClient
 
 import penalized as pz
@@ -51,11 +52,26 @@ def test_the_table_of_methods_has_the_right_families(name):
     assert row[2] == ("all" if getattr(pz, name).generalizes else "Gaussian")
 
 
+@pytest.fixture(scope="module")
+def kernel():
+    """One for all the notebooks, since starting it takes longer than most of them do."""
+    manager = KernelManager(client_class="jupyter_client.asynchronous.AsyncKernelClient")
+    manager.start_kernel()
+    yield manager
+    manager.shutdown_kernel(now=True)
+
+
 @pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.stem)
-def test_notebooks(file, tmp_path):
+def test_notebooks(file, kernel, tmp_path):
     notebook = nbformat.read(file, as_version=4)
     assert any(cell.get("outputs") for cell in notebook.cells), "run `make docs`"
-    NotebookClient(notebook, timeout=300).execute(cwd=tmp_path)
+    fresh = f"import os; os.chdir({str(tmp_path)!r})\n%reset -f"
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(fresh))
+    client = NotebookClient(notebook, km=kernel, timeout=300)
+    try:
+        client.execute()
+    finally:
+        client.kc.stop_channels()
 
 
 def test_a_small_replication():

@@ -10,6 +10,7 @@ from sklearn.feature_selection import SelectFromModel
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import penalized as pz
@@ -24,12 +25,25 @@ X, y = gaussian(60, 8, signals=3)
         pz.PenalizedRegressor(pz.Oscar(0.1), lam=0.01),
         pz.PenalizedRegressor(pz.VisaL(), lam=0.5, s=0.25),
         pz.PenalizedRegressor(lam=0.1, family="poisson"),
-        pz.PenalizedClassifier(),
+        pz.PenalizedClassifier(lam="bic"),
         pz.PenalizedClassifier(pz.ElasticNet(l2=0.01), lam=0.01),
     ]
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "fit2d_1sample",
+        "classifiers_one_label",
+        "fit_idempotent",
+        "sample_weight_equivalence_on_dense_data",
+    ],
+)
+def test_the_checks_that_bear_on_a_classifiers_cross_validation(name):
+    getattr(estimator_checks, f"check_{name}")("PenalizedClassifier", pz.PenalizedClassifier(cv=2))
 
 
 def test_grid_search_over_the_methods_own_parameters():

@@ -167,6 +167,7 @@ def test_flash_rests_a_coefficient_that_hits_zero():
     assert all((path.coefs[1:] * path.coefs[:-1] >= 0).all() for path in paths)
 
 
+@pytest.mark.usefixtures("without_hints")
 def test_the_verifier_tells_one_delta_from_another(diabetes):
     paths = {delta: pz.path(pz.Flash(delta), *diabetes) for delta in (0, 0.3, 0.31, 1)}
     for delta in paths:
@@ -176,6 +177,7 @@ def test_the_verifier_tells_one_delta_from_another(diabetes):
             )
 
 
+@pytest.mark.usefixtures("without_hints")
 def test_the_verifier_tells_the_searches_apart():
     X, y = gaussian(15, 8, seed=3, rho=0.9)
     methods = [

@@ -16,7 +16,9 @@ def test_the_catalogue_is_complete():
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 @pytest.mark.parametrize("method", METHODS, ids=repr)
-def test_both_routes(method, family):
+def test_both_routes(method, family, request):
+    if family == "poisson":
+        request.getfixturevalue("without_hints")
     X, y = sample(family)
     options = {
         "family": family,

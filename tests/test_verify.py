@@ -57,6 +57,7 @@ def test_extra_points_on_a_segment_pass(case):
     assert judge(knots, np.insert(path.coefs, 2, path.coefs[1:3].mean(0), axis=0)).ok
 
 
+@pytest.mark.usefixtures("without_hints")
 def test_a_dropped_knot_is_caught(case):
     path, judge = case
     for k in range(1, len(path) - 1, 1 + len(path) // 12):
@@ -73,6 +74,7 @@ def test_a_dropped_knot_is_caught(case):
             assert judge(*rows, between=False).ok
 
 
+@pytest.mark.usefixtures("without_hints")
 @pytest.mark.parametrize("fault", [lambda b: -b, lambda b: b + 1e-4, lambda b: b * (1 - 1e-4)])
 def test_a_changed_coefficient_is_caught_at_its_knot(case, fault):
     path, judge = case
