@@ -6,6 +6,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 from generator import CONSTRAINTS, LOSSES, PENALTIES, STYLES, with_constraints
+from oracles import cox_terms
 
 import penalized as pz
 from penalized.api import setup
@@ -57,7 +58,14 @@ class Plain:
             LOSSES[self.case.loss],
             cp.Constant(self.case.X) @ coef + intercept + self.offset,
         )
+        if self.case.times is not None:
+            return self._partial_likelihood(eta - intercept, loss.family.ties)
         return loss.total(loss.rows(self.case.y, eta, 1.0), self.w)
+
+    def _partial_likelihood(self, eta, ties):
+        counts, shares, _ = cox_terms(self.case.times, self.case.y, self.w, ties)
+        sums = [cp.log_sum_exp(eta[row > 0] + np.log(row[row > 0])) for row in shares]
+        return counts @ cp.hstack(sums) - (self.w * self.case.y) @ eta
 
     def covariances(self, coef):
         y = self.case.y - self.offset
@@ -160,7 +168,10 @@ def _require_as_good(plain, fit, wrong):
 
 def _rows(case, rows, weights):
     offset = None if case.offset is None else case.offset[rows]
-    return replace(case, X=case.X[rows], y=case.y[rows], weights=weights, offset=offset)
+    times = None if case.times is None else case.times[rows]
+    return replace(
+        case, X=case.X[rows], y=case.y[rows], weights=weights, offset=offset, times=times
+    )
 
 
 def _require_invariant(case, plain, best):
@@ -192,7 +203,7 @@ def _require_same_tuning(case, lam):
     """However the method is written, and on any number of workers."""
     other = case if case.selects else replace(case, style=STYLES[STYLES.index(case.style) - 1])
     X, y, options = case.arguments()
-    rows = np.arange(len(y))
+    rows = np.arange(len(case.y))
     splits = [
         (rows[(rows % 3 != k) | (rows < 4)], rows[(rows % 3 == k) & (rows > 4)]) for k in (0, 1)
     ]

@@ -32,6 +32,8 @@ class Loss(NamedTuple):
     of_residual: bool = True
     total: Callable = lambda terms, w: w @ terms
     robust: bool = False
+    #: The package's family, if this is not the user's own loss.
+    family: object = "gaussian"
 
 
 def _halves(b):
@@ -117,11 +119,19 @@ def _margin(function):
     return lambda y, eta, u: function(cp.multiply(y, eta))
 
 
+def _family(rows, response, family=None):
+    return Loss(rows, None, 0, response, family=family or response)
+
+
+def _negative_binomial(y, eta, u):
+    return cp.multiply(y + 2, cp.logistic(eta - np.log(2)) + np.log(2)) - cp.multiply(y, eta)
+
+
 _LABELS = {"response": "signs", "of_residual": False}
 LOSSES = {
     "squares": Loss(lambda y, eta, u: cp.square(y - eta) / 2, None, 2),
-    "binomial": Loss(lambda y, eta, u: cp.logistic(eta) - cp.multiply(y, eta), None, 0, "binomial"),
-    "poisson": Loss(lambda y, eta, u: cp.exp(eta) - cp.multiply(y, eta), None, 0, "poisson"),
+    "binomial": _family(lambda y, eta, u: cp.logistic(eta) - cp.multiply(y, eta), "binomial"),
+    "poisson": _family(lambda y, eta, u: cp.exp(eta) - cp.multiply(y, eta), "poisson"),
     "own squares": Loss(
         lambda y, eta, u: cp.square(y - eta), lambda y, eta, u: cp.sum_squares(y - eta), 2
     ),
@@ -151,6 +161,16 @@ LOSSES = {
     "squared hinge": _summed(_margin(lambda m: cp.square(cp.pos(1 - m))), 0, **_LABELS),
     "probit-like": _summed(_margin(lambda m: cp.logistic(-1.7 * m)), 0, **_LABELS),
 }
+#: One seed in eight takes one of these instead. Cox's is no sum over rows, so the examiner has it.
+FAMILIES = {
+    "gamma": _family(lambda y, eta, u: cp.multiply(y, cp.exp(-eta)) + eta, "gamma"),
+    "negative binomial": _family(_negative_binomial, "poisson", pz.NegativeBinomial(2)),
+    "quantile family": LOSSES["quantile"]._replace(whole=None, family=pz.Quantile(0.8)),
+    "efron": _family(None, "events", pz.Cox("efron")),
+    "breslow": _family(None, "events", pz.Cox("breslow")),
+}
+_USUAL = list(LOSSES)
+LOSSES |= FAMILIES
 CONSTRAINTS = {
     "none": lambda b, u: [],
     "sum to zero": lambda b, u: [cp.sum(b) == 0],
@@ -227,6 +247,8 @@ class Case:
     outlier: float
     #: lam, as a share of where the penalty about balances the loss.
     share: float
+    #: For Cox's model, whose y is the event: each row's start, stop and stratum.
+    times: np.ndarray | None = None
 
     @property
     def b_unit(self):
@@ -261,21 +283,31 @@ class Case:
         return pz.Custom(penalty, limits, datafit=whole)
 
     def arguments(self):
-        X, y, family = self.X * self.x_unit, self.y.copy(), LOSSES[self.loss].response
+        X, y = self.X * self.x_unit, self.y.copy()
         y[y.argmax()] += self.outlier
         options = {
-            "family": family if family in ("binomial", "poisson") else "gaussian",
+            "family": LOSSES[self.loss].family,
             "intercept": self.intercept,
             "standardize": self.standardize,
             "sample_weight": self.weights,
             "offset": None if self.offset is None else self.offset * self.y_unit,
         }
-        return sparse.csr_array(X) if self.is_sparse else X, y * self.y_unit, options
+        y = y * self.y_unit
+        if self.times is not None:
+            y = dict(zip(("start", "time", "stratum"), self.times.T, strict=True), event=y)
+        return sparse.csr_array(X) if self.is_sparse else X, y, options
 
     def __str__(self):
         shown = {key: value for key, value in vars(self).items() if np.ndim(value) == 0}
         weights = self.weights is not None and ("whole" if (self.weights % 1 == 0).all() else "any")
         return str(shown | {"shape": self.X.shape, "weights": weights})
+
+
+def _times(risks, random):
+    """With ties, and sometimes with late starts or with strata."""
+    n, stops = len(risks), np.ceil(5 * np.exp(-risks / 2))
+    starts = np.floor(stops * random.random(n) ** 2) * random.integers(2)
+    return np.column_stack([starts, stops, np.arange(n) % 2 * random.integers(2)])
 
 
 def case(seed):
@@ -287,12 +319,15 @@ def case(seed):
         return choices[0 if random.random() < first else random.integers(len(choices))]
 
     penalty, style = pick(PENALTIES), pick([*STYLES, *STYLES, *STYLES, "selector"])
-    loss = "squares" if style == "selector" else pick(LOSSES, 0.1)
+    loss = "squares" if style == "selector" else pick(_USUAL, 0.1)
+    if seed % 8 == 7 and style != "selector":
+        loss = list(FAMILIES)[seed // 8 % len(FAMILIES)]
     response = LOSSES[loss].response
     is_real = response in ("real", "censored")
     # Labels and counts can be separated by columns that the penalty leaves free.
     may_be_wide = is_real or PENALTIES[penalty].coercive
     n, p = pick([(30, 5), (24, 8), (40, 6), (12, 16), (260, 8)][:: 1 if may_be_wide else 2])
+    n = min(n, 40) if response == "events" else n  # the examiner's likelihood has n^2 terms
     X = random.standard_normal((n, p)) + random.standard_normal((n, 1)) / 2 + random.random(p)
     is_sparse = random.random() < 0.2
     X *= random.random((n, p)) < (0.6 if is_sparse else 1)
@@ -305,7 +340,10 @@ def case(seed):
         "signs": 2.0 * labels - 1,
         "binomial": 1.0 * labels,
         "poisson": 1.0 * random.poisson(np.exp(signal / 2)) + (np.arange(n) == 0),
+        "gamma": np.exp(noisy / 2 + 1),
+        "events": 1.0 * (np.arange(n) % 4 < 3),
     }[response]
+    times = _times(noisy, random) if response == "events" else None
     weights = pick([None, 1.0 * random.integers(0, 4, n), random.uniform(0.2, 2, n)], 0.3)
     if weights is not None:
         weights[:4] = np.maximum(weights[:4], 1)
@@ -322,11 +360,12 @@ def case(seed):
         y,
         weights,
         pick([None, random.standard_normal(n) / 3], 0.4),
-        intercept=bool(random.random() < 0.75),
+        intercept=bool(random.random() < 0.75) or times is not None,
         standardize=bool(random.random() < 0.6),
         is_sparse=bool(is_sparse),
         y_unit=pick([1.0, 1e-6, 1e-3, 1e3, 1e7], 0.3) if is_real else 1.0,
         x_unit=pick([1.0, 1e-4, 1e2, 1e5], 0.3),
         outlier=outlier,
         share=float(10 ** random.uniform(-1.7, -0.1)),
+        times=times,
     )

@@ -52,6 +52,22 @@ def assert_close(actual, expected, tolerance):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * np.abs(expected).max())
 
 
+def cox_terms(times, events, weights, ties):
+    """For each denominator of the partial likelihood: its count, each row's weight in it, and its
+    time and stratum. `times` has the columns start, stop and stratum."""
+    (start, stop, strata), found = times.T, []
+    for t, stratum in np.unique(times[events * weights > 0, 1:], axis=0):
+        at_risk = weights * ((start < t) & (t <= stop) & (strata == stratum))
+        failed = at_risk * events * (stop == t)
+        steps = int(failed.sum()) if (weights % 1 == 0).all() else np.count_nonzero(failed)
+        steps = steps if ties == "efron" else 1
+        found += [
+            (failed.sum() / steps, at_risk - failed * k / steps, t, stratum) for k in range(steps)
+        ]
+    counts, shares, *places = map(np.array, zip(*found, strict=True))
+    return counts, shares, places
+
+
 def dantzig_lp(Z, y, bounds):
     """scipy's simplex on the textbook form."""
     G, c, p = Z.T @ Z, Z.T @ y, Z.shape[1]

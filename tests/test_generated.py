@@ -4,7 +4,7 @@ import dataclasses
 
 import pytest
 from examiner import Fault, examine
-from generator import case
+from generator import FAMILIES, case
 
 import penalized as pz
 from penalized.verification.declared import DeclarationJudge
@@ -13,9 +13,13 @@ from penalized.verification.findings import Flaw
 FIRST = 100_000
 
 
-@pytest.mark.parametrize("seed", range(FIRST, FIRST + 30))
+@pytest.mark.parametrize("seed", [*range(FIRST, FIRST + 30), FIRST + 31, FIRST + 39])
 def test_a_generated_declaration(seed):
     examine(case(seed))
+
+
+def test_the_sample_has_each_family():
+    assert {case(FIRST + k).loss for k in range(7, 40, 8)} == set(FAMILIES)
 
 
 def test_the_examination_finds_a_wrong_answer(monkeypatch):

@@ -107,13 +107,19 @@ def predict(
         Path | None, typer.Argument(metavar="DATA", help="A table with the fitted columns.")
     ] = None,
     at: Annotated[float | None, option("For a path, the lam (or s) at which to predict.")] = None,
-    kind: Annotated[str, option("mean, link, or for the binomial family, class.")] = "mean",
+    kind: Annotated[str, option("mean, link; class; or for cox, risk or survival.")] = "mean",
+    times: Annotated[
+        str | None, option("For survival, if not the fitted events'.", metavar="A,B")
+    ] = None,
+    family: Annotated[
+        str | None, option("The file that defines a family of your own.", metavar="FILE.py")
+    ] = None,
 ) -> None:
     """Predict for new rows from a saved fit or path."""
     with one_line_errors():
-        from .predict import run_predict
+        from .predict import Question, run_predict
 
-        run_predict(model, data, source, out, at, kind)
+        run_predict(model, data, source, out, Question(at, kind, times, family))
 
 
 _with_method_options(verify)

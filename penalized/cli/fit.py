@@ -37,7 +37,7 @@ def run_fit(job: Job, choice: Choice) -> None:
         fit, tuning = (_solved(job, choice), None) if fixed else _tuned(job, choice)
     text, json = partial(_text, fit, tuning), partial(_json, fit, tuning)
     _, X, y = job.problem
-    series = y.to_numpy() if X is None and fit.family != "binomial" else None
+    series = y.to_numpy() if X is None and y.ndim == 1 and fit.family != "binomial" else None
     draw = partial(fit.plot, y=series)
     job.destination.send(Views(text, json, partial(_table, fit), draw, fit.save))
 

@@ -5,7 +5,9 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
+
+from penalized_problems.core.losses import Family
 
 from .. import progress
 from ..api import Options
@@ -13,6 +15,7 @@ from ..data import Features
 from ..errors import InputError
 from ..files.dataset import Roles, read_dataset
 from ..files.table import Dialect, listing
+from .family import FamilyRequest
 from .messages import note
 from .options import DataFile, Model, Output, Source
 from .output import Destination
@@ -48,8 +51,12 @@ class Job:
         expects: Sequence[str] = ("DATA",),
     ) -> None:
         with aside():
-            request = Request(model.method, words)
+            kind = FamilyRequest(model.family)
+            request = Request(model.method, words, kind.flags)
+            family = kind.build(request.for_family)
             self.files, roles = _files(request.arguments, expects, _roles(source))
+            if survival := kind.roles(request.for_family):
+                roles = dataclasses.replace(roles, **cast(Any, survival))
             self.destination = Destination(out, save)
             others = filter(None, [roles.response_file, *request.given.values()])
             self.destination.check(inputs=[*self.files, *map(str, others)])
@@ -60,13 +67,13 @@ class Job:
             X, y, weights, offset, positions = read_dataset(self.files[0], roles, dialect)
             if positions is not None:
                 request.preset["positions"] = positions.tolist()
-            _check_response(y, model.family)
+            _check_response(y, kind.kind)
             features = Features(len(y)) if X is None else Features.learn(X)[0]
             inputs, variables = (list(map(str, n)) for n in (features.labels or (), features.names))
             self.method = request.build(inputs, variables, self.dialect)
         self.problem = self.method, X, y
         self.options: Options = {
-            "family": model.family,
+            "family": family,
             "intercept": model.intercept,
             "standardize": model.standardize,
             "sample_weight": weights,
@@ -106,8 +113,8 @@ def _roles(source: Source) -> Roles:
     return Roles(**{name: value for name, value in values.items() if value is not None})
 
 
-def _check_response(y: Any, family: str) -> None:
-    if y.dtype.name == "category" and family in ("gaussian", "poisson"):
+def _check_response(y: Any, family: type[Family]) -> None:
+    if y.ndim == 1 and y.dtype.name == "category" and not family.has_classes:
         levels = list(y.cat.categories)
         advice = ": use --family binomial" if len(levels) == 2 else ", not numbers"
         raise InputError(f"the response {y.name!r} holds the words {listing(levels, 4)}{advice}")

@@ -11,8 +11,8 @@ UNUSABLE = 2
 _KEYWORDS = [
     (r"\b(between|intercept|standardize)=False", r"--no-\1"),
     (r"\b(between|intercept|standardize)=True", r"--\1"),
-    (r"""\b(convention|family|solver)=["'](\w+)["']""", r"--\1 \2"),
-    (r"\b(give|leave|with) (lam|bound|groups)\b(?![_=]| =)", r"\1 --\2"),
+    (r"""\b(convention|family|solver|ties)=["'](\w+)["']""", r"--\1 \2"),
+    (r"\b(give|leave|with) (lam|bound|groups|stratum)\b(?![_=]| =)", r"\1 --\2"),
     (r"(?<!')\blam_min\b", "--lam-min"),
     (r"(?<!')\bmax_knots\b", "--max-knots"),
     (r"(?<!')\btime_limit\b", "--time-limit"),

@@ -20,12 +20,19 @@ _model, _columns, _file, _output = (
 )
 
 
+_FAMILIES = (
+    "gaussian, binomial, multinomial, poisson, gamma, negative-binomial with --theta NUMBER, "
+    "quantile with --tau NUMBER, cox with --ties efron|breslow and the columns --event, --start "
+    "and --stratum; or your own FILE.py."
+)
+
+
 @dataclass(frozen=True)
 class Model:
     method: Annotated[
         str, _model("A name from `penalized methods`, or your own FILE.py.", metavar="NAME")
     ] = "lasso"
-    family: Annotated[str, _model("gaussian, binomial or poisson.", metavar="NAME")] = "gaussian"
+    family: Annotated[str, _model(_FAMILIES, metavar="NAME")] = "gaussian"
     intercept: Annotated[bool, _model("Fit a free intercept.")] = True
     standardize: Annotated[
         bool | None, _model("Scale columns to unit norm. The default depends on the method.")
@@ -86,6 +93,9 @@ class Source(DataFile, _Columns):
 class NewData(DataFile):
     """The rows to predict for."""
 
+    stratum: Annotated[
+        str | None, _columns("For survival curves, each row's stratum.", metavar="COLUMN")
+    ] = None
     drop: _Drop = None
     offset: _Offset = None
     drop_missing: _DropMissing = False

@@ -1,34 +1,66 @@
 """`penalized predict`."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from ..errors import InputError
-from ..files.new_rows import Wanted, read_new_rows
+from ..files.new_rows import NewRows, Wanted, read_new_rows
+from ..files.settings import scalar
 from ..loading import load
 from ..results import Fit
 from .job import as_dialect, aside
 from .layout import aligned
 from .options import NewData, Output, TableOutput
 from .output import Destination, Views
+from .user_code import user_family
 
 _HEADER = "row", "prediction"
 
 
+class Question(NamedTuple):
+    at: float | None
+    kind: str
+    times: str | None
+    family: str | None
+
+
 def run_predict(
-    model: Path, data: Path | None, source: NewData, out: TableOutput, at: float | None, kind: str
+    model: Path, data: Path | None, source: NewData, out: TableOutput, asked: Question
 ) -> None:
     destination = Destination(Output(out.json, out.csv, out.output), None)
     destination.check(inputs=[model, *filter(None, [data])])
+    if asked.kind != "survival" and (asked.times or source.stratum):
+        raise InputError("--times and --stratum are for --kind survival")
     with aside():
-        fit = _fit(model, at)
-        labels, predictions = _predictions(fit, data, source, kind)
-    rows = list(zip(labels, predictions, strict=True))
-    views = Views(
+        if asked.family is not None:
+            user_family(asked.family)
+        fit = _fit(model, asked.at)
+        new = _rows(fit, data, source)
+        views = (_curves if asked.kind == "survival" else _predictions)(fit, new, asked)
+    destination.send(views)
+
+
+def _predictions(fit: Fit, new: NewRows, asked: Question) -> Views:
+    predictions = fit.predict(new.X, new.offset, kind=asked.kind).tolist()
+    rows = list(zip(new.labels, predictions, strict=True))
+    return Views(
         text=lambda: aligned(_HEADER, rows),
-        json=lambda: {"kind": kind, "rows": labels, "predictions": predictions},
+        json=lambda: {"kind": asked.kind, "rows": new.labels, "predictions": predictions},
         table=lambda: (_HEADER, rows),
     )
-    destination.send(views)
+
+
+def _curves(fit: Fit, new: NewRows, asked: Question) -> Views:
+    times = asked.times and list(map(scalar, asked.times.split(",")))
+    curves = fit.survival(new.X, times, stratum=new.stratum, offset=new.offset)
+    header, chances = ["row", *(f"{t:.15g}" for t in curves.columns)], curves.to_numpy().tolist()
+    rows = [(label, *row) for label, row in zip(new.labels, chances, strict=True)]
+    where = {"kind": asked.kind, "rows": new.labels, "times": curves.columns.tolist()}
+    return Views(
+        text=lambda: aligned(header, rows),
+        json=lambda: where | {"predictions": chances},
+        table=lambda: (header, rows),
+    )
 
 
 def _fit(file: Path, at: float | None) -> Fit:
@@ -43,7 +75,7 @@ def _fit(file: Path, at: float | None) -> Fit:
     return saved.at(at)
 
 
-def _predictions(fit: Fit, data: Path | None, source: NewData, kind: str) -> tuple[list, list]:
+def _rows(fit: Fit, data: Path | None, source: NewData) -> NewRows:
     features = fit._features
     if features.identity != (data is None):
         raise InputError(
@@ -52,8 +84,11 @@ def _predictions(fit: Fit, data: Path | None, source: NewData, kind: str) -> tup
             else "give the file of rows to predict for, as in: penalized predict MODEL DATA"
         )
     if data is None:
-        return list(range(features.inputs)), fit.predict(kind=kind).tolist()
-    wanted = Wanted(features.inputs, features.labels, dict(features.levels))
+        return NewRows(None, None, list(range(features.inputs)))
+    strata = () if fit._baseline is None else fit._baseline.labels
+    if source.stratum is not None and not strata:
+        raise InputError("the fit has no strata, so leave --stratum out")
+    stratum = None if source.stratum is None else (source.stratum, strata)
+    wanted = Wanted(features.inputs, features.labels, dict(features.levels), stratum)
     roles = source.offset, source.drop or (), source.drop_missing
-    X, offset, labels = read_new_rows(data, wanted, as_dialect(source), *roles)
-    return labels, fit.predict(X, offset, kind=kind).tolist()
+    return read_new_rows(data, wanted, as_dialect(source), *roles)

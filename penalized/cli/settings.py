@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..files import settings as files
 from ..files.settings import scalar
 from ..files.table import Dialect, find, loose
+from .family import owner
 from .methods import adaptive_options, is_required, kebab, own_options, resolve, value_kind
 from .user_code import user_function
 
@@ -26,7 +27,9 @@ _FILE_NAME = re.compile(r".+\.(csv|tsv|txt|dat|xlsx|parquet|json|npy|mtx|gz)", r
 class Request:
     """A method and its options as text. They get their values once the columns are known."""
 
-    def __init__(self, name: str, words: Sequence[str]) -> None:
+    def __init__(self, name: str, words: Sequence[str], family_flags: Sequence[str] = ()) -> None:
+        self.family_flags = family_flags
+        self.for_family: dict[str, str] = {}
         self.kind, self.preset = resolve(name)
         self.name = kebab(self.kind.__name__)
         self.own, self.adaptive = own_options(self.kind), adaptive_options(self.kind)
@@ -50,6 +53,16 @@ class Request:
         # --method-NAME reaches a setting whose name the command uses itself.
         key = re.sub("^--method-", "--", typed.lower().replace("_", "-"))
         flag = flags.get(key) or flags.get(re.sub("^--no-", "--", key))
+        # The method's options come first, and --family-NAME reaches one of the same name.
+        if flag is None and (plain := re.sub("^--family-", "--", key)) in self.family_flags:
+            if plain in self.for_family:
+                raise InputError(f"{plain} is given twice")
+            if not equals and (not rest or rest[0].startswith("--")):
+                raise InputError(f"{plain} needs a value")
+            self.for_family[plain] = value if equals else rest.pop(0)
+            return
+        if flag is None and (family := owner(key)):
+            raise InputError(f"{typed} is an option of --family {family}")
         if flag is None or (key not in flags and value_kind(options[flag])):
             offer = f"whose options are {', '.join(options)}" if options else "which has none"
             raise InputError(f"{typed} is not an option of this command or of {self.name}, {offer}")

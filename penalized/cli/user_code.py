@@ -1,4 +1,4 @@
-"""A penalty in the user's own Python file, named as FILE.py or FILE.py:NAME."""
+"""A penalty or a family in the user's own Python file, named as FILE.py or FILE.py:NAME."""
 
 import inspect
 import re
@@ -10,6 +10,7 @@ from typing import Any
 
 from penalized_problems import Custom
 from penalized_problems.core import Method
+from penalized_problems.core.losses import Family
 
 from ..errors import InputError
 
@@ -35,6 +36,25 @@ def user_method(reference: str) -> tuple[type[Method], dict[str, Any]]:
     if not callable(found):
         raise InputError(f"{name} in {file} is neither a method nor a function")
     return Custom, {"penalty": found}
+
+
+def user_family(reference: str) -> tuple[type[Family], dict[str, Any]]:
+    """The class of the file's family, and its settings."""
+    file, name, contents = _run(reference)
+    defined = [
+        key
+        for key, value in contents.items()
+        if inspect.isclass(value)
+        and issubclass(value, Family)
+        and value.__module__ == contents["__name__"]
+    ]
+    name = name or (defined[0] if len(defined) == 1 and "family" not in contents else "family")
+    found = _member(file, name, contents)
+    if isinstance(found, Family):
+        return type(found), found.settings()
+    if not (inspect.isclass(found) and issubclass(found, Family)):
+        raise InputError(f"{name} in {file} is not a family")
+    return found, {}
 
 
 def user_function(reference: str, default_name: str) -> Any:

@@ -12,6 +12,7 @@ from ..data import Data
 from ..errors import InputError, SolveError
 from .hooks import is_selector, require_slope
 from .losses import loss_of
+from .own_family import require_consistent
 from .traits import Treatment, is_built_in, traits_of, treatment
 
 #: The spread of a normal sample, against the median distance from its middle.
@@ -28,6 +29,8 @@ def suited(method: Method, data: Data) -> Data:
     """
     if isinstance(method, Concave) and not is_built_in(method):
         require_slope(method, data.p)
+    if not data.family.is_built_in() and data.y.ndim == 1:
+        require_consistent(data.family, data.y)
     if not data.family.is_smooth and _needs_gradient(method, data.p):
         raise InputError(
             f"{method} is defined by the covariances X'(y - mu), so it is not defined for "

@@ -20,7 +20,10 @@ from .responses import response_table
 from .row_names import counts_rows as counts_rows
 from .row_names import has_row_names as has_row_names
 from .row_names import note_row_names
-from .table import Dialect, Table, listing
+from .table import Dialect, Table, listing, loose
+
+_SURVIVAL = "event", "start", "stratum"
+_OTHER_ROLES = "sample_weight", "offset", "positions", *_SURVIVAL
 
 
 @dataclass(frozen=True)
@@ -41,13 +44,17 @@ class Roles:
     drop_missing: bool = False
     response_file: Path | None = None
     positions: str | None = None
+    #: With an `event`, the response is a time, by default the column of that name, and y a frame.
+    event: str | None = None
+    start: str | None = None
+    stratum: str | None = None
 
 
 class Dataset(NamedTuple):
     """Its index is the file's row numbers, so that later errors name the right row."""
 
     X: pd.DataFrame | None
-    y: pd.Series
+    y: pd.Series | pd.DataFrame
     sample_weight: pd.Series | None
     offset: pd.Series | None
     positions: pd.Series | None = None
@@ -76,11 +83,19 @@ def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> Dataset:
     series = {role: as_frame(part, table, complete).iloc[:, 0] for role, part in parts.items()}
     return Dataset(
         as_frame(X, table, complete) if X else None,
-        series["response"],
+        series["response"] if roles.event is None else _survival(series, X, dialect),
         series.get("sample_weight"),
         series.get("offset"),
         series.get("positions"),
     )
+
+
+def _survival(series: dict[str, pd.Series], X: Values, dialect: Dialect) -> pd.DataFrame:
+    for role in ("start", "stratum"):
+        if role in X and role not in series:
+            dialect.note(f"the column {role!r} is a predictor. If it is not, give --{role} {role}")
+    parts = {role: series[role] for role in _SURVIVAL if role in series}
+    return pd.DataFrame({"time": series["response"], **parts})
 
 
 def _separate_response(
@@ -99,12 +114,16 @@ def _special_columns(table: Table, roles: Roles, labels: list[int]) -> dict[str,
     names, response = table.names[len(labels) :], roles.response
     if roles.response_file is not None:
         response = None
+    elif response is None and roles.event is not None and "time" in names:
+        response = "time"
     elif response is None and len(names) > 1:
         raise InputError(f"name the response with --response. There are {listing(names)}")
     elif response is None:
         response = names[0]
-    given = {role: getattr(roles, role) for role in ("sample_weight", "offset", "positions")}
+    given = {role: getattr(roles, role) for role in _OTHER_ROLES}
     given = {"response": response, **given}
+    if roles.event == "event" and "event" not in map(loose, names):
+        raise InputError(f"name the event indicator with --event. There are {listing(names)}")
     return {role: position(name, table) for role, name in given.items() if name is not None}
 
 
@@ -131,6 +150,7 @@ def _readers(
         for j in (*special.values(), *predictors)
     }
     own = {"sample_weight": columns.numbers, "offset": columns.numbers, "positions": _places}
+    own |= {"start": columns.numbers, "stratum": columns.categories}
     return readers | {j: own[role] for role, j in special.items() if role in own}
 
 

@@ -23,14 +23,17 @@ class Wanted:
     count: int
     labels: Sequence[Hashable] | None
     levels: dict[int, Sequence[Hashable]]
+    #: The column that names each row's stratum, and the fitted strata.
+    stratum: tuple[str, Sequence[Hashable]] | None = None
 
 
 class NewRows(NamedTuple):
     """`labels` are the file's row names, or else its row numbers."""
 
-    X: pd.DataFrame
+    X: pd.DataFrame | None
     offset: pd.Series | None
     labels: list[int | str]
+    stratum: pd.Series | None = None
 
 
 def read_new_rows(
@@ -44,20 +47,25 @@ def read_new_rows(
     with reading(file, dialect) as dialect:
         table = read_cells(file, dialect)
         extra = [] if offset is None else [position(offset, table)]
-        places = _places(table, wanted, {*extra, *positions(table, drop)}, dialect)
+        strata = [] if wanted.stratum is None else [position(wanted.stratum[0], table)]
+        places = _places(table, wanted, {*extra, *strata, *positions(table, drop)}, dialect)
         readers: dict[int, Reader] = {
             j: columns.categories if k in wanted.levels else columns.quantities
             for k, j in enumerate(places)
         }
+        readers |= dict.fromkeys(strata, columns.categories)
         values = converted(table, readers | dict.fromkeys(extra, columns.numbers), dialect)
         complete = complete_rows(values, table, drop_missing, dialect)
         frame = as_frame(values, table, complete)
         X = frame.iloc[:, : len(places)].set_axis(wanted.labels or range(wanted.count), axis=1)
         for k, levels in wanted.levels.items():
             X.isetitem(k, _as_fitted(X.iloc[:, k], levels))
+        stratum = None
+        if wanted.stratum is not None:
+            stratum = _as_fitted(frame.iloc[:, len(places)], wanted.stratum[1])
     labels: Sequence[int | str] = own_labels(table) or table.rows
     kept = [label for label, keep in zip(labels, complete, strict=True) if keep]
-    return NewRows(X, frame.iloc[:, -1] if extra else None, kept)
+    return NewRows(X, frame.iloc[:, -1] if extra else None, kept, stratum)
 
 
 def _places(table: Table, wanted: Wanted, others: set[int], dialect: Dialect) -> list[int]:
