@@ -12,10 +12,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from penalized_problems import Lasso
 from penalized_problems.core import Method
+from penalized_problems.core.losses import Cox, Family
 
 from .api import Options, setup
 from .arrays import Array
 from .data import numbers
+from .data.survival import read_survival
 from .errors import InputError
 from .results import Fit
 from .routes import check_point
@@ -127,7 +129,8 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
     method : the default is Lasso(). Its settings are parameters too, such as `method__psi`.
     lam : a number on this package's scale, or a rule of `tune`, such as "cv" or "bic".
     s : for a numeric lam.
-    family : "gaussian" or "poisson".
+    family : as for `solve`. For Cox's model, y holds the times and events, `predict` gives relative
+        risks, and `fit_.survival` curves.
     cv, one_se, scoring, fractions, random_state, n_jobs : as for `tune`.
     convention : the package on whose scale lam, s, `lam_` and `s_` are, as for `tune`.
 
@@ -146,7 +149,7 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
         lam: float | str = "cv",
         s: float | None = None,
         *,
-        family: str = "gaussian",
+        family: str | Family = "gaussian",
         cv: Any = 5,
         intercept: bool = True,
         standardize: bool | None = None,
@@ -166,7 +169,10 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
         self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, offset: Any = None
     ) -> Self:
         rows = self._rows(X, y, sample_weight=sample_weight, groups=groups, offset=offset)
-        X, y = self._validated(X, y, y_numeric=True)
+        if self._is_cox:  # scikit-learn would not know what to make of y
+            X = self._validated(X, np.zeros(np.shape(X)[:1]))[0]
+        else:
+            X, y = self._validated(X, y, y_numeric=True)
         fit = self._solve(X, y, self.family, **rows)
         self.coef_, self.intercept_ = fit.coef.copy(), fit.intercept
         return self
@@ -175,14 +181,29 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
         return self._predict(X, offset, "mean")
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
-        """R squared."""
+        """R squared, or for Cox's model, Harrell's concordance."""
         numbers.require_aligned(X, y=y, sample_weight=sample_weight)
+        if self._is_cox:
+            return _concordance(y, self._predict(X, offset, "link"), sample_weight)
         return r2_score(numbers.as_pandas(y), self.predict(X, offset), sample_weight=sample_weight)
+
+    @property
+    def _is_cox(self) -> bool:
+        return getattr(self.family, "name", self.family) == Cox.name
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family != "gaussian"
+        name = getattr(self.family, "name", self.family)
+        tags.target_tags.positive_only = name not in ("gaussian", "quantile")
         return tags
+
+
+def _concordance(y: Any, eta: Array, sample_weight: Any) -> float:
+    family, events = read_survival(Cox("breslow"), y)
+    events, n = numbers.vector(events, "y", len(eta)), len(eta)
+    if sample_weight is None:
+        return family.concordance(events, eta, np.ones(n))
+    return family.concordance(events, eta, numbers.vector(sample_weight, "sample_weight", n))
 
 
 class PenalizedClassifier(ClassifierMixin, _Penalized):

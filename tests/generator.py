@@ -320,8 +320,8 @@ def case(seed):
 
     penalty, style = pick(PENALTIES), pick([*STYLES, *STYLES, *STYLES, "selector"])
     loss = "squares" if style == "selector" else pick(_USUAL, 0.1)
-    if seed % 8 == 7 and style != "selector":
-        loss = list(FAMILIES)[seed // 8 % len(FAMILIES)]
+    if seed % 8 == 7:
+        loss, style = list(FAMILIES)[seed // 8 % len(FAMILIES)], pick(STYLES)
     response = LOSSES[loss].response
     is_real = response in ("real", "censored")
     # Labels and counts can be separated by columns that the penalty leaves free.

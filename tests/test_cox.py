@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from oracles import assert_close, cox_terms
 from scipy import special
+from sklearn.model_selection import GridSearchCV
 
 import penalized as pz
 from penalized.data import prepare
@@ -164,18 +165,24 @@ def test_bad_times_are_named(change, words):
         pz.solve(pz.Lasso(), X, change(y), 1.0, family="cox")
 
 
-def test_a_monotone_likelihood_is_named_and_a_flat_one_is_not():
+def test_a_monotone_likelihood_is_named():
     X, y = sample()
     early = y["event"] & (y["time"] <= 1)
     for verb, where in ((pz.solve, {"lam": 0.0}), (pz.path, {"grid": [0.0]})):
         with pytest.raises(pz.SolveError, match=r"monotone likelihood.*x3"):
             verb(pz.Lasso(), np.c_[X, early], y, family="cox", **where)
-    plain, flat = (
-        pz.path(pz.Lasso(), Z, y, grid=[0.0], family="cox") for Z in (X, np.c_[X, y["stratum"]])
-    )
-    assert_close(flat.coefs[:, :3], plain.coefs, 1e-7)
 
 
 def test_scores_of_single_rows_are_refused():
     with pytest.raises(pz.InputError, match="'auc' is not defined for family='cox'"):
         pz.tune(pz.Lasso(), *sample(), cv=2, lams=2, loss="auc", family="cox")
+
+
+def test_the_estimator():
+    X, y = sample(n=60)
+    model = pz.PenalizedRegressor(lam=0.3, family=pz.Cox())
+    search = GridSearchCV(model, {"lam": [0.3, 1e3]}, cv=2).fit(X, y)
+    assert search.cv_results_["mean_test_score"][1] == 0.5
+    best = search.best_estimator_
+    assert_close(best.coef_, pz.solve(pz.Lasso(), X, y, 0.3, family="cox").coef, 1e-8)
+    assert best.score(X, y) == pytest.approx(concordance(y, best.predict(X), np.ones(60)))

@@ -130,11 +130,11 @@ def test_saved_results_answer_as_before(name, tmp_path):
 
 
 @EACH
-def test_tuning_finds_the_signal(name):
+def test_a_tuned_estimator_finds_the_signal(name):
     X, y, family = sample(name, 80)
     for by in ("cv", "bic"):
-        best = pz.tune(pz.Lasso(), X, y, by, cv=3, lams=8, random_state=0, family=family)
-        assert np.sign(best.fit.coef[:2]).tolist() == [1, -1]
+        best = pz.PenalizedRegressor(lam=by, cv=2, family=family).fit(X, y)
+        assert np.sign(best.coef_[:2]).tolist() == [1, -1]
 
 
 def test_the_criteria_of_a_gamma_fit_allow_for_its_dispersion():

@@ -16,7 +16,8 @@ def concordance(sets: RiskSets, failed: Mask, eta: Array, weights: Array) -> flo
     changes = np.append(first, end), np.tile(ranks, 2), np.append(weights, -weights)
     below, pairs = _counts(*changes, first[failed], ranks[failed])
     survivors = np.isin(first[failed] - 1, sets.survived) * weights[failed]
-    return float(survivors @ below / (survivors @ pairs)) if survivors.any() else np.nan
+    total = survivors @ pairs
+    return float(survivors @ below / total) if total > 0 else np.nan
 
 
 def _counts(
