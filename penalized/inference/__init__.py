@@ -3,6 +3,7 @@
 from .covariance import covariance_test
 from .diagnostics import irrepresentable, visa_bound
 from .resampling import Bootstrap, bootstrap
+from .selective import selective_intervals
 from .splitting import multi_split, stability_selection
 from .standard_errors import standard_errors
 
@@ -12,6 +13,7 @@ __all__ = [
     "covariance_test",
     "irrepresentable",
     "multi_split",
+    "selective_intervals",
     "stability_selection",
     "standard_errors",
     "visa_bound",

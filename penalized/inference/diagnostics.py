@@ -13,7 +13,7 @@ from penalized_problems.core import checks
 from penalized_solvers.tolerances import RANK
 
 from ..arrays import Array
-from ..data import Data, Options, design, read
+from ..data import Data, Options, design, numbers, read
 from ..errors import InputError
 from ..results import Fit
 from ..tuning.criteria import noise_variance
@@ -29,7 +29,10 @@ def irrepresentable(X: Any, coef: Any, **options: Unpack[Options]) -> pd.DataFra
     The lasso can recover the signs of `coef` as the noise vanishes only if every value is at most
     1, and does if all are below it (Zhao and Yu 2006). `coef` may be a `Fit`.
     """
+    X = _as_fitted(coef, X) if isinstance(coef, Fit) else numbers.as_pandas(X)
     _, data = read(Lasso(), X, np.zeros(np.shape(X)[0]), options)
+    if isinstance(coef, Fit):
+        _require_its_columns(coef, data)
     if hasattr(coef, "keys"):
         unknown = set(coef.keys()) - set(data.features.names)
         if unknown:
@@ -75,7 +78,12 @@ def visa_bound(
     """
     if fit.family not in ("gaussian", "binomial", "poisson"):
         raise InputError(f"the error bound is not known for family={fit.family!r}")
-    _, data = read(fit.method, X, y, {**options, "family": fit.family, "standardize": True})
+    if fit._features.has_offset and options.get("offset") is None:
+        raise InputError("the fit had an offset, so the bound needs it too: pass offset=")
+    own: Options = {"family": fit.family, "standardize": True}
+    _, data = read(fit.method, _as_fitted(fit, X), y, options | own)
+    _require_its_columns(fit, data)
+    sigma = sigma if sigma is None else checks.number("sigma", sigma, strict=True)
     k = (
         len(fit.support)
         if false_positives is None
@@ -103,6 +111,19 @@ def visa_bound(
         [{**values, "size": size, "eigenvalue": eigenvalue, "exact": exact}],
         index=[repr(fit.method)],
     )
+
+
+def _as_fitted(fit: Fit, X: Any) -> Any:
+    """A table's columns in the order of the fit."""
+    X, labels = numbers.as_pandas(X), list(fit._features.labels or ())
+    is_named = labels and numbers.is_pandas(X) and set(labels) <= set(X.columns)
+    return X[labels] if is_named else X
+
+
+def _require_its_columns(fit: Fit, data: Data) -> None:
+    names = list(data.features.names)
+    if fit._features.labels and data.features.labels and names != fit.names:
+        raise InputError(f"the fit has the variables {fit.names}, but X has {names}")
 
 
 def smallest_sparse_eigenvalue(Z: Array, size: int) -> tuple[float, bool]:

@@ -1,6 +1,6 @@
 """The bootstrap over rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
@@ -10,13 +10,14 @@ import pandas as pd
 from penalized_problems.core import Method, checks
 
 from .. import parallel
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..data import Data, Options, read
 from ..data.prepare import require_both_outcomes
 from ..errors import InputError, SolveError
 from ..results import Fit
 from ..routes import check_point
-from ..tuning.scoring import Holdout, row_losses
+from ..tuning.folds import content_order
+from ..tuning.scoring import LOSSES, Holdout, mean_losses
 from ..tuning.search import Search, learned_route
 from ..tuning.settings import Settings
 from ..tuning.surface import fastest_fit
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 #: The chance that a row is in a resample, 1 - 1/e.
 _IN_SAMPLE = 0.632
+_WHAT_IS_COVERED = "The intervals are for the penalised coefficients, not for the true ones."
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,7 +38,8 @@ class Bootstrap:
     Attributes
     ----------
     table : for each variable: coef, se, the percentile interval (lower, upper), and `inclusion`,
-        the share of resamples in which it is not zero.
+        the share of resamples in which it is not zero. The interval is for what this method at this
+        lam gives on average, and not for the true coefficient.
     samples : the coefficients, one row for each resample.
     errors : the prediction error: "apparent", "out_of_bag", and Efron's ".632" blend of the two.
     failures : why any resamples could not be fitted. They are left out of the figures.
@@ -60,12 +63,14 @@ class Bootstrap:
             else ""
         )
         summary = f"{len(self.samples)} resamples; .632 error {self.errors['.632']:.6g}"
-        return f"{self.table}\n{summary}{lost}"
+        return f"{self.table}\n{_WHAT_IS_COVERED}\n{summary}{lost}"
 
 
 class _Resample(NamedTuple):
     coef: Array
-    losses: Array  # for each row; NaN for those in the resample
+    #: The mean loss on the rows that were left out, and their weight.
+    loss: float
+    weight: float
 
 
 def bootstrap(
@@ -86,21 +91,26 @@ def bootstrap(
 ) -> Bootstrap:
     """Intervals, inclusion frequencies and the .632 error, from resampled rows.
 
-    The intervals describe the estimator, so they inherit its shrinkage toward zero.
+    The intervals show how the estimator varies. They inherit its shrinkage toward zero, so they
+    cover the true coefficients less often than `level` says: see docs/inference.md, and
+    `selective_intervals` for valid ones.
 
     Parameters
     ----------
     lam : a number, or a rule of `tune`, which then chooses s too.
     retune : apply the rule anew in each resample. Copies of a row stay in the same fold.
-    loss : for the prediction error, as in `tune`.
+    loss : for the prediction error, as in `tune`. The default is the method's own.
     """
     method, data = read(method, X, y, options)
     level = checks.number("level", level, 0, 1, strict=True)
     if retune and not isinstance(lam, str):
         raise InputError("retune=True needs a rule as lam, such as lam='cv'")
     first, *seeds = parallel.seeds(random_state, 1 + checks.whole_number("resamples", resamples, 2))
-    fit = _fit(method, data, lam, s, cv, first)
-    task = partial(_resample, method, data, (lam, s, cv) if retune else (fit.lam, fit.s, cv), loss)
+    loss = loss if loss is None else checks.one_of("loss", loss, LOSSES)
+    order = content_order(data)
+    fit, chosen = _fit(method, data, lam, s, cv, first)
+    place = (method, lam, s, cv) if retune else (chosen, fit.lam, fit.s, cv)
+    task = partial(_resample, data, order, place, loss)
     outcomes = parallel.run(task, seeds, n_jobs, "Resampling")
     failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
     fitted = [outcome for outcome in outcomes if not isinstance(outcome, str)]
@@ -118,50 +128,54 @@ def bootstrap(
         upper=upper,
         inclusion=(coefs != 0).mean(axis=0),
     )
-    errors = _errors(fit, data, np.array([outcome.losses for outcome in fitted]), loss)
+    errors = _errors(fit, data, fitted, loss)
     return Bootstrap(fit, table, pd.DataFrame(coefs, columns=table.index), errors, failures)
 
 
-def _fit(method: Method, data: Data, lam: float | str, s: float, cv: int, seed: int) -> Fit:
-    if isinstance(lam, str):
-        return Search(method, data, Settings(lam, cv, random_state=seed)).best().fit
-    return fastest_fit(learned_route(method, data), *check_point(method, lam, s))
+def _fit(
+    method: Method, data: Data, lam: float | str, s: float, cv: int, seed: int
+) -> tuple[Fit, Method]:
+    """The fit, and the method with any settings that a rule has chosen."""
+    if not isinstance(lam, str):
+        return fastest_fit(learned_route(method, data), *check_point(method, lam, s)), method
+    search = Search(method, data, Settings(lam, cv, random_state=seed))
+    choice = search.best()
+    return choice.fit, replace(method, **search.blocks[choice.block].params)
 
 
-def _all_losses(data: Data, coef: Array, intercept: float, loss: str | None) -> Array:
-    rows = Holdout.of(data, np.arange(len(data.y)))
-    return row_losses(loss, data, rows, coef[None], np.array([intercept]))[0]
+def _loss(
+    method: Method, data: Data, rows: Indices, beta: Array, level: float, loss: str | None
+) -> float:
+    held = Holdout.of(data, rows)
+    return float(mean_losses(loss, method, data, held, beta[None], np.array([level]))[0])
 
 
 def _resample(
-    method: Method, data: Data, place: tuple, loss: str | None, seed: int
+    data: Data, order: Indices, place: tuple, loss: str | None, seed: int
 ) -> _Resample | str:
-    weights = data.row_weights
+    weights = data.row_weights[order]
     repeated = (weights % 1 == 0).all()  # whole-number weights stand for that many rows
     chances = weights / weights.sum() if repeated else np.full(len(weights), 1 / len(weights))
-    counts = np.random.default_rng(seed).multinomial(int(data.n), chances)
-    rows = np.flatnonzero(counts)
-    part = data.rows(rows, counts[rows] / weights[rows] if repeated else 1.0 * counts[rows])
+    draws = int(weights.sum()) if repeated else len(weights)
+    counts = np.random.default_rng(seed).multinomial(draws, chances)
+    inside, (method, lam, s, cv) = counts > 0, place
+    part = data.rows(order[inside], (counts / (weights if repeated else 1.0))[inside])
     try:
         require_both_outcomes(part)
-        fit = _fit(method, part, place[0], place[1], place[2], seed)
+        fit = _fit(method, part, lam, s, cv, seed)[0]
     except (InputError, SolveError) as error:
         return str(error)
-    return _Resample(
-        fit.coef, np.where(counts > 0, np.nan, _all_losses(data, fit.coef, fit.intercept, loss))
-    )
+    if inside.all():
+        return _Resample(fit.coef, np.nan, 0.0)
+    outside = _loss(fit.method, data, order[~inside], fit.coef, fit.intercept, loss)
+    return _Resample(fit.coef, outside, weights[~inside].sum())
 
 
-def _errors(fit: Fit, data: Data, losses: Array, loss: str | None) -> pd.Series:
+def _errors(fit: Fit, data: Data, resamples: list[_Resample], loss: str | None) -> pd.Series:
     level = fit.intercept + float(fit.coef @ data.centres) - data.y_centre
-    apparent = np.average(
-        _all_losses(data, fit.coef * data.scales, level, loss), weights=data.row_weights
-    )
-    seen = ~np.isnan(losses).all(axis=0)
-    outside = (
-        np.average(np.nanmean(losses[:, seen], axis=0), weights=data.row_weights[seen])
-        if seen.any()
-        else np.nan
-    )
+    apparent = _loss(fit.method, data, np.arange(len(data.y)), fit.coef * data.scales, level, loss)
+    scored = [one for one in resamples if not np.isnan(one.loss)]
+    weight = sum(one.weight for one in scored)
+    outside = sum(one.loss * one.weight for one in scored) / weight if scored else np.nan
     blend = (1 - _IN_SAMPLE) * apparent + _IN_SAMPLE * outside
     return pd.Series({"apparent": apparent, "out_of_bag": outside, ".632": blend}, name="error")

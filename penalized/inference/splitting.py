@@ -1,5 +1,8 @@
 """Selection with error control, from many random halves of the rows."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any, Unpack
 
@@ -14,9 +17,10 @@ from penalized_solvers.tolerances import RANK
 from .. import parallel
 from ..arrays import Array, Indices, Mask
 from ..data import Data, Options, design, read
+from ..errors import SolveError
 from ..paths.spacing import default_grid
 from ..points.separation import Separated
-from ..routes import route_for
+from ..routes import Route, route_for
 from ..tuning.folds import halves
 from ..tuning.search import Search, learned_route
 from ..tuning.settings import Settings
@@ -25,6 +29,8 @@ from .tables import by_variable
 
 #: The lowest quantile over which multi-split p-values are optimised (Meinshausen et al. 2009).
 _LOWEST_QUANTILE = 0.05
+#: How many times over the default grid may be repeated below itself, to find q variables.
+_FURTHER_GRIDS = 2
 
 
 def stability_selection(
@@ -45,6 +51,7 @@ def stability_selection(
     That ratio bounds the expected number of noise variables that are `selected`, if they are
     exchangeable. `attrs` holds q and the bound. Unpenalised variables do not count toward q. A
     first step of more than q, such as a group, is taken whole, and the bound rises to match.
+    If nothing is selected, a warning says so.
 
     Meinshausen and Buhlmann (2010), Stability selection.
     """
@@ -63,7 +70,14 @@ def stability_selection(
     chosen, free = np.array(parallel.run(task, seeds, n_jobs, "Subsampling")).swapaxes(0, 1)
     frequency, count = chosen.mean(axis=0), max(q, float((chosen & ~free).sum(axis=1).mean()))
     table = by_variable(data, frequency=frequency, selected=frequency >= threshold)
-    table.attrs = {"q": q, "false_selections": count**2 / (margin * data.p)}
+    table.attrs |= {"q": q, "false_selections": count**2 / (margin * data.p)}
+    contested = frequency[~free.all(axis=0)]
+    if len(contested) and contested.max() < threshold:
+        warnings.warn(
+            f"no variable reaches the threshold: the largest frequency is {contested.max():.2g}. "
+            f"Each half keeps only its first {q}, so if more may matter, raise false_selections",
+            stacklevel=2,
+        )
     return table
 
 
@@ -74,13 +88,24 @@ def _first_few(method: Method, data: Data, q: int, seed: int) -> tuple[Mask, Mas
     lams, seen = default_grid(route.top(), part, 120, 0.0, route.method), np.zeros(data.p, bool)
     free = route.sweep(lams[:1]).row(0) != 0
     free &= not free.all()  # a penalty that selects nothing
+    for row in _supports(route, lams):
+        if np.count_nonzero((seen | row) & ~free) > q and (seen & ~free).any():
+            break
+        seen |= row
+        if np.count_nonzero(seen & ~free) >= q or seen.all():
+            break
+    return seen, free
+
+
+def _supports(route: Route, lams: Array) -> Iterator[Mask]:
+    """Along the grid and on below it, where effects wait that a far larger one has dwarfed."""
     # Most of the grid is never needed, so it is taken a piece at a time.
     for piece in np.array_split(lams, min(len(lams), 6)):
-        for row in route.sweep(piece, strict=False).betas.toarray() != 0:
-            if np.count_nonzero((seen | row) & ~free) > q and (seen & ~free).any():
-                return seen, free
-            seen |= row
-    return seen, free
+        yield from route.sweep(piece, strict=False).betas.toarray() != 0
+    with suppress(SolveError):
+        for _ in range(_FURTHER_GRIDS if len(lams) > 1 else 0):
+            lams = lams * (lams[-1] / lams[0])
+            yield from route.sweep(lams, strict=False).betas.toarray() != 0
 
 
 def multi_split(
