@@ -1,6 +1,8 @@
 # Each target sets up what it needs in .venv. Only Python 3.11+ and make are required.
 PYTHON ?= python3
 BIN := .venv/bin
+# The tools are installed without bytecode, which is quicker, so what they use must be cached.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lowest lint docs stress bench growth replicate clean
 
