@@ -3,11 +3,12 @@
 from .backends import Backend, solver_order
 from .canonical import Canonical
 from .newton import polish
-from .program import Cones, Conic, Optimum, kkt_violation
+from .program import Block, Cones, Conic, Optimum, kkt_violation
 from .quiet import solve_quietly
 
 __all__ = [
     "Backend",
+    "Block",
     "Canonical",
     "Cones",
     "Conic",

@@ -41,8 +41,13 @@ class Canonical:
         parameter: cp.Parameter | Sequence[cp.Parameter],
         variables: Sequence[cp.Variable],
         usual: float | Array = 0.0,
+        sketch: cp.Constraint | None = None,
     ) -> None:
-        """The scaling suits the `usual` value. Entries of it that are 0 are taken as 1."""
+        """The scaling suits the `usual` value. Entries of it that are 0 are taken as 1.
+
+        In the equation `sketch`, the first variable's coefficients only show the size of a block
+        that the caller will supply. They steer the scaling, and are then left out.
+        """
         parameters = [parameter] if isinstance(parameter, cp.Parameter) else parameter
         form = standard_form(problem, parameters, variables)
         self.positions, self.cones, self.shape = form.positions, form.cones, form.A.shape
@@ -55,20 +60,23 @@ class Canonical:
         columns, rows, one = self.column_scales, self.row_scales, np.ones(1)
         self._P, self._A = form.P.scaled(columns, columns), form.A.scaled(rows, columns)
         self._c, self._b = form.c.scaled(columns, one), form.b.scaled(rows, one)
+        if sketch is not None:
+            self._A = self._A.without(self.rows[sketch.id], self.positions[: variables[0].size])
         self._offset = form.offset
-        self._usual_P = _without_rounding(self._P.at(self._usual))
-        self._usual_A = self._A.at(self._usual)
+        P, A = _without_rounding(self._P.at(self._usual)), self._A.at(self._usual)
+        self._usual_program = Conic(P, A, np.zeros(A.shape[1]), np.zeros(A.shape[0]), self.cones)
 
     def at(self, value: float | Array) -> Conic:
         """The scaled program. Matrices that do not move are the same objects each time."""
         weights = self._weights(value)
-        change = weights - self._usual
-        P = _without_rounding(self._P.at(weights)) if self._P.moves_with(change) else self._usual_P
-        A = self._A.at(weights) if self._A.moves_with(change) else self._usual_A
+        change, usual = weights - self._usual, self._usual_program
+        P = _without_rounding(self._P.at(weights)) if self._P.moves_with(change) else usual.P
+        A = self._A.at(weights) if self._A.moves_with(change) else usual.A
         c, b = self._c.vector(weights), self._b.vector(weights)
         if not all(np.isfinite(values).all() for values in (P.data, A.data, c, b)):
             raise InputError(NOT_FINITE)
-        return Conic(P, A, c, b, self.cones)
+        is_usual = P is usual.P and A is usual.A
+        return usual.with_vectors(c, b) if is_usual else Conic(P, A, c, b, self.cones)
 
     def offset(self, value: float | Array) -> float:
         """The constant of the minimised objective."""

@@ -47,24 +47,53 @@ class Cones:
 
 
 @dataclass(frozen=True)
+class Block:
+    """A dense part of A, in some of its equations."""
+
+    rows: Indices
+    columns: Indices
+    transposed: Array
+
+    @cached_property
+    def magnitudes(self) -> "Block":
+        return Block(self.rows, self.columns, np.abs(self.transposed))
+
+    def add_products(self, x: Array, z: Array, dual: Array, primal: Array) -> None:
+        dual[self.columns] += self.transposed @ z[self.rows]
+        primal[self.rows] += x[self.columns] @ self.transposed
+
+
+@dataclass(frozen=True)
 class Conic:
-    """Minimise x'Px / 2 + c'x subject to A x + s = b, with s in the cones."""
+    """Minimise x'Px / 2 + c'x subject to A x + s = b, with s in the cones.
+
+    A `block` is to be added to A. Only `kkt_violation` and our own solver take one.
+    """
 
     P: sparse.csc_array
     A: sparse.csc_array
     c: Array
     b: Array
     cones: Cones
+    block: Block | None = None
 
     @cached_property
     def magnitudes(self) -> tuple[sparse.csc_array, sparse.csc_array]:
         return abs(self.P), abs(self.A)
 
-    def moved(self, dc: Array, db: Array) -> "Conic":
-        """The program with c and b shifted, which shares what was derived from the matrices."""
-        other = Conic(self.P, self.A, self.c + dc, self.b + db, self.cones)
-        vars(other)["magnitudes"] = self.magnitudes
+    @cached_property
+    def transposes(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Of A and of its magnitudes."""
+        return self.A.T, self.magnitudes[1].T
+
+    def with_vectors(self, c: Array, b: Array, block: Block | None = None) -> "Conic":
+        """A program that shares the sparse matrices, and what is derived from them."""
+        other = Conic(self.P, self.A, c, b, self.cones, block)
+        vars(other).update(magnitudes=self.magnitudes, transposes=self.transposes)
         return other
+
+    def moved(self, dc: Array, db: Array) -> "Conic":
+        return self.with_vectors(self.c + dc, self.b + db, self.block)
 
     @cached_property
     def units(self) -> tuple[float, float]:
@@ -95,13 +124,17 @@ def kkt_violation(conic: Conic, point: Optimum, share: float = tol.RESPONSE_SHAR
     if not (np.isfinite(x).all() and np.isfinite(z).all()):
         return np.inf
     P, A, c, b = conic.P, conic.A, conic.c, conic.b
-    abs_P, abs_A = conic.magnitudes
+    (abs_P, abs_A), (A_T, abs_A_T) = conic.magnitudes, conic.transposes
     share = share if conic.cones.polishable else 1.0
     primal_unit, dual_unit = conic.units if share else (0.0, 0.0)
     s_floor, z_floor = share * primal_unit + TINY, share * dual_unit + TINY
-    dual_terms = abs_P @ np.abs(x) + np.abs(c) + abs_A.T @ np.abs(z) + z_floor
-    primal_terms = abs_A @ np.abs(x) + np.abs(s) + np.abs(b) + s_floor
-    residuals = np.append((P @ x + c + A.T @ z) / dual_terms, (A @ x + s - b) / primal_terms)
+    dual, primal, abs_x, abs_z = P @ x + c + A_T @ z, A @ x + s - b, np.abs(x), np.abs(z)
+    dual_terms = abs_P @ abs_x + np.abs(c) + abs_A_T @ abs_z + z_floor
+    primal_terms = abs_A @ abs_x + np.abs(s) + np.abs(b) + s_floor
+    if conic.block is not None:
+        conic.block.add_products(x, z, dual, primal)
+        conic.block.magnitudes.add_products(abs_x, abs_z, dual_terms, primal_terms)
+    residuals = np.append(dual / dual_terms, primal / primal_terms)
     return float(max(np.abs(residuals).max(), _cone_violation(conic.cones, z, s, z_floor, s_floor)))
 
 
@@ -132,8 +165,10 @@ def _outside(cones: Cones, v: Array, dual: bool) -> Array:
         parts.append(-np.linalg.eigvalsh((unpacking(k) @ v[start:end]).reshape(k, k))[:1])
         start = end
     triples = v[start:].reshape(-1, 3).T
-    parts.append(_outside_exponential(triples[:, : cones.exp], dual))
-    parts.append(_outside_power(triples[:, cones.exp :], np.array(cones.power), dual))
+    if cones.exp:
+        parts.append(_outside_exponential(triples[:, : cones.exp], dual))
+    if cones.power:
+        parts.append(_outside_power(triples[:, cones.exp :], np.array(cones.power), dual))
     return np.concatenate(parts).clip(0)
 
 

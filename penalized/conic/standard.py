@@ -42,6 +42,12 @@ class Moving:
         values = self.values * rows[self.rows] * columns[self.columns]
         return Moving(self.shape, self.rows, self.columns, self.weights, values)
 
+    def without(self, rows: Indices, columns: Indices) -> "Moving":
+        """With zeros where these rows and columns meet."""
+        kept = ~(np.isin(self.rows, rows) & np.isin(self.columns, columns))
+        parts = self.rows, self.columns, self.weights, self.values
+        return Moving(self.shape, *(part[kept] for part in parts))
+
     def part(self, rows: Mask, columns: Mask) -> "Moving":
         kept = rows[self.rows] & columns[self.columns]
         i, j = _renumbering(rows)[self.rows[kept]], _renumbering(columns)[self.columns[kept]]
