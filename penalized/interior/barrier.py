@@ -8,6 +8,8 @@ from ..arrays import Array
 from .system import Point, System
 
 _MOST_STEPS = 80
+#: A bound on a step's error, which is typically a hundred times less.
+_ROUGH = 0.5
 #: The share of the way to the edge of the cones that a step goes.
 _SHORT_OF_THE_EDGE = 0.99
 #: It gives up after a few steps that are shorter than this.
@@ -17,7 +19,7 @@ _CRAWL, _MOST_CRAWLS = 1e-2, 4
 def cold_start(system: System) -> Point:
     """The solution with squares in place of the cones, moved well inside them."""
     origin = system.split(np.zeros(system.size), 1.0)
-    system.factorise([kind.scaling(origin.w[kind.rows], origin.s[kind.rows]) for kind in system.kinds])
+    _factorise(system, origin)
     zero = Point(0 * origin.w, 0 * origin.s)
     step = system.step(system.residual(zero), 0.0)
     v = step.w - step.s
@@ -41,7 +43,7 @@ def descend(system: System, point: Point) -> Iterator[tuple[Point, float]]:
 
 def _step(system: System, point: Point, residual: Array, mu: float) -> Point:
     kinds, (w, s) = system.kinds, point
-    system.factorise([kind.scaling(w[kind.rows], s[kind.rows]) for kind in kinds])
+    _factorise(system, point)
     dw, ds = predicted = system.step(residual, s)
     length = min(1.0, _reach(system, point, predicted))
     q, target = np.zeros(system.size), mu * (1 - length) ** 3
@@ -51,6 +53,11 @@ def _step(system: System, point: Point, residual: Array, mu: float) -> Point:
         rows = kind.rows
         q[rows] = kind.corrected(w[rows], s[rows], dw[rows], ds[rows], target)
     return system.step(residual, q)
+
+
+def _factorise(system: System, point: Point) -> None:
+    entries = [kind.scaling(point.w[kind.rows], point.s[kind.rows]) for kind in system.kinds]
+    system.factorise(entries, _ROUGH)
 
 
 def _reach(system: System, point: Point, step: Point) -> float:

@@ -1,5 +1,7 @@
 """Newton's method on the optimality conditions, which finds the active face as it goes."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from penalized_solvers import tolerances as tol
@@ -7,31 +9,46 @@ from penalized_solvers import tolerances as tol
 from ..arrays import Array
 from .system import Point, System
 
-#: Once the residual is this small, the face is taken as found, and its factors serve again.
-_SETTLED = 1e-6
-#: A residual that has grown so much shows a face on which the problem is unbounded.
+_MOST_STEPS = 24
+#: Below this error, and after a step that gained this much, the factors of a face serve again.
+_SETTLED, _GAIN = 1e-6, 100.0
+#: A point that has grown so much was on a face where the problem is unbounded.
 _RUNAWAY = 1e3
-_REFINEMENTS = 8
+#: A bound on a step's error.
+_FINE = 2e-3
 
 
-def settle(system: System, v: Array, tries: int) -> Point | None:
-    """The solution near v, to rounding, if that many faces lead to it."""
-    best, least, last, ceiling, is_fresh = None, np.inf, np.inf, np.inf, True
-    for count in range(tries + _REFINEMENTS):
+class Settled(NamedTuple):
+    point: Point
+    error: float
+
+    @property
+    def is_exact(self) -> bool:
+        return self.error <= tol.RANK
+
+
+def settle(system: System, v: Array, patience: int) -> Settled:
+    """The best point near v. It stops after more steps than `patience` that fail to halve the error."""
+    ceiling, last, face = _RUNAWAY * (1 + np.abs(v).max()), np.inf, None
+    best = Settled(Point(v, v), np.inf)
+    for _ in range(_MOST_STEPS):
         point = system.split(v)
         residual = system.residual(point)
-        error = float(np.abs(residual).max() / (1 + np.abs(v).max()))
-        if error < least:
-            best, least = point, error
-        if count == 0:
-            ceiling = _RUNAWAY * (1 + np.abs(v).max())
-        if error <= tol.SUM_NOISE or not np.abs(v).max() < ceiling:
+        error = float((np.abs(residual) / system.terms(point)).max())
+        is_setback = not error < best.error / 2
+        patience -= is_setback
+        if error < best.error:
+            best = Settled(point, error)
+        if error <= tol.SUM_NOISE or patience < 0 or (is_setback and best.error <= tol.POLISH):
             break
-        if count == 0 or error > min(_SETTLED, last / 100):
-            if (tries := tries - 1) < 0 or (least <= tol.POLISH and is_fresh):
-                break
-            system.factorise([kind.on_face(v[kind.rows]) for kind in system.kinds])
-        is_fresh = count == 0 or error > min(_SETTLED, last / 100)
+        slack = point.s != 0
+        if error > min(_SETTLED, last / _GAIN) or not np.array_equal(slack, face):
+            face = slack
+            system.factorise([kind.on_face(v[kind.rows]) for kind in system.kinds], _FINE)
         step, last = system.step(residual, 0.0), error
         v = v + step.w - step.s
-    return best if least <= tol.RANK else None
+        if not np.abs(v).max() < ceiling:
+            break
+    if system.is_polyhedral:  # its certificate makes no allowance for what should be zero
+        return best._replace(point=Point(*(a * (np.abs(a) > tol.POLISH) for a in best.point)))
+    return best

@@ -8,6 +8,8 @@ from ..arrays import Array, Indices
 
 #: Stands in for the infinite ratio of slack to multiplier in a constraint that is idle.
 IDLE = 1e14
+#: The same in a dense block, whose other directions would be lost to the rounding of more.
+_IDLE_IN_A_BLOCK = 1e8
 
 
 class Kind(ABC):
@@ -72,3 +74,11 @@ def halves(v: Array, mu: float) -> tuple[Array, Array]:
         return np.maximum(v, 0.0), np.maximum(-v, 0.0)
     larger = (np.abs(v) + np.sqrt(v * v + 4 * mu)) / 2
     return np.where(v > 0, larger, mu / larger), np.where(v > 0, mu / larger, larger)
+
+
+def face_ratios(jacobians: Array) -> Array:
+    """W on a face, from the Jacobians of the slacks' projections."""
+    shares, vectors = np.linalg.eigh(jacobians)
+    shares = shares.clip(0, 1)
+    ratios = shares / np.maximum(1 - shares, 1 / _IDLE_IN_A_BLOCK)
+    return (vectors * ratios[:, None]) @ vectors.transpose(0, 2, 1)

@@ -11,6 +11,8 @@ from ..arrays import Array
 from ..conic import Cones, Conic, Optimum
 from .kind import Kind, Orthant
 from .lorentz import Lorentz
+from .semidefinite import Semidefinite
+from .triples import Exponential, Power
 
 #: Damps each step, as a proximal term would. The residuals are those of the program as it is.
 #: Rounding grows as the inverse of its square.
@@ -38,6 +40,11 @@ def _kinds(cones: Cones, start: int) -> list[Kind]:
         kinds.append(Orthant(rows(cones.nonneg), cones.nonneg))
     if cones.soc:
         kinds.append(Lorentz(rows(sum(cones.soc)), cones.soc))
+    kinds += [Semidefinite(rows(order * (order + 1) // 2), order) for order in cones.psd]
+    if cones.exp:
+        kinds.append(Exponential(rows(3 * cones.exp)))
+    if cones.power:
+        kinds.append(Power(rows(3 * len(cones.power)), np.array(cones.power)))
     return kinds
 
 
@@ -49,6 +56,7 @@ class System:
         self.size, self.start = self.n + m, self.n + conic.cones.zero
         self.kinds = _kinds(conic.cones, self.start)
         self.degree = max(sum(kind.degree for kind in self.kinds), 1)
+        self.is_polyhedral = conic.cones.polyhedral
         self._first, self._loaded = conic, (None, None, 0.0)
         signs = np.concatenate([np.ones(self.n), -np.ones(m), *(k.signs for k in self.kinds)])
         is_term = np.arange(len(signs)) >= self.size
@@ -93,7 +101,7 @@ class System:
         values, is_dense = np.append(ratio * P.data, A.data), np.zeros(len(self._diagonal), bool)
         both = np.append(values, A.data), (np.append(i, A.col), np.append(j, n + A.row))
         self._matrix = sparse.csr_array(both, shape=(self.size, self.size))
-        self._slacks = self._matrix[self.start :]
+        self._slacks, self._magnitudes = self._matrix[self.start :], abs(self._matrix)
         if conic.block is not None:
             is_dense[n + conic.block.rows] = True
             lone = self._matrix[n + conic.block.rows]
@@ -111,9 +119,13 @@ class System:
             residual[border.columns] += border.block @ point.w[border.rows]
         return residual
 
-    def factorise(self, entries: list[Array]) -> None:
-        """With the entries of each kind of cone."""
-        self._factors.factorise(np.concatenate([self._fixed, *entries]), self._border)
+    def terms(self, point: Point) -> Array:
+        """About the size of what each residual is the sum of."""
+        return self._magnitudes @ np.abs(point.w) + np.abs(self._constants) + 1
+
+    def factorise(self, entries: list[Array], error: float) -> None:
+        """With the entries of each kind of cone. Steps may be off by at most the share `error`."""
+        self._factors.factorise(np.concatenate([self._fixed, *entries]), self._border, error)
 
     def step(self, residual: Array, q: Array | float) -> Point:
         """The step that removes the residual, with  ds + W dz = -q."""

@@ -14,13 +14,15 @@ from .pivoting import can_pivot
 
 #: What cvxpy and a solver need for each stored entry of X.
 _BYTES_PER_ENTRY = 400
+#: The same where X stays a dense block.
+_BYTES_IN_A_BLOCK = 40
 
 
 class Compiled:
     def __init__(self, method: Convex, data: Data, value: float, bound_form: bool = False) -> None:
         """`value` is a typical lam, or bound."""
         self.method, self.data = method, data
-        _require_declarable(method, data)
+        require_declarable(method, data)
         made = declared(method, data, value, bound_form)
         self.suits = made.suits
         self.canonical = Canonical(
@@ -37,21 +39,27 @@ class Compiled:
 
     def read_rows(self, x: Array) -> tuple[Array, Array]:
         """The same for many rows."""
-        values = x * self.canonical.units
-        beta, level = values[:, : self.data.p], values[:, self.data.p :].sum(axis=1)
-        cones = self.canonical.cones
-        if not self.pivots:
-            dust = tol.RANK if cones.polishable else tol.CERTIFICATE
-            beta = beta * self.data.squares.significant(beta, dust)
-        return equalise(beta), level
+        return read_coefficients(self.canonical, self.data, x, is_exact=self.pivots)
 
 
-def _require_declarable(method: Convex, data: Data) -> None:
+def read_coefficients(
+    canonical: Canonical, data: Data, x: Array, is_exact: bool
+) -> tuple[Array, Array]:
+    values = x * canonical.units
+    beta, level = values[..., : data.p], values[..., data.p :].sum(axis=-1)
+    if not is_exact:
+        dust = tol.RANK if canonical.cones.polishable else tol.CERTIFICATE
+        beta = beta * data.squares.significant(beta, dust)
+    return equalise(beta), level
+
+
+def require_declarable(method: Convex, data: Data, with_design: bool = True) -> None:
     n, p = data.X.shape
     rows = min(n, p) if treatment(method, data) is Treatment.SQUARES else n
     stored = getattr(getattr(data.X, "raw", data.X), "nnz", rows * p)
     way_out = "Use path(..., grid=[lam]) with a built-in penalty, or fewer columns"
-    limits.require_memory(_BYTES_PER_ENTRY * stored, "the cvxpy problem", way_out)
+    each = _BYTES_PER_ENTRY if with_design else _BYTES_IN_A_BLOCK
+    limits.require_memory(each * stored, "the cvxpy problem", way_out)
     if (form := form_of(method, p)) is not None and form.pairwise:
         limits.require_at_most(p, limits.PAIRWISE, "a declaration over pairs of columns", way_out)
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from penalized_problems.core import Convex
-from penalized_solvers import tolerances as tol
 
 from ..arrays import Array
 from ..conic import Block, Canonical, Conic, Optimum
@@ -63,5 +62,6 @@ class Continued:
         self._run.accept(value, point)
 
     def read(self, point: Optimum) -> tuple[Array, float]:
-        dust = tol.RANK if self.canonical.cones.polishable else tol.CERTIFICATE
-        return read_coefficients(self.canonical.values(point.x), self.data, dust)
+        unknowns = point.x[self.canonical.positions]
+        beta, level = read_coefficients(self.canonical, self.data, unknowns, is_exact=False)
+        return beta, float(level)

@@ -1,7 +1,8 @@
 """Solve, polish, certify; and on failure tighten, or move to the next solver."""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,31 +10,26 @@ import numpy as np
 from penalized_problems.core import Convex, Method, Penalized
 from penalized_problems.core.forms import Form
 from penalized_solvers import tolerances as tol
-from penalized_solvers.common import Stalled
-from penalized_solvers.parametric import Boundary
 
 from ..arrays import Array
-from ..conic import Conic, Optimum, kkt_violation, polish, solver_order
-from ..conic.newton import can_polish
-from ..conic.polished import tamed_answer
+from ..conic import Conic, Optimum
 from ..data import Data
 from ..declarations import Treatment, form_of, form_on, is_built_in, is_selector, treatment
 from ..declarations.values import penalty_value
 from ..errors import NoSolution, SolveError
-from ..verification import Failure, Report, certify_point
+from ..verification import Report, certify_point
 from ..verification.claims import Claim, Shown
+from .candidates import MEANINGS, candidates, multiplier_report
 from .compiled import Compiled
+from .continued import Continued
 from .generation import WIDE, generate
-from .pivoting import can_pivot, crossover
 from .reweighting import settle
 from .separation import Iterate
 
 #: Guesses a wide problem's solution at a lam, from which its columns are generated.
 Guide = Callable[[Form, Data, float], Array]
-_MEANINGS = {
-    "infeasible": "no coefficients satisfy the constraints",
-    "unbounded": "the objective can be made as low as one likes",
-}
+#: How many earlier compilations of one method are kept, for other data or other sizes of lam.
+_KEPT = 4
 
 
 class Solution(NamedTuple):
@@ -47,12 +43,17 @@ class Solution(NamedTuple):
     solver: str
 
 
+def _key(method: Convex) -> Hashable:
+    return method.form if is_built_in(method) else id(method)
+
+
 class PointSolver:
     """Solves convex problems on one data set, compiling each form of problem once."""
 
     def __init__(self, data: Data, solver: str | None = None, guide: Guide | None = None) -> None:
         self.data, self.solver, self.guide = data, solver, guide
         self._compiled: dict[Hashable, list[Compiled]] = {}
+        self._continued: dict[Hashable, list[Continued]] = {}
 
     def on(self, data: Data) -> "PointSolver":
         """One like this, that has compiled nothing yet."""
@@ -61,7 +62,8 @@ class PointSolver:
     def solve(self, method: Convex, lam: float, start: Iterate | None = None) -> Solution:
         """Given the `start` of a neighbouring problem, it first tries to go on from there."""
         if treatment(method, self.data) is Treatment.REWEIGHTED:
-            return self._reweighted(method, lam, start, lambda inner: inner.solve(method, lam))
+            solve = partial(PointSolver.solve, method=method, lam=lam, start=start)
+            return self._reweighted(method, lam, start, solve)
         form = form_on(method, self.data)
         if form is not None and form.is_sparse and self.data.p > WIDE:
             return self._generated(method, form, lam)
@@ -85,9 +87,39 @@ class PointSolver:
         return Solution(method, lam, *point, report, solver)
 
     def _solve_whole(self, method: Convex, lam: float, start: Iterate | None) -> Solution:
+        if self._tries_own_solver(method, start) and (found := self._continue(method, lam)):
+            return found
         compiled = self.compiled(method, lam)
         conic = compiled.canonical.at(method.parameter(lam))
         return self._first_certified(method, compiled, conic, lambda point: lam, start is not None)
+
+    def _tries_own_solver(self, method: Convex, start: Iterate | None) -> bool:
+        """A lone point of a built-in form is left to cvxpy, as a check on the form's engines."""
+        if self.solver is not None:
+            return False
+        form = form_on(method, self.data)
+        if form is None or not is_built_in(method):
+            return True
+        return start is not None and not form.is_sparse
+
+    def _continue(self, method: Convex, lam: float) -> Solution | None:
+        data, known = self.data, self._continued.setdefault(_key(method), [])
+        if (program := next((one for one in known if one.serves(data, lam)), None)) is None:
+            known[:] = [*known[-_KEPT:], program := Continued(method, data, lam)]
+        conic = program.at(data, method.parameter(lam))
+        for solver, point in program.candidates(conic, lam):
+            beta, level = program.read(point)
+            if (report := self._report(method, conic, point, lam, (beta, level))).ok:
+                program.accept(lam, point)
+                return Solution(method, lam, beta, level, report, solver)
+        return None
+
+    def _report(
+        self, method: Convex, conic: Conic, point: Optimum, lam: float, answer: Iterate
+    ) -> Report:
+        if form_on(method, self.data) is None:
+            return multiplier_report(conic, point, lam)
+        return certify_point(method, self.data, lam, *answer)
 
     def solve_bound(self, method: Penalized, bound: float) -> Solution:
         """The bound form. Its multiplier is the lam at which the penalised form agrees."""
@@ -109,8 +141,7 @@ class PointSolver:
         return solution
 
     def compiled(self, method: Convex, value: float, bound_form: bool = False) -> Compiled:
-        key = method.form if is_built_in(method) else id(method), bound_form
-        known = self._compiled.setdefault(key, [])
+        known = self._compiled.setdefault((_key(method), bound_form), [])
         if (found := next((one for one in known if one.suits(value)), None)) is None:
             known.append(found := Compiled(method, self.data, value, bound_form))
         return found
@@ -126,7 +157,9 @@ class PointSolver:
         data, solutions = self.data, []
 
         def inner(local: Data) -> Array:
-            solutions.append(solve(self.on(local)))
+            points = self.on(local)
+            points._continued = self._continued
+            solutions.append(solve(points))
             return solutions[-1].beta
 
         beta, level = settle(method, data, lam, start or (np.zeros(data.p), data.null_level), inner)
@@ -149,79 +182,15 @@ class PointSolver:
         warm: bool,
     ) -> Solution:
         reasons: dict[str, str] = {}
-        for solver, point in self._candidates(compiled, conic, warm, reasons):
+        for solver, point in candidates(compiled, conic, self.solver, warm, reasons):
             lam, (beta, level) = lam_of(point), compiled.read(point.x[compiled.canonical.positions])
-            if form_on(method, self.data) is None:
-                report = _multiplier_report(conic, point, lam)
-            else:
-                report = certify_point(method, self.data, lam, beta, level)
-            if report.ok:
+            if (report := self._report(method, conic, point, lam, (beta, level))).ok:
                 compiled.last = point
                 return Solution(method, lam, beta, level, report, solver)
             reasons[solver] = f"its answer fails the certificate {report.reason}"
-        for status, meaning in _MEANINGS.items():
+        for status, meaning in MEANINGS.items():
             if reasons and all(reason.startswith(status) for reason in reasons.values()):
                 raise NoSolution(f"{' and '.join(reasons)} found the problem {status}: {meaning}")
         advice = "Leave solver=None to try them all" if self.solver else "Try standardize=True"
         listed = "; ".join(f"{solver}: {reason}" for solver, reason in reasons.items())
         raise SolveError(f"no certified solution for {method}. {listed}. {advice}.")
-
-    def _candidates(
-        self, compiled: Compiled, conic: Conic, warm: bool, reasons: dict[str, str]
-    ) -> Iterator[tuple[str, Optimum]]:
-        """Polished answers, cheapest first. `reasons` collects why there was none."""
-        solvers = solver_order(self.solver, conic.cones)
-        if warm and compiled.last is not None and can_polish(conic.cones):
-            point = polish(conic, compiled.last, brief=not conic.cones.polishable)
-            if kkt_violation(conic, point) <= tol.RANK:
-                yield "warm start", point
-        accuracies = tol.SOLVER_ACCURACIES[not conic.cones.polishable :]
-        start = tamed_answer(compiled.backend, conic, solvers[0], accuracies[0])
-        if start is not None:
-            yield from _polished(conic, start, solvers[0], reasons)
-        for solver in solvers:
-            for accuracy in accuracies:
-                answer = compiled.backend.solve(conic, solver, accuracy)
-                if isinstance(answer, str):
-                    reasons.setdefault(solver, answer)
-                    continue
-                yield from _polished(conic, answer, solver, reasons)
-        if can_pivot(conic.cones, conic.A.shape) and self.solver is None:
-            yield from _polished(conic, None, "pivoting", reasons)
-
-
-def _polished(
-    conic: Conic, answer: Optimum | None, solver: str, reasons: dict[str, str]
-) -> Iterator[tuple[str, Optimum]]:
-    if answer is not None and not can_pivot(conic.cones, conic.A.shape):
-        if not conic.cones.polishable:  # these are certified in value even without the polish
-            if can_polish(conic.cones):
-                yield solver, polish(conic, answer, brief=True)
-            yield solver, answer
-        if can_polish(conic.cones):
-            yield solver, polish(conic, answer)
-        return
-    for precise in (False, True):
-        try:
-            yield solver, crossover(conic, answer, precise)
-        except Stalled as error:
-            reasons[solver] = f"its answer cannot be polished, as {error}"
-        except Boundary as boundary:
-            if precise:
-                status = boundary.status
-                raise NoSolution(f"the problem is {status}: {_MEANINGS[status]}") from None
-            reasons[solver] = boundary.status
-
-
-def _multiplier_report(conic: Conic, point: Optimum, lam: float) -> Report:
-    """The certificate of a declaration with no closed form: its multipliers are checked."""
-    cones = conic.cones
-    violation = kkt_violation(
-        conic, point, 0.0 if can_pivot(conic.cones, conic.A.shape) else tol.RESPONSE_SHARE
-    )
-    claim = Claim(
-        Shown.OPTIMAL if cones.polishable or violation <= tol.POLISH else Shown.OPTIMAL_VALUE
-    )
-    report = Report(violation, tol.CERTIFICATE, claim)
-    failure = Failure(lam, None, "the optimality conditions do not hold", violation)
-    return report if report.ok else dataclasses.replace(report, failures=(failure,))

@@ -1,9 +1,10 @@
 """Quasi-definite systems that are sparse but for one dense block, as a design matrix makes them.
 
 `ordering` puts the unknowns that touch the block last, `ldl` factorises the sparse part, and
-`bordered` leaves what remains to BLAS.
+`core` leaves what remains to BLAS.
 """
 
-from .bordered import Border, Bordered
+from .bordered import Bordered
+from .core import Border
 
 __all__ = ["Border", "Bordered"]
