@@ -14,8 +14,10 @@ from penalized_solvers.compiling import kernel
 from ..arrays import TINY, Array
 from .program import unpacking
 
-#: Enough to bring each bracket below down to rounding.
-_BISECTIONS = 66
+#: Newton's method gets so many steps. The rest are enough for bisection to reach rounding.
+_NEWTON_STEPS, _MOST_STEPS = 30, 96
+#: The bracket within which Newton's method is trusted, and the step that leaves only rounding.
+_NARROW, _LAST_STEP = 0.5, 1e-11
 #: Brackets, in the inverse hyperbolic sine of x / y and in the log-odds of a share.
 _WIDEST_RATIO, _WIDEST_ODDS = 230.0, 600.0
 #: Stands in for a zero, against the other entries, where the formulas need a side.
@@ -61,17 +63,35 @@ def _exponential_roots(v: Array) -> Array:
         low = max(math.asinh(1 - y / x), -_WIDEST_RATIO) if x > 0 else -_WIDEST_RATIO
         high = min(math.asinh(x / y), _WIDEST_RATIO) if y > 0 else _WIDEST_RATIO
         low, high = min(low, _WIDEST_RATIO), max(high, -_WIDEST_RATIO)
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            r = math.sinh(middle)
-            a, b, fade = (r - 1) * x + y, x - r * y, math.exp(-abs(r))
-            a, b = (a, b * fade * fade) if r > 0 else (a * fade * fade, b)
-            if a - b > z * (r * r - r + 1) * fade:
-                high = middle
-            else:
-                low = middle
-        roots[i] = math.sinh((low + high) / 2)
+        at = (low + high) / 2
+        for count in range(_MOST_STEPS):
+            r = math.sinh(at)
+            fade = math.exp(-abs(r))
+            up, down = (1.0, fade * fade) if r > 0 else (fade * fade, 1.0)
+            a, b = (r - 1) * x + y, x - r * y
+            excess = a * up - b * down - z * (r * r - r + 1) * fade
+            slope = (a + x) * up + (b + y) * down - z * (2 * r - 1) * fade
+            slope *= math.hypot(1.0, r) * (high - low < _NARROW)
+            low, high, at, is_found = _narrowed(low, high, at, excess, slope, count)
+            if is_found:
+                break
+        roots[i] = math.sinh(at)
     return roots
+
+
+@kernel
+def _narrowed(
+    low: float, high: float, at: float, excess: float, slope: float, count: int
+) -> tuple[float, float, float, bool]:
+    """A bracket on the root of a rising function, the next place to try, and whether it is found.
+
+    That is Newton's step if it stays inside and is not taking too long, or else the middle.
+    """
+    low, high = (low, at) if excess > 0 else (at, high)
+    if slope > 0 and count < _NEWTON_STEPS and low <= at - excess / slope <= high:
+        return low, high, at - excess / slope, abs(excess) <= _LAST_STEP * slope
+    middle = (low + high) / 2
+    return low, high, middle, not low < middle < high
 
 
 def split_power(v: Array, alpha: Array) -> Split:
@@ -97,18 +117,22 @@ def _power_parts(v: Array, alpha: Array) -> tuple[Array, Array]:
     inside, outside = np.zeros(v.shape), np.zeros(v.shape)
     for i in range(len(v)):
         low, high, z = -_WIDEST_ODDS, _WIDEST_ODDS, v[i, 2]
-        for _ in range(_BISECTIONS):
-            odds = (low + high) / 2
-            inside[i, 2], outside[i, 2] = z / (1 + math.exp(-odds)), z / (1 + math.exp(odds))
+        odds, is_found = 0.0, False
+        for count in range(_MOST_STEPS):
+            kept, lost = 1 / (1 + math.exp(-odds)), 1 / (1 + math.exp(odds))
+            inside[i, 2], outside[i, 2], mean, slope = z * kept, z * lost, 1.0, lost
             for j in range(2):
-                product = (1 - alpha[i] if j else alpha[i]) * inside[i, 2] * outside[i, 2]
+                share = 1 - alpha[i] if j else alpha[i]
+                product = share * inside[i, 2] * outside[i, 2]
                 large = (abs(v[i, j]) + math.sqrt(v[i, j] ** 2 + 4 * product)) / 2
                 small = product / large if large else 0.0
                 inside[i, j], outside[i, j] = (large, -small) if v[i, j] > 0 else (small, -large)
-            if inside[i, 0] ** alpha[i] * inside[i, 1] ** (1 - alpha[i]) > abs(inside[i, 2]):
-                low = odds
-            else:
-                high = odds
+                mean *= inside[i, j] ** share
+                slope += share * (lost - kept) * outside[i, j] / (large + small + TINY)
+            if is_found:
+                break
+            excess = math.log(abs(inside[i, 2]) + TINY) - math.log(mean + TINY)
+            low, high, odds, is_found = _narrowed(low, high, odds, excess, slope, count)
     return inside, outside
 
 

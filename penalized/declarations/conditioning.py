@@ -5,7 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms import Power
+from cvxpy.atoms import Pnorm, PnormApprox, Power, PowerApprox
 from cvxpy.lin_ops.lin_utils import get_id
 
 from penalized_problems.core import trees
@@ -58,6 +58,28 @@ def powers_in_cones(roots: Sequence[Node]) -> list[set[int]]:
     found = [{id(node) for node in trees.nodes(root) if _needs_unit(node)} for root in roots]
     found[0] -= {id(n) for n in trees.nodes(roots[0], through=trees.is_linear) if _is_square(n)}
     return found
+
+
+def with_power_cones(problem: cp.Problem) -> tuple[cp.Problem, bool]:
+    """The same problem with a power cone for each power between 1 and 2, and whether it has any.
+
+    The tower of second-order cones that cvxpy would build is degenerate at zero.
+    """
+
+    def is_steep(node: Node) -> bool:
+        is_rational = isinstance(node, PowerApprox | PnormApprox)
+        return is_rational and 1 < float(getattr(node.p, "value", node.p)) < 2
+
+    def change(original: Node, copy: Node) -> Node:
+        if not is_steep(original):
+            return copy
+        if isinstance(copy, Power):
+            return Power(copy.args[0], float(copy.p.value))
+        return Pnorm(copy.args[0], float(copy.p), copy.axis, copy.keepdims)
+
+    if not any(map(is_steep, trees.nodes(problem.objective, *problem.constraints))):
+        return problem, False
+    return trees.rebuilt_problem(problem, trees.rebuilder(change)), True
 
 
 def shrinkage(objective: Node, lam: cp.Parameter, typical: Typical, size: float) -> float:

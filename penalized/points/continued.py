@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..conic import Block, Canonical, Conic, Optimum
 from ..data import Data
 from ..declarations import declared
+from ..declarations.conditioning import with_power_cones
 from ..declarations.detaching import detached, squares_of
 from ..interior import Continuation
 from .compiled import read_coefficients, require_declarable
@@ -24,6 +25,7 @@ class Continued:
         if apart is None:
             require_declarable(method, data)
         problem, link = (made.problem, None) if apart is None else apart[:2]
+        problem, self.has_new_cones = with_power_cones(problem)
         self.canonical = Canonical(
             problem, made.parameter, made.unknowns, made.parameter.value, link
         )

@@ -30,6 +30,7 @@ from .separation import Iterate
 Guide = Callable[[Form, Data, float], Array]
 #: How many earlier compilations of one method are kept, for other data or other sizes of lam.
 _KEPT = 4
+_ONLY_IN_VALUE = Claim(Shown.OPTIMAL_VALUE)
 
 
 class Solution(NamedTuple):
@@ -109,7 +110,9 @@ class PointSolver:
         conic = program.at(data, method.parameter(lam))
         for solver, point in program.candidates(conic, lam):
             beta, level = program.read(point)
-            if (report := self._report(method, conic, point, lam, (beta, level))).ok:
+            report = self._report(method, conic, point, lam, (beta, level))
+            # As it was written, the problem's certificate would show more than an optimal value.
+            if report.ok and not (program.has_new_cones and report.claim == _ONLY_IN_VALUE):
                 program.accept(lam, point)
                 return Solution(method, lam, beta, level, report, solver)
         return None
