@@ -46,7 +46,11 @@ class Lorentz(Kind):
         axes, high, low = self._last
         ratios = np.where(low >= 0, 0.0, -low / np.maximum(high, -low / IDLE + TINY))
         return _entries(
-            self.starts, -axes, np.where(low < 0, IDLE, 0.0), ratios, np.where(high > 0, 0.0, ratios)
+            self.starts,
+            -axes,
+            np.where(low < 0, IDLE, 0.0),
+            ratios,
+            np.where(high > 0, 0.0, ratios),
         )
 
     def scaling(self, z: Array, s: Array) -> Array:
@@ -90,7 +94,9 @@ def _determinant(a: Array, head: int, end: int) -> float:
 
 
 @kernel
-def _scale(starts: Indices, z: Array, s: Array, point: Array, factors: Array) -> tuple[Array, Array]:
+def _scale(
+    starts: Indices, z: Array, s: Array, point: Array, factors: Array
+) -> tuple[Array, Array]:
     axes, stretches = np.zeros(len(z)), np.empty(len(factors))
     for k in range(len(factors)):
         head, end = starts[k], starts[k + 1]

@@ -93,7 +93,9 @@ class System:
             self._load_matrices(conic, primal / dual)
         self._border = None
         if (block := conic.block) is not None:
-            self._border = Border(self.n + block.rows, block.columns, block.transposed, *self._pairs)
+            self._border = Border(
+                self.n + block.rows, block.columns, block.transposed, *self._pairs
+            )
 
     def _load_matrices(self, conic: Conic, ratio: float) -> None:
         P, A, n = conic.P.tocoo(), conic.A.tocoo(), self.n

@@ -103,7 +103,9 @@ class Exponential(Triples):
     def _third(self, z: Array, a: Array, b: Array) -> Array:
         (u, _, w), (a_u, _, a_w), (b_u, _, b_w) = z.T, a.T, b.T
         first = a_w * b_w / w**2 - a_u * b_u / u**2
-        return np.column_stack([first, 0 * u, (a_u * b_w + a_w * b_u - 2 * u / w * a_w * b_w) / w**2])
+        return np.column_stack(
+            [first, 0 * u, (a_u * b_w + a_w * b_u - 2 * u / w * a_w * b_w) / w**2]
+        )
 
 
 class Power(Triples):

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from penalized_solvers.tolerances import PASSED_OVER
 
 from ..arrays import Array
 from ..data import Data
-from ..declarations import form_on
+from ..declarations import form_on, is_selector
 from ..errors import InputError, SolveError
+from ..points import PointSolver
 from ..points.matrix import point_solver
 from ..verification import certify
 from .forms import Range, engine_for
@@ -26,14 +27,28 @@ from .track import OUT_OF_TIME, Track
 
 #: How many engines' reasons a refusal gives.
 _REASONS = 3
+#: General pivoting costs as much for this many rows and columns as one point of a grid does.
+_SIZE_FOR_A_POINT = 8
+
+
+class Grid(NamedTuple):
+    count: int
+    first: float | None = None
 
 
 class ExactTracer:
     """Traces and certifies paths on one data set."""
 
-    def __init__(self, data: Data, budget: Budget = UNLIMITED) -> None:
-        self.data, self.budget = data, budget
-        self._points = point_solver(data)
+    def __init__(
+        self,
+        data: Data,
+        budget: Budget = UNLIMITED,
+        points: PointSolver | None = None,
+        grid: Grid | None = None,
+    ) -> None:
+        """If only a `grid` is wanted, a path that would cost more than its points is refused."""
+        self.data, self.budget, self._grid = data, budget, grid
+        self._points = points or point_solver(data)
         self._memory: dict[str, Any] = {}
 
     def trace(
@@ -91,10 +106,14 @@ class ExactTracer:
             raise NotPiecewiseLinear(engine.curved)
         yield from engine.attempts(wanted, self._memory)
         yield from pinball_attempts(method, self.data, wanted)
+        is_long = self._grid is not None and engine.size > _SIZE_FOR_A_POINT * self._grid.count
+        if is_long and not is_selector(method, self.data.p):
+            raise NotPiecewiseLinear("its points cost less than its knots")
         yield partial(self._general, method, wanted)
 
     def _general(self, method: Convex, wanted: Range) -> Track:
-        return GeneralTracer(method, self._points, wanted.budget).trace(wanted.start, wanted.stop)
+        tracer = GeneralTracer(method, self._points, wanted.budget, self._grid and self._grid.first)
+        return tracer.trace(wanted.start, wanted.stop)
 
     def _steered(self, method: Steered, wanted: Range, origin: Array | None) -> Iterator[Attempt]:
         squares, form = self.data.squares, method.steering(self.data.p)

@@ -1,7 +1,7 @@
 """The exact path of any declared method that is a parametric LP or QP."""
 
 import dataclasses
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -25,13 +25,15 @@ from .track import Track
 
 #: How often to look further up for a lam that has a solution.
 _MOST_STARTS = 60
+#: Entries of X from which a problem is compiled with them only once it is known to be an LP or QP.
+_LARGE = 20_000
 
 
 class NotPiecewiseLinear(Exception):
     """The method has no exact path. The message says why."""
 
 
-def require_line(line: Line | None, name: str) -> Line:
+def _require_straight(line: Line | None, name: str) -> Line:
     if line is None:
         raise NotPiecewiseLinear(
             f"{name} multiplies a quadratic term or a constraint's coefficients"
@@ -39,6 +41,11 @@ def require_line(line: Line | None, name: str) -> Line:
     if not line.origin.cones.polyhedral:
         kinds = " and ".join(line.origin.cones.names)
         raise NotPiecewiseLinear(f"the problem is no LP or QP: it needs {kinds} cones")
+    return line
+
+
+def require_line(line: Line | None, name: str) -> Line:
+    line = _require_straight(line, name)
     way_out = "Solve it at chosen values instead, or for a method give grid="
     limits.require_at_most(
         sum(line.origin.A.shape),
@@ -50,15 +57,24 @@ def require_line(line: Line | None, name: str) -> Line:
 
 
 class GeneralTracer:
-    def __init__(self, method: Convex, points: PointSolver, budget: Budget) -> None:
+    def __init__(
+        self, method: Convex, points: PointSolver, budget: Budget, near: float | None = None
+    ) -> None:
+        """`near` is a lam at which a solution will be wanted, even if there is no exact path."""
         if not is_affine(method):
             raise NotPiecewiseLinear("the method's parameter is not affine in lam")
         self.method, self.data, self.budget = method, points.data, budget
-        self.typical = typical_lam(method, self.data) or 1.0
-        self.compiled = points.compiled(method, self.typical)
+        plain, near = points.plain, near or self.typical
+        if np.prod(self.data.X.shape) > _LARGE or not plain.declared(method, near).problem.is_qp():
+            _require_straight(plain.continued(method, near).canonical.line(method.parameter), "lam")
+        self.compiled = plain.compiled(method, self.typical)
         self.line = require_line(self.compiled.canonical.line(method.parameter), "lam")
         # Checks in closed form are stronger than one of the multipliers, where they exist.
         self.witnessed = form_on(method, self.data) is None
+
+    @cached_property
+    def typical(self) -> float:
+        return typical_lam(self.method, self.data) or 1.0
 
     def trace(self, start: float, stop: float) -> Track:
         """From `start`, which may be inf, down to `stop`, or as far as there are solutions."""

@@ -84,7 +84,7 @@ def trace_penalty(
 
     `finish` may reject a path by raising Stalled, and is then offered a more careful one. If it
     has a certificate of its own, `witnessed=False` leaves out the check of the multipliers. The way
-    down ends early at the `budget`'s deadline.
+    down ends early at the `budget`'s deadline; or if that allows one knot, once x has moved.
 
     Raises Boundary, with a checked ray, if the solutions end anywhere in the range; and Stalled if
     the path cannot be decided.
@@ -103,7 +103,8 @@ def trace_penalty(
             for leg, to in legs
         ]
         path = parts[0] if len(parts) == 1 else _joined(*parts)
-        return finish(path if budget.is_late and path.t[-1] > end else _extended(path, stop))
+        is_cut = (budget.is_late or budget.knots == 1) and path.t[-1] > end
+        return finish(path if is_cut else _extended(path, stop))
 
     return _first_success(attempt)
 
@@ -143,7 +144,7 @@ def _follow(
             parts.append(
                 stretch if columns is None else (t, x[:, columns], *np.empty((2, len(t), 0)))
             )
-            if budget.is_late:
+            if budget.is_late or (budget.knots == 1 and (parts[-1][1] != parts[0][1]).any()):
                 break
         if witnessed and np.isinf(stop):
             witness.check_endless()

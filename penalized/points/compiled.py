@@ -9,7 +9,7 @@ from .. import limits
 from ..arrays import Array
 from ..conic import Backend, Canonical, Optimum
 from ..data import Data
-from ..declarations import Treatment, declared, form_of, treatment
+from ..declarations import Declared, Treatment, form_of, treatment
 from .pivoting import can_pivot
 
 #: What cvxpy and a solver need for each stored entry of X.
@@ -18,39 +18,54 @@ _BYTES_PER_ENTRY = 400
 _BYTES_IN_A_BLOCK = 40
 
 
-class Compiled:
-    def __init__(self, method: Convex, data: Data, value: float, bound_form: bool = False) -> None:
-        """`value` is a typical lam, or bound."""
-        self.method, self.data = method, data
+class Program:
+    """A declaration's canonical form, and how to read its solutions."""
+
+    canonical: Canonical
+    #: Whether they come from pivoting, so that their zeros are exact.
+    pivots = False
+
+    def __init__(self, method: Convex, data: Data, made: Declared, bound_form: bool) -> None:
+        self.method, self.data, self.bound_form = method, data, bound_form
+        self.lams = made.lams
+
+    def suits(self, value: float) -> bool:
+        return self.lams[0] <= value <= self.lams[1]
+
+    def lam_at(self, value: float, point: Optimum) -> float:
+        """For the bound form, the bound's multiplier."""
+        if not self.bound_form:
+            return value
+        rates = (self.canonical.at(2 * value + 1).b - self.canonical.at(value).b) / (value + 1)
+        return max(float(rates @ point.z), 0.0)
+
+    def read(self, point: Optimum) -> tuple[Array, float]:
+        """beta, with exact zeros and ties, and the level."""
+        beta, level = self.read_rows(point.x[self.canonical.positions])
+        return beta, float(level)
+
+    def read_rows(self, x: Array) -> tuple[Array, Array]:
+        """The same from the unknowns' scaled entries, in one row or many."""
+        values, p = x * self.canonical.units, self.data.p
+        beta, level = values[..., :p], values[..., p:].sum(axis=-1)
+        if not self.pivots:
+            dust = tol.RANK if self.canonical.cones.polishable else tol.CERTIFICATE
+            beta = beta * self.data.squares.significant(beta, dust)
+        return equalise(beta), level
+
+
+class Compiled(Program):
+    """With X in it, for cvxpy's solvers and for pivoting."""
+
+    def __init__(self, method: Convex, data: Data, made: Declared, bound_form: bool) -> None:
+        super().__init__(method, data, made, bound_form)
         require_declarable(method, data)
-        made = declared(method, data, value, bound_form)
-        self.suits = made.suits
         self.canonical = Canonical(
             made.problem, made.parameter, made.unknowns, made.parameter.value
         )
         self.pivots = can_pivot(self.canonical.cones, self.canonical.shape)
         self.backend = Backend()
         self.last: Optimum | None = None
-
-    def read(self, x: Array) -> tuple[Array, float]:
-        """beta, with exact zeros and ties, and the level, from the unknowns' scaled entries."""
-        betas, levels = self.read_rows(x[None])
-        return betas[0], float(levels[0])
-
-    def read_rows(self, x: Array) -> tuple[Array, Array]:
-        """The same for many rows."""
-        return read_coefficients(self.canonical, self.data, x, is_exact=self.pivots)
-
-
-def read_coefficients(
-    canonical: Canonical, data: Data, x: Array, is_exact: bool
-) -> tuple[Array, Array]:
-    values = x * canonical.units
-    beta, level = values[..., : data.p], values[..., data.p :].sum(axis=-1)
-    if not is_exact:
-        dust = tol.RANK if canonical.cones.polishable else tol.CERTIFICATE
-        beta = beta * data.squares.significant(beta, dust)
-    return equalise(beta), level
 
 
 def require_declarable(method: Convex, data: Data, with_design: bool = True) -> None:

@@ -15,7 +15,6 @@ from penalized_solvers.tolerances import BOUNDARY, EMPTY_YARDSTICK
 from ..arrays import Array, Mask
 from ..data import Data, MatrixData
 from ..declarations import form_of
-from .compiled import Compiled
 from .generation import WIDE
 from .separation import Iterate
 from .solver import Guide, PointSolver, Solution
@@ -36,10 +35,11 @@ class MatrixSolver(PointSolver):
 
     @cached_property
     def _flat(self) -> PointSolver:
-        return self.on(self.data.flat)
+        return self.beside(self.data.flat)
 
-    def compiled(self, method: Convex, value: float, bound_form: bool = False) -> Compiled:
-        return self._flat.compiled(method, value, bound_form)
+    @property
+    def plain(self) -> PointSolver:
+        return self._flat
 
     def solve_bound(self, method: Penalized, bound: float) -> Solution:
         return (self._flat if self.data.gaussian else super()).solve_bound(method, bound)

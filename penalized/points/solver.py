@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable, Hashable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +13,22 @@ from penalized_solvers import tolerances as tol
 from ..arrays import Array
 from ..conic import Conic, Optimum
 from ..data import Data
-from ..declarations import Treatment, form_of, form_on, is_built_in, is_selector, treatment
+from ..declarations import (
+    Declared,
+    Treatment,
+    declared,
+    form_of,
+    form_on,
+    is_built_in,
+    is_selector,
+    treatment,
+)
 from ..declarations.values import penalty_value
 from ..errors import NoSolution, SolveError
 from ..verification import Report, certify_point
 from ..verification.claims import Claim, Shown
 from .candidates import MEANINGS, candidates, multiplier_report
-from .compiled import Compiled
+from .compiled import Compiled, require_declarable
 from .continued import Continued
 from .generation import WIDE, generate
 from .reweighting import settle
@@ -44,8 +52,8 @@ class Solution(NamedTuple):
     solver: str
 
 
-def _key(method: Convex) -> Hashable:
-    return method.form if is_built_in(method) else id(method)
+def _key(method: Convex, bound_form: bool) -> Hashable:
+    return method.form if is_built_in(method) else id(method), bound_form
 
 
 class PointSolver:
@@ -55,16 +63,29 @@ class PointSolver:
         self.data, self.solver, self.guide = data, solver, guide
         self._compiled: dict[Hashable, list[Compiled]] = {}
         self._continued: dict[Hashable, list[Continued]] = {}
+        self._declared: tuple[Convex, bool, Declared] | None = None
 
     def on(self, data: Data) -> "PointSolver":
         """One like this, that has compiled nothing yet."""
         return PointSolver(data, self.solver, self.guide)
 
+    @property
+    def plain(self) -> "PointSolver":
+        """The one whose data a declaration is put to."""
+        return self
+
+    def beside(self, data: Data) -> "PointSolver":
+        """One for another form of the same data, which shares the programs that hold none."""
+        points = self.on(data)
+        points._continued = self._continued
+        return points
+
     def solve(self, method: Convex, lam: float, start: Iterate | None = None) -> Solution:
         """Given the `start` of a neighbouring problem, it first tries to go on from there."""
         if treatment(method, self.data) is Treatment.REWEIGHTED:
-            solve = partial(PointSolver.solve, method=method, lam=lam, start=start)
-            return self._reweighted(method, lam, start, solve)
+            return self._reweighted(
+                method, lam, start, lambda inner: inner.solve(method, lam, start)
+            )
         form = form_on(method, self.data)
         if form is not None and form.is_sparse and self.data.p > WIDE:
             return self._generated(method, form, lam)
@@ -87,12 +108,16 @@ class PointSolver:
             raise SolveError(f"no certified solution for {method}: it fails {report.reason}")
         return Solution(method, lam, *point, report, solver)
 
-    def _solve_whole(self, method: Convex, lam: float, start: Iterate | None) -> Solution:
-        if self._tries_own_solver(method, start) and (found := self._continue(method, lam)):
-            return found
-        compiled = self.compiled(method, lam)
-        conic = compiled.canonical.at(method.parameter(lam))
-        return self._first_certified(method, compiled, conic, lambda point: lam, start is not None)
+    def _solve_whole(
+        self, method: Convex, value: float, start: Iterate | None, bound_form: bool = False
+    ) -> Solution:
+        """`value` is lam, or the bound."""
+        if self._tries_own_solver(method, start):
+            solution = self._continue(self.continued(method, value, bound_form), value)
+            if solution is not None:
+                return solution
+        compiled = self.compiled(method, value, bound_form)
+        return self._first_certified(method, compiled, value, start is not None)
 
     def _tries_own_solver(self, method: Convex, start: Iterate | None) -> bool:
         """A lone point of a built-in form is left to cvxpy, as a check on the form's engines."""
@@ -103,17 +128,14 @@ class PointSolver:
             return True
         return start is not None and not form.is_sparse
 
-    def _continue(self, method: Convex, lam: float) -> Solution | None:
-        data, known = self.data, self._continued.setdefault(_key(method), [])
-        if (program := next((one for one in known if one.serves(data, lam)), None)) is None:
-            known[:] = [*known[-_KEPT:], program := Continued(method, data, lam)]
-        conic = program.at(data, method.parameter(lam))
-        for solver, point in program.candidates(conic, lam):
-            beta, level = program.read(point)
+    def _continue(self, program: Continued, value: float) -> Solution | None:
+        method, conic = program.method, program.at(self.data, value)
+        for solver, point in program.run.candidates(conic, value):
+            lam, (beta, level) = program.lam_at(value, point), program.read(point)
             report = self._report(method, conic, point, lam, (beta, level))
             # As it was written, the problem's certificate would show more than an optimal value.
             if report.ok and not (program.has_new_cones and report.claim == _ONLY_IN_VALUE):
-                program.accept(lam, point)
+                program.run.accept(value, point)
                 return Solution(method, lam, beta, level, report, solver)
         return None
 
@@ -130,12 +152,7 @@ class PointSolver:
             return self._reweighted(
                 method, None, None, lambda inner: inner.solve_bound(method, bound)
             )
-        compiled = self.compiled(method, bound, bound_form=True)
-        conic = compiled.canonical.at(bound)
-        rates = (compiled.canonical.at(2 * bound + 1).b - conic.b) / (bound + 1)
-        solution = self._first_certified(
-            method, compiled, conic, lambda point: max(float(rates @ point.z), 0.0), False
-        )
+        solution = self._solve_whole(method, bound, None, bound_form=True)
         used = penalty_value(method, solution.beta)
         gap = (used - bound) / (bound or 1.0)
         gap = abs(gap) if solution.lam * bound > tol.POLISH * self.data.squares.y_norm**2 else gap
@@ -144,10 +161,35 @@ class PointSolver:
         return solution
 
     def compiled(self, method: Convex, value: float, bound_form: bool = False) -> Compiled:
-        known = self._compiled.setdefault((_key(method), bound_form), [])
+        known = self._compiled.setdefault(_key(method, bound_form), [])
         if (found := next((one for one in known if one.suits(value)), None)) is None:
-            known.append(found := Compiled(method, self.data, value, bound_form))
+            made = self.declared(method, value, bound_form)
+            known.append(found := Compiled(method, self.data, made, bound_form))
         return found
+
+    def continued(self, method: Convex, value: float, bound_form: bool = False) -> Continued:
+        known = self._continued.setdefault(_key(method, bound_form), [])
+        if (found := next((one for one in known if one.serves(self.data, value)), None)) is None:
+            made = self.declared(method, value, bound_form)
+            known[:] = [*known[-_KEPT:], found := Continued(method, self.data, made, bound_form)]
+        return found
+
+    def declared(self, method: Convex, value: float, bound_form: bool = False) -> Declared:
+        """The last is kept, since it may be compiled both with X and without."""
+        last = self._declared
+        if (
+            last is None
+            or last[0] is not method
+            or last[1] != bound_form
+            or not last[2].suits(value)
+        ):
+            require_declarable(method, self.data, with_design=False)
+            last = self._declared = (
+                method,
+                bound_form,
+                declared(method, self.data, value, bound_form),
+            )
+        return last[2]
 
     def _reweighted(
         self,
@@ -160,9 +202,7 @@ class PointSolver:
         data, solutions = self.data, []
 
         def inner(local: Data) -> Array:
-            points = self.on(local)
-            points._continued = self._continued
-            solutions.append(solve(points))
+            solutions.append(solve(self.beside(local)))
             return solutions[-1].beta
 
         beta, level = settle(method, data, lam, start or (np.zeros(data.p), data.null_level), inner)
@@ -177,16 +217,12 @@ class PointSolver:
         return self._certified(method, last.lam, (beta, level), last.solver)
 
     def _first_certified(
-        self,
-        method: Convex,
-        compiled: Compiled,
-        conic: Conic,
-        lam_of: Callable[[Optimum], float],
-        warm: bool,
+        self, method: Convex, compiled: Compiled, value: float, warm: bool
     ) -> Solution:
+        conic = compiled.canonical.at(value if compiled.bound_form else method.parameter(value))
         reasons: dict[str, str] = {}
         for solver, point in candidates(compiled, conic, self.solver, warm, reasons):
-            lam, (beta, level) = lam_of(point), compiled.read(point.x[compiled.canonical.positions])
+            lam, (beta, level) = compiled.lam_at(value, point), compiled.read(point)
             if (report := self._report(method, conic, point, lam, (beta, level))).ok:
                 compiled.last = point
                 return Solution(method, lam, beta, level, report, solver)

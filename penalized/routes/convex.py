@@ -15,6 +15,7 @@ from ..declarations import Treatment, form_on, is_selector, treatment
 from ..declarations.traits import overrides
 from ..errors import InputError
 from ..paths import ExactTracer, NotPiecewiseLinear, Track, grid_track
+from ..paths.exact import Grid
 from ..paths.forms import Engine, engine_for
 from ..paths.spacing import default_grid, largest_lam
 from ..paths.steppers import Stepper
@@ -128,5 +129,8 @@ class ConvexRoute(GridRoute):
         return None
 
     def _exact(self, span: Span) -> Track:
-        tracer = ExactTracer(self.data, span.budget)
+        grid = None if span.grid is None else Grid(span.count)
+        if span.values is not None:
+            grid = Grid(len(span.values), float(span.values[0]))
+        tracer = ExactTracer(self.data, span.budget, self.points, grid)
         return self.on_grid(tracer.trace(self.method, stop=span.stop), span)

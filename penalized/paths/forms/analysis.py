@@ -29,6 +29,10 @@ class AnalysisEngine(Engine[Analysis]):
         on_a_chain = _is_series(self.data) and _is_chain(_band(self.form.D))
         return not on_a_chain and _PIVOTS_PER_ROW * sum(self.form.D.shape) > limits.PIVOTING
 
+    @property
+    def size(self) -> int:
+        return super().size + self.form.D.shape[0]
+
     def attempts(self, wanted: Range, memory: dict[str, Any]) -> Iterator[Attempt]:
         data, stop, most = self.data, wanted.stop, wanted.stored.knots
         if np.isfinite(wanted.start) or not _is_series(data):

@@ -58,6 +58,11 @@ class Engine(Generic[_Form]):
         """Whether any grid is far cheaper to solve than the exact path is to follow."""
         return False
 
+    @property
+    def size(self) -> int:
+        """The rows and columns that general pivoting would work on."""
+        return len(self.data.y) + self.data.p
+
     def attempts(self, wanted: Range, memory: dict[str, Any]) -> Iterator[Attempt]:
         """The fastest first. `memory` is kept from one certified path to the next."""
         return iter(())

@@ -33,7 +33,9 @@ class Bordered:
         place = np.argsort(self._order)
         keys = np.maximum(place[i], place[j]) * size + np.minimum(place[i], place[j])
         keys, self._slots = np.unique(keys, return_inverse=True)
-        self._lower = ldl.Pattern(np.searchsorted(keys // size, np.arange(len(nodes) + 1)), keys % size)
+        self._lower = ldl.Pattern(
+            np.searchsorted(keys // size, np.arange(len(nodes) + 1)), keys % size
+        )
         self._factor, self._rows, self._places = ldl.analysed(self._lower)
         self._floors = floors[self._order[: len(nodes)]]
         self._core = border and Core(self._factor, place, tail, border, floors)
