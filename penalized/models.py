@@ -1,7 +1,7 @@
 """Read the problem of a fitted scikit-learn, celer or skglm estimator, and judge its solution."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -65,6 +65,8 @@ def verify_model(
     coef, intercept = _coefficients(model)
     X, y = _as_fitted(model, X, len(coef)), _response(model, y)
     problem = read(model, len(coef))
+    if coef.ndim == 2:
+        problem = _for_a_matrix(model, problem)
     options: dict[str, Any] = {
         "intercept": bool(getattr(model, "fit_intercept", True)),
         "standardize": False,
@@ -78,6 +80,8 @@ def verify_model(
             np.append(coef, intercept / model.intercept_scaling),
         )
         options["intercept"], intercept = False, 0.0
+    if numbers.is_pandas(y):  # it was made here, so its rows have no labels
+        y.index = next((v.index for v in (X, sample_weight) if hasattr(v, "iloc")), y.index)
     options |= {"convention": problem.convention, "between": False}
     rows = [problem.knot], [coef], [intercept]
     return verify(problem.method, X, y, *rows, tolerance=tolerance, near=near, **options)
@@ -101,16 +105,14 @@ def _final(model: Any, X: Any) -> tuple[Any, Any]:
     return model, X
 
 
-def _coefficients(model: Any) -> tuple[Array, float]:
+def _coefficients(model: Any) -> tuple[Array, Any]:
+    """A matrix has a column for each response or class."""
     if getattr(model, "coef_", None) is None:
         raise InputError(f"{_name(model)} is not fitted: call its fit first")
     coef = model.coef_.toarray() if sparse.issparse(model.coef_) else model.coef_
     coef = np.atleast_2d(np.asarray(coef, float))
     if len(coef) > 1:
-        raise InputError(
-            f"{_name(model)} has coefficients for {len(coef)} classes or responses, but "
-            "verify_model judges one response or two classes"
-        )
+        return coef.T, np.ravel(getattr(model, "intercept_", 0.0)) + np.zeros(len(coef))
     return coef[0], float(np.ravel(getattr(model, "intercept_", 0.0))[0])
 
 
@@ -134,7 +136,11 @@ def _response(model: Any, y: Any) -> Any:
         return values
     if not (known := np.isin(values, model.classes_)).all():
         raise InputError(f"y holds {values[~known].tolist()[0]!r}, which is no class of the model")
-    return 1.0 * (values == model.classes_[-1])
+    if len(model.classes_) == 2:
+        return 1.0 * (values == model.classes_[-1])
+    import pandas as pd
+
+    return pd.DataFrame(1.0 * (values[:, None] == model.classes_), columns=model.classes_)
 
 
 def _row_weights(model: Any, y: Array, given: Any) -> Any:
@@ -145,7 +151,7 @@ def _row_weights(model: Any, y: Array, given: Any) -> Any:
     from sklearn.utils.class_weight import compute_class_weight
 
     rows = np.ones(len(y)) if given is None else numbers.vector(given, "sample_weight", len(y))
-    classes, events = model.classes_, y.astype(int)
+    classes, events = model.classes_, y.astype(int) if y.ndim == 1 else np.argmax(y, axis=1)
     weights = compute_class_weight(by_class, classes=classes, y=classes[events], sample_weight=rows)
     return rows * weights[events]
 
@@ -163,6 +169,11 @@ def _with_constant(X: Any, value: float) -> Any:
 def _chosen(model: Any, setting: str, default: Any = None) -> Any:
     """What cross-validation picked, or else what was set."""
     value = getattr(model, f"{setting}_", getattr(model, setting, default))
+    if len(set(np.ravel(value))) > 1:
+        raise InputError(
+            f"{_name(model)} has its own {setting} for each response or class, so its fits are "
+            "separate problems: verify them one at a time"
+        )
     return value if value is None else float(np.ravel(value)[0])
 
 
@@ -180,6 +191,32 @@ def _elastic_net(model: Any, p: int) -> _Problem:
     method, package = _net(model, _chosen(model, "l1_ratio", 1.0)), _name(model).partition(".")[0]
     family = "gaussian" if getattr(model, "classes_", None) is None else "binomial"
     return _Problem(method, _chosen(model, "alpha"), package, {"family": family})
+
+
+def _for_a_matrix(model: Any, problem: _Problem) -> _Problem:
+    if getattr(model, "classes_", None) is None:
+        return problem
+    is_joint = _name(model).startswith("sklearn.") and model.solver != "liblinear"
+    if not is_joint or getattr(model, "multi_class", None) == "ovr":
+        raise InputError(
+            f"{_name(model)} fits each class against the rest here, so its fits are separate "
+            "problems: verify them one at a time"
+        )
+    return replace(problem, options=problem.options | {"family": "multinomial"})
+
+
+def _multi_task(model: Any, p: int) -> _Problem:
+    """With one response, the norm of a row is its size."""
+    ratio, alpha = _chosen(model, "l1_ratio", 1.0), _chosen(model, "alpha")
+    if len(model.coef_) == 1 or ratio == 0:
+        return _Problem(_net(model, ratio), alpha, "sklearn")
+    if ratio == 1:
+        return _Problem(GroupLasso(np.arange(p), np.ones(p)), alpha, "sklearn")
+    return _Problem(Custom(partial(_rows_and_squares, ratio)), alpha, "sklearn")
+
+
+def _rows_and_squares(ratio: float, B: cp.Expression) -> cp.Expression:
+    return ratio * cp.sum(cp.norm(B, 2, axis=1)) + (1 - ratio) / 2 * cp.sum_squares(B)
 
 
 def _least_angle(model: Any, p: int) -> _Problem:
@@ -288,6 +325,11 @@ _CLASSES: dict[Callable[[Any, int], _Problem], dict[str, str]] = {
         "sklearn": "Lasso LassoCV ElasticNet ElasticNetCV LassoLars LassoLarsCV LassoLarsIC",
         "celer": "Lasso LassoCV ElasticNet ElasticNetCV",
         "skglm": "Lasso WeightedLasso ElasticNet SparseLogisticRegression",
+    },
+    _multi_task: {
+        "sklearn": "MultiTaskLasso MultiTaskLassoCV MultiTaskElasticNet MultiTaskElasticNetCV",
+        "celer": "MultiTaskLasso MultiTaskLassoCV",
+        "skglm": "MultiTaskLasso",
     },
     _least_angle: {"sklearn": "Lars LarsCV"},
     _ridge: {"sklearn": "Ridge RidgeCV LinearRegression"},

@@ -92,6 +92,16 @@ class Data(Scale):
             return self.summary[1]
         return self.total_weight if (self.row_weights % 1 == 0).all() else len(self.y)
 
+    @property
+    def observed(self) -> float:
+        """The number of observed values, which is more than `n` for several responses."""
+        return self.n
+
+    @property
+    def intercepts(self) -> int:
+        """How many are free."""
+        return int(self.intercept)
+
     @cached_property
     def squares(self) -> Squares:
         """The least-squares problem. For other families it sets scales, with the null residual."""

@@ -31,7 +31,8 @@ _WAY_OUT = "Use path(..., grid=) with a lasso, elastic net, group or concave pen
 
 def fits(X: Matrix, betas: Matrix, count: int) -> Array:
     """X B, for one long beta or for each row of them. The last two axes are (n, count)."""
-    betas = betas.toarray() if sparse.issparse(betas) else betas
+    if sparse.issparse(betas):
+        return np.stack([times(X, betas[:, k::count]) for k in range(count)], axis=-1)
     columns = np.swapaxes(betas.reshape(*betas.shape[:-1], -1, count), -1, -2)
     fitted = times(X, columns.reshape(-1, X.shape[1]))
     return np.swapaxes(fitted.reshape(*columns.shape[:-1], -1), -1, -2)
@@ -103,6 +104,14 @@ class MatrixData(Data):
     @property
     def count(self) -> int:
         return self.y.shape[1]
+
+    @property
+    def observed(self) -> float:
+        return self.n * self.count if self.gaussian else self.n
+
+    @property
+    def intercepts(self) -> int:
+        return self.intercept * (self.count - (not self.gaussian))
 
     @cached_property
     def squares(self) -> MatrixSquares:

@@ -62,12 +62,13 @@ class OnMatrix(Penalized):
 
 def require_defined(method: Method, features: Features) -> None:
     """Refuse a method that means nothing for these several responses or classes."""
-    if features.responses is not None and (reason := _obstacle(method)) is not None:
+    if features.responses is not None and (reason := obstacle(method)) is not None:
         what = "family='multinomial'" if features.classes else "several responses"
         raise InputError(f"{method} is not defined for {what}: {reason}")
 
 
-def _obstacle(method: Method) -> str | None:
+def obstacle(method: Method) -> str | None:
+    """Why a method is not defined for a matrix of coefficients, if it is not."""
     if type(method) in (RelaxedLasso, ThresholdedLasso):
         return None
     if isinstance(method, Concave):
@@ -99,6 +100,19 @@ def flattened(method: Method, features: Features) -> Method:
 
 def stated(method: _Method) -> _Method:
     return cast(_Method, vars(method).get("_stated", method))
+
+
+def restating(changed: Method, flat: Method, features: Features) -> Method:
+    """`changed` is `flat` with other settings. Make the same changes to the stated method."""
+    if features.responses is None:
+        return changed
+    before = flat.settings()
+    changes = {
+        name: new
+        for name, new in changed.settings().items()
+        if not np.array_equal(new, before[name])
+    }
+    return flattened(dataclasses.replace(stated(flat), **changes), features)
 
 
 def _flattened(method: Method, p: int, count: int) -> Method:

@@ -9,11 +9,15 @@ from matplotlib.axes import Axes
 
 from ..arrays import Array
 from ..data import numbers
+from ..data.features import Entry
+from ..errors import InputError
 from .style import COLOURS, axes, literal, room_for_labels
 
 _MOST_BARS, _MOST_HISTOGRAMS = 25, 12
 #: Columns whose spreads are within this factor count as being in the same units.
 _ALIKE = 4.0
+#: More responses than this have their names on end.
+_UPRIGHT = 6
 
 
 class Coefficients(NamedTuple):
@@ -28,6 +32,8 @@ class Coefficients(NamedTuple):
     series: Literal["steps", "line"] | None
     fitted: Array | None
     positions: np.ndarray | None = None
+    #: The labels of the columns, if `coef` is a matrix.
+    responses: Sequence[Hashable] | None = None
 
     @property
     def title(self) -> str:
@@ -38,6 +44,8 @@ class Coefficients(NamedTuple):
 def draw_fit(fit: Coefficients, ax: Axes | None, *, y: Any = None, x: Any = None) -> Axes:
     ax = axes(ax)
     ax.set_title(fit.title)
+    if fit.coef.ndim == 2:
+        return _tiles(fit, ax) if fit.series is None and y is None else _curves(fit, ax, y, x)
     if fit.series is None and y is None:
         return _bars(fit, ax)
     if x is None and fit.positions is not None:
@@ -52,6 +60,42 @@ def draw_fit(fit: Coefficients, ax: Axes | None, *, y: Any = None, x: Any = None
     style = "steps-mid" if fit.series == "steps" else "default"
     ax.plot(x, values, color=COLOURS[3], linewidth=1.8, drawstyle=style)
     ax.set(xlabel=literal(getattr(x, "name", None) or "position"), ylabel=label)
+    return ax
+
+
+def _curves(fit: Coefficients, ax: Axes, y: Any, x: Any) -> Axes:
+    """A series for each response, each drawn as it would be alone."""
+    if y is not None and np.shape(y) != fit.coef.shape:
+        raise InputError(f"y must have the shape {fit.coef.shape}, but has {np.shape(y)}")
+    for k, name in enumerate(fit.responses or ()):
+        one = fit._replace(
+            coef=fit.coef[:, k], fitted=None if fit.fitted is None else fit.fitted[:, k]
+        )
+        column = (
+            y.iloc[:, k] if numbers.is_pandas(y) else None if y is None else np.asarray(y)[:, k]
+        )
+        draw_fit(one, ax, y=column, x=x)
+        ax.lines[-1].set(color=COLOURS[k % len(COLOURS)], label=literal(name))
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _tiles(fit: Coefficients, ax: Axes) -> Axes:
+    """The strongest rows of a matrix, per standard deviation of each column. Zeros are blank."""
+    effects = fit.coef * (1.0 if fit.spreads is None else fit.spreads.reshape(fit.coef.shape))
+    sizes, most = np.abs(effects).max(axis=1), min(_MOST_BARS, room_for_labels(ax))
+    rows = np.arange(len(sizes)) if len(sizes) <= most else np.flatnonzero(sizes)
+    shown = np.sort(rows[np.argsort(-sizes[rows], kind="stable")[:most]]) if len(rows) else [0]
+    top, responses = sizes.max() or 1.0, fit.responses or ()
+    tiles = np.ma.masked_equal(effects[shown], 0.0)
+    image = ax.imshow(tiles, "RdBu_r", vmin=-top, vmax=top, aspect="auto", interpolation="none")
+    ax.figure.colorbar(image, ax=ax, label="coefficient × sd")
+    ax.set_yticks(range(len(shown)), [literal(fit.names[j]) for j in shown], fontsize="small")
+    ticks = range(0, len(responses), 1 + len(responses) // _MOST_BARS)
+    slant = 90 if len(responses) > _UPRIGHT else 0
+    ax.set_xticks(ticks, [literal(responses[k]) for k in ticks], rotation=slant, fontsize="small")
+    if len(shown) < len(rows):
+        ax.set_xlabel(f"the {len(shown)} strongest of {len(rows)} nonzero rows")
     return ax
 
 
@@ -71,6 +115,10 @@ def _bars(fit: Coefficients, ax: Axes) -> Axes:
     cut = f"\nthe {len(shown)} strongest of {len(columns)} nonzero" * (len(shown) < len(columns))
     ax.set_xlabel(("coefficient" if alike else "coefficient × sd") + cut)
     return ax
+
+
+def _joined(name: Any) -> Any:
+    return Entry(*name) if isinstance(name, tuple) and len(name) == 2 else name
 
 
 def draw_bootstrap(
@@ -96,7 +144,7 @@ def draw_bootstrap(
         ax.axhline(-row, color="0.8", linewidth=0.5, zorder=0)
         text = f"[{table.loc[name, 'lower']:.3g}, {table.loc[name, 'upper']:.3g}]"
         ax.text(1.01, 0.2 - row, text, fontsize="small", transform=ax.get_yaxis_transform())
-    ax.set_yticks(0.25 - np.arange(len(variables)), [literal(name) for name in variables])
+    ax.set_yticks(0.25 - np.arange(len(variables)), [literal(_joined(name)) for name in variables])
     ax.set(
         xlim=(-1.03, 1.03), xlabel="coefficient / its largest resampled size\n▲ fit, ▮ exact zeros"
     )

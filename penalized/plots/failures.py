@@ -9,9 +9,20 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from ..data import design, numbers
+from ..data.features import Entry
 from ..drawing.style import COLOURS, GREY, axes, label_ends, literal
 from ..errors import InputError
 from ..verification import Report
+
+
+def _entries(report: Report, shape: tuple[int, ...], names: Sequence[Any] | None) -> list[Entry]:
+    """Those of a matrix whose columns have no names but their numbers."""
+    numbered = any(
+        isinstance(getattr(f.variable, "response", ""), int | float) for f in report.failures
+    )
+    responses = [k if numbered else f"y{k}" for k in range(shape[2])]
+    variables = [f"x{j}" for j in range(shape[1])] if names is None else names
+    return [Entry(variable, response) for variable in variables for response in responses]
 
 
 def plot_failure(
@@ -26,6 +37,8 @@ def plot_failure(
 
     `names` are the column names that the report uses. They default to those of a frame `coefs`.
     """
+    if np.ndim(coefs) == 3:
+        names, coefs = _entries(report, np.shape(coefs), names), np.reshape(coefs, (len(coefs), -1))
     ax, x, rows = (
         axes(ax),
         numbers.vector(knots, "knots"),

@@ -17,7 +17,7 @@ from ..tuning import Tuning
 def plot_fit(fit: Fit, ax: Axes | None = None, *, y: Any = None, x: Any = None) -> Axes:
     """A fused or trend fit as a curve, over the series `y` at the points `x` if they are given.
 
-    Any other fit shows as bars for its strongest variables.
+    Any other fit shows as bars for its strongest variables, or for a matrix as tiles.
     """
     return fit.plot(ax, y=y, x=x)
 
@@ -42,7 +42,7 @@ def plot_path(
 
 def plot_crosscheck(check: Crosscheck, ax: Axes | None = None, *, log: bool = False) -> Axes:
     """cvxpy's solutions as circles, laid over the path. `log` is for the axis of lam."""
-    coefs = np.array([fit.coef for fit in check.fits])
+    coefs = np.array([fit.coef.ravel() for fit in check.fits])
     return draw_crosscheck(check.path._curves(), check.table.index.to_numpy(), coefs, ax, log)
 
 

@@ -192,6 +192,7 @@ class Fit:
             method._series,
             fitted,
             getattr(method, "_positions", None),
+            self._features.responses,
         )
 
     def save(self, file: str | PathLike[str]) -> None:

@@ -14,6 +14,7 @@ from penalized_solvers.tolerances import SAME_FUNCTION
 from ..arrays import Array
 from ..data import Data
 from ..declarations import form_of
+from ..declarations.matrices import restating
 from ..errors import InputError
 from ..paths import Track
 from ..results import Path
@@ -100,6 +101,8 @@ def restated(route: Route, convention: str | None) -> tuple[Route, float]:
             "norm. Pass standardize=False for the columns as they are",
             stacklevel=2,
         )
+    if method is not route.method:
+        method = restating(method, route.method, data.features)
     return route if method is route.method else route.to(method), float(problem.factor)
 
 

@@ -52,7 +52,7 @@ class Candidates:
 
     def point(self, k: int) -> tuple[Array, float]:
         surface, row = self.places[k]
-        return surface.row(row), float(surface.levels[row])
+        return surface.row(row), surface.levels[row]
 
     def fit(self, k: int) -> Fit:
         surface, row = self.places[k]

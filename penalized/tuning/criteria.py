@@ -10,6 +10,7 @@ from penalized_solvers.tolerances import NEGLIGIBLE, RANK
 
 from ..arrays import TINY, Array, Mask
 from ..data import Data, design
+from ..data.matrix import MatrixSquares
 from ..declarations import Treatment, traits_of, treatment
 from ..declarations.losses import loss_of
 from ..errors import InputError
@@ -35,12 +36,18 @@ class FullFit(NamedTuple):
 
     @classmethod
     def of(cls, data: Data) -> "FullFit":
-        squares = data.squares
-        if not isinstance(squares.X, np.ndarray) and data.p >= data.n:
+        squares, count = data.squares, data.p // data.X.shape[1]
+        X, y = (
+            (squares.design, squares.Y)
+            if isinstance(squares, MatrixSquares)
+            else (squares.X, squares.y)
+        )
+        if not isinstance(X, np.ndarray) and data.p >= data.observed:
             return cls(0.0, 0.0)
-        unit = design.dense(squares.X) / squares.units
-        beta, _, rank, _ = np.linalg.lstsq(unit, squares.y, rcond=RANK)
-        return cls(float(np.sum((squares.y - unit @ beta) ** 2)), data.n - rank - data.intercept)
+        unit = design.dense(X) / squares.units[::count]
+        beta, _, rank, _ = np.linalg.lstsq(unit, y, rcond=RANK)
+        spare = data.observed - count * rank - data.intercepts
+        return cls(float(np.sum((y - unit @ beta) ** 2)), spare)
 
 
 def noise_variance(data: Data, sigma: float | None) -> float:
@@ -76,7 +83,7 @@ def measure(by: str, surface: Surface) -> dict[str, Array]:
     df = np.array([count(*row) if ok else 0.0 for row, ok in zip(rows, surface.valid, strict=True)])
     etas = (data.eta(method.inflation * beta, level) for _, beta, level in rows)
     deviance = np.array([data.deviance(eta) for eta in etas])
-    measures = {"df": df + data.intercept, "deviance": deviance}
+    measures = {"df": df + data.intercepts, "deviance": deviance}
     if is_own:
         assert data.given is not None
         fits = np.array([_own_eta(method, data, *row[1:]) for row in rows])
@@ -87,7 +94,7 @@ def measure(by: str, surface: Surface) -> dict[str, Array]:
 
 def score(by: str, candidates: Candidates, sigma: float | None) -> Array:
     data, df = candidates.route.data, candidates["df"]
-    n = data.n if data.summary else data.family.observations(data.y, data.row_weights)
+    n = data.observed if data.gaussian else data.family.observations(data.y, data.row_weights)
     p = max(data.p, 2)
     misfit, has_scale = _misfit(by, candidates, sigma)
     extra = int(has_scale)  # a scale is a parameter too
@@ -126,11 +133,11 @@ def _misfit(by: str, candidates: Candidates, sigma: float | None) -> tuple[Array
             return deviance, False
         if sigma is not None:
             return deviance / sigma**2, False
-        return data.n * np.log(np.maximum(deviance / data.n, NEGLIGIBLE**2)), True
+        return data.observed * np.log(np.maximum(deviance / data.observed, NEGLIGIBLE**2)), True
     if by == "gcv":
         return _rss(candidates), True
     if sigma is None and by in _OWN_SCALE:
-        return data.n * np.log(_rss(candidates) / data.n), True
+        return data.observed * np.log(_rss(candidates) / data.observed), True
     variance = noise_variance(data, sigma)
     if sigma is None and (modest := _modest(candidates)) is not None:
         rss, spare = _sparse_fit(candidates, modest)
@@ -146,8 +153,10 @@ def _rss(candidates: Candidates) -> Array:
 def _sparse_fit(candidates: Candidates, among: Mask) -> tuple[float, float]:
     """The residual sum of squares and degrees of freedom of modified BIC's choice."""
     data, rss, df = candidates.route.data, _rss(candidates), candidates["df"]
-    best = np.where(among, data.n * np.log(rss) + _modified_price(data.n, data.p) * df, np.inf)
-    return float(rss[best.argmin()]), float(data.n - df[best.argmin()])
+    best = np.where(
+        among, data.observed * np.log(rss) + _modified_price(data.observed, data.p) * df, np.inf
+    )
+    return float(rss[best.argmin()]), float(data.observed - df[best.argmin()])
 
 
 def _modest(candidates: Candidates) -> Mask | None:
@@ -156,7 +165,7 @@ def _modest(candidates: Candidates) -> Mask | None:
     It is trusted after all if an F test shows that it explains more than any of them does.
     """
     data, df, valid = candidates.route.data, candidates["df"], candidates["valid"] > 0
-    n, size = data.n, data.p + data.intercept
+    n, size = data.observed, data.p + data.intercepts
     if size <= n / 2 or n - size >= np.clip(n / 4, *_AMPLE) or not valid.any():
         return None
     modest = valid & (df <= max(n / 2, df[valid].min()))

@@ -32,7 +32,8 @@ def read_labels(values: Any, what: str, data: Data) -> Indices:
 
 def content_order(data: Data) -> Indices:
     """An order of the rows that depends on what they hold, and not on their order or units."""
-    blend = data.X @ (np.cos(np.arange(data.p) ** 2 + 1.0) / data.squares.units)
+    p = data.X.shape[1]
+    blend = data.X @ (np.cos(np.arange(p) ** 2 + 1.0) / data.squares.units[:: data.p // p])
     return np.lexsort([data.row_weights, blend, *_response(data).T])
 
 
@@ -156,7 +157,8 @@ def _grouped_folds(count: int, data: Data, seed: int, groups: Indices) -> Indice
 def _own_splits(cv: Any, data: Data, groups: Indices | None) -> list[Split]:
     kept = _kept(data)
     position, everything, y = np.cumsum(kept) - 1, np.arange(len(kept)), np.zeros(len(kept))
-    y[kept] = _response(data)[:, 0]
+    is_one_hot = data.y.ndim == 2 and data.family.has_classes
+    y[kept] = data.y.argmax(axis=1) if is_one_hot else _response(data)[:, 0]
     try:
         given = cv.split(y[:, None], y, groups) if hasattr(cv, "split") else cv
         pairs = [(everything[train], everything[test]) for train, test in given]

@@ -40,13 +40,17 @@ class Regressor(RegressorMixin, _Frozen):
 
 class Classifier(ClassifierMixin, _Frozen):
     def decision_function(self, X: Any) -> Array:
-        return self._link(X) - (0.0 if self.data.family.has_classes else self.classes_.mean())
+        """For two classes, one column that favours the second."""
+        if (eta := self._link(X)).ndim == 2:
+            return eta if eta.shape[1] > 2 else eta[:, 1] - eta[:, 0]
+        return eta - (0.0 if self.data.family.has_classes else self.classes_.mean())
 
     def predict(self, X: Any) -> Any:
-        return self.classes_[(self.decision_function(X) > 0).astype(int)]
+        merits = self.decision_function(X)
+        return self.classes_[merits.argmax(axis=1) if merits.ndim == 2 else 1 * (merits > 0)]
 
     def predict_proba(self, X: Any) -> Array:
         if not self.data.family.has_classes:
             raise ValueError("a loss of your own gives no probabilities")
         eta = self._link(X)
-        return self.data.family.mean(np.column_stack([-eta, eta]))
+        return self.data.family.mean(eta if eta.ndim == 2 else np.column_stack([-eta, eta]))

@@ -126,7 +126,7 @@ class Reach:
             return True  # y is fitted exactly
         allowed = abs(best) * (_LEFT_AT_THE_EDGE if last == least else _LEFT)
         is_still = before - now <= allowed
-        if len(data.y) <= data.p + data.intercept and not data.summary and not is_still:
+        if len(data.y) <= data.X.shape[1] + data.intercept and not data.summary and not is_still:
             overfits = now <= _NEARING * best and last > least + _RISE * abs(least)
             is_flat = now <= _NEARING * before and abs(last - earlier) <= _FLAT * abs(least)
             return bool(overfits or is_flat)

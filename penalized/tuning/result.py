@@ -13,6 +13,7 @@ from penalized_problems.core.losses import Cox
 from .. import progress
 from ..data import Data, Options, numbers, read
 from ..data.response import read_response
+from ..data.several import read_several
 from ..data.survival import read_survival
 from ..errors import InputError
 from ..results import Fit
@@ -238,7 +239,10 @@ def read_holdout(data: Data, given: Sequence[Any], needs_offset: bool) -> Holdou
     n, times = values.shape[0], None
     if isinstance(data.family, Cox):
         times, y = read_survival(data.family, y)
-    if classes is None:
+    totals = None
+    if (responses := data.features.responses) is not None:
+        response, _, totals = read_several(data.family, y, n, responses, "the validation y")
+    elif classes is None:
         response = read_response(data.family, y, n, weighted=True)[0]
     else:
         labels = np.asarray(numbers.one_column(y, "the validation y", n))
@@ -248,9 +252,10 @@ def read_holdout(data: Data, given: Sequence[Any], needs_offset: bool) -> Holdou
     weights = (
         np.ones(n) if weights is None else numbers.vector(weights, "the validation weights", n)
     )
+    weights = weights if totals is None else weights * totals
     if n == 0 or weights.min() < 0 or not weights.any():
         raise InputError("validation needs at least one row of positive weight, and none negative")
-    offset = np.zeros(n) if offset is None else numbers.vector(offset, "the validation offset", n)
+    offset = data.features.read_offset(offset, n, "the validation offset")
     if times is None:
         return Holdout(values, response, weights, offset)
     kept = np.flatnonzero(weights)

@@ -78,7 +78,8 @@ class OwnFunction(Validation):
     def measure(self, surface: Surface, trainer: Trainer) -> Columns:
         assert callable(self.settings.by)
         coefs, intercepts = surface.coefficients()
-        scores = np.asarray(self.settings.by(coefs.toarray(), intercepts), dtype=float)
+        coefs = coefs.toarray().reshape(-1, *self.data.features.shape)
+        scores = np.asarray(self.settings.by(coefs, intercepts), dtype=float)
         if scores.shape != surface.lams.shape:
             raise InputError("the function given as by must return one score for each row")
         return {"score": scores}

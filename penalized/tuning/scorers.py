@@ -28,6 +28,10 @@ def _two_values(data: Data) -> Array | None:
 
 def events(data: Data, y: Array) -> Array:
     """For each row, the share of it that is of the positive class."""
+    if data.features.responses is not None:
+        raise InputError(
+            "the AUC is for family='binomial'. With family='multinomial', use scoring='roc_auc_ovr'"
+        )
     if data.family.has_classes:
         return y
     if (labels := _two_values(data)) is None:
@@ -88,23 +92,25 @@ class Scoring:
 
         classes, y = self._classes(data, own_loss), rows.y
         if classes is not None and data.family.has_classes:
-            y = classes[y.astype(int)]
+            y = classes[y.astype(int) if y.ndim == 1 else y.argmax(axis=1)]
         if rows.places is not None:
             coefs, intercepts = data.to_user(coefs, intercepts - data.y_centre)
         kind, X = Regressor if classes is None else Classifier, self._shown(data, rows)
+        shape = data.features.shape
         models = (
-            kind(data, classes, X, eta, design.dense(coefs[[k]])[0], intercepts[k])
+            kind(data, classes, X, eta, design.dense(coefs[[k]]).reshape(shape), intercepts[k])
             for k, eta in enumerate(etas)
         )
         return np.array([self._one(get_scorer(self.scorer), m, X, y, rows) for m in models])
 
     def _classes(self, data: Data, own_loss: bool) -> Array | None:
-        """Scorers that go by name expect the labels 0 and 1. A user's expects the user's."""
+        """Scorers that go by name expect the labels 0, 1, ... A user's expects the user's."""
         if not data.family.has_classes:
             return _two_values(data) if own_loss else None
-        if data.features.classes is None:
+        classes = data.features.classes
+        if classes is None or (data.y.ndim == 2 and not np.isin(data.y, (0, 1)).all()):
             return None  # y holds proportions
-        return np.array((0, 1) if isinstance(self.scorer, str) else data.features.classes)
+        return np.arange(len(classes)) if isinstance(self.scorer, str) else np.array(classes)
 
     def _shown(self, data: Data, rows: Rows) -> Any:
         if self.X is None:

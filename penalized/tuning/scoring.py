@@ -12,6 +12,7 @@ from penalized_problems.core.losses import Cox
 from ..arrays import Array, Indices, Matrix
 from ..data import Data, design
 from ..data.coefficients import times
+from ..data.matrix import fits
 from ..declarations.losses import loss_of
 from ..errors import InputError
 from ..routes import Route
@@ -53,7 +54,11 @@ def row_losses(
     if checks.one_of("loss", loss or "deviance", ROW_LOSSES) == "deviance":
         return data.family.deviance(rows.y, eta)
     if loss == "absolute":
-        return np.abs(rows.y - data.family.mean(eta))
+        return np.abs(rows.y - data.family.mean(eta)).reshape(*eta.shape[:2], -1).sum(axis=2)
+    if data.features.responses is not None:
+        if not data.family.has_classes:
+            raise InputError("loss='misclassification' needs classes, not several responses")
+        return 1 - rows.y[np.arange(len(rows.y)), eta.argmax(axis=2)]
     if data.family.has_classes:
         return np.abs(rows.y - (eta > 0))
     if data.given is None or len(labels := np.unique(data.given.y)) != 2:
@@ -120,6 +125,12 @@ def training_losses(route: Route, points: Sequence[tuple[Array, float]]) -> Arra
 
 
 def _eta(rows: Holdout, coefs: Matrix, intercepts: Array) -> Array:
+    if rows.y.ndim == 2:
+        return (
+            fits(rows.X, coefs, rows.y.shape[1])
+            + intercepts.reshape(len(intercepts), 1, -1)
+            + rows.offset
+        )
     if isinstance(rows.X, design.CentredSparse):
         linear = design.dense(coefs @ rows.X.raw.T) - (coefs @ rows.X.means)[:, None]
     elif isinstance(rows.X, np.ndarray):

@@ -87,7 +87,7 @@ class Search:
         tied = at_lam[are_best(score[at_lam])]
         row = int(tied[first_best(columns.get("error", score)[tied])])
         fit = candidates.fit(row)
-        return Choice(number, row, fit, self.data.from_user(fit.coef, fit.method.inflation))
+        return Choice(number, row, fit, self.data.from_user(fit.coef.ravel(), fit.method.inflation))
 
     def remarks(self, choice: Choice) -> list[str]:
         """What the user should be warned of."""
