@@ -173,6 +173,16 @@ def test_a_monotone_likelihood_is_named():
             verb(pz.Lasso(), np.c_[X, early], y, family="cox", **where)
 
 
+def test_a_column_that_is_constant_within_strata_changes_nothing():
+    X, y = sample()
+    plain = pz.path(pz.Lasso(), X, y, grid=[0.0], family="cox").at(0.0)
+    X, strata = np.c_[X, y["stratum"]], {"stratum": y["stratum"]}
+    for method, last in ((pz.Lasso(), 0), (pz.Lasso(lower=[-9, -9, -9, 2]), 2)):
+        flat = pz.path(method, X, y, grid=[0.0], family="cox").at(0.0)
+        assert_close(flat.coef, [*plain.coef, last], 1e-8)
+        assert_close(flat.survival(X, **strata), plain.survival(X[:, :3], **strata), 1e-8)
+
+
 def test_scores_of_single_rows_are_refused():
     with pytest.raises(pz.InputError, match="'auc' is not defined for family='cox'"):
         pz.tune(pz.Lasso(), *sample(), cv=2, lams=2, loss="auc", family="cox")

@@ -18,6 +18,7 @@ from .coefficients import times
 from .features import Features
 from .scale import Scale
 from .squares import Squares
+from .unnoticed import Unnoticed, without_flat
 
 
 class Given(NamedTuple):
@@ -45,8 +46,8 @@ class Data(Scale):
     spread: float | None = None
     #: If X and y are only a triangular factor of the rows: their total weight, and their number.
     summary: tuple[float, float] | None = None
-    #: What was taken from each column for a family that does not notice, and has no intercept.
-    unnoticed: Array | None = None
+    #: What was taken from X for a family that does not notice, and has no intercept.
+    unnoticed: Unnoticed | None = None
     #: If these are derived from other data, the `original_units` of those.
     outer_units: Array | float = 1.0
 
@@ -208,13 +209,15 @@ class Data(Scale):
             if self.family.of_residuals:
                 column, (y_centre,) = design.centre(y[:, None], self.weights)
                 y = column[:, 0]
-        unnoticed = None
+        means = unnoticed = None
         if not (self.family.has_level or self.features.identity):
-            X, unnoticed = design.centre(X, self.weights)
+            X, means = design.centre(X, self.weights)
         if standardize:
             norms = design.column_norms(X, self.weights)
             scales = np.where(norms > 0, norms, 1.0)
             X = design.scale_columns(X, 1 / scales, in_place=self.intercept)
+        if means is not None:
+            X, unnoticed = without_flat(X, means, scales, self.curvature(np.zeros(len(y))))
         return dataclasses.replace(
             self,
             X=X,

@@ -32,9 +32,9 @@ class Baseline:
     def of(cls, data: Data, coef: Array) -> "Baseline | None":
         if not isinstance(family := data.family, Cox):
             return None
-        hazards = family.hazards(data.y, data.eta(data.from_user(coef), 0.0), data.row_weights)
-        shift = 0.0 if data.unnoticed is None else coef @ data.unnoticed
-        return cls(hazards._replace(logs=hazards.logs - shift), family.labels)
+        eta = data.eta(data.from_user(coef), 0.0)
+        eta += 0.0 if data.unnoticed is None else data.unnoticed.times(coef)
+        return cls(family.hazards(data.y, eta, data.row_weights), family.labels)
 
     def curves(self, eta: Array, times: Any, strata: Any) -> "pd.DataFrame":
         """A row for each eta, and a column for each time."""
