@@ -17,7 +17,9 @@ from penalized_problems.core.losses import Cox, Family
 from .api import Options, setup
 from .arrays import Array
 from .data import numbers
+from .data.response import sorted_labels
 from .data.survival import read_survival
+from .declarations.matrices import obstacle
 from .errors import InputError
 from .results import Fit
 from .routes import check_point
@@ -46,6 +48,10 @@ class _Penalized(BaseEstimator):
 
     def _method(self) -> Method:
         return Lasso() if self.method is None else self.method
+
+    @property
+    def _takes_matrices(self) -> bool:
+        return isinstance(method := self._method(), Method) and obstacle(method) is None
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The method's settings appear as `method__name`."""
@@ -139,7 +145,8 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
 
     Attributes
     ----------
-    coef_, intercept_, lam_, s_ : the solution, and where it is.
+    coef_, intercept_, lam_, s_ : the solution, and where it is. A Gaussian y may have K columns,
+        and `coef_` is then (K, p), as in scikit-learn.
     fit_ : the `Fit`, with its certificate. `tuning_` holds the scores, if lam was a rule.
     """
 
@@ -172,9 +179,12 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
         if self._is_cox:  # scikit-learn would not know what to make of y
             X = self._validated(X, np.zeros(np.shape(X)[:1]))[0]
         else:
-            X, y = self._validated(X, y, y_numeric=True)
+            given = numbers.as_pandas(y)
+            several = self.family == "gaussian" and np.asarray(given).shape[1:] not in ((), (1,))
+            X, y = self._validated(X, given, y_numeric=True, multi_output=several)
+            y = given if several and numbers.is_pandas(given) else y  # with the responses' names
         fit = self._solve(X, y, self.family, **rows)
-        self.coef_, self.intercept_ = fit.coef.copy(), fit.intercept
+        self.coef_, self.intercept_ = fit.coef.T.copy(), fit.intercept + 0.0
         return self
 
     def predict(self, X: Any, offset: Any = None) -> Array:
@@ -194,6 +204,7 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         name = getattr(self.family, "name", self.family)
+        tags.target_tags.multi_output = self.family == "gaussian" and self._takes_matrices
         tags.target_tags.positive_only = name not in ("gaussian", "quantile")
         return tags
 
@@ -207,10 +218,10 @@ def _concordance(y: Any, eta: Array, sample_weight: Any) -> float:
 
 
 class PenalizedClassifier(ClassifierMixin, _Penalized):
-    """Any method as a scikit-learn classifier for two classes, by logistic regression.
+    """Any method as a scikit-learn classifier: binomial for two classes, multinomial for more.
 
-    The parameters and attributes are those of `PenalizedRegressor`, with `classes_`. For more
-    classes, wrap it in scikit-learn's `OneVsRestClassifier`.
+    The parameters and attributes are those of `PenalizedRegressor`, with `classes_`. For K > 2
+    classes, `coef_` is (K, p), and an offset has a column for each of `classes_`.
     """
 
     def __init__(
@@ -240,15 +251,30 @@ class PenalizedClassifier(ClassifierMixin, _Penalized):
         rows = self._rows(X, y, sample_weight=sample_weight, groups=groups, offset=offset)
         X, y = self._validated(X, y)
         check_classification_targets(y)
-        if type_of_target(y, input_name="y", raise_unknown=True) != "binary":
+        kind = type_of_target(y, input_name="y", raise_unknown=True)
+        self.classes_ = np.unique(y := np.asarray(y))
+        if kind == "binary":
+            fit = self._solve(X, y, "binomial", **rows)
+            self.coef_ = self._sign * fit.coef[None]
+            self.intercept_ = self._sign * np.array([fit.intercept])
+            return self
+        if (reason := obstacle(self._method())) is not None:
             raise InputError(
-                "Only binary classification is supported. Use OneVsRestClassifier for more classes"
+                f"Only binary classification is supported. {self._method()} is not defined for "
+                f"family='multinomial': {reason}. Wrap it in OneVsRestClassifier"
             )
-        self.classes_ = np.unique(y)
-        fit = self._solve(X, np.asarray(y), "binomial", **rows)
-        self.coef_ = self._sign * fit.coef[None]
-        self.intercept_ = self._sign * np.array([fit.intercept])
+        self._order = np.argsort(np.array(sorted_labels(y), y.dtype))
+        fit = self._solve(X, y, "multinomial", **rows | {"offset": self._reordered(offset)})
+        self.coef_, self.intercept_ = fit.coef.T[self._order], fit.intercept[self._order]
         return self
+
+    def _reordered(self, offset: Any) -> Any:
+        """From the order of `classes_` to that of the fit, unless its columns have their names."""
+        offset = numbers.as_pandas(offset)
+        is_named = numbers.is_pandas(offset) and set(offset.columns) == set(self.classes_)
+        if is_named or np.shape(offset)[1:] != self.classes_.shape:
+            return offset
+        return np.asarray(offset)[:, np.argsort(self._order)]
 
     @property
     def _sign(self) -> int:
@@ -257,16 +283,21 @@ class PenalizedClassifier(ClassifierMixin, _Penalized):
         return -1 if classes and classes[::-1] == tuple(self.classes_) else 1
 
     def decision_function(self, X: Any, offset: Any = None) -> Array:
-        """The log-odds of `classes_[1]`."""
+        """The log-odds of `classes_[1]`; or for more classes, a column for each."""
+        check_is_fitted(self, "fit_")
+        if len(self.classes_) > 2:
+            return self._predict(X, self._reordered(offset), "link")[:, self._order]
         return self._predict(X, offset, "link") * self._sign
 
     def predict_proba(self, X: Any, offset: Any = None) -> Array:
         eta = self.decision_function(X, offset)
+        if eta.ndim == 2:
+            return special.softmax(eta, axis=1)
         return special.expit(np.column_stack([-eta, eta]))
 
     def predict(self, X: Any, offset: Any = None) -> Any:
-        events = self.decision_function(X, offset) > 0
-        return self.classes_[events.astype(int)]
+        eta = self.decision_function(X, offset)
+        return self.classes_[eta.argmax(axis=1) if eta.ndim == 2 else 1 * (eta > 0)]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """The accuracy."""
@@ -276,5 +307,5 @@ class PenalizedClassifier(ClassifierMixin, _Penalized):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.multi_class = self._takes_matrices
         return tags

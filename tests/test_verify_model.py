@@ -100,7 +100,7 @@ def test_refusals():
         (Lasso().fit(X, y), "does not know"),
         (lm.Lasso(), "is not fitted"),
         (lm.Lasso().fit(X[:, :3], y), "has 3 coefficients"),
-        (lm.LogisticRegression().fit(X, np.arange(60) % 3), "no class of the model"),
+        (lm.Ridge([1, 2]).fit(X, np.c_[y, y]), "its own alpha for each response"),
         (lm.LogisticRegression().fit(X, LABELS), "no class of the model"),
     ]:
         with pytest.raises(pz.InputError, match=message):

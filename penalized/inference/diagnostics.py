@@ -76,6 +76,8 @@ def visa_bound(
     sigma : for the Gaussian family. The default is the estimate from the full least-squares fit.
     eta_max : for the others, the largest |eta| in the parameter space. The default is the fit's.
     """
+    if fit.coef.ndim > 1:
+        raise InputError("the error bound is not known for several responses or classes")
     if fit.family not in ("gaussian", "binomial", "poisson"):
         raise InputError(f"the error bound is not known for family={fit.family!r}")
     if fit._features.has_offset and options.get("offset") is None:

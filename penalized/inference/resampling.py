@@ -122,7 +122,7 @@ def bootstrap(
     lower, upper = np.quantile(coefs, [(1 - level) / 2, (1 + level) / 2], axis=0)
     table = by_variable(
         data,
-        coef=fit.coef,
+        coef=fit.coef.ravel(),
         se=coefs.std(axis=0, ddof=1),
         lower=lower,
         upper=upper,
@@ -165,15 +165,18 @@ def _resample(
         fit = _fit(method, part, lam, s, cv, seed)[0]
     except (InputError, SolveError) as error:
         return str(error)
+    coef = fit.coef.ravel()
     if inside.all():
-        return _Resample(fit.coef, np.nan, 0.0)
-    outside = _loss(fit.method, data, order[~inside], fit.coef, fit.intercept, loss)
-    return _Resample(fit.coef, outside, weights[~inside].sum())
+        return _Resample(coef, np.nan, 0.0)
+    outside = _loss(fit.method, data, order[~inside], coef, fit.intercept, loss)
+    return _Resample(coef, outside, weights[~inside].sum())
 
 
 def _errors(fit: Fit, data: Data, resamples: list[_Resample], loss: str | None) -> pd.Series:
-    level = fit.intercept + float(fit.coef @ data.centres) - data.y_centre
-    apparent = _loss(fit.method, data, np.arange(len(data.y)), fit.coef * data.scales, level, loss)
+    level = fit.intercept + data.at_centres(fit.coef.ravel()) - data.y_centre
+    apparent = _loss(
+        fit.method, data, np.arange(len(data.y)), fit.coef.ravel() * data.scales, level, loss
+    )
     scored = [one for one in resamples if not np.isnan(one.loss)]
     weight = sum(one.weight for one in scored)
     outside = sum(one.loss * one.weight for one in scored) / weight if scored else np.nan

@@ -25,7 +25,7 @@ from ..tuning.folds import halves
 from ..tuning.search import Search, learned_route
 from ..tuning.settings import Settings
 from ..tuning.surface import first_stage
-from .tables import by_variable
+from .tables import by_variable, require_vector
 
 #: The lowest quantile over which multi-split p-values are optimised (Meinshausen et al. 2009).
 _LOWEST_QUANTILE = 0.05
@@ -56,13 +56,10 @@ def stability_selection(
     Meinshausen and Buhlmann (2010), Stability selection.
     """
     method, data = read(method, X, y, options)
+    p = data.features.count
     margin = 2 * checks.number("threshold", threshold, 0.5, 1, strict=True) - 1
     q = max(
-        int(
-            np.sqrt(
-                checks.number("false_selections", false_selections, strict=True) * margin * data.p
-            )
-        ),
+        int(np.sqrt(checks.number("false_selections", false_selections, strict=True) * margin * p)),
         1,
     )
     seeds = parallel.seeds(random_state, checks.whole_number("resamples", resamples, 1))
@@ -70,7 +67,7 @@ def stability_selection(
     chosen, free = np.array(parallel.run(task, seeds, n_jobs, "Subsampling")).swapaxes(0, 1)
     frequency, count = chosen.mean(axis=0), max(q, float((chosen & ~free).sum(axis=1).mean()))
     table = by_variable(data, frequency=frequency, selected=frequency >= threshold)
-    table.attrs |= {"q": q, "false_selections": count**2 / (margin * data.p)}
+    table.attrs |= {"q": q, "false_selections": count**2 / (margin * p)}
     contested = frequency[~free.all(axis=0)]
     if len(contested) and contested.max() < threshold:
         warnings.warn(
@@ -85,10 +82,11 @@ def _first_few(method: Method, data: Data, q: int, seed: int) -> tuple[Mask, Mas
     """The columns chosen, and those of them that are there from the start."""
     part = data.rows(halves(data, seed)[1])
     route = first_stage(learned_route(method, part))
-    lams, seen = default_grid(route.top(), part, 120, 0.0, route.method), np.zeros(data.p, bool)
-    free = route.sweep(lams[:1]).row(0) != 0
+    lams, p = default_grid(route.top(), part, 120, 0.0, route.method), data.features.count
+    seen, free = np.zeros(p, bool), route.sweep(lams[:1]).row(0).reshape(p, -1).any(axis=1)
     free &= not free.all()  # a penalty that selects nothing
-    for row in _supports(route, lams):
+    for entries in _supports(route, lams):
+        row = entries.reshape(p, -1).any(axis=1)
         if np.count_nonzero((seen | row) & ~free) > q and (seen & ~free).any():
             break
         seen |= row
@@ -128,6 +126,7 @@ def multi_split(
     Meinshausen, Meier and Buhlmann (2009), p-values for high-dimensional regression.
     """
     method, data = read(method, X, y, options)
+    require_vector(data, "multi_split")
     seeds = parallel.seeds(random_state, checks.whole_number("splits", splits, 1))
     outcomes = parallel.run(partial(_one_split, method, data, by), seeds, n_jobs, "Splitting")
     p_values, selected = (np.array(part) for part in zip(*outcomes, strict=True))
