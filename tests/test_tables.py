@@ -14,6 +14,8 @@ from sklearn import linear_model
 from sklearn.model_selection import GroupKFold
 
 import penalized as pz
+from penalized.data import prepare
+from penalized.points.separation import refuse_if_separating
 
 X, y = gaussian(60, 2, signals=2)
 KINDS = np.array(list("zxy") * 20)
@@ -143,18 +145,15 @@ def test_proportions_of_any_type_are_no_labels(kind):
 def test_an_outlier_is_no_separation_but_a_tie_on_the_border_is(family):
     times, labels = {"time": 6.0 - np.arange(6), "event": np.ones(6)}, [0, 0, 1, 0, 1, 1]
 
-    def fit(x):
-        response = times if family == "cox" else labels
-        return pz.path(pz.Lasso(), np.c_[x], response, grid=[0.0], family=family)
+    def try_direction(x, level):
+        data = prepare(pz.Lasso(), np.c_[x], times if family == "cox" else labels, family=family)
+        sides = np.array([-1.0, 1.0]) if family == "multinomial" else 1.0
+        way = np.atleast_1d(sides * data.scales[0]), sides * (data.centres[0] + level)
+        refuse_if_separating(pz.Lasso(), data, 0.0, (0 * way[0], 0 * way[1]), way)
 
     with pytest.raises(pz.SolveError, match="predicted perfectly"):
-        fit([0.1, 0.2, 0.3, 0.3, 0.7, 0.9])
-    overlapping = [1, 2, 4, 3, 5] if family == "cox" else [1, 2, 3, 4, 5]
-    try:
-        outcome = repr(fit([*overlapping, 1e7]))
-    except pz.SolveError as error:  # so wide a range may defeat the solvers
-        outcome = str(error)
-    assert "perfectly" not in outcome
+        try_direction([0.1, 0.2, 0.3, 0.3, 0.7, 0.9], -0.3 + 1e-8)
+    try_direction([1, 2, 4, 3, 5, 1e7] if family == "cox" else [1, 2, 3, 4, 5, 1e7], -3.5)
 
 
 def test_estimators_take_groups_and_offsets():

@@ -1,0 +1,68 @@
+"""The default grid holds the best lam, in any units, or a warning says that it may not."""
+
+import numpy as np
+import pytest
+from oracles import assert_close, gaussian
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import KFold, cross_val_score
+
+import penalized as pz
+
+pytestmark = pytest.mark.filterwarnings("error:the best score")
+X, NOISE = gaussian(50, 5, rho=0, signals=0)
+FOLDS = list(KFold(3).split(X))
+WIDE = np.c_[X, gaussian(50, 60, seed=1)[0]]
+CASES = {
+    "one effect dwarfs the rest": (X, 2e4 * X[:, 0] + X[:, 1] - X[:, 2] + 0.1 * NOISE, True),
+    "and there are many columns": (WIDE, 2e3 * X[:, 0] + X[:, 1] + 0.1 * NOISE, True),
+    "the true column is tiny": (X * [1e4, 1e4, 1e4, 1e4, 1e-2], X[:, 4] + 0.3 * NOISE, False),
+    "there is only noise": (X, 1e-4 * NOISE, True),
+}
+
+
+@pytest.mark.filterwarnings("ignore:the best score")
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("method", [pz.Lasso(), pz.ThresholdedLasso()], ids=repr)
+def test_the_default_is_as_good_as_a_far_longer_grid(method, case):
+    A, b, standardize = CASES[case]
+    best = pz.tune(method, A, b, cv=FOLDS, standardize=standardize)
+    lams = np.geomspace(30 * best.table["lam"].max(), best.lam / 300, 400)
+    longer = pz.tune(method, A, b, cv=FOLDS, standardize=standardize, lams=lams)
+    assert best.score < 1.01 * longer.score
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e4])
+def test_the_elastic_net_does_as_well_as_its_limit_in_any_units(unit):
+    y = unit * (X.sum(axis=1) + NOISE)
+    limit = cross_val_score(LinearRegression(), X, y, cv=FOLDS, scoring="neg_mean_squared_error")
+    best = pz.tune(pz.ElasticNet(l1_ratio=0.5), X, y, cv=FOLDS, lams=30)
+    assert len(best.table) == 30
+    assert best.score < -1.01 * limit.mean()
+
+
+def test_a_flat_stretch_of_a_concave_path_is_not_its_end():
+    A, b, _ = CASES["one effect dwarfs the rest"]
+    coef = pz.tune(pz.Mcp(), A, b, "bic", lams=20).fit.coef
+    assert_close(coef[1:3], [1, -1], 0.05)
+
+
+def test_a_tuned_trend_is_far_better_than_the_data():
+    t = np.linspace(0, 1, 100)
+    truth = np.sin(6 * np.pi * t) + 3 * np.sin(2 * np.pi * t)
+    series = truth + 0.2 * np.random.default_rng(0).standard_normal(100)
+    fit = pz.tune(pz.TrendFilter(2), None, series, "bic", sigma=0.2, lams=30).fit
+    assert np.std(fit.coef - truth) < 0.11
+
+
+@pytest.mark.parametrize(("lams", "end"), [([9, 6, 3], "smallest"), ([0.2, 0.1], "largest")])
+def test_a_best_value_at_the_edge_of_given_lams_brings_a_warning(lams, end):
+    y = 2 * X[:, 0] + NOISE
+    with pytest.warns(UserWarning, match=f"edge of the grid, at its {end} lam"):
+        pz.tune(pz.Lasso(), X, y, "bic", lams=lams)
+    pz.tune(pz.Lasso(), X, y, "bic", lams=[20, 1.5, 0])
+
+
+def test_a_grid_that_cannot_go_on_brings_a_warning(monkeypatch):
+    monkeypatch.setattr("penalized.tuning.reach._MOST_DECADES", 0.5)
+    with pytest.warns(UserWarning, match="the fit is still changing"):
+        pz.tune(pz.Lasso(), X, 1e7 * X[:, 0] + NOISE, cv=FOLDS)
