@@ -1,8 +1,9 @@
 """The default grid holds the best lam, in any units, or a warning says that it may not."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
-from oracles import assert_close, gaussian
+from oracles import assert_close, gaussian, standardized
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import KFold, cross_val_score
 
@@ -66,3 +67,23 @@ def test_a_grid_that_cannot_go_on_brings_a_warning(monkeypatch):
     monkeypatch.setattr("penalized.tuning.reach._MOST_DECADES", 0.5)
     with pytest.warns(UserWarning, match="the fit is still changing"):
         pz.tune(pz.Lasso(), X, 1e7 * X[:, 0] + NOISE, cv=FOLDS)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_horses_on_many_columns(family):
+    """Its exact path is too long, so the grid needs a start and an engine of its own."""
+    A, b = gaussian(15, 24, signals=3)
+    b = b if family == "gaussian" else b > 0
+    path = pz.path(pz.Horses(), A, b, grid=4, family=family)
+    near_top = pz.path(
+        pz.Horses(), A, b, grid=path.knots[0] * np.array([1.001, 0.999]), family=family
+    )
+    assert near_top.coefs.any(axis=1).tolist() == [False, True]
+    coef, level, (j, k) = cp.Variable(24), cp.Variable(), np.triu_indices(24, 1)
+    eta = standardized(A, b)[0] @ coef + level
+    loss = (
+        cp.sum_squares(b - eta) / 2 if family == "gaussian" else cp.sum(cp.logistic(eta)) - b @ eta
+    )
+    penalty = (cp.norm1(coef) + cp.norm1(coef[j] - coef[k])) / 2
+    expected = cp.Problem(cp.Minimize(loss + path.knots[2] * penalty)).solve(cp.CLARABEL)
+    assert path.at(knot=2).objective == pytest.approx(expected, rel=1e-6)

@@ -8,7 +8,7 @@ import typer
 
 from . import solve_command
 from .messages import one_line_errors
-from .options import Model, NewData, Output, Source, TableOutput, grouped, option
+from .options import Model, NewData, Output, Source, TableOutput, Tuned, grouped, option
 from .verify_command import verify
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -56,12 +56,14 @@ def fit(
     model: Model,
     source: Source,
     out: Output,
+    tuned: Tuned,
     lam: Annotated[float | None, option("The penalty level. Without it, cross-validate.")] = None,
     s: Annotated[float | None, option("The shrinkage taken back after selection.")] = None,
     bound: Annotated[float | None, option("Bound the penalty, instead of giving --lam.")] = None,
     solver: Annotated[str | None, option("CLARABEL, ECOS, HIGHS, SCS or OSQP.")] = None,
-    cv: Annotated[int | None, option("How many folds, if not 10.")] = None,
-    seed: Annotated[int | None, option("Seeds the choice of folds, if not 0.")] = None,
+    convention: Annotated[
+        str | None, option("The package on whose scale lam is given or reported.", metavar="NAME")
+    ] = None,
     save: _Save = None,
 ) -> None:
     """Solve at one lam, or at the one that cross-validation chooses."""
@@ -69,7 +71,8 @@ def fit(
         from .fit import Choice, run_fit
         from .job import Job
 
-        run_fit(Job(words, model, source, out, save), Choice(lam, s, bound, solver, cv, seed))
+        choice = Choice(lam, s, bound, solver, convention, tuned)
+        run_fit(Job(words, model, source, out, save, folds=choice.column), choice)
 
 
 @_with_method_options

@@ -7,12 +7,18 @@ from typing import Any
 from penalized_problems import LeastSquares
 from penalized_problems.core.losses import family_named
 
-from ..api import solve
+from ..api import setup, solve
+from ..declarations import stated
 from ..errors import InputError
 from ..files.documents import write_family
 from ..results import Fit
+from ..tuning import tune
+from ..tuning.axes import restated
+from ..tuning.scoring import LOSSES
 from .job import Job, aside
 from .layout import aligned
+from .methods import kebab
+from .options import Tuned
 from .output import Views, report_json, report_text
 
 _FOLDS, _SEED = 10, 0
@@ -27,8 +33,18 @@ class Choice:
     s: float | None
     bound: float | None
     solver: str | None
-    cv: int | None
-    seed: int | None
+    convention: str | None
+    tuned: Tuned
+
+    @property
+    def column(self) -> str | None:
+        """The one that says which rows go into which fold."""
+        tuned = self.tuned
+        if tuned.fold_numbers and (tuned.fold_groups or tuned.cv or tuned.rule not in (None, "cv")):
+            raise InputError(
+                "--fold-numbers fixes the folds: leave out --cv, --fold-groups, --rule"
+            )
+        return tuned.fold_numbers or tuned.fold_groups
 
 
 def run_fit(job: Job, choice: Choice) -> None:
@@ -43,24 +59,78 @@ def run_fit(job: Job, choice: Choice) -> None:
 
 
 def _solved(job: Job, choice: Choice) -> Fit:
-    if (choice.cv, choice.seed) != (None, None):
-        raise InputError("--cv and --seed are for choosing lam, and here there is none to choose")
-    where = choice.lam, choice.s or 0.0
-    return solve(*job.problem, *where, bound=choice.bound, solver=choice.solver, **job.options)
+    given = [
+        name for name, value in vars(choice.tuned).items() if value is not getattr(Tuned, name)
+    ]
+    if given:
+        flags = "--cv and --seed are" if given[0] in ("cv", "seed") else f"--{kebab(given[0])} is"
+        raise InputError(f"{flags} for choosing lam, and here there is none to choose")
+    (method, X, y), where = job.problem, (choice.lam, choice.s or 0.0)
+    if choice.convention is not None:
+        if choice.lam is None:
+            raise InputError("--convention is the scale of lam, and here there is none")
+        route, factor = restated(setup(method, X, y, job.options), choice.convention)
+        method, where = stated(route.method), (factor * choice.lam, factor * where[1])
+    return solve(method, X, y, *where, bound=choice.bound, solver=choice.solver, **job.options)
 
 
 def _tuned(job: Job, choice: Choice) -> tuple[Fit, dict[str, Any]]:
-    from .. import tune
-
     if choice.s is not None:
         raise InputError("--s needs --lam. Without either, cross-validation chooses both")
-    folds = _FOLDS if choice.cv is None else choice.cv
-    seed = _SEED if choice.seed is None else choice.seed
-    best = tune(*job.problem, by="cv", cv=folds, random_state=seed, **job.options)
+    tuned, (_, X, y) = choice.tuned, job.problem
+    record: dict[str, Any] = {"by": tuned.rule or "cv"}
+    if tuned.rule == "validation":
+        raise InputError("for validation, mark its rows 1 and the rest -1 in --fold-numbers")
+    if record["by"] in ("cv", "percentile") and not tuned.fold_numbers:
+        record["folds"] = _FOLDS if tuned.cv is None else tuned.cv
+    elif tuned.cv is not None:
+        raise InputError(f"--rule {tuned.rule} takes no --cv")
+    if "folds" in record or tuned.rule in ("kappa", "pass"):
+        record["seed"] = _SEED if tuned.seed is None else tuned.seed
+    settings = _settings(job, tuned, record) | {"convention": choice.convention}
+    best = tune(*job.problem, **settings, **job.options)
     fit = best.fit
     if choice.solver is not None:
-        fit = solve(*job.problem, best.lam, best.s, solver=choice.solver, **job.options)
-    return fit, {"by": "cv", "folds": folds, "seed": seed}
+        fit = solve(fit.method, X, y, fit.lam, fit.s, solver=choice.solver, **job.options)
+    more = {
+        name: value for name, value in vars(tuned).items() if name not in ("rule", "cv", "seed")
+    }
+    if choice.convention is not None:
+        more |= {"convention": choice.convention, "lam": best.lam, "s": best.s}
+    return fit, record | {name: v for name, v in more.items() if v is not None and v is not False}
+
+
+def _settings(job: Job, tuned: Tuned, record: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of `tune`."""
+    settings = {
+        "by": record["by"],
+        "cv": record.get("folds", _FOLDS),
+        "random_state": record.get("seed"),
+        "loss" if tuned.scoring in LOSSES else "scoring": tuned.scoring,
+        "one_se": tuned.one_se,
+        "fractions": tuned.fractions,
+        "sigma": tuned.noise_level,
+    }
+    if job.folds is None:
+        return settings
+    if tuned.fold_groups:
+        return settings | {"groups": job.folds.cat.codes}
+    return settings | {"cv": job.folds.cat.codes.where(job.folds != "-1", -1)}
+
+
+def _how(tuning: dict[str, Any]) -> list[str]:
+    rule = tuning["by"]
+    if rule == "cv":
+        rule = (
+            f"{tuning['folds']}-fold cross-validation" if "folds" in tuning else "cross-validation"
+        )
+    shown = [name for name in ("seed", "fold_numbers", "fold_groups", "scoring") if name in tuning]
+    details = [f"{name.replace('_', ' ')} {tuning[name]}" for name in shown]
+    details += ["within one standard error"] * ("one_se" in tuning)
+    lines = [f"Chosen by {rule}" + f" ({', '.join(details)})" * bool(details) + "."]
+    if "convention" in tuning:
+        lines.append("On the scale of {convention}, lam = {lam:.6g}.".format(**tuning))
+    return lines
 
 
 def _table(fit: Fit) -> tuple[tuple[str, str], list[tuple[str, float]]]:
@@ -69,11 +139,7 @@ def _table(fit: Fit) -> tuple[tuple[str, str], list[tuple[str, float]]]:
 
 
 def _text(fit: Fit, tuning: dict[str, Any] | None) -> str:
-    lines = [fit._heading]
-    if tuning:
-        lines.append("Chosen by {folds}-fold cross-validation (seed {seed}).".format(**tuning))
-    if fit.classes:
-        lines.append("Log-odds of {1!r} against {0!r}.".format(*fit.classes))
+    lines = [fit._heading, *(_how(tuning) if tuning else ()), *fit._features.event_line]
     return "\n".join([*lines, "", aligned(_HEADER, fit._terms()), "", report_text(fit.certificate)])
 
 

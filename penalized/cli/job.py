@@ -38,6 +38,7 @@ class Job:
     ----------
     problem : the method, X and y. `options` are the keywords that every verb takes.
     files : one for each of `expects`, the data first.
+    folds : the column of that name, as categories.
     dialect : for files other than the data.
     """
 
@@ -49,6 +50,7 @@ class Job:
         out: Output,
         save: Path | None = None,
         expects: Sequence[str] = ("DATA",),
+        folds: str | None = None,
     ) -> None:
         with aside():
             kind = FamilyRequest(model.family)
@@ -64,7 +66,10 @@ class Job:
             self.dialect = Dialect(decimal=dialect.decimal, prefers_evidence=True, note=note)
             if column := request.take_column("--positions"):
                 roles = dataclasses.replace(roles, positions=column, smooth=True)
-            X, y, weights, offset, positions = read_dataset(self.files[0], roles, dialect)
+            roles = dataclasses.replace(roles, folds=folds)
+            X, y, weights, offset, positions, self.folds = read_dataset(
+                self.files[0], roles, dialect
+            )
             if positions is not None:
                 request.preset["positions"] = positions.tolist()
             _check_response(y, kind.kind)

@@ -9,6 +9,9 @@ import typer
 
 UNUSABLE = 2
 _KEYWORDS = [
+    (r"\bGive sigma\b", "Give --noise-level"),
+    (r"\bone_se=True", "--one-se"),
+    (r"\bby='(\w+)'", r"--rule \1"),
     (r"\b(between|intercept|standardize)=False", r"--no-\1"),
     (r"\b(between|intercept|standardize)=True", r"--\1"),
     (r"""\b(convention|family|solver|ties)=["'](\w+)["']""", r"--\1 \2"),

@@ -101,6 +101,34 @@ class NewData(DataFile):
     drop_missing: _DropMissing = False
 
 
+_tuning = functools.partial(option, panel="Choosing lam")
+
+
+@dataclass(frozen=True)
+class Tuned:
+    rule: Annotated[
+        str | None,
+        _tuning("If not cv: loo, bic, gic, kappa, or another of tune's.", metavar="NAME"),
+    ] = None
+    cv: Annotated[int | None, _tuning("How many folds, if not 10.")] = None
+    seed: Annotated[int | None, _tuning("Seeds the choice of folds, if not 0.")] = None
+    fold_numbers: Annotated[str | None, _tuning("Each row's fold.", metavar="COLUMN")] = None
+    fold_groups: Annotated[
+        str | None, _tuning("Rows with one label stay in one fold.", metavar="COLUMN")
+    ] = None
+    scoring: Annotated[
+        str | None,
+        _tuning("absolute, misclassification, auc, or a scikit-learn scorer.", metavar="NAME"),
+    ] = None
+    one_se: Annotated[
+        bool, _tuning("Take the largest lam within one standard error.", "--one-se")
+    ] = False
+    fractions: Annotated[
+        int | None, _tuning("Try this many fractions of the l1 norm, not lams.", metavar="N")
+    ] = None
+    noise_level: Annotated[float | None, _tuning("Sigma, for an information criterion.")] = None
+
+
 @dataclass(frozen=True)
 class TableOutput:
     json: Annotated[bool, _output("Print JSON.", "--json")] = False

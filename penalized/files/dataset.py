@@ -23,7 +23,7 @@ from .row_names import note_row_names
 from .table import Dialect, Table, listing, loose
 
 _SURVIVAL = "event", "start", "stratum"
-_OTHER_ROLES = "sample_weight", "offset", "positions", *_SURVIVAL
+_OTHER_ROLES = "sample_weight", "offset", "positions", "folds", *_SURVIVAL
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class Roles:
     event: str | None = None
     start: str | None = None
     stratum: str | None = None
+    folds: str | None = None
 
 
 class Dataset(NamedTuple):
@@ -58,6 +59,7 @@ class Dataset(NamedTuple):
     sample_weight: pd.Series | None
     offset: pd.Series | None
     positions: pd.Series | None = None
+    folds: pd.Series | None = None
 
 
 def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> Dataset:
@@ -87,6 +89,7 @@ def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> Dataset:
         series.get("sample_weight"),
         series.get("offset"),
         series.get("positions"),
+        series.get("folds"),
     )
 
 
@@ -150,7 +153,7 @@ def _readers(
         for j in (*special.values(), *predictors)
     }
     own = {"sample_weight": columns.numbers, "offset": columns.numbers, "positions": _places}
-    own |= {"start": columns.numbers, "stratum": columns.categories}
+    own |= {"start": columns.numbers, "stratum": columns.categories, "folds": columns.categories}
     return readers | {j: own[role] for role, j in special.items() if role in own}
 
 

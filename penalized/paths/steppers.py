@@ -5,12 +5,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from penalized_problems.core import Concave, Method
+from penalized_problems.core import Concave, Convex, Method
 from penalized_solvers.descent import Descent, Penalty
 
+from ..arrays import Array
 from ..data import Data
 from ..points.descent import descent_on
-from ..points.reweighting import mix
+from ..points.reweighting import mix, settle
 from ..points.separation import Iterate
 
 #: The lams and solutions so far, the latest last. The first entry is a start, and no solution.
@@ -79,3 +80,23 @@ def _step_ratio(lam: float, history: History) -> float:
 def extended(lam: float, history: History) -> Iterate:
     ahead = _step_ratio(lam, history)
     return mix(history[-1][1], history[-2][1], -ahead) if ahead else history[-1][1]
+
+
+def step_by_points(
+    method: Convex,
+    data: Data,
+    point: Callable[[Data, float, Array], Array],
+    lam: float,
+    history: History,
+) -> Iterate:
+    """`point` solves least squares from a beta nearby. Other families are reweighted to that."""
+    near = extended(lam, history)[0]
+
+    def solve(local: Data) -> Array:
+        nonlocal near
+        near = point(local, lam, near)
+        return near
+
+    if data.gaussian:
+        return solve(data), 0.0
+    return settle(method, data, lam, history[-1][1], solve)

@@ -1,4 +1,4 @@
-"""A penalty |D b|_1: the fused lasso and trend filtering of a series, with X=None."""
+"""A penalty |D b|_1: the fused lasso and trend filtering of a series, with X=None, and HORSES."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,25 +7,31 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from penalized_problems.core import Analysis
+from penalized_problems.core import Analysis, Convex
+from penalized_solvers.all_pairs import all_pairs_point
 from penalized_solvers.banded import banded_path
 from penalized_solvers.sparse_fusion import sparse_fused_path
 
 from ... import limits
 from ...arrays import Array
-from ...data import Data
+from ...data import Data, design
 from ..fused import fused_track
+from ..steppers import Stepper, step_by_points
 from .base import SHORTER, Attempt, Engine, Range
 
 #: Bytes that a stored path takes for each entry of each knot.
 _BANDED_BYTES, _SPARSE_FUSED_BYTES = 60.0, 200.0
 #: Unknowns and constraints of the cone program, for each row or column of D, with a margin.
 _PIVOTS_PER_ROW = 9
+#: From this many columns, a penalty on all their pairs has too many knots to follow for a grid.
+_MANY_PAIRED = 20
 
 
 class AnalysisEngine(Engine[Analysis]):
     @property
     def is_costly(self) -> bool:
+        if self.data.p > _MANY_PAIRED and self.form.all_pairs is not None:
+            return True
         on_a_chain = _is_series(self.data) and _is_chain(_band(self.form.D))
         return not on_a_chain and _PIVOTS_PER_ROW * sum(self.form.D.shape) > limits.PIVOTING
 
@@ -49,6 +55,17 @@ class AnalysisEngine(Engine[Analysis]):
             room = limits.memory() / _BANDED_BYTES / data.p
             budget = wanted.budget._replace(knots=min(most, room))
             yield partial(banded_path, band, data.y, stop, budget, data.weights)
+
+    def stepper(self, method: Convex) -> Stepper | None:
+        if self.form.all_pairs is None:
+            return None
+        return partial(step_by_points, method, self.data, self.point)
+
+    def point(self, data: Data, lam: float, near: Array) -> Array:
+        if self.form.all_pairs is None:
+            return near
+        small, (alone, pair) = data.squares.compressed, self.form.all_pairs
+        return all_pairs_point(design.dense(small.X), small.y, lam * alone, lam * pair, near)
 
 
 def _is_series(data: Data) -> bool:

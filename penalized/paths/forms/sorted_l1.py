@@ -12,9 +12,7 @@ from penalized_solvers.sorted_newton import sorted_l1_point
 
 from ...arrays import Array
 from ...data import Data, design
-from ...points.reweighting import settle
-from ...points.separation import Iterate
-from ..steppers import History, Stepper, extended
+from ..steppers import Stepper, step_by_points
 from .base import Attempt, Engine, Range
 
 _MANY_COLUMNS = 40
@@ -38,16 +36,4 @@ class SortedL1Engine(Engine[SortedL1]):
         return sorted_l1_point(X, small.y, lam * self.form.weights, near)
 
     def stepper(self, method: Convex) -> Stepper:
-        return partial(self._step, method)
-
-    def _step(self, method: Convex, lam: float, history: History) -> Iterate:
-        data, near = self.data, extended(lam, history)[0]
-
-        def solve(local: Data) -> Array:
-            nonlocal near
-            near = self.point(local, lam, near)
-            return near
-
-        if data.gaussian:
-            return solve(data), 0.0
-        return settle(method, data, lam, history[-1][1], solve)
+        return partial(step_by_points, method, self.data, self.point)

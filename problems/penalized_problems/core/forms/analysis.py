@@ -1,6 +1,7 @@
 """The l1 norm of linear combinations, as in the fused lasso and trend filtering."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import cvxpy as cp
 import numpy as np
@@ -42,6 +43,25 @@ class Analysis(Form):
         D = D.astype(float)
         D.eliminate_zeros()
         return Analysis(D)
+
+    @cached_property
+    def all_pairs(self) -> tuple[float, float] | None:
+        """If D has one weight on each coefficient and one on every difference of two, those."""
+        counts, p = np.diff(self.D.indptr), self.D.shape[1]
+        if p < 3 or np.count_nonzero(counts > 1) != p * (p - 1) // 2 or not _is_graph(self.D):
+            return None
+        alone = abs(self.D[np.flatnonzero(counts == 1)]).sum(axis=0)
+        pairs = abs(self.D[np.flatnonzero(counts == 2)])
+        is_even = np.ptp(alone) == np.ptp(pairs.data) == 0 and (pairs.T @ pairs).nnz == p * p
+        return (float(alone[0]), float(pairs.data[0])) if is_even else None
+
+    def largest_lam(self, scores: Array, unit: float) -> float | None:
+        """For all pairs: the first to leave zero are the k highest or the k lowest, together."""
+        if self.all_pairs is None or not self.all_pairs[0]:
+            return None
+        (alone, pair), ranked, k = self.all_pairs, np.sort(scores), np.arange(1, len(scores) + 1)
+        pulls = np.maximum(np.cumsum(ranked[::-1]), -np.cumsum(ranked))
+        return float((pulls / (k * (alone + pair * (len(scores) - k)))).max())
 
     def ties(self, beta: Array, resolution: Resolution) -> Indices:
         return by_size(_components(self._closed(beta, resolution)), beta)
