@@ -35,11 +35,15 @@ class Curvature(NamedTuple):
             return moves
         return self.shares * (moves - (self.shares * moves).sum(axis=0))
 
+    def _variances(self, shares: Array) -> Array:
+        """The other classes' shares are added up, since one less this one's may be all rounding."""
+        return shares * ((1 - np.eye(len(shares))) @ shares)
+
     def typical(self, count: int) -> Array:
         """For each response, the mean of its diagonal entries."""
         if self.shares is None:
             return np.ones(count)
-        variances = np.maximum(self.shares * (1 - self.shares), SMALLEST_VARIANCE)
+        variances = np.maximum(self._variances(self.shares), SMALLEST_VARIANCE)
         return variances @ self.weights / self.weights.sum()
 
     def gram(self, columns: Array, rows: Indices, responses: Indices) -> Array:
@@ -49,9 +53,9 @@ class Curvature(NamedTuple):
             return (rooted @ rooted.T)[rows][:, rows] * (responses[:, None] == responses)
         shared = rooted[rows] * self.shares[responses]
         gram = -(shared @ shared.T)
-        for k, shares in enumerate(self.shares):
+        for k, variances in enumerate(self._variances(self.shares)):
             own = np.flatnonzero(responses == k)
-            part = rooted[rows[own]] * np.sqrt(shares * (1 - shares))
+            part = rooted[rows[own]] * np.sqrt(variances)
             gram[np.ix_(own, own)] = part @ part.T
         return gram
 

@@ -23,8 +23,9 @@ _FEW, _FACTORABLE = 200, 4000
 #: A start far from the solution gets there by halving the penalty, at most so many times, and
 #: leaves each stage at this violation.
 _STAGES, _ROUGH = 20, 0.05
-#: The share of the violation by which steps are damped, since a face may be singular.
-_DAMPING = 1e-4
+#: The share of the violation by which steps are damped, since a face may be singular; and the
+#: factor by which that grows if it is not enough.
+_DAMPING, _FIRMER = 1e-4, 100.0
 
 #: Sees two successive iterates, each as (beta, levels).
 Watch = Callable[[tuple[Array, Array], tuple[Array, Array]], None]
@@ -106,7 +107,9 @@ class MatrixDescent:
         self, layout: Layout, state: State, now: Standing, curvature: Curvature, tolerance: float
     ) -> State:
         entries, step = now.blocks.entries, np.zeros(len(state.point))
-        ahead, flattened = self._newton(layout, state.point, now, curvature, tolerance)
+        violation = min(now.worst * tolerance, 1.0)
+        damping = max(_DAMPING * violation, RANK)
+        ahead, flattened = self._newton(layout, state.point, now, curvature, violation, damping)
         step[entries] = ahead - state.point[entries]
         moves = self.loss.moves(step)
 
@@ -119,14 +122,19 @@ class MatrixDescent:
         return self._descended(state, trial, flattened)
 
     def _newton(
-        self, layout: Layout, point: Array, now: Standing, curvature: Curvature, tolerance: float
+        self,
+        layout: Layout,
+        point: Array,
+        now: Standing,
+        curvature: Curvature,
+        violation: float,
+        damping: float,
     ) -> tuple[Array, bool]:
         """Where the entries go, and whether a concave penalty's curvature had to be left out."""
-        entries, violation = now.blocks.entries, min(now.worst * tolerance, 1.0)
+        entries = now.blocks.entries
         factors = len(entries) <= (_FACTORABLE if self._is_hard else _FEW)
         is_rough = not (factors or self._is_hard) and self.loss.columns.means is None
-        ridges = layout.ridges[entries], max(_DAMPING * violation, RANK)
-        face = Face(self.loss, curvature, now.blocks, *ridges, is_rough)
+        face = Face(self.loss, curvature, now.blocks, layout.ridges[entries], damping, is_rough)
         # Accuracy is wasted while blocks still enter, and beyond what is acceptable.
         share = float(np.clip(max(10 * violation, 0.3 / now.worst), 1e-4, 0.1))
         bend, target = layout.bend(point, now), share * length(face, now.pull)
@@ -136,10 +144,10 @@ class MatrixDescent:
                 ahead = newton_step(face, system, point[entries], now.pull, target)
                 self._is_hard |= system.has_struggled
                 return ahead, face.bend is not bend
-        if self._is_hard or factors:
+        if damping > 1:
             raise Stalled("the Hessian cannot be factored")
-        self._is_hard = True
-        return self._newton(layout, point, now, curvature, tolerance)
+        self._is_hard |= not factors  # rounding has hidden that it is convex
+        return self._newton(layout, point, now, curvature, violation, _FIRMER * damping)
 
     def _descended(self, state: State, trial: Callable[[float], State], far: bool) -> State:
         """Shorten a step until it helps, or does no more harm than rounding.
