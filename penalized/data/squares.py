@@ -85,8 +85,13 @@ class Squares:
         slack = tol.BOUNDARY * self.yardstick(floors, bounds)
         return (np.abs(scores) >= bounds - slack) & (self.norms > 0)
 
-    def significant(self, betas: Array, tolerance: float = tol.NEGLIGIBLE) -> Mask:
-        """The coefficients that are not zero in all but rounding, for the fit or the penalty."""
-        sizes = np.abs(betas)
-        typical = np.maximum(sizes.max(axis=-1, keepdims=True), self.y_norm / self.units.max())
-        return sizes > tolerance * np.minimum(typical, self.y_norm / self.units)
+    def significant(
+        self, betas: Array, tolerance: float = tol.NEGLIGIBLE, columns: Any = slice(None)
+    ) -> Mask:
+        """The coefficients that are not zero in all but rounding, for the fit or the penalty.
+
+        They may be given on some `columns` only, if the rest are zero.
+        """
+        sizes, least = np.abs(betas), self.y_norm / self.units.max()
+        typical = sizes.max(axis=-1, keepdims=True, initial=least)
+        return sizes > tolerance * np.minimum(typical, self.y_norm / self.units[columns])

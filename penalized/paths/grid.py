@@ -17,7 +17,7 @@ from ..points.reweighting import Cycling
 from ..points.separation import Iterate
 from ..verification import Report, certify, combine
 from ..verification.certify import quality
-from ..verification.claims import Claim
+from ..verification.claims import Claim, Shown
 from .steppers import Stepper
 from .track import OUT_OF_TIME, Track
 
@@ -55,9 +55,9 @@ def grid_track(
             notes.append(f"{'The path stops' if ends else 'A point is left out'}: {error}")
             if ends:
                 break
-    report = grid.certified().noting(*notes)
-    knots, points = zip(*grid.history[1:], strict=True)
-    return Track.of(knots, points, dataclasses.replace(report, complete=not notes), exact=False)
+    track = grid.certified()
+    report = dataclasses.replace(track.report.noting(*notes), complete=not notes)
+    return dataclasses.replace(track, report=report)
 
 
 class _Grid:
@@ -86,13 +86,14 @@ class _Grid:
         self.reports.append(solution.report)
         return solution.beta, solution.level
 
-    def certified(self) -> Report:
+    def certified(self) -> Track:
         """Check the compiled engine's points in one go, and solve again any that fail."""
         claims = [report.claim for report in self.reports if isinstance(report.claim, Claim)]
         shown = claims[0].shown if claims else quality(self.method, self.data)
+        whole = self._track(shown)
         while self.unchecked:
-            lams, points = zip(*(self.history[k] for k in self.unchecked), strict=True)
-            rows = Track.of(lams, points, Report(0.0, CERTIFICATE, Claim(shown)))
+            is_all = len(self.unchecked) == len(whole.knots)
+            rows = whole if is_all else whole.take(np.array(self.unchecked) - 1)
             report = certify(
                 self.method, self.data, rows.knots, rows.betas, levels=rows.levels, between=False
             )
@@ -103,4 +104,10 @@ class _Grid:
             for k in [k for k in self.unchecked if self.history[k][0] in failed]:
                 self.history[k] = self.history[k][0], self._surely(*self.history[k])
                 self.unchecked.remove(k)
-        return combine(self.reports, Claim.over(shown, len(self.history) - 1, between=False))
+            whole = self._track(shown)
+        report = combine(self.reports, Claim.over(shown, len(whole.knots), between=False))
+        return dataclasses.replace(whole, report=report)
+
+    def _track(self, shown: Shown) -> Track:
+        knots, points = zip(*self.history[1:], strict=True)
+        return Track.of(knots, points, Report(0.0, CERTIFICATE, Claim(shown)), exact=False)

@@ -1,7 +1,7 @@
 """A weighted l1 penalty: the lasso's homotopy, and descent on grids."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from penalized_problems.core.forms.base import times
 from penalized_solvers.descent import Penalty
 from penalized_solvers.lars import LassoProblem, lasso_path
 
+from ...arrays import Indices
 from ...data import MatrixData
 from ..responses import side_by_side
 from .base import Attempt, DescentEngine, Range
@@ -50,7 +51,10 @@ class L1Engine(DescentEngine[L1]):
         for attempts in zip(*(engine.attempts(wanted, {}) for engine in engines), strict=True):
             yield partial(side_by_side, attempts)
 
+    @cached_property
+    def _singles(self) -> Indices:
+        return np.arange(len(self.form.weights))
+
     def penalty(self, lam: float) -> Penalty:
         form = self.form
-        weights = times(form.weights, lam)
-        return Penalty(np.arange(len(weights)), weights, form.ridge_at(lam), form.positive)
+        return Penalty(self._singles, times(form.weights, lam), form.ridge_at(lam), form.positive)

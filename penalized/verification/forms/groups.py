@@ -1,45 +1,87 @@
 """Optimality for a group penalty."""
 
 import numpy as np
+from scipy import sparse
 
 from penalized_problems.core import Groups
 
-from ...arrays import Array
+from ...arrays import Array, Indices
 from ...data import Squares
-from ..findings import Flaw, worst
-from .base import EXCLUDED, Subgradients
+from ..findings import Findings, Flaw
+from .base import EXCLUDED, Check, Stretch
+
+_MISSES = "its covariance with the residual misses its share of its group's bound by {}"
+_EXCEEDS = "its group is zero, but has covariances beyond the bound that lam sets, by {}"
 
 
-class GroupsCheck(Subgradients[Groups]):
-    """A group's covariances are lam w b / |b|, or no longer than lam w where b is zero."""
+class GroupsCheck(Check[Groups]):
+    """A group's covariances are lam w b / |b|, or no longer than lam w where b is zero.
+
+    X'r is linear on a segment. So the segment is optimal exactly when, at each end, that holds for
+    the coefficients of both ends.
+    """
+
+    takes_sparse = True
 
     def __init__(self, form: Groups, squares: Squares, tolerance: float) -> None:
         super().__init__(form, squares, tolerance)
-        self.barred = np.isinf(form.weights)[form.labels]
-        self.weights = np.where(self.barred, 0.0, form.weights[form.labels])
+        self.barred = np.isinf(form.weights)
+        self.weights = np.where(self.barred, 0.0, form.weights)
 
-    def flaw(self, score: Array, lam: float, floor: Array, betas: Array) -> Flaw:
-        yardstick = self.squares.yardstick(floor, lam * self.weights)
-        return worst(*(self._at(score, lam * self.weights, yardstick, beta) for beta in betas))
+    def judge(self, stretch: Stretch, between: bool) -> Findings:
+        findings, columns = Findings(self.tolerance), self._in_question(stretch)
+        if not len(columns):
+            return findings
+        lams, floors = stretch.lams[:, None], self.squares.rounding_floor(stretch.betas)[:, None]
+        betas, scores = stretch.betas[:, columns], stretch.scores[:, columns]
+        betas = betas.toarray() if sparse.issparse(betas) else betas
+        bounds = lams * self.weights[self.form.labels[columns]]
+        yardsticks = self.squares.yardstick(floors, bounds, columns)
+        pairs = [(slice(None), slice(None))]
+        if between and len(lams) > 1:
+            pairs += [(slice(None, -1), slice(1, None)), (slice(1, None), slice(None, -1))]
+        for here, there in pairs:
+            flaws = self._flaws(columns, scores[here], bounds[here], yardsticks[here], betas[there])
+            for k, flaw in enumerate(flaws):
+                if here == there or lams[k] != lams[k + 1]:
+                    findings.add(k, flaw, segment=here != there)
+        return findings
 
-    def _at(self, score: Array, bounds: Array, yardstick: Array, beta: Array) -> Flaw:
-        form, significant = self.form, self.squares.significant(beta)
-        if (significant & self.barred).any():
-            j = int(np.argmax(significant & self.barred))
-            return Flaw(1.0, j, EXCLUDED, beta[j])
-        active = (form.norms(1.0 * significant) > 0)[form.labels]
+    def _in_question(self, stretch: Stretch) -> Indices:
+        """The columns of the groups that are anywhere in use, or beyond their bounds."""
+        labels, betas, count = self.form.labels, stretch.betas, len(self.weights)
+        forces = (np.bincount(labels, score * score, count) for score in stretch.scores)
+        doubtful = np.zeros(count, bool)
+        for lam, force in zip(stretch.lams, forces, strict=True):
+            doubtful |= ~(np.sqrt(force) <= lam * self.weights)
+        doubtful &= ~self.barred
+        doubtful[labels[betas.indices if sparse.issparse(betas) else betas.any(axis=0)]] = True
+        return np.flatnonzero(doubtful[labels])
+
+    def _flaws(
+        self, columns: Indices, scores: Array, bounds: Array, yardsticks: Array, betas: Array
+    ) -> list[Flaw]:
+        """The worst in each row. The arrays are on these columns."""
+        groups, labels = np.unique(self.form.labels[columns], return_inverse=True)
+        places = labels + len(groups) * np.arange(len(betas))[:, None]
+
+        def lengths_of(values: Array) -> Array:
+            return np.sqrt(np.bincount(places.ravel(), (values**2).ravel()))[places]
+
+        significant = self.squares.significant(betas, columns=columns)
+        active, barred = lengths_of(1.0 * significant) > 0, self.barred[groups][labels]
         # For an idle group, aim at a point of the ball that is near in the yardstick's terms.
-        shrunk = np.sign(score) * (np.abs(score) - self.tolerance / 2 * yardstick).clip(0)
-        direction = np.where(active, beta, shrunk)
-        lengths = form.norms(direction)[form.labels]
-        inside = ~active & (lengths <= bounds)
-        misses = np.abs(score - bounds * direction / np.where(lengths > 0, lengths, 1.0))
-        sound = self.barred | (~active & (form.norms(score)[form.labels] <= bounds))
-        misses = np.where(sound, 0.0, np.where(inside, np.abs(score - shrunk), misses))
-        j = int(np.argmax(misses / yardstick))
-        words = (
-            "its covariance with the residual misses its share of its group's bound by {}"
-            if active[j]
-            else "its group is zero, but has covariances beyond the bound that lam sets, by {}"
-        )
-        return Flaw(misses[j] / yardstick[j], j, words, misses[j])
+        shrunk = np.sign(scores) * (np.abs(scores) - self.tolerance / 2 * yardsticks).clip(0)
+        directions = np.where(active, betas, shrunk)
+        lengths = lengths_of(directions)
+        aims = bounds * directions / np.where(lengths > 0, lengths, 1.0)
+        misses = np.abs(scores - np.where(~active & (lengths <= bounds), shrunk, aims))
+        misses[barred | (~active & (lengths_of(scores) <= bounds))] = 0.0
+        sizes, excluded, flaws = misses / yardsticks, significant & barred, []
+        for k, j in enumerate(sizes.argmax(axis=1)):
+            words = _MISSES if active[k, j] else _EXCEEDS
+            flaws.append(Flaw(sizes[k, j], int(columns[j]), words, misses[k, j]))
+        for k in np.flatnonzero(excluded.any(axis=1)):
+            j = excluded[k].argmax()
+            flaws[k] = Flaw(1.0, int(columns[j]), EXCLUDED, betas[k, j])
+        return flaws

@@ -21,12 +21,12 @@ class Blocks(NamedTuple):
     positive: bool
 
     def take(self, which: Indices) -> "Blocks":
-        starts, columns = _gather(self.starts, self.columns, which)
+        starts, columns = gather(self.starts, self.columns, which)
         return Blocks(starts, columns, self.weights[which], self.ridge, self.positive)
 
 
 @kernel
-def _gather(starts: Indices, columns: Indices, which: Indices) -> tuple[Indices, Indices]:
+def gather(starts: Indices, columns: Indices, which: Indices) -> tuple[Indices, Indices]:
     new_starts = np.zeros(len(which) + 1, np.int64)
     for i, b in enumerate(which):
         new_starts[i + 1] = new_starts[i] + starts[b + 1] - starts[b]

@@ -59,6 +59,11 @@ class Loss:
         """Of the terms that cancel in each row's residual."""
         return self.weights * self.family.sizes(self.y)
 
+    @cached_property
+    def level_floor(self) -> float:
+        """What the residuals' sum is measured against, besides themselves; inf if it is free."""
+        return 1e-2 * float(self.sizes.sum()) if self.intercept else np.inf
+
     def shifted(self, known: Array) -> "Loss":
         """With more in its offset."""
         moved = replace(self, offset=self.offset + known)

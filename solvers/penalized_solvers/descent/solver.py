@@ -8,17 +8,19 @@ from ..common import Array, Indices, Stalled
 from .blocks import Blocks, extrapolated, shortfalls
 from .model import Loss, Penalty
 from .newton import Direct, Iterative
-from .subproblem import Slopes, State, Subproblem
+from .screening import Screen, likely_blocks
+from .subproblem import LIKELY, Point, Slopes, State, Subproblem
+from .unguarded import unguarded
 
 _ROUNDS = 300
 #: Rounds after which a caller gets the chance to see whether the coefficients run off for ever.
 _ROUNDS_BEFORE_DOUBT = 7
-#: Idle blocks under this much pressure join the working set, which saves checking all twice.
-_LIKELY = 0.9
 #: With more blocks than this waiting to enter, sweeps sort them out faster than pivots.
 _CROWD = 20
 #: From this many columns, a new factorisation costs as much as several steps with an old one.
 _COSTLY = 150
+#: A path glides while it has at most this many likely blocks, and their columns so many entries.
+_FEW_BLOCKS, _FEW_ENTRIES, _GLIDING_ROUNDS = 120, 100_000, 3
 
 #: Sees two successive iterates, each as (beta, level).
 Watch = Callable[[tuple[Array, float], tuple[Array, float]], None]
@@ -28,45 +30,95 @@ class Descent:
     """Holds a solution, and moves it to that of the next penalty."""
 
     def __init__(self, loss: Loss, beta: Array, level: float) -> None:
-        self.loss, self.beta, self.level = loss, beta.copy(), level
-        eta = loss.X @ beta + level + loss.offset
-        self.scores = loss.curvature(eta).residuals @ loss.X
-        self._before = self.beta, self.level, self.scores
+        residuals = loss.curvature(loss.X @ beta + level + loss.offset).residuals
+        self.loss = loss
+        self._here = self._before = Point(loss, beta.copy(), level, residuals)
+        self._screen: Screen | None = None
         self._layout: tuple[Indices, Indices, Indices] | None = None
+        #: The working set that the last solution suggests for the next.
+        self._likely: Indices = np.empty(0, np.int64)
+
+    @property
+    def beta(self) -> Array:
+        return self._here.beta
+
+    @property
+    def level(self) -> float:
+        return self._here.level
+
+    @property
+    def scores(self) -> Array:
+        return self._here.scores
 
     def solve(self, penalty: Penalty, watch: Watch | None = None, ahead: float = 0.0) -> None:
         """`watch` sees successive iterates once convergence is slow, and may raise.
 
-        On a path, `ahead` is the length of this step as a share of the last one.
+        On a path, whose blocks stay the same, `ahead` is the length of this step as a share of the
+        last one.
         """
-        before, self._before = self._before, (self.beta, self.level, self.scores)
-        scores = self.scores + ahead * (self.scores - before[2]) if ahead else self.scores
+        before, self._before = self._before, self._here
+        if ahead and penalty.curve is None and self._are_few(self._likely):
+            if self._glide(penalty, watch, before, ahead):
+                return
+            ahead = 0.0
+        scores = self.scores + ahead * (self.scores - before.scores) if ahead else self.scores
         working = np.empty(0, np.int64)
         for attempt in range(_ROUNDS):
             blocks = self._blocks(penalty)
             misses, pressures = shortfalls(blocks, self.beta, scores, self.loss.noise)
             misses[working] = 0.0
             if attempt and not misses.max() > 1:
+                self._likely = (pressures > LIKELY).nonzero()[0]
                 return
             working = _widened(working, misses, pressures, likely=penalty.curve is None)
             problem = Subproblem(self.loss, penalty, blocks, working)
-            state = problem.state(self.beta, self.level)
-            if ahead and not attempt:
-                beta = extrapolated(problem.blocks, self.beta, before[0], ahead)
-                guess = problem.state(beta, self.level + ahead * (self.level - before[1]))
-                state = guess if guess.objective < state.objective else state
-            state, slopes = _settled(problem, state, watch)
-            self.beta, self.level = state.beta, state.level
-            scores = self.scores = slopes.curvature.residuals @ self.loss.X
+            self._here = self._guarded(problem, watch, before, 0.0 if attempt else ahead)
+            scores = self.scores
         raise Stalled("the working set does not settle")
 
+    def _are_few(self, blocks: Indices) -> bool:
+        return len(blocks) <= min(_FEW_BLOCKS, _FEW_ENTRIES / len(self.loss.y))
+
+    def _glide(self, penalty: Penalty, watch: Watch | None, before: Point, ahead: float) -> bool:
+        """Whether the likely blocks, and a few more, held the solution."""
+        loss, blocks = self.loss, self._blocks(penalty)
+        screen = self._screen = self._screen or Screen.of(loss, blocks)
+        for _ in range(_GLIDING_ROUNDS):
+            working, few = self._likely, blocks.take(self._likely)
+            point = unguarded(loss, few, *self._guess(few, before, ahead))
+            here = self._here = point or self._guarded(
+                Subproblem(loss, penalty, blocks, working), watch, before, ahead
+            )
+            self._likely, holds = likely_blocks(
+                loss.packed, blocks, screen, here.beta, here.residuals, working
+            )
+            if holds or not self._are_few(self._likely):
+                return holds
+            ahead = 0.0
+        return False
+
+    def _guess(self, blocks: Blocks, before: Point, ahead: float) -> tuple[Array, float]:
+        level = self.level + ahead * (self.level - before.level)
+        return extrapolated(blocks, self.beta, before.beta, ahead), level
+
+    def _guarded(
+        self, problem: Subproblem, watch: Watch | None, before: Point, ahead: float
+    ) -> Point:
+        state = problem.state(self.beta, self.level)
+        if ahead:
+            guess = problem.state(*self._guess(problem.blocks, before, ahead))
+            state = guess if guess.objective < state.objective else state
+        state, slopes = _settled(problem, state, watch)
+        return Point(self.loss, state.beta, state.level, slopes.curvature.residuals)
+
     def _blocks(self, penalty: Penalty) -> Blocks:
-        labels, weights = penalty.blocks, penalty.slopes(self.beta)
-        if self._layout is None or not np.array_equal(self._layout[0], labels):
+        labels, weights, known = penalty.blocks, penalty.slopes(self.beta), self._layout
+        if known is None or not (known[0] is labels or np.array_equal(known[0], labels)):
             starts = np.append(0, np.cumsum(np.bincount(labels, minlength=len(weights))))
-            self._layout = labels, starts, np.argsort(labels, kind="stable")
-        weights = np.require(weights, float, ["C", "W"])
-        return Blocks(*self._layout[1:], weights, float(penalty.ridge), bool(penalty.positive))
+            known = self._layout = labels, starts, np.argsort(labels, kind="stable")
+            self._screen = None
+        weights = np.require(weights, float, "CW")
+        return Blocks(*known[1:], weights, float(penalty.ridge), bool(penalty.positive))
 
 
 def _widened(working: Indices, misses: Array, pressures: Array, likely: bool) -> Indices:
@@ -74,7 +126,7 @@ def _widened(working: Indices, misses: Array, pressures: Array, likely: bool) ->
     kept = pressures == np.inf
     room = max(30, int(np.count_nonzero(kept)))
     kept[working] = True
-    fresh = (((pressures > _LIKELY) if likely else (misses > 1)) & ~kept).nonzero()[0]
+    fresh = (((pressures > LIKELY) if likely else (misses > 1)) & ~kept).nonzero()[0]
     if len(fresh) > room:
         fresh = fresh[np.argpartition(-(misses[fresh] + pressures[fresh].clip(0, 1)), room)[:room]]
     kept[fresh] = True

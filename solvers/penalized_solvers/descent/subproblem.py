@@ -1,6 +1,8 @@
 """The problem on a working set of blocks, and the two kinds of step that lower its objective."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,23 @@ from .newton import DIRECT, Direct, Iterative, Local
 from .sweeps import sweep
 
 #: An idle block under this much pressure may well enter during a Newton step.
-_IMMINENT = 0.98
+IMMINENT = 0.98
+#: Idle blocks under this much pressure join the working set, which saves checking all twice.
+LIKELY = 0.9
+
+
+@dataclass
+class Point:
+    """A solution on some working set. All its scores are computed only if they are asked for."""
+
+    loss: Loss
+    beta: Array
+    level: float
+    residuals: Array
+
+    @cached_property
+    def scores(self) -> Array:
+        return self.residuals @ self.loss.X
 
 
 class State(NamedTuple):
@@ -56,9 +74,8 @@ class Subproblem:
         return Slopes(blocks, curvature, float(curvature.residuals.sum()), self._scores, *found)
 
     def level_is_settled(self, slopes: Slopes) -> bool:
-        loss = self.loss
-        terms = np.abs(slopes.curvature.residuals).sum() + 1e-2 * loss.sizes.sum()
-        return not loss.intercept or abs(slopes.total) <= DESCENT / 100 * terms
+        terms = np.abs(slopes.curvature.residuals).sum() + self.loss.level_floor
+        return abs(slopes.total) <= DESCENT / 100 * terms
 
     def swept(self, state: State, slopes: Slopes, epochs: int) -> State:
         loss, curvatures, beta = self.loss, slopes.curvature.diagonal, state.beta.copy()
@@ -75,9 +92,7 @@ class Subproblem:
         """Of the blocks in use, and if it is convex and small, of those about to enter too."""
         pressures, concave = slopes.pressures, self.penalty.curve is not None
         used = (pressures == np.inf).nonzero()[0]
-        near = (
-            used[:0] if concave else ((pressures > _IMMINENT) & (pressures < np.inf)).nonzero()[0]
-        )
+        near = used[:0] if concave else ((pressures > IMMINENT) & (pressures < np.inf)).nonzero()[0]
         local = self._local(state, slopes, np.concatenate((used, near)))
         if local.order > DIRECT or local.fills_in:
             return Iterative(self._local(state, slopes, used))

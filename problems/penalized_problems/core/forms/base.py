@@ -172,6 +172,8 @@ def by_size(labels: Indices, beta: Array) -> Indices:
 
 def times(weights: Array, lam: Any) -> Array:
     """lam * weights, where an infinite weight stays infinite at lam = 0."""
+    if isinstance(lam, float) and lam > 0:
+        return weights * lam
     return np.multiply(weights, lam, out=np.array(weights, float), where=np.isfinite(weights))
 
 

@@ -1,0 +1,66 @@
+"""Along a path, a block is priced only when a bound on its scores no longer keeps it idle."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common import Array, Indices
+from ..compiling import kernel
+from .blocks import TINY, Blocks
+from .columns import Columns, dot, moments
+from .model import Loss
+from .subproblem import LIKELY
+
+
+class Screen(NamedTuple):
+    """For each block, a bound on the length of its scores at the last `residuals`."""
+
+    norms: Array
+    bounds: Array
+    residuals: Array
+
+    @classmethod
+    def of(cls, loss: Loss, blocks: Blocks) -> "Screen":
+        n, count = len(loss.y), len(blocks.weights)
+        squares = moments(loss.packed, blocks.columns, np.ones(n), False)[1]
+        owners = np.repeat(np.arange(count), np.diff(blocks.starts))
+        norms = np.sqrt(np.bincount(owners, squares, count))
+        return cls(norms, np.full(count, np.inf), np.zeros(n))
+
+
+@kernel
+def likely_blocks(
+    X: Columns, blocks: Blocks, screen: Screen, beta: Array, residuals: Array, settled: Indices
+) -> tuple[Indices, bool]:
+    """Those in use or under much pressure; and whether all but the `settled` are rightly idle.
+
+    The residuals are a multiple of the last ones, and a rest that moves no score by much.
+    """
+    (norms, bounds, last), overlap, square, rest = screen, 0.0, TINY, 0.0
+    for i in range(len(last)):
+        overlap, square = overlap + last[i] * residuals[i], square + last[i] * last[i]
+    for i in range(len(last)):
+        rest, last[i] = rest + (residuals[i] - overlap / square * last[i]) ** 2, residuals[i]
+    factor, rest = abs(overlap / square) + TINY, np.sqrt(rest)
+    for b in range(len(bounds)):
+        bounds[b] = factor * bounds[b] + rest * norms[b]
+    for b in settled:
+        bounds[b] = np.inf
+    likely, count, passed, holds = np.empty(len(bounds), np.int64), 0, 0, True
+    for b in range(len(bounds)):
+        weight = blocks.weights[b]
+        if bounds[b] < LIKELY * weight:
+            continue
+        length, force, size = 0.0, 0.0, 0.0
+        for q in range(blocks.starts[b], blocks.starts[b + 1]):
+            score = dot(X, blocks.columns[q], residuals)
+            length, size = length + score**2, size + abs(beta[blocks.columns[q]])
+            force += (max(score, 0.0) if blocks.positive else score) ** 2
+        bounds[b] = np.sqrt(length)
+        if size > 0 or force > (LIKELY * weight) ** 2:
+            while passed < len(settled) and settled[passed] < b:
+                passed += 1
+            is_settled = passed < len(settled) and settled[passed] == b
+            holds = holds and (is_settled or force <= weight**2)
+            likely[count], count = b, count + 1
+    return likely[:count], holds

@@ -1,0 +1,56 @@
+"""Fine grids: unguarded Newton steps, and pricing that skips the columns far from entering."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from oracles import assert_close, gaussian
+from scipy import sparse
+
+import penalized as pz
+from penalized.paths import grid
+from penalized_solvers.descent import solver
+from penalized_solvers.descent.blocks import Blocks
+from penalized_solvers.descent.columns import Columns
+from penalized_solvers.descent.screening import Screen, likely_blocks
+
+METHODS = {
+    "lasso": lambda p: pz.Lasso(),
+    "positive net": lambda p: pz.ElasticNet(l1_ratio=0.7, positive=True),
+    "free and barred": lambda p: pz.Lasso([0, np.inf, *np.ones(p - 2)]),
+    "groups": lambda p: pz.GroupLasso(np.arange(p) % (p // 4)),
+}
+
+
+@pytest.mark.parametrize(("shape", "layout"), [((80, 12), sparse.csc_array), ((25, 200), np.array)])
+@pytest.mark.parametrize("name", METHODS)
+def test_a_fine_grid_needs_few_safeguards_and_has_the_same_points(name, shape, layout, monkeypatch):
+    X, y = gaussian(*shape, signals=3)
+    method, data, guarded = METHODS[name](shape[1]), (layout(X), y > np.median(y)), []
+    lams = pz.path(method, *data, grid=1, family="binomial").knots[0] * 0.95 ** np.arange(50)
+    real = solver._settled
+    monkeypatch.setattr(solver, "_settled", lambda *given: guarded.append(1) or real(*given))
+    monkeypatch.setattr(grid._Grid, "_surely", None)
+    quick = pz.path(method, *data, grid=lams, family="binomial")
+    assert len(guarded) < 10
+    monkeypatch.setattr(solver, "_FEW_BLOCKS", -1)
+    assert_close(quick.coefs, pz.path(method, *data, grid=lams, family="binomial").coefs, 1e-7)
+    assert len(guarded) > 50
+
+
+@given(st.integers(0, 10**6))
+def test_screening_misses_no_block_under_pressure(seed):
+    random = np.random.default_rng(seed)
+    X = random.standard_normal((6, 60)) * random.uniform(0.2, 2, 60)
+    blocks = Blocks(np.arange(0, 61, 3), random.permutation(60), np.full(20, 5.0), 0.0, False)
+    members = X[:, blocks.columns].reshape(6, 20, 3)
+    screen = Screen(np.sqrt((members**2).sum(axis=(0, 2))), np.full(20, np.inf), np.zeros(6))
+    residuals, settled = random.standard_normal(6), np.arange(0, 20, 2)
+    for _ in range(20):
+        residuals = random.uniform(0.8, 1.2) * residuals + 0.1 * random.standard_normal(6)
+        likely, holds = likely_blocks(
+            Columns.of(X), blocks, screen, np.zeros(60), residuals, settled
+        )
+        pressures = np.linalg.norm(np.einsum("i,ijk->jk", residuals, members), axis=1) / 5
+        assert likely.tolist() == np.flatnonzero(pressures > 0.9).tolist()
+        assert holds == (pressures[1::2] <= 1).all()
