@@ -11,7 +11,7 @@ from scipy import sparse
 
 from penalized_problems import Custom, ElasticNet, GroupLasso, Lar, Lasso, Mcp, Ridge, Scad
 from penalized_problems.core import Method
-from penalized_problems.core.losses import Quantile
+from penalized_problems.core.losses import Cox, Quantile
 from penalized_solvers.tolerances import CERTIFICATE, NEAR
 
 from .api import verify
@@ -252,6 +252,12 @@ def _quantile(model: Any, p: int) -> _Problem:
     return _Problem(Lasso(), model.alpha, "sklearn", {"family": Quantile(model.quantile)})
 
 
+def _cox(model: Any, p: int) -> _Problem:
+    return _Problem(
+        _net(model, model.l1_ratio), model.alpha, "skglm", {"family": Cox(model.method)}
+    )
+
+
 def _square_root(model: Any, p: int) -> _Problem:
     return _Problem(Custom(cp.norm1, loss=cp.norm2), model.alpha)
 
@@ -340,6 +346,7 @@ _CLASSES: dict[Callable[[Any, int], _Problem], dict[str, str]] = {
     partial(_glm, "poisson"): {"sklearn": "PoissonRegressor"},
     partial(_glm, "gamma"): {"sklearn": "GammaRegressor"},
     _quantile: {"sklearn": "QuantileRegressor"},
+    _cox: {"skglm": "CoxEstimator"},
     _square_root: {"skglm": "SqrtLasso"},
     _group_lasso: {"celer": "GroupLasso GroupLassoCV", "skglm": "GroupLasso"},
     (lambda model, p: _Problem(_mcp(model), model.alpha, "skglm")): {"skglm": "MCPRegression"},

@@ -11,6 +11,7 @@ from sklearn.model_selection import GridSearchCV
 
 import penalized as pz
 from penalized.data import prepare
+from penalized.data.survival import read_survival
 
 
 def sample(seed=0, n=30, start=True, strata=2):
@@ -50,18 +51,18 @@ def concordance(y, eta, weights):
     st.sampled_from([1.0, 2000.0]),
 )
 def test_the_value_and_both_derivatives(seed, n, start, strata, ties, size):
-    X, y = sample(seed, n, start, strata)
+    _, y = sample(seed, n, start, strata)
     random = np.random.default_rng(seed)
     weights = [np.ones(n), 1.0 * random.integers(1, 4, n), random.uniform(0.1, 2, n)][seed % 3]
-    data = prepare(pz.Lasso(), X, y, family=pz.Cox(ties), sample_weight=weights)
+    family, events = read_survival(pz.Cox(ties), y)
     eta = size * random.standard_normal(n)
     counts, shares, _ = terms(y, weights, ties)
     with np.errstate(divide="ignore"):
         chances = special.softmax(eta + np.log(shares), axis=1)
     hessian = np.diag(counts @ chances) - (chances.T * counts) @ chances
-    value, curvature = data.family.total(data.y, eta, weights), data.curvature(eta)
+    value, curvature = family.total(events, eta, weights), family.curvature(events, eta, weights)
     assert value == pytest.approx(likelihood(y, eta, weights, ties), abs=1e-12 * size * n)
-    gradient = weights * data.y - counts @ chances
+    gradient = weights * events - counts @ chances
     for found in (curvature.residuals, curvature.scattered(curvature.pulls)):
         np.testing.assert_allclose(found, gradient, atol=1e-10)
     np.testing.assert_allclose(curvature.times(np.eye(n)), hessian, atol=1e-9)
@@ -150,6 +151,7 @@ def test_the_layouts_of_y():
     [
         (lambda y: y.assign(event=0), "no events"),
         (lambda y: y.assign(start=y["time"] + 1), "start must be before its stop time, but row 0"),
+        (lambda y: y.assign(time=99, event=1), "no row at risk outlives an event"),
         (lambda y: y.assign(start=y["time"]), "start must be before"),
         (lambda y: y.assign(event=y["event"] + 1), "event of y must be 1 .* row 0 has 2"),
         (lambda y: y.assign(time=np.nan), "time of y has NaN"),

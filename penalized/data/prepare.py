@@ -178,6 +178,8 @@ def require_both_outcomes(data: Data) -> None:
             raise InputError(f"y {data.family.one_sided}, so there is nothing to fit")
         if data.intercept:
             raise InputError(f"y {data.family.one_sided}, so the intercept would be infinite")
+    if isinstance(data.family, Cox) and not data.family.has_order(data.y, data.row_weights):
+        raise InputError("no row at risk outlives an event of y, so there is no order to fit")
 
 
 def _require_squarable(data: Data) -> None:

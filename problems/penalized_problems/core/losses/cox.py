@@ -150,6 +150,9 @@ class Cox(Family):
             return np.inf
         return float((np.maximum(highest, top) + bottom).max())
 
+    def has_order(self, y: Array, weights: Array) -> bool:
+        return len(self._layout(y, weights)[0].survived) > 0
+
     def concordance(self, y: Array, eta: Array, weights: Array) -> float:
         return concordance(self._layout(y, weights)[0], y > 0, eta, weights) if y.any() else np.nan
 
