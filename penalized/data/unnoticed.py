@@ -30,10 +30,10 @@ def without_flat(
     X: Matrix, means: Array, scales: Array, curvature: Curvature
 ) -> tuple[Matrix, Unnoticed]:
     """X has been centred at `means`, and divided by `scales`."""
-    probes = np.random.default_rng(0).standard_normal((len(curvature.weights), 2))
-    probes = curvature.scattered(probes).T
-    noise = RESPONSE_NOISE * np.outer(np.linalg.norm(probes, axis=1), design.column_norms(X))
+    contrasts = np.random.default_rng(0).standard_normal((len(curvature.weights), 2))
+    probes, norms = curvature.scattered(contrasts).T, design.column_norms(X)
+    noise = RESPONSE_NOISE * np.outer(np.linalg.norm(probes, axis=1), norms)
     is_flat = (np.abs(probes @ X) <= noise).all(axis=0)
-    flat = np.flatnonzero(is_flat & (design.column_norms(X) > 0))
+    flat = np.flatnonzero(is_flat & (norms > 0))
     part = Unnoticed(means, flat, design.dense(X[:, flat]) * scales[flat])
     return design.scale_columns(X, 1.0 * ~is_flat) if len(flat) else X, part

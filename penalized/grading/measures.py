@@ -195,11 +195,11 @@ class FitGap(Measure):
         data, eta = self.data, self.data.eta(*best)
         move = data.eta(*point) - eta
         if data.features.responses is not None:
-            distance = np.vdot(move, data.residuals(*best) - data.residuals(*point))
+            distance = float(np.vdot(move, data.residuals(*best) - data.residuals(*point)))
         elif data.family.is_smooth:
-            distance = move @ data.curvature(eta).times(move)
+            distance = float(move @ data.curvature(eta).times(move))
         else:
-            distance = data.row_weights @ np.abs(move)
+            distance = float(data.row_weights @ np.abs(move))
         null = data.deviance(data.eta(np.zeros(data.p), data.null_level))
         size = max(float(data.deviance(eta)), EXACT_FIT * float(null))
         return float(distance / size) if size else np.inf if distance else 0.0

@@ -136,7 +136,7 @@ class Fit:
         """
         eta = self._features.match(X) @ self.coef + self.intercept
         eta = eta + self._features.offset_for(X, offset, len(eta))
-        kinds = (
+        kinds: tuple[str, ...] = (
             ("mean", "link", "class") if family_named(self.family).has_classes else ("mean", "link")
         )
         kinds += ("risk",) * (self._baseline is not None)

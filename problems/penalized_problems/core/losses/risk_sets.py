@@ -59,7 +59,7 @@ class RiskSets:
         pieces = self.pieces.accumulate(self.rows.accumulate(logs, add), add)
         return self.by_moment(pieces), self.failures.accumulate(logs, add)[self.failures.lasts]
 
-    def by_moment(self, pieces: Array, empty: float = -np.inf) -> Array:
+    def by_moment(self, pieces: np.ndarray, empty: float = -np.inf) -> Array:
         """From a value for each link of `pieces`, that of each moment's survivors."""
         out = np.full((*pieces.shape[:-1], len(self.times)), empty)
         out[..., self.survived] = pieces.take(self.pieces.lasts, -1)
