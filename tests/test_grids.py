@@ -23,7 +23,7 @@ CASES = {
 
 @pytest.mark.filterwarnings("ignore:the best score")
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("method", [pz.Lasso(), pz.ThresholdedLasso()], ids=repr)
+@pytest.mark.parametrize("method", [pz.Lasso(), pz.ForwardSelection()], ids=repr)
 def test_the_default_is_as_good_as_a_far_longer_grid(method, case):
     A, b, standardize = CASES[case]
     best = pz.tune(method, A, b, cv=FOLDS, standardize=standardize)
@@ -55,12 +55,19 @@ def test_a_tuned_trend_is_far_better_than_the_data():
     assert np.std(fit.coef - truth) < 0.11
 
 
-@pytest.mark.parametrize(("lams", "end"), [([9, 6, 3], "smallest"), ([0.2, 0.1], "largest")])
+@pytest.mark.parametrize(("lams", "end"), [([12, 9, 6], "smallest"), ([0.2, 0.1], "largest")])
 def test_a_best_value_at_the_edge_of_given_lams_brings_a_warning(lams, end):
     y = 2 * X[:, 0] + NOISE
+    rows = {"by": "validation", "validation": (X, X[:, 0] * 1.5)}
     with pytest.warns(UserWarning, match=f"edge of the grid, at its {end} lam"):
-        pz.tune(pz.Lasso(), X, y, "bic", lams=lams)
-    pz.tune(pz.Lasso(), X, y, "bic", lams=[20, 1.5, 0])
+        pz.tune(pz.Lasso(), X, y, lams=lams, **rows)
+    assert pz.tune(pz.Lasso(), X, y, lams=[20, 3, 0], **rows).lam == 3
+
+
+def test_folds_that_separate_at_once_leave_the_larger_lams():
+    with pytest.warns(UserWarning, match="those below it cannot be scored"):
+        best = pz.tune(pz.Mcp(), X, X[:, 0] > 0, cv=FOLDS, lams=9, family="binomial")
+    assert np.isfinite(best.score)
 
 
 def test_a_grid_that_cannot_go_on_brings_a_warning(monkeypatch):

@@ -72,10 +72,12 @@ def test_the_percentile_rule():
     repeats = (folds(3, DATA, seed) for seed in parallel.seeds(0, 6))
     errors = [sum(lassos(*split)[1] for split in repeat) for repeat in repeats]
     winners = np.sort(LAMS[np.argmin(errors, axis=1)])
-    assert winners[-1] > winners[-2] > winners[0]
+    assert len(set(winners)) > 2
     settings = {"cv": 3, "repeats": 6, "random_state": 0, **PLAIN}
     assert pz.tune(pz.Lasso(), X, y, "percentile", **settings).lam == winners[-1]
-    assert pz.tune(pz.Lasso(), X, y, "percentile", percentile=0.1, **settings).lam == winners[1]
+    for k in range(1, 5):  # between two of them, it takes the larger
+        best = pz.tune(pz.Lasso(), X, y, "percentile", percentile=(k - 0.9) / 5, **settings)
+        assert best.lam == winners[k]
 
 
 def test_kappa_and_pass():

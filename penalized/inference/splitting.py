@@ -18,10 +18,10 @@ from .. import parallel
 from ..arrays import Array, Indices, Mask
 from ..data import Data, Options, design, read
 from ..errors import SolveError
-from ..paths.spacing import default_grid
 from ..points.separation import Separated
 from ..routes import Route, route_for
 from ..tuning.folds import halves
+from ..tuning.reach import starting_grid
 from ..tuning.search import Search, learned_route
 from ..tuning.settings import Settings
 from ..tuning.surface import first_stage
@@ -31,6 +31,8 @@ from .tables import by_variable, require_vector
 _LOWEST_QUANTILE = 0.05
 #: How many times over the default grid may be repeated below itself, to find q variables.
 _FURTHER_GRIDS = 2
+#: How many more values tell apart variables that enter within one step of the grid.
+_CLOSER = 20
 
 
 def stability_selection(
@@ -82,28 +84,38 @@ def _first_few(method: Method, data: Data, q: int, seed: int) -> tuple[Mask, Mas
     """The columns chosen, and those of them that are there from the start."""
     part = data.rows(halves(data, seed)[1])
     route = first_stage(learned_route(method, part))
-    lams, p = default_grid(route.top(), part, 120, 0.0, route.method), data.features.count
-    seen, free = np.zeros(p, bool), route.sweep(lams[:1]).row(0).reshape(p, -1).any(axis=1)
+    lams = starting_grid(route, 120)
+    ((_, free),) = _selections(route, lams[:1])
     free &= not free.all()  # a penalty that selects nothing
-    for entries in _supports(route, lams):
-        row = entries.reshape(p, -1).any(axis=1)
-        if np.count_nonzero((seen | row) & ~free) > q and (seen & ~free).any():
-            break
-        seen |= row
+    seen, above = free.copy(), lams[0]
+    for lam, row in _far_selections(route, lams):
+        steps = [row]
+        if np.count_nonzero((seen | row) & ~free) > q and lam < above:
+            steps = [one for _, one in _selections(route, np.geomspace(above, lam, _CLOSER))]
+        for step in steps:
+            if np.count_nonzero((seen | step) & ~free) > q and (seen & ~free).any():
+                return seen, free
+            seen |= step
         if np.count_nonzero(seen & ~free) >= q or seen.all():
             break
+        above = lam
     return seen, free
 
 
-def _supports(route: Route, lams: Array) -> Iterator[Mask]:
+def _selections(route: Route, lams: Array) -> Iterator[tuple[float, Mask]]:
+    track = route.sweep(lams, strict=False)
+    entries = track.betas.toarray().reshape(len(track.knots), route.data.features.count, -1)
+    return zip(track.knots, entries.any(axis=2), strict=True)
+
+
+def _far_selections(route: Route, lams: Array) -> Iterator[tuple[float, Mask]]:
     """Along the grid and on below it, where effects wait that a far larger one has dwarfed."""
     # Most of the grid is never needed, so it is taken a piece at a time.
     for piece in np.array_split(lams, min(len(lams), 6)):
-        yield from route.sweep(piece, strict=False).betas.toarray() != 0
+        yield from _selections(route, piece)
     with suppress(SolveError):
         for _ in range(_FURTHER_GRIDS if len(lams) > 1 else 0):
-            lams = lams * (lams[-1] / lams[0])
-            yield from route.sweep(lams, strict=False).betas.toarray() != 0
+            yield from _selections(route, lams := lams * (lams[-1] / lams[0]))
 
 
 def multi_split(

@@ -13,7 +13,9 @@ def by_variable(data: Data, **columns: Any) -> pd.DataFrame:
     if features.responses and len(next(iter(columns.values()))) == features.size:
         levels = "variable", features.response_word
         index = pd.MultiIndex.from_tuples(list(map(tuple, features.entries)), names=levels)
-    return pd.DataFrame(columns, index=index)
+    table = pd.DataFrame(columns, index=index)
+    table.attrs = {"classes": features.classes} if features.classes else {}
+    return table
 
 
 def require_vector(data: Data, what: str) -> None:

@@ -9,10 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from penalized_solvers.tolerances import NEGLIGIBLE
+from penalized_solvers.tolerances import NEGLIGIBLE, TIE
 
 from ..arrays import Array
 from ..errors import SolveError
+from ..paths.spacing import default_grid
 from ..routes import Route
 from .candidates import Candidates, first_best
 from .scoring import training_losses
@@ -29,8 +30,15 @@ _NEARING = 0.5
 _FLAT, _RISE = 2e-3, 2e-2
 #: If the score at the top is within this share of the best, the empty model may be better.
 _CLOSE = 0.1
+#: Parts of the rows may take a step at a lam this many times smaller than the whole does.
+_LAG = 3.0
 #: How many powers of ten a grid may gain at either end.
 _MOST_DECADES = 40
+
+
+def starting_grid(route: Route, count: int) -> Array:
+    """It starts just above the first knot, where rounding could let a variable in."""
+    return default_grid(route.top() * (1 + TIE), route.data, count, 0.0, route.method)
 
 
 class Reach:
@@ -47,7 +55,7 @@ class Reach:
         self.short: dict[str, str] = {}
 
     def extend(self) -> None:
-        if len(self._grid) > 1 and np.isfinite(self.scores).any():
+        if len(self._grid) > 1:
             self._upward()
             self._downward()
 
@@ -72,14 +80,14 @@ class Reach:
 
     def _upward(self) -> None:
         best, top = self.scores.min(), self._lams[0]
-        if self._score_at(top) > best + self._noisy * _CLOSE * abs(best):
+        if self._score_at(top) > (best + _CLOSE * abs(best) if self._noisy else best):
             return
         try:
             while self._lams[0] < top * 10.0**_MOST_DECADES:
                 lams = self._lams[0] / self._steps(len(self._grid) // 3 + 2)[::-1]
                 self._adopt(self._evaluate(lams, None) + self.candidates)
                 here, near = self._score_at(lams[0]), self._score_at(lams[len(lams) // 2])
-                if here == near or abs(here - near) <= _FLAT * abs(best):
+                if here == near or abs(here - near) <= _FLAT * abs(min(here, best)):
                     self._trim(top)
                     return
             self.short["largest"] = "the score is still changing"
@@ -114,14 +122,9 @@ class Reach:
         last, earlier = self._score_at(lams[-1]), self._score_at(10 * lams[-1])
         if np.isinf(last):
             return True
-        rows = (
-            0,
-            first_best(self.scores),
-            self._most_relaxed(10 * lams[-1]),
-            self._most_relaxed(0.0),
-        )
-        points = [self.candidates.point(int(k)) for k in rows]
-        first, best, before, now = training_losses(self._route, points)
+        lower = [self._most_relaxed(factor * lams[-1]) for factor in (10, _LAG, 0)]
+        points = [self.candidates.point(k) for k in (0, first_best(self.scores), *lower)]
+        first, best, before, lately, now = training_losses(self._route, points)
         if abs(now) <= NEGLIGIBLE ** (1 if data.spread else 2) * abs(first):
             return True  # y is fitted exactly
         allowed = abs(best) * (_LEFT_AT_THE_EDGE if last == least else _LEFT)
@@ -130,7 +133,10 @@ class Reach:
             overfits = now <= _NEARING * best and last > least + _RISE * abs(least)
             is_flat = now <= _NEARING * before and abs(last - earlier) <= _FLAT * abs(least)
             return bool(overfits or is_flat)
-        return bool(is_still if self._limit is None else now - self._limit <= allowed)
+        if self._limit is None:
+            return bool(is_still)
+        # What is left of a smooth path shrinks with lam squared. One that jumps must have rested.
+        return bool(max(now - self._limit, (lately - self._limit) / _LAG**2) <= allowed)
 
     def _most_relaxed(self, lam: float) -> int:
         """The last candidate that exists, at or above this lam."""

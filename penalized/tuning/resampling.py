@@ -12,7 +12,7 @@ from penalized_problems.core import Method
 from ..arrays import Array, Indices
 from ..data import Data
 from ..data.prepare import require_both_outcomes
-from ..errors import InputError
+from ..errors import InputError, NoSolution
 from ..routes import Route
 from .axes import Axis
 from .folds import Split
@@ -49,7 +49,13 @@ class Trainer:
         return self.axis.on_part(self.route(self.method, part), self.values, self.shares)
 
     def __call__(self, split: Split) -> Outcome:
-        surface = self.surface(split[0])
+        try:
+            surface = self.surface(split[0])
+        except NoSolution:  # not even for the first candidate
+            count = len(self.values) * len(self.shares)
+            return Outcome(
+                np.full(count, np.inf), sparse.csr_array((count, self.data.p), dtype=bool)
+            )
         test = Holdout.of(self.data, split[1])
         losses = mean_losses(
             self.loss, surface.route.method, self.data, test, *surface.coefficients()

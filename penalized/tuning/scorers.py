@@ -94,7 +94,7 @@ class Scoring:
         if classes is not None and data.family.has_classes:
             y = classes[y.astype(int) if y.ndim == 1 else y.argmax(axis=1)]
         if rows.places is not None:
-            coefs, intercepts = data.to_user(coefs, intercepts - data.y_centre)
+            coefs, intercepts = data.to_user(coefs, intercepts)
         kind, X = Regressor if classes is None else Classifier, self._shown(data, rows)
         shape = data.features.shape
         models = (

@@ -16,13 +16,12 @@ from ..data import Data, bind
 from ..declarations import suited
 from ..declarations.growth import lam_growth
 from ..errors import InputError, SolveError
-from ..paths.spacing import default_grid
 from ..results import Fit
 from ..routes import Route, route_for
 from .axes import Axis, Fractions, Lams, PackageLams, restated
 from .candidates import Candidates, are_best, first_best
 from .pilots import learn
-from .reach import Reach
+from .reach import Reach, starting_grid
 from .resampling import Trainer
 from .rules import Columns, Rule, rule_for
 from .settings import RESAMPLING, Settings
@@ -141,9 +140,7 @@ class _Block:
         return self.rule.columns(candidates)["score"]
 
     def _on_default_grid(self, count: int | None) -> tuple[Candidates, dict[str, str]]:
-        method = self.route.method
-        size = count or (_LAMS_WITH_S if method.stages else _LAMS)
-        lams = default_grid(self.route.top(), self.data, size, 0.0, method)
+        lams = starting_grid(self.route, count or (_LAMS_WITH_S if self.method.stages else _LAMS))
         reach = Reach(lams, self._evaluate, self._scores, self.resamples)
         first = reach.candidates
         reach.extend()
