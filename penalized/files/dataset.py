@@ -117,7 +117,7 @@ def _special_columns(table: Table, roles: Roles, labels: list[int]) -> dict[str,
     names, response = table.names[len(labels) :], roles.response
     if roles.response_file is not None:
         response = None
-    elif response is None and roles.event is not None and "time" in names:
+    elif response is None and roles.event is not None and "time" in map(loose, names):
         response = "time"
     elif response is None and len(names) > 1:
         raise InputError(f"name the response with --response. There are {listing(names)}")
