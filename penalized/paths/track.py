@@ -11,7 +11,7 @@ from scipy import sparse
 from penalized_solvers.bends import true_knots
 from penalized_solvers.common import stack_rows
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..verification import Report
 
 OUT_OF_TIME = "time_limit has passed."
@@ -64,6 +64,14 @@ class Track:
             return min(k, len(self.knots) - 1), 0.0
         return k - 1, float((value - self.knots[k - 1]) / (self.knots[k] - self.knots[k - 1]))
 
+    def _locate_all(self, values: Array) -> tuple[Indices, Array]:
+        """`locate`, for many values at once."""
+        knots, sense = self.knots, 1 if self.knots[-1] > self.knots[0] else -1
+        after = np.searchsorted(sense * knots, sense * values).clip(max=len(knots) - 1)
+        inside = (after > 0) & (sense * knots[after] > sense * values)
+        k = after - inside
+        return k, np.divide(values - knots[k], knots[after] - knots[k], 0.0 * k, where=inside)
+
     def point(self, k: int, share: float) -> tuple[Array, float]:
         beta, level = self.row(k), self.levels[k] + 0.0
         if share == 0:
@@ -94,8 +102,7 @@ class Track:
 
     def sampled(self, values: Array) -> "Track":
         """An exact path, read at the given values only."""
-        places = np.array([self.locate(value) for value in values])
-        k, share = places[:, 0].astype(int), places[:, 1]
+        k, share = self._locate_all(np.asarray(values))
         ahead = np.minimum(k + 1, len(self.knots) - 1)
         weights, starts = np.column_stack([1 - share, share]).ravel(), 2 * np.arange(len(k) + 1)
         mix = sparse.csr_array(

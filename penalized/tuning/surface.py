@@ -38,7 +38,10 @@ class Surface:
     fit: Callable[[int], Fit]
 
     def row(self, k: int) -> Array:
-        return self.betas[[k]].toarray()[0]
+        span = slice(*self.betas.indptr[k : k + 2])
+        beta = np.zeros(self.betas.shape[1])
+        beta[self.betas.indices[span]] = self.betas.data[span]
+        return beta
 
     def coefficients(self) -> tuple[sparse.csr_array, Array]:
         """On the scale of the data that the route's data came from."""
@@ -57,7 +60,8 @@ def surface_on_grid(route: Route, lams: Array, shares: Array) -> Surface:
     track = first_stage(route).sweep(lams, strict=False)
     rows = np.searchsorted(-track.knots, -lams * (1 + TIE)).clip(max=len(track.knots) - 1)
     found = np.isclose(track.knots[rows], lams, rtol=TIE, atol=0)
-    surface = surface_from(route, dataclasses.replace(track.take(rows), knots=lams), shares)
+    track = track if np.array_equal(track.knots, lams) else track.take(rows)
+    surface = surface_from(route, dataclasses.replace(track, knots=lams), shares)
     return dataclasses.replace(surface, valid=surface.valid & np.repeat(found, len(shares)))
 
 
