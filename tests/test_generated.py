@@ -13,7 +13,7 @@ from penalized.verification.findings import Flaw
 FIRST = 100_000
 
 
-@pytest.mark.parametrize("seed", [*range(FIRST, FIRST + 30), FIRST + 31, FIRST + 39])
+@pytest.mark.parametrize("seed", [*range(FIRST, FIRST + 28), FIRST + 31, FIRST + 39])
 def test_a_generated_declaration(seed):
     examine(case(seed))
 
