@@ -133,9 +133,9 @@ def test_categories_listed_the_other_way_bring_a_warning():
 
 
 @pytest.mark.parametrize("kind", [float, np.float32, Decimal, str])
-def test_proportions_of_any_type_are_no_labels(kind):
+def test_proportions_of_any_type_never_pass_for_labels_unsaid(kind):
     shares, rows = np.array([kind("0.25"), kind("0.5")]), [[0.0], [1.0]]
-    with pytest.raises(pz.InputError, match="proportions"):
+    with pytest.warns(UserWarning, match="If they are proportions"):
         pz.solve(pz.Lasso(), rows, shares, 0.1, family="binomial")
     fit = pz.solve(pz.Lasso(), rows, shares, 0, family="binomial", sample_weight=[4, 8])
     assert fit.predict(rows) == pytest.approx([0.25, 0.5])

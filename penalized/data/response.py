@@ -27,7 +27,7 @@ def read_response(
 def _read_classes(y: Any, n: int | None, weighted: bool) -> tuple[Array, Classes | None]:
     """Of two labels, the later in sorted order is the event, whatever the type of y.
 
-    Fractions between 0 and 1 are proportions, and never labels.
+    With weights, which are then the numbers of trials, fractions are proportions and not labels.
     """
     y = numbers.one_column(y, "y", n)
     if y.dtype.kind in "biuf":
@@ -36,9 +36,13 @@ def _read_classes(y: Any, n: int | None, weighted: bool) -> tuple[Array, Classes
     amounts = [_amount(label) for label in labels]
     are_shares = all(0 <= amount <= 1 for amount in amounts)
     if are_shares and any(amount % 1 for amount in amounts):
-        if not weighted and len(labels) > 1:
-            raise InputError("y holds proportions: give the numbers of trials as sample_weight")
-        return np.asarray(y).astype(float), None
+        if weighted or len(labels) == 1:
+            return np.asarray(y).astype(float), None
+        advice = "give the numbers of trials as sample_weight"
+        if len(labels) > 2:
+            raise InputError(f"y holds proportions: {advice}")
+        doubt = f"y holds only {labels[0]} and {labels[1]}, which are taken as two labels"
+        warnings.warn(f"{doubt}. If they are proportions, {advice}", stacklevel=2)
     if len(labels) == 2:
         classes = _event_last(labels, amounts)
         return 1.0 * (np.asarray(y) == classes[1]), classes
