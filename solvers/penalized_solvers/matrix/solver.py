@@ -20,9 +20,9 @@ _ROUNDS = 300
 _ROUNDS_BEFORE_DOUBT = 7
 #: Entries up to which the Hessian is factored: always, and once conjugate gradients struggle.
 _FEW, _FACTORABLE = 200, 4000
-#: A start far from the solution gets there by halving the penalty, at most so many times, and
+#: A start far from the solution gets there by quartering the penalty, at most so many times, and
 #: leaves each stage at this violation.
-_STAGES, _ROUGH = 20, 0.05
+_STAGES, _ROUGH = 10, 0.05
 #: The share of the violation by which steps are damped, since a face may be singular; and the
 #: factor by which that grows if it is not enough.
 _DAMPING, _FIRMER = 1e-4, 100.0
@@ -83,8 +83,8 @@ class MatrixDescent:
     def _approached(self, layout: Layout, state: State) -> State:
         """Far more blocks would be pulled in at once than belong."""
         pressure = layout.standing(state.point, self.loss.derivatives(state.eta)[0], 1.0).pressure
-        for stage in range(int(np.log2(np.clip(pressure, 1, 2**_STAGES))) - 1, 0, -1):
-            heavier = layout.times(2.0**stage)
+        for stage in range(round(np.log2(np.clip(pressure, 1, 4**_STAGES)) / 2) - 1, 0, -1):
+            heavier = layout.times(4.0**stage)
             with suppress(Stalled):
                 state = self._settled(heavier, self._state(heavier, *state[:2]), _ROUGH, None)
         return self._state(layout, *state[:2])
