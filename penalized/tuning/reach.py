@@ -26,6 +26,9 @@ Evaluate = Callable[[Array, float | None], Candidates]
 _LEFT, _LEFT_AT_THE_EDGE = 2e-3, 1e-6
 #: With more columns than rows, a fit whose loss has fallen to this share is nearing interpolation.
 _NEARING = 0.5
+#: Classes that can be separated have no best fit to reach. As in glmnet, the grid ends once this
+#: share of the deviance is left.
+_SEPARATED = 1e-3
 #: Relative changes of the score: one that no longer matters, and one that is a clear rise.
 _FLAT, _RISE = 2e-3, 2e-2
 #: If the score at the top is within this share of the best, the empty model may be better.
@@ -127,6 +130,8 @@ class Reach:
         first, best, before, lately, now = training_losses(self._route, points)
         if abs(now) <= NEGLIGIBLE ** (1 if data.spread else 2) * abs(first):
             return True  # y is fitted exactly
+        if data.family.has_classes and now <= _SEPARATED * first and self._limit is None:
+            return True
         allowed = abs(best) * (_LEFT_AT_THE_EDGE if last == least else _LEFT)
         is_still = before - now <= allowed
         if len(data.y) <= data.X.shape[1] + data.intercept and not data.summary and not is_still:
