@@ -1,6 +1,7 @@
 """Settings for the tests and the doctests alike, made before anything else is imported."""
 
 import functools
+import gc
 import inspect
 import os
 import sys
@@ -10,6 +11,9 @@ from typer.testing import CliRunner, Result
 
 # Tests are small, and would otherwise never reach the compiled kernels.
 os.environ.setdefault("PENALIZED_COMPILE", "always")
+
+# With so many modules and expressions alive, the usual collections take a twentieth of the time.
+gc.set_threshold(50_000, 20, 20)
 
 # The runner of the lowest typer gives the two streams either merged or apart. Later ones do both.
 if "mix_stderr" in inspect.signature(CliRunner).parameters:

@@ -14,6 +14,8 @@ from ..errors import InputError
 from .style import COLOURS, axes, literal, room_for_labels
 
 _MOST_BARS, _MOST_HISTOGRAMS = 25, 12
+#: Fewer bars than this are drawn no thicker.
+_FEWEST_BARS = 5
 #: Columns whose spreads are within this factor count as being in the same units.
 _ALIKE = 4.0
 #: More responses than this have their names on end.
@@ -110,7 +112,8 @@ def _bars(fit: Coefficients, ax: Axes) -> Axes:
     ax.barh(np.arange(len(shown)), (fit.coef if alike else effects)[shown], color=COLOURS[0])
     names = fit.names
     ax.set_yticks(np.arange(len(shown)), [literal(names[j]) for j in shown], fontsize="small")
-    ax.yaxis.set_inverted(True)
+    margin = max(0.7, (_FEWEST_BARS + 1 - len(shown)) / 2)
+    ax.set_ylim(len(shown) - 1 + margin, -margin)
     ax.axvline(0, color="0.4", linewidth=0.6)
     cut = f"\nthe {len(shown)} strongest of {len(columns)} nonzero" * (len(shown) < len(columns))
     ax.set_xlabel(("coefficient" if alike else "coefficient × sd") + cut)

@@ -88,7 +88,8 @@ class AnalysisCheck(Subgradients[Analysis]):
         yardstick = self.squares.yardstick(floor, lam * self.reach)
         if lam > 0:
             if self.graph is not None:
-                self.graph.balance(self.u, 1.0 * rises - falls, score / lam, TIE * yardstick / lam)
+                fixed = np.subtract(rises, falls, dtype=float)
+                self.graph.balance(self.u, fixed, score / lam, TIE * yardstick / lam)
             A = self.transposed * (lam / yardstick)[:, None]
             A = A if isinstance(A, np.ndarray) else A.tocsc()
             box = np.where(rises, 1.0, -1.0), np.where(falls, -1.0, 1.0)

@@ -81,7 +81,7 @@ class GroupsCheck(Check[Groups]):
         for k, j in enumerate(sizes.argmax(axis=1)):
             words = _MISSES if active[k, j] else _EXCEEDS
             flaws.append(Flaw(sizes[k, j], int(columns[j]), words, misses[k, j]))
-        for k in np.flatnonzero(excluded.any(axis=1)):
+        for k in np.flatnonzero(excluded.any(axis=1)).tolist():
             j = excluded[k].argmax()
             flaws[k] = Flaw(1.0, int(columns[j]), EXCLUDED, betas[k, j])
         return flaws

@@ -29,10 +29,11 @@ class SortedL1Check(Check[SortedL1]):
         floors = squares.rounding_floor(betas)[:, None]
         yardsticks = squares.yardstick(floors, lams[:, None] * weights[0])
         lams, betas, scores, yardsticks, weights = (
-            np.require(part, float, "CW") for part in (lams, betas, scores, yardsticks, weights)
+            np.require(part, float, ["C", "W"])
+            for part in (lams, betas, scores, yardsticks, weights)
         )
         order = np.argsort(-np.abs(betas), axis=1)
-        limits = (*map(float, squares.resolution(NEGLIGIBLE)), float(self.tolerance))
+        limits = float(squares.resolution().floor), NEGLIGIBLE, float(self.tolerance)
         findings = Findings(self.tolerance)
 
         def compare(here: slice, there: slice, segments: bool) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array, Indices
-from ..compiling import kernel
+from ..compiling import kernel, until_compiled
 from .blocks import TINY, Blocks
 from .columns import Columns, dot, moments
 from .model import Loss
@@ -29,6 +29,22 @@ class Screen(NamedTuple):
 
 
 @kernel
+def _followed(last: Array, residuals: Array) -> tuple[float, float]:
+    """The size of the nearest multiple of `last`, and the distance from it. `last` then follows."""
+    factor, rest = (last @ residuals) / (last @ last + TINY), 0.0
+    for i in range(len(last)):
+        rest, last[i] = rest + (residuals[i] - factor * last[i]) ** 2, residuals[i]
+    return abs(factor) + TINY, np.sqrt(rest)
+
+
+@until_compiled(_followed)
+def _followed_at_once(last: Array, residuals: Array) -> tuple[float, float]:
+    factor = (last @ residuals) / (last @ last + TINY)
+    rest, last[:] = residuals - factor * last, residuals
+    return abs(factor) + TINY, np.sqrt(rest @ rest)
+
+
+@kernel
 def likely_blocks(
     X: Columns, blocks: Blocks, screen: Screen, beta: Array, residuals: Array, settled: Indices
 ) -> tuple[Indices, bool]:
@@ -36,12 +52,8 @@ def likely_blocks(
 
     The residuals are a multiple of the last ones, and a rest that moves no score by much.
     """
-    (norms, bounds, last), overlap, square, rest = screen, 0.0, TINY, 0.0
-    for i in range(len(last)):
-        overlap, square = overlap + last[i] * residuals[i], square + last[i] * last[i]
-    for i in range(len(last)):
-        rest, last[i] = rest + (residuals[i] - overlap / square * last[i]) ** 2, residuals[i]
-    factor, rest = abs(overlap / square) + TINY, np.sqrt(rest)
+    norms, bounds, last = screen
+    factor, rest = _followed(last, residuals)
     for b in range(len(bounds)):
         bounds[b] = factor * bounds[b] + rest * norms[b]
     for b in settled:

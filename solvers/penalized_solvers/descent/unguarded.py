@@ -7,7 +7,7 @@ in many calls is one kernel here, without their safeguards.
 import numpy as np
 
 from .. import cholesky
-from ..common import Array, absolute_sum
+from ..common import Array
 from ..compiling import kernel
 from ..nonnegative import Factor, best_step
 from ..tolerances import DESCENT, RANK
@@ -33,7 +33,7 @@ def unguarded(loss: Loss, blocks: Blocks, beta: Array, level: float) -> Point | 
             curvature = loss.curvature(eta)
             if curvature.couples:
                 return None
-            worst, level = _turn(*fixed, curvature.residuals, curvature.diagonal, beta, level, eta)
+            worst, level, eta = _turn(*fixed, curvature.residuals, curvature.diagonal, beta, level)
             if worst <= 1:
                 return Point(loss, beta, level, curvature.residuals)
             if not worst < (last if turn > 2 else np.inf):
@@ -53,20 +53,19 @@ def _turn(
     curvatures: Array,
     beta: Array,
     level: float,
-    eta: Array,
-) -> tuple[float, float]:
-    """The worst miss, and the level. If the miss is over 1, the level, beta and eta take a step."""
+) -> tuple[float, float, Array]:
+    """The worst miss. If it is over 1, beta takes a step, and the new level and eta follow."""
     scores, total, intercept = np.empty(len(beta)), residuals.sum(), level_floor < np.inf
     rescore(X, blocks.columns, residuals, scores)
     misses, pressures = shortfalls(blocks, beta, scores, noise)
-    worst = abs(total) / (DESCENT / 100 * (absolute_sum(residuals) + level_floor) + TINY)
+    worst = abs(total) / (DESCENT / 100 * (np.abs(residuals).sum() + level_floor) + TINY)
     near, weights, count = np.empty(len(misses), np.int64), np.empty(len(misses)), 0
     for b in range(len(misses)):
         worst = misses[b] if misses[b] > worst else worst
         near[count], weights[count] = b, blocks.weights[b]
         count += 1 if pressures[b] > IMMINENT else 0
     if not worst > 1:
-        return worst, level
+        return worst, level, offset
     level += total / curvatures.sum() if intercept else 0.0
     if count:
         starts, columns = gather(blocks.starts, blocks.columns, near[:count])
@@ -80,10 +79,7 @@ def _turn(
         level -= drift
         for j in columns:
             beta[j] = ahead[j]
-    fitted = predictor(X, blocks.columns, beta, level, offset)
-    for i in range(len(eta)):
-        eta[i] = fitted[i]
-    return worst, level
+    return worst, level, predictor(X, blocks.columns, beta, level, offset)
 
 
 @kernel

@@ -26,7 +26,7 @@ class Clusters(NamedTuple):
     order: Indices
     signs: Array  #: for each column
     slots: Indices  #: for each rank, the slot of the cluster that ends there, or -1
-    count: Indices  #: (1,)
+    size: Indices  #: (1,), the count of clusters
     Q: Array
     R: Array
 
@@ -62,7 +62,7 @@ def _rotate_at_once(a: Array, b: Array, cosine: float, sine: float) -> None:
 @kernel
 def append(problem: Problem, clusters: Clusters, last: int) -> bool:
     """Make a cluster of the ranks from `last` up to the cluster above. False if it is dependent."""
-    k, rank, size = clusters.count[0], last, 0.0
+    k, rank, size = clusters.size[0], last, 0.0
     Q, column = clusters.Q[:k], clusters.Q[k]
     for i in range(len(column)):
         column[i] = 0.0
@@ -83,14 +83,14 @@ def append(problem: Problem, clusters: Clusters, last: int) -> bool:
         return False
     for i in range(len(column)):
         column[i] *= 1 / pivot
-    clusters.R[k, k], clusters.slots[last], clusters.count[0] = pivot, k, k + 1
+    clusters.R[k, k], clusters.slots[last], clusters.size[0] = pivot, k, k + 1
     return True
 
 
 @kernel
 def remove(clusters: Clusters, last: int) -> None:
     """Take a cluster's column out of the factors, by Givens rotations."""
-    k, slot, R = clusters.count[0] - 1, clusters.slots[last], clusters.R
+    k, slot, R = clusters.size[0] - 1, clusters.slots[last], clusters.R
     for i in range(k + 1):
         row = R[i, max(slot, i - 1) : k + 1]
         for j in range(len(row) - 1):
@@ -102,7 +102,7 @@ def remove(clusters: Clusters, last: int) -> None:
         _rotate(clusters.Q[i], clusters.Q[i + 1], cosine, sine)
     for rank in range(len(clusters.slots)):
         clusters.slots[rank] -= 1 if clusters.slots[rank] > slot else 0
-    clusters.slots[last], clusters.count[0] = -1, k
+    clusters.slots[last], clusters.size[0] = -1, k
 
 
 @kernel

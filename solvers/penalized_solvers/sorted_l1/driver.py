@@ -44,7 +44,7 @@ def sorted_l1_path(
             raise Stalled(f"the clusters {_FAULTS[status]} at lam={walk.lam[0]:.6g}")
         knots += times[:count].tolist()
         blocks.append(entries(rows[:count], np.arange(p)))
-        updates, k = updates + room, clusters.count[0]
+        updates, k = updates + room, clusters.size[0]
         if k and (careful or updates > _EVENTS_PER_CLUSTER * k):
             _factorise(problem, clusters)
             updates = 0

@@ -34,7 +34,7 @@ class Walk(NamedTuple):
 @kernel
 def _solve(problem: Problem, clusters: Clusters, lines: Array) -> None:
     """The lines of the segment on which these clusters hold."""
-    k, slots, R = clusters.count[0], clusters.slots, clusters.R
+    k, slots, R = clusters.size[0], clusters.slots, clusters.R
     Q, pull, sizes, slot = clusters.Q[:k], np.zeros(k), np.zeros(k), -1
     for rank in range(len(slots) - 1, -1, -1):
         slot = slots[rank] if slots[rank] >= 0 else slot
