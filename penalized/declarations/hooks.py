@@ -25,6 +25,7 @@ from .probes import (
     splits,
     without_definitions,
 )
+from .recognition import recognised
 from .traits import is_built_in, overrides, remembered, traits_of
 
 _SIZES = 1.0, 1e-12, 1e-4, 1e4, 1e12
@@ -40,7 +41,9 @@ class Match(Enum):
 
 
 def form_of(method: Method, p: int) -> Form | None:
-    """The method's `structure`, if that is the whole of its problem. Only this may be trusted."""
+    """The form that is the whole of a method's problem: its `structure`, or one read from its
+    declaration. Only this may be trusted.
+    """
     if is_built_in(method):
         return method.structure(p)
     return remembered(method, ("form", p), lambda: _checked_form(method, p))
@@ -61,7 +64,7 @@ def is_selector(method: Method, p: int) -> bool:
 def _checked_form(method: Method, p: int) -> Form | None:
     given = method.structure(p)
     if given is None:
-        return None
+        return recognised(method, p) if isinstance(method, Convex) else None
     if not isinstance(given, Form) or not isinstance(method, Convex):
         raise InputError(f"structure of {method} must be None, or a form of a convex method")
     try:

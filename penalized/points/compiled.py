@@ -9,7 +9,7 @@ from .. import limits
 from ..arrays import Array
 from ..conic import Backend, Canonical, Optimum
 from ..data import Data
-from ..declarations import Declared, Treatment, form_of, treatment
+from ..declarations import Declared, Treatment, form_of, is_built_in, treatment
 from .pivoting import can_pivot
 
 #: What cvxpy and a solver need for each stored entry of X.
@@ -75,7 +75,7 @@ def require_declarable(method: Convex, data: Data, with_design: bool = True) -> 
     way_out = "Use path(..., grid=[lam]) with a built-in penalty, or fewer columns"
     each = _BYTES_PER_ENTRY if with_design else _BYTES_IN_A_BLOCK
     limits.require_memory(each * stored, "the cvxpy problem", way_out)
-    if (form := form_of(method, p)) is not None and form.pairwise:
+    if is_built_in(method) and (form := form_of(method, p)) is not None and form.pairwise:
         limits.require_at_most(p, limits.PAIRWISE, "a declaration over pairs of columns", way_out)
 
 

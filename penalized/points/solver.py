@@ -87,7 +87,9 @@ class PointSolver:
                 method, lam, start, lambda inner: inner.solve(method, lam, start)
             )
         form = form_on(method, self.data)
-        if form is not None and form.is_sparse and self.data.p > WIDE:
+        is_wide = form is not None and form.is_sparse and self.data.p > WIDE
+        # A user's declaration of a sorted norm may be far smaller than the form's own.
+        if form is not None and is_wide and (is_built_in(method) or not form.pairwise):
             return self._generated(method, form, lam)
         return self._solve_whole(method, lam, start)
 
