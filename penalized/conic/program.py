@@ -114,18 +114,21 @@ class Optimum(NamedTuple):
     s: Array
 
 
-def kkt_violation(conic: Conic, point: Optimum, share: float = tol.RESPONSE_SHARE) -> float:
+def kkt_violation(
+    conic: Conic, point: Optimum, share: float = tol.RESPONSE_SHARE, strict: bool = False
+) -> float:
     """The largest relative residual of the optimality conditions.
 
     Each equation is measured against the sum of its own absolute terms, so no scaling can hide an
-    error. A `share` of the size of the data is added to that; it may be 0 if zeros are exact.
+    error. A `share` of the size of the data is added to that; it may be 0 if zeros are exact. With
+    cones that are not polished it is 1, unless `strict`.
     """
     x, z, s = point
     if not (np.isfinite(x).all() and np.isfinite(z).all()):
         return np.inf
     P, A, c, b = conic.P, conic.A, conic.c, conic.b
     (abs_P, abs_A), (A_T, abs_A_T) = conic.magnitudes, conic.transposes
-    share = share if conic.cones.polishable else 1.0
+    share = share if strict or conic.cones.polishable else 1.0
     primal_unit, dual_unit = conic.units if share else (0.0, 0.0)
     s_floor, z_floor = share * primal_unit + TINY, share * dual_unit + TINY
     dual, primal, abs_x, abs_z = P @ x + c + A_T @ z, A @ x + s - b, np.abs(x), np.abs(z)

@@ -61,14 +61,15 @@ def powers_in_cones(roots: Sequence[Node]) -> list[set[int]]:
 
 
 def with_power_cones(problem: cp.Problem) -> tuple[cp.Problem, bool]:
-    """The same problem with a power cone for each power between 1 and 2, and whether it has any.
+    """The same problem with power cones for p-norms and for powers below 2, and if it has any.
 
-    The tower of second-order cones that cvxpy would build is degenerate at zero.
+    The towers of second-order cones that cvxpy would build are degenerate at zero.
     """
 
     def is_steep(node: Node) -> bool:
-        is_rational = isinstance(node, PowerApprox | PnormApprox)
-        return is_rational and 1 < float(getattr(node.p, "value", node.p)) < 2
+        if isinstance(node, PnormApprox):
+            return node.p > 1 and node.p != 2
+        return isinstance(node, PowerApprox) and 1 < node.p.value < 2
 
     def change(original: Node, copy: Node) -> Node:
         if not is_steep(original):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from enum import Enum, auto
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -44,9 +45,8 @@ def form_of(method: Method, p: int) -> Form | None:
     """The form that is the whole of a method's problem: its `structure`, or one read from its
     declaration. Only this may be trusted.
     """
-    if is_built_in(method):
-        return method.structure(p)
-    return remembered(method, ("form", p), lambda: _checked_form(method, p))
+    find = method.structure if is_built_in(method) else partial(_checked_form, method)
+    return remembered(method, ("form", p), lambda: find(p))
 
 
 def form_on(method: Method, data: Data) -> Form | None:

@@ -13,7 +13,7 @@ from penalized_solvers.parametric import Boundary
 
 from .. import limits
 from ..conic.canonical import Line
-from ..declarations import form_on
+from ..declarations import form_on, is_built_in
 from ..declarations.growth import typical_lam
 from ..declarations.values import is_affine
 from ..errors import NoSolution
@@ -70,7 +70,7 @@ class GeneralTracer:
         self.compiled = plain.compiled(method, self.typical)
         self.line = require_line(self.compiled.canonical.line(method.parameter), "lam")
         # Checks in closed form are stronger than one of the multipliers, where they exist.
-        self.witnessed = form_on(method, self.data) is None
+        self.witnessed = form_on(method, self.data) is None or not is_built_in(method)
 
     @cached_property
     def typical(self) -> float:

@@ -69,15 +69,15 @@ def _polished(
             reasons[solver] = boundary.status
 
 
-def multiplier_report(conic: Conic, point: Optimum, lam: float) -> Report:
-    """The certificate of a declaration with no closed form: its multipliers are checked."""
-    cones = conic.cones
-    violation = kkt_violation(
-        conic, point, 0.0 if can_pivot(conic.cones, conic.A.shape) else tol.RESPONSE_SHARE
-    )
-    claim = Claim(
-        Shown.OPTIMAL if cones.polishable or violation <= tol.POLISH else Shown.OPTIMAL_VALUE
-    )
+def multiplier_report(conic: Conic, point: Optimum, lam: float, strict: bool = False) -> Report:
+    """The certificate of a declaration with no closed form: its multipliers are checked.
+
+    If `strict`, all cones are held to the standard of second-order ones.
+    """
+    share = 0.0 if can_pivot(conic.cones, conic.A.shape) else tol.RESPONSE_SHARE
+    violation = kkt_violation(conic, point, share, strict)
+    is_sharp = strict or conic.cones.polishable or violation <= tol.POLISH
+    claim = Claim(Shown.OPTIMAL if is_sharp else Shown.OPTIMAL_VALUE)
     report = Report(violation, tol.CERTIFICATE, claim)
     failure = Failure(lam, None, "the optimality conditions do not hold", violation)
     return report if report.ok else dataclasses.replace(report, failures=(failure,))

@@ -11,7 +11,6 @@ from penalized_problems.core.forms import Form
 from penalized_solvers import tolerances as tol
 
 from ..arrays import Array
-from ..conic import Conic, Optimum
 from ..data import Data
 from ..declarations import (
     Declared,
@@ -38,7 +37,6 @@ from .separation import Iterate
 Guide = Callable[[Form, Data, float], Array]
 #: How many earlier compilations of one method are kept, for other data or other sizes of lam.
 _KEPT = 4
-_ONLY_IN_VALUE = Claim(Shown.OPTIMAL_VALUE)
 
 
 class Solution(NamedTuple):
@@ -134,19 +132,11 @@ class PointSolver:
         method, conic = program.method, program.at(self.data, value)
         for solver, point in program.run.candidates(conic, value):
             lam, (beta, level) = program.lam_at(value, point), program.read(point)
-            report = self._report(method, conic, point, lam, (beta, level))
-            # As it was written, the problem's certificate would show more than an optimal value.
-            if report.ok and not (program.has_new_cones and report.claim == _ONLY_IN_VALUE):
+            report = multiplier_report(conic, point, lam, strict=program.has_new_cones)
+            if report.ok:
                 program.run.accept(value, point)
                 return Solution(method, lam, beta, level, report, solver)
         return None
-
-    def _report(
-        self, method: Convex, conic: Conic, point: Optimum, lam: float, answer: Iterate
-    ) -> Report:
-        if form_on(method, self.data) is None:
-            return multiplier_report(conic, point, lam)
-        return certify_point(method, self.data, lam, *answer)
 
     def solve_bound(self, method: Penalized, bound: float) -> Solution:
         """The bound form. Its multiplier is the lam at which the penalised form agrees."""
@@ -225,7 +215,11 @@ class PointSolver:
         reasons: dict[str, str] = {}
         for solver, point in candidates(compiled, conic, self.solver, warm, reasons):
             lam, (beta, level) = compiled.lam_at(value, point), compiled.read(point)
-            if (report := self._report(method, conic, point, lam, (beta, level))).ok:
+            if form_on(method, self.data) is None:
+                report = multiplier_report(conic, point, lam)
+            else:
+                report = certify_point(method, self.data, lam, beta, level)
+            if report.ok:
                 compiled.last = point
                 return Solution(method, lam, beta, level, report, solver)
             reasons[solver] = f"its answer fails the certificate {report.reason}"

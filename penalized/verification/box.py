@@ -5,7 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, optimize, sparse
 from scipy.sparse.linalg import splu
 
 from penalized_solvers.tolerances import EPS, SUM_NOISE, TIE
@@ -15,6 +15,8 @@ from ..conic import solve_quietly
 
 #: Bounds change one at a time. After this many, a guess at all of them is worth its cost.
 _PATIENCE = 40
+#: For the search among many solutions: its steps, and their damping against the largest row.
+_NEWTON_STEPS, _DAMPING = 30, 1e-10
 
 
 def fit_in_box(
@@ -30,6 +32,8 @@ def fit_in_box(
     """
     (low, high), norms = box, np.maximum(np.sqrt((A * A).sum(axis=0)), floor)
     u, movable = np.clip(start, low, high), (norms > 0) & (low < high)
+    if movable.sum() > len(b) and (near := _nearest_solution(A, b, box, u, goal)) is not None:
+        return near
     free, refused, released = movable.copy(), ~movable, -1
     for round_ in range(3 * len(u) + 20):
         if round_ == _PATIENCE:
@@ -60,6 +64,37 @@ def fit_in_box(
             break
         free[released] = True
     return u
+
+
+def _nearest_solution(
+    A: Matrix, b: Array, box: tuple[Array, Array], start: Array, goal: float
+) -> Array | None:
+    """Among many solutions in the box, the nearest to `start` is the clipping of start + A'y.
+
+    Newton's method for y changes many bounds at once. It gives None if it does not get there.
+    """
+    unclipped, damping = start, _DAMPING * (A * A).sum(axis=1).max()
+    for _ in range(_NEWTON_STEPS):
+        u = unclipped.clip(*box)
+        if np.abs(residual := b - A @ u).max() <= goal:
+            return u
+        part = A[:, np.flatnonzero((box[0] < box[1]) & (u == unclipped))]
+        gram = sparse.csc_array(part @ part.T) + damping * sparse.eye_array(len(b))
+        y = splu(gram.tocsc(), "MMD_AT_PLUS_A").solve(residual)
+        unclipped = unclipped + _best_step(unclipped, A.T @ y, residual @ y, box)
+    return None
+
+
+def _best_step(unclipped: Array, step: Array, gain: float, box: tuple[Array, Array]) -> Array:
+    """The share of a step at which what it moves within the box has used up its `gain`."""
+    u = unclipped.clip(*box)
+
+    def excess(share: float) -> float:
+        return float(step @ ((unclipped + share * step).clip(*box) - u) - gain)
+
+    if not (gain > 0 and excess(1.0) > 0):
+        return step
+    return step * optimize.brentq(excess, 0.0, 1.0, xtol=EPS, rtol=1e-3, disp=False)
 
 
 def _interior_guess(
