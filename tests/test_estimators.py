@@ -12,26 +12,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
-from sklearn.utils.multiclass import type_of_target
 
 import penalized as pz
 from penalized.points import PointSolver
 
 X, y = gaussian(60, 8, signals=3)
-
-
-class TwoClasses(pz.PenalizedClassifier):
-    """Cross-validating more classes in every check is slow, so a fixed lam stands for them."""
-
-    def fit(self, X, y, sample_weight=None):
-        if y is not None and type_of_target(y) == "multiclass":
-            raise ValueError("Only binary classification is supported.")
-        return super().fit(X, y, sample_weight)
-
-    def __sklearn_tags__(self):
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
 
 
 @parametrize_with_checks(

@@ -9,11 +9,12 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
+from ..data.features import entry_names
 from ..errors import InputError
 from ..files.dataset import counts_rows
 from ..files.grids import Grid, as_grid
@@ -85,6 +86,9 @@ def _from_json(file: Path) -> Grid:
             if isinstance(path, Fit):
                 raise InputError(f"{file} holds a fit, not a path")
             content = {key: getattr(path, key) for key in ("knots", "intercepts", "coefs", "names")}
+            content["responses"] = path._scale.features.responses
+        if np.ndim(content["coefs"]) == 3:
+            return _of_matrices(content)
         labels = ["knots", *["intercepts"] * ("intercepts" in content)]
         values = np.column_stack([content[key] for key in (*labels, "coefs")]).astype(float)
         names = list(map(str, content.get("names") or [""] * (values.shape[1] - len(labels))))
@@ -97,6 +101,19 @@ def _from_json(file: Path) -> Grid:
             f"{file}: expected JSON with knots, and with coefs that has a row for each knot"
         ) from None
     return Grid(values, None, [*labels, *map(tidy, names)])
+
+
+def _of_matrices(content: dict[str, Any]) -> Grid:
+    """With a column for each entry. The intercepts count as entries."""
+    coefs = np.array(content["coefs"], float)
+    levels = [np.array(content["intercepts"], float)] if "intercepts" in content else []
+    values = np.column_stack([content["knots"], *levels, coefs.reshape(len(coefs), -1)])
+    names = [""] * (values.shape[1] - 1)
+    if content.get("names") and content.get("responses"):
+        names = entry_names(content["names"], content["responses"])[(not levels) * coefs.shape[2] :]
+    if len(names) != values.shape[1] - 1:
+        raise ValueError
+    return Grid(values, None, ["knots", *map(tidy, names)])
 
 
 def _readings(

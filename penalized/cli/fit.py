@@ -1,8 +1,11 @@
 """`penalized fit`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from penalized_problems import LeastSquares
 from penalized_problems.core.losses import family_named
@@ -19,10 +22,9 @@ from .job import Job, aside
 from .layout import aligned
 from .methods import kebab
 from .options import Tuned
-from .output import Views, report_json, report_text
+from .output import Views, report_json, report_text, responses_json
 
 _FOLDS, _SEED = 10, 0
-_HEADER = "variable", "coef"
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,8 @@ def run_fit(job: Job, choice: Choice) -> None:
         fit, tuning = (_solved(job, choice), None) if fixed else _tuned(job, choice)
     text, json = partial(_text, fit, tuning), partial(_json, fit, tuning)
     _, X, y = job.problem
-    series = y.to_numpy() if X is None and y.ndim == 1 and fit.family != "binomial" else None
+    is_series = X is None and y.ndim == fit.coef.ndim and not family_named(fit.family).has_classes
+    series = y.to_numpy() if is_series else None
     draw = partial(fit.plot, y=series)
     job.destination.send(Views(text, json, partial(_table, fit), draw, fit.save))
 
@@ -133,14 +136,17 @@ def _how(tuning: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _table(fit: Fit) -> tuple[tuple[str, str], list[tuple[str, float]]]:
-    terms = zip(map(str, fit.names), fit.coef.tolist(), strict=True)
-    return _HEADER, [("(intercept)", fit.intercept), *terms]
+def _table(fit: Fit) -> tuple[Sequence[str], list[tuple[Any, ...]]]:
+    rows = np.vstack([np.ravel(fit.intercept), fit.coef.reshape(len(fit.coef), -1)]).tolist()
+    names = "(intercept)", *map(str, fit.names)
+    return fit._header, [(name, *row) for name, row in zip(names, rows, strict=True)]
 
 
 def _text(fit: Fit, tuning: dict[str, Any] | None) -> str:
     lines = [fit._heading, *(_how(tuning) if tuning else ()), *fit._features.event_line]
-    return "\n".join([*lines, "", aligned(_HEADER, fit._terms()), "", report_text(fit.certificate)])
+    return "\n".join(
+        [*lines, "", aligned(fit._header, fit._terms()), "", report_text(fit.certificate)]
+    )
 
 
 def _json(fit: Fit, tuning: dict[str, Any] | None) -> dict[str, Any]:
@@ -153,8 +159,8 @@ def _json(fit: Fit, tuning: dict[str, Any] | None) -> dict[str, Any]:
         "lam": fit.lam,
         "s": fit.s,
         "tuning": tuning,
-        "support": [fit._features.name(j) for j in fit.support],
+        "support": [fit._features.names[j] for j in fit.support],
         "objective": fit.objective,
         "solver": fit.solver,
         "certificate": report_json(fit.certificate),
-    }
+    } | responses_json(fit._features)

@@ -7,7 +7,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any, cast
 
-from penalized_problems.core.losses import Family
+from penalized_problems.core.losses import Family, MatrixFamily
 
 from .. import progress
 from ..api import Options
@@ -72,7 +72,7 @@ class Job:
             )
             if positions is not None:
                 request.preset["positions"] = positions.tolist()
-            _check_response(y, kind.kind)
+            y = _checked_response(y, kind.kind)
             features = Features(len(y)) if X is None else Features.learn(X)[0]
             inputs, variables = (list(map(str, n)) for n in (features.labels or (), features.names))
             self.method = request.build(inputs, variables, self.dialect)
@@ -118,8 +118,11 @@ def _roles(source: Source) -> Roles:
     return Roles(**{name: value for name, value in values.items() if value is not None})
 
 
-def _check_response(y: Any, family: type[Family]) -> None:
+def _checked_response(y: Any, family: type[Family]) -> Any:
     if y.ndim == 1 and y.dtype.name == "category" and not family.has_classes:
         levels = list(y.cat.categories)
-        advice = ": use --family binomial" if len(levels) == 2 else ", not numbers"
+        advice = ", not numbers. For classes, use --family multinomial"
+        advice = ": use --family binomial" if len(levels) == 2 else advice
         raise InputError(f"the response {y.name!r} holds the words {listing(levels, 4)}{advice}")
+    are_labels = issubclass(family, MatrixFamily) and y.ndim == 1 and y.dtype.kind == "f"
+    return y.astype(int) if are_labels and y.equals(y.round().clip(-1e15, 1e15)) else y

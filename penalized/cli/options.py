@@ -59,13 +59,20 @@ class DataFile:
 
 
 _Drop = Annotated[list[str] | None, _columns("Leave these out.", metavar="A,B")]
-_Offset = Annotated[str | None, _columns("A known term of the linear predictor.", metavar="COLUMN")]
+_Offset = Annotated[
+    str | None,
+    _columns(
+        "A known term of the linear predictor, or one for each response or class.", metavar="COLUMN"
+    ),
+]
 _DropMissing = Annotated[bool, _columns("Leave out rows with missing values.", "--drop-missing")]
 
 
 @dataclass(frozen=True)
 class _Columns:
-    response: Annotated[str | None, _columns("The column to predict.", metavar="COLUMN")] = None
+    response: Annotated[
+        str | None, _columns("The column to predict, or several as A,B.", metavar="COLUMN")
+    ] = None
     response_file: Annotated[
         Path | None, _columns("The response, if it is not in DATA.", metavar="FILE")
     ] = None

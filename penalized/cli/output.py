@@ -15,6 +15,7 @@ import numpy as np
 import typer
 
 from .. import progress
+from ..data import Features
 from ..errors import InputError
 from ..files import atomic, export
 from ..verification import Report
@@ -105,6 +106,11 @@ def _strict(value: Any) -> Any:
 def report_json(report: Report) -> dict[str, Any]:
     notes = list(map(as_flags, report.notes))
     return {"ok": report.ok, **dataclasses.asdict(report), "notes": notes}
+
+
+def responses_json(features: Features) -> dict[str, Any]:
+    """What the columns of a matrix of coefficients are for."""
+    return {} if features.responses is None else {"responses": features.responses}
 
 
 def report_text(report: Report) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import api
+from ..data.features import entry_names
 from ..errors import InputError
 from ..files.documents import write_family
 from ..files.grids import read_vector
@@ -14,7 +15,7 @@ from ..files.settings import scalar
 from ..results import Path
 from .job import Job, aside
 from .layout import aligned
-from .output import Views, report_json, report_text
+from .output import Views, report_json, report_text, responses_json
 from .settings import is_file
 
 
@@ -37,10 +38,13 @@ def _grid(job: Job, text: str) -> Any:
 
 
 def _table(path: Path) -> tuple[list[str], list[list[float]]]:
-    names = list(map(str, path.names))
+    names, responses = ["(intercept)", *map(str, path.names)], path._scale.features.responses
+    names = names if responses is None else entry_names(path.names, responses)
     knots = f"({path.parameter})" if path.parameter in names else path.parameter
-    rows = np.column_stack([path.knots, path.intercepts, path.coefs]).tolist()
-    return [knots, "(intercept)", *names], rows
+    rows = np.column_stack(
+        [path.knots, path.intercepts, path.coefs.reshape(len(path), -1)]
+    ).tolist()
+    return [knots, *names], rows
 
 
 def _text(path: Path) -> str:
@@ -66,4 +70,4 @@ def _json(path: Path) -> dict[str, Any]:
             for event in path.events
         ],
         "certificate": report_json(path.certificate),
-    }
+    } | responses_json(path._scale.features)

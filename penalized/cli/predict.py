@@ -11,7 +11,7 @@ from ..results import Fit
 from .job import as_dialect, aside
 from .layout import aligned
 from .options import NewData, Output, TableOutput
-from .output import Destination, Views
+from .output import Destination, Views, responses_json
 from .user_code import user_family
 
 _HEADER = "row", "prediction"
@@ -41,12 +41,15 @@ def run_predict(
 
 
 def _predictions(fit: Fit, new: NewRows, asked: Question) -> Views:
-    predictions = fit.predict(new.X, new.offset, kind=asked.kind).tolist()
-    rows = list(zip(new.labels, predictions, strict=True))
+    values = fit.predict(new.X, new.offset, kind=asked.kind)
+    header = _HEADER if values.ndim == 1 else ("row", *fit._header[1:])
+    cells = values.reshape(len(values), -1).tolist()
+    rows = [(label, *row) for label, row in zip(new.labels, cells, strict=True)]
+    content = {"kind": asked.kind, "rows": new.labels, "predictions": values.tolist()}
     return Views(
-        text=lambda: aligned(_HEADER, rows),
-        json=lambda: {"kind": asked.kind, "rows": new.labels, "predictions": predictions},
-        table=lambda: (_HEADER, rows),
+        text=lambda: aligned(header, rows),
+        json=lambda: content | responses_json(fit._features),
+        table=lambda: (header, rows),
     )
 
 

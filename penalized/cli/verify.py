@@ -15,6 +15,7 @@ from ..verification.report import Failure
 from .candidates import Reading, read_candidates
 from .job import Job, aside
 from .layout import aligned
+from .matrix_candidates import read_matrix_candidates
 from .messages import as_flags
 from .output import Views, report_json
 
@@ -28,13 +29,23 @@ def run_verify(
     """Returns the verdict. With `gaps`, the table and the plot are those of the grades."""
     job.destination.check(inputs=[file for file in (knot_file, intercept_file) if file])
     with aside():
-        names = list(map(str, api.read(*job.problem, job.options)[1].features.names))
+        features = api.read(*job.problem, job.options)[1].features
+        if features.responses and intercept_file:
+            raise InputError(
+                "for several responses or classes, put the intercepts in the path's file"
+            )
+        names: list[Any] = list(
+            features.entries if features.responses else map(str, features.names)
+        )
         knots, intercepts = (
             None if file is None else read_vector(file, job.dialect)
             for file in (knot_file, intercept_file)
         )
         parameter = "lam" if rules["lam"] is None else "s"
-        options = read_candidates(job.files[1], names, knots, parameter, job.dialect)
+        if features.responses is None:
+            options = read_candidates(job.files[1], names, knots, parameter, job.dialect)
+        else:
+            options = read_matrix_candidates(job.files[1], features, knots, parameter, job.dialect)
         reading, report = _best(job, [_with(one, intercepts) for one in options], rules)
     report = report.noting(*_rounding_advice(reading, report))
     layout = f"{len(reading.knots)} knots: {reading.layout}"
@@ -116,10 +127,14 @@ def _gap_table(report: GradedReport) -> tuple[list[str], list[list[Any]]]:
     return list(table), [list(map(plain, row)) for row in table.itertuples(index=False)]
 
 
+def _cell(value: Any) -> Any:
+    return str(value) if isinstance(value, tuple) else value
+
+
 def _failure_table(report: Report) -> tuple[list[str], list[list[Any]]]:
     fields = [field.name for field in dataclasses.fields(Failure) if field.name != "between"]
     rows = [
-        [*(getattr(failure, name) for name in fields), *(failure.between or (None, None))]
+        [*(_cell(getattr(failure, name)) for name in fields), *(failure.between or (None, None))]
         for failure in report.failures
     ]
     return [*fields, "between", "and"], rows

@@ -66,7 +66,8 @@ def _positions(setting: str, lists: Any, features: Features) -> list[Any]:
 
 
 def _categorical_groups(features: Features) -> list[int]:
-    if not features.levels:
+    """For a matrix of coefficients, each other column's row is a group too."""
+    if not features.levels and features.responses is None:
         raise InputError(
             "give groups, a label for each column: X has no categorical columns to group"
         )

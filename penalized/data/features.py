@@ -30,6 +30,11 @@ class Entry(NamedTuple):
         return f"{self.variable} for {self.response}"
 
 
+def entry_names(variables: Sequence[Hashable], responses: Sequence[Hashable]) -> list[str]:
+    """As a table names the intercepts, and then a matrix's entries row after row."""
+    return [str(Entry(name, label)) for name in ("(intercept)", *variables) for label in responses]
+
+
 @dataclass(frozen=True)
 class Features:
     """How the user's columns became those of the design.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -14,7 +14,16 @@ from ..arrays import Array, Mask
 from ..errors import InputError
 from . import columns
 from .cells import is_number
-from .frames import Reader, Values, as_frame, complete_rows, converted, position, positions
+from .frames import (
+    Reader,
+    Values,
+    as_frame,
+    complete_rows,
+    converted,
+    one_or_several,
+    position,
+    positions,
+)
 from .reading import read_cells, reading
 from .responses import response_table
 from .row_names import counts_rows as counts_rows
@@ -23,6 +32,7 @@ from .row_names import note_row_names
 from .table import Dialect, Table, listing, loose
 
 _SURVIVAL = "event", "start", "stratum"
+_SEVERAL = "response", "offset"
 _OTHER_ROLES = "sample_weight", "offset", "positions", "folds", *_SURVIVAL
 
 
@@ -31,7 +41,7 @@ class Roles:
     """What the columns are for. By default every column without another role is a predictor.
 
     With `smooth`, or if there is no such column, X is None. With `response_file`, `response` is
-    a column of that file.
+    a column of that file. `response` and `offset` may each list several, with commas between.
     """
 
     response: str | None = None
@@ -57,7 +67,7 @@ class Dataset(NamedTuple):
     X: pd.DataFrame | None
     y: pd.Series | pd.DataFrame
     sample_weight: pd.Series | None
-    offset: pd.Series | None
+    offset: pd.Series | pd.DataFrame | None
     positions: pd.Series | None = None
     folds: pd.Series | None = None
 
@@ -69,20 +79,23 @@ def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> Dataset:
             own.note(f"no header, so the columns are V1 to V{len(table.columns)}")
         labels = [0] if has_row_names(table) else []
         special = _special_columns(table, roles, labels)
-        predictors = _predictors(table, roles, list(special.values()), labels)
-        if labels and 0 not in (*predictors, *special.values()):
+        taken = [j for places in special.values() for j in places]
+        predictors = _predictors(table, roles, taken, labels)
+        if labels and 0 not in (*predictors, *taken):
             note_row_names(table, own)
         values = converted(table, _readers(table, special, predictors, roles, own), own)
         complete = complete_rows(values, table, roles.drop_missing, own)
         X = {table.names[j]: values[table.names[j]] for j in predictors}
         _require_room_for_indicators(X)
-    parts = {role: {table.names[j]: values[table.names[j]]} for role, j in special.items()}
+    names = {role: [table.names[j] for j in places] for role, places in special.items()}
+    parts = {role: {name: values[name] for name in names[role]} for role in names}
     if roles.response_file is not None:
         with reading(roles.response_file, dialect.for_other_files()) as own:
             parts["response"], given = _separate_response(roles.response_file, table, X, roles, own)
             if not (complete := complete & given).any():
                 raise InputError("no row has both a response and all of its predictors")
-    series = {role: as_frame(part, table, complete).iloc[:, 0] for role, part in parts.items()}
+    frames = {role: as_frame(part, table, complete) for role, part in parts.items()}
+    series: dict[str, Any] = {role: frame.squeeze("columns") for role, frame in frames.items()}
     return Dataset(
         as_frame(X, table, complete) if X else None,
         series["response"] if roles.event is None else _survival(series, X, dialect),
@@ -97,6 +110,8 @@ def _survival(series: dict[str, pd.Series], X: Values, dialect: Dialect) -> pd.D
     for role in ("start", "stratum"):
         if role in X and role not in series:
             dialect.note(f"the column {role!r} is a predictor. If it is not, give --{role} {role}")
+    if series["response"].ndim > 1:
+        raise InputError("for --family cox, --response is the one column of times")
     parts = {role: series[role] for role in _SURVIVAL if role in series}
     return pd.DataFrame({"time": series["response"], **parts})
 
@@ -106,14 +121,15 @@ def _separate_response(
 ) -> tuple[Values, Mask]:
     """The response, and the rows that have one."""
     table = response_table(file, roles.response, data, dialect)
-    values = converted(table, {0: partial(columns.typed, note=dialect.note)}, dialect)
-    name = table.names[0]
-    if name in X and pd.Series(X[name]).equals(pd.Series(values[name])):
-        raise InputError(f"{name!r} is among the predictors too: leave it out with --drop")
+    typed: Reader = partial(columns.typed, note=dialect.note)
+    values = converted(table, dict.fromkeys(range(len(table.names)), typed), dialect)
+    for name in table.names:
+        if name in X and pd.Series(X[name]).equals(pd.Series(values[name])):
+            raise InputError(f"{name!r} is among the predictors too: leave it out with --drop")
     return values, complete_rows(values, table, roles.drop_missing, dialect)
 
 
-def _special_columns(table: Table, roles: Roles, labels: list[int]) -> dict[str, int]:
+def _special_columns(table: Table, roles: Roles, labels: list[int]) -> dict[str, list[int]]:
     names, response = table.names[len(labels) :], roles.response
     if roles.response_file is not None:
         response = None
@@ -127,7 +143,11 @@ def _special_columns(table: Table, roles: Roles, labels: list[int]) -> dict[str,
     given = {"response": response, **given}
     if roles.event == "event" and "event" not in map(loose, names):
         raise InputError(f"name the event indicator with --event. There are {listing(names)}")
-    return {role: position(name, table) for role, name in given.items() if name is not None}
+    return {
+        role: one_or_several(name, table) if role in _SEVERAL else [position(name, table)]
+        for role, name in given.items()
+        if name is not None
+    }
 
 
 def _predictors(table: Table, roles: Roles, special: list[int], labels: list[int]) -> list[int]:
@@ -142,7 +162,11 @@ def _predictors(table: Table, roles: Roles, special: list[int], labels: list[int
 
 
 def _readers(
-    table: Table, special: dict[str, int], predictors: list[int], roles: Roles, dialect: Dialect
+    table: Table,
+    special: dict[str, list[int]],
+    predictors: list[int],
+    roles: Roles,
+    dialect: Dialect,
 ) -> dict[int, Reader]:
     typed, categorical = (
         partial(columns.typed, note=dialect.note),
@@ -150,11 +174,12 @@ def _readers(
     )
     readers: dict[int, Reader] = {
         j: columns.categories if j in categorical else typed
-        for j in (*special.values(), *predictors)
+        for places in (*special.values(), predictors)
+        for j in places
     }
     own = {"sample_weight": columns.numbers, "offset": columns.numbers, "positions": _places}
     own |= {"start": columns.numbers, "stratum": columns.categories, "folds": columns.categories}
-    return readers | {j: own[role] for role, j in special.items() if role in own}
+    return readers | {j: own[role] for role in special if role in own for j in special[role]}
 
 
 def _places(table: Table, j: int) -> Array | pd.Categorical:

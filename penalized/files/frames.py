@@ -36,6 +36,16 @@ def positions(table: Table, lists: Sequence[str]) -> list[int]:
     return list(dict.fromkeys(position(name, table) for name in names))
 
 
+def one_or_several(entry: str, table: Table) -> list[int]:
+    """A column, or if there is none of that name, several with commas between."""
+    try:
+        return [position(entry, table)]
+    except InputError:
+        if "," not in entry:
+            raise
+    return [position(name, table) for name in entry.split(",")]
+
+
 def converted(table: Table, readers: dict[int, Reader], dialect: Dialect) -> Values:
     """Only these columns, and of them only those of numbers, show the decimal mark."""
     witnesses = [j for j, reader in readers.items() if reader is not columns.categories]

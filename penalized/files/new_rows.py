@@ -3,14 +3,14 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..errors import InputError
 from . import columns
 from .cells import number
-from .frames import Reader, as_frame, complete_rows, converted, position, positions
+from .frames import Reader, as_frame, complete_rows, converted, one_or_several, position, positions
 from .reading import read_cells, reading
 from .row_names import has_row_names, own_labels
 from .table import Dialect, Table, listing, tidy
@@ -31,7 +31,7 @@ class NewRows(NamedTuple):
     """`labels` are the file's row names, or else its row numbers."""
 
     X: pd.DataFrame | None
-    offset: pd.Series | None
+    offset: Any
     labels: list[int | str]
     stratum: pd.Series | None = None
 
@@ -46,7 +46,7 @@ def read_new_rows(
 ) -> NewRows:
     with reading(file, dialect) as dialect:
         table = read_cells(file, dialect)
-        extra = [] if offset is None else [position(offset, table)]
+        extra = [] if offset is None else one_or_several(offset, table)
         strata = [] if wanted.stratum is None else [position(wanted.stratum[0], table)]
         places = _places(table, wanted, {*extra, *strata, *positions(table, drop)}, dialect)
         readers: dict[int, Reader] = {
@@ -65,7 +65,9 @@ def read_new_rows(
             stratum = _as_fitted(frame.iloc[:, len(places)], wanted.stratum[1])
     labels: Sequence[int | str] = own_labels(table) or table.rows
     kept = [label for label, keep in zip(labels, complete, strict=True) if keep]
-    return NewRows(X, frame.iloc[:, -1] if extra else None, kept, stratum)
+    return NewRows(
+        X, frame.iloc[:, -len(extra) :].squeeze("columns") if extra else None, kept, stratum
+    )
 
 
 def _places(table: Table, wanted: Wanted, others: set[int], dialect: Dialect) -> list[int]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
+from ..data.features import entry_names
 from ..errors import InputError
 from .grids import Grid
 from .table import listing, tidy
@@ -49,8 +50,12 @@ def _contents(file: Path) -> Any:
 def _recognised(fit: dict[str, Any]) -> RFit:
     parts = set(fit)
     if {"a0", "beta", "lambda"} <= parts:
-        if isinstance(fit["beta"], dict | list) or fit["a0"] is None:
-            raise InputError("it is a multinomial, multi-response or Cox glmnet fit, not read here")
+        if isinstance(fit["beta"], dict):
+            return _fit("glmnet", fit, _by_entry(fit["beta"], fit["a0"]))
+        if isinstance(fit["beta"], list) or fit["a0"] is None:
+            raise InputError(
+                "it is a Cox glmnet fit, or has unnamed responses, and is not read here"
+            )
         beta, names = _matrix(fit["beta"], axis=0)
         return _fit("glmnet", fit, _with_intercepts(beta.T, names, _vector(fit["a0"])))
     if {"beta", "lambda", "meanx", "mu"} <= parts:
@@ -63,6 +68,15 @@ def _recognised(fit: dict[str, Any]) -> RFit:
     raise InputError(
         f"it holds a list of {listing(list(map(str, fit)))}, not a glmnet, ncvreg or lars fit"
     )
+
+
+def _by_entry(betas: dict[str, Any], intercepts: Any) -> Grid:
+    """From a matrix for each class or response, and a row of intercepts for each."""
+    parts, names = zip(*(_matrix(beta, axis=0) for beta in betas.values()), strict=True)
+    values = np.concatenate([np.asarray(intercepts, float)[None], np.stack(parts, axis=1)])
+    variables = names[0] or [f"V{j + 1}" for j in range(len(parts[0]))]
+    labels = entry_names(variables, list(map(str, betas)))
+    return Grid(values.reshape(len(labels), -1).T, None, labels)
 
 
 def _fit(package: str, fit: dict[str, Any], grid: Grid) -> RFit:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from .cells import is_word
-from .frames import position
+from .frames import one_or_several
 from .layout import HeaderOnly
 from .reading import read_cells
 from .row_names import has_row_names, own_labels
@@ -15,7 +15,7 @@ _UNNAMED = "y"
 
 
 def response_table(file: Path, name: str | None, data: Table, dialect: Dialect) -> Table:
-    """One column, with a row for each row of `data`."""
+    """The named columns, or the only one, with a row for each row of `data`."""
     count = len(data.rows)
     table = _upright(_table(file, dialect), count)
     if table.header is None and len(table.rows) == count + 1 and _starts_with_a_name(table):
@@ -26,13 +26,13 @@ def response_table(file: Path, name: str | None, data: Table, dialect: Dialect) 
         advice = ". If the first of those holds names, give --header" if headless else ""
         raise InputError(f"it has {len(table.rows)} rows, but the predictors have {count}{advice}")
     _require_same_order(table, data)
-    j = _response_position(table, name)
+    places = _response_positions(table, name)
     return dataclasses.replace(
         table,
-        header=[table.names[j] if table.header else _UNNAMED],
-        columns=[table.columns[j]],
+        header=[table.names[j] if table.header or len(places) > 1 else _UNNAMED for j in places],
+        columns=[table.columns[j] for j in places],
         indexed=False,
-        levels={0: table.levels[j]} if j in table.levels else {},
+        levels={k: table.levels[j] for k, j in enumerate(places) if j in table.levels},
     )
 
 
@@ -73,10 +73,10 @@ def _require_same_order(table: Table, data: Table) -> None:
             )
 
 
-def _response_position(table: Table, name: str | None) -> int:
+def _response_positions(table: Table, name: str | None) -> list[int]:
     if name is not None:
-        return position(name, table)
+        return one_or_several(name, table)
     names = table.names[has_row_names(table) :]
     if len(names) > 1:
         raise InputError(f"name the response with --response. There are {listing(names)}")
-    return len(table.names) - 1
+    return [len(table.names) - 1]

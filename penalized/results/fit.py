@@ -226,6 +226,10 @@ class Fit:
         what = "nonzero" if self.coef.ndim == 1 else "rows nonzero"
         return f"{self.method} at {where}: {len(self.support)} of {len(self.coef)} {what}"
 
+    @property
+    def _header(self) -> tuple[str, ...]:
+        return "variable", *map(str, self._features.responses or ["coef"])
+
     def _terms(self, limit: int | None = None) -> list[tuple[Any, ...]]:
         """Each is a name and its values."""
         names, rows = self._features.names, self.coef.reshape(len(self.coef), -1)
@@ -236,9 +240,7 @@ class Fit:
         return markup.block(
             markup.paragraph(self._heading, bold=True),
             *map(markup.paragraph, self._features.event_line),
-            markup.table(
-                ("variable", *map(str, self._features.responses or ["coef"])), self._terms()
-            ),
+            markup.table(self._header, self._terms()),
             self.certificate._repr_html_(),
         )
 
