@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
-from generator import CONSTRAINTS, LOSSES, PENALTIES, STYLES, with_constraints
+from generator import LOSSES, constraints_of, penalty_of, with_constraints
 from oracles import cox_terms
 
 import penalized as pz
@@ -40,20 +40,28 @@ class Plain:
     def __init__(self, case):
         self.case, (n, p) = case, case.X.shape
         self.w = np.ones(n) if case.weights is None else case.weights
-        self.offset = np.zeros(n) if case.offset is None else case.offset
+        self.offset = np.zeros(case.y.shape) if case.offset is None else case.offset
         self.centred = case.X - case.intercept * np.average(case.X, axis=0, weights=self.w)
         self.norms = np.sqrt(self.w @ self.centred**2)
         self.scales = np.where(case.standardize & (self.norms > 0), self.norms, 1.0)
+        #: Those of the coefficients.
+        self.shape = (p, *case.y.shape[1:])
+        if case.y.ndim == 2:
+            self.norms, self.scales = (
+                np.outer(v, np.ones(self.shape[1])) for v in (self.norms, self.scales)
+            )
         if case.selects:
             self.lam = case.share * np.abs(self.covariances(np.zeros(p)).value).max()
         else:
-            typical = np.cos(np.arange(p) ** 2) * self.scales / 2
+            typical = np.cos(np.arange(self.scales.size) ** 2).reshape(self.shape) * self.scales / 2
             level = float(case.intercept * np.median(case.y) * (LOSSES[case.loss].degree > 0))
             rise = sum(self.loss(sign * typical / self.scales, level).value for sign in (1, -1))
-            rise -= 2 * self.loss(np.zeros(p), level).value
+            rise -= 2 * self.loss(np.zeros(self.shape), level).value
             self.lam = case.share * rise / max(self.penalty_at(typical), 0.5)
 
     def loss(self, coef, intercept):
+        if getattr(intercept, "shape", ()):
+            intercept = np.ones((len(self.w), 1)) @ cp.reshape(intercept, (1, -1), order="C")
         loss, eta = (
             LOSSES[self.case.loss],
             cp.Constant(self.case.X) @ coef + intercept + self.offset,
@@ -75,23 +83,24 @@ class Plain:
         )
 
     def penalty(self, b):
-        return with_constraints(PENALTIES[self.case.penalty].of(b, 1.0))
+        return with_constraints(penalty_of(self.case.penalty, b, 1.0))
 
     def penalty_at(self, b):
         penalty, own = self.penalty(cp.Constant(b))
         return _minimum(penalty, own) if penalty.variables() else float(penalty.value)
 
     def constraints(self, coef):
-        limits = CONSTRAINTS[self.case.constraints](cp.multiply(coef, self.scales), 1.0)
-        return limits + [cp.abs(self.covariances(coef)) <= self.lam] * self.case.selects
+        limits = constraints_of(self.case.constraints, cp.multiply(coef, self.scales), 1.0)
+        return limits + ([cp.abs(self.covariances(coef)) <= self.lam] if self.case.selects else [])
 
     def optimum(self):
         """The objective at cvxpy's solution, which is no lower than the true minimum."""
-        coef, intercept = cp.Variable(len(self.scales)), cp.Variable()
+        coef, intercept = cp.Variable(self.shape), cp.Variable(self.shape[1:])
         penalty, own = self.penalty(cp.multiply(coef, self.scales))
         whole = self.loss(coef, self.case.intercept * intercept) + self.lam * penalty
         _minimum(penalty if self.case.selects else whole, own + self.constraints(coef))
-        return self.objective(coef.value, float(intercept.value or 0.0) * self.case.intercept)
+        level = 0.0 if intercept.value is None else intercept.value * self.case.intercept
+        return self.objective(coef.value, level)
 
     def objective(self, coef, intercept):
         penalty = self.penalty_at(coef * self.scales)
@@ -133,7 +142,8 @@ def examine(case):
 def _passes(route, lam, coef, intercept):
     """As `verify` judges, without its search for the cause of a failure."""
     data = route.data
-    level = None if intercept is None else intercept + coef @ data.centres - data.y_centre
+    coef = coef.ravel()
+    level = None if intercept is None else intercept + data.at_centres(coef) - data.y_centre
     rows = np.array([lam]), data.from_user(coef)[None], level
     return route.judge(None, rows, False, CERTIFICATE).ok
 
@@ -151,7 +161,9 @@ def _spoiled(plain, coef):
     effects = np.abs(plain.tame(coef, 0.0)[0]) * plain.norms / np.sqrt(plain.w.sum())
     if effects.max() > 0.05:
         return coef * (1 + ERROR)
-    return coef + ERROR * case.y_unit / case.x_unit * (np.arange(len(coef)) == plain.norms.argmax())
+    return coef + ERROR * case.y_unit / case.x_unit * (
+        np.arange(coef.size) == plain.norms.argmax()
+    ).reshape(coef.shape)
 
 
 def _require_as_good(plain, fit, wrong):
@@ -160,7 +172,7 @@ def _require_as_good(plain, fit, wrong):
     before = plain.objective(right, level)
     after = plain.objective(other, level)
     if plain.case.intercept and not plain.case.selects and plain.case.seed % 3 == 0:
-        loss = plain.loss(other, cp.Variable())
+        loss = plain.loss(other, cp.Variable(plain.shape[1:]))
         after += _minimum(loss, []) - plain.loss(other, level).value
     if after > before + 1e-9 * (1 + abs(before)) or plain.violation(other) > ACCURACY:
         raise Fault(f"verify passes an error of 0.1%: objective {after} against {before}")
@@ -186,7 +198,7 @@ def _require_invariant(case, plain, best):
         "storage": replace(case, is_sparse=not case.is_sparse),
     }
     if not case.selects:
-        changes["style"] = replace(case, style=STYLES[STYLES.index(case.style) - 1])
+        changes["style"] = case.restyled
     if case.intercept and loss.response == "real":
         changes["shift"] = replace(case, y=case.y + 1e4)
     if w is not None and (w % 1 == 0).all() and not case.outlier:
@@ -201,7 +213,7 @@ def _require_invariant(case, plain, best):
 
 def _require_same_tuning(case, lam):
     """However the method is written, and on any number of workers."""
-    other = case if case.selects else replace(case, style=STYLES[STYLES.index(case.style) - 1])
+    other = case if case.selects else case.restyled
     X, y, options = case.arguments()
     rows = np.arange(len(case.y))
     splits = [

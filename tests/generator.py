@@ -5,7 +5,8 @@ that. So one problem can be posed to the package in any units, and to plain cvxp
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -96,6 +97,29 @@ PENALTIES = {
 }
 
 
+#: These see the matrix. The others, and the constraints, are given its entries row after row.
+MATRIX_PENALTIES = {
+    "rows": Penalty(lambda B, u: cp.sum(cp.norm(B, 2, axis=1))),
+    "row maxima": Penalty(lambda B, u: cp.sum(cp.max(cp.abs(B), axis=1))),
+    "low rank": Penalty(lambda B, u: cp.normNuc(B)),
+    "columns and entries": Penalty(lambda B, u: cp.sum(cp.norm(B, 2, axis=0)) + cp.norm1(B)),
+}
+_ON_VECTORS = list(PENALTIES)
+PENALTIES |= MATRIX_PENALTIES
+
+
+def penalty_of(name, b, unit):
+    return PENALTIES[name].of(b if name in MATRIX_PENALTIES else _entries(b), unit)
+
+
+def constraints_of(name, b, unit):
+    return CONSTRAINTS[name](_entries(b), unit)
+
+
+def _entries(b):
+    return b if b.ndim == 1 else cp.vec(b, order="C")
+
+
 def _pinball(r):
     return cp.maximum(0.8 * r, -0.2 * r)
 
@@ -169,8 +193,16 @@ FAMILIES = {
     "efron": _family(None, "events", pz.Cox("efron")),
     "breslow": _family(None, "events", pz.Cox("breslow")),
 }
+#: One seed in sixteen takes one of these, whose y has a column for each response or class.
+MATRIX_FAMILIES = {
+    "responses": Loss(lambda y, eta, u: cp.sum(cp.square(y - eta), axis=1) / 2, None, 2),
+    "multinomial": _family(
+        lambda y, eta, u: cp.log_sum_exp(eta, axis=1) - cp.sum(cp.multiply(y, eta), axis=1),
+        "multinomial",
+    ),
+}
 _USUAL = list(LOSSES)
-LOSSES |= FAMILIES
+LOSSES |= FAMILIES | MATRIX_FAMILIES
 CONSTRAINTS = {
     "none": lambda b, u: [],
     "sum to zero": lambda b, u: [cp.sum(b) == 0],
@@ -187,18 +219,22 @@ def with_constraints(returned):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Written(Penalized):
+class WrittenPenalty(Penalized):
     """The same as Custom, through the hooks of a class."""
 
     penalty: Callable
     limits: Callable
-    whole: Callable | None
 
     def regularizer(self, beta):
         return self.penalty(beta)
 
     def feasible_set(self, beta):
         return self.limits(beta)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Written(WrittenPenalty):
+    whole: Callable | None
 
     def misfit(self, model):
         return model.loss if self.whole is None else self.whole(model.y, model.fitted)
@@ -269,11 +305,19 @@ class Case:
             return self.y_unit**2 / self.b_unit
         return self.objective_unit / self.b_unit ** PENALTIES[self.penalty].degree
 
+    @property
+    def restyled(self):
+        """The same, written in another way. A matrix takes no problem of the user's own."""
+        styles = STYLES[: 2 if self.y.ndim == 2 else None]
+        return replace(self, style=styles[styles.index(self.style) - 1])
+
     def method(self):
         loss, b_unit, y_unit = LOSSES[self.loss], self.b_unit, self.y_unit
-        of, limit = PENALTIES[self.penalty].of, CONSTRAINTS[self.constraints]
-        penalty, limits = (lambda b: of(b, b_unit)), (lambda b: limit(b, b_unit))
+        penalty = partial(penalty_of, self.penalty, unit=b_unit)
+        limits = partial(constraints_of, self.constraints, unit=b_unit)
         whole = loss.whole and (lambda y, eta: loss.whole(y, eta, y_unit))
+        if self.style == "class" and self.y.ndim == 2:
+            return WrittenPenalty(penalty, limits)
         if self.style == "class":
             return Written(penalty, limits, whole)
         if self.style != "function":
@@ -284,7 +328,8 @@ class Case:
 
     def arguments(self):
         X, y = self.X * self.x_unit, self.y.copy()
-        y[y.argmax()] += self.outlier
+        y.flat[y.argmax()] += self.outlier
+        y = y.argmax(axis=1) if self.loss == "multinomial" else y
         options = {
             "family": LOSSES[self.loss].family,
             "intercept": self.intercept,
@@ -310,6 +355,15 @@ def _times(risks, random):
     return np.column_stack([starts, stops, np.arange(n) % 2 * random.integers(2)])
 
 
+def _several(signal, count, response, random):
+    """Numbers, or indicators of classes, each of which has two of the first rows."""
+    noisy = np.outer(signal, np.linspace(-1, 1, count)) + random.standard_normal(
+        (len(signal), count)
+    )
+    labels = np.append(np.arange(2 * count) % count, noisy.argmax(axis=1)[2 * count :])
+    return noisy + 1 if response == "real" else np.eye(count)[labels]
+
+
 def case(seed):
     random = np.random.default_rng(seed)
 
@@ -318,10 +372,14 @@ def case(seed):
         choices = list(choices)
         return choices[0 if random.random() < first else random.integers(len(choices))]
 
-    penalty, style = pick(PENALTIES), pick([*STYLES, *STYLES, *STYLES, "selector"])
+    penalty, style = pick(_ON_VECTORS), pick([*STYLES, *STYLES, *STYLES, "selector"])
     loss = "squares" if style == "selector" else pick(_USUAL, 0.1)
     if seed % 8 == 7:
         loss, style = list(FAMILIES)[seed // 8 % len(FAMILIES)], pick(STYLES)
+    count = 0  # of the responses or classes, if the coefficients are a matrix
+    if seed % 16 == 11:
+        loss, style = list(MATRIX_FAMILIES)[seed // 16 % 2], pick(STYLES[:2])
+        penalty, count = pick([penalty, pick(MATRIX_PENALTIES)]), int(random.integers(2, 5))
     response = LOSSES[loss].response
     is_real = response in ("real", "censored")
     # Labels and counts can be separated by columns that the penalty leaves free.
@@ -342,11 +400,13 @@ def case(seed):
         "poisson": 1.0 * random.poisson(np.exp(signal / 2)) + (np.arange(n) == 0),
         "gamma": np.exp(noisy / 2 + 1),
         "events": 1.0 * (np.arange(n) % 4 < 3),
-    }[response]
+    }.get(response)
+    if count:
+        y = _several(signal, count, response, random)
     times = _times(noisy, random) if response == "events" else None
     weights = pick([None, 1.0 * random.integers(0, 4, n), random.uniform(0.2, 2, n)], 0.3)
     if weights is not None:
-        weights[:4] = np.maximum(weights[:4], 1)
+        weights[: 2 * max(count, 2)] = np.maximum(weights[: 2 * max(count, 2)], 1)
     outlier = pick([0.0, 1e4, 1e9], 0.5) * (LOSSES[loss].robust and n >= 30)
     if outlier:
         y[4] = y.max() + 30
@@ -359,7 +419,7 @@ def case(seed):
         X,
         y,
         weights,
-        pick([None, random.standard_normal(n) / 3], 0.4),
+        pick([None, random.standard_normal(y.shape) / 3], 0.4),
         intercept=bool(random.random() < 0.75) or times is not None,
         standardize=bool(random.random() < 0.6),
         is_sparse=bool(is_sparse),

@@ -4,7 +4,7 @@ import dataclasses
 
 import pytest
 from examiner import Fault, examine
-from generator import FAMILIES, case
+from generator import FAMILIES, MATRIX_FAMILIES, case
 
 import penalized as pz
 from penalized.verification.declared import DeclarationJudge
@@ -20,6 +20,7 @@ def test_a_generated_declaration(seed):
 
 def test_the_sample_has_each_family():
     assert {case(FIRST + k).loss for k in range(7, 40, 8)} == set(FAMILIES)
+    assert {case(FIRST + k).loss for k in (11, 27)} == set(MATRIX_FAMILIES)
 
 
 def test_the_examination_finds_a_wrong_answer(monkeypatch):
