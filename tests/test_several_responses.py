@@ -68,7 +68,8 @@ def test_glmnets_references(name):
     peer = [case["peer"][key] for key in ("lambda", "coefs", "intercepts")]
     unweighted = pz.Lasso() if "ungrouped" in name else pz.GroupLasso()
     report = pz.verify(unweighted, A, y, *peer, convention="glmnet", **options)
-    assert report.verdict != "wrong" and report.objective_gap < 1e-8
+    assert report.verdict != "wrong"
+    assert report.objective_gap < 1e-8
 
 
 def _rows(B):
@@ -87,7 +88,7 @@ EACH = RANDOM.uniform(0, 2, (P, K))
 #: A method, and its penalty and constraints on the matrix.
 CONVEX = {
     "lasso": (pz.Lasso(), cp.norm1),
-    "rows weighted": (pz.Lasso([0, 1, 2, 1, 3]), lambda B: cp.sum([0, 1, 2, 1, 3] @ cp.abs(B))),
+    "rows weighted": (pz.Lasso([0.5, 1, 2, 1, 3]), lambda B: cp.sum([0.5, 1, 2, 1, 3] @ cp.abs(B))),
     "entries weighted": (pz.Lasso(EACH), lambda B: cp.sum(cp.multiply(EACH, cp.abs(B)))),
     "limits": (
         pz.Lasso(lower=-0.1, upper=EACH / 4),
@@ -139,7 +140,8 @@ def test_the_engine_meets_the_conditions(seed, family, grouped, is_sparse):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(PointSolver, "_solve_whole", None)
         path = pz.path(method, sparse.csc_array(A) if is_sparse else A, y, grid=4, **options)
-    assert not np.abs(path.coefs[0]).max() > 1e-9 and path.coefs[1].any()
+    assert not np.abs(path.coefs[0]).max() > 1e-9
+    assert path.coefs[1].any()
     for lam, coef, intercept in zip(path.knots, path.coefs, path.intercepts, strict=True):
         pull, totals = scores(family, A, y, coef, intercept, weights, offset)
         moved = coef + pull
@@ -150,29 +152,34 @@ def test_the_engine_meets_the_conditions(seed, family, grouped, is_sparse):
 
 @both
 def test_a_wide_problem_is_solved_on_few_variables(family):
-    A = np.hstack([X, RANDOM.standard_normal((N, 400))])
+    A = np.hstack([X, np.random.default_rng(1).standard_normal((N, 400))])
     method, y = pz.GroupLasso(np.arange(405), np.ones(405)), RESPONSES[family]
     lam = 0.5 * pz.path(method, A, y, grid=1, family=family, **RAW).knots[0]
     fit = pz.solve(method, A, y, lam, family=family, **RAW)
     pull = np.linalg.norm(scores(family, A, y, fit.coef, fit.intercept)[0], axis=1)
-    assert len(fit.support) and pull[fit.support] == pytest.approx(lam)
+    assert len(fit.support)
+    assert pull[fit.support] == pytest.approx(lam)
     assert pull.max() == pytest.approx(lam)
 
 
 def test_the_lasso_path_is_exact_and_is_each_responses_own():
     path, apart = pz.path(pz.Lasso(), X, Y), [pz.path(pz.Lasso(), X, y) for y in Y.T]
-    assert path.exact and path.coefs.shape == (len(path), P, K)
+    assert path.exact
+    assert path.coefs.shape == (len(path), P, K)
     assert_close(path.knots, np.unique(np.concatenate([one.knots for one in apart]))[::-1], 1e-10)
     assert_close(path.at(0.7).coef.T, [one.at(0.7).coef for one in apart], 1e-10)
     assert_close(path.predict(X)[:, 1, -1], apart[1].predict(X)[:, -1], 1e-10)
     assert pz.verify(pz.Lasso(), X, Y, path.knots, path.to_frame(), path.intercepts).ok
     skipping = pz.verify(pz.Lasso(), X, Y, path.knots[::3], path.coefs[::3])
-    assert all(failure.between for failure in skipping.failures) and not skipping.ok
+    assert all(failure.between for failure in skipping.failures)
+    assert not skipping.ok
 
 
 def test_row_maxima_have_an_exact_path_that_cvxpy_agrees_with():
     check = pz.crosscheck(pz.Custom(_maxima), X, Y, max_points=4)
-    assert check.ok and check.path.exact and check.max_coef_gap < 1e-7
+    assert check.ok
+    assert check.path.exact
+    assert check.max_coef_gap < 1e-7
     plots.plot_crosscheck(check)
     plt.close("all")
 
@@ -220,7 +227,9 @@ def test_concave_penalties_are_stationary(method, family):
     pull, lam = scores(family, X, y, fit.coef, fit.intercept)[0], 4.0 * K ** (grouped / 2)
     size = (lambda B: np.linalg.norm(B, axis=1, keepdims=True) + 0 * B) if grouped else np.abs
     used = size(fit.coef) > 0
-    assert "stationary" in fit.certificate.claim and used.any() and (size(pull)[~used] <= lam).all()
+    assert "stationary" in fit.certificate.claim
+    assert used.any()
+    assert (size(pull)[~used] <= lam).all()
     sizes = size(fit.coef)[used]
     assert_close(pull[used], (lam - sizes / 8).clip(0) * fit.coef[used] / sizes, 1e-6)
 
@@ -255,7 +264,8 @@ def test_labels():
         fit.predict(FRAME, kind="class")
         == np.array(fit.classes)[::-1][plain.predict(X, kind="class")]
     ).all()
-    assert "blue" in repr(fit) and "blue" in fit._repr_html_()
+    assert "blue" in repr(fit)
+    assert "blue" in fit._repr_html_()
     named = pd.DataFrame(Y, columns=list("uvw"))
     offset = pd.DataFrame(OFFSET, columns=list("uvw"))[list("wuv")]
     path = pz.path(pz.Lasso(), FRAME, named, offset=offset)
@@ -355,7 +365,8 @@ def test_a_rare_class_is_spread_over_the_folds_and_separable_classes_end_the_gri
     A = np.repeat([[0.0, 0], [5, 0], [0, 5]], [8, 8, 2], axis=0) + X[:18, :2] / 20
     labels = np.repeat([0, 1, 2], [8, 8, 2])
     model = pz.PenalizedClassifier(cv=2).fit(A, labels)
-    assert (model.predict(A) == labels).all() and model.lam_ > 1e-6
+    assert (model.predict(A) == labels).all()
+    assert model.lam_ > 1e-6
 
 
 @both
@@ -369,7 +380,8 @@ def test_saving_and_pickling(family, tmp_path):
         assert loaded == result == pickle.loads(pickle.dumps(result))
         assert loaded.to_frame().equals(result.to_frame())
         assert np.array_equal(loaded.predict(FRAME), result.predict(FRAME))
-    assert loaded.events == path.events and loaded.at(knot=1) == path.at(knot=1)
+    assert loaded.events == path.events
+    assert loaded.at(knot=1) == path.at(knot=1)
 
 
 def test_plots():
@@ -391,7 +403,7 @@ def test_resampling():
     result = inference.bootstrap(pz.Ridge(), FRAME, Y, 0.0, resamples=40, random_state=0)
     errors = np.sqrt(np.diag(np.linalg.inv(N * np.cov(X.T, bias=True))))
     assert result.table["se"].unstack().mean(axis=1).to_numpy() == pytest.approx(errors, rel=0.35)
-    strong = (X[:, [1]] * [3, -3, 0] + RANDOM.gumbel(size=(N, K))).argmax(axis=1) % 2
+    strong = (X[:, [1]] * [3, -3, 0] + OFFSET).argmax(axis=1) % 2
     options = {"resamples": 4, "random_state": 0, "family": "multinomial"}
     assert inference.stability_selection(ROWS, FRAME, strong, **options)["selected"].idxmax() == "b"
 
@@ -441,10 +453,11 @@ def test_inference_for_one_response_refuses():
             call(X, Y)
 
 
-@pytest.mark.parametrize("only_one_class", [False, True])
-def test_separation_is_named(only_one_class):
-    frame = FRAME.assign(tell=(LABELS == 2) if only_one_class else LABELS + X[:, 0] / 100)
-    method = pz.Lasso([1, 1, 1, 1, 1, 0])
+@pytest.mark.parametrize(("only_one_class", "p"), [(False, 4), (True, 4), (True, 120)])
+def test_separation_is_named(only_one_class, p):
+    frame = pd.DataFrame(np.random.default_rng(1).standard_normal((N, p))).add_prefix("z")
+    frame["tell"] = (LABELS == 2) if only_one_class else LABELS + X[:, 0] / 100
+    method = pz.Lasso([1] * p + [0])
     for verb, where in ((pz.solve, {"lam": 1.0}), (pz.path, {"grid": [1.0]})):
         with pytest.raises(pz.SolveError, match=r"separation .* predicted perfectly by tell,"):
             verb(method, frame, LABELS, **where, **MULTINOMIAL)

@@ -56,7 +56,8 @@ def test_an_offset_for_each_response():
     fit = json.loads(
         run("fit offsets.csv --response u,v --offset s,t --lam 1 --json --save m.json")
     )
-    assert fit["responses"] == ["u", "v"] and fit["intercept"] == pytest.approx([1, 2])
+    assert fit["responses"] == ["u", "v"]
+    assert fit["intercept"] == pytest.approx([1, 2])
     assert_close(table("predict m.json offsets.csv --offset s,t"), Y, 1e-9)
 
 

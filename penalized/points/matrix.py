@@ -3,24 +3,30 @@
 That is K times the size of X for several responses, and K^2 times for classes.
 """
 
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
 
 import numpy as np
 
 from penalized_problems.core import Convex, Penalized
 from penalized_problems.core.forms import Form
 from penalized_problems.surrogates import OfForm
+from penalized_solvers.common import Stalled
+from penalized_solvers.descent import Penalty
 from penalized_solvers.tolerances import BOUNDARY, EMPTY_YARDSTICK
 
 from ..arrays import Array, Mask
 from ..data import Data, MatrixData
 from ..declarations import form_of
+from .descent import descent_on
 from .generation import WIDE
 from .separation import Iterate
 from .solver import Guide, PointSolver, Solution
 
 #: A variable this near to coming in is worked on from the start.
 _NEARLY = 0.99
+#: A coefficient beyond any limit.
+_FAR = 1e120
 
 
 def point_solver(data: Data, solver: str | None = None, guide: Guide | None = None) -> PointSolver:
@@ -49,21 +55,36 @@ class MatrixSolver(PointSolver):
 
     def solve(self, method: Convex, lam: float, start: Iterate | None = None) -> Solution:
         data, form = self.data, form_of(method, self.data.p)
-        if form is not None and form.is_sparse and data.p > WIDE:
+        if form is None:
+            return self._on_all_variables(method, lam, start)
+        is_wide = form.is_sparse and data.p > WIDE
+        if start is None and not data.gaussian:
+            self._refuse_separation(method, form, lam)
+        if start is None and (is_wide or not data.gaussian):
+            guess = self.guide(form, data, lam) if self.guide else np.zeros(data.p)
+            start = guess, data.best_level(guess)
+        if is_wide and start is not None:
             solution = self._on_few_variables(form, lam, start)
         else:
             solution = self._on_all_variables(method, lam, start)
-        if form is None:
-            return solution
         beta = solution.beta if data.gaussian else self._centred(form, lam, solution.beta)
         return self._certified(method, lam, (beta, solution.level), solution.solver)
 
-    def _on_few_variables(self, form: Form, lam: float, start: Iterate | None) -> Solution:
+    def _refuse_separation(self, method: Convex, form: Form, lam: float) -> None:
+        """By a fit of the entries that have no penalty. Quadratic models would become too
+        ill-conditioned for cvxpy before they showed it, and a guess may already have run off."""
+        data = self.data
+        if (free := _free_entries(form, data.p, lam)).any():
+            engine, (falls, rises) = descent_on(data), _unlimited(form, data.p)
+            limits = np.where(falls, -np.inf, 0.0), np.where(rises, np.inf, 0.0)
+            descent = engine.start_within(limits, np.zeros(data.p), data.null_level)
+            penalty = Penalty(np.arange(data.p), np.where(free, 0.0, np.inf))
+            with suppress(Stalled):
+                descent.solve(penalty, partial(engine.watch, method, lam))
+
+    def _on_few_variables(self, form: Form, lam: float, start: Iterate) -> Solution:
         """Declare the problem on some rows of the matrix, and add any others that pull too hard."""
         data = self.data
-        if start is None:
-            guess = self.guide(form, data, lam) if self.guide else np.zeros(data.p)
-            start = guess, data.best_level(guess)
         beta, level = start
         pull = self._pull(form, lam, beta, level)
         working = (beta != 0) | (pull >= min(_NEARLY, pull.max()))
@@ -90,15 +111,25 @@ class MatrixSolver(PointSolver):
 
     def _centred(self, form: Form, lam: float, beta: Array) -> Array:
         """Of the equally good shifts of a row that has no penalty, the one that sums to zero."""
-        rows = beta.reshape(-1, self.data.count).copy()
-        for j in np.flatnonzero(rows.any(axis=1)):
-            rows[j] -= rows[j].mean() * _is_free(form, rows.shape, j, lam)
-        return rows.ravel()
+        rows, (falls, rises) = beta.reshape(-1, self.data.count), _unlimited(form, len(beta))
+        free = (_free_entries(form, len(beta), lam) & falls & rises).reshape(rows.shape)
+        return (rows - (rows.mean(axis=1) * free.all(axis=1))[:, None]).ravel()
 
 
-def _is_free(form: Form, shape: tuple[int, ...], row: int, lam: float) -> bool:
-    """Whether the form neither charges for this row nor limits it, far out on either side."""
-    far = np.zeros(shape)
-    far[row] = np.linspace(1, 2, shape[1]) / BOUNDARY**2
-    probes = far.ravel(), -far.ravel()
-    return all(form.value(b, lam) == 0 and (form.nearest(b) == b)[b != 0].all() for b in probes)
+def _free_entries(form: Form, p: int, lam: float) -> Mask:
+    """Those that the form does not charge for, however large they are."""
+    free = np.full(p, form.value(form.nearest(_FAR * np.linspace(1, 2, p)), lam) == 0)
+    if not form.is_sparse or free.all():
+        return free
+    with np.errstate(divide="ignore", invalid="ignore"):
+        zeros = np.zeros(p)
+        weightless = np.flatnonzero(~np.isfinite(form.pull(zeros, zeros, lam, zeros)))
+    for j in weightless:  # a ridge term may hold it still
+        free[j] = form.value(_FAR * (np.arange(p) == j), lam) == 0
+    return free
+
+
+def _unlimited(form: Form, p: int) -> tuple[Mask, Mask]:
+    """The entries that may fall for ever, and those that may rise."""
+    low, high = (form.nearest(np.full(p, end)) == end for end in (-_FAR, _FAR))
+    return low, high
