@@ -8,6 +8,7 @@ import sys
 import joblib
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 import penalized as pz
 from penalized import inference
@@ -47,16 +48,21 @@ def one_data_set(scenario, limit, seed):
         for lam in (LAM, "cv")
     )
     return after_selection(X, y, X @ beta) | {
-        "bootstrap, for the lasso's mean": holds(fixed, limit),
+        "bootstrap, for the penalised truth": holds(fixed, limit),
         "bootstrap, for the truth": holds(fixed, TRUTH),
         "bootstrap at the CV λ, for the truth": holds(tuned, TRUTH),
     }
 
 
+def penalised_truth(scenario):
+    """The lasso on the population's covariances, with the same penalty for each row."""
+    root = np.linalg.cholesky(linalg.toeplitz(scenario.rho ** np.arange(scenario.p))).T
+    problem = pz.Lasso(), root, root @ scenario.truth(None), LAM / np.sqrt(scenario.n)
+    return pz.solve(*problem, intercept=False, standardize=False).coef[:3]
+
+
 def coverage(scenario, count, jobs):
-    random = np.random.default_rng(count)
-    samples = (scenario.sample(random, scenario.truth(random)) for _ in range(2000))
-    limit = np.mean([pz.path(pz.Lasso(), *one, grid=[LAM]).coefs[0, :3] for one in samples], axis=0)
+    limit = penalised_truth(scenario)
     tasks = (joblib.delayed(one_data_set)(scenario, limit, seed) for seed in range(count))
     runs = joblib.Parallel(jobs)(tasks)
     return {name: np.mean(np.concatenate([run[name] for run in runs])) for name in runs[0]}

@@ -38,8 +38,8 @@ class Bootstrap:
     Attributes
     ----------
     table : for each variable: coef, se, the percentile interval (lower, upper), and `inclusion`,
-        the share of resamples in which it is not zero. The interval is for what this method at this
-        lam gives on average, and not for the true coefficient.
+        the share of resamples in which it is not zero. The interval is for what this penalty would
+        give on the whole population, and not for the true coefficient.
     samples : the coefficients, one row for each resample.
     errors : the prediction error: "apparent", "out_of_bag", and Efron's ".632" blend of the two.
     failures : why any resamples could not be fitted. They are left out of the figures.
