@@ -180,7 +180,7 @@ def trace_path(
         if np.ndim(grid) and grid[0] < lam_min:
             raise InputError(f"grid goes below lam_min = {lam_min:g}")
         span = Span(lam_min, grid[::-1] if np.ndim(grid) else grid, limit, deadline=deadline)
-        return Path(method, None, route.data, route.in_lam(span))
+        return Path(method, None, route.data, route.in_lam(span).by(route.engine))
     if lam_min:
         raise InputError(f"with lam given, the path of {method} runs in s, so it takes no lam_min")
     shares = np.linspace(0, method.stages, grid) if isinstance(grid, int) else None
@@ -190,7 +190,7 @@ def trace_path(
     track = route.in_s(lam, shares, Budget(deadline=deadline))
     if track.exact and len(track.knots) > limit:
         track = track.take(np.arange(int(limit)))
-    return Path(method, lam, route.data, track)
+    return Path(method, lam, route.data, track.by(route.engine))
 
 
 def _fixed_lam(route: Route, lam: float | None) -> float | None:

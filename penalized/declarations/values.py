@@ -1,6 +1,7 @@
 """A method's objective at given coefficients, and the best values of its own Variables."""
 
 import re
+import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -45,9 +46,21 @@ def objective_function(method: Method, data: Data) -> Callable[[Array, float, fl
     return lambda beta, level, lam: function(beta, level, np.asarray(method.parameter(lam)))
 
 
+class _Kept(threading.local):
+    """The last function built on some data. Threads cannot share one, and a pickle drops it."""
+
+    last: tuple[Convex, Function] | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Kept, ()
+
+
 def _whole_function(method: Convex, data: Data) -> Function:
-    lam = lam_parameter(method)
-    return Function.of(whole(method, lam), method, data, lam)
+    kept = vars(data).setdefault("_objective", _Kept())
+    if kept.last is None or kept.last[0] is not method:
+        lam = lam_parameter(method)
+        kept.last = method, Function.of(whole(method, lam), method, data, lam)
+    return kept.last[1]
 
 
 def nonconvex_penalty(method: Method, beta: Array, lam: float) -> float:

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,9 +61,9 @@ class ExactTracer:
     ) -> Track:
         """The path in lam from `start` down to `stop`. A steered path sets out from `origin`."""
         reasons = []
-        for attempt in self._attempts(method, Range(start, stop, self.budget), origin):
+        for engine, attempt in self._attempts(method, Range(start, stop, self.budget), origin):
             try:
-                track = self._certified(method, attempt(), start)
+                track = self._certified(method, attempt(), start).by(engine)
             except Stalled as error:
                 reasons.append(str(error))
             else:
@@ -95,21 +96,22 @@ class ExactTracer:
 
     def _attempts(
         self, method: Convex | Steered, wanted: Range, origin: Array | None
-    ) -> Iterator[Attempt]:
+    ) -> Iterator[tuple[str, Attempt]]:
+        """Each with the name of its engine."""
         if not self.data.family.of_residuals:
             raise NotPiecewiseLinear("the loss is curved")
         if isinstance(method, Steered):
-            yield from self._steered(method, wanted, origin)
+            yield from zip(repeat("least angle"), self._steered(method, wanted, origin))
             return
         engine = engine_for(form_on(method, self.data), self.data)
         if engine.curved:
             raise NotPiecewiseLinear(engine.curved)
-        yield from engine.attempts(wanted, self._memory)
-        yield from pinball_attempts(method, self.data, wanted)
+        yield from zip(repeat(engine.tracer), engine.attempts(wanted, self._memory))
+        yield from zip(repeat("quantile simplex"), pinball_attempts(method, self.data, wanted))
         is_long = self._grid is not None and engine.size > _SIZE_FOR_A_POINT * self._grid.count
         if is_long and not is_selector(method, self.data.p):
             raise NotPiecewiseLinear("its points cost less than its knots")
-        yield partial(self._general, method, wanted)
+        yield "parametric pivoting", partial(self._general, method, wanted)
 
     def _general(self, method: Convex, wanted: Range) -> Track:
         tracer = GeneralTracer(method, self._points, wanted.budget, self._grid and self._grid.first)

@@ -45,6 +45,8 @@ class FusedRows:
 class FusedTrack(Track):
     """Holds O(n) numbers, until someone asks for all of `betas`."""
 
+    engine = "heap of merges"
+
     def __init__(self, rows: FusedRows, report: Any) -> None:
         fields = {"knots": rows.knots, "levels": np.zeros(len(rows.knots)), "report": report}
         vars(self).update(fields, exact=True, flat_before=True, rows=rows)
@@ -61,7 +63,8 @@ class FusedTrack(Track):
         return self
 
     def sampled(self, values: Array) -> Track:
-        return Track.of(values, [self.at(value) for value in values], self.report, exact=False)
+        points = [self.at(value) for value in values]
+        return Track.of(values, points, self.report, exact=False).by(self.engine)
 
     def take(self, rows: np.ndarray) -> Track:
         return FusedTrack(dataclasses.replace(self.rows, knots=self.knots[rows]), self.report)

@@ -34,8 +34,9 @@ def grid_track(
     start: Iterate | None = None,
     strict: bool = True,
     budget: Budget = UNLIMITED,
+    engine: str = "descent",
 ) -> Track:
-    """A compiled engine goes first where there is one; cvxpy takes the points that it misses.
+    """The `fast` way, named `engine`, goes first. The declaration is solved where that fails.
 
     Unless `strict`, a point at which reweighting cycles is left out, and one that has no solution
     ends the path. The report then says so.
@@ -57,7 +58,8 @@ def grid_track(
                 break
     track = grid.certified()
     report = dataclasses.replace(track.report.noting(*notes), complete=not notes)
-    return dataclasses.replace(track, report=report)
+    engines = dict.fromkeys([engine] * bool(grid.unchecked) + grid.solvers)
+    return dataclasses.replace(track, report=report, engine=", ".join(engines))
 
 
 class _Grid:
@@ -69,6 +71,7 @@ class _Grid:
         self.history = [(np.inf, start)]
         self.reports: list[Report] = []
         self.unchecked: list[int] = []
+        self.solvers: list[str] = []
 
     def step(self, lam: float) -> None:
         if self.fast is not None:
@@ -84,6 +87,7 @@ class _Grid:
     def _surely(self, lam: float, near: Iterate) -> Iterate:
         solution = self.sure_step(lam, near)
         self.reports.append(solution.report)
+        self.solvers.append(solution.solver)
         return solution.beta, solution.level
 
     def certified(self) -> Track:

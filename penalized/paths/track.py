@@ -34,6 +34,7 @@ class Track:
     report: Report
     exact: bool = True
     flat_before: bool = True
+    engine: str = ""
 
     @classmethod
     def of(
@@ -80,6 +81,10 @@ class Track:
             return self.point(k + 1, 0.0)
         return beta + share * (self.row(k + 1) - beta), level + share * (self.levels[k + 1] - level)
 
+    def by(self, engine: str) -> "Track":
+        """With the name of what found it, unless it has one."""
+        return self if self.engine else dataclasses.replace(self, engine=engine)
+
     def stopped(self, why: str) -> "Track":
         return dataclasses.replace(self, report=stopped(self.report, why))
 
@@ -110,9 +115,8 @@ class Track:
         )
         betas = mix @ self.betas
         betas.eliminate_zeros()
-        return Track(
-            np.array(values, dtype=float), betas, mix @ self.levels, self.report, False, False
-        )
+        knots = np.array(values, dtype=float)
+        return Track(knots, betas, mix @ self.levels, self.report, False, False, self.engine)
 
     def until(self, value: float) -> "Track":
         """The part of a path in lam down to `value`, with a last row there."""

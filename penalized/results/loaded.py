@@ -20,6 +20,11 @@ class LoadedPath(Path):
     """It cannot solve off a grid, and between knots its fits have NaN for an objective."""
 
     _saved: Record
+    _form: str | None = None
+
+    @cached_property
+    def form(self) -> str | None:
+        return self._form
 
     def _record(self) -> Record:
         return self._saved
@@ -51,6 +56,8 @@ class LoadedPath(Path):
             _own=None if share and record.has_variables else record.own[k],
             _spreads=self._scale.saved_spreads,
             _baseline=record.baselines[k],
+            engine=self.engine,
+            form=self.form,
         )
 
 
@@ -65,8 +72,9 @@ def read_path(document: Document) -> Path:
         heading.certificate,
         exact=document["exact"],
         flat_before=document["flat_before"],
+        engine=document.get("engine", ""),
     )
     if track.betas.shape != (k, features.size):
         raise ValueError(f"betas must be {k} by {features.size}")
     scale, record = read_scale(document, heading), Record.read(document, heading.features)
-    return LoadedPath(heading.method, document["lam"], scale, track, record)
+    return LoadedPath(heading.method, document["lam"], scale, track, record, document.get("form"))

@@ -27,6 +27,7 @@ from ..routes import Route, check_point, route_for
 from ..verification import Report, markup
 from .events import Event, find_events
 from .fit import Fit, as_fit, read_only
+from .origin import engine_line, form_name
 from .record import Record, ties_of
 
 if TYPE_CHECKING:
@@ -54,6 +55,7 @@ class Path:
     exact : whether the path is linear between its knots. If not, they are a grid.
     events : list of Event
     certificate : Report
+    engine, form : what found it; and the form that its penalty was seen to have, or None.
     """
 
     method: Method
@@ -63,6 +65,14 @@ class Path:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", stated(self.method))
+
+    @property
+    def engine(self) -> str:
+        return self._track.engine or "path"
+
+    @cached_property
+    def form(self) -> str | None:
+        return form_name(self._flat_method, self._data)
 
     @property
     def _flat_method(self) -> Method:
@@ -185,7 +195,8 @@ class Path:
             )
         else:
             solution = self._route.point(*where)
-        return as_fit(self._route.method, self._data, where, solution)
+        engine = self.engine if solution.solver == "path" else None
+        return as_fit(self._route.method, self._data, where, solution, engine)
 
     def predict(self, X: Any = None, offset: Any = None) -> Array:
         """Fitted means for new rows, with a last axis for the knots: (n, k), or (n, K, k)."""
@@ -239,6 +250,8 @@ class Path:
         rows = {
             "lam": encode(self.lam),
             "exact": bool(track.exact),
+            "engine": self.engine,
+            "form": self.form,
             "flat_before": bool(track.flat_before),
             "knots": encode(track.knots.tolist()),
             "betas": encode(track.betas),
@@ -289,7 +302,8 @@ class Path:
         )
 
     def __repr__(self) -> str:
-        return "\n".join([self._heading, *self._scale.features.event_line, repr(self.certificate)])
+        lines = *self._scale.features.event_line, *engine_line(self.method, self.engine, self.form)
+        return "\n".join([self._heading, *lines, repr(self.certificate)])
 
     @property
     def _heading(self) -> str:

@@ -88,6 +88,11 @@ class Route(ABC, Generic[_Kind]):
     def posed(self, lam: float, s: float = 0.0) -> Posed:
         """The last convex problem that `point` solves."""
 
+    @property
+    def engine(self) -> str:
+        """How a path names its engine, if its track does not."""
+        return "descent"
+
     def bound_point(self, bound: float) -> Solution:
         raise InputError(f"bound needs a convex penalty or a subset search, not {self.method}")
 

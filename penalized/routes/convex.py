@@ -45,9 +45,8 @@ class GridRoute(Route):
         strict: bool = True,
         budget: Budget = UNLIMITED,
     ) -> Track:
-        return grid_track(
-            self.method, self.data, lams, self.sure_step, self.stepper(), start, strict, budget
-        )
+        steps = self.sure_step, self.stepper()
+        return grid_track(self.method, self.data, lams, *steps, start, strict, budget, self.engine)
 
     def in_lam(self, span: Span) -> Track:
         if span.values is not None:
@@ -68,6 +67,10 @@ class ConvexRoute(GridRoute):
     @cached_property
     def _engine(self) -> Engine:
         return engine_for(form_on(self.method, self.data), self.data)
+
+    @property
+    def engine(self) -> str:
+        return self._engine.stepping
 
     @property
     def _is_costly(self) -> bool:

@@ -60,6 +60,10 @@ class _Steps(NamedTuple):
 
 
 class FlashRoute(Route[Overshooting]):
+    @property
+    def engine(self) -> str:
+        return "stepwise updates"
+
     def point(self, lam: float, s: float = 0.0) -> Solution:
         steps = self._reaching(lam)
         problem = steps.problem(*steps.track.locate(lam))

@@ -30,6 +30,10 @@ _CLAIM = Claim(Shown.REFIT)
 
 class RefitRoute(TwoStageRoute[Refit]):
     @property
+    def engine(self) -> str:
+        return "selection and refit"
+
+    @property
     def runs_in_lam(self) -> bool:
         return self.method.stages == 0 or self.method.traces_selector
 

@@ -29,6 +29,10 @@ _POINTS_PER_STAGE = 20
 
 
 class StagedRoute(TwoStageRoute[Staged]):
+    @property
+    def engine(self) -> str:
+        return "stage by stage"
+
     def __init__(self, method: Staged, points: PointSolver, to: Callable[[Method], Route]) -> None:
         super().__init__(method, points, to)
         self._tracer = ExactTracer(self.data)

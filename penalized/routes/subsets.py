@@ -27,6 +27,10 @@ _Step = tuple[float, list[int]]
 
 
 class SubsetRoute(Route[Subset]):
+    @property
+    def engine(self) -> str:
+        return "subset search"
+
     @cached_property
     def _regression(self) -> subsets.Regression:
         small = self.data.squares.compressed

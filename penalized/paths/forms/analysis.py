@@ -28,6 +28,8 @@ _MANY_PAIRED = 20
 
 
 class AnalysisEngine(Engine[Analysis]):
+    tracer = "homotopy on a series or a graph"
+
     @property
     def is_costly(self) -> bool:
         if self.data.p > _MANY_PAIRED and self.form.all_pairs is not None:

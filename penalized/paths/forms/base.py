@@ -42,6 +42,8 @@ class Range(NamedTuple):
 
 
 class Engine(Generic[_Form]):
+    #: How results name its `attempts` and its `stepper`.
+    tracer = stepping = ""
     #: Whether a grid is better solved value by value than read off the exact path.
     steps_on_grids: ClassVar[bool] = False
 
@@ -84,6 +86,8 @@ class Engine(Generic[_Form]):
 
 class DescentEngine(Engine[_Form]):
     """For a sum of norms over blocks of columns."""
+
+    stepping = "descent"
 
     def penalty(self, lam: float) -> Penalty:
         raise NotImplementedError

@@ -20,6 +20,7 @@ _PIVOTS_PER_COLUMN = 6
 
 
 class BoxedEngine(Engine[Boxed]):
+    stepping = "descent"
     steps_on_grids = True
 
     @property

@@ -20,6 +20,7 @@ _MANY_ACTIVE = 2000
 
 
 class L1Engine(DescentEngine[L1]):
+    tracer = "lasso homotopy"
     steps_on_grids = True
 
     @property

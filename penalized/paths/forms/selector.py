@@ -28,6 +28,8 @@ class _Resumable(NamedTuple):
 
 
 class SelectorEngine(Engine[Selector]):
+    tracer = stepping = "DASSO"
+
     def attempts(self, wanted: Range, memory: dict[str, Any]) -> Iterator[Attempt]:
         wanted.require_affordable(min(self.data.X.shape), "dantzig")
         yield partial(self._trace, wanted, memory)

@@ -19,6 +19,8 @@ _MANY_COLUMNS = 40
 
 
 class SortedL1Engine(Engine[SortedL1]):
+    tracer, stepping = "homotopy over clusters", "semismooth Newton"
+
     @property
     def is_costly(self) -> bool:
         return self.data.p > _MANY_COLUMNS

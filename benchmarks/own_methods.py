@@ -1,0 +1,179 @@
+"""Time users' own methods against the plain cvxpy loop, and built-ins against each other.
+
+    OPENBLAS_NUM_THREADS=1 PENALIZED_COMPILE=always python benchmarks/own_methods.py [TABLE ...]
+
+The loop is one Problem with a Parameter, solved by Clarabel at 20 values. Our times include the
+certificate. "Gap" is the most by which our objective exceeds the loop's, as a share of it.
+"""
+
+import argparse
+import time
+import tracemalloc
+import warnings
+from functools import partial
+
+import cvxpy as cp
+import numpy as np
+from own import generated
+from own.problems import COUNT, CURVED, SHARE, STRAIGHT, built_ins, design, group_norms
+from peers.cases import GROUP_SIZE
+
+import penalized as pz
+
+#: Runs are repeated until they have taken this many seconds, and the fastest counts.
+BUDGET = 1.0
+FOLDS, FOLDS_TIMED = 10, 2
+#: Its products of pairs make about 100 columns.
+HIERARCHICAL_COLUMNS = 14
+SHAPES = (50, 10), (100, 50), (200, 100)
+
+
+def timed(run, budget=BUDGET):
+    times = []
+    while sum(times) < budget:
+        start = time.perf_counter()
+        result = run()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def ours(run, budget=BUDGET):
+    run()  # compiles
+    return timed(run, budget)
+
+
+def row(*cells):
+    print("|", " | ".join(f"{c:.3g}" if isinstance(c, float) else c for c in cells), "|", flush=True)
+
+
+def heading(*names):
+    print()
+    row(*names)
+    print("|---|" + "--:|" * (len(names) - 1))
+
+
+def gap(path, lams, objectives):
+    mine = np.array([path.at(lam).objective for lam in lams])
+    return f"{np.max((mine - objectives) / np.abs(objectives)):.0e}"
+
+
+def violation(path):
+    return f"{path.certificate.max_violation:.0e}"
+
+
+def against_the_loop(title, problems, shape, is_grid):
+    heading(title, "s", "Violation", "Loop, s", "Gap", "Ratio")
+    X, y = design(*shape)
+    for name, own in problems.items():
+        lams = own.lams(X, y)
+        seconds, path = ours(partial(pz.path, own.method, X, y, grid=lams if is_grid else None))
+        theirs, objectives = timed(partial(own.loop, X, y, lams))
+        cells = seconds, violation(path), theirs, gap(path, lams, objectives)
+        row(name, *cells, f"{theirs / seconds:.3g}×")
+
+
+def paths(_):
+    against_the_loop("Whole exact path, 300 × 200", STRAIGHT, (300, 200), False)
+
+
+def grids(_):
+    against_the_loop("20 values, 200 × 1000", STRAIGHT | CURVED, (200, 1000), True)
+
+
+def tuning(_):
+    heading("10-fold `tune`, 200 × 1000", "s", "Violation", "Loop, s", "Ratio")
+    own, (X, y) = STRAIGHT["sum-to-zero lasso"], design(200, 1000)
+    lams, folds = own.lams(X, y), np.arange(len(y)) % FOLDS
+    seconds, result = ours(partial(pz.tune, own.method, X, y, cv=folds, lams=lams))
+    loops = (partial(own.loop, X[folds != k], y[folds != k], lams) for k in range(FOLDS_TIMED))
+    theirs = FOLDS * float(np.mean([timed(loop)[0] for loop in loops]))
+    row("sum-to-zero lasso", seconds, violation(result.fit), theirs, f"{theirs / seconds:.3g}×")
+
+
+def recognised(_):
+    heading("As `Custom`, 500 × 2000", "s", "Violation", "Built-in, s", "Ratio")
+    X, y = design(500, 2000)
+    weights, labels = np.linspace(0.5, 2, 2000), np.arange(2000) // GROUP_SIZE
+    groups, root = np.arange(2000).reshape(-1, GROUP_SIZE), GROUP_SIZE**0.5
+    pairs = {
+        "weighted lasso path": (lambda b: weights @ cp.abs(b), pz.Lasso(weights)),
+        "group lasso grid": (lambda b: root * group_norms(b), pz.GroupLasso(labels)),
+        "the same, an atom for each group": (
+            lambda b: sum(root * cp.norm2(b[group]) for group in groups),
+            pz.GroupLasso(labels),
+        ),
+    }
+    for name, (penalty, built_in) in pairs.items():
+        seconds, path = ours(partial(pz.path, pz.Custom(penalty), X, y))
+        theirs = ours(partial(pz.path, built_in, X, y))[0]
+        row(name, seconds, violation(path), theirs, f"{theirs / seconds:.2g}×")
+
+
+def built_in(_):
+    """Each time as a multiple of the group lasso's, on its own 20 values from its own top."""
+    heading("20 values, 200 × 100", "Gaussian", "Violation", "Logistic", "Violation")
+    data = {"gaussian": design(200, 100), "binomial": design(200, 100, "logistic")}
+
+    def run(method, family):
+        X, y = data[family]
+        X = X[:, :HIERARCHICAL_COLUMNS] if method.interacts else X
+        lams = np.abs(X.T @ (y - y.mean())).max() * np.geomspace(1, SHARE, COUNT)
+        return ours(partial(pz.path, method, X, y, grid=lams, family=family), BUDGET / 2)
+
+    units = {family: run(pz.GroupLasso(np.arange(100) // GROUP_SIZE), family) for family in data}
+    row("`GroupLasso`", *(c for s, path in units.values() for c in (f"{s:.2g} s", violation(path))))
+    for name, method in built_ins(100).items():
+        runs = ((run(method, family), units[family][0]) for family in data)
+        row(f"`{name}`", *(c for (s, p), one in runs for c in (f"{s / one:.2g}×", violation(p))))
+
+
+def declarations(arguments):
+    heading("Generated", "Count", "Median", "Slower than the loop", "Worst", "Which", "Gap")
+    for shape in SHAPES:
+        ratios, gaps = {}, []
+        for seed in range(arguments.declarations):
+            name, run, loop, lams = generated.contest(seed, shape)
+            try:
+                theirs, objectives = timed(loop, BUDGET / 10)
+            except cp.SolverError:
+                continue
+            seconds, path = ours(run, BUDGET / 10)
+            ratios[f"{name} (seed {seed})"] = theirs / seconds
+            gaps.append(float(gap(path, lams, objectives)))
+            if arguments.each:
+                row(f"{name} ({seed})", seconds, theirs, theirs / seconds, path.engine)
+        values, worst = np.array(list(ratios.values())), min(ratios, key=ratios.get)
+        counts = f"{len(values)}", f"{np.median(values):.2g}×", f"{(values < 1).sum()}"
+        row("{} × {}".format(*shape), *counts, f"{values.min():.2g}×", worst, f"{max(gaps):.0e}")
+
+
+def growth(_):
+    heading("20 values, 200 rows", "Columns", "s", "Copies of X", "Violation")
+    for name, own in (STRAIGHT | CURVED).items():
+        for p in (1000, 10_000):
+            X, y = design(200, p)
+            run = partial(pz.path, own.method, X, y, grid=own.lams(X, y))
+            tracemalloc.start()
+            run()
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            seconds, path = timed(run)
+            row(name, f"{p:,}", seconds, f"{peak / X.nbytes:.2g}", violation(path))
+
+
+TABLES = {f.__name__: f for f in (paths, grids, tuning, recognised, built_in, declarations, growth)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", help=f"some of {', '.join(TABLES)}")
+    parser.add_argument("--declarations", type=int, default=40)
+    parser.add_argument("--each", action="store_true", help="a row for each declaration")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in arguments.tables or TABLES:
+        TABLES[name](arguments)
+
+
+if __name__ == "__main__":
+    main()
