@@ -364,7 +364,7 @@ def _several(signal, count, response, random):
     return noisy + 1 if response == "real" else np.eye(count)[labels]
 
 
-def case(seed):
+def case(seed, shape=None):
     random = np.random.default_rng(seed)
 
     def pick(choices, first=0.0):
@@ -386,6 +386,7 @@ def case(seed):
     may_be_wide = is_real or PENALTIES[penalty].coercive
     n, p = pick([(30, 5), (24, 8), (40, 6), (12, 16), (260, 8)][:: 1 if may_be_wide else 2])
     n = min(n, 40) if response == "events" else n  # the examiner's likelihood has n^2 terms
+    n, p = shape or (n, p)
     X = random.standard_normal((n, p)) + random.standard_normal((n, 1)) / 2 + random.random(p)
     is_sparse = random.random() < 0.2
     X *= random.random((n, p)) < (0.6 if is_sparse else 1)

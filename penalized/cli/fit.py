@@ -162,5 +162,7 @@ def _json(fit: Fit, tuning: dict[str, Any] | None) -> dict[str, Any]:
         "support": [fit._features.names[j] for j in fit.support],
         "objective": fit.objective,
         "solver": fit.solver,
+        "engine": fit.engine,
+        "form": fit.form,
         "certificate": report_json(fit.certificate),
     } | responses_json(fit._features)

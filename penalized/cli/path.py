@@ -61,6 +61,8 @@ def _json(path: Path) -> dict[str, Any]:
         "parameter": path.parameter,
         "lam": path.lam,
         "exact": path.exact,
+        "engine": path.engine,
+        "form": path.form,
         "names": path.names,
         "knots": path.knots,
         "coefs": path.coefs,

@@ -21,6 +21,7 @@ from ..files.documents import Document, Heading, read_numbers, read_own, read_sp
 from ..files.values import decode, encode
 from ..points import Solution
 from ..verification import Report, markup
+from .origin import engine_line, form_name
 from .survival import Baseline, read_baselines, write_baselines
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 _TERMS_SHOWN, _COLUMNS_SHOWN = 12, 6
 _NUMBERS = "lam", "s", "objective"
+_WORDS = "solver", "engine", "form"
 
 
 def read_only(values: Array) -> Array:
@@ -65,7 +67,8 @@ class Fit:
     objective : the method's objective, on the scale of the penalty. For the Dantzig selector and
         VISA_D it is the l1 norm; for the bound form, and where there is no objective, the loss.
     certificate : Report
-    solver : what produced it.
+    solver : what produced it, or "path" if it was read off one.
+    engine, form : the solver, or the path's engine; and the form that the penalty was seen to have.
     family : its name, or the family itself if it has settings.
     """
 
@@ -83,6 +86,8 @@ class Fit:
     _own: Own | None
     _spreads: Array | None
     _baseline: Baseline | None = None
+    engine: str = "path"
+    form: str | None = None
 
     @property
     def variables(self) -> dict[str, Array]:
@@ -198,7 +203,7 @@ class Fit:
     def save(self, file: str | PathLike[str]) -> None:
         """Write a JSON file, without the data, for `penalized.load` to read."""
         heading = Heading(self.method, family_named(self.family), self._features, self.certificate)
-        content = {name: encode(getattr(self, name)) for name in (*_NUMBERS, "solver")}
+        content = {name: encode(getattr(self, name)) for name in (*_NUMBERS, *_WORDS)}
         content |= {"intercept": encode(np.asarray(self.intercept).tolist())}
         content |= {"coef": encode(self.coef.tolist()), "clusters": self._cluster_labels.tolist()}
         content |= (
@@ -256,10 +261,17 @@ class Fit:
             lines.append(f"  {name:<{width}}{shown}" + "  ..." * (len(cells) > _COLUMNS_SHOWN))
         if len(self.support) > _TERMS_SHOWN:
             lines.append(f"  and {len(self.support) - _TERMS_SHOWN} more")
+        lines += engine_line(self.method, self.engine, self.form)
         return "\n".join([*lines, repr(self.certificate)])
 
 
-def as_fit(method: Method, data: Data, where: tuple[float, float], solution: Solution) -> Fit:
+def as_fit(
+    method: Method,
+    data: Data,
+    where: tuple[float, float],
+    solution: Solution,
+    engine: str | None = None,
+) -> Fit:
     """A solution at (lam, s), on the user's scale."""
     problem, lam, beta, level, report, solver = solution
     coef, intercept = data.to_user(beta, level, method.inflation)
@@ -280,6 +292,8 @@ def as_fit(method: Method, data: Data, where: tuple[float, float], solution: Sol
         _own=own,
         _spreads=data.spreads,
         _baseline=Baseline.of(data, coef),
+        engine=engine or solver,
+        form=form_name(method, data),
     )
 
 
@@ -300,4 +314,6 @@ def read_fit(document: Document) -> Fit:
         _own=read_own(document.get("variables", [])),
         _spreads=read_spreads(document, features.size),
         _baseline=read_baselines(document, 1)[0],
+        engine=document.get("engine", document["solver"]),
+        form=document.get("form"),
     )
