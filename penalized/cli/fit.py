@@ -90,8 +90,8 @@ def _tuned(job: Job, choice: Choice) -> tuple[Fit, dict[str, Any]]:
         raise InputError(f"--rule {tuned.rule} takes no --cv")
     if "folds" in record or tuned.rule in ("kappa", "pass"):
         record["seed"] = _SEED if tuned.seed is None else tuned.seed
-    settings = _settings(job, tuned, record) | {"convention": choice.convention}
-    best = tune(*job.problem, **settings, **job.options)
+    settings = _settings(job, tuned, record)
+    best = tune(*job.problem, convention=choice.convention, **settings, **job.options)
     fit = best.fit
     if choice.solver is not None:
         fit = solve(fit.method, X, y, fit.lam, fit.s, solver=choice.solver, **job.options)

@@ -138,7 +138,7 @@ def _triangle(rows: Array) -> Array:
 
 def _labels(X: Any, others: tuple[Any, ...]) -> tuple[Mask, Any]:
     """Which of the others are labelled otherwise than X, and a digest of each one's labels."""
-    indexes = [getattr(part, "index", None) for part in (X, *others)]
+    indexes: list[Any] = [getattr(part, "index", None) for part in (X, *others)]
     if indexes[0] is None:
         return np.zeros(len(others), bool), np.zeros(len(indexes), np.uint64)
     from pandas.util import hash_pandas_object

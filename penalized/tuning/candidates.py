@@ -1,6 +1,7 @@
 """Candidates for one choice of a method's own settings, gathered from one or more surfaces."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Candidates:
 
     @classmethod
     def of(cls, surface: Surface, measures: dict[str, Array]) -> "Candidates":
-        plain = {"lam": surface.lams, "s": surface.s, "valid": surface.valid}
+        plain: dict[str, Any] = {"lam": surface.lams, "s": surface.s, "valid": surface.valid}
         plain["nonzero"] = np.diff(surface.betas.indptr)
         return cls([(surface, k) for k in range(len(surface.lams))], plain | measures)
 

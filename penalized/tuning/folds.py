@@ -58,9 +58,8 @@ def folds(
         held_out = np.unique(ids[np.ravel(np.asarray(cv, object)) != _NEVER_HELD_OUT])
         cv = [(ids != fold, ids == fold) for fold in held_out]
     splits = _own_splits(cv, data, groups)
-    if groups is not None and any(
-        np.isin(*(groups[kept][rows] for rows in s)).any() for s in splits
-    ):
+    labels = None if groups is None else groups[kept]
+    if labels is not None and any(np.isin(labels[a], labels[b]).any() for a, b in splits):
         warnings.warn("cv puts rows of one group on both sides of a split", stacklevel=2)
     return splits
 

@@ -124,7 +124,7 @@ class CrossValidation(Rule):
 
     def remarks(self, candidates: Candidates) -> list[str]:
         lost = np.isnan(candidates["losses"]).all(axis=1)
-        what = f"{lost.sum()} of {len(lost)} folds, as for one class, so they are left out"
+        what = f"{lost.sum()} of {lost.size} folds, as for one class, so they are left out"
         return [f"the score is not defined on {what}"] if lost.any() else []
 
 

@@ -103,7 +103,7 @@ class Scoring:
         )
         return np.array([self._one(get_scorer(self.scorer), m, X, y, rows) for m in models])
 
-    def _classes(self, data: Data, own_loss: bool) -> Array | None:
+    def _classes(self, data: Data, own_loss: bool) -> Any:
         """Scorers that go by name expect the labels 0, 1, ... A user's expects the user's."""
         if not data.family.has_classes:
             return _two_values(data) if own_loss else None

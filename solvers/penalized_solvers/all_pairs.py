@@ -49,7 +49,8 @@ def all_pairs_point(X: Array, y: Array, alone: float, pair: float, start: Array)
         moved = _prox(scale * beta + (y - X @ beta) @ X, alone, ranks).beta
         return bool(np.abs(moved - scale * beta).max() <= slack)
 
-    beta, residual, sigma = start, y - X @ start, _FIRST / scale
+    beta, sigma = start, _FIRST / scale
+    residual: Array = y - X @ start
     for _ in range(_OUTER):
         weights = sigma * alone, sigma * ranks
         point, residual = _proximal_step(X, y, weights, beta, residual, sigma)
