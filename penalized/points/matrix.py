@@ -18,6 +18,7 @@ from penalized_solvers.tolerances import BOUNDARY, EMPTY_YARDSTICK
 from ..arrays import Array, Mask
 from ..data import Data, MatrixData
 from ..declarations import form_of
+from ..declarations.probes import pattern
 from .descent import descent_on
 from .generation import WIDE
 from .separation import Iterate
@@ -118,7 +119,7 @@ class MatrixSolver(PointSolver):
 
 def _free_entries(form: Form, p: int, lam: float) -> Mask:
     """Those that the form does not charge for, however large they are."""
-    free = np.full(p, form.value(form.nearest(_FAR * np.linspace(1, 2, p)), lam) == 0)
+    free = np.full(p, form.value(_FAR * pattern(p), lam) == 0)
     if not form.is_sparse or free.all():
         return free
     with np.errstate(divide="ignore", invalid="ignore"):
