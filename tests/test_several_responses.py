@@ -270,6 +270,8 @@ def test_labels():
     offset = pd.DataFrame(OFFSET, columns=list("uvw"))[list("wuv")]
     path = pz.path(pz.Lasso(), FRAME, named, offset=offset)
     assert_close(path.to_frame()["c", "w"], pz.path(pz.Lasso(), X, Y - OFFSET).coefs[:, 2, 2], 1e-9)
+    weights = pd.DataFrame(EACH, list("abcde"), list("uvw")).iloc[::-1, ::-1]
+    assert np.array_equal(pz.solve(pz.Lasso(weights), FRAME, named, 1.0).method.weights, EACH)
     j, k = np.argwhere(path.coefs[1])[0]
     assert path.events[0].name == ("abcde"[j], "uvw"[k])
 

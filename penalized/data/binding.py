@@ -23,7 +23,9 @@ def bind(method: _Method, features: Features) -> _Method:
     changes = {}
     for field in dataclasses.fields(method):
         value = getattr(method, field.name)
-        if field.metadata.get("per_column") and hasattr(value, "keys"):
+        if field.metadata.get("per_column") and features.responses and numbers.is_pandas(value):
+            changes[field.name] = _by_row_and_column(field.name, value, features)
+        elif field.metadata.get("per_column") and hasattr(value, "keys"):
             if "absent" in field.metadata and set(value.keys()) < set(features.names):
                 value = dict.fromkeys(features.names, field.metadata["absent"]) | dict(value)
             changes[field.name] = _in_column_order(field.name, value, features)
@@ -49,6 +51,17 @@ def _in_column_order(setting: str, values: Any, features: Features) -> list[Any]
     raise InputError(
         f"{setting} must name each column of X once: it lacks {missing}, and X lacks {unknown}"
     )
+
+
+def _by_row_and_column(setting: str, frame: Any, features: Features) -> Any:
+    """A frame laid out as `Fit.to_frame` is. Axes that are only numbered go by position."""
+    for axis, labels in enumerate((features.names, features.responses or ())):
+        given = list(frame.axes[axis])
+        if len(given) == len(labels) and set(given) == set(labels):
+            frame = frame.reindex(list(labels), axis=axis)
+        elif given != list(range(len(given))):
+            raise InputError(f"{setting} must name each of {list(labels)} once, but has {given}")
+    return frame.to_numpy()
 
 
 def _positions(setting: str, lists: Any, features: Features) -> list[Any]:

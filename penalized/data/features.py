@@ -29,6 +29,9 @@ class Entry(NamedTuple):
     def __str__(self) -> str:
         return f"{self.variable} for {self.response}"
 
+    def __repr__(self) -> str:
+        return repr((self.variable, self.response))
+
 
 def entry_names(variables: Sequence[Hashable], responses: Sequence[Hashable]) -> list[str]:
     """As a table names the intercepts, and then a matrix's entries row after row."""
@@ -147,6 +150,15 @@ class Features:
     def entries(self) -> Sequence[Hashable]:
         """The names of all the coefficients."""
         return self.names if self.responses is None else tuple(map(self.name, range(self.size)))
+
+    def entry_index(self) -> Any:
+        """pandas' index of a matrix's entries."""
+        import pandas as pd
+
+        levels = [
+            pd.Index(labels or (), tupleize_cols=False) for labels in (self.names, self.responses)
+        ]
+        return pd.MultiIndex.from_product(levels, names=["variable", self.response_word])
 
     def flattened(self) -> "Features":
         """With a column for each coefficient."""

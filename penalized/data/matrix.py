@@ -55,7 +55,7 @@ class MatrixSquares(Squares):
         vars(self).update(design=design, Y=Y, y=Y.ravel(), reach=None)
 
     @cached_property
-    def X(self) -> Matrix:  # type: ignore[override]
+    def X(self) -> Matrix:
         return _kron(self.design, self.Y.shape[1])
 
     @cached_property
@@ -200,7 +200,8 @@ class MatrixData(Data):
     def centred(self, standardize: bool) -> Data:
         settings = {"weights": self.weights, "intercept": self.intercept}
         plain = Data.raw(self.X, self.y[:, 0], self.features, **settings).centred(standardize)
-        y, y_centre = self.y, np.zeros(self.count)
+        y = self.y
+        y_centre: Array = np.zeros(self.count)
         if self.intercept and self.gaussian:
             y, y_centre = design.centre(y, self.weights)
         return dataclasses.replace(

@@ -76,6 +76,8 @@ def prepare(
     if type(X).__module__.startswith("dask"):
         from .tall import summarise
 
+        if len(getattr(y, "shape", ())) == 2 and y.shape[1] > 1:
+            raise InputError("Dask input is for one response. Call .compute() on X and y first")
         columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
         return summarise(method, X, columns, distribution, intercept, standardize)
     numbers.require_aligned(X, y=y, sample_weight=sample_weight, offset=offset)
@@ -187,7 +189,7 @@ def _require_squarable(data: Data) -> None:
     norms = (data.squares.norms * data.scales)[:: data.p // data.X.shape[1]]
     for j in np.flatnonzero(norms < numbers.SMALLEST):
         if design.dense(data.X[:, [j]]).any():
-            name = data.features.names[j]
+            name = data.features.names[int(j)]
             raise InputError(f"column {name!r} of X is too small to square; rescale it")
     if 0 < np.abs(data.y).max() < numbers.SMALLEST:
         raise InputError("y is too small to square; rescale it")

@@ -49,10 +49,10 @@ class MatrixSolver(PointSolver):
         return self._flat
 
     def solve_bound(self, method: Penalized, bound: float) -> Solution:
-        return (self._flat if self.data.gaussian else super()).solve_bound(method, bound)
+        return PointSolver.solve_bound(self._flat if self.data.gaussian else self, method, bound)
 
     def _on_all_variables(self, method: Convex, lam: float, start: Iterate | None) -> Solution:
-        return (self._flat if self.data.gaussian else super()).solve(method, lam, start)
+        return PointSolver.solve(self._flat if self.data.gaussian else self, method, lam, start)
 
     def solve(self, method: Convex, lam: float, start: Iterate | None = None) -> Solution:
         data, form = self.data, form_of(method, self.data.p)

@@ -214,10 +214,7 @@ class Path:
 
         index = pd.Index(self.knots, name=self.parameter)
         features = self._scale.features
-        columns: Any = self.names
-        if features.responses is not None:
-            levels = "variable", features.response_word
-            columns = pd.MultiIndex.from_tuples(list(map(tuple, features.entries)), names=levels)
+        columns = self.names if features.responses is None else features.entry_index()
         return pd.DataFrame(
             self.coefs.reshape(len(self), -1), index=index, columns=columns, copy=True
         )

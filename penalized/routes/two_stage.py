@@ -70,7 +70,8 @@ class TwoStageRoute(Route[_Kind]):
         if between and rows[0].min() > 0:
             raise InputError("a path in s must start at s = 0, or pass between=False")
         knots, known = rows[0][order], rows[2] is not None
-        p, shape = self.data.p, self.data.features.shape[1:]
+        p = self.data.p
+        shape: tuple[int, ...] = self.data.features.shape[1:]
         levels = np.zeros((len(order), *shape)) if rows[2] is None else rows[2]
         table = np.column_stack([rows[1], levels])[order]
         for anchor in anchors:

@@ -110,7 +110,7 @@ class Scoring:
         classes = data.features.classes
         if classes is None or (data.y.ndim == 2 and not np.isin(data.y, (0, 1)).all()):
             return None  # y holds proportions
-        return np.arange(len(classes)) if isinstance(self.scorer, str) else np.array(classes)
+        return np.array(range(len(classes)) if isinstance(self.scorer, str) else classes)
 
     def _shown(self, data: Data, rows: Rows) -> Any:
         if self.X is None:

@@ -14,7 +14,7 @@ class MatrixModel(Model):
     """`beta` runs through the matrix row after row, and there is an intercept for each column."""
 
     def __init__(
-        self, X: Any, y: Array, weights: Array | None, ones: Array | None, glm: tuple[Family, Array]
+        self, X: Any, y: Array, weights: Array | None, ones: Array | None, glm: tuple[Family, Any]
     ) -> None:
         super().__init__(X, y, weights, ones, glm)
         self.beta = cp.Variable(X.shape[1] * y.shape[1], name="beta")

@@ -35,6 +35,8 @@ def call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
     except Exception as error:
         size = getattr(arguments[-1], "size", 1)
         where = f" on a cvxpy vector of length {size}" if size > 1 else ""
+        if len(shape := getattr(arguments[-1], "shape", ())) == 2:
+            where = f" on a cvxpy matrix of shape {shape}"
         raise InputError(
             f"{name} failed{where}: {type(error).__name__}: {str(error).strip()}. Build it from "
             "cvxpy functions (cp.abs, cp.sum, cp.norm), not numpy's, and from its arguments "

@@ -96,7 +96,7 @@ class Layout:
         waiting = np.flatnonzero(chosen & (sizes == 0) & (weights > 0))
         pressures, room = (
             forces[waiting] / weights[waiting],
-            max(_ENTERING, np.count_nonzero(sizes)),
+            max(_ENTERING, int(np.count_nonzero(sizes))),
         )
         if len(waiting) > room:
             chosen[waiting[np.argpartition(-pressures, room)[room:]]] = False

@@ -1,6 +1,9 @@
 """Entries that are divided into blocks."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ..common import Array, Indices
 
@@ -23,6 +26,6 @@ class Partition:
     def lengths(self, values: Array) -> Array:
         return np.sqrt(self.sums(values * values))
 
-    def spread(self, values: Array) -> Array:
+    def spread(self, values: NDArray[Any]) -> NDArray[Any]:
         """From the blocks to their entries."""
         return values if self.is_trivial and self._ones is not None else values.take(self.owners)

@@ -32,7 +32,7 @@ def newton_step(
             pinned = shares <= share
             trial = np.where(spread(pinned), ends, ahead + share * move)
             left = pull - system.times(trial - beta)
-            if (found := (beta - trial) @ (pull + left) / 2) < value:
+            if (found := float((beta - trial) @ (pull + left)) / 2) < value:
                 break
         ahead, value, free = trial, found, free & ~pinned
     return ahead
