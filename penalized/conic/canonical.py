@@ -45,7 +45,7 @@ class Canonical:
     ) -> None:
         """The scaling suits the `usual` value. Entries of it that are 0 are taken as 1.
 
-        In the equation `sketch`, the first variable's coefficients only show the size of a block
+        In the equation `sketch`, the coefficients of the `variables` only show the size of a block
         that the caller will supply. They steer the scaling, and are then left out.
         """
         parameters = [parameter] if isinstance(parameter, cp.Parameter) else parameter
@@ -61,7 +61,7 @@ class Canonical:
         self._P, self._A = form.P.scaled(columns, columns), form.A.scaled(rows, columns)
         self._c, self._b = form.c.scaled(columns, one), form.b.scaled(rows, one)
         if sketch is not None:
-            self._A = self._A.without(self.rows[sketch.id], self.positions[: variables[0].size])
+            self._A = self._A.without(self.rows[sketch.id], self.positions)
         self._offset = form.offset
         P, A = _without_rounding(self._P.at(self._usual)), self._A.at(self._usual)
         self._usual_program = Conic(P, A, np.zeros(A.shape[1]), np.zeros(A.shape[0]), self.cones)
@@ -88,6 +88,11 @@ class Canonical:
         if any(m.moves_with(rates) and m.at(rates).nnz for m in (self._P, self._A)):
             return None
         return Line(self.at(value(0.0)), self._c.vector(rates), self._b.vector(rates))
+
+    @property
+    def pattern(self) -> sparse.csr_array:
+        """A at the usual value."""
+        return self._usual_program.A.tocsr()
 
     @property
     def units(self) -> Array:

@@ -4,7 +4,7 @@ The product X beta becomes a Variable, which one equation ties to beta. In that 
 sketch stands in for X.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -24,43 +24,48 @@ _SMALL, _FULL = 250_000, 0.2
 
 
 class Detached(NamedTuple):
-    """The problem is the declared one when `link` has X in place of its sketch.
-
-    If `X` is None, the problem holds no data at all. Its link is then X beta - y, for the X and y
-    that `squares_of` gives for any data of the same shape.
-    """
+    """The problem is the declared one when `link` has X in place of its sketch."""
 
     problem: cp.Problem
     link: cp.Constraint
-    X: Array | None
+    product: cp.Variable
 
 
-def detached(made: Declared, method: Convex, data: Data) -> Detached | None:
-    """None if X is better left where it is."""
-    model = made.model
-    if not _is_dense_enough(data):
-        return None
-    is_free = is_plain_squares(method, data)
-    X = squares_of(data)[0] if is_free else design.dense(model.X)
+def without_loss(made: Declared, X: Array) -> Detached | None:
+    """With half the product's sum of squares for the family's loss, so that it holds no data.
+
+    X has a column for each unknown. None if the loss is not found.
+    """
     product = cp.Variable(len(X))
-    if is_free:
-        stand_ins = {id(model.loss): cp.sum_squares(product) / 2}
-    else:
-        found = (node for node in trees.nodes(made.problem.objective, *made.problem.constraints))
-        stand_ins = {id(node): product for node in found if _is_product(node, model)}
+    stand_ins = {id(made.model.loss): cp.sum_squares(product) / 2}
+    return _detached(made, stand_ins, product, X, cp.hstack(made.unknowns))
+
+
+def without_product(made: Declared, X: Array) -> Detached | None:
+    """X is the model's, dense. None if it is not simply multiplied by beta."""
+    product, nodes = (
+        cp.Variable(len(X)),
+        trees.nodes(made.problem.objective, *made.problem.constraints),
+    )
+    stand_ins = {id(node): product for node in nodes if _is_product(node, made.model)}
+    return _detached(made, stand_ins, product, X, made.model.beta)
+
+
+def _detached(
+    made: Declared, stand_ins: dict[int, Any], product: cp.Variable, X: Array, unknowns: Node
+) -> Detached | None:
     problem = trees.rebuilt_problem(made.problem, trees.substituter(stand_ins))
     if all(variable is not product for variable in problem.variables()):
         return None
-    link = _sketch(X) @ model.beta - product == 0
-    problem = cp.Problem(problem.objective, [*problem.constraints, link])
-    return Detached(problem, link, None if is_free else X)
+    link = _sketch(X) @ unknowns - product == 0
+    return Detached(cp.Problem(problem.objective, [*problem.constraints, link]), link, product)
 
 
-def is_plain_squares(method: Convex, data: Data) -> bool:
-    """Whether the data enter only as a term of squared error."""
+def is_by_loss(method: Convex, data: Data) -> bool:
+    """Whether the data enter only as a term of the objective, which is the family's loss."""
     traits = traits_of(method, data.p)
     by_loss = traits.through_family and traits.adds_loss and "covariances" not in traits.reads
-    return by_loss and "loss" in traits.reads and treatment(method, data) is Treatment.SQUARES
+    return by_loss and "loss" in traits.reads and treatment(method, data) is not Treatment.ROWS
 
 
 def squares_of(data: Data) -> tuple[Array, Array]:
@@ -68,7 +73,7 @@ def squares_of(data: Data) -> tuple[Array, Array]:
     return design.dense(squares.X), squares.y
 
 
-def _is_dense_enough(data: Data) -> bool:
+def is_dense_enough(data: Data) -> bool:
     size, X = np.prod(data.X.shape), getattr(data.X, "raw", data.X)
     if not sparse.issparse(X):
         return True

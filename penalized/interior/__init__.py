@@ -6,5 +6,6 @@ one `system`, in which X stays a dense block. Its answers are candidates, and ar
 """
 
 from .continuation import Continuation
+from .smooth import Smooth
 
-__all__ = ["Continuation"]
+__all__ = ["Continuation", "Smooth"]

@@ -19,9 +19,9 @@ _CRAWL, _MOST_CRAWLS = 1e-2, 4
 def cold_start(system: System) -> Point:
     """The solution with squares in place of the cones, moved well inside them."""
     origin = system.split(np.zeros(system.size), 1.0)
+    residual = system.residual(Point(0 * origin.w, 0 * origin.s), as_squares=True)
     _factorise(system, origin)
-    zero = Point(0 * origin.w, 0 * origin.s)
-    step = system.step(system.residual(zero), 0.0)
+    step = system.step(residual, 0.0)
     v = step.w - step.s
     return system.split(v, 1.0 + float(v[system.start :] @ v[system.start :]) / system.degree)
 
@@ -35,7 +35,7 @@ def descend(system: System, point: Point) -> Iterator[tuple[Point, float]]:
             return
         yield point, distance
         step = _step(system, point, residual, mu)
-        length = min(1.0, _SHORT_OF_THE_EDGE * _reach(system, point, step))
+        length = min(system.room(step), _SHORT_OF_THE_EDGE * _reach(system, point, step))
         if not length > 0 or (crawls := crawls + (length < _CRAWL)) > _MOST_CRAWLS:
             return
         point = Point(point.w + length * step.w, point.s + length * step.s)

@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..conic import Conic, Optimum
 from .barrier import cold_start, descend
 from .face import settle
+from .smooth import Smooth
 from .system import Point, System
 
 ON_THE_FACE, FROM_THE_INSIDE = "Newton on the active face", "interior point"
@@ -31,12 +32,14 @@ class Continuation:
         self._solved: list[tuple[float, Optimum]] = []
         self._failures, self._pause, self._near = 0, 0, _NEAR
 
-    def candidates(self, conic: Conic, t: float) -> Iterator[tuple[str, Optimum]]:
+    def candidates(
+        self, conic: Conic, t: float, smooth: Smooth | None = None
+    ) -> Iterator[tuple[str, Optimum]]:
         """Answers, cheapest first, and how each was found. `t` is where the run has got to."""
         if self._system is None or not self._system.serves(conic):
             self._system = System(conic)
         system = self._system
-        system.load(conic)
+        system.load(conic, smooth)
         for search in [self._warm(system, t), self._cold(system)][not self._solved :]:
             while (answer := _quietly(search)) is not None:
                 yield answer[0], system.optimum(answer[1])

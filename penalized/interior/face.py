@@ -46,7 +46,7 @@ def settle(system: System, v: Array, patience: int) -> Settled:
             face = slack
             system.factorise([kind.on_face(v[kind.rows]) for kind in system.kinds], _FINE)
         step, last = system.step(residual, 0.0), error
-        v = v + step.w - step.s
+        v = v + system.room(step) * (step.w - step.s)
         if not np.abs(v).max() < ceiling:
             break
     if system.is_polyhedral:  # its certificate makes no allowance for what should be zero

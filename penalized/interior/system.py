@@ -1,5 +1,6 @@
 """A cone program in its own units, with the equations of a Newton step."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,12 @@ from scipy import sparse
 
 from penalized_solvers.symmetric import Border, Bordered
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..conic import Cones, Conic, Optimum
 from .kind import Kind, Orthant
 from .lorentz import Lorentz
 from .semidefinite import Semidefinite
+from .smooth import Smooth
 from .triples import Exponential, Power
 
 #: Damps each step, as a proximal term would. The residuals are those of the program as it is.
@@ -57,25 +59,43 @@ class System:
         self.kinds = _kinds(conic.cones, self.start)
         self.degree = max(sum(kind.degree for kind in self.kinds), 1)
         self.is_polyhedral = conic.cones.polyhedral
-        self._first, self._loaded = conic, (None, None, 0.0)
         signs = np.concatenate([np.ones(self.n), -np.ones(m), *(k.signs for k in self.kinds)])
-        is_term = np.arange(len(signs)) >= self.size
-        self._diagonal = signs * np.where(is_term, 1.0, DAMPING)
-        self._padding = np.zeros(len(signs) - self.size)
+        is_term, is_dense = np.arange(len(signs)) >= self.size, np.zeros(len(signs), bool)
+        is_dense[self.n + (conic.block.rows if conic.block else np.empty(0, int))] = True
+        self._first, self._loaded = conic, (None, None, 0.0)
+        self._padding, nodes = np.zeros(is_term.sum()), np.flatnonzero(~is_dense)
+        self._diagonal = (signs * np.where(is_term, 1.0, DAMPING))[nodes]
+        i, j = self._lay_out(conic)
+        self._is_factored = (i >= j) & ~is_dense[i]
         self.load(conic)
-        i, j = (np.concatenate(part) for part in zip(*self._places(), strict=True))
+        places = [(nodes, nodes), (i[self._is_factored], j[self._is_factored]), *self._places()]
+        i, j = (np.concatenate(part) for part in zip(*places, strict=True))
         floors = signs * np.where(is_term, _LEAST_TERM, DAMPING)
         self._factors = Bordered(i, j, floors, (signs < 0) & ~is_term, self._border)
 
-    def _places(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        places, terms = [self._fixed_places], self.size
+    def _lay_out(self, conic: Conic) -> tuple[Indices, Indices]:
+        """Make [[P, A'], [A, 0]], and give the places of the stored entries of P, A and A'."""
+        P, A, n = conic.P.tocoo(), conic.A.tocoo(), self.n
+        i, j = (
+            np.concatenate(part) for part in ([P.row, n + A.row, A.col], [P.col, A.col, n + A.row])
+        )
+        numbered = sparse.csr_array((np.arange(len(i)), (i, j)), shape=(self.size, self.size))
+        self._sources, self._matrix, self._magnitudes = (
+            numbered.data,
+            1.0 * numbered,
+            1.0 * numbered,
+        )
+        self._slacks = self._matrix[self.start :]
+        return i.astype(np.int64), j.astype(np.int64)
+
+    def _places(self) -> Iterator[tuple[Indices, Indices]]:
+        terms = self.size
         for kind in self.kinds:
             count, first = len(kind.signs), kind.rows.start
             numbers = np.r_[first : first + kind.size, terms : terms + count]
             i, j = kind.places()
-            places.append((numbers[i], numbers[j]))
+            yield numbers[i], numbers[j]
             terms += count
-        return places
 
     def serves(self, conic: Conic) -> bool:
         pairs = (conic.P, self._first.P), (conic.A, self._first.A)
@@ -84,41 +104,36 @@ class System:
             for a, b in pairs
         )
 
-    def load(self, conic: Conic) -> None:
+    def load(self, conic: Conic, smooth: Smooth | None = None) -> None:
         self.units = primal, dual = conic.units
         self._constants = np.append(conic.c / dual, -conic.b / primal)
-        P, A, ratio = self._loaded
+        self._smooth, self._border, (P, A, ratio) = smooth, None, self._loaded
+        matrix = self._matrix
         if not (conic.P is P and conic.A is A and primal / dual == ratio):
             self._loaded = conic.P, conic.A, primal / dual
-            self._load_matrices(conic, primal / dual)
-        self._border = None
+            values = np.concatenate([primal / dual * conic.P.data, conic.A.data, conic.A.data])
+            self._fixed, matrix.data = values[self._is_factored], values[self._sources]
+            self._magnitudes.data = np.abs(matrix.data)
+            self._slacks.data = matrix.data[matrix.indptr[self.start] :]
         if (block := conic.block) is not None:
-            self._border = Border(
-                self.n + block.rows, block.columns, block.transposed, *self._pairs
-            )
+            lone = matrix.indptr[rows := self.n + block.rows]
+            partners = matrix.indices[lone].astype(np.int64), matrix.data[lone]
+            self._border = Border(rows, block.columns, block.transposed, *partners)
 
-    def _load_matrices(self, conic: Conic, ratio: float) -> None:
-        P, A, n = conic.P.tocoo(), conic.A.tocoo(), self.n
-        i, j = np.append(P.row, n + A.row).astype(np.int64), np.append(P.col, A.col)
-        values, is_dense = np.append(ratio * P.data, A.data), np.zeros(len(self._diagonal), bool)
-        both = np.append(values, A.data), (np.append(i, A.col), np.append(j, n + A.row))
-        self._matrix = sparse.csr_array(both, shape=(self.size, self.size))
-        self._slacks, self._magnitudes = self._matrix[self.start :], abs(self._matrix)
-        if conic.block is not None:
-            is_dense[n + conic.block.rows] = True
-            lone = self._matrix[n + conic.block.rows]
-            self._pairs = lone.indices.astype(np.int64), lone.data
-        kept, nodes = (i >= j) & ~is_dense[i], np.flatnonzero(~is_dense)
-        self._fixed_places = np.append(i[kept], nodes), np.append(j[kept], nodes)
-        self._fixed = np.append(values[kept], self._diagonal[nodes])
-
-    def residual(self, point: Point) -> Array:
+    def residual(self, point: Point, as_squares: bool = False) -> Array:
+        """The next factors have the curvature of any smooth term here, unless that is left out."""
         residual = self._matrix @ point.w
         residual += self._constants
         residual += point.s
         if (border := self._border) is not None:
             residual[border.rows] += point.w[border.columns] @ border.block
             residual[border.columns] += border.block @ point.w[border.rows]
+        self._curved = self._diagonal
+        if (smooth := self._smooth) is not None and not as_squares:
+            (primal, dual), self._curved = self.units, self._diagonal.copy()
+            slopes, bends = smooth.excess(primal * point.w[smooth.columns])
+            residual[smooth.columns] += slopes / dual
+            self._curved[smooth.columns] += bends * (primal / dual)
         return residual
 
     def terms(self, point: Point) -> Array:
@@ -127,7 +142,14 @@ class System:
 
     def factorise(self, entries: list[Array], error: float) -> None:
         """With the entries of each kind of cone. Steps may be off by at most the share `error`."""
-        self._factors.factorise(np.concatenate([self._fixed, *entries]), self._border, error)
+        values = np.concatenate([self._curved, self._fixed, *entries])
+        self._factors.factorise(values, self._border, error)
+
+    def room(self, step: Point) -> float:
+        """The share of a step, at most 1, that a smooth term allows."""
+        if (smooth := self._smooth) is None:
+            return 1.0
+        return smooth.function.room(self.units[0] * smooth.scales * step.w[smooth.columns])
 
     def step(self, residual: Array, q: Array | float) -> Point:
         """The step that removes the residual, with  ds + W dz = -q."""

@@ -6,14 +6,14 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from penalized_problems.core import Convex
+from penalized_problems.core import Convex, trees
 from penalized_solvers import tolerances as tol
 from penalized_solvers.common import Budget, Stalled
 from penalized_solvers.parametric import Boundary
 
 from .. import limits
 from ..conic.canonical import Line
-from ..declarations import form_on, is_built_in
+from ..declarations import Declared, form_on, is_built_in
 from ..declarations.growth import typical_lam
 from ..declarations.values import is_affine
 from ..errors import NoSolution
@@ -56,6 +56,16 @@ def require_line(line: Line | None, name: str) -> Line:
     return line
 
 
+def _seems_straight(made: Declared) -> bool:
+    """Whether it is a QP in which lam multiplies no square, as far as cvxpy's rules tell."""
+    products = (
+        node
+        for node in trees.nodes(made.problem.objective, through=trees.is_linear)
+        if any(arg is made.parameter for arg in node.args)
+    )
+    return made.problem.is_qp() and all(product.is_pwl() for product in products)
+
+
 class GeneralTracer:
     def __init__(
         self, method: Convex, points: PointSolver, budget: Budget, near: float | None = None
@@ -65,7 +75,7 @@ class GeneralTracer:
             raise NotPiecewiseLinear("the method's parameter is not affine in lam")
         self.method, self.data, self.budget = method, points.data, budget
         plain, near = points.plain, near or self.typical
-        if np.prod(self.data.X.shape) > _LARGE or not plain.declared(method, near).problem.is_qp():
+        if np.prod(self.data.X.shape) > _LARGE or not _seems_straight(plain.declared(method, near)):
             _require_straight(plain.continued(method, near).canonical.line(method.parameter), "lam")
         self.compiled = plain.compiled(method, self.typical)
         self.line = require_line(self.compiled.canonical.line(method.parameter), "lam")

@@ -1,47 +1,74 @@
 """A declaration compiled without X, for our own solver to follow from one lam to the next."""
 
+from collections.abc import Iterator
+from functools import cached_property
+
 import numpy as np
 
 from penalized_problems.core import Convex
 
-from ..arrays import Array
-from ..conic import Block, Canonical, Conic
-from ..data import Data
-from ..declarations import Declared
+from ..arrays import Array, Indices
+from ..conic import Block, Canonical, Conic, Optimum
+from ..data import Data, design
+from ..declarations import Declared, Treatment, treatment
+from ..declarations import detaching as apart
 from ..declarations.conditioning import with_power_cones
-from ..declarations.detaching import detached, squares_of
-from ..interior import Continuation
+from ..interior import Continuation, Smooth
+from ..verification import Report
+from .candidates import multiplier_report
 from .compiled import Program, require_declarable
+from .likelihood import Likelihood
+
+
+def takes_likelihood(method: Convex, data: Data) -> bool:
+    """Whether our solver can take a family's loss itself, with no reweighting around it."""
+    by_rows = data.family.has_level and data.features.responses is None
+    return by_rows and apart.is_by_loss(method, data) and apart.is_dense_enough(data)
 
 
 class Continued(Program):
     def __init__(self, method: Convex, data: Data, made: Declared, bound_form: bool) -> None:
         super().__init__(method, data, made, bound_form)
-        if (apart := detached(made, method, data)) is None:
-            require_declarable(method, data)
-        problem, link = (made.problem, None) if apart is None else apart[:2]
-        problem, self.has_new_cones = with_power_cones(problem)
+        self._run, self._holds_no_data = Continuation(), False
+        self._likelihood: Likelihood | None = None
+        self._block: Block | None = None
+        self._targets: Array | float = 0.0
+        detached, X, y = self._detach(made)
+        problem, link = (made.problem, None) if detached is None else detached[:2]
+        problem, self._has_new_cones = with_power_cones(problem)
         self.canonical = Canonical(
             problem, made.parameter, made.unknowns, made.parameter.value, link
         )
-        self.run, self._holds_no_data = Continuation(), apart is not None and apart.X is None
-        self._block: Block | None = None
-        self._targets: Array | float = 0.0
-        if apart is not None:
-            self._rows = self.canonical.rows[apart.link.id]
-            self._attach(*(squares_of(data) if apart.X is None else (apart.X, 0.0)))
+        if link is not None:
+            self._rows = self.canonical.rows[link.id]
+            self._attach(X, y)
+
+    @cached_property
+    def _partners(self) -> Indices:
+        """The product's unknowns: the one that each row of the link has beside its block."""
+        return self.canonical.pattern[self._rows].indices
+
+    def _detach(self, made: Declared) -> tuple[apart.Detached | None, Array, Array | float]:
+        method, data, y = self.method, self.data, 0.0
+        if not apart.is_dense_enough(data):
+            detached, X = None, np.empty((0, 0))
+        elif treatment(method, data) is Treatment.REWEIGHTED:
+            self._likelihood = loss = Likelihood.of(data)
+            return apart.without_loss(made, loss.X), loss.X, loss.y
+        elif apart.is_by_loss(method, data):
+            X, response = apart.squares_of(data)
+            self._holds_no_data = (detached := apart.without_loss(made, X)) is not None
+            return detached, X, response
+        else:
+            detached = apart.without_product(made, X := design.dense(made.model.X))
+        if detached is None:
+            require_declarable(method, data)
+        return detached, X, y
 
     def serves(self, data: Data, value: float) -> bool:
         """Whether it does for these data too, which may be a reweighting of its own."""
-        same = data is self.data or (self._holds_no_data and data.X.shape == self.data.X.shape)
-        return same and self.suits(value)
-
-    def at(self, data: Data, value: float) -> Conic:
-        if data is not self.data:
-            self.data = data
-            self._attach(*squares_of(data))
-        conic = self.canonical.at(value if self.bound_form else self.method.parameter(value))
-        return conic.with_vectors(conic.c, conic.b + self._targets, self._block)
+        fits = self._holds_no_data and data.gaussian and data.X.shape == self.data.X.shape
+        return (data is self.data or fits) and self.suits(value)
 
     def _attach(self, X: Array, y: Array | float) -> None:
         canonical, rows, p = self.canonical, self._rows, X.shape[1]
@@ -49,3 +76,30 @@ class Continued(Program):
         transposed *= canonical.units[:p, None]
         self._block = Block(rows, canonical.positions[:p], transposed)
         self._targets = np.bincount(rows, y * canonical.row_scales[rows], canonical.shape[0])
+
+    def solve(self, data: Data, value: float) -> tuple[float, Array, float, Report, str] | None:
+        """lam, beta, the level, their certificate, and how they were found. None if they were not."""
+        if data is not self.data:
+            self.data = data
+            self._attach(*apart.squares_of(data))
+        conic = self.canonical.at(value if self.bound_form else self.method.parameter(value))
+        conic = conic.with_vectors(conic.c, conic.b + self._targets, self._block)
+        for how, point, tangent in self._candidates(conic, value):
+            lam = self.lam_at(value, point)
+            if (report := multiplier_report(tangent, point, lam, self._has_new_cones)).ok:
+                self._run.accept(value, point)
+                beta, level = self.read(point)
+                return lam, beta, level + (data.null_level if self._likelihood else 0), report, how
+        return None
+
+    def _candidates(self, conic: Conic, value: float) -> Iterator[tuple[str, Optimum, Conic]]:
+        """Each with the program that has the same gradient there as the true problem."""
+        if (loss := self._likelihood) is None:
+            yield from ((*found, conic) for found in self._run.candidates(conic, value))
+        elif self._block is not None:
+            columns = self._partners
+            smooth = Smooth(conic, columns, self.canonical.column_scales[columns], loss)
+            for how, point in self._run.candidates(conic, value, smooth):
+                if not loss.is_curved(smooth.scales * point.x[columns]):
+                    return
+                yield how, point, smooth.tangent(point.x)

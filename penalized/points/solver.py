@@ -28,7 +28,7 @@ from ..verification import Report, certify_point
 from ..verification.claims import Claim, Shown
 from .candidates import MEANINGS, candidates, multiplier_report
 from .compiled import Compiled, require_declarable
-from .continued import Continued
+from .continued import Continued, takes_likelihood
 from .generation import WIDE, generate
 from .reweighting import settle
 from .separation import Iterate
@@ -80,16 +80,23 @@ class PointSolver:
 
     def solve(self, method: Convex, lam: float, start: Iterate | None = None) -> Solution:
         """Given the `start` of a neighbouring problem, it first tries to go on from there."""
+        form = self._generating_form(method)
         if treatment(method, self.data) is Treatment.REWEIGHTED:
-            return self._reweighted(
+            is_direct = form is None and takes_likelihood(method, self.data)
+            return (is_direct and self._continue(method, lam, start)) or self._reweighted(
                 method, lam, start, lambda inner: inner.solve(method, lam, start)
             )
-        form = form_on(method, self.data)
-        is_wide = form is not None and form.is_sparse and self.data.p > WIDE
-        # A user's declaration of a sorted norm may be far smaller than the form's own.
-        if form is not None and is_wide and (is_built_in(method) or not form.pairwise):
+        if form is not None:
             return self._generated(method, form, lam)
         return self._solve_whole(method, lam, start)
+
+    def _generating_form(self, method: Convex) -> Form | None:
+        """That of a problem so wide that it is solved on a few columns at a time."""
+        form = form_on(method, self.data)
+        if form is None or not form.is_sparse or self.data.p <= WIDE:
+            return None
+        # A user's declaration of a sorted norm may be far smaller than the form's own.
+        return None if form.pairwise and not is_built_in(method) else form
 
     def _generated(self, method: Convex, form: Form, lam: float) -> Solution:
         solutions, data = [], self.data
@@ -112,10 +119,8 @@ class PointSolver:
         self, method: Convex, value: float, start: Iterate | None, bound_form: bool = False
     ) -> Solution:
         """`value` is lam, or the bound."""
-        if self._tries_own_solver(method, start):
-            solution = self._continue(self.continued(method, value, bound_form), value)
-            if solution is not None:
-                return solution
+        if solution := self._continue(method, value, start, bound_form):
+            return solution
         compiled = self.compiled(method, value, bound_form)
         return self._first_certified(method, compiled, value, start is not None)
 
@@ -128,15 +133,13 @@ class PointSolver:
             return True
         return start is not None and not form.is_sparse
 
-    def _continue(self, program: Continued, value: float) -> Solution | None:
-        method, conic = program.method, program.at(self.data, value)
-        for solver, point in program.run.candidates(conic, value):
-            lam, (beta, level) = program.lam_at(value, point), program.read(point)
-            report = multiplier_report(conic, point, lam, strict=program.has_new_cones)
-            if report.ok:
-                program.run.accept(value, point)
-                return Solution(method, lam, beta, level, report, solver)
-        return None
+    def _continue(
+        self, method: Convex, value: float, start: Iterate | None, bound_form: bool = False
+    ) -> Solution | None:
+        if not self._tries_own_solver(method, start):
+            return None
+        found = self.continued(method, value, bound_form).solve(self.data, value)
+        return found and Solution(method, *found)
 
     def solve_bound(self, method: Penalized, bound: float) -> Solution:
         """The bound form. Its multiplier is the lam at which the penalised form agrees."""
