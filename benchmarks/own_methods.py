@@ -43,9 +43,8 @@ def ours(run, budget=BUDGET):
 
 
 def row(*cells):
-    print(
-        "|", " | ".join(f"{c:.3g}" if isinstance(c, float) else c for c in cells), "|", flush=True
-    )
+    shown = (f"{cell:.3g}" if isinstance(cell, float) else cell for cell in cells)
+    print("|", " | ".join(shown), "|", flush=True)
 
 
 def heading(*names):

@@ -29,12 +29,12 @@ def contest(seed, shape):
 
 def _loop(plain, lams):
     case, lam = plain.case, cp.Parameter(nonneg=True)
-    coef = cp.Variable(len(plain.scales))
+    coef, intercept = cp.Variable(plain.shape), cp.Variable(plain.shape[1:])
     b = cp.multiply(coef, plain.scales)
     objective, limits = plain.penalty(b)
-    limits = limits + generator.CONSTRAINTS[case.constraints](b, 1.0)
+    limits = limits + generator.constraints_of(case.constraints, b, 1.0)
     if case.selects:
         limits.append(cp.abs(plain.covariances(coef)) <= lam)
     else:
-        objective = plain.loss(coef, case.intercept * cp.Variable()) + lam * objective
+        objective = plain.loss(coef, case.intercept * intercept) + lam * objective
     return solved(cp.Problem(cp.Minimize(objective), limits), lam, lams)
