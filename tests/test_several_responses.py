@@ -210,6 +210,12 @@ def test_the_unpenalised_rows_of_classes_sum_to_zero():
         assert_close(fit.intercept, expected.intercept_, 1e-6)
 
 
+def test_the_empty_model_of_many_rows_has_the_classes_shares():
+    labels = np.arange(20_000) % 7 % 4
+    path = pz.path(pz.Lasso(), np.ones((len(labels), 1)), labels, grid=[1.0], family="multinomial")
+    assert_close(special.softmax(path.intercepts[0]), np.bincount(labels) / len(labels), 1e-10)
+
+
 def test_counts_and_whole_weights_are_repeated_rows():
     rows, options = np.repeat(np.arange(N), WEIGHTS), {"grid": [0.5], "family": "multinomial"}
     expected = pz.path(ROWS, X[rows], LABELS[rows], **options).coefs

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse, special
 
-from penalized_solvers.tolerances import RANK, SMALLEST_VARIANCE, SUM_NOISE
+from penalized_solvers.tolerances import RANK, REWEIGHTING, SMALLEST_VARIANCE, SUM_NOISE
 
 from ..arrays import Array, Indices, Matrix
 from ..errors import SolveError
@@ -145,11 +145,15 @@ class MatrixData(Data):
         level = np.log(totals) - special.logsumexp(special.log_softmax(eta, 1), 0, weights[:, None])
         for _ in range(_NEWTON_STEPS):
             mean = self.family.mean(eta + level)
-            pull = totals - weights @ mean
+            pull = weights @ (self.y - mean)
             if np.abs(pull).max() <= SUM_NOISE * (1 + np.abs(eta).max()) * totals.sum():
-                return level - level.mean()
-            level = level + self._level_step(eta + level, mean, pull)
-        raise SolveError("the best intercepts for these coefficients cannot be found")
+                break
+            level = level + (step := self._level_step(eta + level, mean, pull))
+            if np.abs(step).max() <= REWEIGHTING:  # the next would be lost in rounding
+                break
+        else:
+            raise SolveError("the best intercepts for these coefficients cannot be found")
+        return level - level.mean()
 
     def _level_step(self, eta: Array, mean: Array, pull: Array) -> Array:
         """Newton's, halved until the loss still falls at its end. That needs no values."""

@@ -11,8 +11,7 @@ def by_variable(data: Data, **columns: Any) -> pd.DataFrame:
     features = data.features
     index = pd.Index(list(features.names), name="variable")
     if features.responses and len(next(iter(columns.values()))) == features.size:
-        levels = "variable", features.response_word
-        index = pd.MultiIndex.from_tuples(list(features.entries), names=levels)
+        index = features.entry_index()
     table = pd.DataFrame(columns, index=index)
     table.attrs = {"classes": features.classes} if features.classes else {}
     return table

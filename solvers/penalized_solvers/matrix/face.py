@@ -30,10 +30,19 @@ class Blocks(NamedTuple):
         return self.parts.sums(self.axes * step)
 
 
-class Face:
-    """`bend` is a concave penalty's Hessian in the blocks' sizes, or None to leave that out."""
+class Bend(NamedTuple):
+    """For each block: its pool, and the penalty's second derivative in that pool's total size."""
 
-    bend: Array | None = None
+    pools: Indices
+    rates: Array
+
+    def times(self, along: Array) -> Array:
+        return self.rates * np.bincount(self.pools, along)[self.pools]
+
+
+class Face:
+    #: That of a concave penalty, or None to leave it out.
+    bend: Bend | None = None
 
     def __init__(
         self,
@@ -88,7 +97,7 @@ class Face:
         if self.turning is not None:
             out += self.turning * (step - blocks.axes * spread(blocks.along(step)))
         if self.bend is not None:
-            out += blocks.axes * spread(self.bend @ blocks.along(step))
+            out += blocks.axes * spread(self.bend.times(blocks.along(step)))
         return out
 
     def hessian(self) -> Array:
@@ -99,6 +108,7 @@ class Face:
             diagonal = diagonal + self.turning
             out -= np.outer(self.turning * axes, axes) * (owners[:, None] == owners)
         if self.bend is not None:
-            out += self.bend[owners][:, owners] * np.outer(axes, axes)
+            pools, rates = (values[owners] for values in self.bend)
+            out += np.outer(rates * axes, axes) * (pools[:, None] == pools)
         out[np.diag_indices(len(out))] += diagonal
         return out

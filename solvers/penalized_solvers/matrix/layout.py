@@ -7,8 +7,8 @@ import numpy as np
 
 from ..common import Array, Indices, Mask
 from ..descent import Penalty
-from ..tolerances import SUM_NOISE
-from .face import Blocks
+from ..tolerances import SLOPE_STEP, SUM_NOISE
+from .face import Bend, Blocks
 from .loss import MatrixLoss
 from .partition import Partition
 
@@ -128,11 +128,13 @@ class Layout:
             lows, highs = np.maximum(lows, ends[0]), ends[1]
         return Blocks(entries, parts, axes, sizes, weights, lows, highs)
 
-    def bend(self, point: Array, now: Standing) -> Array | None:
-        """A concave penalty's Hessian in the sizes of the blocks that may move, if it has any."""
-        if self.penalty.curve is None:
+    def bend(self, point: Array, now: Standing) -> Bend | None:
+        """A concave penalty's, on the blocks that may move, if it has any."""
+        if self.penalty.pools is None or self.penalty.curve is None:
             return None
-        used = (now.blocks.sizes > 0) & (now.labels < len(self.penalty.weights))
-        out = np.zeros((len(used), len(used)))
-        out[np.ix_(used, used)] = self.penalty.bend(point[: self.size], now.labels[used])
-        return out if out.any() else None
+        pools = np.append(self.penalty.pools, self.penalty.pools.max() + 1 + 0 * self._free)
+        pools = pools.astype(np.int64)[now.labels]
+        sizes = np.bincount(pools, now.blocks.sizes)[pools]
+        rises = self._weights(point * (1 + SLOPE_STEP))[now.labels] - now.blocks.weights
+        rates = rises / (SLOPE_STEP * np.where(sizes > 0, sizes, np.inf))
+        return Bend(pools, rates) if rates.any() else None
