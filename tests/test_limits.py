@@ -65,14 +65,13 @@ def test_ctrl_c_stops_a_compiled_path(name):
 
 
 CAPPED = """
-import resource, cvxpy as cp, numpy as np, penalized as pz
+import resource, numpy as np, penalized as pz
 from penalized import limits
-pz.solve(pz.Custom(cp.norm1), None, [6, 7], 1.0)
-X = np.random.default_rng(0).standard_normal((3000, 3000))
+pz.path(pz.TrendFilter(1), None, [6, 7, 9])
 cap = int(limits._in_use("{usage}") + 6e8)
 resource.setrlimit(resource.{kind}, (cap, cap))
 print(limits.memory())
-pz.solve(pz.Custom(cp.norm1), X, X[0], 1.0)
+pz.path(pz.TrendFilter(1), None, np.sin(np.arange(2000)))
 """
 
 

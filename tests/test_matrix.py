@@ -30,7 +30,9 @@ def test_both_routes(method, family, request):
             pz.path(method, X, y, 1.0 if method.stages else None, **options)
         return
     lam = 0.7 if method.stages else None
-    path = pz.path(method, X, y, lam, grid=None if family == "gaussian" else 5, **options)
+    has_powers = isinstance(method, pz.Bridge) or (isinstance(method, pz.Cap) and np.ndim(method.q))
+    grid = None if family == "gaussian" and not has_powers else 5
+    path = pz.path(method, X, y, lam, grid=grid, **options)
     assert path.certificate.ok
     k = len(path) // 2
     value = (path.knots[k] + path.knots[k - 1]) / 2 if path.exact else path.knots[k]

@@ -284,6 +284,7 @@ class TestVariables:
 class TestCertificates:
     @pytest.mark.parametrize(("x_unit", "y_unit"), [(1, 1e7), (100, 1e5), (1e-3, 1e-8)])
     @pytest.mark.parametrize("standardize", [True, False])
+    @pytest.mark.usefixtures("without_hints")
     def test_least_squares_is_no_dantzig_path_in_any_units(self, x_unit, y_unit, standardize):
         data, options = (X * x_unit, y * y_unit), {"standardize": standardize}
         right = pz.path(pz.Dantzig(), *data, **options)

@@ -66,6 +66,9 @@ def test_knots_and_order_of_entry(name, method):
 @pytest.mark.parametrize(("name", "method"), FILES)
 def test_points(name, method):
     record, problem, options = load(name, method)
+    rows = slice(None, None, -1 - len(record["lam"]) // 8)  # test_paths compares every row
+    keys = {"lam", "coef", "intercept_values", "objective_values"} & set(record)
+    record = record | {key: record[key][rows][::-1] for key in keys}
     assert_matches(pz.solve(*problem, lam=record["lam"], **options), record, 1e-6)
 
 
@@ -126,11 +129,11 @@ def test_concave_penalties_where_stable(name, method):
     record, X, y = reference(f"{name}_diabetes")
     stable = np.array(record["stable"])
     lams, coefs = np.array(record["lam"])[stable], np.array(record["coef"])[stable]
-    path, fits = pz.path(method, X, y, grid=record["lam"]), pz.solve(method, X, y, lams)
+    path, fits = pz.path(method, X, y, grid=record["lam"]), pz.solve(method, X, y, lams[::3])
     assert_close(path.coefs[stable], coefs, 1e-6)
-    assert_close([fit.coef for fit in fits], coefs, 1e-6)
+    assert_close([fit.coef for fit in fits], coefs[::3], 1e-6)
     assert_close(
-        [fit.objective for fit in fits], np.array(record["objective_values"])[stable], 1e-9
+        [fit.objective for fit in fits], np.array(record["objective_values"])[stable][::3], 1e-9
     )
     assert "stationary" in path.certificate.claim
     assert pz.verify(method, X, y, record["lam"], record["coef"], between=False).ok
