@@ -136,9 +136,10 @@ def test_selective_intervals_invert_the_truncated_normal():
     for row, eta in zip(table.itertuples(), np.linalg.pinv(Z[:, used] * norms[used]), strict=True):
         se = 1.5 * np.linalg.norm(eta)
         assert row.estimate == pytest.approx(eta @ v)
-        for limit in filter(np.isfinite, (row.floor, row.ceiling)):
-            step = (limit - row.estimate) * eta / (eta @ eta)
-            assert signs(v + 0.999 * step) == signs(v) != signs(v + 1.001 * step)
+        for limit in (row.floor, row.ceiling):
+            step = np.clip(limit - row.estimate, -1e4, 1e4) * eta / (eta @ eta)
+            assert signs(v + 0.999 * step) == signs(v)
+            assert np.isinf(limit) or signs(v + 1.001 * step) != signs(v)
         means = np.array([row.lower, row.upper, 0])
         law = stats.truncnorm((row.floor - means) / se, (row.ceiling - means) / se, means, se)
         above, below = law.sf(row.estimate), law.cdf(row.estimate)

@@ -82,15 +82,15 @@ def test_the_percentile_rule():
 
 def test_kappa_and_pass():
     agreement, error = np.zeros(25), np.zeros(25)
-    for pair in (halves(DATA, seed) for seed in parallel.seeds(0, 2)):
+    for pair in (halves(DATA, seed) for seed in parallel.seeds(5, 2)):
         (first, one), (second, other) = lassos(*pair), lassos(*pair[::-1])
         chosen = zip(abs(first) > 1e-12, abs(second) > 1e-12, strict=True)
         agreement += [metrics.cohen_kappa_score(a, b) if (a | b).any() else -1 for a, b in chosen]
         error += (one + other) / 2
-    settings = {"repeats": 2, "random_state": 0, **PLAIN}
+    settings = {"repeats": 2, "random_state": 5, **PLAIN}
     kappa, ratio = (pz.tune(pz.Lasso(), X, y, by, **settings) for by in ("kappa", "pass"))
     assert_close(kappa.table["score"], agreement / 2, 1e-12)
-    assert kappa.lam == LAMS[agreement >= 0.9 * agreement.max()][-1]
+    assert kappa.lam == LAMS[agreement >= 0.9 * agreement.max()][-1] < LAMS[agreement.argmax()]
     assert_close(ratio.table["score"], agreement / error, 1e-10)
     assert ratio.lam == LAMS[np.argmax(agreement / error)]
 
