@@ -78,16 +78,22 @@ def _clean_lines(content: Content) -> int | None:
     count = 1
     for block in _blocks(content):
         codes = np.frombuffer(block, np.uint8)
-        controls = np.bincount(codes[codes < ord(" ")], minlength=ord(" "))
-        lone_returns = controls[ord("\r")] and controls[ord("\r")] != block.count(b"\r\n")
-        if controls[: ord("\t")].any() or controls[0x1A] or lone_returns:
+        ends = int(np.count_nonzero(codes == ord("\n")))
+        if np.count_nonzero(codes < ord(" ")) > ends and _has_odd_controls(block):
             return None
         try:
             block.isascii() or block.decode()
         except UnicodeError:
             return None
-        count += int(controls[ord("\n")])
+        count += ends
     return count
+
+
+def _has_odd_controls(block: bytes) -> bool:
+    codes = np.frombuffer(block, np.uint8)
+    controls = np.bincount(codes[codes < ord(" ")], minlength=ord(" "))
+    lone_returns = controls[ord("\r")] and controls[ord("\r")] != block.count(b"\r\n")
+    return bool(controls[: ord("\t")].any() or controls[0x1A] or lone_returns)
 
 
 def decode(raw: bytes, dialect: Dialect) -> str:
