@@ -44,6 +44,7 @@ def reference(name):
 
 
 @pytest.mark.parametrize("name", REFERENCES)
+@pytest.mark.usefixtures("without_hints")
 def test_solve_and_path_agree_with_r_and_a_small_error_is_rejected(name):
     record, problem, options = reference(name)
     lams, expected = record["lam"], record["polished"]

@@ -199,7 +199,8 @@ def test_two_conflicts_at_once_are_narrowed_to_one(dense_entries, monkeypatch):
     x = cp.Variable(2)
     statement = single_statement(cp.Problem(cp.Minimize(0), [x >= 1, x <= 0]))
     both = proofs.Outcome("infeasible", None, 1 / statement.canonical.row_scales, 0.0, "HIGHS")
-    one = conflicts.irreducible(statement.conic, statement.rules, both, None)
+    one, finished = conflicts.irreducible(statement.conic, statement.rules, both, None)
+    assert finished
     assert (one.ray != 0).tolist() in ([1, 0, 1, 0], [0, 1, 0, 1])
 
 

@@ -93,10 +93,11 @@ class Kernel:
         twin = interpreting.copied(self.py_func, self.py_func.__globals__)
         name = vars(twin)["kernel"] = self.py_func.__qualname__
         twin.__qualname__ = f"{name}__{fingerprint(self.py_func, _OPTIONS)}"
+        jit = functools.partial(numba.njit, no_cfunc_wrapper=True, **_OPTIONS)  # C never calls it
         try:
-            return numba.njit(cache=True, **_OPTIONS)(twin)
+            return jit(cache=True)(twin)
         except RuntimeError:  # there is nowhere to write
-            return numba.njit(**_OPTIONS)(twin)
+            return jit()(twin)
 
     @property
     def _numba_type_(self) -> Any:
