@@ -431,6 +431,7 @@ MULTINOMIAL = {"family": "multinomial"}
             {"y": LABELS, "sample_weight": 1.0 * (LABELS > 0)} | MULTINOMIAL,
             "class 0 of y has no row",
         ),
+        ({"y": _with(3, 7), "sample_weight": np.full(N, 2.5)} | MULTINOMIAL, "only one row"),
         ({"y": 0 * LABELS} | MULTINOMIAL, "one class only"),
         ({"y": _with(3, np.nan)} | MULTINOMIAL, "row 3"),
         ({"y": Y[:, 0]} | MULTINOMIAL, "needs y to hold classes"),

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from penalized_problems.core.losses import Family, MatrixFamily, SeveralGaussian
-from penalized_solvers.tolerances import AGREEMENT
+from penalized_solvers.tolerances import AGREEMENT, TIE
 
 from ..arrays import Array
 from ..errors import InputError
@@ -108,9 +108,11 @@ def _from_counts(counts: Array, labels: Labels, what: str) -> Several:
 
 
 def require_classes(y: Array, weights: Array | None, labels: Labels, least: int) -> None:
-    """Each class needs so many rows. A whole-number weight counts as that many."""
+    """Each class needs so many rows. Whole-number weights count as repeated rows."""
     weights = np.ones(len(y)) if weights is None else weights
-    rows = np.maximum(np.round(weights[:, None] * y, 6), y > 0).sum(axis=0)
+    copies = weights[:, None] * y
+    is_whole = np.allclose(copies, copies.round(), rtol=TIE, atol=0)
+    rows = (copies.round() if is_whole else copies > 0).sum(axis=0)
     for k in np.flatnonzero(rows < least)[:1]:
         if rows[k] == 0:
             raise InputError(

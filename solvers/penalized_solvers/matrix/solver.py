@@ -56,11 +56,8 @@ class MatrixDescent:
 
         On a path, `ahead` is the length of this step as a share of the last one.
         """
-        layout, before, self._before = (
-            Layout(penalty, self.loss, self.limits),
-            self._before,
-            self._point,
-        )
+        layout = Layout(penalty, self.loss, self.limits)
+        before, self._before = self._before, self._point
         state = self._state(layout, layout.nearest(self._point))
         if ahead:
             guess = self._state(layout, layout.extended(state.point, before, ahead))
@@ -138,12 +135,13 @@ class MatrixDescent:
         # Accuracy is wasted while blocks still enter, and beyond what is acceptable.
         share = float(np.clip(max(10 * violation, 0.3 / now.worst), 1e-4, 0.1))
         bend, target = layout.bend(point, now), share * length(face, now.pull)
-        for face.bend in [None] if bend is None else [bend, None]:
+        for tried in [None] if bend is None else [bend, None]:
+            face.bend = tried
             system = Factored(face) if factors else ConjugateGradients(face)
             with suppress(NotConvex):
                 ahead = newton_step(face, system, point[entries], now.pull, target)
                 self._is_hard |= system.has_struggled
-                return ahead, face.bend is not bend
+                return ahead, tried is not bend
         if damping > 1:
             raise Stalled("the Hessian cannot be factored")
         self._is_hard |= not factors  # rounding has hidden that it is convex
