@@ -43,6 +43,9 @@ def equilibrate(P: sparse.csc_array, A: sparse.csc_array, blocks: Indices) -> tu
 
 
 def typical_size(values: Array) -> float:
-    """The median nonzero magnitude as a power of two, or 0 if there is none."""
-    sizes = np.abs(values[values != 0])
-    return float(power_of_two(np.median(sizes))) if len(sizes) else 0.0
+    """The median magnitude as a power of two, without zeros and their rounding. 0 if all are."""
+    sizes = np.sort(np.abs(values[values != 0]))
+    if not len(sizes):
+        return 0.0
+    sizes = sizes[sizes > SUM_NOISE * sizes[3 * (len(sizes) - 1) // 4]]
+    return float(power_of_two((sizes[len(sizes) // 2] + sizes[(len(sizes) - 1) // 2]) / 2))

@@ -14,16 +14,25 @@ _ROUGH = 0.5
 _SHORT_OF_THE_EDGE = 0.99
 #: It gives up after a few steps that are shorter than this.
 _CRAWL, _MOST_CRAWLS = 1e-2, 4
+#: A step this short is replaced by one that mostly centres, and aims to gain only a modest share.
+_SHORT, _MODEST = 0.1, 0.3
+#: A gap this far below the squared residual has closed on a point that is not feasible.
+_LOST = 1e-12
 
 
 def cold_start(system: System) -> Point:
-    """The solution with squares in place of the cones, moved well inside them."""
-    origin = system.split(np.zeros(system.size), 1.0)
+    """Least-squares solutions of the primal and the dual equations, moved well inside the cones."""
+    origin, n, cones = system.split(np.zeros(system.size), 1.0), system.n, slice(system.start, None)
     residual = system.residual(Point(0 * origin.w, 0 * origin.s), as_squares=True)
     _factorise(system, origin)
-    step = system.step(residual, 0.0)
-    v = step.w - step.s
-    return system.split(v, 1.0 + float(v[system.start :] @ v[system.start :]) / system.degree)
+    is_dual = np.arange(system.size) < n
+    primal, dual = (system.step(residual * part, 0.0) for part in (~is_dual, is_dual))
+    z_size, s_size = (
+        np.sqrt(1 + part @ part / system.degree) for part in (dual.w[cones], primal.s[cones])
+    )
+    v = np.where(is_dual, primal.w, dual.w) - primal.s * (z_size / s_size)
+    point = system.split(v, z_size**2)
+    return Point(point.w, point.s * (s_size / z_size))
 
 
 def descend(system: System, point: Point) -> Iterator[tuple[Point, float]]:
@@ -34,25 +43,34 @@ def descend(system: System, point: Point) -> Iterator[tuple[Point, float]]:
         if not np.isfinite(distance := max(float(np.abs(residual).max()) ** 2, mu)):
             return
         yield point, distance
-        step = _step(system, point, residual, mu)
-        length = min(system.room(step), _SHORT_OF_THE_EDGE * _reach(system, point, step))
-        if not length > 0 or (crawls := crawls + (length < _CRAWL)) > _MOST_CRAWLS:
+        length, step = _step(system, point, residual, mu)
+        crawls += length < _CRAWL
+        if not length > 0 or crawls > _MOST_CRAWLS or 0 < mu < _LOST * distance:
             return
         point = Point(point.w + length * step.w, point.s + length * step.s)
 
 
-def _step(system: System, point: Point, residual: Array, mu: float) -> Point:
-    kinds, (w, s) = system.kinds, point
+def _step(system: System, point: Point, residual: Array, mu: float) -> tuple[float, Point]:
+    """How far to go, and along what."""
+
+    def corrected(predicted: Point, target: float, share: float) -> tuple[float, Point]:
+        q = np.zeros(system.size)
+        for kind in system.kinds:
+            q[kind.rows] = kind.corrected(
+                *(part[kind.rows] for part in (*point, *predicted)), target
+            )
+        step = system.step(share * residual, q)
+        return min(system.room(step), _SHORT_OF_THE_EDGE * _reach(system, point, step)), step
+
     _factorise(system, point)
-    dw, ds = predicted = system.step(residual, s)
+    predicted = system.step(residual, point.s)
     length = min(1.0, _reach(system, point, predicted))
-    q, target = np.zeros(system.size), mu * (1 - length) ** 3
     # After a short step, the second-order term that it suggests would be far too large.
-    dw = dw * (length if length < 0.1 else 1.0)
-    for kind in kinds:
-        rows = kind.rows
-        q[rows] = kind.corrected(w[rows], s[rows], dw[rows], ds[rows], target)
-    return system.step(residual, q)
+    predicted = Point(predicted.w * (length if length < _SHORT else 1.0), predicted.s)
+    bold = corrected(predicted, mu * (1 - length) ** 3, 1.0)
+    if bold[0] > _SHORT:
+        return bold
+    return corrected(Point(0 * point.w, 0 * point.s), mu * (1 - _MODEST), _MODEST)
 
 
 def _factorise(system: System, point: Point) -> None:

@@ -23,7 +23,7 @@ _NEAR, _NEARER, _NEAREST = 1e-5, 3e-2, 1e-15
 _LONGEST_PAUSE = 7
 #: A warm start is centred at this share of its largest residual's square, but no further out than
 #: the program's own unit.
-WARM = 0.1
+_WARM = 0.3
 
 
 class Continuation:
@@ -55,7 +55,7 @@ class Continuation:
         if (point := self._on_the_face(system, guesses[-1], t == now)) is not None:
             yield ON_THE_FACE, point
         misses = [float(np.abs(system.residual(system.split(one))).max()) for one in guesses]
-        mu = np.clip(WARM * min(misses) ** 2, _NEAR, 1.0)
+        mu = np.clip(_WARM * min(misses) ** 2, _NEAR, 1.0)
         yield from self._from_inside(system, system.split(guesses[np.argmin(misses)], mu))
 
     def _on_the_face(self, system: System, v: Array, is_repeat: bool) -> Point | None:

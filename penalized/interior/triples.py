@@ -17,7 +17,7 @@ from .kind import Kind, face_ratios
 
 _UPPER = np.triu_indices(3)
 #: These cones need more room than the others. A step keeps this share of the way to their edge.
-_CAUTION = 0.9
+_CAUTION = 0.8
 _BISECTIONS = 12
 
 
