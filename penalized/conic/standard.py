@@ -45,8 +45,8 @@ class Moving:
     def without(self, rows: Indices, columns: Indices) -> "Moving":
         """With zeros where these rows and columns meet."""
         kept = ~(np.isin(self.rows, rows) & np.isin(self.columns, columns))
-        parts = self.rows, self.columns, self.weights, self.values
-        return Moving(self.shape, *(part[kept] for part in parts))
+        i, j = self.rows[kept], self.columns[kept]
+        return Moving(self.shape, i, j, self.weights[kept], self.values[kept])
 
     def part(self, rows: Mask, columns: Mask) -> "Moving":
         kept = rows[self.rows] & columns[self.columns]

@@ -74,9 +74,12 @@ def squares_of(data: Data) -> tuple[Array, Array]:
 
 
 def is_dense_enough(data: Data) -> bool:
-    size, X = np.prod(data.X.shape), getattr(data.X, "raw", data.X)
-    if not sparse.issparse(X):
+    if isinstance(data.X, np.ndarray):
         return True
+    X, size = (
+        data.X.raw if isinstance(data.X, design.CentredSparse) else data.X,
+        np.prod(data.X.shape),
+    )
     return X.nnz >= _FULL * size or (size <= _SMALL and X.nnz > 2 * max(X.shape))
 
 

@@ -28,7 +28,7 @@ def cold_start(system: System) -> Point:
     is_dual = np.arange(system.size) < n
     primal, dual = (system.step(residual * part, 0.0) for part in (~is_dual, is_dual))
     z_size, s_size = (
-        np.sqrt(1 + part @ part / system.degree) for part in (dual.w[cones], primal.s[cones])
+        float(np.sqrt(1 + part @ part / system.degree)) for part in (dual.w[cones], primal.s[cones])
     )
     v = np.where(is_dual, primal.w, dual.w) - primal.s * (z_size / s_size)
     point = system.split(v, z_size**2)
@@ -56,9 +56,8 @@ def _step(system: System, point: Point, residual: Array, mu: float) -> tuple[flo
     def corrected(predicted: Point, target: float, share: float) -> tuple[float, Point]:
         q = np.zeros(system.size)
         for kind in system.kinds:
-            q[kind.rows] = kind.corrected(
-                *(part[kind.rows] for part in (*point, *predicted)), target
-            )
+            z, s, dz, ds = (part[kind.rows] for part in (*point, *predicted))
+            q[kind.rows] = kind.corrected(z, s, dz, ds, target)
         step = system.step(share * residual, q)
         return min(system.room(step), _SHORT_OF_THE_EDGE * _reach(system, point, step)), step
 

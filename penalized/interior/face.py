@@ -29,7 +29,7 @@ class Settled(NamedTuple):
 
 def settle(system: System, v: Array, patience: int) -> Settled:
     """The best point near v. So many steps as the `patience` may fail to halve the error."""
-    ceiling, last, face = _RUNAWAY * (1 + np.abs(v).max()), np.inf, None
+    ceiling, last, face = _RUNAWAY * (1 + np.abs(v).max()), np.inf, np.empty(0, bool)
     best = Settled(Point(v, v), np.inf)
     for _ in range(_MOST_STEPS):
         point = system.split(v)

@@ -17,7 +17,7 @@ class Separable(Protocol):
 
 
 class Smooth:
-    """Where P has a multiple of u^2 / 2, for u = scales * x[columns], that multiple of `function`."""
+    """`function` takes the place of u^2 / 2 in P, for u = scales * x[columns]."""
 
     def __init__(self, conic: Conic, columns: Indices, scales: Array, function: Separable) -> None:
         self.conic, self.columns, self.scales, self.function = conic, columns, scales, function
@@ -30,5 +30,6 @@ class Smooth:
 
     def tangent(self, x: Array) -> Conic:
         """The program that has the true gradient at x, so that x solves both or neither."""
-        slopes = self.excess(x[self.columns])[0]
-        return self.conic.moved(np.bincount(self.columns, slopes, len(x)), 0 * self.conic.b)
+        slopes = np.zeros(len(x))
+        slopes[self.columns] = self.excess(x[self.columns])[0]
+        return self.conic.moved(slopes, 0 * self.conic.b)

@@ -1,7 +1,8 @@
 """Exponential and power cones, which have three rows each.
 
 Both duals have a barrier  F(z) = -log psi(z) - sum_i c_i log |z_i|  of degree 3. W is its Hessian,
-updated so that W z = s, and the corrector is that of Dahl and Andersen (2022).
+updated so that it takes z to s, and the gradient at s to that at z. That and the corrector are
+Dahl and Andersen's (2022).
 """
 
 import math
@@ -18,7 +19,9 @@ from .kind import Kind, face_ratios
 _UPPER = np.triu_indices(3)
 #: These cones need more room than the others. A step keeps this share of the way to their edge.
 _CAUTION = 0.8
-_BISECTIONS = 12
+_BISECTIONS, _NEWTON_STEPS = 12, 4
+#: A cone this near to the central path needs no second update, which would be mostly rounding.
+_CENTRAL = 1e-3
 
 
 class Triples(Kind):
@@ -41,6 +44,10 @@ class Triples(Kind):
     def _third(self, z: Array, a: Array, b: Array) -> Array:
         """The third derivative of psi, along a and b."""
 
+    @abstractmethod
+    def _shadow(self, s: Array) -> Array:
+        """The z at which the barrier's gradient is -s."""
+
     def places(self) -> tuple[Indices, Indices]:
         heads = np.arange(0, self.size, 3)[:, None]
         return (heads + _UPPER[0]).ravel(), (heads + _UPPER[1]).ravel()
@@ -61,8 +68,15 @@ class Triples(Kind):
         self._value, self._inverse = psi, (self.logs > 0) / np.where(self.logs > 0, z, 1.0)
         self._gradient = -slope - self.logs * self._inverse
         self._hessian = _outer(slope) - bend + (self.logs * self._inverse**2)[:, None] * np.eye(3)
-        gap = _dot(z, s)[:, None]
-        W = gap / 3 * (self._hessian - _outer(self._gradient) / 3) + _outer(s) / gap
+        mu = _dot(z, s) / 3
+        W = mu[:, None] * (self._hessian - _outer(self._gradient) / 3) + _outer(s, 1 / (3 * mu))
+        off_z, off_s = z - mu * self._shadow(s), s + mu * self._gradient
+        image = np.einsum("kij,kj->ki", W, off_z)
+        gain, bend = _dot(off_z, off_s), _dot(off_z, image)
+        is_off = (gain > _CENTRAL * mu) & (bend > 0)
+        W += _outer(off_s, np.where(is_off, 1 / gain, 0)) - _outer(
+            image, np.where(is_off, 1 / bend, 0)
+        )
         return -W[:, *_UPPER].ravel()
 
     def corrected(self, z: Array, s: Array, dz: Array, ds: Array, mu: float) -> Array:
@@ -93,6 +107,15 @@ class Exponential(Triples):
     def _split(self, v: Array) -> Split:
         return split_exponential(v)
 
+    def _shadow(self, s: Array) -> Array:
+        x, y, z = s.T
+        depth = np.log(z / y) - x / y
+        t = depth / 2
+        for _ in range(_NEWTON_STEPS):
+            t += (depth - t - np.log1p(t)) * (1 + t) / (2 + t)
+        u = -1 / (t * y)
+        return np.column_stack([u, 1 / y + u + u * np.log((1 + t) * y / z), (1 + t) / (t * z)])
+
     def _psi(self, z: Array) -> tuple[Array, Array, Array]:
         u, v, w = z.T
         log, bend = np.log(-w / u), np.zeros((len(z), 3, 3))
@@ -120,6 +143,17 @@ class Power(Triples):
     def _split(self, v: Array) -> Split:
         return split_power(v, self.alpha)
 
+    def _shadow(self, s: Array) -> Array:
+        """t is psi as a share of its first term."""
+        powers, rates = self._powers[:, :2], self.logs[:, :2] / self._powers[:, :2]
+        nearness = s[:, 2:] ** 2 / (s[:, :2] ** powers).prod(axis=1, keepdims=True)
+        t = (1 - nearness) / (1 + nearness)
+        for _ in range(_NEWTON_STEPS):
+            growth = nearness * ((factors := 1 + rates * t) ** powers).prod(axis=1, keepdims=True)
+            t += (1 - t - growth) / (1 + growth * _dot(self.logs[:, :2], 1 / factors))
+        first = (powers / t + self.logs[:, :2]) / s[:, :2]
+        return np.hstack([first, -s[:, 2:] * t * self._product(first)[0] / 2])
+
     def _product(self, z: Array) -> tuple[Array, Array, Array]:
         """The first term of psi, the gradient of its logarithm, and 1 / z."""
         inverse = np.column_stack([1 / z[:, :2], np.zeros(len(z))])
@@ -144,8 +178,8 @@ def _dot(a: Array, b: Array) -> Array:
     return np.einsum("ki,ki->k", a, b)[:, None]
 
 
-def _outer(a: Array) -> Array:
-    return a[:, :, None] * a[:, None, :]
+def _outer(a: Array, factors: Array | float = 1.0) -> Array:
+    return (factors * a)[:, :, None] * a[:, None, :]
 
 
 @kernel

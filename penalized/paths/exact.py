@@ -33,7 +33,7 @@ _SIZE_FOR_A_POINT = 8
 
 
 class Grid(NamedTuple):
-    count: int
+    size: int
     first: float | None = None
 
 
@@ -108,7 +108,7 @@ class ExactTracer:
             raise NotPiecewiseLinear(engine.curved)
         yield from zip(repeat(engine.tracer), engine.attempts(wanted, self._memory))
         yield from zip(repeat("quantile simplex"), pinball_attempts(method, self.data, wanted))
-        is_long = self._grid is not None and engine.size > _SIZE_FOR_A_POINT * self._grid.count
+        is_long = self._grid is not None and engine.size > _SIZE_FOR_A_POINT * self._grid.size
         if is_long and not is_selector(method, self.data.p):
             raise NotPiecewiseLinear("its points cost less than its knots")
         yield "parametric pivoting", partial(self._general, method, wanted)

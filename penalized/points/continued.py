@@ -34,6 +34,8 @@ class Continued(Program):
         self._block: Block | None = None
         self._targets: Array | float = 0.0
         detached, X, y = self._detach(made)
+        if detached is None:
+            require_declarable(method, data)
         problem, link = (made.problem, None) if detached is None else detached[:2]
         problem, self._has_new_cones = with_power_cones(problem)
         self.canonical = Canonical(
@@ -49,20 +51,17 @@ class Continued(Program):
         return self.canonical.pattern[self._rows].indices
 
     def _detach(self, made: Declared) -> tuple[apart.Detached | None, Array, Array | float]:
-        method, data, y = self.method, self.data, 0.0
+        """Also the X and y of the link, which is  X unknowns - product = y."""
+        method, data = self.method, self.data
         if not apart.is_dense_enough(data):
-            detached, X = None, np.empty((0, 0))
-        elif treatment(method, data) is Treatment.REWEIGHTED:
+            return None, np.empty((0, 0)), 0.0
+        if treatment(method, data) is Treatment.REWEIGHTED:
             self._likelihood = loss = Likelihood.of(data)
             return apart.without_loss(made, loss.X), loss.X, loss.y
-        elif apart.is_by_loss(method, data):
-            X, response = apart.squares_of(data)
-            self._holds_no_data = (detached := apart.without_loss(made, X)) is not None
-            return detached, X, response
-        else:
-            detached = apart.without_product(made, X := design.dense(made.model.X))
-        if detached is None:
-            require_declarable(method, data)
+        if not apart.is_by_loss(method, data):
+            return apart.without_product(made, X := design.dense(made.model.X)), X, 0.0
+        X, y = apart.squares_of(data)
+        self._holds_no_data = (detached := apart.without_loss(made, X)) is not None
         return detached, X, y
 
     def serves(self, data: Data, value: float) -> bool:
@@ -75,10 +74,11 @@ class Continued(Program):
         transposed = np.multiply(X.T, canonical.row_scales[rows], order="C")
         transposed *= canonical.units[:p, None]
         self._block = Block(rows, canonical.positions[:p], transposed)
-        self._targets = np.bincount(rows, y * canonical.row_scales[rows], canonical.shape[0])
+        self._targets = np.zeros(canonical.shape[0])
+        self._targets[rows] = y * canonical.row_scales[rows]
 
     def solve(self, data: Data, value: float) -> tuple[float, Array, float, Report, str] | None:
-        """lam, beta, the level, their certificate, and how they were found. None if they were not."""
+        """lam, beta, the level, their certificate and their engine; or None if it fails."""
         if data is not self.data:
             self.data = data
             self._attach(*apart.squares_of(data))

@@ -314,6 +314,6 @@ def read_fit(document: Document) -> Fit:
         _own=read_own(document.get("variables", [])),
         _spreads=read_spreads(document, features.size),
         _baseline=read_baselines(document, 1)[0],
-        engine=document.get("engine", document["solver"]),
+        engine=document.get("engine") or document["solver"],
         form=document.get("form"),
     )

@@ -55,7 +55,7 @@ class Affine(NamedTuple):
         return matrix
 
     def times(self, vector: Array) -> Array:
-        return np.bincount(self.rows, self.values * vector[self.columns], len(self.constant))
+        return added(self.rows, self.values * vector[self.columns], len(self.constant))
 
     def after(self, inner: "Affine") -> "Affine":
         constant = self.constant + self.times(inner.constant)
@@ -70,6 +70,10 @@ class Affine(NamedTuple):
         return summed([self, other._replace(values=factor * other.values)])._replace(
             constant=self.constant + factor * other.constant
         )
+
+
+def added(places: Indices, terms: Array, size: int) -> Array:
+    return np.bincount(places, terms, size).astype(float, copy=False)
 
 
 def summed(parts: list[Affine]) -> Affine:

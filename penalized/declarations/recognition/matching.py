@@ -142,12 +142,12 @@ class _Penalty:
             raise Unknown
         if self.groups:
             return self._groups()
-        if self.D.shape[0] and (pair_weight := self._weight_of_all_pairs()) is None:
+        if not self.D.shape[0]:
+            return SortedL1(self.ranks + _even(self.weights))
+        if (pair_weight := self._weight_of_all_pairs()) is None:
             singles = sparse.diags_array(self.weights, format="csr")[np.flatnonzero(self.weights)]
             return Analysis(sparse.vstack([self.D, singles], format="csr"))
-        below = np.arange(len(self.ranks))[::-1]
-        ranks = self.ranks if kinds[2] else 2 * pair_weight * below
-        return SortedL1(ranks + _even(self.weights))
+        return SortedL1(2 * pair_weight * np.arange(len(self.weights))[::-1] + self.weights)
 
     def _l1(self, weights: Array, free: np.ndarray) -> Form:
         lower, upper = self.lower[free], self.upper[free]

@@ -13,7 +13,17 @@ from penalized_problems.core.trees import Node
 from penalized_solvers.tolerances import SUM_NOISE
 
 from ...arrays import Array, Indices
-from .affine import Affine, Reader, Unknown, broadcast, fixed_value, jacobians, numbers, owners
+from .affine import (
+    Affine,
+    Reader,
+    Unknown,
+    added,
+    broadcast,
+    fixed_value,
+    jacobians,
+    numbers,
+    owners,
+)
 
 
 class Pieces:
@@ -50,7 +60,7 @@ class Pieces:
             self._add_affine(self.reader.affine(node), weights)
         elif trees.is_linear(node):
             for arg, (rows, columns, values, _) in jacobians(node, self._value):
-                self._add(arg, np.bincount(columns, values * weights[rows], arg.size))
+                self._add(arg, added(columns, values * weights[rows], arg.size))
         elif (rule := next((_RULES[k] for k in type(node).__mro__ if k in _RULES), None)) is None:
             raise Unknown
         else:
@@ -59,8 +69,8 @@ class Pieces:
     def _add_affine(self, affine: Affine, weights: Array) -> None:
         places = np.append(affine.columns, np.full(len(weights), self.width))
         terms = np.append(affine.values * weights[affine.rows], affine.constant * weights)
-        self._linear += np.bincount(places, terms, self.width + 1)
-        self._terms += np.bincount(places, np.abs(terms), self.width + 1)
+        self._linear += added(places, terms, self.width + 1)
+        self._terms += added(places, np.abs(terms), self.width + 1)
 
     def _add_sizes(self, affine: Affine, weights: Array) -> None:
         if (weights < 0).any() or (affine.constant * weights).any():
@@ -107,7 +117,7 @@ class Pieces:
 
     def _add_squares(self, node: Node, weights: Array) -> None:
         columns, factors = self._singles(node)
-        self.squares += np.bincount(columns, weights * factors**2, self.width)
+        self.squares += added(columns, weights * factors**2, self.width)
 
     def _power(self, node: Node, weights: Array) -> None:
         base = node.args[0]
