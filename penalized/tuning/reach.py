@@ -5,6 +5,7 @@ enter far below. So what decides is how much of the loss on the rows is still to
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from penalized_solvers.tolerances import NEGLIGIBLE, TIE
 
 from ..arrays import Array
-from ..errors import SolveError
+from ..errors import InputError, SolveError
 from ..paths.spacing import default_grid
 from ..routes import Route
 from .candidates import Candidates, first_best
@@ -35,6 +36,9 @@ _FLAT, _RISE = 2e-3, 2e-2
 _CLOSE = 0.1
 #: Parts of the rows may take a step at a lam this many times smaller than the whole does.
 _LAG = 3.0
+#: A step of the grid over which the score changes by this share is cut into parts, if it is one of
+#: the first few near the best.
+_ROUGH, _PARTS, _MOST_REFINED = 1e-2, 5, 8
 #: How many powers of ten a grid may gain at either end.
 _MOST_DECADES = 40
 
@@ -61,6 +65,21 @@ class Reach:
         if len(self._grid) > 1:
             self._upward()
             self._downward()
+
+    def refine(self) -> None:
+        """Where the score is steep or rough beside the best lams, try values in between."""
+        lams, scores, least = self._lams, self.scores, self.scores.min()
+        if not np.isfinite(least):
+            return
+        near, margin = np.flatnonzero(scores <= least + _RISE * abs(least)), _ROUGH * abs(least)
+        steps = np.union1d(near[near > 0] - 1, near[near < len(lams) - 1])
+        steps = steps[np.isfinite(scores[steps]) & np.isfinite(scores[steps + 1])]
+        steps = steps[np.abs(scores[steps] - scores[steps + 1]) > margin][:_MOST_REFINED]
+        if len(steps):
+            between = np.geomspace(lams[steps], lams[steps + 1], _PARTS + 1, axis=1)[:, 1:-1]
+            with suppress(SolveError):
+                both = self.candidates + self._evaluate(between.ravel(), None)
+                self._adopt(both.take(np.argsort(-both["lam"], kind="stable")))
 
     @property
     def _lams(self) -> Array:
@@ -94,7 +113,7 @@ class Reach:
                     self._trim(top)
                     return
             self.short["largest"] = "the score is still changing"
-        except SolveError as error:
+        except (InputError, SolveError) as error:
             self.short["largest"] = str(error)
 
     def _trim(self, top: float) -> None:
@@ -105,7 +124,9 @@ class Reach:
         self._adopt(self.candidates.take(np.flatnonzero(self._lams <= lams[same - 1])))
 
     def _downward(self) -> None:
-        bottom, count = self._grid[-1], len(self._grid) // 2
+        # Near interpolation each lam is dear, so wide data go on by small pieces at first.
+        size, bottom, has_failed = len(self._grid), self._grid[-1], False
+        count = max(size // (4 if self._is_wide else 2), 1)
         while self._lams[-1] > 0 and not self._is_far_enough():
             if bottom < self._grid[-1] / 10.0**_MOST_DECADES:
                 self.short["smallest"] = "the fit is still changing"
@@ -113,12 +134,20 @@ class Reach:
             lams = bottom * self._steps(count)
             try:
                 self._adopt(self.candidates + self._evaluate(lams, self._lams[-1]))
-                bottom = lams[-1]
-            except SolveError as error:
-                if count < len(self._grid) // 4 or count <= 1:
+            except (InputError, SolveError) as error:
+                if has_failed or count == 1:
                     self.short["smallest"] = str(error)
                     return
-                count //= 4  # the upper part may still be within reach
+                count, has_failed = max(count // 4, 1), True  # its upper part may be within reach
+            else:
+                bottom = lams[-1]
+                if not has_failed and bottom < self._grid[-1] / 10:
+                    count = max(size // 2, 1)
+
+    @property
+    def _is_wide(self) -> bool:
+        data = self._route.data
+        return len(data.y) <= data.X.shape[1] + data.intercept and not data.summary
 
     def _is_far_enough(self) -> bool:
         lams, data, least = self._lams, self._route.data, self.scores.min()
@@ -134,7 +163,7 @@ class Reach:
             return True
         allowed = abs(best) * (_LEFT_AT_THE_EDGE if last == least else _LEFT)
         is_still = before - now <= allowed
-        if len(data.y) <= data.X.shape[1] + data.intercept and not data.summary and not is_still:
+        if self._is_wide and not is_still:
             overfits = now <= _NEARING * best and last > least + _RISE * abs(least)
             is_flat = now <= _NEARING * before and abs(last - earlier) <= _FLAT * abs(least)
             return bool(overfits or is_flat)
@@ -151,8 +180,10 @@ class Reach:
     @cached_property
     def _limit(self) -> float | None:
         """The loss on the rows at lam = 0, if there is a solution there."""
+        # A user's loss goes down the grid, so that a path serves here if it serves the folds.
+        lams = np.append(self._grid if self._route.data.spread else [], 0.0)
         try:
-            end = first_stage(self._route).sweep(np.zeros(1))
-        except SolveError:
+            end = first_stage(self._route).sweep(lams).point(len(lams) - 1, 0.0)
+        except (InputError, SolveError):
             return None
-        return float(training_losses(self._route, [end.point(0, 0.0)])[0])
+        return float(training_losses(self._route, [end])[0])

@@ -144,6 +144,8 @@ class _Block:
         reach = Reach(lams, self._evaluate, self._scores, self.resamples)
         first = reach.candidates
         reach.extend()
+        if count is None and self.settings.rule in ("cv", "loo") and not self.method.stages:
+            reach.refine()
         if count is None or reach.candidates is first:
             return reach.candidates, reach.short
         # A given number of lams is kept, and spread wider only if the best is beyond them.
