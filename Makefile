@@ -31,6 +31,7 @@ docs: .venv/.dev
 
 bench: .venv/.bench .venv/adelie/.ready
 	PENALIZED_COMPILE=always $(BIN)/python benchmarks/bench.py --adelie .venv/adelie/bin/python
+	OPENBLAS_NUM_THREADS=1 PENALIZED_COMPILE=always $(BIN)/python benchmarks/own_methods.py
 	$(BIN)/python benchmarks/whole_paths.py
 	$(BIN)/python benchmarks/first_use.py
 

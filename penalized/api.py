@@ -96,7 +96,8 @@ def solve(
     bound : solve  min loss  subject to  penalty <= bound,  instead of giving lam.
         For subset selection, it is the number of columns.
     solver : "CLARABEL", "ECOS", "HIGHS", "SCS" or "OSQP"
-        By default they are tried in that order, until one's answer is certified.
+        By default they are tried in that order, until one's answer is certified. Our own solver
+        goes before them, except for a built-in method that has an engine.
     **options : family, intercept, standardize, sample_weight, offset.
 
     Examples

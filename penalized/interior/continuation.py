@@ -15,8 +15,8 @@ from .smooth import Smooth
 from .system import Point, System
 
 ON_THE_FACE, FROM_THE_INSIDE = "Newton on the active face", "interior point"
-#: Setbacks to allow on the way from the last solution, and from a point inside.
-_WARM_PATIENCE, _INNER_PATIENCE = 4, 2
+#: Setbacks to allow on the way from the last solution, from a point inside, and in a last try.
+_WARM_PATIENCE, _INNER_PATIENCE, _LAST_PATIENCE = 4, 2, 40
 #: The distance from which the face is first looked for, the fall between attempts, and the last.
 _NEAR, _NEARER, _NEAREST = 1e-5, 3e-2, 1e-15
 #: After failures in a row, the last face is left untried 0, 1, 3, ... times, up to this.
@@ -73,18 +73,21 @@ class Continuation:
 
     def _from_inside(self, system: System, start: Point) -> Iterator[tuple[str, Point]]:
         """The next search starts looking for the face about where this one finds it."""
-        near, rough = self._near, []
+        near, misses = self._near, []
         for point, distance in descend(system, start):
             if distance <= near:
                 if (found := settle(system, point.w - point.s, _INNER_PATIENCE)).is_exact:
                     self._near = min(2 * np.sqrt(near * self._near), _NEAR)
                     yield FROM_THE_INSIDE, found.point
-                elif found.error <= tol.CERTIFICATE:
-                    rough.append(found)
+                else:
+                    misses.append(found)
                 if (near := _NEARER * distance) < _NEAREST:
                     break
-        if rough:  # near the tip of a cone, rounding can stall Newton's method
-            yield FROM_THE_INSIDE, min(rough, key=lambda found: found.error).point
+        # At a knot, many constraints hold with no multiplier, and take many steps to sort out.
+        if misses:
+            point = min(misses, key=lambda found: found.error).point
+            if (found := settle(system, point.w - point.s, _LAST_PATIENCE)).error <= tol.CERTIFICATE:
+                yield FROM_THE_INSIDE, found.point
 
 
 def _quietly(search: Iterator[tuple[str, Point]]) -> tuple[str, Point] | None:

@@ -31,7 +31,7 @@ def settle(system: System, v: Array, patience: int) -> Settled:
     """The best point near v. So many steps as the `patience` may fail to halve the error."""
     ceiling, last, face = _RUNAWAY * (1 + np.abs(v).max()), np.inf, np.empty(0, bool)
     best = Settled(Point(v, v), np.inf)
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_STEPS + patience):
         point = system.split(v)
         residual = system.residual(point)
         error = float((np.abs(residual) / system.terms(point)).max())

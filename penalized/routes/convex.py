@@ -20,12 +20,15 @@ from ..paths.forms import Engine, engine_for
 from ..paths.spacing import default_grid, largest_lam
 from ..paths.steppers import Stepper
 from ..points import Solution
+from ..points.generation import WIDE
 from ..points.separation import Iterate
 from ..verification import certify_point
 from .base import Posed, Route, Span
 
 #: Unknowns and constraints of the cone program for a loss over the rows, for each row or column.
 _PIVOTS_PER_ROW = 3
+#: About how many points the search for the top of a grid solves.
+_SEARCH_POINTS = 25
 
 
 class GridRoute(Route):
@@ -122,8 +125,11 @@ class ConvexRoute(GridRoute):
         form = self._engine.form
         if form is None or form.largest_lam(np.zeros(self.data.p), 1.0) is None:
             too_large = (InputError,) if self._is_costly else ()
+            # On many columns, a search costs less than pivoting to the first knot.
+            search = Grid(_SEARCH_POINTS) if self.data.p > WIDE else None
             with suppress(NotPiecewiseLinear, *too_large):
-                return float(self._exact(Span(max_knots=1)).knots[0])
+                tracer = ExactTracer(self.data, Budget(knots=1), self.points, search)
+                return float(tracer.trace(self.method).knots[0])
         return super().top()
 
     def exact_path(self, lam_min: float) -> Track | None:
