@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from penalized_problems.core import Method
+from penalized_problems.core import Convex, Method, Steered
 from penalized_solvers.tolerances import AGREEMENT
 
 from ..arrays import Array
@@ -144,7 +144,8 @@ class _Block:
         reach = Reach(lams, self._evaluate, self._scores, self.resamples)
         first = reach.candidates
         reach.extend()
-        if count is None and self.settings.rule in ("cv", "loo") and not self.method.stages:
+        jumps = not (isinstance(self.method, Convex | Steered) or self.method.stages)
+        if jumps and count is None and self.settings.rule in ("cv", "loo"):
             reach.refine()
         if count is None or reach.candidates is first:
             return reach.candidates, reach.short
