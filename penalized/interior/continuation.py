@@ -86,7 +86,9 @@ class Continuation:
         # At a knot, many constraints hold with no multiplier, and take many steps to sort out.
         if misses:
             point = min(misses, key=lambda found: found.error).point
-            if (found := settle(system, point.w - point.s, _LAST_PATIENCE)).error <= tol.CERTIFICATE:
+            if (
+                found := settle(system, point.w - point.s, _LAST_PATIENCE)
+            ).error <= tol.CERTIFICATE:
                 yield FROM_THE_INSIDE, found.point
 
 

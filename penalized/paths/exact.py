@@ -30,11 +30,18 @@ from .track import OUT_OF_TIME, Track
 _REASONS = 3
 #: General pivoting costs as much for this many rows and columns as one point of a grid does.
 _SIZE_FOR_A_POINT = 8
+_NARROW = 1e4
 
 
 class Grid(NamedTuple):
     size: int
-    first: float | None = None
+    #: A lam among its values, if they are known and close together.
+    middle: float | None = None
+
+    @classmethod
+    def of(cls, lams: Array) -> "Grid":
+        is_narrow = lams[0] < _NARROW * lams[-1]
+        return cls(len(lams), float(np.sqrt(lams[0] * lams[-1])) if is_narrow else None)
 
 
 class ExactTracer:
@@ -114,7 +121,9 @@ class ExactTracer:
         yield "parametric pivoting", partial(self._general, method, wanted)
 
     def _general(self, method: Convex, wanted: Range) -> Track:
-        tracer = GeneralTracer(method, self._points, wanted.budget, self._grid and self._grid.first)
+        tracer = GeneralTracer(
+            method, self._points, wanted.budget, self._grid and self._grid.middle
+        )
         return tracer.trace(wanted.start, wanted.stop)
 
     def _steered(self, method: Steered, wanted: Range, origin: Array | None) -> Iterator[Attempt]:

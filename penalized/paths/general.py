@@ -1,7 +1,7 @@
 """The exact path of any declared method that is a parametric LP or QP."""
 
 import dataclasses
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -70,21 +70,18 @@ class GeneralTracer:
     def __init__(
         self, method: Convex, points: PointSolver, budget: Budget, near: float | None = None
     ) -> None:
-        """`near` is a lam at which a solution will be wanted, even if there is no exact path."""
+        """`near` is a lam among those at which solutions are wanted, if that is known."""
         if not is_affine(method):
             raise NotPiecewiseLinear("the method's parameter is not affine in lam")
         self.method, self.data, self.budget = method, points.data, budget
-        plain, near = points.plain, near or self.typical
+        self.typical = near = near or typical_lam(method, self.data) or 1.0
+        plain = points.plain
         if np.prod(self.data.X.shape) > _LARGE or not _seems_straight(plain.declared(method, near)):
             _require_straight(plain.continued(method, near).canonical.line(method.parameter), "lam")
         self.compiled = plain.compiled(method, self.typical)
         self.line = require_line(self.compiled.canonical.line(method.parameter), "lam")
         # Checks in closed form are stronger than one of the multipliers, where they exist.
         self.witnessed = form_on(method, self.data) is None or not is_built_in(method)
-
-    @cached_property
-    def typical(self) -> float:
-        return typical_lam(self.method, self.data) or 1.0
 
     def trace(self, start: float, stop: float) -> Track:
         """From `start`, which may be inf, down to `stop`, or as far as there are solutions."""

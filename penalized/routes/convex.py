@@ -140,6 +140,6 @@ class ConvexRoute(GridRoute):
     def _exact(self, span: Span) -> Track:
         grid = None if span.grid is None else Grid(span.count)
         if span.values is not None:
-            grid = Grid(len(span.values), float(span.values[0]))
+            grid = Grid.of(span.values)
         tracer = ExactTracer(self.data, span.budget, self.points, grid)
         return self.on_grid(tracer.trace(self.method, stop=span.stop), span)
