@@ -1,8 +1,10 @@
 """Our simulation results beside the printed ones, as Markdown."""
 
+import re
 from pathlib import Path
 
 import numpy as np
+import page
 import pandas as pd
 from tables import MODEL, ROOT, SQUARED, TABLES
 
@@ -34,9 +36,32 @@ def summarise(table, runs):
 def markdown(table, cells):
     """Scenarios down and methods across, unless there is only one scenario."""
     grid = cells.unstack(sort=False).fillna("").rename(index=dict(enumerate(table.scenarios)))
-    grid = grid.T if len(grid) == 1 else grid
-    rows = [["", *grid.columns], ["---", *["--:"] * grid.shape[1]], *grid.itertuples(name=None)]
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    return page.markdown(grid.T if len(grid) == 1 else grid)
+
+
+def read_back(table, text):
+    """The rows of `summarise` that a section shows, to its printed digits."""
+    rows = {}
+    errors, selections = (g.T if len(table.scenarios) == 1 else g for g in page.grids(text))
+    for (label, method), cell in errors.stack().items():
+        if cell:
+            selection = our_numbers(selections.loc[label, method])
+            names = ["false_positives", "false_negatives"] if selection[1:] else ["correct_model"]
+            rows[list(table.scenarios).index(label), method] = {
+                "error": our_numbers(cell)[0],
+                "failed": int(cell.partition("†")[2] or 0),
+                **dict(zip(names, selection, strict=True)),
+            }
+    return pd.DataFrame(rows).T.rename_axis(["scenario", "method"])
+
+
+def our_numbers(cell):
+    words = cell.partition(" (")[0].strip("*").replace("∞", "inf").replace("none", "nan / nan")
+    return [float(word) for word in words.split(" / ")]
+
+
+def replications_in(text):
+    return int(re.match(r"\d+", text)[0])
 
 
 def error_cell(row):
@@ -53,12 +78,16 @@ def selection_cell(row):
     return f"{ours} ({row.false_positives_printed:.2f} / {row.false_negatives_printed:.2f})"
 
 
-def section(name, replications, runs):
+def section(name, replications, runs, before=None):
+    """Methods and scenarios that are not in `runs` are taken from the section as it was `before`."""
     table = TABLES[name]
+    rows = summarise(table, runs.reset_index(drop=True))
+    if before:
+        old = read_back(table, before)
+        rows = pd.concat([old.drop(rows.index, errors="ignore"), rows])
+        rows = rows.loc[old.index.union(rows.index, sort=False)]
     printed = PRINTED[PRINTED["table"] == name].set_index(["scenario", "method"])
-    both = summarise(table, runs.reset_index(drop=True)).join(
-        printed, how="inner", rsuffix="_printed"
-    )
+    both = rows.join(printed, how="inner", rsuffix="_printed")
     close = (abs(both["error"] / both["error_printed"] - 1) <= CLOSE).sum()
     ranking = both.groupby("scenario").apply(
         lambda rows: rows["error"].corr(rows["error_printed"], method="spearman")
@@ -70,7 +99,6 @@ def section(name, replications, runs):
     )
     exceptions = "".join(f" (for {method}, the median)" for method in table.medians)
     return (
-        f"## {table.title}\n\n"
         f"{replications} data sets for each scenario (the paper has {table.replications}). "
         f"{close} of {len(both)} errors are within {CLOSE:.0%} of the printed ones. "
         f"The median rank correlation with the printed errors is {ranking.median():.2f}.\n\n"

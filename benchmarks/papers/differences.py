@@ -2,14 +2,23 @@
 
 Each experiment changes one thing in our procedure, to what a paper says or may have done.
 
-python benchmarks/papers/differences.py
+python benchmarks/papers/differences.py [EXPERIMENT ...]
 """
+
+import argparse
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from comparison import PRINTED
 from scipy import sparse
-from tables import DANTZIG_SCENARIOS, THESIS_SCENARIOS, VISA_SCENARIOS
+from tables import (
+    DANTZIG_SCENARIOS,
+    FLASH_SCENARIOS,
+    THESIS_SCENARIOS,
+    VISA_SCENARIOS,
+    flash_methods,
+)
 
 import penalized as pz
 from penalized.tuning.resampling import kappa
@@ -96,21 +105,82 @@ def ridge_on_weighted_columns():
     yield {"weighted columns": f"{np.median(errors):.3g}", "printed": theirs}
 
 
-def dantzig_at_the_lassos_lam():
-    """Generalized Dantzig Table 1, with the Poisson selector at the lam chosen for the lasso."""
+def poisson_intercept():
+    """Generalized Dantzig Table 1: Poisson selectors at the lam that is chosen for the lasso."""
     for index, (label, scenario) in list(enumerate(DANTZIG_SCENARIOS.items()))[-3:]:
         errors = []
         for random, beta, X, y in data_sets(scenario, 100):
             held_out = {"by": "validation", "validation": scenario.sample(random, beta)}
-            lam = pz.tune(pz.Lasso(), X, y, lams=40, family="poisson", **held_out).fit.lam
-            fit = pz.path(pz.Dantzig(), X, y, grid=[lam], family="poisson").at(lam)
-            errors.append(np.sqrt(np.mean((fit.coef - beta) ** 2)))
-        theirs = printed("dantzig-1", index, "GDS")["error"]
-        yield {"": label, "at the lasso's lam": f"{np.median(errors):.3g}", "printed": theirs}
+            fits = [pz.tune(pz.Lasso(), X, y, lams=40, family="poisson", **held_out).fit]
+            lam = fits[0].lam
+            for method in (pz.Dantzig(), pz.Dantzig(penalize_intercept=True)):
+                fits.append(pz.path(method, X, y, grid=[lam], family="poisson").at(lam))
+            ones = {"X": np.column_stack([X, np.ones(len(y))]), "intercept": False}
+            fits.append(pz.path(pz.Lasso(), y=y, grid=[lam], family="poisson", **ones).at(lam))
+            errors.append([np.sqrt(np.mean((f.coef[: len(beta)] - beta) ** 2)) for f in fits])
+        names = "lasso", "GDS", "GDS, penalised intercept", "lasso, penalised intercept"
+        ours = dict(zip(names, np.median(errors, axis=0).round(4), strict=True))
+        yield {"": label, **ours, "printed GDS": printed("dantzig-1", index, "GDS")["error"]}
 
 
-EXPERIMENTS = short_paths, kappa_by_fraction, ridge_on_weighted_columns, dantzig_at_the_lassos_lam
+def paired(label, errors, theirs):
+    """Two procedures on the same data sets."""
+    change = np.diff(errors, axis=1)
+    return {
+        "": label,
+        "grid": f"{np.mean(errors, axis=0)[0]:.3g}",
+        "knots": f"{np.mean(errors, axis=0)[1]:.3g}",
+        "change": f"{change.mean():.3f} ± {change.std() / np.sqrt(len(change)):.3f}",
+        "printed": theirs,
+    }
+
+
+def squared_errors(beta, coefs, intercepts=None):
+    return ((coefs - beta) ** 2).sum(axis=-1)
+
+
+def visa_d_at_knots():
+    """VISA Table 1, with VISA_D's lams at the knots of the Dantzig path. 50 data sets each."""
+    for index, (label, scenario) in enumerate(VISA_SCENARIOS.items()):
+        if index in (2, 7, 8):  # the last two are those in which the table is furthest off
+            errors = [
+                [
+                    pz.tune(pz.VisaD(), X, y, partial(squared_errors, b), lams=k).score
+                    for k in (40, None)
+                ]
+                for _, b, X, y in data_sets(scenario, 50)
+            ]
+            yield paired(label, errors, printed("visa-1", index, "VISA_D")["error"])
+
+
+def flash_at_knots():
+    """FLASH Table 1, with every breakpoint and every block up to 15. 30 data sets each."""
+    for index, (label, scenario) in enumerate(FLASH_SCENARIOS.items()):
+        for name in ("FLASH_G", "FLASH_B") if index in (2, 6) else ():
+            method, grid = flash_methods(scenario)[name]
+            knots = {"params": {"block": range(1, 16)} if name == "FLASH_B" else grid["params"]}
+            errors = []
+            for random, beta, X, y in data_sets(scenario, 30):
+                held_out = scenario.sample(random, beta, scenario.n // 2)
+                tune = partial(pz.tune, method, X, y, "validation", validation=held_out)
+                errors.append([squared_errors(beta, tune(**k).fit.coef) for k in (grid, knots)])
+            yield paired(f"{name}, {label}", errors, printed("flash-1", index, name)["error"])
+
+
+EXPERIMENTS = (
+    short_paths,
+    visa_d_at_knots,
+    flash_at_knots,
+    poisson_intercept,
+    kappa_by_fraction,
+    ridge_on_weighted_columns,
+)
 
 if __name__ == "__main__":
-    for experiment in EXPERIMENTS:
-        print(experiment.__doc__, pd.DataFrame(experiment()).to_string(index=False), sep="\n")
+    known = {experiment.__name__: experiment for experiment in EXPERIMENTS}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(known), help=", ".join(known))
+    for name in parser.parse_args().names:
+        if name not in known:
+            parser.error(f"there is no experiment {name!r}")
+        print(known[name].__doc__, pd.DataFrame(known[name]()).to_string(index=False), sep="\n")

@@ -119,9 +119,17 @@ def _step(follower: Follower, bounds: Array, point: Point, overshoot: float) -> 
             if floor > ahead.t * (1 + TIE):
                 ahead = follower.between(bounds, point, ahead, floor)
             floor = min(floor, ahead.t) if floor < ahead.t else ahead.t
+        bends = follower.records_bends and not _only_rounding(follower, bounds, point, ahead)
         point = ahead
-        if follower.records_bends or point.t <= floor:
+        if bends or point.t <= floor:
             yield point
+
+
+def _only_rounding(follower: Follower, bounds: Array, first: Point, second: Point) -> bool:
+    """Rounding can delay the entry of the column just admitted, which is no knot."""
+    if first.t < 1 or not np.array_equal(first.beta != 0, second.beta != 0):
+        return False
+    return bool(((1 - second.t) * bounds[np.isfinite(bounds)] <= follower.noise.max()).all())
 
 
 def _catch(follower: Follower, bounds: Array, first: Point, second: Point) -> float | None:
