@@ -79,7 +79,7 @@ def selection_cell(row):
 
 
 def section(name, replications, runs, before=None):
-    """Methods and scenarios that are not in `runs` are taken from the section as it was `before`."""
+    """What is not in `runs` is taken from the section as it was `before`."""
     table = TABLES[name]
     rows = summarise(table, runs.reset_index(drop=True))
     if before:

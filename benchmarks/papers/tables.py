@@ -140,7 +140,7 @@ def dantzig_methods(scenario):
         "ID": (pz.InterpolatedDantzig(), {**GRID, "s_fractions": 11}),
         "Gauss": (pz.GaussDantzig(), GRID),
         "GLasso": (pz.Lasso(), GRID),
-        "GDS": (pz.Dantzig(), GRID),
+        "GDS": (pz.Dantzig(penalize_intercept=True), GRID),
     }
     return methods | ({"GLM": pz.LeastSquares()} if scenario.p < scenario.n else {})
 
