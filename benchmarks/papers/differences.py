@@ -14,10 +14,8 @@ from comparison import PRINTED
 from scipy import sparse
 from tables import (
     DANTZIG_SCENARIOS,
-    FLASH_SCENARIOS,
     THESIS_SCENARIOS,
     VISA_SCENARIOS,
-    flash_methods,
 )
 
 import penalized as pz
@@ -123,6 +121,22 @@ def poisson_intercept():
         yield {"": label, **ours, "printed GDS": printed("dantzig-1", index, "GDS")["error"]}
 
 
+def poisson_intercept_tuned():
+    """The same selectors, each with its own lam, from 2 to 1/8 times the lasso's. 40 data sets."""
+    for index, (label, scenario) in list(enumerate(DANTZIG_SCENARIOS.items()))[-3:]:
+        errors = []
+        for random, beta, X, y in data_sets(scenario, 40):
+            held_out = {"by": "validation", "validation": scenario.sample(random, beta)}
+            tune = partial(pz.tune, X=X, y=y, family="poisson", **held_out)
+            fits = [tune(pz.Lasso(), lams=40).fit]
+            lams = fits[0].lam * np.geomspace(2, 1 / 8, 9)
+            fits += [tune(pz.Dantzig(penalize_intercept=b), lams=lams).fit for b in (False, True)]
+            errors.append([np.sqrt(np.mean((f.coef[: len(beta)] - beta) ** 2)) for f in fits])
+        names = "lasso", "GDS", "GDS, penalised intercept"
+        ours = dict(zip(names, np.median(errors, axis=0).round(4), strict=True))
+        yield {"": label, **ours, "printed GDS": printed("dantzig-1", index, "GDS")["error"]}
+
+
 def paired(label, errors, theirs):
     """Two procedures on the same data sets."""
     change = np.diff(errors, axis=1)
@@ -135,7 +149,7 @@ def paired(label, errors, theirs):
     }
 
 
-def squared_errors(beta, coefs, intercepts=None):
+def squared_errors(beta, coefs, intercepts):
     return ((coefs - beta) ** 2).sum(axis=-1)
 
 
@@ -153,25 +167,11 @@ def visa_d_at_knots():
             yield paired(label, errors, printed("visa-1", index, "VISA_D")["error"])
 
 
-def flash_at_knots():
-    """FLASH Table 1, with every breakpoint and every block up to 15. 30 data sets each."""
-    for index, (label, scenario) in enumerate(FLASH_SCENARIOS.items()):
-        for name in ("FLASH_G", "FLASH_B") if index in (2, 6) else ():
-            method, grid = flash_methods(scenario)[name]
-            knots = {"params": {"block": range(1, 16)} if name == "FLASH_B" else grid["params"]}
-            errors = []
-            for random, beta, X, y in data_sets(scenario, 30):
-                held_out = scenario.sample(random, beta, scenario.n // 2)
-                tune = partial(pz.tune, method, X, y, "validation", validation=held_out)
-                errors.append([squared_errors(beta, tune(**k).fit.coef) for k in (grid, knots)])
-            yield paired(f"{name}, {label}", errors, printed("flash-1", index, name)["error"])
-
-
 EXPERIMENTS = (
     short_paths,
     visa_d_at_knots,
-    flash_at_knots,
     poisson_intercept,
+    poisson_intercept_tuned,
     kappa_by_fraction,
     ridge_on_weighted_columns,
 )

@@ -11,6 +11,8 @@ from sklearn.model_selection import RepeatedKFold
 
 import penalized as pz
 
+#: The paper does not say which it took.
+PRODUCTS = "raw products", "centred products"
 FORWARD = pz.Flash(1)
 BASEBALL = {"FLASH": pz.Flash(0.25), "Relaxo": pz.Lasso(), "Forward": FORWARD}
 STEPS, SHARES = 80, np.linspace(0, 1, 6)
@@ -38,22 +40,19 @@ class Steps:
         Z /= np.linalg.norm(Z, axis=0)
         return Z @ np.linalg.lstsq(Z[self.train], self.y[self.train])[0]
 
-    def __call__(self, method, most):
+    def __call__(self, method):
         """The predictions as they are, those of least squares on the same columns, and sizes."""
-        path = pz.path(method, self.X[self.train], self.y[self.train], max_knots=4 * most)
+        path = pz.path(method, self.X[self.train], self.y[self.train], max_knots=STEPS + 1)
         shrunk, used = path.coefs @ self.X.T + path.intercepts[:, None], path.coefs != 0
-        if method is FORWARD:  # the path also bends within a step, where a sign changes
-            used = np.unique(np.logical_or.accumulate(used), axis=0)
-        used = used[: most + 1]
         refitted = np.array([self.least_squares(tuple(np.flatnonzero(row))) for row in used])
-        return refitted if method is FORWARD else shrunk[: most + 1], refitted, used.sum(axis=1)
+        return shrunk, refitted, used.sum(axis=1)
 
 
 def cross_validated(X, y, method, repeats):
     """The RMSE for each repeat, share of relaxation and step; and the mean size at each step."""
     errors, sizes = [], []
     for train, test in RepeatedKFold(n_splits=10, n_repeats=repeats, random_state=0).split(X):
-        shrunk, refitted, size = Steps(X, y, train)(method, STEPS)
+        shrunk, refitted, size = Steps(X, y, train)(method)
         relaxed = shrunk + SHARES[:, None, None] * (refitted - shrunk)
         errors.append(((relaxed - y)[..., test] ** 2).sum(axis=-1))
         sizes.append(size)
@@ -92,9 +91,9 @@ def baseball_rows(curves, sizes):
 
 def baseball(count):
     picture, rows = Figure((10, 6.5), layout="constrained"), {}
-    for axes, centred in zip(picture.subplots(2, 2, sharey="row"), (False, True), strict=True):
+    for centred, axes in enumerate(picture.subplots(2, 2, sharey="row")):
         X, y = (np.asarray(part) for part in sources.baseball(centred))
-        curves, sizes, kind = {}, {}, "centred products" if centred else "raw products"
+        curves, sizes, kind = {}, {}, PRODUCTS[centred]
         for name, method in BASEBALL.items():
             curves[name], sizes[name] = cross_validated(X, y, method, count)
         rows |= {f"{name}, {kind}": row for name, row in baseball_rows(curves, sizes)}
@@ -112,13 +111,13 @@ def boston_split(X, y, seed):
     """For each method, the test error and the size of the model that validation picks."""
     train, validation, test = np.split(np.random.default_rng(seed).permutation(len(y)), [90, 135])
     steps = Steps(X, y, train)
-    lasso, relaxo, sizes = steps(pz.Lasso(), STEPS)
-    blocks = [steps(pz.Flash(block=block), STEPS)[1:] for block in BLOCKS]
+    lasso, relaxo, sizes = steps(pz.Lasso())
+    blocks = [steps(pz.Flash(block=block))[1:] for block in BLOCKS]
     candidates = {
         "FLASH": [np.concatenate(part) for part in zip(*blocks, strict=True)],
         "Relaxo": (relaxo, sizes),
         "Lasso": (lasso, sizes),
-        "Forward": steps(FORWARD, STEPS)[1:],
+        "Forward": steps(FORWARD)[1:],
     }
     for predictions, sizes in candidates.values():
         errors = (predictions - y) ** 2
@@ -126,8 +125,7 @@ def boston_split(X, y, seed):
         yield errors[best, test].mean(), sizes[best]
 
 
-def boston(count):
-    X, y = (np.asarray(part) for part in sources.boston())
+def boston_table(X, y, count):
     errors, sizes = np.transpose([list(boston_split(X, y, seed)) for seed in range(count)])
     rows = {}
     for k, (name, (error, size, record)) in enumerate(PRINTED_BOSTON.items()):
@@ -135,11 +133,18 @@ def boston(count):
         rows[name] = {
             "mean squared error": f"{errors[k].mean():.2f} ({error:.2f})",
             "its standard error": f"{errors[k].std() / np.sqrt(count):.2f}",
-            "its median": f"{np.median(errors[k]):.2f}",
             "columns": f"{sizes[k].mean():.2f} ({size:.2f})",
             "FLASH wins / ties / loses": f"{ours} ({record})" if record else "",
         }
+    return markdown(pd.DataFrame(rows))
+
+
+def boston(count):
+    tables = ""
+    for centred, kind in enumerate(PRODUCTS):
+        X, y = (np.asarray(part) for part in sources.boston(centred))
+        tables += f"\nWith {kind}:\n\n{boston_table(X, y, count)}"
     return (
         f"{count} random splits (the paper has 100) into 90 rows to train, 45 to validate and "
-        f"{len(y) - 135} to test, with {X.shape[1]} columns.\n\n{markdown(pd.DataFrame(rows))}"
+        f"{len(y) - 135} to test, with {X.shape[1]} columns.\n{tables}"
     ), None

@@ -33,8 +33,8 @@ def baseball(centred):
     return with_products(*from_r("ISLR", "Hitters", "Salary", ["League", "NewLeague"]), centred)
 
 
-def boston():
-    return with_products(*from_r("MASS", "Boston", "medv"))
+def boston(centred):
+    return with_products(*from_r("MASS", "Boston", "medv"), centred)
 
 
 def spam():

@@ -114,7 +114,7 @@ def logistic_methods(scenario):
     lams = {"lams": np.geomspace(4, 0.3, 25), "s_fractions": 5}
     return {
         "FLASH_B": (pz.Flash(), {"params": {"block": [3, 6, 10]}, **lams}),
-        "GRelaxo": (pz.RelaxedLasso(), {"lams": 50, "s_fractions": [1]}),
+        "GRelaxo": (pz.RelaxedLasso(), {**lams, "s_fractions": [1]}),
         "GLasso": (pz.Lasso(), {"lams": 50}),
         "GForward": (pz.Flash(1), {**lams, "s_fractions": [1]}),
         "GLM": pz.LeastSquares(),
@@ -140,7 +140,7 @@ def dantzig_methods(scenario):
         "ID": (pz.InterpolatedDantzig(), {**GRID, "s_fractions": 11}),
         "Gauss": (pz.GaussDantzig(), GRID),
         "GLasso": (pz.Lasso(), GRID),
-        "GDS": (pz.Dantzig(penalize_intercept=True), GRID),
+        "GDS": (pz.Dantzig(), GRID),
     }
     return methods | ({"GLM": pz.LeastSquares()} if scenario.p < scenario.n else {})
 
