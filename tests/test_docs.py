@@ -1,12 +1,10 @@
-"""The manual's examples, the notebooks and the replication script all run.
+"""The manual's examples and the notebooks all run.
 
 The shell commands of docs/command-line.md are run by test_cli.py.
 """
 
 import re
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -72,15 +70,3 @@ def test_notebooks(file, kernel, tmp_path):
         client.execute()
     finally:
         client.kc.stop_channels()
-
-
-def test_a_small_replication():
-    script = ROOT / "benchmarks" / "papers" / "replicate.py"
-    tables = ["visa-1=5", "visa-2=1", "flash-1=1", "flash-2=1", "dantzig-1=1", "thesis-6.2.5=1"]
-    command = [sys.executable, script, *tables, "thesis-6.3.4=1", "--scenarios=1", "--jobs=1"]
-    output = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout
-    assert output.count("## ") == 7
-    visa_l, lasso = (
-        float(re.search(rf"\| {name} \| \**([\d.]+)", output)[1]) for name in ("VISA_L", "Lasso")
-    )
-    assert visa_l < lasso

@@ -35,7 +35,27 @@ def replicate(script, monkeypatch, tmp_path):
     return run
 
 
-def test_the_page_keeps_what_was_not_rerun(replicate):
+def test_every_table_runs(script, replicate, monkeypatch):
+    def on_a_short_grid(*arguments, **settings):
+        brief = {"lams": [2.0, 1.0], "cv": 2, "repeats": 2}
+        return pz.tune(*arguments, **settings | brief)
+
+    monkeypatch.setattr("penalized.simulation.tune", on_a_short_grid)
+    tables = script("tables")["TABLES"]
+    text = replicate(" ".join(f"{name}=1" for name in tables) + " --scenarios=1", "")
+    assert re.findall("^## (.*)", text, re.MULTILINE) == [table.title for table in tables.values()]
+
+
+def test_visa_beats_the_lasso(replicate):
+    text = replicate("visa-1=5 --scenarios=1 --methods VISA_L Lasso", "")
+    visa_l, lasso = (
+        float(re.search(rf"\| {name} \| \**([\d.]+)", text)[1]) for name in ("VISA_L", "Lasso")
+    )
+    assert visa_l < lasso
+
+
+def test_the_page_keeps_what_was_not_rerun(replicate, monkeypatch):
+    monkeypatch.setattr("interactions.BLOCKS", [9])
     old, new = (text.split("\n## ") for text in (PAGE, replicate("boston=2", PAGE)))
     (changed,) = (after for before, after in zip(old, new, strict=True) if before != after)
     assert changed.startswith("FLASH Table 3: Boston\n\n2 random splits")

@@ -20,7 +20,7 @@ def summarise(table, runs):
         ROOT: np.sqrt(runs["squared_error"] / p),
         MODEL: runs["model_error"],
     }
-    separated = runs["error"].fillna("").astype(str).str.startswith("separation")
+    separated = runs["error"].map(str).str.startswith("separation")
     runs = runs.assign(failed=runs["error"].notna(), error=errors[table.error])
     runs["ranked"] = runs["error"].mask(separated, np.inf)
     if table.true_size:
@@ -87,7 +87,7 @@ def section(name, replications, runs, before=None):
         rows = pd.concat([old.drop(rows.index, errors="ignore"), rows])
         rows = rows.loc[old.index.union(rows.index, sort=False)]
     printed = PRINTED[PRINTED["table"] == name].set_index(["scenario", "method"])
-    both = rows.join(printed, how="inner", rsuffix="_printed")
+    both = rows.join(printed.add_suffix("_printed"), how="inner")
     close = (abs(both["error"] / both["error_printed"] - 1) <= CLOSE).sum()
     ranking = both.groupby("scenario").apply(
         lambda rows: rows["error"].corr(rows["error_printed"], method="spearman")
