@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from ..arrays import Array
 from ..data import numbers
@@ -61,6 +62,8 @@ def draw_fit(fit: Coefficients, ax: Axes | None, *, y: Any = None, x: Any = None
     values, label = (fit.coef, "coefficient") if fit.fitted is None else (fit.fitted, "fit")
     style = "steps-mid" if fit.series == "steps" else "default"
     ax.plot(x, values, color=COLOURS[3], linewidth=1.8, drawstyle=style)
+    if isinstance(locator := ax.xaxis.get_major_locator(), AutoDateLocator):
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # whole dates would overlap
     ax.set(xlabel=literal(getattr(x, "name", None) or "position"), ylabel=label)
     return ax
 

@@ -5,6 +5,7 @@ import numpy as np
 
 from penalized_problems.core import Steered
 from penalized_problems.surrogates import Targeted
+from penalized_solvers.tolerances import AGREEMENT
 
 from ..arrays import Array
 from ..errors import SolveError
@@ -44,6 +45,11 @@ class SteeredRoute(Route[Steered]):
         )
         if not report.ok:
             raise SolveError(f"no certified solution for {self.method}: it fails {report.reason}")
+        # On nearly dependent columns, very different fits meet the equations to the tolerance.
+        squares = self.data.squares
+        gap = np.linalg.norm(squares.X @ (solved.beta - track.at(lam)[0]))
+        if gap > AGREEMENT * squares.y_norm:
+            raise SolveError(f"the columns are too nearly dependent for {solved.solver}")
         return solved._replace(problem=self.method, lam=lam, report=report)
 
     def posed(self, lam: float, s: float = 0.0) -> Posed:

@@ -89,7 +89,7 @@ def banded_path(
     knots: list[float] = []
     rows, duals, lam, idle = [], [], np.inf, 0
     while lam > stop and budget.allows(len(knots)):
-        sides = np.column_stack(
+        sides: Array = np.column_stack(
             [y, np.bincount(windows.ravel(), (band * signs[:, None]).ravel(), len(y))]
         )
         end, pull = _project(band, signs, sides).T  # interior u = end - lam * pull

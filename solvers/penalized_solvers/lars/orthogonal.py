@@ -90,7 +90,7 @@ def least_angle_path(
     held = np.zeros(p) if problem.held is None else problem.held
     sides = np.where(held, held, np.sign((problem.y - problem.X @ coef) @ problem.X) * (coef != 0))
     waiting = np.isin(np.arange(p), problem.usable)
-    for j in sorted(np.flatnonzero(waiting & (sides != 0)), key=lambda j: coef[j] == 0):
+    for j in sorted(np.flatnonzero(waiting & (sides != 0)).tolist(), key=lambda j: coef[j] == 0):
         entered.admit(j, sides[j])
         waiting[j] = False
     while lam > stop and budget.allows(len(knots)):
