@@ -48,3 +48,12 @@ def test_independent_columns_span_the_rest(seed, shape):
     assert chosen.sum() == np.linalg.matrix_rank(B[:, chosen]) == len(B) - 3
     with pytest.raises(Stalled, match="singular"):
         factors.factorise(lines(B), 0.1, updates=0)
+
+
+def test_costly_factors_have_room_for_more_updates(monkeypatch):
+    B = 4 * np.eye(200) + np.eye(200, k=1) + np.eye(200, k=-1)
+    rooms = []
+    for costly in (1e9, 100):
+        monkeypatch.setattr("penalized_solvers.factors.lu._COSTLY_WORK", costly)
+        rooms.append(len(factors.factorise(lines(B), 0.1, updates=4).factors.targets) - 400)
+    assert rooms == [4, 12]

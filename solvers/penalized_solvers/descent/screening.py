@@ -31,7 +31,7 @@ class Screen(NamedTuple):
 @kernel
 def _followed(last: Array, residuals: Array) -> tuple[float, float]:
     """The size of the nearest multiple of `last`, and the distance from it. `last` then follows."""
-    factor, rest = (last @ residuals) / (last @ last + TINY), 0.0
+    factor, rest = float((last @ residuals) / (last @ last + TINY)), 0.0
     for i in range(len(last)):
         rest, last[i] = rest + (residuals[i] - factor * last[i]) ** 2, residuals[i]
     return abs(factor) + TINY, np.sqrt(rest)
@@ -39,9 +39,9 @@ def _followed(last: Array, residuals: Array) -> tuple[float, float]:
 
 @until_compiled(_followed)
 def _followed_at_once(last: Array, residuals: Array) -> tuple[float, float]:
-    factor = (last @ residuals) / (last @ last + TINY)
+    factor = float((last @ residuals) / (last @ last + TINY))
     rest, last[:] = residuals - factor * last, residuals
-    return abs(factor) + TINY, np.sqrt(rest @ rest)
+    return abs(factor) + TINY, float(np.sqrt(rest @ rest))
 
 
 @kernel

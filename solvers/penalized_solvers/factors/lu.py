@@ -13,6 +13,8 @@ from .vectors import Lines, Vectors, split_off_runs, transpose
 
 #: An update with more than this share of nonzeros is stored in full.
 _FULL_SHARE = 0.15
+#: Factors that took this much sparse elimination are kept for as many updates again, up to a limit.
+_COSTLY_WORK, _LONGEST_LIFE = 5e6, 3
 
 
 class Factors(NamedTuple):
@@ -41,12 +43,14 @@ class _Partial(NamedTuple):
     pivots: Array
     done: int
     block: Array
+    #: About how many entries Markowitz's pivots passed over.
+    work: int = 0
 
 
 def factorise(columns: Lines, threshold: float, updates: int) -> Factorisation:
-    """Of a square matrix, with room for so many updates. Raises Stalled if it is singular."""
-    lower, upper, pivots, done, block = _eliminate(columns, threshold, 0.0)
-    size = len(pivots)
+    """Of a square matrix, with room for at least so many updates. Raises Stalled if singular."""
+    lower, upper, pivots, done, block, work = _eliminate(columns, threshold, 0.0)
+    size, updates = len(pivots), updates * min(1 + int(work / _COSTLY_WORK), _LONGEST_LIFE)
     if done + block.shape[1] < size:
         raise Stalled("the basis is singular in double precision")
     if done < size:
@@ -69,7 +73,7 @@ def factorise(columns: Lines, threshold: float, updates: int) -> Factorisation:
 
 def independent_columns(columns: Lines, threshold: float, floor: float) -> Mask:
     """A largest set of the columns of a square matrix that needs no pivot below `floor`."""
-    _, upper, _, _, block = _eliminate(columns, threshold, floor)
+    _, upper, _, _, block, _ = _eliminate(columns, threshold, floor)
     chosen, left = upper.ranks >= 0, np.flatnonzero(upper.ranks == OPEN)
     if len(left):
         R, order = linalg.qr(block, mode="r", pivoting=True, check_finite=False)
@@ -82,13 +86,13 @@ def _eliminate(columns: Lines, threshold: float, floor: float) -> _Partial:
     room = 2 * int(columns.starts[-1]) + 8 * size + 8
     while True:
         lower, upper = (Triangle(Lines.empty(size, room), np.full(size, OPEN)) for _ in range(2))
-        pivots, work = np.empty(size), np.empty((2, size + 1), np.int64)
-        done = elimination.peel(columns, rows, upper, lower, pivots, 0, floor, work)
-        done = elimination.peel(rows, columns, lower, upper, pivots, done, floor, work)
+        pivots, queues = np.empty(size), np.empty((2, size + 1), np.int64)
+        done = elimination.peel(columns, rows, upper, lower, pivots, 0, floor, queues)
+        done = elimination.peel(rows, columns, lower, upper, pivots, done, floor, queues)
         if done == size:
             return _Partial(lower, upper, pivots, done, np.empty((0, 0)))
         rest = Remainder.empty(size, 4 * room)
-        entries = elimination.load(columns, rows, lower, upper, rest)
+        entries, peeled = elimination.load(columns, rows, lower, upper, rest), done
         done = elimination.eliminate(
             rest, lower, upper, pivots, done, entries, threshold, floor, np.zeros(size)
         )
@@ -96,12 +100,15 @@ def _eliminate(columns: Lines, threshold: float, floor: float) -> _Partial:
             left = np.flatnonzero(upper.ranks == OPEN)
             block = np.zeros((len(left), size - done))
             elimination.spread(rest, left, np.cumsum(lower.ranks == OPEN) - 1, block)
-            return _Partial(lower, upper, pivots, done, block.T)
+            # Each entry of U has taken a pass over a column of the remainder.
+            passes = int(upper.lines.starts[done] - upper.lines.starts[peeled])
+            work = passes * entries // (size - peeled)
+            return _Partial(lower, upper, pivots, done, block.T, work)
         room *= 4
 
 
 def _finish_densely(partial: _Partial) -> tuple[Triangle, Triangle]:
-    lower, upper, pivots, done, block = partial
+    lower, upper, pivots, done, block, _ = partial
     packed, swaps, singular = linalg.lapack.dgetrf(block, overwrite_a=True)
     if singular:
         raise Stalled("the basis is singular in double precision")

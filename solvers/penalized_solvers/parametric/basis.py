@@ -42,7 +42,8 @@ class Basis(NamedTuple):
         places = np.full(size, -1)
         places[members] = column_ranks
         members[column_ranks] = members.copy()
-        return cls(lu, members, places, row_ranks, np.array([0, updates]), np.zeros((3, size)))
+        room = len(lu.targets) - 2 * len(members)
+        return cls(lu, members, places, row_ranks, np.array([0, room]), np.zeros((3, size)))
 
 
 @kernel

@@ -157,7 +157,7 @@ class Pivoter:
             rate[LEVEL_SIZE, system.closed & (walk.pieces == 0)] = blur.max()
         frame_all(self.point, walk.pieces, system.closed, np.inf)
         frame_all(rate, walk.pieces, system.closed, 0.0)
-        if self.basis.updates[0] + 2 > self.care.updates:
+        if self.basis.updates[0] + 2 > self.basis.updates[1]:
             self.factorise()
         self.refine(RATE, SMALL)
 

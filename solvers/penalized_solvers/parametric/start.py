@@ -109,7 +109,7 @@ class Start:
         weights = np.where(mended, 1.0, np.inf)
         most = pivoter.state["pivots"] + _PIVOTS_EACH * len(weights)
         while pivoter.state["pivots"] < most:
-            if pivoter.basis.updates[0] == pivoter.care.updates:
+            if pivoter.basis.updates[0] == pivoter.basis.updates[1]:
                 pivoter.factorise()
             basis, tolerances = pivoter.basis, _OVERSTEP * scales
             outcome = mend(self._still, basis, pivoter.walk, weights, tolerances, pivoter.turns)
