@@ -80,7 +80,7 @@ def early_weights(values: Any) -> None:
     """Check a plain list of weights now. Other forms are checked once the data are known."""
     if isinstance(values, list | tuple | np.ndarray | Real | str):
         by_entry = np.asarray(values, object).ndim == 2  # for a matrix of coefficients
-        penalty_weights("weights", np.ravel(values) if by_entry else values)
+        penalty_weights("weights", np.asarray(values).ravel() if by_entry else values)
 
 
 def column_lists(name: str, lists: Any, p: int) -> list[NDArray[np.int64]]:
