@@ -1,6 +1,7 @@
 """A penalty that is a known form is read as one, however it is written, and no other is."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import cvxpy as cp
 import numpy as np
@@ -119,7 +120,7 @@ def test_a_near_miss_is_no_form(penalty):
 
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(
-    st.lists(st.sampled_from([*sum(WRITTEN.values(), []), *NO_FORM[:-1]]), min_size=2, max_size=3)
+    st.lists(st.sampled_from([*chain(*WRITTEN.values()), *NO_FORM[:-1]]), min_size=2, max_size=3)
 )
 def test_whatever_is_recognised_in_a_sum_is_that_sum(parts):
     def penalty(b):
