@@ -118,7 +118,7 @@ def test_a_solvers_word_is_not_evidence(monkeypatch):
     with pytest.raises(pz.SolveError, match="ECOS: its answer fails the certificate"):
         pz.solve(pz.Lasso(), X, y, 1.0, solver="ECOS")
     with pytest.raises(pz.SolveError, match="optimality conditions do not hold"):
-        pz.solve(pz.Custom(cp.norm1), X, y, 1.0, solver="ECOS")
+        pz.solve(pz.Custom(cp.norm1, loss=cp.sum_squares), X, y, 1.0, solver="ECOS")
 
 
 def test_the_next_solver_is_tried_unless_one_is_named(monkeypatch):
