@@ -157,6 +157,8 @@ class Declared:
     unknowns: list[cp.Variable]
     #: The values of lam, or of the bound, for which its cones are in good units.
     lams: tuple[float, float]
+    #: About the share of their usual size that a steep penalty leaves the coefficients.
+    share: float = 1.0
 
     def suits(self, lam: float) -> bool:
         return self.lams[0] <= lam <= self.lams[1]
@@ -181,11 +183,10 @@ def declared(
     typical = {id(model.beta): sizes, id(parameter): np.asarray(setting)}
     typical |= {id(model.intercept): np.array(spread), id(model._residual): np.array(spread)}
     size, powers = float(np.median(sizes)), powers_in_cones(roots)
-    if powers[0]:
-        share = shrinkage(roots[0], parameter, typical, size)
-        size, typical[id(model.beta)] = share * size, share * sizes
+    share = shrinkage(roots[0], parameter, typical, size) if powers[0] else 1.0
+    size, typical[id(model.beta)] = share * size, share * sizes
     objective, *constraints = spelled_out(balanced(roots, typical, size))
     problem = cp.Problem(cp.Minimize(objective), constraints)
     unknowns = [model.beta, model.intercept] if has_level(method, data) else [model.beta]
     lams = (lam / _SAME_UNITS, lam * _SAME_UNITS) if any(powers) else (0.0, np.inf)
-    return Declared(problem, model, parameter, unknowns, lams)
+    return Declared(problem, model, parameter, unknowns, lams, share)

@@ -57,7 +57,9 @@ def _detached(
     problem = trees.rebuilt_problem(made.problem, trees.substituter(stand_ins))
     if all(variable is not product for variable in problem.variables()):
         return None
-    link = _sketch(X) @ unknowns - product == 0
+    # Tiny coefficients have multipliers of the usual size. This splits the difference.
+    stretches = np.where(np.arange(X.shape[1]) < made.model.beta.size, made.share**-0.5, 1.0)
+    link = _sketch(X, stretches) @ unknowns - product == 0
     return Detached(cp.Problem(problem.objective, [*problem.constraints, link]), link, product)
 
 
@@ -95,8 +97,8 @@ def _same(first: Matrix, second: Matrix) -> bool:
     return (first != second).nnz == 0 if sparse.issparse(first) else np.array_equal(first, second)
 
 
-def _sketch(X: Array) -> sparse.csr_array:
-    """Each row and each column has an entry, which is as large as the column's norm."""
-    (n, p), norms = X.shape, design.column_norms(X)
+def _sketch(X: Array, stretches: Array) -> sparse.csr_array:
+    """Each row and each column has an entry, which is the column's norm times its stretch."""
+    (n, p), norms = X.shape, design.column_norms(X) * stretches
     norms, steps = np.where(norms > 0, norms, norms.max() or 1.0), np.arange(max(n, p))
     return sparse.csr_array((norms[steps % p], (steps % n, steps % p)), shape=(n, p))
