@@ -117,6 +117,12 @@ def test_its_word_is_not_evidence(monkeypatch):
     np.testing.assert_allclose(fit.coef, right.coef, atol=1e-9)
 
 
+def test_a_fit_off_the_grid_does_not_depend_on_what_was_asked_before():
+    path = pz.path(pz.Custom(sparse_groups), *problem(30, 8), grid=[3, 1])
+    first, _, again = path.at(2.0), path.at(1.5), path.at(2.0)
+    assert first == again
+
+
 def test_x_is_kept_out_of_cvxpy(monkeypatch):
     """Its cone program would not fit in this much memory."""
     X, y = problem(60, 400)

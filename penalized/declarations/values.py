@@ -57,7 +57,8 @@ class _Kept(threading.local):
 
 def _whole_function(method: Convex, data: Data) -> Function:
     kept = vars(data).setdefault("_objective", _Kept())
-    if kept.last is None or kept.last[0] is not method:
+    # The values of a method's own Variables would depend on which were asked for before.
+    if kept.last is None or kept.last[0] is not method or kept.last[1].minimiser.own:
         lam = lam_parameter(method)
         kept.last = method, Function.of(whole(method, lam), method, data, lam)
     return kept.last[1]

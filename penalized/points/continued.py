@@ -69,6 +69,9 @@ class Continued(Program):
         fits = self._holds_no_data and data.gaussian and data.X.shape == self.data.X.shape
         return (data is self.data or fits) and self.suits(value)
 
+    def start_afresh(self) -> None:
+        self._run = Continuation()
+
     def _attach(self, X: Array, y: Array | float) -> None:
         canonical, rows, p = self.canonical, self._rows, X.shape[1]
         transposed = np.multiply(X.T, canonical.row_scales[rows], order="C")

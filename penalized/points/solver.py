@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Hashable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +72,11 @@ class PointSolver:
     def plain(self) -> "PointSolver":
         """The one whose data a declaration is put to."""
         return self
+
+    def start_afresh(self) -> None:
+        """So that the next answer does not depend on those before it, even in its last digits."""
+        for program in chain(*self._continued.values()):
+            program.start_afresh()
 
     def beside(self, data: Data) -> "PointSolver":
         """One for another form of the same data, which shares the programs that hold none."""

@@ -194,6 +194,7 @@ class Path:
                 *self._problem_at(value), *track.point(k, share), track.report, "path"
             )
         else:
+            self._route.points.start_afresh()
             solution = self._route.point(*where)
         engine = self.engine if solution.solver == "path" else None
         return as_fit(self._route.method, self._data, where, solution, engine)
