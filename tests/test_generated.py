@@ -18,6 +18,10 @@ def test_a_generated_declaration(seed):
     examine(case(seed))
 
 
+def test_an_error_in_a_weak_fit_is_seen_through_a_semidefinite_cone():
+    examine(case(4613))
+
+
 def test_the_sample_has_each_family():
     assert {case(FIRST + k).loss for k in range(7, 40, 8)} == set(FAMILIES)
     assert {case(FIRST + k).loss for k in (11, 27)} == set(MATRIX_FAMILIES)

@@ -25,6 +25,8 @@ from .findings import Findings, Flaw, worst
 
 #: A fit this many times the size that the data suggest is measured against its own size.
 _OUTGROWN = 16.0
+#: The least share of that size against which a weak fit is measured.
+_WEAKEST = 0.25
 
 
 def anchor_units(method: Convex, data: Data, with_level: bool) -> Array:
@@ -136,6 +138,10 @@ class DeclarationJudge:
             doubtful = kkt_violation(conic, point, tol.TIE) > tol.NEGLIGIBLE
             if doubtful and tolerance < flaw.size <= tol.UNPOLISHED_CERTIFICATE:
                 raise _undecided(lam, f"the violation, {flaw.size:.2g}, may be the check's own")
+        if not conic.cones.polishable and kkt_violation(conic, point) <= tol.RANK:
+            # Against all of y, the loose tolerance of these cones would hide much of a weak fit.
+            share = abs(row[: len(self.units)]) @ self.units / self._reach(row)
+            flaw = flaw._replace(size=flaw.size / np.clip(share, _WEAKEST, 1.0))
         return flaw
 
     def _distance(self, proximal: Array, row: Array) -> Flaw:
