@@ -1,5 +1,9 @@
 """Split whole lines of text into cells with pyarrow, and convert the plain numbers among them."""
 
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +16,9 @@ from ..arrays import Array, Indices, Mask
 LINE_END, _NO_DELIMITER = "\x01", "\x02"
 #: With more columns than this, pyarrow spends longer on each column than on its cells.
 _MOST_TYPED_COLUMNS = 1000
+_THREADS = 2
+#: A byte for each column: whether it has held text, and whether it has shown the decimal mark.
+Types = tuple[bytes, bytes]
 _PLAIN = r"^-?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?$"
 #: A quote after a blank opens a quoted cell, but not for pyarrow.
 _PADDED_QUOTE = '^ +"'
@@ -61,17 +68,30 @@ class Parser:
         self._has_text = np.zeros(width, bool)
         self._deceptive = np.zeros(width, bool)  # columns, such as dates, that only look plain
 
-    def parse(self, block: Block) -> Numbers:
-        numbers = self._as_before(block)
+    def parse(self, blocks: Iterator[Block]) -> Iterator[tuple[Block, Numbers]]:
+        """In order. Other threads read a few blocks ahead, on the guess that no type changes."""
+        waiting: deque[tuple[Block, Types, Future[Any]]] = deque()
+        with ThreadPoolExecutor(_THREADS) as pool:
+            for block in chain(blocks, [None]):
+                if block is not None:
+                    types = self._types()
+                    waiting.append((block, types, pool.submit(self._typed_table, block, types)))
+                while len(waiting) > (0 if block is None else _THREADS):
+                    first, guessed, future = waiting.popleft()
+                    is_right = guessed == (types := self._types())
+                    table = future.result() if is_right else self._typed_table(first, types)
+                    yield first, self._numbers(first, table)
+
+    def _numbers(self, block: Block, table: Any) -> Numbers:
+        numbers = self._as_before(block, table)
         if numbers is None:
             text, lines = self.split(block)
             numbers = Numbers(lines, *self._converted(text, np.arange(self.width)))
             self._has_text |= (numbers.is_text & ~numbers.is_text.all(axis=0)).any(axis=1)
         return numbers
 
-    def _as_before(self, block: Block) -> Numbers | None:
+    def _as_before(self, block: Block, table: Any) -> Numbers | None:
         """The fast way, for a block in which each column is of the type that it has been."""
-        table = self._typed_table(block)
         if table is None or len(table) != len(block.ends):
             return None
         shape, loose = (self.width, len(table)), np.flatnonzero(self._has_text)
@@ -89,7 +109,10 @@ class Parser:
             values[loose], is_text[loose], is_filled[loose] = parts
         return Numbers(np.arange(len(table)), values, is_text, is_filled)
 
-    def _typed_table(self, block: Block) -> Any:
+    def _types(self) -> Types:
+        return self._has_text.tobytes(), self.marked.tobytes()
+
+    def _typed_table(self, block: Block, seen: Types) -> Any:
         raw = block.raw
         tabs_as_blanks = self.delimiter == " " and b"\t" in raw
         hexadecimal = any(x in raw and b"0" + x in raw for x in (b"x", b"X"))
@@ -98,7 +121,7 @@ class Parser:
         # A column is read as integers until it shows a mark, which then does not go unnoticed.
         types = {
             str(j): pa.string() if text else pa.float64() if marked else pa.int64()
-            for j, (text, marked) in enumerate(zip(self._has_text, self.marked, strict=True))
+            for j, (text, marked) in enumerate(zip(*seen, strict=True))
         }
         try:
             return _read(raw, types, self.delimiter, self.mark, ignore_empty_lines=False)

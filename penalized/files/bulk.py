@@ -71,9 +71,9 @@ class _Scan:
         self.sample: list[Row] = []
         self._depth = marks.depth(width) + 2
         self._plain_so_far, self._after_odd = 0, False
-        for block, following in pairwise(chain(self._blocks(), [None])):
-            assert block is not None
-            self._take(block, is_last=following is None)
+        for parsed, following in pairwise(chain(self.parser.parse(self._blocks()), [None])):
+            assert parsed is not None
+            self._take(*parsed, is_last=following is None)
 
     def _blocks(self) -> Iterator[Block]:
         start = 0
@@ -89,8 +89,8 @@ class _Scan:
             yield Block(start, raw, ends)
             start += len(ends)
 
-    def _take(self, block: Block, is_last: bool) -> None:
-        (start, raw, ends), numbers = block, self.parser.parse(block)
+    def _take(self, block: Block, numbers: Numbers, is_last: bool) -> None:
+        start, raw, ends = block
         span, lengths = slice(start, start + len(ends)), np.diff(ends, prepend=-1) - 1
         places = span if len(numbers.lines) == len(ends) else start + numbers.lines
         self.values[:, places] = numbers.values
