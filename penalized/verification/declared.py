@@ -141,7 +141,7 @@ class DeclarationJudge:
         if not conic.cones.polishable and kkt_violation(conic, point) <= tol.RANK:
             # Against all of y, the loose tolerance of these cones would hide much of a weak fit.
             share = abs(row[: len(self.units)]) @ self.units / self._reach(row)
-            flaw = flaw._replace(size=flaw.size / np.clip(share, _WEAKEST, 1.0))
+            flaw = flaw._replace(size=flaw.size / float(np.clip(share, _WEAKEST, 1.0)))
         return flaw
 
     def _distance(self, proximal: Array, row: Array) -> Flaw:
