@@ -13,7 +13,7 @@ from scipy import sparse
 
 import penalized as pz
 from penalized_solvers import compiling, fusion
-from penalized_solvers.compiling import Policy, kernel
+from penalized_solvers.compiling import Policy, borrowing, kernel
 
 
 class Tally(NamedTuple):
@@ -38,6 +38,16 @@ def quotient(a: float, b: float) -> float:
     return a / b
 
 
+@kernel
+def _spread(values: np.ndarray) -> float:
+    return (values - values.min()).max()
+
+
+@borrowing
+def spread_of_tail(tally: Tally) -> float:
+    return _spread(tally.counts[1:])
+
+
 @pytest.fixture
 def policy(monkeypatch):
     monkeypatch.setattr(compiling, "policy", Policy("auto"))
@@ -55,6 +65,14 @@ def python(code, folder, mode="auto"):
 def test_a_small_call_is_interpreted_and_returns_a_python_number(policy):
     result = count_twice(Tally(np.zeros(1)), 3, 4)
     assert (result, type(result), policy.mode) == (7, float, "auto")
+
+
+@pytest.mark.parametrize("mode", ["always", "never"])
+def test_a_borrowing_kernel_may_call_one_that_makes_arrays(policy, mode):
+    policy.mode, counts = mode, np.array([9.0, 1.0, 4.0])
+    references = sys.getrefcount(counts)
+    assert spread_of_tail(Tally(counts)) == 3
+    assert sys.getrefcount(counts) == references
 
 
 def test_a_call_that_turns_out_long_is_taken_back_and_compiled(policy):

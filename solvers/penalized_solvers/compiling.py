@@ -22,6 +22,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 #: Reassociation lets sums vectorise; infinities keep their meaning.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_BORROWING = {"_nrt": False, "forceinline": True}
 #: Steps that a process interprets before it loads compiled code, and before it waits for the
 #: compiler. A step takes about half a microsecond. Unlike time, steps are the same in every run.
 _STEPS_BEFORE_LOADING, _STEPS_BEFORE_COMPILING = 400_000, 12_000_000
@@ -55,9 +56,10 @@ announce: Callable[[], contextlib.AbstractContextManager[Any]] = contextlib.null
 class Kernel:
     """A function that Python and other kernels can call, compiled or not."""
 
-    def __init__(self, function: FunctionType) -> None:
+    def __init__(self, function: FunctionType, options: dict[str, Any] = _OPTIONS) -> None:
         functools.update_wrapper(self, function)
         self.py_func = self.plain = function
+        self._options = options
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:
         if interpreting.meter.running:
@@ -92,8 +94,10 @@ class Kernel:
         # numba names its files after the function, so no two versions of the source share one.
         twin = interpreting.copied(self.py_func, self.py_func.__globals__)
         name = vars(twin)["kernel"] = self.py_func.__qualname__
-        twin.__qualname__ = f"{name}__{fingerprint(self.py_func, _OPTIONS)}"
-        jit = functools.partial(numba.njit, no_cfunc_wrapper=True, **_OPTIONS)  # C never calls it
+        twin.__qualname__ = f"{name}__{fingerprint(self.py_func, self._options)}"
+        # C never calls it. Left unset, the other two would follow the first caller's.
+        defaults = {"no_cfunc_wrapper": True, "_nrt": True, "forceinline": False}
+        jit = functools.partial(numba.njit, **(defaults | self._options))
         try:
             return jit(cache=True)(twin)
         except RuntimeError:  # there is nowhere to write
@@ -116,6 +120,15 @@ def kernel(function: _Function) -> _Function:
     bools from arrays, and of arithmetic that overflows a small integer type.
     """
     return cast(_Function, Kernel(cast(FunctionType, function)))
+
+
+def borrowing(function: _Function) -> _Function:
+    """A kernel that neither makes nor returns an array, and calls none that returns one.
+
+    It counts no references, and is built into its callers. Otherwise a record of arrays costs more
+    to pass than a short loop does to run.
+    """
+    return cast(_Function, Kernel(cast(FunctionType, function), _OPTIONS | _BORROWING))
 
 
 def until_compiled(original: _Function) -> Callable[[_Function], _Function]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array, Indices
-from ..compiling import kernel
+from ..compiling import borrowing, kernel
 from ..tolerances import DESCENT, SUM_NOISE
 
 TINY = float(np.finfo(float).tiny)
@@ -37,7 +37,7 @@ def gather(starts: Indices, columns: Indices, which: Indices) -> tuple[Indices, 
     return new_starts, new_columns
 
 
-@kernel
+@borrowing
 def length(blocks: Blocks, b: int, values: Array) -> float:
     total = 0.0
     for q in range(blocks.starts[b], blocks.starts[b + 1]):
@@ -45,7 +45,7 @@ def length(blocks: Blocks, b: int, values: Array) -> float:
     return np.sqrt(total)
 
 
-@kernel
+@borrowing
 def penalty_value(blocks: Blocks, beta: Array) -> float:
     total = 0.0
     for b in range(len(blocks.weights)):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..common import Array, Indices, Matrix
-from ..compiling import kernel, until_compiled
+from ..compiling import borrowing, kernel, until_compiled
 from ..interpreting import charge
 
 
@@ -28,7 +28,7 @@ class Columns(NamedTuple):
         return self.rows[span] if len(self.rows) == len(self.values) else slice(None)
 
 
-@kernel
+@borrowing
 def dot(X: Columns, j: int, v: Array) -> float:
     values, total = X.values[X.starts[j] : X.starts[j + 1]], 0.0
     if len(X.rows) == 0:
@@ -41,7 +41,7 @@ def dot(X: Columns, j: int, v: Array) -> float:
     return total
 
 
-@kernel
+@borrowing
 def add(X: Columns, j: int, factor: float, v: Array, row_factors: Array | None) -> None:
     """v += factor * row_factors * X[:, j]."""
     values = X.values[X.starts[j] : X.starts[j + 1]]
@@ -64,7 +64,7 @@ def predictor(X: Columns, columns: Indices, beta: Array, level: float, offset: A
     return eta
 
 
-@kernel
+@borrowing
 def rescore(X: Columns, columns: Indices, residuals: Array, scores: Array) -> None:
     for j in columns:
         scores[j] = dot(X, j, residuals)

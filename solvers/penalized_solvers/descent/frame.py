@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array, Mask
-from ..compiling import kernel, until_compiled
+from ..compiling import borrowing, kernel, until_compiled
 from ..interpreting import charge
 from ..tolerances import RANK
 from .blocks import TINY, Blocks, length
@@ -39,7 +39,7 @@ def orient(blocks: Blocks, beta: Array, scores: Array, squares: Array) -> tuple[
     return axes, roots, (blocks.weights > 0) | blocks.positive
 
 
-@kernel
+@borrowing
 def split(frame: Frame, rows: Array, along: Array) -> None:
     """Change a matrix with a row for each column to the frame. The part across stays in `rows`."""
     for b in range(len(frame.roots)):
@@ -84,12 +84,12 @@ def downhill(frame: Frame, beta: Array, scores: Array, total: float) -> tuple[Ar
     return sizes, along, across
 
 
-@kernel
-def moved(
+@borrowing
+def move(
     frame: Frame, beta: Array, sizes: Array, along: Array, across: Array, share: float
-) -> tuple[Array, float]:
-    """beta after a share of a step, and the change in the mean of X beta."""
-    blocks, out, drift = frame.blocks, beta.copy(), 0.0
+) -> float:
+    """Move beta by a share of a step. Returns the change in the mean of X beta."""
+    blocks, drift = frame.blocks, 0.0
     for b in range(len(sizes)):
         size, stray = sizes[b] + share * along[b], 0.0
         # A shrinking block turns less, or the step across would soon be all that is left of it.
@@ -99,7 +99,7 @@ def moved(
             stray += frame.axes[q] * across[q]
         for q in range(blocks.starts[b], blocks.starts[b + 1]):
             j, axis = blocks.columns[q], frame.axes[q]
-            out[j] += share * along[b] * axis + turn * (across[q] - stray * axis)
-            out[j] = 0.0 if frame.cornered[b] and size <= 0 else out[j]
-            drift += frame.means[q] * (out[j] - beta[j])
-    return out, drift
+            ahead = beta[j] + (share * along[b] * axis + turn * (across[q] - stray * axis))
+            ahead = 0.0 if frame.cornered[b] and size <= 0 else ahead
+            drift, beta[j] = drift + frame.means[q] * (ahead - beta[j]), ahead
+    return drift

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array, Indices
-from ..compiling import kernel, until_compiled
+from ..compiling import borrowing, kernel, until_compiled
 from .blocks import TINY, Blocks
 from .columns import Columns, dot, moments
 from .model import Loss
@@ -58,12 +58,30 @@ def likely_blocks(
         bounds[b] = factor * bounds[b] + rest * norms[b]
     for b in settled:
         bounds[b] = np.inf
-    likely, count, passed, holds = np.empty(len(bounds), np.int64), 0, 0, True
+    # Writing every block and then not advancing avoids a branch.
+    suspects, weights, count = np.empty(len(bounds), np.int64), blocks.weights, np.uint64(0)
     for b in range(len(bounds)):
-        weight = blocks.weights[b]
-        if bounds[b] < LIKELY * weight:
-            continue
-        length, force, size = 0.0, 0.0, 0.0
+        suspects[count] = b
+        count += np.uint64(not bounds[b] < LIKELY * weights[b])
+    kept, holds = _price(X, blocks, bounds, beta, residuals, settled, suspects[:count])
+    return suspects[:kept], holds
+
+
+@borrowing
+def _price(
+    X: Columns,
+    blocks: Blocks,
+    bounds: Array,
+    beta: Array,
+    residuals: Array,
+    settled: Indices,
+    suspects: Indices,
+) -> tuple[int, bool]:
+    """Make the suspects' bounds exact. The likely ones are counted, and moved to the front."""
+    count, passed, holds = 0, 0, True
+    for i in range(len(suspects)):
+        b = suspects[i]
+        weight, length, force, size = blocks.weights[b], 0.0, 0.0, 0.0
         for q in range(blocks.starts[b], blocks.starts[b + 1]):
             score = dot(X, blocks.columns[q], residuals)
             length, size = length + score**2, size + abs(beta[blocks.columns[q]])
@@ -74,5 +92,5 @@ def likely_blocks(
                 passed += 1
             is_settled = passed < len(settled) and settled[passed] == b
             holds = holds and (is_settled or force <= weight**2)
-            likely[count], count = b, count + 1
-    return likely[:count], holds
+            suspects[count], count = b, count + 1
+    return count, holds

@@ -117,7 +117,9 @@ class Descent:
             starts = np.append(0, np.cumsum(np.bincount(labels, minlength=len(weights))))
             known = self._layout = labels, starts, np.argsort(labels, kind="stable")
             self._screen = None
-        weights = np.require(weights, float, ["C", "W"])
+        weights = (
+            weights if weights.flags.carray and weights.dtype == float else np.array(weights, float)
+        )
         return Blocks(*known[1:], weights, float(penalty.ridge), bool(penalty.positive))
 
 

@@ -11,7 +11,7 @@ from ..common import Array, Indices
 from ..tolerances import DESCENT, SUM_NOISE
 from .blocks import Blocks, penalty_value, shortfalls
 from .columns import moments, predictor, rescore
-from .frame import Frame, downhill, moved, orient
+from .frame import Frame, downhill, move, orient
 from .model import Curvature, Loss, Penalty
 from .newton import DIRECT, Direct, Iterative, Local
 from .sweeps import sweep
@@ -116,7 +116,8 @@ class Subproblem:
         shift = slopes.total / slopes.curvature.diagonal.sum() if intercept else 0.0
 
         def trial(share: float) -> State:
-            beta, drift = moved(frame, state.beta, sizes, along, across, share)
+            beta = state.beta.copy()
+            drift = move(frame, beta, sizes, along, across, share)
             return self.state(beta, state.level + share * shift - drift)
 
         best, share = self._descend(state, trial), 2.0

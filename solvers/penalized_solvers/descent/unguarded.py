@@ -13,7 +13,7 @@ from ..nonnegative import Factor, best_step
 from ..tolerances import DESCENT, RANK
 from .blocks import TINY, Blocks, gather, shortfalls
 from .columns import Columns, moments, predictor, rescore, rooted
-from .frame import Frame, downhill, moved, orient, split
+from .frame import Frame, downhill, move, orient, split
 from .model import Loss
 from .subproblem import IMMINENT, Point
 
@@ -75,10 +75,7 @@ def _turn(
         frame = Frame(few, axes, roots, cornered, means)
         sizes, along, across = downhill(frame, beta, scores, total)
         along = _step(frame, rooted(X, columns, curvatures, means), sizes, along, across)
-        ahead, drift = moved(frame, beta, sizes, along, across, 1.0)
-        level -= drift
-        for j in columns:
-            beta[j] = ahead[j]
+        level -= move(frame, beta, sizes, along, across, 1.0)
     return worst, level, predictor(X, blocks.columns, beta, level, offset)
 
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from .. import cholesky
 from ..common import Array, Indices, Mask
-from ..compiling import kernel
+from ..compiling import borrowing, kernel
 from ..tolerances import EPS, FORWARD_ERROR, RANK, RESPONSE_NOISE, SUM_NOISE, TIE
 
 FINISHED, PAUSED, STALLED, SATURATED = 0, 1, 2, 3
@@ -47,7 +47,7 @@ class Active(NamedTuple):
     solved: Array  # (2, capacity): L^-1 (c_A - base_A s) and L^-1 (w_A s)
 
 
-@kernel
+@borrowing
 def _border(columns: Columns, active: Active, k: int, j: int) -> float:
     """Write row k of the factor for column j, and return its squared diagonal entry."""
     row = active.factor[k]
@@ -60,7 +60,7 @@ def _border(columns: Columns, active: Active, k: int, j: int) -> float:
     return remainder
 
 
-@kernel
+@borrowing
 def _admit(columns: Columns, active: Active, k: int, j: int, sign: float, pivot: float) -> None:
     """Complete the row that `_border` began."""
     row = active.factor[k]
@@ -87,7 +87,7 @@ def _is_spanned(active: Active, k: int, pivot: float, excess: float, noise: floa
     return excess <= noise * size
 
 
-@kernel
+@borrowing
 def _solve_segment(columns: Columns, active: Active, k: int, lines: Array) -> float:
     """Fill `lines` with fit, tilt, end and rate. Returns the rounding noise of `end`."""
     m, size = lines.shape[1], 0.0
@@ -105,7 +105,7 @@ def _solve_segment(columns: Columns, active: Active, k: int, lines: Array) -> fl
     return RESPONSE_NOISE * columns.y_norm + SUM_NOISE * size
 
 
-@kernel
+@borrowing
 def _lines_by_idle_rows(columns: Columns, active: Active, k: int, lines: Array, last: int) -> None:
     """end and rate of the idle columns before `last`."""
     m = lines.shape[1]
@@ -123,7 +123,7 @@ def _lines_by_idle_rows(columns: Columns, active: Active, k: int, lines: Array, 
         lines[2, j], lines[3, j] = columns.covariances[j] - fitted, rate
 
 
-@kernel
+@borrowing
 def _lines_by_active_rows(
     columns: Columns, active: Active, k: int, lines: Array, first: int
 ) -> None:
@@ -148,7 +148,7 @@ def _lines_by_active_rows(
             rates[j] += a[j] * t0
 
 
-@kernel
+@borrowing
 def _event_times(
     columns: Columns, active: Active, k: int, lines: Array, noise: float, times: Array
 ) -> None:
@@ -167,7 +167,7 @@ def _event_times(
             times[j] = fit[i] / tilt[i] if sign * tilt[i] < 0 else np.inf
 
 
-@kernel
+@borrowing
 def _first_event(times: Array, lam: float) -> tuple[int, float]:
     """The next column to change and its lam, with ties at `lam` going to the lowest index."""
     best, now = 0, lam * (1 - TIE)
@@ -179,7 +179,7 @@ def _first_event(times: Array, lam: float) -> tuple[int, float]:
     return best, times[best]
 
 
-@kernel
+@borrowing
 def _next_change(
     columns: Columns, active: Active, k: int, lines: Array, noise: float, lam: float, stop: float
 ) -> tuple[int, float, float]:
@@ -198,7 +198,7 @@ def _next_change(
         times[j] = 0.0
 
 
-@kernel
+@borrowing
 def _record(
     columns: Columns, active: Active, k: int, lines: Array, lam: float, noise: float, row: Array
 ) -> float:
@@ -216,7 +216,7 @@ def _record(
     return EPS * largest / pivot
 
 
-@kernel
+@borrowing
 def _expel(active: Active, k: int, j: int) -> None:
     position = 0
     while active.members[position] != j:
