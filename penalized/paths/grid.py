@@ -19,7 +19,7 @@ from ..verification import Report, certify, combine
 from ..verification.certify import quality
 from ..verification.claims import Claim, Shown
 from .steppers import Stepper
-from .track import OUT_OF_TIME, Track
+from .track import OUT_OF_TIME, Row, Track
 
 #: Solves one point through cvxpy, given a point nearby.
 SureStep = Callable[[float, Iterate], Solution]
@@ -44,13 +44,13 @@ def grid_track(
     grid = _Grid(method, data, sure_step, fast, start or (np.zeros(data.p), data.null_level))
     notes: list[str] = []
     for lam in lams:
-        if len(grid.history) > 1 and budget.is_late:
+        if grid.lams and budget.is_late:
             notes.append(f"The path stops: {OUT_OF_TIME}")
             break
         try:
             grid.step(float(lam))
         except (NoSolution, Cycling) as error:
-            if strict or len(grid.history) == 1:
+            if strict or not grid.lams:
                 raise
             ends = isinstance(error, NoSolution) or len(notes) >= len(lams) // 10
             notes.append(f"{'The path stops' if ends else 'A point is left out'}: {error}")
@@ -69,20 +69,27 @@ class _Grid:
         self.method, self.data, self.sure_step = method, data, sure_step
         self.fast = fast
         self.history = [(np.inf, start)]
+        self.lams: list[float] = []
+        self.rows: list[Row] = []
         self.reports: list[Report] = []
         self.unchecked: list[int] = []
         self.solvers: list[str] = []
 
     def step(self, lam: float) -> None:
-        if self.fast is not None:
-            try:
-                self.history.append((lam, self.fast(lam, self.history)))
-            except Stalled:
-                pass
-            else:
-                return self.unchecked.append(len(self.history) - 1)
-        self.history.append((lam, self._surely(lam, self.history[-1][1])))
-        return None
+        point = self._quickly(lam) or self._surely(lam, self.history[-1][1])
+        self.history = [*self.history[-2:], (lam, point)]
+        self.lams.append(lam)
+        self.rows.append(Row.of(*point))
+
+    def _quickly(self, lam: float) -> Iterate | None:
+        if self.fast is None:
+            return None
+        try:
+            point = self.fast(lam, self.history)
+        except Stalled:
+            return None
+        self.unchecked.append(len(self.lams))
+        return point
 
     def _surely(self, lam: float, near: Iterate) -> Iterate:
         solution = self.sure_step(lam, near)
@@ -97,7 +104,7 @@ class _Grid:
         whole = self._track(shown)
         while self.unchecked:
             is_all = len(self.unchecked) == len(whole.knots)
-            rows = whole if is_all else whole.take(np.array(self.unchecked) - 1)
+            rows = whole if is_all else whole.take(np.array(self.unchecked))
             report = certify(
                 self.method, self.data, rows.knots, rows.betas, levels=rows.levels, between=False
             )
@@ -105,13 +112,13 @@ class _Grid:
                 self.reports.append(report)
                 break
             failed = {failure.lam for failure in report.failures}
-            for k in [k for k in self.unchecked if self.history[k][0] in failed]:
-                self.history[k] = self.history[k][0], self._surely(*self.history[k])
+            for k in [k for k in self.unchecked if self.lams[k] in failed]:
+                self.rows[k] = Row.of(*self._surely(self.lams[k], whole.point(k, 0.0)))
                 self.unchecked.remove(k)
             whole = self._track(shown)
         report = combine(self.reports, Claim.over(shown, len(whole.knots), between=False))
         return dataclasses.replace(whole, report=report)
 
     def _track(self, shown: Shown) -> Track:
-        knots, points = zip(*self.history[1:], strict=True)
-        return Track.of(knots, points, Report(0.0, CERTIFICATE, Claim(shown)), exact=False)
+        report = Report(0.0, CERTIFICATE, Claim(shown))
+        return Track.of_rows(self.lams, self.rows, self.data.p, report, exact=False)

@@ -14,7 +14,7 @@ from ..points.descent import descent_on
 from ..points.reweighting import mix, settle
 from ..points.separation import Iterate
 
-#: The lams and solutions so far, the latest last. The first entry is a start, and no solution.
+#: The last few lams and solutions, the latest last. The first may be a start, and no solution.
 History = list[tuple[float, Iterate]]
 #: Gives the solution at the next lam. It may raise Stalled.
 Stepper = Callable[[float, History], Iterate]

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +19,19 @@ OUT_OF_TIME = "time_limit has passed."
 
 def stopped(report: Report, why: str) -> Report:
     return dataclasses.replace(report, complete=False).noting(f"The path stops: {why}")
+
+
+class Row(NamedTuple):
+    """A solution without its zeros."""
+
+    columns: Indices
+    values: Array
+    level: float
+
+    @classmethod
+    def of(cls, beta: Array, level: float) -> "Row":
+        columns = (beta != 0).nonzero()[0]
+        return cls(columns, beta[columns], level)
 
 
 @dataclass(frozen=True)
@@ -41,16 +54,16 @@ class Track:
         cls, knots: Any, points: Sequence[tuple[Array, float]], report: Report, exact: bool = True
     ) -> "Track":
         """From (beta, level) at each knot."""
-        columns = [(beta != 0).nonzero()[0] for beta, _ in points]
-        values = np.concatenate(
-            [beta[used] for (beta, _), used in zip(points, columns, strict=True)]
-        )
-        starts = np.cumsum([0, *map(len, columns)])
-        betas = sparse.csr_array(
-            (values, np.concatenate(columns), starts), (len(points), len(points[0][0]))
-        )
-        levels = np.array([level for _, level in points], dtype=float)
-        return cls(np.array(knots, dtype=float), betas, levels, report, exact, flat_before=False)
+        return cls.of_rows(knots, [Row.of(*at) for at in points], len(points[0][0]), report, exact)
+
+    @classmethod
+    def of_rows(
+        cls, knots: Any, rows: Sequence[Row], p: int, report: Report, exact: bool
+    ) -> "Track":
+        columns, values, levels = zip(*rows, strict=True)
+        parts = np.concatenate(values), np.concatenate(columns), np.cumsum([0, *map(len, columns)])
+        betas = sparse.csr_array(parts, (len(rows), p))
+        return cls(np.array(knots, float), betas, np.array(levels, float), report, exact, False)
 
     def row(self, k: int) -> Array:
         beta, span = np.zeros(self.betas.shape[1]), slice(*self.betas.indptr[k : k + 2])
