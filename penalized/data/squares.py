@@ -58,10 +58,13 @@ class Squares:
         """Its floor is a coefficient that would show in the fit through any column."""
         return Resolution(self.y_norm / self.units.max(), tolerance)
 
+    def residuals(self, betas: Array) -> Array:
+        fitted = times(self.X, betas)
+        return np.subtract(self.y, fitted, out=fitted)
+
     def covariances(self, betas: Array) -> Array:
         """X'(y - X b) for each row b."""
-        fitted = times(self.X, betas)
-        return np.subtract(self.y, fitted, out=fitted) @ self.X
+        return self.residuals(betas) @ self.X
 
     def only(self, allowed: Mask | None) -> "Squares":
         """With the other columns emptied."""

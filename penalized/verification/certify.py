@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +17,7 @@ from .claims import Claim, Shown
 from .declared import DeclarationJudge
 from .findings import Findings, Flaw, sloped_segments
 from .forms import Check, Stretch, check_for
+from .forms.base import Fits
 from .report import Failure, Report, combine
 from .steering import judge_steering
 
@@ -36,15 +36,6 @@ def quality(method: Method, data: Data) -> Shown:
 
 def claim(shown: str, points: int, between: bool) -> Claim:
     return Claim.over(Shown(shown), points, between)
-
-
-class _Block(NamedTuple):
-    lams: Array
-    betas: Matrix
-    levels: Array
-
-    def take(self, rows: slice) -> "_Block":
-        return _Block(*(part[rows] for part in self))
 
 
 def certify(
@@ -75,7 +66,7 @@ def certify(
         else:
             known = levels[rows]
         proofs = None if duals is None else _rows(duals, rows)
-        findings = judge.run(_Block(lams[rows], block, known), between, proofs)
+        findings = judge.run(Fits(lams[rows], block, known), between, proofs)
         reports.append(as_report(findings, lams[rows], data, claim))
     return combine(reports)
 
@@ -123,7 +114,7 @@ class _Judge:
         linear = self.check is None or self.check.is_linear
         return isinstance(self.method, Concave) or not (linear and self.data.family.of_residuals)
 
-    def run(self, block: _Block, between: bool, duals: Array | None = None) -> Findings:
+    def run(self, block: Fits, between: bool, duals: Array | None = None) -> Findings:
         method, data = self.method, self.data
         if between and self.curved:
             return self._with_inner_points(block)
@@ -141,11 +132,11 @@ class _Judge:
             return self.declared.judge(block.lams, rows, between, self.tolerance)
         return self._with_levels(self._by_scores(block, between, duals), block)
 
-    def _by_scores(self, block: _Block, between: bool, duals: Array | None) -> Findings:
+    def _by_scores(self, block: Fits, between: bool, duals: Array | None) -> Findings:
+        if self.check is not None:
+            return self.check.judge_fits(self.data, block, between, duals)
         method, squares, (lams, betas, levels) = self.method, self.data.squares, block
         scores = self.data.scores(betas, levels)
-        if self.check is not None:
-            return self.check.judge(Stretch(lams, betas, scores, duals), between)
         if isinstance(method, Steered):
             steering = method.steering(self.data.p)
             return judge_steering(steering, squares, lams, betas, scores, between, self.tolerance)
@@ -160,7 +151,7 @@ class _Judge:
             )
         return findings
 
-    def _by_tangents(self, method: Concave, block: _Block) -> Findings:
+    def _by_tangents(self, method: Concave, block: Fits) -> Findings:
         """A point passes exactly when it solves the convex problem that touches there."""
         findings = Findings(self.tolerance)
         for k, (lam, beta) in enumerate(zip(block.lams, block.betas, strict=True)):
@@ -169,7 +160,7 @@ class _Judge:
             findings.absorb(local.run(point, False), k)
         return findings
 
-    def _by_linearising(self, block: _Block) -> Findings:
+    def _by_linearising(self, block: Fits) -> Findings:
         """A point passes exactly when it solves the least-squares problem that matches it."""
         findings = Findings(self.tolerance)
         for k in range(len(block.lams)):
@@ -182,26 +173,27 @@ class _Judge:
             findings.absorb(local.run(block.take(slice(k, k + 1)), False), k)
         return findings
 
-    def _with_levels(self, findings: Findings, block: _Block) -> Findings:
+    def _with_levels(self, findings: Findings, block: Fits) -> Findings:
         data = self.data
         if not data.gaussian and data.intercept and self.with_level:
             totals = data.residuals(block.betas, block.levels).sum(axis=1)
             size = np.sqrt(data.total_weight) * data.squares.y_norm
             size += tol.CANCELLATION_SHARE * np.max(data.row_weights @ data.family.sizes(data.y))
-            for k, sums in enumerate(totals.reshape(len(totals), -1)):
-                total = sums[np.abs(sums).argmax()]
-                words = "the intercept is wrong: the residuals add up to {}"
+            totals = totals.reshape(len(totals), -1)
+            totals = totals[np.arange(len(totals)), np.abs(totals).argmax(axis=1)]
+            words = "the intercept is wrong: the residuals add up to {}"
+            for k, total in enumerate(totals.tolist()):
                 findings.add(k, Flaw(abs(total) / size, None, words, total))
         return findings
 
-    def _with_inner_points(self, block: _Block) -> Findings:
+    def _with_inner_points(self, block: Fits) -> Findings:
         """Conditions that are not linear along a segment are also checked at two points inside."""
         findings, segments = (
             self.run(block, False),
             np.array(sloped_segments(block.lams), dtype=int),
         )
         for share in tol.INNER_SHARES if len(segments) else ():
-            inner = _Block(
+            inner = Fits(
                 *(part[segments] * (1 - share) + part[segments + 1] * share for part in block)
             )
             inside = self.run(inner, False)

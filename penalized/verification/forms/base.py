@@ -8,13 +8,24 @@ import numpy as np
 from penalized_problems.core.forms import Form
 
 from ...arrays import Array, Mask, Matrix
-from ...data import Squares
+from ...data import Data, Squares
 from ..findings import Findings, Flaw, worst
 
 _Form = TypeVar("_Form", bound=Form)
 TOO_LARGE = "its covariance with the residual exceeds the bound that lam sets, by {}"
 NOT_TIGHT = "its coefficient is not zero, but its covariance with the residual misses lam by {}"
 EXCLUDED = "its coefficient is {}, but must be zero"
+
+
+class Fits(NamedTuple):
+    """Some knots of a path, with a row of coefficients and an intercept for each."""
+
+    lams: Array
+    betas: Matrix
+    levels: Array
+
+    def take(self, rows: slice) -> "Fits":
+        return Fits(*(part[rows] for part in self))
 
 
 class Stretch(NamedTuple):
@@ -43,6 +54,10 @@ class Check(ABC, Generic[_Form]):
 
     @abstractmethod
     def judge(self, stretch: Stretch, between: bool) -> Findings: ...
+
+    def judge_fits(self, data: Data, fits: Fits, between: bool, duals: Array | None) -> Findings:
+        scores = data.scores(fits.betas, fits.levels)
+        return self.judge(Stretch(fits.lams, fits.betas, scores, duals), between)
 
     def prices(self, lam: float, beta: Array, working: Mask) -> Array | float:
         """Any pull on the columns outside a working set that their covariances do not show."""

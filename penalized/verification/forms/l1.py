@@ -9,17 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from penalized_problems.core import L1
-from penalized_solvers.compiling import kernel
+from penalized_solvers.compiling import borrowing, kernel
 from penalized_solvers.tolerances import CANCELLATION_SHARE, EMPTY_YARDSTICK, NEGLIGIBLE, TIE
 
 from ...arrays import Array, Indices
+from ...data import Data
 from ...data.coefficients import parts
+from .. import sieve
 from ..findings import Findings, Flaw
-from .base import EXCLUDED, NOT_TIGHT, TOO_LARGE, Check, Stretch
+from .base import EXCLUDED, NOT_TIGHT, TOO_LARGE, Check, Fits, Stretch
 
 WRONG_SIGN = "its coefficient and its covariance with the residual have opposite signs"
 NEGATIVE = "its coefficient is negative ({}), but must be positive"
 _WORDS = (TOO_LARGE, NOT_TIGHT, WRONG_SIGN, NEGATIVE, EXCLUDED)
+#: Columns from which a sieve pays, and the share of them up to which it pays to copy them out.
+_WIDE, _WORTH_COPYING = 1000, 0.4
 
 
 class _Rows(NamedTuple):
@@ -34,7 +38,9 @@ class _Rows(NamedTuple):
 class _Scales(NamedTuple):
     weights: Array
     norms: Array
-    units: Array
+    #: The coefficient that would show in the fit through each column, and the least over all.
+    reach: Array
+    least: float
     y_norm: float
     positive: bool
 
@@ -52,24 +58,49 @@ class L1Check(Check[L1]):
         return not self.form.ridge_slope
 
     def judge(self, stretch: Stretch, between: bool) -> Findings:
+        return self._judge_on(slice(None), stretch, between)
+
+    def judge_fits(self, data: Data, fits: Fits, between: bool, duals: Array | None) -> Findings:
+        """Only the columns that a bound leaves in doubt are scored at every knot."""
+        lams, betas, levels = fits
+        is_wide = isinstance(data.X, np.ndarray) and data.X.shape[1] == data.p >= _WIDE
+        if not (is_wide and len(lams) > sieve.STRIDE and lams.min() > 0):
+            return super().judge_fits(data, fits, between, duals)
+        if data.gaussian:
+            residuals = self.squares.residuals(betas)
+        else:  # the other root of the weights is in X
+            residuals = data.residuals(betas, levels) / np.sqrt(data.row_weights)
+        doubts = sieve.in_doubt(self.squares, residuals, lams, self.form.weights)
+        doubts[parts(betas)[1]] = True
+        chosen = np.flatnonzero(doubts) if doubts.mean() < _WORTH_COPYING else slice(None)
+        scores = residuals @ self.squares.X[:, chosen]
+        return self._judge_on(chosen, Stretch(lams, betas, scores), between)
+
+    def _judge_on(self, chosen: Indices | slice, stretch: Stretch, between: bool) -> Findings:
+        """The scores are those of the chosen columns, which include all that are in use."""
         form, squares, (lams, betas, scores, _) = self.form, self.squares, stretch
         starts, columns, values = parts(betas)
+        places = columns if isinstance(chosen, slice) else np.searchsorted(chosen, columns)
         if form.ridge or form.ridge_slope:
             rows, scores = np.repeat(np.arange(len(lams)), np.diff(starts)), scores.copy()
-            scores[rows, columns] -= form.ridges(lams[rows], columns) * values
+            scores[rows, places] -= form.ridges(lams[rows], columns) * values
         arrays = (
             np.ascontiguousarray(a, dtype=float) for a in (scores, squares.rounding_floor(betas))
         )
-        path = _Rows(np.array(lams, dtype=float), starts, columns, values, *arrays)
-        scales = _Scales(
-            np.array(form.weights), squares.norms, squares.units, squares.y_norm, form.positive
-        )
-        worst = _worst_flaws(path, scales, between)
+        path = _Rows(np.array(lams, dtype=float), starts, places, values, *arrays)
+        worst = _worst_flaws(path, self._scales(chosen), between)
         findings = Findings(self.tolerance, float(worst[..., 0].max()))
-        for segment, k in np.argwhere(~(worst[..., 0] <= self.tolerance)):
-            size, column, words, amount = worst[segment, k]
-            findings.add(int(k), Flaw(size, int(column), _WORDS[int(words)], amount), bool(segment))
+        for segment, k in zip(*(~(worst[..., 0] <= self.tolerance)).nonzero(), strict=True):
+            size, place, words, amount = worst[segment, k]
+            column = int(place if isinstance(chosen, slice) else chosen[int(place)])
+            findings.add(int(k), Flaw(size, column, _WORDS[int(words)], amount), bool(segment))
         return findings
+
+    def _scales(self, chosen: Indices | slice) -> _Scales:
+        form, squares = self.form, self.squares
+        weights, reach = np.array(form.weights[chosen]), squares.y_norm / squares.units
+        sizes = squares.norms[chosen], reach[chosen], float(reach.min()), squares.y_norm
+        return _Scales(weights, *sizes, form.positive)
 
 
 @kernel
@@ -79,10 +110,9 @@ def _worst_flaws(path: _Rows, scales: _Scales, between: bool) -> Array:
     The yardstick and the test for zero are those of `Squares`, entry by entry.
     """
     lams, p = path.lams, len(scales.weights)
-    worst, reach = np.zeros((2, len(lams), 4)), scales.y_norm / scales.units
-    support, least = _Support(np.empty(p, np.uint64), np.empty(p)), reach.min()
+    worst, support = np.zeros((2, len(lams), 4)), _Support(np.empty(p, np.uint64), np.empty(p))
     for k in range(len(lams)):
-        count = _list_support(path, k, scales, reach, least, support, worst[0, k])
+        count = _list_support(path, k, scales, support, worst[0, k])
         for other in range(max(k - between, 0), min(k + between + 1, len(lams))):
             if other == k or lams[other] != lams[k]:
                 flaw = worst[int(other != k), min(k, other)]
@@ -91,18 +121,16 @@ def _worst_flaws(path: _Rows, scales: _Scales, between: bool) -> Array:
     return worst
 
 
-@kernel
-def _list_support(
-    path: _Rows, k: int, scales: _Scales, reach: Array, least: float, out: _Support, flaw: Array
-) -> int:
+@borrowing
+def _list_support(path: _Rows, k: int, scales: _Scales, out: _Support, flaw: Array) -> int:
     """The coefficients that are not negligible. One that may not be there at all is a flaw."""
     first, last = np.uint64(path.starts[k]), np.uint64(path.starts[k + 1])
-    typical, count = least, 0
+    typical, count = scales.least, 0
     for q in range(first, last):
         typical = max(typical, abs(path.values[q]))
     for q in range(first, last):
         j, value = np.uint64(path.columns[q]), path.values[q]
-        if abs(value) > NEGLIGIBLE * min(typical, reach[j]):
+        if abs(value) > NEGLIGIBLE * min(typical, scales.reach[j]):
             barred = scales.weights[j] == np.inf
             if barred or (scales.positive and value < 0):
                 flaw[0], flaw[1], flaw[2], flaw[3] = 1.0, j, 3 + barred, value
@@ -117,13 +145,13 @@ def _yardstick(bound: float, norm: float, y_norm: float, floor: float) -> float:
     return min(bound, norm * y_norm) + CANCELLATION_SHARE * bound + floor * norm + EMPTY_YARDSTICK
 
 
-@kernel
+@borrowing
 def _note(flaw: Array, amount: float, yardstick: float, j: int, wording: int) -> None:
     size = amount / yardstick
     flaw[0], flaw[1], flaw[2], flaw[3] = size if size == size else np.inf, j, wording, amount
 
 
-@kernel
+@borrowing
 def _check_tight(
     path: _Rows, k: int, support: _Support, count: int, scales: _Scales, flaw: Array
 ) -> None:
@@ -138,7 +166,7 @@ def _check_tight(
             largest = flaw[0]
 
 
-@kernel
+@borrowing
 def _check_bounds(path: _Rows, k: int, scales: _Scales, flaw: Array) -> None:
     """No score may exceed its bound. A pass without branches, which vectorises, goes first."""
     scores, weights, lam, floor = path.scores[k], scales.weights, path.lams[k], path.floors[k]

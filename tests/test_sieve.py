@@ -1,0 +1,95 @@
+"""On wide data the lasso's certificate scores few columns at every knot, and still covers all."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from oracles import gaussian
+from scipy import sparse, special
+
+import penalized as pz
+from penalized.data import Squares
+from penalized.verification import sieve
+
+RAW = {"intercept": False, "standardize": False}
+
+
+@given(st.integers(0, 10**6), st.integers(2, 45), st.sampled_from([0.0, 0.01, 0.3]))
+def test_every_column_that_reaches_its_bound_is_in_doubt(seed, count, roughness):
+    random = np.random.default_rng(seed)
+    X = random.standard_normal((5, 300)) * random.uniform(0.1, 10, 300)
+    lams = np.geomspace(10, 0.1, count)
+    points = random.standard_normal(5) + roughness * random.standard_normal((count, 5)).cumsum(0)
+    residuals = lams[:, None] * points
+    largest = (np.abs(residuals @ X) / lams[:, None]).max(axis=0)
+    assert sieve.in_doubt(Squares(X, points[0]), residuals, lams, largest).all()
+    assert not sieve.in_doubt(Squares(X, points[0]), residuals, lams, largest + 1e3).any()
+
+
+@pytest.mark.parametrize("stray", [np.nan, np.inf])
+@pytest.mark.parametrize("row", [0, 7, 14])
+def test_a_residual_that_is_no_number_clears_nothing(stray, row):
+    residuals = np.ones((15, 3))
+    residuals[row, 1] = stray
+    assert sieve.in_doubt(Squares(np.eye(3), np.ones(3)), residuals, np.ones(15), 9.0).all()
+
+
+@pytest.fixture
+def doubts(monkeypatch):
+    shares, real = [], sieve.in_doubt
+
+    def spy(*given):
+        shares.append((found := real(*given)).mean())
+        return found
+
+    monkeypatch.setattr(sieve, "in_doubt", spy)
+    return shares
+
+
+def wide_grid(method, family):
+    X, y = gaussian(40, 1500, signals=3)
+    y = y if family == "gaussian" else 1.0 * (y > np.median(y))
+    weights = np.random.default_rng(0).uniform(0.2, 5, 40)
+    options = {"family": family, "sample_weight": weights, **RAW}
+    lams = pz.path(method, X, y, grid=1, **options).knots[0] * 0.98 ** np.arange(45)
+    return X, y, pz.path(method, X, y, grid=lams, **options), options
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_a_column_just_over_its_bound_at_one_unscored_knot_is_found(family, doubts):
+    X, y, path, options = wide_grid(pz.Lasso(), family)
+    fitted = path.coefs @ X.T
+    means = fitted if family == "gaussian" else special.expit(fitted)
+    points, k = options["sample_weight"] * (y - means) / path.knots[:, None], 24
+    # The new column has no score at the knots that are scored, nor at k's neighbours.
+    others = points[[0, 10, 20, 23, 25, 30, 40, 44]].T
+    column = points[k] - others @ np.linalg.lstsq(others, points[k])[0]
+    pressures = np.abs(points @ column)
+    coefs, worst = np.column_stack([path.coefs, 0 * path.knots]), pressures.argmax()
+    assert worst % sieve.STRIDE
+    for size, places in ((1 - 1e-4, []), (1 + 1e-4, [(path.knots[worst], "x1500")])):
+        wider = np.column_stack([X, size * column / pressures.max()])
+        report = pz.verify(pz.Lasso(), wider, y, path.knots, coefs, between=False, **options)
+        assert [(failure.lam, failure.variable) for failure in report.failures] == places
+    assert min(doubts) < 0.2
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize(
+    "method",
+    [pz.Lasso([0, np.inf, *np.ones(1498)]), pz.ElasticNet(l1_ratio=0.7, positive=True)],
+    ids=["free and barred", "positive net"],
+)
+def test_a_small_error_is_named_as_it_is_for_a_sparse_design(method, family, doubts):
+    X, y, path, options = wide_grid(method, family)
+    coefs = path.coefs.copy()
+    coefs[33] *= 1 + 1e-5
+    coefs[17, 1234] = 1e-6
+    sifted, whole = (
+        pz.verify(method, design, y, path.knots, coefs, between=False, **options).failures
+        for design in (X, sparse.csc_array(X))
+    )
+    assert [failure.lam for failure in sifted] == path.knots[[17, 33]].tolist()
+    assert [f.variable for f in sifted] == [f.variable for f in whole]
+    assert [f.size for f in sifted] == pytest.approx([f.size for f in whole], rel=1e-6)
+    assert min(doubts) < 0.4
