@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from penalized_solvers.bends import true_knots
-from penalized_solvers.common import stack_rows
+from penalized_solvers.common import Entries, as_matrix, stack_rows
 
 from ..arrays import Array, Indices
 from ..verification import Report
@@ -62,7 +62,7 @@ class Track:
     ) -> "Track":
         columns, values, levels = zip(*rows, strict=True)
         parts = np.concatenate(values), np.concatenate(columns), np.cumsum([0, *map(len, columns)])
-        betas = sparse.csr_array(parts, (len(rows), p))
+        betas = as_matrix(Entries(*parts), p)
         return cls(np.array(knots, float), betas, np.array(levels, float), report, exact, False)
 
     def row(self, k: int) -> Array:
@@ -123,8 +123,8 @@ class Track:
         k, share = self._locate_all(np.asarray(values))
         ahead = np.minimum(k + 1, len(self.knots) - 1)
         weights, starts = np.column_stack([1 - share, share]).ravel(), 2 * np.arange(len(k) + 1)
-        mix = sparse.csr_array(
-            (weights, np.column_stack([k, ahead]).ravel(), starts), (len(k), len(self.knots))
+        mix = as_matrix(
+            Entries(weights, np.column_stack([k, ahead]).ravel(), starts), len(self.knots)
         )
         betas = mix @ self.betas
         betas.eliminate_zeros()

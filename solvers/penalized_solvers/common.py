@@ -17,6 +17,9 @@ Mask = NDArray[np.bool_]
 Matrix = Any
 
 
+_EMPTY_MATRIX = vars(sparse.csr_array((1, 1)))
+
+
 class Stalled(RuntimeError):
     """The algorithm cannot go on in its arithmetic. The message says what happened."""
 
@@ -107,13 +110,16 @@ def stack_entries(blocks: Sequence[Entries | sparse.csr_array], width: int) -> s
         data = np.concatenate([block.data for block in blocks])
         indices = np.concatenate([block.indices for block in blocks])
         starts = np.concatenate([[0], *(b.indptr[1:] - b.indptr[:-1] for b in blocks)]).cumsum()
-    return sparse.csr_array((data, indices, starts), shape=(len(starts) - 1, width))
+    return as_matrix(Entries(data, indices, starts), width)
 
 
-def last_row(rows: sparse.csr_array) -> sparse.csr_array:
-    span = slice(*rows.indptr[-2:])
-    values = rows.data[span].copy(), rows.indices[span].copy(), [0, span.stop - span.start]
-    return sparse.csr_array(values, shape=(1, rows.shape[1]))
+def as_matrix(rows: Entries, width: int) -> sparse.csr_array:
+    """Restored as a pickled one is. scipy's constructor would search for types that are known."""
+    matrix = sparse.csr_array.__new__(sparse.csr_array)
+    indices, indptr = np.asarray(rows.indices, np.int64), np.asarray(rows.indptr, np.int64)
+    parts = {"data": rows.data, "indices": indices, "indptr": indptr}
+    vars(matrix).update(_EMPTY_MATRIX, **parts, _shape=(len(indptr) - 1, int(width)))
+    return matrix
 
 
 @kernel

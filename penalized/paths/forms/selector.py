@@ -5,10 +5,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from penalized_problems.core import Convex, Selector
-from penalized_solvers.common import Polyline, last_row, stack_rows
+from penalized_solvers.common import Polyline
 from penalized_solvers.dasso import DantzigTracer, dantzig_point
 
 from ...arrays import Array
@@ -20,11 +19,10 @@ from .base import Attempt, Engine, Range
 
 
 class _Resumable(NamedTuple):
-    """A DASSO basis, with the bounds at which it is optimal and its solution."""
+    """A DASSO basis, with the bounds at which it is optimal."""
 
     tracer: DantzigTracer
     bounds: Array
-    row: sparse.csr_array
 
 
 class SelectorEngine(Engine[Selector]):
@@ -51,31 +49,29 @@ class SelectorEngine(Engine[Selector]):
         form, start, squares = self.form, wanted.start, self.data.squares.only(self.form.allowed)
         last, whole = memory.pop("last", None), form.allowed is None
         if np.isinf(start):
-            tracer, first = DantzigTracer(squares.X, squares.y, squares.norms), None
+            tracer = DantzigTracer(squares.X, squares.y, squares.norms)
         elif whole and last is not None and np.array_equal(last.bounds, form.bounds(start)):
-            tracer, first = last.tracer, last.row
+            tracer = last.tracer
         else:
-            tracer, _, first = _reach(squares, form.bounds(start), memory if whole else {})
+            tracer = _reach(squares, form.bounds(start), memory if whole else {})
         line = tracer.trace(form.base, form.slope, start, wanted.stop, wanted.stored)
         if whole:
-            memory["last"] = _Resumable(tracer, form.bounds(line.knots[-1]), last_row(line.coefs))
-        if first is None:
-            return line
-        rows = stack_rows([first, line.coefs]), stack_rows([0 * first, line.duals])
-        return Polyline(np.append(start, line.knots), *rows)
+            memory["last"] = _Resumable(tracer, form.bounds(line.knots[-1]))
+        return line
 
 
-def _reach(squares: Squares, bounds: Array, memory: dict[str, Any]) -> _Resumable:
+def _reach(squares: Squares, bounds: Array, memory: dict[str, Any]) -> DantzigTracer:
     """A basis that is optimal at these bounds. Equal ones go on from the last equal ones."""
     ones = np.ones(len(bounds))
     if np.ptp(bounds) > 0:
         tracer = DantzigTracer(squares.X, squares.y, squares.norms)
-        return _Resumable(tracer, bounds, last_row(tracer.trace(bounds, ones, np.inf, 0.0).coefs))
+        tracer.move(bounds, ones, np.inf, 0.0)
+        return tracer
     plain = memory.pop("plain", None)
     if plain is None or plain.bounds[0] <= bounds[0]:
         tracer, start = DantzigTracer(squares.X, squares.y, squares.norms), np.inf
     else:
         tracer, start = plain.tracer, plain.bounds[0]
-    row = last_row(tracer.trace(0 * ones, ones, start, bounds[0]).coefs)
-    memory["plain"] = _Resumable(tracer, bounds, row)
-    return _Resumable(tracer.copy(), bounds, row)
+    tracer.move(0 * ones, ones, start, bounds[0])
+    memory["plain"] = _Resumable(tracer, bounds)
+    return tracer.copy()

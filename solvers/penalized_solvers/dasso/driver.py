@@ -1,7 +1,6 @@
 """Memory and refactorisation for the compiled DASSO pivots."""
 
 import copy
-from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +9,7 @@ from ..common import (
     UNLIMITED,
     Array,
     Budget,
+    Entries,
     Indices,
     Matrix,
     Polyline,
@@ -76,39 +76,56 @@ class DantzigTracer:
         members = np.empty(0, np.int64), np.empty(0, np.int64)
         matrices = np.empty((0, 0)), np.empty((0, 0))
         self._basis = steps.Basis(*counters, *members, np.zeros(p), np.zeros(p), *matrices)
+        #: The free columns at the last knot, and their coefficients at unit norm.
+        self._point: tuple[Indices, Array] = np.empty(0, np.int64), np.empty(0)
 
     def copy(self) -> "DantzigTracer":
         """A tracer at the same basis. They share the Gram matrix only if all of it is there."""
-        whole = len(self._scales) <= _WHOLE_GRAM
-        shared = self._gram if whole else self._gram.X
-        return copy.deepcopy(self, {id(shared): shared})
+        twin = copy.copy(self)
+        twin._basis = steps.Basis._make(buffer.copy() for buffer in self._basis)
+        if len(self._scales) > _WHOLE_GRAM:
+            twin._gram = copy.deepcopy(self._gram, {id(self._gram.X): self._gram.X})
+        return twin
+
+    @property
+    def solution(self) -> Array:
+        return np.bincount(*self._point, len(self._scales)) / self._scales
 
     def trace(
         self, base: Array, slope: Array, start: float, stop: float, budget: Budget = UNLIMITED
     ) -> Polyline:
-        """The knots after `start`, where the basis must be optimal (inf for a new tracer)."""
+        """The knots from `start`, where the basis must be optimal (inf for a new tracer)."""
         knots, coefs, duals, p = [], [], [], len(self._scales)
+        if start < np.inf:
+            free, values = self._point
+            knots.append(np.array([start]))
+            coefs.append(self._entries(values[None], free))
+            duals.append(self._entries(0 * values[None], free))
         for log in self._logs(base, slope, start, stop, budget):
             knots.append(log.knots)
-            coefs.append(entries(log.coefs / self._scales[log.free], log.free))
-            duals.append(entries(log.duals / self._scales[log.tight], log.tight))
+            coefs.append(self._entries(log.coefs, log.free))
+            duals.append(self._entries(log.duals, log.tight))
         return Polyline(np.concatenate(knots), stack_entries(coefs, p), stack_entries(duals, p))
 
-    def reach(self, bounds: Array) -> Array:
-        """The solution at these bounds, from a new tracer, with no record of the way there."""
-        p = len(self._scales)
-        (log,) = deque(self._logs(bounds, np.ones(p), np.inf, 0.0, UNLIMITED), maxlen=1)
-        return np.bincount(log.free[-1], log.coefs[-1], p) / self._scales
+    def move(self, base: Array, slope: Array, start: float, stop: float) -> None:
+        """As `trace`, with no record of the way."""
+        for _ in self._logs(base, slope, start, stop, UNLIMITED):
+            pass
+
+    def _entries(self, values: Array, columns: Indices) -> Entries:
+        return entries(values / self._scales[columns], columns)
 
     def _logs(
         self, base: Array, slope: Array, t: float, stop: float, budget: Budget
     ) -> Iterator[steps.Log]:
-        count = 0
+        count, base, slope = 0, base / self._scales, slope / self._scales
         while t > stop and budget.allows(count):
             affordable = 1 + _WORK_PER_CALL // (len(self._scales) * (1 + len(self._basis.tight)))
             limit = int(min(_KNOTS_PER_CALL, affordable, budget.knots - count))
-            log, t = self._fill_log(base / self._scales, slope / self._scales, t, stop, limit)
+            log, t = self._fill_log(base, slope, t, stop, limit)
             count += len(log.knots)
+            if len(log.knots):
+                self._point = log.free[-1], log.coefs[-1]
             yield log
 
     def _fill_log(
@@ -159,4 +176,6 @@ def _grown(buffer: np.ndarray, room: int) -> np.ndarray:
 
 def dantzig_point(X: Matrix, y: Array, norms: Array, bounds: Array) -> Array:
     """Minimise |b|_1 subject to |X'(y - X b)| <= bounds."""
-    return DantzigTracer(X, y, norms).reach(bounds)
+    tracer = DantzigTracer(X, y, norms)
+    tracer.move(bounds, np.ones(len(norms)), np.inf, 0.0)
+    return tracer.solution

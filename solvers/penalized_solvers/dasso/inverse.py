@@ -6,7 +6,7 @@ Both live in the leading k by k corner of their buffers.
 import numpy as np
 
 from ..common import Array
-from ..compiling import kernel
+from ..compiling import borrowing, kernel
 
 
 @kernel
@@ -50,7 +50,7 @@ def solve(M: Array, inverse: Array, k: int, rhs: Array, transposed: bool) -> tup
     return x, moved / size if size > 0 else 0.0
 
 
-@kernel
+@borrowing
 def _add_outer(A: Array, k: int, factor: float, left: Array, right: Array) -> None:
     for i in range(k):
         row, scale = A[i], factor * left[i]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array, Indices, absolute_sum
-from ..compiling import kernel
+from ..compiling import borrowing, kernel
 from ..tolerances import CERTIFICATE, EPS, FORWARD_ERROR, RANK, RESPONSE_NOISE, SUM_NOISE, TIE
 from . import inverse
 
@@ -54,15 +54,25 @@ class Log(NamedTuple):
     duals: Array
 
 
-@kernel
+@borrowing
 def _combine(program: Program, members: Indices, x: Array, y: Array, out: Array) -> None:
     """Add G[:, members] x to out[0] and G[:, members] y to out[1]."""
-    first, second = out[0], out[1]
-    for i in range(len(x)):
-        row, x_i, y_i = program.gram[program.slots[members[i]]], x[i], y[i]
+    gram, slots, first, second, k = program.gram, program.slots, out[0], out[1], len(x)
+    # Four rows at a time, since the stores are what takes the time.
+    for i in range(0, k - 3, 4):
+        a, b = gram[slots[members[i]]], gram[slots[members[i + 1]]]
+        c, d = gram[slots[members[i + 2]]], gram[slots[members[i + 3]]]
+        x0, x1, x2, x3 = x[i], x[i + 1], x[i + 2], x[i + 3]
+        y0, y1, y2, y3 = y[i], y[i + 1], y[i + 2], y[i + 3]
         for j in range(len(first)):
-            first[j] += row[j] * x_i
-            second[j] += row[j] * y_i
+            g0, g1, g2, g3 = a[j], b[j], c[j], d[j]
+            first[j] += g0 * x0 + g1 * x1 + g2 * x2 + g3 * x3
+            second[j] += g0 * y0 + g1 * y1 + g2 * y2 + g3 * y3
+    for i in range(k - k % 4, k):
+        a, x0, y0 = gram[slots[members[i]]], x[i], y[i]
+        for j in range(len(first)):
+            first[j] += a[j] * x0
+            second[j] += a[j] * y0
 
 
 @kernel
@@ -124,7 +134,7 @@ def _gram_row(program: Program, j: int, columns: Indices, k: int) -> Array:
     return out
 
 
-@kernel
+@borrowing
 def _position(members: Indices, j: int) -> int:
     position = 0
     while members[position] != j:
@@ -146,7 +156,7 @@ def _dual_direction(program: Program, basis: Basis, j: int, side: float) -> Arra
     return inverse.solve(basis.matrix, basis.inverse, k, rhs, True)[0]
 
 
-@kernel
+@borrowing
 def _blocking(gaps: Array, speeds: Array, slack: Array, floor: float, lowest: bool) -> int:
     """Harris's ratio test: of those that close first within their slack, take the fastest."""
     reach = np.inf
@@ -222,7 +232,7 @@ def _pivot(program: Program, basis: Basis, j: int, side: float, other: int, sign
     (basis.free_signs if sign != 0 else basis.tight_signs)[other] = sign
 
 
-@kernel
+@borrowing
 def _record(
     program: Program, basis: Basis, log: Log, row: int, t: float, segment: tuple, noise: float
 ) -> float:
