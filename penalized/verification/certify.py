@@ -68,7 +68,7 @@ def certify(
         proofs = None if duals is None else _rows(duals, rows)
         findings = judge.run(Fits(lams[rows], block, known), between, proofs)
         reports.append(as_report(findings, lams[rows], data, claim))
-    return combine(reports)
+    return combine(reports) if len(reports) > 1 else reports[0]
 
 
 def certify_point(

@@ -4,9 +4,10 @@ The covariances are linear on a segment. So the segment is optimal exactly when 
 each end satisfy the conditions that the signs at both ends impose.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from penalized_problems.core import L1
 from penalized_solvers.compiling import borrowing, kernel
@@ -22,6 +23,7 @@ from .base import EXCLUDED, NOT_TIGHT, TOO_LARGE, Check, Fits, Stretch
 WRONG_SIGN = "its coefficient and its covariance with the residual have opposite signs"
 NEGATIVE = "its coefficient is negative ({}), but must be positive"
 _WORDS = (TOO_LARGE, NOT_TIGHT, WRONG_SIGN, NEGATIVE, EXCLUDED)
+_Signs = NDArray[np.int8]
 #: Columns from which a sieve pays, and the share of them up to which it pays to copy them out.
 _WIDE, _WORTH_COPYING = 1000, 0.4
 
@@ -43,11 +45,6 @@ class _Scales(NamedTuple):
     least: float
     y_norm: float
     positive: bool
-
-
-class _Support(NamedTuple):
-    columns: Any
-    signs: Array
 
 
 class L1Check(Check[L1]):
@@ -88,7 +85,7 @@ class L1Check(Check[L1]):
             np.ascontiguousarray(a, dtype=float) for a in (scores, squares.rounding_floor(betas))
         )
         path = _Rows(np.array(lams, dtype=float), starts, places, values, *arrays)
-        worst = _worst_flaws(path, self._scales(chosen), between)
+        worst = _worst_flaws(path, self._scales(chosen), between, self.tolerance)
         findings = Findings(self.tolerance, float(worst[..., 0].max()))
         for segment, k in zip(*(~(worst[..., 0] <= self.tolerance)).nonzero(), strict=True):
             size, place, words, amount = worst[segment, k]
@@ -104,40 +101,56 @@ class L1Check(Check[L1]):
 
 
 @kernel
-def _worst_flaws(path: _Rows, scales: _Scales, between: bool) -> Array:
+def _worst_flaws(path: _Rows, scales: _Scales, between: bool, tolerance: float) -> Array:
     """For knots and then segments: the size, column, wording and amount of the worst flaw.
 
-    The yardstick and the test for zero are those of `Squares`, entry by entry.
+    Flaws within the tolerance may be left out, except for the largest. The yardstick and the test
+    for zero are those of `Squares`, entry by entry.
     """
-    lams, p = path.lams, len(scales.weights)
-    worst, support = np.zeros((2, len(lams), 4)), _Support(np.empty(p, np.uint64), np.empty(p))
-    for k in range(len(lams)):
-        count = _list_support(path, k, scales, support, worst[0, k])
-        for other in range(max(k - between, 0), min(k + between + 1, len(lams))):
-            if other == k or lams[other] != lams[k]:
+    lams, last, largest = path.lams, len(path.lams) - 1, 0.0
+    worst, signs = np.zeros((2, last + 1, 4)), np.empty((3, len(scales.weights)), np.int8)
+    _read_signs(path, last, scales, signs[last % 3], worst[0, last])
+    # The largest flaws tend to be at the end, and once they are known few others need a look.
+    for k in range(last, -1, -1):
+        if k > 0:
+            _read_signs(path, k - 1, scales, signs[(k - 1) % 3], worst[0, k - 1])
+        before = k - 1 if between and k > 0 and lams[k - 1] != lams[k] else k
+        after = k + 1 if between and k < last and lams[k + 1] != lams[k] else k
+        near = signs[before % 3], signs[k % 3], signs[after % 3]
+        if _has_flaw(path, k, near, scales, min(largest, tolerance)):
+            for other in range(before, after + 1):
                 flaw = worst[int(other != k), min(k, other)]
-                _check_tight(path, other, support, count, scales, flaw)
-        _check_bounds(path, k, scales, worst[0, k])
+                _check_tight(path, k, signs[other % 3], scales, flaw)
+                largest = max(largest, flaw[0])
+            _check_bounds(path, k, scales, worst[0, k])
+            largest = max(largest, worst[0, k, 0])
     return worst
 
 
 @borrowing
-def _list_support(path: _Rows, k: int, scales: _Scales, out: _Support, flaw: Array) -> int:
-    """The coefficients that are not negligible. One that may not be there at all is a flaw."""
-    first, last = np.uint64(path.starts[k]), np.uint64(path.starts[k + 1])
-    typical, count = scales.least, 0
+def _read_signs(path: _Rows, k: int, scales: _Scales, signs: _Signs, flaw: Array) -> None:
+    """Of the coefficients that are not negligible. One that may not be there at all is a flaw."""
+    first, last, typical = np.uint64(path.starts[k]), np.uint64(path.starts[k + 1]), -1.0
+    for j in range(len(signs)):
+        signs[j] = 0
     for q in range(first, last):
-        typical = max(typical, abs(path.values[q]))
-    for q in range(first, last):
-        j, value = np.uint64(path.columns[q]), path.values[q]
-        if abs(value) > NEGLIGIBLE * min(typical, scales.reach[j]):
-            barred = scales.weights[j] == np.inf
-            if barred or (scales.positive and value < 0):
-                flaw[0], flaw[1], flaw[2], flaw[3] = 1.0, j, 3 + barred, value
-            else:
-                out.columns[count], out.signs[count] = j, np.copysign(1.0, value)
-                count += 1
-    return count
+        column, value = np.uint64(path.columns[q]), path.values[q]
+        if not abs(value) > NEGLIGIBLE * scales.reach[column]:
+            typical = typical if typical >= 0 else _largest(path.values[first:last], scales.least)
+            if not abs(value) > NEGLIGIBLE * typical:
+                continue
+        barred = scales.weights[column] == np.inf
+        if barred or (scales.positive and value < 0):
+            flaw[0], flaw[1], flaw[2], flaw[3] = 1.0, column, 3 + barred, value
+        else:
+            signs[column] = 1 if value > 0 else -1
+
+
+@borrowing
+def _largest(values: Array, least: float) -> float:
+    for q in range(len(values)):
+        least = max(least, abs(values[q]))
+    return least
 
 
 @kernel
@@ -152,30 +165,40 @@ def _note(flaw: Array, amount: float, yardstick: float, j: int, wording: int) ->
 
 
 @borrowing
-def _check_tight(
-    path: _Rows, k: int, support: _Support, count: int, scales: _Scales, flaw: Array
-) -> None:
-    """At knot k, the scores of the support must equal their bounds, with its signs."""
-    lam, floor, largest = path.lams[k], path.floors[k], flaw[0]
-    for q in range(count):
-        j = support.columns[q]
-        bound, aligned = lam * scales.weights[j], support.signs[q] * path.scores[k, j]
-        yardstick = _yardstick(bound, scales.norms[j], scales.y_norm, floor)
-        if not abs(bound - aligned) <= largest * yardstick:
-            _note(flaw, abs(bound - aligned), yardstick, j, 1 + (-aligned > bound / 2))
-            largest = flaw[0]
+def _has_flaw(
+    path: _Rows, k: int, near: tuple[_Signs, _Signs, _Signs], scales: _Scales, size: float
+) -> bool:
+    """Whether the next two would find one above this size. With no branches, it vectorises."""
+    scores, weights, lam, floor = path.scores[k], scales.weights, path.lams[k], path.floors[k]
+    (before, here, after), upward, count = near, 1.0 if scales.positive else -1.0, 0
+    for j in range(len(scores)):
+        score, bound = scores[j], lam * weights[j]
+        allowed = size * _yardstick(bound, scales.norms[j], scales.y_norm, floor)
+        rises, falls = max(before[j], here[j], after[j]) > 0, min(before[j], here[j], after[j]) < 0
+        loose = (rises & (bound - score > allowed)) | (falls & (bound + score > allowed))
+        count += (loose | (not max(score, upward * score) - bound <= allowed)) & (
+            weights[j] < np.inf
+        )
+    return count > 0
+
+
+@borrowing
+def _check_tight(path: _Rows, k: int, signs: _Signs, scales: _Scales, flaw: Array) -> None:
+    """At knot k, the scores of the columns with signs must equal their bounds, with those signs."""
+    for j in range(len(signs)):
+        if signs[j] != 0:
+            bound, aligned = path.lams[k] * scales.weights[j], signs[j] * path.scores[k, j]
+            yardstick = _yardstick(bound, scales.norms[j], scales.y_norm, path.floors[k])
+            if not abs(bound - aligned) <= flaw[0] * yardstick:
+                _note(flaw, abs(bound - aligned), yardstick, j, 1 + (-aligned > bound / 2))
 
 
 @borrowing
 def _check_bounds(path: _Rows, k: int, scales: _Scales, flaw: Array) -> None:
-    """No score may exceed its bound. A pass without branches, which vectorises, goes first."""
+    """No score may exceed its bound."""
     scores, weights, lam, floor = path.scores[k], scales.weights, path.lams[k], path.floors[k]
-    upward, largest, suspects = 1.0 if scales.positive else -1.0, flaw[0] * (1 + TIE), 0
+    upward, largest = 1.0 if scales.positive else -1.0, flaw[0] * (1 + TIE)
     for j in range(len(scores)):
-        excess = max(scores[j], upward * scores[j]) - lam * weights[j]
-        yardstick = _yardstick(lam * weights[j], scales.norms[j], scales.y_norm, floor)
-        suspects += (not excess <= largest * yardstick) & (weights[j] < np.inf)
-    for j in range(len(scores) if suspects else 0):
         excess = max(scores[j], upward * scores[j]) - lam * weights[j]
         yardstick = _yardstick(lam * weights[j], scales.norms[j], scales.y_norm, floor)
         if not excess <= largest * yardstick and weights[j] < np.inf:

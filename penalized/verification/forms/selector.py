@@ -12,6 +12,7 @@ from scipy import linalg
 
 from penalized_problems.core import Selector
 from penalized_solvers import tolerances as tol
+from penalized_solvers.compiling import kernel
 
 from ...arrays import Array, Indices, Mask
 from ...data import Squares
@@ -30,16 +31,29 @@ def _price_yardstick(norms: Array, length: Array | float) -> Array:
 def _check_duals(squares: Squares, betas: Array, upper: Array, lower: Array, duals: Array) -> Array:
     """For each segment, the largest violation under the given multipliers."""
     directions = duals @ squares.X.T
-    prices = directions @ squares.X
-    misses = np.abs(prices) - 1
+    yardstick = _price_yardstick(squares.norms, np.sqrt(np.vecdot(directions, directions)))
     signs = np.sign(betas) * squares.significant(betas)
-    loose = np.zeros(len(duals))
-    for end in (slice(None, -1), slice(1, None)):
-        np.maximum(misses, np.abs(signs[end]) - signs[end] * prices, out=misses)
-        slack = np.where(duals > 0, upper[end], lower[end]) * (duals != 0)
-        loose = np.maximum(loose, slack.max(axis=1))
-    misses /= _price_yardstick(squares.norms, np.linalg.norm(directions, axis=1))
-    return np.maximum(loose, misses.max(axis=1))
+    arrays = signs, upper, lower, duals, directions @ squares.X, yardstick
+    return _worst_misses(*(np.ascontiguousarray(array, dtype=float) for array in arrays))
+
+
+@kernel
+def _worst_misses(
+    signs: Array, upper: Array, lower: Array, duals: Array, prices: Array, yardstick: Array
+) -> Array:
+    """The first three have a row for each knot, and the others one for each segment."""
+    worst = np.zeros(len(duals))
+    for k in range(len(duals)):
+        largest, total = 0.0, 0.0
+        for j in range(duals.shape[1]):
+            price, u, first, second = prices[k, j], duals[k, j], signs[k, j], signs[k + 1, j]
+            miss = max(abs(price) - 1, abs(first) - first * price, abs(second) - second * price)
+            room = upper if u > 0 else lower
+            slack = max(room[k, j], room[k + 1, j]) if u != 0 else 0.0
+            largest = max(largest, miss / yardstick[k, j], slack)
+            total += price + u + first + second + room[k, j] + room[k + 1, j] + yardstick[k, j]
+        worst[k] = largest if np.isfinite(total) else np.inf  # max would pass over a NaN
+    return worst
 
 
 class SelectorCheck(Check[Selector]):
@@ -54,13 +68,22 @@ class SelectorCheck(Check[Selector]):
         findings = Findings(self.tolerance)
         upper, lower, yardstick = self.slacks(lams, betas, scores)
         excess = -np.minimum(upper, lower)
-        for k in np.flatnonzero(~(excess.max(axis=1) <= self.tolerance)):
+        largest = excess.max(axis=1)
+        for k in (~(largest <= self.tolerance)).nonzero()[0]:
             j = int(excess[k].argmax())
             findings.add(int(k), Flaw(excess[k, j], j, TOO_LARGE, excess[k, j] * yardstick[k, j]))
-        findings.largest = max(findings.largest, excess.max())
+        findings.largest = max(findings.largest, largest.max())
         proofs = np.full(len(lams), np.inf)
         if duals is not None:
             proofs = _check_duals(self.squares, betas, upper, lower, duals[1:])
+            if (
+                between
+                and len(proofs)
+                and (proofs <= self.tolerance).all()
+                and (lams[1:] != lams[:-1]).all()
+            ):
+                findings.largest = max(findings.largest, proofs.max())
+                return findings
 
         def on_segment(k: int) -> Flaw:
             if proofs[k] <= self.tolerance:
