@@ -53,6 +53,7 @@ def _room() -> _Room:
     return min(rooms)
 
 
+@functools.cache
 def _physical_memory() -> float:
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

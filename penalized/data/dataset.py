@@ -84,7 +84,9 @@ class Data(Scale):
 
     @property
     def total_weight(self) -> float:
-        return self.summary[0] if self.summary else float(self.row_weights.sum())
+        if self.summary:
+            return self.summary[0]
+        return float(len(self.y) if self.weights is None else self.weights.sum())
 
     @cached_property
     def n(self) -> float:
@@ -200,7 +202,9 @@ class Data(Scale):
         return Data.raw(X, self.squares.y, Features(len(columns)))
 
     def centred(self, standardize: bool) -> "Data":
-        """Centre and scale X and y as they stand, and record how."""
+        """Centre and scale raw X and y as they stand, and record how."""
+        if self.family.has_level and not (self.intercept or standardize):
+            return self
         X, y, p = self.X, self.y, self.p
         centres: Array = np.zeros(p)
         y_centre, scales = 0.0, np.ones(p)

@@ -50,7 +50,7 @@ def _looks_numeric(cell: Any) -> bool:
 
 
 def require_finite(values: Array, what: str, rows: Sequence[Any] | None = None) -> None:
-    bad = np.flatnonzero(~(np.abs(values) <= LARGEST))
+    bad = (~(np.abs(values) <= LARGEST)).ravel().nonzero()[0]
     if len(bad):
         value, row = values[bad[0]], bad[0] if rows is None else rows[bad[0]]
         problem = "NaN (a missing value)" if np.isnan(value) else f"{value:g}"

@@ -96,7 +96,7 @@ def prepare(
     if features.responses and features.classes:
         require_classes(response, weights, features.responses, least=2)
     shift = features.read_offset(offset, n)
-    features = dataclasses.replace(features, has_offset=offset is not None)
+    features = features if offset is None else dataclasses.replace(features, has_offset=True)
     if method.interacts:
         features, Z = features.with_products(Z, weights)
     intercept = intercept and distribution.has_level and not features.identity
@@ -156,7 +156,9 @@ def _read(
     if 0 in Z.shape:
         empty = "y" if X is None else "X"
         raise InputError(f"{empty} has no {'rows' if Z.shape[0] == 0 else 'columns'}")
-    return dataclasses.replace(features, classes=classes, responses=labels), Z, response, totals
+    if classes is not None or labels is not None:
+        features = dataclasses.replace(features, classes=classes, responses=labels)
+    return features, Z, response, totals
 
 
 def _sample_weights(values: Any, n: int) -> Array | None:
@@ -187,7 +189,7 @@ def require_both_outcomes(data: Data) -> None:
 def _require_squarable(data: Data) -> None:
     """A column whose squares would underflow must not pass for an empty one."""
     norms = (data.squares.norms * data.scales)[:: data.p // data.X.shape[1]]
-    for j in np.flatnonzero(norms < numbers.SMALLEST):
+    for j in (norms < numbers.SMALLEST).nonzero()[0]:
         if design.dense(data.X[:, [j]]).any():
             name = data.features.names[int(j)]
             raise InputError(f"column {name!r} of X is too small to square; rescale it")

@@ -33,7 +33,7 @@ class Squares:
 
     @cached_property
     def y_norm(self) -> float:
-        return float(self.reach or np.linalg.norm(self.y))
+        return float(self.reach or np.sqrt(self.y @ self.y))
 
     @cached_property
     def units(self) -> Array:

@@ -73,7 +73,7 @@ def require_aligned(X: Any, **others: Any) -> None:
     for name, value in others.items():
         if isinstance(value, dict):  # of columns
             given |= {f"{name}[{key!r}]": column for key, column in value.items()}
-    tables = {name: v for name, v in given.items() if _has_labels(v)}
+    tables = {name: v for name, v in given.items() if v is not None and _has_labels(v)}
     if len(tables) < 2:
         return
     labels = {n: v.index.compute() if is_dask_table(v) else v.index for n, v in tables.items()}

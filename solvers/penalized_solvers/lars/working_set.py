@@ -34,7 +34,7 @@ class LassoProblem:
 
     @cached_property
     def usable(self) -> Indices:
-        return np.flatnonzero((self.norms > 0) & np.isfinite(self.weights))
+        return ((self.norms > 0) & np.isfinite(self.weights)).nonzero()[0]
 
     @cached_property
     def scales(self) -> Array:
@@ -44,7 +44,7 @@ class LassoProblem:
     @cached_property
     def y_norm(self) -> float:
         """The size of a covariance at unit column norm, which a strong ridge term lowers."""
-        return float(np.linalg.norm(self.y) * (self.norms / self.scales).max())
+        return float(np.sqrt(self.y @ self.y) * (self.norms / self.scales).max())
 
 
 class Stretch(NamedTuple):
@@ -142,8 +142,9 @@ class WorkingSet:
         """The active columns stay, whether they are wanted or not."""
         problem, chosen = self.problem, np.zeros(len(self.problem.norms), dtype=bool)
         chosen[wanted] = True
-        self._settled, self.size = _regroup(self._store, self._active, chosen)
-        chosen[self.indices] = False
+        if self.size:
+            self._settled, self.size = _regroup(self._store, self._active, chosen)
+            chosen[self.indices] = False
         added = chosen.nonzero()[0]
         first, m = self.size, self.size + len(added)
         self._reserve(m)
@@ -166,11 +167,12 @@ class WorkingSet:
         room = m if complete else min(max(2 * m, _LEAST_ROOM), len(self.problem.norms))
         buffers = np.empty((room, len(self.problem.y))), np.empty((room, room))
         self._store = new = _Store(np.empty(room, np.int64), *buffers)
-        new.indices[:size], new.vectors[:size] = old.indices[:size], old.vectors[:size]
-        new.gram[:size, :size] = old.gram[:size, :size]
         self._active = wider = self.empty_active()._replace(signs=active.signs)
-        wider.members[:k], wider.solved[:, :k] = active.members[:k], active.solved[:, :k]
-        wider.factor[:k, :k] = active.factor[:k, :k]
+        if size:
+            new.indices[:size], new.vectors[:size] = old.indices[:size], old.vectors[:size]
+            new.gram[:size, :size] = old.gram[:size, :size]
+            wider.members[:k], wider.solved[:, :k] = active.members[:k], active.solved[:, :k]
+            wider.factor[:k, :k] = active.factor[:k, :k]
 
     def _rank(self, m: int) -> int:
         return m if self.problem.ridge > 0 else min(m, len(self.problem.y))
