@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import assert_close, gaussian
-from scipy import sparse
+from scipy import sparse, special
 
 import penalized as pz
 from penalized.paths import grid
@@ -36,6 +36,22 @@ def test_a_fine_grid_needs_few_safeguards_and_has_the_same_points(name, shape, l
     monkeypatch.setattr(solver, "_FEW_BLOCKS", -1)
     assert_close(quick.coefs, pz.path(method, *data, grid=lams, family="binomial").coefs, 1e-7)
     assert len(guarded) > 50
+
+
+def test_many_idle_columns_under_pressure_need_no_safeguards(monkeypatch):
+    X, y = gaussian(30, 40, signals=3)
+    X = np.tile(X, 40) + 0.05 * np.random.default_rng(0).standard_normal((30, 1600))
+    labels, options = y > np.median(y), {"family": "binomial", "standardize": False}
+    lams = np.abs((labels - labels.mean()) @ X).max() * 0.95 ** np.arange(50)
+    guarded, real = [], solver._settled
+    monkeypatch.setattr(solver, "_settled", lambda *given: guarded.append(1) or real(*given))
+    path = pz.path(pz.Lasso(), X, labels, grid=lams, **options)
+    residuals = labels - special.expit(path.coefs @ X.T + path.intercepts[:, None])
+    pressures, used = residuals @ X / lams[:, None], path.coefs != 0
+    assert (np.abs(pressures) > 0.9).sum(axis=1)[-25:].min() > solver._FEW_BLOCKS
+    assert len(guarded) < 10
+    assert np.abs(pressures).max() < 1 + 1e-8
+    assert_close(pressures[used], np.sign(path.coefs[used]), 1e-8)
 
 
 @given(st.integers(0, 10**6))

@@ -21,6 +21,8 @@ _CROWD = 20
 _COSTLY = 150
 #: A path glides while it has at most this many likely blocks, and their columns so many entries.
 _FEW_BLOCKS, _FEW_ENTRIES, _GLIDING_ROUNDS = 120, 100_000, 3
+#: Idle blocks cost little, so there may be this many times more while few columns are in use.
+_IDLE_FACTOR = 8
 
 #: Sees two successive iterates, each as (beta, level).
 Watch = Callable[[tuple[Array, float], tuple[Array, float]], None]
@@ -77,7 +79,9 @@ class Descent:
         raise Stalled("the working set does not settle")
 
     def _are_few(self, blocks: Indices) -> bool:
-        return len(blocks) <= min(_FEW_BLOCKS, _FEW_ENTRIES / len(self.loss.y))
+        if len(blocks) > min(_IDLE_FACTOR * _FEW_BLOCKS, _FEW_ENTRIES / len(self.loss.y)):
+            return False
+        return len(blocks) <= _FEW_BLOCKS or np.count_nonzero(self.beta != 0) <= _FEW_BLOCKS
 
     def _glide(self, penalty: Penalty, watch: Watch | None, before: Point, ahead: float) -> bool:
         """Whether the likely blocks, and a few more, held the solution."""
