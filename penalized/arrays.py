@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.floating[Any]]
-Indices = NDArray[np.int64]
-Mask = NDArray[np.bool_]
+from penalized_problems.core.arrays import Array as Array
+from penalized_problems.core.arrays import Indices as Indices
+from penalized_problems.core.arrays import Mask as Mask
+
 #: A dense array, a scipy sparse matrix, or a `CentredSparse`.
 Matrix = Any
 

@@ -53,10 +53,8 @@ def _by_response(coefs: Any, intercepts: Any, features: Features) -> tuple[Any, 
         return coefs, intercepts
     if (tables := _in_order(coefs, labels, features)) is None:
         return coefs, intercepts
-    parts, levels = zip(*(by_name(table, None, single) for table in tables), strict=True)
-    if any(level is not None for level in levels):
-        if intercepts is not None:
-            raise InputError("coefs already holds intercepts, so leave intercepts out")
+    parts, levels = zip(*(by_name(table, intercepts, single) for table in tables), strict=True)
+    if any(level is not intercepts for level in levels):
         intercepts = _stacked(levels, "intercepts")
     return _stacked(parts, "coefs"), intercepts
 

@@ -86,11 +86,10 @@ def _grid(grades: Grades) -> Iterator[str]:
 def _intercepts(grades: Grades) -> Iterator[str]:
     trial = grades.trial
     if any("intercept" in failure.condition for failure in grades.report.failures):
-        bare = dataclasses.replace(trial.candidate, intercepts=None)
-        if trial.problem.data.intercept and trial.candidate.intercepts is not None:
-            found = _better(dataclasses.replace(trial, candidate=bare), grades)
-            if found:
-                yield f"{_outcome(found)} without its intercepts, so they are at fault."
+        is_given = trial.problem.data.intercept and trial.candidate.intercepts is not None
+        bare = trial.of(trial.candidate._replace(intercepts=None))
+        if is_given and (found := _better(bare, grades)):
+            yield f"{_outcome(found)} without its intercepts, so they are at fault."
 
 
 def _typical_violation(trial: Trial) -> float:
@@ -158,8 +157,7 @@ def _rounded_knots(grades: Grades) -> Iterator[str]:
     restored = best.clip((knots - slack).clip(0), knots + slack)
     if np.mean(restored == best) < 0.5 or np.median(slack / (knots + slack)) > LOOSE:
         return
-    candidate = dataclasses.replace(trial.candidate, knots=restored)
-    if found := _better(dataclasses.replace(trial, candidate=candidate), grades):
+    if found := _better(trial.of(trial.candidate._replace(knots=restored)), grades):
         yield (
             f"The knots are rounded to {words}. {_outcome(found)} with values that round to them: "
             "write them in full."
@@ -187,8 +185,7 @@ def _stalled(grades: Grades) -> Iterator[str]:
     kept = moved + int(coefs[-1].any())
     if same.all() or kept >= len(knots) or not grades.violations[kept:].all():
         return
-    head = dataclasses.replace(grades.trial, candidate=grades.trial.candidate.take(slice(kept)))
-    if found := _better(head, grades):
+    if found := _better(grades.trial.of(grades.trial.candidate.take(slice(kept))), grades):
         rest = "repeat that one" if coefs[-1].any() else "are empty"
         yield (
             f"The path stopped early: its rows after {knots[kept - 1]:.8g} {rest}. "
@@ -213,18 +210,13 @@ def _misplaced_rows(grades: Grades) -> Iterator[str]:
     rows = np.flatnonzero(gaps > grades.near if grades.verdict == "wrong" else grades.violations)
     if not len(rows) or _at_best_knots(grades, rows[[len(rows) // 2]]) is None:
         return
-    found = _at_best_knots(grades, rows)
-    if found is None or not (
-        found.report.ok or (len(rows) <= _FEW_ROWS and found.verdict == "near")
-    ):
+    found, are_few = _at_best_knots(grades, rows), len(rows) <= _FEW_ROWS
+    if found is None or not (found.report.ok or (are_few and found.verdict == "near")):
         return
     k, moved = rows[0], found.knots[0]
     others = f", and {len(rows) - 1} more rows likewise (see best_lam)" if len(rows) > 1 else ""
-    early = (
-        " A path that stopped early ends so."
-        if 0 < k == len(knots) - 1 and moved > knots[k]
-        else ""
-    )
+    is_cut_short = 0 < k == len(knots) - 1 and moved > knots[k]
+    early = " A path that stopped early ends so." if is_cut_short else ""
     yield f"The row for lam = {knots[k]:.8g} is {found.verdict} at {moved:.8g}{others}.{early}"
 
 
@@ -233,8 +225,8 @@ def _at_best_knots(grades: Grades, rows: Indices) -> Grades | None:
     given = _regraded(grades.trial.on(rows), grades.near)
     if given is None or np.isnan(given.best_knots).any():
         return None
-    candidate = dataclasses.replace(given.trial.candidate, knots=given.best_knots)
-    moved = _regraded(dataclasses.replace(given.trial, candidate=candidate), grades.near)
+    candidate = given.trial.candidate._replace(knots=given.best_knots)
+    moved = _regraded(given.trial.of(candidate), grades.near)
     most = _WORTH_GRADING["near"] * given.violations
     return moved if moved and most.all() and (moved.violations <= most).all() else None
 

@@ -1,7 +1,7 @@
 """How far points are from certified ones, for each kind of method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from typing import ClassVar, NamedTuple
 
@@ -14,7 +14,6 @@ from penalized_solvers.tolerances import EXACT_FIT
 from ..arrays import Array
 from ..declarations import is_selector
 from ..errors import InputError, SolveError
-from ..paths import Track
 from ..points.separation import Iterate
 from ..routes import Route, TwoStageRoute, route_for
 from ..routes.convex import ConvexRoute
@@ -69,10 +68,11 @@ class Measure(ABC):
         if (lam := self.trial.fixed_lam) is None:
             track = self.route.sweep(values, strict=False)
             self.obstacle = self.obstacle or " ".join(track.report.notes)
-            return dict(zip(track.knots, _points(track), strict=True))
+            return {at: track.point(k, 0.0) for k, at in enumerate(track.knots)}
         assert isinstance(self.route, TwoStageRoute)
         shares = (values[::-1] / (lam or 1.0)).clip(0, self.route.method.stages)
-        return dict(zip(values[::-1], _points(self.route.in_s(lam, shares)), strict=True))
+        track = self.route.in_s(lam, shares)
+        return {at: track.point(k, 0.0) for k, at in enumerate(values[::-1])}
 
     def each(self, points: list[Point], grade: Callable[[Point], Grade]) -> list[Grade]:
         """A point that cannot be graded has still been judged, so that is no error."""
@@ -87,10 +87,6 @@ class Measure(ABC):
 
     def level(self, point: Point) -> float:
         return self.data.best_level(point.beta) if point.level is None else point.level
-
-
-def _points(track: Track) -> Iterator[Iterate]:
-    return (track.point(k, 0.0) for k in range(len(track.knots)))
 
 
 def _against(objective: Objective, point: Point, best: Iterate | None) -> Grade:

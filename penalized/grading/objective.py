@@ -71,9 +71,8 @@ class Objective:
         if form is not None and (bounds := form.bounds(lam)) is not None:
             excess = np.abs(squares.covariances(beta)) - bounds
             excess = excess if form.candidates is None else excess * form.candidates
-            miss = max(
-                miss, (excess / squares.yardstick(squares.rounding_floor(beta), bounds)).max()
-            )
+            yardstick = squares.yardstick(squares.rounding_floor(beta), bounds)
+            miss = max(miss, (excess / yardstick).max())
         return point, float(miss)
 
     @cached_property

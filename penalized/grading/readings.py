@@ -42,10 +42,8 @@ class Question:
     def settings(self) -> Iterator[tuple["Slips", Data]]:
         data = self.data
         yield Slips(), data
-        scaling, centring = (
-            {"standardize": not data.standardized},
-            {"intercept": not data.intercept},
-        )
+        scaling = {"standardize": not data.standardized}
+        centring = {"intercept": not data.intercept}
         for change in (scaling, centring, scaling | centring):
             words = ", ".join(f"{name}={value}" for name, value in change.items())
             with suppress(InputError):
@@ -56,12 +54,11 @@ class Slips(NamedTuple):
     words: tuple[str, ...] = ()
     cost: float = 0.0
 
-    @classmethod
-    def of(cls, words: str) -> "Slips":
-        return cls((words,), 1.0)
-
     def plus(self, other: "Slips") -> "Slips":
         return Slips(self.words + other.words, self.cost + other.cost)
+
+    def and_also(self, words: str) -> "Slips":
+        return self.plus(Slips((words,), 1.0))
 
 
 class Reading(NamedTuple):
@@ -101,21 +98,15 @@ class Readings:
 
     def rescaled(self) -> Iterator[Reading]:
         """As given, but for a factor in lam."""
-        as_given = self._pairings(self.trial.candidate)[:1]
-        return self._paired(
-            [(Slips(), self.trial.problem)], self.trial.candidate, as_given, Slips()
-        )
+        problem, candidate = self.trial.problem, self.trial.candidate
+        return self._paired([(Slips(), problem)], candidate, self._pairings(candidate)[:1], Slips())
 
     def every(self) -> Iterator[Reading]:
-        for slips, data in self._settings:
+        for slips, data in self.question.settings():
             problems = list(self._problems(data))
             for layout, candidate in self._layouts:
                 more = slips.plus(layout)
                 yield from self._paired(problems, candidate, self._pairings(candidate), more)
-
-    @cached_property
-    def _settings(self) -> list[tuple[Slips, Data]]:
-        return list(self.question.settings())
 
     def _problems(self, data: Data) -> Iterator[tuple[Slips, Restated]]:
         """The convention that was given, and then each that differs from those before it."""
@@ -126,7 +117,7 @@ class Readings:
                 if (key := _identity(problem)) not in seen:
                     seen.append(key)
                     words = f'convention="{name}" (lam = {problem.factor:.6g} * knots)'
-                    yield Slips() if name == given else Slips.of(words), problem
+                    yield Slips() if name == given else Slips().and_also(words), problem
 
     @cached_property
     def _layouts(self) -> list[tuple[Slips, Candidate]]:
@@ -135,9 +126,7 @@ class Readings:
         if given.coefs.shape[0] == given.coefs.shape[1] > 1:
             # The rows have been reversed if the knots ascended, and the columns have not.
             for turned in (given.coefs.T, given.coefs[::-1].T[::-1]):
-                layouts.append(
-                    (Slips.of("coefs transposed"), dataclasses.replace(given, coefs=turned))
-                )
+                layouts.append((Slips().and_also("coefs transposed"), given._replace(coefs=turned)))
         data = self.question.data
         norms = data.scales * data.squares.units
         for slips, candidate in list(layouts):
@@ -145,21 +134,20 @@ class Readings:
                 if not np.allclose(units, 1.0):
                     words = f"coefs taken back to the original scale, from columns of unit {name}"
                     original = Candidate(given.knots, candidate.coefs / units, None)
-                    layouts.append((slips.plus(Slips.of(words)), original))
+                    layouts.append((slips.and_also(words), original))
         return layouts
 
     def _pairings(self, candidate: Candidate) -> list[_Pairing]:
         every = np.arange(len(candidate.knots))
         pairings = [_Pairing(Slips(), every, every)]
         if len(every) > 1:
-            pairings.append(_Pairing(Slips.of("the knots in reverse order"), every, every[::-1]))
+            reversed_ = Slips().and_also("the knots in reverse order")
+            pairings.append(_Pairing(reversed_, every, every[::-1]))
         for slips, knots, rows in list(pairings) if len(every) > 2 else ():
             shift = "the path shifted by one knot, each row to the next {} value"
             down, up = ("smaller", "larger") if self.trial.lam is None else ("larger", "smaller")
-            pairings.append(
-                _Pairing(slips.plus(Slips.of(shift.format(down))), knots[1:], rows[:-1])
-            )
-            pairings.append(_Pairing(slips.plus(Slips.of(shift.format(up))), knots[:-1], rows[1:]))
+            pairings.append(_Pairing(slips.and_also(shift.format(down)), knots[1:], rows[:-1]))
+            pairings.append(_Pairing(slips.and_also(shift.format(up)), knots[:-1], rows[1:]))
         return pairings
 
     def _paired(
@@ -169,7 +157,7 @@ class Readings:
         pairings: list[_Pairing],
         more: Slips,
     ) -> Iterator[Reading]:
-        sample = sample_of(dataclasses.replace(self.trial, candidate=candidate))
+        sample = sample_of(self.trial.of(candidate))
         known: dict[tuple[int, int], Array] = {}
         for slips, problem in problems:
             if (key := (id(problem.method), id(problem.data))) not in known:
@@ -180,7 +168,7 @@ class Readings:
                     ratios = known[key][pairing.rows] / (problem.factor * knots)
                 plain = not pairing.slips.cost and candidate is self.trial.candidate
                 for found, factor in _factors(ratios, problem, plain, free=not slips.cost):
-                    paired = dataclasses.replace(candidate.take(pairing.rows), knots=knots)
+                    paired = candidate.take(pairing.rows)._replace(knots=knots)
                     scaled = dataclasses.replace(problem, factor=problem.factor * factor)
                     trial = dataclasses.replace(self.trial, problem=scaled, candidate=paired)
                     yield Reading(slips.plus(found).plus(more).plus(pairing.slips), trial)
@@ -189,10 +177,8 @@ class Readings:
         lams = np.full(len(candidate.knots), np.nan)
         if self.trial.lam is None:
             method, data = problem.method, problem.data
-            best, betas = (
-                Multipliers(method, data),
-                data.from_user(candidate.coefs[sample], method.inflation),
-            )
+            best = Multipliers(method, data)
+            betas = data.from_user(candidate.coefs[sample], method.inflation)
             with suppress(InputError):
                 given = problem.factor * candidate.knots[sample]
                 lams[sample] = list(map(best, betas, [None] * len(sample), given))

@@ -29,18 +29,6 @@ class _Figures(NamedTuple):
     #: How many failures were graded. A path that stops short has one more.
     failures: int
 
-    @classmethod
-    def of(cls, grades: Grades) -> "_Figures":
-        summary, measure = grades.summary, grades.measure
-        return cls(
-            grades.verdict,
-            summary,
-            grades.near,
-            measure.name,
-            "lam" if grades.trial.lam is None else "s",
-            len(grades.report.failures),
-        )
-
 
 @dataclass(frozen=True, repr=False, eq=False)
 class GradedReport(Report):
@@ -62,7 +50,10 @@ class GradedReport(Report):
 
     @cached_property
     def _grade(self) -> _Figures:
-        return _Figures.of(vars(self)["_grades"])
+        grades: Grades = vars(self)["_grades"]
+        name, count = grades.measure.name, len(grades.report.failures)
+        parameter = "lam" if grades.trial.lam is None else "s"
+        return _Figures(grades.verdict, grades.summary, grades.near, name, parameter, count)
 
     @cached_property
     def _columns(self) -> dict[str, Any]:
@@ -105,15 +96,11 @@ class GradedReport(Report):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The gap along the path, against the most that is near."""
-        from ..drawing.gaps import Gaps, draw_gaps
+        from ..drawing.gaps import draw_gaps
 
         table, grade = self._columns, self._grade
-        knots, gaps = np.array(table[grade.parameter]), np.array(table["gap"])
-        lines = table.get("gap_to_next")
         title = f"{self.verdict.capitalize()}: {self._gap_words}"
-        return draw_gaps(
-            Gaps(grade.parameter, knots, gaps, lines, grade.near, grade.name, title), ax
-        )
+        return draw_gaps(table, grade.parameter, grade.near, grade.name, title, ax)
 
     @property
     def _gap_words(self) -> str:
@@ -121,9 +108,8 @@ class GradedReport(Report):
         gap, at, infeasibility = grade.summary
         words = f"{grade.name} {'unknown' if np.isnan(gap) else f'{gap:.2g}'}"
         words += f" at {grade.parameter} = {at:.8g}" if gap != 0 else ""
-        return words + (
-            f", infeasibility {infeasibility:.2g}" if infeasibility > CERTIFICATE else ""
-        )
+        words += f", infeasibility {infeasibility:.2g}" if infeasibility > CERTIFICATE else ""
+        return words
 
     @property
     def _headline(self) -> str:

@@ -79,7 +79,5 @@ class PinballTracer:
                 break
         knots = np.repeat(np.concatenate(lams), 2)
         rows = (np.arange(len(knots) - (knots[-1] <= stop)) + 1) // 2
-        report = Report(worst, CERTIFICATE, OPTIMAL_PATH)
-        return Track(
-            knots[: len(rows)], stack_rows(betas)[rows], np.concatenate(levels)[rows], report
-        )
+        points = stack_rows(betas)[rows], np.concatenate(levels)[rows]
+        return Track(knots[: len(rows)], *points, Report(worst, CERTIFICATE, OPTIMAL_PATH))

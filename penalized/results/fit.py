@@ -122,10 +122,15 @@ class Fit:
     @property
     def clusters(self) -> list[list[Hashable]]:
         """The nonzero variables, grouped where the penalty has tied them, largest first."""
-        groups: dict[int, list[Hashable]] = {}
-        for j in np.flatnonzero(self.coef):
-            groups.setdefault(self._cluster_labels[j], []).append(self._features.name(j))
-        return [groups[label] for label in sorted(groups)]
+        return [list(map(self._features.name, group)) for _, group in sorted(self._ties.items())]
+
+    @property
+    def _ties(self) -> dict[int, list[int]]:
+        """The positions of the nonzero coefficients under each cluster's label."""
+        groups: dict[int, list[int]] = {}
+        for j in np.flatnonzero(self.coef).tolist():
+            groups.setdefault(self._cluster_labels[j], []).append(j)
+        return groups
 
     @property
     def classes(self) -> tuple[Any, ...] | None:
@@ -141,14 +146,12 @@ class Fit:
         """
         eta = self._features.match(X) @ self.coef + self.intercept
         eta = eta + self._features.offset_for(X, offset, len(eta))
-        kinds: tuple[str, ...] = (
-            ("mean", "link", "class") if family_named(self.family).has_classes else ("mean", "link")
-        )
-        kinds += ("risk",) * (self._baseline is not None)
+        family, is_cox = family_named(self.family), self._baseline is not None
+        kinds = ("mean", "link", *["class"] * family.has_classes, *["risk"] * is_cox)
         if checks.one_of("kind", kind, kinds) == "class":
             likeliest = eta.argmax(axis=1) if eta.ndim == 2 else (eta > 0).astype(int)
             return _as_array(self.classes or (0, 1))[likeliest]
-        return eta if kind == "link" else family_named(self.family).mean(eta)
+        return eta if kind == "link" else family.mean(eta)
 
     def survival(
         self, X: Any = None, times: Any = None, *, stratum: Any = None, offset: Any = None
@@ -183,10 +186,8 @@ class Fit:
     def _coefficients(self) -> "Coefficients":
         from ..drawing.fits import Coefficients
 
-        method, fitted = (
-            self.method,
-            self.predict(offset=0 * self.coef) if self._features.identity else None,
-        )
+        method = self.method
+        fitted = self.predict(offset=0 * self.coef) if self._features.identity else None
         return Coefficients(
             str(method),
             self.lam,
@@ -206,9 +207,8 @@ class Fit:
         content = {name: encode(getattr(self, name)) for name in (*_NUMBERS, *_WORDS)}
         content |= {"intercept": encode(np.asarray(self.intercept).tolist())}
         content |= {"coef": encode(self.coef.tolist()), "clusters": self._cluster_labels.tolist()}
-        content |= (
-            {"variables": write_own(self._own)} if self._own is None or self._own.values else {}
-        )
+        if self._own is None or self._own.values:
+            content["variables"] = write_own(self._own)
         content |= {} if self._spreads is None else {"spreads": encode(self._spreads.tolist())}
         saving.save("fit", heading.write() | content | write_baselines([self._baseline]), file)
 
@@ -277,6 +277,7 @@ def as_fit(
     coef, intercept = data.to_user(beta, level, method.inflation)
     objective, own = evaluated(problem, data, lam, beta, level)
     form, resolution = form_of(problem, data.p), data.squares.resolution()
+    labels = resolution.magnitudes(beta)[:-1] if form is None else form.ties(beta, resolution)
     return Fit(
         stated(method),
         *where,
@@ -286,9 +287,7 @@ def as_fit(
         solver=solver,
         family=data.family.argument,
         _features=data.features,
-        _cluster_labels=resolution.magnitudes(beta)[:-1]
-        if form is None
-        else form.ties(beta, resolution),
+        _cluster_labels=labels,
         _own=own,
         _spreads=data.spreads,
         _baseline=Baseline.of(data, coef),
@@ -300,12 +299,11 @@ def as_fit(
 def read_fit(document: Document) -> Fit:
     method, family, features, certificate = Heading.read(document)
     plain: dict[str, Any] = {name: float(decode(document[name])) for name in _NUMBERS}
+    coef = read_numbers(document["coef"], features.size)
     return Fit(
         method,
         **plain,
-        **shaped(
-            read_numbers(document["coef"], features.size), decode(document["intercept"]), features
-        ),
+        **shaped(coef, decode(document["intercept"]), features),
         certificate=certificate,
         solver=document["solver"],
         family=family.argument,

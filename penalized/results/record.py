@@ -54,10 +54,7 @@ class Record:
 
 
 def ties_of(fit: Fit) -> Ties:
-    groups: dict[int, list[int]] = {}
-    for j in np.flatnonzero(fit.coef).tolist():
-        groups.setdefault(fit._cluster_labels[j], []).append(j)
-    return [group for group in groups.values() if len(group) > 1]
+    return [group for group in fit._ties.values() if len(group) > 1]
 
 
 def labels_of(ties: Ties, beta: Array) -> Indices:

@@ -60,9 +60,7 @@ class _Steps(NamedTuple):
 
 
 class FlashRoute(Route[Overshooting]):
-    @property
-    def engine(self) -> str:
-        return "stepwise updates"
+    engine = "stepwise updates"
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
         steps = self._reaching(lam)
@@ -76,11 +74,8 @@ class FlashRoute(Route[Overshooting]):
         return Posed(steps.problem(*steps.track.locate(lam)), self.data, 1.0)
 
     def in_lam(self, span: Span) -> Track:
-        steps = (
-            self._reaching(span.stop)
-            if span.values is not None and span.strict and np.isinf(span.deadline)
-            else self._steps(span)
-        )
+        must_reach = span.values is not None and span.strict and np.isinf(span.deadline)
+        steps = self._reaching(span.stop) if must_reach else self._steps(span)
         track = steps.track
         if track.exact:
             return self.on_grid(track.until(span.stop), span)
@@ -88,12 +83,10 @@ class FlashRoute(Route[Overshooting]):
             return track.take(np.flatnonzero(track.knots >= min(span.stop, track.knots[0])))
         lams = self.on_grid(track, span).knots
         lams = lams[lams >= min(track.knots[-1], lams[0])]
-        solved = [
-            ConvexRoute(steps.problem(*track.locate(lam)), self.points, self.to).grid(
-                np.ones(1), track.at(lam)
-            )
-            for lam in lams
-        ]
+        solved = []
+        for lam in lams:
+            route = ConvexRoute(steps.problem(*track.locate(lam)), self.points, self.to)
+            solved.append(route.grid(np.ones(1), track.at(lam)))
         report = combine([*(one.report for one in solved), track.report])
         return Track.of(lams, [one.point(0, 0.0) for one in solved], report, exact=False)
 
@@ -131,10 +124,8 @@ class FlashRoute(Route[Overshooting]):
         data, engine = self.data, DataDescent(self.data)
         origin = np.zeros(data.p), data.null_level
         start = Point(1.0, *origin, data.squares.y @ data.squares.X)
-        knots, notes = (
-            [_Knot(float(np.abs(start.scores).max()), origin, np.full(data.p, np.inf), 1.0)],
-            [],
-        )
+        knots = [_Knot(float(np.abs(start.scores).max()), origin, np.full(data.p, np.inf), 1.0)]
+        notes = []
         points = flash_knots(self._follower(engine, origin), start, self.method.overshoot)
         try:
             while knots[-1].lam > span.stop and len(knots) < span.budget.knots:
@@ -155,9 +146,8 @@ class FlashRoute(Route[Overshooting]):
     def _follower(self, engine: DataDescent, origin: Iterate) -> Follower:
         squares = self.data.squares
         if self.data.gaussian:
-            problem = LassoProblem(
-                squares.X, squares.y, squares.norms, np.full(self.data.p, np.inf)
-            )
+            unadmitted = np.full(self.data.p, np.inf)
+            problem = LassoProblem(squares.X, squares.y, squares.norms, unadmitted)
             return LinearFollower(problem, 30 * RESPONSE_NOISE * squares.y_norm * squares.norms)
         return CurvedFollower(
             engine.start(*origin),
@@ -167,9 +157,8 @@ class FlashRoute(Route[Overshooting]):
     def _certified(self, knots: list[_Knot], notes: list[str]) -> _Steps:
         lams, points = np.array([knot.lam for knot in knots]), [knot.point for knot in knots]
         if self.data.gaussian:
-            report = certify_flash(
-                self.method, self.data, lams, np.array([beta for beta, _ in points]), CERTIFICATE
-            )
+            betas = np.array([beta for beta, _ in points])
+            report = certify_flash(self.method, self.data, lams, betas, CERTIFICATE)
         else:
             checks = (
                 certify_point(Lasso(shrunk(k.bounds, k.t)), self.data, 1.0, *k.point) for k in knots

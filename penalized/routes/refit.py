@@ -26,12 +26,11 @@ from .base import Posed, Rows, Span
 from .two_stage import TwoStageRoute
 
 _CLAIM = Claim(Shown.REFIT)
+_OFF_LINE = "it is off the line from the selection to the refit"
 
 
 class RefitRoute(TwoStageRoute[Refit]):
-    @property
-    def engine(self) -> str:
-        return "selection and refit"
+    engine = "selection and refit"
 
     @property
     def runs_in_lam(self) -> bool:
@@ -52,14 +51,8 @@ class RefitRoute(TwoStageRoute[Refit]):
             return first
         refit = self.points.solve(self._unpenalised(first.beta), 0.0)
         beta, level = mix((first.beta, first.level), (refit.beta, refit.level), share)
-        return Solution(
-            LeastSquares(),
-            0.0,
-            beta,
-            level,
-            combine([first.report, refit.report], _CLAIM),
-            refit.solver,
-        )
+        report = combine([first.report, refit.report], _CLAIM)
+        return Solution(LeastSquares(), 0.0, beta, level, report, refit.solver)
 
     def posed(self, lam: float, s: float = 0.0) -> Posed:
         if self._share(lam, s) == 0:
@@ -97,13 +90,10 @@ class RefitRoute(TwoStageRoute[Refit]):
         except Separated as error:
             if strict or shares is None:
                 raise
-            return Track.of(
-                [0.0], [first], dataclasses.replace(report, complete=False).noting(str(error))
-            )
-        count = 2 if lam else 1
-        return Track.of(
-            [0.0, lam][:count], [first, refit][:count], combine([report, refit_report], _CLAIM)
-        )
+            report = dataclasses.replace(report, complete=False).noting(str(error))
+            return Track.of([0.0], [first], report)
+        count, report = 2 if lam else 1, combine([report, refit_report], _CLAIM)
+        return Track.of([0.0, lam][:count], [first, refit][:count], report)
 
     def in_lam(self, span: Span) -> Track:
         if not self.runs_in_lam:
@@ -111,15 +101,10 @@ class RefitRoute(TwoStageRoute[Refit]):
         track = self.selector.in_lam(span)
         if self.method.stages:
             return track
-        pieces = (
-            list(self._pieces(track))
-            if track.exact
-            else [(lam, lam, track.row(k)) for k, lam in enumerate(track.knots)]
-        )
         knots: list[float] = []
         points: list[Iterate] = []
         reports = [track.report]
-        for high, low, beta in pieces:
+        for high, low, beta in self._pieces(track):
             try:
                 point, report = self.refit(beta)
             except Separated as error:
@@ -130,34 +115,29 @@ class RefitRoute(TwoStageRoute[Refit]):
             ends = dict.fromkeys((high, low))
             knots, points = [*knots, *ends], [*points, *[point] * len(ends)]
             reports.append(report)
-        refitted = Track.of(
-            knots, points, combine(reports, Claim.over(Shown.REFIT, 2, track.exact)), track.exact
-        )
+        claim = Claim.over(Shown.REFIT, 2, track.exact)
+        refitted = Track.of(knots, points, combine(reports, claim), track.exact)
         if not track.exact:
             return refitted
-        return dataclasses.replace(refitted, flat_before=True).straightened(
-            self.data.squares.units, 1.0
-        )
+        refitted = dataclasses.replace(refitted, flat_before=True)
+        return refitted.straightened(self.data.squares.units, 1.0)
 
     def _pieces(self, track: Track) -> Iterator[tuple[float, float, Array]]:
         """The stretches of lam on which the kept columns stay the same, with a beta from each."""
-        yield track.knots[0], track.knots[0], track.row(0)
-        for k in range(len(track.knots) - 1):
+        knots, cutoff = track.knots, self.method.cutoff
+        if not track.exact:
+            yield from ((lam, lam, track.row(k)) for k, lam in enumerate(knots))
+            return
+        yield knots[0], knots[0], track.row(0)
+        for k in range(len(knots) - 1):
             start, change = track.row(k), track.row(k + 1) - track.row(k)
-            moving, cutoff = change != 0, self.method.cutoff
-            cuts = np.concatenate(
-                [(edge - start[moving]) / change[moving] for edge in (-cutoff, cutoff)]
-            )
+            moving = change != 0
+            cuts = (np.array([[-cutoff], [cutoff]]) - start[moving]) / change[moving]
             cuts = cuts[(cuts > BOUNDARY) & (cuts < 1 - BOUNDARY) & (cutoff > 0)]
             for shares in pairwise(np.unique([0.0, *cuts, 1.0])):
-                high, low = (
-                    (1 - share) * track.knots[k] + share * track.knots[k + 1] for share in shares
-                )
-                yield (
-                    high,
-                    low,
-                    start + np.dot(shares, [1 - INNER_SHARES[0], INNER_SHARES[0]]) * change,
-                )
+                high, low = ((1 - share) * knots[k] + share * knots[k + 1] for share in shares)
+                inside = np.dot(shares, [1 - INNER_SHARES[0], INNER_SHARES[0]])
+                yield high, low, start + inside * change
 
     def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
         if lam is not None:
@@ -169,70 +149,49 @@ class RefitRoute(TwoStageRoute[Refit]):
     def _is_refit(self, selected: Array, rows: Rows, k: int, tolerance: float) -> Report:
         _, betas, levels = rows
         level = self.data.best_level(betas[k]) if levels is None else levels[k]
-        return certify_point(
-            self._unpenalised(selected), self.data, 0.0, betas[k], level, tolerance
-        )
+        problem = self._unpenalised(selected)
+        return certify_point(problem, self.data, 0.0, betas[k], level, tolerance)
 
     def _judge_line(self, lam: float, rows: Rows, between: bool, tolerance: float) -> Report:
         rows, between = self.with_anchors(lam, rows, np.array([0.0, lam]), between)
-        knots, betas, levels = rows
+        _, betas, levels = rows
         first = np.array([lam]), betas[:1], None if levels is None else levels[:1]
-        ends = (
-            self.selector.judge(None, first, False, tolerance),
-            self._is_refit(betas[0], rows, -1, tolerance),
-        )
-        table = np.column_stack(
-            [
-                betas * self.data.squares.units,
-                np.sqrt(self.data.total_weight) * (0 * knots if levels is None else levels),
-            ]
-        )
+        selected = self.selector.judge(None, first, False, tolerance)
+        refitted = self._is_refit(betas[0], rows, -1, tolerance)
+        ends = (in_terms_of_s(end, lam, 0) for end in (selected, refitted))
+        return combine([*ends, self._is_straight(lam, rows, tolerance)])
+
+    def _is_straight(self, lam: float, rows: Rows, tolerance: float) -> Report:
+        data, (knots, betas, levels) = self.data, rows
+        heights = np.sqrt(data.total_weight) * (0 * knots if levels is None else levels)
+        table = np.column_stack([betas * data.squares.units, heights])
         line = table[0] + np.outer(knots / (lam or 1.0), table[-1] - table[0])
-        gaps = np.abs(table - line) / (np.abs(table).max() or 1.0)
-        failures = tuple(
-            Failure(
-                lam,
-                self.data.features.name(min(gaps[k].argmax(), self.data.p - 1)),
-                "it is off the line from the selection to the refit",
-                float(gaps[k].max()),
-                float(knots[k]),
-            )
-            for k in np.flatnonzero(gaps.max(axis=1) > tolerance)
-        )
-        straight = Report(float(gaps.max()), tolerance, _CLAIM, failures)
-        return combine([*(in_terms_of_s(end, lam, 0) for end in ends), straight])
+        gaps, failures = np.abs(table - line) / (np.abs(table).max() or 1.0), []
+        for k in np.flatnonzero(gaps.max(axis=1) > tolerance):
+            name = data.features.name(min(gaps[k].argmax(), data.p - 1))
+            failures.append(Failure(lam, name, _OFF_LINE, float(gaps[k].max()), float(knots[k])))
+        return Report(float(gaps.max()), tolerance, _CLAIM, tuple(failures))
 
     def _judge_steps(self, rows: Rows, between: bool, tolerance: float) -> Report:
         """The rows do not show what was selected, so that comes from the certified selector."""
-        knots, reports = rows[0], []
+        knots, selector, reports = rows[0], self.selector, []
         sides = np.unique(np.outer(knots, [1 - AGREEMENT, 1, 1 + AGREEMENT]))[::-1]
-        track = (
-            self.selector.in_lam(Span(sides[-1]))
-            if self.data.gaussian
-            else self.selector.sweep(sides)
-        )
+        track = selector.in_lam(Span(sides[-1])) if self.data.gaussian else selector.sweep(sides)
         for k, lam in enumerate(knots):
             nearby = (track.at(lam * side)[0] for side in (1, 1 + AGREEMENT, 1 - AGREEMENT))
             options = (self._is_refit(beta, rows, k, tolerance) for beta in nearby)
-            reports.append(
-                _placed(min(options, key=lambda report: report.max_violation), lam, None)
-            )
+            best = min(options, key=lambda report: report.max_violation)
+            reports.append(_placed(best, lam, None))
         for high, low, beta in self._pieces(track) if between and track.exact else ():
             middle = (high + low) / 2
             k = int(np.searchsorted(-knots, -middle))
-            if (
-                0 < k < len(knots)
-                and high > low * (1 + AGREEMENT)
-                and reports[k - 1].ok
-                and reports[k].ok
-            ):
+            is_inside = 0 < k < len(knots) and high > low * (1 + AGREEMENT)
+            if is_inside and reports[k - 1].ok and reports[k].ok:
                 found = combine(self._is_refit(beta, rows, end, tolerance) for end in (k - 1, k))
                 reports.append(_placed(found, middle, (knots[k - 1], knots[k])))
         return combine(reports, Claim.over(Shown.REFIT, len(knots), between and track.exact))
 
 
 def _placed(report: Report, lam: float, between: tuple[float, float] | None) -> Report:
-    failures = (
-        dataclasses.replace(f, lam=float(lam), between=between) for f in report.failures[:1]
-    )
-    return dataclasses.replace(report, failures=tuple(failures))
+    first = [dataclasses.replace(f, lam=float(lam), between=between) for f in report.failures[:1]]
+    return dataclasses.replace(report, failures=tuple(first))

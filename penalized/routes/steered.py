@@ -40,9 +40,8 @@ class SteeredRoute(Route[Steered]):
 
     def _through_cvxpy(self, track: Track, lam: float) -> Solution:
         solved = self.points.on(self.data).solve(self._equations(track), 1.0)
-        report = combine(
-            [track.report, certify_point(self.method, self.data, lam, solved.beta, 0.0)]
-        )
+        equations = certify_point(self.method, self.data, lam, solved.beta, 0.0)
+        report = combine([track.report, equations])
         if not report.ok:
             raise SolveError(f"no certified solution for {self.method}: it fails {report.reason}")
         # On nearly dependent columns, very different fits meet the equations to the tolerance.

@@ -27,9 +27,7 @@ _Step = tuple[float, list[int]]
 
 
 class SubsetRoute(Route[Subset]):
-    @property
-    def engine(self) -> str:
-        return "subset search"
+    engine = "subset search"
 
     @cached_property
     def _regression(self) -> subsets.Regression:
@@ -82,11 +80,8 @@ class SubsetRoute(Route[Subset]):
 
     def _fitted(self, columns: Mask, lam: float, passing: bool) -> Solution:
         solved = self.points.on(self.data).solve(lasso_on(columns, 0.0), 0.0)
-        report = self._require(
-            self._certify(
-                np.array([lam]), solved.beta[None], False, CERTIFICATE, np.array([passing])
-            )
-        )
+        rows = np.array([lam]), solved.beta[None], None
+        report = self._require(self._certify(rows, False, CERTIFICATE, np.array([passing])))
         return solved._replace(problem=self.method, lam=lam, report=report)
 
     def in_lam(self, span: Span) -> Track:
@@ -102,9 +97,8 @@ class SubsetRoute(Route[Subset]):
             knots, rows = [*knots, span.stop], [*rows, rows[-1]]
         lams, betas = np.array(knots), np.array(rows)
         report = self._require(self.judge(None, (lams, betas, None), True, CERTIFICATE))
-        track = dataclasses.replace(
-            Track.of(lams, [(row, 0.0) for row in rows], report), flat_before=True
-        )
+        track = Track.of(lams, [(row, 0.0) for row in rows], report)
+        track = dataclasses.replace(track, flat_before=True)
         if span.grid is None and len(lams) > span.max_knots:
             track = track.take(np.arange(int(span.max_knots)))
         return self.on_grid(track.stopped(OUT_OF_TIME) if is_late else track, span)
@@ -112,33 +106,16 @@ class SubsetRoute(Route[Subset]):
     def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
         knots = rows[0]
         repeated = np.append(False, knots[1:] == knots[:-1])
-        return self._certify(
-            knots, rows[1], between, tolerance, repeated & np.append(repeated[1:], True)
-        )
+        return self._certify(rows, between, tolerance, repeated & np.append(repeated[1:], True))
 
-    def _certify(
-        self, lams: Array, betas: Array, between: bool, tolerance: float, passing: Mask
-    ) -> Report:
-        losses = None
-        if self.method.search in ("best", "backward"):
-            fits = [
-                self._regression.fit(subset) for subset in ([], *(s for _, s in self._all_steps))
-            ]
-            losses = (
-                np.array([self.data.loss(beta, 0.0) for beta in fits])
-                if self.method.search == "best"
-                else None
-            )
-        return certify_subsets(
-            self.method,
-            self.data,
-            lams,
-            betas,
-            between=between,
-            tolerance=tolerance,
-            passing=passing,
-            best_losses=losses,
-        )
+    def _certify(self, rows: Rows, between: bool, tolerance: float, passing: Mask) -> Report:
+        search, losses = self.method.search, None
+        steps = self._all_steps if search in ("best", "backward") else []  # may refuse the data
+        if search == "best":
+            fits = map(self._regression.fit, [[], *(subset for _, subset in steps)])
+            losses = np.array([self.data.loss(beta, 0.0) for beta in fits])
+        method, (lams, betas, _) = self.method, rows
+        return certify_subsets(method, self.data, lams, betas, between, tolerance, passing, losses)
 
     def _require(self, report: Report) -> Report:
         if not report.ok:

@@ -40,9 +40,8 @@ class Claim(str):
     @classmethod
     def over(cls, shown: Shown, points: int, between: bool) -> "Claim":
         """For that many points, and perhaps the lines between them."""
-        return cls(
-            shown, Extent.POINT if points == 1 else Extent.PATH if between else Extent.VALUES
-        )
+        extent = Extent.POINT if points == 1 else Extent.PATH if between else Extent.VALUES
+        return cls(shown, extent)
 
     @classmethod
     def read(cls, sentence: str) -> str:

@@ -64,9 +64,8 @@ class _Net:
         l1, l2, used = l1 * self.ratio, l2 * (1 - self.ratio), np.isfinite(self.factors)
         ridges, weights = np.where(used, self.factors, 1.0), self.factors.copy()
         weights[used] *= l1 / (l1 + l2)
-        form = L1(
-            weights, self.positive, 0.0, l2 / (l1 + l2), None if (ridges == 1).all() else ridges
-        )
+        factors = None if (ridges == 1).all() else ridges
+        form = L1(weights, self.positive, 0.0, l2 / (l1 + l2), factors)
         own = cast(Form, form_of(method._on_scale(data.original_units), data.p))
         return Restated(OfForm(own.with_terms(form)), data, l1 + l2)
 
@@ -105,10 +104,6 @@ def _sklearn(method: Method, data: Data) -> Restated:
     """Its only groups are the rows of a matrix, and they have no weights."""
     rows = data.features.responses is not None
     return _mean_loss(_unweighted_groups(method, data.p) if rows else method, data)
-
-
-def _skglm(method: Method, data: Data) -> Restated:
-    return _mean_loss(_unweighted_groups(method, data.p), data)
 
 
 def _celer(method: Method, data: Data) -> Restated:
@@ -203,7 +198,7 @@ CONVENTIONS: dict[str, Callable[[Method, Data], Restated]] = {
     "lars": _lars,
     "genlasso": Restated,
     "ncvreg": _ncvreg,
-    "skglm": _skglm,
+    "skglm": lambda method, data: _mean_loss(_unweighted_groups(method, data.p), data),
     "celer": _celer,
     "adelie": _adelie,
 }

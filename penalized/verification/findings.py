@@ -47,10 +47,8 @@ class Findings:
 
     def absorb(self, other: "Findings", start: int) -> None:
         """Take in the findings on some rows that begin at `start`."""
-        self.largest, self.tolerance = (
-            max(self.largest, other.largest),
-            max(self.tolerance, other.tolerance),
-        )
+        self.largest = max(self.largest, other.largest)
+        self.tolerance = max(self.tolerance, other.tolerance)
         for segment, flaws in ((False, other.knots), (True, other.segments)):
             for k, flaw in flaws.items():
                 self.add(start + k, flaw, segment)

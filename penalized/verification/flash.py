@@ -27,9 +27,8 @@ def certify_flash(
     gaps = np.abs(lowest - lams) / (lowest + floors + np.finfo(float).tiny)
     inside_a_step = len(lams) > 1 and lams[-1] > 0
     for k in range(len(lams) - inside_a_step):
-        findings.add(
-            k, Flaw(gaps[k] if k or lams[0] < lowest[0] else 0.0, None, _WRONG_LAM, lowest[k])
-        )
+        gap = gaps[k] if k or lams[0] < lowest[0] else 0.0
+        findings.add(k, Flaw(gap, None, _WRONG_LAM, lowest[k]))
     replay = _Replay(method, data, findings)
     for k in range(len(lams) - 1):
         replay.segment(k, betas[k : k + 2], scores[k : k + 2], tolerance * floors[k + 1])
@@ -55,15 +54,9 @@ class _Replay:
         self._admit(np.abs(scores[0]), used, noise)
         bounds = self.bounds
         outside = np.isinf(bounds)
-        top, reference = (
-            bounds[~outside].max(initial=0.0),
-            np.argmax(np.where(outside | ~used, 0, bounds)),
-        )
-        t = (
-            0.0
-            if outside[reference] or not (used[reference] and bounds[reference])
-            else abs(scores[1, reference]) / bounds[reference]
-        )
+        top = bounds[~outside].max(initial=0.0)
+        moving = np.where(used & ~outside, bounds, 0.0)
+        t = abs(scores[1, moving.argmax()]) / moving.max() if moving.any() else 0.0
         # In a lasso step, nothing outside may pass the largest bound.
         weights = np.where(outside & ~used & (self.delta == 0), top, bounds)
         check = check_for(L1(weights), self.squares, tolerance)
@@ -86,9 +79,8 @@ class _Replay:
         while self.end == 1.0 or (self.delta == 0 and (used & np.isinf(self.bounds)).any()):
             outside = np.where(np.isinf(self.bounds), sizes, 0.0)
             needed = outside.max() if self.end == 1.0 else sizes.max()
-            tied = np.isinf(self.bounds) & (
-                outside >= needed * (1 - self.findings.tolerance) - noise
-            )
+            least = needed * (1 - self.findings.tolerance) - noise
+            tied = np.isinf(self.bounds) & (outside >= least)
             if not (tied & used).any() and (self.end != 1.0 or not tied.any()):
                 return
             j = np.argmax(tied & used) if (tied & used).any() else np.argmax(tied)

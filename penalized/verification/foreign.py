@@ -4,11 +4,11 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from penalized_problems.core import Method
+from penalized_problems.core import Method, Subset
 from penalized_solvers import tolerances as tol
 
 from ..arrays import Array
@@ -16,15 +16,15 @@ from ..data import Data, Features, design, numbers
 from ..declarations import has_level
 from ..errors import InputError, SolveError
 from .conventions import Restated
-from .quirks import INFINITE_START, Rows, from_infinity, has_infinite_start, judge_steps
+from .quirks import INFINITE_START, Rows, from_infinity, has_infinite_start
 from .report import Failure, Report
+from .subsets import certify_subsets
 
 #: Judges rows on the penalty's scale: (method, data, lam if in s, rows, between, tolerance).
 Judge = Callable[[Method, Data, float | None, Rows, bool, float], Report]
 
 
-@dataclass(frozen=True)
-class Candidate:
+class Candidate(NamedTuple):
     """A path on the user's scale, in the order of travel."""
 
     knots: Array
@@ -106,11 +106,7 @@ class Trial:
     def rows(self) -> Rows:
         """On the penalty's scale."""
         problem, data = self.problem, self.problem.data
-        knots, coefs, intercepts = (
-            self.candidate.knots,
-            self.candidate.coefs,
-            self.candidate.intercepts,
-        )
+        knots, coefs, intercepts = self.candidate
         levels = None if intercepts is None else intercepts + data.at_centres(coefs) - data.y_centre
         rows = problem.factor * knots, data.from_user(coefs, problem.method.inflation), levels
         return from_infinity(problem, rows) if self.starts_at_infinity else rows
@@ -130,8 +126,10 @@ class Trial:
     def run(self) -> Report:
         """The verdict, with lam and s in the candidate's own units."""
         method, data = self.problem.method, self.problem.data
-        if self.problem.lists_steps:
-            report = judge_steps(self.problem, self.rows, self.tolerance)
+        if self.problem.lists_steps:  # each row must be a step of the search, which no lam stops
+            assert isinstance(method, Subset)
+            (knots, betas, _), passing = self.rows, np.ones(len(self.rows[0]), bool)
+            report = certify_subsets(method, data, knots, betas, False, self.tolerance, passing)
         else:
             report = self.judge(
                 method, data, self.fixed_lam, self.rows, self.between, self.tolerance
@@ -161,7 +159,7 @@ class Trial:
 
     def _wrong_intercepts(self) -> list[Failure]:
         data, levels = self.problem.data, self.rows[2]
-        knots, coefs = self.candidate.knots, self.candidate.coefs
+        knots, coefs, _ = self.candidate
         if levels is None or has_level(self.problem.method, data):
             return []
         cancelling = abs(data.y_centre) + data.at_centres(np.abs(coefs), np.abs(data.centres))
@@ -190,6 +188,9 @@ class Trial:
             s=None if failure.s is None else own(failure.s),
             between=failure.between and (own(failure.between[0]), own(failure.between[1])),
         )
+
+    def of(self, candidate: Candidate) -> "Trial":
+        return dataclasses.replace(self, candidate=candidate)
 
     def on(self, rows: Any) -> "Trial":
         """Of some rows, each on its own."""
@@ -220,7 +221,7 @@ def _holds_at(trial: Trial, row: int, value: float) -> bool:
     moved = trial.candidate.take(rows)
     moved.knots[-1] = value
     try:
-        return dataclasses.replace(trial, candidate=moved).run().ok
+        return trial.of(moved).run().ok
     except (InputError, SolveError):
         return False
 

@@ -30,13 +30,9 @@ def certify_fusion(data: Data, times: Array) -> Report:
     yardstick = RESPONSE_SHARE * np.abs(centred).max() + CANCELLATION_SHARE * np.abs(y).max()
     sizes = np.abs(steps) / (yardstick + EMPTY_YARDSTICK)
     sizes[(signs[1:-1] == 0) & (times != 0) | ~(times >= 0) | np.isnan(sizes)] = np.inf
+    words = "it does not meet its neighbour"
     failures = tuple(
-        Failure(
-            float(times[i]),
-            data.features.name(i),
-            "it does not meet its neighbour",
-            float(sizes[i]),
-        )
+        Failure(float(times[i]), data.features.name(i), words, float(sizes[i]))
         for i in np.flatnonzero(sizes > CERTIFICATE)[:10]
     )
     return Report(float(sizes.max(initial=0.0)), CERTIFICATE, OPTIMAL_PATH, failures)

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from penalized_problems.core import L1, Subset
+from penalized_problems.core import L1
 
 from ..arrays import Array, Mask
 from .conventions import Restated
-from .report import Report
-from .subsets import certify_subsets
 
 #: Knots, betas, and levels if they are known.
 Rows = tuple[Array, Array, Array | None]
@@ -42,18 +40,3 @@ def from_infinity(problem: Restated, rows: Rows) -> Rows:
     betas[0, gone] = scores[gone] * (form.weights[gone] == 0) / form.ridges(knots[0], gone)
     betas[0, gone] = form.nearest(betas[0])[gone]
     return knots, betas, levels
-
-
-def judge_steps(problem: Restated, rows: Rows, tolerance: float) -> Report:
-    """Each row must be a step of the search, which no lam stops."""
-    assert isinstance(problem.method, Subset)
-    return certify_subsets(
-        problem.method,
-        problem.data,
-        rows[0],
-        rows[1],
-        between=False,
-        tolerance=tolerance,
-        passing=np.ones(len(rows[0]), bool),
-        best_losses=None,
-    )

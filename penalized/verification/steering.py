@@ -41,10 +41,8 @@ def judge_steering(
     note(-room, TOO_LARGE)
     note(np.abs(form.held * bounds - scores) * (form.held != 0), _NOT_HELD)
     if form.monotone:
-        note(
-            (room == room.min(axis=1, keepdims=True)) * room * used.any(axis=1, keepdims=True),
-            _SLACK,
-        )
+        nearest = room == room.min(axis=1, keepdims=True)
+        note(nearest * room * used.any(axis=1, keepdims=True), _SLACK)
         note(used * (squares.norms == 0) * yardstick, "it moves, but its column is empty")
     else:
         note(room * used, NOT_TIGHT)

@@ -16,6 +16,8 @@ from .findings import Findings, Flaw, sloped_segments, worst
 from .report import Report
 
 _Columns = frozenset[int]
+_WORTH_ADDING = "adding it would gain {}, more than lam"
+_WORTH_DROPPING = "dropping it would cost only {}"
 _SHOWN = {"stepwise": Shown.LOCAL_SUBSET, "best": Shown.BEST_SUBSET}
 
 
@@ -24,11 +26,10 @@ def certify_subsets(
     data: Data,
     lams: Array,
     betas: Array,
-    *,
     between: bool,
     tolerance: float,
     passing: Mask,
-    best_losses: Array | None,
+    best_losses: Array | None = None,
 ) -> Report:
     """Rows that are `passing` lie inside a jump, so lam's stopping rule does not apply to them.
 
@@ -99,7 +100,7 @@ class _Judge:
             j = self._pick(covariances if by_correlation else gains, open_, support - chosen)
             if support <= chosen:
                 size = 0.0 if lam is None else self._excess(gains[j], lam)
-                return chosen, Flaw(size, j, "adding it would gain {}, more than lam", gains[j])
+                return chosen, Flaw(size, j, _WORTH_ADDING, gains[j])
             if lam is not None and self._excess(lam, gains[j]) > self.tolerance:
                 words = "the search should have stopped before it: it gains only {}"
                 return support, Flaw(self._excess(lam, gains[j]), j, words, gains[j])
@@ -113,7 +114,7 @@ class _Judge:
             j = self._pick(-costs, sorted(chosen), chosen - support)
             if j in support:
                 size = 0.0 if lam is None else self._excess(lam, costs[j])
-                return chosen | support, Flaw(size, j, "dropping it would cost only {}", costs[j])
+                return chosen | support, Flaw(size, j, _WORTH_DROPPING, costs[j])
             if lam is not None and self._excess(costs[j], lam) > self.tolerance:
                 words = "it should have stayed: dropping it costs {}, more than lam"
                 return support, Flaw(self._excess(costs[j], lam), j, words, costs[j])
@@ -124,11 +125,9 @@ class _Judge:
         if lam is None:
             return Flaw(0.0)
         flaws = (
-            Flaw(self._excess(lam, change), j, "dropping it would cost only {}", change)
+            Flaw(self._excess(lam, change), j, _WORTH_DROPPING, change)
             if j in support
-            else Flaw(
-                self._excess(change, lam), j, "adding it would gain {}, more than lam", change
-            )
+            else Flaw(self._excess(change, lam), j, _WORTH_ADDING, change)
             for j, change in enumerate(self.changes(support)[0])
         )
         return worst(*flaws)

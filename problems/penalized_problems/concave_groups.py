@@ -1,6 +1,5 @@
-from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,9 +21,12 @@ class _Grouped(Concave):
 
     groups: Any = per_column(None)
 
+    gamma: float = 0.0
+    _one_column: ClassVar[type[Scad | Mcp | ConcaveBridge]]
+
     @property
-    @abstractmethod
-    def shape(self) -> Concave: ...
+    def shape(self) -> Concave:
+        return self._one_column(self.gamma)
 
     def check(self) -> None:
         self.shape.check()
@@ -53,9 +55,7 @@ class GroupScad(_Grouped):
 
     gamma: float = 3.7
 
-    @property
-    def shape(self) -> Scad:
-        return Scad(self.gamma)
+    _one_column = Scad
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,9 +67,7 @@ class GroupMcp(_Grouped):
 
     gamma: float = 3.0
 
-    @property
-    def shape(self) -> Mcp:
-        return Mcp(self.gamma)
+    _one_column = Mcp
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,9 +81,7 @@ class GroupBridge(_Grouped):
 
     gamma: float = 0.5
 
-    @property
-    def shape(self) -> ConcaveBridge:
-        return ConcaveBridge(self.gamma)
+    _one_column = ConcaveBridge
 
     def sizes(self, p: int) -> Sizes:
         pools = checks.group_numbers(self.groups, p)[0]

@@ -71,7 +71,7 @@ class Custom(Penalized):
 def _term(name: str, function: _Function, **argument: cp.Expression) -> Returned:
     term = terms.term(name, terms.call(name, function, *argument.values()), argument)
     _fixed(name, [term.expression, *term.constraints])
-    return term.plain()
+    return term if term.constraints else term.expression
 
 
 def _fixed(name: str, parts: list[Any]) -> list[Any]:

@@ -22,13 +22,11 @@ class Garrote(Penalized):
 
     initial: Any = field(default="ols", metadata={"pilot": True})
 
+    degree = 0.0
+
     def check(self) -> None:
         if isinstance(self.initial, str):
             checks.one_of("initial", self.initial, PILOTS)
-
-    @property
-    def degree(self) -> float:
-        return 0.0
 
     def _factors(self, p: int) -> Array:
         a = checks.estimate("initial", self.initial, p)

@@ -15,12 +15,10 @@ class LogPenalty(Concave):
 
     epsilon: float = 1.0
 
+    degree = 0.0
+
     def check(self) -> None:
         checks.number("epsilon", self.epsilon, strict=True)
-
-    @property
-    def degree(self) -> float:
-        return 0.0
 
     def value(self, sizes: Array, lam: Array) -> Array:
         return lam * np.log1p(sizes / self.epsilon)

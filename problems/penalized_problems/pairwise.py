@@ -38,9 +38,8 @@ class Pacs(AnalysisPenalty):
     def matrix(self, p: int) -> sparse.csr_array:
         pairs = np.column_stack(np.triu_indices(p, 1))
         D = sparse.vstack([sparse.eye_array(p), pair_rows(pairs, p), pair_rows(pairs, p, 1.0)])
-        weights = np.concatenate(
-            [np.ones(p), *(self._weights(n, p) for n in ("differences", "sums"))]
-        )
+        of_pairs = self._weights("differences", p), self._weights("sums", p)
+        weights = np.concatenate([np.ones(p), *of_pairs])
         D, weights = D.tocsr()[np.flatnonzero(weights)], weights[weights > 0]
         if self.initial is not None:
             at_first = np.abs(D @ checks.estimate("initial", self.initial, p))

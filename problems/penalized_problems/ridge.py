@@ -13,9 +13,7 @@ class Ridge(Penalized):
     Hoerl and Kennard (1970), Ridge regression.
     """
 
-    @property
-    def degree(self) -> float:
-        return 2.0
+    degree = 2.0
 
     def regularizer(self, beta: cp.Expression) -> cp.Expression:
         return cp.sum_squares(beta) / 2

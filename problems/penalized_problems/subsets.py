@@ -2,8 +2,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from .core import Subset, checks
-
-_Search = Literal["forward", "correlation", "backward", "stepwise", "best"]
+from .core.kinds import Search
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,7 +21,7 @@ class ForwardSelection(Subset):
         checks.one_of("by", self.by, ("rss", "correlation"))
 
     @property
-    def search(self) -> _Search:
+    def search(self) -> Search:
         return "forward" if self.by == "rss" else "correlation"
 
 
@@ -35,9 +34,7 @@ class BackwardElimination(Subset):
     Miller (2002), Subset selection in regression, chapter 3.
     """
 
-    @property
-    def search(self) -> _Search:
-        return "backward"
+    search = "backward"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,9 +46,7 @@ class Stepwise(Subset):
     Efroymson (1960), Multiple regression analysis.
     """
 
-    @property
-    def search(self) -> _Search:
-        return "stepwise"
+    search = "stepwise"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,6 +59,4 @@ class BestSubset(Subset):
     Furnival and Wilson (1974), Regressions by leaps and bounds.
     """
 
-    @property
-    def search(self) -> _Search:
-        return "best"
+    search = "best"

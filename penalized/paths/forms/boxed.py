@@ -23,9 +23,9 @@ class BoxedEngine(Engine[Boxed]):
     stepping = "descent"
     steps_on_grids = True
 
-    @property
-    def _inner(self) -> L1Engine:
-        return L1Engine(self.form.inner, self.data)
+    def __init__(self, form: Boxed, data: Data) -> None:
+        super().__init__(form, data)
+        self._inner, self._limits = L1Engine(form.inner, data), (form.lower, form.upper)
 
     @property
     def curved(self) -> str | None:
@@ -34,10 +34,6 @@ class BoxedEngine(Engine[Boxed]):
     @property
     def is_costly(self) -> bool:
         return self._inner.is_costly or _PIVOTS_PER_COLUMN * self.data.p > limits.PIVOTING
-
-    @property
-    def _limits(self) -> tuple[Array, Array]:
-        return self.form.lower, self.form.upper
 
     def stepper(self, method: Convex) -> Stepper:
         engine = descent_on(self.data)

@@ -50,10 +50,9 @@ class GroupsCheck(Check[Groups]):
     def _in_question(self, stretch: Stretch) -> Indices:
         """The columns of the groups that are anywhere in use, or beyond their bounds."""
         labels, betas, count = self.form.labels, stretch.betas, len(self.weights)
-        forces = (np.bincount(labels, score * score, count) for score in stretch.scores)
         doubtful = np.zeros(count, bool)
-        for lam, force in zip(stretch.lams, forces, strict=True):
-            doubtful |= ~(np.sqrt(force) <= lam * self.weights)
+        for lam, score in zip(stretch.lams, stretch.scores, strict=True):
+            doubtful |= ~(self.form.norms(score) <= lam * self.weights)
         doubtful &= ~self.barred
         doubtful[labels[betas.indices if sparse.issparse(betas) else betas.any(axis=0)]] = True
         return np.flatnonzero(doubtful[labels])

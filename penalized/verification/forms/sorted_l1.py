@@ -70,10 +70,8 @@ def _judge(
     for k in range(len(lams)):
         beta, order, score, yardstick, first = betas[k], orders[k], scores[k], yardsticks[k], 0
         for last in range(p):
-            size, below = (
-                abs(beta[order[last]]),
-                abs(beta[order[last + 1]]) if last < p - 1 else 0.0,
-            )
+            size = abs(beta[order[last]])
+            below = abs(beta[order[last + 1]]) if last < p - 1 else 0.0
             ends_above_zero = size - below > resolution * (size + floor)
             if not (ends_above_zero or last == p - 1):
                 continue

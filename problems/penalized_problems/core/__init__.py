@@ -13,11 +13,11 @@ from .kinds import (
     Selection,
     Staged,
     Steered,
+    Steering,
     Subset,
 )
 from .method import Method, per_column
 from .model import Model
-from .steering import Steering
 
 __all__ = [
     "L1",

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple
 
 import cvxpy as cp
@@ -12,8 +13,9 @@ from .arrays import Array, Mask
 from .forms import Sizes
 from .method import Method
 from .model import Model
-from .steering import Steering
 from .terms import Returned, Term
+
+Search = Literal["forward", "correlation", "backward", "stepwise", "best"]
 
 
 class Convex(Method, ABC):
@@ -95,6 +97,20 @@ class Concave(Method, ABC):
         return 0.0
 
 
+@dataclass(frozen=True)
+class Steering:
+    """|X'r| <= base + lam * slope, and a coefficient moves only while its bound is met.
+
+    Covariances with a nonzero entry in `held` sit on that side of their bound throughout. If
+    `monotone`, a coefficient moves only in the direction of its covariance, and may stop.
+    """
+
+    base: Array
+    slope: Array
+    held: Array
+    monotone: bool = False
+
+
 class Steered(Method, ABC):
     """Defined by where it holds the covariances X'r, not by an objective."""
 
@@ -116,14 +132,11 @@ class Subset(Method, ABC):
     """Least squares on columns that a search picks for  RSS / 2 + lam * (their number)."""
 
     generalizes = False
-
-    @property
-    def degree(self) -> float:
-        return 0.0
+    degree = 0.0
 
     @property
     @abstractmethod
-    def search(self) -> Literal["forward", "correlation", "backward", "stepwise", "best"]: ...
+    def search(self) -> Search: ...
 
 
 class Selection(NamedTuple):

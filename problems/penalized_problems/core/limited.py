@@ -46,9 +46,8 @@ class Limited(Penalized):
         lower, upper = (_for_each(name, values, absent, p) for name, values, absent in sides)
         lower = lower.clip(0) if self.positive else lower
         for j in np.flatnonzero(lower > upper)[:1]:
-            source = (
-                "positive=True" if self.positive and lower[j] == 0 else f"lower is {lower[j]:g}"
-            )
+            is_sign = self.positive and lower[j] == 0
+            source = "positive=True" if is_sign else f"lower is {lower[j]:g}"
             raise InputError(
                 f"the limits cross: for column {j}, {source} but upper is {upper[j]:g}"
             )

@@ -23,9 +23,6 @@ class Term(NamedTuple):
     expression: cp.Expression
     constraints: list[cp.Constraint]
 
-    def plain(self) -> Returned:
-        return self if self.constraints else self.expression
-
 
 def call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
     try:

@@ -93,9 +93,8 @@ class Analysis(Form):
 
     def _closed(self, beta: Array, resolution: Resolution) -> sparse.csr_array:
         """The rows of D that hold D b at zero."""
-        return self.D[
-            np.flatnonzero(~self._is_open(beta, resolution) & (np.diff(self.D.indptr) > 0))
-        ]
+        has_entries = np.diff(self.D.indptr) > 0
+        return self.D[np.flatnonzero(has_entries & ~self._is_open(beta, resolution))]
 
 
 def _components(rows: sparse.csr_array) -> Indices:

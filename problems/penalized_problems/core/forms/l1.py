@@ -81,15 +81,11 @@ class L1(Form):
     def lightest(self) -> float:
         return lightest(self.weights)
 
-    @property
-    def _shrinks_to_zero(self) -> bool:
-        return bool(self.weights[np.isfinite(self.weights)].any())
-
     def _sizes(self, scores: Array) -> Array:
         return scores.clip(0) if self.positive else np.abs(scores)
 
     def largest_lam(self, scores: Array, unit: float) -> float:
-        if not self._shrinks_to_zero:
+        if not self.weights[np.isfinite(self.weights)].any():  # nothing is ever shrunk to zero
             return _HEAVY_RIDGE * unit**2 / self.ridge_slope if self.ridge_slope else 0.0
         return float((self._sizes(scores) / np.where(self.weights > 0, self.weights, np.inf)).max())
 

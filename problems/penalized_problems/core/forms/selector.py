@@ -22,6 +22,8 @@ class Selector(Form):
     slope: Array
     allowed: Mask | None = None
 
+    is_sparse = True
+
     def value(self, beta: Array, lam: float) -> float:
         return float(np.abs(beta).sum())
 
@@ -67,10 +69,6 @@ class Selector(Form):
     def largest_lam(self, scores: Array, unit: float) -> float:
         moving = self._inside & (self.slope > 0)
         return float(((np.abs(scores) - self.base)[moving] / self.slope[moving]).max(initial=0.0))
-
-    @property
-    def is_sparse(self) -> bool:
-        return True
 
     def restricted(self, columns: Indices) -> "Selector":
         allowed = None if self._inside[columns].all() else self._inside[columns]

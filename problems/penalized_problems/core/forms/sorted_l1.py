@@ -18,7 +18,7 @@ class SortedL1(Form):
 
     weights: Array
 
-    pairwise = True
+    pairwise = is_sparse = True
 
     def value(self, beta: Array, lam: float) -> float:
         return float(lam * (self.weights @ np.sort(np.abs(beta))[::-1]))
@@ -38,10 +38,6 @@ class SortedL1(Form):
 
     def largest_lam(self, scores: Array, unit: float) -> float:
         return float((np.cumsum(np.sort(np.abs(scores))[::-1]) / np.cumsum(self.weights)).max())
-
-    @property
-    def is_sparse(self) -> bool:
-        return True
 
     def restricted(self, columns: Indices) -> "SortedL1":
         return SortedL1(self.weights[: len(columns)])

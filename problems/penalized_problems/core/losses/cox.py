@@ -65,8 +65,7 @@ class Cox(Family):
     def take(self, rows: Indices | None) -> Self:
         if rows is None or self.times is None:
             return self.at(None)
-        start, stop, strata = self.times
-        return self.at(Times(start[rows], stop[rows], strata[rows]), self.labels)
+        return self.at(Times(*(part[rows] for part in self.times)), self.labels)
 
     def _layout(self, y: Array, weights: Array) -> tuple[RiskSets, Terms]:
         """The sort is done once for a data set, whose arrays never change."""
@@ -74,12 +73,8 @@ class Cox(Family):
         if known is None or known[0] is not y or known[1] is not weights:
             assert self.times is not None
             sets = RiskSets(self.times, y > 0)
-            known = vars(self)["_known"] = (
-                y,
-                weights,
-                sets,
-                sets.terms(weights, self.ties == "efron"),
-            )
+            terms = sets.terms(weights, self.ties == "efron")
+            known = vars(self)["_known"] = y, weights, sets, terms
         return known[2:]
 
     def _denominators(self, y: Array, eta: Array, weights: Array) -> Array:

@@ -51,11 +51,8 @@ class CoxCurvature(Curvature):
     def pulls(self) -> Array:
         """Among tied failures, a row's weight against its share of those so far."""
         sets, chains = self._sets, self._sets.failures
-        own, so_far = (
-            self._row_weights[chains.sources],
-            chains.accumulate(self._row_weights, np.add),
-        )
-        ties = (own - self._failures.shares * so_far)[chains.joins]
+        so_far = chains.accumulate(self._row_weights, np.add)
+        ties = (self._row_weights[chains.sources] - self._failures.shares * so_far)[chains.joins]
         survivors = np.zeros(len(sets.rows.joins) + len(sets.pieces.joins))
         return np.concatenate([survivors, ties, self._to_survivors[sets.survived]])
 
