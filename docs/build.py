@@ -21,8 +21,9 @@ def signature(item):
 
 
 def is_result(kind):
-    made_by_users = kind is pz.Scenario or kind.__module__.startswith("penalized_problems")
-    return dataclasses.is_dataclass(kind) and not made_by_users
+    made_by_users = kind in (pz.Scenario, pz.PenalizedClassifier, pz.PenalizedRegressor)
+    is_method = kind.__module__.startswith("penalized_problems")
+    return dataclasses.is_dataclass(kind) and not (made_by_users or is_method)
 
 
 def entry(name, item, level):

@@ -32,19 +32,23 @@ _CHECKS: dict[str, Any] = {"accept_sparse": ["csc", "csr"], "dtype": np.float64}
 _TUNING = "cv", "one_se", "scoring", "fractions", "convention", "random_state", "n_jobs"
 
 
+@dataclasses.dataclass(eq=False, repr=False)
 class _Penalized(BaseEstimator):
-    method: Method | None
-    lam: float | str
-    s: float | None
-    cv: Any
-    intercept: bool
-    standardize: bool | None
-    random_state: Any
-    n_jobs: int | None
-    scoring: Any
-    one_se: bool
-    fractions: Any
-    convention: str | None
+    """One that was pickled before a parameter existed finds its default on the class."""
+
+    method: Method | None = None
+    lam: float | str = "cv"
+    s: float | None = None
+    _: dataclasses.KW_ONLY
+    cv: Any = 5
+    intercept: bool = True
+    standardize: bool | None = None
+    random_state: Any = 0
+    n_jobs: int | None = None
+    one_se: bool = False
+    scoring: Any = None
+    fractions: Any = None
+    convention: str | None = None
 
     def _method(self) -> Method:
         return Lasso() if self.method is None else self.method
@@ -61,11 +65,8 @@ class _Penalized(BaseEstimator):
         return params
 
     def set_params(self, **params: Any) -> Self:
-        nested = {
-            key.removeprefix("method__"): params.pop(key)
-            for key in list(params)
-            if key.startswith("method__")
-        }
+        keys = [key for key in params if key.startswith("method__")]
+        nested = {key.removeprefix("method__"): params.pop(key) for key in keys}
         super().set_params(**params)
         current = self._method().settings() if nested else {}
         for name in nested.keys() - current.keys():
@@ -117,16 +118,13 @@ class _Penalized(BaseEstimator):
         check_is_fitted(self, "fit_")
         return self.fit_.predict(self._validated(X, reset=False), offset, kind=kind)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """One that was pickled before a parameter existed gets its default."""
-        super().__setstate__(type(self)().get_params(deep=False) | state)
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
 
 
+@dataclasses.dataclass(eq=False, repr=False, kw_only=True)
 class PenalizedRegressor(RegressorMixin, _Penalized):
     """Any method as a scikit-learn regressor, on the fastest certified engine.
 
@@ -150,27 +148,7 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
     fit_ : the `Fit`, with its certificate. `tuning_` holds the scores, if lam was a rule.
     """
 
-    def __init__(
-        self,
-        method: Method | None = None,
-        lam: float | str = "cv",
-        s: float | None = None,
-        *,
-        family: str | Family = "gaussian",
-        cv: Any = 5,
-        intercept: bool = True,
-        standardize: bool | None = None,
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        one_se: bool = False,
-        scoring: Any = None,
-        fractions: Any = None,
-        convention: str | None = None,
-    ) -> None:
-        self.method, self.lam, self.s, self.family, self.cv = method, lam, s, family, cv
-        self.intercept, self.standardize = intercept, standardize
-        self.random_state, self.n_jobs, self.one_se = random_state, n_jobs, one_se
-        self.scoring, self.fractions, self.convention = scoring, fractions, convention
+    family: str | Family = "gaussian"
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, offset: Any = None
@@ -212,9 +190,8 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
 def _concordance(y: Any, eta: Array, sample_weight: Any) -> float:
     family, events = read_survival(Cox("breslow"), y)
     events, n = numbers.vector(events, "y", len(eta)), len(eta)
-    if sample_weight is None:
-        return family.concordance(events, eta, np.ones(n))
-    return family.concordance(events, eta, numbers.vector(sample_weight, "sample_weight", n))
+    weights = np.ones(n) if sample_weight is None else sample_weight
+    return family.concordance(events, eta, numbers.vector(weights, "sample_weight", n))
 
 
 class PenalizedClassifier(ClassifierMixin, _Penalized):
@@ -223,27 +200,6 @@ class PenalizedClassifier(ClassifierMixin, _Penalized):
     The parameters and attributes are those of `PenalizedRegressor`, with `classes_`. For K > 2
     classes, `coef_` is (K, p), and an offset has a column for each of `classes_`.
     """
-
-    def __init__(
-        self,
-        method: Method | None = None,
-        lam: float | str = "cv",
-        s: float | None = None,
-        *,
-        cv: Any = 5,
-        intercept: bool = True,
-        standardize: bool | None = None,
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        one_se: bool = False,
-        scoring: Any = None,
-        fractions: Any = None,
-        convention: str | None = None,
-    ) -> None:
-        self.method, self.lam, self.s, self.cv = method, lam, s, cv
-        self.intercept, self.standardize = intercept, standardize
-        self.random_state, self.n_jobs, self.one_se = random_state, n_jobs, one_se
-        self.scoring, self.fractions, self.convention = scoring, fractions, convention
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, offset: Any = None

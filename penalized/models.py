@@ -75,10 +75,8 @@ def verify_model(
     }
     if getattr(model, "solver", None) == "liblinear" and options["intercept"]:
         # liblinear penalises the intercept, as the coefficient of a constant column.
-        X, coef = (
-            _with_constant(X, model.intercept_scaling),
-            np.append(coef, intercept / model.intercept_scaling),
-        )
+        X = _with_constant(X, model.intercept_scaling)
+        coef = np.append(coef, intercept / model.intercept_scaling)
         options["intercept"], intercept = False, 0.0
     if numbers.is_pandas(y):  # it was made here, so its rows have no labels
         y.index = next((v.index for v in (X, sample_weight) if hasattr(v, "iloc")), y.index)
@@ -165,6 +163,20 @@ def _with_constant(X: Any, value: float) -> Any:
 
 # --- The problem of each kind of estimator ---
 
+_Reader = Callable[[Any, int], _Problem]
+_READERS: dict[str, _Reader] = {}
+
+
+def _reads(**classes: str) -> Callable[[_Reader], _Reader]:
+    """Registers a reader for some classes of each package."""
+
+    def register(read: _Reader) -> _Reader:
+        for package, names in classes.items():
+            _READERS.update({f"{package}.{name}": read for name in names.split()})
+        return read
+
+    return register
+
 
 def _chosen(model: Any, setting: str, default: Any = None) -> Any:
     """What cross-validation picked, or else what was set."""
@@ -178,15 +190,16 @@ def _chosen(model: Any, setting: str, default: Any = None) -> Any:
 
 
 def _net(settings: Any, l1_ratio: float) -> Method:
-    weights, positive = (
-        getattr(settings, "weights", None),
-        bool(getattr(settings, "positive", False)),
-    )
+    weights = getattr(settings, "weights", None)
+    positive = bool(getattr(settings, "positive", False))
     if l1_ratio == 1:
         return Lasso(weights, positive)
     return ElasticNet(l1_ratio=l1_ratio, weights=weights, positive=positive)
 
 
+@_reads(sklearn="Lasso LassoCV ElasticNet ElasticNetCV LassoLars LassoLarsCV LassoLarsIC")
+@_reads(celer="Lasso LassoCV ElasticNet ElasticNetCV")
+@_reads(skglm="Lasso WeightedLasso ElasticNet SparseLogisticRegression")
 def _elastic_net(model: Any, p: int) -> _Problem:
     method, package = _net(model, _chosen(model, "l1_ratio", 1.0)), _name(model).partition(".")[0]
     family = "gaussian" if getattr(model, "classes_", None) is None else "binomial"
@@ -205,6 +218,8 @@ def _for_a_matrix(model: Any, problem: _Problem) -> _Problem:
     return replace(problem, options=problem.options | {"family": "multinomial"})
 
 
+@_reads(sklearn="MultiTaskLasso MultiTaskLassoCV MultiTaskElasticNet MultiTaskElasticNetCV")
+@_reads(celer="MultiTaskLasso MultiTaskLassoCV", skglm="MultiTaskLasso")
 def _multi_task(model: Any, p: int) -> _Problem:
     """With one response, the norm of a row is its size."""
     ratio, alpha = _chosen(model, "l1_ratio", 1.0), _chosen(model, "alpha")
@@ -219,16 +234,19 @@ def _rows_and_squares(ratio: float, B: cp.Expression) -> cp.Expression:
     return ratio * cp.sum(cp.norm(B, 2, axis=1)) + (1 - ratio) / 2 * cp.sum_squares(B)
 
 
+@_reads(sklearn="Lars LarsCV")
 def _least_angle(model: Any, p: int) -> _Problem:
     """It stops after a number of steps, at the last of its alphas."""
     alpha = model.alpha_ if hasattr(model, "alpha_") else np.ravel(model.alphas_)[-1]
     return _Problem(Lar(), float(alpha), "sklearn")
 
 
+@_reads(sklearn="Ridge RidgeCV LinearRegression")
 def _ridge(model: Any, p: int) -> _Problem:
     return _Problem(_net(model, 0.0), _chosen(model, "alpha", 0.0))
 
 
+@_reads(sklearn="LogisticRegression LogisticRegressionCV", celer="LogisticRegression")
 def _logistic(model: Any, p: int) -> _Problem:
     if not getattr(model, "refit", True):
         raise InputError(f"{_name(model)} with refit=False averages fits, which solves no problem")
@@ -244,20 +262,24 @@ def _l1_ratio(model: Any) -> float:
     return float(np.ravel(ratio)[0] or 0.0)
 
 
-def _glm(family: str, model: Any, p: int) -> _Problem:
+@_reads(sklearn="PoissonRegressor GammaRegressor")
+def _glm(model: Any, p: int) -> _Problem:
+    family = type(model).__name__.removesuffix("Regressor").lower()
     return _Problem(Ridge(), model.alpha, "sklearn", {"family": family})
 
 
+@_reads(sklearn="QuantileRegressor")
 def _quantile(model: Any, p: int) -> _Problem:
     return _Problem(Lasso(), model.alpha, "sklearn", {"family": Quantile(model.quantile)})
 
 
+@_reads(skglm="CoxEstimator")
 def _cox(model: Any, p: int) -> _Problem:
-    return _Problem(
-        _net(model, model.l1_ratio), model.alpha, "skglm", {"family": Cox(model.method)}
-    )
+    options = {"family": Cox(model.method)}
+    return _Problem(_net(model, model.l1_ratio), model.alpha, "skglm", options)
 
 
+@_reads(skglm="SqrtLasso")
 def _square_root(model: Any, p: int) -> _Problem:
     return _Problem(Custom(cp.norm1, loss=cp.norm2), model.alpha)
 
@@ -284,6 +306,7 @@ def _grouped(settings: Any, labels: Indices) -> Method:
     return method
 
 
+@_reads(celer="GroupLasso GroupLassoCV", skglm="GroupLasso")
 def _group_lasso(model: Any, p: int) -> _Problem:
     return _Problem(_grouped(model, _labels(model.groups, p)), _chosen(model, "alpha"), "sklearn")
 
@@ -292,6 +315,11 @@ def _mcp(settings: Any) -> Method:
     if settings.positive or getattr(settings, "weights", None) is not None:
         raise InputError("verify_model does not know skglm's MCP with weights or positive=True")
     return Mcp(settings.gamma)
+
+
+@_reads(skglm="MCPRegression")
+def _mcp_regression(model: Any, p: int) -> _Problem:
+    return _Problem(_mcp(model), model.alpha, "skglm")
 
 
 _PENALTIES: dict[str, Callable[[Any, int], Method]] = {
@@ -313,48 +341,14 @@ _DATAFITS = {
 }
 
 
+@_reads(skglm="GeneralizedLinearEstimator")
 def _composed(model: Any, p: int) -> _Problem:
     """skglm's estimator of any datafit and penalty."""
-    datafit, penalty = (
-        _name(part).removeprefix("skglm.") for part in (model.datafit, model.penalty)
-    )
+    datafit = _name(model.datafit).removeprefix("skglm.")
+    penalty = _name(model.penalty).removeprefix("skglm.")
     family = _DATAFITS.get(datafit.removesuffix("Group"))
     if family is None or penalty not in _PENALTIES:
         part = f"datafit {datafit}" if family is None else f"penalty {penalty}"
         raise InputError(f"verify_model does not know the {part} of {_name(model)}")
     options = {"family": family, "intercept": bool(getattr(model.solver, "fit_intercept", False))}
     return _Problem(_PENALTIES[penalty](model.penalty, p), model.penalty.alpha, "skglm", options)
-
-
-_CLASSES: dict[Callable[[Any, int], _Problem], dict[str, str]] = {
-    _elastic_net: {
-        "sklearn": "Lasso LassoCV ElasticNet ElasticNetCV LassoLars LassoLarsCV LassoLarsIC",
-        "celer": "Lasso LassoCV ElasticNet ElasticNetCV",
-        "skglm": "Lasso WeightedLasso ElasticNet SparseLogisticRegression",
-    },
-    _multi_task: {
-        "sklearn": "MultiTaskLasso MultiTaskLassoCV MultiTaskElasticNet MultiTaskElasticNetCV",
-        "celer": "MultiTaskLasso MultiTaskLassoCV",
-        "skglm": "MultiTaskLasso",
-    },
-    _least_angle: {"sklearn": "Lars LarsCV"},
-    _ridge: {"sklearn": "Ridge RidgeCV LinearRegression"},
-    _logistic: {
-        "sklearn": "LogisticRegression LogisticRegressionCV",
-        "celer": "LogisticRegression",
-    },
-    partial(_glm, "poisson"): {"sklearn": "PoissonRegressor"},
-    partial(_glm, "gamma"): {"sklearn": "GammaRegressor"},
-    _quantile: {"sklearn": "QuantileRegressor"},
-    _cox: {"skglm": "CoxEstimator"},
-    _square_root: {"skglm": "SqrtLasso"},
-    _group_lasso: {"celer": "GroupLasso GroupLassoCV", "skglm": "GroupLasso"},
-    (lambda model, p: _Problem(_mcp(model), model.alpha, "skglm")): {"skglm": "MCPRegression"},
-    _composed: {"skglm": "GeneralizedLinearEstimator"},
-}
-_READERS = {
-    f"{package}.{name}": read
-    for read, packages in _CLASSES.items()
-    for package, names in packages.items()
-    for name in names.split()
-}

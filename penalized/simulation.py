@@ -72,9 +72,8 @@ class Scenario:
         mean = family_named(self.family).mean(X @ beta)
         if self.family == "gaussian":
             return X, mean + self.sigma * random.standard_normal(len(X))
-        return X, 1.0 * (
-            random.binomial(1, mean) if self.family == "binomial" else random.poisson(mean)
-        )
+        counts = random.binomial(1, mean) if self.family == "binomial" else random.poisson(mean)
+        return X, 1.0 * counts
 
     def model_error(self, error: Array) -> float:
         """error' Sigma error: the mean squared error of the linear predictor on new rows."""
@@ -132,18 +131,11 @@ def study(
     named = dict(methods) if isinstance(methods, Mapping) else {repr(m): m for m in methods}
     if not named or len(named) < len(methods):
         raise InputError("methods must be a dict, or a list of methods that print differently")
-    entries = {
-        name: (entry[0], {"by": by, **settings, **entry[1]})
-        if isinstance(entry, tuple)
-        else (entry, {"by": by, **settings})
-        for name, entry in named.items()
-    }
+    entries = {name: one if isinstance(one, tuple) else (one, {}) for name, one in named.items()}
     seeds = parallel.seeds(random_state, checks.whole_number("replications", replications, 1))
-    task = partial(_replicate, entries, scenario, validation_rows)
+    task = partial(_replicate, entries, {"by": by, **settings}, scenario, validation_rows)
     results = parallel.run(task, seeds, n_jobs, "Simulating")
-    runs = pd.DataFrame(
-        [{"replication": i, **row} for i, rows in enumerate(results) for row in rows]
-    )
+    runs = pd.DataFrame({"replication": i, **row} for i, rows in enumerate(results) for row in rows)
     runs = runs.reindex(columns=["replication", "method", "lam", "s", *_MEASURES, "error"])
     runs["error"] = runs["error"].astype(object)  # text, even if nothing failed
     grouped = runs.groupby("method", sort=False)
@@ -156,23 +148,22 @@ def study(
 
 
 def _replicate(
-    entries: dict[str, tuple[Method, dict[str, Any]]],
+    entries: dict[str, tuple[Method, Mapping[str, Any]]],
+    settings: dict[str, Any],
     scenario: Scenario,
     validation_rows: int | None,
     seed: int,
 ) -> list[dict[str, Any]]:
     random = np.random.default_rng(seed)
     beta = scenario.truth(random)
-    train, validation = (
-        scenario.sample(random, beta),
-        scenario.sample(random, beta, validation_rows),
-    )
+    train = scenario.sample(random, beta)
+    validation = scenario.sample(random, beta, validation_rows)
     rows: list[dict[str, Any]] = []
-    for name, (method, settings) in entries.items():
-        keywords = {"family": scenario.family, "random_state": seed, **settings}
-        if settings["by"] == "validation":
+    for name, (method, own) in entries.items():
+        keywords = {"family": scenario.family, "random_state": seed, **settings, **own}
+        if keywords["by"] == "validation":
             keywords["validation"] = validation
-        elif settings["by"] == "oracle":
+        elif keywords["by"] == "oracle":
             keywords["by"] = partial(_distance, beta)
         try:
             fit = tune(method, *train, **keywords).fit
@@ -183,14 +174,8 @@ def _replicate(
         wrong, missed = (coef != 0) & (beta == 0), (coef == 0) & (beta != 0)
         errors = np.sum((coef - beta) ** 2), scenario.model_error(coef - beta)
         values = wrong.sum(), missed.sum(), *errors, float(not (wrong | missed).any())
-        rows.append(
-            {
-                "method": name,
-                "lam": fit.lam,
-                "s": fit.s,
-                **dict(zip(_MEASURES, values, strict=True)),
-            }
-        )
+        measures = dict(zip(_MEASURES, values, strict=True))
+        rows.append({"method": name, "lam": fit.lam, "s": fit.s, **measures})
     return rows
 
 

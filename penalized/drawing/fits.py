@@ -73,13 +73,9 @@ def _curves(fit: Coefficients, ax: Axes, y: Any, x: Any) -> Axes:
     if y is not None and np.shape(y) != fit.coef.shape:
         raise InputError(f"y must have the shape {fit.coef.shape}, but has {np.shape(y)}")
     for k, name in enumerate(fit.responses or ()):
-        one = fit._replace(
-            coef=fit.coef[:, k], fitted=None if fit.fitted is None else fit.fitted[:, k]
-        )
-        column = (
-            y.iloc[:, k] if numbers.is_pandas(y) else None if y is None else np.asarray(y)[:, k]
-        )
-        draw_fit(one, ax, y=column, x=x)
+        fitted = None if fit.fitted is None else fit.fitted[:, k]
+        column = y if y is None else y.iloc[:, k] if numbers.is_pandas(y) else np.asarray(y)[:, k]
+        draw_fit(fit._replace(coef=fit.coef[:, k], fitted=fitted), ax, y=column, x=x)
         ax.lines[-1].set(color=COLOURS[k % len(COLOURS)], label=literal(name))
     ax.legend(frameon=False, fontsize="small")
     return ax
@@ -136,23 +132,18 @@ def draw_bootstrap(
         variables = table.index[np.sort(often)]
     edges = np.linspace(-1, 1, 61)
     for row, name in enumerate(variables):
-        values = samples[name].to_numpy()
-        unit = max(np.abs(values).max(), abs(table.loc[name, "coef"])) or 1.0
+        values, figures = samples[name].to_numpy(), table.loc[name]
+        unit = max(np.abs(values).max(), abs(figures["coef"])) or 1.0
         counts = np.histogram(values[values != 0] / unit, edges)[0]
-        height = 0.8 * table.loc[name, "inclusion"] / max(counts.max(), 1)
-        ax.stairs(
-            height * counts - row, edges, baseline=-row, fill=True, color=COLOURS[0], alpha=0.75
-        )
-        ax.plot(
-            [0, 0], [-row, 0.8 * np.mean(values == 0) - row], color="k", lw=3, solid_capstyle="butt"
-        )
-        ax.plot(table.loc[name, "coef"] / unit, -row, "^", color=COLOURS[3], ms=5)
+        tops = 0.8 * figures["inclusion"] / max(counts.max(), 1) * counts - row
+        ax.stairs(tops, edges, baseline=-row, fill=True, color=COLOURS[0], alpha=0.75)
+        zeros = 0.8 * np.mean(values == 0)
+        ax.plot([0, 0], [-row, zeros - row], color="k", lw=3, solid_capstyle="butt")
+        ax.plot(figures["coef"] / unit, -row, "^", color=COLOURS[3], ms=5)
         ax.axhline(-row, color="0.8", linewidth=0.5, zorder=0)
-        text = f"[{table.loc[name, 'lower']:.3g}, {table.loc[name, 'upper']:.3g}]"
+        text = f"[{figures['lower']:.3g}, {figures['upper']:.3g}]"
         ax.text(1.01, 0.2 - row, text, fontsize="small", transform=ax.get_yaxis_transform())
     ax.set_yticks(0.25 - np.arange(len(variables)), [literal(_joined(name)) for name in variables])
-    ax.set(
-        xlim=(-1.03, 1.03), xlabel="coefficient / its largest resampled size\n▲ fit, ▮ exact zeros"
-    )
-    ax.set(ylim=(0.85 - len(variables), 0.9), title=fit.title)
+    ax.set_xlabel("coefficient / its largest resampled size\n▲ fit, ▮ exact zeros")
+    ax.set(xlim=(-1.03, 1.03), ylim=(0.85 - len(variables), 0.9), title=fit.title)
     return ax

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..arrays import Array, Indices
 from ..errors import InputError
-from .style import COLOURS, GREY, HIGHLIGHTED, axes, label_ends, literal, room_for_labels
+from .style import COLOURS, HIGHLIGHTED, add_lines, axes, label_ends, literal, room_for_labels
 
 #: With more knots than this, they are ticks along the top instead of lines across the plot.
 _KNOT_LINES = 30
@@ -46,8 +46,7 @@ def draw_path(
     chosen = _leading(path, columns, ax, labels)
     rest = np.setdiff1d(np.arange(len(columns)), chosen)
     ax.axhline(0, color="0.4", linewidth=0.6)
-    background = [np.column_stack([x, lines[:, j]]) for j in rest]
-    ax.add_collection(LineCollection(background, colors=GREY, linewidths=0.6, zorder=1))
+    add_lines(ax, x, lines.T[rest], zorder=1)
     colours = _colours(path, columns[chosen])
     for j, colour in zip(chosen, colours, strict=True):
         ax.plot(x, lines[:, j], color=colour, linewidth=1.5, marker="o" if len(x) == 1 else None)

@@ -1,11 +1,12 @@
 """What all plots share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.font_manager import FontProperties
 
 from ..arrays import Array
@@ -25,6 +26,12 @@ def axes(ax: Axes | None) -> Axes:
         ax = pyplot.subplots(layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def add_lines(ax: Axes, x: Array, heights: Iterable[Array], **style: Any) -> None:
+    """Many lines as one artist. By default they are thin and grey."""
+    lines = [np.column_stack([x, line]) for line in heights]
+    ax.add_collection(LineCollection(lines, **{"colors": GREY, "linewidths": 0.6, **style}))
 
 
 def literal(name: Any, limit: int = _LONGEST_LABEL) -> str:

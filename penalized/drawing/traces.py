@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 
 from ..arrays import Array, Mask
-from .style import COLOURS, GREY, HIGHLIGHTED, axes, label_ends, literal
+from .style import COLOURS, HIGHLIGHTED, add_lines, axes, label_ends, literal
 
 #: With more knots than this, their dots would hide the lines.
 _KNOT_DOTS = 60
@@ -32,8 +31,7 @@ def draw_trace(lines: Lines, ax: Axes | None) -> Axes:
     ax, x, heights = axes(ax), lines.x, lines.heights
     by_movement = np.lexsort((-np.abs(heights[0]), -np.ptp(heights, axis=0)))
     chosen, rest = np.sort(by_movement[:HIGHLIGHTED]), by_movement[HIGHLIGHTED:]
-    background = [np.column_stack([x, heights[:, j]]) for j in rest]
-    ax.add_collection(LineCollection(background, colors=GREY, linewidths=0.6, zorder=1))
+    add_lines(ax, x, heights.T[rest], zorder=1)
     marker = "o" if lines.is_knot.sum() <= _KNOT_DOTS else None
     for j, colour in zip(chosen, COLOURS, strict=False):
         ax.plot(x, heights[:, j], color=colour, marker=marker, ms=3, markevery=list(lines.is_knot))

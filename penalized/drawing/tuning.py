@@ -25,11 +25,9 @@ class Scores(NamedTuple):
 def draw_tuning(tuning: Scores, ax: Axes | None) -> Axes:
     ax, table = axes(ax), tuning.table
     table = table[np.isfinite(table["score"]) & ((table["lam"] > 0) | (table["lam"].max() == 0))]
-    names = (
-        table[list(tuning.params)].map(str).agg(", ".join, axis=1)
-        if tuning.params
-        else table["lam"].map(lambda _: "")
-    )
+    names = table["lam"].map(lambda _: "")
+    if tuning.params:
+        names = table[list(tuning.params)].map(str).agg(", ".join, axis=1)
     label = f"{tuning.by} score"
     if table["s"].any():
         _surface(ax, table[names == ", ".join(map(str, tuning.params.values()))], tuning, label)
@@ -38,14 +36,8 @@ def draw_tuning(tuning: Scores, ax: Axes | None) -> Axes:
             colour = COLOURS[i % len(COLOURS)]
             ax.plot(rows["lam"], rows["score"], color=colour, label=literal(name))
             if "se" in rows:
-                ax.fill_between(
-                    rows["lam"],
-                    rows["score"] - rows["se"],
-                    rows["score"] + rows["se"],
-                    color=colour,
-                    alpha=0.15,
-                    lw=0,
-                )
+                band = rows["score"] - rows["se"], rows["score"] + rows["se"]
+                ax.fill_between(rows["lam"], *band, color=colour, alpha=0.15, lw=0)
         ax.plot(max(tuning.lam, table["lam"].min()), tuning.score, "k*", ms=12, clip_on=False)
         ax.set_ylabel(label)
         if tuning.params:
@@ -59,27 +51,17 @@ def draw_tuning(tuning: Scores, ax: Axes | None) -> Axes:
 
 
 def _surface(ax: Axes, table: Any, tuning: Scores, label: str) -> None:
-    grid = table.assign(share=(table["s"] / table["lam"]).round(9)).pivot_table(
-        "score", "share", "lam"
-    )
-    higher_is_better = tuning.maximises
+    shares = (table["s"] / table["lam"]).round(9)
+    grid = table.assign(share=shares).pivot_table("score", "share", "lam")
     # The worst candidates would use up the colours, and the interest is near the best.
-    low, high = np.nanquantile(grid, [0.25, 1] if higher_is_better else [0, 0.75])
+    low, high = np.nanquantile(grid, [0.25, 1] if tuning.maximises else [0, 0.75])
     lams = np.log(grid.columns.to_numpy(float))
     edges = np.exp(_edges(lams)), _edges(grid.index.to_numpy(float))
-    mesh = ax.pcolormesh(
-        *edges, grid, cmap="viridis" if higher_is_better else "viridis_r", vmin=low, vmax=high
-    )
-    ax.figure.colorbar(mesh, ax=ax, label=label, extend="min" if higher_is_better else "max")
-    ax.plot(
-        tuning.lam,
-        tuning.s / (tuning.lam or 1),
-        "*",
-        color="red",
-        mec="white",
-        ms=15,
-        clip_on=False,
-    )
+    colours, beyond = ("viridis", "min") if tuning.maximises else ("viridis_r", "max")
+    mesh = ax.pcolormesh(*edges, grid, cmap=colours, vmin=low, vmax=high)
+    ax.figure.colorbar(mesh, ax=ax, label=label, extend=beyond)
+    share = tuning.s / (tuning.lam or 1)
+    ax.plot(tuning.lam, share, "*", color="red", mec="white", ms=15, clip_on=False)
     ax.set_ylabel("s / λ")
 
 

@@ -41,9 +41,7 @@ def covariance_test(
     route = setup(Lasso(), X, y, options)
     data, squares = route.data, route.data.squares
     require_gaussian(data, "covariance_test")
-    variance = noise_variance(
-        data, sigma if sigma is None else checks.number("sigma", sigma, strict=True)
-    )
+    variance = noise_variance(data, sigma)
     limit = np.inf if steps is None else checks.whole_number("steps", steps, 1) + 1
     track, products, rows = route.in_lam(Span(max_knots=limit)), squares.y @ squares.X, []
     for k in range(len(track.knots) - 1):

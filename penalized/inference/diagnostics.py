@@ -86,11 +86,8 @@ def visa_bound(
     _, data = read(fit.method, _as_fitted(fit, X), y, options | own)
     _require_its_columns(fit, data)
     sigma = sigma if sigma is None else checks.number("sigma", sigma, strict=True)
-    k = (
-        len(fit.support)
-        if false_positives is None
-        else checks.whole_number("false_positives", false_positives)
-    )
+    given = len(fit.support) if false_positives is None else false_positives
+    k = checks.whole_number("false_positives", given)
     size = min(checks.whole_number("sparsity", sparsity, 1) + k, data.p)
     risk = 1 - checks.number("level", level, 0, 1, strict=True)
     beta = data.from_user(checks.estimate("the fit", fit.coef, data.p))
@@ -100,19 +97,14 @@ def visa_bound(
     if data.gaussian:
         tau = np.sqrt(noise_variance(data, sigma)) * _gaussian_tau(data.p, risk)
     else:
-        reach = (
-            np.abs(data.eta(beta, intercept)).max()
-            if eta_max is None
-            else checks.number("eta_max", eta_max)
-        )
+        reach = np.abs(data.eta(beta, intercept)).max()
+        reach = reach if eta_max is None else checks.number("eta_max", eta_max)
         eigenvalue *= data.family.bend(np.zeros(1), np.array([-reach]))[0]
         tau = _tail_bound(data, risk, reach)
     bound = np.sqrt(size) * (largest + tau) / eigenvalue if eigenvalue > 0 else np.inf
     values = {"bound": bound, "level": level, "largest_covariance": largest, "tau": tau}
-    return pd.DataFrame(
-        [{**values, "size": size, "eigenvalue": eigenvalue, "exact": exact}],
-        index=[repr(fit.method)],
-    )
+    values |= {"size": size, "eigenvalue": eigenvalue, "exact": exact}
+    return pd.DataFrame([values], index=[repr(fit.method)])
 
 
 def _as_fitted(fit: Fit, X: Any) -> Any:

@@ -57,13 +57,10 @@ class Bootstrap:
         return draw_bootstrap(self.fit._coefficients(), self.table, self.samples, ax, None)
 
     def __repr__(self) -> str:
-        lost = (
-            f"\n{len(self.failures)} more failed, such as: {self.failures[0]}"
-            if self.failures
-            else ""
-        )
         summary = f"{len(self.samples)} resamples; .632 error {self.errors['.632']:.6g}"
-        return f"{self.table}\n{_WHAT_IS_COVERED}\n{summary}{lost}"
+        if self.failures:
+            summary += f"\n{len(self.failures)} more failed, such as: {self.failures[0]}"
+        return f"{self.table}\n{_WHAT_IS_COVERED}\n{summary}"
 
 
 class _Resample(NamedTuple):
@@ -174,9 +171,8 @@ def _resample(
 
 def _errors(fit: Fit, data: Data, resamples: list[_Resample], loss: str | None) -> pd.Series:
     level = fit.intercept + data.at_centres(fit.coef.ravel()) - data.y_centre
-    apparent = _loss(
-        fit.method, data, np.arange(len(data.y)), fit.coef.ravel() * data.scales, level, loss
-    )
+    beta = data.from_user(fit.coef.ravel())
+    apparent = _loss(fit.method, data, np.arange(len(data.y)), beta, level, loss)
     scored = [one for one in resamples if not np.isnan(one.loss)]
     weight = sum(one.weight for one in scored)
     outside = sum(one.loss * one.weight for one in scored) / weight if scored else np.nan

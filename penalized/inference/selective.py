@@ -61,8 +61,6 @@ def selective_intervals(
     route, lam = setup(Lasso(), X, y, options), checks.number("lam", lam)
     data, level = route.data, checks.number("level", level, 0, 1, strict=True)
     require_gaussian(data, "selective_intervals")
-    if level == 1:
-        raise InputError("level must be below 1")
     noise, beta = _noise(data, sigma), route.sweep(np.array([lam])).row(0)
     used = np.flatnonzero(beta)
     units = data.squares.units[used]
@@ -74,9 +72,9 @@ def selective_intervals(
     estimates, covariance = inverse @ data.squares.y, noise**2 * inverse @ inverse.T
     errors = np.sqrt(np.diag(covariance))
     below, above = _room(beta[used] * units, covariance / errors, binds=lam > 0)
+    rooms = list(zip(below, above, strict=True))
     ends = [
-        estimates
-        - errors * [truncated.excess_at(share, *r) for r in zip(below, above, strict=True)]
+        estimates - errors * [truncated.excess_at(share, *room) for room in rooms]
         for share in ((1 + level) / 2, (1 - level) / 2)
     ]
     odds = list(map(truncated.log_odds, estimates / errors, below, above))

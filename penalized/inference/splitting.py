@@ -60,10 +60,8 @@ def stability_selection(
     method, data = read(method, X, y, options)
     p = data.features.count
     margin = 2 * checks.number("threshold", threshold, 0.5, 1, strict=True) - 1
-    q = max(
-        int(np.sqrt(checks.number("false_selections", false_selections, strict=True) * margin * p)),
-        1,
-    )
+    allowed = checks.number("false_selections", false_selections, strict=True)
+    q = max(int(np.sqrt(allowed * margin * p)), 1)
     seeds = parallel.seeds(random_state, checks.whole_number("resamples", resamples, 1))
     task = partial(_first_few, method, data, q)
     chosen, free = np.array(parallel.run(task, seeds, n_jobs, "Subsampling")).swapaxes(0, 1)
@@ -162,12 +160,9 @@ def _one_split(method: Method, data: Data, by: str, seed: int) -> tuple[Array, M
 
 def _wald(data: Data, columns: Indices) -> Array:
     """Two-sided p-values. They are 1 under separation, and for dependent columns."""
+    unpenalised = lasso_on(np.isin(np.arange(data.p), columns), 0.0)
     try:
-        beta, level = (
-            route_for(lasso_on(np.isin(np.arange(data.p), columns), 0.0), data)
-            .sweep(np.zeros(1))
-            .point(0, 0.0)
-        )
+        beta, level = route_for(unpenalised, data).sweep(np.zeros(1)).point(0, 0.0)
     except Separated:
         return np.ones(len(columns))
     squares = (data if data.gaussian else data.linearised(beta, level)).squares
@@ -176,11 +171,9 @@ def _wald(data: Data, columns: Indices) -> Array:
     spare = data.n - rank - data.intercept
     if spare < 1:
         return np.ones(len(columns))
-    variance = (
-        max(2 * data.loss(beta, 0.0) / spare, (RANK * squares.y_norm) ** 2)
-        if data.gaussian
-        else 1.0
-    )
+    variance = 1.0
+    if data.gaussian:
+        variance = max(2 * data.loss(beta, 0.0) / spare, (RANK * squares.y_norm) ** 2)
     if data.family.has_dispersion:
         variance = max(float(data.deviance(data.eta(beta, level))) / spare, RANK**2)
     errors = np.sqrt(variance) * np.linalg.norm(inverse, axis=1) / squares.units[columns]

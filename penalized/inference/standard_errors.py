@@ -30,9 +30,7 @@ def standard_errors(
     route = setup(Lasso(), X, y, options)
     data, lam = route.data, checks.number("lam", lam)
     require_gaussian(data, "standard_errors")
-    variance = noise_variance(
-        data, sigma if sigma is None else checks.number("sigma", sigma, strict=True)
-    )
+    variance = noise_variance(data, sigma)
     beta, squares = route.sweep(np.array([lam])).row(0), data.squares
     Z, units = design.dense(squares.compressed.X) / squares.units, squares.units
 

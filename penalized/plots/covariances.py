@@ -2,9 +2,8 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 
-from ..drawing.style import COLOURS, GREY, axes, literal
+from ..drawing.style import COLOURS, add_lines, axes, literal
 from ..errors import InputError
 from ..results import Path
 from ..routes import Span, TwoStageRoute, route_for
@@ -23,31 +22,19 @@ def plot_covariances(path: Path, ax: Axes | None = None) -> Axes:
     ax, before = axes(ax), route.selector.in_lam(Span(lam))
     x = np.concatenate([lam - before.knots, track.knots])
     rows = [part.point(k, 0.0) for part in (before, track) for k in range(len(part.knots))]
-    scores = data.scores(
-        np.array([beta for beta, _ in rows]), np.array([level for _, level in rows])
-    )
+    scores = data.scores(*map(np.array, zip(*rows, strict=True)))
     fine = np.union1d(x, np.linspace(x[0], x[-1], 300))  # |c| has corners between knots
     sizes = np.abs([np.interp(fine, x, column) for column in scores.T])
     left = np.ones(data.p, bool)
     for number in range(path.method.stages):
         chosen = select(data, *track.at(min(number * lam, track.knots[-1])), lam).boundary & left
-        lines = [np.column_stack([fine, size]) for size in sizes[chosen]]
         name = f"{('primary', 'secondary')[number]} ({chosen.sum()})"
-        ax.add_collection(
-            LineCollection(
-                lines, colors=COLOURS[3 - 3 * number], linestyles=("--", "-.")[number], label=name
-            )
-        )
+        style = {"colors": COLOURS[3 - 3 * number], "linestyles": ("--", "-.")[number]}
+        add_lines(ax, fine, sizes[chosen], **style, linewidths=None, label=name)
         left &= ~chosen
-    others = [np.column_stack([fine, size]) for size in sizes[left]]
-    ax.add_collection(
-        LineCollection(
-            others, colors=GREY, linewidths=0.6, zorder=0, label=f"others ({left.sum()})"
-        )
-    )
-    ax.plot(
-        [x[0], 0, x[-1]], [lam - x[0], lam, lam], color="k", linewidth=1.2, label="bound on all"
-    )
+    add_lines(ax, fine, sizes[left], zorder=0, label=f"others ({left.sum()})")
+    bound = [x[0], 0, x[-1]], [lam - x[0], lam, lam]
+    ax.plot(*bound, color="k", linewidth=1.2, label="bound on all")
     ax.set(xlim=(max(x[0], -2 * lam), x[-1]), ylim=(0, 1.05 * min(lam - x[0], 3 * lam)))
     ax.set(xlabel="s\nbelow 0: the selector at λ − s", ylabel="|covariance|")
     ax.set_title(f"{literal(path.method, 36)} at λ = {lam:.4g}")

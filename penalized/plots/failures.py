@@ -6,20 +6,18 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 
-from ..data import design, numbers
+from ..data import Features, design, numbers
 from ..data.features import Entry
-from ..drawing.style import COLOURS, GREY, axes, label_ends, literal
+from ..drawing.style import COLOURS, GREY, add_lines, axes, label_ends, literal
 from ..errors import InputError
 from ..verification import Report
 
 
 def _entries(report: Report, shape: tuple[int, ...], names: Sequence[Any] | None) -> list[Entry]:
     """Those of a matrix whose columns have no names but their numbers."""
-    numbered = any(
-        isinstance(getattr(f.variable, "response", ""), int | float) for f in report.failures
-    )
+    labels = (getattr(failure.variable, "response", "") for failure in report.failures)
+    numbered = any(isinstance(label, int | float) for label in labels)
     responses = [k if numbered else f"y{k}" for k in range(shape[2])]
     variables = [f"x{j}" for j in range(shape[1])] if names is None else names
     return [Entry(variable, response) for variable in variables for response in responses]
@@ -39,23 +37,14 @@ def plot_failure(
     """
     if np.ndim(coefs) == 3:
         names, coefs = _entries(report, np.shape(coefs), names), np.reshape(coefs, (len(coefs), -1))
-    ax, x, rows = (
-        axes(ax),
-        numbers.vector(knots, "knots"),
-        design.dense(numbers.matrix(coefs, "coefs")),
-    )
+    ax, x = axes(ax), numbers.vector(knots, "knots")
+    rows = design.dense(numbers.matrix(coefs, "coefs"))
     if len(rows) != len(x):
         raise InputError(f"coefs must have a row for each of the {len(x)} knots, not {len(rows)}")
     if names is None:
-        names = (
-            list(coefs.columns)
-            if numbers.is_pandas(coefs)
-            else [f"x{j}" for j in range(rows.shape[1])]
-        )
-    lines = [np.column_stack([x, line]) for line in rows.T if line.any()]
-    ax.add_collection(
-        LineCollection(lines, colors=GREY if len(lines) > 20 else "0.55", linewidths=0.8)
-    )
+        names = list(coefs.columns if numbers.is_pandas(coefs) else Features(rows.shape[1]).names)
+    lines = rows.T[rows.any(axis=0)]
+    add_lines(ax, x, lines, colors=GREY if len(lines) > 20 else "0.55", linewidths=0.8)
     for failure in report.failures[:100]:
         if failure.between:
             ax.axvspan(*failure.between, color="red", alpha=0.15, linewidth=0)
@@ -70,11 +59,8 @@ def plot_failure(
     ax.xaxis.set_inverted(not in_s)
     last = x.argmax() if in_s else x.argmin()
     label_ends(ax, rows[last, blamed], [names[j] for j in blamed], COLOURS)
-    verdict = (
-        f"OK: {report.claim}"
-        if report.ok
-        else f"{report.verdict.capitalize()}. First fault {report.reason}"
-    )
+    fault = f"{report.verdict.capitalize()}. First fault {report.reason}"
+    verdict = f"OK: {report.claim}" if report.ok else fault
     ax.set_title(textwrap.fill(literal(verdict, 240), 80), fontsize="small", loc="left")
     ax.set(xlabel="s" if in_s else "λ", ylabel="coefficient")
     return ax

@@ -52,9 +52,8 @@ def plot_threshold(
     estimates = [fastest_fit(setup(method, None, [value], {}), lam, s).coef[0] for value in z]
     if not ax.lines:
         ax.plot(z, z, ":", color="0.6")
-    ax.plot(
-        z, estimates, color=COLOURS[(len(ax.lines) - 1) % len(COLOURS)], label=literal(method, 30)
-    )
+    colour = COLOURS[(len(ax.lines) - 1) % len(COLOURS)]
+    ax.plot(z, estimates, color=colour, label=literal(method, 30))
     ax.set(xlabel="least squares", ylabel="estimate", title=f"Thresholds at λ = {lam:g}")
     ax.legend(frameon=False, fontsize="small")
     return ax

@@ -1,7 +1,12 @@
 """Test your own path algorithm: assertions, and a battery of hard designs."""
 
-from .assertions import assert_model_near, assert_near
-from .battery import Counterexample, assert_path, find_counterexample
+from .battery import (
+    Counterexample,
+    assert_model_near,
+    assert_near,
+    assert_path,
+    find_counterexample,
+)
 from .designs import KINDS, hard_design
 
 __all__ = [

@@ -1,7 +1,8 @@
-"""Run a path function on hard designs, and shrink the first failure."""
+"""Assert that a solver's results pass; or run it on hard designs, and shrink the first failure."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,39 @@ from penalized_problems.core import Method, Staged
 from ..api import verify
 from ..arrays import Array
 from ..errors import InputError
+from ..grading import GradedReport
+from ..models import verify_model
 from ..verification import Report
 from .designs import KINDS, hard_design
 
 #: Takes X and y, and returns (knots, coefs) or (knots, coefs, intercepts).
 PathFunction = Callable[[Array, Array], Sequence[Any]]
+
+
+def assert_near(
+    method: Method, X: Any, y: Any, knots: Any, coefs: Any, intercepts: Any = None, **options: Any
+) -> GradedReport:
+    """Raise AssertionError, in the verifier's words, unless every point is optimal or near.
+
+    The options are those of `verify`, such as `near` for the largest gap. The points are taken as a
+    grid, unless between=True.
+    """
+    __tracebackhide__ = True
+    options = {"between": False, **options}
+    return _accepted(verify(method, X, y, knots, coefs, intercepts, **options))
+
+
+def assert_model_near(fitted: Any, X: Any, y: Any, **options: Any) -> GradedReport:
+    """The same for a fitted estimator. The options are those of `verify_model`."""
+    __tracebackhide__ = True
+    return _accepted(verify_model(fitted, X, y, **options))
+
+
+def _accepted(report: GradedReport) -> GradedReport:
+    __tracebackhide__ = True
+    if report.verdict == "wrong":
+        raise AssertionError(repr(report))
+    return report
 
 
 def assert_path(
@@ -79,16 +108,10 @@ def find_counterexample(
     """
     if isinstance(method, Staged) and options.get("lam") is None:
         raise InputError(f"the path of {method} runs in s at a fixed lam: give lam")
-    cases = [
-        (
-            kinds[i % len(kinds)],
-            *hard_design(kinds[i % len(kinds)], random_state * designs + i, columns),
-        )
-        for i in range(designs)
-    ]
+    turns = [(kinds[i % len(kinds)], random_state * designs + i) for i in range(designs)]
+    cases = [(kind, *hard_design(kind, seed, columns)) for kind, seed in turns]
 
-    def reason(X: Array, y: Array) -> str | None:
-        return _reason(path_function, method, X, y, options)
+    reason = partial(_reason, path_function, method, options)
 
     for kind, X, y in sorted(cases, key=lambda case: case[1].size):
         if found := reason(X, y):
@@ -97,7 +120,7 @@ def find_counterexample(
 
 
 def _reason(
-    path_function: PathFunction, method: Method, X: Array, y: Array, options: dict[str, Any]
+    path_function: PathFunction, method: Method, options: dict[str, Any], X: Array, y: Array
 ) -> str | None:
     # A fault in the settings is the caller's, and must not be blamed on the path function.
     settings = {name: value for name, value in options.items() if name != "accept_near"}

@@ -2,8 +2,7 @@
 
 import dataclasses
 import warnings
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
@@ -26,62 +25,36 @@ from .surface import Surface, first_stage, surface_from, surface_on_grid
 _NEVER_STANDARDIZE = ("sklearn", "celer", "skglm", "adelie")
 
 
-class Axis(ABC):
-    @abstractmethod
-    def on_all(self, route: Route, values: Array, shares: Array) -> Surface:
-        """The candidates at these values, for the whole data."""
-
-    def on_part(self, route: Route, values: Array, shares: Array) -> Surface:
-        return self.on_all(route, values, shares)
+#: Gives a route's candidates at some values and shares s / lam. `surface_on_grid` is one.
+Axis = Callable[[Route, Array, Array], Surface]
 
 
-@dataclass(frozen=True)
-class Lams(Axis):
-    """Values of lam for the whole data. It grows with the power `growth` of the rows' weight."""
-
-    growth: float = 0.0
-    total_weight: float = 1.0
-
-    def on_all(self, route: Route, values: Array, shares: Array) -> Surface:
-        return surface_on_grid(route, values, shares)
-
-    def on_part(self, route: Route, values: Array, shares: Array) -> Surface:
-        share = route.data.total_weight / self.total_weight
-        return surface_on_grid(route, values * share**self.growth, shares)
+def at_scaled_lams(power: float, total: float, route: Route, lams: Array, shares: Array) -> Surface:
+    """The lams are for rows of the `total` weight, and grow with this `power` of it."""
+    return surface_on_grid(route, lams * (route.data.total_weight / total) ** power, shares)
 
 
-@dataclass(frozen=True)
-class PackageLams(Lams):
-    """A part solves the package's problem at the same value of the package's parameter."""
-
-    convention: str = "penalized"
-    #: Our lam for the whole data, as a multiple of that parameter.
-    factor: float = 1.0
-
-    def on_part(self, route: Route, values: Array, shares: Array) -> Surface:
-        problem = convert(self.convention, route.method, route.data)
-        lams = values * (problem.factor / self.factor)
-        return surface_on_grid(route_for(problem.method, problem.data), lams, shares)
+def at_package_lams(name: str, factor: float, route: Route, lams: Array, shares: Array) -> Surface:
+    """At the same values of a package's parameter, of which these lams are `factor` times."""
+    problem = convert(name, route.method, route.data)
+    restated_route = route_for(problem.method, problem.data)
+    return surface_on_grid(restated_route, lams * (problem.factor / factor), shares)
 
 
-class Fractions(Axis):
-    """Shares of the l1 norm at the end of each part's own path, as in R's cv.lars."""
-
-    def on_all(self, route: Route, values: Array, shares: Array) -> Surface:
-        first = first_stage(route)
-        jumps = isinstance(first.method, Refit | Subset)
-        track = None if jumps else first.exact_path(0.0)
-        if track is None or not track.exact:
-            raise InputError(
-                f"fractions need a path that is continuous and piecewise linear, which that of "
-                f"{route.method} is not here. Use lams"
-            )
-        path = Path(first.method, None, first.data, track)
-        places = [path._locate_norm(value * path.norms[-1]) for value in values]
-        knots = track.knots
-        lams = [knots[k] + share * (knots[k + (share > 0)] - knots[k]) for k, share in places]
-        points = Track.of(lams, [track.point(*place) for place in places], track.report, False)
-        return surface_from(route, points, shares)
+def at_fractions(route: Route, values: Array, shares: Array) -> Surface:
+    """At shares of the l1 norm at the end of the route's own path, as in R's cv.lars."""
+    first = first_stage(route)
+    track = None if isinstance(first.method, Refit | Subset) else first.exact_path(0.0)
+    if track is None or not track.exact:
+        raise InputError(
+            f"fractions need a path that is continuous and piecewise linear, which that of "
+            f"{route.method} is not here. Use lams"
+        )
+    path, knots = Path(first.method, None, first.data, track), track.knots
+    places = [path._locate_norm(value * path.norms[-1]) for value in values]
+    lams = [knots[k] + share * (knots[k + (share > 0)] - knots[k]) for k, share in places]
+    points = Track.of(lams, [track.point(*place) for place in places], track.report, False)
+    return surface_from(route, points, shares)
 
 
 def restated(route: Route, convention: str | None) -> tuple[Route, float]:

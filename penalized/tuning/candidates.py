@@ -32,8 +32,8 @@ class Candidates:
 
     @classmethod
     def of(cls, surface: Surface, measures: dict[str, Array]) -> "Candidates":
-        plain: dict[str, Any] = {"lam": surface.lams, "s": surface.s, "valid": surface.valid}
-        plain["nonzero"] = np.diff(surface.betas.indptr)
+        plain: dict[str, Any] = {"lam": surface.lams, "s": surface.points.knots}
+        plain |= {"valid": surface.valid, "nonzero": np.diff(surface.points.betas.indptr)}
         return cls([(surface, k) for k in range(len(surface.lams))], plain | measures)
 
     def __getitem__(self, name: str) -> Array:
@@ -53,7 +53,7 @@ class Candidates:
 
     def point(self, k: int) -> tuple[Array, float]:
         surface, row = self.places[k]
-        return surface.row(row), surface.levels[row]
+        return surface.points.point(row, 0.0)
 
     def fit(self, k: int) -> Fit:
         surface, row = self.places[k]

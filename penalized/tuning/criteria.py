@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from penalized_problems.core import Method
+from penalized_problems.core import Method, checks
 from penalized_solvers.tolerances import NEGLIGIBLE, RANK
 
 from ..arrays import TINY, Array, Mask
@@ -26,6 +26,7 @@ _OWN_SCALE = ("aicc", "mbic", "gic")
 _AMPLE = 10, 30
 #: The level at which the full fit must show that no candidate of half the rows' size suffices.
 _DENSE = 0.001
+_NO_NOISE_LEVEL = "the noise level cannot be estimated, because {}. Give sigma"
 
 
 class FullFit(NamedTuple):
@@ -37,11 +38,9 @@ class FullFit(NamedTuple):
     @classmethod
     def of(cls, data: Data) -> "FullFit":
         squares, count = data.squares, data.p // data.X.shape[1]
-        X, y = (
-            (squares.design, squares.Y)
-            if isinstance(squares, MatrixSquares)
-            else (squares.X, squares.y)
-        )
+        X, y = squares.X, squares.y
+        if isinstance(squares, MatrixSquares):
+            X, y = squares.design, squares.Y
         if not isinstance(X, np.ndarray) and data.p >= data.observed:
             return cls(0.0, 0.0)
         unit = design.dense(X) / squares.units[::count]
@@ -53,15 +52,12 @@ class FullFit(NamedTuple):
 def noise_variance(data: Data, sigma: float | None) -> float:
     """sigma^2 as given, or from the full least-squares fit."""
     if sigma is not None:
-        return sigma**2
+        return checks.number("sigma", sigma, strict=True) ** 2
     rss, spare = FullFit.of(data)
-    if spare < 1 or rss <= (NEGLIGIBLE * data.squares.y_norm) ** 2:
-        why = (
-            "there are too few rows for the columns"
-            if spare < 1
-            else "least squares fits y exactly"
-        )
-        raise InputError(f"the noise level cannot be estimated, because {why}. Give sigma")
+    if spare < 1:
+        raise InputError(_NO_NOISE_LEVEL.format("there are too few rows for the columns"))
+    if rss <= (NEGLIGIBLE * data.squares.y_norm) ** 2:
+        raise InputError(_NO_NOISE_LEVEL.format("least squares fits y exactly"))
     return float(rss / spare)
 
 
@@ -79,7 +75,7 @@ def measure(by: str, surface: Surface) -> dict[str, Array]:
         raise InputError(
             f"by={by!r} is for squared error. For the loss of {method}, use 'aic' or 'bic'"
         )
-    rows = [(lam, surface.row(k), surface.levels[k]) for k, lam in enumerate(surface.lams)]
+    rows = [(lam, *surface.points.point(k, 0.0)) for k, lam in enumerate(surface.lams)]
     df = np.array([count(*row) if ok else 0.0 for row, ok in zip(rows, surface.valid, strict=True)])
     etas = (data.eta(method.inflation * beta, level) for _, beta, level in rows)
     deviance = np.array([data.deviance(eta) for eta in etas])
@@ -153,10 +149,9 @@ def _rss(candidates: Candidates) -> Array:
 def _sparse_fit(candidates: Candidates, among: Mask) -> tuple[float, float]:
     """The residual sum of squares and degrees of freedom of modified BIC's choice."""
     data, rss, df = candidates.route.data, _rss(candidates), candidates["df"]
-    best = np.where(
-        among, data.observed * np.log(rss) + _modified_price(data.observed, data.p) * df, np.inf
-    )
-    return float(rss[best.argmin()]), float(data.observed - df[best.argmin()])
+    scores = data.observed * np.log(rss) + _modified_price(data.observed, data.p) * df
+    best = np.where(among, scores, np.inf).argmin()
+    return float(rss[best]), float(data.observed - df[best])
 
 
 def _modest(candidates: Candidates) -> Mask | None:

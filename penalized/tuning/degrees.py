@@ -37,9 +37,8 @@ def degrees_of_freedom(method: Method, data: Data) -> Callable[[float, Array, fl
 
 def _with_corners(method: Method, data: Data, lam: float, beta: Array, level: float) -> float:
     """The rows that the fit passes through. On a flat face, they are as many as its dimension."""
-    form, face = form_of(method, data.p), Face(np.flatnonzero(beta))
-    if form is not None:
-        face = form.face(beta, lam, data.squares.resolution())
+    form, resolution = form_of(method, data.p), data.squares.resolution()
+    face = Face(np.flatnonzero(beta)) if form is None else form.face(beta, lam, resolution)
     if isinstance(method, Convex) and (form is None or face.curvature is not None):
         return Divergence(method, data)(lam, beta, level)
     return _rank(data.squares, face)

@@ -41,9 +41,8 @@ class Divergence:
         fits, canonical = self._fits[:, used], proximal.canonical
         along = _basis(fits)
         moves = sensitivity(proximal.at(lam, anchor=0.0), point, *(r @ along for r in self._rates))
-        trace = -np.sum(
-            fits.T @ along * moves[canonical.positions[used]] * canonical.units[used, None]
-        )
+        moves = moves[canonical.positions[used]] * canonical.units[used, None]
+        trace = -np.sum(fits.T @ along * moves)
         count = max(trace - has_level(self.method, self.data), 0.0)
         whole = abs(count - round(count)) <= UNPOLISHED_CERTIFICATE * max(count, 1.0)
         return float(round(count) if whole else count)
@@ -57,9 +56,8 @@ class Divergence:
                 "not the fit. Use by='cv' or by='validation'"
             )
         offset, shift = cp.Variable(len(model.y)), cp.Parameter(len(model.y))
-        moved = trees.rebuilt_problem(
-            problem, trees.substituter({id(model.fitted): model.fitted + offset})
-        )
+        move = trees.substituter({id(model.fitted): model.fitted + offset})
+        moved = trees.rebuilt_problem(problem, move)
         problem = cp.Problem(moved.objective, [*moved.constraints, offset == shift])
         made = dataclasses.replace(made, problem=problem)
         units = anchor_units(self.method, self.data, with_level=True)

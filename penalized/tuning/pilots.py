@@ -83,11 +83,9 @@ def _standard_errors(data: Data, beta: Array) -> Array:
     local = data if data.gaussian else data.linearised(beta, data.best_level(beta))
     squares, used = local.squares, np.flatnonzero(data.squares.norms)
     spare = data.n - len(used) - data.intercept
-    variance = (
-        2 * data.loss(beta, 0.0) / spare
-        if data.gaussian and spare > 0
-        else float(not data.gaussian)
-    )
+    variance = 1.0
+    if data.gaussian:
+        variance = 2 * data.loss(beta, 0.0) / spare if spare > 0 else 0.0
     if variance == 0:
         raise InputError("standard_errors=True needs residuals, but least squares fits y exactly")
     inverse = np.linalg.pinv(design.dense(squares.X[:, used]) / squares.norms[used])

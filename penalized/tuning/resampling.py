@@ -9,16 +9,14 @@ from scipy import sparse
 
 from penalized_problems.core import Method
 
-from ..arrays import Array, Indices
+from ..arrays import Array
 from ..data import Data
 from ..data.prepare import require_both_outcomes
 from ..errors import InputError, NoSolution
 from ..routes import Route
 from .axes import Axis
 from .folds import Split
-from .scorers import Scoring
-from .scoring import Holdout, mean_losses
-from .surface import Surface
+from .scorers import Holdout, Scoring
 
 
 class Outcome(NamedTuple):
@@ -40,29 +38,21 @@ class Trainer:
     shares: Array
     loss: str | Scoring | None = None
 
-    def surface(self, rows: Indices) -> Surface:
-        part = self.data.rows(rows)
+    def __call__(self, split: Split) -> Outcome:
+        part = self.data.rows(split[0])
         try:
             require_both_outcomes(part)
         except InputError as error:
             raise InputError(f"in one resample of the rows, {error}") from None
-        return self.axis.on_part(self.route(self.method, part), self.values, self.shares)
-
-    def __call__(self, split: Split) -> Outcome:
         try:
-            surface = self.surface(split[0])
+            surface = self.axis(self.route(self.method, part), self.values, self.shares)
         except NoSolution:  # not even for the first candidate
-            count = len(self.values) * len(self.shares)
-            return Outcome(
-                np.full(count, np.inf), sparse.csr_array((count, self.data.p), dtype=bool)
-            )
-        test = Holdout.of(self.data, split[1])
-        losses = mean_losses(
-            self.loss, surface.route.method, self.data, test, *surface.coefficients()
-        )
+            shape = len(self.values) * len(self.shares), self.data.p
+            return Outcome(np.full(shape[0], np.inf), sparse.csr_array(shape, dtype=bool))
+        losses = surface.losses(self.loss, self.data, Holdout.of(self.data, split[1]))
         if not np.isnan(losses).all():
             losses = np.where(surface.valid, losses, np.inf)
-        return Outcome(losses, surface.betas.astype(bool))
+        return Outcome(losses, surface.points.betas.astype(bool))
 
 
 def mean_and_error(losses: Array, sizes: Array) -> dict[str, Array]:
@@ -78,10 +68,8 @@ def mean_and_error(losses: Array, sizes: Array) -> dict[str, Array]:
     losses = np.where(finite, losses, 0.0)
     mean = np.average(losses, axis=0, weights=sizes)
     spread = np.average((losses - mean) ** 2, axis=0, weights=sizes) / max(len(sizes) - 1, 1)
-    return {
-        "score": np.where(finite, mean, np.inf),
-        "se": np.where(finite, np.sqrt(spread), np.nan),
-    }
+    errors = np.where(finite, np.sqrt(spread), np.nan)
+    return {"score": np.where(finite, mean, np.inf), "se": errors}
 
 
 def kappa(first: sparse.csr_array, second: sparse.csr_array) -> Array:

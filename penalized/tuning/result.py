@@ -18,9 +18,8 @@ from ..data.survival import read_survival
 from ..errors import InputError
 from ..results import Fit
 from .folds import read_labels
-from .scorers import Scoring
-from .scoring import Holdout
-from .search import Scored, Search
+from .scorers import Holdout, Scoring
+from .search import Block, Search
 from .settings import PREDICTING, RESAMPLING, Scorer, Settings
 
 if TYPE_CHECKING:
@@ -70,13 +69,9 @@ class Tuning:
         from ..drawing.tuning import Scores, draw_tuning
 
         maximises = self.scoring is not None or self.by in ("kappa", "pass")
-        rule, choice = (
-            " ".join(filter(None, [self.by, self.scoring])),
-            (self.lam, self.s, self.score),
-        )
-        return draw_tuning(
-            Scores(str(self.fit.method), rule, self.table, self.params, *choice, maximises), ax
-        )
+        rule = " ".join(filter(None, [self.by, self.scoring]))
+        method, choice = str(self.fit.method), (self.lam, self.s, self.score)
+        return draw_tuning(Scores(method, rule, self.table, self.params, *choice, maximises), ax)
 
     def __repr__(self) -> str:
         choice = f"Chosen by {self.by} from {len(self.table)} candidates"
@@ -192,7 +187,7 @@ def _summary(search: Search) -> Tuning:
     )
 
 
-def _columns(block: Scored, maximises: bool) -> dict[str, Any]:
+def _columns(block: Block, maximises: bool) -> dict[str, Any]:
     candidates, score = block.candidates, block.columns["score"]
     columns: dict[str, Any] = {name: [value] * len(score) for name, value in block.params.items()}
     if "fraction" in candidates.measures:
@@ -249,9 +244,8 @@ def read_holdout(data: Data, given: Sequence[Any], needs_offset: bool) -> Holdou
         if not np.isin(labels, classes).all():
             raise InputError(f"the validation y must hold only the labels {list(classes)}")
         response = 1.0 * (labels == classes[1])
-    weights = (
-        np.ones(n) if weights is None else numbers.vector(weights, "the validation weights", n)
-    )
+    what = "the validation weights"
+    weights = np.ones(n) if weights is None else numbers.vector(weights, what, n)
     weights = weights if totals is None else weights * totals
     if n == 0 or weights.min() < 0 or not weights.any():
         raise InputError("validation needs at least one row of positive weight, and none negative")
@@ -261,6 +255,5 @@ def read_holdout(data: Data, given: Sequence[Any], needs_offset: bool) -> Holdou
     kept = np.flatnonzero(weights)
     if not response[kept].any():
         raise InputError("the validation y has no events")
-    return Holdout(
-        values[kept], response[kept], weights[kept], offset[kept], None, times.take(kept)
-    )
+    values, response, weights, offset = (part[kept] for part in (values, response, weights, offset))
+    return Holdout(values, response, weights, offset, times=times.take(kept))

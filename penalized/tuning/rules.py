@@ -16,7 +16,6 @@ from . import criteria
 from .candidates import Candidates, first_best
 from .folds import Split, folds, halves
 from .resampling import Outcome, Trainer, kappa, mean_and_error
-from .scoring import mean_losses
 from .settings import Settings
 from .surface import Surface
 
@@ -63,9 +62,8 @@ class Criterion(Rule):
 
 class Validation(Rule):
     def measure(self, surface: Surface, trainer: Trainer) -> Columns:
-        loss, rows, method = self.settings.loss, self.settings.validation, surface.route.method
-        assert rows is not None
-        scores = mean_losses(loss, method, self.data, rows, *surface.coefficients())
+        assert self.settings.validation is not None
+        scores = surface.losses(self.settings.loss, self.data, self.settings.validation)
         if np.isnan(scores).all():
             raise InputError("the score is not defined on the validation rows, as for one class")
         return {"score": scores}
@@ -178,7 +176,7 @@ class Kappa(Pass):
         return float(candidates["lam"][score <= best + _KAPPA_SLACK * abs(best)].min())
 
 
-_RULES: dict[str, Callable[[Data, Settings], Rule]] = {
+RULES: dict[str, Callable[[Data, Settings], Rule]] = {
     "cv": CrossValidation,
     "loo": CrossValidation,
     "percentile": Percentile,
@@ -188,7 +186,3 @@ _RULES: dict[str, Callable[[Data, Settings], Rule]] = {
     "score": OwnFunction,
     **dict.fromkeys(criteria.CRITERIA, Criterion),
 }
-
-
-def rule_for(data: Data, settings: Settings) -> Rule:
-    return _RULES[settings.rule](data, settings)

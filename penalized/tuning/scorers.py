@@ -1,27 +1,40 @@
-"""The AUC, and scikit-learn's scorers put to a whole surface of candidates."""
+"""Scores that are no sum over rows: the AUC, those of censored times, and scikit-learn's."""
 
 import warnings
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
+
+from penalized_problems.core.losses import Cox
 
 from ..arrays import Array, Indices, Matrix
 from ..data import Data, design, numbers
 from ..errors import InputError
 
 
-class Rows(Protocol):
-    @property
-    def y(self) -> Array: ...
-    @property
-    def weights(self) -> Array: ...
-    @property
-    def places(self) -> Indices | None: ...
+class Holdout(NamedTuple):
+    """Rows on the scale of some `Data`."""
+
+    X: Matrix
+    y: Array
+    weights: Array
+    offset: Array
+    #: Where they are in the data, if they are rows of it.
+    places: Indices | None = None
+    #: For Cox's model, the family that holds their times.
+    times: Cox | None = None
+
+    @classmethod
+    def of(cls, data: Data, rows: Indices) -> "Holdout":
+        assert data.given is not None
+        y, offset = data.given.y[rows], data.given.offset[rows] + data.y_centre
+        times = data.family.take(rows) if isinstance(data.family, Cox) else None
+        return cls(design.take_rows(data.X, rows), y, data.row_weights[rows], offset, rows, times)
 
 
-def _two_values(data: Data) -> Array | None:
+def two_values(data: Data) -> Array | None:
     values = np.unique(data.y if data.given is None else data.given.y)
     return values if len(values) == 2 else None
 
@@ -34,7 +47,7 @@ def events(data: Data, y: Array) -> Array:
         )
     if data.family.has_classes:
         return y
-    if (labels := _two_values(data)) is None:
+    if (labels := two_values(data)) is None:
         raise InputError("the AUC needs family='binomial', or y with two values")
     return 1.0 * (y == labels[1])
 
@@ -81,16 +94,19 @@ class Scoring:
         return scorer if isinstance(scorer, str) else getattr(scorer, "__name__", "score")
 
     def scores(
-        self, data: Data, rows: Rows, etas: Array, coefs: Matrix, intercepts: Array, own_loss: bool
+        self, data: Data, rows: Holdout, etas: Array, coefs: Matrix, intercepts: Array, is_own: bool
     ) -> Array:
-        """Higher is better. `coefs` and `intercepts` are on the scale of the rows."""
+        """Higher is better. `coefs` and `intercepts` are on the scale of the rows.
+
+        `is_own` says whether the method has a loss of its own.
+        """
         if self.scorer == "roc_auc":
             return auc(events(data, rows.y), etas, rows.weights)
         from sklearn.metrics import get_scorer
 
         from .frozen import Classifier, Regressor
 
-        classes, y = self._classes(data, own_loss), rows.y
+        classes, y = self._classes(data, is_own), rows.y
         if classes is not None and data.family.has_classes:
             y = classes[y.astype(int) if y.ndim == 1 else y.argmax(axis=1)]
         if rows.places is not None:
@@ -106,13 +122,13 @@ class Scoring:
     def _classes(self, data: Data, own_loss: bool) -> Any:
         """Scorers that go by name expect the labels 0, 1, ... A user's expects the user's."""
         if not data.family.has_classes:
-            return _two_values(data) if own_loss else None
+            return two_values(data) if own_loss else None
         classes = data.features.classes
         if classes is None or (data.y.ndim == 2 and not np.isin(data.y, (0, 1)).all()):
             return None  # y holds proportions
         return np.array(range(len(classes)) if isinstance(self.scorer, str) else classes)
 
-    def _shown(self, data: Data, rows: Rows) -> Any:
+    def _shown(self, data: Data, rows: Holdout) -> Any:
         if self.X is None:
             return sparse.csr_array((len(rows.y), data.features.inputs))
         if rows.places is None:
@@ -120,7 +136,7 @@ class Scoring:
         places = rows.places if data.kept is None else np.flatnonzero(data.kept)[rows.places]
         return self.X.iloc[places] if numbers.is_pandas(self.X) else self.X[places]
 
-    def _one(self, scorer: Any, model: Any, X: Any, y: Array, rows: Rows) -> float:
+    def _one(self, scorer: Any, model: Any, X: Any, y: Array, rows: Holdout) -> float:
         if not model.is_finite:
             return -np.inf
         weights = {} if (rows.weights == 1).all() else {"sample_weight": rows.weights}
@@ -131,3 +147,28 @@ class Scoring:
                 return float(scorer(model, X, y, **weights))
         except (AttributeError, TypeError, ValueError) as error:
             raise InputError(f"the scorer {self.name} cannot score this fit: {error}") from error
+
+
+def refuse_unless(name: str | None, *allowed: str) -> None:
+    if name is not None and name not in allowed:
+        choices = " or ".join(map(repr, allowed))
+        raise InputError(f"{name!r} is not defined for family='cox': use loss={choices}")
+
+
+def added_deviance(data: Data, places: Indices, etas: Array) -> Array:
+    """What some rows add to the deviance of all the others, for each unit of their weight.
+
+    Verweij and van Houwelingen (1993). A fold's own risk sets would be too small to tell much.
+    """
+    others, weights = np.delete(np.arange(len(data.y)), places), data.row_weights
+    added = data.deviance(etas)
+    if data.y[others].any():
+        family = data.family.take(others)
+        added -= family.total_deviance(data.y[others], etas[:, others], weights[others])
+    return added / weights[places].sum()
+
+
+def residual_deviances(family: Cox, rows: Holdout, etas: Array) -> Array:
+    """Each row's squared deviance residual, against the baseline hazard of these rows."""
+    martingales = family.residuals(rows.y, etas, rows.weights) / rows.weights
+    return -2 * (martingales + special.xlogy(rows.y, rows.y - martingales))

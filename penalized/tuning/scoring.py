@@ -1,7 +1,6 @@
 """How badly candidates predict some rows."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,38 +8,26 @@ from scipy import sparse
 from penalized_problems.core import Method, Staged, checks
 from penalized_problems.core.losses import Cox
 
-from ..arrays import Array, Indices, Matrix
+from ..arrays import Array, Matrix
 from ..data import Data, design
 from ..data.coefficients import times
 from ..data.matrix import fits
 from ..declarations.losses import loss_of
 from ..errors import InputError
 from ..routes import Route
-from . import survival
-from .scorers import Scoring, auc, events
+from .scorers import (
+    Holdout,
+    Scoring,
+    added_deviance,
+    auc,
+    events,
+    refuse_unless,
+    residual_deviances,
+    two_values,
+)
 
 ROW_LOSSES = ("deviance", "absolute", "misclassification")
 LOSSES = (*ROW_LOSSES, "auc", "concordance")
-
-
-class Holdout(NamedTuple):
-    """Rows on the scale of some `Data`."""
-
-    X: Matrix
-    y: Array
-    weights: Array
-    offset: Array
-    #: Where they are in the data, if they are rows of it.
-    places: Indices | None = None
-    #: For Cox's model, the family that holds their times.
-    times: Cox | None = None
-
-    @classmethod
-    def of(cls, data: Data, rows: Indices) -> "Holdout":
-        assert data.given is not None
-        y, offset = data.given.y[rows], data.given.offset[rows] + data.y_centre
-        times = data.family.take(rows) if isinstance(data.family, Cox) else None
-        return cls(design.take_rows(data.X, rows), y, data.row_weights[rows], offset, rows, times)
 
 
 def row_losses(
@@ -49,8 +36,8 @@ def row_losses(
     """One row for each candidate, and one column for each held-out row."""
     eta = _eta(rows, coefs, intercepts)
     if rows.times is not None:
-        survival.refuse_unless(loss, "deviance")
-        return survival.residual_deviances(rows.times, rows, eta)
+        refuse_unless(loss, "deviance")
+        return residual_deviances(rows.times, rows, eta)
     if checks.one_of("loss", loss or "deviance", ROW_LOSSES) == "deviance":
         return data.family.deviance(rows.y, eta)
     if loss == "absolute":
@@ -61,7 +48,7 @@ def row_losses(
         return 1 - rows.y[np.arange(len(rows.y)), eta.argmax(axis=2)]
     if data.family.has_classes:
         return np.abs(rows.y - (eta > 0))
-    if data.given is None or len(labels := np.unique(data.given.y)) != 2:
+    if data.given is None or (labels := two_values(data)) is None:
         raise InputError("loss='misclassification' needs family='binomial', or y with two values")
     return 1.0 * ((rows.y == labels[1]) != (eta > labels.mean()))
 
@@ -100,12 +87,13 @@ def mean_losses(
 def _survival_losses(
     name: str | None, data: Data, rows: Holdout, family: Cox, coefs: Matrix, intercepts: Array
 ) -> Array:
-    survival.refuse_unless(name, "deviance", "concordance")
+    refuse_unless(name, "deviance", "concordance")
+    if name != "concordance" and rows.places is not None:
+        return added_deviance(data, rows.places, _eta(_whole(data), coefs, intercepts))
+    etas = _eta(rows, coefs, intercepts)
     if name == "concordance":
-        return survival.discordance(family, rows, _eta(rows, coefs, intercepts))
-    if rows.places is None:
-        return family.score(rows.y, _eta(rows, coefs, intercepts), rows.weights)
-    return survival.added_deviance(data, rows.places, _eta(_whole(data), coefs, intercepts))
+        return 1 - np.array([family.concordance(rows.y, eta, rows.weights) for eta in etas])
+    return family.score(rows.y, etas, rows.weights)
 
 
 def _whole(data: Data) -> Holdout:
@@ -126,19 +114,13 @@ def training_losses(route: Route, points: Sequence[tuple[Array, float]]) -> Arra
 
 def _eta(rows: Holdout, coefs: Matrix, intercepts: Array) -> Array:
     if rows.y.ndim == 2:
-        return (
-            fits(rows.X, coefs, rows.y.shape[1])
-            + intercepts.reshape(len(intercepts), 1, -1)
-            + rows.offset
-        )
+        levels = intercepts.reshape(len(intercepts), 1, -1)
+        return fits(rows.X, coefs, rows.y.shape[1]) + levels + rows.offset
     if isinstance(rows.X, design.CentredSparse):
         linear = design.dense(coefs @ rows.X.raw.T) - (coefs @ rows.X.means)[:, None]
     elif isinstance(rows.X, np.ndarray):
         linear = times(rows.X, coefs)
     else:
         linear = coefs @ rows.X.T
-    return (
-        (linear.toarray() if sparse.issparse(linear) else linear)
-        + intercepts[:, None]
-        + rows.offset
-    )
+    linear = linear.toarray() if sparse.issparse(linear) else linear
+    return linear + intercepts[:, None] + rows.offset

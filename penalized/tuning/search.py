@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -18,29 +18,17 @@ from ..declarations.growth import lam_growth
 from ..errors import InputError, SolveError
 from ..results import Fit
 from ..routes import Route, route_for
-from .axes import Axis, Fractions, Lams, PackageLams, restated
+from .axes import Axis, at_fractions, at_package_lams, at_scaled_lams, restated
 from .candidates import Candidates, are_best, first_best
 from .pilots import learn
 from .reach import Reach, starting_grid
 from .resampling import Trainer
-from .rules import Columns, Rule, rule_for
+from .rules import RULES, Rule
 from .settings import RESAMPLING, Settings
-from .surface import surface_with_knots
+from .surface import surface_on_grid, surface_with_knots
 
 #: Default numbers of lams for methods without and with s, and of steps in s within a stage.
 _LAMS, _LAMS_WITH_S, _STEPS_IN_S = 100, 40, 5
-
-
-class Scored(NamedTuple):
-    """The candidates for one choice of the method's own settings."""
-
-    params: dict[str, Any]
-    candidates: Candidates
-    columns: Columns
-    #: Our lam, as a multiple of that in which the user speaks.
-    factor: float
-    #: For each end of the lams beyond which better ones may lie, what can be said of it.
-    open_ends: dict[str, str]
 
 
 class Choice(NamedTuple):
@@ -63,19 +51,17 @@ def _cross_validated(method: Method, data: Data) -> Array:
 class Search:
     def __init__(self, method: Method, data: Data, settings: Settings) -> None:
         self.method, self.data, self.settings = method, data, settings
-        self.rule = rule_for(data, settings)
+        self.rule = RULES[settings.rule](data, settings)
 
     @cached_property
-    def blocks(self) -> list[Scored]:
+    def blocks(self) -> list["Block"]:
         params = self._params()
-        return [
-            _Block(self.method, dict(zip(params, values, strict=True)), self.rule).scored()
-            for values in product(*params.values())
-        ]
+        choices = (dict(zip(params, values, strict=True)) for values in product(*params.values()))
+        return [Block(self.method, choice, self.rule) for choice in choices]
 
     def best(self) -> Choice:
         number = first_best(np.array([block.columns["score"].min() for block in self.blocks]))
-        _, candidates, columns, *_ = self.blocks[number]
+        candidates, columns = self.blocks[number].candidates, self.blocks[number].columns
         score = columns["score"]
         if not np.isfinite(score).any():
             raise SolveError(
@@ -115,8 +101,12 @@ class Search:
         return params
 
 
-class _Block:
-    """The search over lam and s, with the method's own settings fixed."""
+class Block:
+    """The scored candidates for one choice of the method's own settings.
+
+    `factor` is our lam, as a multiple of that in which the user speaks. `open_ends` has what can be
+    said of each end of the lams beyond which better ones may lie.
+    """
 
     def __init__(self, method: Method, params: dict[str, Any], rule: Rule) -> None:
         self.params, self.rule, self.data, self.settings = params, rule, rule.data, rule.settings
@@ -124,17 +114,16 @@ class _Block:
         learned = learned_route(self.method, self.data)
         self.route, self.factor = restated(learned, self.settings.convention)
         self.resamples = self.settings.rule in RESAMPLING
+        self.candidates, self.open_ends = self._searched(self.settings.lams)
+        self.columns = rule.columns(self.candidates)
 
-    def scored(self) -> Scored:
-        given, ends = self.settings.lams, {}
+    def _searched(self, lams: int | Array | None) -> tuple[Candidates, dict[str, str]]:
         if self.settings.fractions is not None:
-            candidates = self._at_fractions(self.settings.fractions)
-        elif isinstance(given, np.ndarray):
-            candidates = self._evaluate(given * self.factor)
-            ends = self._open_ends(candidates)
-        else:
-            candidates, ends = self._on_default_grid(given)
-        return Scored(self.params, candidates, self.rule.columns(candidates), self.factor, ends)
+            return self._at_fractions(self.settings.fractions), {}
+        if not isinstance(lams, np.ndarray):
+            return self._on_default_grid(lams)
+        candidates = self._evaluate(lams * self.factor)
+        return candidates, self._open_ends(candidates)
 
     def _scores(self, candidates: Candidates) -> Array:
         return self.rule.columns(candidates)["score"]
@@ -178,26 +167,26 @@ class _Block:
 
     def _evaluate(self, values: Array, below: float | None = None) -> Candidates:
         """With `below`, the path's knots under that lam may join the candidates."""
-        settings, shares = self.settings, self._shares
-        if below is not None and not self.resamples and settings.lams is None:
+        settings, shares, axis = self.settings, self._shares, self._axis_for_parts
+        if settings.fractions is not None:
+            surface = at_fractions(self.route, values, shares)
+        elif below is not None and not self.resamples and settings.lams is None:
             surface = surface_with_knots(self.route, values, shares, below)
         else:
-            surface = self._axis.on_all(self.route, values, shares)
-        trainer = Trainer(
-            learned_route, self.method, self.data, self._axis, values, shares, settings.loss
-        )
-        return Candidates.of(surface, self.rule.measure(surface, trainer))
+            surface = surface_on_grid(self.route, values, shares)
+        parts = Trainer(learned_route, self.method, self.data, axis, values, shares, settings.loss)
+        return Candidates.of(surface, self.rule.measure(surface, parts))
 
     @cached_property
-    def _axis(self) -> Axis:
+    def _axis_for_parts(self) -> Axis:
         if self.settings.fractions is not None:
-            return Fractions()
+            return at_fractions
         if self.settings.convention not in (None, "penalized"):
-            return PackageLams(convention=str(self.settings.convention), factor=self.factor)
+            return partial(at_package_lams, str(self.settings.convention), self.factor)
         if not self.resamples:
-            return Lams()
+            return surface_on_grid
         growth = lam_growth(self.method, self.route.method, self.route.data)
-        return Lams(growth, self.data.total_weight)
+        return partial(at_scaled_lams, growth, self.data.total_weight)
 
     @cached_property
     def _shares(self) -> Array:

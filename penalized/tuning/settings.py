@@ -9,12 +9,12 @@ from penalized_problems.core import checks
 from ..arrays import Array, Indices
 from ..errors import InputError
 from .criteria import CRITERIA
-from .scorers import Scoring
-from .scoring import LOSSES, Holdout
+from .scorers import Holdout, Scoring
+from .scoring import LOSSES
 
 #: Takes the candidates' coefficients and intercepts, and returns a score to minimise for each.
 Scorer = Callable[[Array, Array], Array]
-RULES = ("cv", "loo", "validation", *CRITERIA, "percentile", "kappa", "pass")
+_NAMES = ("cv", "loo", "validation", *CRITERIA, "percentile", "kappa", "pass")
 RESAMPLING = ("cv", "loo", "percentile", "kappa", "pass")
 #: The rules that choose by how well some rows are predicted, and by nothing else.
 PREDICTING = ("cv", "loo", "validation", "percentile")
@@ -59,7 +59,7 @@ class Settings:
 
     @property
     def rule(self) -> str:
-        return "score" if callable(self.by) else checks.one_of("by", self.by, RULES)
+        return "score" if callable(self.by) else checks.one_of("by", self.by, _NAMES)
 
     @property
     def maximises(self) -> bool:

@@ -12,11 +12,14 @@ from penalized_solvers.common import sparse_rows
 from penalized_solvers.tolerances import TIE
 
 from ..arrays import Array, Mask
+from ..data import Data
 from ..paths import Track, join
 from ..paths.surfaces import steered_surface
 from ..results import Fit, Path
 from ..routes import Route, TwoStageRoute
 from ..routes.two_stage import places_on
+from .scorers import Holdout, Scoring
+from .scoring import mean_losses
 
 #: A longer path is scored on the grid alone.
 _MOST_KNOTS = 1000
@@ -31,24 +34,20 @@ class Surface:
 
     route: Route
     lams: Array
-    s: Array
-    betas: sparse.csr_array
-    levels: Array
+    #: Its knots are the values of s.
+    points: Track
     valid: Mask
     fit: Callable[[int], Fit]
 
-    def row(self, k: int) -> Array:
-        span = slice(*self.betas.indptr[k : k + 2])
-        beta = np.zeros(self.betas.shape[1])
-        beta[self.betas.indices[span]] = self.betas.data[span]
-        return beta
-
     def coefficients(self) -> tuple[sparse.csr_array, Array]:
         """On the scale of the data that the route's data came from."""
-        coefs, intercepts = self.route.data.to_user(
-            self.betas, self.levels, self.route.method.inflation
-        )
+        betas, levels = self.points.betas, self.points.levels
+        coefs, intercepts = self.route.data.to_user(betas, levels, self.route.method.inflation)
         return coefs.tocsr(), intercepts
+
+    def losses(self, loss: str | Scoring | None, data: Data, rows: Holdout) -> Array:
+        """Each candidate's mean loss on rows that are on the scale of those data."""
+        return mean_losses(loss, self.route.method, data, rows, *self.coefficients())
 
 
 def first_stage(route: Route) -> Route:
@@ -78,56 +77,40 @@ def surface_with_knots(route: Route, lams: Array, shares: Array, below: float) -
         track = join([track, track.sampled(others)], track.report) if len(others) else track
         track = track.take(np.argsort(-track.knots, kind="stable"))
         # The far side of a jump is not what `solve` gives there, so a later twin stands in.
-        repeats = (np.diff(track.knots, prepend=np.inf)[:-1] == 0) & (
-            abs(track.betas[1:] - track.betas[:-1]).sum(axis=1) == 0
-        )
+        is_still = abs(track.betas[1:] - track.betas[:-1]).sum(axis=1) == 0
+        repeats = (np.diff(track.knots, prepend=np.inf)[:-1] == 0) & is_still
         track = track.take(np.flatnonzero(~np.append(repeats, False)))
     return surface_from(route, track.take(np.flatnonzero(track.knots < below)), shares)
 
 
 def surface_from(route: Route, first: Track, shares: Array) -> Surface:
     """`first` holds the first stage's solutions, one for each lam."""
-    method, data, count = route.method, route.data, len(shares)
+    method, data, report, count = route.method, route.data, first.report, len(shares)
     lams, s = np.repeat(first.knots, count), np.outer(first.knots, shares).ravel()
     if not (isinstance(route, TwoStageRoute) and method.stages):
-        path = Path(method, None, data, first)
-        return Surface(
-            route,
-            lams,
-            s,
-            first.betas,
-            first.levels,
-            np.ones(len(s), bool),
-            lambda k: path.at(knot=k),
-        )
+        path, points = Path(method, None, data, first), Track(s, first.betas, first.levels, report)
+        return Surface(route, lams, points, np.ones(len(s), bool), lambda k: path.at(knot=k))
 
     def in_s(i: int) -> Track:
-        return route.from_selection(
-            first.knots[i], first.point(i, 0.0), first.report, shares, False
-        )
+        return route.from_selection(first.knots[i], first.point(i, 0.0), report, shares, False)
 
     def fit(k: int) -> Fit:
         track = in_s(k // count)
         path, (place,) = Path(method, float(lams[k]), data, track), places_on(track, s[k : k + 1])
         return path.at(s[k]) if track.exact or place is None else path.at(knot=place[0])
 
-    if isinstance(method, Staged):
-        found = (
-            steered_surface(method, data, first.knots, first.betas.toarray(), shares)
-            if not method.generalizes
-            else None
-        )
+    if isinstance(method, Staged) and not method.generalizes:
+        found = steered_surface(method, data, first.knots, first.betas.toarray(), shares)
         if found is not None:
             betas = sparse_rows(found[0].reshape(len(s), -1), np.arange(data.p), data.p)
-            return Surface(route, lams, s, betas, np.zeros(len(s)), found[1].ravel(), fit)
-    points, valid = [], []
+            return Surface(route, lams, Track(s, betas, 0 * s, report), found[1].ravel(), fit)
+    rows, valid = [], []
     for i, lam in enumerate(first.knots):
         track = in_s(i)
         places = places_on(track, lam * shares)
-        points += [track.point(*(place or (0, 0.0))) for place in places]
+        rows += [track.point(*(place or (0, 0.0))) for place in places]
         valid += [place is not None for place in places]
-    rows = Track.of(s, points, first.report)
-    return Surface(route, lams, s, rows.betas, rows.levels, np.array(valid), fit)
+    return Surface(route, lams, Track.of(s, rows, report), np.array(valid), fit)
 
 
 def fastest_fit(route: Route, lam: float, s: float) -> Fit:

@@ -65,7 +65,8 @@ class Cox(Family):
     def take(self, rows: Indices | None) -> Self:
         if rows is None or self.times is None:
             return self.at(None)
-        return self.at(Times(*(part[rows] for part in self.times)), self.labels)
+        start, stop, strata = self.times
+        return self.at(Times(start[rows], stop[rows], strata[rows]), self.labels)
 
     def _layout(self, y: Array, weights: Array) -> tuple[RiskSets, Terms]:
         """The sort is done once for a data set, whose arrays never change."""
