@@ -20,7 +20,7 @@ from penalized_solvers.common import Budget
 from penalized_solvers.dasso import dantzig_point
 from penalized_solvers.lars import LassoProblem, lasso_path
 from penalized_solvers.nonnegative import best_step, leading_factor
-from penalized_solvers.sorted_prox import prox
+from penalized_solvers.sorted_newton import prox
 
 SEEDS = st.integers(0, 10**6)
 

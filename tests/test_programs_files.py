@@ -230,5 +230,5 @@ def test_the_manual_shows_what_is_printed(capsys):
 
 
 def test_its_options_load_nothing_numerical():
-    code = "import sys, penalized.cli.solve_command; sys.exit('numpy' in sys.modules)"
+    code = "import sys, penalized.cli.app; sys.exit('numpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

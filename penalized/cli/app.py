@@ -6,10 +6,8 @@ from typing import Annotated
 
 import typer
 
-from . import solve_command
 from .messages import one_line_errors
 from .options import Model, NewData, Output, Source, TableOutput, Tuned, grouped, option
-from .verify_command import verify
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -28,6 +26,8 @@ _Data = Annotated[
 _Save = Annotated[
     Path | None, option("Save the result for penalized.load.", panel="Output", metavar="FILE")
 ]
+#: 1 is a wrong path in `penalized verify`, and 2 is unusable input everywhere.
+EXIT_CODES = {"optimal": 0, "infeasible": 3, "unbounded": 4}
 
 
 @app.callback()
@@ -125,8 +125,49 @@ def predict(
         run_predict(model, data, source, out, Question(at, kind, times, family))
 
 
-_with_method_options(verify)
-app.add_typer(solve_command.commands)
+@_with_method_options
+@grouped
+def verify(
+    words: Annotated[
+        list[str], typer.Argument(metavar="DATA PATH", help="The data, and the path to judge.")
+    ],
+    model: Model,
+    source: Source,
+    out: Output,
+    knots: Annotated[Path | None, option("The knots, if not in PATH.", metavar="FILE")] = None,
+    intercepts: Annotated[
+        Path | None, option("The intercepts, if not in PATH.", metavar="FILE")
+    ] = None,
+    lam: Annotated[float | None, option("The fixed lam of a path in s.")] = None,
+    convention: Annotated[
+        str | None,
+        option(
+            "Whose problem and scale of lam: sklearn, celer, skglm, adelie, glmnet, ncvreg, "
+            "lars, genlasso or elasticnet."
+        ),
+    ] = None,
+    between: Annotated[bool, option("Judge the lines between knots too. Off for a grid.")] = True,
+    end: Annotated[float | None, option("The value that the path must reach.")] = None,
+    tolerance: Annotated[float | None, option("The largest relative violation to accept.")] = None,
+    near: Annotated[
+        float | None, option("The largest relative objective gap that is near.")
+    ] = None,
+    accept_near: Annotated[bool, option("Exit 0 for a near result too.", "--accept-near")] = False,
+    gaps: Annotated[
+        bool, option("Print, write and plot the gap at each knot, not the failures.", "--gaps")
+    ] = False,
+) -> None:
+    """Judge a path from any program. Exits 0 if optimal, 1 if not, 2 for unusable input."""
+    with one_line_errors():
+        from .job import Job
+        from .verify import run_verify
+
+        rules = {"lam": lam, "convention": convention, "between": between, "end": end}
+        limits = {"tolerance": tolerance, "near": near}
+        rules |= {name: value for name, value in limits.items() if value is not None}
+        job = Job(words, model, source, out, expects=("DATA", "PATH"))
+        verdict = run_verify(job, knots, intercepts, rules, gaps)
+    raise typer.Exit(0 if verdict == "optimal" or (accept_near and verdict == "near") else 1)
 
 
 @app.command()
@@ -138,6 +179,29 @@ def methods(
         from .methods import describe, overview
 
         typer.echo(overview() if name is None else describe(name))
+
+
+@app.command()
+@grouped
+def solve(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="An MPS, QPS or LP file, which may be gzipped.")
+    ],
+    out: TableOutput,
+    solver: Annotated[
+        str | None, option("HIGHS, CLARABEL, OSQP, SCS or ECOS.", metavar="NAME")
+    ] = None,
+    ranges: Annotated[
+        bool, option("Show how far each cost and right-hand side can move.", "--ranges")
+    ] = False,
+    time_limit: Annotated[float | None, option("Give up after this many seconds.")] = None,
+) -> None:
+    """Solve an LP or QP. Exits 0 if optimal, 3 if infeasible, 4 if unbounded, 2 for no answer."""
+    with one_line_errors():
+        from .solve import run_solve
+
+        status = run_solve(file, solver, ranges, time_limit, out)
+    raise typer.Exit(EXIT_CODES[status])
 
 
 def main() -> None:

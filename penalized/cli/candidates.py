@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..data import Features
 from ..data.features import entry_names
 from ..errors import InputError
-from ..files.dataset import counts_rows
-from ..files.grids import Grid, as_grid
-from ..files.long_paths import long_grid
+from ..files.grids import Grid, as_grid, long_grid
 from ..files.r_fits import read_r_fit
 from ..files.reading import read_table, reading
+from ..files.row_names import counts_rows
 from ..files.saving import FORMAT
 from ..files.table import Dialect, as_text, listing, loose, tidy
 from ..loading import load
@@ -226,3 +226,28 @@ def _ends(
     if not wanted or not columns:
         return [(known, "", columns)]
     return [(columns[0], f"{what} first", columns[1:]), (columns[-1], f"{what} last", columns[:-1])]
+
+
+def read_matrix_candidates(
+    file: Path, features: Features, knots: Array | None, parameter: str, dialect: Dialect
+) -> list[Reading]:
+    """With an intercept for each response or class, or else with none."""
+    names, count = entry_names(features.names, features.responses or ()), features.shape[1]
+    try:
+        found = read_candidates(file, names, knots, parameter, dialect)
+    except InputError:
+        return _sound(read_candidates(file, names[count:], knots, parameter, dialect), file)
+    return [
+        one._replace(
+            coefs=one.coefs[:, count:],
+            intercepts=one.coefs[:, :count],
+            layout=one.layout.replace("no intercept", "intercepts"),
+        )
+        for one in _sound(found, file)
+    ]
+
+
+def _sound(readings: list[Reading], file: Path) -> list[Reading]:
+    if sound := [one for one in readings if one.intercepts is None]:
+        return sound
+    raise InputError(f"{file} has one intercept, but there must be one for each response or class")

@@ -19,7 +19,7 @@ from ..tuning import tune
 from ..tuning.axes import restated
 from ..tuning.scoring import LOSSES
 from .job import Job, aside
-from .layout import aligned
+from .messages import aligned
 from .methods import kebab
 from .options import Tuned
 from .output import Views, report_json, report_text, responses_json
@@ -62,9 +62,8 @@ def run_fit(job: Job, choice: Choice) -> None:
 
 
 def _solved(job: Job, choice: Choice) -> Fit:
-    given = [
-        name for name, value in vars(choice.tuned).items() if value is not getattr(Tuned, name)
-    ]
+    tuned = vars(choice.tuned)
+    given = [name for name in tuned if tuned[name] is not getattr(Tuned, name)]
     if given:
         flags = "--cv and --seed are" if given[0] in ("cv", "seed") else f"--{kebab(given[0])} is"
         raise InputError(f"{flags} for choosing lam, and here there is none to choose")
@@ -95,9 +94,7 @@ def _tuned(job: Job, choice: Choice) -> tuple[Fit, dict[str, Any]]:
     fit = best.fit
     if choice.solver is not None:
         fit = solve(fit.method, X, y, fit.lam, fit.s, solver=choice.solver, **job.options)
-    more = {
-        name: value for name, value in vars(tuned).items() if name not in ("rule", "cv", "seed")
-    }
+    more = {name: v for name, v in vars(tuned).items() if name not in ("rule", "cv", "seed")}
     if choice.convention is not None:
         more |= {"convention": choice.convention, "lam": best.lam, "s": best.s}
     return fit, record | {name: v for name, v in more.items() if v is not None and v is not False}
@@ -124,9 +121,8 @@ def _settings(job: Job, tuned: Tuned, record: dict[str, Any]) -> dict[str, Any]:
 def _how(tuning: dict[str, Any]) -> list[str]:
     rule = tuning["by"]
     if rule == "cv":
-        rule = (
-            f"{tuning['folds']}-fold cross-validation" if "folds" in tuning else "cross-validation"
-        )
+        rule = f"{tuning['folds']}-fold " if "folds" in tuning else ""
+        rule += "cross-validation"
     shown = [name for name in ("seed", "fold_numbers", "fold_groups", "scoring") if name in tuning]
     details = [f"{name.replace('_', ' ')} {tuning[name]}" for name in shown]
     details += ["within one standard error"] * ("one_se" in tuning)
@@ -144,9 +140,8 @@ def _table(fit: Fit) -> tuple[Sequence[str], list[tuple[Any, ...]]]:
 
 def _text(fit: Fit, tuning: dict[str, Any] | None) -> str:
     lines = [fit._heading, *(_how(tuning) if tuning else ()), *fit._features.event_line]
-    return "\n".join(
-        [*lines, "", aligned(fit._header, fit._terms()), "", report_text(fit.certificate)]
-    )
+    table = aligned(fit._header, fit._terms())
+    return "\n".join([*lines, "", table, "", report_text(fit.certificate)])
 
 
 def _json(fit: Fit, tuning: dict[str, Any] | None) -> dict[str, Any]:

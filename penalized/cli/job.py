@@ -59,7 +59,7 @@ class Job:
             self.files, roles = _files(request.arguments, expects, _roles(source))
             if survival := kind.roles(request.for_family):
                 roles = dataclasses.replace(roles, **cast(Any, survival))
-            self.destination = Destination(out, save)
+            self.destination = Destination(out, out.plot, save)
             others = filter(None, [roles.response_file, *request.given.values()])
             self.destination.check(inputs=[*self.files, *map(str, others)])
             dialect = as_dialect(source)
@@ -67,9 +67,8 @@ class Job:
             if column := request.take_column("--positions"):
                 roles = dataclasses.replace(roles, positions=column, smooth=True)
             roles = dataclasses.replace(roles, folds=folds)
-            X, y, weights, offset, positions, self.folds = read_dataset(
-                self.files[0], roles, dialect
-            )
+            dataset = read_dataset(self.files[0], roles, dialect)
+            X, y, weights, offset, positions, self.folds = dataset
             if positions is not None:
                 request.preset["positions"] = positions.tolist()
             y = _checked_response(y, kind.kind)

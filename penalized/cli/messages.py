@@ -1,11 +1,13 @@
-"""Notes and errors: one line each, on standard error, in the command line's own terms."""
+"""Plain text for a terminal: tables, and notes and errors of one line in the command's terms."""
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import typer
+from rich.cells import cell_len
 
 UNUSABLE = 2
 _KEYWORDS = [
@@ -68,3 +70,19 @@ def _explain(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "there is not enough memory for this problem"
     return f"{type(error).__name__}: {error}"
+
+
+def aligned(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    """Numbers to the right and words to the left. Nothing is cut."""
+    lines = [
+        [f"{x:.6g}" if isinstance(x, float) else str(x) for x in row] for row in (header, *rows)
+    ]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    numeric = [not isinstance(cell, str) for cell in (rows or [header])[0]]
+    lines.insert(1, ["-" * min(width, 30) for width in widths])
+
+    def padded(cell: str, width: int, right: bool) -> str:
+        gap = " " * (width - cell_len(cell))
+        return gap + cell if right else cell + gap
+
+    return "\n".join("  ".join(map(padded, line, widths, numeric)).rstrip() for line in lines)

@@ -11,7 +11,7 @@ from penalized_problems import Adaptive
 from penalized_problems.core import Method
 
 from ..files.table import find
-from .layout import aligned
+from .messages import aligned
 from .user_code import names_python_file, user_method
 
 Fields = dict[str, dataclasses.Field]

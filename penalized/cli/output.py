@@ -20,7 +20,7 @@ from ..errors import InputError
 from ..files import atomic, export
 from ..verification import Report
 from .messages import as_flags, printable
-from .options import Output
+from .options import TableOutput
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 
@@ -38,8 +38,9 @@ class Views:
 
 @dataclass(frozen=True)
 class Destination:
-    out: Output
-    save: Path | None
+    out: TableOutput
+    plot: Path | None = None
+    save: Path | None = None
 
     def check(self, inputs: Sequence[str | Path]) -> None:
         """Fail now, and not after a long computation."""
@@ -47,7 +48,7 @@ class Destination:
             raise InputError("give --json or --csv, but not both")
         targets = [
             ("--output", self.out.output, export.SUFFIXES),
-            ("--plot", self.out.plot, _PICTURES),
+            ("--plot", self.plot, _PICTURES),
             ("--save", self.save, ()),
         ]
         taken = {os.path.realpath(file) for file in inputs}
@@ -69,8 +70,8 @@ class Destination:
                 views.save(self.save)
             if self.out.output:
                 export.write_table(self.out.output, *views.table())
-            if self.out.plot and views.draw:
-                _write_picture(self.out.plot, views.draw)
+            if self.plot and views.draw:
+                _write_picture(self.plot, views.draw)
             shown = self._shown(views)
         typer.echo(shown, nl=not self.out.csv)
 

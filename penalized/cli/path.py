@@ -14,7 +14,7 @@ from ..files.grids import read_vector
 from ..files.settings import scalar
 from ..results import Path
 from .job import Job, aside
-from .layout import aligned
+from .messages import aligned
 from .output import Views, report_json, report_text, responses_json
 from .settings import is_file
 
@@ -41,10 +41,8 @@ def _table(path: Path) -> tuple[list[str], list[list[float]]]:
     names, responses = ["(intercept)", *map(str, path.names)], path._scale.features.responses
     names = names if responses is None else entry_names(path.names, responses)
     knots = f"({path.parameter})" if path.parameter in names else path.parameter
-    rows = np.column_stack(
-        [path.knots, path.intercepts, path.coefs.reshape(len(path), -1)]
-    ).tolist()
-    return [knots, *names], rows
+    rows = np.column_stack([path.knots, path.intercepts, path.coefs.reshape(len(path), -1)])
+    return [knots, *names], rows.tolist()
 
 
 def _text(path: Path) -> str:

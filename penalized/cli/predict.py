@@ -1,16 +1,18 @@
 """`penalized predict`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from ..arrays import Array
 from ..errors import InputError
-from ..files.new_rows import NewRows, Wanted, read_new_rows
+from ..files.new_rows import NewRows, read_new_rows
 from ..files.settings import scalar
 from ..loading import load
 from ..results import Fit
 from .job import as_dialect, aside
-from .layout import aligned
-from .options import NewData, Output, TableOutput
+from .messages import aligned
+from .options import NewData, TableOutput
 from .output import Destination, Views, responses_json
 from .user_code import user_family
 
@@ -27,7 +29,7 @@ class Question(NamedTuple):
 def run_predict(
     model: Path, data: Path | None, source: NewData, out: TableOutput, asked: Question
 ) -> None:
-    destination = Destination(Output(out.json, out.csv, out.output), None)
+    destination = Destination(out)
     destination.check(inputs=[model, *filter(None, [data])])
     if asked.kind != "survival" and (asked.times or source.stratum):
         raise InputError("--times and --stratum are for --kind survival")
@@ -43,27 +45,23 @@ def run_predict(
 def _predictions(fit: Fit, new: NewRows, asked: Question) -> Views:
     values = fit.predict(new.X, new.offset, kind=asked.kind)
     header = _HEADER if values.ndim == 1 else ("row", *fit._header[1:])
-    cells = values.reshape(len(values), -1).tolist()
-    rows = [(label, *row) for label, row in zip(new.labels, cells, strict=True)]
-    content = {"kind": asked.kind, "rows": new.labels, "predictions": values.tolist()}
-    return Views(
-        text=lambda: aligned(header, rows),
-        json=lambda: content | responses_json(fit._features),
-        table=lambda: (header, rows),
-    )
+    content = {"predictions": values.tolist()} | responses_json(fit._features)
+    return _views(header, values, new, asked.kind, content)
 
 
 def _curves(fit: Fit, new: NewRows, asked: Question) -> Views:
     times = asked.times and list(map(scalar, asked.times.split(",")))
     curves = fit.survival(new.X, times, stratum=new.stratum, offset=new.offset)
-    header, chances = ["row", *(f"{t:.15g}" for t in curves.columns)], curves.to_numpy().tolist()
-    rows = [(label, *row) for label, row in zip(new.labels, chances, strict=True)]
-    where = {"kind": asked.kind, "rows": new.labels, "times": curves.columns.tolist()}
-    return Views(
-        text=lambda: aligned(header, rows),
-        json=lambda: where | {"predictions": chances},
-        table=lambda: (header, rows),
-    )
+    header, chances = ["row", *(f"{t:.15g}" for t in curves.columns)], curves.to_numpy()
+    content = {"times": curves.columns.tolist(), "predictions": chances.tolist()}
+    return _views(header, chances, new, asked.kind, content)
+
+
+def _views(header: Sequence[str], values: Array, new: NewRows, kind: str, more: dict) -> Views:
+    cells = values.reshape(len(values), -1).tolist()
+    rows = [(label, *row) for label, row in zip(new.labels, cells, strict=True)]
+    content = {"kind": kind, "rows": new.labels, **more}
+    return Views(lambda: aligned(header, rows), lambda: content, lambda: (header, rows))
 
 
 def _fit(file: Path, at: float | None) -> Fit:
@@ -92,6 +90,5 @@ def _rows(fit: Fit, data: Path | None, source: NewData) -> NewRows:
     if source.stratum is not None and not strata:
         raise InputError("the fit has no strata, so leave --stratum out")
     stratum = None if source.stratum is None else (source.stratum, strata)
-    wanted = Wanted(features.inputs, features.labels, dict(features.levels), stratum)
-    roles = source.offset, source.drop or (), source.drop_missing
-    return read_new_rows(data, wanted, as_dialect(source), *roles)
+    roles = source.offset, source.drop or (), source.drop_missing, stratum
+    return read_new_rows(data, features, as_dialect(source), *roles)

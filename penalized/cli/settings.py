@@ -18,7 +18,7 @@ from ..files import settings as files
 from ..files.settings import scalar
 from ..files.table import Dialect, find, loose
 from .family import owner
-from .methods import adaptive_options, is_required, kebab, own_options, resolve, value_kind
+from .methods import Fields, adaptive_options, is_required, kebab, own_options, resolve, value_kind
 from .user_code import user_function
 
 _FILE_NAME = re.compile(r".+\.(csv|tsv|txt|dat|xlsx|parquet|json|npy|mtx|gz)", re.IGNORECASE)
@@ -87,14 +87,7 @@ class Request:
     def build(self, inputs: Sequence[str], variables: Sequence[str], dialect: Dialect) -> Method:
         """`inputs` are the predictors in the file, and `variables` those with indicators."""
         reader = _Values(inputs, variables, dialect)
-        own, recipe = (
-            {
-                f.name: reader.read(flag, f, self.given[flag])
-                for flag, f in fields
-                if flag in self.given
-            }
-            for fields in (self.own.items(), self.adaptive.items())
-        )
+        own, recipe = (reader.settings(fields, self.given) for fields in (self.own, self.adaptive))
         if recipe and "weights" in own:
             raise InputError("give --weights or --adaptive, but not both")
         if recipe:
@@ -116,7 +109,11 @@ class _Values:
     def names(self) -> list[str]:
         return list(dict.fromkeys([*self.variables, *self.inputs]))
 
-    def read(self, flag: str, field: dataclasses.Field, text: str | bool) -> Any:
+    def settings(self, fields: Fields, given: dict[str, str | bool]) -> dict[str, Any]:
+        chosen = ((flag, field) for flag, field in fields.items() if flag in given)
+        return {field.name: self._read(flag, field, given[flag]) for flag, field in chosen}
+
+    def _read(self, flag: str, field: dataclasses.Field, text: str | bool) -> Any:
         kind = value_kind(field)
         if isinstance(text, bool) or kind == "TEXT":
             return text

@@ -9,8 +9,8 @@ import pandas as pd
 from ..errors import InputError
 from ..programs import read_problem, solve_problem
 from ..programs.answer import Answer
-from .layout import aligned
-from .options import Output
+from .messages import aligned
+from .options import TableOutput
 from .output import Destination, Views, report_json, report_text
 
 #: The tables of an answer, by their key in JSON.
@@ -18,10 +18,10 @@ Tables = dict[str, pd.DataFrame]
 
 
 def run_solve(
-    file: Path, solver: str | None, ranges: bool, time_limit: float | None, out: Output
+    file: Path, solver: str | None, ranges: bool, time_limit: float | None, out: TableOutput
 ) -> str:
     """Returns the status."""
-    destination = Destination(out, None)
+    destination = Destination(out)
     destination.check([file])
     problem = read_problem(file)
     try:

@@ -41,13 +41,7 @@ def user_method(reference: str) -> tuple[type[Method], dict[str, Any]]:
 def user_family(reference: str) -> tuple[type[Family], dict[str, Any]]:
     """The class of the file's family, and its settings."""
     file, name, contents = _run(reference)
-    defined = [
-        key
-        for key, value in contents.items()
-        if inspect.isclass(value)
-        and issubclass(value, Family)
-        and value.__module__ == contents["__name__"]
-    ]
+    defined = _subclasses(Family, contents)
     name = name or (defined[0] if len(defined) == 1 and "family" not in contents else "family")
     found = _member(file, name, contents)
     if isinstance(found, Family):
@@ -68,14 +62,16 @@ def _member(file: Path, name: str, contents: dict[str, Any]) -> Any:
     return contents[name]
 
 
+def _subclasses(base: type, contents: dict[str, Any]) -> list[str]:
+    """Those that the file defines itself."""
+    classes = {name: value for name, value in contents.items() if inspect.isclass(value)}
+    own = (name for name, kind in classes.items() if kind.__module__ == contents["__name__"])
+    return [name for name in own if issubclass(classes[name], base)]
+
+
 def _only_method(file: Path, contents: dict[str, Any]) -> str:
-    names = [name for name, value in contents.items() if isinstance(value, Method)] or [
-        name
-        for name, value in contents.items()
-        if inspect.isclass(value)
-        and issubclass(value, Method)
-        and value.__module__ == contents["__name__"]
-    ]
+    instances = [name for name, value in contents.items() if isinstance(value, Method)]
+    names = instances or _subclasses(Method, contents)
     if not names:
         raise InputError(f"{file} must define a function penalty(b), or a method = pz.Custom(...)")
     if len(names) > 1:

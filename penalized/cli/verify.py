@@ -12,11 +12,9 @@ from ..files.grids import read_vector
 from ..grading import GradedReport
 from ..verification import Report
 from ..verification.report import Failure
-from .candidates import Reading, read_candidates
+from .candidates import Reading, read_candidates, read_matrix_candidates
 from .job import Job, aside
-from .layout import aligned
-from .matrix_candidates import read_matrix_candidates
-from .messages import as_flags
+from .messages import aligned, as_flags
 from .output import Views, report_json
 
 #: MATLAB's csvwrite keeps 5 significant digits, and R prints 7.
@@ -34,9 +32,8 @@ def run_verify(
             raise InputError(
                 "for several responses or classes, put the intercepts in the path's file"
             )
-        names: list[Any] = list(
-            features.entries if features.responses else map(str, features.names)
-        )
+        labels = features.entries if features.responses else map(str, features.names)
+        names: list[Any] = list(labels)
         knots, intercepts = (
             None if file is None else read_vector(file, job.dialect)
             for file in (knot_file, intercept_file)
@@ -59,9 +56,8 @@ def run_verify(
 
     def text() -> str:
         worded = report._with_notes(tuple(map(as_flags, report.notes)))
-        return f"Read {layout}.\n{worded!r}" + (
-            f"\n\n{aligned(*_gap_table(report))}" if gaps else ""
-        )
+        table = f"\n\n{aligned(*_gap_table(report))}" if gaps else ""
+        return f"Read {layout}.\n{worded!r}{table}"
 
     views = Views(
         text=text,

@@ -39,13 +39,6 @@ class Block(NamedTuple):
     ends: Indices
 
 
-class Cells(NamedTuple):
-    """`text` runs row by row over the `lines` of a block that have the usual width."""
-
-    text: Any
-    lines: Indices
-
-
 class Numbers(NamedTuple):
     """Each matrix has a row for each column, and a column for each of the `lines`."""
 
@@ -124,7 +117,7 @@ class Parser:
             for j, (text, marked) in enumerate(zip(*seen, strict=True))
         }
         try:
-            return _read(raw, types, self.delimiter, self.mark, ignore_empty_lines=False)
+            return _read(raw, types, self.delimiter, self.mark, skip_empty=False)
         except ValueError:
             return None
 
@@ -132,16 +125,17 @@ class Parser:
         signs = [_PADDED_QUOTE, "\n"] * (b'"' in block.raw) + ["^$"] * (self.delimiter == " ")
         return bool(signs and _mask(compute.match_substring_regex(text, "|".join(signs))).any())
 
-    def split(self, block: Block) -> Cells:
-        """Cells are parsed as one long column, so that lines may have any length."""
+    def split(self, block: Block) -> tuple[Any, Indices]:
+        """The cells, row by row, of the lines that have the usual width; and those lines.
+
+        Cells are parsed as one long column, so that lines may have any length.
+        """
         quoted, blanks = b'"' in block.raw, self.delimiter == " "
         flat = block.raw.replace(b"\t", b" ") if blanks else block.raw
         flat = flat.replace(b"\n", f"\n{LINE_END}\n".encode())
         flat = flat.replace(self.delimiter.encode(), b"\n")
         try:
-            table = _read(
-                flat, {"cell": pa.string()}, _NO_DELIMITER, ".", ignore_empty_lines=blanks
-            )
+            table = _read(flat, {"cell": pa.string()}, _NO_DELIMITER, ".", skip_empty=blanks)
         except pa.ArrowInvalid:
             raise Tangled from None
         text = table.column(0).combine_chunks()
@@ -157,7 +151,7 @@ class Parser:
                 usual[np.searchsorted(ends, padded)] = False
             text = compute.ascii_trim(text, " \t")
         places = ends[usual, None] + np.arange(-self.width, 0)
-        return Cells(text.take(places.ravel()), np.flatnonzero(usual))
+        return text.take(places.ravel()), np.flatnonzero(usual)
 
     def _converted(self, text: Any, columns: Indices) -> tuple[Array, Mask, Mask]:
         """The matrices of `Numbers`, for cells that run row by row over these columns."""
@@ -166,10 +160,8 @@ class Parser:
         try:
             numbers = self._pointed(text, plain).cast(pa.float64())
         except pa.ArrowInvalid:
-            misfit = plain.copy()
-            misfit[plain] = ~_mask(
-                compute.match_substring_regex(self._pointed(text, plain), _PLAIN)
-            )
+            misfit, pointed = plain.copy(), self._pointed(text, plain)
+            misfit[plain] = ~_mask(compute.match_substring_regex(pointed, _PLAIN))
             self._deceptive[columns] |= misfit.mean(axis=0) > 0.5
             plain &= ~misfit
             numbers = self._pointed(text, plain).cast(pa.float64())
@@ -192,16 +184,12 @@ class Parser:
         return compute.replace_substring(text, ",", ".") if self.mark == "," else text
 
 
-def _read(
-    raw: bytes, types: dict[str, Any], delimiter: str, mark: str, ignore_empty_lines: bool
-) -> Any:
+def _read(raw: bytes, types: dict[str, Any], delimiter: str, mark: str, skip_empty: bool) -> Any:
     quote = '"' if b'"' in raw else False  # looking for quotes slows the parser
     return csv.read_csv(
         pa.BufferReader(raw),
         csv.ReadOptions(use_threads=False, block_size=len(raw) + 1, column_names=list(types)),
-        csv.ParseOptions(
-            delimiter=delimiter, quote_char=quote, ignore_empty_lines=ignore_empty_lines
-        ),
+        csv.ParseOptions(delimiter=delimiter, quote_char=quote, ignore_empty_lines=skip_empty),
         csv.ConvertOptions(
             check_utf8=False, column_types=types, null_values=[], decimal_point=mark
         ),

@@ -139,18 +139,11 @@ class _Scan:
         first_unseen = self.unseen.argmax() if self.unseen.any() else len(kept)
         top = takewhile(lambda row: row.number <= first_unseen, layout.body)
         heads = list(zip(*(row.cells for row in top), strict=True))
-        words, mark = self.parser.words, self.parser.mark
-        columns: list[Sequence[Cell]] = [
-            Parsed(
-                values[j],
-                is_text[j],
-                words,
-                mark if self.parser.marked[j] else None,
-                head,
-                partial(self._spell, j, kept, is_text[j]),
-            )
-            for j, head in zip(layout.positions, heads, strict=True)
-        ]
+        columns: list[Sequence[Cell]] = []
+        for j, head in zip(layout.positions, heads, strict=True):
+            mark = self.parser.mark if self.parser.marked[j] else None
+            spell = partial(self._spell, j, kept, is_text[j])
+            columns.append(Parsed(values[j], is_text[j], self.parser.words, mark, head, spell))
         span = _span(kept)
         if span.stop - span.start == values.shape[1]:
             return columns, range(span.start + 1, span.stop + 1)
@@ -178,9 +171,9 @@ class _Scan:
         wanted[kept] = ~is_text
         spelled: list[str] = []
         for block in self._blocks():
-            cells = self.parser.split(block)
-            places = np.flatnonzero(wanted[block.start + cells.lines]) * self.width + j
-            spelled += cells.text.take(places).to_pylist()
+            cells, lines = self.parser.split(block)
+            places = np.flatnonzero(wanted[block.start + lines]) * self.width + j
+            spelled += cells.take(places).to_pylist()
         if len(spelled) != wanted.sum():
             raise InputError("it changed while it was being read")
         return spelled

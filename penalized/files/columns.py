@@ -48,12 +48,8 @@ def _completed(cells: Parsed, table: Table, j: int, advice: str) -> Array:
     places = np.flatnonzero(cells.is_text)
     if len(places) == 0:
         return cells.values
-    rest = dataclasses.replace(
-        table,
-        header=[table.names[j]],
-        columns=[cells.texts],
-        rows=[table.rows[i] for i in places.tolist()],
-    )
+    rows = [table.rows[i] for i in places.tolist()]
+    rest = dataclasses.replace(table, header=[table.names[j]], columns=[cells.texts], rows=rows)
     values = cells.values.copy()
     values[places] = _converted(rest, 0, advice)
     return values

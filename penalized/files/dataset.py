@@ -26,9 +26,7 @@ from .frames import (
 )
 from .reading import read_cells, reading
 from .responses import response_table
-from .row_names import counts_rows as counts_rows
-from .row_names import has_row_names as has_row_names
-from .row_names import note_row_names
+from .row_names import has_row_names, note_row_names
 from .table import Dialect, Table, listing, loose
 
 _SURVIVAL = "event", "start", "stratum"
@@ -96,14 +94,9 @@ def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> Dataset:
                 raise InputError("no row has both a response and all of its predictors")
     frames = {role: as_frame(part, table, complete) for role, part in parts.items()}
     series: dict[str, Any] = {role: frame.squeeze("columns") for role, frame in frames.items()}
-    return Dataset(
-        as_frame(X, table, complete) if X else None,
-        series["response"] if roles.event is None else _survival(series, X, dialect),
-        series.get("sample_weight"),
-        series.get("offset"),
-        series.get("positions"),
-        series.get("folds"),
-    )
+    y = series["response"] if roles.event is None else _survival(series, X, dialect)
+    others = {role: series.get(role) for role in Dataset._fields[2:]}
+    return Dataset(as_frame(X, table, complete) if X else None, y, **others)
 
 
 def _survival(series: dict[str, pd.Series], X: Values, dialect: Dialect) -> pd.DataFrame:
@@ -168,10 +161,8 @@ def _readers(
     roles: Roles,
     dialect: Dialect,
 ) -> dict[int, Reader]:
-    typed, categorical = (
-        partial(columns.typed, note=dialect.note),
-        positions(table, roles.categorical),
-    )
+    typed = partial(columns.typed, note=dialect.note)
+    categorical = positions(table, roles.categorical)
     readers: dict[int, Reader] = {
         j: columns.categories if j in categorical else typed
         for places in (*special.values(), predictors)

@@ -19,14 +19,11 @@ from ..verification.report import Failure, Report
 from .values import Unsavable, decode, encode
 
 Document = dict[str, Any]
+_TOO_NEW = "which this release lacks: upgrade it"
 
 
-class UnknownMethod(LookupError):
-    """A sound file names a method or a setting that this release does not have."""
-
-
-class UnknownFamily(LookupError):
-    """A sound file names a family that has not been defined."""
+class Unknown(LookupError):
+    """A sound file names what is not defined here. The message says what, and the way out."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,7 +102,10 @@ def write_family(family: Family) -> str | Document:
 def _read_family(document: str | Document) -> Family:
     named: Document = {"name": document, "settings": {}} if isinstance(document, str) else document
     if named["name"] not in KINDS:
-        raise UnknownFamily(named["name"])
+        raise Unknown(
+            f"the family {named['name']}, which is not defined here: import the module that "
+            "defines it first, or upgrade penalized"
+        )
     return KINDS[named["name"]](**_decoded(named["settings"]))
 
 
@@ -126,12 +126,12 @@ def _read_method(document: Document) -> Method:
         return RecordedMethod(document["description"], document["inflation"])
     name, settings = document["name"], _decoded(document["settings"])
     if name not in penalized_problems.__all__:
-        raise UnknownMethod(f"the method {name}")
+        raise Unknown(f"the method {name}, {_TOO_NEW}")
     kind = getattr(penalized_problems, name)
     defaults = {field.name: field.default for field in dataclasses.fields(kind)}
     for setting, value in list(settings.items()):
         if setting not in defaults:
-            raise UnknownMethod(f"the setting {setting} of {name}")
+            raise Unknown(f"the setting {setting} of {name}, {_TOO_NEW}")
         # A method prints the settings that it was given, so defaults are not given again.
         if type(value) is type(defaults[setting]) and value == defaults[setting]:
             del settings[setting]

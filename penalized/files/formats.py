@@ -111,12 +111,22 @@ _LIBSVM_LINE = re.compile(rb"%b(\s+qid:\d+)?(\s+\d+:%b)*\s*" % (_NUMBER, _NUMBER
 
 def opened(file: Path) -> tuple[Content, Format]:
     """The file's content, out of any archive. A format that is not read is refused by name."""
+    content, kind = unpacked(file)
+    return content, kind or _format(_start(content))
+
+
+def _start(content: Content) -> bytes:
+    return content.read(_START_BYTES).removeprefix(b"\xef\xbb\xbf")
+
+
+def unpacked(file: Path) -> tuple[Content, Format | None]:
+    """With a format only if the archive is itself one."""
     if file.is_file():
         content = Content(lambda: file.open("rb"), file.stat().st_size)
     else:
         content = Content.of(file.read_bytes())  # a pipe can be read only once
     for _ in range(_MOST_LAYERS + 1):
-        start = content.read(_START_BYTES).removeprefix(b"\xef\xbb\xbf")
+        start = _start(content)
         if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             inner = _unzipped(content)
             if isinstance(inner, Format):
@@ -126,7 +136,7 @@ def opened(file: Path) -> tuple[Content, Format]:
             with content.open() as stream:
                 content = _unpacked(compression[0], partial(compression[1], stream))
         else:
-            return content, _format(start)
+            return content, None
     raise InputError("it is an archive within archives: unpack it")
 
 
@@ -161,7 +171,7 @@ def _unpacked(kind: str, opener: Callable[[], Any]) -> Content:
                 limits.require_memory(unpacked.tell() + len(chunk), "its content", "Unpack it")
                 unpacked.write(chunk)
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise InputError(f"it is a damaged {kind} file ({error})") from None
+        raise InputError(f"it is a damaged {kind} file, or is cut short ({error})") from None
     except RuntimeError as error:  # a password, or a rare kind of compression
         raise InputError(f"it is a {kind} file that cannot be opened ({error}): unzip it") from None
     return Content.of(unpacked.getvalue())

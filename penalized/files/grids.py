@@ -1,5 +1,7 @@
 """A file as a matrix of numbers, with whatever labels its rows and columns have."""
 
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,9 +11,13 @@ from ..arrays import Array
 from ..errors import InputError
 from . import columns
 from .cells import is_number, is_word
-from .dataset import counts_rows, has_row_names
 from .reading import read_table, reading
-from .table import Dialect, Table, tidy
+from .row_names import counts_rows, has_row_names
+from .table import Dialect, Table, listing, loose, tidy
+
+_TERMS = ("term", "variable", "feature", "predictor", "name")
+_ESTIMATES = ("estimate", "coef", "coefficient", "beta", "value")
+_STEPS = ("step", "index")
 
 
 class Grid(NamedTuple):
@@ -41,9 +47,7 @@ def as_grid(table: Table, dialect: Dialect) -> Grid:
             dialect.note(f"ignored the column {table.names[j]!r}, which holds only words")
         else:
             kept.append(j)
-    values = np.column_stack([columns.numbers(table, j) for j in kept])
-    for i, j in np.argwhere(np.isnan(values))[:1]:
-        raise InputError(f"row {table.rows[i]} has no value in column {table.names[kept[j]]!r}")
+    values = _filled(table, kept)
     return Grid(values, row_names, table.header and [table.header[j] for j in kept])
 
 
@@ -61,3 +65,53 @@ def read_vector(file: Path, dialect: Dialect) -> Array:
         rows, width = values.shape
         raise InputError(f"{file}: expected one row or one column, but it is {rows} by {width}")
     return values.ravel()
+
+
+def long_grid(
+    table: Table, variables: Sequence[str], knot_names: Sequence[str], intercepts: Sequence[str]
+) -> Grid | None:
+    """From a line for each nonzero coefficient, as R's broom writes, to a row for each knot.
+
+    None if the table is not long.
+    """
+    headings = [loose(heading) for heading in table.header or ()]
+    term, estimate, knot, step = (
+        next((headings.index(word) for word in words if word in headings), None)
+        for words in (_TERMS, _ESTIMATES, knot_names, _STEPS)
+    )
+    keys = [j for j in (step, knot) if j is not None]
+    if term is None or estimate is None or not keys or set(map(loose, variables)) <= set(headings):
+        return None
+    labels, places = _columns([tidy(cell) for cell in table.columns[term]], variables, intercepts)
+    marks, rows = np.unique(_filled(table, keys), axis=0, return_inverse=True)
+    seen: set[tuple[int, int]] = set()
+    for line, cell in zip(table.rows, zip(rows, places, strict=True), strict=True):
+        if cell in seen:
+            raise InputError(f"row {line} gives {labels[cell[1]]!r} a second value at one knot")
+        seen.add(cell)
+    values = np.zeros((len(marks), len(labels)))
+    values[rows, places] = _filled(table, [estimate])[:, 0]
+    if knot is None:
+        return Grid(values, None, labels)
+    return Grid(np.column_stack([marks[:, -1], values]), None, [knot_names[0], *labels])
+
+
+def _filled(table: Table, kept: list[int]) -> Array:
+    values = np.column_stack([columns.numbers(table, j) for j in kept])
+    for i, j in np.argwhere(np.isnan(values))[:1]:
+        raise InputError(f"row {table.rows[i]} has no value in column {table.names[kept[j]]!r}")
+    return values
+
+
+def _columns(
+    terms: list[str], variables: Sequence[str], intercepts: Sequence[str]
+) -> tuple[list[str], list[int]]:
+    """The labels of the wide table, and each line's place among them."""
+    labels, uses = list(map(tidy, variables)), Counter(map(loose, variables))
+    places = {loose(name): j for j, name in enumerate(labels) if uses[loose(name)] == 1}
+    exact = {name: j for j, name in enumerate(labels)}
+    found = {term: exact.get(term, places.get(loose(term), len(labels))) for term in terms}
+    others = [term for term, j in found.items() if j == len(labels)]
+    if unknown := [term for term in others if loose(term) not in intercepts]:
+        raise InputError(f"it has the terms {listing(unknown)}, which are no variables of the data")
+    return labels + ["(Intercept)"] * bool(others), [found[term] for term in terms]

@@ -73,7 +73,6 @@ def matrix_table(content: Content, kind: Format) -> Table:
     limits.require_memory(size, f"this {kind.value} file, as a dense table,", way_out)
     matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
     by_column = matrix.reshape(len(matrix), -1).T
-    columns = (
-        by_column.tolist() if matrix.dtype.kind == "U" else by_column.astype(float, copy=False)
-    )
+    is_text = matrix.dtype.kind == "U"
+    columns = by_column.tolist() if is_text else by_column.astype(float, copy=False)
     return Table(None, list(columns), range(1, len(matrix) + 1))

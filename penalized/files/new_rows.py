@@ -1,12 +1,13 @@
 """Rows to predict for, read as the columns that a model was fitted on."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..data import Features
 from ..errors import InputError
 from . import columns
 from .cells import number
@@ -14,17 +15,6 @@ from .frames import Reader, as_frame, complete_rows, converted, one_or_several, 
 from .reading import read_cells, reading
 from .row_names import has_row_names, own_labels
 from .table import Dialect, Table, listing, tidy
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """The fitted columns: their count, any names, and by position the categories of some."""
-
-    count: int
-    labels: Sequence[Hashable] | None
-    levels: dict[int, Sequence[Hashable]]
-    #: The column that names each row's stratum, and the fitted strata.
-    stratum: tuple[str, Sequence[Hashable]] | None = None
 
 
 class NewRows(NamedTuple):
@@ -38,39 +28,38 @@ class NewRows(NamedTuple):
 
 def read_new_rows(
     file: Path,
-    wanted: Wanted,
+    wanted: Features,
     dialect: Dialect,
-    offset: str | None = None,
-    drop: Sequence[str] = (),
-    drop_missing: bool = False,
+    offset: str | None,
+    drop: Sequence[str],
+    drop_missing: bool,
+    stratum: tuple[str, Sequence[Hashable]] | None,
 ) -> NewRows:
+    """`stratum` is the column that names each row's, and the fitted strata."""
+    levels = dict(wanted.levels)
     with reading(file, dialect) as dialect:
         table = read_cells(file, dialect)
         extra = [] if offset is None else one_or_several(offset, table)
-        strata = [] if wanted.stratum is None else [position(wanted.stratum[0], table)]
+        strata = [] if stratum is None else [position(stratum[0], table)]
         places = _places(table, wanted, {*extra, *strata, *positions(table, drop)}, dialect)
         readers: dict[int, Reader] = {
-            j: columns.categories if k in wanted.levels else columns.quantities
+            j: columns.categories if k in levels else columns.quantities
             for k, j in enumerate(places)
         }
         readers |= dict.fromkeys(strata, columns.categories)
         values = converted(table, readers | dict.fromkeys(extra, columns.numbers), dialect)
         complete = complete_rows(values, table, drop_missing, dialect)
         frame = as_frame(values, table, complete)
-        X = frame.iloc[:, : len(places)].set_axis(wanted.labels or range(wanted.count), axis=1)
-        for k, levels in wanted.levels.items():
-            X.isetitem(k, _as_fitted(X.iloc[:, k], levels))
-        stratum = None
-        if wanted.stratum is not None:
-            stratum = _as_fitted(frame.iloc[:, len(places)], wanted.stratum[1])
+        X = frame.iloc[:, : len(places)].set_axis(wanted.labels or range(wanted.inputs), axis=1)
+        for k in levels:
+            X.isetitem(k, _as_fitted(X.iloc[:, k], levels[k]))
+        own = None if stratum is None else _as_fitted(frame.iloc[:, len(places)], stratum[1])
     labels: Sequence[int | str] = own_labels(table) or table.rows
-    kept = [label for label, keep in zip(labels, complete, strict=True) if keep]
-    return NewRows(
-        X, frame.iloc[:, -len(extra) :].squeeze("columns") if extra else None, kept, stratum
-    )
+    offsets = frame.iloc[:, -len(extra) :].squeeze("columns") if extra else None
+    return NewRows(X, offsets, list(compress(labels, complete)), own)
 
 
-def _places(table: Table, wanted: Wanted, others: set[int], dialect: Dialect) -> list[int]:
+def _places(table: Table, wanted: Features, others: set[int], dialect: Dialect) -> list[int]:
     """By name, unless the model or the file has no names."""
     names = [tidy(str(label)) for label in wanted.labels or ()]
     exact = {name: j for j, name in enumerate(table.names)}
@@ -81,11 +70,11 @@ def _places(table: Table, wanted: Wanted, others: set[int], dialect: Dialect) ->
             raise InputError("a fitted column is dropped, or is given two roles")
         return places
     places = [j for j in range(has_row_names(table), len(table.names)) if j not in others]
-    if len(places) != wanted.count:
+    if len(places) != wanted.inputs:
         shown = listing([table.names[j] for j in places])
         raise InputError(
-            f"without names to match, it must have the {wanted.count} fitted columns in order, but "
-            f"it has {len(places)} ({shown}). Leave any others out with --drop"
+            f"without names to match, it must have the {wanted.inputs} fitted columns in order, "
+            f"but it has {len(places)} ({shown}). Leave any others out with --drop"
         )
     if names:
         dialect.note(f"no header, so the columns were taken to be {listing(names)}")

@@ -1,26 +1,21 @@
 """MPS, QPS and LP files as arrays. HiGHS parses them; nothing that it would pass over is lost."""
 
-import bz2
-import gzip
-import lzma
 import os
 import re
 import tempfile
 import warnings
-import zlib
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 from charset_normalizer import from_bytes
 from scipy import sparse
 
-from ..arrays import Array, Mask
+from ..arrays import Mask
 from ..errors import InputError
+from .formats import unpacked
 
-_UNPACKERS = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
 #: HiGHS drops coefficients below the first, and refuses those above the second. These are as wide
 #: as it allows.
 _OPTIONS: dict[str, Any] = {
@@ -39,31 +34,21 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _LOSS = re.compile("ignor|not defined|duplicate|same name", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class ProgramFile:
-    """Optimise x'Px / 2 + cost'x + constant, with A x and x each between their limits."""
+class ProgramFile(NamedTuple):
+    """Optimise x'Px / 2 + cost'x + offset, with A x and x each between the limits in `lp`."""
 
-    maximise: bool
+    lp: highspy.HighsLp
+    A: sparse.csr_array
     P: sparse.csc_array
-    cost: Array
-    constant: float
-    A: sparse.csc_array
-    row_lower: Array
-    row_upper: Array
-    column_lower: Array
-    column_upper: Array
     integer: Mask
-    row_names: list[str]
-    column_names: list[str]
 
 
 def read_program(file: str | os.PathLike[str]) -> ProgramFile:
     """The format and the compression are told from the content, whatever the file is called."""
     if not isinstance(file, str | os.PathLike):
         raise InputError(f"file must be a path, not {type(file).__name__}")
-    raw = Path(file).read_bytes()
     try:
-        text = _decoded(_unpacked(raw))
+        text = _decoded(unpacked(Path(file))[0].read())
         suffix = _format(text)
         model, remarks = _parsed(text, suffix)
         program = _arrays(model)
@@ -76,16 +61,6 @@ def read_program(file: str | os.PathLike[str]) -> ProgramFile:
     return program
 
 
-def _unpacked(raw: bytes) -> bytes:
-    for mark, unpack in _UNPACKERS.items():
-        if raw.startswith(mark):
-            try:
-                return unpack(raw)
-            except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError):
-                raise InputError("its compressed data are damaged or cut short") from None
-    return raw
-
-
 def _decoded(raw: bytes) -> str:
     """A wrong guess at a code page changes names, but no number."""
     try:
@@ -93,23 +68,18 @@ def _decoded(raw: bytes) -> str:
     except UnicodeError:
         text = raw.decode("cp1252", "replace")
     if "\0" in text.rstrip("\0"):
-        wide = from_bytes(
-            raw, cp_isolation=[f"utf_{n}{end}" for n in (16, 32) for end in ("", "_le", "_be")]
-        )
-        text = str(wide.best() or "")
-    return (
-        re.sub("\r\n?", "\n", text.rstrip("\x1a\0").replace("\ufeff", "")).replace("\xa0", " ")
-        + "\n"
-    )
+        forms = [f"utf_{bits}{end}" for bits in (16, 32) for end in ("", "_le", "_be")]
+        text = str(from_bytes(raw, cp_isolation=forms).best() or "")
+    text = text.rstrip("\x1a\0").replace("\ufeff", "").replace("\xa0", " ")
+    return re.sub("\r\n?", "\n", text) + "\n"
 
 
 def _format(text: str) -> str:
     if _MPS_ROWS.search(text):
         if not re.search(r"^\s*ENDATA", text, re.MULTILINE | re.IGNORECASE):
             raise InputError("it is cut short, as it has no ENDATA")
-        for word in re.findall(
-            r"^([A-Za-z]\w*)[ \t]*$", text.partition("\nENDATA")[0], re.MULTILINE
-        ):
+        body = text.partition("\nENDATA")[0]
+        for word in re.findall(r"^([A-Za-z]\w*)[ \t]*$", body, re.MULTILINE):
             if not _MPS_WORDS.fullmatch(word):
                 raise InputError(f"{word} is not a section of an MPS file that can be read")
         return "mps"
@@ -150,10 +120,11 @@ def _require_fixed_numbers(text: str) -> None:
 
 def _require_listed_columns(text: str, program: ProgramFile) -> None:
     """A misspelt name in BOUNDS would make a new column, and leave the right one unbounded."""
-    used = np.diff(program.A.indptr) + np.diff(program.P.indptr) + (program.cost != 0)
+    (lp, A, P, _), names = program, program.lp.col_names_
+    used = np.diff(A.tocsc().indptr) + np.diff(P.indptr) + (np.array(lp.col_cost_) != 0)
     before_bounds = re.split(r"^BOUNDS", text, flags=re.MULTILINE | re.IGNORECASE)[0]
     words = set() if used.all() else set(before_bounds.split())
-    for name in (program.column_names[j] for j in np.flatnonzero(used == 0)):
+    for name in (names[j] for j in np.flatnonzero(used == 0)):
         if not words.issuperset(name.split()):
             raise InputError(f"{name} has a bound, but is not in COLUMNS")
 
@@ -180,17 +151,4 @@ def _arrays(model: highspy.HighsModel) -> ProgramFile:
     cost = np.array(lp.col_cost_)
     if not np.isfinite(cost).all():
         raise InputError(f"the cost of {lp.col_names_[np.argmin(np.isfinite(cost))]} is not finite")
-    return ProgramFile(
-        lp.sense_ == highspy.ObjSense.kMaximize,
-        P,
-        cost,
-        float(lp.offset_),
-        A,
-        np.array(lp.row_lower_),
-        np.array(lp.row_upper_),
-        np.array(lp.col_lower_),
-        np.array(lp.col_upper_),
-        kinds > 0,
-        list(lp.row_names_),
-        list(lp.col_names_),
-    )
+    return ProgramFile(lp, A.tocsr(), P, kinds > 0)

@@ -45,9 +45,8 @@ def read_cells(file: Path, dialect: Dialect) -> Table:
     elif kind is Format.WORKBOOK:
         table = arrange(binary.workbook_rows(content.read(), dialect), dialect)
     else:
-        table = _text_table(
-            content, _for_arff(content, dialect) if kind is Format.ARFF else dialect
-        )
+        own = _for_arff(content, dialect) if kind is Format.ARFF else dialect
+        table = _text_table(content, own)
     return dataclasses.replace(table, na=dialect.na)
 
 

@@ -55,9 +55,8 @@ def _starts_with_a_name(table: Table) -> bool:
     """A word that never recurs, or the 0 that pandas writes over a series without a name."""
     first, *rest = map(as_text, table.columns[-1])
     under_an_index = len(table.columns) == 2 and table.columns[0][0] == ""
-    return (first == "0" and under_an_index) or (
-        (is_word(first) or first == "0") and first not in rest
-    )
+    is_alone = (is_word(first) or first == "0") and first not in rest
+    return is_alone or (first == "0" and under_an_index)
 
 
 def _require_same_order(table: Table, data: Table) -> None:

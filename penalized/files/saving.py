@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError
 from . import atomic
-from .documents import Document, UnknownFamily, UnknownMethod
+from .documents import Document, Unknown
 
 FORMAT, VERSION = "penalized", 2
 _FIRST_FAMILIES = "gaussian", "binomial", "poisson"
@@ -43,13 +43,8 @@ def load(file: str | os.PathLike[str], readers: Mapping[str, Callable[[Document]
         if _checksum(envelope["content"]) != envelope["sha256"]:
             raise ValueError("its content does not match its checksum")
         return readers[envelope["kind"]](envelope["content"])
-    except UnknownMethod as error:
-        raise InputError(f"{file} uses {error}, which this release lacks: upgrade it") from None
-    except UnknownFamily as error:
-        raise InputError(
-            f"{file} uses the family {error}, which is not defined here: import the module that "
-            "defines it first, or upgrade penalized"
-        ) from None
+    except Unknown as error:
+        raise InputError(f"{file} uses {error}") from None
     except KeyError as error:
         raise InputError(f"{file} is damaged: the entry {error} is missing or unknown") from None
     except (ValueError, TypeError, IndexError, AttributeError) as error:

@@ -12,10 +12,10 @@ import numpy as np
 from ..errors import InputError
 from . import columns, text
 from .cells import is_number, is_word
-from .dataset import has_row_names
 from .grids import read_grid
 from .layout import HeaderOnly
 from .reading import read_table, reading
+from .row_names import has_row_names
 from .table import Cell, Dialect, Table, find, loose, tidy
 
 #: Formats that hold an array or a structure, and so need no layout worked out.

@@ -133,6 +133,7 @@ def _from_code_page(raw: bytes, dialect: Dialect) -> str:
     if len(re.findall("[^\0-\x7f]", mixed)) > 3 * len(strays):
         dialect.note("UTF-8 with a few stray bytes, which were read as cp1252")
         return re.sub("[\udc80-\udcff]", _as_western, mixed)
+
     words = re.findall(rb"[A-Za-z\x80-\xff]*[\x80-\xff][A-Za-z\x80-\xff]*", raw)[:500]
     sample = b" ".join(words)
     # Detectors misjudge a few accents in short words, which in Western text never come in runs.

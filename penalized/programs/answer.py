@@ -1,6 +1,6 @@
 """What `solve_problem` returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -39,16 +39,8 @@ class Answer:
     objective: float
     certificate: Report
     solver: str
-    _statement: Statement = field()
-    _outcome: Outcome = field()
-
-    @classmethod
-    def of(cls, statement: Statement, outcome: Outcome, certificate: Report) -> "Answer":
-        if outcome.status == "optimal" and outcome.point is not None:
-            objective = statement.objective_at(statement.canonical.values(outcome.point.x))
-        else:
-            objective = statement.sense * (np.inf if outcome.status == "infeasible" else -np.inf)
-        return cls(outcome.status, objective, certificate, outcome.solver, statement, outcome)
+    _statement: Statement
+    _outcome: Outcome
 
     def value(self, expression: Any) -> Array:
         """A variable, or any expression in the variables, at the optimum."""
@@ -201,9 +193,8 @@ class Answer:
         statement, ray = self._statement, self._outcome.ray
         if ray is None:
             raise SolveError("the problem has an optimum, so it has no ray")
-        own = (
-            statement.duals(ray) if self.status == "infeasible" else statement.canonical.values(ray)
-        )
+        read = statement.duals if self.status == "infeasible" else statement.canonical.values
+        own = read(ray)
         return own / np.abs(own).max() + 0.0
 
     @cached_property

@@ -1,17 +1,57 @@
-"""What a trace knows beside its solution: worked out when first asked for, or read from a file."""
+"""The parts of a trace: worked out when first asked for, or saved as docs/programs.md describes."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
+
+from penalized_solvers.bends import true_knots
 
 from ..arrays import Array
 from ..conic.canonical import Line
+from ..files.documents import Document
+from ..files.values import decode, encode
 from ..paths.parametric import Vertices
 from .events import Event, events_of
-from .polyline import Polyline
+from .names import Directory, Item, Vocabulary
+from .parameters import Setting
 from .statement import Statement
-from .vocabulary import Vocabulary
+
+
+@dataclass(frozen=True)
+class Polyline:
+    """A row for each knot, in the order of travel. A jump is a repeated knot."""
+
+    knots: Array
+    rows: sparse.csr_array
+
+    @classmethod
+    def through(cls, t: Array, points: Array, units: Array) -> "Polyline":
+        """Without the points at which it neither bends nor jumps. `units` scale the columns."""
+        used = np.flatnonzero(points)
+        starts = np.searchsorted(used, points.shape[1] * np.arange(len(t) + 1))
+        columns = used % max(points.shape[1], 1)
+        rows = sparse.csr_array((points.ravel()[used], columns, starts), points.shape)
+        kept = np.flatnonzero(true_knots(t, rows, 1 / units, False))
+        return cls(t[kept], rows[kept])
+
+    def row(self, k: int) -> Array:
+        point, span = np.zeros(self.rows.shape[1]), slice(*self.rows.indptr[k : k + 2])
+        point[self.rows.indices[span]] = self.rows.data[span]
+        return point
+
+    def at(self, t: float) -> Array:
+        """At a jump, its first side. Beyond the last knot, the last piece goes on."""
+        knots = self.knots
+        sense = 1 if knots[-1] > knots[0] else -1
+        k = min(int(np.searchsorted(sense * knots, sense * t)), len(knots) - 1)
+        if k == 0 or knots[k] in (t, knots[k - 1]):
+            return self.row(k)
+        before = self.row(k - 1)
+        return before + (t - knots[k - 1]) / (knots[k] - knots[k - 1]) * (self.row(k) - before)
 
 
 @dataclass(frozen=True)
@@ -53,3 +93,63 @@ class Deferred:
     def objectives(self) -> Array:
         rows = enumerate(self.solution.knots)
         return np.array([self.statement.objective_at(self.solution.row(k), t) for k, t in rows])
+
+
+def _numbers(values: Any) -> Array:
+    return np.array(decode(values), dtype=float)
+
+
+def write_polyline(path: Polyline) -> Document:
+    return {"knots": encode(path.knots.tolist()), "rows": encode(path.rows)}
+
+
+def read_polyline(document: Document, width: int) -> Polyline:
+    knots, rows = _numbers(document["knots"]), decode(document["rows"])
+    if not len(knots) or rows.shape != (*knots.shape, width):
+        raise ValueError(f"a path must have a row of {width} entries for each knot")
+    return Polyline(knots, rows)
+
+
+def write_details(details: Deferred | Recorded) -> Document:
+    vocabulary = details.vocabulary
+    return {
+        "variables": list(map(_write_item, vocabulary.variables.items)),
+        "constraints": list(map(_write_item, vocabulary.constraints.items)),
+        "senses": list(vocabulary.senses),
+        "parameters": [
+            {"name": s.name, "origin": encode(s.origin.tolist()), "rate": encode(s.rate.tolist())}
+            for s in vocabulary.settings
+        ],
+        "duals": write_polyline(details.duals),
+        "objectives": encode(details.objectives.tolist()),
+        "events": [list(event) for event in details.events],
+    }
+
+
+def read_details(document: Document) -> Recorded:
+    constraints = _read_directory("constraint", document["constraints"])
+    if len(document["senses"]) != len(constraints.names):
+        raise ValueError("it needs a sense for each entry of the constraints")
+    settings = tuple(
+        Setting(part["name"], _numbers(part["origin"]), _numbers(part["rate"]))
+        for part in document["parameters"]
+    )
+    variables = _read_directory("variable", document["variables"])
+    return Recorded(
+        Vocabulary(variables, constraints, tuple(document["senses"]), settings),
+        read_polyline(document["duals"], len(constraints.names)),
+        [Event(float(at), kind, name) for at, kind, name in document["events"]],
+        _numbers(document["objectives"]),
+    )
+
+
+def _write_item(item: Item) -> Document:
+    shape, entries = list(map(int, item.shape)), list(item.entries)
+    return {"name": item.name, "shape": shape, "entries": entries, "text": item.text}
+
+
+def _read_directory(kind: str, parts: list[Document]) -> Directory:
+    items = [Item(p["name"], tuple(p["shape"]), tuple(p["entries"]), p["text"]) for p in parts]
+    if any(math.prod(item.shape) != len(item.entries) for item in items):
+        raise ValueError(f"a {kind} needs a name for each of its entries")
+    return Directory(kind, tuple(items))

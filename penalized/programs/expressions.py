@@ -20,7 +20,10 @@ from penalized_problems.core import trees
 
 from ..arrays import Array
 
-LINEAR_CONSTRAINTS = (Equality, Inequality, NonNeg, NonPos, Zero)
+
+def is_polyhedral(constraint: cp.Constraint) -> bool:
+    is_comparison = isinstance(constraint, Equality | Inequality | NonNeg | NonPos | Zero)
+    return is_comparison and constraint.expr.is_pwl()
 
 
 def substitute(item: Any, leaves: Mapping[int, cp.Expression]) -> Any:

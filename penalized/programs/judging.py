@@ -68,9 +68,8 @@ def verify_problem(
         found = [_breach(name, f"{name} is not a finite number", np.inf)]
     failures = [breach for breach in found if not breach.size <= tolerance]
     largest = max(breach.size for breach in found)
-    return Report(
-        largest, tolerance, "feasible, and optimal in value", tuple(failures), notes=notes
-    )
+    claim = "feasible, and optimal in value"
+    return Report(largest, tolerance, claim, tuple(failures), notes=notes)
 
 
 def _held(problem: cp.Problem) -> dict[cp.Variable, Any]:

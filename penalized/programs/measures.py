@@ -47,9 +47,8 @@ def objective_yardstick(statement: Statement, x: Array) -> float:
     value, terms = objective_parts(statement, x)
     rounding = tol.CANCELLATION_SHARE * abs(statement.offset)
     if terms == 0:
-        return (
-            objective_parts(statement, np.full(len(x), _typical(statement, x)))[1] + rounding + TINY
-        )
+        typical = np.full(len(x), _typical(statement, x))
+        return objective_parts(statement, typical)[1] + rounding + TINY
     return abs(value) + tol.RESPONSE_SHARE * terms + rounding
 
 

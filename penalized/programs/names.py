@@ -1,4 +1,4 @@
-"""The user's names for the entries of variables and constraints, and finding entries by them."""
+"""The user's names for the entries of variables and constraints, and reading a solution by them."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,8 +11,10 @@ import numpy as np
 
 from penalized_problems.core.trees import brief
 
-from ..arrays import Indices
+from ..arrays import Array, Indices
 from ..errors import InputError
+from .expressions import evaluate
+from .parameters import Setting
 
 #: A constraint without a label is named by its text, if that is no longer than this.
 _LONGEST_NAME = 40
@@ -88,19 +90,15 @@ class Directory:
     def matches(self, key: Any) -> list[Indices]:
         if isinstance(key, str):
             entries = [np.array(k) for k in self._entries_named.get(key, [])]
-            return entries or [self._span(k) for k in self._items_with(lambda i: i.name == key)]
+            return entries or [self._span(k) for k, i in enumerate(self.items) if i.name == key]
         if not isinstance(key, cp.Variable if self.kind == "variable" else cp.Constraint):
             return []
-        known = self._by_id.get(key.id)
-        if known is not None:
-            places = [known]
+        if key.id in self._by_id:
+            places = [self._by_id[key.id]]
         else:
             text = brief(key)
-            places = self._items_with(lambda item: item.id is None and item.text == text)
+            places = [k for k, i in enumerate(self.items) if i.id is None and i.text == text]
         return [self._span(k) for k in places if self.items[k].shape == key.shape]
-
-    def _items_with(self, wanted: Any) -> list[int]:
-        return [k for k, item in enumerate(self.items) if wanted(item)]
 
     def _span(self, k: int) -> Indices:
         return np.arange(self._starts[k], self._starts[k + 1]).reshape(self.items[k].shape)
@@ -119,3 +117,42 @@ class Directory:
         for k, name in enumerate(self.names):
             places[name].append(k)
         return dict(places)
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """Plain data, so that a trace that was loaded reads as it did before it was saved."""
+
+    variables: Directory
+    constraints: Directory
+    senses: tuple[str, ...]
+    settings: tuple[Setting, ...]
+
+    def value(self, key: Any, entries: Array, t: float = 0.0) -> Array:
+        """A name, an expression or an objective, given all entries of the variables."""
+        if isinstance(key, str | cp.Variable):
+            return np.array(entries[self.variables.find(key)])
+        expression = key.expr if isinstance(key, cp.Minimize | cp.Maximize) else key
+        if not isinstance(expression, cp.Expression) or not all(
+            map(self.variables.matches, expression.variables())
+        ):
+            raise InputError(f"`{brief(key)}` is not an expression in the problem's variables")
+        values = {v.id: entries[self.variables.find(v)] for v in expression.variables()}
+        values |= {p.id: self._parameter(p, t) for p in expression.parameters()}
+        return evaluate(expression, {number: cp.Constant(v) for number, v in values.items()})
+
+    def _parameter(self, parameter: cp.Parameter, t: float) -> Any:
+        """One that is not the problem's has its current value."""
+        for setting in self.settings:
+            if setting.is_of(parameter):
+                return setting.at(t)
+        if parameter.value is None:
+            raise InputError(f"the Parameter {parameter.name()} needs a value")
+        return parameter.value
+
+    def dual(self, key: Any, entries: Array) -> Array:
+        """A constraint's part of `entries`. Two limits of one row share a name, and are added."""
+        found = self.constraints.matches(key)
+        if sorted(self.senses[k] for k in found if k.ndim == 0) == ["<=", ">="] and len(found) == 2:
+            return np.array(entries[found[0]] + entries[found[1]])
+        return np.array(entries[self.constraints.find(key)])

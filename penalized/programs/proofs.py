@@ -12,7 +12,6 @@ from scipy import sparse
 from penalized_solvers import tolerances as tol
 from penalized_solvers.common import Stalled
 from penalized_solvers.parametric import Boundary
-from penalized_solvers.tolerances import RAY_MARGIN, SWAMPED
 
 from ..arrays import TINY, Array, Mask
 from ..conic import Backend, Cones, Conic, Optimum, kkt_violation, polish, solver_order
@@ -64,7 +63,7 @@ def _hides_its_data(conic: Conic, point: Optimum | None) -> bool:
     assert point is not None
     (x, z, _), (abs_P, abs_A) = map(np.abs, point), conic.magnitudes
     pairs = (conic.c, abs_P @ x + abs_A.T @ z), (conic.b, abs_A @ x)
-    return any(0 < _largest(data) < SWAMPED * _largest(terms) for data, terms in pairs)
+    return any(0 < _largest(data) < tol.SWAMPED * _largest(terms) for data, terms in pairs)
 
 
 def _optimum(
@@ -91,7 +90,7 @@ def _optimality_violation(conic: Conic, point: Optimum) -> float:
         return violation
     terms = np.hstack([point.x @ (conic.P @ point.x), conic.c * point.x, conic.b * point.z])
     gap = float(abs(terms.sum()) / (np.abs(terms).sum() + TINY))
-    return violation if gap <= SWAMPED else gap
+    return violation if gap <= tol.SWAMPED else gap
 
 
 def _undecided(reasons: dict[str, str], solver: str | None) -> SolveError:
@@ -161,10 +160,8 @@ def feasible_or_not(conic: Conic, solver: str | None, rows: Mask | None = None) 
     kept = np.arange(m) if rows is None else np.flatnonzero(rows)
     equalities = kept[kept < conic.cones.zero]
     # Each equality is two inequalities, and the last row keeps the violation nonnegative.
-    places, signs = (
-        np.append(kept, equalities),
-        np.repeat([1.0, -1.0], [len(kept), len(equalities)]),
-    )
+    places = np.append(kept, equalities)
+    signs = np.repeat([1.0, -1.0], [len(kept), len(equalities)])
     both_ways = sparse.csr_array((signs, (np.arange(len(signs)), places)), (len(signs) + 1, m))
     A = sparse.csc_array(both_ways @ conic.A)
     used = np.flatnonzero(np.diff(A.indptr))
@@ -217,7 +214,7 @@ def descent_violation(conic: Conic, d: Array) -> float:
 
 
 def _clearly_negative(terms: Array, residual: float) -> bool:
-    return bool(-terms.sum() > max(tol.TIE, RAY_MARGIN * residual) * np.abs(terms).sum())
+    return bool(-terms.sum() > max(tol.TIE, tol.RAY_MARGIN * residual) * np.abs(terms).sum())
 
 
 def _infeasibility(conic: Conic, x: Array, b: Array, rows: np.ndarray) -> float:

@@ -1,12 +1,15 @@
 """`read_problem`: an MPS, QPS or LP file as a cvxpy problem."""
 
+import operator
 import os
+from itertools import compress
 
 import cvxpy as cp
+import highspy
 import numpy as np
 
 from ..arrays import Mask
-from ..files.programs import ProgramFile, read_program
+from ..files.programs import read_program
 from .curvature import assumed_form
 
 
@@ -21,37 +24,33 @@ def read_problem(file: str | os.PathLike[str]) -> cp.Problem:
     ------
     InputError : if the file is damaged, or holds what would have to be left out.
     """
-    program = read_program(file)
-    x, constraints = _columns(program)
-    A, lower, upper = program.A.tocsr(), program.row_lower, program.row_upper
+    lp, A, P, integer = read_program(file)
+    x, constraints = _columns(lp, integer)
+    lower, upper = np.array(lp.row_lower_), np.array(lp.row_upper_)
     equal = lower == upper
-    for label, rows, compare in [
-        ("equal", equal, lambda left, rows: left == upper[rows]),
-        ("at least", ~equal & (lower > -np.inf), lambda left, rows: left >= lower[rows]),
-        ("at most", ~equal & (upper < np.inf), lambda left, rows: left <= upper[rows]),
+    for label, rows, compare, limits in [
+        ("equal", equal, operator.eq, upper),
+        ("at least", ~equal & (lower > -np.inf), operator.ge, lower),
+        ("at most", ~equal & (upper < np.inf), operator.le, upper),
     ]:
         if rows.any():
-            constraint = compare(A[np.flatnonzero(rows)] @ x, rows).set_label(label)
-            constraint.names = _chosen(program.row_names, rows)
+            constraint = compare(A[np.flatnonzero(rows)] @ x, limits[rows]).set_label(label)
+            constraint.names = list(compress(lp.row_names_, rows))
             constraints.append(constraint)
-    objective = program.cost @ x + program.constant
-    if program.P.nnz:
-        form = assumed_form(x, program.P)  # cvxpy's own test fails on many singular matrices
-        objective += (cp.quad_form(x, program.P) if form is None else form) / 2
-    return cp.Problem((cp.Maximize if program.maximise else cp.Minimize)(objective), constraints)
+    objective = np.array(lp.col_cost_) @ x + lp.offset_
+    if P.nnz:
+        form = assumed_form(x, P)  # cvxpy's own test fails on many singular matrices
+        objective += (cp.quad_form(x, P) if form is None else form) / 2
+    goal = cp.Maximize if lp.sense_ == highspy.ObjSense.kMaximize else cp.Minimize
+    return cp.Problem(goal(objective), constraints)
 
 
-def _columns(program: ProgramFile) -> tuple[cp.Variable, list[cp.Constraint]]:
+def _columns(lp: highspy.HighsLp, is_integer: Mask) -> tuple[cp.Variable, list[cp.Constraint]]:
     """cvxpy refuses bounds that cross, so such an upper bound becomes a constraint."""
-    lower, upper = program.column_lower, program.column_upper
+    lower, upper = np.array(lp.col_lower_), np.array(lp.col_upper_)
     crossed = lower > upper
-    integer = (np.flatnonzero(program.integer),) if program.integer.any() else False
-    x = cp.Variable(
-        len(lower), "x", bounds=[lower, np.where(crossed, np.inf, upper)], integer=integer
-    )
-    x.names = program.column_names
+    bounds = [lower, np.where(crossed, np.inf, upper)]
+    integer = (np.flatnonzero(is_integer),) if is_integer.any() else False
+    x = cp.Variable(len(lower), "x", bounds=bounds, integer=integer)
+    x.names = list(lp.col_names_)
     return x, [x[np.flatnonzero(crossed)] <= upper[crossed]] if crossed.any() else []
-
-
-def _chosen(names: list[str], rows: Mask) -> list[str]:
-    return [names[k] for k in np.flatnonzero(rows)]

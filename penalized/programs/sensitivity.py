@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from penalized_solvers import tolerances as tol
-from penalized_solvers.tolerances import VISIBLE_MOVE
 
 from ..arrays import TINY, Array, Indices, Mask
 from ..conic import Conic, Optimum
@@ -79,7 +78,7 @@ class Face:
         for sign in (1.0, -1.0):
             highs.clearSolver()
             highs.changeColsCost(len(box), np.arange(len(box), dtype=np.int32), sign * weights)
-            if _least(highs) < -VISIBLE_MOVE:
+            if _least(highs) < -tol.VISIBLE_MOVE:
                 return False
         return True
 

@@ -1,9 +1,14 @@
 """`solve_problem`: one LP or QP, with a proof of its status."""
 
+import contextlib
 import dataclasses
+from collections.abc import Iterator
 
 import cvxpy as cp
+import numpy as np
 
+from penalized_problems.core import checks
+from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
 
 from .. import progress
@@ -17,7 +22,6 @@ from .measures import disagreement
 from .proofs import Outcome, settle
 from .refusals import require_problem
 from .statement import Statement
-from .timing import limited
 
 _CLAIMS = {
     "optimal": OPTIMAL,
@@ -64,13 +68,18 @@ def solve_problem(
     report = certificate(statement, outcome)
     if not narrowest:
         report = dataclasses.replace(report, complete=False).noting(_WIDE_CONFLICT)
-    return Answer.of(statement, outcome, report)
+    objective = statement.sense * (np.inf if outcome.status == "infeasible" else -np.inf)
+    if outcome.status == "optimal" and outcome.point is not None:
+        objective = statement.objective_at(statement.canonical.values(outcome.point.x))
+    return Answer(outcome.status, objective, report, outcome.solver, statement, outcome)
 
 
 def single_statement(problem: cp.Problem) -> Statement:
     require_problem(problem)
     statement = Statement(problem)
-    statement.require_polyhedral()
+    if not statement.canonical.cones.polyhedral:
+        kinds = " and ".join(statement.canonical.cones.names)
+        raise InputError(f"the problem is no LP or QP: `{statement.culprit}` needs {kinds} cones")
     return statement
 
 
@@ -92,3 +101,13 @@ def certificate(statement: Statement, outcome: Outcome) -> Report:
         reason = f"{curvature.NOT_SEMIDEFINITE}, and no minimum can be proved"
         raise InputError(f"{reason}. {curvature.ADVICE}")
     return report.noting(curvature.OUTWEIGHED)
+
+
+@contextlib.contextmanager
+def limited(time_limit: float | None, goal: str) -> Iterator[None]:
+    seconds = None if time_limit is None else checks.number("time_limit", time_limit, strict=True)
+    try:
+        with deadlines.within(seconds):
+            yield
+    except deadlines.OutOfTime:
+        raise SolveError(f"time_limit ({seconds:g} s) passed before {goal}") from None

@@ -16,19 +16,18 @@ from ..conic.canonical import Line
 from ..errors import InputError
 from .curvature import vetted
 from .expressions import (
-    LINEAR_CONSTRAINTS,
     evaluate,
+    is_polyhedral,
     sides,
     substitute,
     without_indicators,
     without_moving_bounds,
     without_moving_constant,
 )
-from .names import Directory, Item, constraint_item, own_names, variable_item
+from .names import Directory, Item, Vocabulary, constraint_item, own_names, variable_item
 from .parameters import Sweep, setting_of
 from .refusals import require_continuous, require_convex, require_listed_constraints
 from .rules import NO_VARIABLE, Rules, rules_of
-from .vocabulary import Vocabulary
 
 
 class Statement:
@@ -70,10 +69,9 @@ class Statement:
                 leaves[parameter.id] = cp.Constant(setting.origin)
             elif isinstance(parameter, cp.CallbackParam):
                 signs = {"nonneg": parameter.is_nonneg(), "nonpos": parameter.is_nonpos()}
-                parameters.append(
-                    cp.Parameter(parameter.shape, setting.name, id=parameter.id, **signs)
-                )
-                leaves[parameter.id] = parameters[-1]
+                plain = cp.Parameter(parameter.shape, setting.name, id=parameter.id, **signs)
+                leaves[parameter.id] = plain
+                parameters.append(plain)
             else:
                 parameters.append(parameter)
         if not leaves and len(constraints) == len(problem.constraints):
@@ -97,22 +95,13 @@ class Statement:
     def offset(self) -> float:
         return self.canonical.offset(self._moving(0.0))
 
-    def require_polyhedral(self) -> None:
-        if not self.canonical.cones.polyhedral:
-            kinds = " and ".join(self.canonical.cones.names)
-            raise InputError(f"the problem is no LP or QP: `{self.culprit}` needs {kinds} cones")
-
     @property
     def culprit(self) -> str:
         """The first part that is not piecewise linear, or else the objective."""
         semidefinite = [v for v in self.variables if v.attributes["PSD"] or v.attributes["NSD"]]
         pairs = zip(self.stated, self.constraints, strict=True)
         with dpp_scope():  # in which t**2 is no constant
-            curved = [
-                stated
-                for stated, c in pairs
-                if not (isinstance(c, LINEAR_CONSTRAINTS) and c.expr.is_pwl())
-            ]
+            curved = [stated for stated, c in pairs if not is_polyhedral(c)]
         return brief([*curved, *semidefinite, self.objective][0])
 
     @cached_property

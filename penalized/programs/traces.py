@@ -1,7 +1,8 @@
 """What `trace` returns."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
@@ -17,11 +18,17 @@ from ..files import saving
 from ..files.documents import Document, read_report, write_report
 from ..files.values import decode, encode
 from ..verification import Report
-from .details import Deferred, Recorded
-from .documents import read_details, read_polyline, write_details, write_polyline
+from .details import (
+    Deferred,
+    Polyline,
+    Recorded,
+    read_details,
+    read_polyline,
+    write_details,
+    write_polyline,
+)
 from .events import Event
 from .names import indexed
-from .polyline import Polyline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,10 +53,10 @@ class Trace:
 
     status: str
     certificate: Report
-    _parameter: str = field()
-    _stop: float = field()
-    _solution: Polyline = field()
-    _details: Deferred | Recorded = field()
+    _parameter: str
+    _stop: float
+    _solution: Polyline
+    _details: Deferred | Recorded
 
     @property
     def knots(self) -> Array:
@@ -108,7 +115,7 @@ class Trace:
             isinstance(what, str) and not vocabulary.variables.matches(what)
         )
         path = self._details.duals if is_dual else self._solution
-        straight = against is None and (is_dual or _is_straight(what))
+        straight = against is None and (is_dual or isinstance(what, str | cp.Variable | None))
         t, points, is_knot = _samples(path, 0 if straight else _POINTS_DRAWN)
         if is_dual:
             entries = vocabulary.constraints.find(what).ravel()
@@ -129,13 +136,11 @@ class Trace:
 
     def _heights(self, what: Any, t: Array, points: Array) -> tuple[Array, list[str]]:
         vocabulary = self._details.vocabulary
-        if what is None or isinstance(what, str | cp.Variable):
+        if isinstance(what, str | cp.Variable | None):
             names = vocabulary.variables.names
             entries = np.arange(len(names)) if what is None else vocabulary.variables.find(what)
             return points[:, entries.ravel()], [names[k] for k in entries.flat]
-        values = np.array(
-            [vocabulary.value(what, row, s) for row, s in zip(points, t, strict=True)]
-        )
+        values = np.array(list(map(partial(vocabulary.value, what), points, t)))
         is_objective = isinstance(what, cp.Minimize | cp.Maximize)
         name = "objective" if is_objective else what.label or brief(what)
         return values.reshape(len(t), -1), list(indexed(name, values.shape[1:]))
@@ -199,17 +204,12 @@ def read_trace(document: Document) -> Trace:
     return Trace(document["status"], certificate, document["parameter"], stop, solution, details)
 
 
-def _is_straight(what: Any) -> bool:
-    return what is None or isinstance(what, str | cp.Variable)
-
-
 def _samples(path: Polyline, count: int) -> tuple[Array, Array, np.ndarray]:
     """Values of t, the path there, and which are knots. Long pieces get more of the `count`."""
     knots, rows = path.knots, path.rows.toarray()
     lengths = np.abs(np.diff(knots))
-    each = (
-        np.maximum(count * lengths / (lengths.sum() or 1.0), count / 2 / len(knots)).astype(int) + 1
-    )
+    by_length = count * lengths / (lengths.sum() or 1.0)
+    each = np.maximum(by_length, count / 2 / len(knots)).astype(int) + 1
     k = np.append(np.repeat(np.arange(len(each)), each), len(each))
     shares = np.concatenate([*(np.arange(n) / n for n in each), [0.0]])
     ahead = np.minimum(k + 1, len(each))

@@ -19,12 +19,11 @@ from ..paths.track import OUT_OF_TIME
 from ..verification import Report
 from ..verification.claims import Claim, Extent, Shown
 from . import curvature
-from .details import Deferred
+from .details import Deferred, Polyline
 from .parameters import Sweep
-from .polyline import Polyline
 from .refusals import require_problem
+from .solving import limited
 from .statement import Statement
-from .timing import limited
 from .traces import Trace
 
 

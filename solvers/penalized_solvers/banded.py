@@ -7,7 +7,7 @@ linear in the length of y. Simultaneous events go one at a time, lowest row firs
 
 import numpy as np
 
-from .common import UNLIMITED, Array, Budget, Polyline, Stalled, sparse_rows
+from .common import Array, Budget, Polyline, Stalled, sparse_rows
 from .compiling import kernel
 from .tolerances import RESPONSE_NOISE, SUM_NOISE, TIE
 
@@ -73,11 +73,7 @@ def _rotate(a: Array, b: Array, cosine: float, sine: float) -> None:
 
 
 def banded_path(
-    band: Array,
-    y: Array,
-    stop: float = 0.0,
-    budget: Budget = UNLIMITED,
-    weights: Array | None = None,
+    band: Array, y: Array, stop: float, budget: Budget, weights: Array | None
 ) -> Polyline:
     """`duals` are u / lam at each knot. With `weights` on the rows, it traces sqrt(weights) * b."""
     m, width = band.shape
@@ -89,17 +85,15 @@ def banded_path(
     knots: list[float] = []
     rows, duals, lam, idle = [], [], np.inf, 0
     while lam > stop and budget.allows(len(knots)):
-        sides: Array = np.column_stack(
-            [y, np.bincount(windows.ravel(), (band * signs[:, None]).ravel(), len(y))]
-        )
+        on_boundary = np.bincount(windows.ravel(), (band * signs[:, None]).ravel(), len(y))
+        sides: Array = np.column_stack([y, on_boundary])
         end, pull = _project(band, signs, sides).T  # interior u = end - lam * pull
         gap, closing = signs * np.einsum("ij,ijk->ki", band, sides[windows])  # signed D b, likewise
         leaving = gap < -4 * SUM_NOISE * reach * y_size
         hitting = np.abs(end) * reach > RESPONSE_NOISE * y_size
         speed = np.where(leaving, -closing, 1 + np.sign(end) * pull)
-        times = np.divide(
-            np.where(leaving, -gap, np.abs(end)), speed, out=np.full(m, np.inf), where=speed > 0
-        )
+        distance = np.where(leaving, -gap, np.abs(end))
+        times = np.divide(distance, speed, out=np.full(m, np.inf), where=speed > 0)
         times = np.where(leaving | hitting, np.where(times >= lam * (1 - TIE), lam, times), 0.0)
         i, idle = int(times.argmax()), idle + 1
         if times[i] < lam:

@@ -31,11 +31,8 @@ def _plainly_bends(
         place = q if abs(middle[q]) > abs(middle[place]) else place
     j, total, terms = columns[starts[rows[1]] + place], 0.0, 0.0
     for i in range(len(rows)):
-        names, entries, value = (
-            columns[starts[rows[i]] : starts[rows[i] + 1]],
-            values[starts[rows[i]] :],
-            0.0,
-        )
+        names = columns[starts[rows[i]] : starts[rows[i] + 1]]
+        entries, value = values[starts[rows[i]] :], 0.0
         for q in range(len(names)):
             value += entries[q] * (names[q] == j)
         total, terms = total + mix[i] * value, terms + abs(value)

@@ -180,9 +180,8 @@ class ActiveSet:
         walls = np.where(self.broken != 0, self.broken, np.sign(rates))
         nearing = self.used & (self.sides == 0) & (rates != 0) & (self.broken * rates <= 0)
         to_wall, to_zero = np.full((2, len(rates)), np.inf)
-        to_wall[nearing] = (walls[nearing] * self.bounds[nearing] - self.scores[nearing]) / rates[
-            nearing
-        ]
+        room = walls[nearing] * self.bounds[nearing] - self.scores[nearing]
+        to_wall[nearing] = room / rates[nearing]
         shrinking = np.flatnonzero(self.signs[free] * step[: len(free)] < 0)
         to_zero[free[shrinking]] = -self.beta[free[shrinking]] / step[shrinking]
         length = min(1.0, _RADIUS / _largest(moves), to_wall.min(), to_zero.min())

@@ -94,9 +94,8 @@ def flash_knots(
     """Each knot after `start`, with the bounds of its step, until all covariances are zero."""
     bounds, point = np.full(len(start.beta), np.inf), start
     for step in range(1, len(bounds) + 1):
-        outside = np.where(
-            np.isinf(bounds) & (np.abs(point.scores) > follower.noise), np.abs(point.scores), 0.0
-        )
+        sizes = np.abs(point.scores)
+        outside = np.where(np.isinf(bounds) & (sizes > follower.noise), sizes, 0.0)
         if not outside.any() and point.t == 0:
             return
         bounds = shrunk(bounds, point.t)

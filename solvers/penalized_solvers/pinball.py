@@ -99,9 +99,8 @@ def _refresh(problem: Pinball, basis: _Basis) -> None:
     beta = inverse @ problem.y[rows]
     basis.beta[used] = beta = beta + inverse @ (problem.y[rows] - block @ beta)
     basis.residuals[:] = problem.y - beta @ problem.columns[used]
-    basis.pulls[:] = (
-        problem.highs * (basis.sides > 0) + problem.lows * (basis.sides < 0)
-    ) @ problem.X
+    outside = problem.highs * (basis.sides > 0) + problem.lows * (basis.sides < 0)
+    basis.pulls[:] = outside @ problem.X
 
 
 @kernel

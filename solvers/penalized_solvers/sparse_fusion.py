@@ -28,11 +28,8 @@ def sparse_fused_path(y: Array, sparsity: float, stop: float, max_knots: float) 
     coefs = np.sign(fused) * excess * (excess > TIE * np.abs(fused))
     pulls = np.hstack([np.cumsum(fused - y, axis=1)[:, :-1], (fused - coefs) / sparsity])
     duals = pulls / np.where(level > 0, level, np.inf)
-    return Polyline(
-        lams,
-        sparse_rows(coefs, np.arange(n), n),
-        sparse_rows(duals, np.arange(2 * n - 1), 2 * n - 1),
-    )
+    rows = sparse_rows(coefs, np.arange(n), n)
+    return Polyline(lams, rows, sparse_rows(duals, np.arange(2 * n - 1), 2 * n - 1))
 
 
 def _candidates(y: Array, times: Array, sparsity: float, stop: float) -> Array:

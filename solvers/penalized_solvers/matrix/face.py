@@ -1,15 +1,38 @@
 """The blocks that may move in one step, and the quadratic model of the objective on them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..common import Array, Indices
 from .loss import Curvature, MatrixLoss
-from .partition import Partition
 
 #: A block's penalty curves across its direction by at most this many times the loss's curvature.
 _STIFFEST = 1e9
+
+
+class Partition:
+    """`owners` gives each entry's block. Equal runs, as of whole rows, are summed by BLAS."""
+
+    def __init__(self, owners: Indices, count: int) -> None:
+        self.owners, self.count, width = owners, count, len(owners) // max(count, 1)
+        is_even = np.array_equal(owners, np.arange(len(owners)) // max(width, 1))
+        #: Whether each block is one entry.
+        self.is_trivial = count == len(owners)
+        self._ones = np.ones(width) if is_even and width * count == len(owners) else None
+
+    def sums(self, values: Array) -> Array:
+        if self._ones is None:
+            return np.bincount(self.owners, values, self.count).astype(float, copy=False)
+        return values if self.is_trivial else values.reshape(self.count, -1) @ self._ones
+
+    def lengths(self, values: Array) -> Array:
+        return np.sqrt(self.sums(values * values))
+
+    def spread(self, values: NDArray[Any]) -> NDArray[Any]:
+        """From the blocks to their entries."""
+        return values if self.is_trivial and self._ones is not None else values.take(self.owners)
 
 
 class Blocks(NamedTuple):
@@ -60,9 +83,8 @@ class Face:
         self.columns = (loss.rough if is_rough else loss.columns).take(np.flatnonzero(used))
         self._matrix = np.zeros((np.count_nonzero(used), count), self.columns.values.dtype)
         places = self.rows * count + self.responses
-        self._places = (
-            slice(None) if np.array_equal(places, np.arange(self._matrix.size)) else places
-        )
+        is_whole = np.array_equal(places, np.arange(self._matrix.size))
+        self._places = slice(None) if is_whole else places
         self.units = loss.units[rows]
         #: About the diagonal of the loss's Hessian.
         self.squares = self.units**2 * curvature.typical(count)[self.responses]

@@ -8,9 +8,8 @@ import numpy as np
 from ..common import Array, Indices, Mask
 from ..descent import Penalty
 from ..tolerances import SLOPE_STEP, SUM_NOISE
-from .face import Bend, Blocks
+from .face import Bend, Blocks, Partition
 from .loss import MatrixLoss
-from .partition import Partition
 
 #: The least and the most that each coefficient may be.
 Limits = tuple[Array, Array]
@@ -94,10 +93,8 @@ class Layout:
         if self.is_limited:  # then each block is one entry
             chosen[self.parts.owners[self._held(point, scores, weights)]] = False
         waiting = np.flatnonzero(chosen & (sizes == 0) & (weights > 0))
-        pressures, room = (
-            forces[waiting] / weights[waiting],
-            max(_ENTERING, int(np.count_nonzero(sizes))),
-        )
+        pressures = forces[waiting] / weights[waiting]
+        room = max(_ENTERING, int(np.count_nonzero(sizes)))
         if len(waiting) > room:
             chosen[waiting[np.argpartition(-pressures, room)[room:]]] = False
         labels = np.flatnonzero(chosen)

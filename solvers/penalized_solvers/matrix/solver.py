@@ -12,8 +12,7 @@ from ..tolerances import MATRIX_DESCENT, RANK, SUM_NOISE
 from .face import Face
 from .layout import Layout, Limits, Standing
 from .loss import Curvature, MatrixLoss
-from .step import newton_step
-from .systems import ConjugateGradients, Factored, NotConvex, length
+from .systems import ConjugateGradients, Factored, NotConvex, length, newton_step
 
 _ROUNDS = 300
 #: Rounds after which a caller gets the chance to see whether the coefficients run off for ever.
