@@ -13,7 +13,8 @@ from penalized_problems.core.vetting import is_semidefinite
 
 from ..arrays import Array
 from ..errors import InputError
-from .program import Cones, Conic, Optimum, unpacking
+from .packing import packing_of
+from .program import Cones, Conic, Optimum
 from .quiet import solve_quietly
 
 _ALL_CONES = {"second-order", "exponential", "power", "semidefinite"}
@@ -167,8 +168,10 @@ class Backend:
             block = cp.reshape(slack(size * count), (count, size), order="C")
             add(cp.SOC(block[:, 0], block[:, 1:], axis=1), _side_by_side(count))
         for k in cones.psd:
-            square = cp.reshape(unpacking(k) @ slack(k * (k + 1) // 2), (k, k), order="C")
-            add(square >> 0, lambda dual: unpacking(len(dual)).T @ np.ravel(dual))
+            square = cp.reshape(
+                packing_of(k).unpacking() @ slack(k * (k + 1) // 2), (k, k), order="C"
+            )
+            add(square >> 0, lambda dual: packing_of(len(dual)).unpacking().T @ np.ravel(dual))
         if cones.exp:
             s = slack(3 * cones.exp)
             add(cp.ExpCone(s[::3], s[1::3], s[2::3]), _side_by_side(cones.exp))

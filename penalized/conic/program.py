@@ -10,6 +10,7 @@ from scipy import sparse
 from penalized_solvers import tolerances as tol
 
 from ..arrays import TINY, Array, Indices
+from .packing import decomposed, packing_of
 from .scaling import power_of_two, typical_size
 
 
@@ -165,7 +166,7 @@ def _outside(cones: Cones, v: Array, dual: bool) -> Array:
         parts.append(np.sqrt(np.add.reduceat(squares, heads)) - v[linear + heads])
     for k in cones.psd:
         end = start + k * (k + 1) // 2
-        parts.append(-np.linalg.eigvalsh((unpacking(k) @ v[start:end]).reshape(k, k))[:1])
+        parts.append(-decomposed(packing_of(k).square(v[start:end]), False)[0][:1])
         start = end
     triples = v[start:].reshape(-1, 3).T
     if cones.exp:
@@ -173,14 +174,6 @@ def _outside(cones: Cones, v: Array, dual: bool) -> Array:
     if cones.power:
         parts.append(_outside_power(triples[:, cones.exp :], np.array(cones.power), dual))
     return np.concatenate(parts).clip(0)
-
-
-def unpacking(k: int) -> sparse.csr_array:
-    """The map from a packed upper triangle (off-diagonals times sqrt 2) to the whole matrix."""
-    j, i = np.tril_indices(k)
-    values = np.tile(np.where(i == j, 0.5, np.sqrt(0.5)), 2)
-    places = np.concatenate([i * k + j, j * k + i]), np.tile(np.arange(len(i)), 2)
-    return sparse.csr_array((values, places), shape=(k * k, len(i)))
 
 
 def _outside_exponential(triples: Array, dual: bool) -> Array:

@@ -1,7 +1,7 @@
 """Our own solver for a run of similar cone programs, each started from the last.
 
 `face` takes Newton steps on the active face. Where the face has changed too much for that,
-`barrier` first follows the central path, from a point near the last solution. Both factorise
+`central` first follows the central path, from a point near the last solution. Both factorise
 one `system`, in which X stays a dense block. Its answers are candidates, and are certified after.
 """
 

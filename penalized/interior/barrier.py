@@ -1,82 +1,130 @@
-"""A primal-dual interior-point method, with Mehrotra's predictor and corrector."""
+"""The barrier of the dual of one exponential or power cone. A power `alpha` of 0 is the first kind.
 
-from collections.abc import Iterator
+It is  F(z) = -log psi(z) - sum_i c_i log |z_i|,  of degree 3, where psi(u, v, w) is
+v - u - u log(-w / u),  or  (u / alpha)^(2 alpha) (v / (1 - alpha))^(2 - 2 alpha) - w^2.
+"""
 
 import numpy as np
 
-from ..arrays import Array
-from .system import Point, System
+from penalized_solvers.compiling import borrowing
 
-_MOST_STEPS = 80
-#: A bound on a step's error, which is typically a hundred times less.
-_ROUGH = 0.5
-#: The share of the way to the edge of the cones that a step goes.
-_SHORT_OF_THE_EDGE = 0.99
-#: It gives up after a few steps that are shorter than this.
-_CRAWL, _MOST_CRAWLS = 1e-2, 4
-#: A step this short is replaced by one that mostly centres, and aims to gain only a modest share.
-_SHORT, _MODEST = 0.1, 0.3
-#: A gap this far below the squared residual has closed on a point that is not feasible.
-_LOST = 1e-12
+from ..conic.triples import Triple, dot, plus, product, scaled
+
+#: A symmetric matrix, row by row.
+Square = tuple[Triple, Triple, Triple]
+_NEWTON_STEPS = 4
 
 
-def cold_start(system: System) -> Point:
-    """Least-squares solutions of the primal and the dual equations, moved well inside the cones."""
-    origin, n, cones = system.split(np.zeros(system.size), 1.0), system.n, slice(system.start, None)
-    residual = system.residual(Point(0 * origin.w, 0 * origin.s), as_squares=True)
-    _factorise(system, origin)
-    is_dual = np.arange(system.size) < n
-    primal, dual = (system.step(residual * part, 0.0) for part in (~is_dual, is_dual))
-    z_size, s_size = (
-        float(np.sqrt(1 + part @ part / system.degree)) for part in (dual.w[cones], primal.s[cones])
+@borrowing
+def times(M: Square, a: Triple) -> Triple:
+    return dot(M[0], a), dot(M[1], a), dot(M[2], a)
+
+
+@borrowing
+def updated(t: float, M: Square, factor: float, a: Triple) -> Square:
+    """t M + factor a a'."""
+    b = scaled(factor, a)
+    return (
+        plus(scaled(t, M[0]), a[0], b),
+        plus(scaled(t, M[1]), a[1], b),
+        plus(scaled(t, M[2]), a[2], b),
     )
-    v = np.where(is_dual, primal.w, dual.w) - primal.s * (z_size / s_size)
-    point = system.split(v, z_size**2)
-    return Point(point.w, point.s * (s_size / z_size))
 
 
-def descend(system: System, point: Point) -> Iterator[tuple[Point, float]]:
-    """Points ever nearer to the optimum, each with the larger of its gap and its residual."""
-    crawls = 0
-    for _ in range(_MOST_STEPS):
-        residual, mu = system.residual(point), float(point.w @ point.s) / system.degree
-        if not np.isfinite(distance := max(float(np.abs(residual).max()) ** 2, mu)):
-            return
-        yield point, distance
-        length, step = _step(system, point, residual, mu)
-        crawls += length < _CRAWL
-        if not length > 0 or crawls > _MOST_CRAWLS or 0 < mu < _LOST * distance:
-            return
-        point = Point(point.w + length * step.w, point.s + length * step.s)
+@borrowing
+def derivatives(alpha: float, z: Triple) -> tuple[Triple, Square]:
+    """The gradient and the Hessian of F."""
+    (value, slope, bend), (logs, inverse) = _psi(alpha, z), _logs(alpha, z)
+    first = product(logs, inverse)
+    H, own = updated(-1 / value, bend, 1 / value**2, slope), product(first, inverse)
+    hessian = (
+        (H[0][0] + own[0], H[0][1], H[0][2]),
+        (H[1][0], H[1][1] + own[1], H[1][2]),
+        (H[2][0], H[2][1], H[2][2] + own[2]),
+    )
+    return plus(scaled(-1 / value, slope), -1.0, first), hessian
 
 
-def _step(system: System, point: Point, residual: Array, mu: float) -> tuple[float, Point]:
-    """How far to go, and along what."""
-
-    def corrected(predicted: Point, target: float, share: float) -> tuple[float, Point]:
-        q = np.zeros(system.size)
-        for kind in system.kinds:
-            z, s, dz, ds = (part[kind.rows] for part in (*point, *predicted))
-            q[kind.rows] = kind.corrected(z, s, dz, ds, target)
-        step = system.step(share * residual, q)
-        return min(system.room(step), _SHORT_OF_THE_EDGE * _reach(system, point, step)), step
-
-    _factorise(system, point)
-    predicted = system.step(residual, point.s)
-    length = min(1.0, _reach(system, point, predicted))
-    # After a short step, the second-order term that it suggests would be far too large.
-    predicted = Point(predicted.w * (length if length < _SHORT else 1.0), predicted.s)
-    bold = corrected(predicted, mu * (1 - length) ** 3, 1.0)
-    if bold[0] > _SHORT:
-        return bold
-    return corrected(Point(0 * point.w, 0 * point.s), mu * (1 - _MODEST), _MODEST)
+@borrowing
+def third_derivative(alpha: float, z: Triple, a: Triple, b: Triple) -> Triple:
+    """Of F, along a and b."""
+    (value, slope, bend), (logs, inverse) = _psi(alpha, z), _logs(alpha, z)
+    along_a, along_b = dot(slope, a) / value, dot(slope, b) / value
+    bend_a, bend_b = times(bend, a), times(bend, b)
+    total = scaled(dot(a, bend_b) / value - 2 * along_a * along_b, slope)
+    total = plus(plus(plus(total, along_b, bend_a), along_a, bend_b), -1.0, _third(alpha, z, a, b))
+    own = product(product(logs, inverse), product(product(inverse, a), product(inverse, b)))
+    return plus(scaled(1 / value, total), -2.0, own)
 
 
-def _factorise(system: System, point: Point) -> None:
-    entries = [kind.scaling(point.w[kind.rows], point.s[kind.rows]) for kind in system.kinds]
-    system.factorise(entries, _ROUGH)
+@borrowing
+def shadow(alpha: float, s: Triple) -> Triple:
+    """The z at which the gradient of F is -s."""
+    x, y, z = s
+    if alpha == 0:
+        depth = np.log(z / y) - x / y
+        t = depth / 2
+        for _ in range(_NEWTON_STEPS):
+            t += (depth - t - np.log1p(t)) * (1 + t) / (2 + t)
+        u = -1 / (t * y)
+        return u, 1 / y + u + u * np.log((1 + t) * y / z), (1 + t) / (t * z)
+    # Here t is psi as a share of its first term.
+    rest = 1 - alpha
+    nearness = z * z / _squared_mean(alpha, x, y)
+    t = (1 - nearness) / (1 + nearness)
+    for _ in range(_NEWTON_STEPS):
+        a, b = 1 + t * rest / (2 * alpha), 1 + t * alpha / (2 * rest)
+        growth = nearness * _squared_mean(alpha, a, b)
+        t += (1 - t - growth) / (1 + growth * (rest / a + alpha / b))
+    u, v = (2 * alpha / t + rest) / x, (2 * rest / t + alpha) / y
+    return u, v, -z * t * _squared_mean(alpha, u / alpha, v / rest) / 2
 
 
-def _reach(system: System, point: Point, step: Point) -> float:
-    reaches = (kind.reach(*(part[kind.rows] for part in (*point, *step))) for kind in system.kinds)
-    return min(reaches, default=2.0)
+@borrowing
+def _squared_mean(alpha: float, a: float, b: float) -> float:
+    return a ** (2 * alpha) * b ** (2 - 2 * alpha)
+
+
+@borrowing
+def _logs(alpha: float, z: Triple) -> tuple[Triple, Triple]:
+    """c, and 1 / z where c is not 0."""
+    if alpha == 0:
+        return (1.0, 0.0, 1.0), (1 / z[0], 0.0, 1 / z[2])
+    return (1 - alpha, alpha, 0.0), (1 / z[0], 1 / z[1], 0.0)
+
+
+@borrowing
+def _psi(alpha: float, z: Triple) -> tuple[float, Triple, Square]:
+    """Its value, gradient and Hessian."""
+    u, v, w = z
+    if alpha == 0:
+        log = np.log(-w / u)
+        bend = (1 / u, 0.0, -1 / w), (0.0, 0.0, 0.0), (-1 / w, 0.0, u / w**2)
+        return v - u - u * log, (-log, 1.0, -u / w), bend
+    first, a, b = (
+        _squared_mean(alpha, u / alpha, v / (1 - alpha)),
+        2 * alpha / u,
+        (2 - 2 * alpha) / v,
+    )
+    mixed = first * a * b
+    bend = (
+        (first * a * (a - 1 / u), mixed, 0.0),
+        (mixed, first * b * (b - 1 / v), 0.0),
+        (0.0, 0.0, -2.0),
+    )
+    return first - w * w, (first * a, first * b, -2 * w), bend
+
+
+@borrowing
+def _third(alpha: float, z: Triple, a: Triple, b: Triple) -> Triple:
+    """The third derivative of psi, along a and b."""
+    u, v, w = z
+    if alpha == 0:
+        last = (a[0] * b[2] + a[2] * b[0] - 2 * u / w * a[2] * b[2]) / w**2
+        return a[2] * b[2] / w**2 - a[0] * b[0] / u**2, 0.0, last
+    inverse = 1 / u, 1 / v, 0.0
+    rates = product((2 * alpha, 2 - 2 * alpha, 0.0), inverse)
+    along_a, along_b, bends = dot(rates, a), dot(rates, b), product(rates, inverse)
+    mixed = plus(plus(scaled(2.0, product(inverse, product(a, b))), -along_b, a), -along_a, b)
+    total = plus(product(bends, mixed), along_a * along_b - dot(product(bends, a), b), rates)
+    return scaled(_squared_mean(alpha, u / alpha, v / (1 - alpha)), total)

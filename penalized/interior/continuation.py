@@ -9,8 +9,9 @@ from penalized_solvers import tolerances as tol
 
 from ..arrays import Array
 from ..conic import Conic, Optimum
-from .barrier import cold_start, descend
+from .central import cold_start, descend
 from .face import settle
+from .products import largest
 from .smooth import Smooth
 from .system import Point, System
 
@@ -54,9 +55,9 @@ class Continuation:
         guesses = [v, v + ahead * (v - system.joined(older))] if 0 < abs(ahead) <= 2 else [v]
         if (point := self._on_the_face(system, guesses[-1], t == now)) is not None:
             yield ON_THE_FACE, point
-        misses = [float(np.abs(system.residual(system.split(one))).max()) for one in guesses]
-        mu = np.clip(_WARM * min(misses) ** 2, _NEAR, 1.0)
-        yield from self._from_inside(system, system.split(guesses[np.argmin(misses)], mu))
+        misses = [largest(system.residual(system.split(one))) for one in guesses]
+        mu = min(max(_WARM * min(misses) * min(misses), _NEAR), 1.0)
+        yield from self._from_inside(system, system.split(guesses[misses.index(min(misses))], mu))
 
     def _on_the_face(self, system: System, v: Array, is_repeat: bool) -> Point | None:
         if self._pause and not is_repeat:

@@ -7,6 +7,7 @@ import numpy as np
 from penalized_solvers import tolerances as tol
 
 from ..arrays import Array
+from .products import largest
 from .system import Point, System
 
 _MOST_STEPS = 24
@@ -29,25 +30,25 @@ class Settled(NamedTuple):
 
 def settle(system: System, v: Array, patience: int) -> Settled:
     """The best point near v. So many steps as the `patience` may fail to halve the error."""
-    ceiling, last, face = _RUNAWAY * (1 + np.abs(v).max()), np.inf, np.empty(0, bool)
+    ceiling, last, face = _RUNAWAY * (1 + largest(v)), np.inf, b""
     best = Settled(Point(v, v), np.inf)
     for _ in range(_MOST_STEPS + patience):
         point = system.split(v)
         residual = system.residual(point)
-        error = float((np.abs(residual) / system.terms(point)).max())
+        error = system.error(point, residual)
         is_setback = not error < best.error / 2
         patience -= is_setback
         if error < best.error:
             best = Settled(point, error)
         if error <= tol.SUM_NOISE or patience < 0 or (is_setback and best.error <= tol.POLISH):
             break
-        slack = point.s != 0
-        if error > min(_SETTLED, last / _GAIN) or not np.array_equal(slack, face):
+        slack = (point.s != 0).tobytes()
+        if error > min(_SETTLED, last / _GAIN) or slack != face:
             face = slack
             system.factorise([kind.on_face(v[kind.rows]) for kind in system.kinds], _FINE)
         step, last = system.step(residual, 0.0), error
         v = v + system.room(step) * (step.w - step.s)
-        if not np.abs(v).max() < ceiling:
+        if not largest(v) < ceiling:
             break
     if system.is_polyhedral:  # its certificate makes no allowance for what should be zero
         return best._replace(point=Point(*(a * (np.abs(a) > tol.POLISH) for a in best.point)))

@@ -1,8 +1,11 @@
 """What the solver asks of each kind of cone, and the answers of the nonnegative orthant."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
+
+from penalized_solvers.compiling import borrowing
 
 from ..arrays import Array, Indices
 
@@ -28,8 +31,8 @@ class Kind(ABC):
     def places(self) -> tuple[Indices, Indices]: ...
 
     @abstractmethod
-    def split(self, v: Array, mu: float) -> tuple[Array, Array]:
-        """z and s with z - s = v, on the central path at mu. At mu = 0, exactly complementary."""
+    def split(self, v: Array, mu: float, z: Array, s: Array) -> None:
+        """Set z - s = v, on the central path at mu. At mu = 0, they are exactly complementary."""
 
     @abstractmethod
     def on_face(self, v: Array) -> Array:
@@ -40,8 +43,8 @@ class Kind(ABC):
         """The entries for a step from an inner point, where W z = s."""
 
     @abstractmethod
-    def corrected(self, z: Array, s: Array, dz: Array, ds: Array, mu: float) -> Array:
-        """q for a step to the central path at mu, given the step for q = s (Mehrotra 1992)."""
+    def corrected(self, z: Array, s: Array, dz: Array, ds: Array, mu: float, q: Array) -> None:
+        """Set q for a step to the central path at mu, given the step for q = s (Mehrotra 1992)."""
 
     @abstractmethod
     def reach(self, z: Array, s: Array, dz: Array, ds: Array) -> float:
@@ -52,33 +55,50 @@ class Orthant(Kind):
     def places(self) -> tuple[Indices, Indices]:
         return np.arange(self.size), np.arange(self.size)
 
-    def split(self, v: Array, mu: float) -> tuple[Array, Array]:
-        return halves(v, mu)
+    def split(self, v: Array, mu: float, z: Array, s: Array) -> None:
+        split_numbers(v, mu, z, s)
 
     def on_face(self, v: Array) -> Array:
-        return np.where(v >= 0, 0.0, -IDLE)
+        return (v < 0) * -IDLE
 
     def scaling(self, z: Array, s: Array) -> Array:
         return -s / z
 
-    def corrected(self, z: Array, s: Array, dz: Array, ds: Array, mu: float) -> Array:
-        return s + (ds * dz - mu) / z
+    def corrected(self, z: Array, s: Array, dz: Array, ds: Array, mu: float, q: Array) -> None:
+        _corrected(z, s, dz, ds, mu, q)
 
     def reach(self, z: Array, s: Array, dz: Array, ds: Array) -> float:
-        return -1 / min((dz / z).min(), (ds / s).min(), -0.5)
+        return _reach(z, s, dz, ds)
 
 
-def halves(v: Array, mu: float) -> tuple[Array, Array]:
+@borrowing
+def halves(v: float, mu: float) -> tuple[float, float]:
     """Nonnegative numbers whose difference is v and whose product is mu."""
-    if mu == 0:
-        return np.maximum(v, 0.0), np.maximum(-v, 0.0)
-    larger = (np.abs(v) + np.sqrt(v * v + 4 * mu)) / 2
-    return np.where(v > 0, larger, mu / larger), np.where(v > 0, mu / larger, larger)
+    larger = (abs(v) + math.sqrt(v * v + 4 * mu)) / 2 if mu else abs(v)
+    smaller = mu / larger if mu else 0.0
+    return (larger, smaller) if v > 0 else (smaller, larger)
 
 
-def face_ratios(jacobians: Array) -> Array:
-    """W on a face, from the Jacobians of the slacks' projections."""
-    shares, vectors = np.linalg.eigh(jacobians)
-    shares = shares.clip(0, 1)
-    ratios = shares / np.maximum(1 - shares, 1 / _IDLE_IN_A_BLOCK)
-    return (vectors * ratios[:, None]) @ vectors.transpose(0, 2, 1)
+@borrowing
+def split_numbers(v: Array, mu: float, z: Array, s: Array) -> None:
+    for i in range(len(v)):
+        z[i], s[i] = halves(v[i], mu)
+
+
+@borrowing
+def _corrected(z: Array, s: Array, dz: Array, ds: Array, mu: float, q: Array) -> None:
+    for i in range(len(z)):
+        q[i] = s[i] + (ds[i] * dz[i] - mu) / z[i]
+
+
+@borrowing
+def _reach(z: Array, s: Array, dz: Array, ds: Array) -> float:
+    steepest = 0.5
+    for i in range(len(z)):
+        steepest = max(steepest, -dz[i] / z[i], -ds[i] / s[i])
+    return 1 / steepest
+
+
+def face_ratios(shares: Array) -> Array:
+    """The eigenvalues of W on a face, from those of the Jacobian of the slacks' projection."""
+    return shares / np.maximum(1 - shares, 1 / _IDLE_IN_A_BLOCK)

@@ -10,6 +10,7 @@ import numpy as np
 from penalized_solvers.compiling import kernel
 
 from ..arrays import TINY, Array, Indices
+from ..conic.triples import Triple
 from .kind import IDLE, Kind, halves
 
 
@@ -17,66 +18,67 @@ class Lorentz(Kind):
     def __init__(self, rows: slice, sizes: tuple[int, ...]) -> None:
         super().__init__(rows, len(sizes))
         self.starts = np.cumsum((0, *sizes))
-        self.heads, self.cone = self.starts[:-1], np.repeat(np.arange(len(sizes)), sizes)
+        self.cone = np.repeat(np.arange(len(sizes)), sizes)
         self.signs = np.repeat([1.0, -1.0], len(sizes))
-        # The scaling point of determinant 1, and for each cone the factor on it.
-        self._point, self._factors = np.empty(self.size), np.empty(len(sizes))
+        self._point = np.empty(self.size)  # the scaling point, of determinant 1
 
     def places(self) -> tuple[Indices, Indices]:
         own, terms = np.arange(self.size), self.size + self.cone
         return np.tile(own, 3), np.concatenate([own, terms, terms + self.degree])
 
-    def _spectrum(self, v: Array) -> tuple[Array, Array, Array]:
-        """The axes, with 0 at each head, and the larger and the smaller eigenvalues."""
-        head, tail = v[self.heads], v.copy()
-        tail[self.heads] = 0.0
-        norms = np.sqrt(np.add.reduceat(tail * tail, self.heads))
-        return tail / (norms + TINY)[self.cone], head + norms, head - norms
-
-    def split(self, v: Array, mu: float) -> tuple[Array, Array]:
-        axes, high, low = self._last = self._spectrum(v)
-        parts = []
-        for first, second in zip(halves(high, mu), halves(low, mu), strict=True):
-            parts.append(axes * ((first - second) / 2)[self.cone])
-            parts[-1][self.heads] = (first + second) / 2
-        return parts[0], parts[1]
+    def split(self, v: Array, mu: float, z: Array, s: Array) -> None:
+        _split(self.starts, v, mu, z, s)
 
     def on_face(self, v: Array) -> Array:
-        """The slack may move along its own ray, and the multiplier along the mirror image."""
-        axes, high, low = self._last
-        ratios = np.where(low >= 0, 0.0, -low / np.maximum(high, -low / IDLE + TINY))
-        return _entries(
-            self.starts,
-            -axes,
-            np.where(low < 0, IDLE, 0.0),
-            ratios,
-            np.where(high > 0, 0.0, ratios),
-        )
+        return _on_face(self.starts, v)
 
     def scaling(self, z: Array, s: Array) -> Array:
-        axes, stretches = _scale(self.starts, z, s, self._point, self._factors)
-        squares = self._factors**2
-        return _entries(self.starts, axes, squares * stretches, squares, squares / stretches)
+        return _scaling(self.starts, z, s, self._point)
 
-    def corrected(self, z: Array, s: Array, dz: Array, ds: Array, mu: float) -> Array:
-        return s + _correction(self.starts, self._point, self._factors, z, dz, ds, mu)
+    def corrected(self, z: Array, s: Array, dz: Array, ds: Array, mu: float, q: Array) -> None:
+        np.add(s, _correction(self.starts, self._point, z, dz, ds, mu), out=q)
 
     def reach(self, z: Array, s: Array, dz: Array, ds: Array) -> float:
         return min(_reach(self.starts, z, dz), _reach(self.starts, s, ds))
 
 
 @kernel
-def _entries(starts: Indices, axes: Array, large: Array, middle: Array, small: Array) -> Array:
-    size = len(axes)
-    entries = np.empty(3 * size)
-    for k in range(len(middle)):
-        more = math.sqrt(max(large[k] - middle[k], 0.0) / 2)
-        less = math.sqrt(max(middle[k] - small[k], 0.0) / 2)
-        for i in range(starts[k], starts[k + 1]):
-            entries[i] = -middle[k]
-            entries[size + i], entries[2 * size + i] = more * axes[i], -less * axes[i]
-        entries[size + starts[k]], entries[2 * size + starts[k]] = more, less
+def _split(starts: Indices, v: Array, mu: float, z: Array, s: Array) -> None:
+    for k in range(len(starts) - 1):
+        head, end = starts[k], starts[k + 1]
+        norm = math.sqrt(_tails(v, v, head, end))
+        (z_high, s_high), (z_low, s_low) = halves(v[head] + norm, mu), halves(v[head] - norm, mu)
+        z[head], s[head] = (z_high + z_low) / 2, (s_high + s_low) / 2
+        for i in range(head + 1, end):
+            axis = v[i] / (norm + TINY)
+            z[i], s[i] = axis * ((z_high - z_low) / 2), axis * ((s_high - s_low) / 2)
+
+
+@kernel
+def _on_face(starts: Indices, v: Array) -> Array:
+    """The slack may move along its own ray, and the multiplier along the mirror image."""
+    entries = np.empty(3 * len(v))
+    for k in range(len(starts) - 1):
+        head, end = starts[k], starts[k + 1]
+        norm = math.sqrt(_tails(v, v, head, end))
+        high, low = v[head] + norm, v[head] - norm
+        ratio = 0.0 if low >= 0 else -low / max(high, -low / IDLE + TINY)
+        values = IDLE * (low < 0), ratio, ratio * (high <= 0)
+        _put_entries(entries, head, end, v, -1 / (norm + TINY), values)
     return entries
+
+
+@kernel
+def _put_entries(
+    entries: Array, head: int, end: int, axis: Array, unit: float, values: Triple
+) -> None:
+    """For one cone, whose axis is the tail of `axis` times `unit`. The eigenvalues fall."""
+    (large, middle, small), size = values, len(axis)
+    more, less = math.sqrt(max(large - middle, 0.0) / 2), math.sqrt(max(middle - small, 0.0) / 2)
+    for i in range(head, end):
+        along = axis[i] * unit if i > head else 0.0
+        entries[i], entries[size + i], entries[2 * size + i] = -middle, more * along, -less * along
+    entries[size + head], entries[2 * size + head] = more, less
 
 
 @kernel
@@ -94,26 +96,23 @@ def _determinant(a: Array, head: int, end: int) -> float:
 
 
 @kernel
-def _scale(
-    starts: Indices, z: Array, s: Array, point: Array, factors: Array
-) -> tuple[Array, Array]:
-    axes, stretches = np.zeros(len(z)), np.empty(len(factors))
-    for k in range(len(factors)):
+def _scaling(starts: Indices, z: Array, s: Array, point: Array) -> Array:
+    """It also sets the scaling point."""
+    entries = np.empty(3 * len(z))
+    for k in range(len(starts) - 1):
         head, end = starts[k], starts[k + 1]
-        z_size, s_size = (
-            math.sqrt(_determinant(z, head, end)),
-            math.sqrt(_determinant(s, head, end)),
-        )
+        z_size = math.sqrt(_determinant(z, head, end))
+        s_size = math.sqrt(_determinant(s, head, end))
         cosine = (z[head] * s[head] + _tails(z, s, head, end)) / z_size / s_size
         length = math.sqrt(2 + 2 * max(cosine, 1.0))
         for i in range(head + 1, end):
             point[i] = (s[i] / s_size - z[i] / z_size) / length
         norm = math.sqrt(_tails(point, point, head, end))
         point[head] = math.sqrt(1 + norm * norm)
-        for i in range(head + 1, end):
-            axes[i] = point[i] / (norm + TINY)
-        factors[k], stretches[k] = math.sqrt(s_size / z_size), (point[head] + norm) ** 2
-    return axes, stretches
+        middle, stretch = s_size / z_size, (point[head] + norm) ** 2
+        values = middle * stretch, middle, middle / stretch
+        _put_entries(entries, head, end, point, 1 / (norm + TINY), values)
+    return entries
 
 
 @kernel
@@ -127,12 +126,10 @@ def _boost(point: Array, way: float, a: Array, head: int, end: int, out: Array) 
 
 
 @kernel
-def _correction(
-    starts: Indices, point: Array, factors: Array, z: Array, dz: Array, ds: Array, mu: float
-) -> Array:
+def _correction(starts: Indices, point: Array, z: Array, dz: Array, ds: Array, mu: float) -> Array:
     """In the scaled variables: the product of the steps, less mu, divided by the point."""
     here, a, b = np.empty(len(z)), np.empty(len(z)), np.empty(len(z))
-    for k in range(len(factors)):
+    for k in range(len(starts) - 1):
         head, end = starts[k], starts[k + 1]
         _boost(point, 1.0, z, head, end, here)
         _boost(point, 1.0, dz, head, end, a)

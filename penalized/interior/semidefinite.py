@@ -3,54 +3,52 @@
 import numpy as np
 
 from ..arrays import TINY, Array, Indices
-from ..conic.curved import split_semidefinite
-from ..conic.program import unpacking
-from .kind import Kind, face_ratios, halves
+from ..conic.curved import semidefinite_spectrum
+from ..conic.packing import decomposed, packing_of
+from .kind import Kind, face_ratios, split_numbers
 
 
 class Semidefinite(Kind):
     def __init__(self, rows: slice, order: int) -> None:
         super().__init__(rows, order)
-        self._unpack, self._upper = unpacking(order), np.triu_indices(self.size)
-        self._pack = self._unpack.T.tocsr()
-
-    def _square(self, packed: Array) -> Array:
-        return (self._unpack @ packed).reshape(self.degree, self.degree)
+        self._packing, self._upper = packing_of(order), np.triu_indices(self.size)
 
     def places(self) -> tuple[Indices, Indices]:
         return self._upper[0], self._upper[1]
 
-    def split(self, v: Array, mu: float) -> tuple[Array, Array]:
-        values, vectors = np.linalg.eigh(self._square(v))
-        z, s = (self._pack @ ((vectors * part) @ vectors.T).ravel() for part in halves(values, mu))
-        return z, s
+    def split(self, v: Array, mu: float, z: Array, s: Array) -> None:
+        values, vectors = self._last = decomposed(self._packing.square(v))
+        split_numbers(values, mu, *(parts := np.empty((2, self.degree))))
+        for part, out in zip(parts, (z, s), strict=True):
+            out[:] = self._packing.packed((vectors * part) @ vectors.T)
 
     def on_face(self, v: Array) -> Array:
-        return -face_ratios(split_semidefinite(-v, self.degree, True).jacobians)[0][self._upper]
+        frame, shares = semidefinite_spectrum(-self._last[0], self._last[1])
+        return ((frame.T * -face_ratios(shares)) @ frame)[self._upper]
 
     def scaling(self, z: Array, s: Array) -> Array:
         """R' Z R and inv(R) S inv(R)' are one diagonal matrix."""
-        z_root, s_root = (_root(self._square(part)) for part in (z, s))
-        left, self._diagonal, right = np.linalg.svd(z_root.T @ s_root)
-        self._R = s_root @ right.T / np.sqrt(self._diagonal)
-        self._inverse = (z_root @ left / np.sqrt(self._diagonal)).T
-        middle = self._R @ self._R.T
-        return -(self._pack @ (self._pack @ np.kron(middle, middle)).T)[self._upper]
+        z_root, s_root = _root(self._packing.square(z)), _root(self._packing.square(s))
+        left, diagonal, right = np.linalg.svd(z_root.T @ s_root)
+        roots = np.sqrt(diagonal)
+        self._R, self._inverse = s_root @ right.T / roots, (z_root @ left / roots).T
+        self._sums, self._means = diagonal + diagonal[:, None], roots * roots[:, None]
+        return -self._packing.congruence(self._R @ self._R.T)[self._upper]
 
     def _scaled(self, dz: Array, ds: Array) -> tuple[Array, Array]:
-        R, inverse = self._R, self._inverse
-        return R.T @ self._square(dz) @ R, inverse @ self._square(ds) @ inverse.T
+        R, inverse, square = self._R, self._inverse, self._packing.square
+        return R.T @ square(dz) @ R, inverse @ square(ds) @ inverse.T
 
-    def corrected(self, z: Array, s: Array, dz: Array, ds: Array, mu: float) -> Array:
-        product = np.matmul(*self._scaled(dz, ds)) - mu * np.eye(self.degree)
-        quotient = (product + product.T) / np.add.outer(self._diagonal, self._diagonal)
-        return s + self._pack @ (self._R @ quotient @ self._R.T).ravel()
+    def corrected(self, z: Array, s: Array, dz: Array, ds: Array, mu: float, q: Array) -> None:
+        product = np.matmul(*self._scaled(dz, ds))
+        product.flat[:: self.degree + 1] -= mu
+        q[:] = s + self._packing.packed(self._R @ ((product + product.T) / self._sums) @ self._R.T)
 
     def reach(self, z: Array, s: Array, dz: Array, ds: Array) -> float:
-        roots = np.sqrt(np.outer(self._diagonal, self._diagonal))
-        return -1 / min(np.linalg.eigvalsh(np.array(self._scaled(dz, ds)) / roots).min(), -0.5)
+        least = (decomposed(step / self._means, False)[0][0] for step in self._scaled(dz, ds))
+        return -1 / min(*least, -0.5)
 
 
 def _root(matrix: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors * np.sqrt(values.clip(TINY))
+    values, vectors = decomposed(matrix)
+    return vectors * np.sqrt(np.maximum(values, TINY))

@@ -12,9 +12,10 @@ from ..arrays import Array, Indices
 from ..conic import Cones, Conic, Optimum
 from .kind import Kind, Orthant
 from .lorentz import Lorentz
+from .products import Rows, add_block_products, add_products, slack_steps, worst_share
 from .semidefinite import Semidefinite
 from .smooth import Smooth
-from .triples import Exponential, Power
+from .triples import Triples
 
 #: Damps each step, as a proximal term would. The residuals are those of the program as it is.
 #: Rounding grows as the inverse of its square.
@@ -44,10 +45,15 @@ def _kinds(cones: Cones, start: int) -> list[Kind]:
         kinds.append(Lorentz(rows(sum(cones.soc)), cones.soc))
     kinds += [Semidefinite(rows(order * (order + 1) // 2), order) for order in cones.psd]
     if cones.exp:
-        kinds.append(Exponential(rows(3 * cones.exp)))
+        kinds.append(Triples(rows(3 * cones.exp), np.zeros(cones.exp)))
     if cones.power:
-        kinds.append(Power(rows(3 * len(cones.power)), np.array(cones.power)))
+        kinds.append(Triples(rows(3 * len(cones.power)), np.array(cones.power)))
     return kinds
+
+
+def _entries(matrix: sparse.csc_array) -> tuple[Indices, Indices]:
+    columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+    return matrix.indices.astype(np.int64), columns
 
 
 class System:
@@ -63,7 +69,7 @@ class System:
         is_term, is_dense = np.arange(len(signs)) >= self.size, np.zeros(len(signs), bool)
         is_dense[self.n + (conic.block.rows if conic.block else np.empty(0, int))] = True
         self._first, self._loaded = conic, (None, None, 0.0)
-        self._padding, nodes = np.zeros(is_term.sum()), np.flatnonzero(~is_dense)
+        nodes = np.flatnonzero(~is_dense)
         self._diagonal = (signs * np.where(is_term, 1.0, DAMPING))[nodes]
         i, j = self._lay_out(conic)
         self._is_factored = (i >= j) & ~is_dense[i]
@@ -75,18 +81,13 @@ class System:
 
     def _lay_out(self, conic: Conic) -> tuple[Indices, Indices]:
         """Make [[P, A'], [A, 0]], and give the places of the stored entries of P, A and A'."""
-        P, A, n = conic.P.tocoo(), conic.A.tocoo(), self.n
-        i, j = (
-            np.concatenate(part) for part in ([P.row, n + A.row, A.col], [P.col, A.col, n + A.row])
-        )
-        numbered = sparse.csr_array((np.arange(len(i)), (i, j)), shape=(self.size, self.size))
-        self._sources, self._matrix, self._magnitudes = (
-            numbered.data,
-            1.0 * numbered,
-            1.0 * numbered,
-        )
-        self._slacks = self._matrix[self.start :]
-        return i.astype(np.int64), j.astype(np.int64)
+        (P_rows, P_columns), (rows, columns) = _entries(conic.P), _entries(conic.A)
+        i = np.concatenate([P_rows, self.n + rows, columns])
+        j = np.concatenate([P_columns, columns, self.n + rows])
+        self._sources = np.argsort(i, kind="stable")
+        starts = np.searchsorted(i[self._sources], np.arange(self.size + 1))
+        self._matrix = Rows(starts, j[self._sources], np.empty(len(i)))
+        return i, j
 
     def _places(self) -> Iterator[tuple[Indices, Indices]]:
         terms = self.size
@@ -106,28 +107,24 @@ class System:
 
     def load(self, conic: Conic, smooth: Smooth | None = None) -> None:
         self.units = primal, dual = conic.units
-        self._constants = np.append(conic.c / dual, -conic.b / primal)
+        self._constants = np.concatenate([conic.c / dual, conic.b / -primal])
         self._smooth, self._border, (P, A, ratio) = smooth, None, self._loaded
         matrix = self._matrix
         if not (conic.P is P and conic.A is A and primal / dual == ratio):
             self._loaded = conic.P, conic.A, primal / dual
             values = np.concatenate([primal / dual * conic.P.data, conic.A.data, conic.A.data])
-            self._fixed, matrix.data = values[self._is_factored], values[self._sources]
-            self._magnitudes.data = np.abs(matrix.data)
-            self._slacks.data = matrix.data[matrix.indptr[self.start] :]
+            self._fixed, matrix.values[:] = values[self._is_factored], values[self._sources]
         if (block := conic.block) is not None:
-            lone = matrix.indptr[rows := self.n + block.rows]
-            partners = matrix.indices[lone].astype(np.int64), matrix.data[lone]
+            lone = matrix.starts[rows := self.n + block.rows]
+            partners = matrix.columns[lone], matrix.values[lone]
             self._border = Border(rows, block.columns, block.transposed, *partners)
 
     def residual(self, point: Point, as_squares: bool = False) -> Array:
         """The next factors have the curvature of any smooth term here, unless that is left out."""
-        residual = self._matrix @ point.w
-        residual += self._constants
-        residual += point.s
+        residual = self._constants + point.s
+        add_products(*self._matrix, point.w, residual)
         if (border := self._border) is not None:
-            residual[border.rows] += point.w[border.columns] @ border.block
-            residual[border.columns] += border.block @ point.w[border.rows]
+            add_block_products(border.rows, border.columns, border.block, point.w, residual)
         self._curved = self._diagonal
         if (smooth := self._smooth) is not None and not as_squares:
             (primal, dual), self._curved = self.units, self._diagonal.copy()
@@ -136,9 +133,9 @@ class System:
             self._curved[smooth.columns] += bends * (primal / dual)
         return residual
 
-    def terms(self, point: Point) -> Array:
-        """About the size of what each residual is the sum of."""
-        return self._magnitudes @ np.abs(point.w) + np.abs(self._constants) + 1
+    def error(self, point: Point, residual: Array) -> float:
+        """The largest residual, against about the size of what it is the sum of."""
+        return worst_share(*self._matrix, point.w, self._constants, residual)
 
     def factorise(self, entries: list[Array], error: float) -> None:
         """With the entries of each kind of cone. Steps may be off by at most the share `error`."""
@@ -153,22 +150,21 @@ class System:
 
     def step(self, residual: Array, q: Array | float) -> Point:
         """The step that removes the residual, with  ds + W dz = -q."""
-        rhs = np.concatenate([q - residual, self._padding])
-        dw, ds, cones = self._factors.solve(rhs)[: self.size], np.zeros(self.size), self.start
-        ds[cones:] = DAMPING * dw[cones:] - residual[cones:] - self._slacks @ dw
+        dw, ds = self._factors.solve(q - residual)[: self.size], np.zeros(self.size)
+        slack_steps(*self._matrix, self.start, DAMPING, residual, dw, ds)
         return Point(dw, ds)
 
     def split(self, v: Array, mu: float = 0.0) -> Point:
         """The point for which v is w - s."""
-        point = Point(v.copy(), np.zeros(self.size))
+        w, s = v.copy(), np.zeros(self.size)
         for kind in self.kinds:
-            point.w[kind.rows], point.s[kind.rows] = kind.split(v[kind.rows], mu)
-        return point
+            kind.split(v[kind.rows], mu, w[kind.rows], s[kind.rows])
+        return Point(w, s)
 
     def joined(self, optimum: Optimum) -> Array:
         """The v of a point in the program's own units."""
         primal, dual = self.units
-        return np.append(optimum.x / primal, optimum.z / dual - optimum.s / primal)
+        return np.concatenate([optimum.x / primal, optimum.z / dual - optimum.s / primal])
 
     def optimum(self, point: Point) -> Optimum:
         (primal, dual), n = self.units, self.n

@@ -9,15 +9,16 @@ of the border, whichever are fewer.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from ..common import Array, Indices
-from ..compiling import kernel
+from ..compiling import borrowing, kernel
 from . import ldl
+from .dense import Dense, add, factorised, inner, substitute
 
 #: Entries of G below which leaving directions out saves nothing.
 _SMALL = 10_000
-#: An entry of L this large comes from a pivot that the sparse part alone leaves nearly zero.
+#: A row of G that L magnifies so much comes from a pivot that the sparse part alone leaves nearly zero.
 _STEEP = 100.0
 
 
@@ -42,6 +43,32 @@ class _Layout(NamedTuple):
     equations: Indices
 
 
+class _Spread(NamedTuple):
+    """G, the partners' entries, and the inverse of each pivot from the tail on."""
+
+    G: Array
+    factors: Array
+    inverses: Array
+
+
+class _Directions(NamedTuple):
+    """The pivots that are unknowns of the dense system, and their rows of G times `roots`.
+
+    A constraint on free directions makes a steep row of L, and a row of G whose square would drown
+    the others in rounding. So the `steep` ones have their rows of L multiplied back in.
+    """
+
+    nodes: Indices
+    G: Array
+    roots: Array
+    steep: Indices
+    L: Array
+
+
+_NONE = np.empty(0, np.int64)
+_NO_DIRECTIONS = _Directions(_NONE, np.empty((0, 0)), np.empty(0), _NONE, np.empty((0, 0)))
+
+
 class Core:
     def __init__(
         self, factor: ldl.Factor, place: Indices, tail: int, border: Border, floors: Array
@@ -54,107 +81,104 @@ class Core:
         is_fed[factor.indices[factor.starts[tail] :]] = True
         is_single = (equations >= 0) & ~is_fed[tail:]
         slots = np.where(is_single, -1, np.cumsum(~is_single) - 1)
-        self.layout = _Layout(tail, slots, columns, equations)
-        self.singles, self.dense = (tail + np.flatnonzero(m) for m in (is_single, ~is_single))
-        self.alone = equations[is_single]
-        self.G = np.empty((len(self.dense), len(border.rows)))
+        self.layout, self.nodes = (
+            _Layout(tail, slots, columns, equations),
+            tail + np.flatnonzero(~is_single),
+        )
+        self.G, self._all = (
+            np.empty((len(self.nodes), len(border.rows))),
+            np.arange(len(self.nodes)),
+        )
 
     def factorise(self, border: Border, error: float) -> None:
-        pivots, G = self.factor.pivots, self.G
-        lengths = _spread(self.factor, self.layout, border.block, border.factors, G)
-        self.factors = border.factors[self.alone]
-        self.shares = self.factors / pivots[self.singles]
-        diagonal = self.delta.copy()
-        diagonal[self.alone] += self.factors * self.shares
-        self.inverses, kept = 1 / pivots[self.dense], np.arange(len(G))
-        if G.size > _SMALL:
-            kept = _soft(lengths * np.abs(self.inverses), diagonal, error)
-        self._rest: _ByDirections | _ByEquations
-        if len(kept) <= G.shape[1]:
-            self._rest = _ByDirections(self.factor, self.dense[kept], G[kept], diagonal)
-            self.inverses[kept] = 0.0
+        spread = self._spread = _Spread(self.G, border.factors, np.empty(len(self.layout.slots)))
+        diagonal, terms = self.delta.copy(), np.empty(len(self.G))
+        _fill(self.factor, self.layout, border.block, spread, diagonal, terms)
+        kept = _soft(terms, diagonal, error) if self.G.size > _SMALL else self._all
+        if len(kept) <= len(diagonal):
+            self._by_directions(kept, diagonal)
         else:
-            self._rest = _ByEquations(G, kept, self.inverses[kept], diagonal)
+            self._by_equations(kept, diagonal)
+
+    def _by_equations(self, kept: Indices, diagonal: Array) -> None:
+        """diagonal + G' inv(D) G."""
+        upper = np.zeros((len(diagonal),) * 2, order="F")
+        weights = 1 / self.factor.pivots[self.nodes[kept]]
+        for sign in (1.0, -1.0):
+            if (side := sign * weights > 0).any():
+                part = self.G[kept[side]]
+                part *= np.sqrt(sign * weights[side])[:, None]
+                upper = blas.dsyrk(sign, part.T, 1.0, upper, overwrite_c=True)
+        self._directions, self._dense = _NO_DIRECTIONS, factorised(upper, diagonal)
+
+    def _by_directions(self, kept: Indices, diagonal: Array) -> None:
+        """D + G inv(diagonal) G'. It also gives the moves, which as differences would cancel."""
+        nodes, G, roots = self.nodes[kept], self.G[kept], diagonal**-0.5
+        steep, L = _steep_rows(self.factor, nodes)
+        pivots, self._spread.inverses[nodes - self.layout.tail] = self.factor.pivots[nodes], 0.0
+        if len(steep):
+            G[steep] += L @ G
+        G *= roots
+        upper = blas.dsyrk(1.0, G.T, trans=1) if len(G) else np.zeros((0, 0))
+        if len(steep):
+            _add_steep_terms(upper.T, steep, weighted := L * pivots, weighted @ L.T)
+        self._directions, self._dense = (
+            _Directions(nodes, G, roots, steep, L),
+            factorised(upper, pivots),
+        )
 
     def solve(self, work: Array) -> None:
         """Put the border's multipliers at the end of `work`, and take them from the rest."""
-        size, dense = len(self.factor.pivots), work[self.dense]
-        rhs = (dense * self.inverses) @ self.G - work[size:]
-        rhs[self.alone] += self.shares * work[self.singles]
-        work[size:], moves = multipliers, _ = self._rest.solve(rhs, work)
-        work[self.dense] = dense - self.G @ multipliers
-        work[self.singles] -= self.factors * multipliers[self.alone]
-        work[self._rest.nodes] = moves * self.factor.pivots[self._rest.nodes]
+        _solve(self.layout, self._spread, self._directions, self._dense, self.factor.pivots, work)
 
 
-class _ByEquations:
-    """diagonal + G' inv(D) G."""
-
-    nodes = np.empty(0, np.int64)
-
-    def __init__(self, G: Array, kept: Indices, weights: Array, diagonal: Array) -> None:
-        upper = np.zeros((len(diagonal),) * 2, order="F")
-        for sign in (1.0, -1.0):
-            if (side := sign * weights > 0).any():
-                part = G[kept[side]]
-                part *= np.sqrt(sign * weights[side])[:, None]
-                upper = blas.dsyrk(sign, part.T, 1.0, upper, overwrite_c=True)
-        self.factors = _Dense(upper, diagonal)
-
-    def solve(self, rhs: Array, work: Array) -> tuple[Array, Array]:
-        return self.factors.solve(rhs), rhs[:0]
-
-
-class _ByDirections:
-    """D + G inv(diagonal) G'. It also gives the moves, which as differences would cancel.
-
-    A constraint on free directions makes a steep row of L, and a row of G whose square would drown
-    the others in rounding. So such rows are multiplied back in.
-    """
-
-    def __init__(self, factor: ldl.Factor, nodes: Indices, G: Array, diagonal: Array) -> None:
-        self.nodes, self.G, self.roots, pivots = nodes, G, diagonal**-0.5, factor.pivots[nodes]
-        self.steep, self.L = steep, L = _steep_rows(factor, nodes)
-        if len(steep):
-            G[steep] += L @ G
-        G *= self.roots
-        upper = blas.dsyrk(1.0, G.T, trans=1) if len(G) else np.zeros((0, 0))
-        if len(steep):
-            change = np.zeros(upper.shape)
-            change[steep] = L * pivots
-            change += change.T
-            change[np.ix_(steep, steep)] += (L * pivots) @ L.T
-            upper += np.triu(change)
-        self.factors = _Dense(upper, pivots)
-
-    def solve(self, rhs: Array, work: Array) -> tuple[Array, Array]:
-        own, rhs = work[self.nodes], rhs * self.roots
-        if len(self.steep):
-            own[self.steep] += self.L @ own
-        moves = self.factors.solve(own - self.G @ rhs)
-        multipliers = (moves @ self.G + rhs) * self.roots
-        return multipliers, moves + moves[self.steep] @ self.L if len(self.steep) else moves
+@kernel
+def _solve(
+    layout: _Layout, spread: _Spread, soft: _Directions, dense: Dense, pivots: Array, work: Array
+) -> None:
+    (tail, slots, _, equations), (G, factors, inverses) = layout, spread
+    border, moves = work[len(pivots) :], np.empty(len(soft.nodes))
+    for i in range(len(border)):
+        border[i] = -border[i]
+    for j in range(len(slots)):
+        if slots[j] >= 0:
+            add(border, work[tail + j] * inverses[j], G[slots[j]])
+        else:
+            border[equations[j]] += work[tail + j] * inverses[j] * factors[equations[j]]
+    if len(soft.roots):
+        _solve_for_moves(soft, dense, work, moves, border)
+    else:
+        substitute(dense, border)
+    for j in range(len(slots)):
+        if slots[j] < 0:
+            work[tail + j] -= factors[equations[j]] * border[equations[j]]
+        elif inverses[j] != 0:
+            work[tail + j] -= inner(border, G[slots[j]])
+    for k in range(len(moves)):
+        work[soft.nodes[k]] = moves[k] * pivots[soft.nodes[k]]
 
 
-class _Dense:
-    """Factors of a symmetric matrix, given as an upper triangle and a further diagonal."""
-
-    def __init__(self, upper: Array, diagonal: Array) -> None:
-        self.size, self.swaps = len(upper), None
-        upper.reshape(-1, order="A")[:: self.size + 1] += diagonal
-        if self.size and (diagonal > 0).all():
-            self.factors, failure = lapack.dpotrf(upper, clean=False)
-            if not failure:
-                return
-        if self.size:
-            self.factors, self.swaps, _ = lapack.dgetrf(upper + np.triu(upper, 1).T)
-
-    def solve(self, rhs: Array) -> Array:
-        if not self.size:
-            return rhs
-        if self.swaps is None:
-            return lapack.dpotrs(self.factors, rhs)[0]
-        return lapack.dgetrs(self.factors, self.swaps, rhs)[0]
+@borrowing
+def _solve_for_moves(
+    soft: _Directions, dense: Dense, work: Array, moves: Array, border: Array
+) -> None:
+    """`border` goes from the right-hand side to the multipliers. `steep` rises, as L's rows do."""
+    nodes, G, roots, steep, L = soft
+    for k in range(len(moves)):
+        moves[k] = work[nodes[k]]
+    for k in range(len(steep) - 1, -1, -1):
+        moves[steep[k]] += inner(moves, L[k])
+    for i in range(len(border)):
+        border[i] *= roots[i]
+    for k in range(len(moves)):
+        moves[k] -= inner(border, G[k])
+    substitute(dense, moves)
+    for k in range(len(moves)):
+        add(border, moves[k], G[k])
+    for i in range(len(border)):
+        border[i] *= roots[i]
+    for k in range(len(steep)):
+        add(moves, moves[steep[k]], L[k])
 
 
 def _soft(terms: Array, diagonal: Array, error: float) -> Indices:
@@ -172,16 +196,21 @@ def _soft(terms: Array, diagonal: Array, error: float) -> Indices:
 
 @kernel
 def _steep_rows(factor: ldl.Factor, nodes: Indices) -> tuple[Indices, Array]:
-    """Among these nodes: which rows of L are steep, and those rows without their diagonal."""
+    """Among these nodes: which rows of L are steep, and those rows without their diagonal.
+
+    A row inherits the steepness of those that feed it.
+    """
     numbers, slots = np.full(len(factor.pivots), -1), np.full(len(nodes), -1)
     for k in range(len(nodes)):
         numbers[nodes[k]] = k
-    steep, count = np.empty(len(nodes), np.int64), 0
+    gains, steep, count = np.ones(len(nodes)), np.empty(len(nodes), np.int64), 0
     for k in range(len(nodes)):
+        if gains[k] > _STEEP:
+            slots[k], steep[count], count = count, k, count + 1
         for r in range(factor.starts[nodes[k]], factor.starts[nodes[k] + 1]):
             i = numbers[factor.indices[r]]
-            if i >= 0 and slots[i] < 0 and abs(factor.values[r]) > _STEEP:
-                slots[i], steep[count], count = count, i, count + 1
+            if i >= 0:
+                gains[i] = max(gains[i], gains[k] * abs(factor.values[r]))
     rows = np.zeros((count, len(nodes)))
     for k in range(len(nodes) if count else 0):
         for r in range(factor.starts[nodes[k]], factor.starts[nodes[k] + 1]):
@@ -191,30 +220,44 @@ def _steep_rows(factor: ldl.Factor, nodes: Indices) -> tuple[Indices, Array]:
     return steep[:count], rows
 
 
-@kernel
-def _spread(factor: ldl.Factor, layout: _Layout, block: Array, factors: Array, G: Array) -> Array:
-    """Fill G, by forward substitution, and give the squared lengths of its rows."""
-    tail, slots, columns, equations = layout
-    lengths, n = np.zeros(len(G)), G.shape[1]
+@borrowing
+def _add_steep_terms(lower: Array, steep: Indices, weighted: Array, products: Array) -> None:
+    """What the steep rows add to D in  (I + L) D (I + L)',  given L D and L D L'."""
+    for k in range(len(steep)):
+        add(lower[steep[k], : steep[k]], 1.0, weighted[k])
+        for other in range(k + 1):
+            lower[steep[k], steep[other]] += products[k, other]
+
+
+@borrowing
+def _fill(
+    factor: ldl.Factor,
+    layout: _Layout,
+    block: Array,
+    spread: _Spread,
+    diagonal: Array,
+    terms: Array,
+) -> None:
+    """G by forward substitution. A row with one entry adds to the `diagonal` of G' inv(D) G, and
+    the size of what each other row adds goes into `terms`.
+    """
+    (tail, slots, columns, equations), (G, factors, inverses) = layout, spread
     for j in range(len(slots)):
         if slots[j] >= 0:
             row = G[slots[j]]
-            for i in range(n):
+            for i in range(len(row)):
                 row[i] = block[columns[j], i] if columns[j] >= 0 else 0.0
             if equations[j] >= 0:
                 row[equations[j]] = factors[equations[j]]
     for j in range(len(slots)):
-        row = G[max(slots[j], 0)]
+        row, inverses[j] = G[max(slots[j], 0)], 1 / factor.pivots[tail + j]
         for r in range(factor.starts[tail + j], factor.starts[tail + j + 1]):
             later, value = G[slots[factor.indices[r] - tail]], factor.values[r]
             if slots[j] < 0:
                 later[equations[j]] -= value * factors[equations[j]]
-            elif value != 0:
-                for i in range(n):
-                    later[i] -= value * row[i]
-        if slots[j] >= 0:
-            length = 0.0
-            for i in range(n):
-                length += row[i] * row[i]
-            lengths[slots[j]] = length
-    return lengths
+            else:
+                add(later, -value, row)
+        if slots[j] < 0:
+            diagonal[equations[j]] += factors[equations[j]] ** 2 * inverses[j]
+        else:
+            terms[slots[j]] = inner(row, row) * abs(inverses[j])

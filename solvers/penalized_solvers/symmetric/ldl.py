@@ -85,11 +85,14 @@ def factorise(
 
 @kernel
 def forward(factor: Factor, order: Indices, rhs: Array) -> Array:
-    """The inverse of L times the reordered `rhs`. Entries beyond L's are only reordered."""
+    """The inverse of L times the reordered `rhs`, which may lack its last zeros.
+
+    Entries beyond L's are only reordered.
+    """
     starts, indices, values, pivots = factor
     work = np.empty(len(order))
     for k in range(len(order)):
-        work[k] = rhs[order[k]]
+        work[k] = rhs[order[k]] if order[k] < len(rhs) else 0.0
     for j in range(len(pivots)):
         entry = work[j]
         for r in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):

@@ -1,0 +1,83 @@
+"""Products with the matrix of the optimality conditions. Each is called at every step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized_solvers.compiling import borrowing, kernel
+from penalized_solvers.symmetric.dense import add, inner
+
+from ..arrays import Array, Indices
+
+
+class Rows(NamedTuple):
+    """A sparse matrix, row after row."""
+
+    starts: Indices
+    columns: Indices
+    values: Array
+
+
+@borrowing
+def add_products(starts: Indices, columns: Indices, values: Array, w: Array, out: Array) -> None:
+    for i in range(len(out)):
+        for r in range(starts[i], starts[i + 1]):
+            out[i] += values[r] * w[columns[r]]
+
+
+@kernel
+def add_block_products(rows: Indices, columns: Indices, block: Array, w: Array, out: Array) -> None:
+    """Of a dense block and of its transpose, in one pass over it."""
+    multipliers, sums = np.empty(len(rows)), np.zeros(len(rows))
+    for i in range(len(rows)):
+        multipliers[i] = w[rows[i]]
+    for j in range(len(columns)):
+        out[columns[j]] += inner(multipliers, block[j])
+        add(sums, w[columns[j]], block[j])
+    for i in range(len(rows)):
+        out[rows[i]] += sums[i]
+
+
+@borrowing
+def worst_share(
+    starts: Indices, columns: Indices, values: Array, w: Array, constants: Array, residual: Array
+) -> float:
+    worst = 0.0
+    for i in range(len(residual)):
+        terms = 1 + abs(constants[i])
+        for r in range(starts[i], starts[i + 1]):
+            terms += abs(values[r] * w[columns[r]])
+        worst = _larger(worst, abs(residual[i]) / terms)
+    return worst
+
+
+@borrowing
+def slack_steps(
+    starts: Indices,
+    columns: Indices,
+    values: Array,
+    first: int,
+    damping: float,
+    residual: Array,
+    dw: Array,
+    ds: Array,
+) -> None:
+    """The `ds` that, with `dw`, removes the residual of each row from the `first` on."""
+    for i in range(first, len(ds)):
+        ds[i] = damping * dw[i] - residual[i]
+        for r in range(starts[i], starts[i + 1]):
+            ds[i] -= values[r] * dw[columns[r]]
+
+
+@borrowing
+def largest(values: Array) -> float:
+    """The largest magnitude. NaN counts as infinite."""
+    most = 0.0
+    for i in range(len(values)):
+        most = _larger(most, abs(values[i]))
+    return most
+
+
+@borrowing
+def _larger(most: float, value: float) -> float:
+    return max(most, value) if value == value else np.inf
