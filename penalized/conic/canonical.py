@@ -12,9 +12,9 @@ from penalized_solvers.tolerances import SUM_NOISE
 from ..arrays import Array
 from ..errors import InputError
 from .lowering import standard_form
-from .program import Conic
+from .program import Conic, with_values
 from .scaling import equilibrate
-from .standard import NOT_FINITE
+from .standard import NOT_FINITE, Moving
 
 #: A probe so large that what it multiplies can be read without cancellation.
 _HUGE = 2.0**200
@@ -55,7 +55,7 @@ class Canonical:
         signs = [np.full(p.size, -1.0 if p.is_nonpos() else 1.0) for p in parameters]
         self._usual = np.concatenate([*signs, [1.0]])
         self._usual[:-1] = np.where(usual, usual, self._usual[:-1])
-        P, A = _without_rounding(form.P.at(self._usual)), form.A.at(self._usual)
+        P, A = _hessian(form.P, self._usual), _matrix(form.A, self._usual)
         self.column_scales, self.row_scales = equilibrate(P, A, self.cones.blocks)
         columns, rows, one = self.column_scales, self.row_scales, np.ones(1)
         self._P, self._A = form.P.scaled(columns, columns), form.A.scaled(rows, columns)
@@ -63,20 +63,18 @@ class Canonical:
         if sketch is not None:
             self._A = self._A.without(self.rows[sketch.id], self.positions)
         self._offset = form.offset
-        P, A = _without_rounding(self._P.at(self._usual)), self._A.at(self._usual)
+        P, A = _hessian(self._P, self._usual), _matrix(self._A, self._usual)
         self._usual_program = Conic(P, A, np.zeros(A.shape[1]), np.zeros(A.shape[0]), self.cones)
 
     def at(self, value: float | Array) -> Conic:
         """The scaled program. Matrices that do not move are the same objects each time."""
         weights = self._weights(value)
         change, usual = weights - self._usual, self._usual_program
-        P = _without_rounding(self._P.at(weights)) if self._P.moves_with(change) else usual.P
-        A = self._A.at(weights) if self._A.moves_with(change) else usual.A
-        c, b = self._c.vector(weights), self._b.vector(weights)
-        if not all(np.isfinite(values).all() for values in (P.data, A.data, c, b)):
-            raise InputError(NOT_FINITE)
-        is_usual = P is usual.P and A is usual.A
-        return usual.with_vectors(c, b) if is_usual else Conic(P, A, c, b, self.cones)
+        c, b = _finite(self._c.vector(weights)), _finite(self._b.vector(weights))
+        P = _hessian(self._P, weights) if self._P.moves_with(change) else usual.P
+        if self._A.moves_with(change):
+            return Conic(P, _matrix(self._A, weights), c, b, self.cones)
+        return usual.with_vectors(c, b) if P is usual.P else usual.with_hessian(P, c, b)
 
     def offset(self, value: float | Array) -> float:
         """The constant of the minimised objective."""
@@ -104,15 +102,25 @@ class Canonical:
         return x[self.positions] * self.units
 
     def _weights(self, value: float | Array) -> Array:
-        weights = np.append(np.asarray(value, dtype=float), 1.0)
-        if not np.isfinite(weights).all():
-            raise InputError(NOT_FINITE)
-        return weights
+        return _finite(np.concatenate([np.asarray(value, dtype=float).ravel(), [1.0]]))
 
 
-def _without_rounding(P: sparse.csc_array) -> sparse.csc_array:
+def _finite(values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise InputError(NOT_FINITE)
+    return values
+
+
+def _matrix(moving: Moving, weights: Array) -> sparse.csc_array:
+    _finite((matrix := moving.at(weights)).data)
+    return matrix
+
+
+def _hessian(moving: Moving, weights: Array) -> sparse.csc_array:
     """In F'F, orthogonal columns leave a product of mere rounding, which hides a null space."""
+    P = _matrix(moving, weights)
+    if (moving.rows == moving.columns).all():
+        return P
     roots = np.sqrt(np.abs(P.diagonal()))
-    P.data[np.abs(P.data) < SUM_NOISE * roots[P.indices] * np.repeat(roots, np.diff(P.indptr))] = 0
-    P.eliminate_zeros()
-    return P
+    noise = SUM_NOISE * roots[P.indices] * np.repeat(roots, np.diff(P.indptr))
+    return with_values(P, P.data * (np.abs(P.data) >= noise))

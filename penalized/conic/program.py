@@ -1,5 +1,6 @@
 """A cone program in standard form, and its optimality conditions."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +13,15 @@ from penalized_solvers import tolerances as tol
 from ..arrays import TINY, Array, Indices
 from .packing import decomposed, packing_of
 from .scaling import power_of_two, typical_size
+
+
+def with_values(matrix: sparse.csc_array, values: Array) -> sparse.csc_array:
+    """The matrix with other stored values, less any zeros. scipy would check the pattern anew."""
+    other = copy.copy(matrix)
+    other.data, other.indices, other.indptr = values, matrix.indices.copy(), matrix.indptr.copy()
+    if not values.all():
+        other.eliminate_zeros()
+    return other
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,11 @@ class Cones:
         """The kinds of curved cone that are present."""
         kinds = {"second-order": self.soc, "semidefinite": self.psd, "exponential": self.exp}
         return [name for name, present in {**kinds, "power": self.power}.items() if present]
+
+    @cached_property
+    def heads(self) -> Indices:
+        """The first row of each second-order cone, counted from the first of them."""
+        return np.cumsum((0, *self.soc))[:-1]
 
     @cached_property
     def blocks(self) -> Indices:
@@ -93,6 +108,12 @@ class Conic:
         vars(other).update(magnitudes=self.magnitudes, transposes=self.transposes)
         return other
 
+    def with_hessian(self, P: sparse.csc_array, c: Array, b: Array) -> "Conic":
+        """One that shares only A."""
+        other, magnitudes = Conic(P, self.A, c, b, self.cones), with_values(P, np.abs(P.data))
+        vars(other).update(magnitudes=(magnitudes, self.magnitudes[1]), transposes=self.transposes)
+        return other
+
     def moved(self, dc: Array, db: Array) -> "Conic":
         return self.with_vectors(self.c + dc, self.b + db, self.block)
 
@@ -138,7 +159,7 @@ def kkt_violation(
     if conic.block is not None:
         conic.block.add_products(x, z, dual, primal)
         conic.block.magnitudes.add_products(abs_x, abs_z, dual_terms, primal_terms)
-    residuals = np.append(dual / dual_terms, primal / primal_terms)
+    residuals = np.concatenate([dual / dual_terms, primal / primal_terms])
     return float(max(np.abs(residuals).max(), _cone_violation(conic.cones, z, s, z_floor, s_floor)))
 
 
@@ -151,17 +172,16 @@ def _cone_violation(cones: Cones, z: Array, s: Array, z_floor: float, s_floor: f
     s_size = np.sqrt(np.bincount(blocks, s * s)) + s_floor
     cosines = np.bincount(blocks, (z / z_size[blocks]) * (s / s_size[blocks]))
     z_out, s_out = _outside(cones, z, dual=True), _outside(cones, s, dual=False)
-    return float(np.max([z_out / z_size, s_out / s_size, np.abs(cosines)]))
+    return float(np.maximum(np.maximum(z_out / z_size, s_out / s_size), np.abs(cosines)).max())
 
 
 def _outside(cones: Cones, v: Array, dual: bool) -> Array:
-    """For each block, a bound on the distance to the cone or to its dual."""
+    """For each block, a bound on the distance to the cone or to its dual, unless it is negative."""
     linear = cones.zero + cones.nonneg
     parts = [np.zeros(cones.zero) if dual else np.abs(v[: cones.zero]), -v[cones.zero : linear]]
     start = linear + sum(cones.soc)
     if cones.soc:
-        heads = np.cumsum((0, *cones.soc[:-1]))
-        squares = v[linear:start] ** 2
+        heads, squares = cones.heads, v[linear:start] ** 2
         squares[heads] = 0.0
         parts.append(np.sqrt(np.add.reduceat(squares, heads)) - v[linear + heads])
     for k in cones.psd:
@@ -173,7 +193,7 @@ def _outside(cones: Cones, v: Array, dual: bool) -> Array:
         parts.append(_outside_exponential(triples[:, : cones.exp], dual))
     if cones.power:
         parts.append(_outside_power(triples[:, cones.exp :], np.array(cones.power), dual))
-    return np.concatenate(parts).clip(0)
+    return np.concatenate(parts)
 
 
 def _outside_exponential(triples: Array, dual: bool) -> Array:
@@ -184,11 +204,12 @@ def _outside_exponential(triples: Array, dual: bool) -> Array:
     safe_y, safe_z = np.maximum(y, TINY), np.maximum(z, TINY)
     by_lowering_x = x - safe_y * (np.log(safe_z) - np.log(safe_y))
     by_flattening = np.maximum(np.abs(y), x)
-    return np.max([-y, -z, np.minimum(by_lowering_x, by_flattening)], axis=0)
+    return np.maximum(-np.minimum(y, z), np.minimum(by_lowering_x, by_flattening))
 
 
 def _outside_power(triples: Array, alpha: Array, dual: bool) -> Array:
     """The cone is x^alpha y^(1 - alpha) >= |z|."""
     x, y, z = triples
     u, v = (x / alpha, y / (1 - alpha)) if dual else (x, y)
-    return np.max([-x, -y, np.abs(z) - u.clip(0) ** alpha * v.clip(0) ** (1 - alpha)], axis=0)
+    mean = np.maximum(u, 0.0) ** alpha * np.maximum(v, 0.0) ** (1 - alpha)
+    return np.maximum(-np.minimum(x, y), np.abs(z) - mean)

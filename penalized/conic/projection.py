@@ -17,7 +17,7 @@ class Projection:
         self.zero, self.linear = cones.zero, cones.zero + cones.nonneg
         self.cones, self.soc = cones, slice(self.linear, self.linear + sum(cones.soc))
         self.cone = cones.blocks[self.soc] - self.linear
-        self.heads = np.cumsum((0, *cones.soc))[:-1]
+        self.heads = cones.heads
 
     def _parts(self, v: Array) -> tuple[Array, Array, Array, Array]:
         """For each cone: the tail, its norm, the head, and the factor that shrinks the tail."""

@@ -1,13 +1,14 @@
 """A cone program whose data are affine functions of some weights."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, Indices, Mask
 from ..errors import InputError
-from .program import Cones
+from .program import Cones, with_values
 
 #: Marks an entry of a constraint that has no row, since its bound is infinite.
 NO_ROW = -1
@@ -24,11 +25,21 @@ class Moving:
     weights: Indices
     values: Array
 
+    @cached_property
+    def _layout(self) -> tuple[Indices, sparse.csc_array]:
+        """Where each value goes among the stored entries, and a matrix that has those."""
+        height, width = self.shape
+        keys, slots = np.unique(self.columns * height + self.rows, return_inverse=True)
+        columns, rows = np.divmod(keys, max(height, 1))
+        starts = np.searchsorted(columns, np.arange(width + 1))
+        index = sparse.get_index_dtype(maxval=max(len(keys), *self.shape))
+        entries = np.zeros(len(keys)), rows.astype(index), starts.astype(index)
+        return slots, sparse.csc_array(entries, shape=self.shape)
+
     def at(self, weights: Array) -> sparse.csc_array:
-        entries = self.values * weights[self.weights], (self.rows, self.columns)
-        matrix = sparse.csc_array(entries, shape=self.shape)
-        matrix.eliminate_zeros()
-        return matrix
+        slots, pattern = self._layout
+        values = np.bincount(slots, self.values * weights[self.weights], pattern.nnz)
+        return with_values(pattern, values.astype(float, copy=False))
 
     def vector(self, weights: Array) -> Array:
         """The same for a single column."""

@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from itertools import compress
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.binary_operators import MulExpression
 from scipy import sparse
 
-from penalized_problems.core import Convex, Method
+from penalized_problems.core import Convex, Method, trees
 from penalized_problems.core.losses import Loss
 from penalized_problems.core.trees import Node
 
@@ -27,11 +30,16 @@ _FAINT = 2.0**-200
 
 def loss_of(method: Method, data: Data) -> Loss:
     """What the method minimises over the rows: the family's loss, unless it has its own."""
-    traits = traits_of(method, data.p)
+    own = own_loss(method, data.p)
+    return own if own is not None and own.is_in_the_objective() else data.family
+
+
+def own_loss(method: Method, p: int) -> "DeclaredLoss | None":
+    """What is left of the objective at lam = 0, unless that holds the family's loss."""
+    traits = traits_of(method, p)
     if not isinstance(method, Convex) or "loss" in traits.reads or traits.through_family:
-        return data.family
-    own = DeclaredLoss(method, data.p)
-    return own if own.is_in_the_objective() else data.family
+        return None
+    return DeclaredLoss(method, p)
 
 
 @dataclass(frozen=True)
@@ -43,13 +51,17 @@ class DeclaredLoss(Loss):
         return eta
 
     def total(self, y: Array, etas: Array, weights: Array) -> Array:
+        return np.array(list(map(self.function(y, weights), etas)))
+
+    def function(self, y: Array, weights: Array) -> Callable[[Array], float]:
+        """The total, for any fit."""
         if "X" in traits_of(self.method, self.p).reads:
-            return np.array([self._through_columns(y, eta, weights) for eta in etas])
+            return lambda eta: self._through_columns(y, eta, weights)
         eta = cp.Variable(len(y))
         value = self._function(
             Rows(sparse.csr_array((len(y), self.p)), y, eta, False), weights, eta
         )
-        return np.array([value(np.zeros(self.p), np.zeros(1), row) for row in etas])
+        return partial(value, np.zeros(self.p), np.zeros(1))
 
     def score(self, y: Array, etas: Array, weights: Array) -> Array:
         """For one observation: a sum is divided by their number, and a norm by its root."""
@@ -92,5 +104,29 @@ class DeclaredLoss(Loss):
             made = Built(model := rows.model(weights if handles else None), build(model))
         else:
             made = weighted(build, rows, weights)
+        inputs = [made.model.beta, made.model.intercept, *more]
         roots = without_definitions(made.model, made.roots)
-        return Minimiser(roots, [made.model.beta, made.model.intercept, *more]).value
+        return Minimiser(_without_penalty(roots, inputs), inputs).value
+
+
+def _without_penalty(roots: list[Node], inputs: list[Node]) -> list[Node]:
+    """Without what is multiplied by 0, and the constraints that serve only its Variables."""
+
+    def change(original: Node, copy: Node) -> Node:
+        is_product = isinstance(copy, cp.multiply | MulExpression)
+        if is_product and any(
+            isinstance(a, cp.Constant) and not a.shape and a.value == 0 for a in copy.args
+        ):
+            return cp.Constant(np.zeros(copy.shape))
+        return copy
+
+    kept, waiting = [trees.rebuilder(change)(roots[0])], roots[1:]
+    while True:
+        used = set(map(id, trees.variables(*kept))) - set(map(id, inputs[:2])) | set(
+            map(id, inputs[2:])
+        )
+        is_tied = [not used.isdisjoint(map(id, trees.variables(c))) for c in waiting]
+        if not any(is_tied):
+            return kept
+        kept += compress(waiting, is_tied)
+        waiting = [c for c, tied in zip(waiting, is_tied, strict=True) if not tied]

@@ -1,7 +1,7 @@
 """Run a declaration on a few made-up rows, to see what it reads and what changes its values."""
 
-from collections.abc import Iterator
-from functools import cached_property
+import math
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, cast
 
 import cvxpy as cp
@@ -17,6 +17,9 @@ from ..arrays import Array
 #: What a model holds of the rows themselves, as against what the family makes of them.
 RAW = frozenset({"X", "y", "fitted", "residual", "ones", "intercept"})
 _ROWS = 7
+_ROTATION = np.linalg.qr(np.random.default_rng(1).standard_normal((_ROWS, _ROWS)))[0]
+#: Patterns of up to this many numbers are kept, since seeding takes longer than drawing them.
+_SHORT = 1000
 
 
 class Sample(NamedTuple):
@@ -35,8 +38,7 @@ class Sample(NamedTuple):
         return cls(table[:, 1:], scale * table[:, 0], np.ones(_ROWS), scale, 0.3 * scale)
 
     def rotated(self) -> "Sample":
-        Q = np.linalg.qr(np.random.default_rng(1).standard_normal((_ROWS, _ROWS)))[0]
-        return self._replace(X=Q @ self.X, y=Q @ self.y, ones=Q @ self.ones)
+        return self._replace(X=_ROTATION @ self.X, y=_ROTATION @ self.y, ones=_ROTATION @ self.ones)
 
     def padded(self) -> "Sample":
         """With some rows of zeros."""
@@ -92,17 +94,26 @@ def is_comparison(constraint: Node) -> bool:
 
 def pattern(shape: int | tuple[int, ...], seed: int = 0) -> Array:
     """Numbers of either sign, between a half and one and a half in size."""
+    is_short = (shape if isinstance(shape, int) else math.prod(shape)) <= _SHORT
+    return _short_pattern(shape, seed).copy() if is_short else _pattern(shape, seed)
+
+
+def _pattern(shape: int | tuple[int, ...], seed: int) -> Array:
     random = np.random.default_rng(seed)
     return np.asarray(random.uniform(0.5, 1.5, shape) * random.choice([-1.0, 1.0], shape))
+
+
+_short_pattern = lru_cache(maxsize=256)(_pattern)
 
 
 def agree(first: Any, second: Any) -> bool:
     """Infinite entries must match, as those of a bound do. A single number must be finite."""
     if np.shape(first) != np.shape(second):
         return False
+    if not np.ndim(first):
+        return math.isfinite(first) and math.isclose(first, second, rel_tol=SAME_FUNCTION)
     both = np.array([first, second], float).reshape(2, -1)
-    if np.ndim(first):
-        both = both[:, ~(np.isinf(both[0]) & (both[0] == both[1]))]
+    both = both[:, ~(np.isinf(both[0]) & (both[0] == both[1]))]
     if not np.isfinite(both).all():
         return False
     return bool((np.abs(both[0] - both[1]) <= SAME_FUNCTION * np.abs(both).max(initial=0.0)).all())
@@ -117,6 +128,8 @@ class Probe:
         self._raw.beta = self.model.beta
         watched = Watched(self.model, self._raw)
         self.reads, self.roots = watched._reads, []
+        self._is_split = splits(method)
+        self._found: dict[tuple[float, float], list[Any]] = {}
         try:
             with np.errstate(all="ignore"):
                 self.roots = without_definitions(self.model, self._run(method, watched))
@@ -124,33 +137,39 @@ class Probe:
             return
 
     def _run(self, method: Convex, watched: Watched) -> list[Node]:
-        if splits(method):
+        if self._is_split:
             loss, constraints = loss_term(cast(Penalized, method), cast(Model, watched))
             return [loss, *constraints]
         problem = method.declare(cast(Model, watched), self.lam)
         return [problem.objective.expr, *problem.constraints]
 
     @cached_property
-    def values(self) -> list[Any]:
-        """At a few points. With beta and lam at zero, nothing can drown out the loss."""
-        return [trees.evaluate(side, at) for at in self._points() for side in sides(self.roots)]
+    def _sides(self) -> list[cp.Expression]:
+        return sides(self.roots) if self.roots else []
 
-    def _points(self) -> Iterator[dict[int, Any]]:
-        scale, leaves = self.sample.scale, trees.variables(*self.roots)
-        for size, lam in ((0.0, 0.0), (scale, 0.0), (scale, scale)):
-            point: dict[int, Any] = {
-                id(v): scale * np.abs(pattern(v.shape, k)) for k, v in enumerate(leaves)
-            }
-            point[id(self.model.beta)] = size * pattern(self.model.beta.size)
-            point[id(self.lam)] = np.full(self.lam.shape, lam)
-            for model in (self.model, self._raw):
-                point[id(model.intercept)] = np.array([self.sample.level])
-            yield point
+    @cached_property
+    def _point(self) -> dict[int, Any]:
+        scale, leaves = self.sample.scale, enumerate(trees.variables(*self.roots))
+        point = {id(v): scale * np.abs(pattern(v.shape, k)) for k, v in leaves}
+        return point | {
+            id(m.intercept): np.array([self.sample.level]) for m in (self.model, self._raw)
+        }
+
+    def _values(self, size: float, lam: float) -> list[Any]:
+        """With beta and lam of these sizes, against the sample's scale."""
+        if (size, lam) not in self._found:
+            beta, scale = self.model.beta, self.sample.scale
+            point = self._point | {id(beta): size * scale * pattern(beta.size)}
+            point[id(self.lam)] = np.full(self.lam.shape, lam * scale)
+            self._found[size, lam] = [trees.evaluate(side, point) for side in self._sides]
+        return self._found[size, lam]
 
     def matches(self, other: "Probe") -> bool:
-        if not self.roots or len(self.values) != len(other.values):
+        """At a few points. With beta and lam at zero, nothing can drown out the loss."""
+        if not self.roots or len(self._sides) != len(other._sides):
             return False
-        return all(map(agree, self.values, other.values))
+        points = [(0.0, 0.0), (1.0, 0.0), (1.0, 1.0)][: 2 if self._is_split else 3]
+        return all(all(map(agree, self._values(*at), other._values(*at))) for at in points)
 
     @property
     def adds_loss(self) -> bool:

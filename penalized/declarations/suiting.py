@@ -2,6 +2,8 @@
 
 import dataclasses
 import warnings
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -11,15 +13,17 @@ from ..arrays import Array
 from ..data import Data
 from ..errors import InputError, SolveError
 from .hooks import is_selector, require_slope
-from .losses import loss_of
+from .losses import own_loss
 from .own_family import require_consistent
+from .probes import agree
 from .traits import Treatment, is_built_in, traits_of, treatment
 
 #: The spread of a normal sample, against the median distance from its middle.
 _NORMAL_SPREAD = 1.5
 #: The share of a loss's fall along a line that marks the size of a good fit.
 _SHARE_OF_THE_FALL = 0.5
-_FACTORS = 4.0 ** np.arange(-30, 31)
+#: The size of a fit is looked for among so many powers of this, each way.
+_STRIDE, _FARTHEST = 4.0, 30
 
 
 def suited(method: Method, data: Data) -> Data:
@@ -81,14 +85,31 @@ def _spread(values: Array, weights: Array) -> float:
 def _link_factor(method: Method, data: Data) -> float:
     """The least t for which the fit t * y gains half of what any such fit gains."""
     assert data.given is not None
-    y, loss = data.given.y, loss_of(method, data)
+    if (loss := own_loss(method, data.p)) is None:
+        return 1.0
+    y, total = data.given.y, loss.function(data.given.y, data.row_weights)
+
+    @cache
+    def value(power: int) -> float:
+        return float(np.nan_to_num(total(_STRIDE**power * y), nan=np.inf, posinf=np.inf))
+
     try:
-        values = loss.total(y, np.outer(_FACTORS, y), data.row_weights)
+        return _STRIDE ** _half_way(value)
     except SolveError:  # its own Variables are out of reach so far from any good fit
         return 1.0
-    values = np.where(np.isnan(values), np.inf, values)
-    start = values[np.isfinite(values)][:1]
-    if not len(start) or not values.min() < start[0]:
-        return 1.0
-    enough = start[0] - _SHARE_OF_THE_FALL * (start[0] - values.min())
-    return float(_FACTORS[np.argmax(values <= enough)])
+
+
+def _half_way(value: Callable[[int], float]) -> int:
+    """The first power at which a convex function has made its share of its fall, or else 0."""
+    first = next((k for k in range(-_FARTHEST, _FARTHEST) if value(k) < np.inf), _FARTHEST)
+    start, k = value(first), max(first, 0)
+    while k < _FARTHEST and (value(k + 1) < value(k) or agree(value(k + 1), start)):
+        k += 1
+    while k > first and value(k - 1) <= value(k):
+        k -= 1
+    if not value(k) < start:
+        return 0
+    enough = start - _SHARE_OF_THE_FALL * (start - value(k))
+    while k > first and value(k - 1) <= enough:
+        k -= 1
+    return k

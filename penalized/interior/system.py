@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from penalized_solvers.symmetric import Border, Bordered
 
 from ..arrays import Array, Indices
 from ..conic import Cones, Conic, Optimum
+from ..conic.scaling import entry_places
 from .kind import Kind, Orthant
 from .lorentz import Lorentz
 from .products import Rows, add_block_products, add_products, slack_steps, worst_share
@@ -51,11 +51,6 @@ def _kinds(cones: Cones, start: int) -> list[Kind]:
     return kinds
 
 
-def _entries(matrix: sparse.csc_array) -> tuple[Indices, Indices]:
-    columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
-    return matrix.indices.astype(np.int64), columns
-
-
 class System:
     """It serves all programs with the cones and the pattern of the first."""
 
@@ -81,7 +76,7 @@ class System:
 
     def _lay_out(self, conic: Conic) -> tuple[Indices, Indices]:
         """Make [[P, A'], [A, 0]], and give the places of the stored entries of P, A and A'."""
-        (P_rows, P_columns), (rows, columns) = _entries(conic.P), _entries(conic.A)
+        (P_rows, P_columns), (rows, columns) = entry_places(conic.P), entry_places(conic.A)
         i = np.concatenate([P_rows, self.n + rows, columns])
         j = np.concatenate([P_columns, columns, self.n + rows])
         self._sources = np.argsort(i, kind="stable")
@@ -101,7 +96,9 @@ class System:
     def serves(self, conic: Conic) -> bool:
         pairs = (conic.P, self._first.P), (conic.A, self._first.A)
         return all(
-            a is b or (np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices))
+            a is b
+            or (a.indptr.tobytes(), a.indices.tobytes())
+            == (b.indptr.tobytes(), b.indices.tobytes())
             for a, b in pairs
         )
 

@@ -81,9 +81,12 @@ def require_declarable(method: Convex, data: Data, with_design: bool = True) -> 
 
 def equalise(beta: Array) -> Array:
     """Make magnitudes that differ only by rounding exactly equal, in one row or in each."""
+    sizes = np.sort(np.abs(beta))
+    gaps = sizes[..., 1:] - sizes[..., :-1]
+    if not ((gaps > 0) & (gaps <= tol.RESPONSE_NOISE * sizes[..., 1:])).any():
+        return beta + 0.0
     order = np.argsort(np.abs(beta))
-    sizes = np.abs(np.take_along_axis(beta, order, -1))
-    sizes[..., 1:] *= np.diff(sizes) > tol.RESPONSE_NOISE * sizes[..., 1:]
+    sizes[..., 1:] *= gaps > tol.RESPONSE_NOISE * sizes[..., 1:]
     out = np.empty_like(beta)
     np.put_along_axis(out, order, np.maximum.accumulate(sizes, -1), -1)
     return np.sign(beta) * out + 0.0

@@ -18,7 +18,7 @@ from .dense import Dense, add, factorised, inner, substitute
 
 #: Entries of G below which leaving directions out saves nothing.
 _SMALL = 10_000
-#: A row of G that L magnifies so much comes from a pivot that the sparse part alone leaves nearly zero.
+#: L magnifies a row of G this much after a pivot that the sparse part alone leaves nearly zero.
 _STEEP = 100.0
 
 
