@@ -17,7 +17,7 @@ from ..data import Data, MatrixData, design
 from ..errors import InputError
 from .conditioning import balanced, powers_in_cones, refreshed, shrinkage
 from .minimiser import Minimiser
-from .probes import lam_parameter, without_definitions
+from .probes import lam_parameter, splits, without_definitions
 from .traits import Treatment, has_level, is_built_in, traits_of, treatment
 from .weighting import Build, Built, Rows, weighted
 
@@ -118,11 +118,17 @@ def whole(method: Convex, parameter: cp.Parameter, bound_form: bool = False) -> 
         method.declare_bound if bound_form and isinstance(method, Penalized) else method.declare
     )
 
+    # Our own `declare` only adds up terms, each of which it has checked.
+    is_assembled = not bound_form and splits(method)
+
     def build(model: Model) -> list[Node]:
         if is_built_in(method):
             problem = declare(model, parameter)
             return [problem.objective.expr, *problem.constraints]
-        return _checked(terms.call("declare", declare, model, parameter), model, parameter)
+        problem = terms.call("declare", declare, model, parameter)
+        if is_assembled and all(p is parameter for p in problem.parameters()):
+            return [problem.objective.expr, *problem.constraints]
+        return _checked(problem, model, parameter)
 
     return build
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cache
 from typing import Any, TypeVar
 
 from penalized_problems import Custom
@@ -84,14 +85,19 @@ def derive_traits(method: Convex, p: int) -> Traits:
     reads = frozenset(first.reads)
     if not reads & RAW:
         return Traits(reads, adds_loss=first.adds_loss)
-    probes = [first, *(Probe(method, Sample.of(p, scale)) for scale in _SCALES[1:])]
+
+    @cache
+    def probe_at(scale: float) -> Probe:
+        return first if scale == first.sample.scale else Probe(method, Sample.of(p, scale))
 
     def unchanged(by: Callable[[Sample], Sample]) -> bool:
-        return all(probe.matches(Probe(method, by(probe.sample))) for probe in probes)
+        return all(
+            probe.matches(Probe(method, by(probe.sample))) for probe in map(probe_at, _SCALES)
+        )
 
     through_family = bool(reads & {"loss", "covariances"}) and all(
         probe.matches(Probe(method, probe.sample, Sample.of(p, probe.sample.scale, seed=2)))
-        for probe in probes
+        for probe in map(probe_at, _SCALES)
     )
     shifts = not reads & {"y", "fitted", "intercept"} or unchanged(Sample.shifted)
     centrable = shifts or not reads & {"fitted", "intercept"}

@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..common import Array, Indices
 from . import ldl
 from .core import Border, Core
-from .ordering import staged_order
+from .ordering import graph_of, staged_order
 
 
 class Bordered:
@@ -28,8 +27,7 @@ class Bordered:
         if border is not None:
             inside[border.rows], last[border.columns], last[border.partners] = False, True, True
         nodes, numbers = np.flatnonzero(inside), np.cumsum(inside) - 1
-        ends = np.append(numbers[i], numbers[j]), np.append(numbers[j], numbers[i])
-        graph = sparse.csr_array((np.ones(2 * len(i)), ends), shape=(len(nodes), len(nodes)))
+        graph = graph_of(numbers[np.r_[i, j, nodes]], numbers[np.r_[j, i, nodes]], len(nodes))
         order, tail = staged_order(graph, first[nodes], last[nodes])
         self._order = np.append(nodes[order], nodes[:0] if border is None else border.rows)
         place = np.argsort(self._order)

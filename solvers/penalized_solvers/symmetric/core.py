@@ -113,19 +113,17 @@ class Core:
 
     def _by_directions(self, kept: Indices, diagonal: Array) -> None:
         """D + G inv(diagonal) G'. It also gives the moves, which as differences would cancel."""
-        nodes, G, roots = self.nodes[kept], self.G[kept], diagonal**-0.5
-        steep, L = _steep_rows(self.factor, nodes)
-        pivots, self._spread.inverses[nodes - self.layout.tail] = self.factor.pivots[nodes], 0.0
+        nodes, inverses = self.nodes[kept], self._spread.inverses
+        (steep, L), G = _steep_rows(self.factor, nodes), self.G.take(kept, 0)
         if len(steep):
             G[steep] += L @ G
-        G *= roots
+        _scale(G, diagonal, nodes, inverses, self.layout.tail)
         upper = blas.dsyrk(1.0, G.T, trans=1) if len(G) else np.zeros((0, 0))
+        pivots = self.factor.pivots[nodes]
         if len(steep):
             _add_steep_terms(upper.T, steep, weighted := L * pivots, weighted @ L.T)
-        self._directions, self._dense = (
-            _Directions(nodes, G, roots, steep, L),
-            factorised(upper, pivots),
-        )
+        self._directions = _Directions(nodes, G, diagonal, steep, L)
+        self._dense = factorised(upper, pivots)
 
     def solve(self, work: Array) -> None:
         """Put the border's multipliers at the end of `work`, and take them from the rest."""
@@ -218,6 +216,17 @@ def _steep_rows(factor: ldl.Factor, nodes: Indices) -> tuple[Indices, Array]:
             if i >= 0 and slots[i] >= 0:
                 rows[slots[i], k] = factor.values[r]
     return steep[:count], rows
+
+
+@borrowing
+def _scale(G: Array, diagonal: Array, nodes: Indices, inverses: Array, tail: int) -> None:
+    """`diagonal` becomes its inverse root, by which G is multiplied. The nodes lose `inverses`."""
+    for i in range(len(diagonal)):
+        diagonal[i] = 1 / np.sqrt(diagonal[i])
+    for k in range(len(nodes)):
+        inverses[nodes[k] - tail] = 0.0
+        for i in range(len(diagonal)):
+            G[k, i] *= diagonal[i]
 
 
 @borrowing

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..common import Array, Indices
 from ..compiling import kernel
@@ -31,12 +30,13 @@ def analysed(lower: Pattern) -> tuple[Factor, Pattern, Indices]:
     starts, indices = np.zeros(size + 1, np.int64), np.empty(0, np.int64)
     _fill(*lower, starts, indices)
     _fill(*lower, starts, indices := np.empty(starts[-1], np.int64))
-    by_column = sparse.csr_array((indices, indices, starts), (size, size)).tocsc()
-    by_column.data = np.arange(len(indices))
-    by_row = by_column.tocsr()
-    wide = (part.astype(np.int64) for part in (by_column.indptr, by_column.indices))
-    factor = Factor(next(wide), next(wide), np.zeros(len(indices)), np.zeros(size))
-    return factor, Pattern(starts, by_row.indices.astype(np.int64)), by_row.data
+    rows = np.repeat(np.arange(size), np.diff(starts))
+    by_column = np.argsort(indices, kind="stable")
+    columns, rows = indices[by_column], rows[by_column]
+    places = np.argsort(rows, kind="stable")
+    column_starts = np.searchsorted(columns, np.arange(size + 1))
+    factor = Factor(column_starts, rows, np.zeros(len(rows)), np.zeros(size))
+    return factor, Pattern(starts, columns[places]), places
 
 
 @kernel

@@ -2,10 +2,11 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ..common import Indices, Mask
+from ..compiling import kernel
+from .ldl import Pattern
 
 #: An unknown with more neighbours than this waits for the last stage.
 _FEW = 12
@@ -15,47 +16,100 @@ _CLIQUE = 64
 _HUB = 10
 
 
-def staged_order(graph: sparse.csr_array, first: Mask, last: Mask) -> tuple[Indices, int]:
+def graph_of(i: Indices, j: Indices, size: int) -> Pattern:
+    """The pattern that has each of these places once."""
+    keys = np.sort(i * size + j)
+    rows, columns = np.divmod(keys[np.diff(keys, prepend=-1) > 0], max(size, 1))
+    return Pattern(np.searchsorted(rows, np.arange(size + 1)), columns)
+
+
+def staged_order(graph: Pattern, first: Mask, last: Mask) -> tuple[Indices, int]:
     """An order of the nodes of a symmetric graph, and the place at which its last stage starts.
 
     Of the `first` nodes, those with few neighbours lead, which makes the elimination stable. The
-    `last` ones follow all that can go before them with little fill.
+    `last` ones follow all that can go before them with little fill. Each node is its own neighbour.
     """
-    nodes, order = np.arange(graph.shape[0]), []
+    nodes, order = np.arange(len(first)), []
     for wanted in (first, ~last)[: 1 + last.any()]:
-        chosen, remaining = _eliminated(graph, wanted[nodes] & (np.diff(graph.indptr) <= _FEW))
-        inner = np.flatnonzero(chosen)
-        order.append(nodes[inner if wanted is first else inner[_sparing(graph[inner][:, inner])]])
-        nodes, graph = nodes[~chosen], remaining
+        chosen = wanted[nodes] & (np.diff(graph.starts) <= _FEW)
+        fill = _eliminate(*graph, chosen)
+        inner = nodes[chosen]
+        order.append(inner if wanted is first else inner[_sparing(_among(graph, chosen))])
+        nodes, graph = nodes[~chosen], _among(graph, ~chosen, fill)
     return np.concatenate([*order, nodes[_sparing(graph)]]), len(first) - len(nodes)
 
 
-def _eliminated(graph: sparse.csr_array, wanted: Mask) -> tuple[Mask, sparse.csr_array]:
-    """Which of the wanted nodes are cheap to eliminate, and the graph of the others after that."""
-    inner = np.flatnonzero(wanted)
-    rows = graph[inner]
-    count, parts = connected_components(rows[:, inner], directed=False)
-    owners = np.repeat(parts, np.diff(rows.indptr))
-    outside = ~wanted[rows.indices]
-    entries = np.ones(outside.sum()), (owners[outside], rows.indices[outside])
-    joined = sparse.csr_array(entries, shape=(count, len(wanted)))
-    is_cheap, chosen = np.diff(joined.indptr) <= _CLIQUE, wanted.copy()
-    chosen[inner] = is_cheap[parts]
-    joined.data *= np.repeat(is_cheap, np.diff(joined.indptr))
-    joined.eliminate_zeros()
-    kept = np.flatnonzero(~chosen)
-    return chosen, sparse.csr_array(graph + joined.T @ joined)[kept][:, kept]
+def _among(graph: Pattern, kept: Mask, more: Indices | None = None) -> Pattern:
+    """The graph of some nodes, with `more` edges as pairs."""
+    edges = np.array([np.repeat(np.arange(len(kept)), np.diff(graph.starts)), graph.indices])
+    i, j = edges if more is None else np.hstack([edges, more])
+    inside, numbers = kept[i] & kept[j], np.cumsum(kept) - 1
+    return graph_of(numbers[i[inside]], numbers[j[inside]], np.count_nonzero(kept))
 
 
-def _sparing(graph: sparse.csr_array) -> Indices:
+@kernel
+def _eliminate(starts: Indices, indices: Indices, wanted: Mask) -> Indices:
+    """Keep the cheap connected parts of the wanted nodes, and give the edges that they make."""
+    size, count = len(wanted), 0
+    seen, is_wanted = np.full(size, -1), wanted.copy()
+    part, rim, fill = np.empty(size, np.int64), np.empty(size, np.int64), np.empty((2, 0), np.int64)
+    for root in range(size):
+        if not is_wanted[root] or seen[root] >= 0:
+            continue
+        members, joined = _explore(starts, indices, is_wanted, root, seen, part, rim)
+        if joined > _CLIQUE:
+            for k in range(members):
+                wanted[part[k]] = False
+            continue
+        if count + joined**2 > fill.shape[1]:
+            fill = _resized(fill, count, 2 * (count + joined**2))
+        for k in range(joined**2):
+            fill[0, count + k], fill[1, count + k] = rim[k // joined], rim[k % joined]
+        count += joined**2
+    return _resized(fill, count, count)
+
+
+@kernel
+def _explore(
+    starts: Indices,
+    indices: Indices,
+    wanted: Mask,
+    root: int,
+    seen: Indices,
+    part: Indices,
+    rim: Indices,
+) -> tuple[int, int]:
+    """List the wanted nodes that are connected to the root, and their other neighbours."""
+    part[0], seen[root], done, members, joined = root, root, 0, 1, 0
+    while done < members:
+        for r in range(starts[part[done]], starts[part[done] + 1]):
+            node = indices[r]
+            if seen[node] != root and wanted[node]:
+                part[members], members = node, members + 1
+            elif seen[node] != root:
+                rim[joined], joined = node, joined + 1
+            seen[node] = root
+        done += 1
+    return members, joined
+
+
+@kernel
+def _resized(pairs: Indices, count: int, room: int) -> Indices:
+    other = np.empty((2, room), np.int64)
+    for k in range(count):
+        other[0, k], other[1, k] = pairs[0, k], pairs[1, k]
+    return other
+
+
+def _sparing(graph: Pattern) -> Indices:
     """SuperLU's minimum-degree order, which it gives only with a factorisation."""
-    degrees = np.diff(graph.indptr)
+    degrees = np.diff(graph.starts)
     is_hub = degrees > _HUB * np.sqrt(len(degrees))
     plain = np.flatnonzero(~is_hub)
-    if is_hub.any():
-        graph = graph[plain][:, plain]
-    if graph.nnz > len(plain) > 0:
-        dominant = (graph + sparse.diags_array(graph.sum(axis=1) + 1.0)).tocsc()
+    starts, indices = _among(graph, ~is_hub) if is_hub.any() else graph
+    if len(indices) > len(plain) > 0:
+        is_diagonal = indices == np.repeat(np.arange(len(plain)), np.diff(starts))
+        dominant = sparse.csc_array((1.0 + len(plain) * is_diagonal, indices, starts))
         options = {"SymmetricMode": True}
         factors = splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
         plain = plain[np.argsort(factors.perm_c)]
