@@ -31,8 +31,8 @@ class Packing(NamedTuple):
 
     def congruence(self, M: Array) -> Array:
         """The matrix that takes a packed S to the packed M S M'."""
-        i, j, first, second = self.rows, self.columns, M[self.rows], M[self.columns]
-        products = first[:, i] * second[:, j] + first[:, j] * second[:, i]
+        i, j, first, second = self.rows, self.columns, M.take(self.rows, 0), M.take(self.columns, 0)
+        products = first.take(i, 1) * second.take(j, 1) + first.take(j, 1) * second.take(i, 1)
         return products * self.factors * (self.factors[:, None] / 2)
 
 

@@ -1,6 +1,7 @@
 """One semidefinite cone, with Nesterov and Todd's scaling. Its W is a dense block."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..arrays import TINY, Array, Indices
 from ..conic.curved import semidefinite_spectrum
@@ -29,7 +30,7 @@ class Semidefinite(Kind):
     def scaling(self, z: Array, s: Array) -> Array:
         """R' Z R and inv(R) S inv(R)' are one diagonal matrix."""
         z_root, s_root = _root(self._packing.square(z)), _root(self._packing.square(s))
-        left, diagonal, right = np.linalg.svd(z_root.T @ s_root)
+        left, diagonal, right, _ = lapack.dgesdd(z_root.T @ s_root)
         roots = np.sqrt(diagonal)
         self._R, self._inverse = s_root @ right.T / roots, (z_root @ left / roots).T
         self._sums, self._means = diagonal + diagonal[:, None], roots * roots[:, None]
@@ -50,5 +51,8 @@ class Semidefinite(Kind):
 
 
 def _root(matrix: Array) -> Array:
+    factor, failure = lapack.dpotrf(matrix, lower=True)
+    if not failure:
+        return factor
     values, vectors = decomposed(matrix)
     return vectors * np.sqrt(np.maximum(values, TINY))

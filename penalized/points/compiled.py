@@ -7,7 +7,7 @@ from penalized_solvers import tolerances as tol
 
 from .. import limits
 from ..arrays import Array
-from ..conic import Backend, Canonical, Optimum
+from ..conic import Backend, Canonical, Conic, Optimum
 from ..data import Data
 from ..declarations import Declared, Treatment, form_of, is_built_in, treatment
 from .pivoting import can_pivot
@@ -31,6 +31,10 @@ class Program:
 
     def suits(self, value: float) -> bool:
         return self.lams[0] <= value <= self.lams[1]
+
+    def at(self, method: Convex, value: float) -> Conic:
+        """`method` may be another of the form that was compiled, with its own `parameter`."""
+        return self.canonical.at(value if self.bound_form else method.parameter(value))
 
     def lam_at(self, value: float, point: Optimum) -> float:
         """For the bound form, the bound's multiplier."""

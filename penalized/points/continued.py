@@ -80,12 +80,14 @@ class Continued(Program):
         self._targets = np.zeros(canonical.shape[0])
         self._targets[rows] = y * canonical.row_scales[rows]
 
-    def solve(self, data: Data, value: float) -> tuple[float, Array, float, Report, str] | None:
+    def solve(
+        self, method: Convex, data: Data, value: float
+    ) -> tuple[float, Array, float, Report, str] | None:
         """lam, beta, the level, their certificate and their engine; or None if it fails."""
         if data is not self.data:
             self.data = data
             self._attach(*apart.squares_of(data))
-        conic = self.canonical.at(value if self.bound_form else self.method.parameter(value))
+        conic = self.at(method, value)
         conic = conic.with_vectors(conic.c, conic.b + self._targets, self._block)
         for how, point, tangent in self._candidates(conic, value):
             lam = self.lam_at(value, point)

@@ -1,4 +1,4 @@
-"""Binomial and Poisson problems, as sequences of weighted least-squares problems."""
+"""The problems of a smooth family, as sequences of weighted least-squares problems."""
 
 import dataclasses
 from collections.abc import Callable
@@ -24,10 +24,32 @@ from .separation import Iterate, refuse_if_separating
 _ROUNDS = 80
 #: Newton's method has converged long before this, unless it is cycling or running off.
 _ROUNDS_BEFORE_DOUBT = 7
+#: A step that moves no row's eta by more is safe, since no weight then changes by much.
+_SAFE_MOVE = 0.5
 
 
 class Cycling(SolveError):
     """The reweighted problems do not settle."""
+
+
+class Trend:
+    """The last two solutions on a grid. The line through them saves the next one a round."""
+
+    def __init__(self) -> None:
+        self._solved: list[tuple[float, Iterate]] = []
+
+    def add(self, lam: float, point: Iterate) -> None:
+        self._solved = [*self._solved[-1:], (lam, point)]
+
+    def ahead(self, data: Data, lam: float, start: Iterate) -> Iterate:
+        """Where the line is at lam, if it ends at `start` and that is not far. Or else `start`."""
+        if len(self._solved) < 2 or self._solved[1][1][0] is not start[0]:
+            return start
+        (before, older), (now, _) = self._solved
+        if not 0 < lam < now < before or (share := np.log(lam / now) / np.log(now / before)) > 2:
+            return start
+        guess = mix(older, start, 1 + share)
+        return guess if np.abs(data.eta(*guess) - data.eta(*start)).max() <= _SAFE_MOVE else start
 
 
 def settle(
@@ -74,9 +96,9 @@ def mix(start: Iterate, end: Iterate, share: float) -> Iterate:
 
 
 def _descend(merit: Callable[..., float], start: Iterate, end: Iterate, move: float) -> Iterate:
-    """Halve a step until it helps. One that moves no row's eta by much is safe regardless."""
-    share, current = 1.0, merit(start) if move > 0.5 else 0.0
-    while share * move > 0.5 and not merit(mix(start, end, share)) <= current:
+    """Halve a step until it helps, or is safe regardless."""
+    share, current = 1.0, merit(start) if move > _SAFE_MOVE else 0.0
+    while share * move > _SAFE_MOVE and not merit(mix(start, end, share)) <= current:
         share /= 2
     return end if share == 1 else mix(start, end, share)
 

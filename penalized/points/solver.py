@@ -31,13 +31,15 @@ from .candidates import MEANINGS, candidates, multiplier_report
 from .compiled import Compiled, require_declarable
 from .continued import Continued, takes_likelihood
 from .generation import WIDE, generate
-from .reweighting import settle
+from .reweighting import Trend, settle
 from .separation import Iterate
 
 #: Guesses a wide problem's solution at a lam, from which its columns are generated.
 Guide = Callable[[Form, Data, float], Array]
 #: How many earlier compilations of one method are kept, for other data or other sizes of lam.
 _KEPT = 4
+#: Grids fall, so their programs are put in units that suit this share of the present lam.
+_AHEAD = 0.25
 
 
 class Solution(NamedTuple):
@@ -63,6 +65,7 @@ class PointSolver:
         self._compiled: dict[Hashable, list[Compiled]] = {}
         self._continued: dict[Hashable, list[Continued]] = {}
         self._declared: tuple[Convex, bool, Declared] | None = None
+        self._trend = Trend()
 
     def on(self, data: Data) -> "PointSolver":
         """One like this, that has compiled nothing yet."""
@@ -75,6 +78,7 @@ class PointSolver:
 
     def start_afresh(self) -> None:
         """So that the next answer does not depend on those before it, even in its last digits."""
+        self._trend = Trend()
         for program in chain(*self._continued.values()):
             program.start_afresh()
 
@@ -144,7 +148,8 @@ class PointSolver:
     ) -> Solution | None:
         if not self._tries_own_solver(method, start):
             return None
-        found = self.continued(method, value, bound_form).solve(self.data, value)
+        ahead = 1.0 if start is None or bound_form else _AHEAD
+        found = self.continued(method, value, bound_form, ahead).solve(method, self.data, value)
         return found and Solution(method, *found)
 
     def solve_bound(self, method: Penalized, bound: float) -> Solution:
@@ -168,10 +173,13 @@ class PointSolver:
             known.append(found := Compiled(method, self.data, made, bound_form))
         return found
 
-    def continued(self, method: Convex, value: float, bound_form: bool = False) -> Continued:
+    def continued(
+        self, method: Convex, value: float, bound_form: bool = False, ahead: float = 1.0
+    ) -> Continued:
+        """A new one is put in units that suit `ahead` times the value."""
         known = self._continued.setdefault(_key(method, bound_form), [])
         if (found := next((one for one in known if one.serves(self.data, value)), None)) is None:
-            made = self.declared(method, value, bound_form)
+            made = self.declared(method, ahead * value, bound_form)
             known[:] = [*known[-_KEPT:], found := Continued(method, self.data, made, bound_form)]
         return found
 
@@ -206,11 +214,14 @@ class PointSolver:
             solutions.append(solve(self.beside(local)))
             return solutions[-1].beta
 
-        beta, level = settle(method, data, lam, start or (np.zeros(data.p), data.null_level), inner)
+        if start is None or lam is None or is_selector(method, data.p):
+            near = start or (np.zeros(data.p), data.null_level)
+            beta, level = settle(method, data, lam, near, inner)
+        else:
+            beta, level = settle(method, data, lam, self._trend.ahead(data, lam, start), inner)
+            self._trend.add(lam, (beta, level))
         last = solutions[-1]._replace(beta=beta, level=level)
-        if (
-            form_of(method, data.p) is None
-        ):  # certified on a quadratic model that matches to rounding
+        if form_of(method, data.p) is None:  # its quadratic model matches to rounding
             if is_selector(method, data.p):
                 stationary = dataclasses.replace(last.report, claim=Claim(Shown.STATIONARY))
                 return last._replace(report=stationary)
@@ -220,7 +231,7 @@ class PointSolver:
     def _first_certified(
         self, method: Convex, compiled: Compiled, value: float, warm: bool
     ) -> Solution:
-        conic = compiled.canonical.at(value if compiled.bound_form else method.parameter(value))
+        conic = compiled.at(method, value)
         reasons: dict[str, str] = {}
         for solver, point in candidates(compiled, conic, self.solver, warm, reasons):
             lam, (beta, level) = compiled.lam_at(value, point), compiled.read(point)

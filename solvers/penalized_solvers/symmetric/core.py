@@ -102,12 +102,10 @@ class Core:
 
     def _by_equations(self, kept: Indices, diagonal: Array) -> None:
         """diagonal + G' inv(D) G."""
+        rows, rising = _weighted_rows(self.G, kept, self.factor.pivots[self.nodes])
         upper = np.zeros((len(diagonal),) * 2, order="F")
-        weights = 1 / self.factor.pivots[self.nodes[kept]]
-        for sign in (1.0, -1.0):
-            if (side := sign * weights > 0).any():
-                part = self.G[kept[side]]
-                part *= np.sqrt(sign * weights[side])[:, None]
+        for sign, part in ((1.0, rows[:rising]), (-1.0, rows[rising:])):
+            if len(part):
                 upper = blas.dsyrk(sign, part.T, 1.0, upper, overwrite_c=True)
         self._directions, self._dense = _NO_DIRECTIONS, factorised(upper, diagonal)
 
@@ -216,6 +214,17 @@ def _steep_rows(factor: ldl.Factor, nodes: Indices) -> tuple[Indices, Array]:
             if i >= 0 and slots[i] >= 0:
                 rows[slots[i], k] = factor.values[r]
     return steep[:count], rows
+
+
+@kernel
+def _weighted_rows(G: Array, kept: Indices, pivots: Array) -> tuple[Array, int]:
+    """The kept rows over the roots of their pivots' sizes, and how many lead with positive ones."""
+    rows, front, back = np.zeros((len(kept), G.shape[1])), 0, len(kept)
+    for k in range(len(kept)):
+        pivot = pivots[kept[k]]
+        front, back = (front + 1, back) if pivot > 0 else (front, back - 1)
+        add(rows[front - 1 if pivot > 0 else back], 1 / np.sqrt(abs(pivot)), G[kept[k]])
+    return rows, front
 
 
 @borrowing
