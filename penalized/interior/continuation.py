@@ -22,8 +22,8 @@ _WARM_PATIENCE, _INNER_PATIENCE, _LAST_PATIENCE = 4, 2, 40
 _NEAR, _NEARER, _NEAREST = 1e-5, 3e-2, 1e-15
 #: After failures in a row, the last face is left untried 0, 1, 3, ... times, up to this.
 _LONGEST_PAUSE = 7
-#: A warm start is centred at this multiple of its largest residual's square, but no further out than
-#: the program's own unit.
+#: A warm start is centred at this multiple of its largest residual's square, but no further out
+#: than the program's own unit.
 _WARM = 3.0
 
 

@@ -176,29 +176,26 @@ class PointSolver:
     def continued(
         self, method: Convex, value: float, bound_form: bool = False, ahead: float = 1.0
     ) -> Continued:
-        """A new one is put in units that suit `ahead` times the value."""
         known = self._continued.setdefault(_key(method, bound_form), [])
         if (found := next((one for one in known if one.serves(self.data, value)), None)) is None:
-            made = self.declared(method, ahead * value, bound_form)
+            made = self.declared(method, value, bound_form, ahead)
             known[:] = [*known[-_KEPT:], found := Continued(method, self.data, made, bound_form)]
         return found
 
-    def declared(self, method: Convex, value: float, bound_form: bool = False) -> Declared:
-        """The last is kept, since it may be compiled both with X and without."""
+    def declared(
+        self, method: Convex, value: float, bound_form: bool = False, ahead: float = 1.0
+    ) -> Declared:
+        """A new one is in units that suit `ahead` times the value.
+
+        The last is kept, since it may be compiled both with X and without.
+        """
         last = self._declared
-        if (
-            last is None
-            or last[0] is not method
-            or last[1] != bound_form
-            or not last[2].suits(value)
-        ):
-            require_declarable(method, self.data, with_design=False)
-            last = self._declared = (
-                method,
-                bound_form,
-                declared(method, self.data, value, bound_form),
-            )
-        return last[2]
+        if last and last[0] is method and last[1] == bound_form and last[2].suits(value):
+            return last[2]
+        require_declarable(method, self.data, with_design=False)
+        made = declared(method, self.data, ahead * value, bound_form)
+        self._declared = method, bound_form, made
+        return made
 
     def _reweighted(
         self,
