@@ -34,7 +34,7 @@ def equilibrate(P: sparse.csc_array, A: sparse.csc_array, blocks: Indices) -> tu
     logs = np.log2(sizes[kept])
     pattern = sparse.csr_array((np.ones(len(logs)), (rows, columns)), shape=(count, count))
     degrees = np.maximum(np.bincount(rows, minlength=count), 1.0)
-    exponents = _solved(pattern, degrees, -np.bincount(rows, logs, count))
+    exponents = _solved(pattern, degrees, -1.0 * np.bincount(rows, logs, count))
     for _ in range(_MAX_NORM_PASSES):
         largest = np.full(count, -np.inf)
         np.maximum.at(largest, rows, logs + exponents[rows] + exponents[columns])

@@ -44,7 +44,7 @@ def _among(graph: Pattern, kept: Mask, more: Indices | None = None) -> Pattern:
     edges = np.array([np.repeat(np.arange(len(kept)), np.diff(graph.starts)), graph.indices])
     i, j = edges if more is None else np.hstack([edges, more])
     inside, numbers = kept[i] & kept[j], np.cumsum(kept) - 1
-    return graph_of(numbers[i[inside]], numbers[j[inside]], np.count_nonzero(kept))
+    return graph_of(numbers[i[inside]], numbers[j[inside]], int(kept.sum()))
 
 
 @kernel
