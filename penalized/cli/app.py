@@ -7,7 +7,18 @@ from typing import Annotated
 import typer
 
 from .messages import one_line_errors
-from .options import Model, NewData, Output, Source, TableOutput, Tuned, grouped, option
+from .options import (
+    Choice,
+    Model,
+    NewData,
+    Output,
+    Question,
+    Source,
+    TableOutput,
+    Tuned,
+    grouped,
+    option,
+)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -57,22 +68,15 @@ def fit(
     source: Source,
     out: Output,
     tuned: Tuned,
-    lam: Annotated[float | None, option("The penalty level. Without it, cross-validate.")] = None,
-    s: Annotated[float | None, option("The shrinkage taken back after selection.")] = None,
-    bound: Annotated[float | None, option("Bound the penalty, instead of giving --lam.")] = None,
-    solver: Annotated[str | None, option("CLARABEL, ECOS, HIGHS, SCS or OSQP.")] = None,
-    convention: Annotated[
-        str | None, option("The package on whose scale lam is given or reported.", metavar="NAME")
-    ] = None,
+    choice: Choice,
     save: _Save = None,
 ) -> None:
     """Solve at one lam, or at the one that cross-validation chooses."""
     with one_line_errors():
-        from .fit import Choice, run_fit
+        from .fit import fold_column, run_fit
         from .job import Job
 
-        choice = Choice(lam, s, bound, solver, convention, tuned)
-        run_fit(Job(words, model, source, out, save, folds=choice.column), choice)
+        run_fit(Job(words, model, source, out, save, folds=fold_column(tuned)), choice, tuned)
 
 
 @_with_method_options
@@ -106,23 +110,16 @@ def predict(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="A file written by --save.")],
     source: NewData,
     out: TableOutput,
+    asked: Question,
     data: Annotated[
         Path | None, typer.Argument(metavar="DATA", help="A table with the fitted columns.")
-    ] = None,
-    at: Annotated[float | None, option("For a path, the lam (or s) at which to predict.")] = None,
-    kind: Annotated[str, option("mean, link; class; or for cox, risk or survival.")] = "mean",
-    times: Annotated[
-        str | None, option("For survival, if not the fitted events'.", metavar="A,B")
-    ] = None,
-    family: Annotated[
-        str | None, option("The file that defines a family of your own.", metavar="FILE.py")
     ] = None,
 ) -> None:
     """Predict for new rows from a saved fit or path."""
     with one_line_errors():
-        from .predict import Question, run_predict
+        from .predict import run_predict
 
-        run_predict(model, data, source, out, Question(at, kind, times, family))
+        run_predict(model, data, source, out, asked)
 
 
 @_with_method_options

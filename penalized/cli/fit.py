@@ -1,7 +1,6 @@
 """`penalized fit`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -21,38 +20,23 @@ from ..tuning.scoring import LOSSES
 from .job import Job, aside
 from .messages import aligned
 from .methods import kebab
-from .options import Tuned
+from .options import Choice, Tuned
 from .output import Views, report_json, report_text, responses_json
 
 _FOLDS, _SEED = 10, 0
 
 
-@dataclass(frozen=True)
-class Choice:
-    """Where to solve, or how to find out."""
-
-    lam: float | None
-    s: float | None
-    bound: float | None
-    solver: str | None
-    convention: str | None
-    tuned: Tuned
-
-    @property
-    def column(self) -> str | None:
-        """The one that says which rows go into which fold."""
-        tuned = self.tuned
-        if tuned.fold_numbers and (tuned.fold_groups or tuned.cv or tuned.rule not in (None, "cv")):
-            raise InputError(
-                "--fold-numbers fixes the folds: leave out --cv, --fold-groups, --rule"
-            )
-        return tuned.fold_numbers or tuned.fold_groups
+def fold_column(tuned: Tuned) -> str | None:
+    """The one that says which rows go into which fold."""
+    if tuned.fold_numbers and (tuned.fold_groups or tuned.cv or tuned.rule not in (None, "cv")):
+        raise InputError("--fold-numbers fixes the folds: leave out --cv, --fold-groups, --rule")
+    return tuned.fold_numbers or tuned.fold_groups
 
 
-def run_fit(job: Job, choice: Choice) -> None:
+def run_fit(job: Job, choice: Choice, tuned: Tuned) -> None:
     fixed = (choice.lam, choice.bound) != (None, None) or isinstance(job.method, LeastSquares)
     with aside():
-        fit, tuning = (_solved(job, choice), None) if fixed else _tuned(job, choice)
+        fit, tuning = (_solved(job, choice, tuned), None) if fixed else _tuned(job, choice, tuned)
     text, json = partial(_text, fit, tuning), partial(_json, fit, tuning)
     _, X, y = job.problem
     is_series = X is None and y.ndim == fit.coef.ndim and not family_named(fit.family).has_classes
@@ -61,9 +45,8 @@ def run_fit(job: Job, choice: Choice) -> None:
     job.destination.send(Views(text, json, partial(_table, fit), draw, fit.save))
 
 
-def _solved(job: Job, choice: Choice) -> Fit:
-    tuned = vars(choice.tuned)
-    given = [name for name in tuned if tuned[name] is not getattr(Tuned, name)]
+def _solved(job: Job, choice: Choice, tuned: Tuned) -> Fit:
+    given = [name for name, value in vars(tuned).items() if value is not getattr(Tuned, name)]
     if given:
         flags = "--cv and --seed are" if given[0] in ("cv", "seed") else f"--{kebab(given[0])} is"
         raise InputError(f"{flags} for choosing lam, and here there is none to choose")
@@ -76,10 +59,10 @@ def _solved(job: Job, choice: Choice) -> Fit:
     return solve(method, X, y, *where, bound=choice.bound, solver=choice.solver, **job.options)
 
 
-def _tuned(job: Job, choice: Choice) -> tuple[Fit, dict[str, Any]]:
+def _tuned(job: Job, choice: Choice, tuned: Tuned) -> tuple[Fit, dict[str, Any]]:
     if choice.s is not None:
         raise InputError("--s needs --lam. Without either, cross-validation chooses both")
-    tuned, (_, X, y) = choice.tuned, job.problem
+    _, X, y = job.problem
     record: dict[str, Any] = {"by": tuned.rule or "cv"}
     if tuned.rule == "validation":
         raise InputError("for validation, mark its rows 1 and the rest -1 in --fold-numbers")

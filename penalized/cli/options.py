@@ -108,6 +108,33 @@ class NewData(DataFile):
     drop_missing: _DropMissing = False
 
 
+@dataclass(frozen=True)
+class Question:
+    """What to predict."""
+
+    at: Annotated[float | None, option("For a path, the lam (or s) at which to predict.")] = None
+    kind: Annotated[str, option("mean, link; class; or for cox, risk or survival.")] = "mean"
+    times: Annotated[
+        str | None, option("For survival, if not the fitted events'.", metavar="A,B")
+    ] = None
+    family: Annotated[
+        str | None, option("The file that defines a family of your own.", metavar="FILE.py")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Where to solve."""
+
+    lam: Annotated[float | None, option("The penalty level. Without it, cross-validate.")] = None
+    s: Annotated[float | None, option("The shrinkage taken back after selection.")] = None
+    bound: Annotated[float | None, option("Bound the penalty, instead of giving --lam.")] = None
+    solver: Annotated[str | None, option("CLARABEL, ECOS, HIGHS, SCS or OSQP.")] = None
+    convention: Annotated[
+        str | None, option("The package on whose scale lam is given or reported.", metavar="NAME")
+    ] = None
+
+
 _tuning = functools.partial(option, panel="Choosing lam")
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from ..arrays import Array
 from ..errors import InputError
@@ -12,18 +11,11 @@ from ..loading import load
 from ..results import Fit
 from .job import as_dialect, aside
 from .messages import aligned
-from .options import NewData, TableOutput
+from .options import NewData, Question, TableOutput
 from .output import Destination, Views, responses_json
 from .user_code import user_family
 
 _HEADER = "row", "prediction"
-
-
-class Question(NamedTuple):
-    at: float | None
-    kind: str
-    times: str | None
-    family: str | None
 
 
 def run_predict(

@@ -19,8 +19,7 @@ from . import marks, text
 from .blocks import LINE_END, Block, Numbers, Parser, Tangled
 from .cells import is_number, is_word
 from .layout import Layout, Unseen, as_table, find_layout
-from .parsed import Parsed
-from .table import Cell, Dialect, Row, Table
+from .table import Cell, Dialect, Parsed, Row, Table
 from .text import Lines
 
 #: A cell's value and flag, and its copy in the matrix that a solver is given.

@@ -11,8 +11,7 @@ from ..arrays import Array, Indices
 from ..errors import InputError
 from .cells import is_ambiguous, is_missing, is_number, mark_shown, number
 from .doubts import require_true_categories
-from .parsed import Parsed
-from .table import Cell, Table, as_text, tidy
+from .table import Cell, Parsed, Table, as_text, tidy
 
 TRUTH = {"true": 1.0, "false": 0.0}
 

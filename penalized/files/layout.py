@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from ..errors import InputError
 from .cells import is_missing, is_number, is_word
-from .parsed import Parsed
-from .table import Cell, Dialect, Row, Table, as_text, tidy
+from .table import Cell, Dialect, Parsed, Row, Table, as_text, tidy
 
 _ROWS_SAMPLED, _COLUMNS_SAMPLED, _WIDTHS_SAMPLED = 50, 40, 1000
 _COMMENT = re.compile(r"[#%]+( (?!of )|$)|#[A-Za-z][a-z]")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from .. import limits, progress
 from ..errors import InputError
-from . import binary, bulk, formats, marks, matrices, text
+from . import binary, bulk, formats, marks, text
 from .formats import Content, Format
 from .layout import arrange
 from .table import Dialect, Table
@@ -38,8 +38,8 @@ def read_table(file: Path, dialect: Dialect) -> Table:
 def read_cells(file: Path, dialect: Dialect) -> Table:
     """A table whose decimal mark is still open."""
     content, kind = formats.opened(file)
-    if kind in matrices.READERS:
-        table = matrices.matrix_table(content, kind)
+    if kind in binary.READERS:
+        table = binary.matrix_table(content, kind)
     elif kind in (Format.PARQUET, Format.FEATHER):
         table = binary.arrow_table(content, kind)
     elif kind is Format.WORKBOOK:

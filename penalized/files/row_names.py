@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .cells import is_number, number
-from .parsed import Parsed
-from .table import Cell, Dialect, Table, as_text, listing, loose, tidy
+from .table import Cell, Dialect, Parsed, Table, as_text, listing, loose, tidy
 
 #: What R, pandas and MATLAB call a column of row names, on writing it or on reading it back.
 _ROW_NAMES = ("rownames", "unnamed0", "row")

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError
 from . import columns, text
+from .binary import READERS
 from .cells import is_number, is_word
+from .formats import Format
 from .grids import read_grid
 from .layout import HeaderOnly
 from .reading import read_table, reading
@@ -37,14 +37,12 @@ def scalar(word: str) -> int | float | str:
 
 
 def read_structured(file: Path) -> Any:
-    from scipy.io import mmread
 
     raw, suffix = file.read_bytes(), file.suffix.lower()
     try:
         if suffix == ".json":
             return json.loads(raw)
-        stream = io.BytesIO(raw)
-        return np.load(stream, allow_pickle=False) if suffix == ".npy" else mmread(stream)
+        return READERS[Format.NPY if suffix == ".npy" else Format.MATRIX_MARKET](io.BytesIO(raw))
     except (ValueError, EOFError, RecursionError) as error:
         raise InputError(f"{file}: it is not a valid {suffix} file ({error})") from None
 

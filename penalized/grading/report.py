@@ -96,7 +96,7 @@ class GradedReport(Report):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The gap along the path, against the most that is near."""
-        from ..drawing.gaps import draw_gaps
+        from ..drawing.paths import draw_gaps
 
         table, grade = self._columns, self._grade
         title = f"{self.verdict.capitalize()}: {self._gap_words}"

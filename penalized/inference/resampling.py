@@ -17,9 +17,9 @@ from ..errors import InputError, SolveError
 from ..results import Fit
 from ..routes import check_point
 from ..tuning.folds import content_order
+from ..tuning.rules import Settings
 from ..tuning.scoring import LOSSES, Holdout, mean_losses
 from ..tuning.search import Search, learned_route
-from ..tuning.settings import Settings
 from ..tuning.surface import fastest_fit
 from .tables import by_variable
 

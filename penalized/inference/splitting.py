@@ -22,8 +22,8 @@ from ..points.separation import Separated
 from ..routes import Route, route_for
 from ..tuning.folds import halves
 from ..tuning.reach import starting_grid
+from ..tuning.rules import Settings
 from ..tuning.search import Search, learned_route
-from ..tuning.settings import Settings
 from ..tuning.surface import first_stage
 from .tables import by_variable, require_vector
 

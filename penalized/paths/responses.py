@@ -21,13 +21,6 @@ def side_by_side(attempts: Sequence[Callable[[], Any]]) -> Polyline:
     knots = np.unique(np.concatenate([line.knots for line in lines]))[::-1]
     knots, unjudged = knots[knots >= end], Report(np.inf, CERTIFICATE, OPTIMAL)
     tracks = (Track(line.knots, line.coefs, 0 * line.knots, unjudged) for line in lines)
-    parts = [_from_zero(track, knots) for track in tracks]
+    parts = [track.sampled(knots).betas for track in tracks]
     order = np.arange(len(lines) * parts[0].shape[1]).reshape(len(lines), -1).T.ravel()
     return Polyline(knots, sparse.csr_array(sparse.hstack(parts, format="csr")[:, order]))
-
-
-def _from_zero(track: Track, knots: np.ndarray) -> sparse.csr_array:
-    """A path stands still above its first knot."""
-    if len(track.knots) == 1:
-        return track.betas[np.zeros(len(knots), int)]
-    return track.sampled(knots).betas

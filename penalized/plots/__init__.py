@@ -1,9 +1,15 @@
 """Pictures, with matplotlib. Each function takes an optional Axes and returns the one it used."""
 
-from .covariances import plot_covariances
-from .failures import plot_failure
 from .penalties import plot_ball, plot_threshold
-from .results import plot_bootstrap, plot_crosscheck, plot_fit, plot_path, plot_tuning
+from .results import (
+    plot_bootstrap,
+    plot_covariances,
+    plot_crosscheck,
+    plot_failure,
+    plot_fit,
+    plot_path,
+    plot_tuning,
+)
 
 __all__ = [
     "plot_ball",

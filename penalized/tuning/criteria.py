@@ -14,9 +14,8 @@ from ..data.matrix import MatrixSquares
 from ..declarations import Treatment, traits_of, treatment
 from ..declarations.losses import loss_of
 from ..errors import InputError
-from .candidates import Candidates
 from .degrees import degrees_of_freedom
-from .surface import Surface
+from .surface import Candidates, Surface
 
 CRITERIA = ("gcv", "cp", "aic", "aicc", "bic", "mbic", "gic")
 #: Without sigma, these take the noise level from each candidate's own residuals.

@@ -16,9 +16,8 @@ from ..arrays import Array
 from ..errors import InputError, SolveError
 from ..paths.spacing import default_grid
 from ..routes import Route
-from .candidates import Candidates, first_best
 from .scoring import training_losses
-from .surface import first_stage
+from .surface import Candidates, first_best, first_stage
 
 #: Measures the candidates at some lams, and at any knots below the given lam.
 Evaluate = Callable[[Array, float | None], Candidates]

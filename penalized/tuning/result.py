@@ -18,9 +18,9 @@ from ..data.survival import read_survival
 from ..errors import InputError
 from ..results import Fit
 from .folds import read_labels
+from .rules import PREDICTING, RESAMPLING, Scorer, Settings
 from .scorers import Holdout, Scoring
 from .search import Block, Search
-from .settings import PREDICTING, RESAMPLING, Scorer, Settings
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,27 +1,83 @@
-"""The rules: what each measures on a candidate, the score that it makes of that, and its choice."""
+"""What a search is asked to do; and what each rule measures, scores and chooses."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from penalized_problems.core import checks
 
 from .. import parallel
-from ..arrays import TINY, Array
+from ..arrays import TINY, Array, Indices
 from ..data import Data
 from ..errors import InputError
 from . import criteria
-from .candidates import Candidates, first_best
 from .folds import Split, folds, halves
 from .resampling import Outcome, Trainer, kappa, mean_and_error
-from .settings import Settings
-from .surface import Surface
+from .scorers import Holdout, Scoring
+from .scoring import LOSSES
+from .surface import Candidates, Surface, first_best
 
 #: Kappa takes the smallest lam whose stability is within this share of the best (Sun et al. 2013).
 _KAPPA_SLACK = 0.1
 Columns = dict[str, Array]
+#: Takes the candidates' coefficients and intercepts, and returns a score to minimise for each.
+Scorer = Callable[[Array, Array], Array]
+RESAMPLING = ("cv", "loo", "percentile", "kappa", "pass")
+#: The rules that choose by how well some rows are predicted, and by nothing else.
+PREDICTING = ("cv", "loo", "validation", "percentile")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `tune`."""
+
+    by: str | Scorer = "cv"
+    cv: Any = 10
+    lams: int | Array | None = None
+    s_fractions: int | Array | None = None
+    fractions: int | Array | None = None
+    convention: str | None = None
+    params: Mapping[str, Sequence[Any]] | None = None
+    one_se: bool = False
+    validation: Holdout | None = None
+    loss: str | Scoring | None = None
+    sigma: float | None = None
+    repeats: int = 20
+    percentile: float = 0.95
+    #: A number for each of the user's rows, the same within a group.
+    groups: Indices | None = None
+    random_state: Any = None
+    n_jobs: int | None = None
+    #: Whether `cv` folds are drawn as scikit-learn draws them, which depends on the rows' order.
+    by_position: bool = False
+
+    def __post_init__(self) -> None:
+        if self.one_se and self.rule not in ("cv", "loo"):
+            raise InputError("one_se=True needs by='cv' or by='loo'")
+        if (self.rule == "validation") != (self.validation is not None):
+            raise InputError("by='validation' and validation=(X, y) go together")
+        if isinstance(self.loss, Scoring):
+            if self.rule not in PREDICTING:
+                raise InputError(f"scoring needs one of the rules {PREDICTING}, not {self.rule!r}")
+        elif self.loss is not None:
+            checks.one_of("loss", self.loss, LOSSES)
+        if self.fractions is not None and (self.lams is not None or self.convention is not None):
+            raise InputError("fractions take the place of lams, so give no lams and no convention")
+
+    @property
+    def rule(self) -> str:
+        return "score" if callable(self.by) else checks.one_of("by", self.by, tuple(_RULES))
+
+    def rule_on(self, data: Data) -> "Rule":
+        return _RULES.get(self.rule, OwnFunction)(data, self)
+
+    @property
+    def maximises(self) -> bool:
+        return self.rule in ("kappa", "pass") or isinstance(self.loss, Scoring)
 
 
 class Rule(ABC):
@@ -34,8 +90,8 @@ class Rule(ABC):
     def measure(self, surface: Surface, trainer: Trainer) -> Columns:
         """What is needed of each candidate, whichever others there may be."""
 
-    @abstractmethod
-    def _columns(self, candidates: Candidates) -> Columns: ...
+    def _columns(self, candidates: Candidates) -> Columns:
+        return {"score": candidates["score"]}
 
     def columns(self, candidates: Candidates) -> Columns:
         """The `score`, which is infinite where there is none, and what goes with it."""
@@ -68,11 +124,8 @@ class Validation(Rule):
             raise InputError("the score is not defined on the validation rows, as for one class")
         return {"score": scores}
 
-    def _columns(self, candidates: Candidates) -> Columns:
-        return {"score": candidates["score"]}
 
-
-class OwnFunction(Validation):
+class OwnFunction(Rule):
     def measure(self, surface: Surface, trainer: Trainer) -> Columns:
         assert callable(self.settings.by)
         coefs, intercepts = surface.coefficients()
@@ -176,13 +229,12 @@ class Kappa(Pass):
         return float(candidates["lam"][score <= best + _KAPPA_SLACK * abs(best)].min())
 
 
-RULES: dict[str, Callable[[Data, Settings], Rule]] = {
+_RULES: dict[str, Callable[[Data, Settings], Rule]] = {
     "cv": CrossValidation,
     "loo": CrossValidation,
+    "validation": Validation,
+    **dict.fromkeys(criteria.CRITERIA, Criterion),
     "percentile": Percentile,
     "kappa": Kappa,
     "pass": Pass,
-    "validation": Validation,
-    "score": OwnFunction,
-    **dict.fromkeys(criteria.CRITERIA, Criterion),
 }

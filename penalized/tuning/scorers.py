@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from penalized_problems.core.losses import Cox
 
@@ -149,12 +149,6 @@ class Scoring:
             raise InputError(f"the scorer {self.name} cannot score this fit: {error}") from error
 
 
-def refuse_unless(name: str | None, *allowed: str) -> None:
-    if name is not None and name not in allowed:
-        choices = " or ".join(map(repr, allowed))
-        raise InputError(f"{name!r} is not defined for family='cox': use loss={choices}")
-
-
 def added_deviance(data: Data, places: Indices, etas: Array) -> Array:
     """What some rows add to the deviance of all the others, for each unit of their weight.
 
@@ -166,9 +160,3 @@ def added_deviance(data: Data, places: Indices, etas: Array) -> Array:
         family = data.family.take(others)
         added -= family.total_deviance(data.y[others], etas[:, others], weights[others])
     return added / weights[places].sum()
-
-
-def residual_deviances(family: Cox, rows: Holdout, etas: Array) -> Array:
-    """Each row's squared deviance residual, against the baseline hazard of these rows."""
-    martingales = family.residuals(rows.y, etas, rows.weights) / rows.weights
-    return -2 * (martingales + special.xlogy(rows.y, rows.y - martingales))

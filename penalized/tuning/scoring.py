@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from penalized_problems.core import Method, Staged, checks
+from penalized_problems.core import Method, Staged
 from penalized_problems.core.losses import Cox
 
 from ..arrays import Array, Matrix
@@ -15,30 +15,14 @@ from ..data.matrix import fits
 from ..declarations.losses import loss_of
 from ..errors import InputError
 from ..routes import Route
-from .scorers import (
-    Holdout,
-    Scoring,
-    added_deviance,
-    auc,
-    events,
-    refuse_unless,
-    residual_deviances,
-    two_values,
-)
+from .scorers import Holdout, Scoring, added_deviance, auc, events, two_values
 
-ROW_LOSSES = ("deviance", "absolute", "misclassification")
-LOSSES = (*ROW_LOSSES, "auc", "concordance")
+LOSSES = ("deviance", "absolute", "misclassification", "auc", "concordance")
 
 
-def row_losses(
-    loss: str | None, data: Data, rows: Holdout, coefs: Matrix, intercepts: Array
-) -> Array:
+def _row_losses(loss: str, data: Data, rows: Holdout, eta: Array) -> Array:
     """One row for each candidate, and one column for each held-out row."""
-    eta = _eta(rows, coefs, intercepts)
-    if rows.times is not None:
-        refuse_unless(loss, "deviance")
-        return residual_deviances(rows.times, rows, eta)
-    if checks.one_of("loss", loss or "deviance", ROW_LOSSES) == "deviance":
+    if loss == "deviance":
         return data.family.deviance(rows.y, eta)
     if loss == "absolute":
         return np.abs(rows.y - data.family.mean(eta)).reshape(*eta.shape[:2], -1).sum(axis=2)
@@ -73,21 +57,23 @@ def mean_losses(
         raise InputError("the concordance needs family='cox'")
     if isinstance(method, Staged):
         method = method.selector(data.p)
-    if isinstance(loss, str) and loss != "auc":
-        return row_losses(loss, data, rows, coefs, intercepts) @ rows.weights / rows.weights.sum()
     etas = _eta(rows, coefs, intercepts)
+    if loss is None:
+        return loss_of(method, data).score(rows.y, etas, rows.weights)
     if isinstance(loss, Scoring):
         is_own = loss_of(method, data) is not data.family
         return -loss.scores(data, rows, etas, coefs, intercepts, is_own)
     if loss == "auc":
         return 1 - auc(events(data, rows.y), etas, rows.weights)
-    return loss_of(method, data).score(rows.y, etas, rows.weights)
+    return _row_losses(loss, data, rows, etas) @ rows.weights / rows.weights.sum()
 
 
 def _survival_losses(
     name: str | None, data: Data, rows: Holdout, family: Cox, coefs: Matrix, intercepts: Array
 ) -> Array:
-    refuse_unless(name, "deviance", "concordance")
+    if name not in (None, "deviance", "concordance"):
+        way_out = "use loss='deviance' or 'concordance'"
+        raise InputError(f"{name!r} is not defined for family='cox': {way_out}")
     if name != "concordance" and rows.places is not None:
         return added_deviance(data, rows.places, _eta(_whole(data), coefs, intercepts))
     etas = _eta(rows, coefs, intercepts)

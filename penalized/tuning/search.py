@@ -19,13 +19,11 @@ from ..errors import InputError, SolveError
 from ..results import Fit
 from ..routes import Route, route_for
 from .axes import Axis, at_fractions, at_package_lams, at_scaled_lams, restated
-from .candidates import Candidates, are_best, first_best
 from .pilots import learn
 from .reach import Reach, starting_grid
 from .resampling import Trainer
-from .rules import RULES, Rule
-from .settings import RESAMPLING, Settings
-from .surface import surface_on_grid, surface_with_knots
+from .rules import RESAMPLING, Rule, Settings
+from .surface import Candidates, are_best, first_best, surface_on_grid, surface_with_knots
 
 #: Default numbers of lams for methods without and with s, and of steps in s within a stage.
 _LAMS, _LAMS_WITH_S, _STEPS_IN_S = 100, 40, 5
@@ -51,7 +49,7 @@ def _cross_validated(method: Method, data: Data) -> Array:
 class Search:
     def __init__(self, method: Method, data: Data, settings: Settings) -> None:
         self.method, self.data, self.settings = method, data, settings
-        self.rule = RULES[settings.rule](data, settings)
+        self.rule = settings.rule_on(data)
 
     @cached_property
     def blocks(self) -> list["Block"]:

@@ -15,8 +15,7 @@ from ..arrays import Array
 from ..data import Data, Features, design, numbers
 from ..declarations import has_level
 from ..errors import InputError, SolveError
-from .conventions import Restated
-from .quirks import INFINITE_START, Rows, from_infinity, has_infinite_start
+from .conventions import INFINITE_START, Restated, Rows, from_infinity, has_infinite_start
 from .report import Failure, Report
 from .subsets import certify_subsets
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from penalized_problems.core import Analysis, Convex
 from penalized_solvers.all_pairs import all_pairs_point
 from penalized_solvers.banded import banded_path
-from penalized_solvers.sparse_fusion import sparse_fused_path
+from penalized_solvers.fusion import sparse_fused_path
 
 from ... import limits
 from ...arrays import Array

@@ -4,10 +4,9 @@ import dataclasses
 from typing import Any
 
 from .. import checks
-from .base import KINDS, Canonical, Family, Loss
+from .base import KINDS, Canonical, Curvature, Family, Loss
 from .binomial import Binomial
 from .cox import Cox
-from .curvature import Curvature
 from .gamma import Gamma
 from .gaussian import Gaussian
 from .matrix import MatrixFamily, SeveralGaussian

@@ -13,9 +13,8 @@ from .. import checks
 from ..arrays import Array, Indices
 from .base import Family, capped_exp
 from .chains import log_add
-from .concordance import concordance
 from .cox_curvature import CoxCurvature
-from .risk_sets import RiskSets, Terms, Times
+from .risk_sets import RiskSets, Terms, Times, concordance
 from .spelled import Spelled
 
 #: A move that parts the rows at risk by less than this share of its size leaves the loss as it is.

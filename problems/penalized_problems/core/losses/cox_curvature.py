@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
+from .base import Curvature
 from .chains import Mixing
-from .curvature import Curvature
 from .risk_sets import RiskSets, Terms
 
 
