@@ -14,6 +14,9 @@ from ..arrays import TINY, Array, Indices
 from .packing import decomposed, packing_of
 from .scaling import power_of_two, typical_size
 
+#: Entries of a dense block that are worked on at a time.
+_CHUNK = 50_000
+
 
 def with_values(matrix: sparse.csc_array, values: Array) -> sparse.csc_array:
     """The matrix with other stored values, less any zeros. scipy would check the pattern anew."""
@@ -70,13 +73,17 @@ class Block:
     columns: Indices
     transposed: Array
 
-    @cached_property
-    def magnitudes(self) -> "Block":
-        return Block(self.rows, self.columns, np.abs(self.transposed))
-
     def add_products(self, x: Array, z: Array, dual: Array, primal: Array) -> None:
         dual[self.columns] += self.transposed @ z[self.rows]
         primal[self.rows] += x[self.columns] @ self.transposed
+
+    def add_sizes(self, x: Array, z: Array, dual: Array, primal: Array) -> None:
+        """The same with the block's magnitudes, which are never held whole."""
+        step = max(_CHUNK // len(self.rows), 1)
+        for start in range(0, len(self.columns), step):
+            part = slice(start, start + step)
+            chunk = Block(self.rows, self.columns[part], np.abs(self.transposed[part]))
+            chunk.add_products(x, z, dual, primal)
 
 
 @dataclass(frozen=True)
@@ -158,7 +165,7 @@ def kkt_violation(
     primal_terms = abs_A @ abs_x + np.abs(s) + np.abs(b) + s_floor
     if conic.block is not None:
         conic.block.add_products(x, z, dual, primal)
-        conic.block.magnitudes.add_products(abs_x, abs_z, dual_terms, primal_terms)
+        conic.block.add_sizes(abs_x, abs_z, dual_terms, primal_terms)
     residuals = np.concatenate([dual / dual_terms, primal / primal_terms])
     return float(max(np.abs(residuals).max(), _cone_violation(conic.cones, z, s, z_floor, s_floor)))
 

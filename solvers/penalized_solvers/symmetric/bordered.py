@@ -6,8 +6,9 @@ import numpy as np
 
 from ..common import Array, Indices
 from . import ldl
-from .core import Border, Core
+from .core import Core
 from .ordering import graph_of, staged_order
+from .spread import Border
 
 
 class Bordered:

@@ -15,40 +15,14 @@ from ..common import Array, Indices
 from ..compiling import borrowing, kernel
 from . import ldl
 from .dense import Dense, add, factorised, inner, substitute
+from .spread import SINGLE, Border, Layout, Spread, fill, laid_out, rows_of
 
 #: Entries of G below which leaving directions out saves nothing.
 _SMALL = 10_000
+#: Entries of G that are copied at a time.
+_CHUNK = 100_000
 #: L magnifies a row of G this much after a pivot that the sparse part alone leaves nearly zero.
 _STEEP = 100.0
-
-
-class Border(NamedTuple):
-    """Equation `rows[i]` has `block[:, i]` at `columns`, and `factors[i]` at `partners[i]`."""
-
-    rows: Indices
-    columns: Indices
-    block: Array
-    partners: Indices
-    factors: Array
-
-
-class _Layout(NamedTuple):
-    """For each pivot from `tail` on: its row of G, or -1 if that has only the partner's entry; and
-    the column of the block that it starts with, or the equation whose partner it is, or -1.
-    """
-
-    tail: int
-    slots: Indices
-    columns: Indices
-    equations: Indices
-
-
-class _Spread(NamedTuple):
-    """G, the partners' entries, and the inverse of each pivot from the tail on."""
-
-    G: Array
-    factors: Array
-    inverses: Array
 
 
 class _Directions(NamedTuple):
@@ -73,51 +47,44 @@ class Core:
     def __init__(
         self, factor: ldl.Factor, place: Indices, tail: int, border: Border, floors: Array
     ) -> None:
-        self.factor, size, self.delta = factor, len(factor.pivots), -floors[border.rows]
-        columns, equations = np.full((2, size - tail), -1)
-        columns[place[border.columns] - tail] = np.arange(len(border.columns))
-        equations[place[border.partners] - tail] = np.arange(len(border.rows))
-        is_fed = np.zeros(size, bool)
-        is_fed[factor.indices[factor.starts[tail] :]] = True
-        is_single = (equations >= 0) & ~is_fed[tail:]
-        slots = np.where(is_single, -1, np.cumsum(~is_single) - 1)
-        self.layout, self.nodes = (
-            _Layout(tail, slots, columns, equations),
-            tail + np.flatnonzero(~is_single),
-        )
-        self.G, self._all = (
-            np.empty((len(self.nodes), len(border.rows))),
-            np.arange(len(self.nodes)),
-        )
+        self.factor, self.delta = factor, -floors[border.rows]
+        self.layout = laid_out(factor, place, tail, border)
+        self.nodes = tail + np.flatnonzero(self.layout.slots != SINGLE)
+        self._fed = np.empty(((self.layout.slots >= 0).sum(), len(border.rows)))
+        self._ones = np.ones(len(border.rows))
 
     def factorise(self, border: Border, error: float) -> None:
-        spread = self._spread = _Spread(self.G, border.factors, np.empty(len(self.layout.slots)))
-        diagonal, terms = self.delta.copy(), np.empty(len(self.G))
-        _fill(self.factor, self.layout, border.block, spread, diagonal, terms)
-        kept = _soft(terms, diagonal, error) if self.G.size > _SMALL else self._all
-        if len(kept) <= len(diagonal):
-            self._by_directions(kept, diagonal)
+        inverses, diagonal = 1 / self.factor.pivots[self.layout.tail :], self.delta.copy()
+        self._spread = Spread(self._fed, border.block, border.factors, inverses)
+        terms, nodes = np.empty(len(self.nodes)), self.nodes
+        fill(self.factor, self.layout, self._spread, diagonal, terms)
+        if len(nodes) * len(diagonal) > _SMALL:
+            nodes = nodes[_soft(terms, diagonal, error)]
+        if len(nodes) <= len(diagonal):
+            self._by_directions(nodes, diagonal)
         else:
-            self._by_equations(kept, diagonal)
+            self._by_equations(nodes, diagonal)
 
-    def _by_equations(self, kept: Indices, diagonal: Array) -> None:
+    def _by_equations(self, nodes: Indices, diagonal: Array) -> None:
         """diagonal + G' inv(D) G."""
-        rows, rising = _weighted_rows(self.G, kept, self.factor.pivots[self.nodes])
-        upper = np.zeros((len(diagonal),) * 2, order="F")
-        for sign, part in ((1.0, rows[:rising]), (-1.0, rows[rising:])):
-            if len(part):
-                upper = blas.dsyrk(sign, part.T, 1.0, upper, overwrite_c=True)
+        upper, weights = np.zeros((len(diagonal),) * 2, order="F"), 1 / self.factor.pivots[nodes]
+        step = max(_CHUNK // len(diagonal), len(diagonal))
+        for sign in (1.0, -1.0):
+            side = np.flatnonzero(sign * weights > 0)
+            for start in range(0, len(side), step):
+                part = side[start : start + step]
+                G = rows_of(self.layout, self._spread, nodes[part], np.sqrt(sign * weights[part]))
+                upper = blas.dsyrk(sign, G.T, 1.0, upper, overwrite_c=True)
         self._directions, self._dense = _NO_DIRECTIONS, factorised(upper, diagonal)
 
-    def _by_directions(self, kept: Indices, diagonal: Array) -> None:
+    def _by_directions(self, nodes: Indices, diagonal: Array) -> None:
         """D + G inv(diagonal) G'. It also gives the moves, which as differences would cancel."""
-        nodes, inverses = self.nodes[kept], self._spread.inverses
-        (steep, L), G = _steep_rows(self.factor, nodes), self.G.take(kept, 0)
+        G = rows_of(self.layout, self._spread, nodes, self._ones)
+        (steep, L), pivots = _steep_rows(self.factor, nodes), self.factor.pivots[nodes]
         if len(steep):
             G[steep] += L @ G
-        _scale(G, diagonal, nodes, inverses, self.layout.tail)
+        _scale(G, diagonal, nodes, self._spread.inverses, self.layout.tail)
         upper = blas.dsyrk(1.0, G.T, trans=1) if len(G) else np.zeros((0, 0))
-        pivots = self.factor.pivots[nodes]
         if len(steep):
             _add_steep_terms(upper.T, steep, weighted := L * pivots, weighted @ L.T)
         self._directions = _Directions(nodes, G, diagonal, steep, L)
@@ -130,26 +97,27 @@ class Core:
 
 @kernel
 def _solve(
-    layout: _Layout, spread: _Spread, soft: _Directions, dense: Dense, pivots: Array, work: Array
+    layout: Layout, spread: Spread, soft: _Directions, dense: Dense, pivots: Array, work: Array
 ) -> None:
-    (tail, slots, _, equations), (G, factors, inverses) = layout, spread
+    (tail, slots, columns, equations), (fed, block, factors, inverses) = layout, spread
     border, moves = work[len(pivots) :], np.empty(len(soft.nodes))
     for i in range(len(border)):
         border[i] = -border[i]
     for j in range(len(slots)):
-        if slots[j] >= 0:
-            add(border, work[tail + j] * inverses[j], G[slots[j]])
+        share = work[tail + j] * inverses[j]
+        if slots[j] == SINGLE:
+            border[equations[j]] += share * factors[equations[j]]
         else:
-            border[equations[j]] += work[tail + j] * inverses[j] * factors[equations[j]]
+            add(border, share, fed[slots[j]] if slots[j] >= 0 else block[columns[j]])
     if len(soft.roots):
         _solve_for_moves(soft, dense, work, moves, border)
     else:
         substitute(dense, border)
     for j in range(len(slots)):
-        if slots[j] < 0:
+        if slots[j] == SINGLE:
             work[tail + j] -= factors[equations[j]] * border[equations[j]]
         elif inverses[j] != 0:
-            work[tail + j] -= inner(border, G[slots[j]])
+            work[tail + j] -= inner(border, fed[slots[j]] if slots[j] >= 0 else block[columns[j]])
     for k in range(len(moves)):
         work[soft.nodes[k]] = moves[k] * pivots[soft.nodes[k]]
 
@@ -216,17 +184,6 @@ def _steep_rows(factor: ldl.Factor, nodes: Indices) -> tuple[Indices, Array]:
     return steep[:count], rows
 
 
-@kernel
-def _weighted_rows(G: Array, kept: Indices, pivots: Array) -> tuple[Array, int]:
-    """The kept rows over the roots of their pivots' sizes, and how many lead with positive ones."""
-    rows, front, back = np.zeros((len(kept), G.shape[1])), 0, len(kept)
-    for k in range(len(kept)):
-        pivot = pivots[kept[k]]
-        front, back = (front + 1, back) if pivot > 0 else (front, back - 1)
-        add(rows[front - 1 if pivot > 0 else back], 1 / np.sqrt(abs(pivot)), G[kept[k]])
-    return rows, front
-
-
 @borrowing
 def _scale(G: Array, diagonal: Array, nodes: Indices, inverses: Array, tail: int) -> None:
     """`diagonal` becomes its inverse root, by which G is multiplied. The nodes lose `inverses`."""
@@ -245,37 +202,3 @@ def _add_steep_terms(lower: Array, steep: Indices, weighted: Array, products: Ar
         add(lower[steep[k], : steep[k]], 1.0, weighted[k])
         for other in range(k + 1):
             lower[steep[k], steep[other]] += products[k, other]
-
-
-@borrowing
-def _fill(
-    factor: ldl.Factor,
-    layout: _Layout,
-    block: Array,
-    spread: _Spread,
-    diagonal: Array,
-    terms: Array,
-) -> None:
-    """G by forward substitution. A row with one entry adds to the `diagonal` of G' inv(D) G, and
-    the size of what each other row adds goes into `terms`.
-    """
-    (tail, slots, columns, equations), (G, factors, inverses) = layout, spread
-    for j in range(len(slots)):
-        if slots[j] >= 0:
-            row = G[slots[j]]
-            for i in range(len(row)):
-                row[i] = block[columns[j], i] if columns[j] >= 0 else 0.0
-            if equations[j] >= 0:
-                row[equations[j]] = factors[equations[j]]
-    for j in range(len(slots)):
-        row, inverses[j] = G[max(slots[j], 0)], 1 / factor.pivots[tail + j]
-        for r in range(factor.starts[tail + j], factor.starts[tail + j + 1]):
-            later, value = G[slots[factor.indices[r] - tail]], factor.values[r]
-            if slots[j] < 0:
-                later[equations[j]] -= value * factors[equations[j]]
-            else:
-                add(later, -value, row)
-        if slots[j] < 0:
-            diagonal[equations[j]] += factors[equations[j]] ** 2 * inverses[j]
-        else:
-            terms[slots[j]] = inner(row, row) * abs(inverses[j])
