@@ -93,3 +93,11 @@ def test_a_small_error_is_named_as_it_is_for_a_sparse_design(method, family, dou
     assert [f.variable for f in sifted] == [f.variable for f in whole]
     assert [f.size for f in sifted] == pytest.approx([f.size for f in whole], rel=1e-6)
     assert min(doubts) < 0.4
+
+
+def test_the_knot_at_zero_is_judged_on_every_column():
+    X, y = np.eye(20, 1000), np.append(np.arange(19.0, 0, -1), 1e-5)
+    knots = np.append(y[:19], 0.0)
+    coefs = np.pad((y[:19] - knots[:, None]).clip(0), ((0, 0), (0, 981)))
+    (failure,) = pz.verify(pz.Lasso(), X, y, knots, coefs, **RAW).failures
+    assert (failure.lam, failure.variable) == (0.0, "x19")

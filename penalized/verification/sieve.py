@@ -32,7 +32,7 @@ def _anchors(points: Array) -> tuple[Array, Array]:
     anchors, owners = points[np.append(starts, last)], np.arange(last) // STRIDE
     chords, rests = np.diff(anchors, axis=0)[owners], points[:last] - anchors[owners]
     shares = np.vecdot(rests, chords) / np.vecdot(chords, chords)
-    rests -= np.nan_to_num(shares).clip(0, 1)[:, None] * chords
+    rests -= np.fmin(np.fmax(shares, 0), 1)[:, None] * chords  # 0 for a chord of no length
     strays = np.maximum.reduceat(np.sqrt(np.vecdot(rests, rests)), starts)
     rounding = SUM_NOISE * points.shape[1] * np.sqrt(np.vecdot(points, points).max())
     return anchors, np.maximum(np.append(strays, 0.0), np.append(0.0, strays)) + rounding

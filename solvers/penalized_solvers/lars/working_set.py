@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array, Indices, Mask, Matrix, Stalled, dense_columns
-from ..compiling import kernel
+from ..compiling import borrowing, kernel
 from . import steps
 
 _LEAST_ROOM = 360
@@ -67,7 +67,7 @@ class _Store(NamedTuple):
     gram: Array
 
 
-@kernel
+@borrowing
 def _swap(store: _Store, m: int, a: int, b: int) -> None:
     indices, vectors, gram = store
     indices[a], indices[b] = indices[b], indices[a]
@@ -79,7 +79,7 @@ def _swap(store: _Store, m: int, a: int, b: int) -> None:
         gram[i, a], gram[i, b] = gram[i, b], gram[i, a]
 
 
-@kernel
+@borrowing
 def _bring_forward(store: _Store, origins: Indices, marked: Mask) -> int:
     """Put the marked columns first, and count them. `origins` says where each was at first."""
     front, back = 0, len(origins) - 1
@@ -210,14 +210,14 @@ class WorkingSet:
         return coef[self.indices] * self.problem.scales[self.indices]
 
     def columns(self) -> steps.Columns:
-        problem, m = self.problem, self.size
-        scales = problem.scales[self.indices]
-        weights = problem.weights[self.indices] / scales
+        problem, m, indices = self.problem, self.size, self.indices
+        scales = problem.scales[indices]
+        weights = problem.weights[indices] / scales
         return steps.Columns(
             gram=self._store.gram,
-            covariances=self._covariances[self.indices],
+            covariances=self._covariances[indices],
             weights=weights,
-            base=np.zeros(m) if problem.base is None else problem.base[self.indices] / scales,
+            base=np.zeros(m) if problem.base is None else problem.base[indices] / scales,
             signed=problem.drops & (problem.positive | (weights > 0)),
             positive=problem.positive,
             y_norm=problem.y_norm,
