@@ -50,7 +50,7 @@ def times(X: Matrix, betas: Matrix) -> Array:
     if sparse.issparse(betas):
         used, narrow = _narrowed(*parts(betas), X.shape[1])
         return narrow @ (X if len(used) == X.shape[1] else X[:, used]).T
-    used = np.atleast_2d(betas != 0).any(axis=0).nonzero()[0]
+    used = np.flatnonzero(np.atleast_2d(betas != 0).any(axis=0))
     return betas[..., used] @ X[:, used].T if 3 * len(used) < X.shape[1] else betas @ X.T
 
 

@@ -81,7 +81,7 @@ class Descent:
     def _are_few(self, blocks: Indices) -> bool:
         if len(blocks) > min(_IDLE_FACTOR * _FEW_BLOCKS, _FEW_ENTRIES / len(self.loss.y)):
             return False
-        return len(blocks) <= _FEW_BLOCKS or np.count_nonzero(self.beta != 0) <= _FEW_BLOCKS
+        return len(blocks) <= _FEW_BLOCKS or int(np.count_nonzero(self.beta != 0)) <= _FEW_BLOCKS
 
     def _glide(self, penalty: Penalty, watch: Watch | None, before: Point, ahead: float) -> bool:
         """Whether the likely blocks, and a few more, held the solution."""
