@@ -95,9 +95,20 @@ def test_a_small_error_is_named_as_it_is_for_a_sparse_design(method, family, dou
     assert min(doubts) < 0.4
 
 
-def test_the_knot_at_zero_is_judged_on_every_column():
-    X, y = np.eye(20, 1000), np.append(np.arange(19.0, 0, -1), 1e-5)
+@pytest.mark.parametrize(
+    ("method", "named"),
+    [
+        (pz.Lasso(), "x20"),
+        (pz.Lasso(positive=True), "x19"),
+        (pz.Lasso(np.where(np.arange(1000) == 20, np.inf, 1.0)), "x19"),
+    ],
+    ids=["plain", "positive", "barred"],
+)
+def test_the_knot_at_zero_is_judged_on_every_column(method, named, doubts):
+    X, y = np.eye(22, 1000), np.append(np.arange(19.0, 0, -1), [1e-6, -1e-5, 1e-11])
+    X[21, 21] = 1e7  # the largest score, and rounding for a column of this norm
     knots = np.append(y[:19], 0.0)
     coefs = np.pad((y[:19] - knots[:, None]).clip(0), ((0, 0), (0, 981)))
-    (failure,) = pz.verify(pz.Lasso(), X, y, knots, coefs, **RAW).failures
-    assert (failure.lam, failure.variable) == (0.0, "x19")
+    (failure,) = pz.verify(method, X, y, knots, coefs, **RAW).failures
+    assert (failure.lam, failure.variable) == (0.0, named)
+    assert doubts[0] < 0.03

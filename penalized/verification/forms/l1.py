@@ -13,7 +13,7 @@ from penalized_problems.core import L1
 from penalized_solvers.compiling import borrowing, kernel
 from penalized_solvers.tolerances import CANCELLATION_SHARE, EMPTY_YARDSTICK, NEGLIGIBLE, TIE
 
-from ...arrays import Array, Indices
+from ...arrays import Array, Indices, Mask
 from ...data import Data
 from ...data.coefficients import parts
 from .. import sieve
@@ -61,17 +61,27 @@ class L1Check(Check[L1]):
         """Only the columns that a bound leaves in doubt are scored at every knot."""
         lams, betas, levels = fits
         is_wide = isinstance(data.X, np.ndarray) and data.X.shape[1] == data.p >= _WIDE
-        if not (is_wide and len(lams) > sieve.STRIDE and lams.min() > 0):
+        count = len(lams) - int(lams[-1] == 0)
+        if not (is_wide and count > sieve.STRIDE and lams[:count].min() > 0):
             return super().judge_fits(data, fits, between, duals)
         if data.gaussian:
             residuals = self.squares.residuals(betas)
         else:  # the other root of the weights is in X
             residuals = data.residuals(betas, levels) / np.sqrt(data.row_weights)
-        doubts = sieve.in_doubt(self.squares, residuals, lams, self.form.weights)
+        doubts = sieve.in_doubt(self.squares, residuals[:count], lams[:count], self.form.weights)
         doubts[parts(betas)[1]] = True
-        chosen = np.flatnonzero(doubts) if doubts.mean() < _WORTH_COPYING else slice(None)
+        if count < len(lams):
+            doubts[self._worst_at_zero(residuals[-1], doubts)] = True
+        kept = doubts.nonzero()[0]
+        chosen = kept if len(kept) < _WORTH_COPYING * data.p else slice(None)
         scores = residuals @ self.squares.X[:, chosen]
         return self._judge_on(chosen, Stretch(lams, betas, scores), between)
+
+    def _worst_at_zero(self, residual: Array, taken: Mask) -> int:
+        """With no room for any column, the others pass if the worst one for its norm does."""
+        scores = residual @ self.squares.X / self.squares.units
+        scores[taken | np.isinf(self.form.weights)] = 0.0
+        return int((scores if self.form.positive else np.abs(scores)).argmax())
 
     def _judge_on(self, chosen: Indices | slice, stretch: Stretch, between: bool) -> Findings:
         """The scores are those of the chosen columns, which include all that are in use."""
