@@ -4,6 +4,7 @@ The product X beta becomes a Variable, which one equation ties to beta. In that 
 sketch stands in for X.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -21,6 +22,8 @@ from .traits import Treatment, traits_of, treatment
 
 #: A sparse X is made dense if it has no more entries than this, or this share of them is stored.
 _SMALL, _FULL = 250_000, 0.2
+#: X'X is formed for up to so many columns to a row.
+_WIDEST = 4
 
 
 class Detached(NamedTuple):
@@ -39,6 +42,19 @@ def without_loss(made: Declared, X: Array) -> Detached | None:
     product = cp.Variable(len(X))
     stand_ins = {id(made.model.loss): cp.sum_squares(product) / 2}
     return _detached(made, stand_ins, product, X, cp.hstack(made.unknowns))
+
+
+def without_covariances(made: Declared, X: Array) -> Detached | None:
+    """With minus the product for the covariances, so that it holds no data. X is the Gram."""
+    model, product = made.model, cp.Variable(len(X))
+    defining = {constraint.id for constraint in model._definitions}
+    stated = [
+        constraint for constraint in made.problem.constraints if constraint.id not in defining
+    ]
+    made = replace(made, problem=cp.Problem(made.problem.objective, stated))
+    found = _detached(made, {id(model.covariances): -product}, product, X, model.beta)
+    is_whole = found and all(v is not model._residual for v in found.problem.variables())
+    return found if is_whole else None
 
 
 def without_product(made: Declared, X: Array) -> Detached | None:
@@ -70,9 +86,22 @@ def is_by_loss(method: Convex, data: Data) -> bool:
     return by_loss and "loss" in traits.reads and treatment(method, data) is not Treatment.ROWS
 
 
+def is_by_covariances(method: Convex, data: Data) -> bool:
+    """Whether they enter only as X'r, and X'X is not much larger than X."""
+    traits, (n, p) = traits_of(method, data.p), data.X.shape
+    only = traits.through_family and traits.reads & {"loss", "covariances"} == {"covariances"}
+    return only and p <= _WIDEST * n and treatment(method, data) is Treatment.SQUARES
+
+
 def squares_of(data: Data) -> tuple[Array, Array]:
     squares = data.squares.compressed
     return design.dense(squares.X), squares.y
+
+
+def products_of(data: Data) -> tuple[Array, Array]:
+    """X'X and X'y."""
+    X = design.dense(data.squares.X)
+    return X.T @ X, data.squares.y @ X
 
 
 def is_dense_enough(data: Data) -> bool:

@@ -68,6 +68,11 @@ def _step(system: System, point: Point, residual: Array, mu: float) -> tuple[flo
     length = min(1.0, _reach(system, point, predicted))
     # After a short step, the second-order term that it suggests would be far too large.
     if length < _SHORT:
+        if (
+            system.border_miss(residual, predicted) > max(largest(residual), mu)
+            and system.tighten()
+        ):
+            return _step(system, point, residual, mu)
         predicted = Point(length * predicted.w, predicted.s)
     bold = corrected(predicted, mu * (1 - length) ** 3, 1.0)
     if bold[0] > _SHORT:

@@ -71,6 +71,8 @@ class Continuation:
 
     def _cold(self, system: System) -> Iterator[tuple[str, Point]]:
         yield from self._from_inside(system, cold_start(system))
+        if system.tighten():
+            yield from self._cold(system)
 
     def _from_inside(self, system: System, start: Point) -> Iterator[tuple[str, Point]]:
         """The next search starts looking for the face about where this one finds it."""

@@ -12,7 +12,7 @@ from ..conic import Cones, Conic, Optimum
 from ..conic.scaling import entry_places
 from .kind import Kind, Orthant
 from .lorentz import Lorentz
-from .products import Rows, add_block_products, add_products, slack_steps, worst_share
+from .products import Rows, add_block_products, add_products, largest, slack_steps, worst_share
 from .semidefinite import Semidefinite
 from .smooth import Smooth
 from .triples import Triples
@@ -22,6 +22,9 @@ from .triples import Triples
 DAMPING = 1e-7
 #: The least pivot of the unknowns that only keep a cone's block sparse.
 _LEAST_TERM = 1e-15
+#: The bound on a step's error assumes directions in general position. Where that fails, it is
+#: divided by this, and then set to nothing.
+_TIGHTER = 1000.0
 
 
 class Point(NamedTuple):
@@ -63,7 +66,7 @@ class System:
         signs = np.concatenate([np.ones(self.n), -np.ones(m), *(k.signs for k in self.kinds)])
         is_term, is_dense = np.arange(len(signs)) >= self.size, np.zeros(len(signs), bool)
         is_dense[self.n + (conic.block.rows if conic.block else np.empty(0, int))] = True
-        self._first, self._loaded = conic, (None, None, 0.0)
+        self._first, self._loaded, self._leeway = conic, (None, None, 0.0), 1.0
         nodes = np.flatnonzero(~is_dense)
         self._diagonal = (signs * np.where(is_term, 1.0, DAMPING))[nodes]
         i, j = self._lay_out(conic)
@@ -137,7 +140,23 @@ class System:
     def factorise(self, entries: list[Array], error: float) -> None:
         """With the entries of each kind of cone. Steps may be off by at most the share `error`."""
         values = np.concatenate([self._curved, self._fixed, *entries])
-        self._factors.factorise(values, self._border, error)
+        self._factors.factorise(values, self._border, self._leeway * error)
+
+    def tighten(self) -> bool:
+        """From now on, leave fewer directions out of the factors. False if none are left out."""
+        if not self._factors.leaves_out:
+            return False
+        self._leeway = self._leeway / _TIGHTER if self._leeway > 1 / _TIGHTER else 0.0
+        return True
+
+    def border_miss(self, residual: Array, step: Point) -> float:
+        """What a step that should remove the residual leaves of it in the block's equations."""
+        if (border := self._border) is None:
+            return 0.0
+        left = residual.copy()
+        add_products(*self._matrix, step.w, left)
+        add_block_products(border.rows, border.columns, border.block, step.w, left)
+        return largest(left[border.rows])
 
     def room(self, step: Point) -> float:
         """The share of a step, at most 1, that a smooth term allows."""

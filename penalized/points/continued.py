@@ -1,6 +1,6 @@
 """A declaration compiled without X, for our own solver to follow from one lam to the next."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -29,7 +29,9 @@ def takes_likelihood(method: Convex, data: Data) -> bool:
 class Continued(Program):
     def __init__(self, method: Convex, data: Data, made: Declared, bound_form: bool) -> None:
         super().__init__(method, data, made, bound_form)
-        self._run, self._holds_no_data = Continuation(), False
+        self._run = Continuation()
+        #: If the program holds no data itself: the X and y of its link, for any data.
+        self._link_of: Callable[[Data], tuple[Array, Array]] | None = None
         self._likelihood: Likelihood | None = None
         self._block: Block | None = None
         self._targets: Array | float = 0.0
@@ -58,15 +60,20 @@ class Continued(Program):
         if treatment(method, data) is Treatment.REWEIGHTED:
             self._likelihood = loss = Likelihood.of(data)
             return apart.without_loss(made, loss.X), loss.X, loss.y
-        if not apart.is_by_loss(method, data):
+        if apart.is_by_loss(method, data):
+            link_of, detach = apart.squares_of, apart.without_loss
+        elif apart.is_by_covariances(method, data):
+            link_of, detach = apart.products_of, apart.without_covariances
+        else:
             return apart.without_product(made, X := design.dense(made.model.X)), X, 0.0
-        X, y = apart.squares_of(data)
-        self._holds_no_data = (detached := apart.without_loss(made, X)) is not None
+        X, y = link_of(data)
+        if (detached := detach(made, X)) is not None:
+            self._link_of = link_of
         return detached, X, y
 
     def serves(self, data: Data, value: float) -> bool:
         """Whether it does for these data too, which may be a reweighting of its own."""
-        fits = self._holds_no_data and data.gaussian and data.X.shape == self.data.X.shape
+        fits = self._link_of is not None and data.gaussian and data.X.shape == self.data.X.shape
         return (data is self.data or fits) and self.suits(value)
 
     def start_afresh(self) -> None:
@@ -84,9 +91,9 @@ class Continued(Program):
         self, method: Convex, data: Data, value: float
     ) -> tuple[float, Array, float, Report, str] | None:
         """lam, beta, the level, their certificate and their engine; or None if it fails."""
-        if data is not self.data:
+        if data is not self.data and self._link_of is not None:
             self.data = data
-            self._attach(*apart.squares_of(data))
+            self._attach(*self._link_of(data))
         conic = self.at(method, value)
         conic = conic.with_vectors(conic.c, conic.b + self._targets, self._block)
         for how, point, tangent in self._candidates(conic, value):

@@ -51,6 +51,11 @@ class Bordered:
         if self._core and border:
             self._core.factorise(border, error)
 
+    @property
+    def leaves_out(self) -> bool:
+        """Whether the last factors have made use of the `error`."""
+        return bool(self._core and self._core.leaves_out)
+
     def solve(self, rhs: Array) -> Array:
         work = ldl.forward(self._factor, self._order, rhs)
         if self._core:

@@ -51,6 +51,7 @@ class Core:
         self.layout = laid_out(factor, place, tail, border)
         self.nodes = tail + np.flatnonzero(self.layout.slots != SINGLE)
         self._fed = np.empty(((self.layout.slots >= 0).sum(), len(border.rows)))
+        self.leaves_out = False
         self._ones = np.ones(len(border.rows))
 
     def factorise(self, border: Border, error: float) -> None:
@@ -60,6 +61,7 @@ class Core:
         fill(self.factor, self.layout, self._spread, diagonal, terms)
         if len(nodes) * len(diagonal) > _SMALL:
             nodes = nodes[_soft(terms, diagonal, error)]
+        self.leaves_out = error > 0 and len(nodes) < len(self.nodes)
         if len(nodes) <= len(diagonal):
             self._by_directions(nodes, diagonal)
         else:
