@@ -1,6 +1,10 @@
 """Our own cone solver, against plain cvxpy and dense algebra."""
 
+from dataclasses import dataclass, replace
+
 import cvxpy as cp
+import examiner
+import generator
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +12,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import penalized as pz
-from penalized.interior import continuation
+from penalized.interior import barrier, continuation
+from penalized_problems.core import Convex
 from penalized_solvers.symmetric import Border, Bordered
 
 OURS = {continuation.ON_THE_FACE, continuation.FROM_THE_INSIDE}
@@ -169,3 +174,71 @@ def test_a_bordered_system_is_solved_as_dense_algebra_solves_it(seed, n, p, damp
     K += np.tril(K, -1).T
     rhs = K @ random.standard_normal(size)
     np.testing.assert_allclose(K @ factors.solve(rhs), rhs, atol=1e-7 * np.abs(rhs).max())
+
+
+@pytest.mark.parametrize(
+    ("seed", "shape"),
+    [(6, (200, 100)), (120, (200, 100)), (319, (50, 10)), (599, (50, 10))],
+    ids=["a constraint on a steep row", "a cone that hides directions", "tiny terms", "dust in y"],
+)
+def test_hard_linear_algebra_needs_no_help(seed, shape):
+    case = replace(generator.case(seed, shape), y_unit=1.0, x_unit=1.0, outlier=0.0)
+    (X, y, options), top = case.arguments(), examiner.Plain(case).lam / case.share
+    path = pz.path(case.method(), X, y, grid=top * np.geomspace(1, 0.05, 20)[:12], **options)
+    assert set(path.engine.split(", ")) <= OURS
+
+
+@dataclass(frozen=True)
+class Selector(Convex):
+    def declare(self, model, lam):
+        return model.minimize(cooperative(model.beta), [cp.abs(model.covariances) <= lam])
+
+
+@pytest.mark.parametrize("kind", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("shape", [(150, 60), (20, 60), (12, 60)], ids=["tall", "wide", "wider"])
+def test_a_selector_finds_cvxpys_optimum(shape, kind):
+    (X, y), w = problem(*shape), np.linspace(0.5, 2, shape[0])
+    path = pz.path(Selector(), kind(X), y, grid=[12, 9], sample_weight=w, **RAW)
+    b = cp.Variable(shape[1])
+    r = cp.multiply(w, y - X @ b - cp.Variable())
+    best = minimum(cooperative(b), [cp.abs(X.T @ r) <= 9, cp.sum(r) == 0])
+    assert set(path.engine.split(", ")) <= OURS
+    assert path.at(9).objective == pytest.approx(best, rel=1e-7)
+
+
+def test_a_logistic_selector_meets_its_bound_on_the_true_covariances():
+    X, y = problem(80, 8)
+    y = 1.0 * (y > 0)
+    fit = pz.solve(Selector(), X, y, 3.0, family="binomial", **RAW)
+    residual = y - 1 / (1 + np.exp(-X @ fit.coef - fit.intercept))
+    assert np.abs(residual @ X).max() == pytest.approx(3.0, rel=1e-7)
+    assert residual.sum() == pytest.approx(0, abs=1e-7)
+
+
+def barrier_value(alpha, z):
+    u, v, w = z
+    if alpha == 0:
+        return -np.log(v - u - u * np.log(-w / u)) - np.log(-u) - np.log(w)
+    mean = (u / alpha) ** alpha * (v / (1 - alpha)) ** (1 - alpha)
+    return -np.log(mean**2 - w**2) - (1 - alpha) * np.log(u) - alpha * np.log(v)
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.sampled_from([0.0, 0.1, 0.5, 0.8]))
+def test_the_barriers_derivatives_are_its_differences(seed, alpha):
+    random = np.random.default_rng(seed)
+    z = np.array([1.0, 1.0, 0.2] if alpha else [-1.0, 1.0, 1.0]) * random.uniform(0.6, 1.5, 3)
+    a, b = random.standard_normal((2, 3))
+
+    def along_a(function):
+        return (np.array(function(z + 1e-6 * a)) - function(z - 1e-6 * a)) / 2e-6
+
+    def derivative(order):
+        return lambda at: barrier.derivatives(alpha, tuple(at))[order - 1]
+
+    gradient, hessian = (np.array(derivative(order)(z)) for order in (1, 2))
+    third = barrier.third_derivative(alpha, tuple(z), tuple(a), tuple(b))
+    assert gradient @ a == pytest.approx(along_a(lambda at: barrier_value(alpha, at)), abs=1e-6)
+    assert hessian @ a == pytest.approx(along_a(derivative(1)), abs=1e-6)
+    assert third == pytest.approx(along_a(derivative(2)) @ b, abs=1e-5)
+    assert barrier.shadow(alpha, tuple(-gradient)) == pytest.approx(z, rel=1e-6)

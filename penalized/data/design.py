@@ -11,6 +11,9 @@ from penalized_solvers.tolerances import SUM_NOISE
 from ..arrays import Array, Indices, Matrix
 from ..limits import require_memory
 
+#: With this share of its entries stored, a sparse X may be made dense for speed.
+FULL = 0.2
+
 
 @dataclass(frozen=True)
 class CentredSparse:
@@ -40,6 +43,11 @@ class CentredSparse:
     def __getitem__(self, key: tuple[slice, Any]) -> Array:
         """Some columns, dense."""
         return self.raw[:, key[1]].toarray() - np.outer(self.ones, self.means[key[1]])
+
+
+def stored(X: Matrix) -> int:
+    """The number of entries that are held."""
+    return int(getattr(X, "raw", X).size)
 
 
 def dense(X: Matrix) -> Array:

@@ -12,7 +12,7 @@ from penalized_solvers import tolerances as tol
 
 from ..arrays import Array, Mask, Matrix
 from .coefficients import times, weighted_norm1
-from .design import column_norms, scale_columns
+from .design import FULL, column_norms, dense, scale_columns, stored
 
 #: Entries of X from which it pays to replace a tall X by its triangular factor.
 _WORTH_COMPRESSING = 2000
@@ -44,9 +44,9 @@ class Squares:
     def factor(self) -> "Squares":
         """The same problem, with at most one row more than it has columns."""
         n, p = self.X.shape
-        if not isinstance(self.X, np.ndarray) or n <= p + 1 or n * p < _WORTH_COMPRESSING:
+        if n <= p + 1 or n * p < _WORTH_COMPRESSING or stored(self.X) < FULL * n * p:
             return self
-        (R,) = linalg.qr(np.column_stack([self.X, self.y]), mode="r", overwrite_a=True)
+        (R,) = linalg.qr(np.column_stack([dense(self.X), self.y]), mode="r", overwrite_a=True)
         return Squares(np.ascontiguousarray(R[: p + 1, :p]), R[: p + 1, p].copy())
 
     @cached_property

@@ -14,14 +14,15 @@ from scipy import sparse
 
 from penalized_problems.core import Convex, Model, trees
 from penalized_problems.core.trees import Node
+from penalized_solvers.tolerances import SUM_NOISE
 
 from ..arrays import Array, Matrix
 from ..data import Data, design
 from .building import Declared
 from .traits import Treatment, traits_of, treatment
 
-#: A sparse X is made dense if it has no more entries than this, or this share of them is stored.
-_SMALL, _FULL = 250_000, 0.2
+#: Any sparse X is made dense if it has no more entries than this, unless it is nearly diagonal.
+_SMALL = 250_000
 #: X'X is formed for up to so many columns to a row.
 _WIDEST = 4
 
@@ -94,8 +95,10 @@ def is_by_covariances(method: Convex, data: Data) -> bool:
 
 
 def squares_of(data: Data) -> tuple[Array, Array]:
+    """What rounding has left of a zero in y is cleared, since no solver could resolve it."""
     squares = data.squares.compressed
-    return design.dense(squares.X), squares.y
+    sizes = np.abs(squares.y)
+    return design.dense(squares.X), squares.y * (sizes > SUM_NOISE * sizes.mean())
 
 
 def products_of(data: Data) -> tuple[Array, Array]:
@@ -105,13 +108,8 @@ def products_of(data: Data) -> tuple[Array, Array]:
 
 
 def is_dense_enough(data: Data) -> bool:
-    if isinstance(data.X, np.ndarray):
-        return True
-    X, size = (
-        data.X.raw if isinstance(data.X, design.CentredSparse) else data.X,
-        np.prod(data.X.shape),
-    )
-    return X.nnz >= _FULL * size or (size <= _SMALL and X.nnz > 2 * max(X.shape))
+    stored, (n, p) = design.stored(data.X), data.X.shape
+    return stored >= design.FULL * n * p or (n * p <= _SMALL and stored > 2 * max(n, p))
 
 
 def _is_product(node: Node, model: Model) -> bool:

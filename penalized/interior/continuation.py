@@ -10,16 +10,16 @@ from penalized_solvers import tolerances as tol
 from ..arrays import Array
 from ..conic import Conic, Optimum
 from .central import cold_start, descend
-from .face import settle
+from .face import settle, variants
 from .products import largest
 from .smooth import Smooth
 from .system import Point, System
 
 ON_THE_FACE, FROM_THE_INSIDE = "Newton on the active face", "interior point"
 #: Setbacks to allow on the way from the last solution, from a point inside, and in a last try.
-_WARM_PATIENCE, _INNER_PATIENCE, _LAST_PATIENCE = 4, 2, 40
+_WARM_PATIENCE, _INNER_PATIENCE, _LAST_PATIENCE = 4, 3, 40
 #: The distance from which the face is first looked for, the fall between attempts, and the last.
-_NEAR, _NEARER, _NEAREST = 1e-5, 3e-2, 1e-15
+_NEAR, _NEARER, _NEAREST = 1e-4, 3e-2, 1e-15
 #: After failures in a row, the last face is left untried 0, 1, 3, ... times, up to this.
 _LONGEST_PAUSE = 7
 #: A warm start is centred at this multiple of its largest residual's square, but no further out
@@ -42,7 +42,8 @@ class Continuation:
         system = self._system
         system.load(conic, smooth)
         for search in [self._warm(system, t), self._cold(system)][not self._solved :]:
-            while (answer := _quietly(search)) is not None:
+            offers = ((how, one) for how, point in search for one in variants(system, point))
+            while (answer := _quietly(offers)) is not None:
                 yield answer[0], system.optimum(answer[1])
 
     def accept(self, t: float, optimum: Optimum) -> None:

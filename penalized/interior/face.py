@@ -1,5 +1,6 @@
 """Newton's method on the optimality conditions, which finds the active face as it goes."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,22 @@ def settle(system: System, v: Array, patience: int) -> Settled:
         v = v + system.room(step) * (step.w - step.s)
         if not largest(v) < ceiling:
             break
-    if system.is_polyhedral:  # its certificate makes no allowance for what should be zero
-        return best._replace(point=Point(*(a * (np.abs(a) > tol.POLISH) for a in best.point)))
     return best
+
+
+def variants(system: System, point: Point) -> Iterator[Point]:
+    """What to offer of a settled point.
+
+    The certificate of an LP or QP makes no allowance for what should be zero, and measures each
+    equation against its own terms. So dust is cleared; and if that fails, tiny terms are refined.
+    """
+    if not system.is_polyhedral:
+        yield point
+        return
+    for dust in (tol.POLISH, tol.POLISH, tol.NEGLIGIBLE):
+        point = Point(*(part * (np.abs(part) > dust) for part in point))
+        yield point
+        v, residual = point.w - point.s, system.residual(point)
+        system.factorise([kind.on_face(v[kind.rows]) for kind in system.kinds], 0.0)
+        step = system.step(residual, 0.0)
+        point = system.split(v + step.w - step.s)
