@@ -1,7 +1,5 @@
 """The size of fit that suits a user's loss of labels, against a scan of every size."""
 
-from functools import cache
-
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -25,12 +23,11 @@ CONVEX = {
 @pytest.mark.parametrize("unit", [1e-9, 1e-2, 1.0, 30.0, 1e9])
 @pytest.mark.parametrize("name", CONVEX)
 def test_the_walk_finds_what_a_scan_finds(name, unit):
-    value = cache(lambda k: CONVEX[name](4.0**k / unit))
     with np.errstate(over="ignore"):
-        values = np.array([value(k) for k in POWERS])
+        values = np.array([CONVEX[name](4.0**k / unit) for k in POWERS])
     start = values[np.isfinite(values)][0]
     half = POWERS[np.argmax(values <= (start + values.min()) / 2)]
-    assert _half_way(value) == (half if values.min() < start else 0)
+    assert _half_way(lambda k: values[k - POWERS[0]]) == (half if values.min() < start else 0)
 
 
 class LatentMachine(Convex):
