@@ -25,7 +25,8 @@ BUDGET = 1.0
 FOLDS, FOLDS_TIMED = 10, 2
 #: Its products of pairs make about 100 columns.
 HIERARCHICAL_COLUMNS = 14
-SHAPES = (50, 10), (100, 50), (200, 100)
+#: How many generated declarations are timed at each shape.
+SHAPES = {(50, 10): 200, (100, 50): 40, (200, 100): 20, (1000, 10): 20, (50, 200): 20}
 
 
 def timed(run, budget=BUDGET):
@@ -40,6 +41,15 @@ def timed(run, budget=BUDGET):
 def ours(run, budget=BUDGET):
     run()  # compiles
     return timed(run, budget)
+
+
+def in_turns(first, second, budget=BUDGET / 2):
+    """The fastest time and the result of each. Taking turns, both meet the same noise."""
+    times, start = [], time.perf_counter()
+    while time.perf_counter() - start < budget:
+        (a, one), (b, other) = timed(first, 1e-9), timed(second, 1e-9)
+        times.append((a, b))
+    return *np.min(times, axis=0), one, other
 
 
 def row(*cells):
@@ -130,15 +140,15 @@ def built_in(_):
 
 def declarations(arguments):
     heading("Generated", "Count", "Median", "Slower than the loop", "Worst", "Which", "Gap")
-    for shape in SHAPES:
+    for shape, count in SHAPES.items():
         ratios, gaps = {}, []
-        for seed in range(arguments.declarations):
+        for seed in range(arguments.declarations or count):
             name, run, loop, lams = generated.contest(seed, shape)
+            run()  # compiles
             try:
-                theirs, objectives = timed(loop, BUDGET / 10)
-            except cp.SolverError:
+                seconds, theirs, path, objectives = in_turns(run, loop)
+            except cp.SolverError:  # the loop's
                 continue
-            seconds, path = ours(run, BUDGET / 10)
             ratios[f"{name} (seed {seed})"] = theirs / seconds
             gaps.append(float(gap(path, lams, objectives)))
             if arguments.each:
@@ -168,7 +178,7 @@ TABLES = {f.__name__: f for f in (paths, grids, tuning, recognised, built_in, de
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"some of {', '.join(TABLES)}")
-    parser.add_argument("--declarations", type=int, default=40)
+    parser.add_argument("--declarations", type=int, help="how many at each shape")
     parser.add_argument("--each", action="store_true", help="a row for each declaration")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -47,7 +47,7 @@ class CentredSparse:
 
 def stored(X: Matrix) -> int:
     """The number of entries that are held."""
-    return int(getattr(X, "raw", X).size)
+    return int((X.raw if isinstance(X, CentredSparse) else X).size)
 
 
 def dense(X: Matrix) -> Array:

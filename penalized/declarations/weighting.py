@@ -30,7 +30,9 @@ from .probes import agree, pattern, sides
 Build = Callable[[Model], list[Node]]
 #: The source of an entry that belongs to no row.
 _NO_ROW = -1
-_TRIAL_ROWS = 12
+#: How often each row of a trial is repeated, and the rows that this makes.
+_COUNTS = 1 + np.arange(12) % 4
+_COPIES = np.repeat(np.arange(len(_COUNTS)), _COUNTS)
 _BYTES_PER_ENTRY = 400
 
 
@@ -70,8 +72,10 @@ def weighted(build: Build, rows: Rows, weights: Array) -> Built:
     plain = _built(build, rows)
     reason = "sample_weight must be whole numbers for a loss that is no sum over rows"
     try:
+        short, long = _trial_builds(build, rows)
+        by_row, size = _row_variables(short, long), float(np.abs(rows.y).max())
         for normalised in (False, True):
-            if (by_row := _trial(build, rows, normalised)) is not None:
+            if _acts_as_copies(short, long, by_row, _shares(1.0 * _COUNTS, normalised), size):
                 return plain._replace(roots=_weigh(plain, by_row, _shares(weights, normalised)))
     except _Unweighable:
         pass
@@ -95,29 +99,33 @@ def _shares(weights: Array, normalised: bool) -> Array:
     return weights / weights.mean() if normalised else weights
 
 
-def _trial(build: Build, rows: Rows, normalised: bool) -> list[bool] | None:
-    """If weights act as copies on a few of the rows: which Variables have an entry for each row."""
-    places = np.linspace(0, len(rows.y) - 1, _TRIAL_ROWS).round().astype(int)
-    few, counts = np.argsort(rows.y)[places], 1 + np.arange(_TRIAL_ROWS) % 4
-    copies = np.repeat(np.arange(_TRIAL_ROWS), counts)
-    short, long = _built(build, rows.take(few)), _built(build, rows.take(few[copies]))
-    by_row = _row_variables(short, long)
-    roots = _weigh(short, by_row, _shares(1.0 * counts, normalised))
-    was_finite = False
-    for size in (1.0, 1e-2, float(np.abs(rows.y).max())):
+def _trial_builds(build: Build, rows: Rows) -> tuple[Built, Built]:
+    """On a few of the rows, and on their copies."""
+    places = np.linspace(0, len(rows.y) - 1, len(_COUNTS)).round().astype(int)
+    few = np.argsort(rows.y)[places]
+    return _built(build, rows.take(few)), _built(build, rows.take(few[_COPIES]))
+
+
+def _acts_as_copies(
+    short: Built, long: Built, by_row: list[bool], weights: Array, largest: float
+) -> bool:
+    """Whether the first with these weights has the values of the second."""
+    roots, was_finite = _weigh(short, by_row, weights), False
+    for size in (1.0, 1e-2, largest):
         values: list[Array] = [
             size * np.abs(pattern(v.shape, k)) for k, v in enumerate(trees.variables(*short.roots))
         ]
-        repeated = [a[copies] if has else a for a, has in zip(values, by_row, strict=True)]
+        repeated = [a[_COPIES] if has else a for a, has in zip(values, by_row, strict=True)]
         here, there = _ranges(roots, short, values), _ranges(long.roots, long, repeated)
         finite = np.isfinite(there).all(axis=1)
         if not all(map(agree, here[finite], there[finite])):
-            return None
+            return False
         was_finite |= bool(np.isfinite(there[0]).all())
-    return by_row if was_finite else None
+    return was_finite
 
 
 def _row_variables(short: Built, long: Built) -> list[bool]:
+    """Which Variables have an entry for each row."""
     leaves, twins = trees.variables(*short.roots), trees.variables(*long.roots)
     if (len(leaves), len(short.roots)) != (len(twins), len(long.roots)):
         raise _Unweighable

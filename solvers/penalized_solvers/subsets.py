@@ -8,6 +8,7 @@ from scipy import linalg
 
 from .common import Array, Indices
 from .compiling import kernel
+from .symmetric.dense import inner
 from .tolerances import RANK, RESPONSE_NOISE, TIE
 
 Steps = Iterator[tuple[float, list[int]]]
@@ -130,24 +131,16 @@ def _score_leading(
     work: Array, size: int, chosen: Indices, losses: Array, members: Indices
 ) -> float:
     """Gram-Schmidt on the rows of `work`, whose last is y. Returns the loss of the whole set."""
-    bits, rank, loss = 0, 0, _inner(work[size], work[size]) / 2
+    bits, rank, loss = 0, 0, inner(work[size], work[size]) / 2
     losses[0] = loss
     for a in range(size):
-        square = _inner(work[a], work[a])
+        square = inner(work[a], work[a])
         if square > RANK * RANK:
             for b in range(a + 1, size + 1):
-                factor = _inner(work[a], work[b]) / square
+                factor = inner(work[a], work[b]) / square
                 for i in range(work.shape[1]):
                     work[b, i] -= factor * work[a, i]
-            bits, rank, loss = bits | 1 << chosen[a], rank + 1, _inner(work[size], work[size]) / 2
+            bits, rank, loss = bits | 1 << chosen[a], rank + 1, inner(work[size], work[size]) / 2
             if loss < losses[rank]:
                 losses[rank], members[rank] = loss, bits
     return loss
-
-
-@kernel
-def _inner(x: Array, y: Array) -> float:
-    total = 0.0
-    for i in range(len(x)):
-        total += x[i] * y[i]
-    return total
