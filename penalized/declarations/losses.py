@@ -104,29 +104,24 @@ class DeclaredLoss(Loss):
             made = Built(model := rows.model(weights if handles else None), build(model))
         else:
             made = weighted(build, rows, weights)
-        inputs = [made.model.beta, made.model.intercept, *more]
         roots = without_definitions(made.model, made.roots)
-        return Minimiser(_without_penalty(roots, inputs), inputs).value
+        unknowns = [made.model.beta, made.model.intercept]
+        return Minimiser(_without_penalty(roots, unknowns, more), [*unknowns, *more]).value
 
 
-def _without_penalty(roots: list[Node], inputs: list[Node]) -> list[Node]:
+def _without_penalty(roots: list[Node], unknowns: list[Node], fits: tuple[Node, ...]) -> list[Node]:
     """Without what is multiplied by 0, and the constraints that serve only its Variables."""
-
-    def change(original: Node, copy: Node) -> Node:
-        is_product = isinstance(copy, cp.multiply | MulExpression)
-        if is_product and any(
-            isinstance(a, cp.Constant) and not a.shape and a.value == 0 for a in copy.args
-        ):
-            return cp.Constant(np.zeros(copy.shape))
-        return copy
-
-    kept, waiting = [trees.rebuilder(change)(roots[0])], roots[1:]
+    nothing = {id(n): np.zeros(n.shape) for n in trees.nodes(roots[0]) if _is_times_zero(n)}
+    kept, waiting = [trees.substituter(nothing)(roots[0])], roots[1:]
     while True:
-        used = set(map(id, trees.variables(*kept))) - set(map(id, inputs[:2])) | set(
-            map(id, inputs[2:])
-        )
+        used = set(map(id, trees.variables(*kept, *fits))) - set(map(id, unknowns))
         is_tied = [not used.isdisjoint(map(id, trees.variables(c))) for c in waiting]
         if not any(is_tied):
             return kept
         kept += compress(waiting, is_tied)
         waiting = [c for c, tied in zip(waiting, is_tied, strict=True) if not tied]
+
+
+def _is_times_zero(node: Node) -> bool:
+    numbers = (arg.value for arg in node.args if isinstance(arg, cp.Constant) and not arg.shape)
+    return isinstance(node, cp.multiply | MulExpression) and 0 in numbers

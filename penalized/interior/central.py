@@ -66,13 +66,11 @@ def _step(system: System, point: Point, residual: Array, mu: float) -> tuple[flo
     _factorise(system, point)
     predicted = system.step(residual, point.s)
     length = min(1.0, _reach(system, point, predicted))
-    # After a short step, the second-order term that it suggests would be far too large.
     if length < _SHORT:
-        if (
-            system.border_miss(residual, predicted) > max(largest(residual), mu)
-            and system.tighten()
-        ):
+        is_spoiled = system.border_miss(residual, predicted) > max(largest(residual), mu)
+        if is_spoiled and system.tighten():
             return _step(system, point, residual, mu)
+        # The second-order term that so short a step suggests would be far too large.
         predicted = Point(length * predicted.w, predicted.s)
     bold = corrected(predicted, mu * (1 - length) ** 3, 1.0)
     if bold[0] > _SHORT:
