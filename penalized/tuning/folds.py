@@ -104,6 +104,7 @@ def _strata(data: Data) -> Indices:
     They are the classes, or the few rows at which an otherwise constant y differs.
     """
     _, kinds, counts = np.unique(_response(data), axis=0, return_inverse=True, return_counts=True)
+    kinds = kinds.ravel()  # numpy 2.0.0 makes it a column
     if _has_labels(data):
         return np.argsort(np.argsort(-counts, kind="stable"))[kinds]
     others = kinds != counts.argmax()
