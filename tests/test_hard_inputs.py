@@ -135,3 +135,8 @@ def test_duplicating_columns_leaves_the_fit_alone(seed, method):
     plain, path = pz.path(method, X, y), pz.path(method, doubled, y)
     assert_close(path.knots, plain.knots, 1e-9)
     assert_close(path.predict(doubled), plain.predict(X), 1e-9)
+
+
+def test_a_response_that_no_column_covaries_with_gives_exact_zeros():
+    X, y = np.array([[1.0, 0], [0, 0], [0, 0]]), np.array([2.0, 3, 1])
+    assert not pz.solve(pz.Dantzig(), X, y, 0.0, standardize=False).coef.any()

@@ -225,6 +225,16 @@ class PointSolver:
             return last
         return self._certified(method, last.lam, (beta, level), last.solver)
 
+    def _without_dust(
+        self, method: Convex, lam: float, beta: Array, level: float
+    ) -> tuple[Array, Report]:
+        """A degenerate vertex may hold the rounding of a zero, which goes if the rest passes."""
+        clean = beta * self.data.squares.significant(beta, tol.SUM_NOISE) + 0.0
+        report = certify_point(method, self.data, lam, clean, level)
+        if report.ok or np.array_equal(clean, beta):
+            return clean, report
+        return beta, certify_point(method, self.data, lam, beta, level)
+
     def _first_certified(
         self, method: Convex, compiled: Compiled, value: float, warm: bool
     ) -> Solution:
@@ -235,7 +245,7 @@ class PointSolver:
             if form_on(method, self.data) is None:
                 report = multiplier_report(conic, point, lam)
             else:
-                report = certify_point(method, self.data, lam, beta, level)
+                beta, report = self._without_dust(method, lam, beta, level)
             if report.ok:
                 compiled.last = point
                 return Solution(method, lam, beta, level, report, solver)
