@@ -3,7 +3,8 @@
     OPENBLAS_NUM_THREADS=1 PENALIZED_COMPILE=always python benchmarks/own_methods.py [TABLE ...]
 
 The loop is one Problem with a Parameter, solved by Clarabel at 20 values. Our times include the
-certificate. "Gap" is the most by which our objective exceeds the loop's, as a share of it.
+certificate, and are processor time, which a shared machine disturbs less.
+"Gap" is the most by which our objective exceeds the loop's, as a share of it.
 """
 
 import argparse
@@ -32,9 +33,9 @@ SHAPES = {(50, 10): 200, (100, 50): 40, (200, 100): 20, (1000, 10): 20, (50, 200
 def timed(run, budget=BUDGET):
     times = []
     while sum(times) < budget:
-        start = time.perf_counter()
+        start = time.process_time()
         result = run()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times), result
 
 
@@ -45,8 +46,8 @@ def ours(run, budget=BUDGET):
 
 def in_turns(first, second, budget=BUDGET / 2):
     """The fastest time and the result of each. Taking turns, both meet the same noise."""
-    times, start = [], time.perf_counter()
-    while time.perf_counter() - start < budget:
+    times, start = [], time.process_time()
+    while time.process_time() - start < budget:
         (a, one), (b, other) = timed(first, 1e-9), timed(second, 1e-9)
         times.append((a, b))
     return *np.min(times, axis=0), one, other
