@@ -178,13 +178,19 @@ def test_a_bordered_system_is_solved_as_dense_algebra_solves_it(seed, n, p, damp
 
 @pytest.mark.parametrize(
     ("seed", "shape"),
-    [(6, (200, 100)), (120, (200, 100)), (319, (50, 10)), (599, (50, 10))],
-    ids=["a constraint on a steep row", "a cone that hides directions", "tiny terms", "dust in y"],
+    [(6, (200, 100)), (120, (200, 100)), (319, (50, 10)), (599, (50, 10)), (308, (300, 20))],
+    ids=[
+        "a constraint on a steep row",
+        "a cone that hides directions",
+        "tiny terms",
+        "dust in y",
+        "a power at its limit",
+    ],
 )
 def test_hard_linear_algebra_needs_no_help(seed, shape):
     case = replace(generator.case(seed, shape), y_unit=1.0, x_unit=1.0, outlier=0.0)
     (X, y, options), top = case.arguments(), examiner.Plain(case).lam / case.share
-    path = pz.path(case.method(), X, y, grid=top * np.geomspace(1, 0.05, 20)[:12], **options)
+    path = pz.path(case.method(), X, y, grid=top * np.geomspace(1, 0.05, 20), **options)
     assert set(path.engine.split(", ")) <= OURS
 
 

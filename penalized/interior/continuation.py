@@ -77,22 +77,24 @@ class Continuation:
 
     def _from_inside(self, system: System, start: Point) -> Iterator[tuple[str, Point]]:
         """The next search starts looking for the face about where this one finds it."""
-        near, misses = self._near, []
+        near, tried, untried = self._near, [], None
         for point, distance in descend(system, start):
-            if distance <= near:
-                if (found := settle(system, point.w - point.s, _INNER_PATIENCE)).is_exact:
-                    self._near = min(2 * np.sqrt(near * self._near), _NEAR)
-                    yield FROM_THE_INSIDE, found.point
-                else:
-                    misses.append(found)
-                if (near := _NEARER * distance) < _NEAREST:
-                    break
+            if distance > near:
+                untried = point if distance <= _NEAR else untried
+                continue
+            tried.append(found := settle(system, point.w - point.s, _INNER_PATIENCE))
+            if found.is_exact:
+                self._near = min(2 * np.sqrt(near * self._near), _NEAR)
+                yield FROM_THE_INSIDE, found.point
+            if (near := _NEARER * distance) < _NEAREST:
+                break
+        if untried is not None:  # the descent may have stalled before it was as near as usual
+            tried.append(settle(system, untried.w - untried.s, _INNER_PATIENCE))
         # At a knot, many constraints hold with no multiplier, and take many steps to sort out.
-        if misses:
-            point = min(misses, key=lambda found: found.error).point
-            if (
-                found := settle(system, point.w - point.s, _LAST_PATIENCE)
-            ).error <= tol.CERTIFICATE:
+        if tried:
+            point = min(tried, key=lambda found: found.error).point
+            found = settle(system, point.w - point.s, _LAST_PATIENCE)
+            if found.error <= tol.CERTIFICATE:
                 yield FROM_THE_INSIDE, found.point
 
 
