@@ -130,13 +130,18 @@ def built_in(_):
         X, y = data[family]
         X = X[:, :HIERARCHICAL_COLUMNS] if method.interacts else X
         lams = np.abs(X.T @ (y - y.mean())).max() * np.geomspace(1, SHARE, COUNT)
-        return ours(partial(pz.path, method, X, y, grid=lams, family=family), BUDGET / 2)
+        (call := partial(pz.path, method, X, y, grid=lams, family=family))()  # compiles
+        return call
+
+    def cells(method, family):
+        seconds, unit, path, _ = in_turns(run(method, family), units[family], 2 * BUDGET)
+        return f"{seconds / unit:.3g}×", violation(path)
 
     units = {family: run(pz.GroupLasso(np.arange(100) // GROUP_SIZE), family) for family in data}
-    row("`GroupLasso`", *(c for s, path in units.values() for c in (f"{s:.2g} s", violation(path))))
+    runs = map(timed, units.values())
+    row("`GroupLasso`", *(c for s, path in runs for c in (f"{s:.2g} s", violation(path))))
     for name, method in built_ins(100).items():
-        runs = ((run(method, family), units[family][0]) for family in data)
-        row(f"`{name}`", *(c for (s, p), one in runs for c in (f"{s / one:.2g}×", violation(p))))
+        row(f"`{name}`", *(c for family in data for c in cells(method, family)))
 
 
 def declarations(arguments):

@@ -21,8 +21,15 @@ class Rows(NamedTuple):
 @borrowing
 def add_products(starts: Indices, columns: Indices, values: Array, w: Array, out: Array) -> None:
     for i in range(len(out)):
-        for r in range(starts[i], starts[i + 1]):
-            out[i] += values[r] * w[columns[r]]
+        out[i] += _row_product(starts, columns, values, i, w)
+
+
+@borrowing
+def _row_product(starts: Indices, columns: Indices, values: Array, i: int, w: Array) -> float:
+    total = 0.0
+    for r in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):  # unsigned, so never wrapped
+        total += values[r] * w[np.uint64(columns[r])]
+    return total
 
 
 @kernel
@@ -44,6 +51,8 @@ def worst_share(
 ) -> float:
     worst = 0.0
     for i in range(len(residual)):
+        if abs(residual[i]) <= worst:  # the terms are at least 1
+            continue
         terms = 1 + abs(constants[i])
         for r in range(starts[i], starts[i + 1]):
             terms += abs(values[r] * w[columns[r]])
@@ -64,9 +73,7 @@ def slack_steps(
 ) -> None:
     """The `ds` that, with `dw`, removes the residual of each row from the `first` on."""
     for i in range(first, len(ds)):
-        ds[i] = damping * dw[i] - residual[i]
-        for r in range(starts[i], starts[i + 1]):
-            ds[i] -= values[r] * dw[columns[r]]
+        ds[i] = damping * dw[i] - residual[i] - _row_product(starts, columns, values, i, dw)
 
 
 @borrowing

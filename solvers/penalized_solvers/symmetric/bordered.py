@@ -1,7 +1,5 @@
 """Solve  [[K, E'], [E, -delta]] w = r,  where K is sparse and E is a dense block and a diagonal."""
 
-from typing import Any
-
 import numpy as np
 
 from ..common import Array, Indices
@@ -46,7 +44,7 @@ class Bordered:
 
         Solutions may be off by the share `error`, in the border's equations alone.
         """
-        entries: Any = np.bincount(self._slots, values, len(self._lower.indices))
+        entries = ldl.summed(self._slots, values, len(self._lower.indices))
         ldl.factorise(self._lower, entries, self._rows, self._places, self._floors, self._factor)
         if self._core and border:
             self._core.factorise(border, error)

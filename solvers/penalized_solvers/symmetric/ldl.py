@@ -63,22 +63,34 @@ def _fill(starts: Indices, indices: Indices, row_starts: Indices, columns: Indic
 
 
 @kernel
+def summed(slots: Indices, values: Array, size: int) -> Array:
+    """As `numpy.bincount`, without its passes to check the slots."""
+    totals = np.zeros(size)
+    for k in range(len(slots)):
+        totals[np.uint64(slots[k])] += values[k]
+    return totals
+
+
+@kernel
 def factorise(
     lower: Pattern, entries: Array, rows: Pattern, places: Indices, floors: Array, factor: Factor
 ) -> None:
-    """A pivot has the sign of its floor and is no smaller, but for rounding, which is undone."""
-    starts, indices, values, pivots = factor
-    work = np.zeros(len(pivots))
+    """A pivot has the sign of its floor and is no smaller, but for rounding, which is undone.
+
+    Unsigned numbers spare each index the test for a negative one.
+    """
+    (starts, indices, values, pivots), work = factor, np.zeros(len(floors))
+    (given_starts, given), (row_starts, columns) = lower, rows
     for k in range(len(pivots)):
-        for q in range(lower.starts[k], lower.starts[k + 1]):
-            work[lower.indices[q]] = entries[q]
+        for q in range(np.uint64(given_starts[k]), np.uint64(given_starts[k + 1])):
+            work[np.uint64(given[q])] = entries[q]
         pivot, work[k] = work[k], 0.0
-        for q in range(rows.starts[k], rows.starts[k + 1]):
-            j = rows.indices[q]
+        for q in range(np.uint64(row_starts[k]), np.uint64(row_starts[k + 1])):
+            j, place = np.uint64(columns[q]), np.uint64(places[q])
             entry, work[j] = work[j], 0.0
-            for r in range(np.uint64(starts[j]), np.uint64(places[q])):
+            for r in range(np.uint64(starts[j]), place):
                 work[np.uint64(indices[r])] -= values[r] * entry
-            values[places[q]] = share = entry / pivots[j]
+            values[place] = share = entry / pivots[j]
             pivot -= share * entry
         pivots[k] = pivot if pivot / floors[k] >= 1 else floors[k]
 
