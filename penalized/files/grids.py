@@ -85,7 +85,7 @@ def long_grid(
     labels, places = _columns([tidy(cell) for cell in table.columns[term]], variables, intercepts)
     marks, rows = np.unique(_filled(table, keys), axis=0, return_inverse=True)
     rows = rows.ravel()  # numpy 2.0.0 makes it a column
-    seen: set[tuple[int, int]] = set()
+    seen: set[tuple[np.intp, int]] = set()
     for line, cell in zip(table.rows, zip(rows, places, strict=True), strict=True):
         if cell in seen:
             raise InputError(f"row {line} gives {labels[cell[1]]!r} a second value at one knot")
