@@ -12,6 +12,7 @@ from scipy import optimize, sparse
 from sklearn.linear_model import QuantileRegressor
 
 import penalized as pz
+from penalized.declarations.minimiser import Minimiser
 from penalized_problems.core import Concave, Convex, Penalized, Staged
 
 X, y = gaussian(40, 5, signals=3)
@@ -438,3 +439,12 @@ class TestInfeasibleTails:
         assert not path.certificate.complete
         assert least <= path.knots[-1] < 1.3 * least
         assert pz.tune(method, X, y, cv=2, lams=12, random_state=0, **RAW).lam >= least
+
+
+@pytest.mark.parametrize("gap", 1.7 * 10.0 ** np.arange(-15, -7))
+def test_own_variables_are_found_where_rounding_breaks_a_tie(gap):
+    """This penalty is the sum of the two largest sizes."""
+    b, z = cp.Variable(10), cp.Variable(10)
+    beta = 0.13 * np.array([1, -1, 1, -1 - gap, 1, -1, 0.35, -1, -1, -1])
+    value = Minimiser([cp.norm1(z) + 2 * cp.norm_inf(b - z)], [b]).value(beta)
+    assert value == pytest.approx(0.13 * (2 + gap), rel=1e-10)

@@ -1,4 +1,4 @@
-"""Products and scalings of rows of coefficients, dense or sparse, that skip the zeros."""
+"""Products, scalings and ties of rows of coefficients, dense or sparse, that skip the zeros."""
 
 import numpy as np
 from scipy import sparse
@@ -68,3 +68,16 @@ def _narrowed(starts: Indices, columns: Indices, values: Array, p: int) -> tuple
         for q in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
             narrow[k, places[np.uint64(columns[q])]] += values[q]
     return used, narrow
+
+
+def equalise(beta: Array, rounding: float) -> Array:
+    """Make magnitudes that differ only by rounding exactly equal, in one row or in each."""
+    sizes = np.sort(np.abs(beta))
+    gaps = sizes[..., 1:] - sizes[..., :-1]
+    if not ((gaps > 0) & (gaps <= rounding * sizes[..., 1:])).any():
+        return beta + 0.0
+    order = np.argsort(np.abs(beta))
+    sizes[..., 1:] *= gaps > rounding * sizes[..., 1:]
+    out = np.empty_like(beta)
+    np.put_along_axis(out, order, np.maximum.accumulate(sizes, -1), -1)
+    return np.sign(beta) * out + 0.0

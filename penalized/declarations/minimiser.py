@@ -10,10 +10,12 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from penalized_problems.core import trees
 from penalized_problems.core.trees import Node
 from penalized_problems.core.vetting import vetted
+from penalized_solvers.tolerances import RANK
 
 from ..arrays import Array
 from ..conic import Canonical
 from ..conic.polished import Polisher
+from ..data.coefficients import equalise
 from ..errors import SolveError
 from .conditioning import balanced, refreshed
 
@@ -75,8 +77,9 @@ class Minimiser:
         if not np.isfinite(entries).all():
             return Best(np.inf, [])
         canonical, polisher = self._program(parts, entries)
-        conic = canonical.at(entries)
-        point = polisher.solve(conic)
+        point = polisher.solve(conic := canonical.at(entries))
+        if isinstance(point, str) and point == "inaccurate":  # a tie too near to resolve
+            point = polisher.solve(conic := canonical.at(entries := equalise(entries, RANK)))
         if isinstance(point, str):
             if point == "inaccurate":
                 raise SolveError(

@@ -1,7 +1,5 @@
 """A method's declaration, compiled once for every value of its parameter."""
 
-import numpy as np
-
 from penalized_problems.core import Convex
 from penalized_solvers import tolerances as tol
 
@@ -9,6 +7,7 @@ from .. import limits
 from ..arrays import Array
 from ..conic import Backend, Canonical, Conic, Optimum
 from ..data import Data
+from ..data.coefficients import equalise
 from ..declarations import Declared, Treatment, form_of, is_built_in, treatment
 from .pivoting import can_pivot
 
@@ -55,7 +54,7 @@ class Program:
         if not self.pivots:
             dust = tol.RANK if self.canonical.cones.polishable else tol.CERTIFICATE
             beta = beta * self.data.squares.significant(beta, dust)
-        return equalise(beta), level
+        return equalise(beta, tol.RESPONSE_NOISE), level
 
 
 class Compiled(Program):
@@ -81,16 +80,3 @@ def require_declarable(method: Convex, data: Data, with_design: bool = True) -> 
     limits.require_memory(each * stored, "the cvxpy problem", way_out)
     if is_built_in(method) and (form := form_of(method, p)) is not None and form.pairwise:
         limits.require_at_most(p, limits.PAIRWISE, "a declaration over pairs of columns", way_out)
-
-
-def equalise(beta: Array) -> Array:
-    """Make magnitudes that differ only by rounding exactly equal, in one row or in each."""
-    sizes = np.sort(np.abs(beta))
-    gaps = sizes[..., 1:] - sizes[..., :-1]
-    if not ((gaps > 0) & (gaps <= tol.RESPONSE_NOISE * sizes[..., 1:])).any():
-        return beta + 0.0
-    order = np.argsort(np.abs(beta))
-    sizes[..., 1:] *= gaps > tol.RESPONSE_NOISE * sizes[..., 1:]
-    out = np.empty_like(beta)
-    np.put_along_axis(out, order, np.maximum.accumulate(sizes, -1), -1)
-    return np.sign(beta) * out + 0.0
