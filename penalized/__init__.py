@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .api import path as path
     from .api import solve as solve
     from .api import verify as verify
+    from .check import Report as Report
     from .errors import InputError as InputError
     from .errors import SolveError as SolveError
     from .estimators import PenalizedClassifier as PenalizedClassifier
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
     from .simulation import Scenario as Scenario
     from .simulation import study as study
     from .tuning import tune as tune
-    from .verification import Report as Report
 
 __version__ = "0.1.0"
 
@@ -46,7 +46,7 @@ _EXPORTS = {
     "penalized.estimators": ["PenalizedClassifier", "PenalizedRegressor"],
     "penalized.simulation": ["Scenario", "study"],
     "penalized.results": ["Fit", "Path"],
-    "penalized.verification": ["Report"],
+    "penalized.check": ["Report"],
     "penalized_problems.core.losses": ["Cox", "NegativeBinomial", "Quantile"],
     "penalized.errors": ["InputError", "SolveError"],
 }

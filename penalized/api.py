@@ -14,20 +14,21 @@ from penalized_solvers.tolerances import CERTIFICATE, NEAR
 from . import progress
 from .arrays import Array
 from .data import Data, Options, numbers, prepare, read
-from .declarations import stated, suited
+from .declarations import stated
 from .errors import InputError
 from .grading import GradedReport, Question, by_name, graded
-from .points import Declaration, declaration
+from .grading.conventions import convert
+from .grading.foreign import Candidate, Trial
 from .results import Fit, Path
 from .results.fit import as_fit
-from .routes import Route, Span, TwoStageRoute, check_point, route_for
-from .tuning.search import learned_route
-from .verification.conventions import convert
-from .verification.foreign import Candidate, Trial
+from .solving.drivers import Driver, Span, TwoStageDriver, check_point, driver_for
+from .solving.points import Declaration, declaration
+from .solving.preparation import suited
+from .tuning.search import learned_driver
 
 
-def setup(method: Method, X: Any, y: Any, options: Options, solver: str | None = None) -> Route:
-    return learned_route(*read(method, X, y, options), solver)
+def setup(method: Method, X: Any, y: Any, options: Options, solver: str | None = None) -> Driver:
+    return learned_driver(*read(method, X, y, options), solver)
 
 
 def _is_bound_form(method: Method, lam: Any, s: Any, bound: Any) -> bool:
@@ -166,7 +167,7 @@ def path(
 
 
 def trace_path(
-    route: Route,
+    route: Driver,
     lam: float | None = None,
     lam_min: float = 0.0,
     grid: Any = None,
@@ -187,14 +188,14 @@ def trace_path(
     shares = np.linspace(0, method.stages, grid) if isinstance(grid, int) else None
     if np.ndim(grid):
         shares = np.array([check_point(method, lam, s)[1] for s in grid]) / (lam or 1.0)
-    assert isinstance(route, TwoStageRoute)
+    assert isinstance(route, TwoStageDriver)
     track = route.in_s(lam, shares, Budget(deadline=deadline))
     if track.exact and len(track.knots) > limit:
         track = track.take(np.arange(int(limit)))
     return Path(method, lam, route.data, track.by(route.engine))
 
 
-def _fixed_lam(route: Route, lam: float | None) -> float | None:
+def _fixed_lam(route: Driver, lam: float | None) -> float | None:
     if lam is None and not route.runs_in_lam:
         raise InputError(f"the path of {route.method} runs in s at a fixed lam: give lam")
     if lam is not None and not route.method.stages:
@@ -261,7 +262,7 @@ def verify(
         lam,
         checks.flag("between", between),
         checks.number("tolerance", tolerance, 0, 1, strict=True),
-        lambda method, data, *rest: route_for(method, data).judge(*rest),
+        lambda method, data, *rest: driver_for(method, data).judge(*rest),
     )
     question = Question(
         method, data, lambda changes: _data_for(method, X, y, cast(Options, options | changes))

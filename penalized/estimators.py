@@ -22,7 +22,7 @@ from .data.survival import read_survival
 from .declarations.matrices import obstacle
 from .errors import InputError
 from .results import Fit
-from .routes import check_point
+from .solving.drivers import check_point
 from .tuning import tune
 from .tuning.axes import restated
 from .tuning.surface import fastest_fit

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from penalized_solvers import compiling
+from penalized_solvers.jit import compiling
 
 from . import progress
 from .errors import InputError

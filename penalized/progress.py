@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Protocol, TextIO
 
-from penalized_solvers import compiling
+from penalized_solvers.jit import compiling
 
 #: Seconds before the line appears, and between two drawings of it.
 _DELAY, _INTERVAL = 2.0, 0.2

@@ -6,11 +6,11 @@ from oracles import gaussian
 from scipy import sparse
 
 import penalized as pz
+from penalized.check.forms.selector import SelectorCheck
 from penalized.data import prepare
-from penalized.verification import certify
-from penalized.verification.forms.selector import SelectorCheck
+from penalized.solving.certifying import certify
 from penalized_solvers.common import sparse_rows
-from penalized_solvers.dasso import DantzigTracer
+from penalized_solvers.simplex.dasso import DantzigTracer
 
 RAW = {"intercept": False, "standardize": False}
 #: With X = I, both paths are soft thresholds of y.
@@ -83,7 +83,7 @@ def test_true_multipliers_do_not_excuse_a_coefficient_that_is_slightly_large():
 
 @pytest.mark.parametrize("whole_gram", [0, 1500])
 def test_a_copied_tracer_goes_on_by_itself(whole_gram, monkeypatch):
-    monkeypatch.setattr("penalized_solvers.dasso.driver._WHOLE_GRAM", whole_gram)
+    monkeypatch.setattr("penalized_solvers.simplex.dasso.driver._WHOLE_GRAM", whole_gram)
     X, ones = np.linalg.qr(gaussian(9, 4)[0])[0], np.ones(4)
     tracer = DantzigTracer(X, X @ Y, ones)
     tracer.move(0 * ones, ones, np.inf, 5.0)

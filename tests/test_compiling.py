@@ -12,8 +12,9 @@ from oracles import gaussian
 from scipy import sparse
 
 import penalized as pz
-from penalized_solvers import compiling, fusion
-from penalized_solvers.compiling import Policy, borrowing, kernel
+from penalized_solvers.homotopy import fusion
+from penalized_solvers.jit import compiling
+from penalized_solvers.jit.compiling import Policy, allocation_free, kernel
 
 
 class Tally(NamedTuple):
@@ -43,7 +44,7 @@ def _spread(values: np.ndarray) -> float:
     return (values - values.min()).max()
 
 
-@borrowing
+@allocation_free
 def spread_of_tail(tally: Tally) -> float:
     return _spread(tally.counts[1:])
 
@@ -165,7 +166,7 @@ def test_a_small_fit_loads_neither_the_compiler_nor_the_plots(tmp_path):
 
 PARTS = """
 from typing import NamedTuple
-from penalized_solvers.compiling import kernel
+from penalized_solvers.jit.compiling import kernel
 SCALE = 2.0
 class Pair(NamedTuple):
     first: float
@@ -177,7 +178,7 @@ def shifted(x: float) -> float:
 WHOLE = """
 import parts
 from parts import SCALE, Pair
-from penalized_solvers.compiling import kernel
+from penalized_solvers.jit.compiling import kernel
 @kernel
 def whole(pair: Pair) -> float:
     return SCALE * parts.shifted(pair.first)

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from penalized.conic import Cones
-from penalized.conic.curved import split_exponential, split_power
-from penalized.conic.program import _outside
-from penalized.conic.projection import Projection
+from penalized.check.cone import _outside
+from penalized.cone import Cones
+from penalized.solving.conic.curved import split_exponential, split_power
+from penalized.solving.conic.projection import Projection
 
 CONES = Cones(0, 0, psd=(3,), exp=4, power=(0.2, 0.5, 0.9))
 SEEDS = st.integers(0, 10**6)

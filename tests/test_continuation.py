@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import penalized as pz
-from penalized.interior import barrier, continuation
+from penalized.solving.interior import barrier, continuation
 from penalized_problems.core import Convex
-from penalized_solvers.symmetric import Border, Bordered
+from penalized_solvers.linalg.symmetric import Border, Bordered
 
 OURS = {continuation.ON_THE_FACE, continuation.FROM_THE_INSIDE}
 RAW = {"standardize": False}
@@ -92,7 +92,7 @@ def test_zeros_and_ties_are_those_of_the_exact_path():
 
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 def test_a_likelihood_is_solved_with_weights_and_an_offset(family, monkeypatch):
-    monkeypatch.delattr("penalized.points.solver.settle")
+    monkeypatch.delattr("penalized.solving.points.solver.settle")
     (X, y), random = problem(60, 12), np.random.default_rng(0)
     y = 1.0 * (y > 1) if family == "binomial" else 1.0 * random.poisson(np.exp(y / 5 + 2))
     w, offset = random.uniform(0.1, 3, 60), random.standard_normal(60) / 2

@@ -11,16 +11,16 @@ from scipy.special import expit
 from sklearn.linear_model import lars_path
 
 import penalized as pz
-from penalized.paths.exact import ExactTracer
-from penalized.points import PointSolver
+from penalized.solving.multipliers.box import fit_in_box
+from penalized.solving.paths.exact import ExactTracer
+from penalized.solving.points import PointSolver
 from penalized.testing import KINDS, hard_design
-from penalized.verification.box import fit_in_box
-from penalized_solvers import cholesky
 from penalized_solvers.common import Budget
-from penalized_solvers.dasso import dantzig_point
-from penalized_solvers.lars import LassoProblem, lasso_path
-from penalized_solvers.nonnegative import best_step, leading_factor
-from penalized_solvers.sorted_newton import prox
+from penalized_solvers.homotopy.lars import LassoProblem, lasso_path
+from penalized_solvers.linalg import cholesky
+from penalized_solvers.newton.nonnegative import best_step, leading_factor
+from penalized_solvers.newton.sorted_newton import prox
+from penalized_solvers.simplex.dasso import dantzig_point
 
 SEEDS = st.integers(0, 10**6)
 
@@ -78,8 +78,10 @@ class TestScreenedHomotopy:
     @pytest.mark.parametrize("spares", [3, 90])
     def test_it_has_the_knots_of_lars_path(self, quick, spares, monkeypatch):
         """With few spare columns, most stretches go wrong and are wound back."""
-        monkeypatch.setattr("penalized_solvers.lars.screening._SPARES", spares)
-        monkeypatch.setattr("penalized_solvers.lars.driver._KNOTS_PER_CHECK", min(spares, 30))
+        monkeypatch.setattr("penalized_solvers.homotopy.lars.screening._SPARES", spares)
+        monkeypatch.setattr(
+            "penalized_solvers.homotopy.lars.driver._KNOTS_PER_CHECK", min(spares, 30)
+        )
         Z, y, _ = standardized(*gaussian(60, 700, 3))
         alphas, _, coefs = lars_path(Z, y, method="lasso", max_iter=70)
         problem = LassoProblem(Z, y, np.ones(700), np.ones(700))
@@ -100,7 +102,7 @@ class TestScreenedHomotopy:
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 @pytest.mark.parametrize("direct", [1500, 5], ids=["factorised", "iterative"])
 def test_groups_with_more_coefficients_than_rows(family, direct, monkeypatch):
-    monkeypatch.setattr("penalized_solvers.descent.subproblem.DIRECT", direct)
+    monkeypatch.setattr("penalized_solvers.newton.descent.subproblem.DIRECT", direct)
     Z, y, _ = standardized(*gaussian(20, 120, 1))
     y = y if family == "gaussian" else 1.0 * (y > 0)
     method = pz.GroupLasso(np.arange(120) % 20)

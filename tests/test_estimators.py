@@ -14,7 +14,7 @@ from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import penalized as pz
-from penalized.points import PointSolver
+from penalized.solving.points import PointSolver
 
 X, y = gaussian(60, 8, signals=3)
 

@@ -16,7 +16,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 import penalized as pz
-from penalized.points import PointSolver
+from penalized.solving.points import PointSolver
 from penalized.testing import KINDS, hard_design
 from penalized_problems.core.losses import Gaussian
 
@@ -73,14 +73,14 @@ def test_maximum_likelihood_and_ridge_match_scikit_learn():
 def test_a_gaussian_glm_is_the_linear_model(method, s, monkeypatch):
     """The Gaussian family, sent through the machinery for the others."""
     from penalized.data import Data, prepare
-    from penalized.routes import route_for
+    from penalized.solving.drivers import driver_for
     from penalized.tuning.surface import fastest_fit
 
     X, y = gaussian(30, 8)
     expected = pz.solve(method, X, y, 0.6, s).coef
     data = prepare(method, X, y)
     disguised = type("Disguised", (Gaussian,), {"is_squares": False})()
-    route = route_for(method, dataclasses.replace(data, family=disguised, offset=np.zeros(30)))
+    route = driver_for(method, dataclasses.replace(data, family=disguised, offset=np.zeros(30)))
     calls, linearised = [], Data.linearised
     monkeypatch.setattr(Data, "linearised", lambda *a: calls.append(1) or linearised(*a))
     assert_close(route.point(0.6, s).beta / data.scales, expected, 1e-8)
@@ -123,7 +123,7 @@ def test_generalized_dantzig_matches_a_general_nonlinear_solver():
 
 
 def test_cycling_is_resolved_or_reported(monkeypatch):
-    from penalized.points import reweighting
+    from penalized.solving.points import reweighting
 
     random = np.random.default_rng(1)
     X = random.standard_normal((60, 30))
@@ -229,7 +229,7 @@ class TestDescent:
 
     def test_sparse_input_is_never_made_dense(self, monkeypatch):
         monkeypatch.setattr(
-            "penalized_solvers.descent.subproblem.DIRECT", 20
+            "penalized_solvers.newton.descent.subproblem.DIRECT", 20
         )  # conjugate gradients too
         X = sparse.random_array((3000, 20_000), density=1e-3, rng=0, format="csr")
         y = X[:, :50].sum(axis=1) + np.random.default_rng(0).normal(0, 0.1, 3000) > 0.05

@@ -8,11 +8,11 @@ from oracles import assert_close, gaussian
 from scipy import sparse, special
 
 import penalized as pz
-from penalized.paths import grid
-from penalized_solvers.descent import solver
-from penalized_solvers.descent.blocks import Blocks
-from penalized_solvers.descent.columns import Columns
-from penalized_solvers.descent.screening import Screen, likely_blocks
+from penalized.solving.paths import grid
+from penalized_solvers.newton.descent import solver
+from penalized_solvers.newton.descent.blocks import Blocks
+from penalized_solvers.newton.descent.columns import Columns
+from penalized_solvers.newton.descent.screening import Screen, likely_blocks
 
 METHODS = {
     "lasso": lambda p: pz.Lasso(),

@@ -106,7 +106,7 @@ def test_an_installation_with_nowhere_to_write_still_runs(tmp_path):
         file.touch()
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     code = (
-        "import numpy as np, penalized_solvers.fusion as f; print(f.__file__);"
+        "import numpy as np, penalized_solvers.homotopy.fusion as f; print(f.__file__);"
         "print(f.fusion_times(np.array([0., 4.]), np.ones(2)))"
     )
     output = run(sys.executable, "-c", code, cwd=tmp_path, env=os.environ | homes)

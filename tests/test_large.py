@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from oracles import assert_close, gaussian
 
 import penalized as pz
+from penalized.check.fusion import certify_fusion
 from penalized.data import prepare
-from penalized.verification.fusion import certify_fusion
-from penalized_solvers.fusion import fusion_times
+from penalized_solvers.homotopy.fusion import fusion_times
 
 WIDE = gaussian(30, 320, 0, signals=4)
 TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}

@@ -10,7 +10,7 @@ from scipy import sparse
 
 import penalized as pz
 from penalized.testing import hard_design
-from penalized_solvers.lars import LassoProblem, least_angle_path
+from penalized_solvers.homotopy.lars import LassoProblem, least_angle_path
 
 RAW = {"intercept": False, "standardize": False}
 

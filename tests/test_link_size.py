@@ -4,8 +4,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from penalized.declarations.losses import DeclaredLoss
-from penalized.declarations.suiting import _half_way
+from penalized.solving.preparation.losses import DeclaredLoss
+from penalized.solving.preparation.suiting import _half_way
 from penalized_problems.core import Convex
 
 POWERS = np.arange(-30, 31)
@@ -39,6 +39,6 @@ class LatentMachine(Convex):
 
 
 def test_a_loss_is_scored_without_solving_for_the_penaltys_variables(monkeypatch):
-    monkeypatch.delattr("penalized.declarations.minimiser.Polisher")
+    monkeypatch.delattr("penalized.solving.preparation.minimiser.Polisher")
     y, eta, w = np.array([1.0, -1, 1]), np.array([0.5, 2, 3]), np.array([2.0, 0.5, 1])
     assert DeclaredLoss(LatentMachine(), 4).total(y, eta[None], w) == pytest.approx([2.5])

@@ -12,7 +12,7 @@ from scipy import optimize, sparse
 from sklearn.linear_model import QuantileRegressor
 
 import penalized as pz
-from penalized.declarations.minimiser import Minimiser
+from penalized.solving.preparation.minimiser import Minimiser
 from penalized_problems.core import Concave, Convex, Penalized, Staged
 
 X, y = gaussian(40, 5, signals=3)

@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 from sklearn.linear_model import lars_path
 
 import penalized as pz
-from penalized.paths.general import GeneralTracer
+from penalized.solving.paths.general import GeneralTracer
 
 
 @pytest.fixture
@@ -55,7 +55,7 @@ class TestEngines:
     def test_dantzig_without_the_whole_gram_matrix(self, monkeypatch):
         X, y = gaussian(40, 150)
         expected = pz.path(pz.Dantzig(), X, y)
-        monkeypatch.setattr("penalized_solvers.dasso.driver._WHOLE_GRAM", 0)
+        monkeypatch.setattr("penalized_solvers.simplex.dasso.driver._WHOLE_GRAM", 0)
         assert_close(pz.path(pz.Dantzig(), X, y).coefs, expected.coefs, 1e-8)
 
     @pytest.mark.parametrize("on_knot", [True, False])
@@ -103,7 +103,7 @@ class TestEngines:
 
 
 def test_a_broken_engine_is_caught_by_the_certificate(monkeypatch, compiled_only):
-    from penalized.paths.forms import l1
+    from penalized.solving.paths.forms import l1
     from penalized_solvers.common import Stalled
 
     def without_a_knot(*arguments, **options):

@@ -56,7 +56,7 @@ def test_visa_d_on_every_solver(solver, s):
 
 
 def test_visa_d_points_never_use_the_homotopy(monkeypatch):
-    from penalized_solvers.dasso import steps
+    from penalized_solvers.simplex.dasso import steps
 
     monkeypatch.setattr(steps, "advance", None)
     assert_close(pz.solve(pz.VisaD(), X, y, 2, 3).coef * NORMS, visa_d_lp(Z, v, 2, 3), 1e-8)
@@ -112,7 +112,7 @@ def test_declared_problem_is_plain_cvxpy(method, s):
 def test_a_solvers_word_is_not_evidence(monkeypatch):
     """With the polish broken, no solver's answer passes, and the error says why."""
     monkeypatch.setattr(
-        "penalized.points.candidates.crossover",
+        "penalized.solving.points.candidates.crossover",
         lambda conic, near, _: near._replace(x=near.x * 1.01),
     )
     with pytest.raises(pz.SolveError, match="ECOS: its answer fails the certificate"):

@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 import penalized as pz
 from penalized.cli.app import app
-from penalized.paths.general import GeneralTracer
+from penalized.solving.paths.general import GeneralTracer
 
 DAYS = np.array([0, 1, 3, 7, 8, 14, 15, 19, 26, 31])
 DATES = pd.Timestamp("2024-02-20") + pd.to_timedelta(DAYS, "D")

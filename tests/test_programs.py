@@ -11,9 +11,9 @@ import pytest
 from scipy import sparse
 
 import penalized as pz
-from penalized.conic import Backend
 from penalized.programs import conflicts, proofs, solve_problem, verify_problem
 from penalized.programs.solving import single_statement
+from penalized.solving.conic import Backend
 
 SOLVERS = ["HIGHS", "CLARABEL", "OSQP", "SCS", "ECOS"]
 INF = np.inf
@@ -251,7 +251,7 @@ def test_a_solvers_word_is_not_evidence(monkeypatch):
 
 
 def test_the_problem_itself_has_the_last_word(monkeypatch):
-    from penalized.conic import Canonical
+    from penalized.cone import Canonical
 
     at = Canonical.at
     monkeypatch.setattr(Canonical, "at", lambda *a: dataclasses.replace(at(*a), b=2 * at(*a).b))

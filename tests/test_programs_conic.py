@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 import penalized as pz
-from penalized.conic import Backend, Canonical, Cones, solve_quietly, solver_order, stoppable
+from penalized.cone import Canonical, Cones
+from penalized.solving.conic import Backend, solve_quietly, solver_order, stoppable
 
 SOLVERS = ["CLARABEL", "ECOS", "HIGHS", "SCS", "OSQP"]
 INF = np.inf
@@ -122,7 +123,7 @@ def test_a_missing_solver_is_skipped_or_explained(monkeypatch):
 CTRL_C = """
 import os, signal, threading, time
 import cvxpy as cp, numpy as np
-from penalized.conic import quiet, solve_quietly, stoppable
+from penalized.cone import quiet, solve_quietly, stoppable
 
 random, x = np.random.default_rng(0), cp.Variable(150)
 A, b = random.normal(size=(450, 150)), random.normal(size=450)

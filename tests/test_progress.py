@@ -10,7 +10,7 @@ import nbformat
 import pytest
 
 from penalized import parallel, progress
-from penalized_solvers import compiling
+from penalized_solvers.jit import compiling
 
 DEADLINE = 30
 

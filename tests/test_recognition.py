@@ -11,11 +11,20 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import penalized as pz
-from penalized.declarations import form_of
+from penalized.api import setup
+from penalized.solving import preparation
 from penalized_problems.core import L1, Analysis, Convex, Groups, Penalized, SortedL1
 from penalized_problems.core.forms import Boxed
 
 P = 6
+
+
+def form_of(method, p):
+    table = np.random.default_rng(0).standard_normal((20, p + 1))
+    data = setup(pz.Lasso(), table[:, 1:], table[:, 0], {"standardize": False}).data
+    return preparation.form_of(method, data)
+
+
 W = np.array([0.0, 0.5, 1, 2, 3, 1])
 D = np.array([[1.0, -2, 1, 0, 0, 0], [0, 0, 1, 1, 0, -1]])
 PAIRS = np.triu_indices(P, 1)

@@ -18,7 +18,7 @@ from sklearn.model_selection import KFold
 
 import penalized as pz
 from penalized import inference, plots
-from penalized.points import PointSolver
+from penalized.solving.points import PointSolver
 
 N, P, K = 45, 5, 3
 RANDOM = np.random.default_rng(0)

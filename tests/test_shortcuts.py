@@ -10,11 +10,12 @@ from oracles import assert_close, gaussian, minimum
 
 import penalized as pz
 from penalized.api import setup
-from penalized.declarations import form_of, traits_of
-from penalized.declarations.growth import _derived_degree
-from penalized.declarations.hooks import Match, compare, require_slope
+from penalized.declarations import traits_of
 from penalized.declarations.traits import derive_traits
-from penalized.paths.general import GeneralTracer
+from penalized.solving.paths.general import GeneralTracer
+from penalized.solving.preparation import form_of
+from penalized.solving.preparation.forms import Match, compare, require_slope
+from penalized.solving.preparation.growth import _derived_degree
 from penalized_problems.core import (
     L1,
     Analysis,
@@ -79,7 +80,7 @@ def test_the_hooks_of_a_built_in_agree_with_its_declaration(method):
     ],
 )
 def test_a_structure_is_used_only_where_it_is_the_whole_problem(method, twin, monkeypatch):
-    assert (form_of(method, 6) is None) == (twin is None)
+    assert (form_of(method, setup(pz.Lasso(), X, y, {}).data) is None) == (twin is None)
     if twin is not None:
         monkeypatch.setattr(GeneralTracer, "trace", None)
         mine, ours = (pz.path(one, X, y, standardize=False) for one in (method, twin))

@@ -8,8 +8,8 @@ from oracles import gaussian
 from scipy import sparse, special
 
 import penalized as pz
+from penalized.check import sieve
 from penalized.data import Squares
-from penalized.verification import sieve
 
 RAW = {"intercept": False, "standardize": False}
 

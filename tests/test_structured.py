@@ -7,7 +7,7 @@ from oracles import RAW, assert_close, gaussian, minimum
 from sklearn.isotonic import isotonic_regression
 
 import penalized as pz
-from penalized.paths.general import GeneralTracer
+from penalized.solving.paths.general import GeneralTracer
 
 CELLS = np.arange(12).reshape(3, 4)
 GRID = np.r_[

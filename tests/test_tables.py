@@ -15,7 +15,7 @@ from sklearn.model_selection import GroupKFold
 
 import penalized as pz
 from penalized.data import prepare
-from penalized.points.separation import refuse_if_separating
+from penalized.solving.points.separation import refuse_if_separating
 
 X, y = gaussian(60, 2, signals=2)
 KINDS = np.array(list("zxy") * 20)

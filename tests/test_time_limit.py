@@ -10,7 +10,7 @@ import pytest
 from oracles import assert_close, gaussian
 
 import penalized as pz
-from penalized.paths.witness import Witness
+from penalized.solving.paths.witness import Witness
 from penalized_solvers import deadlines
 
 X, y = gaussian(300, 120, signals=20)

@@ -11,16 +11,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 
-from penalized.conic import Cones, Conic, Optimum, kkt_violation
-from penalized.conic.canonical import Line
-from penalized.conic.scaling import equilibrate
-from penalized.paths import parametric
-from penalized.paths.parametric import trace_line
-from penalized.paths.witness import Witness
-from penalized.points.pivoting import as_program, crossover
+from penalized.check.cone import kkt_violation
+from penalized.cone import Cones, Conic, Optimum
+from penalized.cone.canonical import Line
+from penalized.cone.scaling import equilibrate
+from penalized.solving.paths import parametric
+from penalized.solving.paths.parametric import trace_line
+from penalized.solving.paths.witness import Witness
+from penalized.solving.points.pivoting import as_program, crossover
 from penalized_solvers.common import Stalled
-from penalized_solvers.parametric import Boundary, Effort, Tracer, Vertex
-from penalized_solvers.parametric.staircases import reduce
+from penalized_solvers.simplex.parametric import Boundary, Effort, Tracer, Vertex
+from penalized_solvers.simplex.parametric.staircases import reduce
 
 SEEDS = st.integers(0, 10**6)
 STOPS = st.sampled_from([2.0, np.inf])
@@ -269,7 +270,7 @@ def test_a_long_cubic_trend_starts_in_double_precision():
 
 
 def test_the_last_resort_is_bounded(dense_line, monkeypatch):
-    monkeypatch.setattr("penalized_solvers.parametric.tableau._MOST_WORK", 100_000)
+    monkeypatch.setattr("penalized_solvers.simplex.parametric.tableau._MOST_WORK", 100_000)
     with pytest.raises(Stalled, match="too large for high precision"):
         Tracer(as_program(*dense_line), 0.0, (0, 0), effort=Effort.PRECISE)
 

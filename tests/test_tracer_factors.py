@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from penalized_solvers import factors
 from penalized_solvers.common import Stalled
+from penalized_solvers.linalg import lu as factors
 
 SHAPES = st.sampled_from([(1, 1.0), (7, 0.4), (60, 0.02), (150, 0.04), (70, 1.0)])
 
@@ -54,6 +54,6 @@ def test_costly_factors_have_room_for_more_updates(monkeypatch):
     B = 4 * np.eye(200) + np.eye(200, k=1) + np.eye(200, k=-1)
     rooms = []
     for costly in (1e9, 100):
-        monkeypatch.setattr("penalized_solvers.factors.lu._COSTLY_WORK", costly)
+        monkeypatch.setattr("penalized_solvers.linalg.lu.lu._COSTLY_WORK", costly)
         rooms.append(len(factors.factorise(lines(B), 0.1, updates=4).factors.targets) - 400)
     assert rooms == [4, 12]

@@ -8,7 +8,7 @@ from sklearn.metrics import cohen_kappa_score, log_loss
 from sklearn.model_selection import GroupKFold, KFold
 
 import penalized as pz
-from penalized.points import PointSolver
+from penalized.solving.points import PointSolver
 
 X, y = gaussian(50, 6, signals=3)
 FOLDS = list(KFold(5).split(X))

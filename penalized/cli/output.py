@@ -15,10 +15,10 @@ import numpy as np
 import typer
 
 from .. import progress
+from ..check import Report
 from ..data import Features
 from ..errors import InputError
 from ..files import atomic, export
-from ..verification import Report
 from .messages import as_flags, printable
 from .options import TableOutput
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .. import api
+from ..check import Report
+from ..check.report import Failure
 from ..errors import InputError
 from ..files.grids import read_vector
 from ..grading import GradedReport
-from ..verification import Report
-from ..verification.report import Failure
 from .candidates import Reading, read_candidates, read_matrix_candidates
 from .job import Job, aside
 from .messages import aligned, as_flags

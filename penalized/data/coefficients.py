@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from penalized_solvers.compiling import kernel
+from penalized_solvers.jit.compiling import kernel
 
 from ..arrays import Array, Indices, Matrix
 

@@ -72,15 +72,15 @@ class Squares:
 
     def rounding_floor(self, betas: Array) -> Array:
         """For each row b, the part of a covariance's yardstick that remains at lam = 0."""
-        cancellation = tol.CANCELLATION_SHARE * weighted_norm1(betas, self.norms)
+        cancellation = tol.CANCELLATION_FRACTION * weighted_norm1(betas, self.norms)
         capped = np.minimum(cancellation, tol.CANCELLATION_CAP * self.y_norm)
-        return tol.RESPONSE_SHARE * self.y_norm + capped
+        return tol.RESPONSE_FRACTION * self.y_norm + capped
 
     def yardstick(self, floor: Array, bounds: Array | float, columns: Any = slice(None)) -> Array:
         """What an error in a covariance is measured against, given the covariance's bound."""
         norms = self.norms[columns]
         reach = np.minimum(bounds, norms * self.y_norm)
-        return reach + tol.CANCELLATION_SHARE * bounds + floor * norms + tol.EMPTY_YARDSTICK
+        return reach + tol.CANCELLATION_FRACTION * bounds + floor * norms + tol.EMPTY_SCALE
 
     def on_boundary(self, betas: Array, scores: Array, bounds: Array) -> Mask:
         """The columns whose scores are at their bounds, for one b or for each row b."""

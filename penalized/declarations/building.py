@@ -1,6 +1,5 @@
 """Put a method's declaration to the data."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +15,7 @@ from ..arrays import Array
 from ..data import Data, MatrixData, design
 from ..errors import InputError
 from .conditioning import balanced, powers_in_cones, refreshed, shrinkage
-from .minimiser import Minimiser
-from .probes import lam_parameter, splits, without_definitions
+from .probes import lam_parameter, splits
 from .traits import Treatment, has_level, is_built_in, traits_of, treatment
 from .weighting import Build, Built, Rows, weighted
 
@@ -79,37 +77,6 @@ def rows_of(method: Method, data: Data) -> Rows:
 def typical_beta(data: Data) -> Array:
     """Coefficients of these sizes would together account for about the whole of y."""
     return (data.squares.y_norm or 1.0) / data.squares.units / np.sqrt(data.p)
-
-
-@dataclass(frozen=True)
-class Function:
-    """Some part of a declaration, as a function of beta, the level and perhaps lam."""
-
-    minimiser: Minimiser
-    intercept: Callable[[Array, float], float]
-    built: Built
-    roots: list[Node]
-
-    @classmethod
-    def of(cls, build: Build, method: Method, data: Data, *more: Node) -> "Function":
-        """`more` are further inputs."""
-        made, free = built(build, method, data), has_level(method, data)
-        model = made.model
-
-        def intercept(beta: Array, level: float) -> Any:
-            """A sparse X is not centred, which moves it."""
-            if isinstance(model, MatrixModel):
-                return level + np.zeros(model.y.shape[1])
-            return level if free or model.intercept is None else -float(data.X.means @ beta)
-
-        roots = without_definitions(model, made.roots)
-        return cls(Minimiser(roots, [model.beta, model.intercept, *more]), intercept, made, roots)
-
-    def inputs(self, beta: Array, level: float, *more: Any) -> tuple[Any, ...]:
-        return beta, np.atleast_1d(self.intercept(beta, level)), *more
-
-    def __call__(self, beta: Array, level: float = 0.0, *more: Any) -> float:
-        return self.minimiser.value(*self.inputs(beta, level, *more))
 
 
 def whole(method: Convex, parameter: cp.Parameter, bound_form: bool = False) -> Build:

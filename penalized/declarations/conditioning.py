@@ -12,7 +12,7 @@ from penalized_problems.core import trees
 from penalized_problems.core.trees import Node
 
 from ..arrays import Array
-from ..conic.scaling import power_of_two
+from ..cone.scaling import power_of_two
 from .probes import pattern
 
 #: Typical values of some leaves, by `id()`.

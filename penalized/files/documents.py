@@ -11,11 +11,11 @@ import penalized_problems
 from penalized_problems.core import Method, Penalized
 from penalized_problems.core.losses import KINDS, Family, SeveralGaussian
 
+from ..check.claims import Claim
+from ..check.report import Failure, Report
 from ..data import Features, Scale
-from ..declarations.values import Own
 from ..errors import InputError
-from ..verification.claims import Claim
-from ..verification.report import Failure, Report
+from ..solving.preparation.values import Own
 from .values import Unsavable, decode, encode
 
 Document = dict[str, Any]

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from ..verification.foreign import Trial, with_extent
+from .foreign import Trial, with_extent
 from .frames import by_name
 from .grades import Grades
 from .hints import hints

@@ -8,8 +8,8 @@ import numpy as np
 from penalized_solvers.tolerances import BOUNDARY, CERTIFICATE
 
 from ..arrays import Array, Mask
-from ..verification import Report
-from ..verification.foreign import Trial
+from ..check import Report
+from .foreign import Trial
 from .measures import Grade, Measure, Point, measure_for
 from .multipliers import Multipliers
 

@@ -11,7 +11,7 @@ from penalized_solvers.tolerances import LOOSE
 
 from ..arrays import Array, Indices
 from ..errors import InputError, SolveError
-from ..verification.foreign import Trial
+from .foreign import Trial
 from .grades import Grades
 from .readings import Question, Reading, Readings, sample_of
 

@@ -12,12 +12,12 @@ from penalized_problems.surrogates import tangent
 from penalized_solvers.tolerances import EXACT_FIT
 
 from ..arrays import Array
-from ..declarations import is_selector
 from ..errors import InputError, SolveError
-from ..points.separation import Iterate
-from ..routes import Route, TwoStageRoute, route_for
-from ..routes.convex import ConvexRoute
-from ..verification.foreign import Trial
+from ..solving.drivers import Driver, TwoStageDriver, driver_for
+from ..solving.drivers.convex import ConvexDriver
+from ..solving.points.separation import Iterate
+from ..solving.preparation import is_selector
+from .foreign import Trial
 from .objective import Objective
 
 #: A path may jump this near a knot, which rounding can move to either side.
@@ -46,7 +46,7 @@ class Measure(ABC):
     name: ClassVar[str] = "objective gap"
     meaning: ClassVar[str] = ""
 
-    def __init__(self, route: Route, trial: Trial) -> None:
+    def __init__(self, route: Driver, trial: Trial) -> None:
         self.route, self.data, self.trial = route, route.data, trial
         #: Why some point has no grade.
         self.obstacle = ""
@@ -69,7 +69,7 @@ class Measure(ABC):
             track = self.route.sweep(values, strict=False)
             self.obstacle = self.obstacle or " ".join(track.report.notes)
             return {at: track.point(k, 0.0) for k, at in enumerate(track.knots)}
-        assert isinstance(self.route, TwoStageRoute)
+        assert isinstance(self.route, TwoStageDriver)
         shares = (values[::-1] / (lam or 1.0)).clip(0, self.route.method.stages)
         track = self.route.in_s(lam, shares)
         return {at: track.point(k, 0.0) for k, at in enumerate(values[::-1])}
@@ -128,8 +128,8 @@ class TangentGap(_LocalGap):
     def _grade(self, point: Point, level: float) -> Grade:
         method, (lam, beta, _) = self.route.method, point
         assert isinstance(method, Concave)
-        route = route_for(tangent(method, beta, lam), self.data)
-        assert isinstance(route, ConvexRoute)
+        route = driver_for(tangent(method, beta, lam), self.data)
+        assert isinstance(route, ConvexDriver)
         best = route.grid(np.ones(1), (beta, level)).point(0, 0.0)
         touching, own = Objective(route.method, self.data), Objective(method, self.data)
         excess = touching(beta, level, 1.0) - touching(*best, 1.0)
@@ -145,7 +145,7 @@ class LinearisedGap(_LocalGap):
 
     def _grade(self, point: Point, level: float) -> Grade:
         method, local = self.route.method, self.data.linearised(point.beta, level)
-        beta = route_for(method, local).point(point.at).beta
+        beta = driver_for(method, local).point(point.at).beta
         own_level = level + float(point.beta @ local.centres) - local.y_centre
         grade = _against(Objective(method, local), point._replace(level=own_level), (beta, 0.0))
         return grade._replace(best=(beta, self.data.best_level(beta)), level=level)
@@ -203,12 +203,12 @@ class FitGap(Measure):
 
 def measure_for(trial: Trial) -> Measure:
     data = trial.problem.data
-    route = route_for(trial.problem.method, data)
-    if isinstance(route, TwoStageRoute) and trial.lam is None and route.method.stages:
+    route = driver_for(trial.problem.method, data)
+    if isinstance(route, TwoStageDriver) and trial.lam is None and route.method.stages:
         route = route.selector
     if isinstance(route.method, Concave):
         return TangentGap(route, trial)
     if not isinstance(route.method, Convex):
         return FitGap(route, trial)
-    curved = not data.gaussian and is_selector(route.method, data.p)
+    curved = not data.gaussian and is_selector(route.method, data)
     return (LinearisedGap if curved else ObjectiveGap)(route, trial)

@@ -17,8 +17,8 @@ from penalized_solvers.tolerances import EPS, UNPOLISHED_CERTIFICATE
 
 from ..arrays import Array
 from ..data import Data
-from ..declarations import form_of, is_selector
 from ..errors import SolveError
+from ..solving.preparation import form_of, is_selector
 from .objective import Objective
 
 #: Central differences with this step are exact for norms and squares, and close for the rest.
@@ -28,7 +28,7 @@ _WIDEST = 1e12
 
 class Multipliers:
     def __init__(self, method: Method, data: Data) -> None:
-        self.method, self.data, self.form = method, data, form_of(method, data.p)
+        self.method, self.data, self.form = method, data, form_of(method, data)
 
     def __call__(self, beta: Array, level: float | None, given: float) -> float:
         """NaN if it is not known. If a whole range is best, the lam in it nearest to `given`."""
@@ -92,7 +92,7 @@ class Multipliers:
     def _declared(self, beta: Array, level: float | None, given: float) -> float:
         """Known if the objective is affine in lam, and the constraints allow scaling."""
         objective, given = self._objective, given or 1.0
-        if not beta.any() or is_selector(self.method, self.data.p):
+        if not beta.any() or is_selector(self.method, self.data):
             return np.nan
         if objective.is_constrained and objective.nearest(2 * beta, 0.0, given)[1] > _STEP:
             return np.nan

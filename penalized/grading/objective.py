@@ -7,26 +7,28 @@ import numpy as np
 from scipy import optimize
 
 from penalized_problems.core import Convex, Method
-from penalized_solvers.tolerances import EXACT_FIT, RESPONSE_SHARE, TIE
+from penalized_solvers.tolerances import EXACT_FIT, RESPONSE_FRACTION, TIE
 
 from ..arrays import Array
-from ..conic.quiet import solve_quietly
 from ..data import Data
-from ..declarations import declared, form_of, has_level, is_selector
-from ..declarations.building import Function, whole
+from ..declarations import declared, has_level
+from ..declarations.building import whole
 from ..declarations.probes import lam_parameter
-from ..declarations.values import objective_function
+from ..solving.conic.quiet import solve_quietly
+from ..solving.preparation import form_of, is_selector
+from ..solving.preparation.function import Function
+from ..solving.preparation.values import objective_function
 
 
 class Objective:
     """Measured from the loss of a perfect fit, so that no constant in a likelihood counts."""
 
     def __init__(self, method: Method, data: Data) -> None:
-        self.method, self.data, self.form = method, data, form_of(method, data.p)
+        self.method, self.data, self.form = method, data, form_of(method, data)
         self._function, self.has_level = objective_function(method, data), has_level(method, data)
         self._perfect = data.family.least_total(data.y, data.row_weights)
         #: Whether a wrong intercept breaks a constraint, and not just adds to the loss.
-        self._holds_level = not data.intercept or is_selector(method, data.p)
+        self._holds_level = not data.intercept or is_selector(method, data)
         self.reach = data.squares.y_norm or 1.0
 
     def __call__(self, beta: Array, level: float, lam: float) -> float:
@@ -43,7 +45,9 @@ class Objective:
         zero, data = np.zeros(self.data.p), self.data
         floor = EXACT_FIT * abs(self(zero, data.null_level, lam))
         if not 0 < floor < np.inf:  # as for the Dantzig selector, whose objective is a norm
-            floor = RESPONSE_SHARE * abs(self(self.reach / data.squares.units / data.p, 0.0, lam))
+            floor = RESPONSE_FRACTION * abs(
+                self(self.reach / data.squares.units / data.p, 0.0, lam)
+            )
         size = max(abs(least), floor if np.isfinite(floor) else 0.0)
         return excess / size if size else np.inf
 

@@ -18,10 +18,10 @@ from penalized_solvers.tolerances import LOOSE
 
 from ..arrays import Array, Indices
 from ..data import Data
-from ..declarations import form_of
 from ..errors import InputError
-from ..verification.conventions import CONVENTIONS, Restated, convert
-from ..verification.foreign import Candidate, Trial
+from ..solving.preparation import form_of
+from .conventions import CONVENTIONS, Restated, convert
+from .foreign import Candidate, Trial
 from .multipliers import Multipliers
 
 _SAMPLED, _SAMPLED_IF_COSTLY = 5, 1
@@ -79,7 +79,7 @@ def _is_cheap(problem: Restated) -> bool:
     method = problem.method
     if not problem.data.family.is_smooth:
         return False
-    return not isinstance(method, Convex) or form_of(method, problem.data.p) is not None
+    return not isinstance(method, Convex) or form_of(method, problem.data) is not None
 
 
 def sample_of(trial: Trial) -> Indices:
@@ -201,7 +201,7 @@ def _factors(
 
 def _identity(problem: Restated) -> tuple[Any, ...]:
     """Equal for two conventions that state one problem."""
-    data, form = problem.data, form_of(problem.method, problem.data.p)
+    data, form = problem.data, form_of(problem.method, problem.data)
     probe = np.linspace(1.0, 2.0, data.p)
     penalty = None if form is None else form.value(form.nearest(probe), problem.factor)
     return problem.factor, penalty, data.scales.tobytes(), problem.lists_steps

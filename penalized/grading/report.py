@@ -9,7 +9,7 @@ import numpy as np
 
 from penalized_solvers.tolerances import CERTIFICATE
 
-from ..verification import Failure, Report
+from ..check import Failure, Report
 from .grades import Grades, Summary
 from .table import columns
 

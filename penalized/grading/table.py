@@ -11,8 +11,8 @@ from penalized_solvers.tolerances import AGREEMENT
 
 from ..arrays import Mask
 from ..data import design
-from ..declarations import form_on
 from ..errors import InputError, SolveError
+from ..solving.preparation import form_on
 from .grades import Grades
 
 _Names = tuple[Hashable, ...]

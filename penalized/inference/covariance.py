@@ -13,7 +13,7 @@ from penalized_solvers.tolerances import RANK
 
 from ..api import Options, setup
 from ..data import design
-from ..routes import Span
+from ..solving.drivers import Span
 from ..tuning.criteria import noise_variance
 from .tables import require_gaussian
 

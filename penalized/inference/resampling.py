@@ -15,11 +15,11 @@ from ..data import Data, Options, read
 from ..data.prepare import require_both_outcomes
 from ..errors import InputError, SolveError
 from ..results import Fit
-from ..routes import check_point
+from ..solving.drivers import check_point
 from ..tuning.folds import content_order
 from ..tuning.rules import Settings
 from ..tuning.scoring import LOSSES, Holdout, mean_losses
-from ..tuning.search import Search, learned_route
+from ..tuning.search import Search, learned_driver
 from ..tuning.surface import fastest_fit
 from .tables import by_variable
 
@@ -134,7 +134,7 @@ def _fit(
 ) -> tuple[Fit, Method]:
     """The fit, and the method with any settings that a rule has chosen."""
     if not isinstance(lam, str):
-        return fastest_fit(learned_route(method, data), *check_point(method, lam, s)), method
+        return fastest_fit(learned_driver(method, data), *check_point(method, lam, s)), method
     search = Search(method, data, Settings(lam, cv, random_state=seed))
     choice = search.best()
     return choice.fit, replace(method, **search.blocks[choice.block].params)

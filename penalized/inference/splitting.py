@@ -18,12 +18,12 @@ from .. import parallel
 from ..arrays import Array, Indices, Mask
 from ..data import Data, Options, design, read
 from ..errors import SolveError
-from ..points.separation import Separated
-from ..routes import Route, route_for
+from ..solving.drivers import Driver, driver_for
+from ..solving.points.separation import Separated
 from ..tuning.folds import halves
 from ..tuning.reach import starting_grid
 from ..tuning.rules import Settings
-from ..tuning.search import Search, learned_route
+from ..tuning.search import Search, learned_driver
 from ..tuning.surface import first_stage
 from .tables import by_variable, require_vector
 
@@ -81,7 +81,7 @@ def stability_selection(
 def _first_few(method: Method, data: Data, q: int, seed: int) -> tuple[Mask, Mask]:
     """The columns chosen, and those of them that are there from the start."""
     part = data.rows(halves(data, seed)[1])
-    route = first_stage(learned_route(method, part))
+    route = first_stage(learned_driver(method, part))
     lams = starting_grid(route, 120)
     ((_, free),) = _selections(route, lams[:1])
     free &= not free.all()  # a penalty that selects nothing
@@ -100,13 +100,13 @@ def _first_few(method: Method, data: Data, q: int, seed: int) -> tuple[Mask, Mas
     return seen, free
 
 
-def _selections(route: Route, lams: Array) -> Iterator[tuple[float, Mask]]:
+def _selections(route: Driver, lams: Array) -> Iterator[tuple[float, Mask]]:
     track = route.sweep(lams, strict=False)
     entries = track.betas.toarray().reshape(len(track.knots), route.data.features.count, -1)
     return zip(track.knots, entries.any(axis=2), strict=True)
 
 
-def _far_selections(route: Route, lams: Array) -> Iterator[tuple[float, Mask]]:
+def _far_selections(route: Driver, lams: Array) -> Iterator[tuple[float, Mask]]:
     """Along the grid and on below it, where effects wait that a far larger one has dwarfed."""
     # Most of the grid is never needed, so it is taken a piece at a time.
     for piece in np.array_split(lams, min(len(lams), 6)):
@@ -162,7 +162,7 @@ def _wald(data: Data, columns: Indices) -> Array:
     """Two-sided p-values. They are 1 under separation, and for dependent columns."""
     unpenalised = lasso_on(np.isin(np.arange(data.p), columns), 0.0)
     try:
-        beta, level = route_for(unpenalised, data).sweep(np.zeros(1)).point(0, 0.0)
+        beta, level = driver_for(unpenalised, data).sweep(np.zeros(1)).point(0, 0.0)
     except Separated:
         return np.ones(len(columns))
     squares = (data if data.gaussian else data.linearised(beta, level)).squares

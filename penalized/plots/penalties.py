@@ -10,9 +10,9 @@ from penalized_problems.core import Concave, Method, Penalized
 
 from ..api import setup
 from ..arrays import Array
-from ..declarations.values import nonconvex_penalty, penalty_function
 from ..drawing.style import COLOURS, axes, literal
 from ..errors import InputError
+from ..solving.preparation.values import nonconvex_penalty, penalty_function
 from ..tuning.surface import fastest_fit
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..agreement import Crosscheck
+from ..check import Report
 from ..data import Features, design, numbers
 from ..data.features import Entry
 from ..drawing.fits import draw_bootstrap
@@ -16,9 +17,9 @@ from ..drawing.style import COLOURS, GREY, HIGHLIGHTED, add_lines, axes, label_e
 from ..errors import InputError
 from ..inference import Bootstrap
 from ..results import Fit, Path
-from ..routes import Span, TwoStageRoute, route_for
+from ..solving.certifying import select
+from ..solving.drivers import Span, TwoStageDriver, driver_for
 from ..tuning import Tuning
-from ..verification import Report, select
 
 
 def plot_fit(fit: Fit, ax: Axes | None = None, *, y: Any = None, x: Any = None) -> Axes:
@@ -72,8 +73,8 @@ def plot_covariances(path: Path, ax: Axes | None = None) -> Axes:
     For VISA this is the paper's Figure 1: the primary covariances fall to zero, then the secondary.
     """
     data, track, lam = path._data, path._track, path.lam
-    route = route_for(path.method, data)
-    if lam is None or not isinstance(route, TwoStageRoute):
+    route = driver_for(path.method, data)
+    if lam is None or not isinstance(route, TwoStageDriver):
         raise InputError("plot_covariances needs a path in s, such as path(VisaD(), X, y, lam)")
     ax, before = axes(ax), route.selector.in_lam(Span(lam))
     x = np.concatenate([lam - before.knots, track.knots])

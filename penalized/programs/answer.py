@@ -10,9 +10,9 @@ import pandas as pd
 
 from .. import progress
 from ..arrays import Array, Indices
-from ..conic import Optimum
+from ..check import Report
+from ..cone import Optimum
 from ..errors import InputError, SolveError
-from ..verification import Report
 from .proofs import Outcome
 from .rules import NO_VARIABLE
 from .sensitivity import Face

@@ -10,7 +10,7 @@ from penalized_solvers import tolerances as tol
 from penalized_solvers.deadlines import OutOfTime
 
 from ..arrays import Array, Indices
-from ..conic import Conic
+from ..cone import Conic
 from .proofs import Outcome, feasible_or_not
 from .rules import Rules
 

@@ -15,7 +15,7 @@ from penalized_problems.core.vetting import is_semidefinite, vetted_problem
 from penalized_solvers.tolerances import PRINTED_ROUNDING
 
 from ..arrays import Array
-from ..conic import Conic
+from ..cone import Conic
 from ..errors import InputError
 
 NOT_SEMIDEFINITE = "the matrix of a quad_form is not semidefinite, though it nearly is"

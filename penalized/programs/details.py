@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from penalized_solvers.bends import true_knots
+from penalized_solvers.homotopy.bends import true_knots
 
 from ..arrays import Array
-from ..conic.canonical import Line
+from ..cone.canonical import Line
 from ..files.documents import Document
 from ..files.values import decode, encode
-from ..paths.parametric import Vertices
+from ..solving.paths.parametric import Vertices
 from .events import Event, events_of
 from .names import Directory, Item, Vocabulary
 from .parameters import Setting
@@ -22,14 +22,14 @@ from .statement import Statement
 
 
 @dataclass(frozen=True)
-class Polyline:
+class CandidatePath:
     """A row for each knot, in the order of travel. A jump is a repeated knot."""
 
     knots: Array
     rows: sparse.csr_array
 
     @classmethod
-    def through(cls, t: Array, points: Array, units: Array) -> "Polyline":
+    def through(cls, t: Array, points: Array, units: Array) -> "CandidatePath":
         """Without the points at which it neither bends nor jumps. `units` scale the columns."""
         used = np.flatnonzero(points)
         starts = np.searchsorted(used, points.shape[1] * np.arange(len(t) + 1))
@@ -59,7 +59,7 @@ class Recorded:
     """`objectives` has a value for each knot of the solution."""
 
     vocabulary: Vocabulary
-    duals: Polyline
+    duals: CandidatePath
     events: list[Event]
     objectives: Array
 
@@ -71,17 +71,17 @@ class Deferred:
     statement: Statement
     line: Line
     path: Vertices
-    solution: Polyline
+    solution: CandidatePath
 
     @property
     def vocabulary(self) -> Vocabulary:
         return self.statement.vocabulary
 
     @cached_property
-    def duals(self) -> Polyline:
+    def duals(self) -> CandidatePath:
         statement = self.statement
         units = statement.rules.pick(statement.canonical.row_scales) + ~statement.rules.present
-        return Polyline.through(self.path.t, statement.duals(self.path.z), units)
+        return CandidatePath.through(self.path.t, statement.duals(self.path.z), units)
 
     @cached_property
     def events(self) -> list[Event]:
@@ -99,15 +99,15 @@ def _numbers(values: Any) -> Array:
     return np.array(decode(values), dtype=float)
 
 
-def write_polyline(path: Polyline) -> Document:
+def write_polyline(path: CandidatePath) -> Document:
     return {"knots": encode(path.knots.tolist()), "rows": encode(path.rows)}
 
 
-def read_polyline(document: Document, width: int) -> Polyline:
+def read_polyline(document: Document, width: int) -> CandidatePath:
     knots, rows = _numbers(document["knots"]), decode(document["rows"])
     if not len(knots) or rows.shape != (*knots.shape, width):
         raise ValueError(f"a path must have a row of {width} entries for each knot")
-    return Polyline(knots, rows)
+    return CandidatePath(knots, rows)
 
 
 def write_details(details: Deferred | Recorded) -> Document:

@@ -8,8 +8,8 @@ import numpy as np
 from penalized_solvers import tolerances as tol
 
 from ..arrays import Array, Mask
-from ..conic.canonical import Line
-from ..paths.parametric import Vertices
+from ..cone.canonical import Line
+from ..solving.paths.parametric import Vertices
 from .expressions import evaluate
 from .rules import NO_VARIABLE
 from .statement import Statement

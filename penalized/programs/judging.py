@@ -13,10 +13,10 @@ from penalized_solvers.tolerances import FOREIGN_POINT
 
 from .. import progress
 from ..arrays import TINY, Array
+from ..check import Failure, Report
 from ..errors import InputError
-from ..verification import Failure, Report
 from .expressions import dense
-from .measures import excesses, objective_yardstick
+from .measures import excesses, objective_error_scale
 from .proofs import Outcome, settle
 from .solving import certificate, single_statement
 from .statement import Statement
@@ -141,4 +141,4 @@ def _gap(statement: Statement, entries: Array, outcome: Outcome) -> Breach:
         words += f"better than the optimum of {best:.10g}, as no feasible point's is"
     else:
         words += f"a gap of {gap:.3g} from the optimum of {best:.10g}"
-    return _breach(None, words, abs(gap) / objective_yardstick(statement, outcome.point.x))
+    return _breach(None, words, abs(gap) / objective_error_scale(statement, outcome.point.x))

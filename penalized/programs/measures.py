@@ -42,14 +42,14 @@ def objective_parts(statement: Statement, x: Array) -> tuple[float, float]:
     return float(x @ (conic.P @ x) / 2 + conic.c @ x), float(terms)
 
 
-def objective_yardstick(statement: Statement, x: Array) -> float:
+def objective_error_scale(statement: Statement, x: Array) -> float:
     """What a gap is measured against. A constant in the objective does not add to it."""
     value, terms = objective_parts(statement, x)
-    rounding = tol.CANCELLATION_SHARE * abs(statement.offset)
+    rounding = tol.CANCELLATION_FRACTION * abs(statement.offset)
     if terms == 0:
         typical = np.full(len(x), _typical(statement, x))
         return objective_parts(statement, typical)[1] + rounding + TINY
-    return abs(value) + tol.RESPONSE_SHARE * terms + rounding
+    return abs(value) + tol.RESPONSE_FRACTION * terms + rounding
 
 
 def disagreement(statement: Statement, x: Array, optimal: bool) -> float:

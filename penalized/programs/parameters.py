@@ -86,7 +86,7 @@ def setting_of(parameter: cp.Parameter, sweep: Sweep | None) -> Setting:
     first, last = sweep.read(parameter, start), sweep.read(parameter, stop)
     rate = (last - first) / ((stop - start) or 1.0)
     setting = Setting(name, first - start * rate, rate, parameter.id)
-    sweep.require_affine(parameter, setting, start + (stop - start) * np.array(tol.INNER_SHARES))
+    sweep.require_affine(parameter, setting, start + (stop - start) * np.array(tol.INNER_FRACTIONS))
     return setting
 
 

@@ -11,12 +11,14 @@ from scipy import sparse
 
 from penalized_solvers import tolerances as tol
 from penalized_solvers.common import Stalled
-from penalized_solvers.parametric import Boundary
+from penalized_solvers.simplex.parametric import Boundary
 
 from ..arrays import TINY, Array, Mask
-from ..conic import Backend, Cones, Conic, Optimum, kkt_violation, polish, solver_order
+from ..check.cone import kkt_violation
+from ..cone import Cones, Conic, Optimum
 from ..errors import SolveError
-from ..points.pivoting import can_pivot, crossover
+from ..solving.conic import Backend, polish, solver_order
+from ..solving.points.pivoting import can_pivot, crossover
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, Indices, Mask
-from ..conic import Canonical
-from ..conic.standard import NO_ROW
+from ..cone import Canonical
+from ..cone.standard import NO_ROW
 from .expressions import sides
 
 #: Marks an entry of a constraint that is not a bound of a variable.

@@ -14,7 +14,7 @@ from scipy import sparse
 from penalized_solvers import tolerances as tol
 
 from ..arrays import TINY, Array, Indices, Mask
-from ..conic import Conic, Optimum
+from ..cone import Conic, Optimum
 from ..errors import SolveError
 
 _STATUS = highspy.HighsModelStatus

@@ -12,9 +12,9 @@ from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
 
 from .. import progress
+from ..check import Report
+from ..check.claims import OPTIMAL
 from ..errors import InputError, SolveError
-from ..verification import Report
-from ..verification.claims import OPTIMAL
 from . import curvature
 from .answer import Answer
 from .conflicts import irreducible

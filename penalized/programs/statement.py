@@ -11,8 +11,8 @@ from cvxpy.utilities.scopes import dpp_scope
 from penalized_problems.core.trees import brief
 
 from ..arrays import Array, Indices
-from ..conic import Canonical, Conic
-from ..conic.canonical import Line
+from ..cone import Canonical, Conic
+from ..cone.canonical import Line
 from ..errors import InputError
 from .curvature import vetted
 from .expressions import (

@@ -13,14 +13,14 @@ from penalized_problems.core import checks
 from penalized_problems.core.trees import brief
 
 from ..arrays import Array
+from ..check import Report
 from ..errors import InputError, SolveError
 from ..files import saving
 from ..files.documents import Document, read_report, write_report
 from ..files.values import decode, encode
-from ..verification import Report
 from .details import (
+    CandidatePath,
     Deferred,
-    Polyline,
     Recorded,
     read_details,
     read_polyline,
@@ -55,7 +55,7 @@ class Trace:
     certificate: Report
     _parameter: str
     _stop: float
-    _solution: Polyline
+    _solution: CandidatePath
     _details: Deferred | Recorded
 
     @property
@@ -164,7 +164,7 @@ class Trace:
     def _beyond(self) -> str:
         return "not traced" if self.status == "stopped" else self.status
 
-    def _listed(self, path: Polyline) -> Array:
+    def _listed(self, path: CandidatePath) -> Array:
         """The last row of an endless path only shows its direction."""
         return path.knots[: -1 if self._endless else None]
 
@@ -204,7 +204,7 @@ def read_trace(document: Document) -> Trace:
     return Trace(document["status"], certificate, document["parameter"], stop, solution, details)
 
 
-def _samples(path: Polyline, count: int) -> tuple[Array, Array, np.ndarray]:
+def _samples(path: CandidatePath, count: int) -> tuple[Array, Array, np.ndarray]:
     """Values of t, the path there, and which are knots. Long pieces get more of the `count`."""
     knots, rows = path.knots, path.rows.toarray()
     lengths = np.abs(np.diff(knots))

@@ -6,20 +6,20 @@ import numpy as np
 from penalized_problems.core import checks
 from penalized_solvers.common import Stalled
 from penalized_solvers.deadlines import OutOfTime
-from penalized_solvers.parametric import Boundary
+from penalized_solvers.simplex.parametric import Boundary
 from penalized_solvers.tolerances import CERTIFICATE
 
 from .. import progress
 from ..arrays import Array
-from ..conic.canonical import Line
+from ..check import Report
+from ..check.claims import Claim, Extent, Shown
+from ..cone.canonical import Line
 from ..errors import InputError, SolveError
-from ..paths.general import NotPiecewiseLinear, require_line
-from ..paths.parametric import Vertices, trace_line
-from ..paths.track import OUT_OF_TIME
-from ..verification import Report
-from ..verification.claims import Claim, Extent, Shown
+from ..solving.paths.general import NotPiecewiseLinear, require_line
+from ..solving.paths.parametric import Vertices, trace_line
+from ..solving.paths.track import OUT_OF_TIME
 from . import curvature
-from .details import Deferred, Polyline
+from .details import CandidatePath, Deferred
 from .parameters import Sweep
 from .refusals import require_problem
 from .solving import limited
@@ -61,7 +61,7 @@ def trace(
             raise SolveError(f"double precision cannot decide the path: {reason}") from None
     canonical = statement.canonical
     values = path.x[:, canonical.positions] * canonical.units
-    solution = Polyline.through(path.t, values, canonical.units)
+    solution = CandidatePath.through(path.t, values, canonical.units)
     notes = _callback_notes(problem, statement, sweep, np.unique(path.t))
     certificate = _certificate(statement, line, path, sweep).noting(*notes)
     details = Deferred(statement, line, path, solution)

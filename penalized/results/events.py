@@ -11,8 +11,8 @@ from penalized_solvers.tolerances import BOUNDARY
 
 from ..arrays import Array, Mask
 from ..data import Data
-from ..declarations import form_of
-from ..paths import Track
+from ..solving.paths import ScaledPath
+from ..solving.preparation import form_of
 
 #: The problem at a position on the path, and its own lam.
 ProblemAt = Callable[[float], tuple[Method, float]]
@@ -55,7 +55,7 @@ class Event:
         return f"{self.at:.6g}: {self.summary}"
 
 
-def find_events(track: Track, data: Data, problem_at: ProblemAt) -> Iterator[Event]:
+def find_events(track: ScaledPath, data: Data, problem_at: ProblemAt) -> Iterator[Event]:
     def event(k: int, at: float, change: Change) -> Event:
         names = tuple(data.features.name(j) for j in change[1])
         return Event(k, float(at), change[0], change[1], names)
@@ -82,7 +82,7 @@ def find_events(track: Track, data: Data, problem_at: ProblemAt) -> Iterator[Eve
         before, where_before, support = after, where, used
 
 
-def _crossings(track: Track, k: int) -> list[tuple[float, int]]:
+def _crossings(track: ScaledPath, k: int) -> list[tuple[float, int]]:
     start, end = track.row(k), track.row(k + 1)
     inside = [(start[j] / (start[j] - end[j]), int(j)) for j in np.flatnonzero(start * end < 0)]
     on_knot = np.flatnonzero((start == 0) & (track.row(max(k - 1, 0)) * end < 0))
@@ -94,7 +94,7 @@ def _flips(before: Mask, after: Mask, on: str, off: str) -> list[Change]:
 
 
 def _ties(method: Method, data: Data, before: Array, after: Array) -> list[Change]:
-    form = form_of(method, data.p)
+    form = form_of(method, data)
     return [] if form is None else form.changes(before, after, data.squares.resolution())
 
 
@@ -104,7 +104,7 @@ def _bounds(
     states = []
     for place, beta in zip(places, betas, strict=True):
         method, lam = problem_at(place)
-        form = form_of(method, data.p)
+        form = form_of(method, data)
         if form is None or (bounds := form.bounds(lam)) is None:
             return []
         squares = data.squares.only(form.candidates)

@@ -12,15 +12,16 @@ from penalized_problems.core import Method, checks
 from penalized_problems.core.losses import Family, family_named
 
 from ..arrays import Array, Indices
+from ..check import Report, markup
 from ..data import Data, Features, numbers
-from ..declarations import form_of, stated
-from ..declarations.values import Own, evaluated
+from ..declarations import stated
 from ..errors import InputError
 from ..files import saving
 from ..files.documents import Document, Heading, read_numbers, read_own, read_spreads, write_own
 from ..files.values import decode, encode
-from ..points import Solution
-from ..verification import Report, markup
+from ..solving.points import Solution
+from ..solving.preparation import form_of
+from ..solving.preparation.values import Own, evaluated
 from .origin import engine_line, form_name
 from .survival import Baseline, read_baselines, write_baselines
 
@@ -276,7 +277,7 @@ def as_fit(
     problem, lam, beta, level, report, solver = solution
     coef, intercept = data.to_user(beta, level, method.inflation)
     objective, own = evaluated(problem, data, lam, beta, level)
-    form, resolution = form_of(problem, data.p), data.squares.resolution()
+    form, resolution = form_of(problem, data), data.squares.resolution()
     labels = resolution.magnitudes(beta)[:-1] if form is None else form.ties(beta, resolution)
     return Fit(
         stated(method),

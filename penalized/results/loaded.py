@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..files.documents import Document, Heading, read_numbers, read_scale
 from ..files.values import decode
-from ..paths import Track
+from ..solving.paths import ScaledPath
 from .events import Event
 from .fit import Fit, shaped
 from .path import Path
@@ -65,7 +65,7 @@ def read_path(document: Document) -> Path:
     heading, k = Heading.read(document), len(document["knots"])
     features = heading.features
     each = features.shape[1:] if features.classes else ()
-    track = Track(
+    track = ScaledPath(
         read_numbers(document["knots"], k),
         decode(document["betas"]),
         read_numbers(document["levels"], k * int(np.prod(each))).reshape(k, *each),

@@ -3,11 +3,12 @@
 from penalized_problems.core import Method
 
 from ..data import Data
-from ..declarations import form_of, is_built_in
+from ..declarations import is_built_in
+from ..solving.preparation import form_of
 
 
 def form_name(method: Method, data: Data) -> str | None:
-    form = form_of(method, data.p)
+    form = form_of(method, data)
     return None if form is None else type(form).__name__
 
 

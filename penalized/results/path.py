@@ -15,16 +15,16 @@ from penalized_solvers.tolerances import TIE
 
 from .. import limits
 from ..arrays import Array
+from ..check import Report, markup
 from ..data import Data, Scale
 from ..declarations import flattened, stated
 from ..errors import InputError
 from ..files import saving
 from ..files.documents import Heading, write_scale
 from ..files.values import encode
-from ..paths import Track
-from ..points import Solution
-from ..routes import Route, check_point, route_for
-from ..verification import Report, markup
+from ..solving.drivers import Driver, check_point, driver_for
+from ..solving.paths import ScaledPath
+from ..solving.points import Solution
 from .events import Event, find_events
 from .fit import Fit, as_fit, read_only
 from .origin import engine_line, form_name
@@ -61,7 +61,7 @@ class Path:
     method: Method
     lam: float | None
     _scale: Scale
-    _track: Track
+    _track: ScaledPath
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", stated(self.method))
@@ -350,10 +350,10 @@ class Path:
         return threading.local()
 
     @property
-    def _route(self) -> Route:
+    def _route(self) -> Driver:
         """A route keeps compiled problems and warm starts, which two threads cannot share."""
         if not hasattr(self._per_thread, "route"):
-            self._per_thread.route = route_for(self._flat_method, self._data)
+            self._per_thread.route = driver_for(self._flat_method, self._data)
         return self._per_thread.route
 
     def __getstate__(self) -> dict[str, Any]:

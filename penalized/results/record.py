@@ -6,9 +6,9 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..data import Features
-from ..declarations.values import Own
 from ..files.documents import Document, read_numbers, read_own, write_own
 from ..files.values import decode, encode
+from ..solving.preparation.values import Own
 from .events import Event
 from .fit import Fit
 from .survival import Baseline, read_baselines, write_baselines

@@ -11,10 +11,10 @@ from penalized_problems.core import Method, Staged
 
 from ..api import verify
 from ..arrays import Array
+from ..check import Report
 from ..errors import InputError
 from ..grading import GradedReport
 from ..models import verify_model
-from ..verification import Report
 from .designs import KINDS, hard_design
 
 #: Takes X and y, and returns (knots, coefs) or (knots, coefs, intercepts).

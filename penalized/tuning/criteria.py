@@ -12,8 +12,8 @@ from ..arrays import TINY, Array, Mask
 from ..data import Data, design
 from ..data.matrix import MatrixSquares
 from ..declarations import Treatment, traits_of, treatment
-from ..declarations.losses import loss_of
 from ..errors import InputError
+from ..solving.preparation.losses import loss_of
 from .degrees import degrees_of_freedom
 from .surface import Candidates, Surface
 

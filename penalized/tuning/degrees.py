@@ -13,12 +13,13 @@ from penalized_problems.core.forms import Face
 from penalized_solvers.tolerances import RANK, SLOPE_STEP, UNPOLISHED_CERTIFICATE
 
 from ..arrays import TINY, Array
-from ..conic.newton import sensitivity
+from ..check.declared import Proximal, anchor_units
 from ..data import Data, Squares, design
-from ..declarations import Treatment, declared, form_of, has_level, treatment
-from ..declarations.growth import stiffness
+from ..declarations import Treatment, declared, has_level, treatment
 from ..errors import InputError
-from ..verification.declared import Proximal, anchor_units
+from ..solving.conic.newton import sensitivity
+from ..solving.preparation import form_of
+from ..solving.preparation.growth import stiffness
 
 #: A shift so large that the rates at which it moves the program are read without cancellation.
 _HUGE = 2.0**200
@@ -32,7 +33,7 @@ def degrees_of_freedom(method: Method, data: Data) -> Callable[[float, Array, fl
     if not data.family.is_smooth:
         return partial(_with_corners, method, data)
     least_angle = isinstance(method, Steered) and not method.steering(data.p).monotone
-    if form_of(method, data.p) is not None or least_angle or isinstance(method, Concave | Subset):
+    if form_of(method, data) is not None or least_angle or isinstance(method, Concave | Subset):
         return partial(_from_the_face, method, data)
     if isinstance(method, Convex):
         return Divergence(method, data)
@@ -44,7 +45,7 @@ def degrees_of_freedom(method: Method, data: Data) -> Callable[[float, Array, fl
 
 def _with_corners(method: Method, data: Data, lam: float, beta: Array, level: float) -> float:
     """The rows that the fit passes through. On a flat face, they are as many as its dimension."""
-    form, resolution = form_of(method, data.p), data.squares.resolution()
+    form, resolution = form_of(method, data), data.squares.resolution()
     face = Face(np.flatnonzero(beta)) if form is None else form.face(beta, lam, resolution)
     if isinstance(method, Convex) and (form is None or face.curvature is not None):
         return Divergence(method, data)(lam, beta, level)
@@ -54,7 +55,7 @@ def _with_corners(method: Method, data: Data, lam: float, beta: Array, level: fl
 def _from_the_face(method: Method, data: Data, lam: float, beta: Array, level: float) -> float:
     squares = (data if data.gaussian else data.linearised(beta, level)).squares.compressed
     face = Face(np.flatnonzero(beta))
-    if (form := form_of(method, data.p)) is not None:
+    if (form := form_of(method, data)) is not None:
         identity = data.features.identity and len(data.y) == data.p
         if identity and (count := form.dimension(beta, squares.resolution())) is not None:
             return count

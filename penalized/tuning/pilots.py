@@ -13,7 +13,7 @@ from ..arrays import Array, Indices
 from ..data import Data, MatrixData, design
 from ..declarations.matrices import flattened, require_defined
 from ..errors import InputError
-from ..routes import route_for
+from ..solving.drivers import driver_for
 
 #: Gives a method's beta at the lam that cross-validation chooses.
 Chooser = Callable[[Method, Data], Array]
@@ -27,7 +27,7 @@ def learn(method: Method, data: Data, choose: Chooser) -> Method:
     def fit(pilot: Method, lam: float | None) -> Array:
         if lam is None:
             return choose(pilot, data).reshape(features.shape)
-        route = route_for(flattened(pilot, features), data)
+        route = driver_for(flattened(pilot, features), data)
         return route.sweep(np.array([lam])).row(0).reshape(features.shape)
 
     changes = {}

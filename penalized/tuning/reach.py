@@ -14,8 +14,8 @@ from penalized_solvers.tolerances import NEGLIGIBLE, TIE
 
 from ..arrays import Array
 from ..errors import InputError, SolveError
-from ..paths.spacing import default_grid
-from ..routes import Route
+from ..solving.drivers import Driver
+from ..solving.paths.spacing import default_grid
 from .scoring import training_losses
 from .surface import Candidates, first_best, first_stage
 
@@ -42,7 +42,7 @@ _ROUGH, _PARTS, _MOST_REFINED = 1e-2, 5, 8
 _MOST_DECADES = 40
 
 
-def starting_grid(route: Route, count: int) -> Array:
+def starting_grid(route: Driver, count: int) -> Array:
     """It starts just above the first knot, where rounding could let a variable in."""
     return default_grid(route.top() * (1 + TIE), route.data, count, 0.0, route.method)
 
@@ -85,7 +85,7 @@ class Reach:
         return self.candidates["lam"]
 
     @property
-    def _route(self) -> Route:
+    def _route(self) -> Driver:
         return self.candidates.route
 
     def _score_at(self, lam: float) -> float:

@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..data import Data
 from ..data.prepare import require_both_outcomes
 from ..errors import InputError, NoSolution
-from ..routes import Route
+from ..solving.drivers import Driver
 from .axes import Axis
 from .folds import Split
 from .scorers import Holdout, Scoring
@@ -30,7 +30,7 @@ class Outcome(NamedTuple):
 class Trainer:
     """Fits the same candidates to parts of the data. Each part learns its own weights."""
 
-    route: Callable[[Method, Data], Route]
+    route: Callable[[Method, Data], Driver]
     method: Method
     data: Data
     axis: Axis

@@ -12,9 +12,9 @@ from ..arrays import Array, Matrix
 from ..data import Data, design
 from ..data.coefficients import times
 from ..data.matrix import fits
-from ..declarations.losses import loss_of
 from ..errors import InputError
-from ..routes import Route
+from ..solving.drivers import Driver
+from ..solving.preparation.losses import loss_of
 from .scorers import Holdout, Scoring, added_deviance, auc, events, two_values
 
 LOSSES = ("deviance", "absolute", "misclassification", "auc", "concordance")
@@ -89,7 +89,7 @@ def _whole(data: Data) -> Holdout:
     return Holdout(data.X, data.given.y, data.row_weights, offset, times=times)
 
 
-def training_losses(route: Route, points: Sequence[tuple[Array, float]]) -> Array:
+def training_losses(route: Driver, points: Sequence[tuple[Array, float]]) -> Array:
     """The method's own loss on the rows that it was fitted to, at each beta and level."""
     data, method = route.data, route.method
     betas, levels = (np.array(part) for part in zip(*points, strict=True))

@@ -13,11 +13,11 @@ from penalized_solvers.tolerances import AGREEMENT
 
 from ..arrays import Array
 from ..data import Data, bind
-from ..declarations import suited
-from ..declarations.growth import lam_growth
 from ..errors import InputError, SolveError
 from ..results import Fit
-from ..routes import Route, route_for
+from ..solving.drivers import Driver, driver_for
+from ..solving.preparation import suited
+from ..solving.preparation.growth import lam_growth
 from .axes import Axis, at_fractions, at_package_lams, at_scaled_lams, restated
 from .pilots import learn
 from .reach import Reach, starting_grid
@@ -36,10 +36,10 @@ class Choice(NamedTuple):
     beta: Array
 
 
-def learned_route(method: Method, data: Data, solver: str | None = None) -> Route:
+def learned_driver(method: Method, data: Data, solver: str | None = None) -> Driver:
     """The method's route, once its pilots have been fitted to these data."""
     method = learn(method, data, _cross_validated)
-    return route_for(method, suited(method, data), solver)
+    return driver_for(method, suited(method, data), solver)
 
 
 def _cross_validated(method: Method, data: Data) -> Array:
@@ -109,7 +109,7 @@ class Block:
     def __init__(self, method: Method, params: dict[str, Any], rule: Rule) -> None:
         self.params, self.rule, self.data, self.settings = params, rule, rule.data, rule.settings
         self.method = bind(dataclasses.replace(method, **params), self.data.features)
-        learned = learned_route(self.method, self.data)
+        learned = learned_driver(self.method, self.data)
         self.route, self.factor = restated(learned, self.settings.convention)
         self.resamples = self.settings.rule in RESAMPLING
         self.candidates, self.open_ends = self._searched(self.settings.lams)
@@ -172,7 +172,7 @@ class Block:
             surface = surface_with_knots(self.route, values, shares, below)
         else:
             surface = surface_on_grid(self.route, values, shares)
-        parts = Trainer(learned_route, self.method, self.data, axis, values, shares, settings.loss)
+        parts = Trainer(learned_driver, self.method, self.data, axis, values, shares, settings.loss)
         return Candidates.of(surface, self.rule.measure(surface, parts))
 
     @cached_property

@@ -14,11 +14,11 @@ from penalized_solvers.tolerances import TIE
 
 from ..arrays import Array, Indices, Mask
 from ..data import Data
-from ..paths import Track, join
-from ..paths.surfaces import steered_surface
 from ..results import Fit, Path
-from ..routes import Route, TwoStageRoute
-from ..routes.two_stage import places_on
+from ..solving.drivers import Driver, TwoStageDriver
+from ..solving.drivers.two_stage import places_on
+from ..solving.paths import ScaledPath, join
+from ..solving.paths.surfaces import steered_surface
 from .scorers import Holdout, Scoring
 from .scoring import mean_losses
 
@@ -33,10 +33,10 @@ class Surface:
     A candidate that does not exist, as under separation, is not `valid`.
     """
 
-    route: Route
+    route: Driver
     lams: Array
     #: Its knots are the values of s.
-    points: Track
+    points: ScaledPath
     valid: Mask
     fit: Callable[[int], Fit]
 
@@ -51,12 +51,12 @@ class Surface:
         return mean_losses(loss, self.route.method, data, rows, *self.coefficients())
 
 
-def first_stage(route: Route) -> Route:
+def first_stage(route: Driver) -> Driver:
     """The route whose path in lam the surface is built on."""
-    return route.selector if isinstance(route, TwoStageRoute) and route.method.stages else route
+    return route.selector if isinstance(route, TwoStageDriver) and route.method.stages else route
 
 
-def surface_on_grid(route: Route, lams: Array, shares: Array) -> Surface:
+def surface_on_grid(route: Driver, lams: Array, shares: Array) -> Surface:
     track = first_stage(route).sweep(lams, strict=False)
     rows = np.searchsorted(-track.knots, -lams * (1 + TIE)).clip(max=len(track.knots) - 1)
     found = np.isclose(track.knots[rows], lams, rtol=TIE, atol=0)
@@ -65,7 +65,7 @@ def surface_on_grid(route: Route, lams: Array, shares: Array) -> Surface:
     return dataclasses.replace(surface, valid=surface.valid & np.repeat(found, len(shares)))
 
 
-def surface_with_knots(route: Route, lams: Array, shares: Array, below: float) -> Surface:
+def surface_with_knots(route: Driver, lams: Array, shares: Array, below: float) -> Surface:
     """Where one data set is scored, the knots are candidates too: optima tend to lie there."""
     data, staged, track = route.data, route.method.stages > 0, None
     if min(data.X.shape) <= _MOST_KNOTS:
@@ -84,15 +84,18 @@ def surface_with_knots(route: Route, lams: Array, shares: Array, below: float) -
     return surface_from(route, track.take(np.flatnonzero(track.knots < below)), shares)
 
 
-def surface_from(route: Route, first: Track, shares: Array) -> Surface:
+def surface_from(route: Driver, first: ScaledPath, shares: Array) -> Surface:
     """`first` holds the first stage's solutions, one for each lam."""
     method, data, report, count = route.method, route.data, first.report, len(shares)
     lams, s = np.repeat(first.knots, count), np.outer(first.knots, shares).ravel()
-    if not (isinstance(route, TwoStageRoute) and method.stages):
-        path, points = Path(method, None, data, first), Track(s, first.betas, first.levels, report)
+    if not (isinstance(route, TwoStageDriver) and method.stages):
+        path, points = (
+            Path(method, None, data, first),
+            ScaledPath(s, first.betas, first.levels, report),
+        )
         return Surface(route, lams, points, np.ones(len(s), bool), lambda k: path.at(knot=k))
 
-    def in_s(i: int) -> Track:
+    def in_s(i: int) -> ScaledPath:
         return route.from_selection(first.knots[i], first.point(i, 0.0), report, shares, False)
 
     def fit(k: int) -> Fit:
@@ -104,22 +107,22 @@ def surface_from(route: Route, first: Track, shares: Array) -> Surface:
         found = steered_surface(method, data, first.knots, first.betas.toarray(), shares)
         if found is not None:
             betas = sparse_rows(found[0].reshape(len(s), -1), np.arange(data.p), data.p)
-            return Surface(route, lams, Track(s, betas, 0 * s, report), found[1].ravel(), fit)
+            return Surface(route, lams, ScaledPath(s, betas, 0 * s, report), found[1].ravel(), fit)
     rows, valid = [], []
     for i, lam in enumerate(first.knots):
         track = in_s(i)
         places = places_on(track, lam * shares)
         rows += [track.point(*(place or (0, 0.0))) for place in places]
         valid += [place is not None for place in places]
-    return Surface(route, lams, Track.of(s, rows, report), np.array(valid), fit)
+    return Surface(route, lams, ScaledPath.of(s, rows, report), np.array(valid), fit)
 
 
-def fastest_fit(route: Route, lam: float, s: float) -> Fit:
+def fastest_fit(route: Driver, lam: float, s: float) -> Fit:
     """One certified point, by whichever engine is quickest."""
     first = first_stage(route).sweep(np.array([lam]))
     surface = surface_from(route, first, np.array([s / lam if s else 0.0]))
     if not surface.valid[0]:
-        assert isinstance(route, TwoStageRoute)
+        assert isinstance(route, TwoStageDriver)
         route.in_s(lam, np.array([s / lam]))  # raises, with the reason
     return surface.fit(0)
 
@@ -159,7 +162,7 @@ class Candidates:
         return Candidates([self.places[k] for k in rows], measures)
 
     @property
-    def route(self) -> Route:
+    def route(self) -> Driver:
         return self.places[0][0].route
 
     def point(self, k: int) -> tuple[Array, float]:

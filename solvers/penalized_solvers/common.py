@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .compiling import kernel
+from .jit.compiling import kernel
 
 Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.int64]
@@ -24,7 +24,7 @@ class Stalled(RuntimeError):
     """The algorithm cannot go on in its arithmetic. The message says what happened."""
 
 
-class Polyline(NamedTuple):
+class CandidatePath(NamedTuple):
     """A piecewise-linear path: one row of `coefs` for each knot.
 
     Row k of `duals`, where an algorithm has them, proves the segment that ends at knot k.

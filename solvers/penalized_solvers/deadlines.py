@@ -15,8 +15,12 @@ class OutOfTime(Exception):
 
 @contextlib.contextmanager
 def within(seconds: float | None) -> Iterator[None]:
-    """Make `check` raise after so many seconds, in this thread only."""
-    token = _deadline.set(math.inf if seconds is None else time.monotonic() + seconds)
+    """Make `check` raise after so many seconds, in this thread only.
+
+    A limit that is already in force still holds if it ends sooner.
+    """
+    end = math.inf if seconds is None else time.monotonic() + seconds
+    token = _deadline.set(min(end, _deadline.get()))
     try:
         yield
     finally:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from .common import Array, Indices
-from .compiling import kernel
-from .symmetric.dense import inner
+from .jit.compiling import kernel
+from .linalg.symmetric.dense import inner
 from .tolerances import RANK, RESPONSE_NOISE, TIE
 
 Steps = Iterator[tuple[float, list[int]]]

@@ -14,19 +14,19 @@ CERTIFICATE: Final = 1e-8
 #: The same for cones that are not polished (exponential, power, semidefinite).
 UNPOLISHED_CERTIFICATE: Final = 1e-5
 #: As lam falls to 0, violations are measured against this share of |x_j| |y| instead of lam.
-RESPONSE_SHARE: Final = 1e-3
+RESPONSE_FRACTION: Final = 1e-3
 #: Share of the terms of a cancelling sum that joins the yardstick, to allow for its rounding.
-CANCELLATION_SHARE: Final = 1e-5
+CANCELLATION_FRACTION: Final = 1e-5
 #: Cap on that addition, in units of |x_j| |y|, so that huge coefficients excuse nothing.
 CANCELLATION_CAP: Final = 100.0
 #: Stands in for a yardstick of zero, such as an empty column's at lam = 0.
-EMPTY_YARDSTICK: Final = 1e-230
+EMPTY_SCALE: Final = 1e-230
 #: A coefficient or a difference this small counts as zero in a path under judgement.
 NEGLIGIBLE: Final = 1e-9
 #: A covariance this close to lam is on the boundary, which defines VISA's sets.
 BOUNDARY: Final = 1e-9
 #: Two inner points pin down a line; irrational shares keep them off the knots of tidy data.
-INNER_SHARES: Final = (0.381966, 0.707107)
+INNER_FRACTIONS: Final = (0.381966, 0.707107)
 #: Largest gap between a cvxpy point and the exact path that `crosscheck` accepts.
 AGREEMENT: Final = 1e-6
 #: Two ways of writing a function, such as a hook and its declaration, agree to this.

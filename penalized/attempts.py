@@ -1,0 +1,65 @@
+"""The record of which engines were tried on a problem, and how each attempt ended."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+logger = logging.getLogger("penalized")
+
+#: The outcomes of an attempt.
+CERTIFIED = "certified"
+REJECTED = "rejected"
+FAILED = "failed"
+OUT_OF_BUDGET = "out of budget"
+OUT_OF_TIME = "out of time"
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One run of one engine.
+
+    Attributes
+    ----------
+    engine : str
+        The name of the algorithm or solver.
+    outcome : str
+        "certified" if the checker accepted its answer, and "rejected" if it did not. "failed" if
+        the engine gave no answer, "out of budget" if it used up the work that it was allowed, and
+        "out of time" if the caller's time limit ended it.
+    seconds : float
+        How long it ran, with the check of its answer.
+    reason : str
+        What went wrong. It is empty for a certified attempt.
+    """
+
+    engine: str
+    outcome: str
+    seconds: float
+    reason: str = ""
+
+    def __str__(self) -> str:
+        because = f" ({self.reason})" if self.reason else ""
+        return f"{self.engine}: {self.outcome} after {self.seconds:.3g} s{because}"
+
+
+_open_records: ContextVar[tuple[list[Attempt], ...]] = ContextVar("attempts", default=())
+
+
+@contextlib.contextmanager
+def recording() -> Iterator[list[Attempt]]:
+    """Collect the attempts that this thread makes inside the block. Blocks may be nested."""
+    attempts: list[Attempt] = []
+    token = _open_records.set((*_open_records.get(), attempts))
+    try:
+        yield attempts
+    finally:
+        _open_records.reset(token)
+
+
+def record(attempt: Attempt) -> None:
+    """Log an attempt, and add it to every record that is open."""
+    logger.log(logging.DEBUG if attempt.outcome == CERTIFIED else logging.INFO, "%s", attempt)
+    for attempts in _open_records.get():
+        attempts.append(attempt)

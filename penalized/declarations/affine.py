@@ -1,0 +1,180 @@
+"""Affine expressions as sparse matrices. Entries are numbered in row-major order."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.concatenate import Concatenate
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.index import index, special_index
+from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine.sum import Sum
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.vstack import Vstack
+from scipy import sparse
+
+from penalized_problems.core import trees
+from penalized_problems.core.trees import Node
+
+from ..arrays import Array, Indices
+
+_REARRANGING = (index, special_index, cp.reshape, cp.transpose, Promote, cp.broadcast_to)
+_STACKING = (Hstack, Vstack, Concatenate)
+
+
+class Unknown(Exception):
+    """The expression is none that can be read here."""
+
+
+class Affine(NamedTuple):
+    """A sparse matrix, and a constant for each of its rows."""
+
+    rows: Indices
+    columns: Indices
+    values: Array
+    constant: Array
+
+    @classmethod
+    def picking(cls, columns: Any, values: Any = 1.0) -> "Affine":
+        """With one entry in each row."""
+        count = np.size(columns)
+        entries = np.broadcast_to(values, np.shape(columns)).ravel()
+        return cls(np.arange(count), np.ravel(columns), entries, np.zeros(count))
+
+    @property
+    def picks(self) -> bool:
+        return np.array_equal(self.rows, np.arange(len(self.constant)))
+
+    def matrix(self, width: int) -> sparse.csr_array:
+        shape = len(self.constant), width
+        matrix = sparse.csr_array((self.values, (self.rows, self.columns)), shape=shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def times(self, vector: Array) -> Array:
+        return added(self.rows, self.values * vector[self.columns], len(self.constant))
+
+    def after(self, inner: "Affine") -> "Affine":
+        constant = self.constant + self.times(inner.constant)
+        if inner.picks:
+            values = self.values * inner.values[self.columns]
+            return Affine(self.rows, inner.columns[self.columns], values, constant)
+        width = inner.columns.max(initial=0) + 1
+        product = (self.matrix(len(inner.constant)) @ inner.matrix(width)).tocoo()
+        return Affine(product.row, product.col, product.data, constant)
+
+    def plus(self, other: "Affine", factor: float = 1.0) -> "Affine":
+        return summed([self, other._replace(values=factor * other.values)])._replace(
+            constant=self.constant + factor * other.constant
+        )
+
+
+def added(places: Indices, terms: Array, size: int) -> Array:
+    return np.bincount(places, terms, size).astype(float, copy=False)
+
+
+def summed(parts: list[Affine]) -> Affine:
+    rows, columns, values, constants = zip(*parts, strict=True)
+    joined = np.concatenate
+    return Affine(joined(rows), joined(columns), joined(values), np.sum(constants, axis=0))
+
+
+def numbers(shape: tuple[int, ...]) -> Indices:
+    return np.arange(int(np.prod(shape))).reshape(shape)
+
+
+def owners(node: Node) -> Indices:
+    """For each entry of the argument of an atom along an axis, the entry that it goes into."""
+    shape = node.args[0].shape
+    axes = range(len(shape)) if node.axis is None else np.atleast_1d(node.axis) % len(shape)
+    kept = tuple(1 if axis in axes else size for axis, size in enumerate(shape))
+    return np.broadcast_to(numbers(kept), shape).ravel()
+
+
+def jacobians(node: Node, value: Callable[[Node], Any]) -> list[tuple[Node, Affine]]:
+    """The arguments of a linear node, each with its map. `value` gives that of a constant."""
+    args = node.args
+    if isinstance(node, _REARRANGING):
+        return [(args[0], Affine.picking(node.numeric([numbers(args[0].shape)]).astype(int)))]
+    if isinstance(node, _STACKING):
+        return _stacked(node)
+    if isinstance(node, AddExpression):
+        return [(arg, broadcast(arg, node)) for arg in args]
+    if isinstance(node, NegExpression):
+        return [(args[0], broadcast(args[0], node, -1.0))]
+    if isinstance(node, Sum):
+        each = np.arange(args[0].size)
+        return [(args[0], Affine(owners(node), each, np.ones(len(each)), np.zeros(node.size)))]
+    if isinstance(node, DivExpression) and args[1].is_constant():
+        return [(args[0], broadcast(args[0], node, 1 / _dense(value(args[1]))))]
+    if isinstance(node, MulExpression) and any(arg.is_constant() for arg in args):
+        fixed, moving = args if args[0].is_constant() else args[::-1]
+        if isinstance(node, cp.multiply) or not (fixed.shape and moving.shape):
+            return [(moving, broadcast(moving, node, _dense(value(fixed))))]
+        return [(moving, _product(value(fixed), moving, is_left=fixed is args[0]))]
+    raise Unknown
+
+
+def broadcast(arg: Node, node: Node, factors: Any = 1.0) -> Affine:
+    return Affine.picking(np.broadcast_to(numbers(arg.shape), node.shape), factors)
+
+
+def _dense(value: Any) -> Array:
+    return np.asarray(value.toarray() if sparse.issparse(value) else value, float)
+
+
+def _stacked(node: Node) -> list[tuple[Node, Affine]]:
+    ends = np.cumsum([arg.size for arg in node.args])
+    labels = [end - a.size + numbers(a.shape) for a, end in zip(node.args, ends, strict=True)]
+    places, zeros = np.argsort(np.ravel(node.numeric(labels))), np.zeros(node.size)
+    return [
+        (arg, Affine(places[own.ravel()], np.arange(arg.size), np.ones(arg.size), zeros))
+        for arg, own in zip(node.args, labels, strict=True)
+    ]
+
+
+def _product(fixed: Any, moving: Node, is_left: bool) -> Affine:
+    if max(fixed.ndim, moving.ndim) > 2:
+        raise Unknown
+    acting = fixed if is_left else fixed.T
+    matrix = sparse.coo_array(acting.reshape(-1, acting.shape[-1]))
+    if moving.ndim == 2:
+        same = sparse.eye_array(moving.shape[is_left])
+        matrix = sparse.kron(*((matrix, same) if is_left else (same, matrix)), format="coo")
+    return Affine(matrix.row, matrix.col, matrix.data.astype(float), np.zeros(matrix.shape[0]))
+
+
+class Reader:
+    """Reads expressions in terms of some `leaves`, which are given by their `id()`."""
+
+    def __init__(self, leaves: Mapping[int, Affine]) -> None:
+        self.leaves = leaves
+
+    def affine(self, node: Node) -> Affine:
+        if id(node) in self.leaves:
+            return self.leaves[id(node)]
+        if node.is_constant():
+            none = np.empty(0, np.int64)
+            return Affine(none, none, np.empty(0), _dense(fixed_value(node)).ravel())
+        parts = [outer.after(self.affine(arg)) for arg, outer in jacobians(node, fixed_value)]
+        return parts[0] if len(parts) == 1 else summed(parts)
+
+    def sizes(self, node: Node) -> Affine:
+        """An affine expression whose entries are as large as the node's, whatever their signs."""
+        if id(node) in self.leaves or node.is_affine():
+            return self.affine(node)
+        if isinstance(node, cp.abs):
+            return self.sizes(node.args[0])
+        parts = jacobians(node, fixed_value)
+        if np.bincount(np.concatenate([outer.rows for _, outer in parts])).max(initial=0) > 1:
+            raise Unknown
+        return summed([outer.after(self.sizes(arg)) for arg, outer in parts])
+
+
+def fixed_value(node: Node) -> Any:
+    if node.parameters() or node.is_complex():
+        raise Unknown
+    return trees.evaluate(node, {})

@@ -1,0 +1,174 @@
+"""An objective as a sum of known terms. Weights are handed down the tree, from the root."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms import Pnorm, Power, QuadForm
+from scipy import sparse
+
+from penalized_problems.core import trees
+from penalized_problems.core.trees import Node
+from penalized_solvers.tolerances import SUM_NOISE
+
+from ..arrays import Array, Indices
+from .affine import (
+    Affine,
+    Reader,
+    Unknown,
+    added,
+    broadcast,
+    fixed_value,
+    jacobians,
+    numbers,
+    owners,
+)
+
+
+class Pieces:
+    """The sum, over a vector u of `width` unknowns whose first p are beta, of
+
+    constant + linear'u + squares'u^2 + |each of the `sizes`|_1 + weight * |beta[group]|_2 for each
+    of the `groups` + ranks' sorted |beta|.
+
+    Raises Unknown if the objective is no such sum. `known` has the values of any Parameters.
+    """
+
+    def __init__(
+        self, objective: Node, reader: Reader, p: int, width: int, known: Mapping[int, Any]
+    ) -> None:
+        self.reader, self.p, self.width, self.known = reader, p, width, known
+        self.squares, self.ranks = np.zeros(width), np.zeros(p)
+        self.sizes: list[sparse.csr_array] = []
+        self.groups: list[tuple[Indices, float]] = []
+        #: With the constant last, and beside the sum of the sizes of their terms.
+        self._linear, self._terms = np.zeros((2, width + 1))
+        self._add(objective, np.ones(1))
+        self._linear *= np.abs(self._linear) > SUM_NOISE * self._terms
+        self.linear, self.constant = self._linear[:-1], self._linear[-1]
+
+    def _value(self, node: Node) -> Any:
+        return trees.evaluate(node, self.known)
+
+    def _add(self, node: Node, weights: Array) -> None:
+        if not (weights.any() or any(self.known.values())):  # it is read when lam is not 0
+            return
+        if not np.isfinite(weights).all():
+            raise Unknown
+        if id(node) in self.reader.leaves or node.is_constant():
+            self._add_affine(self.reader.affine(node), weights)
+        elif trees.is_linear(node):
+            for arg, (rows, columns, values, _) in jacobians(node, self._value):
+                self._add(arg, added(columns, values * weights[rows], arg.size))
+        elif (rule := next((_RULES[k] for k in type(node).__mro__ if k in _RULES), None)) is None:
+            raise Unknown
+        else:
+            rule(self, node, weights)
+
+    def _add_affine(self, affine: Affine, weights: Array) -> None:
+        places = np.append(affine.columns, np.full(len(weights), self.width))
+        terms = np.append(affine.values * weights[affine.rows], affine.constant * weights)
+        self._linear += added(places, terms, self.width + 1)
+        self._terms += added(places, np.abs(terms), self.width + 1)
+
+    def _add_sizes(self, affine: Affine, weights: Array) -> None:
+        if (weights < 0).any() or (affine.constant * weights).any():
+            raise Unknown
+        scaled = affine._replace(values=affine.values * weights[affine.rows])
+        self.sizes.append(scaled.matrix(self.width))
+
+    def _singles(self, node: Node) -> tuple[Indices, Array]:
+        """For each entry: the one unknown that it is a multiple of, and the size of that factor."""
+        affine = self.reader.sizes(node)
+        if not affine.picks:
+            matrix = affine.matrix(self.width).tocoo()
+            affine = Affine(matrix.row, matrix.col, matrix.data, affine.constant)
+        if not affine.picks or affine.constant.any():
+            raise Unknown
+        return affine.columns, np.abs(affine.values)
+
+    def _abs(self, node: Node, weights: Array) -> None:
+        arg, spread = node.args[0], weights if isinstance(node, cp.abs) else weights[owners(node)]
+        if arg.is_nonneg():
+            self._add(arg, spread)
+        else:
+            self._add_sizes(self.reader.sizes(arg), spread)
+
+    def _extreme(self, node: Node, weights: Array) -> None:
+        """max(a, b) is (a + b + |a - b|) / 2, and max(|a|, |b|) is (|a + b| + |a - b|) / 2."""
+        are_affine = all(arg.is_affine() for arg in node.args)
+        are_sizes = isinstance(node, cp.maximum) and all(arg.is_nonneg() for arg in node.args)
+        if len(node.args) != 2 or not (are_affine or are_sizes):
+            raise Unknown
+        read = self.reader.affine if are_affine else self.reader.sizes
+        a, b = (broadcast(arg, node).after(read(arg)) for arg in node.args)
+        self._add_sizes(a.plus(b, -1.0), weights / (2 if isinstance(node, cp.maximum) else -2))
+        (self._add_affine if are_affine else self._add_sizes)(a.plus(b), weights / 2)
+
+    def _norm(self, node: Node, weights: Array) -> None:
+        if node.p != 2:
+            raise Unknown
+        (columns, factors), groups = self._singles(node.args[0]), owners(node)
+        order = np.argsort(groups, kind="stable").reshape(node.size, -1)
+        if np.ptp(factors[order], axis=1).any():
+            raise Unknown
+        self.groups += zip(columns[order], weights * factors[order[:, 0]], strict=True)
+
+    def _add_squares(self, node: Node, weights: Array) -> None:
+        columns, factors = self._singles(node)
+        self.squares += added(columns, weights * factors**2, self.width)
+
+    def _power(self, node: Node, weights: Array) -> None:
+        base = node.args[0]
+        if node.p.value == 1:
+            self._add(base, weights)
+        elif node.p.value != 2:
+            raise Unknown
+        elif isinstance(base, Pnorm) and base.p == 2:
+            self._add_squares(base.args[0], weights[owners(base)])
+        else:
+            self._add_squares(base, weights)
+
+    def _sum_of_squares(self, node: Node, weights: Array) -> None:
+        if not node.args[1].is_constant():
+            raise Unknown
+        self._add_squares(node.args[0], weights[owners(node)] / fixed_value(node.args[1]))
+
+    def _quadratic(self, node: Node, weights: Array) -> None:
+        if not node.args[1].is_constant():
+            raise Unknown
+        matrix = sparse.csr_array(fixed_value(node.args[1]))
+        if matrix.count_nonzero() != np.count_nonzero(matrix.diagonal()):
+            raise Unknown
+        self._add_squares(node.args[0], weights * matrix.diagonal())
+
+    def _ranked(self, node: Node, weights: Array) -> None:
+        """A function of all the sorted magnitudes."""
+        arg, places = node.args[0], numbers((self.p,))
+        if node.size > 1 or not (arg.is_nonneg() or isinstance(node, cp.norm_inf)):
+            raise Unknown
+        columns, factors = self._singles(arg)
+        if not np.array_equal(np.sort(columns), places) or np.ptp(factors):
+            raise Unknown
+        ranks = (float(getattr(node, "k", 1)) - places).clip(0, 1)
+        if isinstance(node, cp.dotsort):
+            given = np.ravel(fixed_value(node.args[1]))
+            ranks = np.sort(np.pad(given, (0, self.p - len(given))))[::-1]
+        self.ranks += weights * factors[0] * ranks
+
+
+_RULES = {
+    cp.abs: Pieces._abs,
+    cp.norm1: Pieces._abs,
+    cp.maximum: Pieces._extreme,
+    cp.minimum: Pieces._extreme,
+    Pnorm: Pieces._norm,
+    Power: Pieces._power,
+    cp.quad_over_lin: Pieces._sum_of_squares,
+    QuadForm: Pieces._quadratic,
+    cp.norm_inf: Pieces._ranked,
+    cp.max: Pieces._ranked,
+    cp.sum_largest: Pieces._ranked,
+    cp.dotsort: Pieces._ranked,
+}

@@ -1,0 +1,244 @@
+"""The problems that other packages solve, restated in our terms."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from penalized_problems import ElasticNet, GroupLasso
+from penalized_problems.core import L1, Concave, Groups, Method, Subset, checks
+from penalized_problems.core.forms import Form
+from penalized_problems.surrogates import OfForm
+from penalized_solvers.tolerances import SAME_FUNCTION
+
+from ..arrays import Array, Mask
+from ..data import Data, design
+from ..errors import InputError
+from ..solving.preparation import form_of
+
+#: glmnet starts its own grid as if alpha were at least this.
+_GLMNET_LEAST_ALPHA = 1e-3
+#: Knots, betas, and levels if they are known.
+Rows = tuple[Array, Array, Array | None]
+INFINITE_START = (
+    "glmnet fits the first column of a ridge path at an infinite lambda, so it is judged there."
+)
+#: glmnet's infinity is 9.9e35, so its first column is far smaller than this share of the next.
+_VANISHED = 1e-20
+#: At this many times glmnet's first lambda, penalised columns add only rounding to the fit.
+_AS_GOOD_AS_INFINITE = 1e12
+
+
+@dataclass(frozen=True)
+class Restated:
+    """A package's parameter, times `factor`, is the lam of `method` on `data`."""
+
+    method: Method
+    data: Data
+    factor: float = 1.0
+    name: str = "penalized"
+    #: If the first row may be the fit at an infinite lam: the penalty, which is all but a ridge.
+    ridge: L1 | None = None
+    #: Whether rows are the steps of a search, and knots their largest covariances.
+    lists_steps: bool = False
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Net:
+    """The penalty  sum(factors * (ratio * |b| + (1 - ratio) / 2 * b^2))."""
+
+    factors: Array
+    ratio: float
+    positive: bool
+
+    @classmethod
+    def of(cls, method: Method, data: Data) -> "_Net | None":
+        form, p = form_of(method, data), data.p
+        if form is None or (terms := form.penalty_factors()) is None:
+            return None
+        (weights, share), positive = terms, not form.nearest(-np.ones(p)).any()
+        if isinstance(method, ElasticNet):
+            return cls(checks.penalty_weights("weights", method.weights, p), 1 - share, positive)
+        if share == 0 or (share == 1 and not weights.any()):
+            return cls(weights + share, 1 - share, positive)
+        return None
+
+    def restated(self, method: Method, data: Data, l1: float, l2: float) -> Restated:
+        """The package's two terms are `l1` and `l2` times ours, and the factors apply to both."""
+        if self.ratio == 1:
+            return Restated(method, data, l1)
+        l1, l2, used = l1 * self.ratio, l2 * (1 - self.ratio), np.isfinite(self.factors)
+        ridges, weights = np.where(used, self.factors, 1.0), self.factors.copy()
+        weights[used] *= l1 / (l1 + l2)
+        factors = None if (ridges == 1).all() else ridges
+        form = L1(weights, self.positive, 0.0, l2 / (l1 + l2), factors)
+        own = cast(Form, form_of(method._on_scale(data.original_units), data))
+        return Restated(OfForm(own.with_terms(form)), data, l1 + l2)
+
+
+def _rescaled(data: Data, factors: Array) -> Data:
+    """With each column multiplied by its factor. A factor of zero leaves it out of the fit."""
+    scales = data.scales / np.repeat(np.where(factors > 0, factors, 1.0), data.p // len(factors))
+    return dataclasses.replace(data, X=design.scale_columns(data.X, factors), scales=scales)
+
+
+def _bends_with_lam(method: Method) -> bool:
+    """Whether P(c t; c lam) = c^2 P(t; lam), as for MCP and SCAD."""
+    if not isinstance(method, Concave):
+        return False
+    sizes = np.geomspace(1e-2, 1e2, 9)
+    once, twice = (method.value(c * sizes, np.full_like(sizes, c)) for c in (1.0, 2.0))
+    return bool(np.allclose(twice, 4 * once, rtol=SAME_FUNCTION, atol=0))
+
+
+def _mean_loss(method: Method, data: Data) -> Restated:
+    """loss / n + penalty. For MCP and SCAD that is our problem on columns shrunk by sqrt(n)."""
+    n = data.total_weight
+    if _bends_with_lam(method):
+        return Restated(method, _rescaled(data, np.full(data.X.shape[1], n**-0.5)), np.sqrt(n))
+    return Restated(method, data, n)
+
+
+def _unweighted_groups(method: Method, p: int) -> Method:
+    if not isinstance(method, GroupLasso) or method.weights is not None:
+        return method
+    count = len(checks.group_numbers(method.groups, p)[1])
+    return dataclasses.replace(method, weights=np.ones(count))
+
+
+def _sklearn(method: Method, data: Data) -> Restated:
+    """Its only groups are the rows of a matrix, and they have no weights."""
+    rows = data.features.responses is not None
+    return _mean_loss(_unweighted_groups(method, data.p) if rows else method, data)
+
+
+def _celer(method: Method, data: Data) -> Restated:
+    """It sums the logistic loss, and averages squares."""
+    problem = _mean_net(_unweighted_groups(method, data.p), data)
+    share = 1.0 if data.gaussian else 1 / data.total_weight
+    return dataclasses.replace(problem, factor=problem.factor * share)
+
+
+def _adelie(method: Method, data: Data) -> Restated:
+    """With a matrix of coefficients, it also averages over the responses or classes."""
+    problem = _mean_net(method, data)
+    return dataclasses.replace(problem, factor=problem.factor * data.p / data.X.shape[1])
+
+
+def _mean_net(method: Method, data: Data) -> Restated:
+    net, n = _Net.of(method, data), data.total_weight
+    return _mean_loss(method, data) if net is None else net.restated(method, data, n, n)
+
+
+def _unit_variance(method: Method, data: Data, net: _Net | None, ridge: float = 1.0) -> Restated:
+    """loss / n + penalty, where standardised columns have a variance of one."""
+    n = data.total_weight
+    l1, l2 = (np.sqrt(n), 1.0) if data.standardized else (n, n)
+    if net is not None:
+        return net.restated(method, data, l1, l2 * ridge)
+    return Restated(method, data, l1) if data.standardized else _mean_loss(method, data)
+
+
+def _ncvreg(method: Method, data: Data) -> Restated:
+    net = _Net.of(method, data)
+    if not data.gaussian and (isinstance(method, Concave) or (net and net.ratio < 1)):
+        raise InputError(
+            "outside least squares, ncvreg rescales all but the lasso's penalty at each step, so "
+            f"its fits solve no problem that {method} states"
+        )
+    return _unit_variance(method, data, net)
+
+
+def _glmnet(method: Method, data: Data) -> Restated:
+    """glmnet rescales penalty factors to a mean of one, and standardises a Gaussian y, which shows
+    in the ridge part of its elastic net. Several responses are left as they are."""
+    data = data if data.intercept or data.features.identity else _by_centred_spread(data)
+    is_matrix = data.features.responses is not None
+    if is_matrix and isinstance(method, GroupLasso):
+        return _glmnet_rows(_unweighted_groups(method, data.p), data)
+    if (net := _Net.of(method, data)) is None:
+        return _unit_variance(method, data, None)
+    is_scaled = data.gaussian and not is_matrix
+    y_sd = data.squares.y_norm / np.sqrt(data.total_weight) if is_scaled else 1.0
+    problem = _unit_variance(method, data, net, 1 / (y_sd or 1.0))
+    mean = _mean_factor(net.factors)
+    form = form_of(problem.method, data)
+    ridge = cast(L1, getattr(form, "inner", form)) if net.ratio < _GLMNET_LEAST_ALPHA else None
+    return dataclasses.replace(problem, factor=problem.factor / mean, ridge=ridge)
+
+
+def _mean_factor(factors: Array) -> float:
+    return float(np.where(np.isinf(factors), 1.0, factors).mean()) or 1.0
+
+
+def _glmnet_rows(method: Method, data: Data) -> Restated:
+    """The weights of the rows are its penalty factors."""
+    problem, form = _unit_variance(method, data, None), cast(Groups, form_of(method, data))
+    return dataclasses.replace(problem, factor=problem.factor / _mean_factor(form.weights))
+
+
+def _by_centred_spread(data: Data) -> Data:
+    """Even if it does not centre, glmnet divides by the centred sd and drops constant columns."""
+    if data.summary:
+        if data.standardized:
+            raise InputError("glmnet's scaling without an intercept needs the rows, not Dask input")
+        return data
+    spreads = design.column_norms(design.centre(data.X, data.weights)[0], data.weights)
+    if data.standardized:
+        return _rescaled(data, 1 / np.where(spreads > 0, spreads, np.inf))
+    return data if spreads.all() else _rescaled(data, 1.0 * (spreads > 0))
+
+
+def _lars(method: Method, data: Data) -> Restated:
+    if not (isinstance(method, Subset) and method.search == "correlation"):
+        return Restated(method, data)
+    note = "As lars lists them for type='stepwise', the knots are each step's largest |X'r|."
+    return Restated(method, data, lists_steps=True, notes=(note,))
+
+
+CONVENTIONS: dict[str, Callable[[Method, Data], Restated]] = {
+    "penalized": Restated,
+    "sklearn": _sklearn,
+    "glmnet": _glmnet,
+    "elasticnet": lambda method, data: Restated(method, data, 0.5),
+    "lars": _lars,
+    "genlasso": Restated,
+    "ncvreg": _ncvreg,
+    "skglm": lambda method, data: _mean_loss(_unweighted_groups(method, data.p), data),
+    "celer": _celer,
+    "adelie": _adelie,
+}
+
+
+def convert(convention: str | None, method: Method, data: Data) -> Restated:
+    name = str(convention or "penalized").lower().replace("scikit-learn", "sklearn")
+    if name not in CONVENTIONS:
+        raise InputError(f"convention must be one of {', '.join(CONVENTIONS)}, not {convention!r}")
+    return dataclasses.replace(CONVENTIONS[name](method, data), name=name)
+
+
+def _penalised(form: L1) -> Mask:
+    return np.broadcast_to(form.ridges(1.0), form.weights.shape) > 0
+
+
+def has_infinite_start(problem: Restated, coefs: Array) -> bool:
+    if problem.ridge is None or len(coefs) < 2:
+        return False
+    first, second = np.abs(coefs[:2, _penalised(problem.ridge)]).max(axis=1, initial=0.0)
+    return bool(first < _VANISHED * second)
+
+
+def from_infinity(problem: Restated, rows: Rows) -> Rows:
+    """Moves the first row to a huge lam, which leaves its free coefficients to be judged."""
+    knots, betas, levels = rows[0].copy(), rows[1].copy(), rows[2]
+    data, form = problem.data, problem.ridge
+    assert form is not None
+    knots[0] *= _AS_GOOD_AS_INFINITE
+    scores = data.scores(betas[:1], data.best_level(betas[0]) if levels is None else levels[:1])[0]
+    gone = _penalised(form)
+    betas[0, gone] = scores[gone] * (form.weights[gone] == 0) / form.ridges(knots[0], gone)
+    betas[0, gone] = form.nearest(betas[0])[gone]
+    return knots, betas, levels

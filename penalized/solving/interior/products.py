@@ -1,0 +1,90 @@
+"""Products with the matrix of the optimality conditions. Each is called at every step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized_solvers.jit.compiling import allocation_free, kernel
+from penalized_solvers.linalg.symmetric.dense import add, inner
+
+from ...arrays import Array, Indices
+
+
+class Rows(NamedTuple):
+    """A sparse matrix, row after row."""
+
+    starts: Indices
+    columns: Indices
+    values: Array
+
+
+@allocation_free
+def add_products(starts: Indices, columns: Indices, values: Array, w: Array, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] += _row_product(starts, columns, values, i, w)
+
+
+@allocation_free
+def _row_product(starts: Indices, columns: Indices, values: Array, i: int, w: Array) -> float:
+    total = 0.0
+    for r in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):  # unsigned, so never wrapped
+        total += values[r] * w[np.uint64(columns[r])]
+    return total
+
+
+@kernel
+def add_block_products(rows: Indices, columns: Indices, block: Array, w: Array, out: Array) -> None:
+    """Of a dense block and of its transpose, in one pass over it."""
+    multipliers, sums = np.empty(len(rows)), np.zeros(len(rows))
+    for i in range(len(rows)):
+        multipliers[i] = w[rows[i]]
+    for j in range(len(columns)):
+        out[columns[j]] += inner(multipliers, block[j])
+        add(sums, w[columns[j]], block[j])
+    for i in range(len(rows)):
+        out[rows[i]] += sums[i]
+
+
+@allocation_free
+def worst_share(
+    starts: Indices, columns: Indices, values: Array, w: Array, constants: Array, residual: Array
+) -> float:
+    worst = 0.0
+    for i in range(len(residual)):
+        if abs(residual[i]) <= worst:  # the terms are at least 1
+            continue
+        terms = 1 + abs(constants[i])
+        for r in range(starts[i], starts[i + 1]):
+            terms += abs(values[r] * w[columns[r]])
+        worst = _larger(worst, abs(residual[i]) / terms)
+    return worst
+
+
+@allocation_free
+def slack_steps(
+    starts: Indices,
+    columns: Indices,
+    values: Array,
+    first: int,
+    damping: float,
+    residual: Array,
+    dw: Array,
+    ds: Array,
+) -> None:
+    """The `ds` that, with `dw`, removes the residual of each row from the `first` on."""
+    for i in range(first, len(ds)):
+        ds[i] = damping * dw[i] - residual[i] - _row_product(starts, columns, values, i, dw)
+
+
+@allocation_free
+def largest(values: Array) -> float:
+    """The largest magnitude. NaN counts as infinite."""
+    most = 0.0
+    for i in range(len(values)):
+        most = _larger(most, abs(values[i]))
+    return most
+
+
+@allocation_free
+def _larger(most: float, value: float) -> float:
+    return max(most, value) if value == value else np.inf

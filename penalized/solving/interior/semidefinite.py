@@ -1,0 +1,58 @@
+"""One semidefinite cone, with Nesterov and Todd's scaling. Its W is a dense block."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ...arrays import TINY, Array, Indices
+from ...cone.packing import decomposed, packing_of
+from ..conic.curved import semidefinite_spectrum
+from .kind import Kind, face_ratios, split_numbers
+
+
+class Semidefinite(Kind):
+    def __init__(self, rows: slice, order: int) -> None:
+        super().__init__(rows, order)
+        self._packing, self._upper = packing_of(order), np.triu_indices(self.size)
+
+    def places(self) -> tuple[Indices, Indices]:
+        return self._upper[0], self._upper[1]
+
+    def split(self, v: Array, mu: float, z: Array, s: Array) -> None:
+        values, vectors = self._last = decomposed(self._packing.square(v))
+        split_numbers(values, mu, *(parts := np.empty((2, self.degree))))
+        for part, out in zip(parts, (z, s), strict=True):
+            out[:] = self._packing.packed((vectors * part) @ vectors.T)
+
+    def on_face(self, v: Array) -> Array:
+        frame, shares = semidefinite_spectrum(-self._last[0], self._last[1])
+        return ((frame.T * -face_ratios(shares)) @ frame)[self._upper]
+
+    def scaling(self, z: Array, s: Array) -> Array:
+        """R' Z R and inv(R) S inv(R)' are one diagonal matrix."""
+        z_root, s_root = _root(self._packing.square(z)), _root(self._packing.square(s))
+        left, diagonal, right, _ = lapack.dgesdd(z_root.T @ s_root)
+        roots = np.sqrt(diagonal)
+        self._R, self._inverse = s_root @ right.T / roots, (z_root @ left / roots).T
+        self._sums, self._means = diagonal + diagonal[:, None], roots * roots[:, None]
+        return -self._packing.congruence(self._R @ self._R.T)[self._upper]
+
+    def _scaled(self, dz: Array, ds: Array) -> tuple[Array, Array]:
+        R, inverse, square = self._R, self._inverse, self._packing.square
+        return R.T @ square(dz) @ R, inverse @ square(ds) @ inverse.T
+
+    def corrected(self, z: Array, s: Array, dz: Array, ds: Array, mu: float, q: Array) -> None:
+        product = np.matmul(*self._scaled(dz, ds))
+        product.flat[:: self.degree + 1] -= mu
+        q[:] = s + self._packing.packed(self._R @ ((product + product.T) / self._sums) @ self._R.T)
+
+    def reach(self, z: Array, s: Array, dz: Array, ds: Array) -> float:
+        least = (decomposed(step / self._means, False)[0][0] for step in self._scaled(dz, ds))
+        return -1 / min(*least, -0.5)
+
+
+def _root(matrix: Array) -> Array:
+    factor, failure = lapack.dpotrf(matrix, lower=True)
+    if not failure:
+        return factor
+    values, vectors = decomposed(matrix)
+    return vectors * np.sqrt(np.maximum(values, TINY))

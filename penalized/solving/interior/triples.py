@@ -1,0 +1,139 @@
+"""Exponential and power cones, which have three rows each.
+
+W is the Hessian of the dual's barrier, updated so that it takes z to s, and the gradient at s to
+that at z. That and the corrector are Dahl and Andersen's (2022).
+"""
+
+import math
+
+import numpy as np
+
+from penalized_solvers.jit.compiling import kernel
+
+from ...arrays import Array, Indices
+from ..conic.curved import split_exponential, split_power
+from ..conic.triples import Triple, dot, plus, put, triple
+from .barrier import Square, derivatives, shadow, third_derivative, times, updated
+from .kind import Kind, face_ratios
+
+_UPPER = np.triu_indices(3)
+#: These cones need more room than the others. A step keeps this share of the way to their edge.
+_CAUTION = 0.8
+_BISECTIONS = 12
+#: A cone this near to the central path needs no second update, which would be mostly rounding.
+_CENTRAL = 1e-3
+_EXPONENTIAL_CENTRE = np.array([-1.051383945322714, 0.556409619469370, 1.258967884768947])
+
+
+class Triples(Kind):
+    def __init__(self, rows: slice, alpha: Array) -> None:
+        """`alpha` has the power of each cone, or all zeros for exponential cones."""
+        super().__init__(rows, 3 * len(alpha))
+        self._alpha, self._are_powers = alpha, bool(alpha.any())
+        centres = np.sqrt(np.column_stack([1 + alpha, 2 - alpha, 0 * alpha]))
+        self._centre = centres if self._are_powers else _EXPONENTIAL_CENTRE
+
+    def places(self) -> tuple[Indices, Indices]:
+        heads = np.arange(0, self.size, 3)[:, None]
+        return (heads + _UPPER[0]).ravel(), (heads + _UPPER[1]).ravel()
+
+    def split(self, v: Array, mu: float, z: Array, s: Array) -> None:
+        v = -v.reshape(-1, 3)
+        self._last = split_power(v, self._alpha) if self._are_powers else split_exponential(v)
+        shift = mu and mu / (np.linalg.norm(v, axis=1)[:, None] / 3 + np.sqrt(mu)) * self._centre
+        z[:], s[:] = (shift - self._last.outside).ravel(), (shift + self._last.inside).ravel()
+
+    def on_face(self, v: Array) -> Array:
+        return _upper_products(self._last.frames, -face_ratios(self._last.shares))
+
+    def scaling(self, z: Array, s: Array) -> Array:
+        return _scaling(self._alpha, z, s)
+
+    def corrected(self, z: Array, s: Array, dz: Array, ds: Array, mu: float, q: Array) -> None:
+        _corrected(self._alpha, z, s, dz, ds, mu, q)
+
+    def reach(self, z: Array, s: Array, dz: Array, ds: Array) -> float:
+        return _CAUTION * min(_reach(self._alpha, z, dz, True), _reach(self._alpha, s, ds, False))
+
+
+@kernel
+def _put_upper(entries: Array, k: int, M: Square) -> None:
+    put(entries, 2 * k, M[0])
+    put(entries, 2 * k + 1, (M[1][1], M[1][2], M[2][2]))
+
+
+@kernel
+def _upper_products(frames: Array, values: Array) -> Array:
+    """The matrices that have these eigenvectors and eigenvalues."""
+    entries, none = np.empty(6 * len(frames)), (0.0, 0.0, 0.0)
+    for k in range(len(frames)):
+        M = none, none, none
+        for i in range(3):
+            M = updated(1.0, M, values[k, i], triple(frames[k, i], 0))
+        _put_upper(entries, k, M)
+    return entries
+
+
+@kernel
+def _scaling(alpha: Array, zs: Array, ss: Array) -> Array:
+    entries = np.empty(6 * len(alpha))
+    for k in range(len(alpha)):
+        z, s = triple(zs, k), triple(ss, k)
+        (gradient, hessian), mu = derivatives(alpha[k], z), dot(z, s) / 3
+        W = updated(1.0, updated(mu, hessian, -mu / 3, gradient), 1 / (3 * mu), s)
+        off_z, off_s = plus(z, -mu, shadow(alpha[k], s)), plus(s, mu, gradient)
+        image = times(W, off_z)
+        gain, bend = dot(off_z, off_s), dot(off_z, image)
+        if gain > _CENTRAL * mu and bend > 0:
+            W = updated(1.0, updated(1.0, W, 1 / gain, off_s), -1 / bend, image)
+        _put_upper(entries, k, updated(-1.0, W, 0.0, s))
+    return entries
+
+
+@kernel
+def _corrected(
+    alpha: Array, zs: Array, ss: Array, dz: Array, ds: Array, mu: float, q: Array
+) -> None:
+    for k in range(len(alpha)):
+        z = triple(zs, k)
+        gradient, hessian = derivatives(alpha[k], z)
+        third = third_derivative(alpha[k], z, triple(dz, k), _solved(hessian, triple(ds, k)))
+        put(q, k, plus(plus(triple(ss, k), mu, gradient), -0.5, third))
+
+
+@kernel
+def _solved(M: Square, b: Triple) -> Triple:
+    """By elimination. Zeros, if rounding has left M not positive definite."""
+    if M[0][0] > 0:
+        first, second = M[1][0] / M[0][0], M[2][0] / M[0][0]
+        middle, last = plus(M[1], -first, M[0]), plus(M[2], -second, M[0])
+        pivot = last[2] - last[1] / middle[1] * middle[2] if middle[1] > 0 else 0.0
+        if pivot > 0:
+            rest = b[1] - first * b[0]
+            z = (b[2] - second * b[0] - last[1] / middle[1] * rest) / pivot
+            y = (rest - middle[2] * z) / middle[1]
+            return (b[0] - M[0][1] * y - M[0][2] * z) / M[0][0], y, z
+    return 0.0, 0.0, 0.0
+
+
+@kernel
+def _reach(alpha: Array, point: Array, step: Array, dual: bool) -> float:
+    reach = 2.0
+    for k in range(len(alpha)):
+        low, high, trial = 0.0, reach, reach
+        for _ in range(_BISECTIONS + 1):
+            x = point[3 * k] + trial * step[3 * k]
+            y = point[3 * k + 1] + trial * step[3 * k + 1]
+            z = point[3 * k + 2] + trial * step[3 * k + 2]
+            if alpha[k] > 0:
+                x, y = (x / alpha[k], y / (1 - alpha[k])) if dual else (x, y)
+                inside = x > 0 and y > 0 and x ** alpha[k] * y ** (1 - alpha[k]) > abs(z)
+            else:
+                x, y, z = (-y, -x, math.e * z) if dual else (x, y, z)
+                inside = y > 0 and z > 0 and y * math.log(z / y) > x
+            low, high = (trial, high) if inside else (low, trial)
+            if low == high:
+                break
+            trial = (low + high) / 2
+        reach = low
+    return reach

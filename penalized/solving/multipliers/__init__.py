@@ -1,0 +1,1 @@
+"""Search for the multipliers that the checker needs to certify given coefficients."""

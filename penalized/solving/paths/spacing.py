@@ -1,0 +1,85 @@
+"""Where a grid in lam should start."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from penalized_problems.core import Concave, Method, Penalized
+from penalized_solvers.tolerances import AGREEMENT
+
+from ...arrays import Array
+from ...data import Data
+from ...declarations import is_built_in
+from ...errors import NoSolution, SolveError
+from ..preparation import form_on
+from ..preparation.growth import degree_of, typical_lam
+from ..preparation.values import penalty_function
+from .steppers import sticks_at_zero
+
+#: A penalty that never makes all coefficients zero starts where it is this share of its free size.
+_NEARLY_ALL_SHRUNK = 1e-3
+#: From this share on, what is left of it is taken as its limit.
+_SETTLED = 1e-5
+
+
+def largest_lam(method: Method, data: Data, solve: Callable[[float], Array]) -> float:
+    """The lam above which the solution stands still, or nearly so. `solve` gives beta at a lam."""
+    form, squares = form_on(method, data), data.squares
+    scores, unit = squares.covariances(np.zeros(data.p)), float(squares.units.max())
+    if form is not None and form.lightest:
+        beta = solve(squares.y_norm * unit / form.lightest / AGREEMENT)
+        scores = data.scores(beta[None], [data.best_level(beta)])[0]
+    if form is not None and (top := form.largest_lam(scores, unit)) is not None:
+        return top
+    if isinstance(method, Concave) and not sticks_at_zero(method):
+        layout = method.sizes(data.p)
+        slopes = method.slope(0 * layout.weights, layout.weights)[layout.pools]
+        return float((np.sqrt(np.bincount(layout.blocks, scores**2)) / slopes).max())
+    if (guess := typical_lam(method, data)) == 0:
+        return 0.0
+    if is_built_in(method) and method.degree > 1:
+        return 10 * guess
+    measure = penalty_function(method, data.p) if isinstance(method, Penalized) else _norm1
+    return _search(lambda lam: measure(solve(lam)), guess)
+
+
+def _norm1(beta: Array) -> float:
+    return float(np.abs(beta).sum())
+
+
+def _search(size: Callable[[float], float], guess: float) -> float:
+    """The size of the solution falls as lam grows: bisect for where it has all but stopped."""
+    low, high, free = guess * 1e-3, guess * 1e4, None
+    while free is None:
+        try:
+            free = size(low)
+        except NoSolution:
+            if (low := 10 * low) > high / 10:
+                raise
+    # Far beyond the point where it stops, the cones of a steep penalty are hard to resolve.
+    settled = guess
+    while abs(limit := size(settled)) > _SETTLED * abs(free) and settled < high:
+        settled *= 10
+    with suppress(SolveError):
+        if free == limit == size(0.0):  # lam changes nothing
+            return 0.0
+    enough = limit + _NEARLY_ALL_SHRUNK * (free - limit)
+    while high > 1.05 * low:
+        middle = np.sqrt(low * high)
+        low, high = (low, middle) if middle > settled or size(middle) <= enough else (middle, high)
+    # A penalty with a corner reaches its limit just beyond, and the path should start there.
+    for lam in high * 1.1 ** np.arange(4):
+        if size(lam) <= limit + AGREEMENT**2 * (free - limit):
+            return float(lam)
+    return float(high)
+
+
+def default_grid(top: float, data: Data, count: int, lam_min: float, method: Method) -> Array:
+    """Geometric, down to lam_min or to a small share of the top, as in glmnet.
+
+    Penalties that grow faster than the lasso's shrink more gradually, so theirs reach further.
+    """
+    share = 1e-3 if data.n > data.X.shape[1] else 1e-2
+    bottom = lam_min or top * share ** (1 + abs(degree_of(method, data) - 1))
+    return np.geomspace(top, bottom, count) if top > bottom else np.array([bottom])

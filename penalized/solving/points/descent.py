@@ -1,0 +1,87 @@
+"""Between prepared data and the compiled descent engine."""
+
+from typing import Any
+
+import numpy as np
+
+from penalized_problems.core import Method
+from penalized_solvers.newton.descent import Descent, Loss
+from penalized_solvers.newton.descent.boxed import BoxedDescent
+from penalized_solvers.newton.matrix import MatrixDescent, MatrixLoss
+from penalized_solvers.tolerances import RESPONSE_NOISE
+
+from ...arrays import Array
+from ...data import Data, MatrixData, design
+from .separation import Iterate, refuse_if_separating
+
+
+class DataDescent:
+    """Compiled descent on the data. A sparse X is passed uncentred, which moves the intercept."""
+
+    def __init__(self, data: Data) -> None:
+        X, self.means = data.X, np.zeros(data.p)
+        if isinstance(X, design.CentredSparse):
+            X, self.means = X.raw, X.means
+        squares = data.squares
+        noise = 10 * RESPONSE_NOISE * squares.y_norm * squares.norms
+        intercept = data.intercept and (not data.gaussian or self.means.any())
+        self.loss = Loss(
+            X,
+            data.y,
+            data.row_weights,
+            data.offset + 0 * data.y,
+            data.family,
+            bool(intercept),
+            noise,
+        )
+        self.data = data
+
+    def start(self, beta: Array, level: float) -> Descent:
+        return Descent(self.loss, beta, float(level - self.means @ beta))
+
+    def start_within(self, limits: tuple[Array, Array], beta: Array, level: float) -> BoxedDescent:
+        return BoxedDescent(self.loss, *limits, beta, float(level - self.means @ beta))
+
+    def read(self, beta: Array, level: float) -> Iterate:
+        is_moot = self.data.gaussian or not self.data.family.has_level
+        return beta, 0.0 if is_moot else float(level + self.means @ beta)
+
+    def watch(self, method: Method, lam: float, before: Iterate, after: Iterate) -> None:
+        if not self.data.gaussian:
+            refuse_if_separating(method, self.data, lam, self.read(*before), self.read(*after))
+
+
+class MatrixDataDescent:
+    """The same for a matrix of coefficients."""
+
+    def __init__(self, data: MatrixData) -> None:
+        self.data, squares = data, data.squares
+        X, rows = data.X, (data.y, data.row_weights, data.offset + 0 * data.y)
+        if data.gaussian:
+            X, Y = squares.compressed.design, squares.compressed.Y
+            rows = Y, np.ones(len(Y)), 0 * Y
+        parts = (X.raw, X.ones, X.means) if isinstance(X, design.CentredSparse) else (X, None, None)
+        intercept, noise = (
+            data.intercept and not data.gaussian,
+            10 * RESPONSE_NOISE * squares.y_norm,
+        )
+        norms = squares.norms[:: data.count]
+        self.loss = MatrixLoss.of(parts, rows, data.family, intercept, norms, noise)
+
+    def start(self, beta: Array, level: Any) -> MatrixDescent:
+        return MatrixDescent(self.loss, beta, level)
+
+    def start_within(self, limits: tuple[Array, Array], beta: Array, level: Any) -> MatrixDescent:
+        return MatrixDescent(self.loss, beta, level, limits)
+
+    def read(self, beta: Array, level: Any) -> Iterate:
+        return beta, 0.0 if self.data.gaussian else level
+
+    def watch(self, method: Method, lam: float, before: Any, after: Any) -> None:
+        if not self.data.gaussian:
+            refuse_if_separating(method, self.data, lam, before, after)
+
+
+def descent_on(data: Data) -> Any:
+    """Whichever of the two suits the data."""
+    return MatrixDataDescent(data) if isinstance(data, MatrixData) else DataDescent(data)

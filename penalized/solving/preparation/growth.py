@@ -1,0 +1,191 @@
+"""How the parts of a declaration scale: with the coefficients, the rows and the units."""
+
+import numpy as np
+from scipy import optimize
+
+from penalized_problems.core import Concave, Convex, Method, Refit, Staged
+from penalized_solvers.tolerances import UNPOLISHED_CERTIFICATE
+
+from ...arrays import Array
+from ...data import Data
+from ...declarations.building import typical_beta
+from ...declarations.matrices import stated
+from ...declarations.probes import agree, pattern, splits
+from ...declarations.traits import Treatment, is_built_in, overrides, traits_of, treatment
+from ...errors import InputError, SolveError
+from .balance import OfBeta, balance, penalty_of
+from .function import Function
+from .suiting import suited
+from .values import is_affine, loss_part
+
+#: Shares of the typical coefficients at which a degree is tried. The first that shows one counts,
+#: so a function that is flat near zero is taken far out.
+_NEAR_ZERO = 1e-9, 1e-6, 1e-3, 1e9
+#: Columns whose norms are within this factor are taken together.
+_BAND = 16.0
+#: Exponents are rounded to this many decimals, below which they show only the trial's own error.
+_DECIMALS = 4
+
+
+def _change(function: OfBeta, step: Array, origin: Array | float = 0.0) -> float:
+    """The mean size of the change along a few steps of these sizes, or 0 if it is lost in noise."""
+    try:
+        base = function(origin + 0 * step)
+        steps = step * pattern(len(step)), -step * pattern(len(step)), step, -step
+        values = np.array([function(origin + one) for one in steps])
+    except SolveError:
+        return 0.0
+    changes = np.abs(values[np.isfinite(values)] - (base if np.isfinite(base) else 0.0))
+    return float(changes.mean()) if len(changes) else 0.0
+
+
+def _degree(function: OfBeta, step: Array, shares: tuple[float, ...] = _NEAR_ZERO) -> float | None:
+    """The power by which a function grows away from zero."""
+    base = abs(np.nan_to_num(function(0 * step), posinf=0.0))
+    for share in shares:
+        once = _change(function, share * step)
+        if once > UNPOLISHED_CERTIFICATE * base and (twice := _change(function, 2 * share * step)):
+            return round(float(np.log2(twice / once)), _DECIMALS)
+    return None
+
+
+def degree_of(method: Method, data: Data) -> float:
+    """How the penalty grows with the coefficients. With no single degree, near zero."""
+    if isinstance(method, Staged | Refit) and not is_built_in(method):
+        return degree_of(method.selector(data.p), data)
+    found = None if is_built_in(method) else _derived_degree(method, data)
+    return method.degree if found is None else found
+
+
+def _derived_degree(method: Method, data: Data) -> float | None:
+    if isinstance(method, Concave):
+        return _concave_degree(method, data.p)
+    if not isinstance(method, Convex) or (penalty := penalty_of(method, data)) is None:
+        return None
+    step = typical_beta(data)
+    near = _degree(penalty, step)
+    if overrides(method, "degree") and near != _degree(penalty, step, _NEAR_ZERO[-1:]):
+        return None  # with no single degree, the user's word is as good as any
+    return near
+
+
+def _concave_degree(method: Concave, p: int) -> float | None:
+    """The d for which  P(2 t, 2^(2 - d) lam) = 4 P(t, lam)  throughout, if there is one."""
+    ones = np.ones(len(method.sizes(p).weights))
+
+    def values(d: float, t: float) -> tuple[float, float]:
+        return method.value(2 * t * ones, 2 ** (2 - d) * ones)[0], 4 * method.value(t * ones, ones)[
+            0
+        ]
+
+    try:
+        d = optimize.brentq(lambda d: np.subtract(*values(d, 1.0)), -4, 4, xtol=1e-14)
+    except ValueError:
+        return None
+    return round(d, _DECIMALS) if all(agree(*values(d, t)) for t in (1e-3, 0.3, 7.0, 1e3)) else None
+
+
+def lam_growth(method: Method, learned: Method, data: Data) -> float:
+    """The power of the number of rows by which lam must grow for the fit to stay the same.
+
+    A sum over rows grows as n. On unit-norm columns the coefficients grow as sqrt(n), and a penalty
+    of degree d with them, which leaves n^(1 - d/2): sqrt(n) for the lasso, 1 for ridge.
+    """
+    if isinstance(method, Staged | Refit) and not is_built_in(method):
+        return lam_growth(first := method.selector(data.p), first, data)
+    if isinstance(learned, Convex) and not (is_built_in(learned) or splits(learned)):
+        return _general_growth(learned, data)
+    # Weights that are learned scale with the data too, as only the method can say.
+    degree = degree_of(learned, data) if stated(learned) is method else method.degree
+    if overrides(method, "degree") and not np.isclose(degree, method.degree, 0, 10**-_DECIMALS):
+        raise InputError(
+            f"degree of {method} is {method.degree:g}, but its penalty grows with the power "
+            f"{degree:g}. Remove the hook: this is found from the declaration"
+        )
+    traits, loss = traits_of(learned, data.p), 1.0
+    if traits.counts_rows or not (traits.through_family and traits.adds_loss):
+        assert isinstance(learned, Convex)
+        loss = _side_growths(learned, data, 1)[0]
+    return loss - data.standardized * degree / 2
+
+
+def _general_growth(method: Convex, data: Data) -> float:
+    fixed, multiplied = _side_growths(method, data, 2)
+    if is_affine(method):
+        return fixed - multiplied
+    one, two = (np.abs(method.parameter(lam)).max() for lam in (1.0, 2.0))
+    return (fixed - multiplied) / float(np.log2(two / one) or 1.0)
+
+
+def _side_growths(method: Convex, data: Data, count: int) -> list[float]:
+    """How the first `count` sides of the balance grow, at one fit, when each row is there twice."""
+    rows = np.arange(len(data.y))
+    once, twice = (suited(method, data.rows(np.tile(rows, copies))) for copies in (1, 2))
+    step, root = typical_beta(data), np.sqrt(2.0) if data.standardized else 1.0
+    pairs = zip(balance(method, once), balance(method, twice), strict=True)
+    return [_growth(first, second, step, root) for first, second in list(pairs)[:count]]
+
+
+def _growth(once: OfBeta, twice: OfBeta, step: Array, root: float) -> float:
+    before, after = once(0 * step), twice(0 * step)
+    if not 0 < before * after < np.inf or agree(before, after):
+        floor = UNPOLISHED_CERTIFICATE * abs(np.nan_to_num(before, posinf=0.0))
+        share = next((s for s in _NEAR_ZERO if _change(once, s * step) > floor), 0.0)
+        before, after = _change(once, share * step), _change(twice, root * share * step)
+    return round(float(np.log2(after / before)), _DECIMALS) if before * after > 0 else 0.0
+
+
+def typical_lam(method: Method, data: Data) -> float:
+    """About the lam at which the penalty starts to hold every coefficient back."""
+    y_norm, unit = data.squares.y_norm, float(data.squares.units.max())
+    is_usual = is_built_in(method) and data.family.is_smooth
+    if isinstance(method, Convex) and not is_usual and y_norm:
+        step = typical_beta(data)
+        fixed, multiplied = (_change(f, step) or abs(f(step)) for f in balance(method, data))
+        if 0 < fixed < np.inf and 0 < multiplied < np.inf:
+            return _lam_for(method, fixed / multiplied)
+    return y_norm * unit * (y_norm / unit) ** (1 - degree_of(method, data)) if y_norm else 0.0
+
+
+def _lam_for(method: Convex, value: float) -> float:
+    """The lam whose parameter is about this large."""
+    if is_affine(method):
+        return value
+    lams = 2.0 ** np.arange(-60, 61)
+    with np.errstate(all="ignore"):
+        sizes = np.log([np.abs(method.parameter(lam)).max() for lam in lams])
+    return float(lams[np.nanargmin(np.abs(sizes - np.log(value)))])
+
+
+def stiffness(method: Convex, data: Data, lam: float, row: Array, reach: float) -> Array:
+    """For each column, about how fast the objective curves over a change `reach` in the fit.
+
+    It is measured at `row`, which is beta and then the level, and is 1 for least squares. An
+    objective with corners changes as much as one that curves so.
+    """
+    out, units = np.ones(data.p), data.squares.units
+    if treatment(method, data) is Treatment.SQUARES and is_built_in(method):
+        return out
+    bands = np.round(np.log(units / units.max()) / np.log(_BAND))
+    for value in (0.0, lam):
+        function = Function.of(loss_part(method, value), method, data)
+        if (
+            function.minimiser.expression is vars(function.built.model).get("loss")
+            and data.gaussian
+        ):
+            return np.ones(data.p)
+        for band in np.unique(bands):
+            inside = bands == band
+            step = inside * reach / units / np.sqrt(inside.sum())
+            out[inside] = 2 * _finite_change(function, step, row) / reach**2
+        if out.any():
+            return np.where(out > 0, out, out[out > 0].min())
+    return np.ones(data.p)
+
+
+def _finite_change(function: Function, step: Array, row: Array) -> float:
+    """Where the loss ends or overflows within the step, a shorter one is scaled up."""
+    for share in _BAND ** -np.arange(4):
+        if change := _change(lambda beta: function(beta, row[-1]), share * step, row[:-1]):
+            return change / share
+    return 0.0

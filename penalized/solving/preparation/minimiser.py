@@ -1,0 +1,105 @@
+"""The value of an expression at given inputs, with any Variables of its own at their best."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+
+from penalized_problems.core import trees
+from penalized_problems.core.trees import Node
+from penalized_problems.core.vetting import vetted
+from penalized_solvers.tolerances import RANK
+
+from ...arrays import Array
+from ...cone import Canonical
+from ...data.coefficients import equalise
+from ...declarations.conditioning import balanced, refreshed
+from ...errors import SolveError
+from ..conic.polished import Polisher
+
+#: The small program is compiled again when its inputs have grown or shrunk by this factor.
+_RESCALE = 256.0
+
+
+class Best(NamedTuple):
+    """The value is infinite if no values of the Variables are feasible."""
+
+    value: float
+    own: list[Array]
+
+
+class Minimiser:
+    """Constraints that hold none of the Variables are about the inputs alone, and are ignored."""
+
+    def __init__(self, roots: Sequence[Node], inputs: Sequence[Node]) -> None:
+        self.expression, self.inputs = roots[0], [id(leaf) for leaf in inputs]
+        self.own = [v for v in trees.variables(*roots) if id(v) not in self.inputs]
+        self._compiled: dict[int, tuple[Canonical, Polisher]] = {}
+        if self.own:
+            parts = roots[0].args if isinstance(roots[0], AddExpression) else [roots[0]]
+            self._closed = [part for part in parts if not self._is_open(part)]
+            objective = sum(filter(self._is_open, parts), cp.Constant(0.0))
+            self._isolate([objective, *filter(self._is_open, roots[1:])])
+
+    def _is_open(self, node: Node) -> bool:
+        return any(id(variable) not in self.inputs for variable in trees.variables(node))
+
+    def _isolate(self, roots: list[Node]) -> None:
+        """Each largest part that the inputs decide is set by a Parameter, which keeps X out."""
+        self._decided = [
+            node
+            for node in trees.nodes(*roots, through=self._is_open)
+            if not self._is_open(node) and any(id(n) in self.inputs for n in trees.nodes(node))
+        ]
+        self._parameters = [cp.Parameter(n.shape, nonneg=n.is_nonneg()) for n in self._decided]
+        # A product of lam and another Parameter would break cvxpy's rules, so those are pinned.
+        self._stand_ins = [
+            cp.Variable(node.shape, nonneg=node.is_nonneg()) if node.variables() else parameter
+            for node, parameter in zip(self._decided, self._parameters, strict=True)
+        ]
+        rebuild = trees.substituter(dict(zip(map(id, self._decided), self._stand_ins, strict=True)))
+        pins = [
+            a == b for a, b in zip(self._stand_ins, self._parameters, strict=True) if a is not b
+        ]
+        self._roots, self._copies = refreshed(vetted(*map(rebuild, roots), *pins), self.own)
+
+    def value(self, *values: Any) -> float:
+        return self(*values).value
+
+    def __call__(self, *values: Any) -> Best:
+        known = dict(zip(self.inputs, values, strict=True))
+        if not self.own:
+            return Best(float(np.sum(trees.evaluate(self.expression, known))), [])
+        parts = [np.asarray(trees.evaluate(node, known), float) for node in self._decided]
+        entries = np.concatenate([np.empty(0), *(part.ravel() for part in parts)])
+        if not np.isfinite(entries).all():
+            return Best(np.inf, [])
+        canonical, polisher = self._program(parts, entries)
+        point = polisher.solve(conic := canonical.at(entries))
+        if isinstance(point, str) and point == "inaccurate":  # a tie too near to resolve
+            point = polisher.solve(conic := canonical.at(entries := equalise(entries, RANK)))
+        if isinstance(point, str):
+            if point == "inaccurate":
+                raise SolveError(
+                    f"no best values are found for the method's own Variables: {point}"
+                )
+            return Best(np.inf if point == "infeasible" else -np.inf, [])
+        value = point.x @ (conic.P @ point.x / 2 + conic.c) + canonical.offset(entries)
+        value += sum(np.sum(trees.evaluate(part, known)) for part in self._closed)
+        flat = np.split(canonical.values(point.x), np.cumsum([v.size for v in self.own])[:-1])
+        return Best(float(value), [a.reshape(v.shape) for a, v in zip(flat, self.own, strict=True)])
+
+    def _program(self, parts: list[Array], entries: Array) -> tuple[Canonical, Polisher]:
+        size = float(np.abs(max(parts, key=np.size, default=1.0)).mean()) or 1.0
+        key = round(np.log(size) / np.log(_RESCALE))
+        if key not in self._compiled:
+            typical = dict(zip(map(id, self._stand_ins), parts, strict=True))
+            objective, *constraints = balanced(self._roots, typical, size)
+            problem = cp.Problem(cp.Minimize(objective), constraints)
+            self._compiled[key] = (
+                Canonical(problem, self._parameters, self._copies, entries),
+                Polisher(),
+            )
+        return self._compiled[key]

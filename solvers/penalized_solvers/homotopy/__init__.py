@@ -1,0 +1,1 @@
+"""Homotopy (path-following) algorithms for penalised least squares."""

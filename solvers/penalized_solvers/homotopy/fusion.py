@@ -1,0 +1,145 @@
+"""The whole path of the one-dimensional fused lasso, in O(n log n) time and O(n) memory.
+
+As lam grows, neighbouring groups only ever merge (Friedman, Hastie, Hoefling and Tibshirani 2007),
+so the path is just the lam at which each pair of neighbours fuses. A group's value is
+
+    (sum of its y + lam * (sign of the step on its right - sign of the step on its left)) / size.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common import Array, CandidatePath, Indices, sparse_rows
+from ..jit.compiling import kernel
+from ..tolerances import TIE
+
+_MERGES_PER_CALL = 200_000
+
+
+class _Groups(NamedTuple):
+    """Edge i joins points i and i + 1. A group's figures are held at both of its ends."""
+
+    signs: Array  # of the steps, with a 0 before the first point and after the last
+    other_end: Indices
+    totals: Array
+    masses: Array
+    times: Array  # for each edge
+    heap: Indices
+    places: Indices  # of each edge in the heap
+
+
+def fusion_times(y: Array, weights: Array) -> Array:
+    """For each pair of neighbours, the lam from which on they are equal."""
+    n, edges = len(y), np.arange(len(y) - 1)
+    signs = np.concatenate([[0.0], np.sign(np.diff(y)), [0.0]])
+    totals = weights * (y - np.average(y, weights=weights))
+    groups = _Groups(
+        signs, np.arange(n), totals, weights.copy(), np.zeros(n - 1), edges, edges.copy()
+    )
+    _start(groups)
+    for left in range(n - 1, 0, -_MERGES_PER_CALL):  # in batches, so that Ctrl-C is heard
+        _merge(groups, left, max(left - _MERGES_PER_CALL, 0))
+    return groups.times
+
+
+@kernel
+def _meeting(groups: _Groups, edge: int, now: float) -> float:
+    signs, masses = groups.signs, groups.masses
+    sign, first, last = signs[edge + 1], groups.other_end[edge], groups.other_end[edge + 1]
+    if sign == 0:
+        return -1.0  # equal neighbours fuse before anything else
+    gap = groups.totals[edge + 1] / masses[edge + 1] - groups.totals[edge] / masses[edge]
+    speed = (sign - signs[first]) / masses[edge] - (signs[last + 1] - sign) / masses[edge + 1]
+    return max(gap / speed, now) if speed != 0 else np.inf
+
+
+@kernel
+def _sift(groups: _Groups, place: int, size: int) -> None:
+    heap, times = groups.heap, groups.times
+    edge = heap[place]
+    while place > 0 and times[heap[(place - 1) // 2]] > times[edge]:
+        heap[place] = heap[(place - 1) // 2]
+        groups.places[heap[place]], place = place, (place - 1) // 2
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        child += child + 1 < size and times[heap[child + 1]] < times[heap[child]]
+        if times[heap[child]] >= times[edge]:
+            break
+        heap[place] = heap[child]
+        groups.places[heap[place]], place = place, child
+    heap[place], groups.places[edge] = edge, place
+
+
+@kernel
+def _start(groups: _Groups) -> None:
+    for edge in range(len(groups.times)):
+        groups.times[edge] = _meeting(groups, edge, 0.0)
+        _sift(groups, edge, edge + 1)
+
+
+@kernel
+def _merge(groups: _Groups, size: int, stop: int) -> None:
+    while size > stop:
+        edge, size = groups.heap[0], size - 1
+        groups.heap[0] = groups.heap[size]
+        _sift(groups, 0, size)
+        now = groups.times[edge] = max(groups.times[edge], 0.0)
+        first, last = groups.other_end[edge], groups.other_end[edge + 1]
+        groups.other_end[first], groups.other_end[last] = last, first
+        groups.totals[first] = groups.totals[last] = groups.totals[edge] + groups.totals[edge + 1]
+        groups.masses[first] = groups.masses[last] = groups.masses[edge] + groups.masses[edge + 1]
+        for neighbour in (first - 1, last):
+            if 0 <= neighbour < len(groups.times):
+                groups.times[neighbour] = _meeting(groups, neighbour, now)
+                _sift(groups, groups.places[neighbour], size)
+
+
+def fused_fit(y: Array, weights: Array, times: Array, lam: float) -> Array:
+    """The solution at lam, in O(n)."""
+    starts = np.append(0, np.flatnonzero(times > lam) + 1)
+    signs = np.concatenate([[0.0], np.sign(y[starts[1:]] - y[starts[1:] - 1]), [0.0]])
+    sizes = np.diff(starts, append=len(y))
+    above_first = np.add.reduceat(weights * (y - np.repeat(y[starts], sizes)), starts)
+    masses = np.add.reduceat(weights, starts)
+    return np.repeat(y[starts] + (above_first + lam * np.diff(signs)) / masses, sizes)
+
+
+def sparse_fused_path(y: Array, sparsity: float, stop: float, max_knots: float) -> CandidatePath:
+    """The sparse fused lasso, which is the fused lasso, soft-thresholded.
+
+    `duals` are the subgradients of the differences, and then of the coefficients.
+    """
+    n = len(y)
+    ones = np.ones(n)
+    times = fusion_times(y, ones)
+    lams = _candidates(y, times, sparsity, stop)
+    zero_at = [np.abs(fused_fit(y, ones, times, lam)).max() / sparsity for lam in lams]
+    first = max(int(np.sum(zero_at <= lams * (1 + TIE))) - 1, 0)
+    # Fusions among zeros bend nothing, so more than `max_knots` candidates may be needed.
+    lams = lams[first:][: int(min(len(lams), max_knots + n))]
+    fused = np.array([fused_fit(y, ones, times, lam) for lam in lams])
+    level = lams[:, None]
+    excess = np.abs(fused) - sparsity * level
+    coefs = np.sign(fused) * excess * (excess > TIE * np.abs(fused))
+    pulls = np.hstack([np.cumsum(fused - y, axis=1)[:, :-1], (fused - coefs) / sparsity])
+    duals = pulls / np.where(level > 0, level, np.inf)
+    rows = sparse_rows(coefs, np.arange(n), n)
+    return CandidatePath(lams, rows, sparse_rows(duals, np.arange(2 * n - 1), 2 * n - 1))
+
+
+def _candidates(y: Array, times: Array, sparsity: float, stop: float) -> Array:
+    """Descending: the fusions, and each lam at which a fused value meets the threshold."""
+    ones = np.ones(len(y))
+    ends = np.unique([stop, *times[times > stop], stop + times.max() + np.abs(y).max() / sparsity])
+    found, below = [ends], fused_fit(y, ones, times, stop)
+    for low, high in pairwise(ends):
+        above = fused_fit(y, ones, times, high)
+        for sign in (1, -1):
+            a, b = sign * below - sparsity * low, sign * above - sparsity * high
+            met = np.sign(a) * np.sign(b) < 0
+            found.append(low + (high - low) * np.unique(a[met] / (a - b)[met]))
+        below = above
+    lams = np.unique(np.concatenate(found))
+    return lams[np.append(True, lams[1:] > lams[:-1] * (1 + TIE))][::-1]

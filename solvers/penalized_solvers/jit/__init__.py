@@ -1,0 +1,1 @@
+"""Compile functions with numba, or interpret them when that is quicker."""

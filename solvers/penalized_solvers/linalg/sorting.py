@@ -1,0 +1,20 @@
+"""A sort for kernels. numba's own allocates on each call, and takes seconds to compile."""
+
+from ..common import Array, Indices
+from ..jit.compiling import kernel
+
+
+@kernel
+def sort_down(items: Indices, first: int, after: int, keys: Array) -> None:
+    """Shell's sort of items[first:after], so that keys[item] descends."""
+    gap = 1
+    while 9 * gap < after - first:
+        gap = 3 * gap + 1
+    while gap > 0:
+        for i in range(first + gap, after):
+            item, place = items[i], i
+            while place - gap >= first and keys[items[place - gap]] < keys[item]:
+                items[place] = items[place - gap]
+                place -= gap
+            items[place] = item
+        gap //= 3

@@ -1,0 +1,1 @@
+"""Coordinate descent and Newton methods, which solve at one value of lam."""
