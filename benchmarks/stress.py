@@ -4,7 +4,7 @@
 
 On a design, an answer is wrong if the two routes disagree on the objective, if `verify` rejects
 it, or if a plain cvxpy solve finds a feasible point with a lower objective. Objectives are
-recomputed here. tests/examiner.py says how a declaration is examined.
+recomputed here. tests/oracles/examiner.py says how a declaration is examined.
 """
 
 import argparse
@@ -23,8 +23,7 @@ import penalized as pz
 from penalized.testing import KINDS, hard_design
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-import examiner
-import generator
+from oracles import examiner, generator
 
 RELATIVE = 1e-7
 

@@ -13,8 +13,7 @@ import penalized as pz
 from .problems import COUNT, SHARE, solved
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
-import examiner
-import generator
+from oracles import examiner, generator
 
 
 def contest(seed, shape):

@@ -1,0 +1,72 @@
+"""The manual's examples and the notebooks all run.
+
+The shell commands of docs/command-line.md are run by tests/cli/test_fit_and_path.py.
+"""
+
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import nbformat
+import pytest
+from jupyter_client import KernelManager
+from nbclient import NotebookClient
+
+import penalized as pz
+import penalized_problems
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for block in BLOCK.findall(page.read_text("utf-8")):
+        exec(compile(block, page.name, "exec"), names)
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_reference_is_current():
+    built = runpy.run_path(str(ROOT / "docs" / "build.py"))
+    assert built["page"]() == built["PAGE"].read_text("utf-8"), "run `make docs`"
+
+
+@pytest.mark.parametrize("name", sorted(set(penalized_problems.__all__) - {"Adaptive"}))
+def test_the_table_of_methods_has_the_right_families(name):
+    rows = [line.split(" | ") for line in (ROOT / "docs/methods.md").read_text("utf-8").split("\n")]
+    (row,) = (row for row in rows if len(row) == 5 and f"`{name}`" in row[0])
+    assert row[2] == ("all" if getattr(pz, name).generalizes else "Gaussian")
+
+
+@pytest.fixture(scope="module")
+def kernel():
+    """One for all the notebooks, since starting it takes longer than most of them do."""
+    manager = KernelManager(client_class="jupyter_client.asynchronous.AsyncKernelClient")
+    manager.start_kernel()
+    yield manager
+    manager.shutdown_kernel(now=True)
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.stem)
+def test_notebooks(file, kernel, tmp_path):
+    notebook = nbformat.read(file, as_version=4)
+    assert any(cell.get("outputs") for cell in notebook.cells), "run `make docs`"
+    fresh = f"import os; os.chdir({str(tmp_path)!r})\n%reset -f"
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(fresh))
+    client = NotebookClient(notebook, km=kernel, timeout=300)
+    try:
+        client.execute()
+    finally:
+        client.kc.stop_channels()
