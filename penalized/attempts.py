@@ -45,6 +45,7 @@ class Attempt:
 
 
 _open_records: ContextVar[tuple[list[Attempt], ...]] = ContextVar("attempts", default=())
+_is_inner = ContextVar("inner", default=False)
 
 
 @contextlib.contextmanager
@@ -58,8 +59,23 @@ def recording() -> Iterator[list[Attempt]]:
         _open_records.reset(token)
 
 
+class inner:  # Named as a function is, like `contextlib.suppress`.
+    """A `with` block for auxiliary solves, such as the weighted least squares inside IRLS.
+
+    Their attempts stay out of the records that are open, and are logged at DEBUG only.
+    """
+
+    def __enter__(self) -> None:
+        self._tokens = _open_records.set(()), _is_inner.set(True)
+
+    def __exit__(self, *_: object) -> None:
+        _open_records.reset(self._tokens[0])
+        _is_inner.reset(self._tokens[1])
+
+
 def record(attempt: Attempt) -> None:
     """Log an attempt, and add it to every record that is open."""
-    logger.log(logging.DEBUG if attempt.outcome == CERTIFIED else logging.INFO, "%s", attempt)
+    is_routine = attempt.outcome == CERTIFIED or _is_inner.get()
+    logger.log(logging.DEBUG if is_routine else logging.INFO, "%s", attempt)
     for attempts in _open_records.get():
         attempts.append(attempt)

@@ -26,6 +26,9 @@ _NOISE_MARGIN = 4.0
 class Separated(NoSolution):
     """Some columns predict part of the response perfectly, and nothing holds them back."""
 
+    def __init__(self, message: str) -> None:
+        super().__init__(message, proved=True)
+
 
 def refuse_if_separating(
     method: Method, data: Data, lam: float, before: Iterate, after: Iterate
