@@ -1,0 +1,102 @@
+"""The arguments that the public functions share: their types, and their descriptions.
+
+Users pass arrays, lists, frames of several libraries and sparse matrices, which `penalized.data`
+checks when it runs. No static type covers those, so the aliases here only name each one's role.
+"""
+
+import inspect
+import os
+import re
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+#: The predictors: an array, a frame, a sparse matrix, a Dask collection, or None for the identity.
+Design: TypeAlias = Any
+#: The response: numbers, class labels, several columns, or survival times with their events.
+Response: TypeAlias = Any
+#: One value for each row of the data, in an array, a list or a series.
+Column: TypeAlias = Any
+#: One number, or any sequence or array of numbers.
+Numbers: TypeAlias = Any
+#: None, a whole number, or one of numpy's random generators.
+Seed: TypeAlias = Any
+File: TypeAlias = str | os.PathLike[str]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_DESCRIPTIONS = {
+    "method": """
+        method : Method
+            The penalty or selection method, such as ``Lasso()`` or ``Custom(...)``.
+        """,
+    "X": """
+        X : array-like, DataFrame or sparse matrix of shape (n, p), or None
+            The predictors. A frame's column names and categories are kept. None stands for the
+            identity matrix, which gives each row its own coefficient, as in signal smoothing.
+        """,
+    "y": """
+        y : array-like of shape (n,) or (n, K)
+            The response. For the binomial and multinomial families it may hold class labels, and
+            for Cox's model it holds times and events. K Gaussian responses, or K multinomial
+            classes, make the coefficients a (p, K) matrix.
+        """,
+    "options": """
+        family : str or Family, default "gaussian"
+            The loss: "gaussian", "binomial", "multinomial", "poisson", "gamma", "cox", or a family
+            with settings, such as ``NegativeBinomial(theta)`` or ``Quantile(tau)``.
+        intercept : bool, default True
+            Whether to fit an unpenalised intercept. There is none if X is None, nor in Cox's model.
+        standardize : bool, optional
+            Whether to scale the columns to unit Euclidean norm before the penalty applies. The
+            default is True, except for fused, generalized and trend penalties. Coefficients are
+            on the original scale in either case.
+        sample_weight : array-like of shape (n,), optional
+            Nonnegative weights of the rows. A whole number acts as that many copies of the row.
+        offset : array-like of shape (n,) or (n, K), optional
+            A known term that is added to the linear predictor.
+        """,
+    "solver": """
+        solver : {"CLARABEL", "ECOS", "HIGHS", "SCS", "OSQP"}, optional
+            The cone solver to use. By default the engines that apply are tried in turn, until
+            the answer of one is certified.
+        """,
+    "time_limit": """
+        time_limit : float, optional
+            The seconds that the whole call may take. When they have passed, `SolveError` is raised.
+        """,
+    "random_state": """
+        random_state : int or numpy random generator, optional
+            The seed of all random choices. With None, they differ from call to call.
+        """,
+    "n_jobs": """
+        n_jobs : int, optional
+            The number of joblib workers, or -1 for all cores. The result does not depend on it.
+        """,
+    "raises": """
+        InputError
+            If an argument is not valid, or the work would not fit in memory.
+        SolveError
+            If no answer can be certified. Its `attempts` list the engines that were tried.
+        """,
+}
+_PLACEHOLDER = re.compile(r"^( *)\{(\w+)\}$", re.MULTILINE)
+
+
+def documented(function: _Function) -> _Function:
+    """Complete a public function's docstring, and shorten the signature that `help` shows.
+
+    A line such as ``{options}`` is replaced by the numpydoc entries of that name above. The
+    signature loses its annotations, which are long and say less than the docstring does. Type
+    checkers and `typing.get_type_hints` still see them.
+    """
+
+    def entries(line: re.Match[str]) -> str:
+        return textwrap.indent(textwrap.dedent(_DESCRIPTIONS[line[2]]).strip(), line[1])
+
+    if function.__doc__:  # python -OO removes docstrings
+        function.__doc__ = _PLACEHOLDER.sub(entries, function.__doc__)
+    parameters = inspect.signature(function).parameters.values()
+    plain = [parameter.replace(annotation=parameter.empty) for parameter in parameters]
+    vars(function)["__signature__"] = inspect.Signature(plain)
+    return function
