@@ -1,5 +1,6 @@
 """The checker: it evaluates optimality conditions at a candidate, and gives the verdict."""
 
+from .. import markup
 from .report import Failure, Report, combine
 
-__all__ = ["Failure", "Report", "combine"]
+__all__ = ["Failure", "Report", "combine", "markup"]

@@ -1,10 +1,10 @@
-"""What a certificate shows, and where."""
+"""The wording of what a certificate shows, and of where along a path it shows it."""
 
 from enum import Enum
 
 
 class Shown(Enum):
-    """What holds at a point."""
+    """What a pass shows at a point. docs/certificates.md explains each."""
 
     OPTIMAL = "optimal"
     OPTIMAL_VALUE = "optimal in value, by the duality gap"
@@ -18,13 +18,17 @@ class Shown(Enum):
 
 
 class Extent(Enum):
+    """Where it is shown."""
+
     POINT = ""
     VALUES = " at every listed value"
     PATH = " at every knot and between knots"
+    #: Some segment has no proof as a whole, so two points inside it were checked instead.
+    SAMPLED = " at every knot and at two points between knots"
 
 
 class Claim(str):
-    """A sentence that keeps its parts."""
+    """The sentence in `Report.claim`. It is a string that remembers its two parts."""
 
     shown: Shown
     extent: Extent
@@ -39,13 +43,13 @@ class Claim(str):
 
     @classmethod
     def over(cls, shown: Shown, points: int, between: bool) -> "Claim":
-        """For that many points, and perhaps the lines between them."""
+        """Return the claim for that many points, and if `between` for the lines that join them."""
         extent = Extent.POINT if points == 1 else Extent.PATH if between else Extent.VALUES
         return cls(shown, extent)
 
     @classmethod
     def read(cls, sentence: str) -> str:
-        """From a saved file."""
+        """Return the claim with this wording, or the sentence itself if there is none."""
         every = (cls(shown, extent) for shown in Shown for extent in Extent)
         return next((claim for claim in every if claim == sentence), sentence)
 

@@ -1,21 +1,45 @@
-"""What the verifier found, in numbers and in words."""
+"""The checker's verdict, and the only ways in which other code may obtain or change one."""
 
 import dataclasses
-from collections.abc import Hashable, Iterable
+import math
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
-from . import markup
+from .. import markup
 from .claims import Claim, Extent
 
+#: A printed report lists this many failures, and counts the rest.
 _FAILURES_SHOWN = 3
+_Report = TypeVar("_Report", bound="Report")
 
 
 @dataclass(frozen=True)
 class Failure:
-    """One broken condition.
+    """An optimality condition that does not hold at one place on a path.
 
-    `between` holds the two knots if they pass and the straight line joining them does not; `lam`
-    or `s` is then its middle. `size` is relative, on the scale of `Report.tolerance`.
+    Attributes
+    ----------
+    lam : float
+        The value of lam at which the condition fails.
+    variable : hashable or None
+        The name of the variable that the condition is about, if it is about one.
+    condition : str
+        What is wrong, in words.
+    size : float
+        The relative violation, on the scale of `Report.tolerance`.
+    s : float or None
+        The value of s, for a path that runs in s at a fixed lam.
+    between : (float, float) or None
+        Two neighbouring knots, if both pass but the straight line between them does not. `lam`, or
+        `s` if there is one, is then their midpoint.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> report = pz.verify(pz.Lasso(), None, [6, 7], [7, 0], [[0, 0], [6, 7]])
+    >>> report.failures[0].between, report.failures[0].at
+    ((7.0, 0.0), 3.5)
     """
 
     lam: float
@@ -27,7 +51,7 @@ class Failure:
 
     @property
     def at(self) -> float:
-        """The position along the path: s if there is one, else lam."""
+        """The position along the path: `s` if there is one, and otherwise `lam`."""
         return self.lam if self.s is None else self.s
 
     def __str__(self) -> str:
@@ -42,15 +66,31 @@ class Failure:
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """A verdict, which is true if `ok`.
+    """The checker's verdict on a point or a path. As a condition, it is true if `ok`.
+
+    Every `Fit` and `Path` carries one as its `certificate`, and `verify` returns one.
 
     Attributes
     ----------
-    max_violation, tolerance : the largest relative violation, and the most that is accepted.
-    claim : what a pass shows.
-    failures : in order along the path.
-    complete : False if a path is right as far as it goes, but stops short.
-    notes : where it stops, and under which other settings a failing path would pass.
+    max_violation : float
+        The largest relative violation of any condition that was evaluated.
+    tolerance : float
+        The largest violation that is accepted.
+    claim : str
+        What a pass shows, and where: for example "optimal at every listed value".
+    failures : tuple of Failure
+        The conditions that do not hold, in order along the path.
+    complete : bool
+        False if a path is right as far as it goes, but stops short.
+    notes : tuple of str
+        Where a path stops, and under which other settings a failing path would pass.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> report = pz.solve(pz.Lasso(), None, [6, 7], 1).certificate
+    >>> report.ok, report.verdict, report.claim
+    (True, 'optimal', 'optimal')
     """
 
     max_violation: float
@@ -62,29 +102,58 @@ class Report:
 
     @property
     def ok(self) -> bool:
+        """Whether every condition holds to within the tolerance."""
         return not self.failures and self.max_violation <= self.tolerance
 
     @property
     def verdict(self) -> str:
-        """Is "optimal" if `ok`, else "wrong". What `verify` returns may also be "near"."""
+        """The word "optimal" if `ok`, and otherwise "wrong". `verify` may also say "near"."""
         return "optimal" if self.ok else "wrong"
+
+    @property
+    def reason(self) -> str:
+        """Why the report is not `ok`, in one line."""
+        return str(self.failures[0]) if self.failures else f"violation {self.max_violation:.2g}"
 
     def __bool__(self) -> bool:
         return self.ok
 
-    def noting(self, *notes: str) -> "Report":
-        return dataclasses.replace(self, notes=(*self.notes, *notes))
+    def noting(self: _Report, *notes: str) -> _Report:
+        """Add notes to the same verdict.
+
+        Parameters
+        ----------
+        *notes : str
+            Sentences to put after the present notes.
+
+        Returns
+        -------
+        Report
+        """
+        return self._with_notes((*self.notes, *notes))
+
+    def _with_notes(self: _Report, notes: tuple[str, ...]) -> _Report:
+        """Return the same verdict with these notes in place of its own."""
+        return self._recast(type(self), notes=notes)
+
+    def _recast(self, kind: type[_Report], **extras: Any) -> _Report:
+        """Return the same verdict as an instance of a subclass, which may hold further state."""
+        assert not extras.keys() & {"max_violation", "tolerance", "claim", "failures", "complete"}
+        other = object.__new__(kind)
+        vars(other).update(vars(self), **extras)
+        return other
 
     def on_grid(self) -> "Report":
-        """For values that were read off an exact path: it is not linear between them."""
-        if isinstance(self.claim, Claim) and self.claim.extent is Extent.PATH:
+        """Narrow the claim to the listed values, for a grid that was read off an exact path.
+
+        Returns
+        -------
+        Report
+            It claims nothing about the straight lines between the values.
+        """
+        if isinstance(self.claim, Claim) and self.claim.extent in (Extent.PATH, Extent.SAMPLED):
             return dataclasses.replace(self, claim=Claim(self.claim.shown, Extent.VALUES))
         return self
-
-    @property
-    def reason(self) -> str:
-        """Why it is not ok, in one line."""
-        return str(self.failures[0]) if self.failures else f"violation {self.max_violation:.2g}"
 
     @property
     def _figures(self) -> str:
@@ -96,6 +165,7 @@ class Report:
 
     @property
     def _listed(self) -> tuple[Failure, ...]:
+        """The failures, in the order in which they are shown."""
         return self.failures
 
     def _repr_html_(self) -> str:
@@ -113,13 +183,33 @@ class Report:
 
 
 def combine(reports: Iterable[Report], claim: Claim | None = None) -> Report:
-    """One verdict on several parts, given in order."""
+    """Return one verdict on several parts of a path, which passes only if every part does.
+
+    The parts are given in order. The claim is the last part's, unless one is given.
+    """
     parts = list(reports)
+    sizes = [math.inf if math.isnan(part.max_violation) else part.max_violation for part in parts]
+    # A part that fails by its violation alone must not pass under another's looser tolerance.
+    exceeded = [part.tolerance for part in parts if not (part.ok or part.failures)]
+    joint = claim or parts[-1].claim
+    sampled = any(getattr(part.claim, "extent", None) is Extent.SAMPLED for part in parts)
+    if sampled and isinstance(joint, Claim) and joint.extent is Extent.PATH:
+        joint = Claim(joint.shown, Extent.SAMPLED)
     return Report(
-        max(part.max_violation for part in parts),
-        max(part.tolerance for part in parts),
-        claim or parts[-1].claim,
+        max(sizes),
+        min(exceeded) if exceeded else max(part.tolerance for part in parts),
+        joint,
         tuple(dict.fromkeys(failure for part in parts for failure in part.failures)),
         all(part.complete for part in parts),
         tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     )
+
+
+def restored(fields: Mapping[str, Any], failures: Iterable[Mapping[str, Any]]) -> Report:
+    """Rebuild a report that was saved. Nothing is checked again, since the data are not at hand.
+
+    `fields` holds the fields of the report by name, apart from its failures. Each entry of
+    `failures` holds the fields of one failure.
+    """
+    known = {**fields, "claim": Claim.read(fields["claim"])}
+    return Report(**known, failures=tuple(Failure(**failure) for failure in failures))

@@ -63,14 +63,6 @@ class GradedReport(Report):
         """With the figures in place of the data and the method, which may not pickle."""
         return {"_grade": self._grade, "_columns": self._columns, **vars(self), "_grades": None}
 
-    def noting(self, *notes: str) -> "GradedReport":
-        return self._with_notes((*self.notes, *notes))
-
-    def _with_notes(self, notes: tuple[str, ...]) -> "GradedReport":
-        report = dataclasses.replace(self)
-        vars(report).update(vars(self), notes=notes)
-        return report
-
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Report):
             return NotImplemented
