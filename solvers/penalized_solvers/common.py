@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from . import deadlines
 from .jit.compiling import kernel
 
 Array = NDArray[np.floating[Any]]
@@ -17,7 +18,9 @@ Mask = NDArray[np.bool_]
 Matrix = Any
 
 
-_EMPTY_MATRIX = vars(sparse.csr_array((1, 1)))
+#: A compiled call does about this many multiplications before it returns to Python, where time
+#: limits and Ctrl-C are heard. That takes a few tenths of a second.
+WORK_PER_CALL = 300_000_000
 
 
 class Stalled(RuntimeError):
@@ -46,8 +49,15 @@ class Budget(NamedTuple):
         return time.monotonic() > self.deadline
 
     def allows(self, count: int) -> bool:
-        """Whether to go on from this many knots. There is always time for the first."""
-        return count < self.knots and not (count and self.is_late)
+        """Return whether to go on from `count` knots. The budget always has time for the first.
+
+        A tracer asks this once in each iteration, so it also calls `deadlines.check`, which may
+        raise.
+        """
+        if count >= self.knots or (count and self.is_late):
+            return False
+        deadlines.check()
+        return True
 
 
 UNLIMITED = Budget()
@@ -114,12 +124,9 @@ def stack_entries(blocks: Sequence[Entries | sparse.csr_array], width: int) -> s
 
 
 def as_matrix(rows: Entries, width: int) -> sparse.csr_array:
-    """Restored as a pickled one is. scipy's constructor would search for types that are known."""
-    matrix = sparse.csr_array.__new__(sparse.csr_array)
+    """Return the rows as a scipy matrix with `width` columns, sharing their arrays."""
     indices, indptr = np.asarray(rows.indices, np.int64), np.asarray(rows.indptr, np.int64)
-    parts = {"data": rows.data, "indices": indices, "indptr": indptr}
-    vars(matrix).update(_EMPTY_MATRIX, **parts, _shape=(len(indptr) - 1, int(width)))
-    return matrix
+    return sparse.csr_array((rows.data, indices, indptr), shape=(len(indptr) - 1, int(width)))
 
 
 @kernel

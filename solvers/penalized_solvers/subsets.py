@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
+from . import deadlines
 from .common import Array, Indices
 from .jit.compiling import kernel
 from .linalg.symmetric.dense import inner
@@ -56,6 +57,7 @@ def forward(regression: Regression, by_correlation: bool = False, drops: bool = 
     subset: list[int] = []
     lam = np.inf
     while True:
+        deadlines.check()
         gains, covariances = regression.gains(subset)
         j = int(np.argmax(covariances if by_correlation else gains))
         if gains[j] == 0:
@@ -63,6 +65,7 @@ def forward(regression: Regression, by_correlation: bool = False, drops: bool = 
         lam, subset = min(lam, float(gains[j])), [*subset, j]
         yield lam, subset
         while drops and (costs := regression.costs(subset)).min() < lam * (1 - np.sqrt(TIE)):
+            deadlines.check()
             subset = np.delete(subset, costs.argmin()).tolist()
             yield lam, subset
 
@@ -70,6 +73,7 @@ def forward(regression: Regression, by_correlation: bool = False, drops: bool = 
 def backward(regression: Regression) -> Steps:
     subset, lam, steps = regression.independent(), 0.0, []
     while subset:
+        deadlines.check()
         costs = regression.costs(subset)
         lam = max(lam, float(costs.min()))
         if lam > 50 * regression.noise**2:
@@ -88,7 +92,8 @@ def best(regression: Regression) -> Steps:
     stack, height = np.zeros((p * p + 2, 2), np.int64), 1
     stack[0, 0] = 2**p - 1
     columns = np.ascontiguousarray(R[: p + 1].T)
-    while height:  # in batches, so that Ctrl-C is heard
+    while height:
+        deadlines.check()
         height = _branch(columns, losses, members, stack, height)
     floor = losses.min() + TIE * losses.min() + 50 * regression.noise**2
     losses = losses[: int(np.argmax(losses <= floor)) + 1]

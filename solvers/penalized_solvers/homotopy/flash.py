@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.optimize import brentq
 
+from .. import deadlines
 from ..common import Array
 from ..newton.descent import Descent, Penalty
 from ..newton.descent.solver import Watch
@@ -110,6 +111,7 @@ def flash_knots(
 def _step(follower: Follower, bounds: Array, point: Point, overshoot: float) -> Iterator[Point]:
     floor, caught = 0.0, overshoot == 1 or not np.isfinite(bounds).any()
     while point.t > floor:
+        deadlines.check()
         ahead = follower.onward(bounds, point, floor)
         if not caught and (t := _catch(follower, bounds, point, ahead)) is not None:
             floor, caught = t * (1 - overshoot), True

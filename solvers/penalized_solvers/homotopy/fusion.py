@@ -6,12 +6,14 @@ so the path is just the lam at which each pair of neighbours fuses. A group's va
     (sum of its y + lam * (sign of the step on its right - sign of the step on its left)) / size.
 """
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ..common import Array, CandidatePath, Indices, sparse_rows
+from .. import deadlines
+from ..common import Array, Budget, CandidatePath, Indices, sparse_rows
 from ..jit.compiling import kernel
 from ..tolerances import TIE
 
@@ -39,7 +41,8 @@ def fusion_times(y: Array, weights: Array) -> Array:
         signs, np.arange(n), totals, weights.copy(), np.zeros(n - 1), edges, edges.copy()
     )
     _start(groups)
-    for left in range(n - 1, 0, -_MERGES_PER_CALL):  # in batches, so that Ctrl-C is heard
+    for left in range(n - 1, 0, -_MERGES_PER_CALL):
+        deadlines.check()
         _merge(groups, left, max(left - _MERGES_PER_CALL, 0))
     return groups.times
 
@@ -106,7 +109,9 @@ def fused_fit(y: Array, weights: Array, times: Array, lam: float) -> Array:
     return np.repeat(y[starts] + (above_first + lam * np.diff(signs)) / masses, sizes)
 
 
-def sparse_fused_path(y: Array, sparsity: float, stop: float, max_knots: float) -> CandidatePath:
+def sparse_fused_path(
+    y: Array, sparsity: float, stop: float, budget: Budget | float
+) -> CandidatePath:
     """The sparse fused lasso, which is the fused lasso, soft-thresholded.
 
     `duals` are the subgradients of the differences, and then of the coefficients.
@@ -114,12 +119,20 @@ def sparse_fused_path(y: Array, sparsity: float, stop: float, max_knots: float) 
     n = len(y)
     ones = np.ones(n)
     times = fusion_times(y, ones)
-    lams = _candidates(y, times, sparsity, stop)
-    zero_at = [np.abs(fused_fit(y, ones, times, lam)).max() / sparsity for lam in lams]
-    first = max(int(np.sum(zero_at <= lams * (1 + TIE))) - 1, 0)
-    # Fusions among zeros bend nothing, so more than `max_knots` candidates may be needed.
-    lams = lams[first:][: int(min(len(lams), max_knots + n))]
-    fused = np.array([fused_fit(y, ones, times, lam) for lam in lams])
+    budget = budget if isinstance(budget, Budget) else Budget(budget)
+    # A fusion among zeros is no knot, so up to n more candidates than knots may be needed.
+    budget = budget._replace(knots=budget.knots + n)
+    knots: list[float] = []
+    fits: list[Array] = []
+    for lam in _candidate_knots(y, times, sparsity, stop):
+        if not budget.allows(len(knots)):
+            break
+        fit = fused_fit(y, ones, times, lam)
+        if np.abs(fit).max() / sparsity <= lam * (1 + TIE):
+            knots, fits = [], []  # The path starts at the last lam whose solution is zero.
+        knots.append(lam)
+        fits.append(fit)
+    lams, fused = np.array(knots), np.array(fits)
     level = lams[:, None]
     excess = np.abs(fused) - sparsity * level
     coefs = np.sign(fused) * excess * (excess > TIE * np.abs(fused))
@@ -129,17 +142,23 @@ def sparse_fused_path(y: Array, sparsity: float, stop: float, max_knots: float) 
     return CandidatePath(lams, rows, sparse_rows(duals, np.arange(2 * n - 1), 2 * n - 1))
 
 
-def _candidates(y: Array, times: Array, sparsity: float, stop: float) -> Array:
-    """Descending: the fusions, and each lam at which a fused value meets the threshold."""
+def _candidate_knots(y: Array, times: Array, sparsity: float, stop: float) -> Iterator[float]:
+    """Yield, from the largest down, each lam at which groups fuse or one meets the threshold.
+
+    Of values that tie, only the smallest is yielded.
+    """
     ones = np.ones(len(y))
     ends = np.unique([stop, *times[times > stop], stop + times.max() + np.abs(y).max() / sparsity])
-    found, below = [ends], fused_fit(y, ones, times, stop)
-    for low, high in pairwise(ends):
-        above = fused_fit(y, ones, times, high)
+    pending, above = ends[-1], fused_fit(y, ones, times, ends[-1])
+    for high, low in pairwise(ends[::-1]):
+        below, found = fused_fit(y, ones, times, low), [np.array([low])]
         for sign in (1, -1):
             a, b = sign * below - sparsity * low, sign * above - sparsity * high
             met = np.sign(a) * np.sign(b) < 0
-            found.append(low + (high - low) * np.unique(a[met] / (a - b)[met]))
-        below = above
-    lams = np.unique(np.concatenate(found))
-    return lams[np.append(True, lams[1:] > lams[:-1] * (1 + TIE))][::-1]
+            found.append(low + (high - low) * (a[met] / (a - b)[met]))
+        for lam in np.unique(np.concatenate(found))[::-1]:
+            if pending > lam * (1 + TIE):
+                yield pending
+            pending = lam
+        above = below
+    yield pending

@@ -1,28 +1,33 @@
-"""The one way in which functions are compiled, and the choice of when.
+"""The `kernel` decorator: just-in-time compilation with numba, put off until it pays.
 
-Compiling takes seconds, and even loading numba takes longer than a small problem does. So a
-process runs its kernels as plain Python and counts their steps. After a few it loads the kernels
-that are in the cache. After many, or at the first large call, it compiles them all.
-PENALIZED_COMPILE=always or never overrides this.
+Compiling takes seconds, and even importing numba takes longer than a small problem does. So a
+process starts by running its kernels as plain Python, and counts their loop steps. After a few
+steps it loads the kernels that are in the disk cache. After many, or at the first large call, it
+compiles every kernel that it calls. PENALIZED_COMPILE=always or never overrides this.
+
+Compiled code hears neither Ctrl-C nor a time limit. A kernel that could run for more than about a
+second must therefore return in slices, to a Python loop that calls `deadlines.check`.
 """
 
 import contextlib
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
-from . import interpreting
+from .. import deadlines
+from . import interpreting, numba_internals
 from .fingerprints import fingerprint
+from .numba_internals import INLINE_OPTIONS, CallableFromNumba, Dispatcher, Options
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-#: Reassociation lets sums vectorise; infinities keep their meaning.
-_OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-_ALLOCATION_FREE = {"_nrt": False, "forceinline": True}
+#: Reassociation lets sums vectorise. The other fast-math flags stay off, so that inf and NaN keep
+#: their meaning.
+_OPTIONS: Options = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 #: Steps that a process interprets before it loads compiled code, and before it waits for the
 #: compiler. A step takes about half a microsecond. Unlike time, steps are the same in every run.
 _STEPS_BEFORE_LOADING, _STEPS_BEFORE_COMPILING = 400_000, 12_000_000
@@ -42,21 +47,21 @@ class Policy:
             raise ValueError(f"PENALIZED_COMPILE must be one of {choices}, not {self.mode!r}")
 
     def follow(self, parent: "Policy") -> None:
-        """A worker that runs its kernels as its parent does also rounds as its parent does."""
+        """Take on a parent process's state, so that a worker rounds exactly as its parent does."""
         self.steps = max(self.steps, parent.steps)
         if parent.mode != "auto":
             self.mode = parent.mode
 
 
 policy = Policy(os.environ.get("PENALIZED_COMPILE") or "auto")
-#: Entered for as long as the compiler runs. The layer above sets it, to show progress.
-announce: Callable[[], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext
+#: A context that is entered while the compiler runs. `penalized` sets it, to show progress.
+announce: Callable[[], contextlib.AbstractContextManager[object]] = contextlib.nullcontext
 
 
-class Kernel:
-    """A function that Python and other kernels can call, compiled or not."""
+class Kernel(CallableFromNumba):
+    """A function that Python and other kernels can call, whether or not it is compiled yet."""
 
-    def __init__(self, function: FunctionType, options: dict[str, Any] = _OPTIONS) -> None:
+    def __init__(self, function: FunctionType, options: Options = _OPTIONS) -> None:
         functools.update_wrapper(self, function)
         self.py_func = self.plain = function
         self._options = options
@@ -87,26 +92,14 @@ class Kernel:
         return interpreting.metered(self.plain)
 
     @functools.cached_property
-    def _compiled(self) -> Any:
-        import numba
-
+    def _compiled(self) -> Dispatcher:
         _listen_to_the_compiler()
-        # numba names its files after the function, so no two versions of the source share one.
-        twin = interpreting.copied(self.py_func, self.py_func.__globals__)
-        name = vars(twin)["kernel"] = self.py_func.__qualname__
-        twin.__qualname__ = f"{name}__{fingerprint(self.py_func, self._options)}"
-        # C never calls it. Left unset, the other two would follow the first caller's.
-        defaults = {"no_cfunc_wrapper": True, "_nrt": True, "forceinline": False}
-        jit = functools.partial(numba.njit, **(defaults | self._options))
-        try:
-            return jit(cache=True)(twin)
-        except RuntimeError:  # there is nowhere to write
-            return jit()(twin)
-
-    @property
-    def _numba_type_(self) -> Any:
-        """How numba sees this kernel from inside another."""
-        return self._compiled._numba_type_
+        # numba names its cache files after the function. With the fingerprint in that name, no two
+        # versions of the source share a file.
+        renamed = interpreting.with_globals(self.py_func, self.py_func.__globals__)
+        name = vars(renamed)["kernel"] = self.py_func.__qualname__
+        renamed.__qualname__ = f"{name}__{fingerprint(self.py_func, self._options)}"
+        return numba_internals.dispatcher_for(renamed, self._options)
 
     @functools.cached_property
     def _is_cached(self) -> bool:
@@ -114,7 +107,7 @@ class Kernel:
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile with numba when that pays, cached on disk wherever a cache can be written.
+    """Make a function a kernel, which numba compiles when that pays.
 
     The function must mean the same as plain Python. Beware of `~` on a bool, of the sum of two
     bools from arrays, and of arithmetic that overflows a small integer type.
@@ -123,18 +116,19 @@ def kernel(function: _Function) -> _Function:
 
 
 def allocation_free(function: _Function) -> _Function:
-    """A kernel that neither makes nor returns an array, and calls none that returns one.
+    """Make a function a kernel that is inlined into its callers and counts no references.
 
-    It counts no references, and is built into its callers. Otherwise a record of arrays costs more
-    to pass than a short loop does to run.
+    It must neither allocate nor return an array, and must call no kernel that returns one. Use it
+    for short loops, where passing a record of arrays would otherwise cost more than the loop does.
     """
-    return cast(_Function, Kernel(cast(FunctionType, function), _OPTIONS | _ALLOCATION_FREE))
+    return cast(_Function, Kernel(cast(FunctionType, function), _OPTIONS | INLINE_OPTIONS))
 
 
 def until_compiled(original: _Function) -> Callable[[_Function], _Function]:
-    """Give a kernel a second body, in whole arrays, for as long as it is interpreted.
+    """Give a kernel a second, vectorised body, which runs for as long as it is interpreted.
 
-    That pays where its loops run over the rows of the data. It should `interpreting.charge`.
+    That pays where the kernel loops over the rows of the data. The second body should report its
+    work to `interpreting.charge`.
     """
 
     def register(function: _Function) -> _Function:
@@ -144,42 +138,30 @@ def until_compiled(original: _Function) -> Callable[[_Function], _Function]:
     return register
 
 
-def _cache_files(dispatcher: Any) -> dict[Path, bool]:
-    """Those of every version of a kernel, and whether each is of this one."""
-    folder = dispatcher.stats.cache_path if hasattr(dispatcher, "stats") else None
-    if folder is None:  # there is nowhere to write, or NUMBA_DISABLE_JIT is set
-        return {}
-    function = dispatcher.py_func
-    module = Path(function.__code__.co_filename).stem
-    files = Path(folder).glob(f"{module}.{function.kernel}__*.nb[ic]")
+def _cache_files(dispatcher: Dispatcher) -> dict[Path, bool]:
+    """Map the cache files of every version of a kernel to whether they are of this version."""
+    function = getattr(dispatcher, "py_func", dispatcher)  # NUMBA_DISABLE_JIT leaves it bare.
+    files = numba_internals.cache_files(dispatcher, f"{function.kernel}__")
     return {file: function.__qualname__ in file.name for file in files}
 
 
-def _remove_other_versions(dispatcher: Any) -> None:
+def _remove_other_versions(dispatcher: Dispatcher) -> None:
     for file, is_current in _cache_files(dispatcher).items():
         if not is_current:
             with contextlib.suppress(OSError):
                 file.unlink()
 
 
+@contextlib.contextmanager
+def _compilation(dispatcher: Dispatcher) -> Iterator[None]:
+    """Surround one compilation: charge it to no solver's budget, and announce it if it is ours."""
+    is_kernel = hasattr(dispatcher.py_func, "kernel")
+    with deadlines.uncounted(), announce() if is_kernel else contextlib.nullcontext():
+        if is_kernel:
+            _remove_other_versions(dispatcher)
+        yield
+
+
 @functools.cache
 def _listen_to_the_compiler() -> None:
-    from numba.core import event
-
-    class Listener(event.Listener):
-        """numba compiles under one lock, so the starts and ends that it reports are nested."""
-
-        def __init__(self) -> None:
-            self.open: list[contextlib.ExitStack] = []
-
-        def on_start(self, start: Any) -> None:
-            self.open.append(contextlib.ExitStack())
-            if hasattr(start.data["dispatcher"].py_func, "kernel"):
-                self.open[-1].enter_context(announce())
-                _remove_other_versions(start.data["dispatcher"])
-
-        def on_end(self, end: Any) -> None:
-            if self.open:
-                self.open.pop().close()
-
-    event.register("numba:compile", Listener())
+    numba_internals.around_each_compilation(_compilation)

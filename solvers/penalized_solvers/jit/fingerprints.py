@@ -1,32 +1,32 @@
-"""A digest of all that numba builds into a kernel.
+"""A digest of everything that numba builds into a kernel, for use in the name of its cache file.
 
-numba's own cache looks only at the kernel's file. It misses a change to a constant, to another
-kernel, or to the fields of a record in a different one.
+numba's own cache looks only at the kernel's source file. It misses a change to a constant, to
+another kernel, or to the fields of a record, if these are defined in a different file.
 """
 
 import hashlib
 import typing
 from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
 
 import numpy as np
 
 _DIGITS = 16
 
 
-def fingerprint(function: FunctionType, options: dict[str, Any]) -> str:
+def fingerprint(function: FunctionType, options: dict[str, object]) -> str:
+    """Return a hash of the function's code, of all that it refers to, and of the options."""
     parts = _Description().of((np.__version__, options, function))
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:_DIGITS]
 
 
 class _Description:
-    """Text that is the same in every process for the same source."""
+    """Describes values as text that is the same in every process for the same source."""
 
     def __init__(self) -> None:
-        self.seen: set[Any] = set()
+        self.seen: set[object] = set()
 
-    def of(self, value: Any) -> Iterator[str]:
+    def of(self, value: object) -> Iterator[str]:
         value = getattr(value, "py_func", value)
         if isinstance(value, FunctionType | type):
             yield f"{value.__module__}.{value.__qualname__}"
@@ -45,7 +45,8 @@ class _Description:
             yield _text(value)
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
+    """Return a description of a value that has no parts to describe."""
     if isinstance(value, np.ndarray):
         return f"{value.dtype}{value.shape}{value.tobytes().hex()}"
     if isinstance(value, set | frozenset):
@@ -53,8 +54,11 @@ def _text(value: Any) -> str:
     return getattr(value, "__name__", None) or repr(value)
 
 
-def _definition(value: FunctionType | type) -> list[Any]:
-    """Annotations lead to the records that a kernel is given, whose fields it reads by position."""
+def _definition(value: FunctionType | type) -> list[object]:
+    """List what defines a function or a class: its annotations, code, defaults and globals.
+
+    The annotations lead to the records that a kernel is given, whose fields it reads by position.
+    """
     try:
         annotations = typing.get_type_hints(value)
     except NameError:
@@ -67,14 +71,15 @@ def _definition(value: FunctionType | type) -> list[Any]:
 
 
 def _names(code: CodeType) -> Iterator[str]:
+    """Yield the global and attribute names that some code uses, nested code included."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _names(constant)
 
 
-def _used(names: list[str], scope: dict[str, Any], entered: set[ModuleType]) -> Iterator[Any]:
-    """What these names mean in a scope, and in the modules among those meanings."""
+def _used(names: list[str], scope: dict[str, object], entered: set[ModuleType]) -> Iterator[object]:
+    """Yield the values that these names have in a scope, and in any modules among those values."""
     for value in (scope[name] for name in names if name in scope):
         yield value
         if isinstance(value, ModuleType) and value is not np and value not in entered:

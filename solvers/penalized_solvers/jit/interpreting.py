@@ -1,10 +1,14 @@
-"""Run a kernel as plain Python, counting its steps, in a way that can be taken back."""
+"""Run a kernel as plain Python and count its steps, undoing the call if it proves too long.
+
+Steps are counted by replacing `range` in the kernel's globals. A call is undone by restoring the
+arrays among its arguments from copies, after which `compiling` repeats it with compiled code.
+"""
 
 import math
 import threading
 from collections.abc import Callable
 from types import FunctionType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,43 +17,50 @@ STEPS_OF_A_NESTED_CALL = 4
 _STEPS_OF_AN_ATTEMPT, _ENTRIES_COPIED_IN_A_STEP = 100, 200
 #: A call is large if its arguments have more entries than this, or if it takes more steps.
 _MOST_ENTRIES, _MOST_STEPS = 250_000, 300_000
-#: With a matrix this long on both sides there are many variables, and many more calls will follow.
+#: A matrix with this many rows and columns means many variables, so that many more calls will
+#: follow. Such a call is allowed fewer steps.
 _LONG_SIDE, _MOST_STEPS_WITH_LONG_SIDES = 100, 30_000
 _IMMUTABLE = float, int, np.generic, str, type(None)
 
 
-class _NotWorthIt(Exception):
+class _TooManySteps(Exception):
+    """The call has used up its steps, and should be compiled instead."""
+
     pass
 
 
-class _Meter(threading.local):
+class _StepCounter(threading.local):
+    """Whether this thread is interpreting a kernel, and how many steps the call has left."""
+
     running = False
     left = math.inf
 
     def spend(self, steps: int) -> None:
         self.left -= steps
         if self.left < 0:
-            raise _NotWorthIt
+            raise _TooManySteps
 
 
-meter = _Meter()
+meter = _StepCounter()
 
 
-class Attempt(NamedTuple):
-    result: Any
+class InterpretedCall(NamedTuple):
+    """What an interpreted call returned, and how many steps it took."""
+
+    result: object
     steps: int
 
 
-def copied(function: FunctionType, names: dict[str, Any]) -> FunctionType:
-    """The same code, with these globals."""
-    twin = FunctionType(function.__code__, names, None, function.__defaults__, function.__closure__)
-    twin.__kwdefaults__ = function.__kwdefaults__
-    return twin
+def with_globals(function: FunctionType, names: dict[str, object]) -> FunctionType:
+    """Return a function with the same code, but with `names` as its globals."""
+    copy = FunctionType(function.__code__, names, None, function.__defaults__, function.__closure__)
+    copy.__kwdefaults__ = function.__kwdefaults__
+    return copy
 
 
 def metered(function: FunctionType) -> FunctionType:
-    """The function, paying for each loop before it starts."""
-    return copied(function, function.__globals__ | {"range": _metered_range})
+    """Return a version of the function that counts each loop's steps before the loop starts."""
+    return with_globals(function, function.__globals__ | {"range": _metered_range})
 
 
 def _metered_range(*limits: int) -> range:
@@ -59,17 +70,17 @@ def _metered_range(*limits: int) -> range:
 
 
 def charge(entries: int) -> None:
-    """Pay for work that numpy does on this many entries."""
+    """Count the steps that stand for vectorised work on this many entries."""
     meter.spend(STEPS_OF_A_NESTED_CALL + entries // _ENTRIES_COPIED_IN_A_STEP)
 
 
 def run(
-    function: Callable[..., Any],
-    args: tuple[Any, ...],
-    keywords: dict[str, Any],
+    function: Callable[..., object],
+    args: tuple[object, ...],
+    keywords: dict[str, object],
     most_steps: float = math.inf,
-) -> Any:
-    """As if compiled: arithmetic warns of nothing, and scalars come back as Python's own."""
+) -> object:
+    """Call a function as if compiled: arithmetic never warns, and scalars are unboxed."""
     try:
         meter.running, meter.left = True, most_steps
         with np.errstate(all="ignore"):
@@ -79,9 +90,9 @@ def run(
 
 
 def attempt(
-    function: Callable[..., Any], args: tuple[Any, ...], keywords: dict[str, Any]
-) -> Attempt | None:
-    """None, with the arguments as they were, if the call is large or needs the compiler."""
+    function: Callable[..., object], args: tuple[object, ...], keywords: dict[str, object]
+) -> InterpretedCall | None:
+    """Interpret a call if it is small. Otherwise undo it and return None."""
     arrays: list[np.ndarray] = []
     can_be_restored = _collect((*args, *keywords.values()), arrays)
     entries = sum([array.size for array in arrays])
@@ -94,17 +105,20 @@ def attempt(
     originals = [array.copy() for array in arrays]
     try:
         result = run(function, args, keywords, most_steps)
-    except Exception:  # such as 1.0 / 0.0. A true fault will be raised again by the compiled code.
+    # Python raises on 1.0 / 0.0, for example. A true fault will be raised again by the compiled
+    # code.
+    except Exception:
         for array, original in zip(arrays, originals, strict=True):
-            if array.tobytes() != original.tobytes():  # other threads may be reading the rest
+            # Other threads may be reading the unchanged arrays.
+            if array.tobytes() != original.tobytes():
                 array[...] = original
         return None
     overhead = _STEPS_OF_AN_ATTEMPT + entries // _ENTRIES_COPIED_IN_A_STEP
-    return Attempt(result, int(most_steps - meter.left) + overhead)
+    return InterpretedCall(result, int(most_steps - meter.left) + overhead)
 
 
-def _collect(values: tuple[Any, ...], arrays: list[np.ndarray]) -> bool:
-    """Append the arrays among some values. False if anything else among them could be changed."""
+def _collect(values: tuple[object, ...], arrays: list[np.ndarray]) -> bool:
+    """Append the arrays among `values` to `arrays`. Return False if another value is mutable."""
     for value in values:
         if isinstance(value, np.ndarray):
             arrays.append(value)
@@ -116,7 +130,8 @@ def _collect(values: tuple[Any, ...], arrays: list[np.ndarray]) -> bool:
     return True
 
 
-def _unboxed(value: Any) -> Any:
+def _unboxed(value: object) -> object:
+    """Turn numpy's scalars into Python's, also inside tuples, as numba does with results."""
     if isinstance(value, tuple):
         return getattr(value, "_make", tuple)(map(_unboxed, value))
     return value.item() if isinstance(value, np.generic) else value

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
+from .. import deadlines
 from ..common import Array, Indices, Stalled
 from ..tolerances import DESCENT, RESPONSE_NOISE
 
@@ -87,6 +88,7 @@ def _proximal_step(
 
     point, gradient = at(residual)
     for _ in range(_INNER):
+        deadlines.check()
         change = point.beta - beta
         enough = max(_INEXACT**2 * (change @ change) / sigma, RESPONSE_NOISE**2 * (y @ y))
         if gradient @ gradient <= enough:

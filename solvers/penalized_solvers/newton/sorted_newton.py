@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from .. import deadlines
 from ..common import Array, Indices, Stalled
 from ..jit.compiling import kernel
 from ..tolerances import DESCENT, RESPONSE_NOISE
@@ -99,6 +100,7 @@ def _proximal_step(
     z, noise = beta + sigma * (rows @ residual), RESPONSE_NOISE**2 * (y @ y)
     point = prox(z, weights)
     for _ in range(_INNER):
+        deadlines.check()
         gradient, change = residual - y + point.beta @ rows, point.beta - beta
         if gradient @ gradient <= max(_INEXACT**2 * (change @ change) / sigma, noise):
             return point, residual

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from .. import deadlines
 from ..common import Array, Indices, Stalled, dense_columns
 from ..newton.descent import Loss
 from ..tolerances import BOUNDARY, POLISH, RANK, SLOPE_STEP
@@ -79,6 +80,7 @@ class ActiveSet:
 
     def _face(self) -> _Face:
         """Constraints that depend on the others stop being tight."""
+        deadlines.check()
         free, tight = np.flatnonzero(self.signs), np.flatnonzero(self.sides)
         B, E = self._columns(free), self._columns(tight)
         jacobian = B.T @ self.curvature.times(E)

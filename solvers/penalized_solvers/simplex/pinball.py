@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import deadlines
 from ..common import Array, Indices, Stalled
 from ..jit.compiling import kernel
 from ..tolerances import RANK, TIE
@@ -64,6 +65,7 @@ def pinball_path(problem: Pinball, stop: float) -> Iterator[Jumps]:
     yield Jumps(np.array([np.inf]), np.empty((1, 0)), basis.beta[None].copy())
     lam, idle = np.array([np.inf, stop]), 0
     while lam[0] > stop:
+        deadlines.check()
         out = Jumps(np.empty(_BATCH), np.empty((_BATCH, n)), np.empty((_BATCH, q)))
         count = _pivots(problem, basis, lam, out)
         idle = 0 if count else idle + 1

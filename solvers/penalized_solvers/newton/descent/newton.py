@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
+from ... import deadlines
 from ...common import Array, Stalled
 from ...tolerances import RANK
 from ..nonnegative import best_step, leading_factor
@@ -157,6 +158,7 @@ class Iterative:
         diagonal = turning + frame.blocks.ridge + floor
 
         def product(v: Array) -> Array:
+            deadlines.check()
             weighted = self.local.curvature.times(self.X @ v - means @ v)
             out = weighted @ self.X - means * weighted.sum() + diagonal * v
             return out - turning * frame.axes * np.bincount(owners, frame.axes * v)[owners]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ... import deadlines
 from ...common import Array, Indices, Stalled
 from .blocks import Blocks, extrapolated, shortfalls
 from .model import Loss, Penalty
@@ -58,6 +59,7 @@ class Descent:
         On a path, whose blocks stay the same, `ahead` is the length of this step as a share of the
         last one.
         """
+        deadlines.check()
         before, self._before = self._before, self._here
         if ahead and penalty.curve is None and self._are_few(self._likely):
             if self._glide(penalty, watch, before, ahead):
@@ -143,6 +145,7 @@ def _settled(problem: Subproblem, state: State, watch: Watch | None) -> tuple[St
     model: Direct | Iterative | None = None
     concave, last = problem.penalty.curve is not None, np.inf
     for round_ in range(_ROUNDS):
+        deadlines.check()
         before, slopes = state, problem.slopes(state)
         worst, slow = slopes.misses.max(initial=0.0), round_ >= _ROUNDS_BEFORE_DOUBT
         if worst <= 1 and problem.level_is_settled(slopes):

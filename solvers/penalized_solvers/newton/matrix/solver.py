@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import deadlines
 from ...common import Array, Stalled
 from ...tolerances import MATRIX_DESCENT, RANK, SUM_NOISE
 from ..descent import Penalty
@@ -89,6 +90,7 @@ class MatrixDescent:
         self, layout: Layout, state: State, tolerance: float, watch: Watch | None
     ) -> State:
         for round_ in range(_ROUNDS):
+            deadlines.check()
             scores, curvature = self.loss.derivatives(state.eta)
             standing = layout.standing(state.point, scores, tolerance)
             if standing.worst <= 1:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lapack
 
+from ... import deadlines
 from ...common import Array, Mask
 from .face import Face
 
@@ -59,6 +60,7 @@ class ConjugateGradients:
         way = self._preconditioned(pull)
         gain = pull @ way
         for _ in range(_ITERATIONS):
+            deadlines.check()
             if length(self.face, pull) <= target:
                 return step
             push = self.times(way) if is_whole else self.times(way) * free
@@ -87,6 +89,7 @@ def newton_step(
     ahead, left, value = beta, pull, 0.0
     free: Mask = np.ones(len(blocks.sizes), bool)
     for _ in range(_PINNINGS):
+        deadlines.check()
         move = system.solve(left, spread(free), target)
         sizes, rates = blocks.along(ahead), blocks.along(move)
         limits = np.where(rates < 0, blocks.lows, blocks.highs)

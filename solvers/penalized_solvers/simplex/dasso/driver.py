@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ... import deadlines
 from ...common import (
     UNLIMITED,
     Array,
@@ -138,6 +139,7 @@ class DantzigTracer:
         lists = [np.zeros(shape, dtype) for dtype in (np.int64, float, np.int64, float)]
         log, count, status = steps.Log(np.empty(limit), *lists), 0, steps.PAUSED
         while True:
+            deadlines.check()
             program = steps.Program(
                 *(self._gram.rows, self._gram.slots, self._covariances, 1 / self._scales),
                 *(base, slope, self._y_norm),

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ... import deadlines
 from ...common import Array, Mask, Stalled
 from ...tolerances import CERTIFICATE
 from .pivoter import Pivoter
@@ -109,6 +110,7 @@ class Start:
         weights = np.where(mended, 1.0, np.inf)
         most = pivoter.state["pivots"] + _PIVOTS_EACH * len(weights)
         while pivoter.state["pivots"] < most:
+            deadlines.check()
             if pivoter.basis.updates[0] == pivoter.basis.updates[1]:
                 pivoter.factorise()
             basis, tolerances = pivoter.basis, _OVERSTEP * scales

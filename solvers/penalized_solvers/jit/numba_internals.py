@@ -1,0 +1,85 @@
+"""Every use of numba, including the parts of it that are private or undocumented.
+
+These parts are: three compiler options (`_nrt`, `no_cfunc_wrapper` and `forceinline`), the
+`_numba_type_` attribute by which numba types an object of another class, the names and the folder
+of its cache files, and the data of its compile events. pyproject.toml therefore puts an upper bound
+on numba's version, and tests/solvers/test_numba_internals.py has one test for each part.
+
+numba is imported only when a function here needs it, since that takes longer than a small fit.
+"""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeAlias
+
+#: The object that `numba.njit` returns. numba has no type annotations.
+Dispatcher: TypeAlias = Any
+#: Keyword arguments of `numba.njit`.
+Options = dict[str, object]
+
+#: Compile without reference counts (numba's runtime, "NRT"), and inline into every caller.
+INLINE_OPTIONS: Options = {"_nrt": False, "forceinline": True}
+#: No C code calls a kernel, so it needs no C wrapper. Left unset, the other two options would be
+#: inherited from whichever kernel happens to call this one first.
+_DEFAULT_OPTIONS: Options = {"no_cfunc_wrapper": True, "_nrt": True, "forceinline": False}
+
+
+class CallableFromNumba:
+    """A base class for objects that compiled code can call as if they were their `_compiled`."""
+
+    @property
+    def _compiled(self) -> Dispatcher:
+        raise NotImplementedError
+
+    @property
+    def _numba_type_(self) -> object:
+        return self._compiled._numba_type_
+
+
+def dispatcher_for(function: FunctionType, options: Options) -> Dispatcher:
+    """Return numba's version of a function, cached on disk if a cache can be written."""
+    import numba
+
+    jit = functools.partial(numba.njit, **(_DEFAULT_OPTIONS | options))
+    try:
+        return jit(cache=True)(function)
+    except RuntimeError:  # There is no folder to write the cache to.
+        return jit()(function)
+
+
+def cache_files(dispatcher: Dispatcher, prefix: str) -> list[Path]:
+    """List the cache files of the functions in the dispatcher's module whose names start so.
+
+    numba names them `<module>.<qualified name>-<line>.<python version>.nbi`, or `.nbc`.
+    """
+    folder = dispatcher.stats.cache_path if hasattr(dispatcher, "stats") else None
+    if folder is None:  # There is no folder to write to, or NUMBA_DISABLE_JIT is set.
+        return []
+    module = Path(dispatcher.py_func.__code__.co_filename).stem
+    return list(Path(folder).glob(f"{module}.{prefix}*.nb[ic]"))
+
+
+def around_each_compilation(
+    context: Callable[[Dispatcher], contextlib.AbstractContextManager[object]],
+) -> None:
+    """From now on, make numba compile each function inside `with context(its dispatcher)`."""
+    from numba.core import event
+
+    class CompileListener(event.Listener):
+        """numba compiles under one lock, so the starts and ends that it reports are nested."""
+
+        def __init__(self) -> None:
+            self.open: list[contextlib.ExitStack] = []
+
+        def on_start(self, start: event.Event) -> None:
+            self.open.append(contextlib.ExitStack())
+            self.open[-1].enter_context(context(start.data["dispatcher"]))
+
+        def on_end(self, end: event.Event) -> None:
+            if self.open:
+                self.open.pop().close()
+
+    event.register("numba:compile", CompileListener())
