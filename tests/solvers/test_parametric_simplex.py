@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 from scipy import optimize, sparse
 
 from penalized.check.cone import kkt_violation
+from penalized.check.parametric import ParametricCheck, Violated
 from penalized.cone import Cones, Conic, Optimum
 from penalized.cone.canonical import Line
 from penalized.cone.scaling import equilibrate
 from penalized.solving.paths import parametric
 from penalized.solving.paths.parametric import trace_line
-from penalized.solving.paths.witness import Witness
 from penalized.solving.points.pivoting import as_program, crossover
 from penalized_solvers.common import Stalled
 from penalized_solvers.simplex.parametric import Boundary, Effort, Tracer, Vertex
@@ -177,7 +177,7 @@ def test_crossover_from_any_guess(curved, seed):
     else:
         with pytest.raises(Boundary, match=status) as caught:
             crossover(line.origin, guess)
-        Witness(line).check_ray(caught.value)
+        ParametricCheck(line).check_ray(status, 0.0, 0.0, caught.value.ray[1:])
 
 
 def lad_lasso(X, y):
@@ -276,27 +276,25 @@ def test_the_last_resort_is_bounded(dense_line, monkeypatch):
 
 
 @pytest.mark.parametrize("part", ["t", "x", "z", "w"])
-def test_the_witness_rejects_a_slightly_wrong_vertex(dense_line, part):
+def test_the_checker_rejects_a_slightly_wrong_vertex(dense_line, part):
     first, second = itertools.islice(Tracer(as_program(*dense_line), 1.0, (1, 9)).stretches(9.0), 2)
-    witness, values = Witness(dense_line), getattr(second, part)
-    witness.check(first)
-    witness.check(second)
+    checker, values = ParametricCheck(dense_line), getattr(second, part)
+    checker.check(first)
+    checker.check(second)
     values[-1] *= 1 + 1e-5
-    with pytest.raises(Stalled, match="conditions fail"):
-        Witness(dense_line).check(second)
+    with pytest.raises(Violated, match="conditions fail"):
+        ParametricCheck(dense_line).check(second)
 
 
-def test_the_witness_rejects_a_missed_knot_a_false_end_and_a_false_ray():
+def test_the_checker_rejects_a_missed_knot_a_false_end_and_a_false_ray():
     line = line_of([[-1], [1]], [0, 1], [1], dc=[-1])
     before = Vertex(0.0, [0], [1, 0], [0, 1]).alone()
-    witness = Witness(line)
-    witness.check(before)
-    with pytest.raises(Stalled):
-        witness.check(Vertex(2.0, [1], [0, 1], [1, 0]).alone())
-    witness.check(Vertex(0.5, [0], [0.5, 0], [0, 1]).alone())
-    with pytest.raises(Stalled):
-        witness.check_endless()
-    with pytest.raises(Stalled):
-        witness.check_ray(
-            Boundary("infeasible", 0.0, Vertex(0.0, *map(np.array, ([0], [1, 1], [0, 0]))))
-        )
+    checker = ParametricCheck(line)
+    checker.check(before)
+    with pytest.raises(Violated):
+        checker.check(Vertex(2.0, [1], [0, 1], [1, 0]).alone())
+    checker.check(Vertex(0.5, [0], [0.5, 0], [0, 1]).alone())
+    with pytest.raises(Violated):
+        checker.check_endless()
+    with pytest.raises(Violated):
+        checker.check_ray("infeasible", 0.0, 0.0, [np.zeros(1), np.ones(2), np.zeros(2)])

@@ -10,7 +10,7 @@ import pytest
 from oracles import assert_close, gaussian
 
 import penalized as pz
-from penalized.solving.paths.witness import Witness
+from penalized.check.parametric import ParametricCheck
 from penalized_solvers import deadlines
 
 X, y = gaussian(300, 120, signals=20)
@@ -22,7 +22,7 @@ GROUPS = np.arange(12) // 3
 def ticking(monkeypatch):
     """A clock that gains a second each time that an engine looks at it."""
     ticks = itertools.count()
-    clock = type("Clock", (), {"monotonic": staticmethod(lambda: float(next(ticks)))})
+    clock = SimpleNamespace(monotonic=lambda: float(next(ticks)), process_time=lambda: 0.0)
     for module in ("common", "deadlines"):
         monkeypatch.setattr(f"penalized_solvers.{module}.time", clock)
 
@@ -69,9 +69,11 @@ def shrinking():
 
 @pytest.mark.parametrize("stop", [400, np.inf])
 def test_a_trace_keeps_the_part_that_was_reached(stop, monkeypatch, tmp_path):
-    (problem, x, t), checked, check = shrinking(), [], Witness.check
-    monkeypatch.setattr(Witness, "check", lambda *both: checked.append(check(*both)))
-    monkeypatch.setattr(deadlines, "time", SimpleNamespace(monotonic=lambda: len(checked)))
+    (problem, x, t), checked, check = shrinking(), [], ParametricCheck.check
+    monkeypatch.setattr(ParametricCheck, "check", lambda *both: checked.append(check(*both)))
+    monkeypatch.setattr(
+        deadlines, "time", SimpleNamespace(monotonic=lambda: len(checked), process_time=lambda: 0.0)
+    )
     part = pz.trace(problem, t, 0, stop, time_limit=1.5)
     assert (part.status, part.certificate.ok, part.certificate.complete) == ("stopped", True, False)
     assert 1 < len(part.knots) < 299

@@ -12,10 +12,10 @@ from penalized_solvers.deadlines import OutOfTime
 from penalized_solvers.simplex.parametric import Boundary, Effort, Tracer, Vertex
 
 from ...arrays import Array, Indices
+from ...check.parametric import ParametricCheck, Violated
 from ...cone import Optimum
 from ...cone.canonical import Line
 from ..points.pivoting import as_program
-from .witness import Witness
 
 _Result = TypeVar("_Result")
 
@@ -114,7 +114,7 @@ def _first_success(attempt: Callable[[Effort], _Result]) -> _Result:
     for effort in Effort:
         try:
             return attempt(effort)
-        except Stalled as error:
+        except (Stalled, Violated) as error:
             reasons.append(str(error))
     raise Stalled("; then ".join(dict.fromkeys(reasons)))
 
@@ -123,7 +123,9 @@ def _start(line: Line, t: float, span: tuple[float, float], effort: Effort) -> T
     try:
         return Tracer(as_program(*line), t, span, effort=effort)
     except Boundary as boundary:
-        Witness(line).check_ray(boundary)
+        ParametricCheck(line).check_ray(
+            boundary.status, boundary.t, boundary.sense, boundary.ray[1:]
+        )
         raise
 
 
@@ -135,7 +137,7 @@ def _follow(
     witnessed: bool,
     budget: Budget = UNLIMITED,
 ) -> Vertices:
-    witness, parts, status, ray = Witness(line), [], "complete", None
+    witness, parts, status, ray = ParametricCheck(line), [], "complete", None
     try:
         for stretch in tracer.stretches(stop):
             if witnessed:
@@ -149,7 +151,7 @@ def _follow(
         if witnessed and np.isinf(stop):
             witness.check_endless()
     except Boundary as boundary:
-        witness.check_ray(boundary)
+        witness.check_ray(boundary.status, boundary.t, boundary.sense, boundary.ray[1:])
         status, ray = boundary.status, Optimum(*boundary.ray[1:])
     except OutOfTime:
         status = "stopped"

@@ -1,0 +1,166 @@
+"""The KKT conditions along the path of a parametric LP or QP, checked as the path is traced.
+
+The program is  minimise x'Px / 2 + (c + t dc)'x  subject to  Ax + s = b + t db,  with s zero in
+the equality rows and nonnegative in the rest. Its conditions are linear in (t, x, z, s), apart from
+z's = 0. So an edge is optimal if both of its vertices are, and no row has a nonzero multiplier at
+one end and a nonzero slack at either.
+
+A whole path's multipliers are too many to store, so the vertices are checked a batch at a time.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from penalized_solvers import tolerances as tol
+from penalized_solvers.jit.compiling import kernel
+
+from ..arrays import TINY, Array, Indices
+from ..cone.canonical import Line
+from .claims import OPTIMAL_PATH
+from .report import Report
+
+#: Rows and columns of this many entries make a block for BLAS, if it is this large and this full.
+_LONG_LINE, _LARGE_BLOCK, _FULL_BLOCK = 16, 4000, 0.3
+
+
+class Violated(Exception):
+    """A part of a path fails its check. The message says where, and by how much."""
+
+
+class ParametricCheck:
+    """Checks the vertices of one path, in order of travel. What fails raises Violated.
+
+    Each equation is measured against the sum of its own absolute terms, such as c and t dc.
+    Signs and complementarity must hold exactly.
+    """
+
+    def __init__(self, line: Line) -> None:
+        self.line, self.violation = line, 0.0
+        origin = line.origin
+        self._P, self._A = _Operator(origin.P.tocsr()), _Operator(origin.A.tocsr())
+        self._transposed = _Operator(origin.A.T)
+        #: t, z and s of the last two vertices.
+        self._recent: list[tuple[float, Array, Array]] = []
+
+    @property
+    def report(self) -> Report:
+        """The verdict on the vertices that have passed so far. Before the first, it is not ok."""
+        return Report(self.violation if self._recent else np.inf, tol.CERTIFICATE, OPTIMAL_PATH)
+
+    def check(self, vertices: Sequence[Array]) -> None:
+        """Check the next vertices (t, x, z, s), a row for each, and the edges that lead to them."""
+        t, _, z, s = vertices
+        self._check_equations(vertices, np.ones(len(t)))
+        _, last_z, last_s = self._recent[-1] if self._recent else (t[0], z[0], s[0])
+        active, slack = np.vstack([last_z != 0, z != 0]), np.vstack([last_s != 0, s != 0])
+        overlaps = (active[:-1] | active[1:]) & (slack[:-1] | slack[1:])
+        self._require(1.0 * overlaps.any(axis=1), t)
+        self._recent = [*self._recent, *zip(t[-2:], z[-2:], s[-2:], strict=True)][-2:]
+
+    def check_endless(self) -> None:
+        """Check that the last edge can be followed for ever: no multiplier or slack falls on it."""
+        zero, ends = self.line.origin.cones.zero, (self._recent[0], self._recent[-1])
+        start, end = (np.append(z[zero:], s) for _, z, s in ends)
+        falls = (end < start * (1 - tol.CERTIFICATE)).any()
+        self._require(np.array([float(falls)]), np.array([ends[1][0]]))
+
+    def check_ray(self, status: str, t: float, sense: float, ray: Sequence[Array]) -> None:
+        """Check a proof that the program is "infeasible" or "unbounded" just beyond t.
+
+        `sense` is the sign of that direction, or 0 for a proof at t itself. The `ray` (x, z, s)
+        must satisfy the homogeneous equations, with b'z < 0 (Farkas's lemma) or c'x < 0 there.
+        """
+        (origin, dc, db), (x, z, _) = self.line, ray
+        self._check_equations([np.array([t]), *(part[None] for part in ray)], np.zeros(1))
+        base, rate = (origin.b * z, db * z) if status == "infeasible" else (origin.c * x, dc * x)
+        here, terms = base.sum() + t * rate.sum(), np.abs(base).sum() + np.abs(t * rate).sum()
+        gains = sense * rate.sum() < 0 if sense else here < 0
+        self._require(np.array([here / (terms + TINY) if gains else np.inf]), np.array([t]))
+
+    def _check_equations(self, vertices: Sequence[Array], weights: Array) -> None:
+        """Check stationarity, feasibility and signs. A weight of 0 leaves out c and b."""
+        (origin, dc, db), t = self.line, vertices[0]
+        x, z, s = (np.ascontiguousarray(part.T) for part in vertices[1:])
+        dual, primal = _Sums(*np.zeros((2, *x.shape))), _Sums(s.copy(), np.abs(s))
+        self._P.add_product(x, dual)
+        self._transposed.add_product(z, dual)
+        self._A.add_product(x, primal)
+        multiples, worst = np.stack([weights, weights * t]), np.zeros(len(weights))
+        _update_worst(dual, origin.c, dc, multiples, worst)
+        _update_worst(primal, -origin.b, -db, multiples, worst)
+        zero = origin.cones.zero
+        outside = (z[zero:] < 0).any(axis=0) | (s < 0).any(axis=0) | s[:zero].any(axis=0)
+        finite = np.isfinite(x.sum(axis=0) + z.sum(axis=0))
+        self._require(np.where(finite, np.maximum(worst, outside), np.inf), t)
+
+    def _require(self, violations: Array, t: Array) -> None:
+        failed = np.flatnonzero(~(violations <= tol.CERTIFICATE))
+        if len(failed):
+            k = failed[0]
+            raise Violated(f"the optimality conditions fail by {violations[k]:.2g} at {t[k]:.6g}")
+        self.violation = max(self.violation, float(violations.max()))
+
+
+class _Sums(NamedTuple):
+    """The residuals of equations and the sums of their absolute terms, a column for each point."""
+
+    values: Array
+    terms: Array
+
+
+class _Operator:
+    """A sparse matrix whose dense block, such as a design matrix makes, is multiplied by BLAS."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        lengths, counts = np.diff(matrix.indptr), np.bincount(matrix.indices, None, matrix.shape[1])
+        is_row, is_column = lengths >= _LONG_LINE, counts >= _LONG_LINE
+        self._rows, self._columns = np.flatnonzero(is_row), np.flatnonzero(is_column)
+        inside = np.repeat(is_row, lengths) & is_column[matrix.indices]
+        self._block = None
+        if inside.sum() >= max(_LARGE_BLOCK, _FULL_BLOCK * len(self._rows) * len(self._columns)):
+            self._block = matrix[self._rows][:, self._columns].toarray(order="F").T
+            matrix = matrix.copy()
+            matrix.data[inside] = 0.0
+            matrix.eliminate_zeros()
+        self._rest = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint64), matrix.data
+
+    def add_product(self, V: Array, sums: _Sums) -> None:
+        """Add M V to the values, and |M| |V| to the terms."""
+        _add_product(*self._rest, V, *sums)
+        if self._block is None:
+            return
+        # Along a path most entries are zero, and in an LP every other point repeats its neighbour.
+        part = V[self._columns]
+        used, is_new = part.any(axis=1), np.append(True, np.diff(part).any(axis=0))
+        block, part, copies = self._block[used].T, part[used][:, is_new], is_new.cumsum() - 1
+        sums.values[self._rows] += (block @ part)[:, copies]
+        sums.terms[self._rows] += (np.abs(block, out=block) @ np.abs(part))[:, copies]
+
+
+@kernel
+def _add_product(
+    starts: Indices, indices: Indices, entries: Array, V: Array, values: Array, terms: Array
+) -> None:
+    for i in range(len(values)):
+        for q in range(starts[i], starts[i + 1]):
+            entry, j = entries[q], indices[q]
+            for k in range(V.shape[1]):
+                values[i, k] += entry * V[j, k]
+                terms[i, k] += abs(entry * V[j, k])
+
+
+@kernel
+def _update_worst(sums: _Sums, base: Array, rate: Array, multiples: Array, worst: Array) -> None:
+    """Raise `worst` to each point's largest relative residual, or to inf if one is not finite.
+
+    The residuals are `sums` plus the given multiples of `base` and of `rate`.
+    """
+    for i in range(len(base)):
+        for k in range(len(worst)):
+            constant, moved = base[i] * multiples[0, k], rate[i] * multiples[1, k]
+            terms = sums.terms[i, k] + abs(constant) + abs(moved) + TINY
+            ratio = abs(sums.values[i, k] + constant + moved) / terms
+            worst[k] = max(worst[k], ratio if terms < np.inf else np.inf)
