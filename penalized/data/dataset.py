@@ -203,7 +203,7 @@ class Data(Scale):
 
     def centred(self, standardize: bool) -> "Data":
         """Centre and scale raw X and y as they stand, and record how."""
-        if self.family.has_level and not (self.intercept or standardize):
+        if self.family.has_intercept and not (self.intercept or standardize):
             return self
         X, y, p = self.X, self.y, self.p
         centres: Array = np.zeros(p)
@@ -214,7 +214,7 @@ class Data(Scale):
                 column, (y_centre,) = design.centre(y[:, None], self.weights)
                 y = column[:, 0]
         means = unnoticed = None
-        if not (self.family.has_level or self.features.identity):
+        if not (self.family.has_intercept or self.features.identity):
             X, means = design.centre(X, self.weights)
         if standardize:
             norms = design.column_norms(X, self.weights)

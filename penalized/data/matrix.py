@@ -117,7 +117,7 @@ class MatrixData(Data):
     def squares(self) -> MatrixSquares:
         Y = self.y
         if not self.gaussian:
-            Y = self.family.pull(Y, self.eta(np.zeros(self.p), self.null_level))
+            Y = self.family.negative_gradient(Y, self.eta(np.zeros(self.p), self.null_level))
         if self.weights is None:
             return MatrixSquares(self.X, Y)
         roots = np.sqrt(self.weights)
@@ -162,7 +162,7 @@ class MatrixData(Data):
         step = np.linalg.solve(hessian, pull)
         step -= step.mean()
         while np.abs(step).max() > _SAFE_STEP:
-            if weights @ self.family.pull(self.y, eta + step) @ step >= 0:
+            if weights @ self.family.negative_gradient(self.y, eta + step) @ step >= 0:
                 break
             step /= 2
         return step

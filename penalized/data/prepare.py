@@ -99,7 +99,7 @@ def prepare(
     features = features if offset is None else dataclasses.replace(features, has_offset=True)
     if method.interacts:
         features, Z = features.with_products(Z, weights)
-    intercept = intercept and distribution.has_level and not features.identity
+    intercept = intercept and distribution.has_intercept and not features.identity
     if penalizes_intercept(method):
         if not intercept:
             raise InputError("penalize_intercept=True needs a model that has an intercept")
@@ -176,9 +176,9 @@ def _sample_weights(values: Any, n: int) -> Array | None:
 def require_both_outcomes(data: Data) -> None:
     if data.intercept and data.features.responses and data.features.classes:
         require_classes(data.y, data.weights, data.features.responses, least=1)
-    escapes = data.family.escape(data.y)
+    escapes = data.family.recession_direction(data.y)
     if escapes[0] != 0 and (escapes == escapes[0]).all():
-        if not data.family.has_level:
+        if not data.family.has_intercept:
             raise InputError(f"y {data.family.one_sided}, so there is nothing to fit")
         if data.intercept:
             raise InputError(f"y {data.family.one_sided}, so the intercept would be infinite")

@@ -99,7 +99,7 @@ def visa_bound(
     else:
         reach = np.abs(data.eta(beta, intercept)).max()
         reach = reach if eta_max is None else checks.number("eta_max", eta_max)
-        eigenvalue *= data.family.bend(np.zeros(1), np.array([-reach]))[0]
+        eigenvalue *= data.family.second_derivative(np.zeros(1), np.array([-reach]))[0]
         tau = _tail_bound(data, risk, reach)
     bound = np.sqrt(size) * (largest + tau) / eigenvalue if eigenvalue > 0 else np.inf
     values = {"bound": bound, "level": level, "largest_covariance": largest, "tau": tau}

@@ -1,3 +1,5 @@
+"""Adaptive weights for the lasso and the elastic net (Zou 2006)."""
+
 from dataclasses import dataclass
 from typing import Literal
 
@@ -5,6 +7,7 @@ import numpy as np
 
 from .core import Array, InputError, checks
 
+#: The first (pilot) estimates that can be asked for by name.
 PILOTS = ("ols", "ridge", "lasso")
 
 
@@ -12,25 +15,39 @@ PILOTS = ("ols", "ridge", "lasso")
 class Adaptive:
     """Weights  w_j = 1 / |a_j|^power  from a first estimate a, for `Lasso` and `ElasticNet`.
 
-    They are learned from whatever data the method is fitted to, so cross-validation learns them
-    inside each fold.
-
     Zou (2006), The adaptive lasso and its oracle properties; Zou and Zhang (2009) for the elastic
     net; Qian and Yang (2013) for standard errors; Buhlmann and van de Geer (2011) for stages.
 
+    The weights are learned from whatever data the method is fitted to, so cross-validation learns
+    them inside each fold.
+
     Parameters
     ----------
-    initial : "ols", "ridge" or "lasso"
-        For an elastic net, "lasso" is that elastic net without weights.
-    power : float
-    standard_errors : multiply each weight by the standard error of its least-squares estimate.
-    stages : with more than one, each adaptive fit gives the weights of the next.
-    lam : for the estimates behind the weights. By default 5-fold cross-validation chooses it.
+    initial : {"ols", "ridge", "lasso"}, default "ols"
+        The method of the first estimate. For an elastic net, "lasso" is that elastic net without
+        weights.
+    power : float, default 1
+        The exponent, which must be positive.
+    standard_errors : bool, default False
+        Multiply each weight by the standard error of its least-squares estimate. It needs
+        initial="ols".
+    stages : int, default 1
+        The number of adaptive fits. Each gives the weights of the next.
+    lam : float, optional
+        The lam of the estimates from which the weights come. By default, 5-fold cross-validation
+        chooses it.
+
+    Raises
+    ------
+    InputError
+        If a setting has the wrong type or is outside its range, or standard_errors=True is given
+        without initial="ols".
 
     Examples
     --------
     >>> import penalized as pz
-    >>> adaptive_lasso = pz.Lasso(weights=pz.Adaptive("ridge"))
+    >>> pz.solve(pz.Lasso(weights=pz.Adaptive("ols")), None, [4, 1], lam=2).coef.round(3)
+    array([3.5, 0. ])
     """
 
     initial: Literal["ols", "ridge", "lasso"] = "ols"
@@ -49,5 +66,6 @@ class Adaptive:
             raise InputError("standard_errors=True needs initial='ols'")
 
     def weights(self, estimate: Array) -> Array:
+        """Return the weights for a first estimate. A coefficient of zero gets the weight inf."""
         with np.errstate(divide="ignore", over="ignore"):
             return np.abs(estimate) ** -float(self.power)

@@ -1,3 +1,5 @@
+"""Bridge regression, whose penalty is a power of each coefficient's magnitude."""
+
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -8,7 +10,7 @@ from .core import Array, Concave, InputError, Penalized, checks
 
 
 def is_simple(power: float) -> bool:
-    """Whether a few second-order cones give this power exactly. Others need power cones."""
+    """Return whether a few second-order cones give this power exactly, without power cones."""
     return float(Fraction(power).limit_denominator(4)) == power
 
 
@@ -17,6 +19,23 @@ class Bridge(Penalized):
     """minimise  loss + lam * sum_j |b_j|^gamma,  for gamma >= 1
 
     Frank and Friedman (1993), A statistical view of some chemometrics regression tools.
+
+    Parameters
+    ----------
+    gamma : float, default 1.5
+        The exponent, at least 1. With 1 this is the lasso, and with 2 it is `Ridge` at twice the
+        lam. For gamma < 1, use `ConcaveBridge`.
+
+    Raises
+    ------
+    InputError
+        If gamma is not a finite number of at least 1.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.Bridge(1.5), None, [7, 2.5], lam=1).coef.round(3)
+    array([4., 1.])
     """
 
     gamma: float = 1.5
@@ -39,9 +58,26 @@ class Bridge(Penalized):
 class ConcaveBridge(Concave):
     """minimise  loss + lam * sum_j |b_j|^gamma,  for 0 < gamma < 1
 
-    Zero is always a local minimum, so each lam starts from a lightly ridged fit.
-
     Knight and Fu (2000), Asymptotics for lasso-type estimators.
+
+    The problem is not convex, so a fit is certified as stationary. Zero is always a local minimum,
+    so the solver starts at each lam from a ridge fit with a small penalty.
+
+    Parameters
+    ----------
+    gamma : float, default 0.5
+        The exponent, strictly between 0 and 1.
+
+    Raises
+    ------
+    InputError
+        If gamma is not strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.ConcaveBridge(0.5), None, [4.25, 0.5], lam=1).coef.round(3)
+    array([4., 0.])
     """
 
     gamma: float = 0.5

@@ -1,3 +1,5 @@
+"""The composite absolute penalties (CAP) family, for groups that may overlap."""
+
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -6,6 +8,7 @@ import numpy as np
 
 from .bridge import is_simple
 from .core import InputError, Penalized, checks
+from .core.arrays import Indices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -13,14 +16,31 @@ class Cap(Penalized):
     """minimise  loss + lam * sum_g (w_g |b_g|_q)^gamma
 
     Zhao, Rocha and Yu (2009), The composite absolute penalties family for grouped and hierarchical
-    variable selection. The path is exact if gamma is 1 and every q is 1 or inf.
+    variable selection.
+
+    The path is exact if gamma is 1 and every q is 1 or inf.
 
     Parameters
     ----------
-    groups : lists of column positions or names. They may overlap; a column in none is unpenalised.
-    q : at least 1, or inf; one for all groups or one for each.
-    weights : one for each group, optional.
-    gamma : at least 1.
+    groups : list of lists of column positions or names
+        The groups, which may overlap. A column that is in none is not penalised.
+    q : float or array-like, default inf
+        The norm within a group: at least 1, or inf. Give one for all groups or one for each.
+    weights : array-like, optional
+        The weight w_g of each group. The default is 1. 0 and inf act as for `Lasso`.
+    gamma : float, default 1
+        The exponent on each group's norm, at least 1.
+
+    Raises
+    ------
+    InputError
+        If a setting has the wrong type or is outside its range.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.Cap([[0, 1], [2]]), None, [5, 4, 1], lam=3).coef.round(3)
+    array([3., 3., 0.])
     """
 
     groups: Any = field(metadata={"column_lists": True})
@@ -39,8 +59,8 @@ class Cap(Penalized):
     def degree(self) -> float:
         return self.gamma
 
-    def _groups(self, p: int) -> list[tuple[float, Any, float]]:
-        """Each group's weight, columns and q."""
+    def _groups(self, p: int) -> list[tuple[float, Indices, float]]:
+        """Return the weight, the columns and the q of each group."""
         groups = checks.column_lists("groups", self.groups, p)
         weights = checks.penalty_weights("weights", self.weights, len(groups), of="group")
         if not groups or np.size(self.q) not in (1, len(groups)):

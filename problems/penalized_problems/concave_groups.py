@@ -1,3 +1,5 @@
+"""Concave penalties on groups of coefficients: group SCAD, group MCP and the group bridge."""
+
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -17,7 +19,7 @@ from .scad import Scad
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Grouped(Concave):
-    """Applies the P of a one-column method to groups. `groups` is as for `GroupLasso`."""
+    """Applies the function P of the method `_one_column` to the norm of each group."""
 
     groups: Any = per_column(None)
 
@@ -26,6 +28,7 @@ class _Grouped(Concave):
 
     @property
     def shape(self) -> Concave:
+        """The method for single coefficients that supplies P."""
         return self._one_column(self.gamma)
 
     def check(self) -> None:
@@ -51,6 +54,28 @@ class GroupScad(_Grouped):
     """minimise  loss + sum_g P(|b_g|_2),  with the P of `Scad` at sqrt(p_g) * lam
 
     Wang, Chen and Li (2007), Group SCAD regression analysis for microarray time course data.
+
+    p_g is the number of columns in group g. The problem is not convex, so a fit is certified as
+    stationary.
+
+    Parameters
+    ----------
+    groups : array-like or mapping, optional
+        A group label for each column, in order or by column name. By default the indicators of each
+        categorical column are a group.
+    gamma : float, default 3.7
+        The penalty is constant for norms beyond gamma * sqrt(p_g) * lam. It must exceed 2.
+
+    Raises
+    ------
+    InputError
+        If gamma is not a finite number greater than 2.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.GroupScad(["a", "a", "b"]), None, [6, 8, 0.5], lam=1).coef.round(3)
+    array([6., 8., 0.])
     """
 
     gamma: float = 3.7
@@ -63,6 +88,28 @@ class GroupMcp(_Grouped):
     """minimise  loss + sum_g P(|b_g|_2),  with the P of `Mcp` at sqrt(p_g) * lam
 
     Huang, Breheny and Ma (2012), A selective review of group selection in high-dimensional models.
+
+    p_g is the number of columns in group g. The problem is not convex, so a fit is certified as
+    stationary.
+
+    Parameters
+    ----------
+    groups : array-like or mapping, optional
+        A group label for each column, in order or by column name. By default the indicators of each
+        categorical column are a group.
+    gamma : float, default 3
+        The penalty is constant for norms beyond gamma * sqrt(p_g) * lam. It must exceed 1.
+
+    Raises
+    ------
+    InputError
+        If gamma is not a finite number greater than 1.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.GroupMcp(["a", "a", "b"]), None, [3, 4, 0.5], lam=1).coef.round(3)
+    array([3., 4., 0.])
     """
 
     gamma: float = 3.0
@@ -74,9 +121,29 @@ class GroupMcp(_Grouped):
 class GroupBridge(_Grouped):
     """minimise  loss + lam * sum_g p_g^(1 - gamma) |b_g|_1^gamma,  for 0 < gamma < 1
 
-    It selects both groups and columns within them.
-
     Huang, Ma, Xie and Zhang (2009), A group bridge approach for variable selection.
+
+    p_g is the number of columns in group g. The method selects both groups and columns within them.
+    The problem is not convex, so a fit is certified as stationary.
+
+    Parameters
+    ----------
+    groups : array-like or mapping, optional
+        A group label for each column, in order or by column name. By default the indicators of each
+        categorical column are a group.
+    gamma : float, default 0.5
+        The exponent, strictly between 0 and 1.
+
+    Raises
+    ------
+    InputError
+        If gamma is not strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.GroupBridge(["a", "a", "b"]), None, [8.25, 0.1, 0.5], lam=1).coef.round(3)
+    array([8., 0., 0.])
     """
 
     gamma: float = 0.5

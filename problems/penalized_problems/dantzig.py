@@ -1,3 +1,5 @@
+"""The Dantzig selector, and the variants of it that are stages of other methods."""
+
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
@@ -9,7 +11,7 @@ from .core import Array, Convex, Mask, Method, Model, Selector, checks
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DantzigBased(Method):
-    """The setting that the Dantzig selector shares with the methods that start from it."""
+    """Holds `penalize_intercept`, for the Dantzig selector and the methods that start from it."""
 
     penalize_intercept: bool = field(default=False, kw_only=True)
 
@@ -22,15 +24,30 @@ class DantzigBased(Method):
 class Dantzig(DantzigBased, Convex):
     """minimise  |b|_1  subject to  |X'(y - X b)|_inf <= lam
 
-    Candes and Tao (2007), The Dantzig selector. The path is DASSO's: James, Radchenko and Lv
-    (2009). For other families the residual is y - mu: James and Radchenko (2009), A generalized
-    Dantzig selector with shrinkage tuning. That problem is not convex.
+    Candes and Tao (2007), The Dantzig selector. The path is that of DASSO: James, Radchenko and Lv
+    (2009).
+
+    For other families the residual is y - mu, as in James and Radchenko (2009), A generalized
+    Dantzig selector with shrinkage tuning. That problem is not convex, so its fit is certified as
+    stationary.
 
     Parameters
     ----------
-    penalize_intercept : bool
-        As in James and Radchenko: no column is centred, and a column of ones is constrained and
-        penalised like the rest. Its coefficient, "(constant)", comes last, and `intercept` is 0.
+    penalize_intercept : bool, default False
+        Treat the intercept as James and Radchenko do: no column is centred, and a column of ones is
+        constrained and penalised like the rest. Its coefficient, "(constant)", comes last, and
+        `intercept` is 0.
+
+    Raises
+    ------
+    InputError
+        If penalize_intercept is not True or False.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.Dantzig(), None, [5, 1], lam=2).coef.round(3)
+    array([3., 0.])
     """
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
@@ -43,7 +60,7 @@ class Dantzig(DantzigBased, Convex):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BoundedDantzig(Dantzig):
-    """The Dantzig selector with a bound of its own, base + lam * slope, for each covariance."""
+    """minimise  |b|_1  subject to  |x_j'(y - X b)| <= base_j + lam * slope_j  for each j"""
 
     base: Array
     slope: Array
@@ -61,7 +78,7 @@ class BoundedDantzig(Dantzig):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RestrictedDantzig(Dantzig):
-    """The Dantzig selector on some of the columns."""
+    """The Dantzig selector on the `allowed` columns. The others' coefficients are zero."""
 
     allowed: Mask
 

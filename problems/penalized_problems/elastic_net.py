@@ -1,3 +1,5 @@
+"""The elastic net: the lasso with a ridge term."""
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,12 +24,30 @@ class ElasticNet(Limited):
 
     Parameters
     ----------
-    l2, l1_ratio : float
-        Give one of the two.
-    rescale : bool
-        Report (1 + l2) * b, Zou and Hastie's correction for double shrinkage.
-    weights, positive, lower, upper
-        As for `Lasso`. The weights apply to the l1 term.
+    l2 : float, optional
+        The fixed ridge penalty of the first form, at least 0. Give either this or `l1_ratio`.
+    l1_ratio : float, optional
+        The mixing parameter of the second form, from 0 (ridge) to 1 (lasso).
+    rescale : bool, default False
+        Report (1 + l2) * b, Zou and Hastie's correction for double shrinkage. It needs `l2`.
+    weights : array-like, mapping or Adaptive, optional
+        As for `Lasso`. They apply to the l1 term only.
+    positive : bool, default False
+        Require b >= 0.
+    lower, upper : float, array-like or mapping, optional
+        Bounds on the coefficients, as for `Lasso`.
+
+    Raises
+    ------
+    InputError
+        If a setting has the wrong type or is outside its range, or both or neither of `l2` and
+        `l1_ratio` are given.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.ElasticNet(l2=0.5), None, [5, 1], lam=2).coef.round(3)
+    array([2., 0.])
     """
 
     l2: float | None = None

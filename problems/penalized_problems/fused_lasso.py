@@ -1,3 +1,5 @@
+"""The fused lasso, on a chain or on any graph."""
+
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -15,11 +17,27 @@ class FusedLasso(AnalysisPenalty):
     Tibshirani, Saunders, Rosset, Zhu and Knight (2005), Sparsity and smoothness via the fused
     lasso.
 
+    Pass X=None to smooth y itself. The columns are not standardised unless standardize=True is
+    given.
+
     Parameters
     ----------
-    sparsity : float
-    edges : pairs (i, j) of column positions or names, optional
-        The default is the chain of neighbouring columns.
+    sparsity : float, default 0
+        The weight of the l1 term, at least 0.
+    edges : list of pairs of column positions or names, optional
+        The pairs (i, j) whose differences are penalised. The default is the chain of neighbouring
+        columns.
+
+    Raises
+    ------
+    InputError
+        If sparsity is negative or is not a finite number.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.FusedLasso(), None, [1, 1, 5, 5], lam=2).coef.round(3)
+    array([2., 2., 4., 4.])
     """
 
     sparsity: float = 0.0

@@ -1,3 +1,5 @@
+"""The nonnegative garrote, which shrinks a first estimate by nonnegative factors."""
+
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,7 +19,20 @@ class Garrote(Penalized):
 
     Parameters
     ----------
-    initial : "ols", "ridge" or "lasso", as for `Adaptive`; or a itself, on the penalty's scale.
+    initial : {"ols", "ridge", "lasso"} or array-like, default "ols"
+        The method of the first estimate, as for `Adaptive`; or a itself, on the scale of the
+        penalty (the standardised scale, unless standardize=False).
+
+    Raises
+    ------
+    InputError
+        If `initial` is an unknown name.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.Garrote([4, 1]), None, [4, 1], lam=2).coef.round(3)
+    array([3.5, 0. ])
     """
 
     initial: Any = field(default="ols", metadata={"pilot": True})
@@ -29,6 +44,7 @@ class Garrote(Penalized):
             checks.one_of("initial", self.initial, PILOTS)
 
     def _factors(self, p: int) -> Array:
+        """Return 1 / a_j, so that c_j is this times b_j. Where a_j is 0 it is 0, and so is b_j."""
         a = checks.estimate("initial", self.initial, p)
         return np.divide(1, a, out=np.zeros(p), where=a != 0)
 

@@ -1,3 +1,5 @@
+"""The group lasso, which selects whole groups of columns."""
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +10,7 @@ from .core import Groups, InputError, Penalized, checks, per_column
 
 
 def weighted_groups(groups: Any, weights: Any, p: int) -> Groups:
-    """Number the groups, and weight them by sqrt(size) unless told otherwise."""
+    """Return the form for these labels and weights. The default weight is sqrt(group size)."""
     numbers, labels = checks.group_numbers(groups, p)
     if weights is None:
         return Groups(numbers, np.sqrt(np.bincount(numbers)))
@@ -23,16 +25,30 @@ def weighted_groups(groups: Any, weights: Any, p: int) -> Groups:
 class GroupLasso(Penalized):
     """minimise  |y - X b|^2 / 2 + lam * sum_g w_g |b_g|_2
 
-    Columns are standardised one by one; groups are not orthonormalised.
-
     Yuan and Lin (2006), Model selection and estimation in regression with grouped variables.
+
+    Columns are standardised one by one; groups are not orthonormalised.
 
     Parameters
     ----------
-    groups : a label for each column, or a mapping from column names to labels
-        By default the indicators of each categorical column are a group.
-    weights : one for each group in sorted order of the labels, or a mapping from labels, optional
-        The default is the square root of the group's size. 0 and inf act as for `Lasso`.
+    groups : array-like or mapping, optional
+        A group label for each column, in order or by column name. By default the indicators of each
+        categorical column are a group.
+    weights : array-like or mapping, optional
+        The weight of each group, in sorted order of the labels or as a mapping from labels. The
+        default is the square root of the group's size. 0 and inf act as for `Lasso`.
+
+    Raises
+    ------
+    InputError
+        If a weight is negative or is not a number.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> method = pz.GroupLasso(["a", "a", "b"], weights=[1, 1])
+    >>> pz.solve(method, None, [6, 8, 1], lam=5).coef.round(3)
+    array([3., 4., 0.])
     """
 
     groups: Any = per_column(None)

@@ -1,3 +1,5 @@
+"""A mixture of the l1 and the l-infinity norms."""
+
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -11,6 +13,22 @@ class L1Linf(Penalized):
     """minimise  loss + lam * ((1 - psi) * |b|_1 + psi * |b|_inf)
 
     Wu, Shen and Geyer (2009), Adaptive regularization using the entire solution surface.
+
+    Parameters
+    ----------
+    psi : float, default 0.5
+        The weight of the l-infinity norm, from 0 (the lasso) to 1.
+
+    Raises
+    ------
+    InputError
+        If psi is not between 0 and 1.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.L1Linf(0.5), None, [5, 2], lam=2).coef.round(3)
+    array([3., 1.])
     """
 
     psi: float = 0.5

@@ -1,3 +1,5 @@
+"""The lasso, with optional weights, signs and bounds."""
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,12 +19,28 @@ class Lasso(Limited):
 
     Parameters
     ----------
-    weights : one for each column, or a mapping from column names, optional
-        0 leaves a coefficient unpenalised, and inf excludes it. `Adaptive` learns them.
-    positive : bool
+    weights : array-like, mapping or Adaptive, optional
+        The weight w_j of each column, in order or by column name. The default is 1. A weight of 0
+        leaves a coefficient unpenalised, and inf excludes it. `Adaptive` learns the weights.
+    positive : bool, default False
         Require b >= 0.
-    lower, upper : a number, one for each column, or a mapping from some column names, optional
-        Limits on the coefficients, on the original scale of X. They need not enclose zero.
+    lower, upper : float, array-like or mapping, optional
+        Bounds on the coefficients, on the original scale of X: one number for all, one for each
+        column, or a mapping from some column names. They need not enclose zero.
+
+    Raises
+    ------
+    InputError
+        If a weight is negative, a lower bound exceeds its upper bound, or a setting has the wrong
+        type.
+
+    Examples
+    --------
+    With X=None, which is the identity, the lasso is soft thresholding.
+
+    >>> import penalized as pz
+    >>> pz.solve(pz.Lasso(), None, [5, 1], lam=2).coef.round(3)
+    array([3., 0.])
     """
 
     weights: Any = per_column(None)
@@ -54,5 +72,5 @@ class Lasso(Limited):
 
 
 def lasso_on(columns: Mask, weight: float = 1.0) -> Lasso:
-    """The lasso on some columns. With weight 0 it is their unpenalised fit."""
+    """Return the lasso restricted to some columns. With weight 0 it is their unpenalised fit."""
     return Lasso(np.where(columns, weight, np.inf))

@@ -1,3 +1,9 @@
+"""Least angle regression and forward stagewise regression.
+
+Neither minimises an objective. Each is defined by equations on the correlations X'r of the columns
+with the residual r.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +13,18 @@ from .core import Steered, Steering
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Lar(Steered):
-    """|X'r| <= lam, with equality for every column that has entered. None ever leaves.
+    """Least angle regression:  |x_j'r| <= lam,  with equality for every active column.
 
     Efron, Hastie, Johnstone and Tibshirani (2004), Least angle regression.
+
+    r is the residual. Unlike in the lasso, a column never leaves the active set, and its
+    coefficient may pass through zero. It is defined for the Gaussian family only.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.path(pz.Lar(), None, [5, 2]).knots
+    array([5., 2., 0.])
     """
 
     def steering(self, p: int) -> Steering:
@@ -18,11 +33,18 @@ class Lar(Steered):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ForwardStagewise(Steered):
-    """|X'r| <= lam, and b_j moves only while x_j'r = lam * (the sign of its move).
-
-    This is the limit of infinitely small stagewise steps.
+    """|X'r| <= lam,  and b_j moves only while  x_j'r = lam * (the sign of its move).
 
     Efron, Hastie, Johnstone and Tibshirani (2004), Least angle regression, section 3.2.
+
+    r is the residual. This is the limit of forward stagewise regression as its steps become
+    infinitely small. It is defined for the Gaussian family only.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.path(pz.ForwardStagewise(), None, [5, 2]).knots
+    array([5., 2., 0.])
     """
 
     def steering(self, p: int) -> Steering:

@@ -1,3 +1,5 @@
+"""The unpenalised fit, as a baseline for the other methods."""
+
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -10,9 +12,15 @@ from .core import L1, Penalized
 class LeastSquares(Penalized):
     """minimise  loss:  least squares, or maximum likelihood for the other families.
 
+    Legendre (1805); Nelder and Wedderburn (1972), Generalized linear models.
+
     lam has no effect. Where columns are dependent, the solution uses an independent set of them.
 
-    Legendre (1805); Nelder and Wedderburn (1972), Generalized linear models.
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.LeastSquares(), [[0], [1], [2]], [1, 3, 5], lam=0).coef.round(3)
+    array([2.])
     """
 
     def regularizer(self, beta: cp.Expression) -> cp.Expression:

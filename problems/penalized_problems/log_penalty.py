@@ -1,3 +1,5 @@
+"""The logarithmic penalty, which lies between the lasso and best-subset selection."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +11,26 @@ from .core import Array, Concave, checks
 class LogPenalty(Concave):
     """minimise  loss + lam * sum_j log(1 + |b_j| / epsilon)
 
-    Friedman (2012), Fast sparse regression and classification: the concave half of his generalized
-    elastic net, with epsilon = psi / (1 - psi).
+    Friedman (2012), Fast sparse regression and classification. This is the concave half of his
+    generalized elastic net, with epsilon = psi / (1 - psi).
+
+    The problem is not convex, so a fit is certified as stationary.
+
+    Parameters
+    ----------
+    epsilon : float, default 1
+        The magnitude below which the penalty is nearly linear. It must be positive.
+
+    Raises
+    ------
+    InputError
+        If epsilon is not a positive, finite number.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.LogPenalty(1.0), None, [3.25, 0.5], lam=1).coef.round(3)
+    array([3., 0.])
     """
 
     epsilon: float = 1.0

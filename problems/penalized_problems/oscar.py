@@ -1,3 +1,5 @@
+"""OSCAR, the octagonal shrinkage and clustering algorithm for regression."""
+
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -10,10 +12,26 @@ from .core import L1, Penalized, SortedL1, checks
 class Oscar(Penalized):
     """minimise  |y - X b|^2 / 2 + lam * (|b|_1 + psi * sum_(j<k) max(|b_j|, |b_k|))
 
-    Correlated columns get coefficients of exactly equal size; see `Fit.clusters`.
+    Bondell and Reich (2008), Simultaneous regression shrinkage, variable selection, and supervised
+    clustering of predictors with OSCAR.
 
-    Bondell and Reich (2008), Simultaneous regression shrinkage, variable selection, and
-    supervised clustering of predictors with OSCAR.
+    Correlated columns get coefficients of exactly equal magnitude; see `Fit.clusters`.
+
+    Parameters
+    ----------
+    psi : float
+        The weight of the pairwise term, at least 0. With 0 this is the lasso.
+
+    Raises
+    ------
+    InputError
+        If psi is negative or is not a finite number.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.Oscar(1.0), None, [5, 4.5], lam=1).coef.round(3)
+    array([3.25, 3.25])
     """
 
     psi: float

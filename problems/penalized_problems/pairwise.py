@@ -1,3 +1,5 @@
+"""Penalties on all pairs of coefficients, which cluster them: PACS and HORSES."""
+
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,9 +20,24 @@ class Pacs(AnalysisPenalty):
 
     Parameters
     ----------
-    differences, sums : d and s, each a number or a p by p matrix whose upper triangle is used.
-    initial : "ols" or "ridge", or a first estimate a, optional
-        Makes it adaptive: each term is divided by its own value at a, raised to `power`.
+    differences, sums : float or array-like of shape (p, p), default 1
+        The nonnegative weights d and s. Of a matrix, the upper triangle is used.
+    initial : {"ols", "ridge"} or array-like, optional
+        A first estimate a, or the name of its method. It makes the penalty adaptive: each term is
+        divided by its own value at a, raised to `power`.
+    power : float, default 1
+        The exponent of the adaptive weights. It must be positive.
+
+    Raises
+    ------
+    InputError
+        If `power` is not positive, or `initial` is an unknown name.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.Pacs(sums=0), None, [5, 4], lam=1).coef.round(3)
+    array([3.5, 3.5])
     """
 
     differences: Any = 1.0
@@ -67,6 +84,22 @@ class Horses(AnalysisPenalty):
 
     Jang, Lim, Lazar, Loh and Yu (2013), Regression shrinkage and grouping of highly correlated
     predictors with HORSES.
+
+    Parameters
+    ----------
+    alpha : float, default 0.5
+        The weight of the l1 term, from 0 to 1 (the lasso).
+
+    Raises
+    ------
+    InputError
+        If alpha is not between 0 and 1.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.Horses(0.5), None, [5, 4], lam=2).coef.round(3)
+    array([3.5, 3.5])
     """
 
     alpha: float = 0.5
@@ -79,4 +112,4 @@ class Horses(AnalysisPenalty):
     def matrix(self, p: int) -> sparse.csr_array:
         differences = pair_rows(np.column_stack(np.triu_indices(p, 1)), p)
         terms = (self.alpha, sparse.eye_array(p)), (1 - self.alpha, differences)
-        return sparse.vstack([share * rows for share, rows in terms if share > 0], format="csr")
+        return sparse.vstack([weight * rows for weight, rows in terms if weight > 0], format="csr")

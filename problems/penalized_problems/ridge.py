@@ -1,3 +1,5 @@
+"""Ridge regression."""
+
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -11,6 +13,12 @@ class Ridge(Penalized):
     """minimise  loss + lam / 2 * |b|^2
 
     Hoerl and Kennard (1970), Ridge regression.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.Ridge(), None, [6, 2], lam=1).coef.round(3)
+    array([3., 1.])
     """
 
     degree = 2.0
@@ -24,7 +32,7 @@ class Ridge(Penalized):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RestrictedRidge(Penalized):
-    """Ridge regression on some of the columns, with lam multiplied by `factor`."""
+    """Ridge regression on the `allowed` columns, with lam multiplied by `factor`."""
 
     allowed: Mask
     factor: float

@@ -1,3 +1,5 @@
+"""The smoothly clipped absolute deviation (SCAD) penalty."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +15,24 @@ class Scad(Concave):
 
     Fan and Li (2001), Variable selection via nonconcave penalized likelihood and its oracle
     properties.
+
+    The problem is not convex, so a fit is certified as stationary.
+
+    Parameters
+    ----------
+    gamma : float, default 3.7
+        Coefficients beyond gamma * lam are not shrunk. It must exceed 2. It is the paper's a.
+
+    Raises
+    ------
+    InputError
+        If gamma is not a finite number greater than 2.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.Scad(), None, [5, 1.5, 0.5], lam=1).coef.round(3)
+    array([5. , 0.5, 0. ])
     """
 
     gamma: float = 3.7

@@ -1,3 +1,5 @@
+"""SLOPE, sorted l-one penalized estimation."""
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,9 +19,22 @@ class Slope(Penalized):
 
     Parameters
     ----------
-    weights : descending and not negative, optional
-    fdr : without weights, they are Benjamini and Hochberg's, Phi^-1(1 - fdr * i / 2p). For
-        orthogonal columns, lam = sigma then holds the false discovery rate at `fdr`.
+    weights : array-like of shape (p,), optional
+        The weights w_i, which must be nonnegative and must not increase.
+    fdr : float, default 0.1
+        Without `weights`, they are Benjamini and Hochberg's, Phi^-1(1 - fdr * i / 2p). For
+        orthogonal columns, lam = sigma then controls the false discovery rate at `fdr`.
+
+    Raises
+    ------
+    InputError
+        If the weights are negative or increase, or fdr is not strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.Slope([2, 1]), None, [5, 3], lam=1).coef.round(3)
+    array([3., 2.])
     """
 
     weights: Any = None

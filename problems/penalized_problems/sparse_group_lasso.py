@@ -1,3 +1,5 @@
+"""The sparse-group lasso, which selects both groups and columns within them."""
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +13,29 @@ from .group_lasso import GroupLasso
 class SparseGroupLasso(Penalized):
     """minimise  loss + lam * (l1_ratio * |b|_1 + (1 - l1_ratio) * sum_g w_g |b_g|_2)
 
-    `groups` and `weights` are as for `GroupLasso`.
-
     Simon, Friedman, Hastie and Tibshirani (2013), A sparse-group lasso.
+
+    Parameters
+    ----------
+    groups : array-like or mapping, optional
+        A group label for each column, in order or by column name. By default the indicators of each
+        categorical column are a group.
+    l1_ratio : float, default 0.5
+        The weight of the l1 term, from 0 (the group lasso) to 1 (the lasso).
+    weights : array-like or mapping, optional
+        The weight of each group, as for `GroupLasso`.
+
+    Raises
+    ------
+    InputError
+        If a setting has the wrong type or is outside its range.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> method = pz.SparseGroupLasso([0, 0, 0], weights=[1])
+    >>> pz.solve(method, None, [5, 0.5, 0.5], lam=2).coef.round(3)
+    array([3., 0., 0.])
     """
 
     groups: Any = per_column(None)
@@ -27,7 +49,7 @@ class SparseGroupLasso(Penalized):
     def regularizer(self, beta: cp.Expression) -> cp.Expression:
         grouped = GroupLasso(self.groups, self.weights).regularizer(beta)
         terms = (self.l1_ratio, cp.norm1(beta)), (1 - self.l1_ratio, grouped)
-        return sum(share * term for share, term in terms if share > 0)
+        return sum(weight * term for weight, term in terms if weight > 0)
 
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
         return GroupLasso(self.groups, self.weights).feasible_set(beta)

@@ -1,4 +1,4 @@
-"""The convex problems that stand behind methods which are not convex themselves."""
+"""Convex subproblems, by which methods that are not convex are solved and checked."""
 
 from dataclasses import dataclass
 
@@ -12,9 +12,11 @@ from .group_lasso import GroupLasso
 
 
 def tangent(method: Concave, beta: Array, lam: float) -> ElasticNet | GroupLasso:
-    """The weighted problem, at lam = 1, whose penalty touches the concave one at beta.
+    """Return the local linear approximation (LLA) of a concave penalty at beta.
 
-    beta is stationary exactly when it solves this problem.
+    It is a weighted lasso or group lasso, to be solved at lam = 1, whose weights are the slopes of
+    the penalty at beta. beta is stationary exactly when it solves this problem. See Zou and Li
+    (2008), One-step sparse estimates in nonconcave penalized likelihood models.
     """
     sizes = method.sizes(len(beta))
     weights = method.slope(sizes.of(beta), lam * sizes.weights)[sizes.pools]
@@ -25,9 +27,11 @@ def tangent(method: Concave, beta: Array, lam: float) -> ElasticNet | GroupLasso
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Targeted(Penalized):
-    """minimise  loss + lam * targets'b  over the moving columns, the others staying at `anchor`
+    """minimise  loss + lam * targets'b  over the `moving` columns, the others staying at `anchor`
 
-    At lam = 1, the solution's moving columns have the covariances X'r = targets.
+    At lam = 1, the optimality conditions say that the moving columns have the correlations X'r =
+    targets. So a point of a method that is
+    defined by such equations, as least angle regression is, can be found by a convex solver.
     """
 
     targets: Array
@@ -44,7 +48,7 @@ class Targeted(Penalized):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OfForm(Convex):
-    """The problem that a form stands for."""
+    """The method whose problem is that of a given penalty form, `shape`."""
 
     shape: Form
 

@@ -1,3 +1,5 @@
+"""The thresholded lasso, which refits the lasso's large coefficients without a penalty."""
+
 from dataclasses import dataclass
 
 from .core import Refit, checks
@@ -8,9 +10,24 @@ from .lasso import Lasso
 class ThresholdedLasso(Refit):
     """The unpenalised fit on {j : |b_j| > threshold}, where b is the lasso at lam.
 
-    `threshold` is on the scale of the penalty. 0 gives the LAR-OLS hybrid.
-
     Buhlmann and van de Geer (2011), Statistics for high-dimensional data, chapter 2.
+
+    Parameters
+    ----------
+    threshold : float, default 0
+        It is on the scale of the penalty (the standardised scale, unless standardize=False). With 0
+        this is the LAR-OLS hybrid.
+
+    Raises
+    ------
+    InputError
+        If the threshold is negative or is not a finite number.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.ThresholdedLasso(1.0), None, [5, 2.5], lam=2).coef.round(3)
+    array([5., 0.])
     """
 
     threshold: float = 0.0

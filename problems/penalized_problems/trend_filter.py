@@ -1,3 +1,5 @@
+"""Trend filtering, which fits a piecewise polynomial with knots chosen by the data."""
+
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -14,18 +16,31 @@ from .generalized_lasso import AnalysisPenalty
 class TrendFilter(AnalysisPenalty):
     """minimise  |y - X b|^2 / 2 + lam * |differences of b of order (order + 1)|_1
 
-    The fit is piecewise constant for order 0, piecewise linear for order 1, and so on. Pass X=None
-    to smooth y itself.
-
     Tibshirani and Taylor (2011), The solution path of the generalized lasso.
+
+    Pass X=None to smooth y itself. The columns are not standardised unless standardize=True is
+    given.
 
     Parameters
     ----------
-    order : int
-    positions : one for each coefficient, strictly increasing, optional
-        Numbers, or dates or durations, which count in days. The default is 1, 2, 3, and so on.
-        The penalty is the total change in the fit's derivative of that order, as estimated by
-        divided differences. So positions c times as large need a lam c^order times as large.
+    order : int, default 1
+        The degree of the pieces: 0 for piecewise constant, 1 for piecewise linear, and so on.
+    positions : array-like, optional
+        A strictly increasing position for each coefficient: numbers, or dates or durations, which
+        count in days. The default is 1, 2, 3, and so on. The penalty is the total variation of the
+        fit's derivative of that order, as estimated by divided differences. So positions c times as
+        large need a lam c^order times as large.
+
+    Raises
+    ------
+    InputError
+        If order is not a whole number, or the positions are not finite and strictly increasing.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.TrendFilter(1), None, [1, 5, 1], lam=0.5).coef.round(3)
+    array([1.5, 4. , 1.5])
     """
 
     order: int = 1

@@ -1,3 +1,5 @@
+"""VISA_L: the variable inclusion and shrinkage algorithm that starts from the lasso."""
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,17 +17,24 @@ from .lasso import Lasso
 
 @dataclass(frozen=True, eq=False, repr=False)
 class VisaL(Staged):
-    """From the lasso at lam, steer the covariances c = X'(y - X b):
+    """From the lasso at lam, move b so that the correlations c = X'(y - X b) satisfy
 
                               in A1               in A2                 elsewhere
         0   <= s <= lam       |c| = lam - s       (as elsewhere)        |c| <= lam
         lam <  s <= 2 lam     c = 0               |c| = 2 lam - s       |c| <= lam
 
-    A column elsewhere enters when |c| reaches lam, and is then held there. A1 is {j : |c_j| = lam}
-    at s = 0, less any coefficient that has just hit zero; A2 is that set at s = lam. The path ends
-    early if the columns held span one whose covariance would pass lam, as can happen for p > n.
-
     Radchenko and James (2008), Variable inclusion and shrinkage algorithms, section 2.2.
+
+    Any other column becomes active when its |c| reaches lam, and |c| is then held there. A1 is {j :
+    |c_j| = lam} at s = 0, without any coefficient that has just reached zero, and A2 is that set at
+    s = lam. The path ends early if the active columns span another column whose correlation would
+    exceed lam, as can happen for p > n. It is defined for the Gaussian family only.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> pz.solve(pz.VisaL(), None, [5, 1], lam=2, s=1.5).coef.round(3)
+    array([4.5, 0. ])
     """
 
     stages = 2
@@ -44,7 +53,10 @@ class VisaL(Staged):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HeldLar(Steered):
-    """Least angle regression with a bound of its own for each covariance."""
+    """Least angle regression in which correlation j has the bound  base_j + lam * slope_j.
+
+    A column with `held` equal to +1 or -1 is active from the start, on that side of its bound.
+    """
 
     base: Array
     slope: Array

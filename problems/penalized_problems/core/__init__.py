@@ -1,4 +1,9 @@
-"""What every declaration is built from."""
+"""The parts from which a method is declared.
+
+A method subclasses one of the kinds: `Penalized`, `Convex`, `Concave`, `Staged` and so on. `Model`
+holds the data as cvxpy expressions. The forms (`L1`, `Groups`, ...) are the penalties that have
+fast engines, and `losses` holds the families of response.
+"""
 
 from .arrays import Array, Mask
 from .checks import InputError

@@ -1,4 +1,4 @@
-"""Array types."""
+"""The types of numpy array that appear in annotations: floats, positions and booleans."""
 
 from typing import Any
 

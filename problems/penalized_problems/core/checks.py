@@ -1,23 +1,38 @@
-"""Checks of the arguments that methods take."""
+"""Validation of the settings of methods.
+
+Each function takes the setting's `name` for its message, returns the value in a standard type, and
+raises InputError if the value cannot be used.
+"""
 
 import math
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .arrays import Array
+from .arrays import Array, Indices
 
 
 class InputError(ValueError):
-    """The data or an argument cannot be used. The message names the cause."""
+    """The data or an argument cannot be used. The message names the cause.
+
+    It is a ValueError.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> try:
+    ...     pz.Scad(gamma=1)
+    ... except pz.InputError as error:
+    ...     print(error)
+    gamma must be greater than 2, not 1
+    """
 
 
 def number(
     name: str, value: Any, low: float = 0.0, high: float = math.inf, *, strict: bool = False
 ) -> float:
-    """A finite number in [low, high], or in (low, high) if `strict`."""
+    """Return a finite number in [low, high], or in (low, high) if `strict`, as a float."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
@@ -33,19 +48,21 @@ def number(
 
 
 def whole_number(name: str, value: Any, low: int = 0) -> int:
+    """Return an integer that is at least `low`. A bool does not count as one."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:
         raise InputError(f"{name} must be a whole number, at least {low}, not {value!r}")
     return int(value)
 
 
 def flag(name: str, value: Any) -> bool:
+    """Return True or False. No other value is taken for either."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
 def penalty_weights(name: str, values: Any, count: int | None = None, of: str = "column") -> Array:
-    """Nonnegative weights, where inf is allowed. None gives ones."""
+    """Return `count` nonnegative weights, which may be inf. None gives ones."""
     if values is None:
         return np.ones(count or 0)
     try:
@@ -61,8 +78,8 @@ def penalty_weights(name: str, values: Any, count: int | None = None, of: str = 
     return weights
 
 
-def group_numbers(groups: Any, p: int) -> tuple[NDArray[np.int64], list[Any]]:
-    """The group of each column as 0, 1, ..., and the labels in that (sorted) order."""
+def group_numbers(groups: Any, p: int) -> tuple[Indices, list[Any]]:
+    """Return each column's group as a number from 0, and the sorted labels that they number."""
     if isinstance(groups, str) or not hasattr(groups, "__len__") or len(groups) != p:
         size = len(groups) if hasattr(groups, "__len__") else 0
         raise InputError(f"groups must give one label for each of the {p} columns, not {size}")
@@ -77,14 +94,14 @@ def group_numbers(groups: Any, p: int) -> tuple[NDArray[np.int64], list[Any]]:
 
 
 def early_weights(values: Any) -> None:
-    """Check a plain list of weights now. Other forms are checked once the data are known."""
+    """Check a plain list of weights at once. Mappings are checked when the data are known."""
     if isinstance(values, list | tuple | np.ndarray | Real | str):
         by_entry = np.asarray(values, object).ndim == 2  # for a matrix of coefficients
         penalty_weights("weights", np.asarray(values).ravel() if by_entry else values)
 
 
-def column_lists(name: str, lists: Any, p: int) -> list[NDArray[np.int64]]:
-    """Lists of distinct column positions, such as edges or overlapping groups."""
+def column_lists(name: str, lists: Any, p: int) -> list[Indices]:
+    """Return lists of distinct column positions, such as edges or overlapping groups."""
     if isinstance(lists, str) or not hasattr(lists, "__iter__"):
         raise InputError(f"{name} must be a list of lists of columns, not {lists!r}")
     arrays = [np.asarray(entry) for entry in lists]
@@ -97,13 +114,14 @@ def column_lists(name: str, lists: Any, p: int) -> list[NDArray[np.int64]]:
 
 
 def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    """Return a string that is among the choices."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return value
 
 
 def estimate(name: str, values: Any, p: int) -> Array:
-    """A finite coefficient for each column."""
+    """Return a finite coefficient for each of p columns."""
     coefs = np.asarray(values)
     if coefs.shape != (p,) or coefs.dtype.kind not in "iuf" or not np.isfinite(coefs).all():
         raise InputError(f"{name} must hold a finite number for each of the {p} columns")

@@ -1,4 +1,8 @@
-"""Limits on coefficients. They are given on the original scale, and hold on the penalty's."""
+"""Lower and upper bounds on the coefficients, for `Lasso` and `ElasticNet`.
+
+The user gives the bounds on the original scale of X. They are converted to the scale of the penalty
+for solving, and the solution is converted back.
+"""
 
 import copy
 import dataclasses
@@ -12,18 +16,19 @@ from .checks import InputError
 from .forms import L1, Boxed
 from .kinds import Penalized
 
-#: What the change of scale may leave between a coefficient and the limit that holds it.
+#: The relative rounding error that converting to the penalty's scale and back may leave between a
+#: coefficient and its active bound.
 _ROUNDING = 1e-13
 
 
 def limit(absent: float) -> Any:
-    """A field with one number, or one for each column. A mapping may leave columns out."""
+    """Return a dataclass field for a bound. A column that a mapping leaves out gets `absent`."""
     metadata = {"per_column": True, "absent": absent}
     return dataclasses.field(default=None, kw_only=True, metadata=metadata)
 
 
 class Limited(Penalized):
-    """For a method with the fields `lower`, `upper` and `positive`."""
+    """The base class of a method that has the fields `lower`, `upper` and `positive`."""
 
     lower: Any
     upper: Any
@@ -34,7 +39,7 @@ class Limited(Penalized):
         return self.lower is not None or self.upper is not None
 
     def _check_limits(self) -> None:
-        """Those that name their columns are checked once the data are known."""
+        """Validate the bounds, unless they name columns and so must wait for the data."""
         given = self.lower, self.upper
         if self._has_limits and not any(hasattr(values, "keys") for values in given):
             shapes = [_numbers("a limit", values, 0.0).shape for values in given]
@@ -42,6 +47,7 @@ class Limited(Penalized):
                 self._limits(max(int(np.prod(shape)) for shape in shapes))
 
     def _limits(self, p: int) -> tuple[Array, Array]:
+        """Return the lower and the upper bound of each of p coefficients, on the original scale."""
         sides = ("lower", self.lower, -np.inf), ("upper", self.upper, np.inf)
         lower, upper = (_for_each(name, values, absent, p) for name, values, absent in sides)
         lower = lower.clip(0) if self.positive else lower
@@ -54,6 +60,7 @@ class Limited(Penalized):
         return lower, upper
 
     def _within_limits(self, form: L1) -> L1 | Boxed:
+        """Return the form with the bounds added, on the scale of the penalty."""
         if not self._has_limits:
             return form
         units = vars(self).get("_units", 1.0) / self.inflation
@@ -87,6 +94,7 @@ def _numbers(name: str, values: Any, absent: float) -> Array:
 
 
 def _for_each(name: str, values: Any, absent: float, p: int) -> Array:
+    """Return one side's bound for each of p columns. `absent` is the infinity for no bound."""
     limits = _numbers(name, values, absent)
     if limits.shape not in ((), (p,)):
         raise InputError(

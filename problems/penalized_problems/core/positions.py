@@ -1,4 +1,4 @@
-"""Places along a line: numbers, dates or durations."""
+"""The positions of a trend filter's coefficients: numbers, dates or durations."""
 
 import datetime
 from numbers import Real
@@ -14,7 +14,7 @@ _NOT_A_LIST = "positions must be one list of numbers, of dates or of durations"
 
 
 def increasing(values: Any) -> np.ndarray:
-    """A checked copy, as numbers, datetime64 or timedelta64."""
+    """Return the positions as numbers, datetime64 or timedelta64, if they strictly increase."""
     places = _typed(values)
     if len(gaps := np.flatnonzero(~np.isfinite(places))):
         raise InputError(f"positions must be finite, but entry {gaps[0]} is {places[gaps[0]]}")
@@ -32,12 +32,13 @@ def increasing(values: Any) -> np.ndarray:
 
 
 def spans(places: np.ndarray, lag: int) -> Array:
-    """From each place to the one `lag` further on. Times are in days."""
+    """Return the distance from each position to the one `lag` further on. Times are in days."""
     differences = places[lag:] - places[:-lag]  # exact for times and integers, however large
     return differences / _DAY if differences.dtype.kind == "m" else differences.astype(float)
 
 
 def _typed(values: Any) -> np.ndarray:
+    """Return the positions as one array of numbers, of dates or of durations."""
     try:
         places = np.array(values)
     except ValueError:
@@ -57,11 +58,12 @@ def _typed(values: Any) -> np.ndarray:
 
 
 def _scalar(value: Any) -> Any:
+    """Convert one position to a number or a numpy time. Dates with a zone are put in UTC."""
     if value is None or str(value) in ("nan", "NaT", "<NA>"):
         raise InputError(f"positions must be finite, but one is {value}")
     if isinstance(value, str):
         value = _from_text(value)
-    if hasattr(value, "to_numpy"):  # pandas' own keep their nanoseconds, and come in UTC
+    if hasattr(value, "to_numpy"):  # a pandas time, which keeps its nanoseconds this way
         return value.to_numpy()
     if isinstance(value, datetime.datetime) and value.tzinfo:
         value = value.astimezone(datetime.UTC).replace(tzinfo=None)

@@ -1,4 +1,8 @@
-"""The mathematics of each form of penalty that engines and closed-form checks know."""
+"""The penalty forms: standard penalties for which there are fast engines and closed-form checks.
+
+A method that equals a form says so in `structure`, or is recognised from its cvxpy expression. A
+form holds the mathematics of its penalty as numpy code, and no algorithm.
+"""
 
 from .analysis import Analysis
 from .base import Face, Form, Resolution, Sizes

@@ -1,4 +1,9 @@
-"""The l1 norm of linear combinations, as in the fused lasso and trend filtering."""
+"""The generalized lasso's penalty |D b|_1, as in the fused lasso and trend filtering.
+
+Signal processing calls it an analysis penalty. When each row of D is one coefficient or the
+difference of two, D is the incidence matrix of a graph, and the sets of fused coefficients are
+connected components.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +21,18 @@ from .base import Change, Face, Form, Resolution, by_size
 
 @dataclass(frozen=True)
 class Analysis(Form):
-    """lam * |D b|_1."""
+    """lam * |D b|_1
+
+    Parameters
+    ----------
+    D : sparse matrix of shape (m, p)
+        The penalty matrix. `checked` also takes a dense one, and converts it.
+
+    Examples
+    --------
+    >>> Analysis(sparse.csr_array([[1.0, -1.0]])).value(np.array([1.0, 4.0]), lam=2.0)
+    6.0
+    """
 
     D: sparse.csr_array
 
@@ -24,6 +40,7 @@ class Analysis(Form):
         return float(lam * np.abs(self.D @ beta).sum())
 
     def norm(self, beta: cp.Expression) -> cp.Expression:
+        """Return the penalty in cvxpy, without lam."""
         return cp.norm1(self.D @ beta) if self.D.shape[0] else cp.Constant(0.0)
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
@@ -46,7 +63,7 @@ class Analysis(Form):
 
     @cached_property
     def all_pairs(self) -> tuple[float, float] | None:
-        """If D has one weight on each coefficient and one on every difference of two, those."""
+        """(a, c) if the penalty is  a |b|_1 + c sum_(j<k) |b_j - b_k|,  and otherwise None."""
         counts, p = np.diff(self.D.indptr), self.D.shape[1]
         if p < 3 or np.count_nonzero(counts > 1) != p * (p - 1) // 2 or not _is_graph(self.D):
             return None
@@ -56,59 +73,64 @@ class Analysis(Form):
         return (float(alone[0]), float(pairs.data[0])) if is_even else None
 
     def largest_lam(self, scores: Array, unit: float) -> float | None:
-        """For all pairs: the first to leave zero are the k highest or the k lowest, together."""
+        """Return lam_max for a penalty on all pairs, and None for any other.
+
+        The first to leave zero are the k columns with the highest, or the lowest, correlations.
+        """
         if self.all_pairs is None or not self.all_pairs[0]:
             return None
         (alone, pair), ranked, k = self.all_pairs, np.sort(scores), np.arange(1, len(scores) + 1)
-        pulls = np.maximum(np.cumsum(ranked[::-1]), -np.cumsum(ranked))
-        return float((pulls / (k * (alone + pair * (len(scores) - k)))).max())
+        sums = np.maximum(np.cumsum(ranked[::-1]), -np.cumsum(ranked))
+        return float((sums / (k * (alone + pair * (len(scores) - k)))).max())
 
     def ties(self, beta: Array, resolution: Resolution) -> Indices:
-        return by_size(_components(self._closed(beta, resolution)), beta)
+        return by_size(_components(self._zero_rows(beta, resolution)), beta)
 
     def changes(self, before: Array, after: Array, resolution: Resolution) -> list[Change]:
-        was, now = self._is_open(before, resolution), self._is_open(after, resolution)
+        was, now = self._is_nonzero(before, resolution), self._is_nonzero(after, resolution)
         rows = ((now[i], sorted(self.D[[i]].indices.tolist())) for i in np.flatnonzero(was != now))
         return [("split" if opens else "fuse", tuple(row)) for opens, row in rows if len(row) > 1]
 
     def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
-        """The null space of the closed rows (Tibshirani and Taylor 2012)."""
-        closed, everything = self._closed(beta, resolution), np.arange(len(beta))
-        if not _is_graph(closed):
-            return Face(everything, linalg.null_space(closed.toarray()))
-        labels = _components(closed)
-        return Face(everything, 1.0 * (labels[:, None] == _unanchored(closed, labels)))
+        """Return the null space of the rows of D at which D b = 0 (Tibshirani and Taylor 2012)."""
+        zero_rows, everything = self._zero_rows(beta, resolution), np.arange(len(beta))
+        if not _is_graph(zero_rows):
+            return Face(everything, linalg.null_space(zero_rows.toarray()))
+        labels = _components(zero_rows)
+        return Face(everything, 1.0 * (labels[:, None] == _free_components(zero_rows, labels)))
 
     def dimension(self, beta: Array, resolution: Resolution) -> int | None:
-        closed = self._closed(beta, resolution)
-        if _is_graph(closed):
-            return len(_unanchored(closed, _components(closed)))
-        starts = np.minimum.reduceat(closed.indices, closed.indptr[:-1])
+        zero_rows = self._zero_rows(beta, resolution)
+        if _is_graph(zero_rows):
+            return len(_free_components(zero_rows, _components(zero_rows)))
+        starts = np.minimum.reduceat(zero_rows.indices, zero_rows.indptr[:-1])
         in_echelon_form = len(np.unique(starts)) == len(starts)  # as for trend filtering
         return len(beta) - len(starts) if in_echelon_form else None
 
-    def _is_open(self, beta: Array, resolution: Resolution) -> Mask:
+    def _is_nonzero(self, beta: Array, resolution: Resolution) -> Mask:
+        """Return which entries of D b are nonzero beyond rounding error."""
         noise = resolution.tolerance * (abs(self.D) @ (np.abs(beta) + resolution.floor))
         return np.abs(self.D @ beta) > noise
 
-    def _closed(self, beta: Array, resolution: Resolution) -> sparse.csr_array:
-        """The rows of D that hold D b at zero."""
+    def _zero_rows(self, beta: Array, resolution: Resolution) -> sparse.csr_array:
+        """Return the rows of D, other than empty ones, at which D b is zero."""
         has_entries = np.diff(self.D.indptr) > 0
-        return self.D[np.flatnonzero(has_entries & ~self._is_open(beta, resolution))]
+        return self.D[np.flatnonzero(has_entries & ~self._is_nonzero(beta, resolution))]
 
 
 def _components(rows: sparse.csr_array) -> Indices:
+    """Label the connected components of the graph that joins columns which share a row."""
     links = abs(rows)
     return connected_components(sparse.csr_array(links.T @ links), directed=False)[1]
 
 
 def _is_graph(rows: sparse.csr_array) -> bool:
-    """Whether each row is one coefficient, or the difference of two."""
+    """Return whether each row is one coefficient, or the difference of two."""
     counts = np.diff(rows.indptr)
     return bool(((counts == 1) | ((counts == 2) & (rows.sum(axis=1) == 0))).all())
 
 
-def _unanchored(rows: sparse.csr_array, labels: Indices) -> Indices:
-    """The components in which no row holds a single coefficient at zero."""
+def _free_components(rows: sparse.csr_array, labels: Indices) -> Indices:
+    """Return the components that no row of a single coefficient fixes at zero."""
     single = rows.indices[rows.indptr[:-1][np.diff(rows.indptr) == 1]]
     return np.setdiff1d(labels, labels[single])

@@ -1,8 +1,12 @@
-"""What every form of penalty answers."""
+"""`Form`, the interface of a penalty form, and the types that its methods use.
+
+Throughout, `scores` are the correlations X'r of the columns with the residual, which are minus the
+gradient of the loss with respect to beta.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import cvxpy as cp
 import numpy as np
@@ -10,7 +14,10 @@ import numpy as np
 from ..arrays import Array, Indices, Mask
 from ..model import Model
 
-#: Something that happens between two solutions: its kind, and the columns involved.
+if TYPE_CHECKING:
+    from .l1 import L1
+
+#: An event between two solutions on a path: its kind, such as "fuse", and the columns involved.
 Change = tuple[str, tuple[int, ...]]
 
 
@@ -21,7 +28,10 @@ class Resolution(NamedTuple):
     tolerance: float
 
     def magnitudes(self, beta: Array) -> Indices:
-        """Number the distinct magnitudes from the largest down, and add the number of zero."""
+        """Rank the coefficients by magnitude, from 0 for the largest. Equal ones share a rank.
+
+        The result has one more entry, at the end, which is the rank that a zero has.
+        """
         order = np.argsort(-np.abs(beta), kind="stable")
         sizes = np.append(np.abs(beta[order]), 0.0)
         apart = -np.diff(sizes) > self.tolerance * (sizes[:-1] + self.floor)
@@ -31,10 +41,11 @@ class Resolution(NamedTuple):
 
 
 class Face(NamedTuple):
-    """How a solution can move without meeting a corner of the penalty.
+    """The active manifold of a solution: the directions in which the penalty is smooth.
 
-    It moves in the `used` columns, along the columns of `spans` (None for all directions), and the
-    penalty has the Hessian `curvature` there (None for zero).
+    Only the coefficients in `used` move, along the columns of `spans` (None for all directions).
+    `curvature` is the Hessian of the penalty there (None for zero). The degrees of freedom of a fit
+    are computed from it.
     """
 
     used: Indices
@@ -44,145 +55,199 @@ class Face(NamedTuple):
 
 @dataclass(frozen=True)
 class Sizes:
-    """Columns form blocks, measured by their l2 norms. A size is the sum over a pool of blocks."""
+    """The magnitudes to which a concave penalty is applied.
 
-    blocks: Indices  #: for each column
-    pools: Indices  #: for each block
-    weights: Array  #: for each pool, the factor on lam
+    The columns are split into blocks, and the blocks into pools. The size of a pool is the sum of
+    the l2 norms of its blocks. So blocks of one column give the l1 norm of each pool, and pools of
+    one block give the l2 norm of each block.
+
+    Parameters
+    ----------
+    blocks : ndarray of int, of shape (p,)
+        The block of each column, numbered from 0.
+    pools : ndarray of int
+        The pool of each block, numbered from 0.
+    weights : ndarray
+        For each pool, the factor by which lam is multiplied.
+
+    Examples
+    --------
+    >>> two_groups = Sizes(np.array([0, 0, 1]), np.arange(2), np.ones(2))
+    >>> two_groups.of(np.array([3.0, 4.0, -1.0]))
+    array([5., 1.])
+    """
+
+    blocks: Indices
+    pools: Indices
+    weights: Array
 
     def of(self, beta: Array) -> Array:
+        """Return the size of each pool at beta."""
         return np.bincount(self.pools, np.sqrt(np.bincount(self.blocks, beta**2))).astype(float)
 
-    def hessian(self, slopes: Array, bends: Array, beta: Array) -> Array:
-        """On the support, of a function of the sizes with these first and second derivatives."""
+    def hessian(self, slopes: Array, curvatures: Array, beta: Array) -> Array:
+        """Return the Hessian of  sum_k P(size_k)  with respect to the nonzero coefficients.
+
+        `slopes` and `curvatures` are the first and second derivatives of P at each size.
+        """
         used = np.flatnonzero(beta)
         blocks = self.blocks[used]
         pools, lengths = self.pools[blocks], np.sqrt(np.bincount(self.blocks, beta**2))[blocks]
         along = np.outer(beta[used] / lengths, beta[used] / lengths)
         across = (np.eye(len(used)) - along) * (blocks[:, None] == blocks)
-        return slopes[pools] / lengths * across + bends[pools] * along * (pools[:, None] == pools)
+        return slopes[pools] / lengths * across + curvatures[pools] * along * (
+            pools[:, None] == pools
+        )
 
 
 class Form(ABC):
-    """A shortcut to a method's problem. By default, that is  loss + value(beta, lam)."""
+    """A standard problem in closed form. By default it is to minimise  loss + value(beta, lam).
+
+    A method's `structure` returns one. The subclasses are `L1`, `Boxed`, `Groups`, `SortedL1`,
+    `Analysis` and `Selector`. It is exported as `Structure`.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> isinstance(pz.Lasso().structure(3), Form)
+    True
+    """
 
     #: Whether its declaration has a term for each pair of columns.
     pairwise: ClassVar[bool] = False
 
     @abstractmethod
     def value(self, beta: Array, lam: float) -> float:
-        """What the form adds to the objective."""
+        """Return what the form adds to the objective at beta."""
 
     @abstractmethod
-    def declare(self, model: Model, lam: cp.Expression) -> cp.Problem: ...
+    def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
+        """Return the form's whole problem in cvxpy."""
 
     @abstractmethod
     def checked(self, p: int) -> "Form | None":
-        """The form that engines take, or None if there is none. Raises InputError if unsound."""
+        """Return a validated copy for p columns, or None if no engine can take it.
+
+        Raises InputError if a field has the wrong shape or is out of range.
+        """
 
     def objective(self, loss: float, beta: Array, lam: float) -> float:
+        """Return the whole objective, given the value of the loss."""
         return loss + self.value(beta, lam)
 
     def penalty(self, beta: Array) -> float:
-        """What lam multiplies."""
+        """Return the part of the objective that lam multiplies."""
         return self.value(beta, 1.0)
 
     def nearest(self, beta: Array) -> Array:
-        """The nearest coefficients that are allowed for any data."""
+        """Project beta onto the constraints that do not depend on the data, such as signs."""
         return beta
 
     def admits(self, beta: Array, scores: Array, lam: float) -> bool:
-        """Whether beta, whose covariances are `scores`, is feasible."""
+        """Return whether beta, whose correlations are `scores`, is feasible."""
         return np.array_equal(self.nearest(beta), beta)
 
     def bounds(self, lam: float) -> Array | None:
-        """If the data enter as limits on |X'r| and not as a loss, those limits."""
+        """Return the bounds on |X'r|, if the data enter through those and not through a loss."""
         return None
 
     @property
     def candidates(self) -> Mask | None:
-        """The columns whose covariances count, if not all."""
+        """The columns whose correlations are constrained, or None for all."""
         return None
 
     def is_free(self, direction: Array, lam: float) -> bool | None:
-        """Whether a fit can run off in this direction, if the penalty's values do not tell."""
+        """Return whether beta can go to infinity in this direction at no cost in penalty.
+
+        None means that the caller must find out from the penalty's values.
+        """
         return True if lam == 0 else None
 
     # --- Where a path starts ---
 
     @property
     def lightest(self) -> float:
-        """If some coefficients are free at every lam, the least weight on the others. Else 0."""
+        """The smallest positive weight, if some coefficients are unpenalised; otherwise 0."""
         return 0.0
 
     def largest_lam(self, scores: Array, unit: float) -> float | None:
-        """From the covariances at an infinite lam, and the largest norm of a column."""
+        """Return lam_max, at which the path starts, or None if it has no closed form.
+
+        `scores` are the correlations at an infinite lam, and `unit` is the largest column norm.
+        """
         return None
 
-    # --- Working on some of the columns ---
+    # --- Working sets ---
 
     @property
     def is_sparse(self) -> bool:
-        """Whether most columns stay at zero, so that the next three are worth calling."""
+        """Whether most coefficients are zero, so that solving on a working set pays."""
         return False
 
     def restricted(self, columns: Indices) -> Self:
+        """Return the form for these columns alone, with the other coefficients at zero."""
         raise NotImplementedError
 
     def pull(self, beta: Array, scores: Array, lam: float, noise: Array) -> Array:
-        """For each column, its covariance as a share of what would bring it in."""
+        """Return each column's dual ratio: its correlation over the threshold at which it enters.
+
+        An inactive column whose ratio exceeds 1 violates the optimality conditions. `noise` is the
+        rounding error of each correlation, and is added to the threshold.
+        """
         raise NotImplementedError
 
     def closure(self, columns: Mask) -> Mask:
-        """With the columns that must come in together with them."""
+        """Return these columns and all that must enter with them, such as their groups."""
         return columns
 
     # --- Reading a solution ---
 
     def ties(self, beta: Array, resolution: Resolution) -> Indices:
-        """A number for each column, shared by tied columns and lower for larger coefficients."""
+        """Return a rank for each column, shared by tied ones and lower for larger coefficients."""
         return resolution.magnitudes(beta)[:-1]
 
     def changes(self, before: Array, after: Array, resolution: Resolution) -> list[Change]:
-        """The ties that "split" or "fuse"."""
+        """Return the events between two solutions, other than columns entering or leaving."""
         return []
 
     def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
+        """Return the active manifold at beta."""
         return Face(np.flatnonzero(beta))
 
     def dimension(self, beta: Array, resolution: Resolution) -> int | None:
-        """That of a flat face, if it is cheaper to count than to span."""
+        """Return the dimension of a flat `face`, if that is cheaper than a basis; else None."""
         return None
 
     def penalty_factors(self) -> tuple[Array, float] | None:
-        """If lam multiplies sum(factors * |b|) + share / 2 * |b|^2: the factors and that share."""
+        """Return (w, a) if lam multiplies  sum(w * |b|) + a / 2 * |b|^2,  as in glmnet."""
         return None
 
-    def with_terms(self, terms: Any) -> "Form":
-        """For such a form: another l1 form in its place, within any limits that it has."""
+    def with_terms(self, terms: "L1") -> "Form":
+        """Return this form with its l1 and ridge terms replaced, and any bounds kept."""
         return terms
 
 
 def by_size(labels: Indices, beta: Array) -> Indices:
-    """Renumber sets of columns by their largest coefficient, from the top."""
+    """Renumber sets of columns from 0, in descending order of their largest coefficient."""
     largest = np.zeros(labels.max() + 1)
     np.maximum.at(largest, labels, np.abs(beta))
     return np.argsort(np.argsort(-largest, kind="stable"))[labels]
 
 
-def times(weights: Array, lam: Any) -> Array:
-    """lam * weights, where an infinite weight stays infinite at lam = 0."""
+def times(weights: Array, lam: float | Array) -> Array:
+    """Return lam * weights, where an infinite weight stays infinite even at lam = 0."""
     if isinstance(lam, float) and lam > 0:
         return weights * lam
     return np.multiply(weights, lam, out=np.array(weights, float), where=np.isfinite(weights))
 
 
 def lightest(weights: Array) -> float:
+    """Return the smallest positive, finite weight if some weight is zero; otherwise 0."""
     used = weights[(weights > 0) & np.isfinite(weights)]
     return 0.0 if weights.all() or not len(used) else float(used.min())
 
 
 def excluded(beta: cp.Expression, weights: Array) -> list[cp.Constraint]:
-    """An infinite weight holds its coefficient at zero."""
+    """Return the constraint that each coefficient with an infinite weight is zero."""
     barred = np.flatnonzero(np.isinf(weights))
     return [beta[barred] == 0] if len(barred) else []

@@ -1,4 +1,4 @@
-"""Weighted l1, with an optional ridge term, and limits on each coefficient."""
+"""The form `L1` with a lower and an upper bound on each coefficient."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -14,7 +14,20 @@ from .l1 import L1
 
 @dataclass(frozen=True)
 class Boxed(Form):
-    """`inner`, which has no sign constraint of its own, subject to  lower <= b <= upper."""
+    """The penalty `inner`, subject to  lower <= b <= upper.
+
+    Parameters
+    ----------
+    inner : L1
+        The penalty. It must not have a sign constraint of its own.
+    lower, upper : ndarray of shape (p,)
+        The bounds, on the scale of the penalty. They are infinite where there is none.
+
+    Examples
+    --------
+    >>> Boxed(L1(np.ones(2)), np.zeros(2), np.ones(2)).nearest(np.array([-1.0, 3.0]))
+    array([0., 1.])
+    """
 
     inner: L1
     lower: Array
@@ -27,22 +40,26 @@ class Boxed(Form):
         return self.inner.penalty(beta)
 
     def norm(self, beta: cp.Expression) -> cp.Expression:
+        """Return the l1 term in cvxpy, without lam."""
         return self.inner.norm(beta)
 
     def constraints(self, beta: cp.Expression) -> list[cp.Constraint]:
-        return self.inner.constraints(beta) + self._walls(beta)
+        """Return the bounds and the constraints of `inner` in cvxpy."""
+        return self.inner.constraints(beta) + self._bound_constraints(beta)
 
-    def _walls(self, beta: cp.Expression) -> list[cp.Constraint]:
+    def _bound_constraints(self, beta: cp.Expression) -> list[cp.Constraint]:
         pinned = self.lower == self.upper
         low, high = (np.flatnonzero(np.isfinite(a) & ~pinned) for a in (self.lower, self.upper))
         fixed = np.flatnonzero(pinned)
-        walls = [beta[low] >= self.lower[low]] if len(low) else []
-        walls += [beta[high] <= self.upper[high]] if len(high) else []
-        return walls + ([beta[fixed] == self.lower[fixed]] if len(fixed) else [])
+        constraints = [beta[low] >= self.lower[low]] if len(low) else []
+        constraints += [beta[high] <= self.upper[high]] if len(high) else []
+        return constraints + ([beta[fixed] == self.lower[fixed]] if len(fixed) else [])
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
         problem = self.inner.declare(model, lam)
-        return cp.Problem(problem.objective, [*problem.constraints, *self._walls(model.beta)])
+        return cp.Problem(
+            problem.objective, [*problem.constraints, *self._bound_constraints(model.beta)]
+        )
 
     def checked(self, p: int) -> "Boxed":
         return replace(self, inner=self.inner.checked(p))
@@ -51,15 +68,15 @@ class Boxed(Form):
         return self.inner.nearest(beta).clip(self.lower, self.upper)
 
     def is_free(self, direction: Array, lam: float) -> bool | None:
-        walls = np.where(direction > 0, self.upper, self.lower)[direction != 0]
-        return False if np.isfinite(walls).any() else self.inner.is_free(direction, lam)
+        ahead = np.where(direction > 0, self.upper, self.lower)[direction != 0]
+        return False if np.isfinite(ahead).any() else self.inner.is_free(direction, lam)
 
     @property
-    def _holds_zero(self) -> bool:
+    def _zero_is_feasible(self) -> bool:
         return not self.nearest(np.zeros(len(self.lower))).any()
 
-    def _felt(self, scores: Array) -> Array:
-        """Without the pull of an idle column against a limit at zero."""
+    def _projected(self, scores: Array) -> Array:
+        """Return the correlations, with 0 for those that point out of a bound at zero."""
         return scores * (np.where(scores > 0, self.upper, self.lower) != 0)
 
     @property
@@ -67,29 +84,33 @@ class Boxed(Form):
         return self.inner.lightest
 
     def largest_lam(self, scores: Array, unit: float) -> float | None:
-        return self.inner.largest_lam(self._felt(scores), unit) if self._holds_zero else None
+        return (
+            self.inner.largest_lam(self._projected(scores), unit)
+            if self._zero_is_feasible
+            else None
+        )
 
     @property
     def is_sparse(self) -> bool:
-        return self.inner.is_sparse and self._holds_zero
+        return self.inner.is_sparse and self._zero_is_feasible
 
     def restricted(self, columns: Indices) -> Self:
         return type(self)(self.inner.restricted(columns), self.lower[columns], self.upper[columns])
 
     def pull(self, beta: Array, scores: Array, lam: float, noise: Array) -> Array:
-        return self.inner.pull(beta, self._felt(scores), lam, noise)
+        return self.inner.pull(beta, self._projected(scores), lam, noise)
 
-    def _held(self, beta: Array, resolution: Resolution) -> Mask:
-        """The nonzero coefficients that are at a limit."""
-        room = np.minimum(beta - self.lower, self.upper - beta)
-        return (beta != 0) & (room <= resolution.tolerance * np.abs(beta))
+    def _at_bound(self, beta: Array, resolution: Resolution) -> Mask:
+        """Return which of the nonzero coefficients are at a bound."""
+        slack = np.minimum(beta - self.lower, self.upper - beta)
+        return (beta != 0) & (slack <= resolution.tolerance * np.abs(beta))
 
     def changes(self, before: Array, after: Array, resolution: Resolution) -> list[Change]:
-        was, now = self._held(before, resolution), self._held(after, resolution)
+        was, now = self._at_bound(before, resolution), self._at_bound(after, resolution)
         return [("tighten" if now[j] else "release", (int(j),)) for j in np.flatnonzero(was != now)]
 
     def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
-        return self.inner.face(beta * ~self._held(beta, resolution), lam, resolution)
+        return self.inner.face(beta * ~self._at_bound(beta, resolution), lam, resolution)
 
     def penalty_factors(self) -> tuple[Array, float]:
         return self.inner.penalty_factors()

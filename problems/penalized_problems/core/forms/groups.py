@@ -1,4 +1,4 @@
-"""A sum of l2 norms over disjoint groups."""
+"""The group lasso's penalty: a sum of l2 norms over disjoint groups."""
 
 from dataclasses import dataclass
 
@@ -13,12 +13,26 @@ from .base import Face, Form, Resolution, Sizes, by_size, excluded, lightest, ti
 
 @dataclass(frozen=True)
 class Groups(Form):
-    """lam * sum_g weights_g * |b_g|_2, over disjoint groups numbered from 0."""
+    """lam * sum_g weights_g * |b_g|_2,  over disjoint groups
+
+    Parameters
+    ----------
+    labels : ndarray of int, of shape (p,)
+        The group of each column, numbered from 0.
+    weights : ndarray
+        The nonnegative weight of each group. 0 leaves a group unpenalised, and inf excludes it.
+
+    Examples
+    --------
+    >>> Groups(np.array([0, 0, 1]), np.ones(2)).value(np.array([3.0, 4.0, -1.0]), lam=2.0)
+    12.0
+    """
 
     labels: Indices
     weights: Array
 
     def norms(self, values: Array) -> Array:
+        """Return the l2 norm of each group's values."""
         return np.sqrt(np.bincount(self.labels, values**2, len(self.weights)))
 
     def value(self, beta: Array, lam: float) -> float:
@@ -26,7 +40,10 @@ class Groups(Form):
         return float(times(self.weights[norms > 0], lam) @ norms[norms > 0])
 
     def norm(self, beta: cp.Expression) -> cp.Expression:
-        """Over the finite weights, with one atom for each size of group."""
+        """Return the penalty in cvxpy, without lam and without the infinite weights.
+
+        All groups of one size share an atom, since cvxpy is slow with many atoms.
+        """
         sizes = np.bincount(self.labels)
         order, starts = np.argsort(self.labels, kind="stable"), np.cumsum(sizes) - sizes
         penalised = np.isfinite(self.weights) & (self.weights > 0)
@@ -40,6 +57,7 @@ class Groups(Form):
         return total
 
     def constraints(self, beta: cp.Expression) -> list[cp.Constraint]:
+        """Return the constraint that the groups with infinite weights are zero."""
         return excluded(beta, self.weights[self.labels])
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:

@@ -1,4 +1,4 @@
-"""Weighted l1, with an optional ridge term and sign constraint."""
+"""The weighted l1 norm, with an optional ridge term and sign constraint."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -11,15 +11,34 @@ from ..arrays import Array, Indices
 from ..model import Model
 from .base import Face, Form, Resolution, excluded, lightest, times
 
-#: Ridge regression starts at this many times a column's squared norm.
+#: Ridge regression has no lam_max. Its path starts at this many times the largest squared norm of a
+#: column, where a coefficient is about 1% of its least-squares value.
 _HEAVY_RIDGE = 100.0
 
 
 @dataclass(frozen=True)
 class L1(Form):
-    """lam * sum(weights * |b|) + (ridge + lam * ridge_slope) / 2 * |b|^2.
+    """lam * sum(weights * |b|) + (ridge + lam * ridge_slope) / 2 * |b|^2
 
-    `ridge_factors` multiply `ridge_slope`, column by column, as glmnet's penalty factors do.
+    This is the form of the lasso, the elastic net and ridge regression.
+
+    Parameters
+    ----------
+    weights : ndarray of shape (p,)
+        Nonnegative. 0 leaves a coefficient out of the l1 term, and inf fixes it at zero.
+    positive : bool, default False
+        Require b >= 0.
+    ridge : float, default 0
+        The part of the ridge penalty that does not depend on lam.
+    ridge_slope : float, default 0
+        The part of the ridge penalty that lam multiplies.
+    ridge_factors : ndarray of shape (p,), optional
+        They multiply `ridge_slope` column by column, as glmnet's penalty factors do.
+
+    Examples
+    --------
+    >>> L1(np.array([1.0, 2.0])).value(np.array([3.0, -1.0]), lam=2.0)
+    10.0
     """
 
     weights: Array
@@ -29,11 +48,11 @@ class L1(Form):
     ridge_factors: Array | None = None
 
     def ridge_at(self, lam: float) -> float:
-        """On a column whose factor is 1."""
+        """Return the ridge penalty at lam on a column whose factor is 1."""
         return self.ridge + lam * self.ridge_slope
 
     def ridges(self, lam: Any, columns: Any = slice(None)) -> Any:
-        """The ridge on each of these columns, or one number for all."""
+        """Return the ridge penalty on each of these columns, or one number if all are equal."""
         if self.ridge_factors is None:
             return self.ridge_at(lam)
         return self.ridge + lam * self.ridge_slope * self.ridge_factors[columns]
@@ -47,11 +66,12 @@ class L1(Form):
         return replace(self, ridge=0.0).value(beta, 1.0)
 
     def norm(self, beta: cp.Expression) -> cp.Expression:
-        """The l1 part, over the finite weights."""
+        """Return the l1 term in cvxpy, without lam and without the infinite weights."""
         used = np.flatnonzero(np.isfinite(self.weights) & (self.weights > 0))
         return self.weights[used] @ cp.abs(beta[used]) if len(used) else cp.Constant(0.0)
 
     def constraints(self, beta: cp.Expression) -> list[cp.Constraint]:
+        """Return the constraints that come from infinite weights and from `positive`."""
         return excluded(beta, self.weights) + ([beta >= 0] if self.positive else [])
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
@@ -81,13 +101,16 @@ class L1(Form):
     def lightest(self) -> float:
         return lightest(self.weights)
 
-    def _sizes(self, scores: Array) -> Array:
+    def _magnitudes(self, scores: Array) -> Array:
+        """Return |X'r|, or only its positive part if the coefficients cannot be negative."""
         return scores.clip(0) if self.positive else np.abs(scores)
 
     def largest_lam(self, scores: Array, unit: float) -> float:
         if not self.weights[np.isfinite(self.weights)].any():  # nothing is ever shrunk to zero
             return _HEAVY_RIDGE * unit**2 / self.ridge_slope if self.ridge_slope else 0.0
-        return float((self._sizes(scores) / np.where(self.weights > 0, self.weights, np.inf)).max())
+        return float(
+            (self._magnitudes(scores) / np.where(self.weights > 0, self.weights, np.inf)).max()
+        )
 
     @property
     def is_sparse(self) -> bool:
@@ -98,7 +121,7 @@ class L1(Form):
         return replace(self, weights=self.weights[columns], ridge_factors=factors)
 
     def pull(self, beta: Array, scores: Array, lam: float, noise: Array) -> Array:
-        return self._sizes(scores) / (times(self.weights, lam) + noise)
+        return self._magnitudes(scores) / (times(self.weights, lam) + noise)
 
     def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
         used = np.flatnonzero(beta)

@@ -1,4 +1,4 @@
-"""The least l1 norm within bounds on the covariances, as in the Dantzig selector."""
+"""The Dantzig selector's problem: the smallest l1 norm within bounds on the correlations."""
 
 from dataclasses import dataclass
 
@@ -13,9 +13,19 @@ from .base import Form
 
 @dataclass(frozen=True)
 class Selector(Form):
-    """Minimise |b|_1 subject to |X'r| <= base + lam * slope. There is no loss.
+    """minimise  |b|_1  subject to  |X'r| <= base + lam * slope.  There is no loss.
 
-    Columns that are not `allowed` are left out of both.
+    Parameters
+    ----------
+    base, slope : ndarray of shape (p,)
+        The nonnegative constant and the multiple of lam in each column's bound.
+    allowed : ndarray of bool, of shape (p,), optional
+        Any other column has a coefficient of zero, and no bound on its correlation.
+
+    Examples
+    --------
+    >>> Selector(np.array([0.0, 1.0]), np.array([1.0, 0.0])).bounds(lam=2.0)
+    array([2., 1.])
     """
 
     base: Array

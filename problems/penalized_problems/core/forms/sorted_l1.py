@@ -1,4 +1,4 @@
-"""An l1 norm whose weights go by rank, as in OSCAR and SLOPE."""
+"""The sorted l1 norm (the ordered weighted l1 norm), as in OSCAR and SLOPE."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,18 @@ from .l1 import L1
 
 @dataclass(frozen=True)
 class SortedL1(Form):
-    """lam * sum(weights * sorted |b|), both in descending order."""
+    """lam * sum_i weights_i * |b|_(i),  with |b|_(1) >= |b|_(2) >= ...
+
+    Parameters
+    ----------
+    weights : ndarray of shape (p,)
+        Nonnegative, and in descending order.
+
+    Examples
+    --------
+    >>> SortedL1(np.array([2.0, 1.0])).value(np.array([1.0, -3.0]), lam=1.0)
+    7.0
+    """
 
     weights: Array
 
@@ -24,31 +35,39 @@ class SortedL1(Form):
         return float(lam * (self.weights @ np.sort(np.abs(beta))[::-1]))
 
     def norm(self, beta: cp.Expression) -> cp.Expression:
+        """Return the penalty in cvxpy, without lam."""
         return cp.dotsort(cp.abs(beta), self.weights)
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
         return model.minimize(model.loss + lam * self.norm(model.beta), [])
 
     def checked(self, p: int) -> "SortedL1 | L1":
-        """If the largest coefficient is free, all are; and if it is barred, all are."""
+        """Return a validated copy, or an `L1` if the first weight is 0 or inf.
+
+        With 0 no coefficient is penalised, and with inf all are zero.
+        """
         weights = checks.penalty_weights("weights", self.weights, p)
         if (weights[1:] > weights[:-1]).any():
             raise checks.InputError("weights must be descending")
         return SortedL1(weights) if 0 < weights[0] < np.inf else L1(np.full(p, weights[0]))
 
     def largest_lam(self, scores: Array, unit: float) -> float:
+        """Return the dual norm of the correlations."""
         return float((np.cumsum(np.sort(np.abs(scores))[::-1]) / np.cumsum(self.weights)).max())
 
     def restricted(self, columns: Indices) -> "SortedL1":
         return SortedL1(self.weights[: len(columns)])
 
     def pull(self, beta: Array, scores: Array, lam: float, noise: Array) -> Array:
-        idle = np.flatnonzero(beta == 0)
-        order, pull = idle[np.argsort(-np.abs(scores[idle]))], np.zeros(len(beta))
-        room = np.cumsum(lam * self.weights[len(beta) - len(idle) :] + noise[order])
-        ratios = np.cumsum(np.abs(scores[order])) / room
-        pull[order] = np.maximum.accumulate(ratios[::-1])[::-1]
-        return pull
+        # The k inactive columns with the largest correlations enter together once the sum of those
+        # exceeds lam times the sum of the next k weights.
+        inactive = np.flatnonzero(beta == 0)
+        order = inactive[np.argsort(-np.abs(scores[inactive]))]
+        thresholds = np.cumsum(lam * self.weights[len(beta) - len(inactive) :] + noise[order])
+        of_sets = np.cumsum(np.abs(scores[order])) / thresholds
+        ratios = np.zeros(len(beta))
+        ratios[order] = np.maximum.accumulate(of_sets[::-1])[::-1]
+        return ratios
 
     def changes(self, before: Array, after: Array, resolution: Resolution) -> list[Change]:
         both = np.flatnonzero((before != 0) & (after != 0))

@@ -1,4 +1,7 @@
-"""The families of response. Each is one file, and is known by name once that is imported."""
+"""The families of response, each of which defines a loss.
+
+A family is one file. It is known by its name as soon as that file is imported.
+"""
 
 import dataclasses
 from typing import Any
@@ -38,7 +41,29 @@ GAUSSIAN = Gaussian()
 
 
 def family_named(family: Any) -> Family:
-    """From what `family=` takes: a family, or the name of one whose settings have defaults."""
+    """Return the family that a `family=` argument stands for.
+
+    Parameters
+    ----------
+    family : str or Family
+        A family, or the name of one whose settings all have defaults.
+
+    Returns
+    -------
+    Family
+        The family itself, or the named one with its default settings.
+
+    Raises
+    ------
+    InputError
+        If the name is unknown, if the family has a setting without a default, or if a class is
+        given in place of an instance.
+
+    Examples
+    --------
+    >>> family_named("quantile")
+    Quantile(tau=0.5)
+    """
     if isinstance(family, Family):
         return family
     if isinstance(family, type) and issubclass(family, Family):

@@ -1,4 +1,8 @@
-"""What every loss answers, and every family."""
+"""The base classes of the losses: `Loss`, `Family`, `Canonical` and `Curvature`.
+
+Throughout, eta is the linear predictor, X b + intercept + offset, and `weights` are the rows'
+weights. The terms are those of McCullagh and Nelder (1989), Generalized Linear Models.
+"""
 
 import dataclasses
 from abc import ABC, abstractmethod
@@ -8,149 +12,202 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
 from ..checks import InputError
 
-#: exp overflows beyond this, and a loss there is as good as infinite.
+#: Exponents are capped here, so that even the square of exp(eta) does not overflow.
 _LARGEST_EXPONENT = 300.0
 #: Every family that has been defined, by name.
 KINDS: dict[str, type["Family"]] = {}
+#: The second name of some of a family's hooks. A subclass may define or call either name.
+_SYNONYMS = {
+    "negative_gradient": "pull",
+    "second_derivative": "bend",
+    "saturated_loss": "least",
+    "recession_direction": "escape",
+    "has_intercept": "has_level",
+}
 
 
 class Curvature:
-    """At one eta, the Hessian is  C' diag(weights) C  and the negative gradient is  C' pulls.
+    """The gradient and the Hessian of a loss at one eta, in factored form.
 
-    So the loss there matches a weighted least-squares problem on the rows of C X. C is the identity
-    unless the loss `couples` its rows.
+    The Hessian is  C' diag(weights) C  and the negative gradient is  C' pulls.  So the quadratic
+    model of the loss is a weighted least-squares problem on the rows of C X, which is one step of
+    iteratively reweighted least squares (IRLS). For a sum over rows, C is the identity. A loss that
+    `couples` its rows, as Cox's does, subclasses this with a C of its own.
+
+    Parameters
+    ----------
+    residuals : ndarray of shape (n,)
+        The negative gradient with respect to eta.
+    diagonal : ndarray of shape (n,)
+        The diagonal of the Hessian. If rows are coupled, it is that of a diagonal matrix which
+        majorises the Hessian.
+
+    Examples
+    --------
+    >>> Curvature(np.zeros(2), np.array([1.0, 2.0])).times(np.ones(2))
+    array([1., 2.])
     """
 
     couples: ClassVar[bool] = False
 
     def __init__(self, residuals: Array, diagonal: Array) -> None:
-        #: The negative gradient.
         self.residuals = residuals
-        #: The Hessian; or if rows are coupled, a diagonal matrix that is no smaller.
         self.diagonal = diagonal
 
     @property
     def weights(self) -> Array:
+        """The IRLS weight of each row of C."""
         return self.diagonal
 
     @property
     def pulls(self) -> Array:
+        """The negative gradient in the coordinates of C, with an entry for each row of C."""
         return self.residuals
 
-    def contrasts(self, V: Any) -> Any:
-        """C V, for a vector or a matrix with a row for each observation."""
+    def contrasts(self, V: Array) -> Array:
+        """Return C V, where V is a vector or a matrix with a row for each observation."""
         return V
 
     def scattered(self, V: Array) -> Array:
-        """C' V."""
+        """Return C' V, where V has a row for each row of C."""
         return V
 
     def times(self, V: Array) -> Array:
-        """The Hessian times a vector or a dense matrix, in time that is linear in its size."""
+        """Return the Hessian times a vector or a dense matrix, in time linear in its size."""
         return self.scattered((self.contrasts(V).T * self.weights).T)
 
 
 class Loss(ABC):
-    """Scores some fits of y. `etas` has one row for each fit."""
+    """What is needed to score predictions of y. A `Family` is a loss that can also be fitted.
+
+    `etas` is one linear predictor, or a matrix with one in each row.
+    """
 
     @abstractmethod
     def mean(self, eta: Array) -> Array:
-        """The prediction."""
+        """Return the prediction for a linear predictor: the inverse of the link function."""
 
     @abstractmethod
-    def total(self, y: Array, etas: Array, weights: Array) -> Array: ...
+    def total(self, y: Array, etas: Array, weights: Array) -> Array:
+        """Return the weighted sum of the rows' losses, for each linear predictor."""
 
     @abstractmethod
     def score(self, y: Array, etas: Array, weights: Array) -> Array:
-        """What cross-validation minimises, for one observation."""
+        """Return what cross-validation minimises, as a mean per observation."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Family(Loss):
-    """A convex loss of the linear predictor eta. Its settings are the fields of a dataclass.
+    """A convex loss of the linear predictor eta, to pass as `family=`.
 
-    One that is a smooth sum over rows gives `expression`, `mean`, `loss`, `pull`, `bend` and
-    `least`. Other code asks only for what is built from those: `total`, `residuals`, `curvature`.
+    Subclass it as a frozen dataclass whose fields are its settings, and give it a `name`. A loss
+    that is a smooth sum over rows defines `expression`, `mean`, `loss`, `negative_gradient`,
+    `second_derivative` and `saturated_loss`. The solvers call only what is built from those:
+    `total`, `residuals` and `curvature`. A loss that couples its rows overrides these directly.
+
+    Five hooks have a second name, and a subclass may define or call either: `pull` for
+    `negative_gradient`, `bend` for `second_derivative`, `least` for `saturated_loss`, `escape` for
+    `recession_direction`, and `has_level` for `has_intercept`.
+
+    Examples
+    --------
+    >>> from penalized_problems.core.losses import Poisson
+    >>> Poisson().negative_gradient(np.array([3.0]), np.array([0.0]))  # y - exp(eta)
+    array([2.])
     """
 
     name: ClassVar[str]
     #: Whether the loss is half the sum of squares, so that centring removes the intercept.
     is_squares: ClassVar[bool] = False
-    #: Whether it has two derivatives. If not, it must be a function of y - eta. It is then solved
-    #: and judged from `expression` alone, and `pull` is any subgradient.
+    #: Whether the loss is twice differentiable. If not, it must be a function of y - eta. It is
+    #: then solved and checked from `expression` alone, and any subgradient serves as its gradient.
     is_smooth: ClassVar[bool] = True
-    #: Whether adding a number to every eta changes it. If not, there is no intercept.
-    has_level: ClassVar[bool] = True
+    #: False if adding a constant to every eta leaves the loss unchanged, as in Cox's model.
+    has_intercept: ClassVar[bool] = True
     #: Whether the likelihood has an unknown scale that the loss leaves out, as Gaussian noise has.
     has_dispersion: ClassVar[bool] = False
     #: Whether y is two labels, or the proportion of the second.
     has_classes: ClassVar[bool] = False
-    #: What is wrong with y if every row can be fitted better by one endless move of the intercept.
+    #: Completes the message "y ..." for a response whose best intercept would be infinite.
     one_sided: ClassVar[str] = "is at one end of its range in every row"
-    #: The name for a fit that runs off for ever, and what it then predicts perfectly.
+    #: For the message when no finite optimum exists: the field's name for that, and the subject of
+    #: "... predicted perfectly".
     runaway: ClassVar[tuple[str, str]] = "separation", "some responses are"
 
     def __init_subclass__(cls) -> None:
-        """A family is known by its name once it is defined. Ours cannot be replaced."""
+        """Register the family under its name, unless a built-in family has that name."""
         if "name" in vars(cls) and not (cls.name in KINDS and KINDS[cls.name].is_built_in()):
             KINDS[cls.name] = cls
+        _bind_synonyms(cls)
 
     @classmethod
     def is_built_in(cls) -> bool:
+        """Return whether the class is one of this package's own."""
         return cls.__module__.startswith(f"{__package__}.")
 
     def settings(self) -> dict[str, Any]:
+        """Return the family's settings, by name."""
         fields = dataclasses.fields(self)
         return {field.name: getattr(self, field.name) for field in fields if field.init}
 
     @property
     def argument(self) -> "str | Family":
-        """What to pass as `family=`: the name, if that says it all."""
+        """What to pass as `family=` for this family: its name if it has no settings."""
         return self.name if self.is_built_in() and not self.settings() else self.take(None)
 
     @property
     def of_residuals(self) -> bool:
-        """Whether it sees only y - eta, so that the offset and a centre may be taken from y."""
+        """Whether the loss depends only on y - eta, so that an offset can be subtracted from y."""
         return self.is_squares or not self.is_smooth
 
     def take(self, rows: Indices | None) -> Self:
-        """For some of the rows, or for none, if it holds more about them than y does."""
+        """Return the family for a subset of the rows, or for no data if `rows` is None.
+
+        This matters only for a family that stores data beside y, as Cox's stores the times.
+        """
         return self
 
     # --- Row by row ---
 
     @abstractmethod
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
-        """The whole loss, for cvxpy."""
+        """Return the weighted sum of the rows' losses as a cvxpy expression of eta."""
 
     def loss(self, y: Array, eta: Array) -> Array:
-        """Each row's negative log-likelihood, without terms in y alone."""
+        """Return each row's negative log-likelihood, without the terms in y alone."""
         raise self._lacks("a loss for each row")
 
-    def pull(self, y: Array, eta: Array) -> Array:
-        """Minus its derivative."""
+    def negative_gradient(self, y: Array, eta: Array) -> Array:
+        """Return minus the derivative of each row's loss with respect to its eta."""
         raise self._lacks("a gradient")
 
-    def bend(self, y: Array, eta: Array) -> Array:
-        """Its second derivative."""
+    def second_derivative(self, y: Array, eta: Array) -> Array:
+        """Return the second derivative of each row's loss with respect to its eta."""
         raise self._lacks("a second derivative")
 
-    def least(self, y: Array) -> Array:
-        """The least that it can be."""
+    def saturated_loss(self, y: Array) -> Array:
+        """Return the infimum over eta of each row's loss: that of the saturated model."""
         raise self._lacks("a least loss for each row")
 
     def deviance(self, y: Array, eta: Array) -> Array:
-        return 2 * (self.loss(y, eta) - self.least(y))
+        """Return each row's deviance, which is twice its loss above that of the saturated model."""
+        return 2 * (self.loss(y, eta) - self.saturated_loss(y))
 
     def sizes(self, y: Array) -> Array:
-        """Of the terms that cancel in `pull` near a good fit, which set its rounding error."""
+        """Return the magnitude of the terms that cancel in each row's gradient near a good fit.
+
+        It sets the scale of the gradient's rounding error.
+        """
         return np.ones_like(y)
 
-    def escape(self, y: Array) -> Array:
-        """For each row, the direction in which eta can run off while the fit only improves."""
+    def recession_direction(self, y: Array) -> Array:
+        """Return +1 or -1 for each row whose loss never rises as eta goes to that infinity.
+
+        The other rows get 0. It is used to detect separation.
+        """
         return np.zeros(len(y))
 
     def check(self, y: Array) -> None:
@@ -159,66 +216,97 @@ class Family(Loss):
     # --- All rows together ---
 
     def total(self, y: Array, etas: Array, weights: Array) -> Array:
+        """Return the weighted sum of the rows' losses, for each linear predictor."""
         return self.loss(y, etas) @ weights
 
     def least_total(self, y: Array, weights: Array) -> float:
-        return float(self.least(y) @ weights)
+        """Return the total loss of the saturated model, which is a lower bound on `total`."""
+        return float(self.saturated_loss(y) @ weights)
 
     def total_deviance(self, y: Array, etas: Array, weights: Array) -> Array:
+        """Return the weighted sum of the rows' deviances, for each linear predictor."""
         return self.deviance(y, etas) @ weights
 
     def score(self, y: Array, etas: Array, weights: Array) -> Array:
+        """Return the weighted mean deviance, which cross-validation minimises."""
         return self.total_deviance(y, etas, weights) / weights.sum()
 
     def residuals(self, y: Array, etas: Array, weights: Array) -> Array:
-        """Minus the gradient of `total`."""
-        return weights * self.pull(y, etas)
+        """Return minus the gradient of `total` with respect to eta."""
+        return weights * self.negative_gradient(y, etas)
 
     def curvature(self, y: Array, eta: Array, weights: Array, floor: float = 0.0) -> Curvature:
-        """At one eta. No row's second derivative is taken as less than `floor`."""
-        bends = np.maximum(self.bend(y, eta), floor)
-        return Curvature(self.residuals(y, eta, weights), weights * bends)
+        """Return the gradient and Hessian at one eta, with second derivatives at least `floor`."""
+        second = np.maximum(self.second_derivative(y, eta), floor)
+        return Curvature(self.residuals(y, eta, weights), weights * second)
 
     def observations(self, y: Array, weights: Array) -> float:
-        """The n of an information criterion. Whole weights count as repeated rows."""
+        """Return the n of an information criterion. Whole weights count as repeated rows."""
         return float(weights.sum() if (weights % 1 == 0).all() else len(y))
 
     def setback(self, y: Array, moves: Array) -> float:
-        """How far a move of eta goes the wrong way. At 0 or less, it can go on for ever."""
-        escapes = self.escape(y)
-        return float(np.where(escapes == 0, np.abs(moves), -escapes * moves).max())
+        """Return by how much a change of eta, `moves`, fails to be a direction of recession.
+
+        At 0 or less, the loss never rises along that direction, so the data are separated.
+        """
+        directions = self.recession_direction(y)
+        return float(np.where(directions == 0, np.abs(moves), -directions * moves).max())
 
     def near_ties(self, moves: Array, slack: float) -> sparse.csr_array:
-        """The comparisons in `setback` that are within the slack, as rows that act on the moves."""
+        """Return the inequalities of `setback` that are within `slack` of being active.
+
+        Each is a row of the matrix, to be multiplied by the moves.
+        """
         return sparse.eye_array(len(moves), format="csr")[np.flatnonzero(np.abs(moves) <= slack)]
 
-    def require(self, y: Array, sound: Any, rule: str) -> None:
-        """For `check`: name the first row that is not sound."""
-        if not np.all(sound):
-            row = int(np.argmin(sound))
+    def require(self, y: Array, valid: Mask, rule: str) -> None:
+        """Raise InputError for the first row that is not `valid`, quoting the `rule`."""
+        if not np.all(valid):
+            row = int(np.argmin(valid))
             raise InputError(f"family={self.argument!r} needs {rule}, but row {row} has {y[row]:g}")
 
     def _lacks(self, what: str) -> InputError:
         return InputError(f"this needs {what}, which family={self.argument!r} does not have")
 
 
+def _bind_synonyms(kind: type[Family]) -> None:
+    """Make both names of each hook refer to its nearest definition, under whichever name.
+
+    Each class thus holds both names, so `super()` works with either.
+    """
+    for names in _SYNONYMS.items():
+        nearest = next(vars(base) for base in kind.__mro__ if vars(base).keys() & set(names))
+        for defined, missing in (names, names[::-1]):
+            if missing not in nearest:
+                setattr(kind, missing, nearest[defined])
+
+
+_bind_synonyms(Family)
+
+
 class Canonical(Family):
-    """An exponential family with its canonical link, whose pull is y - mean."""
+    """An exponential family with its canonical link.
+
+    A row's loss is  A(eta) - y eta  for the cumulant function A. So its negative gradient is y -
+    mean, and its second derivative is the variance function at the mean. A subclass defines
+    `expression`, `loss`, `mean`, `variance` and `conjugate`.
+    """
 
     @abstractmethod
     def conjugate(self, y: Array, mean: Array) -> Array:
-        """Each row's convex conjugate of the loss, at the gradient mean - y."""
+        """Return the convex conjugate of each row's loss, evaluated at the gradient mean - y."""
 
     @abstractmethod
-    def variance(self, mean: Array) -> Array: ...
+    def variance(self, mean: Array) -> Array:
+        """Return the variance function: the variance of y that goes with this mean."""
 
-    def pull(self, y: Array, eta: Array) -> Array:
+    def negative_gradient(self, y: Array, eta: Array) -> Array:
         return y - self.mean(eta)
 
-    def bend(self, y: Array, eta: Array) -> Array:
+    def second_derivative(self, y: Array, eta: Array) -> Array:
         return self.variance(self.mean(eta))
 
-    def least(self, y: Array) -> Array:
+    def saturated_loss(self, y: Array) -> Array:
         return -self.conjugate(y, y)
 
     def sizes(self, y: Array) -> Array:
@@ -230,8 +318,10 @@ class Canonical(Family):
 
 
 def summed(terms: cp.Expression, weights: Array | None) -> cp.Expression:
+    """Return the sum of the rows' terms, weighted if there are weights."""
     return cp.sum(terms) if weights is None else weights @ terms
 
 
 def capped_exp(eta: Array) -> Array:
+    """Return exp(eta), with the exponent capped so that nothing overflows."""
     return np.exp(np.minimum(eta, _LARGEST_EXPONENT))

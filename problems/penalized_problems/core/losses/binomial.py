@@ -9,6 +9,8 @@ from .base import Canonical, summed
 
 
 class Binomial(Canonical):
+    """The family "binomial": a row's loss is  log(1 + exp(eta)) - y eta,  for y in [0, 1]."""
+
     name, has_classes, one_sided = "binomial", True, "has one class only"
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
@@ -26,5 +28,5 @@ class Binomial(Canonical):
     def variance(self, mean: Array) -> Array:
         return mean * (1 - mean)
 
-    def escape(self, y: Array) -> Array:
+    def recession_direction(self, y: Array) -> Array:
         return 1.0 * (y == 1) - (y == 0)

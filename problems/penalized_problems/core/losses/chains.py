@@ -1,6 +1,8 @@
-"""Running sums of positive terms, kept as logarithms and found without any subtraction.
+"""Running log-sum-exp sums and their derivatives, for the risk sets of Cox's model.
 
-Arrays have their terms along the last axis.
+A chain is a sequence of running sums of positive terms, and a link is one of those sums. A join is
+a link that has another before it. Sums are kept as logarithms and nothing is ever subtracted, so
+they stay accurate however widely the terms vary. Arrays have their terms along the last axis.
 """
 
 from functools import cached_property
@@ -14,19 +16,34 @@ from ..arrays import Array, Indices
 
 
 class Chains:
-    """Link k adds input `sources[k]` to the sum of link k - 1, if the two have the same label."""
+    """The layout of several running sums, stored end to end.
+
+    Link k adds input `sources[k]` to the sum at link k - 1 if the two links have the same label.
+    Otherwise it starts a new chain.
+
+    Attributes
+    ----------
+    firsts, lasts
+        The first and the last link of each chain.
+    joins
+        The links that have one before them in their chain.
+    scatter
+        The sparse matrix that adds up, for each of the `inputs`, the values of its links.
+    """
 
     def __init__(self, sources: Indices, labels: Indices, inputs: int) -> None:
         count = len(sources)
         self.sources, self.firsts = sources, np.flatnonzero(np.diff(labels, prepend=np.nan))
         self.lasts = np.append(self.firsts, count)[1:] - 1
-        #: The links that have one before them.
         self.joins = np.delete(np.arange(count), self.firsts)
         self.scatter = sparse.csr_array((np.ones(count), (sources, range(count))), (inputs, count))
 
     @cached_property
     def _tables(self) -> list[Indices]:
-        """Chains of like length as the rows of one table, padded with -1."""
+        """The chains as the rows of a few tables, so that numpy accumulates many at once.
+
+        The chains of one table are within a factor of two in length, and are padded with -1.
+        """
         lengths = self.lasts - self.firsts + 1
         classes, tables = np.frexp(lengths - 1)[1], []
         for size in np.unique(classes[lengths > 1]):
@@ -37,13 +54,14 @@ class Chains:
         return tables
 
     def accumulate(self, inputs: Array, add: np.ufunc = np.logaddexp) -> Array:
+        """Return the running sum at each link. By default, inputs and sums are logarithms."""
         sums = np.append(inputs[self.sources], 0.0)
         for table in self._tables:
             sums[table] = add.accumulate(sums[table], axis=1)
         return sums[:-1]
 
     def declare(self, inputs: cp.Expression) -> tuple[cp.Variable, list[cp.Constraint]]:
-        """Upper bounds on the logarithms of the sums."""
+        """Return a cvxpy Variable, and constraints that make it bound the log sums from above."""
         sums, firsts, joins = cp.Variable(len(self.sources)), self.firsts, self.joins
         constraints = [sums[firsts] == inputs[self.sources[firsts]]]
         if len(joins):
@@ -52,46 +70,55 @@ class Chains:
 
 
 def log_add(first: cp.Expression, second: cp.Expression) -> cp.Expression:
+    """Return log(exp(first) + exp(second)), entry by entry."""
     return cp.log_sum_exp(cp.vstack([first, second]), axis=0)
 
 
-class Mixing:
-    """The derivative of the chains' logarithms at some inputs. It takes running weighted means.
+class ChainJacobian:
+    """The Jacobian of the chains' log sums with respect to their log inputs.
 
-    A join's contrast is its input less the mean before it. The sum of squares about the last mean
-    is a weighted sum of the squared contrasts, as in Welford's algorithm.
+    The gradient of a log-sum-exp is a vector of weights that sum to 1, so a product with the
+    Jacobian is a running weighted mean. The Hessian is the matching weighted covariance. As in
+    Welford's (1962) updating formula, that is a weighted sum of squared contrasts, where the
+    contrast of a join is its input minus the mean before it.
     """
 
     def __init__(self, chains: Chains, inputs: Array) -> None:
         self.chains, self.logs, joins = chains, chains.accumulate(inputs), chains.joins
         odds = inputs[chains.sources[joins]] - self.logs[joins - 1]
-        #: Each link's share of its sum.
-        self.shares = np.ones(len(self.logs))
-        self.shares[joins], kept = special.expit(odds), special.expit(-odds)
+        #: The fraction of each link's sum that its own input contributes.
+        self.fractions = np.ones(len(self.logs))
+        self.fractions[joins], kept = special.expit(odds), special.expit(-odds)
         #: For each join, the factor on its squared contrast.
-        self.variances = self.shares[joins] * kept
+        self.variances = self.fractions[joins] * kept
         self._band = np.zeros((2, len(self.logs)), order="F")
         self._band[1, joins - 1] = -kept
 
-    def _carried(self, values: Array, trans: str) -> Array:
-        """Each link takes in what is kept of the one before it, or with "T", the one after it."""
+    def _recurrence(self, values: Array, trans: str) -> Array:
+        """Solve  out[k] = values[k] + kept[k] * out[k - 1]  along each chain.
+
+        This is a bidiagonal system. With trans="T" its transpose is solved, which runs backwards.
+        """
         if not (len(self.chains.joins) and values.size):
             return values
         return lapack.dtbtrs(self._band, values.T, "L", trans, "U")[0].T.reshape(values.shape)
 
     def forward(self, inputs: Array) -> tuple[Array, Array]:
-        """The mean at each link, and the contrast at each join."""
+        """Return the running weighted mean at each link, and the contrast at each join."""
         values, joins = inputs.take(self.chains.sources, -1), self.chains.joins
-        means = self._carried(values * self.shares, "N")
+        means = self._recurrence(values * self.fractions, "N")
         return means, values.take(joins, -1) - means.take(joins - 1, -1)
 
     def backward(self, means: Array, contrasts: Array | None = None) -> tuple[Array, Array]:
-        """The transpose of `forward`, and what flows through each link. It overwrites `means`."""
+        """Apply the transpose of `forward`, as reverse-mode differentiation does.
+
+        Returns the result for each input, and the adjoint of each link. It overwrites `means`.
+        """
         joins = self.chains.joins
         if contrasts is not None:
             means[..., joins - 1] -= contrasts
-        flows = self._carried(means, "T")
-        values = flows * self.shares
+        adjoints = self._recurrence(means, "T")
+        values = adjoints * self.fractions
         if contrasts is not None:
             values[..., joins] += contrasts
-        return (self.chains.scatter @ values.T).T, flows
+        return (self.chains.scatter @ values.T).T, adjoints

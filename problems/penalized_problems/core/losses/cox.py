@@ -1,9 +1,10 @@
 """Cox's proportional hazards model, by its partial likelihood."""
 
 import copy
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import cvxpy as cp
 import numpy as np
@@ -14,15 +15,16 @@ from ..arrays import Array, Indices
 from .base import Family, capped_exp
 from .chains import log_add
 from .cox_curvature import CoxCurvature
-from .risk_sets import RiskSets, Terms, Times, concordance
+from .risk_sets import Denominators, RiskSets, Times, concordance
 from .spelled import Spelled
 
-#: A move that parts the rows at risk by less than this share of its size leaves the loss as it is.
+#: A change of eta is taken as constant within every risk set, and so as leaving the loss unchanged,
+#: if it varies there by less than this fraction of its size.
 _FLAT = 1e-3
 
 
 class Hazards(NamedTuple):
-    """The jumps of the cumulative hazard of a row whose eta is 0, in order of stratum and time."""
+    """The logarithms of the baseline cumulative hazard's jumps, in order of stratum and time."""
 
     strata: Indices
     times: Array
@@ -35,28 +37,44 @@ class Cox(Family):
 
     y is a frame with the columns `time` and `event` (1 or True if the time was observed), and
     optionally `start` and `stratum`. A row is at risk at t if start < t <= time. There is no
-    intercept. `Fit.predict` gives the relative risk, and `Fit.survival` gives curves.
-
-    Cox (1972), Regression models and life-tables.
+    intercept. `Fit.predict` gives the relative risk, and `Fit.survival` gives survival curves.
 
     Parameters
     ----------
-    ties : "efron" or "breslow"
-        How events at one time share their risk set.
+    ties : {"efron", "breslow"}, default "efron"
+        The approximation that is used for events at the same time.
+
+    Raises
+    ------
+    InputError
+        If `ties` is neither of those.
+
+    References
+    ----------
+    Cox (1972), Regression models and life-tables.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> y = {"time": [1, 2, 3], "event": [1, 1, 1]}
+    >>> fit = pz.solve(pz.Lasso(), [[0], [1], [0]], y, lam=0, family=pz.Cox())
+    >>> fit.predict([[1]]).round(3)  # the hazard ratio, which is sqrt(2) here
+    array([1.414])
     """
 
     ties: Literal["efron", "breslow"] = "efron"
-    #: Of the rows of one data set, whose y is then the event indicator; and the strata's names.
+    #: Once the family is bound to a data set by `at`, these hold the rows' times and the strata's
+    #: names. The y that the methods below take is then the event indicator.
     times: Times | None = field(default=None, init=False, repr=False, compare=False)
-    labels: tuple[Any, ...] = field(default=(), init=False, repr=False, compare=False)
-    name, has_level, one_sided = "cox", False, "has no events"
+    labels: tuple[Hashable, ...] = field(default=(), init=False, repr=False, compare=False)
+    name, has_intercept, one_sided = "cox", False, "has no events"
     runaway = "monotone likelihood", "the order of some events is"
 
     def __post_init__(self) -> None:
         checks.one_of("ties", self.ties, ("efron", "breslow"))
 
-    def at(self, times: Times | None, labels: tuple[Any, ...] = ()) -> Self:
-        """For rows with these times."""
+    def at(self, times: Times | None, labels: tuple[Hashable, ...] = ()) -> Self:
+        """Return a copy that is bound to rows with these times, and these names of strata."""
         bound = copy.copy(self)
         vars(bound).update(times=times, labels=labels, _known=None)
         return bound
@@ -67,8 +85,8 @@ class Cox(Family):
         start, stop, strata = self.times
         return self.at(Times(start[rows], stop[rows], strata[rows]), self.labels)
 
-    def _layout(self, y: Array, weights: Array) -> tuple[RiskSets, Terms]:
-        """The sort is done once for a data set, whose arrays never change."""
+    def _layout(self, y: Array, weights: Array) -> tuple[RiskSets, Denominators]:
+        """Return the risk sets and the terms, cached because a data set's arrays never change."""
         known = vars(self).get("_known")
         if known is None or known[0] is not y or known[1] is not weights:
             assert self.times is not None
@@ -78,10 +96,10 @@ class Cox(Family):
         return known[2:]
 
     def _denominators(self, y: Array, eta: Array, weights: Array) -> Array:
-        """The logarithm of each term's."""
-        sets, (moments, log_fractions, _) = self._layout(y, weights)
+        """Return the logarithm of each denominator of the partial likelihood."""
+        sets, (events, log_fractions, _) = self._layout(y, weights)
         survivors, failures = sets.sums(eta + np.log(weights))
-        return np.logaddexp(survivors[moments], failures[moments] + log_fractions)
+        return np.logaddexp(survivors[events], failures[events] + log_fractions)
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
         weights = np.ones(len(y)) if weights is None else weights
@@ -91,12 +109,13 @@ class Cox(Family):
     def _spelling(
         self, y: Array, weights: Array, eta: cp.Expression
     ) -> tuple[cp.Expression, list[cp.Constraint]]:
-        sets, (moments, log_fractions, counts) = self._layout(y, weights)
+        """Return the loss in epigraph form, with a number of cones linear in the rows."""
+        sets, (events, log_fractions, counts) = self._layout(y, weights)
         logs = cp.Variable(len(y), name="log_risk")  # so that X appears once
         sums, constraints = sets.failures.declare(logs)
         constraints.append(logs == eta + np.log(weights))
-        failures = sums[sets.failures.lasts[moments]] + log_fractions
-        links = sets.by_moment(np.arange(len(sets.pieces.sources)), -1)[moments]
+        failures = sums[sets.failures.lasts[events]] + log_fractions
+        links = sets.by_event_time(np.arange(len(sets.pieces.sources)), -1)[events]
         loss = (counts * (links < 0)) @ failures - (weights * y) @ (logs - np.log(weights))
         if len(shared := np.flatnonzero(links >= 0)):
             rows, of_rows = sets.rows.declare(logs)
@@ -115,15 +134,15 @@ class Cox(Family):
         return counts @ self._denominators(y, eta, weights) - (weights * y) @ eta
 
     def least_total(self, y: Array, weights: Array) -> float:
-        """The failures of each moment are infinitely riskier than its survivors."""
-        sets, (moments, log_fractions, counts) = self._layout(y, weights)
-        return float(counts @ (np.log(sets.deaths(weights))[moments] + log_fractions))
+        """Return the loss's infimum, where those who fail are infinitely riskier than the rest."""
+        sets, (events, log_fractions, counts) = self._layout(y, weights)
+        return float(counts @ (np.log(sets.deaths(weights))[events] + log_fractions))
 
     def total_deviance(self, y: Array, etas: Array, weights: Array) -> Array:
         return 2 * (self.total(y, etas, weights) - self.least_total(y, weights))
 
     def residuals(self, y: Array, etas: Array, weights: Array) -> Array:
-        """The weighted martingale residuals."""
+        """Return the negative gradient, which is the weighted martingale residuals."""
         if etas.ndim > 1:
             return np.array([self.residuals(y, eta, weights) for eta in etas])
         return self.curvature(y, etas, weights).residuals
@@ -134,11 +153,15 @@ class Cox(Family):
     def sizes(self, y: Array) -> Array:
         return y
 
-    def escape(self, y: Array) -> Array:
+    def recession_direction(self, y: Array) -> Array:
         return y - 1.0
 
     def setback(self, y: Array, moves: Array) -> float:
-        """No row at risk may rise above one that fails, and some must fall below."""
+        """Return the most that a row at risk gains on a row that fails, as eta changes by `moves`.
+
+        The result is inf if no row that fails gains on any survivor, since the loss then does not
+        fall in that direction.
+        """
         assert self.times is not None
         sets = RiskSets(self.times, y > 0)
         (highest, top), (lowest, bottom) = (sets.sums(v, np.maximum) for v in (moves, -moves))
@@ -147,13 +170,15 @@ class Cox(Family):
         return float((np.maximum(highest, top) + bottom).max())
 
     def has_order(self, y: Array, weights: Array) -> bool:
+        """Return whether some row survives an event. If none does, the times carry no order."""
         return len(self._layout(y, weights)[0].survived) > 0
 
     def concordance(self, y: Array, eta: Array, weights: Array) -> float:
+        """Return Harrell's C within strata, or NaN if there are no events."""
         return concordance(self._layout(y, weights)[0], y > 0, eta, weights) if y.any() else np.nan
 
     def observations(self, y: Array, weights: Array) -> float:
-        """The events, as in Volinsky and Raftery (2000)."""
+        """Return the number of events, which Volinsky and Raftery (2000) use as the n of BIC."""
         return super().observations(y[y > 0], weights[y > 0])
 
     def near_ties(self, moves: Array, slack: float) -> sparse.csr_array:
@@ -162,9 +187,9 @@ class Cox(Family):
         return rows[order[close]] - rows[order[close + 1]]
 
     def hazards(self, y: Array, eta: Array, weights: Array) -> Hazards:
-        """Breslow's estimate, or with Efron's ties its like, as in R's survfit."""
-        sets, (moments, _, counts) = self._layout(y, weights)
+        """Return Breslow's estimate of the baseline hazard, with Efron's correction if chosen."""
+        sets, (events, _, counts) = self._layout(y, weights)
         jumps = np.log(counts) - self._denominators(y, eta, weights)
-        logs = np.logaddexp.reduceat(jumps, np.flatnonzero(np.diff(moments, prepend=-1)))
+        logs = np.logaddexp.reduceat(jumps, np.flatnonzero(np.diff(events, prepend=-1)))
         order = np.lexsort((sets.times, sets.strata))
         return Hazards(sets.strata[order], sets.times[order], logs[order])

@@ -1,5 +1,10 @@
-"""The derivatives of the partial likelihood, each in a few passes over the chains."""
+"""The gradient and Hessian of Cox's partial likelihood, in time linear in the rows.
 
+Both come from differentiating the running sums of `RiskSets`, forward and in reverse. No n by n
+matrix is formed.
+"""
+
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -7,52 +12,69 @@ from scipy import special
 
 from ..arrays import Array
 from .base import Curvature
-from .chains import Mixing
-from .risk_sets import RiskSets, Terms
+from .chains import ChainJacobian
+from .risk_sets import Denominators, RiskSets
 
 
 class CoxCurvature(Curvature):
-    """The Hessian adds up covariances over the risk sets, so it is a sum of squared contrasts.
+    """The Hessian  C' diag(weights) C  of the partial likelihood, with C applied as an operator.
 
-    Those are: the joins of the rows, of the pieces and of the failures, and then each moment's
-    failures against its survivors.
+    The Hessian is a sum of weighted covariances, one over each risk set, and so a weighted sum of
+    squared contrasts (see `ChainJacobian`). The rows of C are, in order, the contrasts at the joins
+    of `sets.rows`, of `sets.pieces` and of `sets.failures`, and then for each event time the mean
+    of its failures minus the mean of its survivors.
     """
 
     couples = True
 
     def __init__(
-        self, sets: RiskSets, terms: Terms, y: Array, eta: Array, weights: Array, floor: float
+        self,
+        sets: RiskSets,
+        terms: Denominators,
+        y: Array,
+        eta: Array,
+        weights: Array,
+        floor: float,
     ) -> None:
         logs = eta - eta.max() + np.log(weights)
         self._sets, self._row_weights, self._floor = sets, weights, floor * weights.min()
-        self._rows, self._failures = Mixing(sets.rows, logs), Mixing(sets.failures, logs)
-        self._pieces = Mixing(sets.pieces, self._rows.logs)
-        odds = self._failures.logs[sets.failures.lasts] - sets.by_moment(self._pieces.logs)
-        odds = odds[terms.moments] + terms.log_fractions
+        self._rows, self._failures = (
+            ChainJacobian(sets.rows, logs),
+            ChainJacobian(sets.failures, logs),
+        )
+        self._pieces = ChainJacobian(sets.pieces, self._rows.logs)
+        odds = self._failures.logs[sets.failures.lasts] - sets.by_event_time(self._pieces.logs)
+        odds = odds[terms.events] + terms.log_fractions
         failing, surviving = special.expit(odds), special.expit(-odds)
         to_failures, self._to_survivors, self._between = (
-            np.bincount(terms.moments, terms.counts * share).astype(float)
-            for share in (failing, surviving, failing * surviving)
+            np.bincount(terms.events, terms.counts * fraction).astype(float)
+            for fraction in (failing, surviving, failing * surviving)
         )
-        expected, self._flows = self._backward(self._to_survivors, to_failures, [None] * 3)
+        expected, self._adjoints = self._backward(self._to_survivors, to_failures, [None] * 3)
         super().__init__(weights * y - expected, np.maximum(expected, self._floor))
 
     @property
-    def _mixings(self) -> tuple[Mixing, Mixing, Mixing]:
+    def _jacobians(self) -> tuple[ChainJacobian, ChainJacobian, ChainJacobian]:
         return self._rows, self._pieces, self._failures
 
     @cached_property
     def weights(self) -> Array:
-        pairs = zip(self._mixings, self._flows, strict=True)
-        parts = [mixing.variances * flows[mixing.chains.joins] for mixing, flows in pairs]
+        pairs = zip(self._jacobians, self._adjoints, strict=True)
+        parts = [
+            jacobian.variances * adjoints[jacobian.chains.joins] for jacobian, adjoints in pairs
+        ]
         return np.maximum(np.concatenate([*parts, self._between[self._sets.survived]]), self._floor)
 
     @cached_property
     def pulls(self) -> Array:
-        """Among tied failures, a row's weight against its share of those so far."""
+        """The vector v for which C'v is the negative gradient.
+
+        It is zero on the contrasts among survivors. Among tied failures, it is a row's weight minus
+        the part of the weight so far that the row's risk accounts for.
+        """
         sets, chains = self._sets, self._sets.failures
         so_far = chains.accumulate(self._row_weights, np.add)
-        ties = (self._row_weights[chains.sources] - self._failures.shares * so_far)[chains.joins]
+        ties = (self._row_weights[chains.sources] - self._failures.fractions * so_far)[chains.joins]
         survivors = np.zeros(len(sets.rows.joins) + len(sets.pieces.joins))
         return np.concatenate([survivors, ties, self._to_survivors[sets.survived]])
 
@@ -66,16 +88,20 @@ class CoxCurvature(Curvature):
         return np.concatenate([of_rows, of_pieces, of_failures, between], axis=-1).T
 
     def scattered(self, V: Array) -> Array:
-        ends = np.cumsum([len(mixing.chains.joins) for mixing in self._mixings])
+        ends = np.cumsum([len(jacobian.chains.joins) for jacobian in self._jacobians])
         *parts, last = np.split(V.T, ends, axis=-1)
         between = np.zeros((*last.shape[:-1], len(self._sets.times)))
         between[..., self._sets.survived] = last
         return self._backward(-between, between, parts)[0].T
 
     def _backward(
-        self, survivors: Array, failures: Array, parts: list
+        self, survivors: Array, failures: Array, parts: Sequence[Array | None]
     ) -> tuple[Array, list[Array]]:
-        """From each moment's two means and any contrasts, to the rows; and the flows on the way."""
+        """Propagate adjoints back to the rows, and return them with those of each set of chains.
+
+        `survivors` and `failures` are the adjoints of each event time's two means, and `parts` are
+        those of the contrasts in the three sets of chains.
+        """
         sets = self._sets
         pieces, dying = (
             np.zeros((*failures.shape[:-1], len(chains.sources)))

@@ -1,4 +1,4 @@
-"""Positive responses whose spread grows with their mean, with a log link."""
+"""Gamma regression with a log link, for positive responses whose spread grows with their mean."""
 
 import cvxpy as cp
 import numpy as np
@@ -8,6 +8,8 @@ from .base import Family, capped_exp, summed
 
 
 class Gamma(Family):
+    """The family "gamma": a row's loss is  y exp(-eta) + eta,  for y > 0."""
+
     name, has_dispersion = "gamma", True
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
@@ -17,15 +19,15 @@ class Gamma(Family):
         return capped_exp(eta)
 
     def loss(self, y: Array, eta: Array) -> Array:
-        return self.bend(y, eta) + eta
+        return self.second_derivative(y, eta) + eta
 
-    def pull(self, y: Array, eta: Array) -> Array:
-        return self.bend(y, eta) - 1
+    def negative_gradient(self, y: Array, eta: Array) -> Array:
+        return self.second_derivative(y, eta) - 1
 
-    def bend(self, y: Array, eta: Array) -> Array:
+    def second_derivative(self, y: Array, eta: Array) -> Array:
         return y * capped_exp(-eta)
 
-    def least(self, y: Array) -> Array:
+    def saturated_loss(self, y: Array) -> Array:
         return 1 + np.log(y)
 
     def check(self, y: Array) -> None:

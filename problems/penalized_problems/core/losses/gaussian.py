@@ -1,4 +1,4 @@
-"""Squared error."""
+"""Least squares."""
 
 import cvxpy as cp
 import numpy as np
@@ -8,6 +8,8 @@ from .base import Canonical
 
 
 class Gaussian(Canonical):
+    """The family "gaussian": a row's loss is  (y - eta)^2 / 2."""
+
     name, is_squares = "gaussian", True
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:

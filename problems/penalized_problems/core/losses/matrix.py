@@ -8,20 +8,20 @@ from .base import Family
 
 
 class MatrixFamily(Family):
-    """A row's loss is one number, and its pull has an entry for each column of y."""
+    """A family whose y and eta are n by K. A row has one loss, and a gradient of K entries."""
 
-    def pull(self, y: Array, eta: Array) -> Array:
+    def negative_gradient(self, y: Array, eta: Array) -> Array:
         return y - self.mean(eta)
 
     def sizes(self, y: Array) -> Array:
         return np.abs(y)
 
     def residuals(self, y: Array, etas: Array, weights: Array) -> Array:
-        return weights[:, None] * self.pull(y, etas)
+        return weights[:, None] * self.negative_gradient(y, etas)
 
 
 class SeveralGaussian(MatrixFamily):
-    """What family="gaussian" means for a y of several columns."""
+    """The family "gaussian" for a y of several columns: a row's loss is  |y - eta|^2 / 2."""
 
     name, is_squares = "gaussian", True
 
@@ -35,5 +35,5 @@ class SeveralGaussian(MatrixFamily):
     def loss(self, y: Array, eta: Array) -> Array:
         return ((y - eta) ** 2).sum(axis=-1) / 2
 
-    def least(self, y: Array) -> Array:
+    def saturated_loss(self, y: Array) -> Array:
         return np.zeros(len(y))

@@ -1,4 +1,4 @@
-"""Any number of classes, each with coefficients of its own."""
+"""Multinomial logistic regression, in which each class has coefficients of its own."""
 
 import cvxpy as cp
 import numpy as np
@@ -10,7 +10,11 @@ from .matrix import MatrixFamily
 
 
 class Multinomial(MatrixFamily):
-    """A row of y holds each class's share. Adding one number to a row of eta changes nothing."""
+    """The family "multinomial": a row's loss is  log(sum_k exp(eta_k)) - y'eta.
+
+    A row of y holds the proportion of each class. There is no reference class, so adding one
+    constant to a row of eta changes nothing.
+    """
 
     name, has_classes = "multinomial", True
     runaway = "separation", "some classes are"
@@ -26,11 +30,11 @@ class Multinomial(MatrixFamily):
         eta = eta - eta.max(axis=-1, keepdims=True)
         return np.log(np.exp(eta).sum(axis=-1)) - (y * eta).sum(axis=-1)
 
-    def least(self, y: Array) -> Array:
+    def saturated_loss(self, y: Array) -> Array:
         return special.entr(y).sum(axis=-1)
 
     def setback(self, y: Array, moves: Array) -> float:
-        """A move can go on for ever if no class gains on one that was seen."""
+        """Return the most that any class gains on an observed class, in the same row."""
         return float(((moves.max(axis=-1, keepdims=True) - moves) * (y > 0)).max())
 
     def near_ties(self, moves: Array, slack: float) -> sparse.csr_array:

@@ -1,4 +1,4 @@
-"""Counts that vary more than Poisson's, with a log link."""
+"""Negative binomial regression with a log link, for overdispersed counts."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,21 @@ class NegativeBinomial(Family):
     Parameters
     ----------
     theta : float
-        Positive, and held fixed. As it grows, the family becomes Poisson's.
+        The shape parameter, which is positive and is held fixed. As it grows, the family tends to
+        the Poisson.
+
+    Raises
+    ------
+    InputError
+        If theta is not a positive, finite number.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> X, y = [[0], [0], [1], [1]], [1, 3, 4, 8]
+    >>> fit = pz.solve(pz.Lasso(), X, y, lam=0, family=pz.NegativeBinomial(2.0))
+    >>> fit.predict([[0], [1]]).round(3)  # the mean count of each group
+    array([2., 6.])
     """
 
     theta: float
@@ -41,22 +55,22 @@ class NegativeBinomial(Family):
         theta, odds = self.theta, eta - np.log(self.theta)
         return theta * (np.log(theta) + np.logaddexp(0, odds)) + y * np.logaddexp(0, -odds)
 
-    def pull(self, y: Array, eta: Array) -> Array:
+    def negative_gradient(self, y: Array, eta: Array) -> Array:
         odds = eta - np.log(self.theta)
         return y * special.expit(-odds) - self.theta * special.expit(odds)
 
-    def bend(self, y: Array, eta: Array) -> Array:
+    def second_derivative(self, y: Array, eta: Array) -> Array:
         odds = eta - np.log(self.theta)
         return (y + self.theta) * special.expit(odds) * special.expit(-odds)
 
-    def least(self, y: Array) -> Array:
+    def saturated_loss(self, y: Array) -> Array:
         theta = self.theta
         return theta * np.log(theta + y) + special.xlog1py(y, theta / np.where(y > 0, y, 1.0))
 
     def sizes(self, y: Array) -> Array:
         return y * self.theta / (y + self.theta)
 
-    def escape(self, y: Array) -> Array:
+    def recession_direction(self, y: Array) -> Array:
         return -1.0 * (y == 0)
 
     def check(self, y: Array) -> None:

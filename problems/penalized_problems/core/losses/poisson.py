@@ -1,4 +1,4 @@
-"""Counts, with a log link."""
+"""Poisson regression for counts, with a log link."""
 
 import cvxpy as cp
 from scipy import special
@@ -8,6 +8,8 @@ from .base import Canonical, capped_exp, summed
 
 
 class Poisson(Canonical):
+    """The family "poisson": a row's loss is  exp(eta) - y eta,  for y >= 0."""
+
     name, one_sided = "poisson", "is zero in every row"
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
@@ -25,7 +27,7 @@ class Poisson(Canonical):
     def variance(self, mean: Array) -> Array:
         return mean
 
-    def escape(self, y: Array) -> Array:
+    def recession_direction(self, y: Array) -> Array:
         return -1.0 * (y == 0)
 
     def check(self, y: Array) -> None:

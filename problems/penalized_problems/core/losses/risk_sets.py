@@ -1,4 +1,11 @@
-"""Who is at risk at each event time, as chains of running sums."""
+"""The risk sets of Cox's model, and Harrell's concordance index.
+
+The partial likelihood needs, at each event time, the sum of exp(eta) over the rows at risk. With
+right censoring alone the risk sets are nested, and one running sum from the last time to the first
+gives them all. With late entry they are not nested. Subtracting the rows that have not yet entered
+would lose accuracy, so each risk set is instead split into a few disjoint pieces that are running
+sums, as in a disjoint sparse table.
+"""
 
 from typing import NamedTuple
 
@@ -8,6 +15,7 @@ from ..arrays import Array, Indices, Mask
 from ..checks import InputError
 from .chains import Chains
 
+#: Efron's rule has a term for each tied event. This many take 160 MB in each of several arrays.
 _MOST_TERMS = 2e7
 
 
@@ -19,19 +27,36 @@ class Times(NamedTuple):
     strata: Indices
 
 
-class Terms(NamedTuple):
-    """The denominators of the partial likelihood: survivors + fraction * failures."""
+class Denominators(NamedTuple):
+    """The terms  count * log(survivors + fraction * failures)  of the partial likelihood.
 
-    moments: Indices
+    `survivors` and `failures` are the sums of weighted risks at the event time numbered `events`.
+    Breslow's rule has one term for each event time, with fraction 1. Efron's has d terms for d tied
+    events, with fractions 1/d, 2/d, ..., 1.
+    """
+
+    events: Indices
     log_fractions: Array
     counts: Array
 
 
 class RiskSets:
-    """A moment is a time at which some rows of one stratum fail. Later times come first.
+    """The rows that fail at each event time, and the rows at risk that survive it.
 
-    The rows that survive a moment are a few `pieces`, each a running sum of `rows`. There is one
-    piece if all rows start before the first event, and otherwise at most 1 + log2(moments).
+    An event time is a time at which some rows of one stratum fail. They are numbered by stratum,
+    and within a stratum from the latest to the earliest.
+
+    Attributes
+    ----------
+    times, strata
+        The time and the stratum of each event time.
+    failures
+        One chain for each event time, over the rows that fail then.
+    rows
+        Running sums over rows, whose links are the pieces of the sets of survivors.
+    pieces
+        One chain for each event time that has survivors, which adds up its pieces. There is one
+        piece if all rows start before the first event, and at most 1 + log2(m) for m event times.
     """
 
     def __init__(self, times: Times, failed: Mask) -> None:
@@ -46,31 +71,31 @@ class RiskSets:
         leaders = dying[self.failures.firsts]
         self.times, self.strata, keys = times.stop[leaders], times.strata[leaders], stops[leaders]
         first, end = np.searchsorted(keys, stops) + failed, np.searchsorted(keys, key(times.start))
-        #: A row survives the moments from the first of these, up to but not including the second.
+        #: A row survives the event times numbered first <= k < end.
         self.ranges = first, end
         last_end = np.searchsorted(self.strata, times.strata, side="right")
-        self.rows, links, moments = _nested(first, end, end == last_end)
-        self.pieces = Chains(links, moments, len(self.rows.sources))
-        #: The moments that some row survives.
-        self.survived = moments[self.pieces.firsts]
+        self.rows, links, events = _nested(first, end, end == last_end)
+        self.pieces = Chains(links, events, len(self.rows.sources))
+        #: The event times that some row survives.
+        self.survived = events[self.pieces.firsts]
 
     def sums(self, logs: Array, add: np.ufunc = np.logaddexp) -> tuple[Array, Array]:
-        """Over the survivors of each moment, and over its failures."""
+        """Return the log sums over the survivors of each event time, and over its failures."""
         pieces = self.pieces.accumulate(self.rows.accumulate(logs, add), add)
-        return self.by_moment(pieces), self.failures.accumulate(logs, add)[self.failures.lasts]
+        return self.by_event_time(pieces), self.failures.accumulate(logs, add)[self.failures.lasts]
 
-    def by_moment(self, pieces: np.ndarray, empty: float = -np.inf) -> Array:
-        """From a value for each link of `pieces`, that of each moment's survivors."""
+    def by_event_time(self, pieces: np.ndarray, empty: float = -np.inf) -> Array:
+        """Return each event time's total from the links of `pieces`; `empty` if none survive."""
         out = np.full((*pieces.shape[:-1], len(self.times)), empty)
         out[..., self.survived] = pieces.take(self.pieces.lasts, -1)
         return out
 
     def deaths(self, weights: Array) -> Array:
-        """The weight that fails at each moment."""
+        """Return the total weight of the rows that fail at each event time."""
         return np.add.reduceat(weights[self.failures.sources], self.failures.firsts)
 
-    def terms(self, weights: Array, efron: bool) -> Terms:
-        """Efron lets tied failures leave one by one. Whole weights count as that many failures."""
+    def terms(self, weights: Array, efron: bool) -> Denominators:
+        """Return the terms under Efron's or Breslow's rule. A whole weight counts as copies."""
         deaths, failures = self.deaths(weights), self.failures
         steps = np.ones(len(deaths), np.int64)
         if efron:
@@ -81,15 +106,18 @@ class RiskSets:
                     "are too many for Efron's rule: use ties='breslow'"
                 )
             steps = deaths.astype(np.int64) if are_copies else failures.lasts - failures.firsts + 1
-        moments, left = _expanded(np.ones_like(steps), steps + 1)
-        return Terms(moments, np.log(left / steps[moments]), (deaths / steps)[moments])
+        events, left = _expanded(np.ones_like(steps), steps + 1)
+        return Denominators(events, np.log(left / steps[events]), (deaths / steps)[events])
 
 
 def _nested(first: Indices, end: Indices, stays: Mask) -> tuple[Chains, Indices, Indices]:
-    """Chains of the rows, which survive the moments first <= t < end; and each moment's links.
+    """Split each row's range of event times, first <= k < end, into nested families.
 
-    Ranges that share an end are nested, so one chain holds all their sums. A range that does not
-    `stay` to the end of its stratum is cut at its roundest number, which many others share.
+    Ranges that share an endpoint are nested, so one chain holds all their sums. A range that
+    `stays` to the end of its stratum shares that end. Any other is cut in two at the number inside
+    it that is divisible by the highest power of 2, which many other ranges then share.
+
+    Returns the chains of rows, and two arrays that pair each link with an event time that uses it.
     """
     rounding = np.maximum(np.frexp(first ^ np.maximum(end - 1, 0))[1] - 1, 0)
     cut = np.where(stays | (end <= first + 1), end, (end - 1) >> rounding << rounding)
@@ -102,23 +130,25 @@ def _nested(first: Indices, end: Indices, stays: Mask) -> tuple[Chains, Indices,
     chains = Chains(np.append(before, after)[order], labels, len(first))
     highs = np.roll(lows, -1)
     highs[chains.lasts] = labels[chains.lasts]
-    links, moments = _expanded(lows, highs)
-    moments = np.where(moments < 0, -1 - moments, moments)
-    order = np.argsort(moments, kind="stable")
-    return chains, links[order], moments[order]
+    links, events = _expanded(lows, highs)
+    events = np.where(events < 0, -1 - events, events)
+    order = np.argsort(events, kind="stable")
+    return chains, links[order], events[order]
 
 
 def _expanded(lows: Indices, highs: Indices) -> tuple[Indices, Indices]:
-    """For each number in each range: which range, and the number."""
+    """Enumerate the ranges [low, high). Return each number's range, and the numbers."""
     lengths = highs - lows
     owners = np.repeat(np.arange(len(lows)), lengths)
     return owners, np.arange(len(owners)) + (highs - np.cumsum(lengths))[owners]
 
 
 def concordance(sets: RiskSets, failed: Mask, eta: Array, weights: Array) -> float:
-    """Harrell's: the chance that a row which fails is riskier than one which survives that moment.
+    """Return Harrell's C: the chance that a row which fails is riskier than one which survives.
 
-    Equal risks count half, and a pair weighs the product of its weights. It is NaN with no pair.
+    Equal risks count half, and a pair has the product of its rows' weights. The result is NaN if no
+    pair can be compared. See Harrell, Califf, Pryor, Lee and Rosati (1982), Evaluating the yield of
+    medical tests.
     """
     first, end = sets.ranges
     ranks = np.unique(eta, return_inverse=True)[1]
@@ -130,15 +160,16 @@ def concordance(sets: RiskSets, failed: Mask, eta: Array, weights: Array) -> flo
 
 
 def _counts(
-    moments: Indices, ranks: Indices, weights: Array, limits: Indices, rivals: Indices
+    events: Indices, ranks: Indices, weights: Array, limits: Indices, rivals: Indices
 ) -> tuple[Array, Array]:
-    """For each limit, the weight at earlier moments: that below its rival's rank, and all of it.
+    """Sum the weights with event number < limit, for each pair of a limit and a rival's rank.
 
-    The earlier moments are one block for each binary digit of the limit, as in a Fenwick tree.
+    Returns the sums over the lower ranks, with equal ranks counting half, and the sums over all
+    ranks. The range below a limit is one block for each of its binary digits, as in a Fenwick tree.
     """
     below, everything, span = np.zeros(len(limits)), np.zeros(len(limits)), ranks.max() + 1
     for digit in range(int(limits.max(initial=0)).bit_length()):
-        keys = (moments >> digit) * span + ranks
+        keys = (events >> digit) * span + ranks
         order = np.argsort(keys)
         keys, totals = keys[order], np.append(0.0, np.cumsum(weights[order]))
         block, counts = ((limits >> digit) - 1) * span, (limits >> digit) % 2

@@ -1,4 +1,8 @@
-"""A loss that is one atom until it goes to a solver, and then needs Variables of its own."""
+"""A cvxpy atom for a loss whose conic form needs auxiliary Variables, as Cox's does.
+
+In an expression the loss is one atom, which a numpy function evaluates. Just before the problem
+goes to a solver, `spelled_out` replaces the atom by its epigraph form in cvxpy's own atoms.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,11 +14,15 @@ from .. import trees
 from ..arrays import Array
 from ..trees import Node
 
+#: Returns a function's epigraph form: an expression, and the constraints on its new Variables.
 Spelling = Callable[[cp.Expression], tuple[cp.Expression, list[cp.Constraint]]]
 
 
 class Spelled(Atom):
-    """A convex function of a vector, whose value is thus found without a cone program."""
+    """The convex atom `function(eta)`, whose epigraph form is `spelling(eta)`.
+
+    Its methods are those that cvxpy requires of every atom.
+    """
 
     def __init__(
         self, eta: cp.Expression, function: Callable[[Array], Any], spelling: Spelling
@@ -54,7 +62,10 @@ class Spelled(Atom):
 
 
 def spelled_out(roots: Sequence[Node]) -> list[Node]:
-    """An objective and constraints in cvxpy's own atoms."""
+    """Replace each `Spelled` atom in an objective and its constraints by its epigraph form.
+
+    Returns the rebuilt roots in their order, followed by the constraints that were added.
+    """
     added: list[cp.Constraint] = []
 
     def change(original: Node, copy: Node) -> Node:
