@@ -50,6 +50,8 @@ class Data(Scale):
     unnoticed: Unnoticed | None = None
     #: If these are derived from other data, the `original_units` of those.
     outer_units: Array | float = 1.0
+    #: For the weighted least-squares problem of one IRLS step, the data that it was derived from.
+    origin: "Data | None" = None
 
     @classmethod
     def raw(cls, X: Matrix, y: Array, features: Features, **settings: Any) -> "Data":
@@ -175,7 +177,9 @@ class Data(Scale):
         X = curvature.contrasts(design.dense(self.X)) if curvature.couples else self.X
         weights = curvature.weights
         working = curvature.contrasts(eta - self.offset) + curvature.pulls / weights
-        local = Data.raw(X, working, self.features, weights=weights, intercept=self.intercept)
+        local = Data.raw(
+            X, working, self.features, weights=weights, intercept=self.intercept, origin=self
+        )
         return local.centred(standardize=False)
 
     def rows(self, rows: Indices, counts: Array | float = 1.0) -> "Data":
