@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from unittest import mock
 
 import cvxpy as cp
 import numpy as np
@@ -9,8 +10,6 @@ import numpy as np
 import penalized as pz
 from oracles import cox_terms
 from oracles.generator import LOSSES, constraints_of, penalty_of, with_constraints
-from penalized.api import setup
-from penalized_solvers.tolerances import CERTIFICATE
 
 #: What plain cvxpy can resolve of an objective, and of a constraint.
 ACCURACY = 2e-6
@@ -19,7 +18,20 @@ ERROR = 1e-3
 
 
 class Fault(AssertionError):
-    """A wrong answer or a false certificate."""
+    """The package's verdict on a declaration is untrue."""
+
+
+class FalseCertificate(Fault):
+    """A wrong answer was returned or passed, or its objective was misreported."""
+
+
+class WrongRejection(Fault):
+    """`verify` rejected a right answer."""
+
+
+def without_hints():
+    """Return a context in which `verify` gives its verdict but does not search for the cause."""
+    return mock.patch("penalized.grading.hints", return_value=[])
 
 
 def _minimum(objective, constraints):
@@ -116,20 +128,22 @@ class Plain:
 
 
 def examine(case):
-    """Raises Fault, or SolveError if the package refuses."""
+    """Raise a `Fault` if the package is wrong, or its own error if it refuses."""
     plain, method, (X, y, options) = Plain(case), case.method(), case.arguments()
     best, lam = plain.optimum(), plain.lam * case.lam_unit
     fit = pz.solve(method, X, y, lam, **options)
     _require_optimal("solve", plain, best, fit.coef, fit.intercept)
     reported = fit.objective / case.objective_unit
     if not case.outlier and not np.isclose(reported, best, rtol=ACCURACY, atol=ACCURACY):
-        raise Fault(f"the objective is reported as {reported}, not {best}")
+        raise FalseCertificate(f"the objective is reported as {reported}, not {best}")
 
     given = np.array([fit.intercept]) if case.seed % 3 else None
     if not (report := pz.verify(method, X, y, [lam], [fit.coef], given, between=False, **options)):
-        raise Fault(f"verify rejects the answer: {report}")
+        raise WrongRejection(f"verify rejects the answer: {report}")
     wrong = _spoiled(plain, fit.coef)
-    if _passes(setup(method, X, y, options), lam, wrong, given):
+    with without_hints():
+        report = pz.verify(method, X, y, [lam], [wrong], given, between=False, **options)
+    if report.ok:
         _require_as_good(plain, fit, wrong)
     if case.seed % 3 == 0:
         path = pz.path(method, X, y, grid=[3 * lam, lam], **options)
@@ -139,20 +153,13 @@ def examine(case):
         _require_same_tuning(case, lam)
 
 
-def _passes(route, lam, coef, intercept):
-    """As `verify` judges, without its search for the cause of a failure."""
-    data = route.data
-    coef = coef.ravel()
-    level = None if intercept is None else intercept + data.at_centres(coef) - data.y_centre
-    rows = np.array([lam]), data.from_user(coef)[None], level
-    return route.judge(None, rows, False, CERTIFICATE).ok
-
-
 def _require_optimal(what, plain, best, coef, intercept):
     coef, intercept = plain.tame(coef, intercept)
     value, violation = plain.objective(coef, intercept), plain.violation(coef)
     if not (value <= best + ACCURACY * (1 + abs(best)) and violation <= ACCURACY * (1 + plain.lam)):
-        raise Fault(f"{what}: objective {value} against {best}, with violation {violation}")
+        raise FalseCertificate(
+            f"{what}: objective {value} against {best}, with violation {violation}"
+        )
 
 
 def _spoiled(plain, coef):
@@ -175,7 +182,9 @@ def _require_as_good(plain, fit, wrong):
         loss = plain.loss(other, cp.Variable(plain.shape[1:]))
         after += _minimum(loss, []) - plain.loss(other, level).value
     if after > before + 1e-9 * (1 + abs(before)) or plain.violation(other) > ACCURACY:
-        raise Fault(f"verify passes an error of 0.1%: objective {after} against {before}")
+        raise FalseCertificate(
+            f"verify passes an error of 0.1%: objective {after} against {before}"
+        )
 
 
 def _rows(case, rows, weights):
@@ -224,4 +233,6 @@ def _require_same_tuning(case, lam):
         for one, jobs in ((case, 1), (other, 2 if case.seed % 100 == 0 else 1))
     )
     if not np.allclose(first["score"], second["score"], rtol=1e-5, atol=0):
-        raise Fault(f"tuning differs: {first['score'].tolist()} and {second['score'].tolist()}")
+        raise FalseCertificate(
+            f"tuning differs: {first['score'].tolist()} and {second['score'].tolist()}"
+        )
