@@ -1,4 +1,4 @@
-"""Array types."""
+"""The types of array that appear in annotations."""
 
 from typing import Any
 
@@ -8,7 +8,12 @@ from penalized_problems.core.arrays import Array as Array
 from penalized_problems.core.arrays import Indices as Indices
 from penalized_problems.core.arrays import Mask as Mask
 
-#: A dense array, a scipy sparse matrix, or a `CentredSparse`.
+#: A dense array, a scipy sparse matrix, or a `CentredSparse`. scipy's types are not checked.
 Matrix = Any
+#: The intercept of one solution or of each of several, with a last axis if y has several columns.
+Intercepts = float | Array
+#: An index into the columns of X: one position, several, or a slice.
+ColumnIndex = int | Indices | slice
 
+#: The smallest positive normal number. It is added to a divisor that may be zero.
 TINY = float(np.finfo(float).tiny)

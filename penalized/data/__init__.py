@@ -1,4 +1,10 @@
-"""From the user's arrays and frames to checked, centred and scaled data."""
+"""Turn the user's arrays and frames into checked, centred and scaled data.
+
+`read` is the entry point, and returns a `Data`. Its coefficients are called `beta`, and are on the
+penalty's scale: that of the centred and standardised columns. The user's are called `coef`, and
+`Scale` converts between the two. A `level` is the intercept of the centred problem, and `scores`
+are the correlations X'r of the columns with the residual.
+"""
 
 from .binding import bind
 from .dataset import Data

@@ -1,4 +1,8 @@
-"""Replace column names in a method's settings by positions."""
+"""Resolve the column names in a method's settings, once the columns of X are known.
+
+A setting says in its dataclass field's metadata how it refers to columns. "per_column" marks one
+value for each column, and "column_lists" marks lists of columns, such as edges.
+"""
 
 import dataclasses
 from typing import Any, TypeVar
@@ -14,10 +18,12 @@ _Method = TypeVar("_Method", bound=Method)
 
 
 def penalizes_intercept(method: Method) -> bool:
+    """Return whether the method treats the intercept as one more penalised column."""
     return isinstance(method, DantzigBased) and method.penalize_intercept
 
 
 def bind(method: _Method, features: Features) -> _Method:
+    """Return the method with each setting in the order of the columns, and names as positions."""
     if isinstance(method, DantzigBased) and method.penalize_intercept != features.constant:
         raise InputError("penalize_intercept changes the columns, so tune each choice by itself")
     changes = {}
@@ -37,6 +43,10 @@ def bind(method: _Method, features: Features) -> _Method:
 
 
 def _in_column_order(setting: str, values: Any, features: Features) -> list[Any]:
+    """Return the values of a mapping or a Series as a list, in the order of the design's columns.
+
+    A value for a categorical column applies to all its indicators.
+    """
     keys = list(values.keys())
     if set(keys) == set(features.names) and len(keys) == features.count:
         return [values[name] for name in features.names]
@@ -54,7 +64,11 @@ def _in_column_order(setting: str, values: Any, features: Features) -> list[Any]
 
 
 def _by_row_and_column(setting: str, frame: Any, features: Features) -> Any:
-    """A frame laid out as `Fit.to_frame` is. Axes that are only numbered go by position."""
+    """Return as an array a frame that is laid out as `Fit.to_frame` is.
+
+    An axis with labels is put in the order of the coefficients. One that is only numbered is taken
+    as it stands.
+    """
     for axis, labels in enumerate((features.names, features.responses or ())):
         given = list(frame.axes[axis])
         if len(given) == len(labels) and set(given) == set(labels):
@@ -65,6 +79,7 @@ def _by_row_and_column(setting: str, frame: Any, features: Features) -> Any:
 
 
 def _positions(setting: str, lists: Any, features: Features) -> list[Any]:
+    """Replace each column name in some lists of columns by its position."""
     places = {name: j for j, name in enumerate(features.names)}
 
     def position(item: Any) -> Any:
@@ -79,7 +94,7 @@ def _positions(setting: str, lists: Any, features: Features) -> list[Any]:
 
 
 def _categorical_groups(features: Features) -> list[int]:
-    """For a matrix of coefficients, each other column's row is a group too."""
+    """Return the default groups: one for each column of X, which holds all its indicators."""
     if not features.levels and features.responses is None:
         raise InputError(
             "give groups, a label for each column: X has no categorical columns to group"

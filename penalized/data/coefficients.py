@@ -1,4 +1,8 @@
-"""Products, scalings and ties of rows of coefficients, dense or sparse, that skip the zeros."""
+"""Arithmetic on coefficient vectors that skips their zeros.
+
+`betas` is one vector, or a dense or CSR matrix with a vector in each row. The kernels index with
+unsigned integers, so that numba leaves out its test for negative indices.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +13,7 @@ from ..arrays import Array, Indices, Matrix
 
 
 def parts(betas: Matrix) -> tuple[Indices, Indices, Array]:
-    """Where each row starts, and the columns and values of its entries."""
+    """Return the CSR arrays of the rows: where each starts, and its columns and values."""
     if not isinstance(betas, np.ndarray):
         return np.asarray(betas.indptr, np.int64), np.asarray(betas.indices, np.int64), betas.data
     rows, columns = np.nonzero(betas)
@@ -18,12 +22,13 @@ def parts(betas: Matrix) -> tuple[Indices, Indices, Array]:
 
 
 def weighted_norm1(betas: Matrix, weights: Array) -> Array:
-    """|b| @ weights for one b or for each row b. scipy's abs() would sort the rows in place."""
+    """Return  |b| @ weights  for each row b, without scipy's abs, which sorts rows in place."""
     return _norms(*parts(betas), weights) if sparse.issparse(betas) else np.abs(betas) @ weights
 
 
 @kernel
 def _norms(starts: Indices, columns: Indices, values: Array, weights: Array) -> Array:
+    """Return the weighted l1 norm of each row of a CSR matrix."""
     out = np.empty(len(starts) - 1)
     for k in range(len(out)):
         total = 0.0
@@ -34,7 +39,7 @@ def _norms(starts: Indices, columns: Indices, values: Array, weights: Array) -> 
 
 
 def scale_entries(betas: Matrix, factors: Array) -> Matrix:
-    """Multiply each column of some rows of coefficients, keeping their format."""
+    """Multiply each column of `betas` by its factor. Sparse rows stay sparse."""
     if not sparse.issparse(betas):
         return betas * factors
     return sparse.csr_array(
@@ -44,7 +49,7 @@ def scale_entries(betas: Matrix, factors: Array) -> Matrix:
 
 
 def times(X: Matrix, betas: Matrix) -> Array:
-    """X b for one b or for each row b, skipping the columns that none of them uses."""
+    """Return X b for each row b, without reading the columns of X that no row uses."""
     if not isinstance(X, np.ndarray):
         return (betas.toarray() if sparse.issparse(betas) else betas) @ X.T
     if sparse.issparse(betas):
@@ -56,7 +61,10 @@ def times(X: Matrix, betas: Matrix) -> Array:
 
 @kernel
 def _narrowed(starts: Indices, columns: Indices, values: Array, p: int) -> tuple[Indices, Array]:
-    """The columns in use, or all if that is most of them, and the rows on just those."""
+    """Return the columns that some row uses, and the dense rows on those columns alone.
+
+    If half or more are used, all are returned, since selecting them from X would cost more.
+    """
     places = np.zeros(p, np.uint64)
     for q in range(len(columns)):
         places[np.uint64(columns[q])] = 1
@@ -71,7 +79,10 @@ def _narrowed(starts: Indices, columns: Indices, values: Array, p: int) -> tuple
 
 
 def equalise(beta: Array, rounding: float) -> Array:
-    """Make magnitudes that differ only by rounding exactly equal, in one row or in each."""
+    """Make magnitudes within a relative `rounding` of each other exactly equal, in each row.
+
+    Adding 0.0 makes a copy, and turns -0.0 into 0.0.
+    """
     sizes = np.sort(np.abs(beta))
     gaps = sizes[..., 1:] - sizes[..., :-1]
     if not ((gaps > 0) & (gaps <= rounding * sizes[..., 1:])).any():

@@ -1,4 +1,4 @@
-"""The data on the scale on which the penalty applies."""
+"""`Data`: the design, the response and the loss, on the scale on which the penalty applies."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -11,18 +11,18 @@ from scipy import optimize
 from penalized_problems.core.losses import GAUSSIAN, Curvature
 from penalized_solvers.tolerances import EPS, SMALLEST_VARIANCE
 
-from ..arrays import Array, Indices, Mask, Matrix
+from ..arrays import Array, Indices, Intercepts, Mask, Matrix
 from ..errors import InputError
 from . import design
 from .coefficients import times
 from .features import Features
+from .invariant import InvariantPart, remove_invariant_columns
 from .scale import Scale
 from .squares import Squares
-from .unnoticed import Unnoticed, without_flat
 
 
 class Given(NamedTuple):
-    """The response as the user gave it, and the known part of its linear predictor."""
+    """The response as the user gave it, and the offset, before either was centred."""
 
     y: Array
     offset: Array
@@ -30,32 +30,39 @@ class Given(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Data(Scale):
-    """X is centred if there is an intercept, and so is a Gaussian y, from which the offset has
-    also been taken. Rows of weight zero are gone.
+    """A regression problem's data, after centring and scaling. Its arrays are never changed.
+
+    X is centred if there is an intercept. If the loss depends only on the residual, as the Gaussian
+    does, the offset has been subtracted from y, and y is centred with X. Rows of weight zero have
+    been removed.
+
+    Methods that take `betas` and `levels` accept one solution, or a solution in each row.
     """
 
     X: Matrix
     y: Array
     weights: Array | None
     offset: Array | float
-    #: None if the rows are not the user's, but make up a least-squares problem derived from them.
+    #: The original y and offset. It is None for a least-squares problem that was derived from the
+    #: user's rows, such as one step of IRLS.
     given: Given | None = None
-    #: Which of the user's rows these are, if some had no weight.
+    #: Which of the user's rows were kept, or None if none had weight zero.
     kept: Mask | None = None
-    #: For a loss of the user's own, the size of one row's fit. y is then centred to suit that loss.
+    #: The typical magnitude of one row's fitted value, under a loss other than least squares for
+    #: which the norm of y would be a poor scale.
     spread: float | None = None
     #: If X and y are only a triangular factor of the rows: their total weight, and their number.
     summary: tuple[float, float] | None = None
-    #: What was taken from X for a family that does not notice, and has no intercept.
-    unnoticed: Unnoticed | None = None
-    #: If these are derived from other data, the `original_units` of those.
+    #: The part that was removed from X because the loss does not depend on it (Cox's model).
+    unnoticed: InvariantPart | None = None
+    #: For a resample, the `original_units` of the data that it was drawn from.
     outer_units: Array | float = 1.0
     #: For the weighted least-squares problem of one IRLS step, the data that it was derived from.
     origin: "Data | None" = None
 
     @classmethod
     def raw(cls, X: Matrix, y: Array, features: Features, **settings: Any) -> "Data":
-        """Neither centred nor scaled yet. By default it is plain least squares."""
+        """Return data that are neither centred nor scaled, by default for plain least squares."""
         plain: dict[str, Any] = {
             "weights": None,
             "offset": 0.0,
@@ -73,15 +80,17 @@ class Data(Scale):
 
     @property
     def original_units(self) -> Array:
-        """For each column, the beta whose coefficient is 1 on the scale of the X first given."""
+        """For each column, the beta that equals a coefficient of 1 on the user's original X."""
         return self.scales * self.outer_units
 
     @property
     def gaussian(self) -> bool:
+        """Whether the loss is least squares."""
         return self.family.is_squares
 
     @cached_property
     def row_weights(self) -> Array:
+        """The weight of each row, with ones if none were given."""
         return np.ones(len(self.y)) if self.weights is None else self.weights
 
     @property
@@ -104,60 +113,68 @@ class Data(Scale):
 
     @property
     def intercepts(self) -> int:
-        """How many are free."""
+        """The number of free intercept parameters."""
         return int(self.intercept)
 
     @cached_property
     def squares(self) -> Squares:
-        """The least-squares problem. For other families it sets scales, with the null residual."""
+        """The least-squares problem, with the square roots of the weights folded into its rows.
+
+        For another family it only supplies scales. Its y is then the residual of the model that has
+        only an intercept.
+        """
         y = (
             self.y
             if self.family.of_residuals
             else self.residuals(np.zeros(self.p), self.null_level) / self.row_weights
         )
-        reach = self.spread and self.spread * np.sqrt(self.total_weight)
+        fit_norm = self.spread and self.spread * np.sqrt(self.total_weight)
         if self.weights is None:
-            return Squares(self.X, y, reach)
+            return Squares(self.X, y, fit_norm)
         roots = np.sqrt(self.weights)
-        return Squares(design.scale_rows(self.X, roots), roots * y, reach)
+        return Squares(design.scale_rows(self.X, roots), roots * y, fit_norm)
 
     @property
     def spreads(self) -> Array:
         return self.squares.norms * self.scales / np.sqrt(self.total_weight)
 
-    def eta(self, betas: Array, levels: Any) -> Array:
-        """The linear predictor, for one row of coefficients or many."""
+    def eta(self, betas: Array, levels: Intercepts) -> Array:
+        """Return the linear predictor, X beta + intercept + offset."""
         return times(self.X, betas) + np.asarray(levels)[..., None] + self.offset
 
     def moves(self, beta: Array, level: float) -> Array:
-        """What a step in the coefficients and the level does to the linear predictor."""
+        """Return the change in the linear predictor for a step in beta and in the intercept."""
         return times(self.X, beta) + level
 
     def loss(self, beta: Array, level: float) -> float:
+        """Return the family's weighted loss at one solution."""
         return float(self.family.total(self.y, self.eta(beta, level), self.row_weights))
 
-    def residuals(self, betas: Array, levels: Any) -> Array:
-        """Minus the loss's gradient in eta. With a canonical link, the weighted y - mu."""
+    def residuals(self, betas: Array, levels: Intercepts) -> Array:
+        """Return minus the loss's gradient in eta: the weighted y - mu, for a canonical link."""
         return self.family.residuals(self.y, self.eta(betas, levels), self.row_weights)
 
     def curvature(self, eta: Array) -> Curvature:
+        """Return the loss's gradient and Hessian in eta, with the Hessian kept positive."""
         return self.family.curvature(self.y, eta, self.row_weights, SMALLEST_VARIANCE)
 
     def deviance(self, etas: Array) -> Array:
-        """Twice the loss above the least that it can be, for one linear predictor or many."""
+        """Return twice the loss above that of the saturated model, for each linear predictor."""
         return self.family.total_deviance(self.y, etas, self.row_weights)
 
-    def scores(self, betas: Array, levels: Any) -> Array:
-        """X'(y - mu), with the sample weights."""
+    def scores(self, betas: Array, levels: Intercepts) -> Array:
+        """Return minus the loss's gradient in beta: the correlations X'(y - mu), with weights."""
         if self.gaussian:
             return self.squares.covariances(betas)
         return self.residuals(betas, levels) @ self.X
 
     @cached_property
     def null_level(self) -> float:
+        """The optimal intercept when all coefficients are zero."""
         return self.best_level(np.zeros(self.p))
 
     def best_level(self, beta: Array) -> float:
+        """Return the intercept that minimises the loss at beta, by Brent's method."""
         if self.gaussian or not self.intercept:
             return 0.0
         eta = self.eta(beta, 0.0)
@@ -165,13 +182,16 @@ class Data(Scale):
         def score(level: float) -> float:
             return float(self.family.residuals(self.y, eta + level, self.row_weights).sum())
 
-        reach = unit = self.spread or 1.0
-        while score(-reach) < 0 or score(reach) > 0:
-            reach *= 4
-        return optimize.brentq(score, -reach, reach, xtol=EPS * unit, rtol=4 * EPS, maxiter=500)
+        radius = unit = self.spread or 1.0
+        while score(-radius) < 0 or score(radius) > 0:
+            radius *= 4
+        return optimize.brentq(score, -radius, radius, xtol=EPS * unit, rtol=4 * EPS, maxiter=500)
 
     def linearised(self, beta: Array, level: float) -> "Data":
-        """The weighted least-squares problem whose gradient and Hessian match at this point."""
+        """Return the weighted least-squares problem of one IRLS step from this point.
+
+        Its gradient and Hessian equal those of the loss there, and its y is the working response.
+        """
         eta = self.eta(beta, level)
         curvature = self.curvature(eta)
         X = curvature.contrasts(design.dense(self.X)) if curvature.couples else self.X
@@ -183,7 +203,10 @@ class Data(Scale):
         return local.centred(standardize=False)
 
     def rows(self, rows: Indices, counts: Array | float = 1.0) -> "Data":
-        """Some rows, centred and scaled anew. Its user's scale is this data's penalty scale."""
+        """Return a resample of these rows, each taken `counts` times, centred and scaled anew.
+
+        What the result calls the user's scale is the penalty's scale of this data.
+        """
         if self.given is None:
             raise InputError("resampling needs the rows, but Dask input is kept only as a summary")
         weights = self.row_weights[rows] * counts
@@ -201,12 +224,12 @@ class Data(Scale):
         return part.centred(self.standardized)
 
     def columns(self, columns: Indices) -> "Data":
-        """The least-squares problem on some columns, as plain dense data."""
+        """Return the least-squares problem on some columns, as dense, unweighted data."""
         X = design.dense(self.squares.X[:, columns])
         return Data.raw(X, self.squares.y, Features(len(columns)))
 
     def centred(self, standardize: bool) -> "Data":
-        """Centre and scale raw X and y as they stand, and record how."""
+        """Return raw data centred and, if asked, scaled to unit column norms."""
         if self.family.has_intercept and not (self.intercept or standardize):
             return self
         X, y, p = self.X, self.y, self.p
@@ -225,7 +248,9 @@ class Data(Scale):
             scales = np.where(norms > 0, norms, 1.0)
             X = design.scale_columns(X, 1 / scales, in_place=self.intercept)
         if means is not None:
-            X, unnoticed = without_flat(X, means, scales, self.curvature(np.zeros(len(y))))
+            X, unnoticed = remove_invariant_columns(
+                X, means, scales, self.curvature(np.zeros(len(y)))
+            )
         return dataclasses.replace(
             self,
             X=X,

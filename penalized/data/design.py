@@ -1,25 +1,28 @@
 """Centre, scale and weight a design matrix without making a sparse one dense."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
 from penalized_solvers.tolerances import SUM_NOISE
 
-from ..arrays import Array, Indices, Matrix
+from ..arrays import Array, ColumnIndex, Indices, Matrix
 from ..limits import require_memory
 
-#: With this share of its entries stored, a sparse X may be made dense for speed.
+#: With at least this fraction of its entries stored, a sparse X may be made dense for speed.
 FULL = 0.2
 
 
 @dataclass(frozen=True)
 class CentredSparse:
-    """The matrix  raw - outer(ones, means),  which is never formed."""
+    """The matrix  raw - outer(ones, means),  as an operator that is never formed.
 
-    raw: Any
+    `raw` is sparse. `ones` is the intercept's column, which is scaled whenever the rows are.
+    """
+
+    raw: sparse.csc_array
     ones: Array
     means: Array
 
@@ -40,17 +43,18 @@ class CentredSparse:
     def __rmatmul__(self, other: Array) -> Array:
         return (self.T @ other.T).T
 
-    def __getitem__(self, key: tuple[slice, Any]) -> Array:
-        """Some columns, dense."""
+    def __getitem__(self, key: tuple[slice, ColumnIndex]) -> Array:
+        """Return X[:, columns] as a dense array. No other form of index is supported."""
         return self.raw[:, key[1]].toarray() - np.outer(self.ones, self.means[key[1]])
 
 
 def stored(X: Matrix) -> int:
-    """The number of entries that are held."""
+    """Return the number of entries of X that are held in memory."""
     return int((X.raw if isinstance(X, CentredSparse) else X).size)
 
 
 def dense(X: Matrix) -> Array:
+    """Return X as a dense array. Raises InputError if that would not fit in memory."""
     if isinstance(X, np.ndarray):
         return X
     way_out = "The lasso, elastic net, group and concave penalties keep X sparse"
@@ -59,7 +63,7 @@ def dense(X: Matrix) -> Array:
 
 
 def _layout(X: Array) -> Literal["F", "K"]:
-    """Wide data are read a few columns at a time."""
+    """Return the memory order for a copy: by columns if X is wide, since it is read so."""
     return "F" if X.shape[1] > X.shape[0] else "K"
 
 
@@ -68,23 +72,27 @@ def copied(X: Matrix) -> Matrix:
 
 
 def centre(X: Matrix, weights: Array | None) -> tuple[Matrix, Array]:
-    """A centred copy, and the weighted means. A constant column becomes exactly zero."""
+    """Return a centred copy of X, and its weighted means. A constant column becomes exactly zero.
+
+    The mean of the result is subtracted once more, which removes the rounding error of the first.
+    """
     if isinstance(X, CentredSparse):
         centred, means = centre(X.raw, weights)
         return centred, means - X.means
     n = X.shape[0]
-    shares = np.full(n, 1 / n) if weights is None else weights / weights.sum()
-    means = shares @ X
+    fractions = np.full(n, 1 / n) if weights is None else weights / weights.sum()
+    means = fractions @ X
     if sparse.issparse(X):
-        # A column with no zeros may be far from 0, like a timestamp, and loses nothing by a shift.
+        # A column with no zeros is centred explicitly. That costs no sparsity, and avoids
+        # cancellation if its mean is large, as a timestamp's is.
         counts, X = np.diff(X.indptr), X.copy()
         X.data -= np.repeat(shift := np.where(counts == n, means, 0.0), counts)
-        centred = CentredSparse(X, np.ones(n), shares @ X)
+        centred = CentredSparse(X, np.ones(n), fractions @ X)
         means = shift + centred.means
-        varies = column_norms(centred, shares) > np.sqrt(n) * SUM_NOISE * np.abs(means)
+        varies = column_norms(centred, fractions) > np.sqrt(n) * SUM_NOISE * np.abs(means)
         return scale_columns(centred, 1.0 * varies), means
     centred = np.subtract(X, means, order=_layout(X))
-    leftover = shares @ centred
+    leftover = fractions @ centred
     centred -= leftover
     # Only a column that starts near its mean can be constant, which spares a pass over the rest.
     suspects = np.flatnonzero(np.abs(centred[0]) <= SUM_NOISE * np.abs(means))
@@ -94,6 +102,7 @@ def centre(X: Matrix, weights: Array | None) -> tuple[Matrix, Array]:
 
 
 def column_norms(X: Matrix, weights: Array | None = None) -> Array:
+    """Return the weighted Euclidean norm of each column."""
     if isinstance(X, np.ndarray):
         if weights is None:
             return np.sqrt(np.einsum("ij,ij->j", X, X))
@@ -108,6 +117,7 @@ def column_norms(X: Matrix, weights: Array | None = None) -> Array:
 
 
 def scale_columns(X: Matrix, factors: Array, in_place: bool = False) -> Matrix:
+    """Return X diag(factors). With `in_place`, a dense X is overwritten."""
     if in_place and isinstance(X, np.ndarray):
         return np.multiply(X, factors, out=X)
     if isinstance(X, CentredSparse):
@@ -116,6 +126,7 @@ def scale_columns(X: Matrix, factors: Array, in_place: bool = False) -> Matrix:
 
 
 def scale_rows(X: Matrix, factors: Array) -> Matrix:
+    """Return diag(factors) X."""
     if isinstance(X, CentredSparse):
         return CentredSparse(scale_rows(X.raw, factors), X.ones * factors, X.means)
     return (sparse.diags_array(factors) @ X).tocsc() if sparse.issparse(X) else X * factors[:, None]

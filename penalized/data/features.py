@@ -21,7 +21,7 @@ CONSTANT = "(constant)"
 
 
 class Entry(NamedTuple):
-    """The name of one coefficient of a matrix."""
+    """The name of one entry of a matrix of coefficients."""
 
     variable: Hashable
     response: Hashable
@@ -34,25 +34,34 @@ class Entry(NamedTuple):
 
 
 def entry_names(variables: Sequence[Hashable], responses: Sequence[Hashable]) -> list[str]:
-    """As a table names the intercepts, and then a matrix's entries row after row."""
+    """Return a table's column names for the intercepts and then the entries, row after row."""
     return [str(Entry(name, label)) for name in ("(intercept)", *variables) for label in responses]
 
 
 @dataclass(frozen=True)
 class Features:
-    """How the user's columns became those of the design.
+    """How the columns that the user passed became the columns of the design matrix.
 
     Attributes
     ----------
-    inputs : how many columns X had. `labels` are their names, if it was a frame.
-    levels : for each categorical column, by position, its categories. All but the first get an
-        indicator column.
-    product_centres : if products of all pairs of columns were added, what was taken from each.
-    identity : X was None.
-    classes : the labels of a response that has classes. Of two, the event is last.
-    has_offset : the fit had one, so a prediction needs one too.
-    responses : if the coefficients are a matrix, the classes or responses of its columns.
-    constant : a column of ones was added last, as an intercept that is penalised.
+    inputs, labels
+        The number of columns that X had, and their names if it was a frame.
+    levels
+        The position and the categories of each categorical column. Every category but the first
+        gets an indicator column.
+    product_centres
+        If the products of all pairs of columns were added, the mean that was subtracted from each
+        column before multiplying.
+    identity
+        Whether X was None, which stands for the identity matrix.
+    classes
+        The labels of a response that has classes. Of two, the event is the second.
+    has_offset
+        Whether the fit had an offset, so that a prediction needs one too.
+    responses
+        If the coefficients are a matrix, the classes or responses that label its columns.
+    constant
+        Whether a column of ones was added last, as an intercept that is penalised.
     """
 
     inputs: int
@@ -67,6 +76,7 @@ class Features:
 
     @classmethod
     def learn(cls, X: Any) -> tuple["Features", Matrix]:
+        """Return the features of the user's X, and its numeric design matrix."""
         X = numbers.as_pandas(X)
         X = X.to_frame() if numbers.is_pandas(X, "Series") else X
         if not numbers.is_pandas(X):
@@ -84,11 +94,13 @@ class Features:
         return features, features.match(X)
 
     def with_products(self, X: Matrix, weights: Array | None) -> tuple["Features", Array]:
+        """Return the features and the design with all pairwise interactions added."""
         values = design.dense(X)
         centres = tuple(np.average(values, axis=0, weights=weights).tolist())
         return dataclasses.replace(self, product_centres=centres), _add_products(values, centres)
 
     def with_constant(self, X: Matrix) -> tuple["Features", Matrix]:
+        """Return the features and the design with a column of ones added last."""
         if CONSTANT in self.names:
             raise InputError(f"X already has a column named {CONSTANT!r}")
         return dataclasses.replace(self, constant=True), _add_constant(X)
@@ -102,7 +114,7 @@ class Features:
 
     @cached_property
     def _main_effects(self) -> list[tuple[int, Hashable]]:
-        """The input behind each column before products, and the column's name."""
+        """For each column other than the added ones, its position in the input and its name."""
         levels, columns = dict(self.levels), []
         for j, label in enumerate(self.labels or (f"x{j}" for j in range(self.inputs))):
             names = (
@@ -113,6 +125,7 @@ class Features:
 
     @cached_property
     def names(self) -> Sequence[Hashable]:
+        """The names of the design's columns: main effects, interactions, then any constant."""
         mains = [name for _, name in self._main_effects]
         pairs = () if self.product_centres is None else combinations(mains, 2)
         return (*mains, *(f"{a}:{b}" for a, b in pairs), *[CONSTANT] * self.constant)
@@ -124,6 +137,7 @@ class Features:
 
     @property
     def count(self) -> int:
+        """The number of columns of the design."""
         return len(self.names) if self.levels or self._has_added_columns else self.inputs
 
     @property
@@ -132,15 +146,16 @@ class Features:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the coefficients. Inside the package a matrix is one vector, row after row."""
+        """The shape of the coefficients. Internally, a matrix is flattened row after row."""
         return (self.count,) if self.responses is None else (self.count, len(self.responses))
 
     @property
     def size(self) -> int:
+        """The number of coefficients."""
         return self.count * len(self.responses or (None,))
 
     def name(self, j: int | np.integer) -> Hashable:
-        """That of a coefficient."""
+        """Return the name of coefficient j."""
         if self.responses is not None:
             row, k = divmod(int(j), len(self.responses))
             return Entry(self.names[row], self.responses[k])
@@ -152,7 +167,7 @@ class Features:
         return self.names if self.responses is None else tuple(map(self.name, range(self.size)))
 
     def entry_index(self) -> Any:
-        """pandas' index of a matrix's entries."""
+        """Return a pandas MultiIndex of (variable, response) for a matrix of coefficients."""
         import pandas as pd
 
         levels = [
@@ -161,7 +176,7 @@ class Features:
         return pd.MultiIndex.from_product(levels, names=["variable", self.response_word])
 
     def flattened(self) -> "Features":
-        """With a column for each coefficient."""
+        """Return features with one plain column for each entry of the matrix of coefficients."""
         return Features(self.size, tuple(self.entries))
 
     @property
@@ -169,7 +184,7 @@ class Features:
         return "response" if self.classes is None else "class"
 
     def match(self, X: Any) -> Matrix:
-        """New rows as the fitted columns, in the fitted order."""
+        """Return the design matrix for new rows, with the fitted columns in the fitted order."""
         if X is None and self.identity:
             return sparse.eye_array(self.inputs, format="csc")
         if numbers.is_pandas(X := numbers.as_pandas(X), "Series"):
@@ -191,7 +206,7 @@ class Features:
         return _add_products(design.dense(values), self.product_centres)
 
     def offset_for(self, X: Any, offset: Any, n: int) -> Array:
-        """That of new rows."""
+        """Return the offset for n new rows, and warn if the fit had one but they have none."""
         if offset is None and self.has_offset:
             advice = (
                 "the fit had an offset, but this prediction has none. Pass offset=, even of zeros"
@@ -201,7 +216,7 @@ class Features:
         return self.read_offset(offset, n)
 
     def read_offset(self, offset: Any, n: int, what: str = "offset") -> Array:
-        """For several responses, one column serves them all."""
+        """Return a checked offset, or zeros. One column may serve for several responses."""
         if offset is None:
             return np.zeros((n, *self.shape[1:]))
         if self.responses is None:
@@ -211,6 +226,7 @@ class Features:
         return read_columns(offset, what, n, self.responses)
 
     def _with_indicators(self, X: Any) -> Any:
+        """Replace each categorical column of a frame by its indicators."""
         if not self.levels:
             return X
         import pandas as pd
@@ -227,7 +243,10 @@ class Features:
 
 
 def _indicated(levels: Sequence[Hashable]) -> Sequence[Hashable]:
-    """The first category is the baseline. If it is the only one, it stays as a constant column."""
+    """Return the categories that get an indicator: all but the first, which is the baseline.
+
+    A column with one category keeps it, and so stays in the design as a constant column.
+    """
     return levels[1:] or levels or (None,)
 
 

@@ -1,7 +1,7 @@
-"""Data with several responses or classes, whose coefficients are a matrix.
+"""Data with K responses or classes, whose coefficients are a p by K matrix B.
 
-Other code sees the matrix as one long beta, row after row, on the design  X kron I. That design is
-formed only if cvxpy or an exact path asks for it.
+Other code sees B flattened row after row into one vector beta, whose design is the Kronecker
+product of X and the identity. That design is formed only if cvxpy or an exact path asks for it.
 """
 
 import dataclasses
@@ -14,7 +14,7 @@ from scipy import linalg, sparse, special
 
 from penalized_solvers.tolerances import RANK, REWEIGHTING, SMALLEST_VARIANCE, SUM_NOISE
 
-from ..arrays import Array, Indices, Matrix
+from ..arrays import Array, Indices, Intercepts, Matrix
 from ..errors import SolveError
 from ..limits import require_memory
 from . import design
@@ -23,14 +23,16 @@ from .dataset import Data
 from .features import Features
 from .squares import Squares
 
+#: Newton's method for the intercepts needs a few steps. This many mean that it has failed.
 _NEWTON_STEPS = 200
-#: A Newton step that moves no class's level by more than this is safe as it is.
+#: A Newton step that moves no intercept by more than this needs no line search, since the Hessian
+#: changes little over it.
 _SAFE_STEP = 0.25
 _WAY_OUT = "Use path(..., grid=) with a lasso, elastic net, group or concave penalty"
 
 
 def fits(X: Matrix, betas: Matrix, count: int) -> Array:
-    """X B, for one long beta or for each row of them. The last two axes are (n, count)."""
+    """Return X B for each flattened B in `betas`. The last two axes have the shape (n, count)."""
     if sparse.issparse(betas):
         return np.stack([times(X, betas[:, k::count]) for k in range(count)], axis=-1)
     columns = np.swapaxes(betas.reshape(*betas.shape[:-1], -1, count), -1, -2)
@@ -39,14 +41,14 @@ def fits(X: Matrix, betas: Matrix, count: int) -> Array:
 
 
 def products(X: Matrix, residuals: Array) -> Array:
-    """X'R as one long vector, for one matrix R or for each of them."""
+    """Return X'R, flattened, for one matrix of residuals R or for each of several."""
     columns = np.swapaxes(residuals, -1, -2)
     scores = (columns.reshape(-1, X.shape[0]) @ X).reshape(*columns.shape[:-1], -1)
     return np.swapaxes(scores, -1, -2).reshape(*columns.shape[:-2], -1)
 
 
 class MatrixSquares(Squares):
-    """|Y - design B|^2 / 2, as a problem in the long beta."""
+    """|Y - design B|^2 / 2, as a least-squares problem in the flattened B."""
 
     design: Matrix
     Y: Array
@@ -79,11 +81,12 @@ class MatrixSquares(Squares):
         return products(self.design, self.Y - fits(self.design, betas, self.Y.shape[1]))
 
     def response(self, k: int) -> Data:
-        """The problem of one column of Y."""
+        """Return the least-squares problem of column k of Y alone."""
         return Data.raw(self.design, self.Y[:, k].copy(), Features(self.design.shape[1]))
 
 
 def _kron(X: Matrix, count: int) -> Matrix:
+    """Return the sparse Kronecker product of X and the identity of order `count`."""
     X = X if sparse.issparse(X) else sparse.csc_array(design.dense(X))
     require_memory(32.0 * X.nnz * count, "a copy of X for each response", _WAY_OUT)
     return sparse.csc_array(sparse.kron(X, sparse.eye_array(count), format="csc"))
@@ -91,9 +94,10 @@ def _kron(X: Matrix, count: int) -> Matrix:
 
 @dataclass(frozen=True, kw_only=True)
 class MatrixData(Data):
-    """X is (n, p) and y is (n, K). `p`, the centres and the scales are those of the long beta.
+    """Data whose X is (n, p) and whose y is (n, K).
 
-    A level has K entries, or is one number for all.
+    The attributes `p`, `centres` and `scales` refer to the flattened coefficients. An intercept has
+    K entries, or is one number that stands for all K.
     """
 
     @classmethod
@@ -103,6 +107,7 @@ class MatrixData(Data):
 
     @property
     def count(self) -> int:
+        """K, the number of responses or classes."""
         return self.y.shape[1]
 
     @property
@@ -123,21 +128,22 @@ class MatrixData(Data):
         roots = np.sqrt(self.weights)
         return MatrixSquares(design.scale_rows(self.X, roots), roots[:, None] * Y)
 
-    def eta(self, betas: Array, levels: Any) -> Array:
-        """For classes, each row of it sums to zero."""
+    def eta(self, betas: Array, levels: Intercepts) -> Array:
+        """Return the linear predictor. For classes, it is shifted so that each row sums to zero."""
         levels = self.each_level(levels, betas)[..., None, :]
         eta = fits(self.X, betas, self.count) + levels + self.offset
         return eta if self.gaussian else eta - eta.mean(axis=-1, keepdims=True)
 
-    def moves(self, beta: Array, level: Any) -> Array:
+    def moves(self, beta: Array, level: Intercepts) -> Array:
         return self.eta(beta, level) - self.eta(0 * beta, 0.0)
 
-    def scores(self, betas: Array, levels: Any) -> Array:
+    def scores(self, betas: Array, levels: Intercepts) -> Array:
         if self.gaussian:
             return self.squares.covariances(betas)
         return products(self.X, self.residuals(betas, levels))
 
     def best_level(self, beta: Array) -> Any:
+        """Return the intercepts that minimise the loss at beta, by damped Newton steps."""
         if self.gaussian or not self.intercept:
             return 0.0 if self.gaussian else np.zeros(self.count)
         eta, weights = self.eta(beta, 0.0), self.row_weights
@@ -145,21 +151,24 @@ class MatrixData(Data):
         level = np.log(totals) - special.logsumexp(special.log_softmax(eta, 1), 0, weights[:, None])
         for _ in range(_NEWTON_STEPS):
             mean = self.family.mean(eta + level)
-            pull = weights @ (self.y - mean)
-            if np.abs(pull).max() <= SUM_NOISE * (1 + np.abs(eta).max()) * totals.sum():
+            residual = weights @ (self.y - mean)
+            if np.abs(residual).max() <= SUM_NOISE * (1 + np.abs(eta).max()) * totals.sum():
                 break
-            level = level + (step := self._level_step(eta + level, mean, pull))
+            level = level + (step := self._newton_step(eta + level, mean, residual))
             if np.abs(step).max() <= REWEIGHTING:  # the next would be lost in rounding
                 break
         else:
             raise SolveError("the best intercepts for these coefficients cannot be found")
         return level - level.mean()
 
-    def _level_step(self, eta: Array, mean: Array, pull: Array) -> Array:
-        """Newton's, halved until the loss still falls at its end. That needs no values."""
+    def _newton_step(self, eta: Array, mean: Array, residual: Array) -> Array:
+        """Return Newton's step for the intercepts, halved until the loss still falls at its end.
+
+        That test uses the directional derivative, which rounding affects less than the loss.
+        """
         weights = self.row_weights
         hessian = np.diag(weights @ mean + RANK * self.total_weight) - (weights * mean.T) @ mean
-        step = np.linalg.solve(hessian, pull)
+        step = np.linalg.solve(hessian, residual)
         step -= step.mean()
         while np.abs(step).max() > _SAFE_STEP:
             if weights @ self.family.negative_gradient(self.y, eta + step) @ step >= 0:
@@ -167,15 +176,15 @@ class MatrixData(Data):
             step /= 2
         return step
 
-    def linearised(self, beta: Array, level: Any) -> Data:
-        """Plain data, with K rows for each of these."""
+    def linearised(self, beta: Array, level: Intercepts) -> Data:
+        """Return the least-squares problem of one IRLS step, with K rows for each observation."""
         if self.gaussian:
             return self.flat
         (n, _), count, eta = self.X.shape, self.count, self.eta(beta, level)
         require_memory(24.0 * n * count * self.p, "the classes' quadratic model", _WAY_OUT)
         mean = self.family.mean(eta)
         roots = np.sqrt(self.row_weights[:, None] * np.maximum(mean, SMALLEST_VARIANCE))
-        # Each row's Hessian is the square of this factor, which measures classes from their mean.
+        # Each row's Hessian, diag(mean) - outer(mean, mean), equals F'F for this factor F.
         factors = roots[:, :, None] * (np.eye(count) - mean[:, None, :])
         X = (design.dense(self.X)[:, None, :, None] * factors[:, :, None, :]).reshape(n * count, -1)
         y = np.einsum("ikl,il->ik", factors, eta - self.offset)
@@ -184,12 +193,12 @@ class MatrixData(Data):
 
     @cached_property
     def flat(self) -> Data:
-        """The least-squares problem as plain data, for code that knows of no matrix."""
+        """The least-squares problem on the Kronecker design, for code that needs a vector y."""
         squares = self.squares.factor
         return Data.raw(squares.X, squares.y, self.features.flattened())
 
     def variables(self, columns: Indices) -> "MatrixData":
-        """On some columns of X, and so some rows of the matrix."""
+        """Return the data on some columns of X, and so for some rows of B."""
         features = Features(
             len(columns),
             tuple(self.features.names[j] for j in columns),
@@ -221,23 +230,24 @@ class MatrixData(Data):
 
 @dataclass(frozen=True, kw_only=True)
 class _Profiled(Data):
-    """Least squares from which several levels have been minimised out.
+    """A least-squares problem from which K intercepts have been profiled (minimised) out.
 
-    They are  fitted[:, -1] - fitted[:, :-1] @ beta.
+    At a given beta, the optimal intercepts are  fitted[:, -1] - fitted[:, :-1] @ beta.
     """
 
     fitted: Array
 
     @classmethod
     def of(cls, X: Array, y: Array, levels: Array, data: MatrixData) -> Data:
+        """Project X and y onto the orthogonal complement of the intercepts' columns, `levels`."""
         fitted = np.zeros((data.count, data.p + 1))
         if data.intercept:
-            # Only differences count, so the first level is held at zero.
+            # Only differences between intercepts matter, so the first is fixed at zero.
             Q, R = np.linalg.qr(levels[:, 1:])
             parts = np.column_stack([Q.T @ X, Q.T @ y])
             X, y = X - Q @ parts[:, :-1], y - Q @ parts[:, -1]
             fitted[1:] = np.linalg.solve(R, parts)
         return cls.raw(X, y, data.features.flattened(), fitted=fitted - fitted.mean(axis=0))
 
-    def to_user(self, betas: Any, levels: Any, inflation: float = 1.0) -> tuple[Any, Any]:
+    def to_user(self, betas: Matrix, levels: Intercepts, inflation: float = 1.0) -> tuple[Any, Any]:
         return betas, self.fitted[:, -1] - betas @ self.fitted[:, :-1].T

@@ -1,4 +1,7 @@
-"""Turn what the user passed into finite float64 arrays, or say what is wrong with it."""
+"""Convert what the user passed to finite float64 arrays, or say what is wrong with it.
+
+`what` is the argument's name in a message, and `rows` are the row labels to quote there.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,7 +20,7 @@ LARGEST, SMALLEST = 1e100, 1e-100
 
 
 def floats(values: Any, what: str, rows: Sequence[Any] | None = None) -> Array:
-    """A vector of real numbers, in which missing values are NaN."""
+    """Return a vector as real numbers, with NaN for missing values. Text is an error."""
     if is_pandas(values, "Series"):
         rows = values.index
         if values.dtype.kind in "biuf":
@@ -27,9 +30,9 @@ def floats(values: Any, what: str, rows: Sequence[Any] | None = None) -> Array:
     if values.dtype.kind in "biuf":
         return values.astype(float, copy=False)
     cells = values.tolist() if values.dtype.kind not in "mM" else list(values)
-    strays = [i for i, cell in enumerate(cells) if not _is_number(cell)]
-    if strays:
-        i = next((i for i in strays if not _looks_numeric(cells[i])), strays[0])
+    non_numbers = [i for i, cell in enumerate(cells) if not _is_number(cell)]
+    if non_numbers:
+        i = next((i for i in non_numbers if not _looks_numeric(cells[i])), non_numbers[0])
         raise InputError(
             f"{what} is not numeric: row {i if rows is None else rows[i]} holds {cells[i]!r}"
         )
@@ -50,6 +53,7 @@ def _looks_numeric(cell: Any) -> bool:
 
 
 def require_finite(values: Array, what: str, rows: Sequence[Any] | None = None) -> None:
+    """Raise InputError for the first value that is NaN, infinite or too large to square."""
     bad = (~(np.abs(values) <= LARGEST)).ravel().nonzero()[0]
     if len(bad):
         value, row = values[bad[0]], bad[0] if rows is None else rows[bad[0]]
@@ -60,6 +64,7 @@ def require_finite(values: Array, what: str, rows: Sequence[Any] | None = None) 
 
 
 def as_array(values: Any, what: str) -> Any:
+    """Return a numpy array of any dtype, with NaN for masked entries."""
     if np.ma.isMaskedArray(values):
         return np.ma.filled(values.astype(float), np.nan)
     try:
@@ -69,7 +74,7 @@ def as_array(values: Any, what: str) -> Any:
 
 
 def one_column(values: Any, what: str, n: int | None) -> Any:
-    """A Series or a vector with n entries, of any type."""
+    """Return a Series or a vector of any dtype, with n entries unless n is None."""
     values = as_pandas(values)
     if is_pandas(values) and values.shape[1] == 1:
         values = values.iloc[:, 0]
@@ -84,7 +89,7 @@ def one_column(values: Any, what: str, n: int | None) -> Any:
 
 
 def vector(values: Any, what: str, n: int | None = None) -> Array:
-    """A finite vector with n entries."""
+    """Return a finite vector of floats, with n entries unless n is None."""
     values = one_column(values, what, n)
     numbers = floats(values, what)
     require_finite(numbers, what, values.index if is_pandas(values, "Series") else None)
@@ -92,7 +97,7 @@ def vector(values: Any, what: str, n: int | None = None) -> Array:
 
 
 def matrix(X: Any, what: str = "X") -> Matrix:
-    """A finite matrix, dense or sparse by columns. It may share memory with the argument."""
+    """Return a finite matrix, dense or in CSC format. It may share memory with the argument."""
     if sparse.issparse(X):
         return _sparse_matrix(X, what)
     X = as_pandas(X)
@@ -137,6 +142,7 @@ def _sparse_matrix(X: Any, what: str) -> sparse.csc_array:
 
 
 def grid(values: Any, name: str) -> Array:
+    """Return the distinct values of a grid in ascending order. None may be negative."""
     values = np.unique(vector(values, name))
     if len(values) == 0 or values[0] < 0:
         raise InputError(f"{name} must hold at least one value, and none that is negative")

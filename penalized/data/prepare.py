@@ -1,4 +1,4 @@
-"""Check the user's data, and never write to it."""
+"""Validate the arguments of a fit and build its `Data`. The user's arrays are never written to."""
 
 import dataclasses
 from typing import Any, TypedDict
@@ -23,16 +23,23 @@ from .survival import read_survival
 
 
 class Options(TypedDict, total=False):
-    """What every verb takes, as keywords.
+    """The keyword arguments that every function which takes X and y accepts.
 
-    family : "gaussian", "binomial", "multinomial", "poisson", "gamma", or one with settings, such
-        as `NegativeBinomial(theta)`, `Quantile(tau)` or `Cox()`. A Gaussian y may have several
+    Attributes
+    ----------
+    family : str or Family
+        "gaussian", "binomial", "multinomial", "poisson", "gamma", or one with settings, such as
+        `NegativeBinomial(theta)`, `Quantile(tau)` or `Cox()`. A Gaussian y may have several
         columns. Then, as for the multinomial, the coefficients are a matrix.
-    intercept : fit a free intercept (default True). X=None has none, nor has Cox's model.
-    standardize : scale columns to unit norm before the penalty applies. The default is True,
-        except for fused, generalized and trend penalties.
-    sample_weight : nonnegative; a whole number acts as that many copies of the row.
-    offset : a known term of the linear predictor.
+    intercept : bool
+        Fit an unpenalised intercept (default True). X=None has none, nor has Cox's model.
+    standardize : bool or None
+        Scale the columns to unit norm before the penalty applies. The default is True, except for
+        fused, generalized and trend penalties.
+    sample_weight : array-like
+        Nonnegative weights. A whole number acts as that many copies of the row.
+    offset : array-like
+        A known term of the linear predictor.
     """
 
     family: str | Family
@@ -43,7 +50,7 @@ class Options(TypedDict, total=False):
 
 
 def read(method: Method, X: Any, y: Any, options: Options) -> tuple[Method, Data]:
-    """The checked data, and the method with column names replaced by positions."""
+    """Return the method with its column names resolved, and the checked data."""
     unknown = set(options) - set(Options.__annotations__)
     if unknown:
         raise TypeError(f"unexpected keyword argument {sorted(unknown)[0]!r}")
@@ -66,6 +73,7 @@ def prepare(
     sample_weight: Any = None,
     offset: Any = None,
 ) -> Data:
+    """Return the data for a method: validated, with any added columns, centred and scaled."""
     distribution = family_for(method, family)
     if standardize is None:
         standardize = method.standardizes and X is not None
@@ -127,6 +135,7 @@ def prepare(
 
 
 def family_for(method: Any, family: str | Family) -> Family:
+    """Return the family, after checking that `method` is a method and is defined for it."""
     if isinstance(method, type) and issubclass(method, Method):
         raise InputError(f"method must be an instance: write {method.__name__}(...)")
     if not isinstance(method, Method):
@@ -142,7 +151,7 @@ def family_for(method: Any, family: str | Family) -> Family:
 def _read(
     X: Any, y: Any, family: Family, weighted: bool
 ) -> tuple[Features, Matrix, Array, Array | None]:
-    """The last is each row's total, if y holds counts of classes."""
+    """Return the features, the design, the numeric y, and each row's total if y holds counts."""
     features, Z = (Features(0), None) if X is None else Features.learn(X)
     n, labels, totals = None if Z is None else Z.shape[0], None, None
     if isinstance(family, MatrixFamily):
@@ -174,10 +183,11 @@ def _sample_weights(values: Any, n: int) -> Array | None:
 
 
 def require_both_outcomes(data: Data) -> None:
+    """Raise InputError if y alone rules out a finite fit, as when it has only one class."""
     if data.intercept and data.features.responses and data.features.classes:
         require_classes(data.y, data.weights, data.features.responses, least=1)
-    escapes = data.family.recession_direction(data.y)
-    if escapes[0] != 0 and (escapes == escapes[0]).all():
+    directions = data.family.recession_direction(data.y)
+    if directions[0] != 0 and (directions == directions[0]).all():
         if not data.family.has_intercept:
             raise InputError(f"y {data.family.one_sided}, so there is nothing to fit")
         if data.intercept:
@@ -187,7 +197,7 @@ def require_both_outcomes(data: Data) -> None:
 
 
 def _require_squarable(data: Data) -> None:
-    """A column whose squares would underflow must not pass for an empty one."""
+    """Raise InputError if the squares of y or of a nonzero column would underflow to zero."""
     norms = (data.squares.norms * data.scales)[:: data.p // data.X.shape[1]]
     for j in (norms < numbers.SMALLEST).nonzero()[0]:
         if design.dense(data.X[:, [j]]).any():

@@ -1,4 +1,9 @@
-"""How the user's columns became those on which the penalty applies, and the way back."""
+"""The change of variables between the user's columns and the centred, standardised ones.
+
+    coef = beta * inflation / scales,    intercept = y_centre + level - coef @ centres.
+
+`inflation` is 1 for every method but the rescaled elastic net.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,18 +13,18 @@ from scipy import sparse
 
 from penalized_problems.core.losses import Family
 
-from ..arrays import Array
+from ..arrays import Array, Intercepts, Matrix
 from .coefficients import scale_entries
 from .features import Features
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scale:
-    """All that a saved result keeps of the data.
+    """The centres and scales of the columns. A saved result keeps this much of its data.
 
-    A solution on this scale is `beta` with a `level`, which is the intercept of the centred
-    problem and is zero for least squares. For a matrix of coefficients, beta runs row after row,
-    and a level has an entry for each column of the matrix, or is one number for all.
+    A solution on the penalty's scale is `beta` with a `level`, which is the intercept of the
+    centred problem and is zero for least squares. For a matrix of coefficients, beta is flattened
+    row after row, and a level has an entry for each column of the matrix or is one number for all.
     """
 
     features: Features
@@ -29,11 +34,12 @@ class Scale:
     centres: Array
     scales: Array
     y_centre: Any
-    #: What a file holds of `spreads`, if it has them.
+    #: The `spreads` of a result that was loaded from a file, if the file has them.
     saved_spreads: Array | None = None
 
     @property
     def p(self) -> int:
+        """The number of coefficients."""
         return len(self.scales)
 
     @property
@@ -41,23 +47,23 @@ class Scale:
         """Each column's root mean square on the user's scale, about its mean if that is fitted."""
         return self.scales if self.saved_spreads is None else self.saved_spreads
 
-    def to_user(self, betas: Any, levels: Any, inflation: float = 1.0) -> tuple[Any, Any]:
-        """Coefficients and intercepts on the original scale, for one row or many."""
+    def to_user(self, betas: Matrix, levels: Intercepts, inflation: float = 1.0) -> tuple[Any, Any]:
+        """Return coefficients and intercepts on the original scale, for one solution or many."""
         coefs = scale_entries(betas, inflation / self.scales)
         intercepts = self.y_centre + self.each_level(levels, betas) - self.at_centres(coefs)
         if self.features.responses and self.features.classes:  # only their differences count
             intercepts = intercepts - intercepts.mean(axis=-1, keepdims=True)
         return coefs, intercepts
 
-    def each_level(self, levels: Any, betas: Any) -> Any:
-        """For a matrix, with a last axis for its columns."""
+    def each_level(self, levels: Intercepts, betas: Matrix) -> Any:
+        """Return the intercepts, with a last axis for the responses if there are several."""
         if self.features.responses is None:
             return levels
         levels = np.asarray(levels)
         return levels if levels.ndim == betas.ndim else levels[..., None]
 
-    def at_centres(self, coefs: Any, centres: Array | None = None) -> Any:
-        """What the coefficients add to the fit at the columns' centres, or at others."""
+    def at_centres(self, coefs: Matrix, centres: Array | None = None) -> Any:
+        """Return  coefs @ centres,  for each response if there are several."""
         centres = self.centres if centres is None else centres
         if self.features.responses is None:
             return coefs @ centres
@@ -66,4 +72,5 @@ class Scale:
         return sums.toarray() if sparse.issparse(sums) else sums
 
     def from_user(self, coefs: Array, inflation: float = 1.0) -> Array:
+        """Return beta for coefficients on the original scale."""
         return coefs * (self.scales / inflation)

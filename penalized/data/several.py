@@ -1,4 +1,4 @@
-"""Read a y of several columns, or of labels for any number of classes, and its offset."""
+"""Read a response of several columns, or of labels for any number of classes."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -18,8 +18,12 @@ Labels = tuple[Hashable, ...]
 _LABELS_SHOWN = 8
 
 
-class Several(NamedTuple):
-    """`totals` are the rows' counts, if y held counts of each class. They act as weights."""
+class MatrixResponse(NamedTuple):
+    """An n by K response, and the labels of its columns.
+
+    If the user gave counts of each class, y holds their proportions and `totals` holds each row's
+    total, which acts as a weight.
+    """
 
     y: Array
     labels: Labels
@@ -27,7 +31,7 @@ class Several(NamedTuple):
 
 
 def family_of(family: Family, y: Any) -> Family:
-    """The Gaussian family has several responses if y has two columns or more."""
+    """Return the family, or its matrix form if it is Gaussian and y has two columns or more."""
     shape = y.shape if hasattr(y, "shape") else numbers.as_array(y, "y").shape
     if not family.is_squares or len(shape) != 2 or shape[1] < 2:
         return family
@@ -36,8 +40,8 @@ def family_of(family: Family, y: Any) -> Family:
 
 def read_several(
     family: Family, y: Any, n: int | None, labels: Labels | None = None, what: str = "y"
-) -> Several:
-    """`labels` are those of a fit, if these rows are to be scored by it."""
+) -> MatrixResponse:
+    """Return y as a matrix. To score an existing fit, pass its `labels` to fix the columns."""
     y = numbers.as_pandas(y)
     if not (sparse.issparse(y) or numbers.is_pandas(y) or numbers.is_pandas(y, "Series")):
         y = numbers.as_array(y, what)
@@ -45,11 +49,13 @@ def read_several(
         return _from_labels(numbers.one_column(y, what, n), labels, what)
     values = read_columns(y, what, n, labels)
     names = labels or _names(y, values.shape[1], family)
-    return _from_counts(values, names, what) if family.has_classes else Several(values, names)
+    return (
+        _from_counts(values, names, what) if family.has_classes else MatrixResponse(values, names)
+    )
 
 
 def read_columns(given: Any, what: str, n: int | None, labels: Sequence[Hashable] | None) -> Array:
-    """A column for each label. A frame that has just those columns is matched by name."""
+    """Return a matrix with a column for each label. A frame is matched by name if it can be."""
     given = numbers.as_pandas(given)
     if labels and numbers.is_pandas(given) and set(given.columns) == set(labels):
         given = given[list(labels)]
@@ -74,7 +80,8 @@ def _names(y: Any, count: int, family: Family) -> Labels:
     return tuple(y.columns.tolist())
 
 
-def _from_labels(y: Any, labels: Labels | None, what: str) -> Several:
+def _from_labels(y: Any, labels: Labels | None, what: str) -> MatrixResponse:
+    """Return the indicator matrix of a column of class labels."""
     present = sorted_labels(y)
     if y.dtype.kind == "f":
         numbers.vector(y, what)
@@ -93,22 +100,25 @@ def _from_labels(y: Any, labels: Labels | None, what: str) -> Several:
     places = {label: k for k, label in enumerate(labels)}
     indicators = np.zeros((len(y), len(labels)))
     indicators[np.arange(len(y)), [places[label] for label in np.asarray(y).tolist()]] = 1.0
-    return Several(indicators, labels)
+    return MatrixResponse(indicators, labels)
 
 
-def _from_counts(counts: Array, labels: Labels, what: str) -> Several:
+def _from_counts(counts: Array, labels: Labels, what: str) -> MatrixResponse:
+    """Return the proportions for a matrix of counts with a column for each class."""
     for row, k in np.argwhere(counts < 0)[:1]:
         raise InputError(
             f"family='multinomial' needs labels, or a column of counts or shares for each class, "
             f"but {what} has {counts[row, k]:g} in row {row}"
         )
     totals = counts.sum(axis=1)
-    shares = counts / np.where(totals > 0, totals, 1.0)[:, None]
-    return Several(shares, labels, None if (np.abs(totals - 1) <= AGREEMENT).all() else totals)
+    proportions = counts / np.where(totals > 0, totals, 1.0)[:, None]
+    return MatrixResponse(
+        proportions, labels, None if (np.abs(totals - 1) <= AGREEMENT).all() else totals
+    )
 
 
 def require_classes(y: Array, weights: Array | None, labels: Labels, least: int) -> None:
-    """Each class needs so many rows. Whole-number weights count as repeated rows."""
+    """Raise InputError unless each class has `least` rows. Whole weights count as copies."""
     weights = np.ones(len(y)) if weights is None else weights
     copies = weights[:, None] * y
     is_whole = np.allclose(copies, copies.round(), rtol=TIE, atol=0)

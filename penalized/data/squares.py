@@ -1,8 +1,10 @@
-"""A plain least-squares problem, and the scales against which its solutions are judged."""
+"""A least-squares problem, and the scales against which errors in its solutions are measured.
+
+Every tolerance is relative to one of these scales, so no result depends on the units of X or y.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -10,11 +12,11 @@ from scipy import linalg
 from penalized_problems.core.forms import Resolution
 from penalized_solvers import tolerances as tol
 
-from ..arrays import Array, Mask, Matrix
+from ..arrays import Array, ColumnIndex, Mask, Matrix
 from .coefficients import times, weighted_norm1
 from .design import FULL, column_norms, dense, scale_columns, stored
 
-#: Entries of X from which it pays to replace a tall X by its triangular factor.
+#: The number of entries in X from which it pays to replace a tall X by its triangular factor.
 _WORTH_COMPRESSING = 2000
 
 
@@ -24,11 +26,13 @@ class Squares:
 
     X: Matrix
     y: Array
-    #: Stands in for the norm of y, where that says nothing about the size of the fit.
+    #: The typical norm of the fitted values, if the norm of y is no guide to it, as under a robust
+    #: loss with outliers. It then replaces the norm of y in every scale.
     reach: float | None = None
 
     @cached_property
     def norms(self) -> Array:
+        """The Euclidean norm of each column."""
         return column_norms(self.X)
 
     @cached_property
@@ -37,12 +41,12 @@ class Squares:
 
     @cached_property
     def units(self) -> Array:
-        """Column norms, with the largest standing in for those of empty columns."""
+        """The column norms as divisors: that of a zero column is replaced by the largest."""
         return np.where(self.norms > 0, self.norms, self.norms.max() or 1.0)
 
     @cached_property
     def factor(self) -> "Squares":
-        """The same problem, with at most one row more than it has columns."""
+        """The same objective on p + 1 rows, from the QR factorisation of [X, y], if that pays."""
         n, p = self.X.shape
         if n <= p + 1 or n * p < _WORTH_COMPRESSING or stored(self.X) < FULL * n * p:
             return self
@@ -51,49 +55,63 @@ class Squares:
 
     @cached_property
     def compressed(self) -> "Squares":
-        """The same up to a constant: without the row that holds only the residual's norm."""
+        """`factor` without its last row, which only adds a constant to the objective."""
         return self if self.factor is self else Squares(self.factor.X[:-1], self.factor.y[:-1])
 
     def resolution(self, tolerance: float = tol.TIE) -> Resolution:
-        """Its floor is a coefficient that would show in the fit through any column."""
+        """Return the precision to which two coefficients count as equal.
+
+        Its floor is the coefficient at which the largest column alone would have the norm of y.
+        """
         return Resolution(self.y_norm / self.units.max(), tolerance)
 
     def residuals(self, betas: Array) -> Array:
+        """Return y - X b for each row b."""
         fitted = times(self.X, betas)
         return np.subtract(self.y, fitted, out=fitted)
 
     def covariances(self, betas: Array) -> Array:
-        """X'(y - X b) for each row b."""
+        """Return the correlations X'(y - X b) for each row b."""
         return self.residuals(betas) @ self.X
 
     def only(self, allowed: Mask | None) -> "Squares":
-        """With the other columns emptied."""
+        """Return the problem with every column that is not allowed set to zero."""
         return self if allowed is None else Squares(scale_columns(self.X, 1.0 * allowed), self.y)
 
     def rounding_floor(self, betas: Array) -> Array:
-        """For each row b, the part of a covariance's yardstick that remains at lam = 0."""
+        """Return for each row b the scale of a correlation at lam = 0, per unit of column norm.
+
+        It is a fraction of |y|, plus a capped allowance for cancellation in X b.
+        """
         cancellation = tol.CANCELLATION_FRACTION * weighted_norm1(betas, self.norms)
         capped = np.minimum(cancellation, tol.CANCELLATION_CAP * self.y_norm)
         return tol.RESPONSE_FRACTION * self.y_norm + capped
 
-    def yardstick(self, floor: Array, bounds: Array | float, columns: Any = slice(None)) -> Array:
-        """What an error in a covariance is measured against, given the covariance's bound."""
+    def yardstick(
+        self, floor: Array, bounds: Array | float, columns: ColumnIndex = slice(None)
+    ) -> Array:
+        """Return the scale by which an error in each correlation is divided.
+
+        `bounds` are the correlations' bounds, such as lam times the weights, and `floor` comes from
+        `rounding_floor`. A bound counts fully only up to |x_j| |y|, which no correlation at a
+        solution can exceed.
+        """
         norms = self.norms[columns]
-        reach = np.minimum(bounds, norms * self.y_norm)
-        return reach + tol.CANCELLATION_FRACTION * bounds + floor * norms + tol.EMPTY_SCALE
+        attainable = np.minimum(bounds, norms * self.y_norm)
+        return attainable + tol.CANCELLATION_FRACTION * bounds + floor * norms + tol.EMPTY_SCALE
 
     def on_boundary(self, betas: Array, scores: Array, bounds: Array) -> Mask:
-        """The columns whose scores are at their bounds, for one b or for each row b."""
+        """Return which correlations are at their bounds (the equicorrelation set), for each b."""
         floors = np.expand_dims(self.rounding_floor(betas), -1)
         slack = tol.BOUNDARY * self.yardstick(floors, bounds)
         return (np.abs(scores) >= bounds - slack) & (self.norms > 0)
 
     def significant(
-        self, betas: Array, tolerance: float = tol.NEGLIGIBLE, columns: Any = slice(None)
+        self, betas: Array, tolerance: float = tol.NEGLIGIBLE, columns: ColumnIndex = slice(None)
     ) -> Mask:
-        """The coefficients that are not zero in all but rounding, for the fit or the penalty.
+        """Return which coefficients are more than rounding error, in the fit or in the penalty.
 
-        They may be given on some `columns` only, if the rest are zero.
+        `betas` may be given on some `columns` only, if the rest are zero.
         """
         sizes, least = np.abs(betas), self.y_norm / self.units.max()
         typical = sizes.max(axis=-1, keepdims=True, initial=least)

@@ -1,4 +1,4 @@
-"""Read censored times."""
+"""Read the response of Cox's model: censored times, with optional entry times and strata."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +13,7 @@ from ..arrays import Array, Indices
 from ..errors import InputError
 from . import numbers
 
-#: R's words are taken too.
+#: The role of a column of y, by its name. The names that R's survival package uses are accepted.
 _ROLES = {"stop": "time", "status": "event", "strata": "stratum"} | {
     role: role for role in ("time", "event", "start", "stratum")
 }
@@ -25,7 +25,7 @@ _LAYOUT = (
 
 
 def read_survival(family: Cox, y: Any) -> tuple[Cox, Array]:
-    """The family for these times, and the event indicator."""
+    """Return the family bound to the times in y, and the event indicator."""
     columns = survival_columns(y)
     if len(lengths := {np.size(column) for column in columns.values()}) > 1:
         raise InputError(f"the columns of y have different lengths: {sorted(lengths)}")
@@ -51,7 +51,7 @@ def read_survival(family: Cox, y: Any) -> tuple[Cox, Array]:
 
 
 def survival_columns(y: Any) -> dict[str, Any]:
-    """By role."""
+    """Return the columns of y under their roles: time, event, and any start and stratum."""
     y = numbers.as_pandas(y)
     if fields := getattr(getattr(y, "dtype", None), "names", None):
         if len(fields) == 2 and y.dtype[0].kind == "b":  # scikit-survival's, under any names
@@ -70,6 +70,7 @@ def survival_columns(y: Any) -> dict[str, Any]:
 
 
 def _strata(values: Any, n: int) -> tuple[Indices, tuple[Any, ...]]:
+    """Return each row's stratum as a number from 0, and the strata's labels."""
     if values is None:
         return np.zeros(n, np.int64), ()
     import pandas as pd

@@ -1,4 +1,7 @@
-"""One way in for every table: it becomes pandas', with its names, categories and row labels."""
+"""Convert a table of any library to pandas, and check that the row labels of arguments agree.
+
+narwhals converts polars, pyarrow and the like. Column names, categories and row labels are kept.
+"""
 
 import sys
 import warnings
@@ -7,12 +10,12 @@ from typing import Any
 
 from ..errors import InputError
 
-#: Their objects need no converting, and are not worth importing narwhals for.
+#: The objects of these libraries need no conversion, so narwhals is not imported for them.
 _PLAIN = ("builtins", "numpy", "pandas", "scipy")
 
 
 def is_pandas(value: Any, kind: str = "DataFrame") -> bool:
-    """isinstance, without making numpy users wait for pandas to load."""
+    """Return whether a value is a pandas object of this kind, without importing pandas."""
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(value, getattr(pandas, kind))
 
@@ -26,7 +29,7 @@ def is_dask_table(value: Any) -> bool:
 
 
 def as_pandas(table: Any) -> Any:
-    """A table or column of any library that narwhals knows, lazy or not. Others pass through."""
+    """Return a table or a column as a pandas object, computed if lazy. Others are unchanged."""
     if _library(table) in _PLAIN or is_pandas(table) or is_pandas(table, "Series"):
         return table
     if is_dask_table(table):
@@ -45,13 +48,13 @@ def as_pandas(table: Any) -> Any:
 
 
 def unordered_categories(table: Any) -> list[Any]:
-    """The columns of a Dask table whose categories are found only as its parts are read."""
+    """Return the columns of a Dask table whose categories are known only once it is read."""
     columns = [table[name] for name in table.columns] if table.ndim == 2 else [table]
     return [c.name for c in columns if c.dtype.name == "category" and not c.cat.known]
 
 
 def _with_sorted_categories(table: Any, names: list[Any] | None) -> Any:
-    """In the named columns, or in all, unless their order has a meaning."""
+    """Sort the categories of the named columns (None for all), unless they are ordinal."""
 
     def tidy(column: Any) -> Any:
         wanted = column.dtype.name == "category" and (names is None or column.name in names)
@@ -68,7 +71,10 @@ def _with_sorted_categories(table: Any, names: list[Any] | None) -> Any:
 
 
 def require_aligned(X: Any, **others: Any) -> None:
-    """Rows are matched by position, so the same labels in another order are a mistake."""
+    """Check the row labels of arguments, whose rows are always matched by position.
+
+    The same labels in another order raise InputError. Different labels give a warning.
+    """
     given = {"X": X, **others}
     for name, value in others.items():
         if isinstance(value, dict):  # of columns
@@ -87,6 +93,7 @@ def _has_labels(value: Any) -> bool:
 
 
 def _compare(first: str, order: Any, name: str, index: Any) -> None:
+    """Raise or warn for two unequal indexes, unless one only counts rows and shares no label."""
     ours, theirs = set(order), set(index)
     if ours == theirs:
         refuse_order(first, name)
@@ -96,6 +103,7 @@ def _compare(first: str, order: Any, name: str, index: Any) -> None:
 
 
 def doubt_labels(first: str, name: str) -> None:
+    """Warn that two arguments have different row labels."""
     warnings.warn(
         f"{first} and {name} have different row labels, and are matched by position. If that is "
         f"meant, pass {name}.to_numpy()",
@@ -104,6 +112,7 @@ def doubt_labels(first: str, name: str) -> None:
 
 
 def refuse_order(first: str, name: str) -> None:
+    """Raise InputError for two arguments that have the same row labels in different orders."""
     raise InputError(
         f"{first} and {name} have the same row labels in a different order. "
         f"Pass {name}.loc[{first}.index], or {name}.to_numpy() to match them by position"

@@ -1,7 +1,12 @@
-"""Least squares on a Dask array or frame, reduced in one pass to a triangular factor.
+"""Least squares on a Dask array or frame, by the tall-skinny QR factorisation (TSQR).
 
-The factor R of [1, X, y] has R'R equal to their Gram matrix, and holds the means in its first row.
-Blocks are merged by orthogonal transformations, so squaring and large means cost no digits.
+One pass over the data gives the triangular factor R of [1, X, y]. R'R is their Gram matrix, so
+least squares on the rows of R is the same problem, and the first row of R holds the means. Each
+block is factorised by itself, and stacked factors are factorised again in a tree. The Gram matrix
+is never formed, so neither ill conditioning nor large means cost extra digits.
+
+Demmel, Grigori, Hoemmen and Langou (2012), Communication-optimal parallel and sequential QR and LU
+factorizations.
 """
 
 import dataclasses
@@ -25,19 +30,22 @@ from .dataset import Data
 from .features import Features
 from .tables import doubt_labels, refuse_order, unordered_categories
 
-#: Rows factorised at once, and factors merged at once.
+#: The number of rows that are factorised at once, and of factors that are merged at once. Both
+#: bound the memory of one task.
 _PANEL, _FAN_IN = 4096, 16
 
 
-class _Factor(NamedTuple):
+class _BlockSummary(NamedTuple):
+    """The R factor of some rows, with their total weight and the number that have any weight."""
+
     R: Array
     weight: float
     rows: int
     whole_weights: bool
-    #: Whether y, the weights and the offset are labelled otherwise than X.
-    moved: Mask
+    #: For each of y, the weights and the offset, whether its row labels differ from those of X.
+    labels_differ: Mask
     #: For X and those three, the sum of the labels' hashes, which is the same in any order.
-    digests: Any
+    digests: np.ndarray
 
 
 def summarise(
@@ -48,7 +56,10 @@ def summarise(
     intercept: bool,
     standardize: bool,
 ) -> Data:
-    """`columns` are y, sample_weight and offset, of which the last two may be None."""
+    """Return the data of a Dask X, with the triangular factor in place of the rows.
+
+    `columns` holds y, sample_weight and offset, of which the last two may be None.
+    """
     if not family.is_squares or method.interacts or penalizes_intercept(method):
         raise InputError(
             "Dask input is reduced to Gram statistics, which serve least squares on the given "
@@ -69,7 +80,7 @@ def summarise(
     in_memory = {name: v for name, v in columns.items() if not dask.is_dask_collection(v)}
     numbers.require_aligned(X, **in_memory)
     others = [_blocks(values, name, X, len(blocks)) for name, values in columns.items()]
-    reduce = dask.delayed(partial(_factor, features))
+    reduce = dask.delayed(partial(_summarise_block, features))
     factors = [reduce(*parts) for parts in zip(blocks, *others, strict=True)]
     while len(factors) > 1:
         factors = [
@@ -81,7 +92,7 @@ def summarise(
 
 
 def _frame_features(X: Any) -> Features:
-    """Categorical columns take a pass of their own, to find the categories that occur."""
+    """Return the features of a Dask frame. Finding the categories takes one more pass."""
     import pandas as pd
 
     names = [name for name, dtype in X.dtypes.items() if dtype.name == "category"]
@@ -98,14 +109,15 @@ def _frame_features(X: Any) -> Features:
     return Features.learn(frame)[0]
 
 
-def _require_same_labels(whole: _Factor, names: list[str]) -> None:
-    for k in np.flatnonzero(whole.moved):
+def _require_same_labels(whole: _BlockSummary, names: list[str]) -> None:
+    for k in np.flatnonzero(whole.labels_differ):
         if whole.digests[k + 1] == whole.digests[0]:
             refuse_order("X", names[k])
         doubt_labels("X", names[k])
 
 
 def _blocks(values: Any, name: str, X: Any, count: int) -> list[Any]:
+    """Split one column, such as y, into delayed blocks that match the blocks of X."""
     if values is None:
         return [None] * count
     lengths = X.chunks[0] if hasattr(X, "chunks") else (np.nan,)
@@ -132,12 +144,13 @@ def _has_unknown_length(values: Any) -> bool:
 
 
 def _triangle(rows: Array) -> Array:
+    """Return the R of a QR factorisation."""
     size = min(rows.shape)
     return np.triu(lapack.dgeqrt(min(32, size), rows)[0][:size]) if size else rows
 
 
-def _labels(X: Any, others: tuple[Any, ...]) -> tuple[Mask, Any]:
-    """Which of the others are labelled otherwise than X, and a digest of each one's labels."""
+def _labels(X: Any, others: tuple[Any, ...]) -> tuple[Mask, np.ndarray]:
+    """Return which of the others have other row labels than X, and a digest of all labels."""
     indexes: list[Any] = [getattr(part, "index", None) for part in (X, *others)]
     if indexes[0] is None:
         return np.zeros(len(others), bool), np.zeros(len(indexes), np.uint64)
@@ -148,7 +161,9 @@ def _labels(X: Any, others: tuple[Any, ...]) -> tuple[Mask, Any]:
     return np.array([not index.equals(indexes[0]) for index in indexes[1:]]), np.array(digests)
 
 
-def _factor(features: Features, X: Any, y: Any, weights: Any, offset: Any) -> _Factor:
+def _summarise_block(
+    features: Features, X: Any, y: Any, weights: Any, offset: Any
+) -> _BlockSummary:
     labels = _labels(X, (y, weights, offset))
     X = features.match(X)
     n = len(X)
@@ -161,18 +176,21 @@ def _factor(features: Features, X: Any, y: Any, weights: Any, offset: Any) -> _F
         rows = slice(start, start + _PANEL)
         panel = np.column_stack([np.ones(len(y[rows])), X[rows], y[rows]]) * np.sqrt(w[rows, None])
         R = _triangle(np.vstack([R, panel]))
-    return _Factor(R, float(w.sum()), int(np.count_nonzero(w)), bool((w % 1 == 0).all()), *labels)
+    return _BlockSummary(
+        R, float(w.sum()), int(np.count_nonzero(w)), bool((w % 1 == 0).all()), *labels
+    )
 
 
-def _merge(*factors: _Factor) -> _Factor:
-    R, weights, rows, whole, moved, digests = zip(*factors, strict=True)
-    labels = np.any(moved, axis=0), np.sum(digests, axis=0)
-    return _Factor(_triangle(np.vstack(R)), sum(weights), sum(rows), all(whole), *labels)
+def _merge(*factors: _BlockSummary) -> _BlockSummary:
+    R, weights, rows, whole, labels_differ, digests = zip(*factors, strict=True)
+    labels = np.any(labels_differ, axis=0), np.sum(digests, axis=0)
+    return _BlockSummary(_triangle(np.vstack(R)), sum(weights), sum(rows), all(whole), *labels)
 
 
 def _as_data(
-    factor: _Factor, features: Features, family: Family, intercept: bool, standardize: bool
+    factor: _BlockSummary, features: Features, family: Family, intercept: bool, standardize: bool
 ) -> Data:
+    """Centre and scale the factor. Dropping its first row subtracts the means."""
     if factor.rows == 0:
         raise InputError("X has no rows with positive weight")
     R, means = factor.R[:, 1:], np.zeros(features.count + 1)
