@@ -1,4 +1,4 @@
-"""Simulation studies: put a new penalty beside the known ones."""
+"""Simulation studies, which compare methods on generated data whose true coefficients are known."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,9 @@ from penalized_problems.core import Method, checks
 from penalized_problems.core.losses import family_named
 
 from . import parallel
+from .arguments import Seed, documented
 from .arrays import Array
+from .calls import public_call
 from .errors import InputError, SolveError
 from .tuning import tune
 
@@ -24,15 +26,35 @@ _MEASURES = ["false_positives", "false_negatives", "squared_error", "model_error
 
 @dataclass(frozen=True)
 class Scenario:
-    """How data are generated: Gaussian columns of unit variance, and no intercept.
+    """A recipe for simulated data, with Gaussian columns of unit variance and no intercept.
 
     Parameters
     ----------
-    n, p : rows and columns.
-    coef : the leading coefficients (the rest are zero), or a function from a numpy Generator to
-        them, which is called for each data set.
-    design : "independent", "equicorrelated", or "ar" for correlation rho^|j - k|.
-    family : "gaussian", with noise level `sigma`; "binomial"; or "poisson".
+    n, p : int
+        The numbers of rows and of columns.
+    coef : array-like or callable
+        The leading true coefficients; the rest are zero. A function is called with a numpy
+        Generator for each data set, and returns them.
+    design : {"independent", "equicorrelated", "ar"}, default "independent"
+        The correlation between columns j and k: 0, rho, or rho^|j - k|.
+    rho : float, default 0
+        The correlation parameter, from 0 to 1. For "ar" it may be as low as -1.
+    family : {"gaussian", "binomial", "poisson"}, default "gaussian"
+        The distribution of y, with its canonical link.
+    sigma : float, default 1
+        The standard deviation of Gaussian noise.
+
+    Raises
+    ------
+    InputError
+        If a setting is outside its range, or rho is given for independent columns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> scenario, random = Scenario(n=50, p=4, coef=[2, -2]), np.random.default_rng(0)
+    >>> scenario.truth(random)
+    array([ 2., -2.,  0.,  0.])
     """
 
     n: int
@@ -54,6 +76,23 @@ class Scenario:
             raise InputError("rho needs design='equicorrelated' or design='ar'")
 
     def truth(self, random: np.random.Generator) -> Array:
+        """Return the true coefficients of one data set.
+
+        Parameters
+        ----------
+        random : numpy.random.Generator
+            It is passed to `coef`, if that is a function.
+
+        Returns
+        -------
+        ndarray of shape (p,)
+            The leading coefficients, followed by zeros.
+
+        Raises
+        ------
+        InputError
+            If there are more than p coefficients, or one is not finite.
+        """
         leading = np.asarray(self.coef(random) if callable(self.coef) else self.coef, dtype=float)
         if leading.ndim != 1 or len(leading) > self.p or not np.isfinite(leading).all():
             raise InputError(f"coef must be a list of at most p = {self.p} finite numbers")
@@ -62,7 +101,24 @@ class Scenario:
     def sample(
         self, random: np.random.Generator, beta: Array, n: int | None = None
     ) -> tuple[Array, Array]:
-        """X and y."""
+        """Draw one data set.
+
+        Parameters
+        ----------
+        random : numpy.random.Generator
+            The source of randomness.
+        beta : ndarray of shape (p,)
+            The true coefficients, as `truth` returns them.
+        n : int, optional
+            The number of rows. The default is the scenario's.
+
+        Returns
+        -------
+        X : ndarray of shape (n, p)
+            The design.
+        y : ndarray of shape (n,)
+            The response.
+        """
         X, rho = random.standard_normal((n or self.n, self.p)), self.rho
         if self.design == "ar":
             X[:, 1:] *= np.sqrt(1 - rho**2)
@@ -76,7 +132,18 @@ class Scenario:
         return X, 1.0 * counts
 
     def model_error(self, error: Array) -> float:
-        """error' Sigma error: the mean squared error of the linear predictor on new rows."""
+        """Return the mean squared error of the linear predictor on new rows.
+
+        Parameters
+        ----------
+        error : ndarray of shape (p,)
+            The estimated coefficients minus the true ones.
+
+        Returns
+        -------
+        float
+            error' Sigma error, where Sigma is the covariance matrix of the columns.
+        """
         if self.design == "ar":
             return float(2 * error @ signal.lfilter([1], [1, -self.rho], error) - error @ error)
         return float((1 - self.rho) * error @ error + self.rho * error.sum() ** 2)
@@ -84,10 +151,27 @@ class Scenario:
 
 @dataclass(frozen=True, repr=False)
 class Study:
-    """`table` has a row for each method: the mean of each measure, and its standard error.
+    """The result of `study`.
 
-    `runs` has a row for each method and data set. A fit that could not be certified has its reason
-    under `error` there, and is counted under `failed` in the table.
+    The measures are `false_positives`, `false_negatives`, the `squared_error` of the coefficients,
+    the `model_error` (see `Scenario.model_error`), and `correct_model`, which is 1 if exactly the
+    true variables were selected.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each method, with the mean of each measure and its standard error (suffix "_se").
+        `failed` counts the fits that could not be certified.
+    runs : DataFrame
+        A row for each method and data set, with the chosen `lam` and `s` and the measures. A fit
+        that could not be certified has its reason under `error`.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> result = pz.study([pz.Lasso()], pz.Scenario(n=30, p=3, coef=[5]), replications=2)
+    >>> result.runs["false_negatives"].tolist()
+    [0, 0]
     """
 
     table: pd.DataFrame
@@ -100,6 +184,8 @@ class Study:
         return self.table.to_html(float_format="{:.3f}".format)
 
 
+@documented
+@public_call("Simulating")
 def study(
     methods: Mapping[str, Contender] | Sequence[Contender],
     scenario: Scenario,
@@ -107,7 +193,7 @@ def study(
     *,
     by: str = "validation",
     validation_rows: int | None = None,
-    random_state: Any = 0,
+    random_state: Seed = 0,
     n_jobs: int | None = None,
     **settings: Any,
 ) -> Study:
@@ -115,10 +201,33 @@ def study(
 
     Parameters
     ----------
-    methods : by name, or a list. An entry may be (method, {keywords for `tune`}).
-    by : a rule of `tune`; "validation" draws `validation_rows` more rows (by default n), and
-        "oracle" takes the candidate nearest the truth.
-    **settings : more keywords for `tune`, for all methods.
+    methods : mapping or list
+        The methods, by name or in a list. An entry may be a pair of a method and a mapping of its
+        own keywords for `tune`.
+    scenario : Scenario
+        How the data are generated.
+    replications : int, default 100
+        The number of data sets.
+    by : str, default "validation"
+        A rule of `tune`. "validation" scores on further simulated rows, and "oracle" takes the
+        candidate whose coefficients are nearest the truth.
+    validation_rows : int, optional
+        The number of those further rows. The default is the scenario's n.
+    random_state : int or numpy random generator, default 0
+        The seed of all the data sets.
+    {n_jobs}
+    **settings
+        More keywords for `tune`, which apply to all the methods.
+
+    Returns
+    -------
+    Study
+        The mean of each measure of error for each method, and the figures of every run.
+
+    Raises
+    ------
+    InputError
+        If an argument is not valid, or two methods in a list print alike.
 
     Examples
     --------
@@ -154,6 +263,7 @@ def _replicate(
     validation_rows: int | None,
     seed: int,
 ) -> list[dict[str, Any]]:
+    """Simulate one data set, and return a row of measures for each method."""
     random = np.random.default_rng(seed)
     beta = scenario.truth(random)
     train = scenario.sample(random, beta)
@@ -180,4 +290,5 @@ def _replicate(
 
 
 def _distance(truth: Array, coefs: Array, intercepts: Array) -> Array:
+    """Return each candidate's squared distance from the truth: the score of the rule "oracle"."""
     return ((coefs[:, : len(truth)] - truth) ** 2).sum(axis=1)

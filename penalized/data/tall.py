@@ -10,6 +10,7 @@ factorizations.
 """
 
 import dataclasses
+import time
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from scipy.linalg import lapack
 
 from penalized_problems.core import Method
 from penalized_problems.core.losses import Family
+from penalized_solvers import deadlines
 from penalized_solvers.tolerances import RESPONSE_NOISE
 
 from ..arrays import Array, Mask
@@ -80,7 +82,9 @@ def summarise(
     in_memory = {name: v for name, v in columns.items() if not dask.is_dask_collection(v)}
     numbers.require_aligned(X, **in_memory)
     others = [_blocks(values, name, X, len(blocks)) for name, values in columns.items()]
-    reduce = dask.delayed(partial(_summarise_block, features))
+    # The time limit belongs to this thread, so the workers are given it as a time of day.
+    deadline = time.time() + deadlines.seconds_left()
+    reduce = dask.delayed(partial(_summarise_block, features, deadline))
     factors = [reduce(*parts) for parts in zip(blocks, *others, strict=True)]
     while len(factors) > 1:
         factors = [
@@ -162,8 +166,9 @@ def _labels(X: Any, others: tuple[Any, ...]) -> tuple[Mask, np.ndarray]:
 
 
 def _summarise_block(
-    features: Features, X: Any, y: Any, weights: Any, offset: Any
+    features: Features, deadline: float, X: Any, y: Any, weights: Any, offset: Any
 ) -> _BlockSummary:
+    """Validate one block of rows, and return its R factor."""
     labels = _labels(X, (y, weights, offset))
     X = features.match(X)
     n = len(X)
@@ -173,6 +178,8 @@ def _summarise_block(
         raise InputError(f"sample_weight must not be negative, but has {w.min():g}")
     R = np.empty((0, X.shape[1] + 2))
     for start in range(0, n, _PANEL):
+        if time.time() > deadline:
+            raise deadlines.OutOfTime
         rows = slice(start, start + _PANEL)
         panel = np.column_stack([np.ones(len(y[rows])), X[rows], y[rows]]) * np.sqrt(w[rows, None])
         R = _triangle(np.vstack([R, panel]))

@@ -1,1 +1,5 @@
-"""Pictures of plain records. Results hand theirs down, and `penalized.plots` is the way in."""
+"""The matplotlib code behind every plot. Users call `penalized.plots`, or a result's `plot`.
+
+Each function draws a plain record of arrays that a result has filled in. So this package need not
+import the results, which import it.
+"""

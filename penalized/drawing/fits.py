@@ -1,4 +1,4 @@
-"""One solution, and the bootstrap's spread around it."""
+"""Draw the coefficients of one fit, and their bootstrap distributions."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any, Literal, NamedTuple
@@ -8,23 +8,29 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+from ..arguments import Column
 from ..arrays import Array
 from ..data import numbers
 from ..data.features import Entry
 from ..errors import InputError
 from .style import COLOURS, axes, literal, room_for_labels
 
+#: More bars or histograms than these would be too thin to read.
 _MOST_BARS, _MOST_HISTOGRAMS = 25, 12
-#: Fewer bars than this are drawn no thicker.
+#: The axis has space for at least this many bars, so that one or two do not fill the plot.
 _FEWEST_BARS = 5
-#: Columns whose spreads are within this factor count as being in the same units.
-_ALIKE = 4.0
-#: More responses than this have their names on end.
-_UPRIGHT = 6
+#: Columns whose standard deviations are within this factor count as being in the same units.
+_SAME_UNITS = 4.0
+#: With more responses than this, their names are written vertically.
+_MOST_HORIZONTAL_NAMES = 6
 
 
 class Coefficients(NamedTuple):
-    """`series` says how to join neighbours, if they have an order. `fitted` is for X=None."""
+    """What is needed to draw one fit.
+
+    `spreads` are the columns' standard deviations. `series` says how to join neighbouring
+    coefficients, if they have an order. `fitted` holds the fitted values, if X was None.
+    """
 
     method: str
     lam: float
@@ -44,11 +50,12 @@ class Coefficients(NamedTuple):
         return f"{literal(self.method, 36)} at λ = {self.lam:.4g}{second}"
 
 
-def draw_fit(fit: Coefficients, ax: Axes | None, *, y: Any = None, x: Any = None) -> Axes:
+def draw_fit(fit: Coefficients, ax: Axes | None, *, y: Column = None, x: Column = None) -> Axes:
+    """Draw a fit as a curve, as bars or as a heat map. See `plots.plot_fit`."""
     ax = axes(ax)
     ax.set_title(fit.title)
     if fit.coef.ndim == 2:
-        return _tiles(fit, ax) if fit.series is None and y is None else _curves(fit, ax, y, x)
+        return _heat_map(fit, ax) if fit.series is None and y is None else _curves(fit, ax, y, x)
     if fit.series is None and y is None:
         return _bars(fit, ax)
     if x is None and fit.positions is not None:
@@ -68,8 +75,8 @@ def draw_fit(fit: Coefficients, ax: Axes | None, *, y: Any = None, x: Any = None
     return ax
 
 
-def _curves(fit: Coefficients, ax: Axes, y: Any, x: Any) -> Axes:
-    """A series for each response, each drawn as it would be alone."""
+def _curves(fit: Coefficients, ax: Axes, y: Column, x: Column) -> Axes:
+    """Draw a curve for each response."""
     if y is not None and np.shape(y) != fit.coef.shape:
         raise InputError(f"y must have the shape {fit.coef.shape}, but has {np.shape(y)}")
     for k, name in enumerate(fit.responses or ()):
@@ -81,8 +88,8 @@ def _curves(fit: Coefficients, ax: Axes, y: Any, x: Any) -> Axes:
     return ax
 
 
-def _tiles(fit: Coefficients, ax: Axes) -> Axes:
-    """The strongest rows of a matrix, per standard deviation of each column. Zeros are blank."""
+def _heat_map(fit: Coefficients, ax: Axes) -> Axes:
+    """Draw the largest rows of a matrix, per standard deviation of X. Zeros are left blank."""
     effects = fit.coef * (1.0 if fit.spreads is None else fit.spreads.reshape(fit.coef.shape))
     sizes, most = np.abs(effects).max(axis=1), min(_MOST_BARS, room_for_labels(ax))
     rows = np.arange(len(sizes)) if len(sizes) <= most else np.flatnonzero(sizes)
@@ -93,7 +100,7 @@ def _tiles(fit: Coefficients, ax: Axes) -> Axes:
     ax.figure.colorbar(image, ax=ax, label="coefficient × sd")
     ax.set_yticks(range(len(shown)), [literal(fit.names[j]) for j in shown], fontsize="small")
     ticks = range(0, len(responses), 1 + len(responses) // _MOST_BARS)
-    slant = 90 if len(responses) > _UPRIGHT else 0
+    slant = 90 if len(responses) > _MOST_HORIZONTAL_NAMES else 0
     ax.set_xticks(ticks, [literal(responses[k]) for k in ticks], rotation=slant, fontsize="small")
     if len(shown) < len(rows):
         ax.set_xlabel(f"the {len(shown)} strongest of {len(rows)} nonzero rows")
@@ -101,13 +108,16 @@ def _tiles(fit: Coefficients, ax: Axes) -> Axes:
 
 
 def _bars(fit: Coefficients, ax: Axes) -> Axes:
-    """The strongest variables. Coefficients in very different units are not drawn side by side."""
+    """Draw a bar for each of the variables with the largest effects.
+
+    If their units differ much, each coefficient is multiplied by its column's standard deviation.
+    """
     spreads = np.ones(len(fit.coef)) if fit.spreads is None else fit.spreads
     effects, most = fit.coef * spreads, min(_MOST_BARS, room_for_labels(ax))
     columns = np.arange(len(effects)) if len(effects) <= most else np.flatnonzero(fit.coef)
     shown = np.sort(columns[np.argsort(-np.abs(effects[columns]), kind="stable")[:most]])
     units = spreads[shown][fit.coef[shown] != 0]
-    alike = units.max(initial=0.0) <= _ALIKE * units.min(initial=np.inf)
+    alike = units.max(initial=0.0) <= _SAME_UNITS * units.min(initial=np.inf)
     ax.barh(np.arange(len(shown)), (fit.coef if alike else effects)[shown], color=COLOURS[0])
     names = fit.names
     ax.set_yticks(np.arange(len(shown)), [literal(names[j]) for j in shown], fontsize="small")
@@ -119,13 +129,14 @@ def _bars(fit: Coefficients, ax: Axes) -> Axes:
     return ax
 
 
-def _joined(name: Any) -> Any:
+def _as_entry(name: Hashable) -> Hashable:
     return Entry(*name) if isinstance(name, tuple) and len(name) == 2 else name
 
 
 def draw_bootstrap(
     fit: Coefficients, table: pd.DataFrame, samples: pd.DataFrame, ax: Axes | None, variables: Any
 ) -> Axes:
+    """Draw a histogram of `samples` for each variable. See `plots.plot_bootstrap`."""
     ax = axes(ax)
     if variables is None:
         often = np.argsort(-table["inclusion"].to_numpy(), kind="stable")[:_MOST_HISTOGRAMS]
@@ -143,7 +154,9 @@ def draw_bootstrap(
         ax.axhline(-row, color="0.8", linewidth=0.5, zorder=0)
         text = f"[{figures['lower']:.3g}, {figures['upper']:.3g}]"
         ax.text(1.01, 0.2 - row, text, fontsize="small", transform=ax.get_yaxis_transform())
-    ax.set_yticks(0.25 - np.arange(len(variables)), [literal(_joined(name)) for name in variables])
+    ax.set_yticks(
+        0.25 - np.arange(len(variables)), [literal(_as_entry(name)) for name in variables]
+    )
     ax.set_xlabel("coefficient / its largest resampled size\n▲ fit, ▮ exact zeros")
     ax.set(xlim=(-1.03, 1.03), ylim=(0.85 - len(variables), 0.9), title=fit.title)
     return ax

@@ -1,4 +1,4 @@
-"""Coefficients along a path, and the objective gap along one that was graded."""
+"""Draw the coefficients along a path, and the objective gaps of a path that was verified."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.typing import ColorType
 from scipy import sparse
 
 from ..arrays import Array, Indices
@@ -19,7 +20,12 @@ _FLOOR = 1e-16
 
 
 class Curves(NamedTuple):
-    """A path. `lam` is the fixed one of a path in s, and `scales` lead to the penalty's scale."""
+    """What is needed to draw a path.
+
+    `lam` is the fixed lam of a path in s, and None for a path in lam. `norms` are the l1 norms at
+    the knots. `coefs` times `scales` are on the penalty's scale, and `spreads` are the columns'
+    standard deviations.
+    """
 
     method: str
     lam: float | None
@@ -41,6 +47,7 @@ def draw_path(
     standardized: bool = True,
     labels: int = HIGHLIGHTED,
 ) -> Axes:
+    """Draw a line for each coefficient that is ever nonzero. See `plots.plot_path`."""
     if against not in ("parameter", "log", "norm"):
         raise InputError(f"against must be 'parameter', 'log' or 'norm', not {against!r}")
     ax = axes(ax)
@@ -69,7 +76,7 @@ def draw_path(
 
 
 def _lines(path: Curves, against: str, standardized: bool) -> tuple[Array, Indices, Array]:
-    """The abscissae, the columns that are ever nonzero, and their coefficients."""
+    """Return the horizontal positions, the columns that are ever nonzero, and their values."""
     rows = path.coefs
     columns = np.unique(rows.indices)
     lines = rows[:, columns].toarray() * (path.scales[columns] if standardized else 1.0)
@@ -86,9 +93,10 @@ def _lines(path: Curves, against: str, standardized: bool) -> tuple[Array, Indic
 
 
 def _leading(path: Curves, columns: Indices, ax: Axes, count: int) -> Indices:
-    """Which of the columns have the most effect on the fit, over the whole range of the path.
+    """Return which of the columns have the most effect on the fit, integrated along the path.
 
-    A mean over the knots would favour noise, since most knots lie where that is being fitted.
+    A mean over the knots would favour noise variables, since most knots are near the end of the
+    path, where those enter.
     """
     widths = np.convolve(np.abs(np.diff(path.knots)), [1, 1]) if np.ptp(path.knots) else None
     sizes = (np.ones(len(path.knots)) if widths is None else widths) @ abs(path.coefs[:, columns])
@@ -96,8 +104,8 @@ def _leading(path: Curves, columns: Indices, ax: Axes, count: int) -> Indices:
     return order[: min(count, HIGHLIGHTED, room_for_labels(ax))]
 
 
-def _colours(path: Curves, columns: Indices) -> list[Any]:
-    """Where there are enough colours, a column has the same one in every plot."""
+def _colours(path: Curves, columns: Indices) -> list[ColorType]:
+    """Return the columns' colours. If there are enough, each has the same one in every plot."""
     narrow = len(path.names) <= len(COLOURS)
     return [COLOURS[j] for j in (columns if narrow else range(len(columns)))]
 
@@ -110,7 +118,7 @@ def _mark_knots(ax: Axes, places: Array) -> None:
 
 
 def draw_crosscheck(path: Curves, places: Array, coefs: Array, ax: Axes | None, log: bool) -> Axes:
-    """`coefs` has a row for each of the `places`."""
+    """Draw a path, and as circles the solutions `coefs` at the parameter values `places`."""
     against = "log" if log else "parameter"
     ax = draw_path(path, ax, against=against)
     x, columns, _ = _lines(path, against, True)
@@ -129,7 +137,7 @@ def draw_crosscheck(path: Curves, places: Array, coefs: Array, ax: Axes | None, 
 def draw_gaps(
     table: dict[str, Any], parameter: str, near: float, name: str, title: str, ax: Axes | None
 ) -> Axes:
-    """`table` has the columns of a graded report's."""
+    """Draw the gaps in a graded report's `table`, with a line at the threshold `near`."""
     ax, knots = axes(ax), np.array(table[parameter])
     ax.plot(knots, np.clip(table["gap"], _FLOOR, None), ".-", color=COLOURS[0], label="at a knot")
     if "gap_to_next" in table:

@@ -1,4 +1,4 @@
-"""What all plots share."""
+"""The colours, axes and labels that all plots share."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.font_manager import FontProperties
+from matplotlib.typing import ColorType
 
 from ..arrays import Array
 
@@ -15,11 +16,14 @@ from ..arrays import Array
 HIGHLIGHTED = 12
 COLOURS = [*matplotlib.color_sequences["tab10"], "#000000", "#393b79"]
 GREY = "0.78"
+#: A longer name is cut short, so that labels do not squeeze the plot.
 _LONGEST_LABEL = 22
+#: The distance between two labels, as a multiple of the font size.
 _LINE_SPACING = 1.25
 
 
 def axes(ax: Axes | None) -> Axes:
+    """Return the given Axes, or those of a new figure, without the top and right borders."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -29,24 +33,26 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def add_lines(ax: Axes, x: Array, heights: Iterable[Array], **style: Any) -> None:
-    """Many lines as one artist. By default they are thin and grey."""
+    """Draw many lines as one artist, which is fast. By default they are thin and grey."""
     lines = [np.column_stack([x, line]) for line in heights]
     ax.add_collection(LineCollection(lines, **{"colors": GREY, "linewidths": 0.6, **style}))
 
 
-def literal(name: Any, limit: int = _LONGEST_LABEL) -> str:
-    """A name as text that matplotlib will not read as mathematics."""
+def literal(name: object, limit: int = _LONGEST_LABEL) -> str:
+    """Return a name as text of at most `limit` characters, with any $ escaped for matplotlib."""
     text = str(name)
     return (text if len(text) <= limit else text[: limit - 1] + "…").replace("$", r"\$")
 
 
 def room_for_labels(ax: Axes) -> int:
-    """How many lines of small text fit beside the axes."""
+    """Return how many lines of small text fit beside the axes."""
     points = ax.get_position().height * ax.figure.bbox.height * 72 / ax.figure.dpi
     return max(int(points / (_LINE_SPACING * FontProperties(size="small").get_size_in_points())), 1)
 
 
-def label_ends(ax: Axes, heights: Array, names: Sequence[Any], colours: Sequence[Any]) -> None:
+def label_ends(
+    ax: Axes, heights: Array, names: Sequence[object], colours: Sequence[ColorType]
+) -> None:
     """Name lines at the right edge, moving the labels apart as little as will separate them."""
     if len(names) == 0:
         return

@@ -1,4 +1,4 @@
-"""The solution of an LP or QP, or its duals, along a Parameter."""
+"""Draw the solution of an LP or QP, or its dual values, as a cvxpy Parameter varies."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +15,11 @@ _LONGEST_AXIS_LABEL = 60
 
 
 class Lines(NamedTuple):
-    """`heights` has a row for each `x` and a column for each name. `ending` says why they stop."""
+    """What is needed to draw a trace.
+
+    `heights` has a row for each `x` and a column for each name. `across` labels the horizontal
+    axis, and `quantity` the vertical one. `ending` says why the trace stops early, if it does.
+    """
 
     x: Array
     heights: Array
@@ -27,7 +31,7 @@ class Lines(NamedTuple):
 
 
 def draw_trace(lines: Lines, ax: Axes | None) -> Axes:
-    """The lines that move most get a colour and a name."""
+    """Draw every line. Those that vary most get a colour and a label."""
     ax, x, heights = axes(ax), lines.x, lines.heights
     by_movement = np.lexsort((-np.abs(heights[0]), -np.ptp(heights, axis=0)))
     chosen, rest = np.sort(by_movement[:HIGHLIGHTED]), by_movement[HIGHLIGHTED:]

@@ -1,4 +1,4 @@
-"""The score of each candidate."""
+"""Draw the score of each candidate that `tune` tried."""
 
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ class Scores(NamedTuple):
 
 
 def draw_tuning(tuning: Scores, ax: Axes | None) -> Axes:
+    """Draw the scores as curves in lam, or as a heat map. See `plots.plot_tuning`."""
     ax, table = axes(ax), tuning.table
     table = table[np.isfinite(table["score"]) & ((table["lam"] > 0) | (table["lam"].max() == 0))]
     names = table["lam"].map(lambda _: "")
@@ -50,22 +51,24 @@ def draw_tuning(tuning: Scores, ax: Axes | None) -> Axes:
     return ax
 
 
-def _surface(ax: Axes, table: Any, tuning: Scores, label: str) -> None:
-    shares = (table["s"] / table["lam"]).round(9)
-    grid = table.assign(share=shares).pivot_table("score", "share", "lam")
-    # The worst candidates would use up the colours, and the interest is near the best.
+def _surface(ax: Axes, table: pd.DataFrame, tuning: Scores, label: str) -> None:
+    """Draw the scores as a heat map over lam and s / lam."""
+    ratios = (table["s"] / table["lam"]).round(9)
+    grid = table.assign(ratio=ratios).pivot_table("score", "ratio", "lam")
+    # The colour scale leaves out the worst quarter, so that it resolves the scores near the best.
     low, high = np.nanquantile(grid, [0.25, 1] if tuning.maximises else [0, 0.75])
     lams = np.log(grid.columns.to_numpy(float))
     edges = np.exp(_edges(lams)), _edges(grid.index.to_numpy(float))
     colours, beyond = ("viridis", "min") if tuning.maximises else ("viridis_r", "max")
     mesh = ax.pcolormesh(*edges, grid, cmap=colours, vmin=low, vmax=high)
     ax.figure.colorbar(mesh, ax=ax, label=label, extend=beyond)
-    share = tuning.s / (tuning.lam or 1)
-    ax.plot(tuning.lam, share, "*", color="red", mec="white", ms=15, clip_on=False)
+    ratio = tuning.s / (tuning.lam or 1)
+    ax.plot(tuning.lam, ratio, "*", color="red", mec="white", ms=15, clip_on=False)
     ax.set_ylabel("s / λ")
 
 
 def _edges(centres: np.ndarray) -> np.ndarray:
+    """Return the edges of the cells that have these centres."""
     if len(centres) == 1:
         return centres + np.array([-0.5, 0.5])
     inner = (centres[1:] + centres[:-1]) / 2

@@ -1,4 +1,4 @@
-"""Uncertainty after selection. Results are DataFrames, indexed by the user's column names."""
+"""Inference after variable selection. Results are DataFrames, indexed by the column names."""
 
 from .covariance import covariance_test
 from .diagnostics import irrepresentable, visa_bound

@@ -1,6 +1,6 @@
-"""The covariance test."""
+"""The covariance test for each variable that enters the lasso path (Lockhart et al. 2014)."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,31 +12,65 @@ from penalized_problems.lasso import lasso_on
 from penalized_solvers.tolerances import RANK
 
 from ..api import Options, setup
+from ..arguments import Design, Response, documented
+from ..calls import public_call
 from ..data import design
 from ..solving.drivers import Span
 from ..tuning.criteria import noise_variance
 from .tables import require_gaussian
 
 
+@documented
+@public_call("Testing")
 def covariance_test(
-    X: Any,
-    y: Any,
+    X: Design,
+    y: Response,
     *,
     sigma: float | None = None,
     steps: int | None = None,
     **options: Unpack[Options],
 ) -> pd.DataFrame:
-    """A row for each variable as it enters the lasso path, testing that those before it suffice.
+    """Test each variable as it enters the lasso path, against the variables before it.
 
-    The statistic is  (y'X b(next knot) - y'X b_A(next knot)) / sigma^2,  where b_A is the lasso on
-    the variables that were active before. Under the null it is Exp(1) if sigma is given, and
-    F(2, n - p - 1) if sigma comes from the full least-squares fit. R's covTest uses n - p there.
-
-    Lockhart, Taylor, Tibshirani and Tibshirani (2014), A significance test for the lasso.
+    The null hypothesis is that the variables which are already active include all true ones. The
+    statistic is  (y'X b(next knot) - y'X b_A(next knot)) / sigma^2,  where b_A is the lasso on
+    those variables alone. Under the null it is asymptotically Exp(1) if sigma is given, and F(2, n
+    - p - 1) if sigma comes from the full least-squares fit. R's covTest uses n - p there.
 
     Parameters
     ----------
-    steps : how many knots to go through. The default is all.
+    {X}
+    {y}
+    sigma : float, optional
+        The standard deviation of Gaussian noise. The default is the estimate from the full
+        least-squares fit.
+    steps : int, optional
+        The number of knots to go through. The default is all.
+    {options}
+
+    Returns
+    -------
+    DataFrame
+        A row for each variable that enters, with the number of its `knot`, the `lam` there, the
+        numerator `covariance_drop`, the `statistic` and its `p_value`.
+
+    Raises
+    ------
+    InputError
+        If the family is not Gaussian, or sigma is not given and cannot be estimated.
+    SolveError
+        If the lasso's solution cannot be certified.
+
+    References
+    ----------
+    Lockhart, Taylor, Tibshirani and Tibshirani (2014), A significance test for the lasso.
+
+    Examples
+    --------
+    For orthonormal columns, the statistic is a knot times its distance from the next.
+
+    >>> covariance_test(None, [5.0, 2.0], sigma=1)["statistic"].round(3).tolist()
+    [15.0, 4.0]
     """
     route = setup(Lasso(), X, y, options)
     data, squares = route.data, route.data.squares

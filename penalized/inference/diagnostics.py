@@ -1,4 +1,4 @@
-"""What the theory promises for a given design."""
+"""Theoretical guarantees for a given design: sign recovery, and VISA's bound on the error."""
 
 import math
 from itertools import combinations, islice
@@ -12,6 +12,7 @@ from penalized_problems import Lasso
 from penalized_problems.core import checks
 from penalized_solvers.tolerances import RANK
 
+from ..arguments import Design, Numbers, Response, documented
 from ..arrays import Array
 from ..data import Data, Options, design, numbers, read
 from ..errors import InputError
@@ -23,11 +24,45 @@ from .tables import by_variable
 _MOST_SUBSETS = 200_000
 
 
-def irrepresentable(X: Any, coef: Any, **options: Unpack[Options]) -> pd.DataFrame:
-    """|x_j' X_S (X_S' X_S)^-1 sign(coef_S)| for each column j outside the support S of `coef`.
+@documented
+def irrepresentable(X: Design, coef: Numbers | Fit, **options: Unpack[Options]) -> pd.DataFrame:
+    """Evaluate the irrepresentable condition, under which the lasso recovers a sign pattern.
 
-    The lasso can recover the signs of `coef` as the noise vanishes only if every value is at most
-    1, and does if all are below it (Zhao and Yu 2006). `coef` may be a `Fit`.
+    For each column j outside the support S of `coef`, the value is
+
+        |x_j' X_S (X_S' X_S)^-1 sign(coef_S)|.
+
+    As the noise vanishes, the lasso recovers the signs of `coef` if every value is below 1, and
+    cannot if one is above 1.
+
+    Parameters
+    ----------
+    X : array-like, DataFrame or sparse matrix of shape (n, p)
+        The predictors. They are centred and scaled as they would be for a fit.
+    coef : array-like of shape (p,), mapping or Fit
+        The coefficients, of which only the signs are used. Columns that a mapping from names leaves
+        out are zero.
+    {options}
+
+    Returns
+    -------
+    DataFrame
+        A row for each column outside the support, with its `value`, and `holds` for value < 1.
+
+    Raises
+    ------
+    InputError
+        If `coef` does not match the columns of X, or the columns of its support are dependent.
+
+    References
+    ----------
+    Zhao and Yu (2006), On model selection consistency of lasso.
+
+    Examples
+    --------
+    >>> X = [[1.0, 0.6], [0.0, 0.8]]  # two unit columns whose inner product is 0.6
+    >>> irrepresentable(X, [1, 0], intercept=False)["value"].round(3).tolist()
+    [0.6]
     """
     X = _as_fitted(coef, X) if isinstance(coef, Fit) else numbers.as_pandas(X)
     _, data = read(Lasso(), X, np.zeros(np.shape(X)[0]), options)
@@ -50,10 +85,11 @@ def irrepresentable(X: Any, coef: Any, **options: Unpack[Options]) -> pd.DataFra
     return by_variable(data, value=values, holds=values < 1)[signs == 0]
 
 
+@documented
 def visa_bound(
     fit: Fit,
-    X: Any,
-    y: Any,
+    X: Design,
+    y: Response,
     *,
     sparsity: int,
     false_positives: int | None = None,
@@ -62,19 +98,64 @@ def visa_bound(
     eta_max: float | None = None,
     **options: Unpack[Options],
 ) -> pd.DataFrame:
-    """A bound on the l2 error of the standardised coefficients, true with probability `level`:
+    """Bound the l2 error of a fit's standardised coefficients, with probability `level`.
 
-        sqrt(S + k) * (max |X'(y - mu)| + tau) / psi(S + k).
+    The bound applies to any estimate, VISA's among them. It is
 
-    Radchenko and James (2008), theorems 1 to 3. It applies to any estimate, VISA's among them.
-    `eigenvalue` is psi. If it is not `exact`, it is a lower bound, so the result is still a bound.
+        sqrt(S + k) * (max |X'(y - mu)| + tau) / psi(S + k),
+
+    where tau bounds the largest correlation of a column with the noise, and psi(m) is the smallest
+    eigenvalue of the Gram matrix of any m columns.
 
     Parameters
     ----------
-    sparsity : S, the number of true variables.
-    false_positives : k. The default is the size of the fit's support, which is an upper bound.
-    sigma : for the Gaussian family. The default is the estimate from the full least-squares fit.
-    eta_max : for the others, the largest |eta| in the parameter space. The default is the fit's.
+    fit : Fit
+        A Gaussian, binomial or Poisson fit with one response.
+    {X}
+    {y}
+    sparsity : int
+        S, the number of true variables.
+    false_positives : int, optional
+        k, the number of selected variables that are not true. The default is the size of the fit's
+        support, which is an upper bound.
+    level : float, default 0.95
+        The probability with which the bound holds.
+    sigma : float, optional
+        The standard deviation of Gaussian noise. The default is the estimate from the full
+        least-squares fit.
+    eta_max : float, optional
+        For the binomial and Poisson families, the largest |eta| in the parameter space. The default
+        is that of the fit.
+    {options}
+
+    Returns
+    -------
+    DataFrame
+        One row, with the `bound`, its `level`, and its parts: `largest_covariance`, `tau`, `size`
+        (S + k) and `eigenvalue` (psi). If `exact` is False there were too many subsets to
+        enumerate, and psi is a lower bound, so the result is still a bound.
+
+    Raises
+    ------
+    InputError
+        If the fit has another family or several responses, or the data do not match it.
+
+    Notes
+    -----
+    The family is always that of the fit, and the columns are always standardised.
+
+    References
+    ----------
+    Radchenko and James (2008), Variable inclusion and shrinkage algorithms, theorems 1 to 3.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> X, y = [[1, 1], [1, -1], [-1, 1], [-1, -1]], [3, 3, -3, -3]
+    >>> fit = pz.solve(pz.Lasso(), X, y, lam=2)
+    >>> table = visa_bound(fit, X, y, sparsity=1, sigma=1)
+    >>> table[["largest_covariance", "eigenvalue"]].round(3).to_numpy()
+    array([[2., 1.]])
     """
     if fit.coef.ndim > 1:
         raise InputError("the error bound is not known for several responses or classes")
@@ -97,18 +178,18 @@ def visa_bound(
     if data.gaussian:
         tau = np.sqrt(noise_variance(data, sigma)) * _gaussian_tau(data.p, risk)
     else:
-        reach = np.abs(data.eta(beta, intercept)).max()
-        reach = reach if eta_max is None else checks.number("eta_max", eta_max)
-        eigenvalue *= data.family.second_derivative(np.zeros(1), np.array([-reach]))[0]
-        tau = _tail_bound(data, risk, reach)
+        eta_bound = np.abs(data.eta(beta, intercept)).max()
+        eta_bound = eta_bound if eta_max is None else checks.number("eta_max", eta_max)
+        eigenvalue *= data.family.second_derivative(np.zeros(1), np.array([-eta_bound]))[0]
+        tau = _tail_bound(data, risk, eta_bound)
     bound = np.sqrt(size) * (largest + tau) / eigenvalue if eigenvalue > 0 else np.inf
     values = {"bound": bound, "level": level, "largest_covariance": largest, "tau": tau}
     values |= {"size": size, "eigenvalue": eigenvalue, "exact": exact}
     return pd.DataFrame([values], index=[repr(fit.method)])
 
 
-def _as_fitted(fit: Fit, X: Any) -> Any:
-    """A table's columns in the order of the fit."""
+def _as_fitted(fit: Fit, X: Design) -> Any:
+    """Return a table with its columns in the order of the fit's."""
     X, labels = numbers.as_pandas(X), list(fit._features.labels or ())
     is_named = labels and numbers.is_pandas(X) and set(labels) <= set(X.columns)
     return X[labels] if is_named else X
@@ -121,34 +202,44 @@ def _require_its_columns(fit: Fit, data: Data) -> None:
 
 
 def smallest_sparse_eigenvalue(Z: Array, size: int) -> tuple[float, bool]:
-    """The least eigenvalue of Z_J'Z_J over all J of this size, and whether that is exact."""
+    """Return the smallest eigenvalue of Z_J'Z_J over all J of this size, and if it is exact.
+
+    With too many subsets it returns a lower bound: the larger of Gershgorin's bound and the
+    smallest eigenvalue of Z'Z.
+    """
     gram, p = Z.T @ Z, Z.shape[1]
     if math.comb(p, size) > _MOST_SUBSETS:
         others = -np.sort(-np.abs(gram - np.diag(np.diag(gram))), axis=1)[:, : size - 1].sum(axis=1)
-        least, exact = max(np.linalg.eigvalsh(gram)[0], (np.diag(gram) - others).min()), False
+        smallest, exact = max(np.linalg.eigvalsh(gram)[0], (np.diag(gram) - others).min()), False
     else:
-        subsets, least, exact = combinations(range(p), size), np.inf, True
+        subsets, smallest, exact = combinations(range(p), size), np.inf, True
         while len(J := np.array(list(islice(subsets, 2000)))):
-            least = min(least, np.linalg.eigvalsh(gram[J[:, :, None], J[:, None, :]])[:, 0].min())
-    return float(least) if least > RANK else 0.0, exact
+            smallest = min(
+                smallest, np.linalg.eigvalsh(gram[J[:, :, None], J[:, None, :]])[:, 0].min()
+            )
+    return float(smallest) if smallest > RANK else 0.0, exact
 
 
 def _gaussian_tau(p: int, risk: float) -> float:
-    """Theorem 1 has tau = sqrt(2 (1 + a) log p) fail with chance 1 / (p^a sqrt(4 pi log p)).
+    """Return the tau of theorem 1 for unit noise, which fails with probability `risk`.
 
-    That counts one tail of each covariance. Both can fail, so the risk is halved here.
+    The theorem's tau = sqrt(2 (1 + a) log p) fails with probability 1 / (p^a sqrt(4 pi log p)).
+    That counts one tail of each correlation. Both tails can fail, so the risk is halved here.
     """
     log_p = np.log(max(p, 2))
     a = max(-np.log(risk / 2 * np.sqrt(4 * np.pi * log_p)) / log_p, 0.0)
     return float(np.sqrt(2 * (1 + a) * log_p))
 
 
-def _tail_bound(data: Data, risk: float, reach: float) -> float:
-    """Theorem 3's tau, for which 2 p^(1 - gamma) is the risk."""
+def _tail_bound(data: Data, risk: float, eta_bound: float) -> float:
+    """Return the tau of theorem 3, whose probability of failure 2 p^(1 - gamma) is `risk`.
+
+    For counts it is Bernstein's bound, with moment constants M and v, minimised over a grid of M.
+    """
     exponent = np.log(2 * data.p / risk)  # gamma log p
     if data.family.name == "binomial":
         return float(4 * np.sqrt(exponent))
-    mean = np.exp(reach)
+    mean = np.exp(eta_bound)
     counts = np.arange(max(int(mean - 40 * np.sqrt(mean)), 0), int(mean + 40 * np.sqrt(mean)) + 200)
     M = np.sqrt(max(mean, 1)) * np.geomspace(0.5, 10, 30)
     ratios = np.abs(counts - mean) / M[:, None]

@@ -1,8 +1,11 @@
-"""The bootstrap over rows."""
+"""The nonparametric bootstrap over rows, and the .632 estimate of prediction error.
+
+Efron (1983), Estimating the error rate of a prediction rule: improvement on cross-validation.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,7 +13,9 @@ import pandas as pd
 from penalized_problems.core import Method, checks
 
 from .. import parallel
+from ..arguments import Design, Response, Seed, documented
 from ..arrays import Array, Indices
+from ..calls import public_call
 from ..data import Data, Options, read
 from ..data.prepare import require_both_outcomes
 from ..errors import InputError, SolveError
@@ -26,23 +31,37 @@ from .tables import by_variable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: The chance that a row is in a resample, 1 - 1/e.
+#: The probability that a given row is in a resample, which tends to 1 - 1/e.
 _IN_SAMPLE = 0.632
 _WHAT_IS_COVERED = "The intervals are for the penalised coefficients, not for the true ones."
 
 
 @dataclass(frozen=True, repr=False)
 class Bootstrap:
-    """What the resamples show.
+    """The result of `bootstrap`.
 
     Attributes
     ----------
-    table : for each variable: coef, se, the percentile interval (lower, upper), and `inclusion`,
-        the share of resamples in which it is not zero. The interval is for what this penalty would
-        give on the whole population, and not for the true coefficient.
-    samples : the coefficients, one row for each resample.
-    errors : the prediction error: "apparent", "out_of_bag", and Efron's ".632" blend of the two.
-    failures : why any resamples could not be fitted. They are left out of the figures.
+    fit : Fit
+        The fit to all the rows.
+    table : DataFrame
+        For each variable: `coef`, its standard error `se`, the percentile interval from `lower` to
+        `upper`, and `inclusion`, the fraction of resamples in which it is not zero. The interval is
+        for what this penalty would give on the whole population, and not for the true coefficient.
+    samples : DataFrame
+        The coefficients, with a row for each resample.
+    errors : Series
+        The prediction error: "apparent", "out_of_bag", and Efron's ".632" blend of the two.
+    failures : list of str
+        The reason for each resample that could not be fitted. Those are left out of the figures.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> X, y = [[0], [1], [2], [3], [4], [5]], [0, 3, 4, 5, 9, 10]
+    >>> result = bootstrap(pz.Lasso(), X, y, lam=0.1, resamples=5, random_state=0)
+    >>> result.samples.shape
+    (5, 1)
     """
 
     fit: Fit
@@ -52,6 +71,18 @@ class Bootstrap:
     failures: list[str]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw a histogram of the resampled coefficients for the variables included most often.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The Axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The Axes that were drawn on.
+        """
         from ..drawing.fits import draw_bootstrap
 
         return draw_bootstrap(self.fit._coefficients(), self.table, self.samples, ax, None)
@@ -64,16 +95,19 @@ class Bootstrap:
 
 
 class _Resample(NamedTuple):
+    """One resample's coefficients, and the mean loss and total weight of its out-of-bag rows."""
+
     coef: Array
-    #: The mean loss on the rows that were left out, and their weight.
     loss: float
     weight: float
 
 
+@documented
+@public_call("Resampling")
 def bootstrap(
     method: Method,
-    X: Any,
-    y: Any,
+    X: Design,
+    y: Response,
     lam: float | str = "cv",
     s: float = 0.0,
     *,
@@ -82,11 +116,11 @@ def bootstrap(
     level: float = 0.95,
     loss: str | None = None,
     cv: int = 10,
-    random_state: Any = None,
+    random_state: Seed = None,
     n_jobs: int | None = None,
     **options: Unpack[Options],
 ) -> Bootstrap:
-    """Intervals, inclusion frequencies and the .632 error, from resampled rows.
+    """Estimate intervals, inclusion frequencies and prediction error by resampling the rows.
 
     The intervals show how the estimator varies. They inherit its shrinkage toward zero, so they
     cover the true coefficients less often than `level` says: see docs/inference.md, and
@@ -94,9 +128,46 @@ def bootstrap(
 
     Parameters
     ----------
-    lam : a number, or a rule of `tune`, which then chooses s too.
-    retune : apply the rule anew in each resample. Copies of a row stay in the same fold.
-    loss : for the prediction error, as in `tune`. The default is the method's own.
+    {method}
+    {X}
+    {y}
+    lam : float or str, default "cv"
+        The penalty level, or a rule of `tune`, which then chooses s too.
+    s : float, default 0
+        The second parameter of a two-stage method, if lam is a number.
+    resamples : int, default 200
+        The number of resamples, at least 2.
+    retune : bool, default False
+        Apply the rule `lam` anew in each resample. Copies of a row stay in the same fold.
+    level : float, default 0.95
+        The level of the percentile intervals.
+    loss : str, optional
+        The loss for the prediction error, as in `tune`. The default is the method's own.
+    cv : int, default 10
+        The number of folds, if the rule is cross-validation.
+    {random_state}
+    {n_jobs}
+    {options}
+
+    Returns
+    -------
+    Bootstrap
+        The fit to all the rows, a table of intervals, the resampled coefficients and the errors.
+
+    Raises
+    ------
+    InputError
+        If an argument is not valid, or retune=True is given with a number as lam.
+    SolveError
+        If the fit to all the rows, or more than a fifth of the resamples, cannot be certified.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> X, y = [[0], [1], [2], [3], [4], [5]], [0, 3, 4, 5, 9, 10]
+    >>> result = bootstrap(pz.Lasso(), X, y, lam=0.1, resamples=5, random_state=0)
+    >>> result.table["inclusion"].tolist()
+    [1.0]
     """
     method, data = read(method, X, y, options)
     level = checks.number("level", level, 0, 1, strict=True)
@@ -106,8 +177,8 @@ def bootstrap(
     loss = loss if loss is None else checks.one_of("loss", loss, LOSSES)
     order = content_order(data)
     fit, chosen = _fit(method, data, lam, s, cv, first)
-    place = (method, lam, s, cv) if retune else (chosen, fit.lam, fit.s, cv)
-    task = partial(_resample, data, order, place, loss)
+    problem = (method, lam, s, cv) if retune else (chosen, fit.lam, fit.s, cv)
+    task = partial(_resample, data, order, problem, loss)
     outcomes = parallel.run(task, seeds, n_jobs, "Resampling")
     failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
     fitted = [outcome for outcome in outcomes if not isinstance(outcome, str)]
@@ -132,7 +203,7 @@ def bootstrap(
 def _fit(
     method: Method, data: Data, lam: float | str, s: float, cv: int, seed: int
 ) -> tuple[Fit, Method]:
-    """The fit, and the method with any settings that a rule has chosen."""
+    """Return the fit, and the method with any settings that a rule has chosen."""
     if not isinstance(lam, str):
         return fastest_fit(learned_driver(method, data), *check_point(method, lam, s)), method
     search = Search(method, data, Settings(lam, cv, random_state=seed))
@@ -143,19 +214,29 @@ def _fit(
 def _loss(
     method: Method, data: Data, rows: Indices, beta: Array, level: float, loss: str | None
 ) -> float:
+    """Return the mean loss of one solution on some rows."""
     held = Holdout.of(data, rows)
     return float(mean_losses(loss, method, data, held, beta[None], np.array([level]))[0])
 
 
 def _resample(
-    data: Data, order: Indices, place: tuple, loss: str | None, seed: int
+    data: Data,
+    order: Indices,
+    problem: tuple[Method, float | str, float, int],
+    loss: str | None,
+    seed: int,
 ) -> _Resample | str:
+    """Draw and fit one resample, or return the reason why it cannot be fitted.
+
+    `problem` is the method, lam, s and cv. `order` sorts the rows by their content, so that the
+    result does not depend on the order in which they were given.
+    """
     weights = data.row_weights[order]
     repeated = (weights % 1 == 0).all()  # whole-number weights stand for that many rows
-    chances = weights / weights.sum() if repeated else np.full(len(weights), 1 / len(weights))
+    probabilities = weights / weights.sum() if repeated else np.full(len(weights), 1 / len(weights))
     draws = int(weights.sum()) if repeated else len(weights)
-    counts = np.random.default_rng(seed).multinomial(draws, chances)
-    inside, (method, lam, s, cv) = counts > 0, place
+    counts = np.random.default_rng(seed).multinomial(draws, probabilities)
+    inside, (method, lam, s, cv) = counts > 0, problem
     part = data.rows(order[inside], (counts / (weights if repeated else 1.0))[inside])
     try:
         require_both_outcomes(part)
@@ -170,6 +251,7 @@ def _resample(
 
 
 def _errors(fit: Fit, data: Data, resamples: list[_Resample], loss: str | None) -> pd.Series:
+    """Return the apparent, the out-of-bag and the .632 prediction errors."""
     level = fit.intercept + data.at_centres(fit.coef.ravel()) - data.y_centre
     beta = data.from_user(fit.coef.ravel())
     apparent = _loss(fit.method, data, np.arange(len(data.y)), beta, level, loss)

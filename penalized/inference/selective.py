@@ -1,7 +1,11 @@
-"""Intervals that stay valid after the lasso has chosen the variables."""
+"""Exact post-selection inference for the lasso, by the polyhedral lemma (Lee et al. 2016).
+
+The event that the lasso selects a given set with given signs is a polyhedron in y. Conditional on
+it, each least-squares coefficient on that set has a truncated normal distribution.
+"""
 
 import warnings
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,7 +16,9 @@ from penalized_problems.core import checks
 from penalized_solvers.tolerances import RANK
 
 from ..api import Options, setup
+from ..arguments import Design, Response, documented
 from ..arrays import Array
+from ..calls import public_call
 from ..data import Data, design
 from ..errors import InputError
 from ..tuning.criteria import FullFit, noise_variance
@@ -23,28 +29,59 @@ from .tables import by_variable, require_gaussian
 _ENOUGH_TO_PLUG_IN = 20
 
 
+@documented
+@public_call("Solving")
 def selective_intervals(
-    X: Any,
-    y: Any,
+    X: Design,
+    y: Response,
     lam: float,
     *,
     sigma: float | None = None,
     level: float = 0.95,
     **options: Unpack[Options],
 ) -> pd.DataFrame:
-    """An interval and a p-value for each variable that the lasso selects at this lam.
+    """Give an interval and a p-value for each variable that the lasso selects at this lam.
 
     Each is for the variable's coefficient in the regression of the true mean on the selected
-    columns, which is the true coefficient if no true variable was missed. Given the selected set
-    and its signs, its `estimate` by least squares is normal, but held between `floor` and
-    `ceiling`. The interval and the two-sided test of zero are exact for Gaussian noise of the
-    given sigma, provided that lam was not chosen by looking at y. `coef` is the lasso's own.
-
-    Lee, Sun, Sun and Taylor (2016), Exact post-selection inference, with application to the lasso.
+    columns, which is the true coefficient if no true variable was missed. They are exact for
+    Gaussian noise of the given sigma, conditional on the selected set and its signs.
 
     Parameters
     ----------
-    sigma : the noise level. The default is the estimate from the full least-squares fit.
+    {X}
+    {y}
+    lam : float
+        The lasso's penalty level. It must not have been chosen by looking at y.
+    sigma : float, optional
+        The standard deviation of Gaussian noise. The default is the estimate from the full
+        least-squares fit.
+    level : float, default 0.95
+        The confidence level of the intervals.
+    {options}
+
+    Returns
+    -------
+    DataFrame
+        A row for each selected variable: the lasso's `coef`, the least-squares `estimate`, the
+        interval from `lower` to `upper`, the two-sided `p_value` for zero, and the limits `floor`
+        and `ceiling` to which selection truncates the estimate's distribution.
+
+    Raises
+    ------
+    InputError
+        If the family is not Gaussian, lam is a rule, the selected columns are dependent, or sigma
+        is not given and cannot be estimated.
+    SolveError
+        If the lasso's solution cannot be certified.
+
+    Warns
+    -----
+    UserWarning
+        If sigma is estimated with fewer than 20 degrees of freedom.
+
+    References
+    ----------
+    Lee, Sun, Sun and Taylor (2016), Exact post-selection inference, with application to the lasso.
 
     Examples
     --------
@@ -71,11 +108,11 @@ def selective_intervals(
         raise InputError("the selected columns are linearly dependent, so they have no intervals")
     estimates, covariance = inverse @ data.squares.y, noise**2 * inverse @ inverse.T
     errors = np.sqrt(np.diag(covariance))
-    below, above = _room(beta[used] * units, covariance / errors, binds=lam > 0)
-    rooms = list(zip(below, above, strict=True))
+    below, above = _truncation_limits(beta[used] * units, covariance / errors, binds=lam > 0)
+    truncations = list(zip(below, above, strict=True))
     ends = [
-        estimates - errors * [truncated.excess_at(share, *room) for room in rooms]
-        for share in ((1 + level) / 2, (1 - level) / 2)
+        estimates - errors * [truncated.excess_at(probability, *limits) for limits in truncations]
+        for probability in ((1 + level) / 2, (1 - level) / 2)
     ]
     odds = list(map(truncated.log_odds, estimates / errors, below, above))
     columns = {
@@ -93,6 +130,7 @@ def selective_intervals(
 
 
 def _noise(data: Data, sigma: float | None) -> float:
+    """Return sigma as given, or its estimate, with a warning if that is unreliable."""
     if sigma is not None:
         return checks.number("sigma", sigma, strict=True)
     variance = noise_variance(data, None)
@@ -100,16 +138,17 @@ def _noise(data: Data, sigma: float | None) -> float:
         warnings.warn(
             f"sigma is estimated with only {spare:g} degrees of freedom, so the intervals may be "
             "too short. Give sigma",
-            stacklevel=3,
+            stacklevel=4,
         )
     return float(np.sqrt(variance))
 
 
-def _room(beta: Array, rates: Array, binds: bool) -> tuple[Array, Array]:
-    """How far each estimate can fall, and rise, before some coefficient of the lasso reaches zero.
+def _truncation_limits(beta: Array, rates: Array, binds: bool) -> tuple[Array, Array]:
+    """Return how far each estimate can fall, and rise, before a lasso coefficient reaches zero.
 
-    Column j of `rates` is how they all move as estimate j rises by its standard error. The
-    residual does not move, so no other variable can enter.
+    Distances are in standard errors. Column j of `rates` is the change in all the coefficients as
+    estimate j rises by its standard error. The residual does not change, so no other variable can
+    enter. `binds` is False at lam = 0, where the signs impose no limit.
     """
     closing = -rates / beta[:, None] * binds
     with np.errstate(divide="ignore"):

@@ -1,6 +1,6 @@
 """Approximate standard errors of the lasso, from writing it as a linear estimator."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,21 +11,57 @@ from penalized_problems.core import checks
 from penalized_solvers.tolerances import RANK
 
 from ..api import Options, setup
+from ..arguments import Design, Response, documented
+from ..calls import public_call
 from ..data import design
 from ..tuning.criteria import noise_variance
 from .tables import by_variable, require_gaussian
 
 
+@documented
+@public_call("Solving")
 def standard_errors(
-    X: Any, y: Any, lam: float, *, sigma: float | None = None, **options: Unpack[Options]
+    X: Design, y: Response, lam: float, *, sigma: float | None = None, **options: Unpack[Options]
 ) -> pd.DataFrame:
-    """The lasso's coefficients, with two sandwich estimates  sigma^2 M^-1 X'X M^-1.
+    """Give the lasso's coefficients with two approximate standard errors.
 
-    `tibshirani` (1996) has M = X'X + lam * diag(1 / |b|), and is zero where b is. `osborne`
-    (Osborne, Presnell and Turlach 2000) has M = X'X + c c' / (|b|_1 |c|_inf), with c = X'r, and is
-    positive throughout; it needs independent columns, and is NaN without them.
+    Both come from a sandwich estimate of the covariance,  sigma^2 M^-1 X'X M^-1.
 
-    sigma defaults to the estimate from the full least-squares fit.
+    Parameters
+    ----------
+    {X}
+    {y}
+    lam : float
+        The lasso's penalty level.
+    sigma : float, optional
+        The standard deviation of Gaussian noise. The default is the estimate from the full
+        least-squares fit.
+    {options}
+
+    Returns
+    -------
+    DataFrame
+        For each variable, its `coef` and two standard errors. `tibshirani` has M = X'X + lam *
+        diag(1 / |b|), and is zero where b is. `osborne` has M = X'X + c c' / (|b|_1 |c|_inf) with c
+        = X'r, and is positive for zero coefficients too. It is NaN if the columns are dependent.
+
+    Raises
+    ------
+    InputError
+        If the family is not Gaussian, or sigma is not given and cannot be estimated.
+    SolveError
+        If the lasso's solution cannot be certified.
+
+    References
+    ----------
+    Tibshirani (1996), Regression shrinkage and selection via the lasso.
+
+    Osborne, Presnell and Turlach (2000), On the LASSO and its dual.
+
+    Examples
+    --------
+    >>> standard_errors(None, [5.0, 1.0], lam=2, sigma=1)["tibshirani"].round(3).tolist()
+    [0.6, 0.0]
     """
     route = setup(Lasso(), X, y, options)
     data, lam = route.data, checks.number("lam", lam)

@@ -1,13 +1,17 @@
-from typing import Any
+"""The table that each inference function returns, and the checks of family that they share."""
 
+import numpy as np
 import pandas as pd
 
 from ..data import Data
 from ..errors import InputError
 
 
-def by_variable(data: Data, **columns: Any) -> pd.DataFrame:
-    """With a row for each variable, or for each entry of a matrix if the columns are that long."""
+def by_variable(data: Data, **columns: np.ndarray) -> pd.DataFrame:
+    """Return a table of these columns, with a row for each variable.
+
+    For a matrix of coefficients, it has a row for each entry if the columns are that long.
+    """
     features = data.features
     index = pd.Index(list(features.names), name="variable")
     if features.responses and len(next(iter(columns.values()))) == features.size:
@@ -18,12 +22,14 @@ def by_variable(data: Data, **columns: Any) -> pd.DataFrame:
 
 
 def require_vector(data: Data, what: str) -> None:
+    """Raise InputError if the coefficients are a matrix. `what` is the function's name."""
     if data.features.responses is not None:
         kind = "family='multinomial'" if data.features.classes else "several responses"
         raise InputError(f"{what} is not defined for {kind}")
 
 
 def require_gaussian(data: Data, what: str) -> None:
+    """Raise InputError unless the loss is least squares with one response."""
     require_vector(data, what)
     if not data.gaussian:
         raise InputError(f"{what} is for family='gaussian' only")

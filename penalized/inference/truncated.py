@@ -1,7 +1,9 @@
-"""Inference on the mean of a truncated normal, exact however far out in the tails it lies.
+"""The pivot of a truncated normal distribution, computed accurately far into the tails.
 
-Lengths are in standard deviations. An observation may have been up to `below` less or `above`
-more, and `excess` is how far it lies above the mean.
+An observation z is drawn from N(mu, 1), truncated to [z - below, z + above], and `excess` is z -
+mu. The distribution function at z is uniform, which gives tests and intervals for mu. It is a ratio
+of two tail probabilities that may both underflow, so its log odds are computed from the scaled
+complementary error function.
 """
 
 import numpy as np
@@ -11,24 +13,24 @@ _ROOT_TWO = np.sqrt(2.0)
 
 
 def log_odds(excess: float, below: float, above: float) -> float:
-    """Of a smaller value against a larger one. It rises with the excess."""
+    """Return the log odds of a draw below the observation. They increase with the excess."""
     return _log_mass(-excess, below) - _log_mass(excess, above)
 
 
-def excess_at(share: float, below: float, above: float) -> float:
-    """The excess at which this share of the distribution lies below the observation."""
-    wanted, reach = special.logit(share), 1.0
+def excess_at(probability: float, below: float, above: float) -> float:
+    """Return the excess at which a draw falls below the observation with this probability."""
+    wanted, radius = special.logit(probability), 1.0
 
     def gap(excess: float) -> float:
         return log_odds(excess, below, above) - wanted
 
-    while gap(-reach) > 0 or gap(reach) < 0:
-        reach *= 4
-    return float(optimize.brentq(gap, -reach, reach))
+    while gap(-radius) > 0 or gap(radius) < 0:
+        radius *= 4
+    return float(optimize.brentq(gap, -radius, radius))
 
 
 def _log_mass(start: float, length: float) -> float:
-    """The normal's mass from `start` on for this length, against its density at the start."""
+    """Return log(P(start < Z < start + length) / density(start)), less a constant."""
     end = start + length
     if start < 0 < end:
         mass = special.erf(end / _ROOT_TWO) - special.erf(start / _ROOT_TWO)

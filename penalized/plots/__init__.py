@@ -1,4 +1,4 @@
-"""Pictures, with matplotlib. Each function takes an optional Axes and returns the one it used."""
+"""Plots, drawn with matplotlib. Each function takes an optional Axes and returns the one used."""
 
 from .penalties import plot_ball, plot_threshold
 from .results import (

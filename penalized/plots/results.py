@@ -1,13 +1,14 @@
-"""The pictures of fits, paths and what is built from them."""
+"""Plots of fits, paths, tunings, bootstraps and reports."""
 
 import textwrap
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ..agreement import Crosscheck
+from ..arguments import Column, Numbers, documented
+from ..calls import public_call
 from ..check import Report
 from ..data import Features, design, numbers
 from ..data.features import Entry
@@ -22,10 +23,40 @@ from ..solving.drivers import Span, TwoStageDriver, driver_for
 from ..tuning import Tuning
 
 
-def plot_fit(fit: Fit, ax: Axes | None = None, *, y: Any = None, x: Any = None) -> Axes:
-    """A fused or trend fit as a curve, over the series `y` at the points `x` if they are given.
+def plot_fit(fit: Fit, ax: Axes | None = None, *, y: Column = None, x: Column = None) -> Axes:
+    """Draw a fit: as a curve for a fused or trend penalty, and otherwise as bars.
 
-    Any other fit shows as bars for its strongest variables, or for a matrix as tiles.
+    The bars are those of the variables with the largest effects. A matrix of coefficients is drawn
+    as a heat map.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to draw.
+    ax : matplotlib.axes.Axes, optional
+        The Axes to draw on. By default a new figure is made.
+    y : array-like, optional
+        A series with a value for each coefficient, to draw as points. The fit is then a curve.
+    x : array-like, optional
+        The horizontal position of each coefficient. The default is the method's `positions`, the
+        index of y, or 0, 1, 2, and so on.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If y does not have a finite value for each coefficient.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> from matplotlib.figure import Figure
+    >>> plot_fit(pz.solve(pz.Lasso(), None, [5, 1], lam=2), Figure().subplots()).get_title()
+    'Lasso() at λ = 2'
     """
     return fit.plot(ax, y=y, x=x)
 
@@ -38,39 +69,183 @@ def plot_path(
     standardized: bool = True,
     labels: int = HIGHLIGHTED,
 ) -> Axes:
-    """Coefficients along a path, with its knots marked and the strongest `labels` named.
+    """Draw the coefficients along a path, with its knots marked.
 
     Parameters
     ----------
-    against : "parameter" (lam or s), "log" (of lam) or "norm" (the l1 norm).
-    standardized : draw the coefficients on the scale of the penalty, where they are comparable.
+    path : Path
+        The path to draw.
+    ax : matplotlib.axes.Axes, optional
+        The Axes to draw on. By default a new figure is made.
+    against : {"parameter", "log", "norm"}, default "parameter"
+        The horizontal axis: lam or s, lam on a log scale, or the l1 norm of the coefficients.
+    standardized : bool, default True
+        Draw the coefficients on the scale of the penalty, where they are comparable.
+    labels : int, default 12
+        The largest number of variables to colour and name. Those with the largest effects are
+        chosen.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If `against` is unknown, or is "log" for a path in s or a path with no positive knot.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> from matplotlib.figure import Figure
+    >>> plot_path(pz.path(pz.Lasso(), None, [5, 1]), Figure().subplots()).get_xlabel()
+    'λ'
     """
     return path.plot(ax, against=against, standardized=standardized, labels=labels)
 
 
 def plot_crosscheck(check: Crosscheck, ax: Axes | None = None, *, log: bool = False) -> Axes:
-    """cvxpy's solutions as circles, laid over the path. `log` is for the axis of lam."""
+    """Draw the solutions that cvxpy found as circles, over the path.
+
+    Parameters
+    ----------
+    check : Crosscheck
+        The result of `crosscheck`.
+    ax : matplotlib.axes.Axes, optional
+        The Axes to draw on. By default a new figure is made.
+    log : bool, default False
+        Put lam on a log scale.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If `log` is set for a path in s or a path with no positive knot.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> from matplotlib.figure import Figure
+    >>> plot_crosscheck(pz.crosscheck(pz.Lasso(), None, [5, 1]), Figure().subplots()).get_title()
+    'Lasso()'
+    """
     coefs = np.array([fit.coef.ravel() for fit in check.fits])
     return draw_crosscheck(check.path._curves(), check.table.index.to_numpy(), coefs, ax, log)
 
 
 def plot_tuning(tuning: Tuning, ax: Axes | None = None) -> Axes:
-    """A curve in lam for each choice of settings, or the best one's (lam, s) surface."""
+    """Draw the score against lam, with a star at the chosen candidate.
+
+    There is a curve for each choice of settings. For a two-stage method, the best settings' scores
+    are drawn as a heat map over lam and s / lam.
+
+    Parameters
+    ----------
+    tuning : Tuning
+        The result of `tune`.
+    ax : matplotlib.axes.Axes, optional
+        The Axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes that were drawn on.
+
+    Raises
+    ------
+    AttributeError
+        If `tuning` is not the result of `tune`.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> from matplotlib.figure import Figure
+    >>> X, y = [[0], [1], [2], [3], [4], [5]], [0, 3, 4, 5, 9, 10]
+    >>> best = pz.tune(pz.Lasso(), X, y, by="bic")
+    >>> plot_tuning(best, Figure().subplots()).get_ylabel()
+    'bic score'
+    """
     return tuning.plot(ax)
 
 
-def plot_bootstrap(result: Bootstrap, ax: Axes | None = None, *, variables: Any = None) -> Axes:
-    """A histogram for each of the `variables`, by default those included most often.
+def plot_bootstrap(
+    result: Bootstrap, ax: Axes | None = None, *, variables: Sequence[Hashable] | None = None
+) -> Axes:
+    """Draw a histogram of the resampled coefficients of each variable.
 
-    Each is drawn in units of its own largest value. The black bar is the share of exact zeros.
+    Each is drawn in units of its own largest value. A black bar shows the fraction of exact zeros.
+
+    Parameters
+    ----------
+    result : Bootstrap
+        The result of `inference.bootstrap`.
+    ax : matplotlib.axes.Axes, optional
+        The Axes to draw on. By default a new figure is made.
+    variables : list of column names, optional
+        The variables to draw. The default is the twelve that are included most often.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes that were drawn on.
+
+    Raises
+    ------
+    KeyError
+        If one of the variables is not in the result.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> from matplotlib.figure import Figure
+    >>> from penalized.inference import bootstrap
+    >>> X, y = [[0], [1], [2], [3], [4], [5]], [0, 3, 4, 5, 9, 10]
+    >>> result = bootstrap(pz.Lasso(), X, y, lam=0.1, resamples=5, random_state=0)
+    >>> plot_bootstrap(result, Figure().subplots()).get_title()
+    'Lasso() at λ = 0.1'
     """
     return draw_bootstrap(result.fit._coefficients(), result.table, result.samples, ax, variables)
 
 
+@documented
+@public_call("Drawing")
 def plot_covariances(path: Path, ax: Axes | None = None) -> Axes:
-    """|X'r| for every column: down the selector's path to lam, and then on in s.
+    """Draw each column's |x_j'r| down the first stage's path to lam, and then onward in s.
 
-    For VISA this is the paper's Figure 1: the primary covariances fall to zero, then the secondary.
+    For VISA this is Figure 1 of Radchenko and James (2008), who call these covariances: those of
+    the primary variables fall to zero, and then those of the secondary variables.
+
+    Parameters
+    ----------
+    path : Path
+        A path in s of a two-stage method, such as `path(VisaD(), X, y, lam)`.
+    ax : matplotlib.axes.Axes, optional
+        The Axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the path is not in s, or was loaded from a file and so has no data.
+    SolveError
+        If the first stage's path cannot be certified.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> from matplotlib.figure import Figure
+    >>> path = pz.path(pz.VisaD(), None, [5, 1], lam=2)
+    >>> plot_covariances(path, Figure().subplots()).get_title()
+    'VisaD() at λ = 2'
     """
     data, track, lam = path._data, path._track, path.lam
     route = driver_for(path.method, data)
@@ -82,14 +257,16 @@ def plot_covariances(path: Path, ax: Axes | None = None) -> Axes:
     scores = data.scores(*map(np.array, zip(*rows, strict=True)))
     fine = np.union1d(x, np.linspace(x[0], x[-1], 300))  # |c| has corners between knots
     sizes = np.abs([np.interp(fine, x, column) for column in scores.T])
-    left = np.ones(data.p, bool)
+    remaining = np.ones(data.p, bool)
     for number in range(path.method.stages):
-        chosen = select(data, *track.at(min(number * lam, track.knots[-1])), lam).boundary & left
+        chosen = (
+            select(data, *track.at(min(number * lam, track.knots[-1])), lam).boundary & remaining
+        )
         name = f"{('primary', 'secondary')[number]} ({chosen.sum()})"
         style = {"colors": COLOURS[3 - 3 * number], "linestyles": ("--", "-.")[number]}
         add_lines(ax, fine, sizes[chosen], **style, linewidths=None, label=name)
-        left &= ~chosen
-    add_lines(ax, fine, sizes[left], zorder=0, label=f"others ({left.sum()})")
+        remaining &= ~chosen
+    add_lines(ax, fine, sizes[remaining], zorder=0, label=f"others ({remaining.sum()})")
     bound = [x[0], 0, x[-1]], [lam - x[0], lam, lam]
     ax.plot(*bound, color="k", linewidth=1.2, label="bound on all")
     ax.set(xlim=(max(x[0], -2 * lam), x[-1]), ylim=(0, 1.05 * min(lam - x[0], 3 * lam)))
@@ -99,8 +276,10 @@ def plot_covariances(path: Path, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _entries(report: Report, shape: tuple[int, ...], names: Sequence[Any] | None) -> list[Entry]:
-    """Those of a matrix whose columns have no names but their numbers."""
+def _entries(
+    report: Report, shape: tuple[int, ...], names: Sequence[Hashable] | None
+) -> list[Entry]:
+    """Return the names that a report gives to the entries of a matrix with unnamed columns."""
     labels = (getattr(failure.variable, "response", "") for failure in report.failures)
     numbered = any(isinstance(label, int | float) for label in labels)
     responses = [k if numbered else f"y{k}" for k in range(shape[2])]
@@ -110,15 +289,48 @@ def _entries(report: Report, shape: tuple[int, ...], names: Sequence[Any] | None
 
 def plot_failure(
     report: Report,
-    knots: Any,
-    coefs: Any,
+    knots: Numbers,
+    coefs: Numbers,
     ax: Axes | None = None,
     *,
-    names: Sequence[Any] | None = None,
+    names: Sequence[Hashable] | None = None,
 ) -> Axes:
-    """The path that was judged, with its bad knots and segments in red and the first in words.
+    """Draw a path that was verified, with its failed knots and segments in red.
 
-    `names` are the column names that the report uses. They default to those of a frame `coefs`.
+    The title describes the first failure.
+
+    Parameters
+    ----------
+    report : Report
+        The result of `verify`.
+    knots : array-like of shape (k,)
+        The knots that were verified.
+    coefs : array-like of shape (k, p) or (k, p, K)
+        The coefficients that were verified.
+    ax : matplotlib.axes.Axes, optional
+        The Axes to draw on. By default a new figure is made.
+    names : list, optional
+        The column names that the report uses. The default is those of `coefs` if it is a frame, and
+        otherwise x0, x1, and so on.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If `knots` and `coefs` are not finite, or differ in length.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> from matplotlib.figure import Figure
+    >>> knots, coefs = [5, 0], [[0, 0], [5, 1]]  # the knot at 1 is missing
+    >>> report = pz.verify(pz.Lasso(), None, [5, 1], knots, coefs)
+    >>> plot_failure(report, knots, coefs, Figure().subplots()).get_title("left")[:6]
+    'Wrong.'
     """
     if np.ndim(coefs) == 3:
         names, coefs = _entries(report, np.shape(coefs), names), np.reshape(coefs, (len(coefs), -1))

@@ -1,4 +1,7 @@
-"""Assert that a solver's results pass; or run it on hard designs, and shrink the first failure."""
+"""Assertions for testing another solver, and a search for small inputs on which it fails.
+
+The search is property-based testing: it tries generated designs, and shrinks the first failure.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +13,9 @@ import numpy as np
 from penalized_problems.core import Method, Staged
 
 from ..api import verify
+from ..arguments import Design, Numbers, Response, documented
 from ..arrays import Array
+from ..calls import public_call
 from ..check import Report
 from ..errors import InputError
 from ..grading import GradedReport
@@ -21,21 +26,86 @@ from .designs import KINDS, hard_design
 PathFunction = Callable[[Array, Array], Sequence[Any]]
 
 
+@documented
 def assert_near(
-    method: Method, X: Any, y: Any, knots: Any, coefs: Any, intercepts: Any = None, **options: Any
+    method: Method,
+    X: Design,
+    y: Response,
+    knots: Numbers,
+    coefs: Numbers,
+    intercepts: Numbers = None,
+    **options: Any,
 ) -> GradedReport:
-    """Raise AssertionError, in the verifier's words, unless every point is optimal or near.
+    """Assert that every point of a solver's output is optimal or nearly so.
 
-    The options are those of `verify`, such as `near` for the largest gap. The points are taken as a
-    grid, unless between=True.
+    Parameters
+    ----------
+    {method}
+    {X}
+    {y}
+    knots : array-like of shape (k,)
+        The values of lam, or of s for a two-stage method.
+    coefs : array-like of shape (k, p)
+        The coefficients at each knot, on the original scale of X.
+    intercepts : array-like of shape (k,), optional
+        The intercept at each knot, as for `verify`.
+    **options
+        The options of `verify`, such as `near` for the largest gap that passes. The points are
+        taken as a grid, unless between=True is given.
+
+    Returns
+    -------
+    GradedReport
+        The report of `verify`.
+
+    Raises
+    ------
+    AssertionError
+        If the verdict is "wrong". Its message is the report.
+    {raises}
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> assert_near(pz.Lasso(), None, [5, 1], [2], [[3, 0]]).ok
+    True
     """
     __tracebackhide__ = True
     options = {"between": False, **options}
     return _accepted(verify(method, X, y, knots, coefs, intercepts, **options))
 
 
-def assert_model_near(fitted: Any, X: Any, y: Any, **options: Any) -> GradedReport:
-    """The same for a fitted estimator. The options are those of `verify_model`."""
+@documented
+def assert_model_near(fitted: Any, X: Design, y: Response, **options: Any) -> GradedReport:
+    """Assert that a fitted estimator of another package is optimal or nearly so.
+
+    Parameters
+    ----------
+    fitted : estimator
+        An estimator that `verify_model` supports, after its `fit`.
+    {X}
+    {y}
+    **options
+        The options of `verify_model`.
+
+    Returns
+    -------
+    GradedReport
+        The report of `verify_model`.
+
+    Raises
+    ------
+    AssertionError
+        If the verdict is "wrong". Its message is the report.
+    {raises}
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import Lasso
+    >>> X, y = [[0], [1], [2], [3], [4], [5]], [0, 3, 4, 5, 9, 10]
+    >>> assert_model_near(Lasso(alpha=0.1).fit(X, y), X, y).ok
+    True
+    """
     __tracebackhide__ = True
     return _accepted(verify_model(fitted, X, y, **options))
 
@@ -47,20 +117,49 @@ def _accepted(report: GradedReport) -> GradedReport:
     return report
 
 
+@documented
 def assert_path(
     method: Method,
-    X: Any,
-    y: Any,
-    knots: Any,
-    coefs: Any,
+    X: Design,
+    y: Response,
+    knots: Numbers,
+    coefs: Numbers,
     *,
     accept_near: bool = False,
     **options: Any,
 ) -> Report:
-    """Raise AssertionError, in the verifier's words, unless the path is right and complete.
+    """Assert that a piecewise linear path is right, at its knots and between them, and complete.
 
-    The options are those of `verify`. Pass `end=` for a path that is meant to stop early, and
-    `accept_near=True` to let a verdict of "near" pass.
+    Parameters
+    ----------
+    {method}
+    {X}
+    {y}
+    knots : array-like of shape (k,)
+        The values of lam, or of s for a two-stage method.
+    coefs : array-like of shape (k, p)
+        The coefficients at each knot, on the original scale of X.
+    accept_near : bool, default False
+        Let the verdict "near" pass too.
+    **options
+        The options of `verify`. Give `end` for a path that is meant to stop early.
+
+    Returns
+    -------
+    Report
+        The report of `verify`.
+
+    Raises
+    ------
+    AssertionError
+        If the path is wrong, or stops short. Its message says where.
+    {raises}
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> assert_path(pz.Lasso(), None, [5, 1], [5, 1, 0], [[0, 0], [4, 0], [5, 1]]).ok
+    True
     """
     __tracebackhide__ = True
     report = verify(method, X, y, knots, coefs, **options)
@@ -73,7 +172,26 @@ def assert_path(
 
 @dataclass(frozen=True, repr=False)
 class Counterexample:
-    """A design on which a path function fails, and the `reason`."""
+    """An input on which a path function fails. It prints as code that rebuilds the input.
+
+    Attributes
+    ----------
+    kind : str
+        The one of `KINDS` from which it was shrunk.
+    X : ndarray of shape (n, p)
+        The design.
+    y : ndarray of shape (n,)
+        The response.
+    reason : str
+        The verifier's report, or the exception that the function raised.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> found = find_counterexample(lambda X, y: 1 / 0, pz.Lasso(), designs=1)
+    >>> found.reason
+    'It raises ZeroDivisionError: division by zero'
+    """
 
     kind: str
     X: Array
@@ -86,6 +204,8 @@ class Counterexample:
         return f"Fails on a {n} x {p} design ({self.kind}):\n{data}\n{self.reason}"
 
 
+@documented
+@public_call("Searching")
 def find_counterexample(
     path_function: PathFunction,
     method: Method,
@@ -96,20 +216,50 @@ def find_counterexample(
     random_state: int = 0,
     **options: Any,
 ) -> Counterexample | None:
-    """The smallest design found on which `path_function` is wrong, stops short or raises.
+    """Search hard designs for a small one on which a path function is wrong, stops short or raises.
+
+    The designs are tried from the smallest up. Rows and columns are then removed from the first
+    that fails, for as long as it still fails.
 
     Parameters
     ----------
-    path_function : takes X and y, and returns (knots, coefs) or (knots, coefs, intercepts).
-    designs : how many to generate, spread over the `kinds`. They are tried smallest first, and
-        the first that fails loses rows and columns for as long as it still fails.
-    columns : fix the number of columns, for a method that depends on it.
-    **options : those of `assert_path`, such as convention, standardize and accept_near.
+    path_function : callable
+        It takes X and y, and returns (knots, coefs) or (knots, coefs, intercepts).
+    {method}
+    designs : int, default 200
+        The number of designs to generate.
+    kinds : list of str, default KINDS
+        The kinds of design, which are used in turn. See `hard_design`.
+    columns : int, optional
+        A fixed number of columns, for a method that depends on it.
+    random_state : int, default 0
+        The seed of the designs.
+    **options
+        The options of `assert_path`, such as `convention`, `standardize` and `accept_near`.
+
+    Returns
+    -------
+    Counterexample or None
+        The smallest failing input that was found, or None if the function passed on every design.
+
+    Raises
+    ------
+    InputError
+        If the options are not valid, or a two-stage method is given without `lam`.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> def path_function(X, y):
+    ...     path = pz.path(pz.Lasso(), X, y)
+    ...     return path.knots, path.coefs
+    >>> print(find_counterexample(path_function, pz.Lasso(), designs=2))
+    None
     """
     if isinstance(method, Staged) and options.get("lam") is None:
         raise InputError(f"the path of {method} runs in s at a fixed lam: give lam")
-    turns = [(kinds[i % len(kinds)], random_state * designs + i) for i in range(designs)]
-    cases = [(kind, *hard_design(kind, seed, columns)) for kind, seed in turns]
+    seeded = [(kinds[i % len(kinds)], random_state * designs + i) for i in range(designs)]
+    cases = [(kind, *hard_design(kind, seed, columns)) for kind, seed in seeded]
 
     reason = partial(_reason, path_function, method, options)
 
@@ -122,6 +272,7 @@ def find_counterexample(
 def _reason(
     path_function: PathFunction, method: Method, options: dict[str, Any], X: Array, y: Array
 ) -> str | None:
+    """Return why the path function fails on this input, or None if it passes."""
     # A fault in the settings is the caller's, and must not be blamed on the path function.
     settings = {name: value for name, value in options.items() if name != "accept_near"}
     settings["between"] = False
@@ -140,6 +291,7 @@ def _reason(
 def _shrink(
     example: Counterexample, reason: Callable[[Array, Array], str | None], drop_columns: bool
 ) -> Counterexample:
+    """Remove one column or row at a time from a counterexample, for as long as it still fails."""
     for X, y in _smaller(example.X, example.y, drop_columns):
         try:
             found = reason(X, y)

@@ -38,8 +38,8 @@ def _dependent(random: Generator, n: int, p: int) -> _Design:
     X, y = _either(random, n, p)
     for _ in range(1 + p // 4):
         first, second, target = random.integers(p, size=3)
-        share = random.choice([0.5, 1.0])
-        X[:, target] = share * (X[:, first] + random.choice([-1, 1]) * X[:, second])
+        factor = random.choice([0.5, 1.0])
+        X[:, target] = factor * (X[:, first] + random.choice([-1, 1]) * X[:, second])
     return X, y
 
 
@@ -91,9 +91,39 @@ KINDS = tuple(_MAKERS)
 
 
 def hard_design(kind: str, seed: int, columns: int | None = None, size: int = 10) -> _Design:
-    """X and y of one of the `KINDS`, with up to about `size` rows and columns.
+    """Generate a small regression problem of a kind that often breaks path algorithms.
 
-    Fix the number of `columns` for a method that depends on it, such as the generalized lasso.
+    Parameters
+    ----------
+    kind : str
+        One of `KINDS`: "plain" (Gaussian entries), "ties" (small integers), "duplicate_columns",
+        "dependent_columns", "near_collinear", "scaled" (X and y in extreme units), "mixed_scale"
+        (each column in its own units), "wide" (p > n), "empty_columns" (zero or constant ones), or
+        "exact_fit" (no noise).
+    seed : int
+        The seed. The same arguments always give the same problem.
+    columns : int, optional
+        A fixed number of columns, for a method that depends on it, such as the generalized lasso.
+    size : int, default 10
+        Roughly the largest number of rows, and of columns.
+
+    Returns
+    -------
+    X : ndarray of shape (n, p)
+        The design.
+    y : ndarray of shape (n,)
+        The response.
+
+    Raises
+    ------
+    InputError
+        If the kind is unknown.
+
+    Examples
+    --------
+    >>> X, y = hard_design("ties", seed=0, columns=3)
+    >>> X.shape[1], bool((X % 1 == 0).all())
+    (3, True)
     """
     if kind not in _MAKERS:
         raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
