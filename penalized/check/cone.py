@@ -1,6 +1,13 @@
-"""The KKT conditions of a cone program."""
+"""Check a claim about a cone program: that a point is optimal, or that there is no optimum.
+
+`cone.program` states the program, its KKT conditions, and the rays that prove it infeasible or
+unbounded (Farkas's lemma). Every equation is measured against the sum of its own absolute terms.
+That is the componentwise backward error of Oettli and Prager, which no scaling can hide.
+"""
 
 import dataclasses
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,69 +15,212 @@ from penalized_solvers import tolerances as tol
 
 from ..arrays import TINY, Array
 from ..cone.packing import decomposed, packing_of
-from ..cone.program import Cones, Conic, Optimum
-from .claims import Claim, Shown
+from ..cone.program import Certificate, ConeProgram, Cones, PrimalDual
+from .claims import OPTIMAL, Claim, Shown
 from .report import Failure, Report
+
+_NO_OPTIMUM_CLAIMS = {
+    "infeasible": "infeasible, by a sum of constraints that no point satisfies",
+    "unbounded": "unbounded, by a feasible point and a direction that improves it without end",
+}
+
+
+@dataclass(frozen=True)
+class ProgramFailure(Failure):
+    """A broken condition of a single program, which has no `lam`. `variable` names what broke."""
+
+    def __str__(self) -> str:
+        return f"{self.condition} (relative size {self.size:.2g})"
 
 
 def multiplier_report(
-    conic: Conic, point: Optimum, lam: float, strict: bool = False, exact_zeros: bool = False
+    program: ConeProgram,
+    point: PrimalDual,
+    lam: float,
+    strict: bool = False,
+    exact_zeros: bool = False,
 ) -> Report:
-    """The certificate of a declaration with no closed form: its multipliers are checked.
+    """Return the verdict on a solution, with its multipliers, of a declaration's cone program.
 
-    If `strict`, all cones are held to the standard of second-order ones. With `exact_zeros`, as a
-    vertex has them, nothing is allowed for the size of the data.
+    `strict` is as in `kkt_violation`. With `exact_zeros`, which a vertex has, nothing is allowed
+    for the size of the data.
     """
-    share = 0.0 if exact_zeros else tol.RESPONSE_FRACTION
-    violation = kkt_violation(conic, point, share, strict)
-    is_sharp = strict or conic.cones.polishable or violation <= tol.POLISH
+    allowance = 0.0 if exact_zeros else tol.RESPONSE_FRACTION
+    violation = kkt_violation(program, point, allowance, strict)
+    is_sharp = strict or program.cones.polishable or violation <= tol.POLISH
     claim = Claim(Shown.OPTIMAL if is_sharp else Shown.OPTIMAL_VALUE)
     report = Report(violation, tol.CERTIFICATE, claim)
     failure = Failure(lam, None, "the optimality conditions do not hold", violation)
     return report if report.ok else dataclasses.replace(report, failures=(failure,))
 
 
-def kkt_violation(
-    conic: Conic, point: Optimum, share: float = tol.RESPONSE_FRACTION, strict: bool = False
-) -> float:
-    """The largest relative residual of the optimality conditions.
+def optimum_report(
+    program: ConeProgram, point: PrimalDual, tolerance: float = tol.CERTIFICATE
+) -> Report:
+    """Return the verdict on a solution, with its multipliers, of an auxiliary program."""
+    return _report(kkt_violation(program, point), OPTIMAL, tolerance)
 
-    Each equation is measured against the sum of its own absolute terms, so no scaling can hide an
-    error. A `share` of the size of the data is added to that; it may be 0 if zeros are exact. With
-    cones that are not polished it is 1, unless `strict`.
+
+def status_report(program: ConeProgram, certificate: Certificate) -> Report:
+    """Return the verdict on any status. The optimum of an LP or QP must have exact zeros."""
+    if certificate.status != "optimal" or (point := certificate.point) is None:
+        return no_optimum_report(program, certificate)
+    if not program.cones.polyhedral:
+        return optimum_report(program, point)
+    violation = kkt_violation(program, point, allowance=0.0)
+    if violation <= tol.CERTIFICATE and dwarfs_data(program, point):
+        # Huge terms can hide a residual, but not a duality gap.
+        x, z, _ = point
+        terms = np.hstack([x @ (program.P @ x), program.c * x, program.b * z])
+        gap = float(abs(terms.sum()) / (np.abs(terms).sum() + TINY))
+        violation = violation if gap <= tol.SWAMPED else gap
+    return _report(violation, OPTIMAL)
+
+
+def no_optimum_report(program: ConeProgram, certificate: Certificate) -> Report:
+    """Return the verdict on a claim that the program is infeasible, or is unbounded."""
+    (status, point, ray), violation = certificate, np.inf
+    if status == "infeasible" and ray is not None:
+        violation = farkas_violation(program, ray)
+    elif status == "unbounded" and ray is not None and point is not None:
+        violation = _largest([_descent_violation(program, ray), infeasibility(program, point.x)])
+    claim = _NO_OPTIMUM_CLAIMS.get(status, status)
+    return _report(violation, claim, condition=f"it does not prove the problem {status}")
+
+
+def _report(
+    violation: float,
+    claim: str,
+    tolerance: float = tol.CERTIFICATE,
+    condition: str = "it misses the optimality conditions",
+) -> Report:
+    failure = ProgramFailure(math.nan, None, condition, violation)
+    return Report(violation, tolerance, claim, () if violation <= tolerance else (failure,))
+
+
+def kkt_violation(
+    program: ConeProgram,
+    point: PrimalDual,
+    allowance: float = tol.RESPONSE_FRACTION,
+    strict: bool = False,
+) -> float:
+    """Return the largest relative violation of the KKT conditions. It is inf if one is NaN.
+
+    An equation whose terms should all be zero has no size of its own. So the fraction `allowance`
+    of the data's typical size is added to each sum of terms; it may be 0 if zeros are exact. With
+    exponential, power or semidefinite cones the fraction is 1, unless `strict`.
     """
-    x, z, s = point
-    if not (np.isfinite(x).all() and np.isfinite(z).all()):
+    if not all(np.isfinite(part).all() for part in point):
         return np.inf
-    P, A, c, b = conic.P, conic.A, conic.c, conic.b
-    (abs_P, abs_A), (A_T, abs_A_T) = conic.magnitudes, conic.transposes
-    share = share if strict or conic.cones.polishable else 1.0
-    primal_unit, dual_unit = conic.units if share else (0.0, 0.0)
-    s_floor, z_floor = share * primal_unit + TINY, share * dual_unit + TINY
-    dual, primal, abs_x, abs_z = P @ x + c + A_T @ z, A @ x + s - b, np.abs(x), np.abs(z)
-    dual_terms = abs_P @ abs_x + np.abs(c) + abs_A_T @ abs_z + z_floor
-    primal_terms = abs_A @ abs_x + np.abs(s) + np.abs(b) + s_floor
-    if conic.block is not None:
-        conic.block.add_products(x, z, dual, primal)
-        conic.block.add_sizes(abs_x, abs_z, dual_terms, primal_terms)
-    residuals = np.concatenate([dual / dual_terms, primal / primal_terms])
-    return float(max(np.abs(residuals).max(), _cone_violation(conic.cones, z, s, z_floor, s_floor)))
+    allowance = allowance if strict or program.cones.polishable else 1.0
+    primal_unit, dual_unit = program.units if allowance else (0.0, 0.0)
+    s_floor, z_floor = allowance * primal_unit + TINY, allowance * dual_unit + TINY
+    c, b, (_, z, s) = program.c, program.b, point
+    equations = kkt_residual(program, point, (c, b), (np.abs(c) + z_floor, np.abs(b) + s_floor))
+    return _largest([equations, _cone_violation(program.cones, z, s, z_floor, s_floor)])
+
+
+def kkt_residual(
+    program: ConeProgram,
+    point: PrimalDual,
+    vectors: tuple[Array | float, Array | float],
+    sizes: tuple[Array | float, Array | float],
+) -> Array:
+    """Return the largest relative residual of  P x + c + A'z = 0  and  A x + s = b.
+
+    c and b are the `vectors`, in place of the program's, and `sizes` is what each adds to the sums
+    of absolute terms. Given matrices with a column for each point, it returns a value for each.
+    """
+    (x, z, s), (c, b), (c_size, b_size) = point, vectors, sizes
+    (abs_P, abs_A), (A_T, abs_A_T) = program.magnitudes, program.transposes
+    abs_x, abs_z = np.abs(x), np.abs(z)
+    dual, dual_terms = A_T @ z + c, abs_A_T @ abs_z + c_size
+    primal, primal_terms = program.A @ x + s - b, abs_A @ abs_x + np.abs(s) + b_size
+    if program.P.nnz:
+        dual += program.P @ x
+        dual_terms += abs_P @ abs_x
+    if program.block is not None:
+        program.block.add_products(x, z, dual, primal)
+        program.block.add_sizes(abs_x, abs_z, dual_terms, primal_terms)
+    return np.maximum(_worst_ratio(dual, dual_terms), _worst_ratio(primal, primal_terms))
+
+
+def _worst_ratio(residuals: Array, terms: Array) -> Array:
+    """Return the largest |residual| / terms in each column, or inf where the terms overflow."""
+    is_finite = terms.max(axis=0, initial=0.0) < np.inf
+    with np.errstate(invalid="ignore"):
+        return np.where(is_finite, (np.abs(residuals) / terms).max(axis=0, initial=0.0), np.inf)
+
+
+def dwarfs_data(program: ConeProgram, point: PrimalDual) -> bool:
+    """Return whether c or b is negligible beside the other terms of its equations.
+
+    Far enough along a ray, any point meets the KKT conditions to within the size of their terms.
+    """
+    (x, z, _), (abs_P, abs_A) = map(np.abs, point), program.magnitudes
+    pairs = (program.c, abs_P @ x + abs_A.T @ z), (program.b, abs_A @ x)
+    return any(0 < _largest(np.abs(data)) < tol.SWAMPED * _largest(terms) for data, terms in pairs)
+
+
+def farkas_violation(program: ConeProgram, z: Array) -> float:
+    """Return how far z is from A'z = 0 and from the dual cone, or inf unless clearly b'z < 0."""
+    ray, cones = PrimalDual(np.zeros(len(program.c)), z, np.zeros(len(z))), program.cones
+    if not np.isfinite(z).all() or (z[cones.zero : cones.zero + cones.nonneg] < 0).any():
+        return np.inf
+    outside = _outside(cones, z, dual=True) / (_norms(cones, z) + TINY)
+    violation = _largest(np.append(outside, kkt_residual(program, ray, (0.0, 0.0), (TINY, TINY))))
+    return violation if _is_clearly_negative(program.b * z, violation) else np.inf
+
+
+def _descent_violation(program: ConeProgram, d: Array) -> float:
+    """Return how far -A d is from the cones, or inf unless P d = 0 and clearly c'd < 0."""
+    homogeneous = program.with_vectors(program.c, np.zeros(len(program.b)), program.block)
+    curvature = _largest(np.abs(program.P @ d) / (program.magnitudes[0] @ np.abs(d) + TINY))
+    violation = max(curvature, infeasibility(homogeneous, d))
+    is_proof = curvature <= tol.RANK and _is_clearly_negative(program.c * d, violation)
+    return violation if is_proof else np.inf
+
+
+def infeasibility(program: ConeProgram, x: Array) -> float:
+    """Return the largest relative distance of b - A x from its cones."""
+    if not np.isfinite(x).all():
+        return np.inf
+    products, terms = program.A @ x, program.magnitudes[1] @ np.abs(x) + np.abs(program.b)
+    if (block := program.block) is not None:
+        no_z, unused = np.zeros(len(terms)), np.zeros(len(x))
+        block.add_products(x, no_z, unused, products)
+        block.add_sizes(np.abs(x), no_z, unused, terms)
+    outside = _outside(program.cones, program.b - products, dual=False)
+    return _largest(outside / (np.bincount(program.cones.blocks, terms) + TINY))
+
+
+def _is_clearly_negative(terms: Array, violation: float) -> bool:
+    """Return whether the sum is further below 0 than rounding or the violation could explain."""
+    return bool(-terms.sum() > max(tol.TIE, tol.RAY_MARGIN * violation) * np.abs(terms).sum())
+
+
+def _largest(values: Array | list[Array | float]) -> float:
+    """Return the largest value, but at least 0, and inf if any is NaN."""
+    largest = float(np.max(np.asarray(values), initial=0.0))
+    return np.inf if math.isnan(largest) else largest
+
+
+def _norms(cones: Cones, v: Array) -> Array:
+    return np.sqrt(np.bincount(cones.blocks, v * v))
 
 
 def _cone_violation(cones: Cones, z: Array, s: Array, z_floor: float, s_floor: float) -> float:
-    """How far s is from its cones, z from their duals, and the two from orthogonal."""
+    """Return how far s is from its cones, z from their duals, and the two from orthogonal."""
     if len(s) == 0:
         return 0.0
-    blocks = cones.blocks
-    z_size = np.sqrt(np.bincount(blocks, z * z)) + z_floor
-    s_size = np.sqrt(np.bincount(blocks, s * s)) + s_floor
+    blocks, z_size, s_size = cones.blocks, _norms(cones, z) + z_floor, _norms(cones, s) + s_floor
     cosines = np.bincount(blocks, (z / z_size[blocks]) * (s / s_size[blocks]))
     z_out, s_out = _outside(cones, z, dual=True), _outside(cones, s, dual=False)
     return float(np.maximum(np.maximum(z_out / z_size, s_out / s_size), np.abs(cosines)).max())
 
 
 def _outside(cones: Cones, v: Array, dual: bool) -> Array:
-    """For each block, a bound on the distance to the cone or to its dual, unless it is negative."""
+    """Return for each cone about how far v is outside it, or its dual. It is <= 0 inside."""
     linear = cones.zero + cones.nonneg
     parts = [np.zeros(cones.zero) if dual else np.abs(v[: cones.zero]), -v[cones.zero : linear]]
     start = linear + sum(cones.soc)
@@ -91,7 +241,7 @@ def _outside(cones: Cones, v: Array, dual: bool) -> Array:
 
 
 def _outside_exponential(triples: Array, dual: bool) -> Array:
-    """The cone is y exp(x / y) <= z; a linear map takes its dual to it."""
+    """The cone is y exp(x / y) <= z. A linear map takes its dual cone to it."""
     x, y, z = triples
     if dual:
         x, y, z = -y, -x, np.e * z

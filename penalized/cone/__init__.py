@@ -1,6 +1,24 @@
-"""A cvxpy problem in canonical form: the scaled matrices of a cone program. Nothing is solved."""
+"""Cone programs in standard form, and the way from a cvxpy problem to one. Nothing is solved here.
 
-from .canonical import Canonical
-from .program import Block, Cones, Conic, Optimum
+`CanonicalForm` is a cvxpy problem, canonicalised once and scaled. At a value of its Parameters it
+gives a `ConeProgram`, and along a line of values a `ParametricProgram`.
+"""
 
-__all__ = ["Block", "Canonical", "Cones", "Conic", "Optimum"]
+from .canonical import CanonicalForm
+from .program import Certificate, ConeProgram, Cones, DenseBlock, ParametricProgram, PrimalDual
+
+# The former names.
+Block = DenseBlock
+Canonical = CanonicalForm
+Conic = ConeProgram
+Optimum = PrimalDual
+
+__all__ = [
+    "CanonicalForm",
+    "Certificate",
+    "ConeProgram",
+    "Cones",
+    "DenseBlock",
+    "ParametricProgram",
+    "PrimalDual",
+]

@@ -1,38 +1,47 @@
-"""Compile a cvxpy problem once, and read off its scaled matrices at any parameter value."""
+"""Canonicalise a cvxpy problem once, and read off its cone program at any Parameter values."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from penalized_solvers.tolerances import SUM_NOISE
-
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..errors import InputError
-from .lowering import standard_form
-from .program import Conic, with_values
+from .affine import NO_ROW, renumbering
+from .lowering import Lowering
+from .program import ConeProgram, ParametricProgram
 from .scaling import equilibrate
-from .standard import NOT_FINITE, Moving
 
-#: A probe so large that what it multiplies can be read without cancellation.
+#: A step in t so long that the rates of change are read off it without cancellation.
 _HUGE = 2.0**200
+_NOT_FINITE = "the problem's constants contain NaN or inf"
 
 
-class Line(NamedTuple):
-    """A cone program whose c and b move with t, at these rates."""
+class CanonicalForm:
+    """The scaled standard form of a cvxpy problem, and the way back to the problem's own terms.
 
-    origin: Conic
-    dc: Array
-    db: Array
+    Several Parameters count as one, whose value is their entries in row-major order. The form holds
+    no cvxpy object and never changes, so it can be pickled and shared between threads.
 
+    Parameters
+    ----------
+    problem : it must follow cvxpy's DCP and DPP rules, or cvxpy's error is raised.
+    parameter : all of its Parameters.
+    variables : those whose values will be asked for.
+    usual : the Parameters' value for which the scaling is chosen. An entry of 0 is taken as 1.
+    sketch : an equation for which the caller will supply a `DenseBlock`. The coefficients of the
+        `variables` in it only show the block's size. They guide the scaling, and are then left out.
 
-class Canonical:
-    """The scaled standard form of a problem, and the way back to its variables and constraints.
-
-    Several Parameters count as one, whose value is their entries in row-major order. It holds no
-    cvxpy object and never changes, so it can be pickled and shared between threads.
+    Attributes
+    ----------
+    cones, shape : the cones, and the shape of A.
+    positions : the column of each entry of the variables, in row-major order.
+    rows : for each linear constraint's id, the row of each entry, in the constraint's shape. An
+        entry whose bound is infinite has NO_ROW.
+    attribute_rows : the linear rows that come from attributes such as `nonneg` and `bounds`.
+    column_scales, row_scales : the problem's own x and z are the program's times these.
     """
 
     def __init__(
@@ -43,49 +52,46 @@ class Canonical:
         usual: float | Array = 0.0,
         sketch: cp.Constraint | None = None,
     ) -> None:
-        """The scaling suits the `usual` value. Entries of it that are 0 are taken as 1.
-
-        In the equation `sketch`, the coefficients of the `variables` only show the size of a block
-        that the caller will supply. They steer the scaling, and are then left out.
-        """
         parameters = [parameter] if isinstance(parameter, cp.Parameter) else parameter
-        form = standard_form(problem, parameters, variables)
-        self.positions, self.cones, self.shape = form.positions, form.cones, form.A.shape
-        self.rows, self.attribute_rows = form.rows, form.attribute_rows
         signs = [np.full(p.size, -1.0 if p.is_nonpos() else 1.0) for p in parameters]
         self._usual = np.concatenate([*signs, [1.0]])
         self._usual[:-1] = np.where(usual, usual, self._usual[:-1])
-        P, A = _hessian(form.P, self._usual), _matrix(form.A, self._usual)
-        self.column_scales, self.row_scales = equilibrate(P, A, self.cones.blocks)
-        columns, rows, one = self.column_scales, self.row_scales, np.ones(1)
-        self._P, self._A = form.P.scaled(columns, columns), form.A.scaled(rows, columns)
-        self._c, self._b = form.c.scaled(columns, one), form.b.scaled(rows, one)
+
+        lowering = Lowering(problem, parameters, variables)
+        self._P, self._A, self._c, self._b, self._offset = lowering.matrices()
+        self.cones, self.positions = lowering.cones(), lowering.positions()
+        self.rows, self.attribute_rows = lowering.constraint_rows(), lowering.attribute_rows()
+        self._drop_infinite_bounds()
+        self.shape = self._A.shape
+
+        self._scale()
         if sketch is not None:
             self._A = self._A.without(self.rows[sketch.id], self.positions)
-        self._offset = form.offset
-        P, A = _hessian(self._P, self._usual), _matrix(self._A, self._usual)
-        self._usual_program = Conic(P, A, np.zeros(A.shape[1]), np.zeros(A.shape[0]), self.cones)
+        (m, n), P, A = self.shape, self._P_at(self._usual), self._A_at(self._usual)
+        self._usual_program = ConeProgram(P, A, np.zeros(n), np.zeros(m), self.cones)
 
-    def at(self, value: float | Array) -> Conic:
-        """The scaled program. Matrices that do not move are the same objects each time."""
-        weights = self._weights(value)
-        change, usual = weights - self._usual, self._usual_program
-        c, b = _finite(self._c.vector(weights)), _finite(self._b.vector(weights))
-        P = _hessian(self._P, weights) if self._P.moves_with(change) else usual.P
+    def at(self, value: float | Array) -> ConeProgram:
+        """Return the scaled program. A matrix that has not changed is the same object each time."""
+        theta = _theta(value)
+        change, usual = theta - self._usual, self._usual_program
+        c, b = _finite(self._c.vector(theta)), _finite(self._b.vector(theta))
+        P = self._P_at(theta) if self._P.moves_with(change) else usual.P
         if self._A.moves_with(change):
-            return Conic(P, _matrix(self._A, weights), c, b, self.cones)
+            return ConeProgram(P, self._A_at(theta), c, b, self.cones)
         return usual.with_vectors(c, b) if P is usual.P else usual.with_hessian(P, c, b)
 
     def offset(self, value: float | Array) -> float:
-        """The constant of the minimised objective."""
-        return float(self._offset.vector(self._weights(value))[0])
+        """Return the constant term of the minimised objective."""
+        return float(self._offset.vector(_theta(value))[0])
 
-    def line(self, value: Callable[[float], float | Array] = lambda t: t) -> Line | None:
-        """The program along an affine map t -> value, or None if its matrices move."""
-        rates = (self._weights(value(_HUGE)) - self._weights(value(0.0))) / _HUGE
+    def line(
+        self, value: Callable[[float], float | Array] = lambda t: t
+    ) -> ParametricProgram | None:
+        """Return the programs along an affine map from t to values, or None if P or A changes."""
+        rates = (_theta(value(_HUGE)) - _theta(value(0.0))) / _HUGE
         if any(m.moves_with(rates) and m.at(rates).nnz for m in (self._P, self._A)):
             return None
-        return Line(self.at(value(0.0)), self._c.vector(rates), self._b.vector(rates))
+        return ParametricProgram(self.at(value(0.0)), self._c.vector(rates), self._b.vector(rates))
 
     @property
     def pattern(self) -> sparse.csr_array:
@@ -98,29 +104,81 @@ class Canonical:
         return self.column_scales[self.positions]
 
     def values(self, x: Array) -> Array:
-        """The entries of the variables, one after another in row-major order."""
+        """Return the entries of the variables at the program's x, in row-major order."""
         return x[self.positions] * self.units
 
-    def _weights(self, value: float | Array) -> Array:
-        return _finite(np.concatenate([np.asarray(value, dtype=float).ravel(), [1.0]]))
+    def _P_at(self, theta: Array) -> sparse.csc_array:
+        _finite((P := self._P.hessian_at(theta)).data)
+        return P
+
+    def _A_at(self, theta: Array) -> sparse.csc_array:
+        _finite((A := self._A.at(theta)).data)
+        return A
+
+    def _scale(self) -> None:
+        P, A, one = self._P_at(self._usual), self._A_at(self._usual), np.ones(1)
+        columns, rows = self.column_scales, self.row_scales = equilibrate(P, A, self.cones.blocks)
+        self._P, self._A = self._P.scaled(columns, columns), self._A.scaled(rows, columns)
+        self._c, self._b = self._c.scaled(columns, one), self._b.scaled(rows, one)
+
+    def _drop_infinite_bounds(self) -> None:
+        """Remove the inequalities whose bound is infinite, and the unknowns that only they need."""
+        for matrix in (self._P, self._A, self._c):
+            _finite(matrix.values)
+        b, cones = self._b, self.cones
+        if not (infinite := ~np.isfinite(b.values)).any():
+            return
+        rows, is_inequality = np.ones(b.shape[0], dtype=bool), np.zeros(b.shape[0], dtype=bool)
+        is_inequality[cones.zero : cones.zero + cones.nonneg] = True
+        if np.isnan(b.values).any() or not is_inequality[b.rows[infinite]].all():
+            raise InputError(_NOT_FINITE)
+        if (b.values[infinite] < 0).any():
+            raise InputError("a constraint can never hold: its bound is infinite on the wrong side")
+        rows[b.rows[infinite]] = False
+        rows, columns = self._without_free_auxiliaries(rows, is_inequality)
+        new_rows, one = np.append(renumbering(rows), NO_ROW), np.ones(1, dtype=bool)
+        self._P, self._A = self._P.part(columns, columns), self._A.part(rows, columns)
+        self._c, self._b = self._c.part(columns, one), b.part(rows, one)
+        self.cones = dataclasses.replace(cones, nonneg=int((rows & is_inequality).sum()))
+        self.positions = renumbering(columns)[self.positions]
+        self.rows = {number: np.asarray(new_rows[own]) for number, own in self.rows.items()}
+        self.attribute_rows = new_rows[self.attribute_rows[rows[self.attribute_rows]]]
+
+    def _without_free_auxiliaries(self, rows: Mask, is_inequality: Mask) -> tuple[Mask, Mask]:
+        """Return the rows and the columns to keep.
+
+        An auxiliary unknown that has no cost, and has one sign in all of its inequalities, can
+        always be moved until they hold. So it goes, and they go with it.
+        """
+        A, n, rows = self._A, self._A.shape[1], rows.copy()
+        columns, needed = np.ones(n, dtype=bool), np.zeros(n, dtype=bool)
+        in_other_cones = A.columns[~is_inequality[A.rows]]
+        times_a_parameter = A.columns[A.factors != len(self._usual) - 1]
+        for used in (self.positions, self._c.rows, self._P.rows, in_other_cones, times_a_parameter):
+            needed[used] = True
+        while True:
+            live = rows[A.rows]
+            positive, negative = (
+                np.bincount(A.columns, live & (sign * A.values > 0), n) for sign in (1, -1)
+            )
+            free = columns & ~needed & ((positive == 0) | (negative == 0))
+            if not free.any():
+                return rows, columns
+            columns &= ~free
+            rows[A.rows[free[A.columns]]] = False
+
+
+def _theta(value: float | Array) -> Array:
+    """Return the vector that an `AffineMatrix` takes: the Parameters' entries, and then 1."""
+    return _finite(np.concatenate([np.asarray(value, dtype=float).ravel(), [1.0]]))
 
 
 def _finite(values: Array) -> Array:
     if not np.isfinite(values).all():
-        raise InputError(NOT_FINITE)
+        raise InputError(_NOT_FINITE)
     return values
 
 
-def _matrix(moving: Moving, weights: Array) -> sparse.csc_array:
-    _finite((matrix := moving.at(weights)).data)
-    return matrix
-
-
-def _hessian(moving: Moving, weights: Array) -> sparse.csc_array:
-    """In F'F, orthogonal columns leave a product of mere rounding, which hides a null space."""
-    P = _matrix(moving, weights)
-    if (moving.rows == moving.columns).all():
-        return P
-    roots = np.sqrt(np.abs(P.diagonal()))
-    noise = SUM_NOISE * roots[P.indices] * np.repeat(roots, np.diff(P.indptr))
-    return with_values(P, P.data * (np.abs(P.data) >= noise))
+# The former names.
+Canonical = CanonicalForm
+Line = ParametricProgram

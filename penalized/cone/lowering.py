@@ -1,7 +1,8 @@
-"""From a cvxpy problem to its standard form.
+"""Run cvxpy's reductions on a problem, and read the cone program off their result.
 
-cvxpy's reductions are run here once, one by one. That shows which rows and columns belong to which
-constraint and variable, touches no Parameter's value, and gives cvxpy no cause to warn.
+The reductions are run one by one. That shows which rows and columns belong to which constraint and
+variable, touches no Parameter's value, and gives cvxpy no cause to warn. cvxpy does not promise to
+keep these classes, so all use of them is in this file, and pyproject.toml bounds its version.
 """
 
 import copy
@@ -28,45 +29,118 @@ from penalized_problems.core import trees
 
 from ..arrays import Array, Indices
 from ..errors import InputError
+from .affine import AffineMatrix
 from .program import Cones
-from .standard import Moving, Standard, without_infinite_bounds
 
+#: The cones that the reductions may produce, and how semidefinite matrices are packed.
 _CONTEXT = SolverInfo(
     CLARABEL().name(),
     frozenset({Zero, NonNeg, SOC}),
     psd_triangle_kind=CLARABEL.PSD_TRIANGLE_KIND,
     psd_sqrt2_scaling=CLARABEL.PSD_SQRT2_SCALING,
 )
+#: The constraints that are rewritten, exactly, with the cones of the standard form.
 _CONVERTED = {NonPos, PowConeND, PSD}
 
 
-def standard_form(
-    problem: cp.Problem, parameters: Sequence[cp.Parameter], variables: Sequence[cp.Variable]
-) -> Standard:
-    """Raises cvxpy's DCPError or DPPError if the problem does not follow those rules."""
-    _require_rules(problem)
-    zero = cp.Variable() if any(map(_has_structural_zeros, variables)) else None
-    lowered = _Lowered(_unvalued(_completed(problem, variables, zero)))
-    program, dims = lowered.program, lowered.program.cone_dims
-    m, n = sum(arg.size for c in program.constraints for arg in c.args), program.x.size
-    weights, places = _weight_numbers(program, parameters), _row_places(program.constraints)
-    signs = np.where(np.arange(m) < dims.zero, 1.0, -1.0)
-    A, b = _unfolded(program.A, m, n, weights, places)
-    c, offset = _unfolded(program.q, 1, n, weights)
-    positions = [lowered.columns(variable, zero) for variable in variables]
-    form = Standard(
-        _hessian(program.P, n, weights),
-        A.scaled(signs, np.ones(n)),
-        Moving((n, 1), c.columns, c.rows, c.weights, c.values),
-        b.scaled(-signs, np.ones(1)),
-        offset,
-        int(weights[-1]),
-        Cones(dims.zero, dims.nonneg, tuple(dims.soc), tuple(dims.psd), dims.exp, tuple(dims.p3d)),
-        np.concatenate(positions),
-        {c.id: rows for c in problem.constraints if (rows := lowered.rows(c)) is not None},
-        lowered.attribute_rows(),
-    )
-    return without_infinite_bounds(form)
+class Lowering:
+    """A problem after cvxpy's reductions: its unscaled data, and where each part of it went.
+
+    Raises cvxpy's DCPError or DPPError if the problem does not follow those rules.
+    """
+
+    def __init__(
+        self,
+        problem: cp.Problem,
+        parameters: Sequence[cp.Parameter],
+        variables: Sequence[cp.Variable],
+    ) -> None:
+        _require_rules(problem)
+        self._parameters, self._variables = parameters, variables
+        self._constraints = problem.constraints
+        #: An unknown that is fixed at 0, and stands for every structural zero of the variables.
+        self._zero = cp.Variable() if any(map(_has_structural_zeros, variables)) else None
+        self._program = self._reduced(_unvalued(_completed(problem, variables, self._zero)))
+        linear = [c for c in self._program.constraints if type(c) in (Zero, NonNeg)]
+        ends = np.cumsum([constraint.size for constraint in linear], dtype=np.int64)
+        self._rows = {c.id: np.arange(e - c.size, e) for c, e in zip(linear, ends, strict=True)}
+
+    def _reduced(self, problem: cp.Problem) -> Any:
+        """Return cvxpy's parametrised cone program. `_ids` follows each constraint into it."""
+        self._ids = {constraint.id: constraint.id for constraint in problem.constraints}
+        if complex2real.accepts(problem):
+            problem = self._apply(complex2real.Complex2Real(), problem)
+        problem = self._apply(Dcp2Cone(quad_obj=True, solver_context=_CONTEXT), problem)
+        self._attributes, stated = CvxAttr2Constr(reduce_bounds=True), len(problem.constraints)
+        problem = self._apply(self._attributes, problem)
+        self._added = [c.id for c in problem.constraints[: len(problem.constraints) - stated]]
+        self._ids |= {number: number for number in self._added}
+        if any(type(constraint) in _CONVERTED for constraint in problem.constraints):
+            problem = self._apply(ExactCone2Cone(None, _CONVERTED, _CONTEXT), problem)
+        problem = self._apply(EliminateZeroSized(), problem)
+        is_quadratic = _has_quadratic(problem.objective.expr)
+        stuffing = ConeMatrixStuffing(is_quadratic, _canon_backend(problem))
+        return SolvingChain(reductions=[stuffing, _Unsolved()]).apply(problem)[0]
+
+    def _apply(self, reduction: Any, problem: cp.Problem) -> cp.Problem:
+        reduced = reduction.apply(problem)[0]
+        self._ids = {first: reduction.cons_id_map.get(now, now) for first, now in self._ids.items()}
+        return reduced
+
+    def matrices(self) -> tuple[AffineMatrix, ...]:
+        """Return P, A, c and b of the standard form, and the objective's constant."""
+        program = self._program
+        m, n = sum(arg.size for c in program.constraints for arg in c.args), program.x.size
+        factors = _theta_numbers(program, self._parameters)
+        A, b = _unfolded(program.A, m, n, factors, _row_places(program.constraints))
+        c, offset = _unfolded(program.q, 1, n, factors)
+        # cvxpy puts A x + b in the cones, and we put b - A x there. Equations keep the sign of A.
+        signs = np.where(np.arange(m) < program.cone_dims.zero, 1.0, -1.0)
+        return (
+            _hessian(program.P, n, factors),
+            A.scaled(signs, np.ones(n)),
+            AffineMatrix((n, 1), c.columns, c.rows, c.factors, c.values),
+            b.scaled(-signs, np.ones(1)),
+            offset,
+        )
+
+    def cones(self) -> Cones:
+        d = self._program.cone_dims
+        return Cones(d.zero, d.nonneg, tuple(d.soc), tuple(d.psd), d.exp, tuple(d.p3d))
+
+    def constraint_rows(self) -> dict[int, Indices]:
+        """Return the rows of each linear constraint, in its shape, under its id."""
+        found = ((c, self._rows.get(self._ids[c.id])) for c in self._constraints)
+        return {
+            c.id: rows.reshape(c.shape, order="F")
+            for c, rows in found
+            if rows is not None and rows.size == c.size
+        }
+
+    def attribute_rows(self) -> Indices:
+        """Return the linear rows that come from the variables' attributes."""
+        none = np.empty(0, np.int64)
+        return np.concatenate([none, *(self._rows.get(self._ids[k], none) for k in self._added)])
+
+    def positions(self) -> Indices:
+        """Return the column of each entry of the variables, in row-major order."""
+        return np.concatenate([self._columns(variable) for variable in self._variables])
+
+    def _columns(self, variable: cp.Variable) -> Indices:
+        if variable.size == 0:
+            return np.empty(0, np.int64)
+        program = self._program
+        number = self._attributes.var_id_map.get(variable.id, [variable.id])[0]
+        first, count = program.var_id_to_col[number], program.id_to_var[number].size
+        counted = np.arange(1.0, count + 1)
+        entries: Any
+        if count == variable.size:
+            entries = counted.reshape(variable.shape, order="F")
+        else:  # A symmetric, diagonal or sparse variable has fewer unknowns than entries.
+            entries = recover_value_for_leaf(variable, counted, project=False)
+        entries = (entries.toarray() if sparse.issparse(entries) else entries).ravel()
+        zero = 0 if self._zero is None else program.var_id_to_col[self._zero.id]
+        return np.where(entries > 0, first + entries - 1, zero).astype(np.int64)
 
 
 def _require_rules(problem: cp.Problem) -> None:
@@ -84,7 +158,7 @@ def _has_structural_zeros(variable: cp.Variable) -> bool:
 def _completed(
     problem: cp.Problem, variables: Sequence[cp.Variable], zero: cp.Variable | None
 ) -> cp.Problem:
-    """A minimisation in which every variable appears, and `zero`, which holds structural zeros."""
+    """Return the problem as a minimisation in which every variable appears, with `zero` == 0."""
     present = {variable.id for variable in problem.variables()}
     absent = [0 * cp.sum(variable) for variable in variables if variable.id not in present]
     minimised = isinstance(problem.objective, cp.Minimize)
@@ -100,7 +174,10 @@ class _Unvalued(cp.Variable):
 
 
 def _unvalued(problem: cp.Problem) -> cp.Problem:
-    """cvxpy reads the value of a variable with a sparsity pattern, and then warns against that."""
+    """Return the problem with the values of its sparse variables hidden.
+
+    cvxpy reads the value of a variable with a sparsity pattern, and then warns against doing so.
+    """
     copies = {id(v): copy.copy(v) for v in problem.variables() if v.sparse_idx is not None}
     for variable in copies.values():
         variable.__class__ = _Unvalued
@@ -108,71 +185,18 @@ def _unvalued(problem: cp.Problem) -> cp.Problem:
 
 
 class _Unsolved(CLARABEL):
-    """Ends a chain at the program itself, before the Parameters' values would be put in."""
+    """A last reduction that returns the program before the Parameters' values are put in."""
 
     def apply(self, problem: Any) -> tuple[Any, None]:
         return problem, None
-
-
-class _Lowered:
-    """cvxpy's parametrised cone program, and where constraints and variables went in it."""
-
-    def __init__(self, problem: cp.Problem) -> None:
-        self._ids = {constraint.id: constraint.id for constraint in problem.constraints}
-        if complex2real.accepts(problem):
-            problem = self._apply(complex2real.Complex2Real(), problem)
-        problem = self._apply(Dcp2Cone(quad_obj=True, solver_context=_CONTEXT), problem)
-        self._attributes, stated = CvxAttr2Constr(reduce_bounds=True), len(problem.constraints)
-        problem = self._apply(self._attributes, problem)
-        self._added = [c.id for c in problem.constraints[: len(problem.constraints) - stated]]
-        self._ids |= {number: number for number in self._added}
-        if any(type(constraint) in _CONVERTED for constraint in problem.constraints):
-            problem = self._apply(ExactCone2Cone(None, _CONVERTED, _CONTEXT), problem)
-        problem = self._apply(EliminateZeroSized(), problem)
-        curved = _has_quadratic(problem.objective.expr)
-        stuffing = ConeMatrixStuffing(curved, canon_backend(problem))
-        self.program = SolvingChain(reductions=[stuffing, _Unsolved()]).apply(problem)[0]
-        linear = [c for c in self.program.constraints if type(c) in (Zero, NonNeg)]
-        ends = np.cumsum([constraint.size for constraint in linear], dtype=np.int64)
-        self._rows = {c.id: np.arange(e - c.size, e) for c, e in zip(linear, ends, strict=True)}
-
-    def _apply(self, reduction: Any, problem: cp.Problem) -> cp.Problem:
-        reduced = reduction.apply(problem)[0]
-        self._ids = {first: reduction.cons_id_map.get(now, now) for first, now in self._ids.items()}
-        return reduced
-
-    def rows(self, constraint: cp.Constraint) -> Indices | None:
-        rows = self._rows.get(self._ids[constraint.id])
-        if rows is None or rows.size != constraint.size:
-            return None
-        return rows.reshape(constraint.shape, order="F")
-
-    def attribute_rows(self) -> Indices:
-        none = np.empty(0, np.int64)
-        return np.concatenate([none, *(self._rows.get(self._ids[k], none) for k in self._added)])
-
-    def columns(self, variable: cp.Variable, zero: cp.Variable | None) -> Indices:
-        if variable.size == 0:
-            return np.empty(0, np.int64)
-        number = self._attributes.var_id_map.get(variable.id, [variable.id])[0]
-        first, count = self.program.var_id_to_col[number], self.program.id_to_var[number].size
-        counted = np.arange(1.0, count + 1)
-        entries: Any
-        if count == variable.size:
-            entries = counted.reshape(variable.shape, order="F")
-        else:
-            entries = recover_value_for_leaf(variable, counted, project=False)
-        entries = (entries.toarray() if sparse.issparse(entries) else entries).ravel()
-        spare = 0 if zero is None else self.program.var_id_to_col[zero.id]
-        return np.where(entries > 0, first + entries - 1, spare).astype(np.int64)
 
 
 def _has_quadratic(expression: cp.Expression) -> bool:
     return isinstance(expression, SymbolicQuadForm) or any(map(_has_quadratic, expression.args))
 
 
-def _weight_numbers(program: Any, parameters: Sequence[cp.Parameter]) -> Indices:
-    """Our weight for each column of cvxpy's tensors."""
+def _theta_numbers(program: Any, parameters: Sequence[cp.Parameter]) -> Indices:
+    """Return the entry of theta (see `AffineMatrix`) for each column of cvxpy's tensors."""
     ends = np.cumsum([0, *(parameter.size for parameter in parameters)])
     first = {parameter.id: start for parameter, start in zip(parameters, ends, strict=False)}
     numbers = np.full(program.total_param_size + 1, ends[-1])
@@ -186,7 +210,10 @@ def _weight_numbers(program: Any, parameters: Sequence[cp.Parameter]) -> Indices
 
 
 def _row_places(constraints: Sequence[cp.Constraint]) -> Indices:
-    """cvxpy stacks a constraint's arguments. Here the rows of each cone are together."""
+    """Return the row of the standard form for each of cvxpy's rows.
+
+    cvxpy stacks a constraint's arguments, whereas we keep the rows of each cone together.
+    """
     order, start = [np.empty(0, np.int64)], 0
     for constraint in constraints:
         sizes = [arg.size for arg in constraint.args]
@@ -199,32 +226,37 @@ def _row_places(constraints: Sequence[cp.Constraint]) -> Indices:
     return np.argsort(np.concatenate(order))
 
 
-def _entries(tensor: Any, height: int, weights: Indices) -> tuple[Indices, Indices, Indices, Array]:
-    """A tensor's column holds one weight's matrix, column after column."""
+def _entries(tensor: Any, height: int, factors: Indices) -> tuple[Indices, Indices, Indices, Array]:
+    """Return the row, column, entry of theta and value of each term of one of cvxpy's tensors.
+
+    A column of the tensor holds the matrix that one entry of theta multiplies, column by column.
+    """
     stored = sparse.coo_array(tensor)
     used = stored.data != 0
     columns, rows = np.divmod(stored.row[used].astype(np.int64), max(height, 1))
-    return rows, columns, weights[stored.col[used]], stored.data[used].astype(float)
+    return rows, columns, factors[stored.col[used]], stored.data[used].astype(float)
 
 
 def _unfolded(
-    tensor: Any, m: int, n: int, weights: Indices, places: Indices | None = None
-) -> tuple[Moving, Moving]:
-    """The coefficients of m affine functions of n unknowns, and their constants."""
-    i, j, k, values = _entries(tensor, m, weights)
-    whole = Moving((m, n + 1), i if places is None else places[i], j, k, values)
+    tensor: Any, m: int, n: int, factors: Indices, places: Indices | None = None
+) -> tuple[AffineMatrix, AffineMatrix]:
+    """Return the coefficients of m affine functions of n unknowns, and their constants."""
+    i, j, k, values = _entries(tensor, m, factors)
+    whole = AffineMatrix((m, n + 1), i if places is None else places[i], j, k, values)
     every, is_constant = np.ones(m, dtype=bool), np.arange(n + 1) == n
     return whole.part(every, ~is_constant), whole.part(every, is_constant)
 
 
-def _hessian(tensor: Any, n: int, weights: Indices) -> Moving:
-    """Its symmetric part, since cvxpy accepts a matrix that is only nearly symmetric."""
-    i, j, k, values = _entries((1, 1) if tensor is None else tensor, n, weights)
-    return Moving((n, n), np.append(i, j), np.append(j, i), np.tile(k, 2), np.tile(values / 2, 2))
+def _hessian(tensor: Any, n: int, factors: Indices) -> AffineMatrix:
+    """Return the symmetric part of P, since cvxpy accepts one that is only nearly symmetric."""
+    i, j, k, values = _entries((1, 1) if tensor is None else tensor, n, factors)
+    return AffineMatrix(
+        (n, n), np.append(i, j), np.append(j, i), np.tile(k, 2), np.tile(values / 2, 2)
+    )
 
 
-def canon_backend(problem: cp.Problem) -> str | None:
-    """The backend that cvxpy would choose, some of them only after a warning."""
+def _canon_backend(problem: cp.Problem) -> str | None:
+    """Return the backend that cvxpy would choose. Left to choose, it may issue a warning."""
     parts = [problem.objective, *(getattr(c, "_expr", c) for c in problem.constraints)]
     if any(part._max_ndim() > 2 or not part._all_support_cpp() for part in parts):
         return settings.SCIPY_CANON_BACKEND

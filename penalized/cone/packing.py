@@ -1,17 +1,23 @@
-"""A symmetric matrix as a vector: its upper triangle, with the off-diagonals times sqrt 2."""
+"""Store a symmetric matrix as a vector, as semidefinite cones do (the "svec" form).
+
+The vector is the upper triangle, column by column, with the off-diagonal entries times sqrt(2), so
+that inner products of vectors equal those of the matrices.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
 
 from ..arrays import Array, Indices
 
 
 class Packing(NamedTuple):
-    """Where each packed entry is in the matrix, its factor, and the packed place of each entry."""
+    """The layout for matrices of one order.
+
+    Entry k of the vector is  factors[k] * S[rows[k], columns[k]],  and S[i, j] is at places[i, j].
+    """
 
     rows: Indices
     columns: Indices
@@ -19,18 +25,15 @@ class Packing(NamedTuple):
     places: Indices
 
     def square(self, packed: Array) -> Array:
+        """Return the matrix that this vector stores."""
         return (packed / self.factors)[self.places]
 
     def packed(self, square: Array) -> Array:
+        """Return the vector that stores this matrix."""
         return square[self.rows, self.columns] * self.factors
 
-    def unpacking(self) -> sparse.csr_array:
-        """`square` as a matrix, whose transpose packs."""
-        places = self.places.ravel()
-        return sparse.csr_array((1 / self.factors[places], places, np.arange(len(places) + 1)))
-
     def congruence(self, M: Array) -> Array:
-        """The matrix that takes a packed S to the packed M S M'."""
+        """Return the matrix that takes a packed S to the packed M S M'."""
         i, j, first, second = self.rows, self.columns, M.take(self.rows, 0), M.take(self.columns, 0)
         products = first.take(i, 1) * second.take(j, 1) + first.take(j, 1) * second.take(i, 1)
         return products * self.factors * (self.factors[:, None] / 2)
@@ -45,7 +48,10 @@ def packing_of(order: int) -> Packing:
 
 
 def decomposed(matrix: Array, with_vectors: bool = True) -> tuple[Array, Array]:
-    """As `numpy.linalg.eigh`, whose checks take longer than a small matrix does."""
+    """Return the eigenvalues, in rising order, and the eigenvectors of a symmetric matrix.
+
+    It calls LAPACK directly, because the checks of `numpy.linalg.eigh` outlast a small matrix.
+    """
     values, vectors, failure = lapack.dsyevd(matrix, with_vectors)
     if failure:
         raise np.linalg.LinAlgError("the eigenvalues did not converge")

@@ -1,6 +1,14 @@
-"""A cone program in standard form, and its optimality conditions."""
+"""A cone program in standard form, and what can be offered as an answer to it.
 
-import copy
+    minimise x'Px / 2 + c'x  subject to  A x + s = b,  s in K
+
+K is a product of cones. With multipliers z, the KKT conditions are
+
+    P x + c + A'z = 0,   A x + s = b,   s in K,   z in the dual cone K*,   z's = 0.
+
+This is the form that Clarabel and SCS take, and the order of the cones is theirs.
+"""
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,22 +19,22 @@ from scipy import sparse
 from ..arrays import Array, Indices
 from .scaling import power_of_two, typical_size
 
-#: Entries of a dense block that are worked on at a time.
+#: Entries of a dense block whose magnitudes are held at one time. So many fit in a core's cache.
 _CHUNK = 50_000
-
-
-def with_values(matrix: sparse.csc_array, values: Array) -> sparse.csc_array:
-    """The matrix with other stored values, less any zeros. scipy would check the pattern anew."""
-    other = copy.copy(matrix)
-    other.data, other.indices, other.indptr = values, matrix.indices.copy(), matrix.indptr.copy()
-    if not values.all():
-        other.eliminate_zeros()
-    return other
 
 
 @dataclass(frozen=True)
 class Cones:
-    """The blocks of the slack vector, in this order."""
+    """The cones whose product is K, in the order of their rows.
+
+    Attributes
+    ----------
+    zero, nonneg : the numbers of equations and of linear inequalities.
+    soc : the size of each second-order cone, |tail| <= head. The head is its first row.
+    psd : the order of each semidefinite matrix, whose rows are laid out as `packing` says.
+    exp : the number of exponential cones, y exp(x / y) <= z.
+    power : the exponent alpha of each power cone, x^alpha y^(1 - alpha) >= |z|.
+    """
 
     zero: int
     nonneg: int
@@ -37,57 +45,67 @@ class Cones:
 
     @property
     def polyhedral(self) -> bool:
+        """Whether all constraints are linear, so that the program is an LP or a QP."""
         return self.polishable and not self.soc
 
     @property
     def polishable(self) -> bool:
+        """Whether all cones are linear or second-order.
+
+        Newton's method reliably refines a solution on those to rounding accuracy.
+        """
         return not (self.psd or self.exp or self.power)
 
     @property
     def names(self) -> list[str]:
-        """The kinds of curved cone that are present."""
+        """The kinds of nonlinear cone that are present."""
         kinds = {"second-order": self.soc, "semidefinite": self.psd, "exponential": self.exp}
         return [name for name, present in {**kinds, "power": self.power}.items() if present]
 
     @cached_property
     def heads(self) -> Indices:
-        """The first row of each second-order cone, counted from the first of them."""
+        """The first row of each second-order cone, counted from the first such row."""
         return np.cumsum((0, *self.soc))[:-1]
 
     @cached_property
     def blocks(self) -> Indices:
-        """The cone of each row. Linear rows are cones of their own."""
+        """The number of the cone that each row belongs to. Each linear row is a cone of its own."""
         linear, triples = [1] * (self.zero + self.nonneg), [3] * (self.exp + len(self.power))
         sizes = [*linear, *self.soc, *(k * (k + 1) // 2 for k in self.psd), *triples]
         return np.repeat(np.arange(len(sizes)), sizes)
 
 
 @dataclass(frozen=True)
-class Block:
-    """A dense part of A, in some of its equations."""
+class DenseBlock:
+    """A dense part of A at these rows and columns, such as a design matrix. It is held transposed.
+
+    Its methods take one point, or matrices with a column for each of several points.
+    """
 
     rows: Indices
     columns: Indices
     transposed: Array
 
     def add_products(self, x: Array, z: Array, dual: Array, primal: Array) -> None:
+        """Add the block's part of A'z to `dual`, and its part of A x to `primal`."""
         dual[self.columns] += self.transposed @ z[self.rows]
-        primal[self.rows] += x[self.columns] @ self.transposed
+        primal[self.rows] += self.transposed.T @ x[self.columns]
 
     def add_sizes(self, x: Array, z: Array, dual: Array, primal: Array) -> None:
-        """The same with the block's magnitudes, which are never held whole."""
+        """Do the same with the absolute values of the block, without a whole copy of it."""
         step = max(_CHUNK // len(self.rows), 1)
         for start in range(0, len(self.columns), step):
             part = slice(start, start + step)
-            chunk = Block(self.rows, self.columns[part], np.abs(self.transposed[part]))
+            chunk = DenseBlock(self.rows, self.columns[part], np.abs(self.transposed[part]))
             chunk.add_products(x, z, dual, primal)
 
 
 @dataclass(frozen=True)
-class Conic:
+class ConeProgram:
     """Minimise x'Px / 2 + c'x subject to A x + s = b, with s in the cones.
 
-    A `block` is to be added to A. Only `kkt_violation` and our own solver take one.
+    If there is a `block`, the constraints' matrix is the sum of A and the block. Only the checker
+    and `solving.interior` take such a program.
     """
 
     P: sparse.csc_array
@@ -95,46 +113,88 @@ class Conic:
     c: Array
     b: Array
     cones: Cones
-    block: Block | None = None
+    block: DenseBlock | None = None
+
+    @property
+    def entries(self) -> int:
+        """How many numbers its matrices store."""
+        return self.P.nnz + self.A.nnz + (0 if self.block is None else self.block.transposed.size)
 
     @cached_property
     def magnitudes(self) -> tuple[sparse.csc_array, sparse.csc_array]:
-        return abs(self.P), abs(self.A)
+        """|P| and |A|, entry by entry."""
+        return _absolute(self.P), _absolute(self.A)
 
     @cached_property
     def transposes(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """Of A and of its magnitudes."""
+        """A' and |A|'."""
         return self.A.T, self.magnitudes[1].T
 
-    def with_vectors(self, c: Array, b: Array, block: Block | None = None) -> "Conic":
-        """A program that shares the sparse matrices, and what is derived from them."""
-        other = Conic(self.P, self.A, c, b, self.cones, block)
+    def with_vectors(self, c: Array, b: Array, block: DenseBlock | None = None) -> "ConeProgram":
+        """Return a program that shares P and A with this one, and what is cached of them."""
+        other = ConeProgram(self.P, self.A, c, b, self.cones, block)
         vars(other).update(magnitudes=self.magnitudes, transposes=self.transposes)
         return other
 
-    def with_hessian(self, P: sparse.csc_array, c: Array, b: Array) -> "Conic":
-        """One that shares only A."""
-        other, magnitudes = Conic(P, self.A, c, b, self.cones), with_values(P, np.abs(P.data))
-        vars(other).update(magnitudes=(magnitudes, self.magnitudes[1]), transposes=self.transposes)
+    def with_hessian(self, P: sparse.csc_array, c: Array, b: Array) -> "ConeProgram":
+        """Return a program that shares only A with this one, and what is cached of it."""
+        other = ConeProgram(P, self.A, c, b, self.cones)
+        magnitudes = _absolute(P), self.magnitudes[1]
+        vars(other).update(magnitudes=magnitudes, transposes=self.transposes)
         return other
 
-    def moved(self, dc: Array, db: Array) -> "Conic":
+    def moved(self, dc: Array, db: Array) -> "ConeProgram":
+        """Return the program with c + dc and b + db."""
         return self.with_vectors(self.c + dc, self.b + db, self.block)
 
     @cached_property
     def units(self) -> tuple[float, float]:
-        """The sizes to expect of slacks and of multipliers, which P ties together."""
+        """The typical sizes of a slack and of a multiplier, as powers of two.
+
+        They are those of b and c in an LP. In a QP the multipliers also balance P x.
+        """
         primal = typical_size(self.b) or typical_size(self.c) or 1.0
         if not self.P.nnz:
             return primal, typical_size(self.c) or 1.0
         # A Parameter may have shrunk P since it was scaled.
-        tied = primal * float(power_of_two(np.abs(self.P.data).max()))
-        return primal, min(primal, max(tied, typical_size(self.c)))
+        quadratic = primal * float(power_of_two(np.abs(self.P.data).max()))
+        return primal, min(primal, max(quadratic, typical_size(self.c)))
 
 
-class Optimum(NamedTuple):
-    """A solution, its multipliers and its slacks."""
+def _absolute(matrix: sparse.csc_array) -> sparse.csc_array:
+    """Return |matrix|. One with no negative entry, such as a diagonal P, is not copied."""
+    return abs(matrix) if (matrix.data < 0).any() else matrix
+
+
+class ParametricProgram(NamedTuple):
+    """The cone programs whose vectors are  origin.c + t dc  and  origin.b + t db,  for all t."""
+
+    origin: ConeProgram
+    dc: Array
+    db: Array
+
+
+class PrimalDual(NamedTuple):
+    """A point x of a cone program, with its multipliers z and its slacks s."""
 
     x: Array
     z: Array
     s: Array
+
+
+class Certificate(NamedTuple):
+    """A status that is claimed for a cone program, with the evidence that the checker needs.
+
+    - "optimal": `point` meets the KKT conditions.
+    - "infeasible": `ray` is a Farkas certificate, that is a z in K* with A'z = 0 and b'z < 0.
+    - "unbounded": `point` is feasible, and `ray` is a d with P d = 0, -A d in K and c'd < 0.
+    """
+
+    status: str
+    point: PrimalDual | None = None
+    ray: Array | None = None
+
+
+# The former names.
+Conic = ConeProgram
+Optimum = PrimalDual

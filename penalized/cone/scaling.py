@@ -1,4 +1,11 @@
-"""Diagonal scaling by powers of two, which is exact."""
+"""Equilibrate a cone program: scale its rows and columns so that its entries are near 1.
+
+The matrix scaled is the symmetric [[P, A'], [A, 0]]. First comes geometric-mean scaling, which
+finds exponents e that minimise the sum of (log2 |M_ij| + e_i + e_j)^2 over the entries (Curtis and
+Reid, "On the automatic scaling of matrices for Gaussian elimination", 1972). Its result does not
+depend on the units of the data. A few passes of Ruiz's max-norm scaling follow. All scales are
+powers of two, so scaling makes no rounding error.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -8,29 +15,31 @@ from penalized_solvers.tolerances import SUM_NOISE
 
 from ..arrays import Array, Indices
 
+#: Each pass halves the logarithm of the largest entry in each row.
 _MAX_NORM_PASSES = 4
+#: The limits of conjugate gradients. The exponents are rounded, so they need little accuracy.
 _MOST_STEPS, _ACCURACY = 200, 1e-6
 
 
 def power_of_two(values: Array | float) -> Array:
+    """Return the nearest powers of two."""
     return np.exp2(np.rint(np.log2(values)))
 
 
 def equilibrate(P: sparse.csc_array, A: sparse.csc_array, blocks: Indices) -> tuple[Array, Array]:
-    """Scales for the variables and the rows that bring the entries of P and A near one.
+    """Return the scales of the columns and of the rows of A.
 
-    Geometric-mean scaling (Curtis and Reid) comes first because its result does not depend on the
-    units of the data, as max-norm scaling's does. The rows of one cone share a scale.
+    `blocks` gives the cone of each row. The rows of one cone share a scale, which keeps the cone.
     """
     n = P.shape[0]
-    owners = np.concatenate([np.arange(n), n + blocks])
+    scale_of = np.concatenate([np.arange(n), n + blocks])
     (P_rows, P_columns), (A_rows, A_columns) = entry_places(P), entry_places(A)
     i, j = np.r_[P_rows, n + A_rows, A_columns], np.r_[P_columns, A_columns, n + A_rows]
-    sizes, peaks = np.abs(np.concatenate([P.data, A.data, A.data])), np.zeros(len(owners))
+    sizes, peaks = np.abs(np.concatenate([P.data, A.data, A.data])), np.zeros(len(scale_of))
     np.maximum.at(peaks, i, sizes)
-    # What rounding has left of a zero would drag the geometric mean far down.
+    # An entry that is only the rounding error of a zero would drag the geometric mean far down.
     kept = (sizes > 0) & (sizes >= SUM_NOISE * np.minimum(peaks[i], peaks[j]))
-    count, rows, columns = owners.max() + 1, owners[i[kept]], owners[j[kept]]
+    count, rows, columns = scale_of.max() + 1, scale_of[i[kept]], scale_of[j[kept]]
     logs = np.log2(sizes[kept])
     pattern = sparse.csr_array((np.ones(len(logs)), (rows, columns)), shape=(count, count))
     degrees = np.maximum(np.bincount(rows, minlength=count), 1.0)
@@ -39,25 +48,28 @@ def equilibrate(P: sparse.csc_array, A: sparse.csc_array, blocks: Indices) -> tu
         largest = np.full(count, -np.inf)
         np.maximum.at(largest, rows, logs + exponents[rows] + exponents[columns])
         exponents -= np.where(np.isfinite(largest), largest, 0.0) / 2
-    scales = np.exp2(np.round(exponents))[owners]
+    scales = np.exp2(np.round(exponents))[scale_of]
     return scales[:n], scales[n:]
 
 
 def entry_places(matrix: sparse.csc_array) -> tuple[Indices, Indices]:
-    """The row and the column of each stored entry."""
+    """Return the row and the column of each stored entry."""
     columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
     return matrix.indices.astype(np.int64), columns
 
 
 def _solved(pattern: sparse.csr_array, degrees: Array, rhs: Array) -> Array:
-    """(pattern + degrees) x = rhs, by conjugate gradients."""
+    """Solve the normal equations (pattern + diag(degrees)) x = rhs by conjugate gradients."""
     operators = (lambda v: pattern @ v + degrees * v), (lambda v: v / degrees)
     normal, jacobi = (LinearOperator(pattern.shape, f, dtype=float) for f in operators)
     return cg(normal, rhs, rtol=_ACCURACY, maxiter=_MOST_STEPS, M=jacobi)[0]
 
 
 def typical_size(values: Array) -> float:
-    """The median magnitude as a power of two, without zeros and their rounding. 0 if all are."""
+    """Return the median absolute value, as a power of two, or 0 if all values are 0.
+
+    Zeros are left out, and so are values small enough to be the rounding error of a zero.
+    """
     sizes = np.sort(np.abs(values[values != 0]))
     if not len(sizes):
         return 0.0

@@ -1,11 +1,11 @@
 """A user's own LP or QP: read, solved, verified and traced."""
 
 from .answer import Answer
-from .judging import verify_problem
 from .reading import read_problem
 from .solving import solve_problem
 from .traces import Trace, read_trace
 from .tracing import trace
+from .verifying import verify_problem
 
 __all__ = [
     "Answer",

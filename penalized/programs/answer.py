@@ -10,12 +10,12 @@ import pandas as pd
 
 from .. import progress
 from ..arrays import Array, Indices
+from ..attempts import Attempt
 from ..check import Report
-from ..cone import Optimum
+from ..cone import Certificate, PrimalDual
 from ..errors import InputError, SolveError
-from .proofs import Outcome
-from .rules import NO_VARIABLE
-from .sensitivity import Face
+from .constraints import NO_VARIABLE
+from .sensitivity import OptimalFace
 from .statement import Statement
 
 _LINES_SHOWN = 12
@@ -39,8 +39,9 @@ class Answer:
     objective: float
     certificate: Report
     solver: str
+    attempts: tuple[Attempt, ...]
     _statement: Statement
-    _outcome: Outcome
+    _evidence: Certificate
 
     def value(self, expression: Any) -> Array:
         """A variable, or any expression in the variables, at the optimum."""
@@ -71,7 +72,7 @@ class Answer:
         """
         if self.status != "infeasible":
             return []
-        owners = np.unique(self._statement.rules.owners[self._ray != 0])
+        owners = np.unique(self._statement.table.owners[self._ray != 0])
         return [self._statement.stated[k] for k in owners if k >= 0]
 
     @property
@@ -83,7 +84,7 @@ class Answer:
     def variables(self) -> pd.DataFrame:
         """A row for each entry: `value` and `reduced_cost`; or, if the problem is unbounded, a
         `feasible` point and the `direction` from it."""
-        statement, point = self._statement, self._outcome.point
+        statement, point = self._statement, self._evidence.point
         names = pd.Index(statement.variable_directory.names, name="variable")
         if self.status == "unbounded" and point is not None:
             start = statement.canonical.values(point.x) + 0.0
@@ -95,18 +96,18 @@ class Answer:
         """A row for each entry: `activity`, `sense`, `limit`, `slack`, `dual`, and `shadow_price`,
         the objective's change for each unit by which the limit rises. If the problem is infeasible,
         a row for each entry in the conflict: `sense`, `limit`, and its `weight` in the proof."""
-        statement, rules = self._statement, self._statement.rules
+        statement, table = self._statement, self._statement.table
         names = pd.Index(statement.constraint_directory.names, name="constraint")
         if self.status == "infeasible":
             limits = statement.activities(np.zeros(len(statement.canonical.positions)))[1]
-            columns = {"sense": rules.senses, "limit": limits, "weight": self._ray}
+            columns = {"sense": table.senses, "limit": limits, "weight": self._ray}
             return pd.DataFrame(columns, names)[self._ray != 0]
         activities, limits = statement.activities(self._values)
         duals = statement.duals(self._optimum.z)
-        slacks = np.where(duals != 0, 0.0, (rules.signs * (limits - activities)).clip(0))
-        columns = {"activity": activities, "sense": rules.senses, "limit": limits}
-        columns |= {"slack": slacks * (rules.senses != "==") + 0.0, "dual": duals}
-        return pd.DataFrame(columns | {"shadow_price": self._prices}, names)[rules.owners >= 0]
+        slacks = np.where(duals != 0, 0.0, (table.signs * (limits - activities)).clip(0))
+        columns = {"activity": activities, "sense": table.senses, "limit": limits}
+        columns |= {"slack": slacks * (table.senses != "==") + 0.0, "dual": duals}
+        return pd.DataFrame(columns | {"shadow_price": self._prices}, names)[table.owners >= 0]
 
     def ranges(self, *items: Any) -> pd.DataFrame:
         """How far each cost and each limit can move, alone, before the solution changes its form.
@@ -129,10 +130,10 @@ class Answer:
             return pd.concat([self._cost_ranges(entries), self._limit_ranges(limits)])
 
     def _chosen(self, items: tuple[Any, ...]) -> tuple[Indices, Indices]:
-        statement, rules = self._statement, self._statement.rules
+        statement, table = self._statement, self._statement.table
         if not items:
             every = np.arange(len(statement.canonical.positions))
-            return every, np.flatnonzero((rules.owners >= 0) & rules.present)
+            return every, np.flatnonzero((table.owners >= 0) & table.present)
         entries, limits = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
         for item in items:
             as_variable = statement.variable_directory.matches(item)
@@ -142,33 +143,33 @@ class Answer:
             entries += map(np.ravel, as_variable)
             limits += map(np.ravel, as_constraint)
         chosen = np.concatenate(limits)
-        return np.concatenate(entries), chosen[rules.present[chosen]]
+        return np.concatenate(entries), chosen[table.present[chosen]]
 
     def _cost_ranges(self, entries: Indices) -> pd.DataFrame:
         statement, canonical = self._statement, self._statement.canonical
         columns, factors = canonical.positions[entries], statement.sense / canonical.units[entries]
         moves = self._face.cost_ranges(columns) * factors[:, None]
         names = np.array(statement.variable_directory.names, dtype=object)[entries]
-        costs = statement.conic.c[columns] * factors
+        costs = statement.program.c[columns] * factors
         return _range_table("cost", names, costs, moves, self._values[entries])
 
     def _limit_ranges(self, entries: Indices) -> pd.DataFrame:
-        statement, rules = self._statement, self._statement.rules
-        rows = rules.rows[entries]
-        factors = rules.signs[entries] / statement.canonical.row_scales[rows]
+        statement, table = self._statement, self._statement.table
+        rows = table.rows[entries]
+        factors = table.signs[entries] / statement.canonical.row_scales[rows]
         moves = self._face.limit_ranges(rows) * factors[:, None]
         names = np.array(statement.constraint_directory.names, dtype=object)[entries]
         limits = statement.activities(self._values)[1][entries]
         return _range_table("limit", names, limits, moves, self._prices[entries])
 
     @property
-    def _optimum(self) -> Optimum:
-        if self.status != "optimal" or self._outcome.point is None:
+    def _optimum(self) -> PrimalDual:
+        if self.status != "optimal" or self._evidence.point is None:
             instead = "conflict, constraints" if self.status == "infeasible" else "variables"
             raise SolveError(
                 f"the problem is {self.status}, so it has no optimum: see {instead}, ray"
             )
-        return self._outcome.point
+        return self._evidence.point
 
     @property
     def _values(self) -> Array:
@@ -177,11 +178,11 @@ class Answer:
     @property
     def _prices(self) -> Array:
         statement = self._statement
-        return -statement.sense * statement.rules.signs * statement.duals(self._optimum.z) + 0.0
+        return -statement.sense * statement.table.signs * statement.duals(self._optimum.z) + 0.0
 
     @property
     def _reduced_costs(self) -> Array:
-        bounded, positions = self._statement.rules.bounded, self._statement.canonical.positions
+        bounded, positions = self._statement.table.bounded, self._statement.canonical.positions
         is_bound = bounded != NO_VARIABLE
         of_columns = np.zeros(len(self._optimum.x))
         np.add.at(of_columns, positions[bounded[is_bound]], self._prices[is_bound])
@@ -190,7 +191,7 @@ class Answer:
     @property
     def _ray(self) -> Array:
         """Scaled so that its largest entry is 1."""
-        statement, ray = self._statement, self._outcome.ray
+        statement, ray = self._statement, self._evidence.ray
         if ray is None:
             raise SolveError("the problem has an optimum, so it has no ray")
         read = statement.duals if self.status == "infeasible" else statement.canonical.values
@@ -198,8 +199,8 @@ class Answer:
         return own / np.abs(own).max() + 0.0
 
     @cached_property
-    def _face(self) -> Face:
-        return Face(self._statement.conic, self._optimum)
+    def _face(self) -> OptimalFace:
+        return OptimalFace(self._statement.program, self._optimum)
 
     def __repr__(self) -> str:
         if self.status == "optimal":

@@ -1,4 +1,8 @@
-"""Shrink a proof of infeasibility until none of the user's constraints in it can be spared."""
+"""Narrow a proof of infeasibility to an irreducible infeasible subsystem (IIS).
+
+This is the deletion filter of Chinneck and Dravnieks ("Locating minimal infeasible constraint sets
+in linear programs", 1991), applied to the constraints that a Farkas certificate uses.
+"""
 
 from collections.abc import Iterator
 
@@ -10,49 +14,57 @@ from penalized_solvers import tolerances as tol
 from penalized_solvers.deadlines import OutOfTime
 
 from ..arrays import Array, Indices
-from ..cone import Conic
-from .proofs import Outcome, feasible_or_not
-from .rules import Rules
+from ..check.cone import farkas_violation
+from ..cone import ConeProgram
+from ..solving.conic import ConeRequest
+from ..solving.conic.rays import phase_one
+from .constraints import ConstraintTable
 
-#: A group of rows that is never left out: auxiliaries, and at first the variables' attributes.
+#: The group of rows that is never left out: cvxpy's auxiliary rows, and in the first pass the
+#: variables' attributes.
 _ALWAYS = -1
 #: Entries of the largest matrix whose singular values are taken.
 _DENSE_ENTRIES = 1_000_000
 
 
-def irreducible(
-    conic: Conic, rules: Rules, proof: Outcome, solver: str | None
-) -> tuple[Outcome, bool]:
-    """Both its constraints, each taken whole, and its single entries are irreducible, unless the
-    time runs out: the flag is then False."""
-    present = rules.present
-    constraints, entries = np.full((2, len(conic.b)), _ALWAYS)
-    constraints[rules.rows[present]] = rules.owners[present]
-    entries[rules.rows[present]] = np.flatnonzero(present)
+def irreducible(request: ConeRequest, table: ConstraintTable, ray: Array) -> tuple[Array, bool]:
+    """Return a Farkas certificate that uses no constraint needlessly, and True.
+
+    It is narrowed first by whole constraints, and then by their single entries. If the time runs
+    out, the narrowest so far is returned, with False.
+    """
+    present = table.present
+    constraints, entries = np.full((2, len(ray)), _ALWAYS)
+    constraints[table.rows[present]] = table.owners[present]
+    entries[table.rows[present]] = np.flatnonzero(present)
     for groups in (constraints, entries):
-        assert proof.ray is not None
-        if not _plainly_irreducible(conic, proof.ray, groups, entries):
+        if not _plainly_irreducible(request.program, ray, groups, entries):
             try:
-                for narrower in _narrowed(conic, proof, groups, solver):
-                    proof = narrower
+                for narrower in _deletion_filter(request, ray, groups):
+                    ray = narrower
             except OutOfTime:
-                return proof, False
-    return proof, True
+                return ray, False
+    return ray, True
 
 
-def _plainly_irreducible(conic: Conic, ray: Array, groups: Indices, entries: Indices) -> bool:
-    """If the ray is the only dependence among its rows, any fewer of them can hold as equations."""
+def _plainly_irreducible(
+    program: ConeProgram, ray: Array, groups: Indices, entries: Indices
+) -> bool:
+    """Return whether a rank test already shows that no group of rows can be left out.
+
+    If the ray is the only linear dependence among its rows, any fewer can hold as equations.
+    """
     used = ray != 0
     in_play = np.isin(groups, groups[used]) | (groups == _ALWAYS)
     # Auxiliaries that the ray does not use can always be satisfied, whatever the variables are.
     if not np.array_equal(used, in_play & (entries != _ALWAYS)):
         return False
     used[np.argmax(np.abs(ray))] = False
-    return _independent(conic.A.tocsr()[np.flatnonzero(used)])
+    return _independent(program.A.tocsr()[np.flatnonzero(used)])
 
 
 def _independent(rows: sparse.csr_array) -> bool:
-    """False also where it is too close to call."""
+    """Return whether the rows are linearly independent. It is False where that is in doubt."""
     rows = rows[:, np.unique(rows.indices)]
     if rows.shape[0] > rows.shape[1] or not rows.nnz:
         return rows.shape[0] == 0
@@ -66,19 +78,17 @@ def _independent(rows: sparse.csr_array) -> bool:
     return bool(np.abs(pivots).min() > tol.RANK * gram.diagonal().max())
 
 
-def _narrowed(
-    conic: Conic, proof: Outcome, groups: Indices, solver: str | None
-) -> Iterator[Outcome]:
-    """Leave out each group in turn. One that a set needs, every subset needs too."""
-    needed = {_ALWAYS}
-    while True:
-        involved = set(groups[proof.ray != 0].tolist())
-        if involved <= needed:
-            return
-        spared = min(involved - needed)
-        rows = np.isin(groups, [_ALWAYS, *(involved - {spared})])
-        without = feasible_or_not(conic, solver, rows)
-        if without.status == "infeasible":
-            yield (proof := without)
+def _deletion_filter(request: ConeRequest, ray: Array, groups: Indices) -> Iterator[Array]:
+    """Leave out each group of rows in turn, and yield the new ray whenever the rest still conflict.
+
+    A group that a conflict needs is needed by every part of it too, so none is tried twice.
+    """
+    program, needed = request.program, {_ALWAYS}
+    while not (involved := set(groups[ray != 0].tolist())) <= needed:
+        left_out = min(involved - needed)
+        rows = np.flatnonzero(np.isin(groups, [_ALWAYS, *(involved - {left_out})]))
+        z = phase_one(program, request.solve_auxiliary, rows)[1]
+        if farkas_violation(program, z) <= tol.CERTIFICATE:
+            yield (ray := z)
         else:
-            needed.add(spared)
+            needed.add(left_out)

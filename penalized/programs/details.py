@@ -11,25 +11,25 @@ from scipy import sparse
 from penalized_solvers.homotopy.bends import true_knots
 
 from ..arrays import Array
-from ..cone.canonical import Line
+from ..cone import ParametricProgram
 from ..files.documents import Document
 from ..files.values import decode, encode
 from ..solving.paths.parametric import Vertices
-from .events import Event, events_of
+from .events import TraceEvent, events_of
 from .names import Directory, Item, Vocabulary
-from .parameters import Setting
+from .parameters import ParameterValue
 from .statement import Statement
 
 
 @dataclass(frozen=True)
-class CandidatePath:
+class PiecewiseLinear:
     """A row for each knot, in the order of travel. A jump is a repeated knot."""
 
     knots: Array
     rows: sparse.csr_array
 
     @classmethod
-    def through(cls, t: Array, points: Array, units: Array) -> "CandidatePath":
+    def through(cls, t: Array, points: Array, units: Array) -> "PiecewiseLinear":
         """Without the points at which it neither bends nor jumps. `units` scale the columns."""
         used = np.flatnonzero(points)
         starts = np.searchsorted(used, points.shape[1] * np.arange(len(t) + 1))
@@ -55,36 +55,36 @@ class CandidatePath:
 
 
 @dataclass(frozen=True)
-class Recorded:
+class LoadedDetails:
     """`objectives` has a value for each knot of the solution."""
 
     vocabulary: Vocabulary
-    duals: CandidatePath
-    events: list[Event]
+    duals: PiecewiseLinear
+    events: list[TraceEvent]
     objectives: Array
 
 
 @dataclass(frozen=True)
-class Deferred:
-    """The same attributes as `Recorded`."""
+class LazyDetails:
+    """The same attributes as `LoadedDetails`."""
 
     statement: Statement
-    line: Line
+    line: ParametricProgram
     path: Vertices
-    solution: CandidatePath
+    solution: PiecewiseLinear
 
     @property
     def vocabulary(self) -> Vocabulary:
         return self.statement.vocabulary
 
     @cached_property
-    def duals(self) -> CandidatePath:
+    def duals(self) -> PiecewiseLinear:
         statement = self.statement
-        units = statement.rules.pick(statement.canonical.row_scales) + ~statement.rules.present
-        return CandidatePath.through(self.path.t, statement.duals(self.path.z), units)
+        units = statement.table.pick(statement.canonical.row_scales) + ~statement.table.present
+        return PiecewiseLinear.through(self.path.t, statement.duals(self.path.z), units)
 
     @cached_property
-    def events(self) -> list[Event]:
+    def events(self) -> list[TraceEvent]:
         knots = self.solution.knots
         inner = knots[(knots != knots[0]) & (knots != knots[-1])]
         return events_of(self.statement, self.line, self.path, inner)
@@ -99,18 +99,18 @@ def _numbers(values: Any) -> Array:
     return np.array(decode(values), dtype=float)
 
 
-def write_polyline(path: CandidatePath) -> Document:
+def write_piecewise(path: PiecewiseLinear) -> Document:
     return {"knots": encode(path.knots.tolist()), "rows": encode(path.rows)}
 
 
-def read_polyline(document: Document, width: int) -> CandidatePath:
+def read_piecewise(document: Document, width: int) -> PiecewiseLinear:
     knots, rows = _numbers(document["knots"]), decode(document["rows"])
     if not len(knots) or rows.shape != (*knots.shape, width):
         raise ValueError(f"a path must have a row of {width} entries for each knot")
-    return CandidatePath(knots, rows)
+    return PiecewiseLinear(knots, rows)
 
 
-def write_details(details: Deferred | Recorded) -> Document:
+def write_details(details: LazyDetails | LoadedDetails) -> Document:
     vocabulary = details.vocabulary
     return {
         "variables": list(map(_write_item, vocabulary.variables.items)),
@@ -118,27 +118,27 @@ def write_details(details: Deferred | Recorded) -> Document:
         "senses": list(vocabulary.senses),
         "parameters": [
             {"name": s.name, "origin": encode(s.origin.tolist()), "rate": encode(s.rate.tolist())}
-            for s in vocabulary.settings
+            for s in vocabulary.parameters
         ],
-        "duals": write_polyline(details.duals),
+        "duals": write_piecewise(details.duals),
         "objectives": encode(details.objectives.tolist()),
         "events": [list(event) for event in details.events],
     }
 
 
-def read_details(document: Document) -> Recorded:
+def read_details(document: Document) -> LoadedDetails:
     constraints = _read_directory("constraint", document["constraints"])
     if len(document["senses"]) != len(constraints.names):
         raise ValueError("it needs a sense for each entry of the constraints")
-    settings = tuple(
-        Setting(part["name"], _numbers(part["origin"]), _numbers(part["rate"]))
+    parameters = tuple(
+        ParameterValue(part["name"], _numbers(part["origin"]), _numbers(part["rate"]))
         for part in document["parameters"]
     )
     variables = _read_directory("variable", document["variables"])
-    return Recorded(
-        Vocabulary(variables, constraints, tuple(document["senses"]), settings),
-        read_polyline(document["duals"], len(constraints.names)),
-        [Event(float(at), kind, name) for at, kind, name in document["events"]],
+    return LoadedDetails(
+        Vocabulary(variables, constraints, tuple(document["senses"]), parameters),
+        read_piecewise(document["duals"], len(constraints.names)),
+        [TraceEvent(float(at), kind, name) for at, kind, name in document["events"]],
         _numbers(document["objectives"]),
     )
 

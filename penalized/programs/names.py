@@ -14,7 +14,7 @@ from penalized_problems.core.trees import brief
 from ..arrays import Array, Indices
 from ..errors import InputError
 from .expressions import evaluate
-from .parameters import Setting
+from .parameters import ParameterValue
 
 #: A constraint without a label is named by its text, if that is no longer than this.
 _LONGEST_NAME = 40
@@ -126,7 +126,7 @@ class Vocabulary:
     variables: Directory
     constraints: Directory
     senses: tuple[str, ...]
-    settings: tuple[Setting, ...]
+    parameters: tuple[ParameterValue, ...]
 
     def value(self, key: Any, entries: Array, t: float = 0.0) -> Array:
         """A name, an expression or an objective, given all entries of the variables."""
@@ -143,7 +143,7 @@ class Vocabulary:
 
     def _parameter(self, parameter: cp.Parameter, t: float) -> Any:
         """One that is not the problem's has its current value."""
-        for setting in self.settings:
+        for setting in self.parameters:
             if setting.is_of(parameter):
                 return setting.at(t)
         if parameter.value is None:

@@ -18,7 +18,7 @@ _PROBING = threading.RLock()
 
 
 @dataclass(frozen=True)
-class Setting:
+class ParameterValue:
     """A Parameter's value is origin + t * rate. `id` is None if it was loaded from a file."""
 
     name: str
@@ -63,7 +63,7 @@ class Sweep:
             raise InputError(f"parameter {self.parameter.name()} does not appear in the problem")
 
     def require_affine(
-        self, callback: cp.CallbackParam, setting: Setting, places: Iterable[float]
+        self, callback: cp.CallbackParam, setting: ParameterValue, places: Iterable[float]
     ) -> None:
         for t in places:
             terms = np.abs(setting.origin) + np.abs(t * setting.rate)
@@ -74,18 +74,18 @@ class Sweep:
                 )
 
 
-def setting_of(parameter: cp.Parameter, sweep: Sweep | None) -> Setting:
+def value_of(parameter: cp.Parameter, sweep: Sweep | None) -> ParameterValue:
     name, shape = parameter.name(), parameter.shape
     if sweep is not None and parameter is sweep.parameter:
-        return Setting(name, np.zeros(shape), np.ones(shape), parameter.id)
+        return ParameterValue(name, np.zeros(shape), np.ones(shape), parameter.id)
     if sweep is None or not isinstance(parameter, cp.CallbackParam):
-        return Setting(name, _current(parameter), np.zeros(shape), parameter.id)
+        return ParameterValue(name, _current(parameter), np.zeros(shape), parameter.id)
     start, stop = sweep.start, sweep.stop
     if np.isinf(stop):
         stop = start + np.sign(stop) * max(abs(start), 1.0)
     first, last = sweep.read(parameter, start), sweep.read(parameter, stop)
     rate = (last - first) / ((stop - start) or 1.0)
-    setting = Setting(name, first - start * rate, rate, parameter.id)
+    setting = ParameterValue(name, first - start * rate, rate, parameter.id)
     sweep.require_affine(parameter, setting, start + (stop - start) * np.array(tol.INNER_FRACTIONS))
     return setting
 

@@ -14,7 +14,7 @@ from scipy import sparse
 from penalized_solvers import tolerances as tol
 
 from ..arrays import TINY, Array, Indices, Mask
-from ..cone import Conic, Optimum
+from ..cone import ConeProgram, PrimalDual
 from ..errors import SolveError
 
 _STATUS = highspy.HighsModelStatus
@@ -29,34 +29,34 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-class Face:
+class OptimalFace:
     """An optimum, with the rows that bind and those among them that have a price."""
 
-    def __init__(self, conic: Conic, point: Optimum) -> None:
-        self.conic, (x, z, s), (abs_P, abs_A) = conic, point, conic.magnitudes
-        self.equality = np.arange(len(s)) < conic.cones.zero
-        self.binding = self.equality | (s <= tol.RANK * (abs_A @ np.abs(x) + np.abs(conic.b)))
-        terms = abs_P @ np.abs(x) + np.abs(conic.c) + abs_A.T @ np.abs(z) + TINY
+    def __init__(self, program: ConeProgram, point: PrimalDual) -> None:
+        self.program, (x, z, s), (abs_P, abs_A) = program, point, program.magnitudes
+        self.equality = np.arange(len(s)) < program.cones.zero
+        self.binding = self.equality | (s <= tol.RANK * (abs_A @ np.abs(x) + np.abs(program.b)))
+        terms = abs_P @ np.abs(x) + np.abs(program.c) + abs_A.T @ np.abs(z) + TINY
         shares = sparse.coo_array(abs_A)
         matters = shares.data * np.abs(z[shares.row]) > tol.RANK * terms[shares.col]
         self.priced = self.equality | (np.bincount(shares.row, matters, len(s)) > 0)
-        self.slacks = np.where(self.binding, 0.0, s) / conic.units[0]
-        self.prices = np.where(self.priced, z, 0.0) / conic.units[1]
+        self.slacks = np.where(self.binding, 0.0, s) / program.units[0]
+        self.prices = np.where(self.priced, z, 0.0) / program.units[1]
 
     def cost_ranges(self, columns: Iterable[int]) -> Array:
         """How far each cost can fall and rise while the rows that bind go on binding."""
-        changes = self._changes(self.binding, primal=bool(self.conic.P.nnz), dual=True)
-        return self.conic.units[1] * _pairs(-changes.reach(j)[::-1] for j in columns)
+        changes = self._changes(self.binding, primal=bool(self.program.P.nnz), dual=True)
+        return self.program.units[1] * _pairs(-changes.reach(j)[::-1] for j in columns)
 
     def limit_ranges(self, rows: Iterable[int]) -> Array:
         """How far each entry of b can fall and rise while only the priced rows need a price."""
-        changes = self._changes(self.priced, primal=True, dual=bool(self.conic.P.nnz))
-        first = len(self.conic.c) if self.conic.P.nnz else 0
-        return self.conic.units[0] * _pairs(changes.reach(first + i) for i in rows)
+        changes = self._changes(self.priced, primal=True, dual=bool(self.program.P.nnz))
+        first = len(self.program.c) if self.program.P.nnz else 0
+        return self.program.units[0] * _pairs(changes.reach(first + i) for i in rows)
 
     def _changes(self, tight: Mask, primal: bool, dual: bool) -> "_Polyhedron":
         """The changes of x and of the tight rows' multipliers. For an LP they are independent."""
-        P, A, n = self.conic.P, self.conic.A, len(self.conic.c)
+        P, A, n = self.program.P, self.program.A, len(self.program.c)
         pulls = A.tocsr()[np.flatnonzero(tight)].T
         moves, prices = np.full(n, -np.inf), np.where(self.equality, -np.inf, -self.prices)[tight]
         balance, room = np.zeros((2, n)), np.array([np.where(tight, 0.0, -np.inf), self.slacks])
@@ -69,7 +69,7 @@ class Face:
 
     def is_unique(self, columns: Indices) -> bool:
         """A move that stays optimal shows in a random combination of the columns, up or down."""
-        P, A = self.conic.P, self.conic.A.tocsr()[np.flatnonzero(self.binding)]
+        P, A = self.program.P, self.program.A.tocsr()[np.flatnonzero(self.binding)]
         lower = np.append(np.zeros(P.shape[0]), np.where(self.priced, 0.0, -np.inf)[self.binding])
         box, weights = np.full(P.shape[1], np.inf), np.zeros(P.shape[1])
         box[columns], weights[columns] = 1.0, np.random.default_rng(0).uniform(1, 2, len(columns))

@@ -1,34 +1,19 @@
 """`solve_problem`: one LP or QP, with a proof of its status."""
 
-import contextlib
-import dataclasses
-from collections.abc import Iterator
-
 import cvxpy as cp
 import numpy as np
 
-from penalized_problems.core import checks
-from penalized_solvers import deadlines
-from penalized_solvers import tolerances as tol
-
 from .. import progress
-from ..check import Report
-from ..check.claims import OPTIMAL
+from ..calls import public_call
+from ..check.problem import answer_report, conflict_report
+from ..cone import Certificate
 from ..errors import InputError, SolveError
-from . import curvature
+from ..solving.conic import ConeRequest, solve_cone_program
+from ..solving.run import Certified
 from .answer import Answer
 from .conflicts import irreducible
-from .measures import disagreement
-from .proofs import Outcome, settle
 from .refusals import require_problem
 from .statement import Statement
-
-_CLAIMS = {
-    "optimal": OPTIMAL,
-    "infeasible": "infeasible, by a sum of constraints that no point satisfies",
-    "unbounded": "unbounded, by a feasible point and a direction that improves it without end",
-}
-_WIDE_CONFLICT = "The conflict may have constraints to spare: time_limit passed as it was narrowed."
 
 
 def solve_problem(
@@ -36,20 +21,32 @@ def solve_problem(
 ) -> Answer:
     """Solve a continuous LP or QP, and certify that it is optimal, infeasible or unbounded.
 
-    A solver's answer is polished to an exact vertex or face, and checked against the problem's own
-    data. Parameters count at their current values. The problem's objects are left unchanged.
+    A solver's answer is polished to an exact vertex or face, and is then checked against the
+    problem's own data. The problem's variables, constraints and Parameters are left unchanged.
 
     Parameters
     ----------
-    solver : "HIGHS", "CLARABEL", "OSQP", "SCS" or "ECOS". By default each is tried until one's
-        answer is certified.
-    time_limit : seconds. If they pass while a conflict is being narrowed, a wider one is kept,
-        and `certificate.complete` is False.
+    problem : cvxpy.Problem
+        The problem, to be minimised or maximised. It may use any atom that cvxpy turns into an LP
+        or QP, such as `abs`, `max` and `sum_squares`. Parameters count at their current values.
+    solver : {"HIGHS", "CLARABEL", "OSQP", "SCS", "ECOS"}, optional
+        The outside solver to use. By default each is tried until one's answer is certified.
+    time_limit : float, optional
+        The seconds that the call may take. If they pass while the conflict of an infeasible problem
+        is being narrowed, a wider conflict is returned, and `certificate.complete` is False.
+
+    Returns
+    -------
+    Answer
+        The status, with the solution and its duals, or with the proof that there is none.
 
     Raises
     ------
-    InputError : if the problem is not convex, or has integer variables or other cones.
-    SolveError : if no status can be certified, or none is within `time_limit`.
+    InputError
+        If the problem is not convex, has integer variables, or is not an LP or QP.
+    SolveError
+        If no status can be certified, or none is within `time_limit`. Its `attempts` list the
+        engines that were tried.
 
     Examples
     --------
@@ -59,55 +56,37 @@ def solve_problem(
     >>> answer.status, answer.objective, answer.value(x).tolist(), float(answer.dual(hours))
     ('optimal', 6.0, [0.0, 2.0], 1.5)
     """
-    with progress.task("Solving"), limited(time_limit, "a status was certified"):
+    with public_call("Solving", time_limit, "a status was certified") as attempts:
         statement = single_statement(problem)
-        outcome, narrowest = settle(statement.conic, solver), True
-        if outcome.status == "infeasible":
+        request = ConeRequest(statement.program, solver, simplex_first=True)
+        engine, certificate, report = certified_status(statement, request)
+        if certificate.status == "infeasible" and certificate.ray is not None:
             with progress.task("Narrowing the conflict"):
-                outcome, narrowest = irreducible(statement.conic, statement.rules, outcome, solver)
-    report = certificate(statement, outcome)
-    if not narrowest:
-        report = dataclasses.replace(report, complete=False).noting(_WIDE_CONFLICT)
-    objective = statement.sense * (np.inf if outcome.status == "infeasible" else -np.inf)
-    if outcome.status == "optimal" and outcome.point is not None:
-        objective = statement.objective_at(statement.canonical.values(outcome.point.x))
-    return Answer(outcome.status, objective, report, outcome.solver, statement, outcome)
+                ray, is_irreducible = irreducible(request, statement.table, certificate.ray)
+            certificate = certificate._replace(ray=ray)
+            if not (report := conflict_report(statement.program, ray, is_irreducible)).ok:
+                raise SolveError(f"the narrowed conflict fails its check: {report.reason}")
+    status, point, _ = certificate
+    objective = statement.sense * (np.inf if status == "infeasible" else -np.inf)
+    if status == "optimal" and point is not None:
+        objective = statement.objective_at(statement.canonical.values(point.x))
+    return Answer(status, objective, report, engine, tuple(attempts), statement, certificate)
 
 
 def single_statement(problem: cp.Problem) -> Statement:
+    """Compile a problem at its Parameters' values. Raises InputError unless it is an LP or QP."""
     require_problem(problem)
     statement = Statement(problem)
     if not statement.canonical.cones.polyhedral:
         kinds = " and ".join(statement.canonical.cones.names)
-        raise InputError(f"the problem is no LP or QP: `{statement.culprit}` needs {kinds} cones")
+        raise InputError(
+            f"the problem is no LP or QP: `{statement.nonlinear_part}` needs {kinds} cones"
+        )
     return statement
 
 
-def certificate(statement: Statement, outcome: Outcome) -> Report:
-    """The cone program is only derived from the problem, so the problem has the last word."""
-    violation = outcome.violation
-    if outcome.point is not None:
-        error = disagreement(statement, outcome.point.x, outcome.status == "optimal")
-        if not error <= tol.CERTIFICATE:
-            raise SolveError(
-                f"the problem's own expressions differ by {error:.2g} from cvxpy's standard form "
-                "of it, so no answer can be certified"
-            )
-        violation = max(violation, error)
-    report = Report(violation, tol.CERTIFICATE, _CLAIMS[outcome.status])
-    if not statement.nearly_convex or outcome.status != "optimal" or outcome.point is None:
-        return report
-    if not curvature.outweighed(statement.conic, statement.conic.b[None], outcome.point.z[None]):
-        reason = f"{curvature.NOT_SEMIDEFINITE}, and no minimum can be proved"
-        raise InputError(f"{reason}. {curvature.ADVICE}")
-    return report.noting(curvature.OUTWEIGHED)
-
-
-@contextlib.contextmanager
-def limited(time_limit: float | None, goal: str) -> Iterator[None]:
-    seconds = None if time_limit is None else checks.number("time_limit", time_limit, strict=True)
-    try:
-        with deadlines.within(seconds):
-            yield
-    except deadlines.OutOfTime:
-        raise SolveError(f"time_limit ({seconds:g} s) passed before {goal}") from None
+def certified_status(statement: Statement, request: ConeRequest) -> Certified[Certificate]:
+    """Run the engines for a cone program until the checker accepts a status of the problem."""
+    return solve_cone_program(
+        request, lambda _, certificate: answer_report(statement, certificate, request.best_ray)
+    )

@@ -1,4 +1,4 @@
-"""A user's problem, checked and compiled, and the way back to the user's terms."""
+"""A user's LP or QP, checked and canonicalised, and the way back to the user's own terms."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -11,9 +11,9 @@ from cvxpy.utilities.scopes import dpp_scope
 from penalized_problems.core.trees import brief
 
 from ..arrays import Array, Indices
-from ..cone import Canonical, Conic
-from ..cone.canonical import Line
+from ..cone import CanonicalForm, ConeProgram, ParametricProgram
 from ..errors import InputError
+from .constraints import NO_VARIABLE, ConstraintTable, constraint_table
 from .curvature import vetted
 from .expressions import (
     evaluate,
@@ -25,22 +25,31 @@ from .expressions import (
     without_moving_constant,
 )
 from .names import Directory, Item, Vocabulary, constraint_item, own_names, variable_item
-from .parameters import Sweep, setting_of
+from .parameters import Sweep, value_of
 from .refusals import require_continuous, require_convex, require_listed_constraints
-from .rules import NO_VARIABLE, Rules, rules_of
 
 
 class Statement:
-    """Nothing that it gives depends on the values that the user's objects have later.
+    """A snapshot of a user's problem. Later changes to the user's objects do not affect it.
 
-    The Parameters that do not move along `sweep` are replaced by their values.
+    The Parameters that do not move along `sweep` are replaced by their values. Wherever a method
+    takes `values`, they are the entries of all variables, one after another in row-major order.
+
+    Attributes
+    ----------
+    sense : 1 if the objective is minimised, and -1 if it is maximised.
+    objective, constraints, variables : the problem's parts, with the Parameters replaced.
+    stated : the constraints as the user wrote them, each once.
+    parameters : the value of each Parameter, as a function of t.
+    canonical : the canonical form, which is always a minimisation.
+    nearly_convex : whether a quadratic form is semidefinite only up to rounding (see `curvature`).
     """
 
     def __init__(self, problem: cp.Problem, sweep: Sweep | None = None) -> None:
         require_listed_constraints(problem, sweep is not None and len(problem.parameters()) == 1)
         self.sense = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
-        self.settings = tuple(setting_of(parameter, sweep) for parameter in problem.parameters())
-        if sweep is not None and not any(setting.moves for setting in self.settings):
+        self.parameters = tuple(value_of(parameter, sweep) for parameter in problem.parameters())
+        if sweep is not None and not any(value.moves for value in self.parameters):
             sweep.require_present(problem)
         stated = list({constraint.id: constraint for constraint in problem.constraints}.values())
         for item in (*problem.variables(), *stated):
@@ -55,21 +64,22 @@ class Statement:
         self.variables, self._bounds = frozen.variables(), [bound.id for bound in bounds]
         self.canonical = _compiled(frozen, bounds, parameters)
         # A callback cannot be pickled, so whatever holds one is kept only as a copy.
-        self.stated = [_keepable(*pair) for pair in zip(stated, self.constraints, strict=True)]
+        self.stated = [_picklable(*pair) for pair in zip(stated, self.constraints, strict=True)]
         self._positions = {c.id: k for k, c in reversed(list(enumerate(problem.constraints)))}
         originals = {variable.id: variable for variable in problem.variables()}
-        self._named = [_keepable(originals[v.id], v) for v in self.variables]
+        self._named = [_picklable(originals[v.id], v) for v in self.variables]
 
     def _frozen(
         self, problem: cp.Problem, constraints: list[cp.Constraint]
     ) -> tuple[cp.Problem, list[cp.Parameter]]:
+        """Return the problem with fixed Parameters as constants, and the Parameters that remain."""
         leaves, parameters = {}, []
-        for parameter, setting in zip(problem.parameters(), self.settings, strict=True):
-            if not setting.moves:
-                leaves[parameter.id] = cp.Constant(setting.origin)
+        for parameter, value in zip(problem.parameters(), self.parameters, strict=True):
+            if not value.moves:
+                leaves[parameter.id] = cp.Constant(value.origin)
             elif isinstance(parameter, cp.CallbackParam):
                 signs = {"nonneg": parameter.is_nonneg(), "nonpos": parameter.is_nonpos()}
-                plain = cp.Parameter(parameter.shape, setting.name, id=parameter.id, **signs)
+                plain = cp.Parameter(parameter.shape, value.name, id=parameter.id, **signs)
                 leaves[parameter.id] = plain
                 parameters.append(plain)
             else:
@@ -80,24 +90,27 @@ class Statement:
         return cp.Problem(parts[0], parts[1:]), parameters
 
     def _moving(self, t: float) -> Array:
-        moving = [setting.at(t).ravel() for setting in self.settings if setting.moves]
+        """Return the entries at t of the Parameters that move."""
+        moving = [value.at(t).ravel() for value in self.parameters if value.moves]
         return np.concatenate([np.empty(0), *moving])
 
-    def line(self) -> Line | None:
+    def line(self) -> ParametricProgram | None:
+        """Return the scaled programs for all t, or None if t changes P or A."""
         return self.canonical.line(self._moving)
 
     @cached_property
-    def conic(self) -> Conic:
+    def program(self) -> ConeProgram:
         """The scaled program where t is 0, or of a problem in which nothing moves."""
         return self.canonical.at(self._moving(0.0))
 
     @property
     def offset(self) -> float:
+        """The constant term of the minimised objective."""
         return self.canonical.offset(self._moving(0.0))
 
     @property
-    def culprit(self) -> str:
-        """The first part that is not piecewise linear, or else the objective."""
+    def nonlinear_part(self) -> str:
+        """The text of the first constraint that is not piecewise linear, or else the objective."""
         semidefinite = [v for v in self.variables if v.attributes["PSD"] or v.attributes["NSD"]]
         pairs = zip(self.stated, self.constraints, strict=True)
         with dpp_scope():  # in which t**2 is no constant
@@ -105,8 +118,9 @@ class Statement:
         return brief([*curved, *semidefinite, self.objective][0])
 
     @cached_property
-    def rules(self) -> Rules:
-        return rules_of(self.canonical, self.conic.A, self.constraints, self._bounds)
+    def table(self) -> ConstraintTable:
+        """The entries of the constraints and of the variables' bounds, with their rows."""
+        return constraint_table(self.canonical, self.program.A, self.constraints, self._bounds)
 
     @cached_property
     def variable_directory(self) -> Directory:
@@ -114,76 +128,90 @@ class Statement:
 
     @cached_property
     def constraint_directory(self) -> Directory:
-        rules, names = self.rules, self.variable_directory.names
+        table, names = self.table, self.variable_directory.names
 
         def as_bounds(entries: Indices) -> tuple[str, ...]:
-            if (rules.bounded[entries] == NO_VARIABLE).any():
+            if (table.bounded[entries] == NO_VARIABLE).any():
                 return ()
-            ends = np.where(rules.senses[entries] == "<=", "upper", "lower")
-            pairs = zip(ends, rules.bounded[entries], strict=True)
+            ends = np.where(table.senses[entries] == "<=", "upper", "lower")
+            pairs = zip(ends, table.bounded[entries], strict=True)
             return tuple(f"{end} bound of {names[j]}" for end, j in pairs)
 
         items = [
             constraint_item(constraint, self._positions[constraint.id], as_bounds(entries))
             for constraint, entries in zip(self.stated, self.spans(), strict=True)
         ]
-        attributes = as_bounds(np.flatnonzero(rules.owners < 0))
+        attributes = as_bounds(np.flatnonzero(table.owners < 0))
         return Directory("constraint", (*items, Item("bounds", (len(attributes),), attributes)))
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
         directories = self.variable_directory, self.constraint_directory
-        return Vocabulary(*directories, tuple(self.rules.senses.tolist()), self.settings)
+        return Vocabulary(*directories, tuple(self.table.senses.tolist()), self.parameters)
 
     def spans(self) -> Iterator[Indices]:
-        """The entries of each constraint."""
+        """Yield the numbers in the `table` of each constraint's entries."""
         start = 0
         for constraint in self.constraints:
             yield np.arange(start, start := start + constraint.size)
 
     def duals(self, z: Array) -> Array:
-        """cvxpy's dual value for each entry of the rules."""
-        return self.rules.pick(z * self.canonical.row_scales) + 0.0
+        """Return cvxpy's dual value for each entry of the `table`, given the multipliers z."""
+        return self.table.pick(z * self.canonical.row_scales) + 0.0
+
+    def by_constraint(self, of_rows: Array) -> Array:
+        """Return a value for each entry of the `table`, given one for each row of the program."""
+        return self.table.pick(of_rows)
 
     def leaves(self, values: Array, t: float = 0.0) -> dict[int, cp.Expression]:
-        """Constants for the variables, from their entries, and for the Parameters that move."""
+        """Return a constant for each variable and each moving Parameter, under its id."""
         parts = np.split(values, np.cumsum([variable.size for variable in self.variables])[:-1])
         pairs = zip(self.variables, parts, strict=True)
-        moving = {s.id: s.at(t) for s in self.settings if s.moves}
+        moving = {s.id: s.at(t) for s in self.parameters if s.moves}
         every = {**{v.id: part.reshape(v.shape) for v, part in pairs}, **moving}
         return {number: cp.Constant(value) for number, value in every.items() if number is not None}
 
     def objective_at(self, values: Array, t: float = 0.0) -> float:
+        """Return the value of the user's own objective."""
         return float(evaluate(self.objective, self.leaves(values, t)).item())
 
     def activities(self, values: Array) -> tuple[Array, Array]:
-        """The two sides of each rule. Those of constraints come from the user's expressions."""
-        leaves, rules, pairs = self.leaves(values), self.rules, []
+        """Return the two sides of each entry of the `table`, by the user's own expressions."""
+        leaves, table, pairs = self.leaves(values), self.table, []
         for constraint in self.constraints:
             side = sides(constraint)
             both = evaluate(side.activity, leaves), evaluate(side.limit, leaves)
             pairs.append([np.broadcast_to(part, constraint.shape).ravel() for part in both])
-        own = rules.owners < 0
-        limits = (self.conic.b / self.canonical.row_scales)[rules.rows[own]] * rules.signs[own]
-        activities, limits = np.hstack([*pairs, [values[rules.bounded[own]], limits + 0.0]])
+        own = table.owners < 0
+        limits = (self.program.b / self.canonical.row_scales)[table.rows[own]] * table.signs[own]
+        activities, limits = np.hstack([*pairs, [values[table.bounded[own]], limits + 0.0]])
         return activities, limits
+
+    def violations(self, values: Array) -> Array:
+        """Return by how much the values break each entry of the `table`."""
+        activities, limits = self.activities(values)
+        with np.errstate(invalid="ignore"):
+            beyond = self.table.signs * (activities - limits)
+        return np.where(self.table.senses == "==", np.abs(beyond), beyond.clip(0))
 
 
 def _compiled(
     problem: cp.Problem, bounds: list[cp.Constraint], parameters: list[cp.Parameter]
-) -> Canonical:
+) -> CanonicalForm:
+    """Return the canonical form of the problem, with the `bounds` as further constraints."""
     variables, goal = problem.variables(), without_moving_constant(problem.objective.expr)
     if bounds or goal is not problem.objective.expr:
         problem = cp.Problem(type(problem.objective)(goal), [*problem.constraints, *bounds])
     try:
-        return Canonical(problem, parameters, variables)
+        return CanonicalForm(problem, parameters, variables)
     except cp.error.DPPError:
         raise InputError(
             "the path is not piecewise linear, because the problem is not affine in the parameter"
         ) from None
 
 
-def _keepable(original: Any, copy: Any) -> Any:
+def _picklable(original: Any, copy: Any) -> Any:
+    """Return the user's object, or if it holds a callback our copy of it, with its names."""
     if not any(isinstance(parameter, cp.CallbackParam) for parameter in original.parameters()):
         return original
     copy.label, copy.names = original.label, own_names(original)

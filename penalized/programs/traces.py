@@ -13,21 +13,22 @@ from penalized_problems.core import checks
 from penalized_problems.core.trees import brief
 
 from ..arrays import Array
+from ..attempts import Attempt
 from ..check import Report
 from ..errors import InputError, SolveError
 from ..files import saving
 from ..files.documents import Document, read_report, write_report
 from ..files.values import decode, encode
 from .details import (
-    CandidatePath,
-    Deferred,
-    Recorded,
+    LazyDetails,
+    LoadedDetails,
+    PiecewiseLinear,
     read_details,
-    read_polyline,
+    read_piecewise,
     write_details,
-    write_polyline,
+    write_piecewise,
 )
-from .events import Event
+from .events import TraceEvent
 from .names import indexed
 
 if TYPE_CHECKING:
@@ -53,10 +54,11 @@ class Trace:
 
     status: str
     certificate: Report
+    attempts: tuple[Attempt, ...]
     _parameter: str
     _stop: float
-    _solution: CandidatePath
-    _details: Deferred | Recorded
+    _solution: PiecewiseLinear
+    _details: LazyDetails | LoadedDetails
 
     @property
     def knots(self) -> Array:
@@ -64,7 +66,7 @@ class Trace:
         return self._listed(self._solution).copy()
 
     @property
-    def events(self) -> list[Event]:
+    def events(self) -> list[TraceEvent]:
         """What happens after the start, in order: each has `at`, `name` and `kind`.
 
         A constraint "binds" or "stops binding", and a variable "leaves zero" or "reaches zero". At
@@ -152,7 +154,7 @@ class Trace:
             "certificate": write_report(self.certificate),
             "parameter": self._parameter,
             "stop": encode(self._stop),
-            "solution": write_polyline(self._solution),
+            "solution": write_piecewise(self._solution),
         }
         saving.save("trace", document | write_details(self._details), file)
 
@@ -164,7 +166,7 @@ class Trace:
     def _beyond(self) -> str:
         return "not traced" if self.status == "stopped" else self.status
 
-    def _listed(self, path: CandidatePath) -> Array:
+    def _listed(self, path: PiecewiseLinear) -> Array:
         """The last row of an endless path only shows its direction."""
         return path.knots[: -1 if self._endless else None]
 
@@ -197,14 +199,15 @@ def read_trace(document: Document) -> Trace:
     if document["status"] not in _STATUSES:
         raise ValueError(f"its status is {document['status']!r}")
     details = read_details(document)
-    solution = read_polyline(document["solution"], len(details.vocabulary.variables.names))
+    solution = read_piecewise(document["solution"], len(details.vocabulary.variables.names))
     if len(details.objectives) != len(solution.knots):
         raise ValueError("it needs an objective for each knot")
     certificate, stop = read_report(document["certificate"]), float(decode(document["stop"]))
-    return Trace(document["status"], certificate, document["parameter"], stop, solution, details)
+    status, parameter = document["status"], document["parameter"]
+    return Trace(status, certificate, (), parameter, stop, solution, details)
 
 
-def _samples(path: CandidatePath, count: int) -> tuple[Array, Array, np.ndarray]:
+def _samples(path: PiecewiseLinear, count: int) -> tuple[Array, Array, np.ndarray]:
     """Values of t, the path there, and which are knots. Long pieces get more of the `count`."""
     knots, rows = path.knots, path.rows.toarray()
     lengths = np.abs(np.diff(knots))

@@ -7,22 +7,18 @@ from penalized_problems.core import checks
 from penalized_solvers.common import Stalled
 from penalized_solvers.deadlines import OutOfTime
 from penalized_solvers.simplex.parametric import Boundary
-from penalized_solvers.tolerances import CERTIFICATE
 
-from .. import progress
 from ..arrays import Array
-from ..check import Report
-from ..check.claims import Claim, Extent, Shown
-from ..cone.canonical import Line
+from ..calls import public_call
+from ..check.problem import trace_report
+from ..cone import ParametricProgram
 from ..errors import InputError, SolveError
 from ..solving.paths.general import NotPiecewiseLinear, require_line
-from ..solving.paths.parametric import Vertices, trace_line
+from ..solving.paths.parametric import trace_line
 from ..solving.paths.track import OUT_OF_TIME
-from . import curvature
-from .details import CandidatePath, Deferred
+from .details import LazyDetails, PiecewiseLinear
 from .parameters import Sweep
 from .refusals import require_problem
-from .solving import limited
 from .statement import Statement
 from .traces import Trace
 
@@ -50,7 +46,7 @@ def trace(
     ([5.0, 3.0, 0.0], 2.0)
     """
     sweep = _checked(problem, parameter, start, stop)
-    with progress.task("Tracing"), limited(time_limit, "the solution at start was found"):
+    with public_call("Tracing", time_limit, "the solution at start was found") as attempts:
         statement = Statement(problem, sweep)
         line = _line(statement)
         try:
@@ -61,11 +57,22 @@ def trace(
             raise SolveError(f"double precision cannot decide the path: {reason}") from None
     canonical = statement.canonical
     values = path.x[:, canonical.positions] * canonical.units
-    solution = CandidatePath.through(path.t, values, canonical.units)
+    solution = PiecewiseLinear.through(path.t, values, canonical.units)
     notes = _callback_notes(problem, statement, sweep, np.unique(path.t))
-    certificate = _certificate(statement, line, path, sweep).noting(*notes)
-    details = Deferred(statement, line, path, solution)
-    return Trace(path.status, certificate, parameter.name(), sweep.stop, solution, details)
+    if path.status == "stopped":
+        notes.insert(0, f"The trace stops: {OUT_OF_TIME}")
+    end = "endless" if path.status == "complete" and np.isinf(sweep.stop) else path.status
+    report = trace_report(path.violation, line, path.t, path.z, statement.nearly_convex, end)
+    details = LazyDetails(statement, line, path, solution)
+    return Trace(
+        path.status,
+        report.noting(*notes),
+        tuple(attempts),
+        parameter.name(),
+        sweep.stop,
+        solution,
+        details,
+    )
 
 
 def _checked(problem: cp.Problem, parameter: cp.Parameter, start: float, stop: float) -> Sweep:
@@ -80,15 +87,17 @@ def _checked(problem: cp.Problem, parameter: cp.Parameter, start: float, stop: f
     return Sweep(parameter, checks.number("start", start, low, high), stop)
 
 
-def _line(statement: Statement) -> Line:
+def _line(statement: Statement) -> ParametricProgram:
     try:
         return require_line(statement.line(), "the parameter")
     except NotPiecewiseLinear as reason:
-        where = "" if statement.canonical.cones.polyhedral else f", for `{statement.culprit}`"
+        where = (
+            "" if statement.canonical.cones.polyhedral else f", for `{statement.nonlinear_part}`"
+        )
         raise InputError(f"the path is not piecewise linear, because {reason}{where}") from None
 
 
-def _failed_start(line: Line, boundary: Boundary, sweep: Sweep) -> str:
+def _failed_start(line: ParametricProgram, boundary: Boundary, sweep: Sweep) -> str:
     """Say where the solutions begin, if tracing back from the other end can tell."""
     start, stop = sweep.start, sweep.stop
     message = f"the problem is {boundary.status} at start = {start:g}"
@@ -107,25 +116,11 @@ def _callback_notes(
 ) -> list[str]:
     """A callback is any Python function, so that it is affine can be tried, but not proved."""
     notes = []
-    for parameter, setting in zip(problem.parameters(), statement.settings, strict=True):
+    for parameter, value in zip(problem.parameters(), statement.parameters, strict=True):
         if isinstance(parameter, cp.CallbackParam):
-            sweep.require_affine(parameter, setting, np.append(knots, (knots[1:] + knots[:-1]) / 2))
+            sweep.require_affine(parameter, value, np.append(knots, (knots[1:] + knots[:-1]) / 2))
             notes.append(
-                f"The CallbackParam {setting.name} is taken to be affine in "
+                f"The CallbackParam {value.name} is taken to be affine in "
                 f"{sweep.parameter.name()}, as it is at each knot and midway between knots."
             )
     return notes
-
-
-def _certificate(statement: Statement, line: Line, path: Vertices, sweep: Sweep) -> Report:
-    shown, notes = Shown.OPTIMAL, []
-    if statement.nearly_convex:
-        endless = np.isinf(sweep.stop) and path.status == "complete"
-        limits = line.origin.b + path.t[:, None] * line.db
-        proved = curvature.outweighed(line.origin, limits, path.z) and not endless
-        shown = Shown.OPTIMAL if proved else Shown.STATIONARY
-        notes.append(curvature.OUTWEIGHED if proved else curvature.NOT_OUTWEIGHED)
-    if path.status == "stopped":
-        notes.append(f"The trace stops: {OUT_OF_TIME}")
-    claim, complete = Claim(shown, Extent.PATH), path.status == "complete"
-    return Report(path.violation, CERTIFICATE, claim, complete=complete).noting(*notes)

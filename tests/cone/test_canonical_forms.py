@@ -5,22 +5,23 @@ import subprocess
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import penalized as pz
-from penalized.cone import Canonical, Cones
-from penalized.solving.conic import Backend, solve_quietly, solver_order, stoppable
+from penalized.cone import CanonicalForm, Cones
+from penalized.solving.conic import backends, run_solver, solve_quietly, solver_order, stoppable
 
 SOLVERS = ["CLARABEL", "ECOS", "HIGHS", "SCS", "OSQP"]
 INF = np.inf
 
 
 def solution(problem, variables, parameter=(), value=()):
-    canonical = Canonical(problem, parameter, variables)
-    return canonical.values(Backend().solve(canonical.at(value), "CLARABEL", 1e-10).x)
+    canonical = CanonicalForm(problem, parameter, variables)
+    return canonical.values(run_solver(canonical.at(value), "CLARABEL", 1e-10).x)
 
 
 @pytest.mark.parametrize(
@@ -36,7 +37,7 @@ def solution(problem, variables, parameter=(), value=()):
 def test_an_infinite_bound_has_no_row(bound, shape, nearest):
     x = cp.Variable(2)
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x) / 2 - [3, -3] @ x), [bound(x)])
-    assert Canonical(problem, (), [x]).shape == shape
+    assert CanonicalForm(problem, (), [x]).shape == shape
     assert solution(problem, [x]) == pytest.approx(nearest)
 
 
@@ -57,7 +58,7 @@ def test_infinite_bounds_of_a_variable():
 def test_bounds_that_mean_nothing(bound, message):
     x = cp.Variable(2)
     with pytest.raises(pz.InputError, match=message):
-        Canonical(cp.Problem(cp.Minimize(cp.sum(x)), [bound(x)]), (), [x])
+        CanonicalForm(cp.Problem(cp.Minimize(cp.sum(x)), [bound(x)]), (), [x])
 
 
 def test_exact_power_cones_of_any_dimension():
@@ -80,19 +81,24 @@ def test_variables_with_fewer_unknowns_than_entries():
 def test_a_matrix_parameter_is_read_in_row_major_order_after_pickling():
     x, target = cp.Variable((2, 3)), cp.Parameter((2, 3))
     problem = cp.Problem(cp.Minimize(cp.sum(cp.norm(x - target, axis=0))))
-    canonical, value = pickle.loads(pickle.dumps(Canonical(problem, target, [x]))), np.arange(6.0)
-    point = Backend().solve(canonical.at(value.reshape(2, 3)), "CLARABEL", 1e-10)
+    canonical, value = (
+        pickle.loads(pickle.dumps(CanonicalForm(problem, target, [x]))),
+        np.arange(6.0),
+    )
+    point = run_solver(canonical.at(value.reshape(2, 3)), "CLARABEL", 1e-10)
     assert canonical.values(point.x) == pytest.approx(value, abs=1e-8)
     assert target.value is None
 
 
-def test_what_cvxpy_warns_about_is_quiet_here():
+def test_what_cvxpy_warns_about_is_quiet_here(monkeypatch):
+    monkeypatch.setattr(backends, "_FIRST_ORDER_ITERATIONS", 3)
     cube, x = cp.Variable((2, 2, 2)), cp.Variable(3)
     rounded = cp.sum(cp.power(x, 1.2345)) - cp.sum(x)
     slow = cp.Problem(cp.Minimize(cp.norm1(x - [1, 2, 3]) + cp.norm2(x)))
     with warnings.catch_warnings(action="error"):
-        Canonical(cp.Problem(cp.Minimize(cp.sum_squares(cube - 1) + rounded)), (), [cube, x])
-        assert solve_quietly(slow, "SCS", max_iters=3).endswith("inaccurate")
+        CanonicalForm(cp.Problem(cp.Minimize(cp.sum_squares(cube - 1) + rounded)), (), [cube, x])
+        solve_quietly(slow, "SCS")
+        assert slow.objective.value != pytest.approx(np.sqrt(14), rel=1e-3)
         assert solve_quietly(cp.Problem(cp.Minimize(cp.sum(cube)), [cube >= 1])) == "optimal"
     assert cube.value == pytest.approx(np.ones((2, 2, 2)))
 
@@ -102,8 +108,8 @@ def test_solving_in_threads_sets_no_warning_filter(solver):
     def run(level):
         x = cp.Variable(2)
         problem = cp.Problem(cp.Minimize(cp.sum_squares(x - level)), [x <= [1, 9]])
-        canonical = Canonical(problem, (), [x])
-        return canonical.values(Backend().solve(canonical.at(()), solver, 1e-9).x)
+        canonical = CanonicalForm(problem, (), [x])
+        return canonical.values(run_solver(canonical.at(()), solver, 1e-9).x)
 
     run(0)
     with warnings.catch_warnings(action="error"), ThreadPoolExecutor(4) as pool:
@@ -123,13 +129,14 @@ def test_a_missing_solver_is_skipped_or_explained(monkeypatch):
 CTRL_C = """
 import os, signal, threading, time
 import cvxpy as cp, numpy as np
-from penalized.cone import quiet, solve_quietly, stoppable
+from penalized.cone import CanonicalForm
+from penalized.solving.conic import backends
 
 random, x = np.random.default_rng(0), cp.Variable(150)
 A, b = random.normal(size=(450, 150)), random.normal(size=450)
 problem = cp.Problem(cp.Minimize(cp.norm1(A @ x - b)))
-endless = {"eps_abs": 1e-300, "eps_rel": 1e-300}
-options = {"SCS": endless | {"max_iters": 10**9}, "OSQP": endless | {"max_iter": 10**9}}
+program = CanonicalForm(problem, (), [x]).at(())
+backends._FIRST_ORDER_ITERATIONS = 10**9
 
 def announced(real):
     def call(*arguments):
@@ -137,11 +144,12 @@ def announced(real):
         return real(*arguments)
     return call
 
-quiet.guarded, quiet.heeding = announced(quiet.guarded), announced(quiet.heeding)
+backends.run_with_own_handler = announced(backends.run_with_own_handler)
+backends.run_stoppably = announced(backends.run_stoppably)
 for solver in ["SCS", "OSQP", "ECOS", "CLARABEL", "HIGHS"]:
     for delay in (0.01, 0.15):  # as it sets up, and as it iterates
         try:
-            solve_quietly(problem, solver, **options.get(solver, {}))
+            backends.run_solver(program, solver, 1e-300 if solver in ("SCS", "OSQP") else 1e-8)
             time.sleep(1)
         except KeyboardInterrupt:
             print("stopped", solver, flush=True)
@@ -159,13 +167,9 @@ def test_ctrl_c_inside_each_solver_ends_in_keyboard_interrupt():
 
 
 @pytest.mark.parametrize(
-    ("solver", "status", "stopped"),
-    [
-        ("CLARABEL", lambda result: str(result.status), "CallbackTerminated"),
-        ("HIGHS", lambda result: result["model_status"], "kTimeLimit"),
-    ],
+    ("solver", "stopped"), [("CLARABEL", "CallbackTerminated"), ("HIGHS", "kTimeLimit")]
 )
-def test_a_solver_that_hears_no_signal_is_stopped_in_its_work(solver, status, stopped, monkeypatch):
+def test_a_solver_that_hears_no_signal_is_stopped_in_its_work(solver, stopped, monkeypatch):
     random, x = np.random.default_rng(0), cp.Variable(150)
     A, b = random.normal(size=(450, 150)), random.normal(size=450)
     results, real_wait = [], stoppable.wait
@@ -179,19 +183,24 @@ def test_a_solver_that_hears_no_signal_is_stopped_in_its_work(solver, status, st
     monkeypatch.setattr(stoppable, "wait", wait)
     with pytest.raises(KeyboardInterrupt):
         solve_quietly(cp.Problem(cp.Minimize(cp.norm1(A @ x - b))), solver)
-    assert list(map(status, results)) == [stopped]
+    assert [str(getattr(one, "status", one)) for one in results] == [stopped]
 
 
-@pytest.mark.parametrize("solver", ["CLARABEL", "HIGHS"])
-def test_a_stoppable_solver_gives_what_cvxpy_gives(solver):
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_each_solver_gives_what_cvxpy_gives(solver):
     random, x = np.random.default_rng(0), cp.Variable(40, bounds=[-0.1, 1])
     A, b = random.normal(size=(70, 40)), random.uniform(size=70)
     rules = [A @ x <= b, cp.sum(x) == 0.1]
-    for objective in (A[0] @ x + x[3], cp.sum_squares(x - 1)):
+    quadratic = cp.quad_form(x, A.T @ A / 70) - x[0], cp.sum_squares(x - 1)
+    # OSQP does not converge on this LP.
+    for objective in quadratic if solver == "OSQP" else (*quadratic, A[0] @ x + x[3]):
         problem, found = cp.Problem(cp.Minimize(objective), rules), []
-        for solve in (solve_quietly, cp.Problem.solve):
-            solve(problem, solver)
+        for solve in (
+            partial(solve_quietly, problem, solver),
+            partial(problem.solve, "CLARABEL", tol_gap_abs=1e-13, tol_gap_rel=1e-13),
+        ):
+            solve()
             found.append(np.hstack([x.value, *(rule.dual_value for rule in rules)]))
-        np.testing.assert_allclose(*found, atol=1e-9)
+        np.testing.assert_allclose(*found, atol=1e-4)
     impossible = cp.Problem(cp.Minimize(x[0]), [*rules, A[1] @ x >= 2])
     assert solve_quietly(impossible, solver) == "infeasible"

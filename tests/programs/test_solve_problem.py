@@ -11,9 +11,9 @@ import pytest
 from scipy import sparse
 
 import penalized as pz
-from penalized.programs import conflicts, proofs, solve_problem, verify_problem
+from penalized.programs import conflicts, solve_problem, verify_problem
 from penalized.programs.solving import single_statement
-from penalized.solving.conic import Backend
+from penalized.solving.conic import ConeRequest, engines
 
 SOLVERS = ["HIGHS", "CLARABEL", "OSQP", "SCS", "ECOS"]
 INF = np.inf
@@ -198,10 +198,10 @@ def test_two_conflicts_at_once_are_narrowed_to_one(dense_entries, monkeypatch):
     monkeypatch.setattr(conflicts, "_DENSE_ENTRIES", dense_entries)
     x = cp.Variable(2)
     statement = single_statement(cp.Problem(cp.Minimize(0), [x >= 1, x <= 0]))
-    both = proofs.Outcome("infeasible", None, 1 / statement.canonical.row_scales, 0.0, "HIGHS")
-    one, finished = conflicts.irreducible(statement.conic, statement.rules, both, None)
+    request, both = ConeRequest(statement.program), 1 / statement.canonical.row_scales
+    one, finished = conflicts.irreducible(request, statement.table, both)
     assert finished
-    assert (one.ray != 0).tolist() in ([1, 0, 1, 0], [0, 1, 0, 1])
+    assert (one != 0).tolist() in ([1, 0, 1, 0], [0, 1, 0, 1])
 
 
 def test_equalities_that_balance_only_up_to_rounding_are_feasible():
@@ -231,20 +231,18 @@ def test_problems_with_next_to_nothing_in_them(solver):
 
 def test_a_solvers_word_is_not_evidence(monkeypatch):
     problem, *_ = workshop()
-    solve, calls = Backend.solve, []
+    solve, calls = engines.run_solver, []
 
     def first_says_infeasible(*arguments):
         calls.append(1)
         return "infeasible" if len(calls) == 1 else solve(*arguments)
 
-    monkeypatch.setattr(Backend, "solve", first_says_infeasible)
+    monkeypatch.setattr(engines, "run_solver", first_says_infeasible)
     assert solve_problem(problem, "HIGHS").objective == pytest.approx(36)
-    crossover = proofs.crossover
+    crossover = engines.crossover
+    monkeypatch.setattr(engines, "_refined", lambda request, near: [near._replace(x=near.x + 0.01)])
     monkeypatch.setattr(
-        proofs, "_complementary", lambda conic, near: near._replace(x=near.x + 0.01)
-    )
-    monkeypatch.setattr(
-        proofs, "crossover", lambda *a, **k: (p := crossover(*a, **k))._replace(x=p.x + 0.01)
+        engines, "crossover", lambda *a, **k: (p := crossover(*a, **k))._replace(x=p.x + 0.01)
     )
     with pytest.raises(pz.SolveError, match="misses the optimality conditions"):
         solve_problem(problem)
@@ -260,7 +258,7 @@ def test_the_problem_itself_has_the_last_word(monkeypatch):
 
 
 def test_a_problem_too_large_for_pivoting_is_polished_by_newtons_method(monkeypatch):
-    monkeypatch.setattr(proofs, "can_pivot", lambda cones, shape: False)
+    monkeypatch.setattr(engines, "can_pivot", lambda cones, shape: False)
     problem, x, plants = workshop()
     assert solve_problem(problem, "CLARABEL").value(x) == pytest.approx([2, 6], rel=1e-12)
     impossible = cp.Problem(problem.objective, [plants, x[0] >= 5])

@@ -173,7 +173,7 @@ def test_crossover_from_any_guess(curved, seed):
     if (status := status_at(line, 0)) == "optimal":
         point = crossover(line.origin, guess)
         assert_optimal(line, 0, point.x)
-        assert kkt_violation(line.origin, point, share=0.0) < 1e-10
+        assert kkt_violation(line.origin, point, 0.0) < 1e-10
     else:
         with pytest.raises(Boundary, match=status) as caught:
             crossover(line.origin, guess)

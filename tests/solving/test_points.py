@@ -97,7 +97,7 @@ def test_many_points_compile_once(method, s, monkeypatch):
     )
     fits = pz.solve(method, X, y, lam=[1, 2, 3], s=s)
     assert [fit.lam for fit in fits] == [1, 2, 3]
-    assert len(compilations) == 2  # the declaration, and its scaled form for the solver
+    assert len(compilations) == 1
 
 
 @pytest.mark.parametrize(("method", "s"), [(pz.Lasso(), 0), (pz.VisaD(), 3), (pz.Oscar(0.1), 0)])
@@ -122,14 +122,10 @@ def test_a_solvers_word_is_not_evidence(monkeypatch):
 
 
 def test_the_next_solver_is_tried_unless_one_is_named(monkeypatch):
-    solve = cp.Problem.solve
+    from penalized.solving.conic import SOLVERS
 
-    def without_clarabel(problem, solver, **options):
-        if solver == "CLARABEL":
-            raise cp.SolverError
-        return solve(problem, solver, **options)
-
-    monkeypatch.setattr(cp.Problem, "solve", without_clarabel)
+    failing = SOLVERS["CLARABEL"]._replace(call=lambda *_: "a numerical failure")
+    monkeypatch.setitem(SOLVERS, "CLARABEL", failing)
     assert pz.solve(pz.Lasso(), X, y, 1.0).solver == "ECOS"
     with pytest.raises(pz.SolveError, match="CLARABEL: a numerical failure"):
         pz.solve(pz.Lasso(), X, y, 1.0, solver="clarabel")

@@ -1,7 +1,22 @@
-"""Run third-party solvers on a cone program, and polish their answers."""
+"""Solve one cone program with outside solvers, and polish their answers for the checker.
 
-from .backends import Backend, solver_order
+`engines` orders the ways to do that, and `backends` calls the solvers. `pivoting` and `newton`
+polish an answer, and `rays` looks for a proof that there is none.
+"""
+
+from .backends import SOLVERS, Backend, run_solver, solver_order
+from .engines import CONE_ENGINES, ConeRequest, solve_cone_program
 from .newton import polish
 from .quiet import solve_quietly
 
-__all__ = ["Backend", "polish", "solve_quietly", "solver_order"]
+__all__ = [
+    "CONE_ENGINES",
+    "SOLVERS",
+    "Backend",
+    "ConeRequest",
+    "polish",
+    "run_solver",
+    "solve_cone_program",
+    "solve_quietly",
+    "solver_order",
+]

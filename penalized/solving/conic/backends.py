@@ -1,190 +1,350 @@
-"""Run a scaled cone program on one of cvxpy's solvers."""
+"""Hand a cone program to an outside solver: Clarabel, ECOS, HiGHS, SCS or OSQP.
+
+Each is called through its own Python interface, so cvxpy plays no part here. All five get
+
+    minimise x'Px / 2 + c'x  subject to  A x + s = b,  s in the cones,
+
+a limit on their iterations, and the time that is left. Nothing that they return is trusted.
+"""
 
 import dataclasses
-import itertools
+import multiprocessing
+import os
+import threading
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
-import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from penalized_problems.core.vetting import is_semidefinite
+from penalized_solvers import deadlines
+from penalized_solvers import tolerances as tol
 
 from ...arrays import Array
+from ...cone import ConeProgram, Cones, PrimalDual
 from ...cone.packing import packing_of
-from ...cone.program import Cones, Conic, Optimum
 from ...errors import InputError
-from .quiet import solve_quietly
+from .stoppable import run_stoppably, run_with_own_handler
 
-_ALL_CONES = {"second-order", "exponential", "power", "semidefinite"}
+#: Iterations of ADMM (SCS and OSQP) and of HiGHS's active-set method for QPs.
+_FIRST_ORDER_ITERATIONS = 20_000
+#: Iterations of an interior-point method (Clarabel and ECOS), which usually needs under 50.
+_INTERIOR_ITERATIONS = 200
+#: Simplex pivots for each row and column. Three are usual, and more suggest cycling.
+_PIVOTS_PER_LINE = 1000
+_FAILURE = "a numerical failure"
+_IMPORTING_PROCESS = os.getpid()
 
-#: The cones that each solver takes, and its options for a given accuracy, in order of preference.
-_SOLVERS: dict[str, tuple[set[str], Callable[[float], dict[str, Any]]]] = {
-    "CLARABEL": (
-        _ALL_CONES,
-        lambda eps: {"tol_gap_abs": eps, "tol_gap_rel": eps, "tol_feas": eps, "accept_unknown": 1},
-    ),
-    "ECOS": (
-        {"second-order", "exponential"},
-        lambda eps: {"abstol": eps, "reltol": eps, "feastol": eps, "max_iters": 200},
-    ),
-    # Without some regularisation HiGHS fails on singular Hessians. The polish removes its effect.
-    "HIGHS": (
-        set(),
-        lambda eps: {"qp_regularization_value": 10 * eps, "qp_iteration_limit": 20_000},
-    ),
-    "SCS": (_ALL_CONES, lambda eps: {"eps_abs": eps, "eps_rel": eps, "max_iters": 20_000}),
-    "OSQP": (
-        set(),
-        lambda eps: {"eps_abs": eps, "eps_rel": eps, "max_iter": 20_000, "polishing": False},
-    ),
+#: What a solver returns: x and the multipliers z, or else its status.
+_Result = tuple[Array, Array] | str
+
+
+def _clarabel(program: ConeProgram, accuracy: float) -> _Result:
+    import clarabel
+
+    settings, cones, stopped = clarabel.DefaultSettings(), program.cones, threading.Event()
+    settings.verbose, settings.max_iter = False, _INTERIOR_ITERATIONS
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
+    # A forked process inherits Clarabel's pool of threads without the threads, and would wait for
+    # them for ever.
+    if os.getpid() != _IMPORTING_PROCESS or multiprocessing.parent_process() is not None:
+        settings.max_threads = 1
+    blocks = [
+        *([clarabel.ZeroConeT(cones.zero)] if cones.zero else []),
+        *([clarabel.NonnegativeConeT(cones.nonneg)] if cones.nonneg else []),
+        *map(clarabel.SecondOrderConeT, cones.soc),
+        *map(clarabel.PSDTriangleConeT, cones.psd),
+        *(clarabel.ExponentialConeT() for _ in range(cones.exp)),
+        *map(clarabel.PowerConeT, cones.power),
+    ]
+
+    def solve() -> Any:
+        P = sparse.triu(program.P, format="csc")
+        solver = clarabel.DefaultSolver(P, program.c, program.A, program.b, blocks, settings)
+        solver.set_termination_callback(lambda _: stopped.is_set())
+        return solver.solve()
+
+    result = run_stoppably(solve, program.entries, stopped.set)
+    statuses = {
+        "PrimalInfeasible": "infeasible",
+        "DualInfeasible": "unbounded",
+        "NumericalError": _FAILURE,
+        "Unsolved": _FAILURE,
+    }
+    return statuses.get(str(result.status).removeprefix("Almost")) or (result.x, result.z)
+
+
+def _ecos(program: ConeProgram, accuracy: float) -> _Result:
+    import ecos
+
+    if program.P.nnz and not is_semidefinite(program.P):
+        return "it needs a semidefinite matrix"
+    (m, n), cones = program.A.shape, program.cones
+    A, b, c = _with_squares_as_cones(program)
+    # ECOS wants the equalities apart, and the exponential cones last, with y and z swapped.
+    first_exp = m - 3 * cones.exp
+    swapped = np.arange(first_exp, m).reshape(-1, 3)[:, [0, 2, 1]].ravel()
+    rows = np.r_[cones.zero : first_exp, m : len(b), swapped]
+    sizes = {"l": cones.nonneg, "q": [*cones.soc, *[3] * (len(c) - n)], "e": cones.exp}
+    inequalities = sparse.csc_matrix(A[rows]), b[rows], sizes
+    equalities = (sparse.csc_matrix(A[: cones.zero]), b[: cones.zero]) if cones.zero else ()
+    if equalities and not equalities[0].nnz:
+        return "it cannot take equations without coefficients"
+    options = {"abstol": accuracy, "reltol": accuracy, "feastol": accuracy, "verbose": False}
+    result = run_with_own_handler(
+        lambda: ecos.solve(
+            c, *inequalities, *equalities, max_iters=_INTERIOR_ITERATIONS, **options
+        ),
+        program.entries,
+        lambda result: result["info"]["exitFlag"] == -4,
+    )
+    if (flag := result["info"]["exitFlag"]) not in (0, 10, -1):  # solved, nearly, or at the limit
+        return {1: "infeasible", 11: "infeasible", 2: "unbounded", 12: "unbounded"}.get(
+            flag, _FAILURE
+        )
+    z = np.empty(len(b))
+    z[: cones.zero], z[rows] = result["y"], result["z"]
+    return result["x"][:n], z[:m]
+
+
+def _with_squares_as_cones(program: ConeProgram) -> tuple[sparse.csr_array, Array, Array]:
+    """Return A, b and c of the same program with a linear objective.
+
+    With P = F'F, each row f of F gets an unknown t, of cost 1, and three more rows of A that say
+    (f x)^2 / 2 <= t, as the second-order cone  |(t - 1/2, f x)| <= t + 1/2.
+    """
+    P, n = program.P, len(program.c)
+    if not P.nnz:
+        return program.A.tocsr(), program.b, program.c
+    curved = np.flatnonzero(P.diagonal())
+    if P.nnz == len(curved):
+        factor = sparse.diags_array(np.sqrt(P.diagonal()[curved]))
+    else:
+        values, vectors = np.linalg.eigh(P[curved][:, curved].toarray())
+        kept = values > tol.SUM_NOISE * values[-1]
+        factor = sparse.csr_array((vectors[:, kept] * np.sqrt(values[kept])).T)
+    F, count = factor @ sparse.eye_array(n, format="csr")[curved], factor.shape[0]
+    of_x = sparse.kron(F, [[0.0], [0.0], [-1.0]])
+    of_t = sparse.kron(sparse.eye_array(count), [[-1.0], [-1.0], [0.0]])
+    A = sparse.block_array([[program.A, None], [of_x, of_t]], format="csr")
+    A.eliminate_zeros()
+    return A, np.r_[program.b, np.tile([0.5, -0.5, 0.0], count)], np.r_[program.c, np.ones(count)]
+
+
+def _highs(program: ConeProgram, accuracy: float) -> _Result:
+    import highspy
+
+    (m, n), highs, model = program.A.shape, highspy.Highs(), highspy.HighsModel()
+    options: dict[str, Any] = {
+        "log_to_console": False,
+        # Without some regularisation HiGHS fails on singular Hessians. Polishing undoes its effect.
+        "qp_regularization_value": 10 * accuracy,
+        "qp_iteration_limit": _FIRST_ORDER_ITERATIONS,
+        "simplex_iteration_limit": min(_PIVOTS_PER_LINE * (m + n), highspy.kHighsIInf),
+        "time_limit": deadlines.seconds_left(),
+    }
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    free = np.full(n, np.inf)
+    model.lp_ = highs_lp(program.c, program.A, (_lower_limits(program), program.b), (-free, free))
+    if program.P.nnz:
+        lower, hessian = sparse.tril(program.P, format="csc"), model.hessian_
+        hessian.dim_, hessian.format_ = n, highspy.HessianFormat.kTriangular
+        hessian.start_, hessian.index_, hessian.value_ = lower.indptr, lower.indices, lower.data
+    highs.passModel(model)
+    caller = threading.current_thread()
+
+    def solve() -> str:
+        highs.run()
+        if threading.current_thread() is not caller:
+            highs.resetGlobalScheduler(False)  # this thread's own, which Windows would wait for
+        return highs.getModelStatus().name
+
+    # A callback would wait for the GIL at every pivot, so HiGHS is stopped by its time limit.
+    status = run_stoppably(solve, program.entries, lambda: highs.setOptionValue("time_limit", 0.0))
+    solution = highs.getSolution()
+    if status in ("kOptimal", "kIterationLimit", "kTimeLimit") and len(solution.row_dual) == m:
+        return np.array(solution.col_value), -np.array(solution.row_dual)
+    statuses = {
+        "kInfeasible": "infeasible",
+        "kUnbounded": "unbounded",
+        "kUnboundedOrInfeasible": "infeasible or unbounded",
+    }
+    return statuses.get(status, _FAILURE)
+
+
+def highs_lp(
+    costs: Array, A: sparse.csc_array, limits: tuple[Array, Array], bounds: tuple[Array, Array]
+) -> Any:
+    """Return HiGHS's record of the LP with these lower and upper `limits` on A x and `bounds`."""
+    import highspy
+
+    lp: Any = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = A.shape
+    lp.col_cost_, (lp.row_lower_, lp.row_upper_) = costs, limits
+    lp.col_lower_, lp.col_upper_ = bounds
+    matrix = lp.a_matrix_
+    matrix.format_ = highspy.MatrixFormat.kColwise
+    matrix.start_, matrix.index_, matrix.value_ = A.indptr, A.indices, A.data
+    return lp
+
+
+def _scs(program: ConeProgram, accuracy: float) -> _Result:
+    import scs
+
+    cones, rows = program.cones, np.arange(len(program.b))
+    start = cones.zero + cones.nonneg + sum(cones.soc)
+    for order in cones.psd:  # SCS packs the upper triangle by rows, and we pack it by columns.
+        by_rows = packing_of(order).places[np.triu_indices(order)]
+        rows[start : start + len(by_rows)] = start + by_rows
+        start += len(by_rows)
+    A = sparse.csc_matrix(program.A[rows] if cones.psd else program.A).sorted_indices()
+    data = {"P": _upper_triangle(program), "A": A, "b": program.b[rows], "c": program.c}
+    sizes = {"z": cones.zero, "l": cones.nonneg, "q": list(cones.soc), "s": list(cones.psd)}
+    sizes |= {"ep": cones.exp, "p": list(cones.power)}
+    options = _admm_options(accuracy, "max_iters", "time_limit_secs")
+    result = run_with_own_handler(
+        lambda: scs.solve(data, sizes, **options),
+        program.entries,
+        lambda result: result["info"]["status_val"] == -5,
+    )
+    if (flag := result["info"]["status_val"]) not in (1, 2):  # solved, or nearly
+        return {-2: "infeasible", -7: "infeasible", -1: "unbounded", -6: "unbounded"}.get(
+            flag, _FAILURE
+        )
+    return result["x"], result["y"][np.argsort(rows)]
+
+
+def _osqp(program: ConeProgram, accuracy: float) -> _Result:
+    import osqp
+
+    P, A = _upper_triangle(program), sparse.csc_matrix(program.A)
+    options = _admm_options(accuracy, "max_iter", "time_limit")
+
+    def solve() -> Any:
+        solver = osqp.OSQP()
+        solver.setup(P, program.c, A, _lower_limits(program), program.b, polishing=False, **options)
+        return solver.solve(raise_error=False)
+
+    try:
+        result = run_with_own_handler(
+            solve, program.entries, lambda result: result.info.status == "interrupted"
+        )
+    except osqp.OSQPException:
+        return _FAILURE
+    if (flag := result.info.status_val) in (1, 2, 7, 8):  # solved, nearly, or at a limit
+        return result.x, result.y
+    return {3: "infeasible", 4: "infeasible", 5: "unbounded", 6: "unbounded"}.get(flag, _FAILURE)
+
+
+def _admm_options(accuracy: float, iterations_name: str, seconds_name: str) -> dict[str, Any]:
+    """Return the options of SCS or OSQP, which name their two limits differently."""
+    options = {"eps_abs": accuracy, "eps_rel": accuracy, iterations_name: _FIRST_ORDER_ITERATIONS}
+    if (seconds := deadlines.seconds_left()) < np.inf:
+        options[seconds_name] = seconds
+    return options | {"verbose": False}
+
+
+def _upper_triangle(program: ConeProgram) -> sparse.csc_matrix:
+    return sparse.csc_matrix(sparse.triu(program.P))
+
+
+def _lower_limits(program: ConeProgram) -> Array:
+    """Return the l for which the constraints of an LP or QP are  l <= A x <= b."""
+    return np.where(np.arange(len(program.b)) < program.cones.zero, program.b, -np.inf)
+
+
+class _Solver(NamedTuple):
+    call: Callable[[ConeProgram, float], _Result]
+    #: The kinds of cone that it takes, beyond linear constraints.
+    cones: frozenset[str] = frozenset()
+    #: The package to install, if the solver may be missing.
+    optional_package: str | None = None
+
+
+_ALL_CONES = frozenset({"second-order", "exponential", "power", "semidefinite"})
+
+#: The solvers, in order of preference.
+SOLVERS = {
+    "CLARABEL": _Solver(_clarabel, _ALL_CONES),
+    "ECOS": _Solver(_ecos, frozenset({"second-order", "exponential"}), "ecos"),
+    "HIGHS": _Solver(_highs),
+    "SCS": _Solver(_scs, _ALL_CONES),
+    "OSQP": _Solver(_osqp),
 }
 
-#: The solvers that may be missing, and their packages.
-_OPTIONAL = {"ECOS": "ecos"}
 
-#: For a QP, cvxpy makes a dense table of unknowns by Parameter entries. Past this, use constants.
-_PARAMETER_TABLE = 2_000_000
+def run_solver(program: ConeProgram, solver: str, accuracy: float) -> PrimalDual | str:
+    """Return what the solver offers as a solution, however inaccurate, or else its status.
 
-
-def _installed(solver: str) -> bool:
+    The status starts with "infeasible" or "unbounded" if the solver claims that.
+    """
+    deadlines.check()
+    # The solvers' tolerances are partly absolute, so b and c are brought to a size of about 1.
+    (primal, dual), cones = program.units, program.cones
+    P = program.P if primal == dual else program.P * (primal / dual)
+    scaled = ConeProgram(P, program.A, program.c / dual, program.b / primal, cones)
+    if not len(program.b):  # Some solvers need a constraint, so they get  0 x <= 1.
+        no_row = sparse.csc_array((1, len(program.c)))
+        scaled = dataclasses.replace(scaled, A=no_row, b=np.ones(1), cones=Cones(0, 1))
     try:
-        return solver not in _OPTIONAL or bool(import_module(_OPTIONAL[solver]))
+        result = SOLVERS[solver].call(scaled, accuracy)
+    except (ValueError, RuntimeError) as refusal:
+        result = f"it refuses the problem ({refusal})"
+    deadlines.check()
+    if isinstance(result, str):
+        return result
+    x, z = primal * np.asarray(result[0]), dual * np.asarray(result[1])[: len(program.b)]
+    if not np.isfinite(x).all() or not np.isfinite(z).all():
+        return _FAILURE
+    s = program.b - program.A @ x
+    s[: cones.zero] = 0.0
+    return PrimalDual(x, z, s)
+
+
+def can_solve(solver: str, cones: Cones) -> bool:
+    """Return whether the solver takes these cones, and is installed."""
+    return SOLVERS[solver].cones >= set(cones.names) and _is_installed(solver)
+
+
+def _is_installed(solver: str) -> bool:
+    package = SOLVERS[solver].optional_package
+    try:
+        return package is None or bool(import_module(package))
     except ImportError:
         return False
 
 
 def solver_order(solver: str | None, cones: Cones) -> list[str]:
-    """The solvers to try: the user's, or all that are installed and can take these cones."""
-    needed = set(cones.names)
-    able = [name for name, (takes, _) in _SOLVERS.items() if takes >= needed and _installed(name)]
+    """Return the user's solver, or for None all those that can solve a program with these cones.
+
+    Raises InputError if the user's is unknown, is not installed, or cannot take the cones.
+    """
+    name = solver.upper() if isinstance(solver, str) else None
+    if name in SOLVERS and can_solve(name, cones):
+        return [name]
+    able = [other for other in SOLVERS if can_solve(other, cones)]
     if solver is None:
         return able
-    name = solver.upper() if isinstance(solver, str) else None
-    if name not in _SOLVERS:
-        raise InputError(f"solver must be one of {', '.join(_SOLVERS)}, not {solver!r}")
-    if not _installed(name):
-        package = _OPTIONAL[name]
+    if name not in SOLVERS:
+        raise InputError(f"solver must be one of {', '.join(SOLVERS)}, not {solver!r}")
+    if not _is_installed(name):
+        package = SOLVERS[name].optional_package
         raise InputError(
             f"solver {name} is not installed. Get it with `pip install {package}`, or as the "
             f"extra `penalized[{package}]`; or use {' or '.join(able)}"
         )
-    if name not in able:
-        lacking = " and ".join(kind for kind in cones.names if kind not in _SOLVERS[name][0])
-        raise InputError(
-            f"solver {name} cannot take this problem, which needs {lacking} cones. "
-            f"Use {' or '.join(able)}"
-        )
-    return [name]
+    lacking = " and ".join(kind for kind in cones.names if kind not in SOLVERS[name].cones)
+    raise InputError(
+        f"solver {name} cannot take this problem, which needs {lacking} cones. "
+        f"Use {' or '.join(able)}"
+    )
 
 
 class Backend:
-    """A cvxpy problem for one pair of matrices, with c, b and a diagonal P as Parameters."""
+    """The former interface of `run_solver`."""
 
-    def __init__(self) -> None:
-        self._conic: Conic | None = None
-
-    def solve(self, conic: Conic, solver: str, accuracy: float) -> Optimum | str:
-        """What the solver claims to be a solution, or else its status."""
-        # ECOS needs a factor of P, and cvxpy would warn and use one of another matrix.
-        if solver == "ECOS" and conic.P.nnz and not is_semidefinite(conic.P):
-            return "it needs a semidefinite matrix"
-        primal, dual = conic.units
-        if conic.P.nnz and dual != primal:
-            conic = dataclasses.replace(conic, P=conic.P * (primal / dual))
-        # One spare entry in b, since cvxpy has no empty Parameters.
-        values = conic.c / dual, np.append(conic.b / primal, 0.0)
-        if not self._fits(conic):
-            self._build(conic, *values)
-        else:
-            self._c.value, self._b.value = values
-            if self._curvature is not None:
-                self._curvature.value = conic.P.diagonal()[self._curved]
-        try:
-            status = solve_quietly(self._problem, solver, **_SOLVERS[solver][1](accuracy))
-        except (ValueError, RuntimeError):  # how ECOS turns down a problem without rows
-            status = cp.SOLVER_ERROR
-        if status in (cp.SOLVER_ERROR, cp.settings.UNKNOWN):
-            return "a numerical failure"
-        if self._x.value is None or any(c.dual_value is None for c in self._problem.constraints):
-            return status
-        x = primal * self._x.value
-        z = dual * np.concatenate([np.empty(0), *(read() for read in self._duals)])
-        if not np.isfinite(x).all() or not np.isfinite(z).all():
-            return "a numerical failure"
-        s = conic.b - conic.A @ x
-        s[: conic.cones.zero] = 0.0
-        return Optimum(x, z, s)
-
-    def _fits(self, conic: Conic) -> bool:
-        if self._conic is None or conic.A is not self._conic.A:
-            return False
-        same_diagonal = self._curvature is not None and conic.P.nnz == len(self._curved)
-        return conic.P is self._conic.P or (
-            same_diagonal and conic.P.diagonal()[self._curved].all()
-        )
-
-    def _build(self, conic: Conic, c: Array, b: Array) -> None:
-        m, n = conic.A.shape
-        reusable = not conic.P.nnz or n * (n + m) <= _PARAMETER_TABLE
-
-        def leaf(value: Array, **sign: bool) -> cp.Expression:
-            return cp.Parameter(len(value), value=value, **sign) if reusable else cp.Constant(value)
-
-        self._conic, self._curvature = conic if reusable else None, None
-        self._x, self._c, self._b = cp.Variable(n), leaf(c), leaf(b)
-        objective = self._c @ self._x
-        self._curved = np.flatnonzero(conic.P.diagonal())
-        if conic.P.nnz > len(self._curved):
-            objective += cp.quad_form(self._x, conic.P, assume_PSD=True) / 2
-        elif conic.P.nnz:
-            self._curvature = leaf(conic.P.diagonal()[self._curved], nonneg=True)
-            objective += self._curvature @ cp.square(self._x[self._curved]) / 2
-        constraints, self._duals = self._cone_constraints(conic)
-        self._problem = cp.Problem(cp.Minimize(objective), constraints)
-
-    def _cone_constraints(self, conic: Conic) -> tuple[list[cp.Constraint], list[Callable]]:
-        """The constraints, and for each a function that gives its multipliers in row order."""
-        cones, A = conic.cones, conic.A.tocsr()
-        constraints: list[cp.Constraint] = []
-        duals: list[Callable] = []
-        start = 0
-
-        def slack(count: int) -> cp.Expression:
-            nonlocal start
-            start += count
-            return self._b[start - count : start] - A[start - count : start] @ self._x
-
-        def add(constraint: cp.Constraint, read: Callable) -> None:
-            constraints.append(constraint)
-            duals.append(lambda: np.ravel(read(constraint.dual_value)))
-
-        if cones.zero:
-            add(-slack(cones.zero) == 0, np.ravel)
-        if cones.nonneg:
-            add(slack(cones.nonneg) >= 0, np.ravel)
-        for size, count in _runs(cones.soc):
-            block = cp.reshape(slack(size * count), (count, size), order="C")
-            add(cp.SOC(block[:, 0], block[:, 1:], axis=1), _side_by_side(count))
-        for k in cones.psd:
-            square = cp.reshape(
-                packing_of(k).unpacking() @ slack(k * (k + 1) // 2), (k, k), order="C"
-            )
-            add(square >> 0, lambda dual: packing_of(len(dual)).unpacking().T @ np.ravel(dual))
-        if cones.exp:
-            s = slack(3 * cones.exp)
-            add(cp.ExpCone(s[::3], s[1::3], s[2::3]), _side_by_side(cones.exp))
-        if cones.power:
-            s = slack(3 * len(cones.power))
-            cone = cp.PowCone3D(s[::3], s[1::3], s[2::3], np.array(cones.power))
-            add(cone, _side_by_side(len(cones.power)))
-        return constraints, duals
-
-
-def _side_by_side(rows: int) -> Callable:
-    return lambda parts: np.hstack([np.reshape(part, (rows, -1)) for part in parts])
-
-
-def _runs(sizes: tuple[int, ...]) -> list[tuple[int, int]]:
-    return [(size, len(list(run))) for size, run in itertools.groupby(sizes)]
+    def solve(self, conic: ConeProgram, solver: str, accuracy: float) -> PrimalDual | str:
+        return run_solver(conic, solver, accuracy)

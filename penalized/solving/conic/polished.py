@@ -1,79 +1,56 @@
-"""Solve a run of similar cone programs to rounding accuracy."""
-
-import dataclasses
-from collections import Counter
-from collections.abc import Iterator
-
-import numpy as np
+"""Solve a sequence of similar auxiliary cone programs to rounding accuracy."""
 
 from penalized_solvers import tolerances as tol
 
-from ...check.cone import kkt_violation
-from ...cone.program import Conic, Optimum
-from .backends import Backend, solver_order
-from .newton import can_polish, polish
+from ... import attempts
+from ...check import Report
+from ...check.cone import no_optimum_report, optimum_report
+from ...cone import Certificate, ConeProgram, PrimalDual
+from ...errors import SolveError
+from .backends import Backend
+from .engines import ConeRequest, _with_outliers_clipped, solve_cone_program
 
-#: An entry of b this many times the typical one hides the others from a solver. It is cut to less.
-_WILD, _TAME = 1e5, 1e3
 
-
-def tamed_answer(backend: Backend, conic: Conic, solver: str, accuracy: float) -> Optimum | None:
-    """If b has outliers, a start for the polish from the program with those cut down.
-
-    That mostly has the same constraints active, and the polish solves the program as it is.
-    """
-    typical = conic.units[0]
-    if not np.abs(conic.b).max(initial=0.0) > _WILD * typical:
-        return None
-    b = conic.b.clip(-_TAME * typical, _TAME * typical)
-    answer = backend.solve(dataclasses.replace(conic, b=b), solver, accuracy)
+def tamed_answer(
+    backend: Backend, conic: ConeProgram, solver: str, accuracy: float
+) -> PrimalDual | None:
+    clipped = _with_outliers_clipped(conic)
+    answer = "" if clipped is None else backend.solve(clipped, solver, accuracy)
     return None if isinstance(answer, str) else answer
 
 
 class Polisher:
-    """Newton's method starts from the last answer, and then from each solver's in turn."""
+    """Solves each program by the engines of `CONE_ENGINES`, starting from the `last` solution."""
 
     def __init__(self) -> None:
-        self.backend = Backend()
-        self.last: Optimum | None = None
+        self.last: PrimalDual | None = None
 
-    def solve(self, conic: Conic) -> Optimum | str:
-        """A certified point, or else "infeasible", "unbounded" or "inaccurate"."""
-        statuses: list[str] = []
-        best, least, rough = None, tol.CERTIFICATE, not conic.cones.polishable
-        for start in self._starts(conic, statuses):
-            point = polish(conic, start, brief=rough) if can_polish(conic.cones) else start
-            if rough and kkt_violation(conic, point) > tol.CERTIFICATE:
-                point = start
-            if (violation := kkt_violation(conic, point)) <= least:
-                best, least = point, violation
-            if least < (tol.CERTIFICATE if rough else tol.RANK):
-                break
-        # Near the edge of a curved cone, rounding stalls the polish. Its point is still certified.
-        if best is None or (conic.cones.polyhedral and least > tol.RANK):
-            return _agreed(statuses) or "inaccurate"
-        self.last = best
-        return best
+    def solve(self, program: ConeProgram) -> PrimalDual | str:
+        """Return a checked solution; or "infeasible" or "unbounded", if proved; or "inaccurate"."""
+        cones = program.cones
+        tolerance = tol.RANK if cones.polishable else tol.CERTIFICATE
+        rejected: list[tuple[float, PrimalDual]] = []
 
-    def _starts(self, conic: Conic, statuses: list[str]) -> Iterator[Optimum]:
-        if self.last is not None and can_polish(conic.cones):
-            yield self.last
-        solvers, accuracy = solver_order(None, conic.cones), tol.SOLVER_ACCURACIES[-1]
-        if (start := tamed_answer(self.backend, conic, solvers[0], accuracy)) is not None:
-            yield start
-        for solver in solvers:
-            answer = self.backend.solve(conic, solver, accuracy)
-            if isinstance(answer, str):
-                statuses.append(answer)
-                if _agreed(statuses):
-                    return
-            else:
-                yield answer
-        if conic.cones.polishable:
-            yield Optimum(0 * conic.c, 0 * conic.b, 0 * conic.b)
+        def check(program: ConeProgram, certificate: Certificate) -> Report:
+            if certificate.status != "optimal" or certificate.point is None:
+                return no_optimum_report(program, certificate)
+            report = optimum_report(program, certificate.point, tolerance)
+            if not report.ok:
+                rejected.append((report.max_violation, certificate.point))
+            return report
 
-
-def _agreed(statuses: list[str]) -> str | None:
-    """That there is no solution, if two solvers say so."""
-    counts = Counter(status.removesuffix("_inaccurate") for status in statuses)
-    return next((status for status in ("infeasible", "unbounded") if counts[status] > 1), None)
+        request = ConeRequest(program, start=self.last, vertex=False, tight=True)
+        try:
+            with attempts.inner():
+                status, point, _ = solve_cone_program(request, check).candidate
+        except SolveError:
+            # Near the boundary of a second-order cone, rounding can keep Newton's method short of
+            # the accuracy that was asked for. The best point may still pass the usual check.
+            if cones.polyhedral or not rejected:
+                return "inaccurate"
+            point = min(rejected, key=lambda pair: pair[0])[1]
+            status = "optimal" if optimum_report(program, point).ok else "inaccurate"
+        if status != "optimal" or point is None:
+            return status
+        self.last = point
+        return point

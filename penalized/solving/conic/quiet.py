@@ -1,65 +1,35 @@
-"""Solve a cvxpy problem without a warning, and without losing Ctrl-C.
-
-Warning filters belong to the whole process, so none is set here. The steps of cvxpy that warn are
-left out instead.
-"""
-
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+"""Solve a small auxiliary cvxpy problem approximately, with no warning and no certificate."""
 
 import cvxpy as cp
 import numpy as np
-from cvxpy import settings
 
-from penalized_solvers import deadlines
+from penalized_problems.core import trees
+from penalized_solvers import tolerances as tol
 
-from ...cone.lowering import canon_backend
-from .interrupts import guarded
-from .stoppable import heeding
-
-_METHOD = "penalized"
-#: The solvers that take SIGINT for themselves, and how each one's result shows that it came.
-_INTERRUPTED: dict[str, Callable[[Any], bool]] = {
-    "SCS": lambda result: result["info"]["status_val"] == -5,
-    "ECOS": lambda result: result["info"]["exitFlag"] == -4,
-    "OSQP": lambda result: result.info.status == "interrupted",
-}
-#: The option by which such a solver keeps to a deadline. ECOS has none.
-_SECONDS = {"SCS": "time_limit_secs", "OSQP": "time_limit"}
+from ...cone import CanonicalForm
+from ...cone.affine import NO_ROW
+from .backends import run_solver
 
 
-def solve_quietly(problem: cp.Problem, solver: str = "CLARABEL", **options: Any) -> str:
-    """Like `problem.solve(solver, **options)` from a cold start, but returns cvxpy's status.
+def solve_quietly(problem: cp.Problem, solver: str = "CLARABEL") -> str:
+    """Set the variables' values and the linear constraints' duals, as `problem.solve` would.
 
-    If the solver fails, that is "solver_error", and the problem's values stay as they were.
+    Return "optimal" if the solver has an answer, whatever its accuracy. Otherwise return the
+    solver's status, and leave the values as they were. Unlike cvxpy's own call, this one heeds
+    Ctrl-C and the time limit, and issues no warning.
     """
-    try:
-        return str(problem.solve(solver, method=_METHOD, **options))
-    except cp.SolverError:
-        return settings.SOLVER_ERROR
-
-
-def _solve(problem: cp.Problem, solver: str, **options: Any) -> str:
-    once = bool(problem.parameters()) and not problem.is_dpp(quad_form_dpp="qp")
-    data, chain, inverse = problem.get_problem_data(
-        solver, ignore_dpp=once, canon_backend=canon_backend(problem), solver_opts=options
-    )
-    if (left := deadlines.seconds_left()) < np.inf and solver in _SECONDS:
-        options[_SECONDS[solver]] = left
-    run = partial(chain.solve_via_data, problem, data, False, False, options)
-    if not problem.variables():
-        result = run()
-    elif solver in _INTERRUPTED:
-        result = guarded(run, _INTERRUPTED[solver])
-    else:
-        result = heeding(solver, data, options, run)
-    deadlines.check()
-    solution = chain.invert(result, inverse)
-    if solution.status in (*settings.SOLUTION_PRESENT, *settings.INF_OR_UNB):
-        with np.errstate(all="ignore"):
-            problem.unpack(solution)
-    return str(solution.status)
-
-
-cp.Problem.register_solve(_METHOD, _solve)
+    constants = {id(parameter): cp.Constant(parameter.value) for parameter in problem.parameters()}
+    frozen = trees.rebuilt_problem(problem, trees.substituter(constants)) if constants else problem
+    variables = problem.variables()
+    form = CanonicalForm(frozen, (), variables)
+    answer = run_solver(form.at(np.empty(0)), solver, tol.SOLVER_ACCURACIES[0])
+    if isinstance(answer, str):
+        return answer
+    parts = np.split(form.values(answer.x), np.cumsum([v.size for v in variables])[:-1])
+    for variable, part in zip(variables, parts, strict=True):
+        variable.save_value(part.reshape(variable.shape))
+    duals = answer.z * form.row_scales
+    for constraint, compiled in zip(problem.constraints, frozen.constraints, strict=True):
+        if (rows := form.rows.get(compiled.id)) is not None:
+            constraint.save_dual_value(np.where(rows == NO_ROW, 0.0, np.append(duals, 0.0)[rows]))
+    return "optimal"

@@ -1,114 +1,152 @@
-"""HiGHS and Clarabel hear no signal. So they work in a thread, and are told when to stop."""
+"""Run one long call of native code so that Ctrl-C and the time limit still take effect.
 
+Python handles a signal, and can look at the clock, only between its own instructions. So the call
+runs in a thread while the caller waits and watches. A call that cannot be told to stop, such as a
+factorisation, is abandoned: it runs to its end in the background, and its result is dropped.
+"""
+
+import contextvars
+import os
+import signal
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from typing import Any, NamedTuple
-
-import numpy as np
-from cvxpy import settings
-from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims_to_solver_cones
-from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
-from scipy import sparse
+from contextlib import suppress
+from typing import TypeVar
 
 from penalized_solvers import deadlines
 
-#: A program with fewer entries is solved before anyone could want to stop it.
+_Result = TypeVar("_Result")
+
+#: A matrix with fewer stored entries is dealt with before anyone could want to stop the work.
 _FEW_ENTRIES = 2000
-#: Seconds between looks at the clock, and those given to a solver that has been told to stop.
+#: Seconds between looks at the clock, and seconds to wait for a solver that was told to stop.
 _INTERVAL, _GRACE = 0.05, 1.0
 
-
-class _Job(NamedTuple):
-    run: Callable[[], Any]
-    stop: Callable[[], Any] = lambda: None
+#: Two solvers that swap the SIGINT handler at once could leave one of theirs in place for good.
+_handler_lock = threading.Lock()
 
 
-def heeding(
-    solver: str, data: dict[str, Any], options: dict[str, Any], usual: Callable[[], Any]
-) -> Any:
-    """What `usual`, cvxpy's own call, returns for these data, unless Ctrl-C or a deadline comes."""
-    matrices = [value for value in data.values() if sparse.issparse(value)]
-    if sum(matrix.nnz for matrix in matrices) < _FEW_ENTRIES:
-        return usual()
-    if solver == "CLARABEL":
-        return _awaited(_clarabel(data, options))
-    is_linear = settings.P not in data and not (data[settings.BOOL_IDX] or data[settings.INT_IDX])
-    # Nothing stops HiGHS's method for QPs, which is left to reach its limit of iterations.
-    return _awaited(_simplex(data, options) if is_linear else _Job(usual))
+def _renew_lock() -> None:
+    """A forked process has none of its parent's other threads, one of which may hold the lock."""
+    global _handler_lock
+    _handler_lock = threading.Lock()
 
 
-def _awaited(job: _Job) -> Any:
-    outcome: Future[Any] = Future()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
 
-    def work() -> None:
-        try:
-            outcome.set_result(job.run())
-        except BaseException as error:
-            outcome.set_exception(error)
 
+def run_stoppably(
+    call: Callable[[], _Result], entries: int, stop: Callable[[], object] | None = None
+) -> _Result:
+    """Return the result of `call`, unless Ctrl-C or a deadline comes first.
+
+    `entries` counts the stored entries of the matrices that it works on. `stop`, if there is one,
+    tells it to end early. The call must release the GIL.
+    """
+    if entries < _FEW_ENTRIES:
+        return call()
+    outcome: Future[_Result] = Future()
     try:
-        threading.Thread(target=work, daemon=True).start()
+        # The copy of the context lets the compiler show its progress, and pause the budgets.
+        context = contextvars.copy_context()
+        threading.Thread(target=context.run, args=(_fulfil, outcome, call), daemon=True).start()
         while not wait([outcome], _INTERVAL).done:
             deadlines.check()
     except BaseException:
-        job.stop()
-        wait([outcome], _GRACE)
+        if stop is not None:
+            stop()
+            wait([outcome], _GRACE)
         raise
     return outcome.result()
 
 
-def _clarabel(data: dict[str, Any], options: dict[str, Any]) -> _Job:
-    import clarabel
-
-    c, stopped = data[settings.C], threading.Event()
-    P = sparse.triu(data.get(settings.P, sparse.csc_array((len(c), len(c))))).tocsc()
-    cones = dims_to_solver_cones(data[ConicSolver.DIMS])
-
-    def run() -> Any:
-        chosen = CLARABEL.parse_solver_opts(False, options)
-        solver = clarabel.DefaultSolver(P, c, data[settings.A], data[settings.B], cones, chosen)
-        solver.set_termination_callback(lambda _: stopped.is_set())
-        return solver.solve()
-
-    return _Job(run, stopped.set)
+def _fulfil(outcome: Future[_Result], call: Callable[[], _Result]) -> None:
+    try:
+        outcome.set_result(call())
+    except BaseException as error:
+        outcome.set_exception(error)
 
 
-def _simplex(data: dict[str, Any], options: dict[str, Any]) -> _Job:
-    """A callback would wait for the GIL at every pivot, so the time limit is cut instead."""
-    import highspy
+def run_with_own_handler(
+    call: Callable[[], _Result], entries: int, was_interrupted: Callable[[_Result], bool]
+) -> _Result:
+    """Do as `run_stoppably`, for a solver that installs its own handler of SIGINT.
 
-    highs = highspy.Highs()
-    for name, value in {"log_to_console": False, **options}.items():
-        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-            raise ValueError(f"HiGHS has no option {name} = {value!r}")
-    highs.passModel(_linear_program(highspy, data))
+    SCS, OSQP and ECOS do. On Ctrl-C such a solver stops with a status, which `was_interrupted`
+    recognises, or, if it was setting up or nearly done, it says nothing. Either way this function
+    raises KeyboardInterrupt.
+    """
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        return run_stoppably(call, entries)
+    caller_is_listening = threading.Event()
 
-    def run() -> dict[str, Any]:
-        highs.run()
-        status = highs.getModelStatus().name
-        result = {
-            "model_status": status,
-            "solution": highs.getSolution(),
-            "info": highs.getInfo(),
-            "run_time": highs.getRunTime(),
-            "dual_ray": highs.getDualRay() if status == "kInfeasible" else None,
-        }
-        highs.resetGlobalScheduler(False)  # this thread's own, which Windows would wait for
+    def exclusive_call() -> _Result:
+        with _handler_lock:
+            result = call()
+        if was_interrupted(result) and not caller_is_listening.is_set():
+            signal.raise_signal(signal.SIGINT)  # for the program's own handler, in its main thread
         return result
 
-    return _Job(run, lambda: highs.setOptionValue("time_limit", 0.0))
+    if threading.current_thread() is threading.main_thread() and hasattr(signal, "sigwait"):
+        caller_is_listening.set()
+        try:
+            outcome, heard = _run_listening(exclusive_call)
+        finally:
+            caller_is_listening.clear()
+        if not heard and not was_interrupted(outcome.result()):
+            return outcome.result()
+        signal.raise_signal(signal.SIGINT)
+    elif not was_interrupted(result := run_stoppably(exclusive_call, entries)):
+        return result
+    raise KeyboardInterrupt
 
 
-def _linear_program(highspy: Any, data: dict[str, Any]) -> Any:
-    A, b, lp = data[settings.A].tocsc(), data[settings.B], highspy.HighsLp()
-    lp.num_row_, lp.num_col_ = A.shape
-    lp.col_cost_, lp.row_upper_ = data[settings.C], b
-    lp.row_lower_ = np.where(np.arange(len(b)) < data[ConicSolver.DIMS].zero, b, -np.inf)
-    lower, upper = data[settings.LOWER_BOUNDS], data[settings.UPPER_BOUNDS]
-    lp.col_lower_ = np.full(A.shape[1], -np.inf) if lower is None else lower
-    lp.col_upper_ = np.full(A.shape[1], np.inf) if upper is None else upper
-    matrix = lp.a_matrix_
-    matrix.format_ = highspy.MatrixFormat.kColwise
-    matrix.start_, matrix.index_, matrix.value_ = A.indptr, A.indices, A.data
-    return lp
+def _run_listening(call: Callable[[], _Result]) -> tuple[Future[_Result], bool]:
+    """Run `call` in a thread while this one waits for SIGINT, which then reaches no handler.
+
+    Return the finished call, and whether SIGINT came. The thread reports its end by SIGURG, which
+    does nothing if it comes too late.
+    """
+    outcome: Future[_Result] = Future()
+    awaited, listener = {signal.SIGINT, signal.SIGURG}, threading.get_ident()
+
+    def work() -> None:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+        _fulfil(outcome, call)
+        signal.pthread_kill(listener, signal.SIGURG)
+
+    worker, heard, is_late = threading.Thread(target=work, daemon=True), False, False
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, awaited)
+    try:
+        worker.start()
+        while not heard and not outcome.done():
+            deadlines.check()
+            heard = _next_signal(awaited) == signal.SIGINT
+    except (deadlines.OutOfTime, deadlines.OutOfBudget):
+        is_late = True  # Only SIGINT stops the solver, and the program might take it for Ctrl-C.
+        raise
+    finally:
+        if worker.ident is not None and not is_late:
+            _interrupt(worker, outcome)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    return outcome, heard
+
+
+def _next_signal(awaited: set[signal.Signals]) -> int | None:
+    """Wait for one of these signals. Return None after a short time, where the system can."""
+    if not hasattr(signal, "sigtimedwait"):
+        return signal.sigwait(awaited)
+    received = signal.sigtimedwait(awaited, _INTERVAL)
+    return None if received is None else received.si_signo
+
+
+def _interrupt(worker: threading.Thread, outcome: Future[_Result]) -> None:
+    """Send SIGINT until the solver has stopped, if it has not already."""
+    while not outcome.done():
+        # If the solver is not listening yet, the signal goes to Python's handler, and comes back.
+        with suppress(KeyboardInterrupt, TimeoutError):
+            os.kill(os.getpid(), signal.SIGINT)
+            outcome.exception(_INTERVAL)
+    worker.join()

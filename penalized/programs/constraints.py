@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, Indices, Mask
-from ..cone import Canonical
-from ..cone.standard import NO_ROW
+from ..cone import CanonicalForm
+from ..cone.affine import NO_ROW
 from .expressions import sides
 
 #: Marks an entry of a constraint that is not a bound of a variable.
@@ -18,7 +18,7 @@ NO_VARIABLE = -1
 
 
 @dataclass(frozen=True)
-class Rules:
+class ConstraintTable:
     """The entries of the user's constraints, and then the bounds among variables' attributes.
 
     Attributes
@@ -46,12 +46,12 @@ class Rules:
         return picked
 
 
-def rules_of(
-    canonical: Canonical,
+def constraint_table(
+    canonical: CanonicalForm,
     A: sparse.csc_array,
     constraints: Sequence[cp.Constraint],
     bounds: list[int],
-) -> Rules:
+) -> ConstraintTable:
     """`bounds` are the ids of constraints that stand in for attributes."""
     entries, signs = _singletons(A.tocsr(), canonical.positions)
     stand_ins = [canonical.rows[number].ravel() for number in bounds]
@@ -66,7 +66,7 @@ def rules_of(
 
     forms = [sides(constraint) for constraint in constraints]
     is_bound = each([form.bounds_a_variable for form in forms], True)
-    return Rules(
+    return ConstraintTable(
         rows,
         each(list(range(len(sizes))), -1),
         each([form.sense for form in forms], np.where(signs[attributes] > 0, "<=", ">=")),

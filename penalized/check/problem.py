@@ -1,0 +1,235 @@
+"""The verdicts on a user's own LP or QP: on our answer, on anyone's point, and on a trace.
+
+The cone program is only derived from the user's problem. So after `cone` has accepted a solution of
+it, the user's own constraints and objective are evaluated at that solution, and must agree.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from penalized_problems.core.vetting import is_semidefinite
+from penalized_solvers import tolerances as tol
+
+from ..arrays import TINY, Array
+from ..cone import CanonicalForm, Certificate, ConeProgram, ParametricProgram
+from ..errors import InputError
+from .claims import Claim, Extent, Shown
+from .cone import ProgramFailure, dwarfs_data, no_optimum_report, status_report
+from .report import Report
+
+#: The quantile of |x| that counts as typical. It is low, so that a few huge entries excuse nothing.
+_LOW_QUANTILE = 0.25
+_NOT_SEMIDEFINITE = "the matrix of a quad_form is not semidefinite, though it nearly is"
+_ADVICE = "If it is F'F, write cp.sum_squares(F @ x); or give its entries to more digits"
+_OUTWEIGHED = "A quad_form is only nearly semidefinite, but the prices of the bounds outweigh that."
+_NOT_OUTWEIGHED = "A quad_form is only nearly semidefinite, so other points may be slightly better."
+_WIDE_CONFLICT = "The conflict may have constraints to spare: time_limit passed as it was narrowed."
+
+
+class UserProblem(Protocol):
+    """What the checker reads of a user's problem. `programs.statement.Statement` documents it."""
+
+    canonical: CanonicalForm
+    variables: list[cp.Variable]
+    sense: float
+    nearly_convex: bool
+
+    @property
+    def program(self) -> ConeProgram: ...
+    @property
+    def offset(self) -> float: ...
+    def objective_at(self, values: Array) -> float: ...
+    def violations(self, values: Array) -> Array: ...
+    def by_constraint(self, of_rows: Array) -> Array: ...
+
+
+def answer_report(
+    problem: UserProblem, certificate: Certificate, best_ray: Callable[[], Certificate]
+) -> Report:
+    """Return the verdict on a claimed status. Raises InputError if nonconvexity leaves it open.
+
+    An optimum so large that the data vanish beside it passes only if the `best_ray` fails.
+    """
+    program, (status, point, _) = problem.program, certificate
+    report = status_report(program, certificate)
+    if not report.ok or status == "infeasible" or point is None:
+        return report
+    error, is_optimum = _disagreement(problem, point.x, status), status == "optimal"
+    if not error <= tol.CERTIFICATE:
+        words = "the problem's own expressions differ from cvxpy's standard form of it"
+        return _with_failure(report, _failure(None, words, error))
+    if is_optimum and dwarfs_data(program, point) and no_optimum_report(program, best_ray()).ok:
+        return _with_failure(report, _failure(None, "a ray shows that there is no optimum", np.inf))
+    report = dataclasses.replace(report, max_violation=max(report.max_violation, error))
+    if not (problem.nearly_convex and is_optimum):
+        return report
+    if not _bounds_outweigh_curvature(program, program.b[None], point.z[None]):
+        raise InputError(f"{_NOT_SEMIDEFINITE}, and no minimum can be proved. {_ADVICE}")
+    return report.noting(_OUTWEIGHED)
+
+
+def conflict_report(program: ConeProgram, ray: Array, is_irreducible: bool) -> Report:
+    """Return the verdict on a Farkas certificate that was narrowed to fewer constraints."""
+    report = no_optimum_report(program, Certificate("infeasible", ray=ray))
+    if is_irreducible:
+        return report
+    return dataclasses.replace(report, complete=False).noting(_WIDE_CONFLICT)
+
+
+def trace_report(
+    violation: float, line: ParametricProgram, t: Array, z: Array, nearly_convex: bool, end: str
+) -> Report:
+    """Return the verdict on a trace, whose vertices at t, with multipliers z, have been `checked`.
+
+    `end` is "complete", "endless" if it is complete and runs to infinity, or why it stops short.
+    """
+    shown, notes = Shown.OPTIMAL, []
+    if nearly_convex:
+        limits = line.origin.b + t[:, None] * line.db
+        proved = _bounds_outweigh_curvature(line.origin, limits, z) and end != "endless"
+        shown = Shown.OPTIMAL if proved else Shown.STATIONARY
+        notes.append(_OUTWEIGHED if proved else _NOT_OUTWEIGHED)
+    claim, complete = Claim(shown, Extent.PATH), end in ("complete", "endless")
+    return Report(violation, tol.CERTIFICATE, claim, complete=complete).noting(*notes)
+
+
+def point_report(
+    problem: UserProblem,
+    values: Array,
+    known: Certificate,
+    names: tuple[Sequence[str], Sequence[str]],
+    tolerance: float,
+) -> Report:
+    """Return the verdict on anyone's point: is it feasible, and as good as the `known` optimum?
+
+    `values` are the entries of the variables, and `known` must have passed `answer_report`.
+    `names` are those of the entries of the variables, and of the constraints.
+    """
+    if np.isfinite(values).all():
+        x = np.zeros(len(problem.program.c)) if known.point is None else known.point.x
+        amounts, sizes = _violations(problem, values, x)
+        found = [
+            _failure(names[1][k], f"{names[1][k]} is broken by {amounts[k]:.3g}", sizes[k])
+            for k in np.flatnonzero(sizes)
+        ]
+        found = sorted([*found, *_broken_structure(problem, values)], key=lambda one: -one.size)
+        found.append(_gap(problem, values, known.status, x))
+    else:
+        name = names[0][int(np.argmin(np.isfinite(values)))]
+        found = [_failure(name, f"{name} is not a finite number", np.inf)]
+    failures = tuple(one for one in found if not one.size <= tolerance)
+    largest = max(one.size for one in found)
+    return Report(largest, tolerance, "feasible, and optimal in value", failures)
+
+
+def _failure(name: str | None, condition: str, size: float) -> ProgramFailure:
+    return ProgramFailure(math.nan, name, condition, math.inf if math.isnan(size) else float(size))
+
+
+def _with_failure(report: Report, failure: ProgramFailure) -> Report:
+    return dataclasses.replace(report, max_violation=failure.size, failures=(failure,))
+
+
+def _disagreement(problem: UserProblem, x: Array, status: str) -> float:
+    """Return how far the user's own expressions are from confirming the cone program's point x."""
+    values = problem.canonical.values(x)
+    broken = float(_violations(problem, values, x)[1].max(initial=0.0))
+    if status != "optimal":
+        return broken
+    value, terms = _objective_and_terms(problem.program, x)
+    error = problem.sense * problem.objective_at(values) - value - problem.offset
+    scale = terms + abs(problem.offset) + _typical_terms(problem.program, x) + TINY
+    return float(np.maximum(broken, abs(error) / scale))
+
+
+def _violations(problem: UserProblem, values: Array, x: Array) -> tuple[Array, Array]:
+    """Return by how much the values break each constraint, and that relative to its terms.
+
+    The terms are taken at the values, with the auxiliary unknowns of the program's solution x. An
+    entry that should be zero has no size of its own, so a typical size is added to each.
+    """
+    canonical, program, sizes = problem.canonical, problem.program, np.abs(x)
+    sizes[canonical.positions] = np.abs(values / canonical.units)
+    terms = program.magnitudes[1] @ (sizes + _typical(program, x)) + np.abs(program.b)
+    amounts = problem.violations(values)
+    return amounts, amounts / (problem.by_constraint(terms / canonical.row_scales) + TINY)
+
+
+def _broken_structure(problem: UserProblem, values: Array) -> Iterator[ProgramFailure]:
+    """Yield the failures of symmetry and of structural zeros, which have no rows in the program."""
+    parts = np.split(values, np.cumsum([variable.size for variable in problem.variables])[:-1])
+    for variable, part in zip(problem.variables, parts, strict=True):
+        allowed = value = part.reshape(variable.shape)
+        if variable.attributes["symmetric"]:
+            allowed, kind = np.swapaxes(value, -1, -2), "symmetric"
+        elif variable.attributes["diag"]:
+            allowed, kind = np.diag(np.diag(value)), "diagonal"
+        elif variable.sparse_idx is not None:
+            allowed, kind = np.zeros(value.shape), "zero outside its sparsity pattern"
+            allowed[variable.sparse_idx] = value[variable.sparse_idx]
+        if (allowed != value).any():
+            size = np.abs(allowed - value).max() / (np.abs(value).max() + TINY)
+            yield _failure(variable.name(), f"{variable.name()} is not {kind}", size)
+
+
+def _gap(problem: UserProblem, values: Array, status: str, x: Array) -> ProgramFailure:
+    """Compare the objective with that at the optimum x. A constant in it does not hide a gap."""
+    if status != "optimal":
+        return _failure(None, f"the problem is {status}, so no point is optimal", np.inf)
+    best, theirs = problem.objective_at(problem.canonical.values(x)), problem.objective_at(values)
+    gap, words = problem.sense * (theirs - best), f"the objective is {theirs:.10g}, "
+    if gap < 0:
+        words += f"better than the optimum of {best:.10g}, as no feasible point's is"
+    else:
+        words += f"a gap of {gap:.3g} from the optimum of {best:.10g}"
+    value, terms = _objective_and_terms(problem.program, x)
+    scale = abs(value) + tol.RESPONSE_FRACTION * terms or _typical_terms(problem.program, x)
+    rounding = tol.CANCELLATION_FRACTION * abs(problem.offset)
+    return _failure(None, words, abs(gap) / (scale + rounding + TINY))
+
+
+def _objective_and_terms(program: ConeProgram, x: Array) -> tuple[float, float]:
+    """Return x'Px / 2 + c'x, and the sum of its absolute terms."""
+    size = np.abs(x)
+    terms = size @ (program.magnitudes[0] @ size) / 2 + np.abs(program.c) @ size
+    return float(x @ (program.P @ x) / 2 + program.c @ x), float(terms)
+
+
+def _typical_terms(program: ConeProgram, x: Array) -> float:
+    return _objective_and_terms(program, np.full(len(x), _typical(program, x)))[1]
+
+
+def _typical(program: ConeProgram, x: Array) -> float:
+    """Return the size of a typical nonzero entry of x, or of b if x is zero."""
+    for values in (x, program.b):
+        if values.any():
+            return float(np.quantile(np.abs(values[values != 0]), _LOW_QUANTILE, method="lower"))
+    return 1.0
+
+
+def _bounds_outweigh_curvature(program: ConeProgram, limits: Array, multipliers: Array) -> bool:
+    """Return whether some KKT points of a nearly convex QP, and those between them, are minima.
+
+    A variable that moves by d from a bound with multiplier z pays z d, which is at least
+    z d^2 / width. So the points are minima if P + diag(2 z / width) is semidefinite. `limits` and
+    `multipliers` have b and z for each point. Raises InputError if a variable of the quadratic form
+    lacks a bound, since the problem may then be unbounded.
+    """
+    A, n = program.A.tocsr(), len(program.c)
+    rows = np.flatnonzero((np.diff(A.indptr) == 1) & (np.arange(A.shape[0]) >= program.cones.zero))
+    columns, entries = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
+    bounds = np.full((2, n), np.inf)  # on -x and on x
+    np.minimum.at(bounds, (1 * (entries > 0), columns), limits[:, rows].max(axis=0) / abs(entries))
+    widths = bounds.sum(axis=0)
+    if np.isinf(widths[program.P.indices]).any():
+        raise InputError(f"{_NOT_SEMIDEFINITE}, and without bounds that matters. {_ADVICE}")
+    # A width may be overstated, so a fixed variable is given a tiny one in place of zero.
+    widths = np.maximum(widths, tol.PRINTED_ROUNDING * program.units[0])
+    prices = (np.bincount(columns, z[rows] * abs(entries), n) for z in multipliers)
+    return all(is_semidefinite(program.P + sparse.diags_array(2 * one / widths)) for one in prices)

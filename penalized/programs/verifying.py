@@ -1,0 +1,102 @@
+"""`verify_problem`: judge anyone's solution of an LP or QP, without their duals."""
+
+from collections.abc import Mapping
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from penalized_problems.core import checks
+from penalized_solvers.tolerances import FOREIGN_POINT
+
+from ..arrays import Array
+from ..calls import public_call
+from ..check import Report
+from ..check.problem import point_report
+from ..errors import InputError
+from ..solving.conic import ConeRequest
+from .expressions import dense
+from .solving import certified_status, single_statement
+from .statement import Statement
+
+#: The value of each variable, under the variable itself, its name, or the names of its entries.
+Values = Mapping[cp.Variable | str, ArrayLike]
+
+
+def verify_problem(
+    problem: cp.Problem,
+    values: Values | None = None,
+    *,
+    tolerance: float = FOREIGN_POINT,
+) -> Report:
+    """Judge a point of an LP or QP: is it feasible, and as good as the certified optimum?
+
+    The problem is solved as by `solve_problem`. Any optimal point passes, whether or not it is the
+    one that is found.
+
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        A continuous, convex LP or QP. It is left unchanged.
+    values : mapping, optional
+        The value of each variable, under the variable, its name, or the names of its entries. The
+        default is the values that the variables hold now, as after `problem.solve()`.
+    tolerance : float, default 1e-6
+        The largest violation of a constraint, relative to the size of its terms, and the largest
+        gap in the objective, relative to the optimum.
+
+    Returns
+    -------
+    Report
+        The verdict. Its failures name each broken constraint, worst first, and then give the gap.
+
+    Raises
+    ------
+    InputError
+        If the problem is not a convex LP or QP, or a value is missing or has the wrong shape.
+    SolveError
+        If the problem's own status cannot be certified.
+
+    Examples
+    --------
+    >>> x = cp.Variable(name="x")
+    >>> problem = cp.Problem(cp.Minimize(x), [(x >= 2).set_label("floor")])
+    >>> verify_problem(problem, {x: 2}).ok, verify_problem(problem, {x: 1}).failures[0].condition
+    (True, 'floor is broken by 1')
+    """
+    tolerance = checks.number("tolerance", tolerance, 0, 1, strict=True)
+    with public_call("Finding the optimum"):
+        statement = single_statement(problem)
+        entries = _entries(statement, _held(problem) if values is None else values)
+        known = certified_status(statement, ConeRequest(statement.program, simplex_first=True))
+    names = statement.variable_directory.names, statement.constraint_directory.names
+    report = point_report(statement, entries, known.candidate, names, tolerance)
+    return report.noting(*known.report.notes)
+
+
+def _held(problem: cp.Problem) -> Values:
+    """Return the values that the problem's variables hold now."""
+    held = {v: v.value if v.sparse_idx is None else v.value_sparse for v in problem.variables()}
+    return {variable: value for variable, value in held.items() if value is not None}
+
+
+def _entries(statement: Statement, values: Values) -> Array:
+    """Return all entries of the variables. Raises InputError unless each is given exactly once."""
+    if not hasattr(values, "items"):
+        raise InputError("values must map each variable, or its name, to its value")
+    directory = statement.variable_directory
+    entries, given = np.zeros(len(directory.names)), np.zeros(len(directory.names), dtype=bool)
+    for key, value in values.items():
+        places = directory.find(key)
+        try:
+            numbers = dense(value)
+        except (TypeError, ValueError):
+            raise InputError(f"the value of {key} must be numbers") from None
+        if np.squeeze(numbers).shape != np.squeeze(places).shape:
+            raise InputError(f"{key} has shape {places.shape}, but its value has {numbers.shape}")
+        if given[places].any():
+            raise InputError(f"{key} is given twice")
+        entries[places], given[places] = numbers.reshape(places.shape), True
+    if not given.all():
+        raise InputError(f"no value is given for {directory.names[int(np.argmin(given))]}")
+    return entries

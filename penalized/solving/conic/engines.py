@@ -1,0 +1,263 @@
+"""The engines for a cone program, in the order in which the solve loop tries them.
+
+An outside solver stops at an accuracy of about 1e-8 by its own measures, which is too little for
+the checker. So each engine polishes what its solver returns, by crossover for an LP or QP and by
+Newton's method otherwise. If the solver claims that there is no optimum, the engine looks for a
+ray that proves it.
+"""
+
+import dataclasses
+from collections.abc import Callable, Generator, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from penalized_solvers import tolerances as tol
+from penalized_solvers.common import Stalled
+from penalized_solvers.simplex.parametric import Boundary
+
+from ... import attempts
+from ...check import Report
+from ...check.cone import kkt_violation, no_optimum_report, status_report
+from ...cone import Certificate, ConeProgram, PrimalDual
+from ...errors import SolveError
+from ..run import Certified, Engine, budget_for, first_certified
+from .backends import SOLVERS, can_solve, run_solver, solver_order
+from .newton import can_polish, polish
+from .pivoting import can_pivot, crossover
+from .rays import find_ray, without_rounding_error
+
+#: An entry of b that is this many times the typical one hides the others from a solver.
+_OUTLIER = 1e5
+#: So the solver is first given a program in which such entries are clipped to this multiple.
+_CLIPPED = 1e3
+
+
+@dataclass(frozen=True)
+class ConeRequest:
+    """A cone program, and what the caller knows or wants of its solution.
+
+    Attributes
+    ----------
+    solver : the only outside solver that may be used, or None for all.
+    start : the solution of a similar program.
+    vertex : whether an LP or QP is to get a basic solution, where it is small enough for that.
+    simplex_first : whether HiGHS's simplex method is to go first on an LP. That pays if the LP is
+        sparse, and not if it holds a dense design matrix.
+    tight : whether the solvers are asked for their highest accuracy at once.
+    has_optimum : True if the program is known to be feasible and bounded.
+    """
+
+    program: ConeProgram
+    solver: str | None = None
+    start: PrimalDual | None = None
+    vertex: bool = True
+    simplex_first: bool = False
+    tight: bool = False
+    has_optimum: bool = False
+
+    def __post_init__(self) -> None:
+        if self.solver is not None:
+            solver_order(self.solver, self.program.cones)  # raises InputError if it will not do
+
+    @property
+    def pivots(self) -> bool:
+        return self.vertex and can_pivot(self.program.cones, self.program.A.shape)
+
+    def solve_auxiliary(self, program: ConeProgram) -> PrimalDual:
+        """Solve a program that is known to have an optimum, with this request's options."""
+        auxiliary = dataclasses.replace(self, program=program, start=None, has_optimum=True)
+        with attempts.inner():
+            point = solve_cone_program(auxiliary).candidate.point
+        assert point is not None  # No engine offers a ray for a request that `has_optimum`.
+        return point
+
+    def best_ray(self) -> Certificate:
+        """Return the best evidence that there is no optimum. Raises SolveError if the search fails.
+
+        However many engines ask for it, it is searched for only once.
+        """
+        if isinstance(found := self._ray_search, SolveError):
+            raise found
+        return found
+
+    @cached_property
+    def _ray_search(self) -> Certificate | SolveError:
+        try:
+            return find_ray(self.program, self.solve_auxiliary)
+        except SolveError as error:
+            return SolveError(f"the search for a ray fails, as {error}")
+
+
+def solve_cone_program(
+    request: ConeRequest, check: Callable[[ConeProgram, Certificate], Report] = status_report
+) -> Certified[Certificate]:
+    """Return the first certificate that `check` accepts. Raises SolveError if there is none."""
+    advice = (
+        "Leave solver=None to try them all" if request.solver else "Try units that suit the data"
+    )
+    return first_certified(
+        CONE_ENGINES,
+        request,
+        lambda request, certificate: check(request.program, certificate),
+        seconds=budget_for(request.program.entries),
+        explain=lambda reasons: f"no answer to the problem can be certified. {reasons}. {advice}.",
+    )
+
+
+def _warm_start(request: ConeRequest) -> Iterator[Certificate]:
+    """Run Newton's method from the solution of a similar program."""
+    program = request.program
+    assert request.start is not None
+    point = polish(program, request.start, brief=not program.cones.polishable)
+    if not kkt_violation(program, point) <= tol.RANK:
+        raise Stalled("the last solution is too far away")
+    yield Certificate("optimal", point)
+
+
+def _outside_solver(name: str, request: ConeRequest) -> Iterator[Certificate]:
+    """Run a solver and polish its answer, and then do so again at a higher accuracy."""
+    program = request.program
+    accuracies = tol.SOLVER_ACCURACIES[request.tight or not program.cones.polishable :]
+    programs = [(program, accuracy) for accuracy in accuracies]
+    if not _is_simplex(name, program) and (clipped := _with_outliers_clipped(program)):
+        programs.insert(0, (clipped, accuracies[0]))
+    reason = None
+    for solved, accuracy in programs:
+        answer = run_solver(solved, name, accuracy)
+        if not isinstance(answer, str):
+            reason = yield from _polished(request, answer)
+        elif solved is program:
+            reason = answer
+            if answer.startswith(("infeasible", "unbounded")):
+                yield from _rays(request)
+                reason = f"it finds the problem {answer}, but no ray proves that"
+    if reason:
+        raise Stalled(reason)
+
+
+def _is_simplex(name: str, program: ConeProgram) -> bool:
+    return name == "HIGHS" and not program.P.nnz
+
+
+def _with_outliers_clipped(program: ConeProgram) -> ConeProgram | None:
+    """Return the program with the outliers of b cut down, or None if b has none.
+
+    Its solution mostly has the same active constraints, so it is a good start for polishing.
+    """
+    typical = program.units[0]
+    if not np.abs(program.b).max(initial=0.0) > _OUTLIER * typical:
+        return None
+    return program.with_vectors(program.c, program.b.clip(-_CLIPPED * typical, _CLIPPED * typical))
+
+
+def _polished(
+    request: ConeRequest, near: PrimalDual | None
+) -> Generator[Certificate, None, str | None]:
+    """Yield ever costlier refinements of an approximate solution. Return why the last failed."""
+    reason = (yield from _pivoted(request, near, precise=False)) if request.pivots else None
+    if near is not None:
+        yield from (Certificate("optimal", point) for point in _refined(request, near))
+    if request.pivots:
+        reason = yield from _pivoted(request, near, precise=True)
+    return reason
+
+
+def _pivoted(
+    request: ConeRequest, near: PrimalDual | None, precise: bool
+) -> Generator[Certificate, None, str | None]:
+    """Yield what crossover finds. Return the reason if that is not an optimum."""
+    try:
+        vertex = crossover(request.program, near, precise)
+    except Stalled as error:
+        return f"its answer cannot be polished, as {error}"
+    except Boundary as boundary:
+        status, ray = boundary.status, boundary.ray.z
+    else:
+        yield Certificate("optimal", vertex)
+        return None
+    yield from _rays(request)
+    if status == "infeasible" and not request.has_optimum:
+        yield Certificate(status, ray=ray)
+    return f"pivoting finds the problem {status}, but no ray proves that"
+
+
+def _refined(request: ConeRequest, near: PrimalDual) -> Iterator[PrimalDual]:
+    """Yield the refinements of an approximate solution that need no pivoting."""
+    program, cones = request.program, request.program.cones
+    exact_zeros = cones.polyhedral and request.vertex
+    if exact_zeros:
+        yield _with_exact_zeros(program, near)
+    if not cones.polishable:  # These are certified in value even if Newton's method fails.
+        if can_polish(cones):
+            yield polish(program, near, brief=True)
+        yield near
+    if can_polish(cones):
+        point = polish(program, near)
+        if exact_zeros:
+            yield _with_exact_zeros(program, point)
+        yield point
+
+
+def _with_exact_zeros(program: ConeProgram, point: PrimalDual) -> PrimalDual:
+    """Make the point of an LP or QP exactly complementary. A simplex solution needs no more."""
+    x, z = without_rounding_error(point.x), without_rounding_error(point.z)
+    equations = program.cones.zero
+    z[equations:] = z[equations:].clip(0)
+    s = np.where(z == 0, (program.b - program.A @ x).clip(0), 0.0)
+    s[:equations] = 0.0
+    return PrimalDual(x, z, s)
+
+
+def _pivoting(request: ConeRequest) -> Iterator[Certificate]:
+    """Run our own simplex method, with no start."""
+    if reason := (yield from _polished(request, None)):
+        raise Stalled(reason)
+
+
+def _from_the_origin(request: ConeRequest) -> Iterator[Certificate]:
+    """Run the proximal method of multipliers from zero."""
+    m, n = request.program.A.shape
+    origin = PrimalDual(np.zeros(n), np.zeros(m), np.zeros(m))
+    yield Certificate("optimal", polish(request.program, origin))
+
+
+def _rays(request: ConeRequest) -> Iterator[Certificate]:
+    """Yield a proof that there is no optimum, if one can be found."""
+    with suppress(SolveError):
+        if not request.has_optimum and no_optimum_report(request.program, request.best_ray()).ok:
+            yield request.best_ray()
+
+
+def _phase_one(request: ConeRequest) -> Iterator[Certificate]:
+    """Look for a proof that there is no optimum, although no solver may have claimed that."""
+    yield from _rays(request)
+    raise Stalled("no ray proves the problem infeasible or unbounded")
+
+
+def _solver_engine(name: str, goes_first: bool = False) -> Engine[ConeRequest, Certificate]:
+    def applies(request: ConeRequest) -> bool:
+        is_first = request.simplex_first and _is_simplex(name, request.program)
+        is_allowed = request.solver is None or request.solver.upper() == name
+        return is_first == goes_first and is_allowed and can_solve(name, request.program.cones)
+
+    return Engine(name, applies, partial(_outside_solver, name))
+
+
+#: The one ordering of the engines for a cone program. `solving.plan` lists these rows too.
+CONE_ENGINES: tuple[Engine[ConeRequest, Certificate], ...] = (
+    Engine(
+        "warm start", lambda r: r.start is not None and can_polish(r.program.cones), _warm_start
+    ),
+    _solver_engine("HIGHS", goes_first=True),
+    *map(_solver_engine, SOLVERS),
+    Engine("pivoting", lambda r: r.pivots and (r.solver is None or r.simplex_first), _pivoting),
+    Engine(
+        "method of multipliers",
+        lambda r: not r.vertex and r.solver is None and r.program.cones.polishable,
+        _from_the_origin,
+    ),
+    Engine("phase I", lambda r: not r.has_optimum, _phase_one),
+)

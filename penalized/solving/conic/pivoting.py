@@ -1,0 +1,48 @@
+"""Crossover: from an approximate solution of an LP or QP to a basic one, by the simplex method."""
+
+from functools import partial
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from penalized_solvers.common import Stalled
+from penalized_solvers.simplex.parametric import Effort, Program, Tracer
+
+from ... import limits
+from ...arrays import TINY, Array
+from ...cone import ConeProgram, Cones, PrimalDual
+
+#: Programs on which high precision gave up. It ignores the start, so another would not help it.
+_beyond_precision: WeakValueDictionary[int, ConeProgram] = WeakValueDictionary()
+
+
+def can_pivot(cones: Cones, shape: tuple[int, int]) -> bool:
+    """Return whether a program is an LP or QP that is small enough for our simplex method."""
+    return cones.polyhedral and sum(shape) <= limits.PIVOTING
+
+
+def as_program(program: ConeProgram, dc: Array | None = None, db: Array | None = None) -> Program:
+    """Return the plain arrays that the simplex method takes, with these rates of c and b."""
+    dc, db = 0 * program.c if dc is None else dc, 0 * program.b if db is None else db
+    return Program(program.P, program.A, program.c, dc, program.b, db, program.cones.zero)
+
+
+def crossover(program: ConeProgram, near: PrimalDual | None, precise: bool = False) -> PrimalDual:
+    """Return a basic optimal solution, whose zeros are exact. `near` suggests the first basis.
+
+    Raises Boundary, with its ray, if there is none, and Stalled if that cannot be decided.
+    `precise` pivots in high precision: a last resort that may take seconds, once for each program.
+    """
+    activity = None
+    if near is not None:  # A row is the likelier to be active, the more z outweighs s.
+        primal, dual = program.units
+        activity = np.log(near.z.clip(0) / dual + TINY) - np.log(near.s.clip(0) / primal + TINY)
+    first = Effort.PRECISE if precise and id(program) not in _beyond_precision else Effort.QUICK
+    start = partial(Tracer, as_program(program), 0.0, (0.0, 0.0), activity)
+    try:
+        tracer = start(first)
+    except Stalled:
+        if first is Effort.PRECISE:
+            _beyond_precision[id(program)] = program
+        tracer = start(Effort.CAREFUL)
+    return PrimalDual(*tracer.vertex()[1:])

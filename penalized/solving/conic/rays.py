@@ -1,0 +1,97 @@
+"""Search for a proof that a cone program is infeasible or unbounded.
+
+Each proof is the solution of an auxiliary program that always has an optimum. So it is found and
+polished like any other solution, and does not depend on what a solver returns when it gives up.
+
+Phase I minimises the largest violation t >= 0 subject to  b - A x + t e in K,  where e is inside
+the cones. If t ends above 0, the multipliers are a Farkas certificate; and if they are basic, no
+smaller set of rows conflicts (Gleeson and Ryan, "Identifying minimally infeasible subsystems of
+inequalities", 1990). Otherwise x is feasible, and a direction of descent is sought by minimising
+c'd subject to  P d = 0,  -A d in K,  and a bound on how far c'd may fall.
+"""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from penalized_solvers import tolerances as tol
+
+from ...arrays import Array, Indices
+from ...check.cone import farkas_violation
+from ...cone import Certificate, ConeProgram, Cones, PrimalDual
+from ...cone.packing import packing_of
+
+#: Solves a program that has an optimum, or raises SolveError.
+Solve = Callable[[ConeProgram], PrimalDual]
+
+
+def find_ray(program: ConeProgram, solve: Solve) -> Certificate:
+    """Return the best evidence that the program has no optimum. The checker may reject it."""
+    x, z = phase_one(program, solve)
+    if farkas_violation(program, z) <= tol.CERTIFICATE:
+        return Certificate("infeasible", ray=z)
+    if not program.cones.polyhedral:
+        x = without_rounding_error(x)
+    feasible = PrimalDual(x, np.zeros(len(z)), program.b - program.A @ x)
+    return Certificate("unbounded", feasible, _steepest_ray(program, solve))
+
+
+def phase_one(
+    program: ConeProgram, solve: Solve, linear_rows: Indices | None = None
+) -> tuple[Array, Array]:
+    """Return the x that violates the constraints least, and the multipliers of that minimum.
+
+    Given `linear_rows`, in rising order, the other equations and inequalities are left out.
+    """
+    (m, n), cones = program.A.shape, program.cones
+    linear = cones.zero + cones.nonneg
+    kept = np.arange(linear) if linear_rows is None else linear_rows
+    equations, curved = kept[kept < cones.zero], np.arange(linear, m)
+    # Each equation becomes two inequalities. After them comes a row of zeros, for t >= 0.
+    count = len(kept) + len(equations) + 1
+    signs = np.repeat([1.0, -1.0, 1.0], [len(kept), len(equations), len(curved)])
+    places = np.r_[: count - 1, count : count + len(curved)], np.r_[kept, equations, curved]
+    selection = sparse.csr_array((signs, places), (count + len(curved), m))
+    relaxed = dataclasses.replace(cones, zero=0, nonneg=count)
+    A = sparse.csc_array(selection @ program.A)
+    used = np.flatnonzero(np.diff(A.indptr))
+    A = sparse.hstack([A[:, used], -_inner_point(relaxed)[:, None]], format="csc")
+    costs = np.append(np.zeros(len(used)), 1.0)
+    least = solve(_with_linear_cost(costs, A, selection @ program.b, relaxed))
+    x, z = np.zeros(n), selection.T @ least.z
+    x[used], cleaned = least.x[:-1], without_rounding_error(z)
+    is_better = farkas_violation(program, cleaned) <= max(tol.TIE, farkas_violation(program, z))
+    return x, cleaned if is_better else z
+
+
+def _steepest_ray(program: ConeProgram, solve: Solve) -> Array:
+    """Return a direction that keeps the constraints and lowers the cost, or else about zero."""
+    cones, A = program.cones, program.A.tocsr()
+    flatness = program.P.tocsr()[np.unique(program.P.indices)]
+    linear, bound = cones.zero + cones.nonneg, -program.c[None, :] / program.units[1]
+    rows = sparse.vstack([flatness, A[:linear], bound, A[linear:]], format="csc")
+    cones = dataclasses.replace(cones, zero=flatness.shape[0] + cones.zero, nonneg=cones.nonneg + 1)
+    b = np.zeros(rows.shape[0])
+    b[cones.zero + cones.nonneg - 1] = 1.0
+    direction = solve(_with_linear_cost(program.c, rows, b, cones)).x
+    return direction if cones.polyhedral else without_rounding_error(direction)
+
+
+def _with_linear_cost(c: Array, A: sparse.csc_array, b: Array, cones: Cones) -> ConeProgram:
+    return ConeProgram(sparse.csc_array((len(c), len(c))), A, c, b, cones)
+
+
+def _inner_point(cones: Cones) -> Array:
+    """Return a point strictly inside the cones, which must have no equations."""
+    heads = np.zeros(sum(cones.soc))
+    heads[cones.heads] = 1.0
+    identities = [packing_of(order).packed(np.eye(order)) for order in cones.psd]
+    triples = np.tile([-1.0, 1.0, 1.0], cones.exp), np.tile([1.0, 1.0, 0.0], len(cones.power))
+    return np.concatenate([np.ones(cones.nonneg), heads, *identities, *triples])
+
+
+def without_rounding_error(values: Array) -> Array:
+    """Return the values, with zeros in place of those that are negligible beside the largest."""
+    return values * (np.abs(values) > tol.TIE * np.abs(values).max(initial=0.0))

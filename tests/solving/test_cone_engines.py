@@ -1,0 +1,138 @@
+"""The engines for one cone program: outside solvers, polishing, and the search for rays."""
+
+import multiprocessing
+import sys
+import threading
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeMatrixStuffing
+
+import penalized as pz
+from penalized.check.cone import kkt_violation, no_optimum_report
+from penalized.cone import CanonicalForm, Certificate
+from penalized.solving.conic import SOLVERS, ConeRequest, run_solver, solve_cone_program, stoppable
+from penalized_solvers import deadlines
+
+
+def program_of(objective, *constraints):
+    problem = cp.Problem(cp.Minimize(objective), list(constraints))
+    return CanonicalForm(problem, (), problem.variables()).at(())
+
+
+def curved_terms(x):
+    """A term of the objective for each kind of cone."""
+    weights = np.array([[2.0, 1, 0], [1, 3, 1], [0, 1, 1]])
+    return {
+        "second-order": cp.norm2(x - [1, 2, 3]),
+        "exponential": cp.log_sum_exp(weights @ x),
+        "power": cp.sum(cp.power(x + 2, 1.7, approx=False)),
+        "semidefinite": cp.lambda_max(cp.diag(x) + weights),
+    }
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_each_solver_gets_every_cone_that_it_takes_in_its_own_layout(solver):
+    x = cp.Variable(3)
+    terms = [term for kind, term in curved_terms(x).items() if kind in SOLVERS[solver].cones]
+    objective = sum(terms) + cp.quad_form(x, np.eye(3) + 0.5) + x[0]
+    constraints = [cp.sum(x) == 1, x[2] <= -0.5]
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    form = CanonicalForm(problem, (), [x])
+    point = run_solver(program := form.at(()), solver, 1e-9)
+    problem.solve("CLARABEL")
+    assert form.values(point.x) == pytest.approx(x.value, abs=1e-3)
+    assert kkt_violation(program, point, allowance=1.0) < 1e-4
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_each_solver_takes_a_program_without_constraints(solver):
+    x = cp.Variable(2)
+    form = CanonicalForm(cp.Problem(cp.Minimize(cp.sum_squares(x) / 2 - [3, -1] @ x)), (), [x])
+    point = run_solver(form.at(()), solver, 1e-9)
+    assert form.values(point.x) == pytest.approx([3, -1], abs=1e-3)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_problem_is_canonicalised_once(solver, monkeypatch):
+    calls, apply = [], ConeMatrixStuffing.apply
+    monkeypatch.setattr(ConeMatrixStuffing, "apply", lambda *a: calls.append(1) or apply(*a))
+    x = cp.Variable(2, nonneg=True)
+    assert pz.solve_problem(cp.Problem(cp.Minimize(cp.norm1(x - [1, -2]))), solver).objective == 2
+    assert len(calls) == 1
+    conflict = [x[0] + x[1] <= 1, x[0] >= 2, x[1] <= 5]
+    assert len(pz.solve_problem(cp.Problem(cp.Minimize(0), conflict), solver).conflict) == 2
+    assert len(calls) == 2
+    fit = pz.solve(pz.Lasso(), np.eye(2), [3, 1], 2.0, intercept=False, solver=solver)
+    assert fit.coef.tolist() == pytest.approx([1, 0])
+    assert len(calls) == 3
+
+
+@pytest.mark.parametrize("kind", ["second-order", "exponential", "power", "semidefinite"])
+def test_rays_are_found_and_checked_on_every_cone(kind):
+    x, free = cp.Variable(3), cp.Variable()
+    term = curved_terms(x)[kind]
+    cases = [
+        ("infeasible", program_of(term, x[0] >= 1, cp.sum(x) <= 0, x[1:] >= 0)),
+        ("infeasible", program_of(x[0], term <= 0.5, x >= 4)),
+        ("unbounded", program_of(term - free, free >= x[0], x >= 0)),
+    ]
+    solvable = program_of(term, x >= 0)
+    assert not no_optimum_report(solvable, ConeRequest(solvable).best_ray()).ok
+    for status, program in cases:
+        _, certificate, report = solve_cone_program(ConeRequest(program))
+        assert (certificate.status, report.ok) == (status, True)
+        assert not no_optimum_report(program, certificate._replace(ray=-certificate.ray)).ok
+
+
+def test_what_is_wrong_with_a_ray_is_seen():
+    x = cp.Variable(2)
+    program = program_of(x[0], x[0] <= 0, x[0] >= 1, x[1] <= 0)
+    farkas = ConeRequest(program).best_ray()
+    assert no_optimum_report(program, farkas).ok
+    for wrong in ([1e-6, 0, 0], [0, 0, 1e-6], [0, 0, np.nan], -farkas.ray):
+        assert not no_optimum_report(program, farkas._replace(ray=farkas.ray + wrong)).ok
+    program = program_of(x[0] + x[1] ** 2, x[0] <= -1)
+    _, point, ray = descent = ConeRequest(program).best_ray()
+    assert no_optimum_report(program, descent).ok
+    for wrong in [
+        Certificate("unbounded", point._replace(x=0 * point.x), ray),
+        Certificate("unbounded", None, ray),
+        Certificate("unbounded", point, ray + 1e-6),
+        Certificate("infeasible", point, np.ones(len(program.b))),
+    ]:
+        assert not no_optimum_report(program, wrong).ok
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda call: stoppable.run_stoppably(call, 10**6),
+        lambda call: stoppable.run_with_own_handler(call, 10**6, lambda _: False),
+    ],
+)
+def test_a_call_that_cannot_be_stopped_is_abandoned_at_the_deadline(run):
+    if sys.platform == "darwin":
+        pytest.skip("it has no sigtimedwait")
+    release, ended = threading.Event(), threading.Event()
+    with pytest.raises(deadlines.OutOfTime), deadlines.within(0.05):
+        run(lambda: (release.wait(60), ended.set()))
+    assert not ended.is_set()
+    release.set()
+    assert ended.wait(60)
+
+
+def dense_least_deviations():
+    """Large enough for Clarabel to factorise with its pool of threads."""
+    random, x = np.random.default_rng(0), cp.Variable(200)
+    program = program_of(cp.norm1(random.normal(size=(400, 200)) @ x - random.normal(size=400)))
+    return float(program.c @ run_solver(program, "CLARABEL", 1e-8).x)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it forks")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_worker_can_run_clarabel_after_its_parent_has():
+    here = dense_least_deviations()
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(dense_least_deviations).get(60) == pytest.approx(here)
