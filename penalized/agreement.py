@@ -9,11 +9,11 @@ import pandas as pd
 from penalized_problems.core import Method, Staged, checks
 from penalized_solvers.tolerances import AGREEMENT
 
-from . import progress
 from .api import Options, setup, trace_path
 from .arrays import TINY, Array
+from .calls import public_call
 from .results import Fit, Path
-from .results.fit import as_fit
+from .results.fit import solved_fit
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,7 +62,7 @@ class Crosscheck:
         return text
 
 
-@progress.task("Cross-checking")
+@public_call("Cross-checking")
 def crosscheck(
     method: Method,
     X: Any,
@@ -80,10 +80,10 @@ def crosscheck(
     there is no one answer, are left out. `lam` is for a path in s, as in `path`.
     """
     route = setup(method, X, y, options, solver)
-    method, data, path = route.method, route.data, trace_path(route, lam, lam_min)
+    data, path = route.data, trace_path(route, lam, lam_min)
     values = _places(path, checks.whole_number("max_points", max_points, 1))
     places = [(value, 0.0) if path.lam is None else (path.lam, value) for value in values]
-    fits = [as_fit(method, data, place, route.point(*place)) for place in places]
+    fits = [solved_fit(route, *place) for place in places]
     read = [path.at(value) for value in values]
     units = (data.scales * data.squares.units).reshape(data.features.shape)
     coef_gaps = [np.abs((a.coef - b.coef) * units).max() for a, b in zip(fits, read, strict=True)]
@@ -103,5 +103,6 @@ def _places(path: Path, limit: int) -> Array:
     values = np.unique(np.append(knots, (knots[1:] + knots[:-1]) / 2 if path.exact else []))
     jumps = knots[1:][knots[1:] == knots[:-1]]
     values = np.setdiff1d(values, jumps) if len(values) > len(set(jumps)) else values
-    values = values[np.unique(np.linspace(0, len(values) - 1, limit).round().astype(int))]
+    kept = np.linspace(0, len(values) - 1, min(limit, len(values)))
+    values = values[np.unique(kept.round().astype(int))]
     return values[::-1] if path.lam is None else values

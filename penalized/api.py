@@ -1,18 +1,26 @@
-"""The verbs: declare, solve, path and verify. They check arguments and hand over."""
+"""The public functions `declare`, `solve`, `path` and `verify`.
+
+Each checks its arguments, prepares the data, and hands the work to the method's driver in
+`penalized.solving.drivers`. What the driver returns is certified, and is put on the user's scale by
+`penalized.results`.
+"""
 
 from collections.abc import Sequence
-from functools import partial
-from typing import Any, Unpack, cast, overload
+from typing import Unpack, cast, overload
 
 import numpy as np
 
 from penalized_problems import LeastSquares
 from penalized_problems.core import Method, Penalized, checks
+from penalized_solvers import deadlines
 from penalized_solvers.common import Budget, deadline_in
 from penalized_solvers.tolerances import CERTIFICATE, NEAR
 
-from . import progress
+from . import limits
+from .arguments import Design, Numbers, Response, documented
 from .arrays import Array
+from .attempts import recording
+from .calls import checked_time_limit, public_call
 from .data import Data, Options, numbers, prepare, read
 from .declarations import stated
 from .errors import InputError
@@ -20,18 +28,24 @@ from .grading import GradedReport, Question, by_name, graded
 from .grading.conventions import convert
 from .grading.foreign import Candidate, Trial
 from .results import Fit, Path
-from .results.fit import as_fit
+from .results.fit import bound_fit, solved_fit
 from .solving.drivers import Driver, Span, TwoStageDriver, check_point, driver_for
 from .solving.points import Declaration, declaration
 from .solving.preparation import suited
 from .tuning.search import learned_driver
 
 
-def setup(method: Method, X: Any, y: Any, options: Options, solver: str | None = None) -> Driver:
-    return learned_driver(*read(method, X, y, options), solver)
+def setup(
+    method: Method, X: Design, y: Response, options: Options, solver: str | None = None
+) -> Driver:
+    """Check and prepare the user's data, and return the driver that solves the method on them."""
+    method, data = read(method, X, y, options)
+    deadlines.check()
+    return learned_driver(method, data, solver)
 
 
-def _is_bound_form(method: Method, lam: Any, s: Any, bound: Any) -> bool:
+def _is_bound_form(method: Method, lam: Numbers, s: Numbers, bound: Numbers) -> bool:
+    """Return whether `bound` was given in place of lam. Raises InputError for both or neither."""
     if bound is not None and (lam is not None or np.any(s)):
         raise InputError("give lam, or for the bound form give bound, but not both")
     if lam is None and bound is None and not isinstance(method, LeastSquares):
@@ -39,89 +53,154 @@ def _is_bound_form(method: Method, lam: Any, s: Any, bound: Any) -> bool:
     return bound is not None
 
 
-@progress.task("Declaring")
+@documented
+@public_call("Declaring")
 def declare(
     method: Method,
-    X: Any,
-    y: Any,
+    X: Design,
+    y: Response,
     lam: float | None = None,
     s: float = 0.0,
     *,
     bound: float | None = None,
     **options: Unpack[Options],
 ) -> Declaration:
-    """The cvxpy problem that `solve` would solve, to read or to extend.
+    """Return the cvxpy problem that `solve` would solve, for you to read or to extend.
 
-    A method that is not one convex problem (a later stage, a concave penalty, the Dantzig selector
-    in a GLM) is solved first, and the last convex problem on the way is returned.
-    """
-    route = setup(method, X, y, options)
-    if _is_bound_form(method, lam, s, bound):
-        if not isinstance(route.method, Penalized):
-            raise InputError(f"bound needs a convex penalty, not {method}")
-        return declaration(route.method, route.data, checks.number("bound", bound), bound_form=True)
-    convex, data, value = route.posed(*check_point(method, lam or 0.0, s))
-    return declaration(convex, data, value, origin=None if data is route.data else route.data)
-
-
-@overload
-def solve(
-    method: Method, X: Any, y: Any, lam: float | None = None, s: float = 0.0, *,
-    bound: float | None = None, solver: str | None = None, **options: Unpack[Options],
-) -> Fit: ...  # fmt: skip
-@overload
-def solve(
-    method: Method, X: Any, y: Any, lam: Any = None, s: Any = 0.0, *,
-    bound: Any = None, solver: str | None = None, **options: Unpack[Options],
-) -> Any: ...  # fmt: skip
-@progress.task("Solving")
-def solve(
-    method: Method,
-    X: Any,
-    y: Any,
-    lam: Any = None,
-    s: Any = 0.0,
-    *,
-    bound: Any = None,
-    solver: str | None = None,
-    **options: Unpack[Options],
-) -> Fit | list[Fit]:
-    """Solve a method's cvxpy problem at (lam, s), and certify the answer.
+    Some methods are not one convex problem: two-stage methods, concave penalties, and the Dantzig
+    selector in a GLM. These are solved first, and the last convex problem on the way is returned.
 
     Parameters
     ----------
-    X : array, frame, sparse matrix, or None for the identity
-    y : one response; or for the Gaussian family several, as columns, which makes `coef` a matrix.
-    lam, s : numbers, or sequences
-        Sequences are broadcast together and give a list of fits, from one compilation.
-    bound : solve  min loss  subject to  penalty <= bound,  instead of giving lam.
-        For subset selection, it is the number of columns.
-    solver : "CLARABEL", "ECOS", "HIGHS", "SCS" or "OSQP"
-        By default they are tried in that order, until one's answer is certified. Our own solver
-        goes before them, except for a built-in method that has an engine.
-    **options : family, intercept, standardize, sample_weight, offset.
+    {method}
+    {X}
+    {y}
+    lam : float, optional
+        The weight of the penalty. Give either this or `bound`.
+    s : float, default 0
+        The second parameter of a two-stage method, as in `solve`.
+    bound : float, optional
+        State the problem as ``minimise loss subject to penalty <= bound`` instead. The penalty must
+        be convex.
+    {options}
+
+    Returns
+    -------
+    Declaration
+        The cvxpy `problem`, its Variable `beta`, its `parameter`, and the expressions `coef` and
+        `intercept` on the original scale. What you solve yourself is not certified.
+
+    Raises
+    ------
+    {raises}
 
     Examples
     --------
     >>> import penalized as pz
+    >>> lasso = pz.declare(pz.Lasso(), None, [6, 7], lam=2)
+    >>> _ = lasso.problem.solve(solver="CLARABEL")
+    >>> lasso.coef.value.round(3)
+    array([4., 5.])
+    """
+    driver = setup(method, X, y, options)
+    if _is_bound_form(method, lam, s, bound):
+        if not isinstance(driver.method, Penalized):
+            raise InputError(f"bound needs a convex penalty, not {method}")
+        return declaration(
+            driver.method, driver.data, checks.number("bound", bound), bound_form=True
+        )
+    convex, data, value = driver.posed(*check_point(method, lam or 0.0, s))
+    return declaration(convex, data, value, origin=None if data is driver.data else driver.data)
+
+
+@overload
+def solve(
+    method: Method, X: Design, y: Response, lam: float | None = None, s: float = 0.0, *,
+    bound: float | None = None, solver: str | None = None, time_limit: float | None = None,
+    **options: Unpack[Options],
+) -> Fit: ...  # fmt: skip
+@overload
+def solve(
+    method: Method, X: Design, y: Response, lam: Numbers = None, s: Numbers = 0.0, *,
+    bound: Numbers = None, solver: str | None = None, time_limit: float | None = None,
+    **options: Unpack[Options],
+) -> Fit | list[Fit]: ...  # fmt: skip
+@documented
+def solve(
+    method: Method,
+    X: Design,
+    y: Response,
+    lam: Numbers = None,
+    s: Numbers = 0.0,
+    *,
+    bound: Numbers = None,
+    solver: str | None = None,
+    time_limit: float | None = None,
+    **options: Unpack[Options],
+) -> Fit | list[Fit]:
+    """Solve a method's problem at one value of lam, and certify the answer.
+
+    For a penalty, the problem is ``minimise sum_i w_i * loss_i + lam * penalty(beta)``, where w
+    holds the sample weights. The Gaussian loss is half the squared residual. The sum is not divided
+    by n, as it is in scikit-learn and glmnet.
+
+    Parameters
+    ----------
+    {method}
+    {X}
+    {y}
+    lam : float or sequence of float, optional
+        The weight of the penalty. Give either this or `bound`. Sequences of lam and s are broadcast
+        together, and give one fit for each pair.
+    s : float or sequence of float, default 0
+        For a two-stage method such as ``VisaD()``, how much of the shrinkage is taken back once the
+        variables have been selected. It runs from 0 to ``method.stages * lam``.
+    bound : float or sequence of float, optional
+        Solve ``minimise loss subject to penalty <= bound`` instead. For subset selection, the bound
+        is the number of columns.
+    {solver}
+    {time_limit}
+    {options}
+
+    Returns
+    -------
+    Fit or list of Fit
+        The solution, with its `coef`, `intercept`, `certificate` and `attempts`. It is a list if
+        lam, s or bound is a sequence.
+
+    Raises
+    ------
+    {raises}
+
+    See Also
+    --------
+    path : The solutions at all values of lam.
+    tune : Choose lam from the data.
+
+    Examples
+    --------
+    With X=None, the lasso is soft thresholding.
+
+    >>> import penalized as pz
+    >>> pz.solve(pz.Lasso(), None, [6, 7], lam=2).coef
+    array([4., 5.])
     >>> pz.solve(pz.Lasso(), None, [6, 7], bound=4).coef
     array([1.5, 2.5])
     """
-    route = setup(method, X, y, options, solver)
-    fit = partial(as_fit, route.method, route.data)
-    if _is_bound_form(method, lam, s, bound):
-        bounds = [checks.number("bound", value) for (value,) in _broadcast(bound=bound)]
-        fits = [
-            fit((one.lam, 0.0), one._replace(lam=0.0)) for one in map(route.bound_point, bounds)
-        ]
-    else:
-        pairs = _broadcast(lam=0.0 if lam is None else lam, s=s)
-        places = [check_point(method, *pair) for pair in pairs]
-        fits = [fit(place, route.point(*place)) for place in places]
+    with public_call("Solving", time_limit):
+        driver = setup(method, X, y, options, solver)
+        if _is_bound_form(method, lam, s, bound):
+            bounds = [checks.number("bound", value) for (value,) in _broadcast(bound=bound)]
+            fits = [bound_fit(driver, value) for value in bounds]
+        else:
+            pairs = _broadcast(lam=0.0 if lam is None else lam, s=s)
+            places = [check_point(method, *pair) for pair in pairs]
+            fits = [solved_fit(driver, *place) for place in places]
     return fits if any(np.ndim(value) for value in (lam, s, bound)) else fits[0]
 
 
-def _broadcast(**arguments: Any) -> list[tuple[Any, ...]]:
+def _broadcast(**arguments: Numbers) -> list[tuple[object, ...]]:
+    """Broadcast numbers and sequences together, and return a tuple for each combination."""
     try:
         arrays = np.broadcast_arrays(*(np.array(a, dtype=object) for a in arguments.values()))
     except ValueError as error:
@@ -129,11 +208,12 @@ def _broadcast(**arguments: Any) -> list[tuple[Any, ...]]:
     return list(zip(*(array.ravel() for array in arrays), strict=True))
 
 
-@progress.task("Tracing")
+@documented
+@public_call("Tracing")
 def path(
     method: Method,
-    X: Any,
-    y: Any,
+    X: Design,
+    y: Response,
     lam: float | None = None,
     *,
     lam_min: float = 0.0,
@@ -142,79 +222,111 @@ def path(
     time_limit: float | None = None,
     **options: Unpack[Options],
 ) -> Path:
-    """The certified path in lam, or for a two-parameter method the path in s at the given lam.
+    """Trace the certified solution path in lam, or in s at a fixed lam.
 
-    It is exact wherever it is piecewise linear, and a grid of 100 values elsewhere.
+    A path that is piecewise linear is traced exactly, knot by knot. Any other is solved on a grid,
+    which has 100 values by default.
 
     Parameters
     ----------
-    lam_min : where a path in lam stops.
-    grid : the values at which to solve, or how many. The result is then not `exact`.
-    max_knots : stop an exact path after this many knots.
-    time_limit : seconds, after which the path keeps what it has. Its certificate says so.
-    **options : family, intercept, standardize, sample_weight, offset.
+    {method}
+    {X}
+    {y}
+    lam : float, optional
+        For a two-stage method, the fixed lam at which the path in s is traced. Leave it out for a
+        path in lam.
+    lam_min : float, default 0
+        The value at which a path in lam stops.
+    grid : int or sequence of float, optional
+        The values at which to solve, or how many of them. The path is then not `exact`.
+    max_knots : int, optional
+        Stop an exact path after this many knots.
+    time_limit : float, optional
+        The seconds after which to stop. The path keeps the part that has been certified, and its
+        ``certificate.complete`` is False.
+    {options}
+
+    Returns
+    -------
+    Path
+        The k `knots`, the (k, p) `coefs`, the `certificate` and the `attempts`. Its method `at`
+        gives the solution at any value.
+
+    Raises
+    ------
+    {raises}
 
     Examples
     --------
     >>> import penalized as pz
-    >>> pz.path(pz.Lasso(), None, [6, 7]).knots
+    >>> lasso = pz.path(pz.Lasso(), None, [6, 7])
+    >>> lasso.knots
     array([7., 6., 0.])
+    >>> lasso.at(4.5).coef
+    array([1.5, 2.5])
     """
-    deadline = np.inf
-    if time_limit is not None:
-        deadline = deadline_in(checks.number("time_limit", time_limit, strict=True))
+    # A path keeps what it has when the time is up, so the drivers watch this deadline themselves.
+    seconds = checked_time_limit(time_limit)
+    deadline = np.inf if seconds is None else deadline_in(seconds)
     return trace_path(setup(method, X, y, options), lam, lam_min, grid, max_knots, deadline)
 
 
 def trace_path(
-    route: Driver,
+    driver: Driver,
     lam: float | None = None,
     lam_min: float = 0.0,
-    grid: Any = None,
+    grid: Numbers = None,
     max_knots: int | None = None,
     deadline: float = np.inf,
 ) -> Path:
-    method, lam, lam_min = route.method, _fixed_lam(route, lam), checks.number("lam_min", lam_min)
+    """Do the work of `path` with a driver. The `deadline` is a time of `time.monotonic`."""
+    method, lam, lam_min = driver.method, _fixed_lam(driver, lam), checks.number("lam_min", lam_min)
     limit = np.inf if max_knots is None else checks.whole_number("max_knots", max_knots, 1)
     if grid is not None:
         grid = numbers.grid(grid, "grid") if np.ndim(grid) else checks.whole_number("grid", grid, 1)
+        limits.require_grid(len(grid) if np.ndim(grid) else grid, driver.data.p)
     if lam is None:
         if np.ndim(grid) and grid[0] < lam_min:
             raise InputError(f"grid goes below lam_min = {lam_min:g}")
         span = Span(lam_min, grid[::-1] if np.ndim(grid) else grid, limit, deadline=deadline)
-        return Path(method, None, route.data, route.in_lam(span).by(route.engine))
+        with recording() as made:
+            in_lam = driver.in_lam(span)
+        return Path(method, None, driver.data, in_lam.by(driver.engine), attempts=tuple(made))
     if lam_min:
         raise InputError(f"with lam given, the path of {method} runs in s, so it takes no lam_min")
-    shares = np.linspace(0, method.stages, grid) if isinstance(grid, int) else None
+    s_ratios = np.linspace(0, method.stages, grid) if isinstance(grid, int) else None
     if np.ndim(grid):
-        shares = np.array([check_point(method, lam, s)[1] for s in grid]) / (lam or 1.0)
-    assert isinstance(route, TwoStageDriver)
-    track = route.in_s(lam, shares, Budget(deadline=deadline))
-    if track.exact and len(track.knots) > limit:
-        track = track.take(np.arange(int(limit)))
-    return Path(method, lam, route.data, track.by(route.engine))
+        s_ratios = np.array([check_point(method, lam, s)[1] for s in grid]) / (lam or 1.0)
+    assert isinstance(driver, TwoStageDriver)
+    with recording() as made:
+        in_s = driver.in_s(lam, s_ratios, Budget(deadline=deadline))
+    if in_s.exact and len(in_s.knots) > limit:
+        in_s = in_s.take(np.arange(int(limit)))
+    return Path(method, lam, driver.data, in_s.by(driver.engine), attempts=tuple(made))
 
 
-def _fixed_lam(route: Driver, lam: float | None) -> float | None:
-    if lam is None and not route.runs_in_lam:
-        raise InputError(f"the path of {route.method} runs in s at a fixed lam: give lam")
-    if lam is not None and not route.method.stages:
-        raise InputError(f"the path of {route.method} runs in lam: leave lam out, or give lam_min")
+def _fixed_lam(driver: Driver, lam: float | None) -> float | None:
+    """Return the checked lam of a path in s, or None for a path in lam."""
+    if lam is None and not driver.runs_in_lam:
+        raise InputError(f"the path of {driver.method} runs in s at a fixed lam: give lam")
+    if lam is not None and not driver.method.stages:
+        raise InputError(f"the path of {driver.method} runs in lam: leave lam out, or give lam_min")
     return None if lam is None else checks.number("lam", lam)
 
 
-def _data_for(method: Method, X: Any, y: Any, options: Options) -> Data:
+def _data_for(method: Method, X: Design, y: Response, options: Options) -> Data:
+    """Prepare the data again under other options, to see whether those explain a failure."""
     return suited(method, prepare(stated(method), X, y, **options))
 
 
-@progress.task("Verifying")
+@documented
 def verify(
     method: Method,
-    X: Any,
-    y: Any,
-    knots: Any,
-    coefs: Any,
-    intercepts: Any = None,
+    X: Design,
+    y: Response,
+    knots: Numbers,
+    coefs: Numbers,
+    intercepts: Numbers = None,
     *,
     lam: float | None = None,
     convention: str | None = None,
@@ -222,50 +334,90 @@ def verify(
     end: float | None = None,
     tolerance: float = CERTIFICATE,
     near: float = NEAR,
+    time_limit: float | None = None,
     **options: Unpack[Options],
 ) -> GradedReport:
-    """Judge a path from any source, by optimality conditions. Any of several optima passes.
+    """Judge a path from any source by its optimality (KKT) conditions.
 
-    The report's `verdict` is "optimal", "near" or "wrong". Its `objective_gap`, `table` and `plot`
-    say how far off the path is, and its `notes` under which other reading it would do better.
+    The path is not compared with one of ours, so where there are several optima any of them passes.
 
     Parameters
     ----------
-    knots : (k,), in either order. Values of lam, or of s if `lam` is given.
-    coefs : (k, p), on the original scale. A frame is matched by name, and may be laid out as R's
-        coef(fit), with a column for each knot and a row "(Intercept)". For K responses or classes
-        it is (k, p, K), or a mapping from each of them to such a table, as glmnet gives.
-    intercepts : (k,) or (k, K), optional. They are checked if given, and assumed best if not.
-    convention : the package whose objective and scale of lam are meant: "sklearn", "celer",
-        "skglm", "adelie", "glmnet", "ncvreg", "lars", "genlasso" or "elasticnet".
-    between : also judge the straight lines between knots. Pass False for a grid.
-    end : the value that the path must reach. Without it, stopping short is only noted.
-    tolerance : the largest relative violation that is "optimal".
-    near : the largest relative objective gap, and infeasibility, that is "near".
-    **options : family, intercept, standardize, sample_weight, offset.
+    {method}
+    {X}
+    {y}
+    knots : array-like of shape (k,)
+        The values of lam, or of s if `lam` is given, in rising or falling order.
+    coefs : array-like or DataFrame of shape (k, p) or (k, p, K), or mapping
+        The coefficients at each knot, on the original scale. A frame is matched by name, and may be
+        laid out as R's ``coef(fit)`` is, with a column for each knot and a row "(Intercept)". A
+        mapping takes each of K responses or classes to such a table, as glmnet gives them.
+    intercepts : array-like of shape (k,) or (k, K), optional
+        They are checked if they are given. Otherwise the best intercepts are assumed.
+    lam : float, optional
+        For a path in s, its fixed lam.
+    convention : str, optional
+        The package whose objective and scale of lam are meant: "sklearn", "celer", "skglm",
+        "adelie", "glmnet", "ncvreg", "lars", "genlasso" or "elasticnet".
+    between : bool, default True
+        Whether to judge the straight lines between the knots too. Pass False for a grid.
+    end : float, optional
+        The value that the path must reach. Without it, stopping short is only noted.
+    tolerance : float, default 1e-8
+        The largest relative violation of the conditions that counts as "optimal".
+    near : float, default 0.0001
+        The largest relative objective gap, and infeasibility, that counts as "near".
+    time_limit : float, optional
+        The seconds that the whole call may take. When they have passed, `SolveError` is raised and
+        no verdict is given. The report's `table` is computed later, on first use.
+    {options}
+
+    Returns
+    -------
+    GradedReport
+        Its `verdict` is "optimal", "near" or "wrong". Its `failures`, `objective_gap`, `table` and
+        `plot` say where the path is off and by how much. Its `notes` name any other settings under
+        which the path would do better.
+
+    Raises
+    ------
+    InputError
+        If an argument is not valid, or the work would not fit in memory.
+    SolveError
+        If no verdict can be reached, as when the time limit passes.
 
     Examples
     --------
+    This path lacks the knot at lam = 6.
+
     >>> import penalized as pz
     >>> report = pz.verify(pz.Lasso(), None, [6, 7], [7, 0], [[0, 0], [6, 7]])
     >>> report.ok, report.failures[0].between
     (False, (7.0, 0.0))
     """
-    route = setup(method, X, y, options)
-    method, data, lam = route.method, route.data, _fixed_lam(route, lam)
-    coefs = numbers.as_pandas(coefs)
-    numbers.require_aligned(None, knots=knots, coefs=coefs, intercepts=intercepts)
-    coefs, intercepts = by_name(coefs, intercepts, data.features)
-    trial = Trial(
-        convert(convention, method, data),
-        Candidate.read(knots, coefs, intercepts, data, "lam" if lam is None else "s"),
-        lam,
-        checks.flag("between", between),
-        checks.number("tolerance", tolerance, 0, 1, strict=True),
-        lambda method, data, *rest: driver_for(method, data).judge(*rest),
-    )
-    question = Question(
-        method, data, lambda changes: _data_for(method, X, y, cast(Options, options | changes))
-    )
-    end = None if end is None else checks.number("end", end)
-    return graded(trial, question, checks.number("near", near), end)
+    with public_call("Verifying", time_limit, goal="a verdict was reached"):
+        driver = setup(method, X, y, options)
+        method, data, lam = driver.method, driver.data, _fixed_lam(driver, lam)
+        coefs = numbers.as_pandas(coefs)
+        numbers.require_aligned(None, knots=knots, coefs=coefs, intercepts=intercepts)
+        coefs, intercepts = by_name(coefs, intercepts, data.features)
+        trial = Trial(
+            convert(convention, method, data),
+            Candidate.read(knots, coefs, intercepts, data, "lam" if lam is None else "s"),
+            lam,
+            checks.flag("between", between),
+            checks.number("tolerance", tolerance, 0, 1, strict=True),
+            lambda method, data, *rest: driver_for(method, data).judge(*rest),
+        )
+        question = Question(
+            method, data, lambda changes: _data_for(method, X, y, cast(Options, options | changes))
+        )
+        end = None if end is None else checks.number("end", end)
+        report = graded(trial, question, checks.number("near", near), end)
+        if not report.ok:
+            if deadlines.seconds_left() < np.inf:
+                # "near" or "wrong" is decided on first use, by solving. That must be done in time.
+                _ = report.verdict
+            # A search for multipliers that the clock cut short would make a right path look wrong.
+            deadlines.check()
+    return report

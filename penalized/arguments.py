@@ -77,7 +77,7 @@ _DESCRIPTIONS = {
         InputError
             If an argument is not valid, or the work would not fit in memory.
         SolveError
-            If no answer can be certified. Its `attempts` list the engines that were tried.
+            If no answer can be certified in the time allowed. Its `attempts` say what was tried.
         """,
 }
 _PLACEHOLDER = re.compile(r"^( *)\{(\w+)\}$", re.MULTILINE)

@@ -16,6 +16,7 @@ from penalized_problems.core.losses import Cox, Family
 
 from .api import Options, setup
 from .arrays import Array
+from .calls import public_call
 from .data import numbers
 from .data.response import sorted_labels
 from .data.survival import read_survival
@@ -110,8 +111,9 @@ class _Penalized(BaseEstimator):
         else:
             self.__dict__.pop("tuning_", None)
             self.lam_, self.s_ = check_point(method, self.lam, self.s)
-            route, factor = restated(setup(method, X, y, options), self.convention)
-            self.fit_ = fastest_fit(route, factor * self.lam_, factor * self.s_)
+            with public_call("Solving"):
+                route, factor = restated(setup(method, X, y, options), self.convention)
+                self.fit_ = fastest_fit(route, factor * self.lam_, factor * self.s_)
         return self.fit_
 
     def _predict(self, X: Any, offset: Any, kind: str) -> Array:

@@ -1,34 +1,49 @@
 """Run independent tasks through joblib, and show their progress.
 
-Tasks draw no random numbers of their own beyond the seeds they are given, so results do not depend
-on the number of workers or on the back end, beyond rounding.
+A task draws random numbers only from the seed that it is given, so results do not depend on the
+number of workers or on the back end, beyond rounding. A worker does not share the caller's context
+variables. So the time limit is sent to it with each task, and its attempts are sent back.
 """
 
+import logging
+import math
 import sys
-from collections.abc import Callable, Iterable, Sequence
-from contextvars import ContextVar
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextvars import Context, ContextVar
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from penalized_solvers import deadlines
 from penalized_solvers.jit import compiling
 
-from . import progress
-from .errors import InputError
+from . import attempts, progress
+from .arguments import Seed
+from .attempts import Attempt
+from .errors import InputError, SolveError
+from .limits import require_memory
 
+_Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _inside_a_task = ContextVar("inside_a_task", default=False)
+_in_a_worker = ContextVar("in_a_worker", default=False)
+#: What one seed takes as a Python integer in a list, and in the array that it came from.
+_BYTES_PER_SEED = 48
 
 
 def run(
-    task: Callable[[Any], _Result], items: Sequence[Any], n_jobs: int | None, description: str
+    task: Callable[[_Item], _Result], items: Sequence[_Item], n_jobs: int | None, description: str
 ) -> list[_Result]:
-    """[task(item) for item in items]. Only the outermost loop is parallel and shows a bar."""
+    """Return [task(item) for item in items]. Only the outermost loop is parallel and shows a bar.
+
+    An error in any task is raised here, so a caller never gets the results of only some tasks.
+    """
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(f"n_jobs must be a whole number other than 0, not {n_jobs!r}")
     if _inside_a_task.get():
-        return [task(item) for item in items]
+        return [_run_one(task, item) for item in items]
     results = []
     with progress.task(description, len(items)) as bar:
         for result in _results(task, items, n_jobs):
@@ -38,19 +53,21 @@ def run(
 
 
 def _results(
-    task: Callable[[Any], _Result], items: Sequence[Any], n_jobs: int | None
+    task: Callable[[_Item], _Result], items: Sequence[_Item], n_jobs: int | None
 ) -> Iterable[_Result]:
+    """Return the results one by one: from this thread if there is one worker, else from joblib."""
     # With n_jobs=None, joblib's own configuration decides, and it has none until it is imported.
-    if n_jobs is None and "joblib" not in sys.modules:
-        return (_marked(task, item, compiling.policy) for item in items)
-    import joblib
+    if n_jobs is not None or "joblib" in sys.modules:
+        import joblib
 
-    calls = (joblib.delayed(_marked)(task, item, compiling.policy) for item in items)
-    return joblib.Parallel(n_jobs, return_as="generator")(calls)
+        if joblib.effective_n_jobs(n_jobs) > 1:
+            return _from_workers(task, items, n_jobs)
+    return (_run_one(task, item) for item in items)
 
 
-def _marked(task: Callable[[Any], _Result], item: Any, parent: compiling.Policy) -> _Result:
-    compiling.policy.follow(parent)
+def _run_one(task: Callable[[_Item], _Result], item: _Item) -> _Result:
+    """Run a task if there is time left, and keep any loop inside it from being parallel."""
+    deadlines.check()
     token = _inside_a_task.set(True)
     try:
         return task(item)
@@ -58,8 +75,64 @@ def _marked(task: Callable[[Any], _Result], item: Any, parent: compiling.Policy)
         _inside_a_task.reset(token)
 
 
-def seeds(random_state: Any, count: int) -> list[int]:
-    """From None, a whole number, or one of numpy's generators."""
+def _from_workers(
+    task: Callable[[_Item], _Result], items: Sequence[_Item], n_jobs: int | None
+) -> Iterator[_Result]:
+    """Yield the results from joblib's workers, and record their attempts in this thread."""
+    import joblib
+
+    # The calendar's clock is the only one that the machines of a cluster share.
+    deadline = time.time() + deadlines.seconds_left()
+    calls = (joblib.delayed(_in_worker)(task, item, compiling.policy, deadline) for item in items)
+    try:
+        for result, made in joblib.Parallel(n_jobs, return_as="generator")(calls):
+            _record(made)
+            yield result
+    except (SolveError, deadlines.OutOfTime) as error:
+        _record(getattr(error, "attempts", ()))
+        raise
+
+
+def _record(made: Iterable[Attempt]) -> None:
+    for attempt in made:
+        attempts.record(attempt)
+
+
+def _in_worker(
+    task: Callable[[_Item], _Result], item: _Item, parent: compiling.Policy, deadline: float
+) -> tuple[_Result, list[Attempt]]:
+    """Run a task until the `deadline`, and return its result and its attempts.
+
+    If the task fails, the attempts travel on the error.
+    """
+
+    def work() -> tuple[_Result, list[Attempt]]:
+        _in_a_worker.set(True)
+        seconds = None if math.isinf(deadline) else deadline - time.time()
+        with attempts.recording() as made, deadlines.within(seconds):
+            try:
+                return _run_one(task, item), made
+            except (SolveError, deadlines.OutOfTime) as error:
+                vars(error)["attempts"] = tuple(made)
+                raise
+
+    compiling.policy.follow(parent)
+    # An empty context, so that a forked worker, or one that is the caller's own thread, does not
+    # also add to the caller's records.
+    return Context().run(work)
+
+
+def _is_outside_a_worker(_: logging.LogRecord) -> bool:
+    """Keep a worker from logging its attempts. The caller logs them when they arrive."""
+    return not _in_a_worker.get()
+
+
+attempts.logger.addFilter(_is_outside_a_worker)
+
+
+def seeds(random_state: Seed, count: int) -> list[int]:
+    """Draw `count` seeds from None, a whole number, or one of numpy's generators."""
+    require_memory(_BYTES_PER_SEED * count, f"{count:,} repetitions", "Ask for fewer")
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(2**31)
     try:

@@ -37,6 +37,7 @@ _Data = Annotated[
 _Save = Annotated[
     Path | None, option("Save the result for penalized.load.", panel="Output", metavar="FILE")
 ]
+_TimeLimit = Annotated[float | None, option("Give up after this many seconds.")]
 #: 1 is a wrong path in `penalized verify`, and 2 is unusable input everywhere.
 EXIT_CODES = {"optimal": 0, "infeasible": 3, "unbounded": 4}
 
@@ -69,6 +70,7 @@ def fit(
     out: Output,
     tuned: Tuned,
     choice: Choice,
+    time_limit: _TimeLimit = None,
     save: _Save = None,
 ) -> None:
     """Solve at one lam, or at the one that cross-validation chooses."""
@@ -76,7 +78,8 @@ def fit(
         from .fit import fold_column, run_fit
         from .job import Job
 
-        run_fit(Job(words, model, source, out, save, folds=fold_column(tuned)), choice, tuned)
+        job = Job(words, model, source, out, save, folds=fold_column(tuned), time_limit=time_limit)
+        run_fit(job, choice, tuned)
 
 
 @_with_method_options
@@ -153,6 +156,7 @@ def verify(
     gaps: Annotated[
         bool, option("Print, write and plot the gap at each knot, not the failures.", "--gaps")
     ] = False,
+    time_limit: _TimeLimit = None,
 ) -> None:
     """Judge a path from any program. Exits 0 if optimal, 1 if not, 2 for unusable input."""
     with one_line_errors():
@@ -162,7 +166,7 @@ def verify(
         rules = {"lam": lam, "convention": convention, "between": between, "end": end}
         limits = {"tolerance": tolerance, "near": near}
         rules |= {name: value for name, value in limits.items() if value is not None}
-        job = Job(words, model, source, out, expects=("DATA", "PATH"))
+        job = Job(words, model, source, out, expects=("DATA", "PATH"), time_limit=time_limit)
         verdict = run_verify(job, knots, intercepts, rules, gaps)
     raise typer.Exit(0 if verdict == "optimal" or (accept_near and verdict == "near") else 1)
 
@@ -191,7 +195,7 @@ def solve(
     ranges: Annotated[
         bool, option("Show how far each cost and right-hand side can move.", "--ranges")
     ] = False,
-    time_limit: Annotated[float | None, option("Give up after this many seconds.")] = None,
+    time_limit: _TimeLimit = None,
 ) -> None:
     """Solve an LP or QP. Exits 0 if optimal, 3 if infeasible, 4 if unbounded, 2 for no answer."""
     with one_line_errors():

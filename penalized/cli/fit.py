@@ -17,7 +17,7 @@ from ..results import Fit
 from ..tuning import tune
 from ..tuning.axes import restated
 from ..tuning.scoring import LOSSES
-from .job import Job, aside
+from .job import Job
 from .messages import aligned
 from .methods import kebab
 from .options import Choice, Tuned
@@ -35,7 +35,7 @@ def fold_column(tuned: Tuned) -> str | None:
 
 def run_fit(job: Job, choice: Choice, tuned: Tuned) -> None:
     fixed = (choice.lam, choice.bound) != (None, None) or isinstance(job.method, LeastSquares)
-    with aside():
+    with job.working("an answer was certified" if fixed else "all the candidates were scored"):
         fit, tuning = (_solved(job, choice, tuned), None) if fixed else _tuned(job, choice, tuned)
     text, json = partial(_text, fit, tuning), partial(_json, fit, tuning)
     _, X, y = job.problem

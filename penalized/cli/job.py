@@ -2,15 +2,18 @@
 
 import dataclasses
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any, cast
 
 from penalized_problems.core.losses import Family, MatrixFamily
+from penalized_solvers import deadlines
 
 from .. import progress
 from ..api import Options
+from ..calls import checked_time_limit, public_call
 from ..data import Features
 from ..errors import InputError
 from ..files.dataset import Roles, read_dataset
@@ -51,8 +54,10 @@ class Job:
         save: Path | None = None,
         expects: Sequence[str] = ("DATA",),
         folds: str | None = None,
+        time_limit: float | None = None,
     ) -> None:
-        with aside():
+        self._time_limit, self._started = checked_time_limit(time_limit), time.monotonic()
+        with self.working("the data were read"):
             kind = FamilyRequest(model.family)
             request = Request(model.method, words, kind.flags)
             family = kind.build(request.for_family)
@@ -83,6 +88,14 @@ class Job:
             "sample_weight": weights,
             "offset": offset,
         }
+
+    @contextmanager
+    def working(self, goal: str) -> Iterator[None]:
+        """Run a part of the command, in what is left of its time limit."""
+        with aside(), public_call("Working", self._time_limit, goal):
+            used = time.monotonic() - self._started
+            with deadlines.within(None if self._time_limit is None else self._time_limit - used):
+                yield
 
 
 def _files(arguments: list[str], expects: Sequence[str], roles: Roles) -> tuple[list[Path], Roles]:

@@ -61,9 +61,15 @@ def one_line_errors() -> Iterator[None]:
 
 
 def _explain(error: Exception) -> str:
+    from ..calls import uncertified
     from ..errors import InputError, SolveError
 
-    if isinstance(error, InputError | SolveError):
+    if isinstance(error, SolveError):
+        message = str(error)
+        # The message may already name the failed attempts, or be the reason for the last one.
+        is_told = any(str(one) in message or one.reason == message for one in error.attempts)
+        return as_flags(message if is_told else message.rstrip(".") + uncertified(error.attempts))
+    if isinstance(error, InputError):
         return as_flags(str(error))
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"

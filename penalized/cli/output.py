@@ -115,4 +115,4 @@ def responses_json(features: Features) -> dict[str, Any]:
 
 
 def report_text(report: Report) -> str:
-    return repr(dataclasses.replace(report, notes=tuple(map(as_flags, report.notes))))
+    return repr(report._with_notes(tuple(map(as_flags, report.notes))))

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..files.grids import read_vector
 from ..grading import GradedReport
 from .candidates import Reading, read_candidates, read_matrix_candidates
-from .job import Job, aside
+from .job import Job
 from .messages import aligned, as_flags
 from .output import Views, report_json
 
@@ -26,7 +26,7 @@ def run_verify(
 ) -> str:
     """Returns the verdict. With `gaps`, the table and the plot are those of the grades."""
     job.destination.check(inputs=[file for file in (knot_file, intercept_file) if file])
-    with aside():
+    with job.working("a verdict was reached"):
         features = api.read(*job.problem, job.options)[1].features
         if features.responses and intercept_file:
             raise InputError(

@@ -11,8 +11,8 @@ import penalized_problems
 from penalized_problems.core import Method, Penalized
 from penalized_problems.core.losses import KINDS, Family, SeveralGaussian
 
-from ..check.claims import Claim
-from ..check.report import Failure, Report
+from ..attempts import Attempt
+from ..check.report import Report, restored
 from ..data import Features, Scale
 from ..errors import InputError
 from ..solving.preparation.values import Own
@@ -143,9 +143,7 @@ def write_report(report: Report) -> Document:
 
 
 def read_report(document: Document) -> Report:
-    failures = tuple(Failure(**_decoded(failure)) for failure in document["failures"])
-    claim = Claim.read(document["claim"])
-    return Report(**_decoded(document, "failures", "claim"), claim=claim, failures=failures)
+    return restored(_decoded(document, "failures"), map(_decoded, document["failures"]))
 
 
 def write_scale(scale: Scale) -> Document:
@@ -186,3 +184,13 @@ def read_own(pairs: Any) -> Own | None:
         return None
     values = {name: np.array(decode(value), dtype=float) for name, value in pairs}
     return Own(values, {name: name for name in values})
+
+
+def write_attempts(attempts: tuple[Attempt, ...]) -> Document:
+    """Return the optional key "attempts". Earlier releases pass over it, so it needs no version."""
+    return {"attempts": [list(dataclasses.astuple(one)) for one in attempts]} if attempts else {}
+
+
+def read_attempts(document: Document) -> tuple[Attempt, ...]:
+    """Return the saved attempts. A file from an earlier release has none."""
+    return tuple(Attempt(*fields) for fields in document.get("attempts", ()))

@@ -10,15 +10,28 @@ import numpy as np
 
 from penalized_problems.core import Method, checks
 from penalized_problems.core.losses import Family, family_named
+from penalized_solvers import deadlines
 
+from .. import markup
 from ..arrays import Array, Indices
-from ..check import Report, markup
+from ..attempts import Attempt, recording
+from ..check import Report
 from ..data import Data, Features, numbers
 from ..declarations import stated
 from ..errors import InputError
 from ..files import saving
-from ..files.documents import Document, Heading, read_numbers, read_own, read_spreads, write_own
+from ..files.documents import (
+    Document,
+    Heading,
+    read_attempts,
+    read_numbers,
+    read_own,
+    read_spreads,
+    write_attempts,
+    write_own,
+)
 from ..files.values import decode, encode
+from ..solving.drivers import Driver
 from ..solving.points import Solution
 from ..solving.preparation import form_of
 from ..solving.preparation.values import Own, evaluated
@@ -89,6 +102,7 @@ class Fit:
     _baseline: Baseline | None = None
     engine: str = "path"
     form: str | None = None
+    attempts: tuple[Attempt, ...] = ()
 
     @property
     def variables(self) -> dict[str, Array]:
@@ -211,7 +225,8 @@ class Fit:
         if self._own is None or self._own.values:
             content["variables"] = write_own(self._own)
         content |= {} if self._spreads is None else {"spreads": encode(self._spreads.tolist())}
-        saving.save("fit", heading.write() | content | write_baselines([self._baseline]), file)
+        content |= write_baselines([self._baseline]) | write_attempts(self.attempts)
+        saving.save("fit", heading.write() | content, file)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Fit):
@@ -266,12 +281,30 @@ class Fit:
         return "\n".join([*lines, repr(self.certificate)])
 
 
+def solved_fit(driver: Driver, lam: float, s: float) -> Fit:
+    """Solve at (lam, s), and return the fit with the attempts that this took."""
+    deadlines.check()
+    with recording() as made:
+        solution = driver.point(lam, s)
+    return as_fit(driver.method, driver.data, (lam, s), solution, attempts=tuple(made))
+
+
+def bound_fit(driver: Driver, bound: float) -> Fit:
+    """Minimise the loss subject to penalty <= bound. The fit's lam is the bound's multiplier."""
+    deadlines.check()
+    with recording() as made:
+        solution = driver.bound_point(bound)
+    loss_only = solution._replace(lam=0.0)  # the objective of this form has no penalty
+    return as_fit(driver.method, driver.data, (solution.lam, 0.0), loss_only, attempts=tuple(made))
+
+
 def as_fit(
     method: Method,
     data: Data,
     where: tuple[float, float],
     solution: Solution,
     engine: str | None = None,
+    attempts: tuple[Attempt, ...] = (),
 ) -> Fit:
     """A solution at (lam, s), on the user's scale."""
     problem, lam, beta, level, report, solver = solution
@@ -294,6 +327,7 @@ def as_fit(
         _baseline=Baseline.of(data, coef),
         engine=engine or solver,
         form=form_name(method, data),
+        attempts=attempts,
     )
 
 
@@ -315,4 +349,5 @@ def read_fit(document: Document) -> Fit:
         _baseline=read_baselines(document, 1)[0],
         engine=document.get("engine") or document["solver"],
         form=document.get("form"),
+        attempts=read_attempts(document),
     )

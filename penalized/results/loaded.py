@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import InputError
-from ..files.documents import Document, Heading, read_numbers, read_scale
+from ..files.documents import Document, Heading, read_attempts, read_numbers, read_scale
 from ..files.values import decode
 from ..solving.paths import ScaledPath
 from .events import Event
@@ -58,6 +58,7 @@ class LoadedPath(Path):
             _baseline=record.baselines[k],
             engine=self.engine,
             form=self.form,
+            attempts=self.attempts,
         )
 
 
@@ -77,4 +78,7 @@ def read_path(document: Document) -> Path:
     if track.betas.shape != (k, features.size):
         raise ValueError(f"betas must be {k} by {features.size}")
     scale, record = read_scale(document, heading), Record.read(document, heading.features)
-    return LoadedPath(heading.method, document["lam"], scale, track, record, document.get("form"))
+    form, attempts = document.get("form"), read_attempts(document)
+    return LoadedPath(
+        heading.method, document["lam"], scale, track, record, form, attempts=attempts
+    )

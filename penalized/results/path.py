@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -13,20 +13,22 @@ from scipy import sparse
 from penalized_problems.core import Method, checks
 from penalized_solvers.tolerances import TIE
 
-from .. import limits
+from .. import limits, markup
 from ..arrays import Array
-from ..check import Report, markup
+from ..attempts import Attempt
+from ..calls import public_call
+from ..check import Report
 from ..data import Data, Scale
 from ..declarations import flattened, stated
 from ..errors import InputError
 from ..files import saving
-from ..files.documents import Heading, write_scale
+from ..files.documents import Heading, write_attempts, write_scale
 from ..files.values import encode
 from ..solving.drivers import Driver, check_point, driver_for
 from ..solving.paths import ScaledPath
 from ..solving.points import Solution
 from .events import Event, find_events
-from .fit import Fit, as_fit, read_only
+from .fit import Fit, as_fit, read_only, solved_fit
 from .origin import engine_line, form_name
 from .record import Record, ties_of
 
@@ -62,6 +64,7 @@ class Path:
     lam: float | None
     _scale: Scale
     _track: ScaledPath
+    attempts: tuple[Attempt, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", stated(self.method))
@@ -189,15 +192,12 @@ class Path:
     def _fit_at(self, k: int, share: float, value: float) -> Fit:
         """The solution at `value`, which is `share` of the way from knot k to the next."""
         track, where = self._track, self._place(value)
-        if track.exact or value == track.knots[k]:
-            solution = Solution(
-                *self._problem_at(value), *track.point(k, share), track.report, "path"
-            )
-        else:
-            self._route.points.start_afresh()
-            solution = self._route.point(*where)
-        engine = self.engine if solution.solver == "path" else None
-        return as_fit(self._route.method, self._data, where, solution, engine)
+        if not track.exact and value != track.knots[k]:
+            with public_call("Solving"):
+                self._route.points.start_afresh()
+                return solved_fit(self._route, *where)
+        solution = Solution(*self._problem_at(value), *track.point(k, share), track.report, "path")
+        return as_fit(self._route.method, self._data, where, solution, self.engine, self.attempts)
 
     def predict(self, X: Any = None, offset: Any = None) -> Array:
         """Fitted means for new rows, with a last axis for the knots: (n, k), or (n, K, k)."""
@@ -255,7 +255,8 @@ class Path:
             "betas": encode(track.betas),
             "levels": encode(track.levels.tolist()),
         }
-        saving.save("path", heading.write() | rows | write_scale(scale) | record.write(), file)
+        rows |= write_scale(scale) | record.write() | write_attempts(self.attempts)
+        saving.save("path", heading.write() | rows, file)
 
     def _record(self) -> Record:
         events = self.events  # first, since it refuses a path that is too long to go through

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from penalized_problems.core import Method, checks
+from penalized_solvers import deadlines
 from penalized_solvers.tolerances import NEGLIGIBLE, RANK
 
 from ..arrays import TINY, Array, Mask
@@ -75,9 +76,11 @@ def measure(by: str, surface: Surface) -> dict[str, Array]:
             f"by={by!r} is for squared error. For the loss of {method}, use 'aic' or 'bic'"
         )
     rows = [(lam, *surface.points.point(k, 0.0)) for k, lam in enumerate(surface.lams)]
-    df = np.array([count(*row) if ok else 0.0 for row, ok in zip(rows, surface.valid, strict=True)])
-    etas = (data.eta(method.inflation * beta, level) for _, beta, level in rows)
-    deviance = np.array([data.deviance(eta) for eta in etas])
+    df, deviance = np.zeros(len(rows)), np.zeros(len(rows))
+    for k, (lam, beta, level) in enumerate(rows):
+        deadlines.check()
+        df[k] = count(lam, beta, level) if surface.valid[k] else 0.0
+        deviance[k] = data.deviance(data.eta(method.inflation * beta, level))
     measures = {"df": df + data.intercepts, "deviance": deviance}
     if is_own:
         assert data.given is not None

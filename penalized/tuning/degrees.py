@@ -13,11 +13,11 @@ from penalized_problems.core.forms import Face
 from penalized_solvers.tolerances import RANK, SLOPE_STEP, UNPOLISHED_CERTIFICATE
 
 from ..arrays import TINY, Array
-from ..check.declared import Proximal, anchor_units
 from ..data import Data, Squares, design
 from ..declarations import Treatment, declared, has_level, treatment
 from ..errors import InputError
 from ..solving.conic.newton import sensitivity
+from ..solving.multipliers.proximal import Proximal, anchor_units
 from ..solving.preparation import form_of
 from ..solving.preparation.growth import stiffness
 

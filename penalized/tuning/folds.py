@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from penalized_problems.core import checks
+from penalized_solvers import deadlines
 
 from ..arrays import Array, Indices, Mask
 from ..data import Data, numbers
 from ..errors import InputError
+from ..limits import require_memory
 
 Split = tuple[Indices, Indices]
 #: As in scikit-learn's PredefinedSplit.
@@ -37,6 +39,12 @@ def content_order(data: Data) -> Indices:
     return np.lexsort([data.row_weights, blend, *_response(data).T])
 
 
+def require_room_for_splits(count: int, n: int) -> None:
+    """Raise InputError if `count` splits, each of which lists all n rows, would not fit."""
+    what = f"{count:,} splits of {n:,} rows"
+    require_memory(8.0 * count * n, what, "Use fewer folds or repeats")
+
+
 def folds(
     cv: Any, data: Data, seed: int, groups: Indices | None = None, by_position: bool = False
 ) -> list[Split]:
@@ -44,7 +52,8 @@ def folds(
     kept = _kept(data)
     if isinstance(cv, str) and cv == "loo":
         ids = np.arange(len(kept)) if groups is None else groups
-        cv = ((ids != one, ids == one) for one in np.unique(ids))
+        require_room_for_splits(len(distinct := np.unique(ids)), len(kept))
+        cv = ((ids != one, ids == one) for one in distinct)
     elif isinstance(cv, str) or not (hasattr(cv, "split") or _is_sequence(cv)):
         count = checks.whole_number("cv", cv, 2)
         if groups is not None:
@@ -56,7 +65,8 @@ def folds(
     elif _holds_labels(cv := numbers.as_pandas(cv)):
         ids = read_labels(cv, "cv, as fold numbers,", data)
         held_out = np.unique(ids[np.ravel(np.asarray(cv, object)) != _NEVER_HELD_OUT])
-        cv = [(ids != fold, ids == fold) for fold in held_out]
+        require_room_for_splits(len(held_out), len(kept))
+        cv = ((ids != fold, ids == fold) for fold in held_out)
     splits = _own_splits(cv, data, groups)
     labels = None if groups is None else groups[kept]
     if labels is not None and any(np.isin(labels[a], labels[b]).any() for a, b in splits):
@@ -114,7 +124,12 @@ def _strata(data: Data) -> Indices:
 def _splits(fold_of: Indices, order: Indices | None = None) -> list[Split]:
     """`fold_of` runs over the rows as they are in `order`."""
     rows = np.arange(len(fold_of)) if order is None else order
-    return [(np.sort(rows[fold_of != k]), np.sort(rows[fold_of == k])) for k in np.unique(fold_of)]
+    require_room_for_splits(len(labels := np.unique(fold_of)), len(rows))
+    splits = []
+    for k in labels:
+        deadlines.check()
+        splits.append((np.sort(rows[fold_of != k]), np.sort(rows[fold_of == k])))
+    return splits
 
 
 def _shuffled_folds(count: int, data: Data, seed: int, order: Indices) -> Indices:
@@ -159,12 +174,16 @@ def _own_splits(cv: Any, data: Data, groups: Indices | None) -> list[Split]:
     position, everything, y = np.cumsum(kept) - 1, np.arange(len(kept)), np.zeros(len(kept))
     is_one_hot = data.y.ndim == 2 and data.family.has_classes
     y[kept] = data.y.argmax(axis=1) if is_one_hot else _response(data)[:, 0]
+    splits = []
     try:
-        given = cv.split(y[:, None], y, groups) if hasattr(cv, "split") else cv
-        pairs = [(everything[train], everything[test]) for train, test in given]
+        if hasattr(cv, "get_n_splits"):
+            require_room_for_splits(cv.get_n_splits(y[:, None], y, groups) or 0, len(y))
+        for pair in cv.split(y[:, None], y, groups) if hasattr(cv, "split") else cv:
+            deadlines.check()
+            train, test = (everything[rows] for rows in pair)
+            splits.append((position[train[kept[train]]], position[test[kept[test]]]))
     except (TypeError, ValueError, IndexError) as error:
         raise InputError(f"cv cannot split these {len(y)} rows: {error}") from error
-    splits = [(position[a[kept[a]]], position[b[kept[b]]]) for a, b in pairs]
     splits = [(train, test) for train, test in splits if len(test)]
     if not splits or not all(len(train) for train, _ in splits):
         raise InputError("cv must give at least one split, with rows to train on and rows to test")

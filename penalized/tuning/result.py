@@ -9,8 +9,10 @@ import numpy as np
 
 from penalized_problems.core import Method, checks
 from penalized_problems.core.losses import Cox
+from penalized_solvers import deadlines
 
-from .. import progress
+from ..arguments import documented
+from ..calls import public_call
 from ..data import Data, Options, numbers, read
 from ..data.response import read_response
 from ..data.several import read_several
@@ -20,7 +22,7 @@ from ..results import Fit
 from .folds import read_labels
 from .rules import PREDICTING, RESAMPLING, Scorer, Settings
 from .scorers import Holdout, Scoring
-from .search import Block, Search
+from .search import Block, Choice, Search
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,7 +81,7 @@ class Tuning:
         return f"{choice}, with {self.scoring or 'score'} {self.score:.6g}{scale}:\n{self.fit!r}"
 
 
-@progress.task("Tuning")
+@documented
 def tune(
     method: Method,
     X: Any,
@@ -102,6 +104,7 @@ def tune(
     groups: Any = None,
     random_state: Any = None,
     n_jobs: int | None = None,
+    time_limit: float | None = None,
     **options: Unpack[Options],
 ) -> Tuning:
     """Choose lam, s and the method's own settings, from whole certified paths.
@@ -138,42 +141,49 @@ def tune(
     >>> pz.tune(pz.Lasso(), *load_diabetes(return_X_y=True), by="bic").fit.support
     array([1, 2, 3, 4, 6, 8, 9])
     """
-    method, data = read(method, X, y, options)
-    numbers.require_aligned(X, groups=groups, cv=cv)
-    numbers.require_aligned(None, y=y, groups=groups, cv=cv)
-    if loss is not None and scoring is not None:
-        raise InputError("give loss or scoring, but not both")
-    has_offset = options.get("offset") is not None
-    holdout = None if validation is None else read_holdout(data, validation, has_offset)
-    scored_rows = X if validation is None else validation[0]
-    settings = Settings(
-        by=by,
-        cv=cv,
-        lams=_grid("lams", lams, descending=True),
-        s_fractions=_grid("s_fractions", s_fractions, descending=False),
-        fractions=_fractions(fractions),
-        convention=convention,
-        params=params,
-        one_se=checks.flag("one_se", one_se),
-        validation=holdout,
-        loss=loss if scoring is None else Scoring.of(scoring, scored_rows),
-        sigma=None if sigma is None else checks.number("sigma", sigma, strict=True),
-        repeats=repeats,
-        percentile=checks.number("percentile", percentile, 0, 1),
-        groups=None if groups is None else read_labels(groups, "groups", data),
-        random_state=random_state,
-        n_jobs=n_jobs,
-        by_position=True,
-    )
-    return _summary(Search(method, data, settings))
+    with public_call("Tuning", time_limit, goal="all the candidates were scored"):
+        method, data = read(method, X, y, options)
+        numbers.require_aligned(X, groups=groups, cv=cv)
+        numbers.require_aligned(None, y=y, groups=groups, cv=cv)
+        if loss is not None and scoring is not None:
+            raise InputError("give loss or scoring, but not both")
+        has_offset = options.get("offset") is not None
+        holdout = None if validation is None else read_holdout(data, validation, has_offset)
+        scored_rows = X if validation is None else validation[0]
+        settings = Settings(
+            by=by,
+            cv=cv,
+            lams=_grid("lams", lams, descending=True),
+            s_fractions=_grid("s_fractions", s_fractions, descending=False),
+            fractions=_fractions(fractions),
+            convention=convention,
+            params=params,
+            one_se=checks.flag("one_se", one_se),
+            validation=holdout,
+            loss=loss if scoring is None else Scoring.of(scoring, scored_rows),
+            sigma=None if sigma is None else checks.number("sigma", sigma, strict=True),
+            repeats=repeats,
+            percentile=checks.number("percentile", percentile, 0, 1),
+            groups=None if groups is None else read_labels(groups, "groups", data),
+            random_state=random_state,
+            n_jobs=n_jobs,
+            by_position=True,
+        )
+        deadlines.check()
+        search = Search(method, data, settings)
+        choice = search.best()
+        # The search takes a failure at an end of its grid for that end. If the clock caused such a
+        # failure, the choice was made from too few candidates.
+        deadlines.check()
+    return _summary(search, choice)
 
 
-def _summary(search: Search) -> Tuning:
+def _summary(search: Search, choice: Choice) -> Tuning:
     import pandas as pd
 
-    settings, choice = search.settings, search.best()
+    settings = search.settings
     for remark in (*_unused(settings), *search.remarks(choice)):
-        warnings.warn(remark, stacklevel=4)
+        warnings.warn(remark, stacklevel=3)
     frames = [pd.DataFrame(_columns(block, settings.maximises)) for block in search.blocks]
     row = sum(map(len, frames[: choice.block])) + choice.row
     return Tuning(

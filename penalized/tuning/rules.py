@@ -15,7 +15,7 @@ from ..arrays import TINY, Array, Indices
 from ..data import Data
 from ..errors import InputError
 from . import criteria
-from .folds import Split, folds, halves
+from .folds import Split, folds, halves, require_room_for_splits
 from .resampling import Outcome, Trainer, kappa, mean_and_error
 from .scorers import Holdout, Scoring
 from .scoring import LOSSES
@@ -86,6 +86,11 @@ class Rule(ABC):
     def __init__(self, data: Data, settings: Settings) -> None:
         self.data, self.settings = data, settings
 
+    @property
+    def numbers_per_candidate(self) -> int:
+        """How many floats are held at once for each candidate while it is scored."""
+        return 1
+
     @abstractmethod
     def measure(self, surface: Surface, trainer: Trainer) -> Columns:
         """What is needed of each candidate, whichever others there may be."""
@@ -117,6 +122,11 @@ class Criterion(Rule):
 
 
 class Validation(Rule):
+    @property
+    def numbers_per_candidate(self) -> int:
+        assert self.settings.validation is not None
+        return self.settings.validation.y.size
+
     def measure(self, surface: Surface, trainer: Trainer) -> Columns:
         assert self.settings.validation is not None
         scores = surface.losses(self.settings.loss, self.data, self.settings.validation)
@@ -126,6 +136,10 @@ class Validation(Rule):
 
 
 class OwnFunction(Rule):
+    @property
+    def numbers_per_candidate(self) -> int:
+        return self.data.p
+
     def measure(self, surface: Surface, trainer: Trainer) -> Columns:
         assert callable(self.settings.by)
         coefs, intercepts = surface.coefficients()
@@ -153,8 +167,14 @@ class CrossValidation(Rule):
     def _sizes(self) -> Array:
         return np.array([self.data.row_weights[test].sum() for _, test in self._splits])
 
-    def _seeds(self) -> list[int]:
+    @property
+    def numbers_per_candidate(self) -> int:
+        return len(self._splits) + max(len(test) for _, test in self._splits)
+
+    def _seeds(self, splits_per_repeat: int) -> list[int]:
+        """Return a seed for each repeat, unless all their splits would not fit in memory."""
         count = checks.whole_number("repeats", self.settings.repeats, 1)
+        require_room_for_splits(count * splits_per_repeat, len(self.data.y))
         return parallel.seeds(self.settings.random_state, count)
 
     def measure(self, surface: Surface, trainer: Trainer) -> Columns:
@@ -185,7 +205,7 @@ class Percentile(CrossValidation):
     @cached_property
     def _repeats(self) -> list[list[Split]]:
         count = checks.whole_number("cv", self.settings.cv, 2)
-        return [folds(count, self.data, seed, self.settings.groups) for seed in self._seeds()]
+        return [folds(count, self.data, seed, self.settings.groups) for seed in self._seeds(count)]
 
     def _columns(self, candidates: Candidates) -> Columns:
         return {"score": super()._columns(candidates)["score"]}
@@ -203,7 +223,7 @@ class Pass(CrossValidation):
 
     @cached_property
     def _repeats(self) -> list[list[Split]]:
-        pairs = (halves(self.data, seed, self.settings.groups) for seed in self._seeds())
+        pairs = (halves(self.data, seed, self.settings.groups) for seed in self._seeds(1))
         return [[pair, pair[::-1]] for pair in pairs]
 
     def _gathered(self, outcomes: list[Outcome]) -> Columns:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from penalized_problems.core.losses import Cox
+from penalized_solvers import deadlines
 
 from ..arrays import Array, Indices, Matrix
 from ..data import Data, design, numbers
@@ -59,6 +60,7 @@ def auc(events: Array, etas: Array, weights: Array) -> Array:
         return np.full(len(etas), np.nan)
     areas = []
     for eta in etas:
+        deadlines.check()
         ranks = np.unique(eta, return_inverse=True)[1]
         level = np.bincount(ranks, misses)
         areas.append(np.bincount(ranks, hits) @ (np.cumsum(level) - level / 2))
@@ -137,6 +139,7 @@ class Scoring:
         return self.X.iloc[places] if numbers.is_pandas(self.X) else self.X[places]
 
     def _one(self, scorer: Any, model: Any, X: Any, y: Array, rows: Holdout) -> float:
+        deadlines.check()
         if not model.is_finite:
             return -np.inf
         weights = {} if (rows.weights == 1).all() else {"sample_weight": rows.weights}

@@ -1,6 +1,7 @@
 """Score every candidate by a rule, and pick one."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from itertools import product
@@ -9,9 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from penalized_problems.core import Convex, Method, Steered
+from penalized_solvers import deadlines
 from penalized_solvers.tolerances import AGREEMENT
 
+from .. import limits
 from ..arrays import Array
+from ..attempts import recording
 from ..data import Data, bind
 from ..errors import InputError, SolveError
 from ..results import Fit
@@ -27,6 +31,8 @@ from .surface import Candidates, are_best, first_best, surface_on_grid, surface_
 
 #: Default numbers of lams for methods without and with s, and of steps in s within a stage.
 _LAMS, _LAMS_WITH_S, _STEPS_IN_S = 100, 40, 5
+#: The least that a candidate takes, as Python objects and as a row of the table.
+_BYTES_PER_CANDIDATE = 200
 
 
 class Choice(NamedTuple):
@@ -46,6 +52,11 @@ def _cross_validated(method: Method, data: Data) -> Array:
     return Search(method, data, Settings(cv=5, random_state=0)).best().beta
 
 
+def _size(grid: int | Array | None, default: int) -> int:
+    """Return the number of values in a grid that is given as its values or as their count."""
+    return len(grid) if isinstance(grid, np.ndarray) else grid or default
+
+
 class Search:
     def __init__(self, method: Method, data: Data, settings: Settings) -> None:
         self.method, self.data, self.settings = method, data, settings
@@ -54,6 +65,7 @@ class Search:
     @cached_property
     def blocks(self) -> list["Block"]:
         params = self._params()
+        self._require_room(math.prod(map(len, params.values())))
         choices = (dict(zip(params, values, strict=True)) for values in product(*params.values()))
         return [Block(self.method, choice, self.rule) for choice in choices]
 
@@ -86,6 +98,21 @@ class Search:
             for end, why in ends.items()
             if edges[end] in (best, lams[choice.row])
         ]
+
+    def _require_room(self, combinations: int) -> None:
+        """Refuse a search that is too large for memory, before any grid is made."""
+        settings, stages = self.settings, self.method.stages
+        lams = settings.lams if settings.fractions is None else settings.fractions
+        in_lam = _size(lams, _LAMS_WITH_S if stages else _LAMS)
+        in_s = _size(settings.s_fractions, _STEPS_IN_S * stages + 1) if stages else 1
+        count = combinations * in_lam * in_s
+        limits.require_memory(
+            count * (_BYTES_PER_CANDIDATE + 8 * self.rule.numbers_per_candidate / combinations),
+            f"scoring {count:,} candidates",
+            "Give fewer lams, s_fractions or params",
+        )
+        if lams is not None:
+            limits.require_grid(in_lam, self.data.p)
 
     def _params(self) -> Mapping[str, Sequence[Any]]:
         params, known = self.settings.params, self.method.settings()
@@ -166,12 +193,15 @@ class Block:
     def _evaluate(self, values: Array, below: float | None = None) -> Candidates:
         """With `below`, the path's knots under that lam may join the candidates."""
         settings, shares, axis = self.settings, self._shares, self._axis_for_parts
-        if settings.fractions is not None:
-            surface = at_fractions(self.route, values, shares)
-        elif below is not None and not self.resamples and settings.lams is None:
-            surface = surface_with_knots(self.route, values, shares, below)
-        else:
-            surface = surface_on_grid(self.route, values, shares)
+        deadlines.check()
+        with recording() as made:
+            if settings.fractions is not None:
+                surface = at_fractions(self.route, values, shares)
+            elif below is not None and not self.resamples and settings.lams is None:
+                surface = surface_with_knots(self.route, values, shares, below)
+            else:
+                surface = surface_on_grid(self.route, values, shares)
+        surface = dataclasses.replace(surface, attempts=tuple(made))
         parts = Trainer(learned_driver, self.method, self.data, axis, values, shares, settings.loss)
         return Candidates.of(surface, self.rule.measure(surface, parts))
 

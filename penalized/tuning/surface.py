@@ -9,10 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from penalized_problems.core import Staged
+from penalized_solvers import deadlines
 from penalized_solvers.common import sparse_rows
 from penalized_solvers.tolerances import TIE
 
 from ..arrays import Array, Indices, Mask
+from ..attempts import Attempt, recording
 from ..data import Data
 from ..results import Fit, Path
 from ..solving.drivers import Driver, TwoStageDriver
@@ -39,6 +41,8 @@ class Surface:
     points: ScaledPath
     valid: Mask
     fit: Callable[[int], Fit]
+    #: The attempts that tracing it took.
+    attempts: tuple[Attempt, ...] = ()
 
     def coefficients(self) -> tuple[sparse.csr_array, Array]:
         """On the scale of the data that the route's data came from."""
@@ -110,6 +114,7 @@ def surface_from(route: Driver, first: ScaledPath, shares: Array) -> Surface:
             return Surface(route, lams, ScaledPath(s, betas, 0 * s, report), found[1].ravel(), fit)
     rows, valid = [], []
     for i, lam in enumerate(first.knots):
+        deadlines.check()
         track = in_s(i)
         places = places_on(track, lam * shares)
         rows += [track.point(*(place or (0, 0.0))) for place in places]
@@ -119,12 +124,14 @@ def surface_from(route: Driver, first: ScaledPath, shares: Array) -> Surface:
 
 def fastest_fit(route: Driver, lam: float, s: float) -> Fit:
     """One certified point, by whichever engine is quickest."""
-    first = first_stage(route).sweep(np.array([lam]))
-    surface = surface_from(route, first, np.array([s / lam if s else 0.0]))
-    if not surface.valid[0]:
-        assert isinstance(route, TwoStageDriver)
-        route.in_s(lam, np.array([s / lam]))  # raises, with the reason
-    return surface.fit(0)
+    with recording() as made:
+        first = first_stage(route).sweep(np.array([lam]))
+        surface = surface_from(route, first, np.array([s / lam if s else 0.0]))
+        if not surface.valid[0]:
+            assert isinstance(route, TwoStageDriver)
+            route.in_s(lam, np.array([s / lam]))  # raises, with the reason
+        fit = surface.fit(0)
+    return dataclasses.replace(fit, attempts=tuple(made))
 
 
 def are_best(scores: Array) -> Mask:
@@ -171,4 +178,6 @@ class Candidates:
 
     def fit(self, k: int) -> Fit:
         surface, row = self.places[k]
-        return surface.fit(row)
+        with recording() as made:
+            fit = surface.fit(row)
+        return dataclasses.replace(fit, attempts=(*surface.attempts, *made))
