@@ -1,6 +1,9 @@
 """Sparse regression: declared in cvxpy, traced exactly, and certified.
 
-Names load on first use, since cvxpy and numba take a second to import.
+`solve` fits a method such as ``Lasso()`` or ``Custom(...)`` at one lam, `path` traces it over all
+lam, `tune` chooses lam from the data, and `verify` judges a path from any other program.
+
+Each name is imported on first use, since cvxpy and numba take a second to load.
 """
 
 from importlib import import_module

@@ -21,6 +21,12 @@ Column: TypeAlias = Any
 Numbers: TypeAlias = Any
 #: None, a whole number, or one of numpy's random generators.
 Seed: TypeAlias = Any
+#: A number of folds, a fold's label for each row, a scikit-learn splitter, or (train, test) pairs.
+Folds: TypeAlias = Any
+#: A scikit-learn scorer, or the name of one.
+Scorer: TypeAlias = Any
+#: A fitted estimator of scikit-learn, celer or skglm.
+Estimator: TypeAlias = Any
 File: TypeAlias = str | os.PathLike[str]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -56,6 +62,32 @@ _DESCRIPTIONS = {
         offset : array-like of shape (n,) or (n, K), optional
             A known term that is added to the linear predictor.
         """,
+    "estimator": """
+        method : Method, default Lasso()
+            The penalty or selection method. Its settings are parameters too, as in `method__psi`.
+        lam : float or str, default "cv"
+            The weight of the penalty, or the rule by which `tune` chooses it, such as "bic".
+        s : float, optional
+            The second parameter of a two-stage method. It needs a numeric lam.
+        cv : int, array-like or splitter, default 5
+            The folds of cross-validation, as for `tune`.
+        intercept : bool, default True
+            Whether to fit an unpenalised intercept.
+        standardize : bool, optional
+            Whether to scale the columns to unit norm before the penalty applies, as for `solve`.
+        random_state : int or numpy random generator, default 0
+            The seed with which rows are assigned to folds.
+        n_jobs : int, optional
+            The number of joblib workers for the folds, or -1 for all cores.
+        one_se : bool, default False
+            Whether to take the largest lam whose score is within one standard error of the best.
+        scoring : str or callable, optional
+            A scikit-learn scorer to maximise, or its name. By default the deviance is minimised.
+        fractions : int or sequence of float, optional
+            Fractions of the path's final l1 norm to try in place of values of lam, or how many.
+        convention : str, optional
+            The package on whose scale lam, s, `lam_` and `s_` are, such as "sklearn" or "glmnet".
+        """,
     "solver": """
         solver : {"CLARABEL", "ECOS", "HIGHS", "SCS", "OSQP"}, optional
             The cone solver to use. By default the engines that apply are tried in turn, until
@@ -84,11 +116,11 @@ _PLACEHOLDER = re.compile(r"^( *)\{(\w+)\}$", re.MULTILINE)
 
 
 def documented(function: _Function) -> _Function:
-    """Complete a public function's docstring, and shorten the signature that `help` shows.
+    """Complete the docstring of a public function or class, and shorten its signature.
 
     A line such as ``{options}`` is replaced by the numpydoc entries of that name above. The
-    signature loses its annotations, which are long and say less than the docstring does. Type
-    checkers and `typing.get_type_hints` still see them.
+    signature that `help` shows loses its annotations, which are long and say less than the
+    docstring does. Type checkers and `typing.get_type_hints` still see them.
     """
 
     def entries(line: re.Match[str]) -> str:
@@ -96,7 +128,9 @@ def documented(function: _Function) -> _Function:
 
     if function.__doc__:  # python -OO removes docstrings
         function.__doc__ = _PLACEHOLDER.sub(entries, function.__doc__)
-    parameters = inspect.signature(function).parameters.values()
+    # A class shows the signature of its constructor.
+    shown = vars(function)["__init__"] if inspect.isclass(function) else function
+    parameters = inspect.signature(shown).parameters.values()
     plain = [parameter.replace(annotation=parameter.empty) for parameter in parameters]
-    vars(function)["__signature__"] = inspect.Signature(plain)
+    vars(shown)["__signature__"] = inspect.Signature(plain)
     return function

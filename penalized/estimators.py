@@ -1,4 +1,4 @@
-"""scikit-learn estimators for any method."""
+"""scikit-learn estimators for any method: `PenalizedRegressor` and `PenalizedClassifier`."""
 
 import dataclasses
 from typing import Any, Self
@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -15,6 +16,7 @@ from penalized_problems.core import Method
 from penalized_problems.core.losses import Cox, Family
 
 from .api import Options, setup
+from .arguments import Column, Design, Folds, Numbers, Response, Scorer, Seed, documented
 from .arrays import Array
 from .calls import public_call
 from .data import numbers
@@ -28,27 +30,31 @@ from .tuning import tune
 from .tuning.axes import restated
 from .tuning.surface import fastest_fit
 
-_CHECKS: dict[str, Any] = {"accept_sparse": ["csc", "csr"], "dtype": np.float64}
+_VALIDATION: dict[str, Any] = {"accept_sparse": ["csc", "csr"], "dtype": np.float64}
 #: The parameters that go to `tune` as they are.
 _TUNING = "cv", "one_se", "scoring", "fractions", "convention", "random_state", "n_jobs"
 
 
 @dataclasses.dataclass(eq=False, repr=False)
 class _Penalized(BaseEstimator):
-    """One that was pickled before a parameter existed finds its default on the class."""
+    """The parameters and the fitting that both estimators share.
+
+    The defaults are class attributes, so an estimator that was pickled before some parameter
+    existed still finds a value for it.
+    """
 
     method: Method | None = None
     lam: float | str = "cv"
     s: float | None = None
     _: dataclasses.KW_ONLY
-    cv: Any = 5
+    cv: Folds = 5
     intercept: bool = True
     standardize: bool | None = None
-    random_state: Any = 0
+    random_state: Seed = 0
     n_jobs: int | None = None
     one_se: bool = False
-    scoring: Any = None
-    fractions: Any = None
+    scoring: Scorer = None
+    fractions: Numbers = None
     convention: str | None = None
 
     def _method(self) -> Method:
@@ -59,13 +65,41 @@ class _Penalized(BaseEstimator):
         return isinstance(method := self._method(), Method) and obstacle(method) is None
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The method's settings appear as `method__name`."""
+        """Return the estimator's parameters.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            Whether to include the method's own settings, as ``method__name``.
+
+        Returns
+        -------
+        dict
+            The value of each parameter, by name.
+        """
         params = super().get_params(deep)
         if deep and isinstance(self.method, Method):
             params |= {f"method__{name}": value for name, value in self.method.settings().items()}
         return params
 
     def set_params(self, **params: Any) -> Self:
+        """Set the estimator's parameters.
+
+        Parameters
+        ----------
+        **params
+            New values by name. ``method__name`` changes one of the method's own settings.
+
+        Returns
+        -------
+        self
+            The estimator.
+
+        Raises
+        ------
+        ValueError
+            If there is no parameter of some name.
+        """
         keys = [key for key in params if key.startswith("method__")]
         nested = {key.removeprefix("method__"): params.pop(key) for key in keys}
         super().set_params(**params)
@@ -79,26 +113,36 @@ class _Penalized(BaseEstimator):
             self.method = dataclasses.replace(self._method(), **changed)
         return self
 
-    def _validated(self, X: Any, *y: Any, **checks: Any) -> Any:
-        """A frame is passed on as it is, so that its names and categories reach the method."""
+    def _validated(self, X: Design, *y: Response, **checks: Any) -> Any:
+        """Validate X, and y if it is given, as scikit-learn does, and return them.
+
+        A frame is returned as a frame, so that its names and categories reach the method.
+        """
         X, y = numbers.as_pandas(X), tuple(map(numbers.as_pandas, y))
         names = list(getattr(self, "feature_names_in_", ()))
         if not y and names and numbers.is_pandas(X) and set(names) <= set(X.columns):
             X = X[names]
         if not numbers.is_pandas(X) or all(dtype.kind in "biuf" for dtype in X.dtypes):
-            checked = validate_data(self, X, *y, **_CHECKS, **checks)
+            checked = validate_data(self, X, *y, **_VALIDATION, **checks)
             return checked if not numbers.is_pandas(X) else (X, checked[1]) if y else X
         validate_data(self, X, reset=bool(y), skip_check_array=True)
         return (X, *y) if y else X
 
-    def _rows(self, X: Any, y: Any, **columns: Any) -> dict[str, Any]:
-        """Row labels are compared before validation takes them off."""
+    def _aligned(self, X: Design, y: Response, **columns: Column) -> dict[str, Column]:
+        """Check that row labels agree, before validation removes them, and return `columns`."""
         numbers.require_aligned(X, y=y, cv=self.cv, **columns)
         return columns
 
     def _solve(
-        self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any, offset: Any
+        self,
+        X: Design,
+        y: Response,
+        family: str | Family,
+        sample_weight: Column,
+        groups: Column,
+        offset: Column,
     ) -> Fit:
+        """Tune or solve, set the attributes that both estimators have, and return the fit."""
         method = self._method()
         options = Options(family=family, intercept=self.intercept, standardize=self.standardize)
         options |= Options(sample_weight=sample_weight, offset=offset)
@@ -112,66 +156,155 @@ class _Penalized(BaseEstimator):
             self.__dict__.pop("tuning_", None)
             self.lam_, self.s_ = check_point(method, self.lam, self.s)
             with public_call("Solving"):
-                route, factor = restated(setup(method, X, y, options), self.convention)
-                self.fit_ = fastest_fit(route, factor * self.lam_, factor * self.s_)
+                driver, factor = restated(setup(method, X, y, options), self.convention)
+                self.fit_ = fastest_fit(driver, factor * self.lam_, factor * self.s_)
         return self.fit_
 
-    def _predict(self, X: Any, offset: Any, kind: str) -> Array:
+    def _predict(self, X: Design, offset: Column, kind: str) -> Array:
         check_is_fitted(self, "fit_")
         return self.fit_.predict(self._validated(X, reset=False), offset, kind=kind)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
 
 
+@documented
 @dataclasses.dataclass(eq=False, repr=False, kw_only=True)
 class PenalizedRegressor(RegressorMixin, _Penalized):
-    """Any method as a scikit-learn regressor, on the fastest certified engine.
+    """Any method as a scikit-learn regressor, solved by the fastest engine and certified.
 
     Parameters
     ----------
-    method : the default is Lasso(). Its settings are parameters too, such as `method__psi`.
-    lam : a number on this package's scale, or a rule of `tune`, such as "cv" or "bic".
-    s : for a numeric lam.
-    family : as for `solve`. For Cox's model, y holds the times and events, `predict` gives relative
-        risks, and `fit_.survival` curves.
-    cv, one_se, scoring, fractions, random_state, n_jobs : as for `tune`.
-    convention : the package on whose scale lam, s, `lam_` and `s_` are, as for `tune`.
-
-    `fit` takes `groups`, which stay together in the folds, and an `offset`. Predictions then need
-    an offset too.
+    {estimator}
+    family : str or Family, default "gaussian"
+        The loss, as for `solve`. For Cox's model, y holds the times and events, `predict` gives
+        relative risks, and ``fit_.survival`` gives survival curves.
 
     Attributes
     ----------
-    coef_, intercept_, lam_, s_ : the solution, and where it is. A Gaussian y may have K columns,
-        and `coef_` is then (K, p), as in scikit-learn.
-    fit_ : the `Fit`, with its certificate. `tuning_` holds the scores, if lam was a rule.
+    coef_ : ndarray of shape (p,) or (K, p)
+        The coefficients, with a row for each of K Gaussian responses, as in scikit-learn.
+    intercept_ : float or ndarray of shape (K,)
+        The intercept.
+    lam_, s_ : float
+        Where the problem was solved.
+    fit_ : Fit
+        The solution, with its certificate and its attempts.
+    tuning_ : Tuning
+        The scores of all the candidates. It exists only if `lam` names a rule.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> model = pz.PenalizedRegressor(pz.Lasso(), lam=0).fit([[1], [2], [3]], [2, 4, 6])
+    >>> model.predict([[10]]).round(6)
+    array([20.])
     """
 
     family: str | Family = "gaussian"
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, offset: Any = None
+        self,
+        X: Design,
+        y: Response,
+        sample_weight: Column = None,
+        *,
+        groups: Column = None,
+        offset: Column = None,
     ) -> Self:
+        """Fit the model, choosing lam first if `lam` names a rule.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n, p)
+            The predictors.
+        y : array-like of shape (n,) or (n, K)
+            The response, or K Gaussian responses, or times and events for Cox's model.
+        sample_weight : array-like of shape (n,), optional
+            Nonnegative weights of the rows.
+        groups : array-like of shape (n,), optional
+            A label for each row. Rows with the same label stay together in the folds.
+        offset : array-like of shape (n,) or (n, K), optional
+            A known term of the linear predictor. Predictions then need an offset too.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Raises
+        ------
+        InputError
+            If a parameter or the data are not valid.
+        SolveError
+            If no answer can be certified.
+        """
         rows = self._rows(X, y, sample_weight=sample_weight, groups=groups, offset=offset)
-        if self._is_cox:  # scikit-learn would not know what to make of y
+        if self._is_cox:  # scikit-learn cannot validate times with events
             X = self._validated(X, np.zeros(np.shape(X)[:1]))[0]
         else:
             given = numbers.as_pandas(y)
             several = self.family == "gaussian" and np.asarray(given).shape[1:] not in ((), (1,))
             X, y = self._validated(X, given, y_numeric=True, multi_output=several)
-            y = given if several and numbers.is_pandas(given) else y  # with the responses' names
+            y = given if several and numbers.is_pandas(given) else y  # it keeps their names
         fit = self._solve(X, y, self.family, **rows)
         self.coef_, self.intercept_ = fit.coef.T.copy(), fit.intercept + 0.0
         return self
 
-    def predict(self, X: Any, offset: Any = None) -> Array:
+    def predict(self, X: Design, offset: Column = None) -> Array:
+        """Predict the mean response of new rows.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (m, p)
+            The new rows.
+        offset : array-like of shape (m,) or (m, K), optional
+            Their offset, if the fit had one.
+
+        Returns
+        -------
+        ndarray of shape (m,) or (m, K)
+            The means, or for Cox's model the relative risks.
+
+        Raises
+        ------
+        NotFittedError
+            If `fit` has not been called.
+        ValueError
+            If X does not match the fitted columns.
+        """
         return self._predict(X, offset, "mean")
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
-        """R squared, or for Cox's model, Harrell's concordance."""
+    def score(
+        self, X: Design, y: Response, sample_weight: Column = None, offset: Column = None
+    ) -> float:
+        """Score the predictions for new rows. Higher is better.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (m, p)
+            The new rows.
+        y : array-like of length m
+            Their true responses.
+        sample_weight : array-like of shape (m,), optional
+            Their weights.
+        offset : array-like of shape (m,) or (m, K), optional
+            Their offset, if the fit had one.
+
+        Returns
+        -------
+        float
+            R squared, or for Cox's model Harrell's concordance index.
+
+        Raises
+        ------
+        NotFittedError
+            If `fit` has not been called.
+        ValueError
+            If X does not match the fitted columns.
+        """
         numbers.require_aligned(X, y=y, sample_weight=sample_weight)
         if self._is_cox:
             return _concordance(y, self._predict(X, offset, "link"), sample_weight)
@@ -181,7 +314,7 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
     def _is_cox(self) -> bool:
         return getattr(self.family, "name", self.family) == Cox.name
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         name = getattr(self.family, "name", self.family)
         tags.target_tags.multi_output = self.family == "gaussian" and self._takes_matrices
@@ -189,23 +322,81 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
         return tags
 
 
-def _concordance(y: Any, eta: Array, sample_weight: Any) -> float:
+def _concordance(y: Response, eta: Array, sample_weight: Column) -> float:
     family, events = read_survival(Cox("breslow"), y)
     events, n = numbers.vector(events, "y", len(eta)), len(eta)
     weights = np.ones(n) if sample_weight is None else sample_weight
     return family.concordance(events, eta, numbers.vector(weights, "sample_weight", n))
 
 
+@documented
+@dataclasses.dataclass(eq=False, repr=False)
 class PenalizedClassifier(ClassifierMixin, _Penalized):
     """Any method as a scikit-learn classifier: binomial for two classes, multinomial for more.
 
-    The parameters and attributes are those of `PenalizedRegressor`, with `classes_`. For K > 2
-    classes, `coef_` is (K, p), and an offset has a column for each of `classes_`.
+    Parameters
+    ----------
+    {estimator}
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (K,)
+        The labels, sorted. For K > 2, an offset has a column for each, in this order.
+    coef_ : ndarray of shape (1, p) or (K, p)
+        The coefficients: one row for two classes, and otherwise a row for each class.
+    intercept_ : ndarray of shape (1,) or (K,)
+        The intercepts.
+    lam_, s_ : float
+        Where the problem was solved.
+    fit_ : Fit
+        The solution, with its certificate and its attempts.
+    tuning_ : Tuning
+        The scores of all the candidates. It exists only if `lam` names a rule.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> X, y = [[1], [2], [3], [4]], ["no", "no", "yes", "yes"]
+    >>> pz.PenalizedClassifier(pz.Lasso(), lam=0.1).fit(X, y).predict([[0], [5]]).tolist()
+    ['no', 'yes']
     """
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, offset: Any = None
+        self,
+        X: Design,
+        y: Response,
+        sample_weight: Column = None,
+        *,
+        groups: Column = None,
+        offset: Column = None,
     ) -> Self:
+        """Fit the model, choosing lam first if `lam` names a rule.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n, p)
+            The predictors.
+        y : array-like of shape (n,)
+            The class labels.
+        sample_weight : array-like of shape (n,), optional
+            Nonnegative weights of the rows.
+        groups : array-like of shape (n,), optional
+            A label for each row. Rows with the same label stay together in the folds.
+        offset : array-like of shape (n,) or (n, K), optional
+            A known term of the linear predictor. Predictions then need an offset too.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Raises
+        ------
+        InputError
+            If a parameter or the data are not valid.
+        SolveError
+            If no answer can be certified.
+        """
         rows = self._rows(X, y, sample_weight=sample_weight, groups=groups, offset=offset)
         X, y = self._validated(X, y)
         check_classification_targets(y)
@@ -226,8 +417,12 @@ class PenalizedClassifier(ClassifierMixin, _Penalized):
         self.coef_, self.intercept_ = fit.coef.T[self._order], fit.intercept[self._order]
         return self
 
-    def _reordered(self, offset: Any) -> Any:
-        """From the order of `classes_` to that of the fit, unless its columns have their names."""
+    def _reordered(self, offset: Column) -> Column:
+        """Return an offset with its columns in the fit's order of classes, not that of `classes_`.
+
+        A frame whose columns are named after the classes is matched by name later, and is left
+        alone.
+        """
         offset = numbers.as_pandas(offset)
         is_named = numbers.is_pandas(offset) and set(offset.columns) == set(self.classes_)
         if is_named or np.shape(offset)[1:] != self.classes_.shape:
@@ -236,34 +431,125 @@ class PenalizedClassifier(ClassifierMixin, _Penalized):
 
     @property
     def _sign(self) -> int:
-        """scikit-learn sorts labels such as "9" and "10" as text, and the fit as numbers."""
+        """It is -1 if the fit has the two classes in the reverse order of `classes_`, else 1.
+
+        scikit-learn sorts labels such as "9" and "10" as text, but the fit sorts them as numbers.
+        """
         classes = self.fit_.classes
         return -1 if classes and classes[::-1] == tuple(self.classes_) else 1
 
-    def decision_function(self, X: Any, offset: Any = None) -> Array:
-        """The log-odds of `classes_[1]`; or for more classes, a column for each."""
+    def decision_function(self, X: Design, offset: Column = None) -> Array:
+        """Return the linear predictor of new rows.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (m, p)
+            The new rows.
+        offset : array-like of shape (m,) or (m, K), optional
+            Their offset, if the fit had one.
+
+        Returns
+        -------
+        ndarray of shape (m,) or (m, K)
+            The log-odds of ``classes_[1]``, or for K > 2 a column for each class.
+
+        Raises
+        ------
+        NotFittedError
+            If `fit` has not been called.
+        ValueError
+            If X does not match the fitted columns.
+        """
         check_is_fitted(self, "fit_")
         if len(self.classes_) > 2:
             return self._predict(X, self._reordered(offset), "link")[:, self._order]
         return self._predict(X, offset, "link") * self._sign
 
-    def predict_proba(self, X: Any, offset: Any = None) -> Array:
+    def predict_proba(self, X: Design, offset: Column = None) -> Array:
+        """Predict the probability of each class for new rows.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (m, p)
+            The new rows.
+        offset : array-like of shape (m,) or (m, K), optional
+            Their offset, if the fit had one.
+
+        Returns
+        -------
+        ndarray of shape (m, K)
+            A column for each of `classes_`.
+
+        Raises
+        ------
+        NotFittedError
+            If `fit` has not been called.
+        ValueError
+            If X does not match the fitted columns.
+        """
         eta = self.decision_function(X, offset)
         if eta.ndim == 2:
             return special.softmax(eta, axis=1)
         return special.expit(np.column_stack([-eta, eta]))
 
-    def predict(self, X: Any, offset: Any = None) -> Any:
+    def predict(self, X: Design, offset: Column = None) -> np.ndarray:
+        """Predict the class of new rows.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (m, p)
+            The new rows.
+        offset : array-like of shape (m,) or (m, K), optional
+            Their offset, if the fit had one.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            The likeliest label of each row.
+
+        Raises
+        ------
+        NotFittedError
+            If `fit` has not been called.
+        ValueError
+            If X does not match the fitted columns.
+        """
         eta = self.decision_function(X, offset)
         return self.classes_[eta.argmax(axis=1) if eta.ndim == 2 else 1 * (eta > 0)]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
-        """The accuracy."""
+    def score(
+        self, X: Design, y: Response, sample_weight: Column = None, offset: Column = None
+    ) -> float:
+        """Return the accuracy of the predictions for new rows.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (m, p)
+            The new rows.
+        y : array-like of length m
+            Their true labels.
+        sample_weight : array-like of shape (m,), optional
+            Their weights.
+        offset : array-like of shape (m,) or (m, K), optional
+            Their offset, if the fit had one.
+
+        Returns
+        -------
+        float
+            The weighted fraction of rows that are classified correctly.
+
+        Raises
+        ------
+        NotFittedError
+            If `fit` has not been called.
+        ValueError
+            If X does not match the fitted columns.
+        """
         numbers.require_aligned(X, y=y, sample_weight=sample_weight)
         labels = self.predict(X, offset)
         return accuracy_score(numbers.as_pandas(y), labels, sample_weight=sample_weight)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = self._takes_matrices
         return tags

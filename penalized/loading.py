@@ -1,23 +1,46 @@
-"""`load`: any saved result."""
+"""`load`, which reads any saved result."""
 
-import os
 from typing import Any
 
+from .arguments import File, documented
 from .files import saving
 from .programs import read_trace
 from .results.fit import read_fit
 from .results.loaded import read_path
 
 
-def load(file: str | os.PathLike[str]) -> Any:
-    """Read what `save` wrote of a fit, a path or a trace. Nothing in the file is run as code.
+@documented
+def load(file: File) -> Any:
+    """Read a fit, a path or a trace that `save` wrote. Nothing in the file is run as code.
 
     The training data are not saved. So a loaded grid cannot solve between its values, and between
-    the knots of a loaded exact path `objective` is NaN. A method that held your own functions comes
-    back as its description, and cannot be solved again.
+    the knots of a loaded exact path the `objective` is NaN. A method that held your own functions
+    comes back as its description, and cannot be solved again.
+
+    Parameters
+    ----------
+    file : str or path
+        The JSON file, from this release or any earlier one.
+
+    Returns
+    -------
+    Fit, Path or Trace
+        Whichever was saved.
 
     Raises
     ------
-    InputError : if the file is damaged, is of another kind, or needs a newer release.
+    InputError
+        If the file is damaged, is of another kind, or needs a newer release.
+    OSError
+        If the file cannot be opened.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import penalized as pz
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     pz.path(pz.Lasso(), None, [6, 7]).save(f"{folder}/path.json")
+    ...     pz.load(f"{folder}/path.json").at(4.5).coef
+    array([1.5, 2.5])
     """
     return saving.load(file, {"fit": read_fit, "path": read_path, "trace": read_trace})

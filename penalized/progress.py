@@ -1,6 +1,7 @@
-"""One line of progress for work that lasts, in a terminal or a notebook, and nothing in a pipe.
+"""Show one line of progress for long work, in a terminal or a notebook but never in a pipe.
 
-A thread draws it, so the work need not report anything. PENALIZED_PROGRESS=0 turns it off.
+A background thread draws the line, so the work need not report anything. The environment variable
+PENALIZED_PROGRESS=0 turns it off.
 """
 
 import contextlib
@@ -17,14 +18,14 @@ from typing import Any, Protocol, TextIO
 
 from penalized_solvers.jit import compiling
 
-#: Seconds before the line appears, and between two drawings of it.
+#: The seconds before the line first appears, and between two drawings of it.
 _DELAY, _INTERVAL = 2.0, 0.2
 _BAR_WIDTH = 20
 
 
 @dataclass(eq=False)
 class Task:
-    """With a `total`, it has a bar, which `advance` moves and a terminal shows at once."""
+    """A stretch of work. If it has a `total`, it is shown with a bar that `advance` moves."""
 
     description: str
     total: float | None = None
@@ -37,8 +38,10 @@ class Task:
     def __str__(self) -> str:
         if not self.total:
             return self.description
-        share = min(self.done / self.total, 1.0)
-        return f"{self.description} [{'#' * int(share * _BAR_WIDTH):-<{_BAR_WIDTH}}] {share:.0%}"
+        fraction = min(self.done / self.total, 1.0)
+        return (
+            f"{self.description} [{'#' * int(fraction * _BAR_WIDTH):-<{_BAR_WIDTH}}] {fraction:.0%}"
+        )
 
 
 class _Screen(Protocol):
@@ -73,7 +76,7 @@ class _Notebook:
 
 
 def _screen() -> _Screen | None:
-    """Workers share their parent's terminal, and leave it to the parent."""
+    """Return where to draw, or None. A worker process leaves the terminal to its parent."""
     processes, ipython = sys.modules.get("multiprocessing"), sys.modules.get("IPython")
     if os.environ.get("PENALIZED_PROGRESS") == "0" or (processes and processes.parent_process()):
         return None
@@ -86,7 +89,7 @@ def _screen() -> _Screen | None:
 
 
 class _Board:
-    """The tasks of all threads, oldest first. Its own thread lives only while there are any."""
+    """The running tasks of all threads, oldest first. Its thread draws them while there are any."""
 
     def __init__(self) -> None:
         self.reset()
@@ -136,7 +139,7 @@ class _Board:
 
 
 def _line(tasks: list[Task]) -> str:
-    """The outermost bar, or else the outermost task; then the innermost task that has lasted."""
+    """Return the text to show: the outermost bar or task, then the innermost slow task."""
     now = time.monotonic()
     main = next((task for task in tasks if task.total), tasks[0])
     inner = [task for task in tasks[tasks.index(main) :] if now - task.started > _DELAY / 4]

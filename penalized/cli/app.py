@@ -1,4 +1,7 @@
-"""Commands and their options. The numerical libraries load only once a command runs."""
+"""The commands and their options.
+
+Each command imports its own module only when it runs, so `--help` loads no numerical library.
+"""
 
 import os
 from pathlib import Path
@@ -8,14 +11,14 @@ import typer
 
 from .messages import one_line_errors
 from .options import (
-    Choice,
-    Model,
+    ModelOptions,
     NewData,
     Output,
-    Question,
+    PointOptions,
+    PredictionOptions,
     Source,
     TableOutput,
-    Tuned,
+    TuningOptions,
     grouped,
     option,
 )
@@ -38,7 +41,8 @@ _Save = Annotated[
     Path | None, option("Save the result for penalized.load.", panel="Output", metavar="FILE")
 ]
 _TimeLimit = Annotated[float | None, option("Give up after this many seconds.")]
-#: 1 is a wrong path in `penalized verify`, and 2 is unusable input everywhere.
+#: The exit status of `penalized solve`. 1 is kept for a wrong path in `penalized verify`, and 2 for
+#: unusable input or no answer in any command.
 EXIT_CODES = {"optimal": 0, "infeasible": 3, "unbounded": 4}
 
 
@@ -65,11 +69,11 @@ def demo(
 @grouped
 def fit(
     words: _Data,
-    model: Model,
+    model: ModelOptions,
     source: Source,
     out: Output,
-    tuned: Tuned,
-    choice: Choice,
+    tuned: TuningOptions,
+    choice: PointOptions,
     time_limit: _TimeLimit = None,
     save: _Save = None,
 ) -> None:
@@ -86,7 +90,7 @@ def fit(
 @grouped
 def path(
     words: _Data,
-    model: Model,
+    model: ModelOptions,
     source: Source,
     out: Output,
     lam: Annotated[float | None, option("Fix lam, and trace the path in s.")] = None,
@@ -113,7 +117,7 @@ def predict(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="A file written by --save.")],
     source: NewData,
     out: TableOutput,
-    asked: Question,
+    asked: PredictionOptions,
     data: Annotated[
         Path | None, typer.Argument(metavar="DATA", help="A table with the fitted columns.")
     ] = None,
@@ -131,7 +135,7 @@ def verify(
     words: Annotated[
         list[str], typer.Argument(metavar="DATA PATH", help="The data, and the path to judge.")
     ],
-    model: Model,
+    model: ModelOptions,
     source: Source,
     out: Output,
     knots: Annotated[Path | None, option("The knots, if not in PATH.", metavar="FILE")] = None,
@@ -206,6 +210,7 @@ def solve(
 
 
 def main() -> None:
+    """Run the `penalized` command on the process's arguments."""
     # pyarrow's own allocator reserves a gigabyte of addresses, which `ulimit -v` counts as used.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     app(prog_name="penalized")

@@ -1,7 +1,7 @@
-"""The ways in which a matrix from R, MATLAB or Python can be read as a path.
+"""Read a matrix that R, MATLAB or Python wrote as a path: its knots, coefs and intercepts.
 
-Names settle the layout where there are any. Without them more than one layout may fit, and all
-that do are returned, the likeliest first.
+Where the matrix has names, they decide its layout. Without them several layouts may fit its shape,
+and all that do are returned, the likeliest first.
 """
 
 import json
@@ -32,18 +32,20 @@ _INTERCEPTS = ("intercept", "intercepts", "xintercept", "const", "constant", "a0
 _MADE_UP = re.compile(r"(V|Var|X|x)?\d*")
 
 
-class Reading(NamedTuple):
+class PathLayout(NamedTuple):
+    """One way to read a file as a path. `layout` describes it in words."""
+
     knots: Array
     coefs: Array
     intercepts: Array | None
     layout: str
-    #: What the file itself says of the package that wrote it.
+    #: The package that wrote the file, if the file says so.
     convention: str | None = None
     is_grid: bool = False
 
 
 class _Roles(NamedTuple):
-    """Columns of a grid that has a row for each knot."""
+    """The columns that hold each part of a path, in a matrix with a row for each knot."""
 
     coefs: list[int]
     knots: int | None
@@ -53,8 +55,11 @@ class _Roles(NamedTuple):
 
 def read_candidates(
     file: Path, names: Sequence[str], knots: Array | None, parameter: str, dialect: Dialect
-) -> list[Reading]:
-    """`names` are the variables of the data, and `knots` those of a file of their own."""
+) -> list[PathLayout]:
+    """Return the layouts in which a file can be read as a path.
+
+    `names` are the variables of the data. `knots` are given if they came in a separate file.
+    """
     saved = _from_json(file) if file.suffix.lower() == ".json" else None
     with reading(file, dialect) as dialect:
         if file.suffix.lower() == ".rds":
@@ -68,7 +73,8 @@ def read_candidates(
         return [one._replace(layout="a long table of terms, in which those left out are zero")]
 
 
-def _from_r(file: Path, names: Sequence[str], knots: Array | None) -> list[Reading]:
+def _from_r(file: Path, names: Sequence[str], knots: Array | None) -> list[PathLayout]:
+    """Read the fit of an R package, such as glmnet, from an .rds file."""
     if knots is not None:
         raise InputError("it holds its own knots, so leave --knots out")
     fit = read_r_fit(file)
@@ -78,7 +84,7 @@ def _from_r(file: Path, names: Sequence[str], knots: Array | None) -> list[Readi
 
 
 def _from_json(file: Path) -> Grid:
-    """A saved path, or an object with knots and coefs such as `penalized path --json` prints."""
+    """Read a saved path, or an object with knots and coefs as `penalized path --json` prints."""
     try:
         content = json.loads(file.read_bytes())
         if content.get("format") == FORMAT:
@@ -104,13 +110,15 @@ def _from_json(file: Path) -> Grid:
 
 
 def _of_matrices(content: dict[str, Any]) -> Grid:
-    """With a column for each entry. The intercepts count as entries."""
+    """Flatten (k, p, K) coefficients to a column for each entry, after the knots and intercepts."""
     coefs = np.array(content["coefs"], float)
-    levels = [np.array(content["intercepts"], float)] if "intercepts" in content else []
-    values = np.column_stack([content["knots"], *levels, coefs.reshape(len(coefs), -1)])
+    intercepts = [np.array(content["intercepts"], float)] if "intercepts" in content else []
+    values = np.column_stack([content["knots"], *intercepts, coefs.reshape(len(coefs), -1)])
     names = [""] * (values.shape[1] - 1)
     if content.get("names") and content.get("responses"):
-        names = entry_names(content["names"], content["responses"])[(not levels) * coefs.shape[2] :]
+        names = entry_names(content["names"], content["responses"])[
+            (not intercepts) * coefs.shape[2] :
+        ]
     if len(names) != values.shape[1] - 1:
         raise ValueError
     return Grid(values, None, ["knots", *map(tidy, names)])
@@ -118,7 +126,8 @@ def _of_matrices(content: dict[str, Any]) -> Grid:
 
 def _readings(
     grid: Grid, names: Sequence[str], knots: Array | None, parameter: str
-) -> list[Reading]:
+) -> list[PathLayout]:
+    """Return the layouts of a matrix or its transpose: by name if possible, else by position."""
     sides = {"a row": grid, "a column": grid.T}
     found = {side: list(_by_name(g, names, knots is None, parameter)) for side, g in sides.items()}
     if not any(found.values()):
@@ -128,13 +137,14 @@ def _readings(
     options = [_reading(sides[s], roles, knots, s) for s in sides for roles in found[s]]
     options = [one for one in options if len(one.knots) == len(one.coefs)]
     if not options:
-        raise InputError(_misfit(grid, len(names), knots))
+        raise InputError(_shape_mismatch(grid, len(names), knots))
     # Knots out of order are a fault for the verifier to report, if no better reading exists.
     possible = [one for one in options if one.knots.min() >= 0]
     return [one for one in possible if _is_monotone(one.knots)] or (possible or options)[:1]
 
 
-def _misfit(grid: Grid, p: int, knots: Array | None) -> str:
+def _shape_mismatch(grid: Grid, p: int, knots: Array | None) -> str:
+    """Return a message that says why no layout fits the matrix's shape."""
     shape = "it is {} by {}".format(*grid.values.shape)
     if knots is not None:
         return f"{shape}, which does not fit {len(knots)} knots and {p} variables"
@@ -151,11 +161,11 @@ def _is_monotone(values: Array) -> bool:
     return bool((steps <= 0).all() or (steps >= 0).all())
 
 
-def _reading(grid: Grid, roles: _Roles, knots: Array | None, side: str) -> Reading:
+def _reading(grid: Grid, roles: _Roles, knots: Array | None, side: str) -> PathLayout:
     values, how = grid.values, roles.how
     if knots is not None and len(knots) == len(values) - 1 and knots[0] >= knots[-1] > 0:
         knots, how = np.append(knots, 0.0), f"{how}, and a last knot at 0 as R's lars implies"
-    return Reading(
+    return PathLayout(
         values[:, roles.knots] if knots is None else knots,
         values[:, roles.coefs],
         None if roles.intercept is None else values[:, roles.intercept],
@@ -164,7 +174,10 @@ def _reading(grid: Grid, roles: _Roles, knots: Array | None, side: str) -> Readi
 
 
 def _matches(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
-    """Each variable's place. Of equal labels the last is taken, since knots come first."""
+    """Return each variable's position among the labels, or None.
+
+    Of equal labels the last is taken, since the knots come before a variable of the same name.
+    """
     exact = {label: j for j, label in enumerate(labels)}
     rough, uses = {loose(label): j for j, label in enumerate(labels)}, Counter(map(loose, names))
     return [
@@ -174,10 +187,14 @@ def _matches(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
 
 
 def _named(labels: Sequence[str], among: Sequence[int], words: Sequence[str]) -> int | None:
+    """Return the first position in `among` that has one of the `words` as its label, or None."""
     return next((j for word in words for j in among if loose(labels[j]) == word), None)
 
 
-def _by_name(grid: Grid, names: Sequence[str], inside: bool, parameter: str) -> Iterator[_Roles]:
+def _by_name(
+    grid: Grid, names: Sequence[str], holds_knots: bool, parameter: str
+) -> Iterator[_Roles]:
+    """Yield the one layout that the column names give, if they name every variable."""
     labels = grid.column_names or []
     coefs = [j for j in _matches(labels, names) if j is not None]
     if len(coefs) < len(names):
@@ -186,7 +203,7 @@ def _by_name(grid: Grid, names: Sequence[str], inside: bool, parameter: str) -> 
     knots = _named(labels, rest, (parameter, *_KNOTS))
     intercept = _named(labels, rest, (*_INTERCEPTS, "b0", "beta0"))
     rest = [j for j in rest if j not in (knots, intercept)]
-    if inside and knots is None:
+    if holds_knots and knots is None:
         if len(rest) != 1:
             raise InputError("nothing in it is named 'lam': name the knots so, or give --knots")
         knots = rest.pop()
@@ -196,7 +213,7 @@ def _by_name(grid: Grid, names: Sequence[str], inside: bool, parameter: str) -> 
 
 
 def _refuse_partial_names(grid: Grid, names: Sequence[str]) -> None:
-    """Matching by position would hide a misnamed or missing variable."""
+    """Raise InputError if only some variables are named. Reading by position would hide that."""
     labels = grid.column_names or []
     places = _matches(labels, names)
     if any(j is not None and not _MADE_UP.fullmatch(labels[j]) for j in places):
@@ -204,25 +221,30 @@ def _refuse_partial_names(grid: Grid, names: Sequence[str]) -> None:
         raise InputError(f"it names some variables of the data, but lacks {listing(missing)}")
 
 
-def _by_position(grid: Grid, p: int, inside: bool) -> Iterator[_Roles]:
+def _by_position(grid: Grid, p: int, holds_knots: bool) -> Iterator[_Roles]:
+    """Yield each layout with the p variables in order, and knots and intercept at either end."""
     everything = list(range(grid.values.shape[1]))
     labels = grid.column_names or [""] * len(everything)
     knots, intercept = _named(labels, everything, _KNOTS), _named(labels, everything, _INTERCEPTS)
     free = [j for j in everything if j not in (knots, intercept)]
     counted = bool(free) and counts_rows([as_text(value) for value in grid.values[:, free[0]]])
     for columns in [free, free[1:]] if counted else [free]:
-        for knot, knot_words, rest in _ends(columns, inside and knots is None, knots, "knots"):
+        for knot, knot_words, rest in _first_or_last(
+            columns, holds_knots and knots is None, knots, "knots"
+        ):
             spare = intercept is None and len(rest) == p + 1
-            for level, level_words, coefs in _ends(rest, spare, intercept, "intercept"):
+            for intercept_column, intercept_words, coefs in _first_or_last(
+                rest, spare, intercept, "intercept"
+            ):
                 if len(coefs) == p:
-                    words = filter(None, ["variables in order", knot_words, level_words])
-                    yield _Roles(coefs, knot, level, ", ".join(words))
+                    words = filter(None, ["variables in order", knot_words, intercept_words])
+                    yield _Roles(coefs, knot, intercept_column, ", ".join(words))
 
 
-def _ends(
+def _first_or_last(
     columns: list[int], wanted: bool, known: int | None, what: str
 ) -> list[tuple[int | None, str, list[int]]]:
-    """Something without a name stands before the other columns or after them."""
+    """Return the places for an unnamed column, as (its position, a description, the others)."""
     if not wanted or not columns:
         return [(known, "", columns)]
     return [(columns[0], f"{what} first", columns[1:]), (columns[-1], f"{what} last", columns[:-1])]
@@ -230,24 +252,27 @@ def _ends(
 
 def read_matrix_candidates(
     file: Path, features: Features, knots: Array | None, parameter: str, dialect: Dialect
-) -> list[Reading]:
-    """With an intercept for each response or class, or else with none."""
+) -> list[PathLayout]:
+    """Return the layouts of a path of matrices, with an intercept for each column or with none."""
     names, count = entry_names(features.names, features.responses or ()), features.shape[1]
     try:
         found = read_candidates(file, names, knots, parameter, dialect)
     except InputError:
-        return _sound(read_candidates(file, names[count:], knots, parameter, dialect), file)
+        return _without_single_intercept(
+            read_candidates(file, names[count:], knots, parameter, dialect), file
+        )
     return [
         one._replace(
             coefs=one.coefs[:, count:],
             intercepts=one.coefs[:, :count],
             layout=one.layout.replace("no intercept", "intercepts"),
         )
-        for one in _sound(found, file)
+        for one in _without_single_intercept(found, file)
     ]
 
 
-def _sound(readings: list[Reading], file: Path) -> list[Reading]:
-    if sound := [one for one in readings if one.intercepts is None]:
-        return sound
+def _without_single_intercept(readings: list[PathLayout], file: Path) -> list[PathLayout]:
+    """Return the layouts that have no single intercept, which a matrix cannot have."""
+    if usable := [one for one in readings if one.intercepts is None]:
+        return usable
     raise InputError(f"{file} has one intercept, but there must be one for each response or class")

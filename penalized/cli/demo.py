@@ -1,4 +1,4 @@
-"""The lasso, the Dantzig selector and VISA_D on the diabetes data, by both routes."""
+"""`penalized demo`: cross-check the lasso, the Dantzig selector and VISA_D on diabetes data."""
 
 from pathlib import Path
 

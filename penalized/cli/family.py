@@ -1,4 +1,4 @@
-"""--family, and the options that come with each: its settings, and Cox's columns."""
+"""The option --family, and the options that come with a family: its settings and Cox's columns."""
 
 from collections.abc import Mapping
 
@@ -9,11 +9,13 @@ from ..files.settings import scalar
 from .methods import is_required, own_options
 from .user_code import names_python_file, user_family
 
-#: With their default columns.
+#: The flags that name columns for Cox's model, and the column that each names by default.
 _SURVIVAL = {"--event": "event", "--start": None, "--stratum": None}
 
 
 class FamilyRequest:
+    """The class of family that --family names, and the `flags` that it accepts."""
+
     def __init__(self, name: str) -> None:
         self.kind, self._preset = (
             user_family(name) if names_python_file(name) else (_kind(name), {})
@@ -23,6 +25,7 @@ class FamilyRequest:
         self.flags = [*self._settings, *self._columns]
 
     def build(self, given: Mapping[str, str]) -> str | Family:
+        """Return the family with the settings that were given, by flag, as text."""
         settings = dict(self._preset)
         for flag, field in self._settings.items():
             if flag in given:
@@ -32,12 +35,12 @@ class FamilyRequest:
         return self.kind(**settings).argument
 
     def roles(self, given: Mapping[str, str]) -> dict[str, str | None]:
-        """The columns that are part of the response."""
+        """Return the names of the further columns that are part of the response."""
         return {flag[2:]: given.get(flag, default) for flag, default in self._columns.items()}
 
 
 def owner(flag: str) -> str | None:
-    """The family that has such an option."""
+    """Return the name of the family that has this option, or None."""
     for name, kind in KINDS.items():
         if flag in own_options(kind) or (kind is Cox and flag in _SURVIVAL):
             return _spelled(name)

@@ -1,4 +1,4 @@
-"""`penalized fit`."""
+"""`penalized fit`: solve at one lam, or tune, and print the fit."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -20,20 +20,22 @@ from ..tuning.scoring import LOSSES
 from .job import Job
 from .messages import aligned
 from .methods import kebab
-from .options import Choice, Tuned
+from .options import PointOptions, TuningOptions
 from .output import Views, report_json, report_text, responses_json
 
+#: The defaults of --cv and --seed. A fixed seed makes the same command give the same fit.
 _FOLDS, _SEED = 10, 0
 
 
-def fold_column(tuned: Tuned) -> str | None:
-    """The one that says which rows go into which fold."""
+def fold_column(tuned: TuningOptions) -> str | None:
+    """Return the name of the column that assigns rows to folds or groups, if one was given."""
     if tuned.fold_numbers and (tuned.fold_groups or tuned.cv or tuned.rule not in (None, "cv")):
         raise InputError("--fold-numbers fixes the folds: leave out --cv, --fold-groups, --rule")
     return tuned.fold_numbers or tuned.fold_groups
 
 
-def run_fit(job: Job, choice: Choice, tuned: Tuned) -> None:
+def run_fit(job: Job, choice: PointOptions, tuned: TuningOptions) -> None:
+    """Solve if the options fix a point, and otherwise tune. Then write the result."""
     fixed = (choice.lam, choice.bound) != (None, None) or isinstance(job.method, LeastSquares)
     with job.working("an answer was certified" if fixed else "all the candidates were scored"):
         fit, tuning = (_solved(job, choice, tuned), None) if fixed else _tuned(job, choice, tuned)
@@ -45,21 +47,25 @@ def run_fit(job: Job, choice: Choice, tuned: Tuned) -> None:
     job.destination.send(Views(text, json, partial(_table, fit), draw, fit.save))
 
 
-def _solved(job: Job, choice: Choice, tuned: Tuned) -> Fit:
-    given = [name for name, value in vars(tuned).items() if value is not getattr(Tuned, name)]
+def _solved(job: Job, choice: PointOptions, tuned: TuningOptions) -> Fit:
+    """Return the fit at the given lam or bound. Options for tuning are refused."""
+    given = [
+        name for name, value in vars(tuned).items() if value is not getattr(TuningOptions, name)
+    ]
     if given:
         flags = "--cv and --seed are" if given[0] in ("cv", "seed") else f"--{kebab(given[0])} is"
         raise InputError(f"{flags} for choosing lam, and here there is none to choose")
-    (method, X, y), where = job.problem, (choice.lam, choice.s or 0.0)
+    (method, X, y), place = job.problem, (choice.lam, choice.s or 0.0)
     if choice.convention is not None:
         if choice.lam is None:
             raise InputError("--convention is the scale of lam, and here there is none")
-        route, factor = restated(setup(method, X, y, job.options), choice.convention)
-        method, where = stated(route.method), (factor * choice.lam, factor * where[1])
-    return solve(method, X, y, *where, bound=choice.bound, solver=choice.solver, **job.options)
+        driver, factor = restated(setup(method, X, y, job.options), choice.convention)
+        method, place = stated(driver.method), (factor * choice.lam, factor * place[1])
+    return solve(method, X, y, *place, bound=choice.bound, solver=choice.solver, **job.options)
 
 
-def _tuned(job: Job, choice: Choice, tuned: Tuned) -> tuple[Fit, dict[str, Any]]:
+def _tuned(job: Job, choice: PointOptions, tuned: TuningOptions) -> tuple[Fit, dict[str, Any]]:
+    """Return the tuned fit, and a record of how it was chosen, for the output."""
     if choice.s is not None:
         raise InputError("--s needs --lam. Without either, cross-validation chooses both")
     _, X, y = job.problem
@@ -83,8 +89,8 @@ def _tuned(job: Job, choice: Choice, tuned: Tuned) -> tuple[Fit, dict[str, Any]]
     return fit, record | {name: v for name, v in more.items() if v is not None and v is not False}
 
 
-def _settings(job: Job, tuned: Tuned, record: dict[str, Any]) -> dict[str, Any]:
-    """The keywords of `tune`."""
+def _settings(job: Job, tuned: TuningOptions, record: dict[str, Any]) -> dict[str, Any]:
+    """Return the keyword arguments of `tune`."""
     settings = {
         "by": record["by"],
         "cv": record.get("folds", _FOLDS),
@@ -101,7 +107,8 @@ def _settings(job: Job, tuned: Tuned, record: dict[str, Any]) -> dict[str, Any]:
     return settings | {"cv": job.folds.cat.codes.where(job.folds != "-1", -1)}
 
 
-def _how(tuning: dict[str, Any]) -> list[str]:
+def _tuning_lines(tuning: dict[str, Any]) -> list[str]:
+    """Return the lines of text that say how lam was chosen."""
     rule = tuning["by"]
     if rule == "cv":
         rule = f"{tuning['folds']}-fold " if "folds" in tuning else ""
@@ -116,13 +123,14 @@ def _how(tuning: dict[str, Any]) -> list[str]:
 
 
 def _table(fit: Fit) -> tuple[Sequence[str], list[tuple[Any, ...]]]:
+    """Return a header, and a row for the intercept and for each variable."""
     rows = np.vstack([np.ravel(fit.intercept), fit.coef.reshape(len(fit.coef), -1)]).tolist()
     names = "(intercept)", *map(str, fit.names)
     return fit._header, [(name, *row) for name, row in zip(names, rows, strict=True)]
 
 
 def _text(fit: Fit, tuning: dict[str, Any] | None) -> str:
-    lines = [fit._heading, *(_how(tuning) if tuning else ()), *fit._features.event_line]
+    lines = [fit._heading, *(_tuning_lines(tuning) if tuning else ()), *fit._features.event_line]
     table = aligned(fit._header, fit._terms())
     return "\n".join([*lines, "", table, "", report_text(fit.certificate)])
 

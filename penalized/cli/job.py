@@ -1,4 +1,4 @@
-"""What fit, path and verify start from: the method, the data, and where results go."""
+"""What `fit`, `path` and `verify` start from: the method, the data, and where results go."""
 
 import dataclasses
 import sys
@@ -13,6 +13,7 @@ from penalized_solvers import deadlines
 
 from .. import progress
 from ..api import Options
+from ..arguments import Response
 from ..calls import checked_time_limit, public_call
 from ..data import Features
 from ..errors import InputError
@@ -20,35 +21,43 @@ from ..files.dataset import Roles, read_dataset
 from ..files.table import Dialect, listing
 from .family import FamilyRequest
 from .messages import note
-from .options import DataFile, Model, Output, Source
+from .options import DataFile, ModelOptions, Output, Source
 from .output import Destination
-from .settings import Request
+from .settings import MethodRequest
 
 _DELIMITER_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
 @contextmanager
-def aside() -> Iterator[None]:
-    """Standard output is for the result, so what a user's code or a solver prints goes aside."""
+def stdout_to_stderr() -> Iterator[None]:
+    """Send whatever a user's code or a solver prints to stderr. Stdout is kept for the result."""
     with redirect_stdout(sys.stderr), progress.task("Working"):
         yield
 
 
 class Job:
-    """Mistakes in the command are reported before any data are read.
+    """A command's parsed options and its data. Mistakes are reported before the data are read.
 
     Attributes
     ----------
-    problem : the method, X and y. `options` are the keywords that every verb takes.
-    files : one for each of `expects`, the data first.
-    folds : the column of that name, as categories.
-    dialect : for files other than the data.
+    problem : tuple
+        The method, X and y.
+    options : Options
+        The keyword arguments that `solve`, `path`, `tune` and `verify` all take.
+    files : list of Path
+        A file for each name in `expects`. The data come first.
+    folds : Series or None
+        The column that the argument `folds` names, as categories.
+    dialect : Dialect
+        How to parse files other than the data.
+    destination : Destination
+        Where the result goes.
     """
 
     def __init__(
         self,
         words: Sequence[str],
-        model: Model,
+        model: ModelOptions,
         source: Source,
         out: Output,
         save: Path | None = None,
@@ -59,7 +68,7 @@ class Job:
         self._time_limit, self._started = checked_time_limit(time_limit), time.monotonic()
         with self.working("the data were read"):
             kind = FamilyRequest(model.family)
-            request = Request(model.method, words, kind.flags)
+            request = MethodRequest(model.method, words, kind.flags)
             family = kind.build(request.for_family)
             self.files, roles = _files(request.arguments, expects, _roles(source))
             if survival := kind.roles(request.for_family):
@@ -92,14 +101,14 @@ class Job:
     @contextmanager
     def working(self, goal: str) -> Iterator[None]:
         """Run a part of the command, in what is left of its time limit."""
-        with aside(), public_call("Working", self._time_limit, goal):
+        with stdout_to_stderr(), public_call("Working", self._time_limit, goal):
             used = time.monotonic() - self._started
             with deadlines.within(None if self._time_limit is None else self._time_limit - used):
                 yield
 
 
 def _files(arguments: list[str], expects: Sequence[str], roles: Roles) -> tuple[list[Path], Roles]:
-    """Where no option names the response, a spare file after the data holds it."""
+    """Return the files, and the roles. If no option names the response, an extra file holds it."""
     files = list(map(Path, arguments))
     if len(files) == len(expects) + 1 and roles.response is roles.response_file is None:
         roles = dataclasses.replace(roles, response_file=files.pop(1))
@@ -111,6 +120,7 @@ def _files(arguments: list[str], expects: Sequence[str], roles: Roles) -> tuple[
 
 
 def as_dialect(source: DataFile) -> Dialect:
+    """Check the options for parsing a file, and return them as the readers take them."""
     delimiter = source.delimiter and _DELIMITER_WORDS.get(source.delimiter, source.delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise InputError(f"--delimiter must be one character, tab or space, not {delimiter!r}")
@@ -130,7 +140,8 @@ def _roles(source: Source) -> Roles:
     return Roles(**{name: value for name, value in values.items() if value is not None})
 
 
-def _checked_response(y: Any, family: type[Family]) -> Any:
+def _checked_response(y: Response, family: type[Family]) -> Response:
+    """Return y, with whole-number classes as integers. Words need a family that has classes."""
     if y.ndim == 1 and y.dtype.name == "category" and not family.has_classes:
         levels = list(y.cat.categories)
         advice = ", not numbers. For classes, use --family multinomial"

@@ -1,15 +1,16 @@
-"""Plain text for a terminal: tables, and notes and errors of one line in the command's terms."""
+"""Plain text for a terminal: tables, and one-line notes and errors that name flags."""
 
 import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import typer
 from rich.cells import cell_len
 
+#: The exit status for unusable input, or when no answer could be certified.
 UNUSABLE = 2
+#: Patterns for the library's keyword arguments, and the flags that replace them in messages.
 _KEYWORDS = [
     (r"\bGive sigma\b", "Give --noise-level"),
     (r"\bone_se=True", "--one-se"),
@@ -26,18 +27,19 @@ _KEYWORDS = [
 
 
 def as_flags(message: str) -> str:
-    """The library's advice names keywords, which here are flags."""
+    """Return the message with the library's keyword arguments rewritten as flags."""
     for pattern, flag in _KEYWORDS:
         message = re.sub(pattern, flag, message)
     return message
 
 
 def printable(text: str) -> str:
-    """Without the control characters by which a name in a file could steer the terminal."""
+    """Replace control characters, with which a name in a file could take over the terminal."""
     return re.sub("[\0-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
 def note(message: str) -> None:
+    """Print a note on stderr."""
     from .. import progress
 
     with progress.hidden():
@@ -46,10 +48,14 @@ def note(message: str) -> None:
 
 @contextmanager
 def one_line_errors() -> Iterator[None]:
-    """Even an unforeseen error exits with 2, since 1 would call a path wrong."""
+    """Print warnings as notes, and any error as one line, after which the command exits with 2.
+
+    That holds for unforeseen errors too. Python's own status, 1, would mean that a path is wrong.
+    """
     try:
         with warnings.catch_warnings():
-            # They warn of styles and of R's classes, which are not read. Only a command may filter.
+            # These readers warn about cell styles and R's classes, which we do not use. A library
+            # must not change the process's filters, so it is done here.
             warnings.filterwarnings("ignore", module=r"(openpyxl|rdata)\b")
             warnings.showwarning = lambda message, *where, **more: note(str(message))
             yield
@@ -61,6 +67,7 @@ def one_line_errors() -> Iterator[None]:
 
 
 def _explain(error: Exception) -> str:
+    """Return the text of an error. A SolveError also names the last attempts that failed."""
     from ..calls import uncertified
     from ..errors import InputError, SolveError
 
@@ -78,8 +85,8 @@ def _explain(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def aligned(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
-    """Numbers to the right and words to the left. Nothing is cut."""
+def aligned(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """Return a table as text, with numbers aligned right and words left. No cell is shortened."""
     lines = [
         [f"{x:.6g}" if isinstance(x, float) else str(x) for x in row] for row in (header, *rows)
     ]

@@ -1,4 +1,4 @@
-"""The methods and their options, as found in `penalized_problems`."""
+"""The methods of `penalized_problems` and their options, as the command line names them."""
 
 import dataclasses
 import inspect
@@ -14,20 +14,23 @@ from ..files.table import find
 from .messages import aligned
 from .user_code import names_python_file, user_method
 
+#: A method's or a family's settings, by flag.
 Fields = dict[str, dataclasses.Field]
 
 
 def kebab(name: str) -> str:
+    """Return a Python name as it is typed in a command: ElasticNet becomes elastic-net."""
     return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", name).replace("_", "-").lower()
 
 
 def catalogue() -> dict[str, type[Method]]:
+    """Return the built-in methods by their names on the command line."""
     exported = (getattr(penalized_problems, name) for name in penalized_problems.__all__)
     return {kebab(kind.__name__): kind for kind in exported if issubclass(kind, Method)}
 
 
 def resolve(name: str) -> tuple[type[Method], dict[str, Any]]:
-    """The class that --method names, and the settings that a user's file already gives it."""
+    """Return the class that --method names, and the settings that a user's file gives it."""
     if names_python_file(name):
         return user_method(name)
     methods = catalogue()
@@ -35,7 +38,7 @@ def resolve(name: str) -> tuple[type[Method], dict[str, Any]]:
 
 
 def own_options(kind: type) -> Fields:
-    """By flag. Annotations that a file left as text are evaluated."""
+    """Return the fields of a method or a family, by flag, with their annotations evaluated."""
     options = {}
     for field in dataclasses.fields(kind):
         if isinstance(field.type, str):
@@ -46,7 +49,7 @@ def own_options(kind: type) -> Fields:
 
 
 def adaptive_options(kind: type) -> Fields:
-    """For a method with a weight for each column, the options that learn those weights."""
+    """Return the options for adaptive weights, if the method has a weight for each column."""
     weights = own_options(kind).get("--weights")
     if weights is None or not weights.metadata.get("per_column"):
         return {}
@@ -59,7 +62,7 @@ def is_required(field: dataclasses.Field) -> bool:
 
 
 def value_kind(field: dataclasses.Field) -> str:
-    """How an option's value is written. An empty string stands for a switch."""
+    """Return how an option's value is written, such as NUMBER, or "" for a switch."""
     if typing.get_origin(field.type) is typing.Literal:
         return "|".join(map(str, typing.get_args(field.type)))
     if "Callable" in str(field.type):
@@ -71,6 +74,7 @@ def value_kind(field: dataclasses.Field) -> str:
 
 
 def overview() -> str:
+    """Return the table that `penalized methods` prints."""
     rows = [
         (name, " ".join([*["--s"] * bool(kind.stages), *own_options(kind), *adaptive]))
         for name, kind in catalogue().items()
@@ -80,6 +84,7 @@ def overview() -> str:
 
 
 def describe(name: str) -> str:
+    """Return the text that `penalized methods NAME` prints."""
     kind = resolve(name)[0]
     rows = [
         (f"{flag} {value_kind(field)}", _default(field) if flag != "--adaptive" else "")

@@ -1,4 +1,4 @@
-"""The options that commands share. Nothing numerical may be imported here."""
+"""The groups of options that commands share, as dataclasses. Nothing numerical is imported here."""
 
 import dataclasses
 import functools
@@ -12,6 +12,7 @@ import typer
 
 
 def option(words: str, *flags: str, panel: str | None = None, metavar: str | None = None) -> Any:
+    """Return a typer option with the help text `words`, shown in the given panel of `--help`."""
     return typer.Option(*flags, help=words, rich_help_panel=panel, metavar=metavar)
 
 
@@ -28,7 +29,9 @@ _FAMILIES = (
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelOptions:
+    """The method, the family, and how the data are centred and scaled."""
+
     method: Annotated[
         str, _model("A name from `penalized methods`, or your own FILE.py.", metavar="NAME")
     ] = "lasso"
@@ -41,6 +44,8 @@ class Model:
 
 @dataclass(frozen=True)
 class DataFile:
+    """How a data file is to be parsed, where that is not detected."""
+
     encoding: Annotated[str | None, _file("Such as cp1250.", metavar="NAME")] = None
     delimiter: Annotated[str | None, _file("One character, tab or space.", metavar="MARK")] = None
     decimal: Annotated[str | None, _file("A point or a comma.", metavar="MARK")] = None
@@ -70,6 +75,8 @@ _DropMissing = Annotated[bool, _columns("Leave out rows with missing values.", "
 
 @dataclass(frozen=True)
 class _Columns:
+    """The role of each column of the data."""
+
     response: Annotated[
         str | None, _columns("The column to predict, or several as A,B.", metavar="COLUMN")
     ] = None
@@ -109,8 +116,8 @@ class NewData(DataFile):
 
 
 @dataclass(frozen=True)
-class Question:
-    """What to predict."""
+class PredictionOptions:
+    """What `penalized predict` is to predict."""
 
     at: Annotated[float | None, option("For a path, the lam (or s) at which to predict.")] = None
     kind: Annotated[str, option("mean, link; class; or for cox, risk or survival.")] = "mean"
@@ -123,8 +130,8 @@ class Question:
 
 
 @dataclass(frozen=True)
-class Choice:
-    """Where to solve."""
+class PointOptions:
+    """The point at which `penalized fit` is to solve, and the solver."""
 
     lam: Annotated[float | None, option("The penalty level. Without it, cross-validate.")] = None
     s: Annotated[float | None, option("The shrinkage taken back after selection.")] = None
@@ -139,7 +146,9 @@ _tuning = functools.partial(option, panel="Choosing lam")
 
 
 @dataclass(frozen=True)
-class Tuned:
+class TuningOptions:
+    """How `penalized fit` chooses lam if none is given."""
+
     rule: Annotated[
         str | None,
         _tuning("If not cv: loo, bic, gic, kappa, or another of tune's.", metavar="NAME"),
@@ -165,6 +174,8 @@ class Tuned:
 
 @dataclass(frozen=True)
 class TableOutput:
+    """The format and the destination of a table of results."""
+
     json: Annotated[bool, _output("Print JSON.", "--json")] = False
     csv: Annotated[bool, _output("Print CSV.", "--csv")] = False
     output: Annotated[
@@ -174,13 +185,18 @@ class TableOutput:
 
 @dataclass(frozen=True)
 class Output(TableOutput):
+    """The same, for a result that can also be drawn."""
+
     plot: Annotated[
         Path | None, _output("Write a picture as .png, .pdf or .svg.", metavar="FILE")
     ] = None
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer the fields of a command's dataclass parameters as options of its own."""
+    """Decorate a command, so that typer sees each field of a dataclass parameter as an option.
+
+    The command itself is called with the dataclasses.
+    """
     groups: dict[str, Any] = {}
     flat: list[inspect.Parameter] = []
     for name, parameter in inspect.signature(command).parameters.items():

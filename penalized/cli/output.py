@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import typer
@@ -22,28 +22,33 @@ from ..files import atomic, export
 from .messages import as_flags, printable
 from .options import TableOutput
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 
 
 @dataclass(frozen=True)
 class Views:
-    """The forms of one result. Each is built only if it is asked for."""
+    """The ways to present one result. Each is a function, which is called only if it is needed."""
 
     text: Callable[[], str]
     json: Callable[[], dict[str, Any]]
     table: Callable[[], tuple[Sequence[str], export.Rows]]
-    draw: Callable[[Any], object] | None = None
+    draw: Callable[["Axes"], object] | None = None
     save: Callable[[Path], None] | None = None
 
 
 @dataclass(frozen=True)
 class Destination:
+    """Where a result goes: stdout in some format, and any files for a table, plot or result."""
+
     out: TableOutput
     plot: Path | None = None
     save: Path | None = None
 
     def check(self, inputs: Sequence[str | Path]) -> None:
-        """Fail now, and not after a long computation."""
+        """Refuse files that cannot be written or that are inputs, before any long computation."""
         if self.out.json and self.out.csv:
             raise InputError("give --json or --csv, but not both")
         targets = [
@@ -64,7 +69,7 @@ class Destination:
             taken.add(os.path.realpath(file))
 
     def send(self, views: Views) -> None:
-        """Files first, so that a command that fails has printed no result."""
+        """Write the files and then print, so that a command that fails has printed no result."""
         with progress.task("Writing"):
             if self.save and views.save:
                 views.save(self.save)
@@ -77,14 +82,14 @@ class Destination:
 
     def _shown(self, views: Views) -> str | bytes:
         if self.out.json:
-            return json.dumps(_strict(views.json()), indent=2, allow_nan=False)
+            return json.dumps(_for_json(views.json()), indent=2, allow_nan=False)
         if self.out.csv:
             return export.as_csv(*views.table()).encode()
         encoding = sys.stdout.encoding or "utf-8"
         return printable(views.text()).encode(encoding, "replace").decode(encoding)
 
 
-def _write_picture(file: Path, draw: Callable[[Any], object]) -> None:
+def _write_picture(file: Path, draw: Callable[["Axes"], object]) -> None:
     from matplotlib.figure import Figure
 
     figure, stream = Figure(figsize=(8, 5), layout="constrained"), io.BytesIO()
@@ -93,14 +98,14 @@ def _write_picture(file: Path, draw: Callable[[Any], object]) -> None:
     atomic.write_bytes(file, stream.getvalue())
 
 
-def _strict(value: Any) -> Any:
-    """Plain Python values, with null for the NaN and infinity that JSON lacks."""
+def _for_json(value: Any) -> Any:
+    """Return the value in plain Python types, with None for NaN and infinity, which JSON lacks."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {str(key): _strict(item) for key, item in value.items()}
+        return {str(key): _for_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
+        return [_for_json(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -110,7 +115,7 @@ def report_json(report: Report) -> dict[str, Any]:
 
 
 def responses_json(features: Features) -> dict[str, Any]:
-    """What the columns of a matrix of coefficients are for."""
+    """Return the labels of the responses or classes, if the coefficients are a matrix."""
     return {} if features.responses is None else {"responses": features.responses}
 
 

@@ -1,4 +1,4 @@
-"""`penalized path`."""
+"""`penalized path`: trace a path, and print its knots and events."""
 
 import pathlib
 from functools import partial
@@ -7,28 +7,33 @@ from typing import Any
 import numpy as np
 
 from .. import api
+from ..arguments import Numbers
 from ..data.features import entry_names
 from ..errors import InputError
 from ..files.documents import write_family
 from ..files.grids import read_vector
 from ..files.settings import scalar
 from ..results import Path
-from .job import Job, aside
+from .job import Job, stdout_to_stderr
 from .messages import aligned
 from .output import Views, report_json, report_text, responses_json
 from .settings import is_file
 
 
 def run_path(job: Job, lam: float | None, grid: str | None, stops: dict[str, Any]) -> None:
+    """Trace and write the path. `stops` holds lam_min, max_knots and time_limit."""
     values = None if grid is None else _grid(job, grid)
-    with aside():
+    with stdout_to_stderr():
         path = api.path(*job.problem, lam, grid=values, **stops, **job.options)
     text, json, table = partial(_text, path), partial(_json, path), partial(_table, path)
     job.destination.send(Views(text, json, table, path.plot, path.save))
 
 
-def _grid(job: Job, text: str) -> Any:
-    """A whole number is a count, so a single value is written with a point or a comma."""
+def _grid(job: Job, text: str) -> Numbers:
+    """Return the count or the values that --grid gives.
+
+    A whole number is a count, so a single value must be written with a point or a comma.
+    """
     if is_file(text):
         return read_vector(pathlib.Path(text), job.dialect)
     values = [scalar(word) for word in text.removesuffix(",").split(",")]
@@ -38,6 +43,7 @@ def _grid(job: Job, text: str) -> Any:
 
 
 def _table(path: Path) -> tuple[list[str], list[list[float]]]:
+    """Return a header, and a row for each knot with its value, intercept and coefficients."""
     names, responses = ["(intercept)", *map(str, path.names)], path._scale.features.responses
     names = names if responses is None else entry_names(path.names, responses)
     knots = f"({path.parameter})" if path.parameter in names else path.parameter

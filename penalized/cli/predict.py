@@ -1,4 +1,4 @@
-"""`penalized predict`."""
+"""`penalized predict`: predict for new rows from a saved fit or path."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,9 +9,9 @@ from ..files.new_rows import NewRows, read_new_rows
 from ..files.settings import scalar
 from ..loading import load
 from ..results import Fit
-from .job import as_dialect, aside
+from .job import as_dialect, stdout_to_stderr
 from .messages import aligned
-from .options import NewData, Question, TableOutput
+from .options import NewData, PredictionOptions, TableOutput
 from .output import Destination, Views, responses_json
 from .user_code import user_family
 
@@ -19,13 +19,13 @@ _HEADER = "row", "prediction"
 
 
 def run_predict(
-    model: Path, data: Path | None, source: NewData, out: TableOutput, asked: Question
+    model: Path, data: Path | None, source: NewData, out: TableOutput, asked: PredictionOptions
 ) -> None:
     destination = Destination(out)
     destination.check(inputs=[model, *filter(None, [data])])
     if asked.kind != "survival" and (asked.times or source.stratum):
         raise InputError("--times and --stratum are for --kind survival")
-    with aside():
+    with stdout_to_stderr():
         if asked.family is not None:
             user_family(asked.family)
         fit = _fit(model, asked.at)
@@ -34,19 +34,20 @@ def run_predict(
     destination.send(views)
 
 
-def _predictions(fit: Fit, new: NewRows, asked: Question) -> Views:
+def _predictions(fit: Fit, new: NewRows, asked: PredictionOptions) -> Views:
     values = fit.predict(new.X, new.offset, kind=asked.kind)
     header = _HEADER if values.ndim == 1 else ("row", *fit._header[1:])
     content = {"predictions": values.tolist()} | responses_json(fit._features)
     return _views(header, values, new, asked.kind, content)
 
 
-def _curves(fit: Fit, new: NewRows, asked: Question) -> Views:
+def _curves(fit: Fit, new: NewRows, asked: PredictionOptions) -> Views:
+    """Return the survival probabilities of the new rows, with a column for each time."""
     times = asked.times and list(map(scalar, asked.times.split(",")))
     curves = fit.survival(new.X, times, stratum=new.stratum, offset=new.offset)
-    header, chances = ["row", *(f"{t:.15g}" for t in curves.columns)], curves.to_numpy()
-    content = {"times": curves.columns.tolist(), "predictions": chances.tolist()}
-    return _views(header, chances, new, asked.kind, content)
+    header, probabilities = ["row", *(f"{t:.15g}" for t in curves.columns)], curves.to_numpy()
+    content = {"times": curves.columns.tolist(), "predictions": probabilities.tolist()}
+    return _views(header, probabilities, new, asked.kind, content)
 
 
 def _views(header: Sequence[str], values: Array, new: NewRows, kind: str, more: dict) -> Views:
@@ -57,6 +58,7 @@ def _views(header: Sequence[str], values: Array, new: NewRows, kind: str, more: 
 
 
 def _fit(file: Path, at: float | None) -> Fit:
+    """Return the saved fit, or the fit at the value `at` of a saved path."""
     saved = load(file)
     if isinstance(saved, Fit):
         if at is not None:
@@ -69,6 +71,7 @@ def _fit(file: Path, at: float | None) -> Fit:
 
 
 def _rows(fit: Fit, data: Path | None, source: NewData) -> NewRows:
+    """Read the rows to predict for. A fit that smooths a series predicts its own rows."""
     features = fit._features
     if features.identity != (data is None):
         raise InputError(

@@ -1,4 +1,4 @@
-"""Build a method from the words of a command line that typer does not know."""
+"""Build a method from its own options, which typer does not know and leaves as plain words."""
 
 import dataclasses
 import json
@@ -24,8 +24,11 @@ from .user_code import user_function
 _FILE_NAME = re.compile(r".+\.(csv|tsv|txt|dat|xlsx|parquet|json|npy|mtx|gz)", re.IGNORECASE)
 
 
-class Request:
-    """A method and its options as text. They get their values once the columns are known."""
+class MethodRequest:
+    """A method and its options as text. They become values once the data's columns are known.
+
+    `given` holds the method's options, `for_family` the family's, and `arguments` the other words.
+    """
 
     def __init__(self, name: str, words: Sequence[str], family_flags: Sequence[str] = ()) -> None:
         self.family_flags = family_flags
@@ -47,6 +50,7 @@ class Request:
                 raise InputError(f"{self.name} needs {flag} {value_kind(field)}")
 
     def _take_option(self, word: str, rest: list[str]) -> None:
+        """Record the option `word`, and remove its value from the front of `rest` if it has one."""
         options = self.own | self.adaptive
         typed, equals, value = word.partition("=")
         flags = {flag.lower(): flag for flag in options}
@@ -78,29 +82,41 @@ class Request:
             raise InputError(f"{flag} needs a value: {value_kind(options[flag])}")
 
     def take_column(self, flag: str) -> str | None:
-        """An option that is neither a list nor a file names a column of the data."""
+        """Remove an option that names a column of the data, and return that name, or None.
+
+        A value names a column if it is neither a list nor a file.
+        """
         text = self.given.get(flag)
         if not isinstance(text, str) or "," in text or is_file(text):
             return None
         return str(self.given.pop(flag)) if self.own[flag].metadata.get("per_column") else None
 
     def build(self, inputs: Sequence[str], variables: Sequence[str], dialect: Dialect) -> Method:
-        """`inputs` are the predictors in the file, and `variables` those with indicators."""
-        reader = _Values(inputs, variables, dialect)
-        own, recipe = (reader.settings(fields, self.given) for fields in (self.own, self.adaptive))
-        if recipe and "weights" in own:
+        """Return the method, with its options read as values.
+
+        `inputs` are the predictors in the file. `variables` are the same with each categorical one
+        replaced by its indicators.
+        """
+        reader = _ValueReader(inputs, variables, dialect)
+        own, adaptive = (
+            reader.settings(fields, self.given) for fields in (self.own, self.adaptive)
+        )
+        if adaptive and "weights" in own:
             raise InputError("give --weights or --adaptive, but not both")
-        if recipe:
-            own["weights"] = Adaptive(**recipe)
+        if adaptive:
+            own["weights"] = Adaptive(**adaptive)
         return self.kind(**(self.preset | own))
 
 
 def is_file(text: str) -> bool:
+    """Return whether an option's value is an existing file, or looks like the name of one."""
     return os.path.isfile(text) or _FILE_NAME.fullmatch(text) is not None
 
 
 @dataclasses.dataclass(frozen=True)
-class _Values:
+class _ValueReader:
+    """Turns the text of options into values, reading files and matching the names of columns."""
+
     inputs: Sequence[str]
     variables: Sequence[str]
     dialect: Dialect
@@ -123,7 +139,7 @@ class _Values:
             return scalar(text)  # the method's own check names a value of the wrong type
         value = self._from_file(field, Path(text)) if is_file(text) else _inline(flag, field, text)
         try:
-            return self._with_true_names(field, value)
+            return self._with_column_names(field, value)
         except InputError as error:
             raise InputError(f"{flag}: {error}") from None
 
@@ -138,14 +154,14 @@ class _Values:
             values = files.read_values(file, self.names, self.dialect)
         except files.NotAList:
             return files.read_matrix(file, self.variables, self.dialect)
-        # In a column of words, only the count shows that the first is a header.
+        # In a column of words, one entry too many is the only sign of a header.
         spare = isinstance(values, list) and len(values) == len(self.variables) + 1
         if spare and isinstance(values[0], str) and values[0] not in list(values)[1:]:
             self.dialect.note(f"{file}: took {values.pop(0)!r} as a header")
         return values
 
-    def _with_true_names(self, field: dataclasses.Field, value: Any) -> Any:
-        """Columns as the data spell them."""
+    def _with_column_names(self, field: dataclasses.Field, value: Any) -> Any:
+        """Return the value with each name of a column spelled as the data spell it."""
         if field.metadata.get("column_lists") and isinstance(value, list):
             return [[self._column(x) for x in e] if isinstance(e, list) else e for e in value]
         if not isinstance(value, dict):
@@ -158,18 +174,18 @@ class _Values:
         return {scalar(str(key)): x for key, x in value.items()}
 
     def _column(self, item: Any) -> Any:
-        """A name, or a position counted from 0."""
+        """Return a column's exact name. Anything else is left as a position, counted from 0."""
         named = isinstance(item, str) or loose(str(item)) in map(loose, self.variables)
         return self.variables[find(str(item), self.variables)] if named else item
 
 
 def _is_matrix(field: dataclasses.Field) -> bool:
-    """As in the mathematics, a capital letter is a matrix, even if it has one row."""
+    """Return whether a setting is a matrix, even of one row. Matrices have capital letters."""
     return field.name.isupper()
 
 
 def _inline(flag: str, field: dataclasses.Field, text: str) -> Any:
-    """JSON; or a word, a list a,b,c, rows a,b;c,d, or a mapping a=1,b=2."""
+    """Parse JSON, a word, a list a,b,c, rows a,b;c,d, or a mapping a=1,b=2."""
     if text.startswith(("[", "{")):
         try:
             return json.loads(text)

@@ -20,7 +20,7 @@ Tables = dict[str, pd.DataFrame]
 def run_solve(
     file: Path, solver: str | None, ranges: bool, time_limit: float | None, out: TableOutput
 ) -> str:
-    """Returns the status."""
+    """Solve the program, write the answer, and return its status."""
     destination = Destination(out)
     destination.check([file])
     problem = read_problem(file)
@@ -35,6 +35,7 @@ def run_solve(
 
 
 def _tables(answer: Answer, ranges: bool) -> Tables:
+    """Return the tables that go with the answer's status."""
     if answer.status == "infeasible":
         return {"conflict": answer.constraints}
     if answer.status == "unbounded":
@@ -44,7 +45,7 @@ def _tables(answer: Answer, ranges: bool) -> Tables:
 
 
 def _text(answer: Answer, tables: Tables) -> str:
-    """The verdict comes last, where it stays in sight after long tables."""
+    """Return the tables and then the verdict, which stays in sight even if they are long."""
     # The shadow price is the dual with the sign that a reader expects.
     shown = [table.drop(columns="dual", errors="ignore").reset_index() for table in tables.values()]
     parts = [aligned(list(t.columns), t.to_numpy(object).tolist()) for t in shown if len(t)]
@@ -78,7 +79,7 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _one_table(tables: Tables) -> tuple[list[str], list[list[Any]]]:
-    """All rows one after another, each with the name of its table."""
+    """Return all the tables as one, with a first column that says which each row is from."""
     whole = pd.concat({key: _named(table) for key, table in tables.items()}, names=["table", None])
     cells = whole.reset_index("table").astype(object)
     return list(cells.columns), cells.where(cells.notna(), None).to_numpy().tolist()

@@ -1,4 +1,4 @@
-"""A penalty or a family in the user's own Python file, named as FILE.py or FILE.py:NAME."""
+"""Load a penalty or a family from the user's Python file, given as FILE.py or FILE.py:NAME."""
 
 import inspect
 import re
@@ -22,7 +22,7 @@ def names_python_file(text: str) -> bool:
 
 
 def user_method(reference: str) -> tuple[type[Method], dict[str, Any]]:
-    """The class of the file's method, and its settings."""
+    """Return the class of the method that the file defines, and its settings."""
     file, name, contents = _run(reference)
     if name is None and "method" not in contents and "penalty" in contents:
         parts = "penalty", "constraints", "loss", "datafit"
@@ -39,7 +39,7 @@ def user_method(reference: str) -> tuple[type[Method], dict[str, Any]]:
 
 
 def user_family(reference: str) -> tuple[type[Family], dict[str, Any]]:
-    """The class of the file's family, and its settings."""
+    """Return the class of the family that the file defines, and its settings."""
     file, name, contents = _run(reference)
     defined = _subclasses(Family, contents)
     name = name or (defined[0] if len(defined) == 1 and "family" not in contents else "family")
@@ -52,6 +52,7 @@ def user_family(reference: str) -> tuple[type[Family], dict[str, Any]]:
 
 
 def user_function(reference: str, default_name: str) -> Any:
+    """Return the file's function of the given NAME, or else of the default name."""
     file, name, contents = _run(reference)
     return _member(file, name or default_name, contents)
 
@@ -63,13 +64,14 @@ def _member(file: Path, name: str, contents: dict[str, Any]) -> Any:
 
 
 def _subclasses(base: type, contents: dict[str, Any]) -> list[str]:
-    """Those that the file defines itself."""
+    """Return the names of the subclasses of `base` that the file defines and does not import."""
     classes = {name: value for name, value in contents.items() if inspect.isclass(value)}
     own = (name for name, kind in classes.items() if kind.__module__ == contents["__name__"])
     return [name for name in own if issubclass(classes[name], base)]
 
 
 def _only_method(file: Path, contents: dict[str, Any]) -> str:
+    """Return the name of the file's method. Raises InputError unless it has exactly one."""
     instances = [name for name, value in contents.items() if isinstance(value, Method)]
     names = instances or _subclasses(Method, contents)
     if not names:
@@ -80,6 +82,7 @@ def _only_method(file: Path, contents: dict[str, Any]) -> str:
 
 
 def _run(reference: str) -> tuple[Path, str | None, dict[str, Any]]:
+    """Run the file as a module, and return its path, the NAME if any, and its globals."""
     match = _REFERENCE.fullmatch(reference)
     if match is None:
         raise InputError(f"expected FILE.py or FILE.py:NAME, not {reference!r}")

@@ -1,30 +1,39 @@
-"""`penalized verify`."""
+"""`penalized verify`: read a path from another program's file, and judge it."""
 
 import dataclasses
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import api
+from ..arrays import Array
 from ..check import Report
 from ..check.report import Failure
 from ..errors import InputError
 from ..files.grids import read_vector
 from ..grading import GradedReport
-from .candidates import Reading, read_candidates, read_matrix_candidates
+from .candidates import PathLayout, read_candidates, read_matrix_candidates
 from .job import Job
 from .messages import aligned, as_flags
 from .output import Views, report_json
 
-#: MATLAB's csvwrite keeps 5 significant digits, and R prints 7.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: With no more significant digits than this, a failure may be due to rounding. MATLAB's csvwrite
+#: keeps 5, and R prints 7.
 _FEW_DIGITS = 8
 
 
 def run_verify(
     job: Job, knot_file: Path | None, intercept_file: Path | None, rules: dict[str, Any], gaps: bool
 ) -> str:
-    """Returns the verdict. With `gaps`, the table and the plot are those of the grades."""
+    """Judge the path, write the report, and return the verdict.
+
+    `rules` holds keyword arguments of `verify`. With `gaps`, the table and the plot show the
+    objective gap at each knot, and not the failures.
+    """
     job.destination.check(inputs=[file for file in (knot_file, intercept_file) if file])
     with job.working("a verdict was reached"):
         features = api.read(*job.problem, job.options)[1].features
@@ -43,13 +52,15 @@ def run_verify(
             options = read_candidates(job.files[1], names, knots, parameter, job.dialect)
         else:
             options = read_matrix_candidates(job.files[1], features, knots, parameter, job.dialect)
-        reading, report = _best(job, [_with(one, intercepts) for one in options], rules)
+        reading, report = _best_layout(
+            job, [_with_intercepts(one, intercepts) for one in options], rules
+        )
     report = report.noting(*_rounding_advice(reading, report))
     layout = f"{len(reading.knots)} knots: {reading.layout}"
     if len(options) > 1:
         layout += f" (the best of {len(options)} layouts that fit; names would settle it)"
 
-    def draw(ax: Any) -> None:
+    def draw(ax: "Axes") -> None:
         from ..plots import plot_failure
 
         plot_failure(report, reading.knots, reading.coefs, ax, names=names)
@@ -69,21 +80,25 @@ def run_verify(
     return report.verdict
 
 
-def _with(reading: Reading, intercepts: Any) -> Reading:
+def _with_intercepts(reading: PathLayout, intercepts: Array | None) -> PathLayout:
     if intercepts is not None and reading.intercepts is not None:
         raise InputError("the path already holds intercepts, so leave --intercepts out")
     return reading if intercepts is None else reading._replace(intercepts=intercepts)
 
 
-def _best(job: Job, options: list[Reading], rules: dict[str, Any]) -> tuple[Reading, GradedReport]:
-    """The first reading that passes, or else the one that is wrong in the fewest ways."""
+def _best_layout(
+    job: Job, options: list[PathLayout], rules: dict[str, Any]
+) -> tuple[PathLayout, GradedReport]:
+    """Return the first layout in which the path passes, or else the one that is least wrong."""
     keywords, tried = {**rules, **job.options}, []
     for one in options:
-        said: dict[str, Any] = {
+        from_file: dict[str, Any] = {
             "convention": rules["convention"] or one.convention,
             "between": rules["between"] and not one.is_grid,
         }
-        report = api.verify(*job.problem, one.knots, one.coefs, one.intercepts, **keywords | said)
+        report = api.verify(
+            *job.problem, one.knots, one.coefs, one.intercepts, **keywords | from_file
+        )
         if report.ok:
             return one, report
         tried.append((one, report))
@@ -96,7 +111,8 @@ def _best(job: Job, options: list[Reading], rules: dict[str, Any]) -> tuple[Read
     return min(tried, key=lambda pair: badness(pair[1]))
 
 
-def _rounding_advice(reading: Reading, report: Report) -> list[str]:
+def _rounding_advice(reading: PathLayout, report: Report) -> list[str]:
+    """Return a note if the file has so few digits that rounding could explain the failure."""
     if report.ok or any("rounded to" in note for note in report.notes):
         return []
     values = np.append(reading.knots, reading.coefs[reading.coefs != 0][:1000])
@@ -116,14 +132,14 @@ def _grade_json(report: GradedReport) -> dict[str, Any]:
 
 
 def _gap_table(report: GradedReport) -> tuple[list[str], list[list[Any]]]:
-    def plain(cell: Any) -> Any:
+    def plain(cell: object) -> object:
         return ", ".join(map(str, cell)) if isinstance(cell, tuple) else cell
 
     table = report.table
     return list(table), [list(map(plain, row)) for row in table.itertuples(index=False)]
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     return str(value) if isinstance(value, tuple) else value
 
 

@@ -1,4 +1,4 @@
-"""The parts of a saved result as the JSON objects of docs/file-formats.md, and back."""
+"""Convert the parts of a saved result to and from the JSON objects of docs/file-formats.md."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ import penalized_problems
 from penalized_problems.core import Method, Penalized
 from penalized_problems.core.losses import KINDS, Family, SeveralGaussian
 
+from ..arrays import Array
 from ..attempts import Attempt
 from ..check.report import Report, restored
 from ..data import Features, Scale
@@ -18,17 +19,22 @@ from ..errors import InputError
 from ..solving.preparation.values import Own
 from .values import Unsavable, decode, encode
 
-Document = dict[str, Any]
+#: Any value that JSON can hold, and a JSON object.
+Json = Any
+Document = dict[str, Json]
 _TOO_NEW = "which this release lacks: upgrade it"
 
 
-class Unknown(LookupError):
-    """A sound file names what is not defined here. The message says what, and the way out."""
+class NotDefinedHere(LookupError):
+    """An undamaged file names a method or family that is not defined here.
+
+    The message says which, and what to do about it.
+    """
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RecordedMethod(Penalized):
-    """A method that held the user's own code. It prints as it did, and cannot be solved."""
+    """A loaded method whose code was the user's own. It prints as it did, and cannot be solved."""
 
     description: str
     factor: float = 1.0
@@ -44,14 +50,14 @@ class RecordedMethod(Penalized):
         return self.description
 
     def __eq__(self, other: object) -> bool:
-        """The description is all that there is to compare."""
+        """Compare by description, since nothing else was saved."""
         return isinstance(other, Method) and repr(other) == self.description
 
     __hash__ = Method.__hash__
 
 
 class Heading(NamedTuple):
-    """What saved fits and paths both begin with."""
+    """The entries that saved fits and saved paths have in common."""
 
     method: Method
     family: Family
@@ -81,19 +87,23 @@ class Heading(NamedTuple):
 
 
 def _fields(item: Any, *without: str) -> Document:
+    """Return the encoded fields of a dataclass, except for those named."""
     names = (field.name for field in dataclasses.fields(item))
     return {name: encode(getattr(item, name)) for name in names if name not in without}
 
 
 def _decoded(document: Document, *without: str) -> Document:
+    """Return the decoded entries of a JSON object, except for those named."""
     return {name: decode(value) for name, value in document.items() if name not in without}
 
 
-def read_numbers(values: Any, count: int) -> Any:
+def read_numbers(values: Json, count: int) -> Array:
+    """Return a vector of exactly `count` floats. Raises ValueError for another length."""
     return np.array(decode(values), dtype=float).reshape(count)
 
 
 def write_family(family: Family) -> str | Document:
+    """Return the family's name, or its name and settings if it has any."""
     if not (settings := family.settings()):
         return family.name
     return {"name": family.name, "settings": {key: encode(settings[key]) for key in settings}}
@@ -102,7 +112,7 @@ def write_family(family: Family) -> str | Document:
 def _read_family(document: str | Document) -> Family:
     named: Document = {"name": document, "settings": {}} if isinstance(document, str) else document
     if named["name"] not in KINDS:
-        raise Unknown(
+        raise NotDefinedHere(
             f"the family {named['name']}, which is not defined here: import the module that "
             "defines it first, or upgrade penalized"
         )
@@ -110,6 +120,7 @@ def _read_family(document: str | Document) -> Family:
 
 
 def _write_method(method: Method) -> Document:
+    """Return a built-in method's name and settings, or else only the method's description."""
     name = type(method).__name__
     if getattr(penalized_problems, name, None) is type(method):
         try:
@@ -126,12 +137,12 @@ def _read_method(document: Document) -> Method:
         return RecordedMethod(document["description"], document["inflation"])
     name, settings = document["name"], _decoded(document["settings"])
     if name not in penalized_problems.__all__:
-        raise Unknown(f"the method {name}, {_TOO_NEW}")
+        raise NotDefinedHere(f"the method {name}, {_TOO_NEW}")
     kind = getattr(penalized_problems, name)
     defaults = {field.name: field.default for field in dataclasses.fields(kind)}
     for setting, value in list(settings.items()):
         if setting not in defaults:
-            raise Unknown(f"the setting {setting} of {name}, {_TOO_NEW}")
+            raise NotDefinedHere(f"the setting {setting} of {name}, {_TOO_NEW}")
         # A method prints the settings that it was given, so defaults are not given again.
         if type(value) is type(defaults[setting]) and value == defaults[setting]:
             del settings[setting]
@@ -147,6 +158,7 @@ def read_report(document: Document) -> Report:
 
 
 def write_scale(scale: Scale) -> Document:
+    """Return the centres and scales that take standardised coefficients to the user's scale."""
     return {
         "has_intercept": bool(scale.intercept),
         "standardized": bool(scale.standardized),
@@ -170,16 +182,18 @@ def read_scale(document: Document, heading: Heading) -> Scale:
     )
 
 
-def read_spreads(document: Document, count: int) -> Any:
+def read_spreads(document: Document, count: int) -> Array | None:
+    """Return the columns' standard deviations, or None if the file does not have them."""
     return read_numbers(document["spreads"], count) if "spreads" in document else None
 
 
-def write_own(own: Own | None) -> Any:
+def write_own(own: Own | None) -> Json:
+    """Return [name, values] for each of the method's own Variables, or None if they are unknown."""
     return own and [[name, encode(value)] for name, value in own.values.items()]
 
 
-def read_own(pairs: Any) -> Own | None:
-    """Variables that had a name are still found by it."""
+def read_own(pairs: Json) -> Own | None:
+    """Return the method's own Variables. One that had a name can still be looked up by it."""
     if pairs is None:
         return None
     values = {name: np.array(decode(value), dtype=float) for name, value in pairs}

@@ -1,49 +1,51 @@
-"""The envelope of a saved result: its format, version and checksum."""
+"""Write and read the envelope around a saved result: its format, version, kind and checksum."""
 
 import hashlib
 import json
-import os
 import pathlib
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TypeVar
 
+from ..arguments import File
 from ..errors import InputError
 from . import atomic
-from .documents import Document, Unknown
+from .documents import Document, Json, NotDefinedHere
 
+_Result = TypeVar("_Result")
 FORMAT, VERSION = "penalized", 2
-_FIRST_FAMILIES = "gaussian", "binomial", "poisson"
+_FAMILIES_OF_VERSION_1 = "gaussian", "binomial", "poisson"
 
 
-def _compact(value: Any, sort: bool = False) -> bytes:
+def _compact(value: Json, sort: bool = False) -> bytes:
     return json.dumps(value, separators=(",", ":"), allow_nan=False, sort_keys=sort).encode()
 
 
-def _checksum(content: Any) -> str:
-    """Of the values and not of the bytes, so that re-indenting a file does it no harm."""
+def _checksum(content: Json) -> str:
+    """Return the SHA-256 of the values, not of the bytes, so that it survives re-indenting."""
     return hashlib.sha256(_compact(content, sort=True)).hexdigest()
 
 
 def _version(content: Document) -> int:
-    """The lowest that holds this content, so that older releases read all that they can."""
+    """Return the lowest version that holds this content, so that older releases can read it."""
     is_vector = "responses" not in content.get("columns", ())
-    return 1 if is_vector and content.get("family", "gaussian") in _FIRST_FAMILIES else 2
+    return 1 if is_vector and content.get("family", "gaussian") in _FAMILIES_OF_VERSION_1 else 2
 
 
-def save(kind: str, content: Document, file: str | os.PathLike[str]) -> None:
+def save(kind: str, content: Document, file: File) -> None:
+    """Write the content of a "fit", "path" or "trace" in its envelope, whole or not at all."""
     version = _version(content)
     envelope = {"format": FORMAT, "version": version, "kind": kind, "sha256": _checksum(content)}
     atomic.write_bytes(file, _compact({**envelope, "content": content}) + b"\n")
 
 
-def load(file: str | os.PathLike[str], readers: Mapping[str, Callable[[Document], Any]]) -> Any:
-    """What the reader for the file's kind makes of its content."""
+def load(file: File, readers: Mapping[str, Callable[[Document], _Result]]) -> _Result:
+    """Check a file, and return what the reader for its kind makes of its content."""
     envelope = _envelope(file)
     try:
         if _checksum(envelope["content"]) != envelope["sha256"]:
             raise ValueError("its content does not match its checksum")
         return readers[envelope["kind"]](envelope["content"])
-    except Unknown as error:
+    except NotDefinedHere as error:
         raise InputError(f"{file} uses {error}") from None
     except KeyError as error:
         raise InputError(f"{file} is damaged: the entry {error} is missing or unknown") from None
@@ -51,7 +53,8 @@ def load(file: str | os.PathLike[str], readers: Mapping[str, Callable[[Document]
         raise InputError(f"{file} is damaged: {error}") from None
 
 
-def _envelope(file: str | os.PathLike[str]) -> dict[str, Any]:
+def _envelope(file: File) -> Document:
+    """Return the parsed file. Raises InputError unless it is ours and of a known version."""
     raw = pathlib.Path(file).read_bytes()
     try:
         envelope = json.loads(raw)

@@ -1,4 +1,4 @@
-"""What the verbs return."""
+"""The results of `solve` and `path`: a `Fit`, a `Path`, and the `Event`s along a path."""
 
 from .events import Event
 from .fit import Fit

@@ -1,9 +1,8 @@
-"""A solution at one (lam, s)."""
+"""`Fit`: a certified solution at one (lam, s), on the scale of the user's data."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -13,11 +12,12 @@ from penalized_problems.core.losses import Family, family_named
 from penalized_solvers import deadlines
 
 from .. import markup
+from ..arguments import Column, Design, File, Numbers
 from ..arrays import Array, Indices
 from ..attempts import Attempt, recording
 from ..check import Report
 from ..data import Data, Features, numbers
-from ..declarations import stated
+from ..declarations import is_built_in, stated
 from ..errors import InputError
 from ..files import saving
 from ..files.documents import (
@@ -35,7 +35,6 @@ from ..solving.drivers import Driver
 from ..solving.points import Solution
 from ..solving.preparation import form_of
 from ..solving.preparation.values import Own, evaluated
-from .origin import engine_line, form_name
 from .survival import Baseline, read_baselines, write_baselines
 
 if TYPE_CHECKING:
@@ -44,60 +43,95 @@ if TYPE_CHECKING:
 
     from ..drawing.fits import Coefficients
 
+#: A float, or an array with an entry for each response or class.
+Intercept: TypeAlias = Any
+
+#: How many nonzero variables, and how many responses, a printed fit lists.
 _TERMS_SHOWN, _COLUMNS_SHOWN = 12, 6
+#: The fields that are saved as they are.
 _NUMBERS = "lam", "s", "objective"
-_WORDS = "solver", "engine", "form"
+_STRINGS = "solver", "engine", "form"
 
 
 def read_only(values: Array) -> Array:
+    """Mark an array as read-only, in place, and return it."""
     values.setflags(write=False)
     return values
 
 
-def shaped(coef: Array, intercept: Any, features: Features) -> dict[str, Any]:
-    """A fit's `coef` and `intercept`, from the long vector."""
+def shaped(coef: Array, intercept: float | Array, features: Features) -> dict[str, Any]:
+    """Return a fit's `coef` and `intercept`. A matrix's `coef` is given flattened, row by row."""
     if features.responses is None:
         return {"coef": read_only(coef), "intercept": float(intercept)}
     intercepts = np.array(intercept, float).reshape(len(features.responses))
     return {"coef": read_only(coef.reshape(features.shape)), "intercept": read_only(intercepts)}
 
 
-def _as_array(labels: tuple[Any, ...]) -> Any:
-    """numpy would make text of numbers that stand beside text."""
+def _label_array(labels: tuple[Hashable, ...]) -> np.ndarray:
+    """Return class labels as an array, without letting numpy turn numbers into text."""
     return np.array(labels, None if len({isinstance(one, str) for one in labels}) == 1 else object)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A certified solution.
+    """A certified solution at one value of lam, as `solve` and `Path.at` return it.
 
     Two fits are equal if their method, lam, s, family, columns, coefficients and certificate are.
 
     Attributes
     ----------
-    coef, intercept : on the original scale of the data. Zeros are exact. For K responses or
-        classes they are (p, K) and (K,), and `to_frame` labels them.
-    lam, s : where it was solved. For the bound form, lam is the bound's multiplier.
-    objective : the method's objective, on the scale of the penalty. For the Dantzig selector and
-        VISA_D it is the l1 norm; for the bound form, and where there is no objective, the loss.
+    method : Method
+        The method that was solved, with any settings that were learned from the data.
+    lam, s : float
+        Where it was solved. If `bound` was given, lam is that bound's Lagrange multiplier.
+    coef : ndarray of shape (p,) or (p, K)
+        The coefficients on the original scale of the data, with a column for each of K responses or
+        classes. Zeros are exact. `to_frame` labels them.
+    intercept : float or ndarray of shape (K,)
+        The intercept, which is zero if none was fitted.
+    objective : float
+        The method's objective, with the penalty applied to the standardised coefficients. For the
+        Dantzig selector and VISA_D it is the l1 norm. If `bound` was given, or the method minimises
+        nothing, it is the loss.
     certificate : Report
-    solver : what produced it, or "path" if it was read off one.
-    engine, form : the solver, or the path's engine; and the form that the penalty was seen to have.
-    family : its name, or the family itself if it has settings.
+        What the checker showed, and the largest violation that it found.
+    solver : str
+        What produced the solution, or "path" if it was read off a path.
+    family : str or Family
+        The family's name, or the family itself if it has settings.
+    engine : str
+        The same as `solver`, except that for a point of a path it names the path's engine.
+    form : str or None
+        The known form that the penalty was recognised to have, such as "L1".
+    attempts : tuple of Attempt
+        The engines that were tried, in order, each with its `engine`, `outcome`, `seconds` and
+        `reason`. A fit that was read off a path has those of the path.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> fit = pz.solve(pz.Lasso(), None, [1, 6, 7], lam=2)
+    >>> fit.coef, fit.support
+    (array([0., 4., 5.]), array([1, 2]))
+    >>> fit.certificate.ok
+    True
     """
 
     method: Method
     lam: float
     s: float
     coef: Array
-    intercept: Any
+    intercept: Intercept
     objective: float
     certificate: Report
     solver: str
     family: str | Family
     _features: Features
+    #: A number for each coefficient. Those that the penalty has tied share one.
     _cluster_labels: Indices
+    #: The values of the method's own Variables, or None if they are not known.
     _own: Own | None
+    #: The standard deviation of each column, by which plots rank the variables.
     _spreads: Array | None
     _baseline: Baseline | None = None
     engine: str = "path"
@@ -106,17 +140,42 @@ class Fit:
 
     @property
     def variables(self) -> dict[str, Array]:
-        """The values of any cvxpy Variables that the penalty or the loss has of its own.
+        """The values of any cvxpy Variables that the penalty or the loss has of its own, by name.
 
-        They are on the scale of the penalty. One without a name is "var1", "var2", ... by its
-        place. One that runs over the rows is NaN where a row has no weight.
+        They are on the scale of the penalty. Those without a name are called "var1", "var2" and so
+        on. One with an entry for each row is NaN where a row has no weight.
         """
         if self._own is None:
             raise InputError("between its knots, a saved path does not hold the method's Variables")
         return {name: value.copy() for name, value in self._own.values.items()}
 
-    def value(self, variable: Any) -> Array:
-        """That of one such Variable, given as itself or by its name."""
+    def value(self, variable: cp.Variable | str) -> Array:
+        """Return the value of one of the cvxpy Variables that the method has of its own.
+
+        Parameters
+        ----------
+        variable : cvxpy.Variable or str
+            The Variable, or its name in `variables`.
+
+        Returns
+        -------
+        ndarray
+            Its value at this solution.
+
+        Raises
+        ------
+        InputError
+            If the method has no such Variable.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import penalized as pz
+        >>> centre = cp.Variable(name="centre")
+        >>> spread = pz.Custom(lambda b: cp.sum_squares(b - centre))
+        >>> float(pz.solve(spread, None, [6, 8], lam=1).value(centre).round(6))
+        7.0
+        """
         values, name = self.variables, variable
         if isinstance(variable, cp.Variable) and self._own is not None:
             name = self._own.aliases.get(variable.name(), "")
@@ -126,7 +185,7 @@ class Fit:
 
     @property
     def names(self) -> list[Hashable]:
-        """A frame's column names, or x0, x1, ..."""
+        """The names of the variables: a frame's column names, or else x0, x1 and so on."""
         return list(self._features.names)
 
     @property
@@ -141,23 +200,47 @@ class Fit:
 
     @property
     def _ties(self) -> dict[int, list[int]]:
-        """The positions of the nonzero coefficients under each cluster's label."""
+        """The positions of the nonzero coefficients, grouped by the label of their cluster."""
         groups: dict[int, list[int]] = {}
         for j in np.flatnonzero(self.coef).tolist():
             groups.setdefault(self._cluster_labels[j], []).append(j)
         return groups
 
     @property
-    def classes(self) -> tuple[Any, ...] | None:
-        """The labels of the classes. A binomial fit's probabilities are those of the second."""
+    def classes(self) -> tuple[Hashable, ...] | None:
+        """The labels of the classes, or None. A binomial fit predicts the second's probability."""
         return self._features.classes
 
-    def predict(self, X: Any = None, offset: Any = None, *, kind: str = "mean") -> Array:
-        """Predictions for new rows. A frame's columns are matched by name.
+    def predict(self, X: Design = None, offset: Column = None, *, kind: str = "mean") -> Array:
+        """Predict the response for new rows.
 
-        `kind` is "mean" (for the binomial family, a probability), "link" or "class". For Cox's
-        model the mean is the relative risk, exp(link), which "risk" also gives. With several
-        responses or classes, the mean and the link have a column for each.
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (m, p), optional
+            The new rows. A frame's columns are matched by name. Leave it out if the fit had X=None.
+        offset : array-like of shape (m,) or (m, K), optional
+            The offset of the new rows. It is needed if the fit had one.
+        kind : {"mean", "link", "class", "risk"}, default "mean"
+            "mean" is the expected response, which for the binomial family is a probability. "link"
+            is the linear predictor, and "class" is the likeliest label. For Cox's model, both
+            "mean" and "risk" are the relative risk, exp(link).
+
+        Returns
+        -------
+        ndarray of shape (m,) or (m, K)
+            With K responses or classes, "mean" and "link" have a column for each.
+
+        Raises
+        ------
+        InputError
+            If X does not match the fitted columns, or the family has no such `kind`.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> fit = pz.solve(pz.Lasso(), [[1], [2], [3]], [2, 4, 6], lam=0)
+        >>> fit.predict([[10]]).round(6)
+        array([20.])
         """
         eta = self._features.match(X) @ self.coef + self.intercept
         eta = eta + self._features.offset_for(X, offset, len(eta))
@@ -165,16 +248,47 @@ class Fit:
         kinds = ("mean", "link", *["class"] * family.has_classes, *["risk"] * is_cox)
         if checks.one_of("kind", kind, kinds) == "class":
             likeliest = eta.argmax(axis=1) if eta.ndim == 2 else (eta > 0).astype(int)
-            return _as_array(self.classes or (0, 1))[likeliest]
+            return _label_array(self.classes or (0, 1))[likeliest]
         return eta if kind == "link" else family.mean(eta)
 
     def survival(
-        self, X: Any = None, times: Any = None, *, stratum: Any = None, offset: Any = None
+        self,
+        X: Design = None,
+        times: Numbers = None,
+        *,
+        stratum: Column = None,
+        offset: Column = None,
     ) -> "pd.DataFrame":
-        """For Cox's model, each new row's chance of outliving each time: a column for each.
+        """Return the survival curves of new rows under Cox's model.
 
-        The default `times` are those of the fitted events. `stratum` is one label, or one for each
-        row, and is needed if the fit has strata.
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (m, p)
+            The new rows, as for `predict`.
+        times : array-like of shape (t,), optional
+            The times at which to evaluate the curves. The default is those of the fitted events.
+        stratum : label or array-like of shape (m,), optional
+            The stratum of all the rows, or of each. It is needed if the fit has strata.
+        offset : array-like of shape (m,), optional
+            The offset of the new rows. It is needed if the fit had one.
+
+        Returns
+        -------
+        DataFrame of shape (m, t)
+            Each row's probability of outliving each time.
+
+        Raises
+        ------
+        InputError
+            If the family is not Cox's, or a stratum is missing or unknown.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> times_and_events = [[1, 1], [2, 1], [3, 1], [4, 0]]
+        >>> fit = pz.solve(pz.Lasso(), [[1], [0], [1], [0]], times_and_events, 9, family="cox")
+        >>> fit.survival([[0]], times=[1]).round(3).to_numpy()  # exp(-1 / 4)
+        array([[0.779]])
         """
         if self._baseline is None:
             raise InputError(f"survival curves need family='cox', not {self.family!r}")
@@ -183,7 +297,20 @@ class Fit:
         return curves.set_axis(X.index) if numbers.is_pandas(X) else curves
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each variable, and for a matrix one column for each response or class."""
+        """Return the coefficients as a labelled table.
+
+        Returns
+        -------
+        DataFrame of shape (p, 1) or (p, K)
+            A row for each variable. The one column is "coef", or there is one for each response or
+            class.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> pz.solve(pz.Lasso(), None, [6, 7], lam=2).to_frame()["coef"].to_dict()
+        {'x0': 4.0, 'x1': 5.0}
+        """
         import pandas as pd
 
         features, index = self._features, pd.Index(self.names, name="variable")
@@ -193,12 +320,31 @@ class Fit:
         return pd.DataFrame(self.coef, index=index, columns=columns, copy=True)
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw the coefficients. See `penalized.plots.plot_fit`."""
+        """Draw the coefficients: as a curve for a fused or trend fit, and otherwise as bars.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+        **options
+            `y` and `x`, as for `penalized.plots.plot_fit`.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> ax = pz.solve(pz.Lasso(), None, [6, 7], lam=2).plot()
+        """
         from ..drawing.fits import draw_fit
 
         return draw_fit(self._coefficients(), ax, **options)
 
     def _coefficients(self) -> "Coefficients":
+        """Return what the drawing code needs to know of this fit."""
         from ..drawing.fits import Coefficients
 
         method = self.method
@@ -216,10 +362,31 @@ class Fit:
             self._features.responses,
         )
 
-    def save(self, file: str | PathLike[str]) -> None:
-        """Write a JSON file, without the data, for `penalized.load` to read."""
+    def save(self, file: File) -> None:
+        """Write the fit, without the training data, as a JSON file that `penalized.load` reads.
+
+        Parameters
+        ----------
+        file : str or path
+            Where to write. The file is written whole or not at all.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import penalized as pz
+        >>> fit = pz.solve(pz.Lasso(), None, [6, 7], lam=2)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/fit.json")
+        ...     pz.load(f"{folder}/fit.json") == fit
+        True
+        """
         heading = Heading(self.method, family_named(self.family), self._features, self.certificate)
-        content = {name: encode(getattr(self, name)) for name in (*_NUMBERS, *_WORDS)}
+        content = {name: encode(getattr(self, name)) for name in (*_NUMBERS, *_STRINGS)}
         content |= {"intercept": encode(np.asarray(self.intercept).tolist())}
         content |= {"coef": encode(self.coef.tolist()), "clusters": self._cluster_labels.tolist()}
         if self._own is None or self._own.values:
@@ -243,16 +410,16 @@ class Fit:
 
     @property
     def _heading(self) -> str:
-        where = f"lam = {self.lam:.6g}" + (f", s = {self.s:.6g}" if self.s else "")
+        place = f"lam = {self.lam:.6g}" + (f", s = {self.s:.6g}" if self.s else "")
         what = "nonzero" if self.coef.ndim == 1 else "rows nonzero"
-        return f"{self.method} at {where}: {len(self.support)} of {len(self.coef)} {what}"
+        return f"{self.method} at {place}: {len(self.support)} of {len(self.coef)} {what}"
 
     @property
     def _header(self) -> tuple[str, ...]:
         return "variable", *map(str, self._features.responses or ["coef"])
 
     def _terms(self, limit: int | None = None) -> list[tuple[Any, ...]]:
-        """Each is a name and its values."""
+        """Return the intercept and the first `limit` nonzero variables, as (name, *values)."""
         names, rows = self._features.names, self.coef.reshape(len(self.coef), -1)
         named = [(str(names[j]), *rows[j]) for j in self.support[:limit]]
         return [("(intercept)", *np.ravel(self.intercept))] * (self._baseline is None) + named
@@ -281,6 +448,19 @@ class Fit:
         return "\n".join([*lines, repr(self.certificate)])
 
 
+def form_name(method: Method, data: Data) -> str | None:
+    """Return the name of the known form that the method's penalty has, or None."""
+    form = form_of(method, data)
+    return None if form is None else type(form).__name__
+
+
+def engine_line(method: Method, engine: str, form: str | None) -> list[str]:
+    """Return a line on the engine and the form of a user's method, whose speed depends on them."""
+    if is_built_in(method) or engine == "path":
+        return []
+    return [f"Engine: {engine}. Form: {form or 'none'}."]
+
+
 def solved_fit(driver: Driver, lam: float, s: float) -> Fit:
     """Solve at (lam, s), and return the fit with the attempts that this took."""
     deadlines.check()
@@ -301,20 +481,20 @@ def bound_fit(driver: Driver, bound: float) -> Fit:
 def as_fit(
     method: Method,
     data: Data,
-    where: tuple[float, float],
+    place: tuple[float, float],
     solution: Solution,
     engine: str | None = None,
     attempts: tuple[Attempt, ...] = (),
 ) -> Fit:
-    """A solution at (lam, s), on the user's scale."""
-    problem, lam, beta, level, report, solver = solution
-    coef, intercept = data.to_user(beta, level, method.inflation)
-    objective, own = evaluated(problem, data, lam, beta, level)
+    """Return a driver's solution at `place`, which is (lam, s), as a Fit on the user's scale."""
+    problem, lam, beta, centred_intercept, report, solver = solution
+    coef, intercept = data.to_user(beta, centred_intercept, method.inflation)
+    objective, own = evaluated(problem, data, lam, beta, centred_intercept)
     form, resolution = form_of(problem, data), data.squares.resolution()
     labels = resolution.magnitudes(beta)[:-1] if form is None else form.ties(beta, resolution)
     return Fit(
         stated(method),
-        *where,
+        *place,
         **shaped(method._snapped(coef), intercept, data.features),
         objective=objective,
         certificate=report,
@@ -332,6 +512,7 @@ def as_fit(
 
 
 def read_fit(document: Document) -> Fit:
+    """Return the Fit that `Fit.save` wrote."""
     method, family, features, certificate = Heading.read(document)
     plain: dict[str, Any] = {name: float(decode(document[name])) for name in _NUMBERS}
     coef = read_numbers(document["coef"], features.size)

@@ -1,10 +1,12 @@
-"""A solution as a function of lam or of s."""
+"""`Path`: the certified solutions as a function of lam or of s, on the scale of the user's data.
+
+A position on a path is a pair (k, t): the fraction t of the way from knot k to knot k + 1.
+"""
 
 import threading
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from penalized_problems.core import Method, checks
 from penalized_solvers.tolerances import TIE
 
 from .. import limits, markup
+from ..arguments import Column, Design, File
 from ..arrays import Array
 from ..attempts import Attempt
 from ..calls import public_call
@@ -27,10 +30,9 @@ from ..files.values import encode
 from ..solving.drivers import Driver, check_point, driver_for
 from ..solving.paths import ScaledPath
 from ..solving.points import Solution
+from .details import PathDetails, ties_of
 from .events import Event, find_events
-from .fit import Fit, as_fit, read_only, solved_fit
-from .origin import engine_line, form_name
-from .record import Record, ties_of
+from .fit import Fit, as_fit, engine_line, form_name, read_only, solved_fit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,25 +46,50 @@ _ENTRIES_SHOWN = 25_000_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Path:
-    """A certified path: in lam, descending, or in s, ascending, at the fixed `lam`.
+    """A certified solution path, as `path` returns it.
 
-    Two paths are equal if their method, family, columns, knots, coefficients and certificate are.
+    It runs down in lam, or up in s at a fixed lam. ``len(path)`` is the number of knots, k. Two
+    paths are equal if their method, family, columns, knots, coefficients and certificate are.
 
     Attributes
     ----------
-    knots : (k,). A jump is a repeated knot.
-    coefs, intercepts : (k, p) and (k,), on the original scale. `sparse_coefs` is never dense.
-        For K responses or classes they are (k, p, K) and (k, K), and a row of `sparse_coefs` runs
-        through a matrix row after row.
-    exact : whether the path is linear between its knots. If not, they are a grid.
+    method : Method
+        The method that was traced, with any settings that were learned from the data.
+    lam : float or None
+        The fixed lam of a path in s. It is None for a path in lam.
+    knots : ndarray of shape (k,)
+        The values of lam or s. A jump is a repeated knot.
+    coefs : ndarray of shape (k, p) or (k, p, K)
+        The coefficients at each knot, on the original scale, for K responses or classes.
+    intercepts : ndarray of shape (k,) or (k, K)
+        The intercept at each knot.
+    exact : bool
+        Whether the path is linear between its knots. If it is not, the knots are a grid.
     events : list of Event
+        What happens at each knot.
     certificate : Report
-    engine, form : what found it; and the form that its penalty was seen to have, or None.
+        What the checker showed. Its `complete` is False if the path stops short.
+    attempts : tuple of Attempt
+        The engines that were tried, in order, each with its `engine`, `outcome`, `seconds` and
+        `reason`.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> path = pz.path(pz.Lasso(), None, [6, 7])
+    >>> path.coefs
+    array([[0., 0.],
+           [0., 1.],
+           [6., 7.]])
+    >>> [str(event) for event in path.events]
+    ['7: enter x1', '6: enter x0']
     """
 
     method: Method
     lam: float | None
+    #: The data, or for a loaded path only their centres and scales.
     _scale: Scale
+    #: The path in standardised coefficients, as the driver traced it.
     _track: ScaledPath
     attempts: tuple[Attempt, ...] = field(default=(), kw_only=True)
 
@@ -71,15 +98,17 @@ class Path:
 
     @property
     def engine(self) -> str:
+        """The name of the algorithm that traced the path."""
         return self._track.engine or "path"
 
     @cached_property
     def form(self) -> str | None:
+        """The known form that the penalty was recognised to have, such as "L1", or None."""
         return form_name(self._flat_method, self._data)
 
     @property
     def _flat_method(self) -> Method:
-        """As routes take it."""
+        """The method as drivers take it, with a matrix of coefficients flattened to a vector."""
         return flattened(self.method, self._scale.features)
 
     @property
@@ -97,32 +126,38 @@ class Path:
 
     @property
     def names(self) -> list[Hashable]:
+        """The names of the variables: a frame's column names, or else x0, x1 and so on."""
         return list(self._scale.features.names)
 
     @property
-    def classes(self) -> tuple[Any, ...] | None:
-        """As for a `Fit`."""
+    def classes(self) -> tuple[Hashable, ...] | None:
+        """The labels of the classes, or None. A binomial path predicts the second's probability."""
         return self._scale.features.classes
 
     @property
     def knots(self) -> Array:
+        """The k values of lam, falling, or of s, rising. A jump is a repeated knot."""
         return read_only(self._track.knots)
 
     @property
     def exact(self) -> bool:
+        """Whether the path is linear between its knots. If it is not, the knots are a grid."""
         return self._track.exact
 
     @property
     def certificate(self) -> Report:
+        """The checker's report on the whole path."""
         return self._track.report if self.exact else self._track.report.on_grid()
 
     @property
     def sparse_coefs(self) -> sparse.csr_array:
+        """`coefs` as a sparse (k, p) array, or (k, p * K) with each matrix laid out row by row."""
         coefs = self._scale.to_user(self._track.betas, 0.0, self.method.inflation)[0]
         return self._flat_method._snapped(coefs.tocsr())
 
     @cached_property
     def coefs(self) -> Array:
+        """The coefficients at each knot, on the original scale, of shape (k, p) or (k, p, K)."""
         way_out = "Use sparse_coefs, or at() for one solution"
         limits.require_memory(16.0 * self._entries, "the dense coefs", way_out)
         coefs = self._scale.to_user(self._track.betas.toarray(), 0.0, self.method.inflation)[0]
@@ -130,6 +165,7 @@ class Path:
 
     @cached_property
     def intercepts(self) -> Array:
+        """The intercept at each knot, of shape (k,) or (k, K)."""
         if not self._scale.intercept:
             return read_only(np.zeros((len(self), *self._scale.features.shape[1:])))
         return read_only(
@@ -143,6 +179,7 @@ class Path:
 
     @cached_property
     def events(self) -> list[Event]:
+        """What happens along the path, in order: which variables enter, leave, fuse and so on."""
         what, way_out = "knots times columns, for naming events,", "Trace less with max_knots="
         limits.require_at_most(self._entries, limits.EVENT_ENTRIES, what, way_out)
         return list(find_events(self._track, self._data, self._problem_at))
@@ -162,45 +199,102 @@ class Path:
         fraction: float | None = None,
         knot: int | None = None,
     ) -> Fit:
-        """The solution at a lam (or s), at an l1 norm, at a fraction of the final one, or at
-        the `knot` in a given position.
+        """Return the solution at one place on the path. Give exactly one of the arguments.
 
-        A norm is taken where the path first reaches it. At a jump, a value gives the side that the
-        path comes from. Off the points of a grid, the problem is solved anew.
+        Between the knots of an exact path it is interpolated. Off the points of a grid, the problem
+        is solved anew.
+
+        Parameters
+        ----------
+        value : float, optional
+            A value of lam, or of s for a path in s. At a jump, the solution is that on the side
+            from which the path comes.
+        norm : float, optional
+            An l1 norm, as in `norms`. It is taken where the path first reaches it.
+        fraction : float, optional
+            A fraction, from 0 to 1, of the l1 norm at the end of the path.
+        knot : int, optional
+            A position in `knots`. Negative ones count from the end.
+
+        Returns
+        -------
+        Fit
+            The certified solution there.
+
+        Raises
+        ------
+        InputError
+            If the place is not on the path, or is off the grid of a loaded path.
+        SolveError
+            If the problem is solved anew, and no answer can be certified.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> path = pz.path(pz.Lasso(), None, [6, 7])
+        >>> path.at(4.5).coef
+        array([1.5, 2.5])
+        >>> path.at(norm=4).lam
+        4.5
         """
         if [value, norm, fraction, knot].count(None) != 3:
             raise InputError(f"give exactly one of {self.parameter}, norm, fraction and knot")
-        track = self._track
+        scaled = self._track
         if knot is not None:
             if not -len(self) <= checks.whole_number("knot", knot, -len(self)) < len(self):
                 raise InputError(f"knot must be below {len(self)}, not {knot}")
-            k, share, value = knot % len(self), 0.0, track.knots[knot]
+            k, t, value = knot % len(self), 0.0, scaled.knots[knot]
         elif value is None:
             if fraction is not None:
                 norm = checks.number("fraction", fraction, 0, 1) * self.norms[-1]
-            k, share = self._locate_norm(checks.number("norm", norm))
-            value = track.knots[k] + share * (track.knots[k + (share > 0)] - track.knots[k])
+            k, t = self._locate_norm(checks.number("norm", norm))
+            value = scaled.knots[k] + t * (scaled.knots[k + (t > 0)] - scaled.knots[k])
         else:
             value = self._in_range(value)
-            k, share = track.locate(value)
-        return self._fit_at(k, share, float(value))
+            k, t = scaled.locate(value)
+        return self._fit_at(k, t, float(value))
 
     def _place(self, value: float) -> tuple[float, float]:
-        """A value of the path's parameter as (lam, s)."""
+        """Return a value of the path's parameter as (lam, s)."""
         return (value, 0.0) if self.lam is None else (self.lam, value)
 
-    def _fit_at(self, k: int, share: float, value: float) -> Fit:
-        """The solution at `value`, which is `share` of the way from knot k to the next."""
-        track, where = self._track, self._place(value)
-        if not track.exact and value != track.knots[k]:
+    def _fit_at(self, k: int, t: float, value: float) -> Fit:
+        """Return the solution at `value`, whose position on the path is (k, t)."""
+        scaled, where = self._track, self._place(value)
+        if not scaled.exact and value != scaled.knots[k]:
             with public_call("Solving"):
-                self._route.points.start_afresh()
-                return solved_fit(self._route, *where)
-        solution = Solution(*self._problem_at(value), *track.point(k, share), track.report, "path")
-        return as_fit(self._route.method, self._data, where, solution, self.engine, self.attempts)
+                self._driver.points.start_afresh()
+                return solved_fit(self._driver, *where)
+        solution = Solution(*self._problem_at(value), *scaled.point(k, t), scaled.report, "path")
+        return as_fit(self._driver.method, self._data, where, solution, self.engine, self.attempts)
 
-    def predict(self, X: Any = None, offset: Any = None) -> Array:
-        """Fitted means for new rows, with a last axis for the knots: (n, k), or (n, K, k)."""
+    def predict(self, X: Design = None, offset: Column = None) -> Array:
+        """Predict the mean response of new rows, at every knot.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (m, p), optional
+            The new rows. A frame's columns are matched by name. Leave it out if the path had
+            X=None.
+        offset : array-like of shape (m,) or (m, K), optional
+            The offset of the new rows. It is needed if the path had one.
+
+        Returns
+        -------
+        ndarray of shape (m, k) or (m, K, k)
+            The last axis runs over the knots.
+
+        Raises
+        ------
+        InputError
+            If X does not match the fitted columns.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> pz.path(pz.Lasso(), [[1], [2], [3]], [2, 4, 6]).predict([[10]]).round(6)
+        array([[ 4., 20.]])
+        """
         features, coefs = self._scale.features, self.sparse_coefs
         rows, count = features.match(X), features.size // features.count
         parts = (rows @ coefs[:, k::count].T for k in range(count))
@@ -210,7 +304,19 @@ class Path:
         return np.moveaxis(self._scale.family.mean(eta), 1, -1)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each knot, and one column for each variable, or (variable, response)."""
+        """Return the coefficients as a labelled table.
+
+        Returns
+        -------
+        DataFrame of shape (k, p) or (k, p * K)
+            A row for each knot, and a column for each variable or each (variable, response).
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> pz.path(pz.Lasso(), None, [6, 7]).to_frame()["x1"].to_dict()
+        {7.0: 0.0, 6.0: 1.0, 0.0: 7.0}
+        """
         import pandas as pd
 
         index = pd.Index(self.knots, name=self.parameter)
@@ -221,12 +327,31 @@ class Path:
         )
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw the coefficients along the path. See `penalized.plots.plot_path`."""
+        """Draw the coefficients along the path.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+        **options
+            `against`, `standardized` and `labels`, as for `penalized.plots.plot_path`.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> ax = pz.path(pz.Lasso(), None, [6, 7]).plot(against="norm")
+        """
         from ..drawing.paths import draw_path
 
         return draw_path(self._curves(), ax, **options)
 
     def _curves(self) -> "Curves":
+        """Return what the drawing code needs to know of this path."""
         from ..drawing.paths import Curves
 
         rows, scale = (self.knots, self.norms, self.sparse_coefs), self._scale
@@ -241,31 +366,57 @@ class Path:
             self.exact,
         )
 
-    def save(self, file: str | PathLike[str]) -> None:
-        """Write a JSON file, without the data, for `penalized.load` to read."""
-        scale, track, record = self._scale, self._track, self._record()
+    def save(self, file: File) -> None:
+        """Write the path, without the training data, as a JSON file that `penalized.load` reads.
+
+        Parameters
+        ----------
+        file : str or path
+            Where to write. The file is written whole or not at all.
+
+        Raises
+        ------
+        InputError
+            If the path has too many knots and columns for its events to be named.
+        OSError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import penalized as pz
+        >>> path = pz.path(pz.Lasso(), None, [6, 7])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path.save(f"{folder}/path.json")
+        ...     pz.load(f"{folder}/path.json") == path
+        True
+        """
+        scale, scaled, details = self._scale, self._track, self._details()
         heading = Heading(self.method, scale.family, scale.features, self.certificate)
         rows = {
             "lam": encode(self.lam),
-            "exact": bool(track.exact),
+            "exact": bool(scaled.exact),
             "engine": self.engine,
             "form": self.form,
-            "flat_before": bool(track.flat_before),
-            "knots": encode(track.knots.tolist()),
-            "betas": encode(track.betas),
-            "levels": encode(track.levels.tolist()),
+            "flat_before": bool(scaled.flat_before),
+            "knots": encode(scaled.knots.tolist()),
+            "betas": encode(scaled.betas),
+            "levels": encode(scaled.levels.tolist()),
         }
-        rows |= write_scale(scale) | record.write() | write_attempts(self.attempts)
+        rows |= write_scale(scale) | details.write() | write_attempts(self.attempts)
         saving.save("path", heading.write() | rows, file)
 
-    def _record(self) -> Record:
+    def _details(self) -> PathDetails:
+        """Compute what a saved path must hold because it needs the data to work it out."""
         events = self.events  # first, since it refuses a path that is too long to go through
         middles = (self.knots[:-1] + self.knots[1:]) / 2 if self.exact else ()
         between = [ties_of(self._fit_at(k, 0.5, value)) for k, value in enumerate(middles)]
         fits = (self.at(knot=k) for k in range(len(self)))
         parts = ((fit.objective, ties_of(fit), fit._own, fit._baseline) for fit in fits)
         objectives, ties, own, baselines = zip(*parts, strict=True)
-        return Record(events, between, np.array(objectives), list(ties), list(own), list(baselines))
+        return PathDetails(
+            events, between, np.array(objectives), list(ties), list(own), list(baselines)
+        )
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Path):
@@ -284,7 +435,7 @@ class Path:
         return hash((self.lam, len(self)))
 
     def _knot_rows(self) -> list[tuple[float, int, float, str]]:
-        """For each knot: its value, the count of nonzeros, the l1 norm and what happens."""
+        """Return for each knot its value, its count of nonzeros, its l1 norm and its events."""
         happenings: list[list[str]] = [[] for _ in self.knots]
         for event in self.events:
             happenings[event.knot].append(event.summary)
@@ -312,6 +463,7 @@ class Path:
         return f"{self.method} path{fixed}: {kind}, {span}"
 
     def _in_range(self, value: float) -> float:
+        """Return the checked value, clipped if rounding put it just outside an exact path."""
         value, knots = checks.number(self.parameter, value), self.knots
         low, high = knots.min(), np.inf if self._track.flat_before else knots.max()
         if not self.exact:
@@ -324,22 +476,24 @@ class Path:
         return float(np.clip(value, low, high))
 
     def _locate_norm(self, norm: float) -> tuple[int, float]:
-        """The norm is linear between knots, except where a coefficient crosses zero."""
-        norms, track = self.norms, self._track
+        """Return the position (k, t) at which the l1 norm first equals `norm`.
+
+        The norm is linear along a segment, except where a coefficient crosses zero. So each segment
+        is split at its crossings, and the norm is interpolated within a piece.
+        """
+        norms, scaled = self.norms, self._track
         for k in range(len(self) - 1):
             if norm > max(norms[k], norms[k + 1]):
                 continue
-            start, end = track.row(k), track.row(k + 1)
+            start, end = scaled.row(k), scaled.row(k + 1)
             crossing = start * end < 0
-            shares = np.unique([0.0, 1.0, *(start[crossing] / (start - end)[crossing])])
-            sizes = (
-                np.abs(start + np.outer(shares, end - start)).sum(axis=1) * self.method.inflation
-            )
+            ts = np.unique([0.0, 1.0, *(start[crossing] / (start - end)[crossing])])
+            sizes = np.abs(start + np.outer(ts, end - start)).sum(axis=1) * self.method.inflation
             sizes[[0, -1]] = norms[k : k + 2]
             gaps = sizes - norm
             for i in np.flatnonzero(gaps[:-1] * gaps[1:] <= 0)[:1]:
                 part = gaps[i] / (gaps[i] - gaps[i + 1]) if gaps[i] else 0.0
-                return k, float(shares[i] + part * (shares[i + 1] - shares[i]))
+                return k, float(ts[i] + part * (ts[i + 1] - ts[i]))
         if norm == norms[-1] or (norm > norms[-1] and self.lam is None and self.knots[-1] == 0):
             return len(self) - 1, 0.0  # a bound that large does not bind
         raise InputError(
@@ -351,14 +505,15 @@ class Path:
         return threading.local()
 
     @property
-    def _route(self) -> Driver:
-        """A route keeps compiled problems and warm starts, which two threads cannot share."""
-        if not hasattr(self._per_thread, "route"):
-            self._per_thread.route = driver_for(self._flat_method, self._data)
-        return self._per_thread.route
+    def _driver(self) -> Driver:
+        """This thread's driver. Threads cannot share its compiled problems and warm starts."""
+        if not hasattr(self._per_thread, "driver"):
+            self._per_thread.driver = driver_for(self._flat_method, self._data)
+        return self._per_thread.driver
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).copy().items() if name != "_per_thread"}
 
     def _problem_at(self, value: float) -> tuple[Method, float]:
-        return self._route.problem_at(self._track, self.lam, value)
+        """Return the problem whose objective is reported at this value, and that problem's lam."""
+        return self._driver.problem_at(self._track, self.lam, value)

@@ -1,8 +1,13 @@
-"""The baseline hazard of a Cox fit, and the survival curves that follow from it."""
+"""The baseline hazard of a Cox fit, and the survival curves that follow from it.
+
+The cumulative baseline hazard H(t) is a step function with a jump at each event time. A row with
+the linear predictor eta outlives the time t with probability exp(-H(t) * exp(eta)). The jumps are
+stored as logarithms, so that a large eta cannot overflow.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +15,7 @@ from penalized_problems.core.losses import Cox
 from penalized_problems.core.losses.base import capped_exp
 from penalized_problems.core.losses.cox import Hazards
 
+from ..arguments import Column, Numbers
 from ..arrays import Array, Indices
 from ..data import Data, numbers
 from ..errors import InputError
@@ -23,21 +29,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """`labels` name the strata, if there are any."""
+    """The jumps of the baseline hazard in each stratum. `labels` names the strata, if any."""
 
     hazards: Hazards
     labels: tuple[Hashable, ...]
 
     @classmethod
     def of(cls, data: Data, coef: Array) -> "Baseline | None":
+        """Return the baseline hazard at these coefficients, or None if the family is not Cox's."""
         if not isinstance(family := data.family, Cox):
             return None
         eta = data.eta(data.from_user(coef), 0.0)
         eta += 0.0 if data.unnoticed is None else data.unnoticed.times(coef)
         return cls(family.hazards(data.y, eta, data.row_weights), family.labels)
 
-    def curves(self, eta: Array, times: Any, strata: Any) -> "pd.DataFrame":
-        """A row for each eta, and a column for each time."""
+    def curves(self, eta: Array, times: Numbers, strata: Column) -> "pd.DataFrame":
+        """Return the survival probabilities, with a row for each eta and a column for each time."""
         import pandas as pd
 
         hazards, codes = self.hazards, self._codes(strata, len(eta))
@@ -45,13 +52,16 @@ class Baseline:
         require_memory(24.0 * len(eta) * len(at), "the survival curves", "Give fewer times")
         logs = np.empty((len(eta), len(at)))
         for code in np.unique(codes):
-            own = slice(*np.searchsorted(hazards.strata, [code, code + 1]))
-            steps = np.logaddexp.accumulate(np.append(-np.inf, hazards.logs[own]))
-            logs[codes == code] = steps[np.searchsorted(hazards.times[own], at, side="right")]
-        chances = np.exp(-capped_exp(logs + eta[:, None]))
-        return pd.DataFrame(chances, columns=pd.Index(at, name="time"))
+            in_stratum = slice(*np.searchsorted(hazards.strata, [code, code + 1]))
+            steps = np.logaddexp.accumulate(np.append(-np.inf, hazards.logs[in_stratum]))
+            logs[codes == code] = steps[
+                np.searchsorted(hazards.times[in_stratum], at, side="right")
+            ]
+        probabilities = np.exp(-capped_exp(logs + eta[:, None]))
+        return pd.DataFrame(probabilities, columns=pd.Index(at, name="time"))
 
-    def _codes(self, strata: Any, n: int) -> Indices:
+    def _codes(self, strata: Column, n: int) -> Indices:
+        """Return the position in `labels` of the stratum of each of n rows."""
         if strata is None:
             if len(self.labels) > 1:
                 raise InputError("the fit has a baseline hazard for each stratum: give stratum")
@@ -67,7 +77,7 @@ class Baseline:
 
 
 def write_baselines(baselines: list[Baseline | None]) -> Document:
-    """Those of one data set, which differ only in the sizes of their jumps."""
+    """Return the JSON of the baselines along a path. They share their times and strata."""
     if (first := baselines[0]) is None:
         return {}
     shared = {"strata": first.hazards.strata.tolist(), "times": first.hazards.times.tolist()}
@@ -76,6 +86,7 @@ def write_baselines(baselines: list[Baseline | None]) -> Document:
 
 
 def read_baselines(document: Document, count: int) -> list[Baseline | None]:
+    """Return the `count` saved baselines, each of which is None unless the family is Cox's."""
     if (saved := document.get("baseline")) is None:
         return [None] * count
     size, labels = len(saved["times"]), tuple(decode(saved["labels"]))

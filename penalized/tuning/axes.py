@@ -1,4 +1,9 @@
-"""What names a candidate, so that each part of the rows can fit the same one."""
+"""Match candidates between the whole data and a fold.
+
+The same lam penalises a fold more heavily than the whole data, since the loss is a sum over fewer
+rows. So a candidate is identified by its place on an *axis*: a rescaled lam, another package's
+parameter, or a fraction of the final l1 norm.
+"""
 
 import dataclasses
 import warnings
@@ -25,49 +30,54 @@ from .surface import Surface, first_stage, surface_from, surface_on_grid
 _NEVER_STANDARDIZE = ("sklearn", "celer", "skglm", "adelie")
 
 
-#: Gives a route's candidates at some values and shares s / lam. `surface_on_grid` is one.
+#: Takes a driver, the values along the axis and the values of s / lam, and returns the candidates.
+#: `surface_on_grid` is the plain one, whose values are lams.
 Axis = Callable[[Driver, Array, Array], Surface]
 
 
 def at_scaled_lams(
-    power: float, total: float, route: Driver, lams: Array, shares: Array
+    power: float, total: float, driver: Driver, lams: Array, s_ratios: Array
 ) -> Surface:
-    """The lams are for rows of the `total` weight, and grow with this `power` of it."""
-    return surface_on_grid(route, lams * (route.data.total_weight / total) ** power, shares)
+    """Return the candidates at lam * (the weight of the driver's rows / total) ** power."""
+    return surface_on_grid(driver, lams * (driver.data.total_weight / total) ** power, s_ratios)
 
 
-def at_package_lams(name: str, factor: float, route: Driver, lams: Array, shares: Array) -> Surface:
-    """At the same values of a package's parameter, of which these lams are `factor` times."""
-    problem = convert(name, route.method, route.data)
-    restated_route = driver_for(problem.method, problem.data)
-    return surface_on_grid(restated_route, lams * (problem.factor / factor), shares)
+def at_package_lams(
+    name: str, factor: float, driver: Driver, lams: Array, s_ratios: Array
+) -> Surface:
+    """Return the candidates at which the named package's parameter is lams / factor."""
+    problem = convert(name, driver.method, driver.data)
+    restated_driver = driver_for(problem.method, problem.data)
+    return surface_on_grid(restated_driver, lams * (problem.factor / factor), s_ratios)
 
 
-def at_fractions(route: Driver, values: Array, shares: Array) -> Surface:
-    """At shares of the l1 norm at the end of the route's own path, as in R's cv.lars."""
-    first = first_stage(route)
-    track = None if isinstance(first.method, Refit | Subset) else first.exact_path(0.0)
-    if track is None or not track.exact:
+def at_fractions(driver: Driver, values: Array, s_ratios: Array) -> Surface:
+    """Return the candidates at fractions of the path's final l1 norm, as R's cv.lars does."""
+    first = first_stage(driver)
+    scaled = None if isinstance(first.method, Refit | Subset) else first.exact_path(0.0)
+    if scaled is None or not scaled.exact:
         raise InputError(
             f"fractions need a path that is continuous and piecewise linear, which that of "
-            f"{route.method} is not here. Use lams"
+            f"{driver.method} is not here. Use lams"
         )
-    path, knots = Path(first.method, None, first.data, track), track.knots
+    path, knots = Path(first.method, None, first.data, scaled), scaled.knots
     places = [path._locate_norm(value * path.norms[-1]) for value in values]
-    lams = [knots[k] + share * (knots[k + (share > 0)] - knots[k]) for k, share in places]
-    points = ScaledPath.of(lams, [track.point(*place) for place in places], track.report, False)
-    return surface_from(route, points, shares)
+    lams = [knots[k] + t * (knots[k + (t > 0)] - knots[k]) for k, t in places]
+    points = ScaledPath.of(lams, [scaled.point(*place) for place in places], scaled.report, False)
+    return surface_from(driver, points, s_ratios)
 
 
-def restated(route: Driver, convention: str | None) -> tuple[Driver, float]:
-    """The route to another package's problem, and our lam as a multiple of its parameter."""
+def restated(driver: Driver, convention: str | None) -> tuple[Driver, float]:
+    """Return the driver of another package's problem, and our lam divided by that package's."""
     if convention is None:
-        return route, 1.0
-    data, problem = route.data, convert(convention, route.method, route.data)
-    method = _named(route.method, problem.method, data) if problem.data is data else None
+        return driver, 1.0
+    data, problem = driver.data, convert(convention, driver.method, driver.data)
+    method = (
+        _as_public_method(driver.method, problem.method, data) if problem.data is data else None
+    )
     if method is None:
         raise InputError(
-            f"{problem.name} rescales parts of {route.method} here, so its problem is not ours at "
+            f"{problem.name} rescales parts of {driver.method} here, so its problem is not ours at "
             "any lam. Leave convention out; verify can still judge its results"
         )
     if problem.name in _NEVER_STANDARDIZE and data.standardized:
@@ -76,13 +86,13 @@ def restated(route: Driver, convention: str | None) -> tuple[Driver, float]:
             "norm. Pass standardize=False for the columns as they are",
             stacklevel=2,
         )
-    if method is not route.method:
-        method = restating(method, route.method, data.features)
-    return route if method is route.method else route.to(method), float(problem.factor)
+    if method is not driver.method:
+        method = restating(method, driver.method, data.features)
+    return driver if method is driver.method else driver.to(method), float(problem.factor)
 
 
-def _named(given: Method, problem: Method, data: Data) -> Method | None:
-    """The restated problem as a method that a user could have written, if there is one."""
+def _as_public_method(given: Method, problem: Method, data: Data) -> Method | None:
+    """Return the restated problem as a method that a user could have written, or None."""
     if type(problem) is type(given):
         return problem
     wanted = form_of(problem, data)

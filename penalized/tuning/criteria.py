@@ -1,4 +1,9 @@
-"""Information criteria, from the deviance and the degrees of freedom."""
+"""Information criteria: GCV, Mallows' Cp, AIC, AICc, BIC, modified BIC and GIC.
+
+All but GCV have the form  misfit + weight * df,  where the misfit is twice the negative
+log-likelihood and df is the degrees of freedom. docs/tuning.md has each formula, and says how the
+noise level is estimated.
+"""
 
 from typing import NamedTuple
 
@@ -21,16 +26,16 @@ from .surface import Candidates, Surface
 CRITERIA = ("gcv", "cp", "aic", "aicc", "bic", "mbic", "gic")
 #: Without sigma, these take the noise level from each candidate's own residuals.
 _OWN_SCALE = ("aicc", "mbic", "gic")
-#: The full fit's residuals may be far too small by chance, unless it has a quarter of the rows to
-#: spare. That number is held between these.
-_AMPLE = 10, 30
-#: The level at which the full fit must show that no candidate of half the rows' size suffices.
-_DENSE = 0.001
+#: The residuals of the full least-squares fit may be far too small by chance, unless it leaves
+#: n / 4 degrees of freedom. That number is clipped to this range.
+_ENOUGH_RESIDUAL_DF = 10, 30
+#: The significance level at which the full fit must beat every candidate with df <= n / 2.
+_F_TEST_LEVEL = 0.001
 _NO_NOISE_LEVEL = "the noise level cannot be estimated, because {}. Give sigma"
 
 
 class FullFit(NamedTuple):
-    """Least squares on all the columns."""
+    """Least squares on all columns: its residual sum of squares and degrees of freedom left."""
 
     rss: float
     spare: float
@@ -50,7 +55,7 @@ class FullFit(NamedTuple):
 
 
 def noise_variance(data: Data, sigma: float | None) -> float:
-    """sigma^2 as given, or from the full least-squares fit."""
+    """Return sigma squared if it is given, or else its estimate from the full least-squares fit."""
     if sigma is not None:
         return checks.number("sigma", sigma, strict=True) ** 2
     rss, spare = FullFit.of(data)
@@ -62,14 +67,17 @@ def noise_variance(data: Data, sigma: float | None) -> float:
 
 
 def _has_own_loss(method: Method, data: Data) -> bool:
-    """A family with corners is one too: it has the scale of a loss of the residual."""
+    """Return whether the misfit comes from the method's loss and not from a deviance.
+
+    That is so for a user's loss, and for a nonsmooth family such as the quantile loss.
+    """
     is_own = loss_of(method, data) is not data.family or not data.family.is_smooth
     return is_own and treatment(method, data) is Treatment.ROWS
 
 
 def measure(by: str, surface: Surface) -> dict[str, Array]:
-    """Each candidate's degrees of freedom with the intercept's, its deviance, and any own loss."""
-    method, data = surface.route.method, surface.route.data
+    """Return each candidate's "df", with the intercept, "deviance", and any own "total" loss."""
+    method, data = surface.driver.method, surface.driver.data
     count, is_own = degrees_of_freedom(method, data), _has_own_loss(method, data)
     if is_own and by in ("gcv", "cp"):
         raise InputError(
@@ -77,10 +85,10 @@ def measure(by: str, surface: Surface) -> dict[str, Array]:
         )
     rows = [(lam, *surface.points.point(k, 0.0)) for k, lam in enumerate(surface.lams)]
     df, deviance = np.zeros(len(rows)), np.zeros(len(rows))
-    for k, (lam, beta, level) in enumerate(rows):
+    for k, (lam, beta, intercept) in enumerate(rows):
         deadlines.check()
-        df[k] = count(lam, beta, level) if surface.valid[k] else 0.0
-        deviance[k] = data.deviance(data.eta(method.inflation * beta, level))
+        df[k] = count(lam, beta, intercept) if surface.valid[k] else 0.0
+        deviance[k] = data.deviance(data.eta(method.inflation * beta, intercept))
     measures = {"df": df + data.intercepts, "deviance": deviance}
     if is_own:
         assert data.given is not None
@@ -91,7 +99,8 @@ def measure(by: str, surface: Surface) -> dict[str, Array]:
 
 
 def score(by: str, candidates: Candidates, sigma: float | None) -> Array:
-    data, df = candidates.route.data, candidates["df"]
+    """Return the named criterion for each candidate. It is infinite where it is not defined."""
+    data, df = candidates.driver.data, candidates["df"]
     n = data.observed if data.gaussian else data.family.observations(data.y, data.row_weights)
     p = max(data.p, 2)
     misfit, has_scale = _misfit(by, candidates, sigma)
@@ -105,26 +114,30 @@ def score(by: str, candidates: Candidates, sigma: float | None) -> Array:
                 df + extra + 1 < n, misfit + 2 * (df + extra) * n / (n - df - extra - 1), np.inf
             ),
             "bic": misfit + np.log(n) * df,
-            "mbic": misfit + _modified_price(n, p) * df,
+            "mbic": misfit + _mbic_weight(n, p) * df,
             "gic": misfit + np.log(np.log(max(n, 3))) * np.log(p) * df,
         }[by]
     if not has_scale:
         return scores
-    # These fall without limit as the fit nears interpolation, so such fits cannot compete.
-    modest = _modest(candidates)
-    return np.where(df < n if modest is None else modest, scores, np.inf)
+    # With a fitted scale, the scores fall without limit as the fit nears interpolation. Such fits
+    # are excluded.
+    small = _small_models(candidates)
+    return np.where(df < n if small is None else small, scores, np.inf)
 
 
-def _modified_price(n: float, p: int) -> float:
-    """Wang, Li and Leng (2009), but never below BIC's."""
+def _mbic_weight(n: float, p: int) -> float:
+    """Return the weight on df of modified BIC (Wang, Li and Leng 2009), but at least BIC's."""
     return float(np.log(n) * max(np.log(np.log(max(p, 2))), 1.0))
 
 
 def _misfit(by: str, candidates: Candidates, sigma: float | None) -> tuple[Array, bool]:
-    """Twice the negative log-likelihood, or GCV's deviance; and whether a scale is fitted in it."""
+    """Return twice the negative log-likelihood, and whether a scale was fitted for it.
+
+    For GCV, the deviance takes the place of the first.
+    """
     if "total" in candidates.measures:
         return _own_misfit(candidates, sigma)
-    data = candidates.route.data
+    data = candidates.driver.data
     if not data.gaussian:
         deviance = candidates["deviance"]
         if not data.family.has_dispersion or by == "gcv":
@@ -137,55 +150,59 @@ def _misfit(by: str, candidates: Candidates, sigma: float | None) -> tuple[Array
     if sigma is None and by in _OWN_SCALE:
         return data.observed * np.log(_rss(candidates) / data.observed), True
     variance = noise_variance(data, sigma)
-    if sigma is None and (modest := _modest(candidates)) is not None:
-        rss, spare = _sparse_fit(candidates, modest)
+    if sigma is None and (small := _small_models(candidates)) is not None:
+        rss, spare = _sparse_fit(candidates, small)
         variance = rss / spare if spare >= 1 else variance
     return candidates["deviance"] / variance, False
 
 
 def _rss(candidates: Candidates) -> Array:
-    floor = (NEGLIGIBLE * candidates.route.data.squares.y_norm) ** 2 + TINY
+    """Return the residual sums of squares, raised to the rounding error so that logs are finite."""
+    floor = (NEGLIGIBLE * candidates.driver.data.squares.y_norm) ** 2 + TINY
     return np.maximum(candidates["deviance"], floor)
 
 
 def _sparse_fit(candidates: Candidates, among: Mask) -> tuple[float, float]:
-    """The residual sum of squares and degrees of freedom of modified BIC's choice."""
-    data, rss, df = candidates.route.data, _rss(candidates), candidates["df"]
-    scores = data.observed * np.log(rss) + _modified_price(data.observed, data.p) * df
+    """Return the residual sum of squares and residual df of the candidate that mBIC chooses."""
+    data, rss, df = candidates.driver.data, _rss(candidates), candidates["df"]
+    scores = data.observed * np.log(rss) + _mbic_weight(data.observed, data.p) * df
     best = np.where(among, scores, np.inf).argmin()
     return float(rss[best]), float(data.observed - df[best])
 
 
-def _modest(candidates: Candidates) -> Mask | None:
-    """The candidates with d <= n / 2, if the full fit is too near interpolation to be trusted.
+def _small_models(candidates: Candidates) -> Mask | None:
+    """Return the candidates with df <= n / 2 if only those can be trusted, and otherwise None.
 
-    It is trusted after all if an F test shows that it explains more than any of them does.
+    That is the case when the full fit nearly interpolates, unless an F test shows that it explains
+    more than any of them does.
     """
-    data, df, valid = candidates.route.data, candidates["df"], candidates["valid"] > 0
+    data, df, valid = candidates.driver.data, candidates["df"], candidates["valid"] > 0
     n, size = data.observed, data.p + data.intercepts
-    if size <= n / 2 or n - size >= np.clip(n / 4, *_AMPLE) or not valid.any():
+    if size <= n / 2 or n - size >= np.clip(n / 4, *_ENOUGH_RESIDUAL_DF) or not valid.any():
         return None
-    modest = valid & (df <= max(n / 2, df[valid].min()))
+    small = valid & (df <= max(n / 2, df[valid].min()))
     rss, spare = FullFit.of(data) if size < n else (0.0, 0.0)
     if spare < 1 or not data.gaussian:
-        return modest
-    best = np.where(modest, candidates["deviance"], np.inf).argmin()
+        return small
+    best = np.where(small, candidates["deviance"], np.inf).argmin()
     gain, more = candidates["deviance"][best] - rss, n - spare - df[best]
-    is_dense = more < 1 or gain * spare > special.fdtri(more, spare, 1 - _DENSE) * rss * more
-    return None if is_dense else modest
+    is_dense = more < 1 or gain * spare > special.fdtri(more, spare, 1 - _F_TEST_LEVEL) * rss * more
+    return None if is_dense else small
 
 
-def _own_eta(method: Method, data: Data, beta: Array, level: float) -> Array:
+def _own_eta(method: Method, data: Data, beta: Array, intercept: float) -> Array:
+    """Return the linear predictor on the scale of the user's y, with the offset."""
     assert data.given is not None
-    return data.eta(method.inflation * beta, level) + data.given.offset + data.y_centre
+    return data.eta(method.inflation * beta, intercept) + data.given.offset + data.y_centre
 
 
 def _own_misfit(candidates: Candidates, sigma: float | None) -> tuple[Array, bool]:
-    """Twice the negative log-likelihood of a user's loss, and whether a scale was fitted for it.
+    """Return twice the negative log-likelihood of a user's loss, and whether a scale was fitted.
 
-    A loss of the residual with degree q belongs to the density exp(-loss(r / sigma)) / sigma.
+    A loss of the residual r that is homogeneous of degree q is taken to be that of the density
+    exp(-loss(r / sigma)) / sigma.
     """
-    method, data, totals = candidates.route.method, candidates.route.data, candidates["total"]
+    method, data, totals = candidates.driver.method, candidates.driver.data, candidates["total"]
     assert data.given is not None
     if not traits_of(method, data.p).shift_invariant:
         return 2 * totals, False

@@ -1,4 +1,11 @@
-"""Degrees of freedom: the fit's divergence in y (Stein), without the intercept."""
+"""Degrees of freedom of a fit, without the intercept: the divergence  sum_i d(fit_i) / d(y_i).
+
+By Stein's lemma this is an unbiased estimate (Zou, Hastie and Tibshirani 2007; Tibshirani and
+Taylor 2012). Near a solution the fit stays on the penalty's active face. With X restricted to that
+face and H the penalty's Hessian there, the divergence is  trace((X'X + H)^-1 X'X),  which is the
+rank of X if the face is flat. For a penalty of no known form, the optimality conditions of its cone
+program are differentiated instead.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -21,20 +28,21 @@ from ..solving.multipliers.proximal import Proximal, anchor_units
 from ..solving.preparation import form_of
 from ..solving.preparation.growth import stiffness
 
-#: A shift so large that the rates at which it moves the program are read without cancellation.
+#: The cone program's vectors c and b are affine in the offset. At an offset this large their
+#: constant parts vanish in rounding, which leaves the derivatives.
 _HUGE = 2.0**200
 
 
 def degrees_of_freedom(method: Method, data: Data) -> Callable[[float, Array, float], float]:
-    """A function of lam, and of the beta and the level that solve the problem there.
+    """Return the function that gives the degrees of freedom of a solution (lam, beta, intercept).
 
-    For subset selection it counts parameters, as AIC and BIC classically do.
+    For subset selection it counts the parameters, as AIC and BIC classically do.
     """
     if not data.family.is_smooth:
-        return partial(_with_corners, method, data)
+        return partial(_for_nonsmooth_loss, method, data)
     least_angle = isinstance(method, Steered) and not method.steering(data.p).monotone
     if form_of(method, data) is not None or least_angle or isinstance(method, Concave | Subset):
-        return partial(_from_the_face, method, data)
+        return partial(_on_active_face, method, data)
     if isinstance(method, Convex):
         return Divergence(method, data)
     raise InputError(
@@ -43,17 +51,20 @@ def degrees_of_freedom(method: Method, data: Data) -> Callable[[float, Array, fl
     )
 
 
-def _with_corners(method: Method, data: Data, lam: float, beta: Array, level: float) -> float:
-    """The rows that the fit passes through. On a flat face, they are as many as its dimension."""
+def _for_nonsmooth_loss(
+    method: Method, data: Data, lam: float, beta: Array, intercept: float
+) -> float:
+    """Return the number of rows that the fit interpolates: on a flat face, its dimension."""
     form, resolution = form_of(method, data), data.squares.resolution()
     face = Face(np.flatnonzero(beta)) if form is None else form.face(beta, lam, resolution)
     if isinstance(method, Convex) and (form is None or face.curvature is not None):
-        return Divergence(method, data)(lam, beta, level)
+        return Divergence(method, data)(lam, beta, intercept)
     return _rank(data.squares, face)
 
 
-def _from_the_face(method: Method, data: Data, lam: float, beta: Array, level: float) -> float:
-    squares = (data if data.gaussian else data.linearised(beta, level)).squares.compressed
+def _on_active_face(method: Method, data: Data, lam: float, beta: Array, intercept: float) -> float:
+    """Return the trace of the hat matrix on the active face. A GLM is linearised, as in IRLS."""
+    squares = (data if data.gaussian else data.linearised(beta, intercept)).squares.compressed
     face = Face(np.flatnonzero(beta))
     if (form := form_of(method, data)) is not None:
         identity = data.features.identity and len(data.y) == data.p
@@ -72,7 +83,7 @@ def _from_the_face(method: Method, data: Data, lam: float, beta: Array, level: f
 
 
 def _rank(squares: Squares, face: Face) -> float:
-    """The rank of the fits that the face can make."""
+    """Return the dimension of the space of fits X beta, for beta on the face."""
     spans = np.eye(len(face.used)) if face.spans is None else face.spans
     if 0 in spans.shape:
         return 0.0
@@ -81,6 +92,7 @@ def _rank(squares: Squares, face: Face) -> float:
 
 
 def _concave_curvature(method: Concave, lam: float, beta: Array) -> Array:
+    """Return a concave penalty's Hessian on the active set, by a finite difference of slopes."""
     layout = method.sizes(len(beta))
     sizes = np.where(layout.of(beta) > 0, layout.of(beta), 1.0)
     here, ahead = (method.slope(sizes * f, lam * layout.weights) for f in (1, 1 + SLOPE_STEP))
@@ -89,25 +101,28 @@ def _concave_curvature(method: Concave, lam: float, beta: Array) -> Array:
 
 
 class Divergence:
-    """For any convex declaration: the trace of the fit's derivative in y, on the active face of its
-    cone program. A move of y is an opposite one of the offset."""
+    """The degrees of freedom of any convex declaration, by implicit differentiation.
+
+    Raising y is the same as lowering an offset. So the problem is given an offset as a parameter,
+    and the KKT conditions of its cone program are differentiated in it, on their active face.
+    """
 
     def __init__(self, method: Convex, data: Data) -> None:
         self.method, self.data = method, data
         self._proximal: Proximal | None = None
 
-    def __call__(self, lam: float, beta: Array, level: float) -> float:
+    def __call__(self, lam: float, beta: Array, intercept: float) -> float:
         if treatment(self.method, self.data) is Treatment.REWEIGHTED:
-            return Divergence(self.method, self.data.linearised(beta, level))(lam, beta, 0.0)
-        row = np.append(beta, level)
+            return Divergence(self.method, self.data.linearised(beta, intercept))(lam, beta, 0.0)
+        row = np.append(beta, intercept)
         proximal = self._proximal
         if proximal is None or not proximal.suits(lam):
             proximal = self._compile(lam, row)
         point = proximal.solve(lam, row)[1]
-        # Only moves of y within the span of the columns in use come back along themselves.
+        # The fit stays in the span of the active columns, so only that span adds to the trace.
         used = np.flatnonzero(np.append(beta, 1.0)[: self._fits.shape[1]])
         fits, canonical = self._fits[:, used], proximal.canonical
-        along = _basis(fits)
+        along = _orthonormal_basis(fits)
         moves = sensitivity(proximal.at(lam, anchor=0.0), point, *(r @ along for r in self._rates))
         moves = moves[canonical.positions[used]] * canonical.units[used, None]
         trace = -np.sum(fits.T @ along * moves)
@@ -116,6 +131,7 @@ class Divergence:
         return float(round(count) if whole else count)
 
     def _compile(self, lam: float, row: Array) -> Proximal:
+        """Build the problem with an offset, and the derivatives of its c and b in that offset."""
         made = declared(self.method, self.data, lam)
         model, problem = made.model, made.problem
         if all(n is not model.fitted for n in trees.nodes(problem.objective, *problem.constraints)):
@@ -135,7 +151,7 @@ class Divergence:
             columns = np.column_stack([design.dense(model.X), np.ones(len(model.y))])
         else:  # a sparse model's X is not centred
             columns = design.dense(model.X if model.ones is None else self.data.squares.X)
-        basis = _basis(columns)
+        basis = _orthonormal_basis(columns)
         self._fits = basis.T @ columns
         far = [proximal.at(lam, shift=_HUGE * direction) for direction in basis.T]
         self._rates = [
@@ -146,5 +162,5 @@ class Divergence:
         return proximal
 
 
-def _basis(columns: Array) -> Array:
+def _orthonormal_basis(columns: Array) -> Array:
     return linalg.orth(columns / (np.linalg.norm(columns, axis=0) + TINY), rcond=RANK)

@@ -1,28 +1,29 @@
-"""Split the rows: into folds, or into halves."""
+"""Split the rows into folds or halves, keeping groups together and spreading rare outcomes."""
 
 import warnings
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from penalized_problems.core import checks
 from penalized_solvers import deadlines
 
+from ..arguments import Column, Folds
 from ..arrays import Array, Indices, Mask
 from ..data import Data, numbers
 from ..errors import InputError
 from ..limits import require_memory
 
+#: The positions of the training rows, and those of the test rows.
 Split = tuple[Indices, Indices]
-#: As in scikit-learn's PredefinedSplit.
+#: The fold label of rows that are only trained on, as in scikit-learn's PredefinedSplit.
 _NEVER_HELD_OUT = -1
-#: So few rows could all fall into one fold by chance.
+#: An outcome with fewer rows than this is stratified, since one fold could get them all by chance.
 _RARE = 20
 
 
-def read_labels(values: Any, what: str, data: Data) -> Indices:
-    """A number for each of the user's rows, in the sorted order of their labels."""
+def read_labels(values: Column, what: str, data: Data) -> Indices:
+    """Return a code 0, 1, ... for the label of each of the user's rows, in the labels' order."""
     import pandas as pd
 
     labels = np.asarray(numbers.one_column(values, what, len(_kept(data))))
@@ -33,10 +34,13 @@ def read_labels(values: Any, what: str, data: Data) -> Indices:
 
 
 def content_order(data: Data) -> Indices:
-    """An order of the rows that depends on what they hold, and not on their order or units."""
+    """Return an order of the rows that depends on their values, and not on their order or units.
+
+    The rows are sorted by y, then by a fixed projection of their standardised predictors.
+    """
     p = data.X.shape[1]
-    blend = data.X @ (np.cos(np.arange(p) ** 2 + 1.0) / data.squares.units[:: data.p // p])
-    return np.lexsort([data.row_weights, blend, *_response(data).T])
+    projection = data.X @ (np.cos(np.arange(p) ** 2 + 1.0) / data.squares.units[:: data.p // p])
+    return np.lexsort([data.row_weights, projection, *_response(data).T])
 
 
 def require_room_for_splits(count: int, n: int) -> None:
@@ -46,9 +50,14 @@ def require_room_for_splits(count: int, n: int) -> None:
 
 
 def folds(
-    cv: Any, data: Data, seed: int, groups: Indices | None = None, by_position: bool = False
+    cv: Folds, data: Data, seed: int, groups: Indices | None = None, by_position: bool = False
 ) -> list[Split]:
-    """`cv` and `groups` count all of the user's rows, even those of no weight."""
+    """Return the splits that `cv` describes.
+
+    `cv` and `groups` count all the user's rows, but the splits count only those of positive weight.
+    If `by_position`, rows are shuffled by their position, as in scikit-learn. Otherwise the folds
+    do not depend on the order of the rows.
+    """
     kept = _kept(data)
     if isinstance(cv, str) and cv == "loo":
         ids = np.arange(len(kept)) if groups is None else groups
@@ -67,7 +76,7 @@ def folds(
         held_out = np.unique(ids[np.ravel(np.asarray(cv, object)) != _NEVER_HELD_OUT])
         require_room_for_splits(len(held_out), len(kept))
         cv = ((ids != fold, ids == fold) for fold in held_out)
-    splits = _own_splits(cv, data, groups)
+    splits = _given_splits(cv, data, groups)
     labels = None if groups is None else groups[kept]
     if labels is not None and any(np.isin(labels[a], labels[b]).any() for a, b in splits):
         warnings.warn("cv puts rows of one group on both sides of a split", stacklevel=2)
@@ -75,7 +84,7 @@ def folds(
 
 
 def halves(data: Data, seed: int, groups: Indices | None = None) -> Split:
-    """Two halves at random, each with its share of any rare outcome."""
+    """Return two random halves of the rows, with any rare outcome divided evenly between them."""
     if len(data.y) < 4:
         raise InputError(f"splitting in halves needs at least 4 rows, not {len(data.y)}")
     if groups is not None:
@@ -86,32 +95,36 @@ def halves(data: Data, seed: int, groups: Indices | None = None) -> Split:
 
 
 def _kept(data: Data) -> Mask:
+    """Return which of the user's rows have positive weight, and so are in the data."""
     return np.ones(len(data.y), bool) if data.kept is None else data.kept
 
 
 def _response(data: Data) -> Array:
-    """As a matrix, and before any offset was taken from it."""
+    """Return y as a matrix, as it was before any offset was subtracted."""
     return (data.y if data.given is None else data.given.y).reshape(len(data.y), -1)
 
 
-def _is_sequence(cv: Any) -> bool:
+def _is_sequence(cv: Folds) -> bool:
     return isinstance(cv, Iterable) or hasattr(cv, "__len__")
 
 
-def _holds_labels(cv: Any) -> bool:
+def _holds_labels(cv: Folds) -> bool:
+    """Return whether `cv` gives a fold for each row, and not (train, test) pairs."""
     if numbers.is_pandas(cv) or numbers.is_pandas(cv, "Series"):
         return True
     return hasattr(cv, "__len__") and len(cv) > 0 and np.isscalar(next(iter(cv)))
 
 
 def _has_labels(data: Data) -> bool:
+    """Return whether y holds classes, and not proportions or other numbers."""
     return data.family.has_classes and bool(np.isin(data.y, (0, 1)).all())
 
 
 def _strata(data: Data) -> Indices:
-    """Rows that must be spread over the folds share a number: 0 for the commonest kind.
+    """Return the stratum of each row, with 0 for the largest.
 
-    They are the classes, or the few rows at which an otherwise constant y differs.
+    The strata are the classes. Without classes, the few rows at which an otherwise constant y
+    differs make a second stratum.
     """
     _, kinds, counts = np.unique(_response(data), axis=0, return_inverse=True, return_counts=True)
     kinds = kinds.ravel()  # numpy 2.0.0 makes it a column
@@ -122,7 +135,7 @@ def _strata(data: Data) -> Indices:
 
 
 def _splits(fold_of: Indices, order: Indices | None = None) -> list[Split]:
-    """`fold_of` runs over the rows as they are in `order`."""
+    """Return a split for each fold. `fold_of[i]` is the fold of the row `order[i]`."""
     rows = np.arange(len(fold_of)) if order is None else order
     require_room_for_splits(len(labels := np.unique(fold_of)), len(rows))
     splits = []
@@ -133,7 +146,10 @@ def _splits(fold_of: Indices, order: Indices | None = None) -> list[Split]:
 
 
 def _shuffled_folds(count: int, data: Data, seed: int, order: Indices) -> Indices:
-    """Those of scikit-learn, which takes longer to import than a small problem takes to tune."""
+    """Return the fold of each row, as scikit-learn's shuffled KFold or StratifiedKFold does.
+
+    KFold is reproduced here, since importing scikit-learn takes longer than tuning a small problem.
+    """
     strata, fold_of = _strata(data)[order], np.empty(len(order), np.int64)
     if _has_labels(data) and np.bincount(strata, minlength=2).min() >= count:
         from sklearn.model_selection import StratifiedKFold
@@ -152,7 +168,11 @@ def _shuffled_folds(count: int, data: Data, seed: int, order: Indices) -> Indice
 
 
 def _grouped_folds(count: int, data: Data, seed: int, groups: Indices) -> Indices:
-    """Whole groups in random order, each to the fold that is shortest of its rarest outcome."""
+    """Return the fold of each row, keeping groups together.
+
+    The groups are taken in random order, those with rare outcomes first. Each goes to an empty
+    fold, or else to the fold that has least of the group's rarest outcome.
+    """
     labels, groups = np.unique(groups, return_inverse=True)
     if count > len(labels):
         raise InputError(f"{count} folds need that many groups, but there are {len(labels)}")
@@ -169,7 +189,8 @@ def _grouped_folds(count: int, data: Data, seed: int, groups: Indices) -> Indice
     return fold_of[groups]
 
 
-def _own_splits(cv: Any, data: Data, groups: Indices | None) -> list[Split]:
+def _given_splits(cv: Folds, data: Data, groups: Indices | None) -> list[Split]:
+    """Return the splits of a splitter or a list of pairs, without the rows of zero weight."""
     kept = _kept(data)
     position, everything, y = np.cumsum(kept) - 1, np.arange(len(kept)), np.zeros(len(kept))
     is_one_hot = data.y.ndim == 2 and data.family.has_classes

@@ -1,4 +1,8 @@
-"""Settings that are learned from the data: adaptive weights and first estimates."""
+"""Pilot estimates: the first fits from which a method learns some of its settings.
+
+The adaptive lasso (Zou 2006) takes its weights from one, as 1 / |estimate| ** power. Other methods
+take the estimate itself. A pilot is least squares, ridge regression or a lasso.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -15,20 +19,20 @@ from ..declarations.matrices import flattened, require_defined
 from ..errors import InputError
 from ..solving.drivers import driver_for
 
-#: Gives a method's beta at the lam that cross-validation chooses.
+#: Returns a method's standardised coefficients at the lam that cross-validation chooses.
 Chooser = Callable[[Method, Data], Array]
 
 
 def learn(method: Method, data: Data, choose: Chooser) -> Method:
-    """The method for a route: on the long beta, with numbers for what it asks to have estimated."""
+    """Return the method with its pilots replaced by numbers, and flattened as drivers take it."""
     features = data.features
     require_defined(method, features)
 
     def fit(pilot: Method, lam: float | None) -> Array:
         if lam is None:
             return choose(pilot, data).reshape(features.shape)
-        route = driver_for(flattened(pilot, features), data)
-        return route.sweep(np.array([lam])).row(0).reshape(features.shape)
+        driver = driver_for(flattened(pilot, features), data)
+        return driver.sweep(np.array([lam])).row(0).reshape(features.shape)
 
     changes = {}
     for field in dataclasses.fields(method):
@@ -43,25 +47,26 @@ def learn(method: Method, data: Data, choose: Chooser) -> Method:
 
 
 def _adaptive_weights(
-    recipe: Adaptive,
+    adaptive: Adaptive,
     method: Lasso | ElasticNet,
     data: Data,
     fit: Callable[[Method, float | None], Array],
 ) -> Array:
+    """Return the weights from the pilot estimate, refitted once for each further stage."""
     plain = dataclasses.replace(method, weights=None)
-    estimate = fit(*_pilot(recipe.initial, recipe.lam, plain, data))
-    weights = recipe.weights(estimate)
-    if recipe.standard_errors:
+    estimate = fit(*_pilot(adaptive.initial, adaptive.lam, plain, data))
+    weights = adaptive.weights(estimate)
+    if adaptive.standard_errors:
         if data.features.responses is not None:
             raise InputError("standard_errors=True is not defined for a matrix of coefficients")
         weights[estimate != 0] *= _standard_errors(data, estimate)[estimate != 0]
-    for _ in range(recipe.stages - 1):
-        weights = recipe.weights(fit(dataclasses.replace(method, weights=weights), recipe.lam))
+    for _ in range(adaptive.stages - 1):
+        weights = adaptive.weights(fit(dataclasses.replace(method, weights=weights), adaptive.lam))
     return weights
 
 
 def _pilot(kind: str, lam: float | None, lasso: Method, data: Data) -> tuple[Method, float | None]:
-    """The method that gives a first estimate, and its lam."""
+    """Return the method that gives a pilot estimate, and its lam, or None to cross-validate."""
     if kind != "ols":
         return Ridge() if kind == "ridge" else lasso, lam
     used = np.flatnonzero(data.squares.norms[:: data.p // data.X.shape[1]])
@@ -74,18 +79,20 @@ def _pilot(kind: str, lam: float | None, lasso: Method, data: Data) -> tuple[Met
 
 
 def _rank(data: Data, used: Indices) -> int:
+    """Return the rank of the chosen columns, each scaled to unit norm."""
     squares = data.squares.response(0).squares if isinstance(data, MatrixData) else data.squares
     unit = design.dense(squares.X[:, used]) / squares.norms[used]
     return int(np.linalg.matrix_rank(unit, tol=RANK)) if len(used) else 0
 
 
 def _standard_errors(data: Data, beta: Array) -> Array:
+    """Return the classical standard errors of the unpenalised estimate `beta`."""
     local = data if data.gaussian else data.linearised(beta, data.best_level(beta))
     squares, used = local.squares, np.flatnonzero(data.squares.norms)
-    spare = data.n - len(used) - data.intercept
+    residual_df = data.n - len(used) - data.intercept
     variance = 1.0
     if data.gaussian:
-        variance = 2 * data.loss(beta, 0.0) / spare if spare > 0 else 0.0
+        variance = 2 * data.loss(beta, 0.0) / residual_df if residual_df > 0 else 0.0
     if variance == 0:
         raise InputError("standard_errors=True needs residuals, but least squares fits y exactly")
     inverse = np.linalg.pinv(design.dense(squares.X[:, used]) / squares.norms[used])

@@ -1,4 +1,4 @@
-"""Fit candidates to parts of the rows, and sum up how they do."""
+"""Fit the candidates to the training rows of a split, and combine their scores over splits."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,8 +19,8 @@ from .folds import Split
 from .scorers import Holdout, Scoring
 
 
-class Outcome(NamedTuple):
-    """For each candidate, its mean loss on the test rows and its support."""
+class FoldResult(NamedTuple):
+    """Each candidate's mean loss on the test rows of one split, and its support."""
 
     losses: Array
     supports: sparse.csr_array
@@ -28,35 +28,42 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Trainer:
-    """Fits the same candidates to parts of the data. Each part learns its own weights."""
+    """A task that fits the candidates to one split's training rows, and scores them on the rest.
 
-    route: Callable[[Method, Data], Driver]
+    Each split learns its own standardisation and adaptive weights, so the test rows never leak in.
+    """
+
+    make_driver: Callable[[Method, Data], Driver]
     method: Method
     data: Data
     axis: Axis
     values: Array
-    shares: Array
+    s_ratios: Array
     loss: str | Scoring | None = None
 
-    def __call__(self, split: Split) -> Outcome:
+    def __call__(self, split: Split) -> FoldResult:
         part = self.data.rows(split[0])
         try:
             require_both_outcomes(part)
         except InputError as error:
             raise InputError(f"in one resample of the rows, {error}") from None
         try:
-            surface = self.axis(self.route(self.method, part), self.values, self.shares)
-        except NoSolution:  # not even for the first candidate
-            shape = len(self.values) * len(self.shares), self.data.p
-            return Outcome(np.full(shape[0], np.inf), sparse.csr_array(shape, dtype=bool))
+            surface = self.axis(self.make_driver(self.method, part), self.values, self.s_ratios)
+        except NoSolution:  # There is none even at the largest lam.
+            shape = len(self.values) * len(self.s_ratios), self.data.p
+            return FoldResult(np.full(shape[0], np.inf), sparse.csr_array(shape, dtype=bool))
         losses = surface.losses(self.loss, self.data, Holdout.of(self.data, split[1]))
         if not np.isnan(losses).all():
             losses = np.where(surface.valid, losses, np.inf)
-        return Outcome(losses, surface.points.betas.astype(bool))
+        return FoldResult(losses, surface.points.betas.astype(bool))
 
 
 def mean_and_error(losses: Array, sizes: Array) -> dict[str, Array]:
-    """Over folds, in proportion to their sizes. One that can score no candidate is left out."""
+    """Return each candidate's mean loss over the folds, as "score", and its standard error, "se".
+
+    `losses` has a row for each fold, and folds are weighted by their `sizes`. A fold on which no
+    candidate can be scored is left out.
+    """
     scored = ~np.isnan(losses).all(axis=1)
     if not scored.any():
         raise InputError(
@@ -73,7 +80,10 @@ def mean_and_error(losses: Array, sizes: Array) -> dict[str, Array]:
 
 
 def kappa(first: sparse.csr_array, second: sparse.csr_array) -> Array:
-    """Cohen's agreement between two selections. Selecting all or nothing twice counts as -1."""
+    """Return Cohen's kappa between two supports, for each candidate.
+
+    It is -1 if both select everything or both select nothing, where it would be undefined.
+    """
     p = first.shape[1]
     a, b, both = first.sum(axis=1), second.sum(axis=1), first.multiply(second).sum(axis=1)
     observed, chance = (p - a - b + 2 * both) / p, (a * b + (p - a) * (p - b)) / p**2

@@ -1,4 +1,4 @@
-"""`tune`, and what it returns."""
+"""`tune`, and the `Tuning` that it returns."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,8 @@ from penalized_problems.core import Method, checks
 from penalized_problems.core.losses import Cox
 from penalized_solvers import deadlines
 
-from ..arguments import documented
+from ..arguments import Column, Design, Folds, Numbers, Response, Scorer, Seed, documented
+from ..arrays import Array
 from ..calls import public_call
 from ..data import Data, Options, numbers, read
 from ..data.response import read_response
@@ -20,9 +21,9 @@ from ..data.survival import read_survival
 from ..errors import InputError
 from ..results import Fit
 from .folds import read_labels
-from .rules import PREDICTING, RESAMPLING, Scorer, Settings
+from .rules import PREDICTING, RESAMPLING, ScoreFunction, Settings
 from .scorers import Holdout, Scoring
-from .search import Block, Choice, Search
+from .search import Choice, ScoredGrid, Search
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,16 +32,35 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Tuning:
-    """The choice, and the evidence for it.
+    """What `tune` chose, and the scores of all the candidates.
 
     Attributes
     ----------
-    lam, s, params : what was chosen, for the whole data. With a `convention`, lam and s are on
-        that package's scale here and in `table`, and on ours in `fit`.
-    fit : the certified solution there.
-    table : a row for each candidate, with its `score`. Lower is better, except for kappa, PASS and
-        a `scoring`. A candidate that could not be scored, as under separation, has an infinite one.
-    row : the chosen row's label in `table`.
+    by : str
+        The rule that chose, or "score" if it was a function.
+    params : dict
+        The chosen values of the method's own settings.
+    fit : Fit
+        The certified solution at the chosen lam and s, on the whole data. Its `attempts` are those
+        of the path that it was read from.
+    table : DataFrame
+        A row for each candidate, with its `lam`, `s`, `score` and count of `nonzero` coefficients.
+        Lower scores are better, except with kappa, PASS or a `scoring`. A candidate that could not
+        be scored, as under separation, has an infinite score.
+    row : int
+        The label of the chosen row of `table`.
+    convention : str or None
+        The package on whose scale `lam`, `s` and `table` are. `fit` is always on ours.
+    scoring : str or None
+        The name of the scorer that was maximised, if there was one.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> from sklearn.datasets import load_diabetes
+    >>> best = pz.tune(pz.Lasso(), *load_diabetes(return_X_y=True), by="bic", lams=[500, 20])
+    >>> best.lam, best.table["nonzero"].tolist()
+    (20.0, [2, 7])
     """
 
     by: str
@@ -53,21 +73,41 @@ class Tuning:
 
     @property
     def lam(self) -> float:
+        """The chosen lam."""
         return self._chosen("lam")
 
     @property
     def s(self) -> float:
+        """The chosen s, which is zero for a method that has no second stage."""
         return self._chosen("s")
 
     @property
     def score(self) -> float:
+        """The score of the chosen candidate."""
         return self._chosen("score")
 
     def _chosen(self, column: str) -> float:
         return float(self.table[column].to_numpy()[self.row])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The score against lam, or over (lam, s)."""
+        """Draw the score against lam, or over (lam, s), and mark the choice.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> from sklearn.datasets import load_diabetes
+        >>> ax = pz.tune(pz.Lasso(), *load_diabetes(return_X_y=True), by="bic").plot()
+        """
         from ..drawing.tuning import Scores, draw_tuning
 
         maximises = self.scoring is not None or self.by in ("kappa", "pass")
@@ -84,62 +124,107 @@ class Tuning:
 @documented
 def tune(
     method: Method,
-    X: Any,
-    y: Any,
-    by: str | Scorer = "cv",
+    X: Design,
+    y: Response,
+    by: str | ScoreFunction = "cv",
     *,
-    cv: Any = 10,
+    cv: Folds = 10,
     one_se: bool = False,
     lams: int | Sequence[float] | None = None,
     s_fractions: int | Sequence[float] | None = None,
     fractions: int | Sequence[float] | None = None,
     convention: str | None = None,
     params: Mapping[str, Sequence[Any]] | None = None,
-    validation: Sequence[Any] | None = None,
+    validation: Sequence[Design | Column] | None = None,
     loss: str | None = None,
-    scoring: Any = None,
+    scoring: Scorer = None,
     sigma: float | None = None,
     repeats: int = 20,
     percentile: float = 0.95,
-    groups: Any = None,
-    random_state: Any = None,
+    groups: Column = None,
+    random_state: Seed = None,
     n_jobs: int | None = None,
     time_limit: float | None = None,
     **options: Unpack[Options],
 ) -> Tuning:
-    """Choose lam, s and the method's own settings, from whole certified paths.
+    """Choose lam, s and the method's own settings, by cross-validation or another rule.
+
+    The candidates are read off whole certified paths. A warning says when the best score is at an
+    edge of the grid. docs/tuning.md gives the formulas.
 
     Parameters
     ----------
-    by : "cv", "loo", "validation", "gcv", "cp", "aic", "aicc", "bic", "mbic", "gic", "percentile",
-        "kappa" or "pass". docs/tuning.md gives their formulas. Or a function that takes some
-        candidates' coefs and intercepts, and returns a score to minimise for each.
-    cv : a number of folds, a fold number for each row, a scikit-learn splitter, or a list of
-        (train, test) positions.
-    groups : a label for each row. Rows with one label stay together in folds and halves.
-    one_se : take the largest lam within one standard error of the best.
-    lams, s_fractions : the values of lam and of s / lam to try, or how many. Unless lams are given,
-        they reach as far as the best one needs. A best one at an edge brings a warning.
-    fractions : in place of lams, the shares of each path's final l1 norm to try, or how many.
-    convention : the package on whose scale lams are given and reported, as in `verify`.
-    params : the method's settings to try, such as {"psi": [0.01, 0.1]}. By default there are none,
-        except that `Flash()` tries five values of delta.
-    validation : (X, y), or (X, y, sample_weight), or (X, y, sample_weight, offset).
-    loss : "deviance", "absolute", "misclassification", "auc" for 1 - AUC, or for Cox's model
-        "concordance" for 1 - C. The default is the deviance (for the Gaussian family, squared
-        error; for Cox's, of the cross-validated partial likelihood), or the method's own loss.
-    scoring : in place of loss, a scikit-learn scorer to maximise, or its name, such as "roc_auc".
-    sigma : the noise level for the information criteria, if it is known.
-    repeats, percentile : for "percentile", "kappa" and "pass".
-    n_jobs : workers for joblib. The result does not depend on it.
-    **options : family, intercept, standardize, sample_weight, offset.
+    {method}
+    {X}
+    {y}
+    by : str or callable, default "cv"
+        The rule. "cv", "loo" (leave one out) and "validation" minimise the loss on held-out rows.
+        "percentile" takes a high percentile of the lams that repeated cross-validations choose.
+        "kappa" and "pass" favour selections that agree between random halves of the rows. "gcv",
+        "cp", "aic", "aicc", "bic", "mbic" and "gic" are information criteria. A function is given
+        the coefficients, of shape (m, p), and the intercepts of m candidates, and returns m scores
+        to minimise.
+    cv : int, array-like of shape (n,), splitter or list, default 10
+        The number of folds, or the fold of each row, or a scikit-learn splitter, or a list of
+        (train, test) positions. Rows in the fold -1 are never held out.
+    one_se : bool, default False
+        Whether to take the largest lam whose score is within one standard error of the best.
+    lams : int or sequence of float, optional
+        The values of lam to try, or how many. Unless values are given, the grid is widened until
+        the best one is well inside it.
+    s_fractions : int or sequence of float, optional
+        For a two-stage method, the values of s / lam to try, or how many.
+    fractions : int or sequence of float, optional
+        In place of `lams`, the fractions of each path's final l1 norm to try, or how many.
+    convention : str, optional
+        The package on whose scale lams are given and reported, such as "glmnet". See `verify`.
+    params : mapping of str to sequence, optional
+        The values of the method's own settings to try, such as ``{"psi": [0.01, 0.1]}``. By default
+        none are varied, except that ``Flash()`` tries five values of delta.
+    validation : tuple, optional
+        The held-out rows for ``by="validation"``: (X, y), (X, y, sample_weight) or (X, y,
+        sample_weight, offset).
+    loss : {"deviance", "absolute", "misclassification", "auc", "concordance"}, optional
+        The loss on held-out rows. "auc" is 1 - AUC, and "concordance" is 1 - C for Cox's model. The
+        default is the method's own loss if it has one, and otherwise the deviance: squared error
+        for the Gaussian family, and for Cox's the cross-validated partial likelihood.
+    scoring : str or callable, optional
+        In place of `loss`, a scikit-learn scorer to maximise, or its name, such as "roc_auc".
+    sigma : float, optional
+        The standard deviation of the noise, for the information criteria, if it is known.
+    repeats : int, default 20
+        How many times "percentile", "kappa" and "pass" split the rows.
+    percentile : float, default 0.95
+        The quantile, from 0 to 1, that ``by="percentile"`` takes.
+    groups : array-like of shape (n,), optional
+        A label for each row. Rows with the same label stay together in folds and halves.
+    {random_state}
+    {n_jobs}
+    time_limit : float, optional
+        The seconds that the whole call may take. When they have passed, `SolveError` is raised. No
+        choice is ever made from only some of the folds or candidates.
+    {options}
+
+    Returns
+    -------
+    Tuning
+        The chosen `lam`, `s` and `params`, the certified `fit` there on the whole data, and a
+        `table` with the score of every candidate.
+
+    Raises
+    ------
+    {raises}
 
     Examples
     --------
     >>> import penalized as pz
     >>> from sklearn.datasets import load_diabetes
-    >>> pz.tune(pz.Lasso(), *load_diabetes(return_X_y=True), by="bic").fit.support
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> best = pz.tune(pz.Lasso(), X, y, by="bic")
+    >>> best.fit.support
     array([1, 2, 3, 4, 6, 8, 9])
+    >>> best.fit.predict(X).shape
+    (442,)
     """
     with public_call("Tuning", time_limit, goal="all the candidates were scored"):
         method, data = read(method, X, y, options)
@@ -179,12 +264,13 @@ def tune(
 
 
 def _summary(search: Search, choice: Choice) -> Tuning:
+    """Give the search's warnings, and return its result."""
     import pandas as pd
 
     settings = search.settings
     for remark in (*_unused(settings), *search.remarks(choice)):
         warnings.warn(remark, stacklevel=3)
-    frames = [pd.DataFrame(_columns(block, settings.maximises)) for block in search.blocks]
+    frames = [pd.DataFrame(_columns(grid, settings.maximises)) for grid in search.blocks]
     row = sum(map(len, frames[: choice.block])) + choice.row
     return Tuning(
         settings.rule,
@@ -197,41 +283,44 @@ def _summary(search: Search, choice: Choice) -> Tuning:
     )
 
 
-def _columns(block: Block, maximises: bool) -> dict[str, Any]:
-    candidates, score = block.candidates, block.columns["score"]
-    columns: dict[str, Any] = {name: [value] * len(score) for name, value in block.params.items()}
+def _columns(grid: ScoredGrid, maximises: bool) -> dict[str, Any]:
+    """Return a grid's columns of `Tuning.table`, with lam, s and scores as the user reads them."""
+    candidates, score = grid.candidates, grid.columns["score"]
+    columns: dict[str, Any] = {name: [value] * len(score) for name, value in grid.params.items()}
     if "fraction" in candidates.measures:
         columns["fraction"] = candidates["fraction"]
-    columns |= {name: candidates[name] / block.factor for name in ("lam", "s")} | block.columns
+    columns |= {name: candidates[name] / grid.factor for name in ("lam", "s")} | grid.columns
     if maximises:
         columns["score"] = np.where(np.isfinite(score), -score, np.inf)
     return columns | {"nonzero": candidates["nonzero"]}
 
 
 def _unused(settings: Settings) -> list[str]:
+    """Return a warning for each argument that was given and that the rule ignores."""
     rule = settings.rule
-    idle = {
+    ignored = {
         "groups": settings.groups is not None and rule not in RESAMPLING,
         "loss": settings.loss is not None and rule not in (*PREDICTING, *RESAMPLING),
     }
-    return [f"{name} has no effect with by={rule!r}" for name, unused in idle.items() if unused]
+    return [f"{name} has no effect with by={rule!r}" for name, unused in ignored.items() if unused]
 
 
-def _fractions(values: Any) -> Any:
+def _fractions(values: Numbers) -> int | Array | None:
     values = _grid("fractions", values, descending=False)
-    if np.ndim(values) and values[-1] > 1:
+    if isinstance(values, np.ndarray) and values[-1] > 1:
         raise InputError(f"fractions must be between 0 and 1, not {values[-1]:g}")
     return values
 
 
-def _grid(name: str, values: Any, descending: bool) -> Any:
+def _grid(name: str, values: Numbers, descending: bool) -> int | Array | None:
+    """Return a checked count, or the checked values in order, or None if neither was given."""
     if values is None or np.ndim(values) == 0:
         return values if values is None else checks.whole_number(name, values, 1)
     return numbers.grid(values, name)[:: -1 if descending else 1]
 
 
-def read_holdout(data: Data, given: Sequence[Any], needs_offset: bool) -> Holdout:
-    """Validation rows on the user's scale."""
+def read_holdout(data: Data, given: Sequence[Design | Column], needs_offset: bool) -> Holdout:
+    """Check the `validation` argument, and return its rows on the user's scale."""
     if not isinstance(given, tuple | list) or not 2 <= len(given) <= 4:
         raise InputError("validation must be (X, y), optionally with sample_weight and offset")
     X, y, weights, offset = (*given, None, None)[:4]

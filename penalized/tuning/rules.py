@@ -1,4 +1,4 @@
-"""What a search is asked to do; and what each rule measures, scores and chooses."""
+"""The rules of `tune`: what each measures of a candidate, how it scores it, and which it picks."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -11,21 +11,24 @@ import numpy as np
 from penalized_problems.core import checks
 
 from .. import parallel
+from ..arguments import Folds, Seed
 from ..arrays import TINY, Array, Indices
 from ..data import Data
 from ..errors import InputError
 from . import criteria
 from .folds import Split, folds, halves, require_room_for_splits
-from .resampling import Outcome, Trainer, kappa, mean_and_error
+from .resampling import FoldResult, Trainer, kappa, mean_and_error
 from .scorers import Holdout, Scoring
 from .scoring import LOSSES
 from .surface import Candidates, Surface, first_best
 
-#: Kappa takes the smallest lam whose stability is within this share of the best (Sun et al. 2013).
+#: Kappa takes the smallest lam whose stability is within this fraction of the best.
 _KAPPA_SLACK = 0.1
+#: Arrays by name, whose last axis runs over the candidates.
 Columns = dict[str, Array]
 #: Takes the candidates' coefficients and intercepts, and returns a score to minimise for each.
-Scorer = Callable[[Array, Array], Array]
+ScoreFunction = Callable[[Array, Array], Array]
+#: The rules that fit the candidates to parts of the rows.
 RESAMPLING = ("cv", "loo", "percentile", "kappa", "pass")
 #: The rules that choose by how well some rows are predicted, and by nothing else.
 PREDICTING = ("cv", "loo", "validation", "percentile")
@@ -33,10 +36,10 @@ PREDICTING = ("cv", "loo", "validation", "percentile")
 
 @dataclass(frozen=True)
 class Settings:
-    """See `tune`."""
+    """The checked arguments of `tune`, whose docstring describes them."""
 
-    by: str | Scorer = "cv"
-    cv: Any = 10
+    by: str | ScoreFunction = "cv"
+    cv: Folds = 10
     lams: int | Array | None = None
     s_fractions: int | Array | None = None
     fractions: int | Array | None = None
@@ -50,7 +53,7 @@ class Settings:
     percentile: float = 0.95
     #: A number for each of the user's rows, the same within a group.
     groups: Indices | None = None
-    random_state: Any = None
+    random_state: Seed = None
     n_jobs: int | None = None
     #: Whether `cv` folds are drawn as scikit-learn draws them, which depends on the rows' order.
     by_position: bool = False
@@ -70,6 +73,7 @@ class Settings:
 
     @property
     def rule(self) -> str:
+        """The name of the rule, or "score" for a function of the user's."""
         return "score" if callable(self.by) else checks.one_of("by", self.by, tuple(_RULES))
 
     def rule_on(self, data: Data) -> "Rule":
@@ -77,11 +81,16 @@ class Settings:
 
     @property
     def maximises(self) -> bool:
+        """Whether the scores that the user sees are negated, so that higher is better."""
         return self.rule in ("kappa", "pass") or isinstance(self.loss, Scoring)
 
 
 class Rule(ABC):
-    """Within a rule, lower scores are always better."""
+    """A way to score candidates and choose among them. Here, lower scores are always better.
+
+    Measuring is the costly part, and is done once for each candidate. Scores are computed from the
+    measures again whenever the grid grows, since some depend on which other candidates there are.
+    """
 
     def __init__(self, data: Data, settings: Settings) -> None:
         self.data, self.settings = data, settings
@@ -93,26 +102,29 @@ class Rule(ABC):
 
     @abstractmethod
     def measure(self, surface: Surface, trainer: Trainer) -> Columns:
-        """What is needed of each candidate, whichever others there may be."""
+        """Return what the rule needs to know of each candidate, apart from all the others."""
 
     def _columns(self, candidates: Candidates) -> Columns:
         return {"score": candidates["score"]}
 
     def columns(self, candidates: Candidates) -> Columns:
-        """The `score`, which is infinite where there is none, and what goes with it."""
+        """Return each candidate's "score", infinite if it has none, and other columns to show."""
         columns = self._columns(candidates)
         scored = candidates["valid"].astype(bool) & np.isfinite(columns["score"])
         return columns | {"score": np.where(scored, columns["score"], np.inf)}
 
     def chosen_lam(self, candidates: Candidates, columns: Columns) -> float:
+        """Return the lam that the rule picks. By default it is the largest with the best score."""
         return float(candidates["lam"][first_best(columns["score"])])
 
     def remarks(self, candidates: Candidates) -> list[str]:
-        """What the user should be warned of."""
+        """Return any warnings for the user."""
         return []
 
 
 class Criterion(Rule):
+    """An information criterion, such as AIC or BIC."""
+
     def measure(self, surface: Surface, trainer: Trainer) -> Columns:
         return criteria.measure(self.settings.rule, surface)
 
@@ -122,6 +134,8 @@ class Criterion(Rule):
 
 
 class Validation(Rule):
+    """The loss on a separate set of rows."""
+
     @property
     def numbers_per_candidate(self) -> int:
         assert self.settings.validation is not None
@@ -136,6 +150,8 @@ class Validation(Rule):
 
 
 class OwnFunction(Rule):
+    """The scores of a function that the user gave as `by`."""
+
     @property
     def numbers_per_candidate(self) -> int:
         return self.data.p
@@ -151,9 +167,11 @@ class OwnFunction(Rule):
 
 
 class CrossValidation(Rule):
+    """K-fold or leave-one-out cross-validation, with the optional one-standard-error rule."""
+
     @cached_property
     def _repeats(self) -> list[list[Split]]:
-        """The splits of each. They are drawn once, so that all candidates meet the same ones."""
+        """The splits of each repeat. They are drawn once, so all candidates meet the same ones."""
         settings, state = self.settings, self.settings.random_state
         seed = state if isinstance(state, int) else parallel.seeds(state, 1)[0]
         cv = "loo" if settings.rule == "loo" else settings.cv
@@ -165,6 +183,7 @@ class CrossValidation(Rule):
 
     @cached_property
     def _sizes(self) -> Array:
+        """The total weight of the test rows of each split."""
         return np.array([self.data.row_weights[test].sum() for _, test in self._splits])
 
     @property
@@ -181,7 +200,7 @@ class CrossValidation(Rule):
         words = f"Tuning {trainer.method}"
         return self._gathered(parallel.run(trainer, self._splits, self.settings.n_jobs, words))
 
-    def _gathered(self, outcomes: list[Outcome]) -> Columns:
+    def _gathered(self, outcomes: list[FoldResult]) -> Columns:
         return {"losses": np.array([outcome.losses for outcome in outcomes])}
 
     def _columns(self, candidates: Candidates) -> Columns:
@@ -200,7 +219,10 @@ class CrossValidation(Rule):
 
 
 class Percentile(CrossValidation):
-    """Roberts and Nowak (2014)."""
+    """The percentile lasso: a high quantile of the lams that repeated cross-validations choose.
+
+    Roberts and Nowak (2014).
+    """
 
     @cached_property
     def _repeats(self) -> list[list[Split]]:
@@ -219,14 +241,18 @@ class Percentile(CrossValidation):
 
 
 class Pass(CrossValidation):
-    """The agreement of two halves over their error on each other (Fang et al. 2013)."""
+    """Prediction and stability selection (PASS) of Fang, Wang and Sun (2013).
+
+    It maximises the agreement (Cohen's kappa) of the supports on two random halves of the rows,
+    divided by the error of each half's fit on the other half.
+    """
 
     @cached_property
     def _repeats(self) -> list[list[Split]]:
         pairs = (halves(self.data, seed, self.settings.groups) for seed in self._seeds(1))
         return [[pair, pair[::-1]] for pair in pairs]
 
-    def _gathered(self, outcomes: list[Outcome]) -> Columns:
+    def _gathered(self, outcomes: list[FoldResult]) -> Columns:
         pairs = zip(outcomes[::2], outcomes[1::2], strict=True)
         agreement = np.mean([kappa(a.supports, b.supports) for a, b in pairs], axis=0)
         return super()._gathered(outcomes) | {"kappa": agreement}
@@ -241,6 +267,11 @@ class Pass(CrossValidation):
 
 
 class Kappa(Pass):
+    """Selection stability: the smallest lam whose supports on two halves agree nearly best.
+
+    Sun, Wang and Fang (2013).
+    """
+
     def _merit(self, agreement: Array, error: Array) -> Array:
         return agreement
 

@@ -1,8 +1,8 @@
-"""Scores that are no sum over rows: the AUC, those of censored times, and scikit-learn's."""
+"""Held-out rows, and the scores that are not sums over them: the AUC, Cox's, scikit-learn's."""
 
 import warnings
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,19 +10,20 @@ from scipy import sparse
 from penalized_problems.core.losses import Cox
 from penalized_solvers import deadlines
 
+from ..arguments import Design, Estimator, Scorer
 from ..arrays import Array, Indices, Matrix
 from ..data import Data, design, numbers
 from ..errors import InputError
 
 
 class Holdout(NamedTuple):
-    """Rows on the scale of some `Data`."""
+    """The rows on which candidates are scored, on the same scale as the coefficients."""
 
     X: Matrix
     y: Array
     weights: Array
     offset: Array
-    #: Where they are in the data, if they are rows of it.
+    #: Their positions in the data, if they are a fold of it and not a separate validation set.
     places: Indices | None = None
     #: For Cox's model, the family that holds their times.
     times: Cox | None = None
@@ -36,12 +37,13 @@ class Holdout(NamedTuple):
 
 
 def two_values(data: Data) -> Array | None:
+    """Return the two values that y takes, in order, or None unless there are exactly two."""
     values = np.unique(data.y if data.given is None else data.given.y)
     return values if len(values) == 2 else None
 
 
 def events(data: Data, y: Array) -> Array:
-    """For each row, the share of it that is of the positive class."""
+    """Return 1 for each row of the positive class and 0 for the others, or a row's proportion."""
     if data.features.responses is not None:
         raise InputError(
             "the AUC is for family='binomial'. With family='multinomial', use scoring='roc_auc_ovr'"
@@ -54,28 +56,32 @@ def events(data: Data, y: Array) -> Array:
 
 
 def auc(events: Array, etas: Array, weights: Array) -> Array:
-    """The chance that an event is ranked above a non-event, with ties counting half."""
-    hits, misses = weights * events, weights * (1 - events)
-    if not (hits.any() and misses.any()):
+    """Return the area under the ROC curve for each row of `etas`, or NaN if there is one class.
+
+    It is the probability that a positive row is ranked above a negative one, with ties counting
+    half.
+    """
+    positives, negatives = weights * events, weights * (1 - events)
+    if not (positives.any() and negatives.any()):
         return np.full(len(etas), np.nan)
     areas = []
     for eta in etas:
         deadlines.check()
         ranks = np.unique(eta, return_inverse=True)[1]
-        level = np.bincount(ranks, misses)
-        areas.append(np.bincount(ranks, hits) @ (np.cumsum(level) - level / 2))
-    return np.array(areas) / (hits.sum() * misses.sum())
+        tied = np.bincount(ranks, negatives)
+        areas.append(np.bincount(ranks, positives) @ (np.cumsum(tied) - tied / 2))
+    return np.array(areas) / (positives.sum() * negatives.sum())
 
 
 @dataclass(frozen=True)
 class Scoring:
-    """A scorer, and X as the user gave it, from which the scorer is shown the held-out rows."""
+    """A scikit-learn scorer, with the user's own X, whose held-out rows are passed to it."""
 
-    scorer: Any
-    X: Any
+    scorer: Scorer
+    X: Design
 
     @classmethod
-    def of(cls, scorer: Any, X: Any) -> "Scoring":
+    def of(cls, scorer: Scorer, X: Design) -> "Scoring":
         if isinstance(scorer, str):
             from sklearn.metrics import get_scorer_names
 
@@ -98,9 +104,10 @@ class Scoring:
     def scores(
         self, data: Data, rows: Holdout, etas: Array, coefs: Matrix, intercepts: Array, is_own: bool
     ) -> Array:
-        """Higher is better. `coefs` and `intercepts` are on the scale of the rows.
+        """Return each candidate's score, of which higher is better.
 
-        `is_own` says whether the method has a loss of its own.
+        `coefs` and `intercepts` are on the scale of the rows. `is_own` says whether the method has
+        a loss of its own.
         """
         if self.scorer == "roc_auc":
             return auc(events(data, rows.y), etas, rows.weights)
@@ -113,16 +120,19 @@ class Scoring:
             y = classes[y.astype(int) if y.ndim == 1 else y.argmax(axis=1)]
         if rows.places is not None:
             coefs, intercepts = data.to_user(coefs, intercepts)
-        kind, X = Regressor if classes is None else Classifier, self._shown(data, rows)
+        kind, X = Regressor if classes is None else Classifier, self._rows_for_scorer(data, rows)
         shape = data.features.shape
         models = (
             kind(data, classes, X, eta, design.dense(coefs[[k]]).reshape(shape), intercepts[k])
             for k, eta in enumerate(etas)
         )
-        return np.array([self._one(get_scorer(self.scorer), m, X, y, rows) for m in models])
+        return np.array([self._score_one(get_scorer(self.scorer), m, X, y, rows) for m in models])
 
-    def _classes(self, data: Data, own_loss: bool) -> Any:
-        """Scorers that go by name expect the labels 0, 1, ... A user's expects the user's."""
+    def _classes(self, data: Data, own_loss: bool) -> np.ndarray | None:
+        """Return the labels that the scorer expects, or None for regression.
+
+        Scorers that are given by name expect 0, 1, ... A user's scorer expects the user's labels.
+        """
         if not data.family.has_classes:
             return two_values(data) if own_loss else None
         classes = data.features.classes
@@ -130,7 +140,8 @@ class Scoring:
             return None  # y holds proportions
         return np.array(range(len(classes)) if isinstance(self.scorer, str) else classes)
 
-    def _shown(self, data: Data, rows: Holdout) -> Any:
+    def _rows_for_scorer(self, data: Data, rows: Holdout) -> Design:
+        """Return the held-out rows of X. A named scorer never reads them, and gets zeros."""
         if self.X is None:
             return sparse.csr_array((len(rows.y), data.features.inputs))
         if rows.places is None:
@@ -138,7 +149,9 @@ class Scoring:
         places = rows.places if data.kept is None else np.flatnonzero(data.kept)[rows.places]
         return self.X.iloc[places] if numbers.is_pandas(self.X) else self.X[places]
 
-    def _one(self, scorer: Any, model: Any, X: Any, y: Array, rows: Holdout) -> float:
+    def _score_one(
+        self, scorer: Scorer, model: Estimator, X: Design, y: Array, rows: Holdout
+    ) -> float:
         deadlines.check()
         if not model.is_finite:
             return -np.inf
@@ -153,9 +166,10 @@ class Scoring:
 
 
 def added_deviance(data: Data, places: Indices, etas: Array) -> Array:
-    """What some rows add to the deviance of all the others, for each unit of their weight.
+    """Return the deviance of all rows minus that of the training rows, per unit of test weight.
 
-    Verweij and van Houwelingen (1993). A fold's own risk sets would be too small to tell much.
+    This is the cross-validated partial likelihood of Verweij and van Houwelingen (1993), for Cox's
+    model. A fold's own risk sets would be too small to score it alone.
     """
     others, weights = np.delete(np.arange(len(data.y)), places), data.row_weights
     added = data.deviance(etas)

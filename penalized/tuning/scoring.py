@@ -1,4 +1,4 @@
-"""How badly candidates predict some rows."""
+"""The mean loss of each candidate on some rows: held-out ones, or those that it was fitted to."""
 
 from collections.abc import Sequence
 
@@ -21,7 +21,7 @@ LOSSES = ("deviance", "absolute", "misclassification", "auc", "concordance")
 
 
 def _row_losses(loss: str, data: Data, rows: Holdout, eta: Array) -> Array:
-    """One row for each candidate, and one column for each held-out row."""
+    """Return the named loss, with a row for each candidate and a column for each held-out row."""
     if loss == "deviance":
         return data.family.deviance(rows.y, eta)
     if loss == "absolute":
@@ -45,9 +45,10 @@ def mean_losses(
     coefs: Matrix,
     intercepts: Array,
 ) -> Array:
-    """By default the method's own loss: for a family its deviance, such as squared error.
+    """Return each candidate's weighted mean loss on the rows. A scorer's score is negated.
 
-    They are NaN if the rows cannot be scored, as by the AUC of one class.
+    The default is the method's own loss, or else the family's deviance. The result is NaN if the
+    rows cannot be scored, as when the AUC is asked of one class.
     """
     name = loss.name if isinstance(loss, Scoring) else loss
     if rows.times is not None:
@@ -71,34 +72,36 @@ def mean_losses(
 def _survival_losses(
     name: str | None, data: Data, rows: Holdout, family: Cox, coefs: Matrix, intercepts: Array
 ) -> Array:
+    """Return the deviance of Cox's model, or one minus the concordance, for each candidate."""
     if name not in (None, "deviance", "concordance"):
         way_out = "use loss='deviance' or 'concordance'"
         raise InputError(f"{name!r} is not defined for family='cox': {way_out}")
     if name != "concordance" and rows.places is not None:
-        return added_deviance(data, rows.places, _eta(_whole(data), coefs, intercepts))
+        return added_deviance(data, rows.places, _eta(_all_rows(data), coefs, intercepts))
     etas = _eta(rows, coefs, intercepts)
     if name == "concordance":
         return 1 - np.array([family.concordance(rows.y, eta, rows.weights) for eta in etas])
     return family.score(rows.y, etas, rows.weights)
 
 
-def _whole(data: Data) -> Holdout:
+def _all_rows(data: Data) -> Holdout:
     assert data.given is not None
     times = data.family if isinstance(data.family, Cox) else None
     offset = data.given.offset + data.y_centre
     return Holdout(data.X, data.given.y, data.row_weights, offset, times=times)
 
 
-def training_losses(route: Driver, points: Sequence[tuple[Array, float]]) -> Array:
-    """The method's own loss on the rows that it was fitted to, at each beta and level."""
-    data, method = route.data, route.method
+def training_losses(driver: Driver, points: Sequence[tuple[Array, float]]) -> Array:
+    """Return the method's own loss on its training rows, at each (beta, intercept)."""
+    data, method = driver.data, driver.method
     betas, levels = (np.array(part) for part in zip(*points, strict=True))
     if data.given is None:
         return np.array([data.loss(method.inflation * beta, 0.0) for beta in betas])
-    return mean_losses(None, method, data, _whole(data), method.inflation * betas, levels)
+    return mean_losses(None, method, data, _all_rows(data), method.inflation * betas, levels)
 
 
 def _eta(rows: Holdout, coefs: Matrix, intercepts: Array) -> Array:
+    """Return the linear predictors, with a first axis for the candidates and one for the rows."""
     if rows.y.ndim == 2:
         levels = intercepts.reshape(len(intercepts), 1, -1)
         return fits(rows.X, coefs, rows.y.shape[1]) + levels + rows.offset

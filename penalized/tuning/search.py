@@ -1,4 +1,7 @@
-"""Score every candidate by a rule, and pick one."""
+"""Grid search: score every candidate by a rule, and pick the best.
+
+There is one grid of (lam, s) for each combination of the method's own settings.
+"""
 
 import dataclasses
 import math
@@ -23,19 +26,25 @@ from ..solving.drivers import Driver, driver_for
 from ..solving.preparation import suited
 from ..solving.preparation.growth import lam_growth
 from .axes import Axis, at_fractions, at_package_lams, at_scaled_lams, restated
+from .extension import GridExtension, starting_grid
 from .pilots import learn
-from .reach import Reach, starting_grid
 from .resampling import Trainer
 from .rules import RESAMPLING, Rule, Settings
 from .surface import Candidates, are_best, first_best, surface_on_grid, surface_with_knots
 
-#: Default numbers of lams for methods without and with s, and of steps in s within a stage.
+#: The default numbers of lams for a method without s and with s, and of steps in s in each stage.
+#: Every lam is tried with every s, so a method with s has fewer.
 _LAMS, _LAMS_WITH_S, _STEPS_IN_S = 100, 40, 5
 #: The least that a candidate takes, as Python objects and as a row of the table.
 _BYTES_PER_CANDIDATE = 200
 
 
 class Choice(NamedTuple):
+    """The chosen candidate: its grid in `Search.blocks`, its row there, and its solution.
+
+    `beta` holds the fit's coefficients on the standardised scale.
+    """
+
     block: int
     row: int
     fit: Fit
@@ -43,12 +52,13 @@ class Choice(NamedTuple):
 
 
 def learned_driver(method: Method, data: Data, solver: str | None = None) -> Driver:
-    """The method's route, once its pilots have been fitted to these data."""
+    """Return the method's driver, once any pilot estimates have been fitted to these data."""
     method = learn(method, data, _cross_validated)
     return driver_for(method, suited(method, data), solver)
 
 
 def _cross_validated(method: Method, data: Data) -> Array:
+    """Return the standardised coefficients at the lam that 5-fold cross-validation chooses."""
     return Search(method, data, Settings(cv=5, random_state=0)).best().beta
 
 
@@ -58,19 +68,23 @@ def _size(grid: int | Array | None, default: int) -> int:
 
 
 class Search:
+    """One run of tuning. The grids are scored when they are first needed."""
+
     def __init__(self, method: Method, data: Data, settings: Settings) -> None:
         self.method, self.data, self.settings = method, data, settings
         self.rule = settings.rule_on(data)
 
     @cached_property
-    def blocks(self) -> list["Block"]:
+    def blocks(self) -> list["ScoredGrid"]:
+        """The scored grid of each combination of the method's own settings."""
         params = self._params()
         self._require_room(math.prod(map(len, params.values())))
         choices = (dict(zip(params, values, strict=True)) for values in product(*params.values()))
-        return [Block(self.method, choice, self.rule) for choice in choices]
+        return [ScoredGrid(self.method, choice, self.rule) for choice in choices]
 
     def best(self) -> Choice:
-        number = first_best(np.array([block.columns["score"].min() for block in self.blocks]))
+        """Return the candidate that the rule chooses: first the settings, then lam, then s."""
+        number = first_best(np.array([grid.columns["score"].min() for grid in self.blocks]))
         candidates, columns = self.blocks[number].candidates, self.blocks[number].columns
         score = columns["score"]
         if not np.isfinite(score).any():
@@ -85,15 +99,15 @@ class Search:
         return Choice(number, row, fit, self.data.from_user(fit.coef.ravel(), fit.method.inflation))
 
     def remarks(self, choice: Choice) -> list[str]:
-        """What the user should be warned of."""
-        block = self.blocks[choice.block]
-        lams, score = block.candidates["lam"], block.columns["score"]
+        """Return the warnings about a choice, such as that it lies at an edge of the grid."""
+        grid = self.blocks[choice.block]
+        lams, score = grid.candidates["lam"], grid.columns["score"]
         best, scorable = lams[first_best(score)], lams[np.isfinite(score)]
-        ends = dict(block.open_ends)
+        ends = dict(grid.open_ends)
         if scorable[-1] > lams[-1]:
             ends["smallest"] = "those below it cannot be scored, being too near a perfect fit"
         edges = {"largest": scorable[0], "smallest": scorable[-1]}
-        return self.rule.remarks(block.candidates) + [
+        return self.rule.remarks(grid.candidates) + [
             f"the best score is at the edge of the grid, at its {end} lam: {why}"
             for end, why in ends.items()
             if edges[end] in (best, lams[choice.row])
@@ -115,6 +129,7 @@ class Search:
             limits.require_grid(in_lam, self.data.p)
 
     def _params(self) -> Mapping[str, Sequence[Any]]:
+        """Return the checked values to try for each of the method's own settings."""
         params, known = self.settings.params, self.method.settings()
         if params is None:
             return self.method._open_settings
@@ -126,23 +141,24 @@ class Search:
         return params
 
 
-class Block:
-    """The scored candidates for one choice of the method's own settings.
+class ScoredGrid:
+    """The scored candidates for one combination of the method's own settings.
 
-    `factor` is our lam, as a multiple of that in which the user speaks. `open_ends` has what can be
-    said of each end of the lams beyond which better ones may lie.
+    `factor` is our lam divided by the lam of the user's convention. `open_ends` has a reason for
+    each end of the grid, "largest" or "smallest", beyond which a better lam may lie.
     """
 
     def __init__(self, method: Method, params: dict[str, Any], rule: Rule) -> None:
         self.params, self.rule, self.data, self.settings = params, rule, rule.data, rule.settings
         self.method = bind(dataclasses.replace(method, **params), self.data.features)
         learned = learned_driver(self.method, self.data)
-        self.route, self.factor = restated(learned, self.settings.convention)
+        self.driver, self.factor = restated(learned, self.settings.convention)
         self.resamples = self.settings.rule in RESAMPLING
         self.candidates, self.open_ends = self._searched(self.settings.lams)
         self.columns = rule.columns(self.candidates)
 
     def _searched(self, lams: int | Array | None) -> tuple[Candidates, dict[str, str]]:
+        """Return the measured candidates, and the `open_ends`."""
         if self.settings.fractions is not None:
             return self._at_fractions(self.settings.fractions), {}
         if not isinstance(lams, np.ndarray):
@@ -154,31 +170,33 @@ class Block:
         return self.rule.columns(candidates)["score"]
 
     def _on_default_grid(self, count: int | None) -> tuple[Candidates, dict[str, str]]:
-        lams = starting_grid(self.route, count or (_LAMS_WITH_S if self.method.stages else _LAMS))
-        reach = Reach(lams, self._evaluate, self._scores, self.resamples)
-        first = reach.candidates
-        reach.extend()
+        """Search a geometric grid of `count` lams, and extend it as far as the best one needs."""
+        lams = starting_grid(self.driver, count or (_LAMS_WITH_S if self.method.stages else _LAMS))
+        extension = GridExtension(lams, self._evaluate, self._scores, self.resamples)
+        first = extension.candidates
+        extension.extend()
         jumps = not (isinstance(self.method, Convex | Steered) or self.method.stages)
         if jumps and count is None and self.settings.rule in ("cv", "loo"):
-            reach.refine()
-        if count is None or reach.candidates is first:
-            return reach.candidates, reach.short
-        # A given number of lams is kept, and spread wider only if the best is beyond them.
-        tried = reach.candidates["lam"]
-        best = tried[first_best(reach.scores)]
+            extension.refine()
+        if count is None or extension.candidates is first:
+            return extension.candidates, extension.why_short
+        # The user's number of lams is kept. They are spread wider if the best lies beyond them.
+        tried = extension.candidates["lam"]
+        best = tried[first_best(extension.scores)]
         ends = tried[0] if best > lams[0] else lams[0], tried[-1] if best <= lams[-1] else lams[-1]
         if ends == (lams[0], lams[-1]):
-            return first, reach.short
-        return self._evaluate(np.geomspace(*ends, count)), reach.short
+            return first, extension.why_short
+        return self._evaluate(np.geomspace(*ends, count)), extension.why_short
 
     def _at_fractions(self, given: int | Array) -> Candidates:
+        """Measure the candidates at some fractions of the path's final l1 norm."""
         values = given if isinstance(given, np.ndarray) else np.linspace(0, 1, given)
         candidates = self._evaluate(values)
-        candidates.measures["fraction"] = np.repeat(values, len(self._shares))
+        candidates.measures["fraction"] = np.repeat(values, len(self._s_ratios))
         return candidates
 
     def _open_ends(self, candidates: Candidates) -> dict[str, str]:
-        """Those of a user's grid at which the score is still changing."""
+        """Return the ends of a user's grid at which the score is still changing."""
         lams, scores = candidates["lam"], self._scores(candidates)
         profile = np.array([scores[lams == lam].min() for lam in np.unique(lams)])
         if len(profile) < 2:
@@ -191,33 +209,40 @@ class Block:
         return {end: "widen lams, or leave it out" for end, is_open in ends.items() if is_open}
 
     def _evaluate(self, values: Array, below: float | None = None) -> Candidates:
-        """With `below`, the path's knots under that lam may join the candidates."""
-        settings, shares, axis = self.settings, self._shares, self._axis_for_parts
+        """Solve at these lams, or fractions, and take the measures that the rule needs.
+
+        If `below` is given, the path's knots under that lam may be added to the candidates.
+        """
+        settings, s_ratios, axis = self.settings, self._s_ratios, self._axis_for_folds
         deadlines.check()
         with recording() as made:
             if settings.fractions is not None:
-                surface = at_fractions(self.route, values, shares)
+                surface = at_fractions(self.driver, values, s_ratios)
             elif below is not None and not self.resamples and settings.lams is None:
-                surface = surface_with_knots(self.route, values, shares, below)
+                surface = surface_with_knots(self.driver, values, s_ratios, below)
             else:
-                surface = surface_on_grid(self.route, values, shares)
+                surface = surface_on_grid(self.driver, values, s_ratios)
         surface = dataclasses.replace(surface, attempts=tuple(made))
-        parts = Trainer(learned_driver, self.method, self.data, axis, values, shares, settings.loss)
-        return Candidates.of(surface, self.rule.measure(surface, parts))
+        trainer = Trainer(
+            learned_driver, self.method, self.data, axis, values, s_ratios, settings.loss
+        )
+        return Candidates.of(surface, self.rule.measure(surface, trainer))
 
     @cached_property
-    def _axis_for_parts(self) -> Axis:
+    def _axis_for_folds(self) -> Axis:
+        """The function by which a fold finds its own version of each candidate."""
         if self.settings.fractions is not None:
             return at_fractions
         if self.settings.convention not in (None, "penalized"):
             return partial(at_package_lams, str(self.settings.convention), self.factor)
         if not self.resamples:
             return surface_on_grid
-        growth = lam_growth(self.method, self.route.method, self.route.data)
+        growth = lam_growth(self.method, self.driver.method, self.driver.data)
         return partial(at_scaled_lams, growth, self.data.total_weight)
 
     @cached_property
-    def _shares(self) -> Array:
+    def _s_ratios(self) -> Array:
+        """The values of s / lam to try. For a method without s, there is only zero."""
         given, stages = self.settings.s_fractions, self.method.stages
         if not isinstance(given, np.ndarray):
             return np.linspace(0, stages, (given or _STEPS_IN_S * stages + 1) if stages else 1)

@@ -1,9 +1,8 @@
-"""Candidates: a method's certified solutions at many (lam, s), read from whole paths."""
+"""The candidates of tuning: a method's certified solutions at many (lam, s), read off paths."""
 
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,136 +23,148 @@ from ..solving.paths.surfaces import steered_surface
 from .scorers import Holdout, Scoring
 from .scoring import mean_losses
 
-#: A longer path is scored on the grid alone.
+#: A path with more knots than this is scored on the grid alone, which costs less.
 _MOST_KNOTS = 1000
 
 
 @dataclass(frozen=True)
 class Surface:
-    """One candidate for each lam and each share s / lam, with the shares running fastest.
+    """The solutions on a grid of lam and s / lam, listed with s / lam varying fastest.
 
     A candidate that does not exist, as under separation, is not `valid`.
     """
 
-    route: Driver
+    driver: Driver
     lams: Array
-    #: Its knots are the values of s.
+    #: The candidates' solutions. Its `knots` hold their values of s.
     points: ScaledPath
     valid: Mask
+    #: Takes a candidate's position, and returns its Fit.
     fit: Callable[[int], Fit]
     #: The attempts that tracing it took.
     attempts: tuple[Attempt, ...] = ()
 
     def coefficients(self) -> tuple[sparse.csr_array, Array]:
-        """On the scale of the data that the route's data came from."""
+        """Return the coefficients and intercepts, with the driver's standardisation undone."""
         betas, levels = self.points.betas, self.points.levels
-        coefs, intercepts = self.route.data.to_user(betas, levels, self.route.method.inflation)
+        coefs, intercepts = self.driver.data.to_user(betas, levels, self.driver.method.inflation)
         return coefs.tocsr(), intercepts
 
     def losses(self, loss: str | Scoring | None, data: Data, rows: Holdout) -> Array:
-        """Each candidate's mean loss on rows that are on the scale of those data."""
-        return mean_losses(loss, self.route.method, data, rows, *self.coefficients())
+        """Return each candidate's mean loss on `rows`, which are on the scale of `data`."""
+        return mean_losses(loss, self.driver.method, data, rows, *self.coefficients())
 
 
-def first_stage(route: Driver) -> Driver:
-    """The route whose path in lam the surface is built on."""
-    return route.selector if isinstance(route, TwoStageDriver) and route.method.stages else route
+def first_stage(driver: Driver) -> Driver:
+    """Return the driver of the path in lam: for a two-stage method, that of its selector."""
+    return (
+        driver.selector if isinstance(driver, TwoStageDriver) and driver.method.stages else driver
+    )
 
 
-def surface_on_grid(route: Driver, lams: Array, shares: Array) -> Surface:
-    track = first_stage(route).sweep(lams, strict=False)
-    rows = np.searchsorted(-track.knots, -lams * (1 + TIE)).clip(max=len(track.knots) - 1)
-    found = np.isclose(track.knots[rows], lams, rtol=TIE, atol=0)
-    track = track if np.array_equal(track.knots, lams) else track.take(rows)
-    surface = surface_from(route, dataclasses.replace(track, knots=lams), shares)
-    return dataclasses.replace(surface, valid=surface.valid & np.repeat(found, len(shares)))
+def surface_on_grid(driver: Driver, lams: Array, s_ratios: Array) -> Surface:
+    """Return the candidates at the given lams, which must be falling."""
+    scaled = first_stage(driver).sweep(lams, strict=False)
+    rows = np.searchsorted(-scaled.knots, -lams * (1 + TIE)).clip(max=len(scaled.knots) - 1)
+    found = np.isclose(scaled.knots[rows], lams, rtol=TIE, atol=0)
+    scaled = scaled if np.array_equal(scaled.knots, lams) else scaled.take(rows)
+    surface = surface_from(driver, dataclasses.replace(scaled, knots=lams), s_ratios)
+    return dataclasses.replace(surface, valid=surface.valid & np.repeat(found, len(s_ratios)))
 
 
-def surface_with_knots(route: Driver, lams: Array, shares: Array, below: float) -> Surface:
-    """Where one data set is scored, the knots are candidates too: optima tend to lie there."""
-    data, staged, track = route.data, route.method.stages > 0, None
+def surface_with_knots(driver: Driver, lams: Array, s_ratios: Array, below: float) -> Surface:
+    """Return the candidates at the lams, and at the knots of the exact path under `below`.
+
+    When a single data set is scored, as by an information criterion, the best lam is often a knot.
+    """
+    data, staged, scaled = driver.data, driver.method.stages > 0, None
     if min(data.X.shape) <= _MOST_KNOTS:
         stop = 0.0 if data.n > data.p + 1 and not staged else lams[-1]
-        track = first_stage(route).exact_path(stop)
-    if track is None or not 0 < np.count_nonzero(track.knots < below) <= _MOST_KNOTS:
-        return surface_on_grid(route, lams, shares)
-    if track.exact and not staged:
-        others = np.setdiff1d(lams, track.knots)
-        track = join([track, track.sampled(others)], track.report) if len(others) else track
-        track = track.take(np.argsort(-track.knots, kind="stable"))
-        # The far side of a jump is not what `solve` gives there, so a later twin stands in.
-        is_still = abs(track.betas[1:] - track.betas[:-1]).sum(axis=1) == 0
-        repeats = (np.diff(track.knots, prepend=np.inf)[:-1] == 0) & is_still
-        track = track.take(np.flatnonzero(~np.append(repeats, False)))
-    return surface_from(route, track.take(np.flatnonzero(track.knots < below)), shares)
+        scaled = first_stage(driver).exact_path(stop)
+    if scaled is None or not 0 < np.count_nonzero(scaled.knots < below) <= _MOST_KNOTS:
+        return surface_on_grid(driver, lams, s_ratios)
+    if scaled.exact and not staged:
+        others = np.setdiff1d(lams, scaled.knots)
+        scaled = join([scaled, scaled.sampled(others)], scaled.report) if len(others) else scaled
+        scaled = scaled.take(np.argsort(-scaled.knots, kind="stable"))
+        # `solve` at a jump gives its first side. So the second side is dropped if the next
+        # candidate has the same coefficients.
+        is_still = abs(scaled.betas[1:] - scaled.betas[:-1]).sum(axis=1) == 0
+        repeats = (np.diff(scaled.knots, prepend=np.inf)[:-1] == 0) & is_still
+        scaled = scaled.take(np.flatnonzero(~np.append(repeats, False)))
+    return surface_from(driver, scaled.take(np.flatnonzero(scaled.knots < below)), s_ratios)
 
 
-def surface_from(route: Driver, first: ScaledPath, shares: Array) -> Surface:
-    """`first` holds the first stage's solutions, one for each lam."""
-    method, data, report, count = route.method, route.data, first.report, len(shares)
-    lams, s = np.repeat(first.knots, count), np.outer(first.knots, shares).ravel()
-    if not (isinstance(route, TwoStageDriver) and method.stages):
+def surface_from(driver: Driver, first: ScaledPath, s_ratios: Array) -> Surface:
+    """Return the candidates that follow from `first`, the first stage's solution at each lam."""
+    method, data, report, count = driver.method, driver.data, first.report, len(s_ratios)
+    lams, s = np.repeat(first.knots, count), np.outer(first.knots, s_ratios).ravel()
+    if not (isinstance(driver, TwoStageDriver) and method.stages):
         path, points = (
             Path(method, None, data, first),
             ScaledPath(s, first.betas, first.levels, report),
         )
-        return Surface(route, lams, points, np.ones(len(s), bool), lambda k: path.at(knot=k))
+        return Surface(driver, lams, points, np.ones(len(s), bool), lambda k: path.at(knot=k))
 
     def in_s(i: int) -> ScaledPath:
-        return route.from_selection(first.knots[i], first.point(i, 0.0), report, shares, False)
+        return driver.from_selection(first.knots[i], first.point(i, 0.0), report, s_ratios, False)
 
     def fit(k: int) -> Fit:
-        track = in_s(k // count)
-        path, (place,) = Path(method, float(lams[k]), data, track), places_on(track, s[k : k + 1])
-        return path.at(s[k]) if track.exact or place is None else path.at(knot=place[0])
+        scaled = in_s(k // count)
+        path, (place,) = Path(method, float(lams[k]), data, scaled), places_on(scaled, s[k : k + 1])
+        return path.at(s[k]) if scaled.exact or place is None else path.at(knot=place[0])
 
     if isinstance(method, Staged) and not method.generalizes:
-        found = steered_surface(method, data, first.knots, first.betas.toarray(), shares)
+        found = steered_surface(method, data, first.knots, first.betas.toarray(), s_ratios)
         if found is not None:
             betas = sparse_rows(found[0].reshape(len(s), -1), np.arange(data.p), data.p)
-            return Surface(route, lams, ScaledPath(s, betas, 0 * s, report), found[1].ravel(), fit)
+            return Surface(driver, lams, ScaledPath(s, betas, 0 * s, report), found[1].ravel(), fit)
     rows, valid = [], []
     for i, lam in enumerate(first.knots):
         deadlines.check()
-        track = in_s(i)
-        places = places_on(track, lam * shares)
-        rows += [track.point(*(place or (0, 0.0))) for place in places]
+        scaled = in_s(i)
+        places = places_on(scaled, lam * s_ratios)
+        rows += [scaled.point(*(place or (0, 0.0))) for place in places]
         valid += [place is not None for place in places]
-    return Surface(route, lams, ScaledPath.of(s, rows, report), np.array(valid), fit)
+    return Surface(driver, lams, ScaledPath.of(s, rows, report), np.array(valid), fit)
 
 
-def fastest_fit(route: Driver, lam: float, s: float) -> Fit:
-    """One certified point, by whichever engine is quickest."""
+def fastest_fit(driver: Driver, lam: float, s: float) -> Fit:
+    """Return the certified fit at (lam, s) from the path engines, which are the quickest."""
     with recording() as made:
-        first = first_stage(route).sweep(np.array([lam]))
-        surface = surface_from(route, first, np.array([s / lam if s else 0.0]))
+        first = first_stage(driver).sweep(np.array([lam]))
+        surface = surface_from(driver, first, np.array([s / lam if s else 0.0]))
         if not surface.valid[0]:
-            assert isinstance(route, TwoStageDriver)
-            route.in_s(lam, np.array([s / lam]))  # raises, with the reason
+            assert isinstance(driver, TwoStageDriver)
+            driver.in_s(lam, np.array([s / lam]))  # raises, with the reason
         fit = surface.fit(0)
     return dataclasses.replace(fit, attempts=tuple(made))
 
 
 def are_best(scores: Array) -> Mask:
-    """Rounding must not decide between candidates that are one fit."""
+    """Return which scores are lowest up to rounding, which must not decide between equal fits."""
     return scores <= scores.min() + TIE * abs(scores.min())
 
 
 def first_best(scores: Array) -> int:
+    """Return the position of the first score that is lowest up to rounding."""
     return int(are_best(scores).argmax())
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """In order of falling lam. The last axis of each of the `measures` runs over them."""
+    """Measured candidates from one or more surfaces, in order of falling lam.
 
-    #: For each, a surface and its row there.
+    The last axis of each of the `measures` runs over the candidates.
+    """
+
+    #: For each candidate, its surface and its row in that surface.
     places: list[tuple[Surface, int]]
     measures: dict[str, Array]
 
     @classmethod
     def of(cls, surface: Surface, measures: dict[str, Array]) -> "Candidates":
-        plain: dict[str, Any] = {"lam": surface.lams, "s": surface.points.knots}
+        plain: dict[str, np.ndarray] = {"lam": surface.lams, "s": surface.points.knots}
         plain |= {"valid": surface.valid, "nonzero": np.diff(surface.points.betas.indptr)}
         return cls([(surface, k) for k in range(len(surface.lams))], plain | measures)
 
@@ -169,14 +180,16 @@ class Candidates:
         return Candidates([self.places[k] for k in rows], measures)
 
     @property
-    def route(self) -> Driver:
-        return self.places[0][0].route
+    def driver(self) -> Driver:
+        return self.places[0][0].driver
 
     def point(self, k: int) -> tuple[Array, float]:
+        """Return the standardised coefficients and the intercept of candidate k."""
         surface, row = self.places[k]
         return surface.points.point(row, 0.0)
 
     def fit(self, k: int) -> Fit:
+        """Return the Fit of candidate k, with the attempts that led to it."""
         surface, row = self.places[k]
         with recording() as made:
             fit = surface.fit(row)

@@ -71,7 +71,7 @@ def test_folds_that_separate_at_once_leave_the_larger_lams():
 
 
 def test_a_grid_that_cannot_go_on_brings_a_warning(monkeypatch):
-    monkeypatch.setattr("penalized.tuning.reach._MOST_DECADES", 0.5)
+    monkeypatch.setattr("penalized.tuning.extension._MOST_DECADES", 0.5)
     with pytest.warns(UserWarning, match="the fit is still changing"):
         pz.tune(pz.Lasso(), X, 1e7 * X[:, 0] + NOISE, cv=FOLDS)
 

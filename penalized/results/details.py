@@ -1,4 +1,4 @@
-"""What only the data can tell about a path, kept so that a saved one can still answer."""
+"""The details of a path that take the data to compute, and that a saved path therefore stores."""
 
 from dataclasses import dataclass
 
@@ -18,8 +18,11 @@ Ties = list[list[int]]
 
 
 @dataclass(frozen=True)
-class Record:
-    """`ties_between` has an entry for each segment of an exact path, the rest one for each knot."""
+class PathDetails:
+    """A path's events, and its objective, tied coefficients, Variables and hazard at each knot.
+
+    `ties_between` is the exception: it has an entry for each segment of an exact path.
+    """
 
     events: list[Event]
     ties_between: list[Ties]
@@ -39,10 +42,11 @@ class Record:
 
     @property
     def has_variables(self) -> bool:
+        """Whether the method has cvxpy Variables of its own."""
         return any(own is None or own.values for own in self.own)
 
     @classmethod
-    def read(cls, document: Document, features: Features) -> "Record":
+    def read(cls, document: Document, features: Features) -> "PathDetails":
         events = [
             Event(knot, decode(at), kind, tuple(columns), tuple(map(features.name, columns)))
             for knot, at, kind, columns in document["events"]
@@ -54,11 +58,12 @@ class Record:
 
 
 def ties_of(fit: Fit) -> Ties:
+    """Return the groups of two or more coefficients that are tied in a fit."""
     return [group for group in fit._ties.values() if len(group) > 1]
 
 
 def labels_of(ties: Ties, beta: Array) -> Indices:
-    """A number for each column, shared by tied columns and lower for larger coefficients."""
+    """Return a label for each column. Tied columns share one, and larger ones come first."""
     sizes, labels = np.abs(beta), np.arange(len(beta))
     for group in ties:
         sizes[group], labels[group] = sizes[group].max(), group[0]
