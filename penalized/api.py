@@ -16,7 +16,6 @@ from penalized_solvers import deadlines
 from penalized_solvers.common import Budget, deadline_in
 from penalized_solvers.tolerances import CERTIFICATE, NEAR
 
-from . import limits
 from .arguments import Design, Numbers, Response, documented
 from .arrays import Array
 from .attempts import recording
@@ -284,7 +283,6 @@ def trace_path(
     limit = np.inf if max_knots is None else checks.whole_number("max_knots", max_knots, 1)
     if grid is not None:
         grid = numbers.grid(grid, "grid") if np.ndim(grid) else checks.whole_number("grid", grid, 1)
-        limits.require_grid(len(grid) if np.ndim(grid) else grid, driver.data.p)
     if lam is None:
         if np.ndim(grid) and grid[0] < lam_min:
             raise InputError(f"grid goes below lam_min = {lam_min:g}")

@@ -241,7 +241,7 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
         SolveError
             If no answer can be certified.
         """
-        rows = self._rows(X, y, sample_weight=sample_weight, groups=groups, offset=offset)
+        rows = self._aligned(X, y, sample_weight=sample_weight, groups=groups, offset=offset)
         if self._is_cox:  # scikit-learn cannot validate times with events
             X = self._validated(X, np.zeros(np.shape(X)[:1]))[0]
         else:
@@ -397,7 +397,7 @@ class PenalizedClassifier(ClassifierMixin, _Penalized):
         SolveError
             If no answer can be certified.
         """
-        rows = self._rows(X, y, sample_weight=sample_weight, groups=groups, offset=offset)
+        rows = self._aligned(X, y, sample_weight=sample_weight, groups=groups, offset=offset)
         X, y = self._validated(X, y)
         check_classification_targets(y)
         kind = type_of_target(y, input_name="y", raise_unknown=True)

@@ -89,7 +89,7 @@ def measure(by: str, surface: Surface) -> dict[str, Array]:
         deadlines.check()
         df[k] = count(lam, beta, intercept) if surface.valid[k] else 0.0
         deviance[k] = data.deviance(data.eta(method.inflation * beta, intercept))
-    measures = {"df": df + data.intercepts, "deviance": deviance}
+    measures: dict[str, Array] = {"df": df + data.intercepts, "deviance": deviance}
     if is_own:
         assert data.given is not None
         fits = np.array([_own_eta(method, data, *row[1:]) for row in rows])

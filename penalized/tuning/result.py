@@ -58,9 +58,10 @@ class Tuning:
     --------
     >>> import penalized as pz
     >>> from sklearn.datasets import load_diabetes
-    >>> best = pz.tune(pz.Lasso(), *load_diabetes(return_X_y=True), by="bic", lams=[500, 20])
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> best = pz.tune(pz.Lasso(), X, y, by="bic", lams=[500, 20, 0])
     >>> best.lam, best.table["nonzero"].tolist()
-    (20.0, [2, 7])
+    (20.0, [2, 7, 10])
     """
 
     by: str

@@ -125,8 +125,6 @@ class Search:
             f"scoring {count:,} candidates",
             "Give fewer lams, s_fractions or params",
         )
-        if lams is not None:
-            limits.require_grid(in_lam, self.data.p)
 
     def _params(self) -> Mapping[str, Sequence[Any]]:
         """Return the checked values to try for each of the method's own settings."""

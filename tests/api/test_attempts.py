@@ -7,6 +7,7 @@ import pickle
 import cvxpy as cp
 import joblib
 import pytest
+import typer
 from oracles import gaussian
 
 import penalized as pz
@@ -69,14 +70,13 @@ def test_attempts_are_no_part_of_equality_and_need_not_be_saved(tmp_path):
         assert pz.load(tmp_path / "path.json").at(2.0).attempts == original.attempts
 
 
-def attempting(number):
-    attempts.record(Attempt(f"engine {number}", "failed", 0.0))
-    if number < 0:
-        raise pz.SolveError("no answer")
-
-
 @pytest.mark.parametrize("backend", ["sequential", "threading", "loky"])
 def test_the_attempts_of_workers_are_recorded_and_logged_once(backend, caplog):
+    def attempting(number):
+        attempts.record(Attempt(f"engine {number}", "failed", 0.0))
+        if number < 0:
+            raise pz.SolveError("no answer")
+
     caplog.set_level(logging.DEBUG, "penalized")
     with joblib.parallel_config(backend):
         with attempts.recording() as made:
@@ -117,6 +117,11 @@ def test_the_logger_is_silent_until_it_is_asked(caplog):
 
 
 def test_a_command_that_fails_names_the_attempts(capsys):
-    with pytest.raises(RuntimeError), one_line_errors(), public_call("Trying"):
-        attempts.record(STALLED) or attempting(-1)
+    @public_call("Trying")
+    def command():
+        attempts.record(STALLED)
+        raise pz.SolveError("no answer")
+
+    with pytest.raises(typer.Exit), one_line_errors():
+        command()
     assert "no answer. Last attempts: descent: failed after 0.25 s (it" in capsys.readouterr().err

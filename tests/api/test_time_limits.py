@@ -149,12 +149,11 @@ def test_a_grid_that_the_clock_cut_short_is_not_chosen_from(clock):
         pz.tune(pz.Lasso(), X, y, by=score, time_limit=LIMIT)
 
 
-def seconds_left(_):
-    return deadlines.seconds_left()
-
-
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_workers_are_given_the_limit(backend):
+    def seconds_left(_):
+        return deadlines.seconds_left()
+
     with joblib.parallel_config(backend):
         assert parallel.run(seconds_left, range(2), 2, "Waiting") == [math.inf] * 2
         with deadlines.within(1e6):
