@@ -1,8 +1,15 @@
-"""A method's declaration, built on the data, and the facts that follow from its expressions."""
+"""A method's declaration on the real data, and the facts that follow from its expressions.
+
+A certificate rests on this package, so nothing in it is learnt by evaluating a user's function at
+trial points. `symbolic` calls the function, `weighting` and `least_squares` rewrite the result by
+exact identities, `forms` confirms a closed form, and `building` makes the cvxpy problem.
+"""
 
 from .building import Declared, declared
+from .forms import is_form_of, is_selector
 from .matrices import flattened, stated
-from .traits import Treatment, has_level, is_built_in, traits_of, treatment
+from .methods import is_affine, is_built_in, splits
+from .traits import Treatment, has_level, traits_of, treatment
 
 __all__ = [
     "Declared",
@@ -10,7 +17,11 @@ __all__ = [
     "declared",
     "flattened",
     "has_level",
+    "is_affine",
     "is_built_in",
+    "is_form_of",
+    "is_selector",
+    "splits",
     "stated",
     "traits_of",
     "treatment",

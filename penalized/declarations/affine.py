@@ -21,8 +21,8 @@ from penalized_problems.core.trees import Node
 
 from ..arrays import Array, Indices
 
-_REARRANGING = (index, special_index, cp.reshape, cp.transpose, Promote, cp.broadcast_to)
-_STACKING = (Hstack, Vstack, Concatenate)
+REARRANGING = (index, special_index, cp.reshape, cp.transpose, Promote, cp.broadcast_to)
+STACKING = (Hstack, Vstack, Concatenate)
 
 
 class Unknown(Exception):
@@ -43,6 +43,11 @@ class Affine(NamedTuple):
         count = np.size(columns)
         entries = np.broadcast_to(values, np.shape(columns)).ravel()
         return cls(np.arange(count), np.ravel(columns), entries, np.zeros(count))
+
+    @classmethod
+    def of_constant(cls, value: Any) -> "Affine":
+        none = np.empty(0, np.int64)
+        return cls(none, none, np.empty(0), dense(value).ravel())
 
     @property
     def picks(self) -> bool:
@@ -65,6 +70,9 @@ class Affine(NamedTuple):
         width = inner.columns.max(initial=0) + 1
         product = (self.matrix(len(inner.constant)) @ inner.matrix(width)).tocoo()
         return Affine(product.row, product.col, product.data, constant)
+
+    def negated(self) -> "Affine":
+        return self._replace(values=-self.values, constant=-self.constant)
 
     def plus(self, other: "Affine", factor: float = 1.0) -> "Affine":
         return summed([self, other._replace(values=factor * other.values)])._replace(
@@ -97,9 +105,9 @@ def owners(node: Node) -> Indices:
 def jacobians(node: Node, value: Callable[[Node], Any]) -> list[tuple[Node, Affine]]:
     """The arguments of a linear node, each with its map. `value` gives that of a constant."""
     args = node.args
-    if isinstance(node, _REARRANGING):
+    if isinstance(node, REARRANGING):
         return [(args[0], Affine.picking(node.numeric([numbers(args[0].shape)]).astype(int)))]
-    if isinstance(node, _STACKING):
+    if isinstance(node, STACKING):
         return _stacked(node)
     if isinstance(node, AddExpression):
         return [(arg, broadcast(arg, node)) for arg in args]
@@ -109,11 +117,11 @@ def jacobians(node: Node, value: Callable[[Node], Any]) -> list[tuple[Node, Affi
         each = np.arange(args[0].size)
         return [(args[0], Affine(owners(node), each, np.ones(len(each)), np.zeros(node.size)))]
     if isinstance(node, DivExpression) and args[1].is_constant():
-        return [(args[0], broadcast(args[0], node, 1 / _dense(value(args[1]))))]
+        return [(args[0], broadcast(args[0], node, 1 / dense(value(args[1]))))]
     if isinstance(node, MulExpression) and any(arg.is_constant() for arg in args):
         fixed, moving = args if args[0].is_constant() else args[::-1]
         if isinstance(node, cp.multiply) or not (fixed.shape and moving.shape):
-            return [(moving, broadcast(moving, node, _dense(value(fixed))))]
+            return [(moving, broadcast(moving, node, dense(value(fixed))))]
         return [(moving, _product(value(fixed), moving, is_left=fixed is args[0]))]
     raise Unknown
 
@@ -122,7 +130,7 @@ def broadcast(arg: Node, node: Node, factors: Any = 1.0) -> Affine:
     return Affine.picking(np.broadcast_to(numbers(arg.shape), node.shape), factors)
 
 
-def _dense(value: Any) -> Array:
+def dense(value: Any) -> Array:
     return np.asarray(value.toarray() if sparse.issparse(value) else value, float)
 
 
@@ -157,8 +165,7 @@ class Reader:
         if id(node) in self.leaves:
             return self.leaves[id(node)]
         if node.is_constant():
-            none = np.empty(0, np.int64)
-            return Affine(none, none, np.empty(0), _dense(fixed_value(node)).ravel())
+            return Affine.of_constant(fixed_value(node))
         parts = [outer.after(self.affine(arg)) for arg, outer in jacobians(node, fixed_value)]
         return parts[0] if len(parts) == 1 else summed(parts)
 

@@ -1,77 +1,191 @@
-"""Put a method's declaration to the data."""
+"""Turn a method's declaration into a cvxpy problem on given data.
 
+A built-in method is simply called on a model of the data. A user's method has been called once,
+on symbols (see `symbolic`), and here each symbol is replaced by the model's expression for it.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, cast
 
 import cvxpy as cp
 import numpy as np
 
-from penalized_problems.core import Convex, Method, Model, Penalized, terms, trees
+from penalized_problems.core import Convex, Model, Penalized, trees
+from penalized_problems.core.kinds import loss_term
 from penalized_problems.core.losses.spelled import spelled_out
 from penalized_problems.core.matrix_model import MatrixModel
 from penalized_problems.core.trees import Node
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..data import Data, MatrixData, design
 from ..errors import InputError
+from .compression import compressed
 from .conditioning import balanced, powers_in_cones, refreshed, shrinkage
-from .probes import lam_parameter, splits
-from .traits import Treatment, has_level, is_built_in, traits_of, treatment
-from .weighting import Build, Built, Rows, weighted
+from .methods import is_built_in, lam_parameter
+from .symbolic import Statement, penalty_statement
+from .traits import (
+    Traits,
+    Treatment,
+    has_level,
+    statement_of,
+    statement_traits,
+    traits_of,
+    treatment,
+    treatment_for,
+)
 
-#: The units of a problem's cones serve for this factor in lam, each way.
+#: The units that are chosen for a problem's cones serve for this factor in lam, each way.
 _SAME_UNITS = 8.0
 
 
-def built(build: Build, method: Method, data: Data, compress: bool = False) -> Built:
-    """What `build` makes of the data, in the shape that the method's declaration needs."""
-    how, traits = treatment(method, data), traits_of(method, data.p)
+@dataclass(frozen=True)
+class Instance:
+    """A method and a model of some data. Each part is an objective and constraints."""
+
+    method: Convex
+    model: Model
+    #: None for a built-in method.
+    statement: Statement | None = None
+    #: The user's y is the model's y, plus the offset, plus this number.
+    centre: float = 0.0
+
+    def misfit(self) -> list[Node]:
+        """The part that lam does not multiply, for a method that `splits`."""
+        if self.statement is not None:
+            return self._placed(self.statement)
+        loss, constraints = loss_term(cast(Penalized, self.method), self.model)
+        return [loss, *constraints]
+
+    def problem(self, parameter: cp.Parameter, bound_form: bool = False) -> list[Node]:
+        """The whole problem. `parameter` is lam, or in the bound form the bound."""
+        method, model = self.method, self.model
+        if self.statement is None:
+            declare = cast(Penalized, method).declare_bound if bound_form else method.declare
+            problem = declare(model, parameter)
+            return [problem.objective.expr, *problem.constraints]
+        if "lam" in self.statement.symbols:
+            return [*self._placed(self.statement, parameter), *model._definitions]
+        loss, *constraints = self.misfit()
+        penalty, *limits = self._placed(penalty_statement(cast(Penalized, method), model.beta.size))
+        constraints += [*limits, *model._definitions]
+        if bound_form:
+            return [loss, penalty <= parameter, *constraints]
+        return [loss + parameter * penalty, *constraints]
+
+    def _placed(self, statement: Statement, lam: cp.Parameter | None = None) -> list[Node]:
+        """The statement with the model's expressions in place of its symbols."""
+        expressions = {
+            id(statement.symbols[name]): lam if name == "lam" else self._expression(name, statement)
+            for name in statement.uses
+        }
+        roots = list(map(trees.substituter(expressions), statement.roots))
+        # The symbol for the loss is nonnegative, but the loss of some families is not.
+        is_nested = not statement_traits(statement).adds_loss
+        if is_nested and not (roots[0].is_convex() and all(c.is_dcp() for c in roots[1:])):
+            raise InputError(
+                f"cvxpy cannot show that {self.method} is convex in this family's loss"
+            )
+        return roots
+
+    def _expression(self, symbol: str, statement: Statement) -> cp.Expression:
+        model, rows = self.model, statement.rows
+        # For a GLM the offset is inside the family's loss, and for other losses it is in the fit.
+        offset = rows.offset if rows.family is None or rows.family.of_residuals else 0.0
+        match symbol:
+            case "scaled_residual" if model.weights is None:
+                return model.residual
+            case "scaled_residual":
+                return cp.multiply(np.sqrt(model.weights), model.residual)
+            case "intercept":
+                return _plus(model.intercept, self.centre)
+            case "fitted":
+                each_row = _plus(model.fitted, offset + self.centre)
+            case "product":
+                each_row = _plus(model.X @ model.beta, offset)
+            case "residual":
+                each_row = model.residual
+            case _:
+                return getattr(model, symbol)
+        return each_row if rows.copies is None else each_row[rows.copies]
+
+
+def _plus(expression: Node, constant: Array | float) -> cp.Expression:
+    return expression + constant if np.any(constant) else expression
+
+
+#: Picks or assembles an objective and constraints from an instance.
+Build = Callable[[Instance], list[Node]]
+
+
+class Built(NamedTuple):
+    model: Model
+    roots: list[Node]
+    #: If rows were repeated for their weights, the position of the first copy of each.
+    rows: Indices | None = None
+
+
+def whole(method: Convex, parameter: cp.Parameter, bound_form: bool = False) -> Build:
+    """Builds the method's whole problem."""
+    is_bound = bound_form and isinstance(method, Penalized)
+    return lambda instance: instance.problem(parameter, is_bound)
+
+
+def built(
+    build: Build, method: Convex, data: Data, compress: bool = False, bound_form: bool = False
+) -> Built:
+    """What `build` makes of the data, which are put in the shape that the declaration allows."""
+    how, traits, statement = treatment(method, data), traits_of(method, data), None
+    if not is_built_in(method):
+        statement = statement_of(method, data, bound_form and isinstance(method, Penalized))
+        traits = statement_traits(statement)
+        _require_same_treatment(method, data, traits)
     if how is Treatment.SQUARES:
-        model = _squares_model(method, data, compress and not traits.counts_rows)
-        return Built(model, build(model))
-    if isinstance(data, MatrixData):
-        ones, glm = np.ones(len(data.y)) if data.intercept else None, (data.family, data.offset)
-        return Built(
-            model := MatrixModel(design.dense(data.X), data.y, data.weights, ones, glm),
-            build(model),
-        )
-    rows = rows_of(method, data)
-    by_family = not data.gaussian and traits.through_family and not traits.counts_rows
-    takes_weights = by_family or how is Treatment.REWEIGHTED or "weights" in traits.reads
-    if data.weights is None or takes_weights:
-        return Built(model := rows.model(data.weights), build(model))
-    return weighted(build, rows, data.weights)
+        model = _squares_model(data, traits, compress)
+    else:
+        model = _rows_model(data, traits, has_level(method, data))
+    roots = build(Instance(method, model, statement, data.y_centre))
+    copies = None if statement is None else statement.rows.copies
+    return Built(model, roots, None if copies is None else np.unique(copies, return_index=True)[1])
 
 
-def _squares_model(method: Method, data: Data, compress: bool) -> Model:
-    squares, traits = data.squares, traits_of(method, data.p)
+def _require_same_treatment(method: Convex, data: Data, traits: Traits) -> None:
+    """The data were prepared for `declare`, and a user's `declare_bound` must fit them too."""
+    origin = data.origin or data
+    needs_rows = treatment_for(method, traits, origin.family) is Treatment.ROWS
+    if needs_rows and treatment(method, origin) is not Treatment.ROWS:
+        raise InputError(f"declare_bound of {method} must use the same loss as its declare does")
+
+
+def _squares_model(data: Data, traits: Traits, compress: bool) -> Model:
+    squares = data.squares
     if compress:
-        squares = (
-            squares.compressed if traits.through_family and traits.adds_loss else squares.factor
-        )
-    if not traits.through_family and "X" in traits.reads:
-        return Model(design.dense(squares.X), squares.y)
+        squares = compressed(squares, up_to_a_constant=traits.through_family and traits.adds_loss)
     if isinstance(squares.X, design.CentredSparse):
         return Model(squares.X.raw, squares.y, ones=squares.X.ones)
     return Model(squares.X, squares.y)
 
 
-def rows_of(method: Method, data: Data) -> Rows:
-    intercept, zeros = has_level(method, data), np.zeros(len(data.y))
-    X = design.dense(data.X) if data.intercept or "X" in traits_of(method, data.p).reads else data.X
-    X = getattr(X, "raw", X)  # if it is centred with no intercept, that makes no difference
-    if not data.gaussian:
-        return Rows(X, data.y, data.offset + zeros, intercept, data.family)
-    traits = traits_of(method, data.p)
-    if data.given is None or not (traits.has_intercept and traits.reads & {"y", "fitted"}):
-        return Rows(X, data.y, zeros, intercept)
-    known = data.given.offset + data.y_centre
-    if not traits.reads & {"fitted", "residual", "loss"}:  # it adds up the fit itself
-        if traits.shift_invariant:
-            return Rows(X, data.y, zeros, intercept)
-        if known.any():
-            raise InputError(f"{method} must use model.fitted, which alone holds the offset")
-    return Rows(X, data.given.y, known, intercept)
+def _rows_model(data: Data, traits: Traits, with_intercept: bool) -> Model:
+    ones = np.ones(len(data.y)) if with_intercept else None
+    if isinstance(data, MatrixData):
+        glm = data.family, data.offset
+        return MatrixModel(design.dense(data.X), data.y, data.weights, ones, glm)
+    X = design.dense(data.X) if data.intercept or "X" in traits.reads else data.X
+    # Without an intercept, X is centred only for a family whose loss that does not change.
+    X = getattr(X, "raw", X)
+    if data.gaussian:
+        return Model(X, data.y, data.weights, ones)
+    return Model(X, data.y, data.weights, ones, (data.family, data.offset + np.zeros(len(data.y))))
+
+
+def without_definitions(model: Model, roots: list[Node]) -> list[Node]:
+    """The roots with the residual itself in place of the Variable that `covariances` makes."""
+    if not model._definitions:
+        return roots
+    inline = trees.substituter({id(model._residual): model.residual})
+    defining = {constraint.id for constraint in model._definitions}
+    return [inline(roots[0]), *(inline(c) for c in roots[1:] if c.id not in defining)]
 
 
 def typical_beta(data: Data) -> Array:
@@ -79,58 +193,17 @@ def typical_beta(data: Data) -> Array:
     return (data.squares.y_norm or 1.0) / data.squares.units / np.sqrt(data.p)
 
 
-def whole(method: Convex, parameter: cp.Parameter, bound_form: bool = False) -> Build:
-    """Builds the method's problem, and checks a user's."""
-    declare = (
-        method.declare_bound if bound_form and isinstance(method, Penalized) else method.declare
-    )
-
-    # Our own `declare` only adds up terms, each of which it has checked.
-    is_assembled = not bound_form and splits(method)
-
-    def build(model: Model) -> list[Node]:
-        if is_built_in(method):
-            problem = declare(model, parameter)
-            return [problem.objective.expr, *problem.constraints]
-        problem = terms.call("declare", declare, model, parameter)
-        if is_assembled and all(p is parameter for p in problem.parameters()):
-            return [problem.objective.expr, *problem.constraints]
-        return _checked(problem, model, parameter)
-
-    return build
-
-
-def _checked(problem: Any, model: Model, parameter: cp.Parameter) -> list[Node]:
-    if not isinstance(problem, cp.Problem):
-        raise InputError(f"declare must return model.minimize(...), not {type(problem).__name__}")
-    others = {id(p): p.value for p in problem.parameters() if p is not parameter}
-    if any(value is None for value in others.values()):
-        raise InputError("declare uses a cvxpy Parameter of its own that has no value")
-    fix = trees.substituter({key: cp.Constant(value) for key, value in others.items()})
-    sign, names = 1 if isinstance(problem.objective, cp.Minimize) else -1, model.names()
-    objective = fix(problem.objective.expr if sign > 0 else -problem.objective.expr)
-    given = {c.id for c in problem.constraints}
-    constraints = [*problem.constraints, *(c for c in model._definitions if c.id not in given)]
-    roots = [objective, *map(fix, constraints)]
-    roots = [
-        terms.term("the objective of declare", objective, names).expression,
-        *terms.constraints("declare", roots[1:], names),
-    ]
-    terms.require_linear_in_lam(roots, names)
-    return roots
-
-
 @dataclass(frozen=True)
 class Declared:
-    """A cvxpy problem. `unknowns` are beta, and then the intercept if that is one."""
+    """A cvxpy problem. `unknowns` are beta, and then the intercept if that is an unknown."""
 
     problem: cp.Problem
     model: Model
     parameter: cp.Parameter
     unknowns: list[cp.Variable]
-    #: The values of lam, or of the bound, for which its cones are in good units.
+    #: The range of lam, or of the bound, for which its cones are in good units.
     lams: tuple[float, float]
-    #: About the share of their usual size that a steep penalty leaves the coefficients.
+    #: About the fraction of their usual size to which a steep penalty shrinks the coefficients.
     share: float = 1.0
 
     def suits(self, lam: float) -> bool:
@@ -140,14 +213,15 @@ class Declared:
 def declared(
     method: Convex, data: Data, lam: float, bound_form: bool = False, private: bool = True
 ) -> Declared:
-    """`lam` is a typical value of lam or of the bound.
+    """The method's problem on the data, in units that suit this value of lam or of the bound.
 
-    A `private` problem is for the solvers: it may be compressed, and shares no Variable.
+    A `private` problem is for the solvers. Its rows may be compressed, and it has its own copies
+    of a user's Variables.
     """
     setting = lam if bound_form else method.parameter(lam)
     parameter = lam_parameter(method, "bound" if bound_form or np.ndim(setting) else "lam")
     parameter.value = setting
-    model, roots, _ = built(whole(method, parameter, bound_form), method, data, compress=private)
+    model, roots, _ = built(whole(method, parameter, bound_form), method, data, private, bound_form)
     if private:
         known = {id(leaf) for leaf in (model.beta, model.intercept, model._residual)}
         roots = refreshed(roots, [v for v in trees.variables(*roots) if id(v) not in known])[0]

@@ -1,6 +1,8 @@
 """The same problem, in a shape that a cone solver can resolve in any units."""
 
+import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import cvxpy as cp
@@ -13,13 +15,28 @@ from penalized_problems.core.trees import Node
 
 from ..arrays import Array
 from ..cone.scaling import power_of_two
-from .probes import pattern
 
 #: Typical values of some leaves, by `id()`.
 Typical = Mapping[int, Any]
 _SHARES = 0.25 ** np.arange(40)
 #: A factor on lam at which what it multiplies can be read without cancellation.
 _HUGE = 2.0**200
+#: Patterns of up to this many numbers are kept, since seeding takes longer than drawing them.
+_SHORT = 1000
+
+
+def pattern(shape: int | tuple[int, ...], seed: int = 0) -> Array:
+    """Numbers of either sign, between a half and one and a half in size."""
+    is_short = (shape if isinstance(shape, int) else math.prod(shape)) <= _SHORT
+    return _short_pattern(shape, seed).copy() if is_short else _pattern(shape, seed)
+
+
+def _pattern(shape: int | tuple[int, ...], seed: int) -> Array:
+    random = np.random.default_rng(seed)
+    return np.asarray(random.uniform(0.5, 1.5, shape) * random.choice([-1.0, 1.0], shape))
+
+
+_short_pattern = lru_cache(maxsize=256)(_pattern)
 
 
 def refreshed(roots: Sequence[Node], own: Sequence[cp.Variable]) -> tuple[list[Node], list[Node]]:

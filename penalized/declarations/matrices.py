@@ -29,7 +29,7 @@ from penalized_problems.group_lasso import weighted_groups
 
 from ..data import Features
 from ..errors import InputError
-from .traits import overrides
+from .methods import overrides
 
 _Method = TypeVar("_Method", bound=Method)
 _PENALTY_HOOKS = "regularizer", "feasible_set"

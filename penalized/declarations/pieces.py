@@ -26,6 +26,13 @@ from .affine import (
 )
 
 
+def common_value(values: Array) -> float:
+    """The value that all the entries have, up to rounding. Raises Unknown if they differ."""
+    if not np.ptp(values) <= SUM_NOISE * np.abs(values).max():
+        raise Unknown
+    return float(values[0])
+
+
 class Pieces:
     """The sum, over a vector u of `width` unknowns whose first p are beta, of
 
@@ -56,8 +63,10 @@ class Pieces:
             return
         if not np.isfinite(weights).all():
             raise Unknown
-        if id(node) in self.reader.leaves or node.is_constant():
+        if id(node) in self.reader.leaves:
             self._add_affine(self.reader.affine(node), weights)
+        elif node.is_constant() and not node.is_complex():
+            self._add_affine(Affine.of_constant(self._value(node)), weights)
         elif trees.is_linear(node):
             for arg, (rows, columns, values, _) in jacobians(node, self._value):
                 self._add(arg, added(columns, values * weights[rows], arg.size))

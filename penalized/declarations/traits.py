@@ -1,143 +1,227 @@
-"""How a declaration uses the data, which decides how they may be prepared for it."""
+"""A method's statement on given data, and what it implies for how those data may be prepared."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import dataclasses
 from enum import Enum, auto
-from functools import cache
-from typing import Any, TypeVar
+from typing import NamedTuple
 
-from penalized_problems import Custom
-from penalized_problems.core import Convex, Method, Staged
+import numpy as np
+
+from penalized_problems.core import Convex, Method, Staged, trees
 from penalized_problems.core.losses import Family
 
-from ..data import Data
+from .. import limits
+from ..data import Data, design
 from ..errors import InputError
-from .probes import RAW, Probe, Sample
+from .least_squares import NEEDS_ROWS, as_least_squares
+from .merging import Mismatch, merged
+from .methods import facts_about, is_built_in, overrides, splits
+from .symbolic import NO_ROWS, ROW_ATTRIBUTES, Hook, Rows, Statement, call
+from .weighting import weighted
 
-_Fact = TypeVar("_Fact")
-#: Sizes of the response, far enough apart to get to both sides of any threshold.
-_SCALES = 1.0, 1e-15, 1e15
+#: A function that reads any of these has a place for the intercept.
+_WITH_INTERCEPT = frozenset({"loss", "covariances", "fitted", "residual", "intercept"})
+#: How many statements one data set keeps. A staged method makes a new method for each stage.
+_KEPT = 16
+#: The memory that reading an expression takes for each row.
+_BYTES_PER_ROW = 200
 
 
-@dataclass(frozen=True)
-class Traits:
-    """The defaults are those of the built-in methods. The tests derive theirs too."""
+class Traits(NamedTuple):
+    """How a declaration uses the data. The defaults hold for every built-in method."""
 
-    #: The attributes of the model that it reads.
+    #: The attributes of the model that the user's function read.
     reads: frozenset[str] = frozenset({"loss"})
-    #: The data's values enter only through the family's loss and covariances.
-    through_family: bool = True
-    #: Any rows with the same Gram matrix would do, and centring removes the intercept.
-    squares: bool = True
-    #: It depends on the number of rows, as a mean does.
-    counts_rows: bool = False
-    #: The family's loss is at most a term of the objective.
+    #: The symbols that occur in its statement, after least squares has been recognised.
+    uses: frozenset[str] = frozenset({"loss"})
+    #: Whether the family's loss is at most a term of the objective, so that its constant is moot.
     adds_loss: bool = True
-    #: Adding a number to y adds it to the intercept.
-    shift_invariant: bool = True
+
+    @property
+    def reads_rows(self) -> bool:
+        """Whether the function saw the rows, so that it may be another function on other rows."""
+        return bool(self.reads & ROW_ATTRIBUTES)
+
+    @property
+    def squares(self) -> bool:
+        """Whether centring removes the intercept, and rows with the same Gram matrix would do."""
+        return not self.uses & NEEDS_ROWS
+
+    @property
+    def through_family(self) -> bool:
+        """Whether the fit enters only through the family's loss and covariances."""
+        return self.squares and "scaled_residual" not in self.uses
 
     @property
     def has_intercept(self) -> bool:
-        return bool(self.reads & {"loss", "covariances", "fitted", "residual", "intercept"})
+        return bool(self.reads & _WITH_INTERCEPT)
 
 
 _BUILT_IN = Traits()
 
 
 class Treatment(Enum):
-    #: Centred, scaled by the roots of the weights, and perhaps compressed.
+    """The shape in which the data are put into a declaration."""
+
+    #: Centred, scaled by the square roots of the weights, and perhaps compressed by QR.
     SQUARES = auto()
-    #: A sequence of such problems that match a family's likelihood.
+    #: A sequence of such problems, by iteratively reweighted least squares (IRLS).
     REWEIGHTED = auto()
     #: The rows as they are, with the intercept as an unknown.
     ROWS = auto()
 
 
-def is_ours(item: Any) -> bool:
-    """Whether a class or a function is the package's own."""
-    return str(item.__module__).partition(".")[0] == "penalized_problems"
+class _Statements(dict):
+    """The statements that were made on one data set. A pickle of the data leaves them out."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Statements, ()
 
 
-def is_built_in(method: Method) -> bool:
-    return is_ours(type(method)) and not isinstance(method, Custom)
+def statement_of(method: Convex, data: Data, bound_form: bool = False) -> Statement:
+    """What a user's method declares on the real rows of these data, with their weights in place.
+
+    If the method `splits`, this is only its misfit, which serves the bound form as well.
+    """
+    hook: Hook = "misfit" if splits(method) else "declare"
+    if bound_form and (hook == "declare" or overrides(method, "declare_bound")):
+        hook = "declare_bound"
+    facts, key = facts_about(method), (hook, data.p)
+    if key in facts:
+        return facts[key]
+    data = data.origin or data
+    kept = vars(data).setdefault("_statements", _Statements())
+    if (known := kept.get((id(method), hook))) is not None:
+        return known[1]
+    statement = _state(method, hook, data)
+    if not statement.reads & ROW_ATTRIBUTES:
+        return facts.setdefault(key, statement)
+    if len(kept) >= _KEPT:
+        kept.clear()
+    # Holding the method keeps its id from being given to another.
+    return kept.setdefault((id(method), hook), (method, statement))[1]
 
 
-def overrides(method: Method, hook: str) -> bool:
-    """Whether a user wrote this hook."""
-    return not is_ours(next(kind for kind in type(method).__mro__ if hook in vars(kind)))
+def share_statements(source: Data, target: Data) -> None:
+    """Let `target`, which differs from `source` only in how y is centred, use its statements."""
+    vars(target)["_statements"] = vars(source).setdefault("_statements", _Statements())
 
 
-def remembered(method: Method, key: Any, derive: Callable[[], _Fact]) -> _Fact:
-    """Facts are kept on the method. Each verb starts by dropping them."""
-    facts = vars(method).setdefault("_derived", {})
-    return facts[key] if key in facts else facts.setdefault(key, derive())
+def rows_of(data: Data) -> Rows:
+    """The rows as a user's function sees them: X centred and scaled, and y as it was given."""
+    if data.summary:
+        return Rows((int(data.summary[1]), data.p), has_intercept=data.intercept)
+    y, offset = data.y, data.offset
+    if data.family.of_residuals and data.given is not None:
+        y, offset = data.given
+    family = None if data.gaussian else data.family
+    return Rows((len(y), data.p), data.X, y, data.intercept, data.weights, offset, family)
 
 
-def traits_of(method: Method, p: int) -> Traits:
+def _state(method: Convex, hook: Hook, data: Data) -> Statement:
+    statement = call(method, hook, rows := rows_of(data))
+    if not statement.reads & ROW_ATTRIBUTES:
+        return statement
+    if data.summary:
+        return _without_rows(method, hook, statement, data.total_weight)
+    if data.gaussian and _needs_centred_response(statement):
+        y = rows.spread(rows.y) - rows.offset
+        if data.intercept:
+            y = design.centre(y[:, None], data.weights)[0][:, 0]
+        has_intercept = data.intercept and bool(statement.reads & _WITH_INTERCEPT)
+        rows = dataclasses.replace(rows, y=y, offset=0.0, has_intercept=has_intercept)
+        statement = call(method, hook, rows)
+    elif data.gaussian and _loses_the_offset(statement):
+        raise InputError(f"{method} must use model.fitted, which alone holds the offset")
+    statement = weighted(method, hook, statement)
+    if not data.gaussian:
+        return statement
+    # On repeated rows the weights have become copies, and least squares turns them back.
+    counted = dataclasses.replace(statement.rows, weights=data.weights)
+    return as_least_squares(dataclasses.replace(statement, rows=counted))
+
+
+def _needs_centred_response(statement: Statement) -> bool:
+    """Whether the function compares y with X @ beta, or uses it, with no intercept between."""
+    reads = statement.reads
+    if "y" not in reads or reads & {"fitted", "intercept"}:
+        return False
+    return "product" in statement.uses or not reads & _WITH_INTERCEPT
+
+
+def _loses_the_offset(statement: Statement) -> bool:
+    """Whether the function adds up the fit itself, and has no X @ beta for the offset to join."""
+    adds_up = "intercept" in statement.reads and not statement.reads & {
+        "fitted",
+        "residual",
+        "loss",
+    }
+    return adds_up and "product" not in statement.uses and bool(np.any(statement.rows.offset))
+
+
+def _without_rows(method: Convex, hook: Hook, statement: Statement, total: float) -> Statement:
+    """The statement for Dask input, of which only a triangular factor is kept."""
+    n, way_out = statement.rows.count, "Use model.loss, or leave the loss out"
+    limits.require_memory(_BYTES_PER_ROW * n, "reading a loss of every row", way_out)
+    statement = as_least_squares(statement)
+    if statement.uses & NEEDS_ROWS:
+        raise InputError(NO_ROWS)
+    if total == n:
+        return statement
+    # The weights are not whole numbers. A mean must then divide by their total.
+    doubled = dataclasses.replace(statement.rows, shape=(2 * n, statement.rows.shape[1]))
+    long = as_least_squares(call(method, hook, doubled))
+    long = dataclasses.replace(long, rows=statement.rows.repeated(np.full(n, 2)))
+    try:
+        return merged(statement, long, np.full(n, total / n))
+    except Mismatch:
+        raise InputError(NO_ROWS) from None
+
+
+def traits_of(method: Method, data: Data) -> Traits:
     if is_built_in(method) or not isinstance(method, Convex):
         return _BUILT_IN
-    return remembered(method, ("traits", p), lambda: derive_traits(method, p))
+    return statement_traits(statement_of(method, data))
 
 
-def derive_traits(method: Convex, p: int) -> Traits:
-    """Where a probe fails or is in doubt, the answer is the one that takes no shortcut."""
-    first = Probe(method, Sample.of(p))
-    reads = frozenset(first.reads)
-    if not reads & RAW:
-        return Traits(reads, adds_loss=first.adds_loss)
+def statement_traits(statement: Statement) -> Traits:
+    if "traits" not in statement.facts:
+        statement.facts["traits"] = Traits(statement.reads, statement.uses, _adds_loss(statement))
+    return statement.facts["traits"]
 
-    @cache
-    def probe_at(scale: float) -> Probe:
-        return first if scale == first.sample.scale else Probe(method, Sample.of(p, scale))
 
-    def unchanged(by: Callable[[Sample], Sample]) -> bool:
-        return all(
-            probe.matches(Probe(method, by(probe.sample))) for probe in map(probe_at, _SCALES)
-        )
-
-    through_family = bool(reads & {"loss", "covariances"}) and all(
-        probe.matches(Probe(method, probe.sample, Sample.of(p, probe.sample.scale, seed=2)))
-        for probe in map(probe_at, _SCALES)
-    )
-    shifts = not reads & {"y", "fitted", "intercept"} or unchanged(Sample.shifted)
-    centrable = shifts or not reads & {"fitted", "intercept"}
-    squares = through_family or (centrable and unchanged(Sample.rotated))
-    counts_rows = not (squares and unchanged(Sample.padded))
-    return Traits(reads, through_family, squares, counts_rows, first.adds_loss, shifts)
+def _adds_loss(statement: Statement) -> bool:
+    if "loss" not in statement.uses:
+        return True
+    loss, (objective, *constraints) = statement.symbols["loss"], statement.roots
+    terms = trees.nodes(objective, through=trees.is_linear)
+    nonlinear = [node for node in terms if node is not loss and not trees.is_linear(node)]
+    return all(node is not loss for node in trees.nodes(*nonlinear, *constraints))
 
 
 def treatment(method: Method, data: Data) -> Treatment:
     """Raises InputError if the declaration cannot be put to these data."""
-    traits = traits_of(method, data.p)
+    traits = traits_of(method, data)
     if not traits.squares and overrides(method, "uses_squares") and method.uses_squares:
         raise InputError(
             f"uses_squares of {method} is True, but its declaration is no least squares. "
             "Remove the hook: this is found from the declaration"
         )
-    if not data.gaussian:
-        return _in_a_glm(method, traits, data.family)
-    if data.summary and (traits.counts_rows or not traits.squares):
+    return treatment_for(method, traits, data.family)
+
+
+def treatment_for(method: Method, traits: Traits, family: Family) -> Treatment:
+    if family.is_squares:
+        return Treatment.SQUARES if traits.squares else Treatment.ROWS
+    if traits.reads_rows and not traits.reads & {"loss", "covariances", "glm"}:
         raise InputError(
-            "Dask input is reduced to Gram statistics, which serve least squares on the given "
-            "columns only. Call .compute() on X and y first"
+            f"a loss of your own replaces the family's, so leave family={family.argument!r} out"
         )
-    needs_rows = not traits.squares or (traits.counts_rows and data.weights is not None)
-    return Treatment.ROWS if needs_rows and data.given is not None else Treatment.SQUARES
-
-
-def _in_a_glm(method: Method, traits: Traits, kind: Family) -> Treatment:
-    family = kind.argument
-    other_rows = traits.counts_rows and not kind.has_level  # Cox's quadratic model has more
-    if traits.through_family and traits.adds_loss and kind.is_smooth and not other_rows:
+    if traits.through_family and traits.adds_loss and family.is_smooth:
         return Treatment.REWEIGHTED
     if "covariances" in traits.reads:
         raise InputError(
-            f"with family={family!r} the covariances are not linear, so {method} may not use the "
-            "data in any other way than those and a term model.loss"
-        )
-    if not traits.reads & {"loss", "glm"}:
-        raise InputError(
-            f"a loss of your own replaces the family's, so leave family={family!r} out"
+            f"with family={family.argument!r} the covariances are not linear, so {method} may not "
+            "use the data in any other way than those and a term model.loss"
         )
     return Treatment.ROWS
 
@@ -145,7 +229,7 @@ def _in_a_glm(method: Method, traits: Traits, kind: Family) -> Treatment:
 def has_level(method: Method, data: Data) -> bool:
     """Whether the intercept is an unknown, as it is for any loss but least squares."""
     if isinstance(method, Staged) and not is_built_in(method):
-        return data.intercept  # its stages will tell
+        return data.intercept  # Only its stages can tell, and they are not known yet.
     if not data.intercept or treatment(method, data) is Treatment.SQUARES:
         return False
-    return traits_of(method, data.p).has_intercept
+    return traits_of(method, data).has_intercept

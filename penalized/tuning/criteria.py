@@ -17,9 +17,10 @@ from penalized_solvers.tolerances import NEGLIGIBLE, RANK
 from ..arrays import TINY, Array, Mask
 from ..data import Data, design
 from ..data.matrix import MatrixSquares
-from ..declarations import Treatment, traits_of, treatment
+from ..declarations import Treatment, treatment
 from ..errors import InputError
 from ..solving.preparation.losses import loss_of
+from ..solving.preparation.suiting import is_shift_invariant
 from .degrees import degrees_of_freedom
 from .surface import Candidates, Surface
 
@@ -204,7 +205,7 @@ def _own_misfit(candidates: Candidates, sigma: float | None) -> tuple[Array, boo
     """
     method, data, totals = candidates.driver.method, candidates.driver.data, candidates["total"]
     assert data.given is not None
-    if not traits_of(method, data.p).shift_invariant:
+    if not is_shift_invariant(method, data):
         return 2 * totals, False
     y, n, residual = data.given.y, data.n, data.y
     if totals.min() > NEGLIGIBLE * totals.max():

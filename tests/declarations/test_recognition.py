@@ -196,7 +196,7 @@ def declaring(objective):
         (pz.Custom(cp.norm1, loss=lambda r: cp.sum(cp.huber(r, 1e30)) / 2), None),
         (declaring(lambda m, b, lam: m.loss + (lam + 1) * cp.norm1(b)), None),
         (declaring(lambda m, b, lam: (1 + lam) * m.loss + lam * cp.norm1(b)), None),
-        (declaring(lambda m, b, lam: m.loss + lam * m.y.std() * cp.norm1(b)), None),
+        (declaring(lambda m, b, lam: m.loss + lam * m.y.std() * cp.norm1(b)), (0, 0)),
         (declaring(lambda m, b, lam: m.loss + lam * cp.norm1(m.fitted)), None),
     ],
 )

@@ -11,11 +11,13 @@ from oracles.catalogue import METHODS, sample
 import penalized as pz
 from penalized.api import setup
 from penalized.declarations import traits_of
-from penalized.declarations.traits import derive_traits
+from penalized.declarations.forms import normal_form_of, normal_form_of_form
+from penalized.declarations.traits import statement_of, statement_traits
 from penalized.solving.paths.general import GeneralTracer
 from penalized.solving.preparation import form_of
-from penalized.solving.preparation.forms import Match, compare, require_slope
 from penalized.solving.preparation.growth import _derived_degree
+from penalized.solving.preparation.own_family import require_slope
+from penalized.solving.preparation.suiting import is_shift_invariant
 from penalized_problems.core import (
     L1,
     Analysis,
@@ -59,10 +61,10 @@ def test_the_hooks_of_a_built_in_agree_with_its_declaration(method):
     if isinstance(learned, Concave):
         require_slope(learned, p)
     if isinstance(learned, Convex):
-        traits = derive_traits(learned, p)
-        assert (traits.through_family, traits.adds_loss, traits.counts_rows) == (True, True, False)
+        traits = statement_traits(statement_of(learned, route.data))
+        assert (traits.through_family, traits.adds_loss, traits.reads_rows) == (True, True, False)
         if (form := learned.structure(p)) is not None:
-            assert compare(learned, form, p) is Match.SAME
+            assert normal_form_of_form(form, p).equals(normal_form_of(learned, route.data))
     if learned is method:
         assert _derived_degree(learned, route.data) in (None, method.degree)
 
@@ -70,8 +72,8 @@ def test_the_hooks_of_a_built_in_agree_with_its_declaration(method):
 @pytest.mark.parametrize(
     ("method", "twin"),
     [
-        (Hooked(cp.norm1, L1(ONES), lambda b: [b >= 0]), None),
-        (Hooked(cp.norm1, L1(ONES), lambda b: [b[5] <= 1e6]), None),
+        (Hooked(cp.norm1, L1(ONES), lambda b: [cp.sum(b) >= 0]), None),
+        (Hooked(cp.norm1, L1(ONES), lambda b: [b[4] + b[5] <= 1e6]), None),
         (Hooked(cp.norm1, L1(ONES), loss=lambda m: cp.sum(cp.huber(m.residual, 1e4)) / 2), None),
         (Hooked(cp.norm1, L1(ONES), loss=lambda m: 2 * m.loss), None),
         (Hooked(cp.norm1, L1(ONES, positive=True), lambda b: [b >= 0]), pz.Lasso(positive=True)),
@@ -79,6 +81,7 @@ def test_the_hooks_of_a_built_in_agree_with_its_declaration(method):
         (Hooked(cp.norm_inf, SortedL1(np.eye(6)[0])), pz.L1Linf(1.0)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:structure of")
 def test_a_structure_is_used_only_where_it_is_the_whole_problem(method, twin, monkeypatch):
     assert (form_of(method, setup(pz.Lasso(), X, y, {}).data) is None) == (twin is None)
     if twin is not None:
@@ -128,8 +131,6 @@ class Bounded(Convex):
         Hooked(cp.norm1, L1(np.r_[ONES[1:], 1.000001])),
         Hooked(cp.norm1, L1(ONES, positive=True)),
         Hooked(cp.norm1, L1(ONES, ridge=0.1)),
-        Hooked(cp.norm1, L1(np.ones(5))),
-        Hooked(cp.norm1, "l1"),
         Hooked(lambda b: cp.maximum(cp.norm1(b), 1.01 * b[3]), L1(ONES)),
         Hooked(lambda b: cp.norm1(b) + cp.sum(cp.pos(b - 1e5)), L1(ONES)),
         Hooked(lambda b: cp.sum(cp.huber(b, 1e-6)) * 5e5, L1(ONES)),
@@ -138,7 +139,20 @@ class Bounded(Convex):
         Bounded(1.01),
     ],
 )
-def test_a_structure_that_is_another_function_is_refused(method):
+def test_a_structure_that_is_another_function_only_earns_a_warning(method):
+    options = {"standardize": False, "intercept": False}
+    with pytest.warns(UserWarning, match="is not used, because"):
+        fit = pz.solve(method, X, y, 3.0, **options)
+    b = cp.Variable(6)
+    if isinstance(method, Bounded):
+        right = cp.Problem(cp.Minimize(cp.norm1(b)), [cp.abs(X.T @ (y - X @ b)) <= 3.03])
+    else:
+        right = cp.Problem(cp.Minimize(cp.sum_squares(y - X @ b) / 2 + 3 * method.penalty(b)))
+    assert fit.objective == pytest.approx(right.solve("CLARABEL"), rel=1e-7)
+
+
+@pytest.mark.parametrize("method", [Hooked(cp.norm1, L1(np.ones(5))), Hooked(cp.norm1, "l1")])
+def test_a_structure_that_is_no_form_for_these_columns_is_refused(method):
     for verb in (pz.path, pz.tune, lambda *a: pz.solve(*a, 1), lambda *a: pz.verify(*a, 1, ONES)):
         with pytest.raises(pz.InputError, match="structure"):
             verb(method, X, y)
@@ -190,8 +204,9 @@ def test_flags_that_disagree_are_refused():
     ],
 )
 def test_what_a_loss_is_found_to_be(loss, squares, shift_invariant):
-    traits = traits_of(Hooked(cp.norm1, None, loss=loss), 6)
-    assert (traits.squares, traits.shift_invariant) == (squares, shift_invariant)
+    method, data = Hooked(cp.norm1, None, loss=loss), setup(pz.Lasso(), X, y, {}).data
+    found = traits_of(method, data).squares, is_shift_invariant(method, data)
+    assert found == (squares, shift_invariant)
 
 
 def test_what_was_derived_does_not_outlive_a_call():

@@ -7,15 +7,16 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.binary_operators import BinaryOperator
 
-from penalized_problems.core import Convex, Model, Penalized, trees
+from penalized_problems.core import Convex, Penalized, trees
 from penalized_problems.core.trees import Node
 
 from ...arrays import Array
 from ...data import Data
-from ...declarations.building import whole
-from ...declarations.probes import lam_parameter, pattern, sides, splits
+from ...declarations.building import Instance, whole
+from ...declarations.conditioning import pattern
+from ...declarations.methods import is_affine, lam_parameter, splits
 from .function import Function
-from .values import is_affine, loss_part, penalty_function
+from .values import loss_part, penalty_function
 
 OfBeta = Callable[[Array], float]
 
@@ -32,7 +33,7 @@ def balance(method: Convex, data: Data) -> Balance:
         return Balance(Function.of(loss_part(method), method, data), penalty)
     lam = lam_parameter(method)
     function = Function.of(whole(method, lam), method, data, lam)
-    sites = [site for side in sides(function.roots) for site in _sites(side, lam)]
+    sites = [site for side in _sides(function.roots) for site in _sites(side, lam)]
     at_zero = trees.substituter({id(lam): _setting(method, 0.0)})
     site = next((s for s in sites if s.variables()), sites[0] if sites else function.roots[0])
     rate = _rate(site, lam, _setting(method, 1.0) - _setting(method, 0.0))
@@ -46,14 +47,21 @@ def penalty_of(method: Convex, data: Data) -> OfBeta | None:
     lam, step = lam_parameter(method), _setting(method, 1.0) - _setting(method, 0.0)
     found = []
 
-    def build(model: Model) -> list[Node]:
-        objective, *constraints = whole(method, lam)(model)
+    def build(instance: Instance) -> list[Node]:
+        objective, *constraints = instance.problem(lam)
         found.append(any(site is objective for site in _sites(objective, lam)))
         rate = _rate(objective, lam, step) if found[-1] else cp.Constant(0.0)
         return [rate, *(c for c in constraints if not _holds(c, lam))]
 
     function = Function.of(build, method, data)
     return function if found[0] else None
+
+
+def _sides(roots: list[Node]) -> list[cp.Expression]:
+    """The objective, and the expressions whose values decide each constraint."""
+    comparisons = cp.constraints.Inequality, cp.constraints.Equality
+    parts = ([c.expr] if isinstance(c, comparisons) else c.args for c in roots[1:])
+    return [roots[0], *(side for part in parts for side in part)]
 
 
 def _setting(method: Convex, lam: float) -> Array:

@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import MulExpression
 from scipy import sparse
 
-from penalized_problems.core import Convex, Model, trees
+from penalized_problems.core import Convex, trees
 from penalized_problems.core.trees import Node
 from penalized_solvers.tolerances import SUM_NOISE
 
-from ...arrays import Array, Matrix
+from ...arrays import Array
 from ...data import Data, design
 from ...declarations.building import Declared
+from ...declarations.compression import compressed
+from ...declarations.symbolic import is_product
 from ...declarations.traits import Treatment, traits_of, treatment
 
 #: Any sparse X is made dense if it has no more entries than this, unless it is nearly diagonal.
@@ -64,7 +65,9 @@ def without_product(made: Declared, X: Array) -> Detached | None:
         cp.Variable(len(X)),
         trees.nodes(made.problem.objective, *made.problem.constraints),
     )
-    stand_ins = {id(node): product for node in nodes if _is_product(node, made.model)}
+    stand_ins = {
+        id(node): product for node in nodes if is_product(node, made.model.X, made.model.beta)
+    }
     return _detached(made, stand_ins, product, X, made.model.beta)
 
 
@@ -82,21 +85,21 @@ def _detached(
 
 def is_by_loss(method: Convex, data: Data) -> bool:
     """Whether the data enter only as a term of the objective, which is the family's loss."""
-    traits = traits_of(method, data.p)
-    by_loss = traits.through_family and traits.adds_loss and "covariances" not in traits.reads
-    return by_loss and "loss" in traits.reads and treatment(method, data) is not Treatment.ROWS
+    traits = traits_of(method, data)
+    by_loss = traits.through_family and traits.adds_loss and "covariances" not in traits.uses
+    return by_loss and "loss" in traits.uses and treatment(method, data) is not Treatment.ROWS
 
 
 def is_by_covariances(method: Convex, data: Data) -> bool:
     """Whether they enter only as X'r, and X'X is not much larger than X."""
-    traits, (n, p) = traits_of(method, data.p), data.X.shape
-    only = traits.through_family and traits.reads & {"loss", "covariances"} == {"covariances"}
+    traits, (n, p) = traits_of(method, data), data.X.shape
+    only = traits.through_family and traits.uses & {"loss", "covariances"} == {"covariances"}
     return only and p <= _WIDEST * n and treatment(method, data) is Treatment.SQUARES
 
 
 def squares_of(data: Data) -> tuple[Array, Array]:
     """What rounding has left of a zero in y is cleared, since no solver could resolve it."""
-    squares = data.squares.compressed
+    squares = compressed(data.squares, up_to_a_constant=True)
     sizes = np.abs(squares.y)
     return design.dense(squares.X), squares.y * (sizes > SUM_NOISE * sizes.mean())
 
@@ -110,18 +113,6 @@ def products_of(data: Data) -> tuple[Array, Array]:
 def is_dense_enough(data: Data) -> bool:
     stored, (n, p) = design.stored(data.X), data.X.shape
     return stored >= design.FULL * n * p or (n * p <= _SMALL and stored > 2 * max(n, p))
-
-
-def _is_product(node: Node, model: Model) -> bool:
-    if type(node) is not MulExpression or node.args[1] is not model.beta:
-        return False
-    return isinstance(node.args[0], cp.Constant) and _same(node.args[0].value, model.X)
-
-
-def _same(first: Matrix, second: Matrix) -> bool:
-    if first.shape != second.shape or sparse.issparse(first) != sparse.issparse(second):
-        return False
-    return (first != second).nnz == 0 if sparse.issparse(first) else np.array_equal(first, second)
 
 
 def _sketch(X: Array, stretches: Array) -> sparse.csr_array:

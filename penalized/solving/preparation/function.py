@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from penalized_problems.core import Method
+from penalized_problems.core import Convex
 from penalized_problems.core.matrix_model import MatrixModel
 from penalized_problems.core.trees import Node
 
 from ...arrays import Array
 from ...data import Data
-from ...declarations.building import built
-from ...declarations.probes import without_definitions
+from ...declarations.building import Build, Built, built, without_definitions
 from ...declarations.traits import has_level
-from ...declarations.weighting import Build, Built
 from .minimiser import Minimiser
 
 
@@ -29,7 +27,7 @@ class Function:
     roots: list[Node]
 
     @classmethod
-    def of(cls, build: Build, method: Method, data: Data, *more: Node) -> "Function":
+    def of(cls, build: Build, method: Convex, data: Data, *more: Node) -> "Function":
         """`more` are further inputs."""
         made, free = built(build, method, data), has_level(method, data)
         model = made.model

@@ -9,14 +9,15 @@ from penalized_solvers.tolerances import UNPOLISHED_CERTIFICATE
 from ...arrays import Array
 from ...data import Data
 from ...declarations.building import typical_beta
+from ...declarations.conditioning import pattern
 from ...declarations.matrices import stated
-from ...declarations.probes import agree, pattern, splits
-from ...declarations.traits import Treatment, is_built_in, overrides, traits_of, treatment
+from ...declarations.methods import is_affine, is_built_in, overrides, splits
+from ...declarations.traits import Treatment, traits_of, treatment
 from ...errors import InputError, SolveError
 from .balance import OfBeta, balance, penalty_of
 from .function import Function
-from .suiting import suited
-from .values import is_affine, loss_part
+from .suiting import agree, suited
+from .values import loss_part
 
 #: Shares of the typical coefficients at which a degree is tried. The first that shows one counts,
 #: so a function that is flat near zero is taken far out.
@@ -102,8 +103,8 @@ def lam_growth(method: Method, learned: Method, data: Data) -> float:
             f"degree of {method} is {method.degree:g}, but its penalty grows with the power "
             f"{degree:g}. Remove the hook: this is found from the declaration"
         )
-    traits, loss = traits_of(learned, data.p), 1.0
-    if traits.counts_rows or not (traits.through_family and traits.adds_loss):
+    traits, loss = traits_of(learned, data), 1.0
+    if traits.reads_rows or not traits.adds_loss:
         assert isinstance(learned, Convex)
         loss = _side_growths(learned, data, 1)[0]
     return loss - data.standardized * degree / 2

@@ -11,15 +11,17 @@ import numpy as np
 from cvxpy.atoms.affine.binary_operators import MulExpression
 from scipy import sparse
 
-from penalized_problems.core import Convex, Method, trees
+from penalized_problems.core import Convex, Method, Model, trees
 from penalized_problems.core.losses import Loss
 from penalized_problems.core.trees import Node
 
 from ...arrays import Array
 from ...data import Data
-from ...declarations.probes import Sample, without_definitions
-from ...declarations.traits import traits_of
-from ...declarations.weighting import Built, Rows, weighted
+from ...declarations.building import Instance, without_definitions
+from ...declarations.methods import is_built_in, splits
+from ...declarations.symbolic import ROW_SYMBOLS, Hook, Rows, call
+from ...declarations.traits import statement_of, traits_of
+from ...declarations.weighting import weighted
 from ...errors import InputError
 from .minimiser import Minimiser
 from .values import loss_part
@@ -30,22 +32,49 @@ _FAINT = 2.0**-200
 
 def loss_of(method: Method, data: Data) -> Loss:
     """What the method minimises over the rows: the family's loss, unless it has its own."""
-    own = own_loss(method, data.p)
-    return own if own is not None and own.is_in_the_objective() else data.family
+    own = own_loss(method, data)
+    return own if own is not None and _is_in_the_objective(own.method, data) else data.family
 
 
-def own_loss(method: Method, p: int) -> "DeclaredLoss | None":
-    """What is left of the objective at lam = 0, unless that holds the family's loss."""
-    traits = traits_of(method, p)
-    if not isinstance(method, Convex) or "loss" in traits.reads or traits.through_family:
+def own_loss(method: Method, data: Data) -> "DeclaredLoss | None":
+    """What is left of the objective at lam = 0, if the method makes that from the rows itself."""
+    if is_built_in(method) or not isinstance(method, Convex):
         return None
-    return DeclaredLoss(method, p)
+    traits = traits_of(method, data)
+    by_family = traits.through_family and "covariances" in traits.reads
+    if "loss" in traits.reads or by_family or not traits.reads_rows:
+        return None
+    return DeclaredLoss(method, data.p, "X" in traits.reads)
+
+
+def _is_in_the_objective(method: Convex, data: Data) -> bool:
+    """Whether the objective depends on the data. That of a selector does not."""
+    statement = statement_of(method, data)
+    symbols, roots = statement.symbols, statement.roots
+    if "lam" in symbols:
+        roots = list(
+            map(trees.substituter({id(symbols["lam"]): np.zeros(symbols["lam"].shape)}), roots)
+        )
+    roots = _without_penalty(roots, trees.variables(*symbols.values()), ())
+    fits = {
+        id(symbols[name]) for name in symbols.keys() & {*ROW_SYMBOLS, "loss", "scaled_residual"}
+    }
+    if fits.intersection(map(id, trees.nodes(*roots))):
+        return True
+    # A function that takes X apart itself leaves no symbol, but its objective has a term for a row.
+    return "y" in statement.reads and any(
+        statement.rows.count in n.shape for n in trees.nodes(roots[0])
+    )
 
 
 @dataclass(frozen=True)
 class DeclaredLoss(Loss):
+    """A user's loss on any rows, such as those that a fold holds out."""
+
     method: Convex
     p: int
+    #: Whether the user's function multiplies X and beta itself.
+    reads_design: bool = False
 
     def mean(self, eta: Array) -> Array:
         return eta
@@ -55,11 +84,11 @@ class DeclaredLoss(Loss):
 
     def function(self, y: Array, weights: Array) -> Callable[[Array], float]:
         """The total, for any fit."""
-        if "X" in traits_of(self.method, self.p).reads:
+        if self.reads_design:
             return lambda eta: self._through_columns(y, eta, weights)
         eta = cp.Variable(len(y))
         value = self._function(
-            Rows(sparse.csr_array((len(y), self.p)), y, eta, False), weights, eta
+            Model(sparse.csr_array((len(y), self.p)), y, known=eta), weights, eta
         )
         return partial(value, np.zeros(self.p), np.zeros(1))
 
@@ -83,29 +112,20 @@ class DeclaredLoss(Loss):
                     return round(float(np.log2(twice / once)), 6)
         return 1.0
 
-    def is_in_the_objective(self) -> bool:
-        """Whether the objective moves with y. That of a selector does not."""
-        samples = (Sample.of(self.p, scale) for scale in (1.0, 3.0))
-        try:
-            first, second = (self.total(s.y, -s.y[None], np.ones(len(s.y)))[0] for s in samples)
-        except InputError:  # it is not defined for such rows, so it reads them
-            return True
-        return bool(first != second)
-
     def _through_columns(self, y: Array, eta: Array, weights: Array) -> float:
         """For a loss that multiplies X and beta itself, the fit is put into the first column."""
         X = np.pad(eta[:, None] / _FAINT, ((0, 0), (0, self.p - 1)))
-        value = self._function(Rows(X, y, np.zeros(len(y)), True), weights)
+        value = self._function(Model(X, y, ones=np.ones(len(y))), weights)
         return value(np.pad([_FAINT], (0, self.p - 1)), np.zeros(1))
 
-    def _function(self, rows: Rows, weights: Array, *more: Node) -> Callable[..., float]:
-        build, handles = loss_part(self.method), "weights" in traits_of(self.method, self.p).reads
-        if handles or (weights == 1).all():
-            made = Built(model := rows.model(weights if handles else None), build(model))
-        else:
-            made = weighted(build, rows, weights)
-        roots = without_definitions(made.model, made.roots)
-        unknowns = [made.model.beta, made.model.intercept]
+    def _function(self, model: Model, weights: Array, *more: Node) -> Callable[..., float]:
+        """The loss as a function of beta, the intercept and `more`."""
+        method, has_intercept = self.method, model.ones is not None
+        hook: Hook = "misfit" if splits(method) else "declare"
+        rows = Rows(model.X.shape, model.X, model.y, has_intercept, weights)
+        statement = weighted(method, hook, call(method, hook, rows))
+        roots = without_definitions(model, loss_part(method)(Instance(method, model, statement)))
+        unknowns = [model.beta, model.intercept]
         return Minimiser(_without_penalty(roots, unknowns, more), [*unknowns, *more]).value
 
 

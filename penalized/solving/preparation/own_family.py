@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
-from penalized_problems.core import terms, trees
+from penalized_problems.core import Concave, terms, trees
 from penalized_problems.core.losses import Family
 from penalized_solvers.tolerances import AGREEMENT, SLOPE_STEP, TIE
 
@@ -43,4 +43,26 @@ def require_consistent(family: Family, y: Array) -> None:
                     family.bend(y, eta),
                     pulls,
                     2 * SLOPE_STEP,
+                )
+
+
+def require_slope(method: Concave, p: int) -> None:
+    """Stationarity is judged by `slope`, which must therefore be the derivative of `value`."""
+    weights = method.sizes(p).weights
+    weights = np.where(np.isfinite(weights), weights, 1.0)
+    for lam in (1e-3, 1.0, 1e3):
+        for size in np.geomspace(1e-5, 1e5, 61):
+            ends = [np.full(len(weights), size * f) for f in (1, 1 + np.sqrt(SLOPE_STEP))]
+            with np.errstate(all="ignore"):
+                low, high = (method.value(end, lam * weights) for end in ends)
+                slopes = np.array([method.slope(end, lam * weights) for end in ends], float)
+                rises = slopes * (ends[1] - ends[0])
+                slack = AGREEMENT * (np.abs(rises).max(axis=0) + SLOPE_STEP * np.abs(high))
+                beyond = np.maximum(
+                    rises.min(axis=0) - (high - low), high - low - rises.max(axis=0)
+                )
+            if (beyond > slack).any():
+                raise InputError(
+                    f"slope of {method} is not the derivative of its value, at size {size:.3g} "
+                    f"and lam = {lam:g}"
                 )

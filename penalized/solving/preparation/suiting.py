@@ -1,22 +1,27 @@
 """Check a method against the data, and centre and measure y as its loss needs."""
 
 import dataclasses
+import math
 import warnings
 from collections.abc import Callable
 from functools import cache
 
+import cvxpy as cp
 import numpy as np
 
-from penalized_problems.core import Concave, Method, Overshooting, Refit, Staged
+from penalized_problems.core import Concave, Convex, Method, Overshooting, Refit, Staged, trees
+from penalized_solvers.tolerances import AGREEMENT, SAME_FUNCTION, TIE
 
 from ...arrays import Array
 from ...data import Data
-from ...declarations.probes import agree
-from ...declarations.traits import Treatment, is_built_in, traits_of, treatment
+from ...declarations import Treatment, is_built_in, is_selector, traits_of, treatment
+from ...declarations.conditioning import pattern
+from ...declarations.methods import splits
+from ...declarations.symbolic import Rows, call
+from ...declarations.traits import rows_of, share_statements, statement_of
 from ...errors import InputError, SolveError
-from .forms import is_selector, require_slope
 from .losses import own_loss
-from .own_family import require_consistent
+from .own_family import require_consistent, require_slope
 
 #: The spread of a normal sample, against the median distance from its middle.
 _NORMAL_SPREAD = 1.5
@@ -24,6 +29,8 @@ _NORMAL_SPREAD = 1.5
 _SHARE_OF_THE_FALL = 0.5
 #: The size of a fit is looked for among so many powers of this, each way.
 _STRIDE, _FARTHEST = 4.0, 30
+#: The trial shift of y, as a multiple of its largest entry.
+_SHIFT = 1.7
 
 
 def suited(method: Method, data: Data) -> Data:
@@ -43,7 +50,7 @@ def suited(method: Method, data: Data) -> Data:
     by_rows = treatment(method, data) is Treatment.ROWS
     if not by_rows or data.given is None or not data.family.of_residuals:
         return data
-    traits, weights = traits_of(method, data.p), data.row_weights
+    traits, weights = traits_of(method, data), data.row_weights
     if data.intercept and not traits.has_intercept:
         warnings.warn(
             f"{method} uses model.y but no intercept, so y is centred at its mean. Use "
@@ -52,14 +59,83 @@ def suited(method: Method, data: Data) -> Data:
         )
         return data
     y = data.given.y - data.given.offset
-    if traits.shift_invariant or not data.gaussian:
+    if not data.gaussian or is_shift_invariant(method, data):
         centre = _median(y, weights) if data.intercept else 0.0
         spread = _spread(y - centre, weights)
     else:
         factor = _link_factor(method, data)
         centre = -_median(data.given.offset, weights) if data.intercept else 0.0
         spread = factor * (_spread(data.given.y - _median(data.given.y, weights), weights) or 1.0)
-    return dataclasses.replace(data, y=y - centre, y_centre=centre, spread=spread or None)
+    recentred = dataclasses.replace(data, y=y - centre, y_centre=centre, spread=spread or None)
+    share_statements(data, recentred)
+    return recentred
+
+
+def is_shift_invariant(method: Method, data: Data) -> bool:
+    """Whether adding a number to y seems only to add it to the intercept.
+
+    This is a guess from a few values. It decides where y is centred and which information criterion
+    applies, and no certificate rests on it.
+    """
+    traits = traits_of(method, data)
+    if traits.squares or not traits.reads & {"y", "fitted", "intercept"}:
+        return True
+    assert isinstance(method, Convex)
+    facts = statement_of(method, data).facts
+    if "shift invariant" not in facts:
+        facts["shift invariant"] = _unchanged_by_a_shift(method, rows_of(data))
+    return facts["shift invariant"]
+
+
+def _unchanged_by_a_shift(method: Convex, rows: Rows) -> bool:
+    y = rows.spread(rows.y)
+    size = float(np.abs(y).max()) or 1.0
+
+    def values(shift: float) -> list[Array]:
+        """Those of the objective and the constraints, with residuals of two sizes."""
+        moved = dataclasses.replace(rows, y=y + shift, has_intercept=True)
+        statement = call(method, "misfit" if splits(method) else "declare", moved)
+        found = []
+        for residual in (size * pattern(len(y)), pattern(len(y))):
+            fit = y + shift - residual
+            named = {
+                "residual": residual,
+                "fitted": fit,
+                "product": y - residual,
+                "intercept": np.array([shift]),
+            }
+            leaves = (
+                n
+                for n in trees.nodes(*statement.roots)
+                if isinstance(n, cp.Variable | cp.Parameter)
+            )
+            point = {id(leaf): np.abs(pattern(leaf.shape)) for leaf in leaves}
+            point |= {
+                id(statement.symbols[name]): named[name]
+                for name in named.keys() & statement.symbols.keys()
+            }
+            parts = [
+                statement.roots[0],
+                *(getattr(c, "_expr", c.args[0]) for c in statement.roots[1:]),
+            ]
+            found += [trees.evaluate(part, point) for part in parts]
+        return found
+
+    try:
+        before, after = values(0.0), values(_SHIFT * size)
+    except InputError:  # The function accepts only some values of y, such as labels.
+        return False
+    return len(before) == len(after) and all(
+        np.shape(a) == np.shape(b)
+        and np.isfinite(a).all()
+        and np.allclose(a, b, rtol=AGREEMENT, atol=TIE * size)
+        for a, b in zip(before, after, strict=True)
+    )
+
+
+def agree(first: float, second: float) -> bool:
+    """Whether two values of a function are finite, and equal up to the error of computing them."""
+    return math.isfinite(first) and math.isclose(first, second, rel_tol=SAME_FUNCTION)
 
 
 def _needs_gradient(method: Method, data: Data) -> bool:
@@ -85,7 +161,7 @@ def _spread(values: Array, weights: Array) -> float:
 def _link_factor(method: Method, data: Data) -> float:
     """The least t for which the fit t * y gains half of what any such fit gains."""
     assert data.given is not None
-    if (loss := own_loss(method, data.p)) is None:
+    if (loss := own_loss(method, data)) is None:
         return 1.0
     y, total = data.given.y, loss.function(data.given.y, data.row_weights)
 

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from penalized_problems.core import Concave, Convex, Method, Model, Penalized, Subset, trees
-from penalized_problems.core.kinds import loss_term, penalty_term
+from penalized_problems.core import Concave, Convex, Method, Penalized, Subset, trees
 from penalized_problems.core.trees import Node
 
 from ...arrays import Array
 from ...data import Data
-from ...declarations.building import rows_of, whole
-from ...declarations.probes import lam_parameter, splits
-from ...declarations.traits import is_built_in, remembered
-from ...declarations.weighting import Build
+from ...declarations.building import Build, Instance, whole
+from ...declarations.methods import is_affine, is_built_in, lam_parameter, splits
+from ...declarations.symbolic import Statement, call, penalty_statement
+from ...declarations.traits import statement_of
+from ...errors import InputError
 from .forms import form_of
 from .function import Function
 from .minimiser import Minimiser
@@ -77,8 +77,8 @@ def penalty_function(method: Penalized, p: int) -> Callable[[Array], float]:
     """What lam multiplies."""
     if is_built_in(method) and (form := method.structure(p)) is not None:
         return form.penalty
-    penalty, constraints = penalty_term(method, beta := cp.Variable(p))
-    return Minimiser([penalty, *constraints], [beta]).value
+    penalty = penalty_statement(method, p)
+    return Minimiser(penalty.roots, [penalty.symbols["beta"]]).value
 
 
 def penalty_value(method: Penalized, beta: Array) -> float:
@@ -88,28 +88,15 @@ def penalty_value(method: Penalized, beta: Array) -> float:
 def loss_part(method: Convex, lam: float = 0.0) -> Build:
     """Builds what lam does not multiply: the misfit, or else the objective at this lam."""
 
-    def build(model: Model) -> list[Node]:
-        if isinstance(method, Penalized) and splits(method):
-            loss, constraints = loss_term(method, model)
-            return [loss, *constraints]
+    def build(instance: Instance) -> list[Node]:
+        if splits(method):
+            return instance.misfit()
         parameter = lam_parameter(method)
         setting = method.parameter(lam) if lam or is_affine(method) else np.zeros(parameter.shape)
         fix = trees.substituter({id(parameter): cp.Constant(setting)})
-        return list(map(fix, whole(method, parameter)(model)))
+        return list(map(fix, instance.problem(parameter)))
 
     return build
-
-
-def is_affine(method: Convex) -> bool:
-    """Whether `parameter` is affine in lam, as an exact path needs."""
-
-    def derive() -> bool:
-        lams = np.array([1e-6, 0.37, 1.0, 29.0, 1e6])
-        values = np.array([np.ravel(method.parameter(lam)) for lam in lams])
-        line = values[0] + np.outer((lams - lams[0]) / (lams[-1] - lams[0]), values[-1] - values[0])
-        return bool(np.allclose(values, line, rtol=1e-9, atol=0))
-
-    return is_built_in(method) or remembered(method, "affine", derive)
 
 
 def evaluated(
@@ -121,7 +108,7 @@ def evaluated(
     function = _whole_function(method, data)
     minimiser, setting = function.minimiser, np.asarray(method.parameter(lam))
     objective, values = minimiser(*function.inputs(beta, level, setting))
-    if minimiser.own and lam == 0 and _parts_share_nothing(method, function):
+    if minimiser.own and lam == 0 and _parts_share_nothing(method, data):
         values = minimiser(*function.inputs(beta, level, 1 + setting)).own  # else any would do
     by_row = function.built.rows is not None or data.kept is not None
     if values and by_row and data.features.responses is None:
@@ -129,34 +116,50 @@ def evaluated(
     return objective, _named(minimiser.own, values)
 
 
-def _parts_share_nothing(method: Convex, function: Function) -> bool:
+def _own_variables(statement: Statement) -> list[cp.Variable]:
+    """The Variables that the user made, as against the symbols."""
+    symbols = set(map(id, trees.variables(*statement.symbols.values())))
+    return [leaf for leaf in trees.variables(*statement.roots) if id(leaf) not in symbols]
+
+
+def _parts_share_nothing(method: Convex, data: Data) -> bool:
+    """Whether the loss and the penalty have no Variable of the user's in common."""
     if not (isinstance(method, Penalized) and splits(method)):
         return False
-    model = function.built.model
-    parts = loss_term(method, model), penalty_term(method, model.beta)
-    first, second = ({id(v) for v in trees.variables(e, *c)} for e, c in parts)
-    return first & second <= {id(model.beta)}
+    parts = statement_of(method, data), penalty_statement(method, data.p)
+    first, second = (set(map(id, _own_variables(part))) for part in parts)
+    return first.isdisjoint(second)
 
 
 def _by_given_row(
     method: Convex, data: Data, function: Function, values: list[Array]
 ) -> list[Array]:
-    """A Variable with an entry for each row gets one for each of the user's: NaN at weight 0."""
-    model, rows = function.built.model, rows_of(method, data)
-    longer = rows.take(np.arange(len(model.y) + 1) % len(rows.y)).model()
-    known = {id(leaf) for leaf in (longer.beta, longer.intercept, longer._residual)}
-    try:
-        twins = trees.variables(*whole(method, lam_parameter(method))(longer))
-    except ValueError:  # it is written for this number of rows
+    """A Variable with an entry for each row gets one for each of the user's: NaN at weight 0.
+
+    Which Variables those are is seen by calling the user's function with one row more.
+    """
+    statement = statement_of(method, data)
+    rows, own = statement.rows, _own_variables(statement)
+    if not own or rows.y is None:
         return values
+    counts = np.ones(len(rows.y), int) if rows.copies is None else np.bincount(rows.copies)
+    counts[0] += 1
+    try:
+        longer = call(method, "misfit" if splits(method) else "declare", rows.repeated(counts))
+    except InputError:  # The function is written for this number of rows.
+        return values
+    by_row = {
+        id(variable)
+        for variable, twin in zip(own, _own_variables(longer), strict=False)
+        if variable.shape[:1] == (rows.count,) and twin.shape[:1] == (rows.count + 1,)
+    }
     kept = np.ones(len(data.y), bool) if data.kept is None else data.kept
+    firsts = slice(None) if function.built.rows is None else function.built.rows
     out = list(values)
-    for k, twin in enumerate([twin for twin in twins if id(twin) not in known][: len(values)]):
-        if twin.shape[:1] == (len(model.y) + 1,) and values[k].shape[:1] == (len(model.y),):
-            out[k] = np.full((len(kept), *twin.shape[1:]), np.nan)
-            out[k][kept] = values[k][
-                slice(None) if function.built.rows is None else function.built.rows
-            ]
+    for k, variable in enumerate(function.minimiser.own):
+        if id(variable) in by_row:
+            out[k] = np.full((len(kept), *variable.shape[1:]), np.nan)
+            out[k][kept] = values[k][firsts]
     return out
 
 

@@ -61,6 +61,12 @@ def _copy(node: Node, args: list[Node], rebuild: Callable[[Node], Node]) -> Node
     return node.copy(args)
 
 
+def with_arguments(node: Node, args: list[Node]) -> Node:
+    """A copy of a node on other arguments, or the node itself if they are its own."""
+    same = all(new is old for new, old in zip(args, node.args, strict=True))
+    return node if same else _copy(node, args, lambda part: part)
+
+
 def substituter(stand_ins: Mapping[int, Any]) -> Callable[[Node], Node]:
     """A rebuilder that replaces the nodes whose `id()` is a key, by expressions or numbers."""
 

@@ -1,0 +1,153 @@
+"""Find out whether a user's loss is least squares, by exact identities on its expression.
+
+With W the sample weights and r the residual, three things are recognised however they are written:
+a multiple of r'Wr, the 2-norm of a multiple of sqrt(W) r, and a multiple of X'Wr. If the rows enter
+in no other way, then centring removes the intercept and any rows with the same Gram matrix would
+give the same problem.
+"""
+
+import dataclasses
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms import Pnorm
+from cvxpy.atoms.affine.binary_operators import MulExpression
+
+from penalized_problems.core import trees
+from penalized_problems.core.trees import Node
+from penalized_solvers.tolerances import SUM_NOISE
+
+from ..arrays import Array
+from ..data import design
+from .affine import Affine, Reader, Unknown, dense, fixed_value
+from .pieces import Pieces, common_value
+from .symbolic import ROW_SYMBOLS, Statement, loss_symbol
+
+#: The symbols that cannot be used on centred or compressed rows.
+NEEDS_ROWS = ROW_SYMBOLS | {"intercept", "y"}
+
+
+def as_least_squares(statement: Statement) -> Statement:
+    """The same statement in "loss", "covariances" and "scaled_residual" alone, if that is possible.
+
+    The last is sqrt(W) r, and occurs only inside a 2-norm or its square. If the statement cannot be
+    written so, it is returned as it is.
+    """
+    if not statement.uses & NEEDS_ROWS:
+        return statement
+    rewriter = _Rewriter(statement)
+    try:
+        with np.errstate(all="ignore"):
+            roots = list(map(rewriter.rewritten, statement.roots))
+    except Unknown:
+        return statement
+    rows = dataclasses.replace(statement.rows, copies=None)
+    return dataclasses.replace(statement, roots=roots, symbols=rewriter.symbols, rows=rows)
+
+
+class _Rewriter:
+    """Expressions are read in terms of the unknowns (r, intercept), and for Dask input also y."""
+
+    def __init__(self, statement: Statement) -> None:
+        self.rows = rows = statement.rows
+        self.n = n = rows.shape[0]
+        self.width = n + 1 + n * ("y" in statement.uses or rows.y is None)
+        self.weights = np.ones(n) if rows.weights is None else rows.weights
+        self.reader = Reader(self._leaves(statement))
+        self.symbols = {
+            "loss": loss_symbol(),
+            "covariances": cp.Variable(rows.shape[1], name="covariances"),
+            # Its length plays no part, so two entries stand for any number.
+            "scaled_residual": cp.Variable(2, name="scaled_residual"),
+        } | {name: node for name, node in statement.symbols.items() if name not in NEEDS_ROWS}
+        self._done: dict[int, Node] = {}
+
+    def _leaves(self, statement: Statement) -> dict[int, Affine]:
+        rows, n = self.rows, self.n
+        each = np.arange(n) if rows.copies is None else rows.copies
+        maps = {"residual": Affine.picking(each), "intercept": Affine.picking([n])}
+        if rows.y is None:
+            maps["y"] = Affine.picking(n + 1 + each)
+            maps["fitted"] = maps["y"].plus(maps["residual"], -1.0)
+        else:
+            maps["fitted"] = Affine.picking(each, -1.0)._replace(constant=rows.y[each])
+        maps["product"] = maps["fitted"]
+        if rows.has_intercept:
+            maps["product"] = maps["fitted"].plus(Affine.picking(np.full(len(each), n)), -1.0)
+        return {id(node): maps[name] for name, node in statement.symbols.items() if name in maps}
+
+    def rewritten(self, node: Node) -> Node:
+        """Raises Unknown if the node uses the rows in a way that is not least squares."""
+        if id(node) not in self._done:
+            self._done[id(node)] = self._rewrite(node)
+        return self._done[id(node)]
+
+    def _rewrite(self, node: Node) -> Node:
+        if id(node) in self.reader.leaves:
+            raise Unknown
+        if not any(id(leaf) in self.reader.leaves for leaf in trees.variables(node)):
+            return node
+        if isinstance(node, cp.Expression):
+            for rule in (self._as_loss, self._as_norm, self._as_covariances):
+                try:
+                    return rule(node)
+                except Unknown:
+                    continue
+        return trees.with_arguments(node, list(map(self.rewritten, node.args)))
+
+    def _pieces(self, node: Node) -> Pieces:
+        if node.size > 1 or node.parameters():
+            raise Unknown
+        if any(id(leaf) not in self.reader.leaves for leaf in trees.variables(node)):
+            raise Unknown
+        return Pieces(node, self.reader, 0, self.width, {})
+
+    def _multiple_of_the_weights(self, pieces: Pieces) -> float:
+        """The c for which the pieces are c r'Wr and a constant."""
+        if pieces.sizes or pieces.groups or pieces.linear.any() or pieces.squares[self.n :].any():
+            raise Unknown
+        return common_value(pieces.squares[: self.n] / self.weights)
+
+    def _as_loss(self, node: Node) -> Node:
+        pieces = self._pieces(node)
+        term = _times(2 * self._multiple_of_the_weights(pieces), self.symbols["loss"])
+        term = term + pieces.constant if pieces.constant else term
+        return cp.reshape(term, node.shape, order="C") if node.shape else term
+
+    def _as_norm(self, node: Node) -> Node:
+        is_norm = isinstance(node, cp.quad_over_lin) or (isinstance(node, Pnorm) and node.p == 2)
+        if not is_norm or node.shape or node.axis is not None:
+            raise Unknown
+        square = self._multiple_of_the_weights(self._pieces(cp.sum_squares(node.args[0])))
+        residual = _times(float(np.sqrt(square)), self.symbols["scaled_residual"])
+        return node.copy([residual, *map(self.rewritten, node.args[1:])])
+
+    def _as_covariances(self, node: Node) -> Node:
+        rows = self.rows
+        if type(node) is not MulExpression or node.shape != rows.shape[1:] or rows.X is None:
+            raise Unknown
+        side = 0 if node.args[0].is_constant() else 1
+        matrix, vector = node.args[side], node.args[1 - side]
+        if not matrix.is_constant() or vector.ndim != 1 or not vector.is_affine():
+            raise Unknown
+        if any(id(leaf) not in self.reader.leaves for leaf in trees.variables(vector)):
+            raise Unknown
+        values, affine = dense(fixed_value(matrix)), self.reader.affine(vector)
+        found = affine.matrix(self.width).T @ (values if side else values.T)
+        if affine.constant.any() or found[self.n :].any():
+            raise Unknown
+        factor = _proportion(found[: self.n], design.dense(rows.X) * self.weights[:, None])
+        return _times(factor, self.symbols["covariances"])
+
+
+def _proportion(first: Array, second: Array) -> float:
+    """The c for which first = c * second, up to rounding."""
+    largest = np.abs(second).argmax()
+    factor = first.flat[largest] / second.flat[largest]
+    if not np.allclose(first, factor * second, rtol=SUM_NOISE, atol=0):
+        raise Unknown
+    return float(factor)
+
+
+def _times(factor: float, symbol: Node) -> Node:
+    return symbol if abs(factor - 1) <= SUM_NOISE else factor * symbol

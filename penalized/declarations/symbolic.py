@@ -1,0 +1,229 @@
+"""Call a user's function on the real rows, with a symbol for each quantity that the model offers.
+
+The result is a `Statement`: the user's own cvxpy expressions, in which the fit, the residual, the
+family's loss and the covariances X'r are leaves. Whatever the function computed from y or from the
+number of rows is in its constants. Everything later rewrites these expressions by exact
+identities, and the function is not called again on data that were derived from the rows.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, cast
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.binary_operators import MulExpression
+
+from penalized_problems.core import Convex, Model, Penalized, terms, trees
+from penalized_problems.core.kinds import loss_term, penalty_term
+from penalized_problems.core.losses import Family
+from penalized_problems.core.trees import Node
+
+from .. import limits
+from ..arrays import Array, Indices, Matrix
+from ..data import design
+from ..errors import InputError
+from .methods import lam_parameter, remembered
+
+#: The hook of a method that a statement comes from.
+Hook = Literal["misfit", "declare", "declare_bound"]
+#: The symbols that have an entry for each row. "product" is X @ beta plus the offset.
+ROW_SYMBOLS = frozenset({"fitted", "residual", "product"})
+#: The attributes of a model that show the rows, or how many there are.
+ROW_ATTRIBUTES = frozenset(
+    {"X", "y", "fitted", "residual", "ones", "intercept", "weights", "glm", "known"}
+)
+NO_ROWS = (
+    "Dask input is reduced to Gram statistics, which serve least squares on the given columns "
+    "only. Call .compute() on X and y first"
+)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The observations that a user's function is shown. X and y are None for Dask input."""
+
+    shape: tuple[int, int]
+    X: Matrix | None = None
+    y: Array | None = None
+    has_intercept: bool = False
+    weights: Array | None = None
+    #: The known term of the linear predictor.
+    offset: Array | float = 0.0
+    #: None for least squares.
+    family: Family | None = None
+    #: If rows are repeated, the row of X and y that each one is a copy of.
+    copies: Indices | None = None
+
+    @property
+    def count(self) -> int:
+        return self.shape[0] if self.copies is None else len(self.copies)
+
+    def repeated(self, counts: Indices) -> "Rows":
+        """Unweighted rows, in which row i occurs `counts[i]` times."""
+        copies = np.repeat(np.arange(self.shape[0]), counts)
+        return dataclasses.replace(self, weights=None, copies=copies)
+
+    def spread(self, values: Array | float) -> Array:
+        """A new vector with the value of each row, or of each copy of a row."""
+        values = np.broadcast_to(values, self.shape[0])
+        return values.copy() if self.copies is None else values[self.copies]
+
+
+class SymbolicModel(Model):
+    """A model that makes each attribute when it is first read, and so knows which were read."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows, self._definitions = rows, []
+        self.beta = cp.Variable(rows.shape[1], name="beta")
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ROW_ATTRIBUTES:
+            raise AttributeError(f"the model has no attribute {name!r}")
+        return vars(self).setdefault(name, self._attribute(name))
+
+    def _attribute(self, name: str) -> Any:
+        rows = self._rows
+        match name:
+            case "X":
+                return self._design()
+            case "y":
+                return cp.Variable(rows.count, name="y") if rows.y is None else rows.spread(rows.y)
+            case "intercept":
+                return cp.Variable(1, name="intercept") if rows.has_intercept else None
+            case "ones":
+                return np.ones(rows.count) if rows.has_intercept else None
+            case "weights":
+                return rows.weights
+            case "known":
+                return rows.spread(rows.offset)
+        if rows.family is None:
+            return None
+        family = rows.family if rows.copies is None else rows.family.take(rows.copies)
+        return family, rows.spread(rows.offset)
+
+    def _design(self) -> Array:
+        rows = self._rows
+        if rows.X is None:
+            raise InputError(NO_ROWS)
+        if rows.copies is None:
+            return design.dense(rows.X)
+        way_out = "Use model.fitted in place of model.X"
+        limits.require_memory(8.0 * rows.count * rows.shape[1], "repeating the rows", way_out)
+        return design.dense(rows.X)[rows.copies]
+
+    @cached_property
+    def fitted(self) -> cp.Expression:
+        return cp.Variable(self._rows.count, name="fitted")
+
+    @cached_property
+    def residual(self) -> cp.Expression:
+        return cp.Variable(self._rows.count, name="residual")
+
+    @cached_property
+    def loss(self) -> cp.Expression:
+        return loss_symbol()
+
+    @cached_property
+    def covariances(self) -> cp.Expression:
+        return cp.Variable(self._rows.shape[1], name="covariances")
+
+
+def loss_symbol() -> cp.Expression:
+    """A convex scalar, so that cvxpy's composition rules treat it as they would the loss."""
+    return cp.abs(cp.Variable(name="loss"))
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """An objective, or one term of it, and then constraints, written in symbols."""
+
+    roots: list[Node]
+    #: The symbols by name. Besides the model's attributes, there may be "lam" and "product".
+    symbols: Mapping[str, Node]
+    #: The attributes of the model that the user's function read.
+    reads: frozenset[str]
+    rows: Rows
+    #: What has been derived from the statement, so that it is derived once.
+    facts: dict = field(default_factory=dict, init=False)
+
+    @cached_property
+    def uses(self) -> frozenset[str]:
+        """The names of the symbols that occur in the expressions."""
+        present = set(map(id, trees.nodes(*self.roots)))
+        return frozenset(name for name, node in self.symbols.items() if id(node) in present)
+
+
+def call(method: Convex, hook: Hook, rows: Rows) -> Statement:
+    """Run one hook of a user's method. Raises InputError unless the result is convex."""
+    model, symbols = SymbolicModel(rows), {}
+    try:
+        if hook == "misfit":
+            loss, constraints = loss_term(cast(Penalized, method), model)
+            roots = _with_parameters_fixed([loss, *constraints])
+        else:
+            is_bound = hook == "declare_bound"
+            lam = cp.Parameter(name="bound", nonneg=True) if is_bound else lam_parameter(method)
+            symbols["lam"] = lam
+            roots = _checked(terms.call(hook, getattr(method, hook), model, lam), model, lam)
+    except InputError as error:
+        if rows.y is None and "y" in vars(model):
+            raise InputError(NO_ROWS) from error
+        raise
+    made = {name: value for name, value in vars(model).items() if not name.startswith("_")}
+    symbols |= {name: value for name, value in made.items() if isinstance(value, cp.Expression)}
+    if "X" in made:
+        symbols["product"] = product = cp.Variable(rows.count, name="product")
+        found = (node for node in trees.nodes(*roots) if is_product(node, model.X, model.beta))
+        roots = list(map(trees.substituter({id(node): product for node in found}), roots))
+    # A statement that read no rows holds for any data, and must not keep these alive.
+    shown = rows if made.keys() & ROW_ATTRIBUTES else Rows(rows.shape)
+    return Statement(roots, symbols, frozenset(made), shown)
+
+
+def penalty_statement(method: Penalized, p: int) -> Statement:
+    """The regularizer and then all its constraints. They see only beta, so no data matter."""
+
+    def state() -> Statement:
+        penalty, constraints = penalty_term(method, beta := cp.Variable(p, name="beta"))
+        roots = _with_parameters_fixed([penalty, *constraints])
+        return Statement(roots, {"beta": beta}, frozenset({"beta"}), Rows((0, p)))
+
+    return remembered(method, ("penalty", p), state)
+
+
+def is_product(node: Node, X: Matrix, beta: cp.Variable) -> bool:
+    """Whether the node is X @ beta, for a constant that equals X entry by entry."""
+    if type(node) is not MulExpression or node.args[1] is not beta:
+        return False
+    if not isinstance(node.args[0], cp.Constant) or node.args[0].shape != X.shape:
+        return False
+    matrix = node.args[0].value
+    if isinstance(matrix, np.ndarray) != isinstance(X, np.ndarray):
+        return False
+    return not (matrix != X).sum()
+
+
+def _with_parameters_fixed(roots: list[Node], lam: cp.Parameter | None = None) -> list[Node]:
+    """With its value in place of each Parameter but lam."""
+    others = [n for n in trees.nodes(*roots) if isinstance(n, cp.Parameter) and n is not lam]
+    if any(parameter.value is None for parameter in others):
+        raise InputError("declare uses a cvxpy Parameter of its own that has no value")
+    if not others:
+        return roots
+    return list(map(trees.substituter({id(p): cp.Constant(p.value) for p in others}), roots))
+
+
+def _checked(problem: object, model: Model, lam: cp.Parameter) -> list[Node]:
+    """The objective to minimise and the constraints of what `declare` returned."""
+    if not isinstance(problem, cp.Problem):
+        raise InputError(f"declare must return model.minimize(...), not {type(problem).__name__}")
+    names, stated = model.names(), problem.objective.expr
+    objective = stated if isinstance(problem.objective, cp.Minimize) else -stated
+    objective, *constraints = _with_parameters_fixed([objective, *problem.constraints], lam)
+    objective, walls = terms.term("the objective of declare", objective, names)
+    roots = [objective, *terms.constraints("declare", constraints, names), *walls]
+    terms.require_linear_in_lam(roots, names)
+    return roots
