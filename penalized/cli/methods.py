@@ -92,7 +92,7 @@ def describe(name: str) -> str:
     ]
     if kind.stages:
         rows.insert(0, ("--s NUMBER", "0"))
-    about = (inspect.getdoc(kind) or "").split("\nExamples\n")[0].strip()
+    about = re.split(r"\n(?:Raises|References|Examples)\n", inspect.getdoc(kind) or "")[0].strip()
     options = aligned(("option", "default"), rows) if rows else "It has no options of its own."
     return f"{kebab(kind.__name__)}: {about}\n\n{options}"
 
