@@ -1,4 +1,7 @@
-"""One instance of every method, for data with six columns."""
+"""One instance of every method, for data with six columns.
+
+Add a method at the end, since the files that releases saved follow this order.
+"""
 
 import cvxpy as cp
 import numpy as np
