@@ -22,7 +22,8 @@ PAGE = Path(__file__).parent / "api.md"
 #: The classes that functions return, and that users do not construct.
 RESULTS = (
     *(pz.Fit, pz.Path, Event, Tuning, Crosscheck, Declaration, Attempt),
-    *(pz.Report, GradedReport, Failure, programs.Answer, programs.Trace, inference.Bootstrap),
+    *(pz.Report, GradedReport, Failure, programs.Answer, programs.Trace),
+    *(inference.Bootstrap, testing.Counterexample),
 )
 
 
