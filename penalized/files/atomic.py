@@ -1,4 +1,4 @@
-"""Write a file whole or not at all."""
+"""Write a file atomically: to a temporary file, which is then renamed."""
 
 import os
 import secrets
@@ -7,7 +7,10 @@ from pathlib import Path
 
 
 def write_bytes(file: str | os.PathLike[str], content: bytes) -> None:
-    """An interruption leaves the old file as it was. Links are followed, and permissions kept."""
+    """Replace a file's content, so that an interruption leaves the old file as it was.
+
+    Symbolic links are followed, and permissions are kept.
+    """
     given = Path(file)
     if given.exists() and not given.is_file():
         given.write_bytes(content)  # a pipe or a device must not be replaced

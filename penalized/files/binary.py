@@ -1,25 +1,30 @@
-"""Formats other than a text table: xlsx, Parquet, Feather, numpy's, Matrix Market and LIBSVM."""
+"""Read the formats that are not delimited text.
+
+These are xlsx, Parquet, Feather, numpy's .npy and .npz, Matrix Market and LIBSVM.
+"""
 
 import io
 import zipfile
 from collections.abc import Callable, Sequence
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from .. import limits
+from ..arrays import Matrix
 from ..errors import InputError
 from .cells import is_number
 from .formats import Content, Format
-from .table import Cell, Dialect, Row, Table, find, listing, tidy
+from .table import Cell, Dialect, Table, TableRow, find, listing, tidy
 
-#: The matrix, and its copy in a frame.
+#: Each entry takes 8 bytes in the matrix, and 8 more in its copy in a frame.
 _BYTES_PER_ENTRY = 16
 
 
-def _cell(value: Any) -> Cell:
+def _cell(value: object) -> Cell:
+    """Return a stored value as a cell: a float, or text, which is empty for a missing value."""
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, int | float) and not isinstance(value, bool):
@@ -27,8 +32,8 @@ def _cell(value: Any) -> Cell:
     return str(value).strip()
 
 
-def workbook_rows(raw: bytes, dialect: Dialect) -> list[Row]:
-    """The rows of the named sheet, or of the only one that holds numbers."""
+def workbook_rows(raw: bytes, dialect: Dialect) -> list[TableRow]:
+    """Return the rows of the named sheet, or of the only sheet that holds numbers."""
     sheets = _sheets(raw)
     if dialect.sheet is not None:
         names = [list(sheets)[find(dialect.sheet, list(sheets), "sheet")]]
@@ -40,14 +45,14 @@ def workbook_rows(raw: bytes, dialect: Dialect) -> list[Row]:
         dialect.note(f"read the sheet {names[0]!r}, the only one with data")
     rows = sheets[names[0]][dialect.skip :]
     width = max((len(row.cells) for row in rows), default=0)
-    return [Row(row.number, row.cells + [""] * (width - len(row.cells))) for row in rows]
+    return [TableRow(row.number, row.cells + [""] * (width - len(row.cells))) for row in rows]
 
 
-def _holds_data(rows: list[Row]) -> bool:
+def _holds_data(rows: list[TableRow]) -> bool:
     return sum(any(map(is_number, row.cells)) for row in rows[:100]) > 1
 
 
-def _sheets(raw: bytes) -> dict[str, list[Row]]:
+def _sheets(raw: bytes) -> dict[str, list[TableRow]]:
     import openpyxl
 
     sheets = {}
@@ -56,13 +61,14 @@ def _sheets(raw: bytes) -> dict[str, list[Row]]:
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some programs record them wrongly
             rows = enumerate(sheet.iter_rows(values_only=True), 1)
-            sheets[sheet.title] = [Row(i, list(map(_cell, cells))) for i, cells in rows]
+            sheets[sheet.title] = [TableRow(i, list(map(_cell, cells))) for i, cells in rows]
     except Exception as error:  # openpyxl lets zip, XML and lookup errors through
         raise InputError(f"it is damaged, or is not an xlsx workbook ({error})") from None
     return sheets
 
 
 def arrow_table(content: Content, kind: Format) -> Table:
+    """Return the table in a Parquet or Feather file."""
     try:
         with content.open() as stream:
             frame = (pd.read_parquet if kind is Format.PARQUET else pd.read_feather)(stream)
@@ -72,6 +78,7 @@ def arrow_table(content: Content, kind: Format) -> Table:
 
 
 def frame_table(frame: pd.DataFrame) -> Table:
+    """Return a frame as a table. An index other than the default becomes the first column."""
     if frame.empty:
         raise InputError("it is empty")
     parts = [part for _, part in frame.items()]
@@ -93,11 +100,11 @@ def _column(part: pd.Series) -> Sequence[Cell]:
     return list(map(_cell, part.tolist()))
 
 
-def _npy(stream: IO[bytes]) -> Any:
+def _npy(stream: IO[bytes]) -> Matrix:
     return np.load(stream, allow_pickle=False)
 
 
-def _npz(stream: IO[bytes]) -> Any:
+def _npz(stream: IO[bytes]) -> Matrix:
     with np.load(stream, allow_pickle=False) as archive:
         names = list(archive)
     if not {"format", "shape", "data"} <= set(names):
@@ -106,21 +113,21 @@ def _npz(stream: IO[bytes]) -> Any:
     return sparse.load_npz(stream)
 
 
-def _matrix_market(stream: IO[bytes]) -> Any:
+def _matrix_market(stream: IO[bytes]) -> Matrix:
     from scipy.io import mmread
 
     return mmread(stream)
 
 
-def _libsvm(stream: IO[bytes]) -> Any:
-    """The label is the first column."""
+def _libsvm(stream: IO[bytes]) -> Matrix:
+    """Read a LIBSVM file as a matrix whose first column is the label."""
     from sklearn.datasets import load_svmlight_file
 
     X, y = load_svmlight_file(stream)
     return sparse.hstack([sparse.csr_array(y[:, None]), X])
 
 
-READERS: dict[Format, Callable[[IO[bytes]], Any]] = {
+READERS: dict[Format, Callable[[IO[bytes]], Matrix]] = {
     Format.NPY: _npy,
     Format.NPZ: _npz,
     Format.MATRIX_MARKET: _matrix_market,
@@ -129,6 +136,7 @@ READERS: dict[Format, Callable[[IO[bytes]], Any]] = {
 
 
 def matrix_table(content: Content, kind: Format) -> Table:
+    """Return a file that holds one matrix as a table. A sparse matrix is made dense."""
     try:
         matrix = READERS[kind](io.BytesIO(content.read()))
     except InputError:

@@ -1,4 +1,4 @@
-"""What one cell holds: a number however it is spelled, a missing value, or a word."""
+"""The rules for what one cell holds: a number however it is spelled, a missing value, or a word."""
 
 import re
 from collections.abc import Collection
@@ -17,6 +17,7 @@ _SPELLINGS = str.maketrans("−–\xa0\u202f\u2009\u2019", "--   '") | {
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    """Return the grammar of a number, with optional thousands separators and exponent."""
     groups = rf"[1-9]\d{{0,2}}(?P<mark>[{thousands} '])(?:\d{{2,3}}(?P=mark))*\d{{3}}"
     digits = rf"(?:(?:{groups}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)"
     return re.compile(rf"[+-]?(?:{digits}(?:e[+-]?\d+|d[+-]\d+)?|inf|infinity)", re.ASCII)
@@ -29,7 +30,7 @@ _PLAIN_FRACTION = re.compile(r"-?[0-9]+([.,])([0-9]{1,2}|[0-9]{4,})")
 
 
 def is_missing(cell: Cell, among_numbers: bool = True, na: Collection[str] | None = None) -> bool:
-    """`na`, in lower case, takes the place of the usual words."""
+    """Return whether a cell is missing. `na`, in lower case, replaces the usual words."""
     if not isinstance(cell, str):
         return cell != cell
     if na is not None:
@@ -38,7 +39,7 @@ def is_missing(cell: Cell, among_numbers: bool = True, na: Collection[str] | Non
 
 
 def number(cell: Cell, decimal: str) -> float | None:
-    """The value under this decimal mark, or None if the cell is then not a number."""
+    """Return the cell's value under this decimal mark, or None if it is then not a number."""
     if not isinstance(cell, str):
         return cell
     if decimal == "." and _PLAIN.fullmatch(cell):
@@ -61,15 +62,17 @@ def number(cell: Cell, decimal: str) -> float | None:
 
 
 def is_number(cell: Cell) -> bool:
+    """Return whether a cell is a number under either decimal mark."""
     return not is_missing(cell) and (number(cell, ".") is not None or number(cell, ",") is not None)
 
 
 def is_word(cell: Cell) -> bool:
+    """Return whether a cell is neither missing nor a number."""
     return not is_missing(cell) and not is_number(cell)
 
 
 def mark_shown(cell: Cell) -> str | None:
-    """The decimal mark, if the cell is a number under one mark only."""
+    """Return the decimal mark, if the cell is a number under only one of the two."""
     if not isinstance(cell, str) or not ("." in cell or "," in cell):
         return None
     if plain := _PLAIN_FRACTION.fullmatch(cell):
@@ -79,7 +82,7 @@ def mark_shown(cell: Cell) -> str | None:
 
 
 def is_ambiguous(cell: Cell) -> bool:
-    """Whether it is another number under each decimal mark, as 1,234 is."""
+    """Return whether a cell is a different number under each decimal mark, as 1,234 is."""
     if not isinstance(cell, str) or not ("." in cell or "," in cell):
         return False
     values = number(cell, "."), number(cell, ",")

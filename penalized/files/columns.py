@@ -11,17 +11,17 @@ from ..arrays import Array, Indices
 from ..errors import InputError
 from .cells import is_ambiguous, is_missing, is_number, mark_shown, number
 from .doubts import require_true_categories
-from .table import Cell, Parsed, Table, as_text, tidy
+from .table import Cell, ParsedColumn, Table, as_text, tidy
 
 TRUTH = {"true": 1.0, "false": 0.0}
 
 
 def numbers(table: Table, j: int, advice: str = "") -> Array:
-    """A column as numbers, with NaN where one is missing."""
+    """Return column j as numbers, with NaN for missing values. `advice` ends any error."""
     cells = table.columns[j]
     if isinstance(cells, np.ndarray):
         values = cells
-    elif isinstance(cells, Parsed) and _was_parsed_rightly(cells, table):
+    elif isinstance(cells, ParsedColumn) and _parsed_with_right_mark(cells, table):
         values = _completed(cells, table, j, advice)
     else:
         values = _converted(table, j, advice)
@@ -30,20 +30,21 @@ def numbers(table: Table, j: int, advice: str = "") -> Array:
 
 
 def _missing_numbers(table: Table) -> list[float]:
-    """So that -999 also stands for -999.0."""
+    """Return the values of the --na codes that are numbers, so that -999 matches -999.0 too."""
     values = (number(word, table.decimal or ".") for word in table.na or ())
     return [value for value in values if value is not None]
 
 
-def _was_parsed_rightly(cells: Parsed, table: Table) -> bool:
+def _parsed_with_right_mark(cells: ParsedColumn, table: Table) -> bool:
+    """Return whether the decimal mark that the shortcut assumed holds for this column."""
     if cells.mark in (None, table.decimal):
         return True
     usual = table.decimal is None and table.point_is_usual and cells.mark == "."
     return usual and not any("," in as_text(cell) for cell in cells.texts)
 
 
-def _completed(cells: Parsed, table: Table, j: int, advice: str) -> Array:
-    """The plain numbers, and the other cells converted as a column by themselves."""
+def _completed(cells: ParsedColumn, table: Table, j: int, advice: str) -> Array:
+    """Return the plain numbers, with the other cells converted as a column by themselves."""
     places = np.flatnonzero(cells.is_text)
     if len(places) == 0:
         return cells.values
@@ -55,6 +56,7 @@ def _completed(cells: Parsed, table: Table, j: int, advice: str) -> Array:
 
 
 def _converted(table: Table, j: int, advice: str) -> Array:
+    """Convert each cell of a column. Raises InputError for the first that is not a number."""
     cells, name = table.columns[j], table.names[j]
     with_point = table.decimal == "." if table.decimal else table.point_is_usual
     plain = _plain(cells) if with_point else None
@@ -63,10 +65,10 @@ def _converted(table: Table, j: int, advice: str) -> Array:
     mark = _mark(table, j)
     known = {c: np.nan if is_missing(c, na=table.na) else number(c, mark) for c in set(cells)}
     values = [known[cell] for cell in cells]
-    strays = [i for i, value in enumerate(values) if value is None]
-    if strays:
-        cell, row = cells[strays[0]], table.rows[strays[0]]
-        more = f" (and {len(strays) - 1} more)" if len(strays) > 1 else ""
+    non_numbers = [i for i, value in enumerate(values) if value is None]
+    if non_numbers:
+        cell, row = cells[non_numbers[0]], table.rows[non_numbers[0]]
+        more = f" (and {len(non_numbers) - 1} more)" if len(non_numbers) > 1 else ""
         if is_number(cell):
             advice = f". The decimal mark here is {mark!r}"
         raise InputError(
@@ -76,7 +78,7 @@ def _converted(table: Table, j: int, advice: str) -> Array:
 
 
 def _plain(cells: Sequence[Cell]) -> Array | None:
-    """The fast way, for a column that Python reads as it stands."""
+    """Return the column as Python's float reads it, which is fast, or None if that fails."""
     try:
         values = np.array(list(cells), dtype=float)
     except ValueError:
@@ -86,7 +88,7 @@ def _plain(cells: Sequence[Cell]) -> Array | None:
 
 
 def _mark(table: Table, j: int) -> str:
-    """The file's decimal mark, or else the one that most of this column shows."""
+    """Return the file's decimal mark, or else the one that most of this column shows."""
     if table.decimal:
         return table.decimal
     cells = table.columns[j]
@@ -103,7 +105,7 @@ def _mark(table: Table, j: int) -> str:
 
 
 def categories(table: Table, j: int) -> pd.Categorical:
-    """A column as categories: in the file's own order if it has one, and otherwise sorted."""
+    """Return a column as categories: in the file's own order if it has one, or else sorted."""
     (cells, inverse), codes = _distinct(table.columns[j]), _missing_numbers(table)
     spelled = {
         cell: tidy(cell)
@@ -118,8 +120,8 @@ def categories(table: Table, j: int) -> pd.Categorical:
 
 
 def _distinct(cells: Sequence[Cell]) -> tuple[list[Cell], Indices]:
-    """Cells with few repeats, and where in them each of the column's is."""
-    if isinstance(cells, Parsed) and cells.is_text.all():
+    """Return a list of the distinct cells, which may have repeats, and each row's place in it."""
+    if isinstance(cells, ParsedColumn) and cells.is_text.all():
         inverse, codes = pd.factorize(cells.values)
         return [cells.words[int(code)] for code in codes], inverse
     places: dict[Cell, int] = {}
@@ -133,11 +135,14 @@ def _numbers_first(label: str) -> tuple[bool, float, str]:
 
 
 def _words(table: Table, j: int) -> set[Cell]:
-    """The column's words, if it holds no number. So a stray word is never taken for a category."""
+    """Return the column's words, or the empty set if it holds any number.
+
+    So a stray word among numbers is an error, and does not turn the column into categories.
+    """
     cells = table.columns[j]
     if isinstance(cells, np.ndarray):
         return set()
-    if isinstance(cells, Parsed) and not cells.is_text.all():
+    if isinstance(cells, ParsedColumn) and not cells.is_text.all():
         codes = _missing_numbers(table)
         if not (codes and np.isin(cells.values[~cells.is_text], codes).all()):
             return set()
@@ -148,7 +153,7 @@ def _words(table: Table, j: int) -> set[Cell]:
 
 
 def quantities(table: Table, j: int, advice: str = "") -> Array:
-    """Numbers, or truth values as 1 and 0."""
+    """Return a column of numbers, or of TRUE and FALSE as 1 and 0."""
     words = _words(table, j)
     if not (words and _are_truth_values(words)):
         return numbers(table, j, advice)
@@ -161,7 +166,7 @@ def _are_truth_values(words: set[Cell]) -> bool:
 
 
 def typed(table: Table, j: int, note: Callable[[str], None]) -> Array | pd.Categorical:
-    """Numbers or categories, whichever the column holds."""
+    """Return a column as numbers or as categories, whichever it holds."""
     if j in table.levels:
         return categories(table, j)
     if _are_truth_values(_words(table, j)):

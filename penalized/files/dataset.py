@@ -1,4 +1,4 @@
-"""A data file as the arguments of `solve`: X, y, sample weights and an offset."""
+"""Read a data file as the arguments of `solve`: X, y, sample weights and an offset."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -59,8 +59,8 @@ class Roles:
     folds: str | None = None
 
 
-class Dataset(NamedTuple):
-    """Its index is the file's row numbers, so that later errors name the right row."""
+class FileData(NamedTuple):
+    """The data that a file holds. The index is its row numbers, so that errors name its rows."""
 
     X: pd.DataFrame | None
     y: pd.Series | pd.DataFrame
@@ -70,7 +70,8 @@ class Dataset(NamedTuple):
     folds: pd.Series | None = None
 
 
-def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> Dataset:
+def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> FileData:
+    """Read a file, and convert each column as its role requires."""
     with reading(file, dialect) as own:
         table = read_cells(file, own)
         if table.header is None:
@@ -84,7 +85,7 @@ def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> Dataset:
         values = converted(table, _readers(table, special, predictors, roles, own), own)
         complete = complete_rows(values, table, roles.drop_missing, own)
         X = {table.names[j]: values[table.names[j]] for j in predictors}
-        _require_room_for_indicators(X)
+        _require_memory_for_indicators(X)
     names = {role: [table.names[j] for j in places] for role, places in special.items()}
     parts = {role: {name: values[name] for name in names[role]} for role in names}
     if roles.response_file is not None:
@@ -95,11 +96,12 @@ def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> Dataset:
     frames = {role: as_frame(part, table, complete) for role, part in parts.items()}
     series: dict[str, Any] = {role: frame.squeeze("columns") for role, frame in frames.items()}
     y = series["response"] if roles.event is None else _survival(series, X, dialect)
-    others = {role: series.get(role) for role in Dataset._fields[2:]}
-    return Dataset(as_frame(X, table, complete) if X else None, y, **others)
+    others = {role: series.get(role) for role in FileData._fields[2:]}
+    return FileData(as_frame(X, table, complete) if X else None, y, **others)
 
 
 def _survival(series: dict[str, pd.Series], X: Values, dialect: Dialect) -> pd.DataFrame:
+    """Return the y of Cox's model, and note any predictor that looks like a part of it."""
     for role in ("start", "stratum"):
         if role in X and role not in series:
             dialect.note(f"the column {role!r} is a predictor. If it is not, give --{role} {role}")
@@ -112,7 +114,7 @@ def _survival(series: dict[str, pd.Series], X: Values, dialect: Dialect) -> pd.D
 def _separate_response(
     file: Path, data: Table, X: Values, roles: Roles, dialect: Dialect
 ) -> tuple[Values, Mask]:
-    """The response, and the rows that have one."""
+    """Return the response from a file of its own, and which rows have one."""
     table = response_table(file, roles.response, data, dialect)
     typed: Reader = partial(columns.typed, note=dialect.note)
     values = converted(table, dict.fromkeys(range(len(table.names)), typed), dialect)
@@ -123,6 +125,7 @@ def _separate_response(
 
 
 def _special_columns(table: Table, roles: Roles, labels: list[int]) -> dict[str, list[int]]:
+    """Return the positions of the columns that have each role other than predictor."""
     names, response = table.names[len(labels) :], roles.response
     if roles.response_file is not None:
         response = None
@@ -144,6 +147,7 @@ def _special_columns(table: Table, roles: Roles, labels: list[int]) -> dict[str,
 
 
 def _predictors(table: Table, roles: Roles, special: list[int], labels: list[int]) -> list[int]:
+    """Return the positions of the predictors. `labels` is that of any column of row names."""
     chosen, dropped = positions(table, roles.predictors), positions(table, roles.drop)
     for j, uses in Counter([*special, *chosen, *dropped]).items():
         if uses > 1:
@@ -161,6 +165,7 @@ def _readers(
     roles: Roles,
     dialect: Dialect,
 ) -> dict[int, Reader]:
+    """Return the function that converts each column that is used, by its position."""
     typed = partial(columns.typed, note=dialect.note)
     categorical = positions(table, roles.categorical)
     readers: dict[int, Reader] = {
@@ -168,18 +173,22 @@ def _readers(
         for places in (*special.values(), predictors)
         for j in places
     }
-    own = {"sample_weight": columns.numbers, "offset": columns.numbers, "positions": _places}
+    own = {
+        "sample_weight": columns.numbers,
+        "offset": columns.numbers,
+        "positions": _read_positions,
+    }
     own |= {"start": columns.numbers, "stratum": columns.categories, "folds": columns.categories}
     return readers | {j: own[role] for role in special if role in own for j in special[role]}
 
 
-def _places(table: Table, j: int) -> Array | pd.Categorical:
-    """Numbers, or else the text of dates."""
+def _read_positions(table: Table, j: int) -> Array | pd.Categorical:
+    """Return a trend filter's positions as numbers, or as text if they are dates."""
     words = columns.categories(table, j)
     return columns.numbers(table, j) if any(map(is_number, words.categories)) else words
 
 
-def _require_room_for_indicators(X: Values) -> None:
+def _require_memory_for_indicators(X: Values) -> None:
     for name, column in X.items():
         if isinstance(column, pd.Categorical):
             count = len(column.categories)

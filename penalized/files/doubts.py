@@ -1,4 +1,4 @@
-"""Columns of text that are not what they would be taken for: true categories."""
+"""Detect columns of text that should not become categories: dates, identifiers and quantities."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -16,7 +16,8 @@ _DATE_IN_DIGITS = re.compile(
     r"|(\d{2,4} ?[年년] ?)?\d{1,2} ?[月월] ?\d{1,2} ?[日일].*",
     re.IGNORECASE,
 )
-#: In English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
+#: The months' names in English, German, French, Spanish, Italian, Portuguese and Dutch, without
+#: accents.
 _MONTHS = """
     january february march april may june july august september october november december
     januar janner februar marz mrz mai juni juli oktober dezember
@@ -27,13 +28,15 @@ _MONTHS = """
     januari februari maart mrt mei augustus
 """.split()  # noqa: SIM905
 _MONTH_WORDS = {name[:length] for name in _MONTHS for length in (3, 4, len(name))}
-#: Words that may stand beside a month's name in a date: a weekday, "of", "st", a time zone.
+#: The number of words that may stand beside a month's name in a date, such as a weekday, "of",
+#: "st", a time zone.
 _MOST_OTHER_WORDS = 4
 _PERIOD = re.compile(
     r"(19|20)\d\d[-/ ]?[QWMH]\d\d?|[QWH]\d\d?[-/ ](19|20)\d\d"
     r"|(19|20)\d\d[-/](0[1-9]|1[012])|\d\d?[-/](19|20)\d\d"
 )
-#: Text looks like a label of each row if it has at least this many values, in this share of rows.
+#: A column looks like an identifier if, for either pair, its number of distinct values reaches both
+#: this count and this fraction of its rows.
 _LABEL_LIKE = (4, 0.8), (10, 0.5)
 
 
@@ -55,7 +58,7 @@ def _is_date(text: str) -> bool:
 def require_true_categories(
     column: pd.Categorical, name: str, rows: Sequence[int], note: Callable[[str], None]
 ) -> None:
-    """What is surely something else is refused, and what may be is noted."""
+    """Raise InputError if a column is surely not categorical, and note it if it may not be."""
     levels, filled = column.categories.tolist(), int(column.notna().sum())
     if all(map(_is_date, levels)):
         raise InputError(f"column {name!r} holds dates or times, as {levels[0]!r}. {_WAYS_OUT}")
@@ -73,15 +76,17 @@ def require_true_categories(
 
 
 def _doubt(levels: list[str], filled: int) -> str | None:
+    """Return why these categories look like something else, or None."""
     dates = [level for level in levels if _PERIOD.fullmatch(level) or _is_date(level)]
     if 2 * len(dates) > len(levels):
         return f"holds dates, as {dates[0]!r}"
-    if any(len(levels) >= max(count, share * filled) for count, share in _LABEL_LIKE):
+    if any(len(levels) >= max(count, fraction * filled) for count, fraction in _LABEL_LIKE):
         return f"in only {filled} rows, like an identifier"
     return None
 
 
 def _require_one_spelling(column: pd.Categorical, name: str, rows: Sequence[int]) -> None:
+    """Raise InputError if two categories differ only in case, Unicode form or a final dot."""
     spellings: dict[str, str] = {}
     for level in column.value_counts().sort_values(ascending=False, kind="stable").index:
         usual = spellings.setdefault(normalize("NFKC", level).casefold().rstrip("."), level)

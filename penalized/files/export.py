@@ -1,4 +1,4 @@
-"""Write a table of results. Names stay text: no spreadsheet takes one for a formula."""
+"""Write a table of results, in such a way that no spreadsheet takes a name for a formula."""
 
 import csv
 import io
@@ -18,18 +18,20 @@ _SHEET_SIZE = 1_048_576, 16_384
 
 
 def as_csv(header: Sequence[str], rows: Rows, delimiter: str = ",") -> str:
+    """Return a table as delimited text."""
     stream = io.StringIO()
     writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
     writer.writerows(map(_shielded, row) for row in (header, *rows))
     return stream.getvalue()
 
 
-def _shielded(cell: Any) -> Any:
+def _shielded(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would evaluate as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@")) else cell
 
 
 def write_table(file: Path, header: Sequence[str], rows: Rows) -> None:
-    """The extension, one of SUFFIXES, chooses the format."""
+    """Write a table in the format of the file's extension, which is one of SUFFIXES."""
     suffix = file.suffix.lower()
     if suffix == ".xlsx":
         content = _workbook(header, rows)

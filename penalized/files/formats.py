@@ -1,4 +1,8 @@
-"""What a file is, by its first bytes; and the one file inside an archive."""
+"""Tell a file's format from its first bytes, and unpack it if it is compressed or zipped.
+
+The tables below map a regular expression for those bytes to the format, or to its description in an
+error message.
+"""
 
 import bz2
 import gzip
@@ -18,11 +22,16 @@ from .. import limits
 from ..errors import InputError
 from .table import listing
 
-_START_BYTES, _CHUNK_BYTES, _MOST_LAYERS = 4096, 1 << 24, 3
+#: The bytes that are examined for a signature, and that are unpacked between checks of memory.
+_START_BYTES, _CHUNK_BYTES = 4096, 1 << 24
+#: The deepest nesting of archives that is unpacked.
+_MOST_LAYERS = 3
 _EXPORT = "export its table as CSV or Parquet"
 
 
 class Format(Enum):
+    """The formats that can be read. Each value is the format's name in a message."""
+
     TEXT = "text"
     WORKBOOK = "xlsx"
     PARQUET = "Parquet"
@@ -36,7 +45,7 @@ class Format(Enum):
 
 @dataclass(frozen=True)
 class Content:
-    """Bytes that can be read more than once, and stay on disk if they can."""
+    """A file's bytes, which can be opened more than once. They stay on disk if they can."""
 
     open: Callable[[], IO[bytes]]
     size: int
@@ -110,7 +119,7 @@ _LIBSVM_LINE = re.compile(rb"%b(\s+qid:\d+)?(\s+\d+:%b)*\s*" % (_NUMBER, _NUMBER
 
 
 def opened(file: Path) -> tuple[Content, Format]:
-    """The file's content, out of any archive. A format that is not read is refused by name."""
+    """Return a file's unpacked content and its format. Raises InputError for other formats."""
     content, kind = unpacked(file)
     return content, kind or _format(_start(content))
 
@@ -120,7 +129,7 @@ def _start(content: Content) -> bytes:
 
 
 def unpacked(file: Path) -> tuple[Content, Format | None]:
-    """With a format only if the archive is itself one."""
+    """Return a file's unpacked content, and its format if that is itself a zip (xlsx or npz)."""
     if file.is_file():
         content = Content(lambda: file.open("rb"), file.stat().st_size)
     else:
@@ -155,7 +164,7 @@ def _format(start: bytes) -> Format:
 
 
 def _is_libsvm(start: bytes) -> bool:
-    """Labels, each followed by pairs such as 3:0.5 that are not all times of day."""
+    """Return whether each line is a label and pairs such as 3:0.5, which are not all times."""
     whole = start if len(start) < _START_BYTES - 3 else start.rpartition(b" ")[0]
     lines = list(filter(None, (line.partition(b"#")[0].strip() for line in whole.splitlines())))
     pairs = [word for line in lines for word in line.split()[1:]]
@@ -178,7 +187,7 @@ def _unpacked(kind: str, opener: Callable[[], Any]) -> Content:
 
 
 def _unzipped(content: Content) -> Content | Format:
-    """The only file in an archive, unless the archive is itself a format."""
+    """Return the only file in a zip archive, or the format if the archive is xlsx or npz."""
     try:
         with content.open() as stream, zipfile.ZipFile(stream) as archive:
             names = [name for name in archive.namelist() if not _is_clutter(name)]

@@ -1,4 +1,4 @@
-"""Chosen columns of a table as a frame, and the rows in which none is missing."""
+"""Find a table's columns by name, convert them, and deal with rows that have missing values."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -19,7 +19,7 @@ _COLUMNS_LISTED = 5
 
 
 def position(name: str, table: Table) -> int:
-    """As `find`, but it can tell that the header was taken for data."""
+    """Return a column's position, as `find` does, with advice if the header was read as data."""
     try:
         return find(name, table.names)
     except InputError as error:
@@ -31,13 +31,13 @@ def position(name: str, table: Table) -> int:
 
 
 def positions(table: Table, lists: Sequence[str]) -> list[int]:
-    """Each entry is a name, or several with commas between."""
+    """Return the positions of some columns. Each entry is a name, or several with commas."""
     names = [n for entry in lists for n in ([entry] if entry in table.names else entry.split(","))]
     return list(dict.fromkeys(position(name, table) for name in names))
 
 
 def one_or_several(entry: str, table: Table) -> list[int]:
-    """A column, or if there is none of that name, several with commas between."""
+    """Return the position of the column so named, or else those of a list with commas."""
     try:
         return [position(entry, table)]
     except InputError:
@@ -47,9 +47,9 @@ def one_or_several(entry: str, table: Table) -> list[int]:
 
 
 def converted(table: Table, readers: dict[int, Reader], dialect: Dialect) -> Values:
-    """Only these columns, and of them only those of numbers, show the decimal mark."""
-    witnesses = [j for j, reader in readers.items() if reader is not columns.categories]
-    table = marks.with_decimal(table, witnesses, dialect)
+    """Convert each column that has a reader. Those read as numbers decide the decimal mark."""
+    numeric = [j for j, reader in readers.items() if reader is not columns.categories]
+    table = marks.with_decimal(table, numeric, dialect)
     values: Values = {}
     for j, reader in readers.items():
         name = table.names[j]
@@ -62,13 +62,13 @@ def converted(table: Table, readers: dict[int, Reader], dialect: Dialect) -> Val
 
 
 def as_frame(values: Values, table: Table, kept: Mask | None = None) -> pd.DataFrame:
-    """Its index is the file's row numbers. Unless rows are left out, nothing is copied."""
+    """Return the kept rows as a frame indexed by row number, without a copy if all are kept."""
     frame = pd.DataFrame(values, index=table.rows, copy=False)
     return frame if kept is None or kept.all() else frame[kept]
 
 
 def complete_rows(values: Values, table: Table, drop: bool, dialect: Dialect) -> Mask:
-    """Without `drop`, a missing value is an error."""
+    """Return which rows have no missing value. Without `drop`, any such value is an error."""
     gaps = {name: column for name, column in values.items() if pd.isna(column).any()}
     if not gaps:
         return np.ones(len(table.rows), bool)
@@ -80,14 +80,14 @@ def complete_rows(values: Values, table: Table, drop: bool, dialect: Dialect) ->
     places = [f"column {n!r}, {_rows(frame.index[missing[n]])}" for n in names[:_COLUMNS_LISTED]]
     more = len(names) - _COLUMNS_LISTED
     where = "; ".join(places + [f"{more} more columns"] * (more > 0))
-    share = f"{incomplete.sum()} of {len(frame)} rows"
+    count = f"{incomplete.sum()} of {len(frame)} rows"
     advice = _if_a_category(frame, table)
     if incomplete.all():
         raise InputError(f"every row has a missing value ({where}){advice}")
     if not drop:
-        way_out = f"Use --drop-missing to leave out {share}"
+        way_out = f"Use --drop-missing to leave out {count}"
         raise InputError(f"missing values in {where}. {way_out}{advice}")
-    dialect.note(f"left out {share} with missing values ({where}){advice}")
+    dialect.note(f"left out {count} with missing values ({where}){advice}")
     return ~incomplete
 
 
@@ -96,7 +96,7 @@ def _rows(index: pd.Index) -> str:
 
 
 def _if_a_category(frame: pd.DataFrame, table: Table) -> str:
-    """Among words, NA may be North America or Namibia."""
+    """Return advice if a missing value may be a category: NA may be North America or Namibia."""
     for name in frame.select_dtypes("category") if table.na is None else ():
         cells = table.columns[table.names.index(name)]
         for i in np.flatnonzero(frame[name].isna()).tolist():

@@ -1,4 +1,4 @@
-"""A file as a matrix of numbers, with whatever labels its rows and columns have."""
+"""Read a file as a matrix of numbers, with whatever labels its rows and columns have."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -20,23 +20,32 @@ _ESTIMATES = ("estimate", "coef", "coefficient", "beta", "value")
 _STEPS = ("step", "index")
 
 
-class Grid(NamedTuple):
+class LabelledMatrix(NamedTuple):
+    """A matrix of numbers, with the names of its rows and of its columns if it has any."""
+
     values: Array
     row_names: list[str] | None
     column_names: list[str] | None
 
     @property
-    def T(self) -> "Grid":
-        return Grid(self.values.T, self.column_names, self.row_names)
+    def T(self) -> "LabelledMatrix":
+        return LabelledMatrix(self.values.T, self.column_names, self.row_names)
 
 
-def read_grid(file: Path, dialect: Dialect) -> Grid:
+#: The name under which the command line imports it.
+Grid = LabelledMatrix
+
+
+def read_grid(file: Path, dialect: Dialect) -> LabelledMatrix:
     with reading(file, dialect) as dialect:
         return as_grid(read_table(file, dialect), dialect)
 
 
-def as_grid(table: Table, dialect: Dialect) -> Grid:
-    """Leading columns of words or of row numbers are labels. The last of them is kept."""
+def as_grid(table: Table, dialect: Dialect) -> LabelledMatrix:
+    """Return a table's numbers, without the leading columns of words or of row numbers.
+
+    The last of those columns gives the row names.
+    """
     first, row_names = 0, None
     while first < len(table.columns) - 1 and _labels_rows(table, first):
         first, row_names = first + 1, [tidy(cell) for cell in table.columns[first]]
@@ -48,7 +57,7 @@ def as_grid(table: Table, dialect: Dialect) -> Grid:
         else:
             kept.append(j)
     values = _filled(table, kept)
-    return Grid(values, row_names, table.header and [table.header[j] for j in kept])
+    return LabelledMatrix(values, row_names, table.header and [table.header[j] for j in kept])
 
 
 def _labels_rows(table: Table, j: int) -> bool:
@@ -60,6 +69,7 @@ def _labels_rows(table: Table, j: int) -> bool:
 
 
 def read_vector(file: Path, dialect: Dialect) -> Array:
+    """Read a file that holds one row or one column of numbers."""
     values = read_grid(file, dialect).values
     if 1 not in values.shape:
         rows, width = values.shape
@@ -69,10 +79,10 @@ def read_vector(file: Path, dialect: Dialect) -> Array:
 
 def long_grid(
     table: Table, variables: Sequence[str], knot_names: Sequence[str], intercepts: Sequence[str]
-) -> Grid | None:
-    """From a line for each nonzero coefficient, as R's broom writes, to a row for each knot.
+) -> LabelledMatrix | None:
+    """Convert a long table, as R's broom writes, to a matrix with a row for each knot.
 
-    None if the table is not long.
+    A long table has a line for each nonzero coefficient. The result is None for any other table.
     """
     headings = [loose(heading) for heading in table.header or ()]
     term, estimate, knot, step = (
@@ -93,11 +103,12 @@ def long_grid(
     values = np.zeros((len(marks), len(labels)))
     values[rows, places] = _filled(table, [estimate])[:, 0]
     if knot is None:
-        return Grid(values, None, labels)
-    return Grid(np.column_stack([marks[:, -1], values]), None, [knot_names[0], *labels])
+        return LabelledMatrix(values, None, labels)
+    return LabelledMatrix(np.column_stack([marks[:, -1], values]), None, [knot_names[0], *labels])
 
 
 def _filled(table: Table, kept: list[int]) -> Array:
+    """Return some columns as a matrix of numbers. A missing value is an error."""
     values = np.column_stack([columns.numbers(table, j) for j in kept])
     for i, j in np.argwhere(np.isnan(values))[:1]:
         raise InputError(f"row {table.rows[i]} has no value in column {table.names[kept[j]]!r}")
@@ -107,7 +118,7 @@ def _filled(table: Table, kept: list[int]) -> Array:
 def _columns(
     terms: list[str], variables: Sequence[str], intercepts: Sequence[str]
 ) -> tuple[list[str], list[int]]:
-    """The labels of the wide table, and each line's place among them."""
+    """Return the column names of the wide table, and each line's position among them."""
     labels, uses = list(map(tidy, variables)), Counter(map(loose, variables))
     places = {loose(name): j for j, name in enumerate(labels) if uses[loose(name)] == 1}
     exact = {name: j for j, name in enumerate(labels)}

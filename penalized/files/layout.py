@@ -1,4 +1,8 @@
-"""Find the table among rows of cells: under titles, above footnotes, between empty columns."""
+"""Find the table among rows of cells: under titles, above footnotes, between empty columns.
+
+The last rows show which columns hold numbers. The first row that has numbers in those columns
+starts the body, and the header is sought above it. Text and workbooks share these rules.
+"""
 
 import re
 from collections import Counter
@@ -8,15 +12,17 @@ from typing import NamedTuple
 
 from ..errors import InputError
 from .cells import is_missing, is_number, is_word
-from .table import Cell, Dialect, Parsed, Row, Table, as_text, tidy
+from .table import Cell, Dialect, ParsedColumn, Table, TableRow, as_text, tidy
 
+#: The last rows and the first columns that show which columns are numeric, and the number of evenly
+#: spaced rows that show the usual width.
 _ROWS_SAMPLED, _COLUMNS_SAMPLED, _WIDTHS_SAMPLED = 50, 40, 1000
 _COMMENT = re.compile(r"[#%]+( (?!of )|$)|#[A-Za-z][a-z]")
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|average:?|mean:?", re.IGNORECASE)
 
 
 class HeaderOnly(InputError):
-    """One row of words. That is no table, but it may be a list of labels."""
+    """The file has one row of words. That is no table, but a caller may take it as a list."""
 
     def __init__(self, words: list[str]) -> None:
         super().__init__("it has a header, but no rows of data")
@@ -24,27 +30,32 @@ class HeaderOnly(InputError):
 
 
 class Unseen(NamedTuple):
-    """Rows of data, all of one width, that lie among the rows given."""
+    """The number and width of the rows of data that the shortcut for large text has withheld."""
 
     rows: int = 0
     width: int = 0
 
 
-class Layout(NamedTuple):
-    """`positions` are the table's columns among a row's cells. The body has only those."""
+class TableLayout(NamedTuple):
+    """The header, the rows of data, and the `positions` of the table's columns in a file's row.
+
+    The rows of the body are already cut down to those columns.
+    """
 
     header: list[str] | None
-    body: list[Row]
+    body: list[TableRow]
     positions: list[int]
 
 
-def arrange(rows: list[Row], dialect: Dialect) -> Table:
+def arrange(rows: list[TableRow], dialect: Dialect) -> Table:
+    """Return the table that lies among all the rows of a file."""
     header, body, _ = find_layout(rows, dialect, Unseen())
     columns = zip(*(row.cells for row in body), strict=True)
     return as_table(header, list(columns), [row.number for row in body], dialect)
 
 
-def find_layout(rows: list[Row], dialect: Dialect, unseen: Unseen) -> Layout:
+def find_layout(rows: list[TableRow], dialect: Dialect, unseen: Unseen) -> TableLayout:
+    """Return the header and the body, and note each row that is passed over."""
     rows = _without_empty_rows(rows)
     if not rows:
         raise InputError("it is empty")
@@ -60,15 +71,16 @@ def find_layout(rows: list[Row], dialect: Dialect, unseen: Unseen) -> Layout:
         raise HeaderOnly(header or [])
     kept = [j for j in range(width) if (header and header[j]) or not _is_empty_column(body, j)]
     if len(kept) < width:
-        body = [Row(row.number, [row.cells[j] for j in kept]) for row in body]
-    return Layout(header and [header[j] for j in kept], body, [left + j for j in kept])
+        body = [TableRow(row.number, [row.cells[j] for j in kept]) for row in body]
+    return TableLayout(header and [header[j] for j in kept], body, [left + j for j in kept])
 
 
 def as_table(
     header: list[str] | None, columns: list[Sequence[Cell]], rows: Sequence[int], dialect: Dialect
 ) -> Table:
-    labels = columns[0].texts if isinstance(columns[0], Parsed) else columns[0]
-    ends_in_text = not isinstance(columns[0], Parsed) or columns[0].is_text[-1]
+    """Return the columns as a table. Raises InputError if the last row holds totals."""
+    labels = columns[0].texts if isinstance(columns[0], ParsedColumn) else columns[0]
+    ends_in_text = not isinstance(columns[0], ParsedColumn) or columns[0].is_text[-1]
     last = as_text(labels[-1]) if ends_in_text else ""
     if len(rows) > 2 and _SUMMARY.fullmatch(last) and last not in labels[:-1]:
         raise InputError(f"row {rows[-1]} is a summary ({last!r}): delete it")
@@ -77,28 +89,33 @@ def as_table(
     return Table(header, columns, rows, indexed=header is not None and header[0] == "")
 
 
-def _filled(row: Row) -> int:
+def has_number(row: TableRow) -> bool:
+    """Return whether one of a row's first cells is a number."""
+    return any(map(is_number, row.cells[:_COLUMNS_SAMPLED]))
+
+
+def _filled(row: TableRow) -> int:
     return len(row.cells) - row.cells.count("")
 
 
-def _quote(row: Row) -> str:
+def _quote(row: TableRow) -> str:
     return repr(" ".join(as_text(cell) for cell in row.cells if cell != "")[:60])
 
 
-def _without_empty_rows(rows: list[Row]) -> list[Row]:
-    """In a single column, an empty cell that was written out is a missing value."""
+def _without_empty_rows(rows: list[TableRow]) -> list[TableRow]:
+    """Drop the empty rows, except inside a single column, where they are missing values."""
     if all(len(row.cells) == 1 for row in rows) and any(map(_filled, rows)):
         filled = [i for i, row in enumerate(rows) if _filled(row)]
         return rows[filled[0] : filled[-1] + 1]
     return [row for row in rows if _filled(row)]
 
 
-def _is_empty_column(rows: list[Row], j: int) -> bool:
+def _is_empty_column(rows: list[TableRow], j: int) -> bool:
     return all(j >= len(row.cells) or row.cells[j] == "" for row in rows)
 
 
-def _without_margins(rows: list[Row], unseen: Unseen) -> tuple[list[Row], int, int]:
-    """The rows without the empty columns on either side, the left margin, and the usual width."""
+def _without_margins(rows: list[TableRow], unseen: Unseen) -> tuple[list[TableRow], int, int]:
+    """Return the rows without empty columns at either side, the left margin, and the width."""
     left, longest = 0, max(len(row.cells) for row in rows)
     right = longest
     while _is_empty_column(rows, left):
@@ -106,18 +123,21 @@ def _without_margins(rows: list[Row], unseen: Unseen) -> tuple[list[Row], int, i
     while _is_empty_column(rows, right - 1):
         right -= 1
     if (left, right) != (0, longest):
-        rows = [Row(row.number, row.cells[left:right]) for row in rows]
+        rows = [TableRow(row.number, row.cells[left:right]) for row in rows]
     step = len(rows) // _WIDTHS_SAMPLED + 1
-    numeric = [row for row in rows[::step] if any(map(is_number, row.cells[:_COLUMNS_SAMPLED]))]
+    numeric = [row for row in rows[::step] if has_number(row)]
     widths = Counter(len(row.cells) for row in numeric or rows)
     widths[min(unseen.width, right) - left] += unseen.rows // step
     return rows, left, max(widths, key=lambda width: (widths[width], width))
 
 
 class _NumericColumns:
-    """Which columns hold numbers, by the last rows. `first` lists those among the first columns."""
+    """Which columns hold numbers, judged by the last rows.
 
-    def __init__(self, rows: list[Row], width: int, na: Collection[str]) -> None:
+    `first` lists the numeric ones among the first `_COLUMNS_SAMPLED` columns.
+    """
+
+    def __init__(self, rows: list[TableRow], width: int, na: Collection[str]) -> None:
         self.width, self.na = width, na
         self.sample = [row.cells for row in rows if len(row.cells) == width][-_ROWS_SAMPLED:]
         self.first = list(filter(self._is_numeric, range(min(width, _COLUMNS_SAMPLED))))
@@ -129,8 +149,11 @@ class _NumericColumns:
         numbers = sum(is_number(row[j]) for row in self.sample)
         return 0 < numbers >= sum(self._is_word(row[j]) for row in self.sample[1:])
 
-    def is_data(self, row: Row) -> bool:
-        """A header of wavelengths or years may have its only word in any column."""
+    def is_data(self, row: TableRow) -> bool:
+        """Return whether a row has numbers, and no word, in the numeric columns.
+
+        All columns are searched, since a header of wavelengths or years may have just one word.
+        """
         cells = [row.cells[j] for j in self.first] if len(row.cells) == self.width else []
         if not any(map(is_number, cells)) or any(map(self._is_word, cells)):
             return False
@@ -139,9 +162,9 @@ class _NumericColumns:
 
 
 def _find_header(
-    rows: list[Row], numeric: _NumericColumns, wanted: bool | None
+    rows: list[TableRow], numeric: _NumericColumns, wanted: bool | None
 ) -> tuple[int, list[str] | None]:
-    """Where the table starts, and its names if its first row holds any."""
+    """Return where the table starts, and its header or None. `wanted` overrides the guess."""
     first = next((i for i, row in enumerate(rows) if numeric.is_data(row)), None)
     start, header = _likely_header(rows, numeric.width, first)
     if wanted and header is None:
@@ -149,7 +172,10 @@ def _find_header(
     return start, None if wanted is False else header
 
 
-def _likely_header(rows: list[Row], width: int, first: int | None) -> tuple[int, list[str] | None]:
+def _likely_header(
+    rows: list[TableRow], width: int, first: int | None
+) -> tuple[int, list[str] | None]:
+    """Guess where the table starts, and its header. `first` is the first row of data."""
     if width == 1:
         return _lone_header(rows, first)
     for i, row in enumerate(rows[:first]):
@@ -175,8 +201,8 @@ def _likely_header(rows: list[Row], width: int, first: int | None) -> tuple[int,
     return first, None
 
 
-def _lone_header(rows: list[Row], first: int | None) -> tuple[int, list[str] | None]:
-    """In a single column, only a blank row or a comment sign tells a title from the name."""
+def _lone_header(rows: list[TableRow], first: int | None) -> tuple[int, list[str] | None]:
+    """Guess the header of a single column. A blank row or a comment sign sets a title apart."""
     if first is None and len(rows) > 1:
         return 0, None  # a list of labels
     words = [i for i, row in enumerate(rows[:first]) if is_word(row.cells[0])]
@@ -189,34 +215,35 @@ def _lone_header(rows: list[Row], first: int | None) -> tuple[int, list[str] | N
     return start, [_without_comment_sign([tidy(" ".join(map(as_text, rows[start].cells)))], 1)[0]]
 
 
-def _is_comment(row: Row) -> bool:
-    """Not a spreadsheet's #DIV/0! or #N/A, and not "# of rooms"."""
+def _is_comment(row: TableRow) -> bool:
+    """Return whether a row starts with a comment sign. #DIV/0! and "# of rooms" do not."""
     return bool(_COMMENT.match(as_text(row.cells[0])))
 
 
-def _is_units(row: Row, numeric: list[int], na: Collection[str]) -> bool:
-    """Words or dashes over several columns of numbers, and no number anywhere."""
+def _is_units(row: TableRow, numeric: list[int], na: Collection[str]) -> bool:
+    """Return whether a row has no number, and words or dashes over several numeric columns."""
     cells = [row.cells[j] for j in numeric if j < len(row.cells) and row.cells[j] != ""]
     units = all((is_word(c) or c == "-") and as_text(c).lower() not in na for c in cells)
     return len(cells) > 1 and units and not any(map(is_number, row.cells))
 
 
 def _without_comment_sign(names: list[str], width: int) -> list[str]:
-    """numpy.savetxt writes its header as a comment."""
+    """Remove the comment sign with which numpy.savetxt starts its header."""
     if names[0] in ("#", "%") and len(names) != width:
         return names[1:] if len(names) == width + 1 else []
     return [re.sub(r"^# (?!of )", "", names[0]), *names[1:]]
 
 
 def _is_counting(cells: list[Cell]) -> bool:
-    """pandas names columns 0, 1, 2, ... unless told otherwise."""
+    """Return whether the cells are 0, 1, 2, ..., which is pandas' default header."""
     names = [as_text(cell) for cell in cells[cells[0] == "" :]]
     return len(cells) > 2 and names == [str(j) for j in range(len(names))]
 
 
 def _body(
-    rows: list[Row], header: list[str] | None, width: int, numeric: list[int], dialect: Dialect
-) -> list[Row]:
+    rows: list[TableRow], header: list[str] | None, width: int, numeric: list[int], dialect: Dialect
+) -> list[TableRow]:
+    """Return the rows of data, without comments, units, repeated headers or footnotes."""
     end = len(rows)
     while end > 1 and _is_footnote(rows[end - 1], width, numeric):
         end -= 1
@@ -230,12 +257,12 @@ def _body(
         elif len(row.cells) < width or any(cell != "" for cell in row.cells[width:]):
             raise InputError(f"row {row.number} has {len(row.cells)} cells, but most have {width}")
         else:
-            body.append(Row(row.number, row.cells[:width]))
+            body.append(TableRow(row.number, row.cells[:width]))
     return body
 
 
-def _is_footnote(row: Row, width: int, numeric: list[int]) -> bool:
-    """Words alone, in a row that cannot be data with missing values."""
+def _is_footnote(row: TableRow, width: int, numeric: list[int]) -> bool:
+    """Return whether a row holds only words, and cannot be data with missing values."""
     first, rest = row.cells[0], row.cells[1:]
     if width == 1 or not is_word(first):
         return False

@@ -1,9 +1,9 @@
-"""Rows to predict for, read as the columns that a model was fitted on."""
+"""Read the rows to predict for, as the columns that a model was fitted on."""
 
 from collections.abc import Hashable, Sequence
 from itertools import compress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -18,10 +18,10 @@ from .table import Dialect, Table, listing, tidy
 
 
 class NewRows(NamedTuple):
-    """`labels` are the file's row names, or else its row numbers."""
+    """The arguments of `predict`. `labels` are the file's row names, or else its row numbers."""
 
     X: pd.DataFrame | None
-    offset: Any
+    offset: pd.Series | pd.DataFrame | None
     labels: list[int | str]
     stratum: pd.Series | None = None
 
@@ -35,7 +35,10 @@ def read_new_rows(
     drop_missing: bool,
     stratum: tuple[str, Sequence[Hashable]] | None,
 ) -> NewRows:
-    """`stratum` is the column that names each row's, and the fitted strata."""
+    """Read the columns that `wanted` describes.
+
+    For Cox's model, `stratum` is the name of the column of strata, and the strata that were fitted.
+    """
     levels = dict(wanted.levels)
     with reading(file, dialect) as dialect:
         table = read_cells(file, dialect)
@@ -60,7 +63,7 @@ def read_new_rows(
 
 
 def _places(table: Table, wanted: Features, others: set[int], dialect: Dialect) -> list[int]:
-    """By name, unless the model or the file has no names."""
+    """Return the position of each fitted column: by name, unless either side has no names."""
     names = [tidy(str(label)) for label in wanted.labels or ()]
     exact = {name: j for j, name in enumerate(table.names)}
     if names and (table.header or exact.keys() >= set(names)):
@@ -82,7 +85,7 @@ def _places(table: Table, wanted: Features, others: set[int], dialect: Dialect) 
 
 
 def _as_fitted(column: pd.Series, levels: Sequence[Hashable]) -> pd.Series:
-    """A file holds as text the categories that in Python may have been numbers or truth values."""
+    """Map a column's text to the fitted categories, which may be numbers or truth values."""
     by_text = {tidy(str(level)): level for level in levels}
     by_value: dict[Hashable, Hashable] = {
         level: level for level in levels if isinstance(level, int | float)

@@ -1,4 +1,7 @@
-"""MPS, QPS and LP files as arrays. HiGHS parses them; nothing that it would pass over is lost."""
+"""Read a linear or quadratic program from an MPS, QPS or LP file.
+
+HiGHS parses the file. Where it would silently drop or misread a part, InputError is raised.
+"""
 
 import os
 import re
@@ -30,8 +33,8 @@ _MPS_WORDS = re.compile(
     re.IGNORECASE,
 )
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
-#: A warning with one of these words tells of data that were left out.
-_LOSS = re.compile("ignor|not defined|duplicate|same name", re.IGNORECASE)
+#: A warning of HiGHS's that has one of these words means that it left out some of the data.
+_DATA_LOST = re.compile("ignor|not defined|duplicate|same name", re.IGNORECASE)
 
 
 class ProgramFile(NamedTuple):
@@ -44,7 +47,7 @@ class ProgramFile(NamedTuple):
 
 
 def read_program(file: str | os.PathLike[str]) -> ProgramFile:
-    """The format and the compression are told from the content, whatever the file is called."""
+    """Read a program. The content decides the format and the compression, not the file's name."""
     if not isinstance(file, str | os.PathLike):
         raise InputError(f"file must be a path, not {type(file).__name__}")
     try:
@@ -62,7 +65,7 @@ def read_program(file: str | os.PathLike[str]) -> ProgramFile:
 
 
 def _decoded(raw: bytes) -> str:
-    """A wrong guess at a code page changes names, but no number."""
+    """Return the file's text. A wrong guess at a code page can change names, but no number."""
     try:
         text = raw.decode("utf-8")
     except UnicodeError:
@@ -75,6 +78,7 @@ def _decoded(raw: bytes) -> str:
 
 
 def _format(text: str) -> str:
+    """Return "mps" or "lp", the extension that HiGHS needs to choose its parser."""
     if _MPS_ROWS.search(text):
         if not re.search(r"^\s*ENDATA", text, re.MULTILINE | re.IGNORECASE):
             raise InputError("it is cut short, as it has no ENDATA")
@@ -89,7 +93,7 @@ def _format(text: str) -> str:
 
 
 def _parsed(text: str, suffix: str) -> tuple[highspy.HighsModel, list[str]]:
-    """The model, and the warnings that tell of no loss."""
+    """Return HiGHS's model, and its harmless warnings. Any other warning raises InputError."""
     highs = highspy.Highs()
     with tempfile.TemporaryDirectory() as folder:
         copy, log = Path(folder, f"file.{suffix}"), Path(folder, "log")
@@ -102,7 +106,7 @@ def _parsed(text: str, suffix: str) -> tuple[highspy.HighsModel, list[str]]:
     errors, remarks = _messages(said, "ERROR"), _messages(said, "WARNING")
     if status == highspy.HighsStatus.kError:
         raise InputError(errors[0] if errors else "HiGHS cannot parse it")
-    for remark in filter(_LOSS.search, remarks):
+    for remark in filter(_DATA_LOST.search, remarks):
         raise InputError(f"part of it would be lost ({remark})")
     if any("fixed format" in remark for remark in remarks):
         _require_fixed_numbers(text)
@@ -110,7 +114,10 @@ def _parsed(text: str, suffix: str) -> tuple[highspy.HighsModel, list[str]]:
 
 
 def _require_fixed_numbers(text: str) -> None:
-    """Names with spaces send HiGHS to its parser of fixed columns, which reads any word as 0."""
+    """Check the numeric fields of a fixed-format MPS file, in which HiGHS reads any word as 0.
+
+    HiGHS uses that format when names contain spaces.
+    """
     for number, line in enumerate(text.partition("\nENDATA")[0].splitlines(), 1):
         if line.startswith(" ") and "'MARKER'" not in line:
             for field in (line[24:36].strip(), line[49:61].strip()):
@@ -119,7 +126,10 @@ def _require_fixed_numbers(text: str) -> None:
 
 
 def _require_listed_columns(text: str, program: ProgramFile) -> None:
-    """A misspelt name in BOUNDS would make a new column, and leave the right one unbounded."""
+    """Raise InputError for a name that occurs only in BOUNDS.
+
+    HiGHS would make it a new column, so a misspelling would leave the intended one unbounded.
+    """
     (lp, A, P, _), names = program, program.lp.col_names_
     used = np.diff(A.tocsc().indptr) + np.diff(P.indptr) + (np.array(lp.col_cost_) != 0)
     before_bounds = re.split(r"^BOUNDS", text, flags=re.MULTILINE | re.IGNORECASE)[0]
@@ -129,8 +139,9 @@ def _require_listed_columns(text: str, program: ProgramFile) -> None:
             raise InputError(f"{name} has a bound, but is not in COLUMNS")
 
 
-def _messages(log: str, level: str) -> list[str]:
-    found = re.findall(rf"^{level}: *(.*)(?:\n *--> the file:(\d+))?", log, re.MULTILINE)
+def _messages(log: str, severity: str) -> list[str]:
+    """Return the messages of one severity in HiGHS's log, with their line numbers."""
+    found = re.findall(rf"^{severity}: *(.*)(?:\n *--> the file:(\d+))?", log, re.MULTILINE)
     return [(f"line {line}: " if line else "") + " ".join(words.split()) for words, line in found]
 
 

@@ -9,15 +9,18 @@ from scipy import sparse
 from ..arrays import Array
 from ..data.features import entry_names
 from ..errors import InputError
-from .grids import Grid
+from .grids import LabelledMatrix
 from .table import listing, tidy
 
 
 class RFit(NamedTuple):
-    """`grid` has a row for each knot, and the intercepts among its columns."""
+    """A path from R. `grid` has a row for each knot, and the intercepts among its columns.
+
+    `is_grid` is False if the path is linear between its knots, as that of lars is.
+    """
 
     package: str
-    grid: Grid
+    grid: LabelledMatrix
     knots: Array
     is_grid: bool
 
@@ -48,6 +51,7 @@ def _contents(file: Path) -> Any:
 
 
 def _recognised(fit: dict[str, Any]) -> RFit:
+    """Return the path in an R list, whose package is told from the names of its parts."""
     parts = set(fit)
     if {"a0", "beta", "lambda"} <= parts:
         if isinstance(fit["beta"], dict):
@@ -64,22 +68,22 @@ def _recognised(fit: dict[str, Any]) -> RFit:
         return _fit("lars", fit, _with_intercepts(beta, names, intercepts))
     if {"beta", "lambda", "penalty", "gamma"} <= parts:
         beta, names = _matrix(fit["beta"], axis=0)
-        return _fit("ncvreg", fit, Grid(beta.T, None, names))
+        return _fit("ncvreg", fit, LabelledMatrix(beta.T, None, names))
     raise InputError(
         f"it holds a list of {listing(list(map(str, fit)))}, not a glmnet, ncvreg or lars fit"
     )
 
 
-def _by_entry(betas: dict[str, Any], intercepts: Any) -> Grid:
-    """From a matrix for each class or response, and a row of intercepts for each."""
+def _by_entry(betas: dict[str, Any], intercepts: Any) -> LabelledMatrix:
+    """Join glmnet's matrices, one for each class or response, with their intercepts."""
     parts, names = zip(*(_matrix(beta, axis=0) for beta in betas.values()), strict=True)
     values = np.concatenate([np.asarray(intercepts, float)[None], np.stack(parts, axis=1)])
     variables = names[0] or [f"V{j + 1}" for j in range(len(parts[0]))]
     labels = entry_names(variables, list(map(str, betas)))
-    return Grid(values.reshape(len(labels), -1).T, None, labels)
+    return LabelledMatrix(values.reshape(len(labels), -1).T, None, labels)
 
 
-def _fit(package: str, fit: dict[str, Any], grid: Grid) -> RFit:
+def _fit(package: str, fit: dict[str, Any], grid: LabelledMatrix) -> RFit:
     knots = _vector(fit["lambda"])
     if not (len(knots) and np.isfinite(knots).all() and np.isfinite(grid.values).all()):
         raise InputError("its lambdas or coefficients are empty, missing or infinite")
@@ -91,7 +95,7 @@ def _vector(values: Any) -> Array:
 
 
 def _matrix(value: Any, axis: int) -> tuple[Array, list[str] | None]:
-    """A dense or compressed matrix, and its names along one axis."""
+    """Return R's dense or sparse (dgCMatrix) matrix as an array, with its names along one axis."""
     if hasattr(value, "Dimnames"):
         matrix = sparse.csc_array((value.x, value.i, value.p), shape=tuple(value.Dim))
         matrix.check_format()
@@ -103,6 +107,6 @@ def _matrix(value: Any, axis: int) -> tuple[Array, list[str] | None]:
     return values, None if names is None else [tidy(str(name)) for name in names]
 
 
-def _with_intercepts(rows: Array, names: list[str] | None, intercepts: Array) -> Grid:
+def _with_intercepts(rows: Array, names: list[str] | None, intercepts: Array) -> LabelledMatrix:
     labels = ["(Intercept)", *(names or [""] * rows.shape[1])]
-    return Grid(np.column_stack([intercepts, rows]), None, labels)
+    return LabelledMatrix(np.column_stack([intercepts, rows]), None, labels)

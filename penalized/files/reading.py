@@ -1,4 +1,4 @@
-"""Open a table of any supported kind. Its content says which, whatever its extension."""
+"""Open a table in any supported format. The content decides which, whatever the extension."""
 
 import contextlib
 import dataclasses
@@ -6,17 +6,12 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from .. import limits, progress
+from .. import progress
 from ..errors import InputError
-from . import binary, bulk, formats, marks, text
+from . import binary, delimited, formats, marks
 from .formats import Content, Format
 from .layout import arrange
 from .table import Dialect, Table
-
-#: Text of fewer bytes than this is read cell by cell, as the layout is worked out.
-_SMALL = 1 << 18
-#: What a byte of text takes when every cell is a Python string.
-_BYTES_PER_BYTE = 12
 
 
 @contextlib.contextmanager
@@ -30,13 +25,13 @@ def reading(file: Path, dialect: Dialect) -> Iterator[Dialect]:
 
 
 def read_table(file: Path, dialect: Dialect) -> Table:
-    """For a caller that uses every column of numbers, so that each may show the decimal mark."""
+    """Read a table, and decide its decimal mark from all its columns."""
     table = read_cells(file, dialect)
     return marks.with_decimal(table, range(len(table.columns)), dialect)
 
 
 def read_cells(file: Path, dialect: Dialect) -> Table:
-    """A table whose decimal mark is still open."""
+    """Read a table without deciding its decimal mark, for a caller that uses only some columns."""
     content, kind = formats.opened(file)
     if kind in binary.READERS:
         table = binary.matrix_table(content, kind)
@@ -46,25 +41,12 @@ def read_cells(file: Path, dialect: Dialect) -> Table:
         table = arrange(binary.workbook_rows(content.read(), dialect), dialect)
     else:
         own = _for_arff(content, dialect) if kind is Format.ARFF else dialect
-        table = _text_table(content, own)
+        table = delimited.read(content, own)
     return dataclasses.replace(table, na=dialect.na)
 
 
-def _text_table(content: Content, dialect: Dialect) -> Table:
-    lines, table = text.Lines.of(content, dialect), None
-    if content.size >= _SMALL:
-        with contextlib.suppress(bulk.Tangled):
-            table, delimiter = bulk.read(lines, dialect)
-    if table is None:
-        way_out = "Save it as Parquet, or without line breaks in its cells"
-        limits.require_memory(_BYTES_PER_BYTE * content.size, "reading it cell by cell", way_out)
-        rows, delimiter = text.split(b"".join(lines.blocks()).decode(), dialect)
-        table = arrange(rows, dialect)
-    return dataclasses.replace(table, point_is_usual=delimiter != ";" or len(table.columns) == 1)
-
-
 def _for_arff(content: Content, dialect: Dialect) -> Dialect:
-    """Under its declarations, it is a CSV without a header."""
+    """Return the dialect that reads an ARFF file as a CSV without a header, after @data."""
     raw = content.read()
     start = re.search(rb"(?im)^@data\s*$(?!\s*\{)", raw)
     if start is None or re.search(rb"(?m)^\{", raw):

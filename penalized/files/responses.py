@@ -1,4 +1,4 @@
-"""A response in a file of its own, row for row with the predictors."""
+"""Read a response from a file of its own, whose rows match those of the predictors."""
 
 import dataclasses
 from pathlib import Path
@@ -15,7 +15,7 @@ _UNNAMED = "y"
 
 
 def response_table(file: Path, name: str | None, data: Table, dialect: Dialect) -> Table:
-    """The named columns, or the only one, with a row for each row of `data`."""
+    """Return the named columns, or the only one, with a row for each row of `data`."""
     count = len(data.rows)
     table = _upright(_table(file, dialect), count)
     if table.header is None and len(table.rows) == count + 1 and _starts_with_a_name(table):
@@ -44,7 +44,7 @@ def _table(file: Path, dialect: Dialect) -> Table:
 
 
 def _upright(table: Table, count: int) -> Table:
-    """MATLAB and numpy may write a vector as one row."""
+    """Turn one row of `count` values into a column. MATLAB and numpy may write a vector so."""
     if len(table.rows) > 1 or len(table.columns) != count or count == 1:
         return table
     values = [cells[0] for cells in table.columns]
@@ -52,7 +52,7 @@ def _upright(table: Table, count: int) -> Table:
 
 
 def _starts_with_a_name(table: Table) -> bool:
-    """A word that never recurs, or the 0 that pandas writes over a series without a name."""
+    """Return whether the first value is a name: a word that never recurs, or pandas' 0."""
     first, *rest = map(as_text, table.columns[-1])
     under_an_index = len(table.columns) == 2 and table.columns[0][0] == ""
     is_alone = (is_word(first) or first == "0") and first not in rest
@@ -60,7 +60,7 @@ def _starts_with_a_name(table: Table) -> bool:
 
 
 def _require_same_order(table: Table, data: Table) -> None:
-    """Rows are matched by position, so names that both files give them must agree."""
+    """Raise InputError if both files label their rows, and the labels differ."""
     ours, theirs = own_labels(table), own_labels(data)
     if ours is None and table.header and len(table.columns) > 1 and table.names[0] == data.names[0]:
         ours, theirs = (list(map(tidy, one.columns[0])) for one in (table, data))

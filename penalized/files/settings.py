@@ -1,9 +1,10 @@
-"""A method's lists and matrices, from files of their own."""
+"""Read the lists and matrices that a method takes as settings, from files of their own."""
 
 import io
 import json
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from ..errors import InputError
 from . import columns, text
 from .binary import READERS
 from .cells import is_number, is_word
-from .formats import Format
+from .formats import Content, Format
 from .grids import read_grid
 from .layout import HeaderOnly
 from .reading import read_table, reading
@@ -27,7 +28,7 @@ class NotAList(InputError):
 
 
 def scalar(word: str) -> int | float | str:
-    """A whole number, a number, or else the word itself."""
+    """Return a word as an int or a float if it spells one, and otherwise as it is."""
     if re.fullmatch(r"[+-]?\d+", word.strip()):
         return int(word)
     try:
@@ -37,7 +38,7 @@ def scalar(word: str) -> int | float | str:
 
 
 def read_structured(file: Path) -> Any:
-
+    """Return the content of a JSON, .npy or Matrix Market file."""
     raw, suffix = file.read_bytes(), file.suffix.lower()
     try:
         if suffix == ".json":
@@ -48,7 +49,7 @@ def read_structured(file: Path) -> Any:
 
 
 def read_matrix(file: Path, names: Sequence[str], dialect: Dialect) -> Any:
-    """Rows or columns that are labelled with the variables' names are put in their order."""
+    """Read a matrix. Rows or columns with the variables' `names` are put in their order."""
     grid = read_grid(file, dialect)
     values = grid.values
     for axis, labels in enumerate((grid.row_names, grid.column_names)):
@@ -58,7 +59,7 @@ def read_matrix(file: Path, names: Sequence[str], dialect: Dialect) -> Any:
 
 
 def read_values(file: Path, names: Sequence[str], dialect: Dialect) -> list[Any] | dict[Any, Any]:
-    """A row or a column of values as a list; with a label beside or above each, as a mapping."""
+    """Read a row or a column of values as a list, or as a mapping if each has a label."""
     known = set(map(loose, names))
     with reading(file, dialect) as dialect:
         try:
@@ -95,11 +96,13 @@ def _values(table: Table, j: int) -> list[Any]:
 
 
 def read_lists(file: Path, names: Sequence[str], dialect: Dialect) -> list[list[Any]]:
-    """A list of columns on each line of a text file. The lines may differ in length."""
+    """Read a list of columns from each line of a text file. The lines may differ in length."""
     with reading(file, dialect) as dialect:
-        content = text.decode(file.read_bytes(), dialect)
+        lines = text.TextLines.of(Content.of(file.read_bytes()), replace(dialect, skip=0))
+        content = b"".join(lines.blocks()).decode()
         delimiter = next((mark for mark in "\t;," if mark in content), " ")
-        rows = text.split(content, Dialect(delimiter=delimiter))[0]
+        lines, delimiter, _ = text.find_delimiter(lines, Dialect(delimiter=delimiter))
+        rows = text.all_rows(lines, delimiter)
         lists = [[scalar(tidy(cell)) for cell in row.cells if cell != ""] for row in rows]
         lists, known = list(filter(None, lists)), set(map(loose, names))
         if len(lists) > 1 and all(isinstance(x, str) and loose(x) not in known for x in lists[0]):

@@ -1,4 +1,4 @@
-"""A table as it stands in a file, and the choices that say how to read one."""
+"""`Table`, the cells of a file, and `Dialect`, the options for reading one; and name matching."""
 
 import difflib
 import re
@@ -17,8 +17,8 @@ from ..errors import InputError
 Cell = str | float
 
 
-class Row(NamedTuple):
-    """`number` counts as an editor or a spreadsheet does, from 1 and with the header."""
+class TableRow(NamedTuple):
+    """A row's cells, and its `number` as an editor counts it: from 1, with the header."""
 
     number: int
     cells: list[Cell]
@@ -26,10 +26,18 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Dialect:
-    """What is None is detected. `note` is told of every guess and of everything left out.
+    """The options for reading a table. Those that are None are detected.
 
-    With `prefers_evidence`, `decimal` applies only if the file does not show its mark.
-    `na` holds, in lower case, the words that mean a missing value, in place of the usual ones.
+    Attributes
+    ----------
+    skip
+        The number of lines to pass over at the top.
+    prefers_evidence
+        Whether `decimal` applies only if the file does not show its own mark.
+    note
+        It is called with a message for every guess, and for everything that is left out.
+    na
+        The words, in lower case, that mean a missing value, in place of the usual ones.
     """
 
     encoding: str | None = None
@@ -43,7 +51,7 @@ class Dialect:
     na: frozenset[str] | None = None
 
     def for_other_files(self) -> "Dialect":
-        """What holds for the files that come with the data."""
+        """Return the options that also apply to the files which accompany the data."""
         return Dialect(decimal=self.decimal, prefers_evidence=True, note=self.note, na=self.na)
 
 
@@ -53,13 +61,20 @@ class Table:
 
     Attributes
     ----------
-    columns : one that the file stores as numbers may be an array.
-    rows : each row's number in the file.
-    decimal : the decimal mark, if it was given or the file shows it.
-    point_is_usual : whether 1.234 may be read as it stands when nothing shows the mark.
-    indexed : the file says that its first column labels the rows.
-    levels : by position, the categories of columns that the file declares categorical.
-    na : as in `Dialect`.
+    columns
+        The cells of each column. One that the file stores as numbers may be an array.
+    rows
+        Each row's number in the file.
+    decimal
+        The decimal mark, if it was given or the file shows it.
+    point_is_usual
+        Whether the point in 1.234 is taken as decimal when nothing shows the mark.
+    indexed
+        Whether the file says that its first column labels the rows.
+    levels
+        The categories of each column that the file declares categorical, by its position.
+    na
+        As in `Dialect`.
     """
 
     header: list[str] | None
@@ -77,13 +92,14 @@ class Table:
 
 
 def as_text(cell: Cell) -> str:
+    """Return a cell as text. A whole number has no ".0", and NaN is empty."""
     if isinstance(cell, str):
         return cell
     return "" if cell != cell else repr(float(cell)).removesuffix(".0")
 
 
 def tidy(cell: Cell) -> str:
-    """A name or a category without padding, or the quote that shields it from a spreadsheet."""
+    """Return a name or a category without padding, or the apostrophe that `export` adds."""
     if isinstance(cell, str) and cell.isascii() and cell.isalnum():
         return cell
     text = unicodedata.normalize("NFC", " ".join(as_text(cell).split()))
@@ -91,12 +107,12 @@ def tidy(cell: Cell) -> str:
 
 
 def loose(name: str) -> str:
-    """A name without its case, or the punctuation that R and MATLAB rewrite."""
+    """Return a name in lower case, without the punctuation that R and MATLAB rewrite."""
     return re.sub(r"[\W_]+", "", tidy(name).casefold()) or name
 
 
 def find(name: str, names: Sequence[str], what: str = "column") -> int:
-    """The position of a name. Case, padding and punctuation count only if they must."""
+    """Return the position of a name. Case and punctuation are ignored if no exact match exists."""
     for form in (tidy, lambda text: tidy(text).casefold(), loose):
         wanted = form(name)
         matches = [j for j, other in enumerate(names) if form(other) == wanted]
@@ -110,20 +126,27 @@ def find(name: str, names: Sequence[str], what: str = "column") -> int:
 
 
 def listing(items: Sequence[object], limit: int = 8) -> str:
+    """Return the first `limit` items as text for a message, with a count of the rest."""
     rest = f" and {len(items) - limit} more" if len(items) > limit else ""
     return ", ".join(map(repr, items[:limit])) + rest
 
 
 @dataclass(frozen=True, eq=False)
-class Parsed(Sequence[Cell]):
-    """As a sequence it is the text of its cells, for which the file may have to be read again.
+class ParsedColumn(Sequence[Cell]):
+    """A column of a large text file, whose plain numbers have already been converted.
+
+    As a sequence it is the text of its cells, for which the file may have to be read again.
 
     Attributes
     ----------
-    values : each plain number, or where `is_text`, the cell's position in `words`.
-    mark : the decimal mark of the plain numbers, or None if none of them has one.
-    head : the text of the first cells.
-    spell : returns the text of the plain numbers.
+    values
+        Each plain number, or where `is_text`, the position of the cell's text in `words`.
+    mark
+        The decimal mark of the plain numbers, or None if none of them has one.
+    head
+        The text of the first cells.
+    spell
+        A function that reads the file again, and returns the text of the plain numbers.
     """
 
     values: Array

@@ -1,4 +1,4 @@
-"""From the bytes of a text file to rows of cells: the encoding, then the delimiter."""
+"""From the bytes of a text file to rows of cells: the encoding, the delimiter and the quoting."""
 
 import codecs
 import csv
@@ -6,18 +6,21 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, takewhile
 
 import numpy as np
+
+from penalized_solvers import deadlines
 
 from .. import limits
 from ..errors import InputError
 from .cells import is_number, is_word
 from .formats import Content
-from .table import Dialect, Row
+from .table import Dialect, TableRow
 
-#: UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
+#: The byte-order marks. UTF-32 comes first, since its little-endian mark starts with that of
+#: UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -30,51 +33,68 @@ _CODE_PAGES = [
     "gb18030",
     "mac_roman",
 ]
-#: In order of preference. A space stands for any run of blanks.
+#: The delimiters that are detected, in order of preference. A space stands for any run of blanks.
 _DELIMITERS = "\t;|, "
+#: The delimiter is detected from this many rows.
 _ROWS_SAMPLED = 60
 _UTF8_NAMES = "utf-8", "utf8", "UTF-8", "utf-8-sig"
-_BLOCK_BYTES, _BYTES_TO_DECODE = 1 << 20, 4
-#: Of very long lines, only this many are sampled once they have this many characters.
+_BLOCK_BYTES = 1 << 20
+#: Decoding a file in memory takes about this many times its size.
+_BYTES_TO_DECODE = 4
+#: If lines are very long, this many rows are enough once they hold this many characters.
 _FEWEST_ROWS, _CHARACTERS_SAMPLED = 5, 1 << 20
 
 
 @dataclass(frozen=True)
-class Lines:
-    """A text in UTF-8, and how many lines it has."""
+class TextLines:
+    """A text in UTF-8 of at most `count` lines, of which the first `skipped` are passed over."""
 
     content: Content
     count: int
+    skipped: int
 
     @classmethod
-    def of(cls, content: Content, dialect: Dialect) -> "Lines":
-        """Clean UTF-8 stays on disk. Anything else is decoded in memory."""
+    def of(cls, content: Content, dialect: Dialect) -> "TextLines":
+        """Return the lines of a file. Clean UTF-8 stays on disk, and other text is decoded."""
         count = None if dialect.encoding not in (None, *_UTF8_NAMES) else _clean_lines(content)
         if count is not None:
-            return cls(content, count)
+            return cls(content, count, dialect.skip)
         limits.require_memory(_BYTES_TO_DECODE * content.size, "decoding it", "Save it as UTF-8")
-        raw = decode(content.read(), dialect).encode(errors="replace")
+        raw = _decode(content.read(), dialect).encode(errors="replace")
         raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        return cls(Content.of(raw), raw.count(b"\n") + 1)
+        return cls(Content.of(raw), raw.count(b"\n") + 1, dialect.skip)
 
     def blocks(self) -> Iterator[bytes]:
-        """Whole lines, each ending in a line feed."""
+        """Yield the text in blocks of whole lines, each of which ends in a line feed.
+
+        Skipped lines and Markdown's code fences are made empty, so that the others keep their
+        numbers.
+        """
+        to_skip = self.skipped
         for block in _blocks(self.content):
             if not block.isascii():
                 block = block.replace("\ufeff".encode(), b"").replace("\u200b".encode(), b"")
             block = block.replace(b"\r\n", b"\n") if b"\r" in block else block
-            yield block if block.endswith(b"\n") else block + b"\n"
+            block = block if block.endswith(b"\n") else block + b"\n"
+            if to_skip:
+                hidden = min(to_skip, block.count(b"\n"))
+                block, to_skip = b"\n" * hidden + block.split(b"\n", hidden)[-1], to_skip - hidden
+            yield re.sub(rb"(?m)^```.*", b"", block) if b"`" in block else block
 
 
 def _blocks(content: Content) -> Iterator[bytes]:
-    """The last is not much shorter than the others, so that it shows how the table ends."""
+    """Yield the raw bytes in blocks of whole lines.
+
+    A short last block is joined to the one before, so that it shows how the table ends.
+    """
     with content.open() as stream:
         while block := stream.read(_BLOCK_BYTES) + stream.readline():
+            deadlines.check()
             yield block + stream.read() if content.size - stream.tell() < _BLOCK_BYTES else block
 
 
 def _clean_lines(content: Content) -> int | None:
-    """At least the number of lines, unless `decode` would have more to do than drop marks."""
+    """Return an upper bound on the number of lines, or None if the text needs `_decode`."""
     count = 1
     for block in _blocks(content):
         codes = np.frombuffer(block, np.uint8)
@@ -90,13 +110,15 @@ def _clean_lines(content: Content) -> int | None:
 
 
 def _has_odd_controls(block: bytes) -> bool:
+    """Return whether there are binary bytes, a DOS end-of-file mark, or lone carriage returns."""
     codes = np.frombuffer(block, np.uint8)
     controls = np.bincount(codes[codes < ord(" ")], minlength=ord(" "))
     lone_returns = controls[ord("\r")] and controls[ord("\r")] != block.count(b"\r\n")
     return bool(controls[: ord("\t")].any() or controls[0x1A] or lone_returns)
 
 
-def decode(raw: bytes, dialect: Dialect) -> str:
+def _decode(raw: bytes, dialect: Dialect) -> str:
+    """Return the text, in the given encoding or in the one that is detected."""
     encoding = dialect.encoding or _unicode_form(raw)
     try:
         text = raw.decode(encoding or "utf-8")
@@ -115,6 +137,7 @@ def decode(raw: bytes, dialect: Dialect) -> str:
 
 
 def _unicode_form(raw: bytes) -> str | None:
+    """Return the encoding that a byte-order mark, or UTF-16's pattern of zero bytes, shows."""
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return encoding
@@ -125,7 +148,10 @@ def _unicode_form(raw: bytes) -> str | None:
 
 
 def _from_code_page(raw: bytes, dialect: Dialect) -> str:
-    """A code page is not marked. It changes names but no number, so the guess is only noted."""
+    """Decode text that is not UTF-8, by guessing its code page.
+
+    A wrong guess can change names but no number, so it is only noted.
+    """
     from charset_normalizer import from_bytes
 
     mixed = raw.decode("utf-8", "surrogateescape")
@@ -154,58 +180,63 @@ def _as_western(stray: re.Match[str]) -> str:
     return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
-def opening(lines: Lines, dialect: Dialect) -> tuple[str, int, list[Row]]:
-    """The delimiter of a long text, how many lines to pass over, and the first rows after them."""
-    first: list[str] = []
-    filled = size = 0
-    for line in (line for block in lines.blocks() for line in io.StringIO(block.decode())):
-        first.append(line)
-        if len(first) > dialect.skip and line.strip():
-            filled, size = filled + 1, size + len(line)
-        if filled > _ROWS_SAMPLED + 1 or (filled >= _FEWEST_ROWS and size > _CHARACTERS_SAMPLED):
-            break
-    first, delimiter, skipped = _prepared(first, dialect)
-    return delimiter, skipped, list(rows_of(first, delimiter))
-
-
-def _prepared(lines: list[str], dialect: Dialect) -> tuple[list[str], str, int]:
-    """The lines with blanks for those to pass over, the delimiter, and how many at the top are."""
-    lines = ["\n" if line.startswith("```") else line for line in lines]
-    lines[: dialect.skip] = ["\n"] * min(dialect.skip, len(lines))
-    declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE) if lines else None
+def find_delimiter(lines: TextLines, dialect: Dialect) -> tuple[TextLines, str, list[TableRow]]:
+    """Return the lines without any "sep=" line of Excel's, the delimiter, and the first rows."""
+    first = _first_lines(lines)
+    declared = re.fullmatch(r'"?sep=(.)"?\n', first[0], re.IGNORECASE) if first else None
     if declared:
-        lines[0] = "\n"
-    delimiter = dialect.delimiter or (declared[1] if declared else _detect(lines))
-    return lines, delimiter, 1 if declared else dialect.skip
+        lines, first[0] = replace(lines, skipped=1), "\n"
+    delimiter = dialect.delimiter or (declared[1] if declared else _detect(first))
+    return lines, delimiter, list(islice(rows_of(first, delimiter), _ROWS_SAMPLED))
 
 
-def split(text: str, dialect: Dialect) -> tuple[list[Row], str]:
-    """The rows that are not blank, and the delimiter."""
-    lines, delimiter, _ = _prepared(io.StringIO(text, newline=None).readlines(), dialect)
-    rows = list(rows_of(lines, delimiter))
+def _first_lines(lines: TextLines) -> list[str]:
+    """Return the lines of as many blocks as it takes to hold the rows that are sampled."""
+    first: list[str] = []
+    for block in lines.blocks():
+        first += io.StringIO(block.decode())
+        lengths = [len(line) for line in first if not line.isspace()]
+        enough = _FEWEST_ROWS if sum(lengths) > _CHARACTERS_SAMPLED else _ROWS_SAMPLED
+        if len(lengths) >= enough:
+            break
+    return first
+
+
+def all_rows(lines: TextLines, delimiter: str) -> list[TableRow]:
+    """Return every row that is not blank. Raises InputError for a quote that is never closed."""
+    every = [line for block in lines.blocks() for line in io.StringIO(block.decode())]
+    rows = list(rows_of(every, delimiter))
     # An open quote swallows the rest of the file into one last row.
-    tail = lines[rows[-1].number - 1 :] if rows else []
+    tail = every[rows[-1].number - 1 :] if rows else []
     if any(map(str.strip, tail[1:])) and sum(line.count('"') for line in tail) % 2:
         raise InputError(f"row {rows[-1].number} opens a quote that is never closed")
-    return rows, delimiter
+    return rows
 
 
-def rows_of(lines: list[str], delimiter: str) -> Iterator[Row]:
+def rows_of(lines: list[str], delimiter: str) -> Iterator[TableRow]:
+    """Split lines into rows of stripped cells, and leave out the blank ones.
+
+    This defines the syntax of every text table: that of Python's csv module.
+    """
     source = (line.replace("\t", " ").strip() for line in lines) if delimiter == " " else lines
     reader, start = csv.reader(source, delimiter=delimiter, skipinitialspace=True), 1
     try:
         for cells in reader:
             if cells and lines[start - 1].strip():
-                yield Row(start, [cell.strip() for cell in cells])
+                yield TableRow(start, [cell.strip() for cell in cells])
             start = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"row {start} cannot be read ({error}): check its quotes") from None
 
 
 def _detect(lines: list[str]) -> str:
-    merits = {delimiter: _merit(lines, delimiter) for delimiter in _DELIMITERS}
-    best = max(merits, key=merits.__getitem__)
-    if merits[best][0] < 0.5 and not merits[best][1]:
+    """Return the delimiter under which the first rows look most like a table of numbers.
+
+    For a file of one column it returns a semicolon, which does not split a number such as 1,5.
+    """
+    scores = {delimiter: _delimiter_score(lines, delimiter) for delimiter in _DELIMITERS}
+    best = max(scores, key=scores.__getitem__)
+    if scores[best][0] < 0.5 and not scores[best][1]:
         return ";"  # one column
     # Under a single name, "1,5" is one number and not a row name with a value.
     filled = list(islice(filter(None, map(str.strip, lines)), _ROWS_SAMPLED))
@@ -216,8 +247,8 @@ def _detect(lines: list[str]) -> str:
     return best
 
 
-def _merit(lines: list[str], delimiter: str) -> tuple[float, float]:
-    """The share of rows that have the usual width, then the share of numbers in those rows."""
+def _delimiter_score(lines: list[str], delimiter: str) -> tuple[float, float]:
+    """Return the fraction of rows that have the usual width, and of numbers in their cells."""
     try:
         rows = [row.cells for row in islice(rows_of(lines, delimiter), _ROWS_SAMPLED)]
     except InputError:

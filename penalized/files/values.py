@@ -1,6 +1,6 @@
-"""Settings, labels and arrays as strict JSON, and back with their types.
+"""Encode settings, labels and arrays as strict JSON, and decode them with their types.
 
-What JSON lacks is an object with one key, which names the type.
+A value of a type that JSON lacks becomes an object with one key, which names the type.
 """
 
 import dataclasses
@@ -24,6 +24,7 @@ class Unsavable(InputError):
 
 
 def encode(value: Any) -> Any:
+    """Return a value in JSON's own types. Raises Unsavable if its type has no encoding."""
     if isinstance(value, np.number | np.bool_ | np.str_):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -39,6 +40,7 @@ def encode(value: Any) -> Any:
 
 
 def decode(value: Any) -> Any:
+    """Return the value that `encode` was given."""
     if isinstance(value, list):
         return [decode(item) for item in value]
     if not isinstance(value, dict):
@@ -64,7 +66,7 @@ def _is(*kinds: type) -> Callable[[Any], bool]:
 
 
 def _pandas(kind: str) -> Any:
-    """Only results that hold pandas objects wait for it to load."""
+    """Return a class of pandas, which is imported only when a file needs it."""
     return getattr(import_module("pandas"), kind)
 
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import penalized as pz
-from penalized.files import marks, reading, text
+from penalized.files import delimited, marks, text
 from penalized.files.dataset import Roles, read_dataset
 from penalized.files.table import Dialect
 
@@ -35,7 +35,7 @@ FORMS = {
 def read(tmp_path, monkeypatch):
     """In several blocks, and never cell by cell."""
     monkeypatch.setattr(text, "_BLOCK_BYTES", 50_000)
-    monkeypatch.delattr(text, "split")
+    monkeypatch.delattr(text, "all_rows")
 
     def read(content, dialect=None, **roles):
         (tmp_path / "data").write_bytes(content.encode())
@@ -126,7 +126,7 @@ def tables(draw):
 
 def outcome(file, small):
     notes = []
-    with mock.patch.object(reading, "_SMALL", small):
+    with mock.patch.object(delimited, "_SMALL", small):
         try:
             data = read_dataset(file, Roles("y", drop_missing=True), Dialect(note=notes.append))
         except pz.InputError as error:

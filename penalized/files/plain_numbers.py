@@ -1,10 +1,19 @@
-"""Split whole lines of text into cells with pyarrow, and convert the plain numbers among them."""
+"""The shortcut for large text: convert the plain numbers in a block of lines with pyarrow.
+
+A plain number is one such as -12, 0.5 or 1e-3, which pyarrow reads just as `cells.number` does. No
+other cell is interpreted here. Its text is kept for the general rules, and a line that pyarrow
+might split differently from `text.rows_of` is left out.
+
+A block is parsed in one of two ways. If each column has the type that it has had so far, pyarrow
+converts the columns as it parses them. Otherwise the block is split into one long column of
+strings, which takes about twice as long.
+"""
 
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,35 +21,43 @@ from pyarrow import compute, csv
 
 from ..arrays import Array, Indices, Mask
 
-#: Stands in a cell of its own at the end of each line. No text holds it, or the other.
+#: Two control characters, which `text` refuses in any file. The first is added as a cell of its own
+#: to mark the end of each line, and the second is a delimiter that never occurs.
 LINE_END, _NO_DELIMITER = "\x01", "\x02"
 #: With more columns than this, pyarrow spends longer on each column than on its cells.
 _MOST_TYPED_COLUMNS = 1000
 _THREADS = 2
-#: A byte for each column: whether it has held text, and whether it has shown the decimal mark.
+#: Two strings with a byte for each column: whether it has held text, and whether it has shown the
+#: decimal mark.
 Types = tuple[bytes, bytes]
 _PLAIN = r"^-?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?$"
-#: A quote after a blank opens a quoted cell, but not for pyarrow.
+#: For `text.rows_of` a quote after blanks opens a quoted cell, but for pyarrow it does not.
 _PADDED_QUOTE = '^ +"'
+#: For each value of a byte, whether a plain number can start with it, and end with it.
 _FIRST_BYTES, _LAST_BYTES = (
     np.isin(np.arange(256), list(allowed)) for allowed in (b"0123456789.,-", b"0123456789.,")
 )
 
 
-class Tangled(Exception):
-    """The lines cannot be read one by one, as when a quoted cell runs over several."""
+class NeedsAllRows(Exception):
+    """The shortcut does not apply, as when a quoted cell runs over several lines."""
 
 
-class Block(NamedTuple):
-    """Whole lines: the position of the first in the file, their bytes, and where each ends."""
+class TextBlock(NamedTuple):
+    """Whole lines: the number of the first (from 0), their bytes, and the offset of each end."""
 
     start: int
     raw: bytes
     ends: Indices
 
 
-class Numbers(NamedTuple):
-    """Each matrix has a row for each column, and a column for each of the `lines`."""
+class ParsedBlock(NamedTuple):
+    """The cells of those `lines` of a block that have the usual width.
+
+    Each matrix has a row for each column of the file, and a column for each line. `values` holds a
+    plain number, or where `is_text`, the position of the cell's text in `BlockParser.words`.
+    `is_filled` marks the cells that are not empty.
+    """
 
     lines: Indices
     values: Array
@@ -48,10 +65,15 @@ class Numbers(NamedTuple):
     is_filled: Mask
 
 
-class Parser:
-    """Reads the blocks of one file. A cell that is no plain number gets its place in `words`.
+class BlockParser:
+    """Parses the blocks of one file, whose lines usually have `width` cells.
 
-    `marked` are the columns in which a plain number has had the decimal mark.
+    Attributes
+    ----------
+    words
+        The texts of the cells that are not plain numbers.
+    marked
+        The columns in which a plain number has had the decimal mark.
     """
 
     def __init__(self, delimiter: str, width: int, mark: str) -> None:
@@ -59,11 +81,15 @@ class Parser:
         self.words: list[str] = []
         self.marked = np.zeros(width, bool)
         self._has_text = np.zeros(width, bool)
-        self._deceptive = np.zeros(width, bool)  # columns, such as dates, that only look plain
+        self._only_look_plain = np.zeros(width, bool)  # such as a column of dates
 
-    def parse(self, blocks: Iterator[Block]) -> Iterator[tuple[Block, Numbers]]:
-        """In order. Other threads read a few blocks ahead, on the guess that no type changes."""
-        waiting: deque[tuple[Block, Types, Future[Any]]] = deque()
+    def parse(self, blocks: Iterator[TextBlock]) -> Iterator[tuple[TextBlock, ParsedBlock]]:
+        """Yield each block with its cells, in order.
+
+        Other threads parse a few blocks ahead, on the guess that no column's type changes. If one
+        has changed, the block is parsed again.
+        """
+        waiting: deque[tuple[TextBlock, Types, Future[pa.Table | None]]] = deque()
         with ThreadPoolExecutor(_THREADS) as pool:
             for block in chain(blocks, [None]):
                 if block is not None:
@@ -75,43 +101,44 @@ class Parser:
                     table = future.result() if is_right else self._typed_table(first, types)
                     yield first, self._numbers(first, table)
 
-    def _numbers(self, block: Block, table: Any) -> Numbers:
-        numbers = self._as_before(block, table)
+    def _numbers(self, block: TextBlock, table: pa.Table | None) -> ParsedBlock:
+        numbers = self._from_typed_table(block, table)
         if numbers is None:
             text, lines = self.split(block)
-            numbers = Numbers(lines, *self._converted(text, np.arange(self.width)))
+            numbers = ParsedBlock(lines, *self._converted(text, np.arange(self.width)))
             self._has_text |= (numbers.is_text & ~numbers.is_text.all(axis=0)).any(axis=1)
         return numbers
 
-    def _as_before(self, block: Block, table: Any) -> Numbers | None:
-        """The fast way, for a block in which each column is of the type that it has been."""
+    def _from_typed_table(self, block: TextBlock, table: pa.Table | None) -> ParsedBlock | None:
+        """Return the cells from `_typed_table`'s result, or None if that cannot be relied on."""
         if table is None or len(table) != len(block.ends):
             return None
-        shape, loose = (self.width, len(table)), np.flatnonzero(self._has_text)
+        shape, textual = (self.width, len(table)), np.flatnonzero(self._has_text)
         values, is_text, is_filled = np.zeros(shape), np.zeros(shape, bool), np.ones(shape, bool)
         for j in np.flatnonzero(~self._has_text).tolist():
             values[j] = table.column(j).to_numpy()
         if not np.isfinite(values).all():
             return None
-        if len(loose):
-            text = pa.concat_arrays([table.column(j).combine_chunks() for j in loose.tolist()])
+        if len(textual):
+            text = pa.concat_arrays([table.column(j).combine_chunks() for j in textual.tolist()])
             if self._may_be_split_wrongly(text, block):
                 return None
-            by_row = text.take(np.arange(len(text)).reshape(len(loose), -1).T.ravel())
-            parts = self._converted(compute.ascii_trim(by_row, " \t"), loose)
-            values[loose], is_text[loose], is_filled[loose] = parts
-        return Numbers(np.arange(len(table)), values, is_text, is_filled)
+            by_row = text.take(np.arange(len(text)).reshape(len(textual), -1).T.ravel())
+            parts = self._converted(compute.ascii_trim(by_row, " \t"), textual)
+            values[textual], is_text[textual], is_filled[textual] = parts
+        return ParsedBlock(np.arange(len(table)), values, is_text, is_filled)
 
     def _types(self) -> Types:
         return self._has_text.tobytes(), self.marked.tobytes()
 
-    def _typed_table(self, block: Block, seen: Types) -> Any:
+    def _typed_table(self, block: TextBlock, seen: Types) -> pa.Table | None:
+        """Parse a block with the types seen so far. Return None if some cell is not of its type."""
         raw = block.raw
         tabs_as_blanks = self.delimiter == " " and b"\t" in raw
         hexadecimal = any(x in raw and b"0" + x in raw for x in (b"x", b"X"))
         if self.width > _MOST_TYPED_COLUMNS or tabs_as_blanks or hexadecimal:
             return None
-        # A column is read as integers until it shows a mark, which then does not go unnoticed.
+        # A column is read as integers until that fails, so that its first decimal mark is noticed.
         types = {
             str(j): pa.string() if text else pa.float64() if marked else pa.int64()
             for j, (text, marked) in enumerate(zip(*seen, strict=True))
@@ -121,14 +148,16 @@ class Parser:
         except ValueError:
             return None
 
-    def _may_be_split_wrongly(self, text: Any, block: Block) -> bool:
+    def _may_be_split_wrongly(self, text: pa.Array, block: TextBlock) -> bool:
+        """Return whether some text cell suggests that `text.rows_of` would split differently."""
         signs = [_PADDED_QUOTE, "\n"] * (b'"' in block.raw) + ["^$"] * (self.delimiter == " ")
         return bool(signs and _mask(compute.match_substring_regex(text, "|".join(signs))).any())
 
-    def split(self, block: Block) -> tuple[Any, Indices]:
-        """The cells, row by row, of the lines that have the usual width; and those lines.
+    def split(self, block: TextBlock) -> tuple[pa.Array, Indices]:
+        """Return the cells, row by row, of the lines that have the usual width; and those lines.
 
-        Cells are parsed as one long column, so that lines may have any length.
+        Each delimiter is replaced by a line feed, so that pyarrow sees one long column. The lines
+        may then have any number of cells.
         """
         quoted, blanks = b'"' in block.raw, self.delimiter == " "
         flat = block.raw.replace(b"\t", b" ") if blanks else block.raw
@@ -137,11 +166,11 @@ class Parser:
         try:
             table = _read(flat, {"cell": pa.string()}, _NO_DELIMITER, ".", skip_empty=blanks)
         except pa.ArrowInvalid:
-            raise Tangled from None
+            raise NeedsAllRows from None
         text = table.column(0).combine_chunks()
         ends = np.flatnonzero(_mask(compute.equal(text, LINE_END)))
         if len(ends) != len(block.ends):
-            raise Tangled
+            raise NeedsAllRows
         usual = np.diff(ends, prepend=-1) == self.width + 1
         if quoted:
             text = compute.replace_substring(text, "\n", self.delimiter)
@@ -153,18 +182,18 @@ class Parser:
         places = ends[usual, None] + np.arange(-self.width, 0)
         return text.take(places.ravel()), np.flatnonzero(usual)
 
-    def _converted(self, text: Any, columns: Indices) -> tuple[Array, Mask, Mask]:
-        """The matrices of `Numbers`, for cells that run row by row over these columns."""
+    def _converted(self, text: pa.Array, columns: Indices) -> tuple[Array, Mask, Mask]:
+        """Return the matrices of `ParsedBlock`, for cells that run row by row over `columns`."""
         shape = -1, len(columns)
-        plain = _looks_plain(text, self.mark).reshape(shape) & ~self._deceptive[columns]
+        plain = _looks_plain(text, self.mark).reshape(shape) & ~self._only_look_plain[columns]
         try:
-            numbers = self._pointed(text, plain).cast(pa.float64())
+            numbers = self._with_points(text, plain).cast(pa.float64())
         except pa.ArrowInvalid:
-            misfit, pointed = plain.copy(), self._pointed(text, plain)
-            misfit[plain] = ~_mask(compute.match_substring_regex(pointed, _PLAIN))
-            self._deceptive[columns] |= misfit.mean(axis=0) > 0.5
-            plain &= ~misfit
-            numbers = self._pointed(text, plain).cast(pa.float64())
+            not_plain, pointed = plain.copy(), self._with_points(text, plain)
+            not_plain[plain] = ~_mask(compute.match_substring_regex(pointed, _PLAIN))
+            self._only_look_plain[columns] |= not_plain.mean(axis=0) > 0.5
+            plain &= ~not_plain
+            numbers = self._with_points(text, plain).cast(pa.float64())
         values, filled = np.empty(plain.shape), plain.copy()
         values[plain] = numbers.to_numpy()
         if not plain.all():
@@ -179,12 +208,15 @@ class Parser:
             self.marked[columns] |= (marked & plain).any(axis=0)
         return values.T, ~plain.T, filled.T
 
-    def _pointed(self, text: Any, chosen: Mask) -> Any:
+    def _with_points(self, text: pa.Array, chosen: Mask) -> pa.Array:
+        """Return the chosen cells, with any decimal commas replaced by points."""
         text = text if chosen.all() else text.filter(pa.array(chosen.ravel()))
         return compute.replace_substring(text, ",", ".") if self.mark == "," else text
 
 
-def _read(raw: bytes, types: dict[str, Any], delimiter: str, mark: str, skip_empty: bool) -> Any:
+def _read(
+    raw: bytes, types: dict[str, pa.DataType], delimiter: str, mark: str, skip_empty: bool
+) -> pa.Table:
     quote = '"' if b'"' in raw else False  # looking for quotes slows the parser
     return csv.read_csv(
         pa.BufferReader(raw),
@@ -196,8 +228,8 @@ def _read(raw: bytes, types: dict[str, Any], delimiter: str, mark: str, skip_emp
     )
 
 
-def _looks_plain(text: Any, mark: str) -> Mask:
-    """The cells that start and end as numbers do."""
+def _looks_plain(text: pa.Array, mark: str) -> Mask:
+    """Return which cells start and end as plain numbers do. This is cheaper than a regex."""
     _, offsets, content = text.buffers()
     offsets = np.frombuffer(offsets, np.int32, len(text) + 1, 4 * text.offset)
     lengths = np.diff(offsets)
@@ -209,5 +241,5 @@ def _looks_plain(text: Any, mark: str) -> Mask:
     return plain & ~_mask(compute.match_substring(text, ".")) if mark == "," else plain
 
 
-def _mask(booleans: Any) -> Mask:
+def _mask(booleans: pa.Array) -> Mask:
     return booleans.to_numpy(zero_copy_only=False)
