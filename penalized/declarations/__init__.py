@@ -6,6 +6,7 @@ exact identities, `forms` confirms a closed form, and `building` makes the cvxpy
 """
 
 from .building import Declared, declared
+from .derivatives import require_true_derivatives
 from .forms import is_form_of, is_selector
 from .matrices import flattened, stated
 from .methods import is_affine, is_built_in, splits
@@ -21,6 +22,7 @@ __all__ = [
     "is_built_in",
     "is_form_of",
     "is_selector",
+    "require_true_derivatives",
     "splits",
     "stated",
     "traits_of",

@@ -15,8 +15,8 @@ from penalized.declarations.forms import normal_form_of, normal_form_of_form
 from penalized.declarations.traits import statement_of, statement_traits
 from penalized.solving.paths.general import GeneralTracer
 from penalized.solving.preparation import form_of
+from penalized.solving.preparation.early_checks import try_concave_penalty
 from penalized.solving.preparation.growth import _derived_degree
-from penalized.solving.preparation.own_family import require_slope
 from penalized.solving.preparation.suiting import is_shift_invariant
 from penalized_problems.core import (
     L1,
@@ -59,7 +59,7 @@ def test_the_hooks_of_a_built_in_agree_with_its_declaration(method):
     route = setup(method, *sample("gaussian"), {})
     learned, p = route.method, route.data.p
     if isinstance(learned, Concave):
-        require_slope(learned, p)
+        try_concave_penalty(learned, p)
     if isinstance(learned, Convex):
         traits = statement_traits(statement_of(learned, route.data))
         assert (traits.through_family, traits.adds_loss, traits.reads_rows) == (True, True, False)

@@ -8,11 +8,13 @@ import pytest
 from oracles import RAW, gaussian
 
 import penalized as pz
+from penalized.api import setup
 from penalized.data.squares import Squares
-from penalized.declarations import is_affine
+from penalized.declarations import is_affine, require_true_derivatives
 from penalized.solving.preparation import forms, growth, suiting
 from penalized_problems.core import L1, Analysis, Convex, Groups, Penalized, SortedL1
 from penalized_problems.core.forms import Boxed
+from penalized_problems.core.losses import Family
 
 X, y = gaussian(60, 6, signals=3)
 LAM = 9.0
@@ -154,3 +156,46 @@ def test_a_parameter_that_bends_between_trial_values_gets_no_exact_path():
     path = pz.path(moving(lambda lam: lam + 5 * (3 < lam < 20)), X, y, grid=[30, LAM, 1], **RAW)
     best = least(lambda b: cp.sum_squares(y - X @ b) / 2 + (LAM + 5) * cp.norm1(b))
     assert path.at(LAM).objective == pytest.approx(best, rel=1e-7)
+
+
+@dataclasses.dataclass(frozen=True)
+class StiffFarOut(Family):
+    """Its expression has a further term beyond a knee, which its other hooks leave out."""
+
+    name = "stiff far out"
+
+    def expression(self, y, eta, weights):
+        terms = cp.square(y - eta) / 2 + cp.square(cp.pos(eta - 3))
+        return cp.sum(terms) if weights is None else weights @ terms
+
+    def mean(self, eta):
+        return eta
+
+    def loss(self, y, eta):
+        return (y - eta) ** 2 / 2
+
+    def pull(self, y, eta):
+        return y - eta
+
+    def bend(self, y, eta):
+        return np.ones_like(eta)
+
+    def least(self, y):
+        return np.zeros_like(y)
+
+
+class SteepFarOut(pz.Mcp):
+    def slope(self, sizes, lam):
+        return super().slope(sizes, lam) + lam * (sizes > 1e6)
+
+
+def test_a_users_derivatives_are_compared_at_the_answer():
+    data = setup(pz.Lasso(), X, y, {"family": StiffFarOut(), **RAW}).data
+    ones = np.ones((1, 6))
+    require_true_derivatives(pz.Lasso(), data, np.ones(1), 0.1 * ones, np.zeros(1))
+    with pytest.raises(pz.InputError, match="pull of"):
+        require_true_derivatives(pz.Lasso(), data, np.ones(1), 5 * ones, np.zeros(1))
+    data = setup(SteepFarOut(), X, y, RAW).data
+    require_true_derivatives(SteepFarOut(), data, np.ones(1), np.eye(6)[:1], np.zeros(1))
+    with pytest.raises(pz.InputError, match="slope of"):
+        require_true_derivatives(SteepFarOut(), data, np.ones(1), 1e7 * ones, np.zeros(1))

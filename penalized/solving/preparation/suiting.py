@@ -20,8 +20,8 @@ from ...declarations.methods import splits
 from ...declarations.symbolic import Rows, call
 from ...declarations.traits import rows_of, share_statements, statement_of
 from ...errors import InputError, SolveError
+from .early_checks import try_concave_penalty, try_family
 from .losses import own_loss
-from .own_family import require_consistent, require_slope
 
 #: The spread of a normal sample, against the median distance from its middle.
 _NORMAL_SPREAD = 1.5
@@ -39,9 +39,9 @@ def suited(method: Method, data: Data) -> Data:
     One outlier would make them as large as it likes, and labels are not on the scale of the fit.
     """
     if isinstance(method, Concave) and not is_built_in(method):
-        require_slope(method, data.p)
+        try_concave_penalty(method, data.p)
     if not data.family.is_built_in() and data.y.ndim == 1:
-        require_consistent(data.family, data.y)
+        try_family(data.family, data.y)
     if not data.family.is_smooth and _needs_gradient(method, data):
         raise InputError(
             f"{method} is defined by the covariances X'(y - mu), so it is not defined for "
