@@ -48,9 +48,9 @@ def one_data_set(scenario, limit, seed):
         for lam in (LAM, "cv")
     )
     return after_selection(X, y, X @ beta) | {
-        "bootstrap, for the penalised truth": holds(fixed, limit),
-        "bootstrap, for the truth": holds(fixed, TRUTH),
-        "bootstrap at the CV λ, for the truth": holds(tuned, TRUTH),
+        "bootstrap, for the penalised target": holds(fixed, limit),
+        "bootstrap, for the true coefficient": holds(fixed, TRUTH),
+        "bootstrap at the CV λ, for the true coefficient": holds(tuned, TRUTH),
     }
 
 

@@ -11,7 +11,7 @@ from penalized_problems.core.arrays import Mask as Mask
 #: A dense array, a scipy sparse matrix, or a `CentredSparse`. scipy's types are not checked.
 Matrix = Any
 #: The intercept of one solution or of each of several, with a last axis if y has several columns.
-Intercepts = float | Array
+Intercepts = float | Array | list[float]
 #: An index into the columns of X: one position, several, or a slice.
 ColumnIndex = int | Indices | slice
 

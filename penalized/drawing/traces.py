@@ -14,7 +14,7 @@ _KNOT_DOTS = 60
 _LONGEST_AXIS_LABEL = 60
 
 
-class Lines(NamedTuple):
+class TraceCurves(NamedTuple):
     """What is needed to draw a trace.
 
     `heights` has a row for each `x` and a column for each name. `across` labels the horizontal
@@ -30,7 +30,11 @@ class Lines(NamedTuple):
     ending: str
 
 
-def draw_trace(lines: Lines, ax: Axes | None) -> Axes:
+#: The name under which `programs` imports it.
+Lines = TraceCurves
+
+
+def draw_trace(lines: TraceCurves, ax: Axes | None) -> Axes:
     """Draw every line. Those that vary most get a colour and a label."""
     ax, x, heights = axes(ax), lines.x, lines.heights
     by_movement = np.lexsort((-np.abs(heights[0]), -np.ptp(heights, axis=0)))

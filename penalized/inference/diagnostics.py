@@ -25,7 +25,7 @@ _MOST_SUBSETS = 200_000
 
 
 @documented
-def irrepresentable(X: Design, coef: Numbers | Fit, **options: Unpack[Options]) -> pd.DataFrame:
+def irrepresentable(X: Design, coef: Numbers, **options: Unpack[Options]) -> pd.DataFrame:
     """Evaluate the irrepresentable condition, under which the lasso recovers a sign pattern.
 
     For each column j outside the support S of `coef`, the value is

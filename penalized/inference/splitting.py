@@ -26,8 +26,8 @@ from ..data import Data, Options, design, read
 from ..errors import SolveError
 from ..solving.drivers import Driver, driver_for
 from ..solving.points.separation import Separated
+from ..tuning.extension import starting_grid
 from ..tuning.folds import halves
-from ..tuning.reach import starting_grid
 from ..tuning.rules import Settings
 from ..tuning.search import Search, learned_driver
 from ..tuning.surface import first_stage

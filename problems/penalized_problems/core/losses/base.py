@@ -269,7 +269,7 @@ class Family(Loss):
         return InputError(f"this needs {what}, which family={self.argument!r} does not have")
 
 
-def _bind_synonyms(kind: type[Family]) -> None:
+def _bind_synonyms(kind: type) -> None:
     """Make both names of each hook refer to its nearest definition, under whichever name.
 
     Each class thus holds both names, so `super()` works with either.
