@@ -36,7 +36,7 @@ _TUNING = "cv", "one_se", "scoring", "fractions", "convention", "random_state", 
 
 
 @dataclasses.dataclass(eq=False, repr=False)
-class _Penalized(BaseEstimator):
+class _SharedEstimator(BaseEstimator):
     """The parameters and the fitting that both estimators share.
 
     The defaults are class attributes, so an estimator that was pickled before some parameter
@@ -172,7 +172,7 @@ class _Penalized(BaseEstimator):
 
 @documented
 @dataclasses.dataclass(eq=False, repr=False, kw_only=True)
-class PenalizedRegressor(RegressorMixin, _Penalized):
+class PenalizedRegressor(RegressorMixin, _SharedEstimator):
     """Any method as a scikit-learn regressor, solved by the fastest engine and certified.
 
     Parameters
@@ -331,7 +331,7 @@ def _concordance(y: Response, eta: Array, sample_weight: Column) -> float:
 
 @documented
 @dataclasses.dataclass(eq=False, repr=False)
-class PenalizedClassifier(ClassifierMixin, _Penalized):
+class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
     """Any method as a scikit-learn classifier: binomial for two classes, multinomial for more.
 
     Parameters

@@ -17,7 +17,7 @@ from ..arrays import Array
 from ..data import Features
 from ..data.features import entry_names
 from ..errors import InputError
-from ..files.grids import Grid, as_grid, long_grid
+from ..files.grids import LabelledMatrix, as_grid, long_grid
 from ..files.r_fits import read_r_fit
 from ..files.reading import read_table, reading
 from ..files.row_names import counts_rows
@@ -44,7 +44,7 @@ class PathLayout(NamedTuple):
     is_grid: bool = False
 
 
-class _Roles(NamedTuple):
+class _PathColumns(NamedTuple):
     """The columns that hold each part of a path, in a matrix with a row for each knot."""
 
     coefs: list[int]
@@ -83,7 +83,7 @@ def _from_r(file: Path, names: Sequence[str], knots: Array | None) -> list[PathL
     return [one._replace(layout=layout, convention=fit.package, is_grid=fit.is_grid)]
 
 
-def _from_json(file: Path) -> Grid:
+def _from_json(file: Path) -> LabelledMatrix:
     """Read a saved path, or an object with knots and coefs as `penalized path --json` prints."""
     try:
         content = json.loads(file.read_bytes())
@@ -106,10 +106,10 @@ def _from_json(file: Path) -> Grid:
         raise InputError(
             f"{file}: expected JSON with knots, and with coefs that has a row for each knot"
         ) from None
-    return Grid(values, None, [*labels, *map(tidy, names)])
+    return LabelledMatrix(values, None, [*labels, *map(tidy, names)])
 
 
-def _of_matrices(content: dict[str, Any]) -> Grid:
+def _of_matrices(content: dict[str, Any]) -> LabelledMatrix:
     """Flatten (k, p, K) coefficients to a column for each entry, after the knots and intercepts."""
     coefs = np.array(content["coefs"], float)
     intercepts = [np.array(content["intercepts"], float)] if "intercepts" in content else []
@@ -121,11 +121,11 @@ def _of_matrices(content: dict[str, Any]) -> Grid:
         ]
     if len(names) != values.shape[1] - 1:
         raise ValueError
-    return Grid(values, None, ["knots", *map(tidy, names)])
+    return LabelledMatrix(values, None, ["knots", *map(tidy, names)])
 
 
 def _readings(
-    grid: Grid, names: Sequence[str], knots: Array | None, parameter: str
+    grid: LabelledMatrix, names: Sequence[str], knots: Array | None, parameter: str
 ) -> list[PathLayout]:
     """Return the layouts of a matrix or its transpose: by name if possible, else by position."""
     sides = {"a row": grid, "a column": grid.T}
@@ -143,7 +143,7 @@ def _readings(
     return [one for one in possible if _is_monotone(one.knots)] or (possible or options)[:1]
 
 
-def _shape_mismatch(grid: Grid, p: int, knots: Array | None) -> str:
+def _shape_mismatch(grid: LabelledMatrix, p: int, knots: Array | None) -> str:
     """Return a message that says why no layout fits the matrix's shape."""
     shape = "it is {} by {}".format(*grid.values.shape)
     if knots is not None:
@@ -161,7 +161,9 @@ def _is_monotone(values: Array) -> bool:
     return bool((steps <= 0).all() or (steps >= 0).all())
 
 
-def _reading(grid: Grid, roles: _Roles, knots: Array | None, side: str) -> PathLayout:
+def _reading(
+    grid: LabelledMatrix, roles: _PathColumns, knots: Array | None, side: str
+) -> PathLayout:
     values, how = grid.values, roles.how
     if knots is not None and len(knots) == len(values) - 1 and knots[0] >= knots[-1] > 0:
         knots, how = np.append(knots, 0.0), f"{how}, and a last knot at 0 as R's lars implies"
@@ -192,8 +194,8 @@ def _named(labels: Sequence[str], among: Sequence[int], words: Sequence[str]) ->
 
 
 def _by_name(
-    grid: Grid, names: Sequence[str], holds_knots: bool, parameter: str
-) -> Iterator[_Roles]:
+    grid: LabelledMatrix, names: Sequence[str], holds_knots: bool, parameter: str
+) -> Iterator[_PathColumns]:
     """Yield the one layout that the column names give, if they name every variable."""
     labels = grid.column_names or []
     coefs = [j for j in _matches(labels, names) if j is not None]
@@ -209,10 +211,10 @@ def _by_name(
         knots = rest.pop()
     ignored = f", ignoring {listing([labels[j] for j in rest])}" if rest else ""
     with_intercept = "no intercept" if intercept is None else "an intercept"
-    yield _Roles(coefs, knots, intercept, f"variables by name, {with_intercept}{ignored}")
+    yield _PathColumns(coefs, knots, intercept, f"variables by name, {with_intercept}{ignored}")
 
 
-def _refuse_partial_names(grid: Grid, names: Sequence[str]) -> None:
+def _refuse_partial_names(grid: LabelledMatrix, names: Sequence[str]) -> None:
     """Raise InputError if only some variables are named. Reading by position would hide that."""
     labels = grid.column_names or []
     places = _matches(labels, names)
@@ -221,7 +223,7 @@ def _refuse_partial_names(grid: Grid, names: Sequence[str]) -> None:
         raise InputError(f"it names some variables of the data, but lacks {listing(missing)}")
 
 
-def _by_position(grid: Grid, p: int, holds_knots: bool) -> Iterator[_Roles]:
+def _by_position(grid: LabelledMatrix, p: int, holds_knots: bool) -> Iterator[_PathColumns]:
     """Yield each layout with the p variables in order, and knots and intercept at either end."""
     everything = list(range(grid.values.shape[1]))
     labels = grid.column_names or [""] * len(everything)
@@ -238,7 +240,7 @@ def _by_position(grid: Grid, p: int, holds_knots: bool) -> Iterator[_Roles]:
             ):
                 if len(coefs) == p:
                     words = filter(None, ["variables in order", knot_words, intercept_words])
-                    yield _Roles(coefs, knot, intercept_column, ", ".join(words))
+                    yield _PathColumns(coefs, knot, intercept_column, ", ".join(words))
 
 
 def _first_or_last(

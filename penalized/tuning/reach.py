@@ -1,5 +1,0 @@
-"""The former name of `extension`."""
-
-from .extension import starting_grid
-
-__all__ = ["starting_grid"]
