@@ -1,6 +1,17 @@
-"""Choose the judge for a method, run it over a path in blocks, and word what it finds."""
+"""The checker's entry point for a point or a path in lam. It chooses the conditions to evaluate.
 
-from dataclasses import dataclass
+| The method | Its conditions |
+|---|---|
+| is convex, with a confirmed closed form | that form's, in `forms/` |
+| is any other convex declaration | the KKT conditions of its cone program, in `declared.py` |
+| has a concave penalty | those of the weighted convex problem that is tangent at the point |
+| is least angle regression, or a relative | its defining equations, in `steering.py` |
+
+In a GLM, a closed form uses the likelihood's gradient. Any other declaration is checked on the
+weighted least-squares problem that has the same gradient at the point.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,26 +19,28 @@ from scipy import sparse
 
 from penalized_problems.core import Concave, Convex, Method, Steered
 from penalized_problems.surrogates import tangent
+from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
 
 from ..arrays import Array, Matrix
 from ..data import Data
-from ..declarations import Treatment, treatment
-from ..solving.preparation import form_on, is_selector
-from .claims import Claim, Shown
-from .declared import DeclarationJudge
+from ..declarations import Treatment, is_form_of, is_selector, treatment
+from ..declarations.derivatives import require_true_derivatives
+from .claims import Claim, Extent, Shown
+from .declared import DeclarationCheck
 from .findings import Findings, Violation, sloped_segments
-from .forms import Check, Stretch, check_for
-from .forms.base import Fits
+from .forms import FormCheck, Knots, PathBlock, check_for
+from .proposals import Proposer
 from .report import Failure, Report, combine
 from .steering import judge_steering
 
-#: Entries of the dense block of knots by columns that is judged at once.
+#: A long path is checked in blocks of knots, whose dense arrays have about this many entries each,
+#: so that they stay in the processor's cache.
 _BLOCK_ENTRIES = 600_000
 
 
 def quality(method: Method, data: Data) -> Shown:
-    """What a pass shows of each point."""
+    """Return what a pass shows of each point of this method."""
     if isinstance(method, Steered):
         return Shown.EQUATIONS
     if isinstance(method, Concave) or (not data.gaussian and is_selector(method, data)):
@@ -35,54 +48,43 @@ def quality(method: Method, data: Data) -> Shown:
     return Shown.OPTIMAL
 
 
-def claim(shown: str, points: int, between: bool) -> Claim:
-    return Claim.over(Shown(shown), points, between)
-
-
-def certify(
+def check_path(
     method: Method,
     data: Data,
     lams: Array,
     betas: Matrix,
+    intercepts: Array | None,
+    proposer: Proposer,
     *,
-    levels: Array | None = None,
     between: bool = True,
     tolerance: float = tol.CERTIFICATE,
     duals: Matrix | None = None,
 ) -> Report:
-    """Judge one row of `betas`, on the penalty's scale, for each of the descending `lams`.
+    """Check one row of `betas`, on the penalty's scale, for each of the descending `lams`.
 
-    The method is convex, concave or steered. Without `levels`, the intercepts are taken as best.
+    The method must be convex, concave or steered. Without `intercepts`, the best are assumed. With
+    `between`, the straight lines that join the rows are checked too. `duals` are an engine's
+    multipliers, a row for each knot. They are checked like any proposal, and only save a search.
     """
-    judge = _Judge(method, data, tolerance, levels is not None)
+    check = _PathCheck(method, data, tolerance, intercepts is not None, proposer)
+    claim = Claim.over(quality(method, data), len(lams), between)
+    takes_sparse = check.closed_form is not None and check.closed_form.takes_sparse
+    keep_sparse = takes_sparse and not (between and check.is_curved)
+    # Very long rows still go up to 16 at a time, since a product with X costs little more for 16.
     longest, reports = max(data.X.shape), []
     size = max(2, min(16, _BLOCK_ENTRIES * 8 // longest), _BLOCK_ENTRIES // longest)
-    takes_sparse = judge.check is not None and judge.check.takes_sparse
-    claim = Claim.over(quality(method, data), len(lams), between)
+    # To cover every segment, each block starts with the last knot of the one before.
     for start in range(0, max(len(lams) - between, 1), size - between):
+        deadlines.check()
         rows = slice(start, start + size)
-        block = _rows(betas, rows, keep_sparse=takes_sparse and not (between and judge.curved))
-        if levels is None:
+        if intercepts is None:
             known = np.array([data.best_level(row) for row in _rows(betas, rows)])
         else:
-            known = levels[rows]
-        proofs = None if duals is None else _rows(duals, rows)
-        findings = judge.run(Fits(lams[rows], block, known), between, proofs)
+            known = intercepts[rows]
+        knots = Knots(lams[rows], _rows(betas, rows, keep_sparse), known)
+        findings = check.evaluate(knots, between, None if duals is None else _rows(duals, rows))
         reports.append(as_report(findings, lams[rows], data, claim))
     return combine(reports) if len(reports) > 1 else reports[0]
-
-
-def certify_point(
-    method: Method,
-    data: Data,
-    lam: float,
-    beta: Array,
-    level: float,
-    tolerance: float = tol.CERTIFICATE,
-) -> Report:
-    return certify(
-        method, data, np.array([lam]), beta[None], levels=np.array([level]), tolerance=tolerance
-    )
 
 
 def _rows(matrix: Matrix, rows: slice, keep_sparse: bool = False) -> Matrix:
@@ -93,130 +95,139 @@ def _rows(matrix: Matrix, rows: slice, keep_sparse: bool = False) -> Matrix:
 
 
 @dataclass
-class _Judge:
+class _PathCheck:
+    """The conditions of one method on one data set."""
+
     method: Method
     data: Data
     tolerance: float
-    with_level: bool
+    #: Whether the intercepts are the candidate's own, and so must be checked.
+    with_intercept: bool
+    proposer: Proposer
 
     @cached_property
-    def check(self) -> Check | None:
-        form = form_on(self.method, self.data)
-        return None if form is None else check_for(form, self.data.squares, self.tolerance)
+    def closed_form(self) -> FormCheck | None:
+        """The check of the proposed form, if that is exactly the problem that is declared."""
+        method, data = self.method, self.data
+        form = self.proposer.form(method, data) if data.family.is_smooth else None
+        if form is None or not is_form_of(form, method, data):
+            return None
+        return check_for(form, data.squares, self.tolerance, self.proposer)
 
     @cached_property
-    def declared(self) -> DeclarationJudge:
+    def declaration(self) -> DeclarationCheck:
         assert isinstance(self.method, Convex)
-        return DeclarationJudge(self.method, self.data, self.with_level)
+        propose = self.proposer.nearby_optimum
+        return DeclarationCheck(
+            self.method, self.data, self.with_intercept, self.tolerance, propose
+        )
 
     @property
-    def curved(self) -> bool:
-        """Whether the conditions are not linear along a segment."""
-        linear = self.check is None or self.check.is_linear
+    def is_curved(self) -> bool:
+        """Whether the conditions are nonlinear along a segment, so that its ends do not decide."""
+        linear = self.closed_form is None or self.closed_form.is_linear
         return isinstance(self.method, Concave) or not (linear and self.data.family.of_residuals)
 
-    def run(self, block: Fits, between: bool, duals: Array | None = None) -> Findings:
+    def evaluate(self, knots: Knots, between: bool, duals: Array | None = None) -> Findings:
+        """Choose the conditions, as in the table above, and evaluate them."""
         method, data = self.method, self.data
-        if between and self.curved:
-            return self._with_inner_points(block)
-        general = self.check is None and isinstance(method, Convex)
+        if between and self.is_curved:
+            return self._with_inner_points(knots)
+        require_true_derivatives(method, data, *knots)
+        general = self.closed_form is None and isinstance(method, Convex)
         if treatment(method, data) is Treatment.REWEIGHTED and (
             general or is_selector(method, data)
         ):
-            return self._with_levels(self._by_linearising(block), block)
-        if isinstance(method, Concave) and not data.family.is_smooth:
-            return self._by_tangents(method, block)
-        if general:
-            # Only least squares gets here with a level for each response, and it ignores them.
-            levels = block.levels if block.levels.ndim == 1 else 0 * block.lams
-            rows = np.column_stack([block.betas, levels])
-            return self.declared.judge(block.lams, rows, between, self.tolerance)
-        return self._with_levels(self._by_scores(block, between, duals), block)
-
-    def _by_scores(self, block: Fits, between: bool, duals: Array | None) -> Findings:
-        if self.check is not None:
-            return self.check.judge_fits(self.data, block, between, duals)
-        method, squares, (lams, betas, levels) = self.method, self.data.squares, block
-        scores = self.data.scores(betas, levels)
-        if isinstance(method, Steered):
-            steering = method.steering(self.data.p)
-            return judge_steering(steering, squares, lams, betas, scores, between, self.tolerance)
-        assert isinstance(method, Concave)
-        findings = Findings(self.tolerance)
-        for k, beta in enumerate(betas):
-            check = check_for(
-                tangent(method, beta, lams[k]).structure(len(beta)), squares, self.tolerance
-            )
-            findings.absorb(
-                check.judge(Stretch(np.ones(1), beta[None], scores[k : k + 1]), False), k
-            )
+            findings = self._on_quadratic_models(knots)
+        elif general:
+            # Only least squares gets here with an intercept for each response, and it ignores them.
+            intercepts = knots.intercepts if knots.intercepts.ndim == 1 else 0 * knots.lams
+            rows = np.column_stack([knots.betas, intercepts])
+            return self.declaration.evaluate(knots.lams, rows, between)
+        elif self.closed_form is not None:
+            findings = self.closed_form.evaluate_knots(data, knots, between, duals)
+        elif isinstance(method, Steered):
+            path = knots.lams, knots.betas, data.scores(knots.betas, knots.intercepts)
+            rules = method.steering(data.p)
+            findings = judge_steering(rules, data.squares, *path, between, self.tolerance)
+        else:
+            assert isinstance(method, Concave)
+            if not data.family.is_smooth:
+                return self._on_declared_tangents(method, knots)
+            findings = self._on_tangents(method, knots)
+        if not data.gaussian and data.intercept and self.with_intercept:
+            self._check_intercepts(findings, knots)
         return findings
 
-    def _by_tangents(self, method: Concave, block: Fits) -> Findings:
-        """A point passes exactly when it solves the convex problem that touches there."""
-        findings = Findings(self.tolerance)
-        for k, (lam, beta) in enumerate(zip(block.lams, block.betas, strict=True)):
-            local = _Judge(tangent(method, beta, lam), self.data, self.tolerance, self.with_level)
-            point = block.take(slice(k, k + 1))._replace(lams=np.ones(1))
-            findings.absorb(local.run(point, False), k)
+    def _on_tangents(self, method: Concave, knots: Knots) -> Findings:
+        """A point is stationary exactly when it solves the convex problem that is tangent there."""
+        data, findings = self.data, Findings(self.tolerance)
+        correlations = data.scores(knots.betas, knots.intercepts)
+        for k, beta in enumerate(knots.betas):
+            form = tangent(method, beta, knots.lams[k]).structure(len(beta))
+            check = check_for(form, data.squares, self.tolerance, self.proposer)
+            point = PathBlock(np.ones(1), beta[None], correlations[k : k + 1])
+            findings.absorb(check.evaluate(point, False), k)
         return findings
 
-    def _by_linearising(self, block: Fits) -> Findings:
-        """A point passes exactly when it solves the least-squares problem that matches it."""
+    def _on_declared_tangents(self, method: Concave, knots: Knots) -> Findings:
+        """The same for a loss with no gradient, whose tangent problem needs the general check."""
         findings = Findings(self.tolerance)
-        for k in range(len(block.lams)):
-            local = _Judge(
-                self.method,
-                self.data.linearised(block.betas[k], block.levels[k]),
-                self.tolerance,
-                False,
-            )
-            findings.absorb(local.run(block.take(slice(k, k + 1)), False), k)
+        for k, (lam, beta) in enumerate(zip(knots.lams, knots.betas, strict=True)):
+            local = replace(self, method=tangent(method, beta, lam))
+            findings.absorb(local.evaluate(knots.only(k)._replace(lams=np.ones(1)), False), k)
         return findings
 
-    def _with_levels(self, findings: Findings, block: Fits) -> Findings:
+    def _on_quadratic_models(self, knots: Knots) -> Findings:
+        """A point of a GLM passes exactly when it solves the IRLS problem that is built there."""
+        findings = Findings(self.tolerance)
+        for k in range(len(knots.lams)):
+            model = self.data.linearised(knots.betas[k], knots.intercepts[k])
+            local = replace(self, data=model, with_intercept=False)
+            findings.absorb(local.evaluate(knots.only(k), False), k)
+        return findings
+
+    def _check_intercepts(self, findings: Findings, knots: Knots) -> None:
+        """An intercept is optimal if the weighted residuals y - mu add up to zero."""
         data = self.data
-        if not data.gaussian and data.intercept and self.with_level:
-            totals = data.residuals(block.betas, block.levels).sum(axis=1)
-            size = np.sqrt(data.total_weight) * data.squares.y_norm
-            size += tol.CANCELLATION_FRACTION * np.max(data.row_weights @ data.family.sizes(data.y))
-            totals = totals.reshape(len(totals), -1)
-            totals = totals[np.arange(len(totals)), np.abs(totals).argmax(axis=1)]
-            words = "the intercept is wrong: the residuals add up to {}"
-            for k, total in enumerate(totals.tolist()):
-                findings.add(k, Violation(abs(total) / size, None, words, total))
-        return findings
+        totals = data.residuals(knots.betas, knots.intercepts).sum(axis=1)
+        scale = np.sqrt(data.total_weight) * data.squares.y_norm
+        scale += tol.CANCELLATION_FRACTION * np.max(data.row_weights @ data.family.sizes(data.y))
+        totals = totals.reshape(len(totals), -1)  # a column for each class or response
+        totals = totals[np.arange(len(totals)), np.abs(totals).argmax(axis=1)]
+        words = "the intercept is wrong: the residuals add up to {}"
+        for k, total in enumerate(totals.tolist()):
+            findings.add(k, Violation(abs(total) / scale, None, words, total))
 
-    def _with_inner_points(self, block: Fits) -> Findings:
-        """Conditions that are not linear along a segment are also checked at two points inside."""
-        findings, segments = (
-            self.run(block, False),
-            np.array(sloped_segments(block.lams), dtype=int),
-        )
-        for share in tol.INNER_FRACTIONS if len(segments) else ():
-            inner = Fits(
-                *(part[segments] * (1 - share) + part[segments + 1] * share for part in block)
-            )
-            inside = self.run(inner, False)
+    def _with_inner_points(self, knots: Knots) -> Findings:
+        """Check the knots, and two points inside each segment. The claim says that this is all."""
+        findings = self.evaluate(knots, False)
+        starts = np.array(sloped_segments(knots.lams), dtype=int)
+        findings.sampled = len(starts) > 0
+        for t in tol.INNER_FRACTIONS if len(starts) else ():
+            inner = Knots(*(part[starts] * (1 - t) + part[starts + 1] * t for part in knots))
+            inside = self.evaluate(inner, False)
             findings.largest = max(findings.largest, inside.largest)
-            for k, flaw in inside.knots.items():
-                findings.add(int(segments[k]), flaw, segment=True)
+            for k, violation in inside.knots.items():
+                findings.add(int(starts[k]), violation, segment=True)
         return findings
 
 
 def as_report(findings: Findings, lams: Array, data: Data, claim: Claim) -> Report:
-    """A segment is blamed only if its knots are sound."""
-    places = {(k, 0): flaw for k, flaw in findings.knots.items()}
-    for k, flaw in findings.segments.items():
+    """Word the findings, with values of lam and the variables' names.
+
+    A segment that fails is listed only if both of its knots pass.
+    """
+    places = {(k, 0): violation for k, violation in findings.knots.items()}
+    for k, violation in findings.segments.items():
         if k not in findings.knots and k + 1 not in findings.knots:
-            places[k, 1] = flaw
+            places[k, 1] = violation
     failures = []
-    for (k, on_segment), flaw in sorted(places.items()):
+    for (k, on_segment), (size, column, words, amount) in sorted(places.items()):
         ends = float(lams[k]), float(lams[k + on_segment])
-        variable = None if flaw.column is None else data.features.name(flaw.column)
-        condition = flaw.words.format(f"{flaw.amount:.3g}")
-        between = ends if on_segment else None
-        failures.append(
-            Failure(sum(ends) / 2, variable, condition, float(flaw.size), None, between)
-        )
+        variable = None if column is None else data.features.name(column)
+        condition, between = words.format(f"{amount:.3g}"), ends if on_segment else None
+        failures.append(Failure(sum(ends) / 2, variable, condition, float(size), None, between))
+    if findings.sampled and claim.extent is Extent.PATH:
+        claim = Claim(claim.shown, Extent.SAMPLED)
     return Report(float(findings.largest), findings.tolerance, claim, tuple(failures))

@@ -1,157 +1,103 @@
-"""Optimality for any convex declaration, through its proximal point.
+"""Optimality of given coefficients for any convex declaration, by the KKT conditions.
 
-b is optimal exactly when it minimises  objective(v) + k |v - b|^2 / 2.  That minimiser is unique
-even where the optimum is not, and its distance from b is of first order in the error of b. k is
-the objective's own curvature, so that no choice of units can hold v in place.
+Coefficients alone do not determine a point of the declaration's cone program, which also has
+auxiliary variables, slacks and multipliers. So the checker is handed such a point, and verifies
+
+1. that it satisfies the KKT conditions of the cone program, as `check.cone` measures them, and
+2. that its coefficients are within the tolerance of the candidate's.
+
+How the point was found does not matter. Where the optimum is not unique, any optimum passes.
 """
 
-import dataclasses
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-import cvxpy as cp
 import numpy as np
 
 from penalized_problems.core import Convex
+from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
 
 from ..arrays import Array
-from ..cone import Canonical, Conic, Optimum
+from ..cone import CanonicalForm, ConeProgram, PrimalDual
 from ..data import Data
-from ..declarations import Declared, Treatment, declared, has_level, treatment
-from ..declarations.probes import splits
-from ..errors import NoSolution, SolveError
-from ..solving.conic import polish
-from ..solving.conic.polished import Polisher
-from ..solving.preparation.growth import stiffness
+from ..declarations import Treatment, declared, has_level, splits, treatment
 from .cone import kkt_violation
-from .findings import Findings, Violation, worst
+from .findings import Findings, Violation, sloped_segments, worst
 
-#: A fit this many times the size that the data suggest is measured against its own size.
-_OUTGROWN = 16.0
-#: The least share of that size against which a weak fit is measured.
-_WEAKEST = 0.25
+#: With a loss of the user's own, a fit may be far larger than y. The scale of the distance then
+#: follows it in steps of this factor, so that neighbouring knots mostly share one scale.
+_SCALE_STEP = 16.0
+#: A fit that is smaller than y is measured against its own size, down to this fraction of y's.
+_SMALLEST_FIT = 0.25
+_NOT_FEASIBLE = "no coefficients satisfy the constraints here"
+_NO_MULTIPLIERS = "no multipliers were found that satisfy the optimality conditions"
+
+
+class NearbyOptimum(NamedTuple):
+    """A proposed primal-dual point of the cone program, close to the candidate."""
+
+    point: PrimalDual
+    #: Whether it is said to be accurate to rounding error. That only makes the check stricter.
+    polished: bool = False
 
 
 def anchor_units(method: Convex, data: Data, with_level: bool) -> Array:
-    """What a change of 1 does to the fit, for each coefficient and perhaps the level."""
-    levels = [np.sqrt(data.total_weight)] if with_level and has_level(method, data) else []
-    return np.append(data.squares.units, levels)
+    """Return how far the fitted values move when one unknown changes by 1.
+
+    The unknowns are the coefficients, and then the intercept if it is given and is an unknown.
+    """
+    intercept = [np.sqrt(data.total_weight)] if with_level and has_level(method, data) else []
+    return np.append(data.squares.units, intercept)
 
 
-class Proximal:
-    """A declared problem with an anchor. `shift` is a further Parameter of it, which is zero."""
+class DeclaredProgram:
+    """The cone program of a declaration on the real data, scaled to suit values near `lam`.
 
-    def __init__(
-        self,
-        method: Convex,
-        made: Declared,
-        curvature: Array,
-        units: Array,
-        shift: cp.Parameter | None = None,
-    ) -> None:
-        self.method, self.polisher, self.suits = method, Polisher(), made.suits
-        self.stiffness = np.append(curvature, np.median(curvature))[: len(units)] * units**2
-        anchored, weight = (
-            made.unknowns[: 1 + len(units) - len(curvature)],
-            cp.Parameter(nonneg=True),
-        )
-        anchor = weight * (self.stiffness @ cp.square(cp.hstack(anchored))) / 2
-        problem = cp.Problem(
-            cp.Minimize(made.problem.objective.expr + anchor), made.problem.constraints
-        )
-        shifts = [] if shift is None else [shift]
-        self._no_shift = np.zeros(0 if shift is None else shift.size)
-        usual = np.r_[np.ravel(made.parameter.value), 1.0, self._no_shift]
-        self.canonical = Canonical(problem, [made.parameter, weight, *shifts], anchored, usual)
+    A `row` is a candidate: its coefficients, followed by its intercept.
+    """
 
-    def at(self, lam: float, anchor: float = 1.0, shift: Array | None = None) -> Conic:
-        rest = self._no_shift if shift is None else shift
-        return self.canonical.at(np.r_[np.ravel(self.method.parameter(lam)), anchor, rest])
-
-    def solve(self, lam: float, row: Array) -> tuple[Conic, Optimum]:
-        canonical, conic = self.canonical, self.at(lam)
-        c = conic.c.copy()
-        c[canonical.positions] -= self.stiffness * row[: len(self.stiffness)] * canonical.units
-        conic = dataclasses.replace(conic, c=c)
-        point = self.polisher.solve(conic)
-        if isinstance(point, str):
-            if point == "infeasible":
-                raise NoSolution(f"the problem is infeasible at lam = {lam:.6g}")
-            raise _undecided(lam, f"its check is {point}")
-        return conic, point
-
-
-class DeclarationJudge:
-    def __init__(self, method: Convex, data: Data, with_level: bool) -> None:
+    def __init__(self, method: Convex, data: Data, lam: float, with_intercept: bool) -> None:
         self.method, self.data = method, data
-        self.units = anchor_units(method, data, with_level)
-        self._proximals: dict[float, Proximal] = {}
+        self.units = anchor_units(method, data, with_intercept)
+        made = declared(method, data, lam)
+        given = made.unknowns[: 1 + len(self.units) - data.p]
+        self.canonical = CanonicalForm(made.problem, made.parameter, given, self._parameter(lam))
+        self.suits = made.suits
+        self._last: tuple[float, ConeProgram] | None = None
 
-    def judge(self, lams: Array, rows: Array, between: bool, tolerance: float) -> Findings:
-        """`rows` are coefficients, each followed by its level."""
-        if not self._proximal(lams[0], rows[0]).canonical.cones.polishable:
-            tolerance = max(tolerance, tol.UNPOLISHED_CERTIFICATE)
-        findings = Findings(tolerance)
-        for k in range(len(lams)):
-            findings.add(k, self._flaw(lams[k], rows[k], tolerance))
-            if between and k + 1 < len(lams) and self._needs_inner_points(lams, rows, k):
-                mixes = (np.array([1 - share, share]) for share in tol.INNER_FRACTIONS)
-                flaws = (
-                    self._flaw(mix @ lams[k : k + 2], mix @ rows[k : k + 2], tolerance)
-                    for mix in mixes
-                )
-                findings.add(k, worst(*flaws), segment=True)
-        return findings
+    def _parameter(self, lam: float) -> Array:
+        return np.ravel(self.method.parameter(lam))
 
-    def _needs_inner_points(self, lams: Array, rows: Array, k: int) -> bool:
-        """Optima at one lam form a convex set, as do the lams at which one point is optimal."""
-        still = splits(self.method) and np.array_equal(rows[k], rows[k + 1])
-        return lams[k] != lams[k + 1] and not still
+    def at(self, lam: float) -> ConeProgram:
+        """Return the program's matrices and vectors at lam."""
+        if self._last is None or self._last[0] != lam:
+            self._last = lam, self.canonical.at(self._parameter(lam))
+        return self._last[1]
 
-    def _reach(self, row: Array) -> float:
-        """The size of the fit, against which a move is measured."""
-        reach = self.data.squares.y_norm or 1.0
+    def is_affine(self, first: float, second: float) -> bool:
+        """Return whether this is an LP or a QP whose vectors alone move with lam, linearly."""
+        if type(self.method).parameter is not Convex.parameter:
+            return False
+        one, other = self.at(first), self.at(second)
+        return one.cones.polyhedral and one.P is other.P and one.A is other.A
+
+    def fit_scale(self, row: Array) -> float:
+        """Return the size of the fitted values, against which a distance is measured."""
+        scale = self.data.squares.y_norm or 1.0
         if treatment(self.method, self.data) is Treatment.ROWS:
             fit = float(np.linalg.norm(self.data.squares.X @ row[:-1]))
-            reach *= _OUTGROWN ** np.floor(np.log(max(fit / reach, 1.0)) / np.log(_OUTGROWN))
-        return reach
+            scale *= _SCALE_STEP ** np.floor(np.log(max(fit / scale, 1.0)) / np.log(_SCALE_STEP))
+        return scale
 
-    def _proximal(self, lam: float, row: Array) -> Proximal:
-        if (reach := self._reach(row)) not in self._proximals or not self._proximals[reach].suits(
-            lam
-        ):
-            method, data = self.method, self.data
-            curvature = stiffness(method, data, lam, row, reach)
-            self._proximals[reach] = Proximal(
-                method, declared(method, data, lam), curvature, self.units
-            )
-        return self._proximals[reach]
-
-    def _flaw(self, lam: float, row: Array, tolerance: float) -> Violation:
-        proximal = self._proximal(lam, row)
-        try:
-            conic, point = proximal.solve(lam, row)
-        except NoSolution:
-            return Violation(1.0, None, "no coefficients satisfy the constraints here")
-        flaw = self._distance(proximal.canonical.values(point.x), row)
-        if flaw.size > tolerance and conic.cones.polishable:
-            # Before rejecting, resolve the equations whose terms are tiny beside the others'.
-            point = proximal.polisher.last = polish(conic, point, tol.TIE)
-            flaw = self._distance(proximal.canonical.values(point.x), row)
-            doubtful = kkt_violation(conic, point, tol.TIE) > tol.NEGLIGIBLE
-            if doubtful and tolerance < flaw.size <= tol.UNPOLISHED_CERTIFICATE:
-                raise _undecided(lam, f"the violation, {flaw.size:.2g}, may be the check's own")
-        if not conic.cones.polishable and kkt_violation(conic, point) <= tol.RANK:
-            # Against all of y, the loose tolerance of these cones would hide much of a weak fit.
-            share = abs(row[: len(self.units)]) @ self.units / self._reach(row)
-            flaw = flaw._replace(size=flaw.size / float(np.clip(share, _WEAKEST, 1.0)))
-        return flaw
-
-    def _distance(self, proximal: Array, row: Array) -> Violation:
-        anchored = row[: len(self.units)]
-        moves, cancelling = proximal - anchored, float(abs(anchored) @ self.units)
-        sizes = (
-            np.abs(moves) * self.units / max(self._reach(row), tol.RESPONSE_FRACTION * cancelling)
-        )
+    def distance(self, nearby: NearbyOptimum, row: Array) -> Violation:
+        """Return the largest relative change in the fit from moving one unknown to `nearby`."""
+        given, scale = row[: len(self.units)], self.fit_scale(row)
+        moves, terms = self.canonical.values(nearby.point.x) - given, abs(given) @ self.units
+        sizes = np.abs(moves) * self.units / max(scale, tol.RESPONSE_FRACTION * terms)
+        if nearby.polished and not self.canonical.cones.polishable:
+            # Relative to all of y, the loose tolerance of these cones would hide a small fit.
+            sizes /= np.clip(terms / scale, _SMALLEST_FIT, 1.0)
         j = int(sizes.argmax())
         way = "raising" if moves[j] > 0 else "lowering"
         what = "it" if j < self.data.p else "the intercept"
@@ -160,9 +106,111 @@ class DeclarationJudge:
         )
         return Violation(sizes[j], j if j < self.data.p else None, words, abs(moves[j]))
 
+    def violation(
+        self, nearby: NearbyOptimum | None, lam: float, row: Array, tolerance: float
+    ) -> Violation:
+        """Return the distance if it is too large, else the larger of it and the KKT residual."""
+        if nearby is None:
+            return Violation(1.0, None, _NOT_FEASIBLE)
+        if not all(np.isfinite(part).all() for part in nearby.point):
+            return Violation(np.inf, None, _NO_MULTIPLIERS)
+        distance = self.distance(nearby, row)
+        if distance.size > tolerance:
+            return distance
+        residual = kkt_violation(self.at(lam), nearby.point)
+        return worst(distance, Violation(residual, None, _NO_MULTIPLIERS))
 
-def _undecided(lam: float, reason: str) -> SolveError:
-    return SolveError(
-        f"double precision cannot decide the point at lam = {lam:.6g}: {reason}. Check that the "
-        "constraints can be met, and that the columns are on similar scales."
-    )
+
+class _Checked(NamedTuple):
+    """A point of a path that has been checked, with the proposal that was used."""
+
+    program: DeclaredProgram
+    nearby: NearbyOptimum | None
+    violation: Violation
+
+
+class DeclarationCheck:
+    """Checks the knots of a path, and the segments between them, against a declaration.
+
+    `propose` is `Proposer.nearby_optimum`.
+    """
+
+    def __init__(
+        self,
+        method: Convex,
+        data: Data,
+        with_intercept: bool,
+        tolerance: float,
+        propose: Callable[[DeclaredProgram, float, Array, float], NearbyOptimum | None],
+    ) -> None:
+        self.method, self.data, self.with_intercept = method, data, with_intercept
+        self.tolerance, self.propose = tolerance, propose
+        self._program: DeclaredProgram | None = None
+
+    def evaluate(self, lams: Array, rows: Array, between: bool) -> Findings:
+        """Check one row for each lam: the coefficients, followed by the intercept."""
+        if not self._program_for(lams[0]).canonical.cones.polishable:
+            self.tolerance = max(self.tolerance, tol.UNPOLISHED_CERTIFICATE)
+        findings, sloped = Findings(self.tolerance), set(sloped_segments(lams) if between else ())
+        knots: list[_Checked] = []
+        for k in range(len(lams)):
+            knots = [*knots[-1:], self._point(lams[k], rows[k])]
+            findings.add(k, knots[-1].violation)
+            if k - 1 in sloped:
+                violation, is_proven = self._segment(
+                    lams[k - 1 : k + 1], rows[k - 1 : k + 1], knots
+                )
+                findings.add(k - 1, violation, segment=True)
+                findings.sampled |= not is_proven
+        return findings
+
+    def _program_for(self, lam: float) -> DeclaredProgram:
+        if self._program is None or not self._program.suits(lam):
+            self._program = DeclaredProgram(self.method, self.data, lam, self.with_intercept)
+        return self._program
+
+    def _point(self, lam: float, row: Array) -> _Checked:
+        deadlines.check()
+        program = self._program_for(lam)
+        nearby = self.propose(program, lam, row, self.tolerance)
+        return _Checked(program, nearby, program.violation(nearby, lam, row, self.tolerance))
+
+    def _segment(self, lams: Array, rows: Array, ends: list[_Checked]) -> tuple[Violation, bool]:
+        """Return the violation inside a segment, and whether all of the segment is proven."""
+        # For loss + lam * penalty, the lams at which one point is optimal form an interval.
+        if splits(self.method) and np.array_equal(*rows):
+            return Violation(0.0), True
+        if self._line_holds(lams, rows, ends, known=(0.0, 1.0), others=(0.5,)):
+            return Violation(0.0), True
+        mixes = (np.array([1 - t, t]) for t in tol.INNER_FRACTIONS)
+        inner = [self._point(mix @ lams, mix @ rows) for mix in mixes]
+        is_proven = self._line_holds(lams, rows, inner, tol.INNER_FRACTIONS, others=(0.0, 1.0))
+        return worst(*(point.violation for point in inner)), is_proven
+
+    def _line_holds(
+        self,
+        lams: Array,
+        rows: Array,
+        pair: list[_Checked],
+        known: Sequence[float],
+        others: Sequence[float],
+    ) -> bool:
+        """Return whether the line through two primal-dual points proves a whole segment.
+
+        The points are at the fractions `known` of the segment, and the line is checked at `others`.
+        If the program is affine in lam, the residuals of its equations are linear along the line,
+        and the duality gap is quadratic. So it is enough that the conditions hold at both ends and
+        at one point inside.
+        """
+        (program, first, _), (other, second, _) = pair
+        passed = all(point.violation.size <= self.tolerance for point in pair)
+        if not (passed and first and second and program is other and program.is_affine(*lams)):
+            return False
+        for t in others:
+            mix, step = np.array([1 - t, t]), (t - known[0]) / (known[1] - known[0])
+            parts = (a + step * (b - a) for a, b in zip(first.point, second.point, strict=True))
+            nearby = NearbyOptimum(PrimalDual(*parts))
+            violation = program.violation(nearby, mix @ lams, mix @ rows, self.tolerance)
+            if not violation.size <= self.tolerance:
+                return False
+        return True

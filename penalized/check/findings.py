@@ -1,57 +1,76 @@
-"""What a judge returns for a run of knots, before names and positions are put to it."""
+"""The violations that a check finds on a run of knots, before they are worded as a `Report`."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from penalized_solvers import deadlines
+
 from ..arrays import Array
 
 
 class Violation(NamedTuple):
-    """The worst condition at one place. `words` may hold `{}` for the absolute amount."""
+    """The worst condition at one knot, or on one segment between two knots."""
 
+    #: The relative violation, which is compared with the tolerance.
     size: float
     column: int | None = None
+    #: The message. A `{}` in it is filled with `amount`, the absolute violation.
     words: str = ""
     amount: float = 0.0
 
 
-def worst(*flaws: Violation) -> Violation:
-    return max(flaws, key=lambda flaw: flaw.size, default=Violation(0.0))
+def worst(*violations: Violation) -> Violation:
+    """Return the largest violation. One that is NaN counts as infinite."""
+    return max(map(_nan_as_infinite, violations), key=lambda one: one.size, default=Violation(0.0))
+
+
+def _nan_as_infinite(violation: Violation) -> Violation:
+    return violation._replace(size=math.inf) if math.isnan(violation.size) else violation
 
 
 def sloped_segments(lams: Array) -> list[int]:
-    """Jumps need no check of their own: the optima at one lam form a convex set."""
+    """Return each k for which lam changes from knot k to knot k + 1.
+
+    The other segments are jumps. They need no check, since the optima at one lam are a convex set.
+    """
     return np.flatnonzero(lams[1:] != lams[:-1]).tolist()
 
 
 @dataclass
 class Findings:
-    """Violations above the tolerance, by knot and by the knot at which a segment starts."""
+    """Collects the largest violation, and the worst one at each place that fails.
+
+    Knots are numbered from 0, and a segment has the number of the knot at which it starts.
+    """
 
     tolerance: float
     largest: float = 0.0
     knots: dict[int, Violation] = field(default_factory=dict)
     segments: dict[int, Violation] = field(default_factory=dict)
+    #: Whether some segment was checked only at points inside it, and not as a whole.
+    sampled: bool = False
 
-    def add(self, k: int, flaw: Violation, segment: bool = False) -> bool:
-        """Record a flaw. Returns whether it is within the tolerance."""
-        size = flaw.size if flaw.size == flaw.size else float("inf")
-        self.largest = max(self.largest, size)
-        if size > self.tolerance:
+    def add(self, k: int, violation: Violation, segment: bool = False) -> bool:
+        """Record a violation at knot k or on segment k, and return whether it is acceptable."""
+        violation = _nan_as_infinite(violation)
+        self.largest = max(self.largest, violation.size)
+        if violation.size > self.tolerance:
             place = self.segments if segment else self.knots
-            place[k] = worst(place.get(k, Violation(0.0)), flaw._replace(size=size))
-        return size <= self.tolerance
+            place[k] = worst(place.get(k, Violation(0.0)), violation)
+        return violation.size <= self.tolerance
 
     def absorb(self, other: "Findings", start: int) -> None:
-        """Take in the findings on some rows that begin at `start`."""
+        """Merge in the findings on a shorter run of knots, whose first is knot `start` here."""
+        deadlines.check()
         self.largest = max(self.largest, other.largest)
         self.tolerance = max(self.tolerance, other.tolerance)
-        for segment, flaws in ((False, other.knots), (True, other.segments)):
-            for k, flaw in flaws.items():
-                self.add(start + k, flaw, segment)
+        for segment, violations in ((False, other.knots), (True, other.segments)):
+            for k, violation in violations.items():
+                self.add(start + k, violation, segment)
 
     def walk(
         self,
@@ -60,12 +79,17 @@ class Findings:
         at_knot: Callable[[int], Violation],
         on_segment: Callable[[int], Violation],
     ) -> "Findings":
-        """Judge a path where a sound segment vouches for both of its knots."""
-        vouched = set()
+        """Check the segments, if `between`, and then each knot that ends no segment that passed.
+
+        `on_segment` must therefore cover both ends of its segment.
+        """
+        covered = set()
         for k in sloped_segments(lams) if between else ():
+            deadlines.check()
             if self.add(k, on_segment(k), segment=True):
-                vouched |= {k, k + 1}
+                covered |= {k, k + 1}
         for k in range(len(lams)):
-            if k not in vouched:
+            if k not in covered:
+                deadlines.check()
                 self.add(k, at_knot(k))
         return self

@@ -1,15 +1,25 @@
-"""Replay FLASH's rules along a Gaussian path, reading every step from the path's own rows."""
+"""The defining rules of FLASH (Radchenko and James 2011), checked along a least-squares path.
+
+FLASH admits one column in each step: the inactive one with the largest correlation |x'r|. During
+the step, the bounds on the correlations of all admitted columns shrink by a common factor t, from
+1 toward 0. So each segment is a piece of a weighted lasso path, whose weights are those bounds.
+The lasso would end the step when an inactive correlation catches up with the largest bound. FLASH
+goes on for the fraction delta of the remaining way to t = 0.
+
+The checker follows these rules, and reads t and the admitted columns from the path's own rows.
+"""
 
 import numpy as np
 
 from penalized_problems.core import L1, Overshooting
 
-from ..arrays import Array, Mask
+from ..arrays import TINY, Array, Mask
 from ..data import Data
 from .certify import as_report
 from .claims import Claim, Shown
 from .findings import Findings, Violation
-from .forms import Stretch, check_for
+from .forms import PathBlock, check_for
+from .proposals import Proposer
 from .report import Report
 
 _WRONG_LAM = "lam should be the lowest that the largest covariance has been, which is {}"
@@ -19,71 +29,85 @@ _TOO_FAR = "the step goes beyond where delta stops it, by the share {} of the wa
 def certify_flash(
     method: Overshooting, data: Data, lams: Array, betas: Array, tolerance: float
 ) -> Report:
-    """The first row must be zero. The last may lie inside a step, so its lam is only bounded."""
+    """Check a path whose first row is zero.
+
+    A knot's lam must be the lowest that the largest correlation has been so far. The last row may
+    lie inside a step, so that is not asked of it.
+    """
     squares, findings = data.squares, Findings(tolerance)
-    scores = squares.covariances(betas)
+    correlations = squares.covariances(betas)
     floors = squares.rounding_floor(betas) * squares.norms.max()
-    lowest = np.minimum.accumulate(np.abs(scores).max(axis=1))
-    gaps = np.abs(lowest - lams) / (lowest + floors + np.finfo(float).tiny)
-    inside_a_step = len(lams) > 1 and lams[-1] > 0
-    for k in range(len(lams) - inside_a_step):
-        gap = gaps[k] if k or lams[0] < lowest[0] else 0.0
-        findings.add(k, Violation(gap, None, _WRONG_LAM, lowest[k]))
-    replay = _Replay(method, data, findings)
+    lowest = np.minimum.accumulate(np.abs(correlations).max(axis=1))
+    errors = np.abs(lowest - lams) / (lowest + floors + TINY)
+    ends_inside_a_step = len(lams) > 1 and lams[-1] > 0
+    for k in range(len(lams) - ends_inside_a_step):
+        # The path may start at any lam above the largest correlation.
+        error = errors[k] if k or lams[0] < lowest[0] else 0.0
+        findings.add(k, Violation(error, None, _WRONG_LAM, lowest[k]))
+    steps = _StepCheck(method, data, findings)
     for k in range(len(lams) - 1):
-        replay.segment(k, betas[k : k + 2], scores[k : k + 2], tolerance * floors[k + 1])
+        steps.segment(k, betas[k : k + 2], correlations[k : k + 2], tolerance * floors[k + 1])
     return as_report(findings, lams, data, Claim.over(Shown.EQUATIONS, len(lams), True))
 
 
-class _Replay:
+class _StepCheck:
+    """The state of FLASH's rules at the start of a segment. A step may span several segments."""
+
     def __init__(self, method: Overshooting, data: Data, findings: Findings) -> None:
         self.method, self.squares, self.findings = method, data.squares, findings
+        #: The bound on each correlation, which is infinite until its column is admitted.
         self.bounds = np.full(data.p, np.inf)
         self.step, self.delta = 0, 0.0
-        #: The share of the present bounds at which the step ends; None until a column catches up.
+        #: The factor t, of the present bounds, at which the step ends. It is 1 if the step is over,
+        #: and None until an inactive column catches up.
         self.end: float | None = 1.0
-        #: The last row is so near its step's end that only the next can tell whether it is there.
+        #: Whether the last row was so near the step's end that only the next one can tell.
         self.nearly_over = False
 
-    def segment(self, k: int, betas: Array, scores: Array, noise: float) -> None:
-        tolerance = self.findings.tolerance
-        used = self.squares.significant(betas[1])
-        if self.nearly_over and (used & np.isinf(self.bounds)).any():
+    def segment(self, k: int, betas: Array, correlations: Array, noise: float) -> None:
+        """Check segment k from the rows at its two ends. `noise` is a correlation's own error."""
+        tolerance, bounds = self.findings.tolerance, self.bounds
+        active = self.squares.significant(betas[1])
+        if self.nearly_over and (active & np.isinf(bounds)).any():
             self.end = 1.0
         self.nearly_over = False
-        self._admit(np.abs(scores[0]), used, noise)
-        bounds = self.bounds
+        self._admit(np.abs(correlations[0]), active, noise)
         outside = np.isinf(bounds)
         top = bounds[~outside].max(initial=0.0)
-        moving = np.where(used & ~outside, bounds, 0.0)
-        t = abs(scores[1, moving.argmax()]) / moving.max() if moving.any() else 0.0
-        # In a lasso step, nothing outside may pass the largest bound.
-        weights = np.where(outside & ~used & (self.delta == 0), top, bounds)
-        check = check_for(L1(weights), self.squares, tolerance)
-        found = check.judge(Stretch(np.array([1.0, t]), betas, scores), between=True)
-        self.findings.absorb(found, k)
-        leads = np.sign(scores[1]) * scores - np.array([[top], [t * top]])
-        passed = outside & (leads[1] > tolerance * t * top + noise)
-        if self.end is None and passed.any():
-            share = (leads[0, passed] / (leads[0] - leads[1])[passed]).min()
-            self.end = (1 - max(share, 0.0) * (1 - t)) * (1 - self.delta)
+        moving = np.where(active & ~outside, bounds, 0.0)
+        t = abs(correlations[1, moving.argmax()]) / moving.max() if moving.any() else 0.0
+        # With delta = 0 this is a lasso step, in which no other column may pass the largest bound.
+        weights = np.where(outside & ~active & (self.delta == 0), top, bounds)
+        check = check_for(L1(weights), self.squares, tolerance, Proposer())
+        block = PathBlock(np.array([1.0, t]), betas, correlations)
+        self.findings.absorb(check.evaluate(block, between=True), k)
+        # How far each correlation is above the largest bound, at the two ends.
+        leads = np.sign(correlations[1]) * correlations - np.array([[top], [t * top]])
+        caught_up = outside & (leads[1] > tolerance * t * top + noise)
+        if self.end is None and caught_up.any():
+            fraction = (leads[0, caught_up] / (leads[0] - leads[1])[caught_up]).min()
+            self.end = (1 - max(fraction, 0.0) * (1 - t)) * (1 - self.delta)
         if self.end is not None:
-            blur = noise / top if top else np.inf
-            self.findings.add(k + 1, Violation(self.end - t - blur, None, _TOO_FAR, self.end - t))
-            self.nearly_over = t <= self.end + np.sqrt(tolerance) * t + blur
-            self.end = 1.0 if t <= self.end + tolerance * t + blur else self.end / t
+            excess, t_noise = self.end - t, noise / top if top else np.inf
+            self.findings.add(k + 1, Violation(excess - t_noise, None, _TOO_FAR, excess))
+            self.nearly_over = t <= self.end + np.sqrt(tolerance) * t + t_noise
+            self.end = 1.0 if t <= self.end + tolerance * t + t_noise else self.end / t
         bounds[~outside] *= t
 
-    def _admit(self, sizes: Array, used: Mask, noise: float) -> None:
-        """Lasso steps have no length of their own, so there columns come in as they move."""
-        while self.end == 1.0 or (self.delta == 0 and (used & np.isinf(self.bounds)).any()):
+    def _admit(self, sizes: Array, active: Mask, noise: float) -> None:
+        """Start a new step if one is due. Among tied columns, take one that the path makes active.
+
+        `sizes` are the |x'r|. A lasso step has no set end, so there a column is admitted as soon as
+        it becomes active, provided that its correlation is the largest.
+        """
+        while self.end == 1.0 or (self.delta == 0 and (active & np.isinf(self.bounds)).any()):
             outside = np.where(np.isinf(self.bounds), sizes, 0.0)
             needed = outside.max() if self.end == 1.0 else sizes.max()
             least = needed * (1 - self.findings.tolerance) - noise
             tied = np.isinf(self.bounds) & (outside >= least)
-            if not (tied & used).any() and (self.end != 1.0 or not tied.any()):
+            if not (tied & active).any() and (self.end != 1.0 or not tied.any()):
                 return
-            j = np.argmax(tied & used) if (tied & used).any() else np.argmax(tied)
+            j = np.argmax(tied & active) if (tied & active).any() else np.argmax(tied)
             self.bounds[j], self.step = sizes[j], self.step + 1
             self.delta = self.method.overshoot(self.step)
             self.end = 0.0 if self.delta == 1 else None

@@ -1,99 +1,137 @@
-"""Judge a path in s. The sets that define a stage are read from the path's own rows, so that any
-of several optima may be used."""
+"""The check of a method that selects at lam and then runs in stages along s, as VISA does.
+
+Each stage is an ordinary problem, defined by sets of columns that are read from the solution at
+its start. The checker reads those sets from the candidate's own rows, so that a candidate may use
+any of several optima. It then checks each stage with `check_path`.
+"""
 
 import dataclasses
 
 import numpy as np
-from scipy.optimize import nnls
 
 from penalized_problems.core import Method, Selection, Staged
-from penalized_solvers.tolerances import CERTIFICATE, EMPTY_SCALE, RESPONSE_FRACTION, TIE
+from penalized_solvers import tolerances as tol
 
 from ..arrays import Array, Mask
 from ..data import Data, design
 from ..declarations import has_level
-from .certify import as_report, certify
+from ..errors import SolveError
+from .certify import as_report, check_path
 from .claims import OPTIMAL
 from .findings import Findings, Violation
+from .proposals import Proposer
 from .report import Report, combine
 
 
-def select(data: Data, beta: Array, level: float, lam: float) -> Selection:
-    """What a staged method reads from the solution at the end of a stage."""
-    selections = select_all(data, beta[None], np.array([level]), np.array([lam]))
-    return Selection._make(part[0] for part in selections)
-
-
-def select_all(
-    data: Data, betas: Array, levels: Array, lams: Array, departures: bool = True
+def selections_at(
+    data: Data,
+    betas: Array,
+    intercepts: Array,
+    lams: Array,
+    proposer: Proposer,
+    departures: bool = True,
 ) -> Selection:
-    """The same for one row of `betas` at each lam."""
-    squares, scores = data.squares, data.scores(betas, levels)
-    boundary = squares.on_boundary(betas, scores, lams[:, None])
-    betas, signs = betas * squares.significant(betas), np.where(scores < 0, -1.0, 1.0)
+    """Return what a staged method reads from each row of `betas`, as arrays with a row for each.
+
+    Without `departures`, no column is marked as departing, which saves a projection.
+    """
+    squares, correlations = data.squares, data.scores(betas, intercepts)
+    boundary = squares.on_boundary(betas, correlations, lams[:, None])
+    betas, signs = betas * squares.significant(betas), np.where(correlations < 0, -1.0, 1.0)
     departing = np.zeros(betas.shape, dtype=bool)
     for k in np.flatnonzero((boundary & (betas == 0)).any(axis=1) & (lams > 0)):
         if departures and data.gaussian:
-            departing[k, boundary[k]] = _departing(data, betas[k], boundary[k], signs[k])
+            departing[k, boundary[k]] = _departing(data, betas[k], boundary[k], signs[k], proposer)
     return Selection(betas, boundary, signs, departing)
 
 
-def _departing(data: Data, beta: Array, boundary: Mask, signs: Array) -> Mask:
-    """As the lasso goes on, its fit moves along the residual's projection onto the cone of its
-    allowed moves. A covariance that then falls faster than lam has left the boundary."""
+def selection_at(
+    data: Data, beta: Array, intercept: float, lam: float, proposer: Proposer
+) -> Selection:
+    """Return what a staged method reads from the solution at the end of a stage."""
+    rows = selections_at(data, beta[None], np.array([intercept]), np.array([lam]), proposer)
+    return Selection._make(part[0] for part in rows)
+
+
+def _departing(data: Data, beta: Array, boundary: Mask, signs: Array, proposer: Proposer) -> Mask:
+    """Return which columns on the boundary |x'r| = lam leave it as the lasso's lam falls.
+
+    The lasso's fit moves along the projection of the residual onto the cone of its allowed moves.
+    A column with a zero coefficient departs if its correlation then falls faster than lam. The
+    projection is proposed, and is accepted only if it satisfies its own KKT conditions.
+    """
     squares, columns = data.squares, np.flatnonzero(boundary)
     rays = design.dense(squares.X[:, columns]) * (signs / squares.units)[columns]
     cone = np.hstack([rays, -rays[:, beta[columns] != 0]])
     residual = squares.y - squares.X @ beta
-    move = cone @ nnls(cone, residual, maxiter=30 * cone.shape[1])[0]
-    return ((move - residual) @ rays > CERTIFICATE * np.linalg.norm(move)) & (beta[columns] == 0)
+    length = np.linalg.norm(residual)
+    for proposed in proposer.projection_weights(cone, residual):
+        weights = np.maximum(proposed, 0.0)
+        move = cone @ weights
+        gradient = (move - residual) @ cone
+        rounding = min(tol.CANCELLATION_FRACTION * weights.sum(), tol.CANCELLATION_CAP * length)
+        errors = np.where(weights > 0, np.abs(gradient), -gradient)
+        if errors.max() <= tol.CERTIFICATE * (length + rounding):
+            leaves = gradient[: len(columns)] > tol.CERTIFICATE * np.linalg.norm(move)
+            return leaves & (beta[columns] == 0)
+    raise SolveError(
+        "double precision cannot decide which of the tied columns the lasso drops at this lam, "
+        "so the next stage is not defined. Try a slightly different lam"
+    )
 
 
-def certify_staged(
+def check_staged(
     method: Staged,
     data: Data,
     lam: float,
     rows: tuple[Array, Array, Array | None],
+    proposer: Proposer,
     between: bool,
     tolerance: float,
 ) -> Report:
-    """`rows` are knots, betas and levels, with a row at the start of each stage that they enter."""
-    knots, betas, levels = rows
+    """Check a path in s at a fixed lam.
 
-    def judge(problem: Method, lams: Array, part: slice, number: int) -> Report:
-        known = None if levels is None else levels[part]
+    `rows` holds the ascending values of s, the coefficients, and the intercepts if they are known.
+    There must be a row at the start of each stage that the path enters.
+    """
+    knots, betas, intercepts = rows
+
+    def check(problem: Method, lams: Array, part: slice, stage: int) -> Report:
+        known = None if intercepts is None else intercepts[part]
         problem = problem._on_scale(data.original_units)
-        report = certify(
-            problem, data, lams, betas[part], levels=known, between=between, tolerance=tolerance
+        report = check_path(
+            problem, data, lams, betas[part], known, proposer, between=between, tolerance=tolerance
         )
         if known is not None and has_level(method, data) and not has_level(problem, data):
-            report = combine([_centred(data, lams, known, tolerance), report])
-        return in_terms_of_s(report, lam, number)
+            report = combine([_check_zero_intercepts(data, lams, known, tolerance), report])
+        return in_terms_of_s(report, lam, stage)
 
-    reports, selections = [judge(method.selector(data.p), np.array([lam]), slice(1), 0)], []
-    starts = [int(np.searchsorted(knots, (i - TIE) * lam)) for i in range(method.stages)]
-    for number, (start, end) in enumerate(zip(starts, [*starts[1:], len(knots)], strict=True)):
+    reports, selections = [check(method.selector(data.p), np.array([lam]), slice(1), 0)], []
+    starts = [int(np.searchsorted(knots, (i - tol.TIE) * lam)) for i in range(method.stages)]
+    for stage, (start, end) in enumerate(zip(starts, [*starts[1:], len(knots)], strict=True)):
         if start + 1 >= len(knots):
             break
-        level = data.best_level(betas[start]) if levels is None else levels[start]
-        selections.append(select(data, betas[start], level, lam))
-        # The row that selects belongs to the stage only if a line runs from it.
+        intercept = data.best_level(betas[start]) if intercepts is None else intercepts[start]
+        selections.append(selection_at(data, betas[start], intercept, lam, proposer))
+        # The row that defines a stage belongs to it only if a sloped segment starts there.
         part = slice(start + int(not between or knots[start + 1] == knots[start]), end + 1)
-        lams = ((number + 1) * lam - knots[part]).clip(0, lam)
-        reports.append(judge(method.stage(lam, selections), lams, part, number))
+        lams = ((stage + 1) * lam - knots[part]).clip(0, lam)
+        reports.append(check(method.stage(lam, selections), lams, part, stage))
     return combine(reports)
 
 
-def _centred(data: Data, lams: Array, levels: Array, tolerance: float) -> Report:
-    """A stage of least squares has no level, even where another stage has."""
+def _check_zero_intercepts(data: Data, lams: Array, intercepts: Array, tolerance: float) -> Report:
+    """On centred data a least-squares stage has the intercept 0, whatever other stages have."""
     findings, spread = Findings(tolerance), data.squares.y_norm / np.sqrt(data.total_weight)
-    for k, level in enumerate(levels):
-        size = abs(level) / (spread + RESPONSE_FRACTION * abs(data.y_centre) + EMPTY_SCALE)
-        findings.add(k, Violation(size, None, "the intercept is off by {}", level))
+    scale = spread + tol.RESPONSE_FRACTION * abs(data.y_centre) + tol.EMPTY_SCALE
+    words = "the intercept is off by {}"
+    for k, intercept in enumerate(intercepts):
+        findings.add(k, Violation(abs(intercept) / scale, None, words, intercept))
     return as_report(findings, lams, data, OPTIMAL)
 
 
 def in_terms_of_s(report: Report, lam: float, stage: int) -> Report:
+    """Restate where a stage fails in terms of s, which rises as the stage's own lam falls."""
     end = (stage + 1) * lam
     failures = tuple(
         dataclasses.replace(

@@ -1,4 +1,14 @@
-"""The defining equations of least angle regression, forward stagewise and VISA_L."""
+"""The defining equations of least angle regression, forward stagewise and VISA_L.
+
+These methods minimise no objective. Each is defined by where it holds the correlations c = X'r
+(Efron, Hastie, Johnstone and Tibshirani 2004, "Least angle regression"). With the bounds
+base + lam * slope that its `Steering` gives,
+
+- no |c_j| exceeds its bound, and a `held` column stays on the given side of its bound;
+- in least angle regression, a column with a nonzero coefficient stays on one side of its bound;
+- in forward stagewise (`monotone`), a coefficient moves only while its correlation is at the
+  bound, and in the direction of that correlation.
+"""
 
 import numpy as np
 
@@ -16,48 +26,55 @@ _SLACK = "no covariance with the residual reaches lam, by {}"
 
 
 def judge_steering(
-    form: Steering,
+    rules: Steering,
     squares: Squares,
     lams: Array,
     betas: Array,
-    scores: Array,
+    correlations: Array,
     between: bool | Mask,
-    tol: float,
+    tolerance: float,
 ) -> Findings:
-    """The form may have a row for each knot, and `between` an entry for each segment."""
-    findings = Findings(tol)
-    bounds = form.base + lams[:, None] * form.slope
-    yardstick = squares.yardstick(squares.rounding_floor(betas)[:, None], bounds)
+    """Return the violations of the defining equations, at the knots and on the segments.
 
-    def note(misses: Array, words: str, rows: slice = slice(None), segment: bool = False) -> None:
-        sizes = misses / yardstick[rows]
+    Several paths can be checked at once, one after another. The `rules` then have a row for each
+    knot, and `between` says of each pair of neighbouring knots whether a segment joins them.
+    """
+    findings = Findings(tolerance)
+    bounds = rules.base + lams[:, None] * rules.slope
+    scales = squares.yardstick(squares.rounding_floor(betas)[:, None], bounds)
+
+    def record(errors: Array, words: str, rows: slice = slice(None), segment: bool = False) -> None:
+        sizes = errors / scales[rows]
         largest = sizes.max(axis=1)
         findings.largest = max(findings.largest, largest.max())
-        for k in np.flatnonzero(~(largest <= tol)):
+        for k in np.flatnonzero(~(largest <= tolerance)):
             j = int(sizes[k].argmax())
-            findings.add(int(k), Violation(sizes[k, j], j, words, misses[k, j]), segment)
+            findings.add(int(k), Violation(sizes[k, j], j, words, errors[k, j]), segment)
 
-    room, used = bounds - np.abs(scores), squares.significant(betas)
-    note(-room, TOO_LARGE)
-    note(np.abs(form.held * bounds - scores) * (form.held != 0), _NOT_HELD)
-    if form.monotone:
-        nearest = room == room.min(axis=1, keepdims=True)
-        note(nearest * room * used.any(axis=1, keepdims=True), _SLACK)
-        note(used * (squares.norms == 0) * yardstick, "it moves, but its column is empty")
+    slack, active = bounds - np.abs(correlations), squares.significant(betas)
+    record(-slack, TOO_LARGE)
+    record(np.abs(rules.held * bounds - correlations) * (rules.held != 0), _NOT_HELD)
+    if rules.monotone:
+        nearest = slack == slack.min(axis=1, keepdims=True)
+        record(nearest * slack * active.any(axis=1, keepdims=True), _SLACK)
+        record(active * (squares.norms == 0) * scales, "it moves, but its column is empty")
     else:
-        note(room * used, NOT_TIGHT)
+        record(slack * active, NOT_TIGHT)
     if np.any(between) and len(lams) > 1:
         moves = np.diff(betas, axis=0)
-        moving = squares.significant(moves) if form.monotone else used[1:] | used[:-1]
+        moving = squares.significant(moves) if rules.monotone else active[1:] | active[:-1]
         moving &= np.reshape(between, (-1, 1))
-        sides = np.sign(moves) if form.monotone else _sides(bounds, scores, yardstick)
+        sides = np.sign(moves) if rules.monotone else _sides(bounds, correlations, scales)
         for end in (slice(None, -1), slice(1, None)):
-            misses = (bounds[end] - sides * scores[end]) * moving
-            note(misses, _BACKWARD if form.monotone else _LEAVES, end, segment=True)
+            errors = (bounds[end] - sides * correlations[end]) * moving
+            record(errors, _BACKWARD if rules.monotone else _LEAVES, end, segment=True)
     return findings
 
 
-def _sides(bounds: Array, scores: Array, yardstick: Array) -> Array:
-    """On each segment, the side that suits both ends better. At one end a sign may be rounding."""
-    above, below = ((bounds - side * scores) / yardstick for side in (1, -1))
+def _sides(bounds: Array, correlations: Array, scales: Array) -> Array:
+    """Return, for each segment and column, the side of the bound that fits both ends better.
+
+    The sign at one end will not do, since at lam = 0 it is only rounding.
+    """
+    above, below = ((bounds - side * correlations) / scales for side in (1, -1))
     return np.where(np.maximum(below[1:], below[:-1]) < np.maximum(above[1:], above[:-1]), -1, 1)

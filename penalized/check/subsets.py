@@ -1,4 +1,14 @@
-"""Subset selection: least squares on the support, and the rule that should have picked it."""
+"""The check of subset selection, whose objective is  RSS / 2 + lam * (the number of columns).
+
+The coefficients must be the least-squares fit on their subset, and the subset must obey its rule.
+
+- Forward selection and backward elimination are defined by their steps. The checker evaluates each
+  step's rule with its own linear algebra, and breaks ties in the candidate's favour.
+- For stepwise selection, adding or dropping any one column must not lower the objective.
+- The best subset must pass that test too, and be as good as the rivals that the checker is given.
+  No short certificate shows that these are the best of all, so that part of the claim rests on
+  the exhaustive search that found them.
+"""
 
 from functools import cache
 
@@ -6,19 +16,20 @@ import numpy as np
 from scipy import linalg
 
 from penalized_problems.core import Subset
+from penalized_solvers import deadlines
 from penalized_solvers.tolerances import EMPTY_SCALE, RANK, RESPONSE_FRACTION
 
 from ..arrays import Array, Mask
 from ..data import Data, design
+from ..declarations.compression import compressed
 from .certify import as_report
 from .claims import Claim, Shown
 from .findings import Findings, Violation, sloped_segments, worst
 from .report import Report
 
-_Columns = frozenset[int]
+_Subset = frozenset[int]
 _WORTH_ADDING = "adding it would gain {}, more than lam"
 _WORTH_DROPPING = "dropping it would cost only {}"
-_SHOWN = {"stepwise": Shown.LOCAL_SUBSET, "best": Shown.BEST_SUBSET}
 
 
 def certify_subsets(
@@ -31,73 +42,87 @@ def certify_subsets(
     passing: Mask,
     best_losses: Array | None = None,
 ) -> Report:
-    """Rows that are `passing` lie inside a jump, so lam's stopping rule does not apply to them.
+    """Check one row of `betas` for each of the `lams`.
 
-    `best_losses` are the lowest RSS / 2 known for each size, which best subsets must match.
+    A row that is marked as `passing` is an intermediate step of the search, so the rule by which
+    lam stops the search does not apply to it. `best_losses` are the least RSS / 2 that an
+    exhaustive search found for each size of subset, from 0 up.
     """
-    judge, findings = _Judge(data, tolerance), Findings(tolerance)
-    scores = data.squares.covariances(betas)
+    check, findings = _SubsetCheck(data, tolerance), Findings(tolerance)
+    squares, search = data.squares, method.search
+    correlations = squares.covariances(betas)
     for k, beta in enumerate(betas):
-        support = frozenset(np.flatnonzero(data.squares.significant(beta)).tolist())
+        support = frozenset(np.flatnonzero(squares.significant(beta)).tolist())
         lam = None if passing[k] else lams[k]
-        if method.search == "backward":
-            chosen, flaw = judge.backward(support, lam)
-        elif method.search in ("forward", "correlation"):
-            chosen, flaw = judge.forward(support, lam, method.search == "correlation")
+        if search == "backward":
+            chosen, violation = check.backward(support, lam)
+        elif search in ("forward", "correlation"):
+            chosen, violation = check.forward(support, lam, search == "correlation")
         else:
-            chosen, flaw = support, judge.local(support, lam)
+            chosen, violation = support, check.neighbours(support, lam)
         if best_losses is not None:
-            flaw = worst(flaw, judge.rivalled(data.loss(beta, 0.0), len(support), lam, best_losses))
-        findings.add(k, worst(flaw, judge.not_least_squares(chosen, beta, scores[k])))
+            loss = data.loss(beta, 0.0)
+            violation = worst(violation, check.rivals(loss, len(support), lam, best_losses))
+        findings.add(k, worst(violation, check.normal_equations(chosen, beta, correlations[k])))
     for k in sloped_segments(lams) if between else ():
-        change = np.abs(betas[k + 1] - betas[k]) * data.squares.units / (judge.y_norm or 1.0)
+        change = np.abs(betas[k + 1] - betas[k]) * squares.units / (squares.y_norm or 1.0)
         words = "its coefficient drifts, but subset selection can only jump"
         findings.add(k, Violation(change.max(), int(change.argmax()), words), segment=True)
-    shown = _SHOWN.get(method.search, Shown.PICKED_SUBSET)
+    shown = Shown.LOCAL_SUBSET if search in ("stepwise", "best") else Shown.PICKED_SUBSET
+    if search == "best" and best_losses is not None:
+        shown = Shown.BEST_SUBSET
     return as_report(findings, lams, data, Claim.over(shown, len(lams), between))
 
 
-class _Judge:
+class _SubsetCheck:
+    """The rules of the searches. Where `lam` is None, no stopping rule is applied."""
+
     def __init__(self, data: Data, tolerance: float) -> None:
         self.squares, self.tolerance = data.squares, tolerance
-        small = data.squares.compressed
+        small = compressed(data.squares, up_to_a_constant=True)
         self.X, self.y = design.dense(small.X) / data.squares.units, small.y
-        self.y_norm = data.squares.y_norm
         self.changes = cache(self._changes)
 
-    def _changes(self, subset: _Columns) -> tuple[Array, Array]:
-        """For each column, the change in RSS / 2 if it is added or dropped, and its covariance."""
+    def _changes(self, subset: _Subset) -> tuple[Array, Array]:
+        """Return how much adding or dropping each column changes RSS / 2, and each |x'r|."""
+        deadlines.check()
         members = sorted(subset)
         U, sigma, Vt = linalg.svd(self.X[:, members], full_matrices=False)
         rank = int((sigma > RANK).sum())
         U, rows = U[:, :rank], Vt[:rank].T / sigma[:rank]
+        # The parts of the columns, and of y, that are orthogonal to the subset.
         rest, residual = self.X - U @ (U.T @ self.X), self.y - U @ (self.y @ U)
         lengths = np.linalg.norm(rest, axis=0)
         changes = (residual @ rest / np.where(lengths > RANK, lengths, np.inf)) ** 2 / 2
+        # Dropping column j costs b_j^2 / (X'X)^-1_jj / 2, or nothing if the subset is dependent.
         changes[members] = (rows @ (self.y @ U)) ** 2 / (rows**2).sum(axis=1).clip(RANK) / 2
         changes[members] *= rank == len(members)
         return changes, np.abs(residual @ rest) * self.squares.norms
 
     def _excess(self, high: float, low: float) -> float:
-        """How far `high` is above `low`. Both are squares, so their roots are compared."""
-        gap = np.sqrt(high) - np.sqrt(low)
-        return float(gap / (np.sqrt(low) + RESPONSE_FRACTION * self.y_norm + EMPTY_SCALE))
+        """Return the relative excess of one sum of squares over another, by their square roots."""
+        scale = np.sqrt(low) + RESPONSE_FRACTION * self.squares.y_norm + EMPTY_SCALE
+        return float((np.sqrt(high) - np.sqrt(low)) / scale)
 
-    def _pick(self, merits: Array, open_: list[int], preferred: _Columns) -> int:
-        """The best open column, or one that is preferred and as good."""
-        best = max(open_, key=merits.__getitem__)
+    def _pick(self, merits: Array, eligible: list[int], preferred: _Subset) -> int:
+        """Return the eligible column of most merit, or a preferred one that is tied with it."""
+        best = max(eligible, key=merits.__getitem__)
         rival = max(preferred, key=merits.__getitem__, default=best)
-        close = abs(merits[best] - merits[rival]) <= self.tolerance * abs(merits[best])
-        return rival if close else best
+        is_tied = abs(merits[best] - merits[rival]) <= self.tolerance * abs(merits[best])
+        return rival if is_tied else best
 
     def forward(
-        self, support: _Columns, lam: float | None, by_correlation: bool
-    ) -> tuple[_Columns, Violation]:
-        chosen: _Columns = frozenset()
+        self, support: _Subset, lam: float | None, by_correlation: bool
+    ) -> tuple[_Subset, Violation]:
+        """Add columns by the rule until all of `support` is in.
+
+        Returns those columns, and the violation of the rule that says when to stop.
+        """
+        chosen: _Subset = frozenset()
         while len(chosen) < self.X.shape[1]:
-            gains, covariances = self.changes(chosen)
-            open_ = [j for j in range(len(gains)) if j not in chosen]
-            j = self._pick(covariances if by_correlation else gains, open_, support - chosen)
+            gains, correlations = self.changes(chosen)
+            eligible = [j for j in range(len(gains)) if j not in chosen]
+            j = self._pick(correlations if by_correlation else gains, eligible, support - chosen)
             if support <= chosen:
                 size = 0.0 if lam is None else self._excess(gains[j], lam)
                 return chosen, Violation(size, j, _WORTH_ADDING, gains[j])
@@ -107,7 +132,8 @@ class _Judge:
             chosen |= {j}
         return chosen, Violation(0.0)
 
-    def backward(self, support: _Columns, lam: float | None) -> tuple[_Columns, Violation]:
+    def backward(self, support: _Subset, lam: float | None) -> tuple[_Subset, Violation]:
+        """Drop columns by the rule until one of `support` is next. Returns what `forward` does."""
         chosen = frozenset(np.flatnonzero(self.squares.norms).tolist())
         while chosen:
             costs = self.changes(chosen)[0]
@@ -121,30 +147,32 @@ class _Judge:
             chosen -= {j}
         return support, Violation(0.0)
 
-    def local(self, support: _Columns, lam: float | None) -> Violation:
+    def neighbours(self, support: _Subset, lam: float | None) -> Violation:
+        """Return the most that adding or dropping one column would lower the objective."""
         if lam is None:
             return Violation(0.0)
-        flaws = (
+        violations = (
             Violation(self._excess(lam, change), j, _WORTH_DROPPING, change)
             if j in support
             else Violation(self._excess(change, lam), j, _WORTH_ADDING, change)
             for j, change in enumerate(self.changes(support)[0])
         )
-        return worst(*flaws)
+        return worst(*violations)
 
-    def rivalled(self, loss: float, size: int, lam: float | None, best_losses: Array) -> Violation:
+    def rivals(self, loss: float, size: int, lam: float | None, best_losses: Array) -> Violation:
+        """Return how much better the best rival is. Without lam, it may be no larger a subset."""
         if lam is None:
             ours, best = loss, best_losses[: size + 1].min()
         else:
             ours, best = loss + lam * size, (best_losses + lam * np.arange(len(best_losses))).min()
-        return Violation(
-            self._excess(ours, best), None, "another subset is better, by {}", ours - best
-        )
+        words = "another subset is better, by {}"
+        return Violation(self._excess(ours, best), None, words, ours - best)
 
-    def not_least_squares(self, chosen: _Columns, beta: Array, scores: Array) -> Violation:
+    def normal_equations(self, chosen: _Subset, beta: Array, correlations: Array) -> Violation:
+        """Return the worst violation of x'r = 0 among the chosen columns."""
         squares, inside = self.squares, np.isin(np.arange(len(beta)), list(chosen))
-        sizes = np.abs(scores) * inside / squares.yardstick(squares.rounding_floor(beta), 0.0)
+        sizes = np.abs(correlations) * inside / squares.yardstick(squares.rounding_floor(beta), 0.0)
         sizes[squares.significant(beta) & (squares.norms == 0)] = 1.0
         j = int(sizes.argmax())
         words = "it belongs to the subset, but its covariance with the residual is {}, not zero"
-        return Violation(sizes[j], j, words, scores[j])
+        return Violation(sizes[j], j, words, correlations[j])

@@ -1,6 +1,9 @@
-"""How wrong a foreign path is, and why. Unlike the judge, this solves problems to compare with."""
+"""How wrong a path from another program is, and why.
 
-import dataclasses
+The checker says whether the path is optimal. If it is not, this package solves the problem in order
+to measure the objective gap (`grades`, `measures`), and looks for a likely mistake (`hints`,
+`readings`). None of that can turn a failing path into one that passes.
+"""
 
 from .foreign import Trial, with_extent
 from .frames import by_name
@@ -13,9 +16,11 @@ __all__ = ["GradedReport", "Question", "by_name", "graded"]
 
 
 def graded(trial: Trial, question: Question, near: float, end: float | None) -> GradedReport:
+    """Check the trial's path, add hints if it fails, and attach its grades.
+
+    `near` is the largest gap that counts as near, and `end` a value that the path must reach.
+    """
     report = trial.run()
     grades = Grades(trial, report, near)
     explained = report if report.ok else report.noting(*hints(grades, question))
-    whole = with_extent(trial, explained, end)
-    fields = {field.name: getattr(whole, field.name) for field in dataclasses.fields(whole)}
-    return GradedReport(**fields, _grades=grades)
+    return with_extent(trial, explained, end)._recast(GradedReport, _grades=grades)

@@ -1,4 +1,8 @@
-"""The problems that other packages solve, restated in our terms."""
+"""The problems that other packages solve, restated as a method, data and scale of lam of ours.
+
+Our objective is the sum of the losses plus lam times the penalty. Other packages average the loss,
+standardise columns in other ways, or rescale penalty factors. docs/verifying.md lists the results.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -15,17 +19,22 @@ from penalized_solvers.tolerances import SAME_FUNCTION
 
 from ..arrays import Array, Mask
 from ..data import Data, design
+from ..declarations import is_built_in, is_form_of
 from ..errors import InputError
 from ..solving.preparation import form_of
 
 #: glmnet starts its own grid as if alpha were at least this.
 _GLMNET_LEAST_ALPHA = 1e-3
-#: Knots, betas, and levels if they are known.
+#: The knots, a row of coefficients for each, and the intercepts if they are known.
 Rows = tuple[Array, Array, Array | None]
 INFINITE_START = (
     "glmnet fits the first column of a ridge path at an infinite lambda, so it is judged there."
 )
-#: glmnet's infinity is 9.9e35, so its first column is far smaller than this share of the next.
+_AS_MCP = (
+    "The penalty seems to scale with lam as MCP does. So the problem that was checked is the "
+    "method's own on X / sqrt(n), at sqrt(n) times each knot."
+)
+#: glmnet's infinity is 9.9e35, so its first column is far smaller than this fraction of the next.
 _VANISHED = 1e-20
 #: At this many times glmnet's first lambda, penalised columns add only rounding to the fit.
 _AS_GOOD_AS_INFINITE = 1e12
@@ -33,21 +42,21 @@ _AS_GOOD_AS_INFINITE = 1e12
 
 @dataclass(frozen=True)
 class Restated:
-    """A package's parameter, times `factor`, is the lam of `method` on `data`."""
+    """Another package's problem: its parameter times `factor` is the lam of `method` on `data`."""
 
     method: Method
     data: Data
     factor: float = 1.0
     name: str = "penalized"
-    #: If the first row may be the fit at an infinite lam: the penalty, which is all but a ridge.
+    #: The penalty, if it is so nearly a ridge that glmnet fits the first row at an infinite lam.
     ridge: L1 | None = None
-    #: Whether rows are the steps of a search, and knots their largest covariances.
+    #: Whether the rows are the steps of a search, and the knots their largest correlations.
     lists_steps: bool = False
     notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
-class _Net:
+class _ElasticNetTerms:
     """The penalty  sum(factors * (ratio * |b| + (1 - ratio) / 2 * b^2))."""
 
     factors: Array
@@ -55,19 +64,25 @@ class _Net:
     positive: bool
 
     @classmethod
-    def of(cls, method: Method, data: Data) -> "_Net | None":
-        form, p = form_of(method, data), data.p
+    def of(cls, method: Method, data: Data) -> "_ElasticNetTerms | None":
+        """Return the terms of the method's penalty, or None if it is no elastic net."""
+        form, p = _confirmed_form(method, data), data.p
         if form is None or (terms := form.penalty_factors()) is None:
             return None
-        (weights, share), positive = terms, not form.nearest(-np.ones(p)).any()
+        (weights, ridge_part), positive = terms, not form.nearest(-np.ones(p)).any()
         if isinstance(method, ElasticNet):
-            return cls(checks.penalty_weights("weights", method.weights, p), 1 - share, positive)
-        if share == 0 or (share == 1 and not weights.any()):
-            return cls(weights + share, 1 - share, positive)
+            return cls(
+                checks.penalty_weights("weights", method.weights, p), 1 - ridge_part, positive
+            )
+        if ridge_part == 0 or (ridge_part == 1 and not weights.any()):
+            return cls(weights + ridge_part, 1 - ridge_part, positive)
         return None
 
     def restated(self, method: Method, data: Data, l1: float, l2: float) -> Restated:
-        """The package's two terms are `l1` and `l2` times ours, and the factors apply to both."""
+        """Restate a problem whose l1 and ridge terms are `l1` and `l2` times ours.
+
+        As in glmnet, the penalty factors apply to both terms.
+        """
         if self.ratio == 1:
             return Restated(method, data, l1)
         l1, l2, used = l1 * self.ratio, l2 * (1 - self.ratio), np.isfinite(self.factors)
@@ -75,18 +90,27 @@ class _Net:
         weights[used] *= l1 / (l1 + l2)
         factors = None if (ridges == 1).all() else ridges
         form = L1(weights, self.positive, 0.0, l2 / (l1 + l2), factors)
-        own = cast(Form, form_of(method._on_scale(data.original_units), data))
+        own = cast(Form, _confirmed_form(method._on_scale(data.original_units), data))
         return Restated(OfForm(own.with_terms(form)), data, l1 + l2)
 
 
+def _confirmed_form(method: Method, data: Data) -> Form | None:
+    """Return the method's closed form, if the checker would accept it as the declared problem."""
+    form = form_of(method, data)
+    return form if form is not None and is_form_of(form, method, data) else None
+
+
 def _rescaled(data: Data, factors: Array) -> Data:
-    """With each column multiplied by its factor. A factor of zero leaves it out of the fit."""
+    """Return the data with each column multiplied by its factor. A zero leaves the column out."""
     scales = data.scales / np.repeat(np.where(factors > 0, factors, 1.0), data.p // len(factors))
     return dataclasses.replace(data, X=design.scale_columns(data.X, factors), scales=scales)
 
 
-def _bends_with_lam(method: Method) -> bool:
-    """Whether P(c t; c lam) = c^2 P(t; lam), as for MCP and SCAD."""
+def _scales_like_mcp(method: Method) -> bool:
+    """Return whether P(c t; c lam) = c^2 P(t; lam) at some sizes t, as for MCP and SCAD.
+
+    This chooses what a convention means. For a user's penalty, the report says what was chosen.
+    """
     if not isinstance(method, Concave):
         return False
     sizes = np.geomspace(1e-2, 1e2, 9)
@@ -95,14 +119,16 @@ def _bends_with_lam(method: Method) -> bool:
 
 
 def _mean_loss(method: Method, data: Data) -> Restated:
-    """loss / n + penalty. For MCP and SCAD that is our problem on columns shrunk by sqrt(n)."""
+    """Restate loss / n + penalty. For MCP and SCAD it is our problem on X / sqrt(n)."""
     n = data.total_weight
-    if _bends_with_lam(method):
-        return Restated(method, _rescaled(data, np.full(data.X.shape[1], n**-0.5)), np.sqrt(n))
+    if _scales_like_mcp(method):
+        shrunk = _rescaled(data, np.full(data.X.shape[1], n**-0.5))
+        return Restated(method, shrunk, np.sqrt(n), notes=() if is_built_in(method) else (_AS_MCP,))
     return Restated(method, data, n)
 
 
 def _unweighted_groups(method: Method, p: int) -> Method:
+    """Return a group lasso with weights of 1 in place of our default, the root of each size."""
     if not isinstance(method, GroupLasso) or method.weights is not None:
         return method
     count = len(checks.group_numbers(method.groups, p)[1])
@@ -110,31 +136,37 @@ def _unweighted_groups(method: Method, p: int) -> Method:
 
 
 def _sklearn(method: Method, data: Data) -> Restated:
-    """Its only groups are the rows of a matrix, and they have no weights."""
+    """scikit-learn averages the loss. Its only groups are the unweighted rows of a matrix."""
     rows = data.features.responses is not None
     return _mean_loss(_unweighted_groups(method, data.p) if rows else method, data)
 
 
 def _celer(method: Method, data: Data) -> Restated:
-    """It sums the logistic loss, and averages squares."""
+    """celer averages the squared error, but sums the logistic loss."""
     problem = _mean_net(_unweighted_groups(method, data.p), data)
-    share = 1.0 if data.gaussian else 1 / data.total_weight
-    return dataclasses.replace(problem, factor=problem.factor * share)
+    ratio = 1.0 if data.gaussian else 1 / data.total_weight
+    return dataclasses.replace(problem, factor=problem.factor * ratio)
 
 
 def _adelie(method: Method, data: Data) -> Restated:
-    """With a matrix of coefficients, it also averages over the responses or classes."""
+    """adelie averages the loss over the rows, and also over any responses or classes."""
     problem = _mean_net(method, data)
     return dataclasses.replace(problem, factor=problem.factor * data.p / data.X.shape[1])
 
 
 def _mean_net(method: Method, data: Data) -> Restated:
-    net, n = _Net.of(method, data), data.total_weight
+    """Restate loss / n + penalty, where an elastic net's factors apply to its ridge term too."""
+    net, n = _ElasticNetTerms.of(method, data), data.total_weight
     return _mean_loss(method, data) if net is None else net.restated(method, data, n, n)
 
 
-def _unit_variance(method: Method, data: Data, net: _Net | None, ridge: float = 1.0) -> Restated:
-    """loss / n + penalty, where standardised columns have a variance of one."""
+def _unit_variance(
+    method: Method, data: Data, net: _ElasticNetTerms | None, ridge: float = 1.0
+) -> Restated:
+    """Restate loss / n + penalty, where a standardised column has unit variance, not unit norm.
+
+    `ridge` is a further factor on the ridge term.
+    """
     n = data.total_weight
     l1, l2 = (np.sqrt(n), 1.0) if data.standardized else (n, n)
     if net is not None:
@@ -143,7 +175,7 @@ def _unit_variance(method: Method, data: Data, net: _Net | None, ridge: float = 
 
 
 def _ncvreg(method: Method, data: Data) -> Restated:
-    net = _Net.of(method, data)
+    net = _ElasticNetTerms.of(method, data)
     if not data.gaussian and (isinstance(method, Concave) or (net and net.ratio < 1)):
         raise InputError(
             "outside least squares, ncvreg rescales all but the lasso's penalty at each step, so "
@@ -153,13 +185,15 @@ def _ncvreg(method: Method, data: Data) -> Restated:
 
 
 def _glmnet(method: Method, data: Data) -> Restated:
-    """glmnet rescales penalty factors to a mean of one, and standardises a Gaussian y, which shows
-    in the ridge part of its elastic net. Several responses are left as they are."""
+    """glmnet rescales the penalty factors to a mean of 1, and standardises a Gaussian y.
+
+    The latter changes the ridge term of its elastic net. It does not standardise several responses.
+    """
     data = data if data.intercept or data.features.identity else _by_centred_spread(data)
     is_matrix = data.features.responses is not None
     if is_matrix and isinstance(method, GroupLasso):
         return _glmnet_rows(_unweighted_groups(method, data.p), data)
-    if (net := _Net.of(method, data)) is None:
+    if (net := _ElasticNetTerms.of(method, data)) is None:
         return _unit_variance(method, data, None)
     is_scaled = data.gaussian and not is_matrix
     y_sd = data.squares.y_norm / np.sqrt(data.total_weight) if is_scaled else 1.0
@@ -175,13 +209,17 @@ def _mean_factor(factors: Array) -> float:
 
 
 def _glmnet_rows(method: Method, data: Data) -> Restated:
-    """The weights of the rows are its penalty factors."""
+    """Restate glmnet's group lasso on the rows of a matrix, whose weights are penalty factors."""
     problem, form = _unit_variance(method, data, None), cast(Groups, form_of(method, data))
     return dataclasses.replace(problem, factor=problem.factor / _mean_factor(form.weights))
 
 
 def _by_centred_spread(data: Data) -> Data:
-    """Even if it does not centre, glmnet divides by the centred sd and drops constant columns."""
+    """Rescale the columns as glmnet does without an intercept.
+
+    It does not centre them then, but still divides by the centred standard deviation and drops
+    constant columns.
+    """
     if data.summary:
         if data.standardized:
             raise InputError("glmnet's scaling without an intercept needs the rows, not Dask input")
@@ -193,12 +231,14 @@ def _by_centred_spread(data: Data) -> Data:
 
 
 def _lars(method: Method, data: Data) -> Restated:
+    """lars uses our scale, but lists the steps of a stepwise search in its own way."""
     if not (isinstance(method, Subset) and method.search == "correlation"):
         return Restated(method, data)
     note = "As lars lists them for type='stepwise', the knots are each step's largest |X'r|."
     return Restated(method, data, lists_steps=True, notes=(note,))
 
 
+#: For each package, the function that restates its problem.
 CONVENTIONS: dict[str, Callable[[Method, Data], Restated]] = {
     "penalized": Restated,
     "sklearn": _sklearn,
@@ -214,6 +254,7 @@ CONVENTIONS: dict[str, Callable[[Method, Data], Restated]] = {
 
 
 def convert(convention: str | None, method: Method, data: Data) -> Restated:
+    """Return the problem that the named package solves. Raises InputError for an unknown name."""
     name = str(convention or "penalized").lower().replace("scikit-learn", "sklearn")
     if name not in CONVENTIONS:
         raise InputError(f"convention must be one of {', '.join(CONVENTIONS)}, not {convention!r}")
@@ -221,10 +262,12 @@ def convert(convention: str | None, method: Method, data: Data) -> Restated:
 
 
 def _penalised(form: L1) -> Mask:
+    """Return the columns that have a ridge term."""
     return np.broadcast_to(form.ridges(1.0), form.weights.shape) > 0
 
 
 def has_infinite_start(problem: Restated, coefs: Array) -> bool:
+    """Return whether the first row of a glmnet ridge path is its fit at an infinite lam."""
     if problem.ridge is None or len(coefs) < 2:
         return False
     first, second = np.abs(coefs[:2, _penalised(problem.ridge)]).max(axis=1, initial=0.0)
@@ -232,13 +275,19 @@ def has_infinite_start(problem: Restated, coefs: Array) -> bool:
 
 
 def from_infinity(problem: Restated, rows: Rows) -> Rows:
-    """Moves the first row to a huge lam, which leaves its free coefficients to be judged."""
-    knots, betas, levels = rows[0].copy(), rows[1].copy(), rows[2]
+    """Move the first row to a huge lam, where only its unpenalised coefficients matter.
+
+    The penalised ones are given their tiny optimal values there, so that they pass.
+    """
+    knots, betas, intercepts = rows[0].copy(), rows[1].copy(), rows[2]
     data, form = problem.data, problem.ridge
     assert form is not None
     knots[0] *= _AS_GOOD_AS_INFINITE
-    scores = data.scores(betas[:1], data.best_level(betas[0]) if levels is None else levels[:1])[0]
-    gone = _penalised(form)
-    betas[0, gone] = scores[gone] * (form.weights[gone] == 0) / form.ridges(knots[0], gone)
-    betas[0, gone] = form.nearest(betas[0])[gone]
-    return knots, betas, levels
+    intercept = data.best_level(betas[0]) if intercepts is None else intercepts[:1]
+    correlations = data.scores(betas[:1], intercept)[0]
+    shrunk = _penalised(form)
+    betas[0, shrunk] = (
+        correlations[shrunk] * (form.weights[shrunk] == 0) / form.ridges(knots[0], shrunk)
+    )
+    betas[0, shrunk] = form.nearest(betas[0])[shrunk]
+    return knots, betas, intercepts

@@ -1,4 +1,4 @@
-"""Judge a path as another program wrote it: its order, its scale of lam, and where it stops."""
+"""Read a path as another program wrote it, convert it to our scale, and put it to the checker."""
 
 import dataclasses
 from collections.abc import Callable
@@ -9,22 +9,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from penalized_problems.core import Method, Subset
-from penalized_solvers import tolerances as tol
 
-from ..arrays import Array
-from ..check.report import Failure, Report
+from ..arrays import Array, Indices
+from ..check import Failure, Report
+from ..check.foreign import KnotCheck
 from ..check.subsets import certify_subsets
 from ..data import Data, Features, design, numbers
-from ..declarations import has_level
 from ..errors import InputError, SolveError
 from .conventions import INFINITE_START, Restated, Rows, from_infinity, has_infinite_start
 
-#: Judges rows on the penalty's scale: (method, data, lam if in s, rows, between, tolerance).
+#: Certifies rows on the penalty's scale. Its arguments are the method, the data, the fixed lam if
+#: the path runs in s, the rows, whether to check between them, and the tolerance.
 Judge = Callable[[Method, Data, float | None, Rows, bool, float], Report]
+_Index = Indices | list[int] | slice
 
 
 class Candidate(NamedTuple):
-    """A path on the user's scale, in the order of travel."""
+    """A path on the user's scale, in the order of travel: lam falls, or s rises."""
 
     knots: Array
     coefs: Array
@@ -32,6 +33,7 @@ class Candidate(NamedTuple):
 
     @classmethod
     def read(cls, knots: Any, coefs: Any, intercepts: Any, data: Data, name: str) -> "Candidate":
+        """Validate the user's arrays, and reverse them if need be. `name` is "lam" or "s"."""
         knots = numbers.vector(np.atleast_1d(knots), "knots")
         if len(knots) == 0 or knots.min() < 0:
             raise InputError("knots must hold at least one value, and none that is negative")
@@ -41,10 +43,11 @@ class Candidate(NamedTuple):
             coefs = _coefficient_rows(coefs, len(knots), data)
             intercepts = None if intercepts is None else _intercepts(intercepts, len(knots))
         backward = knots[0] < knots[-1] if name == "lam" else knots[0] > knots[-1]
-        # Indexing copies, so that a table which is made later is of these values.
+        # Indexing copies the arrays. The table is made later, when the user's may have changed.
         return cls(knots, coefs, intercepts).take(np.arange(len(knots))[:: -1 if backward else 1])
 
-    def take(self, rows: Any) -> "Candidate":
+    def take(self, rows: _Index) -> "Candidate":
+        """Return a path of these rows only."""
         intercepts = None if self.intercepts is None else self.intercepts[rows]
         return Candidate(self.knots[rows], self.coefs[rows], intercepts)
 
@@ -57,6 +60,7 @@ def _intercepts(given: Any, count: int) -> Array:
 
 
 def _coefficient_rows(coefs: Any, count: int, data: Data) -> Array:
+    """Return `coefs` as a dense array with a row for each of `count` knots."""
     if not hasattr(coefs, "tocsc") and np.ndim(numbers.as_array(coefs, "coefs")) == 1:
         coefs = np.reshape(coefs, (-1, 1) if data.p == 1 else (1, -1))
     rows = design.dense(numbers.matrix(coefs, "coefs"))
@@ -70,7 +74,10 @@ def _coefficient_rows(coefs: Any, count: int, data: Data) -> Array:
 
 
 def _matrices(coefs: Any, intercepts: Any, k: int, features: Features) -> tuple[Array, Any]:
-    """As rows of the long vector. One knot may be given without its axis."""
+    """Flatten a matrix of coefficients at each of k knots into a row, and read the intercepts.
+
+    With only one knot, the axis of the knots may be left out.
+    """
     shape, word = (k, *features.shape), features.response_word
     coefs = design.dense(coefs) if hasattr(coefs, "tocsc") else numbers.as_array(coefs, "coefs")
     if coefs.shape not in (shape, (k, features.size), shape[k == 1 :]):
@@ -92,10 +99,11 @@ def _matrices(coefs: Any, intercepts: Any, k: int, features: Features) -> tuple[
 
 @dataclass(frozen=True)
 class Trial:
-    """One reading of a candidate."""
+    """A candidate together with one statement of the problem that it is meant to solve."""
 
     problem: Restated
     candidate: Candidate
+    #: The fixed lam if the path runs in s, in the candidate's units.
     lam: float | None
     between: bool
     tolerance: float
@@ -103,29 +111,33 @@ class Trial:
 
     @cached_property
     def rows(self) -> Rows:
-        """On the penalty's scale."""
+        """The knots, coefficients and intercepts on the penalty's scale."""
         problem, data = self.problem, self.problem.data
         knots, coefs, intercepts = self.candidate
-        levels = None if intercepts is None else intercepts + data.at_centres(coefs) - data.y_centre
-        rows = problem.factor * knots, data.from_user(coefs, problem.method.inflation), levels
+        if intercepts is not None:  # those of the centred data
+            intercepts = intercepts + data.at_centres(coefs) - data.y_centre
+        rows = problem.factor * knots, data.from_user(coefs, problem.method.inflation), intercepts
         return from_infinity(problem, rows) if self.starts_at_infinity else rows
 
     @cached_property
     def starts_at_infinity(self) -> bool:
+        """Whether the first row is glmnet's fit at an infinite lam."""
         return has_infinite_start(self.problem, self.candidate.coefs)
 
     @property
     def fixed_lam(self) -> float | None:
+        """For a path in s, its lam on our scale."""
         return None if self.lam is None else self.problem.factor * self.lam
 
     @property
     def has_lines(self) -> bool:
+        """Whether the straight lines between the knots are part of the candidate."""
         return self.between and not self.problem.lists_steps
 
     def run(self) -> Report:
-        """The verdict, with lam and s in the candidate's own units."""
+        """Return the checker's verdict, with lam and s in the candidate's own units."""
         method, data = self.problem.method, self.problem.data
-        if self.problem.lists_steps:  # each row must be a step of the search, which no lam stops
+        if self.problem.lists_steps:  # each row is a step of the search, whatever its lam
             assert isinstance(method, Subset)
             (knots, betas, _), passing = self.rows, np.ones(len(self.rows[0]), bool)
             report = certify_subsets(method, data, knots, betas, False, self.tolerance, passing)
@@ -133,89 +145,47 @@ class Trial:
             report = self.judge(
                 method, data, self.fixed_lam, self.rows, self.between, self.tolerance
             )
-        failures = [*self.misplaced, *self._wrong_intercepts()]
-        sizes = [report.max_violation, *(failure.size for failure in failures)]
-        failures += map(self._in_own_units, report.failures)
-        sense = -1 if self.lam is None else 1
-        in_order = sorted(dict.fromkeys(failures), key=lambda failure: sense * failure.at)
-        report = dataclasses.replace(report, max_violation=max(sizes), failures=tuple(in_order))
+        check, intercepts = self.knot_check, self.rows[2]
+        more = self.misplaced + check.implied_intercepts(
+            method, data, self.candidate.coefs, intercepts
+        )
+        top = self.candidate.knots[0] if self.starts_at_infinity else np.inf
+        report = check.merged(report, more, self.problem.factor, top)
         return report.noting(*[INFINITE_START] * self.starts_at_infinity, *self.problem.notes)
+
+    @property
+    def knot_check(self) -> KnotCheck:
+        return KnotCheck(self.candidate.knots, self.lam, self.tolerance)
 
     @cached_property
     def misplaced(self) -> list[Failure]:
-        """Faults of the knots themselves, which no objective shows."""
-        knots = self.candidate.knots
+        """The failures of the knots themselves, which no objective gap would show."""
         if self.problem.lists_steps:
-            listed = np.abs(self.problem.data.scores(self.rows[1], 0.0)).max(axis=1)
-            sizes = np.abs(knots - listed) / (max(listed.max(), knots.max()) or 1.0)
-            return [
-                self.failure(knots[k], f"the largest covariance is {listed[k]:.8g}", sizes[k])
-                for k in np.flatnonzero(sizes > self.tolerance)
-            ]
-        steps = np.diff(knots) * (1 if self.lam is None else -1)
-        turns = np.flatnonzero(self.between & (steps > tol.TIE * knots.max())) + 1
-        return [self.failure(knots[k], "the knots turn back", 1.0) for k in turns]
-
-    def _wrong_intercepts(self) -> list[Failure]:
-        data, levels = self.problem.data, self.rows[2]
-        knots, coefs, _ = self.candidate
-        if levels is None or has_level(self.problem.method, data):
-            return []
-        cancelling = abs(data.y_centre) + data.at_centres(np.abs(coefs), np.abs(data.centres))
-        spread = data.squares.y_norm / np.sqrt(data.total_weight)
-        sizes = np.abs(levels) / (spread + tol.RESPONSE_FRACTION * cancelling + tol.EMPTY_SCALE)
-        if sizes.ndim > 1:  # the worst of several
-            worst = np.arange(len(sizes)), sizes.argmax(axis=1)
-            sizes, levels = sizes[worst], levels[worst]
-        return [
-            self.failure(knots[k], f"the intercept is off by {levels[k]:.3g}", sizes[k])
-            for k in np.flatnonzero(sizes > self.tolerance)
-        ]
-
-    def failure(self, at: float, condition: str, size: float) -> Failure:
-        lam, s = (float(at), None) if self.lam is None else (self.lam, float(at))
-        return Failure(lam, None, condition, float(size), s)
-
-    def _in_own_units(self, failure: Failure) -> Failure:
-        def own(value: float) -> float:
-            top = self.candidate.knots[0] if self.starts_at_infinity else np.inf
-            return float(min(value / self.problem.factor, top))
-
-        return dataclasses.replace(
-            failure,
-            lam=own(failure.lam),
-            s=None if failure.s is None else own(failure.s),
-            between=failure.between and (own(failure.between[0]), own(failure.between[1])),
-        )
+            return self.knot_check.largest_correlations(self.problem.data, self.rows[1])
+        return self.knot_check.order() if self.between else []
 
     def of(self, candidate: Candidate) -> "Trial":
+        """Return the same trial of another candidate."""
         return dataclasses.replace(self, candidate=candidate)
 
-    def on(self, rows: Any) -> "Trial":
-        """Of some rows, each on its own."""
+    def on(self, rows: _Index) -> "Trial":
+        """Return the trial of these rows only, as separate points."""
         return dataclasses.replace(self, candidate=self.candidate.take(rows), between=False)
 
 
 def with_extent(trial: Trial, report: Report, end: float | None) -> Report:
-    """Say where a path stops short. That is a failure only if the caller gave an `end`."""
+    """Note if a path starts late or stops short. Only missing a given `end` is a failure."""
     knots, method = trial.candidate.knots, trial.problem.method
-    name, natural = ("lam", 0.0)
-    if trial.lam is not None:
-        name, natural = "s", method.stages * trial.lam
+    natural = 0.0 if trial.lam is None else method.stages * trial.lam
     goal = natural if end is None else end
-    missing = (knots[-1] - goal) * (1 if name == "lam" else -1)
-    if (end is None and not trial.has_lines) or missing <= 0 or _holds_at(trial, -1, goal):
-        return report.noting(*_late_start(trial, report))
-    words = f"the path stops short, at {name} = {knots[-1]:.8g} instead of {goal:.8g}"
-    report = dataclasses.replace(report, complete=False)
-    if end is None:
-        return report.noting(f"T{words[1:]}.", *_late_start(trial, report))
-    failure = trial.failure(knots[-1], words, missing / max(knots.max(), goal))
-    return dataclasses.replace(report, failures=(*report.failures, failure))
+    is_short = knots[-1] > goal if trial.lam is None else knots[-1] < goal
+    if is_short and (end is not None or trial.has_lines) and not _holds_at(trial, -1, goal):
+        report = trial.knot_check.stopping_short(report, goal, required=end is not None)
+    return report.noting(*_late_start(trial, report))
 
 
 def _holds_at(trial: Trial, row: int, value: float) -> bool:
-    """Whether an end row of the path is still optimal at another value."""
+    """Return whether the first or last row of the path is still optimal at another value."""
     rows = np.append(np.arange(len(trial.candidate.knots)), row) if trial.lam is not None else [row]
     moved = trial.candidate.take(rows)
     moved.knots[-1] = value
@@ -226,6 +196,7 @@ def _holds_at(trial: Trial, row: int, value: float) -> bool:
 
 
 def _late_start(trial: Trial, report: Report) -> list[str]:
+    """Return a note if the path passes, but its first row is not optimal at a larger lam."""
     first = trial.candidate.knots[0]
     if trial.lam is not None or not trial.has_lines or len(trial.candidate.knots) < 2:
         return []

@@ -1,4 +1,4 @@
-"""Coefficients in a frame, matched to the data by name."""
+"""Match the labels of a user's frame of coefficients to the variables of the data."""
 
 import dataclasses
 import re
@@ -12,13 +12,18 @@ from ..data import Features, numbers
 from ..errors import InputError
 from ..files.table import listing, loose
 
+#: The label "(Intercept)", without its punctuation, as it is and as R's read.csv rewrites it.
 _INTERCEPTS = ("intercept", "xintercept")
 #: The names that R makes up for the columns of a bare matrix.
 _MADE_UP = re.compile(r"V\d+")
 
 
 def by_name(coefs: Any, intercepts: Any, features: Features) -> tuple[Any, Any]:
-    """Coefficients with a row for each knot, and the intercepts if the frame holds them."""
+    """Return the coefficients in the data's order with a row for each knot, and the intercepts.
+
+    A frame may be transposed, and may hold the intercepts, as R's coef(fit) does. Anything that is
+    not labelled is returned as it is.
+    """
     if features.responses is not None:
         return _by_response(coefs, intercepts, features)
     if numbers.is_pandas(coefs, "Series"):
@@ -32,17 +37,21 @@ def by_name(coefs: Any, intercepts: Any, features: Features) -> tuple[Any, Any]:
         if set(frame.columns) == set(names):
             return frame[names], intercepts
     for frame in sides:
-        levels = [label for label in frame.columns if _is_intercept(label) and label not in names]
-        if len(levels) == 1:
+        found = [label for label in frame.columns if _is_intercept(label) and label not in names]
+        if len(found) == 1:
             if intercepts is not None:
                 raise InputError("coefs already holds intercepts, so leave intercepts out")
-            rest = frame.drop(columns=levels)
-            return rest.iloc[:, _places(list(rest.columns), features)], frame[levels[0]].to_numpy()
+            rest = frame.drop(columns=found)
+            return rest.iloc[:, _places(list(rest.columns), features)], frame[found[0]].to_numpy()
     return coefs, intercepts
 
 
 def _by_response(coefs: Any, intercepts: Any, features: Features) -> tuple[Any, Any]:
-    """From `Path.to_frame`, `Fit.to_frame`, or a table for each response or class."""
+    """Do the same for several responses or classes.
+
+    The coefficients may come from `Path.to_frame` or `Fit.to_frame`, or be a mapping from each
+    response to its table.
+    """
     labels, single = features.responses or (), dataclasses.replace(features, responses=None)
     if numbers.is_pandas(intercepts) or numbers.is_pandas(intercepts, "Series"):
         intercepts = _in_order(intercepts, labels, features) or intercepts
@@ -53,14 +62,14 @@ def _by_response(coefs: Any, intercepts: Any, features: Features) -> tuple[Any, 
         return coefs, intercepts
     if (tables := _in_order(coefs, labels, features)) is None:
         return coefs, intercepts
-    parts, levels = zip(*(by_name(table, intercepts, single) for table in tables), strict=True)
-    if any(level is not intercepts for level in levels):
-        intercepts = _stacked(levels, "intercepts")
+    parts, found = zip(*(by_name(table, intercepts, single) for table in tables), strict=True)
+    if any(one is not intercepts for one in found):
+        intercepts = _stacked(found, "intercepts")
     return _stacked(parts, "coefs"), intercepts
 
 
 def _in_order(parts: Any, labels: Sequence[Hashable], features: Features) -> list[Any] | None:
-    """The parts under each label. None for a frame whose columns are only numbered."""
+    """Return the parts in the order of `labels`, or None for a frame with numbered columns."""
     given = list(parts.keys())
     keys = {str(key): key for key in given}
     if set(keys) == set(map(str, labels)):
@@ -74,6 +83,7 @@ def _in_order(parts: Any, labels: Sequence[Hashable], features: Features) -> lis
 
 
 def _stacked(parts: Sequence[Any], what: str) -> Array:
+    """Stack one table for each response along a new last axis."""
     arrays = [part.toarray() if hasattr(part, "toarray") else np.asarray(part) for part in parts]
     if len({array.shape for array in arrays}) > 1:
         raise InputError(f"the tables of {what} have different shapes")
@@ -85,7 +95,7 @@ def _is_intercept(label: Hashable) -> bool:
 
 
 def _places(labels: Sequence[Hashable], features: Features) -> list[int]:
-    """Each variable's place among the labels, whose punctuation R may have rewritten."""
+    """Return each variable's place among the labels, whose punctuation R may have rewritten."""
     for spelling in (str, lambda name: loose(str(name))):
         places = {spelling(label): j for j, label in enumerate(labels)}
         wanted = list(map(spelling, features.names))

@@ -1,7 +1,13 @@
-"""The gap at each knot of a path and on its lines, worked out when it is first asked for."""
+"""The objective gap at each knot of a foreign path, and along the segments between knots.
 
+A gap needs a certified solution to compare with. So it is worked out only where the checker has
+found a failure, and only when it is first asked for.
+"""
+
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,21 +15,24 @@ from penalized_solvers.tolerances import BOUNDARY, CERTIFICATE
 
 from ..arrays import Array, Mask
 from ..check import Report
+from ..check.foreign import graded_verdict
+from .best_lam import BestLam
 from .foreign import Trial
-from .measures import Grade, Measure, Point, measure_for
-from .multipliers import Multipliers
+from .measures import Grade, Measure, PathPoint, measure_for
 
-#: Each doubtful line is measured at these shares. The worst are then searched in finer steps.
+#: Each segment that is in doubt is first measured at these fractions of its length.
 _COARSE = np.array([0.25, 0.5, 0.75])
-#: With more lines than this, each is short, and only its middle is measured.
+#: With more such segments than this, each is short, and only its midpoint is measured.
 _MANY_LINES = 50
+#: The `_REFINED` worst segments are then searched around their peaks, with each of the `_FINER`
+#: step lengths in turn, at the multiples `_AROUND`. That finds a peak to about 1% of the segment.
 _FINER, _AROUND, _REFINED = (1 / 16, 1 / 64), np.array([-3, -2, -1, 1, 2, 3]), 2
-#: For the line that starts at each knot, some shares of the way along it, with their grades.
+#: For the segment that starts at each knot: some fractions of its length, with their grades.
 _Lines = dict[int, list[tuple[float, Grade]]]
 
 
 class Summary(NamedTuple):
-    """The worst figures. `at` is where the gap is largest, in the candidate's units."""
+    """The largest gap, where it is in the candidate's units, and the largest infeasibility."""
 
     gap: float
     at: float
@@ -31,6 +40,8 @@ class Summary(NamedTuple):
 
 
 class Grades:
+    """The grades of one trial. `report` is its verdict, and `near` the largest near gap."""
+
     def __init__(self, trial: Trial, report: Report, near: float) -> None:
         self.trial, self.report, self.near = trial, report, near
         self.knots = trial.candidate.knots
@@ -40,18 +51,22 @@ class Grades:
         return measure_for(self.trial)
 
     @cached_property
-    def points(self) -> list[Point]:
-        knots, betas, levels = self.trial.rows
-        known: Any = [None] * len(knots) if levels is None else levels
-        return list(map(Point, knots, betas, known))
+    def points(self) -> list[PathPoint]:
+        knots, betas, intercepts = self.trial.rows
+        return list(
+            map(PathPoint, knots, betas, repeat(None) if intercepts is None else intercepts)
+        )
 
     def _is_at(self, value: float) -> Mask:
-        """A value of s is found by a subtraction, so its rounding is relative to lam."""
+        """Return the knots that equal this value, to within rounding.
+
+        A value of s comes from a subtraction, so its rounding is relative to lam.
+        """
         return np.abs(self.knots - value) <= BOUNDARY * (self.trial.lam or value)
 
     @cached_property
     def violations(self) -> Array:
-        """At each knot, or zero if that passes."""
+        """The size of the worst failure at each knot, or zero where there is none."""
         sizes = np.zeros(len(self.knots))
         for failure in self.report.failures:
             if not failure.between:
@@ -60,7 +75,7 @@ class Grades:
 
     @cached_property
     def _doubtful(self) -> Mask:
-        """The other knots are certified, and so are their own optima."""
+        """The knots that need a gap. The others are certified, so their gap is zero."""
         report = self.report
         placed = all(f.between or self._is_at(f.at).any() for f in report.failures)
         lenient = self.trial.tolerance > CERTIFICATE and report.max_violation > CERTIFICATE
@@ -69,6 +84,7 @@ class Grades:
 
     @cached_property
     def _doubtful_lines(self) -> list[int]:
+        """The segments that fail, or that end at a knot which needs a gap."""
         knots = self.knots
         doubtful = self._doubtful[:-1] | self._doubtful[1:]
         low, high = np.minimum(knots[:-1], knots[1:]), np.maximum(knots[:-1], knots[1:])
@@ -76,36 +92,37 @@ class Grades:
             doubtful |= bool(failure.between) & (low <= failure.at) & (failure.at <= high)
         return np.flatnonzero(doubtful & (low < high) & self.trial.has_lines).tolist()
 
-    def _inside(self, k: int, shares: Array) -> list[Point]:
-        knots, betas, levels = self.trial.rows
-        mix = np.column_stack([1 - shares, shares])
-        known: Any = [None] * len(mix) if levels is None else mix @ levels[k : k + 2]
-        return list(map(Point, mix @ knots[k : k + 2], mix @ betas[k : k + 2], known))
+    def _inside(self, k: int, fractions: Array) -> list[PathPoint]:
+        """Return the points at these fractions of the way from knot k to the next."""
+        knots, betas, intercepts = self.trial.rows
+        mix = np.column_stack([1 - fractions, fractions])
+        known = repeat(None) if intercepts is None else mix @ intercepts[k : k + 2]
+        return list(map(PathPoint, mix @ knots[k : k + 2], mix @ betas[k : k + 2], known))
 
     @cached_property
     def _measured(self) -> tuple[list[Grade], _Lines]:
-        """A grade for each knot, and some along each doubtful line, from one sweep."""
+        """A grade for each knot, and several along each segment that is in doubt."""
         rows, lines = np.flatnonzero(self._doubtful), self._doubtful_lines
         points = [self.points[k] for k in rows]
-        shares = _COARSE if len(lines) <= _MANY_LINES else _COARSE[1:2]
-        points += [point for k in lines for point in self._inside(k, shares)]
+        fractions = _COARSE if len(lines) <= _MANY_LINES else _COARSE[1:2]
+        points += [point for k in lines for point in self._inside(k, fractions)]
         found = iter(self.measure.grades(points) if points else ())
         knots = [next(found) if doubtful else Grade(0.0) for doubtful in self._doubtful]
-        inner = {k: [(share, next(found)) for share in shares] for k in lines}
+        inner = {k: [(fraction, next(found)) for fraction in fractions] for k in lines}
         least = max(grade.gap for grade in knots) / 2
         for step in _FINER:
             self._refine(inner, step, least)
         return knots, inner
 
     def _refine(self, inner: _Lines, step: float, least: float) -> None:
-        """Look around the highest point of the few worst lines, if that may be the path's."""
+        """Add grades around the peaks of the worst segments, if their gaps exceed `least`."""
         peaks = {k: max(line, key=lambda place: place[1].gap) for k, line in inner.items()}
         worst = sorted(peaks, key=lambda k: -peaks[k][1].gap)[:_REFINED]
-        shares = {k: peaks[k][0] + step * _AROUND for k in worst if peaks[k][1].gap > least}
-        if points := [point for k in shares for point in self._inside(k, shares[k])]:
+        fractions = {k: peaks[k][0] + step * _AROUND for k in worst if peaks[k][1].gap > least}
+        if points := [point for k in fractions for point in self._inside(k, fractions[k])]:
             found = iter(self.measure.grades(points))
-            for k in shares:
-                inner[k] += [(share, next(found)) for share in shares[k]]
+            for k in fractions:
+                inner[k] += [(fraction, next(found)) for fraction in fractions[k]]
 
     @property
     def at_knots(self) -> list[Grade]:
@@ -113,7 +130,7 @@ class Grades:
 
     @cached_property
     def line_gaps(self) -> Array:
-        """The largest on the line from each knot to the next."""
+        """The largest gap on the segment from each knot to the next."""
         gaps = np.append(np.zeros(len(self.knots) - 1), np.nan)
         for k, inner in self._measured[1].items():
             gaps[k] = np.max([grade.gap for _, grade in inner])
@@ -132,17 +149,19 @@ class Grades:
 
     @cached_property
     def verdict(self) -> str:
-        if self.report.ok:
-            return "optimal"
-        gap, _, infeasibility = self.summary
-        sizes = [gap, infeasibility, *(failure.size for failure in self.trial.misplaced)]
-        return "near" if all(size <= self.near for size in sizes) else "wrong"
+        """One of "optimal", "near" or "wrong"."""
+        return graded_verdict(self.report, self._figures(), self.near)
+
+    def _figures(self) -> Iterator[float]:
+        """Yield what must be small for the path to be near. It is measured only if it is read."""
+        yield from (self.summary.gap, self.summary.infeasibility)
+        yield from (failure.size for failure in self.trial.misplaced)
 
     @cached_property
     def best_knots(self) -> Array:
-        """For each row, the knot at which it would be best."""
+        """For each row, the knot at which it would be best, in the candidate's units."""
         if self.trial.lam is not None:
             return np.full(len(self.knots), np.nan)
-        best = Multipliers(self.measure.route.method, self.measure.data)
-        lams = [best(beta, level, at) for at, beta, level in self.points]
+        best = BestLam(self.measure.driver.method, self.measure.data)
+        lams = [best(beta, intercept, at) for at, beta, intercept in self.points]
         return np.array(lams) / self.trial.problem.factor

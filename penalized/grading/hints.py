@@ -1,4 +1,8 @@
-"""Why a path fails. Each hint is checked, by judging and grading the path as the hint reads it."""
+"""Explain why a path fails.
+
+Each explanation is a generator that yields a sentence if it applies. One that proposes another
+reading of the path is first confirmed, by checking and grading the path as it would then be read.
+"""
 
 import dataclasses
 from collections.abc import Iterator
@@ -7,21 +11,25 @@ from contextlib import suppress
 import numpy as np
 
 from penalized_problems.core import Concave
+from penalized_solvers import deadlines
 from penalized_solvers.tolerances import LOOSE
 
 from ..arrays import Array, Indices
 from ..errors import InputError, SolveError
 from .foreign import Trial
 from .grades import Grades
-from .readings import Question, Reading, Readings, sample_of
+from .readings import Interpretation, Interpretations, Question, sample_of
 
 _RANKS = {"wrong": 0, "near": 1, "optimal": 2}
-#: A reading is graded only if it leaves no more than this share of the typical violation.
+#: An interpretation is graded in full only if it cuts the typical violation to this fraction.
 _WORTH_GRADING = {"wrong": 0.5, "near": 0.1}
-#: A slip shows in every row. So if a quarter are within this, only a factor in lam is tried.
+#: A mistake in the layout or the options spoils every row. So if a quarter of the rows have a
+#: violation below this, only a factor in lam is tried.
 _SLIGHT = 1e-3
+#: Grading solves the problem anew, so only this many interpretations are graded.
 _MOST_GRADED = 8
-#: Any loose row is nearer to optimal at its best lam, so that explains only a few stray ones.
+#: Any inexact row is nearer to optimal at its own best lam. So wrong knots are blamed for a merely
+#: near result only if they are at most this many.
 _FEW_ROWS = 3
 #: Numbers with more significant digits than this are not called rounded.
 _FEW_DIGITS = 10
@@ -30,7 +38,7 @@ _UNFINISHED = 0.05
 
 
 def hints(grades: Grades, question: Question) -> list[str]:
-    """The first explanation that holds, and what the gap means if it is not the objective's."""
+    """Return the first explanation that applies, and a note on the gap if it needs one."""
     explanations = (
         _grid(grades),
         _intercepts(grades),
@@ -50,13 +58,15 @@ def hints(grades: Grades, question: Question) -> list[str]:
 
 
 def _regraded(trial: Trial, near: float) -> Grades | None:
+    """Check and grade another trial. Returns None if that raises an error."""
+    deadlines.check()
     with suppress(InputError, SolveError):
         return Grades(trial, trial.run(), near)
     return None
 
 
 def _better(trial: Trial, than: Grades) -> Grades | None:
-    """The trial's grades, if its verdict is the better one."""
+    """Return the trial's grades if its verdict is better than the present one, and else None."""
     grades = _regraded(trial, than.near)
     if grades is None or (than.verdict == "near" and not grades.report.ok):
         return None
@@ -64,12 +74,14 @@ def _better(trial: Trial, than: Grades) -> Grades | None:
 
 
 def _outcome(grades: Grades) -> str:
+    """Return the start of a sentence that says how a corrected path would do."""
     if grades.report.ok:
         return "It would pass"
     return f"It would be near ({grades.measure.name} {grades.summary.gap:.2g})"
 
 
 def _grid(grades: Grades) -> Iterator[str]:
+    """Yield a hint if the knots are right, and only the lines between them are wrong."""
     trial, advice = grades.trial, "If this is a grid, not a path, pass between=False."
     if not trial.has_lines or len(grades.knots) < 2:
         return
@@ -84,6 +96,7 @@ def _grid(grades: Grades) -> Iterator[str]:
 
 
 def _intercepts(grades: Grades) -> Iterator[str]:
+    """Yield a hint if the path would do better without its intercepts."""
     trial = grades.trial
     if any("intercept" in failure.condition for failure in grades.report.failures):
         is_given = trial.problem.data.intercept and trial.candidate.intercepts is not None
@@ -93,14 +106,15 @@ def _intercepts(grades: Grades) -> Iterator[str]:
 
 
 def _typical_violation(trial: Trial) -> float:
-    """The median over a sample of rows. A path in s, or of steps, is only defined as a whole."""
+    """Return the median violation on a sample of rows, or on all of a path in s."""
     sampled = trial if trial.problem.method.stages else trial.on(sample_of(trial))
     grades = _regraded(sampled, 0.0)
     return np.inf if grades is None else float(np.median(grades.violations))
 
 
 def _other_reading(grades: Grades, question: Question) -> Iterator[str]:
-    trial, readings = grades.trial, Readings(grades.trial, question)
+    """Yield hints for the interpretations that do much better, the likeliest first."""
+    trial, others = grades.trial, Interpretations(grades.trial, question)
     quartile, now = np.quantile(grades.violations[sample_of(trial)], [0.25, 0.5])
     if now == 0:
         return
@@ -108,17 +122,18 @@ def _other_reading(grades: Grades, question: Question) -> Iterator[str]:
     slight = (now if isinstance(question.method, Concave) else quartile) < _SLIGHT
     rivals = [
         (violation, reading)
-        for reading in (readings.rescaled() if slight else readings.every())
-        if reading.slips.cost
+        for reading in (others.rescaled() if slight else others.every())
+        if reading.mistakes.cost
         and (violation := _typical_violation(reading.trial)) <= _WORTH_GRADING[grades.verdict] * now
     ]
-    rivals.sort(key=lambda rival: (rival[0] > 0, rival[1].slips.cost, rival[0]))
+    rivals.sort(key=lambda rival: (rival[0] > 0, rival[1].mistakes.cost, rival[0]))
     for _, reading in rivals[:_MOST_GRADED]:
-        yield from _checked(reading, grades)
+        yield from _confirmed(reading, grades)
 
 
-def _checked(reading: Reading, given: Grades) -> Iterator[str]:
-    trial, words = reading.trial, list(reading.slips.words)
+def _confirmed(reading: Interpretation, given: Grades) -> Iterator[str]:
+    """Yield the hint for an interpretation, if the whole path does better under it."""
+    trial, words = reading.trial, list(reading.mistakes.words)
     found = _regraded(dataclasses.replace(trial, between=False), given.near)
     if found is None or found.verdict == "wrong":
         return
@@ -133,7 +148,7 @@ def _checked(reading: Reading, given: Grades) -> Iterator[str]:
 
 
 def _rounding(values: Array) -> tuple[str, Array] | None:
-    """How the values were rounded, if they were, and the most that each can have moved."""
+    """Return how the values were rounded, and the most that each can have moved, or None."""
     nonzero = np.abs(values[values != 0])
     if not len(nonzero):
         return None
@@ -149,6 +164,7 @@ def _rounding(values: Array) -> tuple[str, Array] | None:
 
 
 def _rounded_knots(grades: Grades) -> Iterator[str]:
+    """Yield a hint if the path does better with knots that round to the given ones."""
     knots, trial = grades.knots, grades.trial
     if trial.lam is not None or (rounding := _rounding(knots)) is None:
         return
@@ -165,6 +181,7 @@ def _rounded_knots(grades: Grades) -> Iterator[str]:
 
 
 def _rounded_coefs(grades: Grades) -> Iterator[str]:
+    """Yield a hint if the coefficients are the optimal ones, rounded."""
     coefs, problem = grades.trial.candidate.coefs, grades.trial.problem
     rows = [(k, grade.best) for k, grade in enumerate(grades.at_knots) if grade.best]
     if not rows or (rounding := _rounding(coefs)) is None:
@@ -178,7 +195,7 @@ def _rounded_coefs(grades: Grades) -> Iterator[str]:
 
 
 def _stalled(grades: Grades) -> Iterator[str]:
-    """The last rows only repeat an earlier one, or were never filled in."""
+    """Yield a hint if the last rows only repeat an earlier one, or were never filled in."""
     coefs, knots = grades.trial.candidate.coefs, grades.knots
     same = (coefs == coefs[-1]).all(axis=1)
     moved = len(knots) - int(np.argmin(same[::-1]))
@@ -194,7 +211,10 @@ def _stalled(grades: Grades) -> Iterator[str]:
 
 
 def _skipped(grades: Grades) -> Iterator[str]:
-    """A warm start that already meets a solver's tolerance is returned as it is."""
+    """Yield a hint if failing rows repeat the one before.
+
+    A solver does that when its warm start already meets its tolerance.
+    """
     coefs, failing = grades.trial.candidate.coefs, grades.violations > 0
     repeats = np.append(False, (coefs[1:] == coefs[:-1]).all(axis=1) & coefs[1:].any(axis=1))
     if (count := np.count_nonzero(repeats & failing)) > 1 and _best_lams_fit(grades):
@@ -205,7 +225,7 @@ def _skipped(grades: Grades) -> Iterator[str]:
 
 
 def _misplaced_rows(grades: Grades) -> Iterator[str]:
-    """The coefficients are right, but some knots are not theirs."""
+    """Yield a hint if the coefficients are right, but some are listed at the wrong knots."""
     knots, gaps = grades.knots, np.array([grade.gap for grade in grades.at_knots])
     rows = np.flatnonzero(gaps > grades.near if grades.verdict == "wrong" else grades.violations)
     if not len(rows) or _at_best_knots(grades, rows[[len(rows) // 2]]) is None:
@@ -221,7 +241,7 @@ def _misplaced_rows(grades: Grades) -> Iterator[str]:
 
 
 def _at_best_knots(grades: Grades, rows: Indices) -> Grades | None:
-    """These rows at the knots that suit them best, if that removes most of each violation."""
+    """Grade these rows at their best knots. Returns None unless most of each violation goes."""
     given = _regraded(grades.trial.on(rows), grades.near)
     if given is None or np.isnan(given.best_knots).any():
         return None
@@ -232,7 +252,7 @@ def _at_best_knots(grades: Grades, rows: Indices) -> Grades | None:
 
 
 def _best_lams_fit(grades: Grades) -> bool:
-    """Whether typical rows are shrunk as much as their knots ask."""
+    """Return whether the best lams of typical rows are close to their knots."""
     rows = _regraded(grades.trial.on(sample_of(grades.trial)), grades.near)
     if rows is None or not rows.knots.all():
         return False
@@ -240,6 +260,7 @@ def _best_lams_fit(grades: Grades) -> bool:
 
 
 def _unconverged(grades: Grades) -> Iterator[str]:
+    """Yield a hint if the errors look like those of a solver that stopped too soon."""
     gap, _, infeasibility = grades.summary
     widespread = np.median(grades.violations[sample_of(grades.trial)]) > 0
     small = gap <= _UNFINISHED and infeasibility <= _UNFINISHED

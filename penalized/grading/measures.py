@@ -1,4 +1,8 @@
-"""How far points are from certified ones, for each kind of method."""
+"""Measure how far given points are from certified solutions.
+
+A convex method has its objective gap. A nonconvex one has the gap of the convex problem that
+matches it at the point. A method with no objective has a distance between fitted values.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,53 +13,65 @@ import numpy as np
 
 from penalized_problems.core import Concave, Convex, Subset
 from penalized_problems.surrogates import tangent
+from penalized_solvers import deadlines
 from penalized_solvers.tolerances import EXACT_FIT
 
 from ..arrays import Array
+from ..declarations import is_selector
 from ..errors import InputError, SolveError
 from ..solving.drivers import Driver, TwoStageDriver, driver_for
 from ..solving.drivers.convex import ConvexDriver
 from ..solving.points.separation import Iterate
-from ..solving.preparation import is_selector
 from .foreign import Trial
 from .objective import Objective
 
-#: A path may jump this near a knot, which rounding can move to either side.
+#: A path with no objective may jump at a knot, and rounding can put the knot on either side of the
+#: jump. So a row is also compared with the solutions at this relative distance above and below.
 _SIDE = 1e-4
 
 
-class Point(NamedTuple):
-    """On the penalty's scale. A level of None is taken to be the best."""
+class PathPoint(NamedTuple):
+    """A point at lam or s = `at`, on the penalty's scale. With no intercept, the best is used."""
 
     at: float
     beta: Array
-    level: float | None
+    intercept: float | None
 
 
 class Grade(NamedTuple):
-    """`best` is the certified point that it was measured against, if one could be found."""
+    """The relative gap and infeasibility of one point.
+
+    `best` is the certified solution that it was measured against, if one could be found, and
+    `intercept` is the one with which the point was measured.
+    """
 
     gap: float = np.nan
     infeasibility: float = 0.0
     best: Iterate | None = None
-    level: float = 0.0
+    intercept: float = 0.0
 
 
 class Measure(ABC):
-    #: What the gap is, and what it stands for if it is not the objective's.
+    """One kind of gap. `driver` finds the certified solutions."""
+
+    #: What a report calls the gap, and a note on its meaning if it is not the objective's.
     name: ClassVar[str] = "objective gap"
     meaning: ClassVar[str] = ""
 
-    def __init__(self, route: Driver, trial: Trial) -> None:
-        self.route, self.data, self.trial = route, route.data, trial
+    def __init__(self, driver: Driver, trial: Trial) -> None:
+        self.driver, self.data, self.trial = driver, driver.data, trial
         #: Why some point has no grade.
         self.obstacle = ""
 
     @abstractmethod
-    def grades(self, points: list[Point]) -> list[Grade]: ...
+    def grades(self, points: list[PathPoint]) -> list[Grade]:
+        """Return a grade for each point."""
 
     def solutions(self, values: list[float]) -> dict[float, Iterate]:
-        """Ours, in one sweep. If that fails, the largest half of the values may still be solved."""
+        """Return certified solutions by their value of lam or s, found in one sweep.
+
+        If that fails, it tries again with the larger half of the values, which tend to be easier.
+        """
         wanted = np.unique(values)[::-1]
         while len(wanted):
             try:
@@ -66,18 +82,19 @@ class Measure(ABC):
 
     def _sweep(self, values: Array) -> dict[float, Iterate]:
         if (lam := self.trial.fixed_lam) is None:
-            track = self.route.sweep(values, strict=False)
-            self.obstacle = self.obstacle or " ".join(track.report.notes)
-            return {at: track.point(k, 0.0) for k, at in enumerate(track.knots)}
-        assert isinstance(self.route, TwoStageDriver)
-        shares = (values[::-1] / (lam or 1.0)).clip(0, self.route.method.stages)
-        track = self.route.in_s(lam, shares)
-        return {at: track.point(k, 0.0) for k, at in enumerate(values[::-1])}
+            path = self.driver.sweep(values, strict=False)
+            self.obstacle = self.obstacle or " ".join(path.report.notes)
+            return {at: path.point(k, 0.0) for k, at in enumerate(path.knots)}
+        assert isinstance(self.driver, TwoStageDriver)
+        fractions = (values[::-1] / (lam or 1.0)).clip(0, self.driver.method.stages)
+        path = self.driver.in_s(lam, fractions)
+        return {at: path.point(k, 0.0) for k, at in enumerate(values[::-1])}
 
-    def each(self, points: list[Point], grade: Callable[[Point], Grade]) -> list[Grade]:
-        """A point that cannot be graded has still been judged, so that is no error."""
+    def each(self, points: list[PathPoint], grade: Callable[[PathPoint], Grade]) -> list[Grade]:
+        """Grade each point. One that cannot be graded gets a gap of NaN, and is no error."""
         grades = []
         for point in points:
+            deadlines.check()
             try:
                 grades.append(grade(point))
             except (SolveError, InputError) as error:
@@ -85,80 +102,95 @@ class Measure(ABC):
                 grades.append(Grade())
         return grades
 
-    def level(self, point: Point) -> float:
-        return self.data.best_level(point.beta) if point.level is None else point.level
+    def intercept(self, point: PathPoint) -> float:
+        return self.data.best_level(point.beta) if point.intercept is None else point.intercept
 
 
-def _against(objective: Objective, point: Point, best: Iterate | None) -> Grade:
-    lam, beta, level = point
+def _against(objective: Objective, point: PathPoint, best: Iterate | None) -> Grade:
+    """Return the grade of a point by this objective, whose minimiser is `best`."""
+    lam, beta, intercept = point
     if best is None:
         return Grade()
-    level = objective.best_level(beta, lam, best[1]) if level is None else level
-    allowed, infeasibility = objective.nearest(beta, level, lam)
+    intercept = objective.best_intercept(beta, lam, best[1]) if intercept is None else intercept
+    allowed, infeasibility = objective.nearest(beta, intercept, lam)
     least = objective(*best, lam)
-    gap = objective.relative(objective(allowed, level, lam) - least, least, lam)
-    return Grade(gap, infeasibility, best, level)
+    gap = objective.relative(objective(allowed, intercept, lam) - least, least, lam)
+    return Grade(gap, infeasibility, best, intercept)
 
 
 class ObjectiveGap(Measure):
-    def grades(self, points: list[Point]) -> list[Grade]:
-        objective = Objective(self.route.method, self.data)
+    """For a convex method: (objective - least objective) / least objective."""
+
+    def grades(self, points: list[PathPoint]) -> list[Grade]:
+        objective = Objective(self.driver.method, self.data)
         optima = self.solutions([point.at for point in points])
         return self.each(points, lambda point: _against(objective, point, optima.get(point.at)))
 
 
 class _LocalGap(Measure):
-    """A point is stationary exactly when it solves the convex problem that matches there."""
+    """For a nonconvex method: the gap of a convex problem that matches it at the point.
+
+    The point is stationary exactly when it solves that problem.
+    """
 
     name = "local objective gap"
 
-    def grades(self, points: list[Point]) -> list[Grade]:
-        return self.each(points, lambda point: self._grade(point, self.level(point)))
+    def grades(self, points: list[PathPoint]) -> list[Grade]:
+        return self.each(points, lambda point: self._grade(point, self.intercept(point)))
 
     @abstractmethod
-    def _grade(self, point: Point, level: float) -> Grade: ...
+    def _grade(self, point: PathPoint, intercept: float) -> Grade:
+        """Return the grade of one point, at this intercept."""
 
 
 class TangentGap(_LocalGap):
+    """For a concave penalty, which is replaced by its tangent."""
+
     meaning = (
         "The problem is not convex, so the gap is that of the weighted convex one which touches "
         "it at each point. It shows nearness to a stationary point, not to the least objective."
     )
 
-    def _grade(self, point: Point, level: float) -> Grade:
-        method, (lam, beta, _) = self.route.method, point
+    def _grade(self, point: PathPoint, intercept: float) -> Grade:
+        method, (lam, beta, _) = self.driver.method, point
         assert isinstance(method, Concave)
-        route = driver_for(tangent(method, beta, lam), self.data)
-        assert isinstance(route, ConvexDriver)
-        best = route.grid(np.ones(1), (beta, level)).point(0, 0.0)
-        touching, own = Objective(route.method, self.data), Objective(method, self.data)
-        excess = touching(beta, level, 1.0) - touching(*best, 1.0)
-        gap = own.relative(excess, own(beta, level, lam) - excess, lam)
-        return Grade(gap, touching.nearest(beta, level, 1.0)[1], best, level)
+        driver = driver_for(tangent(method, beta, lam), self.data)
+        assert isinstance(driver, ConvexDriver)
+        best = driver.grid(np.ones(1), (beta, intercept)).point(0, 0.0)
+        convex, own = Objective(driver.method, self.data), Objective(method, self.data)
+        excess = convex(beta, intercept, 1.0) - convex(*best, 1.0)
+        gap = own.relative(excess, own(beta, intercept, lam) - excess, lam)
+        return Grade(gap, convex.nearest(beta, intercept, 1.0)[1], best, intercept)
 
 
 class LinearisedGap(_LocalGap):
+    """For a selector in a GLM, whose likelihood is replaced by its quadratic model."""
+
     meaning = (
         "The problem is not convex, so the gap is that of the least-squares problem which matches "
         "it at each point. It shows nearness to a stationary point, not to the least objective."
     )
 
-    def _grade(self, point: Point, level: float) -> Grade:
-        method, local = self.route.method, self.data.linearised(point.beta, level)
+    def _grade(self, point: PathPoint, intercept: float) -> Grade:
+        method, local = self.driver.method, self.data.linearised(point.beta, intercept)
         beta = driver_for(method, local).point(point.at).beta
-        own_level = level + float(point.beta @ local.centres) - local.y_centre
-        grade = _against(Objective(method, local), point._replace(level=own_level), (beta, 0.0))
-        return grade._replace(best=(beta, self.data.best_level(beta)), level=level)
+        own_intercept = intercept + float(point.beta @ local.centres) - local.y_centre
+        grade = _against(
+            Objective(method, local), point._replace(intercept=own_intercept), (beta, 0.0)
+        )
+        return grade._replace(best=(beta, self.data.best_level(beta)), intercept=intercept)
 
 
 class FitGap(Measure):
+    """For a method that minimises no objective: a distance between fitted values."""
+
     name = "gap in the fit"
     meaning = (
         "The method minimises no one objective, so the gap is half the squared distance from the "
         "certified fitted values, relative to their loss."
     )
 
-    def grades(self, points: list[Point]) -> list[Grade]:
+    def grades(self, points: list[PathPoint]) -> list[Grade]:
         if self.trial.problem.lists_steps:
             return [self._nearest(point, self._of_its_size(point)) for point in points]
         sides = (1.0, 1 + _SIDE, 1 - _SIDE) if self.trial.lam is None else (1.0,)
@@ -168,26 +200,33 @@ class FitGap(Measure):
             for point in points
         ]
 
-    def _grade(self, point: Point, rivals: list[Iterate]) -> Grade:
-        """A search may take several steps at one lam, and a row may be any of them."""
+    def _grade(self, point: PathPoint, rivals: list[Iterate]) -> Grade:
+        """Return the best grade against any of the `rivals`.
+
+        A subset search may take several steps at one lam, and the row may be any of them.
+        """
         grade = self._nearest(point, rivals)
-        if isinstance(self.route.method, Subset) and grade.gap > _SIDE:
+        if isinstance(self.driver.method, Subset) and grade.gap > _SIDE:
             return self._nearest(point, rivals + self._of_its_size(point, point.at))
         return grade
 
-    def _of_its_size(self, point: Point, lam: float | None = None) -> list[Iterate]:
+    def _of_its_size(self, point: PathPoint, lam: float | None = None) -> list[Iterate]:
+        """Return the search's step with as many columns as the point, if it is at about lam."""
         with suppress(SolveError):
-            step = self.route.bound_point(int(self.data.squares.significant(point.beta).sum()))
+            step = self.driver.bound_point(int(self.data.squares.significant(point.beta).sum()))
             if lam is None or abs(step.lam - lam) <= _SIDE * lam:
                 return [(step.beta, step.level)]
         return []
 
-    def _nearest(self, point: Point, rivals: list[Iterate]) -> Grade:
-        level = self.level(point)
-        grades = (Grade(self._gap((point.beta, level), best), 0.0, best, level) for best in rivals)
+    def _nearest(self, point: PathPoint, rivals: list[Iterate]) -> Grade:
+        intercept = self.intercept(point)
+        grades = (
+            Grade(self._gap((point.beta, intercept), best), 0.0, best, intercept) for best in rivals
+        )
         return min(grades, key=lambda grade: grade.gap, default=Grade())
 
     def _gap(self, point: Iterate, best: Iterate) -> float:
+        """Return the squared distance between two fits, relative to the deviance of `best`."""
         data, eta = self.data, self.data.eta(*best)
         move = data.eta(*point) - eta
         if data.features.responses is not None:
@@ -202,13 +241,14 @@ class FitGap(Measure):
 
 
 def measure_for(trial: Trial) -> Measure:
+    """Return the measure that suits the trial's method."""
     data = trial.problem.data
-    route = driver_for(trial.problem.method, data)
-    if isinstance(route, TwoStageDriver) and trial.lam is None and route.method.stages:
-        route = route.selector
-    if isinstance(route.method, Concave):
-        return TangentGap(route, trial)
-    if not isinstance(route.method, Convex):
-        return FitGap(route, trial)
-    curved = not data.gaussian and is_selector(route.method, data)
-    return (LinearisedGap if curved else ObjectiveGap)(route, trial)
+    driver = driver_for(trial.problem.method, data)
+    if isinstance(driver, TwoStageDriver) and trial.lam is None and driver.method.stages:
+        driver = driver.selector
+    if isinstance(driver.method, Concave):
+        return TangentGap(driver, trial)
+    if not isinstance(driver.method, Convex):
+        return FitGap(driver, trial)
+    curved = not data.gaussian and is_selector(driver.method, data)
+    return (LinearisedGap if curved else ObjectiveGap)(driver, trial)

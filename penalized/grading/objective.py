@@ -1,4 +1,4 @@
-"""One problem's objective and constraints, at anyone's coefficients."""
+"""Evaluate the objective of one problem, and its infeasibility, at any given coefficients."""
 
 from functools import cached_property
 
@@ -11,89 +11,103 @@ from penalized_solvers.tolerances import EXACT_FIT, RESPONSE_FRACTION, TIE
 
 from ..arrays import Array
 from ..data import Data
-from ..declarations import declared, has_level
+from ..declarations import declared, has_level, is_selector
 from ..declarations.building import whole
-from ..declarations.probes import lam_parameter
+from ..declarations.methods import lam_parameter
 from ..solving.conic.quiet import solve_quietly
-from ..solving.preparation import form_of, is_selector
+from ..solving.preparation import form_of
 from ..solving.preparation.function import Function
 from ..solving.preparation.values import objective_function
 
 
 class Objective:
-    """Measured from the loss of a perfect fit, so that no constant in a likelihood counts."""
+    """A method's objective on some data, less the loss of a perfect fit.
+
+    That makes a likelihood half its deviance, so that no arbitrary constant enters a relative gap.
+    """
 
     def __init__(self, method: Method, data: Data) -> None:
         self.method, self.data, self.form = method, data, form_of(method, data)
-        self._function, self.has_level = objective_function(method, data), has_level(method, data)
+        self._function, self.has_intercept = (
+            objective_function(method, data),
+            has_level(method, data),
+        )
         self._perfect = data.family.least_total(data.y, data.row_weights)
-        #: Whether a wrong intercept breaks a constraint, and not just adds to the loss.
-        self._holds_level = not data.intercept or is_selector(method, data)
-        self.reach = data.squares.y_norm or 1.0
+        #: Whether a wrong intercept makes a point infeasible, where otherwise it adds to the loss.
+        self._fixes_intercept = not data.intercept or is_selector(method, data)
+        self.fit_scale = data.squares.y_norm or 1.0
 
-    def __call__(self, beta: Array, level: float, lam: float) -> float:
+    def __call__(self, beta: Array, intercept: float, lam: float) -> float:
         with np.errstate(all="ignore"):
-            value = self._function(beta, level * self.has_level, lam) - self._perfect
-        if self.has_level or self._holds_level:
+            value = self._function(beta, intercept * self.has_intercept, lam) - self._perfect
+        if self.has_intercept or self._fixes_intercept:
             return value
-        return value + self.data.total_weight * np.sum(np.square(level)) / 2
+        return value + self.data.total_weight * np.sum(np.square(intercept)) / 2
 
     def relative(self, excess: float, least: float, lam: float) -> float:
-        """An infeasible point may beat the optimum, and then has no gap."""
+        """Return an `excess` over the `least` objective as a fraction of it.
+
+        Where the least is all but zero, a small fraction of the empty model's objective stands in.
+        An infeasible point may beat the optimum, and then its gap is 0.
+        """
         if not excess > 0:
             return 0.0 if excess <= 0 else np.inf
         zero, data = np.zeros(self.data.p), self.data
         floor = EXACT_FIT * abs(self(zero, data.null_level, lam))
         if not 0 < floor < np.inf:  # as for the Dantzig selector, whose objective is a norm
             floor = RESPONSE_FRACTION * abs(
-                self(self.reach / data.squares.units / data.p, 0.0, lam)
+                self(self.fit_scale / data.squares.units / data.p, 0.0, lam)
             )
         size = max(abs(least), floor if np.isfinite(floor) else 0.0)
         return excess / size if size else np.inf
 
-    def best_level(self, beta: Array, lam: float, guess: float = 0.0) -> float:
-        if not (self.has_level and self.data.gaussian):
+    def best_intercept(self, beta: Array, lam: float, guess: float = 0.0) -> float:
+        """Return the intercept that minimises the objective for these coefficients."""
+        if not (self.has_intercept and self.data.gaussian):
             return self.data.best_level(beta)
-        step = self.reach / np.sqrt(self.data.total_weight)
+        step = self.fit_scale / np.sqrt(self.data.total_weight)
         with np.errstate(all="ignore"):
             found = optimize.minimize_scalar(
                 lambda t: self(beta, guess + t * step, lam), (0, 1), options={"xtol": TIE}
             )
         return guess + float(found.x) * step if found.fun < self(beta, guess, lam) else guess
 
-    def nearest(self, beta: Array, level: float, lam: float) -> tuple[Array, float]:
-        """Coefficients at which the objective is finite, and the relative infeasibility."""
+    def nearest(self, beta: Array, intercept: float, lam: float) -> tuple[Array, float]:
+        """Return nearby coefficients with a finite objective, and the relative infeasibility."""
         data, form, squares = self.data, self.form, self.data.squares
-        stray = float(np.linalg.norm(level)) * np.sqrt(data.total_weight) / self.reach
-        stray *= self._holds_level and not self.has_level
+        shift = float(np.linalg.norm(intercept)) * np.sqrt(data.total_weight) / self.fit_scale
+        shift *= self._fixes_intercept and not self.has_intercept
         if form is None:
             allowed = self._projected(beta, lam) if self.is_constrained else beta
-            point = beta if np.isfinite(self(beta, level, lam)) else allowed
+            point = beta if np.isfinite(self(beta, intercept, lam)) else allowed
         else:
             point = allowed = form.nearest(beta)
-        miss = max(stray, float(np.linalg.norm((allowed - beta) * squares.units)) / self.reach)
+        infeasibility = max(
+            shift, float(np.linalg.norm((allowed - beta) * squares.units)) / self.fit_scale
+        )
         if form is not None and (bounds := form.bounds(lam)) is not None:
             excess = np.abs(squares.covariances(beta)) - bounds
             excess = excess if form.candidates is None else excess * form.candidates
-            yardstick = squares.yardstick(squares.rounding_floor(beta), bounds)
-            miss = max(miss, (excess / yardstick).max())
-        return point, float(miss)
+            scales = squares.yardstick(squares.rounding_floor(beta), bounds)
+            infeasibility = max(infeasibility, (excess / scales).max())
+        return point, float(infeasibility)
 
     @cached_property
     def is_constrained(self) -> bool:
-        """Whether a general declaration has constraints."""
+        """Whether the method is declared with constraints."""
         if not isinstance(self.method, Convex):
             return False
         lam = lam_parameter(self.method)
         return len(Function.of(whole(self.method, lam), self.method, self.data, lam).roots) > 1
 
     def _projected(self, beta: Array, lam: float) -> Array:
+        """Return the nearest feasible coefficients, or infinities if none can be found."""
         assert isinstance(self.method, Convex)
         made, units = declared(self.method, self.data, lam), self.data.squares.units
         made.parameter.value = self.method.parameter(lam)
         move = cp.Variable(self.data.p)
-        tie = cp.multiply(units / self.reach, made.unknowns[0] - beta) == move
+        tie = cp.multiply(units / self.fit_scale, made.unknowns[0] - beta) == move
         problem = cp.Problem(cp.Minimize(cp.norm2(move)), [tie, *made.problem.constraints])
         if not solve_quietly(problem).startswith("optimal"):
             return np.full(self.data.p, np.inf)
-        return beta + move.value * self.reach / units
+        return beta + move.value * self.fit_scale / units

@@ -1,7 +1,9 @@
-"""Other readings of a failing path, likeliest first.
+"""Other interpretations of a failing path, each of which assumes some common mistakes.
 
-There are hundreds of combinations of slips, so each is screened on a few rows: first by whether its
-knots are the lams at which those rows would be best, and then by its violation.
+The mistakes are another package's scale of lam, other options for the data, coefficients that are
+transposed or still standardised, and rows that are reversed or shifted. They have hundreds of
+combinations. So each is first screened on a few rows, by whether its knots are close to the lams at
+which those rows would be best. `hints` checks the ones that remain.
 """
 
 import dataclasses
@@ -9,73 +11,82 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from penalized_problems.core import Convex, Method
+from penalized_solvers import deadlines
 from penalized_solvers.tolerances import LOOSE
 
 from ..arrays import Array, Indices
 from ..data import Data
 from ..errors import InputError
 from ..solving.preparation import form_of
+from .best_lam import BestLam
 from .conventions import CONVENTIONS, Restated, convert
 from .foreign import Candidate, Trial
-from .multipliers import Multipliers
 
+#: How many rows an interpretation is screened on, and how many if each needs a cone program.
 _SAMPLED, _SAMPLED_IF_COSTLY = 5, 1
-#: The same, in logarithms, for a general declaration, whose loss may have kinks.
+#: How far the logarithm of a row's best lam may be from its knot's, for a general declaration. Its
+#: loss may have kinks, which make the estimate far rougher than `LOOSE` allows for the others.
 _ROUGH = 1.5
-#: An unnamed factor explains less than a named slip does, and more than two.
+#: The cost of an unexplained factor in lam: it is less likely than one named mistake, and more
+#: likely than two.
 _FREE_FACTOR = 1.5
 
 
 @dataclass(frozen=True)
 class Question:
-    """What the user asked, and a way to prepare the data with some options changed."""
+    """The user's method and data, and a function that prepares the data with other options."""
 
     method: Method
     data: Data
-    prepare: Callable[[Any], Data]
+    prepare: Callable[[dict[str, bool]], Data]
 
-    def settings(self) -> Iterator[tuple["Slips", Data]]:
+    def settings(self) -> Iterator[tuple["Mistakes", Data]]:
+        """Yield the data as given, and then with `standardize`, `intercept` or both flipped."""
         data = self.data
-        yield Slips(), data
+        yield Mistakes(), data
         scaling = {"standardize": not data.standardized}
         centring = {"intercept": not data.intercept}
         for change in (scaling, centring, scaling | centring):
             words = ", ".join(f"{name}={value}" for name, value in change.items())
             with suppress(InputError):
-                yield Slips((words,), len(change)), self.prepare(change)
+                yield Mistakes((words,), len(change)), self.prepare(change)
 
 
-class Slips(NamedTuple):
+class Mistakes(NamedTuple):
+    """What an interpretation assumes, in words, and a cost that is higher if it is less likely."""
+
     words: tuple[str, ...] = ()
     cost: float = 0.0
 
-    def plus(self, other: "Slips") -> "Slips":
-        return Slips(self.words + other.words, self.cost + other.cost)
+    def plus(self, other: "Mistakes") -> "Mistakes":
+        return Mistakes(self.words + other.words, self.cost + other.cost)
 
-    def and_also(self, words: str) -> "Slips":
-        return self.plus(Slips((words,), 1.0))
+    def and_also(self, words: str) -> "Mistakes":
+        return self.plus(Mistakes((words,), 1.0))
 
 
-class Reading(NamedTuple):
-    slips: Slips
+class Interpretation(NamedTuple):
+    """A trial of the path as it would be without these mistakes."""
+
+    mistakes: Mistakes
     trial: Trial
 
 
 class _Pairing(NamedTuple):
-    """Which knot goes with which row."""
+    """A way of matching knots with rows: `knots[i]` goes with `rows[i]`."""
 
-    slips: Slips
+    mistakes: Mistakes
     knots: Indices
     rows: Indices
 
 
 def _is_cheap(problem: Restated) -> bool:
-    """A general declaration needs a cone program for each row."""
+    """Return whether a row can be checked without solving a cone program."""
     method = problem.method
     if not problem.data.family.is_smooth:
         return False
@@ -83,33 +94,38 @@ def _is_cheap(problem: Restated) -> bool:
 
 
 def sample_of(trial: Trial) -> Indices:
-    """Some rows from along the path that say something about lam."""
+    """Return a few rows from along the path. Zero rows, which suit many lams, are avoided."""
     candidate = trial.candidate
-    telling = np.flatnonzero(candidate.coefs.any(axis=1) & (candidate.knots > 0))
-    telling = telling if len(telling) else np.arange(len(candidate.knots))
+    informative = np.flatnonzero(candidate.coefs.any(axis=1) & (candidate.knots > 0))
+    informative = informative if len(informative) else np.arange(len(candidate.knots))
     count = _SAMPLED if _is_cheap(trial.problem) else _SAMPLED_IF_COSTLY
-    places = (np.arange(count) + 0.5) / count * len(telling)
-    return telling[np.unique(places.astype(int))]
+    places = (np.arange(count) + 0.5) / count * len(informative)
+    return informative[np.unique(places.astype(int))]
 
 
-class Readings:
+class Interpretations:
+    """Generates the interpretations of one trial that pass the screening."""
+
     def __init__(self, trial: Trial, question: Question) -> None:
         self.trial, self.question = trial, question
 
-    def rescaled(self) -> Iterator[Reading]:
-        """As given, but for a factor in lam."""
+    def rescaled(self) -> Iterator[Interpretation]:
+        """Yield those that change nothing but a constant factor in lam."""
         problem, candidate = self.trial.problem, self.trial.candidate
-        return self._paired([(Slips(), problem)], candidate, self._pairings(candidate)[:1], Slips())
+        return self._paired(
+            [(Mistakes(), problem)], candidate, self._pairings(candidate)[:1], Mistakes()
+        )
 
-    def every(self) -> Iterator[Reading]:
-        for slips, data in self.question.settings():
+    def every(self) -> Iterator[Interpretation]:
+        """Yield those of every combination of mistakes."""
+        for mistakes, data in self.question.settings():
             problems = list(self._problems(data))
             for layout, candidate in self._layouts:
-                more = slips.plus(layout)
+                more = mistakes.plus(layout)
                 yield from self._paired(problems, candidate, self._pairings(candidate), more)
 
-    def _problems(self, data: Data) -> Iterator[tuple[Slips, Restated]]:
-        """The convention that was given, and then each that differs from those before it."""
+    def _problems(self, data: Data) -> Iterator[tuple[Mistakes, Restated]]:
+        """Yield the given convention's problem, and then each other one that is different."""
         given, method, seen = self.trial.problem.name, self.question.method, []
         for name in dict.fromkeys([given, *CONVENTIONS]):
             with suppress(InputError):
@@ -117,67 +133,79 @@ class Readings:
                 if (key := _identity(problem)) not in seen:
                     seen.append(key)
                     words = f'convention="{name}" (lam = {problem.factor:.6g} * knots)'
-                    yield Slips() if name == given else Slips().and_also(words), problem
+                    yield Mistakes() if name == given else Mistakes().and_also(words), problem
 
     @cached_property
-    def _layouts(self) -> list[tuple[Slips, Candidate]]:
+    def _layouts(self) -> list[tuple[Mistakes, Candidate]]:
+        """The coefficients as given, transposed, and taken back from a standardised scale."""
         given = self.trial.candidate
-        layouts = [(Slips(), given)]
+        layouts = [(Mistakes(), given)]
         if given.coefs.shape[0] == given.coefs.shape[1] > 1:
             # The rows have been reversed if the knots ascended, and the columns have not.
             for turned in (given.coefs.T, given.coefs[::-1].T[::-1]):
-                layouts.append((Slips().and_also("coefs transposed"), given._replace(coefs=turned)))
+                layouts.append(
+                    (Mistakes().and_also("coefs transposed"), given._replace(coefs=turned))
+                )
         data = self.question.data
         norms = data.scales * data.squares.units
-        for slips, candidate in list(layouts):
+        for mistakes, candidate in list(layouts):
             for name, units in (("norm", norms), ("variance", norms / np.sqrt(data.total_weight))):
                 if not np.allclose(units, 1.0):
                     words = f"coefs taken back to the original scale, from columns of unit {name}"
                     original = Candidate(given.knots, candidate.coefs / units, None)
-                    layouts.append((slips.and_also(words), original))
+                    layouts.append((mistakes.and_also(words), original))
         return layouts
 
     def _pairings(self, candidate: Candidate) -> list[_Pairing]:
+        """Return the rows as given, reversed, and each of those shifted by one knot."""
         every = np.arange(len(candidate.knots))
-        pairings = [_Pairing(Slips(), every, every)]
+        pairings = [_Pairing(Mistakes(), every, every)]
         if len(every) > 1:
-            reversed_ = Slips().and_also("the knots in reverse order")
+            reversed_ = Mistakes().and_also("the knots in reverse order")
             pairings.append(_Pairing(reversed_, every, every[::-1]))
-        for slips, knots, rows in list(pairings) if len(every) > 2 else ():
+        for mistakes, knots, rows in list(pairings) if len(every) > 2 else ():
             shift = "the path shifted by one knot, each row to the next {} value"
             down, up = ("smaller", "larger") if self.trial.lam is None else ("larger", "smaller")
-            pairings.append(_Pairing(slips.and_also(shift.format(down)), knots[1:], rows[:-1]))
-            pairings.append(_Pairing(slips.and_also(shift.format(up)), knots[:-1], rows[1:]))
+            pairings.append(_Pairing(mistakes.and_also(shift.format(down)), knots[1:], rows[:-1]))
+            pairings.append(_Pairing(mistakes.and_also(shift.format(up)), knots[:-1], rows[1:]))
         return pairings
 
     def _paired(
         self,
-        problems: list[tuple[Slips, Restated]],
+        problems: list[tuple[Mistakes, Restated]],
         candidate: Candidate,
         pairings: list[_Pairing],
-        more: Slips,
-    ) -> Iterator[Reading]:
+        more: Mistakes,
+    ) -> Iterator[Interpretation]:
+        """Yield each combination of a problem and a pairing whose knots suit its rows.
+
+        `more` are the mistakes that have been assumed in order to get `problems` and `candidate`.
+        """
         sample = sample_of(self.trial.of(candidate))
         known: dict[tuple[int, int], Array] = {}
-        for slips, problem in problems:
+        for mistakes, problem in problems:
+            deadlines.check()
             if (key := (id(problem.method), id(problem.data))) not in known:
                 known[key] = self._best_lams(problem, candidate, sample)
             for pairing in pairings:
                 knots = candidate.knots[pairing.knots]
                 with np.errstate(all="ignore"):
                     ratios = known[key][pairing.rows] / (problem.factor * knots)
-                plain = not pairing.slips.cost and candidate is self.trial.candidate
-                for found, factor in _factors(ratios, problem, plain, free=not slips.cost):
+                plain = not pairing.mistakes.cost and candidate is self.trial.candidate
+                for found, factor in _factors(ratios, problem, plain, free=not mistakes.cost):
                     paired = candidate.take(pairing.rows)._replace(knots=knots)
                     scaled = dataclasses.replace(problem, factor=problem.factor * factor)
                     trial = dataclasses.replace(self.trial, problem=scaled, candidate=paired)
-                    yield Reading(slips.plus(found).plus(more).plus(pairing.slips), trial)
+                    yield Interpretation(
+                        mistakes.plus(found).plus(more).plus(pairing.mistakes), trial
+                    )
 
     def _best_lams(self, problem: Restated, candidate: Candidate, sample: Indices) -> Array:
+        """Return the best lam of each row in the sample, and NaN for the other rows."""
         lams = np.full(len(candidate.knots), np.nan)
         if self.trial.lam is None:
             method, data = problem.method, problem.data
-            best = Multipliers(method, data)
+            best = BestLam(method, data)
             betas = data.from_user(candidate.coefs[sample], method.inflation)
             with suppress(InputError):
                 given = problem.factor * candidate.knots[sample]
@@ -187,21 +215,25 @@ class Readings:
 
 def _factors(
     ratios: Array, problem: Restated, plain: bool, free: bool
-) -> Iterator[tuple[Slips, float]]:
-    """The factors in lam that are worth a try, given the ratios of best lams to knots."""
+) -> Iterator[tuple[Mistakes, float]]:
+    """Yield the factors in lam that are worth trying, given the ratios of best lams to knots.
+
+    `plain` says that the rows are as the user gave them, and `free` that an unexplained factor may
+    be assumed.
+    """
     ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
     slack = _ROUGH if plain and not _is_cheap(problem) else LOOSE
     if np.median(np.abs(np.log(ratios))) <= slack if len(ratios) else plain:
-        yield Slips(), 1.0
+        yield Mistakes(), 1.0
     if free and len(ratios) > (0 if plain else 1):
         factor = float(np.median(ratios))
         if np.median(np.abs(np.log(ratios / factor))) <= LOOSE:
-            yield Slips((f"the knots multiplied by {factor:.6g}",), _FREE_FACTOR), factor
+            yield Mistakes((f"the knots multiplied by {factor:.6g}",), _FREE_FACTOR), factor
 
 
-def _identity(problem: Restated) -> tuple[Any, ...]:
-    """Equal for two conventions that state one problem."""
+def _identity(problem: Restated) -> tuple[object, ...]:
+    """Return a key that is equal for two conventions which state the same problem."""
     data, form = problem.data, form_of(problem.method, problem.data)
-    probe = np.linspace(1.0, 2.0, data.p)
-    penalty = None if form is None else form.value(form.nearest(probe), problem.factor)
+    point = np.linspace(1.0, 2.0, data.p)
+    penalty = None if form is None else form.value(form.nearest(point), problem.factor)
     return problem.factor, penalty, data.scales.tobytes(), problem.lists_steps

@@ -19,31 +19,49 @@ if TYPE_CHECKING:
 
 
 class _Figures(NamedTuple):
-    """All that a report says beyond its fields, without the data."""
+    """What a graded report says beyond its fields. It holds no data, so it can be pickled."""
 
     verdict: str
     summary: Summary
     near: float
     name: str
     parameter: str
-    #: How many failures were graded. A path that stops short has one more.
+    #: How many failures were graded. A path that misses its `end` has one more, and is wrong.
     failures: int
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class GradedReport(Report):
-    """A `Report` on anyone's path, with a grade.
+    """What `verify` returns: a `Report` that also says how far from optimal the path is.
+
+    Its `verdict`, `objective_gap`, `table` and `plot` solve the problem where the path fails. That
+    is done when one of them is first used.
 
     Attributes
     ----------
-    verdict : "optimal" if `ok`; "near" if it is feasible and has an objective gap within `near`
-        at every point judged; else "wrong".
-    objective_gap : the largest, relative to the least objective.
-    table : a frame with a row for each knot. docs/verifying.md explains its columns.
+    max_violation : float
+        The largest relative violation of any condition that was evaluated.
+    tolerance : float
+        The largest violation that is accepted.
+    claim : str
+        What a pass shows, and where.
+    failures : tuple of Failure
+        The conditions that do not hold, in order along the path.
+    complete : bool
+        False if the path stops short.
+    notes : tuple of str
+        Where the path stops, and the likely reason why it fails.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> report = pz.verify(pz.Lasso(), None, [6, 7], [1], [[5, 6.001]])
+    >>> report.ok, report.verdict, f"{report.objective_gap:.1e}"
+    (False, 'near', '4.2e-08')
     """
 
-    # Not a field, so that this compares, converts and is saved as any other report is.
-    _grades: InitVar[Any] = None
+    # This is not a field, so the report is compared, converted and saved like any other.
+    _grades: InitVar[Grades | None] = None
 
     def __post_init__(self, _grades: Grades | None) -> None:
         vars(self)["_grades"] = _grades
@@ -60,7 +78,7 @@ class GradedReport(Report):
         return columns(vars(self)["_grades"])
 
     def __getstate__(self) -> dict[str, Any]:
-        """With the figures in place of the data and the method, which may not pickle."""
+        """Keep the figures in place of the data and the method, which may not be picklable."""
         return {"_grade": self._grade, "_columns": self._columns, **vars(self), "_grades": None}
 
     def __eq__(self, other: object) -> bool:
@@ -72,22 +90,38 @@ class GradedReport(Report):
 
     @property
     def verdict(self) -> str:
+        """The word "optimal" if `ok`, and otherwise "near" or "wrong".
+
+        A path is near if its objective gap and infeasibility are within `near` wherever measured.
+        """
         if self.ok:
             return "optimal"
         return "wrong" if len(self.failures) > self._grade.failures else self._grade.verdict
 
     @property
     def objective_gap(self) -> float:
+        """The largest objective gap along the path, relative to the least objective."""
         return self._grade.summary.gap
 
     @property
     def table(self) -> "pd.DataFrame":
+        """A frame with a row for each knot. docs/verifying.md explains its columns."""
         import pandas as pd
 
         return pd.DataFrame(self._columns)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The gap along the path, against the most that is near."""
+        """Draw the gap along the path, beside the largest gap that counts as near.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from ..drawing.paths import draw_gaps
 
         table, grade = self._columns, self._grade
@@ -114,6 +148,6 @@ class GradedReport(Report):
 
     @property
     def _listed(self) -> tuple[Failure, ...]:
-        """The worst first, and then in order along the path."""
+        """The failures: the worst one, and then the others in order along the path."""
         worst = max(self.failures, key=lambda failure: failure.size, default=None)
         return tuple(sorted(self.failures, key=lambda failure: failure is not worst))

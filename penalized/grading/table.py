@@ -1,4 +1,4 @@
-"""A row for each knot of a graded path."""
+"""The columns of `GradedReport.table`, which has a row for each knot of the path."""
 
 from collections.abc import Hashable
 from contextlib import suppress
@@ -19,8 +19,9 @@ _Names = tuple[Hashable, ...]
 
 
 def columns(grades: Grades) -> dict[str, Any]:
+    """Return the columns by name. docs/verifying.md explains each."""
     trial, rows = grades.trial, range(len(grades.knots))
-    wrongly_in, wrongly_out = zip(*(_misplaced(grades, k) for k in rows), strict=True)
+    wrongly_in, wrongly_out = zip(*(_wrong_columns(grades, k) for k in rows), strict=True)
     return {
         "lam" if trial.lam is None else "s": grades.knots,
         "gap": [grade.gap for grade in grades.at_knots],
@@ -35,7 +36,11 @@ def columns(grades: Grades) -> dict[str, Any]:
 
 
 def _violation(grades: Grades, k: int) -> float:
-    """A row that passes is judged again on its own. Where it cannot be, the path's bound stands."""
+    """Return the violation at knot k.
+
+    A report lists only failures, so a row that passes is checked again on its own. If that cannot
+    be done, the bound for the whole path is returned.
+    """
     if grades.violations[k]:
         return float(grades.violations[k])
     bound = min(grades.report.max_violation, grades.report.tolerance)
@@ -45,36 +50,36 @@ def _violation(grades: Grades, k: int) -> float:
 
 
 def _distance(grades: Grades, k: int) -> float:
-    """The root mean square difference from the certified linear predictor."""
+    """Return the root mean square difference from the certified linear predictor at knot k."""
     grade, data = grades.at_knots[k], grades.measure.data
     if grade.best is None:
         return grade.gap
-    change, shift = grades.points[k].beta - grade.best[0], grade.level - grade.best[1]
+    change, shift = grades.points[k].beta - grade.best[0], grade.intercept - grade.best[1]
     if data.summary:
         return float(np.hypot(np.linalg.norm(data.X @ change) / np.sqrt(data.total_weight), shift))
     squares = data.row_weights @ data.moves(change, shift) ** 2
     return float(np.sqrt(np.mean(squares) / data.total_weight))
 
 
-def _misplaced(grades: Grades, k: int) -> tuple[_Names, _Names]:
-    """The variables that are wrongly in and wrongly out."""
+def _wrong_columns(grades: Grades, k: int) -> tuple[_Names, _Names]:
+    """Return the names of the variables that are wrongly active, and wrongly inactive."""
     best, data = grades.at_knots[k].best, grades.measure.data
     if best is None:
         return (), ()
-    used, needed = (data.squares.significant(b) for b in (grades.points[k].beta, best[0]))
-    extra, missing = used & ~needed, needed & ~used
+    active, needed = (data.squares.significant(b) for b in (grades.points[k].beta, best[0]))
+    extra, missing = active & ~needed, needed & ~active
     if extra.any() and (tied := extra & _ties(grades, k)).any():
-        # The optimum is not unique. Another has the tied columns, in place of those that they span.
+        # Another optimum uses the tied columns in place of those that they span. Neither is wrong.
         extra &= ~tied
-        missing[missing] = ~_are_spanned(grades, missing, used)
+        missing[missing] = ~_are_spanned(grades, missing, active)
     names = data.features.entries
     return tuple(compress(names, extra)), tuple(compress(names, missing))
 
 
 def _ties(grades: Grades, k: int) -> Mask:
-    """The idle columns of the optimum that could come in at no cost."""
+    """Return the columns whose correlations are at their bound, so that an optimum may use them."""
     data, best, lam = grades.measure.data, grades.at_knots[k].best, grades.points[k].at
-    form = form_on(grades.measure.route.method, data)
+    form = form_on(grades.measure.driver.method, data)
     if best is None or form is None or not form.is_sparse or form.bounds(lam) is not None:
         return np.zeros(data.p, bool)
     if lam == 0:
@@ -84,6 +89,7 @@ def _ties(grades: Grades, k: int) -> Mask:
 
 
 def _are_spanned(grades: Grades, these: Mask, by: Mask) -> Mask:
+    """Return, for each of `these` columns, whether it lies in the span of the columns `by`."""
     squares = grades.measure.data.squares
     targets, basis = (
         design.dense(squares.X[:, np.flatnonzero(mask)]) / squares.units[mask]

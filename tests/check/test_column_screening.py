@@ -8,7 +8,7 @@ from oracles import gaussian
 from scipy import sparse, special
 
 import penalized as pz
-from penalized.check import sieve
+from penalized.check.forms import screening
 from penalized.data import Squares
 
 RAW = {"intercept": False, "standardize": False}
@@ -22,8 +22,8 @@ def test_every_column_that_reaches_its_bound_is_in_doubt(seed, count, roughness)
     points = random.standard_normal(5) + roughness * random.standard_normal((count, 5)).cumsum(0)
     residuals = lams[:, None] * points
     largest = (np.abs(residuals @ X) / lams[:, None]).max(axis=0)
-    assert sieve.in_doubt(Squares(X, points[0]), residuals, lams, largest).all()
-    assert not sieve.in_doubt(Squares(X, points[0]), residuals, lams, largest + 1e3).any()
+    assert screening.in_doubt(Squares(X, points[0]), residuals, lams, largest).all()
+    assert not screening.in_doubt(Squares(X, points[0]), residuals, lams, largest + 1e3).any()
 
 
 @pytest.mark.parametrize("stray", [np.nan, np.inf])
@@ -31,18 +31,18 @@ def test_every_column_that_reaches_its_bound_is_in_doubt(seed, count, roughness)
 def test_a_residual_that_is_no_number_clears_nothing(stray, row):
     residuals = np.ones((15, 3))
     residuals[row, 1] = stray
-    assert sieve.in_doubt(Squares(np.eye(3), np.ones(3)), residuals, np.ones(15), 9.0).all()
+    assert screening.in_doubt(Squares(np.eye(3), np.ones(3)), residuals, np.ones(15), 9.0).all()
 
 
 @pytest.fixture
 def doubts(monkeypatch):
-    shares, real = [], sieve.in_doubt
+    shares, real = [], screening.in_doubt
 
     def spy(*given):
         shares.append((found := real(*given)).mean())
         return found
 
-    monkeypatch.setattr(sieve, "in_doubt", spy)
+    monkeypatch.setattr(screening, "in_doubt", spy)
     return shares
 
 
@@ -66,7 +66,7 @@ def test_a_column_just_over_its_bound_at_one_unscored_knot_is_found(family, doub
     column = points[k] - others @ np.linalg.lstsq(others, points[k])[0]
     pressures = np.abs(points @ column)
     coefs, worst = np.column_stack([path.coefs, 0 * path.knots]), pressures.argmax()
-    assert worst % sieve.STRIDE
+    assert worst % screening.STRIDE
     for size, places in ((1 - 1e-4, []), (1 + 1e-4, [(path.knots[worst], "x1500")])):
         wider = np.column_stack([X, size * column / pressures.max()])
         report = pz.verify(pz.Lasso(), wider, y, path.knots, coefs, between=False, **options)

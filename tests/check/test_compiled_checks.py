@@ -60,9 +60,9 @@ def test_a_knot_that_is_slightly_late_fails_its_segment_only(missing):
     ("column", "change"), [(None, 0), (0, 1e-6), (1, -1e-6), (3, 1e-6), (3, np.nan), (0, np.inf)]
 )
 def test_multipliers_that_are_slightly_wrong_prove_nothing(column, change, monkeypatch):
-    searched, real = [], SelectorCheck.segment
+    searched, real = [], SelectorCheck._segment
     monkeypatch.setattr(
-        SelectorCheck, "segment", lambda *given: searched.append(given[1][0]) or real(*given)
+        SelectorCheck, "_segment", lambda *given: searched.append(given[1][0]) or real(*given)
     )
     betas = thresholded(KNOTS)
     duals = np.sign(betas)

@@ -7,7 +7,7 @@ from oracles.examiner import Fault, examine
 from oracles.generator import FAMILIES, MATRIX_FAMILIES, case
 
 import penalized as pz
-from penalized.check.declared import DeclarationJudge
+from penalized.check.declared import DeclaredProgram
 from penalized.check.findings import Violation
 
 FIRST = 100_000
@@ -38,6 +38,6 @@ def test_the_examination_finds_a_wrong_answer(monkeypatch):
 
 
 def test_the_examination_finds_a_blind_certificate(monkeypatch):
-    monkeypatch.setattr(DeclarationJudge, "_flaw", lambda *_: Violation(0.0))
+    monkeypatch.setattr(DeclaredProgram, "violation", lambda *_: Violation(0.0))
     with pytest.raises(Fault, match="passes an error"):
         examine(case(FIRST + 1))

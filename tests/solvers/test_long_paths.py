@@ -64,7 +64,7 @@ def test_a_graph_or_a_trend_is_certified_without_a_search(D, identity, monkeypat
     X, y = gaussian(36 if identity else 100, 36)
     X, method = np.eye(36) if identity else X, pz.GeneralizedLasso(D)
     with monkeypatch.context() as patch:
-        patch.setattr("penalized.check.forms.analysis.fit_in_box", None)
+        patch.setattr("penalized.solving.multipliers.subgradients.fit_in_box", None)
         path = pz.path(method, X, y, **RAW)
     lam, k = path.knots[0] / 7, len(path) // 2
     value, _ = minimum(lambda b: cp.sum_squares(y - X @ b) / 2 + lam * cp.norm1(D @ b), 36)

@@ -1,19 +1,20 @@
-"""The closed-form check of each form of penalty, and the one table that finds it."""
+"""The optimality conditions of each closed form of penalty, and the table that finds them."""
 
 from penalized_problems.core.forms import L1, Analysis, Boxed, Form, Groups, Selector, SortedL1
 
 from ...data import Squares
+from ..proposals import Proposer
 from .analysis import AnalysisCheck
-from .base import Check, Stretch
+from .base import FormCheck, Knots, PathBlock
 from .boxed import BoxedCheck
 from .groups import GroupsCheck
 from .l1 import L1Check
 from .selector import SelectorCheck
 from .sorted_l1 import SortedL1Check
 
-__all__ = ["Check", "Stretch", "check_for"]
+__all__ = ["FormCheck", "Knots", "PathBlock", "check_for"]
 
-_CHECKS: dict[type[Form], type[Check]] = {
+_CHECKS: dict[type[Form], type[FormCheck]] = {
     L1: L1Check,
     Boxed: BoxedCheck,
     Analysis: AnalysisCheck,
@@ -23,5 +24,6 @@ _CHECKS: dict[type[Form], type[Check]] = {
 }
 
 
-def check_for(form: Form, squares: Squares, tolerance: float) -> Check:
-    return _CHECKS[type(form)](form, squares, tolerance)
+def check_for(form: Form, squares: Squares, tolerance: float, proposer: Proposer) -> FormCheck:
+    """Return the check of this form, with the scales of this least-squares problem."""
+    return _CHECKS[type(form)](form, squares, tolerance, proposer)

@@ -1,15 +1,23 @@
-"""What the closed-form check of each form answers."""
+"""What the checks of the closed forms share.
+
+Coefficients b minimise  loss(b) + lam * penalty(b)  exactly when the correlations c = X'r, which
+are minus the loss's gradient, are lam times a subgradient of the penalty at b. For least squares,
+c is linear along a straight segment of a path. So the whole segment is optimal exactly when, at
+each end, c / lam is a subgradient at the coefficients of both ends.
+
+An error in a correlation is measured against `Squares.yardstick`, which is about its bound lam plus
+an allowance for rounding. `Squares.significant` says which coefficients count as nonzero.
+"""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
-import numpy as np
-
 from penalized_problems.core.forms import Form
 
-from ...arrays import Array, Mask, Matrix
+from ...arrays import Array, Matrix
 from ...data import Data, Squares
-from ..findings import Findings, Violation, worst
+from ..findings import Findings
+from ..proposals import Proposer
 
 _Form = TypeVar("_Form", bound=Form)
 TOO_LARGE = "its covariance with the residual exceeds the bound that lam sets, by {}"
@@ -17,35 +25,36 @@ NOT_TIGHT = "its coefficient is not zero, but its covariance with the residual m
 EXCLUDED = "its coefficient is {}, but must be zero"
 
 
-class Fits(NamedTuple):
-    """Some knots of a path, with a row of coefficients and an intercept for each."""
+class Knots(NamedTuple):
+    """Consecutive knots of a path, with a row of coefficients and an intercept for each."""
 
     lams: Array
     betas: Matrix
-    levels: Array
+    intercepts: Array
 
-    def take(self, rows: slice) -> "Fits":
-        return Fits(*(part[rows] for part in self))
+    def only(self, k: int) -> "Knots":
+        """Return knot k alone."""
+        return Knots(*(part[k : k + 1] for part in self))
 
 
-class Stretch(NamedTuple):
-    """Some knots of a path, with a row of coefficients and one of X'(y - mu) for each.
-
-    `duals` are an engine's claimed proofs. They are checked, and only ever save a search.
-    """
+class PathBlock(NamedTuple):
+    """Consecutive knots of a path, with a row of coefficients and of correlations for each."""
 
     lams: Array
     betas: Matrix
-    scores: Array
+    correlations: Array
+    #: The multipliers that an engine proposes, if it has any.
     duals: Array | None = None
 
 
-class Check(ABC, Generic[_Form]):
-    #: Whether the coefficients may be a sparse matrix.
+class FormCheck(ABC, Generic[_Form]):
+    """Evaluates the optimality conditions of one closed form."""
+
+    #: Whether the coefficients may be given as a sparse matrix.
     takes_sparse: ClassVar[bool] = False
 
-    def __init__(self, form: _Form, squares: Squares, tolerance: float) -> None:
-        self.form, self.squares, self.tolerance = form, squares, tolerance
+    def __init__(self, form: _Form, squares: Squares, tolerance: float, proposer: Proposer) -> None:
+        self.form, self.squares, self.tolerance, self.proposer = form, squares, tolerance, proposer
 
     @property
     def is_linear(self) -> bool:
@@ -53,49 +62,12 @@ class Check(ABC, Generic[_Form]):
         return True
 
     @abstractmethod
-    def judge(self, stretch: Stretch, between: bool) -> Findings: ...
+    def evaluate(self, block: PathBlock, between: bool) -> Findings:
+        """Return the violations at the knots, and if `between` on the segments that join them."""
 
-    def judge_fits(self, data: Data, fits: Fits, between: bool, duals: Array | None) -> Findings:
-        scores = data.scores(fits.betas, fits.levels)
-        return self.judge(Stretch(fits.lams, fits.betas, scores, duals), between)
-
-    def prices(self, lam: float, beta: Array, working: Mask) -> Array | float:
-        """Any pull on the columns outside a working set that their covariances do not show."""
-        return 0.0
-
-
-class Subgradients(Check[_Form]):
-    """X'r must be lam times a subgradient of the penalty.
-
-    X'r is linear on a segment. So the segment is optimal exactly when, at each end, X'r / lam is a
-    subgradient at both ends' coefficients.
-    """
-
-    @abstractmethod
-    def flaw(self, score: Array, lam: float, floor: Array, betas: Array) -> Violation:
-        """How far `score` is from lam times a subgradient at every row of `betas`."""
-
-    def proofs(self, lams: Array, betas: Array, scores: Array, duals: Array) -> Array:
-        """For each segment, the violation under claimed subgradients, one for each knot."""
-        return np.full(len(lams), np.inf)
-
-    def judge(self, stretch: Stretch, between: bool) -> Findings:
-        lams, betas, scores, duals = stretch
-        floors = self.squares.rounding_floor(betas)
-        proved = (
-            np.full(len(lams), np.inf) if duals is None else self.proofs(lams, betas, scores, duals)
-        )
-
-        def check(k: int, first: int, count: int) -> Violation:
-            return self.flaw(scores[k], lams[k], floors[k], betas[first : first + count])
-
-        return Findings(self.tolerance).walk(
-            lams,
-            between,
-            at_knot=lambda k: check(k, k, 1),
-            on_segment=lambda k: (
-                Violation(proved[k])
-                if proved[k] <= self.tolerance
-                else worst(check(k, k, 2), check(k + 1, k, 2))
-            ),
-        )
+    def evaluate_knots(
+        self, data: Data, knots: Knots, between: bool, duals: Array | None
+    ) -> Findings:
+        """Compute the correlations from the data, and then `evaluate`."""
+        correlations = data.scores(knots.betas, knots.intercepts)
+        return self.evaluate(PathBlock(knots.lams, knots.betas, correlations, duals), between)

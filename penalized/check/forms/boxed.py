@@ -1,4 +1,8 @@
-"""Optimality for a weighted l1 penalty with limits. At a limit, the pull against it is free."""
+"""Optimality for a weighted l1 penalty with lower and upper limits on the coefficients.
+
+The conditions are the lasso's, but for a coefficient that is at a limit. Its correlation may be
+anything that pushes it against the limit, since the limit's multiplier takes up the difference.
+"""
 
 import numpy as np
 
@@ -8,46 +12,55 @@ from penalized_solvers.tolerances import NEGLIGIBLE
 
 from ...arrays import Array
 from ..findings import Findings, Violation, worst
-from .base import EXCLUDED, NOT_TIGHT, TOO_LARGE, Stretch, Subgradients
+from .base import EXCLUDED, NOT_TIGHT, TOO_LARGE, FormCheck, PathBlock
 
-OUTSIDE = "its coefficient is outside its limits, by {} on the scale of the penalty"
-HELD = "its coefficient is at a limit, but is pulled away from it by {}"
+_OUTSIDE = "its coefficient is outside its limits, by {} on the scale of the penalty"
+_HELD = "its coefficient is at a limit, but is pulled away from it by {}"
 
 
-class BoxedCheck(Subgradients[Boxed]):
+class BoxedCheck(FormCheck[Boxed]):
     @property
     def is_linear(self) -> bool:
         return not self.form.inner.ridge_slope
 
-    def judge(self, stretch: Stretch, between: bool) -> Findings:
-        ridges = self.form.inner.ridges(stretch.lams[:, None])
-        scores = stretch.scores - ridges * stretch.betas
-        return super().judge(stretch._replace(scores=scores), between)
+    def evaluate(self, block: PathBlock, between: bool) -> Findings:
+        lams, betas = block.lams, block.betas
+        correlations = block.correlations - self.form.inner.ridges(lams[:, None]) * betas
+        floors = self.squares.rounding_floor(betas)
 
-    def flaw(self, score: Array, lam: float, floor: Array, betas: Array) -> Violation:
-        return worst(*(self._at(score, lam, floor, beta) for beta in betas))
+        def compare(k: int, other: int) -> Violation:
+            """Compare the correlations at knot k with the coefficients at another knot."""
+            return self._violation(correlations[k], lams[k], floors[k], betas[other])
 
-    def _at(self, score: Array, lam: float, floor: Array, beta: Array) -> Violation:
-        form, squares, barred = self.form, self.squares, np.isinf(self.form.inner.weights)
+        def on_segment(k: int) -> Violation:
+            return worst(*(compare(one, other) for one in (k, k + 1) for other in (k, k + 1)))
+
+        return Findings(self.tolerance).walk(lams, between, lambda k: compare(k, k), on_segment)
+
+    def _violation(self, correlations: Array, lam: float, floor: Array, beta: Array) -> Violation:
+        """Return the worst violation of a limit or of a subgradient condition, at one point."""
+        form, squares, excluded = self.form, self.squares, np.isinf(self.form.inner.weights)
         signs = np.sign(beta) * squares.significant(beta)
-        for j in np.flatnonzero(barred & (signs != 0))[:1]:
+        for j in np.flatnonzero(excluded & (signs != 0))[:1]:
             return Violation(1.0, int(j), EXCLUDED, beta[j])
-        typical = np.maximum(np.abs(beta), self._least_size(beta))
-        below, above = (form.lower - beta) / typical, (beta - form.upper) / typical
+        scales = np.maximum(np.abs(beta), self._coefficient_scales(beta))
+        below, above = (form.lower - beta) / scales, (beta - form.upper) / scales
         at_lower, at_upper = below >= -NEGLIGIBLE, above >= -NEGLIGIBLE
-        bounds = np.where(barred, 0.0, times(form.inner.weights, lam))
-        rising = np.where(at_upper | barred, 0.0, score - np.where(signs < 0, -bounds, bounds))
-        falling = np.where(at_lower | barred, 0.0, np.where(signs > 0, bounds, -bounds) - score)
-        misses, outside = np.maximum(rising, falling).clip(0), np.maximum(below, above)
-        sizes = np.nan_to_num(misses / squares.yardstick(floor, bounds), nan=np.inf)
+        # The subdifferential of each coefficient's penalty is the interval from `least` to `most`.
+        bounds = np.where(excluded, 0.0, times(form.inner.weights, lam))
+        least, most = np.where(signs > 0, bounds, -bounds), np.where(signs < 0, -bounds, bounds)
+        too_high = np.where(at_upper | excluded, 0.0, correlations - most)
+        too_low = np.where(at_lower | excluded, 0.0, least - correlations)
+        residuals, outside = np.maximum(too_high, too_low).clip(0), np.maximum(below, above)
+        sizes = residuals / squares.yardstick(floor, bounds)
         j, k = int(sizes.argmax()), int(outside.argmax())
-        words = TOO_LARGE if signs[j] == 0 else HELD if at_lower[j] or at_upper[j] else NOT_TIGHT
+        words = TOO_LARGE if signs[j] == 0 else _HELD if at_lower[j] or at_upper[j] else NOT_TIGHT
         return worst(
-            Violation(sizes[j], j, words, misses[j]),
-            Violation(max(outside[k], 0.0), k, OUTSIDE, outside[k] * typical[k]),
+            Violation(sizes[j], j, words, residuals[j]),
+            Violation(max(outside[k], 0.0), k, _OUTSIDE, outside[k] * scales[k]),
         )
 
-    def _least_size(self, beta: Array) -> Array:
-        """What `Squares.significant` measures each coefficient against."""
-        reach = (self.squares.y_norm or 1.0) / self.squares.units
-        return np.minimum(max(np.abs(beta).max(), reach.min()), reach)
+    def _coefficient_scales(self, beta: Array) -> Array:
+        """Return the scale against which `Squares.significant` measures each coefficient."""
+        visible = (self.squares.y_norm or 1.0) / self.squares.units
+        return np.minimum(max(np.abs(beta).max(), visible.min()), visible)

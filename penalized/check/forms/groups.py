@@ -1,4 +1,12 @@
-"""Optimality for a group penalty."""
+"""The KKT conditions of the group lasso (Yuan and Lin 2006).
+
+For a group with weight w, coefficients b and correlations c = X'r, they are
+
+    c = lam w b / |b|  if b is not zero,      |c| <= lam w  if it is.
+
+A weight of infinity excludes a group. A segment is optimal if the correlations at each end meet
+these conditions for the coefficients of both ends.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -8,79 +16,81 @@ from penalized_problems.core import Groups
 from ...arrays import Array, Indices
 from ...data import Squares
 from ..findings import Findings, Violation
-from .base import EXCLUDED, Check, Stretch
+from ..proposals import Proposer
+from .base import EXCLUDED, FormCheck, PathBlock
 
-_MISSES = "its covariance with the residual misses its share of its group's bound by {}"
-_EXCEEDS = "its group is zero, but has covariances beyond the bound that lam sets, by {}"
+_ACTIVE = "its covariance with the residual misses its share of its group's bound by {}"
+_INACTIVE = "its group is zero, but has covariances beyond the bound that lam sets, by {}"
 
 
-class GroupsCheck(Check[Groups]):
-    """A group's covariances are lam w b / |b|, or no longer than lam w where b is zero.
-
-    X'r is linear on a segment. So the segment is optimal exactly when, at each end, that holds for
-    the coefficients of both ends.
-    """
-
+class GroupsCheck(FormCheck[Groups]):
     takes_sparse = True
 
-    def __init__(self, form: Groups, squares: Squares, tolerance: float) -> None:
-        super().__init__(form, squares, tolerance)
-        self.barred = np.isinf(form.weights)
-        self.weights = np.where(self.barred, 0.0, form.weights)
+    def __init__(
+        self, form: Groups, squares: Squares, tolerance: float, proposer: Proposer
+    ) -> None:
+        super().__init__(form, squares, tolerance, proposer)
+        self.excluded = np.isinf(form.weights)
+        self.weights = np.where(self.excluded, 0.0, form.weights)
 
-    def judge(self, stretch: Stretch, between: bool) -> Findings:
-        findings, columns = Findings(self.tolerance), self._in_question(stretch)
+    def evaluate(self, block: PathBlock, between: bool) -> Findings:
+        findings, columns = Findings(self.tolerance), self._doubtful_columns(block)
         if not len(columns):
             return findings
-        lams, floors = stretch.lams[:, None], self.squares.rounding_floor(stretch.betas)[:, None]
-        betas, scores = stretch.betas[:, columns], stretch.scores[:, columns]
+        lams, floors = block.lams[:, None], self.squares.rounding_floor(block.betas)[:, None]
+        betas, correlations = block.betas[:, columns], block.correlations[:, columns]
         betas = betas.toarray() if sparse.issparse(betas) else betas
         bounds = lams * self.weights[self.form.labels[columns]]
-        yardsticks = self.squares.yardstick(floors, bounds, columns)
+        scales = self.squares.yardstick(floors, bounds, columns)
+        # Each pair names the knots whose correlations, and those whose coefficients, are compared.
         pairs = [(slice(None), slice(None))]
         if between and len(lams) > 1:
             pairs += [(slice(None, -1), slice(1, None)), (slice(1, None), slice(None, -1))]
         for here, there in pairs:
-            flaws = self._flaws(columns, scores[here], bounds[here], yardsticks[here], betas[there])
-            for k, flaw in enumerate(flaws):
+            arrays = correlations[here], bounds[here], scales[here], betas[there]
+            for k, violation in enumerate(self._violations(columns, *arrays)):
                 if here == there or lams[k] != lams[k + 1]:
-                    findings.add(k, flaw, segment=here != there)
+                    findings.add(k, violation, segment=here != there)
         return findings
 
-    def _in_question(self, stretch: Stretch) -> Indices:
-        """The columns of the groups that are anywhere in use, or beyond their bounds."""
-        labels, betas, count = self.form.labels, stretch.betas, len(self.weights)
-        doubtful = np.zeros(count, bool)
-        for lam, score in zip(stretch.lams, stretch.scores, strict=True):
-            doubtful |= ~(self.form.norms(score) <= lam * self.weights)
-        doubtful &= ~self.barred
+    def _doubtful_columns(self, block: PathBlock) -> Indices:
+        """Return the columns of the groups that are active, or beyond their bound, at some knot."""
+        labels, betas = self.form.labels, block.betas
+        doubtful = np.zeros(len(self.weights), bool)
+        for lam, correlations in zip(block.lams, block.correlations, strict=True):
+            doubtful |= ~(self.form.norms(correlations) <= lam * self.weights)
+        doubtful &= ~self.excluded
         doubtful[labels[betas.indices if sparse.issparse(betas) else betas.any(axis=0)]] = True
         return np.flatnonzero(doubtful[labels])
 
-    def _flaws(
-        self, columns: Indices, scores: Array, bounds: Array, yardsticks: Array, betas: Array
+    def _violations(
+        self, columns: Indices, correlations: Array, bounds: Array, scales: Array, betas: Array
     ) -> list[Violation]:
-        """The worst in each row. The arrays are on these columns."""
+        """Return the worst violation in each row. The arrays hold only these `columns`."""
         groups, labels = np.unique(self.form.labels[columns], return_inverse=True)
         places = labels + len(groups) * np.arange(len(betas))[:, None]
 
-        def lengths_of(values: Array) -> Array:
+        def group_norms(values: Array) -> Array:
+            """Return, for each entry, the norm of its group in its row."""
             return np.sqrt(np.bincount(places.ravel(), (values**2).ravel()))[places]
 
         significant = self.squares.significant(betas, columns=columns)
-        active, barred = lengths_of(1.0 * significant) > 0, self.barred[groups][labels]
-        # For an idle group, aim at a point of the ball that is near in the yardstick's terms.
-        shrunk = np.sign(scores) * (np.abs(scores) - self.tolerance / 2 * yardsticks).clip(0)
+        active, excluded = group_norms(1.0 * significant) > 0, self.excluded[groups][labels]
+        # Each correlation is compared with one subgradient. An inactive group may use any point of
+        # its ball. Shrinking each entry by what it is allowed finds a close one, even where the
+        # columns of a group differ greatly in scale.
+        allowance = self.tolerance / 2 * scales
+        shrunk = np.sign(correlations) * (np.abs(correlations) - allowance).clip(0)
         directions = np.where(active, betas, shrunk)
-        lengths = lengths_of(directions)
-        aims = bounds * directions / np.where(lengths > 0, lengths, 1.0)
-        misses = np.abs(scores - np.where(~active & (lengths <= bounds), shrunk, aims))
-        misses[barred | (~active & (lengths_of(scores) <= bounds))] = 0.0
-        sizes, excluded, flaws = misses / yardsticks, significant & barred, []
+        norms = group_norms(directions)
+        on_sphere = bounds * directions / np.where(norms > 0, norms, 1.0)
+        residuals = np.abs(correlations - np.where(~active & (norms <= bounds), shrunk, on_sphere))
+        residuals[excluded | (~active & (group_norms(correlations) <= bounds))] = 0.0
+        sizes, forbidden, violations = residuals / scales, significant & excluded, []
         for k, j in enumerate(sizes.argmax(axis=1)):
-            words = _MISSES if active[k, j] else _EXCEEDS
-            flaws.append(Violation(sizes[k, j], int(columns[j]), words, misses[k, j]))
-        for k in np.flatnonzero(excluded.any(axis=1)).tolist():
-            j = excluded[k].argmax()
-            flaws[k] = Violation(1.0, int(columns[j]), EXCLUDED, betas[k, j])
-        return flaws
+            words = _ACTIVE if active[k, j] else _INACTIVE
+            violations.append(Violation(sizes[k, j], int(columns[j]), words, residuals[k, j]))
+        for k in np.flatnonzero(forbidden.any(axis=1)).tolist():
+            j = forbidden[k].argmax()
+            violations[k] = Violation(1.0, int(columns[j]), EXCLUDED, betas[k, j])
+        return violations

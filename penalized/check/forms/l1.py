@@ -1,7 +1,13 @@
-"""Optimality for a weighted l1 penalty, for a whole run of knots in one compiled pass.
+"""The KKT conditions of the weighted lasso and the elastic net.
 
-The covariances are linear on a segment. So the segment is optimal exactly when the covariances at
-each end satisfy the conditions that the signs at both ends impose.
+With correlations c = X'r, less the gradient of any ridge term, and weights w, they are
+
+    |c_j| <= lam w_j  for every j,      c_j = lam w_j sign(b_j)  wherever b_j is not zero.
+
+If coefficients must be positive, the first is  c_j <= lam w_j. A weight of infinity excludes a
+column. A segment is optimal if the correlations at each end meet the signs at both ends.
+
+This check runs on every lasso path, so one compiled pass covers a whole block of knots.
 """
 
 from typing import NamedTuple
@@ -16,86 +22,107 @@ from penalized_solvers.tolerances import CANCELLATION_FRACTION, EMPTY_SCALE, NEG
 from ...arrays import Array, Indices, Mask
 from ...data import Data
 from ...data.coefficients import parts
-from .. import sieve
 from ..findings import Findings, Violation
-from .base import EXCLUDED, NOT_TIGHT, TOO_LARGE, Check, Fits, Stretch
+from . import screening
+from .base import EXCLUDED, NOT_TIGHT, TOO_LARGE, FormCheck, Knots, PathBlock
 
-WRONG_SIGN = "its coefficient and its covariance with the residual have opposite signs"
-NEGATIVE = "its coefficient is negative ({}), but must be positive"
-_WORDS = (TOO_LARGE, NOT_TIGHT, WRONG_SIGN, NEGATIVE, EXCLUDED)
+_WORDS = (
+    TOO_LARGE,
+    NOT_TIGHT,
+    "its coefficient and its covariance with the residual have opposite signs",
+    "its coefficient is negative ({}), but must be positive",
+    EXCLUDED,
+)
+#: The kernels record a violation as four numbers: its size, its column, one of these places in
+#: `_WORDS`, and its amount.
+_TOO_LARGE, _NOT_TIGHT, _WRONG_SIGN, _NEGATIVE, _EXCLUDED = range(5)
+#: Screening saves more than it costs from this many columns on.
+_SCREENED_COLUMNS = 1000
+#: Copying the doubtful columns out of X pays only if they are less than this fraction of all.
+_WORTH_COPYING = 0.4
 _Signs = NDArray[np.int8]
-#: Columns from which a sieve pays, and the share of them up to which it pays to copy them out.
-_WIDE, _WORTH_COPYING = 1000, 0.4
 
 
-class _Rows(NamedTuple):
+class _SparsePath(NamedTuple):
+    """A block of knots. `starts`, `columns` and `values` hold its coefficients as CSR arrays."""
+
     lams: Array
     starts: Indices
     columns: Indices
     values: Array
-    scores: Array
+    correlations: Array
+    #: For each knot, `Squares.rounding_floor`.
     floors: Array
 
 
-class _Scales(NamedTuple):
+class _ColumnScales(NamedTuple):
+    """What the kernels need to know of the penalty and the data."""
+
     weights: Array
     norms: Array
-    #: The coefficient that would show in the fit through each column, and the least over all.
-    reach: Array
-    least: float
+    #: For each column, the coefficient that would make a fit as large as y.
+    visible: Array
+    #: The least of those, over all columns of X.
+    least_visible: float
     y_norm: float
     positive: bool
 
 
-class L1Check(Check[L1]):
+class L1Check(FormCheck[L1]):
     takes_sparse = True
 
     @property
     def is_linear(self) -> bool:
         return not self.form.ridge_slope
 
-    def judge(self, stretch: Stretch, between: bool) -> Findings:
-        return self._judge_on(slice(None), stretch, between)
+    def evaluate(self, block: PathBlock, between: bool) -> Findings:
+        return self._evaluate_on(slice(None), block, between)
 
-    def judge_fits(self, data: Data, fits: Fits, between: bool, duals: Array | None) -> Findings:
-        """Only the columns that a bound leaves in doubt are scored at every knot."""
-        lams, betas, levels = fits
-        is_wide = isinstance(data.X, np.ndarray) and data.X.shape[1] == data.p >= _WIDE
+    def evaluate_knots(
+        self, data: Data, knots: Knots, between: bool, duals: Array | None
+    ) -> Findings:
+        """On wide data, compute correlations only for the columns that screening cannot clear."""
+        lams, betas, intercepts = knots
+        is_wide = isinstance(data.X, np.ndarray) and data.X.shape[1] == data.p >= _SCREENED_COLUMNS
         count = len(lams) - int(lams[-1] == 0)
-        if not (is_wide and count > sieve.STRIDE and lams[:count].min() > 0):
-            return super().judge_fits(data, fits, between, duals)
+        if not (is_wide and count > screening.STRIDE and lams[:count].min() > 0):
+            return super().evaluate_knots(data, knots, between, duals)
+        squares = self.squares
         if data.gaussian:
-            residuals = self.squares.residuals(betas)
-        else:  # the other root of the weights is in X
-            residuals = data.residuals(betas, levels) / np.sqrt(data.row_weights)
-        doubts = sieve.in_doubt(self.squares, residuals[:count], lams[:count], self.form.weights)
-        doubts[parts(betas)[1]] = True
+            residuals = squares.residuals(betas)
+        else:  # `squares.X` already holds one square root of the weights
+            residuals = data.residuals(betas, intercepts) / np.sqrt(data.row_weights)
+        doubtful = screening.in_doubt(squares, residuals[:count], lams[:count], self.form.weights)
+        doubtful[parts(betas)[1]] = True
         if count < len(lams):
-            doubts[self._worst_at_zero(residuals[-1], doubts)] = True
-        kept = doubts.nonzero()[0]
+            doubtful[self._worst_at_zero(residuals[-1], doubtful)] = True
+        kept = doubtful.nonzero()[0]
         chosen = kept if len(kept) < _WORTH_COPYING * data.p else slice(None)
-        scores = residuals @ self.squares.X[:, chosen]
-        return self._judge_on(chosen, Stretch(lams, betas, scores), between)
+        block = PathBlock(lams, betas, residuals @ squares.X[:, chosen])
+        return self._evaluate_on(chosen, block, between)
 
     def _worst_at_zero(self, residual: Array, taken: Mask) -> int:
-        """With no room for any column, the others pass if the worst one for its norm does."""
-        scores = residual @ self.squares.X / self.squares.units
-        scores[taken | np.isinf(self.form.weights)] = 0.0
-        return int((scores if self.form.positive else np.abs(scores)).argmax())
+        """Return the column, among those not `taken`, that violates its bound most at lam = 0.
 
-    def _judge_on(self, chosen: Indices | slice, stretch: Stretch, between: bool) -> Findings:
-        """The scores are those of the chosen columns, which include all that are in use."""
-        form, squares, (lams, betas, scores, _) = self.form, self.squares, stretch
+        All bounds are zero there, so the other columns pass if this one does.
+        """
+        correlations = residual @ self.squares.X / self.squares.units
+        correlations[taken | np.isinf(self.form.weights)] = 0.0
+        return int((correlations if self.form.positive else np.abs(correlations)).argmax())
+
+    def _evaluate_on(self, chosen: Indices | slice, block: PathBlock, between: bool) -> Findings:
+        """The block has correlations only for the `chosen` columns, which include all active."""
+        form, squares, (lams, betas, correlations, _) = self.form, self.squares, block
         starts, columns, values = parts(betas)
         places = columns if isinstance(chosen, slice) else np.searchsorted(chosen, columns)
         if form.ridge or form.ridge_slope:
-            rows, scores = np.repeat(np.arange(len(lams)), np.diff(starts)), scores.copy()
-            scores[rows, places] -= form.ridges(lams[rows], columns) * values
-        arrays = (
-            np.ascontiguousarray(a, dtype=float) for a in (scores, squares.rounding_floor(betas))
-        )
-        path = _Rows(np.array(lams, dtype=float), starts, places, values, *arrays)
-        worst = _worst_flaws(path, self._scales(chosen), between, self.tolerance)
+            rows = np.repeat(np.arange(len(lams)), np.diff(starts))
+            correlations = correlations.copy()
+            correlations[rows, places] -= form.ridges(lams[rows], columns) * values
+        floors = squares.rounding_floor(betas)
+        arrays = (np.ascontiguousarray(array, dtype=float) for array in (correlations, floors))
+        path = _SparsePath(np.array(lams, dtype=float), starts, places, values, *arrays)
+        worst = _worst_violations(path, self._columns(chosen), between, self.tolerance)
         findings = Findings(self.tolerance, float(worst[..., 0].max()))
         for segment, k in zip(*(~(worst[..., 0] <= self.tolerance)).nonzero(), strict=True):
             size, place, words, amount = worst[segment, k]
@@ -103,57 +130,66 @@ class L1Check(Check[L1]):
             findings.add(int(k), Violation(size, column, _WORDS[int(words)], amount), bool(segment))
         return findings
 
-    def _scales(self, chosen: Indices | slice) -> _Scales:
+    def _columns(self, chosen: Indices | slice) -> _ColumnScales:
         form, squares = self.form, self.squares
-        weights, reach = np.array(form.weights[chosen]), squares.y_norm / squares.units
-        sizes = squares.norms[chosen], reach[chosen], float(reach.min()), squares.y_norm
-        return _Scales(weights, *sizes, form.positive)
+        weights, visible = np.array(form.weights[chosen]), squares.y_norm / squares.units
+        sizes = squares.norms[chosen], visible[chosen], float(visible.min()), squares.y_norm
+        return _ColumnScales(weights, *sizes, form.positive)
 
 
 @kernel
-def _worst_flaws(path: _Rows, scales: _Scales, between: bool, tolerance: float) -> Array:
-    """For knots and then segments: the size, column, wording and amount of the worst flaw.
+def _worst_violations(
+    path: _SparsePath, columns: _ColumnScales, between: bool, tolerance: float
+) -> Array:
+    """Return the worst violation at each knot (in row 0) and on each segment (in row 1).
 
-    Violations within the tolerance may be left out, except for the largest. The scale and the test
-    for zero are those of `Squares`, entry by entry.
+    Violations within the tolerance may be left out, apart from the largest of all.
     """
     lams, last, largest = path.lams, len(path.lams) - 1, 0.0
-    worst, signs = np.zeros((2, last + 1, 4)), np.empty((3, len(scales.weights)), np.int8)
-    _read_signs(path, last, scales, signs[last % 3], worst[0, last])
-    # The largest flaws tend to be at the end, and once they are known few others need a look.
+    # The signs of knot k are kept in row k % 3, beside those of its two neighbours.
+    worst, signs = np.zeros((2, last + 1, 4)), np.empty((3, len(columns.weights)), np.int8)
+    _read_signs(path, last, columns, signs[last % 3], worst[0, last])
+    # Go backward: the largest violations tend to come last, and then few others need a close look.
     for k in range(last, -1, -1):
         if k > 0:
-            _read_signs(path, k - 1, scales, signs[(k - 1) % 3], worst[0, k - 1])
+            _read_signs(path, k - 1, columns, signs[(k - 1) % 3], worst[0, k - 1])
         before = k - 1 if between and k > 0 and lams[k - 1] != lams[k] else k
         after = k + 1 if between and k < last and lams[k + 1] != lams[k] else k
         near = signs[before % 3], signs[k % 3], signs[after % 3]
-        if _has_flaw(path, k, near, scales, min(largest, tolerance)):
+        if _has_violation(path, k, near, columns, min(largest, tolerance)):
             for other in range(before, after + 1):
-                flaw = worst[int(other != k), min(k, other)]
-                _check_tight(path, k, signs[other % 3], scales, flaw)
-                largest = max(largest, flaw[0])
-            _check_bounds(path, k, scales, worst[0, k])
+                record = worst[int(other != k), min(k, other)]
+                _check_active(path, k, signs[other % 3], columns, record)
+                largest = max(largest, record[0])
+            _check_bounds(path, k, columns, worst[0, k])
             largest = max(largest, worst[0, k, 0])
     return worst
 
 
 @allocation_free
-def _read_signs(path: _Rows, k: int, scales: _Scales, signs: _Signs, flaw: Array) -> None:
-    """Of the coefficients that are not negligible. One that may not be there at all is a flaw."""
+def _read_signs(
+    path: _SparsePath, k: int, columns: _ColumnScales, signs: _Signs, record: Array
+) -> None:
+    """Fill in the signs of knot k's coefficients, and record any that the penalty forbids.
+
+    A coefficient counts as zero by the rule of `Squares.significant`.
+    """
     first, last, typical = np.uint64(path.starts[k]), np.uint64(path.starts[k + 1]), -1.0
     for j in range(len(signs)):
         signs[j] = 0
     for q in range(first, last):
-        column, value = np.uint64(path.columns[q]), path.values[q]
-        if not abs(value) > NEGLIGIBLE * scales.reach[column]:
-            typical = typical if typical >= 0 else _largest(path.values[first:last], scales.least)
+        j, value = np.uint64(path.columns[q]), path.values[q]
+        if not abs(value) > NEGLIGIBLE * columns.visible[j]:
+            if typical < 0:  # it is seldom needed, so it is found only now
+                typical = _largest(path.values[first:last], columns.least_visible)
             if not abs(value) > NEGLIGIBLE * typical:
                 continue
-        barred = scales.weights[column] == np.inf
-        if barred or (scales.positive and value < 0):
-            flaw[0], flaw[1], flaw[2], flaw[3] = 1.0, column, 3 + barred, value
+        excluded = columns.weights[j] == np.inf
+        if excluded or (columns.positive and value < 0):
+            words = _EXCLUDED if excluded else _NEGATIVE
+            record[0], record[1], record[2], record[3] = 1.0, j, words, value
         else:
-            signs[column] = 1 if value > 0 else -1
+            signs[j] = 1 if value > 0 else -1
 
 
 @allocation_free
@@ -165,52 +201,66 @@ def _largest(values: Array, least: float) -> float:
 
 @kernel
 def _error_scale(bound: float, norm: float, y_norm: float, floor: float) -> float:
+    """Return `Squares.yardstick` for one correlation."""
     return min(bound, norm * y_norm) + CANCELLATION_FRACTION * bound + floor * norm + EMPTY_SCALE
 
 
 @allocation_free
-def _note(flaw: Array, amount: float, yardstick: float, j: int, wording: int) -> None:
-    size = amount / yardstick
-    flaw[0], flaw[1], flaw[2], flaw[3] = size if size == size else np.inf, j, wording, amount
+def _write(record: Array, amount: float, scale: float, j: int, words: int) -> None:
+    size = amount / scale
+    record[0] = size if size == size else np.inf
+    record[1], record[2], record[3] = j, words, amount
 
 
 @allocation_free
-def _has_flaw(
-    path: _Rows, k: int, near: tuple[_Signs, _Signs, _Signs], scales: _Scales, size: float
+def _has_violation(
+    path: _SparsePath,
+    k: int,
+    near: tuple[_Signs, _Signs, _Signs],
+    columns: _ColumnScales,
+    size: float,
 ) -> bool:
-    """Whether the next two would find one above this size. With no branches, it vectorises."""
-    scores, weights, lam, floor = path.scores[k], scales.weights, path.lams[k], path.floors[k]
-    (before, here, after), upward, count = near, 1.0 if scales.positive else -1.0, 0
-    for j in range(len(scores)):
-        score, bound = scores[j], lam * weights[j]
-        allowed = size * _error_scale(bound, scales.norms[j], scales.y_norm, floor)
-        rises, falls = max(before[j], here[j], after[j]) > 0, min(before[j], here[j], after[j]) < 0
-        loose = (rises & (bound - score > allowed)) | (falls & (bound + score > allowed))
-        count += (loose | (not max(score, upward * score) - bound <= allowed)) & (
-            weights[j] < np.inf
-        )
+    """Return whether `_check_active` or `_check_bounds` would find a violation above `size`.
+
+    This loop has no branches, so it vectorises, and is much faster than those two.
+    """
+    correlations, lam, floor = path.correlations[k], path.lams[k], path.floors[k]
+    (before, here, after), mirror, count = near, 1.0 if columns.positive else -1.0, 0
+    weights, norms = columns.weights, columns.norms
+    for j in range(len(correlations)):
+        c, bound = correlations[j], lam * weights[j]
+        allowed = size * _error_scale(bound, norms[j], columns.y_norm, floor)
+        positive = max(before[j], here[j], after[j]) > 0
+        negative = min(before[j], here[j], after[j]) < 0
+        slack = (positive & (bound - c > allowed)) | (negative & (bound + c > allowed))
+        count += (slack | (not max(c, mirror * c) - bound <= allowed)) & (weights[j] < np.inf)
     return count > 0
 
 
 @allocation_free
-def _check_tight(path: _Rows, k: int, signs: _Signs, scales: _Scales, flaw: Array) -> None:
-    """At knot k, the scores of the columns with signs must equal their bounds, with those signs."""
+def _check_active(
+    path: _SparsePath, k: int, signs: _Signs, columns: _ColumnScales, record: Array
+) -> None:
+    """Record the worst violation of c_j = lam w_j sign_j at knot k, where sign_j is not zero."""
     for j in range(len(signs)):
         if signs[j] != 0:
-            bound, aligned = path.lams[k] * scales.weights[j], signs[j] * path.scores[k, j]
-            yardstick = _error_scale(bound, scales.norms[j], scales.y_norm, path.floors[k])
-            if not abs(bound - aligned) <= flaw[0] * yardstick:
-                _note(flaw, abs(bound - aligned), yardstick, j, 1 + (-aligned > bound / 2))
+            bound, aligned = path.lams[k] * columns.weights[j], signs[j] * path.correlations[k, j]
+            scale = _error_scale(bound, columns.norms[j], columns.y_norm, path.floors[k])
+            if not abs(bound - aligned) <= record[0] * scale:
+                words = _WRONG_SIGN if -aligned > bound / 2 else _NOT_TIGHT
+                _write(record, abs(bound - aligned), scale, j, words)
 
 
 @allocation_free
-def _check_bounds(path: _Rows, k: int, scales: _Scales, flaw: Array) -> None:
-    """No score may exceed its bound."""
-    scores, weights, lam, floor = path.scores[k], scales.weights, path.lams[k], path.floors[k]
-    upward, largest = 1.0 if scales.positive else -1.0, flaw[0] * (1 + TIE)
-    for j in range(len(scores)):
-        excess = max(scores[j], upward * scores[j]) - lam * weights[j]
-        yardstick = _error_scale(lam * weights[j], scales.norms[j], scales.y_norm, floor)
-        if not excess <= largest * yardstick and weights[j] < np.inf:
-            _note(flaw, excess, yardstick, j, 0)
-            largest = flaw[0]
+def _check_bounds(path: _SparsePath, k: int, columns: _ColumnScales, record: Array) -> None:
+    """Record the worst violation of |c_j| <= lam w_j at knot k."""
+    correlations, lam, floor = path.correlations[k], path.lams[k], path.floors[k]
+    # An active column that is beyond its bound keeps the wording that it has been given.
+    mirror, largest = 1.0 if columns.positive else -1.0, record[0] * (1 + TIE)
+    weights, norms = columns.weights, columns.norms
+    for j in range(len(correlations)):
+        excess = max(correlations[j], mirror * correlations[j]) - lam * weights[j]
+        scale = _error_scale(lam * weights[j], norms[j], columns.y_norm, floor)
+        if not excess <= largest * scale and weights[j] < np.inf:
+            _write(record, excess, scale, j, _TOO_LARGE)
+            largest = record[0]

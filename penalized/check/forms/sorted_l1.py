@@ -1,4 +1,12 @@
-"""Optimality for a sorted l1 penalty."""
+"""The KKT conditions of a sorted l1 penalty, as in SLOPE (Bogdan et al. 2015) and OSCAR.
+
+Rank the coefficients by size, and give each rank its weight. Coefficients of equal size form a
+cluster, which shares the weights of its ranks. Within a nonzero cluster, any m of the signed
+correlations sign(b_j) c_j must add up to between lam times the cluster's m smallest weights and lam
+times its m largest. In the cluster of zeros only the upper bound applies, to the |c_j|.
+
+A segment is optimal if the correlations at each end meet this for the clusters of both ends.
+"""
 
 import numpy as np
 
@@ -9,42 +17,35 @@ from penalized_solvers.tolerances import NEGLIGIBLE
 
 from ...arrays import Array, Indices
 from ..findings import Findings, Violation
-from .base import Check, Stretch
+from .base import FormCheck, PathBlock
 
 _WORDS = "the covariances in its cluster do not match their share of the penalty, by {}"
-#: Rows of the array in which the kernel puts what it finds at each knot.
+#: The rows of the array in which the kernel records the worst violation at each knot.
 _SIZE, _COLUMN, _AMOUNT = range(3)
 
 
-class SortedL1Check(Check[SortedL1]):
-    """Within a cluster, any m signed covariances must sum to between its m smallest and its m
-    largest weights. For the zeros, only the upper bound applies, to absolute values.
-
-    X'r is linear on a segment. So the segment is optimal exactly when, at each end, that holds for
-    the clusters of both ends.
-    """
-
-    def judge(self, stretch: Stretch, between: bool) -> Findings:
-        (lams, betas, scores, _), squares, weights = stretch, self.squares, self.form.weights
+class SortedL1Check(FormCheck[SortedL1]):
+    def evaluate(self, block: PathBlock, between: bool) -> Findings:
+        (lams, betas, correlations, _), squares, weights = block, self.squares, self.form.weights
         floors = squares.rounding_floor(betas)[:, None]
-        yardsticks = squares.yardstick(floors, lams[:, None] * weights[0])
-        lams, betas, scores, yardsticks, weights = (
+        scales = squares.yardstick(floors, lams[:, None] * weights[0])
+        lams, betas, correlations, scales, weights = (
             np.require(part, float, ["C", "W"])
-            for part in (lams, betas, scores, yardsticks, weights)
+            for part in (lams, betas, correlations, scales, weights)
         )
         order = np.argsort(-np.abs(betas), axis=1)
         limits = float(squares.resolution().floor), NEGLIGIBLE, float(self.tolerance)
         findings = Findings(self.tolerance)
 
         def compare(here: slice, there: slice, segments: bool) -> None:
-            """The covariances at some knots with the clusters at others."""
+            """Compare the correlations at the knots `here` with the clusters `there`."""
             found = np.zeros((3, len(lams[here])))
-            covariances = lams[here], scores[here], yardsticks[here]
-            _judge(*covariances, betas[there], order[there], weights, limits, found)
+            gradients = lams[here], correlations[here], scales[here]
+            _check_clusters(*gradients, betas[there], order[there], weights, limits, found)
             sizes = found[_SIZE] * (lams[here] != lams[there]) if segments else found[_SIZE]
             for k in {int(sizes.argmax()), *np.flatnonzero(~(sizes <= self.tolerance)).tolist()}:
-                flaw = Violation(sizes[k], int(found[_COLUMN, k]), _WORDS, found[_AMOUNT, k])
-                findings.add(k, flaw, segments)
+                violation = Violation(sizes[k], int(found[_COLUMN, k]), _WORDS, found[_AMOUNT, k])
+                findings.add(k, violation, segments)
 
         compare(slice(None), slice(None), False)
         if between and len(lams) > 1:
@@ -54,43 +55,49 @@ class SortedL1Check(Check[SortedL1]):
 
 
 @kernel
-def _judge(
+def _check_clusters(
     lams: Array,
-    scores: Array,
-    yardsticks: Array,
+    correlations: Array,
+    scales: Array,
     betas: Array,
     orders: Indices,
     weights: Array,
     limits: tuple[float, float, float],
     found: Array,
 ) -> None:
-    """`limits` are the floor and the tolerance of the resolution, and the check's own tolerance."""
+    """Record in `found` the worst violation of a partial sum, for each row.
+
+    `orders` rank each row's coefficients. `limits` are (floor, resolution, tolerance): two sizes
+    are in one cluster if they differ by at most resolution * (size + floor).
+    """
     (floor, resolution, tolerance), p = limits, len(weights)
     keys, members = np.empty(p), np.empty(p, np.int64)
     for k in range(len(lams)):
-        beta, order, score, yardstick, first = betas[k], orders[k], scores[k], yardsticks[k], 0
+        beta, order, c, scale, first = betas[k], orders[k], correlations[k], scales[k], 0
         for last in range(p):
             size = abs(beta[order[last]])
             below = abs(beta[order[last + 1]]) if last < p - 1 else 0.0
-            ends_above_zero = size - below > resolution * (size + floor)
-            if not (ends_above_zero or last == p - 1):
+            ends_nonzero = size - below > resolution * (size + floor)
+            if not (ends_nonzero or last == p - 1):
                 continue
-            # Side 1 tests the largest sums against the largest weights, and side -1 the smallest.
-            for side in range(1, -2 if ends_above_zero else 0, -2):
+            # The ranks `first` to `last` are one cluster. Side 1 tests its largest partial sums
+            # against the largest weights, and side -1 its smallest against the smallest.
+            for side in range(1, -2 if ends_nonzero else 0, -2):
                 count, lowest = 0, lams[k] * weights[last]
                 for rank in range(first, last + 1):
                     j = order[rank]
-                    value = side * np.sign(beta[j]) * score[j] if ends_above_zero else abs(score[j])
-                    keys[j], members[count] = value - tolerance * yardstick[j], j
-                    count += 1 if ends_above_zero or not value <= lowest else 0
+                    value = side * np.sign(beta[j]) * c[j] if ends_nonzero else abs(c[j])
+                    keys[j], members[count] = value - tolerance * scale[j], j
+                    # A zero whose correlation is below every weight cannot add to an excess.
+                    count += 1 if ends_nonzero or not value <= lowest else 0
                 if count > 1:
                     sort_down(members, 0, count, keys)
-                excess, scale = 0.0, 0.0
+                excess, total = 0.0, 0.0
                 for i in range(count):
                     j, weight = members[i], weights[first + i if side > 0 else last - i]
-                    value = side * np.sign(beta[j]) * score[j] if ends_above_zero else abs(score[j])
-                    excess, scale = excess + (value - side * lams[k] * weight), scale + yardstick[j]
-                    if not excess <= found[_SIZE, k] * scale:
-                        found[_SIZE, k] = excess / scale if excess == excess else np.inf
+                    value = side * np.sign(beta[j]) * c[j] if ends_nonzero else abs(c[j])
+                    excess, total = excess + (value - side * lams[k] * weight), total + scale[j]
+                    if not excess <= found[_SIZE, k] * total:
+                        found[_SIZE, k] = excess / total if excess == excess else np.inf
                         found[_COLUMN, k], found[_AMOUNT, k] = j, excess
             first = last + 1

@@ -1,122 +1,145 @@
-"""Least squares with bounds, used to search for the multipliers that prove a point optimal."""
+"""Bounded-variable least squares: minimise |A u - b| subject to low <= u <= high.
 
-from collections.abc import Callable
-from typing import Any
+The main method is the active-set method of Stark and Parker (1995, "Bounded-variable least-squares:
+an algorithm and applications"). Each step solves the least-squares problem in the free variables,
+goes as far as the bounds allow, and then fixes or frees one variable. Unlike scipy's version, it
+starts from a given point and keeps a sparse A sparse. So along a path it costs about one solve for
+each knot.
+
+It is used to find multipliers, so it stops as soon as the residual is small enough.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import cvxpy as cp
 import numpy as np
 from scipy import linalg, optimize, sparse
 from scipy.sparse.linalg import splu
 
+from penalized_solvers import deadlines
 from penalized_solvers.tolerances import EPS, SUM_NOISE, TIE
 
 from ...arrays import Array, Mask, Matrix
 from ..conic import solve_quietly
 
-#: Bounds change one at a time. After this many, a guess at all of them is worth its cost.
-_PATIENCE = 40
-#: For the search among many solutions: its steps, and their damping against the largest row.
-_NEWTON_STEPS, _DAMPING = 30, 1e-10
+#: The lower and the upper bounds.
+Box = tuple[Array, Array]
+#: The active set changes by one bound in each step. After this many steps, it pays to have an
+#: interior-point solver guess the whole set.
+_STEPS_BEFORE_GUESS = 40
+#: The semismooth Newton method converges in a few steps or not at all, so it gets only this many.
+_NEWTON_STEPS = 30
+#: Its system may be singular, so this fraction of the largest diagonal entry of A A' is added.
+_DAMPING = 1e-10
+
+
+def nonnegative_fits(A: Array, b: Array) -> Iterator[Array]:
+    """Yield solutions of min |A u - b| over u >= 0: scipy's, and ours in case that is wrong."""
+    count = A.shape[1]
+    with suppress(RuntimeError):  # which is how scipy reports that it ran out of steps
+        yield optimize.nnls(A, b, maxiter=30 * count)[0]
+    yield fit_in_box(A, b, (np.zeros(count), np.full(count, np.inf)), np.zeros(count), 0.0)
 
 
 def fit_in_box(
-    A: Matrix, b: Array, box: tuple[Array, Array], start: Array, goal: float, floor: Any = 0.0
+    A: Matrix, b: Array, box: Box, start: Array, goal: float, floor: Array | float = 0.0
 ) -> Array:
-    """A u in the box that minimises |A u - b|, or any whose residuals are all below `goal`.
+    """Return a u in the box that minimises |A u - b|, or any whose residuals are all below `goal`.
 
-    Columns are scaled by their norms or by `floor`, if that is larger, so that a column of
-    rounding errors is not blown up.
-
-    This is Stark and Parker's active-set method. Unlike scipy's, it starts from a given point and
-    keeps a sparse A sparse, so that following a path costs about one solve for each knot.
+    Each column is scaled by its norm, or by `floor` if that is larger, so that a column that holds
+    only rounding errors is not magnified.
     """
     (low, high), norms = box, np.maximum(np.sqrt((A * A).sum(axis=0)), floor)
     u, movable = np.clip(start, low, high), (norms > 0) & (low < high)
     if movable.sum() > len(b) and (near := _nearest_solution(A, b, box, u, goal)) is not None:
         return near
+    # `released` is the variable that was freed last, and `refused` ones may not be freed.
     free, refused, released = movable.copy(), ~movable, -1
-    for round_ in range(3 * len(u) + 20):
-        if round_ == _PATIENCE:
-            u = _interior_guess(A, b, box, u, movable)
+    for iteration in range(3 * len(u) + 20):
+        deadlines.check()
+        if iteration == _STEPS_BEFORE_GUESS:
+            u = _interior_point_guess(A, b, box, u, movable)
             free, refused, released = movable & (low < u) & (u < high), ~movable, -1
         if np.abs(b - A @ u).max(initial=0.0) <= goal:
             break
-        step = _step(A, b - A @ u, free, norms)
+        step = _least_squares_step(A, b - A @ u, free, norms)
         clipped = np.clip(u + step, low, high)
         if np.abs(b - A @ clipped).max() <= goal:
             return clipped
         blocked = clipped != u + step
         if blocked.any():
-            room = (clipped - u)[blocked] / step[blocked]
-            hit = np.flatnonzero(blocked)[room <= room.min()]
-            u = np.clip(u + room.min() * step, low, high)
+            lengths = (clipped - u)[blocked] / step[blocked]
+            hit = np.flatnonzero(blocked)[lengths <= lengths.min()]
+            u = np.clip(u + lengths.min() * step, low, high)
             u[hit], free[hit] = clipped[hit], False
-            # Rounding can make a useless variable look promising: it must not be tried again.
-            refused[hit] |= (hit == released) & (room.min() == 0)
+            # Rounding can free a variable that is then blocked at once. To repeat that would cycle.
+            refused[hit] |= (hit == released) & (lengths.min() == 0)
             continue
         u = clipped
         if released >= 0 and free[released]:
             refused = ~movable
-        pull = A.T @ (b - A @ u) / np.where(norms > 0, norms, 1.0)
-        pull = np.where(free | refused, 0.0, np.where(u <= low, pull, -pull))
-        released = int(pull.argmax()) if len(u) else -1
-        if released < 0 or pull[released] <= 0:
+        # Free the variable along which the residual falls fastest, as it moves into the box.
+        descent = A.T @ (b - A @ u) / np.where(norms > 0, norms, 1.0)
+        descent = np.where(free | refused, 0.0, np.where(u <= low, descent, -descent))
+        released = int(descent.argmax()) if len(u) else -1
+        if released < 0 or descent[released] <= 0:
             break
         free[released] = True
     return u
 
 
-def _nearest_solution(
-    A: Matrix, b: Array, box: tuple[Array, Array], start: Array, goal: float
-) -> Array | None:
-    """Among many solutions in the box, the nearest to `start` is the clipping of start + A'y.
+def _nearest_solution(A: Matrix, b: Array, box: Box, start: Array, goal: float) -> Array | None:
+    """Return the solution of A u = b in the box that is nearest to `start`, or None on failure.
 
-    Newton's method for y changes many bounds at once. It gives None if it does not get there.
+    It is u = clip(start + A'y), for the multipliers y of the equations. A semismooth Newton method
+    finds y. Each step solves  A_F A_F' dy = b - A u, where F are the variables that are not
+    clipped. Unlike an active-set step, it can change many bounds at once.
     """
     unclipped, damping = start, _DAMPING * (A * A).sum(axis=1).max()
     for _ in range(_NEWTON_STEPS):
+        deadlines.check()
         u = unclipped.clip(*box)
         if np.abs(residual := b - A @ u).max() <= goal:
             return u
         part = A[:, np.flatnonzero((box[0] < box[1]) & (u == unclipped))]
         gram = sparse.csc_array(part @ part.T) + damping * sparse.eye_array(len(b))
-        y = splu(gram.tocsc(), "MMD_AT_PLUS_A").solve(residual)
-        unclipped = unclipped + _best_step(unclipped, A.T @ y, residual @ y, box)
+        dy = splu(gram.tocsc(), "MMD_AT_PLUS_A").solve(residual)
+        unclipped = unclipped + _line_search(unclipped, A.T @ dy, residual @ dy, box)
     return None
 
 
-def _best_step(unclipped: Array, step: Array, gain: float, box: tuple[Array, Array]) -> Array:
-    """The share of a step at which what it moves within the box has used up its `gain`."""
+def _line_search(unclipped: Array, step: Array, slope: float, box: Box) -> Array:
+    """Shorten the step to where the dual function, which starts at this slope, stops rising."""
     u = unclipped.clip(*box)
 
-    def excess(share: float) -> float:
-        return float(step @ ((unclipped + share * step).clip(*box) - u) - gain)
+    def negative_slope(length: float) -> float:
+        return float(step @ ((unclipped + length * step).clip(*box) - u) - slope)
 
-    if not (gain > 0 and excess(1.0) > 0):
+    if not (slope > 0 and negative_slope(1.0) > 0):
         return step
-    return step * optimize.brentq(excess, 0.0, 1.0, xtol=EPS, rtol=1e-3, disp=False)
+    return step * optimize.brentq(negative_slope, 0.0, 1.0, xtol=EPS, rtol=1e-3, disp=False)
 
 
-def _interior_guess(
-    A: Matrix, b: Array, box: tuple[Array, Array], u: Array, movable: Mask
-) -> Array:
-    """A better u, if an interior-point solver finds one, with its bounds met exactly."""
+def _interior_point_guess(A: Matrix, b: Array, box: Box, u: Array, movable: Mask) -> Array:
+    """Return cvxpy's solution, moved onto its active bounds, if that is better than u. Else u."""
     columns, (low, high) = np.flatnonzero(movable), box
     x, part = cp.Variable(len(columns)), A[:, columns]
     rest, scale = b - A @ np.where(movable, 0.0, u), np.abs(b - A @ u).max() or 1.0
-    walls = [x >= low[columns], x <= high[columns]]
-    solve_quietly(cp.Problem(cp.Minimize(cp.sum_squares((rest - part @ x) / scale)), walls))
+    bounds = [x >= low[columns], x <= high[columns]]
+    solve_quietly(cp.Problem(cp.Minimize(cp.sum_squares((rest - part @ x) / scale)), bounds))
     if x.value is None:
         return u
     guess = u.copy()
-    at_low, at_high = (wall.dual_value > -wall.expr.value for wall in walls)
+    # A bound is taken to be active if its multiplier is larger than its slack.
+    at_low, at_high = (bound.dual_value > -bound.expr.value for bound in bounds)
     guess[columns] = np.where(at_low, low[columns], np.where(at_high, high[columns], x.value))
     guess = guess.clip(low, high)
     return guess if np.linalg.norm(b - A @ guess) < np.linalg.norm(b - A @ u) else u
 
 
-def _step(A: Matrix, residual: Array, free: Mask, norms: Array) -> Array:
-    """The shortest least-squares step in the free variables, refined twice."""
+def _least_squares_step(A: Matrix, residual: Array, free: Mask, norms: Array) -> Array:
+    """Return the least-norm least-squares step in the free variables, with iterative refinement."""
     step = np.zeros(len(free))
     if free.any():
         unit = A[:, np.flatnonzero(free)] * (1 / norms[free])
@@ -129,12 +152,14 @@ def _step(A: Matrix, residual: Array, free: Mask, norms: Array) -> Array:
 
 
 def _dense_solver(A: Array) -> Callable[[Array], Array]:
+    """Return a function that applies the pseudoinverse of A, by a truncated SVD."""
     U, sigma, Vt = linalg.svd(A, full_matrices=False, check_finite=False, lapack_driver="gesvd")
     rank = int((sigma > max(SUM_NOISE, EPS * len(sigma)) * sigma[0]).sum())
     return lambda b: (b @ U[:, :rank] / sigma[:rank]) @ Vt[:rank]
 
 
 def _sparse_solver(A: sparse.csc_array) -> Callable[[Array], Array]:
+    """Return one that applies it approximately, by the regularised system [[d, A], [A', -d]]."""
     m, n = A.shape
     blocks = [[TIE * sparse.eye_array(m), A], [A.T, -TIE * sparse.eye_array(n)]]
     factor = splu(sparse.block_array(blocks, format="csc"))

@@ -1,4 +1,10 @@
-"""The multipliers of a penalty on a graph's edges, found as a flow. They are only a proposal."""
+"""Find the subgradient of a fused penalty on a graph, as a feasible network flow.
+
+If each row of D is a multiple of the difference of two coefficients, then D'u = target with
+|u| <= 1 asks for a flow u along the edges, within their capacities, that meets a given demand at
+each node. The method is a simple form of push-relabel (Goldberg and Tarjan 1988): label the nodes
+by breadth-first search from those with a deficit, push every excess one label down, and repeat.
+"""
 
 from typing import NamedTuple
 
@@ -9,14 +15,15 @@ from penalized_solvers.jit.compiling import kernel
 
 from ...arrays import Array, Indices
 
-#: Sweeps for one flow. What is left after them goes to a slower search.
+#: The most sweeps for one flow. Whatever is left after them goes to the slower search in box.py.
 _MOST_SWEEPS = 1000
 
 
 class Graph(NamedTuple):
-    """Node v has the arcs starts[v] : starts[v + 1], and each arc is an entry of D.
+    """The graph of D, with a node for each column and an edge for each row.
 
-    A row with a single entry leads to one more node, the ground, which comes last.
+    Node v has the arcs starts[v] : starts[v + 1]. Each arc has its row of D, its entry there, and
+    the node at its other end. A row with a single entry leads to an extra node, which comes last.
     """
 
     starts: Indices
@@ -26,7 +33,7 @@ class Graph(NamedTuple):
 
     @classmethod
     def of(cls, D: sparse.csr_array) -> "Graph | None":
-        """None unless each row is a multiple of one coefficient, or of the difference of two."""
+        """Return the graph, or None unless each row takes one coefficient or a difference."""
         counts, sums = np.diff(D.indptr), D.sum(axis=1)
         if ((counts > 2) | ((counts == 2) & (sums != 0))).any():
             return None
@@ -36,9 +43,13 @@ class Graph(NamedTuple):
         starts, rows = arcs.indptr.astype(np.int64), arcs.indices.astype(np.int64)
         return cls(starts, rows, arcs.data, both_ends[rows] - nodes)
 
-    def balance(self, u: Array, signs: Array, wanted: Array, dust: Array) -> None:
-        """Bring D'u within `dust` of `wanted`, if possible with |u| <= 1 and u = signs if not 0."""
-        _balance(self, u, signs, np.append(wanted, -wanted.sum()), np.append(dust, dust.max()))
+    def balance(self, u: Array, signs: Array, target: Array, accuracy: Array) -> None:
+        """Change u in place so that D'u is within `accuracy` of `target`, if that is possible.
+
+        It keeps |u| <= 1, and sets u to `signs` wherever those are not zero.
+        """
+        excess = np.append(target, -target.sum())
+        _balance(self, u, signs, excess, np.append(accuracy, accuracy.max()))
 
 
 @kernel
@@ -54,9 +65,12 @@ def _push(graph: Graph, u: Array, excess: Array, node: int, arc: int) -> None:
 
 
 @kernel
-def _balance(graph: Graph, u: Array, signs: Array, excess: Array, dust: Array) -> None:
-    """The first sweep gathers the excess of each connected part along a tree, which is enough
-    unless a bound is met. Each later one pushes excess toward the nearest deficit."""
+def _balance(graph: Graph, u: Array, signs: Array, excess: Array, accuracy: Array) -> None:
+    """Move the flow u until no node has an `excess` of its target over D'u.
+
+    The first sweep gathers the excess of each connected component along a spanning tree, which is
+    enough unless a capacity is reached. Each later one pushes excess toward the nearest deficit.
+    """
     starts, rows, entries, neighbours = graph
     n = len(excess)
     for row in range(len(u)):
@@ -66,10 +80,11 @@ def _balance(graph: Graph, u: Array, signs: Array, excess: Array, dust: Array) -
             excess[node] -= entries[arc] * u[rows[arc]]
     queue, depths = np.empty(n, np.int64), np.empty(n, np.int64)
     for sweep in range(_MOST_SWEEPS):
-        count, moved = _search(graph, u, signs, excess, dust, queue, depths, sweep == 0), sweep == 0
+        count = _label(graph, u, signs, excess, accuracy, queue, depths, sweep == 0)
+        moved = sweep == 0
         for place in range(count - 1, -1, -1):
             node = queue[place]
-            if depths[node] > 0 and (sweep == 0 or excess[node] > dust[node]):
+            if depths[node] > 0 and (sweep == 0 or excess[node] > accuracy[node]):
                 moved = True
                 for arc in range(starts[node], starts[node + 1]):
                     if signs[rows[arc]] == 0 and depths[neighbours[arc]] == depths[node] - 1:
@@ -79,24 +94,28 @@ def _balance(graph: Graph, u: Array, signs: Array, excess: Array, dust: Array) -
 
 
 @kernel
-def _search(
+def _label(
     graph: Graph,
     u: Array,
     signs: Array,
     excess: Array,
-    dust: Array,
+    accuracy: Array,
     queue: Indices,
     depths: Indices,
     spanning: bool,
 ) -> int:
-    """Breadth first: over all free arcs if `spanning`, else from the deficits against the arcs
-    that have room. Returns how many nodes are in the queue; the others have the depth -1."""
+    """Fill `queue` and `depths` by breadth-first search, and return how many nodes were reached.
+
+    If `spanning`, it covers every component along the edges whose flow is not fixed. Otherwise it
+    starts from the nodes with a deficit, and goes back along arcs that have spare capacity. Nodes
+    that it does not reach get the depth -1.
+    """
     starts, rows, entries, neighbours = graph
     n, count, done = len(excess), 0, 0
     for node in range(n):
-        is_short = not spanning and excess[node] < -dust[node]
-        depths[node], queue[count] = 0 if is_short else -1, node
-        count += 1 if is_short else 0
+        has_deficit = not spanning and excess[node] < -accuracy[node]
+        depths[node], queue[count] = 0 if has_deficit else -1, node
+        count += 1 if has_deficit else 0
     for root in range(n - 1, -1 if spanning else n - 2, -1):
         if spanning and depths[root] < 0:
             depths[root], queue[count], count = 0, root, count + 1
@@ -104,7 +123,7 @@ def _search(
             node, done = queue[done], done + 1
             for arc in range(starts[node], starts[node + 1]):
                 other, row = neighbours[arc], rows[arc]
-                has_room = spanning or (u[row] if entries[arc] > 0 else -u[row]) > -1
-                if depths[other] < 0 and signs[row] == 0 and has_room:
+                has_capacity = spanning or (u[row] if entries[arc] > 0 else -u[row]) > -1
+                if depths[other] < 0 and signs[row] == 0 and has_capacity:
                     depths[other], queue[count], count = depths[node] + 1, other, count + 1
     return count

@@ -1,5 +1,188 @@
-"""The proximal point of a declared problem."""
+"""Find a primal-dual optimum near given coefficients b, by one proximal point step.
 
-from ...check.declared import Proximal, anchor_units
+The step (Rockafellar 1976, "Monotone operators and the proximal point algorithm") is
 
-__all__ = ["Proximal", "anchor_units"]
+    minimise over v:   objective(v) + sum_j k_j (v_j - b_j)^2 / 2.
+
+Its solution is unique, even where the optimum is not. If b is optimal then v = b, and the step's
+multipliers are those of the original problem. In general they satisfy the original KKT conditions
+at v with the residual k (b - v), which the checker measures, along with the distance from v to b.
+
+The weights k are an estimate of the objective's curvature, which balances those two measures. A
+poor estimate cannot get a wrong point accepted: if k is too large, the residual shows it.
+"""
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from penalized_problems.core import Convex
+from penalized_solvers import tolerances as tol
+
+from ...arrays import Array
+from ...check.cone import kkt_violation
+from ...check.declared import DeclaredProgram, NearbyOptimum, anchor_units
+from ...cone import CanonicalForm, ConeProgram, PrimalDual
+from ...cone.scaling import equilibrate
+from ...declarations import Declared
+from ...errors import NoSolution, SolveError
+from ..conic import polish
+from ..conic.polished import Polisher
+from ..preparation.growth import stiffness
+
+__all__ = ["Proximal", "ProximalSearch", "ProximalStep", "anchor_units"]
+
+#: How often a step is repeated with smaller weights. Each time divides them by as much as the
+#: residual was too large, so a few cover any error in the estimate.
+_RETRIES = 4
+
+
+class ProximalStep:
+    """Takes proximal steps with fixed weights on one cone program, each warm started from the last.
+
+    `curvature` has an estimate for each coefficient, and `units` are those of `anchor_units`.
+    """
+
+    def __init__(self, canonical: CanonicalForm, curvature: Array, units: Array) -> None:
+        self.canonical, self.polisher = canonical, Polisher()
+        # The intercept, if it is given, gets the median curvature.
+        weights = np.append(curvature, np.median(curvature))[: len(units)] * units**2
+        #: The weights k, in the scaled unknowns of the cone program.
+        self.weights = weights * canonical.units**2
+        self._source: ConeProgram | None = None
+
+    def solve(self, conic: ConeProgram, row: Array, lam: float) -> NearbyOptimum:
+        """Return the step from `row` on the program `conic`, as a point of that program.
+
+        Raises NoSolution if it is infeasible, and SolveError if it cannot be solved accurately.
+        """
+        anchored = self._anchored(conic, row)
+        point = self.polisher.solve(anchored)
+        if isinstance(point, str):
+            if point == "infeasible":
+                raise NoSolution(f"the problem is infeasible at lam = {lam:.6g}")
+            raise _undecided(lam, f"its check is {point}")
+        self._solved = anchored, point
+        is_polished = anchored.cones.polishable or kkt_violation(anchored, point) <= tol.RANK
+        return NearbyOptimum(self._unscaled(point), is_polished)
+
+    def refine(self) -> tuple[NearbyOptimum, bool]:
+        """Polish the last step until even the equations with tiny terms hold.
+
+        Returns it, and whether that succeeded.
+        """
+        anchored, point = self._solved
+        point = self.polisher.last = polish(anchored, point, tol.TIE)
+        is_accurate = kkt_violation(anchored, point, tol.TIE) <= tol.NEGLIGIBLE
+        return NearbyOptimum(self._unscaled(point), True), is_accurate
+
+    def _anchored(self, conic: ConeProgram, row: Array) -> ConeProgram:
+        """Return the program with the proximal term added, and equilibrated to suit that term."""
+        source, positions = self._source, self.canonical.positions
+        if source is None or conic.P is not source.P or conic.A is not source.A:
+            term = sparse.csc_array((self.weights, (positions, positions)), shape=conic.P.shape)
+            P = sparse.csc_array(conic.P + term)
+            if source is None:
+                self._columns, self._rows = equilibrate(P, conic.A, conic.cones.blocks)
+            # The solvers reuse their work for as long as A is the same object.
+            if source is None or conic.A is not source.A:
+                self._A = _scaled(conic.A, self._rows, self._columns)
+            P = _scaled(P, self._columns, self._columns)
+            self._source = conic
+            self._matrices = ConeProgram(P, self._A, conic.c, conic.b, conic.cones)
+        c = conic.c.copy()
+        c[positions] -= self.weights * row[: len(positions)] / self.canonical.units
+        return self._matrices.with_vectors(c * self._columns, conic.b * self._rows)
+
+    def _unscaled(self, point: PrimalDual) -> PrimalDual:
+        return PrimalDual(point.x * self._columns, point.z * self._rows, point.s / self._rows)
+
+
+def _scaled(matrix: sparse.csc_array, rows: Array, columns: Array) -> sparse.csc_array:
+    factors = rows[matrix.indices] * np.repeat(columns, np.diff(matrix.indptr))
+    return sparse.csc_array((matrix.data * factors, matrix.indices, matrix.indptr), matrix.shape)
+
+
+class ProximalSearch:
+    """Answers `Proposer.nearby_optimum`, and keeps its work from one knot to the next."""
+
+    def __init__(self) -> None:
+        self._program: DeclaredProgram | None = None
+        #: The curvature and the step, for each scale of the fit that has been met.
+        self._steps: dict[float, tuple[Array, ProximalStep]] = {}
+
+    def nearby_optimum(
+        self, program: DeclaredProgram, lam: float, row: Array, tolerance: float
+    ) -> NearbyOptimum | None:
+        """Return a point that passes the check if one can be found, and else one that is better.
+
+        Returns None if the problem is infeasible. Raises SolveError if rounding cannot decide.
+        """
+        if program is not self._program:
+            self._program, self._steps = program, {}
+        if (scale := program.fit_scale(row)) not in self._steps:
+            curvature = stiffness(program.method, program.data, lam, row, scale)
+            step = ProximalStep(program.canonical, curvature, program.units)
+            self._steps[scale] = curvature, step
+        (curvature, step), conic = self._steps[scale], program.at(lam)
+        try:
+            nearby = _accurate_step(step, program, lam, row, tolerance)
+            for _ in range(_RETRIES):
+                residual = kkt_violation(conic, nearby.point)
+                if program.distance(nearby, row).size > tolerance or residual <= tolerance:
+                    break
+                # The weights hold v too close to b. The residual falls in proportion to them.
+                curvature = curvature * tolerance / (2 * residual)
+                step = ProximalStep(program.canonical, curvature, program.units)
+                nearby = _accurate_step(step, program, lam, row, tolerance)
+        except NoSolution:
+            return None
+        return nearby
+
+
+def _accurate_step(
+    step: ProximalStep, program: DeclaredProgram, lam: float, row: Array, tolerance: float
+) -> NearbyOptimum:
+    """Take the step, and make sure that its own error is not what would fail the candidate."""
+    nearby = step.solve(program.at(lam), row, lam)
+    if not program.canonical.cones.polishable:
+        return nearby
+    if program.violation(nearby, lam, row, tolerance).size > tolerance:
+        nearby, is_accurate = step.refine()
+        distance = program.distance(nearby, row).size
+        if not is_accurate and tolerance < distance <= tol.UNPOLISHED_CERTIFICATE:
+            raise _undecided(lam, f"the violation, {distance:.2g}, may be the check's own")
+    return nearby
+
+
+def _undecided(lam: float, reason: str) -> SolveError:
+    return SolveError(
+        f"double precision cannot decide the point at lam = {lam:.6g}: {reason}. Check that the "
+        "constraints can be met, and that the columns are on similar scales."
+    )
+
+
+class Proximal:
+    """Recovers the multipliers of known solutions, for differentiating them in a `shift`.
+
+    `shift` is a further Parameter of the declared problem `made`. The solutions are at shift = 0.
+    """
+
+    def __init__(
+        self, method: Convex, made: Declared, curvature: Array, units: Array, shift: cp.Parameter
+    ) -> None:
+        self.method, self.suits, self._no_shift = method, made.suits, np.zeros(shift.size)
+        given = made.unknowns[: 1 + len(units) - len(curvature)]
+        usual = np.r_[np.ravel(made.parameter.value), self._no_shift]
+        self.canonical = CanonicalForm(made.problem, [made.parameter, shift], given, usual)
+        self._step = ProximalStep(self.canonical, curvature, units)
+
+    def at(self, lam: float, anchor: float = 0.0, shift: Array | None = None) -> ConeProgram:
+        """Return the cone program at lam and this shift, with no proximal term."""
+        shift = self._no_shift if shift is None else shift
+        return self.canonical.at(np.r_[np.ravel(self.method.parameter(lam)), shift])
+
+    def solve(self, lam: float, row: Array) -> tuple[ConeProgram, PrimalDual]:
+        """Return the cone program at lam, and its primal-dual optimum for the solution `row`."""
+        conic = self.at(lam)
+        return conic, self._step.solve(conic, row, lam).point

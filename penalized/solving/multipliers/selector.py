@@ -1,13 +1,140 @@
-"""Search for the dual vector of the Dantzig selector."""
+"""Find the multipliers that prove a point of the Dantzig selector optimal.
 
-from penalized_problems.core.forms import Form
-from penalized_solvers.tolerances import CERTIFICATE
+`check/forms/selector.py` states the conditions. With C the unit columns of the active constraints,
+we need u of given signs such that v = C u has the prices X'v = sign(b) on the support S, and
+|X'v| <= 1 elsewhere. At a nondegenerate vertex, C has as many columns as S, and one square system
+X_S'C u = sign(b_S) gives u. Otherwise it is a bounded least-squares problem, to which the bounds
+on the other prices are added as they turn out to be violated (constraint generation).
+"""
 
-from ...arrays import Array, Mask
-from ...check.forms import check_for
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg
+
+from penalized_problems.core.forms import Form, Selector
+from penalized_solvers import tolerances as tol
+
+from ...arrays import Array, Indices, Mask
+from ...check.forms.selector import SelectorCheck, price_scales, price_violations
+from ...check.proposals import Proposer
 from ...data import Squares
+from ...data.design import dense
+from .box import fit_in_box
+
+#: The errors in the prices are weighted for a guess at |v|. If v turns out to be longer than this
+#: many times the guess, the fit is repeated with new weights.
+_LENGTH_MARGIN = 10.0
+
+
+def duals(
+    squares: Squares, columns: Array, sides: Array, signs: Array, tolerance: float
+) -> Iterator[tuple[Array, Array]]:
+    """Yield pairs (u, v), the cheapest first. `Proposer.selector_duals` explains the arguments."""
+    if len(sides):
+        yield _by_linear_system(squares, columns, sides, signs, len(sides))
+        # A constraint may only seem to be active, so try as many as a vertex has, by least slack.
+        yield _by_linear_system(squares, columns, sides, signs, int(np.count_nonzero(signs)))
+        yield _by_bounded_fit(squares, columns, sides, signs, tolerance)
 
 
 def prices(form: Form, squares: Squares, lam: float, beta: Array, working: Mask) -> Array | float:
-    """Return |X'v| for the dual vector v of the problem on the `working` columns."""
-    return check_for(form, squares, CERTIFICATE).prices(lam, beta, working)
+    """Return the prices |X'v| of all columns, where `beta` is optimal on the `working` ones.
+
+    In column generation, a column whose price exceeds 1 would improve `beta`. Forms other than the
+    selector have no such prices, and get 0.
+    """
+    if not isinstance(form, Selector):
+        return 0.0
+    squares, kept, row = squares.only(form.allowed), np.flatnonzero(working), beta[None, working]
+    part = Squares(dense(squares.X[:, kept]), squares.y)
+    check = SelectorCheck(form.restricted(kept), part, tol.CERTIFICATE, Proposer())
+    active = check.active_constraints(np.array([lam]), row, part.covariances(row))
+    best, least = np.zeros(len(squares.y)), 1.0
+    for _, v in duals(part, *active, tol.CERTIFICATE) if active.signs.any() else ():
+        if (violation := price_violations(part, v, active.signs).max()) < least:
+            best, least = v, violation
+        if least <= tol.CERTIFICATE:
+            break
+    return np.abs(best @ squares.X)
+
+
+def _by_linear_system(
+    squares: Squares, columns: Array, sides: Array, signs: Array, count: int
+) -> tuple[Array, Array]:
+    """Solve X_S'v = sign(b_S) in the span of the first `count` columns, and drop wrong signs.
+
+    Working in an orthonormal basis of that span keeps v accurate where u is not.
+    """
+    Q, R, chosen = _independent(columns[:, :count])
+    support = np.flatnonzero(signs)
+    units = squares.units[support]
+    system = (dense(squares.X[:, support]) / units).T @ Q
+    coordinates = linalg.lstsq(system, signs[support] / units, check_finite=False)[0]
+    u = np.zeros(len(sides))
+    u[chosen] = linalg.solve_triangular(R, coordinates, check_finite=False)
+    wrong = u * sides < 0
+    return u * ~wrong, Q @ coordinates - columns[:, wrong] @ u[wrong]
+
+
+def _by_bounded_fit(
+    squares: Squares, columns: Array, sides: Array, signs: Array, tolerance: float
+) -> tuple[Array, Array]:
+    """Search the whole cone of the active columns, which is a subspace plus some rays."""
+    free, signed = np.flatnonzero(sides == 0), np.flatnonzero(sides)
+    Q, R, chosen = _independent(columns[:, free])
+    rays = columns[:, signed] * sides[signed]
+    in_subspace = Q.T @ rays
+    rays = rays - Q @ in_subspace
+    kept = np.linalg.norm(rays, axis=0) > tol.RANK
+    generators, rank = np.hstack([Q, rays[:, kept]]), Q.shape[1]
+    watched: Mask = signs != 0
+    length = 1 / squares.units[watched].min()
+    for _ in range(len(signs) + 2):
+        rows = np.flatnonzero(watched)
+        weights, v = _fit_prices(squares, generators, rank, rows, signs, length, tolerance)
+        violated = price_violations(squares, v, signs) > tolerance
+        is_well_weighted = np.linalg.norm(v) <= _LENGTH_MARGIN * length
+        if not violated.any() or (is_well_weighted and not (violated & ~watched).any()):
+            break
+        watched, length = watched | violated, max(length, float(np.linalg.norm(v)))
+    u, coordinates = np.zeros(len(sides)), weights[:rank] - in_subspace[:, kept] @ weights[rank:]
+    u[signed[kept]] = weights[rank:] * sides[signed[kept]]
+    u[free[chosen]] = linalg.solve_triangular(R, coordinates, check_finite=False)
+    return u, v
+
+
+def _fit_prices(
+    squares: Squares,
+    generators: Array,
+    free: int,
+    rows: Indices,
+    signs: Array,
+    length: float,
+    tolerance: float,
+) -> tuple[Array, Array]:
+    """Solve X'v = h on the given `rows`, for v = `generators` @ w and a subgradient h.
+
+    All but the first `free` entries of w must be nonnegative. `length` is a guess at |v|. Returns w
+    and v.
+    """
+    X, norms = dense(squares.X[:, rows]), squares.norms[rows]
+    count, fixed, scales = generators.shape[1], signs[rows] != 0, price_scales(norms, length)
+    A = np.hstack([X.T @ generators, -np.eye(len(rows))]) / scales[:, None]
+    floor = np.pad(np.full(count, (norms / scales).max()), (0, len(rows)))
+    low = np.r_[np.where(np.arange(count) < free, -np.inf, 0), np.where(fixed, signs[rows], -1)]
+    high = np.r_[np.full(count, np.inf), np.where(fixed, signs[rows], 1)]
+    v, unknowns = np.zeros(len(generators)), np.zeros(len(low))
+    # The second round is iterative refinement of v, whose terms may be far larger than it is.
+    for _ in range(2):
+        residual, box = (unknowns[count:] - v @ X) / scales, (low - unknowns, high - unknowns)
+        step = fit_in_box(A, residual, box, 0 * unknowns, tolerance / 10, floor)
+        v, unknowns = v + generators @ step[:count], unknowns + step
+    return unknowns[:count], v
+
+
+def _independent(columns: Array) -> tuple[Array, Array, Indices]:
+    """Return the QR factors of a largest independent subset of unit columns, and that subset."""
+    Q, R, order = linalg.qr(columns, mode="economic", pivoting=True, check_finite=False)
+    rank = int((np.abs(np.diag(R)) > tol.RANK).sum())
+    return Q[:, :rank], R[:rank, :rank], order[:rank]

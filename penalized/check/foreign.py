@@ -1,0 +1,118 @@
+"""The further conditions on a path that another program wrote, and the rule for its verdict.
+
+Its coefficients are checked like any others. Beyond that, its knots must be in order, its
+intercepts must be the ones that centring implies, and it must reach the end that was asked for.
+Failures are placed in the other program's own units of lam.
+"""
+
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from penalized_problems.core import Method
+from penalized_solvers import tolerances as tol
+
+from ..arrays import Array
+from ..data import Data
+from ..declarations import has_level
+from .report import Failure, Report
+
+
+@dataclass(frozen=True)
+class KnotCheck:
+    """Checks the knots of a foreign path, which are given in its own units and order of travel."""
+
+    knots: Array
+    #: The fixed lam if the knots are values of s, and None if they are values of lam.
+    lam: float | None
+    tolerance: float
+
+    def _failure(self, at: float, condition: str, size: float) -> Failure:
+        lam, s = (float(at), None) if self.lam is None else (self.lam, float(at))
+        return Failure(lam, None, condition, float(size), s)
+
+    def _failing(self, sizes: Array) -> list[int]:
+        return np.flatnonzero(~(sizes <= self.tolerance)).tolist()
+
+    def order(self) -> list[Failure]:
+        """Return a failure for each knot at which lam rises, or s falls."""
+        steps = np.diff(self.knots) * (1 if self.lam is None else -1)
+        turns = np.flatnonzero(steps > tol.TIE * self.knots.max()) + 1
+        return [self._failure(self.knots[k], "the knots turn back", 1.0) for k in turns]
+
+    def largest_correlations(self, data: Data, betas: Array) -> list[Failure]:
+        """Return a failure for each knot that is not its row's largest |X'r|, as lars lists it."""
+        knots, largest = self.knots, np.abs(data.scores(betas, 0.0)).max(axis=1)
+        sizes = np.abs(knots - largest) / (max(largest.max(), knots.max()) or 1.0)
+        return [
+            self._failure(knots[k], f"the largest covariance is {largest[k]:.8g}", sizes[k])
+            for k in self._failing(sizes)
+        ]
+
+    def implied_intercepts(
+        self, method: Method, data: Data, coefs: Array, intercepts: Array | None
+    ) -> list[Failure]:
+        """Return a failure for each intercept that is no unknown of the problem, and is not zero.
+
+        The `intercepts` are those of the centred data, and `coefs` are on the user's scale.
+        """
+        if intercepts is None or has_level(method, data):
+            return []
+        terms = abs(data.y_centre) + data.at_centres(np.abs(coefs), np.abs(data.centres))
+        spread = data.squares.y_norm / np.sqrt(data.total_weight)
+        sizes = np.abs(intercepts) / (spread + tol.RESPONSE_FRACTION * terms + tol.EMPTY_SCALE)
+        if sizes.ndim > 1:  # there is one for each response, so take the worst
+            worst = np.arange(len(sizes)), sizes.argmax(axis=1)
+            sizes, intercepts = sizes[worst], intercepts[worst]
+        return [
+            self._failure(self.knots[k], f"the intercept is off by {intercepts[k]:.3g}", sizes[k])
+            for k in self._failing(sizes)
+        ]
+
+    def merged(self, report: Report, more: list[Failure], factor: float, top: float) -> Report:
+        """Return the report on the coefficients, in the path's own units, with `more` failures.
+
+        Our lam is `factor` times the path's. No failure is placed above `top`.
+        """
+
+        def own(value: float) -> float:
+            return float(min(value / factor, top))
+
+        converted = [
+            Failure(
+                own(failure.lam),
+                failure.variable,
+                failure.condition,
+                failure.size,
+                None if failure.s is None else own(failure.s),
+                failure.between and (own(failure.between[0]), own(failure.between[1])),
+            )
+            for failure in report.failures
+        ]
+        sense = -1 if self.lam is None else 1
+        failures = sorted(dict.fromkeys(more + converted), key=lambda failure: sense * failure.at)
+        largest = max([report.max_violation, *(failure.size for failure in more)])
+        return dataclasses.replace(report, max_violation=largest, failures=tuple(failures))
+
+    def stopping_short(self, report: Report, goal: float, required: bool) -> Report:
+        """Mark a path as ending before `goal`. That is a failure if `required`, and else a note."""
+        last, name = self.knots[-1], "lam" if self.lam is None else "s"
+        words = f"path stops short, at {name} = {last:.8g} instead of {goal:.8g}"
+        report = dataclasses.replace(report, complete=False)
+        if not required:
+            return report.noting(f"The {words}.")
+        failure = self._failure(last, f"the {words}", abs(last - goal) / max(*self.knots, goal))
+        return dataclasses.replace(report, failures=(*report.failures, failure))
+
+
+def graded_verdict(report: Report, figures: Iterable[float], near: float) -> str:
+    """Return "optimal" if the report passes, "near" if all `figures` are small, and else "wrong".
+
+    The figures are the relative objective gap and the infeasibilities. They can only soften
+    "wrong" to "near", and they are not read if the report passes.
+    """
+    if report.ok:
+        return "optimal"
+    return "near" if all(figure <= near for figure in figures) else "wrong"
