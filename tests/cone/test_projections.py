@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from penalized.check.cone import _outside
@@ -16,6 +16,7 @@ SEEDS = st.integers(0, 10**6)
 
 
 @given(SEEDS, st.sampled_from([0, 3, 12]))
+@example(755638, 12)  # an exponential cone whose ray has x / y = 1.7e11
 def test_the_halves_are_in_their_cones_and_orthogonal(seed, spread):
     """By Moreau's theorem that makes them the projections."""
     random = np.random.default_rng(seed)
@@ -24,7 +25,7 @@ def test_the_halves_are_in_their_cones_and_orthogonal(seed, spread):
         * 10.0 ** random.uniform(-spread, 0, 27)
         * (random.random(27) < 0.9)
     )
-    z, s = Projection(CONES).halves(v)
+    z, s = Projection(CONES).decompose(v)
     sizes = np.sqrt(np.bincount(CONES.blocks, v * v))
     assert (np.abs(z - s - v) <= 1e-12 * sizes[CONES.blocks]).all()
     assert (np.abs(np.bincount(CONES.blocks, z * s)) <= 1e-12 * sizes**2).all()

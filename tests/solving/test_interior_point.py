@@ -113,9 +113,9 @@ def test_a_fit_that_runs_off_is_not_taken_for_converged():
 def test_its_word_is_not_evidence(monkeypatch):
     """A point that is 0.1% off is refused, and cvxpy's solvers take over."""
     X, y = problem(30, 8)
-    right, optimum = pz.solve(pz.Custom(sparse_groups), X, y, 1.0), continuation.System.optimum
+    right, optimum = pz.solve(pz.Custom(sparse_groups), X, y, 1.0), continuation.KKTSystem.unscaled
     spoiled = lambda *given: (point := optimum(*given))._replace(x=1.001 * point.x)  # noqa: E731
-    monkeypatch.setattr(continuation.System, "optimum", spoiled)
+    monkeypatch.setattr(continuation.KKTSystem, "unscaled", spoiled)
     fit = pz.solve(pz.Custom(sparse_groups), X, y, 1.0)
     assert (right.solver in OURS, fit.solver) == (True, "CLARABEL")
     np.testing.assert_allclose(fit.coef, right.coef, atol=1e-9)
@@ -246,4 +246,4 @@ def test_the_barriers_derivatives_are_its_differences(seed, alpha):
     assert gradient @ a == pytest.approx(along_a(lambda at: barrier_value(alpha, at)), abs=1e-6)
     assert hessian @ a == pytest.approx(along_a(derivative(1)), abs=1e-6)
     assert third == pytest.approx(along_a(derivative(2)) @ b, abs=1e-5)
-    assert barrier.shadow(alpha, tuple(-gradient)) == pytest.approx(z, rel=1e-6)
+    assert barrier.conjugate_point(alpha, tuple(-gradient)) == pytest.approx(z, rel=1e-6)

@@ -1,6 +1,11 @@
-"""Split vectors between the exponential, power or semidefinite cone and its polar.
+"""Project onto the exponential, power and semidefinite cones, and find the projection's Jacobian.
 
-v = inside + outside, where `inside` is the projection onto the cone (Moreau).
+Each function returns Moreau's decomposition  v = inside + outside,  where `inside` is the
+projection onto the cone and `outside` is that onto its polar. For a semidefinite cone it comes from
+the eigenvalues. For the other two it comes from the root of one scalar equation, which Newton's
+method finds, with bisection as a safeguard (Friberg, "Projection onto the exponential cone: a
+univariate root-finding problem", 2023; Hien, "Differential properties of Euclidean projection onto
+power cone", 2015).
 """
 
 import math
@@ -12,62 +17,67 @@ from penalized_solvers.jit.compiling import kernel
 
 from ...arrays import TINY, Array
 from ...cone.packing import decomposed, packing_of
-from .triples import Triple, cross, dot, length, plus, product, put, scaled, triple
+from .vectors3 import Triple, cross, dot, length, plus, product, put, scaled, triple
 
-#: Newton's method gets so many steps. The rest are enough for bisection to reach rounding.
+#: Newton's method gets the first number of steps. The second is enough for bisection to finish.
 _NEWTON_STEPS, _MOST_STEPS = 30, 96
-#: The bracket within which Newton's method is trusted, and the step that leaves only rounding.
+#: It is trusted within a bracket this narrow, and has converged after a step this short.
 _NARROW, _LAST_STEP = 0.5, 1e-11
-#: Brackets, in the inverse hyperbolic sine of x / y and in the log-odds of a share.
+#: The first brackets, as wide as doubles allow: on asinh(x / y) of the exponential cone's ray, and
+#: on the log-odds of the fraction of z that the power cone's projection keeps.
 _WIDEST_RATIO, _WIDEST_ODDS = 230.0, 600.0
-#: Stands in for a zero, against the other entries, where the formulas need a side.
+#: Stands in for z = 0, relative to x and y, where the power cone's formulas need a sign.
 _SLIVER = 1e-30
 _Pair = tuple[Triple, Triple]
 
 
-class Split(NamedTuple):
-    """For each cone, the projection's Jacobian has the rows of `frames` for its eigenvectors."""
+class Decomposition(NamedTuple):
+    """The two parts of v, and the spectrum of each cone's Jacobian, with eigenvectors in rows."""
 
     inside: Array
     outside: Array
-    frames: Array
-    shares: Array
+    eigenvectors: Array
+    eigenvalues: Array
 
     @property
     def jacobians(self) -> Array:
-        return (self.frames.transpose(0, 2, 1) * self.shares[:, None]) @ self.frames
+        return (
+            self.eigenvectors.transpose(0, 2, 1) * self.eigenvalues[:, None]
+        ) @ self.eigenvectors
 
 
-def split_exponential(v: Array) -> Split:
-    """For rows (x, y, z) and the cone y exp(x / y) <= z (Friberg 2023)."""
+def split_exponential(v: Array) -> Decomposition:
+    """Decompose each row (x, y, z) of v for the cone y exp(x / y) <= z."""
     _split_exponential(v.ravel(), *(split := _empty(len(v))))
     return split
 
 
-def split_power(v: Array, alpha: Array) -> Split:
-    """For rows (x, y, z) and the cone x^alpha y^(1 - alpha) >= |z| (Hien 2015)."""
+def split_power(v: Array, alpha: Array) -> Decomposition:
+    """Decompose each row (x, y, z) of v for the cone x^alpha y^(1 - alpha) >= |z|."""
     _split_power(v.ravel(), alpha, *(split := _empty(len(v))))
     return split
 
 
-def _empty(count: int) -> Split:
-    inside, outside, shares = np.zeros((3, count, 3))
-    return Split(inside, outside, np.zeros((count, 3, 3)), shares)
+def _empty(count: int) -> Decomposition:
+    inside, outside, eigenvalues = np.zeros((3, count, 3))
+    return Decomposition(inside, outside, np.zeros((count, 3, 3)), eigenvalues)
 
 
 @kernel
 def _split_exponential(
-    v: Array, inside: Array, outside: Array, frames: Array, shares: Array
+    v: Array, inside: Array, outside: Array, eigenvectors: Array, eigenvalues: Array
 ) -> None:
-    """The cone's edge is the rays (r, 1, e^r), with the outward normals (1, 1 - r, -e^-r)."""
+    """The cone's boundary is the rays (r, 1, e^r), with outward normals (1, 1 - r, -e^-r)."""
     for k in range(len(inside)):
         x, y, z = point = triple(v, k)
         if x > 0 and x * np.exp(y / x - 1) <= -z:
-            part, rest = _off_the_edge(point, (0.0, 0.0, 0.0), frames[k], shares[k])
+            part, rest = _by_entries(point, (0.0, 0.0, 0.0), eigenvectors[k], eigenvalues[k])
         elif x <= 0 and y <= 0:
-            part, rest = _off_the_edge(point, (1.0, 0.0, 1.0 * (z > 0)), frames[k], shares[k])
+            part, rest = _by_entries(
+                point, (1.0, 0.0, 1.0 * (z > 0)), eigenvectors[k], eigenvalues[k]
+            )
         elif y > 0 and y * np.exp(x / y) <= z:
-            part, rest = _off_the_edge(point, (1.0, 1.0, 1.0), frames[k], shares[k])
+            part, rest = _by_entries(point, (1.0, 1.0, 1.0), eigenvectors[k], eigenvalues[k])
         else:
             r = _exponential_root(x, y, z)
             low, high, size = math.exp(min(r, 0.0)), math.exp(-max(r, 0.0)), r * r - r + 1
@@ -79,13 +89,14 @@ def _split_exponential(
             else:
                 part = plus(point, -1.0, rest)
             turns = ((1 - r) * high, -high, 0.0), (low, -r * low, 0.0)
-            _on_the_edge((part, rest), (ray, normal), turns, frames[k], shares[k])
+            _on_the_boundary((part, rest), (ray, normal), turns, eigenvectors[k], eigenvalues[k])
         put(inside[k], 0, part)
         put(outside[k], 0, rest)
 
 
 @kernel
 def _exponential_root(x: float, y: float, z: float) -> float:
+    """Return the r for which the point is a positive combination of that ray and its normal."""
     low = max(math.asinh(1 - y / x), -_WIDEST_RATIO) if x > 0 else -_WIDEST_RATIO
     high = min(math.asinh(x / y), _WIDEST_RATIO) if y > 0 else _WIDEST_RATIO
     low, high = min(low, _WIDEST_RATIO), max(high, -_WIDEST_RATIO)
@@ -97,6 +108,7 @@ def _exponential_root(x: float, y: float, z: float) -> float:
         a, b = (r - 1) * x + y, x - r * y
         excess = a * up - b * down - z * (r * r - r + 1) * fade
         slope = (a + x) * up + (b + y) * down - z * (2 * r - 1) * fade
+        slope -= excess if r > 0 else -excess  # from the derivative of the factor e^-|r|
         slope *= math.sqrt(1 + r * r) * (high - low < _NARROW)
         low, high, at, is_found = _narrowed(low, high, at, excess, slope, count)
         if is_found:
@@ -108,9 +120,10 @@ def _exponential_root(x: float, y: float, z: float) -> float:
 def _narrowed(
     low: float, high: float, at: float, excess: float, slope: float, count: int
 ) -> tuple[float, float, float, bool]:
-    """A bracket on the root of a rising function, the next place to try, and whether it is found.
+    """Take one safeguarded step toward the root of an increasing function, whose value is `excess`.
 
-    That is Newton's step if it stays inside and is not taking too long, or else the middle.
+    Return the new bracket, the next point, and whether that is the root. The point is Newton's if
+    that stays in the bracket and the method is not taking too long, and otherwise the midpoint.
     """
     low, high = (low, at) if excess > 0 else (at, high)
     if slope > 0 and count < _NEWTON_STEPS and low <= at - excess / slope <= high:
@@ -121,21 +134,21 @@ def _narrowed(
 
 @kernel
 def _split_power(
-    v: Array, alphas: Array, inside: Array, outside: Array, frames: Array, shares: Array
+    v: Array, alphas: Array, inside: Array, outside: Array, eigenvectors: Array, eigenvalues: Array
 ) -> None:
     for k in range(len(inside)):
         x, y, z = point = triple(v, k)
         alpha, scale = alphas[k], max(abs(x), abs(y), abs(z))
         if _mean(x, y, alpha) > abs(z):
-            part, rest = _off_the_edge(point, (1.0, 1.0, 1.0), frames[k], shares[k])
+            part, rest = _by_entries(point, (1.0, 1.0, 1.0), eigenvectors[k], eigenvalues[k])
         elif scale == 0 or _mean(-x / alpha, -y / (1 - alpha), alpha) > abs(z):
-            part, rest = _off_the_edge(point, (0.0, 0.0, 0.0), frames[k], shares[k])
+            part, rest = _by_entries(point, (0.0, 0.0, 0.0), eigenvectors[k], eigenvalues[k])
         else:
             height = math.copysign(max(abs(z) / scale, _SLIVER), z)
             part, rest = parts = _power_parts(x / scale, y / scale, height, alpha)
             rates = 1 - alpha, -alpha, 0.0
             turns = product(rates, part), product(rates, rest)
-            _on_the_edge(parts, parts, turns, frames[k], shares[k])
+            _on_the_boundary(parts, parts, turns, eigenvectors[k], eigenvalues[k])
             part, rest = scaled(scale, part), scaled(scale, rest)
         put(inside[k], 0, part)
         put(outside[k], 0, rest)
@@ -143,12 +156,13 @@ def _split_power(
 
 @kernel
 def _mean(a: float, b: float, alpha: float) -> float:
+    """Return the weighted geometric mean, or -1 if a or b is negative."""
     return a**alpha * b ** (1 - alpha) if a >= 0 and b >= 0 else -1.0
 
 
 @kernel
 def _power_parts(x: float, y: float, z: float, alpha: float) -> tuple[Triple, Triple]:
-    """The search is for the log-odds of the share of z that is kept."""
+    """Return the two parts, by a search for the log-odds of the fraction of z that is kept."""
     low, high, odds, is_found = -_WIDEST_ODDS, _WIDEST_ODDS, 0.0, False
     for count in range(_MOST_STEPS):
         kept, lost = 1 / (1 + math.exp(-odds)), 1 / (1 + math.exp(odds))
@@ -165,38 +179,41 @@ def _power_parts(x: float, y: float, z: float, alpha: float) -> tuple[Triple, Tr
 
 @kernel
 def _two_parts(v: float, size: float) -> tuple[float, float]:
-    """A positive and a negative number that add up to v, and whose product has this size."""
+    """Return a positive and a negative number that add up to v, and whose product is -size."""
     large = (abs(v) + math.sqrt(v * v + 4 * size)) / 2
     small = size / large if large else 0.0
     return (large, -small) if v > 0 else (small, -large)
 
 
 @kernel
-def _on_the_edge(parts: _Pair, axes: _Pair, turns: _Pair, frame: Array, shares: Array) -> None:
-    """`axes` are the ray and the normal, and `turns` how each moves as the ray goes round.
+def _on_the_boundary(
+    parts: _Pair, axes: _Pair, turns: _Pair, eigenvectors: Array, eigenvalues: Array
+) -> None:
+    """Write the Jacobian's spectrum for a point that projects onto the cone's curved boundary.
 
-    The Jacobian is 1 along the ray, 0 along the normal, and in between across both.
+    `axes` are the boundary's ray and normal there, and `turns` are their derivatives as the ray
+    moves. The eigenvalue is 1 along the ray, 0 along the normal, and in between across both.
     """
     sizes = length(axes[0]) + TINY, length(axes[1]) + TINY
     ray, normal = scaled(1 / sizes[0], axes[0]), scaled(1 / sizes[1], axes[1])
     across = cross(ray, normal)
     inner = length(parts[0]) * abs(dot(turns[0], across)) / sizes[0]
     outer = length(parts[1]) * abs(dot(turns[1], across)) / sizes[1]
-    put(frame[0], 0, ray)
-    put(frame[1], 0, across)
-    put(shares, 0, (1.0, inner / (inner + outer + TINY), 0.0))
+    put(eigenvectors[0], 0, ray)
+    put(eigenvectors[1], 0, across)
+    put(eigenvalues, 0, (1.0, inner / (inner + outer + TINY), 0.0))
 
 
 @kernel
-def _off_the_edge(v: Triple, kept: Triple, frame: Array, shares: Array) -> _Pair:
-    """The projection keeps some entries and drops the others."""
-    frame[0, 0] = frame[1, 1] = frame[2, 2] = 1.0
-    put(shares, 0, kept)
+def _by_entries(v: Triple, kept: Triple, eigenvectors: Array, eigenvalues: Array) -> _Pair:
+    """Return the parts, and write the spectrum, of a projection that only keeps some entries."""
+    eigenvectors[0, 0] = eigenvectors[1, 1] = eigenvectors[2, 2] = 1.0
+    put(eigenvalues, 0, kept)
     return product(v, kept), product(v, plus((1.0, 1.0, 1.0), -1.0, kept))
 
 
-def split_semidefinite(v: Array, k: int, with_jacobian: bool) -> Split:
-    """For one packed matrix of order k."""
+def split_semidefinite(v: Array, k: int, with_jacobian: bool) -> Decomposition:
+    """Decompose one packed matrix of order k."""
     packing = packing_of(k)
     values, vectors = decomposed(packing.square(v))
     above = np.maximum(values, 0.0)
@@ -204,13 +221,13 @@ def split_semidefinite(v: Array, k: int, with_jacobian: bool) -> Split:
         packing.packed((vectors * part) @ vectors.T) for part in (above, values - above)
     )
     if not with_jacobian:
-        return Split(inside, outside, np.empty((0, 0, 0)), np.empty((0, 0)))
-    frame, shares = semidefinite_spectrum(values, vectors)
-    return Split(inside, outside, frame[None], shares[None])
+        return Decomposition(inside, outside, np.empty((0, 0, 0)), np.empty((0, 0)))
+    eigenvectors, eigenvalues = semidefinite_spectrum(values, vectors)
+    return Decomposition(inside, outside, eigenvectors[None], eigenvalues[None])
 
 
 def semidefinite_spectrum(values: Array, vectors: Array) -> tuple[Array, Array]:
-    """The frame and the shares, at the matrix that has this decomposition."""
+    """Return the Jacobian's eigenvectors and eigenvalues, given those of the matrix."""
     packing, above, sizes = packing_of(len(values)), np.maximum(values, 0.0), np.abs(values)
     i, j = packing.rows, packing.columns
     return packing.congruence(vectors.T), (above[i] + above[j]) / (sizes[i] + sizes[j] + TINY)

@@ -1,58 +1,119 @@
-"""Polish a solution of a cone program to rounding accuracy.
+"""Polish an approximate solution of a cone program to rounding accuracy, with sparse LU.
 
-Multipliers and slacks are the two halves of one vector v, split by a projection, so they are
-exactly complementary. Newton's method on the remaining equations converges fast once it is near.
-Where it is not, steps of the proximal method of multipliers bring it nearer. Regularisation only
-damps the steps: the equations solved are those of the problem as given.
+Each round tries the Newton method of `semismooth`. If that does not converge, one step of the
+proximal method of multipliers moves the start nearer (Rockafellar, "Augmented Lagrangians and
+applications of the proximal point algorithm in convex programming", 1976). That step minimises
+
+    x'Px / 2 + c'x + |proj(z + sigma (A x - b))|^2 / (2 sigma) + rho |x - start|^2 / 2
+
+by Newton's method with a line search, where proj is the projection onto the dual cone. Then it sets
+z to that projection. sigma grows tenfold in each round. Regularisation only damps the steps: the
+equations that are solved are those of the program as it was given.
 """
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 from scipy import optimize, sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
+from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
 
 from ...arrays import TINY, Array
 from ...check.cone import kkt_violation
-from ...cone.program import Cones, Conic, Optimum
+from ...cone import ConeProgram, Cones, PrimalDual
 from ...cone.scaling import power_of_two
 from ...errors import SolveError
 from .projection import Projection
+from .semismooth import NewtonResult, semismooth_newton
+from .stoppable import RepeatedCall
 
-_STIFFNESS = np.minimum(10.0 ** np.arange(1, 15), 1e10)
-_BRIEF_ROUNDS, _BRIEF_STEPS = 5, 12
-#: The search goes on from its first Newton point, if that has this share of the start's violation.
-_BETTER_START = 1e-3
-_NEWTON_STEPS = 12
+#: The penalty sigma of each round, in the program's units. A larger one would cost too many digits.
+_PENALTIES = np.minimum(10.0 ** np.arange(1, 15), 1e10)
+#: Steps of the semismooth method in a round, and how many of them may fail to halve the error.
+_NEWTON_STEPS, _PATIENCE = 11, 2
+#: Steps that minimise one augmented Lagrangian.
 _DESCENT_STEPS = 50
-#: The cosine below which a cone's slack and multiplier are at right angles, and the row scale
-#: from which evening them out is worth a try.
-_SQUARE, _UNEVEN = 0.05, 8.0
-#: A step this many times the typical slack is refined, so many times.
-_LEAP, _REFINEMENTS = 1e5, 2
-#: The Jacobian of a semidefinite cone is a dense block, which grows as the fourth power of this.
+#: The rounds, and the steps for each augmented Lagrangian, of a brief search.
+_BRIEF_ROUNDS, _BRIEF_STEPS = 5, 12
+#: One call's budget. It ends once it has made this many factorisations, which is about what three
+#: interior-point solves need, and their factors have had this many entries in all, which takes a
+#: few seconds. So a small program gets every round, and a large one gives way to the next engine.
+_MOST_FACTORISATIONS, _MOST_FACTOR_ENTRIES = 80, 2e7
+#: The rounds go on from the first Newton point if it cuts the start's violation to this fraction.
+_BETTER_START = 1e-3
+#: The cosine below which a cone's slack and multiplier count as orthogonal, and the row scale from
+#: which balancing their sizes is worth a try.
+_ORTHOGONAL, _UNBALANCED = 0.05, 8.0
+#: A step that is this many times the typical slack gets this many passes of iterative refinement.
+_LONG_STEP, _REFINEMENTS = 1e5, 2
+#: The largest order of a semidefinite cone. Its Jacobian is dense, and grows as the fourth power.
 _LARGEST_MATRIX = 40
+#: A full step is taken if the slope at its end is at most this fraction of that at its start.
+_FLAT_ENOUGH = 1e-3
 
 
-class _System:
-    """Solves  [[P + rho I, A'J], [A, feed J - I / sigma]] (dx, dv) = rhs,  with J taken at v."""
+class _Factoriser:
+    """Computes sparse LU factors, for as long as its budget lasts."""
 
-    def __init__(self, conic: Conic) -> None:
-        self.project = Projection(conic.cones)
-        self.P, self.A = conic.P.tocoo(), conic.A.tocoo()
+    def __init__(self) -> None:
+        self._count, self._entries, self._run = 0, 0, RepeatedCall()
+
+    @property
+    def is_spent(self) -> bool:
+        return self._count >= _MOST_FACTORISATIONS and self._entries >= _MOST_FACTOR_ENTRIES
+
+    def __call__(self, matrix: sparse.csc_array) -> SuperLU | None:
+        """Return the factors, or None if the matrix is singular or the budget is spent."""
+        deadlines.check()
+        if self.is_spent:
+            return None
+        self._count += 1
+        try:
+            factors = self._run(lambda: splu(matrix), matrix.nnz)
+        except RuntimeError:
+            return None
+        self._entries += factors.nnz
+        return factors
+
+
+class _LinearSystem:
+    """Solves  [[P + rho I, A'J], [A, weight J - I / sigma]] (dx, dv) = rhs,  with J taken at v.
+
+    Here v is z - sigma s. With weight = 1 / sigma this is the semismooth Newton step, and with
+    weight = 0 it is the Newton step on the augmented Lagrangian.
+    """
+
+    def __init__(self, program: ConeProgram, factorise: _Factoriser) -> None:
+        self.program, self.factorise, self.project = program, factorise, Projection(program.cones)
+        self._P, self._A = program.P.tocoo(), program.A.tocoo()
 
     def solve(
-        self, v: Array, rho: float, sigma: float, feed: float, rhs: Array, leap: float = np.inf
+        self, v: Array, rho: float, sigma: float, weight: float, rhs: Array, long: float = np.inf
     ) -> Array | None:
-        P, A, project = self.P, self.A, self.project
+        """Return the solution, or None if there is none. One longer than `long` is refined."""
+        (m, n), matrix = self._A.shape, self._matrix(v, rho, sigma, weight)
+        if (factors := self.factorise(matrix)) is None:
+            return None
+        size = matrix.shape[0]
+        rhs = np.concatenate([rhs, np.zeros((size - n - m, *rhs.shape[1:]))])
+        step = factors.solve(rhs)
+        # What rho holds back from a very long entry of the step would swamp the short entries.
+        for _ in range(_REFINEMENTS if np.abs(step[:n]).max(initial=0.0) > long else 0):
+            step = factors.solve(rhs + np.pad(rho * step[:n], (0, size - n)))
+        step = step[: n + m]
+        return step if np.isfinite(step).all() else None
+
+    def _matrix(self, v: Array, rho: float, sigma: float, weight: float) -> sparse.csc_array:
+        P, A, project = self._P, self._A, self.project
         m, n = A.shape
         everything, slacks = np.arange(n + m), np.arange(m)
         diagonal, terms = project.jacobian(v)
-        # The entries of [A'; feed I], which J multiplies.
+        # The entries of [A'; weight I], which J multiplies.
         rows, columns = np.append(A.col, n + slacks), np.append(A.row, slacks)
-        values = np.append(A.data, np.full(m, feed))
+        values = np.append(A.data, np.full(m, weight))
         entries = [
             (P.row, P.col, P.data),
             (n + A.row, A.col, A.data),
@@ -62,169 +123,174 @@ class _System:
         if (blocks := project.curved_jacobian(v)) is not None:
             part = (sparse.coo_array((values, (rows, columns)), (n + m, m)) @ blocks).tocoo()
             entries.append((part.row, n + part.col, part.data))
-        # Each rank-one term gets an unknown of its own, which keeps large cones sparse.
-        size, conic = n + m, (columns >= project.linear) & (columns < project.soc.stop)
-        within = columns[conic] - project.linear
+        # Each rank-one term of J gets an unknown of its own, which keeps large cones sparse.
+        size, in_soc = n + m, (columns >= project.linear) & (columns < project.soc.stop)
+        within = columns[in_soc] - project.linear
         for u, weights in terms:
             own = size + np.arange(len(weights))
             entries += [
-                (rows[conic], own[project.cone[within]], values[conic] * u[within]),
+                (rows[in_soc], own[project.cone[within]], values[in_soc] * u[within]),
                 (own[project.cone], n + slacks[project.soc], weights[project.cone] * u),
                 (own, own, -np.ones(len(own))),
             ]
             size += len(own)
         i, j, data = (np.concatenate(part) for part in zip(*entries, strict=True))
         used = data != 0
-        matrix = sparse.csc_array((data[used], (i[used], j[used])), shape=(size, size))
-        try:
-            factor = splu(matrix)
-        except RuntimeError:
-            return None
-        rhs = np.concatenate([rhs, np.zeros((size - n - m, *rhs.shape[1:]))])
-        step = factor.solve(rhs)
-        # What rho holds back of a very long step would swamp the short ones, so it is made good.
-        for _ in range(_REFINEMENTS if np.abs(step[:n]).max(initial=0.0) > leap else 0):
-            step = factor.solve(rhs + np.pad(rho * step[:n], (0, size - n)))
-        step = step[: n + m]
-        return step if np.isfinite(step).all() else None
+        return sparse.csc_array((data[used], (i[used], j[used])), shape=(size, size))
+
+
+class _PivotedEquations:
+    """The `KKTEquations` of a program, with the checker's own measure as their error."""
+
+    goal, enough = tol.POLISH, tol.RANK
+
+    def __init__(self, system: _LinearSystem, sigma: float, allowance: float) -> None:
+        self._system, self._sigma, self._allowance = system, sigma, allowance
+        self._n = len(system.program.c)
+
+    def evaluate(self, unknowns: Array) -> tuple[PrimalDual, float]:
+        z, scaled_slack = self._system.project.decompose(unknowns[self._n :])
+        point = PrimalDual(unknowns[: self._n], z, scaled_slack / self._sigma)
+        return point, kkt_violation(self._system.program, point, self._allowance)
+
+    def advance(self, unknowns: Array, point: PrimalDual) -> Array | None:
+        program, sigma, (x, z, s) = self._system.program, self._sigma, point
+        dual = program.P @ x + program.c + program.transposes[0] @ z
+        rhs = -np.append(dual, program.A @ x + s - program.b)
+        damping = max(tol.CERTIFICATE * self._allowance, tol.SUM_NOISE)
+        v, long = unknowns[self._n :], _LONG_STEP * program.units[0]
+        step = self._system.solve(v, damping * sigma, sigma, (1 - damping) / sigma, rhs, long)
+        return None if step is None else unknowns + step
 
 
 def can_polish(cones: Cones) -> bool:
+    """Return whether the Newton systems on these cones are of a practical size."""
     return max(cones.psd, default=0) <= _LARGEST_MATRIX
 
 
-def sensitivity(conic: Conic, point: Optimum, dc: Array, db: Array) -> Array:
-    """How x moves on its face as c and b move by each column of dc and db.
+def polish(
+    program: ConeProgram,
+    start: PrimalDual,
+    allowance: float = tol.RESPONSE_FRACTION,
+    brief: bool = False,
+) -> PrimalDual:
+    """Return the best point found from `start`, which may be the solution of a similar program.
 
-    A constraint that is tight stays so, even where its multiplier is zero.
+    The best is that with the least `kkt_violation`, at this `allowance`. A `brief` search ends at
+    the first point that can be certified, and gives up early.
     """
-    system, (primal, dual), cones = _System(conic), conic.units, conic.cones
-    sigma, blocks, abs_A = dual / primal, cones.blocks, conic.magnitudes[1]
-    terms = abs_A @ np.abs(point.x) + np.abs(conic.b) + tol.RESPONSE_FRACTION * primal
-    tight = np.bincount(blocks, np.abs(point.s)) <= tol.NEGLIGIBLE * np.bincount(blocks, terms)
-    v, soc = point.z - sigma * point.s, system.project.soc
+    system, balance = _LinearSystem(program, _Factoriser()), program.units[1] / program.units[0]
+    best, point = NewtonResult(start, np.inf), start
+    for penalty in _PENALTIES[: _BRIEF_ROUNDS if brief else None]:
+        found = [best, _newton(system, point, balance, allowance)]
+        if found[1].error > tol.RANK:
+            found += _newton_on_balanced_rows(system, point, balance, allowance)
+        best = min(found, key=lambda result: result.error)
+        if best.error <= (tol.CERTIFICATE if brief else tol.RANK) or system.factorise.is_spent:
+            break
+        if point is start and best.error < _BETTER_START * kkt_violation(program, start, allowance):
+            point = best.point
+        sigma, rho = balance * penalty, balance / penalty / 100
+        point = _proximal_step(system, point, sigma, rho, _BRIEF_STEPS if brief else _DESCENT_STEPS)
+    return best.point
+
+
+def _newton(
+    system: _LinearSystem, start: PrimalDual, sigma: float, allowance: float
+) -> NewtonResult[PrimalDual]:
+    unknowns = np.append(start.x, start.z - sigma * start.s)
+    equations = _PivotedEquations(system, sigma, allowance)
+    return semismooth_newton(equations, unknowns, _PATIENCE, _NEWTON_STEPS)
+
+
+def _newton_on_balanced_rows(
+    system: _LinearSystem, start: PrimalDual, sigma: float, allowance: float
+) -> list[NewtonResult[PrimalDual]]:
+    """Run Newton's method with each cone scaled so that its slack and multiplier have one size.
+
+    If both are on the cone's boundary, the smaller loses in z - sigma s the digits by which they
+    differ. The list is empty if no cone needs such scaling.
+    """
+    program, (x, z, s), blocks = system.program, start, system.program.cones.blocks
+    z_size, s_size = (np.sqrt(np.bincount(blocks, part * part)) for part in (z, s))
+    on_boundary = np.abs(np.bincount(blocks, z * s)) < _ORTHOGONAL * z_size * s_size
+    ratios = np.where(on_boundary, z_size, 1) / np.where(on_boundary, sigma * s_size, 1)
+    scales = power_of_two(np.sqrt(ratios))[blocks]
+    if not (np.abs(np.log(scales)) > np.log(_UNBALANCED)).any():
+        return []
+    A = (sparse.diags_array(scales) @ program.A).tocsc()
+    scaled = _LinearSystem(
+        dataclasses.replace(program, A=A, b=scales * program.b), system.factorise
+    )
+    x, z, s = _newton(scaled, PrimalDual(x, z / scales, s * scales), sigma, allowance).point
+    point = PrimalDual(x, z * scales, s / scales)
+    return [NewtonResult(point, kkt_violation(program, point, allowance))]
+
+
+def _proximal_step(
+    system: _LinearSystem, start: PrimalDual, sigma: float, rho: float, most_steps: int
+) -> PrimalDual:
+    """Minimise the augmented Lagrangian plus rho |x - start|^2 / 2, and update the multipliers."""
+    program, project, x = system.program, system.project, start.x
+    P, A, first_slope = program.P, program.A, None
+    # These two are updated and not recomputed, so that a large sigma costs no digits.
+    v, smooth_gradient = start.z + sigma * (A @ x - program.b), P @ x + program.c
+    for _ in range(most_steps):
+        gradient = smooth_gradient + program.transposes[0] @ project(v)
+        solution = system.solve(v, rho, sigma, 0.0, np.pad(-gradient, (0, len(v))))
+        if solution is None:
+            break
+        dx = solution[: len(x)]
+        A_dx, H_dx, slope = A @ dx, P @ dx + rho * dx, dx @ gradient
+        length = _line_search(project, v, sigma, A_dx, dx @ H_dx, slope)
+        x, v = x + length * dx, v + length * sigma * A_dx
+        smooth_gradient = smooth_gradient + length * H_dx
+        first_slope = slope if first_slope is None else first_slope
+        if length == 0 or slope >= tol.SUM_NOISE * first_slope:
+            break
+    z, scaled_slack = project.decompose(v)
+    return PrimalDual(x, z, scaled_slack / sigma)
+
+
+def _line_search(
+    project: Callable[[Array], Array],
+    v: Array,
+    sigma: float,
+    A_dx: Array,
+    curvature: float,
+    slope: float,
+) -> float:
+    """Return the step length, at most 1, that minimises the augmented Lagrangian along dx.
+
+    It finds a root of the derivative, because rounding flattens the function's own values.
+    """
+    z, dv = project(v), sigma * A_dx
+
+    def derivative(length: float) -> float:
+        return float(slope + length * curvature + A_dx @ (project(v + length * dv) - z))
+
+    if not slope < 0:
+        return 0.0
+    if derivative(1.0) <= -_FLAT_ENOUGH * slope:
+        return 1.0
+    return optimize.brentq(derivative, 0.0, 1.0, xtol=TINY, rtol=1e-6, disp=False)
+
+
+def sensitivity(program: ConeProgram, point: PrimalDual, dc: Array, db: Array) -> Array:
+    """Return the derivative of the solution x as c and b move along each column of dc and db.
+
+    It differentiates the KKT conditions on the solution's face. An active constraint stays active,
+    even where its multiplier is zero.
+    """
+    system, (primal, dual) = _LinearSystem(program, _Factoriser()), program.units
+    sigma, blocks, abs_A = dual / primal, program.cones.blocks, program.magnitudes[1]
+    terms = abs_A @ np.abs(point.x) + np.abs(program.b) + tol.RESPONSE_FRACTION * primal
+    active = np.bincount(blocks, np.abs(point.s)) <= tol.NEGLIGIBLE * np.bincount(blocks, terms)
+    # An active linear or second-order cone gets a v inside its dual cone, where J is the identity.
+    v, end = point.z - sigma * point.s, system.project.soc.stop
     is_head = np.diff(blocks, prepend=-1) > 0
-    v[: soc.stop] = np.where(tight[blocks], 1.0 * is_head, v)[: soc.stop]
+    v[:end] = np.where(active[blocks], 1.0 * is_head, v)[:end]
     step = system.solve(v, tol.RANK * sigma, sigma, (1 - tol.RANK) / sigma, np.vstack([-dc, db]))
     if step is None:
         raise SolveError("the active face of the solution cannot be found in double precision")
     return step[: len(point.x)]
-
-
-def polish(
-    conic: Conic, start: Optimum, share: float = tol.RESPONSE_FRACTION, brief: bool = False
-) -> Optimum:
-    """The best point found from `start`, which may solve a neighbouring problem instead.
-
-    `share` is that of `kkt_violation`, which says what is best. A `brief` search ends at the
-    first point that can be certified, and gives up early.
-    """
-    system, balance = _System(conic), conic.units[1] / conic.units[0]
-    best, least, point = start, np.inf, start
-    for stiffness in _STIFFNESS[: _BRIEF_ROUNDS if brief else None]:
-        candidate, violation = _newton(conic, system, point, balance, share)
-        if violation > tol.RANK and (rows := _evening(conic.cones, point, balance)) is not None:
-            other = _newton_on_rows(conic, rows, point, balance, share)
-            candidate, violation = min((candidate, violation), other, key=lambda pair: pair[1])
-        if violation < least:
-            best, least = candidate, violation
-        if least <= (tol.CERTIFICATE if brief else tol.RANK):
-            break
-        if point is start and least < _BETTER_START * kkt_violation(conic, start, share):
-            point = best
-        sigma, rho = balance * stiffness, balance / stiffness / 100
-        point = _proximal_step(
-            conic, system, point, sigma, rho, _BRIEF_STEPS if brief else _DESCENT_STEPS
-        )
-    return best
-
-
-def _evening(cones: Cones, point: Optimum, balance: float) -> Array | None:
-    """Row scales that even out the slack and the multiplier of each cone whose edge holds both.
-
-    In v, the smaller of the two loses the digits by which they differ. None if all are near 1.
-    """
-    (_, z, s), blocks = point, cones.blocks
-    z_size, s_size = (np.sqrt(np.bincount(blocks, part * part)) for part in (z, s))
-    on_edge = np.abs(np.bincount(blocks, z * s)) < _SQUARE * z_size * s_size
-    scales = power_of_two(
-        np.sqrt(np.where(on_edge, z_size, 1) / np.where(on_edge, balance * s_size, 1))
-    )
-    return scales[blocks] if (np.abs(np.log(scales)) > np.log(_UNEVEN)).any() else None
-
-
-def _newton_on_rows(
-    conic: Conic, rows: Array, start: Optimum, sigma: float, share: float
-) -> tuple[Optimum, float]:
-    scaled = dataclasses.replace(
-        conic, A=(sparse.diags_array(rows) @ conic.A).tocsc(), b=rows * conic.b
-    )
-    there = Optimum(start.x, start.z / rows, start.s * rows)
-    x, z, s = _newton(scaled, _System(scaled), there, sigma, share)[0]
-    return (point := Optimum(x, z * rows, s / rows)), kkt_violation(conic, point, share)
-
-
-def _newton(
-    conic: Conic, system: _System, start: Optimum, sigma: float, share: float
-) -> tuple[Optimum, float]:
-    """Undamped steps, for as long as they help."""
-    x, v = start.x, start.z - sigma * start.s
-    best, least, setbacks, leap = start, np.inf, 0, _LEAP * conic.units[0]
-    for _ in range(_NEWTON_STEPS):
-        z, rest = system.project.halves(v)
-        point = Optimum(x, z, rest / sigma)
-        violation = kkt_violation(conic, point, share)
-        setbacks += not violation < least / 2
-        if violation < least:
-            best, least = point, violation
-        if least <= tol.POLISH or setbacks > (0 if least <= tol.RANK else 2):
-            break
-        dual, primal = conic.P @ x + conic.c + conic.A.T @ z, conic.A @ x + point.s - conic.b
-        damping = max(tol.CERTIFICATE * share, tol.SUM_NOISE)
-        step = system.solve(
-            v, damping * sigma, sigma, (1 - damping) / sigma, -np.append(dual, primal), leap
-        )
-        if step is None:
-            break
-        x, v = x + step[: len(x)], v + step[len(x) :]
-    return best, least
-
-
-def _proximal_step(
-    conic: Conic, system: _System, start: Optimum, sigma: float, rho: float, steps: int
-) -> Optimum:
-    """Minimise the augmented Lagrangian plus rho |x - start|^2 / 2, and update the multipliers."""
-    P, A, project, x = conic.P, conic.A, system.project, start.x
-    # These two are updated, not recomputed, so that a large sigma costs no digits.
-    v, smooth = start.z + sigma * (A @ x - conic.b), P @ x + conic.c
-    first = None
-    for _ in range(steps):
-        gradient = smooth + A.T @ project(v)
-        solution = system.solve(v, rho, sigma, 0.0, np.pad(-gradient, (0, len(v))))
-        if solution is None:
-            break
-        step = solution[: len(x)]
-        push, bend, slope = A @ step, P @ step + rho * step, step @ gradient
-        length = _line_search(project, v, sigma * push, push, step @ bend, slope)
-        x, v, smooth = x + length * step, v + length * sigma * push, smooth + length * bend
-        first = slope if first is None else first
-        if length == 0 or slope >= tol.SUM_NOISE * first:
-            break
-    z, rest = project.halves(v)
-    return Optimum(x, z, rest / sigma)
-
-
-def _line_search(
-    project: Projection, v: Array, dv: Array, push: Array, bend: float, slope: float
-) -> float:
-    """The minimum along a step, found from the derivative, which rounding does not flatten."""
-    z = project(v)
-
-    def derivative(length: float) -> float:
-        return float(slope + length * bend + push @ (project(v + length * dv) - z))
-
-    if not slope < 0:
-        return 0.0
-    if derivative(1.0) <= -1e-3 * slope:
-        return 1.0
-    return optimize.brentq(derivative, 0.0, 1.0, xtol=TINY, rtol=1e-6, disp=False)

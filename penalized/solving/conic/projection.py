@@ -1,4 +1,11 @@
-"""The projection onto a program's dual cone, and its Jacobian."""
+"""The Euclidean projection onto a program's dual cone K*, and its Jacobian J.
+
+The dual of an equation's cone is the whole line, and the orthant and the second-order cone are
+their own duals. For v = (head, tail) outside both a second-order cone and its negative, the
+projection is  (1 + head / |tail|) / 2  times  (|tail|, tail).  `curved` has the other cones.
+
+This is written in whole arrays, so that polishing a small problem does not wait for a compiler.
+"""
 
 from collections.abc import Iterator
 
@@ -7,11 +14,11 @@ from scipy import sparse
 
 from ...arrays import TINY, Array
 from ...cone.program import Cones
-from .curved import Split, split_exponential, split_power, split_semidefinite
+from .curved import Decomposition, split_exponential, split_power, split_semidefinite
 
 
 class Projection:
-    """Onto the dual cone: free rows, the orthant, second-order cones, and then the curved rest."""
+    """Calling it returns the projection of a vector onto the dual of these cones."""
 
     def __init__(self, cones: Cones) -> None:
         self.zero, self.linear = cones.zero, cones.zero + cones.nonneg
@@ -20,7 +27,7 @@ class Projection:
         self.heads = cones.heads
 
     def _parts(self, v: Array) -> tuple[Array, Array, Array, Array]:
-        """For each cone: the tail, its norm, the head, and the factor that shrinks the tail."""
+        """Return the tails, and for each second-order cone |tail|, head and the tail's factor."""
         tail, head = v[self.soc].copy(), v[self.linear + self.heads]
         tail[self.heads] = 0.0
         norm = np.sqrt(np.bincount(self.cone, tail * tail))
@@ -28,10 +35,10 @@ class Projection:
         return tail, norm, head, np.where(norm > 0, (1 + ratio) / 2, head > 0)
 
     def __call__(self, v: Array) -> Array:
-        return self.halves(v)[0]
+        return self.decompose(v)[0]
 
-    def halves(self, v: Array) -> tuple[Array, Array]:
-        """The projection z, and z - v, which is in the cone itself."""
+    def decompose(self, v: Array) -> tuple[Array, Array]:
+        """Return the projection z, and z - v, which is in K and orthogonal to z (Moreau)."""
         z = np.maximum(v, 0.0)
         z[: self.zero] = v[: self.zero]
         if len(self.heads):
@@ -43,8 +50,11 @@ class Projection:
             z[rows], rest[rows] = -split.outside.ravel(), split.inside.ravel()
         return z, rest
 
-    def _curved(self, v: Array, with_jacobians: bool) -> Iterator[tuple[slice, Split]]:
-        """The splits of -v, whose two parts are those of v for the dual cone, negated."""
+    def _curved(self, v: Array, with_jacobians: bool) -> Iterator[tuple[slice, Decomposition]]:
+        """Yield the rows and the decomposition of -v for each cone that `curved` handles.
+
+        The polar of K is -K*, so the two parts of -v are the negatives of those of v for K*.
+        """
         cones, start = self.cones, self.soc.stop
         for k in cones.psd:
             rows = slice(start, start := start + k * (k + 1) // 2)
@@ -59,7 +69,7 @@ class Projection:
             )
 
     def curved_jacobian(self, v: Array) -> sparse.coo_array | None:
-        """The blocks of the cones after the second-order ones, if there are any."""
+        """Return J's blocks for the semidefinite, exponential and power cones, if any."""
         blocks = [
             sparse.bsr_array((np.eye(J.shape[1]) - J, np.arange(len(J)), np.arange(len(J) + 1)))
             for J in (split.jacobians for _, split in self._curved(v, True))
@@ -68,7 +78,10 @@ class Projection:
         return sparse.block_diag([empty, *blocks], format="coo") if blocks else None
 
     def jacobian(self, v: Array) -> tuple[Array, list[tuple[Array, Array]]]:
-        """A diagonal, and terms (u, weights) that add weights[k] u u' within each cone k."""
+        """Return J on the linear and second-order cones, as a diagonal and terms of rank one.
+
+        A term (u, weights) adds weights[k] u u' within each second-order cone k.
+        """
         diagonal = 1.0 * (v > 0)
         diagonal[: self.zero], diagonal[self.soc.stop :] = 1.0, 0.0
         if not len(self.heads):

@@ -9,6 +9,7 @@ import contextvars
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
@@ -20,6 +21,9 @@ _Result = TypeVar("_Result")
 
 #: A matrix with fewer stored entries is dealt with before anyone could want to stop the work.
 _FEW_ENTRIES = 2000
+#: Below the first size, one factorisation takes at most about a second, whatever its fill. Above
+#: the second, one may be long although the one before was quick.
+_FEW_TO_FACTORISE, _MANY_ENTRIES = 20_000, 2_000_000
 #: Seconds between looks at the clock, and seconds to wait for a solver that was told to stop.
 _INTERVAL, _GRACE = 0.05, 1.0
 
@@ -60,6 +64,23 @@ def run_stoppably(
             wait([outcome], _GRACE)
         raise
     return outcome.result()
+
+
+class RepeatedCall:
+    """Runs the factorisations of one solve by `run_stoppably`, unless they are sure to be quick.
+
+    Starting a thread takes longer than a small factorisation.
+    """
+
+    def __init__(self) -> None:
+        self._was_quick = False
+
+    def __call__(self, call: Callable[[], _Result], entries: int) -> _Result:
+        is_quick = entries < (_MANY_ENTRIES if self._was_quick else _FEW_TO_FACTORISE)
+        start = time.perf_counter()
+        result = call() if is_quick else run_stoppably(call, entries)
+        self._was_quick = time.perf_counter() - start < _INTERVAL
+        return result
 
 
 def _fulfil(outcome: Future[_Result], call: Callable[[], _Result]) -> None:

@@ -1,8 +1,9 @@
-"""Our own solver for a run of similar cone programs, each started from the last.
+"""Our own solver for a sequence of similar cone programs, such as one for each lam on a grid.
 
-`face` takes Newton steps on the active face. Where the face has changed too much for that,
-`central` first follows the central path, from a point near the last solution. Both factorise
-one `system`, in which X stays a dense block. Its answers are candidates, and are certified after.
+Unlike the outside solvers it can start from the last solution, and it keeps X as a dense block.
+`continuation` chooses between Newton's method on the active face and the interior-point method of
+`predictor_corrector`. Both factorise the matrix of `system`, to which each kind of cone adds its
+part (see `cones`). Its answers are only candidates, which the checker then accepts or rejects.
 """
 
 from .continuation import Continuation

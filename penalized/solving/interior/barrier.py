@@ -1,28 +1,35 @@
-"""The barrier of the dual of one exponential or power cone. A power `alpha` of 0 is the first kind.
+"""The logarithmic barrier of the dual of an exponential or power cone, and its derivatives.
 
-It is  F(z) = -log psi(z) - sum_i c_i log |z_i|,  of degree 3, where psi(u, v, w) is
-v - u - u log(-w / u),  or  (u / alpha)^(2 alpha) (v / (1 - alpha))^(2 - 2 alpha) - w^2.
+For z = (u, v, w), the barrier is  F(z) = -log psi(z) - sum_i c_i log |z_i|,  of degree 3, with
+
+    exponential:  psi = v - u - u log(-w / u),                                  c = (1, 0, 1)
+    power:        psi = (u / a)^(2 a) (v / (1 - a))^(2 - 2 a) - w^2,            c = (1 - a, a, 0)
+
+where a is the power `alpha` (Chares, "Cones and interior-point algorithms for structured convex
+optimization involving powers and exponentials", 2009). An `alpha` of 0 means the exponential cone.
 """
 
 import numpy as np
 
 from penalized_solvers.jit.compiling import allocation_free
 
-from ..conic.triples import Triple, dot, plus, product, scaled
+from ..conic.vectors3 import Triple, dot, plus, product, scaled
 
 #: A symmetric matrix, row by row.
-Square = tuple[Triple, Triple, Triple]
+Matrix3 = tuple[Triple, Triple, Triple]
+#: Newton steps for the scalar equation of `conjugate_point`, whose start is already close.
 _NEWTON_STEPS = 4
 
 
 @allocation_free
-def times(M: Square, a: Triple) -> Triple:
+def times(M: Matrix3, a: Triple) -> Triple:
+    """Return M a."""
     return dot(M[0], a), dot(M[1], a), dot(M[2], a)
 
 
 @allocation_free
-def updated(t: float, M: Square, factor: float, a: Triple) -> Square:
-    """t M + factor a a'."""
+def updated(t: float, M: Matrix3, factor: float, a: Triple) -> Matrix3:
+    """Return t M + factor a a'."""
     b = scaled(factor, a)
     return (
         plus(scaled(t, M[0]), a[0], b),
@@ -32,34 +39,36 @@ def updated(t: float, M: Square, factor: float, a: Triple) -> Square:
 
 
 @allocation_free
-def derivatives(alpha: float, z: Triple) -> tuple[Triple, Square]:
-    """The gradient and the Hessian of F."""
-    (value, slope, bend), (logs, inverse) = _psi(alpha, z), _logs(alpha, z)
+def derivatives(alpha: float, z: Triple) -> tuple[Triple, Matrix3]:
+    """Return the gradient and the Hessian of F at z."""
+    (value, gradient, curvature), (logs, inverse) = _psi(alpha, z), _logs(alpha, z)
     first = product(logs, inverse)
-    H, own = updated(-1 / value, bend, 1 / value**2, slope), product(first, inverse)
+    H, own = updated(-1 / value, curvature, 1 / value**2, gradient), product(first, inverse)
     hessian = (
         (H[0][0] + own[0], H[0][1], H[0][2]),
         (H[1][0], H[1][1] + own[1], H[1][2]),
         (H[2][0], H[2][1], H[2][2] + own[2]),
     )
-    return plus(scaled(-1 / value, slope), -1.0, first), hessian
+    return plus(scaled(-1 / value, gradient), -1.0, first), hessian
 
 
 @allocation_free
 def third_derivative(alpha: float, z: Triple, a: Triple, b: Triple) -> Triple:
-    """Of F, along a and b."""
-    (value, slope, bend), (logs, inverse) = _psi(alpha, z), _logs(alpha, z)
-    along_a, along_b = dot(slope, a) / value, dot(slope, b) / value
-    bend_a, bend_b = times(bend, a), times(bend, b)
-    total = scaled(dot(a, bend_b) / value - 2 * along_a * along_b, slope)
-    total = plus(plus(plus(total, along_b, bend_a), along_a, bend_b), -1.0, _third(alpha, z, a, b))
+    """Return the third derivative of F at z, applied to the directions a and b."""
+    (value, gradient, curvature), (logs, inverse) = _psi(alpha, z), _logs(alpha, z)
+    along_a, along_b = dot(gradient, a) / value, dot(gradient, b) / value
+    curvature_a, curvature_b = times(curvature, a), times(curvature, b)
+    total = scaled(dot(a, curvature_b) / value - 2 * along_a * along_b, gradient)
+    total = plus(
+        plus(plus(total, along_b, curvature_a), along_a, curvature_b), -1.0, _third(alpha, z, a, b)
+    )
     own = product(product(logs, inverse), product(product(inverse, a), product(inverse, b)))
     return plus(scaled(1 / value, total), -2.0, own)
 
 
 @allocation_free
-def shadow(alpha: float, s: Triple) -> Triple:
-    """The z at which the gradient of F is -s."""
+def conjugate_point(alpha: float, s: Triple) -> Triple:
+    """Return the z at which the gradient of F is -s."""
     x, y, z = s
     if alpha == 0:
         depth = np.log(z / y) - x / y
@@ -68,7 +77,7 @@ def shadow(alpha: float, s: Triple) -> Triple:
             t += (depth - t - np.log1p(t)) * (1 + t) / (2 + t)
         u = -1 / (t * y)
         return u, 1 / y + u + u * np.log((1 + t) * y / z), (1 + t) / (t * z)
-    # Here t is psi as a share of its first term.
+    # Here t is psi as a fraction of its first term.
     rest = 1 - alpha
     nearness = z * z / _squared_mean(alpha, x, y)
     t = (1 - nearness) / (1 + nearness)
@@ -87,44 +96,46 @@ def _squared_mean(alpha: float, a: float, b: float) -> float:
 
 @allocation_free
 def _logs(alpha: float, z: Triple) -> tuple[Triple, Triple]:
-    """c, and 1 / z where c is not 0."""
+    """Return c, and 1 / z where c is not 0."""
     if alpha == 0:
         return (1.0, 0.0, 1.0), (1 / z[0], 0.0, 1 / z[2])
     return (1 - alpha, alpha, 0.0), (1 / z[0], 1 / z[1], 0.0)
 
 
 @allocation_free
-def _psi(alpha: float, z: Triple) -> tuple[float, Triple, Square]:
-    """Its value, gradient and Hessian."""
+def _psi(alpha: float, z: Triple) -> tuple[float, Triple, Matrix3]:
+    """Return the value, the gradient and the Hessian of psi."""
     u, v, w = z
     if alpha == 0:
         log = np.log(-w / u)
-        bend = (1 / u, 0.0, -1 / w), (0.0, 0.0, 0.0), (-1 / w, 0.0, u / w**2)
-        return v - u - u * log, (-log, 1.0, -u / w), bend
+        curvature = (1 / u, 0.0, -1 / w), (0.0, 0.0, 0.0), (-1 / w, 0.0, u / w**2)
+        return v - u - u * log, (-log, 1.0, -u / w), curvature
     first, a, b = (
         _squared_mean(alpha, u / alpha, v / (1 - alpha)),
         2 * alpha / u,
         (2 - 2 * alpha) / v,
     )
     mixed = first * a * b
-    bend = (
+    curvature = (
         (first * a * (a - 1 / u), mixed, 0.0),
         (mixed, first * b * (b - 1 / v), 0.0),
         (0.0, 0.0, -2.0),
     )
-    return first - w * w, (first * a, first * b, -2 * w), bend
+    return first - w * w, (first * a, first * b, -2 * w), curvature
 
 
 @allocation_free
 def _third(alpha: float, z: Triple, a: Triple, b: Triple) -> Triple:
-    """The third derivative of psi, along a and b."""
+    """Return the third derivative of psi, applied to the directions a and b."""
     u, v, w = z
     if alpha == 0:
         last = (a[0] * b[2] + a[2] * b[0] - 2 * u / w * a[2] * b[2]) / w**2
         return a[2] * b[2] / w**2 - a[0] * b[0] / u**2, 0.0, last
     inverse = 1 / u, 1 / v, 0.0
     rates = product((2 * alpha, 2 - 2 * alpha, 0.0), inverse)
-    along_a, along_b, bends = dot(rates, a), dot(rates, b), product(rates, inverse)
+    along_a, along_b, curvatures = dot(rates, a), dot(rates, b), product(rates, inverse)
     mixed = plus(plus(scaled(2.0, product(inverse, product(a, b))), -along_b, a), -along_a, b)
-    total = plus(product(bends, mixed), along_a * along_b - dot(product(bends, a), b), rates)
+    total = plus(
+        product(curvatures, mixed), along_a * along_b - dot(product(curvatures, a), b), rates
+    )
     return scaled(_squared_mean(alpha, u / alpha, v / (1 - alpha)), total)

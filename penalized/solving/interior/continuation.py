@@ -1,4 +1,10 @@
-"""Solve a run of programs: on the last one's face if that works, and else from the inside."""
+"""Solve a sequence of similar cone programs, each from the solution of the one before.
+
+The cheapest way is semismooth Newton from the last solution (`conic.semismooth`), which works if
+the active face has changed little. Otherwise the interior-point method runs, first from a point
+near the last solution and then from a cold start. Once it is near the optimum, Newton's method
+takes over again, and gives a solution whose zeros are exact.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,98 +14,151 @@ import numpy as np
 from penalized_solvers import tolerances as tol
 
 from ...arrays import Array
-from ...cone import Conic, Optimum
-from .central import cold_start, descend
-from .face import settle, variants
+from ...cone import ConeProgram, PrimalDual
+from ..conic.semismooth import NewtonResult, semismooth_newton
+from .predictor_corrector import cold_start, follow_central_path
 from .products import largest
 from .smooth import Smooth
-from .system import Point, System
+from .system import FaceEquations, KKTSystem, ScaledPoint
 
+#: The names of the two engines.
 ON_THE_FACE, FROM_THE_INSIDE = "Newton on the active face", "interior point"
-#: Setbacks to allow on the way from the last solution, from a point inside, and in a last try.
+#: The regularisation of the KKT matrix. The first keeps LDL' stable without pivoting. The second is
+#: tried if that fails: it resolves cones whose slacks are tiny but not zero.
+_DAMPINGS = (1e-7, 1e-11)
+#: Newton steps that halve the error. From an error of 1, so many reach any useful accuracy.
+_NEWTON_STEPS = 23
+#: Newton steps that may fail to halve the error: from the last solution, from an interior point,
+#: and in a last try.
 _WARM_PATIENCE, _INNER_PATIENCE, _LAST_PATIENCE = 4, 3, 40
-#: The distance from which the face is first looked for, the fall between attempts, and the last.
+#: The distance from the optimum at which Newton's method is first tried, the factor by which it
+#: must fall before the next try, and the distance at which the tries end.
 _NEAR, _NEARER, _NEAREST = 1e-4, 3e-2, 1e-15
-#: After failures in a row, the last face is left untried 0, 1, 3, ... times, up to this.
+#: After failures in a row, the last solution's face is left untried 0, 1, 3, ... times, up to this.
 _LONGEST_PAUSE = 7
-#: A warm start is centred at this multiple of its largest residual's square, but no further out
-#: than the program's own unit.
-_WARM = 3.0
+#: A warm start is centred at a mu of this multiple of its largest residual's square, at most 1.
+_WARM_CENTRING = 3.0
+
+_Search = Iterator[tuple[str, ScaledPoint]]
 
 
 class Continuation:
+    """Proposes solutions for a sequence of programs, and remembers those that were accepted."""
+
     def __init__(self) -> None:
-        self._system: System | None = None
-        self._solved: list[tuple[float, Optimum]] = []
+        self._systems: dict[float, KKTSystem] = {}
+        #: The damping that was last in use comes first.
+        self._dampings = list(_DAMPINGS)
+        self._damping_in_use = _DAMPINGS[0]
+        #: The last two solutions, each with its t.
+        self._solved: list[tuple[float, PrimalDual]] = []
         self._failures, self._pause, self._near = 0, 0, _NEAR
 
     def candidates(
-        self, conic: Conic, t: float, smooth: Smooth | None = None
-    ) -> Iterator[tuple[str, Optimum]]:
-        """Answers, cheapest first, and how each was found. `t` is where the run has got to."""
-        if self._system is None or not self._system.serves(conic):
-            self._system = System(conic)
-        system = self._system
-        system.load(conic, smooth)
-        for search in [self._warm(system, t), self._cold(system)][not self._solved :]:
-            offers = ((how, one) for how, point in search for one in variants(system, point))
-            while (answer := _quietly(offers)) is not None:
-                yield answer[0], system.optimum(answer[1])
+        self, program: ConeProgram, t: float, smooth: Smooth | None = None
+    ) -> Iterator[tuple[str, PrimalDual]]:
+        """Yield candidates, the cheapest first, each with its engine's name.
 
-    def accept(self, t: float, optimum: Optimum) -> None:
-        """Go on from this answer, which has been certified."""
-        self._solved = [*[one for one in self._solved if one[0] != t][-1:], (t, optimum)]
+        `t` is the value of the parameter, such as lam, from which the start is extrapolated.
+        """
+        for count, damping in enumerate(self._dampings):
+            system, self._damping_in_use = self._system(program, damping), damping
+            system.load(program, smooth)
+            warm = [self._warm(system, t)] if self._solved and count == 0 else []
+            for search in (*warm, self._cold(system)):
+                offers = ((how, one) for how, point in search for one in _variants(system, point))
+                while (offer := _next_quietly(offers)) is not None:
+                    yield offer[0], system.unscaled(offer[1])
 
-    def _warm(self, system: System, t: float) -> Iterator[tuple[str, Point]]:
+    def accept(self, t: float, solution: PrimalDual) -> None:
+        """Start the next searches from this solution, which has been certified."""
+        self._solved = [*[one for one in self._solved if one[0] != t][-1:], (t, solution)]
+        self._dampings = sorted(_DAMPINGS, key=lambda damping: damping != self._damping_in_use)
+
+    def _system(self, program: ConeProgram, damping: float) -> KKTSystem:
+        if damping not in self._systems or not self._systems[damping].serves(program):
+            self._systems[damping] = KKTSystem(program, damping)
+        return self._systems[damping]
+
+    def _warm(self, system: KKTSystem, t: float) -> _Search:
+        """Search from the last solution, or from the secant through the last two."""
         (before, older), (now, last) = self._solved[0], self._solved[-1]
         v, ahead = system.joined(last), (t - now) / (now - before or np.inf)
         guesses = [v, v + ahead * (v - system.joined(older))] if 0 < abs(ahead) <= 2 else [v]
         if (point := self._on_the_face(system, guesses[-1], t == now)) is not None:
             yield ON_THE_FACE, point
-        misses = [largest(system.residual(system.split(one))) for one in guesses]
-        mu = min(max(_WARM * min(misses) * min(misses), _NEAR), 1.0)
-        yield from self._from_inside(system, system.split(guesses[misses.index(min(misses))], mu))
+        residuals = [largest(system.residual(system.split(one))) for one in guesses]
+        least = min(residuals)
+        mu = min(max(_WARM_CENTRING * least * least, _NEAR), 1.0)
+        yield from self._from_inside(system, system.split(guesses[residuals.index(least)], mu))
 
-    def _on_the_face(self, system: System, v: Array, is_repeat: bool) -> Point | None:
+    def _on_the_face(self, system: KKTSystem, v: Array, is_repeat: bool) -> ScaledPoint | None:
+        """Return the solution that Newton's method finds, or None if it fails or is paused."""
         if self._pause and not is_repeat:
             self._pause -= 1
             return None
-        found = settle(system, v, _WARM_PATIENCE)
+        point, error = _newton(system, v, _WARM_PATIENCE)
         if not is_repeat:
-            self._failures = 0 if found.is_exact else self._failures + 1
+            self._failures = 0 if error <= tol.RANK else self._failures + 1
             self._pause = min(2 ** max(self._failures - 1, 0) - 1, _LONGEST_PAUSE)
-        return found.point if found.is_exact else None
+        return point if error <= tol.RANK else None
 
-    def _cold(self, system: System) -> Iterator[tuple[str, Point]]:
+    def _cold(self, system: KKTSystem) -> _Search:
+        """Search from a cold start, and again while the steps can be made more exact."""
         yield from self._from_inside(system, cold_start(system))
         if system.tighten():
             yield from self._cold(system)
 
-    def _from_inside(self, system: System, start: Point) -> Iterator[tuple[str, Point]]:
-        """The next search starts looking for the face about where this one finds it."""
+    def _from_inside(self, system: KKTSystem, start: ScaledPoint) -> _Search:
+        """Follow the central path, and try Newton's method at ever smaller distances.
+
+        The next search makes its first try at about the distance at which this one succeeds.
+        """
         near, tried, untried = self._near, [], None
-        for point, distance in descend(system, start):
+        for point, distance in follow_central_path(system, start):
             if distance > near:
                 untried = point if distance <= _NEAR else untried
                 continue
-            tried.append(found := settle(system, point.w - point.s, _INNER_PATIENCE))
-            if found.is_exact:
+            tried.append(found := _newton(system, point.w - point.s, _INNER_PATIENCE))
+            if found.error <= tol.RANK:
                 self._near = min(2 * np.sqrt(near * self._near), _NEAR)
                 yield FROM_THE_INSIDE, found.point
             if (near := _NEARER * distance) < _NEAREST:
                 break
-        if untried is not None:  # the descent may have stalled before it was as near as usual
-            tried.append(settle(system, untried.w - untried.s, _INNER_PATIENCE))
-        # At a knot, many constraints hold with no multiplier, and take many steps to sort out.
+        if untried is not None:  # The method may have stalled before it was as near as usual.
+            tried.append(_newton(system, untried.w - untried.s, _INNER_PATIENCE))
+        # At a knot, many constraints are active with no multiplier, which takes many steps.
         if tried:
             point = min(tried, key=lambda found: found.error).point
-            found = settle(system, point.w - point.s, _LAST_PATIENCE)
+            found = _newton(system, point.w - point.s, _LAST_PATIENCE)
             if found.error <= tol.CERTIFICATE:
                 yield FROM_THE_INSIDE, found.point
 
 
-def _quietly(search: Iterator[tuple[str, Point]]) -> tuple[str, Point] | None:
-    """A search that goes astray may overflow, and then finds nothing."""
+def _newton(system: KKTSystem, v: Array, patience: int) -> NewtonResult[ScaledPoint]:
+    return semismooth_newton(FaceEquations(system, v), v, patience, _NEWTON_STEPS + patience)
+
+
+def _variants(system: KKTSystem, point: ScaledPoint) -> Iterator[ScaledPoint]:
+    """Yield the forms in which to offer a point at which Newton's method has converged.
+
+    The check of an LP or QP allows nothing for entries that should be zero. So tiny entries are set
+    to zero, and if that is rejected, one more step is taken with exact factors.
+    """
+    if not system.is_polyhedral:
+        yield point
+        return
+    for threshold in (tol.POLISH, tol.POLISH, tol.NEGLIGIBLE):
+        point = ScaledPoint(*(part * (np.abs(part) > threshold) for part in point))
+        yield point
+        v, residual = point.w - point.s, system.residual(point)
+        system.factorise_on_face(v, 0.0)
+        step = system.step(residual, 0.0)
+        point = system.split(v + step.w - step.s)
+
+
+def _next_quietly(search: _Search) -> tuple[str, ScaledPoint] | None:
+    """Return the next point, or None. A search that diverges may overflow, and so end."""
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         return next(search, None)
     return None

@@ -1,4 +1,4 @@
-"""Products with the matrix of the optimality conditions. Each is called at every step."""
+"""Compiled products with the KKT matrix. The interior-point method calls each at every step."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,8 @@ from penalized_solvers.linalg.symmetric.dense import add, inner
 from ...arrays import Array, Indices
 
 
-class Rows(NamedTuple):
-    """A sparse matrix, row after row."""
+class CompressedRows(NamedTuple):
+    """A sparse matrix in CSR form, as the three arrays that the kernels take."""
 
     starts: Indices
     columns: Indices
@@ -20,6 +20,7 @@ class Rows(NamedTuple):
 
 @allocation_free
 def add_products(starts: Indices, columns: Indices, values: Array, w: Array, out: Array) -> None:
+    """Add the sparse matrix times w to `out`."""
     for i in range(len(out)):
         out[i] += _row_product(starts, columns, values, i, w)
 
@@ -34,7 +35,7 @@ def _row_product(starts: Indices, columns: Indices, values: Array, i: int, w: Ar
 
 @kernel
 def add_block_products(rows: Indices, columns: Indices, block: Array, w: Array, out: Array) -> None:
-    """Of a dense block and of its transpose, in one pass over it."""
+    """Add the dense block's parts of A x and A'z to `out`, in one pass over the block."""
     multipliers, sums = np.empty(len(rows)), np.zeros(len(rows))
     for i in range(len(rows)):
         multipliers[i] = w[rows[i]]
@@ -46,9 +47,13 @@ def add_block_products(rows: Indices, columns: Indices, block: Array, w: Array, 
 
 
 @allocation_free
-def worst_share(
+def relative_residual(
     starts: Indices, columns: Indices, values: Array, w: Array, constants: Array, residual: Array
 ) -> float:
+    """Return the largest residual, relative to 1 plus the sum of the absolute terms of its row.
+
+    It only tells the solver when to stop. The verdict comes from `check.cone.kkt_residual`.
+    """
     worst = 0.0
     for i in range(len(residual)):
         if abs(residual[i]) <= worst:  # the terms are at least 1
@@ -71,14 +76,14 @@ def slack_steps(
     dw: Array,
     ds: Array,
 ) -> None:
-    """The `ds` that, with `dw`, removes the residual of each row from the `first` on."""
+    """Set `ds` so that, with `dw`, it removes the residual of each row from the `first` on."""
     for i in range(first, len(ds)):
         ds[i] = damping * dw[i] - residual[i] - _row_product(starts, columns, values, i, dw)
 
 
 @allocation_free
 def largest(values: Array) -> float:
-    """The largest magnitude. NaN counts as infinite."""
+    """Return the largest absolute value. NaN counts as infinite."""
     most = 0.0
     for i in range(len(values)):
         most = _larger(most, abs(values[i]))

@@ -1,4 +1,9 @@
-"""One semidefinite cone, with Nesterov and Todd's scaling. Its W is a dense block."""
+"""One semidefinite cone, with Nesterov-Todd scaling.
+
+The scaling is a matrix R for which R' Z R and inv(R) S inv(R)' are the same diagonal matrix. It
+comes from the Cholesky factors of Z and S and one SVD (Todd, Toh and Tutuncu, "On the Nesterov-Todd
+direction in semidefinite programming", 1998). W takes Z to R R' Z R R', and is a dense block.
+"""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -6,10 +11,12 @@ from scipy.linalg import lapack
 from ...arrays import TINY, Array, Indices
 from ...cone.packing import decomposed, packing_of
 from ..conic.curved import semidefinite_spectrum
-from .kind import Kind, face_ratios, split_numbers
+from .cones import ConeGroup, face_ratios, split_numbers
 
 
-class Semidefinite(Kind):
+class SemidefiniteCone(ConeGroup):
+    """z and s are packed matrices Z and S of this order."""
+
     def __init__(self, rows: slice, order: int) -> None:
         super().__init__(rows, order)
         self._packing, self._upper = packing_of(order), np.triu_indices(self.size)
@@ -23,12 +30,12 @@ class Semidefinite(Kind):
         for part, out in zip(parts, (z, s), strict=True):
             out[:] = self._packing.packed((vectors * part) @ vectors.T)
 
-    def on_face(self, v: Array) -> Array:
-        frame, shares = semidefinite_spectrum(-self._last[0], self._last[1])
-        return ((frame.T * -face_ratios(shares)) @ frame)[self._upper]
+    def face_entries(self, v: Array) -> Array:
+        eigenvectors, eigenvalues = semidefinite_spectrum(-self._last[0], self._last[1])
+        return ((eigenvectors.T * -face_ratios(eigenvalues)) @ eigenvectors)[self._upper]
 
-    def scaling(self, z: Array, s: Array) -> Array:
-        """R' Z R and inv(R) S inv(R)' are one diagonal matrix."""
+    def scaling_entries(self, z: Array, s: Array) -> Array:
+        """Return the entries of -W, and keep R for the corrector and the step length."""
         z_root, s_root = _root(self._packing.square(z)), _root(self._packing.square(s))
         left, diagonal, right, _ = lapack.dgesdd(z_root.T @ s_root)
         roots = np.sqrt(diagonal)
@@ -37,20 +44,22 @@ class Semidefinite(Kind):
         return -self._packing.congruence(self._R @ self._R.T)[self._upper]
 
     def _scaled(self, dz: Array, ds: Array) -> tuple[Array, Array]:
+        """Return the two steps as matrices in the scaled space, where Z and S are equal."""
         R, inverse, square = self._R, self._inverse, self._packing.square
         return R.T @ square(dz) @ R, inverse @ square(ds) @ inverse.T
 
-    def corrected(self, z: Array, s: Array, dz: Array, ds: Array, mu: float, q: Array) -> None:
+    def corrector(self, z: Array, s: Array, dz: Array, ds: Array, mu: float, q: Array) -> None:
         product = np.matmul(*self._scaled(dz, ds))
         product.flat[:: self.degree + 1] -= mu
         q[:] = s + self._packing.packed(self._R @ ((product + product.T) / self._sums) @ self._R.T)
 
-    def reach(self, z: Array, s: Array, dz: Array, ds: Array) -> float:
+    def max_step(self, z: Array, s: Array, dz: Array, ds: Array) -> float:
         least = (decomposed(step / self._means, False)[0][0] for step in self._scaled(dz, ds))
         return -1 / min(*least, -0.5)
 
 
 def _root(matrix: Array) -> Array:
+    """Return an F with F F' = matrix. If Cholesky fails by rounding, eigenvalues are clipped."""
     factor, failure = lapack.dpotrf(matrix, lower=True)
     if not failure:
         return factor

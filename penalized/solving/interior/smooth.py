@@ -1,35 +1,43 @@
-"""A smooth convex function of each of some unknowns, in place of its square in the objective."""
+"""A smooth, separable convex term in the objective of a cone program, such as a GLM's likelihood.
+
+The program is canonicalised with u^2 / 2 where the term belongs. The solver then uses the term's
+own first and second derivatives at each step, so it needs neither exponential cones nor IRLS.
+"""
 
 from typing import Protocol
 
 import numpy as np
 
 from ...arrays import Array, Indices
-from ...cone import Conic
+from ...cone import ConeProgram
 
 
 class Separable(Protocol):
+    """A sum of convex functions, each of one entry of u."""
+
     def derivatives(self, u: Array) -> tuple[Array, Array]:
-        """The first and the second."""
+        """Return the first and the second derivative in each entry."""
 
     def room(self, du: Array) -> float:
-        """The share of a step, at most 1, that can be trusted."""
+        """Return the length, at most 1, for which the step du can be trusted."""
 
 
 class Smooth:
-    """`function` takes the place of u^2 / 2 in P, for u = scales * x[columns]."""
+    """Says that `function` takes the place of u^2 / 2, where u is scales * x[columns]."""
 
-    def __init__(self, conic: Conic, columns: Indices, scales: Array, function: Separable) -> None:
-        self.conic, self.columns, self.scales, self.function = conic, columns, scales, function
-        self._diagonal = conic.P.diagonal()[columns]
+    def __init__(
+        self, program: ConeProgram, columns: Indices, scales: Array, function: Separable
+    ) -> None:
+        self.program, self.columns, self.scales, self.function = program, columns, scales, function
+        self._diagonal = program.P.diagonal()[columns]
 
     def excess(self, x: Array) -> tuple[Array, Array]:
-        """What it adds to the program's gradient and Hessian, given x at its columns."""
-        slopes, bends = self.function.derivatives(self.scales * x)
-        return self._diagonal * (slopes / self.scales - x), self._diagonal * (bends - 1)
+        """Return what it adds to the program's gradient and Hessian, given x at its columns."""
+        gradient, curvatures = self.function.derivatives(self.scales * x)
+        return self._diagonal * (gradient / self.scales - x), self._diagonal * (curvatures - 1)
 
-    def tangent(self, x: Array) -> Conic:
-        """The program that has the true gradient at x, so that x solves both or neither."""
-        slopes = np.zeros(len(x))
-        slopes[self.columns] = self.excess(x[self.columns])[0]
-        return self.conic.moved(slopes, 0 * self.conic.b)
+    def tangent(self, x: Array) -> ConeProgram:
+        """Return the program with the true gradient at x, so that x solves both or neither."""
+        gradient = np.zeros(len(x))
+        gradient[self.columns] = self.excess(x[self.columns])[0]
+        return self.program.moved(gradient, 0 * self.program.b)

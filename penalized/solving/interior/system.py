@@ -1,156 +1,214 @@
-"""A cone program in its own units, with the equations of a Newton step."""
+"""The KKT matrix that interior-point steps and Newton steps on a face both factorise.
+
+    [ P + delta I    A'            ]
+    [ A              -W - delta I  ]
+
+W comes from the cones. The damping delta makes the matrix quasi-definite, so that LDL' factors
+exist in any order and need no pivoting (Vanderbei, "Symmetric quasidefinite matrices", 1995). It
+acts as a proximal term does: it shortens the steps, but the residuals are those of the program as
+it is. A dense block of A, such as X, is eliminated through a Schur complement by `Bordered`.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from penalized_solvers import tolerances as tol
 from penalized_solvers.linalg.symmetric import Border, Bordered
 
 from ...arrays import Array, Indices
-from ...cone import Cones, Conic, Optimum
+from ...cone import ConeProgram, Cones, PrimalDual
 from ...cone.scaling import entry_places
-from .kind import Kind, Orthant
-from .lorentz import Lorentz
-from .products import Rows, add_block_products, add_products, largest, slack_steps, worst_share
-from .semidefinite import Semidefinite
+from ..conic.stoppable import RepeatedCall
+from .cones import ConeGroup, Orthant
+from .nonsymmetric import NonsymmetricCones
+from .products import (
+    CompressedRows,
+    add_block_products,
+    add_products,
+    largest,
+    relative_residual,
+    slack_steps,
+)
+from .second_order import SecondOrderCones
+from .semidefinite import SemidefiniteCone
 from .smooth import Smooth
-from .triples import Triples
 
-#: Damps each step, as a proximal term would. The residuals are those of the program as it is.
-#: Rounding grows as the inverse of its square.
-DAMPING = 1e-7
-#: The least pivot of the unknowns that only keep a cone's block sparse.
-_LEAST_TERM = 1e-15
-#: The bound on a step's error assumes directions in general position. Where that fails, it is
-#: divided by this, and then set to nothing.
+#: The least pivot of the extra unknowns, which only keep the W of a second-order cone sparse.
+_LEAST_EXTRA_PIVOT = 1e-15
+#: The bound on a step's error assumes that the columns of X are in general position. Where that
+#: fails, the bound is divided by this, and the next time it is set to zero.
 _TIGHTER = 1000.0
+#: The bound on the relative error of a Newton step on a face.
+_FACE_STEP_ERROR = 2e-3
+#: Below this error, and after a step that cut it by this factor, the factors are used again.
+_NEARLY_SOLVED, _GOOD_GAIN = 1e-6, 100.0
+#: Unknowns that have grown by this factor were on a face on which the program is unbounded.
+_DIVERGED = 1e3
 
 
-class Point(NamedTuple):
-    """`w` is x and then the multipliers. `s` has the same length, and is 0 before the cones."""
+class ScaledPoint(NamedTuple):
+    """A primal-dual point, or a step, in units in which b and c are of a size of about 1.
+
+    `w` is x followed by z. `s` has the same length: zeros, and then the slacks of the cones.
+    """
 
     w: Array
     s: Array
 
 
-def _kinds(cones: Cones, start: int) -> list[Kind]:
-    """Their rows count from `start`."""
+def _cone_groups(cones: Cones, start: int) -> list[ConeGroup]:
+    """Return the groups of cones other than equations, with their rows counted from `start`."""
 
     def rows(count: int) -> slice:
         nonlocal start
         return slice(start, start := start + count)
 
-    kinds: list[Kind] = []
+    groups: list[ConeGroup] = []
     if cones.nonneg:
-        kinds.append(Orthant(rows(cones.nonneg), cones.nonneg))
+        groups.append(Orthant(rows(cones.nonneg), cones.nonneg))
     if cones.soc:
-        kinds.append(Lorentz(rows(sum(cones.soc)), cones.soc))
-    kinds += [Semidefinite(rows(order * (order + 1) // 2), order) for order in cones.psd]
+        groups.append(SecondOrderCones(rows(sum(cones.soc)), cones.soc))
+    groups += [SemidefiniteCone(rows(order * (order + 1) // 2), order) for order in cones.psd]
     if cones.exp:
-        kinds.append(Triples(rows(3 * cones.exp), np.zeros(cones.exp)))
+        groups.append(NonsymmetricCones(rows(3 * cones.exp), np.zeros(cones.exp)))
     if cones.power:
-        kinds.append(Triples(rows(3 * len(cones.power)), np.array(cones.power)))
-    return kinds
+        groups.append(NonsymmetricCones(rows(3 * len(cones.power)), np.array(cones.power)))
+    return groups
 
 
-class System:
-    """It serves all programs with the cones and the pattern of the first."""
+class KKTSystem:
+    """The KKT matrix and its factors, for any programs with the cones and pattern of the first.
 
-    def __init__(self, conic: Conic) -> None:
-        m, self.n = conic.A.shape
-        self.size, self.start = self.n + m, self.n + conic.cones.zero
-        self.kinds = _kinds(conic.cones, self.start)
-        self.degree = max(sum(kind.degree for kind in self.kinds), 1)
-        self.is_polyhedral = conic.cones.polyhedral
-        signs = np.concatenate([np.ones(self.n), -np.ones(m), *(k.signs for k in self.kinds)])
-        is_term, is_dense = np.arange(len(signs)) >= self.size, np.zeros(len(signs), bool)
-        is_dense[self.n + (conic.block.rows if conic.block else np.empty(0, int))] = True
-        self._first, self._loaded, self._leeway = conic, (None, None, 0.0), 1.0
+    Attributes
+    ----------
+    n, size, start : the number of unknowns x, the length of `w`, and where its first cone starts.
+    groups : the cones, by kind.
+    degree : the sum of the degrees of the cones' barriers, so that mu is z's / degree.
+    """
+
+    def __init__(self, program: ConeProgram, damping: float) -> None:
+        self._damping, self._run, self._is_busy = damping, RepeatedCall(), False
+        m, self.n = program.A.shape
+        self.size, self.start = self.n + m, self.n + program.cones.zero
+        self.groups = _cone_groups(program.cones, self.start)
+        self.degree = max(sum(group.degree for group in self.groups), 1)
+        self.is_polyhedral, self._entries = program.cones.polyhedral, program.entries
+        signs = np.concatenate([np.ones(self.n), -np.ones(m), *(k.signs for k in self.groups)])
+        is_extra, is_dense = np.arange(len(signs)) >= self.size, np.zeros(len(signs), bool)
+        is_dense[self.n + (program.block.rows if program.block else np.empty(0, int))] = True
+        self._first, self._loaded, self._error_factor = program, (None, None, 0.0), 1.0
         nodes = np.flatnonzero(~is_dense)
-        self._diagonal = (signs * np.where(is_term, 1.0, DAMPING))[nodes]
-        i, j = self._lay_out(conic)
+        self._diagonal = (signs * np.where(is_extra, 1.0, damping))[nodes]
+        i, j = self._lay_out(program)
         self._is_factored = (i >= j) & ~is_dense[i]
-        self.load(conic)
+        self.load(program)
         places = [(nodes, nodes), (i[self._is_factored], j[self._is_factored]), *self._places()]
         i, j = (np.concatenate(part) for part in zip(*places, strict=True))
-        floors = signs * np.where(is_term, _LEAST_TERM, DAMPING)
-        self._factors = Bordered(i, j, floors, (signs < 0) & ~is_term, self._border)
+        floors = signs * np.where(is_extra, _LEAST_EXTRA_PIVOT, damping)
+        is_multiplier = (signs < 0) & ~is_extra
+        self._factors = self._run(
+            lambda: Bordered(i, j, floors, is_multiplier, self._border), len(i)
+        )
 
-    def _lay_out(self, conic: Conic) -> tuple[Indices, Indices]:
-        """Make [[P, A'], [A, 0]], and give the places of the stored entries of P, A and A'."""
-        (P_rows, P_columns), (rows, columns) = entry_places(conic.P), entry_places(conic.A)
+    def _lay_out(self, program: ConeProgram) -> tuple[Indices, Indices]:
+        """Store [[P, A'], [A, 0]] by rows. Return the places of the entries of P, A and A'."""
+        (P_rows, P_columns), (rows, columns) = entry_places(program.P), entry_places(program.A)
         i = np.concatenate([P_rows, self.n + rows, columns])
         j = np.concatenate([P_columns, columns, self.n + rows])
         self._sources = np.argsort(i, kind="stable")
         starts = np.searchsorted(i[self._sources], np.arange(self.size + 1))
-        self._matrix = Rows(starts, j[self._sources], np.empty(len(i)))
+        self._matrix = CompressedRows(starts, j[self._sources], np.empty(len(i)))
         return i, j
 
     def _places(self) -> Iterator[tuple[Indices, Indices]]:
-        terms = self.size
-        for kind in self.kinds:
-            count, first = len(kind.signs), kind.rows.start
-            numbers = np.r_[first : first + kind.size, terms : terms + count]
-            i, j = kind.places()
+        """Yield the places of the entries of W for each group. Extra unknowns come last."""
+        extra = self.size
+        for group in self.groups:
+            count, first = len(group.signs), group.rows.start
+            numbers = np.r_[first : first + group.size, extra : extra + count]
+            i, j = group.places()
             yield numbers[i], numbers[j]
-            terms += count
+            extra += count
 
-    def serves(self, conic: Conic) -> bool:
-        pairs = (conic.P, self._first.P), (conic.A, self._first.A)
-        return all(
+    def serves(self, program: ConeProgram) -> bool:
+        """Return whether this system can `load` the program."""
+        pairs = (program.P, self._first.P), (program.A, self._first.A)
+        return not self._is_busy and all(
             a is b
             or (a.indptr.tobytes(), a.indices.tobytes())
             == (b.indptr.tobytes(), b.indices.tobytes())
             for a, b in pairs
         )
 
-    def load(self, conic: Conic, smooth: Smooth | None = None) -> None:
-        self.units = primal, dual = conic.units
-        self._constants = np.concatenate([conic.c / dual, conic.b / -primal])
+    def load(self, program: ConeProgram, smooth: Smooth | None = None) -> None:
+        """Take the numbers of this program, in which `smooth` may replace some squares."""
+        self.units = primal, dual = program.units
+        self._constants = np.concatenate([program.c / dual, program.b / -primal])
         self._smooth, self._border, (P, A, ratio) = smooth, None, self._loaded
         matrix = self._matrix
-        if not (conic.P is P and conic.A is A and primal / dual == ratio):
-            self._loaded = conic.P, conic.A, primal / dual
-            values = np.concatenate([primal / dual * conic.P.data, conic.A.data, conic.A.data])
+        if not (program.P is P and program.A is A and primal / dual == ratio):
+            self._loaded = program.P, program.A, primal / dual
+            values = np.concatenate(
+                [primal / dual * program.P.data, program.A.data, program.A.data]
+            )
             self._fixed, matrix.values[:] = values[self._is_factored], values[self._sources]
-        if (block := conic.block) is not None:
-            lone = matrix.starts[rows := self.n + block.rows]
-            partners = matrix.columns[lone], matrix.values[lone]
+        if (block := program.block) is not None:
+            firsts = matrix.starts[rows := self.n + block.rows]
+            partners = matrix.columns[firsts], matrix.values[firsts]
             self._border = Border(rows, block.columns, block.transposed, *partners)
 
-    def residual(self, point: Point, as_squares: bool = False) -> Array:
-        """The next factors have the curvature of any smooth term here, unless that is left out."""
+    def residual(self, point: ScaledPoint, as_squares: bool = False) -> Array:
+        """Return the residuals of  P x + c + A'z = 0  and  A x + s = b.
+
+        It also keeps the smooth term's curvature at this point for the next factorisation. With
+        `as_squares`, the smooth term is left out, and the squares that it replaces count instead.
+        """
         residual = self._constants + point.s
         add_products(*self._matrix, point.w, residual)
         if (border := self._border) is not None:
             add_block_products(border.rows, border.columns, border.block, point.w, residual)
-        self._curved = self._diagonal
+        self._current_diagonal = self._diagonal
         if (smooth := self._smooth) is not None and not as_squares:
-            (primal, dual), self._curved = self.units, self._diagonal.copy()
-            slopes, bends = smooth.excess(primal * point.w[smooth.columns])
+            (primal, dual), self._current_diagonal = self.units, self._diagonal.copy()
+            slopes, curvatures = smooth.excess(primal * point.w[smooth.columns])
             residual[smooth.columns] += slopes / dual
-            self._curved[smooth.columns] += bends * (primal / dual)
+            self._current_diagonal[smooth.columns] += curvatures * (primal / dual)
         return residual
 
-    def error(self, point: Point, residual: Array) -> float:
-        """The largest residual, against about the size of what it is the sum of."""
-        return worst_share(*self._matrix, point.w, self._constants, residual)
+    def error(self, point: ScaledPoint, residual: Array) -> float:
+        """Return the largest residual, relative to the sizes of its terms in the sparse part."""
+        return relative_residual(*self._matrix, point.w, self._constants, residual)
 
     def factorise(self, entries: list[Array], error: float) -> None:
-        """With the entries of each kind of cone. Steps may be off by at most the share `error`."""
-        values = np.concatenate([self._curved, self._fixed, *entries])
-        self._factors.factorise(values, self._border, self._leeway * error)
+        """Factorise, given the entries of -W for each group of cones.
+
+        Columns of the dense block may be left out while a step's relative error is below `error`.
+        """
+        values = np.concatenate([self._current_diagonal, self._fixed, *entries])
+        self._is_busy = True  # If a deadline ends the call, its thread still writes to the factors.
+        self._run(
+            lambda: self._factors.factorise(values, self._border, self._error_factor * error),
+            self._entries,
+        )
+        self._is_busy = False
+
+    def factorise_on_face(self, v: Array, error: float) -> None:
+        """Factorise for a Newton step on the face of v, which must be the last that was `split`."""
+        self.factorise([group.face_entries(v[group.rows]) for group in self.groups], error)
 
     def tighten(self) -> bool:
-        """From now on, leave fewer directions out of the factors. False if none are left out."""
+        """Leave fewer columns out of the factors from now on. Return False if none are left out."""
         if not self._factors.leaves_out:
             return False
-        self._leeway = self._leeway / _TIGHTER if self._leeway > 1 / _TIGHTER else 0.0
+        self._error_factor = (
+            self._error_factor / _TIGHTER if self._error_factor > 1 / _TIGHTER else 0.0
+        )
         return True
 
-    def border_miss(self, residual: Array, step: Point) -> float:
-        """What a step that should remove the residual leaves of it in the block's equations."""
+    def block_residual(self, residual: Array, step: ScaledPoint) -> float:
+        """Return the largest residual that a full step leaves in the dense block's equations."""
         if (border := self._border) is None:
             return 0.0
         left = residual.copy()
@@ -158,30 +216,60 @@ class System:
         add_block_products(border.rows, border.columns, border.block, step.w, left)
         return largest(left[border.rows])
 
-    def room(self, step: Point) -> float:
-        """The share of a step, at most 1, that a smooth term allows."""
+    def trusted_length(self, step: ScaledPoint) -> float:
+        """Return the step length, at most 1, over which the smooth term's model can be trusted."""
         if (smooth := self._smooth) is None:
             return 1.0
         return smooth.function.room(self.units[0] * smooth.scales * step.w[smooth.columns])
 
-    def step(self, residual: Array, q: Array | float) -> Point:
-        """The step that removes the residual, with  ds + W dz = -q."""
+    def step(self, residual: Array, q: Array | float) -> ScaledPoint:
+        """Return the step that removes the residual, with  ds + W dz = -q."""
         dw, ds = self._factors.solve(q - residual)[: self.size], np.zeros(self.size)
-        slack_steps(*self._matrix, self.start, DAMPING, residual, dw, ds)
-        return Point(dw, ds)
+        slack_steps(*self._matrix, self.start, self._damping, residual, dw, ds)
+        return ScaledPoint(dw, ds)
 
-    def split(self, v: Array, mu: float = 0.0) -> Point:
-        """The point for which v is w - s."""
+    def split(self, v: Array, mu: float = 0.0) -> ScaledPoint:
+        """Return the point with w - s = v whose cones are on the central path at mu."""
         w, s = v.copy(), np.zeros(self.size)
-        for kind in self.kinds:
-            kind.split(v[kind.rows], mu, w[kind.rows], s[kind.rows])
-        return Point(w, s)
+        for group in self.groups:
+            group.split(v[group.rows], mu, w[group.rows], s[group.rows])
+        return ScaledPoint(w, s)
 
-    def joined(self, optimum: Optimum) -> Array:
-        """The v of a point in the program's own units."""
+    def joined(self, point: PrimalDual) -> Array:
+        """Return the v, that is w - s, of a point of the program."""
         primal, dual = self.units
-        return np.concatenate([optimum.x / primal, optimum.z / dual - optimum.s / primal])
+        return np.concatenate([point.x / primal, point.z / dual - point.s / primal])
 
-    def optimum(self, point: Point) -> Optimum:
+    def unscaled(self, point: ScaledPoint) -> PrimalDual:
+        """Return the point in the program's own units."""
         (primal, dual), n = self.units, self.n
-        return Optimum(primal * point.w[:n], dual * point.w[n:], primal * point.s[n:])
+        return PrimalDual(primal * point.w[:n], dual * point.w[n:], primal * point.s[n:])
+
+
+class FaceEquations:
+    """The `KKTEquations` of `conic.semismooth`, in the symmetric form that a `KKTSystem` solves.
+
+    With J the Jacobian of the projection onto the dual cone, that form has W = (I - J) / J.
+    """
+
+    goal, enough = tol.SUM_NOISE, tol.POLISH
+
+    def __init__(self, system: KKTSystem, start: Array) -> None:
+        self._system, self._ceiling = system, _DIVERGED * (1 + largest(start))
+        self._error, self._factorised_face = np.inf, b""
+
+    def evaluate(self, unknowns: Array) -> tuple[ScaledPoint, float]:
+        point = self._system.split(unknowns)
+        self._residual = self._system.residual(point)
+        self._last_error, self._error = self._error, self._system.error(point, self._residual)
+        return point, self._error
+
+    def advance(self, unknowns: Array, point: ScaledPoint) -> Array | None:
+        system, face = self._system, (point.s != 0).tobytes()
+        is_converging = self._error <= min(_NEARLY_SOLVED, self._last_error / _GOOD_GAIN)
+        if not is_converging or face != self._factorised_face:
+            self._factorised_face = face
+            system.factorise_on_face(unknowns, _FACE_STEP_ERROR)
+        step = system.step(self._residual, 0.0)
+        moved = unknowns + system.trusted_length(step) * (step.w - step.s)
+        return moved if largest(moved) < self._ceiling else None

@@ -1,7 +1,10 @@
-"""Exponential and power cones, which have three rows each.
+"""Exponential and power cones, which have three rows each and are not self-dual.
 
-W is the Hessian of the dual's barrier, updated so that it takes z to s, and the gradient at s to
-that at z. That and the corrector are Dahl and Andersen's (2022).
+They have no Nesterov-Todd scaling. W starts as mu times the Hessian of the dual cone's barrier F,
+and gets two BFGS updates so that it satisfies two secant equations: it takes z to s, and the
+conjugate point of s to -F'(z). The corrector uses the third derivative of F. Both are from Dahl and
+Andersen, "A primal-dual interior-point algorithm for nonsymmetric exponential-cone optimization",
+2022.
 """
 
 import math
@@ -12,20 +15,24 @@ from penalized_solvers.jit.compiling import kernel
 
 from ...arrays import Array, Indices
 from ..conic.curved import split_exponential, split_power
-from ..conic.triples import Triple, dot, plus, put, triple
-from .barrier import Square, derivatives, shadow, third_derivative, times, updated
-from .kind import Kind, face_ratios
+from ..conic.vectors3 import Triple, dot, plus, put, triple
+from .barrier import Matrix3, conjugate_point, derivatives, third_derivative, times, updated
+from .cones import ConeGroup, face_ratios
 
 _UPPER = np.triu_indices(3)
-#: These cones need more room than the others. A step keeps this share of the way to their edge.
+#: These cones need more distance from their boundary, so a step goes only this fraction of the way.
 _CAUTION = 0.8
+#: Halvings in the search for the longest step. They resolve it far more finely than `_CAUTION`.
 _BISECTIONS = 12
-#: A cone this near to the central path needs no second update, which would be mostly rounding.
+#: A cone this near to the central path gets no second update of W, which would be mostly rounding.
 _CENTRAL = 1e-3
+#: The point of the exponential cone at which s = z = -F'(z), for the barrier F of `barrier`.
 _EXPONENTIAL_CENTRE = np.array([-1.051383945322714, 0.556409619469370, 1.258967884768947])
 
 
-class Triples(Kind):
+class NonsymmetricCones(ConeGroup):
+    """All the exponential cones of a program, or all its power cones."""
+
     def __init__(self, rows: slice, alpha: Array) -> None:
         """`alpha` has the power of each cone, or all zeros for exponential cones."""
         super().__init__(rows, 3 * len(alpha))
@@ -38,62 +45,68 @@ class Triples(Kind):
         return (heads + _UPPER[0]).ravel(), (heads + _UPPER[1]).ravel()
 
     def split(self, v: Array, mu: float, z: Array, s: Array) -> None:
+        """Project exactly, and for mu > 0 move both parts inside, to near the central path."""
         v = -v.reshape(-1, 3)
         self._last = split_power(v, self._alpha) if self._are_powers else split_exponential(v)
         shift = mu and mu / (np.linalg.norm(v, axis=1)[:, None] / 3 + np.sqrt(mu)) * self._centre
         z[:], s[:] = (shift - self._last.outside).ravel(), (shift + self._last.inside).ravel()
 
-    def on_face(self, v: Array) -> Array:
-        return _upper_products(self._last.frames, -face_ratios(self._last.shares))
+    def face_entries(self, v: Array) -> Array:
+        return _upper_products(self._last.eigenvectors, -face_ratios(self._last.eigenvalues))
 
-    def scaling(self, z: Array, s: Array) -> Array:
+    def scaling_entries(self, z: Array, s: Array) -> Array:
         return _scaling(self._alpha, z, s)
 
-    def corrected(self, z: Array, s: Array, dz: Array, ds: Array, mu: float, q: Array) -> None:
-        _corrected(self._alpha, z, s, dz, ds, mu, q)
+    def corrector(self, z: Array, s: Array, dz: Array, ds: Array, mu: float, q: Array) -> None:
+        _corrector(self._alpha, z, s, dz, ds, mu, q)
 
-    def reach(self, z: Array, s: Array, dz: Array, ds: Array) -> float:
-        return _CAUTION * min(_reach(self._alpha, z, dz, True), _reach(self._alpha, s, ds, False))
+    def max_step(self, z: Array, s: Array, dz: Array, ds: Array) -> float:
+        return _CAUTION * min(
+            _max_step(self._alpha, z, dz, True), _max_step(self._alpha, s, ds, False)
+        )
 
 
 @kernel
-def _put_upper(entries: Array, k: int, M: Square) -> None:
+def _put_upper(entries: Array, k: int, M: Matrix3) -> None:
+    """Write the upper triangle of M as the six entries of cone k."""
     put(entries, 2 * k, M[0])
     put(entries, 2 * k + 1, (M[1][1], M[1][2], M[2][2]))
 
 
 @kernel
-def _upper_products(frames: Array, values: Array) -> Array:
-    """The matrices that have these eigenvectors and eigenvalues."""
-    entries, none = np.empty(6 * len(frames)), (0.0, 0.0, 0.0)
-    for k in range(len(frames)):
+def _upper_products(eigenvectors: Array, values: Array) -> Array:
+    """Return the upper triangles of the matrices with these eigenvectors and eigenvalues."""
+    entries, none = np.empty(6 * len(eigenvectors)), (0.0, 0.0, 0.0)
+    for k in range(len(eigenvectors)):
         M = none, none, none
         for i in range(3):
-            M = updated(1.0, M, values[k, i], triple(frames[k, i], 0))
+            M = updated(1.0, M, values[k, i], triple(eigenvectors[k, i], 0))
         _put_upper(entries, k, M)
     return entries
 
 
 @kernel
 def _scaling(alpha: Array, zs: Array, ss: Array) -> Array:
+    """Return the upper triangle of -W for each cone."""
     entries = np.empty(6 * len(alpha))
     for k in range(len(alpha)):
         z, s = triple(zs, k), triple(ss, k)
         (gradient, hessian), mu = derivatives(alpha[k], z), dot(z, s) / 3
         W = updated(1.0, updated(mu, hessian, -mu / 3, gradient), 1 / (3 * mu), s)
-        off_z, off_s = plus(z, -mu, shadow(alpha[k], s)), plus(s, mu, gradient)
+        off_z, off_s = plus(z, -mu, conjugate_point(alpha[k], s)), plus(s, mu, gradient)
         image = times(W, off_z)
-        gain, bend = dot(off_z, off_s), dot(off_z, image)
-        if gain > _CENTRAL * mu and bend > 0:
-            W = updated(1.0, updated(1.0, W, 1 / gain, off_s), -1 / bend, image)
+        gain, curvature = dot(off_z, off_s), dot(off_z, image)
+        if gain > _CENTRAL * mu and curvature > 0:
+            W = updated(1.0, updated(1.0, W, 1 / gain, off_s), -1 / curvature, image)
         _put_upper(entries, k, updated(-1.0, W, 0.0, s))
     return entries
 
 
 @kernel
-def _corrected(
+def _corrector(
     alpha: Array, zs: Array, ss: Array, dz: Array, ds: Array, mu: float, q: Array
 ) -> None:
+    """Set q to  s + mu F'(z) - F'''(z)[dz, inv(F''(z)) ds] / 2  for each cone."""
     for k in range(len(alpha)):
         z = triple(zs, k)
         gradient, hessian = derivatives(alpha[k], z)
@@ -102,8 +115,8 @@ def _corrected(
 
 
 @kernel
-def _solved(M: Square, b: Triple) -> Triple:
-    """By elimination. Zeros, if rounding has left M not positive definite."""
+def _solved(M: Matrix3, b: Triple) -> Triple:
+    """Solve M x = b by elimination. Return zeros if rounding has left M not positive definite."""
     if M[0][0] > 0:
         first, second = M[1][0] / M[0][0], M[2][0] / M[0][0]
         middle, last = plus(M[1], -first, M[0]), plus(M[2], -second, M[0])
@@ -117,10 +130,11 @@ def _solved(M: Square, b: Triple) -> Triple:
 
 
 @kernel
-def _reach(alpha: Array, point: Array, step: Array, dual: bool) -> float:
-    reach = 2.0
+def _max_step(alpha: Array, point: Array, step: Array, dual: bool) -> float:
+    """Return the longest step, up to 2, that stays in the cones or their duals, by bisection."""
+    longest = 2.0
     for k in range(len(alpha)):
-        low, high, trial = 0.0, reach, reach
+        low, high, trial = 0.0, longest, longest
         for _ in range(_BISECTIONS + 1):
             x = point[3 * k] + trial * step[3 * k]
             y = point[3 * k + 1] + trial * step[3 * k + 1]
@@ -135,5 +149,5 @@ def _reach(alpha: Array, point: Array, step: Array, dual: bool) -> float:
             if low == high:
                 break
             trial = (low + high) / 2
-        reach = low
-    return reach
+        longest = low
+    return longest

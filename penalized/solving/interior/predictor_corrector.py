@@ -1,0 +1,123 @@
+"""An infeasible primal-dual interior-point method, with Mehrotra's predictor and corrector.
+
+It solves the cone program of `cone.program` by following the central path, on which the KKT
+equations hold and each cone's z and s have the product mu. A step solves
+
+    [ P   A' ] [dx]      [ P x + c + A'z     ]
+    [ A  -W  ] [dz]  = - [ A x + s - b  -  q ],    and then  ds = -q - W dz,
+
+where W is the cones' scaling matrix, for which W z = s. The predictor has q = s, and aims at
+mu = 0. How far it gets sets the corrector's target, and the corrector adds a second-order term to
+q. Both use the same factors (Mehrotra, "On the implementation of a primal-dual interior point
+method", 1992; Nocedal and Wright, chapter 14).
+
+There is no homogeneous embedding, so on a program without an optimum the method merely gives up.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from penalized_solvers import deadlines
+
+from ...arrays import Array
+from .products import largest
+from .system import KKTSystem, ScaledPoint
+
+#: Ten to twenty-five steps are usual.
+_MOST_STEPS = 80
+#: The bound on a step's relative error. The error is typically a hundred times less.
+_STEP_ERROR = 0.5
+#: A step goes this fraction of the way to the boundary of the cones.
+_FRACTION_TO_BOUNDARY = 0.99
+#: The method gives up after more than so many steps that are shorter than this.
+_MOST_TINY_STEPS, _TINY_STEP = 4, 1e-2
+#: A step this short is replaced by one that mostly centres, and aims at only this modest gain.
+_SHORT_STEP, _MODEST_GAIN = 0.1, 0.3
+#: If mu is this far below the squared residual, the gap has closed at a point that is infeasible.
+_LOST = 1e-12
+#: Below this distance, the damping can hold the residual up. The method then stops if so many steps
+#: have not halved the distance.
+_DAMPED, _STALLED_STEPS = 1e-10, 8
+
+
+def cold_start(system: KKTSystem) -> ScaledPoint:
+    """Return least-squares solutions of the primal and dual equations, moved into the cones."""
+    origin, n, cones = system.split(np.zeros(system.size), 1.0), system.n, slice(system.start, None)
+    residual = system.residual(ScaledPoint(0 * origin.w, 0 * origin.s), as_squares=True)
+    _factorise(system, origin)
+    is_dual = np.arange(system.size) < n
+    primal, dual = (system.step(residual * part, 0.0) for part in (~is_dual, is_dual))
+    z_size, s_size = (
+        float(np.sqrt(1 + part @ part / system.degree)) for part in (dual.w[cones], primal.s[cones])
+    )
+    v = np.where(is_dual, primal.w, dual.w) - primal.s * (z_size / s_size)
+    point = system.split(v, z_size**2)
+    return ScaledPoint(point.w, point.s * (s_size / z_size))
+
+
+def follow_central_path(
+    system: KKTSystem, point: ScaledPoint
+) -> Iterator[tuple[ScaledPoint, float]]:
+    """Yield each iterate with its distance: the larger of mu and the squared residual."""
+    tiny_steps, distances = 0, [np.inf] * _STALLED_STEPS
+    for _ in range(_MOST_STEPS):
+        deadlines.check()
+        residual, mu = system.residual(point), float(point.w @ point.s) / system.degree
+        size = largest(residual)
+        if not (distance := max(size * size, mu)) + mu < np.inf:
+            return
+        yield point, distance
+        if distances[-_STALLED_STEPS] / 2 < distance < _DAMPED:
+            return
+        distances.append(distance)
+        length, step = _step(system, point, residual, mu)
+        tiny_steps += length < _TINY_STEP
+        if not length > 0 or tiny_steps > _MOST_TINY_STEPS or 0 < mu < _LOST * distance:
+            return
+        point = ScaledPoint(point.w + length * step.w, point.s + length * step.s)
+
+
+def _step(
+    system: KKTSystem, point: ScaledPoint, residual: Array, mu: float
+) -> tuple[float, ScaledPoint]:
+    """Return the length and the direction of one predictor-corrector step."""
+
+    def corrected(predictor: ScaledPoint, target: float, gain: float) -> tuple[float, ScaledPoint]:
+        """Aim at mu = target, and at removing the fraction `gain` of the residual."""
+        q, (z, s), (dz, ds) = np.zeros(system.size), point, predictor
+        for group in system.groups:
+            rows = group.rows
+            group.corrector(z[rows], s[rows], dz[rows], ds[rows], target, q[rows])
+        step = system.step(gain * residual, q)
+        inside = _FRACTION_TO_BOUNDARY * _max_step(system, point, step)
+        return min(system.trusted_length(step), inside), step
+
+    _factorise(system, point)
+    predictor = system.step(residual, point.s)
+    length = min(1.0, _max_step(system, point, predictor))
+    if length < _SHORT_STEP:
+        is_inexact = system.block_residual(residual, predictor) > max(largest(residual), mu)
+        if is_inexact and system.tighten():
+            return _step(system, point, residual, mu)
+        # The second-order term that so short a step suggests would be far too large.
+        predictor = ScaledPoint(length * predictor.w, predictor.s)
+    usual = corrected(predictor, mu * (1 - length) ** 3, 1.0)
+    if usual[0] > _SHORT_STEP:
+        return usual
+    return corrected(ScaledPoint(0 * point.w, 0 * point.s), mu * (1 - _MODEST_GAIN), _MODEST_GAIN)
+
+
+def _factorise(system: KKTSystem, point: ScaledPoint) -> None:
+    z, s = point
+    entries = [group.scaling_entries(z[group.rows], s[group.rows]) for group in system.groups]
+    system.factorise(entries, _STEP_ERROR)
+
+
+def _max_step(system: KKTSystem, point: ScaledPoint, step: ScaledPoint) -> float:
+    """Return the longest step, up to 2, that keeps z and s in their cones."""
+    (z, s), (dz, ds), longest = point, step, 2.0
+    for group in system.groups:
+        rows = group.rows
+        longest = min(group.max_step(z[rows], s[rows], dz[rows], ds[rows]), longest)
+    return longest
