@@ -1,4 +1,8 @@
-"""Affine expressions as sparse matrices. Entries are numbered in row-major order."""
+"""Read an affine cvxpy expression as a sparse matrix and a constant vector.
+
+The entries of an expression are numbered in row-major order. The matrix of a composite expression
+is the product of the Jacobians of its atoms, by the chain rule.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -26,11 +30,11 @@ STACKING = (Hstack, Vstack, Concatenate)
 
 
 class Unknown(Exception):
-    """The expression is none that can be read here."""
+    """Raised for an expression that is outside what can be read. It is never an error."""
 
 
 class Affine(NamedTuple):
-    """A sparse matrix, and a constant for each of its rows."""
+    """The map  u -> M u + constant,  with M in coordinate form. Repeated entries add up."""
 
     rows: Indices
     columns: Indices
@@ -39,7 +43,7 @@ class Affine(NamedTuple):
 
     @classmethod
     def picking(cls, columns: Any, values: Any = 1.0) -> "Affine":
-        """With one entry in each row."""
+        """The map whose entry k is  values[k] * u[columns[k]]."""
         count = np.size(columns)
         entries = np.broadcast_to(values, np.shape(columns)).ravel()
         return cls(np.arange(count), np.ravel(columns), entries, np.zeros(count))
@@ -51,18 +55,22 @@ class Affine(NamedTuple):
 
     @property
     def picks(self) -> bool:
+        """Whether each row of M has exactly one entry, and they are stored in order."""
         return np.array_equal(self.rows, np.arange(len(self.constant)))
 
     def matrix(self, width: int) -> sparse.csr_array:
+        """M itself, for a vector u of this length."""
         shape = len(self.constant), width
         matrix = sparse.csr_array((self.values, (self.rows, self.columns)), shape=shape)
         matrix.eliminate_zeros()
         return matrix
 
     def times(self, vector: Array) -> Array:
+        """M times the vector, without the constant."""
         return added(self.rows, self.values * vector[self.columns], len(self.constant))
 
     def after(self, inner: "Affine") -> "Affine":
+        """The composition  u -> self(inner(u))."""
         constant = self.constant + self.times(inner.constant)
         if inner.picks:
             values = self.values * inner.values[self.columns]
@@ -75,12 +83,14 @@ class Affine(NamedTuple):
         return self._replace(values=-self.values, constant=-self.constant)
 
     def plus(self, other: "Affine", factor: float = 1.0) -> "Affine":
+        """The map  self + factor * other."""
         return summed([self, other._replace(values=factor * other.values)])._replace(
             constant=self.constant + factor * other.constant
         )
 
 
 def added(places: Indices, terms: Array, size: int) -> Array:
+    """A vector of this size, in which each term has been added to the entry at its place."""
     return np.bincount(places, terms, size).astype(float, copy=False)
 
 
@@ -91,11 +101,12 @@ def summed(parts: list[Affine]) -> Affine:
 
 
 def numbers(shape: tuple[int, ...]) -> Indices:
+    """An array of this shape that holds each entry's own number."""
     return np.arange(int(np.prod(shape))).reshape(shape)
 
 
 def owners(node: Node) -> Indices:
-    """For each entry of the argument of an atom along an axis, the entry that it goes into."""
+    """For an atom that reduces along an axis, the output entry that each input entry goes into."""
     shape = node.args[0].shape
     axes = range(len(shape)) if node.axis is None else np.atleast_1d(node.axis) % len(shape)
     kept = tuple(1 if axis in axes else size for axis, size in enumerate(shape))
@@ -103,7 +114,10 @@ def owners(node: Node) -> Indices:
 
 
 def jacobians(node: Node, value: Callable[[Node], Any]) -> list[tuple[Node, Affine]]:
-    """The arguments of a linear node, each with its map. `value` gives that of a constant."""
+    """Each variable argument of a linear atom, with the Jacobian of the atom in that argument.
+
+    `value` evaluates a constant argument. Raises Unknown for any other atom.
+    """
     args = node.args
     if isinstance(node, REARRANGING):
         return [(args[0], Affine.picking(node.numeric([numbers(args[0].shape)]).astype(int)))]
@@ -127,6 +141,7 @@ def jacobians(node: Node, value: Callable[[Node], Any]) -> list[tuple[Node, Affi
 
 
 def broadcast(arg: Node, node: Node, factors: Any = 1.0) -> Affine:
+    """The map that broadcasts `arg` to the node's shape, and multiplies it entry by entry."""
     return Affine.picking(np.broadcast_to(numbers(arg.shape), node.shape), factors)
 
 
@@ -135,6 +150,7 @@ def dense(value: Any) -> Array:
 
 
 def _stacked(node: Node) -> list[tuple[Node, Affine]]:
+    """The Jacobians of a stacking atom. Stacking the entry numbers shows where each one goes."""
     ends = np.cumsum([arg.size for arg in node.args])
     labels = [end - a.size + numbers(a.shape) for a, end in zip(node.args, ends, strict=True)]
     places, zeros = np.argsort(np.ravel(node.numeric(labels))), np.zeros(node.size)
@@ -145,6 +161,7 @@ def _stacked(node: Node) -> list[tuple[Node, Affine]]:
 
 
 def _product(fixed: Any, moving: Node, is_left: bool) -> Affine:
+    """The Jacobian of a matrix product with a constant. For a matrix it is a Kronecker product."""
     if max(fixed.ndim, moving.ndim) > 2:
         raise Unknown
     acting = fixed if is_left else fixed.T
@@ -156,12 +173,16 @@ def _product(fixed: Any, moving: Node, is_left: bool) -> Affine:
 
 
 class Reader:
-    """Reads expressions in terms of some `leaves`, which are given by their `id()`."""
+    """Reads expressions as affine maps of one long vector of unknowns.
+
+    `leaves` gives the map of each symbol, by the `id()` of its node.
+    """
 
     def __init__(self, leaves: Mapping[int, Affine]) -> None:
         self.leaves = leaves
 
     def affine(self, node: Node) -> Affine:
+        """The map that the node computes. Raises Unknown if it is not affine in the leaves."""
         if id(node) in self.leaves:
             return self.leaves[id(node)]
         if node.is_constant():
@@ -170,7 +191,7 @@ class Reader:
         return parts[0] if len(parts) == 1 else summed(parts)
 
     def sizes(self, node: Node) -> Affine:
-        """An affine expression whose entries are as large as the node's, whatever their signs."""
+        """An affine map whose entries have the same absolute values as those of the node."""
         if id(node) in self.leaves or node.is_affine():
             return self.affine(node)
         if isinstance(node, cp.abs):
@@ -182,6 +203,7 @@ class Reader:
 
 
 def fixed_value(node: Node) -> Any:
+    """The value of a real constant. Raises Unknown if it depends on a Parameter."""
     if node.parameters() or node.is_complex():
         raise Unknown
     return trees.evaluate(node, {})

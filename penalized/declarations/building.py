@@ -93,9 +93,9 @@ class Instance:
         # For a GLM the offset is inside the family's loss, and for other losses it is in the fit.
         offset = rows.offset if rows.family is None or rows.family.of_residuals else 0.0
         match symbol:
-            case "scaled_residual" if model.weights is None:
-                return model.residual
             case "scaled_residual":
+                if model.weights is None:
+                    return model.residual
                 return cp.multiply(np.sqrt(model.weights), model.residual)
             case "intercept":
                 return _plus(model.intercept, self.centre)
@@ -204,7 +204,7 @@ class Declared:
     #: The range of lam, or of the bound, for which its cones are in good units.
     lams: tuple[float, float]
     #: About the fraction of their usual size to which a steep penalty shrinks the coefficients.
-    share: float = 1.0
+    shrinkage: float = 1.0
 
     def suits(self, lam: float) -> bool:
         return self.lams[0] <= lam <= self.lams[1]
@@ -230,10 +230,10 @@ def declared(
     typical = {id(model.beta): sizes, id(parameter): np.asarray(setting)}
     typical |= {id(model.intercept): np.array(spread), id(model._residual): np.array(spread)}
     size, powers = float(np.median(sizes)), powers_in_cones(roots)
-    share = shrinkage(roots[0], parameter, typical, size) if powers[0] else 1.0
-    size, typical[id(model.beta)] = share * size, share * sizes
+    fraction = shrinkage(roots[0], parameter, typical, size) if powers[0] else 1.0
+    size, typical[id(model.beta)] = fraction * size, fraction * sizes
     objective, *constraints = spelled_out(balanced(roots, typical, size))
     problem = cp.Problem(cp.Minimize(objective), constraints)
     unknowns = [model.beta, model.intercept] if has_level(method, data) else [model.beta]
     lams = (lam / _SAME_UNITS, lam * _SAME_UNITS) if any(powers) else (0.0, np.inf)
-    return Declared(problem, model, parameter, unknowns, lams, share)
+    return Declared(problem, model, parameter, unknowns, lams, fraction)

@@ -1,4 +1,9 @@
-"""The same problem, in a shape that a cone solver can resolve in any units."""
+"""Rewrite a problem so that a cone solver can resolve it, whatever the units of the data.
+
+Every rewrite is an identity, such as  x^p = u^p (x / u)^p.  Only the choice of the unit u comes
+from evaluating expressions at typical points, and a poor choice costs accuracy but does not change
+the problem.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -18,7 +23,8 @@ from ..cone.scaling import power_of_two
 
 #: Typical values of some leaves, by `id()`.
 Typical = Mapping[int, Any]
-_SHARES = 0.25 ** np.arange(40)
+#: The fractions of a typical point that are tried, from the whole of it down to about 1e-24.
+_FRACTIONS = 0.25 ** np.arange(40)
 #: A factor on lam at which what it multiplies can be read without cancellation.
 _HUGE = 2.0**200
 #: Patterns of up to this many numbers are kept, since seeding takes longer than drawing them.
@@ -26,7 +32,7 @@ _SHORT = 1000
 
 
 def pattern(shape: int | tuple[int, ...], seed: int = 0) -> Array:
-    """Numbers of either sign, between a half and one and a half in size."""
+    """Fixed pseudo-random numbers of either sign, between 0.5 and 1.5 in size."""
     is_short = (shape if isinstance(shape, int) else math.prod(shape)) <= _SHORT
     return _short_pattern(shape, seed).copy() if is_short else _pattern(shape, seed)
 
@@ -40,9 +46,10 @@ _short_pattern = lru_cache(maxsize=256)(_pattern)
 
 
 def refreshed(roots: Sequence[Node], own: Sequence[cp.Variable]) -> tuple[list[Node], list[Node]]:
-    """The roots on new copies of a user's Variables, and those copies.
+    """The roots with new copies of a user's Variables in them, and those copies.
 
-    The user's keep their values, threads share nothing, and ids from another process cannot clash.
+    The user's own Variables then keep their values, threads share none, and the ids of Variables
+    from another process cannot clash.
     """
     copies = [_copy(variable) for variable in own]
     rebuild = trees.substituter(dict(zip(map(id, own), copies, strict=True)))
@@ -71,7 +78,10 @@ def balanced(roots: Sequence[Node], typical: Typical, size: float) -> list[Node]
 
 
 def powers_in_cones(roots: Sequence[Node]) -> list[set[int]]:
-    """For each root, the ids of its powers, but for the squares that go into the Hessian."""
+    """For each root, the ids of the powers that become cones.
+
+    A square that is a term of the objective goes into the Hessian instead.
+    """
     found = [{id(node) for node in trees.nodes(root) if _needs_unit(node)} for root in roots]
     found[0] -= {id(n) for n in trees.nodes(roots[0], through=trees.is_linear) if _is_square(n)}
     return found
@@ -101,22 +111,23 @@ def with_power_cones(problem: cp.Problem) -> tuple[cp.Problem, bool]:
 
 
 def shrinkage(objective: Node, lam: cp.Parameter, typical: Typical, size: float) -> float:
-    """About the share of their typical sizes that a steep penalty leaves the Variables.
+    """About the fraction of their typical sizes to which a steep penalty shrinks the Variables.
 
-    It is the largest at which the penalty costs no more than the rest of the objective can gain.
+    It is the largest fraction at which the penalty costs no more than the rest of the objective can
+    gain.
     """
     point = _point(objective, typical, size, 0)
     variables = [id(variable) for variable in trees.variables(objective)]
 
-    def value(share: float, setting: Any) -> float:
-        at = point | {key: share * point[key] for key in variables} | {id(lam): setting}
+    def value(fraction: float, setting: Any) -> float:
+        at = point | {key: fraction * point[key] for key in variables} | {id(lam): setting}
         return float(trees.evaluate(objective, at))
 
     setting, off = point[id(lam)], 0 * point[id(lam)]
     gain = max(abs(value(side, off) - value(0, off)) for side in (1, -1))
-    for share in _SHARES:
-        if _HUGE * share * gain >= value(share, _HUGE * setting) - value(0, _HUGE * setting):
-            return float(share)
+    for fraction in _FRACTIONS:
+        if _HUGE * fraction * gain >= value(fraction, _HUGE * setting) - value(0, _HUGE * setting):
+            return float(fraction)
     return 1.0
 
 
@@ -146,21 +157,22 @@ def _balanced(root: Node, powers: set[int], typical: Typical, size: float) -> No
 
 
 def _point(root: Node, typical: Typical, size: float, seed: int) -> dict[int, Any]:
-    """Typical values, shrunk until they meet the root if it is a bound that small ones meet."""
+    """Typical values of the Variables, shrunk until they meet the root if it is an inequality."""
     moving = {}
     for variable in trees.variables(root):
         signs = pattern(variable.shape, seed)
         signs = np.abs(signs) if seed == 0 or variable.is_nonneg() else signs
         moving[id(variable)] = signs * typical.get(id(variable), size)
     if isinstance(root, cp.constraints.Inequality):
-        for share in _SHARES:
-            point = {**typical, **{key: share * value for key, value in moving.items()}}
+        for fraction in _FRACTIONS:
+            point = {**typical, **{key: fraction * value for key, value in moving.items()}}
             if (trees.evaluate(root.expr, point) <= 0).all():
                 return point
     return {**typical, **moving}
 
 
 def _in_units(atom: Node, sizes: Array) -> cp.Expression:
+    """The same atom, with its argument divided by a power of two near `sizes`."""
     x = atom.args[0]
     if isinstance(atom, Power):
         units = power_of_two(np.where(sizes > 0, sizes, 1.0))

@@ -1,7 +1,8 @@
 """Take X out of a declared problem, so that its cone program stays small and sparse.
 
-The product X beta becomes a Variable, which one equation ties to beta. In that equation a sparse
-sketch stands in for X.
+The product X beta becomes a new Variable, and one equation, the link, ties it to beta. cvxpy sees
+only a sparse placeholder for X in the link. The solver and the checker put the dense X back in its
+place, so the problem is still the declared one.
 """
 
 from dataclasses import replace
@@ -24,12 +25,12 @@ from .traits import Treatment, traits_of, treatment
 
 #: Any sparse X is made dense if it has no more entries than this, unless it is nearly diagonal.
 _SMALL = 250_000
-#: X'X is formed for up to so many columns to a row.
+#: X'X is formed only if there are at most this many columns for each row.
 _WIDEST = 4
 
 
 class Detached(NamedTuple):
-    """The problem is the declared one when `link` has X in place of its sketch."""
+    """A problem that is the declared one once `link` has X in place of its placeholder."""
 
     problem: cp.Problem
     link: cp.Constraint
@@ -37,9 +38,10 @@ class Detached(NamedTuple):
 
 
 def without_loss(made: Declared, X: Array) -> Detached | None:
-    """With half the product's sum of squares for the family's loss, so that it holds no data.
+    """The problem with  |product|^2 / 2  for the loss, where the link is  product = X u - y.
 
-    X has a column for each unknown. None if the loss is not found.
+    X has a column for each unknown u. The result holds no data. It is None if the problem has no
+    loss.
     """
     product = cp.Variable(len(X))
     stand_ins = {id(made.model.loss): cp.sum_squares(product) / 2}
@@ -47,7 +49,11 @@ def without_loss(made: Declared, X: Array) -> Detached | None:
 
 
 def without_covariances(made: Declared, X: Array) -> Detached | None:
-    """With minus the product for the covariances, so that it holds no data. X is the Gram."""
+    """The problem with -product for the covariances, where the link is  product = G beta - X'y.
+
+    The argument X is the Gram matrix G. The result holds no data. It is None if the residual is
+    used in any other way.
+    """
     model, product = made.model, cp.Variable(len(X))
     defining = {constraint.id for constraint in model._definitions}
     stated = [
@@ -60,7 +66,10 @@ def without_covariances(made: Declared, X: Array) -> Detached | None:
 
 
 def without_product(made: Declared, X: Array) -> Detached | None:
-    """X is the model's, dense. None if it is not simply multiplied by beta."""
+    """The problem with a Variable for X @ beta, or None if it has no such product.
+
+    X is the model's design matrix, as a dense array.
+    """
     product, nodes = (
         cp.Variable(len(X)),
         trees.nodes(made.problem.objective, *made.problem.constraints),
@@ -77,9 +86,10 @@ def _detached(
     problem = trees.rebuilt_problem(made.problem, trees.substituter(stand_ins))
     if all(variable is not product for variable in problem.variables()):
         return None
-    # Tiny coefficients have multipliers of the usual size. This splits the difference.
-    stretches = np.where(np.arange(X.shape[1]) < made.model.beta.size, made.share**-0.5, 1.0)
-    link = _sketch(X, stretches) @ unknowns - product == 0
+    # A steep penalty makes the coefficients tiny but not their multipliers. The geometric mean of
+    # the two sizes scales both well enough.
+    stretches = np.where(np.arange(X.shape[1]) < made.model.beta.size, made.shrinkage**-0.5, 1.0)
+    link = _placeholder(X, stretches) @ unknowns - product == 0
     return Detached(cp.Problem(problem.objective, [*problem.constraints, link]), link, product)
 
 
@@ -91,14 +101,18 @@ def is_by_loss(method: Convex, data: Data) -> bool:
 
 
 def is_by_covariances(method: Convex, data: Data) -> bool:
-    """Whether they enter only as X'r, and X'X is not much larger than X."""
+    """Whether the data enter only as X'r, and X'X is not much larger than X."""
     traits, (n, p) = traits_of(method, data), data.X.shape
     only = traits.through_family and traits.uses & {"loss", "covariances"} == {"covariances"}
     return only and p <= _WIDEST * n and treatment(method, data) is Treatment.SQUARES
 
 
 def squares_of(data: Data) -> tuple[Array, Array]:
-    """What rounding has left of a zero in y is cleared, since no solver could resolve it."""
+    """The X and y of the least-squares problem, compressed if it is tall.
+
+    An entry of y that is only the rounding error of a zero is cleared, since no solver could
+    resolve it.
+    """
     squares = compressed(data.squares, up_to_a_constant=True)
     sizes = np.abs(squares.y)
     return design.dense(squares.X), squares.y * (sizes > SUM_NOISE * sizes.mean())
@@ -111,12 +125,17 @@ def products_of(data: Data) -> tuple[Array, Array]:
 
 
 def is_dense_enough(data: Data) -> bool:
+    """Whether X is better kept as a dense block than left in the sparse program."""
     stored, (n, p) = design.stored(data.X), data.X.shape
     return stored >= design.FULL * n * p or (n * p <= _SMALL and stored > 2 * max(n, p))
 
 
-def _sketch(X: Array, stretches: Array) -> sparse.csr_array:
-    """Each row and each column has an entry, which is the column's norm times its stretch."""
+def _placeholder(X: Array, stretches: Array) -> sparse.csr_array:
+    """A sparse matrix that stands in for X while the program is scaled.
+
+    Each row and each column has an entry, which is the column's norm times its entry of
+    `stretches`.
+    """
     (n, p), norms = X.shape, design.column_norms(X) * stretches
     norms, steps = np.where(norms > 0, norms, norms.max() or 1.0), np.arange(max(n, p))
     return sparse.csr_array((norms[steps % p], (steps % n, steps % p)), shape=(n, p))

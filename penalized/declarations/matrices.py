@@ -1,6 +1,7 @@
-"""What a method means for a matrix of coefficients, as a method on the long beta.
+"""Restate a method for a matrix of coefficients, as with several responses or classes.
 
-A setting that is given for each column of X holds for that whole row of the matrix.
+The engines see the matrix as one long vector beta, which runs through it row after row. A setting
+that is given for each column of X holds for that whole row of the matrix.
 """
 
 import dataclasses
@@ -38,7 +39,7 @@ _ROW_HOOKS = "declare", "declare_bound", "parameter", "misfit"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OnMatrix(Penalized):
-    """Shows the long beta to a user's penalty as the matrix that it is."""
+    """A user's penalty on the matrix, as a penalty on the long vector."""
 
     method: Penalized
     shape: tuple[int, ...]
@@ -89,7 +90,7 @@ def obstacle(method: Method) -> str | None:
 
 
 def flattened(method: Method, features: Features) -> Method:
-    """The method on the long beta. `stated` gives back the one that it was made from."""
+    """The method as one on the long vector. `stated` gives back the one that it was made from."""
     if features.responses is None:
         return method
     require_defined(method, features)
@@ -99,11 +100,14 @@ def flattened(method: Method, features: Features) -> Method:
 
 
 def stated(method: _Method) -> _Method:
+    """The method as the user gave it, before it was `flattened`."""
     return cast(_Method, vars(method).get("_stated", method))
 
 
 def restating(changed: Method, flat: Method, features: Features) -> Method:
-    """`changed` is `flat` with other settings. Make the same changes to the stated method."""
+    """Apply to the stated method the settings in which `changed` differs from `flat`, and flatten
+    it.
+    """
     if features.responses is None:
         return changed
     before = flat.settings()
@@ -136,10 +140,12 @@ def _flattened(method: Method, p: int, count: int) -> Method:
 
 
 def _sees_the_matrix(method: Penalized) -> bool:
+    """Whether the penalty is a user's, which is then given the matrix and not the long vector."""
     return isinstance(method, Custom) or any(overrides(method, hook) for hook in _PENALTY_HOOKS)
 
 
 def _for_each_entry(name: str, values: Any, p: int, count: int) -> Any:
+    """A setting for each column of X, repeated for each entry of the long vector."""
     if name == "groups":
         return np.repeat(checks.group_numbers(values, p)[0], count)
     values = np.asarray(values)

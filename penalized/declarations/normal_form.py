@@ -19,7 +19,7 @@ from penalized_problems.core.trees import Node
 from penalized_solvers.tolerances import SUM_NOISE, TIE
 
 from ..arrays import Array, Indices
-from .affine import Affine, Reader, Unknown, numbers
+from .affine import Affine, Reader, Unknown, added, numbers
 from .pieces import Pieces
 
 #: An objective is affine in lam. It is read at 0, and at a lam so large that what lam multiplies
@@ -133,7 +133,7 @@ def _penalty_terms(pieces: Pieces, scale: float, lower: Array, upper: Array) -> 
         raise Unknown
     counts = np.diff(D.indptr)
     alone = np.repeat(counts == 1, counts)
-    weights = np.bincount(D.indices[alone], np.abs(D.data[alone]), p)
+    weights = added(D.indices[alone], np.abs(D.data[alone]), p)
     weights = weights + signs * pieces.linear[:p] / scale
     D, ranks = D[np.flatnonzero(counts > 1)][:, :p], pieces.ranks / scale
     groups, group_weights, singles = _groups(pieces.groups, p)

@@ -1,4 +1,9 @@
-"""An objective as a sum of known terms. Weights are handed down the tree, from the root."""
+"""Read an objective as a sum of linear terms, squares, absolute values and norms.
+
+The tree is walked from its root. A linear atom hands the weight of each of its entries down to its
+arguments, as in reverse-mode differentiation. Each other atom is matched by an exact identity, or
+else the reading fails.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -34,10 +39,10 @@ def common_value(values: Array) -> float:
 
 
 class Pieces:
-    """The sum, over a vector u of `width` unknowns whose first p are beta, of
+    """An objective of a vector u of `width` unknowns, whose first p are beta, written as
 
-    constant + linear'u + squares'u^2 + |each of the `sizes`|_1 + weight * |beta[group]|_2 for each
-    of the `groups` + ranks' sorted |beta|.
+        constant + linear'u + squares'(u^2) + sum over M in `sizes` of |M u|_1
+        + sum over `groups` of weight * |beta[group]|_2 + ranks'(|beta| sorted downwards).
 
     Raises Unknown if the objective is no such sum. `known` has the values of any Parameters.
     """
@@ -49,7 +54,8 @@ class Pieces:
         self.squares, self.ranks = np.zeros(width), np.zeros(p)
         self.sizes: list[sparse.csr_array] = []
         self.groups: list[tuple[Indices, float]] = []
-        #: With the constant last, and beside the sum of the sizes of their terms.
+        # The linear coefficients, with the constant last. The absolute values of their terms are
+        # added up too, so that what rounding leaves of a cancellation can be cleared.
         self._linear, self._terms = np.zeros((2, width + 1))
         self._add(objective, np.ones(1))
         self._linear *= np.abs(self._linear) > SUM_NOISE * self._terms
@@ -59,8 +65,9 @@ class Pieces:
         return trees.evaluate(node, self.known)
 
     def _add(self, node: Node, weights: Array) -> None:
-        if not (weights.any() or any(self.known.values())):  # it is read when lam is not 0
-            return
+        """Add  weights'(the entries of the node)  to the sum."""
+        if not (weights.any() or any(self.known.values())):
+            return  # A term that lam multiplies is read at the other value of lam.
         if not np.isfinite(weights).all():
             raise Unknown
         if id(node) in self.reader.leaves:
@@ -82,13 +89,14 @@ class Pieces:
         self._terms += added(places, np.abs(terms), self.width + 1)
 
     def _add_sizes(self, affine: Affine, weights: Array) -> None:
+        """Add  weights'|affine|.  The map must have no constant."""
         if (weights < 0).any() or (affine.constant * weights).any():
             raise Unknown
         scaled = affine._replace(values=affine.values * weights[affine.rows])
         self.sizes.append(scaled.matrix(self.width))
 
     def _singles(self, node: Node) -> tuple[Indices, Array]:
-        """For each entry: the one unknown that it is a multiple of, and the size of that factor."""
+        """Each entry must be a multiple of one unknown. Returns those, and the absolute factors."""
         affine = self.reader.sizes(node)
         if not affine.picks:
             matrix = affine.matrix(self.width).tocoo()
@@ -116,6 +124,7 @@ class Pieces:
         (self._add_affine if are_affine else self._add_sizes)(a.plus(b), weights / 2)
 
     def _norm(self, node: Node, weights: Array) -> None:
+        """A 2-norm is read as a group, if all its entries have factors of one size."""
         if node.p != 2:
             raise Unknown
         (columns, factors), groups = self._singles(node.args[0]), owners(node)
@@ -145,6 +154,7 @@ class Pieces:
         self._add_squares(node.args[0], weights[owners(node)] / fixed_value(node.args[1]))
 
     def _quadratic(self, node: Node, weights: Array) -> None:
+        """A quadratic form is read only if its matrix is diagonal."""
         if not node.args[1].is_constant():
             raise Unknown
         matrix = sparse.csr_array(fixed_value(node.args[1]))
@@ -153,7 +163,7 @@ class Pieces:
         self._add_squares(node.args[0], weights * matrix.diagonal())
 
     def _ranked(self, node: Node, weights: Array) -> None:
-        """A function of all the sorted magnitudes."""
+        """A maximum, a sum of the largest or a `dotsort` of all |beta_j| is a sorted l1 norm."""
         arg, places = node.args[0], numbers((self.p,))
         if node.size > 1 or not (arg.is_nonneg() or isinstance(node, cp.norm_inf)):
             raise Unknown

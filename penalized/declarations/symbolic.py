@@ -66,8 +66,9 @@ class Rows:
         copies = np.repeat(np.arange(self.shape[0]), counts)
         return dataclasses.replace(self, weights=None, copies=copies)
 
-    def spread(self, values: Array | float) -> Array:
+    def per_row(self, values: Array | float | None) -> Array:
         """A new vector with the value of each row, or of each copy of a row."""
+        assert values is not None
         values = np.broadcast_to(values, self.shape[0])
         return values.copy() if self.copies is None else values[self.copies]
 
@@ -90,7 +91,7 @@ class SymbolicModel(Model):
             case "X":
                 return self._design()
             case "y":
-                return cp.Variable(rows.count, name="y") if rows.y is None else rows.spread(rows.y)
+                return cp.Variable(rows.count, name="y") if rows.y is None else rows.per_row(rows.y)
             case "intercept":
                 return cp.Variable(1, name="intercept") if rows.has_intercept else None
             case "ones":
@@ -98,11 +99,11 @@ class SymbolicModel(Model):
             case "weights":
                 return rows.weights
             case "known":
-                return rows.spread(rows.offset)
+                return rows.per_row(rows.offset)
         if rows.family is None:
             return None
         family = rows.family if rows.copies is None else rows.family.take(rows.copies)
-        return family, rows.spread(rows.offset)
+        return family, rows.per_row(rows.offset)
 
     def _design(self) -> Array:
         rows = self._rows

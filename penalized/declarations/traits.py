@@ -124,7 +124,7 @@ def _state(method: Convex, hook: Hook, data: Data) -> Statement:
     if data.summary:
         return _without_rows(method, hook, statement, data.total_weight)
     if data.gaussian and _needs_centred_response(statement):
-        y = rows.spread(rows.y) - rows.offset
+        y = rows.per_row(rows.y) - rows.offset
         if data.intercept:
             y = design.centre(y[:, None], data.weights)[0][:, 0]
         has_intercept = data.intercept and bool(statement.reads & _WITH_INTERCEPT)

@@ -81,4 +81,4 @@ def _scaled(rows: Rows, weights: Array) -> Rows:
     """Unweighted rows whose inner products are the weighted ones."""
     roots = np.sqrt(weights)
     X = design.scale_rows(rows.X, roots)
-    return dataclasses.replace(rows, X=X, y=roots * rows.spread(rows.y), weights=None)
+    return dataclasses.replace(rows, X=X, y=roots * rows.per_row(rows.y), weights=None)

@@ -1,14 +1,17 @@
+"""A method that is made of a user's functions, with no class to write."""
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import cvxpy as cp
 
-from .core import InputError, Model, Penalized, terms
+from .core import Array, InputError, Model, Penalized, terms
 from .core.terms import Returned
+from .core.trees import Node
 
-_Function = Callable[[cp.Expression], Any]
+#: A function of a cvxpy vector. What it returns is checked when it is called.
+_Function = Callable[[cp.Expression], object]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,10 +27,17 @@ class Custom(Penalized):
     penalty : function of the cvxpy vector b, returning a convex scalar
         b is on the standardised scale unless standardize=False.
     constraints : function of b, returning a list of convex constraints, optional
+        By default there are none.
     loss : function of the residual vector, returning a convex scalar, optional
         The default is the family's loss.
     datafit : function of y, as given, and the cvxpy vector of fits, in place of `loss`, optional
         The fits include the intercept and the offset.
+
+    Raises
+    ------
+    InputError
+        If a setting is no function, or both `loss` and `datafit` are given. A term that is not
+        convex is refused when the method is used.
 
     Examples
     --------
@@ -40,7 +50,7 @@ class Custom(Penalized):
     penalty: _Function
     constraints: _Function | None = None
     loss: _Function | None = None
-    datafit: Callable[[Any, cp.Expression], Any] | None = None
+    datafit: Callable[[Array, cp.Expression], object] | None = None
 
     def check(self) -> None:
         for name, value in self.settings().items():
@@ -74,7 +84,8 @@ def _term(name: str, function: _Function, **argument: cp.Expression) -> Returned
     return term if term.constraints else term.expression
 
 
-def _fixed(name: str, parts: list[Any]) -> list[Any]:
+def _fixed(name: str, parts: list[Node]) -> list[Node]:
+    """The parts themselves. Raises InputError if one has a cvxpy Parameter."""
     if any(part.parameters() for part in parts):
         raise InputError(f"{name} uses a cvxpy Parameter; use its value, since only lam may vary")
     return parts

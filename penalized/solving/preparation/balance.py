@@ -1,4 +1,8 @@
-"""The two things that lam weighs against each other, found in any convex declaration."""
+"""Split a convex declaration into the two quantities that lam trades against each other.
+
+Their sizes tell which values of lam are typical, and how lam must grow with the number of rows.
+These are estimates for choosing grids, and no certificate rests on them.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -22,7 +26,11 @@ OfBeta = Callable[[Array], float]
 
 
 class Balance(NamedTuple):
-    """A loss and a penalty; or for a bound such as |X'r| <= lam, the sizes of its two sides."""
+    """Two functions of beta: what lam does not multiply, and what it does.
+
+    Usually these are the loss and the penalty. For a constraint such as |X'r| <= lam they are the
+    sizes of its two sides.
+    """
 
     fixed: OfBeta
     multiplied: OfBeta
@@ -41,7 +49,7 @@ def balance(method: Convex, data: Data) -> Balance:
 
 
 def penalty_of(method: Convex, data: Data) -> OfBeta | None:
-    """What lam multiplies, if it multiplies a term of the objective."""
+    """What lam multiplies, as a function of beta. None if lam is not in a term of the objective."""
     if isinstance(method, Penalized) and splits(method):
         return penalty_function(method, data.p)
     lam, step = lam_parameter(method), _setting(method, 1.0) - _setting(method, 0.0)
@@ -65,16 +73,18 @@ def _sides(roots: list[Node]) -> list[cp.Expression]:
 
 
 def _setting(method: Convex, lam: float) -> Array:
+    """The value of the method's Parameter at this lam, or lam itself if the two are not affine."""
     shape = np.shape(method.parameter(1.0))
     return np.asarray(method.parameter(lam) if is_affine(method) else np.full(shape, lam), float)
 
 
 def _holds(node: Node, lam: cp.Parameter) -> bool:
+    """Whether lam occurs in the node."""
     return any(part is lam for part in trees.nodes(node))
 
 
 def _sites(node: Node, lam: cp.Parameter) -> list[Node]:
-    """The largest parts in which lam enters linearly."""
+    """The largest subexpressions of the node that are affine in lam."""
     holders = [part for part in trees.nodes(node) if part is not lam and _holds(part, lam)]
     if all(map(trees.is_linear, holders)):
         return [node] if _holds(node, lam) else []
@@ -82,7 +92,7 @@ def _sites(node: Node, lam: cp.Parameter) -> list[Node]:
 
 
 def _rate(node: Node, lam: cp.Parameter, step: Array) -> cp.Expression:
-    """The change in such a part as lam moves by a step."""
+    """The change in such a subexpression when lam moves by `step`."""
     if node is lam or not _holds(node, lam):
         return cp.Constant(step if node is lam else np.zeros(node.shape))
     is_product = isinstance(node, BinaryOperator)
@@ -92,7 +102,9 @@ def _rate(node: Node, lam: cp.Parameter, step: Array) -> cp.Expression:
 
 
 def _size(expression: cp.Expression, function: Function) -> OfBeta:
-    """Variables of the user's own are taken to be as large as beta."""
+    """The largest entry of the expression as a function of beta. A user's own Variables are taken
+    to be as large as beta.
+    """
     model, leaves = function.built.model, trees.variables(expression)
 
     def size(beta: Array) -> float:

@@ -1,4 +1,4 @@
-"""A part of a declaration as a function that can be evaluated."""
+"""Evaluate a part of a declaration at given coefficients."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +19,10 @@ from .minimiser import Minimiser
 
 @dataclass(frozen=True)
 class Function:
-    """Some part of a declaration, as a function of beta, the level and perhaps lam."""
+    """A part of a declaration as a function of beta, the intercept and perhaps lam.
+
+    Any Variables of the user's own are minimised over.
+    """
 
     minimiser: Minimiser
     intercept: Callable[[Array, float], float]
@@ -28,12 +31,12 @@ class Function:
 
     @classmethod
     def of(cls, build: Build, method: Convex, data: Data, *more: Node) -> "Function":
-        """`more` are further inputs."""
+        """The function that `build` declares on these data. `more` are further inputs."""
         made, free = built(build, method, data), has_level(method, data)
         model = made.model
 
         def intercept(beta: Array, level: float) -> Any:
-            """A sparse X is not centred, which moves it."""
+            """The model's intercept. A sparse X is not centred, so this takes up its means."""
             if isinstance(model, MatrixModel):
                 return level + np.zeros(model.y.shape[1])
             return level if free or model.intercept is None else -float(data.X.means @ beta)
@@ -42,6 +45,7 @@ class Function:
         return cls(Minimiser(roots, [model.beta, model.intercept, *more]), intercept, made, roots)
 
     def inputs(self, beta: Array, level: float, *more: Any) -> tuple[Any, ...]:
+        """The values of the minimiser's inputs."""
         return beta, np.atleast_1d(self.intercept(beta, level)), *more
 
     def __call__(self, beta: Array, level: float = 0.0, *more: Any) -> float:

@@ -1,4 +1,8 @@
-"""How the parts of a declaration scale: with the coefficients, the rows and the units."""
+"""Estimate how a declaration scales with the coefficients and with the number of rows.
+
+The estimates come from evaluating it at a few points. They place a grid, scale lam in a fold and
+set a step size. The problem at each lam is still solved and checked as it was declared.
+"""
 
 import numpy as np
 from scipy import optimize
@@ -19,17 +23,20 @@ from .function import Function
 from .suiting import agree, suited
 from .values import loss_part
 
-#: Shares of the typical coefficients at which a degree is tried. The first that shows one counts,
-#: so a function that is flat near zero is taken far out.
+#: Multiples of the typical coefficients at which a degree is measured. The first at which the
+#: function changes is used, so one that is flat near zero is measured far out.
 _NEAR_ZERO = 1e-9, 1e-6, 1e-3, 1e9
-#: Columns whose norms are within this factor are taken together.
+#: Columns whose norms are within this factor of each other share one estimate of curvature.
 _BAND = 16.0
 #: Exponents are rounded to this many decimals, below which they show only the trial's own error.
 _DECIMALS = 4
 
 
 def _change(function: OfBeta, step: Array, origin: Array | float = 0.0) -> float:
-    """The mean size of the change along a few steps of these sizes, or 0 if it is lost in noise."""
+    """The mean absolute change of the function over four steps from `origin`.
+
+    `step` has the size of the step in each coefficient. Steps that leave the domain are left out.
+    """
     try:
         base = function(origin + 0 * step)
         steps = step * pattern(len(step)), -step * pattern(len(step)), step, -step
@@ -40,18 +47,22 @@ def _change(function: OfBeta, step: Array, origin: Array | float = 0.0) -> float
     return float(changes.mean()) if len(changes) else 0.0
 
 
-def _degree(function: OfBeta, step: Array, shares: tuple[float, ...] = _NEAR_ZERO) -> float | None:
-    """The power by which a function grows away from zero."""
+def _degree(
+    function: OfBeta, step: Array, fractions: tuple[float, ...] = _NEAR_ZERO
+) -> float | None:
+    """The d for which the function grows like |beta|^d near zero, or None if it is constant."""
     base = abs(np.nan_to_num(function(0 * step), posinf=0.0))
-    for share in shares:
-        once = _change(function, share * step)
-        if once > UNPOLISHED_CERTIFICATE * base and (twice := _change(function, 2 * share * step)):
+    for fraction in fractions:
+        once = _change(function, fraction * step)
+        if once > UNPOLISHED_CERTIFICATE * base and (
+            twice := _change(function, 2 * fraction * step)
+        ):
             return round(float(np.log2(twice / once)), _DECIMALS)
     return None
 
 
 def degree_of(method: Method, data: Data) -> float:
-    """How the penalty grows with the coefficients. With no single degree, near zero."""
+    """The d for which the penalty grows like |beta|^d. If there is no single d, that near zero."""
     if isinstance(method, Staged | Refit) and not is_built_in(method):
         return degree_of(method.selector(data.p), data)
     found = None if is_built_in(method) else _derived_degree(method, data)
@@ -59,6 +70,7 @@ def degree_of(method: Method, data: Data) -> float:
 
 
 def _derived_degree(method: Method, data: Data) -> float | None:
+    """The degree of a user's penalty as measured, or None if the method's own `degree` must do."""
     if isinstance(method, Concave):
         return _concave_degree(method, data.p)
     if not isinstance(method, Convex) or (penalty := penalty_of(method, data)) is None:
@@ -66,7 +78,7 @@ def _derived_degree(method: Method, data: Data) -> float | None:
     step = typical_beta(data)
     near = _degree(penalty, step)
     if overrides(method, "degree") and near != _degree(penalty, step, _NEAR_ZERO[-1:]):
-        return None  # with no single degree, the user's word is as good as any
+        return None  # The penalty has no single degree, so the user's word is as good as any.
     return near
 
 
@@ -106,20 +118,23 @@ def lam_growth(method: Method, learned: Method, data: Data) -> float:
     traits, loss = traits_of(learned, data), 1.0
     if traits.reads_rows or not traits.adds_loss:
         assert isinstance(learned, Convex)
-        loss = _side_growths(learned, data, 1)[0]
+        loss = _growth_with_rows(learned, data, 1)[0]
     return loss - data.standardized * degree / 2
 
 
 def _general_growth(method: Convex, data: Data) -> float:
-    fixed, multiplied = _side_growths(method, data, 2)
+    """`lam_growth` for a declaration that is not simply a loss plus lam times a penalty."""
+    fixed, multiplied = _growth_with_rows(method, data, 2)
     if is_affine(method):
         return fixed - multiplied
     one, two = (np.abs(method.parameter(lam)).max() for lam in (1.0, 2.0))
     return (fixed - multiplied) / float(np.log2(two / one) or 1.0)
 
 
-def _side_growths(method: Convex, data: Data, count: int) -> list[float]:
-    """How the first `count` sides of the balance grow, at one fit, when each row is there twice."""
+def _growth_with_rows(method: Convex, data: Data, count: int) -> list[float]:
+    """The power of the number of rows by which each of the first `count` parts of the `balance`
+    grows.
+    """
     rows = np.arange(len(data.y))
     once, twice = (suited(method, data.rows(np.tile(rows, copies))) for copies in (1, 2))
     step, root = typical_beta(data), np.sqrt(2.0) if data.standardized else 1.0
@@ -128,11 +143,15 @@ def _side_growths(method: Convex, data: Data, count: int) -> list[float]:
 
 
 def _growth(once: OfBeta, twice: OfBeta, step: Array, root: float) -> float:
+    """The exponent from a function on the rows and the same on every row twice.
+
+    On the doubled rows the same fit has coefficients that are `root` times as large.
+    """
     before, after = once(0 * step), twice(0 * step)
     if not 0 < before * after < np.inf or agree(before, after):
         floor = UNPOLISHED_CERTIFICATE * abs(np.nan_to_num(before, posinf=0.0))
-        share = next((s for s in _NEAR_ZERO if _change(once, s * step) > floor), 0.0)
-        before, after = _change(once, share * step), _change(twice, root * share * step)
+        fraction = next((s for s in _NEAR_ZERO if _change(once, s * step) > floor), 0.0)
+        before, after = _change(once, fraction * step), _change(twice, root * fraction * step)
     return round(float(np.log2(after / before)), _DECIMALS) if before * after > 0 else 0.0
 
 
@@ -159,10 +178,10 @@ def _lam_for(method: Convex, value: float) -> float:
 
 
 def stiffness(method: Convex, data: Data, lam: float, row: Array, reach: float) -> Array:
-    """For each column, about how fast the objective curves over a change `reach` in the fit.
+    """For each column, about the curvature of the objective over a change of `reach` in the fit.
 
-    It is measured at `row`, which is beta and then the level, and is 1 for least squares. An
-    objective with corners changes as much as one that curves so.
+    It is measured at `row`, which is beta followed by the intercept, and is 1 for least squares.
+    For an objective with corners it is the curvature of a quadratic that changes as much.
     """
     out, units = np.ones(data.p), data.squares.units
     if treatment(method, data) is Treatment.SQUARES and is_built_in(method):
@@ -186,7 +205,7 @@ def stiffness(method: Convex, data: Data, lam: float, row: Array, reach: float) 
 
 def _finite_change(function: Function, step: Array, row: Array) -> float:
     """Where the loss ends or overflows within the step, a shorter one is scaled up."""
-    for share in _BAND ** -np.arange(4):
-        if change := _change(lambda beta: function(beta, row[-1]), share * step, row[:-1]):
-            return change / share
+    for fraction in _BAND ** -np.arange(4):
+        if change := _change(lambda beta: function(beta, row[-1]), fraction * step, row[:-1]):
+            return change / fraction
     return 0.0

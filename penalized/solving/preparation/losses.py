@@ -1,4 +1,4 @@
-"""A user's loss, as a `Loss` like the families."""
+"""A user's own loss with the interface of a family, so that it can score held-out rows."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -83,7 +83,7 @@ class DeclaredLoss(Loss):
         return np.array(list(map(self.function(y, weights), etas)))
 
     def function(self, y: Array, weights: Array) -> Callable[[Array], float]:
-        """The total, for any fit."""
+        """The loss on these rows, as a function of the linear predictor."""
         if self.reads_design:
             return lambda eta: self._through_columns(y, eta, weights)
         eta = cp.Variable(len(y))
@@ -93,21 +93,17 @@ class DeclaredLoss(Loss):
         return partial(value, np.zeros(self.p), np.zeros(1))
 
     def score(self, y: Array, etas: Array, weights: Array) -> Array:
-        """For one observation: a sum is divided by their number, and a norm by its root."""
+        """The loss for one row: a sum is divided by their number, and a norm by its root."""
         return self.total(y, etas, weights) / weights.sum() ** self.growth(y, etas[0])
 
     def growth(self, y: Array, eta: Array) -> float:
         """The power of the number of rows by which the loss grows."""
         rows = np.linspace(0, len(y) - 1, min(len(y), 50)).round().astype(int)
-        with suppress(InputError):  # it may be written for the given number of rows only
+        with suppress(InputError):  # The loss may be written for one number of rows only.
             for side in (0, 1, -1):
                 guess = eta[rows] + side * (1 + np.abs(y[rows]))
-                once, twice = (
-                    self.total(np.tile(y[rows], k), np.tile(guess, (1, k)), np.ones(k * len(rows)))[
-                        0
-                    ]
-                    for k in (1, 2)
-                )
+                copies = (np.tile(np.arange(len(rows)), k) for k in (1, 2))
+                once, twice = (self.function(y[rows][c], np.ones(len(c)))(guess[c]) for c in copies)
                 if 0 < once * twice < np.inf:
                     return round(float(np.log2(twice / once)), 6)
         return 1.0
@@ -130,7 +126,12 @@ class DeclaredLoss(Loss):
 
 
 def _without_penalty(roots: list[Node], unknowns: list[Node], fits: tuple[Node, ...]) -> list[Node]:
-    """Without what is multiplied by 0, and the constraints that serve only its Variables."""
+    """The objective without its terms that are multiplied by zero, and the constraints that it
+    needs.
+
+    A constraint is needed if it is tied to the objective or to `fits` through Variables other than
+    the `unknowns`.
+    """
     nothing = {id(n): np.zeros(n.shape) for n in trees.nodes(roots[0]) if _is_times_zero(n)}
     kept, waiting = [trees.substituter(nothing)(roots[0])], roots[1:]
     while True:

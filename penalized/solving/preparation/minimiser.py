@@ -1,4 +1,8 @@
-"""The value of an expression at given inputs, with any Variables of its own at their best."""
+"""Partial minimisation: the value of an expression at given inputs, over any other Variables.
+
+A penalty such as the latent group lasso has Variables of its own. Its value at beta is the optimum
+of a small cone program, which is compiled once with the inputs as Parameters.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -24,14 +28,17 @@ _RESCALE = 256.0
 
 
 class Best(NamedTuple):
-    """The value is infinite if no values of the Variables are feasible."""
+    """The least value and the Variables that attain it. The value is inf if none are feasible."""
 
     value: float
     own: list[Array]
 
 
 class Minimiser:
-    """Constraints that hold none of the Variables are about the inputs alone, and are ignored."""
+    """Minimises the first of `roots` subject to the rest, for given values of the `inputs`.
+
+    A constraint that holds no other Variable is about the inputs alone, and is ignored.
+    """
 
     def __init__(self, roots: Sequence[Node], inputs: Sequence[Node]) -> None:
         self.expression, self.inputs = roots[0], [id(leaf) for leaf in inputs]
@@ -44,17 +51,19 @@ class Minimiser:
             self._isolate([objective, *filter(self._is_open, roots[1:])])
 
     def _is_open(self, node: Node) -> bool:
+        """Whether the node holds a Variable that is to be minimised over."""
         return any(id(variable) not in self.inputs for variable in trees.variables(node))
 
     def _isolate(self, roots: list[Node]) -> None:
-        """Each largest part that the inputs decide is set by a Parameter, which keeps X out."""
+        """Put a Parameter for each largest subexpression of the inputs, which keeps X out."""
         self._decided = [
             node
             for node in trees.nodes(*roots, through=self._is_open)
             if not self._is_open(node) and any(id(n) in self.inputs for n in trees.nodes(node))
         ]
         self._parameters = [cp.Parameter(n.shape, nonneg=n.is_nonneg()) for n in self._decided]
-        # A product of lam and another Parameter would break cvxpy's rules, so those are pinned.
+        # cvxpy's DPP rules forbid a product of lam and another Parameter. So a part that holds beta
+        # becomes a Variable, which an equation pins to its Parameter.
         self._stand_ins = [
             cp.Variable(node.shape, nonneg=node.is_nonneg()) if node.variables() else parameter
             for node, parameter in zip(self._decided, self._parameters, strict=True)
@@ -92,6 +101,7 @@ class Minimiser:
         return Best(float(value), [a.reshape(v.shape) for a, v in zip(flat, self.own, strict=True)])
 
     def _program(self, parts: list[Array], entries: Array) -> tuple[Canonical, Polisher]:
+        """The compiled program in units that suit inputs of this size."""
         size = float(np.abs(max(parts, key=np.size, default=1.0)).mean()) or 1.0
         key = round(np.log(size) / np.log(_RESCALE))
         if key not in self._compiled:

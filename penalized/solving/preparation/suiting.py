@@ -1,4 +1,4 @@
-"""Check a method against the data, and centre and measure y as its loss needs."""
+"""Check that a method can be used on the data, and centre and measure y as its loss needs."""
 
 import dataclasses
 import math
@@ -23,20 +23,22 @@ from ...errors import InputError, SolveError
 from .early_checks import try_concave_penalty, try_family
 from .losses import own_loss
 
-#: The spread of a normal sample, against the median distance from its middle.
+#: The standard deviation of a normal sample is about this times its median absolute deviation.
 _NORMAL_SPREAD = 1.5
-#: The share of a loss's fall along a line that marks the size of a good fit.
-_SHARE_OF_THE_FALL = 0.5
-#: The size of a fit is looked for among so many powers of this, each way.
+#: A fit is of a good size once the loss has made this fraction of its whole fall along a line.
+_FRACTION_OF_THE_FALL = 0.5
+#: The size of a fit is looked for among the powers of `_STRIDE` from -`_FARTHEST` to `_FARTHEST`.
 _STRIDE, _FARTHEST = 4.0, 30
 #: The trial shift of y, as a multiple of its largest entry.
 _SHIFT = 1.7
 
 
 def suited(method: Method, data: Data) -> Data:
-    """For any loss but least squares, the mean and the norm of y may say nothing about the fit.
+    """The data with a centre and a scale for y that suit the method's loss.
 
-    One outlier would make them as large as it likes, and labels are not on the scale of the fit.
+    For any loss but least squares, the mean and the norm of y may say nothing about the fit. One
+    outlier makes them as large as it likes, and labels are not on the scale of the fit. The centre
+    goes into the intercept, so the problem does not change.
     """
     if isinstance(method, Concave) and not is_built_in(method):
         try_concave_penalty(method, data.p)
@@ -88,7 +90,7 @@ def is_shift_invariant(method: Method, data: Data) -> bool:
 
 
 def _unchanged_by_a_shift(method: Convex, rows: Rows) -> bool:
-    y = rows.spread(rows.y)
+    y = rows.per_row(rows.y)
     size = float(np.abs(y).max()) or 1.0
 
     def values(shift: float) -> list[Array]:
@@ -139,7 +141,10 @@ def agree(first: float, second: float) -> bool:
 
 
 def _needs_gradient(method: Method, data: Data) -> bool:
-    """A user's stages may read which covariances are on the boundary."""
+    """Whether the method is defined by the covariances, which are the gradient of the loss.
+
+    A user's staged method counts, since its stages may read which covariances are at their bounds.
+    """
     if isinstance(method, Overshooting) or (isinstance(method, Staged) and not is_built_in(method)):
         return True
     if isinstance(method, Staged | Refit):
@@ -152,14 +157,18 @@ def _median(values: Array, weights: Array) -> float:
 
 
 def _spread(values: Array, weights: Array) -> float:
+    """A robust scale of centred values, which is at most their root mean square."""
     if not values.any():
         return 0.0
-    middling = _median(np.abs(values[values != 0]), weights[values != 0])
-    return min(_NORMAL_SPREAD * middling, float(np.sqrt(np.average(values**2, weights=weights))))
+    median = _median(np.abs(values[values != 0]), weights[values != 0])
+    return min(_NORMAL_SPREAD * median, float(np.sqrt(np.average(values**2, weights=weights))))
 
 
 def _link_factor(method: Method, data: Data) -> float:
-    """The least t for which the fit t * y gains half of what any such fit gains."""
+    """The size of a good linear predictor, as a multiple of y.
+
+    It is the least t for which the fit t * y lowers the loss by half as much as the best t does.
+    """
     assert data.given is not None
     if (loss := own_loss(method, data)) is None:
         return 1.0
@@ -171,12 +180,15 @@ def _link_factor(method: Method, data: Data) -> float:
 
     try:
         return _STRIDE ** _half_way(value)
-    except SolveError:  # its own Variables are out of reach so far from any good fit
+    except SolveError:  # So far from a good fit, the loss's own Variables cannot be solved for.
         return 1.0
 
 
 def _half_way(value: Callable[[int], float]) -> int:
-    """The first power at which a convex function has made its share of its fall, or else 0."""
+    """The first exponent k at which `value(k)` has made half of its fall, or 0 if it never falls.
+
+    `value` is a convex function at the points `_STRIDE ** k`.
+    """
     first = next((k for k in range(-_FARTHEST, _FARTHEST) if value(k) < np.inf), _FARTHEST)
     start, k = value(first), max(first, 0)
     while k < _FARTHEST and (value(k + 1) < value(k) or agree(value(k + 1), start)):
@@ -185,7 +197,7 @@ def _half_way(value: Callable[[int], float]) -> int:
         k -= 1
     if not value(k) < start:
         return 0
-    enough = start - _SHARE_OF_THE_FALL * (start - value(k))
+    enough = start - _FRACTION_OF_THE_FALL * (start - value(k))
     while k > first and value(k - 1) <= enough:
         k -= 1
     return k

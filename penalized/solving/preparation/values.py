@@ -31,12 +31,12 @@ class Own(NamedTuple):
 
 
 def objective_value(method: Method, data: Data, lam: float, beta: Array, level: float) -> float:
-    """For a method that has no objective, the loss."""
+    """The objective at this point. For a method that has no objective, it is the loss."""
     return objective_function(method, data)(beta, level, lam)
 
 
 def objective_function(method: Method, data: Data) -> Callable[[Array, float, float], float]:
-    """Of beta, the level and lam."""
+    """The objective as a function of beta, the intercept and lam."""
     if (form := form_of(method, data)) is not None:
         return lambda beta, level, lam: form.objective(data.loss(beta, level), beta, lam)
     if not isinstance(method, Convex):
@@ -66,6 +66,7 @@ def _whole_function(method: Convex, data: Data) -> Function:
 
 
 def nonconvex_penalty(method: Method, beta: Array, lam: float) -> float:
+    """The penalty of a concave or a subset method, with lam in it. It is 0 for any other."""
     if isinstance(method, Concave):
         sizes = method.sizes(len(beta))
         terms = method.value(sizes.of(beta), lam * sizes.weights)
@@ -74,7 +75,7 @@ def nonconvex_penalty(method: Method, beta: Array, lam: float) -> float:
 
 
 def penalty_function(method: Penalized, p: int) -> Callable[[Array], float]:
-    """What lam multiplies."""
+    """What lam multiplies, as a function of beta."""
     if is_built_in(method) and (form := method.structure(p)) is not None:
         return form.penalty
     penalty = penalty_statement(method, p)
@@ -102,14 +103,18 @@ def loss_part(method: Convex, lam: float = 0.0) -> Build:
 def evaluated(
     method: Method, data: Data, lam: float, beta: Array, level: float
 ) -> tuple[float, Own]:
-    """The objective, and the values of any Variables of the user's own."""
+    """The objective that a fit reports, and the best values of any Variables of the user's own.
+
+    For a user's method it is computed from the user's expressions, and never from a form.
+    """
     if is_built_in(method) or not isinstance(method, Convex):
         return objective_value(method, data, lam, beta, level), Own({}, {})
     function = _whole_function(method, data)
     minimiser, setting = function.minimiser, np.asarray(method.parameter(lam))
     objective, values = minimiser(*function.inputs(beta, level, setting))
     if minimiser.own and lam == 0 and _parts_share_nothing(method, data):
-        values = minimiser(*function.inputs(beta, level, 1 + setting)).own  # else any would do
+        # At lam = 0 any values of the penalty's Variables would do, so the best ones are reported.
+        values = minimiser(*function.inputs(beta, level, 1 + setting)).own
     by_row = function.built.rows is not None or data.kept is not None
     if values and by_row and data.features.responses is None:
         values = _by_given_row(method, data, function, values)
@@ -164,7 +169,7 @@ def _by_given_row(
 
 
 def _named(variables: list[cp.Variable], values: list[Array]) -> Own:
-    """Those without a name are numbered in order of appearance."""
+    """The values by name. Variables without a name are numbered in order of appearance."""
     own = Own({}, {})
     for number, (variable, value) in enumerate(zip(variables, values, strict=False), 1):
         given = variable.name()

@@ -19,34 +19,58 @@ Search = Literal["forward", "correlation", "backward", "stepwise", "best"]
 
 
 class Convex(Method, ABC):
-    """A method that is one convex problem for each lam."""
+    """A method that is one convex problem for each lam. A subclass gives `declare`.
+
+    Examples
+    --------
+    >>> class Selector(Convex):
+    ...     def declare(self, model, lam):
+    ...         return model.minimize(cp.norm1(model.beta), [cp.abs(model.covariances) <= lam])
+    >>> import penalized as pz
+    >>> pz.solve(Selector(), None, [3.0, 0.5], lam=1).coef.round(6).tolist()
+    [2.0, 0.0]
+    """
 
     @abstractmethod
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
         """The problem. `lam` is a cvxpy Parameter whose value `parameter` gives."""
 
     def parameter(self, lam: float) -> float | Array:
-        """What moves with lam. The path can be exact only if this is affine in lam."""
+        """The value of the cvxpy Parameter at this lam, which may be a vector.
+
+        The path can be exact only if this is computed from lam by sums and constant factors.
+        """
         return lam
 
     @property
     def form(self) -> Hashable:
-        """Built-in methods of one form differ only in `parameter`, and are compiled once."""
+        """A key shared by built-in methods that differ only in `parameter`, and compile once."""
         return self
 
 
 class Penalized(Convex):
-    """Minimise loss + lam * penalty(beta), subject to any constraints."""
+    """A method that minimises  loss + lam * penalty(beta).  A subclass gives `regularizer`.
+
+    Examples
+    --------
+    >>> class MyLasso(Penalized):
+    ...     def regularizer(self, beta):
+    ...         return cp.norm1(beta)
+    >>> import penalized as pz
+    >>> pz.solve(MyLasso(), None, [3.0, 0.5], lam=1).coef.round(6).tolist()
+    [2.0, 0.0]
+    """
 
     @abstractmethod
     def regularizer(self, beta: cp.Expression) -> Returned:
-        """A convex scalar, or (that, constraints) on Variables of its own."""
+        """The penalty: a convex scalar, or a pair of that and constraints on Variables of its own."""
 
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
+        """The constraints on beta. By default there are none."""
         return []
 
     def misfit(self, model: Model) -> Returned:
-        """The part of the objective that lam does not multiply, in the same two ways."""
+        """The term that lam does not multiply, given as `regularizer` is. It is the loss here."""
         return model.loss
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
@@ -62,12 +86,15 @@ class Penalized(Convex):
 
 
 def loss_term(method: Penalized, model: Model) -> Term:
+    """The method's `misfit`, checked to be convex."""
     returned = terms.call("misfit", method.misfit, model)
     return terms.term("misfit", returned, model.names())
 
 
 def penalty_term(method: Penalized, beta: cp.Expression) -> Term:
-    """With the feasible set among its constraints."""
+    """The method's `regularizer`, checked to be convex, with the feasible set among its
+    constraints.
+    """
     names = {"beta": beta}
     penalty = terms.term("regularizer", terms.call("regularizer", method.regularizer, beta), names)
     given = terms.call("feasible_set", method.feasible_set, beta)
@@ -76,33 +103,61 @@ def penalty_term(method: Penalized, beta: cp.Expression) -> Term:
 
 
 class Concave(Method, ABC):
-    """Minimise loss + sum_k P(size_k) + ridge / 2 * |b|^2, with P concave and increasing.
+    """A method that minimises  loss + sum_k P(size_k) + ridge / 2 * |b|^2  for a concave P.
 
-    P lies below its tangents, so it is solved as a sequence of weighted convex problems.
+    A subclass gives P as `value`, and its derivative as `slope`. P must be increasing. It lies
+    below its tangents, so the problem is solved by the local linear approximation (LLA) of Zou and
+    Li (2008), as a sequence of weighted convex problems.
+
+    Examples
+    --------
+    >>> class Log(Concave):
+    ...     def value(self, sizes, lam):
+    ...         return lam * np.log1p(sizes)
+    ...     def slope(self, sizes, lam):
+    ...         return lam / (1 + sizes)
+    >>> import penalized as pz
+    >>> pz.solve(Log(), None, [3.25, 0.5], lam=1).coef.round(6).tolist()
+    [3.0, 0.0]
     """
 
     @abstractmethod
     def value(self, sizes: Array, lam: Array) -> Array:
-        """P. `lam` has one entry for each size, and includes the weight of its group."""
+        """P at each size. `lam` has an entry for each size, which includes its weight."""
 
     @abstractmethod
     def slope(self, sizes: Array, lam: Array) -> Array:
         """The derivative of P, which may be inf at 0."""
 
     def sizes(self, p: int) -> Sizes:
+        """What P is applied to. By default it is the absolute value of each coefficient."""
         return Sizes(np.arange(p), np.arange(p), np.ones(p))
 
     @property
     def ridge(self) -> float:
+        """The factor of a further term |b|^2 / 2."""
         return 0.0
 
 
 @dataclass(frozen=True)
 class Steering:
-    """|X'r| <= base + lam * slope, and a coefficient moves only while its bound is met.
+    """The equations of a path that is defined by its covariances X'r.
 
-    Covariances with a nonzero entry in `held` sit on that side of their bound throughout. If
-    `monotone`, a coefficient moves only in the direction of its covariance, and may stop.
+    Always |X'r| <= base + lam * slope, and a coefficient moves only while its bound holds with
+    equality.
+
+    Parameters
+    ----------
+    base, slope : array of shape (p,)
+        The bound on each covariance.
+    held : array of shape (p,)
+        Where this is 1 or -1, the covariance stays on that side of its bound throughout.
+    monotone : bool
+        Whether a coefficient may move only in the direction of its covariance. It may then stop.
+
+    Examples
+    --------
+    >>> least_angle = Steering(base=np.zeros(3), slope=np.ones(3), held=np.zeros(3))
     """
 
     base: Array
@@ -112,46 +167,100 @@ class Steering:
 
 
 class Steered(Method, ABC):
-    """Defined by where it holds the covariances X'r, not by an objective."""
+    """A method such as LAR that has no objective, and is defined by equations for X'r.
+
+    Examples
+    --------
+    >>> class LeastAngle(Steered):
+    ...     def steering(self, p):
+    ...         return Steering(np.zeros(p), np.ones(p), np.zeros(p))
+    >>> import penalized as pz
+    >>> pz.path(LeastAngle(), None, [3.0, 0.5]).knots.tolist()
+    [3.0, 0.5, 0.0]
+    """
 
     generalizes = False
 
     @abstractmethod
-    def steering(self, p: int) -> Steering: ...
+    def steering(self, p: int) -> Steering:
+        """The equations for p columns."""
 
 
 class Overshooting(Method, ABC):
-    """Admits one column at a time, and each time goes some way beyond the lasso's step."""
+    """A method such as FLASH, which adds one column at a time and steps further than the lasso
+    would.
+
+    Examples
+    --------
+    >>> class HalfWay(Overshooting):
+    ...     def overshoot(self, step):
+    ...         return 0.5
+    """
 
     @abstractmethod
     def overshoot(self, step: int) -> float:
-        """The share of the way from the lasso's stop to the unpenalised fit, for step 1, 2, ..."""
+        """For step 1, 2, ..., how far to go from the lasso's stop to least squares, from 0 to 1."""
 
 
 class Subset(Method, ABC):
-    """Least squares on columns that a search picks for  RSS / 2 + lam * (their number)."""
+    """Least squares on the columns that a search picks to minimise  RSS / 2 + lam * (their number).
+
+    Examples
+    --------
+    >>> class Forward(Subset):
+    ...     search = "forward"
+    """
 
     generalizes = False
     degree = 0.0
 
     @property
     @abstractmethod
-    def search(self) -> Search: ...
+    def search(self) -> Search:
+        """The name of the search."""
 
 
 class Selection(NamedTuple):
-    """A solution at the end of a stage."""
+    """The solution at the end of one stage of a `Staged` method.
+
+    Parameters
+    ----------
+    beta : array of shape (p,)
+        The coefficients.
+    boundary : boolean array of shape (p,)
+        Where |X'r| equals lam.
+    signs : array of shape (p,)
+        The signs of X'r.
+    departing : boolean array of shape (p,)
+        The columns on the boundary whose coefficients the lasso has just brought to zero.
+
+    Examples
+    --------
+    >>> Selection(np.array([2.0]), np.array([True]), np.ones(1), np.array([False])).boundary
+    array([ True])
+    """
 
     beta: Array
-    boundary: Mask  #: where |X'r| equals lam
-    signs: Array  #: of X'r
-    departing: Mask  #: on the boundary with a coefficient that the lasso has just brought to zero
+    boundary: Mask
+    signs: Array
+    departing: Mask
 
 
 class Staged(Method, ABC):
-    """Select at lam, then take shrinkage back in stages as s runs from 0 to stages * lam.
+    """A method that selects at lam, and then undoes shrinkage as s runs from 0 to stages * lam.
 
     Each stage is a method whose own lam falls from lam to 0.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> class Relaxed(Staged):
+    ...     def selector(self, p):
+    ...         return pz.Lasso()
+    ...     def stage(self, lam, selections):
+    ...         return pz.Lasso(np.where(selections[0].beta != 0, 1.0, np.inf))
+    >>> pz.solve(Relaxed(), None, [3.0, 0.5], lam=1, s=1).coef.round(6).tolist()
+    [3.0, 0.0]
     """
 
     stages = 1
@@ -169,17 +278,27 @@ class Staged(Method, ABC):
 
 
 class Refit(Method, ABC):
-    """Select at lam, then fit the kept columns without a penalty.
+    """A method that selects at lam, and then fits the kept columns without a penalty.
 
     With one stage, the answer is s / lam of the way from the selector's solution to that refit.
     With none, it is the refit itself.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> class PostLasso(Refit):
+    ...     def selector(self, p):
+    ...         return pz.Lasso()
+    >>> pz.solve(PostLasso(), None, [3.0, 0.5], lam=1).coef.round(6).tolist()
+    [3.0, 0.0]
     """
 
     #: Whether `path` without a lam gives the selector's path.
     traces_selector: ClassVar[bool] = False
 
     @abstractmethod
-    def selector(self, p: int) -> Convex | Overshooting: ...
+    def selector(self, p: int) -> Convex | Overshooting:
+        """The method that selects."""
 
     @property
     def cutoff(self) -> float:

@@ -11,7 +11,9 @@ from .model import Model
 
 
 class MatrixModel(Model):
-    """`beta` runs through the matrix row after row, and there is an intercept for each column."""
+    """A `Model` whose `beta` runs through the matrix row after row, with an intercept for each
+    column.
+    """
 
     def __init__(
         self, X: Any, y: Array, weights: Array | None, ones: Array | None, glm: tuple[Family, Any]

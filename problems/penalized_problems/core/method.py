@@ -11,7 +11,28 @@ from .forms import Form
 
 
 def per_column(default: Any = dataclasses.MISSING) -> Any:
-    """A field with one entry for each column, which may also be given by column name."""
+    """Declare a setting of a method that has one entry for each column of X.
+
+    Users may then also give it as a mapping from column names.
+
+    Parameters
+    ----------
+    default : optional
+        The setting's default. Without one, the setting is required.
+
+    Returns
+    -------
+    dataclasses.Field
+        The field, to assign in the body of the method's dataclass.
+
+    Examples
+    --------
+    >>> @dataclasses.dataclass(frozen=True, eq=False, repr=False)
+    ... class Weighted(Method):
+    ...     weights: object = per_column(None)
+    >>> Weighted({"age": 0.0}).weights
+    {'age': 0.0}
+    """
     return dataclasses.field(default=default, metadata={"per_column": True})
 
 
@@ -34,7 +55,16 @@ def _brief(value: Any) -> str:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Method:
-    """A regression method: its own settings, but no data and no lam."""
+    """A regression method. It holds its own settings, but no data and no lam.
+
+    A new method subclasses one of the kinds, such as `Penalized`, as a frozen dataclass.
+
+    Examples
+    --------
+    >>> from penalized_problems import Oscar
+    >>> isinstance(Oscar(0.5), Method), Oscar(0.5).settings()
+    (True, {'psi': 0.5})
+    """
 
     #: Whether columns are scaled to unit norm unless the user says otherwise.
     standardizes: ClassVar[bool] = True
@@ -55,18 +85,19 @@ class Method:
         """Raise InputError for settings that no data could make valid."""
 
     def settings(self) -> dict[str, Any]:
+        """The method's settings, by name."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def structure(self, p: int) -> Form | None:
-        """A form that fast engines and closed-form checks know, if the method has one.
+        """Suggest a form for p columns, which gives fast engines and a check in closed form.
 
-        A user's is checked against the declaration before it is used.
+        A user's suggestion is used only if it is proved equal to the declaration.
         """
         return None
 
     @property
     def degree(self) -> float:
-        """How the penalty grows with the coefficients. For a user's method it is derived."""
+        """The d for which the penalty grows like |beta|^d. For a user's method it is measured."""
         return 1.0
 
     @property
@@ -76,7 +107,9 @@ class Method:
 
     @property
     def uses_squares(self) -> bool:
-        """Whether the data enter through the family's own loss only. For a user's it is derived."""
+        """Whether the data enter only through the family's loss. For a user's method this is
+        derived.
+        """
         return True
 
     @property
@@ -85,7 +118,7 @@ class Method:
         return None
 
     def _on_scale(self, units: Any) -> Self:
-        """For data on which a coefficient of 1 on the original scale is `units`."""
+        """The method for data on which a coefficient of 1 on the original scale is `units`."""
         return self
 
     def _snapped(self, coefs: Any) -> Any:

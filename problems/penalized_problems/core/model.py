@@ -11,10 +11,38 @@ from .losses import GAUSSIAN, Family, family_named
 
 
 class Model:
-    """Coefficients `beta` and what depends on them.
+    """The coefficients of a regression, and the cvxpy expressions that depend on them.
 
-    `ones` is the column of a free intercept, or None where centring has removed it. `glm` is a
-    family, or its name, and its offset. `known` is a further part of `fitted`.
+    A method's `declare` and `misfit` hooks are given one. Users do not make their own.
+
+    Parameters
+    ----------
+    X : array or sparse matrix of shape (n, p)
+        The design, on the scale on which the penalty applies.
+    y : array of shape (n,)
+        The response.
+    weights : array of shape (n,), optional
+        The sample weights.
+    ones : array of shape (n,), optional
+        The column of a free intercept. It is None if there is none, or centring has removed it.
+    glm : tuple of a family or its name and an offset, optional
+        The default is least squares.
+    known : array or expression of shape (n,), optional
+        A further term of `fitted`.
+
+    Attributes
+    ----------
+    beta : cvxpy.Variable of shape (p,)
+        The coefficients.
+    intercept : cvxpy.Variable of shape (1,), or None
+        The coefficient of `ones`.
+
+    Examples
+    --------
+    >>> model = Model(np.eye(2), np.array([3.0, 0.5]))
+    >>> problem = model.minimize(model.loss + cp.norm1(model.beta), [])
+    >>> round(float(problem.solve()), 3)
+    2.625
     """
 
     def __init__(
@@ -49,6 +77,7 @@ class Model:
 
     @cached_property
     def residual(self) -> cp.Expression:
+        """y minus `fitted`."""
         return _whole(self.y - self.fitted)
 
     @cached_property
@@ -61,7 +90,7 @@ class Model:
 
     @cached_property
     def covariances(self) -> cp.Expression:
-        """X'r. The residual gets a variable of its own, so that X'X is never formed."""
+        """X'W r, for the sample weights W. The residual gets a Variable, so X'X is never formed."""
         r = self._residual
         self._definitions.append(r == self.residual)
         weighted = r if self.weights is None else cp.multiply(self.weights, r)
@@ -75,9 +104,23 @@ class Model:
         return {name: vars(self)[name] for name in made}
 
     def minimize(self, objective: cp.Expression, subject_to: list[cp.Constraint]) -> cp.Problem:
+        """The problem that a `declare` hook returns.
+
+        Parameters
+        ----------
+        objective : cvxpy.Expression
+            A convex scalar.
+        subject_to : list of cvxpy.Constraint
+            The constraints, which may be none.
+
+        Returns
+        -------
+        cvxpy.Problem
+            It also has the equations that define `covariances`, if those were used.
+        """
         return cp.Problem(cp.Minimize(objective), [*subject_to, *self._definitions])
 
 
 def _whole(vector: cp.Expression) -> cp.Expression:
-    """A node that can be found again in a larger expression. cvxpy merges a sum into the next."""
+    """The vector as one node that can be found again. cvxpy would merge a sum into a larger sum."""
     return cp.reshape(vector, vector.shape, order="C")

@@ -25,6 +25,7 @@ class Term(NamedTuple):
 
 
 def call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a user's function. If it fails, raise an InputError that names it and gives advice."""
     try:
         return function(*arguments)
     except (InputError, MemoryError):
@@ -42,7 +43,9 @@ def call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def term(name: str, returned: Any, names: Names) -> Term:
-    """An expression, or (expression, constraints), if cvxpy can prove it convex."""
+    """What a penalty or a loss returned, as a `Term`. Raises InputError unless it is provably
+    convex.
+    """
     paired = isinstance(returned, tuple | list) and len(returned) == 2
     result, given = returned if paired else (returned, [])
     if isinstance(result, int | float):
@@ -53,11 +56,11 @@ def term(name: str, returned: Any, names: Names) -> Term:
             f"not {type(returned).__name__}"
         )
     _refuse_unusable(name, result)
-    # An indicator has no value to speak of, and says the same as its constraints.
-    walls = [node for node in trees.nodes(result) if isinstance(node, indicator)]
-    if walls and result.is_convex():
-        result = trees.substituter({id(wall): 0.0 for wall in walls})(result)
-        given = [*constraints(name, given, names), *(c for wall in walls for c in wall.args)]
+    # An indicator is zero or infinite, so it is replaced by its constraints.
+    indicators = [node for node in trees.nodes(result) if isinstance(node, indicator)]
+    if indicators and result.is_convex():
+        result = trees.substituter({id(one): 0.0 for one in indicators})(result)
+        given = [*constraints(name, given, names), *(c for one in indicators for c in one.args)]
     if not (checked := vetted(result)[0]).is_convex():
         raise InputError(_explain(name, vetted(_renamed(result, names))[0]))
     if result.size != 1:
@@ -66,7 +69,7 @@ def term(name: str, returned: Any, names: Names) -> Term:
 
 
 def constraints(name: str, given: Any, names: Names) -> list[cp.Constraint]:
-    """One constraint or a list of them, if cvxpy can prove them convex."""
+    """One constraint or several, as a list. Raises InputError unless they are provably convex."""
     listed = list(given) if isinstance(given, list | tuple) else [given]
     for constraint in listed:
         if not isinstance(constraint, cp.Constraint):
@@ -83,7 +86,7 @@ def constraints(name: str, given: Any, names: Names) -> list[cp.Constraint]:
 
 
 def require_linear_in_lam(parts: list[trees.Node], names: Names) -> None:
-    """cvxpy compiles a problem once only if it follows the rules of DPP."""
+    """Raise InputError unless lam enters by cvxpy's DPP rules, which let a problem compile once."""
     for part in parts:
         if not part.is_dpp():
             culprit = _smallest(_renamed(part, names), lambda node: node.is_dpp())
@@ -106,13 +109,15 @@ def _refuse_unusable(name: str, item: trees.Node) -> None:
 
 
 def _renamed(node: trees.Node, names: Names) -> trees.Node:
+    """The node with short names in place of the parts that hold data, for a message."""
     stand_ins = {id(part): cp.Variable(part.shape, name) for name, part in names.items()}
     return trees.substituter(stand_ins)(node)
 
 
 def _explain(name: str, expression: cp.Expression) -> str:
+    """The message for an expression that cvxpy cannot prove convex."""
     culprit = trees.brief(_smallest(expression, lambda node: node.is_dcp()))
-    if _bends_down(expression):
+    if _is_seen_to_be_nonconvex(expression):
         return (
             f"{name} is not convex: between two points it rises above their chord, through "
             f"`{culprit}`. No optimum can be certified. Use a convex function; a concave penalty "
@@ -126,12 +131,12 @@ def _explain(name: str, expression: cp.Expression) -> str:
 
 
 def _smallest(node: trees.Node, is_sound: Callable[[trees.Node], bool]) -> trees.Node:
-    """The smallest part that is not sound, or else the whole."""
+    """The smallest subexpression that fails the test, or else the whole."""
     return next((_smallest(part, is_sound) for part in node.args if not is_sound(part)), node)
 
 
-def _bends_down(expression: cp.Expression) -> bool:
-    """Search for a midpoint above its chord."""
+def _is_seen_to_be_nonconvex(expression: cp.Expression) -> bool:
+    """Whether a random search finds a midpoint above its chord. This only chooses a message."""
     if expression.is_concave():
         return True
     random, leaves = np.random.default_rng(0), trees.variables(expression)

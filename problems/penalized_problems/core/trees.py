@@ -8,7 +8,7 @@ import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 
-#: An expression, an objective or a constraint.
+#: An expression, an objective or a constraint. cvxpy gives them no common type with `args`.
 Node = Any
 
 
@@ -29,7 +29,10 @@ def is_linear(node: Node) -> bool:
 
 
 def variables(*roots: Node) -> list[cp.Variable]:
-    """By identity: cvxpy goes by ids, which can clash after a trip to another process."""
+    """The Variables in the trees, each once.
+
+    They are told apart by identity, since cvxpy's ids can clash after a trip to another process.
+    """
     return [node for node in nodes(*roots) if isinstance(node, cp.Variable)]
 
 
@@ -51,7 +54,7 @@ def rebuilder(change: Callable[[Node, Node], Node]) -> Callable[[Node], Node]:
 
 
 def _copy(node: Node, args: list[Node], rebuild: Callable[[Node], Node]) -> Node:
-    """Two atoms hold more than their arguments, and cvxpy cannot copy them."""
+    """The node on other arguments. Two atoms hold more than those, and cvxpy cannot copy them."""
     if isinstance(node, SuppFuncAtom):
         return SuppFuncAtom(args[0], node._parent)
     if isinstance(node, cp.perspective):
@@ -78,7 +81,7 @@ def substituter(stand_ins: Mapping[int, Any]) -> Callable[[Node], Node]:
 
 
 def rebuilt_problem(problem: cp.Problem, rebuild: Callable[[Node], Node]) -> cp.Problem:
-    """The constraints keep their order and their ids."""
+    """The problem with `rebuild` applied to each part. Constraints keep their order and ids."""
     return cp.Problem(rebuild(problem.objective), [rebuild(part) for part in problem.constraints])
 
 

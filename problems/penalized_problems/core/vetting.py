@@ -1,4 +1,9 @@
-"""Make cvxpy solve what was written: check quadratic forms, and undo its approximations."""
+"""Make cvxpy solve exactly what was written.
+
+cvxpy rounds the exponents of powers and norms to fractions, trusts `assume_PSD`, and only
+approximates a few functions. Here exponents are restored, quadratic forms are tested by a Cholesky
+factorisation, and approximated functions are refused.
+"""
 
 from functools import cache
 
@@ -19,9 +24,9 @@ _ROUNDING = 16 * _EPS
 #: The same against a row's own diagonal entry, for matrices that are long sums of products.
 _ROUNDING_OF_SUMS = 1e-11
 #: Up to this size, or from this density, a dense factorisation is the faster.
-_DENSE_ROWS, _DENSE_SHARE = 300, 0.1
+_DENSE_ROWS, _DENSE_FRACTION = 300, 0.1
 #: Functions that cvxpy builds from other atoms, and only roughly, with what to use instead.
-_ROUGH = {
+_APPROXIMATED = {
     "log_normcdf": "For a probit-like loss that is solved as written, use cp.logistic(-1.7 * x)",
     "loggamma": "Write the term with exact atoms, such as cp.entr and cp.log",
 }
@@ -38,7 +43,7 @@ def vetted(objective: Node, *constraints: Node) -> list[Node]:
 
     Raises InputError for an indefinite quad_form, and for an atom that has no exact form.
     """
-    _refuse_rough_atoms(objective, *constraints)
+    _refuse_approximated_atoms(objective, *constraints)
     plain = {id(node) for node in trees.nodes(objective, through=trees.is_linear)}
     in_objective = trees.rebuilder(lambda old, new: _exact(new, id(old) in plain))
     in_cones = trees.rebuilder(lambda old, new: _exact(new, False))
@@ -46,6 +51,7 @@ def vetted(objective: Node, *constraints: Node) -> list[Node]:
 
 
 def _exact(node: Node, stays_quadratic: bool) -> Node:
+    """The atom with its exponent as written, or with its quadratic form tested."""
     if isinstance(node, QuadForm) and not node.args[1].parameters() and node.args[1].is_real():
         return _quadratic(node, stays_quadratic)
     if not getattr(node, "approx_error", 0.0) > _ROUNDING:
@@ -55,12 +61,15 @@ def _exact(node: Node, stays_quadratic: bool) -> Node:
     if isinstance(node, PnormApprox):
         return Pnorm(node.args[0], node.original_p, node.axis, node.keepdims)
     assert isinstance(node, GeoMeanApprox)
-    shares = np.zeros(len(node._keep))
-    shares[node._keep] = node.p
-    return GeoMean(node.args[0], shares, axis=node.axis, keepdims=node.keepdims)
+    exponents = np.zeros(len(node._keep))
+    exponents[node._keep] = node.p
+    return GeoMean(node.args[0], exponents, axis=node.axis, keepdims=node.keepdims)
 
 
 def _quadratic(form: QuadForm, stays_quadratic: bool) -> cp.Expression:
+    """A tested quadratic form. Unless it `stays_quadratic` in the objective, it is a sum of
+    squares.
+    """
     x, P = form.args[0], form.args[1].value
     P = (P + P.T) / 2.0
     sign = next((sign for sign in (1, -1) if is_semidefinite(sign * P)), None)
@@ -87,7 +96,7 @@ def is_semidefinite(P: Array | sparse.sparray) -> bool:
     allowance = n * _ROUNDING * largest + _ROUNDING_OF_SUMS * P.diagonal().clip(0)
     shifted = P + sparse.diags_array(allowance)
     try:
-        if n <= _DENSE_ROWS or P.nnz > _DENSE_SHARE * n * n:
+        if n <= _DENSE_ROWS or P.nnz > _DENSE_FRACTION * n * n:
             linalg.cholesky(shifted.toarray())
             return True
         options = {"SymmetricMode": True}
@@ -109,7 +118,7 @@ def _factor(P: Array | sparse.sparray) -> Array | sparse.sparray:
     return (vectors[:, kept] * np.sqrt(values[kept])).T * units
 
 
-def _refuse_rough_atoms(*roots: Node) -> None:
+def _refuse_approximated_atoms(*roots: Node) -> None:
     found = list(trees.nodes(*roots))
     for node in found:
         if getattr(node, "quad_approx", None) or type(node).__name__.endswith("ConeQuad"):
@@ -118,7 +127,7 @@ def _refuse_rough_atoms(*roots: Node) -> None:
                 "can be certified. Use an exact atom, such as cp.rel_entr"
             )
     constants = _small_constants(found)
-    for name, advice in _ROUGH.items():
+    for name, advice in _APPROXIMATED.items():
         if constants and _fingerprint(name) <= constants:
             raise InputError(
                 f"cvxpy only approximates {name}, so no optimum can be certified. {advice}"
@@ -134,6 +143,8 @@ def _small_constants(found: list[Node]) -> set[float]:
 
 @cache
 def _fingerprint(name: str) -> set[float]:
-    """A rough function leaves no atom of its own in a tree, but it leaves its fitted constants."""
+    """The fitted constants by which an approximated function is known, as it leaves no atom of its
+    own.
+    """
     constants = _small_constants(list(trees.nodes(getattr(cp, name)(cp.Variable()))))
     return {number for number in constants if 2 * number % 1}
