@@ -85,6 +85,9 @@ class SymbolicModel(Model):
             raise AttributeError(f"the model has no attribute {name!r}")
         return vars(self).setdefault(name, self._attribute(name))
 
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *ROW_ATTRIBUTES})
+
     def _attribute(self, name: str) -> Any:
         rows = self._rows
         match name:

@@ -63,7 +63,7 @@ class Penalized(Convex):
 
     @abstractmethod
     def regularizer(self, beta: cp.Expression) -> Returned:
-        """The penalty: a convex scalar, or a pair of that and constraints on Variables of its own."""
+        """The penalty: a convex scalar, or that and a list of constraints on its own Variables."""
 
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
         """The constraints on beta. By default there are none."""
