@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..arguments import Column, Design
 from ..arrays import Array, Matrix
 from ..errors import InputError
 from . import design, numbers
@@ -75,7 +76,7 @@ class Features:
     constant: bool = False
 
     @classmethod
-    def learn(cls, X: Any) -> tuple["Features", Matrix]:
+    def learn(cls, X: Design) -> tuple["Features", Matrix]:
         """Return the features of the user's X, and its numeric design matrix."""
         X = numbers.as_pandas(X)
         X = X.to_frame() if numbers.is_pandas(X, "Series") else X
@@ -183,7 +184,7 @@ class Features:
     def response_word(self) -> str:
         return "response" if self.classes is None else "class"
 
-    def match(self, X: Any) -> Matrix:
+    def match(self, X: Design) -> Matrix:
         """Return the design matrix for new rows, with the fitted columns in the fitted order."""
         if X is None and self.identity:
             return sparse.eye_array(self.inputs, format="csc")
@@ -205,7 +206,7 @@ class Features:
             return _add_constant(values) if self.constant else values
         return _add_products(design.dense(values), self.product_centres)
 
-    def offset_for(self, X: Any, offset: Any, n: int) -> Array:
+    def offset_for(self, X: Design, offset: Column, n: int) -> Array:
         """Return the offset for n new rows, and warn if the fit had one but they have none."""
         if offset is None and self.has_offset:
             advice = (
@@ -215,7 +216,7 @@ class Features:
         numbers.require_aligned(X, offset=offset)
         return self.read_offset(offset, n)
 
-    def read_offset(self, offset: Any, n: int, what: str = "offset") -> Array:
+    def read_offset(self, offset: Column, n: int, what: str = "offset") -> Array:
         """Return a checked offset, or zeros. One column may serve for several responses."""
         if offset is None:
             return np.zeros((n, *self.shape[1:]))
@@ -225,7 +226,7 @@ class Features:
             return np.outer(numbers.vector(offset, what, n), np.ones(len(self.responses)))
         return read_columns(offset, what, n, self.responses)
 
-    def _with_indicators(self, X: Any) -> Any:
+    def _with_indicators(self, X: Design) -> Any:
         """Replace each categorical column of a frame by its indicators."""
         if not self.levels:
             return X
@@ -261,7 +262,7 @@ def _add_constant(X: Matrix) -> Matrix:
     return sparse.hstack([X, ones], format="csc") if sparse.issparse(X) else np.hstack([X, ones])
 
 
-def _labels(X: Any) -> tuple[Hashable, ...]:
+def _labels(X: Design) -> tuple[Hashable, ...]:
     repeated = [label for label, times in Counter(X.columns).items() if times > 1]
     if repeated:
         raise InputError(f"X has more than one column named {repeated[0]!r}")

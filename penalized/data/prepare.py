@@ -9,6 +9,7 @@ from scipy import sparse
 from penalized_problems.core import Method, checks
 from penalized_problems.core.losses import Cox, Family, MatrixFamily, family_named
 
+from ..arguments import Column, Design, Response
 from ..arrays import Array, Matrix
 from ..errors import InputError
 from ..limits import require_memory
@@ -45,11 +46,11 @@ class Options(TypedDict, total=False):
     family: str | Family
     intercept: bool
     standardize: bool | None
-    sample_weight: Any
-    offset: Any
+    sample_weight: Column
+    offset: Column
 
 
-def read(method: Method, X: Any, y: Any, options: Options) -> tuple[Method, Data]:
+def read(method: Method, X: Design, y: Response, options: Options) -> tuple[Method, Data]:
     """Return the method with its column names resolved, and the checked data."""
     unknown = set(options) - set(Options.__annotations__)
     if unknown:
@@ -64,14 +65,14 @@ def read(method: Method, X: Any, y: Any, options: Options) -> tuple[Method, Data
 
 def prepare(
     method: Method,
-    X: Any,
-    y: Any,
+    X: Design,
+    y: Response,
     *,
     family: str | Family = "gaussian",
     intercept: bool = True,
     standardize: bool | None = None,
-    sample_weight: Any = None,
-    offset: Any = None,
+    sample_weight: Column = None,
+    offset: Column = None,
 ) -> Data:
     """Return the data for a method: validated, with any added columns, centred and scaled."""
     distribution = family_for(method, family)
@@ -149,7 +150,7 @@ def family_for(method: Any, family: str | Family) -> Family:
 
 
 def _read(
-    X: Any, y: Any, family: Family, weighted: bool
+    X: Design, y: Response, family: Family, weighted: bool
 ) -> tuple[Features, Matrix, Array, Array | None]:
     """Return the features, the design, the numeric y, and each row's total if y holds counts."""
     features, Z = (Features(0), None) if X is None else Features.learn(X)

@@ -7,6 +7,7 @@ import numpy as np
 
 from penalized_problems.core.losses import Family
 
+from ..arguments import Response
 from ..arrays import Array
 from ..errors import InputError
 from . import numbers
@@ -15,7 +16,7 @@ Classes = tuple[Any, Any]
 
 
 def read_response(
-    family: Family, y: Any, n: int | None, weighted: bool
+    family: Family, y: Response, n: int | None, weighted: bool
 ) -> tuple[Array, Classes | None]:
     """Return the response as numbers, and its two class labels if it has any."""
     if family.has_classes:
@@ -24,7 +25,7 @@ def read_response(
     return values, None
 
 
-def _read_classes(y: Any, n: int | None, weighted: bool) -> tuple[Array, Classes | None]:
+def _read_classes(y: Response, n: int | None, weighted: bool) -> tuple[Array, Classes | None]:
     """Return a binomial y as numbers in [0, 1], and its labels unless it holds proportions.
 
     Of two labels, the later in sorted order is the event, whatever the type of y. If there are
@@ -85,7 +86,7 @@ def _plain_order(label: Any) -> tuple[bool, Any]:
     return isinstance(label, str), label
 
 
-def sorted_labels(y: Any) -> list[Any]:
+def sorted_labels(y: Response) -> list[Any]:
     """Return the labels that occur in y: in the order of its categories, or else sorted."""
     import pandas as pd
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from penalized_problems.core.losses import Family, MatrixFamily, SeveralGaussian
 from penalized_solvers.tolerances import AGREEMENT, TIE
 
+from ..arguments import Response
 from ..arrays import Array
 from ..errors import InputError
 from . import design, numbers
@@ -30,7 +31,7 @@ class MatrixResponse(NamedTuple):
     totals: Array | None = None
 
 
-def family_of(family: Family, y: Any) -> Family:
+def family_of(family: Family, y: Response) -> Family:
     """Return the family, or its matrix form if it is Gaussian and y has two columns or more."""
     shape = y.shape if hasattr(y, "shape") else numbers.as_array(y, "y").shape
     if not family.is_squares or len(shape) != 2 or shape[1] < 2:
@@ -39,7 +40,7 @@ def family_of(family: Family, y: Any) -> Family:
 
 
 def read_several(
-    family: Family, y: Any, n: int | None, labels: Labels | None = None, what: str = "y"
+    family: Family, y: Response, n: int | None, labels: Labels | None = None, what: str = "y"
 ) -> MatrixResponse:
     """Return y as a matrix. To score an existing fit, pass its `labels` to fix the columns."""
     y = numbers.as_pandas(y)
@@ -70,7 +71,7 @@ def read_columns(given: Any, what: str, n: int | None, labels: Sequence[Hashable
     return np.array(values, order="C")
 
 
-def _names(y: Any, count: int, family: Family) -> Labels:
+def _names(y: Response, count: int, family: Family) -> Labels:
     if not numbers.is_pandas(y):
         return tuple(k if family.has_classes else f"y{k}" for k in range(count))
     if y.columns.has_duplicates:
@@ -80,7 +81,7 @@ def _names(y: Any, count: int, family: Family) -> Labels:
     return tuple(y.columns.tolist())
 
 
-def _from_labels(y: Any, labels: Labels | None, what: str) -> MatrixResponse:
+def _from_labels(y: Response, labels: Labels | None, what: str) -> MatrixResponse:
     """Return the indicator matrix of a column of class labels."""
     present = sorted_labels(y)
     if y.dtype.kind == "f":
@@ -107,7 +108,7 @@ def _from_counts(counts: Array, labels: Labels, what: str) -> MatrixResponse:
     """Return the proportions for a matrix of counts with a column for each class."""
     for row, k in np.argwhere(counts < 0)[:1]:
         raise InputError(
-            f"family='multinomial' needs labels, or a column of counts or shares for each class, "
+            f"family='multinomial' needs labels, or a column of counts or proportions for each class, "
             f"but {what} has {counts[row, k]:g} in row {row}"
         )
     totals = counts.sum(axis=1)

@@ -9,6 +9,7 @@ from penalized_problems.core import checks
 from penalized_problems.core.losses import Cox
 from penalized_problems.core.losses.risk_sets import Times
 
+from ..arguments import Response
 from ..arrays import Array, Indices
 from ..errors import InputError
 from . import numbers
@@ -24,7 +25,7 @@ _LAYOUT = (
 )
 
 
-def read_survival(family: Cox, y: Any) -> tuple[Cox, Array]:
+def read_survival(family: Cox, y: Response) -> tuple[Cox, Array]:
     """Return the family bound to the times in y, and the event indicator."""
     columns = survival_columns(y)
     if len(lengths := {np.size(column) for column in columns.values()}) > 1:
@@ -50,7 +51,7 @@ def read_survival(family: Cox, y: Any) -> tuple[Cox, Array]:
     return family.at(Times(start.copy(), stop.copy(), strata), labels), event
 
 
-def survival_columns(y: Any) -> dict[str, Any]:
+def survival_columns(y: Response) -> dict[str, Any]:
     """Return the columns of y under their roles: time, event, and any start and stratum."""
     y = numbers.as_pandas(y)
     if fields := getattr(getattr(y, "dtype", None), "names", None):

@@ -14,13 +14,13 @@ from ..errors import InputError
 _PLAIN = ("builtins", "numpy", "pandas", "scipy")
 
 
-def is_pandas(value: Any, kind: str = "DataFrame") -> bool:
+def is_pandas(value: object, kind: str = "DataFrame") -> bool:
     """Return whether a value is a pandas object of this kind, without importing pandas."""
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(value, getattr(pandas, kind))
 
 
-def _library(value: Any) -> str:
+def _library(value: object) -> str:
     return type(value).__module__.partition(".")[0]
 
 

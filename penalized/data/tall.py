@@ -24,6 +24,7 @@ from penalized_problems.core.losses import Family
 from penalized_solvers import deadlines
 from penalized_solvers.tolerances import RESPONSE_NOISE
 
+from ..arguments import Column, Design, Response
 from ..arrays import Array, Mask
 from ..errors import InputError
 from . import numbers
@@ -52,7 +53,7 @@ class _BlockSummary(NamedTuple):
 
 def summarise(
     method: Method,
-    X: Any,
+    X: Design,
     columns: dict[str, Any],
     family: Family,
     intercept: bool,
@@ -95,7 +96,7 @@ def summarise(
     return _as_data(whole, features, family, intercept, standardize)
 
 
-def _frame_features(X: Any) -> Features:
+def _frame_features(X: Design) -> Features:
     """Return the features of a Dask frame. Finding the categories takes one more pass."""
     import pandas as pd
 
@@ -120,7 +121,7 @@ def _require_same_labels(whole: _BlockSummary, names: list[str]) -> None:
         doubt_labels("X", names[k])
 
 
-def _blocks(values: Any, name: str, X: Any, count: int) -> list[Any]:
+def _blocks(values: Any, name: str, X: Design, count: int) -> list[Any]:
     """Split one column, such as y, into delayed blocks that match the blocks of X."""
     if values is None:
         return [None] * count
@@ -153,7 +154,7 @@ def _triangle(rows: Array) -> Array:
     return np.triu(lapack.dgeqrt(min(32, size), rows)[0][:size]) if size else rows
 
 
-def _labels(X: Any, others: tuple[Any, ...]) -> tuple[Mask, np.ndarray]:
+def _labels(X: Design, others: tuple[Any, ...]) -> tuple[Mask, np.ndarray]:
     """Return which of the others have other row labels than X, and a digest of all labels."""
     indexes: list[Any] = [getattr(part, "index", None) for part in (X, *others)]
     if indexes[0] is None:
@@ -166,7 +167,7 @@ def _labels(X: Any, others: tuple[Any, ...]) -> tuple[Mask, np.ndarray]:
 
 
 def _summarise_block(
-    features: Features, deadline: float, X: Any, y: Any, weights: Any, offset: Any
+    features: Features, deadline: float, X: Design, y: Response, weights: Column, offset: Column
 ) -> _BlockSummary:
     """Validate one block of rows, and return its R factor."""
     labels = _labels(X, (y, weights, offset))
