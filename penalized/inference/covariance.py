@@ -72,17 +72,17 @@ def covariance_test(
     >>> covariance_test(None, [5.0, 2.0], sigma=1)["statistic"].round(3).tolist()
     [15.0, 4.0]
     """
-    route = setup(Lasso(), X, y, options)
-    data, squares = route.data, route.data.squares
+    driver = setup(Lasso(), X, y, options)
+    data, squares = driver.data, driver.data.squares
     require_gaussian(data, "covariance_test")
     variance = noise_variance(data, sigma)
     limit = np.inf if steps is None else checks.whole_number("steps", steps, 1) + 1
-    track, products, rows = route.in_lam(Span(max_knots=limit)), squares.y @ squares.X, []
-    for k in range(len(track.knots) - 1):
-        active, ahead = track.row(k) != 0, track.row(k + 1)
+    path, products, rows = driver.in_lam(Span(max_knots=limit)), squares.y @ squares.X, []
+    for k in range(len(path.knots) - 1):
+        active, ahead = path.row(k) != 0, path.row(k + 1)
         for j in np.flatnonzero(~active & (ahead != 0)):
-            without = route.to(lasso_on(active)).sweep(track.knots[k + 1 : k + 2]).row(0)
-            rows.append((data.features.name(j), k, track.knots[k], products @ (ahead - without)))
+            without = driver.to(lasso_on(active)).sweep(path.knots[k + 1 : k + 2]).row(0)
+            rows.append((data.features.name(j), k, path.knots[k], products @ (ahead - without)))
     table = pd.DataFrame(rows, columns=["variable", "knot", "lam", "covariance_drop"])
     table["statistic"] = table["covariance_drop"] / variance
     null = stats.expon()

@@ -95,10 +95,10 @@ def selective_intervals(
     """
     if isinstance(lam, str):
         raise InputError("lam must be a number that is fixed before y is seen, not a rule")
-    route, lam = setup(Lasso(), X, y, options), checks.number("lam", lam)
-    data, level = route.data, checks.number("level", level, 0, 1, strict=True)
+    driver, lam = setup(Lasso(), X, y, options), checks.number("lam", lam)
+    data, level = driver.data, checks.number("level", level, 0, 1, strict=True)
     require_gaussian(data, "selective_intervals")
-    noise, beta = _noise(data, sigma), route.sweep(np.array([lam])).row(0)
+    noise, beta = _noise(data, sigma), driver.sweep(np.array([lam])).row(0)
     used = np.flatnonzero(beta)
     units = data.squares.units[used]
     inverse, rank = linalg.pinv(

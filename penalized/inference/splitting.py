@@ -133,16 +133,16 @@ def _first_selected(method: Method, data: Data, q: int, seed: int) -> tuple[Mask
     The first mask includes the second.
     """
     part = data.rows(halves(data, seed)[1])
-    route = first_stage(learned_driver(method, part))
-    lams = starting_grid(route, 120)
-    ((_, free),) = _selections(route, lams[:1])
+    driver = first_stage(learned_driver(method, part))
+    lams = starting_grid(driver, 120)
+    ((_, free),) = _selections(driver, lams[:1])
     free &= not free.all()  # a penalty that selects nothing
     seen, above = free.copy(), lams[0]
-    for lam, row in _far_selections(route, lams):
+    for lam, row in _far_selections(driver, lams):
         steps = [row]
         if np.count_nonzero((seen | row) & ~free) > q and lam < above:
             steps = [
-                one for _, one in _selections(route, np.geomspace(above, lam, _REFINED_POINTS))
+                one for _, one in _selections(driver, np.geomspace(above, lam, _REFINED_POINTS))
             ]
         for step in steps:
             if np.count_nonzero((seen | step) & ~free) > q and (seen & ~free).any():
@@ -154,24 +154,24 @@ def _first_selected(method: Method, data: Data, q: int, seed: int) -> tuple[Mask
     return seen, free
 
 
-def _selections(route: Driver, lams: Array) -> Iterator[tuple[float, Mask]]:
+def _selections(driver: Driver, lams: Array) -> Iterator[tuple[float, Mask]]:
     """Return each lam that could be solved, with the variables that are nonzero there."""
-    track = route.sweep(lams, strict=False)
-    entries = track.betas.toarray().reshape(len(track.knots), route.data.features.count, -1)
-    return zip(track.knots, entries.any(axis=2), strict=True)
+    path = driver.sweep(lams, strict=False)
+    entries = path.betas.toarray().reshape(len(path.knots), driver.data.features.count, -1)
+    return zip(path.knots, entries.any(axis=2), strict=True)
 
 
-def _far_selections(route: Driver, lams: Array) -> Iterator[tuple[float, Mask]]:
+def _far_selections(driver: Driver, lams: Array) -> Iterator[tuple[float, Mask]]:
     """Yield the selections along the grid, and then below it.
 
     One very large effect raises lam_max so far that the others enter below the default grid.
     """
     # Most of the grid is never needed, so it is taken a piece at a time.
     for piece in np.array_split(lams, min(len(lams), 6)):
-        yield from _selections(route, piece)
+        yield from _selections(driver, piece)
     with suppress(SolveError):
         for _ in range(_FURTHER_GRIDS if len(lams) > 1 else 0):
-            yield from _selections(route, lams := lams * (lams[-1] / lams[0]))
+            yield from _selections(driver, lams := lams * (lams[-1] / lams[0]))
 
 
 @documented

@@ -63,11 +63,11 @@ def standard_errors(
     >>> standard_errors(None, [5.0, 1.0], lam=2, sigma=1)["tibshirani"].round(3).tolist()
     [0.6, 0.0]
     """
-    route = setup(Lasso(), X, y, options)
-    data, lam = route.data, checks.number("lam", lam)
+    driver = setup(Lasso(), X, y, options)
+    data, lam = driver.data, checks.number("lam", lam)
     require_gaussian(data, "standard_errors")
     variance = noise_variance(data, sigma)
-    beta, squares = route.sweep(np.array([lam])).row(0), data.squares
+    beta, squares = driver.sweep(np.array([lam])).row(0), data.squares
     Z, units = design.dense(squares.compressed.X) / squares.units, squares.units
 
     def sandwich(columns: np.ndarray, extra: np.ndarray) -> np.ndarray:

@@ -247,21 +247,19 @@ def plot_covariances(path: Path, ax: Axes | None = None) -> Axes:
     >>> plot_covariances(path, Figure().subplots()).get_title()
     'VisaD() at λ = 2'
     """
-    data, track, lam = path._data, path._track, path.lam
-    route = driver_for(path.method, data)
-    if lam is None or not isinstance(route, TwoStageDriver):
+    data, in_s, lam = path._data, path._track, path.lam
+    driver = driver_for(path.method, data)
+    if lam is None or not isinstance(driver, TwoStageDriver):
         raise InputError("plot_covariances needs a path in s, such as path(VisaD(), X, y, lam)")
-    ax, before = axes(ax), route.selector.in_lam(Span(lam))
-    x = np.concatenate([lam - before.knots, track.knots])
-    rows = [part.point(k, 0.0) for part in (before, track) for k in range(len(part.knots))]
+    ax, before = axes(ax), driver.selector.in_lam(Span(lam))
+    x = np.concatenate([lam - before.knots, in_s.knots])
+    rows = [part.point(k, 0.0) for part in (before, in_s) for k in range(len(part.knots))]
     scores = data.scores(*map(np.array, zip(*rows, strict=True)))
     fine = np.union1d(x, np.linspace(x[0], x[-1], 300))  # |c| has corners between knots
     sizes = np.abs([np.interp(fine, x, column) for column in scores.T])
     remaining = np.ones(data.p, bool)
     for number in range(path.method.stages):
-        chosen = (
-            select(data, *track.at(min(number * lam, track.knots[-1])), lam).boundary & remaining
-        )
+        chosen = select(data, *in_s.at(min(number * lam, in_s.knots[-1])), lam).boundary & remaining
         name = f"{('primary', 'secondary')[number]} ({chosen.sum()})"
         style = {"colors": COLOURS[3 - 3 * number], "linestyles": ("--", "-.")[number]}
         add_lines(ax, fine, sizes[chosen], **style, linewidths=None, label=name)
