@@ -174,22 +174,87 @@ class Family(Loss):
 
     @abstractmethod
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
-        """Return the weighted sum of the rows' losses as a cvxpy expression of eta."""
+        """Return the weighted sum of the rows' losses as a cvxpy expression.
+
+        Parameters
+        ----------
+        y : ndarray of shape (n,)
+            The response.
+        eta : cvxpy.Expression of shape (n,)
+            The linear predictor, which is affine in the coefficients.
+        weights : ndarray of shape (n,) or None
+            The weight of each row, or None for ones.
+
+        Returns
+        -------
+        cvxpy.Expression
+            A scalar that is convex by cvxpy's rules.
+        """
 
     def loss(self, y: Array, eta: Array) -> Array:
-        """Return each row's negative log-likelihood, without the terms in y alone."""
+        """Return each row's negative log-likelihood, without the terms in y alone.
+
+        Parameters
+        ----------
+        y : ndarray of shape (n,)
+            The response.
+        eta : ndarray of shape (n,) or (k, n)
+            One linear predictor, or one in each row.
+
+        Returns
+        -------
+        ndarray
+            The unweighted losses, in the shape of eta.
+        """
         raise self._lacks("a loss for each row")
 
     def negative_gradient(self, y: Array, eta: Array) -> Array:
-        """Return minus the derivative of each row's loss with respect to its eta."""
+        """Return minus the derivative of each row's loss with respect to its eta.
+
+        Parameters
+        ----------
+        y : ndarray of shape (n,)
+            The response.
+        eta : ndarray of shape (n,) or (k, n)
+            One linear predictor, or one in each row.
+
+        Returns
+        -------
+        ndarray
+            The unweighted values, in the shape of eta. With a canonical link they are y - mean.
+        """
         raise self._lacks("a gradient")
 
     def second_derivative(self, y: Array, eta: Array) -> Array:
-        """Return the second derivative of each row's loss with respect to its eta."""
+        """Return the second derivative of each row's loss with respect to its eta.
+
+        Parameters
+        ----------
+        y : ndarray of shape (n,)
+            The response.
+        eta : ndarray of shape (n,) or (k, n)
+            One linear predictor, or one in each row.
+
+        Returns
+        -------
+        ndarray
+            The unweighted, nonnegative values, in the shape of eta.
+        """
         raise self._lacks("a second derivative")
 
     def saturated_loss(self, y: Array) -> Array:
-        """Return the infimum over eta of each row's loss: that of the saturated model."""
+        """Return the infimum over eta of each row's loss: that of the saturated model.
+
+        Parameters
+        ----------
+        y : ndarray of shape (n,)
+            The response.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The values from which the deviance is measured.
+        """
         raise self._lacks("a least loss for each row")
 
     def deviance(self, y: Array, eta: Array) -> Array:
@@ -204,14 +269,35 @@ class Family(Loss):
         return np.ones_like(y)
 
     def recession_direction(self, y: Array) -> Array:
-        """Return +1 or -1 for each row whose loss never rises as eta goes to that infinity.
+        """Say in which direction each row's eta can go to infinity without raising its loss.
 
-        The other rows get 0. It is used to detect separation.
+        This is used to detect separation.
+
+        Parameters
+        ----------
+        y : ndarray of shape (n,)
+            The response.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            +1 for +inf, -1 for -inf, and 0 for a row whose loss rises in both directions.
         """
         return np.zeros(len(y))
 
     def check(self, y: Array) -> None:
-        """Raise InputError if some finite y is outside the family's range."""
+        """Check that the response is in the family's range.
+
+        Parameters
+        ----------
+        y : ndarray of shape (n,)
+            The response, which is known to be finite.
+
+        Raises
+        ------
+        InputError
+            If some value is outside the range.
+        """
 
     # --- All rows together ---
 

@@ -9,7 +9,16 @@ from .base import Canonical, summed
 
 
 class Binomial(Canonical):
-    """The family "binomial": a row's loss is  log(1 + exp(eta)) - y eta,  for y in [0, 1]."""
+    """The family "binomial": a row's loss is  log(1 + exp(eta)) - y eta,  for y in [0, 1].
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> y = [0, 1, 0, 1, 1, 1]
+    >>> fit = pz.solve(pz.Lasso(), [[0]] * 2 + [[1]] * 4, y, lam=0, family="binomial")
+    >>> fit.predict([[0], [1]]).round(3)  # the proportion in each group
+    array([0.5 , 0.75])
+    """
 
     name, has_classes, one_sided = "binomial", True, "has one class only"
 

@@ -8,7 +8,15 @@ from .base import Family, capped_exp, summed
 
 
 class Gamma(Family):
-    """The family "gamma": a row's loss is  y exp(-eta) + eta,  for y > 0."""
+    """The family "gamma": a row's loss is  y exp(-eta) + eta,  for y > 0.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> fit = pz.solve(pz.Lasso(), [[0], [0], [1], [1]], [1, 3, 4, 8], lam=0, family="gamma")
+    >>> fit.predict([[0], [1]]).round(3)  # the mean of each group
+    array([2., 6.])
+    """
 
     name, has_dispersion = "gamma", True
 

@@ -8,7 +8,13 @@ from .base import Canonical
 
 
 class Gaussian(Canonical):
-    """The family "gaussian": a row's loss is  (y - eta)^2 / 2."""
+    """The family "gaussian", which is the default: a row's loss is  (y - eta)^2 / 2.
+
+    Examples
+    --------
+    >>> Gaussian().loss(np.array([3.0]), np.array([1.0]))
+    array([2.])
+    """
 
     name, is_squares = "gaussian", True
 

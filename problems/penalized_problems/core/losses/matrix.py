@@ -21,7 +21,13 @@ class MatrixFamily(Family):
 
 
 class SeveralGaussian(MatrixFamily):
-    """The family "gaussian" for a y of several columns: a row's loss is  |y - eta|^2 / 2."""
+    """The family "gaussian" for a y of several columns: a row's loss is  |y - eta|^2 / 2.
+
+    Examples
+    --------
+    >>> SeveralGaussian().loss(np.array([[3.0, 4.0]]), np.zeros((1, 2)))
+    array([12.5])
+    """
 
     name, is_squares = "gaussian", True
 

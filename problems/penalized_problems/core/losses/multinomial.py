@@ -14,6 +14,11 @@ class Multinomial(MatrixFamily):
 
     A row of y holds the proportion of each class. There is no reference class, so adding one
     constant to a row of eta changes nothing.
+
+    Examples
+    --------
+    >>> Multinomial().mean(np.log([1.0, 2.0, 7.0]))
+    array([0.1, 0.2, 0.7])
     """
 
     name, has_classes = "multinomial", True

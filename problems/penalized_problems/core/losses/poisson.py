@@ -8,7 +8,15 @@ from .base import Canonical, capped_exp, summed
 
 
 class Poisson(Canonical):
-    """The family "poisson": a row's loss is  exp(eta) - y eta,  for y >= 0."""
+    """The family "poisson": a row's loss is  exp(eta) - y eta,  for y >= 0.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> fit = pz.solve(pz.Lasso(), [[0], [0], [1], [1]], [1, 3, 4, 8], lam=0, family="poisson")
+    >>> fit.predict([[0], [1]]).round(3)  # the mean of each group
+    array([2., 6.])
+    """
 
     name, one_sided = "poisson", "is zero in every row"
 
