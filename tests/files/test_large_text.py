@@ -14,6 +14,7 @@ import penalized as pz
 from penalized.files import delimited, marks, text
 from penalized.files.dataset import Roles, read_dataset
 from penalized.files.table import Dialect
+from penalized_solvers import deadlines
 
 VALUES = np.random.default_rng(0).standard_normal((6000, 6)) * 100
 FRAME = pd.DataFrame(VALUES, columns=[*"abcde", "y"])
@@ -144,3 +145,19 @@ def test_blocks_and_cells_agree(content, tmp_path_factory):
         mock.patch.object(marks, "_CELLS_SAMPLED", 150),
     ):
         assert outcome(file, small=0) == outcome(file, small=np.inf)
+
+
+@pytest.mark.parametrize(
+    ("top", "bottom", "skip"),
+    [("```csv\n", "```\n", 0), ("sep=,\n", "", 0), ("9,9,9,9,9,9\n" * 5000, "", 5000)],
+    ids=["code fence", "declared delimiter", "skip over a whole block"],
+)
+def test_lines_that_are_passed_over_keep_the_rows_numbers(read, top, bottom, skip):
+    data = read(top + FORMS["plain"] + bottom, Dialect(skip=skip))
+    assert np.array_equal(np.column_stack([data.X, data.y]), VALUES)
+    assert data.X.index[0] == top.count("\n") + 2
+
+
+def test_reading_stops_at_the_time_limit(read):
+    with deadlines.within(0), pytest.raises(deadlines.OutOfTime):
+        read(FORMS["plain"])
