@@ -1,16 +1,21 @@
-"""Settings for the tests and the doctests alike, made before anything else is imported."""
+"""Settings for the tests and the doctests alike."""
 
 import functools
 import gc
 import inspect
 import os
 import sys
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner, Result
 
-# Tests are small, and would otherwise never reach the compiled kernels.
-os.environ.setdefault("PENALIZED_COMPILE", "always")
+from penalized_solvers.jit import compiling
+
+SOLVER_TESTS = Path(__file__).parent / "tests" / "solvers"
+#: The steps that a test interprets, which take about 10 ms. A user's process takes 400,000 before
+#: it loads compiled code. That is too long to spend again in each of some 3,000 tests.
+STEPS_BEFORE_COMPILING = 20_000
 
 # With so many modules and expressions alive, the usual collections take a twentieth of the time.
 gc.set_threshold(50_000, 20, 20)
@@ -19,6 +24,31 @@ gc.set_threshold(50_000, 20, 20)
 if "mix_stderr" in inspect.signature(CliRunner).parameters:
     CliRunner.__init__ = functools.partialmethod(CliRunner.__init__, mix_stderr=False)
     Result.output = property(lambda result: result.stdout + result.stderr)
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "compiled: run with every kernel compiled from the start")
+
+
+@pytest.fixture(autouse=True)
+def _compile_as_a_new_process_does(request):
+    """Start each test in the default mode, "auto", with no steps counted.
+
+    As in a user's process, kernels are interpreted at first, and compiled after a number of steps
+    or at the first large call. So a test runs the same code in any order and with any cache.
+
+    Tests in tests/solvers/ are compiled from the start. So are those marked `compiled`, which a
+    test must be if it expects the same last digits from two calls. PENALIZED_COMPILE sets the mode
+    of the others.
+    """
+    node, mode = request.node, os.environ.get("PENALIZED_COMPILE") or "auto"
+    if node.get_closest_marker("compiled") or node.path.is_relative_to(SOLVER_TESTS):
+        mode = "always"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compiling, "policy", compiling.Policy(mode))
+        if mode == "auto":
+            patch.setattr(compiling, "_STEPS_BEFORE_COMPILING", STEPS_BEFORE_COMPILING)
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)
