@@ -32,7 +32,7 @@ docs: .venv/.dev
 bench: .venv/.bench .venv/adelie/.ready
 	PENALIZED_COMPILE=always $(BIN)/python benchmarks/bench.py --adelie .venv/adelie/bin/python
 	OPENBLAS_NUM_THREADS=1 PENALIZED_COMPILE=always $(BIN)/python benchmarks/own_methods.py
-	$(BIN)/python benchmarks/whole_paths.py
+	$(BIN)/python benchmarks/against_release.py whole_paths --release f9f96af
 	$(BIN)/python benchmarks/first_use.py
 
 growth: .venv/.dev

@@ -12,6 +12,8 @@ from sklearn.linear_model import lasso_path
 import penalized as pz
 
 ROWS, COLUMNS, SIGNALS = 500, 5000, 20
+#: The correlation of the columns, and the lowest lam as a fraction of the largest.
+SETTINGS = (0.0, 1e-2), (0.0, 1e-3), (0.3, 1e-2)
 OPTIONS = {"convention": "sklearn", "between": False, "intercept": False, "standardize": False}
 
 
@@ -35,7 +37,7 @@ def main():
         "| Correlation | Lowest λ | scikit-learn | `verify` | Ratio | With table | Verdict | Gap |"
     )
     print("|---|---|---|---|---|---|---|---|")
-    for correlation, eps in [(0.0, 1e-2), (0.0, 1e-3), (0.3, 1e-2)]:
+    for correlation, eps in SETTINGS:
         X, y = problem(correlation)
         (alphas, coefs, _), theirs = timed(lasso_path, X, y, alphas=100, eps=eps)
         arguments = pz.Lasso(), X, y, alphas, coefs.T

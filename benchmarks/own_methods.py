@@ -92,22 +92,27 @@ def grids(_):
     against_the_loop("20 values, 200 × 1000", STRAIGHT | CURVED, (200, 1000), True)
 
 
-def tuning(_):
-    heading("10-fold `tune`, 200 × 1000", "s", "Violation", "Loop, s", "Ratio")
+def tuned_call():
+    """Return the call that tunes the sum-to-zero lasso, and what its loop needs."""
     own, (X, y) = STRAIGHT["sum-to-zero lasso"], design(200, 1000)
     lams, folds = own.lams(X, y), np.arange(len(y)) % FOLDS
-    seconds, result = ours(partial(pz.tune, own.method, X, y, cv=folds, lams=lams))
+    return partial(pz.tune, own.method, X, y, cv=folds, lams=lams), own, X, y, lams, folds
+
+
+def tuning(_):
+    heading("10-fold `tune`, 200 × 1000", "s", "Violation", "Loop, s", "Ratio")
+    call, own, X, y, lams, folds = tuned_call()
+    seconds, result = ours(call)
     loops = (partial(own.loop, X[folds != k], y[folds != k], lams) for k in range(FOLDS_TIMED))
     theirs = FOLDS * float(np.mean([timed(loop)[0] for loop in loops]))
     row("sum-to-zero lasso", seconds, violation(result.fit), theirs, f"{theirs / seconds:.3g}×")
 
 
-def recognised(_):
-    heading("As `Custom`, 500 × 2000", "s", "Violation", "Built-in, s", "Ratio")
-    X, y = design(500, 2000)
+def recognised_pairs():
+    """Return penalties as users write them, each with the built-in that it equals."""
     weights, labels = np.linspace(0.5, 2, 2000), np.arange(2000) // GROUP_SIZE
     groups, root = np.arange(2000).reshape(-1, GROUP_SIZE), GROUP_SIZE**0.5
-    pairs = {
+    return {
         "weighted lasso path": (lambda b: weights @ cp.abs(b), pz.Lasso(weights)),
         "group lasso grid": (lambda b: root * group_norms(b), pz.GroupLasso(labels)),
         "the same, an atom for each group": (
@@ -115,33 +120,44 @@ def recognised(_):
             pz.GroupLasso(labels),
         ),
     }
-    for name, (penalty, built_in) in pairs.items():
+
+
+def recognised(_):
+    heading("As `Custom`, 500 × 2000", "s", "Violation", "Built-in, s", "Ratio")
+    X, y = design(500, 2000)
+    for name, (penalty, built_in) in recognised_pairs().items():
         seconds, path = ours(partial(pz.path, pz.Custom(penalty), X, y))
         theirs = ours(partial(pz.path, built_in, X, y))[0]
         row(name, seconds, violation(path), theirs, f"{theirs / seconds:.2g}×")
 
 
+def built_in_call(method, family):
+    X, y = design(200, 100, "logistic" if family == "binomial" else "")
+    X = X[:, :HIERARCHICAL_COLUMNS] if method.interacts else X
+    lams = np.abs(X.T @ (y - y.mean())).max() * np.geomspace(1, SHARE, COUNT)
+    return partial(pz.path, method, X, y, grid=lams, family=family)
+
+
 def built_in(_):
     """Each time as a multiple of the group lasso's, on its own 20 values from its own top."""
     heading("20 values, 200 × 100", "Gaussian", "Violation", "Logistic", "Violation")
-    data = {"gaussian": design(200, 100), "binomial": design(200, 100, "logistic")}
+    families = "gaussian", "binomial"
 
     def run(method, family):
-        X, y = data[family]
-        X = X[:, :HIERARCHICAL_COLUMNS] if method.interacts else X
-        lams = np.abs(X.T @ (y - y.mean())).max() * np.geomspace(1, SHARE, COUNT)
-        (call := partial(pz.path, method, X, y, grid=lams, family=family))()  # compiles
+        (call := built_in_call(method, family))()  # The first call compiles.
         return call
 
     def cells(method, family):
         seconds, unit, path, _ = in_turns(run(method, family), units[family], 2 * BUDGET)
         return f"{seconds / unit:.3g}×", violation(path)
 
-    units = {family: run(pz.GroupLasso(np.arange(100) // GROUP_SIZE), family) for family in data}
+    units = {
+        family: run(pz.GroupLasso(np.arange(100) // GROUP_SIZE), family) for family in families
+    }
     runs = map(timed, units.values())
     row("`GroupLasso`", *(c for s, path in runs for c in (f"{s:.2g} s", violation(path))))
     for name, method in built_ins(100).items():
-        row(f"`{name}`", *(c for family in data for c in cells(method, family)))
+        row(f"`{name}`", *(c for family in families for c in cells(method, family)))
 
 
 def declarations(arguments):
