@@ -19,11 +19,12 @@ from penalized_problems.core.losses import Cox, Quantile
 from penalized_solvers.tolerances import CERTIFICATE, NEAR
 
 from .api import verify
-from .arguments import Column, Design, Estimator, Response, documented
+from .arguments import Column, Design, Estimator, Numbers, Response, documented
 from .arrays import Array, Indices
 from .data import numbers
 from .errors import InputError
 from .grading import GradedReport
+from .results.fit import Intercept
 
 #: An estimator, or one of skglm's penalties: whichever object holds the penalty's settings.
 _Settings: TypeAlias = Estimator
@@ -137,7 +138,7 @@ def _final_estimator(model: Estimator, X: Design) -> tuple[Estimator, Design]:
     return model, X
 
 
-def _coefficients(model: Estimator) -> tuple[Array, Any]:
+def _coefficients(model: Estimator) -> tuple[Array, Intercept]:
     """Return the coefficients and the intercept, with a column for each response or class."""
     if getattr(model, "coef_", None) is None:
         raise InputError(f"{_class_name(model)} is not fitted: call its fit first")
@@ -215,7 +216,7 @@ def _reads(**classes: str) -> Callable[[_Reader], _Reader]:
     return register
 
 
-def _chosen(model: Estimator, setting: str, default: Any = None) -> Any:
+def _chosen(model: Estimator, setting: str, default: float | None = None) -> float:
     """Return the value of a setting that cross-validation picked, or else the one that was set."""
     value = getattr(model, f"{setting}_", getattr(model, setting, default))
     if len(set(np.ravel(value))) > 1:
@@ -329,7 +330,7 @@ def _square_root(model: Estimator, p: int) -> _FittedProblem:
     return _FittedProblem(Custom(cp.norm1, loss=cp.norm2), model.alpha)
 
 
-def _group_labels(groups: Any, p: int) -> Indices:
+def _group_labels(groups: Numbers, p: int) -> Indices:
     """Return each column's group, from one common size, a size for each, or lists of columns."""
     if not hasattr(groups, "__len__"):
         return np.arange(p) // (groups or 1)

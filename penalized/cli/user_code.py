@@ -51,7 +51,7 @@ def user_family(reference: str) -> tuple[type[Family], dict[str, Any]]:
     return found, {}
 
 
-def user_function(reference: str, default_name: str) -> Any:
+def user_function(reference: str, default_name: str) -> object:
     """Return the file's function of the given NAME, or else of the default name."""
     file, name, contents = _run(reference)
     return _member(file, name or default_name, contents)

@@ -131,7 +131,7 @@ def _grade_json(report: GradedReport) -> dict[str, Any]:
     return {"verdict": report.verdict, "objective_gap": report.objective_gap, "table": table}
 
 
-def _gap_table(report: GradedReport) -> tuple[list[str], list[list[Any]]]:
+def _gap_table(report: GradedReport) -> tuple[list[str], list[list[object]]]:
     def plain(cell: object) -> object:
         return ", ".join(map(str, cell)) if isinstance(cell, tuple) else cell
 
@@ -143,7 +143,7 @@ def _cell(value: object) -> object:
     return str(value) if isinstance(value, tuple) else value
 
 
-def _failure_table(report: Report) -> tuple[list[str], list[list[Any]]]:
+def _failure_table(report: Report) -> tuple[list[str], list[list[object]]]:
     fields = [field.name for field in dataclasses.fields(Failure) if field.name != "between"]
     rows = [
         [*(_cell(getattr(failure, name)) for name in fields), *(failure.between or (None, None))]

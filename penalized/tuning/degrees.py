@@ -123,7 +123,7 @@ class Divergence:
         used = np.flatnonzero(np.append(beta, 1.0)[: self._fits.shape[1]])
         fits, canonical = self._fits[:, used], proximal.canonical
         along = _orthonormal_basis(fits)
-        moves = sensitivity(proximal.at(lam, anchor=0.0), point, *(r @ along for r in self._rates))
+        moves = sensitivity(proximal.at(lam), point, *(r @ along for r in self._rates))
         moves = moves[canonical.positions[used]] * canonical.units[used, None]
         trace = -np.sum(fits.T @ along * moves)
         count = max(trace - has_level(self.method, self.data), 0.0)

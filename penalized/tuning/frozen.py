@@ -16,6 +16,7 @@ class _Frozen(BaseEstimator):
     """A candidate. `eta` is its linear predictor, with any offset, for the held-out rows `X`."""
 
     data: Data
+    #: The labels in an array, or None for regression.
     classes_: Any
     X: Design
     eta: Array

@@ -89,8 +89,8 @@ class Search:
         score = columns["score"]
         if not np.isfinite(score).any():
             raise SolveError(
-                f"{self.settings.rule!r} can score no candidate: there are too few rows, or all "
-                "separate"
+                f"{self.settings.rule!r} can score no candidate: there are too few rows, or the "
+                "classes are separated at every one"
             )
         at_lam = np.flatnonzero(candidates["lam"] == self.rule.chosen_lam(candidates, columns))
         tied = at_lam[are_best(score[at_lam])]
