@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from penalized_solvers.homotopy.bends import true_knots
+from penalized_solvers.homotopy.knots import true_knots
 
 from ..arrays import Array
 from ..cone import ParametricProgram

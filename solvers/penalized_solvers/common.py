@@ -14,6 +14,8 @@ from .jit.compiling import kernel
 Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+#: Positions in an array. They are unsigned, which spares numba its test for a negative index.
+UnsignedIndices = NDArray[np.unsignedinteger[Any]]
 #: A dense or sparse matrix, or anything else with `@`, `.T`, `.shape` and `[:, columns]`.
 Matrix = Any
 
@@ -24,13 +26,16 @@ WORK_PER_CALL = 300_000_000
 
 
 class Stalled(RuntimeError):
-    """The algorithm cannot go on in its arithmetic. The message says what happened."""
+    """An algorithm cannot go on in floating point, or has used up its iterations.
+
+    The message says what happened. The caller may try another algorithm.
+    """
 
 
 class CandidatePath(NamedTuple):
-    """A piecewise-linear path: one row of `coefs` for each knot.
+    """A piecewise-linear path that has not been checked yet, with one row of `coefs` for each knot.
 
-    Row k of `duals`, where an algorithm has them, proves the segment that ends at knot k.
+    Some algorithms also give `duals`. Row k has the multipliers of the segment that ends at knot k.
     """
 
     knots: Array
@@ -39,7 +44,10 @@ class CandidatePath(NamedTuple):
 
 
 class Budget(NamedTuple):
-    """Where a path is cut short: after so many knots, or at a time on `time.monotonic`'s clock."""
+    """Where a tracer cuts its path short and returns the part that it has traced.
+
+    It stops after `knots` knots, or when `time.monotonic` passes `deadline`.
+    """
 
     knots: float = np.inf
     deadline: float = np.inf
@@ -64,22 +72,29 @@ UNLIMITED = Budget()
 
 
 def deadline_in(seconds: float) -> float:
+    """Return the value for `Budget.deadline` that is so many seconds from now."""
     return time.monotonic() + seconds
 
 
 def dense_columns(X: Matrix, columns: Indices) -> Array:
-    """The chosen columns of any design, as a dense array."""
+    """Return the chosen columns of a dense or sparse design, as a dense array."""
     block = X[:, columns]
     return block.toarray() if sparse.issparse(block) else block
 
 
 def sparse_rows(values: Array, columns: Indices, width: int) -> sparse.csr_array:
-    """Spread `values` over `columns` (one list, or one for each row) of a wider matrix."""
+    """Return a sparse matrix of `width` columns that has `values` in the given `columns`.
+
+    `columns` is one list for all the rows, or a list for each row.
+    """
     return stack_entries([entries(values, columns)], width)
 
 
 class Entries(NamedTuple):
-    """The parts of some sparse rows. scipy's own type costs more than a short path does."""
+    """The three arrays of some rows in compressed sparse row (CSR) form.
+
+    Tracers collect these, since making a scipy matrix for each block would slow a short path.
+    """
 
     data: Array
     indices: Indices
@@ -87,34 +102,38 @@ class Entries(NamedTuple):
 
 
 def entries(values: Array, columns: Indices) -> Entries:
+    """Compress dense rows, whose columns are numbered as in `sparse_rows`, dropping their zeros."""
     lists = np.ascontiguousarray(np.atleast_2d(columns), dtype=np.int64)
     return Entries(*_nonzeros(np.ascontiguousarray(values), lists))
 
 
 @kernel
 def _nonzeros(values: Array, columns: Indices) -> tuple[Array, Indices, Indices]:
+    """Return the CSR data, indices and row starts of the nonzero `values`."""
     starts = np.zeros(len(values) + 1, np.int64)
     for k in range(len(values)):
         row, count = values[k], 0
         for i in range(len(row)):
             count += row[i] != 0
         starts[k + 1] = starts[k] + count
-    # Writing every entry and then not advancing avoids a branch, and needs one spare place.
+    # Every entry is written, and the position advances only past a nonzero. That avoids a branch,
+    # and needs one spare place.
     data, indices = np.empty(starts[-1] + 1), np.empty(starts[-1] + 1, np.int64)
     for k in range(len(values)):
-        row, names, q = values[k], columns[k % len(columns)], np.uint64(starts[k])
+        row, indices_of_row, q = values[k], columns[k % len(columns)], np.uint64(starts[k])
         for i in range(len(row)):
-            data[q], indices[q] = row[i], names[i]
+            data[q], indices[q] = row[i], indices_of_row[i]
             q += np.uint64(row[i] != 0)
     return data[:-1], indices[:-1], starts
 
 
 def stack_rows(blocks: list[sparse.csr_array]) -> sparse.csr_array:
-    """Join blocks of rows."""
+    """Stack sparse matrices vertically, at less cost than `scipy.sparse.vstack`."""
     return blocks[0] if len(blocks) == 1 else stack_entries(blocks, blocks[0].shape[1])
 
 
 def stack_entries(blocks: Sequence[Entries | sparse.csr_array], width: int) -> sparse.csr_array:
+    """Stack blocks of CSR rows vertically, into a matrix of `width` columns."""
     data, indices, starts = blocks[0].data, blocks[0].indices, blocks[0].indptr
     if len(blocks) > 1:
         data = np.concatenate([block.data for block in blocks])
@@ -127,11 +146,3 @@ def as_matrix(rows: Entries, width: int) -> sparse.csr_array:
     """Return the rows as a scipy matrix with `width` columns, sharing their arrays."""
     indices, indptr = np.asarray(rows.indices, np.int64), np.asarray(rows.indptr, np.int64)
     return sparse.csr_array((rows.data, indices, indptr), shape=(len(indptr) - 1, int(width)))
-
-
-@kernel
-def absolute_sum(x: Array) -> float:
-    total = 0.0
-    for i in range(len(x)):
-        total += abs(x[i])
-    return total

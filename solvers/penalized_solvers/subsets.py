@@ -1,5 +1,12 @@
-"""Subset selection for least squares. Each search gives a list of (lam, subset): the subset takes
-over from the one before as lam falls to that value, and gains and costs are changes in RSS / 2."""
+"""Subset selection for least squares: forward, stepwise, backward and best subset.
+
+The objective is  RSS / 2 + lam * (the number of columns in use),  which only `best` minimises
+exactly. Each search yields pairs (lam, subset). A subset takes over from the one before when lam
+falls to its value. Gains and costs are changes in RSS / 2.
+
+See Miller, Subset Selection in Regression (2002). The exact search is the branch and bound of Gatu
+and Kontoghiorghes (2006).
+"""
 
 from collections.abc import Iterator
 
@@ -9,15 +16,19 @@ from scipy import linalg
 from . import deadlines
 from .common import Array, Indices
 from .jit.compiling import kernel
-from .linalg.symmetric.dense import inner
+from .linalg.blas import axpy, dot
 from .tolerances import RANK, RESPONSE_NOISE, TIE
 
+#: Pairs (lam, subset), with lam falling.
 Steps = Iterator[tuple[float, list[int]]]
+#: Nodes of the search tree in one compiled call. With 30 columns that is under a second.
 _NODES_PER_CALL = 20_000
 
 
 class Regression:
-    """Least squares on subsets of the columns, which it scales to unit norm."""
+    """Least squares on subsets of the columns of X, which are scaled to unit norm and solved by
+    QR.
+    """
 
     def __init__(self, X: Array, y: Array) -> None:
         self.norms = np.linalg.norm(X, axis=0)
@@ -26,6 +37,9 @@ class Regression:
         self.noise = RESPONSE_NOISE * float(np.linalg.norm(y))
 
     def fit(self, subset: list[int]) -> Array:
+        """Return the least-squares coefficients on a subset, on the original scale and zero
+        elsewhere.
+        """
         beta = np.zeros(len(self.norms))
         if subset:
             Q, R = linalg.qr(self.X[:, subset], mode="economic")
@@ -33,33 +47,42 @@ class Regression:
         return beta / self.scales
 
     def gains(self, subset: list[int]) -> tuple[Array, Array]:
-        """What adding each column would gain, and its covariance with the residual."""
+        """Return how much adding each column would lower RSS / 2, and each column's |x_j'r|.
+
+        Both are zero for a column that the subset spans, or whose correlation is only rounding
+        error.
+        """
         Q = linalg.qr(self.X[:, subset], mode="economic")[0]
-        rest, residual = self.X - Q @ (Q.T @ self.X), self.y - Q @ (self.y @ Q)
-        lengths, covariances = np.linalg.norm(rest, axis=0), residual @ rest
-        useful = (lengths > RANK) & (np.abs(covariances) > 10 * self.noise * lengths)
-        gains = (covariances / np.where(useful, lengths, np.inf)) ** 2 / 2
-        return gains, np.abs(covariances) * self.norms * useful
+        orthogonal, residual = self.X - Q @ (Q.T @ self.X), self.y - Q @ (self.y @ Q)
+        lengths, correlations = np.linalg.norm(orthogonal, axis=0), residual @ orthogonal
+        useful = (lengths > RANK) & (np.abs(correlations) > 10 * self.noise * lengths)
+        gains = (correlations / np.where(useful, lengths, np.inf)) ** 2 / 2
+        return gains, np.abs(correlations) * self.norms * useful
 
     def costs(self, subset: list[int]) -> Array:
-        """What dropping each member would cost."""
+        """Return how much dropping each member would raise RSS / 2:  b_j^2 / (2 inv(X'X)_jj)."""
         Q, R = linalg.qr(self.X[:, subset], mode="economic")
         inverse = linalg.solve_triangular(R, np.eye(len(subset)))
         return (inverse @ (self.y @ Q)) ** 2 / (inverse**2).sum(axis=1) / 2
 
     def independent(self) -> list[int]:
+        """Return a largest set of linearly independent columns, by QR with column pivoting."""
         R, order = linalg.qr(self.X, mode="r", pivoting=True)
         return sorted(order[: (np.abs(np.diag(R)) > RANK).sum()].tolist())
 
 
 def forward(regression: Regression, by_correlation: bool = False, drops: bool = False) -> Steps:
-    """With `drops` it is stepwise: after each addition, columns that cost less than lam go."""
+    """Forward selection: add the column that lowers RSS most, until none does.
+
+    With `by_correlation`, add the column with the largest |x_j'r| instead. With `drops` it is
+    stepwise selection: after each addition, columns that cost less than lam to drop are dropped.
+    """
     subset: list[int] = []
     lam = np.inf
     while True:
         deadlines.check()
-        gains, covariances = regression.gains(subset)
-        j = int(np.argmax(covariances if by_correlation else gains))
+        gains, correlations = regression.gains(subset)
+        j = int(np.argmax(correlations if by_correlation else gains))
         if gains[j] == 0:
             return
         lam, subset = min(lam, float(gains[j])), [*subset, j]
@@ -71,6 +94,10 @@ def forward(regression: Regression, by_correlation: bool = False, drops: bool = 
 
 
 def backward(regression: Regression) -> Steps:
+    """Backward elimination: from the full model, drop the column that raises RSS least.
+
+    The steps are returned in reverse, so that lam falls as in the other searches.
+    """
     subset, lam, steps = regression.independent(), 0.0, []
     while subset:
         deadlines.check()
@@ -83,7 +110,9 @@ def backward(regression: Regression) -> Steps:
 
 
 def best(regression: Regression) -> Steps:
-    """The best subset of each size. Its lam is a slope of the lower convex hull of RSS / 2."""
+    """Yield the best subset of each size. Its lam is a slope of the lower convex hull of RSS /
+    2.
+    """
     order = [subset[-1] for _, subset in forward(regression)]
     order += [j for j in np.flatnonzero(regression.norms).tolist() if j not in order]
     R = linalg.qr(np.column_stack([regression.X[:, order], regression.y]), mode="r")[0]
@@ -94,7 +123,7 @@ def best(regression: Regression) -> Steps:
     columns = np.ascontiguousarray(R[: p + 1].T)
     while height:
         deadlines.check()
-        height = _branch(columns, losses, members, stack, height)
+        height = _branch_and_bound(columns, losses, members, stack, height)
     floor = losses.min() + TIE * losses.min() + 50 * regression.noise**2
     losses = losses[: int(np.argmax(losses <= floor)) + 1]
     for k in range(1, len(losses)):
@@ -104,11 +133,14 @@ def best(regression: Regression) -> Steps:
 
 
 @kernel
-def _branch(columns: Array, losses: Array, members: Indices, stack: Indices, height: int) -> int:
-    """Branch and bound on the tree of dropped columns (Gatu and Kontoghiorghes 2006).
+def _branch_and_bound(
+    columns: Array, losses: Array, members: Indices, stack: Indices, height: int
+) -> int:
+    """Visit some nodes of the tree of dropped columns. Return the new height of the stack.
 
-    A node is a set and the number of its leading members that must stay. One orthogonalisation
-    scores all its leading subsets, and its own loss bounds everything below it.
+    A node is a set of columns, as a bit mask, and the number of its leading members that must stay.
+    One orthogonalisation scores all its leading subsets, and its own loss is a lower bound for
+    every set below it. `losses[k]` and `members[k]` hold the best subset of size k so far.
     """
     p, work = len(columns) - 1, np.empty_like(columns)
     chosen = np.empty(p + 1, np.int64)
@@ -123,7 +155,7 @@ def _branch(columns: Array, losses: Array, members: Indices, stack: Indices, hei
                 for i in range(work.shape[1]):
                     work[size, i] = columns[j, i]
                 size += 1
-        loss = _score_leading(work, size - 1, chosen, losses, members)
+        loss = _score_leading_subsets(work, size - 1, chosen, losses, members)
         for position in range(kept, size - 2):
             if loss < losses[position + 1]:
                 stack[height, 0], stack[height, 1] = bits & ~(1 << chosen[position]), position
@@ -132,20 +164,22 @@ def _branch(columns: Array, losses: Array, members: Indices, stack: Indices, hei
 
 
 @kernel
-def _score_leading(
+def _score_leading_subsets(
     work: Array, size: int, chosen: Indices, losses: Array, members: Indices
 ) -> float:
-    """Gram-Schmidt on the rows of `work`, whose last is y. Returns the loss of the whole set."""
-    bits, rank, loss = 0, 0, inner(work[size], work[size]) / 2
+    """Run Gram-Schmidt on the rows of `work`, of which the last is y, recording any new best
+    subset.
+
+    Returns RSS / 2 for the whole set.
+    """
+    bits, rank, loss = 0, 0, dot(work[size], work[size]) / 2
     losses[0] = loss
     for a in range(size):
-        square = inner(work[a], work[a])
+        square = dot(work[a], work[a])
         if square > RANK * RANK:
             for b in range(a + 1, size + 1):
-                factor = inner(work[a], work[b]) / square
-                for i in range(work.shape[1]):
-                    work[b, i] -= factor * work[a, i]
-            bits, rank, loss = bits | 1 << chosen[a], rank + 1, inner(work[size], work[size]) / 2
+                axpy(work[b], -dot(work[a], work[b]) / square, work[a])
+            bits, rank, loss = bits | 1 << chosen[a], rank + 1, dot(work[size], work[size]) / 2
             if loss < losses[rank]:
                 losses[rank], members[rank] = loss, bits
     return loss

@@ -18,8 +18,8 @@ from penalized.testing import KINDS, hard_design
 from penalized_solvers.common import Budget
 from penalized_solvers.homotopy.lars import LassoProblem, lasso_path
 from penalized_solvers.linalg import cholesky
-from penalized_solvers.newton.nonnegative import best_step, leading_factor
-from penalized_solvers.newton.sorted_newton import prox
+from penalized_solvers.newton.nonnegative import leading_factor, solve_qp
+from penalized_solvers.newton.semismooth import OrderedPenalty, all_pairs_point, prox
 from penalized_solvers.simplex.dasso import dantzig_point
 
 SEEDS = st.integers(0, 10**6)
@@ -42,25 +42,30 @@ def test_cholesky_solves_and_deletes(k, seed):
     A, v = random.standard_normal((k + 3, k)), random.standard_normal(k)
     L, position = np.linalg.cholesky(A.T @ A), int(random.integers(k))
     half = v.copy()
-    cholesky.forward(L, k, half)
+    cholesky.forward_substitute(L, k, half)
     x, doubled = half.copy(), 2 * half
-    cholesky.backward(L, k, x, doubled)
+    cholesky.back_substitute(L, k, x, doubled)
     assert np.r_[x, doubled] == pytest.approx(np.kron([1, 2], np.linalg.solve(A.T @ A, v)))
-    cholesky.delete(L, k, position, half[None])
+    members = np.arange(k)
+    cholesky.delete(L, members, k, position, half[None])
+    assert members[:-1].tolist() == np.delete(np.arange(k), position).tolist()
     rest = np.delete(A, position, axis=1)
     smaller = np.linalg.cholesky(rest.T @ rest)
     assert np.tril(L[:-1, :-1]) == pytest.approx(smaller)
     assert smaller @ half[:-1] == pytest.approx(np.delete(v, position))
+    L[-1, -1] = np.sqrt(cholesky.border(L, members, k - 1, A.T @ A, position))
+    reordered = A[:, [*members[:-1], position]]
+    assert np.tril(L) == pytest.approx(np.linalg.cholesky(reordered.T @ reordered))
 
 
 @given(st.integers(1, 12), st.integers(1, 12), SEEDS)
-def test_the_cornered_program_is_nonnegative_least_squares(n, p, seed):
+def test_the_bounded_qp_is_nonnegative_least_squares(n, p, seed):
     random = np.random.default_rng(seed)
     A, b = random.standard_normal((n, p)), random.standard_normal(n)
     used = int(random.integers(p + 1))
     start, S = random.random(p) * (np.arange(p) < used), A.T @ A
-    pull, cornered = (b - A @ start) @ A, np.ones(p, bool)
-    x = start + best_step(S, leading_factor(S, used), pull, start, cornered)
+    gradient, is_bounded = (b - A @ start) @ A, np.ones(p, bool)
+    x = start + solve_qp(S, leading_factor(S, used), gradient, start, is_bounded)
     assert x.min() >= 0
     assert np.linalg.norm(b - A @ x) == pytest.approx(optimize.nnls(A, b)[1], abs=1e-8)
 
@@ -70,7 +75,20 @@ def test_the_sorted_prox_is_isotonic_regression(pairs):
     z, weights = np.array(pairs, float).T.copy()
     weights, order = np.sort(weights)[::-1].copy(), np.argsort(-np.abs(z))
     sizes = optimize.isotonic_regression(np.abs(z)[order] - weights, increasing=False).x.clip(0)
-    assert prox(z, weights).beta[order] == pytest.approx(np.sign(z[order]) * sizes)
+    beta = prox(z, OrderedPenalty(weights, 0.0, True)).beta
+    assert beta[order] == pytest.approx(np.sign(z[order]) * sizes)
+
+
+@pytest.mark.parametrize("shape", [(30, 8), (6, 14)])
+@pytest.mark.parametrize(("l1", "pair"), [(0.5, 0.1), (0.0, 0.05), (0.05, 0.5), (0.3, 0.0)])
+def test_the_all_pairs_point_has_cvxpys_objective(shape, l1, pair):
+    (X, y), (j, k) = gaussian(*shape, signals=3), np.triu_indices(shape[1], 1)
+
+    def objective(b):
+        return cp.sum_squares(y - X @ b) / 2 + l1 * cp.norm1(b) + pair * cp.norm1(b[j] - b[k])
+
+    beta = all_pairs_point(X, y, l1, pair, np.zeros(shape[1]))
+    assert objective(beta).value == pytest.approx(minimum(objective, shape[1])[0], rel=1e-7)
 
 
 class TestScreenedHomotopy:
@@ -78,9 +96,9 @@ class TestScreenedHomotopy:
     @pytest.mark.parametrize("spares", [3, 90])
     def test_it_has_the_knots_of_lars_path(self, quick, spares, monkeypatch):
         """With few spare columns, most stretches go wrong and are wound back."""
-        monkeypatch.setattr("penalized_solvers.homotopy.lars.screening._SPARES", spares)
+        monkeypatch.setattr("penalized_solvers.homotopy.lars.screening._CANDIDATES", spares)
         monkeypatch.setattr(
-            "penalized_solvers.homotopy.lars.driver._KNOTS_PER_CHECK", min(spares, 30)
+            "penalized_solvers.homotopy.lars.path._KNOTS_PER_CHECK", min(spares, 30)
         )
         Z, y, _ = standardized(*gaussian(60, 700, 3))
         alphas, _, coefs = lars_path(Z, y, method="lasso", max_iter=70)

@@ -21,7 +21,7 @@ from penalized.solving.paths.parametric import trace_line
 from penalized.solving.points.pivoting import as_program, crossover
 from penalized_solvers.common import Stalled
 from penalized_solvers.simplex.parametric import Boundary, Effort, Tracer, Vertex
-from penalized_solvers.simplex.parametric.staircases import reduce
+from penalized_solvers.simplex.parametric.complementarity import reformulate
 
 SEEDS = st.integers(0, 10**6)
 STOPS = st.sampled_from([2.0, np.inf])
@@ -88,7 +88,9 @@ def rescaled(line, seed, decades):
 def highs(c, A, b, equalities):
     A, k = np.vstack([A, np.zeros(len(c))]), equalities
     sides = A[k:], np.append(b[k:], 0), *((A[:k], b[:k]) if k else (None, None))
-    return optimize.linprog(c, *sides, bounds=(None, None), options={"presolve": False})
+    result = optimize.linprog(c, *sides, bounds=(None, None), options={"presolve": False})
+    # Without presolve, HiGHS gives up (status 4) on a few systems with redundant equations.
+    return result if result.status != 4 else optimize.linprog(c, *sides, bounds=(None, None))
 
 
 def status_at(line, t):
@@ -197,8 +199,8 @@ def dense_line():
 
 def test_kinks_need_no_rows_while_their_costs_stay_positive(dense_line):
     program = as_program(*dense_line)
-    assert reduce(program, (0, np.inf)).matrix.shape == (60 + 90,) * 2
-    assert reduce(program, (-1, 1)).matrix.shape == (2 * 60 + 90 + 2 * 60,) * 2
+    assert reformulate(program, (0, np.inf)).matrix.shape == (60 + 90,) * 2
+    assert reformulate(program, (-1, 1)).matrix.shape == (2 * 60 + 90 + 2 * 60,) * 2
 
 
 @pytest.mark.parametrize("start", [0.0, 30.0])

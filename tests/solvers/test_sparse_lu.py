@@ -18,7 +18,7 @@ def random_matrix(random, size, density):
 
 
 def lines(matrix):
-    return factors.Lines.of(sparse.csc_array(matrix))
+    return factors.Compressed.of(sparse.csc_array(matrix))
 
 
 @given(st.integers(0, 10**6), SHAPES)
@@ -52,8 +52,8 @@ def test_independent_columns_span_the_rest(seed, shape):
 
 def test_costly_factors_have_room_for_more_updates(monkeypatch):
     B = 4 * np.eye(200) + np.eye(200, k=1) + np.eye(200, k=-1)
-    rooms = []
+    capacities = []
     for costly in (1e9, 100):
-        monkeypatch.setattr("penalized_solvers.linalg.lu.lu._COSTLY_WORK", costly)
-        rooms.append(len(factors.factorise(lines(B), 0.1, updates=4).factors.targets) - 400)
-    assert rooms == [4, 12]
+        monkeypatch.setattr("penalized_solvers.linalg.lu.factors._COSTLY_WORK", costly)
+        capacities.append(len(factors.factorise(lines(B), 0.1, updates=4).factors.targets) - 400)
+    assert capacities == [4, 12]

@@ -56,9 +56,9 @@ def test_visa_d_on_every_solver(solver, s):
 
 
 def test_visa_d_points_never_use_the_homotopy(monkeypatch):
-    from penalized_solvers.simplex.dasso import steps
+    from penalized_solvers.simplex.dasso import dasso_pivots
 
-    monkeypatch.setattr(steps, "advance", None)
+    monkeypatch.setattr(dasso_pivots, "advance", None)
     assert_close(pz.solve(pz.VisaD(), X, y, 2, 3).coef * NORMS, visa_d_lp(Z, v, 2, 3), 1e-8)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from penalized_solvers.common import Entries, as_matrix, stack_rows
-from penalized_solvers.homotopy.bends import true_knots
+from penalized_solvers.homotopy.knots import true_knots
 
 from ...arrays import Array, Indices
 from ...check import Report

@@ -9,7 +9,7 @@ import numpy as np
 from penalized_problems.core import Convex
 from penalized_problems.core.forms import Form
 from penalized_solvers.common import Stalled
-from penalized_solvers.simplex.curved_selector import ActiveSet
+from penalized_solvers.simplex.glm_dantzig import DantzigActiveSet
 from penalized_solvers.tolerances import REWEIGHTING
 
 from ...arrays import Array
@@ -130,6 +130,6 @@ def _off_the_vertices(
     loss = dataclasses.replace(DataDescent(data).loss, X=data.X)
     sides = _tight_sides(form, local, vertex[0], bounds)
     try:
-        return ActiveSet(loss, norms, bounds, vertex, sides).solve()
+        return DantzigActiveSet(loss, norms, bounds, vertex, sides).solve()
     except Stalled:
         return None

@@ -1,5 +1,15 @@
-"""FLASH's steps. Between two admissions the solution follows a weighted lasso path on the admitted
-columns, whose weights are their covariances' bounds: so one loop serves every family."""
+"""FLASH, forward-lasso adaptive shrinkage (Radchenko and James 2011).
+
+Each step admits the column with the largest correlation |x_j'r|, and then shrinks the correlations
+of all admitted columns in proportion. That is a weighted lasso path in t, as t falls from 1:
+
+    minimise  loss(b) + t * sum_j bounds_j |b_j|,
+
+where bounds_j is the correlation at the start of the step, and is infinite for the other columns.
+The lasso would end the step at the t where another column catches up with the largest bound, and
+forward selection would end it at 0. FLASH goes the fraction `overshoot` of the way from the first
+to the second. One loop serves every family, given a `Follower` for the weighted path.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
@@ -10,13 +20,18 @@ from scipy.optimize import brentq
 from .. import deadlines
 from ..common import Array
 from ..newton.descent import Descent, Penalty
-from ..newton.descent.solver import Watch
+from ..newton.proximal_newton import Watch
 from ..tolerances import DESCENT, TIE
 from .lars.working_set import LassoProblem, WorkingSet
 
+#: For a curved path, each step multiplies t by the first number, and goes to 0 below the second.
+_STEP_FACTOR, _LAST_STEP = 0.7, 1e-3
 
-class Point(NamedTuple):
-    """The solution at which every bound has fallen to the share `t` of its value at admission."""
+
+class FlashPoint(NamedTuple):
+    """The solution at some t of a step, with its intercept (`level`) and correlations
+    (`scores`).
+    """
 
     t: float
     beta: Array
@@ -24,75 +39,95 @@ class Point(NamedTuple):
     scores: Array
 
 
+#: Its former name, which penalized.solving.drivers.flash still imports.
+Point = FlashPoint
+
+
 class Follower(Protocol):
-    """Follows a weighted lasso path."""
+    """Follows the weighted lasso path of one step, as t falls."""
 
+    #: The rounding error of each column's correlation.
     noise: Array
-    records_bends: bool
+    #: Whether `next_point` returns the path's knots, between which it is linear.
+    is_piecewise_linear: bool
 
-    def onward(self, bounds: Array, point: Point, floor: float) -> Point:
-        """Some later point, no lower than `floor`."""
+    def next_point(self, bounds: Array, point: FlashPoint, floor: float) -> FlashPoint:
+        """Return a solution at some smaller t, which is no lower than `floor`."""
 
-    def between(self, bounds: Array, first: Point, second: Point, t: float) -> Point: ...
+    def interpolate(
+        self, bounds: Array, first: FlashPoint, second: FlashPoint, t: float
+    ) -> FlashPoint:
+        """Return the solution at a t that lies between two successive points."""
 
 
 class LinearFollower:
-    """Exact, from knot to knot."""
+    """Follows the path of least squares exactly, from knot to knot, by the LARS homotopy."""
 
-    records_bends = True
+    is_piecewise_linear = True
 
     def __init__(self, problem: LassoProblem, noise: Array) -> None:
         self.problem, self.noise = problem, noise
         self._working = WorkingSet(problem)
 
-    def onward(self, bounds: Array, point: Point, floor: float) -> Point:
+    def next_point(self, bounds: Array, point: FlashPoint, floor: float) -> FlashPoint:
         working = self._working
         if working.problem.weights is not bounds:
-            working.reweigh(bounds)
-        working.place(point.beta)
-        stretch = working.trace(point.t, point.beta, floor, 1)
-        if stretch.stalled:
-            raise stretch.stall()
-        knots, rows, beta = stretch.knots, stretch.rows, np.zeros(len(bounds))
+            working.set_weights(bounds)
+        working.set_active_set(point.beta)
+        segments = working.trace(point.t, point.beta, floor, 1)
+        if segments.stalled:
+            raise segments.error()
+        knots, rows, beta = segments.knots, segments.rows, np.zeros(len(bounds))
         beta[working.indices] = rows[-1] / self.problem.scales[working.indices]
-        return Point(knots[-1], beta, 0.0, (self.problem.y - working.X @ rows[-1]) @ self.problem.X)
+        return FlashPoint(
+            knots[-1], beta, 0.0, (self.problem.y - working.X @ rows[-1]) @ self.problem.X
+        )
 
-    def between(self, bounds: Array, first: Point, second: Point, t: float) -> Point:
-        share = (first.t - t) / (first.t - second.t)
-        beta = first.beta + share * (second.beta - first.beta)
-        return Point(t, beta, 0.0, first.scores + share * (second.scores - first.scores))
+    def interpolate(
+        self, bounds: Array, first: FlashPoint, second: FlashPoint, t: float
+    ) -> FlashPoint:
+        fraction = (first.t - t) / (first.t - second.t)
+        beta = first.beta + fraction * (second.beta - first.beta)
+        return FlashPoint(t, beta, 0.0, first.scores + fraction * (second.scores - first.scores))
 
 
 class CurvedFollower:
-    """Short steps, each corrected by descent."""
+    """Follows the curved path of another family, by proximal Newton at falling values of t."""
 
-    records_bends = False
+    is_piecewise_linear = False
 
     def __init__(self, descent: Descent, watch: Callable[[Penalty], Watch]) -> None:
         self.descent, self.watch, self.noise = descent, watch, 1e2 * descent.loss.noise
 
-    def onward(self, bounds: Array, point: Point, floor: float) -> Point:
-        t = 0.7 * point.t if point.t > 1e-3 else 0.0
+    def next_point(self, bounds: Array, point: FlashPoint, floor: float) -> FlashPoint:
+        t = _STEP_FACTOR * point.t if point.t > _LAST_STEP else 0.0
         return self._solve(bounds, max(t, floor))
 
-    def between(self, bounds: Array, first: Point, second: Point, t: float) -> Point:
+    def interpolate(
+        self, bounds: Array, first: FlashPoint, second: FlashPoint, t: float
+    ) -> FlashPoint:
         return self._solve(bounds, t)
 
-    def _solve(self, bounds: Array, t: float) -> Point:
+    def _solve(self, bounds: Array, t: float) -> FlashPoint:
         penalty, descent = Penalty(np.arange(len(bounds)), shrunk(bounds, t)), self.descent
         descent.solve(penalty, self.watch(penalty))
-        return Point(t, descent.beta, descent.level, descent.scores)
+        return FlashPoint(t, descent.beta, descent.intercept, descent.correlations)
 
 
 def shrunk(bounds: Array, t: float) -> Array:
-    """Columns that have not been admitted keep their infinite bounds."""
+    """Return t * bounds, in which columns that have not been admitted keep their infinite
+    bounds.
+    """
     return np.multiply(bounds, t, out=bounds.copy(), where=np.isfinite(bounds))
 
 
 def flash_knots(
-    follower: Follower, start: Point, overshoot: Callable[[int], float]
-) -> Iterator[tuple[Point, Array]]:
-    """Each knot after `start`, with the bounds of its step, until all covariances are zero."""
+    follower: Follower, start: FlashPoint, overshoot: Callable[[int], float]
+) -> Iterator[tuple[FlashPoint, Array]]:
+    """Yield each knot after `start`, with the bounds of its step, until all correlations are zero.
+
+    `overshoot` gives FLASH's parameter for each step, counting from 1.
+    """
     bounds, point = np.full(len(start.beta), np.inf), start
     for step in range(1, len(bounds) + 1):
         sizes = np.abs(point.scores)
@@ -108,50 +143,62 @@ def flash_knots(
             yield point, bounds
 
 
-def _step(follower: Follower, bounds: Array, point: Point, overshoot: float) -> Iterator[Point]:
+def _step(
+    follower: Follower, bounds: Array, point: FlashPoint, overshoot: float
+) -> Iterator[FlashPoint]:
+    """Yield the knots of one step, which ends at the t that `overshoot` determines."""
     floor, caught = 0.0, overshoot == 1 or not np.isfinite(bounds).any()
     while point.t > floor:
         deadlines.check()
-        ahead = follower.onward(bounds, point, floor)
-        if not caught and (t := _catch(follower, bounds, point, ahead)) is not None:
+        ahead = follower.next_point(bounds, point, floor)
+        if not caught and (t := _catch_up_point(follower, bounds, point, ahead)) is not None:
             floor, caught = t * (1 - overshoot), True
             if floor >= point.t * (1 - TIE):
                 return
             if floor > ahead.t * (1 + TIE):
-                ahead = follower.between(bounds, point, ahead, floor)
+                ahead = follower.interpolate(bounds, point, ahead, floor)
             floor = min(floor, ahead.t) if floor < ahead.t else ahead.t
-        bends = follower.records_bends and not _only_rounding(follower, bounds, point, ahead)
+        is_knot = follower.is_piecewise_linear and not _only_rounding(
+            follower, bounds, point, ahead
+        )
         point = ahead
-        if bends or point.t <= floor:
+        if is_knot or point.t <= floor:
             yield point
 
 
-def _only_rounding(follower: Follower, bounds: Array, first: Point, second: Point) -> bool:
-    """Rounding can delay the entry of the column just admitted, which is no knot."""
+def _only_rounding(
+    follower: Follower, bounds: Array, first: FlashPoint, second: FlashPoint
+) -> bool:
+    """Return whether `second` is only the entry of the admitted column, delayed by rounding."""
     if first.t < 1 or not np.array_equal(first.beta != 0, second.beta != 0):
         return False
     return bool(((1 - second.t) * bounds[np.isfinite(bounds)] <= follower.noise.max()).all())
 
 
-def _catch(follower: Follower, bounds: Array, first: Point, second: Point) -> float | None:
-    """The t at which an outside covariance reaches the largest bound, if it does so here."""
+def _catch_up_point(
+    follower: Follower, bounds: Array, first: FlashPoint, second: FlashPoint
+) -> float | None:
+    """Return the t between two points at which another column's correlation reaches the top bound.
+
+    Returns None if none does. On a curved path, the root is found by Brent's method.
+    """
     top, outside = bounds[np.isfinite(bounds)].max(), np.isinf(bounds)
     passed = outside & (np.abs(second.scores) > second.t * top * (1 + TIE) + follower.noise)
     if not passed.any():
         return None
     signs = np.sign(second.scores[passed])
 
-    def leads(point: Point) -> Array:
+    def excesses(point: FlashPoint) -> Array:
         return signs * point.scores[passed] - point.t * top
 
-    before, after = leads(first), leads(second)
+    before, after = excesses(first), excesses(second)
     if before.max() >= -TIE * first.t * top:
         return first.t
-    if follower.records_bends:
+    if follower.is_piecewise_linear:
         return float(first.t - (before / (before - after)).min() * (first.t - second.t))
     known = {first.t: before.max(), second.t: after.max()}
 
-    def lead(t: float) -> float:
-        return known.get(t) or leads(follower.between(bounds, first, second, t)).max()
+    def largest_excess(t: float) -> float:
+        return known.get(t) or excesses(follower.interpolate(bounds, first, second, t)).max()
 
-    return brentq(lead, second.t, first.t, xtol=DESCENT * first.t)
+    return brentq(largest_excess, second.t, first.t, xtol=DESCENT * first.t)

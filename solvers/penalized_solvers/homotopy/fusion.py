@@ -1,9 +1,12 @@
 """The whole path of the one-dimensional fused lasso, in O(n log n) time and O(n) memory.
 
-As lam grows, neighbouring groups only ever merge (Friedman, Hastie, Hoefling and Tibshirani 2007),
-so the path is just the lam at which each pair of neighbours fuses. A group's value is
+    minimise  sum_i w_i (y_i - b_i)^2 / 2 + lam * sum_i |b_(i+1) - b_i|
 
-    (sum of its y + lam * (sign of the step on its right - sign of the step on its left)) / size.
+As lam grows, neighbouring groups of equal values only ever merge (Friedman, Hastie, Hoefling and
+Tibshirani 2007). So the path is described by the lam at which each pair of neighbours fuses, and a
+heap gives the next such event (Hoefling 2010). Between events, a group's value is
+
+    (sum of its w y + lam * (sign of the step on its right - sign on its left)) / sum of its w.
 """
 
 from collections.abc import Iterator
@@ -17,30 +20,36 @@ from ..common import Array, Budget, CandidatePath, Indices, sparse_rows
 from ..jit.compiling import kernel
 from ..tolerances import TIE
 
+#: A compiled call with this many merges takes under a second.
 _MERGES_PER_CALL = 200_000
 
 
-class _Groups(NamedTuple):
-    """Edge i joins points i and i + 1. A group's figures are held at both of its ends."""
+class _FusedGroups(NamedTuple):
+    """The groups of fused points, and a binary heap of the edges between them, soonest first.
 
-    signs: Array  # of the steps, with a 0 before the first point and after the last
+    Edge i joins points i and i + 1. A group's other end, its sum of w y (`totals`) and its sum of w
+    (`masses`) are stored at both of its end points.
+    """
+
+    #: The sign of each step in y, with a 0 before the first point and after the last.
+    signs: Array
     other_end: Indices
     totals: Array
     masses: Array
-    times: Array  # for each edge
+    times: Array  #: For each edge, the lam at which it fuses.
     heap: Indices
-    places: Indices  # of each edge in the heap
+    places: Indices  #: The position of each edge in the heap.
 
 
 def fusion_times(y: Array, weights: Array) -> Array:
-    """For each pair of neighbours, the lam from which on they are equal."""
+    """Return, for each pair of neighbours, the least lam at which they are equal."""
     n, edges = len(y), np.arange(len(y) - 1)
     signs = np.concatenate([[0.0], np.sign(np.diff(y)), [0.0]])
     totals = weights * (y - np.average(y, weights=weights))
-    groups = _Groups(
+    groups = _FusedGroups(
         signs, np.arange(n), totals, weights.copy(), np.zeros(n - 1), edges, edges.copy()
     )
-    _start(groups)
+    _build_heap(groups)
     for left in range(n - 1, 0, -_MERGES_PER_CALL):
         deadlines.check()
         _merge(groups, left, max(left - _MERGES_PER_CALL, 0))
@@ -48,18 +57,22 @@ def fusion_times(y: Array, weights: Array) -> Array:
 
 
 @kernel
-def _meeting(groups: _Groups, edge: int, now: float) -> float:
+def _meeting_time(groups: _FusedGroups, edge: int, now: float) -> float:
+    """Return the lam, no less than `now`, at which the two groups beside an edge would meet."""
     signs, masses = groups.signs, groups.masses
     sign, first, last = signs[edge + 1], groups.other_end[edge], groups.other_end[edge + 1]
     if sign == 0:
-        return -1.0  # equal neighbours fuse before anything else
+        return -1.0  # Equal neighbours fuse before anything else.
     gap = groups.totals[edge + 1] / masses[edge + 1] - groups.totals[edge] / masses[edge]
     speed = (sign - signs[first]) / masses[edge] - (signs[last + 1] - sign) / masses[edge + 1]
     return max(gap / speed, now) if speed != 0 else np.inf
 
 
 @kernel
-def _sift(groups: _Groups, place: int, size: int) -> None:
+def _sift(groups: _FusedGroups, place: int, size: int) -> None:
+    """Restore the order of a heap of `size` edges, after the time of the edge at `place`
+    changed.
+    """
     heap, times = groups.heap, groups.times
     edge = heap[place]
     while place > 0 and times[heap[(place - 1) // 2]] > times[edge]:
@@ -76,14 +89,15 @@ def _sift(groups: _Groups, place: int, size: int) -> None:
 
 
 @kernel
-def _start(groups: _Groups) -> None:
+def _build_heap(groups: _FusedGroups) -> None:
     for edge in range(len(groups.times)):
-        groups.times[edge] = _meeting(groups, edge, 0.0)
+        groups.times[edge] = _meeting_time(groups, edge, 0.0)
         _sift(groups, edge, edge + 1)
 
 
 @kernel
-def _merge(groups: _Groups, size: int, stop: int) -> None:
+def _merge(groups: _FusedGroups, size: int, stop: int) -> None:
+    """Fuse the soonest edge, again and again, until the heap has shrunk from `size` to `stop`."""
     while size > stop:
         edge, size = groups.heap[0], size - 1
         groups.heap[0] = groups.heap[size]
@@ -95,12 +109,12 @@ def _merge(groups: _Groups, size: int, stop: int) -> None:
         groups.masses[first] = groups.masses[last] = groups.masses[edge] + groups.masses[edge + 1]
         for neighbour in (first - 1, last):
             if 0 <= neighbour < len(groups.times):
-                groups.times[neighbour] = _meeting(groups, neighbour, now)
+                groups.times[neighbour] = _meeting_time(groups, neighbour, now)
                 _sift(groups, groups.places[neighbour], size)
 
 
 def fused_fit(y: Array, weights: Array, times: Array, lam: float) -> Array:
-    """The solution at lam, in O(n)."""
+    """Return the solution at lam from the fusion times, in O(n)."""
     starts = np.append(0, np.flatnonzero(times > lam) + 1)
     signs = np.concatenate([[0.0], np.sign(y[starts[1:]] - y[starts[1:] - 1]), [0.0]])
     sizes = np.diff(starts, append=len(y))
@@ -112,9 +126,10 @@ def fused_fit(y: Array, weights: Array, times: Array, lam: float) -> Array:
 def sparse_fused_path(
     y: Array, sparsity: float, stop: float, budget: Budget | float
 ) -> CandidatePath:
-    """The sparse fused lasso, which is the fused lasso, soft-thresholded.
+    """Trace the fused lasso with the further penalty  lam * sparsity * |b|_1,  down to `stop`.
 
-    `duals` are the subgradients of the differences, and then of the coefficients.
+    Its solution is the fused lasso's, soft-thresholded (Friedman et al. 2007). `duals` are the
+    subgradients of the differences, followed by those of the coefficients.
     """
     n = len(y)
     ones = np.ones(n)
@@ -133,11 +148,11 @@ def sparse_fused_path(
         knots.append(lam)
         fits.append(fit)
     lams, fused = np.array(knots), np.array(fits)
-    level = lams[:, None]
-    excess = np.abs(fused) - sparsity * level
+    lam_column = lams[:, None]
+    excess = np.abs(fused) - sparsity * lam_column
     coefs = np.sign(fused) * excess * (excess > TIE * np.abs(fused))
-    pulls = np.hstack([np.cumsum(fused - y, axis=1)[:, :-1], (fused - coefs) / sparsity])
-    duals = pulls / np.where(level > 0, level, np.inf)
+    multipliers = np.hstack([np.cumsum(fused - y, axis=1)[:, :-1], (fused - coefs) / sparsity])
+    duals = multipliers / np.where(lam_column > 0, lam_column, np.inf)
     rows = sparse_rows(coefs, np.arange(n), n)
     return CandidatePath(lams, rows, sparse_rows(duals, np.arange(2 * n - 1), 2 * n - 1))
 

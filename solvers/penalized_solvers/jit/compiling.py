@@ -140,7 +140,8 @@ def until_compiled(original: _Function) -> Callable[[_Function], _Function]:
 
 def _cache_files(dispatcher: Dispatcher) -> dict[Path, bool]:
     """Map the cache files of every version of a kernel to whether they are of this version."""
-    function = getattr(dispatcher, "py_func", dispatcher)  # NUMBA_DISABLE_JIT leaves it bare.
+    # With NUMBA_DISABLE_JIT, numba returns the function itself.
+    function = dispatcher.py_func if hasattr(dispatcher, "py_func") else dispatcher
     files = numba_internals.cache_files(dispatcher, f"{function.kernel}__")
     return {file: function.__qualname__ in file.name for file in files}
 

@@ -1,1 +1,1 @@
-"""Matrix factorisations and their updates."""
+"""Matrix factorisations and their updates, in forms that compiled kernels can call."""

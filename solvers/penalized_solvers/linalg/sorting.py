@@ -1,4 +1,4 @@
-"""A sort for kernels. numba's own allocates on each call, and takes seconds to compile."""
+"""Shellsort (Shell 1959), for kernels. numba's own sort allocates, and is slow to compile."""
 
 from ..common import Array, Indices
 from ..jit.compiling import kernel
@@ -6,7 +6,7 @@ from ..jit.compiling import kernel
 
 @kernel
 def sort_down(items: Indices, first: int, after: int, keys: Array) -> None:
-    """Shell's sort of items[first:after], so that keys[item] descends."""
+    """Sort items[first:after] in place, so that keys[item] descends."""
     gap = 1
     while 9 * gap < after - first:
         gap = 3 * gap + 1

@@ -1,116 +1,168 @@
-"""A quadratic program in which some variables may not fall below zero, by active sets."""
+"""A primal active-set method for a convex QP with nonnegativity constraints.
+
+    minimise  d'S d / 2 - g'd      subject to  start_i + d_i >= 0  for the bounded variables.
+
+Each iteration solves  S_FF p = (g - S d)_F  on the free set F, and steps along p until a variable
+reaches its bound and is fixed there. At the minimum on F, the fixed variable with the most negative
+multiplier is freed. The Cholesky factor of S_FF is updated throughout. This is the NNLS algorithm
+of Lawson and Hanson (1974) on the normal equations; see also Nocedal and Wright, section 16.5.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ..common import Array, Indices, Mask
+from .. import deadlines
+from ..common import WORK_PER_CALL, Array, Indices, Mask
 from ..jit.compiling import kernel
 from ..linalg import cholesky
 from ..tolerances import RANK, SUM_NOISE
 
+#: In place of a variable's number: there is none, and the iteration has ended.
+_NONE, _FINISHED = -1, -2
 
-class Factor(NamedTuple):
-    """The Cholesky factor of S on the variables that are free to move. It outlasts a solve."""
 
-    size: Indices  # (1,)
+class FreeSetFactor(NamedTuple):
+    """The Cholesky factor of S on the free variables. It can be reused by the next solve with S."""
+
+    size: Indices  #: The number of free variables, as an array of one entry.
     members: Indices
     lower: Array
 
 
-def leading_factor(S: Array, count: int) -> Factor:
-    """Of the first `count` variables, or of none if their block is not safely positive definite."""
+def leading_factor(S: Array, count: int) -> FreeSetFactor:
+    """Factorise S on its first `count` variables, or on none if that block is nearly singular."""
     lower = np.empty(S.shape)
     if count:
         upper, failed = lapack.dpotrf(S[:count, :count].T, clean=False)
         failed = failed or (upper.diagonal() ** 2 < RANK / 2 * S.diagonal()[:count]).any()
         lower[:count, :count], count = upper.T, 0 if failed else count
-    return Factor(np.array([count]), np.arange(len(S)), lower)
+    return FreeSetFactor(np.array([count]), np.arange(len(S)), lower)
 
 
 @kernel
-def _release(S: Array, factor: Factor, i: int) -> None:
+def _free_variable(S: Array, factor: FreeSetFactor, i: int) -> None:
+    """Add variable i to the factor."""
     k = factor.size[0]
-    row, pivot = factor.lower[k], S[i, i]
-    for q in range(k):
-        row[q] = S[i, factor.members[q]]
-    cholesky.forward(factor.lower, k, row)
-    for q in range(k):
-        pivot -= row[q] * row[q]
+    pivot = cholesky.border(factor.lower, factor.members, k, S, i)
     # A dependent variable gets a tiny pivot, and so displaces another at once.
-    row[k] = np.sqrt(max(pivot, RANK * abs(S[i, i])))
+    factor.lower[k, k] = np.sqrt(max(pivot, RANK * abs(S[i, i])))
     factor.members[k], factor.size[0] = i, k + 1
 
 
 @kernel
-def _pin(factor: Factor, position: int) -> None:
+def _fix_variable(factor: FreeSetFactor, position: int) -> None:
+    """Remove the variable at `position` from the factor."""
     k = factor.size[0]
-    cholesky.delete(factor.lower, k, position, np.empty((0, k)))
-    for q in range(position, k - 1):
-        factor.members[q] = factor.members[q + 1]
+    cholesky.delete(factor.lower, factor.members, k, position, np.empty((0, k)))
     factor.size[0] = k - 1
 
 
 @kernel
-def _advance(factor: Factor, pull: Array, start: Array, cornered: Mask, step: Array) -> int:
-    """Move the free variables toward their optimum. Returns the one that hits zero, or -1."""
+def _step_to_first_bound(
+    factor: FreeSetFactor, residual: Array, start: Array, is_bounded: Mask, step: Array
+) -> int:
+    """Step toward the minimum on the free set. Return the variable that blocks, or _NONE."""
     k, members = factor.size[0], factor.members
-    change = pull[members[:k]]
-    cholesky.forward(factor.lower, k, change)
-    cholesky.backward(factor.lower, k, change, np.zeros(k))
-    share, blocking = 1.0, -1
+    change = residual[members[:k]]
+    cholesky.forward_substitute(factor.lower, k, change)
+    cholesky.back_substitute(factor.lower, k, change, np.zeros(k))
+    length, blocking = 1.0, -1
     for q in range(k):
-        room = max(start[members[q]] + step[members[q]], 0.0)
-        if cornered[members[q]] and room < -share * change[q]:
-            share, blocking = -room / change[q], q
+        slack = max(start[members[q]] + step[members[q]], 0.0)
+        if is_bounded[members[q]] and slack < -length * change[q]:
+            length, blocking = -slack / change[q], q
     for q in range(k):
-        step[members[q]] += share * change[q]
-        pull[members[q]] *= 1 - share
+        step[members[q]] += length * change[q]
+        residual[members[q]] *= 1 - length
     if blocking < 0:
-        return -1
+        return _NONE
     i = members[blocking]
     step[i] = -start[i]
-    _pin(factor, blocking)
+    _fix_variable(factor, blocking)
     return i
 
 
 @kernel
-def _most_eager(S: Array, downhill: Array, step: Array, free: Mask, pull: Array) -> int:
-    """The pinned variable that gains most by rising, or -1. Its `pull` is brought up to date."""
-    best, gain = -1, 0.0
+def _most_violated(S: Array, g: Array, step: Array, free: Mask, residual: Array) -> int:
+    """Return the fixed variable that gains most by leaving its bound, or _NONE.
+
+    The `residual` of each fixed variable, which is minus its multiplier, is brought up to date.
+    """
+    best, gain = _NONE, 0.0
     for i in range(len(step)):
         if not free[i]:
-            row, total, terms = S[i], downhill[i], 0.0
+            row, total, terms = S[i], g[i], 0.0
             for j in range(len(step)):
                 total, terms = total - row[j] * step[j], terms + abs(row[j] * step[j])
-            pull[i] = total
+            residual[i] = total
             if total > SUM_NOISE * terms and total > gain * np.sqrt(row[i]):
                 best, gain = i, total / np.sqrt(row[i])
     return best
 
 
 @kernel
-def best_step(S: Array, factor: Factor, downhill: Array, start: Array, cornered: Mask) -> Array:
-    """Minimise  d'S d / 2 - downhill'd  subject to  start + d >= 0  where `cornered`."""
-    step, pull, free = np.zeros(len(S)), downhill.copy(), np.zeros(len(S), np.bool_)
+def _first_free_set(S: Array, factor: FreeSetFactor, start: Array, is_bounded: Mask) -> Mask:
+    """Add to the factor each variable that is not at its bound, and mark all that it then has."""
+    free = np.zeros(len(S), np.bool_)
     for q in range(factor.size[0]):
         free[factor.members[q]] = True
     for i in range(len(S)):
-        if not free[i] and (start[i] > 0 or not cornered[i]):
-            _release(S, factor, i)
+        if not free[i] and (start[i] > 0 or not is_bounded[i]):
+            _free_variable(S, factor, i)
             free[i] = True
-    entered = -1
-    for _ in range(3 * len(S) + 10):
-        pinned = _advance(factor, pull, start, cornered, step)
-        if pinned >= 0:
-            if pinned == entered:  # it cannot rise after all, which only rounding can cause
-                break
-            free[pinned], entered = False, -1
+    return free
+
+
+@kernel
+def _iterate(
+    S: Array, factor: FreeSetFactor, g: Array, start: Array, is_bounded: Mask,
+    state: tuple[Array, Array, Mask], entered: int, iterations: int,
+) -> int:  # fmt: skip
+    """Take some iterations on `state`, which is the step d, the residual g - S d and the free set.
+
+    `entered` is the variable that the last iteration freed. Returns its next value, or _FINISHED.
+    """
+    step, residual, free = state
+    for _ in range(iterations):
+        fixed = _step_to_first_bound(factor, residual, start, is_bounded, step)
+        if fixed >= 0:
+            if fixed == entered:  # It cannot rise after all, which only rounding can cause.
+                return _FINISHED
+            free[fixed], entered = False, _NONE
             continue
-        entered = _most_eager(S, downhill, step, free, pull)
+        entered = _most_violated(S, g, step, free, residual)
         if entered < 0:
-            break
-        _release(S, factor, entered)
+            return _FINISHED
+        _free_variable(S, factor, entered)
         free[entered] = True
-    return step
+    return entered
+
+
+@kernel
+def solve_small_qp(
+    S: Array, factor: FreeSetFactor, g: Array, start: Array, is_bounded: Mask
+) -> Array:
+    """Do what `solve_qp` does in one compiled call, which other kernels can make too."""
+    state = np.zeros(len(S)), g.copy(), _first_free_set(S, factor, start, is_bounded)
+    _iterate(S, factor, g, start, is_bounded, state, _NONE, 3 * len(S) + 10)
+    return state[0]
+
+
+def solve_qp(S: Array, factor: FreeSetFactor, g: Array, start: Array, is_bounded: Mask) -> Array:
+    """Return the d that minimises  d'S d / 2 - g'd  with  start + d >= 0  where `is_bounded`.
+
+    `factor` is updated to the final free set. After 3 n + 10 iterations, which only cycling would
+    need, it returns the best d so far.
+    """
+    most, per_call = 3 * len(S) + 10, 1 + WORK_PER_CALL // (1 + S.size)
+    if most <= per_call:
+        return solve_small_qp(S, factor, g, start, is_bounded)
+    state = np.zeros(len(S)), g.copy(), _first_free_set(S, factor, start, is_bounded)
+    entered = _NONE
+    while most > 0 and entered != _FINISHED:
+        deadlines.check()
+        entered = _iterate(S, factor, g, start, is_bounded, state, entered, min(most, per_call))
+        most -= per_call
+    return state[0]

@@ -1,1 +1,6 @@
-"""The simplex method and its parametric variants."""
+"""Simplex and active-set methods.
+
+`parametric` traces any LP or convex QP. `dasso` (the Dantzig selector) and `pinball` (the quantile
+lasso) are parametric simplex methods for one problem each, whose dense structure makes them several
+times as fast. `glm_dantzig` is an active-set method for nonlinear constraints.
+"""

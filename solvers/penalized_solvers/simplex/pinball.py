@@ -1,8 +1,16 @@
-"""The exact lasso path of quantile regression, by the parametric simplex method.
+"""The exact path of the lasso for quantile regression, by the parametric simplex method.
 
-The fit passes through as many rows, the elbow, as it has columns in use. Only the inverse of that
-square block is kept. As lam falls the multipliers move in straight lines, and when one meets its
-bound the fit jumps along an edge, as far as the first residual or coefficient that reaches zero.
+    minimise  sum_i max(lows_i r_i, highs_i r_i) + lam * sum_j costs_j |b_j|,      r = y - X b
+
+This is an LP whose cost is affine in lam (Li and Zhu 2008, "L1-norm quantile regression"). At a
+vertex the fit passes through as many rows E, called the elbow, as it has active columns A. The
+other rows have their multipliers u_i at lows_i or highs_i, and the basis solves
+
+    X_EA b_A = y_E,      X_A'u = lam * costs_A * sign(b_A).
+
+Only the inverse of the square block X_EA is kept. As lam falls, b is constant and u is affine. When
+a multiplier in the elbow or an inactive |x_j'u| reaches its bound, b jumps along an edge, as far as
+the first residual or coefficient that reaches zero.
 """
 
 from collections.abc import Iterator
@@ -11,24 +19,26 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import deadlines
-from ..common import Array, Indices, Stalled
+from ..common import WORK_PER_CALL, Array, Indices, Stalled
 from ..jit.compiling import kernel
+from ..linalg.blas import axpy
 from ..tolerances import RANK, TIE
 
-#: Pivots between two factorisations.
+#: The number of pivots between two inversions of the basis.
 _BATCH = 64
-#: Batches in a row without a jump, for each 64 rows and columns, that show a cycle.
-_PATIENCE = 10
+#: The method is taken to cycle after this many times (rows + columns) pivots that do not move.
+_DEGENERATE_BATCHES = 10
 
 
 class Pinball(NamedTuple):
-    """sum_i max(lows_i r_i, highs_i r_i) + lam * costs'|b|,  with r = y - X b.
+    """The problem above, which is named after its loss. With `positive`, b >= 0.
 
-    Columns and y have entries of about 1. Only an intercept, the last column, may cost nothing.
+    The entries of X and y should be of order 1. Only an intercept, the last column, may cost
+    nothing.
     """
 
     X: Array
-    columns: Array  #: X again, transposed
+    columns: Array  #: The transpose of X, as a contiguous array.
     y: Array
     lows: Array
     highs: Array
@@ -37,60 +47,67 @@ class Pinball(NamedTuple):
 
 
 class Jumps(NamedTuple):
-    """At each lam: the rows' multipliers, and the solution that holds below it."""
+    """Some knots. At each are the rows' multipliers, and the solution that holds below it."""
 
     lams: Array
     duals: Array
     betas: Array
 
 
-class _Basis(NamedTuple):
-    """The first size[0] `rows` and `used` columns make the block."""
+class _ElbowBasis(NamedTuple):
+    """A vertex. The first size[0] of `rows` and of the `used` columns make the block X_EA."""
 
     size: Indices
     rows: Indices
     used: Indices
     inverse: Array
-    sides: Array  #: of each residual, and 0 in the elbow
+    sides: Array  #: The sign of each residual, and 0 in the elbow.
     signs: Array
     beta: Array
     residuals: Array
-    pulls: Array  #: X' times the multipliers outside the elbow
+    correlations: Array  #: X' times the multipliers of the rows outside the elbow.
 
 
 def pinball_path(problem: Pinball, stop: float) -> Iterator[Jumps]:
-    """In batches. The first has the solution at an infinite lam, and the last ends at `stop`."""
+    """Yield the knots in batches, of which the last ends at `stop`.
+
+    The first batch has only the solution for an infinite lam.
+    """
     basis, (n, q) = _first_basis(problem), problem.X.shape
-    _refresh(problem, basis)
+    _refactorise(problem, basis)
     yield Jumps(np.array([np.inf]), np.empty((1, 0)), basis.beta[None].copy())
-    lam, idle = np.array([np.inf, stop]), 0
+    lam, degenerate = np.array([np.inf, stop]), 0
+    # A pivot reads X about once. Batches are shortened only where a full one would take seconds.
+    size = min(_BATCH, 1 + 4 * WORK_PER_CALL // problem.X.size)
     while lam[0] > stop:
         deadlines.check()
-        out = Jumps(np.empty(_BATCH), np.empty((_BATCH, n)), np.empty((_BATCH, q)))
+        out = Jumps(np.empty(size), np.empty((size, n)), np.empty((size, q)))
         count = _pivots(problem, basis, lam, out)
-        idle = 0 if count else idle + 1
-        if count < 0 or idle > _PATIENCE * (1 + (n + q) // _BATCH):
-            raise Stalled("the pivots are lost among ties")
+        degenerate = 0 if count else degenerate + 1
+        if count < 0 or degenerate > _DEGENERATE_BATCHES * (1 + (n + q) // size):
+            raise Stalled("the simplex method cycles at a degenerate vertex")
         if count:
             yield Jumps(*(part[:count] for part in out))
-        _refresh(problem, basis)
+        _refactorise(problem, basis)
 
 
-def _first_basis(problem: Pinball) -> _Basis:
-    (n, q), room = problem.X.shape, min(problem.X.shape) + 1
-    places, sides = np.zeros((2, room), np.int64), np.where(problem.y < 0, -1.0, 1.0)
+def _first_basis(problem: Pinball) -> _ElbowBasis:
+    """Return the basis for an infinite lam: no columns, or the intercept at a weighted quantile."""
+    (n, q), capacity = problem.X.shape, min(problem.X.shape) + 1
+    places, sides = np.zeros((2, capacity), np.int64), np.where(problem.y < 0, -1.0, 1.0)
     has_intercept = problem.costs[-1] == 0
     if has_intercept:
         order = np.argsort(problem.y, kind="stable")
         below = np.cumsum((problem.highs - problem.lows)[order])
         k = min(int(np.searchsorted(below, problem.highs.sum())), n - 1)
         sides[order], places[:, 0] = np.sign(np.arange(n) - k), (order[k], q - 1)
-    size, inverse = np.array([int(has_intercept)]), np.zeros((room, room))
+    size, inverse = np.array([int(has_intercept)]), np.zeros((capacity, capacity))
     vectors = np.zeros(q), np.zeros(q), np.zeros(n), np.zeros(q)
-    return _Basis(size, places[0], places[1], inverse, sides, *vectors)
+    return _ElbowBasis(size, places[0], places[1], inverse, sides, *vectors)
 
 
-def _refresh(problem: Pinball, basis: _Basis) -> None:
+def _refactorise(problem: Pinball, basis: _ElbowBasis) -> None:
+    """Invert the block from scratch, and recompute the coefficients, residuals and correlations."""
     k = basis.size[0]
     rows, used = basis.rows[:k], basis.used[:k]
     block = problem.X[np.ix_(rows, used)]
@@ -102,12 +119,16 @@ def _refresh(problem: Pinball, basis: _Basis) -> None:
     basis.beta[used] = beta = beta + inverse @ (problem.y[rows] - block @ beta)
     basis.residuals[:] = problem.y - beta @ problem.columns[used]
     outside = problem.highs * (basis.sides > 0) + problem.lows * (basis.sides < 0)
-    basis.pulls[:] = outside @ problem.X
+    basis.correlations[:] = outside @ problem.X
 
 
 @kernel
-def _pivots(problem: Pinball, basis: _Basis, lam: Array, out: Jumps) -> int:
-    """`lam` holds its current value and its last. Returns the count of jumps, or -1 if lost."""
+def _pivots(problem: Pinball, basis: _ElbowBasis, lam: Array, out: Jumps) -> int:
+    """Take up to len(out.lams) pivots, and return the number of jumps written to `out`.
+
+    `lam` holds the current value, which is updated, and the value to stop at. Returns -1 if an edge
+    is unbounded, which only rounding can cause.
+    """
     duals, count = np.zeros((2, len(basis.rows))), 0
     for _ in range(len(out.lams)):
         where, place, side = _next_bound(problem, basis, lam[0], duals)
@@ -121,8 +142,8 @@ def _pivots(problem: Pinball, basis: _Basis, lam: Array, out: Jumps) -> int:
         if step == np.inf:
             return -1
         for j in range(len(basis.beta)):
-            is_dust = problem.costs[j] > 0 and basis.signs[j] * basis.beta[j] <= TIE
-            out.betas[count, j] = 0.0 if is_dust else basis.beta[j]
+            is_zero = problem.costs[j] > 0 and basis.signs[j] * basis.beta[j] <= TIE
+            out.betas[count, j] = 0.0 if is_zero else basis.beta[j]
         count += step > 0
         if where <= lam[1]:
             break
@@ -131,58 +152,61 @@ def _pivots(problem: Pinball, basis: _Basis, lam: Array, out: Jumps) -> int:
 
 @kernel
 def _next_bound(
-    problem: Pinball, basis: _Basis, lam: float, duals: Array
+    problem: Pinball, basis: _ElbowBasis, lam: float, duals: Array
 ) -> tuple[float, int, float]:
-    """The lam; a place in the elbow, or -1 - j for column j; and the side to which it leaves.
+    """Return the next knot, what reaches its bound there, and the sign that it then takes.
 
-    `duals` receives the elbow's multipliers at lam = 0, and their rates.
+    That is a position in the elbow, or -1 - j for column j. The two rows of `duals` receive the
+    elbow's multipliers, as  u0 + lam * u_slope.
     """
     k, q = basis.size[0], len(basis.beta)
-    bases, rates, scores, slopes = duals[0], duals[1], basis.pulls.copy(), np.zeros(q)
+    u0, u_slope, c0, c_slope = duals[0], duals[1], basis.correlations.copy(), np.zeros(q)
     for r in range(k):
-        bases[r] = rates[r] = 0.0
+        u0[r] = u_slope[r] = 0.0
     for c in range(k):
         j, row = basis.used[c], basis.inverse[c]
-        pull, cost = basis.pulls[j], problem.costs[j] * basis.signs[j]
+        correlation, cost = basis.correlations[j], problem.costs[j] * basis.signs[j]
         for r in range(k):
-            bases[r] -= row[r] * pull
-            rates[r] += row[r] * cost
-    best, place, way = 0.0, 0, 0.0
+            u0[r] -= row[r] * correlation
+            u_slope[r] += row[r] * cost
+    best, place, direction = 0.0, 0, 0.0
     for r in range(k):
-        i, base, rate = basis.rows[r], bases[r], rates[r]
+        i, base, rate = basis.rows[r], u0[r], u_slope[r]
         row, side = problem.X[i], 1.0 if base > 0 else -1.0
         for j in range(q):
-            scores[j] += base * row[j]
-            slopes[j] += rate * row[j]
+            c0[j] += base * row[j]
+            c_slope[j] += rate * row[j]
         excess = side * (base - (problem.highs[i] if side > 0 else problem.lows[i]))
         at = _crossing(excess, side * rate, lam)
         if at > best:
-            best, place, way = at, r, side
+            best, place, direction = at, r, side
     for j in range(q):
-        side = 1.0 if scores[j] > 0 or problem.positive else -1.0
+        side = 1.0 if c0[j] > 0 or problem.positive else -1.0
         if basis.signs[j] == 0 and problem.costs[j] > 0:
-            at = _crossing(side * scores[j], side * slopes[j] - problem.costs[j], lam)
+            at = _crossing(side * c0[j], side * c_slope[j] - problem.costs[j], lam)
             if at > best:
-                best, place, way = at, -1 - j, side
-    return best, place, way
+                best, place, direction = at, -1 - j, side
+    return best, place, direction
 
 
 @kernel
 def _crossing(excess: float, rate: float, lam: float) -> float:
-    """Where a quantity that is `excess` at lam = 0 rises through zero, or 0 if it never does."""
+    """Return the lam at which  excess + lam * rate  rises through zero, or 0 if it never does."""
     if excess <= RANK:
         return 0.0
     return min(excess / -rate, lam) if rate < 0 else lam
 
 
 @kernel
-def _pivot(problem: Pinball, basis: _Basis, place: int, side: float) -> float:
-    """Returns the length of the step."""
+def _pivot(problem: Pinball, basis: _ElbowBasis, place: int, side: float) -> float:
+    """Jump along the edge that `_next_bound` chose, update the basis, and return the step
+    length.
+    """
     k, inverse = basis.size[0], basis.inverse
     if place >= 0:
         _set_side(problem, basis, basis.rows[place], side)
         side = -side
-    else:  # The block grows by the column and the row b_j = 0, which then leaves.
+    else:  #: The block grows by the column and by the row b_j = 0, which then leaves.
         column = problem.columns[-1 - place]
         for c in range(k):
             inverse[k, c] = inverse[c, k] = 0.0
@@ -190,65 +214,66 @@ def _pivot(problem: Pinball, basis: _Basis, place: int, side: float) -> float:
                 inverse[c, k] -= inverse[c, r] * column[basis.rows[r]]
         inverse[k, k], basis.used[k], basis.signs[-1 - place] = 1.0, -1 - place, side
         place, k = k, k + 1
-    direction, moves = np.empty(k), np.zeros(len(problem.y))
+    direction, residual_change = np.empty(k), np.zeros(len(problem.y))
     for c in range(k):
         rate = direction[c] = side * inverse[c, place]
-        column = problem.columns[basis.used[c]]
-        for i in range(len(moves)):
-            moves[i] -= rate * column[i]
-    step, blocker = _first_zero(basis, direction, moves)
+        axpy(residual_change, -rate, problem.columns[basis.used[c]])
+    step, blocker = _ratio_test(basis, direction, residual_change)
     if step == np.inf:
         return step
     for c in range(k):
         basis.beta[basis.used[c]] += step * direction[c]
-    for i in range(len(moves)):
-        basis.residuals[i] += step * moves[i]
-    _replace(problem, basis, k, place, blocker)
+    axpy(basis.residuals, step, residual_change)
+    _update_inverse(problem, basis, k, place, blocker)
     return step
 
 
 @kernel
-def _set_side(problem: Pinball, basis: _Basis, i: int, side: float) -> None:
-    """Of a row that leaves the elbow, or with 0, one that joins it."""
+def _set_side(problem: Pinball, basis: _ElbowBasis, i: int, side: float) -> None:
+    """Take row i out of the elbow with a residual of the sign `side`, or into it if that is 0."""
     outside = side + basis.sides[i]
     dual = (problem.highs[i] if outside > 0 else problem.lows[i]) * (1.0 if side else -1.0)
-    for j in range(len(basis.pulls)):
-        basis.pulls[j] += dual * problem.X[i, j]
+    axpy(basis.correlations, dual, problem.X[i])
     basis.sides[i], basis.residuals[i] = side, 0.0
 
 
 @kernel
-def _first_zero(basis: _Basis, direction: Array, moves: Array) -> tuple[float, int]:
-    """The step, and a row or -1 - c for the block's column c. Of ties, the fastest wins."""
+def _ratio_test(basis: _ElbowBasis, direction: Array, residual_change: Array) -> tuple[float, int]:
+    """Return the step to the first zero, and its row, or -1 - c for the block's column c.
+
+    Among ties, the one that moves fastest is taken, since it gives the largest pivot.
+    """
     least, best, step, blocker = 0.0, np.inf, np.inf, 0
     for c in range(len(direction)):
         least = max(least, RANK * abs(direction[c]))
-    for i in range(-len(direction), len(moves)):
+    for i in range(-len(direction), len(residual_change)):
         if i < 0:
             j = basis.used[-1 - i]
-            room, rate = basis.signs[j] * basis.beta[j], -basis.signs[j] * direction[-1 - i]
+            slack, rate = basis.signs[j] * basis.beta[j], -basis.signs[j] * direction[-1 - i]
         else:
-            room, rate = basis.sides[i] * basis.residuals[i], -basis.sides[i] * moves[i]
-        if (rate > least) & (max(room, 0.0) + TIE < best * rate):
-            best, blocker = (max(room, 0.0) + TIE) / rate, i
-            step = room / rate if room > TIE else 0.0
+            slack, rate = basis.sides[i] * basis.residuals[i], -basis.sides[i] * residual_change[i]
+        if (rate > least) & (max(slack, 0.0) + TIE < best * rate):
+            best, blocker = (max(slack, 0.0) + TIE) / rate, i
+            step = slack / rate if slack > TIE else 0.0
     return step, blocker
 
 
 @kernel
-def _replace(problem: Pinball, basis: _Basis, k: int, place: int, blocker: int) -> None:
-    """Put a row at `place`. If it is b_j = 0, the block then sheds it and that column."""
-    inverse, image = basis.inverse, np.zeros(k)
+def _update_inverse(problem: Pinball, basis: _ElbowBasis, k: int, place: int, blocker: int) -> None:
+    """Make `blocker` the block's row at `place`, by a rank-one update of the inverse.
+
+    If the blocker is a coefficient, that row is b_j = 0, and it is then removed along with column
+    j.
+    """
+    inverse, coordinates = basis.inverse, np.zeros(k)
     for c in range(k):
         entry = problem.X[blocker, basis.used[c]] if blocker >= 0 else 1.0 * (c == -1 - blocker)
-        row = inverse[c]
-        for r in range(k):
-            image[r] += entry * row[r]
+        axpy(coordinates, entry, inverse[c])
     for c in range(k):
         row = inverse[c]
-        factor = row[place] / image[place]
+        factor = row[place] / coordinates[place]
         for r in range(k):
-            row[r] -= factor * image[r]
+            row[r] -= factor * coordinates[r]
         row[place] = factor
     if blocker >= 0:
         _set_side(problem, basis, blocker, 0.0)

@@ -10,7 +10,7 @@ from scipy import sparse
 from penalized_problems.core import Analysis, Convex
 from penalized_solvers.homotopy.banded import banded_path
 from penalized_solvers.homotopy.fusion import sparse_fused_path
-from penalized_solvers.newton.all_pairs import all_pairs_point
+from penalized_solvers.newton.semismooth import all_pairs_point
 
 from .... import limits
 from ....arrays import Array

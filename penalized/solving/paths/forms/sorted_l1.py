@@ -8,7 +8,7 @@ import numpy as np
 
 from penalized_problems.core import Convex, SortedL1
 from penalized_solvers.homotopy.sorted_l1 import sorted_l1_path
-from penalized_solvers.newton.sorted_newton import sorted_l1_point
+from penalized_solvers.newton.semismooth import sorted_l1_point
 
 from ....arrays import Array
 from ....data import Data, design

@@ -1,17 +1,22 @@
-"""Many short least-angle paths on one Gram matrix, in one compiled call."""
+"""Many short least angle paths that share one Gram matrix, traced by few compiled calls.
+
+Tuning VISA needs such a path from each of many values of lam. Each is so short that setting it up
+from Python would take longer than tracing it. The steps are those of `lars_steps`.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...common import Array, Indices, Stalled
+from ... import deadlines
+from ...common import WORK_PER_CALL, Array, Indices, Stalled
 from ...jit.compiling import kernel
-from . import steps
+from . import lars_steps
 from .working_set import LassoProblem, WorkingSet
 
 
 class Bundle(NamedTuple):
-    """The knots of several paths, one path after another. `owners` says whose each row is."""
+    """The knots of several paths, one path after another. `owners` gives the path of each row."""
 
     owners: Indices
     knots: Array
@@ -19,12 +24,18 @@ class Bundle(NamedTuple):
 
 
 class LeastAngleBatch:
+    """Holds the Gram matrix of all usable columns of a problem that has no `drops`."""
+
     def __init__(self, problem: LassoProblem) -> None:
         self.problem, self.working = problem, WorkingSet(problem)
-        self.working.become(problem.usable)
+        self.working.set_columns(problem.usable)
 
     def trace(self, lams: Array, starts: Array, base: Array, slope: Array, held: Array) -> Bundle:
-        """Path i runs from starts[i] at lams[i] down to 0, with row i of the other arguments."""
+        """Trace each path i from the coefficients starts[i] at lams[i] down to 0.
+
+        Its correlations are bounded by  base[i] + lam * slope[i],  and held[i] is as in
+        `LassoProblem`.
+        """
         working, indices = self.working, self.working.indices
         scales = self.problem.scales[indices]
         rows, base, slope = (
@@ -32,13 +43,23 @@ class LeastAngleBatch:
             base[:, indices] / scales,
             slope[:, indices] / scales,
         )
-        columns = working.columns()
-        sides = np.where(columns.covariances < rows @ working.gram, -1.0, 1.0) * (rows != 0)
+        problem = working.gram_problem()
+        sides = np.where(problem.correlations < rows @ working.gram, -1.0, 1.0) * (rows != 0)
         signs = np.where(held[:, indices] != 0, held[:, indices], sides)
-        arrays = (np.ascontiguousarray(a, dtype=float) for a in (lams, rows, base, slope, signs))
-        owners, knots, traced = _trace_all(columns, working.empty_active(), *arrays)
-        if len(owners) == 0:
-            raise Stalled("the active columns are nearly dependent")
+        arrays = [np.ascontiguousarray(a, dtype=float) for a in (lams, rows, base, slope, signs)]
+        # A path has at most `rank` steps, each of which takes rank * m multiplications.
+        rank = min(len(indices), len(self.problem.y))
+        per_call, parts = 1 + WORK_PER_CALL // (1 + rank**2 * len(indices)), []
+        for first in range(0, len(lams), per_call):
+            deadlines.check()
+            some = (array[first : first + per_call] for array in arrays)
+            owners, knots, traced = _trace_all(problem, working.new_active_factor(), *some)
+            if len(owners) == 0:
+                raise Stalled("the active columns are nearly dependent")
+            parts.append((first + owners, knots, traced))
+        owners, knots, traced = (
+            parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        )
         coefs = np.zeros((len(knots), starts.shape[1]))
         coefs[:, indices] = traced / scales
         return Bundle(owners, knots, coefs)
@@ -46,28 +67,33 @@ class LeastAngleBatch:
 
 @kernel
 def _trace_all(
-    columns: steps.Columns,
-    active: steps.Active,
+    problem: lars_steps.GramProblem,
+    active: lars_steps.ActiveFactor,
     lams: Array,
     starts: Array,
     base: Array,
     slope: Array,
     signs: Array,
 ) -> tuple[Indices, Array, Array]:
-    m, used = starts.shape[1], 0
-    room = 8 * len(lams) + m + 2
-    owners, knots, rows = np.empty(room, np.int64), np.empty(room), np.empty((room, m))
+    """Return the owners, knots and rows of all the paths, or empty arrays if any path stalls."""
+    m, used, progress = starts.shape[1], 0, np.empty(2, np.int64)
+    capacity = 8 * len(lams) + m + 2
+    owners, knots, rows = np.empty(capacity, np.int64), np.empty(capacity), np.empty((capacity, m))
     for i in range(len(lams)):
-        if used + m + 2 > len(knots):  # no column ever leaves, so a path has at most m + 2 knots
+        # No column ever leaves, so a path has at most m + 2 knots.
+        if used + m + 2 > len(knots):
             owners, knots = np.concatenate((owners, owners)), np.concatenate((knots, knots))
             rows = np.concatenate((rows, rows))
         for j in range(m):
-            columns.base[j], columns.weights[j] = base[i, j], slope[i, j]
+            problem.base[j], problem.weights[j] = base[i, j], slope[i, j]
             rows[used, j], active.signs[j] = starts[i, j], 0.0
         knots[used] = lams[i]
-        size = steps.reconcile(columns, active, signs[i], starts[i])
-        status, count = steps.advance(columns, active, size, 0.0, knots[used:], rows[used:])
-        if status != steps.FINISHED and status != steps.SATURATED:
+        lars_steps.rebuild_active_set(problem, active, signs[i], starts[i])
+        progress[0], progress[1] = 1, 0
+        status, count = lars_steps.advance(
+            problem, active, 0.0, knots[used:], rows[used:], progress, np.inf
+        )
+        if status != lars_steps.FINISHED and status != lars_steps.SATURATED:
             return owners[:0], knots[:0], rows[:0]
         owners[used : used + count] = i
         used += count

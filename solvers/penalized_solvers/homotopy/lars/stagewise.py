@@ -1,4 +1,13 @@
-"""Infinitesimal forward stagewise regression."""
+"""Infinitesimal forward stagewise regression (Efron, Hastie, Johnstone and Tibshirani 2004).
+
+It is the limit of taking ever smaller steps in the coefficient most correlated with the residual.
+Let A be the columns with |x_j'r| = lam, and s their signs. By theorem 2 of that paper, the fit
+moves along the projection of r onto the cone of the signed columns, so each segment solves
+
+    minimise  |r - X_A (s * a)|^2      subject to  a >= 0.
+
+The segment ends when another column's correlation catches up with those of the moving columns.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -11,35 +20,35 @@ from ...tolerances import BOUNDARY, RESPONSE_NOISE, SUM_NOISE, TIE
 def stagewise_path(
     X: Matrix, y: Array, norms: Array, stop: float = 0.0, budget: Budget = UNLIMITED
 ) -> CandidatePath:
-    """On each segment the fit moves along the residual's projection onto the cone of the columns
-    whose covariances are lam, each signed by its covariance (Efron et al. 2004, theorem 2)."""
-    beta, residual, covariances = np.zeros(len(norms)), y, y @ X
-    floor, idle = 10 * RESPONSE_NOISE * np.linalg.norm(y), 0
-    lam = max(float(np.abs(covariances).max()), stop)
+    """Trace the knots from the largest down to `stop`. `norms` are those of the columns of X."""
+    beta, residual, correlations = np.zeros(len(norms)), y, y @ X
+    floor, ties = 10 * RESPONSE_NOISE * np.linalg.norm(y), 0
+    lam = max(float(np.abs(correlations).max()), stop)
     knots, rows = [lam], [sparse.csr_array(beta[None])]
     while lam > stop and budget.allows(len(knots)):
-        noise = (floor + SUM_NOISE * np.abs(beta) @ norms) * norms  # X b may cancel
-        tied = (np.abs(covariances) >= lam * (1 - BOUNDARY / 10) - noise) & (norms > 0)
+        # The terms of X b may cancel.
+        noise = (floor + SUM_NOISE * np.abs(beta) @ norms) * norms
+        tied = (np.abs(correlations) >= lam * (1 - BOUNDARY / 10) - noise) & (norms > 0)
         columns = np.flatnonzero(tied)
-        factors = np.sign(covariances[columns]) / norms[columns]
+        factors = np.sign(correlations[columns]) / norms[columns]
         cone = dense_columns(X, columns) * factors
         try:
             amounts = nnls(cone, residual, maxiter=30 * len(columns))[0] if tied.any() else factors
         except RuntimeError as error:
             raise Stalled(f"no direction can be found at lam={lam:.6g}") from error
-        end = (residual - cone @ amounts) @ X
-        # Column j catches up where |end_j + share * (c_j - end_j)| = share * lam.
-        closing = lam - np.sign(end) * (covariances - end)
+        c0 = (residual - cone @ amounts) @ X
+        # Column j catches up where |c0_j + fraction * (c_j - c0_j)| = fraction * lam.
+        closing = lam - np.sign(c0) * (correlations - c0)
         noise += SUM_NOISE * amounts.sum() * norms
-        catching = (np.abs(end) > noise) & (closing > np.abs(end) * (1 + TIE))
-        catching &= ~(tied & (end * covariances > 0))
-        share = max((np.abs(end[catching]) / closing[catching]).max(initial=0.0), stop / lam)
-        idle = idle + 1 if (1 - share) * lam <= noise[tied].min(initial=np.inf) else 0
-        if idle > 10 * len(norms) + 100:
+        catching = (np.abs(c0) > noise) & (closing > np.abs(c0) * (1 + TIE))
+        catching &= ~(tied & (c0 * correlations > 0))
+        fraction = max((np.abs(c0[catching]) / closing[catching]).max(initial=0.0), stop / lam)
+        ties = ties + 1 if (1 - fraction) * lam <= noise[tied].min(initial=np.inf) else 0
+        if ties > 10 * len(norms) + 100:
             raise Stalled(f"the moving columns are nearly dependent at lam={lam:.6g}")
-        beta[columns] += (1 - share) * amounts * factors
-        lam, residual = max(share * lam, stop), y - X @ beta
-        covariances = residual @ X
+        beta[columns] += (1 - fraction) * amounts * factors
+        lam, residual = max(fraction * lam, stop), y - X @ beta
+        correlations = residual @ X
         knots.append(lam)
         rows.append(sparse.csr_array(beta[None]))
     return CandidatePath(np.array(knots), sparse.vstack(rows, format="csr"))

@@ -1,4 +1,9 @@
-"""A lasso problem, and the compiled steps run on some of its columns."""
+"""A lasso problem, and the LARS steps run on a working set of its columns.
+
+With many columns, the whole Gram matrix would cost more than the path. So only the active columns
+and some that are likely to enter are held, at unit norm. Their Gram matrix and the Cholesky factor
+of the active ones are updated as the set changes. `screening` chooses the set.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,26 +11,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import Array, Indices, Mask, Matrix, Stalled, dense_columns
+from ... import deadlines
+from ...common import WORK_PER_CALL, Array, Indices, Mask, Matrix, Stalled, dense_columns
 from ...jit.compiling import allocation_free, kernel
-from . import steps
+from . import lars_steps
 
-_LEAST_ROOM = 360
+#: Buffers are made for at least this many columns, so that a short path never has to grow them.
+_LEAST_CAPACITY = 360
 
 
 @dataclass(frozen=True)
 class LassoProblem:
-    """Minimise |y - X b|^2 / 2 + lam * sum(weights * |b|) + ridge / 2 * |b|^2.
+    """Minimise  |y - X b|^2 / 2 + lam * sum(weights * |b|) + ridge / 2 * |b|^2.
 
-    Without `drops`, a coefficient passes through zero instead of leaving: least angle regression.
-    There the bound on a covariance may have a constant part `base`, and columns may be `held` on
-    one side of it from the start.
+    With `positive`, b >= 0. Without `drops`, a coefficient passes through zero instead of leaving
+    the active set, which is least angle regression. In that case the bound on each correlation may
+    have a constant part, `base`, and `held` may give signs (else 0) for columns that are at their
+    bounds from the start. VISA's stages use these two.
     """
 
     X: Matrix
     y: Array
-    norms: Array  #: of the columns of X
-    weights: Array  #: 0 frees a coefficient, inf excludes it
+    norms: Array  #: The norms of the columns of X.
+    weights: Array  #: A weight of 0 leaves a coefficient unpenalised, and inf excludes it.
     ridge: float = 0.0
     positive: bool = False
     drops: bool = True
@@ -34,42 +42,50 @@ class LassoProblem:
 
     @cached_property
     def usable(self) -> Indices:
+        """The columns that may enter: those that are not zero and have a finite weight."""
         return ((self.norms > 0) & np.isfinite(self.weights)).nonzero()[0]
 
     @cached_property
     def scales(self) -> Array:
-        """Column norms, counting the rows that the ridge term stands for."""
+        """The column norms, counting the extra rows that the ridge term stands for."""
         return np.sqrt(np.where(self.norms > 0, self.norms**2 + self.ridge, 1.0))
 
     @cached_property
     def y_norm(self) -> float:
-        """The size of a covariance at unit column norm, which a strong ridge term lowers."""
+        """The largest that a correlation can be at unit column norm. A strong ridge term lowers
+        it.
+        """
         return float(np.sqrt(self.y @ self.y) * (self.norms / self.scales).max())
 
 
-class Stretch(NamedTuple):
-    """Some knots and their rows, at unit column norm on the working set."""
+class Segments(NamedTuple):
+    """Consecutive knots, and their coefficients on the working set at unit column norm.
+
+    `saturated` says that the path ends here, since a constant bound cannot be kept. `stalled` says
+    that rounding errors prevent it from going on.
+    """
 
     knots: Array
     rows: Array
     saturated: bool
     stalled: bool
 
-    def stall(self) -> Stalled:
+    def error(self) -> Stalled:
         return Stalled(f"the active columns are nearly dependent at lam={self.knots[-1]:.6g}")
 
 
-class _Store(NamedTuple):
-    """Buffers in which a column keeps its place, and its Gram entries, for as long as it stays."""
+class _ColumnBuffers(NamedTuple):
+    """Buffers in which a column keeps its vector and its Gram entries for as long as it stays."""
 
     indices: Indices
-    vectors: Array  # a row for each column
+    vectors: Array  #: A row for each column, at unit norm.
     gram: Array
 
 
 @allocation_free
-def _swap(store: _Store, m: int, a: int, b: int) -> None:
-    indices, vectors, gram = store
+def _swap(buffers: _ColumnBuffers, m: int, a: int, b: int) -> None:
+    """Exchange columns a and b, among the first m."""
+    indices, vectors, gram = buffers
     indices[a], indices[b] = indices[b], indices[a]
     for i in range(vectors.shape[1]):
         vectors[a, i], vectors[b, i] = vectors[b, i], vectors[a, i]
@@ -80,8 +96,8 @@ def _swap(store: _Store, m: int, a: int, b: int) -> None:
 
 
 @allocation_free
-def _bring_forward(store: _Store, origins: Indices, marked: Mask) -> int:
-    """Put the marked columns first, and count them. `origins` says where each was at first."""
+def _bring_forward(buffers: _ColumnBuffers, origins: Indices, marked: Mask) -> int:
+    """Put the marked columns first, and count them. `origins` tracks where each was at first."""
     front, back = 0, len(origins) - 1
     while front <= back:
         if marked[origins[front]]:
@@ -89,18 +105,23 @@ def _bring_forward(store: _Store, origins: Indices, marked: Mask) -> int:
         elif not marked[origins[back]]:
             back -= 1
         else:
-            _swap(store, len(origins), front, back)
+            _swap(buffers, len(origins), front, back)
             origins[front], origins[back] = origins[back], origins[front]
     return front
 
 
 @kernel
-def _regroup(store: _Store, active: steps.Active, chosen: Mask) -> tuple[int, int]:
-    """Keep the active columns, which go first, and the chosen ones. Returns both counts."""
+def _regroup(
+    buffers: _ColumnBuffers, active: lars_steps.ActiveFactor, chosen: Mask
+) -> tuple[int, int]:
+    """Put the active columns first and the other chosen ones next.
+
+    Returns the number of active columns, and the number of columns kept in all.
+    """
     m, signs = len(active.signs), active.signs.copy()
     origins, places = np.arange(m), np.empty(m, np.int64)
-    kept = _bring_forward(store, origins, (signs != 0) | chosen[store.indices[:m]])
-    k = _bring_forward(store, origins[:kept], signs != 0)
+    kept = _bring_forward(buffers, origins, (signs != 0) | chosen[buffers.indices[:m]])
+    k = _bring_forward(buffers, origins[:kept], signs != 0)
     for i in range(m):
         places[origins[i]], active.signs[i] = i, signs[origins[i]]
     for i in range(k):
@@ -110,7 +131,7 @@ def _regroup(store: _Store, active: steps.Active, chosen: Mask) -> tuple[int, in
 
 @kernel
 def _mirror(gram: Array, first: int, m: int) -> None:
-    """Complete the matrix from its rows after `first`."""
+    """Complete a Gram matrix by symmetry, given its rows from `first` on."""
     for a in range(first):
         for b in range(first, m):
             gram[a, b] = gram[np.uint64(b), a]
@@ -122,52 +143,55 @@ class WorkingSet:
     """Some columns at unit norm, with a Gram matrix and a factor that are reused as they change."""
 
     def __init__(self, problem: LassoProblem) -> None:
-        self.problem, self.size, self._settled = problem, 0, 0
-        self._store = _Store(np.empty(0, np.int64), np.empty((0, len(problem.y))), np.empty((0, 0)))
-        self._active, self._covariances = self.empty_active(), np.empty(len(problem.norms))
+        self.problem, self.size, self._first_inactive = problem, 0, 0
+        self._buffers = _ColumnBuffers(
+            np.empty(0, np.int64), np.empty((0, len(problem.y))), np.empty((0, 0))
+        )
+        self._active, self._correlations = self.new_active_factor(), np.empty(len(problem.norms))
 
     @property
     def indices(self) -> Indices:
-        return self._store.indices[: self.size]
+        return self._buffers.indices[: self.size]
 
     @property
     def X(self) -> Array:
-        return self._store.vectors[: self.size].T
+        return self._buffers.vectors[: self.size].T
 
     @property
     def gram(self) -> Array:
-        return self._store.gram[: self.size, : self.size]
+        return self._buffers.gram[: self.size, : self.size]
 
-    def become(self, wanted: Indices) -> None:
-        """The active columns stay, whether they are wanted or not."""
+    def set_columns(self, wanted: Indices) -> None:
+        """Make the working set the `wanted` columns, together with all the active ones."""
         problem, chosen = self.problem, np.zeros(len(self.problem.norms), dtype=bool)
         chosen[wanted] = True
         if self.size:
-            self._settled, self.size = _regroup(self._store, self._active, chosen)
+            self._first_inactive, self.size = _regroup(self._buffers, self._active, chosen)
             chosen[self.indices] = False
         added = chosen.nonzero()[0]
         first, m = self.size, self.size + len(added)
         self._reserve(m)
-        indices, vectors, gram = self._store
+        indices, vectors, gram = self._buffers
         indices[first:m], self.size = added, m
         fresh = vectors[first:m]
         np.divide(dense_columns(problem.X, added).T, problem.scales[added, None], out=fresh)
         np.matmul(fresh, self.X, out=gram[first:m, :m])
         _mirror(gram, first, m)
-        self._covariances[added] = fresh @ problem.y
+        self._correlations[added] = fresh @ problem.y
         signs = np.zeros(m)
-        signs[: self._settled] = self._active.signs[: self._settled]
+        signs[: self._first_inactive] = self._active.signs[: self._first_inactive]
         self._active = self._active._replace(signs=signs)
 
     def _reserve(self, m: int) -> None:
-        old, active, size, k = self._store, self._active, self.size, self._settled
+        """Grow the buffers if they cannot hold m columns."""
+        old, active, size, k = self._buffers, self._active, self.size, self._first_inactive
         if m <= len(old.indices):
             return
         complete = m == len(self.problem.usable) and size == 0
-        room = m if complete else min(max(2 * m, _LEAST_ROOM), len(self.problem.norms))
-        buffers = np.empty((room, len(self.problem.y))), np.empty((room, room))
-        self._store = new = _Store(np.empty(room, np.int64), *buffers)
-        self._active = wider = self.empty_active()._replace(signs=active.signs)
+        capacity = m if complete else min(max(2 * m, _LEAST_CAPACITY), len(self.problem.norms))
+        arrays = np.empty((capacity, len(self.problem.y))), np.empty((capacity, capacity))
+        self._buffers = new = _ColumnBuffers(np.empty(capacity, np.int64), *arrays)
+        self._active = wider = self.new_active_factor()._replace(signs=active.signs)
         if size:
             new.indices[:size], new.vectors[:size] = old.indices[:size], old.vectors[:size]
             new.gram[:size, :size] = old.gram[:size, :size]
@@ -175,60 +199,80 @@ class WorkingSet:
             wider.factor[:k, :k] = active.factor[:k, :k]
 
     def _rank(self, m: int) -> int:
+        """Return the most columns, out of m, that can be linearly independent."""
         return m if self.problem.ridge > 0 else min(m, len(self.problem.y))
 
-    def empty_active(self) -> steps.Active:
-        room = self._rank(len(self._store.indices)) + 1
-        buffers = np.empty((room, room)), np.empty((2, room))
-        return steps.Active(np.empty(room, np.int64), np.zeros(self.size), *buffers)
+    def new_active_factor(self) -> lars_steps.ActiveFactor:
+        capacity = self._rank(len(self._buffers.indices)) + 1
+        buffers = np.empty((capacity, capacity)), np.empty((2, capacity))
+        return lars_steps.ActiveFactor(np.empty(capacity, np.int64), np.zeros(self.size), *buffers)
 
-    def reweigh(self, weights: Array) -> None:
-        """Take all the columns that these weights allow, and forget the active set."""
+    def set_weights(self, weights: Array) -> None:
+        """Change the weights, take in all the columns that they allow, and empty the active set."""
         self.problem = replace(self.problem, weights=weights)
         self._active.signs[:] = 0.0
-        self.become(self.problem.usable)
+        self.set_columns(self.problem.usable)
 
-    def place(self, coef: Array) -> None:
-        """Make the active set that of a solution."""
-        columns, row = self.columns(), self._row(coef)
-        steps.reconcile(columns, self._active, self._signs(columns, row), row)
+    def set_active_set(self, coef: Array) -> None:
+        """Make the active set that of the solution `coef`."""
+        reduced, row = self.gram_problem(), self._scaled_row(coef)
+        signs = self._signs(reduced, row)
+        # Each new column takes O(size^2) work, so a large active set is built up in slices.
+        per_call = 1 + WORK_PER_CALL // (1 + self.size**2)
+        if self.size > per_call:
+            new = np.flatnonzero((signs != self._active.signs) & (row != 0))
+            for count in range(per_call, len(new), per_call):
+                some = signs * (row != 0)
+                some[new[count:]] = 0.0
+                lars_steps.rebuild_active_set(reduced, self._active, some, row)
+                deadlines.check()
+        lars_steps.rebuild_active_set(reduced, self._active, signs, row)
 
-    def trace(self, lam: float, coef: Array, stop: float, limit: int) -> Stretch:
-        """Up to `limit` knots after (lam, coef): the point last placed, or the last trace's end.
+    def trace(self, lam: float, coef: Array, stop: float, limit: int) -> Segments:
+        """Trace up to `limit` knots after the point (lam, coef), which becomes the first row.
 
-        That point is itself the first row.
+        The active set must be that point's: from `set_active_set`, or from the end of the last
+        trace.
         """
         knots, rows = np.empty(limit + 1), np.empty((limit + 1, self.size))
-        knots[0], rows[0] = lam, self._row(coef)
-        size = int(np.count_nonzero(self._active.signs))
-        status, count = steps.advance(self.columns(), self._active, size, stop, knots, rows)
-        return Stretch(
-            knots[:count], rows[:count], status == steps.SATURATED, status == steps.STALLED
+        knots[0], rows[0] = lam, self._scaled_row(coef)
+        arguments = self.gram_problem(), self._active, stop, knots, rows, np.array([1, 0])
+        status, count = lars_steps.advance(*arguments, float(WORK_PER_CALL))
+        while status == lars_steps.PAUSED:
+            deadlines.check()
+            status, count = lars_steps.advance(*arguments, float(WORK_PER_CALL))
+        return Segments(
+            knots[:count],
+            rows[:count],
+            status == lars_steps.SATURATED,
+            status == lars_steps.STALLED,
         )
 
-    def _row(self, coef: Array) -> Array:
+    def _scaled_row(self, coef: Array) -> Array:
         return coef[self.indices] * self.problem.scales[self.indices]
 
-    def columns(self) -> steps.Columns:
+    def gram_problem(self) -> lars_steps.GramProblem:
         problem, m, indices = self.problem, self.size, self.indices
         scales = problem.scales[indices]
         weights = problem.weights[indices] / scales
-        return steps.Columns(
-            gram=self._store.gram,
-            covariances=self._covariances[indices],
+        return lars_steps.GramProblem(
+            gram=self._buffers.gram,
+            correlations=self._correlations[indices],
             weights=weights,
             base=np.zeros(m) if problem.base is None else problem.base[indices] / scales,
             signed=problem.drops & (problem.positive | (weights > 0)),
             positive=problem.positive,
             y_norm=problem.y_norm,
             max_rank=self._rank(m),
-            settled=self._settled,
+            first_inactive=self._first_inactive,
         )
 
-    def _signs(self, columns: steps.Columns, row: Array) -> Array:
-        """The side of its bound on which each active covariance sits."""
+    def _signs(self, reduced: lars_steps.GramProblem, row: Array) -> Array:
+        """Return the side of its bound on which each active correlation is, and 0 for the
+        others.
+        """
         if self.problem.drops:
             return np.sign(row)
-        signs = np.where(columns.covariances < self.gram @ row, -1.0, 1.0) * (row != 0)
+        signs = np.where(reduced.correlations < self.gram @ row, -1.0, 1.0) * (row != 0)
         held = 0 * row if self.problem.held is None else self.problem.held[self.indices]
         return np.where(held != 0, held, signs)

@@ -1,79 +1,71 @@
-"""Clusters of equal magnitude, and a QR factorisation of their columns that follows them."""
+"""The clusters of a sorted-l1 solution, and a QR factorisation that is updated as they change.
+
+Coefficients of equal magnitude act as one variable, whose column is the signed sum of theirs. A
+column is appended to the factors by Gram-Schmidt with reorthogonalisation, and removed by Givens
+rotations (Daniel, Gragg, Kaufman and Stewart 1976). A column's "rank" is its position when the
+coefficients are sorted by falling magnitude.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ...common import Array, Indices
-from ...jit.compiling import kernel, until_compiled
+from ...jit.compiling import kernel
+from ...linalg.blas import axpy, rotate
 from ...tolerances import RANK
 
 
-class Problem(NamedTuple):
-    columns: Array  #: a row for each column of X
+class SortedL1Problem(NamedTuple):
+    """The data, the descending weights, and the norms of the columns and of y."""
+
+    columns: Array  #: A row for each column of X.
     y: Array
     weights: Array
     norms: Array
     y_norm: float
 
 
-class Clusters(NamedTuple):
-    """`order` lists the columns by falling magnitude. A cluster goes by its last member's rank.
+class ClusterQR(NamedTuple):
+    """The clusters, and the factors of their columns. `order` lists the columns of X by rank.
 
-    Its column is the signed sum of its members'. These columns are Q'R, in the order of `slots`.
+    A cluster is named by the rank of its last member. The clusters' columns are Q'R, in the order
+    that `slots` gives. The ranks after the last cluster have zero coefficients.
     """
 
     order: Indices
-    signs: Array  #: for each column
-    slots: Indices  #: for each rank, the slot of the cluster that ends there, or -1
-    size: Indices  #: (1,), the count of clusters
+    signs: Array  #: The sign of each coefficient.
+    slots: Indices  #: For each rank, the column of R of the cluster that ends there, or -1.
+    size: Indices  #: The number of clusters, as an array of one entry.
     Q: Array
     R: Array
 
     @classmethod
-    def empty(cls, n: int, p: int) -> "Clusters":
+    def empty(cls, n: int, p: int) -> "ClusterQR":
         most, count = min(n, p) + 1, np.zeros(1, np.int64)
         Q, R = np.empty((most, n)), np.empty((most, most))
         return cls(np.arange(p), np.ones(p), np.full(p, -1), count, Q, R)
 
 
 @kernel
-def add(target: Array, factor: float, source: Array) -> None:
-    for i in range(len(target)):
-        target[i] += factor * source[i]
+def append(problem: SortedL1Problem, clusters: ClusterQR, last: int) -> bool:
+    """Add the cluster that ends at rank `last` to the factors. Return False if it is dependent.
 
-
-@until_compiled(add)
-def _add(target: Array, factor: float, source: Array) -> None:
-    target += factor * source
-
-
-@kernel
-def _rotate(a: Array, b: Array, cosine: float, sine: float) -> None:
-    for i in range(len(a)):
-        a[i], b[i] = cosine * a[i] + sine * b[i], cosine * b[i] - sine * a[i]
-
-
-@until_compiled(_rotate)
-def _rotate_at_once(a: Array, b: Array, cosine: float, sine: float) -> None:
-    a[:], b[:] = cosine * a + sine * b, cosine * b - sine * a
-
-
-@kernel
-def append(problem: Problem, clusters: Clusters, last: int) -> bool:
-    """Make a cluster of the ranks from `last` up to the cluster above. False if it is dependent."""
+    It starts just below the cluster above it.
+    """
     k, rank, size = clusters.size[0], last, 0.0
     Q, column = clusters.Q[:k], clusters.Q[k]
     for i in range(len(column)):
         column[i] = 0.0
     while rank == last or (rank >= 0 and clusters.slots[rank] < 0):
         j = clusters.order[rank]
-        add(column, clusters.signs[j], problem.columns[j])
+        axpy(column, clusters.signs[j], problem.columns[j])
         size, rank = size + problem.norms[j], rank - 1
     pivot = np.sqrt(column @ column)
-    for again in range(2 if k else 0):  # twice is enough, and once unless much has cancelled
+    # Gram-Schmidt is repeated once if much has cancelled, which is always enough.
+    for again in range(2 if k else 0):
         along = Q @ column
-        add(column, -1.0, along @ Q)
+        axpy(column, -1.0, along @ Q)
         for i in range(k):
             clusters.R[i, k] = along[i] + (clusters.R[i, k] if again else 0.0)
         before, pivot = pivot, np.sqrt(column @ column)
@@ -88,8 +80,8 @@ def append(problem: Problem, clusters: Clusters, last: int) -> bool:
 
 
 @kernel
-def remove(clusters: Clusters, last: int) -> None:
-    """Take a cluster's column out of the factors, by Givens rotations."""
+def remove(clusters: ClusterQR, last: int) -> None:
+    """Take the column of the cluster that ends at rank `last` out of the factors."""
     k, slot, R = clusters.size[0] - 1, clusters.slots[last], clusters.R
     for i in range(k + 1):
         row = R[i, max(slot, i - 1) : k + 1]
@@ -98,16 +90,16 @@ def remove(clusters: Clusters, last: int) -> None:
     for i in range(slot, k):
         length = np.sqrt(R[i, i] ** 2 + R[i + 1, i] ** 2)
         cosine, sine = R[i, i] / length, R[i + 1, i] / length
-        _rotate(R[i, i:k], R[i + 1, i:k], cosine, sine)
-        _rotate(clusters.Q[i], clusters.Q[i + 1], cosine, sine)
+        rotate(R[i, i:k], R[i + 1, i:k], cosine, sine)
+        rotate(clusters.Q[i], clusters.Q[i + 1], cosine, sine)
     for rank in range(len(clusters.slots)):
         clusters.slots[rank] -= 1 if clusters.slots[rank] > slot else 0
     clusters.slots[last], clusters.size[0] = -1, k
 
 
 @kernel
-def next_cluster(clusters: Clusters, rank: int) -> int:
-    """The first cluster that ends at this rank or lower, or -1 if only zeros are left."""
+def next_cluster(clusters: ClusterQR, rank: int) -> int:
+    """Return the first cluster that ends at this rank or after it, or -1 if only zeros are left."""
     for last in range(rank, len(clusters.slots)):
         if clusters.slots[last] >= 0:
             return last
@@ -115,8 +107,11 @@ def next_cluster(clusters: Clusters, rank: int) -> int:
 
 
 @kernel
-def merge(clusters: Clusters, upper: int) -> None:
-    """Close the gap below a cluster. The sum takes the later slot, which keeps R triangular."""
+def merge(clusters: ClusterQR, upper: int) -> None:
+    """Merge a cluster with the next smaller one, or with the zeros.
+
+    The sum of their columns takes the later slot, which keeps R triangular.
+    """
     lower, slots = next_cluster(clusters, upper + 1), clusters.slots
     if lower >= 0:
         early, late = min(slots[upper], slots[lower]), max(slots[upper], slots[lower])
@@ -127,8 +122,8 @@ def merge(clusters: Clusters, upper: int) -> None:
 
 
 @kernel
-def split(problem: Problem, clusters: Clusters, upper: int) -> bool:
-    """Open a gap below a rank. False if the clusters are then dependent."""
+def split(problem: SortedL1Problem, clusters: ClusterQR, upper: int) -> bool:
+    """Split a cluster, or the zeros, after the rank `upper`. Return False if that is dependent."""
     lower = next_cluster(clusters, upper)
     if lower < 0:
         return append(problem, clusters, upper)

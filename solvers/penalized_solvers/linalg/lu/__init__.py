@@ -1,16 +1,25 @@
-"""Sparse LU factors of a simplex basis, with updates.
+"""Sparse LU factorisation of a simplex basis, with product-form updates.
 
-SuperLU costs several times as much on a basis that is mostly triangular, reveals no rank, and
-cannot be called between compiled pivots.
+Start at `factors`. `elimination` is the Gaussian elimination, and `compressed` the storage.
+
+SuperLU is not used because it costs several times as much on a basis that is mostly triangular,
+does not reveal the rank, and cannot be called from compiled pivots.
 """
 
-from .lu import Factors, factorise, independent_columns, replace_column, solve, solve_transposed
-from .vectors import Lines, Vectors
+from .compressed import Compressed, CompressedWithRuns
+from .factors import (
+    LUFactors,
+    factorise,
+    independent_columns,
+    replace_column,
+    solve,
+    solve_transposed,
+)
 
 __all__ = [
-    "Factors",
-    "Lines",
-    "Vectors",
+    "Compressed",
+    "CompressedWithRuns",
+    "LUFactors",
     "factorise",
     "independent_columns",
     "replace_column",

@@ -1,40 +1,55 @@
-"""Sparse Gaussian elimination: singletons first, then Markowitz's rule until the rest is dense."""
+"""Sparse Gaussian elimination with Markowitz's pivot rule and threshold pivoting.
+
+Rows and columns with a single entry are taken first, since they cause no fill-in. After that, each
+pivot minimises (entries in its row - 1) * (entries in its column - 1) among the entries that are
+large enough for stability. The elimination stops when what remains is dense enough for LAPACK.
+
+See Markowitz (1957), and Suhl and Suhl (1990), "Computing sparse LU factorizations for large-scale
+linear programming bases". A "line" is a row or a column.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...common import Array, Indices
+from ...common import WORK_PER_CALL, Array, Indices
 from ...jit.compiling import kernel
 from ...tolerances import SUM_NOISE
-from .vectors import Lines
+from .compressed import Compressed
 
-#: The rank of a row or column that has no pivot yet, and of a column that depends on others.
-OPEN, DEPENDENT = -1, -2
-#: Returned in place of a count of pivots.
-OUT_OF_ROOM = -1
-#: LAPACK takes over a remainder of at least this size and density.
-_DENSE_SIZE, _DENSE_SHARE = 48, 0.25
-#: Rows and columns that are searched for each pivot.
+#: In place of a pivot's position: a row or column that has no pivot yet, and a column that depends
+#: on others.
+UNPIVOTED, DEPENDENT = -1, -2
+#: How `eliminate` ends: the rest is dense or empty; it must be called again; a buffer is full.
+FINISHED, PAUSED, BUFFER_FULL = 0, 1, -1
+#: One entry of sparse elimination takes about as long as this many vectorised multiplications.
+_COST_OF_AN_ENTRY = 10
+#: LAPACK takes over when the active submatrix has at least this size and this density.
+_DENSE_SIZE, _DENSE_FRACTION = 48, 0.25
+#: The number of rows and columns that are searched for each pivot.
 _SEARCHED = 4
-#: Fields of a line of the remainder. Lines of one length are chained in a list.
-START, LENGTH, ROOM, NEXT, PREVIOUS, MARK = range(6)
+#: The fields of a line of the active submatrix. Lines of equal length are kept in a doubly linked
+#: list, so that the shortest are found at once.
+START, LENGTH, CAPACITY, NEXT, PREVIOUS, MARK = range(6)
 
 
-class Triangle(NamedTuple):
-    """One side of the factors: L and the rows, or U and the columns."""
+class TriangularFactor(NamedTuple):
+    """One factor as it is being built: L with the order of the rows, or U with that of the
+    columns.
+    """
 
     #: For each pivot, the rest of its column (L) or row (U), under the original numbers.
-    lines: Lines
-    #: For each row (L) or column (U), the number of its pivot.
-    ranks: Indices
+    lines: Compressed
+    #: For each row (L) or column (U), the position of its pivot in the order of elimination.
+    positions: Indices
 
 
-class Remainder(NamedTuple):
-    """What is still to be eliminated. Line j is column j; line size + i is row i, without values.
+class ActiveSubmatrix(NamedTuple):
+    """The part of the matrix that is still to be eliminated, stored both by columns and by rows.
 
-    After those comes a head for the list of each length, first of columns and then of rows. The
-    last line's START is the first free place in `indices` and `values`.
+    Line j is column j. Line size + i is row i, of which only the pattern is kept up to date. After
+    these come the heads of the linked lists for each length, first of columns and then of rows. The
+    START of the very last line is the first free place in `indices` and `values`.
     """
 
     lines: Indices
@@ -42,38 +57,48 @@ class Remainder(NamedTuple):
     values: Array
 
     @classmethod
-    def empty(cls, size: int, room: int) -> "Remainder":
-        return cls(np.full((4 * size + 3, 6), -1), np.empty(room, np.int64), np.empty(room))
+    def empty(cls, size: int, capacity: int) -> "ActiveSubmatrix":
+        return cls(np.full((4 * size + 3, 6), -1), np.empty(capacity, np.int64), np.empty(capacity))
 
 
 @kernel
-def peel(
-    lines: Lines, crossing: Lines, own: Triangle, other: Triangle, pivots: Array, done: int,
-    floor: float, work: Indices,
-) -> int:  # fmt: skip
-    """Pivot on each line with one open entry above `floor`. Returns the count of pivots so far."""
+def pivot_on_singletons(
+    lines: Compressed,
+    crossing: Compressed,
+    own: TriangularFactor,
+    other: TriangularFactor,
+    pivots: Array,
+    done: int,
+    floor: float,
+    work: Indices,
+) -> int:
+    """Pivot on each line that has one unpivoted entry, if that is above `floor`.
+
+    `crossing` is the same matrix stored the other way. Returns `done` plus the number of new
+    pivots.
+    """
     size, waiting, taken = len(pivots), 0, 0
     counts, queue, out = work[0], work[1], own.lines
     for j in range(size):
         count = 0
-        if own.ranks[j] == OPEN:
+        if own.positions[j] == UNPIVOTED:
             for q in range(lines.starts[j], lines.starts[j + 1]):
-                count += other.ranks[lines.indices[q]] == OPEN
+                count += other.positions[lines.indices[q]] == UNPIVOTED
         counts[j], queue[waiting] = count, j
         waiting += count == 1
     while taken < waiting:
         j, i, pivot = queue[taken], 0, 0.0
         taken += 1
         for q in range(lines.starts[j], lines.starts[j + 1]):
-            if other.ranks[lines.indices[q]] == OPEN:
+            if other.positions[lines.indices[q]] == UNPIVOTED:
                 i, pivot = lines.indices[q], lines.values[q]
         if not abs(pivot) > floor:
             continue
-        own.ranks[j], other.ranks[i], pivots[done] = done, done, pivot
+        own.positions[j], other.positions[i], pivots[done] = done, done, pivot
         end = out.starts[done]
         for q in range(crossing.starts[i], crossing.starts[i + 1]):
             k = crossing.indices[q]
-            if own.ranks[k] == OPEN:
+            if own.positions[k] == UNPIVOTED:
                 out.indices[end], out.values[end] = k, crossing.values[q]
                 end += np.uint64(1)
                 counts[k] -= 1
@@ -85,58 +110,81 @@ def peel(
 
 
 @kernel
-def load(columns: Lines, rows: Lines, lower: Triangle, upper: Triangle, rest: Remainder) -> int:
-    """Copy the open rows and columns to `rest`. Returns the count of their entries."""
-    size, end, entries = len(lower.ranks), 0, 0
+def load_active_submatrix(
+    columns: Compressed,
+    rows: Compressed,
+    lower: TriangularFactor,
+    upper: TriangularFactor,
+    active: ActiveSubmatrix,
+) -> int:
+    """Copy the unpivoted rows and columns to `active`, and return their number of entries."""
+    size, end, entries = len(lower.positions), 0, 0
     for line in range(2 * size):
         is_row = line >= size
         source, k = (rows, line - size) if is_row else (columns, line)
-        own, crossing = (lower.ranks, upper.ranks) if is_row else (upper.ranks, lower.ranks)
-        if own[k] == OPEN:
+        own, crossing = (
+            (lower.positions, upper.positions) if is_row else (upper.positions, lower.positions)
+        )
+        if own[k] == UNPIVOTED:
             start = end
             for q in range(source.starts[k], source.starts[k + 1]):
-                rest.indices[end], rest.values[end] = source.indices[q], source.values[q]
-                end += crossing[source.indices[q]] == OPEN
-            rest.lines[line, START], rest.lines[line, LENGTH] = start, end - start
-            rest.lines[line, ROOM] = end - start
+                active.indices[end], active.values[end] = source.indices[q], source.values[q]
+                end += crossing[source.indices[q]] == UNPIVOTED
+            active.lines[line, START], active.lines[line, LENGTH] = start, end - start
+            active.lines[line, CAPACITY] = end - start
             entries += end - start
-            _link(rest.lines, line)
-    rest.lines[-1, START] = end
+            _link(active.lines, line)
+    active.lines[-1, START] = end
     return entries // 2
 
 
 @kernel
 def eliminate(
-    rest: Remainder, lower: Triangle, upper: Triangle, pivots: Array, done: int, entries: int,
-    threshold: float, floor: float, work: Array,
-) -> int:  # fmt: skip
-    """Pivot on entries of at least `threshold` times their column's largest, while it is sparse.
+    active: ActiveSubmatrix,
+    lower: TriangularFactor,
+    upper: TriangularFactor,
+    pivots: Array,
+    counts: Indices,
+    threshold: float,
+    floor: float,
+    work: Array,
+) -> int:
+    """Take Markowitz pivots while the active submatrix is sparse, and return a status.
 
-    A column with no entry above `floor` is DEPENDENT. Returns the count of pivots so far.
+    A pivot is at least `threshold` times its column's largest entry. A column with no entry above
+    `floor` is marked DEPENDENT. `counts` holds the pivots taken, the entries of the active
+    submatrix and its number of columns, and is kept up to date so that a PAUSED elimination can go
+    on.
     """
-    size, lines = len(pivots), rest.lines
-    left = size - done
-    while left > 0 and (left < _DENSE_SIZE or entries < _DENSE_SHARE * left * left):
-        i, j = _choose_pivot(rest, size, threshold, floor)
+    size, lines = len(pivots), active.lines
+    done, entries, left, visited = counts[0], counts[1], counts[2], 0
+    while left > 0 and (left < _DENSE_SIZE or entries < _DENSE_FRACTION * left * left):
+        if _COST_OF_AN_ENTRY * visited > WORK_PER_CALL:
+            return PAUSED
+        i, j = _choose_pivot(active, size, threshold, floor)
+        # Each entry of the pivot row costs a pass over the pivot column, and over its own.
+        visited += (lines[size + i, LENGTH] if i >= 0 else 1) * (lines[j, LENGTH] + entries // left)
         left -= 1
         entries -= lines[j, LENGTH]
         if max(lower.lines.starts[done], upper.lines.starts[done]) + size > len(lower.lines.values):
-            return OUT_OF_ROOM
-        pivot = _take_column(rest, size, i, j, lower.lines, done)
-        upper.ranks[j] = DEPENDENT
+            return BUFFER_FULL
+        pivot = _take_column(active, size, i, j, lower.lines, done)
+        upper.positions[j] = DEPENDENT
         if i >= 0:
-            lower.ranks[i], upper.ranks[j], pivots[done] = done, done, pivot
+            lower.positions[i], upper.positions[j], pivots[done] = done, done, pivot
             entries -= lines[size + i, LENGTH]
-            filled = _take_row(rest, size, i, pivot, lower.lines, upper.lines, done, work)
-            if filled == OUT_OF_ROOM:
-                return OUT_OF_ROOM
+            filled = _take_row(active, size, i, pivot, lower.lines, upper.lines, done, work)
+            if filled == BUFFER_FULL:
+                return BUFFER_FULL
             entries += filled
             done += 1
-    return done
+        counts[0], counts[1], counts[2] = done, entries, left
+    return FINISHED
 
 
 @kernel
 def _link(lines: Indices, line: int) -> None:
+    """Put a line at the front of the list for its length."""
     size = len(lines) // 4
     head = 2 * size + lines[line, LENGTH] + (size + 1) * (line >= size)
     following = lines[head, NEXT]
@@ -146,13 +194,15 @@ def _link(lines: Indices, line: int) -> None:
 
 @kernel
 def _unlink(lines: Indices, line: int) -> None:
+    """Take a line out of its list."""
     following, previous = lines[line, NEXT], lines[line, PREVIOUS]
     lines[previous, NEXT], lines[following, PREVIOUS] = following, previous
 
 
 @kernel
-def _remove(rest: Remainder, line: int, index: int) -> float:
-    lines, indices, values = rest
+def _remove(active: ActiveSubmatrix, line: int, index: int) -> float:
+    """Remove the entry with this index from a line, and return its value."""
+    lines, indices, values = active
     q = lines[line, START]
     while indices[q] != index:
         q += 1
@@ -163,26 +213,31 @@ def _remove(rest: Remainder, line: int, index: int) -> float:
 
 
 @kernel
-def _append(rest: Remainder, line: int, index: int, value: float) -> bool:
-    """False if there is no room."""
-    lines, indices, values = rest
+def _append(active: ActiveSubmatrix, line: int, index: int, value: float) -> bool:
+    """Add an entry to a line, moving the line if it is full. Return False if the buffer is full."""
+    lines, indices, values = active
     start, length = lines[line, START], lines[line, LENGTH]
-    if length == lines[line, ROOM]:
-        free, room = lines[-1, START], 2 * length + 4
-        if free + room > len(values):
+    if length == lines[line, CAPACITY]:
+        free, capacity = lines[-1, START], 2 * length + 4
+        if free + capacity > len(values):
             return False
         for q in range(length):
             indices[free + q], values[free + q] = indices[start + q], values[start + q]
-        start, lines[line, START], lines[line, ROOM] = free, free, room
-        lines[-1, START] = free + room
+        start, lines[line, START], lines[line, CAPACITY] = free, free, capacity
+        lines[-1, START] = free + capacity
     indices[start + length], values[start + length], lines[line, LENGTH] = index, value, length + 1
     return True
 
 
 @kernel
-def _choose_pivot(rest: Remainder, size: int, threshold: float, floor: float) -> tuple[int, int]:
-    """A row and a column that make little fill. The row is -1 if the column is dependent."""
-    lines, indices, values = rest
+def _choose_pivot(
+    active: ActiveSubmatrix, size: int, threshold: float, floor: float
+) -> tuple[int, int]:
+    """Return the row and the column of least Markowitz cost among the few shortest lines.
+
+    The row is -1 if the column has no entry above `floor`, and so depends on earlier ones.
+    """
+    lines, indices, values = active
     best, row, column, searched = np.inf, -1, -1, 0
     for turn in range(2 * size + 2):
         length, by_row = turn // 2, turn % 2 == 1
@@ -198,23 +253,25 @@ def _choose_pivot(rest: Remainder, size: int, threshold: float, floor: float) ->
                 if not largest > floor:
                     return -1, j
                 for q in range(start, start + count):
-                    share, i = abs(values[q]) / largest, indices[q]
-                    cost = (count - 1) * (lines[size + i, LENGTH] - 1) - share / 2
-                    if share >= threshold and cost < best:
+                    ratio, i = abs(values[q]) / largest, indices[q]
+                    cost = (count - 1) * (lines[size + i, LENGTH] - 1) - ratio / 2
+                    if ratio >= threshold and cost < best:
                         best, row, column = cost, i, j
             line, searched = lines[line, NEXT], searched + 1
     return row, column
 
 
 @kernel
-def _take_column(rest: Remainder, size: int, i: int, j: int, lower: Lines, done: int) -> float:
-    """Move column j to L. Returns its entry in row i."""
-    lines, end, pivot = rest.lines, lower.starts[done], 0.0
+def _take_column(
+    active: ActiveSubmatrix, size: int, i: int, j: int, lower: Compressed, done: int
+) -> float:
+    """Move column j to L, and return the pivot, which is its entry in row i."""
+    lines, end, pivot = active.lines, lower.starts[done], 0.0
     _unlink(lines, j)
     for q in range(lines[j, START], lines[j, START] + lines[j, LENGTH]):
-        row, value = rest.indices[q], rest.values[q]
+        row, value = active.indices[q], active.values[q]
         _unlink(lines, size + row)
-        _remove(rest, size + row, j)
+        _remove(active, size + row, j)
         if row == i:
             pivot = value
         elif value != 0 and i >= 0:
@@ -228,18 +285,27 @@ def _take_column(rest: Remainder, size: int, i: int, j: int, lower: Lines, done:
 
 @kernel
 def _take_row(
-    rest: Remainder, size: int, i: int, pivot: float, lower: Lines, upper: Lines, done: int,
+    active: ActiveSubmatrix,
+    size: int,
+    i: int,
+    pivot: float,
+    lower: Compressed,
+    upper: Compressed,
+    done: int,
     multipliers: Array,
-) -> int:  # fmt: skip
-    """Move row i to U, and subtract its multiples from the other rows. Returns the fill."""
-    lines, indices, values = rest
+) -> int:
+    """Move row i to U, and subtract its multiples from the other rows.
+
+    Returns the number of entries filled in, or BUFFER_FULL.
+    """
+    lines, indices, values = active
     first, last, end, filled = lower.starts[done], lower.starts[done + 1], upper.starts[done], 0
     for r in range(first, last):
         multipliers[lower.indices[r]] = lower.values[r] / pivot
     for place in range(lines[size + i, LENGTH]):
         j = indices[lines[size + i, START] + place]
         _unlink(lines, j)
-        value, mark = _remove(rest, j, i), done * size + j
+        value, mark = _remove(active, j, i), done * size + j
         if value != 0:
             upper.indices[end], upper.values[end] = j, value
             end += np.uint64(1)
@@ -252,8 +318,8 @@ def _take_row(
                 if lines[size + row, MARK] != mark:
                     filled += 1
                     fill = -multipliers[row] * value
-                    if not (_append(rest, j, row, fill) and _append(rest, size + row, j, fill)):
-                        return OUT_OF_ROOM
+                    if not (_append(active, j, row, fill) and _append(active, size + row, j, fill)):
+                        return BUFFER_FULL
         _link(lines, j)
     for r in range(first, last):
         multipliers[lower.indices[r]] = 0.0
@@ -263,20 +329,20 @@ def _take_row(
 
 
 @kernel
-def spread(rest: Remainder, columns: Indices, places: Indices, block: Array) -> None:
-    """Write these columns of the remainder to the rows of a dense block."""
+def copy_to_dense(active: ActiveSubmatrix, columns: Indices, places: Indices, block: Array) -> None:
+    """Write these columns of the active submatrix to the rows of a dense block."""
     for k in range(len(columns)):
-        start = rest.lines[columns[k], START]
-        for q in range(start, start + rest.lines[columns[k], LENGTH]):
-            block[k, places[rest.indices[q]]] = rest.values[q]
+        start = active.lines[columns[k], START]
+        for q in range(start, start + active.lines[columns[k], LENGTH]):
+            block[k, places[active.indices[q]]] = active.values[q]
 
 
 @kernel
-def append_triangle(block: Array, names: Indices, out: Lines, done: int) -> None:
-    """Add the part of each row of `block` that is right of the diagonal."""
+def append_triangle(block: Array, numbers: Indices, out: Compressed, done: int) -> None:
+    """Append to `out` the part of each row of `block` that is right of the diagonal."""
     end = out.starts[done]
     for k in range(len(block)):
         for i in range(k + 1, len(block)):
-            out.indices[end], out.values[end] = names[i], block[k, i]
+            out.indices[end], out.values[end] = numbers[i], block[k, i]
             end += np.uint64(block[k, i] != 0)
         out.starts[done + k + 1] = end

@@ -1,25 +1,37 @@
-"""Solve  [[K, E'], [E, -delta]] w = r,  where K is sparse and E is a dense block and a diagonal."""
+"""Block elimination for a symmetric system with a sparse part K and a dense border E:
+
+    [K     E'  ] [w]   [r]
+    [E   -delta] [u] = [s].
+
+E is a dense block and a diagonal, and delta is a small positive diagonal. K = L D L' is factorised
+as a sparse matrix. Then u solves a system with the dense Schur complement,  delta + E inv(K) E'. K
+is quasi-definite, so that it has such a factorisation in any order of its unknowns (Vanderbei 1995,
+"Symmetric quasidefinite matrices").
+"""
 
 import numpy as np
 
-from ...common import Array, Indices
+from ... import deadlines
+from ...common import Array, Indices, Mask
 from . import ldl
-from .core import Core
+from .border import Border
 from .ordering import graph_of, staged_order
-from .spread import Border
+from .schur import SchurComplement
 
 
 class Bordered:
-    """A matrix of fixed pattern, whose values are given for the places (i, j) of one triangle.
+    """A bordered system of fixed pattern, which is analysed once and factorised many times.
 
     Parameters
     ----------
-    floors : for each unknown, the signed least size of its pivot. The border's are -delta.
+    i, j : the rows and columns of the entries of one triangle of K. A place may be repeated.
+    floors : for each unknown, the sign and the least size of its pivot. The border's are -delta.
     first : the unknowns to eliminate first.
+    border : E, or None if the whole system is sparse.
     """
 
     def __init__(
-        self, i: Indices, j: Indices, floors: Array, first: np.ndarray, border: Border | None
+        self, i: Indices, j: Indices, floors: Array, first: Mask, border: Border | None
     ) -> None:
         size = len(floors)
         inside, last = np.ones(size, bool), np.zeros(size, bool)
@@ -35,27 +47,34 @@ class Bordered:
         self._lower = ldl.Pattern(
             np.searchsorted(keys // size, np.arange(len(nodes) + 1)), keys % size
         )
-        self._factor, self._rows, self._places = ldl.analysed(self._lower)
+        self._factor, self._rows, self._places = ldl.analyse(self._lower)
+        self._slices = ldl.row_slices(self._factor, self._rows, self._places)
         self._floors = floors[self._order[: len(nodes)]]
-        self._core = border and Core(self._factor, place, tail, border, floors)
+        self._schur = border and SchurComplement(self._factor, place, tail, border, floors)
 
     def factorise(self, values: Array, border: Border | None, error: float) -> None:
-        """Values at one place add up. Only the border's numbers may have changed.
+        """Factorise with these values for the places (i, j), adding up those at one place.
 
-        Solutions may be off by the share `error`, in the border's equations alone.
+        The border may have new values but must keep its pattern. Solutions may have the relative
+        error `error`, in the border's equations alone.
         """
-        entries = ldl.summed(self._slots, values, len(self._lower.indices))
-        ldl.factorise(self._lower, entries, self._rows, self._places, self._floors, self._factor)
-        if self._core and border:
-            self._core.factorise(border, error)
+        entries = ldl.sum_duplicates(self._slots, values, len(self._lower.indices))
+        for span in self._slices:
+            deadlines.check()
+            ldl.factorise(
+                self._lower, entries, self._rows, self._places, self._floors, self._factor, *span
+            )
+        if self._schur and border:
+            self._schur.factorise(border, error)
 
     @property
     def leaves_out(self) -> bool:
-        """Whether the last factors have made use of the `error`."""
-        return bool(self._core and self._core.leaves_out)
+        """Whether the last factorisation left out terms that its `error` allowed it to neglect."""
+        return bool(self._schur and self._schur.leaves_out)
 
     def solve(self, rhs: Array) -> Array:
+        """Return the solution for a right-hand side, whose trailing zeros may be omitted."""
         work = ldl.forward(self._factor, self._order, rhs)
-        if self._core:
-            self._core.solve(work)
+        if self._schur:
+            self._schur.solve(work)
         return ldl.backward(self._factor, self._order, work)

@@ -1,10 +1,18 @@
-"""L D L' of a sparse quasi-definite matrix, which needs no pivoting and so keeps its pattern."""
+"""Sparse L D L' factorisation of a symmetric quasi-definite matrix, one row at a time.
 
+Such a matrix needs no pivoting, so the pattern of L is found once, from the elimination tree, and
+only its values are computed again. This is the "up-looking" method: row k of L comes from a sparse
+triangular solve with the rows above it. See Davis, Direct Methods for Sparse Linear Systems (2006).
+
+The kernels cast indices to unsigned integers, which spares numba its test for a negative index.
+"""
+
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ...common import Array, Indices
+from ...common import WORK_PER_CALL, Array, Indices
 from ...jit.compiling import kernel
 
 
@@ -15,8 +23,8 @@ class Pattern(NamedTuple):
     indices: Indices
 
 
-class Factor(NamedTuple):
-    """L below its diagonal, column by column, and D."""
+class LDLFactor(NamedTuple):
+    """The entries of L below its unit diagonal, in compressed columns, and the diagonal of D."""
 
     starts: Indices
     indices: Indices
@@ -24,26 +32,40 @@ class Factor(NamedTuple):
     pivots: Array
 
 
-def analysed(lower: Pattern) -> tuple[Factor, Pattern, Indices]:
-    """For the rows of a lower triangle: an empty factor, its rows, and their entries' places."""
+def analyse(lower: Pattern) -> tuple[LDLFactor, Pattern, Indices]:
+    """Do the symbolic factorisation of a matrix whose lower triangle has these rows.
+
+    Returns a factor with no values yet, the pattern of L by rows, and for each entry of that
+    pattern its place in the factor's columns.
+    """
     size = len(lower.starts) - 1
     starts, indices = np.zeros(size + 1, np.int64), np.empty(0, np.int64)
-    _fill(*lower, starts, indices)
-    _fill(*lower, starts, indices := np.empty(starts[-1], np.int64))
+    _row_patterns(*lower, starts, indices)
+    _row_patterns(*lower, starts, indices := np.empty(starts[-1], np.int64))
     rows = np.repeat(np.arange(size), np.diff(starts))
     by_column = np.argsort(indices, kind="stable")
     columns, rows = indices[by_column], rows[by_column]
     places = np.argsort(rows, kind="stable")
     column_starts = np.searchsorted(columns, np.arange(size + 1))
-    factor = Factor(column_starts, rows, np.zeros(len(rows)), np.zeros(size))
+    factor = LDLFactor(column_starts, rows, np.zeros(len(rows)), np.zeros(size))
     return factor, Pattern(starts, columns[places]), places
 
 
-@kernel
-def _fill(starts: Indices, indices: Indices, row_starts: Indices, columns: Indices) -> None:
-    """Row k of L has what its entries pass on their way up the elimination tree.
+def row_slices(factor: LDLFactor, rows: Pattern, places: Indices) -> list[tuple[int, int]]:
+    """Split the rows of L into ranges that each take `factorise` about WORK_PER_CALL to compute."""
+    size = len(factor.pivots)
+    if len(places) * size <= WORK_PER_CALL:
+        return [(0, size)]
+    work = np.append(0, np.cumsum(places - factor.starts[rows.indices]))[rows.starts]
+    cuts = np.searchsorted(work, np.arange(0, work[-1] + 1, WORK_PER_CALL))
+    return list(pairwise(np.unique(np.append(cuts, size)).tolist()))
 
-    Where `columns` has no room, they are only counted.
+
+@kernel
+def _row_patterns(starts: Indices, indices: Indices, row_starts: Indices, columns: Indices) -> None:
+    """List the columns of each row of L, or only count them if `columns` is empty.
+
+    They are the nodes on the paths up the elimination tree from the entries of the matrix's row.
     """
     size, count = len(starts) - 1, 0
     parent, visited = np.full(size, -1), np.full(size, -1)
@@ -63,8 +85,8 @@ def _fill(starts: Indices, indices: Indices, row_starts: Indices, columns: Indic
 
 
 @kernel
-def summed(slots: Indices, values: Array, size: int) -> Array:
-    """As `numpy.bincount`, without its passes to check the slots."""
+def sum_duplicates(slots: Indices, values: Array, size: int) -> Array:
+    """Add up the values in each slot, like `numpy.bincount` but without its checks."""
     totals = np.zeros(size)
     for k in range(len(slots)):
         totals[np.uint64(slots[k])] += values[k]
@@ -73,15 +95,23 @@ def summed(slots: Indices, values: Array, size: int) -> Array:
 
 @kernel
 def factorise(
-    lower: Pattern, entries: Array, rows: Pattern, places: Indices, floors: Array, factor: Factor
+    lower: Pattern,
+    entries: Array,
+    rows: Pattern,
+    places: Indices,
+    floors: Array,
+    factor: LDLFactor,
+    first: int,
+    last: int,
 ) -> None:
-    """A pivot has the sign of its floor and is no smaller, but for rounding, which is undone.
+    """Compute the rows of L and D from `first` up to `last`, given all the earlier ones.
 
-    Unsigned numbers spare each index the test for a negative one.
+    In exact arithmetic each pivot has the sign of its floor and is at least as large. A pivot that
+    rounding has made smaller is replaced by its floor.
     """
     (starts, indices, values, pivots), work = factor, np.zeros(len(floors))
     (given_starts, given), (row_starts, columns) = lower, rows
-    for k in range(len(pivots)):
+    for k in range(first, last):
         for q in range(np.uint64(given_starts[k]), np.uint64(given_starts[k + 1])):
             work[np.uint64(given[q])] = entries[q]
         pivot, work[k] = work[k], 0.0
@@ -90,16 +120,16 @@ def factorise(
             entry, work[j] = work[j], 0.0
             for r in range(np.uint64(starts[j]), place):
                 work[np.uint64(indices[r])] -= values[r] * entry
-            values[place] = share = entry / pivots[j]
-            pivot -= share * entry
+            values[place] = multiplier = entry / pivots[j]
+            pivot -= multiplier * entry
         pivots[k] = pivot if pivot / floors[k] >= 1 else floors[k]
 
 
 @kernel
-def forward(factor: Factor, order: Indices, rhs: Array) -> Array:
-    """The inverse of L times the reordered `rhs`, which may lack its last zeros.
+def forward(factor: LDLFactor, order: Indices, rhs: Array) -> Array:
+    """Permute `rhs` by `order` and solve with L. Missing entries at its end count as zero.
 
-    Entries beyond L's are only reordered.
+    The entries beyond the size of L, which belong to the border, are only permuted.
     """
     starts, indices, values, pivots = factor
     work = np.empty(len(order))
@@ -113,8 +143,8 @@ def forward(factor: Factor, order: Indices, rhs: Array) -> Array:
 
 
 @kernel
-def backward(factor: Factor, order: Indices, work: Array) -> Array:
-    """The inverse of D L' times `work`, in the first order again."""
+def backward(factor: LDLFactor, order: Indices, work: Array) -> Array:
+    """Solve with D L', overwriting `work`, and return the solution in the original order."""
     starts, indices, values, pivots = factor
     for j in range(len(pivots) - 1, -1, -1):
         entry = work[j] / pivots[j]

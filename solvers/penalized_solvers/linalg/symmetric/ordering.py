@@ -1,4 +1,9 @@
-"""An order of elimination that keeps the factor sparse and the dense block's part of it small."""
+"""A fill-reducing order of elimination for a sparse symmetric matrix with a dense border.
+
+It is a constrained minimum-degree ordering (see George and Liu 1989), in up to three stages:
+unknowns that should go first for stability, unknowns that do not touch the border, and the rest.
+The border then meets only the last stage, the "tail" of the factor.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -8,39 +13,44 @@ from ...common import Indices, Mask
 from ...jit.compiling import kernel
 from .ldl import Pattern
 
-#: An unknown with more neighbours than this waits for the last stage.
-_FEW = 12
-#: So does a set of unknowns whose elimination would join more than this many others.
-_CLIQUE = 64
-#: The search for a minimum degree is slow on unknowns that meet this many times sqrt(n) others.
+#: An unknown with more neighbours than this is left for the last stage.
+_LOW_DEGREE = 12
+#: So is a connected set of unknowns whose elimination would make a clique of more than this many
+#: others.
+_LARGEST_CLIQUE = 64
+#: Minimum degree is slow on an unknown with more than this many times sqrt(n) neighbours, so such
+#: hubs are simply put last.
 _HUB = 10
 
 
 def graph_of(i: Indices, j: Indices, size: int) -> Pattern:
-    """The pattern that has each of these places once."""
+    """Return the pattern that has an entry at each place (i, j), without repeats."""
     keys = np.sort(i * size + j)
     rows, columns = np.divmod(keys[np.diff(keys, prepend=-1) > 0], max(size, 1))
     return Pattern(np.searchsorted(rows, np.arange(size + 1)), columns)
 
 
 def staged_order(graph: Pattern, first: Mask, last: Mask) -> tuple[Indices, int]:
-    """An order of the nodes of a symmetric graph, and the place at which its last stage starts.
+    """Return an order of the nodes of a symmetric graph, and where its last stage starts.
 
     Of the `first` nodes, those with few neighbours lead, which makes the elimination stable. The
-    `last` ones follow all that can go before them with little fill. Each node is its own neighbour.
+    `last` nodes follow all that can go before them with little fill-in. Each node must be its own
+    neighbour.
     """
     nodes, order = np.arange(len(first)), []
     for wanted in (first, ~last)[: 1 + last.any()]:
-        chosen = wanted[nodes] & (np.diff(graph.starts) <= _FEW)
+        chosen = wanted[nodes] & (np.diff(graph.starts) <= _LOW_DEGREE)
         fill = _eliminate(*graph, chosen)
-        inner = nodes[chosen]
-        order.append(inner if wanted is first else inner[_sparing(_among(graph, chosen))])
-        nodes, graph = nodes[~chosen], _among(graph, ~chosen, fill)
-    return np.concatenate([*order, nodes[_sparing(graph)]]), len(first) - len(nodes)
+        stage = nodes[chosen]
+        order.append(
+            stage if wanted is first else stage[_minimum_degree_order(_subgraph(graph, chosen))]
+        )
+        nodes, graph = nodes[~chosen], _subgraph(graph, ~chosen, fill)
+    return np.concatenate([*order, nodes[_minimum_degree_order(graph)]]), len(first) - len(nodes)
 
 
-def _among(graph: Pattern, kept: Mask, more: Indices | None = None) -> Pattern:
-    """The graph of some nodes, with `more` edges as pairs."""
+def _subgraph(graph: Pattern, kept: Mask, more: Indices | None = None) -> Pattern:
+    """Return the graph on the `kept` nodes, renumbered, with `more` edges given as pairs."""
     edges = np.array([np.repeat(np.arange(len(kept)), np.diff(graph.starts)), graph.indices])
     i, j = edges if more is None else np.hstack([edges, more])
     inside, numbers = kept[i] & kept[j], np.cumsum(kept) - 1
@@ -49,64 +59,80 @@ def _among(graph: Pattern, kept: Mask, more: Indices | None = None) -> Pattern:
 
 @kernel
 def _eliminate(starts: Indices, indices: Indices, wanted: Mask) -> Indices:
-    """Keep the cheap connected parts of the wanted nodes, and give the edges that they make."""
+    """Return the edges that eliminating the `wanted` nodes fills in, as pairs.
+
+    A connected component of them makes a clique of its neighbours. If that would be too large, the
+    component is removed from `wanted` instead.
+    """
     size, count = len(wanted), 0
     seen, is_wanted = np.full(size, -1), wanted.copy()
-    part, rim, fill = np.empty(size, np.int64), np.empty(size, np.int64), np.empty((2, 0), np.int64)
+    component, boundary, fill = (
+        np.empty(size, np.int64),
+        np.empty(size, np.int64),
+        np.empty((2, 0), np.int64),
+    )
     for root in range(size):
         if not is_wanted[root] or seen[root] >= 0:
             continue
-        members, joined = _explore(starts, indices, is_wanted, root, seen, part, rim)
-        if joined > _CLIQUE:
+        members, joined = _search_component(
+            starts, indices, is_wanted, root, seen, component, boundary
+        )
+        if joined > _LARGEST_CLIQUE:
             for k in range(members):
-                wanted[part[k]] = False
+                wanted[component[k]] = False
             continue
         if count + joined**2 > fill.shape[1]:
             fill = _resized(fill, count, 2 * (count + joined**2))
         for k in range(joined**2):
-            fill[0, count + k], fill[1, count + k] = rim[k // joined], rim[k % joined]
+            fill[0, count + k], fill[1, count + k] = boundary[k // joined], boundary[k % joined]
         count += joined**2
     return _resized(fill, count, count)
 
 
 @kernel
-def _explore(
+def _search_component(
     starts: Indices,
     indices: Indices,
     wanted: Mask,
     root: int,
     seen: Indices,
-    part: Indices,
-    rim: Indices,
+    component: Indices,
+    boundary: Indices,
 ) -> tuple[int, int]:
-    """List the wanted nodes that are connected to the root, and their other neighbours."""
-    part[0], seen[root], done, members, joined = root, root, 0, 1, 0
+    """List the root's component of wanted nodes and its neighbours, breadth first, and count
+    both.
+    """
+    component[0], seen[root], done, members, joined = root, root, 0, 1, 0
     while done < members:
-        for r in range(starts[part[done]], starts[part[done] + 1]):
+        for r in range(starts[component[done]], starts[component[done] + 1]):
             node = indices[r]
             if seen[node] != root and wanted[node]:
-                part[members], members = node, members + 1
+                component[members], members = node, members + 1
             elif seen[node] != root:
-                rim[joined], joined = node, joined + 1
+                boundary[joined], joined = node, joined + 1
             seen[node] = root
         done += 1
     return members, joined
 
 
 @kernel
-def _resized(pairs: Indices, count: int, room: int) -> Indices:
-    other = np.empty((2, room), np.int64)
+def _resized(pairs: Indices, count: int, capacity: int) -> Indices:
+    """Return the first `count` pairs in a buffer of the given capacity."""
+    other = np.empty((2, capacity), np.int64)
     for k in range(count):
         other[0, k], other[1, k] = pairs[0, k], pairs[1, k]
     return other
 
 
-def _sparing(graph: Pattern) -> Indices:
-    """SuperLU's minimum-degree order, which it gives only with a factorisation."""
+def _minimum_degree_order(graph: Pattern) -> Indices:
+    """Return SuperLU's minimum-degree order, with the hubs last.
+
+    scipy gives that order only with a factorisation, so a diagonally dominant matrix is factorised.
+    """
     degrees = np.diff(graph.starts)
     is_hub = degrees > _HUB * np.sqrt(len(degrees))
     plain = np.flatnonzero(~is_hub)
-    starts, indices = _among(graph, ~is_hub) if is_hub.any() else graph
+    starts, indices = _subgraph(graph, ~is_hub) if is_hub.any() else graph
     if len(indices) > len(plain) > 0:
         is_diagonal = indices == np.repeat(np.arange(len(plain)), np.diff(starts))
         dominant = sparse.csc_array((1.0 + len(plain) * is_diagonal, indices, starts))

@@ -1,6 +1,15 @@
-"""Working-set descent for lasso, group and concave penalties, with any smooth loss."""
+"""Proximal Newton with working sets, for lasso, group and concave penalties and any smooth loss.
 
-from .model import Likelihood, Loss, Penalty
+Start at `solver`, which chooses the working set; `problem` defines the loss and the penalty.
+`subproblem` takes the steps on one working set, by `newton_system` (in the coordinates of `radial`)
+or by `coordinate_descent`. On a fine grid, `full_steps` and `screening` are a faster route. `boxed`
+adds bounds on the coefficients. `blocks` and `columns` hold the kernels that all of these use.
+"""
+
+from .problem import Penalty, SmoothLoss
 from .solver import Descent
 
-__all__ = ["Descent", "Likelihood", "Loss", "Penalty"]
+#: Its former name, which penalized.solving still imports.
+Loss = SmoothLoss
+
+__all__ = ["Descent", "Loss", "Penalty", "SmoothLoss"]

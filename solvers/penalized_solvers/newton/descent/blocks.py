@@ -1,4 +1,13 @@
-"""Blocks of coefficients, each penalised by its length, and how far they are from stationary."""
+"""A convex block penalty, and the violations of its KKT conditions.
+
+    P(b) = sum_k weights_k |b_k| + ridge / 2 * |b|^2,      with the Euclidean norm of each block.
+
+Blocks of one column give the lasso, and larger ones the group lasso (Yuan and Lin 2006). With the
+correlations c = X'r, the KKT conditions are
+
+    c_k = weights_k * b_k / |b_k| + ridge * b_k      for an active block, which is not zero,
+    |c_k| <= weights_k                               for an inactive block.
+"""
 
 from typing import NamedTuple
 
@@ -6,13 +15,14 @@ import numpy as np
 
 from ...common import Array, Indices
 from ...jit.compiling import allocation_free, kernel
-from ...tolerances import DESCENT, SUM_NOISE
-
-TINY = float(np.finfo(float).tiny)
+from ...tolerances import DESCENT, SUM_NOISE, TINY
 
 
-class Blocks(NamedTuple):
-    """Block b has the columns columns[starts[b] : starts[b + 1]]."""
+class BlockPenalty(NamedTuple):
+    """The penalty above. Block b has the columns columns[starts[b] : starts[b + 1]].
+
+    With `positive`, the coefficients may not be negative.
+    """
 
     starts: Indices
     columns: Indices
@@ -20,13 +30,15 @@ class Blocks(NamedTuple):
     ridge: float
     positive: bool
 
-    def take(self, which: Indices) -> "Blocks":
+    def take(self, which: Indices) -> "BlockPenalty":
+        """Return the penalty on the chosen blocks alone."""
         starts, columns = gather(self.starts, self.columns, which)
-        return Blocks(starts, columns, self.weights[which], self.ridge, self.positive)
+        return BlockPenalty(starts, columns, self.weights[which], self.ridge, self.positive)
 
 
 @kernel
 def gather(starts: Indices, columns: Indices, which: Indices) -> tuple[Indices, Indices]:
+    """Return the `starts` and the `columns` of the chosen blocks."""
     new_starts = np.zeros(len(which) + 1, np.int64)
     for i, b in enumerate(which):
         new_starts[i + 1] = new_starts[i] + starts[b + 1] - starts[b]
@@ -38,7 +50,8 @@ def gather(starts: Indices, columns: Indices, which: Indices) -> tuple[Indices, 
 
 
 @allocation_free
-def length(blocks: Blocks, b: int, values: Array) -> float:
+def block_norm(blocks: BlockPenalty, b: int, values: Array) -> float:
+    """Return the Euclidean norm of `values` on block b."""
     total = 0.0
     for q in range(blocks.starts[b], blocks.starts[b + 1]):
         total += values[blocks.columns[q]] ** 2
@@ -46,50 +59,45 @@ def length(blocks: Blocks, b: int, values: Array) -> float:
 
 
 @allocation_free
-def penalty_value(blocks: Blocks, beta: Array) -> float:
+def penalty_value(blocks: BlockPenalty, beta: Array) -> float:
     total = 0.0
     for b in range(len(blocks.weights)):
-        size = length(blocks, b, beta)
+        size = block_norm(blocks, b, beta)
         if size > 0:
             total += size * (blocks.weights[b] + blocks.ridge / 2 * size)
     return total
 
 
 @kernel
-def shortfalls(blocks: Blocks, beta: Array, scores: Array, noise: Array) -> tuple[Array, Array]:
-    """For each block: how far it is from stationary, in units of what is acceptable; and its
-    pressure, which is its scores' length over its weight, or inf if it is in use."""
+def kkt_violations(
+    blocks: BlockPenalty, beta: Array, correlations: Array, noise: Array
+) -> tuple[Array, Array]:
+    """Return each block's KKT violation and its dual ratio.
+
+    The violation is in units of its tolerance, so that up to 1 is acceptable. `noise` is the
+    rounding error of each correlation. The dual ratio is |c_k| / weights_k, or inf for an active
+    block.
+    """
     starts, columns, weights = blocks.starts, blocks.columns, blocks.weights
-    misses, pressures = np.zeros(len(weights)), np.zeros(len(weights))
+    violations, ratios = np.zeros(len(weights)), np.zeros(len(weights))
     for b in range(len(weights)):
-        weight, size, force = weights[b], 0.0, 0.0
+        weight, size, correlation_norm = weights[b], 0.0, 0.0
         for q in range(np.uint64(starts[b]), np.uint64(starts[b + 1])):
             j = np.uint64(columns[q])
             size += beta[j] ** 2
-            force += (max(scores[j], 0.0) if blocks.positive else scores[j]) ** 2
-        if size == 0 and not force > weight * weight:
-            pressures[b] = np.sqrt(force) / (weight + TINY)
+            correlation_norm += (
+                max(correlations[j], 0.0) if blocks.positive else correlations[j]
+            ) ** 2
+        if size == 0 and not correlation_norm > weight * weight:
+            ratios[b] = np.sqrt(correlation_norm) / (weight + TINY)
             continue
-        size, force = np.sqrt(size), np.sqrt(force)
-        pressures[b] = np.inf if size > 0 else force / max(weight, SUM_NOISE * force)
+        size, correlation_norm = np.sqrt(size), np.sqrt(correlation_norm)
+        ratios[b] = (
+            np.inf if size > 0 else correlation_norm / max(weight, SUM_NOISE * correlation_norm)
+        )
         for j in columns[starts[b] : starts[b + 1] if weight < np.inf else 0]:
-            direction = beta[j] / size if size > 0 else scores[j] / force
+            subgradient = beta[j] / size if size > 0 else correlations[j] / correlation_norm
             allowed = min(DESCENT * weight, 1e2 * noise[j]) + noise[j] + SUM_NOISE * weight + TINY
-            miss = abs(scores[j] - blocks.ridge * beta[j] - weight * direction)
-            misses[b] = max(misses[b], miss / allowed)
-    return misses, pressures
-
-
-@kernel
-def extrapolated(blocks: Blocks, beta: Array, before: Array, share: float) -> Array:
-    """beta + share * (beta - before), except that a block which would pass by zero stays there."""
-    ahead = beta.copy()
-    for b in range(len(blocks.weights)):
-        members, alignment = blocks.columns[blocks.starts[b] : blocks.starts[b + 1]], 0.0
-        for j in members:
-            ahead[j] += share * (beta[j] - before[j])
-            alignment += ahead[j] * beta[j]
-        if alignment <= 0:
-            for j in members:
-                ahead[j] = 0.0
-    return ahead
+            violation = abs(correlations[j] - blocks.ridge * beta[j] - weight * subgradient)
+            violations[b] = max(violations[b], violation / allowed)
+    return violations, ratios

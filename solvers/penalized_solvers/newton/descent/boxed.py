@@ -1,4 +1,10 @@
-"""Descent within limits: hold the coefficients that press on theirs, and solve for the rest."""
+"""An active-set method for the lasso with bounds,  lower <= b <= upper.
+
+Coefficients whose bounds are binding are held fixed, and `Descent` minimises over the others as if
+they had no bounds. If that minimum is infeasible, the point moves toward it and more coefficients
+are held. If it is feasible, the held coefficients whose multipliers have the wrong sign are
+released. The objective never rises. See Nocedal and Wright, section 16.5, for the quadratic case.
+"""
 
 from dataclasses import replace
 
@@ -6,74 +12,97 @@ import numpy as np
 
 from ...common import Array, Mask, Stalled
 from ...tolerances import DESCENT
-from .model import Loss, Penalty
-from .solver import Descent, Watch
+from ..proximal_newton import Watch
+from .problem import Penalty, SmoothLoss
+from .solver import Descent
 
+#: The limit on the number of changes of the active set: a constant, and so many for each column.
 _LEAST_ROUNDS, _ROUNDS_PER_COLUMN = 20, 3
 
 
 class BoxedDescent:
-    """An active-set method for a weighted l1 penalty. Each round lowers the objective."""
+    """Holds a solution within bounds, as `Descent` does. Each block must be a single column."""
 
-    def __init__(self, loss: Loss, lower: Array, upper: Array, beta: Array, level: float) -> None:
+    def __init__(
+        self, loss: SmoothLoss, lower: Array, upper: Array, beta: Array, intercept: float
+    ) -> None:
         self.loss, self.lower, self.upper = loss, lower, upper
-        self.beta, self.level = beta.clip(lower, upper), level
-        eta = loss.X @ self.beta + level + loss.offset
-        self.scores = loss.curvature(eta).residuals @ loss.X
+        self.beta, self.intercept = beta.clip(lower, upper), intercept
+        eta = loss.X @ self.beta + intercept + loss.offset
+        self.correlations = loss.curvature(eta).residuals @ loss.X
 
-    def solve(self, penalty: Penalty, watch: Watch | None = None, ahead: float = 0.0) -> None:
+    @property
+    def level(self) -> float:
+        """The former name of `intercept`, which penalized.solving still reads."""
+        return self.intercept
+
+    def solve(
+        self, penalty: Penalty, watch: Watch[float] | None = None, step_ratio: float = 0.0
+    ) -> None:
+        """Move to the solution for this penalty. `step_ratio` is accepted and not used."""
         penalty = replace(penalty, positive=bool((self.lower >= 0).all()))
-        held = self._pressing(penalty)
+        held = self._binding(penalty)
         for _ in range(_LEAST_ROUNDS + _ROUNDS_PER_COLUMN * len(held)):
-            beta, level, scores = self._free_optimum(penalty, held, watch)
+            beta, intercept, correlations = self._free_optimum(penalty, held, watch)
             outside = (beta < self.lower) | (beta > self.upper)
             if outside.any():
-                held |= self._towards(penalty, beta, level, outside)
+                held |= self._step_to_bounds(penalty, beta, intercept, outside)
                 continue
-            self.beta, self.level, self.scores = beta, level, scores
-            pressing = self._pressing(penalty)
-            if not (held & ~pressing).any():
+            self.beta, self.intercept, self.correlations = beta, intercept, correlations
+            binding = self._binding(penalty)
+            if not (held & ~binding).any():
                 return
-            held = pressing
-        raise Stalled("the coefficients at their limits do not settle")
+            held = binding
+        raise Stalled("the set of coefficients at their bounds does not converge")
 
-    def _pressing(self, penalty: Penalty) -> Mask:
-        """Those at a limit that nothing pulls inside."""
-        beta, pull = self.beta, self.scores - penalty.ridge * self.beta
+    def _binding(self, penalty: Penalty) -> Mask:
+        """Mark the coefficients at a bound from which no move inward lowers the objective."""
+        beta, negative_gradient = self.beta, self.correlations - penalty.ridge * self.beta
         weights = np.where(np.isinf(penalty.weights), 0.0, penalty.weights)
-        slack = self.loss.noise + DESCENT * weights
-        rises = (pull - np.where(beta < 0, -weights, weights) > slack) & (beta < self.upper)
-        falls = (np.where(beta > 0, weights, -weights) - pull > slack) & (beta > self.lower)
+        tolerance = self.loss.noise + DESCENT * weights
+        rises = (negative_gradient - np.where(beta < 0, -weights, weights) > tolerance) & (
+            beta < self.upper
+        )
+        falls = (np.where(beta > 0, weights, -weights) - negative_gradient > tolerance) & (
+            beta > self.lower
+        )
         at_limit = (beta == self.lower) | (beta == self.upper)
-        # A sign constraint on all columns is the engine's own business.
+        # `Descent` itself enforces a sign constraint that all columns share.
         known = penalty.positive & (beta == 0) & (self.upper > 0)
         return at_limit & ~rises & ~falls & ~known
 
     def _free_optimum(
-        self, penalty: Penalty, held: Mask, watch: Watch | None
+        self, penalty: Penalty, held: Mask, watch: Watch[float] | None
     ) -> tuple[Array, float, Array]:
+        """Return the minimiser, its intercept and its correlations, with the `held` ones fixed."""
         fixed = self.beta * held
-        descent = Descent(self.loss.shifted(self.loss.X @ fixed), self.beta - fixed, self.level)
+        descent = Descent(self.loss.shifted(self.loss.X @ fixed), self.beta - fixed, self.intercept)
         descent.solve(replace(penalty, weights=np.where(held, np.inf, penalty.weights)), watch)
-        return descent.beta + fixed, descent.level, descent.scores
+        return descent.beta + fixed, descent.intercept, descent.correlations
 
-    def _towards(self, penalty: Penalty, beta: Array, level: float, outside: Mask) -> Mask:
-        """Go to the nearest allowed point if that helps, or else as far as the first limit."""
+    def _step_to_bounds(
+        self, penalty: Penalty, beta: Array, intercept: float, outside: Mask
+    ) -> Mask:
+        """Move toward an infeasible point, and mark the coefficients that reach their bounds.
+
+        The move is to the point's projection onto the box if that lowers the objective, and
+        otherwise as far as the first bound on the way.
+        """
         nearest = beta.clip(self.lower, self.upper)
-        if self._objective(penalty, nearest, level) < self._objective(
-            penalty, self.beta, self.level
+        if self._objective(penalty, nearest, intercept) < self._objective(
+            penalty, self.beta, self.intercept
         ):
-            self.beta, self.level = nearest, level
+            self.beta, self.intercept = nearest, intercept
             return outside
-        shares = np.full(len(beta), np.inf)
-        shares[outside] = (nearest - self.beta)[outside] / (beta - self.beta)[outside]
-        share, blocked = shares.min(), shares == shares.min()
-        moved = np.where(blocked, nearest, self.beta + share * (beta - self.beta))
+        fractions = np.full(len(beta), np.inf)
+        fractions[outside] = (nearest - self.beta)[outside] / (beta - self.beta)[outside]
+        fraction, blocked = fractions.min(), fractions == fractions.min()
+        moved = np.where(blocked, nearest, self.beta + fraction * (beta - self.beta))
         self.beta = moved.clip(self.lower, self.upper)
-        self.level += share * (level - self.level)
+        self.intercept += fraction * (intercept - self.intercept)
         return blocked
 
-    def _objective(self, penalty: Penalty, beta: Array, level: float) -> float:
+    def _objective(self, penalty: Penalty, beta: Array, intercept: float) -> float:
         loss, used = self.loss, beta != 0
         cost = penalty.weights[used] @ np.abs(beta[used]) + penalty.ridge / 2 * (beta @ beta)
-        return loss.value(loss.X @ beta + level + loss.offset) + float(cost)
+        return loss.value(loss.X @ beta + intercept + loss.offset) + float(cost)

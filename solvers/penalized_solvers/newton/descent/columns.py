@@ -1,35 +1,39 @@
-"""Compiled products with some columns of a dense or sparse matrix, which is never copied."""
+"""Compiled products with some columns of a design matrix, dense or sparse.
 
-from typing import Any, NamedTuple
+Each kernel has a vectorised twin at the end of the file, which runs until it is compiled.
+"""
+
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
-from ...common import Array, Indices, Matrix
+from ...common import Array, Indices, Matrix, UnsignedIndices
 from ...jit.compiling import allocation_free, kernel, until_compiled
 from ...jit.interpreting import charge
 
 
-class Columns(NamedTuple):
-    """Columns one after another. Dense ones have no row indices."""
+class PackedColumns(NamedTuple):
+    """A matrix in compressed sparse column form. A dense one has no `rows`, and is not copied."""
 
     starts: Indices
-    rows: Any
+    rows: UnsignedIndices
     values: Array
 
     @classmethod
-    def of(cls, X: Matrix) -> "Columns":
+    def of(cls, X: Matrix) -> "PackedColumns":
         if sparse.issparse(X):
             return cls(X.indptr.astype(np.int64), X.indices.astype(np.uint32), X.data)
         return cls(len(X) * np.arange(X.shape[1] + 1), np.empty(0, np.uint32), X.ravel(order="F"))
 
-    def rows_of(self, span: slice) -> Any:
-        """The rows that the values in a span stand in."""
+    def rows_of(self, span: slice) -> UnsignedIndices | slice:
+        """Return the rows of the matrix that values[span] are in, for a span of one column."""
         return self.rows[span] if len(self.rows) == len(self.values) else slice(None)
 
 
 @allocation_free
-def dot(X: Columns, j: int, v: Array) -> float:
+def column_dot(X: PackedColumns, j: int, v: Array) -> float:
+    """Return X[:, j] @ v."""
     values, total = X.values[X.starts[j] : X.starts[j + 1]], 0.0
     if len(X.rows) == 0:
         for i in range(len(values)):
@@ -42,8 +46,10 @@ def dot(X: Columns, j: int, v: Array) -> float:
 
 
 @allocation_free
-def add(X: Columns, j: int, factor: float, v: Array, row_factors: Array | None) -> None:
-    """v += factor * row_factors * X[:, j]."""
+def add_column(
+    X: PackedColumns, j: int, factor: float, v: Array, row_factors: Array | None
+) -> None:
+    """Add  factor * row_factors * X[:, j]  to v. None stands for row factors of 1."""
     values = X.values[X.starts[j] : X.starts[j + 1]]
     if len(X.rows) == 0:
         for i in range(len(values)):
@@ -56,23 +62,32 @@ def add(X: Columns, j: int, factor: float, v: Array, row_factors: Array | None) 
 
 
 @kernel
-def predictor(X: Columns, columns: Indices, beta: Array, level: float, offset: Array) -> Array:
-    eta = offset + level
+def predictor(
+    X: PackedColumns, columns: Indices, beta: Array, intercept: float, offset: Array
+) -> Array:
+    """Return the linear predictor  X beta + intercept + offset,  using only these columns."""
+    eta = offset + intercept
     for j in columns:
         if beta[j] != 0:
-            add(X, j, beta[j], eta, None)
+            add_column(X, j, beta[j], eta, None)
     return eta
 
 
 @allocation_free
-def rescore(X: Columns, columns: Indices, residuals: Array, scores: Array) -> None:
+def correlate(X: PackedColumns, columns: Indices, residuals: Array, correlations: Array) -> None:
+    """Write X[:, j] @ residuals to correlations[j], for each of these columns."""
     for j in columns:
-        scores[j] = dot(X, j, residuals)
+        correlations[j] = column_dot(X, j, residuals)
 
 
 @kernel
-def moments(X: Columns, columns: Indices, curvatures: Array, centred: bool) -> tuple[Array, Array]:
-    """Each column's weighted mean (0 unless `centred`), and its sum of squares about that."""
+def moments(
+    X: PackedColumns, columns: Indices, curvatures: Array, centred: bool
+) -> tuple[Array, Array]:
+    """Return each column's mean (0 unless `centred`) and its sum of squares about that mean.
+
+    Both are weighted by `curvatures`, so the sums of squares are the diagonal of the Hessian.
+    """
     means, squares, total = np.zeros(len(columns)), np.zeros(len(columns)), curvatures.sum()
     for q, j in enumerate(columns):
         values, first, second = X.values[X.starts[j] : X.starts[j + 1]], 0.0, 0.0
@@ -91,20 +106,20 @@ def moments(X: Columns, columns: Indices, curvatures: Array, centred: bool) -> t
 
 
 @kernel
-def rooted(X: Columns, columns: Indices, curvatures: Array, means: Array) -> Array:
-    """A row for each column, centred and weighted so that their Gram matrix is the Hessian."""
+def hessian_root(X: PackedColumns, columns: Indices, curvatures: Array, means: Array) -> Array:
+    """Return R with a row for each column, centred and weighted so that R R' is the Hessian."""
     roots = np.sqrt(curvatures)
     out = np.empty((len(columns), len(roots)))
     for q, j in enumerate(columns):
         row = out[q]
         for i in range(len(roots)):
             row[i] = -means[q] * roots[i]
-        add(X, j, 1.0, row, roots)
+        add_column(X, j, 1.0, row, roots)
     return out
 
 
-def _block(X: Columns, columns: Indices, n: int) -> Array:
-    """Some columns, as the rows of a dense array."""
+def _block(X: PackedColumns, columns: Indices, n: int) -> Array:
+    """Return some columns as the rows of a dense array."""
     charge(n * len(columns))
     if len(X.rows) < len(X.values):
         return X.values.reshape(-1, n)[columns]
@@ -112,15 +127,17 @@ def _block(X: Columns, columns: Indices, n: int) -> Array:
     return whole[columns].toarray()
 
 
-@until_compiled(dot)
-def _dot(X: Columns, j: int, v: Array) -> float:
+@until_compiled(column_dot)
+def _vectorised_dot(X: PackedColumns, j: int, v: Array) -> float:
     span = slice(X.starts[j], X.starts[j + 1])
     charge(span.stop - span.start)
-    return X.values[span] @ v[X.rows_of(span)]
+    return cast(float, X.values[span] @ v[X.rows_of(span)])
 
 
-@until_compiled(add)
-def _add(X: Columns, j: int, factor: float, v: Array, row_factors: Array | None) -> None:
+@until_compiled(add_column)
+def _vectorised_add(
+    X: PackedColumns, j: int, factor: float, v: Array, row_factors: Array | None
+) -> None:
     span = slice(X.starts[j], X.starts[j + 1])
     charge(span.stop - span.start)
     rows = X.rows_of(span)
@@ -128,23 +145,29 @@ def _add(X: Columns, j: int, factor: float, v: Array, row_factors: Array | None)
 
 
 @until_compiled(predictor)
-def _predictor(X: Columns, columns: Indices, beta: Array, level: float, offset: Array) -> Array:
-    return offset + level + beta[columns] @ _block(X, columns, len(offset))
+def _vectorised_predictor(
+    X: PackedColumns, columns: Indices, beta: Array, intercept: float, offset: Array
+) -> Array:
+    return offset + intercept + beta[columns] @ _block(X, columns, len(offset))
 
 
-@until_compiled(rescore)
-def _rescore(X: Columns, columns: Indices, residuals: Array, scores: Array) -> None:
-    scores[columns] = _block(X, columns, len(residuals)) @ residuals
+@until_compiled(correlate)
+def _vectorised_correlate(
+    X: PackedColumns, columns: Indices, residuals: Array, correlations: Array
+) -> None:
+    correlations[columns] = _block(X, columns, len(residuals)) @ residuals
 
 
 @until_compiled(moments)
-def _moments(X: Columns, columns: Indices, curvatures: Array, centred: bool) -> tuple[Array, Array]:
+def _vectorised_moments(
+    X: PackedColumns, columns: Indices, curvatures: Array, centred: bool
+) -> tuple[Array, Array]:
     block = _block(X, columns, len(curvatures))
     first = block @ curvatures
     means = first / curvatures.sum() if centred else np.zeros(len(columns))
     return means, np.maximum(block**2 @ curvatures - first * means, 0.0)
 
 
-@until_compiled(rooted)
-def _rooted(X: Columns, columns: Indices, curvatures: Array, means: Array) -> Array:
+@until_compiled(hessian_root)
+def _vectorised_root(X: PackedColumns, columns: Indices, curvatures: Array, means: Array) -> Array:
     return (_block(X, columns, len(curvatures)) - means[:, None]) * np.sqrt(curvatures)

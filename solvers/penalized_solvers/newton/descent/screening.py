@@ -1,4 +1,12 @@
-"""Along a path, a block is priced only when a bound on its scores no longer keeps it idle."""
+"""Safe screening along a grid: skip the correlations of blocks that a bound proves inactive.
+
+Write the new residuals as  r = a * r_last + e,  with e orthogonal to r_last. By the triangle and
+Cauchy-Schwarz inequalities, each block's correlations satisfy
+
+    |X_k'r| <= |a| |X_k'r_last| + |X_k|_F |e|.
+
+Only the blocks whose bound comes near their weight have X_k'r computed.
+"""
 
 from typing import NamedTuple
 
@@ -6,21 +14,22 @@ import numpy as np
 
 from ...common import Array, Indices
 from ...jit.compiling import allocation_free, kernel, until_compiled
-from .blocks import TINY, Blocks
-from .columns import Columns, dot, moments
-from .model import Loss
+from ...tolerances import TINY
+from .blocks import BlockPenalty
+from .columns import PackedColumns, column_dot, moments
+from .problem import SmoothLoss
 from .subproblem import LIKELY
 
 
-class Screen(NamedTuple):
-    """For each block, a bound on the length of its scores at the last `residuals`."""
+class BoundScreen(NamedTuple):
+    """For each block: the Frobenius norm of its columns, and a bound on |X_k'r| at `residuals`."""
 
     norms: Array
     bounds: Array
     residuals: Array
 
     @classmethod
-    def of(cls, loss: Loss, blocks: Blocks) -> "Screen":
+    def of(cls, loss: SmoothLoss, blocks: BlockPenalty) -> "BoundScreen":
         n, count = len(loss.y), len(blocks.weights)
         squares = moments(loss.packed, blocks.columns, np.ones(n), False)[1]
         owners = np.repeat(np.arange(count), np.diff(blocks.starts))
@@ -29,16 +38,16 @@ class Screen(NamedTuple):
 
 
 @kernel
-def _followed(last: Array, residuals: Array) -> tuple[float, float]:
-    """The size of the nearest multiple of `last`, and the distance from it. `last` then follows."""
+def _project_on_last(last: Array, residuals: Array) -> tuple[float, float]:
+    """Return |a| and |e| as defined above, and then copy `residuals` to `last`."""
     factor, rest = float((last @ residuals) / (last @ last + TINY)), 0.0
     for i in range(len(last)):
         rest, last[i] = rest + (residuals[i] - factor * last[i]) ** 2, residuals[i]
     return abs(factor) + TINY, np.sqrt(rest)
 
 
-@until_compiled(_followed)
-def _followed_at_once(last: Array, residuals: Array) -> tuple[float, float]:
+@until_compiled(_project_on_last)
+def _vectorised_project(last: Array, residuals: Array) -> tuple[float, float]:
     factor = float((last @ residuals) / (last @ last + TINY))
     rest, last[:] = residuals - factor * last, residuals
     return abs(factor) + TINY, float(np.sqrt(rest @ rest))
@@ -46,51 +55,59 @@ def _followed_at_once(last: Array, residuals: Array) -> tuple[float, float]:
 
 @kernel
 def likely_blocks(
-    X: Columns, blocks: Blocks, screen: Screen, beta: Array, residuals: Array, settled: Indices
+    X: PackedColumns,
+    blocks: BlockPenalty,
+    screen: BoundScreen,
+    beta: Array,
+    residuals: Array,
+    solved: Indices,
 ) -> tuple[Indices, bool]:
-    """Those in use or under much pressure; and whether all but the `settled` are rightly idle.
+    """Return the blocks that are active or have a dual ratio above LIKELY, and update the screen.
 
-    The residuals are a multiple of the last ones, and a rest that moves no score by much.
+    Also returns whether the KKT conditions hold for all blocks outside the sorted list `solved`.
     """
     norms, bounds, last = screen
-    factor, rest = _followed(last, residuals)
+    factor, rest = _project_on_last(last, residuals)
     for b in range(len(bounds)):
         bounds[b] = factor * bounds[b] + rest * norms[b]
-    for b in settled:
+    for b in solved:
         bounds[b] = np.inf
-    # Writing every block and then not advancing avoids a branch.
+    # Every block is written, and the count advances only past a suspect. That avoids a branch.
     suspects, weights, count = np.empty(len(bounds), np.int64), blocks.weights, np.uint64(0)
     for b in range(len(bounds)):
         suspects[count] = b
         count += np.uint64(not bounds[b] < LIKELY * weights[b])
-    kept, holds = _price(X, blocks, bounds, beta, residuals, settled, suspects[:count])
+    kept, holds = _compute_exactly(X, blocks, bounds, beta, residuals, solved, suspects[:count])
     return suspects[:kept], holds
 
 
 @allocation_free
-def _price(
-    X: Columns,
-    blocks: Blocks,
+def _compute_exactly(
+    X: PackedColumns,
+    blocks: BlockPenalty,
     bounds: Array,
     beta: Array,
     residuals: Array,
-    settled: Indices,
+    solved: Indices,
     suspects: Indices,
 ) -> tuple[int, bool]:
-    """Make the suspects' bounds exact. The likely ones are counted, and moved to the front."""
+    """Make the suspects' bounds exact, and move the likely blocks to the front of the list.
+
+    Returns their number, and whether the KKT conditions hold outside `solved`.
+    """
     count, passed, holds = 0, 0, True
     for i in range(len(suspects)):
         b = suspects[i]
-        weight, length, force, size = blocks.weights[b], 0.0, 0.0, 0.0
+        weight, length, feasible_part, size = blocks.weights[b], 0.0, 0.0, 0.0
         for q in range(blocks.starts[b], blocks.starts[b + 1]):
-            score = dot(X, blocks.columns[q], residuals)
-            length, size = length + score**2, size + abs(beta[blocks.columns[q]])
-            force += (max(score, 0.0) if blocks.positive else score) ** 2
+            correlation = column_dot(X, blocks.columns[q], residuals)
+            length, size = length + correlation**2, size + abs(beta[blocks.columns[q]])
+            feasible_part += (max(correlation, 0.0) if blocks.positive else correlation) ** 2
         bounds[b] = np.sqrt(length)
-        if size > 0 or force > (LIKELY * weight) ** 2:
-            while passed < len(settled) and settled[passed] < b:
+        if size > 0 or feasible_part > (LIKELY * weight) ** 2:
+            while passed < len(solved) and solved[passed] < b:
                 passed += 1
-            is_settled = passed < len(settled) and settled[passed] == b
-            holds = holds and (is_settled or force <= weight**2)
+            is_solved = passed < len(solved) and solved[passed] == b
+            holds = holds and (is_solved or feasible_part <= weight**2)
             suspects[count], count = b, count + 1
     return count, holds

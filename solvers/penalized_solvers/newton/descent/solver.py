@@ -1,169 +1,183 @@
-"""Newton's method on a working set of blocks, with coordinate sweeps where it is not enough."""
+"""The working-set loop of proximal Newton, for a vector of coefficients.
 
-from collections.abc import Callable
+    minimise  loss(X b + intercept) + sum_k P_k(|b_k|) + ridge / 2 * |b|^2
+
+The problem is solved on a working set of blocks, the KKT conditions are checked on all blocks, and
+the worst violators join the set, until there are none. Along a grid of lams, the first working set
+and the starting point are extrapolated from the last two solutions. glmnet (Friedman, Hastie and
+Tibshirani 2010) has the same outer structure, with coordinate descent alone inside.
+"""
 
 import numpy as np
 
 from ... import deadlines
 from ...common import Array, Indices, Stalled
-from .blocks import Blocks, extrapolated, shortfalls
-from .model import Loss, Penalty
-from .newton import Direct, Iterative
-from .screening import Screen, likely_blocks
-from .subproblem import LIKELY, Point, Slopes, State, Subproblem
-from .unguarded import unguarded
+from ..proximal_newton import (
+    MAX_ITERATIONS,
+    Watch,
+    entering_blocks,
+    extrapolate,
+    group_by_block,
+    minimise,
+)
+from .blocks import BlockPenalty, kkt_violations
+from .full_steps import solve_by_full_steps
+from .problem import Penalty, SmoothLoss
+from .screening import BoundScreen, likely_blocks
+from .subproblem import (
+    LIKELY,
+    DescentSolution,
+    WorkingSetProblem,
+)
 
-_ROUNDS = 300
-#: Rounds after which a caller gets the chance to see whether the coefficients run off for ever.
-_ROUNDS_BEFORE_DOUBT = 7
-#: With more blocks than this waiting to enter, sweeps sort them out faster than pivots.
-_CROWD = 20
-#: From this many columns, a new factorisation costs as much as several steps with an old one.
-_COSTLY = 150
-#: A path glides while it has at most this many likely blocks, and their columns so many entries.
-_FEW_BLOCKS, _FEW_ENTRIES, _GLIDING_ROUNDS = 120, 100_000, 3
-#: Idle blocks cost little, so there may be this many times more while few columns are in use.
-_IDLE_FACTOR = 8
-
-#: Sees two successive iterates, each as (beta, level).
-Watch = Callable[[tuple[Array, float], tuple[Array, float]], None]
+#: Full steps are tried while at most so many blocks are likely to be active, and their columns have
+#: at most so many entries. They are tried on at most so many working sets for each lam.
+_FEW_BLOCKS, _FEW_ENTRIES, _FULL_STEP_ROUNDS = 120, 100_000, 3
+#: Inactive blocks cost little, so there may be this many times more while few columns are active.
+_INACTIVE_FACTOR = 8
 
 
 class Descent:
-    """Holds a solution, and moves it to that of the next penalty."""
+    """Holds a solution, and moves it to the solution for each further penalty."""
 
-    def __init__(self, loss: Loss, beta: Array, level: float) -> None:
-        residuals = loss.curvature(loss.X @ beta + level + loss.offset).residuals
+    def __init__(self, loss: SmoothLoss, beta: Array, intercept: float) -> None:
+        residuals = loss.curvature(loss.X @ beta + intercept + loss.offset).residuals
         self.loss = loss
-        self._here = self._before = Point(loss, beta.copy(), level, residuals)
-        self._screen: Screen | None = None
+        self._current = self._before = DescentSolution(loss, beta.copy(), intercept, residuals)
+        self._screen: BoundScreen | None = None
         self._layout: tuple[Indices, Indices, Indices] | None = None
         #: The working set that the last solution suggests for the next.
         self._likely: Indices = np.empty(0, np.int64)
 
     @property
     def beta(self) -> Array:
-        return self._here.beta
+        return self._current.beta
 
     @property
-    def level(self) -> float:
-        return self._here.level
+    def intercept(self) -> float:
+        return self._current.intercept
 
     @property
-    def scores(self) -> Array:
-        return self._here.scores
+    def correlations(self) -> Array:
+        return self._current.correlations
 
-    def solve(self, penalty: Penalty, watch: Watch | None = None, ahead: float = 0.0) -> None:
-        """`watch` sees successive iterates once convergence is slow, and may raise.
+    #: Their former names, which penalized.solving still reads.
+    level, scores = intercept, correlations
 
-        On a path, whose blocks stay the same, `ahead` is the length of this step as a share of the
-        last one.
+    def solve(
+        self, penalty: Penalty, watch: Watch[float] | None = None, step_ratio: float = 0.0
+    ) -> None:
+        """Move to the solution for this penalty. Raises Stalled if that does not converge.
+
+        `watch` is shown successive iterates once convergence is slow, and may raise. On a grid,
+        whose blocks stay the same, `step_ratio` is this change of lam divided by the last one, for
+        a secant prediction. With 0, the last solution is the start.
         """
         deadlines.check()
-        before, self._before = self._before, self._here
-        if ahead and penalty.curve is None and self._are_few(self._likely):
-            if self._glide(penalty, watch, before, ahead):
+        before, self._before = self._before, self._current
+        if step_ratio and penalty.curve is None and self._are_few(self._likely):
+            if self._try_full_steps(penalty, watch, before, step_ratio):
                 return
-            ahead = 0.0
-        scores = self.scores + ahead * (self.scores - before.scores) if ahead else self.scores
+            step_ratio = 0.0
+        correlations = (
+            self.correlations + step_ratio * (self.correlations - before.correlations)
+            if step_ratio
+            else self.correlations
+        )
         working = np.empty(0, np.int64)
-        for attempt in range(_ROUNDS):
+        for attempt in range(MAX_ITERATIONS):
             blocks = self._blocks(penalty)
-            misses, pressures = shortfalls(blocks, self.beta, scores, self.loss.noise)
-            misses[working] = 0.0
-            if attempt and not misses.max() > 1:
-                self._likely = (pressures > LIKELY).nonzero()[0]
+            violations, ratios = kkt_violations(blocks, self.beta, correlations, self.loss.noise)
+            violations[working] = 0.0
+            if attempt and not violations.max() > 1:
+                self._likely = (ratios > LIKELY).nonzero()[0]
                 return
-            working = _widened(working, misses, pressures, likely=penalty.curve is None)
-            problem = Subproblem(self.loss, penalty, blocks, working)
-            self._here = self._guarded(problem, watch, before, 0.0 if attempt else ahead)
-            scores = self.scores
-        raise Stalled("the working set does not settle")
+            working = _enlarged(working, violations, ratios, likely=penalty.curve is None)
+            problem = WorkingSetProblem(self.loss, penalty, blocks, working)
+            self._current = self._safeguarded_solve(
+                problem, watch, before, 0.0 if attempt else step_ratio
+            )
+            correlations = self.correlations
+        raise Stalled("the working set does not converge")
 
     def _are_few(self, blocks: Indices) -> bool:
-        if len(blocks) > min(_IDLE_FACTOR * _FEW_BLOCKS, _FEW_ENTRIES / len(self.loss.y)):
+        """Return whether a working set is small enough for `solve_by_full_steps`."""
+        if len(blocks) > min(_INACTIVE_FACTOR * _FEW_BLOCKS, _FEW_ENTRIES / len(self.loss.y)):
             return False
         return len(blocks) <= _FEW_BLOCKS or int(np.count_nonzero(self.beta != 0)) <= _FEW_BLOCKS
 
-    def _glide(self, penalty: Penalty, watch: Watch | None, before: Point, ahead: float) -> bool:
-        """Whether the likely blocks, and a few more, held the solution."""
+    def _try_full_steps(
+        self,
+        penalty: Penalty,
+        watch: Watch[float] | None,
+        before: DescentSolution,
+        step_ratio: float,
+    ) -> bool:
+        """Solve on the likely blocks, with screening, and return whether that is the solution."""
         loss, blocks = self.loss, self._blocks(penalty)
-        screen = self._screen = self._screen or Screen.of(loss, blocks)
-        for _ in range(_GLIDING_ROUNDS):
+        screen = self._screen = self._screen or BoundScreen.of(loss, blocks)
+        for _ in range(_FULL_STEP_ROUNDS):
             working, few = self._likely, blocks.take(self._likely)
-            point = unguarded(loss, few, *self._guess(few, before, ahead))
-            here = self._here = point or self._guarded(
-                Subproblem(loss, penalty, blocks, working), watch, before, ahead
+            point = solve_by_full_steps(loss, few, *self._predict(few, before, step_ratio))
+            here = self._current = point or self._safeguarded_solve(
+                WorkingSetProblem(loss, penalty, blocks, working), watch, before, step_ratio
             )
             self._likely, holds = likely_blocks(
                 loss.packed, blocks, screen, here.beta, here.residuals, working
             )
             if holds or not self._are_few(self._likely):
                 return holds
-            ahead = 0.0
+            step_ratio = 0.0
         return False
 
-    def _guess(self, blocks: Blocks, before: Point, ahead: float) -> tuple[Array, float]:
-        level = self.level + ahead * (self.level - before.level)
-        return extrapolated(blocks, self.beta, before.beta, ahead), level
+    def _predict(
+        self, blocks: BlockPenalty, before: DescentSolution, step_ratio: float
+    ) -> tuple[Array, float]:
+        """Return the secant prediction of beta and the intercept."""
+        intercept = self.intercept + step_ratio * (self.intercept - before.intercept)
+        return extrapolate(
+            blocks.starts, blocks.columns, self.beta, before.beta, step_ratio
+        ), intercept
 
-    def _guarded(
-        self, problem: Subproblem, watch: Watch | None, before: Point, ahead: float
-    ) -> Point:
-        state = problem.state(self.beta, self.level)
-        if ahead:
-            guess = problem.state(*self._guess(problem.blocks, before, ahead))
-            state = guess if guess.objective < state.objective else state
-        state, slopes = _settled(problem, state, watch)
-        return Point(self.loss, state.beta, state.level, slopes.curvature.residuals)
+    def _safeguarded_solve(
+        self,
+        problem: WorkingSetProblem,
+        watch: Watch[float] | None,
+        before: DescentSolution,
+        step_ratio: float,
+    ) -> DescentSolution:
+        """Solve on a working set with line searches, from the prediction if that is the better
+        start.
+        """
+        iterate = problem.evaluate(self.beta, self.intercept)
+        if step_ratio:
+            guess = problem.evaluate(*self._predict(problem.blocks, before, step_ratio))
+            iterate = guess if guess.objective < iterate.objective else iterate
+        iterate, derivatives = minimise(problem, iterate, watch)
+        return DescentSolution(
+            self.loss, iterate.beta, iterate.intercept, derivatives.curvature.residuals
+        )
 
-    def _blocks(self, penalty: Penalty) -> Blocks:
+    def _blocks(self, penalty: Penalty) -> BlockPenalty:
+        """Return the convex penalty that is tangent to this one at the current beta."""
         labels, weights, known = penalty.blocks, penalty.slopes(self.beta), self._layout
         if known is None or not (known[0] is labels or np.array_equal(known[0], labels)):
-            starts = np.append(0, np.cumsum(np.bincount(labels, minlength=len(weights))))
-            known = self._layout = labels, starts, np.argsort(labels, kind="stable")
+            known = self._layout = labels, *group_by_block(labels, len(weights))
             self._screen = None
         weights = (
             weights if weights.flags.carray and weights.dtype == float else np.array(weights, float)
         )
-        return Blocks(*known[1:], weights, float(penalty.ridge), bool(penalty.positive))
+        return BlockPenalty(*known[1:], weights, float(penalty.ridge), bool(penalty.positive))
 
 
-def _widened(working: Indices, misses: Array, pressures: Array, likely: bool) -> Indices:
-    """With the blocks in use, and the worst offenders: at most as many again."""
-    kept = pressures == np.inf
-    room = max(30, int(np.count_nonzero(kept)))
+def _enlarged(working: Indices, violations: Array, ratios: Array, likely: bool) -> Indices:
+    """Return the working set together with the active blocks and the worst violators.
+
+    With `likely`, blocks that are close to violating their conditions are candidates too.
+    """
+    kept = ratios == np.inf
+    active = int(np.count_nonzero(kept))
     kept[working] = True
-    fresh = (((pressures > LIKELY) if likely else (misses > 1)) & ~kept).nonzero()[0]
-    if len(fresh) > room:
-        fresh = fresh[np.argpartition(-(misses[fresh] + pressures[fresh].clip(0, 1)), room)[:room]]
-    kept[fresh] = True
+    fresh = (((ratios > LIKELY) if likely else (violations > 1)) & ~kept).nonzero()[0]
+    kept[entering_blocks(fresh, violations[fresh] + np.minimum(ratios[fresh], 1), active)] = True
     return kept.nonzero()[0]
-
-
-def _settled(problem: Subproblem, state: State, watch: Watch | None) -> tuple[State, Slopes]:
-    model: Direct | Iterative | None = None
-    concave, last = problem.penalty.curve is not None, np.inf
-    for round_ in range(_ROUNDS):
-        deadlines.check()
-        before, slopes = state, problem.slopes(state)
-        worst, slow = slopes.misses.max(initial=0.0), round_ >= _ROUNDS_BEFORE_DOUBT
-        if worst <= 1 and problem.level_is_settled(slopes):
-            return state, slopes
-        waiting = np.count_nonzero(slopes.misses[slopes.pressures < np.inf] > 1)
-        if concave or slow or waiting > (0 if isinstance(model, Iterative) else _CROWD):
-            state = problem.swept(state, slopes, 2 + round_ // 2)
-            slopes, model = problem.slopes(state), None
-        if model is None or waiting or not _will_do(model, worst, last):
-            model = problem.model(state, slopes)
-        # Near a saddle of a concave penalty, the tangent problem's steps are far too short.
-        state, last = problem.stepped(state, slopes, model, slow and model.flattened), worst
-        if watch is not None and slow:
-            watch(before[:2], state[:2])
-    raise Stalled("coordinate descent does not converge")
-
-
-def _will_do(model: Direct | Iterative, worst: float, last: float) -> bool:
-    """Whether an old model, at its last rate of progress, will finish before a new one pays."""
-    steps = 4 if len(model.frame.axes) > _COSTLY else 1
-    return isinstance(model, Direct) and worst < last and worst * (2 * worst / last) ** steps <= 1

@@ -1,4 +1,11 @@
-"""The problem on a working set of blocks, and the two kinds of step that lower its objective."""
+"""Proximal Newton iterations on one working set of blocks, with the others held at zero.
+
+An iteration takes the step of `newton_system`, which is exact for the quadratic model but changes
+the active set one block at a time. So it first runs a few epochs of `coordinate_descent` if many
+blocks are about to enter, if convergence is slow, or if the penalty is concave. A concave penalty
+is replaced at each iterate by its tangent (LLA), plus its curvature where the model stays convex.
+`proximal_newton.minimise` runs the iterations.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,132 +14,229 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import Array, Indices
-from ...tolerances import DESCENT, SUM_NOISE
-from .blocks import Blocks, penalty_value, shortfalls
-from .columns import moments, predictor, rescore
-from .frame import Frame, downhill, move, orient
-from .model import Curvature, Loss, Penalty
-from .newton import DIRECT, Direct, Iterative, Local
-from .sweeps import sweep
+from ... import deadlines
+from ...common import WORK_PER_CALL, Array, Indices
+from ...tolerances import DESCENT
+from ..proximal_newton import SLOW_ITERATIONS, line_search
+from .blocks import BlockPenalty, kkt_violations, penalty_value
+from .columns import correlate, moments, predictor
+from .coordinate_descent import sweep
+from .newton_system import DIRECT, DirectSolver, IterativeSolver, LocalHessian
+from .problem import LossCurvature, Penalty, SmoothLoss
+from .radial import RadialBasis, move, negative_gradient, radial_directions
 
-#: An idle block under this much pressure may well enter during a Newton step.
+#: An inactive block with a dual ratio above this may well enter during a Newton step.
 IMMINENT = 0.98
-#: Idle blocks under this much pressure join the working set, which saves checking all twice.
+#: Inactive blocks with dual ratios above this join the working set, which often saves a second pass
+#: over all the columns.
 LIKELY = 0.9
+#: With more violating blocks than this, coordinate descent sorts them out faster than the QP does.
+_MANY_VIOLATORS = 20
+#: From this many columns, a new factorisation costs as much as several steps with an old one.
+_COSTLY_ORDER = 150
+#: The factor by which the line search shortens a step.
+_SHRINK = 0.25
+
+NewtonSolver = DirectSolver | IterativeSolver
 
 
 @dataclass
-class Point:
-    """A solution on some working set. All its scores are computed only if they are asked for."""
+class DescentSolution:
+    """A solution on some working set. The correlations of all columns are computed only on
+    demand.
+    """
 
-    loss: Loss
+    loss: SmoothLoss
     beta: Array
-    level: float
+    intercept: float
     residuals: Array
 
     @cached_property
-    def scores(self) -> Array:
+    def correlations(self) -> Array:
         return self.residuals @ self.loss.X
 
 
-class State(NamedTuple):
+class DescentIterate(NamedTuple):
+    """A point, with its linear predictor and the value of the objective."""
+
     beta: Array
-    level: float
+    intercept: float
     eta: Array
     objective: float
 
 
-class Slopes(NamedTuple):
-    """A state's derivatives. `scores` is up to date on the working set only."""
+class DescentDerivatives(NamedTuple):
+    """The derivatives at an iterate, and the results of `kkt_violations` for the working blocks.
 
-    blocks: Blocks
-    curvature: Curvature
+    `blocks` is the convex penalty that is tangent there, and `total` is the sum of the residuals.
+    `correlations` is up to date on the working set only.
+    """
+
+    blocks: BlockPenalty
+    curvature: LossCurvature
     total: float
-    scores: Array
-    misses: Array
-    pressures: Array
+    correlations: Array
+    violations: Array
+    ratios: Array
 
 
-class Subproblem:
-    def __init__(self, loss: Loss, penalty: Penalty, blocks: Blocks, labels: Indices) -> None:
+class WorkingSetProblem:
+    """The `NewtonProblem` on the blocks numbered `labels`."""
+
+    def __init__(
+        self, loss: SmoothLoss, penalty: Penalty, blocks: BlockPenalty, labels: Indices
+    ) -> None:
         self.loss, self.penalty, self.labels = loss, penalty, labels
-        self.blocks, self._scores = blocks.take(labels), np.empty(len(penalty.blocks))
+        self.blocks, self._correlations = blocks.take(labels), np.empty(len(penalty.blocks))
+        #: The last Newton system, which may be reused, and the KKT violation before its last step.
+        self._solver: NewtonSolver | None = None
+        self._last_violation = np.inf
 
-    def state(self, beta: Array, level: float) -> State:
-        loss, curved = self.loss, self.penalty.curve is not None
-        eta = predictor(loss.packed, self.blocks.columns, beta, level, loss.offset)
-        cost = self.penalty.curved_value(beta) if curved else penalty_value(self.blocks, beta)
-        return State(beta, level, eta, loss.value(eta) + cost)
+    def evaluate(self, beta: Array, intercept: float) -> DescentIterate:
+        """Return the iterate at a beta that is zero outside the working set."""
+        loss, is_concave = self.loss, self.penalty.curve is not None
+        eta = predictor(loss.packed, self.blocks.columns, beta, intercept, loss.offset)
+        cost = self.penalty.concave_value(beta) if is_concave else penalty_value(self.blocks, beta)
+        return DescentIterate(beta, intercept, eta, loss.value(eta) + cost)
 
-    def slopes(self, state: State) -> Slopes:
-        loss, blocks, curvature = self.loss, self.blocks, self.loss.curvature(state.eta)
+    def differentiate(self, iterate: DescentIterate) -> DescentDerivatives:
+        loss, blocks, curvature = self.loss, self.blocks, self.loss.curvature(iterate.eta)
         if self.penalty.curve is not None:
-            blocks = blocks._replace(weights=self.penalty.slopes(state.beta)[self.labels])
-        rescore(loss.packed, blocks.columns, curvature.residuals, self._scores)
-        found = shortfalls(blocks, state.beta, self._scores, loss.noise)
-        return Slopes(blocks, curvature, float(curvature.residuals.sum()), self._scores, *found)
-
-    def level_is_settled(self, slopes: Slopes) -> bool:
-        terms = np.abs(slopes.curvature.residuals).sum() + self.loss.level_floor
-        return abs(slopes.total) <= DESCENT / 100 * terms
-
-    def swept(self, state: State, slopes: Slopes, epochs: int) -> State:
-        loss, curvatures, beta = self.loss, slopes.curvature.diagonal, state.beta.copy()
-        centred = loss.intercept or slopes.curvature.couples
-        spread = moments(loss.packed, self.blocks.columns, curvatures, centred)
-        residuals = slopes.curvature.residuals.copy()
-        shift = sweep(loss.packed, slopes.blocks, curvatures, spread, residuals, beta, epochs)
-        step, shift = beta - state.beta, shift * loss.intercept
-        return self._descend(
-            state, lambda share: self.state(state.beta + share * step, state.level + share * shift)
+            blocks = blocks._replace(weights=self.penalty.slopes(iterate.beta)[self.labels])
+        correlate(loss.packed, blocks.columns, curvature.residuals, self._correlations)
+        found = kkt_violations(blocks, iterate.beta, self._correlations, loss.noise)
+        return DescentDerivatives(
+            blocks, curvature, float(curvature.residuals.sum()), self._correlations, *found
         )
 
-    def model(self, state: State, slopes: Slopes) -> Direct | Iterative:
-        """Of the blocks in use, and if it is convex and small, of those about to enter too."""
-        pressures, concave = slopes.pressures, self.penalty.curve is not None
-        used = (pressures == np.inf).nonzero()[0]
-        near = used[:0] if concave else ((pressures > IMMINENT) & (pressures < np.inf)).nonzero()[0]
-        local = self._local(state, slopes, np.concatenate((used, near)))
+    def is_stationary(self, derivatives: DescentDerivatives) -> bool:
+        if not derivatives.violations.max(initial=0.0) <= 1:
+            return False
+        terms = np.abs(derivatives.curvature.residuals).sum() + self.loss.intercept_scale
+        return abs(derivatives.total) <= DESCENT / 100 * terms
+
+    def coefficients(self, iterate: DescentIterate) -> tuple[Array, float]:
+        return iterate.beta, iterate.intercept
+
+    def step(
+        self, iterate: DescentIterate, derivatives: DescentDerivatives, iteration: int
+    ) -> DescentIterate:
+        """Take a Newton step, after some coordinate descent if the active set is still in doubt."""
+        solver, is_slow = self._solver, iteration >= SLOW_ITERATIONS
+        violation = derivatives.violations.max(initial=0.0)
+        violators = np.count_nonzero(derivatives.violations[derivatives.ratios < np.inf] > 1)
+        # Conjugate gradients cannot make a block active, so they leave every violator to descent.
+        most = 0 if isinstance(solver, IterativeSolver) else _MANY_VIOLATORS
+        if self.penalty.curve is not None or is_slow or violators > most:
+            iterate = self._coordinate_descent(iterate, derivatives, 2 + iteration // 2)
+            derivatives, solver = self.differentiate(iterate), None
+        if (
+            solver is None
+            or violators
+            or not _is_worth_reusing(solver, violation, self._last_violation)
+        ):
+            solver = self._newton_solver(iterate, derivatives)
+        self._solver, self._last_violation = solver, violation
+        return self._newton_step(iterate, derivatives, solver, is_slow and solver.dropped_concavity)
+
+    def _coordinate_descent(
+        self, iterate: DescentIterate, derivatives: DescentDerivatives, epochs: int
+    ) -> DescentIterate:
+        """Run coordinate descent on the quadratic model, and search the line to its result."""
+        loss, curvatures, beta = self.loss, derivatives.curvature.diagonal, iterate.beta.copy()
+        centred = loss.has_intercept or derivatives.curvature.couples
+        column_moments = moments(loss.packed, self.blocks.columns, curvatures, centred)
+        residuals = derivatives.curvature.residuals.copy()
+        entries = len(loss.packed.values) * len(self.blocks.columns) // len(beta)  # on average
+        per_call, shift = 1 + WORK_PER_CALL // (1 + 2 * entries), 0.0
+        for done in range(0, epochs, per_call):
+            deadlines.check()
+            count = min(per_call, epochs - done)
+            shift = sweep(
+                loss.packed, derivatives.blocks, curvatures, column_moments, residuals, beta, count
+            )
+        step, shift = beta - iterate.beta, shift * loss.has_intercept
+        return self._line_search(
+            iterate,
+            lambda length: self.evaluate(
+                iterate.beta + length * step, iterate.intercept + length * shift
+            ),
+        )
+
+    def _newton_solver(
+        self, iterate: DescentIterate, derivatives: DescentDerivatives
+    ) -> NewtonSolver:
+        """Set up the Newton system of the active blocks.
+
+        If the penalty is convex and the system is small, the blocks about to enter are included
+        too.
+        """
+        ratios, concave = derivatives.ratios, self.penalty.curve is not None
+        used = (ratios == np.inf).nonzero()[0]
+        near = used[:0] if concave else ((ratios > IMMINENT) & (ratios < np.inf)).nonzero()[0]
+        local = self._local(iterate, derivatives, np.concatenate((used, near)))
         if local.order > DIRECT or local.fills_in:
-            return Iterative(self._local(state, slopes, used))
-        bend = self.penalty.bend(state.beta, self.labels[used]) if concave else None
-        return Direct(local, len(used), bend)
+            return IterativeSolver(self._local(iterate, derivatives, used))
+        concavity = (
+            self.penalty.second_derivatives(iterate.beta, self.labels[used]) if concave else None
+        )
+        return DirectSolver(local, len(used), concavity)
 
-    def _local(self, state: State, slopes: Slopes, which: Indices) -> Local:
-        loss, blocks, curvature = self.loss, slopes.blocks.take(which), slopes.curvature
-        centred = loss.intercept or curvature.couples
+    def _local(
+        self, iterate: DescentIterate, derivatives: DescentDerivatives, which: Indices
+    ) -> LocalHessian:
+        """Return the Hessian on the chosen blocks, with their radial and tangential coordinates."""
+        loss, blocks, curvature = self.loss, derivatives.blocks.take(which), derivatives.curvature
+        centred = loss.has_intercept or curvature.couples
         means, squares = moments(loss.packed, blocks.columns, curvature.diagonal, centred)
-        means *= loss.intercept
-        frame = Frame(blocks, *orient(blocks, state.beta, slopes.scores, squares), means)
-        return Local(loss, frame, curvature, squares)
+        means *= loss.has_intercept
+        basis = RadialBasis(
+            blocks,
+            *radial_directions(blocks, iterate.beta, derivatives.correlations, squares),
+            means,
+        )
+        return LocalHessian(loss, basis, curvature, squares)
 
-    def stepped(self, state: State, slopes: Slopes, model: Direct | Iterative, far: bool) -> State:
-        """By Newton's method. With `far`, the step is doubled for as long as that helps."""
-        frame = model.frame
-        sizes, *pulls = downhill(frame, state.beta, slopes.scores, slopes.total)
-        along, across = model.step(sizes, *pulls) if len(sizes) else pulls
-        intercept = self.loss.intercept
-        shift = slopes.total / slopes.curvature.diagonal.sum() if intercept else 0.0
+    def _newton_step(
+        self,
+        iterate: DescentIterate,
+        derivatives: DescentDerivatives,
+        solver: NewtonSolver,
+        extend: bool,
+    ) -> DescentIterate:
+        """Take a Newton step with a line search, which may `extend` it."""
+        basis = solver.basis
+        sizes, *gradients = negative_gradient(
+            basis, iterate.beta, derivatives.correlations, derivatives.total
+        )
+        radial, tangential = solver.step(sizes, *gradients) if len(sizes) else gradients
+        has_intercept = self.loss.has_intercept
+        shift = derivatives.total / derivatives.curvature.diagonal.sum() if has_intercept else 0.0
 
-        def trial(share: float) -> State:
-            beta = state.beta.copy()
-            drift = move(frame, beta, sizes, along, across, share)
-            return self.state(beta, state.level + share * shift - drift)
+        def trial(length: float) -> DescentIterate:
+            beta = iterate.beta.copy()
+            mean_change = move(basis, beta, sizes, radial, tangential, length)
+            return self.evaluate(beta, iterate.intercept + length * shift - mean_change)
 
-        best, share = self._descend(state, trial), 2.0
-        while far and share < 1e6 and (further := trial(share)).objective < best.objective:
-            best, share = further, 2 * share
-        return best
+        return self._line_search(iterate, trial, extend)
 
-    def _descend(self, state: State, trial: Callable[[float], State]) -> State:
-        """Shorten a step until it helps, or at least does no more harm than rounding."""
-        loss = self.loss
-        for halvings in range(0, 60, 2):
-            found = trial(0.5**halvings)
-            rise = found.objective - state.objective
-            if rise <= 0 or rise <= 4 * SUM_NOISE * (
-                abs(state.objective) + loss.sizes @ np.abs(state.eta)
-            ):
-                return found
-        return state
+    def _line_search(
+        self,
+        iterate: DescentIterate,
+        trial: Callable[[float], DescentIterate],
+        extend: bool = False,
+    ) -> DescentIterate:
+        """Return the iterate that the line search accepts, or else the one that it started from."""
+
+        def terms() -> float:
+            return float(self.loss.sizes @ np.abs(iterate.eta))
+
+        return line_search(trial, iterate.objective, terms, _SHRINK, extend) or iterate
+
+
+def _is_worth_reusing(solver: NewtonSolver, violation: float, last: float) -> bool:
+    """Return whether old factors, at their last rate of progress, finish before new ones pay."""
+    if not (isinstance(solver, DirectSolver) and violation < last):
+        return False
+    steps = 4 if len(solver.basis.directions) > _COSTLY_ORDER else 1
+    return violation * (2 * violation / last) ** steps <= 1

@@ -1,8 +1,13 @@
-"""The smooth part of the problem. Arrays over the observations have a row for each response."""
+"""The smooth loss of a matrix B of coefficients: squared error, or the multinomial likelihood.
+
+For observation i, with the weight w_i, the Hessian in its linear predictors is w_i I for squared
+error, and  w_i (diag(p_i) - p_i p_i')  for class probabilities p_i. Arrays over the observations
+have a row for each response.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -10,21 +15,26 @@ from scipy import sparse
 from ...common import Array, Indices, Matrix
 from ...tolerances import SMALLEST_VARIANCE
 
-#: BLAS repacks the design for a larger product than this, which costs more than so thin a product
-#: does. So it is taken in slices, unless they would be narrower than this.
+#: For a product with more multiplications than the first number, BLAS repacks the design, which
+#: costs more than so thin a product does. So it is taken in slices, unless these would have fewer
+#: columns than the second number.
 _SMALL_PRODUCT, _NARROWEST = 250_000, 8
+_NO_ONES = np.empty(0)
 
 
-class Columns(NamedTuple):
-    """Columns of the design, one to a row. Sparse ones have yet to lose  outer(means, ones)."""
+class TransposedDesign(NamedTuple):
+    """Columns of the design, one in each row of `values`.
+
+    Sparse columns are centred implicitly: they stand for  values - outer(means, ones).
+    """
 
     values: Matrix
     means: Array | None = None
-    ones: Any = None
+    ones: Array = _NO_ONES
 
-    def take(self, which: Indices) -> "Columns":
+    def take(self, which: Indices) -> "TransposedDesign":
         means = None if self.means is None else self.means[which]
-        return Columns(self.values[which], means, self.ones)
+        return TransposedDesign(self.values[which], means, self.ones)
 
     def dense(self) -> Array:
         if self.means is None:
@@ -32,14 +42,16 @@ class Columns(NamedTuple):
         return self.values.toarray() - np.outer(self.means, self.ones)
 
     def _sliced(self, count: int) -> tuple[Array, int]:
-        """Equal slices, and the first column that is left over."""
+        """Return the columns in equal slices, for `count` responses, and the first one left
+        over.
+        """
         m, n = self.values.shape
         width = _SMALL_PRODUCT // (n * count)
         slices = m // width if width >= _NARROWEST else 0
         return self.values[: slices * width].reshape(slices, width, n), slices * width
 
     def fit(self, coefs: Array) -> Array:
-        """From a row of coefficients for each column, a row for each response."""
+        """Return (X B)', where B = `coefs` has a row for each column."""
         if self.means is not None:
             return (self.values.T @ coefs).T - np.outer(self.means @ coefs, self.ones)
         slices, rest = self._sliced(coefs.shape[1])
@@ -49,8 +61,8 @@ class Columns(NamedTuple):
             out += (parts.swapaxes(1, 2) @ slices).sum(0)
         return out
 
-    def scores(self, residuals: Array) -> Array:
-        """From a row for each response, a row for each column."""
+    def correlations(self, residuals: Array) -> Array:
+        """Return X'R, where R' = `residuals` has a row for each response."""
         if self.means is not None:
             return self.values @ residuals.T - np.outer(self.means, residuals @ self.ones)
         slices, rest = self._sliced(len(residuals))
@@ -60,8 +72,10 @@ class Columns(NamedTuple):
         return out
 
 
-class Likelihood(Protocol):
-    """Squared error, or else the multinomial. The last axis runs over the responses."""
+class ResponseFamily(Protocol):
+    """Squared error, or else the multinomial. The last axis of each array runs over the
+    responses.
+    """
 
     @property
     def is_squares(self) -> bool: ...
@@ -71,37 +85,39 @@ class Likelihood(Protocol):
     def loss(self, y: Array, eta: Array) -> Array: ...
 
 
-class Curvature(NamedTuple):
-    """For each observation, its weight times the identity, or times  diag(shares) - shares^2."""
+class MatrixCurvature(NamedTuple):
+    """The Hessian in the linear predictors. `probabilities` is None for squared error."""
 
     weights: Array
-    shares: Array | None
+    probabilities: Array | None
 
-    def mixed(self, moves: Array) -> Array:
-        """Its product, without the weights."""
-        if self.shares is None:
-            return moves
-        return self.shares * (moves - (self.shares * moves).sum(axis=0))
+    def times(self, eta_change: Array) -> Array:
+        """Return the Hessian's product with a change in eta, leaving out the rows' weights."""
+        if self.probabilities is None:
+            return eta_change
+        return self.probabilities * (eta_change - (self.probabilities * eta_change).sum(axis=0))
 
-    def _variances(self, shares: Array) -> Array:
-        """The other classes' shares are added up, since one less this one's may be all rounding."""
-        return shares * ((1 - np.eye(len(shares))) @ shares)
+    def _variances(self, probabilities: Array) -> Array:
+        """Return p (1 - p), with 1 - p as the sum of the other classes, which does not cancel."""
+        return probabilities * ((1 - np.eye(len(probabilities))) @ probabilities)
 
     def typical(self, count: int) -> Array:
-        """For each response, the mean of its diagonal entries."""
-        if self.shares is None:
+        """Return the weighted mean of the Hessian's diagonal entries, for each of `count`
+        responses.
+        """
+        if self.probabilities is None:
             return np.ones(count)
-        variances = np.maximum(self._variances(self.shares), SMALLEST_VARIANCE)
+        variances = np.maximum(self._variances(self.probabilities), SMALLEST_VARIANCE)
         return variances @ self.weights / self.weights.sum()
 
     def gram(self, columns: Array, rows: Indices, responses: Indices) -> Array:
-        """The Hessian in the coefficients of these `rows` of `columns`, for these responses."""
+        """Return the Hessian in some entries of B, where entry k is B[rows[k], responses[k]]."""
         rooted = columns * np.sqrt(self.weights)
-        if self.shares is None:
+        if self.probabilities is None:
             return (rooted @ rooted.T)[rows][:, rows] * (responses[:, None] == responses)
-        shared = rooted[rows] * self.shares[responses]
-        gram = -(shared @ shared.T)
-        for k, variances in enumerate(self._variances(self.shares)):
+        weighted = rooted[rows] * self.probabilities[responses]
+        gram = -(weighted @ weighted.T)
+        for k, variances in enumerate(self._variances(self.probabilities)):
             own = np.flatnonzero(responses == k)
             part = rooted[rows[own]] * np.sqrt(variances)
             gram[np.ix_(own, own)] = part @ part.T
@@ -110,56 +126,64 @@ class Curvature(NamedTuple):
 
 @dataclass(frozen=True)
 class MatrixLoss:
-    """weights @ family.loss(Y, X B + levels + offset). The levels are B's last row."""
+    """The loss  weights @ family.loss(Y, X B + offset).
 
-    columns: Columns
+    With an intercept, X ends with a column of ones, so that the intercepts are the last row of B.
+    """
+
+    columns: TransposedDesign
     Y: Array
     weights: Array
     offset: Array
-    family: Likelihood
-    intercept: bool
-    norms: Array  #: of the columns, with the weights
-    noise: Array  #: for each column, the rounding error of its scores
+    family: ResponseFamily
+    has_intercept: bool
+    norms: Array  #: The columns' norms, weighted by the rows' weights.
+    noise: Array  #: For each column, the rounding error of its correlations.
 
     @classmethod
     def of(
         cls,
         design: tuple[Matrix, Array | None, Array | None],
         rows: tuple[Array, Array, Array],
-        family: Likelihood,
-        intercept: bool,
+        family: ResponseFamily,
+        has_intercept: bool,
         norms: Array,
         noise: float,
     ) -> "MatrixLoss":
-        """From X - outer(a, means) as (X, a, means), and from (Y, weights, offset).
+        """Build the loss from `design` = (X, a, means) and `rows` = (Y, weights, offset).
 
-        `noise` is that of a column of unit norm.
+        A sparse X stands for  X - outer(a, means).  `noise` is the rounding error of a correlation
+        with a column of unit norm.
         """
-        (X, along, means), (Y, weights, offset) = design, rows
-        ones = np.ones((int(intercept), len(Y)))
+        (X, ones_column, means), (Y, weights, offset) = design, rows
+        ones = np.ones((int(has_intercept), len(Y)))
         if sparse.issparse(X):
             values = sparse.vstack([X.T, sparse.csr_array(ones)], format="csr")
-            if along is None or means is None:
-                along, means = np.zeros(X.shape[0]), np.zeros(X.shape[1])
-            columns = Columns(values, np.append(means, np.zeros(len(ones))), along)
+            if ones_column is None or means is None:
+                ones_column, means = np.zeros(X.shape[0]), np.zeros(X.shape[1])
+            columns = TransposedDesign(values, np.append(means, np.zeros(len(ones))), ones_column)
         else:
-            columns = Columns(np.ascontiguousarray(np.vstack([X.T, ones]) if intercept else X.T))
+            columns = TransposedDesign(
+                np.ascontiguousarray(np.vstack([X.T, ones]) if has_intercept else X.T)
+            )
         norms = np.append(norms, np.sqrt(ones @ weights))
         Y, offset = np.ascontiguousarray(Y.T), np.ascontiguousarray(offset.T)
-        return cls(columns, Y, weights, offset, family, intercept, norms, noise * norms)
+        return cls(columns, Y, weights, offset, family, has_intercept, norms, noise * norms)
 
     @cached_property
     def units(self) -> Array:
         return np.where(self.norms > 0, self.norms, 1.0)
 
     @cached_property
-    def rough(self) -> Columns:
-        """Dense columns in single precision, with the roots of the weights, and of unit norm."""
+    def single_precision(self) -> TransposedDesign:
+        """The dense columns as float32, times the square roots of the weights, at unit norm."""
         values = self.columns.values * np.sqrt(self.weights)
-        return Columns(np.divide(values, self.units[:, None], out=values).astype(np.float32))
+        return TransposedDesign(
+            np.divide(values, self.units[:, None], out=values).astype(np.float32)
+        )
 
-    def moves(self, step: Array) -> Array:
-        """What a step does to the linear predictor."""
+    def eta_change(self, step: Array) -> Array:
+        """Return the change in the linear predictor that a step in the flattened B makes."""
         coefs = step.reshape(-1, len(self.Y))
         used = np.flatnonzero(np.abs(coefs) @ np.ones(len(self.Y)))
         return self.columns.take(used).fit(coefs[used])
@@ -167,8 +191,8 @@ class MatrixLoss:
     def value(self, eta: Array) -> float:
         return float(self.weights @ self.family.loss(self.Y.T, eta.T))
 
-    def derivatives(self, eta: Array) -> tuple[Array, Curvature]:
-        """The scores, row after row, and the curvature."""
+    def derivatives(self, eta: Array) -> tuple[Array, MatrixCurvature]:
+        """Return minus the gradient in the flattened B, and the curvature."""
         mean = self.family.mean(eta.T).T
-        scores = self.columns.scores((self.Y - mean) * self.weights).ravel()
-        return scores, Curvature(self.weights, None if self.family.is_squares else mean)
+        correlations = self.columns.correlations((self.Y - mean) * self.weights).ravel()
+        return correlations, MatrixCurvature(self.weights, None if self.family.is_squares else mean)

@@ -1,166 +1,190 @@
-"""Newton's method on the blocks that are in use and those that are pulled in."""
+"""Inexact proximal Newton for a matrix of coefficients, with a working set.
 
-from collections.abc import Callable
+    minimise  loss(X B + intercepts) + sum_k P_k(|B_k|) + ridge / 2 * |B|^2,
+
+where a block B_k is one entry, a row, or any other set of entries. Each iteration chooses the
+working blocks, minimises a damped quadratic model on them (`newton_step`), and searches the line to
+that minimiser. `proximal_newton.minimise` runs the iterations. For inexact Newton steps by
+conjugate gradients, see Nocedal and Wright, section 7.1.
+"""
+
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from ... import deadlines
 from ...common import Array, Stalled
-from ...tolerances import MATRIX_DESCENT, RANK, SUM_NOISE
+from ...tolerances import MATRIX_DESCENT, RANK
 from ..descent import Penalty
-from .face import Face
-from .layout import Layout, Limits, Standing
-from .loss import Curvature, MatrixLoss
-from .systems import ConjugateGradients, Factored, NotConvex, length, newton_step
+from ..proximal_newton import Watch, line_search, minimise
+from .loss import MatrixCurvature, MatrixLoss
+from .newton_step import (
+    CholeskySolver,
+    ConjugateGradients,
+    NegativeCurvature,
+    newton_step,
+    scaled_norm,
+)
+from .penalty import Limits, MatrixPenalty, WorkingSetGradient
+from .quadratic_model import QuadraticModel
 
-_ROUNDS = 300
-#: Rounds after which a caller gets the chance to see whether the coefficients run off for ever.
-_ROUNDS_BEFORE_DOUBT = 7
-#: Entries up to which the Hessian is factored: always, and once conjugate gradients struggle.
-_FEW, _FACTORABLE = 200, 4000
-#: A start far from the solution gets there by quartering the penalty, at most so many times, and
-#: leaves each stage at this violation.
-_STAGES, _ROUGH = 10, 0.05
-#: The share of the violation by which steps are damped, since a face may be singular; and the
-#: factor by which that grows if it is not enough.
-_DAMPING, _FIRMER = 1e-4, 100.0
-
-#: Sees two successive iterates, each as (beta, levels).
-Watch = Callable[[tuple[Array, Array], tuple[Array, Array]], None]
+#: The Hessian is factorised up to this order: always, and once conjugate gradients have struggled.
+_SMALL_ORDER, _LARGEST_ORDER = 200, 4000
+#: The continuation from a far start has at most so many stages, each solved to this tolerance.
+_STAGES, _STAGE_TOLERANCE = 10, 0.05
+#: The Hessian may be singular, so it is damped by this multiple of the KKT violation. The damping
+#: grows by the second factor each time that it is not enough.
+_DAMPING, _DAMPING_GROWTH = 1e-4, 100.0
+#: The factor by which the line search shortens a step.
+_SHRINK = 0.5
 
 
-class State(NamedTuple):
-    """`point` is beta, row after row, and then any levels."""
+class MatrixIterate(NamedTuple):
+    """A point, with its linear predictors and the value of the objective."""
 
     point: Array
     eta: Array
     objective: float
 
 
+_Derivatives = tuple[WorkingSetGradient, MatrixCurvature]
+
+
 class MatrixDescent:
-    """Holds a solution, and moves it to that of the next penalty. beta runs row after row."""
+    """Holds a solution, and moves it to the solution for each further penalty.
+
+    `beta` is B, flattened row after row. `limits` are lower and upper bounds on its entries.
+    """
 
     def __init__(
-        self, loss: MatrixLoss, beta: Array, level: Array | float, limits: Limits | None = None
+        self, loss: MatrixLoss, beta: Array, intercept: Array | float, limits: Limits | None = None
     ) -> None:
-        self.loss, self.beta, self.level, self.limits = loss, beta.copy(), level, limits
-        levels = level + np.zeros(len(loss.Y))
-        self._point = self._before = np.append(beta, levels if loss.intercept else [])
-        #: Whether conjugate gradients have struggled.
-        self._is_hard = False
+        self.loss, self.beta, self.intercept, self.limits = loss, beta.copy(), intercept, limits
+        intercepts = intercept + np.zeros(len(loss.Y))
+        self._point = self._before = np.append(beta, intercepts if loss.has_intercept else [])
+        self._directions = _NewtonDirections(loss)
 
-    def solve(self, penalty: Penalty, watch: Watch | None = None, ahead: float = 0.0) -> None:
-        """`watch` sees successive iterates once convergence is slow, and may raise.
+    @property
+    def level(self) -> Array | float:
+        """The former name of `intercept`, which penalized.solving still reads."""
+        return self.intercept
 
-        On a path, `ahead` is the length of this step as a share of the last one.
-        """
-        layout = Layout(penalty, self.loss, self.limits)
+    def solve(
+        self, penalty: Penalty, watch: Watch[Array] | None = None, step_ratio: float = 0.0
+    ) -> None:
+        """Move to the solution for this penalty. The arguments are those of `Descent.solve`."""
+        extended = MatrixPenalty(penalty, self.loss, self.limits)
+        problem = _MatrixProblem(extended, self._directions, MATRIX_DESCENT)
         before, self._before = self._before, self._point
-        state = self._state(layout, layout.nearest(self._point))
-        if ahead:
-            guess = self._state(layout, layout.extended(state.point, before, ahead))
-            state = guess if guess.objective < state.objective else state
+        iterate = problem.evaluate(extended.project(self._point))
+        if step_ratio:
+            guess = problem.evaluate(extended.predict(iterate.point, before, step_ratio))
+            iterate = guess if guess.objective < iterate.objective else iterate
         elif penalty.curve is None:
-            state = self._approached(layout, state)
-        self._point = self._settled(layout, state, MATRIX_DESCENT, watch).point
+            iterate = problem.evaluate(*self._continuation(extended, iterate)[:2])
+        iterate = minimise(problem, iterate, watch)[0]
         if not self.loss.family.is_squares:
-            self._point = layout.centred(self._point, len(self.loss.Y))
-        self.beta, self.level = self._parts(self._point)
+            iterate = iterate._replace(point=extended.centred(iterate.point, len(self.loss.Y)))
+        self._point, (self.beta, self.intercept) = iterate.point, problem.coefficients(iterate)
 
-    def _parts(self, point: Array) -> tuple[Array, Array]:
-        beta, levels = np.split(point, [len(self.beta)])
-        return beta, levels if self.loss.intercept else np.zeros(len(self.loss.Y))
+    def _continuation(self, penalty: MatrixPenalty, iterate: MatrixIterate) -> MatrixIterate:
+        """Approach the solution through penalties that are ..., 16 and 4 times as heavy.
 
-    def _state(self, layout: Layout, point: Array, eta: Array | None = None) -> State:
-        eta = self.loss.moves(point) + self.loss.offset if eta is None else eta
-        return State(point, eta, self.loss.value(eta) + layout.value(point))
-
-    def _approached(self, layout: Layout, state: State) -> State:
-        """Far more blocks would be pulled in at once than belong."""
-        pressure = layout.standing(state.point, self.loss.derivatives(state.eta)[0], 1.0).pressure
-        for stage in range(round(np.log2(np.clip(pressure, 1, 4**_STAGES)) / 2) - 1, 0, -1):
-            heavier = layout.times(4.0**stage)
-            with suppress(Stalled):
-                state = self._settled(heavier, self._state(heavier, *state[:2]), _ROUGH, None)
-        return self._state(layout, *state[:2])
-
-    def _settled(
-        self, layout: Layout, state: State, tolerance: float, watch: Watch | None
-    ) -> State:
-        for round_ in range(_ROUNDS):
-            deadlines.check()
-            scores, curvature = self.loss.derivatives(state.eta)
-            standing = layout.standing(state.point, scores, tolerance)
-            if standing.worst <= 1:
-                return state
-            slow = round_ >= _ROUNDS_BEFORE_DOUBT
-            before, state = state, self._stepped(layout, state, standing, curvature, tolerance)
-            if watch is not None and slow:
-                watch(self._parts(before.point), self._parts(state.point))
-        raise Stalled("Newton's method does not converge")
-
-    def _stepped(
-        self, layout: Layout, state: State, now: Standing, curvature: Curvature, tolerance: float
-    ) -> State:
-        entries, step = now.blocks.entries, np.zeros(len(state.point))
-        violation = min(now.worst * tolerance, 1.0)
-        damping = max(_DAMPING * violation, RANK)
-        ahead, flattened = self._newton(layout, state.point, now, curvature, violation, damping)
-        step[entries] = ahead - state.point[entries]
-        moves = self.loss.moves(step)
-
-        def trial(share: float) -> State:
-            point = state.point + share * step
-            if share == 1:  # so that a pinned entry is exactly at its limit
-                point[entries] = ahead
-            return self._state(layout, layout.within_limits(point), state.eta + share * moves)
-
-        return self._descended(state, trial, flattened)
-
-    def _newton(
-        self,
-        layout: Layout,
-        point: Array,
-        now: Standing,
-        curvature: Curvature,
-        violation: float,
-        damping: float,
-    ) -> tuple[Array, bool]:
-        """Where the entries go, and whether a concave penalty's curvature had to be left out."""
-        entries = now.blocks.entries
-        factors = len(entries) <= (_FACTORABLE if self._is_hard else _FEW)
-        is_rough = not (factors or self._is_hard) and self.loss.columns.means is None
-        face = Face(self.loss, curvature, now.blocks, layout.ridges[entries], damping, is_rough)
-        # Accuracy is wasted while blocks still enter, and beyond what is acceptable.
-        share = float(np.clip(max(10 * violation, 0.3 / now.worst), 1e-4, 0.1))
-        bend, target = layout.bend(point, now), share * length(face, now.pull)
-        for tried in [None] if bend is None else [bend, None]:
-            face.bend = tried
-            system = Factored(face) if factors else ConjugateGradients(face)
-            with suppress(NotConvex):
-                ahead = newton_step(face, system, point[entries], now.pull, target)
-                self._is_hard |= system.has_struggled
-                return ahead, tried is not bend
-        if damping > 1:
-            raise Stalled("the Hessian cannot be factored")
-        self._is_hard |= not factors  # rounding has hidden that it is convex
-        return self._newton(layout, point, now, curvature, violation, _FIRMER * damping)
-
-    def _descended(self, state: State, trial: Callable[[float], State], far: bool) -> State:
-        """Shorten a step until it helps, or does no more harm than rounding.
-
-        Near a saddle of a concave penalty, the steps of a flattened model are far too short.
+        From a far start, many more blocks would otherwise enter at once than belong.
         """
-        loss = self.loss
-        terms = abs(state.objective) + np.abs(loss.Y * state.eta).sum(axis=0) @ loss.weights
-        for halvings in range(40):
-            best = trial(share := 0.5**halvings)
-            if best.objective <= state.objective + 4 * SUM_NOISE * terms:
-                break
-        else:
+        correlations = self.loss.derivatives(iterate.eta)[0]
+        ratio = penalty.working_set(iterate.point, correlations, 1.0).ratio
+        for stage in range(round(np.log2(np.clip(ratio, 1, 4**_STAGES)) / 2) - 1, 0, -1):
+            problem = _MatrixProblem(penalty.times(4.0**stage), self._directions, _STAGE_TOLERANCE)
+            with suppress(Stalled):
+                iterate = minimise(problem, problem.evaluate(*iterate[:2]), None)[0]
+        return iterate
+
+
+class _MatrixProblem:
+    """The `NewtonProblem` for one penalty. Its working set is chosen anew at each iterate."""
+
+    def __init__(
+        self, penalty: MatrixPenalty, directions: "_NewtonDirections", tolerance: float
+    ) -> None:
+        self.loss, self.penalty = directions.loss, penalty
+        self.directions, self.tolerance = directions, tolerance
+
+    def evaluate(self, point: Array, eta: Array | None = None) -> MatrixIterate:
+        """Return the iterate at a point. Its linear predictors may be given, to save a product."""
+        eta = self.loss.eta_change(point) + self.loss.offset if eta is None else eta
+        return MatrixIterate(point, eta, self.loss.value(eta) + self.penalty.value(point))
+
+    def differentiate(self, iterate: MatrixIterate) -> _Derivatives:
+        correlations, curvature = self.loss.derivatives(iterate.eta)
+        return self.penalty.working_set(iterate.point, correlations, self.tolerance), curvature
+
+    def is_stationary(self, derivatives: _Derivatives) -> bool:
+        return derivatives[0].violation <= 1
+
+    def coefficients(self, iterate: MatrixIterate) -> tuple[Array, Array]:
+        beta, intercepts = np.split(iterate.point, [self.penalty.size])
+        return beta, intercepts if self.loss.has_intercept else np.zeros(len(self.loss.Y))
+
+    def step(
+        self, iterate: MatrixIterate, derivatives: _Derivatives, iteration: int
+    ) -> MatrixIterate:
+        loss, penalty, working = self.loss, self.penalty, derivatives[0]
+        entries, step = working.blocks.entries, np.zeros(len(iterate.point))
+        violation = min(working.violation * self.tolerance, 1.0)
+        ahead, dropped_concavity = self.directions.find(
+            penalty, iterate.point, derivatives, violation
+        )
+        step[entries] = ahead - iterate.point[entries]
+        eta_change = loss.eta_change(step)
+
+        def trial(length: float) -> MatrixIterate:
+            point = iterate.point + length * step
+            if length == 1:  # An entry that was fixed at a bound must be exactly there.
+                point[entries] = ahead
+            return self.evaluate(penalty.within_limits(point), iterate.eta + length * eta_change)
+
+        def terms() -> float:
+            return float(np.abs(loss.Y * iterate.eta).sum(axis=0) @ loss.weights)
+
+        found = line_search(trial, iterate.objective, terms, _SHRINK, dropped_concavity)
+        if found is None:
             raise Stalled("no step lowers the objective")
-        while far and share < 1e6 and (further := trial(2 * share)).objective < best.objective:
-            best, share = further, 2 * share
-        return best
+        return found
+
+
+class _NewtonDirections:
+    """Chooses how to solve the Newton equations of one loss, and remembers what has failed."""
+
+    def __init__(self, loss: MatrixLoss) -> None:
+        #: Once conjugate gradients have struggled, they run in double precision, or not at all.
+        self.loss, self.is_hard = loss, False
+
+    def find(
+        self, penalty: MatrixPenalty, point: Array, derivatives: _Derivatives, violation: float
+    ) -> tuple[Array, bool]:
+        """Return the working entries after a full step, and whether concavity was left out.
+
+        `violation` is the relative KKT violation, at most 1.
+        """
+        (working, curvature), damping = derivatives, max(_DAMPING * violation, RANK)
+        entries, concavity = working.blocks.entries, penalty.concavity(point, working)
+        # The forcing term of inexact Newton. Accuracy is wasted while blocks still enter, and so is
+        # accuracy beyond the tolerance.
+        forcing = float(np.clip(max(10 * violation, 0.3 / working.violation), 1e-4, 0.1))
+        while True:
+            factorises = len(entries) <= (_LARGEST_ORDER if self.is_hard else _SMALL_ORDER)
+            in_single = not (factorises or self.is_hard) and self.loss.columns.means is None
+            ridges = penalty.ridges[entries]
+            model = QuadraticModel(self.loss, curvature, working.blocks, ridges, damping, in_single)
+            target = forcing * scaled_norm(model, working.gradient)
+            for model.concavity in [None] if concavity is None else [concavity, None]:
+                solver = CholeskySolver(model) if factorises else ConjugateGradients(model)
+                with suppress(NegativeCurvature):
+                    ahead = newton_step(model, solver, point[entries], working.gradient, target)
+                    self.is_hard |= solver.has_struggled
+                    return ahead, model.concavity is not concavity
+            if not damping <= 1:
+                raise Stalled("the Hessian cannot be factored")
+            self.is_hard |= not factorises  # Rounding has hidden that the model is convex.
+            damping *= _DAMPING_GROWTH

@@ -1,4 +1,11 @@
-"""Memory and refactorisation for the compiled DASSO pivots."""
+"""The outer loop of DASSO (James, Radchenko and Lv 2009), for the Dantzig selector's path.
+
+    minimise  |b|_1      subject to  |X'(y - X b)| <= base + t * slope,      as t falls.
+
+The selector itself (Candes and Tao 2007) has base 0 and slope 1, so that t is lam. The pivots are
+compiled, in `dasso_pivots`. This file does what they return to Python for: it computes rows of the
+Gram matrix on demand, grows buffers, and inverts the basis anew when its inverse has drifted.
+"""
 
 import copy
 from collections.abc import Iterator
@@ -8,6 +15,7 @@ import numpy as np
 from ... import deadlines
 from ...common import (
     UNLIMITED,
+    WORK_PER_CALL,
     Array,
     Budget,
     CandidatePath,
@@ -19,19 +27,22 @@ from ...common import (
     entries,
     stack_entries,
 )
-from . import steps
+from . import dasso_pivots
 
-#: Up to this many columns, one matrix product for the whole Gram matrix beats row after row.
+#: Up to this many columns, one matrix product for the whole Gram matrix is faster than computing
+#: rows as they are needed.
 _WHOLE_GRAM = 1500
-#: Idle rows are kept, since columns often come back, until there are this many entries.
+#: Rows that are no longer needed are kept, since columns often come back, until the cache has this
+#: many entries.
 _CACHE_ENTRIES = 2_000_000
+#: The most knots in one batch.
 _KNOTS_PER_CALL = 256
-#: Entries of the Gram matrix that one call may read, so that Ctrl-C is heard in time.
-_WORK_PER_CALL = 100_000_000
+#: A pivot does about this many multiplications with each entry of the basis's rows of G.
+_WORK_PER_ENTRY = 3
 
 
 class _GramRows:
-    """Rows of the Gram matrix at unit diagonal, computed when needed and dropped when not."""
+    """A cache of rows of the Gram matrix at unit diagonal. slots[j] is where row j is, or -1."""
 
     def __init__(self, X: Matrix, scales: Array) -> None:
         self.X, self.scales = X, scales
@@ -43,25 +54,26 @@ class _GramRows:
             self.rows, self.slots = np.empty((32, p)), np.full(p, -1)
             self.vacant = list(range(32))
 
-    def fetch(self, j: int, in_use: Indices) -> None:
+    def fetch(self, j: int, needed: Indices) -> None:
+        """Compute row j. To make space, any row that is not `needed` may be dropped."""
         if not self.vacant:
-            self._make_room(in_use)
+            self._make_space(needed)
         self.slots[j] = self.vacant.pop()
         column = dense_columns(self.X, np.array([j]))[:, 0] / self.scales[j]
         np.divide(column @ self.X, self.scales, out=self.rows[self.slots[j]])
 
-    def _make_room(self, in_use: Indices) -> None:
-        idle = np.setdiff1d(np.flatnonzero(self.slots >= 0), in_use)
+    def _make_space(self, needed: Indices) -> None:
+        unneeded = np.setdiff1d(np.flatnonzero(self.slots >= 0), needed)
         count = len(self.rows)
-        if len(idle) > count // 4 and self.rows.size > _CACHE_ENTRIES:
-            self.vacant, self.slots[idle] = self.slots[idle].tolist(), -1
+        if len(unneeded) > count // 4 and self.rows.size > _CACHE_ENTRIES:
+            self.vacant, self.slots[unneeded] = self.slots[unneeded].tolist(), -1
         else:
             old, self.rows = self.rows, np.empty((count + count // 2, len(self.slots)))
             self.rows[:count], self.vacant = old, list(range(len(self.rows) - 1, count - 1, -1))
 
 
 class DantzigTracer:
-    """Minimises |b|_1 subject to |X'(y - X b)| <= base + t * slope, as t falls.
+    """Traces the problem above. `norms` are those of the columns of X.
 
     The tracer keeps its basis, so each call of `trace` goes on from the point where the last one
     ended. That is how VISA changes the bounds between its stages.
@@ -71,98 +83,126 @@ class DantzigTracer:
         p = len(norms)
         self._scales = np.where(norms > 0, norms, 1.0)
         self._gram = _GramRows(X, self._scales)
-        self._covariances = X.T @ y / self._scales
+        self._correlations = X.T @ y / self._scales
         self._y_norm = float(np.linalg.norm(y))
         counters = np.zeros(1, np.int64), np.zeros(1, np.int64)
         members = np.empty(0, np.int64), np.empty(0, np.int64)
         matrices = np.empty((0, 0)), np.empty((0, 0))
-        self._basis = steps.Basis(*counters, *members, np.zeros(p), np.zeros(p), *matrices)
+        self._basis = dasso_pivots.DantzigBasis(
+            *counters, *members, np.zeros(p), np.zeros(p), *matrices
+        )
         #: The free columns at the last knot, and their coefficients at unit norm.
         self._point: tuple[Indices, Array] = np.empty(0, np.int64), np.empty(0)
 
     def copy(self) -> "DantzigTracer":
-        """A tracer at the same basis. They share the Gram matrix only if all of it is there."""
-        twin = copy.copy(self)
-        twin._basis = steps.Basis._make(buffer.copy() for buffer in self._basis)
+        """Return a tracer at the same basis. They share the Gram matrix only if it is complete."""
+        other = copy.copy(self)
+        other._basis = dasso_pivots.DantzigBasis._make(buffer.copy() for buffer in self._basis)
         if len(self._scales) > _WHOLE_GRAM:
-            twin._gram = copy.deepcopy(self._gram, {id(self._gram.X): self._gram.X})
-        return twin
+            other._gram = copy.deepcopy(self._gram, {id(self._gram.X): self._gram.X})
+        return other
 
     @property
     def solution(self) -> Array:
+        """The coefficients at the last knot."""
         return np.bincount(*self._point, len(self._scales)) / self._scales
 
     def trace(
         self, base: Array, slope: Array, start: float, stop: float, budget: Budget = UNLIMITED
     ) -> CandidatePath:
-        """The knots from `start`, where the basis must be optimal (inf for a new tracer)."""
+        """Return the knots from t = `start` down to `stop`, with their dual solutions.
+
+        The current basis must be optimal at `start`, which is inf for a new tracer.
+        """
         knots, coefs, duals, p = [], [], [], len(self._scales)
         if start < np.inf:
             free, values = self._point
             knots.append(np.array([start]))
             coefs.append(self._entries(values[None], free))
             duals.append(self._entries(0 * values[None], free))
-        for log in self._logs(base, slope, start, stop, budget):
-            knots.append(log.knots)
-            coefs.append(self._entries(log.coefs, log.free))
-            duals.append(self._entries(log.duals, log.tight))
+        for buffers in self._batches(base, slope, start, stop, budget):
+            knots.append(buffers.knots)
+            coefs.append(self._entries(buffers.coefs, buffers.free))
+            duals.append(self._entries(buffers.duals, buffers.tight))
         return CandidatePath(
             np.concatenate(knots), stack_entries(coefs, p), stack_entries(duals, p)
         )
 
     def move(self, base: Array, slope: Array, start: float, stop: float) -> None:
-        """As `trace`, with no record of the way."""
-        for _ in self._logs(base, slope, start, stop, UNLIMITED):
+        """Go from `start` to `stop` as `trace` does, without keeping the knots."""
+        for _ in self._batches(base, slope, start, stop, UNLIMITED):
             pass
+
+    @property
+    def _pivots_per_call(self) -> int:
+        entries = len(self._scales) * (1 + len(self._basis.tight))
+        return 1 + WORK_PER_CALL // (_WORK_PER_ENTRY * entries)
 
     def _entries(self, values: Array, columns: Indices) -> Entries:
         return entries(values / self._scales[columns], columns)
 
-    def _logs(
+    def _batches(
         self, base: Array, slope: Array, t: float, stop: float, budget: Budget
-    ) -> Iterator[steps.Log]:
+    ) -> Iterator[dasso_pivots.KnotBuffer]:
+        """Yield the knots a few at a time, until `stop` or until the budget is spent."""
         count, base, slope = 0, base / self._scales, slope / self._scales
         while t > stop and budget.allows(count):
-            affordable = 1 + _WORK_PER_CALL // (len(self._scales) * (1 + len(self._basis.tight)))
-            limit = int(min(_KNOTS_PER_CALL, affordable, budget.knots - count))
-            log, t = self._fill_log(base, slope, t, stop, limit)
-            count += len(log.knots)
-            if len(log.knots):
-                self._point = log.free[-1], log.coefs[-1]
-            yield log
+            limit = int(min(_KNOTS_PER_CALL, self._pivots_per_call, budget.knots - count))
+            buffers, t = self._trace_batch(base, slope, t, stop, limit, budget)
+            count += len(buffers.knots)
+            if len(buffers.knots):
+                self._point = buffers.free[-1], buffers.coefs[-1]
+            yield buffers
 
-    def _fill_log(
-        self, base: Array, slope: Array, t: float, stop: float, limit: int
-    ) -> tuple[steps.Log, float]:
+    def _trace_batch(
+        self, base: Array, slope: Array, t: float, stop: float, limit: int, budget: Budget
+    ) -> tuple[dasso_pivots.KnotBuffer, float]:
+        """Return up to `limit` further knots, and the t that was reached."""
         self._reserve()
         shape = (limit, len(self._basis.tight))
         lists = [np.zeros(shape, dtype) for dtype in (np.int64, float, np.int64, float)]
-        log, count, status = steps.Log(np.empty(limit), *lists), 0, steps.PAUSED
+        buffers, count, status = (
+            dasso_pivots.KnotBuffer(np.empty(limit), *lists),
+            0,
+            dasso_pivots.PAUSED,
+        )
         while True:
             deadlines.check()
-            program = steps.Program(
-                *(self._gram.rows, self._gram.slots, self._covariances, 1 / self._scales),
+            program = dasso_pivots.DantzigProgram(
+                *(self._gram.rows, self._gram.slots, self._correlations, 1 / self._scales),
                 *(base, slope, self._y_norm),
             )
-            status, count, t, column = steps.advance(
-                program, self._basis, log, count, t, stop, status == steps.DRIFTED
+            status, count, t, column = dasso_pivots.advance(
+                program,
+                self._basis,
+                buffers,
+                count,
+                t,
+                stop,
+                status == dasso_pivots.DRIFTED,
+                self._pivots_per_call,
             )
-            if status == steps.NEEDS_COLUMN:
+            if status == dasso_pivots.NEEDS_COLUMN:
                 k = self._basis.size[0]
                 self._gram.fetch(column, np.append(self._basis.tight[:k], self._basis.free[:k]))
-            elif status == steps.DRIFTED:
+            elif status == dasso_pivots.DRIFTED:
                 self._invert()
-            elif status == steps.STALLED:
+            elif status == dasso_pivots.STALLED:
                 raise Stalled(f"the simplex basis is nearly singular at lam={t:.6g}")
-            else:
-                return steps.Log._make(buffer[:count] for buffer in log), t
+            if status in (dasso_pivots.FINISHED, dasso_pivots.BUFFERS_FULL) or (
+                count and budget.is_late
+            ):
+                return dasso_pivots.KnotBuffer._make(buffer[:count] for buffer in buffers), t
 
     def _reserve(self) -> None:
+        """Grow the buffers of the basis if they are full."""
         basis = self._basis
         if basis.size[0] == len(basis.tight):
-            room = len(basis.tight) + max(32, len(basis.tight) // 2)
+            capacity = len(basis.tight) + max(32, len(basis.tight) // 2)
             buffers = ("tight", "free", "matrix", "inverse")
-            self._basis = basis._replace(**{b: _grown(getattr(basis, b), room) for b in buffers})
+            self._basis = basis._replace(
+                **{b: _grown(getattr(basis, b), capacity) for b in buffers}
+            )
 
     def _invert(self) -> None:
         k = self._basis.size[0]
@@ -172,8 +212,9 @@ class DantzigTracer:
             raise Stalled("the simplex basis is singular") from error
 
 
-def _grown(buffer: np.ndarray, room: int) -> np.ndarray:
-    out = np.zeros((room,) * buffer.ndim, buffer.dtype)
+def _grown(buffer: np.ndarray, capacity: int) -> np.ndarray:
+    """Return a copy of a vector or a square matrix, padded with zeros to the given capacity."""
+    out = np.zeros((capacity,) * buffer.ndim, buffer.dtype)
     out[(slice(len(buffer)),) * buffer.ndim] = buffer
     return out
 

@@ -1,34 +1,32 @@
-"""A square matrix M and its inverse, kept in step as rows and columns come and go.
+"""The explicit inverse of a small dense simplex basis M, updated in O(k^2) for each pivot.
 
-Both live in the leading k by k corner of their buffers.
+Replacing a row or a column is a Sherman-Morrison update. Adding or removing both a row and a column
+uses the inverse of a bordered matrix, whose pivot is a Schur complement. M and its inverse are the
+leading k by k corners of their buffers. Each solve is refined once against M itself.
 """
 
 import numpy as np
 
 from ...common import Array
 from ...jit.compiling import allocation_free, kernel
+from ...linalg.blas import axpy, dot
 
 
 @kernel
 def times(A: Array, k: int, x: Array) -> Array:
-    """A x."""
+    """Return A x."""
     out = np.empty(k)
     for i in range(k):
-        row, total = A[i], 0.0
-        for j in range(k):
-            total += row[j] * x[j]
-        out[i] = total
+        out[i] = dot(x[:k], A[i])
     return out
 
 
 @kernel
 def transposed_times(A: Array, k: int, x: Array) -> Array:
-    """A' x."""
+    """Return A'x."""
     out = np.zeros(k)
     for i in range(k):
-        row, x_i = A[i], x[i]
-        for j in range(k):
-            out[j] += row[j] * x_i
+        axpy(out, x[i], A[i])
     return out
 
 
@@ -52,6 +50,7 @@ def solve(M: Array, inverse: Array, k: int, rhs: Array, transposed: bool) -> tup
 
 @allocation_free
 def _add_outer(A: Array, k: int, factor: float, left: Array, right: Array) -> None:
+    """Add  factor * outer(left, right)  to A."""
     for i in range(k):
         row, scale = A[i], factor * left[i]
         for j in range(k):
@@ -74,6 +73,7 @@ def grow(M: Array, inverse: Array, k: int, row: Array, column: Array, corner: fl
 
 @kernel
 def replace_row(M: Array, inverse: Array, k: int, i: int, row: Array) -> None:
+    """Replace row i of M."""
     right = transposed_times(inverse, k, row)
     pivot = right[i]
     right[i] -= 1.0
@@ -84,6 +84,7 @@ def replace_row(M: Array, inverse: Array, k: int, i: int, row: Array) -> None:
 
 @kernel
 def replace_column(M: Array, inverse: Array, k: int, j: int, column: Array) -> None:
+    """Replace column j of M."""
     left = times(inverse, k, column)
     pivot = left[j]
     left[j] -= 1.0

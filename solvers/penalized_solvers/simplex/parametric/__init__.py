@@ -1,8 +1,20 @@
-"""The exact path of any convex QP or LP whose linear cost and right-hand side move with t.
+"""The exact path of any LP or convex QP whose linear cost and right-hand side are affine in t.
 
-`staircases` and `kinks` turn a program into pairs of unknowns; `crash`, `simplex` and `start` find
-a first optimal basis; `pivots` moves it, by way of `corners`, `ratios`, `vertices` and
-`refinement`, on a `basis`; and `tableau` is the last resort.
+The method is parametric principal pivoting on the KKT conditions, which form a monotone linear
+complementarity problem (Cottle, Pang and Stone, The Linear Complementarity Problem, 1992). For an
+LP it is the parametric simplex method, and for a QP the parametric active-set method.
+
+Read the files in this order:
+
+    program           the problem and its results
+    complementarity   the KKT conditions as pairs of variables, with the terms that all files use
+    presolve          finds the bounds and piecewise-linear costs that need no rows
+    state, basis      the current basis with its vectors, and its LU factors
+    tracer            the entry point
+    crash, start, long_step     find a first optimal basis
+    pivoter, pivots   the main loop, in Python and compiled
+    exchange, ratio_test, vertices, refinement      the parts of one iteration
+    tableau           the same pivots in high precision, as a last resort
 """
 
 from .program import Boundary, Program, Stretch, Vertex

@@ -1,6 +1,9 @@
-"""The linear algebra of a basis: the columns of all the moving unknowns.
+"""The basis matrix of the parametric simplex method: its LU factors, solves and updates.
 
-In an LP these make two halves, a simplex basis B and its transpose, and only B is factorised.
+The basis has a column for each pair's basic variable: a column of M if that is the structural one,
+and a unit vector if it is the logical one. In an LP this matrix splits into the usual simplex basis
+B and its transpose, for the primal and the dual variables. Then only B is factorised.
+`complementarity` defines the terms.
 """
 
 from typing import NamedTuple
@@ -10,48 +13,74 @@ import numpy as np
 from ...common import Array, Indices, Mask, Stalled
 from ...jit.compiling import kernel
 from ...linalg import lu as factors
-from ...linalg.lu import Factors, Lines, Vectors
-from ...linalg.lu.vectors import subtract_product
-from .staircases import System
-from .walk import FIXED, MOVING, Walk
+from ...linalg.lu import Compressed, CompressedWithRuns, LUFactors
+from ...linalg.lu.compressed import subtract_product
+from .complementarity import ComplementaritySystem
+from .state import BASIC, NONBASIC, SimplexState
 
-#: Entries of a direction below this share of its largest are left to refinement.
+#: Entries of an edge below this fraction of its largest are set to zero. Refinement restores any
+#: that matter.
 _NEGLIGIBLE_CHANGE = 1e-14
 
 
-class Basis(NamedTuple):
-    factors: Factors
-    #: The pair at each position of the factors; and each pair's position, or -1.
+class FactorisedBasis(NamedTuple):
+    """The LU factors of a basis, and the permutations between pairs and the factors' positions."""
+
+    factors: LUFactors
+    #: The pair at each position of the factors, and each pair's position or -1.
     members: Indices
     places: Indices
-    row_ranks: Indices
-    #: The updates made, and the most that there is room for.
+    row_positions: Indices
+    #: The number of updates made, and the most that there is space for.
     updates: Indices
     work: Array
 
     @classmethod
-    def of(cls, system: System, is_inner: Mask, threshold: float, updates: int) -> "Basis":
-        size, offset = len(is_inner), system.offset
-        is_member = is_inner == (np.arange(size) < offset) if offset else np.ones(size, dtype=bool)
+    def of(
+        cls,
+        system: ComplementaritySystem,
+        structural_is_basic: Mask,
+        threshold: float,
+        updates: int,
+    ) -> "FactorisedBasis":
+        """Factorise a basis, with this pivot `threshold` and space for so many `updates`.
+
+        Raises Stalled if it is singular.
+        """
+        size, offset = len(structural_is_basic), system.offset
+        is_member = (
+            structural_is_basic == (np.arange(size) < offset)
+            if offset
+            else np.ones(size, dtype=bool)
+        )
         members = np.flatnonzero(is_member)
         if len(members) != size - offset:
             raise Stalled("the basis is singular in double precision")
-        columns = Lines.empty(len(members), len(system.matrix.values) + size)
-        _collect(system.matrix, members, is_inner, offset, columns)
-        lu, row_ranks, column_ranks = factors.factorise(columns, threshold, updates)
+        columns = Compressed.empty(len(members), len(system.matrix.values) + size)
+        _basis_columns(system.matrix, members, structural_is_basic, offset, columns)
+        lu, row_positions, column_positions = factors.factorise(columns, threshold, updates)
         places = np.full(size, -1)
-        places[members] = column_ranks
-        members[column_ranks] = members.copy()
-        room = len(lu.targets) - 2 * len(members)
-        return cls(lu, members, places, row_ranks, np.array([0, room]), np.zeros((3, size)))
+        places[members] = column_positions
+        members[column_positions] = members.copy()
+        capacity = len(lu.targets) - 2 * len(members)
+        return cls(lu, members, places, row_positions, np.array([0, capacity]), np.zeros((3, size)))
 
 
 @kernel
-def _collect(matrix: Vectors, members: Indices, is_inner: Mask, offset: int, out: Lines) -> None:
+def _basis_columns(
+    matrix: CompressedWithRuns,
+    members: Indices,
+    structural_is_basic: Mask,
+    offset: int,
+    out: Compressed,
+) -> None:
+    """Write the columns of the members' basic variables to `out`, without the first `offset`
+    rows.
+    """
     end = 0
     for k in range(len(members)):
         pair = members[k]
-        if is_inner[pair]:
+        if structural_is_basic[pair]:
             for q in range(matrix.starts[pair], matrix.starts[pair + 1]):
                 out.indices[end], out.values[end] = matrix.indices[q] - offset, matrix.values[q]
                 end += 1
@@ -62,12 +91,15 @@ def _collect(matrix: Vectors, members: Indices, is_inner: Mask, offset: int, out
 
 
 @kernel
-def solve(system: System, basis: Basis, rhs: Array, out: Array) -> float:
-    """The moving unknowns that make up `rhs`, which is spoilt. Returns the largest of them."""
-    members, places, ranks, n = basis.members, basis.places, basis.row_ranks, system.offset
+def solve(system: ComplementaritySystem, basis: FactorisedBasis, rhs: Array, out: Array) -> float:
+    """Write the basic variables that solve the equations for `rhs`, which is overwritten, to `out`.
+
+    Returns their largest magnitude. In an LP, a half whose right-hand side is zero is skipped.
+    """
+    members, places, positions, n = basis.members, basis.places, basis.row_positions, system.offset
     x, prices, primal, dual = basis.work[0, : len(members)], basis.work[1], 0, 0
     for i in range(len(x)):
-        x[np.uint64(ranks[i])] = rhs[np.uint64(n + i)]
+        x[np.uint64(positions[i])] = rhs[np.uint64(n + i)]
         primal += rhs[np.uint64(n + i)] != 0
     for j in range(n):
         dual += rhs[j] != 0
@@ -83,7 +115,7 @@ def solve(system: System, basis: Basis, rhs: Array, out: Array) -> float:
         factors.solve_transposed(basis.factors, basis.updates[0], x)
         for i in range(len(x)):
             pair = np.uint64(n + i)
-            prices[pair] = x[np.uint64(ranks[i])] * (places[pair] < 0)
+            prices[pair] = x[np.uint64(positions[i])] * (places[pair] < 0)
             out[pair] += prices[pair]
         subtract_product(system.matrix, prices, rhs)
         for j in range(n):
@@ -93,7 +125,7 @@ def solve(system: System, basis: Basis, rhs: Array, out: Array) -> float:
 
 @kernel
 def largest_size(values: Array) -> float:
-    """Magnitudes are ordered as their bits are, and a maximum of integers vectorises."""
+    """Return the largest absolute value. It compares bit patterns, since that loop vectorises."""
     bits, largest = values.view(np.int64), 0
     for i in range(len(bits)):
         largest = max(largest, bits[i] & 0x7FFF_FFFF_FFFF_FFFF)
@@ -101,9 +133,11 @@ def largest_size(values: Array) -> float:
 
 
 @kernel
-def subtract_column(matrix: Vectors, is_inner: Mask, pair: int, factor: float, rhs: Array) -> None:
-    """Subtract a multiple of the column of a pair's fixed unknown."""
-    if is_inner[pair]:
+def subtract_column(
+    matrix: CompressedWithRuns, structural_is_basic: Mask, pair: int, factor: float, rhs: Array
+) -> None:
+    """Subtract a multiple of the column of a pair's nonbasic variable from `rhs`."""
+    if structural_is_basic[pair]:
         rhs[pair] -= factor
     else:
         for q in range(matrix.starts[pair], matrix.starts[pair + 1]):
@@ -111,31 +145,46 @@ def subtract_column(matrix: Vectors, is_inner: Mask, pair: int, factor: float, r
 
 
 @kernel
-def drive(system: System, basis: Basis, walk: Walk, which: int) -> None:
-    """Compute the edge that drives the fixed unknown of the pair which blocks the edge before."""
-    edge, rhs, is_inner = walk.vectors[which], basis.work[2], walk.is_inner
-    pair, side = walk.edges[which - 1]["pair"], walk.edges[which - 1]["side"]
+def compute_edge(
+    system: ComplementaritySystem, basis: FactorisedBasis, simplex: SimplexState, which: int
+) -> None:
+    """Compute the edge direction JUMP or PARTNER, which is a column of the simplex tableau.
+
+    It is the change in all variables for a unit move of one nonbasic variable. That belongs to the
+    pair which blocks the vector before: RATE for JUMP, and JUMP for PARTNER.
+    """
+    edge, rhs, structural_is_basic = (
+        simplex.vectors[which],
+        basis.work[2],
+        simplex.structural_is_basic,
+    )
+    pair, side = simplex.edges[which - 1]["pair"], simplex.edges[which - 1]["side"]
     for i in range(len(rhs)):
-        rhs[i], edge[FIXED, i] = 0.0, 0.0
-    edge[FIXED, pair] = side
-    subtract_column(system.matrix, is_inner, pair, float(side), rhs)
-    largest = max(solve(system, basis, rhs, edge[MOVING]), 1.0)
+        rhs[i], edge[NONBASIC, i] = 0.0, 0.0
+    edge[NONBASIC, pair] = side
+    subtract_column(system.matrix, structural_is_basic, pair, float(side), rhs)
+    largest = max(solve(system, basis, rhs, edge[BASIC]), 1.0)
     for i in range(len(rhs)):
-        change = edge[MOVING, i]
-        edge[MOVING, i] = change if abs(change) > _NEGLIGIBLE_CHANGE * largest else 0.0
-    walk.edges[which]["size"], walk.edges[which]["clean"] = largest, 0
+        change = edge[BASIC, i]
+        edge[BASIC, i] = change if abs(change) > _NEGLIGIBLE_CHANGE * largest else 0.0
+    simplex.edges[which]["size"], simplex.edges[which]["clean"] = largest, 0
 
 
 @kernel
-def exchange(basis: Basis, first: int, edge: Array, second: int, other_edge: Array) -> None:
-    """Swap the unknowns of two pairs, or of one named twice, given the edges that drive them."""
+def exchange(
+    basis: FactorisedBasis, first: int, edge: Array, second: int, other_edge: Array
+) -> None:
+    """Update the factors for a principal pivot, given the edges of the variables that enter.
+
+    The basic and nonbasic variables swap in two pairs, or in one if `first` equals `second`.
+    """
     members, places, size = basis.members, basis.places, len(basis.members)
     column, other = basis.work[0, :size], basis.work[2, :size]
     here, there = places[second], places[first]
     for k in range(size):
         member = np.uint64(members[k])
-        column[k] = -edge[MOVING, member] * edge[FIXED, first]
-        other[k] = -other_edge[MOVING, member] * other_edge[FIXED, second]
+        column[k] = -edge[BASIC, member] * edge[NONBASIC, first]
+        other[k] = -other_edge[BASIC, member] * other_edge[NONBASIC, second]
     if here >= 0:
         factors.replace_column(basis.factors, basis.updates[0], here, column)
         members[here], basis.updates[0] = first, basis.updates[0] + 1

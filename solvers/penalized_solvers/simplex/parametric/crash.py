@@ -1,55 +1,71 @@
-"""First bases that are nonsingular, whatever is redundant or singular in a program or a guess."""
+"""Crash procedures: nonsingular first bases for the parametric simplex method.
+
+A basis is given by the piece that each pair is on (see `complementarity`). A guess at it is made
+nonsingular by a rank-revealing LU factorisation, which replaces dependent structural columns by
+logical ones. So redundant constraints and poor guesses do no harm.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from ...common import Array, Indices
-from ...linalg.lu import Lines, independent_columns
-from .staircases import Reduction, System
+from ...linalg.lu import Compressed, independent_columns
+from .complementarity import ComplementaritySystem, Reformulation
 
+#: The threshold of the LU factorisation that looks for dependent columns.
 _THRESHOLD = 0.1
-#: Pivots below these sizes mark dependent columns, in one round of repairs after another. They fall
+#: Pivots below these sizes mark dependent columns, in successive rounds of repair. The sizes fall
 #: because a long chain of differences has small pivots however many of its links are dropped.
 _FLOORS = (1e-5, 1e-8, 1e-11, 1e-14)
 
 
-def first_pieces(reduction: Reduction, activity: Array | None) -> Iterator[Indices]:
-    """Pieces for the pairs to start on, the most promising first.
+def first_pieces(reformulation: Reformulation, activity: Array | None) -> Iterator[Indices]:
+    """Yield bases to start from, the most promising first.
 
-    `activity` is positive for the rows that are thought to be tight.
+    `activity` is positive for the rows that are thought to be tight at the optimum.
     """
-    resting = resting_pieces(reduction.system)
+    logical_pieces = logical_basis(reformulation.system)
     if activity is not None:
-        yield _repaired(reduction, _guessed(reduction, activity), resting)
-    yield _repaired(reduction, np.where(reduction.is_box, resting, 0), resting)
-    yield resting
+        yield _repaired(reformulation, _guessed(reformulation, activity), logical_pieces)
+    yield _repaired(
+        reformulation, np.where(reformulation.is_box, logical_pieces, 0), logical_pieces
+    )
+    yield logical_pieces
 
 
-def resting_pieces(system: System) -> Indices:
-    """With every inner unknown fixed, the basis is the identity."""
-    lower, upper = np.abs(system.levels[0, ::2])
-    return np.where(system.inner_in_middle, np.where(upper < lower, 1, -1), 0)
+def logical_basis(system: ComplementaritySystem) -> Indices:
+    """Return the pieces on which every logical variable is basic, so that the basis is the
+    identity.
+    """
+    lower, upper = np.abs(system.breaks[0, ::2])
+    return np.where(system.structural_in_middle, np.where(upper < lower, 1, -1), 0)
 
 
-def _guessed(reduction: Reduction, activity: Array) -> Indices:
-    lower, upper = np.append(activity, -np.inf)[reduction.tight_rows]
+def _guessed(reformulation: Reformulation, activity: Array) -> Indices:
+    """Return the pieces on which the rows with a positive `activity` are tight."""
+    lower, upper = np.append(activity, -np.inf)[reformulation.tight_rows]
     neither, both = np.maximum(lower, upper) <= 0, np.minimum(lower, upper) > 0
-    return np.where(np.where(reduction.is_box, neither, both), 0, np.where(upper > lower, 1, -1))
+    return np.where(
+        np.where(reformulation.is_box, neither, both), 0, np.where(upper > lower, 1, -1)
+    )
 
 
-def _repaired(reduction: Reduction, pieces: Indices, resting: Indices) -> Indices:
-    """A basis is nonsingular if the block of M for its moving inner unknowns is. M is symmetric
-    up to signs, so that holds for any largest set of independent columns of such a block."""
-    system = reduction.system
-    pieces[system.closed] = np.where(resting == 0, 1, resting)[system.closed]
+def _repaired(reformulation: Reformulation, pieces: Indices, logical_pieces: Indices) -> Indices:
+    """Return a nonsingular basis near to `pieces`, by moving some pairs to their `logical_pieces`.
+
+    A basis is nonsingular if the principal block of M for its basic structural variables is. M is
+    symmetric up to signs, so that holds for any largest set of independent columns of such a block.
+    """
+    system = reformulation.system
+    pieces[system.is_free] = np.where(logical_pieces == 0, 1, logical_pieces)[system.is_free]
     for floor in _FLOORS:
-        inner = np.flatnonzero(system.inner_in_middle == (pieces == 0))
-        block = reduction.matrix[:, inner][inner]
-        is_kept = np.zeros(len(inner), dtype=bool)
+        structural = np.flatnonzero(system.structural_in_middle == (pieces == 0))
+        block = reformulation.matrix[:, structural][structural]
+        is_kept = np.zeros(len(structural), dtype=bool)
         if block.nnz:
-            is_kept = independent_columns(Lines.of(block), _THRESHOLD, floor)
-        pieces[inner[~is_kept]] = resting[inner[~is_kept]]
+            is_kept = independent_columns(Compressed.of(block), _THRESHOLD, floor)
+        pieces[structural[~is_kept]] = logical_pieces[structural[~is_kept]]
         if is_kept.all() or not is_kept.any():
             break
     return pieces

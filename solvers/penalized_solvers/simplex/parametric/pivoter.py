@@ -1,177 +1,225 @@
-"""Run the compiled pivots in bounded spells, and factorise between them."""
+"""The Python side of the parametric simplex loop, around the compiled iterations in `pivots`.
+
+It calls them in slices of under a second. Between slices it checks the time limit, hands out the
+recorded vertices, and refactorises the basis if its updates are used up or a step has failed.
+`complementarity` defines the terms.
+"""
 
 import copy
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ... import deadlines
 from ...common import Array, Indices, Stalled
 from . import pivots
-from .basis import Basis
-from .pivots import ARRIVED, DOUBTFUL, ENDLESS, GOING, LOST, STALE
+from .basis import FactorisedBasis
+from .complementarity import ComplementaritySystem, Readout, Reformulation
+from .pivots import ARRIVED, DOUBTFUL, INACCURATE, NEEDS_FACTORS, RUNNING, UNBOUNDED
 from .program import Stretch, Vertex
 from .refinement import SMALL, refine
-from .staircases import Readout, Reduction, System
-from .vertices import Log
-from .walk import (
+from .state import (
+    BASIC,
+    BREAK_SIZE,
+    BREAKS,
     HIGH,
     JUMP,
-    LEVEL_SIZE,
-    LEVELS,
     LOW,
-    MOVING,
     POINT,
     RATE,
     RHS,
     RHS_SIZE,
-    Walk,
-    frame_all,
-    read,
+    SimplexState,
+    read_solution,
+    set_all_piece_ends,
 )
+from .vertices import VertexBuffer
 
 
-class Care(NamedTuple):
-    #: The least share of its column's largest entry that the factors take as a pivot.
+class Safeguards(NamedTuple):
+    """How much speed the pivots give up for accuracy."""
+
+    #: The least fraction of its column's largest entry that the LU factors take as a pivot.
     threshold: float
+    #: The number of updates between two factorisations.
     updates: int
-    #: Steps for which no number is taken on trust; all if negative.
+    #: The number of steps in which every vector is refined, or -1 for all steps.
     steps: int
 
 
-QUICK, CAREFUL = Care(0.1, 100, 0), Care(0.9, 8, -1)
-#: Steps that are taken with care after one has failed.
+QUICK, CAREFUL = Safeguards(0.1, 100, 0), Safeguards(0.9, 8, -1)
+#: After a step has failed its checks, every vector is refined for this many steps.
 _CAREFUL_STEPS = 4
-#: A compiled call takes about as many turns as pass over this many entries, so that it returns
-#: within a second; and it logs at most this many vertices.
-_ENTRIES_PER_CALL, _ENTRIES_PER_PAIR, _LOGGED = 30_000_000, 50, 64
-#: Turns for each pair, and in any case, after which t must have moved.
-_IDLE_TURNS_EACH, _IDLE_TURNS = 20, 1000
-#: On an endless range, a rate is taken to be blurred by at most this many of its own roundings.
-_BLUR_CAP = 1e4
+#: A compiled call passes over about this many entries, counting so many for each pair, so that it
+#: returns within a second. It records at most this many vertices.
+_ENTRIES_PER_CALL, _ENTRIES_PER_PAIR, _VERTICES_PER_CALL = 30_000_000, 50, 64
+#: The method is taken to cycle if t has not moved in so many iterations for each pair, plus a
+#: constant.
+_DEGENERATE_PER_PAIR, _LEAST_DEGENERATE = 20, 1000
+#: On an infinite range of t, a rate's rounding error is taken to be at most this many times that of
+#: its own size.
+_DATA_SIZE_CAP = 1e4
 
 
 class Pivoter:
-    """A basis, with its point and its rates."""
+    """A factorised basis, with its point and that point's derivative in t."""
 
-    def __init__(self, reduction: Reduction, pieces: Indices, care: Care) -> None:
-        self.system, self.care, self._readout = reduction.system, care, reduction.readout
-        self._splits = reduction.splits
-        self.walk = Walk.on(self.system, pieces)
-        self.state["careful"] = care.steps
+    def __init__(
+        self, reformulation: Reformulation, pieces: Indices, safeguards: Safeguards
+    ) -> None:
+        self.system, self.safeguards, self._readout = (
+            reformulation.system,
+            safeguards,
+            reformulation.readout,
+        )
+        self._splits = reformulation.splits
+        self.simplex = SimplexState.on(self.system, pieces)
+        self.state["careful"] = safeguards.steps
         self.factorise()
 
     @property
-    def state(self) -> Any:
-        return self.walk.state[0]
+    def state(self) -> np.void:
+        """The record of scalars, such as t, whose fields `state` describes."""
+        return self.simplex.state[0]
 
     @property
     def point(self) -> Array:
-        return self.walk.vectors[POINT]
+        return self.simplex.vectors[POINT]
 
     @property
-    def turns(self) -> int:
-        entries = len(self.system.matrix.values) + int(self.basis.factors.steps.starts.max())
-        return 1 + _ENTRIES_PER_CALL // (entries + _ENTRIES_PER_PAIR * len(self.walk.pieces))
+    def iterations_per_call(self) -> int:
+        entries = len(self.system.matrix.values) + int(self.basis.factors.etas.starts.max())
+        return 1 + _ENTRIES_PER_CALL // (entries + _ENTRIES_PER_PAIR * len(self.simplex.pieces))
 
     def copy(self) -> "Pivoter":
         other = copy.copy(self)
-        other.walk, other.basis = copy.deepcopy((self.walk, self.basis))
+        other.simplex, other.basis = copy.deepcopy((self.simplex, self.basis))
         return other
 
     def factorise(self) -> None:
         deadlines.check()
-        care = self.care
-        self.basis = Basis.of(self.system, self.walk.is_inner, care.threshold, care.updates)
+        safeguards = self.safeguards
+        self.basis = FactorisedBasis.of(
+            self.system, self.simplex.structural_is_basic, safeguards.threshold, safeguards.updates
+        )
 
     def refine(self, which: int, suspect: float) -> float:
-        self.walk.edges["pair"] = -1
-        return refine(self.system, self.basis, self.walk, which, suspect)
+        """Refine one of the vectors, as `refinement.refine` does, with no edge blocked."""
+        self.simplex.edges["pair"] = -1
+        return refine(self.system, self.basis, self.simplex, which, suspect)
 
     def vertex(self) -> Vertex:
         return self._read(POINT)
 
-    def endless_edge(self) -> Vertex:
+    def unbounded_edge(self) -> Vertex:
+        """Return the direction of the current jump, as changes in x, z and w."""
         return self._read(JUMP)
 
     def trace(self, t: float, stop: float) -> Iterator[Stretch | None]:
-        return self.travel(self.system, t, stop, records=True)
+        """Yield the vertices of the program from t toward `stop`, as `follow` does."""
+        return self.follow(self.system, t, stop, records=True)
 
-    def travel(
-        self, system: System, t: float, stop: float, records: bool
+    def follow(
+        self, system: ComplementaritySystem, t: float, stop: float, records: bool
     ) -> Iterator[Stretch | None]:
-        """Move the point, which is at t on these levels, toward `stop`.
+        """Move the point, which must be optimal for `system` at t, toward `stop`.
 
-        Yields its vertices if it `records`; and None while it is on an endless jump.
+        Yields batches of vertices if it `records`. Yields None at each unbounded jump, so that the
+        caller can see whether `unbounded_edge` proves that the solutions end there.
         """
-        self._set_out(system, t, stop, records)
-        state, outcome = self.state, GOING
-        while outcome not in (ARRIVED, ENDLESS):
-            self._prepare(outcome)
-            log = _empty_log(self._readout, records)
-            outcome = pivots.run(system, self.basis, self.walk, log, self.turns)
+        self._initialise(system, t, stop, records)
+        state, outcome = self.state, RUNNING
+        while outcome not in (ARRIVED, UNBOUNDED):
+            self._recover(outcome)
+            buffer = _empty_buffer(self._readout, records)
+            outcome = pivots.run(system, self.basis, self.simplex, buffer, self.iterations_per_call)
             if count := state["recorded"]:
-                yield Stretch(log.t[:count], *np.split(log.rows[:count], self._splits, axis=1))
-            if outcome == ENDLESS:
+                yield Stretch(
+                    buffer.t[:count], *np.split(buffer.rows[:count], self._splits, axis=1)
+                )
+            if outcome == UNBOUNDED:
                 yield None
-                outcome = self._waive() if records else outcome
+                outcome = self._discard_blocking_rate() if records else outcome
 
-    def _waive(self) -> int:
-        """An endless jump proves as much as its pair's speed. If nothing, that speed is noise."""
-        rate, block = self.walk.vectors[RATE], self.walk.edges[RATE]
-        rate[MOVING, block["pair"]] = rate[HIGH if block["side"] > 0 else LOW, block["pair"]]
-        return GOING
+    def _discard_blocking_rate(self) -> int:
+        """Go on after an unbounded jump that proved nothing: the rate that led to it was
+        rounding.
+        """
+        rate, block = self.simplex.vectors[RATE], self.simplex.edges[RATE]
+        rate[BASIC, block["pair"]] = rate[HIGH if block["side"] > 0 else LOW, block["pair"]]
+        return RUNNING
 
     def _read(self, which: int) -> Vertex:
-        out, walk = np.empty(self._readout.places.shape[1]), self.walk
-        read(self.system.inner_in_middle, walk, walk.vectors[which], self._readout, out)
+        out, simplex = np.empty(self._readout.places.shape[1]), self.simplex
+        read_solution(
+            self.system.structural_in_middle, simplex, simplex.vectors[which], self._readout, out
+        )
         return Vertex(self.state["t"], *np.split(out, self._splits))
 
-    def _prepare(self, outcome: int) -> None:
+    def _recover(self, outcome: int) -> None:
+        """Act on the outcome of the last compiled call: refactorise, or raise Stalled."""
         deadlines.check()
         state = self.state
-        if outcome == LOST:
-            raise Stalled(f"rounding errors swamp the solution beyond {state['shown']:.6g}")
-        if state["idle"] > _IDLE_TURNS_EACH * len(self.walk.pieces) + _IDLE_TURNS:
+        if outcome == INACCURATE:
+            raise Stalled(f"rounding errors swamp the solution beyond {state['last_knot']:.6g}")
+        if (
+            state["degenerate"]
+            > _DEGENERATE_PER_PAIR * len(self.simplex.pieces) + _LEAST_DEGENERATE
+        ):
             raise Stalled("the pivots make no progress")
         if outcome == DOUBTFUL:
             state["careful"] = _CAREFUL_STEPS
-        if outcome in (DOUBTFUL, STALE):
+        if outcome in (DOUBTFUL, NEEDS_FACTORS):
             self.factorise()
             self.refine(RATE, SMALL)
         state["recorded"] = 0
 
-    def _set_out(self, system: System, t: float, stop: float, records: bool) -> None:
-        state, walk, sense = self.state, self.walk, np.sign(stop - t)
-        state["t"], state["shown"], state["stop"], state["sense"] = t, t, stop, sense
-        state["records"], state["idle"], state["tilt"], walk.tilts[:] = records, 0, 0.0, 0.0
-        rate = walk.vectors[RATE]
+    def _initialise(
+        self, system: ComplementaritySystem, t: float, stop: float, records: bool
+    ) -> None:
+        """Reset the counters, and solve for the derivative of the point in the direction of
+        `stop`.
+        """
+        state, simplex, sense = self.state, self.simplex, np.sign(stop - t)
+        state["t"], state["last_knot"], state["stop"], state["sense"] = t, t, stop, sense
+        state["records"], state["degenerate"], state["perturbation"], simplex.perturbations[:] = (
+            records,
+            0,
+            0.0,
+            0.0,
+        )
+        rate = simplex.vectors[RATE]
         rate[:] = 0.0
-        rate[RHS], rate[LEVELS : LEVELS + 3] = sense * system.rhs[1], sense * system.levels[1]
+        rate[RHS], rate[BREAKS : BREAKS + 3] = sense * system.rhs[1], sense * system.breaks[1]
         if records:
-            blur = _blur(system.rhs, t, stop)
-            rate[RHS_SIZE] = np.abs(system.rhs[1]) + blur
-            rate[LEVEL_SIZE] = _blur(system.levels[:, ::2], t, stop).max(axis=0)
-            # A redundant equation inherits the blur of those that imply it.
-            rate[LEVEL_SIZE, system.closed & (walk.pieces == 0)] = blur.max()
-        frame_all(self.point, walk.pieces, system.closed, np.inf)
-        frame_all(rate, walk.pieces, system.closed, 0.0)
+            data_size = _data_size(system.rhs, t, stop)
+            rate[RHS_SIZE] = np.abs(system.rhs[1]) + data_size
+            rate[BREAK_SIZE] = _data_size(system.breaks[:, ::2], t, stop).max(axis=0)
+            # A redundant equation inherits the rounding errors of those that imply it.
+            rate[BREAK_SIZE, system.is_free & (simplex.pieces == 0)] = data_size.max()
+        set_all_piece_ends(self.point, simplex.pieces, system.is_free, np.inf)
+        set_all_piece_ends(rate, simplex.pieces, system.is_free, 0.0)
         if self.basis.updates[0] + 2 > self.basis.updates[1]:
             self.factorise()
         self.refine(RATE, SMALL)
 
 
-def _empty_log(readout: Readout, records: bool) -> Log:
-    return Log(readout, np.empty(_LOGGED), np.empty((_LOGGED * records, readout.places.shape[1])))
+def _empty_buffer(readout: Readout, records: bool) -> VertexBuffer:
+    return VertexBuffer(
+        readout,
+        np.empty(_VERTICES_PER_CALL),
+        np.empty((_VERTICES_PER_CALL * records, readout.places.shape[1])),
+    )
 
 
-def _blur(affine: Array, t: float, stop: float) -> Array:
-    """A rate is often the difference of two ends, and then carries their rounding, not its own.
+def _data_size(affine: Array, t: float, stop: float) -> Array:
+    """Return the size against which each slope in t is rounded, beyond the slope's own size.
 
-    Without this, rates that are meant to balance would end the path at once.
+    A slope is often computed as the difference of the data at two values of t, and then has their
+    rounding error. Without this allowance, slopes that should cancel would end the path at once.
     """
     base, rate = np.where(affine[1] != 0, np.abs(affine), 0.0)
     if np.isfinite(stop):
         return base / max(abs(stop), abs(t))
-    return np.minimum(base / max(abs(t), 1.0), _BLUR_CAP * rate)
+    return np.minimum(base / max(abs(t), 1.0), _DATA_SIZE_CAP * rate)

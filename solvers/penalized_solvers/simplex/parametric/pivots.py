@@ -1,84 +1,117 @@
-"""The one loop of parametric pivoting, for LPs and QPs.
+"""The compiled main loop of parametric principal pivoting, for LPs and QPs.
 
-t moves until a pair reaches a corner, and the pair then goes round it. A jump without end proves
-that the program is infeasible or unbounded beyond. Numbers are taken on trust unless they are small
-enough to be noise; each vertex is checked, and a step that fails is taken again with care.
+Each iteration does one of two things. It moves t, with the basis fixed, until a basic variable
+reaches the end of its piece. Or, if one is there already, it pivots at this t (see `exchange`). An
+unbounded jump proves that the program is infeasible or unbounded beyond t.
 
-Only `run` calls `refine` and `drive`: numba compiles a kernel again into each of its callers.
+Vectors are updated without refinement unless a decision rests on an entry that is small enough to
+be rounding error. The residual of each vertex is checked. A step that fails is undone, and is taken
+again with new factors and with every vector refined. `complementarity` defines the terms.
+
+Only `run` calls `refine` and `compute_edge`, since numba compiles a kernel again into each caller.
 """
 
 import numpy as np
 
 from ...jit.compiling import kernel
-from .basis import Basis, drive
-from .corners import disagreement, find_corner, find_landing, has_partner, reach_corner, turn
+from .basis import FactorisedBasis, compute_edge
+from .complementarity import ComplementaritySystem
+from .exchange import (
+    complete_pivot,
+    find_jump_end,
+    find_next_knot,
+    has_partner,
+    is_at_breakpoint,
+    pivot_error,
+)
 from .refinement import ACCEPTED, ALL, SMALL, refine
-from .staircases import System
-from .vertices import Log, copy_point, needs_refining, record, set_off
-from .walk import JUMP, PARTNER, POINT, RATE, SAVED, Walk, codes
+from .state import JUMP, PARTNER, POINT, RATE, SAVED, SimplexState, codes
+from .vertices import VertexBuffer, copy_point, needs_refining, record, step_to_block
 
-#: Why a run of pivots returns: it may go on; it is at the stop; the factors are full; its numbers
-#: need more care; care does not help; it is on an endless jump.
-GOING, ARRIVED, STALE, DOUBTFUL, LOST, ENDLESS = codes(6)
-#: A pivot is computed from its row and from its column. They must agree to this share.
+#: How `run` ends: it can go on; it is at `stop`; the factors have no space for updates; a step must
+#: be repeated with refinement; even that is inaccurate; a jump is unbounded.
+RUNNING, ARRIVED, NEEDS_FACTORS, DOUBTFUL, INACCURATE, UNBOUNDED = codes(6)
+#: The pivot is computed from its row and from its column, which must agree to this fraction.
 _AGREEMENT = 1e-7
-#: A vertex that refinement leaves with this relative residual is not worth going on from.
-_HOPELESS = 1e-6
+#: The method gives up at a vertex whose relative residual is above this after refinement.
+_LARGEST_ERROR = 1e-6
 
 
 @kernel
-def run(system: System, basis: Basis, walk: Walk, log: Log, turns: int) -> int:
-    state, outcome = walk.state[0], GOING
-    for _ in range(turns):
-        while not find_corner(walk):
-            refine(system, basis, walk, RATE, ALL)
-        which = JUMP if reach_corner(walk) else RATE
+def run(
+    system: ComplementaritySystem,
+    basis: FactorisedBasis,
+    simplex: SimplexState,
+    buffer: VertexBuffer,
+    iterations: int,
+) -> int:
+    """Take at most so many iterations, record the vertices in `buffer`, and return an outcome."""
+    state, outcome = simplex.state[0], RUNNING
+    for _ in range(iterations):
+        while not find_next_knot(simplex):
+            refine(system, basis, simplex, RATE, ALL)
+        which = JUMP if is_at_breakpoint(simplex) else RATE
         if which == JUMP:
-            drive(system, basis, walk, JUMP)
-            while not find_landing(walk):
-                refine(system, basis, walk, JUMP, ALL)
-        moved = set_off(system, walk, which)
-        while moved and needs_refining(system, walk, which, basis.work[2]):
-            state["error"] = refine(system, basis, walk, POINT, ALL if state["careful"] else SMALL)
+            compute_edge(system, basis, simplex, JUMP)
+            while not find_jump_end(simplex):
+                refine(system, basis, simplex, JUMP, ALL)
+        moved = step_to_block(system, simplex, which)
+        while moved and needs_refining(system, simplex, which, basis.work[2]):
+            state["error"] = refine(
+                system, basis, simplex, POINT, ALL if state["careful"] else SMALL
+            )
         doubtful = not state["error"] <= ACCEPTED
-        if which == JUMP and has_partner(walk):
-            drive(system, basis, walk, PARTNER)
+        if which == JUMP and has_partner(simplex):
+            compute_edge(system, basis, simplex, PARTNER)
             if state["careful"]:
-                refine(system, basis, walk, PARTNER, ALL)
-            doubtful = doubtful or not disagreement(walk) <= _AGREEMENT
-        outcome = _judge(walk, which, moved, doubtful)
-        outcome = _conclude(system, basis, walk, log, which, moved, outcome)
-        if outcome != GOING or state["recorded"] == len(log.t):
+                refine(system, basis, simplex, PARTNER, ALL)
+            doubtful = doubtful or not pivot_error(simplex) <= _AGREEMENT
+        outcome = _outcome(simplex, which, moved, doubtful)
+        outcome = _accept_step(system, basis, simplex, buffer, which, moved, outcome)
+        if outcome != RUNNING or state["recorded"] == len(buffer.t):
             break
     return outcome
 
 
 @kernel
-def _judge(walk: Walk, which: int, moved: bool, doubtful: bool) -> int:
-    """What comes of this turn. A doubtful one is taken back."""
-    state = walk.state[0]
-    state["idle"] += 1
+def _outcome(simplex: SimplexState, which: int, moved: bool, doubtful: bool) -> int:
+    """Return the outcome of an iteration, undoing its step if that is doubtful and can be
+    repeated.
+    """
+    state = simplex.state[0]
+    state["degenerate"] += 1
     if doubtful and not state["careful"]:
         if moved:
-            copy_point(walk.vectors[SAVED], walk.vectors[POINT])
+            copy_point(simplex.vectors[SAVED], simplex.vectors[POINT])
             state["t"] = state["before"]
         return DOUBTFUL
-    if state["records"] and not state["error"] <= _HOPELESS:
-        return LOST
-    if which == JUMP and walk.edges[JUMP]["step"] == np.inf:
-        return ENDLESS if walk.edges[RATE]["clean"] else DOUBTFUL
-    return ARRIVED if walk.edges[RATE]["pair"] < 0 else GOING
+    if state["records"] and not state["error"] <= _LARGEST_ERROR:
+        return INACCURATE
+    if which == JUMP and simplex.edges[JUMP]["step"] == np.inf:
+        return UNBOUNDED if simplex.edges[RATE]["clean"] else DOUBTFUL
+    return ARRIVED if simplex.edges[RATE]["pair"] < 0 else RUNNING
 
 
 @kernel
-def _conclude(
-    system: System, basis: Basis, walk: Walk, log: Log, which: int, moved: bool, outcome: int
+def _accept_step(
+    system: ComplementaritySystem,
+    basis: FactorisedBasis,
+    simplex: SimplexState,
+    buffer: VertexBuffer,
+    which: int,
+    moved: bool,
+    outcome: int,
 ) -> int:
-    if outcome != GOING and outcome != ARRIVED:
+    """After a successful iteration, complete its pivot and record its vertex. Return the
+    outcome.
+    """
+    if outcome != RUNNING and outcome != ARRIVED:
         return outcome
     if which == JUMP:
-        turn(system.closed, basis, walk)
+        complete_pivot(system.is_free, basis, simplex)
     if moved:
-        record(system.inner_in_middle, walk, log)
-        walk.state[0]["careful"] -= walk.state[0]["careful"] > 0
-    return STALE if outcome == GOING and basis.updates[0] + 2 > basis.updates[1] else outcome
+        record(system.structural_in_middle, simplex, buffer)
+        simplex.state[0]["careful"] -= simplex.state[0]["careful"] > 0
+    return (
+        NEEDS_FACTORS if outcome == RUNNING and basis.updates[0] + 2 > basis.updates[1] else outcome
+    )

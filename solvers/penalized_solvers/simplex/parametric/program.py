@@ -1,4 +1,4 @@
-"""A parametric QP, and what tracing it gives."""
+"""A parametric LP or QP, its optimal vertices, and the proof that its solutions end."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -29,13 +29,14 @@ class Program:
     equalities: int
 
     def without_objective(self) -> "Program":
+        """Return the feasibility problem with the same constraints."""
         nothing = np.zeros(len(self.c))
         P = sparse.csc_array(self.P.shape)
         return Program(P, self.A, nothing, nothing, self.b, self.db, self.equalities)
 
 
 class Vertex(NamedTuple):
-    """An optimal point with its multipliers and slacks."""
+    """An optimal point x at t, with its multipliers z and its slacks w."""
 
     t: float
     x: Array
@@ -43,11 +44,12 @@ class Vertex(NamedTuple):
     w: Array
 
     def alone(self) -> "Stretch":
+        """Return this vertex as a batch of one."""
         return Stretch(*(np.array([part], dtype=float) for part in self))
 
 
 class Stretch(NamedTuple):
-    """Consecutive vertices, a row for each."""
+    """A batch of consecutive vertices, with a row for each."""
 
     t: Array
     x: Array
@@ -56,10 +58,10 @@ class Stretch(NamedTuple):
 
 
 class Boundary(Exception):
-    """The program has no solution just beyond `t` toward `sense`, or at `t` if that is 0.
+    """The program has no solution just beyond `t` in the direction `sense`, or at `t` if that is 0.
 
-    `ray` proves it: by Farkas's multipliers z if the status is "infeasible", and by a direction of
-    descent x if it is "unbounded".
+    `ray` is the certificate. If the status is "infeasible", its z are Farkas multipliers. If it is
+    "unbounded", its x is a feasible direction of descent.
     """
 
     def __init__(self, status: str, t: float, ray: Vertex, sense: float = 0.0) -> None:
@@ -68,7 +70,9 @@ class Boundary(Exception):
 
 
 def proven_boundary(program: Program, t: float, sense: float, edge: Vertex) -> Boundary | None:
-    """What an endless edge proves, if anything."""
+    """Return the infeasibility or unboundedness that an unbounded edge proves, if it proves
+    either.
+    """
     claims = (
         ("infeasible", edge.z, program.b, program.db, edge._replace(x=0 * edge.x, w=0 * edge.w)),
         ("unbounded", edge.x, program.c, program.dc, edge._replace(z=0 * edge.z)),

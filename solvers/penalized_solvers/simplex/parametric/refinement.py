@@ -1,70 +1,83 @@
-"""Iterative refinement, until each equation holds against its own terms and zeros are exact.
+"""Iterative refinement of a point or an edge, with exact zeros.
 
-What is zero is decided for each entry by itself, from how far a random rounding of the data moves
-it. So no scaling matters, and an entry that is truly tiny, as at the end of a decay, survives.
+Corrections are added until the componentwise backward error is small, which means that each
+equation holds relative to the sum of its own absolute terms (Oettli and Prager 1964; see Higham,
+Accuracy and Stability of Numerical Algorithms, chapter 12).
+
+Whether an entry is zero is decided for each entry by itself. The system is solved for a random
+perturbation of the size of the data's rounding, and an entry that this moves by more than its own
+size is set to zero. So the scaling does not matter, and an entry that is truly tiny survives.
 """
 
 import numpy as np
 
 from ...common import Array
 from ...jit.compiling import kernel
-from ...linalg.lu.vectors import subtract_with_terms
-from ...tolerances import EPS
-from .basis import Basis, largest_size, solve
-from .staircases import System
-from .walk import (
-    FIXED,
+from ...linalg.lu.compressed import subtract_with_terms
+from ...tolerances import EPS, TINY
+from .basis import FactorisedBasis, largest_size, solve
+from .complementarity import ComplementaritySystem
+from .state import (
+    BASIC,
+    BREAK_SIZE,
     HIGH,
     JUMP,
-    LEVEL_SIZE,
     LOW,
-    MOVING,
+    NONBASIC,
     POINT,
     RATE,
     RHS,
     RHS_SIZE,
-    Walk,
-    room,
-    slide,
+    SimplexState,
+    move_along,
+    slack,
     snapped,
 )
 
-#: Relative residuals: one that is only rounding; one that needs no correction before zeros are
-#: decided; and one that needs none after.
+#: Three relative residuals: one that is only rounding; one that needs no correction before the
+#: zeros are decided; and one that needs none afterwards.
 ROUNDING, ACCURATE, ACCEPTED = 8 * EPS, 1e-13, 1e-10
-#: The share by which the data are shaken to estimate the noise of each entry.
-SHAKE = 256 * EPS
-#: A correction is trusted down to this share of its largest entry, and of each entry.
+#: The relative size of the random perturbation by which each entry's error is estimated.
+_NOISE_PROBE = 256 * EPS
+#: A correction is accurate down to these fractions of its largest entry and of each entry.
 _TRUSTED, _TRUSTED_EACH = 1e-12, 1e-9
-#: Corrections before zeros are decided, and in all. Each reaches entries smaller by _TRUSTED.
+#: The number of corrections before the zeros are decided, and in all. Each correction resolves
+#: entries that are smaller by the factor _TRUSTED.
 _FIRST_ROUNDS, _ROUNDS = 2, 30
-#: Shares of the largest entry below which others are suspected of being noise.
+#: Values of `suspect`: the fraction of a vector's largest entry below which others may be only
+#: rounding error.
 NONE, SMALL, ALL = 0.0, 1e-7, 1.0
-_TINY = float(np.finfo(float).tiny)
-#: Rows of the walk's scratch.
-_RESIDUALS, _TERMS, _INNER, _SIZES, _CHANGES, _NOISE = range(6)
+#: The rows of `SimplexState.scratch`, as this file uses them.
+_RESIDUALS, _TERMS, _STRUCTURAL, _SIZES, _CHANGES, _NOISE = range(6)
 
 
 @kernel
-def refine(system: System, basis: Basis, walk: Walk, which: int, suspect: float) -> float:
-    """Returns the largest relative residual that is left.
+def refine(
+    system: ComplementaritySystem,
+    basis: FactorisedBasis,
+    simplex: SimplexState,
+    which: int,
+    suspect: float,
+) -> float:
+    """Refine the vector `which` in place, and return its componentwise backward error.
 
-    Noise is looked for only if some entry is within `suspect` times the largest of being zero.
+    Errors are estimated only if some entry is within `suspect` times the largest entry of zero, or
+    of an end of its piece. Entries within their errors of those values are then made exact.
     """
-    vector, scratch, cleaned, last = walk.vectors[which], walk.scratch, False, np.inf
+    vector, scratch, cleaned, last = simplex.vectors[which], simplex.scratch, False, np.inf
     accurate = ROUNDING if suspect >= ALL else ACCURATE
-    for turn in range(_ROUNDS):
-        error = measure(system, walk, vector)
-        if not cleaned and (error <= accurate or turn >= _FIRST_ROUNDS):
+    for iteration in range(_ROUNDS):
+        error = residual_error(system, simplex, vector)
+        if not cleaned and (error <= accurate or iteration >= _FIRST_ROUNDS):
             cleaned, last = True, np.inf
             probes = _probes_needed(vector, scratch, suspect)
             for _ in range(probes):
-                _shake(walk)
-                solve(system, basis, scratch[_INNER], scratch[_CHANGES])
-                _add_noise(walk, which)
-            if probes and _drop_noise(vector, scratch[_NOISE]):
+                _draw_perturbed_rhs(simplex)
+                solve(system, basis, scratch[_STRUCTURAL], scratch[_CHANGES])
+                _add_noise(simplex, which)
+            if probes and _snap_noise(vector, scratch[_NOISE]):
                 continue
-        if cleaned and (error <= ACCEPTED or turn == _ROUNDS - 1 or suspect == NONE):
+        if cleaned and (error <= ACCEPTED or iteration == _ROUNDS - 1 or suspect == NONE):
             break
         size = _keep_residuals(scratch, ACCEPTED / 8 if cleaned else ROUNDING)
         if cleaned and not size < last:
@@ -72,115 +85,135 @@ def refine(system: System, basis: Basis, walk: Walk, which: int, suspect: float)
         last, largest = size, solve(system, basis, scratch[_RESIDUALS], scratch[_CHANGES])
         _correct(vector, scratch[_CHANGES], _TRUSTED * largest)
         if which == POINT:
-            hold(walk)
-    walk.edges[which]["size"] = max(largest_size(vector[MOVING]), largest_size(vector[FIXED]))
-    walk.edges[which]["clean"] = suspect >= ALL
+            snap_to_block(simplex)
+    simplex.edges[which]["size"] = max(largest_size(vector[BASIC]), largest_size(vector[NONBASIC]))
+    simplex.edges[which]["clean"] = suspect >= ALL
     return error
 
 
 @kernel
-def measure(system: System, walk: Walk, vector: Array) -> float:
-    """The largest residual against its equation's terms, both of which are left in the scratch."""
-    scratch, is_inner = walk.scratch, walk.is_inner
-    for i in range(len(is_inner)):
-        moving, fixed, blur = vector[MOVING, i], vector[FIXED, i], vector[LEVEL_SIZE, i]
-        inner, outer = (moving, fixed) if is_inner[i] else (fixed, moving)
-        scratch[_INNER, i] = inner
-        scratch[_SIZES, i] = abs(inner) + (blur if system.inner_in_middle[i] else 0.0)
-        scratch[_NOISE, i] = outer
-    for i in range(len(is_inner)):
-        outer, blur = (
-            scratch[_NOISE, i],
-            0.0 if system.inner_in_middle[i] else vector[LEVEL_SIZE, i],
+def residual_error(system: ComplementaritySystem, simplex: SimplexState, vector: Array) -> float:
+    """Return a vector's componentwise backward error, which is the largest |residual| / terms.
+
+    The residuals, and the sums of absolute terms, are left in the scratch rows.
+    """
+    scratch, structural_is_basic = simplex.scratch, simplex.structural_is_basic
+    for i in range(len(structural_is_basic)):
+        basic, nonbasic, data_size = vector[BASIC, i], vector[NONBASIC, i], vector[BREAK_SIZE, i]
+        structural, logical = (basic, nonbasic) if structural_is_basic[i] else (nonbasic, basic)
+        scratch[_STRUCTURAL, i] = structural
+        scratch[_SIZES, i] = abs(structural) + (
+            data_size if system.structural_in_middle[i] else 0.0
         )
-        scratch[_RESIDUALS, i] = vector[RHS, i] - outer
-        scratch[_TERMS, i] = vector[RHS_SIZE, i] + abs(outer) + blur
-    residuals, terms, shares = scratch[_RESIDUALS], scratch[_TERMS], scratch[_NOISE]
-    subtract_with_terms(system.matrix, scratch[_INNER], scratch[_SIZES], residuals, terms)
-    for i in range(len(shares)):
-        shares[i] = residuals[i] / (terms[i] + _TINY)
-    return largest_size(shares)
+        scratch[_NOISE, i] = logical
+    for i in range(len(structural_is_basic)):
+        logical, data_size = (
+            scratch[_NOISE, i],
+            0.0 if system.structural_in_middle[i] else vector[BREAK_SIZE, i],
+        )
+        scratch[_RESIDUALS, i] = vector[RHS, i] - logical
+        scratch[_TERMS, i] = vector[RHS_SIZE, i] + abs(logical) + data_size
+    residuals, terms, fractions = scratch[_RESIDUALS], scratch[_TERMS], scratch[_NOISE]
+    subtract_with_terms(system.matrix, scratch[_STRUCTURAL], scratch[_SIZES], residuals, terms)
+    for i in range(len(fractions)):
+        fractions[i] = residuals[i] / (terms[i] + TINY)
+    return largest_size(fractions)
 
 
 @kernel
-def _keep_residuals(scratch: Array, share: float) -> float:
-    """Clear all but those above a share of their terms. Returns the largest."""
+def _keep_residuals(scratch: Array, fraction: float) -> float:
+    """Zero the residuals that are below a fraction of their terms, and return the largest left."""
     for i in range(scratch.shape[1]):
-        scratch[_RESIDUALS, i] *= abs(scratch[_RESIDUALS, i]) > share * scratch[_TERMS, i]
+        scratch[_RESIDUALS, i] *= abs(scratch[_RESIDUALS, i]) > fraction * scratch[_TERMS, i]
     return largest_size(scratch[_RESIDUALS])
 
 
 @kernel
 def _correct(vector: Array, changes: Array, trusted: float) -> None:
+    """Add a correction. An entry at zero or at an end stays there if its change is below
+    `trusted`.
+    """
     for i in range(len(changes)):
-        value, low, high, change = vector[MOVING, i], vector[LOW, i], vector[HIGH, i], changes[i]
-        at_rest = (value == 0) | (value == low) | (value == high)
+        value, low, high, change = vector[BASIC, i], vector[LOW, i], vector[HIGH, i], changes[i]
+        is_exact = (value == 0) | (value == low) | (value == high)
         new = snapped(value + change, low, high, _TRUSTED_EACH * abs(change))
-        vector[MOVING, i] = value if at_rest & (abs(change) <= trusted) else new
+        vector[BASIC, i] = value if is_exact & (abs(change) <= trusted) else new
 
 
 @kernel
 def _probes_needed(vector: Array, scratch: Array, suspect: float) -> int:
-    """How many random shakes to estimate the noise by. Readies the scratch for them."""
-    small, count = suspect * max(largest_size(vector[MOVING]), largest_size(vector[FIXED])), 0
+    """Return how many random perturbations to estimate the errors with, and set their sizes."""
+    small, count = suspect * max(largest_size(vector[BASIC]), largest_size(vector[NONBASIC])), 0
     for i in range(vector.shape[1]):
-        value = vector[MOVING, i]
+        value = vector[BASIC, i]
         count += snapped(value, vector[LOW, i], vector[HIGH, i], small) != value
     for i in range(vector.shape[1] if count else 0):
-        scratch[_NOISE, i] = SHAKE * vector[LEVEL_SIZE, i]
-        scratch[_SIZES, i] = SHAKE * scratch[_TERMS, i] + 4 * abs(scratch[_RESIDUALS, i])
+        scratch[_NOISE, i] = _NOISE_PROBE * vector[BREAK_SIZE, i]
+        scratch[_SIZES, i] = _NOISE_PROBE * scratch[_TERMS, i] + 4 * abs(scratch[_RESIDUALS, i])
     return 0 if count == 0 else 2 if suspect >= ALL else 1
 
 
 @kernel
-def _shake(walk: Walk) -> None:
-    state, size = walk.state[0], walk.scratch.shape[1]
+def _draw_perturbed_rhs(simplex: SimplexState) -> None:
+    """Write a random right-hand side, of the sizes that `_probes_needed` set, to the scratch."""
+    state, size = simplex.state[0], simplex.scratch.shape[1]
     state["draws"] += 1
-    random = walk.random[state["draws"] % (len(walk.random) - size) :]
+    random = simplex.random[state["draws"] % (len(simplex.random) - size) :]
     for i in range(size):
-        walk.scratch[_INNER, i] = walk.scratch[_SIZES, i] * random[i]
+        simplex.scratch[_STRUCTURAL, i] = simplex.scratch[_SIZES, i] * random[i]
 
 
 @kernel
-def _add_noise(walk: Walk, refined: int) -> None:
-    """At a vertex, what lies along an edge only moves the vertex along it, and is left out."""
-    noise, changes = walk.scratch[_NOISE], walk.scratch[_CHANGES]
+def _add_noise(simplex: SimplexState, refined: int) -> None:
+    """Add the changes that a perturbation caused to the estimated errors.
+
+    At a vertex, the part of the change along a blocked edge only moves the vertex, and is left out.
+    """
+    noise, changes = simplex.scratch[_NOISE], simplex.scratch[_CHANGES]
     for which in range(RATE, JUMP + 1):
-        edge, pair, side = walk.vectors[which], walk.edges[which]["pair"], walk.edges[which]["side"]
-        if refined == POINT and pair >= 0 and room(edge, pair, side) < 0:
-            step = side * changes[pair] / room(edge, pair, side)
+        edge, pair, side = (
+            simplex.vectors[which],
+            simplex.edges[which]["pair"],
+            simplex.edges[which]["side"],
+        )
+        if refined == POINT and pair >= 0 and slack(edge, pair, side) < 0:
+            step = side * changes[pair] / slack(edge, pair, side)
             for i in range(len(noise)):
-                changes[i] += step * edge[MOVING, i]
+                changes[i] += step * edge[BASIC, i]
                 noise[i] += abs(step) * (abs(edge[LOW, i]) + abs(edge[HIGH, i]))
     for i in range(len(noise)):
         noise[i] += abs(changes[i])
 
 
 @kernel
-def _drop_noise(vector: Array, noise: Array) -> bool:
-    """Make exact what is within its noise of an end or of zero. Returns whether anything was."""
+def _snap_noise(vector: Array, noise: Array) -> bool:
+    """Make exact each entry within its error of zero or of an end. Return whether any changed."""
     changed = 0
     for i in range(len(noise)):
-        value = vector[MOVING, i]
-        vector[MOVING, i] = snapped(value, vector[LOW, i], vector[HIGH, i], noise[i])
-        changed += vector[MOVING, i] != value
+        value = vector[BASIC, i]
+        vector[BASIC, i] = snapped(value, vector[LOW, i], vector[HIGH, i], noise[i])
+        changed += vector[BASIC, i] != value
     return changed > 0
 
 
 @kernel
-def hold(walk: Walk) -> None:
-    """Go along each edge to where its blocking pair is exactly at the end of its piece.
+def snap_to_block(simplex: SimplexState) -> None:
+    """Move the point along each blocked edge until its blocking pair is exactly at its end.
 
-    The levels go along too, so the step may be finer than t itself can show.
+    The data that depend on t move too, so the step may be finer than t itself can represent.
     """
-    point, state = walk.vectors[POINT], walk.state[0]
+    point, state = simplex.vectors[POINT], simplex.state[0]
     for which in range(RATE, JUMP + 1):
-        edge, pair, side = walk.vectors[which], walk.edges[which]["pair"], walk.edges[which]["side"]
-        if pair >= 0 and room(point, pair, side) != 0 and room(edge, pair, side) < 0:
-            step = -room(point, pair, side) / room(edge, pair, side)
-            for row in range(FIXED, RHS_SIZE):
+        edge, pair, side = (
+            simplex.vectors[which],
+            simplex.edges[which]["pair"],
+            simplex.edges[which]["side"],
+        )
+        if pair >= 0 and slack(point, pair, side) != 0 and slack(edge, pair, side) < 0:
+            step = -slack(point, pair, side) / slack(edge, pair, side)
+            for row in range(NONBASIC, RHS_SIZE):
                 for i in range(point.shape[1]):
                     point[row, i] += step * edge[row, i]
-            slide(point, edge, step)
-            point[MOVING, pair] = point[HIGH if side > 0 else LOW, pair]
+            move_along(point, edge, step)
+            point[BASIC, pair] = point[HIGH if side > 0 else LOW, pair]
             state["t"] += state["sense"] * step if which == RATE else 0.0

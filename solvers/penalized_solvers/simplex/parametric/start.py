@@ -1,4 +1,11 @@
-"""From any nonsingular basis to an optimal one, at a fixed t."""
+"""From any nonsingular basis to an optimal one, at a fixed t.
+
+An LP first gets the dual, the primal and again the dual simplex method of `long_step`, with shifted
+bounds in place of a phase 1. What infeasibility is left, which for a QP is all of it, is removed by
+a homotopy. The ends of the violated pieces are shifted until the basis is optimal, and the shift is
+traced back to zero by the same parametric pivots that trace t. That is the self-dual parametric
+method (Dantzig 1963; Vanderbei, Linear Programming). `complementarity` defines the terms.
+"""
 
 from collections.abc import Iterator
 
@@ -7,137 +14,162 @@ import numpy as np
 from ... import deadlines
 from ...common import Array, Mask, Stalled
 from ...tolerances import CERTIFICATE
+from .long_step import run_simplex
 from .pivoter import Pivoter
-from .pivots import ARRIVED, DOUBTFUL, ENDLESS, GOING
+from .pivots import ARRIVED, DOUBTFUL, RUNNING, UNBOUNDED
 from .program import Vertex
-from .refinement import ACCEPTED, ALL, NONE, ROUNDING, measure
-from .simplex import mend
+from .refinement import ACCEPTED, ALL, NONE, ROUNDING, residual_error
+from .state import BASIC, BREAKS, HIGH, LOW, POINT, RHS, set_all_piece_ends, set_time
 from .vertices import clip
-from .walk import HIGH, LEVELS, LOW, MOVING, POINT, RHS, frame_all, set_time
 
-#: Times that the levels are shifted and brought back: in all, and before it is done with care.
+#: The most times that the breaks are shifted and traced back, and the times before every vector is
+#: refined.
 _SHIFTS, _QUICK_SHIFTS = 12, 2
-#: The last of a shift is rounding, and is left to the next one, which has that size.
+#: A shift is traced back only to this fraction. The rest is about the size of its rounding errors,
+#: and is left to the next shift.
 _SHIFT_LEFT = 1e-8
-#: Against the typical size of its half, what the simplex method lets a pair overstep, and the room
-#: that it gives a pair which has none. One that is off its piece gets a share of its excess.
-_OVERSTEP, _PERTURBATION, _REBOUND = 1e-9, 1e-6, 0.1
-#: The simplex method gives up after this many pivots for each pair; Devex's weights start anew.
+#: The simplex method's feasibility tolerance, and the slack given to a degenerate pair, both
+#: relative to the typical size of their half. An infeasible pair gets a slack of the third fraction
+#: of its infeasibility.
+_FEASIBILITY, _PERTURBATION, _SHIFT_MARGIN = 1e-9, 1e-6, 0.1
+#: The simplex method gives up after so many pivots for each pair. The Devex weights are reset when
+#: one exceeds the second number.
 _PIVOTS_EACH, _LARGEST_WEIGHT = 20, 1e8
 
 
-class Start:
+class InitialSolve:
+    """Makes a pivoter's basis optimal at t. `_at_t` is its system with t fixed at that value."""
+
     def __init__(self, pivoter: Pivoter, t: float) -> None:
         self._pivoter, self._t, self._random = pivoter, t, np.random.default_rng(0)
-        self._pieces, self._point = pivoter.walk.pieces, pivoter.point
+        self._pieces, self._point = pivoter.simplex.pieces, pivoter.point
         set_time(pivoter.system, self._pieces, self._point, t)
-        levels, rhs = np.zeros_like(pivoter.system.levels), np.zeros_like(pivoter.system.rhs)
-        levels[0], rhs[0] = self._point[LEVELS : LEVELS + 3], self._point[RHS]
-        closed = levels[0, 0] == levels[0, 2]
-        self._still = pivoter.system._replace(levels=levels, rhs=rhs, closed=closed)
+        breaks, rhs = np.zeros_like(pivoter.system.breaks), np.zeros_like(pivoter.system.rhs)
+        breaks[0], rhs[0] = self._point[BREAKS : BREAKS + 3], self._point[RHS]
+        is_free = breaks[0, 0] == breaks[0, 2]
+        self._at_t = pivoter.system._replace(breaks=breaks, rhs=rhs, is_free=is_free)
 
     def optimise(self) -> Iterator[Vertex]:
-        """Yields each endless edge that it meets, which may prove that there is no optimum."""
+        """Make the basis optimal. Yield each unbounded edge, which may prove that there is no
+        optimum.
+        """
         pivoter = self._pivoter
-        if self._still.offset:
+        if self._at_t.offset:
             for dual in (True, False, True):
                 self._run_simplex(dual)
-        error, excess = self._examine()
+        error, excess = self._clip_and_measure()
         for shifts in range(_SHIFTS):
             if not excess.any():
                 break
             if shifts == _QUICK_SHIFTS:
                 pivoter.state["careful"] = -1
             before = pivoter.state["pivots"]
-            yield from self._shift_back(excess)
+            yield from self._trace_shift_back(excess)
             pivoter.factorise()
-            error, excess = self._examine()
+            error, excess = self._clip_and_measure()
             if pivoter.state["pivots"] == before:
                 break
         if not error <= CERTIFICATE:
             raise Stalled("rounding errors swamp the first solution")
-        pivoter.state["careful"] = pivoter.care.steps
-        # A middle piece of no length has been passed freely, but from now on its sides count.
-        loose = self._still.closed & (self._pieces != 0)
-        self._pieces[loose] = np.where(self._point[MOVING] < self._point[LEVELS + 1], -1, 1)[loose]
+        pivoter.state["careful"] = pivoter.safeguards.steps
+        # A middle piece of no length has been crossed freely so far. As t moves it may open, so
+        # each such pair is put on the side where it is.
+        loose = self._at_t.is_free & (self._pieces != 0)
+        self._pieces[loose] = np.where(self._point[BASIC] < self._point[BREAKS + 1], -1, 1)[loose]
 
-    def _place(self, suspect: float, flippable: Mask | bool) -> None:
-        """Compute the point on the true levels, with pairs flipped where that mends them."""
-        system = self._pivoter.system._replace(closed=self._still.closed)
-        flippable &= (self._pieces != 0) & np.isfinite(self._still.levels[0]).all(axis=0)
+    def _solve_point(self, suspect: float, flippable: Mask | bool) -> None:
+        """Solve for the point with unshifted breaks, after flipping the infeasible `flippable`
+        pairs.
+        """
+        system = self._pivoter.system._replace(is_free=self._at_t.is_free)
+        flippable &= (self._pieces != 0) & np.isfinite(self._at_t.breaks[0]).all(axis=0)
         for _ in range(2):
             set_time(system, self._pieces, self._point, self._t)
             self._pivoter.refine(POINT, suspect)
-            flips = flippable & (self._overstep() > 0)
+            flips = flippable & (self._infeasibility() > 0)
             if not flips.any():
                 return
             self._pieces[flips] *= -1
             flippable = False
 
-    def _overstep(self) -> Array:
+    def _infeasibility(self) -> Array:
+        """Return how far each basic variable is outside its piece, which is negative inside it."""
         point = self._point
-        return np.maximum(point[MOVING] - point[HIGH], point[LOW] - point[MOVING])
+        return np.maximum(point[BASIC] - point[HIGH], point[LOW] - point[BASIC])
 
-    def _examine(self) -> tuple[float, Array]:
-        """Bring each pair onto its piece. The residual that is left; and how far off each was,
-        unless that makes no difference to the residual."""
-        self._place(ALL, self._pivoter.state["pivots"] == 0)
-        unclipped, walk = np.empty(len(self._pieces)), self._pivoter.walk
-        error = allowed = measure(self._still, walk, self._point)
+    def _clip_and_measure(self) -> tuple[float, Array]:
+        """Clip each basic variable to its piece. Return the backward error, and the amounts
+        clipped.
+
+        The amounts are returned as zeros if the clipping makes no difference to the error.
+        """
+        self._solve_point(ALL, self._pivoter.state["pivots"] == 0)
+        unclipped, simplex = np.empty(len(self._pieces)), self._pivoter.simplex
+        error = allowed = residual_error(self._at_t, simplex, self._point)
         if clip(self._point, unclipped):
-            error, allowed = measure(self._still, walk, self._point), max(ROUNDING, 2 * error)
-        return error, (unclipped - self._point[MOVING]) * (error > allowed or error > ACCEPTED)
+            error, allowed = (
+                residual_error(self._at_t, simplex, self._point),
+                max(ROUNDING, 2 * error),
+            )
+        return error, (unclipped - self._point[BASIC]) * (error > allowed or error > ACCEPTED)
 
-    def _shift_back(self, excess: Array) -> Iterator[Vertex]:
-        """Shift the levels until this basis is optimal, and trace the way back."""
-        broken, levels = np.flatnonzero(excess), self._still.levels.copy()
-        passed = 1 + self._pieces[broken] + np.sign(excess[broken]).astype(np.int64)
-        levels[1, passed, broken] = excess[broken] * self._random.uniform(1.1, 2, len(broken))
-        shifted = self._still._replace(levels=levels)
-        self._point[MOVING] += excess
+    def _trace_shift_back(self, excess: Array) -> Iterator[Vertex]:
+        """Shift the breaks until this basis is optimal, and trace the shift back to zero."""
+        infeasible, breaks = np.flatnonzero(excess), self._at_t.breaks.copy()
+        passed = 1 + self._pieces[infeasible] + np.sign(excess[infeasible]).astype(np.int64)
+        breaks[1, passed, infeasible] = excess[infeasible] * self._random.uniform(
+            1.1, 2, len(infeasible)
+        )
+        shifted = self._at_t._replace(breaks=breaks)
+        self._point[BASIC] += excess
         set_time(shifted, self._pieces, self._point, 1.0)
-        for _ in self._pivoter.travel(shifted, 1.0, _SHIFT_LEFT, records=False):
-            yield self._pivoter.endless_edge()
+        for _ in self._pivoter.follow(shifted, 1.0, _SHIFT_LEFT, records=False):
+            yield self._pivoter.unbounded_edge()
 
     def _run_simplex(self, dual: bool) -> None:
+        """Run the dual or the primal simplex method, until it finishes or gives up."""
         pivoter = self._pivoter
-        self._place(NONE, (pivoter.basis.places >= 0) != dual)
-        mended, sizes = (pivoter.basis.places >= 0) == dual, np.abs(self._point[MOVING])
-        scales = np.array([_typical(sizes[mended]), _typical(sizes[~mended])])
-        if not (self._overstep()[mended] > _OVERSTEP * scales[0]).any():
+        self._solve_point(NONE, (pivoter.basis.places >= 0) != dual)
+        repaired, sizes = (pivoter.basis.places >= 0) == dual, np.abs(self._point[BASIC])
+        scales = np.array([_median_nonzero(sizes[repaired]), _median_nonzero(sizes[~repaired])])
+        if not (self._infeasibility()[repaired] > _FEASIBILITY * scales[0]).any():
             return
-        self._make_room(~mended, _PERTURBATION * scales[1])
-        weights = np.where(mended, 1.0, np.inf)
+        self._shift_bounds(~repaired, _PERTURBATION * scales[1])
+        weights = np.where(repaired, 1.0, np.inf)
         most = pivoter.state["pivots"] + _PIVOTS_EACH * len(weights)
         while pivoter.state["pivots"] < most:
             deadlines.check()
             if pivoter.basis.updates[0] == pivoter.basis.updates[1]:
                 pivoter.factorise()
-            basis, tolerances = pivoter.basis, _OVERSTEP * scales
-            outcome = mend(self._still, basis, pivoter.walk, weights, tolerances, pivoter.turns)
-            if outcome in (ARRIVED, ENDLESS) or (outcome == DOUBTFUL and not basis.updates[0]):
+            basis, tolerances = pivoter.basis, _FEASIBILITY * scales
+            outcome = run_simplex(
+                self._at_t, basis, pivoter.simplex, weights, tolerances, pivoter.iterations_per_call
+            )
+            if outcome in (ARRIVED, UNBOUNDED) or (outcome == DOUBTFUL and not basis.updates[0]):
                 return
-            if outcome != GOING:
+            if outcome != RUNNING:
                 pivoter.factorise()
                 pivoter.refine(POINT, NONE)
             if weights[np.isfinite(weights)].max(initial=0.0) > _LARGEST_WEIGHT:
                 weights[np.isfinite(weights)] = 1.0
 
-    def _make_room(self, among: Mask, least: float) -> None:
-        """Shift levels, until they are next set, so that these pairs are well on their pieces."""
+    def _shift_bounds(self, among: Mask, least: float) -> None:
+        """Shift breaks so that these pairs have a slack of at least `least`, until t is next
+        set.
+        """
         point = self._point
         for side, end in ((-1, LOW), (1, HIGH)):
-            gaps = side * (point[end] - point[MOVING])
+            gaps = side * (point[end] - point[BASIC])
             tight = np.flatnonzero(among & (gaps < least))
-            room = np.maximum(-_REBOUND * gaps[tight], least) * self._random.uniform(
+            margin = np.maximum(-_SHIFT_MARGIN * gaps[tight], least) * self._random.uniform(
                 1, 2, len(tight)
             )
-            point[LEVELS + 1 + self._pieces[tight] + side, tight] = (
-                point[MOVING, tight] + side * room
+            point[BREAKS + 1 + self._pieces[tight] + side, tight] = (
+                point[BASIC, tight] + side * margin
             )
-        frame_all(point, self._pieces, self._still.closed, np.inf)
+        set_all_piece_ends(point, self._pieces, self._at_t.is_free, np.inf)
 
 
-def _typical(sizes: Array) -> float:
+def _median_nonzero(sizes: Array) -> float:
     sizes = sizes[sizes > 0]
     return float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2]) if len(sizes) else 1.0

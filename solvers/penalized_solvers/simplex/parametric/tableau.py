@@ -1,14 +1,16 @@
-"""The last resort: the same pivots on a dense tableau of decimals, with a bound on the work.
+"""The last resort: parametric principal pivoting on a dense tableau, with 160 decimal digits.
 
-It takes the data as exact, so it can follow a path whose knots lie below the rounding of its own
-equations, as with columns that are dependent to eight digits. Ties are broken by widening the
-staircases by far less than any double can show.
+The pivots are those of `exchange`, and the first basis is found by a shift, as in `start`. The data
+are taken as exact, so it can follow a path whose knots lie below the rounding errors of double
+precision, as with columns that are dependent to eight digits. Degeneracy is resolved by a random
+perturbation that is far too small for any double to show. The work is bounded. `complementarity`
+defines the terms.
 """
 
 import copy
 from collections.abc import Iterator
 from decimal import Context, Decimal, localcontext
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,98 +19,113 @@ from scipy import linalg
 from ... import deadlines
 from ...common import Array, Indices, Mask, Stalled
 from ...tolerances import RANK, TIE
-from .crash import resting_pieces
+from .complementarity import ComplementaritySystem, Reformulation
+from .crash import logical_basis
 from .program import Stretch, Vertex
-from .staircases import Reduction, System
-from .walk import FIXED, LEVELS, MOVING, POINT, Walk, read
+from .state import BASIC, BREAKS, NONBASIC, POINT, SimplexState, read_solution
 
+#: An array of Decimal objects, and one Decimal where numpy's annotations expect its own scalars.
 _Decimals = NDArray[Any]
+_Scalar: TypeAlias = Any
 
 _CONTEXT = Context(prec=160)
-#: What counts as zero in the tableau; the widening; and what counts as zero in a vertex.
-_ZERO, _WIDENING, _UNSEEN = Decimal("1e-110"), Decimal("1e-85"), Decimal("1e-50")
-#: What rounding leaves of a zero, which would fill the tableau.
-_DUST = Decimal("1e-140")
-#: Pairs that a tableau may have, and operations that it may take: several seconds of them.
+#: What counts as zero in the tableau; the size of the perturbation; and what counts as zero in a
+#: vertex.
+_ZERO_TOLERANCE, _PERTURBATION, _VERTEX_TOLERANCE = (
+    Decimal("1e-110"),
+    Decimal("1e-85"),
+    Decimal("1e-50"),
+)
+#: Smaller entries are the rounding errors of zeros, and are dropped so that they cause no fill-in.
+_DROP_TOLERANCE = Decimal("1e-140")
+#: The most pairs that a tableau may have, and the most operations, which take several seconds.
 _MOST_PAIRS, _MOST_WORK = 1500, 6_000_000
+#: The operations that a ratio test is charged for each pair.
 _WORK_FOR_EACH_PAIR = 40
-#: A solution this many times the size of the data rests on their last digits.
-_BLOWN_UP = 1e13
-#: Values and levels are linear in these: 1, t, and the shift that makes a first basis optimal.
+#: A solution that is this many times the size of the data depends on their last digits.
+_LARGEST_GROWTH = 1e13
+#: Values and breaks are linear in three parameters: 1, t, and the shift that makes the first basis
+#: optimal.
 _ONE, _TIME, _SHIFT = range(3)
-_NONE: Any = Decimal(0)
-_ENDLESS = Decimal("Infinity")
+_DECIMAL_ZERO: _Scalar = Decimal(0)
+_INFINITY = Decimal("Infinity")
 
-_decimals = np.frompyfunc(lambda value: Decimal(value) if value else _NONE, 1, 1)
+_decimals = np.frompyfunc(lambda value: Decimal(value) if value else _DECIMAL_ZERO, 1, 1)
 
 
 class Tableau:
-    """Row i says how pair i's moving unknown changes with each fixed one, and with the drivers."""
+    """Row i gives pair i's basic variable as a linear function of the nonbasic ones and parameters.
 
-    def __init__(self, reduction: Reduction, t: float) -> None:
-        system, size = reduction.system, len(reduction.is_box)
+    It offers `Tracer` the same methods as a `Pivoter` does.
+    """
+
+    def __init__(self, reformulation: Reformulation, t: float) -> None:
+        system, size = reformulation.system, len(reformulation.is_box)
         if size > _MOST_PAIRS:
             raise Stalled("the program is too large for high precision")
-        self._reduction, self._size, self._work = reduction, size, 0
-        self._pieces, self._random = resting_pieces(system), np.random.default_rng(0)
-        self._drivers = _decimals(np.array([1.0, t, 0.0]))
-        self._levels = _decimals(np.stack([*system.levels, np.zeros((3, size))], axis=-1))
-        self._endless = np.isinf(system.levels[0, ::2])
-        self._levels[::2][self._endless] = _NONE
-        matrix = reduction.matrix.toarray()
-        self._frozen = _redundant(matrix, system)
+        self._reformulation, self._size, self._work = reformulation, size, 0
+        self._pieces, self._random = logical_basis(system), np.random.default_rng(0)
+        self._parameters = _decimals(np.array([1.0, t, 0.0]))
+        self._breaks = _decimals(np.stack([*system.breaks, np.zeros((3, size))], axis=-1))
+        self._is_infinite = np.isinf(system.breaks[0, ::2])
+        self._breaks[::2][self._is_infinite] = _DECIMAL_ZERO
+        matrix = reformulation.matrix.toarray()
+        self._is_redundant = _redundant(matrix, system)
         self._table = _decimals(np.column_stack([-matrix, *system.rhs, np.zeros(size)]))
         self._jump = np.zeros((2, size))
         with localcontext(_CONTEXT):
-            self._widen()
+            self._perturb()
             for pair in range(size):
-                self._displace(pair, self._level(pair, 0))
+                self._displace(pair, self._break(pair, 0))
 
     def copy(self) -> "Tableau":
         other = copy.copy(self)
-        other._pieces, other._drivers = self._pieces.copy(), self._drivers.copy()
+        other._pieces, other._parameters = self._pieces.copy(), self._parameters.copy()
         other._table = self._table.copy()
         return other
 
     def optimise(self) -> Iterator[Vertex]:
-        """Yields the endless edge that it meets, if there is no optimum."""
+        """Make the basis optimal, or else yield the unbounded edge that shows there is no
+        optimum.
+        """
         with localcontext(_CONTEXT):
             for side in (-1, 1):
                 pairs = self._with_end(side)
-                gaps = self._gaps(pairs, side) @ self._drivers
-                broken, excess = pairs[gaps < 0], -gaps[gaps < 0]
-                shifts = side * excess * _decimals(self._random.uniform(1.1, 2, len(broken)))
-                self._levels[1 + self._pieces[broken] + side, broken, _SHIFT] = shifts
-        self._drivers[_SHIFT] = Decimal(1)
-        for is_endless in self._drive(_SHIFT, 0.0):
-            if is_endless:
-                yield self.endless_edge()
-                raise Stalled("an endless edge proves nothing, even in high precision")
+                slacks = self._slacks(pairs, side) @ self._parameters
+                infeasible, excess = pairs[slacks < 0], -slacks[slacks < 0]
+                shifts = side * excess * _decimals(self._random.uniform(1.1, 2, len(infeasible)))
+                self._breaks[1 + self._pieces[infeasible] + side, infeasible, _SHIFT] = shifts
+        self._parameters[_SHIFT] = Decimal(1)
+        for is_unbounded in self._follow(_SHIFT, 0.0):
+            if is_unbounded:
+                yield self.unbounded_edge()
+                raise Stalled("an unbounded edge proves nothing, even in high precision")
 
     def vertex(self) -> Vertex:
+        """Return the current point in double precision, without the perturbation."""
         with localcontext(_CONTEXT):
-            levels, moving = self._levels @ self._drivers, self._values @ self._drivers
-            levels = np.where(abs(levels) > _UNSEEN, levels, _NONE)
-            for target in (0 * moving, *levels):
-                moving = np.where(abs(moving - target) > _UNSEEN, moving, target)
-        fixed = levels[1 + self._pieces, np.arange(self._size)]
-        moving = np.where(self._frozen, levels[0], moving)
-        vertex = self._read(np.stack([moving, fixed]), levels)
-        sides = np.abs(self._reduction.system.rhs).max(axis=1) @ [1.0, abs(vertex.t)]
-        if np.abs(vertex.x).max() > _BLOWN_UP * max(sides, float(abs(levels).max())):
+            breaks, basic = self._breaks @ self._parameters, self._values @ self._parameters
+            breaks = np.where(abs(breaks) > _VERTEX_TOLERANCE, breaks, _DECIMAL_ZERO)
+            for target in (0 * basic, *breaks):
+                basic = np.where(abs(basic - target) > _VERTEX_TOLERANCE, basic, target)
+        nonbasic = breaks[1 + self._pieces, np.arange(self._size)]
+        basic = np.where(self._is_redundant, breaks[0], basic)
+        vertex = self._read(np.stack([basic, nonbasic]), breaks)
+        sides = np.abs(self._reformulation.system.rhs).max(axis=1) @ [1.0, abs(vertex.t)]
+        if np.abs(vertex.x).max() > _LARGEST_GROWTH * max(sides, float(abs(breaks).max())):
             raise Stalled("the solution is made of the rounding errors in the data")
         return vertex
 
-    def endless_edge(self) -> Vertex:
+    def unbounded_edge(self) -> Vertex:
         return self._read(self._jump, 0.0)
 
     def trace(self, t: float, stop: float) -> Iterator[Stretch | None]:
-        """The vertices toward `stop`; and then None if it is left on an endless jump."""
+        """Yield the vertices toward `stop`, and then None if it ends on an unbounded jump."""
         last = self.vertex()
-        for is_endless in self._drive(_TIME, stop):
-            if is_endless:
+        for is_unbounded in self._follow(_TIME, stop):
+            if is_unbounded:
                 yield None
-                raise Stalled("an endless edge proves nothing, even in high precision")
+                raise Stalled("an unbounded edge proves nothing, even in high precision")
             vertex = self.vertex()
             t = vertex.t if vertex.t == stop or abs(vertex.t - t) > TIE * abs(t) else t
             if not np.array_equal(np.r_[*vertex], np.r_[*last]):
@@ -117,132 +134,159 @@ class Tableau:
 
     @property
     def _values(self) -> _Decimals:
+        """The coefficients of each basic variable in the three parameters."""
         return self._table[:, self._size :]
 
-    def _read(self, unknowns: Any, levels: Any) -> Vertex:
-        system, readout = self._reduction.system, self._reduction.readout
-        walk, out = Walk.on(system, self._pieces), np.empty(readout.places.shape[1])
-        point = walk.vectors[POINT]
-        point[[MOVING, FIXED]], point[LEVELS : LEVELS + 3] = unknowns, levels
-        read(system.inner_in_middle, walk, point, readout, out)
-        t = float(self._drivers[_TIME]) * (abs(self._drivers[_TIME]) > _UNSEEN) + 0.0
-        return Vertex(t, *np.split(out, self._reduction.splits))
+    def _read(self, unknowns: _Decimals, breaks: _Decimals | float) -> Vertex:
+        system, readout = self._reformulation.system, self._reformulation.readout
+        simplex, out = SimplexState.on(system, self._pieces), np.empty(readout.places.shape[1])
+        point = simplex.vectors[POINT]
+        point[[BASIC, NONBASIC]], point[BREAKS : BREAKS + 3] = unknowns, breaks
+        read_solution(system.structural_in_middle, simplex, point, readout, out)
+        t = (
+            float(self._parameters[_TIME]) * (abs(self._parameters[_TIME]) > _VERTEX_TOLERANCE)
+            + 0.0
+        )
+        return Vertex(t, *np.split(out, self._reformulation.splits))
 
-    def _widen(self) -> None:
-        """In the direction that keeps a program feasible and bounded."""
-        middle = np.where(self._endless[0], -1.0, 1.0)
+    def _perturb(self) -> None:
+        """Perturb the breaks at random, in the directions that keep a program feasible and
+        bounded.
+        """
+        middle = np.where(self._is_infinite[0], -1.0, 1.0)
         signs = np.stack([-np.ones(self._size), middle, np.ones(self._size)])
-        draws = signs * self._random.uniform(1, 2, signs.shape) * ~self._reduction.system.closed
-        self._levels[:, :, _ONE] += _decimals(draws) * _WIDENING
+        draws = (
+            signs * self._random.uniform(1, 2, signs.shape) * ~self._reformulation.system.is_free
+        )
+        self._breaks[:, :, _ONE] += _decimals(draws) * _PERTURBATION
 
-    def _level(self, pair: Any, ahead: int) -> _Decimals:
-        return self._levels[1 + self._pieces[pair] + ahead, pair]
+    def _break(self, pair: int | Indices, ahead: int) -> _Decimals:
+        """Return a pair's break on its own piece (0), or on one so many pieces `ahead`."""
+        return self._breaks[1 + self._pieces[pair] + ahead, pair]
 
     def _with_end(self, side: int) -> Indices:
-        """The pairs whose pieces end on this side."""
-        endless = np.where(self._pieces == 0, self._endless[int(side > 0)], self._pieces == side)
-        is_free = self._reduction.system.closed & (self._pieces != 0)
-        return np.flatnonzero(~(endless | is_free | self._frozen))
+        """Return the pairs whose pieces have an end on this side."""
+        is_infinite = np.where(
+            self._pieces == 0, self._is_infinite[int(side > 0)], self._pieces == side
+        )
+        unlimited = self._reformulation.system.is_free & (self._pieces != 0)
+        return np.flatnonzero(~(is_infinite | unlimited | self._is_redundant))
 
-    def _gaps(self, pairs: Indices, side: int) -> _Decimals:
-        return side * (self._level(pairs, side) - self._values[pairs])
+    def _slacks(self, pairs: Indices, side: int) -> _Decimals:
+        return side * (self._break(pairs, side) - self._values[pairs])
 
-    def _first_block(self, limit: Decimal, motion: _Decimals, driver: int | None) -> tuple:
-        """The step, pair and side. `motion` is the sense of a driver, or else a jump's edge."""
+    def _ratio_test(
+        self, limit: Decimal, motion: _Decimals, parameter: int | None
+    ) -> tuple[Decimal, int, int]:
+        """Return the step, the blocking pair and its side, or else (limit, -1, 0).
+
+        `motion` is the direction, 1 or -1, in which a parameter moves. Without one, it is a jump's
+        edge.
+        """
         found = limit, -1, 0
         for side in (-1, 1):
             pairs = self._with_end(side)
-            gaps = self._gaps(pairs, side)
-            speeds = side * motion[pairs] if driver is None else -motion * gaps[:, driver]
-            nearing = speeds > _ZERO
-            steps = gaps[nearing] @ self._drivers / speeds[nearing]
-            if len(steps) and steps.min() < found[0] - _ZERO:
+            slacks = self._slacks(pairs, side)
+            speeds = side * motion[pairs] if parameter is None else -motion * slacks[:, parameter]
+            nearing = speeds > _ZERO_TOLERANCE
+            steps = slacks[nearing] @ self._parameters / speeds[nearing]
+            if len(steps) and steps.min() < found[0] - _ZERO_TOLERANCE:
                 found = steps.min(), pairs[nearing][steps.argmin()], side
         self._spend(_WORK_FOR_EACH_PAIR * self._size)
         return found
 
-    def _drive(self, driver: int, stop: float) -> Iterator[bool]:
-        """Pauses at each vertex, to say whether it is on an endless jump."""
+    def _follow(self, parameter: int, stop: float) -> Iterator[bool]:
+        """Move a parameter to `stop`. At each vertex, yield whether it is on an unbounded jump."""
         end = Decimal(float(stop))
-        sense: Any = 1 if end > self._drivers[driver] else -1
+        sense: _Scalar = 1 if end > self._parameters[parameter] else -1
         while True:
             with localcontext(_CONTEXT):
-                here = self._drivers[driver]
-                step, pair, side = self._first_block(sense * (end - here), sense, driver)
+                here = self._parameters[parameter]
+                step, pair, side = self._ratio_test(sense * (end - here), sense, parameter)
                 step = step if step.is_finite() else max(abs(here), Decimal(1))
                 arrives = pair < 0 and end.is_finite()
-                self._drivers[driver] = end if arrives else here + sense * step
+                self._parameters[parameter] = end if arrives else here + sense * step
             yield False
             if pair < 0:
                 return
             with localcontext(_CONTEXT):
-                is_endless = self._turn(pair, side)
-            yield is_endless
+                is_unbounded = self._pivot_at(pair, side)
+            yield is_unbounded
 
-    def _turn(self, pair: int, side: int) -> bool:
-        edge, width = side * self._table[:, pair], _ENDLESS
-        if abs(edge[pair]) > _ZERO:
+    def _pivot_at(self, pair: int, side: int) -> bool:
+        """Pivot or flip at the end of a pair's piece. Return whether the jump is unbounded
+        instead.
+        """
+        edge, width = side * self._table[:, pair], _INFINITY
+        if abs(edge[pair]) > _ZERO_TOLERANCE:
             self._exchange({pair: side})
             return False
-        if self._pieces[pair] and not self._endless[int(side > 0), pair]:
-            across = self._level(pair, 2 * side) - self._level(pair, 0)
-            width = side * across @ self._drivers
-        step, other, other_side = self._first_block(width, edge, None)
+        if self._pieces[pair] and not self._is_infinite[int(side > 0), pair]:
+            across = self._break(pair, 2 * side) - self._break(pair, 0)
+            width = side * across @ self._parameters
+        step, other, other_side = self._ratio_test(width, edge, None)
         if other >= 0:
             self._exchange({pair: side, other: other_side})
         elif step.is_finite():
             self._displace(pair, across)
             self._pieces[pair] += 2 * side
         else:
-            self._jump[MOVING] = np.where((abs(edge) > _ZERO) & ~self._frozen, edge, _NONE)
-            self._jump[FIXED, pair] = side
+            self._jump[BASIC] = np.where(
+                (abs(edge) > _ZERO_TOLERANCE) & ~self._is_redundant, edge, _DECIMAL_ZERO
+            )
+            self._jump[NONBASIC, pair] = side
         return not step.is_finite()
 
-    def _displace(self, pair: Any, change: _Decimals) -> None:
+    def _displace(self, pair: int | Indices, change: _Decimals) -> None:
+        """Update the basic variables for a change in a pair's nonbasic variable."""
         rows = np.flatnonzero(self._table[:, pair])
         self._values[rows] += np.outer(self._table[rows, pair], change)
 
     def _exchange(self, sides: dict[int, int]) -> None:
-        """Swap the unknowns of one pair, or of two."""
+        """Do a principal pivot on one pair or on two, each of which moves one piece toward its
+        side.
+        """
         pairs, table = list(sides), self._table
         for pair, side in sides.items():
-            self._values[pair] -= self._level(pair, side)
+            self._values[pair] -= self._break(pair, side)
         for row, column in zip(pairs[::-1], pairs, strict=True):
             self._pivot(row, column)
         table[pairs] = table[pairs[::-1]]
         table[:, pairs] = table[:, pairs[::-1]]
         for pair, side in sides.items():
-            self._values[pair] += self._level(pair, 0)
+            self._values[pair] += self._break(pair, 0)
             self._pieces[pair] += side
-            if self._reduction.system.closed[pair]:
-                table[:, pair] = _NONE  # it is never driven again
+            if self._reformulation.system.is_free[pair]:
+                table[:, pair] = _DECIMAL_ZERO  # This nonbasic variable never moves again.
 
     def _pivot(self, row: int, column: int) -> None:
+        """Do one Gauss-Jordan exchange step."""
         table, pivot = self._table, self._table[row, column]
         factors, table[row, column] = table[:, column].copy(), Decimal(-1)
-        rows = np.flatnonzero((abs(factors) > _ZERO) & (np.arange(self._size) != row))
-        columns = np.flatnonzero(abs(table[row]) > _DUST)
+        rows = np.flatnonzero((abs(factors) > _ZERO_TOLERANCE) & (np.arange(self._size) != row))
+        columns = np.flatnonzero(abs(table[row]) > _DROP_TOLERANCE)
         self._spend(len(rows) * len(columns))
-        solved, table[:, column] = table[row, columns] / -pivot, _NONE
+        solved, table[:, column] = table[row, columns] / -pivot, _DECIMAL_ZERO
         table[np.ix_(rows, columns)] += np.outer(factors[rows], solved)
         table[row, columns] = solved
 
     def _spend(self, work: int) -> None:
+        """Count some work, and raise if the bound on work or the time limit has been passed."""
         deadlines.check()
         self._work += work
         if self._work > _MOST_WORK:
             raise Stalled("the program is too large for high precision")
 
 
-def _redundant(matrix: Array, system: System) -> Mask:
-    """Free variables and equalities that repeat others, up to rounding. They are left out."""
-    pairs, redundant = np.flatnonzero(system.closed), np.zeros(len(matrix), dtype=bool)
+def _redundant(matrix: Array, system: ComplementaritySystem) -> Mask:
+    """Mark the free variables and equalities that depend on others up to rounding, to leave out."""
+    pairs, redundant = np.flatnonzero(system.is_free), np.zeros(len(matrix), dtype=bool)
     if len(pairs):
         sizes = np.abs(matrix[:, pairs]).max(axis=0, initial=RANK)
         R, order = linalg.qr(matrix[:, pairs] / sizes, mode="r", pivoting=True)
         rank, sides = (np.abs(R.diagonal()) > RANK).sum(), (system.rhs[:, pairs] / sizes)[:, order]
         mixes = linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:])
-        misses = np.abs(sides[:, rank:] - sides[:, :rank] @ mixes)
+        residuals = np.abs(sides[:, rank:] - sides[:, :rank] @ mixes)
         terms = np.abs(sides).max(axis=1, keepdims=True)
-        redundant[pairs[order[rank:]]] = (misses <= RANK * terms).all(axis=0)
+        redundant[pairs[order[rank:]]] = (residuals <= RANK * terms).all(axis=0)
     return redundant

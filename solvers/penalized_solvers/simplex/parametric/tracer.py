@@ -1,4 +1,9 @@
-"""Hold an optimal basis of a program, and move it with t."""
+"""The entry point of the parametric simplex method: solve a program at one t, and then move t.
+
+A `Tracer` reformulates the program (`complementarity`), finds an optimal basis (`crash`, `start`),
+and follows it as t changes (`pivoter`). Where the solutions end, it raises `Boundary` with a
+certificate of infeasibility or unboundedness.
+"""
 
 import copy
 import enum
@@ -7,32 +12,43 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...common import Array, Stalled
+from .complementarity import Reformulation, reformulate
 from .crash import first_pieces
 from .pivoter import CAREFUL, QUICK, Pivoter
 from .program import Boundary, Program, Stretch, Vertex, proven_boundary
-from .staircases import Reduction, reduce
-from .start import Start
+from .start import InitialSolve
 from .tableau import Tableau
 
 
 class Effort(enum.Enum):
     """The ways to pivot, in the order in which to try them."""
 
+    #: Refines a vector only where a decision rests on a tiny entry.
     QUICK = enum.auto()
-    #: Takes no number on trust, and factorises often. Several times as slow.
+    #: Refines every vector, and refactorises often. It is several times as slow.
     CAREFUL = enum.auto()
-    #: In high precision. Thousands of times as slow, and gives up after some seconds.
+    #: Pivots in high precision. It is thousands of times as slow, and gives up after some seconds.
     PRECISE = enum.auto()
 
 
 class Tracer:
-    """Raises Boundary if the program has no solution at `t`, and Stalled if that is undecided.
+    """An optimal basis of a program, which is found at `t` and can then be moved.
 
     Parameters
     ----------
-    span : the ends of all the values that t will take. A narrow one shows more bounds and kinks.
+    program : the parametric LP or QP.
+    t : where to solve it first.
+    span : the least and the greatest value that t will take. In a narrow span, presolve finds more.
     activity : a guess at the tight rows (positive entries), which turns the start into a crossover
         from another solver's answer.
+    effort : how much speed to give up for accuracy.
+
+    Raises
+    ------
+    Boundary
+        If the program has no solution at `t`.
+    Stalled
+        If rounding errors prevent a decision.
     """
 
     def __init__(
@@ -45,24 +61,25 @@ class Tracer:
     ) -> None:
         self.program, self.t, self._effort = program, t, effort
         try:
-            self._pivoter = self._first_optimal(reduce(program, span), activity)
+            self._pivoter = self._first_optimal(reformulate(program, span), activity)
         except Boundary as boundary:
             if boundary.status == "unbounded":
                 Tracer(program.without_objective(), t, span, effort=self._effort)
             raise
 
     def copy(self) -> "Tracer":
-        """A tracer at the same vertex, to go the other way."""
+        """Return a tracer at the same vertex, which can go the other way."""
         other = copy.copy(self)
         other._pivoter = self._pivoter.copy()
         return other
 
     def vertex(self) -> Vertex:
-        """The optimum at the current t."""
+        """Return the optimum at the current t."""
         return self._pivoter.vertex()._replace(t=self.t)
 
     def stretches(self, stop: float) -> Iterator[Stretch]:
-        """The vertices from here to `stop`; raises Boundary if the solutions end before.
+        """Yield the vertices from here to `stop`, in batches. Raise Boundary if the solutions end
+        first.
 
         If `stop` is infinite, the last vertex is some point of the final ray.
         """
@@ -76,30 +93,38 @@ class Tracer:
             elif boundary := self._ending(stop):
                 raise boundary
 
-    def _first_optimal(self, reduction: Reduction, activity: Array | None) -> Pivoter | Tableau:
+    def _first_optimal(
+        self, reformulation: Reformulation, activity: Array | None
+    ) -> Pivoter | Tableau:
+        """Return a pivoter that is optimal at t, from the first crash basis that leads to one."""
         if self._effort is Effort.PRECISE:
-            tableau = Tableau(reduction, self.t)
+            tableau = Tableau(reformulation, self.t)
             self._raise_if_proven(tableau.optimise())
             return tableau
-        for pieces in first_pieces(reduction, activity):
+        for pieces in first_pieces(reformulation, activity):
             try:
-                care = QUICK if self._effort is Effort.QUICK else CAREFUL
-                pivoter = Pivoter(reduction, pieces, care)
-                self._raise_if_proven(Start(pivoter, self.t).optimise())
+                safeguards = QUICK if self._effort is Effort.QUICK else CAREFUL
+                pivoter = Pivoter(reformulation, pieces, safeguards)
+                self._raise_if_proven(InitialSolve(pivoter, self.t).optimise())
             except Stalled as error:
                 reason = str(error)
             else:
                 return pivoter
         raise Stalled(reason)
 
-    def _raise_if_proven(self, endless_edges: Iterator[Vertex]) -> None:
-        for edge in endless_edges:
+    def _raise_if_proven(self, unbounded_edges: Iterator[Vertex]) -> None:
+        for edge in unbounded_edges:
             if boundary := proven_boundary(self.program, self.t, 0.0, edge):
                 raise boundary
 
     def _ending(self, stop: float) -> Boundary | None:
-        """A direction of descent shows unboundedness only where there are feasible points."""
-        edge, sense = self._pivoter.endless_edge(), float(np.sign(stop - self.t))
+        """Return what the current unbounded jump proves about the program just beyond t, if
+        anything.
+
+        A direction of descent proves unboundedness only if the program stays feasible, which is
+        tested.
+        """
+        edge, sense = self._pivoter.unbounded_edge(), float(np.sign(stop - self.t))
         boundary = proven_boundary(self.program, self.t, sense, edge)
         if boundary and boundary.status == "unbounded" and self.program.db.any():
             feasible = Tracer(self.program.without_objective(), self.t, (self.t, stop))

@@ -1,4 +1,9 @@
-"""Take a step along an edge, and make its end an exact vertex."""
+"""Take a simplex step to its blocking variable, check the new vertex, and record it.
+
+A step is first taken with unrefined vectors. If refinement then shows that some basic variable has
+left its piece, the ratio test chose the wrong pair. The step is then either undone, or shortened to
+where that variable blocks. `complementarity` defines the terms.
+"""
 
 from typing import NamedTuple
 
@@ -7,30 +12,30 @@ import numpy as np
 from ...common import Array, Mask
 from ...jit.compiling import kernel
 from ...tolerances import TIE
-from .refinement import ACCURATE, hold, measure
-from .staircases import Readout, System
-from .walk import (
-    FIXED,
+from .complementarity import ComplementaritySystem, Readout
+from .refinement import ACCURATE, residual_error, snap_to_block
+from .state import (
+    BASIC,
+    BREAK_SIZE,
     HIGH,
-    LEVEL_SIZE,
     LOW,
-    MOVING,
+    NONBASIC,
     POINT,
     RATE,
     SAVED,
-    Walk,
-    read,
-    room,
+    SimplexState,
+    move_along,
+    read_solution,
     set_time,
-    slide,
+    slack,
 )
 
-#: Times that a step which proves too long is shortened.
-_RETREATS = 8
+#: The most times that a step is shortened, when refinement shows that it went too far.
+_MAX_SHORTENINGS = 8
 
 
-class Log(NamedTuple):
-    """Room for some vertices."""
+class VertexBuffer(NamedTuple):
+    """Space for some vertices. Each of the `rows` has x, z and w, one after another."""
 
     readout: Readout
     t: Array
@@ -38,91 +43,115 @@ class Log(NamedTuple):
 
 
 @kernel
-def set_off(system: System, walk: Walk, which: int) -> bool:
-    """Go along an edge to where it is blocked. Returns whether that is a step at all."""
-    point, edge, state = walk.vectors[POINT], walk.vectors[which], walk.state[0]
+def step_to_block(system: ComplementaritySystem, simplex: SimplexState, which: int) -> bool:
+    """Move the point along the vector `which` to where it is blocked, after saving the point.
+
+    Returns False, and does nothing, for a jump of zero or infinite length.
+    """
+    point, edge, state = simplex.vectors[POINT], simplex.vectors[which], simplex.state[0]
     step, pair, side = (
-        walk.edges[which]["step"],
-        walk.edges[which]["pair"],
-        walk.edges[which]["side"],
+        simplex.edges[which]["step"],
+        simplex.edges[which]["pair"],
+        simplex.edges[which]["side"],
     )
     state["before"], state["refined"], state["error"] = state["t"], 0, 0.0
     if which != RATE and not 0 < step < np.inf:
         return False
-    copy_point(point, walk.vectors[SAVED])
+    copy_point(point, simplex.vectors[SAVED])
     if which == RATE:
         arrives = pair < 0 and abs(state["stop"]) < np.inf
         state["t"] = state["stop"] if arrives else state["t"] + state["sense"] * step
-        set_time(system, walk.pieces, point, state["t"])
+        set_time(system, simplex.pieces, point, state["t"])
     else:
-        driven = walk.edges[RATE]["pair"]
-        point[FIXED, driven] += step * edge[FIXED, driven]
-    slide(point, edge, step)
+        driven = simplex.edges[RATE]["pair"]
+        point[NONBASIC, driven] += step * edge[NONBASIC, driven]
+    move_along(point, edge, step)
     if pair >= 0:
-        point[MOVING, pair] = point[HIGH if side > 0 else LOW, pair]
-    state["tilt"] = 0.0
-    for row in range(len(walk.tilts)):
-        for i in range(walk.tilts.shape[1]):
-            walk.tilts[row, i] = 0.0
+        point[BASIC, pair] = point[HIGH if side > 0 else LOW, pair]
+    state["perturbation"] = 0.0
+    for row in range(len(simplex.perturbations)):
+        for i in range(simplex.perturbations.shape[1]):
+            simplex.perturbations[row, i] = 0.0
     return True
 
 
 @kernel
 def copy_point(source: Array, target: Array) -> None:
+    """Copy all the rows of a vector that a step can change."""
     entries, copies = source.reshape(source.size), target.reshape(target.size)
-    for i in range(LEVEL_SIZE * source.shape[1]):
+    for i in range(BREAK_SIZE * source.shape[1]):
         copies[i] = entries[i]
 
 
 @kernel
-def needs_refining(system: System, walk: Walk, which: int, unclipped: Array) -> bool:
-    """Once after each step; and with care again, after a retreat to a pair that blocked earlier."""
-    point, state, block = walk.vectors[POINT], walk.state[0], walk.edges[which]
+def needs_refining(
+    system: ComplementaritySystem, simplex: SimplexState, which: int, unclipped: Array
+) -> bool:
+    """Return whether the point needs a round of refinement. Call this until it returns False.
+
+    The first call asks for one round. Later calls clip the point to its pieces. If that spoils the
+    equations, the step went too far. In careful mode it is then shortened and another round is
+    asked for. Otherwise the error is set to inf, so that the step is undone.
+    """
+    point, state, block = simplex.vectors[POINT], simplex.state[0], simplex.edges[which]
     state["refined"] += 1
     if state["refined"] == 1:
         return state["records"] != 0 or state["careful"] != 0
     if not clip(point, unclipped):
         return False
-    allowed, state["error"] = max(ACCURATE, 2 * state["error"]), measure(system, walk, point)
-    if state["error"] <= allowed or state["refined"] > _RETREATS:
+    allowed, state["error"] = (
+        max(ACCURATE, 2 * state["error"]),
+        residual_error(system, simplex, point),
+    )
+    if state["error"] <= allowed or state["refined"] > _MAX_SHORTENINGS:
         return False
     if not state["careful"]:
         state["error"] = np.inf
         return False
     furthest = 0.0
     for i in range(len(unclipped)):
-        if unclipped[i] != point[MOVING, i]:
-            side = 1 if unclipped[i] > point[MOVING, i] else -1
-            back = -abs(unclipped[i] - point[MOVING, i]) / room(walk.vectors[which], i, side)
+        if unclipped[i] != point[BASIC, i]:
+            side = 1 if unclipped[i] > point[BASIC, i] else -1
+            back = -abs(unclipped[i] - point[BASIC, i]) / slack(simplex.vectors[which], i, side)
             if furthest < back <= 2 * block["step"]:
                 furthest, block["pair"], block["side"] = back, i, side
     if furthest > 0:
         for i in range(len(unclipped)):
-            point[MOVING, i] = unclipped[i]
-        hold(walk)
+            point[BASIC, i] = unclipped[i]
+        snap_to_block(simplex)
     return furthest > 0
 
 
 @kernel
 def clip(point: Array, unclipped: Array) -> bool:
-    """Bring each pair onto its piece. Returns whether any was off it."""
+    """Clip each basic variable to its piece, saving it in `unclipped`. Return whether any
+    changed.
+    """
     count = 0
     for i in range(len(unclipped)):
-        unclipped[i] = point[MOVING, i]
-        point[MOVING, i] = min(max(unclipped[i], point[LOW, i]), point[HIGH, i])
-        count += point[MOVING, i] != unclipped[i]
+        unclipped[i] = point[BASIC, i]
+        point[BASIC, i] = min(max(unclipped[i], point[LOW, i]), point[HIGH, i])
+        count += point[BASIC, i] != unclipped[i]
     return count > 0
 
 
 @kernel
-def record(inner_in_middle: Mask, walk: Walk, log: Log) -> None:
-    """Note the point as a vertex. Values of t that tie become one value."""
-    state = walk.state[0]
+def record(structural_in_middle: Mask, simplex: SimplexState, buffer: VertexBuffer) -> None:
+    """Append the point to the buffer as a vertex. Values of t that tie are recorded as one
+    value.
+    """
+    state = simplex.state[0]
     t = state["t"] if state["sense"] * (state["stop"] - state["t"]) > 0 else state["stop"]
-    if t == state["stop"] or state["sense"] * (t - state["shown"]) > TIE * abs(t):
-        state["idle"] = 0 if t != state["shown"] else state["idle"]
-        state["shown"] = t
+    if t == state["stop"] or state["sense"] * (t - state["last_knot"]) > TIE * abs(t):
+        state["degenerate"] = 0 if t != state["last_knot"] else state["degenerate"]
+        state["last_knot"] = t
     if state["records"]:
-        log.t[state["recorded"]] = state["shown"]
-        read(inner_in_middle, walk, walk.vectors[POINT], log.readout, log.rows[state["recorded"]])
+        buffer.t[state["recorded"]] = state["last_knot"]
+        read_solution(
+            structural_in_middle,
+            simplex,
+            simplex.vectors[POINT],
+            buffer.readout,
+            buffer.rows[state["recorded"]],
+        )
         state["recorded"] += 1

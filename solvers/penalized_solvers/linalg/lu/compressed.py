@@ -1,77 +1,93 @@
-"""Lists of sparse vectors. Unsigned indices spare numba its check for negative ones."""
+"""Compressed sparse storage (CSC or CSR) that kernels can take, and products with it.
 
-from typing import Any, NamedTuple
+A "line" is a column of a matrix that is stored by columns, or a row of one stored by rows.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ...common import Array, Indices
+from ...common import Array, Indices, UnsignedIndices
 from ...jit.compiling import kernel
 
-#: Consecutive indices are worth vector instructions from this many on.
+#: A run of consecutive indices is worth a vectorised loop from this length on.
 _SHORTEST_RUN = 8
 
 
-class Lines(NamedTuple):
-    """The rows or the columns of a matrix, compressed."""
+class Compressed(NamedTuple):
+    """A sparse matrix whose line k has `indices` and `values` from starts[k] to starts[k + 1]."""
 
-    starts: Any
-    indices: Any
+    starts: UnsignedIndices
+    indices: UnsignedIndices
     values: Array
 
     @classmethod
-    def of(cls, matrix: Any) -> "Lines":
+    def of(cls, matrix: sparse.csc_array | sparse.csr_array) -> "Compressed":
         return cls(matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data)
 
     @classmethod
-    def empty(cls, count: int, room: int) -> "Lines":
-        return cls(np.zeros(count + 1, np.uint64), np.empty(room, np.uint32), np.empty(room))
+    def empty(cls, count: int, capacity: int) -> "Compressed":
+        return cls(
+            np.zeros(count + 1, np.uint64), np.empty(capacity, np.uint32), np.empty(capacity)
+        )
 
-    def transposed(self) -> "Lines":
-        """Of a square matrix."""
+    def transposed(self) -> "Compressed":
+        """Return the transpose of a square matrix, in the same form."""
         size = len(self.starts) - 1
-        out = Lines.empty(size, int(self.starts[-1]))
+        out = Compressed.empty(size, int(self.starts[-1]))
         transpose(self, np.arange(size), out)
         return out
 
 
-class Vectors(NamedTuple):
-    """Lines whose entries from `splits` on have consecutive indices, as a dense block's have."""
+class CompressedWithRuns(NamedTuple):
+    """A `Compressed` matrix in which the entries of line k from splits[k] on have consecutive
+    indices.
 
-    starts: Any
-    splits: Any
-    indices: Any
+    A dense block, such as a design matrix, gives such runs. Loops over them need no indirect
+    access.
+    """
+
+    starts: UnsignedIndices
+    splits: UnsignedIndices
+    indices: UnsignedIndices
     values: Array
 
     @classmethod
-    def of(cls, lines: Lines) -> "Vectors":
-        """Reorders the entries of `lines`, which must be sorted."""
+    def of(cls, lines: Compressed) -> "CompressedWithRuns":
+        """Find the runs of a matrix with sorted indices. Its entries are reordered in place."""
         splits = np.zeros(len(lines.starts) - 1, np.uint64)
         split_off_runs(lines, splits)
         return cls(lines.starts, splits, lines.indices, lines.values)
 
 
 @kernel
-def transpose(lines: Lines, ranks: Indices, out: Lines) -> None:
-    """Entry i of line k becomes entry k of line ranks[i], from where `out.starts[0]` says."""
-    starts, count = out.starts, len(ranks)
+def transpose(lines: Compressed, positions: Indices, out: Compressed) -> None:
+    """Transpose and permute: entry i of line k becomes entry k of line positions[i] of `out`.
+
+    The entries are written from the place that `out.starts[0]` gives.
+    """
+    starts, count = out.starts, len(positions)
     for k in range(count):
         starts[k + 1] = 0
     for q in range(lines.starts[count]):
-        starts[ranks[lines.indices[q]] + 1] += np.uint64(1)
+        starts[positions[lines.indices[q]] + 1] += np.uint64(1)
     # Each line's cursor is kept one place on, where it ends as the start of the next line.
     total = starts[0]
     for k in range(count):
         starts[k + 1], total = total, total + starts[k + 1]
     for k in range(count):
         for q in range(lines.starts[k], lines.starts[k + 1]):
-            line = np.uint64(ranks[lines.indices[q]] + 1)
+            line = np.uint64(positions[lines.indices[q]] + 1)
             out.indices[starts[line]], out.values[starts[line]] = k, lines.values[q]
             starts[line] += np.uint64(1)
 
 
 @kernel
-def split_off_runs(lines: Lines, splits: Any) -> None:
-    """Move the longest run of each line to its end, and say where it then starts."""
+def split_off_runs(lines: Compressed, splits: UnsignedIndices) -> None:
+    """Move the longest run of each line to the line's end, and write where it starts to
+    `splits`.
+    """
     indices, values = lines.indices, lines.values
     for k in range(len(splits)):
         start, end = np.int64(lines.starts[k]), np.int64(lines.starts[k + 1])
@@ -92,8 +108,8 @@ def split_off_runs(lines: Lines, splits: Any) -> None:
 
 
 @kernel
-def subtract_product(columns: Vectors, x: Array, out: Array) -> None:
-    """out -= M x."""
+def subtract_product(columns: CompressedWithRuns, x: Array, out: Array) -> None:
+    """Subtract M x from `out`, where M has the given columns."""
     starts, splits, indices, values = columns
     for k in range(len(x)):
         factor = x[k]
@@ -108,8 +124,10 @@ def subtract_product(columns: Vectors, x: Array, out: Array) -> None:
 
 
 @kernel
-def subtract_with_terms(columns: Vectors, x: Array, sizes: Array, out: Array, terms: Array) -> None:
-    """out -= M x, and terms += |M| sizes."""
+def subtract_with_terms(
+    columns: CompressedWithRuns, x: Array, sizes: Array, out: Array, terms: Array
+) -> None:
+    """Subtract M x from `out`, and add |M| sizes to `terms`, which bounds the rounding error."""
     starts, splits, indices, values = columns
     for k in range(len(x)):
         factor, size = x[k], sizes[k]

@@ -1,4 +1,10 @@
-"""Find the bounds and the kinks that a canonical form has written as rows."""
+"""Presolve: find the simple bounds and piecewise-linear costs that a program has written as rows.
+
+cvxpy writes |e| as a new variable u with the rows u >= e and u >= -e, and a bound as a row with one
+entry. The simplex method can handle both without rows, as the bounded-variable and piecewise-linear
+simplex methods do (Fourer 1985). For a lasso, that removes two rows and a variable for each
+coefficient.
+"""
 
 from typing import NamedTuple
 
@@ -9,14 +15,16 @@ from ...common import Array, Indices, Mask
 from ...tolerances import SUM_NOISE
 from .program import Program
 
-#: Slopes closer than this share would lose digits in their difference.
-_LEAST_BEND = 1e-3
+#: Two slopes that are closer than this fraction would lose digits in their difference.
+_LEAST_SLOPE_CHANGE = 1e-3
 
 
-class Kinks(NamedTuple):
-    """Unknowns u, each held only by two rows, to sign * u >= slope * e for two slopes.
+class Epigraphs(NamedTuple):
+    """Epigraph variables u, each held only by two rows to  sign * u >= slope * e,  for two slopes.
 
-    e is the residual of the first row without u. Arrays with two rows have one for each.
+    e is the residual of the first row without u. `rows`, `slopes` and `weights` have one row for
+    each of the two, and every array has a last axis over the variables u, whose numbers are
+    `columns`.
     """
 
     columns: Indices
@@ -25,23 +33,24 @@ class Kinks(NamedTuple):
     slopes: Array
     #: The absolute coefficient of u in each row.
     weights: Array
-    #: The only unknown in e and its coefficient, or -1 where e has several.
+    #: The only variable in e, or -1 if it has several, and that variable's coefficient.
     arguments: Indices
     coefficients: Array
 
 
-class Bounds(NamedTuple):
-    """Rows with one entry, at most one for each side of each unknown."""
+class SimpleBounds(NamedTuple):
+    """Inequality rows with one entry, at most one for each side of each variable."""
 
     rows: Indices
     columns: Indices
     coefficients: Array
-    #: The bound at t = 0, and its rate. Two bounds that differ only by rounding are equal.
-    levels: Array
+    #: Two rows: the bound at t = 0, and its slope in t. Two bounds that differ only by rounding are
+    #: made equal.
+    breaks: Array
 
 
 def stays_nonnegative(base: Array, rate: Array, span: tuple[float, float]) -> Mask:
-    """Whether base + t * rate >= 0 throughout the span, whose ends may be infinite."""
+    """Mark where  base + t * rate >= 0  throughout the span, whose ends may be infinite."""
     holds = np.ones(len(base), dtype=bool)
     for t in span:
         holds &= base + t * rate >= 0 if np.isfinite(t) else np.sign(t) * rate >= 0
@@ -49,32 +58,40 @@ def stays_nonnegative(base: Array, rate: Array, span: tuple[float, float]) -> Ma
 
 
 def first_of_each(keys: Indices) -> Mask:
+    """Mark the first occurrence of each key."""
     first = np.zeros(len(keys), dtype=bool)
     first[np.unique(keys, return_index=True)[1]] = True
     return first
 
 
-def find_kinks(program: Program, by_row: sparse.csr_array, span: tuple[float, float]) -> Kinks:
-    """What abs, pos and their like leave behind. No row belongs to two kinks."""
+def find_epigraphs(
+    program: Program, by_row: sparse.csr_array, span: tuple[float, float]
+) -> Epigraphs:
+    """Find the epigraph variables of abs, pos and similar functions. No two of them share a row."""
     columns, rows, entries = _held_by_two_rows(program, np.diff(by_row.indptr), span)
     lead = by_row.indptr[rows[0]] + (by_row.indices[by_row.indptr[rows[0]]] == columns)
     ratios = _ratios(program, by_row, columns, rows, lead)
     weights = np.abs(entries)
     slopes = np.stack([np.ones(len(ratios)), ratios]) / weights
-    bends = np.abs(slopes[0] - slopes[1]) > _LEAST_BEND * np.abs(slopes).max(axis=0)
-    kept = np.flatnonzero(bends)
+    has_two_slopes = np.abs(slopes[0] - slopes[1]) > _LEAST_SLOPE_CHANGE * np.abs(slopes).max(
+        axis=0
+    )
+    kept = np.flatnonzero(has_two_slopes)
     kept = kept[first_of_each(rows[:, kept].T.ravel()).reshape(-1, 2).all(axis=1)]
     arguments = np.where(np.diff(by_row.indptr)[rows[0]] == 2, by_row.indices[lead], -1)
-    kinks = Kinks(
+    epigraphs = Epigraphs(
         columns, -np.sign(entries[0]), rows, slopes, weights, arguments, by_row.data[lead]
     )
-    return Kinks._make(part[..., kept] for part in kinks)
+    return Epigraphs._make(part[..., kept] for part in epigraphs)
 
 
 def _held_by_two_rows(
     program: Program, lengths: Indices, span: tuple[float, float]
 ) -> tuple[Indices, Indices, Array]:
-    """Linear unknowns that their cost presses against two inequalities; the longer row first."""
+    """Find the linear variables whose cost pushes them against exactly two inequalities.
+
+    Returns their columns, their two rows with the longer first, and their entries in those rows.
+    """
     A = program.A
     columns = np.flatnonzero((np.diff(A.indptr) == 2) & (np.diff(program.P.indptr) == 0))
     places = A.indptr[columns] + np.arange(2)[:, None]
@@ -91,14 +108,17 @@ def _held_by_two_rows(
 def _ratios(
     program: Program, by_row: sparse.csr_array, columns: Indices, rows: Indices, lead: Indices
 ) -> Array:
-    """The multiple of its first row that each second row is, apart from u; or else NaN."""
+    """Return what multiple of its first row each second row is, apart from u, or NaN if none.
+
+    `lead` is the place of the first row's first entry other than u.
+    """
     starts, lengths = by_row.indptr[rows], np.diff(by_row.indptr)[rows[1]]
-    twins = np.flatnonzero(lengths > 1)
+    full = np.flatnonzero(lengths > 1)
     shifts, ratios = starts[1] - starts[0], np.zeros(len(columns))
-    ratios[twins] = by_row.data[lead[twins] + shifts[twins]] / by_row.data[lead[twins]]
-    counts = lengths[twins]
-    owners = np.repeat(twins, counts)
-    first = np.arange(len(owners)) + np.repeat(starts[0, twins] - counts.cumsum() + counts, counts)
+    ratios[full] = by_row.data[lead[full] + shifts[full]] / by_row.data[lead[full]]
+    counts = lengths[full]
+    owners = np.repeat(full, counts)
+    first = np.arange(len(owners)) + np.repeat(starts[0, full] - counts.cumsum() + counts, counts)
     second, names = first + shifts[owners], by_row.indices[first]
     unequal = _differ(by_row.data[second], ratios[owners] * by_row.data[first])
     ratios[owners[(names != by_row.indices[second]) | (unequal & (names != columns[owners]))]] = (
@@ -115,17 +135,20 @@ def _differ(a: Array, b: Array) -> Mask:
 
 def find_bounds(
     program: Program, by_row: sparse.csr_array, taken: Mask, span: tuple[float, float]
-) -> Bounds:
-    """Among the rows not `taken`. An upper bound that crosses the lower one stays a row."""
+) -> SimpleBounds:
+    """Find the bounds among the rows that are not `taken`.
+
+    An upper bound that crosses the lower one within the span stays an ordinary row.
+    """
     rows = np.flatnonzero((np.diff(by_row.indptr) == 1) & ~taken)
     rows = rows[rows >= program.equalities]
     columns, coefficients = by_row.indices[by_row.indptr[rows]], by_row.data[by_row.indptr[rows]]
     kept = first_of_each(2 * columns + (coefficients > 0))
-    levels = np.stack([program.b[rows], program.db[rows]]) / coefficients
+    breaks = np.stack([program.b[rows], program.db[rows]]) / coefficients
     lower, is_lower = np.zeros((2, len(program.c))), kept & (coefficients < 0)
     lower[0] = -np.inf
-    lower[:, columns[is_lower]] = levels[:, is_lower]
-    levels = np.where(_differ(levels, lower[:, columns]), levels, lower[:, columns])
-    widths = levels - lower[:, columns]
+    lower[:, columns[is_lower]] = breaks[:, is_lower]
+    breaks = np.where(_differ(breaks, lower[:, columns]), breaks, lower[:, columns])
+    widths = breaks - lower[:, columns]
     kept &= is_lower | np.isinf(widths[0]) | stays_nonnegative(widths[0], widths[1], span)
-    return Bounds(rows[kept], columns[kept], coefficients[kept], levels[:, kept])
+    return SimpleBounds(rows[kept], columns[kept], coefficients[kept], breaks[:, kept])

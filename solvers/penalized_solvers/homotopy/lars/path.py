@@ -1,0 +1,98 @@
+"""The exact lasso path by the LARS homotopy, with a working set of columns.
+
+    minimise  |y - X b|^2 / 2 + lam * sum_j w_j |b_j|      for all lam
+
+`lars_steps` has the equations. A few dozen knots are traced on the working set, and the optimality
+conditions of the other columns are then checked with one matrix product. Knots from the first
+violation on are discarded, the violating columns join the set, and the tracing goes on.
+
+See Efron, Hastie, Johnstone and Tibshirani (2004), and Osborne, Presnell and Turlach (2000).
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ...common import (
+    UNLIMITED,
+    WORK_PER_CALL,
+    Array,
+    Budget,
+    CandidatePath,
+    Entries,
+    entries,
+    stack_entries,
+)
+from .screening import KKTScreen
+from .working_set import LassoProblem, WorkingSet
+
+#: The knots between two checks of the columns outside the working set, and the knots in one
+#: compiled call when there are no such columns.
+_KNOTS_PER_CHECK = 30
+_KNOTS_PER_CALL = 256
+#: Up to this many columns, the working set has all of them: from the start, and after a stall.
+_ALL_COLUMNS, _ALL_COLUMNS_AFTER_STALL = 400, 3000
+
+
+def lasso_path(
+    problem: LassoProblem,
+    stop: float = 0.0,
+    budget: Budget = UNLIMITED,
+    start: tuple[float, Array] | None = None,
+    quick: bool = False,
+) -> CandidatePath:
+    """Trace the knots from the largest, or from the point `start` = (lam, coef), down to `stop`.
+
+    The path ends early when its `budget` is spent, or where a constant bound cannot be kept. A
+    `quick` path checks fewer columns between knots, so that on rare occasions it is wrong. Raises
+    Stalled if the active columns are too nearly dependent.
+    """
+    p = len(problem.weights)
+    lam, coef = start or (np.inf, np.zeros(p))
+    knots = [] if start is None else [lam]
+    blocks = [] if start is None else [entries(coef[None], np.arange(p))]
+    if len(problem.usable) == 0:
+        return CandidatePath(np.array([*knots, stop]), sparse.csr_array((len(knots) + 1, p)))
+    tracer = _LassoTracer(problem, lam, coef, quick)
+    while tracer.lam > stop and budget.allows(len(knots)) and not tracer.saturated:
+        more, rows = tracer.next_knots(stop, budget.knots - len(knots))
+        knots.extend(more.tolist())
+        blocks.append(rows)
+    return CandidatePath(np.array(knots), stack_entries(blocks, p))
+
+
+class _LassoTracer:
+    """The current point of a lasso path, with its working set."""
+
+    def __init__(self, problem: LassoProblem, lam: float, coef: Array, quick: bool) -> None:
+        self.problem, self.lam, self.coef, self.saturated = problem, lam, coef, False
+        self.screen = KKTScreen(problem, quick) if len(problem.usable) > _ALL_COLUMNS else None
+        self.working = WorkingSet(problem)
+        self.working.set_columns(self.screen.first_columns(coef) if self.screen else problem.usable)
+        if coef.any() or problem.held is not None:
+            self.working.set_active_set(coef)
+
+    def next_knots(self, stop: float, most: float) -> tuple[Array, Entries]:
+        """Return at most `most` further knots that are optimal for all columns, and their rows.
+
+        There may be none, in which case the working set has grown.
+        """
+        working, screen, indices = self.working, self.screen, self.working.indices
+        affordable = 1 + WORK_PER_CALL // (1 + working.size**2)
+        limit = int(min(_KNOTS_PER_CHECK if screen else _KNOTS_PER_CALL, affordable, most))
+        segments = working.trace(self.lam, self.coef, stop, limit)
+        good, wanted = screen.check(working, segments) if screen else (len(segments.knots), None)
+        rows, whole = segments.rows[:good], good == len(segments.knots)
+        rows *= 1 / self.problem.scales[indices]
+        found = segments.knots[1:good], entries(rows[1:], indices)
+        self.lam, self.coef = float(segments.knots[good - 1]), np.zeros(len(self.coef))
+        self.coef[indices], self.saturated = rows[-1], whole and segments.saturated
+        if whole and segments.stalled and (good == 1 or not screen):
+            # A column outside the working set might have entered and avoided the stall.
+            if not screen or len(self.problem.usable) > _ALL_COLUMNS_AFTER_STALL:
+                raise segments.error()
+            self.screen, wanted = None, self.problem.usable
+        if not whole or segments.stalled:
+            working.set_active_set(self.coef)
+        if wanted is not None and self.lam > stop:
+            working.set_columns(wanted)
+        return found

@@ -1,0 +1,140 @@
+"""Radial and tangential coordinates, in which Newton's model of a group penalty is simple.
+
+At a block b with the direction u = b / |b|, the penalty w |b| has the gradient w u and the Hessian
+(w / |b|) (I - u u'). So it is linear in the radial coordinate u'b, which may not fall below zero.
+It is quadratic in the tangential coordinates, which are orthogonal to u and are scaled to make that
+Hessian the identity. A block of one column has only a radial coordinate, and so has an inactive
+block, whose u is the direction of its correlations.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common import Array, Mask
+from ...jit.compiling import allocation_free, kernel, until_compiled
+from ...jit.interpreting import charge
+from ...tolerances import RANK, TINY
+from .blocks import BlockPenalty, block_norm
+
+
+class RadialBasis(NamedTuple):
+    """The radial and tangential coordinates of some blocks at one point."""
+
+    blocks: BlockPenalty
+    directions: Array  #: For each column, its entry in its block's unit vector u.
+    #: For each block, the scale of its tangential coordinates, or 0 if it has none.
+    scales: Array
+    #: For each block, whether its radial coordinate must stay nonnegative.
+    is_bounded: Mask
+    #: The columns' weighted means, by which the intercept is minimised out.
+    means: Array
+
+
+@kernel
+def radial_directions(
+    blocks: BlockPenalty, beta: Array, correlations: Array, squares: Array
+) -> tuple[Array, Array, Mask]:
+    """Return the `directions`, `scales` and `is_bounded` of a `RadialBasis` at beta.
+
+    `squares` is the diagonal of the loss's Hessian, of which a tiny fraction limits the scales.
+    """
+    directions, scales = np.zeros(len(blocks.columns)), np.zeros(len(blocks.weights))
+    for b in range(len(scales)):
+        size, first, last = block_norm(blocks, b, beta), blocks.starts[b], blocks.starts[b + 1]
+        source, smallest = (beta if size > 0 else correlations), np.inf
+        norm = block_norm(blocks, b, source)
+        for q in range(first, last):
+            directions[q] = source[blocks.columns[q]] / norm if norm > 0 else 1.0 * (q == first)
+            smallest = min(smallest, squares[q]) if squares[q] > 0 else smallest
+        if size > 0 and last > first + 1:
+            scales[b] = (blocks.weights[b] / size + blocks.ridge + RANK * smallest + TINY) ** -0.5
+    return directions, scales, (blocks.weights > 0) | blocks.positive
+
+
+@allocation_free
+def split(basis: RadialBasis, rows: Array, radial: Array) -> None:
+    """Split a matrix with a row for each column into its radial and tangential parts.
+
+    The radial part, with a row for each block, is written to `radial`. The other overwrites `rows`.
+    """
+    for b in range(len(basis.scales)):
+        total, scale = radial[b], basis.scales[b]
+        total[:] = 0.0
+        for q in range(basis.blocks.starts[b], basis.blocks.starts[b + 1]):
+            row, direction = rows[q], basis.directions[q]
+            for i in range(len(total)):
+                total[i] += direction * row[i]
+        for q in range(basis.blocks.starts[b], basis.blocks.starts[b + 1]):
+            row, direction = rows[q], basis.directions[q]
+            for i in range(len(total)):
+                row[i] = scale * (row[i] - direction * total[i])
+
+
+@until_compiled(split)
+def _vectorised_split(basis: RadialBasis, rows: Array, radial: Array) -> None:
+    charge(rows.size)
+    starts, directions = basis.blocks.starts, basis.directions[:, None]
+    owners = np.repeat(np.arange(len(radial)), np.diff(starts))
+    radial[:] = np.add.reduceat(directions * rows, starts[:-1])
+    rows[:] = basis.scales[owners, None] * (rows - directions * radial[owners])
+
+
+@kernel
+def negative_gradient(
+    basis: RadialBasis, beta: Array, correlations: Array, total: float
+) -> tuple[Array, Array, Array]:
+    """Return each block's norm, and the radial and tangential parts of minus the gradient.
+
+    That is the gradient of the whole objective. `total` is the sum of the residuals.
+    """
+    blocks, count = basis.blocks, len(basis.scales)
+    sizes, radial, tangential = np.zeros(count), np.zeros(count), np.empty(len(basis.directions))
+    for b in range(count):
+        size = block_norm(blocks, b, beta)
+        for q in range(blocks.starts[b], blocks.starts[b + 1]):
+            j, direction = blocks.columns[q], basis.directions[q]
+            tangential[q] = correlations[j] - basis.means[q] * total - blocks.ridge * beta[j]
+            tangential[q] -= blocks.weights[b] * (beta[j] / size if size > 0 else direction)
+            sizes[b], radial[b] = (
+                sizes[b] + direction * beta[j],
+                radial[b] + direction * tangential[q],
+            )
+        for q in range(blocks.starts[b], blocks.starts[b + 1]):
+            tangential[q] = basis.scales[b] * (tangential[q] - basis.directions[q] * radial[b])
+    return sizes, radial, tangential
+
+
+@allocation_free
+def move(
+    basis: RadialBasis,
+    beta: Array,
+    sizes: Array,
+    radial: Array,
+    tangential: Array,
+    step_length: float,
+) -> float:
+    """Move beta by `step_length` times a step, and return the change in the mean of X beta.
+
+    `sizes` are the blocks' norms before the step. A bounded block that reaches zero stays there.
+    """
+    blocks, mean_change = basis.blocks, 0.0
+    for b in range(len(sizes)):
+        size, radial_error = sizes[b] + step_length * radial[b], 0.0
+        # A shrinking block takes less of its tangential step, which would otherwise soon be all
+        # that is left of it.
+        tangential_step = step_length * basis.scales[b]
+        tangential_step *= (
+            min(size / sizes[b], 1.0) if basis.is_bounded[b] and sizes[b] > 0 else 1.0
+        )
+        for q in range(blocks.starts[b], blocks.starts[b + 1]):
+            radial_error += basis.directions[q] * tangential[q]
+        for q in range(blocks.starts[b], blocks.starts[b + 1]):
+            j, direction = blocks.columns[q], basis.directions[q]
+            ahead = beta[j] + (
+                step_length * radial[b] * direction
+                + tangential_step * (tangential[q] - radial_error * direction)
+            )
+            ahead = 0.0 if basis.is_bounded[b] and size <= 0 else ahead
+            mean_change, beta[j] = mean_change + basis.means[q] * (ahead - beta[j]), ahead
+    return mean_change

@@ -1,0 +1,161 @@
+"""A block penalty on the flattened matrix B and the intercepts, and its KKT conditions.
+
+A "point" is B, row after row, followed by any intercepts. The conditions are those in
+`descent.blocks`, and bounds on single entries are allowed too. The working set of a step has the
+active blocks and the inactive ones that violate their conditions most.
+"""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common import Array, Indices, Mask
+from ...tolerances import SLOPE_STEP, SUM_NOISE, TINY
+from ..descent import Penalty
+from ..proximal_newton import entering_blocks, extrapolate, group_by_block
+from .loss import MatrixLoss
+from .quadratic_model import ConcaveCurvature, Partition, WorkingBlocks
+
+#: The least and the most that each coefficient may be.
+Limits = tuple[Array, Array]
+#: The tolerance grows with a weight only up to this many times the correlations' rounding error.
+_LARGEST_WEIGHT = 1e12
+
+
+class WorkingSetGradient(NamedTuple):
+    """The working blocks, their numbers, and minus the objective's gradient on their entries."""
+
+    blocks: WorkingBlocks
+    labels: Indices
+    gradient: Array
+    #: The largest KKT violation, in units of its tolerance.
+    violation: float
+    #: The largest dual ratio |c_k| / weight_k of an inactive block, or 0 if none is above 1.
+    ratio: float
+
+
+class MatrixPenalty:
+    """A `Penalty`, extended to the intercepts with the weight zero, and with bounds.
+
+    The intercepts are one block, or one block each if every coefficient is its own block.
+    """
+
+    def __init__(self, penalty: Penalty, loss: MatrixLoss, limits: Limits | None) -> None:
+        self.penalty, self.factor, self.size = penalty, 1.0, len(penalty.blocks)
+        intercepts = np.arange(len(loss.Y) * loss.has_intercept) * (
+            len(penalty.weights) == self.size
+        )
+        self._free = np.zeros(len(set(intercepts)))
+        owners = np.append(penalty.blocks, len(penalty.weights) + intercepts)
+        self.parts = Partition(owners, len(penalty.weights) + len(self._free))
+        self.ridges = float(penalty.ridge) * (np.arange(len(owners)) < self.size)
+        self.noise = np.repeat(loss.noise, len(loss.Y))
+        self.is_limited = bool(penalty.positive) or limits is not None
+        self.lower, self.upper = np.full(len(owners), -np.inf), np.full(len(owners), np.inf)
+        if self.is_limited:
+            self.lower[: self.size], self.upper[: self.size] = limits or (0.0, np.inf)
+
+    def times(self, factor: float) -> "MatrixPenalty":
+        """Return this penalty with its weights multiplied by `factor`."""
+        heavier = copy.copy(self)
+        heavier.factor = factor
+        return heavier
+
+    def _weights(self, point: Array) -> Array:
+        return np.append(self.factor * self.penalty.slopes(point[: self.size]), self._free)
+
+    def value(self, point: Array) -> float:
+        if self.penalty.curve is not None:
+            return self.penalty.concave_value(point[: self.size])
+        sizes, beta = self.parts.lengths(point), point[: self.size]
+        weights = np.where(sizes > 0, self._weights(point), 0.0)
+        return float(weights @ sizes + self.penalty.ridge / 2 * (beta @ beta))
+
+    def within_limits(self, point: Array) -> Array:
+        return point.clip(self.lower, self.upper) if self.is_limited else point
+
+    def project(self, point: Array) -> Array:
+        """Return the nearest point that is within the bounds and is zero where a weight is
+        infinite.
+        """
+        return self.within_limits(point) * self.parts.spread(np.isfinite(self._weights(point)))
+
+    def centred(self, point: Array, count: int) -> Array:
+        """Centre each unpenalised row of B. The multinomial likelihood is flat along such a
+        shift.
+        """
+        free = self.parts.spread(self._weights(point) == 0) & (self.ridges == 0)
+        free &= np.isinf(self.lower) & np.isinf(self.upper)
+        # A concave penalty is flat only while no entry shrinks.
+        if self.penalty.curve is not None:
+            free[: self.size] = False
+        rows, averaging = point.reshape(-1, count), np.full(count, 1 / count)
+        is_free = ~free.reshape(-1, count) @ averaging == 0
+        return (rows - ((rows @ averaging) * is_free)[:, None]).ravel()
+
+    def predict(self, point: Array, before: Array, fraction: float) -> Array:
+        """Return the secant prediction from two solutions, within the bounds."""
+        blocks = group_by_block(self.parts.owners, self.parts.count)
+        return self.within_limits(extrapolate(*blocks, point, before, fraction))
+
+    def working_set(
+        self, point: Array, correlations: Array, tolerance: float
+    ) -> WorkingSetGradient:
+        """Choose the blocks that may move, and measure their KKT violations against `tolerance`."""
+        sizes, weights = self.parts.lengths(point), self._weights(point)
+        correlations = correlations - self.ridges * point if self.penalty.ridge else correlations
+        correlation_norms = self.parts.lengths(correlations)
+        chosen = (sizes > 0) | (correlation_norms > weights)
+        if self.is_limited:  # With bounds, each block is one entry.
+            chosen[self.parts.owners[self._binding(point, correlations, weights)]] = False
+        violators = np.flatnonzero(chosen & (sizes == 0) & (weights > 0))
+        ratios = correlation_norms[violators] / weights[violators]
+        chosen[violators] = False
+        chosen[entering_blocks(violators, ratios, int(np.count_nonzero(sizes)))] = True
+        labels = np.flatnonzero(chosen)
+        blocks = self._blocks(chosen, point, correlations, sizes[labels], weights[labels])
+        bounds, noise = blocks.parts.spread(blocks.weights), self.noise[blocks.entries]
+        gradient = correlations[blocks.entries] - bounds * blocks.directions
+        allowed = (
+            tolerance * np.minimum(bounds, _LARGEST_WEIGHT * noise) + noise + SUM_NOISE * bounds
+        )
+        violation = (np.abs(gradient) / (allowed + TINY)).max(initial=0.0)
+        return WorkingSetGradient(
+            blocks, labels, gradient, float(violation), float(ratios.max(initial=0.0))
+        )
+
+    def _binding(self, point: Array, correlations: Array, weights: Array) -> Mask:
+        """Mark the entries that are at a bound, and that descent would take beyond it."""
+        gradient = correlations - np.where(point != 0, self.parts.spread(weights), 0.0) * np.sign(
+            point
+        )
+        return np.where(gradient < 0, point <= self.lower, point >= self.upper)
+
+    def _blocks(
+        self, chosen: Mask, point: Array, correlations: Array, sizes: Array, weights: Array
+    ) -> WorkingBlocks:
+        """Return the chosen blocks. An inactive one takes the direction of its correlations."""
+        entries = np.flatnonzero(self.parts.spread(chosen))
+        entries = entries[np.argsort(self.parts.owners[entries], kind="stable")]
+        parts = Partition((np.cumsum(chosen) - 1)[self.parts.owners[entries]], len(sizes))
+        unscaled = np.where(parts.spread(sizes > 0), point[entries], correlations[entries])
+        directions = unscaled / parts.spread(parts.lengths(unscaled))
+        lows, highs = np.where(weights > 0, 0.0, -np.inf), np.full(len(sizes), np.inf)
+        if self.is_limited:
+            ends = np.sort(
+                [self.lower[entries] * directions, self.upper[entries] * directions], axis=0
+            )
+            lows, highs = np.maximum(lows, ends[0]), ends[1]
+        return WorkingBlocks(entries, parts, directions, sizes, weights, lows, highs)
+
+    def concavity(self, point: Array, now: WorkingSetGradient) -> ConcaveCurvature | None:
+        """Return a concave penalty's curvature on the working blocks, or None if it has none."""
+        if self.penalty.pools is None or self.penalty.curve is None:
+            return None
+        pools = np.append(self.penalty.pools, self.penalty.pools.max() + 1 + 0 * self._free)
+        pools = pools.astype(np.int64)[now.labels]
+        sizes = np.bincount(pools, now.blocks.sizes)[pools]
+        rises = self._weights(point * (1 + SLOPE_STEP))[now.labels] - now.blocks.weights
+        rates = rises / (SLOPE_STEP * np.where(sizes > 0, sizes, np.inf))
+        return ConcaveCurvature(pools, rates) if rates.any() else None

@@ -1,0 +1,176 @@
+"""The Hessian of Newton's model on the working blocks, as a product or as a matrix.
+
+For a block b_k with the direction u = b_k / |b_k| and the weight w, the penalty adds the tangential
+curvature  (w / |b_k|) (I - u u')  to the loss's Hessian. A concave penalty adds negative curvature
+along u. A ridge term and Levenberg-Marquardt damping add to the diagonal.
+"""
+
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...common import Array, Indices
+from .loss import MatrixCurvature, MatrixLoss
+
+#: A block's tangential curvature is capped at this many times the loss's curvature.
+_STIFFEST = 1e9
+
+_Values = TypeVar("_Values", bound=NDArray[Any])
+
+
+class Partition:
+    """A division of entries into `count` blocks, where `owners` gives each entry's block.
+
+    Consecutive blocks of equal size, such as the rows of B, are summed by BLAS.
+    """
+
+    def __init__(self, owners: Indices, count: int) -> None:
+        self.owners, self.count, width = owners, count, len(owners) // max(count, 1)
+        is_even = np.array_equal(owners, np.arange(len(owners)) // max(width, 1))
+        #: Whether each block is one entry.
+        self.is_trivial = count == len(owners)
+        self._ones = np.ones(width) if is_even and width * count == len(owners) else None
+
+    def sums(self, values: Array) -> Array:
+        """Return the sum of the values in each block."""
+        if self._ones is None:
+            return np.bincount(self.owners, values, self.count).astype(float, copy=False)
+        return values if self.is_trivial else values.reshape(self.count, -1) @ self._ones
+
+    def lengths(self, values: Array) -> Array:
+        """Return the Euclidean norm of the values in each block."""
+        return np.sqrt(self.sums(values * values))
+
+    def spread(self, values: _Values) -> _Values:
+        """Return, for each entry, the value of its block."""
+        is_identity = self.is_trivial and self._ones is not None
+        return values if is_identity else cast(_Values, values.take(self.owners))
+
+
+class WorkingBlocks(NamedTuple):
+    """The blocks that may move in one step.
+
+    For each of their entries, `entries` has its place in the flattened B and `directions` its part
+    of the unit vector u. For each block, `sizes` has the radial coordinate u'b, which must stay
+    between `lows` and `highs`.
+    """
+
+    entries: Indices
+    parts: Partition
+    directions: Array
+    sizes: Array
+    weights: Array
+    lows: Array
+    highs: Array
+
+    def radial(self, step: Array) -> Array:
+        """Return u'step for each block."""
+        return self.parts.sums(self.directions * step)
+
+
+class ConcaveCurvature(NamedTuple):
+    """For each block: its pool, and the penalty's second derivative in that pool's total size."""
+
+    pools: Indices
+    rates: Array
+
+    def times(self, radial: Array) -> Array:
+        return self.rates * np.bincount(self.pools, radial)[self.pools]
+
+
+class QuadraticModel:
+    """The Hessian on the entries of `blocks`, damped by `damping` times its approximate
+    diagonal.
+    """
+
+    #: The curvature of a concave penalty, or None to leave it out.
+    concavity: ConcaveCurvature | None = None
+
+    def __init__(
+        self,
+        loss: MatrixLoss,
+        curvature: MatrixCurvature,
+        blocks: WorkingBlocks,
+        ridges: Array,
+        damping: float,
+        is_single_precision: bool,
+    ) -> None:
+        self.curvature, self.blocks, count = curvature, blocks, len(loss.Y)
+        rows, self.responses = np.divmod(blocks.entries, count)
+        used = np.bincount(rows, minlength=len(loss.norms)) > 0
+        self.is_single_precision, self.rows = is_single_precision, np.cumsum(used)[rows] - 1
+        self.columns = (loss.single_precision if is_single_precision else loss.columns).take(
+            np.flatnonzero(used)
+        )
+        self._matrix = np.zeros((np.count_nonzero(used), count), self.columns.values.dtype)
+        places = self.rows * count + self.responses
+        is_whole = np.array_equal(places, np.arange(self._matrix.size))
+        self._places = slice(None) if is_whole else places
+        self.units = loss.units[rows]
+        #: An approximation to the diagonal of the loss's Hessian.
+        self.squares = self.units**2 * curvature.typical(count)[self.responses]
+        self.ridges = ridges + damping * self.squares
+        #: For each entry, w / |b_k| of its block. It is None if every block is one entry.
+        self.tangential_curvature = (
+            None if blocks.parts.is_trivial else blocks.parts.spread(self._tangential_curvature())
+        )
+
+    def _tangential_curvature(self) -> Array:
+        """Return w / |b_k| for each block. For an inactive block that is infinite, and is
+        capped.
+        """
+        blocks = self.blocks
+        limit = _STIFFEST * blocks.radial(blocks.directions * self.squares)
+        is_curved = (np.bincount(blocks.parts.owners) > 1) & (blocks.weights > 0)
+        return (
+            is_curved
+            * blocks.weights
+            / np.maximum(blocks.sizes, blocks.weights / limit + ~is_curved)
+        )
+
+    def _product_in_double(self, step: Array) -> Array:
+        """Return the loss's Hessian times a step."""
+        self._matrix.ravel()[self._places] = step
+        eta_change = self.curvature.times(self.columns.fit(self._matrix)) * self.curvature.weights
+        return self.columns.correlations(eta_change).ravel()[self._places]
+
+    def _product_in_single(self, step: Array) -> Array:
+        """Return that product in float32: twice as fast, and good enough for an inexact step."""
+        step = step * self.units
+        size = np.sqrt(step @ step) or 1.0
+        self._matrix.ravel()[self._places] = step / size
+        eta_change = self.curvature.times(self.columns.fit(self._matrix)).astype(
+            np.float32, copy=False
+        )
+        return self.columns.correlations(eta_change).ravel()[self._places] * (size * self.units)
+
+    def times(self, step: Array) -> Array:
+        """Return the whole Hessian times a step."""
+        blocks, spread = self.blocks, self.blocks.parts.spread
+        out = (self._product_in_single if self.is_single_precision else self._product_in_double)(
+            step
+        ) + self.ridges * step
+        if self.tangential_curvature is not None:
+            out += self.tangential_curvature * (
+                step - blocks.directions * spread(blocks.radial(step))
+            )
+        if self.concavity is not None:
+            out += blocks.directions * spread(self.concavity.times(blocks.radial(step)))
+        return out
+
+    def hessian(self) -> Array:
+        """Return the whole Hessian as a dense matrix."""
+        owners, directions = self.blocks.parts.owners, self.blocks.directions
+        out = self.curvature.gram(self.columns.dense(), self.rows, self.responses)
+        diagonal = self.ridges
+        if self.tangential_curvature is not None:
+            diagonal = diagonal + self.tangential_curvature
+            out -= np.outer(self.tangential_curvature * directions, directions) * (
+                owners[:, None] == owners
+            )
+        if self.concavity is not None:
+            pools, rates = (values[owners] for values in self.concavity)
+            out += np.outer(rates * directions, directions) * (pools[:, None] == pools)
+        out[np.diag_indices(len(out))] += diagonal
+        return out

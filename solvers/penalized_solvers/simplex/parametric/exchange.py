@@ -1,0 +1,171 @@
+"""The two ratio tests of a parametric pivot, and the exchange of variables that completes it.
+
+The first test finds the t at which a basic variable reaches the end of its piece. The other
+variable of that pair then enters, along the edge JUMP, and there are three cases:
+
+- The objective has curvature along the edge. The pair swaps its own two variables, which is a 1 by
+  1 principal pivot, or a step of the active-set method for a QP.
+- It has none, as always in an LP. The solution or the multipliers jump at this t, until the second
+  ratio test finds another pair that blocks. Both pairs swap, which is a 2 by 2 principal pivot, or
+  a primal or dual simplex pivot.
+- The entering variable first reaches the far end of its middle piece. That is a bound flip, and the
+  basis stays as it is.
+
+`complementarity` defines the terms.
+"""
+
+import numpy as np
+
+from ...common import Mask
+from ...jit.compiling import kernel
+from .basis import FactorisedBasis, exchange, largest_size
+from .ratio_test import move_perturbations, perturbed_step, perturbed_width, ratio_test
+from .refinement import SMALL
+from .state import (
+    BASIC,
+    BREAKS,
+    CANCELLED,
+    JUMP,
+    NONBASIC,
+    PARTNER,
+    POINT,
+    RATE,
+    SimplexState,
+    change_piece,
+    flip_distance,
+    move_along,
+    slack,
+)
+
+#: A step that would end within this fraction of `stop` is taken to `stop`. If that proves too far,
+#: `vertices.needs_refining` shortens it.
+_NEARLY = 1e-3
+
+
+@kernel
+def find_next_knot(simplex: SimplexState) -> bool:
+    """Do the ratio test in t, and record the step and the blocking pair in edges[RATE].
+
+    Returns False if the result rests on a rate that may be rounding error, which must be refined
+    first.
+    """
+    state, block = simplex.state[0], simplex.edges[RATE]
+    remaining = max(state["sense"] * (state["stop"] - state["t"]), 0.0)
+    ratio_test(simplex, RATE, remaining * (1 - _NEARLY * state["records"]))
+    simplex.edges[JUMP]["pair"] = -1
+    if block["pair"] >= 0:
+        trusted = (
+            -slack(simplex.vectors[RATE], block["pair"], block["side"]) > SMALL * block["size"]
+        )
+    elif remaining < np.inf:
+        block["step"], trusted = remaining, True
+    else:
+        # Nothing blocks and t has no end, so go far enough for the change to show.
+        far = largest_size(simplex.vectors[POINT, BASIC]) / block["size"]
+        block["step"], trusted = max(abs(state["t"]), far if 0 < far < np.inf else 1.0), False
+    return block["clean"] != 0 or (trusted and state["careful"] == 0)
+
+
+@kernel
+def is_at_breakpoint(simplex: SimplexState) -> bool:
+    """Return whether the step in t is zero. If so, take the infinitesimal step that breaks ties."""
+    if simplex.edges[RATE]["pair"] < 0 or simplex.edges[RATE]["step"] > 0:
+        return False
+    perturbation = perturbed_step(simplex, RATE)
+    move_perturbations(simplex.perturbations, simplex.vectors[RATE], perturbation)
+    simplex.state[0]["perturbation"] += perturbation
+    return True
+
+
+@kernel
+def find_jump_end(simplex: SimplexState) -> bool:
+    """Do the ratio test along JUMP, and record the step and the blocking pair in edges[JUMP].
+
+    That pair is the entering one itself if there is curvature, and -1 for a bound flip or an
+    unbounded edge. Returns False if the result rests on an entry that may be rounding error.
+    """
+    jump, jump_end = simplex.vectors[JUMP], simplex.edges[JUMP]
+    pair, side = simplex.edges[RATE]["pair"], simplex.edges[RATE]["side"]
+    width, pivot = flip_distance(simplex, pair), -side * jump[BASIC, pair]
+    if pivot < 0 and jump_end["clean"]:
+        jump[BASIC, pair] = pivot = 0.0  # Negative curvature can only be rounding.
+    jump_end["step"], jump_end["pair"], jump_end["side"] = 0.0, pair, side
+    if pivot == 0:
+        ratio_test(simplex, JUMP, width)
+        blocked = jump_end["pair"] >= 0
+        pivot = abs(jump[BASIC, jump_end["pair"]]) if blocked else np.inf if width < np.inf else 0.0
+        if (
+            blocked
+            and width == 0
+            and perturbed_width(simplex, pair) <= perturbed_step(simplex, JUMP)
+        ):
+            jump_end["pair"] = -1
+    trusted = pivot > SMALL * jump_end["size"] and simplex.state[0]["careful"] == 0
+    return trusted or jump_end["clean"] != 0
+
+
+@kernel
+def has_partner(simplex: SimplexState) -> bool:
+    """Return whether another pair blocks the jump. A tie with a bound flip is made a flip."""
+    pair, jump_end = simplex.edges[RATE]["pair"], simplex.edges[JUMP]
+    flips = flip_distance(simplex, pair) <= CANCELLED * abs(simplex.vectors[POINT, NONBASIC, pair])
+    if flips and jump_end["step"] > 0:
+        jump_end["pair"] = -1
+    return jump_end["pair"] >= 0 and jump_end["pair"] != pair
+
+
+@kernel
+def pivot_error(simplex: SimplexState) -> float:
+    """Return the relative difference between the pivot as computed from its row and its column."""
+    by_column = (
+        simplex.edges[JUMP]["side"] * simplex.vectors[JUMP, BASIC, simplex.edges[JUMP]["pair"]]
+    )
+    by_row = (
+        simplex.edges[RATE]["side"] * simplex.vectors[PARTNER, BASIC, simplex.edges[RATE]["pair"]]
+    )
+    return abs(by_row / by_column + 1)
+
+
+@kernel
+def complete_pivot(is_free: Mask, basis: FactorisedBasis, simplex: SimplexState) -> None:
+    """Update the pieces, the derivative in t and the factors, at the end of a jump."""
+    rate, jump, partner = simplex.vectors[RATE], simplex.vectors[JUMP], simplex.vectors[PARTNER]
+    pair, side = simplex.edges[RATE]["pair"], simplex.edges[RATE]["side"]
+    other, other_side, perturbation = simplex.edges[JUMP]["pair"], simplex.edges[JUMP]["side"], 0.0
+    if other != pair and simplex.edges[JUMP]["step"] == 0:
+        perturbation = (
+            perturbed_step(simplex, JUMP) if other >= 0 else perturbed_width(simplex, pair)
+        )
+        move_perturbations(simplex.perturbations, jump, perturbation)
+    if other < 0:
+        _add_to_rate(simplex, JUMP, side * (rate[BREAKS + 1 + side, pair] - rate[NONBASIC, pair]))
+        _enter(simplex, is_free, pair, 2 * side, 0.0)
+        return
+    pivot = other_side * jump[BASIC, other]
+    if other != pair:
+        partner[BASIC, pair] = -side * pivot
+        _add_to_rate(simplex, PARTNER, -slack(rate, pair, side) / pivot)
+    _add_to_rate(simplex, JUMP, slack(rate, other, other_side) / pivot)
+    exchange(basis, pair, jump, other, partner)
+    _enter(simplex, is_free, pair, side, perturbation)
+    if other != pair:
+        _enter(simplex, is_free, other, other_side, 0.0)
+
+
+@kernel
+def _add_to_rate(simplex: SimplexState, which: int, amount: float) -> None:
+    """Add a multiple of the edge JUMP or PARTNER to the derivative in t."""
+    rate, summary, driver = simplex.vectors[RATE], simplex.edges[RATE], simplex.edges[which - 1]
+    summary["clean"] = 0
+    if amount != 0:
+        move_along(rate, simplex.vectors[which], amount)
+        rate[NONBASIC, driver["pair"]] += amount * driver["side"]
+        summary["size"] = max(summary["size"], abs(amount) * simplex.edges[which]["size"])
+
+
+@kernel
+def _enter(simplex: SimplexState, is_free: Mask, pair: int, by: int, depth: float) -> None:
+    """Move a pair on `by` pieces, to an infinitesimal distance `depth` inside its new piece."""
+    change_piece(simplex, is_free, pair, by)
+    simplex.perturbations[int(by < 0), pair] = depth
+    simplex.perturbations[int(by > 0), pair] = perturbed_width(simplex, pair) - depth

@@ -1,0 +1,98 @@
+"""The simplex ratio test, with degeneracy resolved by an infinitesimal random perturbation.
+
+When several basic variables are at the ends of their pieces, each piece is widened by a random
+multiple of a symbolic epsilon, and the test is repeated on those multiples. This is the
+perturbation method of Charnes (1952), in the recursive form of Wolfe (1963). No basis repeats, and
+the data are never changed. The multiples are drawn only for pairs that tie, and are forgotten at
+the next step of positive length.
+"""
+
+import numpy as np
+
+from ...common import Array
+from ...jit.compiling import kernel
+from .state import BASIC, BREAKS, HIGH, JUMP, LOW, POINT, RATE, SimplexState, slack
+
+#: Among tied pivots, those below this fraction of the largest are passed over for stability. That
+#: could cycle, so it stops after so many degenerate pivots.
+_LEAST_TIED_PIVOT, _PIVOTS_BEFORE_STRICT_RULE = 1e-3, 200
+#: The row of `perturbations` that sums the random widenings of each pair's piece.
+_DRAWN = 2
+
+
+@kernel
+def ratio_test(simplex: SimplexState, which: int, limit: float) -> None:
+    """Find the first pair that blocks the vector `which`, and record it in edges[which].
+
+    That records the step, the pair, and the end of its piece. If nothing blocks before `limit`, the
+    step is `limit` and the pair is -1.
+    """
+    point, edge, ties = simplex.vectors[POINT], simplex.vectors[which], simplex.ties
+    best, found, tied = limit, -1, np.int64(0)
+    for i in range(point.shape[1]):
+        rise, fall = edge[BASIC, i] - edge[HIGH, i], edge[LOW, i] - edge[BASIC, i]
+        above, below = point[HIGH, i] - point[BASIC, i], point[BASIC, i] - point[LOW, i]
+        if ((above <= best * rise) & (rise > 0)) | ((below <= best * fall) & (fall > 0)):
+            for upper in range(2):
+                gap, speed = (above, rise) if upper else (below, fall)
+                if speed > 0 and gap <= best * speed and gap < np.inf:
+                    best, found = max(gap, 0.0) / speed, 2 * i + upper
+                    ties[tied] = found
+                    tied += gap <= 0
+    if tied:
+        found = _break_tie(simplex, which, tied)
+    block = simplex.edges[which]
+    block["step"], block["pair"], block["side"] = best, found // 2, 2 * (found % 2) - 1
+
+
+@kernel
+def _break_tie(simplex: SimplexState, which: int, count: np.int64) -> int:
+    """Return the one of the first `count` ties that blocks first after the perturbation.
+
+    A tie is coded as 2 * pair, plus 1 for the upper end of its piece.
+    """
+    edge, ties, perturbations, state = (
+        simplex.vectors[which],
+        simplex.ties,
+        simplex.perturbations,
+        simplex.state[0],
+    )
+    least = 0.0
+    if which == JUMP and state["degenerate"] < _PIVOTS_BEFORE_STRICT_RULE:
+        for q in range(count):
+            least = max(least, _LEAST_TIED_PIVOT * abs(edge[BASIC, ties[q] // 2]))
+    best, found = np.inf, ties[0]
+    for q in range(count):
+        pair, upper = ties[q] // 2, ties[q] % 2
+        if not perturbations[upper, pair] > 0:
+            state["draws"] += 1
+            drawn = abs(simplex.random[state["draws"] % len(simplex.random)])
+            perturbations[_DRAWN, pair] += drawn - perturbations[upper, pair]
+            perturbations[upper, pair] = drawn
+        speed = -slack(edge, pair, 2 * upper - 1)
+        if speed >= least and perturbations[upper, pair] < best * speed:
+            best, found = perturbations[upper, pair] / speed, ties[q]
+    return found
+
+
+@kernel
+def perturbed_step(simplex: SimplexState, which: int) -> float:
+    """Return the multiple of epsilon at which the tied pair blocks the vector `which`."""
+    pair, side = simplex.edges[which]["pair"], simplex.edges[which]["side"]
+    return -simplex.perturbations[(side + 1) // 2, pair] / slack(simplex.vectors[which], pair, side)
+
+
+@kernel
+def perturbed_width(simplex: SimplexState, pair: int) -> float:
+    """Return the multiple of epsilon that is the length of a middle piece of no real length."""
+    growth = simplex.vectors[RATE, BREAKS + 2, pair] - simplex.vectors[RATE, BREAKS, pair]
+    return simplex.state[0]["perturbation"] * growth + simplex.perturbations[_DRAWN, pair]
+
+
+@kernel
+def move_perturbations(perturbations: Array, edge: Array, step: float) -> None:
+    """Update the infinitesimal slacks for a step of `step` times epsilon along an edge."""
+    for i in range(perturbations.shape[1]):
+        perturbations[0, i] += step * (edge[BASIC, i] - edge[LOW, i])
+    for i in range(perturbations.shape[1]):
+        perturbations[1, i] += step * (edge[HIGH, i] - edge[BASIC, i])
