@@ -32,6 +32,13 @@ class Attempt:
         How long it ran, with the check of its answer.
     reason : str
         What went wrong. It is empty for a certified attempt.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> last = pz.path(pz.Lasso(), None, [6, 7]).attempts[-1]
+    >>> last.engine, last.outcome
+    ('lasso homotopy', 'certified')
     """
 
     engine: str
@@ -71,6 +78,27 @@ class inner:  # Named as a function is, like `contextlib.suppress`.
     def __exit__(self, *_: object) -> None:
         _open_records.reset(self._tokens[0])
         _is_inner.reset(self._tokens[1])
+
+
+@contextlib.contextmanager
+def merged() -> Iterator[None]:
+    """Record a block's attempts, as along a grid, as a single one for each engine and outcome.
+
+    Each has the sum of their seconds and the first of their reasons.
+    """
+    made: list[Attempt] = []
+    token = _open_records.set((made,))
+    try:
+        yield
+    finally:
+        _open_records.reset(token)
+        totals: dict[tuple[str, str], Attempt] = {}
+        for one in made:
+            if (first := totals.pop((one.engine, one.outcome), None)) is not None:
+                one = Attempt(one.engine, one.outcome, first.seconds + one.seconds, first.reason)
+            totals[one.engine, one.outcome] = one
+        for attempts in _open_records.get():
+            attempts.extend(totals.values())
 
 
 def record(attempt: Attempt) -> None:

@@ -20,6 +20,10 @@ PAIRWISE = 500
 KNOTS = 500_000
 #: Knots times columns of a path whose events are named, which takes a pass over each row.
 EVENT_ENTRIES = 1_000_000_000
+#: Bytes that a point of a grid takes while the grid is solved, and that each nonzero adds.
+_BYTES_PER_POINT, _BYTES_PER_COEFFICIENT = 500, 32
+#: How many coefficients are taken to be nonzero, on average along a grid, if there are more.
+_ACTIVE_COLUMNS = 1000
 #: Bytes, where the system does not say.
 _ASSUMED_MEMORY = 16e9
 
@@ -36,6 +40,12 @@ def require_memory(size: float, what: str, way_out: str) -> None:
             f"{what} would take about {size / 1e9:.3g} GB, over half of {room.name} "
             f"({room.size / 1e9:.3g} GB). {way_out}"
         )
+
+
+def require_grid(count: float, p: int) -> None:
+    """Raise InputError if `count` solutions of p coefficients each would not fit in memory."""
+    size = count * (_BYTES_PER_POINT + _BYTES_PER_COEFFICIENT * min(p, _ACTIVE_COLUMNS))
+    require_memory(size, f"a grid of {count:,.0f} values", "Use fewer values")
 
 
 class _Room(NamedTuple):

@@ -10,12 +10,12 @@ from penalized_solvers.simplex.parametric import Boundary
 
 from ..arrays import Array
 from ..calls import public_call
+from ..check.extent import OUT_OF_TIME
 from ..check.problem import trace_report
 from ..cone import ParametricProgram
 from ..errors import InputError, SolveError
 from ..solving.paths.general import NotPiecewiseLinear, require_line
 from ..solving.paths.parametric import trace_line
-from ..solving.paths.track import OUT_OF_TIME
 from .details import LazyDetails, PiecewiseLinear
 from .parameters import Sweep
 from .refusals import require_problem

@@ -6,12 +6,14 @@ the caller's time limit, an InputError, and a checked proof that there is no sol
 
 Each engine bounds its own count of iterations. As a backstop, each attempt also has a budget of
 time. An engine that spends it is run again with a larger one if no other engine succeeds, so a
-slow machine can change which engine answers, but not whether one does.
+slow machine can change which engine answers, but not whether one does. An engine may run this loop
+on auxiliary problems. Those attempts have their own budgets, and are not recorded.
 """
 
+import contextlib
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
@@ -21,6 +23,7 @@ from penalized_solvers.common import Stalled
 from .. import attempts
 from ..attempts import Attempt
 from ..check import Report
+from ..check.parametric import Violated
 from ..errors import InputError, NoSolution, SolveError
 
 Problem = TypeVar("Problem")
@@ -51,9 +54,19 @@ class Certified(NamedTuple, Generic[Candidate]):
     report: Report
 
 
+def always(_: object) -> bool:
+    """The test of an engine that applies to every problem of its table."""
+    return True
+
+
 def budget_for(entries: float) -> float:
     """Return the seconds that one attempt may take on a problem with so many stored entries."""
     return _BASE_SECONDS + _SECONDS_PER_ENTRY * entries
+
+
+def extend_budget(entries: float) -> None:
+    """Give the present attempt more time, once its engine has built a program of so many entries."""
+    deadlines.extend_budget(_SECONDS_PER_ENTRY * entries)
 
 
 def first_certified(
@@ -76,26 +89,54 @@ def first_certified(
 
     Raises
     ------
-    SolveError : if no candidate is accepted. It is a NoSolution if an engine proved that there is
-        no solution, or if every engine claimed so.
+    SolveError : if no candidate is accepted. If an engine raised a subclass, such as NoSolution,
+        the error is of that class.
     """
     failures: list[tuple[Attempt, Exception | None]] = []
     while engines:
+        # A lone engine keeps no other waiting, so only its own count of steps bounds it.
+        seconds = seconds if len(engines) > 1 else math.inf
         out_of_budget = []
         for engine in engines:
-            if not engine.applies(problem):
+            if not _applies(engine, problem):
                 continue
+            deadlines.check()
             result = _attempt(engine, problem, check, seconds)
             if isinstance(result, Certified):
                 return result
             failures.append(result)
-            deadlines.check()  # The budget that was spent may be that of an enclosing attempt.
             if result[0].outcome == attempts.OUT_OF_BUDGET and seconds < math.inf:
                 out_of_budget.append(engine)
-        engines = out_of_budget
-        # The last engine left keeps no other waiting, so only its own count of steps bounds it.
-        seconds = seconds * _BUDGET_GROWTH if len(engines) > 1 else math.inf
+        engines, seconds = out_of_budget, seconds * _BUDGET_GROWTH
     raise _error(failures, explain)
+
+
+@contextlib.contextmanager
+def optional(seconds: float) -> Iterator[None]:
+    """Give so many seconds to a block that only prepares a warm start, and ignore its failure."""
+    try:
+        with deadlines.TimeBudget(seconds), attempts.inner():
+            yield
+    except Exception as error:
+        if _is_final(error):
+            raise
+
+
+def _is_final(error: Exception) -> bool:
+    """Whether an error ends the loop, since no other engine could do better."""
+    if isinstance(error, NoSolution):
+        return error.proved
+    return isinstance(error, InputError | deadlines.OutOfTime)
+
+
+def _applies(engine: Engine[Problem, Candidate], problem: Problem) -> bool:
+    """An engine whose test breaks down is run all the same, so that its failure is recorded."""
+    try:
+        return engine.applies(problem)
+    except Exception as error:
+        if _is_final(error):
+            raise
+        return True
 
 
 def _attempt(
@@ -121,10 +162,10 @@ def _attempt(
     except deadlines.OutOfBudget:
         outcome, reason = attempts.OUT_OF_BUDGET, ""
     except Exception as error:
-        is_foreseen = isinstance(error, Stalled | SolveError | InputError)
+        is_foreseen = isinstance(error, Stalled | Violated | SolveError | InputError)
         outcome = attempts.FAILED
         reason = str(error) if is_foreseen else f"{type(error).__name__}: {error}"
-        if isinstance(error, InputError) or (isinstance(error, NoSolution) and error.proved):
+        if _is_final(error):
             raise
         # Without its traceback, the error no longer keeps the engine's arrays in memory.
         raised = error.with_traceback(None) if isinstance(error, MemoryError) else error
@@ -143,10 +184,14 @@ def _error(
     """Return the error that says why each engine failed."""
     last = {attempt.engine: (attempt, raised) for attempt, raised in failures}
     errors = [raised for _, raised in last.values()]
-    reasons = (f"{name}: {one.reason or one.outcome}" for name, (one, _) in last.items())
-    error = SolveError(explain("; ".join(reasons) or "No engine applies"))
-    if errors and all(isinstance(raised, NoSolution) for raised in errors):
-        error = NoSolution(f"{errors[0]} (claimed by {' and '.join(last)}, without a proof)")
+    engines_by_reason: dict[str, list[str]] = {}
+    for attempt, _ in last.values():
+        reason = (attempt.reason or attempt.outcome).removesuffix(".")
+        engines_by_reason.setdefault(reason, []).append(attempt.engine)
+    reasons = (f"{' and '.join(names)}: {reason}" for reason, names in engines_by_reason.items())
+    kinds = (type(one) for one in errors if isinstance(one, SolveError))
+    kind = next((kind for kind in kinds if kind is not SolveError), SolveError)
+    error = kind(explain("; ".join(reasons) or "No engine applies"))
     error.attempts = tuple(attempt for attempt, _ in failures)
     error.__cause__ = next((raised for raised in errors if raised), None)
     return error

@@ -17,9 +17,9 @@ from ..attempts import Attempt, recording
 from ..data import Data
 from ..results import Fit, Path
 from ..solving.drivers import Driver, TwoStageDriver
+from ..solving.drivers.surfaces import least_angle_surface
 from ..solving.drivers.two_stage import places_on
 from ..solving.paths import ScaledPath, join
-from ..solving.paths.surfaces import steered_surface
 from .scorers import Holdout, Scoring
 from .scoring import mean_losses
 
@@ -115,7 +115,7 @@ def surface_from(driver: Driver, first: ScaledPath, s_ratios: Array) -> Surface:
         return path.at(s[k]) if scaled.exact or place is None else path.at(knot=place[0])
 
     if isinstance(method, Staged) and not method.generalizes:
-        found = steered_surface(method, data, first.knots, first.betas.toarray(), s_ratios)
+        found = least_angle_surface(method, data, first.knots, first.betas.toarray(), s_ratios)
         if found is not None:
             betas = sparse_rows(found[0].reshape(len(s), -1), np.arange(data.p), data.p)
             return Surface(driver, lams, ScaledPath(s, betas, 0 * s, report), found[1].ravel(), fit)

@@ -1,7 +1,7 @@
-"""Two clocks that can stop an algorithm: the caller's time limit, and the budget of one attempt.
+"""The clocks that can stop an algorithm: the caller's time limit, and the budget of one attempt.
 
 An algorithm calls `check` once in each iteration, and need not know which clocks are running.
-Both belong to the calling thread.
+They all belong to the calling thread.
 """
 
 import contextlib
@@ -9,18 +9,25 @@ import math
 import time
 from collections.abc import Iterator
 from contextvars import ContextVar
+from dataclasses import dataclass
 
 
 class OutOfTime(Exception):
-    """The time limit that `within` set has passed."""
+    """The caller's time limit has passed."""
 
 
 class OutOfBudget(Exception):
-    """The time that a `TimeBudget` allows has been spent. Only the solve loop catches this."""
+    """The time that a `TimeBudget` allows has been spent. The solve loop then tries another engine."""
+
+
+@dataclass
+class _HardStop:
+    end: float
 
 
 _deadline = ContextVar("deadline", default=math.inf)
-_budgets: ContextVar[tuple["TimeBudget", ...]] = ContextVar("budgets", default=())
+_hard_stop: ContextVar[_HardStop | None] = ContextVar("hard stop", default=None)
+_budget: ContextVar["TimeBudget | None"] = ContextVar("budget", default=None)
 
 
 @contextlib.contextmanager
@@ -38,68 +45,91 @@ def within(seconds: float | None) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def extended(seconds: float) -> Iterator[None]:
-    """Move the time limit to at least so many seconds from now, to finish with what was found."""
-    token = _deadline.set(max(time.monotonic() + seconds, _deadline.get()))
+def hard_stop(seconds: float) -> Iterator[None]:
+    """Like `within`, but time spent compiling is not counted, and only the outermost block acts.
+
+    It is for a path, which heeds its own deadline between steps and returns the part that it has.
+    The hard stop comes a little later, and ends a path that is stuck inside one step.
+    """
+    stop = _HardStop(time.monotonic() + seconds) if seconds < math.inf else None
+    token = _hard_stop.set(_hard_stop.get() or stop)
     try:
         yield
     finally:
-        _deadline.reset(token)
+        _hard_stop.reset(token)
 
 
 class TimeBudget:
     """A `with` block in which `check` raises OutOfBudget after so many seconds of work.
 
     The seconds must have passed both on the wall clock and on the processor's. So neither a busy
-    machine nor a BLAS with many threads spends the budget faster. Blocks may be nested.
+    machine nor a BLAS with many threads spends the budget faster. While a nested block runs, only
+    its own budget is spent.
     """
 
     def __init__(self, seconds: float) -> None:
-        self.wall_end = time.monotonic() + seconds
-        self.processor_end = time.process_time() + seconds
+        self._wall_left = self._processor_left = seconds
 
     def __enter__(self) -> "TimeBudget":
-        self._token = _budgets.set((*_budgets.get(), self))
+        self._outer, self._token = _budget.get(), _budget.set(self)
+        self._wall, self._processor = time.monotonic(), time.process_time()
         return self
 
     def __exit__(self, *_: object) -> None:
-        _budgets.reset(self._token)
+        _budget.reset(self._token)
+        if self._outer is not None:
+            self._outer._wall_left += time.monotonic() - self._wall
+            self._outer._processor_left += time.process_time() - self._processor
 
     @property
     def is_overdue(self) -> bool:
         """Whether the seconds have passed on the wall clock, which other packages' solvers obey."""
-        return time.monotonic() >= self.wall_end
+        return time.monotonic() >= self._wall + self._wall_left
 
     def seconds_left(self) -> float:
-        return max(self.wall_end - time.monotonic(), self.processor_end - time.process_time())
+        by_wall = self._wall + self._wall_left - time.monotonic()
+        return max(by_wall, self._processor + self._processor_left - time.process_time())
+
+
+def extend_budget(seconds: float) -> None:
+    """Add so many seconds to the budget that is being spent, if there is one."""
+    if (budget := _budget.get()) is not None:
+        budget._wall_left += seconds
+        budget._processor_left += seconds
 
 
 @contextlib.contextmanager
 def uncounted() -> Iterator[None]:
-    """Charge the block to no budget. It is for work that is done only once, such as compiling."""
-    wall, processor = time.monotonic(), time.process_time()
-    left = [(one, one.wall_end - wall, one.processor_end - processor) for one in _budgets.get()]
+    """Charge the block to no budget and no hard stop. It is for compiling, which is done once."""
+    stop = _hard_stop.get()
+    left = math.inf if stop is None else stop.end - time.monotonic()
     try:
-        yield
+        with TimeBudget(math.inf):
+            yield
     finally:
-        for budget, wall_left, processor_left in left:
-            budget.wall_end = time.monotonic() + wall_left
-            budget.processor_end = time.process_time() + processor_left
+        if stop is not None:
+            stop.end = time.monotonic() + left
+
+
+def _limit() -> float:
+    """Return the time at which OutOfTime is due."""
+    stop = _hard_stop.get()
+    return _deadline.get() if stop is None else min(stop.end, _deadline.get())
 
 
 def check() -> None:
-    """Raise OutOfTime if the time limit has passed, or OutOfBudget if a budget is spent."""
-    now = time.monotonic()
-    if now >= _deadline.get():
+    """Raise OutOfTime if the time limit has passed, or OutOfBudget if the budget is spent."""
+    now, budget = time.monotonic(), _budget.get()
+    if now >= _limit():
         raise OutOfTime
-    for budget in _budgets.get():
-        if now >= budget.wall_end and budget.seconds_left() <= 0:
-            raise OutOfBudget
+    if budget and now >= budget._wall + budget._wall_left and budget.seconds_left() <= 0:
+        raise OutOfBudget
 
 
 def seconds_left() -> float:
     """Return the seconds until `check` will raise, for a solver that takes its own time limit."""
     check()
-    left = [_deadline.get() - time.monotonic(), *(one.seconds_left() for one in _budgets.get())]
+    budget = _budget.get()
+    left = min(_limit() - time.monotonic(), budget.seconds_left() if budget else math.inf)
     # Solvers refuse a negative limit, and take zero to mean no limit at all.
-    return max(min(left), 1e-6)
+    return max(left, 1e-6)

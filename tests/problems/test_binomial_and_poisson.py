@@ -123,14 +123,14 @@ def test_generalized_dantzig_matches_a_general_nonlinear_solver():
 
 
 def test_cycling_is_resolved_or_reported(monkeypatch):
-    from penalized.solving.points import reweighting
+    from penalized.solving.points import irls
 
     random = np.random.default_rng(1)
     X = random.standard_normal((60, 30))
     y = random.random(60) < expit(3 * X[:, :5].sum(axis=1))
     path = pz.path(pz.Dantzig(), X, y, lam_min=0.03, **BINOMIAL)
     assert pz.verify(pz.Dantzig(), X, y, path.knots, path.coefs, between=False, **BINOMIAL).ok
-    monkeypatch.setattr(reweighting, "_off_the_vertices", lambda *_: None)
+    monkeypatch.setattr(irls, "_off_the_vertices", lambda *_: None)
     gappy = pz.path(pz.Dantzig(), X, y, lam_min=0.03, **BINOMIAL)
     assert len(gappy) < len(path) == 100 - len(path.certificate.notes)
     assert "cycle" in gappy.certificate.notes[0]

@@ -311,7 +311,7 @@ class TestQuantilePaths:
 
     @pytest.mark.parametrize("seed", range(12))
     def test_the_engine_alone_solves_the_linear_program(self, seed, monkeypatch):
-        monkeypatch.delattr("penalized.solving.paths.exact.GeneralTracer")
+        monkeypatch.delattr("penalized.solving.paths.general.GeneralTracer")
         random, (n, p) = np.random.default_rng(seed), [(30, 5), (10, 20)][seed % 2]
         X = random.standard_normal((n, p)) * 10.0 ** random.integers(-2, 3, p)
         y, weights = np.sign(X[:, 0]) + random.standard_normal(n), random.integers(1, 4, n)
@@ -335,14 +335,14 @@ class TestQuantilePaths:
 
     @pytest.mark.parametrize("part", ["lams", "duals", "betas"])
     def test_a_faulty_engine_is_caught(self, part, monkeypatch):
-        from penalized.solving.paths import pinball
+        from penalized.solving.paths import quantile
 
-        def faulty(*arguments, sound=pinball.pinball_path):
+        def faulty(*arguments, sound=quantile.pinball_path):
             for jumps in sound(*arguments):
                 yield jumps._replace(**{part: getattr(jumps, part) * (1 + 1e-6)})
 
-        monkeypatch.setattr(pinball, "pinball_path", faulty)
-        monkeypatch.delattr("penalized.solving.paths.exact.GeneralTracer")
+        monkeypatch.setattr(quantile, "pinball_path", faulty)
+        monkeypatch.delattr("penalized.solving.paths.general.GeneralTracer")
         X, y, family = sample("quantile")
-        with pytest.raises(NameError, match="GeneralTracer"):  # it turns to the next engine
+        with pytest.raises(pz.SolveError, match="quantile simplex: its answer fails the certif"):
             pz.path(pz.Lasso(), X, y, family=family)

@@ -140,7 +140,7 @@ def test_the_engine_meets_the_conditions(seed, family, grouped, is_sparse):
     method = pz.GroupLasso(np.arange(p), np.ones(p)) if grouped else pz.Lasso()
     options = RAW | {"family": family, "sample_weight": weights, "offset": offset}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(PointSolver, "_solve_whole", None)
+        patch.setattr(PointSolver, "run", None)
         path = pz.path(method, sparse.csc_array(A) if is_sparse else A, y, grid=4, **options)
     assert not np.abs(path.coefs[0]).max() > 1e-9
     assert path.coefs[1].any()

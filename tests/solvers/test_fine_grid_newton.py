@@ -8,7 +8,7 @@ from oracles import assert_close, gaussian
 from scipy import sparse, special
 
 import penalized as pz
-from penalized.solving.paths import grid
+from penalized.solving.drivers.convex import GridDriver
 from penalized_solvers.newton.descent import solver
 from penalized_solvers.newton.descent.blocks import BlockPenalty
 from penalized_solvers.newton.descent.columns import PackedColumns
@@ -30,7 +30,7 @@ def test_a_fine_grid_needs_few_safeguards_and_has_the_same_points(name, shape, l
     lams = pz.path(method, *data, grid=1, family="binomial").knots[0] * 0.95 ** np.arange(50)
     real = solver.minimise
     monkeypatch.setattr(solver, "minimise", lambda *given: safeguarded.append(1) or real(*given))
-    monkeypatch.setattr(grid._Grid, "_surely", None)
+    monkeypatch.setattr(GridDriver, "solve_near", None)
     quick = pz.path(method, *data, grid=lams, family="binomial")
     assert len(safeguarded) < 10
     monkeypatch.setattr(solver, "_FEW_BLOCKS", -1)

@@ -12,7 +12,7 @@ from sklearn.linear_model import lars_path
 
 import penalized as pz
 from penalized.solving.multipliers.box import fit_in_box
-from penalized.solving.paths.exact import ExactTracer
+from penalized.solving.paths.general import GeneralTracer
 from penalized.solving.points import PointSolver
 from penalized.testing import KINDS, hard_design
 from penalized_solvers.common import Budget
@@ -32,7 +32,7 @@ def no_fallbacks():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(PointSolver, "solve", refuse)
-        patch.setattr(ExactTracer, "_general", refuse)
+        patch.setattr(GeneralTracer, "trace", refuse)
         yield
 
 

@@ -16,9 +16,9 @@ from penalized.check.parametric import ParametricCheck, Violated
 from penalized.cone import Cones, Conic, Optimum
 from penalized.cone.canonical import Line
 from penalized.cone.scaling import equilibrate
+from penalized.solving.conic.pivoting import as_program, crossover
 from penalized.solving.paths import parametric
 from penalized.solving.paths.parametric import trace_line
-from penalized.solving.points.pivoting import as_program, crossover
 from penalized_solvers.common import Stalled
 from penalized_solvers.simplex.parametric import Boundary, Effort, Tracer, Vertex
 from penalized_solvers.simplex.parametric.complementarity import reformulate
@@ -143,7 +143,8 @@ def assert_traced(line, stop, twin=None, units=1.0):
 def only(effort):
     """No other way of pivoting can hide a fault."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(parametric, "_first_success", lambda attempt: attempt(effort))
+        row = list(parametric.EFFORTS.values()).index(effort)
+        patch.setattr(parametric, "LINE_ENGINES", parametric.LINE_ENGINES[row : row + 1])
         yield
 
 

@@ -91,7 +91,7 @@ def test_zeros_and_ties_are_those_of_the_exact_path():
 
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 def test_a_likelihood_is_solved_with_weights_and_an_offset(family, monkeypatch):
-    monkeypatch.delattr("penalized.solving.points.solver.settle")
+    monkeypatch.delattr("penalized.solving.points.irls.irls")
     (X, y), random = problem(60, 12), np.random.default_rng(0)
     y = 1.0 * (y > 1) if family == "binomial" else 1.0 * random.poisson(np.exp(y / 5 + 2))
     w, offset = random.uniform(0.1, 3, 60), random.standard_normal(60) / 2

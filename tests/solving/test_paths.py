@@ -103,8 +103,8 @@ class TestEngines:
 
 
 def test_a_broken_engine_is_caught_by_the_certificate(monkeypatch, compiled_only):
-    from penalized.solving.paths.forms import l1
     from penalized_solvers.common import Stalled
+    from penalized_solvers.homotopy import lars
 
     def without_a_knot(*arguments, **options):
         line = lasso_path(*arguments, **options)
@@ -115,8 +115,8 @@ def test_a_broken_engine_is_caught_by_the_certificate(monkeypatch, compiled_only
     def stall(*_):
         raise Stalled("stalled")
 
-    lasso_path = l1.lasso_path
-    monkeypatch.setattr(l1, "lasso_path", without_a_knot)
+    lasso_path = lars.lasso_path
+    monkeypatch.setattr(lars, "lasso_path", without_a_knot)
     monkeypatch.setattr(GeneralTracer, "trace", stall)
     with pytest.raises(pz.SolveError, match="a knot is missing"):
         pz.path(pz.Lasso(), *gaussian(20, 6))

@@ -112,7 +112,7 @@ def test_declared_problem_is_plain_cvxpy(method, s):
 def test_a_solvers_word_is_not_evidence(monkeypatch):
     """With the polish broken, no solver's answer passes, and the error says why."""
     monkeypatch.setattr(
-        "penalized.solving.points.candidates.crossover",
+        "penalized.solving.conic.engines.crossover",
         lambda conic, near, _: near._replace(x=near.x * 1.01),
     )
     with pytest.raises(pz.SolveError, match="ECOS: its answer fails the certificate"):

@@ -25,6 +25,7 @@ def ticking(monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: float(next(ticks)), process_time=lambda: 0.0)
     for module in ("common", "deadlines"):
         monkeypatch.setattr(f"penalized_solvers.{module}.time", clock)
+    monkeypatch.setattr("penalized.solving.drivers.base.GRACE_SECONDS", np.inf)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
-"""For each kind of method: how it is solved at a point, traced, and judged."""
+"""One driver for each kind of method. It turns a request for a point, a path or a verdict into
+problems for the engines of `plan`, and puts their certified answers together."""
 
 from functools import partial
 
@@ -14,36 +15,37 @@ from penalized_problems.core import (
 )
 
 from ...data import Data
-from ..paths.forms import guess
+from .. import plan
+from ..paths.steppers import guess
 from ..points import PointSolver
-from ..points.matrix import point_solver
 from .base import Driver, Span, check_point
 from .concave import ConcaveDriver
 from .convex import ConvexDriver
 from .flash import FlashDriver
+from .least_angle import LeastAngleDriver
 from .refit import RefitDriver
 from .staged import StagedDriver
-from .steered import SteeredDriver
 from .subsets import SubsetDriver
 from .two_stage import TwoStageDriver
 
 __all__ = ["Driver", "Span", "TwoStageDriver", "check_point", "driver_for"]
 
-_ROUTES: dict[type, type[Driver]] = {
+_DRIVERS: dict[type, type[Driver]] = {
     Convex: ConvexDriver,
     Concave: ConcaveDriver,
     Staged: StagedDriver,
     Refit: RefitDriver,
-    Steered: SteeredDriver,
+    Steered: LeastAngleDriver,
     Overshooting: FlashDriver,
     Subset: SubsetDriver,
 }
 
 
 def driver_for(method: Method, data: Data, solver: str | None = None) -> Driver:
-    return _route(point_solver(data, solver, guess), method)
+    """Return the driver of a method on prepared data. A named `solver` is the only one used."""
+    return _driver(PointSolver(plan.POINT, data, solver, guess), method)
 
 
-def _route(points: PointSolver, method: Method) -> Driver:
-    kind = next(route for kind, route in _ROUTES.items() if isinstance(method, kind))
-    return kind(method._on_scale(points.data.original_units), points, partial(_route, points))
+def _driver(points: PointSolver, method: Method) -> Driver:
+    kind = next(driver for kind, driver in _DRIVERS.items() if isinstance(method, kind))
+    return kind(method._on_scale(points.data.original_units), points, partial(_driver, points))

@@ -1,16 +1,20 @@
-"""What a route offers, and the parts that most routes share."""
+"""What every driver offers, and the parts that most drivers share."""
 
+import contextlib
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from penalized_problems.core import Convex, Method, checks
+from penalized_solvers import deadlines
 from penalized_solvers.common import Budget
 from penalized_solvers.tolerances import TIE
 
+from ... import attempts
 from ...arrays import Array
 from ...check import Report
 from ...data import Data
@@ -21,12 +25,15 @@ from ..paths.spacing import default_grid
 from ..points import PointSolver, Solution
 
 DEFAULT_POINTS = 100
-#: Knots, betas, and levels if they are known.
+#: Seconds after a path's deadline in which it may end its step and check what it has found.
+GRACE_SECONDS = 2.0
+#: A path under judgement: its knots, its coefficients, and its intercepts if they are known.
 Rows = tuple[Array, Array, Array | None]
 _Kind = TypeVar("_Kind", bound=Method)
 
 
 def check_point(method: Method, lam: Any, s: Any) -> tuple[float, float]:
+    """Return the user's lam and s as numbers. Raises InputError if the method has no such point."""
     lam, s = checks.number("lam", lam), checks.number("s", 0.0 if s is None else s)
     stages = method.stages
     if s > stages * lam * (1 + TIE):
@@ -39,16 +46,21 @@ def check_point(method: Method, lam: Any, s: Any) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Span:
-    """The part of a path in lam that is wanted. `grid` is None, a count, or descending values.
+    """The part of a path in lam that is wanted.
 
-    Unless `strict`, given values at which no solution exists may be left out, with a note.
+    Attributes
+    ----------
+    lam_min : where the path stops.
+    grid : None for the exact path where there is one; or a number of values; or falling values.
+    max_knots : the most knots that an exact path may have.
+    strict : if False, given values that have no solution are left out, with a note.
+    deadline : the time, on `time.monotonic`'s clock, at which the path keeps what it has.
     """
 
     lam_min: float = 0.0
     grid: int | Array | None = None
     max_knots: float = np.inf
     strict: bool = True
-    #: On `time.monotonic`'s clock. The path keeps what it has by then.
     deadline: float = np.inf
 
     @property
@@ -76,77 +88,91 @@ class Posed(NamedTuple):
     lam: float
 
 
+@contextlib.contextmanager
+def tracing(deadline: float) -> Iterator[None]:
+    """Run the work for one path. Like attempts are merged, and no step may outlast the deadline."""
+    seconds = max(deadline - time.monotonic(), 0.0) + GRACE_SECONDS
+    with attempts.merged(), deadlines.hard_stop(seconds):
+        yield
+
+
 class Driver(ABC, Generic[_Kind]):
+    """Solves, traces and judges one method on one data set. All that it returns is certified."""
+
+    #: The name that a path shows as its engine, if it is made of several certified parts.
+    engine = ""
+
     def __init__(
         self, method: _Kind, points: PointSolver, to: Callable[[Method], "Driver"]
     ) -> None:
-        """`to` gives the route of any method that this one is built from."""
+        """`to` returns the driver, on the same data, of any method that this one is built from."""
         self.method, self.data, self.points, self.to = method, points.data, points, to
 
     @abstractmethod
     def point(self, lam: float, s: float = 0.0) -> Solution:
-        """Through cvxpy."""
+        """Return the solution at (lam, s), found from the method's cvxpy declaration."""
 
     @abstractmethod
     def posed(self, lam: float, s: float = 0.0) -> Posed:
-        """The last convex problem that `point` solves."""
-
-    @property
-    def engine(self) -> str:
-        """How a path names its engine, if its track does not."""
-        return "descent"
+        """Return the last convex problem that `point` solves."""
 
     def bound_point(self, bound: float) -> Solution:
+        """Return the solution of  minimise loss  subject to  penalty <= bound."""
         raise InputError(f"bound needs a convex penalty or a subset search, not {self.method}")
 
     @property
     def runs_in_lam(self) -> bool:
+        """Whether the method has a path in lam, and not only paths in s."""
         return self.method.stages == 0
 
     def in_lam(self, span: Span) -> ScaledPath:
+        """Return the path in lam: exact if it is piecewise linear and no grid is asked for."""
+        with tracing(span.deadline):
+            return self._in_lam(span)
+
+    def _in_lam(self, span: Span) -> ScaledPath:
         raise InputError(f"the path of {self.method} runs in s at a fixed lam: give lam")
 
     def top(self) -> float:
-        """The lam at which the path starts to move."""
+        """Return the lam at which the path starts to move."""
+        with attempts.inner():
+            return self._top()
+
+    def _top(self) -> float:
         return float(self.in_lam(Span(max_knots=1)).knots[0])
 
     def exact_path(self, lam_min: float) -> ScaledPath | None:
-        """The path at s = 0, if it is piecewise linear."""
+        """Return the path at s = 0 if it is piecewise linear and not costly, and otherwise None."""
         return self.in_lam(Span(lam_min)) if self.data.gaussian else None
 
     def sweep(self, lams: Array, strict: bool = True) -> ScaledPath:
-        """The solutions at s = 0 for the descending `lams`, by the fastest engine."""
+        """Return the solutions at s = 0 for the falling `lams`, by the fastest engine."""
         return self.in_lam(Span(grid=lams, strict=strict))
 
-    def problem_at(
-        self, track: ScaledPath, lam: float | None, value: float
-    ) -> tuple[Method, float]:
-        """The problem whose objective is reported at a place on a path, and its own lam."""
+    def problem_at(self, path: ScaledPath, lam: float | None, value: float) -> tuple[Method, float]:
+        """Return the problem whose objective is reported at a place on a path, and its own lam.
+
+        `value` is the path's parameter there. `lam` is the fixed one, if that parameter is s.
+        """
         return self.method, value
 
     def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
+        """Put a path from any source to the checker. `lam` is the fixed one, if it runs in s."""
         knots, betas, levels = rows
-        return certify(
-            self.method,
-            self.data,
-            knots,
-            betas,
-            levels=levels,
-            between=between,
-            tolerance=tolerance,
-        )
+        options: dict[str, Any] = {"levels": levels, "between": between, "tolerance": tolerance}
+        return certify(self.method, self.data, knots, betas, **options)
 
-    def on_grid(self, track: ScaledPath, span: Span) -> ScaledPath:
-        """An exact path, or its values on the grid if one was asked for."""
+    def on_grid(self, path: ScaledPath, span: Span) -> ScaledPath:
+        """Return an exact path as it is, or its values on the grid if one was asked for."""
         if span.grid is None:
-            return track
-        lams, top = span.values, float(track.knots[0])
+            return path
+        lams, top = span.values, float(path.knots[0])
         if lams is None:
             lams = default_grid(top, self.data, span.count, span.lam_min, self.method)
-        if not track.report.complete:
-            inside = (lams >= track.knots[-1]) & ((lams <= top) | track.flat_before)
-            needed = span.strict and span.values is not None and not span.budget.is_late
-            if not (inside.all() if needed else inside.any()):
-                raise NoSolution(track.report.notes[-1])
+        if not path.report.complete:
+            inside = (lams >= path.knots[-1]) & ((lams <= top) | path.flat_before)
+            needs_all = span.strict and span.values is not None and not span.budget.is_late
+            if not (inside.all() if needs_all else inside.any()):
+                raise NoSolution(path.report.notes[-1])
             lams = lams[inside]
-        return track.sampled(lams)
+        return path.sampled(lams)

@@ -1,6 +1,10 @@
-"""Concave penalties, by reweighting: each convex problem's penalty touches the concave one."""
+"""The driver of concave penalties, such as SCAD and MCP.
 
-from contextlib import suppress
+These problems have many local minima. The one that is meant is reached by following the path down
+from the lam at which all coefficients are zero. So this driver chooses the starting points, and the
+engines (descent on a grid, LLA at a point) find the stationary point nearby.
+"""
+
 from functools import cached_property
 
 import numpy as np
@@ -8,32 +12,38 @@ import numpy as np
 from penalized_problems import Ridge
 from penalized_problems.core import Concave
 from penalized_problems.surrogates import tangent
-from penalized_solvers.common import UNLIMITED, Budget, Stalled
+from penalized_solvers.common import UNLIMITED, Budget
 
+from ... import attempts
 from ...arrays import Array
-from ...errors import SolveError
-from ..certifying import certify_point
 from ..paths import ScaledPath
-from ..paths.steppers import LIGHT_RIDGE, ConcaveStepper, Stepper, sticks_at_zero
+from ..paths.steppers import LIGHT_RIDGE, ConcaveStepper, sticks_at_zero
 from ..points import Solution
-from ..points.separation import Iterate
+from ..points.problem import Iterate, stored_entries
 from ..preparation.growth import typical_lam
+from ..run import budget_for, optional
 from .base import Posed
 from .convex import GridDriver
 
-_ROUNDS = 300
-#: The ratio of successive lams on the way to a point, and the lowest share of the top worth it.
-_APPROACH, _LOWEST = 0.93, 1e-4
+#: The ratio of successive lams on the way down to a point. It is that of a default grid.
+_RATIO = 0.93
+#: Below this fraction of the top, the penalty is too weak for the way down to matter.
+_LOWEST = 1e-4
 
 
 class ConcaveDriver(GridDriver):
     method: Concave
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
-        return self.sure_step(lam, self._approach(lam, lam))
+        return self.solve_near(lam, self._approach(lam, lam))
 
     def posed(self, lam: float, s: float = 0.0) -> Posed:
         return Posed(tangent(self.method, self.point(lam).beta, lam), self.data, 1.0)
+
+    def solve_near(self, lam: float, near: Iterate) -> Solution:
+        if sticks_at_zero(self.method) and not self.data.family.is_smooth:
+            near = self._ridge_fit
+        return super().solve_near(lam, near)
 
     def grid(
         self,
@@ -44,41 +54,33 @@ class ConcaveDriver(GridDriver):
     ) -> ScaledPath:
         return super().grid(lams, start or self._approach(lams[0]), strict, budget)
 
-    def stepper(self) -> Stepper | None:
-        return ConcaveStepper(self.method, self.data) if self.data.family.is_smooth else None
-
-    def top(self) -> float:
+    def _top(self) -> float:
         if self.data.family.is_smooth or sticks_at_zero(self.method):
-            return super().top()
+            return super()._top()
         return self.to(tangent(self.method, np.zeros(self.data.p), 1.0)).top()
 
     @cached_property
-    def _dense_start(self) -> Iterate:
-        """For a loss with corners, as `ConcaveStepper` has for the others."""
-        return self.to(Ridge()).point(LIGHT_RIDGE * typical_lam(Ridge(), self.data))[2:4]
-
-    def sure_step(self, lam: float, near: Iterate) -> Solution:
-        if sticks_at_zero(self.method) and not self.data.family.is_smooth:
-            near = self._dense_start
-        for _ in range(_ROUNDS):
-            convex = tangent(self.method, near[0], lam)
-            solution = self.points.on(self.data).solve(convex, 1.0, near)
-            near = solution.beta, solution.level
-            report = certify_point(self.method, self.data, lam, *near)
-            if report.ok:
-                return solution._replace(problem=self.method, lam=lam, report=report)
-        raise SolveError(f"reweighting has not converged in {_ROUNDS} rounds, {report.reason}")
+    def _ridge_fit(self) -> Iterate:
+        """A start with no zeros, for a loss with corners. `ConcaveStepper` has its own."""
+        with attempts.inner():
+            fit = self.to(Ridge()).point(LIGHT_RIDGE * typical_lam(Ridge(), self.data))
+        return fit.beta, fit.level
 
     def _approach(self, lam: float, *then: float) -> Iterate:
-        """Of the many local minima, the one meant is reached from the all-zero end."""
-        data, stepper = self.data, self.stepper()
+        """Return a warm start: follow the path from its top down to lam, and then to `then`."""
+        data = self.data
+        stepper = ConcaveStepper(self.method, data) if data.family.is_smooth else None
         lams: list[float] = []
         if not sticks_at_zero(self.method):
             top = self.top()
-            lams = [top * _APPROACH**k for k in range(1, int(np.log(_LOWEST) / np.log(_APPROACH)))]
+            lams = [top * _RATIO**k for k in range(1, int(np.log(_LOWEST) / np.log(_RATIO)))]
         point: Iterate = np.zeros(data.p), data.null_level
-        with suppress(Stalled):
-            for value in [*(above for above in lams if above > lam), *then]:
-                step = stepper(value, [(value, point)]) if stepper else None
-                point = step or self.sure_step(value, point)[2:4]
+        values = [*(above for above in lams if above > lam), *then]
+        with optional(len(values) * budget_for(stored_entries(data))):
+            for value in values:
+                if stepper is not None:
+                    point = stepper(value, [(value, point)])
+                else:
+                    solution = self.solve_near(value, point)
+                    point = solution.beta, solution.level
         return point

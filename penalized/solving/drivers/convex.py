@@ -1,46 +1,45 @@
-"""Methods that are one convex problem, or for the Dantzig selector in a GLM, a sequence of them."""
+"""The driver of methods that are one convex problem, such as the lasso or a user's `Custom`.
 
-from abc import abstractmethod
+Its one decision is whether a path is traced exactly or solved on a grid.
+"""
+
 from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
-from penalized_problems.core import Convex, Penalized
+from penalized_problems.core import Concave, Convex, Penalized
+from penalized_problems.core.forms import Form
 from penalized_solvers.common import UNLIMITED, Budget
 
-from ... import limits
 from ...arrays import Array
 from ...declarations import Treatment, treatment
-from ...declarations.traits import overrides
-from ...errors import InputError
+from ...declarations.methods import overrides
+from ...errors import InputError, NoSolution, SolveError
+from .. import plan
 from ..certifying import certify_point
-from ..paths import ExactTracer, NotPiecewiseLinear, ScaledPath, grid_track
-from ..paths.exact import Grid
-from ..paths.forms import Engine, engine_for
+from ..paths import ExactTracer, NotPiecewiseLinear, ScaledPath, costs
+from ..paths.grid import GridProblem, solve_grid
+from ..paths.problem import WantedGrid
 from ..paths.spacing import default_grid, largest_lam
-from ..paths.steppers import Stepper
 from ..points import Solution
-from ..points.generation import WIDE
-from ..points.separation import Iterate
+from ..points.column_generation import WIDE
+from ..points.problem import Iterate
 from ..preparation import form_on, is_selector
 from .base import Driver, Posed, Span
 
-#: Unknowns and constraints of the cone program for a loss over the rows, for each row or column.
-_PIVOTS_PER_ROW = 3
 #: About how many points the search for the top of a grid solves.
 _SEARCH_POINTS = 25
 
 
 class GridDriver(Driver):
-    """For methods whose path may have to be a grid."""
+    """What the drivers of convex and of concave methods share: paths on a grid."""
 
-    def sure_step(self, lam: float, near: Iterate) -> Solution:
+    method: Convex | Concave
+
+    def solve_near(self, lam: float, near: Iterate) -> Solution:
+        """Return the solution at lam, given that of a neighbouring problem."""
         return self.points.solve(self.method, lam, near)
-
-    @abstractmethod
-    def stepper(self) -> Stepper | None:
-        """A compiled engine for grids."""
 
     def grid(
         self,
@@ -49,16 +48,18 @@ class GridDriver(Driver):
         strict: bool = True,
         budget: Budget = UNLIMITED,
     ) -> ScaledPath:
-        steps = self.sure_step, self.stepper()
-        return grid_track(self.method, self.data, lams, *steps, start, strict, budget, self.engine)
+        """Return the solutions at the falling `lams`, each found from the last. See `GridProblem`."""
+        start = start or (np.zeros(self.data.p), self.data.null_level)
+        grid = GridProblem(self.method, self.data, lams, self.solve_near, start, budget, strict)
+        return solve_grid(plan.GRID, grid)
 
-    def in_lam(self, span: Span) -> ScaledPath:
+    def _in_lam(self, span: Span) -> ScaledPath:
         if span.values is not None:
             return self.grid(span.values, strict=span.strict, budget=span.budget)
         lams = default_grid(self.top(), self.data, span.count, span.lam_min, self.method)
         return self.grid(lams, strict=False, budget=span.budget)
 
-    def top(self) -> float:
+    def _top(self) -> float:
         return largest_lam(self.method, self.data, lambda lam: self.grid(np.array([lam])).row(0))
 
     def exact_path(self, lam_min: float) -> ScaledPath | None:
@@ -66,24 +67,19 @@ class GridDriver(Driver):
 
 
 class ConvexDriver(GridDriver):
+    """It also drives the Dantzig selector in a GLM, which is a sequence of convex problems."""
+
     method: Convex
 
     @cached_property
-    def _engine(self) -> Engine:
-        return engine_for(form_on(self.method, self.data), self.data)
+    def _form(self) -> Form | None:
+        return form_on(self.method, self.data)
 
     @property
-    def engine(self) -> str:
-        return self._engine.stepping
-
-    @property
-    def _is_costly(self) -> bool:
-        many_rows = _PIVOTS_PER_ROW * sum(self.data.X.shape) > limits.PIVOTING
-        by_rows = treatment(self.method, self.data) is Treatment.ROWS
-        return self._engine.is_costly or (many_rows and by_rows)
-
-    def stepper(self) -> Stepper | None:
-        return self._engine.stepper(self.method)
+    def _has_costly_path(self) -> bool:
+        is_by_rows = treatment(self.method, self.data) is Treatment.ROWS
+        is_large = is_by_rows and costs.has_too_many_rows(self.data)
+        return is_large or costs.has_costly_path(self._form, self.data)
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
         return self.points.solve(self.method, lam)
@@ -96,51 +92,58 @@ class ConvexDriver(GridDriver):
         return Posed(self.method, data, lam)
 
     def bound_point(self, bound: float) -> Solution:
-        if not isinstance(self.method, Penalized):
-            return super().bound_point(bound)
         method = self.method
-        solution = self.points.solve_bound(method, bound)
+        if not isinstance(method, Penalized):
+            return super().bound_point(bound)
+        found = self.points.solve_bound(method, bound)
         # The bound form is built from misfit and regularizer, which a new `declare` may ignore.
-        doubtful = overrides(method, "declare") and not overrides(method, "declare_bound")
-        if doubtful and not certify_point(method, self.data, *solution[1:4]):
+        is_doubtful = overrides(method, "declare") and not overrides(method, "declare_bound")
+        if is_doubtful and not certify_point(method, self.data, found.lam, found.beta, found.level):
             raise InputError(
                 f"declare of {method} is not its misfit and regularizer, so for the bound form "
                 "it needs a declare_bound too"
             )
-        return solution
+        return found
 
-    def in_lam(self, span: Span) -> ScaledPath:
-        if span.grid is None or not (self._is_costly or self._engine.steps_on_grids):
-            with suppress(NotPiecewiseLinear):
-                return self._exact(span)
-        return super().in_lam(span)
+    def _in_lam(self, span: Span) -> ScaledPath:
+        prefers_grid = span.grid is not None and (
+            self._has_costly_path or costs.descent_is_quicker(self._form)
+        )
+        return (None if prefers_grid else self._exact(span)) or super()._in_lam(span)
 
     def sweep(self, lams: Array, strict: bool = True) -> ScaledPath:
-        steps = self._engine.steps_on_grids and not isinstance(self.data.X, np.ndarray)
-        if not (self._is_costly or steps):
-            with suppress(NotPiecewiseLinear):
-                return self._exact(Span(grid=lams, strict=strict))
-        return super().in_lam(Span(grid=lams, strict=strict))
-
-    def top(self) -> float:
-        form = self._engine.form
-        if form is None or form.largest_lam(np.zeros(self.data.p), 1.0) is None:
-            too_large = (InputError,) if self._is_costly else ()
-            # On many columns, a search costs less than pivoting to the first knot.
-            search = Grid(_SEARCH_POINTS) if self.data.p > WIDE else None
-            with suppress(NotPiecewiseLinear, *too_large):
-                tracer = ExactTracer(self.data, Budget(knots=1), self.points, search)
-                return float(tracer.trace(self.method).knots[0])
-        return super().top()
+        # On the small dense problems of tuning, the homotopy beats descent after all.
+        descends = costs.descent_is_quicker(self._form) and not isinstance(self.data.X, np.ndarray)
+        span = Span(grid=lams, strict=strict)
+        exact = None if self._has_costly_path or descends else self._exact(span)
+        return exact or super()._in_lam(span)
 
     def exact_path(self, lam_min: float) -> ScaledPath | None:
-        with suppress(NotPiecewiseLinear):
-            return None if self._is_costly else self._exact(Span(lam_min))
-        return None
+        return None if self._has_costly_path else self._exact(Span(lam_min))
 
-    def _exact(self, span: Span) -> ScaledPath:
-        grid = None if span.grid is None else Grid(span.count)
+    def _exact(self, span: Span) -> ScaledPath | None:
+        """Return the exact path, or the wanted grid read off it. None means: solve a grid."""
+        wanted = None if span.grid is None else WantedGrid(span.count)
         if span.values is not None:
-            grid = Grid.of(span.values)
-        tracer = ExactTracer(self.data, span.budget, self.points, grid)
-        return self.on_grid(tracer.trace(self.method, stop=span.stop), span)
+            wanted = WantedGrid.of(span.values)
+        tracer = ExactTracer(plan.EXACT_PATH, self.points, span.budget, wanted)
+        try:
+            path = tracer.trace(self.method, stop=span.stop)
+        except NotPiecewiseLinear:
+            return None
+        except SolveError as error:
+            if wanted is None or isinstance(error, NoSolution):
+                raise
+            return None  # The engines for a grid are the next to try.
+        return self.on_grid(path, span)
+
+    def _top(self) -> float:
+        """Use the form's formula if it has one, or else the first knot, or else a search."""
+        if self._form is None or self._form.largest_lam(np.zeros(self.data.p), 1.0) is None:
+            too_large = (InputError,) if self._has_costly_path else ()
+            # On many columns, the search costs less than pivoting to the first knot.
+            search = WantedGrid(_SEARCH_POINTS) if self.data.p > WIDE else None
+            tracer = ExactTracer(plan.EXACT_PATH, self.points, Budget(knots=1), search)
+            with suppress(NotPiecewiseLinear, SolveError, *too_large):
+                return float(tracer.trace(self.method).knots[0])
+        return super()._top()

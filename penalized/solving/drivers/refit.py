@@ -1,4 +1,9 @@
-"""Methods that refit the selected columns without a penalty, wholly or in part."""
+"""The driver of methods that refit the selected columns with no penalty, wholly or in part.
+
+With a whole refit, as in the Gauss-Dantzig selector, the path in lam is constant for as long as the
+selected columns stay the same. With a partial one, the path in s is the straight line from the
+selection (s = 0) to its refit (s = lam). See Meinshausen (2007), Relaxed lasso.
+"""
 
 import dataclasses
 from collections.abc import Iterator
@@ -11,23 +16,25 @@ from penalized_problems import Lasso, LeastSquares
 from penalized_problems.core import Method, Refit
 from penalized_problems.lasso import lasso_on
 from penalized_solvers.common import UNLIMITED, Budget
+from penalized_solvers.deadlines import OutOfTime
 from penalized_solvers.tolerances import AGREEMENT, BOUNDARY, INNER_FRACTIONS
 
 from ...arrays import Array, Mask
-from ...check import Failure, Report, combine
+from ...check import Report, combine
 from ...check.claims import Claim, Shown
+from ...check.extent import OUT_OF_TIME, best_of, incomplete, placed, stopped
+from ...check.refit import certify_line
 from ...check.staged import in_terms_of_s
 from ..certifying import certify_point
 from ..paths import ScaledPath
-from ..paths.track import stopped
 from ..points import Solution
-from ..points.reweighting import mix
-from ..points.separation import Iterate, Separated
+from ..points.irls import between as point_between
+from ..points.problem import Iterate
+from ..points.separation import Separated
 from .base import Posed, Rows, Span
 from .two_stage import TwoStageDriver
 
 _CLAIM = Claim(Shown.REFIT)
-_OFF_LINE = "it is off the line from the selection to the refit"
 
 
 class RefitDriver(TwoStageDriver[Refit]):
@@ -38,31 +45,32 @@ class RefitDriver(TwoStageDriver[Refit]):
         return self.method.stages == 0 or self.method.traces_selector
 
     def _kept(self, beta: Array) -> Mask:
+        """Return the columns that a selection keeps for the refit."""
         return self.data.squares.significant(beta) & (np.abs(beta) > self.method.cutoff)
 
     def _unpenalised(self, beta: Array) -> Lasso:
+        """Return the problem of the refit: no penalty on the kept columns, and no others."""
         return lasso_on(self._kept(beta), 0.0)
 
-    def _share(self, lam: float, s: float) -> float:
+    def _fraction(self, lam: float, s: float) -> float:
+        """Return how far the point at (lam, s) lies from the selection toward its refit."""
         return 1.0 if self.method.stages == 0 else s / lam if s else 0.0
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
-        first, share = self.selector.point(lam), self._share(lam, s)
-        if share == 0:
+        first, fraction = self.selector.point(lam), self._fraction(lam, s)
+        if fraction == 0:
             return first
         refit = self.points.solve(self._unpenalised(first.beta), 0.0)
-        beta, level = mix((first.beta, first.level), (refit.beta, refit.level), share)
+        beta, level = point_between((first.beta, first.level), (refit.beta, refit.level), fraction)
         report = combine([first.report, refit.report], _CLAIM)
         return Solution(LeastSquares(), 0.0, beta, level, report, refit.solver)
 
     def posed(self, lam: float, s: float = 0.0) -> Posed:
-        if self._share(lam, s) == 0:
+        if self._fraction(lam, s) == 0:
             return self.selector.posed(lam)
         return Posed(self._unpenalised(self.selector.point(lam).beta), self.data, 0.0)
 
-    def problem_at(
-        self, track: ScaledPath, lam: float | None, value: float
-    ) -> tuple[Method, float]:
+    def problem_at(self, path: ScaledPath, lam: float | None, value: float) -> tuple[Method, float]:
         if self.method.stages and (lam is None or value == 0):
             return self.selector.method, value if lam is None else lam
         return LeastSquares(), 0.0
@@ -72,7 +80,7 @@ class RefitDriver(TwoStageDriver[Refit]):
         return {}
 
     def refit(self, beta: Array) -> tuple[Iterate, Report]:
-        """By the fastest engine, once for each set of columns."""
+        """Return a selection's refit and its certificate. Each set of columns is fitted once."""
         key = np.packbits(self._kept(beta)).tobytes()
         if key not in self._refits:
             self._refits[key] = self.to(self._unpenalised(beta)).sweep(np.zeros(1))
@@ -83,63 +91,71 @@ class RefitDriver(TwoStageDriver[Refit]):
         lam: float,
         first: Iterate,
         report: Report,
-        shares: Array | None,
+        ratios: Array | None,
         strict: bool,
         budget: Budget = UNLIMITED,
     ) -> ScaledPath:
-        """The straight line from one of the selector's solutions to its refit."""
+        """Return the straight line from one of the selector's solutions to its refit."""
         try:
             refit, refit_report = self.refit(first[0]) if lam else (first, report)
         except Separated as error:
-            if strict or shares is None:
+            if strict or ratios is None:
                 raise
-            report = dataclasses.replace(report, complete=False).noting(str(error))
-            return ScaledPath.of([0.0], [first], report)
+            return ScaledPath.of([0.0], [first], incomplete(report, str(error)))
         count, report = 2 if lam else 1, combine([report, refit_report], _CLAIM)
         return ScaledPath.of([0.0, lam][:count], [first, refit][:count], report)
 
-    def in_lam(self, span: Span) -> ScaledPath:
+    def _in_lam(self, span: Span) -> ScaledPath:
         if not self.runs_in_lam:
-            return super().in_lam(span)
-        track = self.selector.in_lam(span)
+            return super()._in_lam(span)
+        path = self.selector.in_lam(span)
         if self.method.stages:
-            return track
+            return path
         knots: list[float] = []
         points: list[Iterate] = []
-        reports = [track.report]
-        for high, low, beta in self._pieces(track):
+        reports = [path.report]
+        for high, low, beta in self._pieces(path):
             try:
                 point, report = self.refit(beta)
             except Separated as error:
                 if not points or (span.strict and span.values is not None):
                     raise
-                reports.append(stopped(track.report, str(error)))
+                reports.append(stopped(path.report, str(error)))
+                break
+            except OutOfTime:
+                if not (points and span.budget.is_late):
+                    raise
+                reports.append(stopped(path.report, OUT_OF_TIME))
                 break
             ends = dict.fromkeys((high, low))
-            knots, points = [*knots, *ends], [*points, *[point] * len(ends)]
+            knots += ends
+            points += [point] * len(ends)
             reports.append(report)
-        claim = Claim.over(Shown.REFIT, 2, track.exact)
-        refitted = ScaledPath.of(knots, points, combine(reports, claim), track.exact)
-        if not track.exact:
+        claim = Claim.over(Shown.REFIT, 2, path.exact)
+        refitted = ScaledPath.of(knots, points, combine(reports, claim), path.exact)
+        if not path.exact:
             return refitted
         refitted = dataclasses.replace(refitted, flat_before=True)
         return refitted.straightened(self.data.squares.units, 1.0)
 
-    def _pieces(self, track: ScaledPath) -> Iterator[tuple[float, float, Array]]:
-        """The stretches of lam on which the kept columns stay the same, with a beta from each."""
-        knots, cutoff = track.knots, self.method.cutoff
-        if not track.exact:
-            yield from ((lam, lam, track.row(k)) for k, lam in enumerate(knots))
+    def _pieces(self, path: ScaledPath) -> Iterator[tuple[float, float, Array]]:
+        """Yield each interval of lam on which the kept columns stay the same, and a beta in it."""
+        knots, cutoff = path.knots, self.method.cutoff
+        if not path.exact:
+            yield from ((lam, lam, path.row(k)) for k, lam in enumerate(knots))
             return
-        yield knots[0], knots[0], track.row(0)
+        yield knots[0], knots[0], path.row(0)
         for k in range(len(knots) - 1):
-            start, change = track.row(k), track.row(k + 1) - track.row(k)
+            start, change = path.row(k), path.row(k + 1) - path.row(k)
+            # A segment is cut wherever a coefficient crosses the cutoff.
             moving = change != 0
             cuts = (np.array([[-cutoff], [cutoff]]) - start[moving]) / change[moving]
             cuts = cuts[(cuts > BOUNDARY) & (cuts < 1 - BOUNDARY) & (cutoff > 0)]
-            for shares in pairwise(np.unique([0.0, *cuts, 1.0])):
-                high, low = ((1 - share) * knots[k] + share * knots[k + 1] for share in shares)
-                inside = np.dot(shares, [1 - INNER_FRACTIONS[0], INNER_FRACTIONS[0]])
+            for ends in pairwise(np.unique([0.0, *cuts, 1.0])):
+                high, low = (
+                    (1 - fraction) * knots[k] + fraction * knots[k + 1] for fraction in ends
+                )
+                inside = np.dot(ends, [1 - INNER_FRACTIONS[0], INNER_FRACTIONS[0]])
                 yield high, low, start + inside * change
 
     def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
@@ -150,51 +166,39 @@ class RefitDriver(TwoStageDriver[Refit]):
         return self._judge_steps(rows, between, tolerance)
 
     def _is_refit(self, selected: Array, rows: Rows, k: int, tolerance: float) -> Report:
+        """Check that row k is the refit of the columns that the selection `selected` keeps."""
         _, betas, levels = rows
         level = self.data.best_level(betas[k]) if levels is None else levels[k]
         problem = self._unpenalised(selected)
         return certify_point(problem, self.data, 0.0, betas[k], level, tolerance)
 
     def _judge_line(self, lam: float, rows: Rows, between: bool, tolerance: float) -> Report:
+        """Check a path in s: its first row, its last, and that the rest lie between them."""
         rows, between = self.with_anchors(lam, rows, np.array([0.0, lam]), between)
         _, betas, levels = rows
         first = np.array([lam]), betas[:1], None if levels is None else levels[:1]
         selected = self.selector.judge(None, first, False, tolerance)
         refitted = self._is_refit(betas[0], rows, -1, tolerance)
         ends = (in_terms_of_s(end, lam, 0) for end in (selected, refitted))
-        return combine([*ends, self._is_straight(lam, rows, tolerance)])
-
-    def _is_straight(self, lam: float, rows: Rows, tolerance: float) -> Report:
-        data, (knots, betas, levels) = self.data, rows
-        heights = np.sqrt(data.total_weight) * (0 * knots if levels is None else levels)
-        table = np.column_stack([betas * data.squares.units, heights])
-        line = table[0] + np.outer(knots / (lam or 1.0), table[-1] - table[0])
-        gaps, failures = np.abs(table - line) / (np.abs(table).max() or 1.0), []
-        for k in np.flatnonzero(gaps.max(axis=1) > tolerance):
-            name = data.features.name(min(gaps[k].argmax(), data.p - 1))
-            failures.append(Failure(lam, name, _OFF_LINE, float(gaps[k].max()), float(knots[k])))
-        return Report(float(gaps.max()), tolerance, _CLAIM, tuple(failures))
+        return combine([*ends, certify_line(self.data, lam, rows, tolerance)])
 
     def _judge_steps(self, rows: Rows, between: bool, tolerance: float) -> Report:
-        """The rows do not show what was selected, so that comes from the certified selector."""
+        """Check a path of whole refits in lam, against our own certified path of the selector.
+
+        The rows do not show what was selected. At a knot, the selection on either side will do.
+        """
         knots, selector, reports = rows[0], self.selector, []
         sides = np.unique(np.outer(knots, [1 - AGREEMENT, 1, 1 + AGREEMENT]))[::-1]
-        track = selector.in_lam(Span(sides[-1])) if self.data.gaussian else selector.sweep(sides)
+        path = selector.in_lam(Span(sides[-1])) if self.data.gaussian else selector.sweep(sides)
         for k, lam in enumerate(knots):
-            nearby = (track.at(lam * side)[0] for side in (1, 1 + AGREEMENT, 1 - AGREEMENT))
+            nearby = (path.at(lam * side)[0] for side in (1, 1 + AGREEMENT, 1 - AGREEMENT))
             options = (self._is_refit(beta, rows, k, tolerance) for beta in nearby)
-            best = min(options, key=lambda report: report.max_violation)
-            reports.append(_placed(best, lam, None))
-        for high, low, beta in self._pieces(track) if between and track.exact else ():
+            reports.append(placed(best_of(options), lam, first_only=True))
+        for high, low, beta in self._pieces(path) if between and path.exact else ():
             middle = (high + low) / 2
             k = int(np.searchsorted(-knots, -middle))
             is_inside = 0 < k < len(knots) and high > low * (1 + AGREEMENT)
             if is_inside and reports[k - 1].ok and reports[k].ok:
                 found = combine(self._is_refit(beta, rows, end, tolerance) for end in (k - 1, k))
-                reports.append(_placed(found, middle, (knots[k - 1], knots[k])))
-        return combine(reports, Claim.over(Shown.REFIT, len(knots), between and track.exact))
-
-
-def _placed(report: Report, lam: float, between: tuple[float, float] | None) -> Report:
-    first = [dataclasses.replace(f, lam=float(lam), between=between) for f in report.failures[:1]]
-    return dataclasses.replace(report, failures=tuple(first))
+                reports.append(placed(found, middle, (knots[k - 1], knots[k]), first_only=True))
+        return combine(reports, Claim.over(Shown.REFIT, len(knots), between and path.exact))

@@ -1,4 +1,9 @@
-"""What methods with a selection and a second parameter share."""
+"""What the drivers of two-parameter methods share.
+
+Such a method first selects columns at lam, with the lasso or the Dantzig selector. A second
+parameter s then undoes some of the shrinkage. Its path runs in s, at a fixed lam. A `ratio` is
+s / lam, and stage k of a method covers the ratios from k - 1 to k.
+"""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -14,8 +19,8 @@ from ...arrays import Array
 from ...check import Report
 from ...errors import InputError, SolveError
 from ..paths import ScaledPath
-from ..points.separation import Iterate
-from .base import Driver, Rows
+from ..points.problem import Iterate
+from .base import Driver, Rows, tracing
 
 _Kind = TypeVar("_Kind", Staged, Refit)
 
@@ -23,6 +28,7 @@ _Kind = TypeVar("_Kind", Staged, Refit)
 class TwoStageDriver(Driver[_Kind]):
     @cached_property
     def selector(self) -> Driver:
+        """The driver of the method that selects."""
         return self.to(self.method.selector(self.data.p))
 
     @abstractmethod
@@ -31,38 +37,42 @@ class TwoStageDriver(Driver[_Kind]):
         lam: float,
         first: Iterate,
         report: Report,
-        shares: Array | None,
+        ratios: Array | None,
         strict: bool,
         budget: Budget = UNLIMITED,
     ) -> ScaledPath:
-        """The path in s from one of the selector's solutions, whose certificate is `report`.
+        """Return the path in s from one of the selector's solutions, whose certificate is `report`.
 
-        Where it is not piecewise linear, it is a grid that includes s = shares * lam. Unless
+        Where it is not piecewise linear, it is a grid that includes s = ratios * lam. Unless
         `strict`, it may end early, with a note.
         """
 
-    def top(self) -> float:
+    def _top(self) -> float:
         return self.selector.top()
 
-    def in_s(self, lam: float, shares: Array | None, budget: Budget = UNLIMITED) -> ScaledPath:
-        """The path in s, or its values at s = shares * lam."""
-        selected, strict = self.selector.sweep(np.array([lam])), shares is not None
-        track = self.from_selection(
-            lam, selected.point(0, 0.0), selected.report, shares, strict, budget
-        )
-        if shares is None:
-            return track
-        places = places_on(track, lam * shares)
-        found = [(s, place) for s, place in zip(lam * shares, places, strict=True) if place]
+    def in_s(self, lam: float, ratios: Array | None, budget: Budget = UNLIMITED) -> ScaledPath:
+        """Return the path in s, or, given `ratios`, its values at s = ratios * lam."""
+        with tracing(budget.deadline):
+            selected, strict = self.selector.sweep(np.array([lam])), ratios is not None
+            first = selected.point(0, 0.0)
+            path = self.from_selection(lam, first, selected.report, ratios, strict, budget)
+        if ratios is None:
+            return path
+        places = places_on(path, lam * ratios)
+        found = [(s, place) for s, place in zip(lam * ratios, places, strict=True) if place]
         if not found or (None in places and not budget.is_late):
-            raise SolveError(track.report.notes[-1])
-        points = [track.point(*place) for _, place in found]
-        return ScaledPath.of([s for s, _ in found], points, track.report, False)
+            raise SolveError(path.report.notes[-1])
+        points = [path.point(*place) for _, place in found]
+        return ScaledPath.of([s for s, _ in found], points, path.report, False)
 
     def with_anchors(
         self, lam: float, rows: Rows, anchors: Array, between: bool
     ) -> tuple[Rows, bool]:
-        """The rows in order of s, with one at each anchor: read off the path, or solved for."""
+        """Return a foreign path's rows in order of s, with one at each of the `anchors`.
+
+        A missing one is read off the line between its neighbours if `between`, and is otherwise
+        solved for. The second result says whether there are lines between rows to be judged.
+        """
         stages, order = self.method.stages, np.argsort(rows[0], kind="stable")
         if rows[0].max() > stages * lam * (1 + TIE):
             raise InputError(f"s must be between 0 and {stages} * lam for {self.method}")
@@ -78,8 +88,8 @@ class TwoStageDriver(Driver[_Kind]):
             if not np.isclose(knots, anchor, rtol=TIE, atol=0).any():
                 k = int(np.searchsorted(knots, anchor))
                 if between and k < len(knots):
-                    share = (anchor - knots[k - 1]) / (knots[k] - knots[k - 1])
-                    row = table[k - 1] + share * (table[k] - table[k - 1])
+                    fraction = (anchor - knots[k - 1]) / (knots[k] - knots[k - 1])
+                    row = table[k - 1] + fraction * (table[k] - table[k - 1])
                 else:
                     solution = self.point(lam, anchor)
                     row = np.append(solution.beta, solution.level + np.zeros(shape))
@@ -87,10 +97,10 @@ class TwoStageDriver(Driver[_Kind]):
         return (knots, table[:, :p], table[:, p:].reshape(-1, *shape) if known else None), between
 
 
-def places_on(track: ScaledPath, values: Array) -> list[tuple[int, float] | None]:
-    """Where each value of s lies on a track, or None if the track does not hold it."""
+def places_on(path: ScaledPath, values: Array) -> list[tuple[int, float] | None]:
+    """Locate each value of s on a path, as `ScaledPath.locate` does. None if it is not there."""
     slack = TIE * values.max()
-    if track.exact:
-        return [track.locate(s) if s <= track.knots[-1] + slack else None for s in values]
-    gaps = np.abs(track.knots[:, None] - values)
+    if path.exact:
+        return [path.locate(s) if s <= path.knots[-1] + slack else None for s in values]
+    gaps = np.abs(path.knots[:, None] - values)
     return [(int(column.argmin()), 0.0) if column.min() <= slack else None for column in gaps.T]

@@ -1,8 +1,7 @@
-"""Whole paths: exact where they are piecewise linear, and on a grid elsewhere."""
+"""Whole paths: exact where they are piecewise linear, and on a grid of values elsewhere."""
 
 from .exact import ExactTracer
 from .general import NotPiecewiseLinear
-from .grid import grid_track
-from .track import ScaledPath, join
+from .scaled_path import ScaledPath, join
 
-__all__ = ["ExactTracer", "NotPiecewiseLinear", "ScaledPath", "grid_track", "join"]
+__all__ = ["ExactTracer", "NotPiecewiseLinear", "ScaledPath", "join"]

@@ -1,68 +1,60 @@
-"""Exact paths: the fastest engine that a method's form allows, then slower and surer ones."""
+"""Exact paths: put a problem to the engines in turn, check each candidate, and tidy the winner."""
 
-import dataclasses
-from collections.abc import Callable, Iterator
-from functools import partial
-from itertools import repeat
-from typing import Any, NamedTuple
+import math
+from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
-from penalized_problems.core import Convex, Method, Steered
-from penalized_solvers.common import UNLIMITED, Budget, CandidatePath, Stalled
-from penalized_solvers.homotopy.lars import (
-    LassoProblem,
-    lasso_path,
-    least_angle_path,
-    stagewise_path,
-)
-from penalized_solvers.tolerances import PASSED_OVER
+from penalized_problems.core import Convex, Steered
+from penalized_solvers import deadlines
+from penalized_solvers.common import UNLIMITED, Budget
 
 from ...arrays import Array
+from ...check import Report, combine
+from ...check.derived import after_rounding
+from ...check.extent import OUT_OF_TIME, UNCHECKED
+from ...check.fusion import certify_fusion
 from ...data import Data
-from ...errors import InputError, SolveError
+from ...errors import InputError
 from ..certifying import certify
 from ..points import PointSolver
-from ..points.matrix import point_solver
-from ..preparation import form_on, is_selector
-from .forms import Range, engine_for
-from .forms.base import SHORTER, Attempt
-from .general import GeneralTracer, NotPiecewiseLinear
-from .pinball import pinball_attempts
-from .track import OUT_OF_TIME, ScaledPath
+from ..run import Engine, budget_for, first_certified
+from .general import NotPiecewiseLinear
+from .problem import SHORTER, PathCandidate, PathProblem, WantedGrid
+from .scaled_path import ScaledPath
+from .series import FusedPath
 
-#: How many engines' reasons a refusal gives.
-_REASONS = 3
-#: General pivoting costs as much for this many rows and columns as one point of a grid does.
-_SIZE_FOR_A_POINT = 8
-_NARROW = 1e4
+#: A whole path may take as long as this many single points, before another engine is tried.
+_POINTS_IN_A_PATH = 20
+#: Under a time limit, a path is checked this many knots at a time, so that a part can be kept.
+_KNOTS_AT_A_TIME = 256
+_UNDECIDED = (
+    "double precision cannot decide this path. {}. "
+    "Stop earlier with lam_min, drop nearly dependent columns, or use standardize=True."
+)
 
 
-class Grid(NamedTuple):
-    size: int
-    #: A lam among its values, if they are known and close together.
-    middle: float | None = None
-
-    @classmethod
-    def of(cls, lams: Array) -> "Grid":
-        is_narrow = lams[0] < _NARROW * lams[-1]
-        return cls(len(lams), float(np.sqrt(lams[0] * lams[-1])) if is_narrow else None)
+def path_budget(data: Data) -> float:
+    """Return the seconds that one attempt at a whole path may take."""
+    return _POINTS_IN_A_PATH * budget_for(math.prod(data.X.shape))
 
 
 class ExactTracer:
-    """Traces and certifies paths on one data set."""
+    """Traces and certifies paths on one data set, with the engines of `plan.EXACT_PATH`.
+
+    If only a `grid` is wanted, no engine is used that would cost more than solving its points.
+    """
 
     def __init__(
         self,
-        data: Data,
+        engines: Sequence[Engine[PathProblem, PathCandidate]],
+        points: PointSolver,
         budget: Budget = UNLIMITED,
-        points: PointSolver | None = None,
-        grid: Grid | None = None,
+        grid: WantedGrid | None = None,
     ) -> None:
-        """If only a `grid` is wanted, a path that would cost more than its points is refused."""
-        self.data, self.budget, self._grid = data, budget, grid
-        self._points = points or point_solver(data)
-        self._memory: dict[str, Any] = {}
+        self.engines, self.points, self.budget, self.grid = engines, points, budget, grid
+        self._memory: dict[str, object] = {}
 
     def trace(
         self,
@@ -71,103 +63,97 @@ class ExactTracer:
         stop: float = 0.0,
         origin: Array | None = None,
     ) -> ScaledPath:
-        """The path in lam from `start` down to `stop`. A steered path sets out from `origin`."""
-        reasons = []
-        for engine, attempt in self._attempts(method, Range(start, stop, self.budget), origin):
-            try:
-                track = self._certified(method, attempt(), start).by(engine)
-            except Stalled as error:
-                reasons.append(str(error))
-            else:
-                if track.report.ok:
-                    return self.finish(self._explained(method, track, stop))
-                reasons.append(f"the certificate fails {track.report.reason}")
-            self._memory.clear()
-        first = "; then ".join(list(dict.fromkeys(reasons))[:_REASONS])
-        raise SolveError(
-            f"double precision cannot decide this path: {first}. "
-            "Stop earlier with lam_min, drop nearly dependent columns, or use standardize=True."
-        )
+        """Return the certified path in lam from `start` down to `stop`, as far as the budget goes.
 
-    def _explained(self, method: Method, track: ScaledPath, stop: float) -> ScaledPath:
+        A later stage of least angle regression sets out from the coefficients `origin`.
+        Raises NotPiecewiseLinear if no engine applies, and SolveError if none succeeds.
+        """
+        problem = PathProblem(
+            method, self.points, start, stop, self.budget, self.grid, origin, self._memory
+        )
+        if not any(engine.applies(problem) for engine in self.engines):
+            raise NotPiecewiseLinear("no engine traces it exactly")
+        check = _Check()
+        seconds = path_budget(problem.data)
+        engine, candidate, report = first_certified(
+            self.engines, problem, check, seconds=seconds, explain=_UNDECIDED.format
+        )
+        path = candidate.path.certified_by(
+            report.noting(candidate.note) if candidate.note else report
+        )
+        if check.unseen:
+            path = path.take(np.arange(len(path.knots) - check.unseen))
+        elif candidate.end:
+            path = path.stopped(candidate.end)
+        if np.isfinite(start) and start != path.knots[0]:
+            path = path.from_value(start)
+        # A table's rows for one algorithm differ only by a remark in brackets.
+        return self.finish(self._explained(problem, path).by(engine.partition(" (")[0]))
+
+    def finish(self, path: ScaledPath) -> ScaledPath:
+        """Keep the knots at which the path bends or jumps, and no more than were asked for."""
+        data = self.points.data
+        path = path.straightened(data.squares.units, np.sqrt(data.total_weight))
+        if len(path.knots) > self.budget.knots:
+            return path.take(np.arange(int(self.budget.knots)))
+        return path
+
+    def _explained(self, problem: PathProblem, path: ScaledPath) -> ScaledPath:
         """Say why a path stops short, unless the caller asked for that."""
-        if track.knots[-1] <= stop or not track.report.complete:
-            return track
-        if self.budget.is_late and len(track.knots) < self.budget.knots:
-            return track.stopped(OUT_OF_TIME)
-        if np.isinf(self.budget.knots) and isinstance(method, Convex):
+        if path.knots[-1] <= problem.stop or not path.report.complete:
+            return path
+        if self.budget.is_late and len(path.knots) < self.budget.knots:
+            return path.stopped(OUT_OF_TIME)
+        if np.isinf(self.budget.knots) and isinstance(problem.method, Convex):
             raise InputError(f"this path has too many knots to store. {SHORTER}")
-        return track
+        return path
 
-    def finish(self, track: ScaledPath) -> ScaledPath:
-        """Keep the true knots, and no more than were asked for."""
-        track = track.straightened(self.data.squares.units, np.sqrt(self.data.total_weight))
-        if len(track.knots) > self.budget.knots:
-            return track.take(np.arange(int(self.budget.knots)))
-        return track
 
-    def _attempts(
-        self, method: Convex | Steered, wanted: Range, origin: Array | None
-    ) -> Iterator[tuple[str, Attempt]]:
-        """Each with the name of its engine."""
-        if not self.data.family.of_residuals:
-            raise NotPiecewiseLinear("the loss is curved")
-        if isinstance(method, Steered):
-            yield from zip(repeat("least angle"), self._steered(method, wanted, origin))
-            return
-        engine = engine_for(form_on(method, self.data), self.data)
-        if engine.curved:
-            raise NotPiecewiseLinear(engine.curved)
-        yield from zip(repeat(engine.tracer), engine.attempts(wanted, self._memory))
-        yield from zip(repeat("quantile simplex"), pinball_attempts(method, self.data, wanted))
-        is_long = self._grid is not None and engine.size > _SIZE_FOR_A_POINT * self._grid.size
-        if is_long and not is_selector(method, self.data):
-            raise NotPiecewiseLinear("its points cost less than its knots")
-        yield "parametric pivoting", partial(self._general, method, wanted)
+class _Check:
+    """Puts a candidate to the checker, with the evidence that it carries."""
 
-    def _general(self, method: Convex, wanted: Range) -> ScaledPath:
-        tracer = GeneralTracer(
-            method, self._points, wanted.budget, self._grid and self._grid.middle
-        )
-        return tracer.trace(wanted.start, wanted.stop)
+    #: How many knots at the end of the last candidate there was no time to check.
+    unseen = 0
 
-    def _steered(self, method: Steered, wanted: Range, origin: Array | None) -> Iterator[Attempt]:
-        squares, form = self.data.squares, method.steering(self.data.p)
-        data, until = (squares.X, squares.y, squares.norms), (wanted.stop, wanted.stored)
-        if form.monotone:
-            yield partial(stagewise_path, *data, *until)
-            return
-        problem = LassoProblem(*data, form.slope, drops=False, base=form.base, held=form.held)
-        start = None if origin is None else (wanted.start, origin)
-        yield partial(lasso_path, problem, *until, start)
-        yield (by_qr := partial(least_angle_path, problem, *until, start))
-        for distance in PASSED_OVER:
-            yield partial(self._passing_over, method, by_qr, distance, wanted.start)
+    def __call__(self, problem: PathProblem, candidate: PathCandidate) -> Report:
+        # What an engine keeps for the next path is put back only if this one passes.
+        self.unseen, memory = 0, dict(problem.memory)
+        problem.memory.clear()
+        if (report := self._verdict(problem, candidate)).ok:
+            problem.memory.update(memory)
+        return report
 
-    def _passing_over(
-        self,
-        method: Steered,
-        trace: Callable[[float], CandidatePath],
-        distance: float,
-        start: float,
-    ) -> ScaledPath:
-        """The columns that are kept out are judged with the rest, on the data as they are."""
-        track = self._certified(method, trace(distance), start)
-        note = (
-            f"Columns within {distance:g} of the span of earlier ones do not enter, since double "
-            "precision cannot hold the coefficients that would follow. Their covariances keep to "
-            "the bound within the tolerance, but exact arithmetic may give another fit."
-        )
-        return dataclasses.replace(track, report=track.report.noting(note))
+    def _verdict(self, problem: PathProblem, candidate: PathCandidate) -> Report:
+        path, checked, data = candidate.path, candidate.checked, problem.data
+        if isinstance(path, FusedPath):
+            return certify_fusion(data, path.times)
+        if checked is None:
+            return self._in_parts(problem, candidate)
+        if not np.array_equal(checked.knots, path.knots):
+            return UNCHECKED
+        if checked.betas is path.betas and checked.levels is path.levels:
+            return checked.report
+        seen = checked.betas.toarray() if sparse.issparse(checked.betas) else checked.betas
+        returned = path.betas.toarray(), path.levels
+        return after_rounding(checked.report, data, path.knots[0], (seen, checked.levels), returned)
 
-    def _certified(
-        self, method: Method, line: CandidatePath | ScaledPath, start: float
-    ) -> ScaledPath:
-        if isinstance(line, ScaledPath):
-            return line
-        levels = np.zeros(len(line.knots))
-        report = certify(method, self.data, line.knots, line.coefs, levels=levels, duals=line.duals)
-        track = ScaledPath(
-            line.knots, line.coefs, levels, report, flat_before=bool(np.isinf(start))
-        )
-        return track if np.isinf(start) or start == line.knots[0] else track.from_value(start)
+    def _in_parts(self, problem: PathProblem, candidate: PathCandidate) -> Report:
+        """Check the whole path at once, or under a time limit as much of it as there is time for."""
+        method, data, path, duals = problem.method, problem.data, candidate.path, candidate.duals
+        if np.isinf(problem.budget.deadline) or len(path.knots) <= _KNOTS_AT_A_TIME:
+            return certify(method, data, path.knots, path.betas, levels=path.levels, duals=duals)
+        reports: list[Report] = []
+        for first in range(0, len(path.knots) - 1, _KNOTS_AT_A_TIME):
+            rows = np.arange(first, min(first + _KNOTS_AT_A_TIME + 1, len(path.knots)))
+            part, proofs = path.take(rows), None if duals is None else duals[rows]
+            try:
+                deadlines.check()
+                reports.append(
+                    certify(method, data, part.knots, part.betas, levels=part.levels, duals=proofs)
+                )
+            except deadlines.OutOfTime:
+                if not (reports and problem.budget.is_late):
+                    raise
+                self.unseen = len(path.knots) - first - 1
+                break
+        return combine(reports)

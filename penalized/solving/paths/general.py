@@ -1,41 +1,81 @@
-"""The exact path of any declared method that is a parametric LP or QP."""
+"""The exact path of any declared method that is a parametric LP or QP in lam.
 
-import dataclasses
-from functools import partial
+cvxpy's canonical form of the declaration is a `ParametricProgram`: a program whose costs and right-hand side are
+affine in lam. `parametric.py` follows its solution. This file finds a lam from which to start, and
+turns the vertices into coefficients.
+"""
+
+from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
 from penalized_problems.core import Convex, trees
 from penalized_solvers import tolerances as tol
-from penalized_solvers.common import Budget, Stalled
-from penalized_solvers.simplex.parametric import Boundary
+from penalized_solvers.simplex.parametric import Boundary, Effort
 
 from ... import limits
-from ...check import Report
-from ...check.claims import OPTIMAL_PATH
-from ...cone.canonical import Line
-from ...declarations import Declared, is_built_in
+from ...cone import ParametricProgram
+from ...declarations import Declared, is_affine, is_built_in, is_selector
 from ...errors import NoSolution
-from ..certifying import certify
-from ..points import PointSolver
-from ..preparation import form_on
 from ..preparation.growth import typical_lam
-from ..preparation.values import is_affine
-from .parametric import Landmarks, Vertices, trace_penalty
-from .track import ScaledPath
+from .costs import is_curved, pivoting_size
+from .parametric import Landmarks, LineProblem, Vertices, trace_penalty
+from .problem import CheckedRows, PathCandidate, PathProblem
+from .scaled_path import ScaledPath
 
-#: How often to look further up for a lam that has a solution.
+#: How many times to look further up for a lam that has a solution. Each look at least doubles lam.
 _MOST_STARTS = 60
-#: Entries of X from which a problem is compiled with them only once it is known to be an LP or QP.
+#: From this many entries, X is compiled into a problem only once that is known to be an LP or QP.
 _LARGE = 20_000
+#: Pivoting through this many rows and columns costs about as much as one point of a grid.
+_SIZE_FOR_A_POINT = 8
 
 
 class NotPiecewiseLinear(Exception):
     """The method has no exact path. The message says why."""
 
 
-def _require_straight(line: Line | None, name: str) -> Line:
+def is_parametric_program(problem: PathProblem) -> bool:
+    """Whether the problem is an LP or QP in lam, and cheaper to trace than any wanted grid is."""
+    method, data, grid = problem.method, problem.data, problem.grid
+    if not (isinstance(method, Convex) and data.family.of_residuals) or is_curved(problem.form):
+        return False
+    is_long = grid is not None and pivoting_size(problem.form, data) > _SIZE_FOR_A_POINT * grid.size
+    if is_long and not is_selector(method, data):
+        return False
+    return _tracer(problem) is not None
+
+
+def pivoting(problem: PathProblem, effort: Effort) -> Iterator[PathCandidate]:
+    """Yield the path, as far down as the problem has solutions."""
+    yield cast(GeneralTracer, _tracer(problem)).trace(effort)
+
+
+def _tracer(problem: PathProblem) -> "GeneralTracer | None":
+    """Compile the problem, once for all levels of effort. Return None if its path is curved."""
+    if "tracer" not in problem.shared:
+        try:
+            problem.shared["tracer"] = GeneralTracer(problem)
+        except NotPiecewiseLinear:
+            problem.shared["tracer"] = None
+    return cast(GeneralTracer | None, problem.shared["tracer"])
+
+
+def require_line(line: ParametricProgram | None, name: str) -> ParametricProgram:
+    """Return the line, if it is an LP or QP of a size that can be pivoted on.
+
+    `name` is that of its parameter. Raises NotPiecewiseLinear, or InputError if it is too large.
+    """
+    line = _require_polyhedral(line, name)
+    what = "an exact path's count of unknowns and constraints"
+    way_out = "Solve it at chosen values instead, or for a method give grid="
+    limits.require_at_most(sum(line.origin.A.shape), limits.PIVOTING, what, way_out)
+    return line
+
+
+def _require_polyhedral(line: ParametricProgram | None, name: str) -> ParametricProgram:
     if line is None:
         raise NotPiecewiseLinear(
             f"{name} multiplies a quadratic term or a constraint's coefficients"
@@ -46,20 +86,8 @@ def _require_straight(line: Line | None, name: str) -> Line:
     return line
 
 
-def require_line(line: Line | None, name: str) -> Line:
-    line = _require_straight(line, name)
-    way_out = "Solve it at chosen values instead, or for a method give grid="
-    limits.require_at_most(
-        sum(line.origin.A.shape),
-        limits.PIVOTING,
-        "an exact path's count of unknowns and constraints",
-        way_out,
-    )
-    return line
-
-
-def _seems_straight(made: Declared) -> bool:
-    """Whether it is a QP in which lam multiplies no square, as far as cvxpy's rules tell."""
+def _looks_polyhedral(made: Declared) -> bool:
+    """Whether cvxpy's rules show a QP in which lam multiplies no square, before it is compiled."""
     products = (
         node
         for node in trees.nodes(made.problem.objective, through=trees.is_linear)
@@ -69,72 +97,74 @@ def _seems_straight(made: Declared) -> bool:
 
 
 class GeneralTracer:
-    def __init__(
-        self, method: Convex, points: PointSolver, budget: Budget, near: float | None = None
-    ) -> None:
-        """`near` is a lam among those at which solutions are wanted, if that is known."""
+    """A method compiled to a line. Making one raises NotPiecewiseLinear if that cannot be done."""
+
+    def __init__(self, problem: PathProblem) -> None:
+        method, data, points = cast(Convex, problem.method), problem.data, problem.points.flat
         if not is_affine(method):
             raise NotPiecewiseLinear("the method's parameter is not affine in lam")
-        self.method, self.data, self.budget = method, points.data, budget
-        self.typical = near = near or typical_lam(method, self.data) or 1.0
-        plain = points.plain
-        if np.prod(self.data.X.shape) > _LARGE or not _seems_straight(plain.declared(method, near)):
-            _require_straight(plain.continued(method, near).canonical.line(method.parameter), "lam")
-        self.compiled = plain.compiled(method, self.typical)
+        # The problem holds this tracer, so only its parts are kept here, to avoid a cycle.
+        self.method, self.data, self.budget = method, data, problem.budget
+        self.start, self.stop = problem.start, problem.stop
+        near = (problem.grid and problem.grid.middle) or typical_lam(method, data) or 1.0
+        if np.prod(data.X.shape) > _LARGE or not _looks_polyhedral(points.declared(method, near)):
+            # The interior-point method's program leaves X out, so it is quick to make.
+            without_design = points.interior_program(method, near).canonical
+            _require_polyhedral(without_design.line(method.parameter), "lam")
+        self.typical, self.compiled = near, points.compiled(method, near)
         self.line = require_line(self.compiled.canonical.line(method.parameter), "lam")
-        # Checks in closed form are stronger than one of the multipliers, where they exist.
-        self.witnessed = form_on(method, self.data) is None or not is_built_in(method)
+        # Where a check in closed form exists, it is stronger than one of the multipliers.
+        self.by_multipliers = problem.form is None or not is_built_in(method)
 
-    def trace(self, start: float, stop: float) -> ScaledPath:
-        """From `start`, which may be inf, down to `stop`, or as far as there are solutions."""
-        units, middle = self.data.squares.units, max(self.typical, stop)
+    def trace(self, effort: Effort) -> PathCandidate:
+        """Return the path down to `stop`, or down to where the problem ceases to have solutions.
+
+        Raises NoSolution, on the strength of a checked ray, if it has none to start from.
+        """
+        start, units, middle = self.start, self.data.squares.units, max(self.typical, self.stop)
         floor = tol.RESPONSE_NOISE * self.typical * units.min() / units.max()
         for _ in range(_MOST_STARTS):
             try:
-                return self._whole(start, stop, Landmarks(middle, floor))
+                return self._down_to(self.stop, Landmarks(middle, floor), effort)
             except Boundary as boundary:
                 where, end = f"the problem for {self.method} is {boundary.status}", boundary.t
                 if end < (middle if np.isinf(start) else start):
-                    break
-                if (
-                    end > middle
-                    or np.isfinite(start)
-                    or not (middle := 2 * self._crossing(boundary))
-                ):
-                    raise NoSolution(f"{where} at or just above lam = {end:.8g}") from None
+                    break  # There are solutions at the start, and they end on the way down.
+                middle = 0.0 if end > middle or np.isfinite(start) else 2 * self._reach(boundary)
+                if not middle:
+                    message = f"{where} at or just above lam = {end:.8g}"
+                    raise NoSolution(message, proved=True) from None
         try:
-            track = self._whole(start, end * (1 + tol.TIE) + floor, Landmarks(middle, floor))
+            found = self._down_to(end * (1 + tol.TIE) + floor, Landmarks(middle, floor), effort)
         except Boundary:
-            raise NoSolution(f"{where} at lam = {end:.8g}") from None
-        return track.stopped(f"{where} below lam = {end:.8g}.")
+            raise NoSolution(f"{where} at lam = {end:.8g}", proved=True) from None
+        return found._replace(end=f"{where} below lam = {end:.8g}.")
 
-    def _whole(self, start: float, stop: float, landmarks: Landmarks) -> ScaledPath:
-        columns, finish = self.compiled.canonical.positions, partial(self._track, np.isinf(start))
-        return trace_penalty(
-            self.line, start, stop, landmarks, columns, finish, self.witnessed, self.budget
-        )
-
-    def _crossing(self, boundary: Boundary) -> float:
-        """The larger lam from which a ray proves nothing, or 0 if it proves as much for all."""
+    def _reach(self, boundary: Boundary) -> float:
+        """Return the largest lam at which a ray proves that there is no solution, or 0 for all."""
         (origin, dc, db), (_, x, z, _) = self.line, boundary.ray
         rate, terms = dc @ x + db @ z, np.abs(dc) @ np.abs(x) + np.abs(db) @ np.abs(z)
         if not rate > tol.CERTIFICATE * terms:
             return 0.0
         return max(float(-(origin.c @ x + origin.b @ z) / rate), boundary.t)
 
-    def _track(self, endless: bool, path: Vertices) -> ScaledPath:
-        betas, levels = self.compiled.read_rows(path.x)
+    def _down_to(self, stop: float, landmarks: Landmarks, effort: Effort) -> PathCandidate:
+        problem = LineProblem(self.line, self.start, stop, self.compiled.canonical.positions)
+        return self._read(
+            trace_penalty(problem, landmarks, effort, self.by_multipliers, self.budget)
+        )
+
+    def _read(self, vertices: Vertices) -> PathCandidate:
+        """Turn the vertices into coefficients, with exact zeros and ties."""
+        exact_betas, levels = self.compiled.unscaled(vertices.x)
+        betas = self.compiled.rounded(exact_betas)
         flat = (
-            endless
+            np.isinf(self.start)
             and len(betas) > 1
             and np.allclose(betas[0], betas[1], rtol=tol.NEGLIGIBLE, atol=0)
         )
-        report = Report(path.violation, tol.CERTIFICATE, OPTIMAL_PATH)
-        track = ScaledPath(path.t, sparse.csr_array(betas), levels, report, flat_before=bool(flat))
-        if self.witnessed:
-            return track
-        track = track.straightened(self.data.squares.units, 1.0)
-        report = certify(self.method, self.data, track.knots, track.betas)
-        if not report.ok:
-            raise Stalled(f"the certificate fails {report.reason}")
-        return dataclasses.replace(track, report=report)
+        path = ScaledPath(vertices.t, sparse.csr_array(betas), levels, flat_before=bool(flat))
+        if self.by_multipliers:
+            checked = CheckedRows(vertices.t, exact_betas, levels, vertices.report)
+            return PathCandidate(path, checked=checked)
+        return PathCandidate(path.straightened(self.data.squares.units, 1.0))

@@ -1,125 +1,235 @@
-"""Paths that are curved: certified solutions on a grid, each started from the last."""
+"""Paths on a grid: a certified solution at each lam, each warm-started from those before it.
 
-import dataclasses
-from collections.abc import Callable
+The solve loop is run again and again, each time for the first lams that have no solution yet. A
+fast engine proposes a whole run of them, since checking many points at once is much quicker than
+checking each. Where it stalls or a point is rejected, the loop moves on to the next engine for that
+point alone, and the fast engine then takes up the grid again.
+"""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from penalized_problems.core import Method
-from penalized_solvers.common import UNLIMITED, Budget, Stalled
-from penalized_solvers.tolerances import CERTIFICATE
+from penalized_problems.core import Concave, Method
+from penalized_problems.core.forms import Form
+from penalized_solvers import deadlines
+from penalized_solvers.common import UNLIMITED, Budget
 
+from ... import attempts
 from ...arrays import Array
-from ...check import Report, combine
-from ...check.certify import quality
-from ...check.claims import Claim, Shown
+from ...check import Report
+from ...check.derived import after_rounding
+from ...check.extent import OUT_OF_TIME, UNCHECKED, incomplete, over_grid
 from ...data import Data
 from ...errors import NoSolution
 from ..certifying import certify
 from ..points import Solution
-from ..points.reweighting import Cycling
-from ..points.separation import Iterate
-from .steppers import Stepper
-from .track import OUT_OF_TIME, Row, ScaledPath
+from ..points.irls import Cycling, is_safe_step
+from ..points.problem import Iterate, stored_entries
+from ..preparation import form_on, is_selector
+from ..run import Engine, budget_for, first_certified
+from .scaled_path import Row, ScaledPath
+from .steppers import History, Stepper, predicted
 
-#: Solves one point through cvxpy, given a point nearby.
-SureStep = Callable[[float, Iterate], Solution]
-
-
-def grid_track(
-    method: Method,
-    data: Data,
-    lams: Array,
-    sure_step: SureStep,
-    fast: Stepper | None,
-    start: Iterate | None = None,
-    strict: bool = True,
-    budget: Budget = UNLIMITED,
-    engine: str = "descent",
-) -> ScaledPath:
-    """The `fast` way, named `engine`, goes first. The declaration is solved where that fails.
-
-    Unless `strict`, a point at which reweighting cycles is left out, and one that has no solution
-    ends the path. The report then says so.
-    """
-    grid = _Grid(method, data, sure_step, fast, start or (np.zeros(data.p), data.null_level))
-    notes: list[str] = []
-    for lam in lams:
-        if grid.lams and budget.is_late:
-            notes.append(f"The path stops: {OUT_OF_TIME}")
-            break
-        try:
-            grid.step(float(lam))
-        except (NoSolution, Cycling) as error:
-            if strict or not grid.lams:
-                raise
-            ends = isinstance(error, NoSolution) or len(notes) >= len(lams) // 10
-            notes.append(f"{'The path stops' if ends else 'A point is left out'}: {error}")
-            if ends:
-                break
-    track = grid.certified()
-    report = dataclasses.replace(track.report.noting(*notes), complete=not notes)
-    engines = dict.fromkeys([engine] * bool(grid.unchecked) + grid.solvers)
-    return dataclasses.replace(track, report=report, engine=", ".join(engines))
+#: Seconds after which a run is handed to the checker. A time limit can lose no more work than this.
+_RUN_SECONDS = 1.0
+#: A rejected point with a smaller violation than this is still a better start than its neighbour.
+_NEARLY_RIGHT = 1e-2
 
 
-class _Grid:
-    def __init__(
-        self, method: Method, data: Data, sure_step: SureStep, fast: Stepper | None, start: Iterate
-    ) -> None:
-        self.method, self.data, self.sure_step = method, data, sure_step
-        self.fast = fast
-        self.history = [(np.inf, start)]
-        self.lams: list[float] = []
-        self.rows: list[Row] = []
+class Run(NamedTuple):
+    """Proposed solutions at consecutive lams, of which the first has the index `first`."""
+
+    first: int
+    rows: list[Row]
+    #: The last few solutions in dense form, from which the next run can go on.
+    history: History
+    engine: str
+    #: If the run is one point that has been certified alone, that solution.
+    solution: Solution | None = None
+
+
+@dataclass
+class GridProblem:
+    """A grid of falling `lams`, and the certified solutions that have been found on it so far."""
+
+    method: Method
+    data: Data
+    lams: Array
+    #: Returns the certified solution at one lam, given a point nearby.
+    solve_point: Callable[[float, Iterate], Solution]
+    #: Where the first solution is sought from.
+    start: Iterate
+    budget: Budget = UNLIMITED
+    #: If False, a lam at which IRLS cycles is left out, and one with no solution ends the path.
+    strict: bool = True
+
+    def __post_init__(self) -> None:
+        #: The time budget of one step.
+        self.seconds = budget_for(stored_entries(self.data))
+        self.rows: dict[int, Row] = {}
         self.reports: list[Report] = []
-        self.unchecked: list[int] = []
-        self.solvers: list[str] = []
+        self.engines: dict[str, None] = {}
+        self.left_out: set[int] = set()
+        #: The index of the first lam that is neither solved nor left out.
+        self.next = 0
+        #: Where a fast engine's point was rejected: that point, if it is a good start.
+        self.rejected: dict[int, Iterate | None] = {}
+        #: What stopped a run at an index. It is raised when the loop comes to that index.
+        self.errors: dict[int, Exception] = {}
+        self.steppers: dict[str, Stepper] = {}
+        self._latest: tuple[int, History] = 0, [(np.inf, self.start)]
 
-    def step(self, lam: float) -> None:
-        point = self._quickly(lam) or self._surely(lam, self.history[-1][1])
-        self.history = [*self.history[-2:], (lam, point)]
-        self.lams.append(lam)
-        self.rows.append(Row.of(*point))
+    @cached_property
+    def form(self) -> Form | None:
+        return form_on(self.method, self.data)
 
-    def _quickly(self, lam: float) -> Iterate | None:
-        if self.fast is None:
-            return None
-        try:
-            point = self.fast(lam, self.history)
-        except Stalled:
-            return None
-        self.unchecked.append(len(self.lams))
-        return point
+    def history(self) -> History:
+        """Return the last three solutions before the next lam. The start stands in for any missing."""
+        if self._latest[0] == self.next:
+            return self._latest[1]
+        earlier = sorted(k for k in self.rows if k < self.next)[-3:]
+        solved = [(float(self.lams[k]), self.rows[k].dense(self.data.p)) for k in earlier]
+        return [(np.inf, self.start), *solved][-3:]
 
-    def _surely(self, lam: float, near: Iterate) -> Iterate:
-        solution = self.sure_step(lam, near)
-        self.reports.append(solution.report)
-        self.solvers.append(solution.solver)
-        return solution.beta, solution.level
+    def keep(self, run: Run, rows: dict[int, Row], report: Report) -> None:
+        """Store some rows of a run, which the checker has accepted with this report."""
+        self.rows.update(rows)
+        self.reports.append(report)
+        self.engines[run.engine] = None
+        if len(rows) == len(run.rows):
+            self._latest = run.first + len(rows), run.history
+        self.advance()
 
-    def certified(self) -> ScaledPath:
-        """Check the compiled engine's points in one go, and solve again any that fail."""
-        claims = [report.claim for report in self.reports if isinstance(report.claim, Claim)]
-        shown = claims[0].shown if claims else quality(self.method, self.data)
-        whole = self._track(shown)
-        while self.unchecked:
-            is_all = len(self.unchecked) == len(whole.knots)
-            rows = whole if is_all else whole.take(np.array(self.unchecked))
-            report = certify(
-                self.method, self.data, rows.knots, rows.betas, levels=rows.levels, between=False
-            )
-            if report.ok:
-                self.reports.append(report)
+    def advance(self) -> None:
+        while self.next in self.rows or self.next in self.left_out:
+            self.next += 1
+
+    def path(self, rows: dict[int, Row], report: Report = UNCHECKED) -> ScaledPath:
+        """Return the given rows as a path, in order of lam."""
+        order = sorted(rows)
+        parts = self.lams[order], [rows[k] for k in order]
+        return ScaledPath.of_rows(*parts, self.data.p, report, exact=False)
+
+
+def solve_grid(engines: Sequence[Engine[GridProblem, Run]], grid: GridProblem) -> ScaledPath:
+    """Return the certified solutions on a grid. Its report says which lams lack one, and why."""
+    notes: list[str] = []
+    with attempts.merged():
+        while grid.next < len(grid.lams):
+            try:
+                if grid.next and grid.budget.is_late:
+                    raise deadlines.OutOfTime
+                first_certified(engines, grid, _check, seconds=grid.seconds, explain=_explain(grid))
+            except deadlines.OutOfTime:
+                if not (grid.next and grid.budget.is_late):
+                    raise
+                notes.append(f"The path stops: {OUT_OF_TIME}")
                 break
-            failed = {failure.lam for failure in report.failures}
-            for k in [k for k in self.unchecked if self.lams[k] in failed]:
-                self.rows[k] = Row.of(*self._surely(self.lams[k], whole.point(k, 0.0)))
-                self.unchecked.remove(k)
-            whole = self._track(shown)
-        report = combine(self.reports, Claim.over(shown, len(whole.knots), between=False))
-        return dataclasses.replace(whole, report=report)
+            except (NoSolution, Cycling) as error:
+                if grid.strict or not grid.next:
+                    raise
+                if isinstance(error, NoSolution) or len(notes) >= len(grid.lams) // 10:
+                    notes.append(f"The path stops: {error}")
+                    break
+                notes.append(f"A point is left out: {error}")
+                grid.left_out.add(grid.next)
+                grid.advance()
+    rows = {k: row for k, row in grid.rows.items() if k < grid.next}
+    report = incomplete(over_grid(grid.reports, len(rows)), *notes)
+    return grid.path(rows, report).by(", ".join(grid.engines))
 
-    def _track(self, shown: Shown) -> ScaledPath:
-        report = Report(0.0, CERTIFICATE, Claim(shown))
-        return ScaledPath.of_rows(self.lams, self.rows, self.data.p, report, exact=False)
+
+def _explain(grid: GridProblem) -> Callable[[str], str]:
+    return lambda reasons: f"no certified solution at lam = {grid.lams[grid.next]:.6g}. {reasons}."
+
+
+def _check(grid: GridProblem, run: Run) -> Report:
+    """Put a run to the checker. The grid keeps the points that pass, and marks those that fail."""
+    rows = dict(enumerate(run.rows, run.first))
+    if (one := run.solution) is not None:
+        (row,) = run.rows
+        checked, returned = (one.beta, one.level), row.dense(grid.data.p)
+        report = after_rounding(one.report, grid.data, one.lam, checked, returned)
+    else:
+        # If the checker itself breaks down on these points, none is proposed a second time.
+        grid.rejected.update(dict.fromkeys(rows))
+        report = _certify(grid, rows)
+        sizes = {failure.lam: failure.size for failure in report.failures}
+        others = {k: row for k, row in rows.items() if grid.lams[k] not in sizes}
+        for k in rows.keys() - others.keys():
+            if sizes[grid.lams[k]] < _NEARLY_RIGHT:
+                grid.rejected[k] = rows[k].dense(grid.data.p)
+        if 0 < len(others) < len(rows) and (rest := _certify(grid, others)).ok:
+            grid.keep(run, others, rest)
+    if report.ok:
+        grid.keep(run, rows, report)
+    return report
+
+
+def _certify(grid: GridProblem, rows: dict[int, Row]) -> Report:
+    part = grid.path(rows)
+    return certify(
+        grid.method, grid.data, part.knots, part.betas, levels=part.levels, between=False
+    )
+
+
+def stepping(
+    name: str,
+    applies: Callable[[GridProblem], bool],
+    make: Callable[[Method, Form | None, Data], Stepper],
+) -> Engine[GridProblem, Run]:
+    """Return the engine that moves a stepper along the grid. `make` builds it, once for a grid."""
+
+    def propose(grid: GridProblem) -> Iterator[Run]:
+        if (error := grid.errors.pop(grid.next, None)) is not None:
+            raise error
+        if name not in grid.steppers:
+            grid.steppers[name] = make(grid.method, grid.form, grid.data)
+        yield _run(grid, grid.steppers[name], name)
+
+    return Engine(name, lambda grid: grid.next not in grid.rejected and applies(grid), propose)
+
+
+def _run(grid: GridProblem, step: Stepper, name: str) -> Run:
+    """Step along the grid until it ends, a step fails, or it is time to check the points."""
+    history, rows, started = grid.history(), [], time.monotonic()
+    for k in range(grid.next, len(grid.lams)):
+        lam = float(grid.lams[k])
+        if not rows:
+            point = step(lam, history)
+        elif k in grid.rows or grid.budget.is_late or time.monotonic() > started + _RUN_SECONDS:
+            break
+        else:
+            try:
+                # With a budget of its own, a step that stalls leaves time to check the others.
+                with deadlines.TimeBudget(grid.seconds):
+                    point = step(lam, history)
+            except Exception as error:
+                grid.errors[k] = error
+                break
+        history = [*history[-2:], (lam, point)]
+        rows.append(Row.of(*point))
+    return Run(grid.next, rows, history, name)
+
+
+def point_by_point(grid: GridProblem) -> Iterator[Run]:
+    """Yield the solution at the next lam from the engines for single points."""
+    k, history = grid.next, grid.history()
+    lam = float(grid.lams[k])
+    solution = grid.solve_point(lam, grid.rejected.get(k) or _warm_start(grid, lam, history))
+    point = solution.beta, solution.level
+    yield Run(k, [Row.of(*point)], [*history[-2:], (lam, point)], solution.solver, solution)
+
+
+def _warm_start(grid: GridProblem, lam: float, history: History) -> Iterate:
+    """Return the last solution, or the secant predictor where that saves IRLS a round."""
+    method, data, last = grid.method, grid.data, history[-1][1]
+    if data.family.of_residuals or isinstance(method, Concave) or is_selector(method, data):
+        return last
+    guess = predicted(lam, history)
+    return guess if is_safe_step(data, last, guess) else last

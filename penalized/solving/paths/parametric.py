@@ -1,8 +1,14 @@
-"""The one driver of the parametric LP/QP tracer: from a `Line` to its certified vertices."""
+"""Follow the solution of a parametric LP or QP from vertex to vertex, and have each one checked.
 
-from collections.abc import Callable
+A `ParametricProgram` is a program whose costs and right-hand side are affine in one parameter t. Its solution is
+piecewise linear in t. The pivoting itself is in `penalized_solvers.simplex.parametric`, which
+offers three levels of `Effort`. Each is an engine of the solve loop.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -12,12 +18,19 @@ from penalized_solvers.deadlines import OutOfTime
 from penalized_solvers.simplex.parametric import Boundary, Effort, Tracer, Vertex
 
 from ...arrays import Array, Indices
-from ...check.parametric import ParametricCheck, Violated
-from ...cone import Optimum
-from ...cone.canonical import Line
-from ..points.pivoting import as_program
+from ...check import Report, combine
+from ...check.parametric import ParametricCheck
+from ...cone import ParametricProgram, PrimalDual
+from ...errors import NoSolution, SolveError
+from ..conic.pivoting import as_program
+from ..run import Engine, always, budget_for, first_certified
 
-_Result = TypeVar("_Result")
+#: The name of the engine at each level of effort, in the order in which they are tried.
+EFFORTS = {
+    "parametric pivoting": Effort.QUICK,
+    "parametric pivoting (careful)": Effort.CAREFUL,
+    "parametric pivoting (high precision)": Effort.PRECISE,
+}
 
 
 @dataclass(frozen=True)
@@ -33,7 +46,7 @@ class Vertices:
     status : "complete", or "infeasible" or "unbounded" if the solutions end at the last row; or
         "stopped" if the time that `deadlines.within` allows ran out there.
     ray : the checked proof of such an end: Farkas's multipliers `z`, or a descent direction `x`.
-    violation : the largest relative violation of an optimality condition.
+    report : the checker's verdict on the vertices and the edges between them.
     """
 
     t: Array
@@ -41,8 +54,59 @@ class Vertices:
     z: Array
     s: Array
     status: str
-    ray: Optimum | None
-    violation: float
+    ray: PrimalDual | None
+    report: Report
+
+    @property
+    def violation(self) -> float:
+        """The largest relative violation of an optimality condition."""
+        return self.report.max_violation
+
+
+class LineProblem(NamedTuple):
+    """The path of a line from t = `start` to `stop`. Given `columns`, only those of x are kept."""
+
+    line: ParametricProgram
+    start: float
+    stop: float
+    columns: Indices | None
+
+
+def _pivot_along(problem: LineProblem, effort: Effort) -> Iterator[Vertices]:
+    line, start, stop, columns = problem
+    try:
+        tracer = _start(line, start, (start, stop), effort)
+    except Boundary as boundary:
+        raise NoSolution(f"the problem is {boundary}", proved=True) from boundary
+    yield _follow(line, tracer, stop, columns, checked=True)
+
+
+LINE_ENGINES = tuple(
+    Engine[LineProblem, Vertices](name, always, partial(_pivot_along, effort=effort))
+    for name, effort in EFFORTS.items()
+)
+
+
+def trace_line(
+    line: ParametricProgram, start: float, stop: float, columns: Indices | None = None
+) -> Vertices:
+    """Return the certified path from a finite `start` to `stop`, or as far as it has solutions.
+
+    Given `columns`, only those entries of x are kept, and none of z and s.
+
+    Raises Boundary, with a checked ray, if there is no solution at `start`; and Stalled if the
+    path cannot be decided.
+    """
+    problem, (m, n) = LineProblem(line, start, stop, columns), line.origin.A.shape
+    seconds = budget_for((m + n) ** 2 + 1e6)  # About as many pivots as rows, each over all rows.
+    try:
+        return first_certified(
+            LINE_ENGINES, problem, lambda _, path: path.report, seconds=seconds, explain=str
+        ).candidate
+    except SolveError as error:
+        if isinstance(error, NoSolution) and error.proved:
+            raise cast(Boundary, error.__cause__) from None
+        raise Stalled(str(error)) from error
 
 
 class Landmarks(NamedTuple):
@@ -54,126 +118,98 @@ class Landmarks(NamedTuple):
     floor: float
 
 
-def trace_line(line: Line, start: float, stop: float, columns: Indices | None = None) -> Vertices:
-    """The certified path from a finite `start` to `stop`, or as far as it has solutions.
-
-    Given `columns`, only those entries of x are kept, and none of z and s.
-
-    Raises Boundary, with a checked ray, if there is no solution at `start`; and Stalled if the
-    path cannot be decided.
-    """
-
-    def attempt(effort: Effort) -> Vertices:
-        tracer = _start(line, start, (start, stop), effort)
-        return _follow(line, tracer, stop, columns, witnessed=True)
-
-    return _first_success(attempt)
-
-
 def trace_penalty(
-    line: Line,
-    start: float,
-    stop: float,
+    problem: LineProblem,
     landmarks: Landmarks,
-    columns: Indices,
-    finish: Callable[[Vertices], _Result],
-    witnessed: bool = True,
+    effort: Effort,
+    checked: bool = True,
     budget: Budget = UNLIMITED,
-) -> _Result:
-    """`finish` of the path from `start`, which may be +inf, down to `stop`.
+) -> Vertices:
+    """Return the path from `start`, which may be +inf, down to `stop`.
 
-    `finish` may reject a path by raising Stalled, and is then offered a more careful one. If it
-    has a certificate of its own, `witnessed=False` leaves out the check of the multipliers. The way
-    down ends early at the `budget`'s deadline; or if that allows one knot, once x has moved.
+    A caller that has another check passes `checked=False`, and the report is then not ok. The way
+    down ends early at the budget's deadline, or, if the budget allows one knot, once x has moved.
 
-    Raises Boundary, with a checked ray, if the solutions end anywhere in the range; and Stalled if
-    the path cannot be decided.
+    Raises Boundary, with a checked ray, if the solutions end anywhere in the range.
     """
+    line, start, stop, columns = problem
     middle = start if np.isfinite(start) else max(stop, landmarks.middle)
-
-    def attempt(effort: Effort) -> _Result:
-        tracer = _start(line, middle, (start, stop), effort)
-        # Taking the data as exact turns rounding in dependent columns into knots near zero.
-        end = min(max(stop, landmarks.floor if effort is Effort.PRECISE else 0.0), middle)
-        legs = [(tracer, end)] if np.isfinite(start) else [(tracer.copy(), np.inf), (tracer, end)]
-        parts = [
-            _whole(
-                _follow(line, leg, to, columns, witnessed, budget if to == end else UNLIMITED), to
-            )
-            for leg, to in legs
-        ]
-        path = parts[0] if len(parts) == 1 else _joined(*parts)
-        is_cut = (budget.is_late or budget.knots == 1) and path.t[-1] > end
-        return finish(path if is_cut else _extended(path, stop))
-
-    return _first_success(attempt)
+    tracer = _start(line, middle, (start, stop), effort)
+    # High precision takes the data as exact, so rounding in dependent columns makes tiny knots.
+    end = min(max(stop, landmarks.floor if effort is Effort.PRECISE else 0.0), middle)
+    up = None
+    if np.isinf(start):
+        up = _unbroken(_follow(line, tracer.copy(), np.inf, columns, checked), np.inf, UNLIMITED)
+    path = _unbroken(_follow(line, tracer, end, columns, checked, budget), end, budget)
+    path = path if up is None else _joined(up, path)
+    is_cut = (budget.is_late or budget.knots == 1) and path.t[-1] > end
+    return path if is_cut else _extended(path, stop)
 
 
-def _first_success(attempt: Callable[[Effort], _Result]) -> _Result:
-    reasons = []
-    for effort in Effort:
-        try:
-            return attempt(effort)
-        except (Stalled, Violated) as error:
-            reasons.append(str(error))
-    raise Stalled("; then ".join(dict.fromkeys(reasons)))
-
-
-def _start(line: Line, t: float, span: tuple[float, float], effort: Effort) -> Tracer:
+def _start(line: ParametricProgram, t: float, span: tuple[float, float], effort: Effort) -> Tracer:
+    """Pivot to an optimal basis at t. If there is none, the Boundary's ray has been checked."""
     try:
         return Tracer(as_program(*line), t, span, effort=effort)
     except Boundary as boundary:
-        ParametricCheck(line).check_ray(
-            boundary.status, boundary.t, boundary.sense, boundary.ray[1:]
-        )
+        _check_ray(ParametricCheck(line), boundary)
         raise
 
 
+def _check_ray(checker: ParametricCheck, boundary: Boundary) -> None:
+    checker.check_ray(boundary.status, boundary.t, boundary.sense, boundary.ray[1:])
+
+
 def _follow(
-    line: Line,
+    line: ParametricProgram,
     tracer: Tracer,
     stop: float,
     columns: Indices | None,
-    witnessed: bool,
+    checked: bool,
     budget: Budget = UNLIMITED,
 ) -> Vertices:
-    witness, parts, status, ray = ParametricCheck(line), [], "complete", None
+    """Pivot from the tracer's present value of t toward `stop`, and collect the vertices."""
+    checker, parts, status, ray = ParametricCheck(line), [], "complete", None
     try:
-        for stretch in tracer.stretches(stop):
-            if witnessed:
-                witness.check(stretch)
-            t, x, z, s = stretch
+        for batch in tracer.stretches(stop):
+            if checked:
+                checker.check(batch)
+            t, x = batch[:2]
             parts.append(
-                stretch if columns is None else (t, x[:, columns], *np.empty((2, len(t), 0)))
+                batch if columns is None else (t, x[:, columns], *np.empty((2, len(t), 0)))
             )
             if budget.is_late or (budget.knots == 1 and (parts[-1][1] != parts[0][1]).any()):
                 break
-        if witnessed and np.isinf(stop):
-            witness.check_endless()
+        if checked and np.isinf(stop):
+            checker.check_endless()
     except Boundary as boundary:
-        witness.check_ray(boundary.status, boundary.t, boundary.sense, boundary.ray[1:])
-        status, ray = boundary.status, Optimum(*boundary.ray[1:])
+        _check_ray(checker, boundary)
+        status, ray = boundary.status, PrimalDual(*boundary.ray[1:])
     except OutOfTime:
+        if not parts:
+            raise
         status = "stopped"
     t, x, z, s = map(np.concatenate, zip(*parts, strict=True))
-    return Vertices(t, x, z, s, status, ray, witness.violation)
+    return Vertices(t, x, z, s, status, ray, checker.report)
 
 
-def _whole(path: Vertices, stop: float) -> Vertices:
+def _unbroken(path: Vertices, stop: float, budget: Budget) -> Vertices:
+    """Return the path if it reaches `stop` or the end of its budget. Otherwise raise the cause."""
     if path.ray is not None:
         t = float(path.t[-1])
         raise Boundary(path.status, t, Vertex(t, *path.ray), float(np.sign(stop - path.t[0])))
+    if path.status == "stopped" and not budget.is_late:
+        raise OutOfTime
     return path
 
 
 def _joined(up: Vertices, down: Vertices) -> Vertices:
-    """Two paths from one vertex, as one that comes down through it."""
+    """Join two paths that leave one vertex into a single path that comes down through it."""
     t, x, z, s = (np.concatenate([getattr(up, k)[:0:-1], getattr(down, k)]) for k in "txzs")
-    return replace(down, t=t, x=x, z=z, s=s, violation=max(up.violation, down.violation))
+    return replace(down, t=t, x=x, z=z, s=s, report=combine([up.report, down.report]))
 
 
 def _extended(path: Vertices, stop: float) -> Vertices:
-    """Carry the last edge across the rounding-sized gap that may be left before `stop`."""
+    """Carry the last edge across the gap, of the size of rounding error, that is left to `stop`."""
     t, x = path.t, path.x
     gap = t[-1] - stop
     if gap > 0 and len(t) > 1 and t[-2] - t[-1] > gap:

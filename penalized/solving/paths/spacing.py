@@ -1,4 +1,8 @@
-"""Where a grid in lam should start."""
+"""The default grid of lams: geometric, from the lam at which the solution starts to move.
+
+For a known form that lam has a formula, such as max |X'y| for the lasso. Otherwise it is found by
+bisection. It only places the grid, so no certificate depends on it.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,6 +12,7 @@ import numpy as np
 from penalized_problems.core import Concave, Method, Penalized
 from penalized_solvers.tolerances import AGREEMENT
 
+from ... import limits
 from ...arrays import Array
 from ...data import Data
 from ...declarations import is_built_in
@@ -17,25 +22,26 @@ from ..preparation.growth import degree_of, typical_lam
 from ..preparation.values import penalty_function
 from .steppers import sticks_at_zero
 
-#: A penalty that never makes all coefficients zero starts where it is this share of its free size.
+#: A penalty that never makes all coefficients zero starts where it has shrunk to this fraction.
 _NEARLY_ALL_SHRUNK = 1e-3
-#: From this share on, what is left of it is taken as its limit.
+#: Once it has shrunk to this fraction, what is left of it is taken as its limit.
 _SETTLED = 1e-5
 
 
 def largest_lam(method: Method, data: Data, solve: Callable[[float], Array]) -> float:
-    """The lam above which the solution stands still, or nearly so. `solve` gives beta at a lam."""
+    """Return the lam above which the solution is nearly constant. `solve` gives beta at a lam."""
     form, squares = form_on(method, data), data.squares
-    scores, unit = squares.covariances(np.zeros(data.p)), float(squares.units.max())
+    correlations, unit = squares.covariances(np.zeros(data.p)), float(squares.units.max())
     if form is not None and form.lightest:
+        # Some columns have no penalty, so the others' correlations are taken after they are fitted.
         beta = solve(squares.y_norm * unit / form.lightest / AGREEMENT)
-        scores = data.scores(beta[None], [data.best_level(beta)])[0]
-    if form is not None and (top := form.largest_lam(scores, unit)) is not None:
+        correlations = data.scores(beta[None], [data.best_level(beta)])[0]
+    if form is not None and (top := form.largest_lam(correlations, unit)) is not None:
         return top
     if isinstance(method, Concave) and not sticks_at_zero(method):
         layout = method.sizes(data.p)
         slopes = method.slope(0 * layout.weights, layout.weights)[layout.pools]
-        return float((np.sqrt(np.bincount(layout.blocks, scores**2)) / slopes).max())
+        return float((np.sqrt(np.bincount(layout.blocks, correlations**2)) / slopes).max())
     if (guess := typical_lam(method, data)) == 0:
         return 0.0
     if is_built_in(method) and method.degree > 1:
@@ -49,7 +55,10 @@ def _norm1(beta: Array) -> float:
 
 
 def _search(size: Callable[[float], float], guess: float) -> float:
-    """The size of the solution falls as lam grows: bisect for where it has all but stopped."""
+    """Return the lam at which the solution's size, which falls as lam grows, has all but stopped.
+
+    The size is `free` at a very small lam, and falls to `limit`.
+    """
     low, high, free = guess * 1e-3, guess * 1e4, None
     while free is None:
         try:
@@ -76,10 +85,11 @@ def _search(size: Callable[[float], float], guess: float) -> float:
 
 
 def default_grid(top: float, data: Data, count: int, lam_min: float, method: Method) -> Array:
-    """Geometric, down to lam_min or to a small share of the top, as in glmnet.
+    """Return a geometric grid down to lam_min, or to a small fraction of the top as in glmnet.
 
     Penalties that grow faster than the lasso's shrink more gradually, so theirs reach further.
     """
-    share = 1e-3 if data.n > data.X.shape[1] else 1e-2
-    bottom = lam_min or top * share ** (1 + abs(degree_of(method, data) - 1))
+    limits.require_grid(count, data.p)
+    fraction = 1e-3 if data.n > data.X.shape[1] else 1e-2
+    bottom = lam_min or top * fraction ** (1 + abs(degree_of(method, data) - 1))
     return np.geomspace(top, bottom, count) if top > bottom else np.array([bottom])

@@ -1,6 +1,7 @@
-"""Solutions at chosen (lam, s), through cvxpy."""
+"""Solutions at single values of lam, from a method's cvxpy declaration."""
 
 from .declaration import Declaration, declaration
-from .solver import PointSolver, Solution
+from .problem import Solution
+from .solver import PointSolver
 
 __all__ = ["Declaration", "PointSolver", "Solution", "declaration"]

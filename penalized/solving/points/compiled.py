@@ -1,29 +1,28 @@
-"""A method's declaration, compiled once for every value of its parameter."""
+"""A method's declaration, compiled to a cone program once for all values of its parameter."""
 
 from penalized_problems.core import Convex
 from penalized_solvers import tolerances as tol
 
 from ... import limits
 from ...arrays import Array
-from ...cone import Canonical, Conic, Optimum
+from ...cone import CanonicalForm, ConeProgram, PrimalDual
 from ...data import Data
 from ...data.coefficients import equalise
 from ...declarations import Declared, Treatment, is_built_in, treatment
-from ..conic import Backend
+from ..conic.pivoting import can_pivot
 from ..preparation import form_of
-from .pivoting import can_pivot
 
-#: What cvxpy and a solver need for each stored entry of X.
+#: The bytes that cvxpy and a solver need for each stored entry of X.
 _BYTES_PER_ENTRY = 400
-#: The same where X stays a dense block.
+#: The same where X stays a dense block outside the program.
 _BYTES_IN_A_BLOCK = 40
 
 
-class Program:
-    """A declaration's canonical form, and how to read its solutions."""
+class DeclaredProgram:
+    """A declaration's canonical form, and how to read coefficients from its solutions."""
 
-    canonical: Canonical
-    #: Whether they come from pivoting, so that their zeros are exact.
+    canonical: CanonicalForm
+    #: Whether the solutions come from pivoting, so that their zeros are exact.
     pivots = False
 
     def __init__(self, method: Convex, data: Data, made: Declared, bound_form: bool) -> None:
@@ -31,49 +30,54 @@ class Program:
         self.lams = made.lams
 
     def suits(self, value: float) -> bool:
+        """Whether the program's units keep it well scaled at this lam or bound."""
         return self.lams[0] <= value <= self.lams[1]
 
-    def at(self, method: Convex, value: float) -> Conic:
-        """`method` may be another of the form that was compiled, with its own `parameter`."""
+    def at(self, method: Convex, value: float) -> ConeProgram:
+        """Return the program at a lam or bound. `method` may be any of the form that was compiled."""
         return self.canonical.at(value if self.bound_form else method.parameter(value))
 
-    def lam_at(self, value: float, point: Optimum) -> float:
-        """For the bound form, the bound's multiplier."""
+    def lam_at(self, value: float, point: PrimalDual) -> float:
+        """Return lam: the value itself, or for the bound form the multiplier of the bound."""
         if not self.bound_form:
             return value
         rates = (self.canonical.at(2 * value + 1).b - self.canonical.at(value).b) / (value + 1)
         return max(float(rates @ point.z), 0.0)
 
-    def read(self, point: Optimum) -> tuple[Array, float]:
-        """beta, with exact zeros and ties, and the level."""
-        beta, level = self.read_rows(point.x[self.canonical.positions])
+    def read(self, point: PrimalDual) -> tuple[Array, float]:
+        """Return the coefficients and the intercept in a solution."""
+        beta, level = self.unscaled(point.x[self.canonical.positions])
         return beta, float(level)
 
-    def read_rows(self, x: Array) -> tuple[Array, Array]:
-        """The same from the unknowns' scaled entries, in one row or many."""
+    def unscaled(self, x: Array) -> tuple[Array, Array]:
+        """Return the coefficients and the intercept from their entries of x, in one row or many."""
         values, p = x * self.canonical.units, self.data.p
-        beta, level = values[..., :p], values[..., p:].sum(axis=-1)
+        return values[..., :p], values[..., p:].sum(axis=-1)
+
+    def rounded(self, beta: Array) -> Array:
+        """Make the zeros and the ties exact that are so in all but the solver's error."""
         if not self.pivots:
-            dust = tol.RANK if self.canonical.cones.polishable else tol.CERTIFICATE
-            beta = beta * self.data.squares.significant(beta, dust)
-        return equalise(beta, tol.RESPONSE_NOISE), level
+            error = tol.RANK if self.canonical.cones.polishable else tol.CERTIFICATE
+            beta = beta * self.data.squares.significant(beta, error)
+        return equalise(beta, tol.RESPONSE_NOISE)
 
 
-class Compiled(Program):
-    """With X in it, for cvxpy's solvers and for pivoting."""
+class Compiled(DeclaredProgram):
+    """The program with X in it, for the outside solvers and for pivoting."""
 
     def __init__(self, method: Convex, data: Data, made: Declared, bound_form: bool) -> None:
         super().__init__(method, data, made, bound_form)
         require_declarable(method, data)
-        self.canonical = Canonical(
+        self.canonical = CanonicalForm(
             made.problem, made.parameter, made.unknowns, made.parameter.value
         )
         self.pivots = can_pivot(self.canonical.cones, self.canonical.shape)
-        self.backend = Backend()
-        self.last: Optimum | None = None
+        #: The last certified solution, which is the warm start for the next.
+        self.last: PrimalDual | None = None
 
 
 def require_declarable(method: Convex, data: Data, with_design: bool = True) -> None:
+    """Raise InputError if the cvxpy problem would not fit in memory, with X in it or beside it."""
     n, p = data.X.shape
     rows = min(n, p) if treatment(method, data) is Treatment.SQUARES else n
     stored = getattr(getattr(data.X, "raw", data.X), "nnz", rows * p)

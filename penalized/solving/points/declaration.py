@@ -17,9 +17,22 @@ class Declaration:
     Attributes
     ----------
     problem : cvxpy.Problem
-    beta : the Variable, on the scale of the penalty. It runs through a matrix row after row.
-    coef, intercept : expressions for the coefficients on the original scale.
-    parameter : the Parameter: lam, the bound, or for VISA the vector of covariance bounds.
+        The problem, ready to solve or to extend.
+    beta : cvxpy.Variable
+        The coefficients on the scale of the penalty. For a matrix of coefficients, it runs through
+        the matrix row after row.
+    coef, intercept : cvxpy.Expression
+        The coefficients and the intercept on the scale of the X that was given.
+    parameter : cvxpy.Parameter
+        lam, the bound, or for VISA the vector of bounds on the covariances.
+
+    Examples
+    --------
+    >>> import penalized as pz
+    >>> declared = pz.declare(pz.Lasso(), None, [6, 7], lam=1)
+    >>> _ = declared.problem.solve("CLARABEL")
+    >>> declared.coef.value.round(4)
+    array([5., 6.])
     """
 
     problem: cp.Problem
@@ -32,7 +45,10 @@ class Declaration:
 def declaration(
     method: Convex, data: Data, value: float, bound_form: bool = False, origin: Data | None = None
 ) -> Declaration:
-    """`origin` is the data from which `data` were derived by reweighting, if they were."""
+    """Build a method's problem on the data, at a value of lam or of the bound.
+
+    If `data` are a quadratic model of a likelihood, `origin` is the data of that likelihood.
+    """
     made = declared(method, data, value, bound_form, private=False)
     model = made.model
     coef = cp.multiply(model.beta, method.inflation / data.scales)
@@ -48,6 +64,7 @@ def declaration(
 
 
 def _of_a_matrix(made: Declared, entries: cp.Expression, data: Data) -> Declaration:
+    """Fold the coefficients into their matrix. The intercepts of classes sum to zero."""
     coef = cp.reshape(entries, shape := data.features.shape, order="C")
     intercept = sum(made.unknowns[1:], data.y_centre - data.centres.reshape(shape)[:, 0] @ coef)
     if data.features.classes:

@@ -1,4 +1,8 @@
-"""Between prepared data and the compiled descent engine."""
+"""Hand prepared data to the descent algorithms of `penalized_solvers`, and read their results.
+
+Descent minimises a smooth loss plus a sum of norms over blocks of coefficients. The two classes
+here offer the same methods, for a vector of coefficients and for a matrix of them.
+"""
 
 from typing import Any
 
@@ -12,11 +16,12 @@ from penalized_solvers.tolerances import RESPONSE_NOISE
 
 from ...arrays import Array
 from ...data import Data, MatrixData, design
-from .separation import Iterate, refuse_if_separating
+from .problem import Iterate
+from .separation import refuse_if_separating
 
 
 class DataDescent:
-    """Compiled descent on the data. A sparse X is passed uncentred, which moves the intercept."""
+    """Descent for a vector. A sparse X is passed uncentred, so the intercept has to be shifted."""
 
     def __init__(self, data: Data) -> None:
         X, self.means = data.X, np.zeros(data.p)
@@ -37,22 +42,26 @@ class DataDescent:
         self.data = data
 
     def start(self, beta: Array, level: float) -> Descent:
+        """Return the algorithm's state at a point."""
         return Descent(self.loss, beta, float(level - self.means @ beta))
 
     def start_within(self, limits: tuple[Array, Array], beta: Array, level: float) -> BoxedDescent:
+        """Return the same for coefficients that have lower and upper limits."""
         return BoxedDescent(self.loss, *limits, beta, float(level - self.means @ beta))
 
     def read(self, beta: Array, level: float) -> Iterate:
-        is_moot = self.data.gaussian or not self.data.family.has_level
-        return beta, 0.0 if is_moot else float(level + self.means @ beta)
+        """Return the algorithm's point, with the intercept that goes with centred columns."""
+        is_zero = self.data.gaussian or not self.data.family.has_intercept
+        return beta, 0.0 if is_zero else float(level + self.means @ beta)
 
     def watch(self, method: Method, lam: float, before: Iterate, after: Iterate) -> None:
+        """Raise Separated if a step shows separation. The algorithm calls this as it goes."""
         if not self.data.gaussian:
             refuse_if_separating(method, self.data, lam, self.read(*before), self.read(*after))
 
 
 class MatrixDataDescent:
-    """The same for a matrix of coefficients."""
+    """Descent for a matrix of coefficients, whose intercept has an entry for each column."""
 
     def __init__(self, data: MatrixData) -> None:
         self.data, squares = data, data.squares
@@ -83,5 +92,5 @@ class MatrixDataDescent:
 
 
 def descent_on(data: Data) -> Any:
-    """Whichever of the two suits the data."""
+    """Return the `DataDescent` or the `MatrixDataDescent`, whichever suits the data."""
     return MatrixDataDescent(data) if isinstance(data, MatrixData) else DataDescent(data)

@@ -1,4 +1,9 @@
-"""A smooth family's loss, as our own solver sees it: a correction to half a sum of squares."""
+"""A smooth family's negative log-likelihood, in the units of our own interior-point solver.
+
+The solver's program has the term u'u / 2, for  u = X (beta, intercept) - y.  The X and y here are
+scaled and shifted so that this term matches the likelihood, to second order, near the model that
+has only an intercept. The solver then replaces its gradient and Hessian by the true ones.
+"""
 
 from dataclasses import dataclass
 
@@ -7,22 +12,20 @@ import numpy as np
 from ...arrays import Array
 from ...data import Data, design
 
-#: A row that curves less than this, against the usual, could hide a fit that runs off for ever.
+#: A row whose curvature is less than this fraction of the usual may be a sign of separation.
 _FLAT = 1e-8
-#: The most that one step may change a linear predictor.
-_STRIDE = 4.0
+#: The most that one step may change a linear predictor. A quadratic model is useless beyond that.
+_LONGEST_STEP = 4.0
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Of  u = X (beta, level) - y,  for the X and y given here, near the empty model it is u'u / 2.
-
-    The level is counted from the empty model's.
-    """
+    """The loss as a function of u. The intercept is counted from that of the empty model."""
 
     data: Data
     X: Array
     y: Array
+    #: The square root of the mean curvature at the empty model.
     root: float
 
     @classmethod
@@ -33,14 +36,17 @@ class Likelihood:
         return cls(data, root * X, empty.residuals / root, root)
 
     def derivatives(self, u: Array) -> tuple[Array, Array]:
+        """Return the gradient in u, and the diagonal of the Hessian."""
         data = self.data
         eta = (u + self.y) / self.root + (data.null_level + data.offset)
         curvature = data.family.curvature(data.y, eta, data.row_weights)
         return curvature.residuals / -self.root, curvature.diagonal / self.root**2
 
     def room(self, du: Array) -> float:
-        """The share of a step that can be trusted."""
-        return float(_STRIDE * self.root / np.abs(du).max(initial=_STRIDE * self.root))
+        """Return the longest step length, up to 1, for which the direction du can be trusted."""
+        longest = _LONGEST_STEP * self.root
+        return float(longest / np.abs(du).max(initial=longest))
 
     def is_curved(self, u: Array) -> bool:
+        """Whether every row's loss is still clearly convex at u."""
         return bool(self.derivatives(u)[1].min() > _FLAT)

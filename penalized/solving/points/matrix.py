@@ -1,136 +1,137 @@
-"""Points whose coefficients are a matrix. cvxpy sees only plain least squares in the long beta.
+"""The engines for a matrix of coefficients: several responses, or the classes of a multinomial.
 
-That is K times the size of X for several responses, and K^2 times for classes.
+cvxpy sees only plain least squares in the vector that runs through the matrix row after row. Its
+design is K times the size of X for K responses, and K^2 times for K classes. So a wide problem is
+first cut down to a working set of variables, each of which is one row of the matrix.
 """
 
-from contextlib import suppress
-from functools import cached_property, partial
+from collections.abc import Iterator
+from functools import partial
+from typing import cast
 
 import numpy as np
 
-from penalized_problems.core import Convex, Penalized
 from penalized_problems.core.forms import Form
 from penalized_problems.surrogates import OfForm
-from penalized_solvers.common import Stalled
 from penalized_solvers.newton.descent import Penalty
-from penalized_solvers.tolerances import BOUNDARY, EMPTY_SCALE
+from penalized_solvers.tolerances import BOUNDARY
 
 from ...arrays import Array, Mask
-from ...data import Data, MatrixData
-from ...declarations.probes import pattern
-from ..preparation import form_of
+from ...data import MatrixData
+from ...declarations.conditioning import pattern
+from ..run import budget_for, optional
+from .column_generation import dual_ratios, has_wide_form
 from .descent import descent_on
-from .generation import WIDE
-from .separation import Iterate
-from .solver import Guide, PointSolver, Solution
+from .irls import irls_from
+from .problem import Iterate, ModelEvidence, PointCandidate, stored_entries
+from .solver import PointProblem
 
-#: A variable this near to coming in is worked on from the start.
+#: A variable whose dual ratio at the guess is this near 1 is in the first working set.
 _NEARLY = 0.99
-#: A coefficient beyond any limit.
+#: A coefficient beyond any limit that a form may have.
 _FAR = 1e120
 
 
-def point_solver(data: Data, solver: str | None = None, guide: Guide | None = None) -> PointSolver:
-    return (MatrixSolver if isinstance(data, MatrixData) else PointSolver)(data, solver, guide)
+def has_responses(problem: PointProblem) -> bool:
+    return _is_matrix(problem) and problem.data.gaussian
 
 
-class MatrixSolver(PointSolver):
-    data: MatrixData
+def has_classes(problem: PointProblem) -> bool:
+    return _is_matrix(problem) and not problem.data.gaussian
 
-    def on(self, data: Data) -> PointSolver:
-        return point_solver(data, self.solver, self.guide)
 
-    @cached_property
-    def _flat(self) -> PointSolver:
-        return self.beside(self.data.flat)
+def is_wide(problem: PointProblem) -> bool:
+    is_whole = not (problem.bound_form or problem.is_restricted)
+    return _is_matrix(problem) and is_whole and has_wide_form(problem)
 
-    @property
-    def plain(self) -> PointSolver:
-        return self._flat
 
-    def solve_bound(self, method: Penalized, bound: float) -> Solution:
-        return PointSolver.solve_bound(self._flat if self.data.gaussian else self, method, bound)
+def _is_matrix(problem: PointProblem) -> bool:
+    return isinstance(problem.data, MatrixData) and problem.is_convex
 
-    def _on_all_variables(self, method: Convex, lam: float, start: Iterate | None) -> Solution:
-        return PointSolver.solve(self._flat if self.data.gaussian else self, method, lam, start)
 
-    def solve(self, method: Convex, lam: float, start: Iterate | None = None) -> Solution:
-        data, form = self.data, form_of(method, self.data)
-        if form is None:
-            return self._on_all_variables(method, lam, start)
-        is_wide = form.is_sparse and data.p > WIDE
-        if start is None and not data.gaussian:
-            self._refuse_separation(method, form, lam)
-        if start is None and (is_wide or not data.gaussian):
-            guess = self.guide(form, data, lam) if self.guide else np.zeros(data.p)
-            start = guess, data.best_level(guess)
-        if is_wide and start is not None:
-            solution = self._on_few_variables(form, lam, start)
-        else:
-            solution = self._on_all_variables(method, lam, start)
-        beta = solution.beta if data.gaussian else self._centred(form, lam, solution.beta)
-        return self._certified(method, lam, (beta, solution.level), solution.solver)
+def stacked(problem: PointProblem) -> Iterator[PointCandidate]:
+    """Yield the solution of several responses' least squares, stacked into one problem."""
+    flat = problem.points.flat
+    inner = PointProblem(flat, problem.method, problem.value, problem.start, problem.bound_form)
+    solution = flat.run(inner)
+    evidence = ModelEvidence(flat.data, solution) if problem.form is None else None
+    yield PointCandidate(solution.lam, solution.beta, solution.level, solution.solver, evidence)
 
-    def _refuse_separation(self, method: Convex, form: Form, lam: float) -> None:
-        """By a fit of the entries that have no penalty. Quadratic models would become too
-        ill-conditioned for cvxpy before they showed it, and a guess may already have run off."""
-        data = self.data
-        if (free := _free_entries(form, data.p, lam)).any():
-            engine, (falls, rises) = descent_on(data), _unlimited(form, data.p)
-            limits = np.where(falls, -np.inf, 0.0), np.where(rises, np.inf, 0.0)
+
+def irls_for_classes(problem: PointProblem) -> Iterator[PointCandidate]:
+    """Yield the solutions of IRLS for the multinomial loss."""
+    if problem.form is None or problem.bound_form:
+        yield from irls_from(problem, problem.start)
+        return
+    for found in irls_from(problem, problem.start or _first_point(problem)):
+        yield found._replace(beta=_centred(problem, found.beta))
+
+
+def column_generation(problem: PointProblem) -> Iterator[PointCandidate]:
+    """Yield the solution on the first working set of variables that leaves none violated."""
+    form, data, lam = cast(Form, problem.form), cast(MatrixData, problem.data), problem.value
+    beta, level = problem.start or _first_point(problem)
+    ratios = dual_ratios(form, data, lam, beta, level)
+    working = (beta != 0) | (ratios >= min(_NEARLY, ratios.max()))
+    while True:  # The set grows in each round.
+        working = _whole_rows(form.closure(_whole_rows(working, data.count)), data.count)
+        part = data.variables(np.flatnonzero(working[:: data.count]))
+        method, start = OfForm(form.restricted(np.flatnonzero(working))), (beta[working], level)
+        solution = problem.solve_auxiliary(part, method, lam, start, is_restricted=True)
+        beta, level = np.zeros(data.p), solution.level
+        beta[working] = solution.beta
+        joining = ~working & (dual_ratios(form, data, lam, beta, level) > 1 + BOUNDARY)
+        if not joining.any():
+            break
+        working |= joining
+    yield PointCandidate(lam, _centred(problem, beta), level, solution.solver)
+
+
+def _whole_rows(entries: Mask, count: int) -> Mask:
+    """Return the entries of every row of the matrix that holds one of the given entries."""
+    return np.repeat(entries.reshape(-1, count).any(axis=1), count)
+
+
+def _first_point(problem: PointProblem) -> Iterate:
+    """Return a start for a problem that has none. Raises Separated if the classes are."""
+    form, data, lam = cast(Form, problem.form), problem.data, problem.value
+    if not data.gaussian and (free := _unpenalised(form, data.p, lam)).any():
+        # Descent on the entries that have no penalty notices separation. The quadratic models of
+        # IRLS would become too ill-conditioned for cvxpy before they showed it.
+        engine, (falls, rises) = descent_on(data), _unlimited(form, data.p)
+        limits = np.where(falls, -np.inf, 0.0), np.where(rises, np.inf, 0.0)
+        penalty = Penalty(np.arange(data.p), np.where(free, 0.0, np.inf))
+        with optional(budget_for(stored_entries(data))):
             descent = engine.start_within(limits, np.zeros(data.p), data.null_level)
-            penalty = Penalty(np.arange(data.p), np.where(free, 0.0, np.inf))
-            with suppress(Stalled):
-                descent.solve(penalty, partial(engine.watch, method, lam))
-
-    def _on_few_variables(self, form: Form, lam: float, start: Iterate) -> Solution:
-        """Declare the problem on some rows of the matrix, and add any others that pull too hard."""
-        data = self.data
-        beta, level = start
-        pull = self._pull(form, lam, beta, level)
-        working = (beta != 0) | (pull >= min(_NEARLY, pull.max()))
-        while True:
-            working = self._whole_rows(form.closure(self._whole_rows(working)))
-            part = data.variables(np.flatnonzero(working[:: data.count]))
-            problem = OfForm(form.restricted(np.flatnonzero(working)))
-            solver = MatrixSolver(part, self.solver, self.guide)
-            found = solver._on_all_variables(problem, lam, (beta[working], level))
-            beta, level = np.zeros(data.p), found.level
-            beta[working] = found.beta
-            joining = ~working & (self._pull(form, lam, beta, level) > 1 + BOUNDARY)
-            if not joining.any():
-                return found._replace(beta=beta)
-            working |= joining
-
-    def _whole_rows(self, entries: Mask) -> Mask:
-        return np.repeat(entries.reshape(-1, self.data.count).any(axis=1), self.data.count)
-
-    def _pull(self, form: Form, lam: float, beta: Array, level: float) -> Array:
-        squares = self.data.squares
-        noise = BOUNDARY * squares.rounding_floor(beta) * squares.units + EMPTY_SCALE
-        return form.pull(beta, self.data.scores(beta, level), lam, noise)
-
-    def _centred(self, form: Form, lam: float, beta: Array) -> Array:
-        """Of the equally good shifts of a row that has no penalty, the one that sums to zero."""
-        rows, (falls, rises) = beta.reshape(-1, self.data.count), _unlimited(form, len(beta))
-        free = (_free_entries(form, len(beta), lam) & falls & rises).reshape(rows.shape)
-        return (rows - (rows.mean(axis=1) * free.all(axis=1))[:, None]).ravel()
+            descent.solve(penalty, partial(engine.watch, problem.method, lam))
+    guess = problem.points.guess(form, data, lam)
+    return guess, data.best_level(guess)
 
 
-def _free_entries(form: Form, p: int, lam: float) -> Mask:
-    """Those that the form does not charge for, however large they are."""
+def _centred(problem: PointProblem, beta: Array) -> Array:
+    """Shift each row that has no penalty to sum to zero. The multinomial loss does not notice."""
+    form, data = cast(Form, problem.form), cast(MatrixData, problem.data)
+    if data.gaussian:
+        return beta
+    rows, (falls, rises) = beta.reshape(-1, data.count), _unlimited(form, len(beta))
+    free = (_unpenalised(form, len(beta), problem.value) & falls & rises).reshape(rows.shape)
+    return (rows - (rows.mean(axis=1) * free.all(axis=1))[:, None]).ravel()
+
+
+def _unpenalised(form: Form, p: int, lam: float) -> Mask:
+    """Return the entries that the form does not charge for, however large they are."""
     free = np.full(p, form.value(_FAR * pattern(p), lam) == 0)
     if not form.is_sparse or free.all():
         return free
     with np.errstate(divide="ignore", invalid="ignore"):
         zeros = np.zeros(p)
         weightless = np.flatnonzero(~np.isfinite(form.pull(zeros, zeros, lam, zeros)))
-    for j in weightless:  # a ridge term may hold it still
+    for j in weightless:  # A ridge term may still charge for an entry of weight zero.
         free[j] = form.value(_FAR * (np.arange(p) == j), lam) == 0
     return free
 
 
 def _unlimited(form: Form, p: int) -> tuple[Mask, Mask]:
-    """The entries that may fall for ever, and those that may rise."""
+    """Return the entries that have no lower limit, and those that have no upper limit."""
     low, high = (form.nearest(np.full(p, end)) == end for end in (-_FAR, _FAR))
     return low, high

@@ -1,6 +1,10 @@
-"""Notice when a likelihood has no maximum because the coefficients can run off for ever."""
+"""Detect separation: a direction in which the likelihood rises for ever at no cost in the penalty.
 
-from typing import Any
+The estimate is then infinite, as when a column splits the classes of a logistic regression. See
+Albert and Anderson (1984), On the existence of maximum likelihood estimates in logistic regression
+models. Newton's method does not fail there, but takes ever more steps along such a direction. So
+its steps are watched, and one that looks like such a direction is tested.
+"""
 
 import cvxpy as cp
 import numpy as np
@@ -14,17 +18,20 @@ from ...data import Data
 from ...errors import NoSolution
 from ..preparation import form_of, is_selector
 from ..preparation.values import penalty_function
+from .problem import Iterate
 
-Iterate = tuple[Array, float]
+__all__ = ["Iterate", "Separated", "refuse_if_separating"]
+
+#: The error message names this many columns, and counts the rest.
 _NAMES_SHOWN = 8
 #: A penalty may be flat for a step and rise after it, so a direction is tried this far out.
 _FAR = 1e6
-#: Moves that are within this many times the worst loss of each other are taken to be tied.
+#: Two rows' moves count as tied if they differ by less than this many times the worst wrong move.
 _NOISE_MARGIN = 4.0
 
 
 class Separated(NoSolution):
-    """Some columns predict part of the response perfectly, and nothing holds them back."""
+    """Some columns predict part of the response perfectly, and the penalty does not bound them."""
 
     def __init__(self, message: str) -> None:
         super().__init__(message, proved=True)
@@ -33,25 +40,25 @@ class Separated(NoSolution):
 def refuse_if_separating(
     method: Method, data: Data, lam: float, before: Iterate, after: Iterate
 ) -> None:
-    """Under separation, Newton's steps or the iterates themselves line up with the way out."""
+    """Raise Separated if the step from `before` to `after`, or `after` itself, separates the data."""
     for beta, level in ((after[0] - before[0], after[1] - before[1]), after):
         moves = data.moves(beta, level)
         largest = np.abs(moves).max()
         if largest > 0.1 and data.family.setback(data.y, moves) <= SEPARATION * largest:
             effects = np.abs(beta) * data.squares.norms
-            # What is all but zero is likely to be noise, but may be needed.
-            for way in (np.where(effects > SEPARATION * effects.max(), beta, 0.0), beta):
-                if way.any() and _is_free(method, data, lam, after[0], way):
-                    proof = _endless(data, way, level)
+            # Tiny entries are likely to be noise, so the direction is tried without them first.
+            for direction in (np.where(effects > SEPARATION * effects.max(), beta, 0.0), beta):
+                if direction.any() and _is_free(method, data, lam, after[0], direction):
+                    proof = _recession_direction(data, direction, level)
                     if proof is not None and _is_free(method, data, lam, after[0], proof):
                         raise Separated(_message(data, lam, proof))
 
 
-def _endless(data: Data, beta: Array, level: Any) -> Array | None:
-    """A direction near this one in which no row loses by more than rounding, if there is one.
+def _recession_direction(data: Data, beta: Array, level: float) -> Array | None:
+    """Return a direction near the given one in which no row's loss rises, or None if none is found.
 
-    Beside one huge move, as of an outlier, real losses look like noise. So the moves that are
-    nearly tied are made to tie, and the direction must survive that.
+    Beside one huge move, as of an outlier, a real rise looks like rounding error. So the direction
+    is projected to make the moves that are nearly tied exactly so, and must then still pass.
     """
     moves = data.moves(beta, level)
     setback, largest = data.family.setback(data.y, moves), np.abs(moves).max()
@@ -62,19 +69,24 @@ def _endless(data: Data, beta: Array, level: Any) -> Array | None:
     units += [(0 * beta, one.reshape(np.shape(level))) for one in np.eye(levels)]
     steps = np.column_stack([data.moves(*unit).ravel() for unit in units])
     norms = np.linalg.norm(steps, axis=0) + TINY
-    steps, way = steps / norms, np.append(beta[used], np.ravel(level)[:levels]) * norms
+    steps, direction = steps / norms, np.append(beta[used], np.ravel(level)[:levels]) * norms
     ties = data.family.near_ties(moves, _NOISE_MARGIN * setback) @ steps
-    way = way - np.linalg.lstsq(ties, ties @ way, rcond=RANK)[0]
-    moves, noise = (steps @ way).reshape(moves.shape), RESPONSE_NOISE * np.abs(steps) @ np.abs(way)
+    direction = direction - np.linalg.lstsq(ties, ties @ direction, rcond=RANK)[0]
+    moves, noise = (
+        (steps @ direction).reshape(moves.shape),
+        RESPONSE_NOISE * np.abs(steps) @ np.abs(direction),
+    )
     if np.abs(moves).max() < largest / 2 or data.family.setback(data.y, moves) > noise.max():
         return None
     proof = np.zeros(data.p)
-    proof[used] = (np.where(np.abs(way) > RANK * np.abs(way).max(), way, 0.0) / norms)[: len(used)]
+    proof[used] = (
+        np.where(np.abs(direction) > RANK * np.abs(direction).max(), direction, 0.0) / norms
+    )[: len(used)]
     return proof if proof.any() else None
 
 
 def _is_free(method: Method, data: Data, lam: float, beta: Array, direction: Array) -> bool:
-    """Whether going on in this direction costs nothing."""
+    """Whether the penalty stays the same however far beta goes in this direction."""
     form, used = form_of(method, data), direction != 0
     if form is not None and (known := form.is_free(direction, lam)) is not None:
         return known

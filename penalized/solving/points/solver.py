@@ -1,187 +1,192 @@
-"""Solve, polish, certify; and on failure tighten, or move to the next solver."""
+"""Single points: put a problem to the engines in turn, and check each candidate.
 
-import dataclasses
-from collections.abc import Callable, Hashable
+`PointSolver` also keeps the programs that the engines compile, so that a run of lams on the same
+data compiles each declaration once.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
-from penalized_problems.core import Convex, Method, Penalized
+from penalized_problems.core import Concave, Convex, Penalized
 from penalized_problems.core.forms import Form
-from penalized_solvers import tolerances as tol
 
 from ...arrays import Array
-from ...check import Report
+from ...check import Report, combine, derived
 from ...check.claims import Claim, Shown
 from ...check.cone import multiplier_report
-from ...data import Data
-from ...declarations import Declared, Treatment, declared, is_built_in, treatment
-from ...errors import NoSolution, SolveError
+from ...data import Data, MatrixData
+from ...declarations import (
+    Declared,
+    Treatment,
+    declared,
+    is_built_in,
+    require_true_derivatives,
+    treatment,
+)
+from ...errors import NoSolution
 from ..certifying import certify_point
-from ..preparation import form_of, form_on, is_selector
+from ..conic import ConeRequest
+from ..preparation import form_on, is_selector
 from ..preparation.values import penalty_value
-from .candidates import MEANINGS, candidates
+from ..run import Engine, budget_for, first_certified
 from .compiled import Compiled, require_declarable
-from .continued import Continued, takes_likelihood
-from .generation import WIDE, generate
-from .reweighting import Trend, settle
-from .separation import Iterate
+from .interior import InteriorProgram
+from .problem import ConeEvidence, Iterate, PointCandidate, Solution, stored_entries
+from .separation import Separated
 
-#: Guesses a wide problem's solution at a lam, from which its columns are generated.
-Guide = Callable[[Form, Data, float], Array]
+#: Returns an estimate of a wide problem's solution at a lam, to choose the first working set.
+Guess = Callable[[Form, Data, float], Array]
 #: How many earlier compilations of one method are kept, for other data or other sizes of lam.
 _KEPT = 4
-#: Grids fall, so their programs are put in units that suit this share of the present lam.
-_AHEAD = 0.25
 
 
-class Solution(NamedTuple):
-    """A certified point on the penalty's scale. Its objective is that of `problem` at `lam`."""
+@dataclass
+class PointProblem:
+    """A method's problem on the solver's data, at one value of lam or of the bound."""
 
-    problem: Method
-    lam: float
-    beta: Array
-    level: float
-    report: Report
-    solver: str
+    points: "PointSolver"
+    method: Convex | Concave
+    value: float
+    #: The solution of a neighbouring problem, if one is known.
+    start: Iterate | None = None
+    #: Whether the problem is  minimise loss  subject to  penalty <= value.
+    bound_form: bool = False
+    #: Whether the data are already cut down to a working set of columns.
+    is_restricted: bool = False
 
+    def __post_init__(self) -> None:
+        self.data = self.points.data
+        self.is_convex = is_convex = isinstance(self.method, Convex)
+        #: The known form of the penalty, if it has one and the loss is smooth.
+        self.form = form_on(self.method, self.data) if is_convex else None
+        #: Whether the loss is a likelihood, which cvxpy sees only through quadratic models.
+        self.is_likelihood = is_convex and treatment(self.method, self.data) is Treatment.REWEIGHTED
 
-def _key(method: Convex, bound_form: bool) -> Hashable:
-    return method.form if is_built_in(method) else id(method), bound_form
+    @property
+    def convex(self) -> Convex:
+        """The method, for an engine that applies only to convex ones."""
+        assert isinstance(self.method, Convex)
+        return self.method
+
+    @cached_property
+    def compiled(self) -> Compiled:
+        return self.points.compiled(self.convex, self.value, self.bound_form)
+
+    @cached_property
+    def cone_request(self) -> ConeRequest:
+        """The cone program, for all the engines that solve one."""
+        start = None if self.start is None else self.compiled.last
+        return ConeRequest(self.compiled.at(self.convex, self.value), self.points.solver, start)
+
+    def solve_auxiliary(
+        self, data: Data, method: Convex, value: float, start: Iterate | None, **options: bool
+    ) -> Solution:
+        """Solve a simpler problem on the way to this one. `options` are fields of that problem.
+
+        A proof that it has no solution is, for this problem, only a claim.
+        """
+        points = self.points.beside(data) if method is self.method else self.points.on(data)
+        try:
+            return points.run(PointProblem(points, method, value, start, **options))
+        except Separated:
+            raise
+        except NoSolution as error:
+            raise NoSolution(str(error)) from error
 
 
 class PointSolver:
-    """Solves convex problems on one data set, compiling each form of problem once."""
+    """Solves problems on one data set, with the engines of `plan.POINT`.
 
-    def __init__(self, data: Data, solver: str | None = None, guide: Guide | None = None) -> None:
-        self.data, self.solver, self.guide = data, solver, guide
+    If a `solver` is named, it is the only one that is used for cone programs.
+    """
+
+    def __init__(
+        self,
+        engines: Sequence[Engine[PointProblem, PointCandidate]],
+        data: Data,
+        solver: str | None,
+        guess: Guess,
+    ) -> None:
+        self.engines, self.data, self.solver, self.guess = engines, data, solver, guess
         self._compiled: dict[Hashable, list[Compiled]] = {}
-        self._continued: dict[Hashable, list[Continued]] = {}
+        self._interior: dict[Hashable, list[InteriorProgram]] = {}
         self._declared: tuple[Convex, bool, Declared] | None = None
-        self._trend = Trend()
 
     def on(self, data: Data) -> "PointSolver":
-        """One like this, that has compiled nothing yet."""
-        return PointSolver(data, self.solver, self.guide)
-
-    @property
-    def plain(self) -> "PointSolver":
-        """The one whose data a declaration is put to."""
-        return self
-
-    def start_afresh(self) -> None:
-        """So that the next answer does not depend on those before it, even in its last digits."""
-        self._trend = Trend()
-        for program in chain(*self._continued.values()):
-            program.start_afresh()
+        """Return a solver with the same settings for other data. It has compiled nothing yet."""
+        return PointSolver(self.engines, data, self.solver, self.guess)
 
     def beside(self, data: Data) -> "PointSolver":
-        """One for another form of the same data, which shares the programs that hold none."""
+        """Return a solver for a reweighting of these data, sharing the programs that hold none."""
         points = self.on(data)
-        points._continued = self._continued
+        points._interior = self._interior
         return points
 
-    def solve(self, method: Convex, lam: float, start: Iterate | None = None) -> Solution:
-        """Given the `start` of a neighbouring problem, it first tries to go on from there."""
-        form = self._generating_form(method)
-        if treatment(method, self.data) is Treatment.REWEIGHTED:
-            is_direct = form is None and takes_likelihood(method, self.data)
-            return (is_direct and self._continue(method, lam, start)) or self._reweighted(
-                method, lam, start, lambda inner: inner.solve(method, lam, start)
-            )
-        if form is not None:
-            return self._generated(method, form, lam)
-        return self._solve_whole(method, lam, start)
+    @cached_property
+    def _stacked(self) -> "PointSolver | None":
+        return self.beside(self.data.flat) if isinstance(self.data, MatrixData) else None
 
-    def _generating_form(self, method: Convex) -> Form | None:
-        """That of a problem so wide that it is solved on a few columns at a time."""
-        form = form_on(method, self.data)
-        if form is None or not form.is_sparse or self.data.p <= WIDE:
-            return None
-        # A user's declaration of a sorted norm may be far smaller than the form's own.
-        return None if form.pairwise and not is_built_in(method) else form
+    @property
+    def flat(self) -> "PointSolver":
+        """The solver whose data go into a declaration. For several responses, they are stacked."""
+        return self._stacked or self
 
-    def _generated(self, method: Convex, form: Form, lam: float) -> Solution:
-        solutions, data = [], self.data
+    def start_afresh(self) -> None:
+        """Forget all warm starts, so that the next answer does not depend on earlier ones."""
+        for program in chain(*self._interior.values()):
+            program.start_afresh()
 
-        def solve(part: Convex, columns: Data) -> Array:
-            solutions.append(self.on(columns)._solve_whole(part, lam, None))
-            return solutions[-1].beta
-
-        guess = self.guide(form, data, lam) if self.guide else np.zeros(data.p)
-        beta = generate(form, data, lam, guess, solve)
-        return self._certified(method, lam, (beta, 0.0), solutions[-1].solver)
-
-    def _certified(self, method: Convex, lam: float, point: Iterate, solver: str) -> Solution:
-        report = certify_point(method, self.data, lam, *point)
-        if not report.ok:
-            raise SolveError(f"no certified solution for {method}: it fails {report.reason}")
-        return Solution(method, lam, *point, report, solver)
-
-    def _solve_whole(
-        self, method: Convex, value: float, start: Iterate | None, bound_form: bool = False
-    ) -> Solution:
-        """`value` is lam, or the bound."""
-        if solution := self._continue(method, value, start, bound_form):
-            return solution
-        compiled = self.compiled(method, value, bound_form)
-        return self._first_certified(method, compiled, value, start is not None)
-
-    def _tries_own_solver(self, method: Convex, start: Iterate | None) -> bool:
-        """A lone point of a built-in form is left to cvxpy, as a check on the form's engines."""
-        if self.solver is not None:
-            return False
-        form = form_on(method, self.data)
-        if form is None or not is_built_in(method):
-            return True
-        return start is not None and not form.is_sparse
-
-    def _continue(
-        self, method: Convex, value: float, start: Iterate | None, bound_form: bool = False
-    ) -> Solution | None:
-        if not self._tries_own_solver(method, start):
-            return None
-        ahead = 1.0 if start is None or bound_form else _AHEAD
-        found = self.continued(method, value, bound_form, ahead).solve(method, self.data, value)
-        return found and Solution(method, *found)
+    def solve(self, method: Convex | Concave, lam: float, start: Iterate | None = None) -> Solution:
+        """Return the certified solution at lam. `start` is that of a neighbouring problem."""
+        return self.run(PointProblem(self, method, lam, start))
 
     def solve_bound(self, method: Penalized, bound: float) -> Solution:
-        """The bound form. Its multiplier is the lam at which the penalised form agrees."""
-        if treatment(method, self.data) is Treatment.REWEIGHTED:
-            return self._reweighted(
-                method, None, None, lambda inner: inner.solve_bound(method, bound)
-            )
-        solution = self._solve_whole(method, bound, None, bound_form=True)
-        used = penalty_value(method, solution.beta)
-        gap = (used - bound) / (bound or 1.0)
-        gap = abs(gap) if solution.lam * bound > tol.POLISH * self.data.squares.y_norm**2 else gap
-        if not gap <= tol.CERTIFICATE:
-            raise SolveError(f"the penalty is {used:.10g}, which does not meet bound={bound:.10g}")
-        return solution
+        """Solve the bound form. Its `lam` is the multiplier, at which the penalised form agrees."""
+        return self.run(PointProblem(self, method, bound, bound_form=True))
+
+    def run(self, problem: PointProblem) -> Solution:
+        """Run the solve loop on a problem."""
+
+        def explain(reasons: str) -> str:
+            advice = "Leave solver=None to try them all" if self.solver else "Try standardize=True"
+            message = f"no certified solution for {problem.method}. {reasons}"
+            return f"{message}." if advice in reasons else f"{message}. {advice}."
+
+        seconds = budget_for(stored_entries(self.data))
+        _, found, report = first_certified(
+            self.engines, problem, check_point, seconds=seconds, explain=explain
+        )
+        return Solution(problem.method, found.lam, found.beta, found.level, report, found.solver)
 
     def compiled(self, method: Convex, value: float, bound_form: bool = False) -> Compiled:
+        """Return the method's cone program with X in it, in units that suit this value."""
         known = self._compiled.setdefault(_key(method, bound_form), [])
         if (found := next((one for one in known if one.suits(value)), None)) is None:
             made = self.declared(method, value, bound_form)
             known.append(found := Compiled(method, self.data, made, bound_form))
         return found
 
-    def continued(
+    def interior_program(
         self, method: Convex, value: float, bound_form: bool = False, ahead: float = 1.0
-    ) -> Continued:
-        known = self._continued.setdefault(_key(method, bound_form), [])
+    ) -> InteriorProgram:
+        """Return the method's program without X. A new one's units suit `ahead` times the value."""
+        known = self._interior.setdefault(_key(method, bound_form), [])
         if (found := next((one for one in known if one.serves(self.data, value)), None)) is None:
             made = self.declared(method, value, bound_form, ahead)
-            known[:] = [*known[-_KEPT:], found := Continued(method, self.data, made, bound_form)]
+            found = InteriorProgram(method, self.data, made, bound_form)
+            known[:] = [*known[-_KEPT:], found]
         return found
 
     def declared(
         self, method: Convex, value: float, bound_form: bool = False, ahead: float = 1.0
     ) -> Declared:
-        """A new one is in units that suit `ahead` times the value.
+        """Return the method's cvxpy problem. A new one's units suit `ahead` times the value.
 
-        The last is kept, since it may be compiled both with X and without.
+        The last one is kept, since it may be compiled both with X and without.
         """
         last = self._declared
         if last and last[0] is method and last[1] == bound_form and last[2].suits(value):
@@ -191,62 +196,30 @@ class PointSolver:
         self._declared = method, bound_form, made
         return made
 
-    def _reweighted(
-        self,
-        method: Convex,
-        lam: float | None,
-        start: Iterate | None,
-        solve: Callable[["PointSolver"], Solution],
-    ) -> Solution:
-        """`lam` is None for the bound form."""
-        data, solutions = self.data, []
 
-        def inner(local: Data) -> Array:
-            solutions.append(solve(self.beside(local)))
-            return solutions[-1].beta
+def _key(method: Convex, bound_form: bool) -> Hashable:
+    """Return what identifies a compiled program. Built-in methods of one form share theirs."""
+    return method.form if is_built_in(method) else id(method), bound_form
 
-        if start is None or lam is None or is_selector(method, data):
-            near = start or (np.zeros(data.p), data.null_level)
-            beta, level = settle(method, data, lam, near, inner)
-        else:
-            beta, level = settle(method, data, lam, self._trend.ahead(data, lam, start), inner)
-            self._trend.add(lam, (beta, level))
-        last = solutions[-1]._replace(beta=beta, level=level)
-        if form_of(method, data) is None:  # its quadratic model matches to rounding
-            if is_selector(method, data):
-                stationary = dataclasses.replace(last.report, claim=Claim(Shown.STATIONARY))
-                return last._replace(report=stationary)
-            return last
-        return self._certified(method, last.lam, (beta, level), last.solver)
 
-    def _without_dust(
-        self, method: Convex, lam: float, beta: Array, level: float
-    ) -> tuple[Array, Report]:
-        """A degenerate vertex may hold the rounding of a zero, which goes if the rest passes."""
-        clean = beta * self.data.squares.significant(beta, tol.SUM_NOISE) + 0.0
-        report = certify_point(method, self.data, lam, clean, level)
-        if report.ok or np.array_equal(clean, beta):
-            return clean, report
-        return beta, certify_point(method, self.data, lam, beta, level)
-
-    def _first_certified(
-        self, method: Convex, compiled: Compiled, value: float, warm: bool
-    ) -> Solution:
-        conic = compiled.at(method, value)
-        reasons: dict[str, str] = {}
-        for solver, point in candidates(compiled, conic, self.solver, warm, reasons):
-            lam, (beta, level) = compiled.lam_at(value, point), compiled.read(point)
-            if form_on(method, self.data) is None:
-                report = multiplier_report(conic, point, lam, exact_zeros=compiled.pivots)
-            else:
-                beta, report = self._without_dust(method, lam, beta, level)
-            if report.ok:
-                compiled.last = point
-                return Solution(method, lam, beta, level, report, solver)
-            reasons[solver] = f"its answer fails the certificate {report.reason}"
-        for status, meaning in MEANINGS.items():
-            if reasons and all(reason.startswith(status) for reason in reasons.values()):
-                raise NoSolution(f"{' and '.join(reasons)} found the problem {status}: {meaning}")
-        advice = "Leave solver=None to try them all" if self.solver else "Try standardize=True"
-        listed = "; ".join(f"{solver}: {reason}" for solver, reason in reasons.items())
-        raise SolveError(f"no certified solution for {method}. {listed}. {advice}.")
+def check_point(problem: PointProblem, candidate: PointCandidate) -> Report:
+    """Put a candidate to the checker, with the evidence that it carries."""
+    method, data, (lam, beta, level, _, evidence) = problem.method, problem.data, candidate
+    lam = lam if problem.bound_form else problem.value
+    if evidence is None:
+        report = certify_point(method, data, lam, beta, level)
+    elif isinstance(evidence, ConeEvidence):
+        program, point, unrounded, exact_zeros, strict = evidence
+        report = multiplier_report(program, point, lam, strict, exact_zeros)
+        report = derived.after_rounding(report, data, lam, unrounded, (beta, level))
+    else:
+        (model, inner), is_curved = evidence, not data.gaussian and is_selector(method, data)
+        report = derived.after_rounding(inner.report, model, lam, (inner.beta, 0), (beta, 0))
+        report = derived.after_quadratic_model(report, data, model, lam, (beta, level), is_curved)
+        report = combine([report], Claim(Shown.STATIONARY)) if is_curved else report
+    if evidence is not None and problem.is_likelihood and report.ok:
+        require_true_derivatives(method, data, np.array([lam]), beta[None], np.array([level]))
+    if problem.bound_form and report.ok:
+        assert isinstance(method, Penalized)
+        report = derived.within_bound(report, data, lam, penalty_value(method, beta), problem.value)
+    return report

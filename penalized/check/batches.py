@@ -1,0 +1,44 @@
+"""Verdicts on paths whose engines hand over their knots a batch at a time."""
+
+import numpy as np
+
+from penalized_problems.core import L1, Method, Steering
+from penalized_solvers.tolerances import CERTIFICATE
+
+from ..arrays import Array
+from ..data import Data
+from ..declarations import is_form_of
+from .claims import OPTIMAL_PATH, Claim, Extent, Shown
+from .pinball import PinballWitness
+from .report import Report
+from .steering import judge_steering
+
+
+class QuantileCheck:
+    """Checks the path of the lasso for a quantile, whose multipliers are too many to store."""
+
+    def __init__(self, method: Method, form: L1, data: Data) -> None:
+        self.conditions = PinballWitness(form, data)
+        self._violations = [] if is_form_of(form, method, data) else [np.inf]
+
+    def check(self, lams: Array, duals: Array, betas: Array, levels: Array) -> Report:
+        """Check the next jumps, and return the verdict on the whole path so far.
+
+        The solution jumps from row k to row k + 1 at lams[k], where its multipliers are duals[k].
+        """
+        self._violations.append(self.conditions.violation(lams, duals, betas, levels))
+        return Report(float(np.max(self._violations)), CERTIFICATE, OPTIMAL_PATH)
+
+
+def certify_least_angle_batch(
+    rules: Steering, data: Data, owners: Array, knots: Array, betas: Array
+) -> Report:
+    """Check many paths of least angle regression at once.
+
+    Row k of `betas` is at knots[k] on the path owners[k]. The `rules` have a row for each path.
+    """
+    by_row = Steering(rules.base[owners], rules.slope[owners], rules.held[owners], rules.monotone)
+    squares, joined = data.squares, owners[1:] == owners[:-1]
+    correlations = squares.covariances(betas)
+    found = judge_steering(by_row, squares, knots, betas, correlations, joined, CERTIFICATE)
+    return Report(float(found.largest), CERTIFICATE, Claim(Shown.EQUATIONS, Extent.PATH))

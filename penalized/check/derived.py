@@ -1,0 +1,126 @@
+"""Verdicts on an answer that is derived from one which the checker has already accepted.
+
+An engine may round tiny coefficients to zero, drop knots at which a path does not bend, or solve a
+quadratic model in place of the loss. Each function here carries the earlier verdict over to the
+answer that is returned, if the step from one to the other is sound.
+"""
+
+import dataclasses
+
+import numpy as np
+from scipy import sparse
+
+from penalized_solvers import tolerances as tol
+
+from ..arrays import TINY, Array, Mask, Matrix
+from ..data import Data
+from .report import Failure, Report
+
+#: Below this many entries, dense arithmetic is quicker than scipy's sparse arithmetic.
+_DENSE_ENTRIES = 100_000
+
+
+def _requiring(report: Report, size: float, tolerance: float, lam: float, what: str) -> Report:
+    """Return the report as it is if `size` is within the tolerance, and otherwise with a failure."""
+    if size <= tolerance:
+        return report
+    size = size if size > tolerance else np.inf  # It was NaN.
+    failures = (*report.failures, Failure(float(lam), None, what, float(size)))
+    largest = max(report.max_violation, float(size))
+    return dataclasses.replace(report, max_violation=largest, failures=failures)
+
+
+def after_rounding(
+    report: Report,
+    data: Data,
+    lam: float,
+    checked: tuple[Array, Array | float],
+    returned: tuple[Array, Array | float],
+) -> Report:
+    """Carry a verdict over to coefficients that differ from the checked ones by rounding error.
+
+    Both are (beta, intercept), for one point or with a row for each knot. A change is measured
+    against the coefficient, plus the smallest size at which it would matter to the fit or to the
+    penalty.
+    """
+    squares, sizes = data.squares, np.abs(checked[0])
+    largest = sizes.max(axis=-1, keepdims=True, initial=squares.y_norm / squares.units.max())
+    scales = sizes + np.minimum(largest, squares.y_norm / squares.units) + TINY
+    change = (np.abs(returned[0] - checked[0]) / scales).max(initial=0.0)
+    if not np.array_equal(checked[1], returned[1]):
+        change = np.inf
+    what = "the coefficients are not those that were checked"
+    return _requiring(report, change, tol.CERTIFICATE, lam, what)
+
+
+def after_quadratic_model(
+    report: Report,
+    data: Data,
+    model: Data,
+    lam: float,
+    point: tuple[Array, float],
+    with_curvature: bool,
+) -> Report:
+    """Carry a verdict over from a least-squares `model` of the loss to the loss itself.
+
+    A convex problem's optimality conditions read the loss only through its gradient. So a solution
+    of the model solves the problem if the two gradients agree there, and the intercept's is zero.
+    A Dantzig selector constrains the gradient, so there the curvatures must agree too.
+    """
+    (beta, level), squares = point, data.squares
+    gradient = data.scores(beta, level)
+    scales = squares.yardstick(squares.rounding_floor(beta), np.abs(gradient))
+    size = (np.abs(gradient - model.squares.covariances(beta)) / scales).max(initial=0.0)
+    if data.intercept and not data.gaussian:
+        scale = np.sqrt(data.total_weight) * squares.y_norm
+        scale += tol.CANCELLATION_FRACTION * np.max(data.row_weights @ data.family.sizes(data.y))
+        size = np.maximum(size, np.abs(data.residuals(beta, level).sum(axis=0)).max() / scale)
+    what = "the loss and its quadratic model have different gradients"
+    report = _requiring(report, size, tol.CERTIFICATE, lam, what)
+    if not with_curvature:
+        return report
+    norms = data.linearised(beta, level).squares.norms
+    size = (np.abs(norms - model.squares.norms) / (norms + TINY)).max()
+    return _requiring(report, size, tol.AGREEMENT, lam, what.replace("gradients", "curvatures"))
+
+
+def within_bound(report: Report, data: Data, lam: float, penalty: float, bound: float) -> Report:
+    """Carry a verdict over from the penalised form at lam to the form  penalty <= bound.
+
+    The bound must hold, and with equality unless its multiplier lam is zero.
+    """
+    excess = (penalty - bound) / (bound or 1.0)
+    if lam * bound > tol.POLISH * data.squares.y_norm**2:
+        excess = abs(excess)
+    what = f"the penalty is {penalty:.10g}, which does not meet bound={bound:.10g}"
+    return _requiring(report, excess, tol.CERTIFICATE, lam, what)
+
+
+def with_same_fit(report: Report, data: Data, lam: float, beta: Array, on_path: Array) -> Report:
+    """Require that a solution of least angle regression's equations has the fit of its path.
+
+    On nearly dependent columns, very different fits meet the equations to the tolerance.
+    """
+    gap = np.linalg.norm(data.squares.X @ (beta - on_path)) / (data.squares.y_norm + TINY)
+    what = "the columns are so nearly dependent that its fit is not the path's"
+    return _requiring(report, float(gap), tol.AGREEMENT, lam, what)
+
+
+def is_same_path(knots: Array, rows: Matrix, units: Array, kept: Mask) -> bool:
+    """Whether each dropped row lies on the straight line between the `kept` rows around it.
+
+    Rows before the first kept one must equal it. Between two rows at one knot nothing is lost, as
+    the solutions there form a convex set. `units` put the columns on one scale.
+    """
+    stay, dropped = np.flatnonzero(kept), np.flatnonzero(~kept)
+    place = np.searchsorted(stay, dropped)
+    before, after = stay[(place - 1).clip(0)], stay[place.clip(max=len(stay) - 1)]
+    length = knots[after] - knots[before]
+    fraction = np.divide(knots[dropped] - knots[before], length, 0 * length, where=length != 0)
+    matters = (length != 0) | (before == after)
+    if sparse.issparse(rows) and np.prod(rows.shape) <= _DENSE_ENTRIES:
+        rows = rows.toarray()
+    line = rows[before] * (1 - fraction)[:, None] + rows[after] * fraction[:, None]
+    gaps = abs(rows[dropped] - line) @ units
+    scale = (abs(rows[np.append(before, after)]) @ units).max()
+    return bool((gaps * matters <= tol.NEGLIGIBLE * scale).all())

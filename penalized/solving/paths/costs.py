@@ -1,0 +1,65 @@
+"""Whether a penalty has an exact path, and whether tracing it is the quickest way to a grid.
+
+These are rules of thumb from the benchmarks. They decide only which engine runs first.
+"""
+
+import numpy as np
+
+from penalized_problems.core.forms import L1, Analysis, Boxed, Form, Groups, SortedL1
+
+from ... import limits
+from ...data import Data
+from .series import is_fused_series
+
+#: From this many active columns, the lasso's homotopy costs more than descent along a grid.
+_MANY_ACTIVE = 2000
+#: From this many columns, a sorted l1 norm has too many knots to follow for the sake of a grid.
+_MANY_SORTED = 40
+#: The same for a penalty on the differences of all pairs of columns.
+_MANY_PAIRED = 20
+#: Unknowns and constraints of the cone program, with a margin: for each row or column of the D of
+#: |D b|_1, for each column that has limits, and for each row or column under a loss with corners.
+_SIZE_PER_DIFFERENCE, _SIZE_PER_LIMITED_COLUMN, _SIZE_PER_ROW = 9, 6, 3
+
+
+def is_curved(form: Form | None) -> bool:
+    """Whether the form shows that the path is not piecewise linear."""
+    if isinstance(form, Boxed):
+        return is_curved(form.inner)
+    if isinstance(form, Groups):
+        return bool(np.bincount(form.labels).max() > 1)
+    return isinstance(form, L1) and bool(form.ridge_slope)
+
+
+def pivoting_size(form: Form | None, data: Data) -> int:
+    """Return the number of rows and columns on which general pivoting would work."""
+    return len(data.y) + data.p + (form.D.shape[0] if isinstance(form, Analysis) else 0)
+
+
+def has_too_many_rows(data: Data) -> bool:
+    """Whether a loss that needs a constraint for each row makes a program too large to pivot on."""
+    return _SIZE_PER_ROW * sum(data.X.shape) > limits.PIVOTING
+
+
+def has_costly_path(form: Form | None, data: Data) -> bool:
+    """Whether any grid is far cheaper to solve point by point than the exact path is to trace."""
+    if isinstance(form, L1):
+        # Each response's path has knots of its own, and all responses are checked at each.
+        responses = data.p // data.X.shape[1]
+        return min(data.X.shape) * responses**2 > _MANY_ACTIVE
+    if isinstance(form, Boxed):
+        is_large = _SIZE_PER_LIMITED_COLUMN * data.p > limits.PIVOTING
+        return is_large or has_costly_path(form.inner, data)
+    if isinstance(form, SortedL1):
+        return data.p > _MANY_SORTED
+    if isinstance(form, Analysis):
+        if data.p > _MANY_PAIRED and form.all_pairs is not None:
+            return True
+        is_large = _SIZE_PER_DIFFERENCE * sum(form.D.shape) > limits.PIVOTING
+        return is_large and not is_fused_series(form, data)
+    return False
+
+
+def descent_is_quicker(form: Form | None) -> bool:
+    """Whether descent from point to point beats even a cheap exact path on one grid."""
+    return isinstance(form, L1 | Boxed)

@@ -1,0 +1,122 @@
+"""The path of FLASH, before any relaxation.
+
+FLASH lies between the lasso and forward selection. Each step admits the column that is most
+correlated with the residual, and then shrinks the correlations of all admitted columns in
+proportion, past the point at which the lasso would stop by a fraction delta of the rest of the way.
+So each point solves a weighted lasso, whose weights are the bounds on those correlations. See
+Radchenko and James (2011), Improved variable selection with forward-lasso adaptive shrinkage.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized_problems import Lasso
+from penalized_problems.core import Overshooting
+from penalized_solvers.common import Budget
+from penalized_solvers.deadlines import OutOfTime
+from penalized_solvers.homotopy.flash import (
+    CurvedFollower,
+    Follower,
+    LinearFollower,
+    Point,
+    flash_knots,
+    shrunk,
+)
+from penalized_solvers.homotopy.lars import LassoProblem
+from penalized_solvers.tolerances import CERTIFICATE, RESPONSE_NOISE
+
+from ...arrays import Array
+from ...check import Report, combine
+from ...check.claims import Claim, Shown
+from ...check.extent import OUT_OF_TIME
+from ...check.flash import certify_flash
+from ...data import Data
+from ..certifying import certify_point
+from ..points.descent import DataDescent
+from ..points.problem import Iterate
+from ..points.separation import Separated
+
+SOLVES_ITS_STEP = Claim(Shown.STEP)
+
+
+class FlashProblem(NamedTuple):
+    """The path in whole steps, down to lam = `stop` or just beyond."""
+
+    method: Overshooting
+    data: Data
+    stop: float
+    budget: Budget
+
+
+class Knot(NamedTuple):
+    """A point of the path, at which the bounds are t times those at the start of its step."""
+
+    lam: float
+    point: Iterate
+    bounds: Array
+    t: float
+
+
+class FlashSteps(NamedTuple):
+    knots: list[Knot]
+    #: Why the path ends early, if it does.
+    end: str = ""
+
+    def lasso_at(self, k: int, fraction: float) -> Lasso:
+        """Return the weighted lasso, at lam = 1, of the point that far from knot k to the next."""
+        here = self.knots[k]
+        if fraction == 0:
+            return Lasso(shrunk(here.bounds, here.t))
+        ahead = self.knots[k + 1]
+        t = here.t if here.bounds is ahead.bounds else 1.0
+        return Lasso(shrunk(ahead.bounds, t + fraction * (ahead.t - t)))
+
+
+def take_steps(problem: FlashProblem) -> Iterator[FlashSteps]:
+    """Yield the knots. A knot's lam is the lowest that the largest correlation has yet been."""
+    data, budget, descent = problem.data, problem.budget, DataDescent(problem.data)
+    origin = np.zeros(data.p), data.null_level
+    start = Point(1.0, *origin, data.squares.y @ data.squares.X)
+    knots = [Knot(float(np.abs(start.scores).max()), origin, np.full(data.p, np.inf), 1.0)]
+    points, end = flash_knots(_follower(descent, origin), start, problem.method.overshoot), ""
+    try:
+        while knots[-1].lam > problem.stop and len(knots) < budget.knots:
+            if budget.is_late:
+                raise OutOfTime
+            point, bounds = next(points)
+            lam = min(knots[-1].lam, float(np.abs(point.scores).max()))
+            knots.append(Knot(lam, descent.read(point.beta, point.level), bounds, point.t))
+    except StopIteration:
+        knots[-1] = knots[-1]._replace(lam=0.0)
+    except Separated as error:
+        end = str(error)
+    except OutOfTime:
+        if not budget.is_late:
+            raise
+        end = OUT_OF_TIME
+    yield FlashSteps(knots, end)
+
+
+def _follower(descent: DataDescent, origin: Iterate) -> Follower:
+    """Return what moves along a step: the lasso's homotopy for least squares, or else descent."""
+    data, squares = descent.data, descent.data.squares
+    if data.gaussian:
+        problem = LassoProblem(squares.X, squares.y, squares.norms, np.full(data.p, np.inf))
+        return LinearFollower(problem, 30 * RESPONSE_NOISE * squares.y_norm * squares.norms)
+    return CurvedFollower(
+        descent.start(*origin), lambda penalty: partial(descent.watch, Lasso(penalty.weights), 1.0)
+    )
+
+
+def check_steps(problem: FlashProblem, steps: FlashSteps) -> Report:
+    """For least squares, replay FLASH's rules. Otherwise check each knot against its own lasso."""
+    data, knots = problem.data, steps.knots
+    if data.gaussian:
+        lams, betas = np.array([k.lam for k in knots]), np.array([k.point[0] for k in knots])
+        return certify_flash(problem.method, data, lams, betas, CERTIFICATE)
+    lassos = (steps.lasso_at(k, 0.0) for k in range(len(knots)))
+    pairs = zip(lassos, knots, strict=True)
+    return combine((certify_point(one, data, 1.0, *k.point) for one, k in pairs), SOLVES_ITS_STEP)

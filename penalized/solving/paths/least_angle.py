@@ -1,0 +1,97 @@
+"""Single points of least angle regression and its relatives, and many of their paths at once.
+
+These methods have no objective. They are defined by equations: each active column's correlation
+with the residual is held at a bound that falls with lam. See Efron, Hastie, Johnstone and
+Tibshirani (2004), Least angle regression. `homotopies.py` has the engines for one whole path.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized_problems.core import Steered, Steering
+from penalized_problems.surrogates import Targeted
+from penalized_solvers.homotopy.lars import LassoProblem
+from penalized_solvers.homotopy.lars.batch import Bundle, LeastAngleBatch
+
+from ...arrays import Array
+from ...check import Report, combine
+from ...check.batches import certify_least_angle_batch
+from ...check.derived import with_same_fit
+from ...data import Data
+from ..certifying import certify_point
+from ..points import PointSolver
+from ..points.problem import PointCandidate
+from .scaled_path import ScaledPath
+
+
+class PathEnd(NamedTuple):
+    """The point at lam, at which a certified path ends."""
+
+    method: Steered
+    points: PointSolver
+    lam: float
+    path: ScaledPath
+
+    def equations(self) -> Targeted:
+        """Return the convex problem whose optimality conditions are the equations at this point.
+
+        The path says which columns move, and the sign of each one's correlation.
+        """
+        data, path = self.points.data, self.path
+        rules, last = self.method.steering(data.p), len(path.knots) - 1
+        before, beta = path.row(max(last - 1, 0)), path.row(last)
+        signs = np.sign(data.scores(beta[None], 0.0)[0])
+        moving = beta != before if rules.monotone else beta != 0
+        return Targeted(signs * (rules.base + path.knots[-1] * rules.slope), moving, beta * ~moving)
+
+
+def solve_equations(end: PathEnd) -> Iterator[PointCandidate]:
+    """Yield the solution that a cone solver finds, which shares no arithmetic with the path."""
+    solved = end.points.on(end.points.data).solve(end.equations(), 1.0)
+    yield PointCandidate(end.lam, solved.beta, 0.0, solved.solver)
+
+
+def is_any_solver_allowed(end: PathEnd) -> bool:
+    return end.points.solver is None
+
+
+def read_off_path(end: PathEnd) -> Iterator[PointCandidate]:
+    """Yield the path's own end. It serves where nearly dependent columns defeat the solvers."""
+    yield PointCandidate(end.lam, *end.path.at(end.lam), "path")
+
+
+def check_end(end: PathEnd, candidate: PointCandidate) -> Report:
+    """Check that a point meets the equations, and has the same fit as the path."""
+    data, beta = end.points.data, candidate.beta
+    report = combine([end.path.report, certify_point(end.method, data, end.lam, beta, 0.0)])
+    return with_same_fit(report, data, end.lam, beta, end.path.at(end.lam)[0])
+
+
+class Batch(NamedTuple):
+    """Many paths on the same data. Path i runs from starts[i] at lams[i], under row i of `rules`."""
+
+    data: Data
+    tracer: LeastAngleBatch
+    lams: Array
+    starts: Array
+    rules: Steering
+
+
+def batch_tracer(data: Data) -> LeastAngleBatch:
+    """Return the tracer for batches on these data. It forms their whole Gram matrix."""
+    squares = data.squares
+    problem = LassoProblem(squares.X, squares.y, squares.norms, np.ones(data.p), drops=False)
+    return LeastAngleBatch(problem)
+
+
+def trace_batch(batch: Batch) -> Iterator[Bundle]:
+    rules = batch.rules
+    yield batch.tracer.trace(batch.lams, batch.starts, rules.base, rules.slope, rules.held)
+
+
+def check_batch(batch: Batch, paths: Bundle) -> Report:
+    return certify_least_angle_batch(
+        batch.rules, batch.data, paths.owners, paths.knots, paths.coefs
+    )

@@ -1,0 +1,86 @@
+"""The exact path of l1-penalised quantile regression, by the parametric simplex method.
+
+The problem is a linear program whose costs move with lam, so its solution is constant between knots
+and jumps at them. See Li and Zhu (2008), L1-norm quantile regression. General parametric pivoting
+finds the same path, at several times the cost for each knot. This file scales the data for
+`penalized_solvers.simplex.pinball`, and reads its results back.
+"""
+
+from collections.abc import Iterator
+from typing import cast
+
+import numpy as np
+from scipy import sparse
+
+from penalized_problems.core import L1
+from penalized_problems.core.losses import Quantile
+from penalized_solvers.common import Stalled, stack_rows
+from penalized_solvers.simplex.pinball import Pinball, pinball_path
+
+from ...arrays import Array
+from ...check.batches import QuantileCheck
+from ...check.extent import UNCHECKED
+from ...data import Data
+from ..preparation import form_of
+from .problem import CheckedRows, PathCandidate, PathProblem
+from .scaled_path import ScaledPath
+
+
+def is_quantile_lasso(problem: PathProblem) -> bool:
+    """Whether the loss is a quantile's, and the penalty an l1 norm with positive weights."""
+    if not isinstance(problem.data.family, Quantile):
+        return False
+    form = form_of(problem.method, problem.data)
+    return isinstance(form, L1) and not (form.ridge or form.ridge_slope) and form.weights.all()
+
+
+def quantile_lasso(problem: PathProblem) -> Iterator[PathCandidate]:
+    """Yield the path from an infinite lam. Each batch of jumps is checked as soon as it is found."""
+    data, budget = problem.data, problem.stored
+    form = cast(L1, form_of(problem.method, data))
+    checker, report = QuantileCheck(problem.method, form, data), UNCHECKED
+    scaled = _ScaledProgram(form, data, checker.conditions.X, checker.conditions.slopes)
+    batches = pinball_path(scaled.program, problem.stop)
+    last = next(batches).betas
+    first_beta, first_level = scaled.read(last)
+    lams, betas, levels = [], [sparse.csr_array(first_beta)], [first_level]
+    for jumps in batches:
+        points, last = scaled.read(np.vstack([last, jumps.betas])), jumps.betas[-1:]
+        report = checker.check(jumps.lams, jumps.duals / scaled.dual_factor, *points)
+        lams.append(jumps.lams)
+        betas.append(sparse.csr_array(points[0][1:]))
+        levels.append(points[1][1:])
+        if not report.ok or budget.is_late or 2 * sum(map(len, lams)) > budget.knots + 1:
+            break
+    # Each jump is a repeated knot, with the solution before it and the one after it.
+    knots = np.repeat(np.concatenate(lams), 2)
+    rows = (np.arange(len(knots) - (knots[-1] <= problem.stop)) + 1) // 2
+    path = ScaledPath(knots[: len(rows)], stack_rows(betas)[rows], np.concatenate(levels)[rows])
+    yield PathCandidate(path, checked=CheckedRows(path.knots, path.betas, path.levels, report))
+
+
+class _ScaledProgram:
+    """The linear program, scaled so that its columns, response and multipliers are of size 1."""
+
+    def __init__(self, form: L1, data: Data, X: Array, slopes: Array) -> None:
+        """`slopes` are the loss's two slopes, which bound the multiplier of each row."""
+        self.p, root = data.p, np.sqrt(data.total_weight)
+        self.kept = np.flatnonzero(np.isfinite(form.weights) & (data.squares.norms > 0))
+        self.units = data.squares.norms[self.kept] / root
+        self.spread = data.squares.y_norm / root or 1.0
+        X, costs = X[:, self.kept] / self.units, form.weights[self.kept] / self.units
+        if data.intercept:
+            X, costs = np.column_stack([X, np.ones(len(X))]), np.append(costs, 0.0)
+        if not len(costs):
+            raise Stalled("no column can be used")
+        lows, highs = np.outer(slopes, data.row_weights / data.total_weight)
+        self.dual_factor = len(X) / data.total_weight
+        layouts = np.ascontiguousarray(X), np.ascontiguousarray(X.T)
+        bounds, y = (len(X) * lows, len(X) * highs), data.y / self.spread
+        self.program = Pinball(*layouts, y, *bounds, self.dual_factor * costs, bool(form.positive))
+
+    def read(self, rows: Array) -> tuple[Array, Array]:
+        """Return the coefficients and the intercept for each row of the program's unknowns."""
+        betas, count = np.zeros((len(rows), self.p)), len(self.kept)
+        betas[:, self.kept] = rows[:, :count] * (self.spread / self.units)
+        return betas, self.spread * rows[:, count:].sum(axis=1)

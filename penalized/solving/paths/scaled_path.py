@@ -1,0 +1,196 @@
+"""A piecewise-linear path of coefficients on the standardised scale, and how to read and cut it."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from penalized_solvers.common import Entries, as_matrix, stack_rows
+from penalized_solvers.homotopy.knots import true_knots
+
+from ...arrays import Array, Indices
+from ...check import Report
+from ...check.derived import is_same_path
+from ...check.extent import UNCHECKED, stopped
+
+
+class Row(NamedTuple):
+    """One solution, stored as its nonzero coefficients and its intercept."""
+
+    columns: Indices
+    values: Array
+    level: float
+
+    @classmethod
+    def of(cls, beta: Array, level: float) -> "Row":
+        columns = (beta != 0).nonzero()[0]
+        return cls(columns, beta[columns], level)
+
+    def dense(self, p: int) -> tuple[Array, float]:
+        """Return all p coefficients, and the intercept."""
+        beta = np.zeros(p)
+        beta[self.columns] = self.values
+        return beta, self.level
+
+
+@dataclass(frozen=True)
+class ScaledPath:
+    """Solutions at a sequence of knots, on the scale on which the penalty sees them.
+
+    Attributes
+    ----------
+    knots : the values of lam (falling) or of s (rising). A repeated value is a jump.
+    betas, levels : a row of coefficients and an intercept for each knot.
+    report : the checker's verdict. A candidate's is `UNCHECKED`, which is not ok.
+    exact : whether the path is straight between its knots. If not, it is a grid.
+    flat_before : whether the first row also holds for every larger lam.
+    engine : the name of the algorithm that found it.
+    """
+
+    knots: Array
+    betas: sparse.csr_array
+    levels: Array
+    report: Report = UNCHECKED
+    exact: bool = True
+    flat_before: bool = True
+    engine: str = ""
+
+    @classmethod
+    def of(
+        cls,
+        knots: Sequence[float] | Array,
+        points: Sequence[tuple[Array, float]],
+        report: Report = UNCHECKED,
+        exact: bool = True,
+    ) -> "ScaledPath":
+        """Make a path from the dense coefficients and the intercept at each knot."""
+        return cls.of_rows(knots, [Row.of(*at) for at in points], len(points[0][0]), report, exact)
+
+    @classmethod
+    def of_rows(
+        cls,
+        knots: Sequence[float] | Array,
+        rows: Sequence[Row],
+        p: int,
+        report: Report,
+        exact: bool,
+    ) -> "ScaledPath":
+        """Make a path from a sparse row for each knot, with p columns in all."""
+        columns, values, levels = zip(*rows, strict=True)
+        parts = np.concatenate(values), np.concatenate(columns), np.cumsum([0, *map(len, columns)])
+        betas = as_matrix(Entries(*parts), p)
+        return cls(np.array(knots, float), betas, np.array(levels, float), report, exact, False)
+
+    def row(self, k: int) -> Array:
+        """Return the coefficients at knot k as a dense vector."""
+        beta, span = np.zeros(self.betas.shape[1]), slice(*self.betas.indptr[k : k + 2])
+        beta[self.betas.indices[span]] = self.betas.data[span]
+        return beta
+
+    def locate(self, value: float) -> tuple[int, float]:
+        """Return the knot k before `value`, and the fraction of the way from there to knot k + 1.
+
+        At a jump, this is the side that the path reaches first.
+        """
+        sense = 1 if self.knots[-1] > self.knots[0] else -1
+        k = int(np.searchsorted(sense * self.knots, sense * value))
+        if k == 0 or k == len(self.knots) or self.knots[k] == value:
+            return min(k, len(self.knots) - 1), 0.0
+        return k - 1, float((value - self.knots[k - 1]) / (self.knots[k] - self.knots[k - 1]))
+
+    def _locate_all(self, values: Array) -> tuple[Indices, Array]:
+        """Do what `locate` does, for many values at once."""
+        knots, sense = self.knots, 1 if self.knots[-1] > self.knots[0] else -1
+        after = np.searchsorted(sense * knots, sense * values).clip(max=len(knots) - 1)
+        inside = (after > 0) & (sense * knots[after] > sense * values)
+        k = after - inside
+        return k, np.divide(values - knots[k], knots[after] - knots[k], 0.0 * k, where=inside)
+
+    def point(self, k: int, fraction: float) -> tuple[Array, float]:
+        """Return the coefficients and the intercept, `fraction` of the way from knot k to k + 1."""
+        beta, level = self.row(k), self.levels[k] + 0.0
+        if fraction == 0:
+            return beta, level
+        next_beta, next_level = self.point(k + 1, 0.0)
+        if fraction == 1:
+            return next_beta, next_level
+        return beta + fraction * (next_beta - beta), level + fraction * (next_level - level)
+
+    def at(self, value: float) -> tuple[Array, float]:
+        """Return the coefficients and the intercept at a value of the path's parameter."""
+        return self.point(*self.locate(value))
+
+    def _with(self, **changes: object) -> "ScaledPath":
+        """Return a shallow copy with some fields changed. A subclass keeps its own state."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **changes)
+        return other
+
+    def by(self, engine: str) -> "ScaledPath":
+        """Return the path with the name of the engine that found it, unless it already has one."""
+        return self if self.engine else self._with(engine=engine)
+
+    def certified_by(self, report: Report) -> "ScaledPath":
+        """Return the path with the checker's verdict on it."""
+        return self._with(report=report)
+
+    def stopped(self, why: str) -> "ScaledPath":
+        """Return the path with a note in its report that says why it ends early."""
+        return self._with(report=stopped(self.report, why))
+
+    def take(self, rows: np.ndarray) -> "ScaledPath":
+        """Return the path through the chosen knots only."""
+        return self._with(knots=self.knots[rows], betas=self.betas[rows], levels=self.levels[rows])
+
+    def straightened(self, units: Array, level_unit: float) -> "ScaledPath":
+        """Return the same path without the knots at which it neither bends nor jumps.
+
+        `units` and `level_unit` put the coefficients and the intercept on one scale.
+        """
+        rows = self.betas
+        if self.levels.any():
+            rows = sparse.hstack([rows, sparse.csr_array(self.levels[:, None])], format="csr")
+            units = np.append(units, level_unit)
+        kept = true_knots(self.knots, rows, units, self.flat_before)
+        if kept.all() or not is_same_path(self.knots, rows, units, kept):
+            return self
+        return self.take(np.flatnonzero(kept))
+
+    def sampled(self, values: Array) -> "ScaledPath":
+        """Return the grid of an exact path's solutions at the given values."""
+        k, fraction = self._locate_all(np.asarray(values))
+        neighbours = np.column_stack([k, np.minimum(k + 1, len(self.knots) - 1)]).ravel()
+        weights = np.column_stack([1 - fraction, fraction]).ravel()
+        mix = as_matrix(Entries(weights, neighbours, 2 * np.arange(len(k) + 1)), len(self.knots))
+        betas = mix @ self.betas
+        betas.eliminate_zeros()
+        knots = np.array(values, dtype=float)
+        return ScaledPath(knots, betas, mix @ self.levels, self.report, False, False, self.engine)
+
+    def until(self, value: float) -> "ScaledPath":
+        """Return the part of a path in lam down to `value`, with a last knot there."""
+        if value <= self.knots[-1]:
+            return self
+        above = self.take(np.flatnonzero(self.knots > value))
+        whole = join([above, ScaledPath.of([value], [self.at(value)])], self.report)
+        return dataclasses.replace(whole, flat_before=self.flat_before)
+
+    def from_value(self, start: float) -> "ScaledPath":
+        """Return the part of a path in lam at and below `start`, with a first knot there."""
+        below = self.take(np.flatnonzero(self.knots < start))
+        return join([ScaledPath.of([start], [self.at(start)]), below], self.report)
+
+
+def join(parts: list[ScaledPath], report: Report) -> ScaledPath:
+    """Return the path that runs through the parts in turn, with the verdict on the whole."""
+    return ScaledPath(
+        np.concatenate([part.knots for part in parts]),
+        stack_rows([part.betas for part in parts]),
+        np.concatenate([part.levels for part in parts]),
+        report,
+        exact=all(part.exact for part in parts),
+        flat_before=False,
+    )

@@ -1,0 +1,155 @@
+"""Exact paths for a series:  minimise |y - b|^2 / 2 + lam |D b|_1,  where X is the identity.
+
+- If D takes first differences (the fused lasso), neighbours fuse as lam grows and never split, so
+  the path is given by the lam at which each pair fuses. See Hoefling (2010), A path algorithm for
+  the fused lasso signal approximator.
+- With an l1 penalty on b as well, the solution is that one, soft-thresholded. See Friedman, Hastie,
+  Hoefling and Tibshirani (2007), Pathwise coordinate optimization.
+- For any other banded D (trend filtering), the path of the dual problem is followed. See Tibshirani
+  and Taylor (2011), The solution path of the generalized lasso.
+"""
+
+from collections.abc import Iterator
+from typing import cast
+
+import numpy as np
+from scipy import sparse
+
+from penalized_problems.core import Analysis
+from penalized_solvers.homotopy.banded import banded_path
+from penalized_solvers.homotopy.fusion import fused_fit, fusion_times, sparse_fused_path
+from penalized_solvers.tolerances import TIE
+
+from ... import limits
+from ...arrays import Array
+from ...check.extent import UNCHECKED
+from ...data import Data
+from .problem import SHORTER, PathCandidate, PathProblem
+from .scaled_path import ScaledPath
+
+#: Bytes that a path takes for each coefficient at each knot, while it is traced and checked.
+_FUSED_BYTES, _BANDED_BYTES, _SPARSE_FUSED_BYTES = 24.0, 60.0, 200.0
+
+
+class FusedPath(ScaledPath):
+    """The fused lasso's path, held as n - 1 fusion times. A row is made when it is asked for."""
+
+    data: Data
+    times: Array
+
+    def __init__(self, data: Data, times: Array, stop: float, max_knots: float) -> None:
+        knots = np.unique(np.append(times[times > stop * (1 + TIE)], stop))[::-1]
+        # Times that differ only by rounding are one knot, which stands at the largest of them.
+        knots = knots[np.append(True, knots[1:] < knots[:-1] * (1 - TIE))]
+        knots = knots[: int(min(max_knots, len(knots)))]
+        # The base class is frozen, and its own constructor would need every row.
+        vars(self).update(knots=knots, levels=np.zeros(len(knots)), report=UNCHECKED)
+        vars(self).update(data=data, times=times)
+
+    def __getattr__(self, name: str) -> sparse.csr_array:
+        """Make all the rows, the first time that `betas` is read."""
+        if name != "betas":
+            raise AttributeError(name)
+        way_out = "Read it with path.at(lam), or trace it with grid= or max_knots="
+        size = _FUSED_BYTES * len(self.knots) * self.data.p
+        limits.require_memory(size, "every row of this path", way_out)
+        rows = np.array([self.row(k) for k in range(len(self.knots))])
+        return vars(self).setdefault(name, sparse.csr_array(rows))
+
+    def row(self, k: int) -> Array:
+        return fused_fit(self.data.y, self.data.row_weights, self.times, self.knots[k])
+
+    def straightened(self, units: Array, level_unit: float) -> ScaledPath:
+        return self
+
+    def sampled(self, values: Array) -> ScaledPath:
+        points = [self.at(value) for value in values]
+        return ScaledPath.of(values, points, self.report, exact=False).by(self.engine)
+
+    def take(self, rows: np.ndarray) -> ScaledPath:
+        part = self._with(knots=self.knots[rows], levels=self.levels[rows])
+        vars(part).pop("betas", None)
+        return part
+
+
+def is_fused_series(form: object, data: Data) -> bool:
+    """Whether the problem is the plain fused lasso of a series."""
+    return isinstance(form, Analysis) and _is_series(data) and _is_chain(_band(form.D))
+
+
+def is_fused(problem: PathProblem) -> bool:
+    return np.isinf(problem.start) and is_fused_series(problem.form, problem.data)
+
+
+def fused(problem: PathProblem) -> Iterator[PathCandidate]:
+    """Yield the fused lasso's path, found by merging neighbours in the order of a heap."""
+    data = problem.data
+    times = fusion_times(data.y, data.row_weights)
+    yield PathCandidate(FusedPath(data, times, problem.stop, problem.budget.knots))
+
+
+def is_sparse_fused(problem: PathProblem) -> bool:
+    D = _matrix(problem)
+    return D is not None and problem.data.weights is None and _l1_weight(D) > 0
+
+
+def sparse_fused(problem: PathProblem) -> Iterator[PathCandidate]:
+    """Yield the path of the fused lasso with an l1 penalty on the coefficients too."""
+    data, weight = problem.data, _l1_weight(cast(Analysis, problem.form).D)
+    way_out = "Use solve(), which needs memory only in proportion to the length"
+    limits.require_memory(_SPARSE_FUSED_BYTES * data.p**2, "this path", way_out)
+    yield PathCandidate.of(sparse_fused_path(data.y, weight, problem.stop, problem.stored), problem)
+
+
+def is_banded(problem: PathProblem) -> bool:
+    return (D := _matrix(problem)) is not None and _band(D) is not None
+
+
+def banded(problem: PathProblem) -> Iterator[PathCandidate]:
+    """Yield the path for a banded D, with as many knots as fit in memory."""
+    data, band = problem.data, cast(Array, _band(cast(Analysis, problem.form).D))
+    most = problem.stored.knots
+    expected_knots = min(most, band.shape[1] * data.p if problem.stop == 0 else 0)
+    limits.require_memory(_BANDED_BYTES * expected_knots * data.p, "this path", SHORTER)
+    budget = problem.budget._replace(knots=min(most, limits.memory() / _BANDED_BYTES / data.p))
+    yield PathCandidate.of(banded_path(band, data.y, problem.stop, budget, data.weights), problem)
+
+
+def _matrix(problem: PathProblem) -> sparse.csr_array | None:
+    """Return D, if the problem is the whole path of a series under a penalty |D b|_1."""
+    form = problem.form
+    is_whole = isinstance(form, Analysis) and np.isinf(problem.start)
+    return cast(Analysis, form).D if is_whole and _is_series(problem.data) else None
+
+
+def _is_series(data: Data) -> bool:
+    """Whether the design is still the identity, after weights and standardisation."""
+    square = data.features.identity and len(data.y) == data.p and data.X.nnz == data.p
+    return bool(square and (data.X.diagonal() == 1).all())
+
+
+def _band(D: sparse.csr_array) -> Array | None:
+    """Return the entries of each row i of D from column i on, if D is a full band of that shape."""
+    D = D.sorted_indices()
+    m, width = D.shape[0], D.shape[1] - D.shape[0] + 1
+    if m == 0 or D.nnz != m * width:
+        return None
+    pattern = (np.arange(m)[:, None] + np.arange(width)).ravel()
+    return D.data.reshape(m, width) if np.array_equal(D.indices, pattern) else None
+
+
+def _is_chain(band: Array | None) -> bool:
+    """Whether each row of a band is the plain difference of two neighbours."""
+    if band is None or band.shape[1] != 2:
+        return False
+    return bool((np.abs(band) == 1).all() and (band.sum(axis=1) == 0).all())
+
+
+def _l1_weight(D: sparse.csr_array) -> float:
+    """Return w if |D b|_1 is the fused penalty plus w |b|_1, and otherwise 0."""
+    alone = np.diff(D.indptr) == 1
+    if not alone.any():
+        return 0.0
+    weights = abs(D[np.flatnonzero(alone)]).sum(axis=0)
+    even = np.ptp(weights) == 0 and _is_chain(_band(D[np.flatnonzero(~alone)]))
+    return float(weights[0]) if even else 0.0

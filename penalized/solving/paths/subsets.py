@@ -1,0 +1,134 @@
+"""Subset selection as a path:  minimise |y - X b|^2 / 2 + lam * (the number of nonzeros in b).
+
+A search (best subset, forward, backward or stepwise) lists the subsets that it takes as lam falls.
+Each is fitted by least squares. The path is constant between those steps, and jumps at them.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized_problems.core import Subset
+from penalized_solvers import deadlines, subsets
+from penalized_solvers.common import UNLIMITED, Budget
+from penalized_solvers.tolerances import TIE
+
+from ...arrays import Array, Mask
+from ...check import Report
+from ...check.subsets import certify_subsets
+from ...data import Data, design
+from ...errors import InputError
+
+#: The search may visit 2^p subsets. At this size it takes seconds on most data.
+BEST_SUBSET_LIMIT = 30
+#: The lam at which a subset is taken, and its columns.
+Step = tuple[float, list[int]]
+
+
+class SubsetSearch:
+    """One method's search on one data set."""
+
+    def __init__(self, method: Subset, data: Data) -> None:
+        self.method, self.data = method, data
+
+    @cached_property
+    def regression(self) -> subsets.Regression:
+        small = self.data.squares.compressed
+        return subsets.Regression(design.dense(small.X), small.y)
+
+    @cached_property
+    def _all_steps(self) -> list[Step]:
+        """The steps of a search that must run to its end before the first is known."""
+        regression, p = self.regression, self.data.p
+        if self.method.search == "best":
+            if p > BEST_SUBSET_LIMIT:
+                raise InputError(
+                    f"BestSubset is exact for up to {BEST_SUBSET_LIMIT} columns, but X has {p}. "
+                    "Use ForwardSelection or Stepwise, or screen the columns first"
+                )
+            return list(subsets.best(regression))
+        if len(regression.independent()) < np.count_nonzero(regression.norms):
+            raise InputError(
+                "BackwardElimination needs linearly independent columns, and so more rows than "
+                "columns. Use ForwardSelection or Stepwise"
+            )
+        return list(subsets.backward(regression))
+
+    def steps(self, lam: float, budget: Budget = UNLIMITED) -> list[Step]:
+        """Return the steps above lam, up to a subset of `budget.knots` columns."""
+        search = self.method.search
+        if search in ("best", "backward"):
+            steps = iter(self._all_steps)
+        else:
+            steps = subsets.forward(self.regression, search == "correlation", search == "stepwise")
+        taken: list[Step] = []
+        try:
+            for step in steps:
+                if step[0] <= lam or len(step[1]) > budget.knots or (taken and budget.is_late):
+                    break
+                taken.append(step)
+        except deadlines.OutOfTime:
+            if not (taken and budget.is_late):
+                raise
+        return taken
+
+    def certify(
+        self,
+        lams: Array,
+        betas: Array,
+        between: bool,
+        tolerance: float,
+        passing: Mask | None = None,
+    ) -> Report:
+        """Check a row of `betas` at each lam.
+
+        A `passing` row is one that the search goes through on its way to another at the same lam.
+        By default, those are the inner rows of each jump.
+        """
+        if passing is None:
+            repeated = np.append(False, lams[1:] == lams[:-1])
+            passing = repeated & np.append(repeated[1:], True)
+        search, losses = self.method.search, None
+        steps = self._all_steps if search in ("best", "backward") else []  # It may refuse the data.
+        if search == "best":
+            fits = map(self.regression.fit, [[], *(subset for _, subset in steps)])
+            losses = np.array([self.data.loss(beta, 0.0) for beta in fits])
+        method, data = self.method, self.data
+        return certify_subsets(method, data, lams, betas, between, tolerance, passing, losses)
+
+
+class SubsetProblem(NamedTuple):
+    """The path down to lam = `stop`, with subsets of at most `budget.knots` columns."""
+
+    searcher: SubsetSearch
+    stop: float
+    budget: Budget
+    #: A path with a subset of this many columns is not carried on from there to `stop`.
+    max_knots: float
+
+
+class SubsetPath(NamedTuple):
+    knots: Array
+    betas: Array
+    #: Whether the time limit ended the search.
+    is_late: bool
+
+
+def search(problem: SubsetProblem) -> Iterator[SubsetPath]:
+    """Yield the path. Each step is a repeated knot, with the fit before it and the fit after."""
+    searcher, stop = problem.searcher, problem.stop
+    steps = searcher.steps(stop, problem.budget)
+    is_late = bool(steps) and problem.budget.is_late
+    knots, rows = [steps[0][0] if steps else stop], [np.zeros(searcher.data.p)]
+    for lam, subset in steps:
+        if lam < knots[-1] * (1 - TIE):
+            knots.append(lam)
+            rows.append(rows[-1])
+        knots.append(knots[-1])
+        rows.append(searcher.regression.fit(subset))
+    if steps and len(steps[-1][1]) < problem.max_knots and not is_late:
+        knots.append(stop)
+        rows.append(rows[-1])
+    yield SubsetPath(np.array(knots), np.array(rows), is_late)

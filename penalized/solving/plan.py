@@ -1,0 +1,108 @@
+"""Which engines are tried on which problem, and in what order.
+
+Each row is  Engine(name, when it applies, what proposes candidates).  `run.first_certified` goes
+down a table, and stops at the first candidate that the checker accepts. So the order decides only
+speed: special engines come first, and general ones last. To add an engine, add a row.
+
+Results show the name as their `engine`, without any remark in brackets. A single cone program or a
+parametric one, as `programs` has them, goes to `conic.CONE_ENGINES` or `parametric.LINE_ENGINES`,
+whose rows appear here too.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+from penalized_problems.core import Selector
+from penalized_solvers.tolerances import PASSED_OVER
+
+from .conic import CONE_ENGINES
+from .paths import dasso, flash, general, homotopies, least_angle, quantile, series, subsets
+from .paths import steppers as steps
+from .paths.grid import GridProblem, Run, point_by_point, stepping
+from .paths.parametric import EFFORTS
+from .paths.problem import PathCandidate, PathProblem
+from .points import column_generation, cone_solvers, irls, lla, matrix
+from .points.problem import PointCandidate
+from .points.solver import PointProblem
+from .run import Engine, always
+
+#: One point. LLA, column generation, stacking and IRLS reduce the problem to simpler ones, and put
+#: those to this same table. The rest solve the method's cvxpy declaration as a cone program.
+POINT: Sequence[Engine[PointProblem, PointCandidate]] = (
+    Engine("LLA", lla.is_concave, lla.lla),
+    Engine("column generation", column_generation.is_wide, column_generation.column_generation),
+    Engine("column generation (matrix)", matrix.is_wide, matrix.column_generation),
+    Engine("stacked responses", matrix.has_responses, matrix.stacked),
+    Engine("IRLS (classes)", matrix.has_classes, matrix.irls_for_classes),
+    Engine("interior point", cone_solvers.suits_interior_point, cone_solvers.interior_point),
+    Engine("IRLS", irls.suits_irls, irls.irls_engine),
+    # A warm start, CLARABEL, ECOS, HIGHS, SCS, OSQP, our own pivoting, and the search for a ray.
+    *map(cone_solvers.on_cone_program, CONE_ENGINES),
+)
+
+#: The next points of a grid. The first three engines know the penalty's form.
+GRID: Sequence[Engine[GridProblem, Run]] = (
+    stepping(
+        "descent",
+        lambda grid: steps.suits_descent(grid.method, grid.form, grid.data),
+        steps.descent_stepper,
+    ),
+    stepping(
+        "semismooth Newton",
+        lambda grid: steps.suits_semismooth_newton(grid.form),
+        steps.least_squares_stepper,
+    ),
+    stepping(
+        "DASSO",
+        lambda grid: isinstance(grid.form, Selector) and not grid.data.gaussian,
+        steps.least_squares_stepper,
+    ),
+    Engine("point by point", always, point_by_point),
+)
+
+_SERIES = "homotopy on a series or a graph"
+
+#: An exact, piecewise-linear path. If no engine applies, the path is solved on a grid.
+EXACT_PATH: Sequence[Engine[PathProblem, PathCandidate]] = (
+    Engine("lasso homotopy", homotopies.is_lasso, homotopies.lasso),
+    Engine("lasso homotopy (careful)", homotopies.is_lasso, partial(homotopies.lasso, quick=False)),
+    Engine("DASSO", dasso.is_selector, dasso.dasso),
+    Engine("homotopy over clusters", homotopies.is_sorted_l1, homotopies.sorted_l1),
+    Engine(
+        "homotopy over clusters (careful)",
+        homotopies.is_sorted_l1,
+        partial(homotopies.sorted_l1, careful=True),
+    ),
+    Engine("heap of merges", series.is_fused, series.fused),
+    Engine(f"{_SERIES} (sparse fused)", series.is_sparse_fused, series.sparse_fused),
+    Engine(f"{_SERIES} (banded)", series.is_banded, series.banded),
+    Engine("quantile simplex", quantile.is_quantile_lasso, quantile.quantile_lasso),
+    Engine("least angle (stagewise)", homotopies.is_stagewise, homotopies.stagewise),
+    Engine("least angle", homotopies.is_least_angle, homotopies.least_angle),
+    Engine("least angle (QR)", homotopies.is_least_angle, homotopies.least_angle_by_qr),
+    *(
+        Engine(
+            f"least angle (QR, without columns within {distance:g} of the span)",
+            homotopies.is_least_angle,
+            partial(homotopies.least_angle_by_qr, distance=distance),
+        )
+        for distance in PASSED_OVER
+    ),
+    # Any LP or QP: quickly, then carefully, then in high precision.
+    *(
+        Engine(name, general.is_parametric_program, partial(general.pivoting, effort=effort))
+        for name, effort in EFFORTS.items()
+    ),
+)
+
+# The methods below are defined by an algorithm and not by an objective.
+
+#: A point of least angle regression or a relative, once its path has been traced that far.
+LEAST_ANGLE_POINT = (
+    Engine("equations of the active set", always, least_angle.solve_equations),
+    Engine("path", least_angle.is_any_solver_allowed, least_angle.read_off_path),
+)
+#: The stages of VISA_L at many lams at once, for tuning.
+LEAST_ANGLE_BATCH = (Engine("least angle (batch)", always, least_angle.trace_batch),)
+FLASH_PATH = (Engine("stepwise updates", always, flash.take_steps),)
+SUBSET_PATH = (Engine("subset search", always, subsets.search),)

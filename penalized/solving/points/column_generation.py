@@ -1,0 +1,82 @@
+"""Column generation (a working-set method) for least squares with a sparse penalty and many columns.
+
+The problem is solved on a working set of columns, with the other coefficients held at zero. Each
+column outside is then priced by its dual ratio: its correlation with the residual, over the most
+that the penalty allows at zero. Those above 1 join the set, until there are none. A poor first guess
+costs rounds, but cannot change the answer.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from penalized_problems.core.forms import Form
+from penalized_problems.surrogates import OfForm
+from penalized_solvers.tolerances import BOUNDARY, EMPTY_SCALE
+
+from ...arrays import Array, Mask
+from ...data import Data, MatrixData
+from ...declarations import is_built_in
+from ..multipliers.selector import prices
+from .problem import PointCandidate
+from .solver import PointProblem
+
+#: The number of columns from which a working set pays.
+WIDE = 300
+#: Each round also adds this many of the best columns that violate nothing, to save later rounds.
+_SPARES = 20
+#: A round adds at most as many violators as the set holds already, or this many if that is more.
+_JOINING = 50
+#: A column whose dual ratio at the guess is this near 1 is active, or is tied with one that is.
+_TIGHT = 1e-6
+
+
+def has_wide_form(problem: PointProblem) -> bool:
+    """Whether the penalty has a known form that leaves most of many coefficients at zero."""
+    form = problem.form
+    if form is None or not form.is_sparse or problem.data.p <= WIDE:
+        return False
+    # A user's own declaration of a sorted norm may be far smaller than the form's, over all pairs.
+    return is_built_in(problem.method) or not form.pairwise or isinstance(problem.data, MatrixData)
+
+
+def is_wide(problem: PointProblem) -> bool:
+    is_plain = not (problem.is_likelihood or isinstance(problem.data, MatrixData))
+    return is_plain and has_wide_form(problem) and not (problem.bound_form or problem.is_restricted)
+
+
+def column_generation(problem: PointProblem) -> Iterator[PointCandidate]:
+    """Yield the solution on the first working set outside which no column is violated."""
+    form, data, lam = problem.form, problem.data, problem.value
+    assert form is not None
+    guess = problem.points.guess(form, data, lam)
+    ratios = dual_ratios(form, data, lam, guess)
+    working = _widened(form, (guess != 0) | (ratios > 1 - _TIGHT), ratios, _SPARES)
+    while True:  # The set grows in each round.
+        beta, columns = np.zeros(data.p), np.flatnonzero(working)
+        part = data.columns(columns), OfForm(form.restricted(columns))
+        solution = problem.solve_auxiliary(*part, lam, None, is_restricted=True)
+        beta[columns] = solution.beta
+        ratios = dual_ratios(form, data, lam, beta)
+        ratios = np.maximum(ratios, prices(form, data.squares, lam, beta, working))
+        violators = ~working & (ratios > 1 + BOUNDARY)
+        if not violators.any():
+            break
+        count = min(int(violators.sum()), max(len(columns), _JOINING)) + _SPARES
+        working = _widened(form, working, ratios, count)
+    yield PointCandidate(lam, beta, 0.0, solution.solver)
+
+
+def dual_ratios(form: Form, data: Data, lam: float, beta: Array, level: float = 0.0) -> Array:
+    """Return each column's correlation with the residual, over its bound plus rounding error."""
+    squares = data.squares
+    noise = BOUNDARY * squares.rounding_floor(beta) * squares.units + EMPTY_SCALE
+    return form.pull(beta, data.scores(beta, level), lam, noise)
+
+
+def _widened(form: Form, working: Mask, ratios: Array, count: int) -> Mask:
+    """Return the working set with the `count` best other columns, and the rest of their groups."""
+    working = working.copy()
+    best = np.argsort(-np.where(working, -1.0, ratios), kind="stable")[:count]
+    working[best[(ratios[best] > 0) | (best == best[0])]] = True
+    return form.closure(working)

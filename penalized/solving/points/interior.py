@@ -1,0 +1,131 @@
+"""A declaration compiled without X, for our own interior-point solver (`solving.interior`).
+
+X enters the program through one linking constraint,  X unknowns - product = y,  whose dense block
+is kept outside cvxpy. So compiling is quick, the solver can use BLAS on X, and one compiled program
+serves every round of IRLS.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from penalized_problems.core import Convex
+
+from ...arrays import Array, Indices
+from ...cone import CanonicalForm, ConeProgram, DenseBlock, PrimalDual
+from ...data import Data, design
+from ...declarations import Declared, Treatment, detaching, treatment
+from ...declarations.conditioning import with_power_cones
+from ..conic.pivoting import can_pivot
+from ..interior import Continuation, Smooth
+from ..run import extend_budget
+from .compiled import DeclaredProgram, require_declarable
+from .likelihood import Likelihood
+from .problem import ConeEvidence, PointCandidate
+
+
+class InteriorProgram(DeclaredProgram):
+    """The program, and the solver's state, from which it goes on from one lam to the next."""
+
+    def __init__(self, method: Convex, data: Data, made: Declared, bound_form: bool) -> None:
+        super().__init__(method, data, made, bound_form)
+        self.start_afresh()
+        #: If the program holds no data itself, this gives the X and y of its link for any data.
+        self._link_of: Callable[[Data], tuple[Array, Array]] | None = None
+        self._likelihood: Likelihood | None = None
+        self._block: DenseBlock | None = None
+        self._targets: Array | float = 0.0
+        detached, X, y = self._detach(made)
+        if detached is None:
+            require_declarable(method, data)
+        problem, link = (made.problem, None) if detached is None else detached[:2]
+        problem, self._has_new_cones = with_power_cones(problem)
+        self.canonical = CanonicalForm(
+            problem, made.parameter, made.unknowns, made.parameter.value, link
+        )
+        if link is not None:
+            self._rows = self.canonical.rows[link.id]
+            self._attach(X, y)
+
+    def serves(self, data: Data, value: float) -> bool:
+        """Whether the program can be used at this value on these data, which may be reweighted."""
+        fits = self._link_of is not None and data.gaussian and data.X.shape == self.data.X.shape
+        return (data is self.data or fits) and self.suits(value)
+
+    def start_afresh(self) -> None:
+        """Forget the earlier solutions."""
+        self._solver = Continuation()
+        #: The value and the point last proposed, unless the checker rejected them.
+        self._proposed: tuple[float, PrimalDual] | None = None
+
+    def candidates(self, method: Convex, data: Data, value: float) -> Iterator[PointCandidate]:
+        """Yield answers, the cheapest first. The last one yielded is the next warm start."""
+        if data is not self.data and self._link_of is not None:
+            self.data = data
+            self._attach(*self._link_of(data))
+        program = self.at(method, value)
+        program = program.with_vectors(program.c, program.b + self._targets, self._block)
+        extend_budget(program.entries)
+        for name, point, tangent in self._solutions(program, value):
+            beta, level = self.read(point)
+            level += data.null_level if self._likelihood else 0
+            exact_zeros = can_pivot(tangent.cones, tangent.A.shape)
+            evidence = ConeEvidence(tangent, point, (beta, level), exact_zeros, self._has_new_cones)
+            lam = self.lam_at(value, point)
+            self._proposed = value, point
+            yield PointCandidate(lam, self.rounded(beta), level, name, evidence)
+            self._proposed = None  # This is reached only if the point is rejected.
+
+    def _solutions(
+        self, program: ConeProgram, value: float
+    ) -> Iterator[tuple[str, PrimalDual, ConeProgram]]:
+        """Yield how each solution was found, the solution, and the program to check it against.
+
+        For a likelihood, that is the quadratic program with the same gradient at the solution.
+        """
+        if self._proposed is not None:
+            self._solver.accept(*self._proposed)
+            self._proposed = None
+        if (loss := self._likelihood) is None:
+            yield from ((*found, program) for found in self._solver.candidates(program, value))
+        elif self._block is not None:
+            columns = self._product_columns
+            smooth = Smooth(program, columns, self.canonical.column_scales[columns], loss)
+            for name, point in self._solver.candidates(program, value, smooth):
+                if not loss.is_curved(smooth.scales * point.x[columns]):
+                    return  # The data may be separated, which IRLS can prove.
+                yield name, point, smooth.tangent(point.x)
+
+    @cached_property
+    def _product_columns(self) -> Indices:
+        """The columns of `product`: the one unknown that each row of the link has beside X."""
+        return self.canonical.pattern[self._rows].indices
+
+    def _detach(self, made: Declared) -> tuple[detaching.Detached | None, Array, Array | float]:
+        """Return the problem without X, or None if X cannot be taken out, and the link's X and y."""
+        method, data = self.method, self.data
+        if not detaching.is_dense_enough(data):
+            return None, np.empty((0, 0)), 0.0
+        if treatment(method, data) is Treatment.REWEIGHTED:
+            self._likelihood = loss = Likelihood.of(data)
+            return detaching.without_loss(made, loss.X), loss.X, loss.y
+        if detaching.is_by_loss(method, data):
+            link_of, detach = detaching.squares_of, detaching.without_loss
+        elif detaching.is_by_covariances(method, data):
+            link_of, detach = detaching.products_of, detaching.without_covariances
+        else:
+            return detaching.without_product(made, X := design.dense(made.model.X)), X, 0.0
+        X, y = link_of(data)
+        if (detached := detach(made, X)) is not None:
+            self._link_of = link_of
+        return detached, X, y
+
+    def _attach(self, X: Array, y: Array | float) -> None:
+        """Put the link's X and y into the units of the scaled program."""
+        canonical, rows, p = self.canonical, self._rows, X.shape[1]
+        transposed = np.multiply(X.T, canonical.row_scales[rows], order="C")
+        transposed *= canonical.units[:p, None]
+        self._block = DenseBlock(rows, canonical.positions[:p], transposed)
+        self._targets = np.zeros(canonical.shape[0])
+        self._targets[rows] = y * canonical.row_scales[rows]
