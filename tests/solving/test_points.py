@@ -7,6 +7,7 @@ from oracles import RAW, SOLVERS, assert_close, gaussian, minimum, standardized,
 from sklearn import linear_model
 
 import penalized as pz
+from penalized.cone import Certificate
 
 X, y = gaussian(25, 6)
 Z, v, NORMS = standardized(X, y)
@@ -111,10 +112,11 @@ def test_declared_problem_is_plain_cvxpy(method, s):
 
 def test_a_solvers_word_is_not_evidence(monkeypatch):
     """With the polish broken, no solver's answer passes, and the error says why."""
-    monkeypatch.setattr(
-        "penalized.solving.conic.engines.crossover",
-        lambda conic, near, _: near._replace(x=near.x * 1.01),
-    )
+
+    def spoiled(request, near):
+        yield Certificate("optimal", near._replace(x=near.x * 1.01))
+
+    monkeypatch.setattr("penalized.solving.conic.engines._polished", spoiled)
     with pytest.raises(pz.SolveError, match="ECOS: its answer fails the certificate"):
         pz.solve(pz.Lasso(), X, y, 1.0, solver="ECOS")
     with pytest.raises(pz.SolveError, match="optimality conditions do not hold"):

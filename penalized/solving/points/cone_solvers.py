@@ -76,11 +76,22 @@ def on_cone_program(
     def propose(problem: PointProblem) -> Iterator[PointCandidate]:
         request = problem.cone_request
         extend_budget(request.program.entries)
-        for certificate in engine.propose(request):
-            if (status := certificate.status) == "optimal":
-                yield from _read(problem, certificate, engine.name)
-            elif no_optimum_report(request.program, certificate).ok:
-                raise NoSolution(f"the problem is {status}: {_MEANINGS[status]}", proved=True)
+        # A ray holds only to a tolerance, and nearly dependent columns can fake one. The problem of
+        # a known form hardly ever lacks a solution, so there the search goes on after a ray.
+        is_ray_final, no_solution = problem.form is None, ""
+        try:
+            for certificate in engine.propose(request):
+                if (status := certificate.status) == "optimal":
+                    yield from _read(problem, certificate, engine.name)
+                elif no_optimum_report(request.program, certificate).ok:
+                    no_solution = f"the problem is {status}: {_MEANINGS[status]}"
+                    if is_ray_final:
+                        break
+        except Stalled:
+            if not no_solution:
+                raise
+        if no_solution:
+            raise NoSolution(no_solution, proved=is_ray_final)
 
     return Engine(engine.name, applies, propose)
 
