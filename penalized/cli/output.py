@@ -18,7 +18,7 @@ from .. import progress
 from ..check import Report
 from ..data import Features
 from ..errors import InputError
-from ..files import atomic, export
+from ..files import writing
 from .messages import as_flags, printable
 from .options import TableOutput
 
@@ -34,7 +34,7 @@ class Views:
 
     text: Callable[[], str]
     json: Callable[[], dict[str, Any]]
-    table: Callable[[], tuple[Sequence[str], export.Rows]]
+    table: Callable[[], tuple[Sequence[str], writing.Rows]]
     draw: Callable[["Axes"], object] | None = None
     save: Callable[[Path], None] | None = None
 
@@ -52,7 +52,7 @@ class Destination:
         if self.out.json and self.out.csv:
             raise InputError("give --json or --csv, but not both")
         targets = [
-            ("--output", self.out.output, export.SUFFIXES),
+            ("--output", self.out.output, writing.SUFFIXES),
             ("--plot", self.plot, _PICTURES),
             ("--save", self.save, ()),
         ]
@@ -74,7 +74,7 @@ class Destination:
             if self.save and views.save:
                 views.save(self.save)
             if self.out.output:
-                export.write_table(self.out.output, *views.table())
+                writing.write_table(self.out.output, *views.table())
             if self.plot and views.draw:
                 _write_picture(self.plot, views.draw)
             shown = self._shown(views)
@@ -84,7 +84,7 @@ class Destination:
         if self.out.json:
             return json.dumps(_for_json(views.json()), indent=2, allow_nan=False)
         if self.out.csv:
-            return export.as_csv(*views.table()).encode()
+            return writing.as_csv(*views.table()).encode()
         encoding = sys.stdout.encoding or "utf-8"
         return printable(views.text()).encode(encoding, "replace").decode(encoding)
 
@@ -95,7 +95,7 @@ def _write_picture(file: Path, draw: Callable[["Axes"], object]) -> None:
     figure, stream = Figure(figsize=(8, 5), layout="constrained"), io.BytesIO()
     draw(figure.subplots())
     figure.savefig(stream, format=file.suffix[1:].lower(), dpi=130)
-    atomic.write_bytes(file, stream.getvalue())
+    writing.write_bytes(file, stream.getvalue())
 
 
 def _for_json(value: Any) -> Any:

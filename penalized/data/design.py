@@ -57,8 +57,8 @@ def dense(X: Matrix) -> Array:
     """Return X as a dense array. Raises InputError if that would not fit in memory."""
     if isinstance(X, np.ndarray):
         return X
-    way_out = "The lasso, elastic net, group and concave penalties keep X sparse"
-    require_memory(8.0 * X.shape[0] * X.shape[1], "a dense copy of X", way_out)
+    advice = "The lasso, elastic net, group and concave penalties keep X sparse"
+    require_memory(8.0 * X.shape[0] * X.shape[1], "a dense copy of X", advice)
     return X.toarray() if sparse.issparse(X) else X[:, np.arange(X.shape[1])]
 
 

@@ -28,7 +28,7 @@ _NEWTON_STEPS = 200
 #: A Newton step that moves no intercept by more than this needs no line search, since the Hessian
 #: changes little over it.
 _SAFE_STEP = 0.25
-_WAY_OUT = "Use path(..., grid=) with a lasso, elastic net, group or concave penalty"
+_ADVICE = "Use path(..., grid=) with a lasso, elastic net, group or concave penalty"
 
 
 def fits(X: Matrix, betas: Matrix, count: int) -> Array:
@@ -88,7 +88,7 @@ class MatrixSquares(Squares):
 def _kron(X: Matrix, count: int) -> Matrix:
     """Return the sparse Kronecker product of X and the identity of order `count`."""
     X = X if sparse.issparse(X) else sparse.csc_array(design.dense(X))
-    require_memory(32.0 * X.nnz * count, "a copy of X for each response", _WAY_OUT)
+    require_memory(32.0 * X.nnz * count, "a copy of X for each response", _ADVICE)
     return sparse.csc_array(sparse.kron(X, sparse.eye_array(count), format="csc"))
 
 
@@ -181,7 +181,7 @@ class MatrixData(Data):
         if self.gaussian:
             return self.flat
         (n, _), count, eta = self.X.shape, self.count, self.eta(beta, level)
-        require_memory(24.0 * n * count * self.p, "the classes' quadratic model", _WAY_OUT)
+        require_memory(24.0 * n * count * self.p, "the classes' quadratic model", _ADVICE)
         mean = self.family.mean(eta)
         roots = np.sqrt(self.row_weights[:, None] * np.maximum(mean, SMALLEST_VARIANCE))
         # Each row's Hessian, diag(mean) - outer(mean, mean), equals F'F for this factor F.

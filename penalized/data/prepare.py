@@ -96,8 +96,8 @@ def prepare(
     distribution = family_of(distribution, y)
     features, Z, response, totals = _read(X, y, distribution, sample_weight is not None)
     if isinstance(Z, np.ndarray):
-        way_out = "Use fewer rows or columns, a sparse X, or Dask"
-        require_memory(Z.nbytes, "a working copy of X", way_out)
+        advice = "Use fewer rows or columns, a sparse X, or Dask"
+        require_memory(Z.nbytes, "a working copy of X", advice)
     n = len(response)
     weights = _sample_weights(sample_weight, n)
     if totals is not None:

@@ -1,7 +1,7 @@
 """Draw the coefficients of one fit, and their bootstrap distributions."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..data import numbers
 from ..data.features import Entry
 from ..errors import InputError
-from .style import COLOURS, axes, literal, room_for_labels
+from .style import COLOURS, axes, label_capacity, literal
 
 #: More bars or histograms than these would be too thin to read.
 _MOST_BARS, _MOST_HISTOGRAMS = 25, 12
@@ -91,7 +91,7 @@ def _curves(fit: Coefficients, ax: Axes, y: Column, x: Column) -> Axes:
 def _heat_map(fit: Coefficients, ax: Axes) -> Axes:
     """Draw the largest rows of a matrix, per standard deviation of X. Zeros are left blank."""
     effects = fit.coef * (1.0 if fit.spreads is None else fit.spreads.reshape(fit.coef.shape))
-    sizes, most = np.abs(effects).max(axis=1), min(_MOST_BARS, room_for_labels(ax))
+    sizes, most = np.abs(effects).max(axis=1), min(_MOST_BARS, label_capacity(ax))
     rows = np.arange(len(sizes)) if len(sizes) <= most else np.flatnonzero(sizes)
     shown = np.sort(rows[np.argsort(-sizes[rows], kind="stable")[:most]]) if len(rows) else [0]
     top, responses = sizes.max() or 1.0, fit.responses or ()
@@ -113,7 +113,7 @@ def _bars(fit: Coefficients, ax: Axes) -> Axes:
     If their units differ much, each coefficient is multiplied by its column's standard deviation.
     """
     spreads = np.ones(len(fit.coef)) if fit.spreads is None else fit.spreads
-    effects, most = fit.coef * spreads, min(_MOST_BARS, room_for_labels(ax))
+    effects, most = fit.coef * spreads, min(_MOST_BARS, label_capacity(ax))
     columns = np.arange(len(effects)) if len(effects) <= most else np.flatnonzero(fit.coef)
     shown = np.sort(columns[np.argsort(-np.abs(effects[columns]), kind="stable")[:most]])
     units = spreads[shown][fit.coef[shown] != 0]
@@ -134,7 +134,11 @@ def _as_entry(name: Hashable) -> Hashable:
 
 
 def draw_bootstrap(
-    fit: Coefficients, table: pd.DataFrame, samples: pd.DataFrame, ax: Axes | None, variables: Any
+    fit: Coefficients,
+    table: pd.DataFrame,
+    samples: pd.DataFrame,
+    ax: Axes | None,
+    variables: Sequence[Hashable] | None,
 ) -> Axes:
     """Draw a histogram of `samples` for each variable. See `plots.plot_bootstrap`."""
     ax = axes(ax)

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..arrays import Array, Indices
 from ..errors import InputError
-from .style import COLOURS, HIGHLIGHTED, add_lines, axes, label_ends, literal, room_for_labels
+from .style import COLOURS, HIGHLIGHTED, add_lines, axes, label_capacity, label_ends, literal
 
 #: With more knots than this, they are ticks along the top instead of lines across the plot.
 _KNOT_LINES = 30
@@ -84,7 +84,7 @@ def _lines(path: Curves, against: str, standardized: bool) -> tuple[Array, Indic
         return path.norms if against == "norm" else path.knots, columns, lines
     if path.lam is not None or path.knots[0] == 0:
         raise InputError("against='log' needs a path in lam with a positive knot")
-    # Straight pieces curve on a log axis, so they are drawn through more points.
+    # Linear pieces are curved on a log axis, so they are drawn through more points.
     knots = path.knots
     bottom = knots[-1] or knots[knots > 0][-1] / 3
     x = np.union1d(np.geomspace(knots[0], bottom, 300), knots[knots > 0])[::-1]
@@ -101,7 +101,7 @@ def _leading(path: Curves, columns: Indices, ax: Axes, count: int) -> Indices:
     widths = np.convolve(np.abs(np.diff(path.knots)), [1, 1]) if np.ptp(path.knots) else None
     sizes = (np.ones(len(path.knots)) if widths is None else widths) @ abs(path.coefs[:, columns])
     order = np.argsort(-sizes * path.spreads[columns], kind="stable")
-    return order[: min(count, HIGHLIGHTED, room_for_labels(ax))]
+    return order[: min(count, HIGHLIGHTED, label_capacity(ax))]
 
 
 def _colours(path: Curves, columns: Indices) -> list[ColorType]:
@@ -111,6 +111,7 @@ def _colours(path: Curves, columns: Indices) -> list[ColorType]:
 
 
 def _mark_knots(ax: Axes, places: Array) -> None:
+    """Mark each knot by a line across the plot, or by a tick at the top if there are many."""
     few, across = len(places) <= _KNOT_LINES, ax.get_xaxis_transform()
     marks = [[(x, 0 if few else 0.98), (x, 1)] for x in places]
     style: dict[str, Any] = {"colors": "0.88" if few else "0.5", "linewidths": 0.6, "zorder": 0}
@@ -135,7 +136,7 @@ def draw_crosscheck(path: Curves, places: Array, coefs: Array, ax: Axes | None, 
 
 
 def draw_gaps(
-    table: dict[str, Any], parameter: str, near: float, name: str, title: str, ax: Axes | None
+    table: dict[str, Array], parameter: str, near: float, name: str, title: str, ax: Axes | None
 ) -> Axes:
     """Draw the gaps in a graded report's `table`, with a line at the threshold `near`."""
     ax, knots = axes(ax), np.array(table[parameter])

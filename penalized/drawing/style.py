@@ -44,7 +44,7 @@ def literal(name: object, limit: int = _LONGEST_LABEL) -> str:
     return (text if len(text) <= limit else text[: limit - 1] + "…").replace("$", r"\$")
 
 
-def room_for_labels(ax: Axes) -> int:
+def label_capacity(ax: Axes) -> int:
     """Return how many lines of small text fit beside the axes."""
     points = ax.get_position().height * ax.figure.bbox.height * 72 / ax.figure.dpi
     return max(int(points / (_LINE_SPACING * FontProperties(size="small").get_size_in_points())), 1)
@@ -58,8 +58,10 @@ def label_ends(
         return
     low, high = ax.get_ylim()
     order = np.argsort(heights)
-    gap = 1 / max(room_for_labels(ax), len(names))
+    gap = 1 / max(label_capacity(ax), len(names))
     offsets = gap * np.arange(len(names))
+    # With the gaps subtracted, the places need only be in order. This is isotonic regression in the
+    # maximum norm, which the mean of the running maximum and the running minimum solves.
     wanted = (heights[order] - low) / (high - low) - offsets
     above, below = np.maximum.accumulate(wanted), np.minimum.accumulate(wanted[::-1])[::-1]
     places = np.clip((above + below) / 2, 0, 1 - offsets[-1]) + offsets

@@ -30,10 +30,6 @@ class TraceCurves(NamedTuple):
     ending: str
 
 
-#: The name under which `programs` imports it.
-Lines = TraceCurves
-
-
 def draw_trace(lines: TraceCurves, ax: Axes | None) -> Axes:
     """Draw every line. Those that vary most get a colour and a label."""
     ax, x, heights = axes(ax), lines.x, lines.heights

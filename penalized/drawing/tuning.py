@@ -1,6 +1,6 @@
 """Draw the score of each candidate that `tune` tried."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ class Scores(NamedTuple):
     method: str
     by: str
     table: pd.DataFrame
-    params: dict[str, Any]
+    params: dict[str, object]
     lam: float
     s: float
     score: float

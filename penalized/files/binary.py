@@ -1,6 +1,8 @@
 """Read the formats that are not delimited text.
 
-These are xlsx, Parquet, Feather, numpy's .npy and .npz, Matrix Market and LIBSVM.
+Each is parsed by its usual library, and only converted to a `Table` here: xlsx (ECMA-376) by
+openpyxl, Apache Parquet and Feather by pyarrow, .npy and .npz by numpy, Matrix Market (Boisvert,
+Pozo and Remington 1996) by scipy, and LIBSVM's format (Chang and Lin 2011) by scikit-learn.
 """
 
 import io
@@ -151,8 +153,8 @@ def matrix_table(content: Content, kind: Format) -> Table:
     if 0 in matrix.shape:
         raise InputError("it is empty")
     size = _BYTES_PER_ENTRY * np.prod(matrix.shape, dtype=float)
-    way_out = "The library takes a sparse X as it is"
-    limits.require_memory(size, f"this {kind.value} file, as a dense table,", way_out)
+    advice = "The library takes a sparse X as it is"
+    limits.require_memory(size, f"this {kind.value} file, as a dense table,", advice)
     matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
     by_column = matrix.reshape(len(matrix), -1).T
     is_text = matrix.dtype.kind == "U"

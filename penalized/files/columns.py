@@ -1,19 +1,64 @@
-"""Decide whether a column holds numbers or categories, and convert it."""
+"""Decide whether a column holds numbers or categories, and convert it.
+
+The decimal mark, a point or a comma, is decided first for the whole table (`with_decimal`). If its
+columns disagree or show none, each column is read by the mark that its own cells show.
+"""
 
 import dataclasses
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Array, Indices
 from ..errors import InputError
-from .cells import is_ambiguous, is_missing, is_number, mark_shown, number
-from .doubts import require_true_categories
-from .table import Cell, ParsedColumn, Table, as_text, tidy
+from .categories import require_true_categories
+from .cells import is_ambiguous, is_missing, is_number, is_word, mark_shown, number
+from .table import Cell, Dialect, ParsedColumn, Table, as_text, tidy
 
 TRUTH = {"true": 1.0, "false": 0.0}
+#: The number of cells that are searched for a mark, and of rows that show a column to be numeric.
+_CELLS_SAMPLED, _ROWS_JUDGED = 20_000, 20
+
+
+def rows_searched(width: int) -> int:
+    """Return how many rows of a table of this width are searched for the mark."""
+    return _CELLS_SAMPLED // width + 1
+
+
+def commonest_mark(rows: Iterable[Sequence[Cell]]) -> str:
+    """Return the mark that more cells show, or the point if neither does."""
+    shown = Counter(map(mark_shown, islice(chain.from_iterable(rows), 2 * _CELLS_SAMPLED)))
+    return "," if shown[","] > shown["."] else "."
+
+
+def with_decimal(table: Table, numeric: Iterable[int], dialect: Dialect) -> Table:
+    """Return the table with the mark that was given, or on which the `numeric` columns agree.
+
+    Other columns are not consulted, since a category such as "1,3" is not a fraction.
+    """
+    if dialect.decimal and not dialect.prefers_evidence:
+        return dataclasses.replace(table, decimal=dialect.decimal)
+    samples = {j: table.columns[j][: rows_searched(len(table.columns))] for j in numeric}
+    shown = {j: _marks_shown(cells) for j, cells in samples.items()}
+    marks = set().union(*shown.values())
+    if marks == {","} and table.point_is_usual:
+        source = table.names[next(j for j in shown if shown[j])]
+        unclear = ((j, c) for j in shown if not shown[j] for c in samples[j] if is_ambiguous(c))
+        for j, cell in islice(unclear, 1):
+            dialect.note(
+                f"read {cell!r} in column {table.names[j]!r} with a decimal comma, as in column "
+                f"{source!r}. If that is wrong, give --decimal ."
+            )
+    return dataclasses.replace(table, decimal=marks.pop() if len(marks) == 1 else dialect.decimal)
+
+
+def _marks_shown(cells: Sequence[Cell]) -> set[str]:
+    """Return the marks that a column shows: none if its first cells are mostly words."""
+    marks, top = set(filter(None, map(mark_shown, cells))), cells[:_ROWS_JUDGED]
+    return set() if marks and 2 * sum(map(is_word, top)) > len(top) else marks
 
 
 def numbers(table: Table, j: int, advice: str = "") -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -25,10 +25,11 @@ from .frames import (
     positions,
 )
 from .reading import read_cells, reading
-from .responses import response_table
+from .response_file import response_table
 from .row_names import has_row_names, note_row_names
 from .table import Dialect, Table, listing, loose
 
+#: The roles that are part of Cox's response, and those that may list several columns.
 _SURVIVAL = "event", "start", "stratum"
 _SEVERAL = "response", "offset"
 _OTHER_ROLES = "sample_weight", "offset", "positions", "folds", *_SURVIVAL
@@ -94,7 +95,9 @@ def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> FileData:
             if not (complete := complete & given).any():
                 raise InputError("no row has both a response and all of its predictors")
     frames = {role: as_frame(part, table, complete) for role, part in parts.items()}
-    series: dict[str, Any] = {role: frame.squeeze("columns") for role, frame in frames.items()}
+    series: dict[str, pd.Series] = {
+        role: frame.squeeze("columns") for role, frame in frames.items()
+    }
     y = series["response"] if roles.event is None else _survival(series, X, dialect)
     others = {role: series.get(role) for role in FileData._fields[2:]}
     return FileData(as_frame(X, table, complete) if X else None, y, **others)

@@ -1,5 +1,6 @@
 """The reader of delimited text: CSV, TSV and tables aligned with blanks.
 
+The syntax is that of RFC 4180, as Python's csv module reads it, with any of several delimiters.
 Every file goes through the same steps, and each rule is in one place:
 
 1. `text` finds the encoding and the delimiter, and splits lines into cells.
@@ -25,8 +26,9 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, Indices, Mask
 from ..errors import InputError
-from . import marks, text
+from . import text
 from .cells import is_number, is_word
+from .columns import commonest_mark, rows_searched
 from .formats import Content
 from .layout import TableLayout, Unseen, arrange, as_table, find_layout, has_number
 from .plain_numbers import LINE_END, BlockParser, NeedsAllRows, ParsedBlock, TextBlock
@@ -51,8 +53,8 @@ def read(content: Content, dialect: Dialect) -> Table:
         with contextlib.suppress(NeedsAllRows):
             table = _Scan(lines, delimiter, first_rows, dialect.decimal).table(dialect)
     if table is None:
-        way_out = "Save it as Parquet, or without line breaks in its cells"
-        limits.require_memory(_BYTES_PER_BYTE * content.size, "reading it cell by cell", way_out)
+        advice = "Save it as Parquet, or without line breaks in its cells"
+        limits.require_memory(_BYTES_PER_BYTE * content.size, "reading it cell by cell", advice)
         table = arrange(text.all_rows(lines, delimiter), dialect)
     # Semicolons are the custom where the decimal mark is a comma, so there 1.234 may mean 1234.
     return dataclasses.replace(table, point_is_usual=delimiter != ";" or len(table.columns) == 1)
@@ -81,7 +83,7 @@ class _Scan:
         if not widths:
             raise NeedsAllRows
         width = widths.most_common(1)[0][0]
-        mark = decimal or marks.commonest([row.cells for row in first_rows])
+        mark = decimal or commonest_mark([row.cells for row in first_rows])
         size = _BYTES_PER_CELL * width * lines.count
         limits.require_memory(size, "its table", "Use fewer rows or columns")
         self.lines, self.delimiter, self.width = lines, delimiter, width
@@ -91,7 +93,8 @@ class _Scan:
         self.plain, self.unseen = np.zeros(lines.count, bool), np.zeros(lines.count, bool)
         self._was_filled = np.zeros(width, bool)
         self.sample: list[TableRow] = []
-        self._depth = marks.depth(width) + 2
+        # The first rows are always sampled: enough to show the header and the decimal mark.
+        self._first_rows = rows_searched(width) + 2
         self._plain_so_far, self._after_odd = 0, False
         for parsed, following in pairwise(chain(self.parser.parse(self._blocks()), [None])):
             assert parsed is not None
@@ -132,9 +135,9 @@ class _Scan:
         """
         odd = np.concatenate([[self._after_odd], ~plain, [False]])
         wanted = odd[:-2] | odd[1:-1] | odd[2:]
-        wanted |= self._plain_so_far + np.cumsum(plain) <= self._depth
+        wanted |= self._plain_so_far + np.cumsum(plain) <= self._first_rows
         if is_last:
-            wanted[-min(_LAST_ROWS, self._depth) :] = True
+            wanted[-min(_LAST_ROWS, self._first_rows) :] = True
         self._plain_so_far, self._after_odd = self._plain_so_far + plain.sum(), odd[-2]
         return wanted
 
@@ -143,10 +146,10 @@ class _Scan:
 
         They must be sampled, or the layout would drop a nearly empty column as empty.
         """
-        doubtful = np.flatnonzero(~self._was_filled)
-        filled = numbers.is_filled[doubtful] & unseen[numbers.lines]
+        still_empty = np.flatnonzero(~self._was_filled)
+        filled = numbers.is_filled[still_empty] & unseen[numbers.lines]
         new = filled.any(axis=1)
-        self._was_filled[doubtful] = new
+        self._was_filled[still_empty] = new
         return numbers.lines[filled[new].argmax(axis=1)] if new.any() else np.arange(0)
 
     def table(self, dialect: Dialect) -> Table:
@@ -182,9 +185,9 @@ class _Scan:
         columns: list[Sequence[Cell]] = []
         for j, head in zip(layout.positions, heads, strict=True):
             mark = self.parser.mark if self.parser.marked[j] else None
-            spell = partial(self._spell, j, kept, is_text[j])
+            read_text = partial(self._original_text, j, kept, is_text[j])
             columns.append(
-                ParsedColumn(values[j], is_text[j], self.parser.words, mark, head, spell)
+                ParsedColumn(values[j], is_text[j], self.parser.words, mark, head, read_text)
             )
         span = _span(kept)
         if span.stop - span.start == values.shape[1]:
@@ -209,21 +212,21 @@ class _Scan:
             if found and any(map(is_number, names)):
                 raise NeedsAllRows
 
-    def _spell(self, j: int, kept: Mask, is_text: Mask) -> list[str]:
+    def _original_text(self, j: int, kept: Mask, is_text: Mask) -> list[str]:
         """Read the file again for the original text of column j's plain numbers.
 
         It is needed if they turn out to be categories, among which 01 and 1 differ.
         """
         wanted = kept.copy()
         wanted[kept] = ~is_text
-        spelled: list[str] = []
+        texts: list[str] = []
         for block in self._blocks():
             cells, lines = self.parser.split(block)
             places = np.flatnonzero(wanted[block.start + lines]) * self.width + j
-            spelled += cells.take(places).to_pylist()
-        if len(spelled) != wanted.sum():
+            texts += cells.take(places).to_pylist()
+        if len(texts) != wanted.sum():
             raise InputError("it changed while it was being read")
-        return spelled
+        return texts
 
 
 def _rows(lines: dict[int, str], delimiter: str) -> list[TableRow]:

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from enum import Enum
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TypeVar
 
 from .. import limits
 from ..errors import InputError
@@ -27,6 +27,7 @@ _START_BYTES, _CHUNK_BYTES = 4096, 1 << 24
 #: The deepest nesting of archives that is unpacked.
 _MOST_LAYERS = 3
 _EXPORT = "export its table as CSV or Parquet"
+_Meaning = TypeVar("_Meaning")
 
 
 class Format(Enum):
@@ -59,13 +60,13 @@ class Content:
             return stream.read(count)
 
 
-def _zstandard(stream: IO[bytes]) -> Any:
+def _zstandard(stream: IO[bytes]) -> io.BufferedIOBase:
     import pyarrow
 
     return pyarrow.CompressedInputStream(stream, "zstd")
 
 
-_COMPRESSED: dict[bytes, tuple[str, Callable[[IO[bytes]], Any]]] = {
+_COMPRESSED: dict[bytes, tuple[str, Callable[[IO[bytes]], io.BufferedIOBase]]] = {
     rb"\x1f\x8b": ("gzip", gzip.open),
     rb"BZh[1-9]1AY&SY": ("bzip2", bz2.open),
     rb"\xfd7zXZ\0": ("xz", lzma.open),
@@ -149,7 +150,8 @@ def unpacked(file: Path) -> tuple[Content, Format | None]:
     raise InputError("it is an archive within archives: unpack it")
 
 
-def _matching(signatures: dict[bytes, Any], start: bytes) -> Any:
+def _matching(signatures: dict[bytes, _Meaning], start: bytes) -> _Meaning | None:
+    """Return the entry for the first signature that the bytes start with, or None."""
     return next((v for mark, v in signatures.items() if re.match(mark, start, re.DOTALL)), None)
 
 
@@ -172,7 +174,8 @@ def _is_libsvm(start: bytes) -> bool:
     return not times and all(map(_LIBSVM_LINE.fullmatch, lines))
 
 
-def _unpacked(kind: str, opener: Callable[[], Any]) -> Content:
+def _unpacked(kind: str, opener: Callable[[], IO[bytes] | io.BufferedIOBase]) -> Content:
+    """Read a decompressing stream into memory, for as long as there is memory for it."""
     unpacked = io.BytesIO()
     try:
         with opener() as stream:
@@ -208,4 +211,5 @@ def _unzipped(content: Content) -> Content | Format:
 
 
 def _is_clutter(name: str) -> bool:
+    """Return whether a member of a zip archive is a folder, or a file that macOS adds."""
     return name.endswith(("/", ".DS_Store")) or name.startswith("__MACOSX/")

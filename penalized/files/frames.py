@@ -1,20 +1,19 @@
 """Find a table's columns by name, convert them, and deal with rows that have missing values."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Mask
+from ..arrays import Array, Mask
 from ..errors import InputError
-from . import columns, marks
+from . import columns
 from .table import Dialect, Table, as_text, find, listing, tidy
 
-#: Converts the column at a position.
-Reader = Callable[[Table, int], Any]
-#: Converted columns by name.
-Values = dict[str, Any]
+#: A function that converts the column at a position to numbers or to categories.
+Reader = Callable[[Table, int], Array | pd.Categorical]
+#: The converted columns, by name.
+Values = dict[str, Array | pd.Categorical]
 _COLUMNS_LISTED = 5
 
 
@@ -49,7 +48,7 @@ def one_or_several(entry: str, table: Table) -> list[int]:
 def converted(table: Table, readers: dict[int, Reader], dialect: Dialect) -> Values:
     """Convert each column that has a reader. Those read as numbers decide the decimal mark."""
     numeric = [j for j, reader in readers.items() if reader is not columns.categories]
-    table = marks.with_decimal(table, numeric, dialect)
+    table = columns.with_decimal(table, numeric, dialect)
     values: Values = {}
     for j, reader in readers.items():
         name = table.names[j]
@@ -85,8 +84,8 @@ def complete_rows(values: Values, table: Table, drop: bool, dialect: Dialect) ->
     if incomplete.all():
         raise InputError(f"every row has a missing value ({where}){advice}")
     if not drop:
-        way_out = f"Use --drop-missing to leave out {count}"
-        raise InputError(f"missing values in {where}. {way_out}{advice}")
+        remedy = f"Use --drop-missing to leave out {count}"
+        raise InputError(f"missing values in {where}. {remedy}{advice}")
     dialect.note(f"left out {count} with missing values ({where}){advice}")
     return ~incomplete
 

@@ -32,11 +32,8 @@ class LabelledMatrix(NamedTuple):
         return LabelledMatrix(self.values.T, self.column_names, self.row_names)
 
 
-#: The name under which the command line imports it.
-Grid = LabelledMatrix
-
-
 def read_grid(file: Path, dialect: Dialect) -> LabelledMatrix:
+    """Read a file of any format as a matrix of numbers with its labels."""
     with reading(file, dialect) as dialect:
         return as_grid(read_table(file, dialect), dialect)
 
@@ -93,18 +90,18 @@ def long_grid(
     if term is None or estimate is None or not keys or set(map(loose, variables)) <= set(headings):
         return None
     labels, places = _columns([tidy(cell) for cell in table.columns[term]], variables, intercepts)
-    marks, rows = np.unique(_filled(table, keys), axis=0, return_inverse=True)
+    knots, rows = np.unique(_filled(table, keys), axis=0, return_inverse=True)
     rows = rows.ravel()  # numpy 2.0.0 makes it a column
     seen: set[tuple[np.intp, int]] = set()
     for line, cell in zip(table.rows, zip(rows, places, strict=True), strict=True):
         if cell in seen:
             raise InputError(f"row {line} gives {labels[cell[1]]!r} a second value at one knot")
         seen.add(cell)
-    values = np.zeros((len(marks), len(labels)))
+    values = np.zeros((len(knots), len(labels)))
     values[rows, places] = _filled(table, [estimate])[:, 0]
     if knot is None:
         return LabelledMatrix(values, None, labels)
-    return LabelledMatrix(np.column_stack([marks[:, -1], values]), None, [knot_names[0], *labels])
+    return LabelledMatrix(np.column_stack([knots[:, -1], values]), None, [knot_names[0], *labels])
 
 
 def _filled(table: Table, kept: list[int]) -> Array:

@@ -95,6 +95,7 @@ def has_number(row: TableRow) -> bool:
 
 
 def _filled(row: TableRow) -> int:
+    """Return the number of cells that are not empty."""
     return len(row.cells) - row.cells.count("")
 
 

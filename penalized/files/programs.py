@@ -1,5 +1,8 @@
 """Read a linear or quadratic program from an MPS, QPS or LP file.
 
+MPS is IBM's format by columns, QPS is its extension to a quadratic objective (Maros and Meszaros
+1999), and LP is CPLEX's algebraic format.
+
 HiGHS parses the file. Where it would silently drop or misread a part, InputError is raised.
 """
 
@@ -146,6 +149,7 @@ def _messages(log: str, severity: str) -> list[str]:
 
 
 def _arrays(model: highspy.HighsModel) -> ProgramFile:
+    """Return a HiGHS model as scipy matrices. HiGHS stores only the lower triangle of P."""
     lp, hessian = model.lp_, model.hessian_
     m, n, matrix = lp.num_row_, lp.num_col_, lp.a_matrix_
     if n == 0:

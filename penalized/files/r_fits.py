@@ -1,7 +1,10 @@
-"""Fitted paths that R has saved with saveRDS: glmnet, cv.glmnet, ncvreg and lars objects."""
+"""Read a fitted path that R has saved with saveRDS: a glmnet, cv.glmnet, ncvreg or lars object.
+
+The rdata package parses the file, so R is not needed and none of its code is run.
+"""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +14,9 @@ from ..data.features import entry_names
 from ..errors import InputError
 from .grids import LabelledMatrix
 from .table import listing, tidy
+
+#: What rdata makes of an R value: a dict for a list, or an array, a labelled array or an S4 object.
+RValue: TypeAlias = Any
 
 
 class RFit(NamedTuple):
@@ -26,12 +32,13 @@ class RFit(NamedTuple):
 
 
 def read_r_fit(file: Path) -> RFit:
+    """Return the path in an .rds file. Raises InputError if it holds anything else."""
     fit = _contents(file)
     if not isinstance(fit, dict):
         raise InputError(
             "it holds no glmnet, ncvreg or lars fit: save the fit itself, or write CSV"
         )
-    inner: Any = fit.get("glmnet.fit", fit.get("fit", fit))  # inside a cross-validation
+    inner: RValue = fit.get("glmnet.fit", fit.get("fit", fit))  # inside a cross-validation
     try:
         return _recognised(inner)
     except InputError:
@@ -40,7 +47,7 @@ def read_r_fit(file: Path) -> RFit:
         raise InputError(f"the parts of its fit do not match each other ({error})") from None
 
 
-def _contents(file: Path) -> Any:
+def _contents(file: Path) -> RValue:
     import rdata
 
     raw = file.read_bytes()
@@ -50,7 +57,7 @@ def _contents(file: Path) -> Any:
         raise InputError(f"it is not an .rds file that can be read ({error!r})") from None
 
 
-def _recognised(fit: dict[str, Any]) -> RFit:
+def _recognised(fit: dict[str, RValue]) -> RFit:
     """Return the path in an R list, whose package is told from the names of its parts."""
     parts = set(fit)
     if {"a0", "beta", "lambda"} <= parts:
@@ -74,7 +81,7 @@ def _recognised(fit: dict[str, Any]) -> RFit:
     )
 
 
-def _by_entry(betas: dict[str, Any], intercepts: Any) -> LabelledMatrix:
+def _by_entry(betas: dict[str, RValue], intercepts: RValue) -> LabelledMatrix:
     """Join glmnet's matrices, one for each class or response, with their intercepts."""
     parts, names = zip(*(_matrix(beta, axis=0) for beta in betas.values()), strict=True)
     values = np.concatenate([np.asarray(intercepts, float)[None], np.stack(parts, axis=1)])
@@ -83,18 +90,18 @@ def _by_entry(betas: dict[str, Any], intercepts: Any) -> LabelledMatrix:
     return LabelledMatrix(values.reshape(len(labels), -1).T, None, labels)
 
 
-def _fit(package: str, fit: dict[str, Any], grid: LabelledMatrix) -> RFit:
+def _fit(package: str, fit: dict[str, RValue], grid: LabelledMatrix) -> RFit:
     knots = _vector(fit["lambda"])
     if not (len(knots) and np.isfinite(knots).all() and np.isfinite(grid.values).all()):
         raise InputError("its lambdas or coefficients are empty, missing or infinite")
     return RFit(package, grid, knots, is_grid=package != "lars")
 
 
-def _vector(values: Any) -> Array:
+def _vector(values: RValue) -> Array:
     return np.ravel(np.asarray(values, float))
 
 
-def _matrix(value: Any, axis: int) -> tuple[Array, list[str] | None]:
+def _matrix(value: RValue, axis: int) -> tuple[Array, list[str] | None]:
     """Return R's dense or sparse (dgCMatrix) matrix as an array, with its names along one axis."""
     if hasattr(value, "Dimnames"):
         matrix = sparse.csc_array((value.x, value.i, value.p), shape=tuple(value.Dim))

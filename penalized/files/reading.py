@@ -8,7 +8,7 @@ from pathlib import Path
 
 from .. import progress
 from ..errors import InputError
-from . import binary, delimited, formats, marks
+from . import binary, columns, delimited, formats
 from .formats import Content, Format
 from .layout import arrange
 from .table import Dialect, Table
@@ -27,7 +27,7 @@ def reading(file: Path, dialect: Dialect) -> Iterator[Dialect]:
 def read_table(file: Path, dialect: Dialect) -> Table:
     """Read a table, and decide its decimal mark from all its columns."""
     table = read_cells(file, dialect)
-    return marks.with_decimal(table, range(len(table.columns)), dialect)
+    return columns.with_decimal(table, range(len(table.columns)), dialect)
 
 
 def read_cells(file: Path, dialect: Dialect) -> Table:

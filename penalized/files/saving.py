@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from ..arguments import File
 from ..errors import InputError
-from . import atomic
+from . import writing
 from .documents import Document, Json, NotDefinedHere
 
 _Result = TypeVar("_Result")
@@ -35,7 +35,7 @@ def save(kind: str, content: Document, file: File) -> None:
     """Write the content of a "fit", "path" or "trace" in its envelope, whole or not at all."""
     version = _version(content)
     envelope = {"format": FORMAT, "version": version, "kind": kind, "sha256": _checksum(content)}
-    atomic.write_bytes(file, _compact({**envelope, "content": content}) + b"\n")
+    writing.write_bytes(file, _compact({**envelope, "content": content}) + b"\n")
 
 
 def load(file: File, readers: Mapping[str, Callable[[Document], _Result]]) -> _Result:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..arrays import Array
 from ..errors import InputError
 from . import columns, text
 from .binary import READERS
@@ -48,7 +49,7 @@ def read_structured(file: Path) -> Any:
         raise InputError(f"{file}: it is not a valid {suffix} file ({error})") from None
 
 
-def read_matrix(file: Path, names: Sequence[str], dialect: Dialect) -> Any:
+def read_matrix(file: Path, names: Sequence[str], dialect: Dialect) -> Array:
     """Read a matrix. Rows or columns with the variables' `names` are put in their order."""
     grid = read_grid(file, dialect)
     values = grid.values

@@ -99,7 +99,7 @@ def as_text(cell: Cell) -> str:
 
 
 def tidy(cell: Cell) -> str:
-    """Return a name or a category without padding, or the apostrophe that `export` adds."""
+    """Return a name or a category without padding, or the apostrophe that `writing` adds."""
     if isinstance(cell, str) and cell.isascii() and cell.isalnum():
         return cell
     text = unicodedata.normalize("NFC", " ".join(as_text(cell).split()))
@@ -145,7 +145,7 @@ class ParsedColumn(Sequence[Cell]):
         The decimal mark of the plain numbers, or None if none of them has one.
     head
         The text of the first cells.
-    spell
+    read_text
         A function that reads the file again, and returns the text of the plain numbers.
     """
 
@@ -154,7 +154,7 @@ class ParsedColumn(Sequence[Cell]):
     words: Sequence[str]
     mark: str | None
     head: Sequence[Cell]
-    spell: Callable[[], Sequence[str]]
+    read_text: Callable[[], Sequence[str]]
 
     @property
     def texts(self) -> list[Cell]:
@@ -166,7 +166,7 @@ class ParsedColumn(Sequence[Cell]):
         if self.is_text.all():
             return self.texts
         cells = np.empty(len(self), dtype=object)
-        cells[self.is_text], cells[~self.is_text] = self.texts, self.spell()
+        cells[self.is_text], cells[~self.is_text] = self.texts, self.read_text()
         return cells.tolist()
 
     def __len__(self) -> int:

@@ -1,4 +1,4 @@
-"""Encode settings, labels and arrays as strict JSON, and decode them with their types.
+"""Encode settings, labels and arrays as strict JSON (RFC 8259), and decode them with their types.
 
 A value of a type that JSON lacks becomes an object with one key, which names the type.
 """

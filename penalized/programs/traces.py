@@ -110,7 +110,7 @@ class Trace:
 
         `against` is a scalar expression for the horizontal axis, in place of the Parameter.
         """
-        from ..drawing.traces import Lines, draw_trace
+        from ..drawing.traces import TraceCurves, draw_trace
 
         vocabulary = self._details.vocabulary
         is_dual = isinstance(what, cp.Constraint) or (
@@ -134,7 +134,7 @@ class Trace:
         is_knot[-1] &= not self._endless
         ending = "" if self.status == "complete" else f"{self._beyond} beyond {t[-1]:.6g}"
         quantity = "dual value" if is_dual else "value"
-        return draw_trace(Lines(x, heights, is_knot, names, label, quantity, ending), ax)
+        return draw_trace(TraceCurves(x, heights, is_knot, names, label, quantity, ending), ax)
 
     def _heights(self, what: Any, t: Array, points: Array) -> tuple[Array, list[str]]:
         vocabulary = self._details.vocabulary

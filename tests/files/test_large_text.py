@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import penalized as pz
-from penalized.files import delimited, marks, text
+from penalized.files import columns, delimited, text
 from penalized.files.dataset import Roles, read_dataset
 from penalized.files.table import Dialect
 from penalized_solvers import deadlines
@@ -142,7 +142,7 @@ def test_blocks_and_cells_agree(content, tmp_path_factory):
     file.write_bytes(content.encode())
     with (
         mock.patch.object(text, "_BLOCK_BYTES", 300),
-        mock.patch.object(marks, "_CELLS_SAMPLED", 150),
+        mock.patch.object(columns, "_CELLS_SAMPLED", 150),
     ):
         assert outcome(file, small=0) == outcome(file, small=np.inf)
 

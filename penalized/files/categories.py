@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..errors import InputError
 
-_WAYS_OUT = "Leave it out with --drop, or name it in --categorical"
+_ADVICE = "Leave it out with --drop, or name it in --categorical"
 _QUANTITY = re.compile(r"[+-]?[\d.,]+ ?([^\d.,]+)")
 _TIME = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)?|\d{1,2} ?[ap]\.?m\.?"
 _DATE_IN_DIGITS = re.compile(
@@ -61,7 +61,7 @@ def require_true_categories(
     """Raise InputError if a column is surely not categorical, and note it if it may not be."""
     levels, filled = column.categories.tolist(), int(column.notna().sum())
     if all(map(_is_date, levels)):
-        raise InputError(f"column {name!r} holds dates or times, as {levels[0]!r}. {_WAYS_OUT}")
+        raise InputError(f"column {name!r} holds dates or times, as {levels[0]!r}. {_ADVICE}")
     units = {match[1] if (match := _QUANTITY.fullmatch(level)) else None for level in levels}
     if len(units) == 1 and None not in units and len(levels) > 1:
         raise InputError(
@@ -69,13 +69,13 @@ def require_true_categories(
             "Remove the unit, or name the column in --categorical"
         )
     if len(levels) == filled > 2:
-        raise InputError(f"column {name!r} has different text in every row. {_WAYS_OUT}")
+        raise InputError(f"column {name!r} has different text in every row. {_ADVICE}")
     _require_one_spelling(column, name, rows)
-    if doubt := _doubt(levels, filled):
-        note(f"column {name!r} is read as {len(levels)} categories, but {doubt}. {_WAYS_OUT}")
+    if suspicion := _suspicion(levels, filled):
+        note(f"column {name!r} is read as {len(levels)} categories, but {suspicion}. {_ADVICE}")
 
 
-def _doubt(levels: list[str], filled: int) -> str | None:
+def _suspicion(levels: list[str], filled: int) -> str | None:
     """Return why these categories look like something else, or None."""
     dates = [level for level in levels if _PERIOD.fullmatch(level) or _is_date(level)]
     if 2 * len(dates) > len(levels):

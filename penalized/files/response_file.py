@@ -17,7 +17,7 @@ _UNNAMED = "y"
 def response_table(file: Path, name: str | None, data: Table, dialect: Dialect) -> Table:
     """Return the named columns, or the only one, with a row for each row of `data`."""
     count = len(data.rows)
-    table = _upright(_table(file, dialect), count)
+    table = _as_column(_table(file, dialect), count)
     if table.header is None and len(table.rows) == count + 1 and _starts_with_a_name(table):
         table = read_cells(file, dataclasses.replace(dialect, header=True))
         dialect.note(f"took {table.names[-1]!r} as a header")
@@ -43,8 +43,8 @@ def _table(file: Path, dialect: Dialect) -> Table:
         return Table(None, [[word] for word in only.words], [1], na=dialect.na)
 
 
-def _upright(table: Table, count: int) -> Table:
-    """Turn one row of `count` values into a column. MATLAB and numpy may write a vector so."""
+def _as_column(table: Table, count: int) -> Table:
+    """Turn one row of `count` values into a column. MATLAB and numpy write vectors as rows."""
     if len(table.rows) > 1 or len(table.columns) != count or count == 1:
         return table
     values = [cells[0] for cells in table.columns]
