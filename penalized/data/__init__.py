@@ -2,8 +2,8 @@
 
 `read` is the entry point, and returns a `Data`. Its coefficients are called `beta`, and are on the
 penalty's scale: that of the centred and standardised columns. The user's are called `coef`, and
-`Scale` converts between the two. A `level` is the intercept of the centred problem, and `scores`
-are the correlations X'r of the columns with the residual.
+`Scale` converts between the two. Inside the package, an intercept is that of the centred problem,
+and the correlations are X'r, the products of the columns with the residual.
 """
 
 from .binding import bind

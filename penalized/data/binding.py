@@ -5,9 +5,10 @@ value for each column, and "column_lists" marks lists of columns, such as edges.
 """
 
 import dataclasses
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from penalized_problems.core import Method
+from penalized_problems.core.arrays import Array, ColumnLists, PerColumn
 from penalized_problems.dantzig import DantzigBased
 
 from ..errors import InputError
@@ -42,7 +43,7 @@ def bind(method: _Method, features: Features) -> _Method:
     return dataclasses.replace(method, **changes) if changes else method
 
 
-def _in_column_order(setting: str, values: Any, features: Features) -> list[Any]:
+def _in_column_order(setting: str, values: PerColumn, features: Features) -> PerColumn:
     """Return the values of a mapping or a Series as a list, in the order of the design's columns.
 
     A value for a categorical column applies to all its indicators.
@@ -63,7 +64,7 @@ def _in_column_order(setting: str, values: Any, features: Features) -> list[Any]
     )
 
 
-def _by_row_and_column(setting: str, frame: Any, features: Features) -> Any:
+def _by_row_and_column(setting: str, frame: PerColumn, features: Features) -> Array:
     """Return as an array a frame that is laid out as `Fit.to_frame` is.
 
     An axis with labels is put in the order of the coefficients. One that is only numbered is taken
@@ -78,11 +79,11 @@ def _by_row_and_column(setting: str, frame: Any, features: Features) -> Any:
     return frame.to_numpy()
 
 
-def _positions(setting: str, lists: Any, features: Features) -> list[Any]:
+def _positions(setting: str, lists: ColumnLists, features: Features) -> ColumnLists:
     """Replace each column name in some lists of columns by its position."""
     places = {name: j for j, name in enumerate(features.names)}
 
-    def position(item: Any) -> Any:
+    def position(item: object) -> object:
         if isinstance(item, str) and item not in places:
             raise InputError(f"{setting} names {item!r}, which is not a column of X")
         return places[item] if isinstance(item, str) else item

@@ -36,7 +36,7 @@ class Data(Scale):
     does, the offset has been subtracted from y, and y is centred with X. Rows of weight zero have
     been removed.
 
-    Methods that take `betas` and `levels` accept one solution, or a solution in each row.
+    Methods that take `betas` and `intercepts` accept one solution, or a solution in each row.
     """
 
     X: Matrix
@@ -95,6 +95,7 @@ class Data(Scale):
 
     @property
     def total_weight(self) -> float:
+        """The sum of the rows' weights."""
         if self.summary:
             return self.summary[0]
         return float(len(self.y) if self.weights is None else self.weights.sum())
@@ -138,21 +139,21 @@ class Data(Scale):
     def spreads(self) -> Array:
         return self.squares.norms * self.scales / np.sqrt(self.total_weight)
 
-    def eta(self, betas: Array, levels: Intercepts) -> Array:
+    def eta(self, betas: Array, intercepts: Intercepts) -> Array:
         """Return the linear predictor, X beta + intercept + offset."""
-        return times(self.X, betas) + np.asarray(levels)[..., None] + self.offset
+        return times(self.X, betas) + np.asarray(intercepts)[..., None] + self.offset
 
-    def moves(self, beta: Array, level: float) -> Array:
+    def moves(self, beta: Array, intercept: float) -> Array:
         """Return the change in the linear predictor for a step in beta and in the intercept."""
-        return times(self.X, beta) + level
+        return times(self.X, beta) + intercept
 
-    def loss(self, beta: Array, level: float) -> float:
+    def loss(self, beta: Array, intercept: float) -> float:
         """Return the family's weighted loss at one solution."""
-        return float(self.family.total(self.y, self.eta(beta, level), self.row_weights))
+        return float(self.family.total(self.y, self.eta(beta, intercept), self.row_weights))
 
-    def residuals(self, betas: Array, levels: Intercepts) -> Array:
+    def residuals(self, betas: Array, intercepts: Intercepts) -> Array:
         """Return minus the loss's gradient in eta: the weighted y - mu, for a canonical link."""
-        return self.family.residuals(self.y, self.eta(betas, levels), self.row_weights)
+        return self.family.residuals(self.y, self.eta(betas, intercepts), self.row_weights)
 
     def curvature(self, eta: Array) -> Curvature:
         """Return the loss's gradient and Hessian in eta, with the Hessian kept positive."""
@@ -162,11 +163,11 @@ class Data(Scale):
         """Return twice the loss above that of the saturated model, for each linear predictor."""
         return self.family.total_deviance(self.y, etas, self.row_weights)
 
-    def scores(self, betas: Array, levels: Intercepts) -> Array:
+    def scores(self, betas: Array, intercepts: Intercepts) -> Array:
         """Return minus the loss's gradient in beta: the correlations X'(y - mu), with weights."""
         if self.gaussian:
             return self.squares.covariances(betas)
-        return self.residuals(betas, levels) @ self.X
+        return self.residuals(betas, intercepts) @ self.X
 
     @cached_property
     def null_level(self) -> float:
@@ -179,20 +180,22 @@ class Data(Scale):
             return 0.0
         eta = self.eta(beta, 0.0)
 
-        def score(level: float) -> float:
-            return float(self.family.residuals(self.y, eta + level, self.row_weights).sum())
+        def negative_derivative(intercept: float) -> float:
+            return float(self.family.residuals(self.y, eta + intercept, self.row_weights).sum())
 
         radius = unit = self.spread or 1.0
-        while score(-radius) < 0 or score(radius) > 0:
+        while negative_derivative(-radius) < 0 or negative_derivative(radius) > 0:
             radius *= 4
-        return optimize.brentq(score, -radius, radius, xtol=EPS * unit, rtol=4 * EPS, maxiter=500)
+        return optimize.brentq(
+            negative_derivative, -radius, radius, xtol=EPS * unit, rtol=4 * EPS, maxiter=500
+        )
 
-    def linearised(self, beta: Array, level: float) -> "Data":
+    def linearised(self, beta: Array, intercept: float) -> "Data":
         """Return the weighted least-squares problem of one IRLS step from this point.
 
         Its gradient and Hessian equal those of the loss there, and its y is the working response.
         """
-        eta = self.eta(beta, level)
+        eta = self.eta(beta, intercept)
         curvature = self.curvature(eta)
         X = curvature.contrasts(design.dense(self.X)) if curvature.couples else self.X
         weights = curvature.weights

@@ -68,6 +68,7 @@ def _layout(X: Array) -> Literal["F", "K"]:
 
 
 def copied(X: Matrix) -> Matrix:
+    """Return a copy of X, in the memory order in which the solvers read it."""
     return X.copy(_layout(X)) if isinstance(X, np.ndarray) else X.copy()
 
 
@@ -133,6 +134,7 @@ def scale_rows(X: Matrix, factors: Array) -> Matrix:
 
 
 def take_rows(X: Matrix, rows: Indices) -> Matrix:
+    """Return some rows of X. A centred sparse matrix keeps the means of all its rows."""
     if isinstance(X, CentredSparse):
         return CentredSparse(X.raw[rows], X.ones[rows], X.means)
     return X[rows]

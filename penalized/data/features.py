@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +16,12 @@ from ..arguments import Column, Design
 from ..arrays import Array, Matrix
 from ..errors import InputError
 from . import design, numbers
-from .several import read_columns
+from .response import Label, read_columns
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: The name of the column of ones that is added when the intercept is penalised.
 CONSTANT = "(constant)"
 
 
@@ -70,7 +74,7 @@ class Features:
     levels: tuple[tuple[int, tuple[Hashable, ...]], ...] = ()
     product_centres: tuple[float, ...] | None = None
     identity: bool = False
-    classes: tuple[Any, ...] | None = None
+    classes: tuple[Label, ...] | None = None
     has_offset: bool = False
     responses: tuple[Hashable, ...] | None = None
     constant: bool = False
@@ -167,7 +171,7 @@ class Features:
         """The names of all the coefficients."""
         return self.names if self.responses is None else tuple(map(self.name, range(self.size)))
 
-    def entry_index(self) -> Any:
+    def entry_index(self) -> "pd.MultiIndex":
         """Return a pandas MultiIndex of (variable, response) for a matrix of coefficients."""
         import pandas as pd
 
@@ -182,6 +186,7 @@ class Features:
 
     @property
     def response_word(self) -> str:
+        """What a column of the matrix of coefficients stands for, as a heading."""
         return "response" if self.classes is None else "class"
 
     def match(self, X: Design) -> Matrix:
@@ -226,7 +231,7 @@ class Features:
             return np.outer(numbers.vector(offset, what, n), np.ones(len(self.responses)))
         return read_columns(offset, what, n, self.responses)
 
-    def _with_indicators(self, X: Design) -> Any:
+    def _with_indicators(self, X: Design) -> Design:
         """Replace each categorical column of a frame by its indicators."""
         if not self.levels:
             return X

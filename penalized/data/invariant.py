@@ -21,12 +21,12 @@ class InvariantPart(NamedTuple):
     """The columns' means, and the positions and values of the columns that were set to zero."""
 
     means: Array
-    flat: Indices
+    columns: Indices
     values: Array
 
     def times(self, coef: Array) -> Array:
         """Return what the removed part adds to each row's linear predictor."""
-        return self.means @ coef + self.values @ coef[self.flat]
+        return self.means @ coef + self.values @ coef[self.columns]
 
 
 def remove_invariant_columns(
@@ -41,7 +41,7 @@ def remove_invariant_columns(
     contrasts = np.random.default_rng(0).standard_normal((len(curvature.weights), 2))
     probes, norms = curvature.scattered(contrasts).T, design.column_norms(X)
     noise = RESPONSE_NOISE * np.outer(np.linalg.norm(probes, axis=1), norms)
-    is_flat = (np.abs(probes @ X) <= noise).all(axis=0)
-    flat = np.flatnonzero(is_flat & (norms > 0))
-    part = InvariantPart(means, flat, design.dense(X[:, flat]) * scales[flat])
-    return design.scale_columns(X, 1.0 * ~is_flat) if len(flat) else X, part
+    is_invariant = (np.abs(probes @ X) <= noise).all(axis=0)
+    columns = np.flatnonzero(is_invariant & (norms > 0))
+    part = InvariantPart(means, columns, design.dense(X[:, columns]) * scales[columns])
+    return design.scale_columns(X, 1.0 * ~is_invariant) if len(columns) else X, part

@@ -21,6 +21,7 @@ from . import design
 from .coefficients import times
 from .dataset import Data
 from .features import Features
+from .scale import AnyIntercept
 from .squares import Squares
 
 #: Newton's method for the intercepts needs a few steps. This many mean that it has failed.
@@ -43,8 +44,8 @@ def fits(X: Matrix, betas: Matrix, count: int) -> Array:
 def products(X: Matrix, residuals: Array) -> Array:
     """Return X'R, flattened, for one matrix of residuals R or for each of several."""
     columns = np.swapaxes(residuals, -1, -2)
-    scores = (columns.reshape(-1, X.shape[0]) @ X).reshape(*columns.shape[:-1], -1)
-    return np.swapaxes(scores, -1, -2).reshape(*columns.shape[:-2], -1)
+    correlations = (columns.reshape(-1, X.shape[0]) @ X).reshape(*columns.shape[:-1], -1)
+    return np.swapaxes(correlations, -1, -2).reshape(*columns.shape[:-2], -1)
 
 
 class MatrixSquares(Squares):
@@ -128,38 +129,40 @@ class MatrixData(Data):
         roots = np.sqrt(self.weights)
         return MatrixSquares(design.scale_rows(self.X, roots), roots[:, None] * Y)
 
-    def eta(self, betas: Array, levels: Intercepts) -> Array:
+    def eta(self, betas: Array, intercepts: Intercepts) -> Array:
         """Return the linear predictor. For classes, it is shifted so that each row sums to zero."""
-        levels = self.each_level(levels, betas)[..., None, :]
-        eta = fits(self.X, betas, self.count) + levels + self.offset
+        intercepts = self.each_level(intercepts, betas)[..., None, :]
+        eta = fits(self.X, betas, self.count) + intercepts + self.offset
         return eta if self.gaussian else eta - eta.mean(axis=-1, keepdims=True)
 
-    def moves(self, beta: Array, level: Intercepts) -> Array:
-        return self.eta(beta, level) - self.eta(0 * beta, 0.0)
+    def moves(self, beta: Array, intercept: Intercepts) -> Array:
+        return self.eta(beta, intercept) - self.eta(0 * beta, 0.0)
 
-    def scores(self, betas: Array, levels: Intercepts) -> Array:
+    def scores(self, betas: Array, intercepts: Intercepts) -> Array:
         if self.gaussian:
             return self.squares.covariances(betas)
-        return products(self.X, self.residuals(betas, levels))
+        return products(self.X, self.residuals(betas, intercepts))
 
-    def best_level(self, beta: Array) -> Any:
+    def best_level(self, beta: Array) -> AnyIntercept:
         """Return the intercepts that minimise the loss at beta, by damped Newton steps."""
         if self.gaussian or not self.intercept:
             return 0.0 if self.gaussian else np.zeros(self.count)
         eta, weights = self.eta(beta, 0.0), self.row_weights
         totals = weights @ self.y
-        level = np.log(totals) - special.logsumexp(special.log_softmax(eta, 1), 0, weights[:, None])
+        # The start makes each class's fitted total about equal to its observed one.
+        log_fitted = special.logsumexp(special.log_softmax(eta, 1), 0, weights[:, None])
+        intercept = np.log(totals) - log_fitted
         for _ in range(_NEWTON_STEPS):
-            mean = self.family.mean(eta + level)
+            mean = self.family.mean(eta + intercept)
             residual = weights @ (self.y - mean)
             if np.abs(residual).max() <= SUM_NOISE * (1 + np.abs(eta).max()) * totals.sum():
                 break
-            level = level + (step := self._newton_step(eta + level, mean, residual))
+            intercept = intercept + (step := self._newton_step(eta + intercept, mean, residual))
             if np.abs(step).max() <= REWEIGHTING:  # the next would be lost in rounding
                 break
         else:
             raise SolveError("the best intercepts for these coefficients cannot be found")
-        return level - level.mean()
+        return intercept - intercept.mean()
 
     def _newton_step(self, eta: Array, mean: Array, residual: Array) -> Array:
         """Return Newton's step for the intercepts, halved until the loss still falls at its end.
@@ -176,11 +179,11 @@ class MatrixData(Data):
             step /= 2
         return step
 
-    def linearised(self, beta: Array, level: Intercepts) -> Data:
+    def linearised(self, beta: Array, intercept: Intercepts) -> Data:
         """Return the least-squares problem of one IRLS step, with K rows for each observation."""
         if self.gaussian:
             return self.flat
-        (n, _), count, eta = self.X.shape, self.count, self.eta(beta, level)
+        (n, _), count, eta = self.X.shape, self.count, self.eta(beta, intercept)
         require_memory(24.0 * n * count * self.p, "the classes' quadratic model", _ADVICE)
         mean = self.family.mean(eta)
         roots = np.sqrt(self.row_weights[:, None] * np.maximum(mean, SMALLEST_VARIANCE))
@@ -188,7 +191,7 @@ class MatrixData(Data):
         factors = roots[:, :, None] * (np.eye(count) - mean[:, None, :])
         X = (design.dense(self.X)[:, None, :, None] * factors[:, :, None, :]).reshape(n * count, -1)
         y = np.einsum("ikl,il->ik", factors, eta - self.offset)
-        y = (y + self.residuals(beta, level) / roots).ravel()
+        y = (y + self.residuals(beta, intercept) / roots).ravel()
         return _Profiled.of(X, y, factors.reshape(n * count, count), self)
 
     @cached_property
@@ -238,16 +241,18 @@ class _Profiled(Data):
     fitted: Array
 
     @classmethod
-    def of(cls, X: Array, y: Array, levels: Array, data: MatrixData) -> Data:
-        """Project X and y onto the orthogonal complement of the intercepts' columns, `levels`."""
+    def of(cls, X: Array, y: Array, ones: Array, data: MatrixData) -> Data:
+        """Project X and y onto the orthogonal complement of the intercepts' columns, `ones`."""
         fitted = np.zeros((data.count, data.p + 1))
         if data.intercept:
             # Only differences between intercepts matter, so the first is fixed at zero.
-            Q, R = np.linalg.qr(levels[:, 1:])
+            Q, R = np.linalg.qr(ones[:, 1:])
             parts = np.column_stack([Q.T @ X, Q.T @ y])
             X, y = X - Q @ parts[:, :-1], y - Q @ parts[:, -1]
             fitted[1:] = np.linalg.solve(R, parts)
         return cls.raw(X, y, data.features.flattened(), fitted=fitted - fitted.mean(axis=0))
 
-    def to_user(self, betas: Matrix, levels: Intercepts, inflation: float = 1.0) -> tuple[Any, Any]:
+    def to_user(
+        self, betas: Matrix, intercepts: Intercepts, inflation: float = 1.0
+    ) -> tuple[Matrix, AnyIntercept]:
         return betas, self.fitted[:, -1] - betas @ self.fitted[:, :-1].T

@@ -1,7 +1,7 @@
 """Validate the arguments of a fit and build its `Data`. The user's arrays are never written to."""
 
 import dataclasses
-from typing import Any, TypedDict
+from typing import TypedDict
 
 import numpy as np
 from scipy import sparse
@@ -18,8 +18,7 @@ from .binding import bind, penalizes_intercept
 from .dataset import Data, Given
 from .features import Features
 from .matrix import MatrixData
-from .response import read_response
-from .several import family_of, read_several, require_classes
+from .response import family_of, read_response, read_several, require_classes
 from .survival import read_survival
 
 
@@ -83,7 +82,7 @@ def prepare(
         checks.flag("standardize", standardize),
     )
     if type(X).__module__.startswith("dask"):
-        from .tall import summarise
+        from .tsqr import summarise
 
         if len(getattr(y, "shape", ())) == 2 and y.shape[1] > 1:
             raise InputError("Dask input is for one response. Call .compute() on X and y first")
@@ -135,7 +134,7 @@ def prepare(
     return data
 
 
-def family_for(method: Any, family: str | Family) -> Family:
+def family_for(method: object, family: str | Family) -> Family:
     """Return the family, after checking that `method` is a method and is defined for it."""
     if isinstance(method, type) and issubclass(method, Method):
         raise InputError(f"method must be an instance: write {method.__name__}(...)")
@@ -171,7 +170,7 @@ def _read(
     return features, Z, response, totals
 
 
-def _sample_weights(values: Any, n: int) -> Array | None:
+def _sample_weights(values: Column, n: int) -> Array | None:
     if values is None:
         return None
     weights = numbers.vector(values, "sample_weight", n).copy()

@@ -1,12 +1,13 @@
 """The change of variables between the user's columns and the centred, standardised ones.
 
-    coef = beta * inflation / scales,    intercept = y_centre + level - coef @ centres.
+    coef = beta * inflation / scales,    the user's intercept = y_centre + b0 - coef @ centres,
 
-`inflation` is 1 for every method but the rescaled elastic net.
+where b0 is the intercept of the centred problem. `inflation` is 1 for every method but the
+rescaled elastic net.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -17,14 +18,18 @@ from ..arrays import Array, Intercepts, Matrix
 from .coefficients import scale_entries
 from .features import Features
 
+#: A float for one solution with one response, and an array for several of either. Which it is
+#: depends on the data, so no static type is enforced.
+AnyIntercept: TypeAlias = Any
+
 
 @dataclass(frozen=True, kw_only=True)
 class Scale:
     """The centres and scales of the columns. A saved result keeps this much of its data.
 
-    A solution on the penalty's scale is `beta` with a `level`, which is the intercept of the
-    centred problem and is zero for least squares. For a matrix of coefficients, beta is flattened
-    row after row, and a level has an entry for each column of the matrix or is one number for all.
+    A solution on the penalty's scale is `beta` with the intercept of the centred problem, which is
+    zero for least squares. For a matrix of coefficients, beta is flattened row after row, and the
+    intercept has an entry for each column of the matrix or is one number for all.
     """
 
     features: Features
@@ -33,7 +38,7 @@ class Scale:
     standardized: bool
     centres: Array
     scales: Array
-    y_centre: Any
+    y_centre: AnyIntercept
     #: The `spreads` of a result that was loaded from a file, if the file has them.
     saved_spreads: Array | None = None
 
@@ -47,22 +52,24 @@ class Scale:
         """Each column's root mean square on the user's scale, about its mean if that is fitted."""
         return self.scales if self.saved_spreads is None else self.saved_spreads
 
-    def to_user(self, betas: Matrix, levels: Intercepts, inflation: float = 1.0) -> tuple[Any, Any]:
+    def to_user(
+        self, betas: Matrix, intercepts: Intercepts, inflation: float = 1.0
+    ) -> tuple[Matrix, AnyIntercept]:
         """Return coefficients and intercepts on the original scale, for one solution or many."""
         coefs = scale_entries(betas, inflation / self.scales)
-        intercepts = self.y_centre + self.each_level(levels, betas) - self.at_centres(coefs)
+        original = self.y_centre + self.each_level(intercepts, betas) - self.at_centres(coefs)
         if self.features.responses and self.features.classes:  # only their differences count
-            intercepts = intercepts - intercepts.mean(axis=-1, keepdims=True)
-        return coefs, intercepts
+            original = original - original.mean(axis=-1, keepdims=True)
+        return coefs, original
 
-    def each_level(self, levels: Intercepts, betas: Matrix) -> Any:
+    def each_level(self, intercepts: Intercepts, betas: Matrix) -> AnyIntercept:
         """Return the intercepts, with a last axis for the responses if there are several."""
         if self.features.responses is None:
-            return levels
-        levels = np.asarray(levels)
-        return levels if levels.ndim == betas.ndim else levels[..., None]
+            return intercepts
+        intercepts = np.asarray(intercepts)
+        return intercepts if intercepts.ndim == betas.ndim else intercepts[..., None]
 
-    def at_centres(self, coefs: Matrix, centres: Array | None = None) -> Any:
+    def at_centres(self, coefs: Matrix, centres: Array | None = None) -> AnyIntercept:
         """Return  coefs @ centres,  for each response if there are several."""
         centres = self.centres if centres is None else centres
         if self.features.responses is None:

@@ -37,6 +37,7 @@ class Squares:
 
     @cached_property
     def y_norm(self) -> float:
+        """The scale of the fitted values, which by default is the Euclidean norm of y."""
         return float(self.reach or np.sqrt(self.y @ self.y))
 
     @cached_property
@@ -100,11 +101,11 @@ class Squares:
         attainable = np.minimum(bounds, norms * self.y_norm)
         return attainable + tol.CANCELLATION_FRACTION * bounds + floor * norms + tol.EMPTY_SCALE
 
-    def on_boundary(self, betas: Array, scores: Array, bounds: Array) -> Mask:
+    def on_boundary(self, betas: Array, correlations: Array, bounds: Array) -> Mask:
         """Return which correlations are at their bounds (the equicorrelation set), for each b."""
         floors = np.expand_dims(self.rounding_floor(betas), -1)
         slack = tol.BOUNDARY * self.yardstick(floors, bounds)
-        return (np.abs(scores) >= bounds - slack) & (self.norms > 0)
+        return (np.abs(correlations) >= bounds - slack) & (self.norms > 0)
 
     def significant(
         self, betas: Array, tolerance: float = tol.NEGLIGIBLE, columns: ColumnIndex = slice(None)

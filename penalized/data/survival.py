@@ -1,7 +1,6 @@
 """Read the response of Cox's model: censored times, with optional entry times and strata."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from penalized_problems.core import checks
 from penalized_problems.core.losses import Cox
 from penalized_problems.core.losses.risk_sets import Times
 
-from ..arguments import Response
+from ..arguments import Column, Response
 from ..arrays import Array, Indices
 from ..errors import InputError
 from . import numbers
@@ -51,7 +50,7 @@ def read_survival(family: Cox, y: Response) -> tuple[Cox, Array]:
     return family.at(Times(start.copy(), stop.copy(), strata), labels), event
 
 
-def survival_columns(y: Response) -> dict[str, Any]:
+def survival_columns(y: Response) -> dict[str, Column]:
     """Return the columns of y under their roles: time, event, and any start and stratum."""
     y = numbers.as_pandas(y)
     if fields := getattr(getattr(y, "dtype", None), "names", None):
@@ -70,7 +69,7 @@ def survival_columns(y: Response) -> dict[str, Any]:
     return columns
 
 
-def _strata(values: Any, n: int) -> tuple[Indices, tuple[Any, ...]]:
+def _strata(values: Column, n: int) -> tuple[Indices, tuple[Hashable, ...]]:
     """Return each row's stratum as a number from 0, and the strata's labels."""
     if values is None:
         return np.zeros(n, np.int64), ()

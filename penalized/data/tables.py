@@ -99,10 +99,10 @@ def _compare(first: str, order: Any, name: str, index: Any) -> None:
         refuse_order(first, name)
     only_counts = any(list(labels) == list(range(len(labels))) for labels in (order, index))
     if ours & theirs or not only_counts:
-        doubt_labels(first, name)
+        warn_of_labels(first, name)
 
 
-def doubt_labels(first: str, name: str) -> None:
+def warn_of_labels(first: str, name: str) -> None:
     """Warn that two arguments have different row labels."""
     warnings.warn(
         f"{first} and {name} have different row labels, and are matched by position. If that is "

@@ -13,7 +13,7 @@ import numpy as np
 
 from penalized_problems.core import Convex, Model, Penalized, trees
 from penalized_problems.core.kinds import loss_term
-from penalized_problems.core.losses.spelled import spelled_out
+from penalized_problems.core.losses.epigraph import with_epigraphs
 from penalized_problems.core.matrix_model import MatrixModel
 from penalized_problems.core.trees import Node
 
@@ -232,7 +232,7 @@ def declared(
     size, powers = float(np.median(sizes)), powers_in_cones(roots)
     fraction = shrinkage(roots[0], parameter, typical, size) if powers[0] else 1.0
     size, typical[id(model.beta)] = fraction * size, fraction * sizes
-    objective, *constraints = spelled_out(balanced(roots, typical, size))
+    objective, *constraints = with_epigraphs(balanced(roots, typical, size))
     problem = cp.Problem(cp.Minimize(objective), constraints)
     unknowns = [model.beta, model.intercept] if has_level(method, data) else [model.beta]
     lams = (lam / _SAME_UNITS, lam * _SAME_UNITS) if any(powers) else (0.0, np.inf)

@@ -34,8 +34,8 @@ def covariance_test(
 
     The null hypothesis is that the variables which are already active include all true ones. The
     statistic is  (y'X b(next knot) - y'X b_A(next knot)) / sigma^2,  where b_A is the lasso on
-    those variables alone. Under the null it is asymptotically Exp(1) if sigma is given, and F(2, n
-    - p - 1) if sigma comes from the full least-squares fit. R's covTest uses n - p there.
+    those variables alone. Under the null it is asymptotically Exp(1) if sigma is given, and
+    F(2, n - p - 1) if sigma comes from the full least-squares fit. R's covTest uses n - p there.
 
     Parameters
     ----------

@@ -2,7 +2,7 @@
 
 import math
 from itertools import combinations, islice
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -188,7 +188,7 @@ def visa_bound(
     return pd.DataFrame([values], index=[repr(fit.method)])
 
 
-def _as_fitted(fit: Fit, X: Design) -> Any:
+def _as_fitted(fit: Fit, X: Design) -> Design:
     """Return a table with its columns in the order of the fit's."""
     X, labels = numbers.as_pandas(X), list(fit._features.labels or ())
     is_named = labels and numbers.is_pandas(X) and set(labels) <= set(X.columns)

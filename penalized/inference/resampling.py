@@ -212,11 +212,11 @@ def _fit(
 
 
 def _loss(
-    method: Method, data: Data, rows: Indices, beta: Array, level: float, loss: str | None
+    method: Method, data: Data, rows: Indices, beta: Array, intercept: float, loss: str | None
 ) -> float:
     """Return the mean loss of one solution on some rows."""
     held = Holdout.of(data, rows)
-    return float(mean_losses(loss, method, data, held, beta[None], np.array([level]))[0])
+    return float(mean_losses(loss, method, data, held, beta[None], np.array([intercept]))[0])
 
 
 def _resample(
@@ -252,9 +252,9 @@ def _resample(
 
 def _errors(fit: Fit, data: Data, resamples: list[_Resample], loss: str | None) -> pd.Series:
     """Return the apparent, the out-of-bag and the .632 prediction errors."""
-    level = fit.intercept + data.at_centres(fit.coef.ravel()) - data.y_centre
+    intercept = fit.intercept + data.at_centres(fit.coef.ravel()) - data.y_centre
     beta = data.from_user(fit.coef.ravel())
-    apparent = _loss(fit.method, data, np.arange(len(data.y)), beta, level, loss)
+    apparent = _loss(fit.method, data, np.arange(len(data.y)), beta, intercept, loss)
     scored = [one for one in resamples if not np.isnan(one.loss)]
     weight = sum(one.weight for one in scored)
     outside = sum(one.loss * one.weight for one in scored) / weight if scored else np.nan

@@ -2,6 +2,11 @@
 
 The event that the lasso selects a given set with given signs is a polyhedron in y. Conditional on
 it, each least-squares coefficient on that set has a truncated normal distribution.
+
+In units of its standard error, an estimate z is drawn from N(mu, 1), truncated to the interval
+[z - below, z + above], and `excess` is z - mu. The distribution function at z is a uniform pivot,
+which gives tests and intervals for mu. It is a ratio of two tail probabilities that may both
+underflow, so its log odds are computed from the scaled complementary error function.
 """
 
 import warnings
@@ -9,7 +14,7 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import linalg, optimize, special
 
 from penalized_problems import Lasso
 from penalized_problems.core import checks
@@ -22,11 +27,11 @@ from ..calls import public_call
 from ..data import Data, design
 from ..errors import InputError
 from ..tuning.criteria import FullFit, noise_variance
-from . import truncated
 from .tables import by_variable, require_gaussian
 
 #: With fewer degrees of freedom, an estimate of sigma cannot stand in for the true one.
 _ENOUGH_TO_PLUG_IN = 20
+_ROOT_TWO = np.sqrt(2.0)
 
 
 @documented
@@ -99,32 +104,32 @@ def selective_intervals(
     data, level = driver.data, checks.number("level", level, 0, 1, strict=True)
     require_gaussian(data, "selective_intervals")
     noise, beta = _noise(data, sigma), driver.sweep(np.array([lam])).row(0)
-    used = np.flatnonzero(beta)
-    units = data.squares.units[used]
+    active = np.flatnonzero(beta)
+    units = data.squares.units[active]
     inverse, rank = linalg.pinv(
-        design.dense(data.squares.X[:, used]) / units, atol=RANK, rtol=0, return_rank=True
+        design.dense(data.squares.X[:, active]) / units, atol=RANK, rtol=0, return_rank=True
     )
-    if rank < len(used):
+    if rank < len(active):
         raise InputError("the selected columns are linearly dependent, so they have no intervals")
     estimates, covariance = inverse @ data.squares.y, noise**2 * inverse @ inverse.T
     errors = np.sqrt(np.diag(covariance))
-    below, above = _truncation_limits(beta[used] * units, covariance / errors, binds=lam > 0)
+    below, above = _truncation_limits(beta[active] * units, covariance / errors, binds=lam > 0)
     truncations = list(zip(below, above, strict=True))
     ends = [
-        estimates - errors * [truncated.excess_at(probability, *limits) for limits in truncations]
+        estimates - errors * [excess_at(probability, *limits) for limits in truncations]
         for probability in ((1 + level) / 2, (1 - level) / 2)
     ]
-    odds = list(map(truncated.log_odds, estimates / errors, below, above))
+    odds = list(map(log_odds, estimates / errors, below, above))
     columns = {
-        "coef": beta[used] * units,
+        "coef": beta[active] * units,
         "estimate": estimates,
         "lower": ends[0],
         "upper": ends[1],
         "floor": estimates - below * errors,
         "ceiling": estimates + above * errors,
     }
-    scaled = {name: values / units / data.scales[used] for name, values in columns.items()}
-    table = by_variable(data).iloc[used].assign(**scaled)
+    scaled = {name: values / units / data.scales[active] for name, values in columns.items()}
+    table = by_variable(data).iloc[active].assign(**scaled)
     table.insert(4, "p_value", 2 * special.expit(-np.abs(odds)))
     return table
 
@@ -134,10 +139,10 @@ def _noise(data: Data, sigma: float | None) -> float:
     if sigma is not None:
         return checks.number("sigma", sigma, strict=True)
     variance = noise_variance(data, None)
-    if (spare := FullFit.of(data).spare) < _ENOUGH_TO_PLUG_IN:
+    if (residual_df := FullFit.of(data).spare) < _ENOUGH_TO_PLUG_IN:
         warnings.warn(
-            f"sigma is estimated with only {spare:g} degrees of freedom, so the intervals may be "
-            "too short. Give sigma",
+            f"sigma is estimated with only {residual_df:g} degrees of freedom, so the intervals "
+            "may be too short. Give sigma",
             stacklevel=4,
         )
     return float(np.sqrt(variance))
@@ -154,3 +159,33 @@ def _truncation_limits(beta: Array, rates: Array, binds: bool) -> tuple[Array, A
     with np.errstate(divide="ignore"):
         below, above = (1 / np.abs((side * closing).max(axis=0, initial=0.0)) for side in (-1, 1))
     return below, above
+
+
+def log_odds(excess: float, below: float, above: float) -> float:
+    """Return the log odds of a draw below the observation. They increase with the excess."""
+    return _log_mass(-excess, below) - _log_mass(excess, above)
+
+
+def excess_at(probability: float, below: float, above: float) -> float:
+    """Return the excess at which a draw falls below the observation with this probability."""
+    wanted, radius = special.logit(probability), 1.0
+
+    def gap(excess: float) -> float:
+        return log_odds(excess, below, above) - wanted
+
+    while gap(-radius) > 0 or gap(radius) < 0:
+        radius *= 4
+    return float(optimize.brentq(gap, -radius, radius))
+
+
+def _log_mass(start: float, length: float) -> float:
+    """Return log(P(start < Z < start + length) / density(start)), less a constant."""
+    end = start + length
+    if start < 0 < end:
+        mass = special.erf(end / _ROOT_TWO) - special.erf(start / _ROOT_TWO)
+        return float(start**2 / 2 + np.log(mass))
+    fall = length * (start + length / 2)
+    if start < 0:
+        return _log_mass(-end, length) - fall
+    rest = special.erfcx(end / _ROOT_TWO) * np.exp(-fall)
+    return float(np.log(special.erfcx(start / _ROOT_TWO) - rest))

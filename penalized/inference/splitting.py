@@ -136,9 +136,9 @@ def _first_selected(method: Method, data: Data, q: int, seed: int) -> tuple[Mask
     driver = first_stage(learned_driver(method, part))
     lams = starting_grid(driver, 120)
     ((_, free),) = _selections(driver, lams[:1])
-    free &= not free.all()  # a penalty that selects nothing
+    free &= not free.all()  # a penalty that sets nothing to zero, as ridge
     seen, above = free.copy(), lams[0]
-    for lam, row in _far_selections(driver, lams):
+    for lam, row in _extended_selections(driver, lams):
         steps = [row]
         if np.count_nonzero((seen | row) & ~free) > q and lam < above:
             steps = [
@@ -161,7 +161,7 @@ def _selections(driver: Driver, lams: Array) -> Iterator[tuple[float, Mask]]:
     return zip(path.knots, entries.any(axis=2), strict=True)
 
 
-def _far_selections(driver: Driver, lams: Array) -> Iterator[tuple[float, Mask]]:
+def _extended_selections(driver: Driver, lams: Array) -> Iterator[tuple[float, Mask]]:
     """Yield the selections along the grid, and then below it.
 
     One very large effect raises lam_max so far that the others enter below the default grid.
@@ -246,7 +246,7 @@ def _one_split(method: Method, data: Data, by: str, seed: int) -> tuple[Array, M
     first, second = (data.rows(rows) for rows in halves(data, seed))
     settings = Settings(by, min(10, len(first.y)), random_state=seed)
     sizes = np.abs(Search(method, first, settings).best().beta) * first.squares.norms
-    # The test needs degrees of freedom to residual_df, so only the largest effects may go on to it.
+    # The test needs residual degrees of freedom, so only the largest effects may go on to it.
     chosen = np.argsort(-sizes)[: min(int(np.count_nonzero(sizes)), len(second.y) // 2)]
     p_values = np.ones(data.p)
     if len(chosen):
@@ -258,10 +258,10 @@ def _wald(data: Data, columns: Indices) -> Array:
     """Return two-sided Wald p-values. They are 1 under separation, and for dependent columns."""
     unpenalised = lasso_on(np.isin(np.arange(data.p), columns), 0.0)
     try:
-        beta, level = driver_for(unpenalised, data).sweep(np.zeros(1)).point(0, 0.0)
+        beta, intercept = driver_for(unpenalised, data).sweep(np.zeros(1)).point(0, 0.0)
     except Separated:
         return np.ones(len(columns))
-    squares = (data if data.gaussian else data.linearised(beta, level)).squares
+    squares = (data if data.gaussian else data.linearised(beta, intercept)).squares
     unit = design.dense(squares.X[:, columns]) / squares.units[columns]
     inverse, rank = linalg.pinv(unit, atol=RANK, rtol=0, return_rank=True)
     residual_df = data.n - rank - data.intercept
@@ -271,7 +271,7 @@ def _wald(data: Data, columns: Indices) -> Array:
     if data.gaussian:
         variance = max(2 * data.loss(beta, 0.0) / residual_df, (RANK * squares.y_norm) ** 2)
     if data.family.has_dispersion:
-        variance = max(float(data.deviance(data.eta(beta, level))) / residual_df, RANK**2)
+        variance = max(float(data.deviance(data.eta(beta, intercept))) / residual_df, RANK**2)
     errors = np.sqrt(variance) * np.linalg.norm(inverse, axis=1) / squares.units[columns]
     identified = np.isclose(np.einsum("ij,ji->i", inverse, unit), 1) & (errors > 0)
     z = np.abs(beta[columns]) / np.where(identified, errors, np.inf)

@@ -41,9 +41,10 @@ def standard_errors(
     Returns
     -------
     DataFrame
-        For each variable, its `coef` and two standard errors. `tibshirani` has M = X'X + lam *
-        diag(1 / |b|), and is zero where b is. `osborne` has M = X'X + c c' / (|b|_1 |c|_inf) with c
-        = X'r, and is positive for zero coefficients too. It is NaN if the columns are dependent.
+        For each variable, its `coef` and two standard errors. `tibshirani` has
+        M = X'X + lam * diag(1 / |b|), and is zero where b is. `osborne` has
+        M = X'X + c c' / (|b|_1 |c|_inf) with c = X'r, and is positive for zero coefficients too.
+        It is NaN if the columns are dependent.
 
     Raises
     ------
@@ -76,11 +77,11 @@ def standard_errors(
         errors[columns] = np.linalg.norm(linalg.pinvh(M) @ part.T, axis=1) if len(columns) else 0
         return np.sqrt(variance) * errors / units / data.scales
 
-    used, present = np.flatnonzero(beta), np.flatnonzero(squares.norms)
+    active, present = np.flatnonzero(beta), np.flatnonzero(squares.norms)
     c = squares.covariances(beta[None])[0][present]
     size = np.abs(beta).sum() * np.abs(c).max(initial=0.0)
     osborne = sandwich(present, np.outer(c, c) / (size or np.inf)) * beta.any()
     if np.linalg.matrix_rank(Z, tol=RANK) < len(present):
         osborne[:] = np.nan
-    tibshirani = sandwich(used, np.diag(lam / np.abs(beta[used])))
+    tibshirani = sandwich(active, np.diag(lam / np.abs(beta[active])))
     return by_variable(data, coef=beta / data.scales, tibshirani=tibshirani, osborne=osborne)

@@ -13,7 +13,7 @@ import numpy as np
 from penalized_problems.core import Method, Staged
 
 from ..api import verify
-from ..arguments import Design, Numbers, Response, documented
+from ..arguments import Design, Estimator, Numbers, Response, documented
 from ..arrays import Array
 from ..calls import public_call
 from ..check import Report
@@ -23,7 +23,7 @@ from ..models import verify_model
 from .designs import KINDS, hard_design
 
 #: Takes X and y, and returns (knots, coefs) or (knots, coefs, intercepts).
-PathFunction = Callable[[Array, Array], Sequence[Any]]
+PathFunction = Callable[[Array, Array], Sequence[Numbers]]
 
 
 @documented
@@ -76,7 +76,7 @@ def assert_near(
 
 
 @documented
-def assert_model_near(fitted: Any, X: Design, y: Response, **options: Any) -> GradedReport:
+def assert_model_near(fitted: Estimator, X: Design, y: Response, **options: Any) -> GradedReport:
     """Assert that a fitted estimator of another package is optimal or nearly so.
 
     Parameters

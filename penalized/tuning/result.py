@@ -15,8 +15,7 @@ from ..arguments import Column, Design, Folds, Numbers, Response, Scorer, Seed, 
 from ..arrays import Array
 from ..calls import public_call
 from ..data import Data, Options, numbers, read
-from ..data.response import read_response
-from ..data.several import read_several
+from ..data.response import read_response, read_several
 from ..data.survival import read_survival
 from ..errors import InputError
 from ..results import Fit

@@ -1,14 +1,13 @@
 """The composite absolute penalties (CAP) family, for groups that may overlap."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from .bridge import is_simple
 from .core import InputError, Penalized, checks
-from .core.arrays import Indices
+from .core.arrays import ColumnLists, Indices, PerGroup
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,9 +42,9 @@ class Cap(Penalized):
     array([3., 3., 0.])
     """
 
-    groups: Any = field(metadata={"column_lists": True})
-    q: Any = np.inf
-    weights: Any = None
+    groups: ColumnLists = field(metadata={"column_lists": True})
+    q: PerGroup = np.inf
+    weights: PerGroup = None
     gamma: float = 1.0
 
     def check(self) -> None:

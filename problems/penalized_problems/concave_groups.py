@@ -1,7 +1,7 @@
 """Concave penalties on groups of coefficients: group SCAD, group MCP and the group bridge."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,36 +13,37 @@ from .core import (
     checks,
     per_column,
 )
+from .core.arrays import PerColumn
 from .mcp import Mcp
 from .scad import Scad
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Grouped(Concave):
-    """Applies the function P of the method `_one_column` to the norm of each group."""
+    """Applies the function P of the method `_ungrouped_class` to the norm of each group."""
 
-    groups: Any = per_column(None)
+    groups: PerColumn = per_column(None)
 
     gamma: float = 0.0
-    _one_column: ClassVar[type[Scad | Mcp | ConcaveBridge]]
+    _ungrouped_class: ClassVar[type[Scad | Mcp | ConcaveBridge]]
 
     @property
-    def shape(self) -> Concave:
+    def ungrouped(self) -> Concave:
         """The method for single coefficients that supplies P."""
-        return self._one_column(self.gamma)
+        return self._ungrouped_class(self.gamma)
 
     def check(self) -> None:
-        self.shape.check()
+        self.ungrouped.check()
 
     @property
     def degree(self) -> float:
-        return self.shape.degree
+        return self.ungrouped.degree
 
     def value(self, sizes: Array, lam: Array) -> Array:
-        return self.shape.value(sizes, lam)
+        return self.ungrouped.value(sizes, lam)
 
     def slope(self, sizes: Array, lam: Array) -> Array:
-        return self.shape.slope(sizes, lam)
+        return self.ungrouped.slope(sizes, lam)
 
     def sizes(self, p: int) -> Sizes:
         blocks = checks.group_numbers(self.groups, p)[0]
@@ -80,7 +81,7 @@ class GroupScad(_Grouped):
 
     gamma: float = 3.7
 
-    _one_column = Scad
+    _ungrouped_class = Scad
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,7 +115,7 @@ class GroupMcp(_Grouped):
 
     gamma: float = 3.0
 
-    _one_column = Mcp
+    _ungrouped_class = Mcp
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,7 +149,7 @@ class GroupBridge(_Grouped):
 
     gamma: float = 0.5
 
-    _one_column = ConcaveBridge
+    _ungrouped_class = ConcaveBridge
 
     def sizes(self, p: int) -> Sizes:
         pools = checks.group_numbers(self.groups, p)[0]

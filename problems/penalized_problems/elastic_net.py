@@ -1,12 +1,12 @@
 """The elastic net: the lasso with a ridge term."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from .core import L1, InputError, Model, checks, per_column
+from .core.arrays import PerColumn
 from .core.forms import Boxed
 from .core.limited import Limited, limit
 from .lasso import Lasso
@@ -53,10 +53,10 @@ class ElasticNet(Limited):
     l2: float | None = None
     l1_ratio: float | None = None
     rescale: bool = False
-    weights: Any = per_column(None)
+    weights: PerColumn = per_column(None)
     positive: bool = False
-    lower: Any = limit(-np.inf)
-    upper: Any = limit(np.inf)
+    lower: PerColumn = limit(-np.inf)
+    upper: PerColumn = limit(np.inf)
 
     def check(self) -> None:
         if (self.l2 is None) == (self.l1_ratio is None):

@@ -1,12 +1,13 @@
 """The fused lasso, on a chain or on any graph."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
 from .core import InputError, checks
+from .core.arrays import ColumnLists
 from .generalized_lasso import AnalysisPenalty, pair_rows
 
 
@@ -41,7 +42,7 @@ class FusedLasso(AnalysisPenalty):
     """
 
     sparsity: float = 0.0
-    edges: Any = field(default=None, metadata={"column_lists": True})
+    edges: ColumnLists = field(default=None, metadata={"column_lists": True})
 
     def check(self) -> None:
         checks.number("sparsity", self.sparsity)
@@ -56,7 +57,7 @@ class FusedLasso(AnalysisPenalty):
             return differences
         return sparse.vstack([differences, self.sparsity * sparse.eye_array(p)], format="csr")
 
-    def _pairs(self, p: int) -> Any:
+    def _pairs(self, p: int) -> ColumnLists:
         if self.edges is None:
             return np.column_stack([np.arange(1, p), np.arange(p - 1)])
         pairs = checks.column_lists("edges", self.edges, p)

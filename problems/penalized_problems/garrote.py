@@ -1,13 +1,13 @@
 """The nonnegative garrote, which shrinks a first estimate by nonnegative factors."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from .adaptive import PILOTS
 from .core import Array, Penalized, checks
+from .core.arrays import Pilot
 from .core.forms.base import excluded
 
 
@@ -35,7 +35,7 @@ class Garrote(Penalized):
     array([3.5, 0. ])
     """
 
-    initial: Any = field(default="ols", metadata={"pilot": True})
+    initial: Pilot = field(default="ols", metadata={"pilot": True})
 
     degree = 0.0
 

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .core import Analysis, Penalized
+from .core.arrays import MatrixLike
 
 
 class AnalysisPenalty(Penalized):
@@ -61,7 +61,7 @@ class GeneralizedLasso(AnalysisPenalty):
     array([4., 2.])
     """
 
-    D: Any
+    D: MatrixLike
 
     def check(self) -> None:
         Analysis(self.D).checked(None)

@@ -1,15 +1,15 @@
 """The group lasso, which selects whole groups of columns."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from .core import Groups, InputError, Penalized, checks, per_column
+from .core.arrays import PerColumn, PerGroup
 
 
-def weighted_groups(groups: Any, weights: Any, p: int) -> Groups:
+def weighted_groups(groups: PerColumn, weights: PerGroup, p: int) -> Groups:
     """Return the form for these labels and weights. The default weight is sqrt(group size)."""
     numbers, labels = checks.group_numbers(groups, p)
     if weights is None:
@@ -51,8 +51,8 @@ class GroupLasso(Penalized):
     array([3., 4., 0.])
     """
 
-    groups: Any = per_column(None)
-    weights: Any = None
+    groups: PerColumn = per_column(None)
+    weights: PerGroup = None
 
     def check(self) -> None:
         checks.early_weights(self.weights)

@@ -1,12 +1,12 @@
 """The lasso, with optional weights, signs and bounds."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from .core import L1, Mask, checks, per_column
+from .core.arrays import PerColumn
 from .core.forms import Boxed
 from .core.limited import Limited, limit
 
@@ -43,10 +43,10 @@ class Lasso(Limited):
     array([3., 0.])
     """
 
-    weights: Any = per_column(None)
+    weights: PerColumn = per_column(None)
     positive: bool = False
-    lower: Any = limit(-np.inf)
-    upper: Any = limit(np.inf)
+    lower: PerColumn = limit(-np.inf)
+    upper: PerColumn = limit(np.inf)
 
     def check(self) -> None:
         checks.flag("positive", self.positive)

@@ -1,13 +1,13 @@
 """Penalties on all pairs of coefficients, which cluster them: PACS and HORSES."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .adaptive import PILOTS
 from .core import Array, InputError, checks
+from .core.arrays import MatrixLike, Pilot
 from .generalized_lasso import AnalysisPenalty, pair_rows
 
 
@@ -40,9 +40,9 @@ class Pacs(AnalysisPenalty):
     array([3.5, 3.5])
     """
 
-    differences: Any = 1.0
-    sums: Any = 1.0
-    initial: Any = field(default=None, metadata={"pilot": True})
+    differences: MatrixLike = 1.0
+    sums: MatrixLike = 1.0
+    initial: Pilot = field(default=None, metadata={"pilot": True})
     power: float = 1.0
 
     standardizes = True

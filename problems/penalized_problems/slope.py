@@ -1,13 +1,13 @@
 """SLOPE, sorted l-one penalized estimation."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from scipy import special
 
 from .core import L1, InputError, Penalized, SortedL1, checks
+from .core.arrays import PerColumn
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +37,7 @@ class Slope(Penalized):
     array([3., 2.])
     """
 
-    weights: Any = None
+    weights: PerColumn = None
     fdr: float = 0.1
 
     def check(self) -> None:

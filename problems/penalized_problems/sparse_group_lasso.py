@@ -1,11 +1,11 @@
 """The sparse-group lasso, which selects both groups and columns within them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import cvxpy as cp
 
 from .core import Penalized, checks, per_column
+from .core.arrays import PerColumn, PerGroup
 from .group_lasso import GroupLasso
 
 
@@ -38,9 +38,9 @@ class SparseGroupLasso(Penalized):
     array([3., 0., 0.])
     """
 
-    groups: Any = per_column(None)
+    groups: PerColumn = per_column(None)
     l1_ratio: float = 0.5
-    weights: Any = None
+    weights: PerGroup = None
 
     def check(self) -> None:
         checks.number("l1_ratio", self.l1_ratio, 0, 1)

@@ -52,8 +52,8 @@ class BackwardElimination(Subset):
 
     Miller (2002), Subset selection in regression, chapter 3.
 
-    RSS is the residual sum of squares. The method needs more rows than columns. `solve(...,
-    bound=k)` stops at k columns instead.
+    RSS is the residual sum of squares. The method needs more rows than columns.
+    `solve(..., bound=k)` stops at k columns instead.
 
     Examples
     --------

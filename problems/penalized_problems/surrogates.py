@@ -29,9 +29,9 @@ def tangent(method: Concave, beta: Array, lam: float) -> ElasticNet | GroupLasso
 class Targeted(Penalized):
     """minimise  loss + lam * targets'b  over the `moving` columns, the others staying at `anchor`
 
-    At lam = 1, the optimality conditions say that the moving columns have the correlations X'r =
-    targets. So a point of a method that is
-    defined by such equations, as least angle regression is, can be found by a convex solver.
+    At lam = 1, the optimality conditions say that the moving columns have the correlations
+    X'r = targets. So a point of a method that is defined by such equations, as least angle
+    regression is, can be found by a convex solver.
     """
 
     targets: Array

@@ -1,12 +1,13 @@
 """Trend filtering, which fits a piecewise polynomial with knots chosen by the data."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
 from .core import InputError, checks
+from .core.arrays import PerColumn
 from .core.method import per_column
 from .core.positions import increasing, spans
 from .generalized_lasso import AnalysisPenalty
@@ -44,7 +45,7 @@ class TrendFilter(AnalysisPenalty):
     """
 
     order: int = 1
-    positions: Any = per_column(None)
+    positions: PerColumn = per_column(None)
 
     def check(self) -> None:
         checks.whole_number("order", self.order)

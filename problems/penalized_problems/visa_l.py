@@ -25,10 +25,11 @@ class VisaL(Staged):
 
     Radchenko and James (2008), Variable inclusion and shrinkage algorithms, section 2.2.
 
-    Any other column becomes active when its |c| reaches lam, and |c| is then held there. A1 is {j :
-    |c_j| = lam} at s = 0, without any coefficient that has just reached zero, and A2 is that set at
-    s = lam. The path ends early if the active columns span another column whose correlation would
-    exceed lam, as can happen for p > n. It is defined for the Gaussian family only.
+    Any other column becomes active when its |c| reaches lam, and |c| is then held there.
+    A1 is {j : |c_j| = lam} at s = 0, without any coefficient that has just reached zero, and A2 is
+    that set at s = lam. The path ends early if the active columns span another column whose
+    correlation would exceed lam, as can happen for p > n. It is defined for the Gaussian family
+    only.
 
     Examples
     --------

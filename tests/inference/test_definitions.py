@@ -14,7 +14,7 @@ from sklearn import linear_model
 import penalized as pz
 from penalized import inference, parallel
 from penalized.data import prepare
-from penalized.inference import truncated
+from penalized.inference import selective
 from penalized.tuning.folds import content_order, halves
 
 X, y = gaussian(60, 6, signals=3)
@@ -149,8 +149,8 @@ def test_selective_intervals_invert_the_truncated_normal():
 
 def test_an_estimate_next_to_its_limit_has_a_finite_interval():
     """So far out, the normal's tail is exponential."""
-    assert truncated.excess_at(0.975, 1e-7, np.inf) == pytest.approx(-np.log(0.025) / 1e-7)
-    assert truncated.excess_at(0.025, 3.0, 1e-7) == pytest.approx(np.log(0.025) / 1e-7)
+    assert selective.excess_at(0.975, 1e-7, np.inf) == pytest.approx(-np.log(0.025) / 1e-7)
+    assert selective.excess_at(0.025, 3.0, 1e-7) == pytest.approx(np.log(0.025) / 1e-7)
 
 
 def test_selective_intervals_cover_where_least_squares_does_not():

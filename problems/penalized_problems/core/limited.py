@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array
+from .arrays import Array, PerColumn
 from .checks import InputError
 from .forms import L1, Boxed
 from .kinds import Penalized
@@ -30,8 +30,8 @@ def limit(absent: float) -> Any:
 class Limited(Penalized):
     """The base class of a method that has the fields `lower`, `upper` and `positive`."""
 
-    lower: Any
-    upper: Any
+    lower: PerColumn
+    upper: PerColumn
     positive: bool
 
     @property
@@ -86,14 +86,14 @@ class Limited(Penalized):
         return coefs
 
 
-def _numbers(name: str, values: Any, absent: float) -> Array:
+def _numbers(name: str, values: PerColumn, absent: float) -> Array:
     try:
         return np.array(absent if values is None else values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a number, or one for each column") from error
 
 
-def _for_each(name: str, values: Any, absent: float, p: int) -> Array:
+def _for_each(name: str, values: PerColumn, absent: float, p: int) -> Array:
     """Return one side's bound for each of p columns. `absent` is the infinity for no bound."""
     limits = _numbers(name, values, absent)
     if limits.shape not in ((), (p,)):

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, PerColumn
 from .checks import InputError
 
 _DAY = np.timedelta64(1, "D")
 _NOT_A_LIST = "positions must be one list of numbers, of dates or of durations"
 
 
-def increasing(values: Any) -> np.ndarray:
+def increasing(values: PerColumn) -> np.ndarray:
     """Return the positions as numbers, datetime64 or timedelta64, if they strictly increase."""
     places = _typed(values)
     if len(gaps := np.flatnonzero(~np.isfinite(places))):
@@ -37,7 +37,7 @@ def spans(places: np.ndarray, lag: int) -> Array:
     return differences / _DAY if differences.dtype.kind == "m" else differences.astype(float)
 
 
-def _typed(values: Any) -> np.ndarray:
+def _typed(values: PerColumn) -> np.ndarray:
     """Return the positions as one array of numbers, of dates or of durations."""
     try:
         places = np.array(values)

@@ -3,6 +3,8 @@
 Signal processing calls it an analysis penalty. When each row of D is one coefficient or the
 difference of two, D is the incidence matrix of a graph, and the sets of fused coefficients are
 connected components.
+
+Tibshirani and Taylor (2011), The solution path of the generalized lasso.
 """
 
 from dataclasses import dataclass
@@ -72,16 +74,21 @@ class Analysis(Form):
         is_even = np.ptp(alone) == np.ptp(pairs.data) == 0 and (pairs.T @ pairs).nnz == p * p
         return (float(alone[0]), float(pairs.data[0])) if is_even else None
 
-    def largest_lam(self, scores: Array, unit: float) -> float | None:
+    def largest_lam(self, correlations: Array, largest_norm: float) -> float | None:
         """Return lam_max for a penalty on all pairs, and None for any other.
 
-        The first to leave zero are the k columns with the highest, or the lowest, correlations.
+        For some k, the first coefficients to leave zero are those of the k columns with the
+        highest correlations, or with the lowest.
         """
         if self.all_pairs is None or not self.all_pairs[0]:
             return None
-        (alone, pair), ranked, k = self.all_pairs, np.sort(scores), np.arange(1, len(scores) + 1)
+        (alone, pair), ranked, k = (
+            self.all_pairs,
+            np.sort(correlations),
+            np.arange(1, len(correlations) + 1),
+        )
         sums = np.maximum(np.cumsum(ranked[::-1]), -np.cumsum(ranked))
-        return float((sums / (k * (alone + pair * (len(scores) - k)))).max())
+        return float((sums / (k * (alone + pair * (len(correlations) - k)))).max())
 
     def ties(self, beta: Array, resolution: Resolution) -> Indices:
         return by_size(_components(self._zero_rows(beta, resolution)), beta)

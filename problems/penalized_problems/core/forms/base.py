@@ -1,7 +1,7 @@
 """`Form`, the interface of a penalty form, and the types that its methods use.
 
-Throughout, `scores` are the correlations X'r of the columns with the residual, which are minus the
-gradient of the loss with respect to beta.
+Throughout, `correlations` are X'r, the products of the columns with the residual. They are minus
+the gradient of the loss with respect to beta.
 """
 
 from abc import ABC, abstractmethod
@@ -45,7 +45,8 @@ class Face(NamedTuple):
 
     Only the coefficients in `used` move, along the columns of `spans` (None for all directions).
     `curvature` is the Hessian of the penalty there (None for zero). The degrees of freedom of a fit
-    are computed from it.
+    are computed from it: see Vaiter, Deledalle, Fadili, Peyre and Dossal (2017), The degrees of
+    freedom of partly smooth regularizers.
     """
 
     used: Indices
@@ -143,8 +144,8 @@ class Form(ABC):
         """Project beta onto the constraints that do not depend on the data, such as signs."""
         return beta
 
-    def admits(self, beta: Array, scores: Array, lam: float) -> bool:
-        """Return whether beta, whose correlations are `scores`, is feasible."""
+    def admits(self, beta: Array, correlations: Array, lam: float) -> bool:
+        """Return whether beta, which has these correlations, is feasible."""
         return np.array_equal(self.nearest(beta), beta)
 
     def bounds(self, lam: float) -> Array | None:
@@ -170,10 +171,10 @@ class Form(ABC):
         """The smallest positive weight, if some coefficients are unpenalised; otherwise 0."""
         return 0.0
 
-    def largest_lam(self, scores: Array, unit: float) -> float | None:
+    def largest_lam(self, correlations: Array, largest_norm: float) -> float | None:
         """Return lam_max, at which the path starts, or None if it has no closed form.
 
-        `scores` are the correlations at an infinite lam, and `unit` is the largest column norm.
+        `correlations` are those at an infinite lam, and `largest_norm` is that of the columns of X.
         """
         return None
 
@@ -188,7 +189,7 @@ class Form(ABC):
         """Return the form for these columns alone, with the other coefficients at zero."""
         raise NotImplementedError
 
-    def pull(self, beta: Array, scores: Array, lam: float, noise: Array) -> Array:
+    def pull(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
         """Return each column's dual ratio: its correlation over the threshold at which it enters.
 
         An inactive column whose ratio exceeds 1 violates the optimality conditions. `noise` is the

@@ -75,17 +75,17 @@ class Boxed(Form):
     def _zero_is_feasible(self) -> bool:
         return not self.nearest(np.zeros(len(self.lower))).any()
 
-    def _projected(self, scores: Array) -> Array:
+    def _projected(self, correlations: Array) -> Array:
         """Return the correlations, with 0 for those that point out of a bound at zero."""
-        return scores * (np.where(scores > 0, self.upper, self.lower) != 0)
+        return correlations * (np.where(correlations > 0, self.upper, self.lower) != 0)
 
     @property
     def lightest(self) -> float:
         return self.inner.lightest
 
-    def largest_lam(self, scores: Array, unit: float) -> float | None:
+    def largest_lam(self, correlations: Array, largest_norm: float) -> float | None:
         return (
-            self.inner.largest_lam(self._projected(scores), unit)
+            self.inner.largest_lam(self._projected(correlations), largest_norm)
             if self._zero_is_feasible
             else None
         )
@@ -97,8 +97,8 @@ class Boxed(Form):
     def restricted(self, columns: Indices) -> Self:
         return type(self)(self.inner.restricted(columns), self.lower[columns], self.upper[columns])
 
-    def pull(self, beta: Array, scores: Array, lam: float, noise: Array) -> Array:
-        return self.inner.pull(beta, self._projected(scores), lam, noise)
+    def pull(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
+        return self.inner.pull(beta, self._projected(correlations), lam, noise)
 
     def _at_bound(self, beta: Array, resolution: Resolution) -> Mask:
         """Return which of the nonzero coefficients are at a bound."""

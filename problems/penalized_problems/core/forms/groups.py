@@ -1,4 +1,7 @@
-"""The group lasso's penalty: a sum of l2 norms over disjoint groups."""
+"""The group lasso's penalty: a sum of l2 norms over disjoint groups.
+
+Yuan and Lin (2006), Model selection and estimation in regression with grouped variables.
+"""
 
 from dataclasses import dataclass
 
@@ -78,8 +81,10 @@ class Groups(Form):
     def lightest(self) -> float:
         return lightest(self.weights)
 
-    def largest_lam(self, scores: Array, unit: float) -> float:
-        return float((self.norms(scores) / np.where(self.weights > 0, self.weights, np.inf)).max())
+    def largest_lam(self, correlations: Array, largest_norm: float) -> float:
+        return float(
+            (self.norms(correlations) / np.where(self.weights > 0, self.weights, np.inf)).max()
+        )
 
     @property
     def is_sparse(self) -> bool:
@@ -89,8 +94,10 @@ class Groups(Form):
         kept, labels = np.unique(self.labels[columns], return_inverse=True)
         return Groups(labels, self.weights[kept])
 
-    def pull(self, beta: Array, scores: Array, lam: float, noise: Array) -> Array:
-        return (self.norms(scores) / (times(self.weights, lam) + self.norms(noise)))[self.labels]
+    def pull(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
+        return (self.norms(correlations) / (times(self.weights, lam) + self.norms(noise)))[
+            self.labels
+        ]
 
     def closure(self, columns: Mask) -> Mask:
         return np.isin(self.labels, self.labels[columns])

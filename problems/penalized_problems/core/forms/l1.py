@@ -1,7 +1,11 @@
-"""The weighted l1 norm, with an optional ridge term and sign constraint."""
+"""The weighted l1 norm, with an optional ridge term and sign constraint.
+
+Tibshirani (1996), Regression shrinkage and selection via the lasso. Zou and Hastie (2005),
+Regularization and variable selection via the elastic net.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import cvxpy as cp
 import numpy as np
@@ -51,7 +55,7 @@ class L1(Form):
         """Return the ridge penalty at lam on a column whose factor is 1."""
         return self.ridge + lam * self.ridge_slope
 
-    def ridges(self, lam: Any, columns: Any = slice(None)) -> Any:
+    def ridges(self, lam: float, columns: Indices | slice = slice(None)) -> Array | float:
         """Return the ridge penalty on each of these columns, or one number if all are equal."""
         if self.ridge_factors is None:
             return self.ridge_at(lam)
@@ -101,15 +105,17 @@ class L1(Form):
     def lightest(self) -> float:
         return lightest(self.weights)
 
-    def _magnitudes(self, scores: Array) -> Array:
+    def _magnitudes(self, correlations: Array) -> Array:
         """Return |X'r|, or only its positive part if the coefficients cannot be negative."""
-        return scores.clip(0) if self.positive else np.abs(scores)
+        return correlations.clip(0) if self.positive else np.abs(correlations)
 
-    def largest_lam(self, scores: Array, unit: float) -> float:
+    def largest_lam(self, correlations: Array, largest_norm: float) -> float:
         if not self.weights[np.isfinite(self.weights)].any():  # nothing is ever shrunk to zero
-            return _HEAVY_RIDGE * unit**2 / self.ridge_slope if self.ridge_slope else 0.0
+            return _HEAVY_RIDGE * largest_norm**2 / self.ridge_slope if self.ridge_slope else 0.0
         return float(
-            (self._magnitudes(scores) / np.where(self.weights > 0, self.weights, np.inf)).max()
+            (
+                self._magnitudes(correlations) / np.where(self.weights > 0, self.weights, np.inf)
+            ).max()
         )
 
     @property
@@ -120,8 +126,8 @@ class L1(Form):
         factors = None if self.ridge_factors is None else self.ridge_factors[columns]
         return replace(self, weights=self.weights[columns], ridge_factors=factors)
 
-    def pull(self, beta: Array, scores: Array, lam: float, noise: Array) -> Array:
-        return self._magnitudes(scores) / (times(self.weights, lam) + noise)
+    def pull(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
+        return self._magnitudes(correlations) / (times(self.weights, lam) + noise)
 
     def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
         used = np.flatnonzero(beta)

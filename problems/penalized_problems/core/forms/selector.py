@@ -1,4 +1,7 @@
-"""The Dantzig selector's problem: the smallest l1 norm within bounds on the correlations."""
+"""The Dantzig selector's problem: the smallest l1 norm within bounds on the correlations.
+
+Candes and Tao (2007), The Dantzig selector: statistical estimation when p is much larger than n.
+"""
 
 from dataclasses import dataclass
 
@@ -41,11 +44,11 @@ class Selector(Form):
         return self.value(beta, lam)
 
     @property
-    def _inside(self) -> Mask:
+    def _is_allowed(self) -> Mask:
         return np.ones(len(self.base), bool) if self.allowed is None else self.allowed
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
-        inside, outside = np.flatnonzero(self._inside), np.flatnonzero(~self._inside)
+        inside, outside = np.flatnonzero(self._is_allowed), np.flatnonzero(~self._is_allowed)
         constraints = [model.beta[outside] == 0] if len(outside) else []
         if len(inside):
             c, bounds = model.covariances[inside], self.base[inside] + lam * self.slope[inside]
@@ -61,10 +64,12 @@ class Selector(Form):
         return Selector(base, slope, allowed) if np.isfinite(base + slope).all() else None
 
     def nearest(self, beta: Array) -> Array:
-        return beta * self._inside
+        return beta * self._is_allowed
 
-    def admits(self, beta: Array, scores: Array, lam: float) -> bool:
-        return bool(np.where(self._inside, np.abs(scores) <= self.bounds(lam), beta == 0).all())
+    def admits(self, beta: Array, correlations: Array, lam: float) -> bool:
+        return bool(
+            np.where(self._is_allowed, np.abs(correlations) <= self.bounds(lam), beta == 0).all()
+        )
 
     def bounds(self, lam: float) -> Array:
         return self.base + lam * self.slope
@@ -76,13 +81,15 @@ class Selector(Form):
     def is_free(self, direction: Array, lam: float) -> bool:
         return not self.bounds(lam)[direction != 0].any()
 
-    def largest_lam(self, scores: Array, unit: float) -> float:
-        moving = self._inside & (self.slope > 0)
-        return float(((np.abs(scores) - self.base)[moving] / self.slope[moving]).max(initial=0.0))
+    def largest_lam(self, correlations: Array, largest_norm: float) -> float:
+        moving = self._is_allowed & (self.slope > 0)
+        return float(
+            ((np.abs(correlations) - self.base)[moving] / self.slope[moving]).max(initial=0.0)
+        )
 
     def restricted(self, columns: Indices) -> "Selector":
-        allowed = None if self._inside[columns].all() else self._inside[columns]
+        allowed = None if self._is_allowed[columns].all() else self._is_allowed[columns]
         return Selector(self.base[columns], self.slope[columns], allowed)
 
-    def pull(self, beta: Array, scores: Array, lam: float, noise: Array) -> Array:
-        return np.abs(scores) / (self.bounds(lam) + noise) * self._inside
+    def pull(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
+        return np.abs(correlations) / (self.bounds(lam) + noise) * self._is_allowed

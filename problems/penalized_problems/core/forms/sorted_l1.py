@@ -1,4 +1,8 @@
-"""The sorted l1 norm (the ordered weighted l1 norm), as in OSCAR and SLOPE."""
+"""The sorted l1 norm (the ordered weighted l1 norm), as in OSCAR and SLOPE.
+
+Bogdan, van den Berg, Sabatti, Su and Candes (2015), SLOPE: adaptive variable selection via convex
+optimization.
+"""
 
 from dataclasses import dataclass
 
@@ -51,20 +55,22 @@ class SortedL1(Form):
             raise checks.InputError("weights must be descending")
         return SortedL1(weights) if 0 < weights[0] < np.inf else L1(np.full(p, weights[0]))
 
-    def largest_lam(self, scores: Array, unit: float) -> float:
+    def largest_lam(self, correlations: Array, largest_norm: float) -> float:
         """Return the dual norm of the correlations."""
-        return float((np.cumsum(np.sort(np.abs(scores))[::-1]) / np.cumsum(self.weights)).max())
+        return float(
+            (np.cumsum(np.sort(np.abs(correlations))[::-1]) / np.cumsum(self.weights)).max()
+        )
 
     def restricted(self, columns: Indices) -> "SortedL1":
         return SortedL1(self.weights[: len(columns)])
 
-    def pull(self, beta: Array, scores: Array, lam: float, noise: Array) -> Array:
+    def pull(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
         # The k inactive columns with the largest correlations enter together once the sum of those
         # exceeds lam times the sum of the next k weights.
         inactive = np.flatnonzero(beta == 0)
-        order = inactive[np.argsort(-np.abs(scores[inactive]))]
+        order = inactive[np.argsort(-np.abs(correlations[inactive]))]
         thresholds = np.cumsum(lam * self.weights[len(beta) - len(inactive) :] + noise[order])
-        of_sets = np.cumsum(np.abs(scores[order])) / thresholds
+        of_sets = np.cumsum(np.abs(correlations[order])) / thresholds
         ratios = np.zeros(len(beta))
         ratios[order] = np.maximum.accumulate(of_sets[::-1])[::-1]
         return ratios

@@ -1,10 +1,9 @@
 """The families of response, each of which defines a loss.
 
-A family is one file. It is known by its name as soon as that file is imported.
+A family is known by its name as soon as the file that defines it has been imported.
 """
 
 import dataclasses
-from typing import Any
 
 from .. import checks
 from .base import KINDS, Canonical, Curvature, Family, Loss
@@ -12,8 +11,7 @@ from .binomial import Binomial
 from .cox import Cox
 from .gamma import Gamma
 from .gaussian import Gaussian
-from .matrix import MatrixFamily, SeveralGaussian
-from .multinomial import Multinomial
+from .matrix import MatrixFamily, Multinomial, SeveralGaussian
 from .negative_binomial import NegativeBinomial
 from .poisson import Poisson
 from .quantile import Quantile
@@ -40,7 +38,7 @@ __all__ = [
 GAUSSIAN = Gaussian()
 
 
-def family_named(family: Any) -> Family:
+def family_named(family: str | Family) -> Family:
     """Return the family that a `family=` argument stands for.
 
     Parameters

@@ -255,7 +255,7 @@ class Family(Loss):
         ndarray of shape (n,)
             The values from which the deviance is measured.
         """
-        raise self._lacks("a least loss for each row")
+        raise self._lacks("a saturated loss for each row")
 
     def deviance(self, y: Array, eta: Array) -> Array:
         """Return each row's deviance, which is twice its loss above that of the saturated model."""
@@ -373,8 +373,8 @@ _bind_synonyms(Family)
 class Canonical(Family):
     """An exponential family with its canonical link.
 
-    A row's loss is  A(eta) - y eta  for the cumulant function A. So its negative gradient is y -
-    mean, and its second derivative is the variance function at the mean. A subclass defines
+    A row's loss is  A(eta) - y eta  for the cumulant function A. So its negative gradient is
+    y - mean, and its second derivative is the variance function at the mean. A subclass defines
     `expression`, `loss`, `mean`, `variance` and `conjugate`.
     """
 

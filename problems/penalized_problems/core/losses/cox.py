@@ -1,4 +1,12 @@
-"""Cox's proportional hazards model, by its partial likelihood."""
+"""Cox's proportional hazards model, by its partial likelihood.
+
+Without ties, the loss is the sum over the events i of  log(sum_j exp(eta_j)) - eta_i,  where j runs
+over the rows at risk at the time of i. `risk_sets` lays out those sums, and `cox_curvature`
+differentiates them.
+
+Cox (1972), Regression models and life-tables. The rules for ties are those of Breslow (1974) and
+Efron (1977).
+"""
 
 import copy
 from collections.abc import Hashable
@@ -15,8 +23,8 @@ from ..arrays import Array, Indices
 from .base import Family, capped_exp
 from .chains import log_add
 from .cox_curvature import CoxCurvature
+from .epigraph import EpigraphAtom
 from .risk_sets import Denominators, RiskSets, Times, concordance
-from .spelled import Spelled
 
 #: A change of eta is taken as constant within every risk set, and so as leaving the loss unchanged,
 #: if it varies there by less than this fraction of its size.
@@ -76,7 +84,7 @@ class Cox(Family):
     def at(self, times: Times | None, labels: tuple[Hashable, ...] = ()) -> Self:
         """Return a copy that is bound to rows with these times, and these names of strata."""
         bound = copy.copy(self)
-        vars(bound).update(times=times, labels=labels, _known=None)
+        vars(bound).update(times=times, labels=labels, _cached_layout=None)
         return bound
 
     def take(self, rows: Indices | None) -> Self:
@@ -87,13 +95,13 @@ class Cox(Family):
 
     def _layout(self, y: Array, weights: Array) -> tuple[RiskSets, Denominators]:
         """Return the risk sets and the terms, cached because a data set's arrays never change."""
-        known = vars(self).get("_known")
-        if known is None or known[0] is not y or known[1] is not weights:
+        cached = vars(self).get("_cached_layout")
+        if cached is None or cached[0] is not y or cached[1] is not weights:
             assert self.times is not None
             sets = RiskSets(self.times, y > 0)
             terms = sets.terms(weights, self.ties == "efron")
-            known = vars(self)["_known"] = y, weights, sets, terms
-        return known[2:]
+            cached = vars(self)["_cached_layout"] = y, weights, sets, terms
+        return cached[2:]
 
     def _denominators(self, y: Array, eta: Array, weights: Array) -> Array:
         """Return the logarithm of each denominator of the partial likelihood."""
@@ -104,23 +112,24 @@ class Cox(Family):
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
         weights = np.ones(len(y)) if weights is None else weights
         value = partial(self.total, y, weights=weights)
-        return Spelled(eta, value, partial(self._spelling, y, weights))
+        return EpigraphAtom(eta, value, partial(self._epigraph, y, weights))
 
-    def _spelling(
+    def _epigraph(
         self, y: Array, weights: Array, eta: cp.Expression
     ) -> tuple[cp.Expression, list[cp.Constraint]]:
         """Return the loss in epigraph form, with a number of cones linear in the rows."""
         sets, (events, log_fractions, counts) = self._layout(y, weights)
-        logs = cp.Variable(len(y), name="log_risk")  # so that X appears once
+        # A Variable stands for eta, so that X appears in only one constraint.
+        logs = cp.Variable(len(y), name="log_risk")
         sums, constraints = sets.failures.declare(logs)
         constraints.append(logs == eta + np.log(weights))
         failures = sums[sets.failures.lasts[events]] + log_fractions
         links = sets.by_event_time(np.arange(len(sets.pieces.sources)), -1)[events]
         loss = (counts * (links < 0)) @ failures - (weights * y) @ (logs - np.log(weights))
-        if len(shared := np.flatnonzero(links >= 0)):
+        if len(survived := np.flatnonzero(links >= 0)):
             rows, of_rows = sets.rows.declare(logs)
             pieces, of_pieces = sets.pieces.declare(rows)
-            loss += counts[shared] @ log_add(pieces[links[shared]], failures[shared])
+            loss += counts[survived] @ log_add(pieces[links[survived]], failures[survived])
             constraints += of_rows + of_pieces
         return loss, constraints
 

@@ -1,7 +1,7 @@
 """The gradient and Hessian of Cox's partial likelihood, in time linear in the rows.
 
 Both come from differentiating the running sums of `RiskSets`, forward and in reverse. No n by n
-matrix is formed.
+matrix is formed. For the two modes, see Griewank and Walther (2008), Evaluating Derivatives.
 """
 
 from collections.abc import Sequence

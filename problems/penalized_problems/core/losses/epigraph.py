@@ -1,11 +1,12 @@
 """A cvxpy atom for a loss whose conic form needs auxiliary Variables, as Cox's does.
 
 In an expression the loss is one atom, which a numpy function evaluates. Just before the problem
-goes to a solver, `spelled_out` replaces the atom by its epigraph form in cvxpy's own atoms.
+goes to a solver, `with_epigraphs` replaces the atom by its epigraph form in cvxpy's own atoms.
+
+Grant and Boyd (2008), Graph implementations for nonsmooth convex programs.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import cvxpy as cp
 from cvxpy.atoms.atom import Atom
@@ -15,28 +16,28 @@ from ..arrays import Array
 from ..trees import Node
 
 #: Returns a function's epigraph form: an expression, and the constraints on its new Variables.
-Spelling = Callable[[cp.Expression], tuple[cp.Expression, list[cp.Constraint]]]
+Epigraph = Callable[[cp.Expression], tuple[cp.Expression, list[cp.Constraint]]]
 
 
-class Spelled(Atom):
-    """The convex atom `function(eta)`, whose epigraph form is `spelling(eta)`.
+class EpigraphAtom(Atom):
+    """The convex atom `function(eta)`, whose epigraph form is `epigraph(eta)`.
 
     Its methods are those that cvxpy requires of every atom.
     """
 
     def __init__(
-        self, eta: cp.Expression, function: Callable[[Array], Any], spelling: Spelling
+        self, eta: cp.Expression, function: Callable[[Array], Array], epigraph: Epigraph
     ) -> None:
-        self.function, self.spelling = function, spelling
+        self.function, self.epigraph = function, epigraph
         super().__init__(eta)
 
-    def get_data(self) -> list[Any]:
-        return [self.function, self.spelling]
+    def get_data(self) -> list[object]:
+        return [self.function, self.epigraph]
 
     def name(self) -> str:
         return f"loss({self.args[0].name()})"
 
-    def numeric(self, values: list[Array]) -> Any:
+    def numeric(self, values: list[Array]) -> Array:
         return self.function(values[0])
 
     def shape_from_args(self) -> tuple[()]:
@@ -61,17 +62,17 @@ class Spelled(Atom):
         return [None]
 
 
-def spelled_out(roots: Sequence[Node]) -> list[Node]:
-    """Replace each `Spelled` atom in an objective and its constraints by its epigraph form.
+def with_epigraphs(roots: Sequence[Node]) -> list[Node]:
+    """Replace each `EpigraphAtom` atom in an objective and its constraints by its epigraph form.
 
     Returns the rebuilt roots in their order, followed by the constraints that were added.
     """
     added: list[cp.Constraint] = []
 
     def change(original: Node, copy: Node) -> Node:
-        if not isinstance(copy, Spelled):
+        if not isinstance(copy, EpigraphAtom):
             return copy
-        expression, constraints = copy.spelling(copy.args[0])
+        expression, constraints = copy.epigraph(copy.args[0])
         added.extend(constraints)
         return expression
 

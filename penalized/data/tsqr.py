@@ -31,7 +31,7 @@ from . import numbers
 from .binding import penalizes_intercept
 from .dataset import Data
 from .features import Features
-from .tables import doubt_labels, refuse_order, unordered_categories
+from .tables import refuse_order, unordered_categories, warn_of_labels
 
 #: The number of rows that are factorised at once, and of factors that are merged at once. Both
 #: bound the memory of one task.
@@ -54,7 +54,7 @@ class _BlockSummary(NamedTuple):
 def summarise(
     method: Method,
     X: Design,
-    columns: dict[str, Any],
+    columns: dict[str, Column],
     family: Family,
     intercept: bool,
     standardize: bool,
@@ -115,13 +115,14 @@ def _frame_features(X: Design) -> Features:
 
 
 def _require_same_labels(whole: _BlockSummary, names: list[str]) -> None:
+    """Raise or warn as `require_aligned` does, from the digests of the row labels."""
     for k in np.flatnonzero(whole.labels_differ):
         if whole.digests[k + 1] == whole.digests[0]:
             refuse_order("X", names[k])
-        doubt_labels("X", names[k])
+        warn_of_labels("X", names[k])
 
 
-def _blocks(values: Any, name: str, X: Design, count: int) -> list[Any]:
+def _blocks(values: Column, name: str, X: Design, count: int) -> list[Any]:
     """Split one column, such as y, into delayed blocks that match the blocks of X."""
     if values is None:
         return [None] * count
@@ -144,17 +145,17 @@ def _blocks(values: Any, name: str, X: Design, count: int) -> list[Any]:
     return blocks
 
 
-def _has_unknown_length(values: Any) -> bool:
+def _has_unknown_length(values: Column) -> bool:
     return not hasattr(values, "chunks") or bool(np.isnan(values.shape[0]))
 
 
 def _triangle(rows: Array) -> Array:
-    """Return the R of a QR factorisation."""
+    """Return the R of a Householder QR factorisation, without forming Q."""
     size = min(rows.shape)
     return np.triu(lapack.dgeqrt(min(32, size), rows)[0][:size]) if size else rows
 
 
-def _labels(X: Design, others: tuple[Any, ...]) -> tuple[Mask, np.ndarray]:
+def _labels(X: Design, others: tuple[Column, ...]) -> tuple[Mask, np.ndarray]:
     """Return which of the others have other row labels than X, and a digest of all labels."""
     indexes: list[Any] = [getattr(part, "index", None) for part in (X, *others)]
     if indexes[0] is None:
@@ -190,6 +191,7 @@ def _summarise_block(
 
 
 def _merge(*factors: _BlockSummary) -> _BlockSummary:
+    """Return the summary of several blocks together, by factorising their stacked R factors."""
     R, weights, rows, whole, labels_differ, digests = zip(*factors, strict=True)
     labels = np.any(labels_differ, axis=0), np.sum(digests, axis=0)
     return _BlockSummary(_triangle(np.vstack(R)), sum(weights), sum(rows), all(whole), *labels)
