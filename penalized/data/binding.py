@@ -27,7 +27,7 @@ def bind(method: _Method, features: Features) -> _Method:
     """Return the method with each setting in the order of the columns, and names as positions."""
     if isinstance(method, DantzigBased) and method.penalize_intercept != features.constant:
         raise InputError("penalize_intercept changes the columns, so tune each choice by itself")
-    changes = {}
+    changes: dict[str, PerColumn] = {}
     for field in dataclasses.fields(method):
         value = getattr(method, field.name)
         if field.metadata.get("per_column") and features.responses and numbers.is_pandas(value):

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from .. import checks
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
 from ..model import Model
 from .base import Face, Form, Resolution, excluded, lightest, times
 
@@ -55,10 +55,12 @@ class L1(Form):
         """Return the ridge penalty at lam on a column whose factor is 1."""
         return self.ridge + lam * self.ridge_slope
 
-    def ridges(self, lam: float, columns: Indices | slice = slice(None)) -> Array | float:
+    def ridges(
+        self, lam: float | Array, columns: Indices | Mask | slice = slice(None)
+    ) -> Array | float:
         """Return the ridge penalty on each of these columns, or one number if all are equal."""
         if self.ridge_factors is None:
-            return self.ridge_at(lam)
+            return self.ridge + lam * self.ridge_slope
         return self.ridge + lam * self.ridge_slope * self.ridge_factors[columns]
 
     def value(self, beta: Array, lam: float) -> float:
