@@ -233,7 +233,7 @@ class Data(Scale):
 
     def centred(self, standardize: bool) -> "Data":
         """Return raw data centred and, if asked, scaled to unit column norms."""
-        if self.family.has_intercept and not (self.intercept or standardize):
+        if not (self.family.ignores_shifts or self.intercept or standardize):
             return self
         X, y, p = self.X, self.y, self.p
         centres: Array = np.zeros(p)
@@ -244,7 +244,7 @@ class Data(Scale):
                 column, (y_centre,) = design.centre(y[:, None], self.weights)
                 y = column[:, 0]
         means = unnoticed = None
-        if not (self.family.has_intercept or self.features.identity):
+        if self.family.ignores_shifts and not self.features.identity:
             X, means = design.centre(X, self.weights)
         if standardize:
             norms = design.column_norms(X, self.weights)

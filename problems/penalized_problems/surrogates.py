@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from .core import Array, Concave, Convex, Mask, Model, Penalized
+from .core.checks import InputError
 from .core.forms import Form
 from .elastic_net import ElasticNet
 from .group_lasso import GroupLasso
@@ -22,6 +23,8 @@ def tangent(method: Concave, beta: Array, lam: float) -> ElasticNet | GroupLasso
     weights = method.slope(sizes.of(beta), lam * sizes.weights)[sizes.pools]
     if len(weights) == len(beta):
         return ElasticNet(l2=method.ridge, weights=weights[sizes.blocks])
+    if method.ridge:
+        raise InputError(f"{method} has a ridge term, which a penalty on groups may not have")
     return GroupLasso(sizes.blocks, weights)
 
 

@@ -125,8 +125,11 @@ class Family(Loss):
     #: Whether the loss is twice differentiable. If not, it must be a function of y - eta. It is
     #: then solved and checked from `expression` alone, and any subgradient serves as its gradient.
     is_smooth: ClassVar[bool] = True
-    #: False if adding a constant to every eta leaves the loss unchanged, as in Cox's model.
+    #: False if the model has no intercept.
     has_intercept: ClassVar[bool] = True
+    #: Whether adding a constant to every eta leaves the loss unchanged, as in Cox's model. Like
+    #: `is_squares`, it is set only for a built-in `expression`.
+    ignores_shifts: ClassVar[bool] = False
     #: Whether the likelihood has an unknown scale that the loss leaves out, as Gaussian noise has.
     has_dispersion: ClassVar[bool] = False
     #: Whether y is two labels, or the proportion of the second.
@@ -142,6 +145,12 @@ class Family(Loss):
         if "name" in vars(cls) and not (cls.name in KINDS and KINDS[cls.name].is_built_in()):
             KINDS[cls.name] = cls
         _bind_synonyms(cls)
+        # What is known of a built-in loss does not hold for an `expression` that replaces it.
+        author = next(base for base in cls.__mro__ if "expression" in vars(base))
+        if not cls.is_built_in():
+            is_ours = issubclass(author, Family) and author.is_built_in()
+            cls.is_squares = is_ours and author.is_squares
+            cls.ignores_shifts = is_ours and author.ignores_shifts
 
     @classmethod
     def is_built_in(cls) -> bool:
@@ -399,6 +408,8 @@ class Canonical(Family):
         return np.abs(y)
 
     def curvature(self, y: Array, eta: Array, weights: Array, floor: float = 0.0) -> Curvature:
+        if not self.is_built_in():  # a subclass may have derivatives of its own
+            return super().curvature(y, eta, weights, floor)
         mean = self.mean(eta)
         return Curvature(weights * (y - mean), weights * np.maximum(self.variance(mean), floor))
 

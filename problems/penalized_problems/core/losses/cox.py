@@ -76,6 +76,7 @@ class Cox(Family):
     times: Times | None = field(default=None, init=False, repr=False, compare=False)
     labels: tuple[Hashable, ...] = field(default=(), init=False, repr=False, compare=False)
     name, has_intercept, one_sided = "cox", False, "has no events"
+    ignores_shifts = True
     runaway = "monotone likelihood", "the order of some events is"
 
     def __post_init__(self) -> None:
