@@ -13,7 +13,7 @@ import numpy as np
 
 from penalized_problems import ElasticNet, GroupLasso
 from penalized_problems.core import L1, Concave, Groups, Method, Subset, checks
-from penalized_problems.core.forms import Form
+from penalized_problems.core.forms import Boxed, Form
 from penalized_problems.surrogates import OfForm
 from penalized_solvers.tolerances import SAME_FUNCTION
 
@@ -91,7 +91,8 @@ class _ElasticNetTerms:
         factors = None if (ridges == 1).all() else ridges
         form = L1(weights, self.positive, 0.0, l2 / (l1 + l2), factors)
         own = cast(Form, _confirmed_form(method._on_scale(data.original_units), data))
-        return Restated(OfForm(own.with_terms(form)), data, l1 + l2)
+        whole = own.with_terms(form) if isinstance(own, Boxed) else form
+        return Restated(OfForm(whole), data, l1 + l2)
 
 
 def _confirmed_form(method: Method, data: Data) -> Form | None:

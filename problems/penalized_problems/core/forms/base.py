@@ -6,16 +6,13 @@ the gradient of the loss with respect to beta.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import cvxpy as cp
 import numpy as np
 
 from ..arrays import Array, Indices, Mask
 from ..model import Model
-
-if TYPE_CHECKING:
-    from .l1 import L1
 
 #: An event between two solutions on a path: its kind, such as "fuse", and the columns involved.
 Change = tuple[str, tuple[int, ...]]
@@ -222,10 +219,6 @@ class Form(ABC):
     def penalty_factors(self) -> tuple[Array, float] | None:
         """Return (w, a) if lam multiplies  sum(w * |b|) + a / 2 * |b|^2,  as in glmnet."""
         return None
-
-    def with_terms(self, terms: "L1") -> "Form":
-        """Return this form with its l1 and ridge terms replaced, and any bounds kept."""
-        return terms
 
 
 def by_size(labels: Indices, beta: Array) -> Indices:

@@ -116,4 +116,5 @@ class Boxed(Form):
         return self.inner.penalty_factors()
 
     def with_terms(self, terms: L1) -> Self:
+        """Return the same bounds, with these l1 and ridge terms."""
         return replace(self, inner=replace(terms, positive=False))
