@@ -30,15 +30,15 @@ _ASSUMED_MEMORY = 16e9
 
 def memory() -> float:
     """Bytes that one array may take: half of the memory that this process can have."""
-    return _room().size / 2
+    return _capacity().size / 2
 
 
 def require_memory(size: float, what: str, way_out: str) -> None:
     if size > memory():
-        room = _room()
+        capacity = _capacity()
         raise InputError(
-            f"{what} would take about {size / 1e9:.3g} GB, over half of {room.name} "
-            f"({room.size / 1e9:.3g} GB). {way_out}"
+            f"{what} would take about {size / 1e9:.3g} GB, over half of {capacity.name} "
+            f"({capacity.size / 1e9:.3g} GB). {way_out}"
         )
 
 
@@ -48,19 +48,23 @@ def require_grid(count: float, p: int) -> None:
     require_memory(size, f"a grid of {count:,.0f} values", "Use fewer values")
 
 
-class _Room(NamedTuple):
+class _Capacity(NamedTuple):
+    """Bytes of memory that this process can have, and the words for what sets that limit."""
+
     size: float
     name: str
 
 
-def _room() -> _Room:
+def _capacity() -> _Capacity:
     """Under a cap, what the process already holds is taken off: it can be most of the cap."""
-    rooms = [_Room(_physical_memory(), "this machine's memory")]
+    capacities = [_Capacity(_physical_memory(), "this machine's memory")]
     caps = {"VmRSS": (_container_cap(), "the container"), **_ulimits()}
     for usage, (cap, owner) in caps.items():
         if cap < math.inf:
-            rooms.append(_Room(max(cap - _in_use(usage), 0), f"the memory that {owner} leaves"))
-    return min(rooms)
+            capacities.append(
+                _Capacity(max(cap - _in_use(usage), 0), f"the memory that {owner} leaves")
+            )
+    return min(capacities)
 
 
 @functools.cache

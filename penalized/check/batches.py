@@ -21,12 +21,12 @@ class QuantileCheck:
         self.conditions = PinballWitness(form, data)
         self._violations = [] if is_form_of(form, method, data) else [np.inf]
 
-    def check(self, lams: Array, duals: Array, betas: Array, levels: Array) -> Report:
+    def check(self, lams: Array, duals: Array, betas: Array, intercepts: Array) -> Report:
         """Check the next jumps, and return the verdict on the whole path so far.
 
         The solution jumps from row k to row k + 1 at lams[k], where its multipliers are duals[k].
         """
-        self._violations.append(self.conditions.violation(lams, duals, betas, levels))
+        self._violations.append(self.conditions.violation(lams, duals, betas, intercepts))
         return Report(float(np.max(self._violations)), CERTIFICATE, OPTIMAL_PATH)
 
 

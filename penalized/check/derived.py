@@ -67,19 +67,19 @@ def after_quadratic_model(
     of the model solves the problem if the two gradients agree there, and the intercept's is zero.
     A Dantzig selector constrains the gradient, so there the curvatures must agree too.
     """
-    (beta, level), squares = point, data.squares
-    gradient = data.scores(beta, level)
+    (beta, intercept), squares = point, data.squares
+    gradient = data.scores(beta, intercept)
     scales = squares.yardstick(squares.rounding_floor(beta), np.abs(gradient))
     size = (np.abs(gradient - model.squares.covariances(beta)) / scales).max(initial=0.0)
     if data.intercept and not data.gaussian:
         scale = np.sqrt(data.total_weight) * squares.y_norm
         scale += tol.CANCELLATION_FRACTION * np.max(data.row_weights @ data.family.sizes(data.y))
-        size = np.maximum(size, np.abs(data.residuals(beta, level).sum(axis=0)).max() / scale)
+        size = np.maximum(size, np.abs(data.residuals(beta, intercept).sum(axis=0)).max() / scale)
     what = "the loss and its quadratic model have different gradients"
     report = _requiring(report, size, tol.CERTIFICATE, lam, what)
     if not with_curvature:
         return report
-    norms = data.linearised(beta, level).squares.norms
+    norms = data.linearised(beta, intercept).squares.norms
     size = (np.abs(norms - model.squares.norms) / (norms + TINY)).max()
     return _requiring(report, size, tol.AGREEMENT, lam, what.replace("gradients", "curvatures"))
 

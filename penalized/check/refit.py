@@ -18,8 +18,8 @@ def certify_line(
     `rows` are the values of s, the coefficients, and the intercepts if they are known. The two
     ends are checked apart, each against its own problem.
     """
-    knots, betas, levels = rows
-    intercepts = np.sqrt(data.total_weight) * (0 * knots if levels is None else levels)
+    knots, betas, intercepts = rows
+    intercepts = np.sqrt(data.total_weight) * (0 * knots if intercepts is None else intercepts)
     table = np.column_stack([betas * data.squares.units, intercepts])
     line = table[0] + np.outer(knots / (lam or 1.0), table[-1] - table[0])
     gaps, failures = np.abs(table - line) / (np.abs(table).max() or 1.0), []

@@ -215,7 +215,7 @@ class FitGap(Measure):
         with suppress(SolveError):
             step = self.driver.bound_point(int(self.data.squares.significant(point.beta).sum()))
             if lam is None or abs(step.lam - lam) <= _SIDE * lam:
-                return [(step.beta, step.level)]
+                return [(step.beta, step.intercept)]
         return []
 
     def _nearest(self, point: PathPoint, rivals: list[Iterate]) -> Grade:

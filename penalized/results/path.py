@@ -169,7 +169,7 @@ class Path:
         if not self._scale.intercept:
             return read_only(np.zeros((len(self), *self._scale.features.shape[1:])))
         return read_only(
-            self._scale.to_user(self._track.betas, self._track.levels, self.method.inflation)[1]
+            self._scale.to_user(self._track.betas, self._track.intercepts, self.method.inflation)[1]
         )
 
     @cached_property
@@ -401,7 +401,7 @@ class Path:
             "flat_before": bool(scaled.flat_before),
             "knots": encode(scaled.knots.tolist()),
             "betas": encode(scaled.betas),
-            "levels": encode(scaled.levels.tolist()),
+            "levels": encode(scaled.intercepts.tolist()),
         }
         rows |= write_scale(scale) | details.write() | write_attempts(self.attempts)
         saving.save("path", heading.write() | rows, file)

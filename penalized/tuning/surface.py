@@ -46,7 +46,7 @@ class Surface:
 
     def coefficients(self) -> tuple[sparse.csr_array, Array]:
         """Return the coefficients and intercepts, with the driver's standardisation undone."""
-        betas, levels = self.points.betas, self.points.levels
+        betas, levels = self.points.betas, self.points.intercepts
         coefs, intercepts = self.driver.data.to_user(betas, levels, self.driver.method.inflation)
         return coefs.tocsr(), intercepts
 
@@ -102,7 +102,7 @@ def surface_from(driver: Driver, first: ScaledPath, s_ratios: Array) -> Surface:
     if not (isinstance(driver, TwoStageDriver) and method.stages):
         path, points = (
             Path(method, None, data, first),
-            ScaledPath(s, first.betas, first.levels, report),
+            ScaledPath(s, first.betas, first.intercepts, report),
         )
         return Surface(driver, lams, points, np.ones(len(s), bool), lambda k: path.at(knot=k))
 

@@ -158,8 +158,8 @@ class Driver(ABC, Generic[_Kind]):
 
     def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
         """Put a path from any source to the checker. `lam` is the fixed one, if it runs in s."""
-        knots, betas, levels = rows
-        options: dict[str, Any] = {"levels": levels, "between": between, "tolerance": tolerance}
+        knots, betas, intercepts = rows
+        options: dict[str, Any] = {"levels": intercepts, "between": between, "tolerance": tolerance}
         return certify(self.method, self.data, knots, betas, **options)
 
     def on_grid(self, path: ScaledPath, span: Span) -> ScaledPath:

@@ -64,7 +64,7 @@ class ConcaveDriver(GridDriver):
         """A start with no zeros, for a loss with corners. `ConcaveStepper` has its own."""
         with attempts.inner():
             fit = self.to(Ridge()).point(LIGHT_RIDGE * typical_lam(Ridge(), self.data))
-        return fit.beta, fit.level
+        return fit.beta, fit.intercept
 
     def _approach(self, lam: float, *then: float) -> Iterate:
         """Return a warm start: follow the path from its top down to lam, and then to `then`."""
@@ -82,5 +82,5 @@ class ConcaveDriver(GridDriver):
                     point = stepper(value, [(value, point)])
                 else:
                     solution = self.solve_near(value, point)
-                    point = solution.beta, solution.level
+                    point = solution.beta, solution.intercept
         return point

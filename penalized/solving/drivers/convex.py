@@ -13,7 +13,7 @@ from penalized_problems.core.forms import Form
 from penalized_solvers.common import UNLIMITED, Budget
 
 from ...arrays import Array
-from ...declarations import Treatment, treatment
+from ...declarations import Treatment, is_selector, treatment
 from ...declarations.methods import overrides
 from ...errors import InputError, NoSolution, SolveError
 from .. import plan
@@ -25,7 +25,7 @@ from ..paths.spacing import default_grid, largest_lam
 from ..points import Solution
 from ..points.column_generation import WIDE
 from ..points.problem import Iterate
-from ..preparation import form_on, is_selector
+from ..preparation import form_on
 from .base import Driver, Posed, Span
 
 #: About how many points the search for the top of a grid solves.
@@ -88,7 +88,7 @@ class ConvexDriver(GridDriver):
         data = self.data
         if not data.gaussian and is_selector(self.method, data):
             solution = self.point(lam)
-            data = data.linearised(solution.beta, solution.level)
+            data = data.linearised(solution.beta, solution.intercept)
         return Posed(self.method, data, lam)
 
     def bound_point(self, bound: float) -> Solution:
@@ -98,7 +98,9 @@ class ConvexDriver(GridDriver):
         found = self.points.solve_bound(method, bound)
         # The bound form is built from misfit and regularizer, which a new `declare` may ignore.
         is_doubtful = overrides(method, "declare") and not overrides(method, "declare_bound")
-        if is_doubtful and not certify_point(method, self.data, found.lam, found.beta, found.level):
+        if is_doubtful and not certify_point(
+            method, self.data, found.lam, found.beta, found.intercept
+        ):
             raise InputError(
                 f"declare of {method} is not its misfit and regularizer, so for the bound form "
                 "it needs a declare_bound too"

@@ -66,17 +66,19 @@ class FlashDriver(Driver[Overshooting]):
         return self.in_lam(Span(lam_min))
 
     def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
-        knots, betas, levels = rows
+        knots, betas, intercepts = rows
         if between and self.data.gaussian and len(knots) > 1 and not betas[0].any():
             return certify_flash(self.method, self.data, knots, betas, tolerance)
         # Single points do not show the steps behind them, so those come from our certified path.
         (steps, path), reports = self._steps(Span(knots.min() * (1 - tolerance))), []
         for k, value in enumerate(knots):
-            level = self.data.best_level(betas[k]) if levels is None else levels[k]
+            intercept = self.data.best_level(betas[k]) if intercepts is None else intercepts[k]
             tied = np.flatnonzero(np.isclose(path.knots, value, rtol=tolerance, atol=0))
             places = [path.locate(value), *((int(row), 0.0) for row in tied)]
             report = best_of(
-                certify_point(steps.lasso_at(*place), self.data, 1.0, betas[k], level, tolerance)
+                certify_point(
+                    steps.lasso_at(*place), self.data, 1.0, betas[k], intercept, tolerance
+                )
                 for place in places
             )
             reports.append(placed(report, value))

@@ -61,9 +61,11 @@ class RefitDriver(TwoStageDriver[Refit]):
         if fraction == 0:
             return first
         refit = self.points.solve(self._unpenalised(first.beta), 0.0)
-        beta, level = point_between((first.beta, first.level), (refit.beta, refit.level), fraction)
+        beta, intercept = point_between(
+            (first.beta, first.intercept), (refit.beta, refit.intercept), fraction
+        )
         report = combine([first.report, refit.report], _CLAIM)
-        return Solution(LeastSquares(), 0.0, beta, level, report, refit.solver)
+        return Solution(LeastSquares(), 0.0, beta, intercept, report, refit.solver)
 
     def posed(self, lam: float, s: float = 0.0) -> Posed:
         if self._fraction(lam, s) == 0:
@@ -167,16 +169,16 @@ class RefitDriver(TwoStageDriver[Refit]):
 
     def _is_refit(self, selected: Array, rows: Rows, k: int, tolerance: float) -> Report:
         """Check that row k is the refit of the columns that the selection `selected` keeps."""
-        _, betas, levels = rows
-        level = self.data.best_level(betas[k]) if levels is None else levels[k]
+        _, betas, intercepts = rows
+        intercept = self.data.best_level(betas[k]) if intercepts is None else intercepts[k]
         problem = self._unpenalised(selected)
-        return certify_point(problem, self.data, 0.0, betas[k], level, tolerance)
+        return certify_point(problem, self.data, 0.0, betas[k], intercept, tolerance)
 
     def _judge_line(self, lam: float, rows: Rows, between: bool, tolerance: float) -> Report:
         """Check a path in s: its first row, its last, and that the rest lie between them."""
         rows, between = self.with_anchors(lam, rows, np.array([0.0, lam]), between)
-        _, betas, levels = rows
-        first = np.array([lam]), betas[:1], None if levels is None else levels[:1]
+        _, betas, intercepts = rows
+        first = np.array([lam]), betas[:1], None if intercepts is None else intercepts[:1]
         selected = self.selector.judge(None, first, False, tolerance)
         refitted = self._is_refit(betas[0], rows, -1, tolerance)
         ends = (in_terms_of_s(end, lam, 0) for end in (selected, refitted))

@@ -64,7 +64,7 @@ class StagedDriver(TwoStageDriver[Staged]):
             return self.selector, lam, []
         ends = [self._stage_end(lam, number) for number in range(count)]
         driver = self.to(
-            self.method.stage(lam, [select(self.data, e.beta, e.level, lam) for e in ends])
+            self.method.stage(lam, [select(self.data, e.beta, e.intercept, lam) for e in ends])
         )
         if isinstance(driver, LeastAngleDriver):
             driver.origin = lam, ends[-1].beta

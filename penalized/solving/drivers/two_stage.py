@@ -82,8 +82,8 @@ class TwoStageDriver(Driver[_Kind]):
         knots, known = rows[0][order], rows[2] is not None
         p = self.data.p
         shape: tuple[int, ...] = self.data.features.shape[1:]
-        levels = np.zeros((len(order), *shape)) if rows[2] is None else rows[2]
-        table = np.column_stack([rows[1], levels])[order]
+        intercepts = np.zeros((len(order), *shape)) if rows[2] is None else rows[2]
+        table = np.column_stack([rows[1], intercepts])[order]
         for anchor in anchors:
             if not np.isclose(knots, anchor, rtol=TIE, atol=0).any():
                 k = int(np.searchsorted(knots, anchor))
@@ -92,7 +92,7 @@ class TwoStageDriver(Driver[_Kind]):
                     row = table[k - 1] + fraction * (table[k] - table[k - 1])
                 else:
                     solution = self.point(lam, anchor)
-                    row = np.append(solution.beta, solution.level + np.zeros(shape))
+                    row = np.append(solution.beta, solution.intercept + np.zeros(shape))
                 knots, table = np.insert(knots, k, anchor), np.insert(table, k, row, axis=0)
         return (knots, table[:, :p], table[:, p:].reshape(-1, *shape) if known else None), between
 

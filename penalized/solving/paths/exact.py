@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
 from penalized_problems.core import Convex, Steered
+from penalized_problems.core.forms import Form
 from penalized_solvers import deadlines
 from penalized_solvers.common import UNLIMITED, Budget
 
@@ -14,7 +16,7 @@ from ...arrays import Array
 from ...check import Report, combine
 from ...check.derived import after_rounding
 from ...check.extent import OUT_OF_TIME, UNCHECKED
-from ...check.fusion import certify_fusion
+from ...check.fusion import check_fused_path
 from ...data import Data
 from ...errors import InputError
 from ..certifying import certify
@@ -126,22 +128,26 @@ class _Check:
     def _verdict(self, problem: PathProblem, candidate: PathCandidate) -> Report:
         path, checked, data = candidate.path, candidate.checked, problem.data
         if isinstance(path, FusedPath):
-            return certify_fusion(data, path.times)
+            return check_fused_path(problem.method, cast(Form, problem.form), data, path.times)
         if checked is None:
             return self._in_parts(problem, candidate)
         if not np.array_equal(checked.knots, path.knots):
             return UNCHECKED
-        if checked.betas is path.betas and checked.levels is path.levels:
+        if checked.betas is path.betas and checked.intercepts is path.intercepts:
             return checked.report
         seen = checked.betas.toarray() if sparse.issparse(checked.betas) else checked.betas
-        returned = path.betas.toarray(), path.levels
-        return after_rounding(checked.report, data, path.knots[0], (seen, checked.levels), returned)
+        returned = path.betas.toarray(), path.intercepts
+        return after_rounding(
+            checked.report, data, path.knots[0], (seen, checked.intercepts), returned
+        )
 
     def _in_parts(self, problem: PathProblem, candidate: PathCandidate) -> Report:
         """Check the whole path at once, or under a time limit as much of it as there is time for."""
         method, data, path, duals = problem.method, problem.data, candidate.path, candidate.duals
         if np.isinf(problem.budget.deadline) or len(path.knots) <= _KNOTS_AT_A_TIME:
-            return certify(method, data, path.knots, path.betas, levels=path.levels, duals=duals)
+            return certify(
+                method, data, path.knots, path.betas, levels=path.intercepts, duals=duals
+            )
         reports: list[Report] = []
         for first in range(0, len(path.knots) - 1, _KNOTS_AT_A_TIME):
             rows = np.arange(first, min(first + _KNOTS_AT_A_TIME + 1, len(path.knots)))
@@ -149,7 +155,9 @@ class _Check:
             try:
                 deadlines.check()
                 reports.append(
-                    certify(method, data, part.knots, part.betas, levels=part.levels, duals=proofs)
+                    certify(
+                        method, data, part.knots, part.betas, levels=part.intercepts, duals=proofs
+                    )
                 )
             except deadlines.OutOfTime:
                 if not (reports and problem.budget.is_late):

@@ -54,7 +54,7 @@ def pivoting(problem: PathProblem, effort: Effort) -> Iterator[PathCandidate]:
 
 
 def _tracer(problem: PathProblem) -> "GeneralTracer | None":
-    """Compile the problem, once for all levels of effort. Return None if its path is curved."""
+    """Compile the problem, once for all degrees of effort. Return None if its path is curved."""
     if "tracer" not in problem.shared:
         try:
             problem.shared["tracer"] = GeneralTracer(problem)
@@ -130,7 +130,11 @@ class GeneralTracer:
                 where, end = f"the problem for {self.method} is {boundary.status}", boundary.t
                 if end < (middle if np.isinf(start) else start):
                     break  # There are solutions at the start, and they end on the way down.
-                middle = 0.0 if end > middle or np.isfinite(start) else 2 * self._reach(boundary)
+                middle = (
+                    0.0
+                    if end > middle or np.isfinite(start)
+                    else 2 * self._last_lam_without_solution(boundary)
+                )
                 if not middle:
                     message = f"{where} at or just above lam = {end:.8g}"
                     raise NoSolution(message, proved=True) from None
@@ -140,7 +144,7 @@ class GeneralTracer:
             raise NoSolution(f"{where} at lam = {end:.8g}", proved=True) from None
         return found._replace(end=f"{where} below lam = {end:.8g}.")
 
-    def _reach(self, boundary: Boundary) -> float:
+    def _last_lam_without_solution(self, boundary: Boundary) -> float:
         """Return the largest lam at which a ray proves that there is no solution, or 0 for all."""
         (origin, dc, db), (_, x, z, _) = self.line, boundary.ray
         rate, terms = dc @ x + db @ z, np.abs(dc) @ np.abs(x) + np.abs(db) @ np.abs(z)
@@ -156,15 +160,15 @@ class GeneralTracer:
 
     def _read(self, vertices: Vertices) -> PathCandidate:
         """Turn the vertices into coefficients, with exact zeros and ties."""
-        exact_betas, levels = self.compiled.unscaled(vertices.x)
+        exact_betas, intercepts = self.compiled.unscaled(vertices.x)
         betas = self.compiled.rounded(exact_betas)
         flat = (
             np.isinf(self.start)
             and len(betas) > 1
             and np.allclose(betas[0], betas[1], rtol=tol.NEGLIGIBLE, atol=0)
         )
-        path = ScaledPath(vertices.t, sparse.csr_array(betas), levels, flat_before=bool(flat))
+        path = ScaledPath(vertices.t, sparse.csr_array(betas), intercepts, flat_before=bool(flat))
         if self.by_multipliers:
-            checked = CheckedRows(vertices.t, exact_betas, levels, vertices.report)
+            checked = CheckedRows(vertices.t, exact_betas, intercepts, vertices.report)
             return PathCandidate(path, checked=checked)
         return PathCandidate(path.straightened(self.data.squares.units, 1.0))

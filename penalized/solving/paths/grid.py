@@ -25,12 +25,13 @@ from ...check import Report
 from ...check.derived import after_rounding
 from ...check.extent import OUT_OF_TIME, UNCHECKED, incomplete, over_grid
 from ...data import Data
+from ...declarations import is_selector
 from ...errors import NoSolution
 from ..certifying import certify
 from ..points import Solution
 from ..points.irls import Cycling, is_safe_step
 from ..points.problem import Iterate, stored_entries
-from ..preparation import form_on, is_selector
+from ..preparation import form_on
 from ..run import Engine, budget_for, first_certified
 from .scaled_path import Row, ScaledPath
 from .steppers import History, Stepper, predicted
@@ -153,7 +154,7 @@ def _check(grid: GridProblem, run: Run) -> Report:
     rows = dict(enumerate(run.rows, run.first))
     if (one := run.solution) is not None:
         (row,) = run.rows
-        checked, returned = (one.beta, one.level), row.dense(grid.data.p)
+        checked, returned = (one.beta, one.intercept), row.dense(grid.data.p)
         report = after_rounding(one.report, grid.data, one.lam, checked, returned)
     else:
         # If the checker itself breaks down on these points, none is proposed a second time.
@@ -174,7 +175,7 @@ def _check(grid: GridProblem, run: Run) -> Report:
 def _certify(grid: GridProblem, rows: dict[int, Row]) -> Report:
     part = grid.path(rows)
     return certify(
-        grid.method, grid.data, part.knots, part.betas, levels=part.levels, between=False
+        grid.method, grid.data, part.knots, part.betas, levels=part.intercepts, between=False
     )
 
 
@@ -222,7 +223,7 @@ def point_by_point(grid: GridProblem) -> Iterator[Run]:
     k, history = grid.next, grid.history()
     lam = float(grid.lams[k])
     solution = grid.solve_point(lam, grid.rejected.get(k) or _warm_start(grid, lam, history))
-    point = solution.beta, solution.level
+    point = solution.beta, solution.intercept
     yield Run(k, [Row.of(*point)], [*history[-2:], (lam, point)], solution.solver, solution)
 
 

@@ -2,7 +2,7 @@
 
 A `ParametricProgram` is a program whose costs and right-hand side are affine in one parameter t. Its solution is
 piecewise linear in t. The pivoting itself is in `penalized_solvers.simplex.parametric`, which
-offers three levels of `Effort`. Each is an engine of the solve loop.
+offers three degrees of `Effort`. Each is an engine of the solve loop.
 """
 
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ from ...errors import NoSolution, SolveError
 from ..conic.pivoting import as_program
 from ..run import Engine, always, budget_for, first_certified
 
-#: The name of the engine at each level of effort, in the order in which they are tried.
+#: The name of the engine at each degree of effort, in the order in which they are tried.
 EFFORTS = {
     "parametric pivoting": Effort.QUICK,
     "parametric pivoting (careful)": Effort.CAREFUL,

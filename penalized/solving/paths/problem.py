@@ -83,7 +83,7 @@ class CheckedRows(NamedTuple):
 
     knots: Array
     betas: Array | sparse.csr_array
-    levels: Array
+    intercepts: Array
     report: Report
 
 

@@ -42,21 +42,21 @@ def quantile_lasso(problem: PathProblem) -> Iterator[PathCandidate]:
     scaled = _ScaledProgram(form, data, checker.conditions.X, checker.conditions.slopes)
     batches = pinball_path(scaled.program, problem.stop)
     last = next(batches).betas
-    first_beta, first_level = scaled.read(last)
-    lams, betas, levels = [], [sparse.csr_array(first_beta)], [first_level]
+    first_beta, first_intercept = scaled.read(last)
+    lams, betas, intercepts = [], [sparse.csr_array(first_beta)], [first_intercept]
     for jumps in batches:
         points, last = scaled.read(np.vstack([last, jumps.betas])), jumps.betas[-1:]
         report = checker.check(jumps.lams, jumps.duals / scaled.dual_factor, *points)
         lams.append(jumps.lams)
         betas.append(sparse.csr_array(points[0][1:]))
-        levels.append(points[1][1:])
+        intercepts.append(points[1][1:])
         if not report.ok or budget.is_late or 2 * sum(map(len, lams)) > budget.knots + 1:
             break
     # Each jump is a repeated knot, with the solution before it and the one after it.
     knots = np.repeat(np.concatenate(lams), 2)
     rows = (np.arange(len(knots) - (knots[-1] <= problem.stop)) + 1) // 2
-    path = ScaledPath(knots[: len(rows)], stack_rows(betas)[rows], np.concatenate(levels)[rows])
-    yield PathCandidate(path, checked=CheckedRows(path.knots, path.betas, path.levels, report))
+    path = ScaledPath(knots[: len(rows)], stack_rows(betas)[rows], np.concatenate(intercepts)[rows])
+    yield PathCandidate(path, checked=CheckedRows(path.knots, path.betas, path.intercepts, report))
 
 
 class _ScaledProgram:

@@ -22,18 +22,18 @@ class Row(NamedTuple):
 
     columns: Indices
     values: Array
-    level: float
+    intercept: float
 
     @classmethod
-    def of(cls, beta: Array, level: float) -> "Row":
+    def of(cls, beta: Array, intercept: float) -> "Row":
         columns = (beta != 0).nonzero()[0]
-        return cls(columns, beta[columns], level)
+        return cls(columns, beta[columns], intercept)
 
     def dense(self, p: int) -> tuple[Array, float]:
         """Return all p coefficients, and the intercept."""
         beta = np.zeros(p)
         beta[self.columns] = self.values
-        return beta, self.level
+        return beta, self.intercept
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class ScaledPath:
     Attributes
     ----------
     knots : the values of lam (falling) or of s (rising). A repeated value is a jump.
-    betas, levels : a row of coefficients and an intercept for each knot.
+    betas, intercepts : a row of coefficients and an intercept for each knot.
     report : the checker's verdict. A candidate's is `UNCHECKED`, which is not ok.
     exact : whether the path is straight between its knots. If not, it is a grid.
     flat_before : whether the first row also holds for every larger lam.
@@ -52,7 +52,7 @@ class ScaledPath:
 
     knots: Array
     betas: sparse.csr_array
-    levels: Array
+    intercepts: Array
     report: Report = UNCHECKED
     exact: bool = True
     flat_before: bool = True
@@ -79,10 +79,10 @@ class ScaledPath:
         exact: bool,
     ) -> "ScaledPath":
         """Make a path from a sparse row for each knot, with p columns in all."""
-        columns, values, levels = zip(*rows, strict=True)
+        columns, values, intercepts = zip(*rows, strict=True)
         parts = np.concatenate(values), np.concatenate(columns), np.cumsum([0, *map(len, columns)])
         betas = as_matrix(Entries(*parts), p)
-        return cls(np.array(knots, float), betas, np.array(levels, float), report, exact, False)
+        return cls(np.array(knots, float), betas, np.array(intercepts, float), report, exact, False)
 
     def row(self, k: int) -> Array:
         """Return the coefficients at knot k as a dense vector."""
@@ -111,13 +111,15 @@ class ScaledPath:
 
     def point(self, k: int, fraction: float) -> tuple[Array, float]:
         """Return the coefficients and the intercept, `fraction` of the way from knot k to k + 1."""
-        beta, level = self.row(k), self.levels[k] + 0.0
+        beta, intercept = self.row(k), self.intercepts[k] + 0.0
         if fraction == 0:
-            return beta, level
-        next_beta, next_level = self.point(k + 1, 0.0)
+            return beta, intercept
+        next_beta, next_intercept = self.point(k + 1, 0.0)
         if fraction == 1:
-            return next_beta, next_level
-        return beta + fraction * (next_beta - beta), level + fraction * (next_level - level)
+            return next_beta, next_intercept
+        return beta + fraction * (next_beta - beta), intercept + fraction * (
+            next_intercept - intercept
+        )
 
     def at(self, value: float) -> tuple[Array, float]:
         """Return the coefficients and the intercept at a value of the path's parameter."""
@@ -143,17 +145,19 @@ class ScaledPath:
 
     def take(self, rows: np.ndarray) -> "ScaledPath":
         """Return the path through the chosen knots only."""
-        return self._with(knots=self.knots[rows], betas=self.betas[rows], levels=self.levels[rows])
+        return self._with(
+            knots=self.knots[rows], betas=self.betas[rows], intercepts=self.intercepts[rows]
+        )
 
-    def straightened(self, units: Array, level_unit: float) -> "ScaledPath":
+    def straightened(self, units: Array, intercept_unit: float) -> "ScaledPath":
         """Return the same path without the knots at which it neither bends nor jumps.
 
-        `units` and `level_unit` put the coefficients and the intercept on one scale.
+        `units` and `intercept_unit` put the coefficients and the intercept on one scale.
         """
         rows = self.betas
-        if self.levels.any():
-            rows = sparse.hstack([rows, sparse.csr_array(self.levels[:, None])], format="csr")
-            units = np.append(units, level_unit)
+        if self.intercepts.any():
+            rows = sparse.hstack([rows, sparse.csr_array(self.intercepts[:, None])], format="csr")
+            units = np.append(units, intercept_unit)
         kept = true_knots(self.knots, rows, units, self.flat_before)
         if kept.all() or not is_same_path(self.knots, rows, units, kept):
             return self
@@ -168,7 +172,9 @@ class ScaledPath:
         betas = mix @ self.betas
         betas.eliminate_zeros()
         knots = np.array(values, dtype=float)
-        return ScaledPath(knots, betas, mix @ self.levels, self.report, False, False, self.engine)
+        return ScaledPath(
+            knots, betas, mix @ self.intercepts, self.report, False, False, self.engine
+        )
 
     def until(self, value: float) -> "ScaledPath":
         """Return the part of a path in lam down to `value`, with a last knot there."""
@@ -189,7 +195,7 @@ def join(parts: list[ScaledPath], report: Report) -> ScaledPath:
     return ScaledPath(
         np.concatenate([part.knots for part in parts]),
         stack_rows([part.betas for part in parts]),
-        np.concatenate([part.levels for part in parts]),
+        np.concatenate([part.intercepts for part in parts]),
         report,
         exact=all(part.exact for part in parts),
         flat_before=False,

@@ -43,7 +43,7 @@ class FusedPath(ScaledPath):
         knots = knots[np.append(True, knots[1:] < knots[:-1] * (1 - TIE))]
         knots = knots[: int(min(max_knots, len(knots)))]
         # The base class is frozen, and its own constructor would need every row.
-        vars(self).update(knots=knots, levels=np.zeros(len(knots)), report=UNCHECKED)
+        vars(self).update(knots=knots, intercepts=np.zeros(len(knots)), report=UNCHECKED)
         vars(self).update(data=data, times=times)
 
     def __getattr__(self, name: str) -> sparse.csr_array:
@@ -59,7 +59,7 @@ class FusedPath(ScaledPath):
     def row(self, k: int) -> Array:
         return fused_fit(self.data.y, self.data.row_weights, self.times, self.knots[k])
 
-    def straightened(self, units: Array, level_unit: float) -> ScaledPath:
+    def straightened(self, units: Array, intercept_unit: float) -> ScaledPath:
         return self
 
     def sampled(self, values: Array) -> ScaledPath:
@@ -67,7 +67,7 @@ class FusedPath(ScaledPath):
         return ScaledPath.of(values, points, self.report, exact=False).by(self.engine)
 
     def take(self, rows: np.ndarray) -> ScaledPath:
-        part = self._with(knots=self.knots[rows], levels=self.levels[rows])
+        part = self._with(knots=self.knots[rows], intercepts=self.intercepts[rows])
         vars(part).pop("betas", None)
         return part
 

@@ -25,7 +25,7 @@ from .steppers import sticks_at_zero
 #: A penalty that never makes all coefficients zero starts where it has shrunk to this fraction.
 _NEARLY_ALL_SHRUNK = 1e-3
 #: Once it has shrunk to this fraction, what is left of it is taken as its limit.
-_SETTLED = 1e-5
+_AT_LIMIT = 1e-5
 
 
 def largest_lam(method: Method, data: Data, solve: Callable[[float], Array]) -> float:
@@ -67,16 +67,16 @@ def _search(size: Callable[[float], float], guess: float) -> float:
             if (low := 10 * low) > high / 10:
                 raise
     # Far beyond the point where it stops, the cones of a steep penalty are hard to resolve.
-    settled = guess
-    while abs(limit := size(settled)) > _SETTLED * abs(free) and settled < high:
-        settled *= 10
+    far = guess
+    while abs(limit := size(far)) > _AT_LIMIT * abs(free) and far < high:
+        far *= 10
     with suppress(SolveError):
         if free == limit == size(0.0):  # lam changes nothing
             return 0.0
     enough = limit + _NEARLY_ALL_SHRUNK * (free - limit)
     while high > 1.05 * low:
         middle = np.sqrt(low * high)
-        low, high = (low, middle) if middle > settled or size(middle) <= enough else (middle, high)
+        low, high = (low, middle) if middle > far or size(middle) <= enough else (middle, high)
     # A penalty with a corner reaches its limit just beyond, and the path should start there.
     for lam in high * 1.1 ** np.arange(4):
         if size(lam) <= limit + AGREEMENT**2 * (free - limit):

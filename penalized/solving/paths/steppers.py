@@ -46,8 +46,8 @@ def predicted(lam: float, history: History) -> Iterate:
     """Return the secant predictor of the solution at lam."""
     if not (ratio := _ratio(lam, history)):
         return history[-1][1]
-    (older_beta, older_level), (beta, level) = history[-2][1], history[-1][1]
-    return extrapolate(older_beta, beta, ratio), extrapolate(older_level, level, ratio)
+    (older_beta, older_intercept), (beta, intercept) = history[-2][1], history[-1][1]
+    return extrapolate(older_beta, beta, ratio), extrapolate(older_intercept, intercept, ratio)
 
 
 def _ratio(lam: float, history: History) -> float:

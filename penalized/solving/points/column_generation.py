@@ -67,11 +67,11 @@ def column_generation(problem: PointProblem) -> Iterator[PointCandidate]:
     yield PointCandidate(lam, beta, 0.0, solution.solver)
 
 
-def dual_ratios(form: Form, data: Data, lam: float, beta: Array, level: float = 0.0) -> Array:
+def dual_ratios(form: Form, data: Data, lam: float, beta: Array, intercept: float = 0.0) -> Array:
     """Return each column's correlation with the residual, over its bound plus rounding error."""
     squares = data.squares
     noise = BOUNDARY * squares.rounding_floor(beta) * squares.units + EMPTY_SCALE
-    return form.pull(beta, data.scores(beta, level), lam, noise)
+    return form.pull(beta, data.scores(beta, intercept), lam, noise)
 
 
 def _widened(form: Form, working: Mask, ratios: Array, count: int) -> Mask:

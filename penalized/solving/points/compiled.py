@@ -46,8 +46,8 @@ class DeclaredProgram:
 
     def read(self, point: PrimalDual) -> tuple[Array, float]:
         """Return the coefficients and the intercept in a solution."""
-        beta, level = self.unscaled(point.x[self.canonical.positions])
-        return beta, float(level)
+        beta, intercept = self.unscaled(point.x[self.canonical.positions])
+        return beta, float(intercept)
 
     def unscaled(self, x: Array) -> tuple[Array, Array]:
         """Return the coefficients and the intercept from their entries of x, in one row or many."""

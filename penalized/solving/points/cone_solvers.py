@@ -101,17 +101,17 @@ def _read(problem: PointProblem, certificate: Certificate, name: str) -> Iterato
     compiled, point = problem.compiled, certificate.point
     if point is None:
         raise Stalled("it gave no solution")
-    lam, (unrounded, level) = compiled.lam_at(problem.value, point), compiled.read(point)
+    lam, (unrounded, intercept) = compiled.lam_at(problem.value, point), compiled.read(point)
     beta, earlier = compiled.rounded(unrounded), compiled.last
     compiled.last = point
     if problem.form is None:
         program = problem.cone_request.program
-        evidence = ConeEvidence(program, point, (unrounded, level), compiled.pivots)
-        yield PointCandidate(lam, beta, level, name, evidence)
+        evidence = ConeEvidence(program, point, (unrounded, intercept), compiled.pivots)
+        yield PointCandidate(lam, beta, intercept, name, evidence)
     else:
         # A degenerate vertex may hold rounding error in place of a zero.
         clean = beta * problem.data.squares.significant(beta, SUM_NOISE) + 0.0
-        yield PointCandidate(lam, clean, level, name)
+        yield PointCandidate(lam, clean, intercept, name)
         if not np.array_equal(clean, beta):
-            yield PointCandidate(lam, beta, level, name)
+            yield PointCandidate(lam, beta, intercept, name)
     compiled.last = earlier  # This is reached only if the point is rejected.

@@ -41,18 +41,20 @@ class DataDescent:
         )
         self.data = data
 
-    def start(self, beta: Array, level: float) -> Descent:
+    def start(self, beta: Array, intercept: float) -> Descent:
         """Return the algorithm's state at a point."""
-        return Descent(self.loss, beta, float(level - self.means @ beta))
+        return Descent(self.loss, beta, float(intercept - self.means @ beta))
 
-    def start_within(self, limits: tuple[Array, Array], beta: Array, level: float) -> BoxedDescent:
+    def start_within(
+        self, limits: tuple[Array, Array], beta: Array, intercept: float
+    ) -> BoxedDescent:
         """Return the same for coefficients that have lower and upper limits."""
-        return BoxedDescent(self.loss, *limits, beta, float(level - self.means @ beta))
+        return BoxedDescent(self.loss, *limits, beta, float(intercept - self.means @ beta))
 
-    def read(self, beta: Array, level: float) -> Iterate:
+    def read(self, beta: Array, intercept: float) -> Iterate:
         """Return the algorithm's point, with the intercept that goes with centred columns."""
         is_zero = self.data.gaussian or not self.data.family.has_intercept
-        return beta, 0.0 if is_zero else float(level + self.means @ beta)
+        return beta, 0.0 if is_zero else float(intercept + self.means @ beta)
 
     def watch(self, method: Method, lam: float, before: Iterate, after: Iterate) -> None:
         """Raise Separated if a step shows separation. The algorithm calls this as it goes."""
@@ -77,14 +79,16 @@ class MatrixDataDescent:
         norms = squares.norms[:: data.count]
         self.loss = MatrixLoss.of(parts, rows, data.family, intercept, norms, noise)
 
-    def start(self, beta: Array, level: Any) -> MatrixDescent:
-        return MatrixDescent(self.loss, beta, level)
+    def start(self, beta: Array, intercept: Any) -> MatrixDescent:
+        return MatrixDescent(self.loss, beta, intercept)
 
-    def start_within(self, limits: tuple[Array, Array], beta: Array, level: Any) -> MatrixDescent:
-        return MatrixDescent(self.loss, beta, level, limits)
+    def start_within(
+        self, limits: tuple[Array, Array], beta: Array, intercept: Any
+    ) -> MatrixDescent:
+        return MatrixDescent(self.loss, beta, intercept, limits)
 
-    def read(self, beta: Array, level: Any) -> Iterate:
-        return beta, 0.0 if self.data.gaussian else level
+    def read(self, beta: Array, intercept: Any) -> Iterate:
+        return beta, 0.0 if self.data.gaussian else intercept
 
     def watch(self, method: Method, lam: float, before: Any, after: Any) -> None:
         if not self.data.gaussian:

@@ -68,13 +68,15 @@ class InteriorProgram(DeclaredProgram):
         program = program.with_vectors(program.c, program.b + self._targets, self._block)
         extend_budget(program.entries)
         for name, point, tangent in self._solutions(program, value):
-            beta, level = self.read(point)
-            level += data.null_level if self._likelihood else 0
+            beta, intercept = self.read(point)
+            intercept += data.null_level if self._likelihood else 0
             exact_zeros = can_pivot(tangent.cones, tangent.A.shape)
-            evidence = ConeEvidence(tangent, point, (beta, level), exact_zeros, self._has_new_cones)
+            evidence = ConeEvidence(
+                tangent, point, (beta, intercept), exact_zeros, self._has_new_cones
+            )
             lam = self.lam_at(value, point)
             self._proposed = value, point
-            yield PointCandidate(lam, self.rounded(beta), level, name, evidence)
+            yield PointCandidate(lam, self.rounded(beta), intercept, name, evidence)
             self._proposed = None  # This is reached only if the point is rejected.
 
     def _solutions(

@@ -24,8 +24,9 @@ from penalized_solvers.tolerances import REWEIGHTING
 
 from ...arrays import Array
 from ...data import Data, MatrixData
+from ...declarations import is_selector
 from ...errors import SolveError
-from ..preparation import form_of, is_selector
+from ..preparation import form_of
 from ..preparation.values import objective_function
 from ..run import budget_for, optional
 from .descent import DataDescent

@@ -31,7 +31,10 @@ def lla(problem: PointProblem) -> Iterator[PointCandidate]:
     point = problem.start or (np.zeros(data.p), data.null_level)
     for _ in range(_MOST_ROUNDS):
         solution = problem.solve_auxiliary(data, tangent(method, point[0], lam), 1.0, point)
-        is_fixed, point = np.array_equal(solution.beta, point[0]), (solution.beta, solution.level)
+        is_fixed, point = (
+            np.array_equal(solution.beta, point[0]),
+            (solution.beta, solution.intercept),
+        )
         yield PointCandidate(lam, *point, solution.solver)
         if is_fixed:
             return

@@ -55,7 +55,7 @@ def stacked(problem: PointProblem) -> Iterator[PointCandidate]:
     inner = PointProblem(flat, problem.method, problem.value, problem.start, problem.bound_form)
     solution = flat.run(inner)
     evidence = ModelEvidence(flat.data, solution) if problem.form is None else None
-    yield PointCandidate(solution.lam, solution.beta, solution.level, solution.solver, evidence)
+    yield PointCandidate(solution.lam, solution.beta, solution.intercept, solution.solver, evidence)
 
 
 def irls_for_classes(problem: PointProblem) -> Iterator[PointCandidate]:
@@ -70,21 +70,21 @@ def irls_for_classes(problem: PointProblem) -> Iterator[PointCandidate]:
 def column_generation(problem: PointProblem) -> Iterator[PointCandidate]:
     """Yield the solution on the first working set of variables that leaves none violated."""
     form, data, lam = cast(Form, problem.form), cast(MatrixData, problem.data), problem.value
-    beta, level = problem.start or _first_point(problem)
-    ratios = dual_ratios(form, data, lam, beta, level)
+    beta, intercept = problem.start or _first_point(problem)
+    ratios = dual_ratios(form, data, lam, beta, intercept)
     working = (beta != 0) | (ratios >= min(_NEARLY, ratios.max()))
     while True:  # The set grows in each round.
         working = _whole_rows(form.closure(_whole_rows(working, data.count)), data.count)
         part = data.variables(np.flatnonzero(working[:: data.count]))
-        method, start = OfForm(form.restricted(np.flatnonzero(working))), (beta[working], level)
+        method, start = OfForm(form.restricted(np.flatnonzero(working))), (beta[working], intercept)
         solution = problem.solve_auxiliary(part, method, lam, start, is_restricted=True)
-        beta, level = np.zeros(data.p), solution.level
+        beta, intercept = np.zeros(data.p), solution.intercept
         beta[working] = solution.beta
-        joining = ~working & (dual_ratios(form, data, lam, beta, level) > 1 + BOUNDARY)
+        joining = ~working & (dual_ratios(form, data, lam, beta, intercept) > 1 + BOUNDARY)
         if not joining.any():
             break
         working |= joining
-    yield PointCandidate(lam, _centred(problem, beta), level, solution.solver)
+    yield PointCandidate(lam, _centred(problem, beta), intercept, solution.solver)
 
 
 def _whole_rows(entries: Mask, count: int) -> Mask:

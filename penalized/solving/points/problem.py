@@ -19,7 +19,7 @@ class Solution(NamedTuple):
     problem: Method
     lam: float
     beta: Array
-    level: float
+    intercept: float
     report: Report
     solver: str
 
@@ -48,7 +48,7 @@ class PointCandidate(NamedTuple):
 
     lam: float
     beta: Array
-    level: float
+    intercept: float
     #: The name that results show as their `solver`.
     solver: str
     evidence: ConeEvidence | ModelEvidence | None = None

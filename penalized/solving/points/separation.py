@@ -15,8 +15,9 @@ from penalized_solvers.tolerances import RANK, RESPONSE_NOISE, SEPARATION
 
 from ...arrays import TINY, Array
 from ...data import Data
+from ...declarations import is_selector
 from ...errors import NoSolution
-from ..preparation import form_of, is_selector
+from ..preparation import form_of
 from ..preparation.values import penalty_function
 from .problem import Iterate
 
@@ -41,35 +42,35 @@ def refuse_if_separating(
     method: Method, data: Data, lam: float, before: Iterate, after: Iterate
 ) -> None:
     """Raise Separated if the step from `before` to `after`, or `after` itself, separates the data."""
-    for beta, level in ((after[0] - before[0], after[1] - before[1]), after):
-        moves = data.moves(beta, level)
+    for beta, intercept in ((after[0] - before[0], after[1] - before[1]), after):
+        moves = data.moves(beta, intercept)
         largest = np.abs(moves).max()
         if largest > 0.1 and data.family.setback(data.y, moves) <= SEPARATION * largest:
             effects = np.abs(beta) * data.squares.norms
             # Tiny entries are likely to be noise, so the direction is tried without them first.
             for direction in (np.where(effects > SEPARATION * effects.max(), beta, 0.0), beta):
                 if direction.any() and _is_free(method, data, lam, after[0], direction):
-                    proof = _recession_direction(data, direction, level)
+                    proof = _recession_direction(data, direction, intercept)
                     if proof is not None and _is_free(method, data, lam, after[0], proof):
                         raise Separated(_message(data, lam, proof))
 
 
-def _recession_direction(data: Data, beta: Array, level: float) -> Array | None:
+def _recession_direction(data: Data, beta: Array, intercept: float) -> Array | None:
     """Return a direction near the given one in which no row's loss rises, or None if none is found.
 
     Beside one huge move, as of an outlier, a real rise looks like rounding error. So the direction
     is projected to make the moves that are nearly tied exactly so, and must then still pass.
     """
-    moves = data.moves(beta, level)
+    moves = data.moves(beta, intercept)
     setback, largest = data.family.setback(data.y, moves), np.abs(moves).max()
     if setback <= 0:
         return beta
-    used, levels = np.flatnonzero(beta), np.size(level) * data.intercept
-    units = [(1.0 * (np.arange(data.p) == j), 0 * level) for j in used]
-    units += [(0 * beta, one.reshape(np.shape(level))) for one in np.eye(levels)]
+    used, count = np.flatnonzero(beta), np.size(intercept) * data.intercept
+    units = [(1.0 * (np.arange(data.p) == j), 0 * intercept) for j in used]
+    units += [(0 * beta, one.reshape(np.shape(intercept))) for one in np.eye(count)]
     steps = np.column_stack([data.moves(*unit).ravel() for unit in units])
     norms = np.linalg.norm(steps, axis=0) + TINY
-    steps, direction = steps / norms, np.append(beta[used], np.ravel(level)[:levels]) * norms
+    steps, direction = steps / norms, np.append(beta[used], np.ravel(intercept)[:count]) * norms
     ties = data.family.near_ties(moves, _NOISE_MARGIN * setback) @ steps
     direction = direction - np.linalg.lstsq(ties, ties @ direction, rcond=RANK)[0]
     moves, noise = (

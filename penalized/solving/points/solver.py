@@ -24,13 +24,14 @@ from ...declarations import (
     Treatment,
     declared,
     is_built_in,
+    is_selector,
     require_true_derivatives,
     treatment,
 )
 from ...errors import NoSolution
 from ..certifying import certify_point
 from ..conic import ConeRequest
-from ..preparation import form_on, is_selector
+from ..preparation import form_on
 from ..preparation.values import penalty_value
 from ..run import Engine, budget_for, first_certified
 from .compiled import Compiled, require_declarable
@@ -160,7 +161,9 @@ class PointSolver:
         _, found, report = first_certified(
             self.engines, problem, check_point, seconds=seconds, explain=explain
         )
-        return Solution(problem.method, found.lam, found.beta, found.level, report, found.solver)
+        return Solution(
+            problem.method, found.lam, found.beta, found.intercept, report, found.solver
+        )
 
     def compiled(self, method: Convex, value: float, bound_form: bool = False) -> Compiled:
         """Return the method's cone program with X in it, in units that suit this value."""
@@ -204,21 +207,23 @@ def _key(method: Convex, bound_form: bool) -> Hashable:
 
 def check_point(problem: PointProblem, candidate: PointCandidate) -> Report:
     """Put a candidate to the checker, with the evidence that it carries."""
-    method, data, (lam, beta, level, _, evidence) = problem.method, problem.data, candidate
+    method, data, (lam, beta, intercept, _, evidence) = problem.method, problem.data, candidate
     lam = lam if problem.bound_form else problem.value
     if evidence is None:
-        report = certify_point(method, data, lam, beta, level)
+        report = certify_point(method, data, lam, beta, intercept)
     elif isinstance(evidence, ConeEvidence):
         program, point, unrounded, exact_zeros, strict = evidence
         report = multiplier_report(program, point, lam, strict, exact_zeros)
-        report = derived.after_rounding(report, data, lam, unrounded, (beta, level))
+        report = derived.after_rounding(report, data, lam, unrounded, (beta, intercept))
     else:
         (model, inner), is_curved = evidence, not data.gaussian and is_selector(method, data)
         report = derived.after_rounding(inner.report, model, lam, (inner.beta, 0), (beta, 0))
-        report = derived.after_quadratic_model(report, data, model, lam, (beta, level), is_curved)
+        report = derived.after_quadratic_model(
+            report, data, model, lam, (beta, intercept), is_curved
+        )
         report = combine([report], Claim(Shown.STATIONARY)) if is_curved else report
     if evidence is not None and problem.is_likelihood and report.ok:
-        require_true_derivatives(method, data, np.array([lam]), beta[None], np.array([level]))
+        require_true_derivatives(method, data, np.array([lam]), beta[None], np.array([intercept]))
     if problem.bound_form and report.ok:
         assert isinstance(method, Penalized)
         report = derived.within_bound(report, data, lam, penalty_value(method, beta), problem.value)
