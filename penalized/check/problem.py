@@ -29,11 +29,14 @@ _NOT_SEMIDEFINITE = "the matrix of a quad_form is not semidefinite, though it ne
 _ADVICE = "If it is F'F, write cp.sum_squares(F @ x); or give its entries to more digits"
 _OUTWEIGHED = "A quad_form is only nearly semidefinite, but the prices of the bounds outweigh that."
 _NOT_OUTWEIGHED = "A quad_form is only nearly semidefinite, so other points may be slightly better."
-_WIDE_CONFLICT = "The conflict may have constraints to spare: time_limit passed as it was narrowed."
+_WIDE_CONFLICT = (
+    "The conflict may have constraints to spare: its narrowing was cut short, by time_limit or "
+    "because a smaller problem could not be solved."
+)
 
 
 class UserProblem(Protocol):
-    """What the checker reads of a user's problem. `programs.statement.Statement` documents it."""
+    """What the checker reads of a user's problem. `programs.statement.ProblemStatement` documents it."""
 
     canonical: CanonicalForm
     variables: list[cp.Variable]

@@ -7,12 +7,6 @@ gives a `ConeProgram`, and along a line of values a `ParametricProgram`.
 from .canonical import CanonicalForm
 from .program import Certificate, ConeProgram, Cones, DenseBlock, ParametricProgram, PrimalDual
 
-# The former names.
-Block = DenseBlock
-Canonical = CanonicalForm
-Conic = ConeProgram
-Optimum = PrimalDual
-
 __all__ = [
     "CanonicalForm",
     "Certificate",

@@ -177,8 +177,3 @@ def _finite(values: Array) -> Array:
     if not np.isfinite(values).all():
         raise InputError(_NOT_FINITE)
     return values
-
-
-# The former names.
-Canonical = CanonicalForm
-Line = ParametricProgram

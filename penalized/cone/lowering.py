@@ -22,6 +22,7 @@ from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeMatrixStuffing
 from cvxpy.reductions.eliminate_zero_sized import EliminateZeroSized
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
+from cvxpy.utilities.scopes import dpp_scope
 from cvxpy.utilities.solver_context import SolverInfo
 from scipy import sparse
 
@@ -141,6 +142,12 @@ class Lowering:
         entries = (entries.toarray() if sparse.issparse(entries) else entries).ravel()
         zero = 0 if self._zero is None else program.var_id_to_col[self._zero.id]
         return np.where(entries > 0, first + entries - 1, zero).astype(np.int64)
+
+
+def is_piecewise_linear(expression: cp.Expression) -> bool:
+    """Return whether it is piecewise linear in its Variables and its Parameters together."""
+    with dpp_scope():  # Outside this scope, cvxpy takes t**2 for a constant.
+        return bool(expression.is_pwl())
 
 
 def _require_rules(problem: cp.Problem) -> None:

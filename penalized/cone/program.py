@@ -193,8 +193,3 @@ class Certificate(NamedTuple):
     status: str
     point: PrimalDual | None = None
     ray: Array | None = None
-
-
-# The former names.
-Conic = ConeProgram
-Optimum = PrimalDual

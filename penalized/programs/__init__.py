@@ -1,4 +1,9 @@
-"""A user's own LP or QP: read, solved, verified and traced."""
+"""Read, solve, verify and trace a user's own LP or QP.
+
+`statement` copies the user's cvxpy problem and canonicalises it, once. `solving`, `verifying` and
+`tracing` hand that cone program to the engines, and `check.problem` gives the verdict. `answer` and
+`traces` report the result under the user's own `names`. Nothing in this package gives a verdict.
+"""
 
 from .answer import Answer
 from .reading import read_problem

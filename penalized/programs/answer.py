@@ -2,22 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from .. import progress
 from ..arrays import Array, Indices
 from ..attempts import Attempt
+from ..calls import public_call
 from ..check import Report
 from ..cone import Certificate, PrimalDual
 from ..errors import InputError, SolveError
 from .constraints import NO_VARIABLE
+from .names import Key, Quantity
 from .sensitivity import OptimalFace
-from .statement import Statement
+from .statement import ProblemStatement
 
+#: A printed answer lists this many members of a conflict or of a ray, and counts the rest.
 _LINES_SHOWN = 12
 
 
@@ -25,14 +26,36 @@ _LINES_SHOWN = 12
 class Answer:
     """The certified status of an LP or QP, with its solution or its proof.
 
-    Wherever a variable or a constraint is asked for, its name or the name of one entry will do.
+    `solve_problem` returns one. Wherever a variable or a constraint is asked for, its name or the
+    name of one entry will do.
 
     Attributes
     ----------
-    status : "optimal", "infeasible" or "unbounded".
-    objective : the optimal value. As in cvxpy, it is infinite if there is none.
+    status : str
+        "optimal", "infeasible" or "unbounded".
+    objective : float
+        The optimal value. As in cvxpy, it is infinite if there is none.
     certificate : Report
-    solver : whose answer was polished, or "pivoting" if none had one.
+        The checker's verdict on the solution, or on the proof that there is none.
+    solver : str
+        The engine whose answer was certified: an outside solver such as "HIGHS"; "pivoting" for
+        our own simplex method; or "phase I" for the search for a ray.
+    attempts : tuple of Attempt
+        The engines that were tried, in order. Each has `engine`, `outcome` and `seconds`.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> import penalized as pz
+    >>> x = cp.Variable(2, "x", nonneg=True)
+    >>> hours = (x[0] + 2 * x[1] <= 4).set_label("hours")
+    >>> answer = pz.solve_problem(cp.Problem(cp.Maximize(x[0] + 3 * x[1]), [hours]))
+    >>> answer
+    Answer: optimal, with objective 6
+    >>> answer.value(x).tolist(), float(answer.dual("hours")), answer.unique
+    ([0.0, 2.0], 1.5, True)
+    >>> answer.ranges("x[0]")[["lower", "upper"]].to_numpy().tolist()
+    [[-inf, 1.5]]
     """
 
     status: str
@@ -40,24 +63,99 @@ class Answer:
     certificate: Report
     solver: str
     attempts: tuple[Attempt, ...]
-    _statement: Statement
+    _statement: ProblemStatement
     _evidence: Certificate
 
-    def value(self, expression: Any) -> Array:
-        """A variable, or any expression in the variables, at the optimum."""
+    def value(self, expression: Quantity) -> Array:
+        """Evaluate a variable, or any expression in the variables, at the optimum.
+
+        Parameters
+        ----------
+        expression : cvxpy.Expression, cvxpy objective or str
+            What to evaluate, or the name of a variable or of one entry.
+
+        Returns
+        -------
+        ndarray
+            The value, in the expression's shape.
+
+        Raises
+        ------
+        InputError
+            If the expression holds a variable that is not the problem's, or the name is unknown.
+        SolveError
+            If the problem is infeasible or unbounded.
+        """
         return self._statement.vocabulary.value(expression, self._values)
 
-    def dual(self, constraint: Any) -> Array:
-        """What cvxpy calls its `dual_value`: for an inequality, the gain from loosening it."""
+    def dual(self, constraint: Key) -> Array:
+        """Return a constraint's multipliers at the optimum, which cvxpy calls its `dual_value`.
+
+        Parameters
+        ----------
+        constraint : cvxpy.Constraint or str
+            The constraint, its label, or the name of one entry.
+
+        Returns
+        -------
+        ndarray
+            The multipliers, in the constraint's shape and with cvxpy's signs. That of an inequality
+            is the objective's gain for each unit by which it is loosened, and is never negative.
+
+        Raises
+        ------
+        InputError
+            If it is not a constraint of the problem.
+        SolveError
+            If the problem is infeasible or unbounded.
+        """
         return self._statement.vocabulary.dual(constraint, self._statement.duals(self._optimum.z))
 
-    def reduced_cost(self, variable: Any) -> Array:
-        """The objective's change for each unit by which an entry is moved up with its bound."""
+    def reduced_cost(self, variable: Key) -> Array:
+        """Return the objective's change for each unit by which an entry rises with its bound.
+
+        Parameters
+        ----------
+        variable : cvxpy.Variable or str
+            The variable, its name, or the name of one entry.
+
+        Returns
+        -------
+        ndarray
+            The reduced costs, in the variable's shape. An entry that is at no bound has 0. A bound
+            is an attribute such as `nonneg`, or a constraint such as `x[:2] <= u`.
+
+        Raises
+        ------
+        InputError
+            If it is not a variable of the problem.
+        SolveError
+            If the problem is infeasible or unbounded.
+        """
         return np.array(self._reduced_costs[self._statement.variable_directory.find(variable)])
 
-    def ray(self, item: Any) -> Array:
-        """A constraint's weights in the proof of infeasibility, with the signs of duals; or a
-        variable's part of a direction in which the problem is unbounded."""
+    def ray(self, item: Key) -> Array:
+        """Return one part of the proof that the problem has no optimum.
+
+        Parameters
+        ----------
+        item : cvxpy.Constraint, cvxpy.Variable or str
+            A constraint if the problem is infeasible, and a variable if it is unbounded.
+
+        Returns
+        -------
+        ndarray
+            The constraint's weights in the Farkas certificate, with the signs of dual values; or
+            the variable's part of a direction that improves the objective without end. The whole
+            ray is scaled so that its largest entry is 1 in absolute value.
+
+        Raises
+        ------
+        InputError
+            If the item is not of that kind, or is not part of the problem.
+        SolveError
+            If the problem has an optimum.
+        """
         vocabulary = self._statement.vocabulary
         if self.status == "infeasible":
             return vocabulary.dual(item, self._ray)
@@ -77,13 +175,16 @@ class Answer:
 
     @property
     def unique(self) -> bool:
-        """Whether no other values of the variables are optimal."""
+        """Whether no other values of the variables are optimal. This is not certified."""
         return self._face.is_unique(self._statement.canonical.positions)
 
     @property
     def variables(self) -> pd.DataFrame:
-        """A row for each entry: `value` and `reduced_cost`; or, if the problem is unbounded, a
-        `feasible` point and the `direction` from it."""
+        """A table with a row for each entry of the variables.
+
+        Its columns are `value` and `reduced_cost`. If the problem is unbounded they are `feasible`,
+        a feasible point, and `direction`, in which the objective improves from there without end.
+        """
         statement, point = self._statement, self._evidence.point
         names = pd.Index(statement.variable_directory.names, name="variable")
         if self.status == "unbounded" and point is not None:
@@ -93,9 +194,12 @@ class Answer:
 
     @property
     def constraints(self) -> pd.DataFrame:
-        """A row for each entry: `activity`, `sense`, `limit`, `slack`, `dual`, and `shadow_price`,
+        """A table with a row for each entry of the constraints.
+
+        Its columns are `activity`, `sense`, `limit`, `slack`, `dual` and `shadow_price`, which is
         the objective's change for each unit by which the limit rises. If the problem is infeasible,
-        a row for each entry in the conflict: `sense`, `limit`, and its `weight` in the proof."""
+        it has only the entries in the conflict, with `sense`, `limit` and `weight` in the proof.
+        """
         statement, table = self._statement, self._statement.table
         names = pd.Index(statement.constraint_directory.names, name="constraint")
         if self.status == "infeasible":
@@ -109,27 +213,37 @@ class Answer:
         columns |= {"slack": slacks * (table.senses != "==") + 0.0, "dual": duals}
         return pd.DataFrame(columns | {"shadow_price": self._prices}, names)[table.owners >= 0]
 
-    def ranges(self, *items: Any) -> pd.DataFrame:
-        """How far each cost and each limit can move, alone, before the solution changes its form.
+    def ranges(self, *items: Key) -> pd.DataFrame:
+        """Find how far each cost and each limit can move, alone, before the active set changes.
 
         In an LP, the solution stays optimal while a cost is in its range, and the duals stay
         optimal while a limit is in its range. In a QP, both move linearly within a range.
 
         Parameters
         ----------
-        items : the variables and constraints that are wanted, if not all. Each entry takes two
-            small LPs.
+        *items : cvxpy.Variable, cvxpy.Constraint or str
+            The variables and constraints that are wanted. The default is all of them. Each entry
+            takes up to two LPs, whose results are not certified.
 
         Returns
         -------
-        A row for each entry: its `kind`, "cost" or "limit"; its `value` now; the `lower` and
-        `upper` end of its range; and the `slope` of the optimal objective in it.
+        DataFrame
+            A row for each entry, with its `kind` ("cost" or "limit"), its `value` now, the `lower`
+            and `upper` end of its range, and the `slope` of the optimal objective in that range.
+
+        Raises
+        ------
+        InputError
+            If an item is not part of the problem.
+        SolveError
+            If the problem is infeasible or unbounded, or one of the LPs cannot be solved.
         """
         entries, limits = self._chosen(items)
-        with progress.task("Finding ranges"):
+        with public_call("Finding ranges"):
             return pd.concat([self._cost_ranges(entries), self._limit_ranges(limits)])
 
-    def _chosen(self, items: tuple[Any, ...]) -> tuple[Indices, Indices]:
+    def _chosen(self, items: tuple[Key, ...]) -> tuple[Indices, Indices]:
+        """Return the numbers of the items' entries: of the variables, and of the constraints."""
         statement, table = self._statement, self._statement.table
         if not items:
             every = np.arange(len(statement.canonical.positions))
@@ -177,6 +291,7 @@ class Answer:
 
     @property
     def _prices(self) -> Array:
+        """The shadow price of each entry of the constraints. Adding 0.0 turns -0.0 into 0.0."""
         statement = self._statement
         return -statement.sense * statement.table.signs * statement.duals(self._optimum.z) + 0.0
 
@@ -190,7 +305,7 @@ class Answer:
 
     @property
     def _ray(self) -> Array:
-        """Scaled so that its largest entry is 1."""
+        """The ray in the user's units, scaled so that its largest entry is 1."""
         statement, ray = self._statement, self._evidence.ray
         if ray is None:
             raise SolveError("the problem has an optimum, so it has no ray")
@@ -215,7 +330,7 @@ class Answer:
         return "\n  ".join([f"Answer: {self.status}. {head}", *lines[:_LINES_SHOWN], *more])
 
 
-def _range_table(kind: str, names: Any, values: Array, moves: Array, slopes: Array) -> pd.DataFrame:
+def _range_table(kind: str, names: np.ndarray, values: Array, moves: Array, slopes: Array) -> pd.DataFrame:
     ends = values[:, None] + np.sort(moves, axis=1) + 0.0
     columns = {"value": values + 0.0, "lower": ends[:, 0], "upper": ends[:, 1], "slope": slopes}
     return pd.DataFrame({"kind": kind, **columns}, pd.Index(names, name="name"))

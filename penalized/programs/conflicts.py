@@ -16,6 +16,7 @@ from penalized_solvers.deadlines import OutOfTime
 from ..arrays import Array, Indices
 from ..check.cone import farkas_violation
 from ..cone import ConeProgram
+from ..errors import SolveError
 from ..solving.conic import ConeRequest
 from ..solving.conic.rays import phase_one
 from .constraints import ConstraintTable
@@ -31,7 +32,7 @@ def irreducible(request: ConeRequest, table: ConstraintTable, ray: Array) -> tup
     """Return a Farkas certificate that uses no constraint needlessly, and True.
 
     It is narrowed first by whole constraints, and then by their single entries. If the time runs
-    out, the narrowest so far is returned, with False.
+    out or an auxiliary program cannot be solved, the narrowest so far is returned, with False.
     """
     present = table.present
     constraints, entries = np.full((2, len(ray)), _ALWAYS)
@@ -42,7 +43,7 @@ def irreducible(request: ConeRequest, table: ConstraintTable, ray: Array) -> tup
             try:
                 for narrower in _deletion_filter(request, ray, groups):
                     ray = narrower
-            except OutOfTime:
+            except (OutOfTime, SolveError):
                 return ray, False
     return ray, True
 

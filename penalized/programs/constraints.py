@@ -1,11 +1,11 @@
-"""Which rows of the cone program are the user's, entry by entry."""
+"""Match each entry of the user's constraints with its row of the cone program."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..arrays import Array, Indices, Mask
@@ -37,10 +37,11 @@ class ConstraintTable:
 
     @property
     def present(self) -> Mask:
+        """Whether each entry has a row in the cone program."""
         return self.rows != NO_ROW
 
     def pick(self, values: Array) -> Array:
-        """From a value for each row to one for each entry, along the last axis."""
+        """Return a value for each entry, given one for each row along the last axis."""
         picked = np.zeros((*values.shape[:-1], len(self.rows)))
         picked[..., self.present] = values[..., self.rows[self.present]]
         return picked
@@ -52,7 +53,7 @@ def constraint_table(
     constraints: Sequence[cp.Constraint],
     bounds: list[int],
 ) -> ConstraintTable:
-    """`bounds` are the ids of constraints that stand in for attributes."""
+    """Build the table. `bounds` are the ids of the constraints that stand in for attributes."""
     entries, signs = _singletons(A.tocsr(), canonical.positions)
     stand_ins = [canonical.rows[number].ravel() for number in bounds]
     attributes = np.concatenate([canonical.attribute_rows, *stand_ins])
@@ -60,7 +61,8 @@ def constraint_table(
     stated = [canonical.rows[c.id].ravel() for c in constraints if c.size]
     rows, sizes = np.concatenate([*stated, attributes]), [c.size for c in constraints]
 
-    def each(of_constraints: list[Any], of_attributes: Any) -> np.ndarray:
+    def each(of_constraints: ArrayLike, of_attributes: ArrayLike) -> np.ndarray:
+        """Return a column of the table, given a value for each constraint and each attribute."""
         last = np.broadcast_to(of_attributes, len(attributes))
         return np.append(np.repeat(np.array(of_constraints, last.dtype), sizes), last)
 
@@ -76,9 +78,9 @@ def constraint_table(
 
 
 def _singletons(A: sparse.csr_array, positions: Indices) -> tuple[Indices, Array]:
-    """For each row with one entry of the variables and nothing else: which, and its sign.
+    """Find the rows that bound a single entry of the variables. Return each one's entry and sign.
 
-    Both have a spare last element, which NO_ROW picks.
+    Any other row gets NO_VARIABLE. Both arrays have a spare last element, which NO_ROW indexes.
     """
     of_column = np.full(A.shape[1], NO_VARIABLE)
     of_column[positions[::-1]] = np.arange(len(positions))[::-1]

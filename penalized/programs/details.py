@@ -1,9 +1,12 @@
-"""The parts of a trace: worked out when first asked for, or saved as docs/programs.md describes."""
+"""The parts of a trace: its solution, duals, events and objective values.
+
+All but the solution are computed when they are first asked for. The functions at the end write the
+parts to a file and read them back, in the format that docs/programs.md describes.
+"""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,12 +21,12 @@ from ..solving.paths.parametric import Vertices
 from .events import TraceEvent, events_of
 from .names import Directory, Item, Vocabulary
 from .parameters import ParameterValue
-from .statement import Statement
+from .statement import ProblemStatement
 
 
 @dataclass(frozen=True)
 class PiecewiseLinear:
-    """A row for each knot, in the order of travel. A jump is a repeated knot."""
+    """A path, given by a row for each knot in the order of travel. A jump is a repeated knot."""
 
     knots: Array
     rows: sparse.csr_array
@@ -39,12 +42,13 @@ class PiecewiseLinear:
         return cls(t[kept], rows[kept])
 
     def row(self, k: int) -> Array:
+        """Return the point at knot k."""
         point, span = np.zeros(self.rows.shape[1]), slice(*self.rows.indptr[k : k + 2])
         point[self.rows.indices[span]] = self.rows.data[span]
         return point
 
     def at(self, t: float) -> Array:
-        """At a jump, its first side. Beyond the last knot, the last piece goes on."""
+        """Return the point at t, or a jump's first side. The last piece goes on beyond its end."""
         knots = self.knots
         sense = 1 if knots[-1] > knots[0] else -1
         k = min(int(np.searchsorted(sense * knots, sense * t)), len(knots) - 1)
@@ -56,7 +60,7 @@ class PiecewiseLinear:
 
 @dataclass(frozen=True)
 class LoadedDetails:
-    """`objectives` has a value for each knot of the solution."""
+    """The parts as read from a file. `objectives` has a value for each knot of the solution."""
 
     vocabulary: Vocabulary
     duals: PiecewiseLinear
@@ -66,9 +70,9 @@ class LoadedDetails:
 
 @dataclass(frozen=True)
 class LazyDetails:
-    """The same attributes as `LoadedDetails`."""
+    """The attributes of `LoadedDetails`, each computed from the path when it is first read."""
 
-    statement: Statement
+    statement: ProblemStatement
     line: ParametricProgram
     path: Vertices
     solution: PiecewiseLinear
@@ -95,7 +99,7 @@ class LazyDetails:
         return np.array([self.statement.objective_at(self.solution.row(k), t) for k, t in rows])
 
 
-def _numbers(values: Any) -> Array:
+def _numbers(values: object) -> Array:
     return np.array(decode(values), dtype=float)
 
 

@@ -12,11 +12,21 @@ from ..cone import ParametricProgram
 from ..solving.paths.parametric import Vertices
 from .constraints import NO_VARIABLE
 from .expressions import evaluate
-from .statement import Statement
+from .statement import ProblemStatement
 
 
 class TraceEvent(NamedTuple):
-    """Something that happens to a variable or a constraint, `at` a value of the Parameter."""
+    """Something that happens to a variable or a constraint along a `Trace`.
+
+    Attributes
+    ----------
+    at : float
+        The value of the Parameter at which it happens.
+    kind : str
+        What happens. `Trace.events` lists the kinds.
+    name : str
+        The entry of a variable or of a constraint that it happens to, or "the solution".
+    """
 
     at: float
     kind: str
@@ -27,7 +37,7 @@ class TraceEvent(NamedTuple):
 
 
 class _Piece(NamedTuple):
-    """What holds all along a piece of the path."""
+    """A straight piece: the t at which it starts, its zero variables and its active constraints."""
 
     start: float
     zero: Mask
@@ -35,9 +45,9 @@ class _Piece(NamedTuple):
 
 
 def events_of(
-    statement: Statement, line: ParametricProgram, path: Vertices, knots: Array
+    statement: ProblemStatement, line: ParametricProgram, path: Vertices, knots: Array
 ) -> list[TraceEvent]:
-    """`knots` are the inner ones of the solution. Each gets an event, if only that it bends."""
+    """Return the events in order. Each of the solution's inner `knots` gets at least one."""
     events: list[TraceEvent] = []
     before = None
     for piece in _pieces(statement, line, path):
@@ -54,23 +64,30 @@ def events_of(
     return events + _ending(statement, path)
 
 
-def _pieces(statement: Statement, line: ParametricProgram, path: Vertices) -> Iterator[_Piece]:
-    """A convex constraint that binds in the middle of a piece binds all along it."""
+def _pieces(statement: ProblemStatement, line: ParametricProgram, path: Vertices) -> Iterator[_Piece]:
+    """Yield the pieces of the path whose length is not zero.
+
+    Each is tested at its midpoint, since a convex constraint that is active there is active all
+    along the piece.
+    """
     canonical, table, abs_A = statement.canonical, statement.table, line.origin.magnitudes[1]
     is_inequality = table.present & (table.senses != "==")
     sizes = np.abs(path.t)
     for k in np.flatnonzero(np.abs(np.diff(path.t)) > tol.SUM_NOISE * (sizes[1:] + sizes[:-1])):
         t, x, s = (part[k : k + 2].mean(axis=0) for part in (path.t, path.x, path.s))
-        reach = np.abs(path.x[k : k + 2]).max(axis=0)
-        terms = abs_A @ reach + np.abs(line.origin.b) + np.abs(t * line.db)
+        largest = np.abs(path.x[k : k + 2]).max(axis=0)
+        terms = abs_A @ largest + np.abs(line.origin.b) + np.abs(t * line.db)
         slacks = _own_slacks(statement, table.pick(s / canonical.row_scales), x, t)
         binding = slacks <= tol.TIE * table.pick(terms / canonical.row_scales)
-        zero = reach[canonical.positions] <= tol.SUM_NOISE * reach.max()
+        zero = largest[canonical.positions] <= tol.SUM_NOISE * largest.max()
         yield _Piece(float(path.t[k]), zero, binding & is_inequality)
 
 
-def _own_slacks(statement: Statement, slacks: Array, x: Array, t: float) -> Array:
-    """The row of `abs(u) <= 1` bounds an auxiliary, which may be at 1 when u is not."""
+def _own_slacks(statement: ProblemStatement, slacks: Array, x: Array, t: float) -> Array:
+    """Return the slacks, with those of nonlinear constraints taken from the user's expressions.
+
+    The row of `abs(u) <= 1` bounds an auxiliary unknown, which may be at 1 when |u| is not.
+    """
     pairs = zip(statement.constraints, statement.spans(), strict=True)
     curved = [(c, entries) for c, entries in pairs if not c.expr.is_affine()]
     leaves = statement.leaves(statement.canonical.values(x), t) if curved else {}
@@ -79,7 +96,8 @@ def _own_slacks(statement: Statement, slacks: Array, x: Array, t: float) -> Arra
     return slacks
 
 
-def _changes(statement: Statement, before: _Piece, after: _Piece) -> Iterator[TraceEvent]:
+def _changes(statement: ProblemStatement, before: _Piece, after: _Piece) -> Iterator[TraceEvent]:
+    """Yield the events between two pieces. A bound at zero is reported only as its variable."""
     variables, constraints = statement.variable_directory, statement.constraint_directory
     moved, bounded = before.zero != after.zero, statement.table.bounded
     for j in np.flatnonzero(moved):
@@ -87,14 +105,14 @@ def _changes(statement: Statement, before: _Piece, after: _Piece) -> Iterator[Tr
         yield TraceEvent(after.start, kind, variables.names[j])
     for i in np.flatnonzero(before.binding != after.binding):
         j, side = bounded[i], after if after.binding[i] else before
-        is_told = j != NO_VARIABLE and moved[j] and side.zero[j]
-        if not is_told:
+        is_reported = j != NO_VARIABLE and moved[j] and side.zero[j]
+        if not is_reported:
             kind = "binds" if after.binding[i] else "stops binding"
             yield TraceEvent(after.start, kind, constraints.names[i])
 
 
-def _ending(statement: Statement, path: Vertices) -> list[TraceEvent]:
-    """What the ray says of why the solutions end."""
+def _ending(statement: ProblemStatement, path: Vertices) -> list[TraceEvent]:
+    """Return an event for each constraint or variable in the ray that ends the path, if any."""
     if path.ray is None:
         return []
     if path.status == "infeasible":

@@ -1,10 +1,9 @@
-"""The user's names for the entries of variables and constraints, and reading a solution by them."""
+"""Name the entries of a problem's variables and constraints, and read a solution by those names."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -16,6 +15,10 @@ from ..errors import InputError
 from .expressions import evaluate
 from .parameters import ParameterValue
 
+#: What a value can be asked of: an expression in the variables, the objective, or a name.
+Quantity = cp.Expression | cp.Minimize | cp.Maximize | str
+#: A variable or a constraint, or the name of either, or the name of one of their entries.
+Key = cp.Variable | cp.Constraint | str
 #: A constraint without a label is named by its text, if that is no longer than this.
 _LONGEST_NAME = 40
 
@@ -34,8 +37,8 @@ class Item:
     id: int | None = None
 
 
-def own_names(item: Any) -> tuple[str, ...] | None:
-    """Those in the attribute `names`, which `read_problem` sets and a user may."""
+def own_names(item: cp.Variable | cp.Constraint) -> tuple[str, ...] | None:
+    """Return the names in the attribute `names`, if `read_problem` or the user has set it."""
     names = getattr(item, "names", None)
     if names is None:
         return None
@@ -46,19 +49,24 @@ def own_names(item: Any) -> tuple[str, ...] | None:
 
 
 def indexed(name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
+    """Return a name such as x[0,1] for each entry."""
     if not shape:
         return (name,)
     return tuple(f"{name}[{','.join(map(str, place))}]" for place in np.ndindex(shape))
 
 
 def variable_item(variable: cp.Variable) -> Item:
+    """Name a variable and its entries."""
     name = variable.label or variable.name()
     entries = own_names(variable) or indexed(name, variable.shape)
     return Item(name, variable.shape, entries, brief(variable), variable.id)
 
 
 def constraint_item(constraint: cp.Constraint, position: int, as_bounds: Sequence[str]) -> Item:
-    """`as_bounds` names its entries if they are bounds of a variable, and is empty otherwise."""
+    """Name the constraint that is at this position in the problem's list, and its entries.
+
+    `as_bounds` names the entries if they are bounds of a variable, and is empty otherwise.
+    """
     text, shape = brief(constraint), constraint.shape
     readable = not shape and len(text) <= _LONGEST_NAME
     name = constraint.label or (text if readable else f"constraints[{position}]")
@@ -75,10 +83,11 @@ class Directory:
 
     @cached_property
     def names(self) -> list[str]:
+        """The name of every entry, in order."""
         return [name for item in self.items for name in item.entries]
 
-    def find(self, key: Any) -> Indices:
-        """The numbers of the entries of a cvxpy object or a name, in its shape."""
+    def find(self, key: Key) -> Indices:
+        """Return the numbers of the key's entries. Raises InputError unless one item matches."""
         found = self.matches(key)
         shown = repr(key) if isinstance(key, str) else f"`{brief(key)}`"
         if not found:
@@ -87,7 +96,8 @@ class Directory:
             raise InputError(f"{shown} could mean any of {len(found)} {self.kind}s")
         return found[0]
 
-    def matches(self, key: Any) -> list[Indices]:
+    def matches(self, key: Key) -> list[Indices]:
+        """Return the numbers of the entries of each thing that the key could mean, in its shape."""
         if isinstance(key, str):
             entries = [np.array(k) for k in self._entries_named.get(key, [])]
             return entries or [self._span(k) for k, i in enumerate(self.items) if i.name == key]
@@ -121,15 +131,18 @@ class Directory:
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """Plain data, so that a trace that was loaded reads as it did before it was saved."""
+    """The names of a problem's parts, the senses of its constraints, and its Parameters' values.
+
+    It holds no cvxpy object, so it can be saved with a trace.
+    """
 
     variables: Directory
     constraints: Directory
     senses: tuple[str, ...]
     parameters: tuple[ParameterValue, ...]
 
-    def value(self, key: Any, entries: Array, t: float = 0.0) -> Array:
-        """A name, an expression or an objective, given all entries of the variables."""
+    def value(self, key: Quantity, entries: Array, t: float = 0.0) -> Array:
+        """Return the value of a quantity at t, given all entries of the variables."""
         if isinstance(key, str | cp.Variable):
             return np.array(entries[self.variables.find(key)])
         expression = key.expr if isinstance(key, cp.Minimize | cp.Maximize) else key
@@ -141,8 +154,8 @@ class Vocabulary:
         values |= {p.id: self._parameter(p, t) for p in expression.parameters()}
         return evaluate(expression, {number: cp.Constant(v) for number, v in values.items()})
 
-    def _parameter(self, parameter: cp.Parameter, t: float) -> Any:
-        """One that is not the problem's has its current value."""
+    def _parameter(self, parameter: cp.Parameter, t: float) -> Array:
+        """Return a Parameter's value at t, or its current value if it is not the problem's."""
         for setting in self.parameters:
             if setting.is_of(parameter):
                 return setting.at(t)
@@ -150,8 +163,11 @@ class Vocabulary:
             raise InputError(f"the Parameter {parameter.name()} needs a value")
         return parameter.value
 
-    def dual(self, key: Any, entries: Array) -> Array:
-        """A constraint's part of `entries`. Two limits of one row share a name, and are added."""
+    def dual(self, key: Key, entries: Array) -> Array:
+        """Return a constraint's part of `entries`, which has a dual value for every entry.
+
+        In a file, a row with two limits is two entries of one name. Their dual values are added.
+        """
         found = self.constraints.matches(key)
         if sorted(self.senses[k] for k in found if k.ndim == 0) == ["<=", ">="] and len(found) == 2:
             return np.array(entries[found[0]] + entries[found[1]])

@@ -28,12 +28,14 @@ class ParameterValue:
 
     @property
     def moves(self) -> bool:
+        """Whether the value depends on t."""
         return bool(self.rate.any())
 
     def at(self, t: float) -> Array:
         return self.origin + t * self.rate
 
     def is_of(self, parameter: cp.Parameter) -> bool:
+        """Return whether this is the value of that Parameter."""
         if self.id is None:
             return parameter.name() == self.name and parameter.shape == self.origin.shape
         return parameter.id == self.id
@@ -48,6 +50,7 @@ class Sweep:
     stop: float
 
     def read(self, callback: cp.CallbackParam, t: float) -> Array:
+        """Return the value that the callback has while the traced Parameter is t."""
         with _PROBING:
             held = self.parameter.value
             self.parameter.save_value(np.full(self.parameter.shape, t)[()])
@@ -57,7 +60,10 @@ class Sweep:
                 self.parameter.save_value(held)
 
     def require_present(self, problem: cp.Problem) -> None:
-        """A callback cannot be seen to move if the range is a single value."""
+        """Raise InputError for a problem in which no Parameter was seen to move.
+
+        If the range is a single value, a callback may read the traced Parameter and yet not move.
+        """
         callbacks = any(isinstance(other, cp.CallbackParam) for other in problem.parameters())
         if not (callbacks and self.start == self.stop):
             raise InputError(f"parameter {self.parameter.name()} does not appear in the problem")
@@ -65,6 +71,7 @@ class Sweep:
     def require_affine(
         self, callback: cp.CallbackParam, setting: ParameterValue, places: Iterable[float]
     ) -> None:
+        """Raise InputError unless the callback has the affine value at each of these t."""
         for t in places:
             terms = np.abs(setting.origin) + np.abs(t * setting.rate)
             if (np.abs(self.read(callback, t) - setting.at(t)) > tol.TIE * terms).any():
@@ -75,6 +82,7 @@ class Sweep:
 
 
 def value_of(parameter: cp.Parameter, sweep: Sweep | None) -> ParameterValue:
+    """Return a Parameter's value as a function of t. A callback's is read at the range's ends."""
     name, shape = parameter.name(), parameter.shape
     if sweep is not None and parameter is sweep.parameter:
         return ParameterValue(name, np.zeros(shape), np.ones(shape), parameter.id)
@@ -91,6 +99,7 @@ def value_of(parameter: cp.Parameter, sweep: Sweep | None) -> ParameterValue:
 
 
 def _current(parameter: cp.Parameter, where: str = "") -> Array:
+    """Return a Parameter's value now. Raises InputError if it has none, or if that is complex."""
     try:
         value = parameter.value if parameter.sparse_idx is None else parameter.value_sparse
     except Exception as error:

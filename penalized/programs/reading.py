@@ -1,4 +1,4 @@
-"""`read_problem`: an MPS, QPS or LP file as a cvxpy problem."""
+"""`read_problem`: turn an MPS, QPS or LP file into a cvxpy problem."""
 
 import operator
 import os
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Mask
 from ..files.programs import read_program
-from .curvature import assumed_form
+from .requirements import assumed_form
 
 
 def read_problem(file: str | os.PathLike[str]) -> cp.Problem:
@@ -20,9 +20,31 @@ def read_problem(file: str | os.PathLike[str]) -> cp.Problem:
     labelled "equal", "at least" and "at most"; a row with two limits is in both of the last. The
     attribute `names` of each holds the file's names, by which an answer's entries can be asked for.
 
+    Parameters
+    ----------
+    file : str or path
+        The file. Its format, and any gzip, bzip2 or xz compression, are told from its content.
+
+    Returns
+    -------
+    cvxpy.Problem
+        The problem, for `solve_problem` or for cvxpy itself. Integer columns stay integer.
+
     Raises
     ------
-    InputError : if the file is damaged, or holds what would have to be left out.
+    InputError
+        If the file cannot be read, is damaged, or holds something that the problem would lose.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import penalized as pz
+    >>> text = "Maximize\\n 3 doors\\nSubject To\\n metal: doors <= 4\\nEnd\\n"
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = (file := pathlib.Path(folder, "plan.lp")).write_text(text)
+    ...     answer = pz.solve_problem(pz.read_problem(file))
+    >>> answer.objective, float(answer.value("doors")), float(answer.dual("metal"))
+    (12.0, 4.0, 3.0)
     """
     lp, A, P, integer = read_program(file)
     x, constraints = _columns(lp, integer)
@@ -46,7 +68,10 @@ def read_problem(file: str | os.PathLike[str]) -> cp.Problem:
 
 
 def _columns(lp: highspy.HighsLp, is_integer: Mask) -> tuple[cp.Variable, list[cp.Constraint]]:
-    """cvxpy refuses bounds that cross, so such an upper bound becomes a constraint."""
+    """Return the Variable, and as a constraint any upper bounds that are below the lower ones.
+
+    cvxpy refuses a Variable whose bounds cross.
+    """
     lower, upper = np.array(lp.col_lower_), np.array(lp.col_upper_)
     crossed = lower > upper
     bounds = [lower, np.where(crossed, np.inf, upper)]

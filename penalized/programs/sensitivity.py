@@ -1,26 +1,35 @@
-"""How far the data of a scaled LP or QP can move, and whether its optimum is unique.
+"""Sensitivity analysis of a scaled LP or QP: the ranges of its costs and limits, and uniqueness.
 
-Both are LPs over the changes that the optimality conditions allow. So unlike the ranging of one
-basis, the answers do not depend on which of several degenerate bases a solver ended at.
+A range is the set of shifts of one entry of c or b for which the KKT conditions still have a
+solution with the same optimal partition of the constraints. Those conditions are linear in the
+shift and in the changes (dx, dz) of the solution and its multipliers,
+
+    P dx + A'dz = -dc,    A dx = db on the active rows,    z + dz >= 0,    s + ds >= 0,
+
+so each end of a range is the optimum of an LP. Unlike the ranging of one basis, the result does not
+depend on which of several degenerate bases a solver ended at (Jansen, de Jong, Roos and Terlaky,
+"Sensitivity analysis in linear programming: just be careful!", 1997).
+
+HiGHS solves these LPs, each from the basis of the last. Their results are not certified.
 """
 
 from collections.abc import Iterable
-from typing import Any
 
 import highspy
 import numpy as np
 from scipy import sparse
 
+from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
 
 from ..arrays import TINY, Array, Indices, Mask
 from ..cone import ConeProgram, PrimalDual
 from ..errors import SolveError
+from ..solving.conic.backends import highs_lp, run_highs
 
-_STATUS = highspy.HighsModelStatus
-#: The primal simplex method first, since freeing a shift or changing a cost keeps it feasible.
+#: HiGHS's numbers for the primal and the dual simplex method.
 _PRIMAL, _DUAL = 4, 1
-_OPTIONS: dict[str, Any] = {
+_OPTIONS: dict[str, bool | str | float] = {
     "output_flag": False,
     "presolve": "off",
     "primal_feasibility_tolerance": tol.NEGLIGIBLE,
@@ -30,45 +39,59 @@ _OPTIONS: dict[str, Any] = {
 
 
 class OptimalFace:
-    """An optimum, with the rows that bind and those among them that have a price."""
+    """An optimum of a program, with its rows divided into active and inactive ones.
+
+    Attributes
+    ----------
+    equality, binding, priced : whether each row is an equation, is active, and has a multiplier
+        that is not zero. An equation counts as both of the last.
+    slacks, prices : s and z in the program's units, with exact zeros.
+    """
 
     def __init__(self, program: ConeProgram, point: PrimalDual) -> None:
         self.program, (x, z, s), (abs_P, abs_A) = program, point, program.magnitudes
         self.equality = np.arange(len(s)) < program.cones.zero
         self.binding = self.equality | (s <= tol.RANK * (abs_A @ np.abs(x) + np.abs(program.b)))
         terms = abs_P @ np.abs(x) + np.abs(program.c) + abs_A.T @ np.abs(z) + TINY
-        shares = sparse.coo_array(abs_A)
-        matters = shares.data * np.abs(z[shares.row]) > tol.RANK * terms[shares.col]
-        self.priced = self.equality | (np.bincount(shares.row, matters, len(s)) > 0)
+        entries = sparse.coo_array(abs_A)
+        matters = entries.data * np.abs(z[entries.row]) > tol.RANK * terms[entries.col]
+        self.priced = self.equality | (np.bincount(entries.row, matters, len(s)) > 0)
         self.slacks = np.where(self.binding, 0.0, s) / program.units[0]
         self.prices = np.where(self.priced, z, 0.0) / program.units[1]
 
     def cost_ranges(self, columns: Iterable[int]) -> Array:
-        """How far each cost can fall and rise while the rows that bind go on binding."""
+        """Return how far each cost can fall and rise while the active rows stay active."""
         changes = self._changes(self.binding, primal=bool(self.program.P.nnz), dual=True)
-        return self.program.units[1] * _pairs(-changes.reach(j)[::-1] for j in columns)
+        return self.program.units[1] * _pairs(-changes.shifts(j)[::-1] for j in columns)
 
     def limit_ranges(self, rows: Iterable[int]) -> Array:
-        """How far each entry of b can fall and rise while only the priced rows need a price."""
+        """Return how far each entry of b can fall and rise while zero multipliers stay zero."""
         changes = self._changes(self.priced, primal=True, dual=bool(self.program.P.nnz))
         first = len(self.program.c) if self.program.P.nnz else 0
-        return self.program.units[0] * _pairs(changes.reach(first + i) for i in rows)
+        return self.program.units[0] * _pairs(changes.shifts(first + i) for i in rows)
 
     def _changes(self, tight: Mask, primal: bool, dual: bool) -> "_Polyhedron":
-        """The changes of x and of the tight rows' multipliers. For an LP they are independent."""
+        """Return the set of changes of x (`primal`) and of z (`dual`) that keep these rows tight.
+
+        In an LP the two are independent, so only one of them is needed.
+        """
         P, A, n = self.program.P, self.program.A, len(self.program.c)
-        pulls = A.tocsr()[np.flatnonzero(tight)].T
+        normals = A.tocsr()[np.flatnonzero(tight)].T
         moves, prices = np.full(n, -np.inf), np.where(self.equality, -np.inf, -self.prices)[tight]
-        balance, room = np.zeros((2, n)), np.array([np.where(tight, 0.0, -np.inf), self.slacks])
+        stationary, feasible = np.zeros((2, n)), np.array([np.where(tight, 0.0, -np.inf), self.slacks])
         if not primal:
-            return _Polyhedron(pulls, balance, prices)
+            return _Polyhedron(normals, stationary, prices)
         if not dual:
-            return _Polyhedron(A, room, moves)
-        both = sparse.block_array([[P, pulls], [A, None]])
-        return _Polyhedron(both, np.hstack([balance, room]), np.append(moves, prices))
+            return _Polyhedron(A, feasible, moves)
+        both = sparse.block_array([[P, normals], [A, None]])
+        return _Polyhedron(both, np.hstack([stationary, feasible]), np.append(moves, prices))
 
     def is_unique(self, columns: Indices) -> bool:
-        """A move that stays optimal shows in a random combination of the columns, up or down."""
+        """Return whether these entries of x are the same in every optimum.
+
+        A random combination of them is minimised and maximised over the directions that stay
+        optimal. If there is such a direction, one of the two is almost surely not zero.
+        """
         P, A = self.program.P, self.program.A.tocsr()[np.flatnonzero(self.binding)]
         lower = np.append(np.zeros(P.shape[0]), np.where(self.priced, 0.0, -np.inf)[self.binding])
         box, weights = np.full(P.shape[1], np.inf), np.zeros(P.shape[1])
@@ -94,8 +117,8 @@ class _Polyhedron:
         self._highs = _model(sparse.hstack([M, shifts]), limits, floors, ceilings)
         self._one_sided = np.isinf(limits[0])
 
-    def reach(self, row: int) -> Array:
-        """The least and the greatest shift that leave some u."""
+    def shifts(self, row: int) -> Array:
+        """Return the least and the greatest shift of the row's limits for which there is a u."""
         highs, shift = self._highs, int(self._first + row)
         highs.changeColBounds(shift, -np.inf, np.inf)
         highs.changeColCost(shift, 1.0)
@@ -112,28 +135,27 @@ def _pairs(rows: Iterable[Array]) -> Array:
 
 
 def _model(M: sparse.sparray, limits: Array, floors: Array, ceilings: Array) -> highspy.Highs:
-    highs, columns = highspy.Highs(), sparse.csc_array(M)
-    lp: Any = highspy.HighsLp()
+    """Return HiGHS, loaded with the constraints and bounds of an LP that has no costs yet."""
+    highs, rows = highspy.Highs(), (limits[0], limits[1])
     for name, value in _OPTIONS.items():
         highs.setOptionValue(name, value)
-    lp.num_row_, lp.num_col_ = M.shape
-    lp.row_lower_, lp.row_upper_ = limits
-    lp.col_cost_, lp.col_lower_, lp.col_upper_ = np.zeros(len(floors)), floors, ceilings
-    matrix = lp.a_matrix_
-    matrix.start_, matrix.index_, matrix.value_ = columns.indptr, columns.indices, columns.data
-    highs.passModel(lp)
+    highs.passModel(highs_lp(np.zeros(len(floors)), sparse.csc_array(M), rows, (floors, ceilings)))
     return highs
 
 
 def _least(highs: highspy.Highs) -> float:
-    """Each of these LPs is feasible, at zero. If a warm start fails, a cold one follows."""
+    """Return the minimum of an LP for which zero is feasible, or -inf if it is unbounded.
+
+    The last basis stays feasible when a cost changes or a shift is freed, so the primal simplex
+    method starts from it. If that breaks down, the dual simplex method starts afresh.
+    """
     for strategy in (_PRIMAL, _DUAL):
         highs.setOptionValue("simplex_strategy", strategy)
-        highs.run()
-        status = highs.getModelStatus()
-        if status == _STATUS.kOptimal:
+        status = run_highs(highs, 0)  # A thread would take longer than most of these LPs do.
+        if status == "kOptimal":
             return float(highs.getObjectiveValue())
-        if status in (_STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible):
+        if status in ("kUnbounded", "kUnboundedOrInfeasible"):
             return -np.inf
+        deadlines.check()
         highs.clearSolver()
-    raise SolveError(f"HiGHS cannot analyse the optimum: {highs.modelStatusToString(status)}")
+    raise SolveError(f"HiGHS cannot analyse the optimum: its status is {status.removeprefix('k')}")

@@ -12,8 +12,8 @@ from ..solving.conic import ConeRequest, solve_cone_program
 from ..solving.run import Certified
 from .answer import Answer
 from .conflicts import irreducible
-from .refusals import require_problem
-from .statement import Statement
+from .requirements import require_problem
+from .statement import ProblemStatement
 
 
 def solve_problem(
@@ -43,16 +43,19 @@ def solve_problem(
     Raises
     ------
     InputError
-        If the problem is not convex, has integer variables, or is not an LP or QP.
+        If the problem is not convex, has integer variables, is not an LP or QP, or is too large
+        for memory.
     SolveError
         If no status can be certified, or none is within `time_limit`. Its `attempts` list the
         engines that were tried.
 
     Examples
     --------
+    >>> import cvxpy as cp
+    >>> import penalized as pz
     >>> x = cp.Variable(2, nonneg=True)
     >>> hours = x[0] + 2 * x[1] <= 4
-    >>> answer = solve_problem(cp.Problem(cp.Maximize(x[0] + 3 * x[1]), [hours]))
+    >>> answer = pz.solve_problem(cp.Problem(cp.Maximize(x[0] + 3 * x[1]), [hours]))
     >>> answer.status, answer.objective, answer.value(x).tolist(), float(answer.dual(hours))
     ('optimal', 6.0, [0.0, 2.0], 1.5)
     """
@@ -73,10 +76,10 @@ def solve_problem(
     return Answer(status, objective, report, engine, tuple(attempts), statement, certificate)
 
 
-def single_statement(problem: cp.Problem) -> Statement:
+def single_statement(problem: cp.Problem) -> ProblemStatement:
     """Compile a problem at its Parameters' values. Raises InputError unless it is an LP or QP."""
     require_problem(problem)
-    statement = Statement(problem)
+    statement = ProblemStatement(problem)
     if not statement.canonical.cones.polyhedral:
         kinds = " and ".join(statement.canonical.cones.names)
         raise InputError(
@@ -85,7 +88,7 @@ def single_statement(problem: cp.Problem) -> Statement:
     return statement
 
 
-def certified_status(statement: Statement, request: ConeRequest) -> Certified[Certificate]:
+def certified_status(statement: ProblemStatement, request: ConeRequest) -> Certified[Certificate]:
     """Run the engines for a cone program until the checker accepts a status of the problem."""
     return solve_cone_program(
         request, lambda _, certificate: answer_report(statement, certificate, request.best_ray)

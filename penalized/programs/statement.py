@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.utilities.scopes import dpp_scope
 
 from penalized_problems.core.trees import brief
 
@@ -14,7 +13,6 @@ from ..arrays import Array, Indices
 from ..cone import CanonicalForm, ConeProgram, ParametricProgram
 from ..errors import InputError
 from .constraints import NO_VARIABLE, ConstraintTable, constraint_table
-from .curvature import vetted
 from .expressions import (
     evaluate,
     is_polyhedral,
@@ -26,10 +24,12 @@ from .expressions import (
 )
 from .names import Directory, Item, Vocabulary, constraint_item, own_names, variable_item
 from .parameters import Sweep, value_of
-from .refusals import require_continuous, require_convex, require_listed_constraints
+from .requirements import require_continuous, require_convex, require_listed_constraints, require_memory, vetted
+
+_Named = TypeVar("_Named", cp.Variable, cp.Constraint)
 
 
-class Statement:
+class ProblemStatement:
     """A snapshot of a user's problem. Later changes to the user's objects do not affect it.
 
     The Parameters that do not move along `sweep` are replaced by their values. Wherever a method
@@ -42,18 +42,20 @@ class Statement:
     stated : the constraints as the user wrote them, each once.
     parameters : the value of each Parameter, as a function of t.
     canonical : the canonical form, which is always a minimisation.
-    nearly_convex : whether a quadratic form is semidefinite only up to rounding (see `curvature`).
+    nearly_convex : whether a quadratic form is semidefinite only up to rounding (see
+        `requirements`).
     """
 
     def __init__(self, problem: cp.Problem, sweep: Sweep | None = None) -> None:
         require_listed_constraints(problem, sweep is not None and len(problem.parameters()) == 1)
+        require_memory(problem)
         self.sense = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
         self.parameters = tuple(value_of(parameter, sweep) for parameter in problem.parameters())
         if sweep is not None and not any(value.moves for value in self.parameters):
             sweep.require_present(problem)
         stated = list({constraint.id: constraint for constraint in problem.constraints}.values())
         for item in (*problem.variables(), *stated):
-            own_names(item)
+            own_names(item)  # This raises InputError if the names do not match the entries.
         frozen, parameters = self._frozen(problem, stated)
         require_continuous(frozen)
         frozen, bounds = without_moving_bounds(frozen)
@@ -113,8 +115,7 @@ class Statement:
         """The text of the first constraint that is not piecewise linear, or else the objective."""
         semidefinite = [v for v in self.variables if v.attributes["PSD"] or v.attributes["NSD"]]
         pairs = zip(self.stated, self.constraints, strict=True)
-        with dpp_scope():  # in which t**2 is no constant
-            curved = [stated for stated, c in pairs if not is_polyhedral(c)]
+        curved = [stated for stated, c in pairs if not is_polyhedral(c)]
         return brief([*curved, *semidefinite, self.objective][0])
 
     @cached_property
@@ -124,10 +125,12 @@ class Statement:
 
     @cached_property
     def variable_directory(self) -> Directory:
+        """The names of the variables and of their entries."""
         return Directory("variable", tuple(map(variable_item, self._named)))
 
     @cached_property
     def constraint_directory(self) -> Directory:
+        """The names of the constraints and of their entries, in the order of the `table`."""
         table, names = self.table, self.variable_directory.names
 
         def as_bounds(entries: Indices) -> tuple[str, ...]:
@@ -146,6 +149,7 @@ class Statement:
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
+        """All that is needed to read a solution by name."""
         directories = self.variable_directory, self.constraint_directory
         return Vocabulary(*directories, tuple(self.table.senses.tolist()), self.parameters)
 
@@ -210,7 +214,7 @@ def _compiled(
         ) from None
 
 
-def _picklable(original: Any, copy: Any) -> Any:
+def _picklable(original: _Named, copy: _Named) -> _Named:
     """Return the user's object, or if it holds a callback our copy of it, with its names."""
     if not any(isinstance(parameter, cp.CallbackParam) for parameter in original.parameters()):
         return original

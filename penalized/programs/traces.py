@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import cvxpy as cp
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 from penalized_problems.core import checks
 from penalized_problems.core.trees import brief
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..attempts import Attempt
 from ..check import Report
 from ..errors import InputError, SolveError
@@ -29,7 +29,7 @@ from .details import (
     write_piecewise,
 )
 from .events import TraceEvent
-from .names import indexed
+from .names import Key, Quantity, indexed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,13 +43,30 @@ _STATUSES = ("complete", "infeasible", "unbounded", "stopped")
 class Trace:
     """The solution of a cvxpy problem, and its duals, as piecewise-linear functions of a Parameter.
 
-    Wherever a variable or a constraint is asked for, its name or the name of one entry will do.
+    `trace` returns one. Wherever a variable or a constraint is asked for, its name or the name of
+    one entry will do.
 
     Attributes
     ----------
-    status : "complete", or "infeasible" or "unbounded" if the solutions end at the last knot; or
-        "stopped" if `time_limit` passed there.
+    status : str
+        "complete" if the whole range was traced. "infeasible" or "unbounded" if the solutions end
+        at the last knot, and "stopped" if `time_limit` passed there.
     certificate : Report
+        The checker's verdict on every knot and on every piece between knots.
+    attempts : tuple of Attempt
+        The engines that were tried, in order. It is empty in a trace that was loaded from a file.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> import penalized as pz
+    >>> x, t = cp.Variable(name="x"), cp.Parameter(name="t")
+    >>> cap = (x <= 2).set_label("cap")
+    >>> path = pz.trace(cp.Problem(cp.Minimize((x - t) ** 2 / 2), [cap]), t, 0, 5)
+    >>> path
+    Trace: 3 knots from 0 to 5
+    >>> path.values(x).tolist(), float(path.dual(cap, 5)), str(path.events[0])
+    ([0.0, 2.0, 2.0], 3.0, '2: cap binds')
     """
 
     status: str
@@ -75,25 +92,90 @@ class Trace:
         """
         return list(self._details.events)
 
-    def value(self, expression: Any, t: float) -> Array:
-        """A variable, or any expression in the variables, at t. At a jump, the first side."""
+    def value(self, expression: Quantity, t: float) -> Array:
+        """Evaluate a variable, or any expression in the variables, at the solution for one t.
+
+        Parameters
+        ----------
+        expression : cvxpy.Expression, cvxpy objective or str
+            What to evaluate, or the name of a variable or of one entry.
+        t : float
+            The value of the Parameter.
+
+        Returns
+        -------
+        ndarray
+            The value, in the expression's shape. At a jump it is that of the side reached first.
+
+        Raises
+        ------
+        InputError
+            If t is outside the range that was asked for, or the expression is not the problem's.
+        SolveError
+            If the trace ends before t.
+        """
         t = self._reached(t)
         return self._details.vocabulary.value(expression, self._solution.at(t), t)
 
-    def values(self, expression: Any) -> Array:
-        """The same at every knot, with both sides of each jump."""
+    def values(self, expression: Quantity) -> Array:
+        """Evaluate a variable, or any expression in the variables, at every knot.
+
+        Parameters
+        ----------
+        expression : cvxpy.Expression, cvxpy objective or str
+            What to evaluate, or the name of a variable or of one entry.
+
+        Returns
+        -------
+        ndarray
+            Its first axis follows `knots`, so it holds both sides of each jump.
+
+        Raises
+        ------
+        InputError
+            If the expression holds a variable that is not the problem's, or the name is unknown.
+        """
         value, row = self._details.vocabulary.value, self._solution.row
         return np.array([value(expression, row(k), t) for k, t in enumerate(self.knots)])
 
-    def dual(self, constraint: Any, t: float) -> Array:
-        """What cvxpy calls its `dual_value`, at t. At a jump, the first side."""
+    def dual(self, constraint: Key, t: float) -> Array:
+        """Return a constraint's multipliers at one t, which cvxpy calls its `dual_value`.
+
+        Parameters
+        ----------
+        constraint : cvxpy.Constraint or str
+            The constraint, its label, or the name of one entry.
+        t : float
+            The value of the Parameter.
+
+        Returns
+        -------
+        ndarray
+            The multipliers, in the constraint's shape and with cvxpy's signs. At a jump they are
+            those of the side reached first.
+
+        Raises
+        ------
+        InputError
+            If t is outside the range that was asked for, or the constraint is not the problem's.
+        SolveError
+            If the trace ends before t.
+        """
         return self._details.vocabulary.dual(constraint, self._details.duals.at(self._reached(t)))
 
     def to_frame(self, duals: bool = False) -> pd.DataFrame:
-        """A row for each knot, with the objective and each entry of the variables.
+        """Tabulate the solution or the duals at their knots.
 
-        With `duals`, a column for each entry of the constraints instead, and a row for each value
-        at which one of those bends or jumps.
+        Parameters
+        ----------
+        duals : bool, default False
+            Whether to tabulate the multipliers, which have knots of their own.
+
+        Returns
+        -------
+        DataFrame
+            A row for each knot. The columns are the objective and each entry of the variables, or
+            with `duals` each entry of the constraints.
         """
         details = self._details
         if checks.flag("duals", duals):
@@ -105,10 +187,33 @@ class Trace:
         knots = self._listed(path)
         return pd.DataFrame(table[: len(knots)], pd.Index(knots, name=self._parameter), names)
 
-    def plot(self, what: Any = None, ax: "Axes | None" = None, *, against: Any = None) -> "Axes":
-        """Draw the variables, an expression, or a constraint's duals.
+    def plot(
+        self,
+        what: Quantity | cp.Constraint | None = None,
+        ax: "Axes | None" = None,
+        *,
+        against: Quantity | None = None,
+    ) -> "Axes":
+        """Draw the variables, an expression, or a constraint's duals along the trace.
 
-        `against` is a scalar expression for the horizontal axis, in place of the Parameter.
+        Parameters
+        ----------
+        what : cvxpy.Expression, cvxpy objective, cvxpy.Constraint or str, optional
+            What to draw, with a line for each entry. The default is all variables.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+        against : cvxpy.Expression or str, optional
+            A scalar for the horizontal axis, in place of the Parameter.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Raises
+        ------
+        InputError
+            If `what` is not part of the problem, or `against` is not a scalar.
         """
         from ..drawing.traces import TraceCurves, draw_trace
 
@@ -136,7 +241,8 @@ class Trace:
         quantity = "dual value" if is_dual else "value"
         return draw_trace(TraceCurves(x, heights, is_knot, names, label, quantity, ending), ax)
 
-    def _heights(self, what: Any, t: Array, points: Array) -> tuple[Array, list[str]]:
+    def _heights(self, what: Quantity | None, t: Array, points: Array) -> tuple[Array, list[str]]:
+        """Return a column of values and a name for each entry of what is to be drawn."""
         vocabulary = self._details.vocabulary
         if isinstance(what, str | cp.Variable | None):
             names = vocabulary.variables.names
@@ -148,7 +254,13 @@ class Trace:
         return values.reshape(len(t), -1), list(indexed(name, values.shape[1:]))
 
     def save(self, file: str | os.PathLike[str]) -> None:
-        """Write it as JSON, for `penalized.load`. The problem itself is not saved."""
+        """Write the trace to a JSON file, for `penalized.load`. The problem itself is not saved.
+
+        Parameters
+        ----------
+        file : str or path
+            Where to write. An existing file is replaced.
+        """
         document = {
             "status": self.status,
             "certificate": write_report(self.certificate),
@@ -167,10 +279,11 @@ class Trace:
         return "not traced" if self.status == "stopped" else self.status
 
     def _listed(self, path: PiecewiseLinear) -> Array:
-        """The last row of an endless path only shows its direction."""
+        """Return the knots, without the last row of an endless path, which is only a direction."""
         return path.knots[: -1 if self._endless else None]
 
     def _reached(self, t: float) -> float:
+        """Return t if the trace has a solution there. Otherwise raise an error that says why."""
         t, (first, last) = checks.number("t", t, -np.inf), self._solution.knots[[0, -1]]
         if min(first, last) <= t <= max(first, last):
             return t
@@ -195,7 +308,10 @@ class Trace:
 
 
 def read_trace(document: Document) -> Trace:
-    """From the content of a file that `Trace.save` wrote."""
+    """Rebuild a trace from the content of its file. Users call `penalized.load`, which calls this.
+
+    Raises ValueError or KeyError if the content is not as `Trace.save` wrote it.
+    """
     if document["status"] not in _STATUSES:
         raise ValueError(f"its status is {document['status']!r}")
     details = read_details(document)
@@ -207,14 +323,17 @@ def read_trace(document: Document) -> Trace:
     return Trace(status, certificate, (), parameter, stop, solution, details)
 
 
-def _samples(path: PiecewiseLinear, count: int) -> tuple[Array, Array, np.ndarray]:
-    """Values of t, the path there, and which are knots. Long pieces get more of the `count`."""
+def _samples(path: PiecewiseLinear, count: int) -> tuple[Array, Array, Mask]:
+    """Return about `count` values of t and the knots, the path's points there, and which are knots.
+
+    A long piece gets more of the values than a short one.
+    """
     knots, rows = path.knots, path.rows.toarray()
     lengths = np.abs(np.diff(knots))
     by_length = count * lengths / (lengths.sum() or 1.0)
     each = np.maximum(by_length, count / 2 / len(knots)).astype(int) + 1
     k = np.append(np.repeat(np.arange(len(each)), each), len(each))
-    shares = np.concatenate([*(np.arange(n) / n for n in each), [0.0]])
+    fractions = np.concatenate([*(np.arange(n) / n for n in each), [0.0]])
     ahead = np.minimum(k + 1, len(each))
-    points = rows[k] + shares[:, None] * (rows[ahead] - rows[k])
-    return knots[k] + shares * (knots[ahead] - knots[k]), points, shares == 0
+    points = rows[k] + fractions[:, None] * (rows[ahead] - rows[k])
+    return knots[k] + fractions * (knots[ahead] - knots[k]), points, fractions == 0

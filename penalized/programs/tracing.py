@@ -18,8 +18,8 @@ from ..solving.paths.general import NotPiecewiseLinear, require_line
 from ..solving.paths.parametric import trace_line
 from .details import LazyDetails, PiecewiseLinear
 from .parameters import Sweep
-from .refusals import require_problem
-from .statement import Statement
+from .requirements import require_problem
+from .statement import ProblemStatement
 from .traces import Trace
 
 
@@ -31,23 +31,53 @@ def trace(
     *,
     time_limit: float | None = None,
 ) -> Trace:
-    """The exact solution path of an LP or QP, as `parameter` goes from `start` to `stop`.
+    """Find the exact solution of an LP or QP for every value of a Parameter in a range.
 
-    The scalar parameter may enter the linear cost, the right-hand sides and the variables' bounds,
-    affinely. Other Parameters keep their current values, and a CallbackParam follows it. `stop` may
-    be infinite. If the problem turns infeasible or unbounded on the way, the trace ends there and
-    its `status` says so. After `time_limit` seconds it ends too, with the status "stopped".
+    The solution and its duals are piecewise linear in the Parameter. The parametric simplex method
+    follows them from knot to knot, and every piece is checked.
+
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        A continuous, convex LP or QP. It is left unchanged.
+    parameter : cvxpy.Parameter
+        A scalar. It may enter the linear cost, the right-hand sides and the variables' bounds,
+        affinely. Other Parameters keep their current values, and a CallbackParam follows this one.
+    start : float
+        The first value of the Parameter. The problem must have an optimum there.
+    stop : float
+        The last value, which may be below `start`, and may be infinite.
+    time_limit : float, optional
+        The seconds that the call may take. If they pass, the part that was traced is returned, with
+        the status "stopped".
+
+    Returns
+    -------
+    Trace
+        The path. If the problem turns infeasible or unbounded on the way, the trace ends there,
+        and its `status` says so.
+
+    Raises
+    ------
+    InputError
+        If the problem is not a convex LP or QP, is not affine in the Parameter, or is too large.
+    SolveError
+        If there is no optimum at `start`, if the time passes before one is found, or if no engine's
+        path can be certified. Its `attempts` list the engines that were tried.
 
     Examples
     --------
+    >>> import cvxpy as cp
+    >>> import penalized as pz
     >>> x, t = cp.Variable(), cp.Parameter(nonneg=True)
-    >>> soft_threshold = trace(cp.Problem(cp.Minimize((x - 3) ** 2 / 2 + t * cp.abs(x))), t, 5, 0)
+    >>> problem = cp.Problem(cp.Minimize((x - 3) ** 2 / 2 + t * cp.abs(x)))
+    >>> soft_threshold = pz.trace(problem, t, 5, 0)
     >>> soft_threshold.knots.tolist(), float(soft_threshold.value(x, 1))
     ([5.0, 3.0, 0.0], 2.0)
     """
     sweep = _checked(problem, parameter, start, stop)
     with public_call("Tracing", time_limit, "the solution at start was found") as attempts:
-        statement = Statement(problem, sweep)
+        statement = ProblemStatement(problem, sweep)
         line = _line(statement)
         try:
             path = trace_line(line, sweep.start, sweep.stop)
@@ -87,7 +117,7 @@ def _checked(problem: cp.Problem, parameter: cp.Parameter, start: float, stop: f
     return Sweep(parameter, checks.number("start", start, low, high), stop)
 
 
-def _line(statement: Statement) -> ParametricProgram:
+def _line(statement: ProblemStatement) -> ParametricProgram:
     try:
         return require_line(statement.line(), "the parameter")
     except NotPiecewiseLinear as reason:
@@ -112,7 +142,7 @@ def _failed_start(line: ParametricProgram, boundary: Boundary, sweep: Sweep) -> 
 
 
 def _callback_notes(
-    problem: cp.Problem, statement: Statement, sweep: Sweep, knots: Array
+    problem: cp.Problem, statement: ProblemStatement, sweep: Sweep, knots: Array
 ) -> list[str]:
     """A callback is any Python function, so that it is affine can be tried, but not proved."""
     notes = []

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from penalized_problems.core import checks
 from penalized_solvers.tolerances import FOREIGN_POINT
 
+from ..arguments import documented
 from ..arrays import Array
 from ..calls import public_call
 from ..check import Report
@@ -17,17 +18,19 @@ from ..errors import InputError
 from ..solving.conic import ConeRequest
 from .expressions import dense
 from .solving import certified_status, single_statement
-from .statement import Statement
+from .statement import ProblemStatement
 
 #: The value of each variable, under the variable itself, its name, or the names of its entries.
 Values = Mapping[cp.Variable | str, ArrayLike]
 
 
+@documented
 def verify_problem(
     problem: cp.Problem,
     values: Values | None = None,
     *,
     tolerance: float = FOREIGN_POINT,
+    time_limit: float | None = None,
 ) -> Report:
     """Judge a point of an LP or QP: is it feasible, and as good as the certified optimum?
 
@@ -44,6 +47,8 @@ def verify_problem(
     tolerance : float, default 1e-6
         The largest violation of a constraint, relative to the size of its terms, and the largest
         gap in the objective, relative to the optimum.
+    time_limit : float, optional
+        The seconds that finding the optimum may take.
 
     Returns
     -------
@@ -55,17 +60,21 @@ def verify_problem(
     InputError
         If the problem is not a convex LP or QP, or a value is missing or has the wrong shape.
     SolveError
-        If the problem's own status cannot be certified.
+        If the problem's own status cannot be certified, or is not within `time_limit`.
 
     Examples
     --------
+    >>> import cvxpy as cp
+    >>> import penalized as pz
     >>> x = cp.Variable(name="x")
     >>> problem = cp.Problem(cp.Minimize(x), [(x >= 2).set_label("floor")])
-    >>> verify_problem(problem, {x: 2}).ok, verify_problem(problem, {x: 1}).failures[0].condition
-    (True, 'floor is broken by 1')
+    >>> pz.verify_problem(problem, {x: 2}).ok
+    True
+    >>> pz.verify_problem(problem, {x: 1}).failures[0].condition
+    'floor is broken by 1'
     """
     tolerance = checks.number("tolerance", tolerance, 0, 1, strict=True)
-    with public_call("Finding the optimum"):
+    with public_call("Finding the optimum", time_limit, "the optimum was certified"):
         statement = single_statement(problem)
         entries = _entries(statement, _held(problem) if values is None else values)
         known = certified_status(statement, ConeRequest(statement.program, simplex_first=True))
@@ -80,7 +89,7 @@ def _held(problem: cp.Problem) -> Values:
     return {variable: value for variable, value in held.items() if value is not None}
 
 
-def _entries(statement: Statement, values: Values) -> Array:
+def _entries(statement: ProblemStatement, values: Values) -> Array:
     """Return all entries of the variables. Raises InputError unless each is given exactly once."""
     if not hasattr(values, "items"):
         raise InputError("values must map each variable, or its name, to its value")

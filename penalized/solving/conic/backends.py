@@ -13,7 +13,7 @@ import os
 import threading
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,11 +22,15 @@ from penalized_problems.core.vetting import is_semidefinite
 from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
 
+from ... import limits
 from ...arrays import Array
 from ...cone import ConeProgram, Cones, PrimalDual
 from ...cone.packing import packing_of
 from ...errors import InputError
 from .stoppable import run_stoppably, run_with_own_handler
+
+if TYPE_CHECKING:
+    from highspy import Highs, HighsLp
 
 #: Iterations of ADMM (SCS and OSQP) and of HiGHS's active-set method for QPs.
 _FIRST_ORDER_ITERATIONS = 20_000
@@ -34,16 +38,30 @@ _FIRST_ORDER_ITERATIONS = 20_000
 _INTERIOR_ITERATIONS = 200
 #: Simplex pivots for each row and column. Three are usual, and more suggest cycling.
 _PIVOTS_PER_LINE = 1000
-_FAILURE = "a numerical failure"
+#: The bytes that an entry of a dense block takes in a solver's KKT matrix and in its factors.
+_BYTES_PER_DENSE_ENTRY = 24
+_FAILURE, _TOO_DENSE = "a numerical failure", "its dense matrices would not fit in memory"
 _IMPORTING_PROCESS = os.getpid()
 
 #: What a solver returns: x and the multipliers z, or else its status.
 _Result = tuple[Array, Array] | str
 
 
+def dense_blocks_fit(cones: Cones) -> bool:
+    """Return whether an interior-point method has the memory for the semidefinite cones.
+
+    Each puts a dense block in the KKT matrix, whose size grows as the fourth power of its order.
+    """
+    entries = sum((order * (order + 1) / 2) ** 2 for order in cones.psd)
+    return not entries or _BYTES_PER_DENSE_ENTRY * entries <= limits.memory()
+
+
 def _clarabel(program: ConeProgram, accuracy: float) -> _Result:
     import clarabel
 
+    # Where an allocation fails, Clarabel aborts the whole process.
+    if not dense_blocks_fit(program.cones):
+        return _TOO_DENSE
     settings, cones, stopped = clarabel.DefaultSettings(), program.cones, threading.Event()
     settings.verbose, settings.max_iter = False, _INTERIOR_ITERATIONS
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
@@ -79,10 +97,14 @@ def _clarabel(program: ConeProgram, accuracy: float) -> _Result:
 def _ecos(program: ConeProgram, accuracy: float) -> _Result:
     import ecos
 
-    if program.P.nnz and not is_semidefinite(program.P):
+    (m, n), cones, P = program.A.shape, program.cones, program.P
+    curved = np.count_nonzero(P.diagonal())
+    dense_entries = curved**2 if P.nnz > curved else 0  # of the factor of P
+    if dense_entries and _BYTES_PER_DENSE_ENTRY * dense_entries > limits.memory():
+        return _TOO_DENSE
+    if P.nnz and not run_stoppably(lambda: is_semidefinite(P), dense_entries):
         return "it needs a semidefinite matrix"
-    (m, n), cones = program.A.shape, program.cones
-    A, b, c = _with_squares_as_cones(program)
+    A, b, c = run_stoppably(lambda: _with_squares_as_cones(program), dense_entries)
     # ECOS wants the equalities apart, and the exponential cones last, with y and z swapped.
     first_exp = m - 3 * cones.exp
     swapped = np.arange(first_exp, m).reshape(-1, 3)[:, [0, 2, 1]].ravel()
@@ -142,8 +164,6 @@ def _highs(program: ConeProgram, accuracy: float) -> _Result:
         # Without some regularisation HiGHS fails on singular Hessians. Polishing undoes its effect.
         "qp_regularization_value": 10 * accuracy,
         "qp_iteration_limit": _FIRST_ORDER_ITERATIONS,
-        "simplex_iteration_limit": min(_PIVOTS_PER_LINE * (m + n), highspy.kHighsIInf),
-        "time_limit": deadlines.seconds_left(),
     }
     for name, value in options.items():
         highs.setOptionValue(name, value)
@@ -154,16 +174,7 @@ def _highs(program: ConeProgram, accuracy: float) -> _Result:
         hessian.dim_, hessian.format_ = n, highspy.HessianFormat.kTriangular
         hessian.start_, hessian.index_, hessian.value_ = lower.indptr, lower.indices, lower.data
     highs.passModel(model)
-    caller = threading.current_thread()
-
-    def solve() -> str:
-        highs.run()
-        if threading.current_thread() is not caller:
-            highs.resetGlobalScheduler(False)  # this thread's own, which Windows would wait for
-        return highs.getModelStatus().name
-
-    # A callback would wait for the GIL at every pivot, so HiGHS is stopped by its time limit.
-    status = run_stoppably(solve, program.entries, lambda: highs.setOptionValue("time_limit", 0.0))
+    status = run_highs(highs, program.entries)
     solution = highs.getSolution()
     if status in ("kOptimal", "kIterationLimit", "kTimeLimit") and len(solution.row_dual) == m:
         return np.array(solution.col_value), -np.array(solution.row_dual)
@@ -175,15 +186,38 @@ def _highs(program: ConeProgram, accuracy: float) -> _Result:
     return statuses.get(status, _FAILURE)
 
 
+def run_highs(highs: "Highs", entries: int) -> str:
+    """Run HiGHS on the model that it holds, within its budget. Return the name of its status.
+
+    `entries` is as in `run_stoppably`. With 0, only HiGHS's own time limit can end the call.
+    """
+    import highspy
+
+    lines, caller = highs.getNumRow() + highs.getNumCol(), threading.current_thread()
+    pivots = min(_PIVOTS_PER_LINE * lines, highspy.kHighsIInf)
+    highs.setOptionValue("simplex_iteration_limit", pivots)
+    # Its clock counts all the runs of one model together.
+    highs.setOptionValue("time_limit", highs.getRunTime() + deadlines.seconds_left())
+
+    def solve() -> str:
+        highs.run()
+        if threading.current_thread() is not caller:
+            highs.resetGlobalScheduler(False)  # this thread's own, which Windows would wait for
+        return highs.getModelStatus().name
+
+    # A callback would wait for the GIL at every pivot, so HiGHS is stopped by its time limit.
+    return run_stoppably(solve, entries, lambda: highs.setOptionValue("time_limit", 0.0))
+
+
 def highs_lp(
-    costs: Array, A: sparse.csc_array, limits: tuple[Array, Array], bounds: tuple[Array, Array]
-) -> Any:
-    """Return HiGHS's record of the LP with these lower and upper `limits` on A x and `bounds`."""
+    costs: Array, A: sparse.csc_array, rows: tuple[Array, Array], bounds: tuple[Array, Array]
+) -> "HighsLp":
+    """Return HiGHS's record of an LP, with lower and upper limits on the `rows` A x and on x."""
     import highspy
 
     lp: Any = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = A.shape
-    lp.col_cost_, (lp.row_lower_, lp.row_upper_) = costs, limits
+    lp.col_cost_, (lp.row_lower_, lp.row_upper_) = costs, rows
     lp.col_lower_, lp.col_upper_ = bounds
     matrix = lp.a_matrix_
     matrix.format_ = highspy.MatrixFormat.kColwise
@@ -341,10 +375,3 @@ def solver_order(solver: str | None, cones: Cones) -> list[str]:
         f"solver {name} cannot take this problem, which needs {lacking} cones. "
         f"Use {' or '.join(able)}"
     )
-
-
-class Backend:
-    """The former interface of `run_solver`."""
-
-    def solve(self, conic: ConeProgram, solver: str, accuracy: float) -> PrimalDual | str:
-        return run_solver(conic, solver, accuracy)

@@ -16,7 +16,7 @@ import numpy as np
 
 from penalized_solvers import tolerances as tol
 from penalized_solvers.common import Stalled
-from penalized_solvers.simplex.parametric import Boundary
+from penalized_solvers.simplex.parametric import Boundary, Effort
 
 from ... import attempts
 from ...check import Report
@@ -82,6 +82,21 @@ class ConeRequest:
         if isinstance(found := self._ray_search, SolveError):
             raise found
         return found
+
+    def pivot(self, near: PrimalDual | None, effort: Effort) -> PrimalDual:
+        """Run `crossover`. High precision takes seconds and ignores `near`, so it runs only once."""
+        if effort is not Effort.PRECISE:
+            return crossover(self.program, near, effort)
+        if isinstance(found := self._precise_vertex, Exception):
+            raise found
+        return found
+
+    @cached_property
+    def _precise_vertex(self) -> PrimalDual | Stalled | Boundary:
+        try:
+            return crossover(self.program, None, Effort.PRECISE)
+        except (Stalled, Boundary) as error:
+            return error
 
     @cached_property
     def _ray_search(self) -> Certificate | SolveError:
@@ -157,20 +172,22 @@ def _polished(
     request: ConeRequest, near: PrimalDual | None
 ) -> Generator[Certificate, None, str | None]:
     """Yield ever costlier refinements of an approximate solution. Return why the last failed."""
-    reason = (yield from _pivoted(request, near, precise=False)) if request.pivots else None
+    reason = None
+    for effort in (Effort.QUICK, Effort.CAREFUL) if request.pivots else ():
+        reason = yield from _pivoted(request, near, effort)
     if near is not None:
         yield from (Certificate("optimal", point) for point in _refined(request, near))
     if request.pivots:
-        reason = yield from _pivoted(request, near, precise=True)
+        reason = yield from _pivoted(request, near, Effort.PRECISE)
     return reason
 
 
 def _pivoted(
-    request: ConeRequest, near: PrimalDual | None, precise: bool
+    request: ConeRequest, near: PrimalDual | None, effort: Effort
 ) -> Generator[Certificate, None, str | None]:
     """Yield what crossover finds. Return the reason if that is not an optimum."""
     try:
-        vertex = crossover(request.program, near, precise)
+        vertex = request.pivot(near, effort)
     except Stalled as error:
         return f"its answer cannot be polished, as {error}"
     except Boundary as boundary:

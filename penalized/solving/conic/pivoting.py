@@ -1,19 +1,18 @@
-"""Crossover: from an approximate solution of an LP or QP to a basic one, by the simplex method."""
+"""Crossover: from an approximate solution of an LP or QP to a basic one, by the simplex method.
 
-from functools import partial
-from weakref import WeakValueDictionary
+An interior-point or first-order solver ends near the optimal face, and none of its slacks and
+multipliers is exactly zero. Their ratios suggest which constraints are active. That guess gives a
+first basis, from which `penalized_solvers.simplex.parametric` pivots to an optimal one (Megiddo,
+"On finding primal- and dual-optimal bases", 1991, describes the task).
+"""
 
 import numpy as np
 
-from penalized_solvers.common import Stalled
 from penalized_solvers.simplex.parametric import Effort, Program, Tracer
 
 from ... import limits
 from ...arrays import TINY, Array
 from ...cone import ConeProgram, Cones, PrimalDual
-
-#: Programs on which high precision gave up. It ignores the start, so another would not help it.
-_beyond_precision: WeakValueDictionary[int, ConeProgram] = WeakValueDictionary()
 
 
 def can_pivot(cones: Cones, shape: tuple[int, int]) -> bool:
@@ -27,22 +26,16 @@ def as_program(program: ConeProgram, dc: Array | None = None, db: Array | None =
     return Program(program.P, program.A, program.c, dc, program.b, db, program.cones.zero)
 
 
-def crossover(program: ConeProgram, near: PrimalDual | None, precise: bool = False) -> PrimalDual:
+def crossover(
+    program: ConeProgram, near: PrimalDual | None, effort: Effort = Effort.QUICK
+) -> PrimalDual:
     """Return a basic optimal solution, whose zeros are exact. `near` suggests the first basis.
 
     Raises Boundary, with its ray, if there is none, and Stalled if that cannot be decided.
-    `precise` pivots in high precision: a last resort that may take seconds, once for each program.
     """
     activity = None
     if near is not None:  # A row is the likelier to be active, the more z outweighs s.
         primal, dual = program.units
         activity = np.log(near.z.clip(0) / dual + TINY) - np.log(near.s.clip(0) / primal + TINY)
-    first = Effort.PRECISE if precise and id(program) not in _beyond_precision else Effort.QUICK
-    start = partial(Tracer, as_program(program), 0.0, (0.0, 0.0), activity)
-    try:
-        tracer = start(first)
-    except Stalled:
-        if first is Effort.PRECISE:
-            _beyond_precision[id(program)] = program
-        tracer = start(Effort.CAREFUL)
+    tracer = Tracer(as_program(program), 0.0, (0.0, 0.0), activity, effort)
     return PrimalDual(*tracer.vertex()[1:])

@@ -15,11 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from penalized_solvers import tolerances as tol
+from penalized_solvers.common import Stalled
 from penalized_solvers.linalg.symmetric import Border, Bordered
 
 from ...arrays import Array, Indices
 from ...cone import ConeProgram, Cones, PrimalDual
 from ...cone.scaling import entry_places
+from ..conic.backends import dense_blocks_fit
 from ..conic.stoppable import RepeatedCall
 from .cones import ConeGroup, Orthant
 from .nonsymmetric import NonsymmetricCones
@@ -89,6 +91,8 @@ class KKTSystem:
     """
 
     def __init__(self, program: ConeProgram, damping: float) -> None:
+        if not dense_blocks_fit(program.cones):
+            raise Stalled("the dense blocks of the semidefinite cones would not fit in memory")
         self._damping, self._run, self._is_busy = damping, RepeatedCall(), False
         m, self.n = program.A.shape
         self.size, self.start = self.n + m, self.n + program.cones.zero

@@ -1,22 +1,23 @@
-"""Solve a sequence of similar auxiliary cone programs to rounding accuracy."""
+"""Solve the auxiliary problems that other algorithms pose, such as a proximal step.
 
+`Polisher` solves a sequence of similar cone programs to rounding accuracy. `solve_quietly` solves
+one small cvxpy problem approximately.
+"""
+
+import cvxpy as cp
+import numpy as np
+
+from penalized_problems.core import trees
 from penalized_solvers import tolerances as tol
 
 from ... import attempts
 from ...check import Report
 from ...check.cone import no_optimum_report, optimum_report
-from ...cone import Certificate, ConeProgram, PrimalDual
+from ...cone import CanonicalForm, Certificate, ConeProgram, PrimalDual
+from ...cone.affine import NO_ROW
 from ...errors import SolveError
-from .backends import Backend
-from .engines import ConeRequest, _with_outliers_clipped, solve_cone_program
-
-
-def tamed_answer(
-    backend: Backend, conic: ConeProgram, solver: str, accuracy: float
-) -> PrimalDual | None:
-    clipped = _with_outliers_clipped(conic)
-    answer = "" if clipped is None else backend.solve(clipped, solver, accuracy)
-    return None if isinstance(answer, str) else answer
+from .backends import run_solver
+from .engines import ConeRequest, solve_cone_program
 
 
 class Polisher:
@@ -54,3 +55,27 @@ class Polisher:
             return status
         self.last = point
         return point
+
+
+def solve_quietly(problem: cp.Problem, solver: str = "CLARABEL") -> str:
+    """Set the variables' values and the linear constraints' duals, as `problem.solve` would.
+
+    Return "optimal" if the solver has an answer, whatever its accuracy. Otherwise return the
+    solver's status, and leave the values as they were. Unlike cvxpy's own call, this one heeds
+    Ctrl-C and the time limit, and issues no warning.
+    """
+    constants = {id(parameter): cp.Constant(parameter.value) for parameter in problem.parameters()}
+    frozen = trees.rebuilt_problem(problem, trees.substituter(constants)) if constants else problem
+    variables = problem.variables()
+    form = CanonicalForm(frozen, (), variables)
+    answer = run_solver(form.at(np.empty(0)), solver, tol.SOLVER_ACCURACIES[0])
+    if isinstance(answer, str):
+        return answer
+    parts = np.split(form.values(answer.x), np.cumsum([v.size for v in variables])[:-1])
+    for variable, part in zip(variables, parts, strict=True):
+        variable.save_value(part.reshape(variable.shape))
+    duals = answer.z * form.row_scales
+    for constraint, compiled in zip(problem.constraints, frozen.constraints, strict=True):
+        if (rows := form.rows.get(compiled.id)) is not None:
+            constraint.save_dual_value(np.where(rows == NO_ROW, 0.0, np.append(duals, 0.0)[rows]))
+    return "optimal"

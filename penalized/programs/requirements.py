@@ -1,0 +1,125 @@
+"""What a user's problem must be: continuous, convex, and small enough for memory.
+
+Each `require_` function raises an InputError that names the part of the problem that is at fault.
+
+One kind of nonconvex problem is let through. Files of test problems often hold a quadratic form
+that was semidefinite until its entries were rounded to a few digits. A KKT point of such a problem
+need not be a minimum, so `check.problem` proves that separately, or refuses.
+"""
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms import QuadForm
+from cvxpy.transforms import indicator
+from cvxpy.transforms.partial_optimize import PartialProblem
+from scipy import sparse
+
+from penalized_problems.core import trees
+from penalized_problems.core.trees import brief, nodes
+from penalized_problems.core.vetting import is_semidefinite, vetted_problem
+from penalized_solvers.tolerances import PRINTED_ROUNDING
+
+from .. import limits
+from ..arrays import Array
+from ..errors import InputError
+
+#: The bytes that cvxpy and a solver need at the least for each entry of the largest expression.
+_BYTES_PER_ENTRY = 100
+
+
+def require_problem(problem: object) -> None:
+    """Require a cvxpy Problem that has something to solve for."""
+    if not isinstance(problem, cp.Problem) or not problem.variables():
+        raise InputError("problem must be a cvxpy Problem with at least one Variable")
+
+
+def require_memory(problem: cp.Problem) -> None:
+    """Require that the canonical form could fit in memory, before any of it is allocated.
+
+    Every entry of a variable gets a column, and every entry of a constraint or of an atom such as
+    `abs` gets a row. The problem's constants are in memory already, and are not counted.
+    """
+    parts = nodes(problem.objective.expr, *problem.constraints)
+    largest_first = sorted(parts, key=lambda part: -part.size)
+    entries = next(part.size for part in largest_first if part.variables())
+    what = f"a problem with an expression of {entries:,} entries"
+    limits.require_memory(_BYTES_PER_ENTRY * entries, what, "Use fewer variables or constraints")
+
+
+def require_continuous(problem: cp.Problem) -> None:
+    """Require variables and constants that are real, and no integer variables."""
+    for variable in problem.variables():
+        if variable.attributes["integer"] or variable.attributes["boolean"]:
+            raise InputError(
+                f"the variable {variable.name()} has integer entries, so this is no LP or QP"
+            )
+    for constraint in problem.constraints:
+        if isinstance(constraint, cp.FiniteSet):
+            raise InputError(f"`{brief(constraint)}` needs integer variables: this is no LP or QP")
+    if any(leaf.is_complex() for leaf in (*problem.variables(), *problem.constants())):
+        raise InputError("the problem has complex variables or constants, so it is no LP or QP")
+
+
+def require_convex(problem: cp.Problem) -> None:
+    """Require that the problem is convex by cvxpy's DCP rules."""
+    if problem.is_dcp(dpp=True) or problem.is_dcp():
+        return
+    part = next(p for p in (problem.objective, *problem.constraints) if not p.is_dcp())
+    if any(isinstance(node, QuadForm) and node.args[1].parameters() for node in nodes(part)):
+        raise InputError(
+            "the path is not piecewise linear, because the parameter is in a quad_form's matrix"
+        )
+    advice = (
+        ". A parameter that multiplies a convex term must be declared with nonneg=True, and a "
+        "factor such as 1 - t as a CallbackParam with nonneg=True"
+    )
+    raise InputError(
+        f"the problem is not convex by cvxpy's rules, because of `{brief(part)}`"
+        + (advice if part.parameters() else "")
+    )
+
+
+def require_listed_constraints(problem: cp.Problem, only_traced: bool) -> None:
+    """Require that no constraint is hidden inside an atom, where a conflict could not name it.
+
+    cvxpy cannot copy an `indicator`. So one is accepted only if the traced Parameter is the
+    problem's only one (`only_traced`), since no copy is needed then.
+    """
+    for node in nodes(problem.objective, *problem.constraints):
+        if isinstance(node, PartialProblem) or (isinstance(node, indicator) and not only_traced):
+            name = "indicator" if isinstance(node, indicator) else "partial_optimize"
+            raise InputError(f"{name} hides constraints: list them among the problem's own instead")
+
+
+def vetted(problem: cp.Problem) -> tuple[cp.Problem, bool]:
+    """Return the problem with its quadratic forms tested, and whether it is only nearly convex.
+
+    Raises InputError if a form is plainly indefinite.
+    """
+    try:
+        return vetted_problem(problem), False
+    except InputError:
+        terms = nodes(problem.objective, through=trees.is_linear)
+        nearly = {id(term): form for term in terms if (form := _if_nearly_convex(term)) is not None}
+        if not nearly:
+            raise
+    holes = {key: cp.Variable(form.shape) for key, form in nearly.items()}
+    rest = vetted_problem(trees.rebuilt_problem(problem, trees.substituter(holes)))
+    fill = trees.substituter({id(holes[key]): form for key, form in nearly.items()})
+    return trees.rebuilt_problem(rest, fill), True
+
+
+def _if_nearly_convex(term: cp.Expression) -> cp.Expression | None:
+    """Return `assumed_form` of a quad_form with a constant matrix, and None for any other term."""
+    if not isinstance(term, QuadForm) or term.args[1].parameters():
+        return None
+    return assumed_form(term.args[0], term.args[1].value)
+
+
+def assumed_form(x: cp.Expression, P: Array | sparse.sparray) -> cp.Expression | None:
+    """Return x'Px, marked with the curvature that it has or nearly has, or None if it has none."""
+    P = sparse.csc_array((P + P.T) / 2.0)
+    allowance = sparse.diags_array(PRINTED_ROUNDING * np.abs(P.diagonal()))
+    if is_semidefinite(allowance + P):
+        return cp.quad_form(x, P, assume_PSD=True)
+    return -cp.quad_form(x, -P, assume_PSD=True) if is_semidefinite(allowance - P) else None
