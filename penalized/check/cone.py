@@ -162,23 +162,39 @@ def dwarfs_data(program: ConeProgram, point: PrimalDual) -> bool:
     return any(0 < _largest(np.abs(data)) < tol.SWAMPED * _largest(terms) for data, terms in pairs)
 
 
-def farkas_violation(program: ConeProgram, z: Array) -> float:
-    """Return how far z is from A'z = 0 and from the dual cone, or inf unless clearly b'z < 0."""
-    ray, cones = PrimalDual(np.zeros(len(program.c)), z, np.zeros(len(z))), program.cones
-    if not np.isfinite(z).all() or (z[cones.zero : cones.zero + cones.nonneg] < 0).any():
+def ray_violation(program: ConeProgram, status: str, ray: Array) -> float:
+    """Return how far a ray is from its homogeneous conditions, which hold neither b nor c.
+
+    For "infeasible" they are  A'z = 0  and  z in K*.  Otherwise they are  P d = 0  and  -A d in K.
+    """
+    cones, (m, n) = program.cones, program.A.shape
+    if not np.isfinite(ray).all():
         return np.inf
-    outside = _outside(cones, z, dual=True) / (_norms(cones, z) + TINY)
-    violation = _largest(np.append(outside, kkt_residual(program, ray, (0.0, 0.0), (TINY, TINY))))
+    if status != "infeasible":
+        homogeneous = program.with_vectors(program.c, np.zeros(m), program.block)
+        return max(_curvature(program, ray), infeasibility(homogeneous, ray))
+    if (ray[cones.zero : cones.zero + cones.nonneg] < 0).any():
+        return np.inf
+    point = PrimalDual(np.zeros(n), ray, np.zeros(m))
+    outside = _outside(cones, ray, dual=True) / (_norms(cones, ray) + TINY)
+    return _largest(np.append(outside, kkt_residual(program, point, (0.0, 0.0), (TINY, TINY))))
+
+
+def farkas_violation(program: ConeProgram, z: Array) -> float:
+    """Return the violation of a proof of infeasibility. It is inf unless clearly b'z < 0."""
+    violation = ray_violation(program, "infeasible", z)
     return violation if _is_clearly_negative(program.b * z, violation) else np.inf
 
 
 def _descent_violation(program: ConeProgram, d: Array) -> float:
-    """Return how far -A d is from the cones, or inf unless P d = 0 and clearly c'd < 0."""
-    homogeneous = program.with_vectors(program.c, np.zeros(len(program.b)), program.block)
-    curvature = _largest(np.abs(program.P @ d) / (program.magnitudes[0] @ np.abs(d) + TINY))
-    violation = max(curvature, infeasibility(homogeneous, d))
-    is_proof = curvature <= tol.RANK and _is_clearly_negative(program.c * d, violation)
-    return violation if is_proof else np.inf
+    """Return the violation of a ray of descent. It is inf unless P d = 0 and clearly c'd < 0."""
+    violation, is_flat = ray_violation(program, "unbounded", d), _curvature(program, d) <= tol.RANK
+    return violation if is_flat and _is_clearly_negative(program.c * d, violation) else np.inf
+
+
+def _curvature(program: ConeProgram, d: Array) -> float:
+    """Return the largest entry of P d, relative to its terms."""
+    return _largest(np.abs(program.P @ d) / (program.magnitudes[0] @ np.abs(d) + TINY))
 
 
 def infeasibility(program: ConeProgram, x: Array) -> float:

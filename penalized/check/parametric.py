@@ -6,6 +6,8 @@ z's = 0. So an edge is optimal if both of its vertices are, and no row has a non
 one end and a nonzero slack at either.
 
 A whole path's multipliers are too many to store, so the vertices are checked a batch at a time.
+Their residuals are those of `cone.kkt_residual`, computed by compiled loops that take a half to a
+third of its time. A test holds the two to the same values.
 """
 
 from collections.abc import Sequence
@@ -18,8 +20,9 @@ from penalized_solvers import tolerances as tol
 from penalized_solvers.jit.compiling import kernel
 
 from ..arrays import TINY, Array, Indices
-from ..cone.canonical import Line
+from ..cone import ParametricProgram
 from .claims import OPTIMAL_PATH
+from .cone import ray_violation
 from .report import Report
 
 #: Rows and columns of this many entries make a block for BLAS, if it is this large and this full.
@@ -37,7 +40,7 @@ class ParametricCheck:
     Signs and complementarity must hold exactly.
     """
 
-    def __init__(self, line: Line) -> None:
+    def __init__(self, line: ParametricProgram) -> None:
         self.line, self.violation = line, 0.0
         origin = line.origin
         self._P, self._A = _Operator(origin.P.tocsr()), _Operator(origin.A.tocsr())
@@ -53,7 +56,7 @@ class ParametricCheck:
     def check(self, vertices: Sequence[Array]) -> None:
         """Check the next vertices (t, x, z, s), a row for each, and the edges that lead to them."""
         t, _, z, s = vertices
-        self._check_equations(vertices, np.ones(len(t)))
+        self._check_equations(vertices)
         _, last_z, last_s = self._recent[-1] if self._recent else (t[0], z[0], s[0])
         active, slack = np.vstack([last_z != 0, z != 0]), np.vstack([last_s != 0, s != 0])
         overlaps = (active[:-1] | active[1:]) & (slack[:-1] | slack[1:])
@@ -74,23 +77,25 @@ class ParametricCheck:
         must satisfy the homogeneous equations, with b'z < 0 (Farkas's lemma) or c'x < 0 there.
         """
         (origin, dc, db), (x, z, _) = self.line, ray
-        self._check_equations([np.array([t]), *(part[None] for part in ray)], np.zeros(1))
+        violation = ray_violation(origin, status, z if status == "infeasible" else x)
+        is_at_the_end = not self._recent or t == self._recent[-1][0]
+        self._require(np.array([violation if is_at_the_end else np.inf]), np.array([t]))
         base, rate = (origin.b * z, db * z) if status == "infeasible" else (origin.c * x, dc * x)
         here, terms = base.sum() + t * rate.sum(), np.abs(base).sum() + np.abs(t * rate).sum()
         gains = sense * rate.sum() < 0 if sense else here < 0
         self._require(np.array([here / (terms + TINY) if gains else np.inf]), np.array([t]))
 
-    def _check_equations(self, vertices: Sequence[Array], weights: Array) -> None:
-        """Check stationarity, feasibility and signs. A weight of 0 leaves out c and b."""
+    def _check_equations(self, vertices: Sequence[Array]) -> None:
+        """Check stationarity, feasibility and signs."""
         (origin, dc, db), t = self.line, vertices[0]
         x, z, s = (np.ascontiguousarray(part.T) for part in vertices[1:])
         dual, primal = _Sums(*np.zeros((2, *x.shape))), _Sums(s.copy(), np.abs(s))
         self._P.add_product(x, dual)
         self._transposed.add_product(z, dual)
         self._A.add_product(x, primal)
-        multiples, worst = np.stack([weights, weights * t]), np.zeros(len(weights))
-        _update_worst(dual, origin.c, dc, multiples, worst)
-        _update_worst(primal, -origin.b, -db, multiples, worst)
+        t, worst = np.array(t, dtype=float), np.zeros(len(t))
+        _update_worst(dual, origin.c, dc, t, worst)
+        _update_worst(primal, -origin.b, -db, t, worst)
         zero = origin.cones.zero
         outside = (z[zero:] < 0).any(axis=0) | (s < 0).any(axis=0) | s[:zero].any(axis=0)
         finite = np.isfinite(x.sum(axis=0) + z.sum(axis=0))
@@ -102,6 +107,17 @@ class ParametricCheck:
             k = failed[0]
             raise Violated(f"the optimality conditions fail by {violations[k]:.2g} at {t[k]:.6g}")
         self.violation = max(self.violation, float(violations.max()))
+
+
+def require_range(t: Array, start: float, stop: float, is_complete: bool) -> None:
+    """Raise Violated unless the vertices at t lead from `start` toward `stop` without turning back.
+
+    A complete path must reach `stop`. If that is infinite, t must move along the last edge.
+    """
+    steps = np.diff(t) * (1 if stop >= start else -1)
+    reaches = t[-1] == stop if np.isfinite(stop) else steps[-1:].sum() > 0
+    if t[0] != start or (steps < 0).any() or (is_complete and not reaches):
+        raise Violated(f"the path does not lead from {start:g} to {stop:g}")
 
 
 class _Sums(NamedTuple):
@@ -153,14 +169,14 @@ def _add_product(
 
 
 @kernel
-def _update_worst(sums: _Sums, base: Array, rate: Array, multiples: Array, worst: Array) -> None:
+def _update_worst(sums: _Sums, base: Array, rate: Array, t: Array, worst: Array) -> None:
     """Raise `worst` to each point's largest relative residual, or to inf if one is not finite.
 
-    The residuals are `sums` plus the given multiples of `base` and of `rate`.
+    The residuals are `sums` plus  base + t rate.
     """
     for i in range(len(base)):
         for k in range(len(worst)):
-            constant, moved = base[i] * multiples[0, k], rate[i] * multiples[1, k]
+            constant, moved = base[i], rate[i] * t[k]
             terms = sums.terms[i, k] + abs(constant) + abs(moved) + TINY
             ratio = abs(sums.values[i, k] + constant + moved) / terms
             worst[k] = max(worst[k], ratio if terms < np.inf else np.inf)

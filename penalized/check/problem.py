@@ -36,7 +36,7 @@ _WIDE_CONFLICT = (
 
 
 class UserProblem(Protocol):
-    """What the checker reads of a user's problem. `programs.statement.ProblemStatement` documents it."""
+    """What the checker reads of a user's problem. `programs.statement` documents it."""
 
     canonical: CanonicalForm
     variables: list[cp.Variable]
@@ -86,9 +86,9 @@ def conflict_report(program: ConeProgram, ray: Array, is_irreducible: bool) -> R
 
 
 def trace_report(
-    violation: float, line: ParametricProgram, t: Array, z: Array, nearly_convex: bool, end: str
+    checked: Report, line: ParametricProgram, t: Array, z: Array, nearly_convex: bool, end: str
 ) -> Report:
-    """Return the verdict on a trace, whose vertices at t, with multipliers z, have been `checked`.
+    """Return the verdict on a trace, whose vertices at t, with multipliers z, were `checked`.
 
     `end` is "complete", "endless" if it is complete and runs to infinity, or why it stops short.
     """
@@ -99,7 +99,7 @@ def trace_report(
         shown = Shown.OPTIMAL if proved else Shown.STATIONARY
         notes.append(_OUTWEIGHED if proved else _NOT_OUTWEIGHED)
     claim, complete = Claim(shown, Extent.PATH), end in ("complete", "endless")
-    return Report(violation, tol.CERTIFICATE, claim, complete=complete).noting(*notes)
+    return dataclasses.replace(checked, claim=claim, complete=complete).noting(*notes)
 
 
 def point_report(

@@ -40,8 +40,8 @@ def run_solve(
             tables = _tables(answer, ranges)
     except deadlines.OutOfTime:
         raise SolveError(
-            f"time_limit ({time_limit:g} s) passed before the ranges were found. The problem itself "
-            "was solved: leave out --ranges to see its answer"
+            f"time_limit ({time_limit:g} s) passed before the ranges were found. The problem "
+            "itself was solved: leave out --ranges to see its answer"
         ) from None
     text, json = partial(_text, answer, tables, end), partial(_json, answer, tables, end)
     destination.send(Views(text, json, partial(_one_table, tables)))

@@ -14,7 +14,7 @@ from ..data import Data
 from ..declarations import declared, has_level, is_selector
 from ..declarations.building import whole
 from ..declarations.methods import lam_parameter
-from ..solving.conic.quiet import solve_quietly
+from ..solving.conic import solve_quietly
 from ..solving.preparation import form_of
 from ..solving.preparation.function import Function
 from ..solving.preparation.values import objective_function

@@ -330,7 +330,9 @@ class Answer:
         return "\n  ".join([f"Answer: {self.status}. {head}", *lines[:_LINES_SHOWN], *more])
 
 
-def _range_table(kind: str, names: np.ndarray, values: Array, moves: Array, slopes: Array) -> pd.DataFrame:
+def _range_table(
+    kind: str, names: np.ndarray, values: Array, moves: Array, slopes: Array
+) -> pd.DataFrame:
     ends = values[:, None] + np.sort(moves, axis=1) + 0.0
     columns = {"value": values + 0.0, "lower": ends[:, 0], "upper": ends[:, 1], "slope": slopes}
     return pd.DataFrame({"kind": kind, **columns}, pd.Index(names, name="name"))

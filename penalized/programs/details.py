@@ -14,6 +14,7 @@ from scipy import sparse
 from penalized_solvers.homotopy.knots import true_knots
 
 from ..arrays import Array
+from ..check.derived import is_same_path
 from ..cone import ParametricProgram
 from ..files.documents import Document
 from ..files.values import decode, encode
@@ -33,13 +34,21 @@ class PiecewiseLinear:
 
     @classmethod
     def through(cls, t: Array, points: Array, units: Array) -> "PiecewiseLinear":
-        """Without the points at which it neither bends nor jumps. `units` scale the columns."""
+        """Return the path through the points, without those at which it neither bends nor jumps.
+
+        A point is dropped only if the checker agrees that the path stays the same. `units` are the
+        scales of the columns.
+        """
         used = np.flatnonzero(points)
         starts = np.searchsorted(used, points.shape[1] * np.arange(len(t) + 1))
         columns = used % max(points.shape[1], 1)
         rows = sparse.csr_array((points.ravel()[used], columns, starts), points.shape)
-        kept = np.flatnonzero(true_knots(t, rows, 1 / units, False))
-        return cls(t[kept], rows[kept])
+        is_knot = true_knots(t, rows, 1 / units, False)
+        kept = np.flatnonzero(is_knot)
+        has_ends = is_knot[0] and t[kept[-1]] == t[-1]
+        if len(kept) < len(t) and has_ends and is_same_path(t, points, 1 / units, is_knot):
+            return cls(t[kept], rows[kept])
+        return cls(t, rows)
 
     def row(self, k: int) -> Array:
         """Return the point at knot k."""

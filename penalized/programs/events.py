@@ -64,7 +64,9 @@ def events_of(
     return events + _ending(statement, path)
 
 
-def _pieces(statement: ProblemStatement, line: ParametricProgram, path: Vertices) -> Iterator[_Piece]:
+def _pieces(
+    statement: ProblemStatement, line: ParametricProgram, path: Vertices
+) -> Iterator[_Piece]:
     """Yield the pieces of the path whose length is not zero.
 
     Each is tested at its midpoint, since a convex constraint that is active there is active all

@@ -78,7 +78,10 @@ class OptimalFace:
         P, A, n = self.program.P, self.program.A, len(self.program.c)
         normals = A.tocsr()[np.flatnonzero(tight)].T
         moves, prices = np.full(n, -np.inf), np.where(self.equality, -np.inf, -self.prices)[tight]
-        stationary, feasible = np.zeros((2, n)), np.array([np.where(tight, 0.0, -np.inf), self.slacks])
+        stationary, feasible = (
+            np.zeros((2, n)),
+            np.array([np.where(tight, 0.0, -np.inf), self.slacks]),
+        )
         if not primal:
             return _Polyhedron(normals, stationary, prices)
         if not dual:

@@ -24,7 +24,13 @@ from .expressions import (
 )
 from .names import Directory, Item, Vocabulary, constraint_item, own_names, variable_item
 from .parameters import Sweep, value_of
-from .requirements import require_continuous, require_convex, require_listed_constraints, require_memory, vetted
+from .requirements import (
+    require_continuous,
+    require_convex,
+    require_listed_constraints,
+    require_memory,
+    vetted,
+)
 
 _Named = TypeVar("_Named", cp.Variable, cp.Constraint)
 

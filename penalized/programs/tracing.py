@@ -8,6 +8,7 @@ from penalized_solvers.common import Stalled
 from penalized_solvers.deadlines import OutOfTime
 from penalized_solvers.simplex.parametric import Boundary
 
+from .. import attempts
 from ..arrays import Array
 from ..calls import public_call
 from ..check.extent import OUT_OF_TIME
@@ -76,7 +77,7 @@ def trace(
     ([5.0, 3.0, 0.0], 2.0)
     """
     sweep = _checked(problem, parameter, start, stop)
-    with public_call("Tracing", time_limit, "the solution at start was found") as attempts:
+    with public_call("Tracing", time_limit, "the solution at start was found") as made:
         statement = ProblemStatement(problem, sweep)
         line = _line(statement)
         try:
@@ -84,7 +85,7 @@ def trace(
         except Boundary as boundary:
             raise SolveError(_failed_start(line, boundary, sweep)) from None
         except Stalled as reason:
-            raise SolveError(f"double precision cannot decide the path: {reason}") from None
+            raise SolveError(f"no engine's path could be certified. {reason}") from None
     canonical = statement.canonical
     values = path.x[:, canonical.positions] * canonical.units
     solution = PiecewiseLinear.through(path.t, values, canonical.units)
@@ -92,12 +93,12 @@ def trace(
     if path.status == "stopped":
         notes.insert(0, f"The trace stops: {OUT_OF_TIME}")
     end = "endless" if path.status == "complete" and np.isinf(sweep.stop) else path.status
-    report = trace_report(path.violation, line, path.t, path.z, statement.nearly_convex, end)
+    report = trace_report(path.report, line, path.t, path.z, statement.nearly_convex, end)
     details = LazyDetails(statement, line, path, solution)
     return Trace(
         path.status,
         report.noting(*notes),
-        tuple(attempts),
+        tuple(made),
         parameter.name(),
         sweep.stop,
         solution,
@@ -106,6 +107,7 @@ def trace(
 
 
 def _checked(problem: cp.Problem, parameter: cp.Parameter, start: float, stop: float) -> Sweep:
+    """Check the arguments. The range must keep to the Parameter's declared sign."""
     require_problem(problem)
     if not isinstance(parameter, cp.Parameter) or parameter.size != 1:
         raise InputError("parameter must be a scalar cvxpy Parameter")
@@ -118,6 +120,7 @@ def _checked(problem: cp.Problem, parameter: cp.Parameter, start: float, stop: f
 
 
 def _line(statement: ProblemStatement) -> ParametricProgram:
+    """Return the parametric program. Raises InputError if its path is not piecewise linear."""
     try:
         return require_line(statement.line(), "the parameter")
     except NotPiecewiseLinear as reason:
@@ -128,12 +131,16 @@ def _line(statement: ProblemStatement) -> ParametricProgram:
 
 
 def _failed_start(line: ParametricProgram, boundary: Boundary, sweep: Sweep) -> str:
-    """Say where the solutions begin, if tracing back from the other end can tell."""
+    """Return the message for a start without an optimum.
+
+    It says where the solutions begin, if a trace back from the far end or the middle shows that.
+    """
     start, stop = sweep.start, sweep.stop
     message = f"the problem is {boundary.status} at start = {start:g}"
     for origin in (stop, (start + stop) / 2) if np.isfinite(stop) and stop != start else ():
         try:
-            back = trace_line(line, origin, start, np.empty(0, np.int64))
+            with attempts.inner():
+                back = trace_line(line, origin, start, np.empty(0, np.int64))
         except (Boundary, Stalled, OutOfTime):
             continue
         if back.status != "stopped":
@@ -144,7 +151,10 @@ def _failed_start(line: ParametricProgram, boundary: Boundary, sweep: Sweep) -> 
 def _callback_notes(
     problem: cp.Problem, statement: ProblemStatement, sweep: Sweep, knots: Array
 ) -> list[str]:
-    """A callback is any Python function, so that it is affine can be tried, but not proved."""
+    """Test that each CallbackParam is affine, and return a note that this is an assumption.
+
+    A callback is any Python function, so it can be evaluated but not analysed.
+    """
     notes = []
     for parameter, value in zip(problem.parameters(), statement.parameters, strict=True):
         if isinstance(parameter, cp.CallbackParam):

@@ -249,10 +249,10 @@ def test_a_solvers_word_is_not_evidence(monkeypatch):
 
 
 def test_the_problem_itself_has_the_last_word(monkeypatch):
-    from penalized.cone import Canonical
+    from penalized.cone import CanonicalForm
 
-    at = Canonical.at
-    monkeypatch.setattr(Canonical, "at", lambda *a: dataclasses.replace(at(*a), b=2 * at(*a).b))
+    at = CanonicalForm.at
+    monkeypatch.setattr(CanonicalForm, "at", lambda *a: dataclasses.replace(at(*a), b=2 * at(*a).b))
     with pytest.raises(pz.SolveError, match="own expressions differ"):
         solve_problem(workshop()[0])
 
@@ -398,3 +398,12 @@ def test_verify_holds_a_variable_to_its_structure():
 def test_verify_refuses_what_is_no_point(values, message):
     with pytest.raises(pz.InputError, match=message):
         verify_problem(workshop()[0], values)
+
+
+def test_a_problem_too_large_for_memory_is_refused_before_it_is_canonicalised():
+    huge, t = cp.Variable((10**6, 10**6)), cp.Parameter()
+    problem = cp.Problem(cp.Minimize(cp.sum(huge)), [huge[0, 0] >= t])
+    t.value = 0.0
+    for call in (solve_problem, verify_problem, lambda problem: pz.trace(problem, t, 0, 1)):
+        with pytest.raises(pz.InputError, match=r"1,000,000,000,000 entries would take"):
+            call(problem)

@@ -13,8 +13,7 @@ from scipy import optimize, sparse
 
 from penalized.check.cone import kkt_violation
 from penalized.check.parametric import ParametricCheck, Violated
-from penalized.cone import Cones, Conic, Optimum
-from penalized.cone.canonical import Line
+from penalized.cone import ConeProgram, Cones, ParametricProgram, PrimalDual
 from penalized.cone.scaling import equilibrate
 from penalized.solving.conic.pivoting import as_program, crossover
 from penalized.solving.paths import parametric
@@ -32,7 +31,9 @@ def line_of(A, b, c, db=None, dc=None, equalities=0, P=None):
     A, b, c = sparse.csc_array(A, dtype=float), np.array(b, float), np.array(c, float)
     P = sparse.csc_array((len(c), len(c)) if P is None else P, dtype=float)
     rates = (0 * v if d is None else np.array(d, float) for v, d in ((c, dc), (b, db)))
-    return Line(Conic(P, A, c, b, Cones(equalities, len(b) - equalities)), *rates)
+    return ParametricProgram(
+        ConeProgram(P, A, c, b, Cones(equalities, len(b) - equalities)), *rates
+    )
 
 
 def random_line(seed, curved=False, size=8):
@@ -172,7 +173,7 @@ def test_rescaled_programs(curved, seed, stop, size):
 def test_crossover_from_any_guess(curved, seed):
     line, random = random_line(seed, curved, 15), np.random.default_rng(seed)
     m, n = line.origin.A.shape
-    guess = Optimum(random.normal(size=n), *random.normal(size=(2, m)))
+    guess = PrimalDual(random.normal(size=n), *random.normal(size=(2, m)))
     if (status := status_at(line, 0)) == "optimal":
         point = crossover(line.origin, guess)
         assert_optimal(line, 0, point.x)

@@ -1,8 +1,10 @@
 """The engines for one cone program: outside solvers, polishing, and the search for rays."""
 
 import multiprocessing
+import re
 import sys
 import threading
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -136,3 +138,30 @@ def test_a_forked_worker_can_run_clarabel_after_its_parent_has():
     here = dense_least_deviations()
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(dense_least_deviations).get(60) == pytest.approx(here)
+
+
+def test_a_trace_and_a_verification_canonicalise_once(monkeypatch):
+    calls, apply = [], ConeMatrixStuffing.apply
+    monkeypatch.setattr(ConeMatrixStuffing, "apply", lambda *a: calls.append(1) or apply(*a))
+    x, t = cp.Variable(), cp.Parameter(nonneg=True, value=1.0)
+    problem = cp.Problem(cp.Minimize((x - 3) ** 2 / 2 + t * cp.abs(x)), [x <= 2])
+    path = pz.trace(problem, t, 5, 0)
+    assert (path.knots.tolist(), len(path.events), len(path.to_frame())) == ([5, 3, 1, 0], 2, 4)
+    assert len(calls) == 1
+    assert pz.verify_problem(problem, {x: 2}).ok
+    assert len(calls) == 2
+
+
+def test_semidefinite_blocks_too_large_for_memory_are_left_to_a_first_order_solver(monkeypatch):
+    x = cp.Variable(3)
+    program = program_of(curved_terms(x)["semidefinite"], x >= 0)
+    monkeypatch.setattr("penalized.limits.memory", lambda: 100.0)
+    assert "memory" in run_solver(program, "CLARABEL", 1e-8)
+    assert solve_cone_program(ConeRequest(program)).engine == "SCS"
+
+
+def test_only_one_file_uses_cvxpys_reductions_and_private_methods():
+    package = Path(pz.__file__).parent
+    private = re.compile(r"cvxpy\.(reductions|utilities)|\._(max_ndim|all_support_cpp|expr)\b")
+    users = [file for file in package.rglob("*.py") if private.search(file.read_text("utf-8"))]
+    assert users == [package / "cone" / "lowering.py"]

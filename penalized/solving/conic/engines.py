@@ -84,7 +84,7 @@ class ConeRequest:
         return found
 
     def pivot(self, near: PrimalDual | None, effort: Effort) -> PrimalDual:
-        """Run `crossover`. High precision takes seconds and ignores `near`, so it runs only once."""
+        """Run `crossover`. High precision is slow and ignores `near`, so it runs only once."""
         if effort is not Effort.PRECISE:
             return crossover(self.program, near, effort)
         if isinstance(found := self._precise_vertex, Exception):

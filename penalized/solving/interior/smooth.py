@@ -18,7 +18,7 @@ class Separable(Protocol):
     def derivatives(self, u: Array) -> tuple[Array, Array]:
         """Return the first and the second derivative in each entry."""
 
-    def room(self, du: Array) -> float:
+    def trusted_length(self, du: Array) -> float:
         """Return the length, at most 1, for which the step du can be trusted."""
 
 

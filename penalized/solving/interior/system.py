@@ -224,7 +224,9 @@ class KKTSystem:
         """Return the step length, at most 1, over which the smooth term's model can be trusted."""
         if (smooth := self._smooth) is None:
             return 1.0
-        return smooth.function.room(self.units[0] * smooth.scales * step.w[smooth.columns])
+        return smooth.function.trusted_length(
+            self.units[0] * smooth.scales * step.w[smooth.columns]
+        )
 
     def step(self, residual: Array, q: Array | float) -> ScaledPoint:
         """Return the step that removes the residual, with  ds + W dz = -q."""

@@ -26,8 +26,7 @@ from ...cone import CanonicalForm, ConeProgram, PrimalDual
 from ...cone.scaling import equilibrate
 from ...declarations import Declared
 from ...errors import NoSolution, SolveError
-from ..conic import polish
-from ..conic.polished import Polisher
+from ..conic import Polisher, polish
 from ..preparation.growth import stiffness
 
 __all__ = ["Proximal", "ProximalSearch", "ProximalStep", "anchor_units"]

@@ -17,9 +17,10 @@ from penalized_solvers.common import UNLIMITED, Budget, Stalled
 from penalized_solvers.deadlines import OutOfTime
 from penalized_solvers.simplex.parametric import Boundary, Effort, Tracer, Vertex
 
+from ... import limits
 from ...arrays import Array, Indices
 from ...check import Report, combine
-from ...check.parametric import ParametricCheck
+from ...check.parametric import ParametricCheck, require_range
 from ...cone import ParametricProgram, PrimalDual
 from ...errors import NoSolution, SolveError
 from ..conic.pivoting import as_program
@@ -57,11 +58,6 @@ class Vertices:
     ray: PrimalDual | None
     report: Report
 
-    @property
-    def violation(self) -> float:
-        """The largest relative violation of an optimality condition."""
-        return self.report.max_violation
-
 
 class LineProblem(NamedTuple):
     """The path of a line from t = `start` to `stop`. Given `columns`, only those of x are kept."""
@@ -78,7 +74,9 @@ def _pivot_along(problem: LineProblem, effort: Effort) -> Iterator[Vertices]:
         tracer = _start(line, start, (start, stop), effort)
     except Boundary as boundary:
         raise NoSolution(f"the problem is {boundary}", proved=True) from boundary
-    yield _follow(line, tracer, stop, columns, checked=True)
+    path = _follow(line, tracer, stop, columns, checked=True)
+    require_range(path.t, start, stop, path.status == "complete")
+    yield path
 
 
 LINE_ENGINES = tuple(
@@ -169,6 +167,7 @@ def _follow(
 ) -> Vertices:
     """Pivot from the tracer's present value of t toward `stop`, and collect the vertices."""
     checker, parts, status, ray = ParametricCheck(line), [], "complete", None
+    stored = 0
     try:
         for batch in tracer.stretches(stop):
             if checked:
@@ -177,6 +176,8 @@ def _follow(
             parts.append(
                 batch if columns is None else (t, x[:, columns], *np.empty((2, len(t), 0)))
             )
+            stored += sum(part.nbytes for part in parts[-1])
+            limits.require_memory(stored, "the vertices of this path", "Trace a shorter range")
             if budget.is_late or (budget.knots == 1 and (parts[-1][1] != parts[0][1]).any()):
                 break
         if checked and np.isinf(stop):

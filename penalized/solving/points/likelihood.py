@@ -42,7 +42,7 @@ class Likelihood:
         curvature = data.family.curvature(data.y, eta, data.row_weights)
         return curvature.residuals / -self.root, curvature.diagonal / self.root**2
 
-    def room(self, du: Array) -> float:
+    def trusted_length(self, du: Array) -> float:
         """Return the longest step length, up to 1, for which the direction du can be trusted."""
         longest = _LONGEST_STEP * self.root
         return float(longest / np.abs(du).max(initial=longest))

@@ -17,11 +17,11 @@ from penalized_problems.core.vetting import vetted
 from penalized_solvers.tolerances import RANK
 
 from ...arrays import Array
-from ...cone import Canonical
+from ...cone import CanonicalForm
 from ...data.coefficients import equalise
 from ...declarations.conditioning import balanced, refreshed
 from ...errors import SolveError
-from ..conic.polished import Polisher
+from ..conic import Polisher
 
 #: The small program is compiled again when its inputs have grown or shrunk by this factor.
 _RESCALE = 256.0
@@ -43,7 +43,7 @@ class Minimiser:
     def __init__(self, roots: Sequence[Node], inputs: Sequence[Node]) -> None:
         self.expression, self.inputs = roots[0], [id(leaf) for leaf in inputs]
         self.own = [v for v in trees.variables(*roots) if id(v) not in self.inputs]
-        self._compiled: dict[int, tuple[Canonical, Polisher]] = {}
+        self._compiled: dict[int, tuple[CanonicalForm, Polisher]] = {}
         if self.own:
             parts = roots[0].args if isinstance(roots[0], AddExpression) else [roots[0]]
             self._closed = [part for part in parts if not self._is_open(part)]
@@ -100,7 +100,7 @@ class Minimiser:
         flat = np.split(canonical.values(point.x), np.cumsum([v.size for v in self.own])[:-1])
         return Best(float(value), [a.reshape(v.shape) for a, v in zip(flat, self.own, strict=True)])
 
-    def _program(self, parts: list[Array], entries: Array) -> tuple[Canonical, Polisher]:
+    def _program(self, parts: list[Array], entries: Array) -> tuple[CanonicalForm, Polisher]:
         """The compiled program in units that suit inputs of this size."""
         size = float(np.abs(max(parts, key=np.size, default=1.0)).mean()) or 1.0
         key = round(np.log(size) / np.log(_RESCALE))
@@ -109,7 +109,7 @@ class Minimiser:
             objective, *constraints = balanced(self._roots, typical, size)
             problem = cp.Problem(cp.Minimize(objective), constraints)
             self._compiled[key] = (
-                Canonical(problem, self._parameters, self._copies, entries),
+                CanonicalForm(problem, self._parameters, self._copies, entries),
                 Polisher(),
             )
         return self._compiled[key]
