@@ -10,6 +10,7 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import cvxpy as cp
 import matplotlib.pyplot as plt
@@ -19,7 +20,7 @@ from typer.testing import CliRunner
 
 import penalized as pz
 from penalized.cli.app import app
-from penalized.programs import read_problem, solve_problem
+from penalized.programs import read_problem, sensitivity, solve_problem
 
 # The optimum has spare = -2 and windows = 6, and then doors = 2: 6 + 30 + 2 + 10 in all.
 MPS = """NAME          WORKSHOP
@@ -196,6 +197,23 @@ def test_the_report_in_words_json_and_csv():
         "constraints",
         "ranges",
     ]
+
+
+def test_the_time_limit_covers_the_ranges_but_does_not_lose_the_answer(monkeypatch):
+    written(MPS)
+    clock, analyse = SimpleNamespace(now=0.0), sensitivity.run_highs
+
+    def slow(*arguments):
+        clock.now += 100
+        return analyse(*arguments)
+
+    times = SimpleNamespace(monotonic=lambda: clock.now, process_time=lambda: 0.0)
+    monkeypatch.setattr("penalized_solvers.deadlines.time", times)
+    monkeypatch.setattr(sensitivity, "run_highs", slow)
+    assert "before the ranges" in run("solve model.mps --ranges --time-limit 50", 2).stderr
+    report = json.loads(run("solve model.mps --time-limit 50 --json").stdout)
+    assert (report["objective"], report["unique"]) == (48, None)
+    assert json.loads(run("solve model.mps --ranges --time-limit 1e6 --json").stdout)["unique"]
 
 
 def test_exit_codes():
