@@ -27,6 +27,8 @@ Folds: TypeAlias = Any
 Scorer: TypeAlias = Any
 #: A fitted estimator of scikit-learn, celer or skglm.
 Estimator: TypeAlias = Any
+#: The value of one of a method's own settings: a number, a word, an array, a function, and so on.
+Setting: TypeAlias = Any
 File: TypeAlias = str | os.PathLike[str]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])

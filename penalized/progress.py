@@ -44,7 +44,7 @@ class Task:
         )
 
 
-class _Screen(Protocol):
+class _Display(Protocol):
     def show(self, line: str) -> None:
         """Replace the line. An empty one removes it."""
 
@@ -75,7 +75,7 @@ class _Notebook:
             self.handle.update(content, raw=True)
 
 
-def _screen() -> _Screen | None:
+def _display() -> _Display | None:
     """Return where to draw, or None. A worker process leaves the terminal to its parent."""
     processes, ipython = sys.modules.get("multiprocessing"), sys.modules.get("IPython")
     if os.environ.get("PENALIZED_PROGRESS") == "0" or (processes and processes.parent_process()):
@@ -88,7 +88,7 @@ def _screen() -> _Screen | None:
         return None
 
 
-class _Board:
+class _Monitor:
     """The running tasks of all threads, oldest first. Its thread draws them while there are any."""
 
     def __init__(self) -> None:
@@ -97,18 +97,18 @@ class _Board:
     def reset(self) -> None:
         self.lock = threading.RLock()
         self.tasks: list[Task] = []
-        self.screen: _Screen | None = None
+        self.display: _Display | None = None
         self.watched = self.drawn = False
 
     def add(self, task: Task) -> None:
         with self.lock:
             if not self.tasks:
-                self.screen = _screen()
+                self.display = _display()
             self.tasks.append(task)
             # In a notebook even a wiped line leaves an output behind, so there a bar waits too.
-            if task.total and isinstance(self.screen, _Terminal) and not self.drawn:
-                self._draw(self.screen)
-            if self.screen and not self.watched:
+            if task.total and isinstance(self.display, _Terminal) and not self.drawn:
+                self._draw(self.display)
+            if self.display and not self.watched:
                 threading.Thread(target=self._watch, name="progress", daemon=True).start()
                 self.watched = True
 
@@ -119,23 +119,23 @@ class _Board:
                 self.wipe()
 
     def wipe(self) -> None:
-        if self.screen and self.drawn:
-            self.screen.show("")
+        if self.display and self.drawn:
+            self.display.show("")
         self.drawn = False
 
     def _watch(self) -> None:
         while True:
             time.sleep(_INTERVAL)
             with self.lock:
-                if not (self.tasks and self.screen):
+                if not (self.tasks and self.display):
                     self.watched = False
                     return
                 if self.drawn or time.monotonic() - self.tasks[0].started >= _DELAY:
-                    self._draw(self.screen)
+                    self._draw(self.display)
 
-    def _draw(self, screen: _Screen) -> None:
+    def _draw(self, display: _Display) -> None:
         self.drawn = True
-        screen.show(_line(self.tasks))
+        display.show(_line(self.tasks))
 
 
 def _line(tasks: list[Task]) -> str:
@@ -147,9 +147,9 @@ def _line(tasks: list[Task]) -> str:
     return f"{now - tasks[0].started:.0f} s  {': '.join(parts)}"
 
 
-_board = _Board()
+_monitor = _Monitor()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_board.reset)
+    os.register_at_fork(after_in_child=_monitor.reset)
 
 
 @contextlib.contextmanager
@@ -157,17 +157,17 @@ def task(description: str, total: float | None = None) -> Iterator[Task]:
     """Mark a stretch of work, as a `with` block or as a decorator. Tasks may nest."""
     current = Task(description, total)
     try:
-        _board.add(current)
+        _monitor.add(current)
         yield current
     finally:
-        _board.remove(current)
+        _monitor.remove(current)
 
 
 @contextlib.contextmanager
 def hidden() -> Iterator[None]:
     """Take the line away while something else is printed."""
-    with _board.lock:
-        _board.wipe()
+    with _monitor.lock:
+        _monitor.wipe()
         yield
 
 

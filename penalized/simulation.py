@@ -281,9 +281,14 @@ def _replicate(
             rows.append({"method": name, "error": str(error)})
             continue
         coef = fit.coef[:-1] if fit._features.constant else fit.coef
-        wrong, missed = (coef != 0) & (beta == 0), (coef == 0) & (beta != 0)
+        false_positive, false_negative = (coef != 0) & (beta == 0), (coef == 0) & (beta != 0)
         errors = np.sum((coef - beta) ** 2), scenario.model_error(coef - beta)
-        values = wrong.sum(), missed.sum(), *errors, float(not (wrong | missed).any())
+        values = (
+            false_positive.sum(),
+            false_negative.sum(),
+            *errors,
+            float(not (false_positive | false_negative).any()),
+        )
         measures = dict(zip(_MEASURES, values, strict=True))
         rows.append({"method": name, "lam": fit.lam, "s": fit.s, **measures})
     return rows

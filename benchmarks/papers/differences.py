@@ -19,7 +19,7 @@ from tables import (
 )
 
 import penalized as pz
-from penalized.tuning.resampling import kappa
+from penalized.tuning.stability import kappa
 
 FRACTIONS = np.linspace(0, 1, 101)
 

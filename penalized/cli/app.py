@@ -167,11 +167,11 @@ def verify(
         from .job import Job
         from .verify import run_verify
 
-        rules = {"lam": lam, "convention": convention, "between": between, "end": end}
+        keywords = {"lam": lam, "convention": convention, "between": between, "end": end}
         limits = {"tolerance": tolerance, "near": near}
-        rules |= {name: value for name, value in limits.items() if value is not None}
+        keywords |= {name: value for name, value in limits.items() if value is not None}
         job = Job(words, model, source, out, expects=("DATA", "PATH"), time_limit=time_limit)
-        verdict = run_verify(job, knots, intercepts, rules, gaps)
+        verdict = run_verify(job, knots, intercepts, keywords, gaps)
     raise typer.Exit(0 if verdict == "optimal" or (accept_near and verdict == "near") else 1)
 
 

@@ -12,11 +12,11 @@ from penalized_problems.core.losses import family_named
 from ..api import setup, solve
 from ..declarations import stated
 from ..errors import InputError
-from ..files.documents import write_family
+from ..files.documents import Document, write_family
 from ..results import Fit
 from ..tuning import tune
 from ..tuning.axes import restated
-from ..tuning.scoring import LOSSES
+from ..tuning.losses import LOSSES
 from .job import Job
 from .messages import aligned
 from .methods import kebab
@@ -64,12 +64,12 @@ def _solved(job: Job, choice: PointOptions, tuned: TuningOptions) -> Fit:
     return solve(method, X, y, *place, bound=choice.bound, solver=choice.solver, **job.options)
 
 
-def _tuned(job: Job, choice: PointOptions, tuned: TuningOptions) -> tuple[Fit, dict[str, Any]]:
+def _tuned(job: Job, choice: PointOptions, tuned: TuningOptions) -> tuple[Fit, Document]:
     """Return the tuned fit, and a record of how it was chosen, for the output."""
     if choice.s is not None:
         raise InputError("--s needs --lam. Without either, cross-validation chooses both")
     _, X, y = job.problem
-    record: dict[str, Any] = {"by": tuned.rule or "cv"}
+    record: Document = {"by": tuned.rule or "cv"}
     if tuned.rule == "validation":
         raise InputError("for validation, mark its rows 1 and the rest -1 in --fold-numbers")
     if record["by"] in ("cv", "percentile") and not tuned.fold_numbers:
@@ -89,7 +89,7 @@ def _tuned(job: Job, choice: PointOptions, tuned: TuningOptions) -> tuple[Fit, d
     return fit, record | {name: v for name, v in more.items() if v is not None and v is not False}
 
 
-def _settings(job: Job, tuned: TuningOptions, record: dict[str, Any]) -> dict[str, Any]:
+def _settings(job: Job, tuned: TuningOptions, record: Document) -> dict[str, Any]:
     """Return the keyword arguments of `tune`."""
     settings = {
         "by": record["by"],
@@ -107,7 +107,7 @@ def _settings(job: Job, tuned: TuningOptions, record: dict[str, Any]) -> dict[st
     return settings | {"cv": job.folds.cat.codes.where(job.folds != "-1", -1)}
 
 
-def _tuning_lines(tuning: dict[str, Any]) -> list[str]:
+def _tuning_lines(tuning: Document) -> list[str]:
     """Return the lines of text that say how lam was chosen."""
     rule = tuning["by"]
     if rule == "cv":
@@ -122,20 +122,20 @@ def _tuning_lines(tuning: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _table(fit: Fit) -> tuple[Sequence[str], list[tuple[Any, ...]]]:
+def _table(fit: Fit) -> tuple[Sequence[str], list[tuple[object, ...]]]:
     """Return a header, and a row for the intercept and for each variable."""
     rows = np.vstack([np.ravel(fit.intercept), fit.coef.reshape(len(fit.coef), -1)]).tolist()
     names = "(intercept)", *map(str, fit.names)
     return fit._header, [(name, *row) for name, row in zip(names, rows, strict=True)]
 
 
-def _text(fit: Fit, tuning: dict[str, Any] | None) -> str:
+def _text(fit: Fit, tuning: Document | None) -> str:
     lines = [fit._heading, *(_tuning_lines(tuning) if tuning else ()), *fit._features.event_line]
     table = aligned(fit._header, fit._terms())
     return "\n".join([*lines, "", table, "", report_text(fit.certificate)])
 
 
-def _json(fit: Fit, tuning: dict[str, Any] | None) -> dict[str, Any]:
+def _json(fit: Fit, tuning: Document | None) -> Document:
     return {
         "coef": dict(zip(fit.names, fit.coef, strict=True)),
         "intercept": fit.intercept,

@@ -143,9 +143,9 @@ def _roles(source: Source) -> Roles:
 def _checked_response(y: Response, family: type[Family]) -> Response:
     """Return y, with whole-number classes as integers. Words need a family that has classes."""
     if y.ndim == 1 and y.dtype.name == "category" and not family.has_classes:
-        levels = list(y.cat.categories)
+        labels = list(y.cat.categories)
         advice = ", not numbers. For classes, use --family multinomial"
-        advice = ": use --family binomial" if len(levels) == 2 else advice
-        raise InputError(f"the response {y.name!r} holds the words {listing(levels, 4)}{advice}")
+        advice = ": use --family binomial" if len(labels) == 2 else advice
+        raise InputError(f"the response {y.name!r} holds the words {listing(labels, 4)}{advice}")
     are_labels = issubclass(family, MatrixFamily) and y.ndim == 1 and y.dtype.kind == "f"
     return y.astype(int) if are_labels and y.equals(y.round().clip(-1e15, 1e15)) else y

@@ -4,12 +4,12 @@ import dataclasses
 import inspect
 import re
 import typing
-from typing import Any
 
 import penalized_problems
 from penalized_problems import Adaptive
 from penalized_problems.core import Method
 
+from ..arguments import Setting
 from ..files.table import find
 from .messages import aligned
 from .user_code import names_python_file, user_method
@@ -29,7 +29,7 @@ def catalogue() -> dict[str, type[Method]]:
     return {kebab(kind.__name__): kind for kind in exported if issubclass(kind, Method)}
 
 
-def resolve(name: str) -> tuple[type[Method], dict[str, Any]]:
+def resolve(name: str) -> tuple[type[Method], dict[str, Setting]]:
     """Return the class that --method names, and the settings that a user's file gives it."""
     if names_python_file(name):
         return user_method(name)

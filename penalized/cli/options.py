@@ -74,7 +74,7 @@ _DropMissing = Annotated[bool, _columns("Leave out rows with missing values.", "
 
 
 @dataclass(frozen=True)
-class _Columns:
+class _ColumnOptions:
     """The role of each column of the data."""
 
     response: Annotated[
@@ -99,7 +99,7 @@ class _Columns:
 
 
 @dataclass(frozen=True)
-class Source(DataFile, _Columns):
+class Source(DataFile, _ColumnOptions):
     """The data to fit."""
 
 
@@ -133,7 +133,9 @@ class PredictionOptions:
 class PointOptions:
     """The point at which `penalized fit` is to solve, and the solver."""
 
-    lam: Annotated[float | None, option("The penalty level. Without it, cross-validate.")] = None
+    lam: Annotated[
+        float | None, option("The weight of the penalty. Without it, cross-validate.")
+    ] = None
     s: Annotated[float | None, option("The shrinkage taken back after selection.")] = None
     bound: Annotated[float | None, option("Bound the penalty, instead of giving --lam.")] = None
     solver: Annotated[str | None, option("CLARABEL, ECOS, HIGHS, SCS or OSQP.")] = None

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import typer
@@ -19,6 +19,7 @@ from ..check import Report
 from ..data import Features
 from ..errors import InputError
 from ..files import writing
+from ..files.documents import Document, Json
 from .messages import as_flags, printable
 from .options import TableOutput
 
@@ -33,7 +34,7 @@ class Views:
     """The ways to present one result. Each is a function, which is called only if it is needed."""
 
     text: Callable[[], str]
-    json: Callable[[], dict[str, Any]]
+    json: Callable[[], Document]
     table: Callable[[], tuple[Sequence[str], writing.Rows]]
     draw: Callable[["Axes"], object] | None = None
     save: Callable[[Path], None] | None = None
@@ -98,7 +99,7 @@ def _write_picture(file: Path, draw: Callable[["Axes"], object]) -> None:
     writing.write_bytes(file, stream.getvalue())
 
 
-def _for_json(value: Any) -> Any:
+def _for_json(value: object) -> Json:
     """Return the value in plain Python types, with None for NaN and infinity, which JSON lacks."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -109,12 +110,12 @@ def _for_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def report_json(report: Report) -> dict[str, Any]:
+def report_json(report: Report) -> Document:
     notes = list(map(as_flags, report.notes))
     return {"ok": report.ok, **dataclasses.asdict(report), "notes": notes}
 
 
-def responses_json(features: Features) -> dict[str, Any]:
+def responses_json(features: Features) -> Document:
     """Return the labels of the responses or classes, if the coefficients are a matrix."""
     return {} if features.responses is None else {"responses": features.responses}
 

@@ -10,7 +10,7 @@ from .. import api
 from ..arguments import Numbers
 from ..data.features import entry_names
 from ..errors import InputError
-from ..files.documents import write_family
+from ..files.documents import Document, write_family
 from ..files.grids import read_vector
 from ..files.settings import scalar
 from ..results import Path
@@ -57,7 +57,7 @@ def _text(path: Path) -> str:
     return "\n\n".join([heading, table, report_text(path.certificate)])
 
 
-def _json(path: Path) -> dict[str, Any]:
+def _json(path: Path) -> Document:
     return {
         "method": repr(path.method),
         "family": write_family(path._data.family),

@@ -6,13 +6,13 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
 
 import numpy as np
 
 from penalized_problems import Adaptive
 from penalized_problems.core import Method
 
+from ..arguments import Setting
 from ..errors import InputError
 from ..files import settings as files
 from ..files.settings import scalar
@@ -21,8 +21,6 @@ from .family import owner
 from .methods import Fields, adaptive_options, is_required, kebab, own_options, resolve, value_kind
 from .user_code import user_function
 
-#: The value of a method's setting: a switch, a number, a word, a list, a mapping or a function.
-_Value: TypeAlias = Any
 _FILE_NAME = re.compile(r".+\.(csv|tsv|txt|dat|xlsx|parquet|json|npy|mtx|gz)", re.IGNORECASE)
 
 
@@ -127,11 +125,11 @@ class _ValueReader:
     def names(self) -> list[str]:
         return list(dict.fromkeys([*self.variables, *self.inputs]))
 
-    def settings(self, fields: Fields, given: dict[str, str | bool]) -> dict[str, _Value]:
+    def settings(self, fields: Fields, given: dict[str, str | bool]) -> dict[str, Setting]:
         chosen = ((flag, field) for flag, field in fields.items() if flag in given)
         return {field.name: self._read(flag, field, given[flag]) for flag, field in chosen}
 
-    def _read(self, flag: str, field: dataclasses.Field, text: str | bool) -> _Value:
+    def _read(self, flag: str, field: dataclasses.Field, text: str | bool) -> Setting:
         kind = value_kind(field)
         if isinstance(text, bool) or kind == "TEXT":
             return text
@@ -145,7 +143,7 @@ class _ValueReader:
         except InputError as error:
             raise InputError(f"{flag}: {error}") from None
 
-    def _from_file(self, field: dataclasses.Field, file: Path) -> _Value:
+    def _from_file(self, field: dataclasses.Field, file: Path) -> Setting:
         if file.suffix.lower() in files.STRUCTURED:
             return files.read_structured(file)
         if field.metadata.get("column_lists"):
@@ -157,12 +155,12 @@ class _ValueReader:
         except files.NotAList:
             return files.read_matrix(file, self.variables, self.dialect)
         # In a column of words, one entry too many is the only sign of a header.
-        spare = isinstance(values, list) and len(values) == len(self.variables) + 1
-        if spare and isinstance(values[0], str) and values[0] not in list(values)[1:]:
+        has_extra_entry = isinstance(values, list) and len(values) == len(self.variables) + 1
+        if has_extra_entry and isinstance(values[0], str) and values[0] not in list(values)[1:]:
             self.dialect.note(f"{file}: took {values.pop(0)!r} as a header")
         return values
 
-    def _with_column_names(self, field: dataclasses.Field, value: _Value) -> _Value:
+    def _with_column_names(self, field: dataclasses.Field, value: Setting) -> Setting:
         """Return the value with each name of a column spelled as the data spell it."""
         if field.metadata.get("column_lists") and isinstance(value, list):
             return [[self._column(x) for x in e] if isinstance(e, list) else e for e in value]
@@ -175,7 +173,7 @@ class _ValueReader:
             return [list(value.values())[find(name, labels, "entry")] for name in self.variables]
         return {scalar(str(key)): x for key, x in value.items()}
 
-    def _column(self, item: _Value) -> _Value:
+    def _column(self, item: Setting) -> Setting:
         """Return a column's exact name. Anything else is left as a position, counted from 0."""
         named = isinstance(item, str) or loose(str(item)) in map(loose, self.variables)
         return self.variables[find(str(item), self.variables)] if named else item
@@ -186,7 +184,7 @@ def _is_matrix(field: dataclasses.Field) -> bool:
     return field.name.isupper()
 
 
-def _inline(flag: str, field: dataclasses.Field, text: str) -> _Value:
+def _inline(flag: str, field: dataclasses.Field, text: str) -> Setting:
     """Parse JSON, a word, a list a,b,c, rows a,b;c,d, or a mapping a=1,b=2."""
     if text.startswith(("[", "{")):
         try:

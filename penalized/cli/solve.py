@@ -4,13 +4,13 @@ import math
 import time
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from penalized_solvers import deadlines
 
 from ..errors import InputError, SolveError
+from ..files.documents import Document
 from ..programs import read_problem, solve_problem
 from ..programs.answer import Answer
 from .messages import aligned
@@ -90,7 +90,7 @@ def _verdict(answer: Answer, end: float) -> str:
     return f"Optimal, with objective {answer.objective:.12g}. {others}."
 
 
-def _json(answer: Answer, tables: Tables, end: float) -> dict[str, Any]:
+def _json(answer: Answer, tables: Tables, end: float) -> Document:
     return {
         "status": answer.status,
         "objective": answer.objective,
@@ -105,7 +105,7 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename_axis("name").reset_index()
 
 
-def _one_table(tables: Tables) -> tuple[list[str], list[list[Any]]]:
+def _one_table(tables: Tables) -> tuple[list[str], list[list[object]]]:
     """Return all the tables as one, with a first column that says which each row is from."""
     whole = pd.concat({key: _named(table) for key, table in tables.items()}, names=["table", None])
     cells = whole.reset_index("table").astype(object)

@@ -12,6 +12,7 @@ from penalized_problems import Custom
 from penalized_problems.core import Method
 from penalized_problems.core.losses import Family
 
+from ..arguments import Setting
 from ..errors import InputError
 
 _REFERENCE = re.compile(r"(?P<file>.+\.py)(:(?P<name>\w+))?")
@@ -21,7 +22,7 @@ def names_python_file(text: str) -> bool:
     return _REFERENCE.fullmatch(text) is not None
 
 
-def user_method(reference: str) -> tuple[type[Method], dict[str, Any]]:
+def user_method(reference: str) -> tuple[type[Method], dict[str, Setting]]:
     """Return the class of the method that the file defines, and its settings."""
     file, name, contents = _run(reference)
     if name is None and "method" not in contents and "penalty" in contents:
@@ -38,7 +39,7 @@ def user_method(reference: str) -> tuple[type[Method], dict[str, Any]]:
     return Custom, {"penalty": found}
 
 
-def user_family(reference: str) -> tuple[type[Family], dict[str, Any]]:
+def user_family(reference: str) -> tuple[type[Family], dict[str, Setting]]:
     """Return the class of the family that the file defines, and its settings."""
     file, name, contents = _run(reference)
     defined = _subclasses(Family, contents)

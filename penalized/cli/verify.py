@@ -11,12 +11,13 @@ from ..arrays import Array
 from ..check import Report
 from ..check.report import Failure
 from ..errors import InputError
+from ..files.documents import Document
 from ..files.grids import read_vector
 from ..grading import GradedReport
-from .candidates import PathLayout, read_candidates, read_matrix_candidates
 from .job import Job
 from .messages import aligned, as_flags
 from .output import Views, report_json
+from .path_files import PathLayout, read_layouts, read_matrix_layouts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,11 +28,15 @@ _FEW_DIGITS = 8
 
 
 def run_verify(
-    job: Job, knot_file: Path | None, intercept_file: Path | None, rules: dict[str, Any], gaps: bool
+    job: Job,
+    knot_file: Path | None,
+    intercept_file: Path | None,
+    keywords: dict[str, Any],
+    gaps: bool,
 ) -> str:
     """Judge the path, write the report, and return the verdict.
 
-    `rules` holds keyword arguments of `verify`. With `gaps`, the table and the plot show the
+    `keywords` holds keyword arguments of `verify`. With `gaps`, the table and the plot show the
     objective gap at each knot, and not the failures.
     """
     job.destination.check(inputs=[file for file in (knot_file, intercept_file) if file])
@@ -47,32 +52,32 @@ def run_verify(
             None if file is None else read_vector(file, job.dialect)
             for file in (knot_file, intercept_file)
         )
-        parameter = "lam" if rules["lam"] is None else "s"
+        parameter = "lam" if keywords["lam"] is None else "s"
         if features.responses is None:
-            options = read_candidates(job.files[1], names, knots, parameter, job.dialect)
+            layouts = read_layouts(job.files[1], names, knots, parameter, job.dialect)
         else:
-            options = read_matrix_candidates(job.files[1], features, knots, parameter, job.dialect)
-        reading, report = _best_layout(
-            job, [_with_intercepts(one, intercepts) for one in options], rules
+            layouts = read_matrix_layouts(job.files[1], features, knots, parameter, job.dialect)
+        layout, report = _best_layout(
+            job, [_with_intercepts(one, intercepts) for one in layouts], keywords
         )
-    report = report.noting(*_rounding_advice(reading, report))
-    layout = f"{len(reading.knots)} knots: {reading.layout}"
-    if len(options) > 1:
-        layout += f" (the best of {len(options)} layouts that fit; names would settle it)"
+    report = report.noting(*_rounding_advice(layout, report))
+    how_read = f"{len(layout.knots)} knots: {layout.description}"
+    if len(layouts) > 1:
+        how_read += f" (the best of {len(layouts)} layouts that fit; names would decide it)"
 
     def draw(ax: "Axes") -> None:
         from ..plots import plot_failure
 
-        plot_failure(report, reading.knots, reading.coefs, ax, names=names)
+        plot_failure(report, layout.knots, layout.coefs, ax, names=names)
 
     def text() -> str:
         worded = report._with_notes(tuple(map(as_flags, report.notes)))
         table = f"\n\n{aligned(*_gap_table(report))}" if gaps else ""
-        return f"Read {layout}.\n{worded!r}{table}"
+        return f"Read {how_read}.\n{worded!r}{table}"
 
     views = Views(
         text=text,
-        json=lambda: {**report_json(report), "layout": layout, **_grade_json(report)},
+        json=lambda: {**report_json(report), "layout": how_read, **_grade_json(report)},
         table=lambda: _gap_table(report) if gaps else _failure_table(report),
         draw=report.plot if gaps else draw,
     )
@@ -80,30 +85,35 @@ def run_verify(
     return report.verdict
 
 
-def _with_intercepts(reading: PathLayout, intercepts: Array | None) -> PathLayout:
-    if intercepts is not None and reading.intercepts is not None:
+def _with_intercepts(layout: PathLayout, intercepts: Array | None) -> PathLayout:
+    if intercepts is not None and layout.intercepts is not None:
         raise InputError("the path already holds intercepts, so leave --intercepts out")
-    return reading if intercepts is None else reading._replace(intercepts=intercepts)
+    return layout if intercepts is None else layout._replace(intercepts=intercepts)
 
 
 def _best_layout(
-    job: Job, options: list[PathLayout], rules: dict[str, Any]
+    job: Job, layouts: list[PathLayout], keywords: dict[str, Any]
 ) -> tuple[PathLayout, GradedReport]:
     """Return the first layout in which the path passes, or else the one that is least wrong."""
-    keywords, tried = {**rules, **job.options}, []
-    for one in options:
+    tried = []
+    for one in layouts:
         from_file: dict[str, Any] = {
-            "convention": rules["convention"] or one.convention,
-            "between": rules["between"] and not one.is_grid,
+            "convention": keywords["convention"] or one.convention,
+            "between": keywords["between"] and not one.is_grid,
         }
         report = api.verify(
-            *job.problem, one.knots, one.coefs, one.intercepts, **keywords | from_file
+            *job.problem,
+            one.knots,
+            one.coefs,
+            one.intercepts,
+            **{**keywords, **job.options, **from_file},
         )
         if report.ok:
             return one, report
         tried.append((one, report))
 
     def badness(report: Report) -> tuple[bool, bool, float]:
+        """Rank by the verdict, then by whether a note explains it, then by the violations."""
         explained = any(note.startswith(("It would", "Every listed")) for note in report.notes)
         size = sum(min(failure.size, 1.0) for failure in report.failures)
         return report.verdict == "wrong", not explained, size
@@ -111,11 +121,11 @@ def _best_layout(
     return min(tried, key=lambda pair: badness(pair[1]))
 
 
-def _rounding_advice(reading: PathLayout, report: Report) -> list[str]:
+def _rounding_advice(layout: PathLayout, report: Report) -> list[str]:
     """Return a note if the file has so few digits that rounding could explain the failure."""
     if report.ok or any("rounded to" in note for note in report.notes):
         return []
-    values = np.append(reading.knots, reading.coefs[reading.coefs != 0][:1000])
+    values = np.append(layout.knots, layout.coefs[layout.coefs != 0][:1000])
     digits = max(len(f"{abs(x):.14e}".split("e")[0].rstrip("0")) - 1 for x in values)
     # The conditions magnify rounding, most of all where lam is small.
     if digits > _FEW_DIGITS or report.max_violation > min(10.0 ** (4 - digits), 0.1):
@@ -126,7 +136,7 @@ def _rounding_advice(reading: PathLayout, report: Report) -> list[str]:
     ]
 
 
-def _grade_json(report: GradedReport) -> dict[str, Any]:
+def _grade_json(report: GradedReport) -> Document:
     table = report.table.to_dict("records")
     return {"verdict": report.verdict, "objective_gap": report.objective_gap, "table": table}
 

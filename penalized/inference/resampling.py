@@ -22,8 +22,8 @@ from ..errors import InputError, SolveError
 from ..results import Fit
 from ..solving.drivers import check_point
 from ..tuning.folds import content_order
+from ..tuning.losses import LOSSES, Holdout, mean_losses
 from ..tuning.rules import Settings
-from ..tuning.scoring import LOSSES, Holdout, mean_losses
 from ..tuning.search import Search, learned_driver
 from ..tuning.surface import fastest_fit
 from .tables import by_variable
@@ -208,7 +208,7 @@ def _fit(
         return fastest_fit(learned_driver(method, data), *check_point(method, lam, s)), method
     search = Search(method, data, Settings(lam, cv, random_state=seed))
     choice = search.best()
-    return choice.fit, replace(method, **search.blocks[choice.block].params)
+    return choice.fit, replace(method, **search.grids[choice.grid].params)
 
 
 def _loss(

@@ -139,7 +139,7 @@ def _noise(data: Data, sigma: float | None) -> float:
     if sigma is not None:
         return checks.number("sigma", sigma, strict=True)
     variance = noise_variance(data, None)
-    if (residual_df := FullFit.of(data).spare) < _ENOUGH_TO_PLUG_IN:
+    if (residual_df := FullFit.of(data).residual_df) < _ENOUGH_TO_PLUG_IN:
         warnings.warn(
             f"sigma is estimated with only {residual_df:g} degrees of freedom, so the intervals "
             "may be too short. Give sigma",

@@ -247,7 +247,7 @@ def plot_covariances(path: Path, ax: Axes | None = None) -> Axes:
     >>> plot_covariances(path, Figure().subplots()).get_title()
     'VisaD() at λ = 2'
     """
-    data, in_s, lam = path._data, path._track, path.lam
+    data, in_s, lam = path._data, path._scaled, path.lam
     driver = driver_for(path.method, data)
     if lam is None or not isinstance(driver, TwoStageDriver):
         raise InputError("plot_covariances needs a path in s, such as path(VisaD(), X, y, lam)")

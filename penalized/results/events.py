@@ -77,6 +77,7 @@ def find_events(path: ScaledPath, data: Data, problem_at: ProblemAt) -> Iterator
         names = tuple(data.features.name(j) for j in change[1])
         return Event(k, float(at), change[0], change[1], names)
 
+    # Each segment is represented by its midpoint, and is compared with the segment before it.
     knots = path.knots
     before, where_before = path.row(0), knots[0]
     support = before != 0
@@ -88,6 +89,7 @@ def find_events(path: ScaledPath, data: Data, problem_at: ProblemAt) -> Iterator
         if path.exact:
             changes += _tie_changes(problem_at(where)[0], data, before, after)
             changes += [("jump", ())] if knots[k] == knots[k + 1] else []
+            # Only a knot that nothing above explains is put down to a bound, or called a bend.
             changes = changes or _bound_changes(
                 problem_at, data, (where_before, where), (before, after)
             )

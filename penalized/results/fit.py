@@ -418,7 +418,7 @@ class Fit:
     def _header(self) -> tuple[str, ...]:
         return "variable", *map(str, self._features.responses or ["coef"])
 
-    def _terms(self, limit: int | None = None) -> list[tuple[Any, ...]]:
+    def _terms(self, limit: int | None = None) -> list[tuple[object, ...]]:
         """Return the intercept and the first `limit` nonzero variables, as (name, *values)."""
         names, rows = self._features.names, self.coef.reshape(len(self.coef), -1)
         named = [(str(names[j]), *rows[j]) for j in self.support[:limit]]

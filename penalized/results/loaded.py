@@ -40,7 +40,7 @@ class LoadedPath(Path):
                 f"not hold the data to solve there: use at(knot={k}), or solve with the data"
             )
         k, t = (k + 1, 0.0) if t == 1 else (k, t)
-        beta, centred_intercept = self._track.point(k, t)
+        beta, centred_intercept = self._scaled.point(k, t)
         coef, intercept = self._scale.to_user(beta, centred_intercept, self.method.inflation)
         details = self._saved
         return Fit(

@@ -90,7 +90,7 @@ class Path:
     #: The data, or for a loaded path only their centres and scales.
     _scale: Scale
     #: The path in standardised coefficients, as the driver traced it.
-    _track: ScaledPath
+    _scaled: ScaledPath
     attempts: tuple[Attempt, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
@@ -99,7 +99,7 @@ class Path:
     @property
     def engine(self) -> str:
         """The name of the algorithm that traced the path."""
-        return self._track.engine or "path"
+        return self._scaled.engine or "path"
 
     @cached_property
     def form(self) -> str | None:
@@ -137,22 +137,22 @@ class Path:
     @property
     def knots(self) -> Array:
         """The k values of lam, falling, or of s, rising. A jump is a repeated knot."""
-        return read_only(self._track.knots)
+        return read_only(self._scaled.knots)
 
     @property
     def exact(self) -> bool:
         """Whether the path is linear between its knots. If it is not, the knots are a grid."""
-        return self._track.exact
+        return self._scaled.exact
 
     @property
     def certificate(self) -> Report:
         """The checker's report on the whole path."""
-        return self._track.report if self.exact else self._track.report.on_grid()
+        return self._scaled.report if self.exact else self._scaled.report.on_grid()
 
     @property
     def sparse_coefs(self) -> sparse.csr_array:
         """`coefs` as a sparse (k, p) array, or (k, p * K) with each matrix laid out row by row."""
-        coefs = self._scale.to_user(self._track.betas, 0.0, self.method.inflation)[0]
+        coefs = self._scale.to_user(self._scaled.betas, 0.0, self.method.inflation)[0]
         return self._flat_method._snapped(coefs.tocsr())
 
     @cached_property
@@ -160,7 +160,7 @@ class Path:
         """The coefficients at each knot, on the original scale, of shape (k, p) or (k, p, K)."""
         way_out = "Use sparse_coefs, or at() for one solution"
         limits.require_memory(16.0 * self._entries, "the dense coefs", way_out)
-        coefs = self._scale.to_user(self._track.betas.toarray(), 0.0, self.method.inflation)[0]
+        coefs = self._scale.to_user(self._scaled.betas.toarray(), 0.0, self.method.inflation)[0]
         return read_only(self._flat_method._snapped(coefs).reshape(-1, *self._scale.features.shape))
 
     @cached_property
@@ -169,20 +169,20 @@ class Path:
         if not self._scale.intercept:
             return read_only(np.zeros((len(self), *self._scale.features.shape[1:])))
         return read_only(
-            self._scale.to_user(self._track.betas, self._track.intercepts, self.method.inflation)[1]
+            self._scale.to_user(self._scaled.betas, self._scaled.intercepts, self.method.inflation)[1]
         )
 
     @cached_property
     def norms(self) -> Array:
         """The l1 norm at each knot, on the scale of the penalty."""
-        return read_only(abs(self._track.betas).sum(axis=1) * self.method.inflation)
+        return read_only(abs(self._scaled.betas).sum(axis=1) * self.method.inflation)
 
     @cached_property
     def events(self) -> list[Event]:
         """What happens along the path, in order: which variables enter, leave, fuse and so on."""
         what, way_out = "knots times columns, for naming events,", "Trace less with max_knots="
         limits.require_at_most(self._entries, limits.EVENT_ENTRIES, what, way_out)
-        return list(find_events(self._track, self._data, self._problem_at))
+        return list(find_events(self._scaled, self._data, self._problem_at))
 
     @property
     def _entries(self) -> int:
@@ -239,7 +239,7 @@ class Path:
         """
         if [value, norm, fraction, knot].count(None) != 3:
             raise InputError(f"give exactly one of {self.parameter}, norm, fraction and knot")
-        scaled = self._track
+        scaled = self._scaled
         if knot is not None:
             if not -len(self) <= checks.whole_number("knot", knot, -len(self)) < len(self):
                 raise InputError(f"knot must be below {len(self)}, not {knot}")
@@ -260,7 +260,7 @@ class Path:
 
     def _fit_at(self, k: int, t: float, value: float) -> Fit:
         """Return the solution at `value`, whose position on the path is (k, t)."""
-        scaled, where = self._track, self._place(value)
+        scaled, where = self._scaled, self._place(value)
         if not scaled.exact and value != scaled.knots[k]:
             with public_call("Solving"):
                 self._driver.points.start_afresh()
@@ -391,7 +391,7 @@ class Path:
         ...     pz.load(f"{folder}/path.json") == path
         True
         """
-        scale, scaled, details = self._scale, self._track, self._details()
+        scale, scaled, details = self._scale, self._scaled, self._details()
         heading = Heading(self.method, scale.family, scale.features, self.certificate)
         rows = {
             "lam": encode(self.lam),
@@ -439,7 +439,7 @@ class Path:
         happenings: list[list[str]] = [[] for _ in self.knots]
         for event in self.events:
             happenings[event.knot].append(event.summary)
-        counts = (self._track.betas != 0).sum(axis=1).tolist()
+        counts = (self._scaled.betas != 0).sum(axis=1).tolist()
         return list(zip(self.knots, counts, self.norms, map("; ".join, happenings), strict=True))
 
     def _repr_html_(self) -> str:
@@ -465,7 +465,7 @@ class Path:
     def _in_range(self, value: float) -> float:
         """Return the checked value, clipped if rounding put it just outside an exact path."""
         value, knots = checks.number(self.parameter, value), self.knots
-        low, high = knots.min(), np.inf if self._track.flat_before else knots.max()
+        low, high = knots.min(), np.inf if self._scaled.flat_before else knots.max()
         if not self.exact:
             within = self.lam is None or low <= value <= high
             return value if within else check_point(self.method, self.lam, value)[1]
@@ -481,7 +481,7 @@ class Path:
         The norm is linear along a segment, except where a coefficient crosses zero. So each segment
         is split at its crossings, and the norm is interpolated within a piece.
         """
-        norms, scaled = self.norms, self._track
+        norms, scaled = self.norms, self._scaled
         for k in range(len(self) - 1):
             if norm > max(norms[k], norms[k + 1]):
                 continue
@@ -516,4 +516,4 @@ class Path:
 
     def _problem_at(self, value: float) -> tuple[Method, float]:
         """Return the problem whose objective is reported at this value, and that problem's lam."""
-        return self._driver.problem_at(self._track, self.lam, value)
+        return self._driver.problem_at(self._scaled, self.lam, value)

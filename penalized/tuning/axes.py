@@ -38,7 +38,10 @@ Axis = Callable[[Driver, Array, Array], Surface]
 def at_scaled_lams(
     power: float, total: float, driver: Driver, lams: Array, s_ratios: Array
 ) -> Surface:
-    """Return the candidates at lam * (the weight of the driver's rows / total) ** power."""
+    """Return the candidates at lam * (the weight of the driver's rows / total) ** power.
+
+    For the standardised lasso the power is 1/2. docs/tuning.md gives the general rule.
+    """
     return surface_on_grid(driver, lams * (driver.data.total_weight / total) ** power, s_ratios)
 
 
@@ -61,9 +64,9 @@ def at_fractions(driver: Driver, values: Array, s_ratios: Array) -> Surface:
             f"{driver.method} is not here. Use lams"
         )
     path, knots = Path(first.method, None, first.data, scaled), scaled.knots
-    places = [path._locate_norm(value * path.norms[-1]) for value in values]
-    lams = [knots[k] + t * (knots[k + (t > 0)] - knots[k]) for k, t in places]
-    points = ScaledPath.of(lams, [scaled.point(*place) for place in places], scaled.report, False)
+    positions = [path._locate_norm(value * path.norms[-1]) for value in values]
+    lams = [knots[k] + t * (knots[k + (t > 0)] - knots[k]) for k, t in positions]
+    points = ScaledPath.of(lams, [scaled.point(k, t) for k, t in positions], scaled.report, False)
     return surface_from(driver, points, s_ratios)
 
 

@@ -1,8 +1,19 @@
 """Information criteria: GCV, Mallows' Cp, AIC, AICc, BIC, modified BIC and GIC.
 
-All but GCV have the form  misfit + weight * df,  where the misfit is twice the negative
-log-likelihood and df is the degrees of freedom. docs/tuning.md has each formula, and says how the
-noise level is estimated.
+Let D be the deviance, d the degrees of freedom with the intercept, and M the *misfit*: twice the
+negative log-likelihood, up to a constant. For the Gaussian family M is D / sigma^2, or n log(D / n)
+if each candidate fits its own variance. For a GLM it is D.
+
+    GCV    D / n / (1 - d / n)^2              Craven and Wahba (1979)
+    Cp     M + 2 d - n                        Mallows (1973)
+    AIC    M + 2 d                            Akaike (1974)
+    AICc   M + 2 d n / (n - d - 1)            Hurvich and Tsai (1989)
+    BIC    M + d log(n)                       Schwarz (1978)
+    mBIC   M + d log(n) max(log log p, 1)     Wang, Li and Leng (2009)
+    GIC    M + d log(log n) log(p)            Fan and Tang (2013)
+
+Whole-number weights count as repeated rows, in n too. `degrees` computes d. docs/tuning.md says how
+sigma is estimated, and what changes as p nears n.
 """
 
 from typing import NamedTuple
@@ -22,49 +33,61 @@ from ..errors import InputError
 from ..solving.preparation.losses import loss_of
 from ..solving.preparation.suiting import is_shift_invariant
 from .degrees import degrees_of_freedom
+from .resampling import Trainer
+from .rules import Columns, Rule
 from .surface import Candidates, Surface
 
-CRITERIA = ("gcv", "cp", "aic", "aicc", "bic", "mbic", "gic")
 #: Without sigma, these take the noise level from each candidate's own residuals.
-_OWN_SCALE = ("aicc", "mbic", "gic")
+_FITS_VARIANCE = ("aicc", "mbic", "gic")
 #: The residuals of the full least-squares fit may be far too small by chance, unless it leaves
-#: n / 4 degrees of freedom. That number is clipped to this range.
+#: enough degrees of freedom. Enough is n / 4, clipped to this range.
 _ENOUGH_RESIDUAL_DF = 10, 30
 #: The significance level at which the full fit must beat every candidate with df <= n / 2.
-_F_TEST_LEVEL = 0.001
+_F_TEST_SIGNIFICANCE = 0.001
 _NO_NOISE_LEVEL = "the noise level cannot be estimated, because {}. Give sigma"
+
+
+class Criterion(Rule):
+    """An information criterion, such as AIC or BIC."""
+
+    def measure(self, surface: Surface, trainer: Trainer) -> Columns:
+        return _measures(self.settings.rule, surface)
+
+    def _columns(self, candidates: Candidates) -> Columns:
+        score = _criterion(self.settings.rule, candidates, self.settings.sigma)
+        return {"score": score, "df": candidates["df"]}
 
 
 class FullFit(NamedTuple):
     """Least squares on all columns: its residual sum of squares and degrees of freedom left."""
 
     rss: float
-    spare: float
+    residual_df: float
 
     @classmethod
     def of(cls, data: Data) -> "FullFit":
-        squares, count = data.squares, data.p // data.X.shape[1]
+        squares, responses = data.squares, data.p // data.X.shape[1]
         X, y = squares.X, squares.y
         if isinstance(squares, MatrixSquares):
             X, y = squares.design, squares.Y
         if not isinstance(X, np.ndarray) and data.p >= data.observed:
             return cls(0.0, 0.0)
-        unit = design.dense(X) / squares.units[::count]
-        beta, _, rank, _ = np.linalg.lstsq(unit, y, rcond=RANK)
-        spare = data.observed - count * rank - data.intercepts
-        return cls(float(np.sum((y - unit @ beta) ** 2)), spare)
+        scaled = design.dense(X) / squares.units[::responses]
+        beta, _, rank, _ = np.linalg.lstsq(scaled, y, rcond=RANK)
+        residual_df = data.observed - responses * rank - data.intercepts
+        return cls(float(np.sum((y - scaled @ beta) ** 2)), residual_df)
 
 
 def noise_variance(data: Data, sigma: float | None) -> float:
     """Return sigma squared if it is given, or else its estimate from the full least-squares fit."""
     if sigma is not None:
         return checks.number("sigma", sigma, strict=True) ** 2
-    rss, spare = FullFit.of(data)
-    if spare < 1:
+    rss, residual_df = FullFit.of(data)
+    if residual_df < 1:
         raise InputError(_NO_NOISE_LEVEL.format("there are too few rows for the columns"))
     if rss <= (NEGLIGIBLE * data.squares.y_norm) ** 2:
         raise InputError(_NO_NOISE_LEVEL.format("least squares fits y exactly"))
-    return float(rss / spare)
+    return float(rss / residual_df)
 
 
 def _has_own_loss(method: Method, data: Data) -> bool:
@@ -76,10 +99,13 @@ def _has_own_loss(method: Method, data: Data) -> bool:
     return is_own and treatment(method, data) is Treatment.ROWS
 
 
-def measure(by: str, surface: Surface) -> dict[str, Array]:
-    """Return each candidate's "df", with the intercept, "deviance", and any own "total" loss."""
+def _measures(by: str, surface: Surface) -> Columns:
+    """Return each candidate's "df", which counts the intercept, and its "deviance".
+
+    If the method has a loss of its own, "total" is that loss over all the rows.
+    """
     method, data = surface.driver.method, surface.driver.data
-    count, is_own = degrees_of_freedom(method, data), _has_own_loss(method, data)
+    df_of, is_own = degrees_of_freedom(method, data), _has_own_loss(method, data)
     if is_own and by in ("gcv", "cp"):
         raise InputError(
             f"by={by!r} is for squared error. For the loss of {method}, use 'aic' or 'bic'"
@@ -88,24 +114,24 @@ def measure(by: str, surface: Surface) -> dict[str, Array]:
     df, deviance = np.zeros(len(rows)), np.zeros(len(rows))
     for k, (lam, beta, intercept) in enumerate(rows):
         deadlines.check()
-        df[k] = count(lam, beta, intercept) if surface.valid[k] else 0.0
+        df[k] = df_of(lam, beta, intercept) if surface.valid[k] else 0.0
         deviance[k] = data.deviance(data.eta(method.inflation * beta, intercept))
-    measures: dict[str, Array] = {"df": df + data.intercepts, "deviance": deviance}
+    measures: Columns = {"df": df + data.intercepts, "deviance": deviance}
     if is_own:
         assert data.given is not None
         fits = np.array([_own_eta(method, data, *row[1:]) for row in rows])
-        scores = loss_of(method, data).score(data.given.y, fits, data.row_weights)
-        measures["total"] = data.n * scores
+        mean_losses = loss_of(method, data).score(data.given.y, fits, data.row_weights)
+        measures["total"] = data.n * mean_losses
     return measures
 
 
-def score(by: str, candidates: Candidates, sigma: float | None) -> Array:
+def _criterion(by: str, candidates: Candidates, sigma: float | None) -> Array:
     """Return the named criterion for each candidate. It is infinite where it is not defined."""
     data, df = candidates.driver.data, candidates["df"]
     n = data.observed if data.gaussian else data.family.observations(data.y, data.row_weights)
     p = max(data.p, 2)
     misfit, has_scale = _misfit(by, candidates, sigma)
-    extra = int(has_scale)  # a scale is a parameter too
+    extra = int(has_scale)  # A fitted scale is one more parameter.
     with np.errstate(divide="ignore", invalid="ignore"):
         scores = {
             "gcv": np.where(df < n, misfit / n / (1 - df / n) ** 2, np.inf),
@@ -134,7 +160,7 @@ def _mbic_weight(n: float, p: int) -> float:
 def _misfit(by: str, candidates: Candidates, sigma: float | None) -> tuple[Array, bool]:
     """Return twice the negative log-likelihood, and whether a scale was fitted for it.
 
-    For GCV, the deviance takes the place of the first.
+    For GCV, the deviance is returned in place of the likelihood.
     """
     if "total" in candidates.measures:
         return _own_misfit(candidates, sigma)
@@ -148,12 +174,12 @@ def _misfit(by: str, candidates: Candidates, sigma: float | None) -> tuple[Array
         return data.observed * np.log(np.maximum(deviance / data.observed, NEGLIGIBLE**2)), True
     if by == "gcv":
         return _rss(candidates), True
-    if sigma is None and by in _OWN_SCALE:
+    if sigma is None and by in _FITS_VARIANCE:
         return data.observed * np.log(_rss(candidates) / data.observed), True
     variance = noise_variance(data, sigma)
     if sigma is None and (small := _small_models(candidates)) is not None:
-        rss, spare = _sparse_fit(candidates, small)
-        variance = rss / spare if spare >= 1 else variance
+        rss, residual_df = _sparse_fit(candidates, small)
+        variance = rss / residual_df if residual_df >= 1 else variance
     return candidates["deviance"] / variance, False
 
 
@@ -182,12 +208,16 @@ def _small_models(candidates: Candidates) -> Mask | None:
     if size <= n / 2 or n - size >= np.clip(n / 4, *_ENOUGH_RESIDUAL_DF) or not valid.any():
         return None
     small = valid & (df <= max(n / 2, df[valid].min()))
-    rss, spare = FullFit.of(data) if size < n else (0.0, 0.0)
-    if spare < 1 or not data.gaussian:
+    rss, residual_df = FullFit.of(data) if size < n else (0.0, 0.0)
+    if residual_df < 1 or not data.gaussian:
         return small
     best = np.where(small, candidates["deviance"], np.inf).argmin()
-    gain, more = candidates["deviance"][best] - rss, n - spare - df[best]
-    is_dense = more < 1 or gain * spare > special.fdtri(more, spare, 1 - _F_TEST_LEVEL) * rss * more
+    gain, extra_df = candidates["deviance"][best] - rss, n - residual_df - df[best]
+    if extra_df < 1:
+        return None
+    # The F statistic is (gain / extra_df) / (rss / residual_df). It is not formed, as rss may be 0.
+    critical = special.fdtri(extra_df, residual_df, 1 - _F_TEST_SIGNIFICANCE)
+    is_dense = gain * residual_df > critical * rss * extra_df
     return None if is_dense else small
 
 
@@ -201,7 +231,8 @@ def _own_misfit(candidates: Candidates, sigma: float | None) -> tuple[Array, boo
     """Return twice the negative log-likelihood of a user's loss, and whether a scale was fitted.
 
     A loss of the residual r that is homogeneous of degree q is taken to be that of the density
-    exp(-loss(r / sigma)) / sigma.
+    exp(-loss(r / sigma)) / sigma. The degree q is read from loss(2 r) / loss(r), at the residual of
+    the closest fit. It enters the scores only, and no certificate.
     """
     method, data, totals = candidates.driver.method, candidates.driver.data, candidates["total"]
     assert data.given is not None

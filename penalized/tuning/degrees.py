@@ -1,10 +1,18 @@
 """Degrees of freedom of a fit, without the intercept: the divergence  sum_i d(fit_i) / d(y_i).
 
-By Stein's lemma this is an unbiased estimate (Zou, Hastie and Tibshirani 2007; Tibshirani and
-Taylor 2012). Near a solution the fit stays on the penalty's active face. With X restricted to that
-face and H the penalty's Hessian there, the divergence is  trace((X'X + H)^-1 X'X),  which is the
-rank of X if the face is flat. For a penalty of no known form, the optimality conditions of its cone
-program are differentiated instead.
+By Stein's lemma this is an unbiased estimate. Near a solution the fit stays on the penalty's active
+face. With X restricted to that face, and H the penalty's Hessian there, the divergence is
+
+    trace((X'X + H)^-1 X'X),
+
+which is the rank of X if the face is flat. For the lasso, that is the number of nonzeros. For a
+penalty of no known form, the KKT conditions of its cone program are differentiated instead.
+
+References
+----------
+Zou, Hastie and Tibshirani (2007), "On the 'degrees of freedom' of the lasso", Annals of
+Statistics 35.
+Tibshirani and Taylor (2012), "Degrees of freedom in lasso problems", Annals of Statistics 40.
 """
 
 import dataclasses
@@ -120,20 +128,23 @@ class Divergence:
             proximal = self._compile(lam, row)
         point = proximal.solve(lam, row)[1]
         # The fit stays in the span of the active columns, so only that span adds to the trace.
-        used = np.flatnonzero(np.append(beta, 1.0)[: self._fits.shape[1]])
-        fits, canonical = self._fits[:, used], proximal.canonical
-        along = _orthonormal_basis(fits)
-        moves = sensitivity(proximal.at(lam), point, *(r @ along for r in self._rates))
-        moves = moves[canonical.positions[used]] * canonical.units[used, None]
-        trace = -np.sum(fits.T @ along * moves)
+        used = np.flatnonzero(np.append(beta, 1.0)[: self._design.shape[1]])
+        active, canonical = self._design[:, used], proximal.canonical
+        directions = _orthonormal_basis(active)
+        derivatives = sensitivity(
+            proximal.at(lam), point, *(r @ directions for r in self._data_derivatives)
+        )
+        derivatives = derivatives[canonical.positions[used]] * canonical.units[used, None]
+        # The sign turns a derivative in the offset into one in y.
+        trace = -np.sum(active.T @ directions * derivatives)
         count = max(trace - has_level(self.method, self.data), 0.0)
-        whole = abs(count - round(count)) <= UNPOLISHED_CERTIFICATE * max(count, 1.0)
-        return float(round(count) if whole else count)
+        is_whole = abs(count - round(count)) <= UNPOLISHED_CERTIFICATE * max(count, 1.0)
+        return float(round(count) if is_whole else count)
 
     def _compile(self, lam: float, row: Array) -> Proximal:
         """Build the problem with an offset, and the derivatives of its c and b in that offset."""
-        made = declared(self.method, self.data, lam)
-        model, problem = made.model, made.problem
+        declaration = declared(self.method, self.data, lam)
+        model, problem = declaration.model, declaration.problem
         if all(n is not model.fitted for n in trees.nodes(problem.objective, *problem.constraints)):
             raise InputError(
                 f"the degrees of freedom of {self.method} are not known, since it uses model.y and "
@@ -143,19 +154,20 @@ class Divergence:
         move = trees.substituter({id(model.fitted): model.fitted + offset})
         moved = trees.rebuilt_problem(problem, move)
         problem = cp.Problem(moved.objective, [*moved.constraints, offset == shift])
-        made = dataclasses.replace(made, problem=problem)
+        declaration = dataclasses.replace(declaration, problem=problem)
         units = anchor_units(self.method, self.data, with_level=True)
         curvature = stiffness(self.method, self.data, lam, row, self.data.squares.y_norm or 1.0)
-        proximal = Proximal(self.method, made, curvature, units, shift)
-        if len(made.unknowns) > 1:
+        proximal = Proximal(self.method, declaration, curvature, units, shift)
+        if len(declaration.unknowns) > 1:
             columns = np.column_stack([design.dense(model.X), np.ones(len(model.y))])
-        else:  # a sparse model's X is not centred
+        else:  # A sparse model's X is not centred, so the centred one is used.
             columns = design.dense(model.X if model.ones is None else self.data.squares.X)
         basis = _orthonormal_basis(columns)
-        self._fits = basis.T @ columns
-        far = [proximal.at(lam, shift=_HUGE * direction) for direction in basis.T]
-        self._rates = [
-            np.reshape([getattr(conic, name) for conic in far], (len(far), size)).T / _HUGE
+        # Only offsets in the span of X can move the fit, so X is stored in a basis of that span.
+        self._design = basis.T @ columns
+        shifted = [proximal.at(lam, shift=_HUGE * direction) for direction in basis.T]
+        self._data_derivatives = [
+            np.reshape([getattr(conic, name) for conic in shifted], (len(shifted), size)).T / _HUGE
             for name, size in zip("cb", proximal.canonical.shape[::-1], strict=True)
         ]
         self._proximal = proximal

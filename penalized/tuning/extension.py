@@ -17,7 +17,7 @@ from ..arrays import Array
 from ..errors import InputError, SolveError
 from ..solving.drivers import Driver
 from ..solving.paths.spacing import default_grid
-from .scoring import training_losses
+from .losses import training_losses
 from .surface import Candidates, first_best, first_stage
 
 #: Measures the candidates at some lams, and at any knots below the given lam.
@@ -36,10 +36,11 @@ _FLAT, _RISE = 2e-3, 2e-2
 #: If the score at the top is within this fraction of the best, the empty model may be better.
 _CLOSE = 0.1
 #: A fold's path may jump at a lam this many times smaller than the whole data's path does.
-_LAG = 3.0
-#: A step of the grid over which the score changes by this fraction is cut into so many parts. At
-#: most so many steps are cut, all of them beside the best scores.
-_ROUGH, _PARTS, _MOST_REFINED = 1e-2, 5, 8
+_JUMP_RATIO = 3.0
+#: A step of the grid is refined if the score changes over it by more than this fraction.
+_STEEP = 1e-2
+#: The number of parts into which such a step is cut, and the most steps that are cut.
+_PARTS, _MOST_REFINED = 5, 8
 #: How many powers of ten a grid may gain at either end.
 _MOST_DECADES = 40
 
@@ -52,18 +53,22 @@ def starting_grid(driver: Driver, count: int) -> Array:
 class GridExtension:
     """Scores a grid and extends it. The results are `candidates` and their `scores`.
 
-    If extending fails at the "largest" or the "smallest" end, `why_short` has the reason.
+    If extending fails at the "largest" or the "smallest" end, `open_ends` has the reason.
     """
 
     def __init__(
-        self, lams: Array, evaluate: Evaluate, score: Callable[[Candidates], Array], noisy: bool
+        self,
+        lams: Array,
+        evaluate: Evaluate,
+        score: Callable[[Candidates], Array],
+        from_folds: bool,
     ) -> None:
-        """`noisy` says that the scores come from folds, whose paths start at other lams."""
-        self._evaluate, self._score, self._noisy = evaluate, score, noisy
+        """`from_folds` says that the scores are noisy, since they come from resampling."""
+        self._evaluate, self._score, self._from_folds = evaluate, score, from_folds
         self._grid = lams
         self.candidates = evaluate(lams, np.inf)
         self.scores = score(self.candidates)
-        self.why_short: dict[str, str] = {}
+        self.open_ends: dict[str, str] = {}
 
     def extend(self) -> None:
         """Extend the grid at both ends, at its own spacing."""
@@ -72,11 +77,11 @@ class GridExtension:
             self._extend_down()
 
     def refine(self) -> None:
-        """Where the score is steep or rough beside the best lams, try values in between."""
+        """Where the score is steep beside the best lams, try values in between."""
         lams, scores, least = self._lams, self.scores, self.scores.min()
         if not np.isfinite(least):
             return
-        near, margin = np.flatnonzero(scores <= least + _RISE * abs(least)), _ROUGH * abs(least)
+        near, margin = np.flatnonzero(scores <= least + _RISE * abs(least)), _STEEP * abs(least)
         steps = np.union1d(near[near > 0] - 1, near[near < len(lams) - 1])
         steps = steps[np.isfinite(scores[steps]) & np.isfinite(scores[steps + 1])]
         steps = steps[np.abs(scores[steps] - scores[steps + 1]) > margin][:_MOST_REFINED]
@@ -84,7 +89,7 @@ class GridExtension:
             between = np.geomspace(lams[steps], lams[steps + 1], _PARTS + 1, axis=1)[:, 1:-1]
             with suppress(SolveError):
                 both = self.candidates + self._evaluate(between.ravel(), None)
-                self._adopt(both.take(np.argsort(-both["lam"], kind="stable")))
+                self._rescore(both.take(np.argsort(-both["lam"], kind="stable")))
 
     @property
     def _lams(self) -> Array:
@@ -103,32 +108,32 @@ class GridExtension:
         """Return the first `count` powers of the grid's ratio, which is below one."""
         return (self._grid[1] / self._grid[0]) ** np.arange(1, max(count, 1) + 1)
 
-    def _adopt(self, candidates: Candidates) -> None:
+    def _rescore(self, candidates: Candidates) -> None:
         self.candidates, self.scores = candidates, self._score(candidates)
 
     def _extend_up(self) -> None:
         """If the largest lam scores nearly best, add larger ones until the score is flat."""
         best, top = self.scores.min(), self._lams[0]
-        if self._score_at(top) > (best + _CLOSE * abs(best) if self._noisy else best):
+        if self._score_at(top) > (best + _CLOSE * abs(best) if self._from_folds else best):
             return
         try:
             while self._lams[0] < top * 10.0**_MOST_DECADES:
                 lams = self._lams[0] / self._steps(len(self._grid) // 3 + 2)[::-1]
-                self._adopt(self._evaluate(lams, None) + self.candidates)
+                self._rescore(self._evaluate(lams, None) + self.candidates)
                 here, near = self._score_at(lams[0]), self._score_at(lams[len(lams) // 2])
                 if here == near or abs(here - near) <= _FLAT * abs(min(here, best)):
                     self._trim(top)
                     return
-            self.why_short["largest"] = "the score is still changing"
+            self.open_ends["largest"] = "the score is still changing"
         except (InputError, SolveError) as error:
-            self.why_short["largest"] = str(error)
+            self.open_ends["largest"] = str(error)
 
     def _trim(self, top: float) -> None:
         """Drop the lams above `top` at which the score no longer changes."""
         lams = np.unique(self._lams[self._lams >= top])[::-1]
         scores = np.array([self._score_at(lam) for lam in lams])
         same = np.cumprod(np.isclose(scores, scores[0], rtol=NEGLIGIBLE, atol=0)).sum()
-        self._adopt(self.candidates.take(np.flatnonzero(self._lams <= lams[same - 1])))
+        self._rescore(self.candidates.take(np.flatnonzero(self._lams <= lams[same - 1])))
 
     def _extend_down(self) -> None:
         """Add smaller lams until a stopping rule holds, or the problem cannot be solved."""
@@ -137,16 +142,16 @@ class GridExtension:
         count = max(size // (4 if self._is_wide else 2), 1)
         while self._lams[-1] > 0 and not self._is_far_enough():
             if bottom < self._grid[-1] / 10.0**_MOST_DECADES:
-                self.why_short["smallest"] = "the fit is still changing"
+                self.open_ends["smallest"] = "the fit is still changing"
                 return
             lams = bottom * self._steps(count)
             try:
-                self._adopt(self.candidates + self._evaluate(lams, self._lams[-1]))
+                self._rescore(self.candidates + self._evaluate(lams, self._lams[-1]))
             except (InputError, SolveError) as error:
                 if has_failed or count == 1:
-                    self.why_short["smallest"] = str(error)
+                    self.open_ends["smallest"] = str(error)
                     return
-                count, has_failed = max(count // 4, 1), True  # a shorter extension may work
+                count, has_failed = max(count // 4, 1), True  # A shorter extension may work.
             else:
                 bottom = lams[-1]
                 if not has_failed and bottom < self._grid[-1] / 10:
@@ -156,7 +161,7 @@ class GridExtension:
     def _is_wide(self) -> bool:
         """Whether there are no more rows than parameters, so that y can be interpolated."""
         data = self._driver.data
-        return len(data.y) <= data.X.shape[1] + data.intercept and not data.summary
+        return data.n <= data.X.shape[1] + data.intercept and not data.summary
 
     def _is_far_enough(self) -> bool:
         """Return whether no smaller lam is likely to score better."""
@@ -164,29 +169,37 @@ class GridExtension:
         last, earlier = self._score_at(lams[-1]), self._score_at(10 * lams[-1])
         if np.isinf(last):
             return True
-        lower = [self._last_above(factor * lams[-1]) for factor in (10, _LAG, 0)]
+        lower = [self._last_above(factor * lams[-1]) for factor in (10, _JUMP_RATIO, 0)]
         points = [self.candidates.point(k) for k in (0, first_best(self.scores), *lower)]
-        first, best, before, lately, now = training_losses(self._driver, points)
-        if abs(now) <= NEGLIGIBLE ** (1 if data.spread else 2) * abs(first):
-            return True  # y is fitted exactly
-        if data.family.has_classes and now <= _SEPARATED * first and self._unpenalised_loss is None:
+        # The training losses at the largest lam, the best, ten times the last, a little above the
+        # last, and the last.
+        loss_first, loss_best, loss_before, loss_recently, loss_last = training_losses(
+            self._driver, points
+        )
+        if abs(loss_last) <= NEGLIGIBLE ** (1 if data.spread else 2) * abs(loss_first):
+            return True  # The fit of y is exact.
+        if (
+            data.family.has_classes
+            and loss_last <= _SEPARATED * loss_first
+            and self._unpenalised_loss is None
+        ):
             return True
-        allowed = abs(best) * (_REMAINING_LOSS_AT_EDGE if last == least else _REMAINING_LOSS)
-        has_converged = before - now <= allowed
+        allowed = abs(loss_best) * (_REMAINING_LOSS_AT_EDGE if last == least else _REMAINING_LOSS)
+        has_converged = loss_before - loss_last <= allowed
         if self._is_wide and not has_converged:
-            overfits = now <= _NEAR_INTERPOLATION * best and last > least + _RISE * abs(least)
-            is_flat = now <= _NEAR_INTERPOLATION * before and abs(last - earlier) <= _FLAT * abs(
+            overfits = loss_last <= _NEAR_INTERPOLATION * loss_best and last > least + _RISE * abs(
                 least
             )
+            is_falling = loss_last <= _NEAR_INTERPOLATION * loss_before
+            is_flat = is_falling and abs(last - earlier) <= _FLAT * abs(least)
             return bool(overfits or is_flat)
         if self._unpenalised_loss is None:
             return bool(has_converged)
-        # On a smooth path the remaining loss shrinks as lam squared. On one that jumps, the second
-        # term demands that the last jump lies well above the end of the grid.
-        return bool(
-            max(now - self._unpenalised_loss, (lately - self._unpenalised_loss) / _LAG**2)
-            <= allowed
-        )
+        # On a smooth path the remaining loss shrinks as lam squared. On one that jumps, that
+        # prediction demands that the last jump lies well above the end of the grid.
+        remaining = loss_last - self._unpenalised_loss
+        predicted = (loss_recently - self._unpenalised_loss) / _JUMP_RATIO**2
+        return bool(max(remaining, predicted) <= allowed)
 
     def _last_above(self, lam: float) -> int:
         """Return the position of the last valid candidate at or above this lam."""

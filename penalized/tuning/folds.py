@@ -1,4 +1,8 @@
-"""Split the rows into folds or halves, keeping groups together and spreading rare outcomes."""
+"""Split the rows into folds or halves, for cross-validation and the stability rules.
+
+A plain count gives shuffled K-fold splits. They are stratified if y has classes or a rare outcome,
+so that each fold has its part of every stratum. Rows with one group label stay in one fold.
+"""
 
 import warnings
 from collections.abc import Iterable
@@ -43,7 +47,7 @@ def content_order(data: Data) -> Indices:
     return np.lexsort([data.row_weights, projection, *_response(data).T])
 
 
-def require_room_for_splits(count: int, n: int) -> None:
+def require_memory_for_splits(count: int, n: int) -> None:
     """Raise InputError if `count` splits, each of which lists all n rows, would not fit."""
     what = f"{count:,} splits of {n:,} rows"
     require_memory(8.0 * count * n, what, "Use fewer folds or repeats")
@@ -61,7 +65,7 @@ def folds(
     kept = _kept(data)
     if isinstance(cv, str) and cv == "loo":
         ids = np.arange(len(kept)) if groups is None else groups
-        require_room_for_splits(len(distinct := np.unique(ids)), len(kept))
+        require_memory_for_splits(len(distinct := np.unique(ids)), len(kept))
         cv = ((ids != one, ids == one) for one in distinct)
     elif isinstance(cv, str) or not (hasattr(cv, "split") or _is_sequence(cv)):
         count = checks.whole_number("cv", cv, 2)
@@ -74,7 +78,7 @@ def folds(
     elif _holds_labels(cv := numbers.as_pandas(cv)):
         ids = read_labels(cv, "cv, as fold numbers,", data)
         held_out = np.unique(ids[np.ravel(np.asarray(cv, object)) != _NEVER_HELD_OUT])
-        require_room_for_splits(len(held_out), len(kept))
+        require_memory_for_splits(len(held_out), len(kept))
         cv = ((ids != fold, ids == fold) for fold in held_out)
     splits = _given_splits(cv, data, groups)
     labels = None if groups is None else groups[kept]
@@ -127,7 +131,7 @@ def _strata(data: Data) -> Indices:
     differs make a second stratum.
     """
     _, kinds, counts = np.unique(_response(data), axis=0, return_inverse=True, return_counts=True)
-    kinds = kinds.ravel()  # numpy 2.0.0 makes it a column
+    kinds = kinds.ravel()  # numpy 2.0.0 returns it as a column.
     if _has_labels(data):
         return np.argsort(np.argsort(-counts, kind="stable"))[kinds]
     others = kinds != counts.argmax()
@@ -137,7 +141,7 @@ def _strata(data: Data) -> Indices:
 def _splits(fold_of: Indices, order: Indices | None = None) -> list[Split]:
     """Return a split for each fold. `fold_of[i]` is the fold of the row `order[i]`."""
     rows = np.arange(len(fold_of)) if order is None else order
-    require_room_for_splits(len(labels := np.unique(fold_of)), len(rows))
+    require_memory_for_splits(len(labels := np.unique(fold_of)), len(rows))
     splits = []
     for k in labels:
         deadlines.check()
@@ -159,7 +163,7 @@ def _shuffled_folds(count: int, data: Data, seed: int, order: Indices) -> Indice
     else:
         shuffled = np.random.RandomState(seed).permutation(len(order))
         tests = np.array_split(shuffled, count)
-        if strata.any():  # a rare outcome is dealt out, so that no fold takes all of it
+        if strata.any():  # A rare outcome is dealt out, so that no fold takes all of it.
             dealt = shuffled[np.argsort(strata[shuffled], kind="stable")]
             tests = [dealt[k::count] for k in range(count)]
     for k, test in enumerate(tests):
@@ -198,7 +202,7 @@ def _given_splits(cv: Folds, data: Data, groups: Indices | None) -> list[Split]:
     splits = []
     try:
         if hasattr(cv, "get_n_splits"):
-            require_room_for_splits(cv.get_n_splits(y[:, None], y, groups) or 0, len(y))
+            require_memory_for_splits(cv.get_n_splits(y[:, None], y, groups) or 0, len(y))
         for pair in cv.split(y[:, None], y, groups) if hasattr(cv, "split") else cv:
             deadlines.check()
             train, test = (everything[rows] for rows in pair)

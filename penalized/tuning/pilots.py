@@ -1,7 +1,11 @@
 """Pilot estimates: the first fits from which a method learns some of its settings.
 
-The adaptive lasso (Zou 2006) takes its weights from one, as 1 / |estimate| ** power. Other methods
+The adaptive lasso takes its weights from one, as w_j = 1 / |estimate_j| ** power. Other methods
 take the estimate itself. A pilot is least squares, ridge regression or a lasso.
+
+References
+----------
+Zou (2006), "The adaptive lasso and its oracle properties", JASA 101.
 """
 
 import dataclasses

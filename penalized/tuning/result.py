@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from penalized_problems.core import Method, checks
 from penalized_problems.core.losses import Cox
 from penalized_solvers import deadlines
 
-from ..arguments import Column, Design, Folds, Numbers, Response, Scorer, Seed, documented
+from ..arguments import Column, Design, Folds, Numbers, Response, Scorer, Seed, Setting, documented
 from ..arrays import Array
 from ..calls import public_call
 from ..data import Data, Options, numbers, read
@@ -64,7 +64,7 @@ class Tuning:
     """
 
     by: str
-    params: dict[str, Any]
+    params: dict[str, Setting]
     fit: Fit
     table: "pd.DataFrame"
     row: int
@@ -134,7 +134,7 @@ def tune(
     s_fractions: int | Sequence[float] | None = None,
     fractions: int | Sequence[float] | None = None,
     convention: str | None = None,
-    params: Mapping[str, Sequence[Any]] | None = None,
+    params: Mapping[str, Sequence[Setting]] | None = None,
     validation: Sequence[Design | Column] | None = None,
     loss: str | None = None,
     scoring: Scorer = None,
@@ -257,24 +257,24 @@ def tune(
         deadlines.check()
         search = Search(method, data, settings)
         choice = search.best()
-        # The search takes a failure at an end of its grid for that end. If the clock caused such a
-        # failure, the choice was made from too few candidates.
+        # The search stops widening its grid at a lam that it cannot solve. If the clock caused that
+        # failure, the choice was made from too few candidates, so it must not be returned.
         deadlines.check()
-    return _summary(search, choice)
+    return _as_result(search, choice)
 
 
-def _summary(search: Search, choice: Choice) -> Tuning:
+def _as_result(search: Search, choice: Choice) -> Tuning:
     """Give the search's warnings, and return its result."""
     import pandas as pd
 
     settings = search.settings
-    for remark in (*_unused(settings), *search.remarks(choice)):
-        warnings.warn(remark, stacklevel=3)
-    frames = [pd.DataFrame(_columns(grid, settings.maximises)) for grid in search.blocks]
-    row = sum(map(len, frames[: choice.block])) + choice.row
+    for message in (*_ignored_arguments(settings), *search.warnings(choice)):
+        warnings.warn(message, stacklevel=3)
+    frames = [pd.DataFrame(_columns(grid, settings.maximises)) for grid in search.grids]
+    row = sum(map(len, frames[: choice.grid])) + choice.row
     return Tuning(
         settings.rule,
-        search.blocks[choice.block].params,
+        search.grids[choice.grid].params,
         choice.fit,
         pd.concat(frames, ignore_index=True),
         row,
@@ -283,10 +283,10 @@ def _summary(search: Search, choice: Choice) -> Tuning:
     )
 
 
-def _columns(grid: ScoredGrid, maximises: bool) -> dict[str, Any]:
+def _columns(grid: ScoredGrid, maximises: bool) -> dict[str, Column]:
     """Return a grid's columns of `Tuning.table`, with lam, s and scores as the user reads them."""
     candidates, score = grid.candidates, grid.columns["score"]
-    columns: dict[str, Any] = {name: [value] * len(score) for name, value in grid.params.items()}
+    columns: dict[str, Column] = {name: [value] * len(score) for name, value in grid.params.items()}
     if "fraction" in candidates.measures:
         columns["fraction"] = candidates["fraction"]
     columns |= {name: candidates[name] / grid.factor for name in ("lam", "s")} | grid.columns
@@ -295,7 +295,7 @@ def _columns(grid: ScoredGrid, maximises: bool) -> dict[str, Any]:
     return columns | {"nonzero": candidates["nonzero"]}
 
 
-def _unused(settings: Settings) -> list[str]:
+def _ignored_arguments(settings: Settings) -> list[str]:
     """Return a warning for each argument that was given and that the rule ignores."""
     rule = settings.rule
     ignored = {

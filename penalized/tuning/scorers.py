@@ -1,4 +1,9 @@
-"""Held-out rows, and the scores that are not sums over them: the AUC, Cox's, scikit-learn's."""
+"""Held-out rows, and the scores that are not sums over those rows.
+
+They are the area under the ROC curve (AUC), computed from ranks as the Mann-Whitney statistic; the
+cross-validated partial likelihood of Cox's model; and any scorer of scikit-learn's. `losses` has
+the scores that are sums.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -24,7 +29,7 @@ class Holdout(NamedTuple):
     weights: Array
     offset: Array
     #: Their positions in the data, if they are a fold of it and not a separate validation set.
-    places: Indices | None = None
+    positions: Indices | None = None
     #: For Cox's model, the family that holds their times.
     times: Cox | None = None
 
@@ -42,7 +47,7 @@ def two_values(data: Data) -> Array | None:
     return values if len(values) == 2 else None
 
 
-def events(data: Data, y: Array) -> Array:
+def positive_class(data: Data, y: Array) -> Array:
     """Return 1 for each row of the positive class and 0 for the others, or a row's proportion."""
     if data.features.responses is not None:
         raise InputError(
@@ -55,13 +60,13 @@ def events(data: Data, y: Array) -> Array:
     return 1.0 * (y == labels[1])
 
 
-def auc(events: Array, etas: Array, weights: Array) -> Array:
+def auc(is_positive: Array, etas: Array, weights: Array) -> Array:
     """Return the area under the ROC curve for each row of `etas`, or NaN if there is one class.
 
     It is the probability that a positive row is ranked above a negative one, with ties counting
     half.
     """
-    positives, negatives = weights * events, weights * (1 - events)
+    positives, negatives = weights * is_positive, weights * (1 - is_positive)
     if not (positives.any() and negatives.any()):
         return np.full(len(etas), np.nan)
     areas = []
@@ -101,24 +106,30 @@ class Scoring:
         scorer = self.scorer
         return scorer if isinstance(scorer, str) else getattr(scorer, "__name__", "score")
 
-    def scores(
-        self, data: Data, rows: Holdout, etas: Array, coefs: Matrix, intercepts: Array, is_own: bool
+    def of_candidates(
+        self,
+        data: Data,
+        rows: Holdout,
+        etas: Array,
+        coefs: Matrix,
+        intercepts: Array,
+        has_own_loss: bool,
     ) -> Array:
         """Return each candidate's score, of which higher is better.
 
-        `coefs` and `intercepts` are on the scale of the rows. `is_own` says whether the method has
-        a loss of its own.
+        `coefs` and `intercepts` are on the scale of the rows. `has_own_loss` says whether the
+        method has a loss of its own.
         """
         if self.scorer == "roc_auc":
-            return auc(events(data, rows.y), etas, rows.weights)
+            return auc(positive_class(data, rows.y), etas, rows.weights)
         from sklearn.metrics import get_scorer
 
-        from .frozen import Classifier, Regressor
+        from .as_estimator import Classifier, Regressor
 
-        classes, y = self._classes(data, is_own), rows.y
+        classes, y = self._classes(data, has_own_loss), rows.y
         if classes is not None and data.family.has_classes:
             y = classes[y.astype(int) if y.ndim == 1 else y.argmax(axis=1)]
-        if rows.places is not None:
+        if rows.positions is not None:
             coefs, intercepts = data.to_user(coefs, intercepts)
         kind, X = Regressor if classes is None else Classifier, self._rows_for_scorer(data, rows)
         shape = data.features.shape
@@ -128,26 +139,28 @@ class Scoring:
         )
         return np.array([self._score_one(get_scorer(self.scorer), m, X, y, rows) for m in models])
 
-    def _classes(self, data: Data, own_loss: bool) -> np.ndarray | None:
+    def _classes(self, data: Data, has_own_loss: bool) -> np.ndarray | None:
         """Return the labels that the scorer expects, or None for regression.
 
         Scorers that are given by name expect 0, 1, ... A user's scorer expects the user's labels.
         """
         if not data.family.has_classes:
-            return two_values(data) if own_loss else None
+            return two_values(data) if has_own_loss else None
         classes = data.features.classes
         if classes is None or (data.y.ndim == 2 and not np.isin(data.y, (0, 1)).all()):
-            return None  # y holds proportions
+            return None  # Here y holds proportions.
         return np.array(range(len(classes)) if isinstance(self.scorer, str) else classes)
 
     def _rows_for_scorer(self, data: Data, rows: Holdout) -> Design:
         """Return the held-out rows of X. A named scorer never reads them, and gets zeros."""
         if self.X is None:
             return sparse.csr_array((len(rows.y), data.features.inputs))
-        if rows.places is None:
+        if rows.positions is None:
             return self.X
-        places = rows.places if data.kept is None else np.flatnonzero(data.kept)[rows.places]
-        return self.X.iloc[places] if numbers.is_pandas(self.X) else self.X[places]
+        positions = (
+            rows.positions if data.kept is None else np.flatnonzero(data.kept)[rows.positions]
+        )
+        return self.X.iloc[positions] if numbers.is_pandas(self.X) else self.X[positions]
 
     def _score_one(
         self, scorer: Scorer, model: Estimator, X: Design, y: Array, rows: Holdout
@@ -165,15 +178,15 @@ class Scoring:
             raise InputError(f"the scorer {self.name} cannot score this fit: {error}") from error
 
 
-def added_deviance(data: Data, places: Indices, etas: Array) -> Array:
+def cross_validated_deviance(data: Data, positions: Indices, etas: Array) -> Array:
     """Return the deviance of all rows minus that of the training rows, per unit of test weight.
 
     This is the cross-validated partial likelihood of Verweij and van Houwelingen (1993), for Cox's
     model. A fold's own risk sets would be too small to score it alone.
     """
-    others, weights = np.delete(np.arange(len(data.y)), places), data.row_weights
+    others, weights = np.delete(np.arange(len(data.y)), positions), data.row_weights
     added = data.deviance(etas)
     if data.y[others].any():
         family = data.family.take(others)
         added -= family.total_deviance(data.y[others], etas[:, others], weights[others])
-    return added / weights[places].sum()
+    return added / weights[positions].sum()

@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from penalized_solvers import deadlines
 from penalized_solvers.tolerances import AGREEMENT
 
 from .. import limits
+from ..arguments import Setting
 from ..arrays import Array
 from ..attempts import recording
 from ..data import Data, bind
@@ -26,26 +27,40 @@ from ..solving.drivers import Driver, driver_for
 from ..solving.preparation import suited
 from ..solving.preparation.growth import lam_growth
 from .axes import Axis, at_fractions, at_package_lams, at_scaled_lams, restated
+from .criteria import Criterion
+from .cross_validation import CrossValidation, Percentile
 from .extension import GridExtension, starting_grid
 from .pilots import learn
 from .resampling import Trainer
-from .rules import RESAMPLING, Rule, Settings
+from .rules import CRITERIA, RESAMPLING, OwnFunction, Rule, Settings, Validation
+from .stability import Kappa, Pass
 from .surface import Candidates, are_best, first_best, surface_on_grid, surface_with_knots
 
 #: The default numbers of lams for a method without s and with s, and of steps in s in each stage.
 #: Every lam is tried with every s, so a method with s has fewer.
 _LAMS, _LAMS_WITH_S, _STEPS_IN_S = 100, 40, 5
-#: The least that a candidate takes, as Python objects and as a row of the table.
+#: The least memory that a candidate takes, as Python objects and as a row of the table.
 _BYTES_PER_CANDIDATE = 200
+#: The class of each rule, by its name in `Settings.rule`.
+_RULES: dict[str, type[Rule]] = {
+    "cv": CrossValidation,
+    "loo": CrossValidation,
+    "validation": Validation,
+    **dict.fromkeys(CRITERIA, Criterion),
+    "percentile": Percentile,
+    "kappa": Kappa,
+    "pass": Pass,
+    "score": OwnFunction,
+}
 
 
 class Choice(NamedTuple):
-    """The chosen candidate: its grid in `Search.blocks`, its row there, and its solution.
+    """The chosen candidate: its grid in `Search.grids`, its row there, and its solution.
 
     `beta` holds the fit's coefficients on the standardised scale.
     """
 
-    block: int
+    grid: int
     row: int
     fit: Fit
     beta: Array
@@ -72,20 +87,20 @@ class Search:
 
     def __init__(self, method: Method, data: Data, settings: Settings) -> None:
         self.method, self.data, self.settings = method, data, settings
-        self.rule = settings.rule_on(data)
+        self.rule = _RULES[settings.rule](data, settings)
 
     @cached_property
-    def blocks(self) -> list["ScoredGrid"]:
+    def grids(self) -> list["ScoredGrid"]:
         """The scored grid of each combination of the method's own settings."""
         params = self._params()
-        self._require_room(math.prod(map(len, params.values())))
+        self._require_memory(math.prod(map(len, params.values())))
         choices = (dict(zip(params, values, strict=True)) for values in product(*params.values()))
         return [ScoredGrid(self.method, choice, self.rule) for choice in choices]
 
     def best(self) -> Choice:
         """Return the candidate that the rule chooses: first the settings, then lam, then s."""
-        number = first_best(np.array([grid.columns["score"].min() for grid in self.blocks]))
-        candidates, columns = self.blocks[number].candidates, self.blocks[number].columns
+        number = first_best(np.array([grid.columns["score"].min() for grid in self.grids]))
+        candidates, columns = self.grids[number].candidates, self.grids[number].columns
         score = columns["score"]
         if not np.isfinite(score).any():
             raise SolveError(
@@ -94,26 +109,27 @@ class Search:
             )
         at_lam = np.flatnonzero(candidates["lam"] == self.rule.chosen_lam(candidates, columns))
         tied = at_lam[are_best(score[at_lam])]
+        # The stability rules break a tie in s by the error of prediction.
         row = int(tied[first_best(columns.get("error", score)[tied])])
         fit = candidates.fit(row)
         return Choice(number, row, fit, self.data.from_user(fit.coef.ravel(), fit.method.inflation))
 
-    def remarks(self, choice: Choice) -> list[str]:
+    def warnings(self, choice: Choice) -> list[str]:
         """Return the warnings about a choice, such as that it lies at an edge of the grid."""
-        grid = self.blocks[choice.block]
+        grid = self.grids[choice.grid]
         lams, score = grid.candidates["lam"], grid.columns["score"]
         best, scorable = lams[first_best(score)], lams[np.isfinite(score)]
         ends = dict(grid.open_ends)
         if scorable[-1] > lams[-1]:
             ends["smallest"] = "those below it cannot be scored, being too near a perfect fit"
         edges = {"largest": scorable[0], "smallest": scorable[-1]}
-        return self.rule.remarks(grid.candidates) + [
+        return self.rule.warnings(grid.candidates) + [
             f"the best score is at the edge of the grid, at its {end} lam: {why}"
             for end, why in ends.items()
             if edges[end] in (best, lams[choice.row])
         ]
 
-    def _require_room(self, combinations: int) -> None:
+    def _require_memory(self, combinations: int) -> None:
         """Refuse a search that is too large for memory, before any grid is made."""
         settings, stages = self.settings, self.method.stages
         lams = settings.lams if settings.fractions is None else settings.fractions
@@ -126,7 +142,7 @@ class Search:
             "Give fewer lams, s_fractions or params",
         )
 
-    def _params(self) -> Mapping[str, Sequence[Any]]:
+    def _params(self) -> Mapping[str, Sequence[Setting]]:
         """Return the checked values to try for each of the method's own settings."""
         params, known = self.settings.params, self.method.settings()
         if params is None:
@@ -146,7 +162,7 @@ class ScoredGrid:
     each end of the grid, "largest" or "smallest", beyond which a better lam may lie.
     """
 
-    def __init__(self, method: Method, params: dict[str, Any], rule: Rule) -> None:
+    def __init__(self, method: Method, params: dict[str, Setting], rule: Rule) -> None:
         self.params, self.rule, self.data, self.settings = params, rule, rule.data, rule.settings
         self.method = bind(dataclasses.replace(method, **params), self.data.features)
         learned = learned_driver(self.method, self.data)
@@ -173,18 +189,18 @@ class ScoredGrid:
         extension = GridExtension(lams, self._evaluate, self._scores, self.resamples)
         first = extension.candidates
         extension.extend()
-        jumps = not (isinstance(self.method, Convex | Steered) or self.method.stages)
-        if jumps and count is None and self.settings.rule in ("cv", "loo"):
+        has_jumps = not (isinstance(self.method, Convex | Steered) or self.method.stages)
+        if has_jumps and count is None and self.settings.rule in ("cv", "loo"):
             extension.refine()
         if count is None or extension.candidates is first:
-            return extension.candidates, extension.why_short
+            return extension.candidates, extension.open_ends
         # The user's number of lams is kept. They are spread wider if the best lies beyond them.
         tried = extension.candidates["lam"]
         best = tried[first_best(extension.scores)]
         ends = tried[0] if best > lams[0] else lams[0], tried[-1] if best <= lams[-1] else lams[-1]
         if ends == (lams[0], lams[-1]):
-            return first, extension.why_short
-        return self._evaluate(np.geomspace(*ends, count)), extension.why_short
+            return first, extension.open_ends
+        return self._evaluate(np.geomspace(*ends, count)), extension.open_ends
 
     def _at_fractions(self, given: int | Array) -> Candidates:
         """Measure the candidates at some fractions of the path's final l1 norm."""
@@ -196,10 +212,12 @@ class ScoredGrid:
     def _open_ends(self, candidates: Candidates) -> dict[str, str]:
         """Return the ends of a user's grid at which the score is still changing."""
         lams, scores = candidates["lam"], self._scores(candidates)
+        # The best score over s at each lam, from the smallest lam to the largest.
         profile = np.array([scores[lams == lam].min() for lam in np.unique(lams)])
         if len(profile) < 2:
             return {}
         changing = ~np.isclose(profile[1:], profile[:-1], rtol=AGREEMENT, atol=0)
+        # Nothing lies beyond the empty model at the top, or beyond lam = 0 at the bottom.
         ends = {
             "largest": changing[-1] and candidates["nonzero"][0],
             "smallest": changing[0] and lams[-1],

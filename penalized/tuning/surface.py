@@ -1,4 +1,9 @@
-"""The candidates of tuning: a method's certified solutions at many (lam, s), read off paths."""
+"""The candidates of tuning: a method's certified solutions at many (lam, s), read off paths.
+
+The solutions on a grid of lam and s form a *solution surface*. A method without s has only s = 0.
+For a two-stage method, the first stage is traced in lam, and then a path in s starts at each lam.
+Nothing is certified here: each candidate keeps the checker's report on the path that it lies on.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -20,8 +25,8 @@ from ..solving.drivers import Driver, TwoStageDriver
 from ..solving.drivers.surfaces import least_angle_surface
 from ..solving.drivers.two_stage import places_on
 from ..solving.paths import ScaledPath, join
+from .losses import mean_losses
 from .scorers import Holdout, Scoring
-from .scoring import mean_losses
 
 #: A path with more knots than this is scored on the grid alone, which costs less.
 _MOST_KNOTS = 1000
@@ -46,8 +51,8 @@ class Surface:
 
     def coefficients(self) -> tuple[sparse.csr_array, Array]:
         """Return the coefficients and intercepts, with the driver's standardisation undone."""
-        betas, levels = self.points.betas, self.points.intercepts
-        coefs, intercepts = self.driver.data.to_user(betas, levels, self.driver.method.inflation)
+        betas, intercepts = self.points.betas, self.points.intercepts
+        coefs, intercepts = self.driver.data.to_user(betas, intercepts, self.driver.method.inflation)
         return coefs.tocsr(), intercepts
 
     def losses(self, loss: str | Scoring | None, data: Data, rows: Holdout) -> Array:
@@ -84,15 +89,20 @@ def surface_with_knots(driver: Driver, lams: Array, s_ratios: Array, below: floa
     if scaled is None or not 0 < np.count_nonzero(scaled.knots < below) <= _MOST_KNOTS:
         return surface_on_grid(driver, lams, s_ratios)
     if scaled.exact and not staged:
-        others = np.setdiff1d(lams, scaled.knots)
+        others = np.setdiff1d(lams[_is_on_path(scaled, lams)], scaled.knots)
         scaled = join([scaled, scaled.sampled(others)], scaled.report) if len(others) else scaled
         scaled = scaled.take(np.argsort(-scaled.knots, kind="stable"))
         # `solve` at a jump gives its first side. So the second side is dropped if the next
         # candidate has the same coefficients.
-        is_still = abs(scaled.betas[1:] - scaled.betas[:-1]).sum(axis=1) == 0
-        repeats = (np.diff(scaled.knots, prepend=np.inf)[:-1] == 0) & is_still
+        is_unchanged = abs(scaled.betas[1:] - scaled.betas[:-1]).sum(axis=1) == 0
+        repeats = (np.diff(scaled.knots, prepend=np.inf)[:-1] == 0) & is_unchanged
         scaled = scaled.take(np.flatnonzero(~np.append(repeats, False)))
     return surface_from(driver, scaled.take(np.flatnonzero(scaled.knots < below)), s_ratios)
+
+
+def _is_on_path(path: ScaledPath, lams: Array) -> Mask:
+    """Return which lams an exact path covers. It ends early if the problem turns infeasible."""
+    return (lams >= path.knots[-1]) & ((lams <= path.knots[0]) | path.flat_before)
 
 
 def surface_from(driver: Driver, first: ScaledPath, s_ratios: Array) -> Surface:
@@ -100,10 +110,8 @@ def surface_from(driver: Driver, first: ScaledPath, s_ratios: Array) -> Surface:
     method, data, report, count = driver.method, driver.data, first.report, len(s_ratios)
     lams, s = np.repeat(first.knots, count), np.outer(first.knots, s_ratios).ravel()
     if not (isinstance(driver, TwoStageDriver) and method.stages):
-        path, points = (
-            Path(method, None, data, first),
-            ScaledPath(s, first.betas, first.intercepts, report),
-        )
+        path = Path(method, None, data, first)
+        points = ScaledPath(s, first.betas, first.intercepts, report)
         return Surface(driver, lams, points, np.ones(len(s), bool), lambda k: path.at(knot=k))
 
     def in_s(i: int) -> ScaledPath:
@@ -136,7 +144,7 @@ def fastest_fit(driver: Driver, lam: float, s: float) -> Fit:
         surface = surface_from(driver, first, np.array([s / lam if s else 0.0]))
         if not surface.valid[0]:
             assert isinstance(driver, TwoStageDriver)
-            driver.in_s(lam, np.array([s / lam]))  # raises, with the reason
+            driver.in_s(lam, np.array([s / lam]))  # This raises the error that gives the reason.
         fit = surface.fit(0)
     return dataclasses.replace(fit, attempts=tuple(made))
 
@@ -159,7 +167,7 @@ class Candidates:
     """
 
     #: For each candidate, its surface and its row in that surface.
-    places: list[tuple[Surface, int]]
+    sources: list[tuple[Surface, int]]
     measures: dict[str, Array]
 
     @classmethod
@@ -173,24 +181,24 @@ class Candidates:
 
     def __add__(self, below: "Candidates") -> "Candidates":
         joined = {name: np.concatenate([self[name], below[name]], -1) for name in self.measures}
-        return Candidates(self.places + below.places, joined)
+        return Candidates(self.sources + below.sources, joined)
 
     def take(self, rows: Indices) -> "Candidates":
         measures = {name: values[..., rows] for name, values in self.measures.items()}
-        return Candidates([self.places[k] for k in rows], measures)
+        return Candidates([self.sources[k] for k in rows], measures)
 
     @property
     def driver(self) -> Driver:
-        return self.places[0][0].driver
+        return self.sources[0][0].driver
 
     def point(self, k: int) -> tuple[Array, float]:
         """Return the standardised coefficients and the intercept of candidate k."""
-        surface, row = self.places[k]
+        surface, row = self.sources[k]
         return surface.points.point(row, 0.0)
 
     def fit(self, k: int) -> Fit:
         """Return the Fit of candidate k, with the attempts that led to it."""
-        surface, row = self.places[k]
+        surface, row = self.sources[k]
         with recording() as made:
             fit = surface.fit(row)
         return dataclasses.replace(fit, attempts=(*surface.attempts, *made))

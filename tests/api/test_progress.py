@@ -95,7 +95,7 @@ import time
 from penalized import progress
 progress._DELAY = 0.0
 with progress.task("Solving"):
-    while progress._board.screen.handle is None:
+    while progress._monitor.display.handle is None:
         time.sleep(0.05)
 """
     messages = []

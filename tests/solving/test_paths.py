@@ -169,8 +169,8 @@ def test_crosscheck_reports_a_gap(diabetes, monkeypatch):
 
     def spoiled(*arguments):
         path = trace_path(*arguments)
-        track = dataclasses.replace(path._track, betas=1.01 * path._track.betas)
-        return dataclasses.replace(path, _track=track)
+        track = dataclasses.replace(path._scaled, betas=1.01 * path._scaled.betas)
+        return dataclasses.replace(path, _scaled=track)
 
     trace_path = agreement.trace_path
     monkeypatch.setattr(agreement, "trace_path", spoiled)

@@ -203,7 +203,7 @@ def test_wide_and_perfect_data_get_a_sound_answer_or_a_clear_error():
 def test_kappa_is_cohens():
     from scipy import sparse
 
-    from penalized.tuning.resampling import kappa
+    from penalized.tuning.stability import kappa
 
     a, b = np.random.default_rng(0).random((2, 5, 12)) < 0.4
     expected = [cohen_kappa_score(*pair) for pair in zip(a, b, strict=True)]

@@ -29,7 +29,7 @@ MODELS = {
     "poisson": (pz.Lasso(), POSITIVE.round(), "poisson"),
     "gamma": (pz.Lasso(), POSITIVE, "gamma"),
     "quantile": (pz.Lasso(), y, pz.Quantile(0.37)),
-    "cox": (pz.Lasso(), SURVIVAL, pz.Cox("breslow")),
+    "cox": (pz.Lasso(), SURVIVAL, "cox"),
     "own penalty": (pz.Custom(lambda b: cp.norm(b, 3)), y, "gaussian"),
     "own loss": (pz.Custom(cp.norm1, loss=lambda r: cp.sum(cp.huber(r))), y, "gaussian"),
     "own loss, no sum": (pz.Custom(lambda b: cp.norm1(b) / 4, loss=cp.norm2), y, "gaussian"),
@@ -83,3 +83,9 @@ def test_weights_of_validation_rows(name):
         for rows in [(X, response, WEIGHTS), (X[COPIES], response[COPIES])]
     )
     np.testing.assert_allclose(weighted.table, repeated.table, rtol=1e-9)
+
+
+def test_the_default_grid_of_cross_validation_counts_the_copies():
+    rows = np.column_stack([X, np.random.default_rng(1).standard_normal((30, 26))])
+    assert np.count_nonzero(WEIGHTS) < rows.shape[1] < len(COPIES)
+    assert_same_tables("lasso", "cv", {"cv": FOLDS}, rows=rows, lams=None)

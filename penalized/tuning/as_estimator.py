@@ -12,7 +12,7 @@ from ..data import Data
 
 
 @dataclass(eq=False, repr=False)
-class _Frozen(BaseEstimator):
+class _FittedCandidate(BaseEstimator):
     """A candidate. `eta` is its linear predictor, with any offset, for the held-out rows `X`."""
 
     data: Data
@@ -37,14 +37,14 @@ class _Frozen(BaseEstimator):
         return eta + self.data.features.offset_for(X, None, len(eta))
 
 
-class Regressor(RegressorMixin, _Frozen):
+class Regressor(RegressorMixin, _FittedCandidate):
     """A candidate that predicts the mean response."""
 
     def predict(self, X: Design) -> Array:
         return self.data.family.mean(self._link(X))
 
 
-class Classifier(ClassifierMixin, _Frozen):
+class Classifier(ClassifierMixin, _FittedCandidate):
     """A candidate that predicts one of `classes_`."""
 
     def decision_function(self, X: Design) -> Array:

@@ -33,12 +33,12 @@ _MADE_UP = re.compile(r"(V|Var|X|x)?\d*")
 
 
 class PathLayout(NamedTuple):
-    """One way to read a file as a path. `layout` describes it in words."""
+    """One way to read a file as a path. `description` says in words how it was read."""
 
     knots: Array
     coefs: Array
     intercepts: Array | None
-    layout: str
+    description: str
     #: The package that wrote the file, if the file says so.
     convention: str | None = None
     is_grid: bool = False
@@ -50,10 +50,10 @@ class _PathColumns(NamedTuple):
     coefs: list[int]
     knots: int | None
     intercept: int | None
-    how: str
+    description: str
 
 
-def read_candidates(
+def read_layouts(
     file: Path, names: Sequence[str], knots: Array | None, parameter: str, dialect: Dialect
 ) -> list[PathLayout]:
     """Return the layouts in which a file can be read as a path.
@@ -65,12 +65,12 @@ def read_candidates(
         if file.suffix.lower() == ".rds":
             return _from_r(file, names, knots)
         if saved is not None:
-            return _readings(saved, names, knots, parameter)
+            return _layouts(saved, names, knots, parameter)
         table = read_table(file, dialect)
         if (wide := long_grid(table, names, (parameter, *_KNOTS), _INTERCEPTS)) is None:
-            return _readings(as_grid(table, dialect), names, knots, parameter)
-        one = _readings(wide, names, knots, parameter)[0]
-        return [one._replace(layout="a long table of terms, in which those left out are zero")]
+            return _layouts(as_grid(table, dialect), names, knots, parameter)
+        one = _layouts(wide, names, knots, parameter)[0]
+        return [one._replace(description="a long table of terms, in which those left out are zero")]
 
 
 def _from_r(file: Path, names: Sequence[str], knots: Array | None) -> list[PathLayout]:
@@ -78,9 +78,9 @@ def _from_r(file: Path, names: Sequence[str], knots: Array | None) -> list[PathL
     if knots is not None:
         raise InputError("it holds its own knots, so leave --knots out")
     fit = read_r_fit(file)
-    one = _readings(fit.grid, names, fit.knots, "lam")[0]
-    layout = f"a fit by {fit.package}, {one.layout.partition(', ')[2]}"
-    return [one._replace(layout=layout, convention=fit.package, is_grid=fit.is_grid)]
+    one = _layouts(fit.grid, names, fit.knots, "lam")[0]
+    description = f"a fit by {fit.package}, {one.description.partition(', ')[2]}"
+    return [one._replace(description=description, convention=fit.package, is_grid=fit.is_grid)]
 
 
 def _from_json(file: Path) -> LabelledMatrix:
@@ -124,31 +124,31 @@ def _of_matrices(content: dict[str, Any]) -> LabelledMatrix:
     return LabelledMatrix(values, None, ["knots", *map(tidy, names)])
 
 
-def _readings(
-    grid: LabelledMatrix, names: Sequence[str], knots: Array | None, parameter: str
+def _layouts(
+    matrix: LabelledMatrix, names: Sequence[str], knots: Array | None, parameter: str
 ) -> list[PathLayout]:
     """Return the layouts of a matrix or its transpose: by name if possible, else by position."""
-    sides = {"a row": grid, "a column": grid.T}
+    sides = {"a row": matrix, "a column": matrix.T}
     found = {side: list(_by_name(g, names, knots is None, parameter)) for side, g in sides.items()}
     if not any(found.values()):
         for side in sides.values():
             _refuse_partial_names(side, names)
         found = {s: list(_by_position(g, len(names), knots is None)) for s, g in sides.items()}
-    options = [_reading(sides[s], roles, knots, s) for s in sides for roles in found[s]]
-    options = [one for one in options if len(one.knots) == len(one.coefs)]
-    if not options:
-        raise InputError(_shape_mismatch(grid, len(names), knots))
+    layouts = [_layout(sides[s], roles, knots, s) for s in sides for roles in found[s]]
+    layouts = [one for one in layouts if len(one.knots) == len(one.coefs)]
+    if not layouts:
+        raise InputError(_shape_mismatch(matrix, len(names), knots))
     # Knots out of order are a fault for the verifier to report, if no better reading exists.
-    possible = [one for one in options if one.knots.min() >= 0]
-    return [one for one in possible if _is_monotone(one.knots)] or (possible or options)[:1]
+    possible = [one for one in layouts if one.knots.min() >= 0]
+    return [one for one in possible if _is_monotone(one.knots)] or (possible or layouts)[:1]
 
 
-def _shape_mismatch(grid: LabelledMatrix, p: int, knots: Array | None) -> str:
+def _shape_mismatch(matrix: LabelledMatrix, p: int, knots: Array | None) -> str:
     """Return a message that says why no layout fits the matrix's shape."""
-    shape = "it is {} by {}".format(*grid.values.shape)
+    shape = "it is {} by {}".format(*matrix.values.shape)
     if knots is not None:
         return f"{shape}, which does not fit {len(knots)} knots and {p} variables"
-    if p in grid.values.shape or p + 1 in grid.values.shape:
+    if p in matrix.values.shape or p + 1 in matrix.values.shape:
         return f"{shape} and holds no knots: add them as 'lam', or give their file as --knots"
     return (
         f"{shape}, but the data have {p} variables, so one side should be {p + 1} with the knots, "
@@ -161,10 +161,10 @@ def _is_monotone(values: Array) -> bool:
     return bool((steps <= 0).all() or (steps >= 0).all())
 
 
-def _reading(
-    grid: LabelledMatrix, roles: _PathColumns, knots: Array | None, side: str
+def _layout(
+    matrix: LabelledMatrix, roles: _PathColumns, knots: Array | None, side: str
 ) -> PathLayout:
-    values, how = grid.values, roles.how
+    values, how = matrix.values, roles.description
     if knots is not None and len(knots) == len(values) - 1 and knots[0] >= knots[-1] > 0:
         knots, how = np.append(knots, 0.0), f"{how}, and a last knot at 0 as R's lars implies"
     return PathLayout(
@@ -181,9 +181,12 @@ def _matches(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
     Of equal labels the last is taken, since the knots come before a variable of the same name.
     """
     exact = {label: j for j, label in enumerate(labels)}
-    rough, uses = {loose(label): j for j, label in enumerate(labels)}, Counter(map(loose, names))
+    approximate, uses = (
+        {loose(label): j for j, label in enumerate(labels)},
+        Counter(map(loose, names)),
+    )
     return [
-        exact.get(tidy(name), rough.get(loose(name)) if uses[loose(name)] == 1 else None)
+        exact.get(tidy(name), approximate.get(loose(name)) if uses[loose(name)] == 1 else None)
         for name in names
     ]
 
@@ -194,10 +197,10 @@ def _named(labels: Sequence[str], among: Sequence[int], words: Sequence[str]) ->
 
 
 def _by_name(
-    grid: LabelledMatrix, names: Sequence[str], holds_knots: bool, parameter: str
+    matrix: LabelledMatrix, names: Sequence[str], holds_knots: bool, parameter: str
 ) -> Iterator[_PathColumns]:
     """Yield the one layout that the column names give, if they name every variable."""
-    labels = grid.column_names or []
+    labels = matrix.column_names or []
     coefs = [j for j in _matches(labels, names) if j is not None]
     if len(coefs) < len(names):
         return
@@ -214,29 +217,31 @@ def _by_name(
     yield _PathColumns(coefs, knots, intercept, f"variables by name, {with_intercept}{ignored}")
 
 
-def _refuse_partial_names(grid: LabelledMatrix, names: Sequence[str]) -> None:
+def _refuse_partial_names(matrix: LabelledMatrix, names: Sequence[str]) -> None:
     """Raise InputError if only some variables are named. Reading by position would hide that."""
-    labels = grid.column_names or []
+    labels = matrix.column_names or []
     places = _matches(labels, names)
     if any(j is not None and not _MADE_UP.fullmatch(labels[j]) for j in places):
         missing = [name for name, j in zip(names, places, strict=True) if j is None]
         raise InputError(f"it names some variables of the data, but lacks {listing(missing)}")
 
 
-def _by_position(grid: LabelledMatrix, p: int, holds_knots: bool) -> Iterator[_PathColumns]:
+def _by_position(matrix: LabelledMatrix, p: int, holds_knots: bool) -> Iterator[_PathColumns]:
     """Yield each layout with the p variables in order, and knots and intercept at either end."""
-    everything = list(range(grid.values.shape[1]))
-    labels = grid.column_names or [""] * len(everything)
+    everything = list(range(matrix.values.shape[1]))
+    labels = matrix.column_names or [""] * len(everything)
     knots, intercept = _named(labels, everything, _KNOTS), _named(labels, everything, _INTERCEPTS)
     free = [j for j in everything if j not in (knots, intercept)]
-    counted = bool(free) and counts_rows([as_text(value) for value in grid.values[:, free[0]]])
-    for columns in [free, free[1:]] if counted else [free]:
+    has_row_numbers = bool(free) and counts_rows(
+        [as_text(value) for value in matrix.values[:, free[0]]]
+    )
+    for columns in [free, free[1:]] if has_row_numbers else [free]:
         for knot, knot_words, rest in _first_or_last(
             columns, holds_knots and knots is None, knots, "knots"
         ):
-            spare = intercept is None and len(rest) == p + 1
+            has_intercept = intercept is None and len(rest) == p + 1
             for intercept_column, intercept_words, coefs in _first_or_last(
-                rest, spare, intercept, "intercept"
+                rest, has_intercept, intercept, "intercept"
             ):
                 if len(coefs) == p:
                     words = filter(None, ["variables in order", knot_words, intercept_words])
@@ -252,29 +257,29 @@ def _first_or_last(
     return [(columns[0], f"{what} first", columns[1:]), (columns[-1], f"{what} last", columns[:-1])]
 
 
-def read_matrix_candidates(
+def read_matrix_layouts(
     file: Path, features: Features, knots: Array | None, parameter: str, dialect: Dialect
 ) -> list[PathLayout]:
     """Return the layouts of a path of matrices, with an intercept for each column or with none."""
     names, count = entry_names(features.names, features.responses or ()), features.shape[1]
     try:
-        found = read_candidates(file, names, knots, parameter, dialect)
+        found = read_layouts(file, names, knots, parameter, dialect)
     except InputError:
         return _without_single_intercept(
-            read_candidates(file, names[count:], knots, parameter, dialect), file
+            read_layouts(file, names[count:], knots, parameter, dialect), file
         )
     return [
         one._replace(
             coefs=one.coefs[:, count:],
             intercepts=one.coefs[:, :count],
-            layout=one.layout.replace("no intercept", "intercepts"),
+            description=one.description.replace("no intercept", "intercepts"),
         )
         for one in _without_single_intercept(found, file)
     ]
 
 
-def _without_single_intercept(readings: list[PathLayout], file: Path) -> list[PathLayout]:
+def _without_single_intercept(layouts: list[PathLayout], file: Path) -> list[PathLayout]:
     """Return the layouts that have no single intercept, which a matrix cannot have."""
-    if usable := [one for one in readings if one.intercepts is None]:
+    if usable := [one for one in layouts if one.intercepts is None]:
         return usable
     raise InputError(f"{file} has one intercept, but there must be one for each response or class")

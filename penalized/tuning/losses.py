@@ -15,7 +15,7 @@ from ..data.matrix import fits
 from ..errors import InputError
 from ..solving.drivers import Driver
 from ..solving.preparation.losses import loss_of
-from .scorers import Holdout, Scoring, added_deviance, auc, events, two_values
+from .scorers import Holdout, Scoring, auc, cross_validated_deviance, positive_class, two_values
 
 LOSSES = ("deviance", "absolute", "misclassification", "auc", "concordance")
 
@@ -53,7 +53,8 @@ def mean_losses(
     name = loss.name if isinstance(loss, Scoring) else loss
     if rows.times is not None:
         losses = _survival_losses(name, data, rows, rows.times, coefs, intercepts)
-        return losses - isinstance(loss, Scoring)
+        # The loss is 1 - C for the concordance C, and a scorer's negated score is -C.
+        return losses - 1 if isinstance(loss, Scoring) else losses
     if name == "concordance":
         raise InputError("the concordance needs family='cox'")
     if isinstance(method, Staged):
@@ -63,9 +64,9 @@ def mean_losses(
         return loss_of(method, data).score(rows.y, etas, rows.weights)
     if isinstance(loss, Scoring):
         is_own = loss_of(method, data) is not data.family
-        return -loss.scores(data, rows, etas, coefs, intercepts, is_own)
+        return -loss.of_candidates(data, rows, etas, coefs, intercepts, is_own)
     if loss == "auc":
-        return 1 - auc(events(data, rows.y), etas, rows.weights)
+        return 1 - auc(positive_class(data, rows.y), etas, rows.weights)
     return _row_losses(loss, data, rows, etas) @ rows.weights / rows.weights.sum()
 
 
@@ -76,8 +77,10 @@ def _survival_losses(
     if name not in (None, "deviance", "concordance"):
         way_out = "use loss='deviance' or 'concordance'"
         raise InputError(f"{name!r} is not defined for family='cox': {way_out}")
-    if name != "concordance" and rows.places is not None:
-        return added_deviance(data, rows.places, _eta(_all_rows(data), coefs, intercepts))
+    if name != "concordance" and rows.positions is not None:
+        return cross_validated_deviance(
+            data, rows.positions, _eta(_all_rows(data), coefs, intercepts)
+        )
     etas = _eta(rows, coefs, intercepts)
     if name == "concordance":
         return 1 - np.array([family.concordance(rows.y, eta, rows.weights) for eta in etas])
@@ -94,17 +97,17 @@ def _all_rows(data: Data) -> Holdout:
 def training_losses(driver: Driver, points: Sequence[tuple[Array, float]]) -> Array:
     """Return the method's own loss on its training rows, at each (beta, intercept)."""
     data, method = driver.data, driver.method
-    betas, levels = (np.array(part) for part in zip(*points, strict=True))
+    betas, intercepts = (np.array(part) for part in zip(*points, strict=True))
     if data.given is None:
         return np.array([data.loss(method.inflation * beta, 0.0) for beta in betas])
-    return mean_losses(None, method, data, _all_rows(data), method.inflation * betas, levels)
+    return mean_losses(None, method, data, _all_rows(data), method.inflation * betas, intercepts)
 
 
 def _eta(rows: Holdout, coefs: Matrix, intercepts: Array) -> Array:
     """Return the linear predictors, with a first axis for the candidates and one for the rows."""
     if rows.y.ndim == 2:
-        levels = intercepts.reshape(len(intercepts), 1, -1)
-        return fits(rows.X, coefs, rows.y.shape[1]) + levels + rows.offset
+        intercepts = intercepts.reshape(len(intercepts), 1, -1)
+        return fits(rows.X, coefs, rows.y.shape[1]) + intercepts + rows.offset
     if isinstance(rows.X, design.CentredSparse):
         linear = design.dense(coefs @ rows.X.raw.T) - (coefs @ rows.X.means)[:, None]
     elif isinstance(rows.X, np.ndarray):

@@ -1,0 +1,127 @@
+"""K-fold cross-validation, with the one-standard-error rule, and the percentile lasso.
+
+Each candidate is fitted to all folds but the k-th, and has the mean loss L_k on that fold. With v_k
+the fold's fraction of the total weight of the rows,
+
+    score = sum_k v_k L_k,        se = sqrt(sum_k v_k (L_k - score)^2 / (K - 1)).
+
+The least score wins. The one-standard-error rule takes instead the largest lam whose score is
+within one se of the least. Leave-one-out is the case K = n. The percentile lasso repeats the whole
+procedure on new random folds, and takes a high quantile of the lams that won.
+
+References
+----------
+Stone (1974), "Cross-validatory choice and assessment of statistical predictions", JRSS B 36.
+Hastie, Tibshirani and Friedman (2009), The Elements of Statistical Learning, section 7.10.
+Roberts and Nowak (2014), "Stabilizing the lasso against cross-validation variability",
+Computational Statistics and Data Analysis 70.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from penalized_problems.core import checks
+
+from .. import parallel
+from ..arrays import Array
+from ..errors import InputError
+from .folds import Split, folds, require_memory_for_splits
+from .resampling import FoldResult, Trainer
+from .rules import Columns, Rule
+from .surface import Candidates, Surface, first_best
+
+
+class CrossValidation(Rule):
+    """K-fold or leave-one-out cross-validation, with the optional one-standard-error rule."""
+
+    @cached_property
+    def _repeats(self) -> list[list[Split]]:
+        """The splits of each repeat. They are drawn once, so all candidates meet the same ones."""
+        settings, state = self.settings, self.settings.random_state
+        seed = state if isinstance(state, int) else parallel.seeds(state, 1)[0]
+        cv = "loo" if settings.rule == "loo" else settings.cv
+        return [folds(cv, self.data, seed, settings.groups, settings.by_position)]
+
+    @cached_property
+    def _splits(self) -> list[Split]:
+        return [split for repeat in self._repeats for split in repeat]
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """The total weight of the test rows of each split."""
+        return np.array([self.data.row_weights[test].sum() for _, test in self._splits])
+
+    @property
+    def numbers_per_candidate(self) -> int:
+        return len(self._splits) + max(len(test) for _, test in self._splits)
+
+    def _seeds(self, splits_per_repeat: int) -> list[int]:
+        """Return a seed for each repeat, unless all their splits would not fit in memory."""
+        count = checks.whole_number("repeats", self.settings.repeats, 1)
+        require_memory_for_splits(count * splits_per_repeat, len(self.data.y))
+        return parallel.seeds(self.settings.random_state, count)
+
+    def measure(self, surface: Surface, trainer: Trainer) -> Columns:
+        description = f"Tuning {trainer.method}"
+        return self._combined(
+            parallel.run(trainer, self._splits, self.settings.n_jobs, description)
+        )
+
+    def _combined(self, results: list[FoldResult]) -> Columns:
+        """Return the measures. "losses" has a row for each split."""
+        return {"losses": np.array([result.losses for result in results])}
+
+    def _columns(self, candidates: Candidates) -> Columns:
+        return mean_and_error(candidates["losses"], self._sizes)
+
+    def chosen_lam(self, candidates: Candidates, columns: Columns) -> float:
+        if not self.settings.one_se:
+            return super().chosen_lam(candidates, columns)
+        score, best = columns["score"], first_best(columns["score"])
+        return float(candidates["lam"][score <= score[best] + columns["se"][best]].max())
+
+    def warnings(self, candidates: Candidates) -> list[str]:
+        unscored = np.isnan(candidates["losses"]).all(axis=1)
+        what = f"{unscored.sum()} of {unscored.size} folds, as for one class, so they are left out"
+        return [f"the score is not defined on {what}"] if unscored.any() else []
+
+
+class Percentile(CrossValidation):
+    """The percentile lasso: a high quantile of the lams that repeated cross-validations choose."""
+
+    @cached_property
+    def _repeats(self) -> list[list[Split]]:
+        count = checks.whole_number("cv", self.settings.cv, 2)
+        return [folds(count, self.data, seed, self.settings.groups) for seed in self._seeds(count)]
+
+    def _columns(self, candidates: Candidates) -> Columns:
+        return {"score": super()._columns(candidates)["score"]}
+
+    def chosen_lam(self, candidates: Candidates, columns: Columns) -> float:
+        parts = (np.split(v, len(self._repeats)) for v in (candidates["losses"], self._sizes))
+        scores = [mean_and_error(*part)["score"] for part in zip(*parts, strict=True)]
+        winners = list(map(first_best, np.where(np.isfinite(columns["score"]), scores, np.inf)))
+        lams = candidates["lam"][winners]
+        return float(np.quantile(lams, self.settings.percentile, method="higher"))
+
+
+def mean_and_error(losses: Array, sizes: Array) -> dict[str, Array]:
+    """Return each candidate's mean loss over the folds, as "score", and its standard error, "se".
+
+    `losses` has a row for each fold, and folds are weighted by their `sizes`. A fold on which no
+    candidate can be scored is left out.
+    """
+    scored = ~np.isnan(losses).all(axis=1)
+    if not scored.any():
+        raise InputError(
+            "the score is defined on no fold. AUC needs both classes in one, and the concordance "
+            "an event and a survivor, so use fewer folds"
+        )
+    losses, sizes = losses[scored], sizes[scored]
+    finite = np.isfinite(losses).all(axis=0)
+    losses = np.where(finite, losses, 0.0)
+    mean = np.average(losses, axis=0, weights=sizes)
+    variance = np.average((losses - mean) ** 2, axis=0, weights=sizes) / max(len(sizes) - 1, 1)
+    errors = np.where(finite, np.sqrt(variance), np.nan)
+    return {"score": np.where(finite, mean, np.inf), "se": errors}
