@@ -29,9 +29,13 @@ from .grading.foreign import Candidate, Trial
 from .results import Fit, Path
 from .results.fit import bound_fit, solved_fit
 from .solving.drivers import Driver, Span, TwoStageDriver, check_point, driver_for
+from .solving.drivers.base import GRACE_SECONDS
 from .solving.points import Declaration, declaration
 from .solving.preparation import suited
 from .tuning.search import learned_driver
+
+#: How the error of a path whose time ran out ends: "time_limit passed before ...".
+PATH_GOAL = "any of the path was certified"
 
 
 def setup(
@@ -208,7 +212,6 @@ def _broadcast(**arguments: Numbers) -> list[tuple[object, ...]]:
 
 
 @documented
-@public_call("Tracing")
 def path(
     method: Method,
     X: Design,
@@ -242,7 +245,7 @@ def path(
         Stop an exact path after this many knots.
     time_limit : float, optional
         The seconds after which to stop. The path keeps the part that has been certified, and its
-        ``certificate.complete`` is False.
+        ``certificate.complete`` is False. If there is no such part, `SolveError` is raised.
     {options}
 
     Returns
@@ -264,10 +267,23 @@ def path(
     >>> lasso.at(4.5).coef
     array([1.5, 2.5])
     """
-    # A path keeps what it has when the time is up, so the drivers watch this deadline themselves.
     seconds = checked_time_limit(time_limit)
+    with public_call("Tracing", seconds, PATH_GOAL, is_enforced=False):
+        driver, deadline = setup_for_path(method, X, y, options, seconds)
+        return trace_path(driver, lam, lam_min, grid, max_knots, deadline)
+
+
+def setup_for_path(
+    method: Method, X: Design, y: Response, options: Options, seconds: float | None
+) -> tuple[Driver, float]:
+    """Do `setup` as the first part of a path's time limit. Return the driver and the deadline.
+
+    A path keeps what it has when the time is up, so the drivers watch the deadline themselves.
+    Preparing the data or fitting a pilot estimate leaves nothing to keep, and raises OutOfTime.
+    """
     deadline = np.inf if seconds is None else deadline_in(seconds)
-    return trace_path(setup(method, X, y, options), lam, lam_min, grid, max_knots, deadline)
+    with deadlines.hard_stop((seconds or np.inf) + GRACE_SECONDS):
+        return setup(method, X, y, options), deadline
 
 
 def trace_path(

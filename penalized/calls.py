@@ -16,13 +16,17 @@ _ATTEMPTS_NAMED = 3
 
 @contextlib.contextmanager
 def public_call(
-    description: str, time_limit: float | None = None, goal: str = "an answer was certified"
+    description: str,
+    time_limit: float | None = None,
+    goal: str = "an answer was certified",
+    is_enforced: bool = True,
 ) -> Iterator[list[Attempt]]:
     """Run a block, or a decorated function, as one call of the user's. It yields the attempts.
 
     The progress line shows `description`. Any SolveError that leaves the block holds all the
     attempts made in it. Engines raise `OutOfTime` once `time_limit` has passed, and here that
-    becomes a SolveError, which says that the time passed before `goal`.
+    becomes a SolveError, which says that the time passed before `goal`. If the limit is not
+    enforced here, the block sets its own clocks, as a path does in order to keep what it has.
 
     Calls may be nested. If the limit of an outer call has passed, `OutOfTime` goes on to that call,
     so that no code in between can take it for the failure of one problem and carry on.
@@ -30,7 +34,7 @@ def public_call(
     seconds = checked_time_limit(time_limit)
     with progress.task(description), recording() as made:
         try:
-            with deadlines.within(seconds):
+            with deadlines.within(seconds if is_enforced else None):
                 yield made
         except deadlines.OutOfTime:
             deadlines.check()

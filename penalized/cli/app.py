@@ -104,11 +104,12 @@ def path(
 ) -> None:
     """Trace the whole path: exact where it is piecewise linear, and on a grid elsewhere."""
     with one_line_errors():
+        from ..solving.drivers.base import GRACE_SECONDS
         from .job import Job
         from .path import run_path
 
-        stops = {"lam_min": lam_min, "max_knots": max_knots, "time_limit": time_limit}
-        run_path(Job(words, model, source, out, save), lam, grid, stops)
+        job = Job(words, model, source, out, save, time_limit=time_limit, grace=GRACE_SECONDS)
+        run_path(job, lam, grid, lam_min, max_knots)
 
 
 @app.command()

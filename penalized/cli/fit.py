@@ -37,7 +37,9 @@ def fold_column(tuned: TuningOptions) -> str | None:
 def run_fit(job: Job, choice: PointOptions, tuned: TuningOptions) -> None:
     """Solve if the options fix a point, and otherwise tune. Then write the result."""
     fixed = (choice.lam, choice.bound) != (None, None) or isinstance(job.method, LeastSquares)
-    with job.working("an answer was certified" if fixed else "all the candidates were scored"):
+    with job.clock.working(
+        "an answer was certified" if fixed else "all the candidates were scored"
+    ):
         fit, tuning = (_solved(job, choice, tuned), None) if fixed else _tuned(job, choice, tuned)
     text, json = partial(_text, fit, tuning), partial(_json, fit, tuning)
     _, X, y = job.problem

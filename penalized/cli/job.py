@@ -14,6 +14,7 @@ from penalized_solvers import deadlines
 from .. import progress
 from ..api import Options
 from ..arguments import Response
+from ..arrays import TINY
 from ..calls import checked_time_limit, public_call
 from ..data import Features
 from ..errors import InputError
@@ -35,6 +36,29 @@ def stdout_to_stderr() -> Iterator[None]:
         yield
 
 
+class CommandClock:
+    """The --time-limit of a command, which all its parts spend together."""
+
+    def __init__(self, time_limit: float | None) -> None:
+        self.limit, self._started = checked_time_limit(time_limit), time.monotonic()
+
+    def seconds_left(self) -> float | None:
+        """Return what is left of the limit, or None. It is positive, as a time limit must be."""
+        used = time.monotonic() - self._started
+        return None if self.limit is None else max(self.limit - used, TINY)
+
+    @contextmanager
+    def working(self, goal: str, grace: float = 0.0) -> Iterator[None]:
+        """Run a part of the command, in what is left of the limit and `grace` seconds more."""
+        left = self.seconds_left()
+        with (
+            stdout_to_stderr(),
+            public_call("Working", self.limit, goal, is_enforced=False),
+            deadlines.within(None if left is None else left + grace),
+        ):
+            yield
+
+
 class Job:
     """A command's parsed options and its data. Mistakes are reported before the data are read.
 
@@ -52,6 +76,8 @@ class Job:
         How to parse files other than the data.
     destination : Destination
         Where the result goes.
+    clock : CommandClock
+        The time limit. Reading the data may overrun it by `grace` seconds.
     """
 
     def __init__(
@@ -64,9 +90,10 @@ class Job:
         expects: Sequence[str] = ("DATA",),
         folds: str | None = None,
         time_limit: float | None = None,
+        grace: float = 0.0,
     ) -> None:
-        self._time_limit, self._started = checked_time_limit(time_limit), time.monotonic()
-        with self.working("the data were read"):
+        self.clock = CommandClock(time_limit)
+        with self.clock.working("the data were read", grace):
             kind = FamilyRequest(model.family)
             request = MethodRequest(model.method, words, kind.flags)
             family = kind.build(request.for_family)
@@ -97,14 +124,6 @@ class Job:
             "sample_weight": weights,
             "offset": offset,
         }
-
-    @contextmanager
-    def working(self, goal: str) -> Iterator[None]:
-        """Run a part of the command, in what is left of its time limit."""
-        with stdout_to_stderr(), public_call("Working", self._time_limit, goal):
-            used = time.monotonic() - self._started
-            with deadlines.within(None if self._time_limit is None else self._time_limit - used):
-                yield
 
 
 def _files(arguments: list[str], expects: Sequence[str], roles: Roles) -> tuple[list[Path], Roles]:

@@ -2,7 +2,6 @@
 
 import pathlib
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,17 +13,20 @@ from ..files.documents import Document, write_family
 from ..files.grids import read_vector
 from ..files.settings import scalar
 from ..results import Path
-from .job import Job, stdout_to_stderr
+from .job import Job
 from .messages import aligned
 from .output import Views, report_json, report_text, responses_json
 from .settings import is_file
 
 
-def run_path(job: Job, lam: float | None, grid: str | None, stops: dict[str, Any]) -> None:
-    """Trace and write the path. `stops` holds lam_min, max_knots and time_limit."""
+def run_path(
+    job: Job, lam: float | None, grid: str | None, lam_min: float, max_knots: int | None
+) -> None:
+    """Trace the path, in the time that reading the data has left, and write it."""
     values = None if grid is None else _grid(job, grid)
-    with stdout_to_stderr():
-        path = api.path(*job.problem, lam, grid=values, **stops, **job.options)
+    with job.clock.working(api.PATH_GOAL, grace=np.inf):
+        driver, deadline = api.setup_for_path(*job.problem, job.options, job.clock.seconds_left())
+        path = api.trace_path(driver, lam, lam_min, values, max_knots, deadline)
     text, json, table = partial(_text, path), partial(_json, path), partial(_table, path)
     job.destination.send(Views(text, json, table, path.plot, path.save))
 

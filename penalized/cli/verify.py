@@ -40,7 +40,7 @@ def run_verify(
     objective gap at each knot, and not the failures.
     """
     job.destination.check(inputs=[file for file in (knot_file, intercept_file) if file])
-    with job.working("a verdict was reached"):
+    with job.clock.working("a verdict was reached"):
         features = api.read(*job.problem, job.options)[1].features
         if features.responses and intercept_file:
             raise InputError(
@@ -60,7 +60,9 @@ def run_verify(
         layout, report = _best_layout(
             job, [_with_intercepts(one, intercepts) for one in layouts], keywords
         )
-    report = report.noting(*_rounding_advice(layout, report))
+        report = report.noting(*_rounding_advice(layout, report))
+        if gaps or job.destination.out.json:
+            _ = report.table  # It solves the problem at the knots, which must be done in time.
     how_read = f"{len(layout.knots)} knots: {layout.description}"
     if len(layouts) > 1:
         how_read += f" (the best of {len(layouts)} layouts that fit; names would decide it)"

@@ -1,4 +1,7 @@
-"""`solve`, `tune` and `verify` give their whole answer within `time_limit`, or a SolveError."""
+"""`solve`, `tune` and `verify` give their whole answer within `time_limit`, or a SolveError.
+
+`path` keeps a part of its answer, which tests/solving/test_time_limit.py holds.
+"""
 
 import itertools
 import math
@@ -17,6 +20,7 @@ from typer.testing import CliRunner
 import penalized as pz
 from penalized import parallel
 from penalized.cli.app import app
+from penalized.grading.report import columns
 from penalized_solvers import deadlines
 
 X, y = gaussian(30, 5, signals=2)
@@ -123,6 +127,16 @@ def test_reading_the_data_counts(clock):
     assert caught.value.attempts == ()
 
 
+def test_the_pilot_estimate_of_a_path_counts(clock):
+    def pilot_after(readings):
+        clock.set(readings)
+        return pz.path(pz.Lasso(pz.Adaptive("lasso")), X, y, time_limit=LIMIT)
+
+    assert pilot_after(math.inf).certificate.complete
+    with pytest.raises(pz.SolveError, match=f"{OUT_OF_TIME} any of the path"):
+        pilot_after(clock.readings // 2)
+
+
 def test_an_outer_limit_is_not_taken_for_the_failure_of_an_inner_call(clock):
     def score(coefs, intercepts):
         clock.set(0)
@@ -170,7 +184,7 @@ def test_time_that_runs_out_in_a_worker_ends_the_call(monkeypatch):
         pz.tune(pz.Lasso(), X, y, n_jobs=2, time_limit=LIMIT)
 
 
-@pytest.mark.parametrize("words", ["fit DATA --lam 2", "fit DATA", "verify DATA PATH"])
+@pytest.mark.parametrize("words", ["fit DATA --lam 2", "fit DATA", "path DATA", "verify DATA PATH"])
 def test_the_commands_take_a_limit(words, clock, tmp_path):
     files = {"DATA": str(tmp_path / "data.csv"), "PATH": str(tmp_path / "path.json")}
     pd.DataFrame(X).add_prefix("x").assign(y=y).to_csv(files["DATA"], index=False)
@@ -187,6 +201,19 @@ def test_the_commands_take_a_limit(words, clock, tmp_path):
             break
     assert (late.exit_code, late.stdout) == (2, "")
     assert "--time-limit (100 s) passed before" in late.stderr
+
+
+def test_the_table_of_gaps_is_made_within_the_limit(monkeypatch, tmp_path):
+    data, path, seconds_left = tmp_path / "data.csv", tmp_path / "path.json", []
+    pd.DataFrame(X).add_prefix("x").assign(y=y).to_csv(data, index=False)
+    pz.path(pz.Lasso(), X, y + X[:, 0]).save(path)
+    monkeypatch.setattr(
+        "penalized.grading.report.columns",
+        lambda grades: seconds_left.append(deadlines.seconds_left()) or columns(grades),
+    )
+    words = ["verify", str(data), str(path), "--response=y", "--gaps", "--time-limit=1e6"]
+    assert CliRunner().invoke(app, words).exit_code == 1
+    assert 0 < max(seconds_left) <= 1e6
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import KFold, cross_val_score
 
 import penalized as pz
+from penalized_problems.core import Convex
 
 pytestmark = pytest.mark.filterwarnings("error:the best score")
 X, NOISE = gaussian(50, 5, rho=0, signals=0)
@@ -94,3 +95,20 @@ def test_horses_on_many_columns(family):
     penalty = (cp.norm1(coef) + cp.norm1(coef[j] - coef[k])) / 2
     expected = cp.Problem(cp.Minimize(loss + path.knots[2] * penalty)).solve(cp.CLARABEL)
     assert path.at(knot=2).objective == pytest.approx(expected, rel=1e-6)
+
+
+def test_no_candidate_lies_below_the_end_of_the_path():
+    """With b >= 0, the correlation of a column that has a negative effect cannot fall to zero."""
+
+    class PositiveDantzig(Convex):
+        def declare(self, model, lam):
+            bounded = cp.abs(model.covariances) <= lam
+            return model.minimize(cp.sum(model.beta), [model.beta >= 0, bounded])
+
+    y = 3 * X[:, 0] - X[:, 1] + 0.1 * NOISE
+    Z, centred, _ = standardized(X, y)
+    b = cp.Variable(5, nonneg=True)
+    least_lam = cp.Problem(cp.Minimize(cp.norm_inf(Z.T @ (centred - Z @ b)))).solve("CLARABEL")
+    with pytest.warns(UserWarning, match="infeasible below"):
+        table = pz.tune(PositiveDantzig(), X, y, "validation", validation=(X, y)).table
+    assert table["lam"][np.isfinite(table["score"])].min() == pytest.approx(least_lam, rel=1e-6)
