@@ -253,6 +253,7 @@ def test_bad_settings(arguments, message):
 
 
 @pytest.mark.parametrize("seed", [0, 7])
+@pytest.mark.compiled
 def test_the_folds_are_scikit_learns(seed):
     from sklearn.model_selection import KFold
 
