@@ -176,7 +176,11 @@ def _rows_model(data: Data, traits: Traits, with_intercept: bool) -> Model:
     X = getattr(X, "raw", X)
     if data.gaussian:
         return Model(X, data.y, data.weights, ones)
-    return Model(X, data.y, data.weights, ones, (data.family, data.offset + np.zeros(len(data.y))))
+    y, offset = data.y, data.offset + np.zeros(len(data.y))
+    if data.family.of_residuals and not data.family.is_built_in() and data.given is not None:
+        # Nothing proves that a user's loss reads only y - eta, so it gets y as that was given.
+        y, offset = data.given.y, data.given.offset + data.y_centre
+    return Model(X, y, data.weights, ones, (data.family, offset))
 
 
 def without_definitions(model: Model, roots: list[Node]) -> list[Node]:

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from penalized_problems.core import Concave, Method, terms, trees
 from penalized_problems.core.losses import Family
+from penalized_solvers import deadlines
 from penalized_solvers.tolerances import AGREEMENT, CERTIFICATE, SLOPE_STEP, SUM_NOISE
 
 from ..arrays import Array, Matrix
@@ -29,7 +30,7 @@ def require_true_derivatives(
     """
     has_own_slope = isinstance(method, Concave) and not is_built_in(method)
     family = data.family
-    has_own_gradient = not family.is_built_in() and family.is_smooth and data.y.ndim == 1
+    has_own_gradient = not family.is_built_in() and family.is_smooth
     if not (has_own_slope or has_own_gradient):
         return
     for k, (lam, intercept) in enumerate(zip(lams, intercepts, strict=True)):
@@ -45,13 +46,13 @@ def require_true_derivatives(
 
 def require_gradient(family: Family, y: Array, eta: Array, weights: Array) -> None:
     """Compare the family's gradient at `eta` with the one that cvxpy derives from `expression`."""
-    variable = cp.Variable(len(y), value=eta)
+    variable = cp.Variable(eta.shape, value=eta)
     declared = terms.call("expression", family.expression, y, variable, weights)
     expression = terms.term("expression", declared, {"eta": variable}).expression
     with np.errstate(all="ignore"):
         given = -family.residuals(y, eta, weights)
         derived = _gradient(expression, variable)
-        scale = np.abs(given) + weights * family.sizes(y) + np.abs(given).mean()
+        scale = np.abs(given) + (weights * family.sizes(y).T).T + np.abs(given).mean()
         tolerance = AGREEMENT if derived is None else CERTIFICATE
         if derived is None:
             derived = _central_differences(expression, variable, eta)
@@ -70,13 +71,15 @@ def _gradient(expression: cp.Expression, variable: cp.Variable) -> Array | None:
         return None
     if gradient is None or not np.isfinite(values := dense(gradient).ravel()).all():
         return None
-    return values
+    return values.reshape(variable.shape, order="F")
 
 
 def _central_differences(expression: cp.Expression, variable: cp.Variable, eta: Array) -> Array:
-    step, slopes = np.sqrt(AGREEMENT * SLOPE_STEP) * (1 + np.abs(eta)), np.empty(len(eta))
-    for i, unit in enumerate(sparse.eye_array(len(eta), format="csr")):
-        move = step[i] * unit.toarray().ravel()
+    step, slopes = np.sqrt(AGREEMENT * SLOPE_STEP) * (1 + np.abs(eta)), np.empty(eta.shape)
+    for i in np.ndindex(eta.shape):
+        deadlines.check()
+        move = np.zeros(eta.shape)
+        move[i] = step[i]
         ahead, behind = (
             trees.evaluate(expression, {id(variable): eta + s * move}) for s in (1, -1)
         )

@@ -54,7 +54,11 @@ def try_family(family: Family, y: Array) -> None:
             require(
                 "negative_gradient or pull", "minus the slope of its loss", gradient, losses, step
             )
-            if family.is_smooth:
+            if not family.is_smooth:
+                shifted = np.array([family.total(y + 1, eta + 1, weights), 0.0])
+                what = "a function of y - eta, which it must be if is_smooth is False"
+                require("loss", what, family.total(y, eta, weights), shifted, 1.0)
+            else:
                 second, gradients = (
                     family.second_derivative(y, eta),
                     -family.negative_gradient(y, ends),
