@@ -21,7 +21,6 @@ from penalized_solvers.tolerances import EMPTY_SCALE, RANK, RESPONSE_FRACTION
 
 from ..arrays import Array, Mask
 from ..data import Data, design
-from ..declarations.compression import compressed
 from .certify import as_report
 from .claims import Claim, Shown
 from .findings import Findings, Violation, sloped_segments, worst
@@ -79,7 +78,7 @@ class _SubsetCheck:
 
     def __init__(self, data: Data, tolerance: float) -> None:
         self.squares, self.tolerance = data.squares, tolerance
-        small = compressed(data.squares, up_to_a_constant=True)
+        small = data.squares.exactly_compressed(up_to_a_constant=True)
         self.X, self.y = design.dense(small.X) / data.squares.units, small.y
         self.changes = cache(self._changes)
 

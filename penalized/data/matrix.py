@@ -78,6 +78,9 @@ class MatrixSquares(Squares):
         factor, p = self.factor, self.design.shape[1]
         return self if factor is self else MatrixSquares(factor.design[:p], factor.Y[:p])
 
+    def _design_and_responses(self) -> tuple[Array, Array]:
+        return design.dense(self.design), self.Y
+
     def covariances(self, betas: Array) -> Array:
         return products(self.design, self.Y - fits(self.design, betas, self.Y.shape[1]))
 
@@ -197,7 +200,7 @@ class MatrixData(Data):
     @cached_property
     def flat(self) -> Data:
         """The least-squares problem on the Kronecker design, for code that needs a vector y."""
-        squares = self.squares.factor
+        squares = self.squares.exactly_compressed(up_to_a_constant=False)
         return Data.raw(squares.X, squares.y, self.features.flattened())
 
     def variables(self, columns: Indices) -> "MatrixData":

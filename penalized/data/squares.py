@@ -59,6 +59,30 @@ class Squares:
         """`factor` without its last row, which only adds a constant to the objective."""
         return self if self.factor is self else Squares(self.factor.X[:-1], self.factor.y[:-1])
 
+    def exactly_compressed(self, up_to_a_constant: bool) -> "Squares":
+        """Return `factor`, or `compressed`, if it is found to be right, or else this problem.
+
+        The sum of squares and X'r depend on the rows only through the Gram matrix of [X y], so the
+        factor is right if it has the same one. Anything that a certificate rests on asks for this.
+        """
+        if not self._has_exact_factor:
+            return self
+        return self.compressed if up_to_a_constant else self.factor
+
+    @cached_property
+    def _has_exact_factor(self) -> bool:
+        if self.factor is self:
+            return False
+        (X, Y), (R, Z) = self._design_and_responses(), self.factor._design_and_responses()
+        full, small = np.column_stack([X, Y]), np.column_stack([R, Z])
+        gram = full.T @ full
+        norms = np.sqrt(gram.diagonal())
+        has_same_gram = (np.abs(gram - small.T @ small) <= tol.TIE * np.outer(norms, norms)).all()
+        return bool(has_same_gram) and not R[X.shape[1] :].any()
+
+    def _design_and_responses(self) -> tuple[Array, Array]:
+        return dense(self.X), self.y
+
     def resolution(self, tolerance: float = tol.TIE) -> Resolution:
         """Return the precision to which two coefficients count as equal.
 

@@ -20,7 +20,6 @@ from penalized_problems.core.trees import Node
 from ..arrays import Array, Indices
 from ..data import Data, MatrixData, design
 from ..errors import InputError
-from .compression import compressed
 from .conditioning import balanced, powers_in_cones, refreshed, shrinkage
 from .methods import is_built_in, lam_parameter
 from .symbolic import Statement, penalty_statement
@@ -160,7 +159,9 @@ def _require_same_treatment(method: Convex, data: Data, traits: Traits) -> None:
 def _squares_model(data: Data, traits: Traits, compress: bool) -> Model:
     squares = data.squares
     if compress:
-        squares = compressed(squares, up_to_a_constant=traits.through_family and traits.adds_loss)
+        squares = squares.exactly_compressed(
+            up_to_a_constant=traits.through_family and traits.adds_loss
+        )
     if isinstance(squares.X, design.CentredSparse):
         return Model(squares.X.raw, squares.y, ones=squares.X.ones)
     return Model(squares.X, squares.y)

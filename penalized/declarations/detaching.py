@@ -19,7 +19,6 @@ from penalized_solvers.tolerances import SUM_NOISE
 from ..arrays import Array
 from ..data import Data, design
 from .building import Declared
-from .compression import compressed
 from .symbolic import is_product
 from .traits import Treatment, traits_of, treatment
 
@@ -113,7 +112,7 @@ def squares_of(data: Data) -> tuple[Array, Array]:
     An entry of y that is only the rounding error of a zero is cleared, since no solver could
     resolve it.
     """
-    squares = compressed(data.squares, up_to_a_constant=True)
+    squares = data.squares.exactly_compressed(up_to_a_constant=True)
     sizes = np.abs(squares.y)
     return design.dense(squares.X), squares.y * (sizes > SUM_NOISE * sizes.mean())
 

@@ -9,6 +9,7 @@ from oracles import RAW, gaussian
 
 import penalized as pz
 from penalized.api import setup
+from penalized.data.matrix import MatrixSquares
 from penalized.data.squares import Squares
 from penalized.declarations import is_affine, require_true_derivatives
 from penalized.solving.preparation import forms, growth, suiting
@@ -78,6 +79,27 @@ def test_a_wrong_compression_of_the_rows_is_not_used(part, loss, monkeypatch):
     problem = cp.Problem(cp.Minimize(loss(y - X @ b) + LAM * method.penalty(b)))
     problem.solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11)
     np.testing.assert_allclose(pz.solve(method, X, y, LAM, **RAW).coef, b.value, atol=2e-5)
+
+
+@pytest.mark.parametrize("error", [1.0, 1.0001])
+def test_the_rows_of_several_responses_are_compressed_only_if_that_is_exact(error, monkeypatch):
+    Y, factor = np.column_stack([y, y[::-1] + X[:, 0]]), MatrixSquares.factor.func
+
+    def wrong(squares):
+        right = factor(squares)
+        return right if right is squares else MatrixSquares(right.design, error * right.Y)
+
+    def penalty(B):
+        return cp.norm2(B[:, 0]) + cp.norm2(B[:, 1]) + cp.sum(cp.abs(B))
+
+    monkeypatch.setattr(MatrixSquares, "factor", property(wrong))
+    B = cp.Variable((6, 2))
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(Y - X @ B) / 2 + LAM * penalty(B)), [B >= 0])
+    problem.solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11)
+    method = pz.Custom(penalty, lambda B: [B >= 0])
+    np.testing.assert_allclose(pz.solve(method, X, Y, LAM, **RAW).coef, B.value, atol=2e-6)
+    assert pz.verify(method, X, Y, [LAM], [B.value], tolerance=1e-5, **RAW).ok
+    assert not pz.verify(method, X, Y, [LAM], [1.01 * B.value], tolerance=1e-5, **RAW).ok
 
 
 @pytest.mark.parametrize("guess", [True, False])

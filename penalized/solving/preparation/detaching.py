@@ -1,3 +1,0 @@
-"""Names that have moved."""
-
-from ...declarations.detaching import *  # noqa: F403
