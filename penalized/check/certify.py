@@ -1,5 +1,7 @@
 """The checker's entry point for a point or a path in lam. It chooses the conditions to evaluate.
 
+All of them say that  0  is a subgradient of  loss(b) + lam * penalty(b)  at the candidate b.
+
 | The method | Its conditions |
 |---|---|
 | is convex, with a confirmed closed form | that form's, in `forms/` |
@@ -22,10 +24,16 @@ from penalized_problems.surrogates import tangent
 from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
 
-from ..arrays import Array, Matrix
+from ..arrays import TINY, Array, Matrix
 from ..data import Data
-from ..declarations import Treatment, is_form_of, is_selector, treatment
-from ..declarations.derivatives import require_true_derivatives
+from ..declarations import (
+    Treatment,
+    has_level,
+    is_form_of,
+    is_selector,
+    require_true_derivatives,
+    treatment,
+)
 from .claims import Claim, Extent, Shown
 from .declared import DeclarationCheck
 from .findings import Findings, Violation, sloped_segments
@@ -37,6 +45,8 @@ from .steering import judge_steering
 #: A long path is checked in blocks of knots, whose dense arrays have about this many entries each,
 #: so that they stay in the processor's cache.
 _BLOCK_ENTRIES = 600_000
+#: The scale of an IRLS problem is at most this many times that of its fit and of usual residuals.
+_LARGEST_INFLATION = 4.0
 
 
 def quality(method: Method, data: Data) -> Shown:
@@ -66,8 +76,10 @@ def check_path(
     `between`, the straight lines that join the rows are checked too. `duals` are an engine's
     multipliers, a row for each knot. They are checked like any proposal, and only save a search.
     """
-    check = _PathCheck(method, data, tolerance, intercepts is not None, proposer)
     claim = Claim.over(quality(method, data), len(lams), between)
+    if not is_well_formed(data, lams, betas, intercepts):
+        return malformed(lams, tolerance, claim)
+    check = _PathCheck(method, data, tolerance, intercepts is not None, proposer)
     takes_sparse = check.closed_form is not None and check.closed_form.takes_sparse
     keep_sparse = takes_sparse and not (between and check.is_curved)
     # Very long rows still go up to 16 at a time, since a product with X costs little more for 16.
@@ -85,6 +97,25 @@ def check_path(
         findings = check.evaluate(knots, between, None if duals is None else _rows(duals, rows))
         reports.append(as_report(findings, lams[rows], data, claim))
     return combine(reports) if len(reports) > 1 else reports[0]
+
+
+def is_well_formed(data: Data, lams: Array, betas: Matrix, intercepts: Array | None) -> bool:
+    """Return whether each lam is nonnegative, and has a row of finite numbers.
+
+    The conditions may then assume so. Otherwise a row could go unread, or a scale be negative.
+    """
+    intercepts = lams if intercepts is None else intercepts
+    if not (len(lams) == len(intercepts) > 0 and betas.shape == (len(lams), data.p)):
+        return False
+    parts = betas.data if sparse.issparse(betas) else betas, intercepts
+    return bool((lams >= 0).all() and all(np.isfinite(part).all() for part in parts))
+
+
+def malformed(lams: Array, tolerance: float, claim: Claim) -> Report:
+    """Return the verdict on a candidate that is not well formed."""
+    words = "the candidate is not well formed: it needs a row of finite numbers at each lam >= 0"
+    failure = Failure(float(np.max(lams, initial=0.0)), None, words, np.inf)
+    return Report(np.inf, tolerance, claim, (failure,))
 
 
 def _rows(matrix: Matrix, rows: slice, keep_sparse: bool = False) -> Matrix:
@@ -134,16 +165,15 @@ class _PathCheck:
         if between and self.is_curved:
             return self._with_inner_points(knots)
         require_true_derivatives(method, data, *knots)
-        general = self.closed_form is None and isinstance(method, Convex)
-        if treatment(method, data) is Treatment.REWEIGHTED and (
-            general or is_selector(method, data)
-        ):
+        is_general = self.closed_form is None and isinstance(method, Convex)
+        is_reweighted = treatment(method, data) is Treatment.REWEIGHTED
+        if is_reweighted and (is_general or is_selector(method, data)):
             findings = self._on_quadratic_models(knots)
-        elif general:
+        elif is_general:
             # Only least squares gets here with an intercept for each response, and it ignores them.
             intercepts = knots.intercepts if knots.intercepts.ndim == 1 else 0 * knots.lams
             rows = np.column_stack([knots.betas, intercepts])
-            return self.declaration.evaluate(knots.lams, rows, between)
+            findings = self.declaration.evaluate(knots.lams, rows, between)
         elif self.closed_form is not None:
             findings = self.closed_form.evaluate_knots(data, knots, between, duals)
         elif isinstance(method, Steered):
@@ -152,11 +182,12 @@ class _PathCheck:
             findings = judge_steering(rules, data.squares, *path, between, self.tolerance)
         else:
             assert isinstance(method, Concave)
-            if not data.family.is_smooth:
-                return self._on_declared_tangents(method, knots)
-            findings = self._on_tangents(method, knots)
-        if not data.gaussian and data.intercept and self.with_intercept:
-            self._check_intercepts(findings, knots)
+            on_tangents = self._on_tangents if data.family.is_smooth else self._on_declared_tangents
+            findings = on_tangents(method, knots)
+        if self.with_intercept and not has_level(method, data):
+            self._check_zero_intercepts(findings, knots)
+        elif self.with_intercept and is_reweighted:  # any other cone program includes its intercept
+            self._check_free_intercepts(findings, knots)
         return findings
 
     def _on_tangents(self, method: Concave, knots: Knots) -> Findings:
@@ -180,15 +211,30 @@ class _PathCheck:
 
     def _on_quadratic_models(self, knots: Knots) -> Findings:
         """A point of a GLM passes exactly when it solves the IRLS problem that is built there."""
-        findings = Findings(self.tolerance)
-        for k in range(len(knots.lams)):
-            model = self.data.linearised(knots.betas[k], knots.intercepts[k])
+        data, findings = self.data, Findings(self.tolerance)
+        for k, (_, beta, intercept) in enumerate(zip(*knots, strict=True)):
+            model = _quadratic_model(data, beta, intercept)
             local = replace(self, data=model, with_intercept=False)
             findings.absorb(local.evaluate(knots.only(k), False), k)
+            if not data.family.is_built_in() and data.y.ndim == 1:
+                findings.add(k, _gradient_mismatch(data, beta, intercept))
         return findings
 
-    def _check_intercepts(self, findings: Findings, knots: Knots) -> None:
-        """An intercept is optimal if the weighted residuals y - mu add up to zero."""
+    def _check_zero_intercepts(self, findings: Findings, knots: Knots) -> None:
+        """An intercept that is no unknown must be zero: there is none, or centring removed it."""
+        if not knots.intercepts.any():
+            return
+        data = self.data
+        scale = data.squares.y_norm / np.sqrt(data.total_weight) + tol.EMPTY_SCALE
+        scale += tol.RESPONSE_FRACTION * np.abs(data.y_centre).max()
+        for k, row in enumerate(knots.intercepts.reshape(len(knots.lams), -1)):
+            error = row[np.abs(row).argmax()]
+            findings.add(
+                k, Violation(abs(error) / scale, None, "the intercept is off by {}", error)
+            )
+
+    def _check_free_intercepts(self, findings: Findings, knots: Knots) -> None:
+        """A GLM's intercept is optimal if the weighted residuals y - mu add up to zero."""
         data = self.data
         totals = data.residuals(knots.betas, knots.intercepts).sum(axis=1)
         scale = np.sqrt(data.total_weight) * data.squares.y_norm
@@ -211,6 +257,28 @@ class _PathCheck:
             for k, violation in inside.knots.items():
                 findings.add(int(starts[k]), violation, segment=True)
         return findings
+
+
+def _quadratic_model(data: Data, beta: Array, intercept: float) -> Data:
+    """Return the IRLS problem at a point, with a scale that no single row can inflate.
+
+    Its response holds the Pearson residuals (y - mu) / sd. A badly fitted row may have almost no
+    variance, and then the norm of that response would excuse any error.
+    """
+    model = data.linearised(beta, intercept)
+    usual = np.linalg.norm(model.squares.X @ beta)
+    usual += data.squares.y_norm * np.sqrt(data.total_weight / model.total_weight)
+    if not model.squares.y_norm > _LARGEST_INFLATION * usual:
+        return model
+    return replace(model, spread=_LARGEST_INFLATION * usual / np.sqrt(model.total_weight))
+
+
+def _gradient_mismatch(data: Data, beta: Array, intercept: float) -> Violation:
+    """Compare a user's gradient with the one in their `curvature`, on which IRLS is built."""
+    curvature, gradient = data.curvature(data.eta(beta, intercept)), data.residuals(beta, intercept)
+    error = np.abs(curvature.scattered(curvature.pulls) - gradient).max()
+    size = error / (np.abs(gradient).max() + tol.RESPONSE_FRACTION * data.squares.y_norm + TINY)
+    return Violation(size, None, "the family's `curvature` does not have the gradient of its loss")
 
 
 def as_report(findings: Findings, lams: Array, data: Data, claim: Claim) -> Report:

@@ -3,7 +3,8 @@
 Coefficients alone do not determine a point of the declaration's cone program, which also has
 auxiliary variables, slacks and multipliers. So the checker is handed such a point, and verifies
 
-1. that it satisfies the KKT conditions of the cone program, as `check.cone` measures them, and
+1. that it satisfies  P x + c + A'z = 0  and  A x + s = b,  with s in the cones, z in their duals
+   and z's = 0, as `check.cone` measures these, and
 2. that its coefficients are within the tolerance of the candidate's.
 
 How the point was found does not matter. Where the optimum is not unique, any optimum passes.
@@ -18,7 +19,7 @@ from penalized_problems.core import Convex
 from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..cone import CanonicalForm, ConeProgram, PrimalDual
 from ..data import Data
 from ..declarations import Treatment, declared, has_level, splits, treatment
@@ -26,7 +27,7 @@ from .cone import kkt_violation
 from .findings import Findings, Violation, sloped_segments, worst
 
 #: With a loss of the user's own, a fit may be far larger than y. The scale of the distance then
-#: follows it in steps of this factor, so that neighbouring knots mostly share one scale.
+#: follows it in steps of this factor, so that neighbouring knots mostly have the same scale.
 _SCALE_STEP = 16.0
 #: A fit that is smaller than y is measured against its own size, down to this fraction of y's.
 _SMALLEST_FIT = 0.25
@@ -42,13 +43,31 @@ class NearbyOptimum(NamedTuple):
     polished: bool = False
 
 
-def anchor_units(method: Convex, data: Data, with_level: bool) -> Array:
+def anchor_units(method: Convex, data: Data, with_intercept: bool) -> Array:
     """Return how far the fitted values move when one unknown changes by 1.
 
     The unknowns are the coefficients, and then the intercept if it is given and is an unknown.
     """
-    intercept = [np.sqrt(data.total_weight)] if with_level and has_level(method, data) else []
+    intercept = [np.sqrt(data.total_weight)] if with_intercept and has_level(method, data) else []
     return np.append(data.squares.units, intercept)
+
+
+def hidden_residual(program: ConeProgram, point: PrimalDual, positions: Indices) -> float:
+    """Return the largest residual of the KKT equations, relative to terms that cannot be inflated.
+
+    `kkt_violation` measures an equation against all of its terms. But multipliers of dependent
+    constraints can be huge and cancel, as can auxiliary unknowns, and then any point would pass. So
+    here the scale is the objective's gradient, or b and the terms of the unknowns at `positions`.
+    """
+    (x, z, s), (_, abs_A), (A_T, abs_A_T) = point, program.magnitudes, program.transposes
+    (primal_unit, dual_unit), quadratic, own = program.units, program.P @ x, np.zeros(len(x))
+    own[positions] = np.abs(x[positions])
+    # What rounding may have lost of each sum counts as a residual too.
+    dual = np.abs(quadratic + program.c + A_T @ z) + tol.EPS * (abs_A_T @ np.abs(z))
+    primal = np.abs(program.A @ x + s - program.b) + tol.EPS * (abs_A @ np.abs(x))
+    dual /= (np.abs(quadratic) + np.abs(program.c)).max(initial=dual_unit)
+    primal /= (abs_A @ own + np.abs(program.b)).max(initial=primal_unit)
+    return float(np.append(dual, primal).max() / tol.CANCELLATION_CAP)
 
 
 class DeclaredProgram:
@@ -106,6 +125,12 @@ class DeclaredProgram:
         )
         return Violation(sizes[j], j if j < self.data.p else None, words, abs(moves[j]))
 
+    def residual(self, lam: float, point: PrimalDual) -> float:
+        """Return the largest relative violation of the KKT conditions at a primal-dual point."""
+        program = self.at(lam)
+        hidden = hidden_residual(program, point, self.canonical.positions)
+        return float(np.maximum(kkt_violation(program, point), hidden))
+
     def violation(
         self, nearby: NearbyOptimum | None, lam: float, row: Array, tolerance: float
     ) -> Violation:
@@ -117,8 +142,7 @@ class DeclaredProgram:
         distance = self.distance(nearby, row)
         if distance.size > tolerance:
             return distance
-        residual = kkt_violation(self.at(lam), nearby.point)
-        return worst(distance, Violation(residual, None, _NO_MULTIPLIERS))
+        return worst(distance, Violation(self.residual(lam, nearby.point), None, _NO_MULTIPLIERS))
 
 
 class _Checked(NamedTuple):
@@ -172,7 +196,7 @@ class DeclarationCheck:
     def _point(self, lam: float, row: Array) -> _Checked:
         deadlines.check()
         program = self._program_for(lam)
-        nearby = self.propose(program, lam, row, self.tolerance)
+        nearby = self.propose(program, lam, row.copy(), self.tolerance)
         return _Checked(program, nearby, program.violation(nearby, lam, row, self.tolerance))
 
     def _segment(self, lams: Array, rows: Array, ends: list[_Checked]) -> tuple[Violation, bool]:

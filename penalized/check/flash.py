@@ -15,7 +15,7 @@ from penalized_problems.core import L1, Overshooting
 
 from ..arrays import TINY, Array, Mask
 from ..data import Data
-from .certify import as_report
+from .certify import as_report, is_well_formed, malformed
 from .claims import Claim, Shown
 from .findings import Findings, Violation
 from .forms import PathBlock, check_for
@@ -23,17 +23,20 @@ from .proposals import Proposer
 from .report import Report
 
 _WRONG_LAM = "lam should be the lowest that the largest covariance has been, which is {}"
-_TOO_FAR = "the step goes beyond where delta stops it, by the share {} of the way"
+_TOO_FAR = "the step goes beyond where delta stops it, by the fraction {} of the way"
 
 
 def certify_flash(
     method: Overshooting, data: Data, lams: Array, betas: Array, tolerance: float
 ) -> Report:
-    """Check a path whose first row is zero.
+    """Check a least-squares path whose first row is zero.
 
     A knot's lam must be the lowest that the largest correlation has been so far. The last row may
     lie inside a step, so that is not asked of it.
     """
+    claim = Claim.over(Shown.EQUATIONS, len(lams), True)
+    if not (data.gaussian and is_well_formed(data, lams, betas, None)) or betas[0].any():
+        return malformed(lams, tolerance, claim)
     squares, findings = data.squares, Findings(tolerance)
     correlations = squares.covariances(betas)
     floors = squares.rounding_floor(betas) * squares.norms.max()
@@ -47,7 +50,7 @@ def certify_flash(
     steps = _StepCheck(method, data, findings)
     for k in range(len(lams) - 1):
         steps.segment(k, betas[k : k + 2], correlations[k : k + 2], tolerance * floors[k + 1])
-    return as_report(findings, lams, data, Claim.over(Shown.EQUATIONS, len(lams), True))
+    return as_report(findings, lams, data, claim)
 
 
 class _StepCheck:

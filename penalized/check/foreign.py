@@ -8,6 +8,7 @@ Failures are placed in the other program's own units of lam.
 import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -105,6 +106,33 @@ class KnotCheck:
             return report.noting(f"The {words}.")
         failure = self._failure(last, f"the {words}", abs(last - goal) / max(*self.knots, goal))
         return dataclasses.replace(report, failures=(*report.failures, failure))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ForeignReport(Report):
+    """The verdict on a foreign path, which may be "near" where the checker's is "wrong".
+
+    `grading.GradedReport` subclasses this to measure the gaps and to show them.
+    """
+
+    @classmethod
+    def _of(cls, report: Report, grades: object) -> Self:
+        """Return the same verdict as an instance of this class, which keeps its `_grades`."""
+        other = object.__new__(cls)
+        vars(other).update(vars(report), _grades=grades)
+        return other
+
+    def _nearness(self) -> tuple[Iterable[float], float]:
+        """Return the `figures` and the limit `near` of `graded_verdict`."""
+        return [np.inf], 0.0
+
+    @property
+    def verdict(self) -> str:
+        """The word "optimal" if `ok`, and otherwise "near" or "wrong".
+
+        A path is near if its objective gap and infeasibility are within `near` wherever measured.
+        """
+        return "optimal" if self.ok else graded_verdict(self, *self._nearness())
 
 
 def graded_verdict(report: Report, figures: Iterable[float], near: float) -> str:

@@ -18,6 +18,11 @@ from ..data import Data, Squares
 from .declared import DeclaredProgram, NearbyOptimum
 
 
+def copies(*arrays: Array) -> list[Array]:
+    """Copy the arguments of a request, so that a search cannot overwrite what is being checked."""
+    return [array.copy() for array in arrays]
+
+
 class SubgradientProposer:
     """Proposes subgradients u for one penalty |D b|_1, so that X'r = lam D'u.
 

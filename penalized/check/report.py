@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from .. import markup
-from .claims import Claim, Extent
+from .claims import Claim, Extent, Shown
 
 #: A printed report lists this many failures, and counts the rest.
 _FAILURES_SHOWN = 3
@@ -134,13 +134,8 @@ class Report:
 
     def _with_notes(self: _Report, notes: tuple[str, ...]) -> _Report:
         """Return the same verdict with these notes in place of its own."""
-        return self._recast(type(self), notes=notes)
-
-    def _recast(self, kind: type[_Report], **extras: Any) -> _Report:
-        """Return the same verdict as an instance of a subclass, which may hold further state."""
-        assert not extras.keys() & {"max_violation", "tolerance", "claim", "failures", "complete"}
-        other = object.__new__(kind)
-        vars(other).update(vars(self), **extras)
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), notes=notes)
         return other
 
     def on_grid(self) -> "Report":
@@ -185,7 +180,8 @@ class Report:
 def combine(reports: Iterable[Report], claim: Claim | None = None) -> Report:
     """Return one verdict on several parts of a path, which passes only if every part does.
 
-    The parts are given in order. The claim is the last part's, unless one is given.
+    The parts are given in order. The claim is the last part's, unless one is given. It is weakened
+    if some part was only sampled between its knots, or is optimal only in value.
     """
     parts = list(reports)
     sizes = [math.inf if math.isnan(part.max_violation) else part.max_violation for part in parts]
@@ -195,6 +191,9 @@ def combine(reports: Iterable[Report], claim: Claim | None = None) -> Report:
     sampled = any(getattr(part.claim, "extent", None) is Extent.SAMPLED for part in parts)
     if sampled and isinstance(joint, Claim) and joint.extent is Extent.PATH:
         joint = Claim(joint.shown, Extent.SAMPLED)
+    in_value = any(getattr(part.claim, "shown", None) is Shown.OPTIMAL_VALUE for part in parts)
+    if in_value and isinstance(joint, Claim) and joint.shown is Shown.OPTIMAL:
+        joint = Claim(Shown.OPTIMAL_VALUE, joint.extent)
     return Report(
         max(sizes),
         min(exceeded) if exceeded else max(part.tolerance for part in parts),

@@ -14,13 +14,10 @@ from penalized_solvers import tolerances as tol
 
 from ..arrays import Array, Mask
 from ..data import Data, design
-from ..declarations import has_level
 from ..errors import SolveError
-from .certify import as_report, check_path
-from .claims import OPTIMAL
-from .findings import Findings, Violation
-from .proposals import Proposer
-from .report import Report, combine
+from .certify import check_path
+from .proposals import Proposer, copies
+from .report import Failure, Report, combine
 
 
 def selections_at(
@@ -65,7 +62,7 @@ def _departing(data: Data, beta: Array, boundary: Mask, signs: Array, proposer: 
     cone = np.hstack([rays, -rays[:, beta[columns] != 0]])
     residual = squares.y - squares.X @ beta
     length = np.linalg.norm(residual)
-    for proposed in proposer.projection_weights(cone, residual):
+    for proposed in proposer.projection_weights(*copies(cone, residual)):
         weights = np.maximum(proposed, 0.0)
         move = cone @ weights
         gradient = (move - residual) @ cone
@@ -102,13 +99,15 @@ def check_staged(
         report = check_path(
             problem, data, lams, betas[part], known, proposer, between=between, tolerance=tolerance
         )
-        if known is not None and has_level(method, data) and not has_level(problem, data):
-            report = combine([_check_zero_intercepts(data, lams, known, tolerance), report])
         return in_terms_of_s(report, lam, stage)
 
     reports, selections = [check(method.selector(data.p), np.array([lam]), slice(1), 0)], []
     starts = [int(np.searchsorted(knots, (i - tol.TIE) * lam)) for i in range(method.stages)]
     for stage, (start, end) in enumerate(zip(starts, [*starts[1:], len(knots)], strict=True)):
+        if start < len(knots) and knots[start] > (stage + tol.BOUNDARY) * lam:
+            words = "the path has no row at the start of this stage"
+            failure = Failure(lam, None, words, np.inf, stage * lam)
+            return combine([*reports, Report(np.inf, tolerance, reports[-1].claim, (failure,))])
         if start + 1 >= len(knots):
             break
         intercept = data.best_level(betas[start]) if intercepts is None else intercepts[start]
@@ -118,16 +117,6 @@ def check_staged(
         lams = ((stage + 1) * lam - knots[part]).clip(0, lam)
         reports.append(check(method.stage(lam, selections), lams, part, stage))
     return combine(reports)
-
-
-def _check_zero_intercepts(data: Data, lams: Array, intercepts: Array, tolerance: float) -> Report:
-    """On centred data a least-squares stage has the intercept 0, whatever other stages have."""
-    findings, spread = Findings(tolerance), data.squares.y_norm / np.sqrt(data.total_weight)
-    scale = spread + tol.RESPONSE_FRACTION * abs(data.y_centre) + tol.EMPTY_SCALE
-    words = "the intercept is off by {}"
-    for k, intercept in enumerate(intercepts):
-        findings.add(k, Violation(abs(intercept) / scale, None, words, intercept))
-    return as_report(findings, lams, data, OPTIMAL)
 
 
 def in_terms_of_s(report: Report, lam: float, stage: int) -> Report:

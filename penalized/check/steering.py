@@ -19,7 +19,7 @@ from ..data import Squares
 from .findings import Findings, Violation
 from .forms.base import NOT_TIGHT, TOO_LARGE
 
-_NOT_HELD = "its covariance with the residual misses the value at which it is held, by {}"
+_NOT_HELD = "its covariance with the residual differs from the value at which it is held, by {}"
 _LEAVES = "its covariance with the residual does not stay on one bound, by {}"
 _BACKWARD = "it moves, but its covariance is not lam times the sign of the move, by {}"
 _SLACK = "no covariance with the residual reaches lam, by {}"

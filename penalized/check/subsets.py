@@ -21,12 +21,14 @@ from penalized_solvers.tolerances import EMPTY_SCALE, RANK, RESPONSE_FRACTION
 
 from ..arrays import Array, Mask
 from ..data import Data, design
-from .certify import as_report
+from .certify import as_report, is_well_formed, malformed
 from .claims import Claim, Shown
 from .findings import Findings, Violation, sloped_segments, worst
 from .report import Report
 
 _Subset = frozenset[int]
+#: The searches that are defined by the rule for each of their steps.
+_RULES = ("forward", "correlation", "backward")
 _WORTH_ADDING = "adding it would gain {}, more than lam"
 _WORTH_DROPPING = "dropping it would cost only {}"
 
@@ -47,15 +49,21 @@ def certify_subsets(
     lam stops the search does not apply to it. `best_losses` are the least RSS / 2 that an
     exhaustive search found for each size of subset, from 0 up.
     """
-    check, findings = _SubsetCheck(data, tolerance), Findings(tolerance)
     squares, search = data.squares, method.search
+    shown = Shown.PICKED_SUBSET if search in _RULES else Shown.LOCAL_SUBSET
+    if search == "best" and best_losses is not None:
+        shown = Shown.BEST_SUBSET
+    claim = Claim.over(shown, len(lams), between)
+    if not (data.gaussian and is_well_formed(data, lams, betas, None)):
+        return malformed(lams, tolerance, claim)
+    check, findings = _SubsetCheck(data, tolerance), Findings(tolerance)
     correlations = squares.covariances(betas)
     for k, beta in enumerate(betas):
         support = frozenset(np.flatnonzero(squares.significant(beta)).tolist())
         lam = None if passing[k] else lams[k]
         if search == "backward":
             chosen, violation = check.backward(support, lam)
-        elif search in ("forward", "correlation"):
+        elif search in _RULES:
             chosen, violation = check.forward(support, lam, search == "correlation")
         else:
             chosen, violation = support, check.neighbours(support, lam)
@@ -67,10 +75,7 @@ def certify_subsets(
         change = np.abs(betas[k + 1] - betas[k]) * squares.units / (squares.y_norm or 1.0)
         words = "its coefficient drifts, but subset selection can only jump"
         findings.add(k, Violation(change.max(), int(change.argmax()), words), segment=True)
-    shown = Shown.LOCAL_SUBSET if search in ("stepwise", "best") else Shown.PICKED_SUBSET
-    if search == "best" and best_losses is not None:
-        shown = Shown.BEST_SUBSET
-    return as_report(findings, lams, data, Claim.over(shown, len(lams), between))
+    return as_report(findings, lams, data, claim)
 
 
 class _SubsetCheck:

@@ -23,4 +23,4 @@ def graded(trial: Trial, question: Question, near: float, end: float | None) -> 
     report = trial.run()
     grades = Grades(trial, report, near)
     explained = report if report.ok else report.noting(*hints(grades, question))
-    return with_extent(trial, explained, end)._recast(GradedReport, _grades=grades)
+    return GradedReport._of(with_extent(trial, explained, end), grades)

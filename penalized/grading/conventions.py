@@ -13,7 +13,7 @@ import numpy as np
 
 from penalized_problems import ElasticNet, GroupLasso
 from penalized_problems.core import L1, Concave, Groups, Method, Subset, checks
-from penalized_problems.core.forms import Boxed, Form
+from penalized_problems.core.forms import Boxed, Form, Sizes
 from penalized_problems.surrogates import OfForm
 from penalized_solvers.tolerances import SAME_FUNCTION
 
@@ -29,10 +29,6 @@ _GLMNET_LEAST_ALPHA = 1e-3
 Rows = tuple[Array, Array, Array | None]
 INFINITE_START = (
     "glmnet fits the first column of a ridge path at an infinite lambda, so it is judged there."
-)
-_AS_MCP = (
-    "The penalty seems to scale with lam as MCP does. So the problem that was checked is the "
-    "method's own on X / sqrt(n), at sqrt(n) times each knot."
 )
 #: glmnet's infinity is 9.9e35, so its first column is far smaller than this fraction of the next.
 _VANISHED = 1e-20
@@ -70,10 +66,12 @@ class _ElasticNetTerms:
         if form is None or (terms := form.penalty_factors()) is None:
             return None
         (weights, ridge_part), positive = terms, not form.nearest(-np.ones(p)).any()
-        if isinstance(method, ElasticNet):
-            return cls(
-                checks.penalty_weights("weights", method.weights, p), 1 - ridge_part, positive
-            )
+        if isinstance(method, ElasticNet) and 0 < ridge_part < 1:
+            # The factors come from the confirmed form, since a subclass may ignore its settings.
+            return cls(weights / (1 - ridge_part), 1 - ridge_part, positive)
+        if type(method) is ElasticNet:
+            factors = checks.penalty_weights("weights", method.weights, p)
+            return cls(factors, 1 - ridge_part, positive)
         if ridge_part == 0 or (ridge_part == 1 and not weights.any()):
             return cls(weights + ridge_part, 1 - ridge_part, positive)
         return None
@@ -107,13 +105,36 @@ def _rescaled(data: Data, factors: Array) -> Data:
     return dataclasses.replace(data, X=design.scale_columns(data.X, factors), scales=scales)
 
 
-def _scales_like_mcp(method: Method) -> bool:
-    """Return whether P(c t; c lam) = c^2 P(t; lam) at some sizes t, as for MCP and SCAD.
+@dataclass(frozen=True, eq=False, repr=False)
+class _BesideMeanLoss(Concave):
+    """n times a user's penalty at lam / n, so that the objective is n (loss / n + penalty)."""
 
-    This chooses what a convention means. For a user's penalty, the report says what was chosen.
-    """
-    if not isinstance(method, Concave):
-        return False
+    inner: Concave
+    n: float
+
+    def value(self, sizes: Array, lam: Array) -> Array:
+        return self.n * self.inner.value(sizes, lam / self.n)
+
+    def slope(self, sizes: Array, lam: Array) -> Array:
+        return self.n * self.inner.slope(sizes, lam / self.n)
+
+    def sizes(self, p: int) -> Sizes:
+        return self.inner.sizes(p)
+
+    @property
+    def ridge(self) -> float:
+        return self.n * self.inner.ridge
+
+    @property
+    def inflation(self) -> float:
+        return self.inner.inflation
+
+    def __repr__(self) -> str:
+        return repr(self.inner)
+
+
+def _scales_like_mcp(method: Concave) -> bool:
+    """Return whether a built-in penalty has P(c t; c lam) = c^2 P(t; lam), as MCP and SCAD do."""
     sizes = np.geomspace(1e-2, 1e2, 9)
     once, twice = (method.value(c * sizes, np.full_like(sizes, c)) for c in (1.0, 2.0))
     return bool(np.allclose(twice, 4 * once, rtol=SAME_FUNCTION, atol=0))
@@ -122,9 +143,10 @@ def _scales_like_mcp(method: Method) -> bool:
 def _mean_loss(method: Method, data: Data) -> Restated:
     """Restate loss / n + penalty. For MCP and SCAD it is our problem on X / sqrt(n)."""
     n = data.total_weight
-    if _scales_like_mcp(method):
-        shrunk = _rescaled(data, np.full(data.X.shape[1], n**-0.5))
-        return Restated(method, shrunk, np.sqrt(n), notes=() if is_built_in(method) else (_AS_MCP,))
+    if isinstance(method, Concave) and not is_built_in(method):
+        return Restated(_BesideMeanLoss(method, n), data, n)
+    if isinstance(method, Concave) and _scales_like_mcp(method):
+        return Restated(method, _rescaled(data, np.full(data.X.shape[1], n**-0.5)), np.sqrt(n))
     return Restated(method, data, n)
 
 

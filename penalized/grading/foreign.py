@@ -15,6 +15,7 @@ from ..check import Failure, Report
 from ..check.foreign import KnotCheck
 from ..check.subsets import certify_subsets
 from ..data import Data, Features, design, numbers
+from ..declarations import has_level
 from ..errors import InputError, SolveError
 from .conventions import INFINITE_START, Restated, Rows, from_infinity, has_infinite_start
 
@@ -142,9 +143,9 @@ class Trial:
             (knots, betas, _), passing = self.rows, np.ones(len(self.rows[0]), bool)
             report = certify_subsets(method, data, knots, betas, False, self.tolerance, passing)
         else:
-            report = self.judge(
-                method, data, self.fixed_lam, self.rows, self.between, self.tolerance
-            )
+            # Intercepts that are no unknowns are checked below, where their rounding is known.
+            rows = self.rows if has_level(method, data) else (*self.rows[:2], None)
+            report = self.judge(method, data, self.fixed_lam, rows, self.between, self.tolerance)
         check, intercepts = self.knot_check, self.rows[2]
         more = self.misplaced + check.implied_intercepts(
             method, data, self.candidate.coefs, intercepts
@@ -174,7 +175,7 @@ class Trial:
 
 
 def with_extent(trial: Trial, report: Report, end: float | None) -> Report:
-    """Note if a path starts late or stops short. Only missing a given `end` is a failure."""
+    """Note if a path starts late or stops short. That is a failure only if `end` is given."""
     knots, method = trial.candidate.knots, trial.problem.method
     natural = 0.0 if trial.lam is None else method.stages * trial.lam
     goal = natural if end is None else end

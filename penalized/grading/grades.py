@@ -150,9 +150,9 @@ class Grades:
     @cached_property
     def verdict(self) -> str:
         """One of "optimal", "near" or "wrong"."""
-        return graded_verdict(self.report, self._figures(), self.near)
+        return graded_verdict(self.report, self.errors(), self.near)
 
-    def _figures(self) -> Iterator[float]:
+    def errors(self) -> Iterator[float]:
         """Yield what must be small for the path to be near. It is measured only if it is read."""
         yield from (self.summary.gap, self.summary.infeasibility)
         yield from (failure.size for failure in self.trial.misplaced)

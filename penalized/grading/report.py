@@ -3,15 +3,16 @@
 import dataclasses
 from dataclasses import InitVar, dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from penalized_solvers.tolerances import CERTIFICATE
 
 from ..check import Failure, Report
+from ..check.foreign import ForeignReport
 from .grades import Grades, Summary
-from .table import columns
+from .table import Columns, columns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,17 +22,18 @@ if TYPE_CHECKING:
 class _Figures(NamedTuple):
     """What a graded report says beyond its fields. It holds no data, so it can be pickled."""
 
-    verdict: str
+    #: What must be at most `near` for the path to be near.
+    errors: list[float]
     summary: Summary
     near: float
     name: str
     parameter: str
-    #: How many failures were graded. A path that misses its `end` has one more, and is wrong.
+    #: How many failures were graded. A path that stops before its `end` has one more.
     failures: int
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class GradedReport(Report):
+class GradedReport(ForeignReport):
     """What `verify` returns: a `Report` that also says how far from optimal the path is.
 
     Its `verdict`, `objective_gap`, `table` and `plot` solve the problem where the path fails. That
@@ -71,13 +73,13 @@ class GradedReport(Report):
         grades: Grades = vars(self)["_grades"]
         name, count = grades.measure.name, len(grades.report.failures)
         parameter = "lam" if grades.trial.lam is None else "s"
-        return _Figures(grades.verdict, grades.summary, grades.near, name, parameter, count)
+        return _Figures(list(grades.errors()), grades.summary, grades.near, name, parameter, count)
 
     @cached_property
-    def _columns(self) -> dict[str, Any]:
+    def _columns(self) -> Columns:
         return columns(vars(self)["_grades"])
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """Keep the figures in place of the data and the method, which may not be picklable."""
         return {"_grade": self._grade, "_columns": self._columns, **vars(self), "_grades": None}
 
@@ -88,15 +90,9 @@ class GradedReport(Report):
 
     __hash__ = Report.__hash__
 
-    @property
-    def verdict(self) -> str:
-        """The word "optimal" if `ok`, and otherwise "near" or "wrong".
-
-        A path is near if its objective gap and infeasibility are within `near` wherever measured.
-        """
-        if self.ok:
-            return "optimal"
-        return "wrong" if len(self.failures) > self._grade.failures else self._grade.verdict
+    def _nearness(self) -> tuple[list[float], float]:
+        grade = self._grade
+        return [np.inf] if len(self.failures) > grade.failures else grade.errors, grade.near
 
     @property
     def objective_gap(self) -> float:

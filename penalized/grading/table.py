@@ -3,22 +3,23 @@
 from collections.abc import Hashable
 from contextlib import suppress
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
 from penalized_solvers.tolerances import AGREEMENT
 
-from ..arrays import Mask
+from ..arrays import Array, Mask
 from ..data import design
 from ..errors import InputError, SolveError
 from ..solving.preparation import form_on
 from .grades import Grades
 
 _Names = tuple[Hashable, ...]
+#: The columns of a table, by name.
+Columns = dict[str, Array | list[float] | list[_Names]]
 
 
-def columns(grades: Grades) -> dict[str, Any]:
+def columns(grades: Grades) -> Columns:
     """Return the columns by name. docs/verifying.md explains each."""
     trial, rows = grades.trial, range(len(grades.knots))
     wrongly_in, wrongly_out = zip(*(_wrong_columns(grades, k) for k in rows), strict=True)

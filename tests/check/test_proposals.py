@@ -10,12 +10,13 @@ from scipy import sparse
 
 import penalized as pz
 from penalized.check.certify import check_path
-from penalized.check.claims import OPTIMAL
+from penalized.check.claims import OPTIMAL, Claim, Shown
+from penalized.check.cone import kkt_violation
 from penalized.check.declared import NearbyOptimum
 from penalized.check.fusion import check_fused_path
 from penalized.check.proposals import Proposer, SubgradientProposer
 from penalized.check.report import Report, combine
-from penalized.check.staged import selection_at
+from penalized.check.staged import check_staged, selection_at
 from penalized.check.subsets import certify_subsets
 from penalized.cone import PrimalDual
 from penalized.data import prepare
@@ -145,6 +146,65 @@ def test_a_point_that_only_repeats_the_candidate_proves_nothing():
     assert not verdict(pz.Lasso(), RIGHT * 1.0001, 3.0, general(nearby_optimum=echo)).ok
 
 
+def test_huge_multipliers_of_a_repeated_constraint_hide_nothing():
+    # The optimum is y less its mean. Any other point that adds up to zero is merely feasible.
+    method = pz.Custom(
+        lambda b: 0 * cp.sum(b), constraints=lambda b: [cp.sum(b) <= 0, cp.sum(b) >= 0]
+    )
+    right, wrong = Y - Y.mean(), np.array([1.0, -1.0, 1.0, -1.0])
+
+    def inflated(program, lam, row, tolerance):
+        x, z, s = Searches().nearby_optimum(program, lam, row, tolerance).point
+        conic, known = program.at(lam), program.canonical.positions
+        rest = np.setdiff1d(np.arange(len(x)), known)
+        x[known] = row[:-1] / program.canonical.units
+        A, equations = conic.A.toarray(), slice(conic.cones.zero)
+        target = conic.b - A[:, known] @ x[known]
+        x[rest] = np.linalg.lstsq(A[equations, rest], target[equations])[0]
+        z[equations] = np.linalg.lstsq(A[equations, rest].T, -(conic.P @ x + conic.c)[rest])[0]
+        z[-2:] = 1e12 / np.abs(A[-2:]).max(axis=1)
+        point = PrimalDual(x, z, 0 * s)
+        assert kkt_violation(conic, point) < 1e-8
+        return NearbyOptimum(point)
+
+    assert verdict(method, right, 1.0, general()).ok
+    assert not verdict(method, wrong, 1.0, general(nearby_optimum=inflated)).ok
+
+
+def test_a_search_cannot_overwrite_what_is_being_checked():
+    def subgradient(lam, signs, correlations, *_):
+        correlations[:] = lam * signs
+        return signs
+
+    def duals(squares, columns, sides, signs, tolerance):
+        signs[:] = 0.0
+        return [(0 * sides, 0 * Y)]
+
+    def nearby(program, lam, row, tolerance):
+        row[:-1] = RIGHT
+        return Searches().nearby_optimum(program, lam, row, tolerance)
+
+    proposer = SubgradientProposer()
+    proposer.at = subgradient
+    assert not verdict(ANALYSIS, Y, 3.0, searches(subgradients=lambda form: proposer)).ok
+    assert not verdict(pz.Dantzig(), Y, 3.0, searches(selector_duals=duals)).ok
+    assert not verdict(pz.Lasso(), Y, 3.0, general(nearby_optimum=nearby)).ok
+
+
+@pytest.mark.parametrize(
+    "method", [pz.Lasso(), pz.Dantzig(), ANALYSIS, pz.Custom(cp.norm1), pz.Lar()], ids=repr
+)
+@pytest.mark.parametrize(
+    ("lam", "rows", "intercept"),
+    [(3, [RIGHT], 0.1), (3, [RIGHT], np.nan), (3, [RIGHT, Y], 0), (-3, [Y / 2], 0)],
+    ids=["an intercept that the model lacks", "NaN", "a row too many", "negative lam"],
+)
+def test_a_malformed_candidate_fails(method, lam, rows, intercept):
+    data, lams = prepare(method, np.eye(4), Y, **RAW), np.array([lam], float)
+    assert check_path(method, data, abs(lams), RIGHT[None], 0 * lams, Searches()).ok
+    assert not check_path(method, data, lams, np.array(rows), 0 * lams + intercept, Searches()).ok
+
+
 @pytest.mark.parametrize("curvature", [1e-4, 1.0, 1e6, 1e12])
 def test_a_wrong_estimate_of_the_curvature_changes_no_verdict(curvature, monkeypatch):
     monkeypatch.setattr(proximal, "stiffness", lambda *_: np.full(4, curvature))
@@ -207,6 +267,23 @@ def test_a_subset_is_called_best_only_against_rivals():
 def test_a_failing_part_fails_the_whole(violation):
     loose = Report(0.0, 1e-5, OPTIMAL)
     assert not combine([loose, Report(violation, 1e-8, OPTIMAL), loose]).ok
+
+
+def test_a_whole_claims_no_more_than_its_weakest_part():
+    in_value = Report(0.0, 1e-8, Claim(Shown.OPTIMAL_VALUE))
+    assert combine([in_value, Report(0.0, 1e-8, OPTIMAL)]).claim == in_value.claim
+
+
+def test_a_stage_needs_a_row_at_its_start():
+    # The row at s = 5 should have moved on from the end of the first stage, at s = 3.
+    data, betas = prepare(pz.VisaD(), np.eye(4), Y, **RAW), np.array([RIGHT, [8, -6, 4, 0.0]])
+
+    def check(end):
+        rows = np.array([0.0, end]), betas, None
+        return check_staged(pz.VisaD(), data, 3.0, rows, Searches(), False, 1e-8)
+
+    assert check(3.0).ok
+    assert not check(5.0).ok
 
 
 def test_a_claim_says_whether_the_segments_were_proven_or_sampled():

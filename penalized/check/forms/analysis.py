@@ -14,7 +14,7 @@ from penalized_solvers.tolerances import NEGLIGIBLE
 from ...arrays import Array
 from ...data import Squares
 from ..findings import Findings, Violation, worst
-from ..proposals import Proposer
+from ..proposals import Proposer, copies
 from .base import FormCheck, PathBlock
 
 _CHANGES_SIGN = "a penalised difference that it is part of changes sign"
@@ -39,7 +39,7 @@ class AnalysisCheck(FormCheck[Analysis]):
         if between and len(lams) > 1:
             signs = self._signs(betas)
             if duals is None:
-                duals = self.search.along(lams, signs, correlations, scales)
+                duals = self.search.along(*copies(lams, signs, correlations, scales))
             if duals is not None:
                 proven = self._segment_violations(block, duals, signs, scales)
 
@@ -79,7 +79,8 @@ class AnalysisCheck(FormCheck[Analysis]):
 
     def _violation(self, lam: float, fixed: Array, correlations: Array, scales: Array) -> Violation:
         """Return the worst residual of X'r = lam D'u, where u equals `fixed` unless that is 0."""
-        u = self.search.at(lam, fixed, correlations, scales, self.tolerance) if lam > 0 else None
+        given = copies(fixed, correlations, scales)
+        u = self.search.at(lam, *given, self.tolerance) if lam > 0 else None
         u = fixed if u is None else _as_subgradient(u, fixed)
         residuals = np.abs(correlations - lam * (self.transposed @ u))
         j = int(np.argmax(residuals / scales))

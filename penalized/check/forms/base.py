@@ -1,12 +1,12 @@
-"""What the checks of the closed forms share.
+"""The conditions that all closed forms have in common, and the base class of their checks.
 
 Coefficients b minimise  loss(b) + lam * penalty(b)  exactly when the correlations c = X'r, which
 are minus the loss's gradient, are lam times a subgradient of the penalty at b. For least squares,
 c is linear along a straight segment of a path. So the whole segment is optimal exactly when, at
 each end, c / lam is a subgradient at the coefficients of both ends.
 
-An error in a correlation is measured against `Squares.yardstick`, which is about its bound lam plus
-an allowance for rounding. `Squares.significant` says which coefficients count as nonzero.
+An error in a correlation is measured against its bound, which is about lam, plus an allowance for
+rounding. `Squares.significant` says which coefficients count as nonzero.
 """
 
 from abc import ABC, abstractmethod
@@ -21,7 +21,9 @@ from ..proposals import Proposer
 
 _Form = TypeVar("_Form", bound=Form)
 TOO_LARGE = "its covariance with the residual exceeds the bound that lam sets, by {}"
-NOT_TIGHT = "its coefficient is not zero, but its covariance with the residual misses lam by {}"
+NOT_TIGHT = (
+    "its coefficient is not zero, but its covariance with the residual differs from lam by {}"
+)
 EXCLUDED = "its coefficient is {}, but must be zero"
 
 

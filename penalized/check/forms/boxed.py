@@ -1,7 +1,11 @@
 """Optimality for a weighted l1 penalty with lower and upper limits on the coefficients.
 
-The conditions are the lasso's, but for a coefficient that is at a limit. Its correlation may be
-anything that pushes it against the limit, since the limit's multiplier takes up the difference.
+Let [least, most] be lam w_j times the subdifferential of |b_j|, and c = X'r. The conditions are
+
+    lower_j <= b_j <= upper_j,
+    c_j <= most  unless b_j = upper_j,      c_j >= least  unless b_j = lower_j.
+
+At a limit, the limit's multiplier takes up the difference.
 """
 
 import numpy as np
@@ -15,7 +19,7 @@ from ..findings import Findings, Violation, worst
 from .base import EXCLUDED, NOT_TIGHT, TOO_LARGE, FormCheck, PathBlock
 
 _OUTSIDE = "its coefficient is outside its limits, by {} on the scale of the penalty"
-_HELD = "its coefficient is at a limit, but is pulled away from it by {}"
+_HELD = "its coefficient is at a limit, but the gradient points away from it by {}"
 
 
 class BoxedCheck(FormCheck[Boxed]):

@@ -19,7 +19,7 @@ from ..findings import Findings, Violation
 from ..proposals import Proposer
 from .base import EXCLUDED, FormCheck, PathBlock
 
-_ACTIVE = "its covariance with the residual misses its share of its group's bound by {}"
+_ACTIVE = "its covariance with the residual differs from what its group requires by {}"
 _INACTIVE = "its group is zero, but has covariances beyond the bound that lam sets, by {}"
 
 

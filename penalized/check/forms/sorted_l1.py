@@ -1,7 +1,7 @@
 """The KKT conditions of a sorted l1 penalty, as in SLOPE (Bogdan et al. 2015) and OSCAR.
 
 Rank the coefficients by size, and give each rank its weight. Coefficients of equal size form a
-cluster, which shares the weights of its ranks. Within a nonzero cluster, any m of the signed
+cluster, which has the weights of all its ranks. Within a nonzero cluster, any m of the signed
 correlations sign(b_j) c_j must add up to between lam times the cluster's m smallest weights and lam
 times its m largest. In the cluster of zeros only the upper bound applies, to the |c_j|.
 
@@ -19,7 +19,7 @@ from ...arrays import Array, Indices
 from ..findings import Findings, Violation
 from .base import FormCheck, PathBlock
 
-_WORDS = "the covariances in its cluster do not match their share of the penalty, by {}"
+_WORDS = "the covariances in its cluster do not match the cluster's weights, by {}"
 #: The rows of the array in which the kernel records the worst violation at each knot.
 _SIZE, _COLUMN, _AMOUNT = range(3)
 

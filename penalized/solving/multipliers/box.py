@@ -32,13 +32,16 @@ _STEPS_BEFORE_GUESS = 40
 _NEWTON_STEPS = 30
 #: Its system may be singular, so this fraction of the largest diagonal entry of A A' is added.
 _DAMPING = 1e-10
+#: scipy's solver cannot be stopped at the time limit, so it gets only about this much work.
+_UNWATCHED_FLOPS = 5e8
 
 
 def nonnegative_fits(A: Array, b: Array) -> Iterator[Array]:
     """Yield solutions of min |A u - b| over u >= 0: scipy's, and ours in case that is wrong."""
     count = A.shape[1]
-    with suppress(RuntimeError):  # which is how scipy reports that it ran out of steps
-        yield optimize.nnls(A, b, maxiter=30 * count)[0]
+    if A.size * min(A.shape) <= _UNWATCHED_FLOPS:
+        with suppress(RuntimeError):  # which is how scipy reports that it ran out of steps
+            yield optimize.nnls(A, b, maxiter=30 * count)[0]
     yield fit_in_box(A, b, (np.zeros(count), np.full(count, np.inf)), np.zeros(count), 0.0)
 
 
@@ -153,7 +156,10 @@ def _least_squares_step(A: Matrix, residual: Array, free: Mask, norms: Array) ->
 
 def _dense_solver(A: Array) -> Callable[[Array], Array]:
     """Return a function that applies the pseudoinverse of A, by a truncated SVD."""
-    U, sigma, Vt = linalg.svd(A, full_matrices=False, check_finite=False, lapack_driver="gesvd")
+    try:
+        U, sigma, Vt = linalg.svd(A, full_matrices=False, check_finite=False)
+    except linalg.LinAlgError:  # The QR iteration is many times slower, but always converges.
+        U, sigma, Vt = linalg.svd(A, full_matrices=False, check_finite=False, lapack_driver="gesvd")
     rank = int((sigma > max(SUM_NOISE, EPS * len(sigma)) * sigma[0]).sum())
     return lambda b: (b @ U[:, :rank] / sigma[:rank]) @ Vt[:rank]
 

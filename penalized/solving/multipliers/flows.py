@@ -11,12 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from penalized_solvers import deadlines
 from penalized_solvers.jit.compiling import kernel
 
 from ...arrays import Array, Indices
 
 #: The most sweeps for one flow. Whatever is left after them goes to the slower search in box.py.
 _MOST_SWEEPS = 1000
+#: Compiled code cannot read the clock, so it returns after sweeping about this many arcs.
+_ARCS_BETWEEN_CHECKS = 10_000_000
 
 
 class Graph(NamedTuple):
@@ -48,8 +51,12 @@ class Graph(NamedTuple):
 
         It keeps |u| <= 1, and sets u to `signs` wherever those are not zero.
         """
-        excess = np.append(target, -target.sum())
-        _balance(self, u, signs, excess, np.append(accuracy, accuracy.max()))
+        excess, accuracy = np.append(target, -target.sum()), np.append(accuracy, accuracy.max())
+        count = 1 + _ARCS_BETWEEN_CHECKS // (len(self.rows) + len(excess))
+        for first in range(0, _MOST_SWEEPS, count):
+            deadlines.check()
+            if _balance(self, u, signs, excess, accuracy, first, min(first + count, _MOST_SWEEPS)):
+                return
 
 
 @kernel
@@ -65,21 +72,24 @@ def _push(graph: Graph, u: Array, excess: Array, node: int, arc: int) -> None:
 
 
 @kernel
-def _balance(graph: Graph, u: Array, signs: Array, excess: Array, accuracy: Array) -> None:
-    """Move the flow u until no node has an `excess` of its target over D'u.
+def _balance(
+    graph: Graph, u: Array, signs: Array, excess: Array, accuracy: Array, first: int, after: int
+) -> bool:
+    """Run sweeps `first` to `after` - 1, and return whether no `excess` over D'u can move any more.
 
     The first sweep gathers the excess of each connected component along a spanning tree, which is
     enough unless a capacity is reached. Each later one pushes excess toward the nearest deficit.
     """
     starts, rows, entries, neighbours = graph
     n = len(excess)
-    for row in range(len(u)):
-        u[row] = signs[row] if signs[row] != 0 else u[row]
-    for node in range(n):
-        for arc in range(starts[node], starts[node + 1]):
-            excess[node] -= entries[arc] * u[rows[arc]]
+    if first == 0:
+        for row in range(len(u)):
+            u[row] = signs[row] if signs[row] != 0 else u[row]
+        for node in range(n):
+            for arc in range(starts[node], starts[node + 1]):
+                excess[node] -= entries[arc] * u[rows[arc]]
     queue, depths = np.empty(n, np.int64), np.empty(n, np.int64)
-    for sweep in range(_MOST_SWEEPS):
+    for sweep in range(first, after):
         count = _label(graph, u, signs, excess, accuracy, queue, depths, sweep == 0)
         moved = sweep == 0
         for place in range(count - 1, -1, -1):
@@ -90,7 +100,8 @@ def _balance(graph: Graph, u: Array, signs: Array, excess: Array, accuracy: Arra
                     if signs[rows[arc]] == 0 and depths[neighbours[arc]] == depths[node] - 1:
                         _push(graph, u, excess, node, arc)
         if not moved:
-            return
+            return True
+    return False
 
 
 @kernel

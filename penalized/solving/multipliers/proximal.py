@@ -123,11 +123,11 @@ class ProximalSearch:
             curvature = stiffness(program.method, program.data, lam, row, scale)
             step = ProximalStep(program.canonical, curvature, program.units)
             self._steps[scale] = curvature, step
-        (curvature, step), conic = self._steps[scale], program.at(lam)
+        curvature, step = self._steps[scale]
         try:
             nearby = _accurate_step(step, program, lam, row, tolerance)
             for _ in range(_RETRIES):
-                residual = kkt_violation(conic, nearby.point)
+                residual = program.residual(lam, nearby.point)
                 if program.distance(nearby, row).size > tolerance or residual <= tolerance:
                     break
                 # The weights hold v too close to b. The residual falls in proportion to them.

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from penalized_problems.core.forms import Form, Selector
+from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
 
 from ...arrays import Array, Indices, Mask
@@ -91,6 +92,7 @@ def _by_bounded_fit(
     watched: Mask = signs != 0
     length = 1 / squares.units[watched].min()
     for _ in range(len(signs) + 2):
+        deadlines.check()
         rows = np.flatnonzero(watched)
         weights, v = _fit_prices(squares, generators, rank, rows, signs, length, tolerance)
         violated = price_violations(squares, v, signs) > tolerance

@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from penalized_solvers import deadlines
 from penalized_solvers.tolerances import TIE
 
 from ...arrays import Array, Matrix
@@ -54,7 +53,6 @@ class SubgradientSearch(SubgradientProposer):
         accuracies, signs = TIE * scales / divisors, np.ascontiguousarray(signs)
         found = np.zeros((len(lams), len(self.u)))
         for k in np.flatnonzero(lams > 0):
-            deadlines.check()
             self._graph.balance(self.u, signs[k], targets[k], accuracies[k])
             found[k] = self.u
         return found
