@@ -9,16 +9,16 @@ from ..arrays import Array
 from ..data import Data
 from ..declarations import is_form_of
 from .claims import OPTIMAL_PATH, Claim, Extent, Shown
-from .pinball import PinballWitness
+from .pinball import QuantileConditions
 from .report import Report
-from .steering import judge_steering
+from .steering import check_steering
 
 
 class QuantileCheck:
     """Checks the path of the lasso for a quantile, whose multipliers are too many to store."""
 
     def __init__(self, method: Method, form: L1, data: Data) -> None:
-        self.conditions = PinballWitness(form, data)
+        self.conditions = QuantileConditions(form, data)
         self._violations = [] if is_form_of(form, method, data) else [np.inf]
 
     def check(self, lams: Array, duals: Array, betas: Array, intercepts: Array) -> Report:
@@ -40,5 +40,5 @@ def certify_least_angle_batch(
     by_row = Steering(rules.base[owners], rules.slope[owners], rules.held[owners], rules.monotone)
     squares, joined = data.squares, owners[1:] == owners[:-1]
     correlations = squares.covariances(betas)
-    found = judge_steering(by_row, squares, knots, betas, correlations, joined, CERTIFICATE)
+    found = check_steering(by_row, squares, knots, betas, correlations, joined, CERTIFICATE)
     return Report(float(found.largest), CERTIFICATE, Claim(Shown.EQUATIONS, Extent.PATH))

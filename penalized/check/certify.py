@@ -40,7 +40,7 @@ from .findings import Findings, Violation, sloped_segments
 from .forms import FormCheck, Knots, PathBlock, check_for
 from .proposals import Proposer
 from .report import Failure, Report, combine
-from .steering import judge_steering
+from .steering import check_steering
 
 #: A long path is checked in blocks of knots, whose dense arrays have about this many entries each,
 #: so that they stay in the processor's cache.
@@ -179,7 +179,7 @@ class _PathCheck:
         elif isinstance(method, Steered):
             path = knots.lams, knots.betas, data.scores(knots.betas, knots.intercepts)
             rules = method.steering(data.p)
-            findings = judge_steering(rules, data.squares, *path, between, self.tolerance)
+            findings = check_steering(rules, data.squares, *path, between, self.tolerance)
         else:
             assert isinstance(method, Concave)
             on_tangents = self._on_tangents if data.family.is_smooth else self._on_declared_tangents

@@ -21,7 +21,7 @@ from ..arrays import Array
 from ..data import Data, design
 
 
-class PinballWitness:
+class QuantileConditions:
     """The conditions above, for one penalty and one data set."""
 
     def __init__(self, form: L1, data: Data) -> None:

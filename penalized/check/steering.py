@@ -25,7 +25,7 @@ _BACKWARD = "it moves, but its covariance is not lam times the sign of the move,
 _SLACK = "no covariance with the residual reaches lam, by {}"
 
 
-def judge_steering(
+def check_steering(
     rules: Steering,
     squares: Squares,
     lams: Array,

@@ -59,18 +59,18 @@ def certify(
     lams: Array,
     betas: Matrix,
     *,
-    levels: Array | None = None,
+    intercepts: Array | None = None,
     between: bool = True,
     tolerance: float = CERTIFICATE,
     duals: Matrix | None = None,
 ) -> Report:
-    """Return the verdict on a path in lam. `levels` are its intercepts; see `check_path`."""
+    """Return the verdict on a path in lam. `check_path` explains the arguments."""
     return check_path(
         method,
         data,
         lams,
         betas,
-        levels,
+        intercepts,
         Searches(),
         between=between,
         tolerance=tolerance,
@@ -83,12 +83,17 @@ def certify_point(
     data: Data,
     lam: float,
     beta: Array,
-    level: float,
+    intercept: float,
     tolerance: float = CERTIFICATE,
 ) -> Report:
-    """Return the verdict on the coefficients `beta` and the intercept `level` at one lam."""
+    """Return the verdict on the coefficients `beta` and their `intercept` at one lam."""
     return certify(
-        method, data, np.array([lam]), beta[None], levels=np.array([level]), tolerance=tolerance
+        method,
+        data,
+        np.array([lam]),
+        beta[None],
+        intercepts=np.array([intercept]),
+        tolerance=tolerance,
     )
 
 
@@ -104,13 +109,13 @@ def certify_staged(
     return check_staged(method, data, lam, rows, Searches(), between, tolerance)
 
 
-def select(data: Data, beta: Array, level: float, lam: float) -> Selection:
+def select(data: Data, beta: Array, intercept: float, lam: float) -> Selection:
     """Return the sets of columns that a staged method reads from the end of a stage."""
-    return selection_at(data, beta, level, lam, Searches())
+    return selection_at(data, beta, intercept, lam, Searches())
 
 
 def select_all(
-    data: Data, betas: Array, levels: Array, lams: Array, departures: bool = True
+    data: Data, betas: Array, intercepts: Array, lams: Array, departures: bool = True
 ) -> Selection:
     """Return the same for one row of `betas` at each lam; see `selections_at`."""
-    return selections_at(data, betas, levels, lams, Searches(), departures)
+    return selections_at(data, betas, intercepts, lams, Searches(), departures)

@@ -70,14 +70,14 @@ def test_multipliers_that_are_slightly_wrong_prove_nothing(column, change, monke
         duals[2, column] += change
     data = prepare(pz.Dantzig(), np.eye(4), Y, **RAW)
     with np.errstate(invalid="ignore"):
-        assert certify(pz.Dantzig(), data, KNOTS, betas, levels=0 * KNOTS, duals=duals).ok
+        assert certify(pz.Dantzig(), data, KNOTS, betas, intercepts=0 * KNOTS, duals=duals).ok
     assert searched == ([] if column is None else [6.0])
 
 
 def test_true_multipliers_do_not_excuse_a_coefficient_that_is_slightly_large():
     betas, data = thresholded(KNOTS), prepare(pz.Dantzig(), np.eye(4), Y, **RAW)
     betas[2, 1] *= 1 + 1e-6
-    report = certify(pz.Dantzig(), data, KNOTS, betas, levels=0 * KNOTS, duals=np.sign(betas))
+    report = certify(pz.Dantzig(), data, KNOTS, betas, intercepts=0 * KNOTS, duals=np.sign(betas))
     assert [failure.lam for failure in report.failures] == [4.0]
 
 

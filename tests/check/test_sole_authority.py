@@ -24,7 +24,7 @@ def line_of(statement):
 
 
 def forgeries(source):
-    """Whatever constructs a report or a failure, copies one with changes, or overrides a verdict."""
+    """Whatever builds a report or a failure, copies one with changes, or overrides a verdict."""
     tree = ast.parse(source)
     imports = (node for node in ast.walk(tree) if isinstance(node, ast.alias))
     classes = CLASSES | {alias.asname for alias in imports if alias.name in CLASSES}

@@ -24,8 +24,6 @@ _CHECKS: dict[type[Form], type[FormCheck]] = {
 }
 
 
-def check_for(
-    form: Form, squares: Squares, tolerance: float, proposer: Proposer = Proposer()
-) -> FormCheck:
+def check_for(form: Form, squares: Squares, tolerance: float, proposer: Proposer) -> FormCheck:
     """Return the check of this form, with the scales of this least-squares problem."""
     return _CHECKS[type(form)](form, squares, tolerance, proposer)

@@ -73,10 +73,3 @@ class FormCheck(ABC, Generic[_Form]):
         """Compute the correlations from the data, and then `evaluate`."""
         correlations = data.scores(knots.betas, knots.intercepts)
         return self.evaluate(PathBlock(knots.lams, knots.betas, correlations, duals), between)
-
-    def prices(self, lam: float, beta: Array, working: Array) -> Array | float:
-        """For column generation, until it calls `solving.multipliers.selector.prices` itself."""
-        from importlib import import_module
-
-        search = import_module("penalized.solving.multipliers.selector")
-        return search.prices(self.form, self.squares, lam, beta, working)

@@ -159,8 +159,15 @@ class Driver(ABC, Generic[_Kind]):
     def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
         """Put a path from any source to the checker. `lam` is the fixed one, if it runs in s."""
         knots, betas, intercepts = rows
-        options: dict[str, Any] = {"levels": intercepts, "between": between, "tolerance": tolerance}
-        return certify(self.method, self.data, knots, betas, **options)
+        return certify(
+            self.method,
+            self.data,
+            knots,
+            betas,
+            intercepts=intercepts,
+            between=between,
+            tolerance=tolerance,
+        )
 
     def on_grid(self, path: ScaledPath, span: Span) -> ScaledPath:
         """Return an exact path as it is, or its values on the grid if one was asked for."""

@@ -146,7 +146,7 @@ class _Check:
         method, data, path, duals = problem.method, problem.data, candidate.path, candidate.duals
         if np.isinf(problem.budget.deadline) or len(path.knots) <= _KNOTS_AT_A_TIME:
             return certify(
-                method, data, path.knots, path.betas, levels=path.intercepts, duals=duals
+                method, data, path.knots, path.betas, intercepts=path.intercepts, duals=duals
             )
         reports: list[Report] = []
         for first in range(0, len(path.knots) - 1, _KNOTS_AT_A_TIME):
@@ -156,7 +156,12 @@ class _Check:
                 deadlines.check()
                 reports.append(
                     certify(
-                        method, data, part.knots, part.betas, levels=part.intercepts, duals=proofs
+                        method,
+                        data,
+                        part.knots,
+                        part.betas,
+                        intercepts=part.intercepts,
+                        duals=proofs,
                     )
                 )
             except deadlines.OutOfTime:

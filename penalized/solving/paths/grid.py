@@ -175,7 +175,7 @@ def _check(grid: GridProblem, run: Run) -> Report:
 def _certify(grid: GridProblem, rows: dict[int, Row]) -> Report:
     part = grid.path(rows)
     return certify(
-        grid.method, grid.data, part.knots, part.betas, levels=part.intercepts, between=False
+        grid.method, grid.data, part.knots, part.betas, intercepts=part.intercepts, between=False
     )
 
 
