@@ -16,6 +16,7 @@ from scipy import linalg
 from . import deadlines
 from .common import Array, Indices
 from .jit.compiling import kernel
+from .linalg import blocked
 from .linalg.blas import axpy, dot
 from .tolerances import RANK, RESPONSE_NOISE, TIE
 
@@ -26,9 +27,7 @@ _NODES_PER_CALL = 20_000
 
 
 class Regression:
-    """Least squares on subsets of the columns of X, which are scaled to unit norm and solved by
-    QR.
-    """
+    """Least squares on subsets of the columns of X, by QR at unit column norm."""
 
     def __init__(self, X: Array, y: Array) -> None:
         self.norms = np.linalg.norm(X, axis=0)
@@ -37,9 +36,7 @@ class Regression:
         self.noise = RESPONSE_NOISE * float(np.linalg.norm(y))
 
     def fit(self, subset: list[int]) -> Array:
-        """Return the least-squares coefficients on a subset, on the original scale and zero
-        elsewhere.
-        """
+        """Return the least-squares coefficients on a subset, with zeros for other columns."""
         beta = np.zeros(len(self.norms))
         if subset:
             Q, R = linalg.qr(self.X[:, subset], mode="economic")
@@ -67,8 +64,7 @@ class Regression:
 
     def independent(self) -> list[int]:
         """Return a largest set of linearly independent columns, by QR with column pivoting."""
-        R, order = linalg.qr(self.X, mode="r", pivoting=True)
-        return sorted(order[: (np.abs(np.diag(R)) > RANK).sum()].tolist())
+        return sorted(blocked.independent_columns(self.X, RANK).tolist())
 
 
 def forward(regression: Regression, by_correlation: bool = False, drops: bool = False) -> Steps:
@@ -110,8 +106,9 @@ def backward(regression: Regression) -> Steps:
 
 
 def best(regression: Regression) -> Steps:
-    """Yield the best subset of each size. Its lam is a slope of the lower convex hull of RSS /
-    2.
+    """Yield the best subset of each size.
+
+    Its lam is a slope of the lower convex hull of RSS / 2.
     """
     order = [subset[-1] for _, subset in forward(regression)]
     order += [j for j in np.flatnonzero(regression.norms).tolist() if j not in order]
@@ -167,8 +164,7 @@ def _branch_and_bound(
 def _score_leading_subsets(
     work: Array, size: int, chosen: Indices, losses: Array, members: Indices
 ) -> float:
-    """Run Gram-Schmidt on the rows of `work`, of which the last is y, recording any new best
-    subset.
+    """Run Gram-Schmidt on the rows of `work`, whose last is y, and record new best subsets.
 
     Returns RSS / 2 for the whole set.
     """

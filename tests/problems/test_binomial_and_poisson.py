@@ -229,7 +229,7 @@ class TestDescent:
 
     def test_sparse_input_is_never_made_dense(self, monkeypatch):
         monkeypatch.setattr(
-            "penalized_solvers.newton.descent.subproblem.DIRECT", 20
+            "penalized_solvers.newton.descent.subproblem.LARGEST_DIRECT", 20
         )  # conjugate gradients too
         X = sparse.random_array((3000, 20_000), density=1e-3, rng=0, format="csr")
         y = X[:, :50].sum(axis=1) + np.random.default_rng(0).normal(0, 0.1, 3000) > 0.05

@@ -7,7 +7,7 @@ matrix, and saves the cost of a call for each.
 import numpy as np
 
 from penalized_problems.core import Selection, Staged, Steered, Steering
-from penalized_solvers.homotopy.lars.batch import Bundle
+from penalized_solvers.homotopy.lars.batch import StackedPaths
 from penalized_solvers.tolerances import TIE
 
 from ...arrays import Array, Mask
@@ -60,7 +60,7 @@ def _rules(stage: Steered, data: Data, starts: Array, alive: Mask) -> Steering:
     return Steering(base, rules.slope * alive, rules.held * alive, rules.monotone)
 
 
-def _sample(paths: Bundle, lams: Array, progress: Array) -> tuple[Array, Mask]:
+def _sample(paths: StackedPaths, lams: Array, progress: Array) -> tuple[Array, Mask]:
     """Return each path's point at the given fractions of its stage, and whether it gets that far."""
     owners, knots, everyone = paths.owners, paths.knots, np.arange(len(lams))
     # One sorted key finds both the path and the place on it: 2 * path + the fraction done.

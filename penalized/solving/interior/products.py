@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penalized_solvers.jit.compiling import allocation_free, kernel
-from penalized_solvers.linalg.symmetric.dense import add, inner
+from penalized_solvers.linalg.blas import axpy, dot
 
 from ...arrays import Array, Indices
 
@@ -40,8 +40,8 @@ def add_block_products(rows: Indices, columns: Indices, block: Array, w: Array, 
     for i in range(len(rows)):
         multipliers[i] = w[rows[i]]
     for j in range(len(columns)):
-        out[columns[j]] += inner(multipliers, block[j])
-        add(sums, w[columns[j]], block[j])
+        out[columns[j]] += dot(multipliers, block[j])
+        axpy(sums, w[columns[j]], block[j])
     for i in range(len(rows)):
         out[rows[i]] += sums[i]
 

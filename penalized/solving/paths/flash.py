@@ -19,9 +19,9 @@ from penalized_solvers.common import Budget
 from penalized_solvers.deadlines import OutOfTime
 from penalized_solvers.homotopy.flash import (
     CurvedFollower,
+    FlashPoint,
     Follower,
     LinearFollower,
-    Point,
     flash_knots,
     shrunk,
 )
@@ -79,16 +79,16 @@ def take_steps(problem: FlashProblem) -> Iterator[FlashSteps]:
     """Yield the knots. A knot's lam is the lowest that the largest correlation has yet been."""
     data, budget, descent = problem.data, problem.budget, DataDescent(problem.data)
     origin = np.zeros(data.p), data.null_level
-    start = Point(1.0, *origin, data.squares.y @ data.squares.X)
-    knots = [Knot(float(np.abs(start.scores).max()), origin, np.full(data.p, np.inf), 1.0)]
+    start = FlashPoint(1.0, *origin, data.squares.y @ data.squares.X)
+    knots = [Knot(float(np.abs(start.correlations).max()), origin, np.full(data.p, np.inf), 1.0)]
     points, end = flash_knots(_follower(descent, origin), start, problem.method.overshoot), ""
     try:
         while knots[-1].lam > problem.stop and len(knots) < budget.knots:
             if budget.is_late:
                 raise OutOfTime
             point, bounds = next(points)
-            lam = min(knots[-1].lam, float(np.abs(point.scores).max()))
-            knots.append(Knot(lam, descent.read(point.beta, point.level), bounds, point.t))
+            lam = min(knots[-1].lam, float(np.abs(point.correlations).max()))
+            knots.append(Knot(lam, descent.read(point.beta, point.intercept), bounds, point.t))
     except StopIteration:
         knots[-1] = knots[-1]._replace(lam=0.0)
     except Separated as error:

@@ -13,7 +13,7 @@ import numpy as np
 from penalized_problems.core import Steered, Steering
 from penalized_problems.surrogates import Targeted
 from penalized_solvers.homotopy.lars import LassoProblem
-from penalized_solvers.homotopy.lars.batch import Bundle, LeastAngleBatch
+from penalized_solvers.homotopy.lars.batch import LeastAngleBatch, StackedPaths
 
 from ...arrays import Array
 from ...check import Report, combine
@@ -86,12 +86,12 @@ def batch_tracer(data: Data) -> LeastAngleBatch:
     return LeastAngleBatch(problem)
 
 
-def trace_batch(batch: Batch) -> Iterator[Bundle]:
+def trace_batch(batch: Batch) -> Iterator[StackedPaths]:
     rules = batch.rules
     yield batch.tracer.trace(batch.lams, batch.starts, rules.base, rules.slope, rules.held)
 
 
-def check_batch(batch: Batch, paths: Bundle) -> Report:
+def check_batch(batch: Batch, paths: StackedPaths) -> Report:
     return certify_least_angle_batch(
         batch.rules, batch.data, paths.owners, paths.knots, paths.coefs
     )

@@ -169,7 +169,7 @@ def _follow(
     checker, parts, status, ray = ParametricCheck(line), [], "complete", None
     stored = 0
     try:
-        for batch in tracer.stretches(stop):
+        for batch in tracer.batches(stop):
             if checked:
                 checker.check(batch)
             t, x = batch[:2]

@@ -15,7 +15,7 @@ from scipy import sparse
 from penalized_problems.core import L1
 from penalized_problems.core.losses import Quantile
 from penalized_solvers.common import Stalled, stack_rows
-from penalized_solvers.simplex.pinball import Pinball, pinball_path
+from penalized_solvers.simplex.pinball import PinballProblem, pinball_path
 
 from ...arrays import Array
 from ...check.batches import QuantileCheck
@@ -77,7 +77,9 @@ class _ScaledProgram:
         self.dual_factor = len(X) / data.total_weight
         layouts = np.ascontiguousarray(X), np.ascontiguousarray(X.T)
         bounds, y = (len(X) * lows, len(X) * highs), data.y / self.spread
-        self.program = Pinball(*layouts, y, *bounds, self.dual_factor * costs, bool(form.positive))
+        self.program = PinballProblem(
+            *layouts, y, *bounds, self.dual_factor * costs, bool(form.positive)
+        )
 
     def read(self, rows: Array) -> tuple[Array, Array]:
         """Return the coefficients and the intercept for each row of the program's unknowns."""

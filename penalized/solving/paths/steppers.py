@@ -22,6 +22,7 @@ from penalized_problems.core.forms import L1, Analysis, Boxed, Form, Groups, Sel
 from penalized_problems.core.forms.base import times
 from penalized_solvers.common import Stalled
 from penalized_solvers.newton.descent import Descent, Penalty
+from penalized_solvers.newton.secant import extrapolate, secant_ratio
 from penalized_solvers.newton.semismooth import all_pairs_point, sorted_l1_point
 from penalized_solvers.simplex.dasso import dantzig_point
 
@@ -32,7 +33,6 @@ from ..points.descent import descent_on
 from ..points.irls import irls
 from ..points.problem import Iterate, stored_entries
 from ..run import budget_for, optional
-from ..secant import extrapolate, secant_ratio
 
 #: The last few lams and their solutions, the latest last. The first may be a start at lam = inf.
 History = list[tuple[float, Iterate]]
@@ -88,7 +88,7 @@ class DescentStepper:
         if self._descent is None or self._descent.beta is not start[0]:
             self._descent = self.engine.start(*start)
         self._descent.solve(self.penalty(lam), partial(self.engine.watch, self.method, lam), ratio)
-        return self.engine.read(self._descent.beta, self._descent.level)
+        return self.engine.read(self._descent.beta, self._descent.intercept)
 
     def _start(self, lam: float, history: History) -> tuple[Iterate, float]:
         """Return the point to start from, and the ratio by which to extend the step that led to it."""
@@ -110,7 +110,7 @@ class ConcaveStepper(DescentStepper):
         descent = self.engine.start(np.zeros(data.p), data.null_level)
         ridge = LIGHT_RIDGE * float(np.median(data.squares.units)) ** 2
         descent.solve(Penalty(np.arange(data.p), np.zeros(data.p), ridge))
-        return self.engine.read(descent.beta, descent.level)
+        return self.engine.read(descent.beta, descent.intercept)
 
 
 def _concave_penalty(method: Concave, p: int, lam: float) -> Penalty:
@@ -133,7 +133,7 @@ def _boxed_stepper(method: Method, form: Boxed, data: Data) -> Stepper:
     def step(lam: float, history: History) -> Iterate:
         descent = engine.start_within((form.lower, form.upper), *history[-1][1])
         descent.solve(penalty(lam), partial(engine.watch, method, lam))
-        return engine.read(descent.beta, descent.level)
+        return engine.read(descent.beta, descent.intercept)
 
     return step
 

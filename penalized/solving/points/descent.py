@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from penalized_problems.core import Method
-from penalized_solvers.newton.descent import Descent, Loss
+from penalized_solvers.newton.descent import Descent, SmoothLoss
 from penalized_solvers.newton.descent.boxed import BoxedDescent
 from penalized_solvers.newton.matrix import MatrixDescent, MatrixLoss
 from penalized_solvers.tolerances import RESPONSE_NOISE
@@ -30,7 +30,7 @@ class DataDescent:
         squares = data.squares
         noise = 10 * RESPONSE_NOISE * squares.y_norm * squares.norms
         intercept = data.intercept and (not data.gaussian or self.means.any())
-        self.loss = Loss(
+        self.loss = SmoothLoss(
             X,
             data.y,
             data.row_weights,

@@ -55,12 +55,8 @@ def _regress_on_interior_rows(band: Array, signs: Array, targets: Array) -> Arra
     for t in range(n - 1, -1, -1):
         for c in range(width - 1, -1, -1):
             if rotations[t, c, 1] != 0:
-                rotate(
-                    targets[int(rotations[t, c, 2])],
-                    targets[t],
-                    rotations[t, c, 0],
-                    -rotations[t, c, 1],
-                )
+                cosine, sine = rotations[t, c, 0], rotations[t, c, 1]
+                rotate(targets[int(rotations[t, c, 2])], targets[t], cosine, -sine)
     return coefs
 
 
@@ -68,8 +64,7 @@ def _regress_on_interior_rows(band: Array, signs: Array, targets: Array) -> Arra
 def _eliminate(
     target: Array, row: Array, pivot_rows: Array, i: int, t: int, targets: Array, rotation: Array
 ) -> bool:
-    """Rotate the leading entry of `row`, which is row t of D_I', into `target`, which is row i of
-    R.
+    """Rotate the leading entry of `row` (row t of D_I') into `target` (row i of R).
 
     If that row of R is still empty, `row` becomes it and True is returned. Otherwise `rotation`
     records the cosine, the sine and the other row.

@@ -29,18 +29,12 @@ _STEP_FACTOR, _LAST_STEP = 0.7, 1e-3
 
 
 class FlashPoint(NamedTuple):
-    """The solution at some t of a step, with its intercept (`level`) and correlations
-    (`scores`).
-    """
+    """The solution at some t of a step."""
 
     t: float
     beta: Array
-    level: float
-    scores: Array
-
-
-#: Its former name, which penalized.solving.drivers.flash still imports.
-Point = FlashPoint
+    intercept: float
+    correlations: Array
 
 
 class Follower(Protocol):
@@ -79,16 +73,17 @@ class LinearFollower:
             raise segments.error()
         knots, rows, beta = segments.knots, segments.rows, np.zeros(len(bounds))
         beta[working.indices] = rows[-1] / self.problem.scales[working.indices]
-        return FlashPoint(
-            knots[-1], beta, 0.0, (self.problem.y - working.X @ rows[-1]) @ self.problem.X
-        )
+        residual = self.problem.y - working.X @ rows[-1]
+        return FlashPoint(knots[-1], beta, 0.0, residual @ self.problem.X)
 
     def interpolate(
         self, bounds: Array, first: FlashPoint, second: FlashPoint, t: float
     ) -> FlashPoint:
         fraction = (first.t - t) / (first.t - second.t)
         beta = first.beta + fraction * (second.beta - first.beta)
-        return FlashPoint(t, beta, 0.0, first.scores + fraction * (second.scores - first.scores))
+        return FlashPoint(
+            t, beta, 0.0, first.correlations + fraction * (second.correlations - first.correlations)
+        )
 
 
 class CurvedFollower:
@@ -115,9 +110,7 @@ class CurvedFollower:
 
 
 def shrunk(bounds: Array, t: float) -> Array:
-    """Return t * bounds, in which columns that have not been admitted keep their infinite
-    bounds.
-    """
+    """Return t * bounds. Columns that have not been admitted keep their infinite bounds."""
     return np.multiply(bounds, t, out=bounds.copy(), where=np.isfinite(bounds))
 
 
@@ -130,7 +123,7 @@ def flash_knots(
     """
     bounds, point = np.full(len(start.beta), np.inf), start
     for step in range(1, len(bounds) + 1):
-        sizes = np.abs(point.scores)
+        sizes = np.abs(point.correlations)
         outside = np.where(np.isinf(bounds) & (sizes > follower.noise), sizes, 0.0)
         if not outside.any() and point.t == 0:
             return
@@ -158,9 +151,8 @@ def _step(
             if floor > ahead.t * (1 + TIE):
                 ahead = follower.interpolate(bounds, point, ahead, floor)
             floor = min(floor, ahead.t) if floor < ahead.t else ahead.t
-        is_knot = follower.is_piecewise_linear and not _only_rounding(
-            follower, bounds, point, ahead
-        )
+        is_linear = follower.is_piecewise_linear
+        is_knot = is_linear and not _only_rounding(follower, bounds, point, ahead)
         point = ahead
         if is_knot or point.t <= floor:
             yield point
@@ -183,13 +175,13 @@ def _catch_up_point(
     Returns None if none does. On a curved path, the root is found by Brent's method.
     """
     top, outside = bounds[np.isfinite(bounds)].max(), np.isinf(bounds)
-    passed = outside & (np.abs(second.scores) > second.t * top * (1 + TIE) + follower.noise)
+    passed = outside & (np.abs(second.correlations) > second.t * top * (1 + TIE) + follower.noise)
     if not passed.any():
         return None
-    signs = np.sign(second.scores[passed])
+    signs = np.sign(second.correlations[passed])
 
     def excesses(point: FlashPoint) -> Array:
-        return signs * point.scores[passed] - point.t * top
+        return signs * point.correlations[passed] - point.t * top
 
     before, after = excesses(first), excesses(second)
     if before.max() >= -TIE * first.t * top:

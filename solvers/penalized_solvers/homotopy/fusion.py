@@ -70,9 +70,7 @@ def _meeting_time(groups: _FusedGroups, edge: int, now: float) -> float:
 
 @kernel
 def _sift(groups: _FusedGroups, place: int, size: int) -> None:
-    """Restore the order of a heap of `size` edges, after the time of the edge at `place`
-    changed.
-    """
+    """Restore the order of a heap of `size` edges, after a change to the one at `place`."""
     heap, times = groups.heap, groups.times
     edge = heap[place]
     while place > 0 and times[heap[(place - 1) // 2]] > times[edge]:
@@ -123,9 +121,7 @@ def fused_fit(y: Array, weights: Array, times: Array, lam: float) -> Array:
     return np.repeat(y[starts] + (above_first + lam * np.diff(signs)) / masses, sizes)
 
 
-def sparse_fused_path(
-    y: Array, sparsity: float, stop: float, budget: Budget | float
-) -> CandidatePath:
+def sparse_fused_path(y: Array, sparsity: float, stop: float, budget: Budget) -> CandidatePath:
     """Trace the fused lasso with the further penalty  lam * sparsity * |b|_1,  down to `stop`.
 
     Its solution is the fused lasso's, soft-thresholded (Friedman et al. 2007). `duals` are the
@@ -134,7 +130,6 @@ def sparse_fused_path(
     n = len(y)
     ones = np.ones(n)
     times = fusion_times(y, ones)
-    budget = budget if isinstance(budget, Budget) else Budget(budget)
     # A fusion among zeros is no knot, so up to n more candidates than knots may be needed.
     budget = budget._replace(knots=budget.knots + n)
     knots: list[float] = []

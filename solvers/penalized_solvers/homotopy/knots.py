@@ -26,10 +26,10 @@ def true_knots(knots: Array, rows: sparse.csr_array, units: Array, flat_before: 
 def _is_clearly_nonzero(
     starts: Indices, columns: Indices, values: Array, rows: Indices, combination: Array
 ) -> bool:
-    """Return whether a combination of three rows is far from zero at the middle row's largest
-    entry.
+    """Return whether a combination of three rows is clearly nonzero in one column.
 
-    That decides nearly every knot without a pass over all the entries.
+    That is the column of the middle row's largest entry. That decides nearly every knot without a
+    pass over all the entries.
     """
     middle = values[starts[rows[1]] : starts[rows[1] + 1]]
     if len(middle) == 0:
@@ -97,9 +97,9 @@ def _true_knots(
             continue
         rows[0], rows[1], rows[2] = max(anchor, 0), k, other
         combination[0, 0], combination[0, 1], combination[0, 2] = 1 - fraction, -1.0, fraction
-        position_error = (
-            SUM_NOISE * abs(knots[k] / (knots[other] - knots[anchor])) if 0 < fraction < 1 else 0.0
-        )
+        position_error = 0.0
+        if 0 < fraction < 1:
+            position_error = SUM_NOISE * abs(knots[k] / (knots[other] - knots[anchor]))
         for i in range(3):
             combination[1, i] = TIE * abs(combination[0, i]) + min(position_error, TIE)
         keep[k] = not _cancels(starts, columns, values, rows, combination, work)

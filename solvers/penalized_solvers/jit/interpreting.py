@@ -26,8 +26,6 @@ _IMMUTABLE = float, int, np.generic, str, type(None)
 class _TooManySteps(Exception):
     """The call has used up its steps, and should be compiled instead."""
 
-    pass
-
 
 class _StepCounter(threading.local):
     """Whether this thread is interpreting a kernel, and how many steps the call has left."""

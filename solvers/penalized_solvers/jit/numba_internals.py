@@ -3,7 +3,7 @@
 These parts are: three compiler options (`_nrt`, `no_cfunc_wrapper` and `forceinline`), the
 `_numba_type_` attribute by which numba types an object of another class, the names and the folder
 of its cache files, and the data of its compile events. pyproject.toml therefore puts an upper bound
-on numba's version, and tests/solvers/test_numba_internals.py has one test for each part.
+on numba's version, and tests/solvers/jit/test_numba_internals.py tests each part.
 
 numba is imported only when a function here needs it, since that takes longer than a small fit.
 """

@@ -64,10 +64,8 @@ def back_substitute(L: Array, k: int, x: Array, y: Array) -> None:
             y[j] -= a[j] * y0
     for i in range(k - k % 4 - 4, -1, -4):
         a, b, c, d = L[i], L[i + 1], L[i + 2], L[i + 3]
-        (x0, x1, x2, x3), (y0, y1, y2, y3) = (
-            _solve_diagonal_block(L, i, x),
-            _solve_diagonal_block(L, i, y),
-        )
+        (x0, x1, x2, x3) = _solve_diagonal_block(L, i, x)
+        (y0, y1, y2, y3) = _solve_diagonal_block(L, i, y)
         for j in range(i):
             l0, l1, l2, l3 = a[j], b[j], c[j], d[j]
             x[j] -= l0 * x0 + l1 * x1 + l2 * x2 + l3 * x3

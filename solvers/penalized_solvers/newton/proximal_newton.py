@@ -17,8 +17,6 @@ import numpy as np
 
 from .. import deadlines
 from ..common import Array, Indices, Stalled
-from ..jit.compiling import kernel, until_compiled
-from ..jit.interpreting import charge
 from ..tolerances import SUM_NOISE
 
 #: Newton's method usually needs fewer than SLOW_ITERATIONS. After those, the coefficients may be
@@ -105,6 +103,7 @@ def line_search(
     else:
         return None
     while extend and (length := 2 * length) < _LONGEST_STEP:
+        deadlines.check()
         further = trial(length)
         if not further.objective < best.objective:
             break
@@ -124,35 +123,3 @@ def group_by_block(labels: Indices, count: int) -> tuple[Indices, Indices]:
     """Return `starts` and `members`, where block k has members[starts[k] : starts[k + 1]]."""
     starts = np.append(0, np.cumsum(np.bincount(labels, minlength=count)))
     return starts, np.argsort(labels, kind="stable")
-
-
-@kernel
-def extrapolate(
-    starts: Indices, members: Indices, now: Array, before: Array, ratio: float
-) -> Array:
-    """Return the secant prediction  now + ratio * (now - before)  on the given blocks.
-
-    A block that is zero, or that would pass by zero, is left at zero. Entries in no block keep
-    their values.
-    """
-    ahead = now.copy()
-    for k in range(len(starts) - 1):
-        block, alignment = members[starts[k] : starts[k + 1]], 0.0
-        for j in block:
-            ahead[j] += ratio * (now[j] - before[j])
-            alignment += ahead[j] * now[j]
-        if alignment <= 0:
-            for j in block:
-                ahead[j] = 0.0
-    return ahead
-
-
-@until_compiled(extrapolate)
-def _vectorised_extrapolate(
-    starts: Indices, members: Indices, now: Array, before: Array, ratio: float
-) -> Array:
-    charge(len(now))
-    ahead, labels = now.copy(), np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    moved = (now + ratio * (now - before))[members]
-    ahead[members] = np.where(np.bincount(labels, moved * now[members])[labels] > 0, moved, 0.0)
-    return ahead

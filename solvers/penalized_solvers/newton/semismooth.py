@@ -239,9 +239,8 @@ def _solve_on_clusters(rows: Array, y: Array, point: ClusteredPoint, sigma: floa
     if not 0 < len(counts) <= len(y):
         return point.beta
     C, roots = _cluster_rows(rows, *point[:3], 1.0), np.sqrt(counts)
-    _, magnitudes, failed = lapack.dposv(
-        C @ C.T, C @ y - point.slopes / (sigma * roots), lower=True
-    )
+    rhs = C @ y - point.slopes / (sigma * roots)
+    _, magnitudes, failed = lapack.dposv(C @ C.T, rhs, lower=True)
     beta = np.sign(point.beta)
     beta[point.columns] *= np.repeat(magnitudes / roots, counts)
     return point.beta if failed else beta

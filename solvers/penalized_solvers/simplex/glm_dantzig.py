@@ -84,9 +84,7 @@ class DantzigActiveSet:
         raise Stalled("the active set does not converge")
 
     def _evaluate(self) -> None:
-        """Compute the residuals, the correlations and the violated constraints at the current
-        point.
-        """
+        """Compute the residuals, the correlations and the violated constraints at this point."""
         loss = self.loss
         self.eta = loss.X @ (self.beta / self.norms) + self.intercept + loss.offset
         self.curvature = loss.curvature(self.eta)
@@ -137,12 +135,11 @@ class DantzigActiveSet:
         tangential, multipliers, combination = self._tangential_step(working)
         remaining = _largest(working.B @ tangential)
         self._move(working, normal_step)
-        if remaining <= _NEAR and self._release(
-            working, multipliers, combination, remaining + distance
-        ):
+        error = remaining + distance
+        if remaining <= _NEAR and self._release(working, multipliers, combination, error):
             working = self._working_set()
             tangential = self._tangential_step(working)[0]
-        elif remaining + distance <= 1e2 * POLISH:
+        elif error <= 1e2 * POLISH:
             self.penalty *= _PENALTY_GROWTH
             return not self.violated.any()
         self._step_to_first_block(working, tangential)
@@ -165,9 +162,7 @@ class DantzigActiveSet:
         self.distance = np.inf
 
     def _tangential_step(self, working: _WorkingSetBasis) -> tuple[Array, Array, Array]:
-        """Return the null-space Newton step, the multipliers u, and E u plus the penalty's
-        terms.
-        """
+        """Return the null-space step, the multipliers u, and E u plus the penalty's terms."""
         gradient = np.zeros(working.B.shape[1])
         gradient[: len(working.free)] = self.signs[working.free] / self.norms[working.free]
 
@@ -186,18 +181,11 @@ class DantzigActiveSet:
             return 0 * gradient, u, combination
         eta_change = working.B @ working.Z
         # Negative eigenvalues are replaced by their absolute values, to get a descent direction.
-        eigenvalues, eigenvectors = np.linalg.eigh(
-            eta_change.T @ self._hessian_derivative(combination, eta_change)
-        )
+        reduced_hessian = eta_change.T @ self._hessian_derivative(combination, eta_change)
+        eigenvalues, eigenvectors = np.linalg.eigh(reduced_hessian)
         floor = np.sqrt(RANK) * _largest(self.curvature.times(combination)) + TINY**0.25
-        return (
-            -working.Z
-            @ (
-                eigenvectors @ (gradient @ working.Z @ eigenvectors / (np.abs(eigenvalues) + floor))
-            ),
-            u,
-            combination,
-        )
+        coordinates = gradient @ working.Z @ eigenvectors / (np.abs(eigenvalues) + floor)
+        return -working.Z @ (eigenvectors @ coordinates), u, combination
 
     def _hessian_derivative(self, direction: Array, eta_change: Array) -> Array:
         """Return the derivative of the loss's Hessian in a direction, times `eta_change`."""

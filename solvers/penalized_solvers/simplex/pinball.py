@@ -21,16 +21,17 @@ import numpy as np
 from .. import deadlines
 from ..common import WORK_PER_CALL, Array, Indices, Stalled
 from ..jit.compiling import kernel
+from ..linalg import inverse
 from ..linalg.blas import axpy
 from ..tolerances import RANK, TIE
 
 #: The number of pivots between two inversions of the basis.
-_BATCH = 64
+_PIVOTS_PER_INVERSION = 64
 #: The method is taken to cycle after this many times (rows + columns) pivots that do not move.
-_DEGENERATE_BATCHES = 10
+_CYCLING_FACTOR = 10
 
 
-class Pinball(NamedTuple):
+class PinballProblem(NamedTuple):
     """The problem above, which is named after its loss. With `positive`, b >= 0.
 
     The entries of X and y should be of order 1. Only an intercept, the last column, may cost
@@ -46,7 +47,7 @@ class Pinball(NamedTuple):
     positive: bool
 
 
-class Jumps(NamedTuple):
+class JumpBatch(NamedTuple):
     """Some knots. At each are the rows' multipliers, and the solution that holds below it."""
 
     lams: Array
@@ -60,6 +61,7 @@ class _ElbowBasis(NamedTuple):
     size: Indices
     rows: Indices
     used: Indices
+    block: Array
     inverse: Array
     sides: Array  #: The sign of each residual, and 0 in the elbow.
     signs: Array
@@ -68,30 +70,30 @@ class _ElbowBasis(NamedTuple):
     correlations: Array  #: X' times the multipliers of the rows outside the elbow.
 
 
-def pinball_path(problem: Pinball, stop: float) -> Iterator[Jumps]:
+def pinball_path(problem: PinballProblem, stop: float) -> Iterator[JumpBatch]:
     """Yield the knots in batches, of which the last ends at `stop`.
 
     The first batch has only the solution for an infinite lam.
     """
     basis, (n, q) = _first_basis(problem), problem.X.shape
     _refactorise(problem, basis)
-    yield Jumps(np.array([np.inf]), np.empty((1, 0)), basis.beta[None].copy())
+    yield JumpBatch(np.array([np.inf]), np.empty((1, 0)), basis.beta[None].copy())
     lam, degenerate = np.array([np.inf, stop]), 0
     # A pivot reads X about once. Batches are shortened only where a full one would take seconds.
-    size = min(_BATCH, 1 + 4 * WORK_PER_CALL // problem.X.size)
+    size = min(_PIVOTS_PER_INVERSION, 1 + 4 * WORK_PER_CALL // problem.X.size)
     while lam[0] > stop:
         deadlines.check()
-        out = Jumps(np.empty(size), np.empty((size, n)), np.empty((size, q)))
+        out = JumpBatch(np.empty(size), np.empty((size, n)), np.empty((size, q)))
         count = _pivots(problem, basis, lam, out)
         degenerate = 0 if count else degenerate + 1
-        if count < 0 or degenerate > _DEGENERATE_BATCHES * (1 + (n + q) // size):
+        if count < 0 or degenerate > _CYCLING_FACTOR * (1 + (n + q) // size):
             raise Stalled("the simplex method cycles at a degenerate vertex")
         if count:
-            yield Jumps(*(part[:count] for part in out))
+            yield JumpBatch(*(part[:count] for part in out))
         _refactorise(problem, basis)
 
 
-def _first_basis(problem: Pinball) -> _ElbowBasis:
+def _first_basis(problem: PinballProblem) -> _ElbowBasis:
     """Return the basis for an infinite lam: no columns, or the intercept at a weighted quantile."""
     (n, q), capacity = problem.X.shape, min(problem.X.shape) + 1
     places, sides = np.zeros((2, capacity), np.int64), np.where(problem.y < 0, -1.0, 1.0)
@@ -101,29 +103,29 @@ def _first_basis(problem: Pinball) -> _ElbowBasis:
         below = np.cumsum((problem.highs - problem.lows)[order])
         k = min(int(np.searchsorted(below, problem.highs.sum())), n - 1)
         sides[order], places[:, 0] = np.sign(np.arange(n) - k), (order[k], q - 1)
-    size, inverse = np.array([int(has_intercept)]), np.zeros((capacity, capacity))
+    size, matrices = np.array([int(has_intercept)]), np.zeros((2, capacity, capacity))
     vectors = np.zeros(q), np.zeros(q), np.zeros(n), np.zeros(q)
-    return _ElbowBasis(size, places[0], places[1], inverse, sides, *vectors)
+    return _ElbowBasis(size, places[0], places[1], matrices[0], matrices[1], sides, *vectors)
 
 
-def _refactorise(problem: Pinball, basis: _ElbowBasis) -> None:
+def _refactorise(problem: PinballProblem, basis: _ElbowBasis) -> None:
     """Invert the block from scratch, and recompute the coefficients, residuals and correlations."""
     k = basis.size[0]
     rows, used = basis.rows[:k], basis.used[:k]
-    block = problem.X[np.ix_(rows, used)]
+    basis.block[:k, :k] = block = problem.X[np.ix_(rows, used)]
     try:
-        basis.inverse[:k, :k] = inverse = np.linalg.inv(block)
+        basis.inverse[:k, :k] = inverted = np.linalg.inv(block)
     except np.linalg.LinAlgError:
         raise Stalled("the fitted rows are dependent") from None
-    beta = inverse @ problem.y[rows]
-    basis.beta[used] = beta = beta + inverse @ (problem.y[rows] - block @ beta)
+    beta = inverted @ problem.y[rows]
+    basis.beta[used] = beta = beta + inverted @ (problem.y[rows] - block @ beta)
     basis.residuals[:] = problem.y - beta @ problem.columns[used]
     outside = problem.highs * (basis.sides > 0) + problem.lows * (basis.sides < 0)
     basis.correlations[:] = outside @ problem.X
 
 
 @kernel
-def _pivots(problem: Pinball, basis: _ElbowBasis, lam: Array, out: Jumps) -> int:
+def _pivots(problem: PinballProblem, basis: _ElbowBasis, lam: Array, out: JumpBatch) -> int:
     """Take up to len(out.lams) pivots, and return the number of jumps written to `out`.
 
     `lam` holds the current value, which is updated, and the value to stop at. Returns -1 if an edge
@@ -152,7 +154,7 @@ def _pivots(problem: Pinball, basis: _ElbowBasis, lam: Array, out: Jumps) -> int
 
 @kernel
 def _next_bound(
-    problem: Pinball, basis: _ElbowBasis, lam: float, duals: Array
+    problem: PinballProblem, basis: _ElbowBasis, lam: float, duals: Array
 ) -> tuple[float, int, float]:
     """Return the next knot, what reaches its bound there, and the sign that it then takes.
 
@@ -198,25 +200,21 @@ def _crossing(excess: float, rate: float, lam: float) -> float:
 
 
 @kernel
-def _pivot(problem: Pinball, basis: _ElbowBasis, place: int, side: float) -> float:
-    """Jump along the edge that `_next_bound` chose, update the basis, and return the step
-    length.
-    """
-    k, inverse = basis.size[0], basis.inverse
+def _pivot(problem: PinballProblem, basis: _ElbowBasis, place: int, side: float) -> float:
+    """Jump along the edge that `_next_bound` chose, update the basis, and return the step."""
+    k = basis.size[0]
     if place >= 0:
         _set_side(problem, basis, basis.rows[place], side)
         side = -side
-    else:  #: The block grows by the column and by the row b_j = 0, which then leaves.
-        column = problem.columns[-1 - place]
-        for c in range(k):
-            inverse[k, c] = inverse[c, k] = 0.0
-            for r in range(k):
-                inverse[c, k] -= inverse[c, r] * column[basis.rows[r]]
-        inverse[k, k], basis.used[k], basis.signs[-1 - place] = 1.0, -1 - place, side
+    else:  # The block grows by the column and by the row b_j = 0, which then leaves.
+        j = -1 - place
+        column = inverse.gather(problem.columns[j], basis.rows, k)
+        inverse.add_column(basis.block, basis.inverse, k, column)
+        basis.used[k], basis.signs[j] = j, side
         place, k = k, k + 1
     direction, residual_change = np.empty(k), np.zeros(len(problem.y))
     for c in range(k):
-        rate = direction[c] = side * inverse[c, place]
+        rate = direction[c] = side * basis.inverse[c, place]
         axpy(residual_change, -rate, problem.columns[basis.used[c]])
     step, blocker = _ratio_test(basis, direction, residual_change)
     if step == np.inf:
@@ -224,12 +222,12 @@ def _pivot(problem: Pinball, basis: _ElbowBasis, place: int, side: float) -> flo
     for c in range(k):
         basis.beta[basis.used[c]] += step * direction[c]
     axpy(basis.residuals, step, residual_change)
-    _update_inverse(problem, basis, k, place, blocker)
+    _exchange(problem, basis, k, place, blocker)
     return step
 
 
 @kernel
-def _set_side(problem: Pinball, basis: _ElbowBasis, i: int, side: float) -> None:
+def _set_side(problem: PinballProblem, basis: _ElbowBasis, i: int, side: float) -> None:
     """Take row i out of the elbow with a residual of the sign `side`, or into it if that is 0."""
     outside = side + basis.sides[i]
     dual = (problem.highs[i] if outside > 0 else problem.lows[i]) * (1.0 if side else -1.0)
@@ -259,30 +257,20 @@ def _ratio_test(basis: _ElbowBasis, direction: Array, residual_change: Array) ->
 
 
 @kernel
-def _update_inverse(problem: Pinball, basis: _ElbowBasis, k: int, place: int, blocker: int) -> None:
-    """Make `blocker` the block's row at `place`, by a rank-one update of the inverse.
+def _exchange(
+    problem: PinballProblem, basis: _ElbowBasis, k: int, place: int, blocker: int
+) -> None:
+    """Replace the block's row at `place` by the blocking row, or remove it with a blocking column.
 
-    If the blocker is a coefficient, that row is b_j = 0, and it is then removed along with column
-    j.
+    `blocker` is the result of `_ratio_test`.
     """
-    inverse, coordinates = basis.inverse, np.zeros(k)
-    for c in range(k):
-        entry = problem.X[blocker, basis.used[c]] if blocker >= 0 else 1.0 * (c == -1 - blocker)
-        axpy(coordinates, entry, inverse[c])
-    for c in range(k):
-        row = inverse[c]
-        factor = row[place] / coordinates[place]
-        for r in range(k):
-            row[r] -= factor * coordinates[r]
-        row[place] = factor
     if blocker >= 0:
+        row = inverse.gather(problem.X[blocker], basis.used, k)
+        inverse.replace_row(basis.block, basis.inverse, k, place, row)
         _set_side(problem, basis, blocker, 0.0)
         basis.rows[place], basis.size[0] = blocker, k
-        return
-    c, last = -1 - blocker, k - 1
-    basis.beta[basis.used[c]] = basis.signs[basis.used[c]] = 0.0
-    for r in range(k):
-        inverse[c, r] = inverse[last, r]
-    for other in range(last):
-        inverse[other, place] = inverse[other, last]
-    basis.used[c], basis.rows[place], basis.size[0] = basis.used[last], basis.rows[last], last
+    else:
+        c, last = -1 - blocker, k - 1
+        inverse.remove(basis.block, basis.inverse, k, place, c)
+        basis.beta[basis.used[c]] = basis.signs[basis.used[c]] = 0.0
+        basis.used[c], basis.rows[place], basis.size[0] = basis.used[last], basis.rows[last], last

@@ -15,7 +15,7 @@ from . import lars_steps
 from .working_set import LassoProblem, WorkingSet
 
 
-class Bundle(NamedTuple):
+class StackedPaths(NamedTuple):
     """The knots of several paths, one path after another. `owners` gives the path of each row."""
 
     owners: Indices
@@ -30,7 +30,9 @@ class LeastAngleBatch:
         self.problem, self.working = problem, WorkingSet(problem)
         self.working.set_columns(problem.usable)
 
-    def trace(self, lams: Array, starts: Array, base: Array, slope: Array, held: Array) -> Bundle:
+    def trace(
+        self, lams: Array, starts: Array, base: Array, slope: Array, held: Array
+    ) -> StackedPaths:
         """Trace each path i from the coefficients starts[i] at lams[i] down to 0.
 
         Its correlations are bounded by  base[i] + lam * slope[i],  and held[i] is as in
@@ -38,11 +40,8 @@ class LeastAngleBatch:
         """
         working, indices = self.working, self.working.indices
         scales = self.problem.scales[indices]
-        rows, base, slope = (
-            starts[:, indices] * scales,
-            base[:, indices] / scales,
-            slope[:, indices] / scales,
-        )
+        rows = starts[:, indices] * scales
+        base, slope = base[:, indices] / scales, slope[:, indices] / scales
         problem = working.gram_problem()
         sides = np.where(problem.correlations < rows @ working.gram, -1.0, 1.0) * (rows != 0)
         signs = np.where(held[:, indices] != 0, held[:, indices], sides)
@@ -57,12 +56,10 @@ class LeastAngleBatch:
             if len(owners) == 0:
                 raise Stalled("the active columns are nearly dependent")
             parts.append((first + owners, knots, traced))
-        owners, knots, traced = (
-            parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-        )
+        owners, knots, traced = map(np.concatenate, zip(*parts, strict=True))
         coefs = np.zeros((len(knots), starts.shape[1]))
         coefs[:, indices] = traced / scales
-        return Bundle(owners, knots, coefs)
+        return StackedPaths(owners, knots, coefs)
 
 
 @kernel

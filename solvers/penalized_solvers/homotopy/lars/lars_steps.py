@@ -219,8 +219,9 @@ def _record(
     noise: float,
     row: Array,
 ) -> float:
-    """Write the coefficients at `lam` to `row`, with exact zeros. Return the likely error of X
-    b.
+    """Write the coefficients at `lam` to `row`, with exact zeros.
+
+    Return the likely error of X b.
     """
     largest, pivot = 0.0, 1.0
     for j in range(len(row)):

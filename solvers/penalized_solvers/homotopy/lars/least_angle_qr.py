@@ -19,16 +19,13 @@ from .working_set import LassoProblem
 
 
 class _ActiveQR:
-    """The QR factors of the active columns at unit norm, and the vector t of the equations
-    above.
-    """
+    """The QR factors of the active columns at unit norm, and the vector t defined above."""
 
     def __init__(self, problem: LassoProblem, dependence: float) -> None:
         self.problem, self.dependence = problem, dependence
         n, p = len(problem.y), len(problem.norms)
-        self.bounds = np.array(
-            [np.zeros(p) if problem.base is None else problem.base, problem.weights]
-        )
+        base = np.zeros(p) if problem.base is None else problem.base
+        self.bounds = np.array([base, problem.weights])
         self.columns: list[int] = []
         capacity = min(n, len(problem.usable))
         self.Q, self.R = np.empty((capacity, n)), np.zeros((capacity, capacity))

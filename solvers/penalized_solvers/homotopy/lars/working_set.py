@@ -52,8 +52,9 @@ class LassoProblem:
 
     @cached_property
     def y_norm(self) -> float:
-        """The largest that a correlation can be at unit column norm. A strong ridge term lowers
-        it.
+        """The largest that a correlation can be at unit column norm.
+
+        A strong ridge term lowers it.
         """
         return float(np.sqrt(self.y @ self.y) * (self.norms / self.scales).max())
 
@@ -268,9 +269,7 @@ class WorkingSet:
         )
 
     def _signs(self, reduced: lars_steps.GramProblem, row: Array) -> Array:
-        """Return the side of its bound on which each active correlation is, and 0 for the
-        others.
-        """
+        """Return the sign of each active column's correlation, and 0 for the other columns."""
         if self.problem.drops:
             return np.sign(row)
         signs = np.where(reduced.correlations < self.gram @ row, -1.0, 1.0) * (row != 0)

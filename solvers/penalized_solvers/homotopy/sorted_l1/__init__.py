@@ -5,6 +5,8 @@
 with the weights and the magnitudes |b|_(i) both in descending order (Bogdan et al. 2015). A cluster
 is a set of coefficients of equal magnitude. Start at `path`. `events` has the equations, and
 `clusters` keeps the QR factors that solve them.
+
+See Dupuis and Tardivel (2024), "The solution path of SLOPE".
 """
 
 from .path import sorted_l1_path

@@ -78,11 +78,8 @@ def _solve_segment(problem: SortedL1Problem, clusters: ClusterQR, lines: Array) 
         noise += SUM_NOISE * sizes[i] * abs(b0[i])
     below = -1
     for j in range(len(slots) - 1, -1, -1):
-        lines[C0, j], lines[C_SLOPE, j], lines[NOISE, j] = (
-            -minus_c0[j],
-            c_slope[j],
-            noise * problem.norms[j],
-        )
+        lines[C0, j] = -minus_c0[j]
+        lines[C_SLOPE, j], lines[NOISE, j] = c_slope[j], noise * problem.norms[j]
         here = slots[j]
         if here >= 0:
             lines[B0, j], lines[B_SLOPE, j] = b0[here], b_slope[here]
@@ -104,10 +101,10 @@ def _sort_by_correlation(
     lines, trial, are_zeros, count = state.lines, state.trial, clusters.slots[after - 1] < 0, first
     for rank in range(first, after):
         j = trial[rank]
-        covariance = lines[C0, j] + lam * lines[C_SLOPE, j]
+        correlation = lines[C0, j] + lam * lines[C_SLOPE, j]
         if are_zeros:
-            clusters.signs[j] = -1.0 if covariance < 0 else 1.0
-        lines[KEY, j] = clusters.signs[j] * covariance - lines[NOISE, j]
+            clusters.signs[j] = -1.0 if correlation < 0 else 1.0
+        lines[KEY, j] = clusters.signs[j] * correlation - lines[NOISE, j]
         if lines[KEY, j] > least or not are_zeros:
             trial[rank], trial[count], count = trial[count], j, count + 1
     sort_down(trial, first, count, lines[KEY])

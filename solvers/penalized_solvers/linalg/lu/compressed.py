@@ -41,8 +41,7 @@ class Compressed(NamedTuple):
 
 
 class CompressedWithRuns(NamedTuple):
-    """A `Compressed` matrix in which the entries of line k from splits[k] on have consecutive
-    indices.
+    """A `Compressed` matrix whose line k has consecutive indices from splits[k] on.
 
     A dense block, such as a design matrix, gives such runs. Loops over them need no indirect
     access.
@@ -85,9 +84,7 @@ def transpose(lines: Compressed, positions: Indices, out: Compressed) -> None:
 
 @kernel
 def split_off_runs(lines: Compressed, splits: UnsignedIndices) -> None:
-    """Move the longest run of each line to the line's end, and write where it starts to
-    `splits`.
-    """
+    """Move the longest run of each line to the line's end, and note its start in `splits`."""
     indices, values = lines.indices, lines.values
     for k in range(len(splits)):
         start, end = np.int64(lines.starts[k]), np.int64(lines.starts[k + 1])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import WORK_PER_CALL, Array, Indices
+from ...common import Array, Indices
 from ...jit.compiling import kernel
 from ...tolerances import SUM_NOISE
 from .compressed import Compressed
@@ -34,9 +34,7 @@ START, LENGTH, CAPACITY, NEXT, PREVIOUS, MARK = range(6)
 
 
 class TriangularFactor(NamedTuple):
-    """One factor as it is being built: L with the order of the rows, or U with that of the
-    columns.
-    """
+    """A factor that is being built: L with the order of the rows, or U with the columns'."""
 
     #: For each pivot, the rest of its column (L) or row (U), under the original numbers.
     lines: Compressed
@@ -148,18 +146,19 @@ def eliminate(
     threshold: float,
     floor: float,
     work: Array,
+    max_work: int,
 ) -> int:
     """Take Markowitz pivots while the active submatrix is sparse, and return a status.
 
     A pivot is at least `threshold` times its column's largest entry. A column with no entry above
     `floor` is marked DEPENDENT. `counts` holds the pivots taken, the entries of the active
-    submatrix and its number of columns, and is kept up to date so that a PAUSED elimination can go
-    on.
+    submatrix and its number of columns, and is kept up to date. So an elimination that has PAUSED,
+    after about `max_work` multiplications, can go on.
     """
     size, lines = len(pivots), active.lines
     done, entries, left, visited = counts[0], counts[1], counts[2], 0
     while left > 0 and (left < _DENSE_SIZE or entries < _DENSE_FRACTION * left * left):
-        if _COST_OF_AN_ENTRY * visited > WORK_PER_CALL:
+        if _COST_OF_AN_ENTRY * visited > max_work:
             return PAUSED
         i, j = _choose_pivot(active, size, threshold, floor)
         # Each entry of the pivot row costs a pass over the pivot column, and over its own.

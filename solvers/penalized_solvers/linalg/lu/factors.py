@@ -9,11 +9,11 @@ and U are stored as products of elementary matrices too. `solve` is the simplex 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ... import deadlines
-from ...common import Array, Indices, Mask, Stalled, UnsignedIndices
+from ...common import WORK_PER_CALL, Array, Indices, Mask, Stalled, UnsignedIndices
 from ...jit.compiling import kernel
+from .. import blocked
 from . import elimination
 from .compressed import Compressed, CompressedWithRuns, split_off_runs, transpose
 from .elimination import FINISHED, PAUSED, UNPIVOTED, ActiveSubmatrix, TriangularFactor
@@ -26,8 +26,7 @@ _COSTLY_WORK, _LONGEST_LIFE = 5e6, 3
 
 
 class LUFactors(NamedTuple):
-    """L, U and the updates, as one list of elementary matrices, with rows and columns in pivot
-    order.
+    """L, U and the updates, as one list of elementary matrices in pivot order.
 
     Of `etas`, the first `size` are the rows of L, the next `size` are the columns of U, and the
     others are updates. Number k has the diagonal entry pivots[k], in the row and column targets[k].
@@ -73,9 +72,8 @@ def factorise(columns: Compressed, threshold: float, updates: int) -> PermutedLU
     entries = int(lower.lines.starts[size] + upper.lines.starts[size])
     starts, indices, values = Compressed.empty(2 * size + updates, entries + updates * size)
     splits = np.zeros(2 * size + updates, np.uint64)
-    lower.lines.values[: lower.lines.starts[size]] /= np.repeat(
-        pivots, np.diff(lower.lines.starts).astype(np.int64)
-    )
+    lengths = np.diff(lower.lines.starts).astype(np.int64)
+    lower.lines.values[: lower.lines.starts[size]] /= np.repeat(pivots, lengths)
     transpose(lower.lines, lower.positions, Compressed(starts, indices, values))
     transpose(upper.lines, upper.positions, Compressed(starts[size:], indices, values))
     split_off_runs(Compressed(starts, indices, values), splits[: 2 * size])
@@ -91,15 +89,12 @@ def independent_columns(columns: Compressed, threshold: float, floor: float) -> 
     _, upper, _, _, block, _ = _eliminate(columns, threshold, floor)
     chosen, left = upper.positions >= 0, np.flatnonzero(upper.positions == UNPIVOTED)
     if len(left):
-        R, order = linalg.qr(block, mode="r", pivoting=True, check_finite=False)
-        chosen[left[order[np.abs(R.diagonal()) > floor]]] = True
+        chosen[left[blocked.independent_columns(block, floor)]] = True
     return chosen
 
 
 def _eliminate(columns: Compressed, threshold: float, floor: float) -> _PartialElimination:
-    """Run the sparse part of the elimination, starting again with larger buffers if they fill
-    up.
-    """
+    """Run the sparse part of the elimination. If its buffers fill up, start again with more."""
     size, rows = len(columns.starts) - 1, columns.transposed()
     capacity = 2 * int(columns.starts[-1]) + 8 * size + 8
     while True:
@@ -117,15 +112,21 @@ def _eliminate(columns: Compressed, threshold: float, floor: float) -> _PartialE
         if done == size:
             return _PartialElimination(lower, upper, pivots, done, np.empty((0, 0)))
         active = ActiveSubmatrix.empty(size, 4 * capacity)
-        entries, singletons = (
-            elimination.load_active_submatrix(columns, rows, lower, upper, active),
-            done,
-        )
+        entries = elimination.load_active_submatrix(columns, rows, lower, upper, active)
+        singletons = done
         counts, status = np.array([done, entries, size - done]), PAUSED
         while status == PAUSED:
             deadlines.check()
             status = elimination.eliminate(
-                active, lower, upper, pivots, counts, threshold, floor, np.zeros(size)
+                active,
+                lower,
+                upper,
+                pivots,
+                counts,
+                threshold,
+                floor,
+                np.zeros(size),
+                WORK_PER_CALL,
             )
         if status == FINISHED:
             done = int(counts[0])
@@ -144,20 +145,16 @@ def _eliminate(columns: Compressed, threshold: float, floor: float) -> _PartialE
 def _finish_densely(partial: _PartialElimination) -> tuple[TriangularFactor, TriangularFactor]:
     """Factorise the dense block with LAPACK, and return the complete L and U."""
     lower, upper, pivots, done, block, _ = partial
-    packed, swaps, singular = linalg.lapack.dgetrf(block, overwrite_a=True)
-    if singular:
+    packed, swaps = blocked.lu(block)
+    if not packed.diagonal().all():
         raise Stalled("the basis is singular in double precision")
     rows = np.flatnonzero(lower.positions == UNPIVOTED).tolist()
     for k, other in enumerate(swaps.tolist()):
         rows[k], rows[other] = rows[other], rows[k]
     pivots[done:] = packed.diagonal()
-    columns_of_l = packed.T * pivots[done:, None]
-    return (
-        _with_block(lower, columns_of_l, np.array(rows), done),
-        _with_block(
-            upper, np.ascontiguousarray(packed), np.flatnonzero(upper.positions == UNPIVOTED), done
-        ),
-    )
+    columns = np.flatnonzero(upper.positions == UNPIVOTED)
+    lower = _with_block(lower, packed.T * pivots[done:, None], np.array(rows), done)
+    return lower, _with_block(upper, np.ascontiguousarray(packed), columns, done)
 
 
 def _with_block(

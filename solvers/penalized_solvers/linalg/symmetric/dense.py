@@ -7,18 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 from ...common import Array
 from ...jit.compiling import allocation_free
+from .. import blocked
 from ..blas import axpy, dot
 
 _NO_SWAPS = np.empty(0, np.int32)
 
 
 class DenseFactors(NamedTuple):
-    """LAPACK's factors, transposed. They are Cholesky's if there are no row `swaps`, and else
-    LU.
+    """LAPACK's factors, transposed.
+
+    They are Cholesky's if there are no row `swaps`, and else LU.
     """
 
     columns: Array
@@ -26,17 +27,16 @@ class DenseFactors(NamedTuple):
 
 
 def factorise_dense(upper: Array, diagonal: Array) -> DenseFactors:
-    """Factorise a symmetric matrix, given its upper triangle, plus a diagonal. Overwrites
-    `upper`.
+    """Factorise a symmetric matrix, given its upper triangle, plus a diagonal.
+
+    Overwrites `upper`.
     """
     if not len(upper):
         return DenseFactors(upper, _NO_SWAPS)
-    if _add_diagonal(upper.T, diagonal):
-        factors, failure = lapack.dpotrf(upper, clean=False)
-        if not failure:
-            return DenseFactors(factors.T, _NO_SWAPS)
+    if _add_diagonal(upper.T, diagonal) and (root := blocked.cholesky(upper)) is not None:
+        return DenseFactors(root.T, _NO_SWAPS)
     _mirror(upper.T)
-    factors, swaps, _ = lapack.dgetrf(upper, overwrite_a=True)
+    factors, swaps = blocked.lu(upper)
     return DenseFactors(factors.T, swaps)
 
 
@@ -72,7 +72,3 @@ def substitute(factors: DenseFactors, x: Array) -> None:
     for k in range(len(x) - 1, -1, -1):
         x[k] /= columns[k, k]
         axpy(x[:k], -x[k], columns[k])
-
-
-#: Former names, which penalized.solving.interior still imports.
-add, inner = axpy, dot

@@ -66,11 +66,8 @@ def _eliminate(starts: Indices, indices: Indices, wanted: Mask) -> Indices:
     """
     size, count = len(wanted), 0
     seen, is_wanted = np.full(size, -1), wanted.copy()
-    component, boundary, fill = (
-        np.empty(size, np.int64),
-        np.empty(size, np.int64),
-        np.empty((2, 0), np.int64),
-    )
+    component = np.empty(size, np.int64)
+    boundary, fill = np.empty(size, np.int64), np.empty((2, 0), np.int64)
     for root in range(size):
         if not is_wanted[root] or seen[root] >= 0:
             continue
@@ -99,9 +96,7 @@ def _search_component(
     component: Indices,
     boundary: Indices,
 ) -> tuple[int, int]:
-    """List the root's component of wanted nodes and its neighbours, breadth first, and count
-    both.
-    """
+    """List and count the root's component of wanted nodes and its neighbours, breadth first."""
     component[0], seen[root], done, members, joined = root, root, 0, 1, 0
     while done < members:
         for r in range(starts[component[done]], starts[component[done] + 1]):

@@ -8,6 +8,8 @@ If more terms remain than S has rows, S is formed and factorised. Otherwise the
 Sherman-Morrison-Woodbury identity gives a smaller system, with an unknown for each term:
 
     D + G inv(delta) G'.
+
+See Hager (1989), "Updating the inverse of a matrix".
 """
 
 from typing import NamedTuple
@@ -18,6 +20,7 @@ from scipy.linalg import blas
 from ... import deadlines
 from ...common import Array, Indices
 from ...jit.compiling import allocation_free, kernel
+from .. import blocked
 from ..blas import axpy, dot
 from . import ldl
 from .border import SINGLE_ENTRY, Border, BorderLayout, BorderRows, compute_rows, lay_out, rows_of
@@ -66,9 +69,7 @@ class SchurComplement:
         self._ones = np.ones(len(border.rows))
 
     def factorise(self, border: Border, error: float) -> None:
-        """Factorise S, without the terms that together change it by less than the fraction
-        `error`.
-        """
+        """Factorise S, without terms that together change it by less than the fraction `error`."""
         inverses, diagonal = 1 / self.factor.pivots[self.layout.tail :], self.delta.copy()
         self._border_rows = BorderRows(self._stored, border.block, border.factors, inverses)
         terms, nodes = np.empty(len(self.nodes)), self.nodes
@@ -84,15 +85,16 @@ class SchurComplement:
     def _factorise_directly(self, nodes: Indices, diagonal: Array) -> None:
         """Form and factorise  diagonal + G' inv(D) G,  over the pivots `nodes`."""
         upper, weights = np.zeros((len(diagonal),) * 2, order="F"), 1 / self.factor.pivots[nodes]
-        step = max(_CHUNK // len(diagonal), len(diagonal))
+        step = min(
+            max(_CHUNK // len(diagonal), len(diagonal)), blocked.panel_width(upper.size // 2)
+        )
         for sign in (1.0, -1.0):
             side = np.flatnonzero(sign * weights > 0)
             for start in range(0, len(side), step):
                 deadlines.check()
                 part = side[start : start + step]
-                G = rows_of(
-                    self.layout, self._border_rows, nodes[part], np.sqrt(sign * weights[part])
-                )
+                roots = np.sqrt(sign * weights[part])
+                G = rows_of(self.layout, self._border_rows, nodes[part], roots)
                 upper = blas.dsyrk(sign, G.T, 1.0, upper, overwrite_c=True)
         self._low_rank, self._dense = _NO_LOW_RANK_PART, factorise_dense(upper, diagonal)
 
@@ -107,7 +109,7 @@ class SchurComplement:
         if len(large):
             G[large] += L @ G
         _scale(G, diagonal, nodes, self._border_rows.inverses, self.layout.tail)
-        upper = blas.dsyrk(1.0, G.T, trans=1) if len(G) else np.zeros((0, 0))
+        upper = blocked.gram(G).T
         if len(large):
             _add_large_row_terms(upper.T, large, weighted := L * pivots, weighted @ L.T)
         self._low_rank = _LowRankPart(nodes, G, diagonal, large, L)

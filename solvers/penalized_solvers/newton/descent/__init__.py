@@ -2,14 +2,11 @@
 
 Start at `solver`, which chooses the working set; `problem` defines the loss and the penalty.
 `subproblem` takes the steps on one working set, by `newton_system` (in the coordinates of `radial`)
-or by `coordinate_descent`. On a fine grid, `full_steps` and `screening` are a faster route. `boxed`
+or by `coordinate_descent`. On a fine grid, `full_steps` and `screening` are a faster way. `boxed`
 adds bounds on the coefficients. `blocks` and `columns` hold the kernels that all of these use.
 """
 
 from .problem import Penalty, SmoothLoss
 from .solver import Descent
 
-#: Its former name, which penalized.solving still imports.
-Loss = SmoothLoss
-
-__all__ = ["Descent", "Loss", "Penalty", "SmoothLoss"]
+__all__ = ["Descent", "Penalty", "SmoothLoss"]

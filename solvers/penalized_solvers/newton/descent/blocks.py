@@ -85,16 +85,14 @@ def kkt_violations(
         for q in range(np.uint64(starts[b]), np.uint64(starts[b + 1])):
             j = np.uint64(columns[q])
             size += beta[j] ** 2
-            correlation_norm += (
-                max(correlations[j], 0.0) if blocks.positive else correlations[j]
-            ) ** 2
+            feasible = max(correlations[j], 0.0) if blocks.positive else correlations[j]
+            correlation_norm += feasible**2
         if size == 0 and not correlation_norm > weight * weight:
             ratios[b] = np.sqrt(correlation_norm) / (weight + TINY)
             continue
         size, correlation_norm = np.sqrt(size), np.sqrt(correlation_norm)
-        ratios[b] = (
-            np.inf if size > 0 else correlation_norm / max(weight, SUM_NOISE * correlation_norm)
-        )
+        bound = max(weight, SUM_NOISE * correlation_norm)
+        ratios[b] = np.inf if size > 0 else correlation_norm / bound
         for j in columns[starts[b] : starts[b + 1] if weight < np.inf else 0]:
             subgradient = beta[j] / size if size > 0 else correlations[j] / correlation_norm
             allowed = min(DESCENT * weight, 1e2 * noise[j]) + noise[j] + SUM_NOISE * weight + TINY

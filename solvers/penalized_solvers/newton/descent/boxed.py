@@ -31,11 +31,6 @@ class BoxedDescent:
         eta = loss.X @ self.beta + intercept + loss.offset
         self.correlations = loss.curvature(eta).residuals @ loss.X
 
-    @property
-    def level(self) -> float:
-        """The former name of `intercept`, which penalized.solving still reads."""
-        return self.intercept
-
     def solve(
         self, penalty: Penalty, watch: Watch[float] | None = None, step_ratio: float = 0.0
     ) -> None:
@@ -60,12 +55,10 @@ class BoxedDescent:
         beta, negative_gradient = self.beta, self.correlations - penalty.ridge * self.beta
         weights = np.where(np.isinf(penalty.weights), 0.0, penalty.weights)
         tolerance = self.loss.noise + DESCENT * weights
-        rises = (negative_gradient - np.where(beta < 0, -weights, weights) > tolerance) & (
-            beta < self.upper
-        )
-        falls = (np.where(beta > 0, weights, -weights) - negative_gradient > tolerance) & (
-            beta > self.lower
-        )
+        gain_upward = negative_gradient - np.where(beta < 0, -weights, weights)
+        gain_downward = np.where(beta > 0, weights, -weights) - negative_gradient
+        rises = (gain_upward > tolerance) & (beta < self.upper)
+        falls = (gain_downward > tolerance) & (beta > self.lower)
         at_limit = (beta == self.lower) | (beta == self.upper)
         # `Descent` itself enforces a sign constraint that all columns share.
         known = penalty.positive & (beta == 0) & (self.upper > 0)
@@ -89,9 +82,8 @@ class BoxedDescent:
         otherwise as far as the first bound on the way.
         """
         nearest = beta.clip(self.lower, self.upper)
-        if self._objective(penalty, nearest, intercept) < self._objective(
-            penalty, self.beta, self.intercept
-        ):
+        current = self._objective(penalty, self.beta, self.intercept)
+        if self._objective(penalty, nearest, intercept) < current:
             self.beta, self.intercept = nearest, intercept
             return outside
         fractions = np.full(len(beta), np.inf)

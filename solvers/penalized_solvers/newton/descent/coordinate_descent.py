@@ -41,11 +41,8 @@ def sweep(
             for q in range(first, last):
                 lipschitz += squares[q]
             for q in range(first, last):
-                unpenalised = (
-                    lipschitz * beta[columns[q]]
-                    + column_dot(X, columns[q], residuals)
-                    - means[q] * total
-                )
+                correlation = column_dot(X, columns[q], residuals) - means[q] * total
+                unpenalised = lipschitz * beta[columns[q]] + correlation
                 target[q] = max(unpenalised, 0.0) if blocks.positive else unpenalised
                 length += target[q] * target[q]
             length = np.sqrt(length)

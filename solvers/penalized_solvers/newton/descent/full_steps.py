@@ -65,11 +65,8 @@ def _newton_iteration(
 
     After a step, the other two results are the new intercept and the new linear predictor.
     """
-    correlations, total, has_intercept = (
-        np.empty(len(beta)),
-        residuals.sum(),
-        intercept_scale < np.inf,
-    )
+    correlations = np.empty(len(beta))
+    total, has_intercept = residuals.sum(), intercept_scale < np.inf
     correlate(X, blocks.columns, residuals, correlations)
     violations, ratios = kkt_violations(blocks, beta, correlations, noise)
     worst = abs(total) / (DESCENT / 100 * (np.abs(residuals).sum() + intercept_scale) + TINY)

@@ -8,6 +8,9 @@ The tangential step t is unconstrained and is eliminated, which leaves a QP in a
 complement  S = H_aa - H_at inv(I + H_tt) H_ta.  With more columns than observations, the Woodbury
 identity gives S from a matrix with a row for each observation. For the lasso there is no t. A
 system that is too large to factorise is solved by conjugate gradients instead.
+
+See Lee, Sun and Saunders (2014) for the model, and Nocedal and Wright, section 16.2, for the
+Schur-complement method.
 """
 
 from collections.abc import Callable
@@ -20,6 +23,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from ... import deadlines
 from ...common import Array, Stalled
+from ...linalg import blocked
 from ...tolerances import RANK, TINY
 from ..nonnegative import leading_factor, solve_qp
 from .columns import hessian_root
@@ -27,14 +31,15 @@ from .problem import LossCurvature, SmoothLoss
 from .radial import RadialBasis, split
 
 #: The largest order of a matrix that is factorised. Larger systems go to conjugate gradients.
-DIRECT = 1500
+LARGEST_DIRECT = 1500
 #: The largest condition number at which the Woodbury identity is used.
 _LARGEST_CONDITION = 1e7
 
 
 class LocalHessian(NamedTuple):
-    """The loss's Hessian at one point, on the columns of a basis. `squares` is about its
-    diagonal.
+    """The loss's Hessian at one point, on the columns of a basis.
+
+    `squares` is about its diagonal.
     """
 
     loss: SmoothLoss
@@ -51,7 +56,9 @@ class LocalHessian(NamedTuple):
     def uses_woodbury(self) -> bool:
         """Whether the Woodbury identity gives a smaller system that is well conditioned."""
         n, k = len(self.curvature.weights), len(self.squares)
-        if not (self.grouped and n < k) or (sparse.issparse(self.loss.X) and n * k > DIRECT**2):
+        if not (self.grouped and n < k) or (
+            sparse.issparse(self.loss.X) and n * k > LARGEST_DIRECT**2
+        ):
             return False
         traces = np.add.reduceat(self.squares, self.basis.blocks.starts[:-1])
         return bool((traces * self.basis.scales**2).max() < _LARGEST_CONDITION)
@@ -66,7 +73,9 @@ class LocalHessian(NamedTuple):
     def fills_in(self) -> bool:
         """Whether the Hessian would need many sparse columns to be made dense."""
         entries = len(self.loss.y) * len(self.squares)
-        return self.curvature.couples and sparse.issparse(self.loss.X) and entries > DIRECT**2
+        return (
+            self.curvature.couples and sparse.issparse(self.loss.X) and entries > LARGEST_DIRECT**2
+        )
 
     def root(self) -> Array:
         """Return R, with a row for each column, such that R R' is the Hessian."""
@@ -78,8 +87,7 @@ class LocalHessian(NamedTuple):
 
     def hessian(self) -> Array:
         if self.curvature.couples or not sparse.issparse(self.loss.X):
-            root = self.root()
-            return root @ root.T
+            return blocked.gram(self.root())
         X, means = self.loss.X[:, self.basis.blocks.columns], self.basis.means
         hessian = (X.T @ (X * self.curvature.diagonal[:, None])).toarray(order="C")
         return hessian - self.curvature.diagonal.sum() * np.outer(means, means)
@@ -117,12 +125,10 @@ class DirectSolver:
         if not local.grouped:
             S, scale = local.hessian(), local.squares
             S *= local.basis.directions[:, None] * local.basis.directions
+        elif local.uses_woodbury:
+            S, scale = self._eliminate_by_woodbury(local)
         else:
-            S, scale = (
-                self._eliminate_by_woodbury(local)
-                if local.uses_woodbury
-                else self._eliminate_directly(local)
-            )
+            S, scale = self._eliminate_directly(local)
         # A plain quadratic is solved in one step, so damping would stay in its answer.
         damping = RANK * scale if local.grouped or concavity is not None else 0.0
         S.flat[:: len(S) + 1] += local.basis.blocks.ridge + damping + TINY
@@ -149,17 +155,15 @@ class DirectSolver:
         return S, S.diagonal()
 
     def step(self, sizes: Array, radial: Array, tangential: Array) -> tuple[Array, Array]:
-        """Return the radial and tangential steps, given the blocks' norms and minus the
-        gradient.
+        """Return the radial and tangential steps.
+
+        `sizes` are the blocks' norms, and the other arguments are minus the gradient.
         """
         is_bounded, tangential_root = self.basis.is_bounded, self.tangential_root
         if self.lower is None:
             return solve_qp(self.S, self.factor, radial, sizes, is_bounded), tangential
-        half = blas.dtrsv(
-            self.lower,
-            tangential if tangential_root is None else tangential @ tangential_root,
-            lower=True,
-        )
+        rhs = tangential if tangential_root is None else tangential @ tangential_root
+        half = blas.dtrsv(self.lower, rhs, lower=True)
         radial = solve_qp(self.S, self.factor, radial - half @ self.B, sizes, is_bounded)
         if tangential_root is None:
             return radial, blas.dtrsv(self.lower, half - self.B @ radial, lower=True, trans=1)
@@ -168,8 +172,7 @@ class DirectSolver:
 
 
 class IterativeSolver:
-    """Solves the Newton equations of the active blocks by Jacobi-preconditioned conjugate
-    gradients.
+    """Solves the active blocks' Newton equations by Jacobi-preconditioned conjugate gradients.
 
     It ignores the bounds at zero, which `radial.move` then enforces.
     """
@@ -179,9 +182,8 @@ class IterativeSolver:
     def __init__(self, local: LocalHessian) -> None:
         self.local, self.basis = local, local.basis
         self.X = local.loss.X[:, self.basis.blocks.columns]
-        self.owners = np.repeat(
-            np.arange(len(self.basis.scales)), np.diff(self.basis.blocks.starts)
-        )
+        lengths = np.diff(self.basis.blocks.starts)
+        self.owners = np.repeat(np.arange(len(lengths)), lengths)
 
     def step(self, sizes: Array, radial: Array, tangential: Array) -> tuple[Array, Array]:
         """Return the radial and tangential steps, as `DirectSolver.step` does."""
@@ -195,12 +197,8 @@ class IterativeSolver:
             deadlines.check()
             weighted = self.local.curvature.times(self.X @ v - means @ v)
             out = weighted @ self.X - means * weighted.sum() + diagonal * v
-            return (
-                out
-                - tangential_curvature
-                * basis.directions
-                * np.bincount(owners, basis.directions * v)[owners]
-            )
+            along = np.bincount(owners, basis.directions * v)[owners]
+            return out - tangential_curvature * basis.directions * along
 
         def operator(function: Callable[[Array], Array]) -> LinearOperator:
             return LinearOperator((len(means), len(means)), function, dtype=float)
@@ -208,6 +206,5 @@ class IterativeSolver:
         rhs = radial[owners] * basis.directions + tangential * inverse_scales
         jacobi = operator(lambda v: v / (squares + diagonal))
         step = cg(operator(product), rhs, rtol=1e-3, maxiter=200, M=jacobi)[0]
-        return np.add.reduceat(
-            basis.directions * step, basis.blocks.starts[:-1]
-        ), step * inverse_scales
+        radial_step = np.add.reduceat(basis.directions * step, basis.blocks.starts[:-1])
+        return radial_step, step * inverse_scales

@@ -96,10 +96,8 @@ def negative_gradient(
             j, direction = blocks.columns[q], basis.directions[q]
             tangential[q] = correlations[j] - basis.means[q] * total - blocks.ridge * beta[j]
             tangential[q] -= blocks.weights[b] * (beta[j] / size if size > 0 else direction)
-            sizes[b], radial[b] = (
-                sizes[b] + direction * beta[j],
-                radial[b] + direction * tangential[q],
-            )
+            sizes[b] = sizes[b] + direction * beta[j]
+            radial[b] = radial[b] + direction * tangential[q]
         for q in range(blocks.starts[b], blocks.starts[b + 1]):
             tangential[q] = basis.scales[b] * (tangential[q] - basis.directions[q] * radial[b])
     return sizes, radial, tangential
@@ -124,17 +122,14 @@ def move(
         # A shrinking block takes less of its tangential step, which would otherwise soon be all
         # that is left of it.
         tangential_step = step_length * basis.scales[b]
-        tangential_step *= (
-            min(size / sizes[b], 1.0) if basis.is_bounded[b] and sizes[b] > 0 else 1.0
-        )
+        if basis.is_bounded[b] and sizes[b] > 0:
+            tangential_step *= min(size / sizes[b], 1.0)
         for q in range(blocks.starts[b], blocks.starts[b + 1]):
             radial_error += basis.directions[q] * tangential[q]
         for q in range(blocks.starts[b], blocks.starts[b + 1]):
             j, direction = blocks.columns[q], basis.directions[q]
-            ahead = beta[j] + (
-                step_length * radial[b] * direction
-                + tangential_step * (tangential[q] - radial_error * direction)
-            )
+            across = tangential[q] - radial_error * direction
+            ahead = beta[j] + (step_length * radial[b] * direction + tangential_step * across)
             ahead = 0.0 if basis.is_bounded[b] and size <= 0 else ahead
             mean_change, beta[j] = mean_change + basis.means[q] * (ahead - beta[j]), ahead
     return mean_change

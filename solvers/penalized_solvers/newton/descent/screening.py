@@ -5,7 +5,8 @@ Cauchy-Schwarz inequalities, each block's correlations satisfy
 
     |X_k'r| <= |a| |X_k'r_last| + |X_k|_F |e|.
 
-Only the blocks whose bound comes near their weight have X_k'r computed.
+Only the blocks whose bound comes near their weight have X_k'r computed. On safe screening, see El
+Ghaoui, Viallon and Rabbani (2012).
 """
 
 from typing import NamedTuple

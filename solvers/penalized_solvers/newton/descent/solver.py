@@ -16,10 +16,10 @@ from ..proximal_newton import (
     MAX_ITERATIONS,
     Watch,
     entering_blocks,
-    extrapolate,
     group_by_block,
     minimise,
 )
+from ..secant import extrapolate, extrapolate_blocks
 from .blocks import BlockPenalty, kkt_violations
 from .full_steps import solve_by_full_steps
 from .problem import Penalty, SmoothLoss
@@ -61,9 +61,6 @@ class Descent:
     def correlations(self) -> Array:
         return self._current.correlations
 
-    #: Their former names, which penalized.solving still reads.
-    level, scores = intercept, correlations
-
     def solve(
         self, penalty: Penalty, watch: Watch[float] | None = None, step_ratio: float = 0.0
     ) -> None:
@@ -79,11 +76,9 @@ class Descent:
             if self._try_full_steps(penalty, watch, before, step_ratio):
                 return
             step_ratio = 0.0
-        correlations = (
-            self.correlations + step_ratio * (self.correlations - before.correlations)
-            if step_ratio
-            else self.correlations
-        )
+        correlations = self.correlations
+        if step_ratio:
+            correlations = extrapolate(before.correlations, correlations, step_ratio)
         working = np.empty(0, np.int64)
         for attempt in range(MAX_ITERATIONS):
             blocks = self._blocks(penalty)
@@ -134,10 +129,8 @@ class Descent:
         self, blocks: BlockPenalty, before: DescentSolution, step_ratio: float
     ) -> tuple[Array, float]:
         """Return the secant prediction of beta and the intercept."""
-        intercept = self.intercept + step_ratio * (self.intercept - before.intercept)
-        return extrapolate(
-            blocks.starts, blocks.columns, self.beta, before.beta, step_ratio
-        ), intercept
+        beta = extrapolate_blocks(blocks.starts, blocks.columns, before.beta, self.beta, step_ratio)
+        return beta, extrapolate(before.intercept, self.intercept, step_ratio)
 
     def _safeguarded_solve(
         self,
@@ -146,9 +139,7 @@ class Descent:
         before: DescentSolution,
         step_ratio: float,
     ) -> DescentSolution:
-        """Solve on a working set with line searches, from the prediction if that is the better
-        start.
-        """
+        """Solve on a working set with line searches, from the better of two starting points."""
         iterate = problem.evaluate(self.beta, self.intercept)
         if step_ratio:
             guess = problem.evaluate(*self._predict(problem.blocks, before, step_ratio))
@@ -164,9 +155,8 @@ class Descent:
         if known is None or not (known[0] is labels or np.array_equal(known[0], labels)):
             known = self._layout = labels, *group_by_block(labels, len(weights))
             self._screen = None
-        weights = (
-            weights if weights.flags.carray and weights.dtype == float else np.array(weights, float)
-        )
+        if not (weights.flags.carray and weights.dtype == float):
+            weights = np.array(weights, float)  # Another type would compile the kernels again.
         return BlockPenalty(*known[1:], weights, float(penalty.ridge), bool(penalty.positive))
 
 

@@ -21,7 +21,7 @@ from ..proximal_newton import SLOW_ITERATIONS, line_search
 from .blocks import BlockPenalty, kkt_violations, penalty_value
 from .columns import correlate, moments, predictor
 from .coordinate_descent import sweep
-from .newton_system import DIRECT, DirectSolver, IterativeSolver, LocalHessian
+from .newton_system import LARGEST_DIRECT, DirectSolver, IterativeSolver, LocalHessian
 from .problem import LossCurvature, Penalty, SmoothLoss
 from .radial import RadialBasis, move, negative_gradient, radial_directions
 
@@ -42,8 +42,9 @@ NewtonSolver = DirectSolver | IterativeSolver
 
 @dataclass
 class DescentSolution:
-    """A solution on some working set. The correlations of all columns are computed only on
-    demand.
+    """A solution on some working set.
+
+    The correlations of all columns are computed only on demand.
     """
 
     loss: SmoothLoss
@@ -156,12 +157,11 @@ class WorkingSetProblem:
                 loss.packed, derivatives.blocks, curvatures, column_moments, residuals, beta, count
             )
         step, shift = beta - iterate.beta, shift * loss.has_intercept
-        return self._line_search(
-            iterate,
-            lambda length: self.evaluate(
-                iterate.beta + length * step, iterate.intercept + length * shift
-            ),
-        )
+
+        def trial(length: float) -> DescentIterate:
+            return self.evaluate(iterate.beta + length * step, iterate.intercept + length * shift)
+
+        return self._line_search(iterate, trial)
 
     def _newton_solver(
         self, iterate: DescentIterate, derivatives: DescentDerivatives
@@ -175,11 +175,11 @@ class WorkingSetProblem:
         used = (ratios == np.inf).nonzero()[0]
         near = used[:0] if concave else ((ratios > IMMINENT) & (ratios < np.inf)).nonzero()[0]
         local = self._local(iterate, derivatives, np.concatenate((used, near)))
-        if local.order > DIRECT or local.fills_in:
+        if local.order > LARGEST_DIRECT or local.fills_in:
             return IterativeSolver(self._local(iterate, derivatives, used))
-        concavity = (
-            self.penalty.second_derivatives(iterate.beta, self.labels[used]) if concave else None
-        )
+        if not concave:
+            return DirectSolver(local, len(used))
+        concavity = self.penalty.second_derivatives(iterate.beta, self.labels[used])
         return DirectSolver(local, len(used), concavity)
 
     def _local(

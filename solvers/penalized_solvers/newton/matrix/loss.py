@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ...common import Array, Indices, Matrix
+from ...linalg import blocked
 from ...tolerances import SMALLEST_VARIANCE
 
 #: For a product with more multiplications than the first number, BLAS repacks the design, which
@@ -42,9 +43,7 @@ class TransposedDesign(NamedTuple):
         return self.values.toarray() - np.outer(self.means, self.ones)
 
     def _sliced(self, count: int) -> tuple[Array, int]:
-        """Return the columns in equal slices, for `count` responses, and the first one left
-        over.
-        """
+        """Return the columns in equal slices for `count` responses, and where the rest begin."""
         m, n = self.values.shape
         width = _SMALL_PRODUCT // (n * count)
         slices = m // width if width >= _NARROWEST else 0
@@ -73,8 +72,9 @@ class TransposedDesign(NamedTuple):
 
 
 class ResponseFamily(Protocol):
-    """Squared error, or else the multinomial. The last axis of each array runs over the
-    responses.
+    """Squared error, or else the multinomial.
+
+    The last axis of each array runs over the responses.
     """
 
     @property
@@ -102,9 +102,7 @@ class MatrixCurvature(NamedTuple):
         return probabilities * ((1 - np.eye(len(probabilities))) @ probabilities)
 
     def typical(self, count: int) -> Array:
-        """Return the weighted mean of the Hessian's diagonal entries, for each of `count`
-        responses.
-        """
+        """Return the weighted mean of the Hessian's diagonal, for each of `count` responses."""
         if self.probabilities is None:
             return np.ones(count)
         variances = np.maximum(self._variances(self.probabilities), SMALLEST_VARIANCE)
@@ -114,13 +112,13 @@ class MatrixCurvature(NamedTuple):
         """Return the Hessian in some entries of B, where entry k is B[rows[k], responses[k]]."""
         rooted = columns * np.sqrt(self.weights)
         if self.probabilities is None:
-            return (rooted @ rooted.T)[rows][:, rows] * (responses[:, None] == responses)
+            return blocked.gram(rooted)[rows][:, rows] * (responses[:, None] == responses)
         weighted = rooted[rows] * self.probabilities[responses]
-        gram = -(weighted @ weighted.T)
+        gram = -blocked.gram(weighted)
         for k, variances in enumerate(self._variances(self.probabilities)):
             own = np.flatnonzero(responses == k)
             part = rooted[rows[own]] * np.sqrt(variances)
-            gram[np.ix_(own, own)] = part @ part.T
+            gram[np.ix_(own, own)] = blocked.gram(part)
         return gram
 
 

@@ -37,8 +37,9 @@ class CholeskySolver:
         return self.hessian @ step
 
     def solve(self, gradient: Array, free: Mask, target: float) -> Array:
-        """Return the step that solves the equations of the `free` entries. `target` is not
-        needed.
+        """Return the step that solves the equations of the `free` entries.
+
+        `target` is not needed.
         """
         step = np.zeros(len(gradient))
         if free.any():
@@ -58,18 +59,13 @@ class ConjugateGradients:
     def __init__(self, model: QuadraticModel) -> None:
         self.model, self.times, self.has_struggled = model, model.times, False
         blocks, flat = model.blocks, model.squares + model.ridges
-        tangential_curvature = (
-            0.0 if model.tangential_curvature is None else model.tangential_curvature
-        )
-        self._inverse = 1 / (flat + tangential_curvature)
+        tangential = 0.0 if model.tangential_curvature is None else model.tangential_curvature
+        self._inverse = 1 / (flat + tangential)
         # A Sherman-Morrison correction, since a block has no tangential curvature along its own
         # direction.
         self._directions = blocks.directions * self._inverse
-        self._gains = (
-            self._directions
-            * tangential_curvature
-            / blocks.parts.spread(blocks.radial(self._directions * flat))
-        )
+        denominators = blocks.parts.spread(blocks.radial(self._directions * flat))
+        self._gains = self._directions * tangential / denominators
 
     def _preconditioned(self, gradient: Array) -> Array:
         parts, step = self.model.blocks.parts, gradient * self._inverse
@@ -78,9 +74,7 @@ class ConjugateGradients:
         return step
 
     def solve(self, gradient: Array, free: Mask, target: float) -> Array:
-        """Return a step in the `free` entries whose residual has a `scaled_norm` of at most
-        `target`.
-        """
+        """Return a step in the `free` entries, with a residual `scaled_norm` below `target`."""
         step, gradient, is_whole = np.zeros(len(gradient)), gradient * free, free.all()
         direction = self._preconditioned(gradient)
         gain = gradient @ direction

@@ -13,7 +13,8 @@ import numpy as np
 from ...common import Array, Indices, Mask
 from ...tolerances import SLOPE_STEP, SUM_NOISE, TINY
 from ..descent import Penalty
-from ..proximal_newton import entering_blocks, extrapolate, group_by_block
+from ..proximal_newton import entering_blocks, group_by_block
+from ..secant import extrapolate_blocks
 from .loss import MatrixLoss
 from .quadratic_model import ConcaveCurvature, Partition, WorkingBlocks
 
@@ -43,9 +44,8 @@ class MatrixPenalty:
 
     def __init__(self, penalty: Penalty, loss: MatrixLoss, limits: Limits | None) -> None:
         self.penalty, self.factor, self.size = penalty, 1.0, len(penalty.blocks)
-        intercepts = np.arange(len(loss.Y) * loss.has_intercept) * (
-            len(penalty.weights) == self.size
-        )
+        is_entrywise = len(penalty.weights) == self.size
+        intercepts = np.arange(len(loss.Y) * loss.has_intercept) * is_entrywise
         self._free = np.zeros(len(set(intercepts)))
         owners = np.append(penalty.blocks, len(penalty.weights) + intercepts)
         self.parts = Partition(owners, len(penalty.weights) + len(self._free))
@@ -76,14 +76,13 @@ class MatrixPenalty:
         return point.clip(self.lower, self.upper) if self.is_limited else point
 
     def project(self, point: Array) -> Array:
-        """Return the nearest point that is within the bounds and is zero where a weight is
-        infinite.
-        """
+        """Return the nearest point within the bounds that is zero wherever a weight is inf."""
         return self.within_limits(point) * self.parts.spread(np.isfinite(self._weights(point)))
 
     def centred(self, point: Array, count: int) -> Array:
-        """Centre each unpenalised row of B. The multinomial likelihood is flat along such a
-        shift.
+        """Centre each unpenalised row of B.
+
+        The multinomial likelihood is flat along such a shift.
         """
         free = self.parts.spread(self._weights(point) == 0) & (self.ridges == 0)
         free &= np.isinf(self.lower) & np.isinf(self.upper)
@@ -94,10 +93,10 @@ class MatrixPenalty:
         is_free = ~free.reshape(-1, count) @ averaging == 0
         return (rows - ((rows @ averaging) * is_free)[:, None]).ravel()
 
-    def predict(self, point: Array, before: Array, fraction: float) -> Array:
+    def predict(self, point: Array, before: Array, ratio: float) -> Array:
         """Return the secant prediction from two solutions, within the bounds."""
         blocks = group_by_block(self.parts.owners, self.parts.count)
-        return self.within_limits(extrapolate(*blocks, point, before, fraction))
+        return self.within_limits(extrapolate_blocks(*blocks, before, point, ratio))
 
     def working_set(
         self, point: Array, correlations: Array, tolerance: float
@@ -117,9 +116,8 @@ class MatrixPenalty:
         blocks = self._blocks(chosen, point, correlations, sizes[labels], weights[labels])
         bounds, noise = blocks.parts.spread(blocks.weights), self.noise[blocks.entries]
         gradient = correlations[blocks.entries] - bounds * blocks.directions
-        allowed = (
-            tolerance * np.minimum(bounds, _LARGEST_WEIGHT * noise) + noise + SUM_NOISE * bounds
-        )
+        capped = np.minimum(bounds, _LARGEST_WEIGHT * noise)
+        allowed = tolerance * capped + noise + SUM_NOISE * bounds
         violation = (np.abs(gradient) / (allowed + TINY)).max(initial=0.0)
         return WorkingSetGradient(
             blocks, labels, gradient, float(violation), float(ratios.max(initial=0.0))
@@ -127,9 +125,8 @@ class MatrixPenalty:
 
     def _binding(self, point: Array, correlations: Array, weights: Array) -> Mask:
         """Mark the entries that are at a bound, and that descent would take beyond it."""
-        gradient = correlations - np.where(point != 0, self.parts.spread(weights), 0.0) * np.sign(
-            point
-        )
+        slopes = np.where(point != 0, self.parts.spread(weights), 0.0)
+        gradient = correlations - slopes * np.sign(point)
         return np.where(gradient < 0, point <= self.lower, point >= self.upper)
 
     def _blocks(

@@ -80,9 +80,7 @@ class ConcaveCurvature(NamedTuple):
 
 
 class QuadraticModel:
-    """The Hessian on the entries of `blocks`, damped by `damping` times its approximate
-    diagonal.
-    """
+    """The Hessian on the entries of `blocks`, plus `damping` times its approximate diagonal."""
 
     #: The curvature of a concave penalty, or None to leave it out.
     concavity: ConcaveCurvature | None = None
@@ -100,9 +98,8 @@ class QuadraticModel:
         rows, self.responses = np.divmod(blocks.entries, count)
         used = np.bincount(rows, minlength=len(loss.norms)) > 0
         self.is_single_precision, self.rows = is_single_precision, np.cumsum(used)[rows] - 1
-        self.columns = (loss.single_precision if is_single_precision else loss.columns).take(
-            np.flatnonzero(used)
-        )
+        design = loss.single_precision if is_single_precision else loss.columns
+        self.columns = design.take(np.flatnonzero(used))
         self._matrix = np.zeros((np.count_nonzero(used), count), self.columns.values.dtype)
         places = self.rows * count + self.responses
         is_whole = np.array_equal(places, np.arange(self._matrix.size))
@@ -117,17 +114,15 @@ class QuadraticModel:
         )
 
     def _tangential_curvature(self) -> Array:
-        """Return w / |b_k| for each block. For an inactive block that is infinite, and is
-        capped.
+        """Return w / |b_k| for each block.
+
+        For an inactive block that is infinite, and is capped.
         """
         blocks = self.blocks
         limit = _STIFFEST * blocks.radial(blocks.directions * self.squares)
         is_curved = (np.bincount(blocks.parts.owners) > 1) & (blocks.weights > 0)
-        return (
-            is_curved
-            * blocks.weights
-            / np.maximum(blocks.sizes, blocks.weights / limit + ~is_curved)
-        )
+        norms = np.maximum(blocks.sizes, blocks.weights / limit + ~is_curved)
+        return is_curved * blocks.weights / norms
 
     def _product_in_double(self, step: Array) -> Array:
         """Return the loss's Hessian times a step."""
@@ -140,21 +135,18 @@ class QuadraticModel:
         step = step * self.units
         size = np.sqrt(step @ step) or 1.0
         self._matrix.ravel()[self._places] = step / size
-        eta_change = self.curvature.times(self.columns.fit(self._matrix)).astype(
-            np.float32, copy=False
-        )
+        eta_change = self.curvature.times(self.columns.fit(self._matrix))
+        eta_change = eta_change.astype(np.float32, copy=False)
         return self.columns.correlations(eta_change).ravel()[self._places] * (size * self.units)
 
     def times(self, step: Array) -> Array:
         """Return the whole Hessian times a step."""
         blocks, spread = self.blocks, self.blocks.parts.spread
-        out = (self._product_in_single if self.is_single_precision else self._product_in_double)(
-            step
-        ) + self.ridges * step
+        product = self._product_in_single if self.is_single_precision else self._product_in_double
+        out = product(step) + self.ridges * step
         if self.tangential_curvature is not None:
-            out += self.tangential_curvature * (
-                step - blocks.directions * spread(blocks.radial(step))
-            )
+            tangential = step - blocks.directions * spread(blocks.radial(step))
+            out += self.tangential_curvature * tangential
         if self.concavity is not None:
             out += blocks.directions * spread(self.concavity.times(blocks.radial(step)))
         return out
@@ -166,9 +158,8 @@ class QuadraticModel:
         diagonal = self.ridges
         if self.tangential_curvature is not None:
             diagonal = diagonal + self.tangential_curvature
-            out -= np.outer(self.tangential_curvature * directions, directions) * (
-                owners[:, None] == owners
-            )
+            same_block = owners[:, None] == owners
+            out -= np.outer(self.tangential_curvature * directions, directions) * same_block
         if self.concavity is not None:
             pools, rates = (values[owners] for values in self.concavity)
             out += np.outer(rates * directions, directions) * (pools[:, None] == pools)

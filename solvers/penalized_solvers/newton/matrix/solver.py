@@ -64,11 +64,6 @@ class MatrixDescent:
         self._point = self._before = np.append(beta, intercepts if loss.has_intercept else [])
         self._directions = _NewtonDirections(loss)
 
-    @property
-    def level(self) -> Array | float:
-        """The former name of `intercept`, which penalized.solving still reads."""
-        return self.intercept
-
     def solve(
         self, penalty: Penalty, watch: Watch[Array] | None = None, step_ratio: float = 0.0
     ) -> None:

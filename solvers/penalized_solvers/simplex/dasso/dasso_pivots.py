@@ -21,9 +21,9 @@ import numpy as np
 
 from ...common import Array, Indices
 from ...jit.compiling import allocation_free, kernel
+from ...linalg import inverse
 from ...linalg.blas import absolute_sum
 from ...tolerances import CERTIFICATE, EPS, FORWARD_ERROR, RANK, RESPONSE_NOISE, SUM_NOISE, TIE
-from . import inverse
 
 #: How `advance` ends: at `stop`; with a buffer full; unable to go on accurately; with an inverse
 #: that must be renewed; in need of a row of G; or after its allowance of pivots.
@@ -59,8 +59,9 @@ class DantzigBasis(NamedTuple):
 
 
 class KnotBuffer(NamedTuple):
-    """Space for some knots. Each row lists the basis there, with its coefficients and
-    multipliers.
+    """Space for some knots.
+
+    Each row lists the basis there, with its coefficients and multipliers.
     """
 
     knots: Array
@@ -150,10 +151,7 @@ def _next_event(
 @kernel
 def _gram_row(program: DantzigProgram, j: int, columns: Indices, k: int) -> Array:
     """Return row j of G, in the first k of `columns`."""
-    row, out = program.gram[program.slots[j]], np.empty(k)
-    for i in range(k):
-        out[i] = row[columns[i]]
-    return out
+    return inverse.gather(program.gram[program.slots[j]], columns, k)
 
 
 @allocation_free
@@ -244,22 +242,20 @@ def _pivot(
 ) -> None:
     """Update the basis for the event (j, side) and the ratio test's result (other, sign)."""
     k, M, M_inverse = basis.size[0], basis.matrix, basis.inverse
-    if side != 0 and sign != 0:
-        row, column = _gram_row(program, j, basis.free, k), _gram_column(program, basis, other)
-        inverse.grow(M, M_inverse, k, row, column, program.gram[program.slots[j], other])
-        basis.tight[k], basis.free[k], basis.size[0] = j, other, k + 1
-    elif side != 0:
-        i = _position(basis.tight, other)
-        inverse.replace_row(M, M_inverse, k, i, _gram_row(program, j, basis.free, k))
-        basis.tight[i] = j
-    elif sign != 0:
-        q = _position(basis.free, j)
-        inverse.replace_column(M, M_inverse, k, q, _gram_column(program, basis, other))
-        basis.free[q] = other
+    if sign != 0:
+        inverse.add_column(M, M_inverse, k, _gram_column(program, basis, other))
+        basis.free[k], row, k = other, k, k + 1
     else:
-        i, q = _position(basis.tight, other), _position(basis.free, j)
-        inverse.shrink(M, M_inverse, k, i, q)
-        basis.tight[i], basis.free[q], basis.size[0] = basis.tight[k - 1], basis.free[k - 1], k - 1
+        row = _position(basis.tight, other)
+    if side != 0:
+        inverse.replace_row(M, M_inverse, k, row, _gram_row(program, j, basis.free, k))
+        basis.tight[row] = j
+    else:
+        column = _position(basis.free, j)
+        inverse.remove(M, M_inverse, k, row, column)
+        k -= 1
+        basis.tight[row], basis.free[column] = basis.tight[k], basis.free[k]
+    basis.size[0] = k
     (basis.tight_signs if side != 0 else basis.free_signs)[j] = side
     (basis.free_signs if sign != 0 else basis.tight_signs)[other] = sign
 

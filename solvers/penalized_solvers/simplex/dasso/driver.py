@@ -161,26 +161,17 @@ class DantzigTracer:
         self._reserve()
         shape = (limit, len(self._basis.tight))
         lists = [np.zeros(shape, dtype) for dtype in (np.int64, float, np.int64, float)]
-        buffers, count, status = (
-            dasso_pivots.KnotBuffer(np.empty(limit), *lists),
-            0,
-            dasso_pivots.PAUSED,
-        )
+        buffers = dasso_pivots.KnotBuffer(np.empty(limit), *lists)
+        count, status = 0, dasso_pivots.PAUSED
         while True:
             deadlines.check()
+            gram, weights = self._gram, 1 / self._scales
             program = dasso_pivots.DantzigProgram(
-                *(self._gram.rows, self._gram.slots, self._correlations, 1 / self._scales),
-                *(base, slope, self._y_norm),
+                gram.rows, gram.slots, self._correlations, weights, base, slope, self._y_norm
             )
+            is_fresh = status == dasso_pivots.DRIFTED
             status, count, t, column = dasso_pivots.advance(
-                program,
-                self._basis,
-                buffers,
-                count,
-                t,
-                stop,
-                status == dasso_pivots.DRIFTED,
-                self._pivots_per_call,
+                program, self._basis, buffers, count, t, stop, is_fresh, self._pivots_per_call
             )
             if status == dasso_pivots.NEEDS_COLUMN:
                 k = self._basis.size[0]
@@ -189,9 +180,8 @@ class DantzigTracer:
                 self._invert()
             elif status == dasso_pivots.STALLED:
                 raise Stalled(f"the simplex basis is nearly singular at lam={t:.6g}")
-            if status in (dasso_pivots.FINISHED, dasso_pivots.BUFFERS_FULL) or (
-                count and budget.is_late
-            ):
+            is_done = status in (dasso_pivots.FINISHED, dasso_pivots.BUFFERS_FULL)
+            if is_done or (count and budget.is_late):
                 return dasso_pivots.KnotBuffer._make(buffer[:count] for buffer in buffers), t
 
     def _reserve(self) -> None:

@@ -17,7 +17,7 @@ Read the files in this order:
     tableau           the same pivots in high precision, as a last resort
 """
 
-from .program import Boundary, Program, Stretch, Vertex
+from .program import Boundary, Program, Vertex, VertexBatch
 from .tracer import Effort, Tracer
 
-__all__ = ["Boundary", "Effort", "Program", "Stretch", "Tracer", "Vertex"]
+__all__ = ["Boundary", "Effort", "Program", "Tracer", "Vertex", "VertexBatch"]

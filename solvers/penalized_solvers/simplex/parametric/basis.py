@@ -48,11 +48,9 @@ class FactorisedBasis(NamedTuple):
         Raises Stalled if it is singular.
         """
         size, offset = len(structural_is_basic), system.offset
-        is_member = (
-            structural_is_basic == (np.arange(size) < offset)
-            if offset
-            else np.ones(size, dtype=bool)
-        )
+        is_member = np.ones(size, dtype=bool)
+        if offset:  # In an LP, only the primal half is factorised.
+            is_member = structural_is_basic == (np.arange(size) < offset)
         members = np.flatnonzero(is_member)
         if len(members) != size - offset:
             raise Stalled("the basis is singular in double precision")
@@ -74,9 +72,7 @@ def _basis_columns(
     offset: int,
     out: Compressed,
 ) -> None:
-    """Write the columns of the members' basic variables to `out`, without the first `offset`
-    rows.
-    """
+    """Write the members' basic columns to `out`, without the first `offset` rows."""
     end = 0
     for k in range(len(members)):
         pair = members[k]
@@ -153,11 +149,8 @@ def compute_edge(
     It is the change in all variables for a unit move of one nonbasic variable. That belongs to the
     pair which blocks the vector before: RATE for JUMP, and JUMP for PARTNER.
     """
-    edge, rhs, structural_is_basic = (
-        simplex.vectors[which],
-        basis.work[2],
-        simplex.structural_is_basic,
-    )
+    edge = simplex.vectors[which]
+    rhs, structural_is_basic = basis.work[2], simplex.structural_is_basic
     pair, side = simplex.edges[which - 1]["pair"], simplex.edges[which - 1]["side"]
     for i in range(len(rhs)):
         rhs[i], edge[NONBASIC, i] = 0.0, 0.0

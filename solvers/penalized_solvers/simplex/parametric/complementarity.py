@@ -108,20 +108,14 @@ class _PairBuilder:
         self._read(self.first_z + rows, UNDER + upper, pairs, 1 / np.abs(coefficients))
 
     def add_epigraphs(self, epigraphs: Epigraphs, on_column: Mask) -> None:
-        """Add two-piece costs, each to its variable's pair if `on_column`, and else to its
-        row's.
-        """
+        """Add each two-piece cost to its variable's pair if `on_column`, or else its row's."""
         program, first = self.program, epigraphs.rows[0]
         pairs = np.where(on_column, self.of_column[epigraphs.arguments], self.of_row[first])
         slopes = epigraphs.slopes * np.where(on_column, epigraphs.coefficients, 1.0)
         low, high, rows, weights = *np.sort(slopes, axis=0), epigraphs.rows, epigraphs.weights
         rows, weights = (np.where(slopes[0] > slopes[1], a[::-1], a) for a in (rows, weights))
-        costs = epigraphs.signs * np.stack(
-            [program.c[epigraphs.columns], program.dc[epigraphs.columns]]
-        )
-        places = (
-            np.stack([program.b[first], program.db[first]]) / epigraphs.coefficients * on_column
-        )
+        costs = epigraphs.signs * np.stack([program.c, program.dc])[:, epigraphs.columns]
+        places = np.stack([program.b, program.db])[:, first] / epigraphs.coefficients * on_column
         self.breaks[:, :, pairs] = np.stack([costs * low, places, costs * high], axis=1)
         self.is_box[pairs], self.tight_rows[:, pairs] = False, rows
         slope_changes = weights * (high - low)
@@ -135,9 +129,7 @@ class _PairBuilder:
         self, entries: Indices, what: int | Indices, pairs: Indices, factors: float | Array,
         term: int = 0,
     ) -> None:  # fmt: skip
-        """Record that these entries of (x, z, w) have the term  factor * (quantity `what` of a
-        pair).
-        """
+        """Give these entries of (x, z, w) the term  factor * (quantity `what` of a pair)."""
         self.readout.places[term, entries] = what * self.size + pairs
         self.readout.factors[term, entries] = factors
 
@@ -157,12 +149,8 @@ def reformulate(program: Program, span: tuple[float, float]) -> Reformulation:
 
     built, sides = _PairBuilder(program, columns, rows), np.stack([program.b, program.db])
     inequalities = plain[plain >= program.equalities]
-    built.add_bounds(
-        inequalities,
-        built.of_row[inequalities],
-        np.ones(len(inequalities)),
-        np.zeros((2, len(inequalities))),
-    )
+    count = len(inequalities)
+    built.add_bounds(inequalities, built.of_row[inequalities], np.ones(count), np.zeros((2, count)))
     pairs = built.of_column[bounds.columns]
     built.add_bounds(bounds.rows, pairs, bounds.coefficients, bounds.breaks)
     if len(epigraphs.columns):
@@ -183,8 +171,9 @@ def reformulate(program: Program, span: tuple[float, float]) -> Reformulation:
 
 
 def _fits_on_its_column(epigraphs: Epigraphs, bounds: SimpleBounds, count: int) -> Mask:
-    """Mark the costs that can go on their variable's own curve, which has bounds or one such
-    cost.
+    """Mark the costs that can be put on their variable's own pair.
+
+    A pair can hold either bounds or one such cost, and not both.
     """
     unlimited = np.ones(count + 1, dtype=bool)
     unlimited[bounds.columns] = unlimited[-1] = False

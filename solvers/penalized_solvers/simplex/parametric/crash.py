@@ -35,9 +35,7 @@ def first_pieces(reformulation: Reformulation, activity: Array | None) -> Iterat
 
 
 def logical_basis(system: ComplementaritySystem) -> Indices:
-    """Return the pieces on which every logical variable is basic, so that the basis is the
-    identity.
-    """
+    """Return the pieces that make every logical variable basic. That basis is the identity."""
     lower, upper = np.abs(system.breaks[0, ::2])
     return np.where(system.structural_in_middle, np.where(upper < lower, 1, -1), 0)
 
@@ -46,9 +44,8 @@ def _guessed(reformulation: Reformulation, activity: Array) -> Indices:
     """Return the pieces on which the rows with a positive `activity` are tight."""
     lower, upper = np.append(activity, -np.inf)[reformulation.tight_rows]
     neither, both = np.maximum(lower, upper) <= 0, np.minimum(lower, upper) > 0
-    return np.where(
-        np.where(reformulation.is_box, neither, both), 0, np.where(upper > lower, 1, -1)
-    )
+    in_middle = np.where(reformulation.is_box, neither, both)
+    return np.where(in_middle, 0, np.where(upper > lower, 1, -1))
 
 
 def _repaired(reformulation: Reformulation, pieces: Indices, logical_pieces: Indices) -> Indices:

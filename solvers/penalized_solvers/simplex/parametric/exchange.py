@@ -54,9 +54,8 @@ def find_next_knot(simplex: SimplexState) -> bool:
     ratio_test(simplex, RATE, remaining * (1 - _NEARLY * state["records"]))
     simplex.edges[JUMP]["pair"] = -1
     if block["pair"] >= 0:
-        trusted = (
-            -slack(simplex.vectors[RATE], block["pair"], block["side"]) > SMALL * block["size"]
-        )
+        speed = -slack(simplex.vectors[RATE], block["pair"], block["side"])
+        trusted = speed > SMALL * block["size"]
     elif remaining < np.inf:
         block["step"], trusted = remaining, True
     else:
@@ -117,12 +116,9 @@ def has_partner(simplex: SimplexState) -> bool:
 @kernel
 def pivot_error(simplex: SimplexState) -> float:
     """Return the relative difference between the pivot as computed from its row and its column."""
-    by_column = (
-        simplex.edges[JUMP]["side"] * simplex.vectors[JUMP, BASIC, simplex.edges[JUMP]["pair"]]
-    )
-    by_row = (
-        simplex.edges[RATE]["side"] * simplex.vectors[PARTNER, BASIC, simplex.edges[RATE]["pair"]]
-    )
+    first, second = simplex.edges[RATE], simplex.edges[JUMP]
+    by_column = second["side"] * simplex.vectors[JUMP, BASIC, second["pair"]]
+    by_row = first["side"] * simplex.vectors[PARTNER, BASIC, first["pair"]]
     return abs(by_row / by_column + 1)
 
 

@@ -81,8 +81,9 @@ def run_simplex(
 
 @kernel
 def _choose_infeasible(simplex: SimplexState, weights: Array, tolerance: float) -> bool:
-    """Record the pair of largest weighted infeasibility in edges[RATE]. Return False if none has
-    any.
+    """Record the pair of largest weighted infeasibility in edges[RATE].
+
+    Return False if none has any.
     """
     point, best, found = simplex.vectors[POINT], 0.0, -1
     for i in range(len(weights)):
@@ -96,9 +97,7 @@ def _choose_infeasible(simplex: SimplexState, weights: Array, tolerance: float) 
 
 @kernel
 def _list_blockers(simplex: SimplexState) -> int:
-    """List the pairs that JUMP takes toward an end, with their slacks and speeds, and count
-    them.
-    """
+    """List and count the pairs that JUMP takes toward an end, with their slacks and speeds."""
     point, jump, scratch, count = simplex.vectors[POINT], simplex.vectors[JUMP], simplex.scratch, 0
     least = _LEAST_PIVOT * simplex.edges[JUMP]["size"]
     for i in range(point.shape[1]):
@@ -119,11 +118,8 @@ def _long_step(simplex: SimplexState, count: int, tolerance: float) -> int:
     number of blockers that are passed, which are now first in the list.
     """
     pairs, gaps, speeds = simplex.ties, simplex.scratch[_GAPS], simplex.scratch[_SPEEDS]
-    pair, side, jump_end = (
-        simplex.edges[RATE]["pair"],
-        simplex.edges[RATE]["side"],
-        simplex.edges[JUMP],
-    )
+    pair = simplex.edges[RATE]["pair"]
+    side, jump_end = simplex.edges[RATE]["side"], simplex.edges[JUMP]
     excess, passed = -slack(simplex.vectors[POINT], pair, side), 0
     jump_end["step"], jump_end["pair"] = flip_distance(simplex, pair), -1
     while True:

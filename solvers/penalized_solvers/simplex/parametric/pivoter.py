@@ -17,7 +17,7 @@ from . import pivots
 from .basis import FactorisedBasis
 from .complementarity import ComplementaritySystem, Readout, Reformulation
 from .pivots import ARRIVED, DOUBTFUL, INACCURATE, NEEDS_FACTORS, RUNNING, UNBOUNDED
-from .program import Stretch, Vertex
+from .program import Vertex, VertexBatch
 from .refinement import SMALL, refine
 from .state import (
     BASIC,
@@ -68,11 +68,8 @@ class Pivoter:
     def __init__(
         self, reformulation: Reformulation, pieces: Indices, safeguards: Safeguards
     ) -> None:
-        self.system, self.safeguards, self._readout = (
-            reformulation.system,
-            safeguards,
-            reformulation.readout,
-        )
+        self.system = reformulation.system
+        self.safeguards, self._readout = safeguards, reformulation.readout
         self._splits = reformulation.splits
         self.simplex = SimplexState.on(self.system, pieces)
         self.state["careful"] = safeguards.steps
@@ -116,13 +113,13 @@ class Pivoter:
         """Return the direction of the current jump, as changes in x, z and w."""
         return self._read(JUMP)
 
-    def trace(self, t: float, stop: float) -> Iterator[Stretch | None]:
+    def trace(self, t: float, stop: float) -> Iterator[VertexBatch | None]:
         """Yield the vertices of the program from t toward `stop`, as `follow` does."""
         return self.follow(self.system, t, stop, records=True)
 
     def follow(
         self, system: ComplementaritySystem, t: float, stop: float, records: bool
-    ) -> Iterator[Stretch | None]:
+    ) -> Iterator[VertexBatch | None]:
         """Move the point, which must be optimal for `system` at t, toward `stop`.
 
         Yields batches of vertices if it `records`. Yields None at each unbounded jump, so that the
@@ -135,7 +132,7 @@ class Pivoter:
             buffer = _empty_buffer(self._readout, records)
             outcome = pivots.run(system, self.basis, self.simplex, buffer, self.iterations_per_call)
             if count := state["recorded"]:
-                yield Stretch(
+                yield VertexBatch(
                     buffer.t[:count], *np.split(buffer.rows[:count], self._splits, axis=1)
                 )
             if outcome == UNBOUNDED:
@@ -143,8 +140,9 @@ class Pivoter:
                 outcome = self._discard_blocking_rate() if records else outcome
 
     def _discard_blocking_rate(self) -> int:
-        """Go on after an unbounded jump that proved nothing: the rate that led to it was
-        rounding.
+        """Go on after an unbounded jump that proved nothing.
+
+        The rate that led to it must have been rounding error, so it is set to zero.
         """
         rate, block = self.simplex.vectors[RATE], self.simplex.edges[RATE]
         rate[BASIC, block["pair"]] = rate[HIGH if block["side"] > 0 else LOW, block["pair"]]
@@ -163,10 +161,8 @@ class Pivoter:
         state = self.state
         if outcome == INACCURATE:
             raise Stalled(f"rounding errors swamp the solution beyond {state['last_knot']:.6g}")
-        if (
-            state["degenerate"]
-            > _DEGENERATE_PER_PAIR * len(self.simplex.pieces) + _LEAST_DEGENERATE
-        ):
+        most = _DEGENERATE_PER_PAIR * len(self.simplex.pieces) + _LEAST_DEGENERATE
+        if state["degenerate"] > most:
             raise Stalled("the pivots make no progress")
         if outcome == DOUBTFUL:
             state["careful"] = _CAREFUL_STEPS
@@ -178,17 +174,11 @@ class Pivoter:
     def _initialise(
         self, system: ComplementaritySystem, t: float, stop: float, records: bool
     ) -> None:
-        """Reset the counters, and solve for the derivative of the point in the direction of
-        `stop`.
-        """
+        """Reset the counters, and solve for the point's derivative as t moves toward `stop`."""
         state, simplex, sense = self.state, self.simplex, np.sign(stop - t)
         state["t"], state["last_knot"], state["stop"], state["sense"] = t, t, stop, sense
-        state["records"], state["degenerate"], state["perturbation"], simplex.perturbations[:] = (
-            records,
-            0,
-            0.0,
-            0.0,
-        )
+        state["records"], state["degenerate"] = records, 0
+        state["perturbation"], simplex.perturbations[:] = 0.0, 0.0
         rate = simplex.vectors[RATE]
         rate[:] = 0.0
         rate[RHS], rate[BREAKS : BREAKS + 3] = sense * system.rhs[1], sense * system.breaks[1]

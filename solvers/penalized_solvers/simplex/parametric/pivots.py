@@ -75,9 +75,7 @@ def run(
 
 @kernel
 def _outcome(simplex: SimplexState, which: int, moved: bool, doubtful: bool) -> int:
-    """Return the outcome of an iteration, undoing its step if that is doubtful and can be
-    repeated.
-    """
+    """Return an iteration's outcome. A doubtful step is undone if it can be repeated."""
     state = simplex.state[0]
     state["degenerate"] += 1
     if doubtful and not state["careful"]:
@@ -102,9 +100,7 @@ def _accept_step(
     moved: bool,
     outcome: int,
 ) -> int:
-    """After a successful iteration, complete its pivot and record its vertex. Return the
-    outcome.
-    """
+    """Complete a successful iteration's pivot, record its vertex, and return the outcome."""
     if outcome != RUNNING and outcome != ARRIVED:
         return outcome
     if which == JUMP:
@@ -112,6 +108,5 @@ def _accept_step(
     if moved:
         record(system.structural_in_middle, simplex, buffer)
         simplex.state[0]["careful"] -= simplex.state[0]["careful"] > 0
-    return (
-        NEEDS_FACTORS if outcome == RUNNING and basis.updates[0] + 2 > basis.updates[1] else outcome
-    )
+    is_full = basis.updates[0] + 2 > basis.updates[1]
+    return NEEDS_FACTORS if outcome == RUNNING and is_full else outcome

@@ -73,10 +73,8 @@ def find_epigraphs(
     ratios = _ratios(program, by_row, columns, rows, lead)
     weights = np.abs(entries)
     slopes = np.stack([np.ones(len(ratios)), ratios]) / weights
-    has_two_slopes = np.abs(slopes[0] - slopes[1]) > _LEAST_SLOPE_CHANGE * np.abs(slopes).max(
-        axis=0
-    )
-    kept = np.flatnonzero(has_two_slopes)
+    least_change = _LEAST_SLOPE_CHANGE * np.abs(slopes).max(axis=0)
+    kept = np.flatnonzero(np.abs(slopes[0] - slopes[1]) > least_change)
     kept = kept[first_of_each(rows[:, kept].T.ravel()).reshape(-1, 2).all(axis=1)]
     arguments = np.where(np.diff(by_row.indptr)[rows[0]] == 2, by_row.indices[lead], -1)
     epigraphs = Epigraphs(
@@ -121,9 +119,8 @@ def _ratios(
     first = np.arange(len(owners)) + np.repeat(starts[0, full] - counts.cumsum() + counts, counts)
     second, names = first + shifts[owners], by_row.indices[first]
     unequal = _differ(by_row.data[second], ratios[owners] * by_row.data[first])
-    ratios[owners[(names != by_row.indices[second]) | (unequal & (names != columns[owners]))]] = (
-        np.nan
-    )
+    mismatched = (names != by_row.indices[second]) | (unequal & (names != columns[owners]))
+    ratios[owners[mismatched]] = np.nan
     for side in (program.b, program.db):
         ratios[_differ(side[rows[1]], ratios * side[rows[0]])] = np.nan
     return ratios

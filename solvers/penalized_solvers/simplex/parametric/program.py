@@ -43,12 +43,12 @@ class Vertex(NamedTuple):
     z: Array
     w: Array
 
-    def alone(self) -> "Stretch":
+    def alone(self) -> "VertexBatch":
         """Return this vertex as a batch of one."""
-        return Stretch(*(np.array([part], dtype=float) for part in self))
+        return VertexBatch(*(np.array([part], dtype=float) for part in self))
 
 
-class Stretch(NamedTuple):
+class VertexBatch(NamedTuple):
     """A batch of consecutive vertices, with a row for each."""
 
     t: Array
@@ -70,9 +70,7 @@ class Boundary(Exception):
 
 
 def proven_boundary(program: Program, t: float, sense: float, edge: Vertex) -> Boundary | None:
-    """Return the infeasibility or unboundedness that an unbounded edge proves, if it proves
-    either.
-    """
+    """Return the infeasibility or unboundedness that an unbounded edge proves, or None."""
     claims = (
         ("infeasible", edge.z, program.b, program.db, edge._replace(x=0 * edge.x, w=0 * edge.w)),
         ("unbounded", edge.x, program.c, program.dc, edge._replace(z=0 * edge.z)),

@@ -51,12 +51,8 @@ def _break_tie(simplex: SimplexState, which: int, count: np.int64) -> int:
 
     A tie is coded as 2 * pair, plus 1 for the upper end of its piece.
     """
-    edge, ties, perturbations, state = (
-        simplex.vectors[which],
-        simplex.ties,
-        simplex.perturbations,
-        simplex.state[0],
-    )
+    edge, ties = simplex.vectors[which], simplex.ties
+    perturbations, state = simplex.perturbations, simplex.state[0]
     least = 0.0
     if which == JUMP and state["degenerate"] < _PIVOTS_BEFORE_STRICT_RULE:
         for q in range(count):

@@ -102,15 +102,12 @@ def residual_error(system: ComplementaritySystem, simplex: SimplexState, vector:
         basic, nonbasic, data_size = vector[BASIC, i], vector[NONBASIC, i], vector[BREAK_SIZE, i]
         structural, logical = (basic, nonbasic) if structural_is_basic[i] else (nonbasic, basic)
         scratch[_STRUCTURAL, i] = structural
-        scratch[_SIZES, i] = abs(structural) + (
-            data_size if system.structural_in_middle[i] else 0.0
-        )
+        data_size = data_size if system.structural_in_middle[i] else 0.0
+        scratch[_SIZES, i] = abs(structural) + data_size
         scratch[_NOISE, i] = logical
     for i in range(len(structural_is_basic)):
-        logical, data_size = (
-            scratch[_NOISE, i],
-            0.0 if system.structural_in_middle[i] else vector[BREAK_SIZE, i],
-        )
+        logical = scratch[_NOISE, i]
+        data_size = 0.0 if system.structural_in_middle[i] else vector[BREAK_SIZE, i]
         scratch[_RESIDUALS, i] = vector[RHS, i] - logical
         scratch[_TERMS, i] = vector[RHS_SIZE, i] + abs(logical) + data_size
     residuals, terms, fractions = scratch[_RESIDUALS], scratch[_TERMS], scratch[_NOISE]
@@ -130,8 +127,9 @@ def _keep_residuals(scratch: Array, fraction: float) -> float:
 
 @kernel
 def _correct(vector: Array, changes: Array, trusted: float) -> None:
-    """Add a correction. An entry at zero or at an end stays there if its change is below
-    `trusted`.
+    """Add a correction.
+
+    An entry at zero or at an end stays there if its change is below `trusted`.
     """
     for i in range(len(changes)):
         value, low, high, change = vector[BASIC, i], vector[LOW, i], vector[HIGH, i], changes[i]
@@ -171,11 +169,8 @@ def _add_noise(simplex: SimplexState, refined: int) -> None:
     """
     noise, changes = simplex.scratch[_NOISE], simplex.scratch[_CHANGES]
     for which in range(RATE, JUMP + 1):
-        edge, pair, side = (
-            simplex.vectors[which],
-            simplex.edges[which]["pair"],
-            simplex.edges[which]["side"],
-        )
+        edge = simplex.vectors[which]
+        pair, side = simplex.edges[which]["pair"], simplex.edges[which]["side"]
         if refined == POINT and pair >= 0 and slack(edge, pair, side) < 0:
             step = side * changes[pair] / slack(edge, pair, side)
             for i in range(len(noise)):
@@ -204,11 +199,8 @@ def snap_to_block(simplex: SimplexState) -> None:
     """
     point, state = simplex.vectors[POINT], simplex.state[0]
     for which in range(RATE, JUMP + 1):
-        edge, pair, side = (
-            simplex.vectors[which],
-            simplex.edges[which]["pair"],
-            simplex.edges[which]["side"],
-        )
+        edge = simplex.vectors[which]
+        pair, side = simplex.edges[which]["pair"], simplex.edges[which]["side"]
         if pair >= 0 and slack(point, pair, side) != 0 and slack(edge, pair, side) < 0:
             step = -slack(point, pair, side) / slack(edge, pair, side)
             for row in range(NONBASIC, RHS_SIZE):

@@ -50,8 +50,9 @@ class InitialSolve:
         self._at_t = pivoter.system._replace(breaks=breaks, rhs=rhs, is_free=is_free)
 
     def optimise(self) -> Iterator[Vertex]:
-        """Make the basis optimal. Yield each unbounded edge, which may prove that there is no
-        optimum.
+        """Make the basis optimal.
+
+        Yield each unbounded edge, which may prove that there is no optimum.
         """
         pivoter = self._pivoter
         if self._at_t.offset:
@@ -78,9 +79,7 @@ class InitialSolve:
         self._pieces[loose] = np.where(self._point[BASIC] < self._point[BREAKS + 1], -1, 1)[loose]
 
     def _solve_point(self, suspect: float, flippable: Mask | bool) -> None:
-        """Solve for the point with unshifted breaks, after flipping the infeasible `flippable`
-        pairs.
-        """
+        """Solve for the point with unshifted breaks. Infeasible `flippable` pairs are flipped."""
         system = self._pivoter.system._replace(is_free=self._at_t.is_free)
         flippable &= (self._pieces != 0) & np.isfinite(self._at_t.breaks[0]).all(axis=0)
         for _ in range(2):
@@ -98,28 +97,25 @@ class InitialSolve:
         return np.maximum(point[BASIC] - point[HIGH], point[LOW] - point[BASIC])
 
     def _clip_and_measure(self) -> tuple[float, Array]:
-        """Clip each basic variable to its piece. Return the backward error, and the amounts
-        clipped.
+        """Clip each basic variable to its piece.
 
-        The amounts are returned as zeros if the clipping makes no difference to the error.
+        Return the backward error, and the amounts clipped. The amounts are returned as zeros if the
+        clipping makes no difference to the error.
         """
         self._solve_point(ALL, self._pivoter.state["pivots"] == 0)
         unclipped, simplex = np.empty(len(self._pieces)), self._pivoter.simplex
         error = allowed = residual_error(self._at_t, simplex, self._point)
         if clip(self._point, unclipped):
-            error, allowed = (
-                residual_error(self._at_t, simplex, self._point),
-                max(ROUNDING, 2 * error),
-            )
+            allowed = max(ROUNDING, 2 * error)
+            error = residual_error(self._at_t, simplex, self._point)
         return error, (unclipped - self._point[BASIC]) * (error > allowed or error > ACCEPTED)
 
     def _trace_shift_back(self, excess: Array) -> Iterator[Vertex]:
         """Shift the breaks until this basis is optimal, and trace the shift back to zero."""
         infeasible, breaks = np.flatnonzero(excess), self._at_t.breaks.copy()
         passed = 1 + self._pieces[infeasible] + np.sign(excess[infeasible]).astype(np.int64)
-        breaks[1, passed, infeasible] = excess[infeasible] * self._random.uniform(
-            1.1, 2, len(infeasible)
-        )
+        overshoots = self._random.uniform(1.1, 2, len(infeasible))
+        breaks[1, passed, infeasible] = excess[infeasible] * overshoots
         shifted = self._at_t._replace(breaks=breaks)
         self._point[BASIC] += excess
         set_time(shifted, self._pieces, self._point, 1.0)
@@ -154,19 +150,15 @@ class InitialSolve:
                 weights[np.isfinite(weights)] = 1.0
 
     def _shift_bounds(self, among: Mask, least: float) -> None:
-        """Shift breaks so that these pairs have a slack of at least `least`, until t is next
-        set.
-        """
+        """Shift breaks so that these pairs have a slack of `least` or more, until t is set."""
         point = self._point
         for side, end in ((-1, LOW), (1, HIGH)):
             gaps = side * (point[end] - point[BASIC])
             tight = np.flatnonzero(among & (gaps < least))
-            margin = np.maximum(-_SHIFT_MARGIN * gaps[tight], least) * self._random.uniform(
-                1, 2, len(tight)
-            )
-            point[BREAKS + 1 + self._pieces[tight] + side, tight] = (
-                point[BASIC, tight] + side * margin
-            )
+            margin = np.maximum(-_SHIFT_MARGIN * gaps[tight], least)
+            margin *= self._random.uniform(1, 2, len(tight))
+            rows = BREAKS + 1 + self._pieces[tight] + side
+            point[rows, tight] = point[BASIC, tight] + side * margin
         set_all_piece_ends(point, self._pieces, self._at_t.is_free, np.inf)
 
 

@@ -154,9 +154,7 @@ def set_piece_ends(vector: Array, pair: int, piece: int, is_free: bool, infinity
 
 @kernel
 def change_piece(simplex: SimplexState, is_free: Mask, pair: int, by: int) -> None:
-    """Move a pair on by one piece, which swaps its basic and nonbasic variables, or flip it by
-    two.
-    """
+    """Move a pair on by one piece (a pivot) or by two (a bound flip)."""
     simplex.pieces[pair] += by
     if abs(by) == 1:
         simplex.structural_is_basic[pair] = not simplex.structural_is_basic[pair]

@@ -21,7 +21,7 @@ from ...common import Array, Indices, Mask, Stalled
 from ...tolerances import RANK, TIE
 from .complementarity import ComplementaritySystem, Reformulation
 from .crash import logical_basis
-from .program import Stretch, Vertex
+from .program import Vertex, VertexBatch
 from .state import BASIC, BREAKS, NONBASIC, POINT, SimplexState, read_solution
 
 #: An array of Decimal objects, and one Decimal where numpy's annotations expect its own scalars.
@@ -76,6 +76,7 @@ class Tableau:
         with localcontext(_CONTEXT):
             self._perturb()
             for pair in range(size):
+                deadlines.check()
                 self._displace(pair, self._break(pair, 0))
 
     def copy(self) -> "Tableau":
@@ -85,9 +86,7 @@ class Tableau:
         return other
 
     def optimise(self) -> Iterator[Vertex]:
-        """Make the basis optimal, or else yield the unbounded edge that shows there is no
-        optimum.
-        """
+        """Make the basis optimal, or yield the unbounded edge that shows there is no optimum."""
         with localcontext(_CONTEXT):
             for side in (-1, 1):
                 pairs = self._with_end(side)
@@ -119,7 +118,7 @@ class Tableau:
     def unbounded_edge(self) -> Vertex:
         return self._read(self._jump, 0.0)
 
-    def trace(self, t: float, stop: float) -> Iterator[Stretch | None]:
+    def trace(self, t: float, stop: float) -> Iterator[VertexBatch | None]:
         """Yield the vertices toward `stop`, and then None if it ends on an unbounded jump."""
         last = self.vertex()
         for is_unbounded in self._follow(_TIME, stop):
@@ -143,21 +142,16 @@ class Tableau:
         point = simplex.vectors[POINT]
         point[[BASIC, NONBASIC]], point[BREAKS : BREAKS + 3] = unknowns, breaks
         read_solution(system.structural_in_middle, simplex, point, readout, out)
-        t = (
-            float(self._parameters[_TIME]) * (abs(self._parameters[_TIME]) > _VERTEX_TOLERANCE)
-            + 0.0
-        )
+        exact_t = self._parameters[_TIME]
+        t = float(exact_t) if abs(exact_t) > _VERTEX_TOLERANCE else 0.0
         return Vertex(t, *np.split(out, self._reformulation.splits))
 
     def _perturb(self) -> None:
-        """Perturb the breaks at random, in the directions that keep a program feasible and
-        bounded.
-        """
+        """Perturb the breaks at random, in directions that keep feasibility and boundedness."""
         middle = np.where(self._is_infinite[0], -1.0, 1.0)
         signs = np.stack([-np.ones(self._size), middle, np.ones(self._size)])
-        draws = (
-            signs * self._random.uniform(1, 2, signs.shape) * ~self._reformulation.system.is_free
-        )
+        draws = signs * self._random.uniform(1, 2, signs.shape)
+        draws[:, self._reformulation.system.is_free] = 0.0
         self._breaks[:, :, _ONE] += _decimals(draws) * _PERTURBATION
 
     def _break(self, pair: int | Indices, ahead: int) -> _Decimals:
@@ -214,8 +208,9 @@ class Tableau:
             yield is_unbounded
 
     def _pivot_at(self, pair: int, side: int) -> bool:
-        """Pivot or flip at the end of a pair's piece. Return whether the jump is unbounded
-        instead.
+        """Pivot or flip at the end of a pair's piece.
+
+        Return whether the jump is unbounded instead.
         """
         edge, width = side * self._table[:, pair], _INFINITY
         if abs(edge[pair]) > _ZERO_TOLERANCE:
@@ -243,9 +238,7 @@ class Tableau:
         self._values[rows] += np.outer(self._table[rows, pair], change)
 
     def _exchange(self, sides: dict[int, int]) -> None:
-        """Do a principal pivot on one pair or on two, each of which moves one piece toward its
-        side.
-        """
+        """Do a principal pivot on one or two pairs, moving each one piece toward its side."""
         pairs, table = list(sides), self._table
         for pair, side in sides.items():
             self._values[pair] -= self._break(pair, side)

@@ -15,7 +15,7 @@ from ...common import Array, Stalled
 from .complementarity import Reformulation, reformulate
 from .crash import first_pieces
 from .pivoter import CAREFUL, QUICK, Pivoter
-from .program import Boundary, Program, Stretch, Vertex, proven_boundary
+from .program import Boundary, Program, Vertex, VertexBatch, proven_boundary
 from .start import InitialSolve
 from .tableau import Tableau
 
@@ -77,19 +77,19 @@ class Tracer:
         """Return the optimum at the current t."""
         return self._pivoter.vertex()._replace(t=self.t)
 
-    def stretches(self, stop: float) -> Iterator[Stretch]:
-        """Yield the vertices from here to `stop`, in batches. Raise Boundary if the solutions end
-        first.
+    def batches(self, stop: float) -> Iterator[VertexBatch]:
+        """Yield the vertices from here to `stop`, in batches.
 
-        If `stop` is infinite, the last vertex is some point of the final ray.
+        Raise Boundary if the solutions end first. If `stop` is infinite, the last vertex is some
+        point of the final ray.
         """
         yield self.vertex().alone()
         if stop == self.t:
             return
-        for stretch in self._pivoter.trace(self.t, stop):
-            if stretch is not None:
-                self.t = float(stretch.t[-1])
-                yield stretch
+        for batch in self._pivoter.trace(self.t, stop):
+            if batch is not None:
+                self.t = float(batch.t[-1])
+                yield batch
             elif boundary := self._ending(stop):
                 raise boundary
 
@@ -118,8 +118,7 @@ class Tracer:
                 raise boundary
 
     def _ending(self, stop: float) -> Boundary | None:
-        """Return what the current unbounded jump proves about the program just beyond t, if
-        anything.
+        """Return what the current unbounded jump proves about the program beyond t, or None.
 
         A direction of descent proves unboundedness only if the program stays feasible, which is
         tested.
@@ -129,7 +128,7 @@ class Tracer:
         if boundary and boundary.status == "unbounded" and self.program.db.any():
             feasible = Tracer(self.program.without_objective(), self.t, (self.t, stop))
             try:
-                any(stretch.t[-1] != self.t for stretch in feasible.stretches(stop))
+                any(batch.t[-1] != self.t for batch in feasible.batches(stop))
             except Boundary as conflict:
                 return conflict
         return boundary

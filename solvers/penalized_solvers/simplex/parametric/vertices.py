@@ -49,11 +49,8 @@ def step_to_block(system: ComplementaritySystem, simplex: SimplexState, which: i
     Returns False, and does nothing, for a jump of zero or infinite length.
     """
     point, edge, state = simplex.vectors[POINT], simplex.vectors[which], simplex.state[0]
-    step, pair, side = (
-        simplex.edges[which]["step"],
-        simplex.edges[which]["pair"],
-        simplex.edges[which]["side"],
-    )
+    step = simplex.edges[which]["step"]
+    pair, side = simplex.edges[which]["pair"], simplex.edges[which]["side"]
     state["before"], state["refined"], state["error"] = state["t"], 0, 0.0
     if which != RATE and not 0 < step < np.inf:
         return False
@@ -99,10 +96,8 @@ def needs_refining(
         return state["records"] != 0 or state["careful"] != 0
     if not clip(point, unclipped):
         return False
-    allowed, state["error"] = (
-        max(ACCURATE, 2 * state["error"]),
-        residual_error(system, simplex, point),
-    )
+    allowed = max(ACCURATE, 2 * state["error"])
+    state["error"] = residual_error(system, simplex, point)
     if state["error"] <= allowed or state["refined"] > _MAX_SHORTENINGS:
         return False
     if not state["careful"]:
@@ -124,8 +119,9 @@ def needs_refining(
 
 @kernel
 def clip(point: Array, unclipped: Array) -> bool:
-    """Clip each basic variable to its piece, saving it in `unclipped`. Return whether any
-    changed.
+    """Clip each basic variable to its piece, saving it in `unclipped`.
+
+    Return whether any changed.
     """
     count = 0
     for i in range(len(unclipped)):
@@ -137,8 +133,9 @@ def clip(point: Array, unclipped: Array) -> bool:
 
 @kernel
 def record(structural_in_middle: Mask, simplex: SimplexState, buffer: VertexBuffer) -> None:
-    """Append the point to the buffer as a vertex. Values of t that tie are recorded as one
-    value.
+    """Append the point to the buffer as a vertex.
+
+    Values of t that tie are recorded as one value.
     """
     state = simplex.state[0]
     t = state["t"] if state["sense"] * (state["stop"] - state["t"]) > 0 else state["stop"]
