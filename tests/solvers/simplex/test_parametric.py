@@ -24,7 +24,7 @@ from penalized_solvers.simplex.parametric.complementarity import reformulate
 
 SEEDS = st.integers(0, 10**6)
 STOPS = st.sampled_from([2.0, np.inf])
-SHARES = (0.0, 0.137, 0.5, 0.811, 1.0)
+FRACTIONS = (0.0, 0.137, 0.5, 0.811, 1.0)
 
 
 def line_of(A, b, c, db=None, dc=None, equalities=0, P=None):
@@ -44,8 +44,8 @@ def random_line(seed, curved=False, size=8):
     random = np.random.default_rng(seed)
     n, m, kinks = random.integers(1, size), random.integers(size), random.integers(4)
 
-    def whole(*shape, share=0.6):
-        return 1.0 * random.integers(-2, 3, shape) * (random.random(shape) < share)
+    def whole(*shape, density=0.6):
+        return 1.0 * random.integers(-2, 3, shape) * (random.random(shape) < density)
 
     A, equalities = whole(m, n), int(random.integers(m // 2 + 1))
     if m > 2 and random.random() < 0.5:
@@ -58,8 +58,8 @@ def random_line(seed, curved=False, size=8):
     b, z = A @ x + loose * abs(whole(len(A))), whole(len(A))
     c = -A.T @ np.where(loose, abs(z), z)
     db, dc = A @ whole(n), -A.T @ np.where(loose, abs(z), z)[::-1].clip(0)
-    db, dc = (v + whole(len(v), share=random.choice([0, 0.3])) for v in (db, dc))
-    b, c = (v + whole(len(v), share=random.choice([0, 0, 0, 0.3])) for v in (b, c))
+    db, dc = (v + whole(len(v), density=random.choice([0, 0.3])) for v in (db, dc))
+    b, c = (v + whole(len(v), density=random.choice([0, 0, 0, 0.3])) for v in (b, c))
     for _ in range(kinks):
         e = np.eye(A.shape[1])[random.integers(n)] if random.random() < 0.5 else whole(A.shape[1])
         e[n:], slopes = 0, random.choice([-1, 0, 0.5, 1], 2, replace=False)
@@ -112,14 +112,14 @@ def assert_optimal(line, t, x):
     excess, size = A @ x - b, 1 + abs(x).max()
     assert np.append(excess, -excess[:k]).max(initial=0) <= 1e-8 * size
     steps = np.vstack([A, np.eye(len(x)), -np.eye(len(x))])
-    room = np.concatenate([np.zeros(k), (-excess[k:]).clip(0), np.ones(2 * len(x))])
-    assert highs(gradient, steps, room, k).fun >= -1e-6 * size
+    slacks = np.concatenate([np.zeros(k), (-excess[k:]).clip(0), np.ones(2 * len(x))])
+    assert highs(gradient, steps, slacks, k).fun >= -1e-6 * size
 
 
 def point_at(path, t):
     k = min(np.searchsorted(path.t, t), len(path.t) - 1)
-    share = 1.0 if path.t[k] <= t else (t - path.t[k - 1]) / (path.t[k] - path.t[k - 1])
-    return share * path.x[k] + (1 - share) * path.x[k - 1]
+    fraction = 1.0 if path.t[k] <= t else (t - path.t[k - 1]) / (path.t[k] - path.t[k - 1])
+    return fraction * path.x[k] + (1 - fraction) * path.x[k - 1]
 
 
 def assert_traced(line, stop, twin=None, units=1.0):
@@ -132,7 +132,7 @@ def assert_traced(line, stop, twin=None, units=1.0):
     path = trace_line(twin, 0.0, stop)
     end = path.t[-1]
     assert (np.diff(path.t) >= 0).all()
-    for t in min(end, 100) * np.array(SHARES):
+    for t in min(end, 100) * np.array(FRACTIONS):
         assert_optimal(line, t, units * point_at(path, t))
     if path.status != "complete":
         assert status_at(line, end + 1e-4 * (1 + end)) == path.status
@@ -267,10 +267,10 @@ def test_a_long_cubic_trend_starts_in_double_precision():
     fit = crossover(line_of(A, np.zeros(A.shape[0]), c, P=P).origin, None).x[:n]
     # The residual is D'u for a u that four running sums give. It must be a subgradient.
     u = functools.reduce(lambda v, _: v.cumsum(), range(4), y - fit)[: n - 4]
-    bends = np.abs(D @ fit) > 1e-12
-    assert 0 < bends.sum() < 20
+    knots = np.abs(D @ fit) > 1e-12
+    assert 0 < knots.sum() < 20
     assert np.abs(u).max() == pytest.approx(lam, rel=1e-4)
-    assert u[bends] == pytest.approx(lam * np.sign(D @ fit)[bends], rel=1e-4)
+    assert u[knots] == pytest.approx(lam * np.sign(D @ fit)[knots], rel=1e-4)
 
 
 def test_the_last_resort_is_bounded(dense_line, monkeypatch):
@@ -281,7 +281,7 @@ def test_the_last_resort_is_bounded(dense_line, monkeypatch):
 
 @pytest.mark.parametrize("part", ["t", "x", "z", "w"])
 def test_the_checker_rejects_a_slightly_wrong_vertex(dense_line, part):
-    first, second = itertools.islice(Tracer(as_program(*dense_line), 1.0, (1, 9)).stretches(9.0), 2)
+    first, second = itertools.islice(Tracer(as_program(*dense_line), 1.0, (1, 9)).batches(9.0), 2)
     checker, values = ParametricCheck(dense_line), getattr(second, part)
     checker.check(first)
     checker.check(second)

@@ -50,7 +50,7 @@ def test_independent_columns_span_the_rest(seed, shape):
         factors.factorise(lines(B), 0.1, updates=0)
 
 
-def test_costly_factors_have_room_for_more_updates(monkeypatch):
+def test_costly_factors_have_space_for_more_updates(monkeypatch):
     B = 4 * np.eye(200) + np.eye(200, k=1) + np.eye(200, k=-1)
     capacities = []
     for costly in (1e9, 100):

@@ -1,40 +1,21 @@
-"""Long paths of OSCAR and of the fused lasso on a graph, and the checks that keep up with them."""
+"""The multipliers of a penalty on a graph, found as a flow."""
 
 import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import RAW, assert_close, gaussian, minimum
+from oracles import RAW, gaussian, minimum
 from scipy import sparse
 from scipy.optimize import linprog
 
 import penalized as pz
 from penalized.solving.multipliers.flows import Graph
-from penalized_solvers.homotopy.sorted_l1 import sorted_l1_path
-from penalized_solvers.linalg.sorting import sort_down
 
 
 def grid_edges(side):
     steps, same = np.diff(np.eye(side), axis=0), np.eye(side)
     return np.vstack([np.kron(same, steps), np.kron(steps, same)])
-
-
-@pytest.mark.parametrize("shape", [(60, 30), (15, 40)])
-def test_updated_factors_give_the_path_of_fresh_ones(shape):
-    X, y = gaussian(*shape)
-    weights = np.linspace(3, 1, shape[1])
-    quick, careful = (sorted_l1_path(X, y, weights, careful=flag) for flag in (False, True))
-    assert len(quick.knots) > 4 * shape[1]
-    assert_close(quick.knots, careful.knots, 1e-10)
-    assert_close(quick.coefs.toarray(), careful.coefs.toarray(), 1e-9)
-
-
-@given(st.lists(st.integers(-9, 9), max_size=80), st.integers(0, 5))
-def test_a_part_is_sorted_and_the_rest_left(values, first):
-    keys, items = np.array(values, float), np.arange(len(values))
-    sort_down(items, first, len(items), keys)
-    assert keys[items].tolist() == values[:first] + sorted(values[first:], reverse=True)
 
 
 @given(st.integers(0, 10**6))

@@ -40,8 +40,8 @@ def rational_lar(X, y):
     while knots[-1]:
         lam, c, A = knots[-1], (y - fit) @ X, X[:, active]
         direction = A @ solved(A.T @ A, c[active] / lam)
-        a, idle = direction @ X, set(range(X.shape[1])) - set(active)
-        steps = [((lam - s * c[j]) / (1 - s * a[j]), j) for j in idle for s in (1, -1)]
+        a, inactive = direction @ X, set(range(X.shape[1])) - set(active)
+        steps = [((lam - s * c[j]) / (1 - s * a[j]), j) for j in inactive for s in (1, -1)]
         step, j = min([(lam, -1), *(pair for pair in steps if pair[0] > 0)])
         fit, active = fit + step * direction, [*active, j]
         knots, fits = [*knots, lam - step], [*fits, fit]
@@ -85,14 +85,14 @@ def test_solve_finishes_too():
     assert fit.predict(X) == pytest.approx((fits[-3] + fits[-2]) / 2, abs=1e-4)
 
 
-def test_columns_that_are_kept_out_are_owned_up_to_and_still_judged():
+def test_columns_that_are_kept_out_are_reported_and_still_checked():
     random = np.random.default_rng(0)
     X = np.exp(-((random.random((20, 1)) - np.linspace(0, 1, 40)) ** 2) / 0.2)
     X, y = X / np.linalg.norm(X, axis=0), random.standard_normal(20)
     path = pz.path(pz.Lar(), X, y, **RAW)
     assert "do not enter" in path.certificate.notes[0]
-    covariances = (y - path.coefs.astype(np.longdouble) @ X.T) @ X
-    assert np.abs(covariances).max(axis=1) == pytest.approx(
+    correlations = (y - path.coefs.astype(np.longdouble) @ X.T) @ X
+    assert np.abs(correlations).max(axis=1) == pytest.approx(
         path.knots, abs=2e-6 * np.linalg.norm(y)
     )
 

@@ -20,7 +20,6 @@ from penalized_solvers.homotopy.lars import (
     stagewise_path,
 )
 from penalized_solvers.homotopy.sorted_l1 import sorted_l1_path
-from penalized_solvers.jit import compiling
 from penalized_solvers.linalg import lu
 from penalized_solvers.linalg.symmetric import Bordered
 from penalized_solvers.newton.nonnegative import leading_factor, solve_qp
@@ -34,11 +33,7 @@ LASSO = LassoProblem(X, y, NORMS, ONES)
 
 @pytest.fixture
 def checks(monkeypatch):
-    """Make every slice of compiled work as short as it can be, and count the checks of the clock.
-
-    The kernels are interpreted, since compiled ones have the size of a slice built in.
-    """
-    monkeypatch.setattr(compiling, "policy", compiling.Policy("never"))
+    """Make every slice of compiled work as short as it can be, and count the clock's checks."""
     for name, module in list(sys.modules.items()):
         if name.startswith("penalized_solvers.") and hasattr(module, "WORK_PER_CALL"):
             monkeypatch.setattr(module, "WORK_PER_CALL", 1)

@@ -69,7 +69,7 @@ def test_a_small_call_is_interpreted_and_returns_a_python_number(policy):
 
 
 @pytest.mark.parametrize("mode", ["always", "never"])
-def test_a_borrowing_kernel_may_call_one_that_makes_arrays(policy, mode):
+def test_an_allocation_free_kernel_may_call_one_that_makes_arrays(policy, mode):
     policy.mode, counts = mode, np.array([9.0, 1.0, 4.0])
     references = sys.getrefcount(counts)
     assert spread_of_tail(Tally(counts)) == 3
