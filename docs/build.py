@@ -15,6 +15,7 @@ from penalized.attempts import Attempt
 from penalized.check import Failure
 from penalized.grading import GradedReport
 from penalized.results import Event
+from penalized.simulation import Study
 from penalized.solving.points import Declaration
 from penalized.tuning import Tuning
 
@@ -23,7 +24,7 @@ PAGE = Path(__file__).parent / "api.md"
 RESULTS = (
     *(pz.Fit, pz.Path, Event, Tuning, Crosscheck, Declaration, Attempt),
     *(pz.Report, GradedReport, Failure, programs.Answer, programs.Trace),
-    *(inference.Bootstrap, testing.Counterexample),
+    *(inference.Bootstrap, testing.Counterexample, Study),
 )
 
 

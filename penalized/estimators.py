@@ -76,6 +76,12 @@ class _SharedEstimator(BaseEstimator):
         -------
         dict
             The value of each parameter, by name.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> pz.PenalizedRegressor(pz.Oscar(0.1)).get_params()["method__psi"]
+        0.1
         """
         params = super().get_params(deep)
         if deep and isinstance(self.method, Method):
@@ -99,6 +105,12 @@ class _SharedEstimator(BaseEstimator):
         ------
         ValueError
             If there is no parameter of some name.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> pz.PenalizedRegressor(pz.Oscar(0.1)).set_params(method__psi=0.5).method.psi
+        0.5
         """
         keys = [key for key in params if key.startswith("method__")]
         nested = {key.removeprefix("method__"): params.pop(key) for key in keys}
@@ -240,6 +252,13 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
             If a parameter or the data are not valid.
         SolveError
             If no answer can be certified.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> model = pz.PenalizedRegressor(lam=0).fit([[1], [2], [3]], [2, 4, 6])
+        >>> model.coef_.round(6)
+        array([2.])
         """
         rows = self._aligned(X, y, sample_weight=sample_weight, groups=groups, offset=offset)
         if self._is_cox:  # scikit-learn cannot validate times with events
@@ -274,6 +293,13 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
             If `fit` has not been called.
         ValueError
             If X does not match the fitted columns.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> model = pz.PenalizedRegressor(lam=0).fit([[1], [2], [3]], [2, 4, 6])
+        >>> model.predict([[10]]).round(6)
+        array([20.])
         """
         return self._predict(X, offset, "mean")
 
@@ -304,6 +330,13 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
             If `fit` has not been called.
         ValueError
             If X does not match the fitted columns.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> model = pz.PenalizedRegressor(lam=0).fit([[1], [2], [3]], [2, 4, 6])
+        >>> round(model.score([[0], [10]], [0, 20]), 6)
+        1.0
         """
         numbers.require_aligned(X, y=y, sample_weight=sample_weight)
         if self._is_cox:
@@ -396,6 +429,14 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
             If a parameter or the data are not valid.
         SolveError
             If no answer can be certified.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> X, y = [[0], [0], [0], [1], [1], [1]], ["no", "no", "yes", "no", "yes", "yes"]
+        >>> model = pz.PenalizedClassifier(lam=0).fit(X, y)
+        >>> model.coef_.round(3)  # The odds ratio is 4.
+        array([[1.386]])
         """
         rows = self._aligned(X, y, sample_weight=sample_weight, groups=groups, offset=offset)
         X, y = self._validated(X, y)
@@ -459,6 +500,14 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
             If `fit` has not been called.
         ValueError
             If X does not match the fitted columns.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> X, y = [[0], [0], [0], [1], [1], [1]], ["no", "no", "yes", "no", "yes", "yes"]
+        >>> model = pz.PenalizedClassifier(lam=0).fit(X, y)
+        >>> model.decision_function([[1]]).round(3)  # The odds are 2 to 1.
+        array([0.693])
         """
         check_is_fitted(self, "fit_")
         if len(self.classes_) > 2:
@@ -486,6 +535,14 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
             If `fit` has not been called.
         ValueError
             If X does not match the fitted columns.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> X, y = [[0], [0], [0], [1], [1], [1]], ["no", "no", "yes", "no", "yes", "yes"]
+        >>> model = pz.PenalizedClassifier(lam=0).fit(X, y)
+        >>> model.predict_proba([[1]]).round(3)
+        array([[0.333, 0.667]])
         """
         eta = self.decision_function(X, offset)
         if eta.ndim == 2:
@@ -513,6 +570,14 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
             If `fit` has not been called.
         ValueError
             If X does not match the fitted columns.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> X, y = [[0], [0], [0], [1], [1], [1]], ["no", "no", "yes", "no", "yes", "yes"]
+        >>> model = pz.PenalizedClassifier(lam=0).fit(X, y)
+        >>> model.predict([[0], [1]]).tolist()
+        ['no', 'yes']
         """
         eta = self.decision_function(X, offset)
         return self.classes_[eta.argmax(axis=1) if eta.ndim == 2 else 1 * (eta > 0)]
@@ -544,6 +609,14 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
             If `fit` has not been called.
         ValueError
             If X does not match the fitted columns.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> X, y = [[0], [0], [0], [1], [1], [1]], ["no", "no", "yes", "no", "yes", "yes"]
+        >>> model = pz.PenalizedClassifier(lam=0).fit(X, y)
+        >>> round(model.score(X, y), 3)
+        0.667
         """
         numbers.require_aligned(X, y=y, sample_weight=sample_weight)
         labels = self.predict(X, offset)

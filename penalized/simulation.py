@@ -92,6 +92,13 @@ class Scenario:
         ------
         InputError
             If there are more than p coefficients, or one is not finite.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import penalized as pz
+        >>> pz.Scenario(n=50, p=3, coef=[2]).truth(np.random.default_rng(0))
+        array([2., 0., 0.])
         """
         leading = np.asarray(self.coef(random) if callable(self.coef) else self.coef, dtype=float)
         if leading.ndim != 1 or len(leading) > self.p or not np.isfinite(leading).all():
@@ -118,6 +125,15 @@ class Scenario:
             The design.
         y : ndarray of shape (n,)
             The response.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import penalized as pz
+        >>> scenario, random = pz.Scenario(n=50, p=3, coef=[2]), np.random.default_rng(0)
+        >>> X, y = scenario.sample(random, scenario.truth(random))
+        >>> X.shape, y.shape
+        ((50, 3), (50,))
         """
         X, rho = random.standard_normal((n or self.n, self.p)), self.rho
         if self.design == "ar":
@@ -143,6 +159,14 @@ class Scenario:
         -------
         float
             error' Sigma error, where Sigma is the covariance matrix of the columns.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import penalized as pz
+        >>> scenario = pz.Scenario(n=50, p=2, coef=[2], design="equicorrelated", rho=0.5)
+        >>> scenario.model_error(np.array([1.0, 1.0]))
+        3.0
         """
         if self.design == "ar":
             return float(2 * error @ signal.lfilter([1], [1, -self.rho], error) - error @ error)

@@ -129,6 +129,13 @@ class Report:
         Returns
         -------
         Report
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> report = pz.solve(pz.Lasso(), None, [6, 7], lam=2).certificate
+        >>> report.noting("Checked for the paper.").notes
+        ('Checked for the paper.',)
         """
         return self._with_notes((*self.notes, *notes))
 
@@ -145,6 +152,13 @@ class Report:
         -------
         Report
             It claims nothing about the straight lines between the values.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> report = pz.path(pz.Lasso(), None, [6, 7]).certificate
+        >>> report.on_grid().ok, report.on_grid().claim == report.claim
+        (True, False)
         """
         if isinstance(self.claim, Claim) and self.claim.extent in (Extent.PATH, Extent.SAMPLED):
             return dataclasses.replace(self, claim=Claim(self.claim.shown, Extent.VALUES))

@@ -117,6 +117,11 @@ class GradedReport(ForeignReport):
         Returns
         -------
         matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> ax = pz.verify(pz.Lasso(), None, [6, 7], [7, 0], [[0, 0], [6, 7]]).plot()
         """
         from ..drawing.paths import draw_gaps
 

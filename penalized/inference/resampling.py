@@ -82,6 +82,12 @@ class Bootstrap:
         -------
         matplotlib.axes.Axes
             The Axes that were drawn on.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> X, y = [[0], [1], [2], [3], [4], [5]], [0, 3, 4, 5, 9, 10]
+        >>> ax = bootstrap(pz.Lasso(), X, y, lam=0.1, resamples=5, random_state=0).plot()
         """
         from ..drawing.fits import draw_bootstrap
 

@@ -169,7 +169,9 @@ class Path:
         if not self._scale.intercept:
             return read_only(np.zeros((len(self), *self._scale.features.shape[1:])))
         return read_only(
-            self._scale.to_user(self._scaled.betas, self._scaled.intercepts, self.method.inflation)[1]
+            self._scale.to_user(self._scaled.betas, self._scaled.intercepts, self.method.inflation)[
+                1
+            ]
         )
 
     @cached_property

@@ -52,7 +52,9 @@ class Surface:
     def coefficients(self) -> tuple[sparse.csr_array, Array]:
         """Return the coefficients and intercepts, with the driver's standardisation undone."""
         betas, intercepts = self.points.betas, self.points.intercepts
-        coefs, intercepts = self.driver.data.to_user(betas, intercepts, self.driver.method.inflation)
+        coefs, intercepts = self.driver.data.to_user(
+            betas, intercepts, self.driver.method.inflation
+        )
         return coefs.tocsr(), intercepts
 
     def losses(self, loss: str | Scoring | None, data: Data, rows: Holdout) -> Array:

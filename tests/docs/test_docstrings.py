@@ -1,0 +1,158 @@
+"""Every public function, class, method and property has a full numpydoc docstring.
+
+The examples are run as doctests of their modules. Here it is checked that doctest finds them.
+"""
+
+import ast
+import doctest
+import inspect
+import re
+import runpy
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+import penalized as pz
+import penalized_problems
+from penalized import programs, tuning
+from penalized.data import Options
+from penalized_problems.core import Concave, Convex, Method, Penalized, Staged
+from penalized_problems.core.losses import Family
+
+BUILD = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "build.py"))
+PUBLIC = {item.__name__: item for items in BUILD["sections"]().values() for item in items}
+MEMBERS = {
+    f"{owner}.{name}": member
+    for owner, item in PUBLIC.items()
+    for name, member in BUILD["members"](item).items()
+}
+#: Five lines of a terminal.
+LONGEST_SIGNATURE = 500
+
+
+def sections(item):
+    """The text under each heading of the item's own docstring."""
+    parts = re.split(r"(?m)^(\w[\w ]*)\n-{3,}\n", inspect.cleandoc(item.__doc__ or ""))
+    return dict(zip(parts[1::2], parts[2::2], strict=True))
+
+
+def described(section):
+    """The names that have a type after them, and an indented description below."""
+    entries = re.findall(r"(?m)^(\w[\w, ]*) : \S.*\n +\S|^\*+(\w+).*\n +\S", section)
+    return {name for entry in entries for name in "".join(entry).split(", ")}
+
+
+def parameters(item):
+    """The names that a caller can pass, with each of the shared options for `**options`."""
+    names = set(inspect.signature(item).parameters) - {"self"}
+    if "Options" in str(getattr(item, "__annotations__", {}).get("options")):
+        return names - {"options"} | set(Options.__annotations__)
+    return names
+
+
+def body(function):
+    return list(ast.walk(ast.parse(textwrap.dedent(inspect.getsource(function)))))
+
+
+def faults_in_parameters(item):
+    wanted, given = parameters(item), described(sections(item).get("Parameters", ""))
+    return [
+        *(f"the parameter {name} is not described" for name in sorted(wanted - given)),
+        *(f"{name} is described but is no parameter" for name in sorted(given - wanted)),
+    ]
+
+
+def faults_in_function(function, may_raise):
+    nodes, headings = body(function), sections(function)
+    needed = {
+        "Returns": any(isinstance(node, ast.Return) and node.value for node in nodes),
+        "Raises": may_raise or any(isinstance(node, ast.Raise) for node in nodes),
+    }
+    missing = [name for name in needed if needed[name] and not headings.get(name, "").strip()]
+    return faults_in_parameters(function) + [f"there is no section {name}" for name in missing]
+
+
+def faults_in_attributes(result):
+    fields = {name for name in parameters(result) if not name.startswith("_")}
+    classes = [kind for kind in result.__mro__ if kind in BUILD["RESULTS"]]
+    given = set().union(*(described(sections(kind).get("Attributes", "")) for kind in classes))
+    return [f"the attribute {name} is not described" for name in sorted(fields - given)]
+
+
+def faults_in_examples(item):
+    examples = sections(item).get("Examples", "")
+    if ">>>" not in examples or "+SKIP" in examples:
+        return ["there is no example that runs"]
+    found = doctest.DocTestFinder().find(sys.modules[item.__module__])
+    return [] if item.__doc__ in [test.docstring for test in found] else ["doctest misses it"]
+
+
+def faults_in_summary(item):
+    """It also finds a placeholder of `documented` that was not filled in."""
+    text = inspect.cleandoc(item.__doc__ or "")
+    is_generated = text.startswith(f"{getattr(item, '__name__', '')}(")
+    if not text or is_generated or re.search(r"(?m)^\{\w+\}$", text):
+        return ["there is no finished docstring"]
+    return []
+
+
+def faults(item):
+    found = faults_in_summary(item) + faults_in_examples(item)
+    if inspect.isclass(item) and issubclass(item, Exception):
+        return found
+    if item in BUILD["RESULTS"]:
+        return found + faults_in_attributes(item)
+    if (length := len(str(inspect.signature(item)))) > LONGEST_SIGNATURE:
+        found.append(f"its signature has {length} characters")
+    if inspect.isclass(item):
+        return found + faults_in_parameters(item)
+    return found + faults_in_function(item, may_raise=True)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_functions_and_classes(name):
+    assert faults(PUBLIC[name]) == []
+
+
+@pytest.mark.parametrize("name", MEMBERS)
+def test_methods_and_properties(name):
+    member = MEMBERS[name]
+    found = faults_in_summary(member)
+    if callable(member):
+        found += faults_in_function(member, may_raise=False) + faults_in_examples(member)
+    assert found == []
+
+
+@pytest.mark.parametrize("base", [Method, Convex, Penalized, Concave, Staged, Family])
+def test_the_classes_that_a_user_extends(base):
+    assert faults(base) == []
+
+
+def test_nothing_public_is_passed_over():
+    for module in (pz, pz.inference, pz.plots, pz.testing, programs, tuning, penalized_problems):
+        assert {name for name in module.__all__ if callable(getattr(module, name))} <= set(PUBLIC)
+    assert {"Path.at", "Path.coefs", "PenalizedRegressor.get_params"} <= set(MEMBERS)
+
+
+def test_a_thin_docstring_is_found_out():
+    def thin(X, y):
+        """Fit.
+
+        Parameters
+        ----------
+        X : array
+        z : array
+            Gone.
+        """
+        return X, y
+
+    assert faults(thin) == [
+        "there is no example that runs",
+        "the parameter X is not described",
+        "the parameter y is not described",
+        "z is described but is no parameter",
+        "there is no section Returns",
+        "there is no section Raises",
+    ]
