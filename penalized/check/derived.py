@@ -1,6 +1,6 @@
 """Verdicts on an answer that is derived from one which the checker has already accepted.
 
-An engine may round tiny coefficients to zero, drop knots at which a path does not bend, or solve a
+An engine may round tiny coefficients to zero, drop knots at which a path is straight, or solve a
 quadratic model in place of the loss. Each function here carries the earlier verdict over to the
 answer that is returned, if the step from one to the other is sound.
 """
@@ -18,6 +18,8 @@ from .report import Failure, Report
 
 #: Below this many entries, dense arithmetic is quicker than scipy's sparse arithmetic.
 _DENSE_ENTRIES = 100_000
+#: The failure of an answer that comes with the certificate of another.
+NOT_CHECKED = "the answer is not the one that was checked"
 
 
 def _requiring(report: Report, size: float, tolerance: float, lam: float, what: str) -> Report:
@@ -28,6 +30,24 @@ def _requiring(report: Report, size: float, tolerance: float, lam: float, what: 
     failures = (*report.failures, Failure(float(lam), None, what, float(size)))
     largest = max(report.max_violation, float(size))
     return dataclasses.replace(report, max_violation=largest, failures=failures)
+
+
+def only_if(report: Report, holds: bool, lam: float, otherwise: str) -> Report:
+    """Return the verdict if an exact condition holds, and else add the failure `otherwise`."""
+    return _requiring(report, 0.0 if holds else np.inf, 0.0, lam, otherwise)
+
+
+def down_to(report: Report, last: float, stop: float) -> Report:
+    """Require that a path whose last knot is at `last` goes down to lam = `stop`."""
+    return only_if(report, last <= stop, last, "the path ends for no reason")
+
+
+def with_lams(report: Report, data: Data, lams: Array, betas: Array, intercepts: Array) -> Report:
+    """Require that each lam is the least that the largest correlation has yet been, as in FLASH."""
+    largest = np.minimum.accumulate(np.abs(data.scores(betas, intercepts)).max(axis=1))
+    gaps = np.abs(lams - largest) / (largest[0] + TINY)
+    what = "lam is not the largest correlation"
+    return _requiring(report, gaps.max(), tol.AGREEMENT, lams[gaps.argmax()], what)
 
 
 def after_rounding(
@@ -49,8 +69,7 @@ def after_rounding(
     change = (np.abs(returned[0] - checked[0]) / scales).max(initial=0.0)
     if not np.array_equal(checked[1], returned[1]):
         change = np.inf
-    what = "the coefficients are not those that were checked"
-    return _requiring(report, change, tol.CERTIFICATE, lam, what)
+    return _requiring(report, change, tol.CERTIFICATE, lam, NOT_CHECKED)
 
 
 def after_quadratic_model(

@@ -105,4 +105,5 @@ LEAST_ANGLE_POINT = (
 #: The stages of VISA_L at many lams at once, for tuning.
 LEAST_ANGLE_BATCH = (Engine("least angle (batch)", always, least_angle.trace_batch),)
 FLASH_PATH = (Engine("stepwise updates", always, flash.take_steps),)
+SUBSET_POINT = (Engine("subset search", always, subsets.fit_subset),)
 SUBSET_PATH = (Engine("subset search", always, subsets.search),)

@@ -65,7 +65,7 @@ def budget_for(entries: float) -> float:
 
 
 def extend_budget(entries: float) -> None:
-    """Give the present attempt more time, once its engine has built a program of so many entries."""
+    """Give the present attempt more time, once it has built a program of so many entries."""
     deadlines.extend_budget(_SECONDS_PER_ENTRY * entries)
 
 
@@ -98,7 +98,7 @@ def first_certified(
         seconds = seconds if len(engines) > 1 else math.inf
         out_of_budget = []
         for engine in engines:
-            if not _applies(engine, problem):
+            if not is_applicable(engine, problem):
                 continue
             deadlines.check()
             result = _attempt(engine, problem, check, seconds)
@@ -129,8 +129,8 @@ def _is_final(error: Exception) -> bool:
     return isinstance(error, InputError | deadlines.OutOfTime)
 
 
-def _applies(engine: Engine[Problem, Candidate], problem: Problem) -> bool:
-    """An engine whose test breaks down is run all the same, so that its failure is recorded."""
+def is_applicable(engine: Engine[Problem, Candidate], problem: Problem) -> bool:
+    """Whether to run an engine. If its test breaks down it is, so that its failure is recorded."""
     try:
         return engine.applies(problem)
     except Exception as error:

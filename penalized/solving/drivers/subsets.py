@@ -6,17 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from penalized_problems.core import Subset
-from penalized_problems.lasso import lasso_on
-from penalized_solvers.common import Budget
-from penalized_solvers.tolerances import CERTIFICATE
 
-from ...arrays import Mask
 from ...check import Report
 from ...check.extent import OUT_OF_TIME
-from ...errors import SolveError
 from .. import plan
 from ..paths import ScaledPath
-from ..paths.subsets import Step, SubsetProblem, SubsetSearch
+from ..paths.subsets import (
+    SubsetProblem,
+    SubsetRequest,
+    SubsetSearch,
+    check_subset,
+    check_subset_path,
+)
 from ..points import Solution
 from ..run import first_certified
 from .base import Driver, Posed, Rows, Span
@@ -29,35 +30,27 @@ class SubsetDriver(Driver[Subset]):
     def _searcher(self) -> SubsetSearch:
         return SubsetSearch(self.method, self.data)
 
-    def _last_subset(self, steps: list[Step]) -> Mask:
-        return np.isin(np.arange(self.data.p), steps[-1][1] if steps else [])
-
     def posed(self, lam: float, s: float = 0.0) -> Posed:
-        return Posed(lasso_on(self._last_subset(self._searcher.steps(lam)), 0.0), self.data, 0.0)
+        return Posed(SubsetRequest(self._searcher, self.points, lam).last_step()[1], self.data, 0.0)
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
-        return self._fitted(self._searcher.steps(lam), lam, passing=False)
+        return self._fitted(SubsetRequest(self._searcher, self.points, lam))
 
     def bound_point(self, bound: float) -> Solution:
         """Return the fit on the search's last subset that has at most `bound` columns."""
-        steps = self._searcher.steps(0.0, Budget(bound))
-        return self._fitted(steps, steps[-1][0] if steps else np.inf, passing=True)
+        return self._fitted(SubsetRequest(self._searcher, self.points, size=bound))
 
-    def _fitted(self, steps: list[Step], lam: float, passing: bool) -> Solution:
-        """Fit the last subset with a cone solver, and check it against the search's rule."""
-        solved = self.points.on(self.data).solve(lasso_on(self._last_subset(steps), 0.0), 0.0)
-        lams, betas = np.array([lam]), solved.beta[None]
-        report = self._searcher.certify(lams, betas, False, CERTIFICATE, np.array([passing]))
-        if not report.ok:
-            raise SolveError(self._undecided(f"It fails {report.reason}"))
-        return solved._replace(problem=self.method, lam=lam, report=report)
+    def _fitted(self, request: SubsetRequest) -> Solution:
+        _, found, report = first_certified(
+            plan.SUBSET_POINT, request, check_subset, explain=self._undecided
+        )
+        return Solution(self.method, found.lam, found.beta, 0.0, report, found.solver)
 
     def _in_lam(self, span: Span) -> ScaledPath:
-        searcher = self._searcher
         _, found, report = first_certified(
             plan.SUBSET_PATH,
-            SubsetProblem(searcher, span.stop, span.budget, span.max_knots),
-            lambda _, found: searcher.certify(found.knots, found.betas, True, CERTIFICATE),
+            SubsetProblem(self._searcher, span.stop, span.budget, span.max_knots),
+            check_subset_path,
             explain=self._undecided,
         )
         path = ScaledPath.of(found.knots, [(beta, 0.0) for beta in found.betas], report)

@@ -12,6 +12,7 @@ from contextlib import suppress
 import numpy as np
 
 from penalized_solvers import tolerances as tol
+from penalized_solvers.newton.secant import extrapolate, secant_ratio
 
 from ...arrays import Array
 from ...cone import ConeProgram, PrimalDual
@@ -83,8 +84,8 @@ class Continuation:
     def _warm(self, system: KKTSystem, t: float) -> _Search:
         """Search from the last solution, or from the secant through the last two."""
         (before, older), (now, last) = self._solved[0], self._solved[-1]
-        v, ahead = system.joined(last), (t - now) / (now - before or np.inf)
-        guesses = [v, v + ahead * (v - system.joined(older))] if 0 < abs(ahead) <= 2 else [v]
+        v, ratio = system.joined(last), secant_ratio(before, now, t)
+        guesses = [v, extrapolate(system.joined(older), v, ratio)] if ratio else [v]
         if (point := self._on_the_face(system, guesses[-1], t == now)) is not None:
             yield ON_THE_FACE, point
         residuals = [largest(system.residual(system.split(one))) for one in guesses]

@@ -5,25 +5,25 @@ from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
-from scipy import sparse
 
 from penalized_problems.core import Convex, Steered
 from penalized_problems.core.forms import Form
 from penalized_solvers import deadlines
 from penalized_solvers.common import UNLIMITED, Budget
+from penalized_solvers.tolerances import TIE
 
 from ...arrays import Array
 from ...check import Report, combine
-from ...check.derived import after_rounding
-from ...check.extent import OUT_OF_TIME, UNCHECKED
+from ...check.derived import NOT_CHECKED, after_rounding, down_to, only_if
+from ...check.extent import OUT_OF_TIME
 from ...check.fusion import check_fused_path
 from ...data import Data
 from ...errors import InputError
-from ..certifying import certify
+from ..certifying import certify, certify_point
 from ..points import PointSolver
-from ..run import Engine, budget_for, first_certified
+from ..run import Engine, budget_for, first_certified, is_applicable
 from .general import NotPiecewiseLinear
-from .problem import SHORTER, PathCandidate, PathProblem, WantedGrid
+from .problem import TOO_MANY_KNOTS, PathCandidate, PathProblem, WantedGrid
 from .scaled_path import ScaledPath
 from .series import FusedPath
 
@@ -73,7 +73,7 @@ class ExactTracer:
         problem = PathProblem(
             method, self.points, start, stop, self.budget, self.grid, origin, self._memory
         )
-        if not any(engine.applies(problem) for engine in self.engines):
+        if not any(is_applicable(engine, problem) for engine in self.engines):
             raise NotPiecewiseLinear("no engine traces it exactly")
         check = _Check()
         seconds = path_budget(problem.data)
@@ -93,7 +93,7 @@ class ExactTracer:
         return self.finish(self._explained(problem, path).by(engine.partition(" (")[0]))
 
     def finish(self, path: ScaledPath) -> ScaledPath:
-        """Keep the knots at which the path bends or jumps, and no more than were asked for."""
+        """Keep the knots at which the path turns or jumps, and no more than were asked for."""
         data = self.points.data
         path = path.straightened(data.squares.units, np.sqrt(data.total_weight))
         if len(path.knots) > self.budget.knots:
@@ -107,7 +107,7 @@ class ExactTracer:
         if self.budget.is_late and len(path.knots) < self.budget.knots:
             return path.stopped(OUT_OF_TIME)
         if np.isinf(self.budget.knots) and isinstance(problem.method, Convex):
-            raise InputError(f"this path has too many knots to store. {SHORTER}")
+            raise InputError(TOO_MANY_KNOTS)
         return path
 
 
@@ -121,7 +121,12 @@ class _Check:
         # What an engine keeps for the next path is put back only if this one passes.
         self.unseen, memory = 0, dict(problem.memory)
         problem.memory.clear()
-        if (report := self._verdict(problem, candidate)).ok:
+        report, path = self._verdict(problem, candidate), candidate.path
+        if report.ok and not (candidate.end or problem.may_end_after(len(path.knots))):
+            report = down_to(report, path.knots[-1], problem.stop)
+        if report.ok and candidate.checked is None:
+            report = _with_flat_start(report, problem, path)
+        if report.ok:
             problem.memory.update(memory)
         return report
 
@@ -131,18 +136,18 @@ class _Check:
             return check_fused_path(problem.method, cast(Form, problem.form), data, path.times)
         if checked is None:
             return self._in_parts(problem, candidate)
-        if not np.array_equal(checked.knots, path.knots):
-            return UNCHECKED
+        if checked.problem is not problem or not np.array_equal(checked.knots, path.knots):
+            return only_if(checked.report, False, path.knots[0], NOT_CHECKED)
         if checked.betas is path.betas and checked.intercepts is path.intercepts:
             return checked.report
-        seen = checked.betas.toarray() if sparse.issparse(checked.betas) else checked.betas
+        seen = checked.betas if isinstance(checked.betas, np.ndarray) else checked.betas.toarray()
         returned = path.betas.toarray(), path.intercepts
         return after_rounding(
             checked.report, data, path.knots[0], (seen, checked.intercepts), returned
         )
 
     def _in_parts(self, problem: PathProblem, candidate: PathCandidate) -> Report:
-        """Check the whole path at once, or under a time limit as much of it as there is time for."""
+        """Check the whole path at once, or under a time limit as much as there is time for."""
         method, data, path, duals = problem.method, problem.data, candidate.path, candidate.duals
         if np.isinf(problem.budget.deadline) or len(path.knots) <= _KNOTS_AT_A_TIME:
             return certify(
@@ -170,3 +175,22 @@ class _Check:
                 self.unseen = len(path.knots) - first - 1
                 break
         return combine(reports)
+
+
+def _with_flat_start(report: Report, problem: PathProblem, path: ScaledPath) -> Report:
+    """Add the verdict on the lams above the first knot, if the first row is to stand for them.
+
+    These penalties are least at zero, so a zero row needs no check. Any other is checked at one
+    larger lam. Under squared error, a solution at two lams is a solution at all larger ones.
+    """
+    top, is_endless = float(path.knots[0]), np.isinf(problem.start)
+    if top >= problem.start or (is_endless and not path.flat_before):
+        return report
+    if isinstance(path, FusedPath):  # Nothing changes above the last fusion.
+        is_last = path.times.max(initial=0.0) <= top * (1 + TIE)
+        return only_if(report, is_last, top, "the path starts too late")
+    beta, intercept = path.point(0, 0.0)
+    if not beta.any():
+        return report
+    above = (2 * top or 1.0) if is_endless else problem.start
+    return combine([certify_point(problem.method, problem.data, above, beta, intercept), report])

@@ -31,6 +31,7 @@ from penalized_solvers.tolerances import CERTIFICATE, RESPONSE_NOISE
 from ...arrays import Array
 from ...check import Report, combine
 from ...check.claims import Claim, Shown
+from ...check.derived import down_to, with_lams
 from ...check.extent import OUT_OF_TIME
 from ...check.flash import certify_flash
 from ...data import Data
@@ -113,10 +114,15 @@ def _follower(descent: DataDescent, origin: Iterate) -> Follower:
 
 def check_steps(problem: FlashProblem, steps: FlashSteps) -> Report:
     """For least squares, replay FLASH's rules. Otherwise check each knot against its own lasso."""
-    data, knots = problem.data, steps.knots
+    data, knots, budget = problem.data, steps.knots, problem.budget
+    lams, betas = np.array([k.lam for k in knots]), np.array([k.point[0] for k in knots])
     if data.gaussian:
-        lams, betas = np.array([k.lam for k in knots]), np.array([k.point[0] for k in knots])
-        return certify_flash(problem.method, data, lams, betas, CERTIFICATE)
-    lassos = (steps.lasso_at(k, 0.0) for k in range(len(knots)))
-    pairs = zip(lassos, knots, strict=True)
-    return combine((certify_point(one, data, 1.0, *k.point) for one, k in pairs), SOLVES_ITS_STEP)
+        report = certify_flash(problem.method, data, lams, betas, CERTIFICATE)
+    else:
+        lassos = (steps.lasso_at(k, 0.0) for k in range(len(knots)))
+        pairs = zip(lassos, knots, strict=True)
+        reports = (certify_point(lasso, data, 1.0, *knot.point) for lasso, knot in pairs)
+        intercepts = np.array([knot.point[1] for knot in knots])
+        report = with_lams(combine(reports, SOLVES_ITS_STEP), data, lams, betas, intercepts)
+    is_cut = steps.end or len(knots) >= budget.knots
+    return report if is_cut else down_to(report, lams[-1], problem.stop)

@@ -1,8 +1,8 @@
 """The exact path of any declared method that is a parametric LP or QP in lam.
 
-cvxpy's canonical form of the declaration is a `ParametricProgram`: a program whose costs and right-hand side are
-affine in lam. `parametric.py` follows its solution. This file finds a lam from which to start, and
-turns the vertices into coefficients.
+cvxpy's canonical form of the declaration is a `ParametricProgram`: a program whose costs and
+right-hand side are affine in lam. `parametric.py` follows its solution. This file finds a lam from
+which to start, and turns the vertices into coefficients.
 """
 
 from collections.abc import Iterator
@@ -50,7 +50,7 @@ def is_parametric_program(problem: PathProblem) -> bool:
 
 def pivoting(problem: PathProblem, effort: Effort) -> Iterator[PathCandidate]:
     """Yield the path, as far down as the problem has solutions."""
-    yield cast(GeneralTracer, _tracer(problem)).trace(effort)
+    yield cast(GeneralTracer, _tracer(problem)).trace(problem, effort)
 
 
 def _tracer(problem: PathProblem) -> "GeneralTracer | None":
@@ -103,9 +103,6 @@ class GeneralTracer:
         method, data, points = cast(Convex, problem.method), problem.data, problem.points.flat
         if not is_affine(method):
             raise NotPiecewiseLinear("the method's parameter is not affine in lam")
-        # The problem holds this tracer, so only its parts are kept here, to avoid a cycle.
-        self.method, self.data, self.budget = method, data, problem.budget
-        self.start, self.stop = problem.start, problem.stop
         near = (problem.grid and problem.grid.middle) or typical_lam(method, data) or 1.0
         if np.prod(data.X.shape) > _LARGE or not _looks_polyhedral(points.declared(method, near)):
             # The interior-point method's program leaves X out, so it is quick to make.
@@ -116,18 +113,19 @@ class GeneralTracer:
         # Where a check in closed form exists, it is stronger than one of the multipliers.
         self.by_multipliers = problem.form is None or not is_built_in(method)
 
-    def trace(self, effort: Effort) -> PathCandidate:
+    def trace(self, problem: PathProblem, effort: Effort) -> PathCandidate:
         """Return the path down to `stop`, or down to where the problem ceases to have solutions.
 
         Raises NoSolution, on the strength of a checked ray, if it has none to start from.
         """
-        start, units, middle = self.start, self.data.squares.units, max(self.typical, self.stop)
+        start, stop, units = problem.start, problem.stop, problem.data.squares.units
+        middle = max(self.typical, stop)
         floor = tol.RESPONSE_NOISE * self.typical * units.min() / units.max()
         for _ in range(_MOST_STARTS):
             try:
-                return self._down_to(self.stop, Landmarks(middle, floor), effort)
+                return self._down_to(problem, stop, Landmarks(middle, floor), effort)
             except Boundary as boundary:
-                where, end = f"the problem for {self.method} is {boundary.status}", boundary.t
+                where, end = f"the problem for {problem.method} is {boundary.status}", boundary.t
                 if end < (middle if np.isinf(start) else start):
                     break  # There are solutions at the start, and they end on the way down.
                 middle = (
@@ -139,7 +137,9 @@ class GeneralTracer:
                     message = f"{where} at or just above lam = {end:.8g}"
                     raise NoSolution(message, proved=True) from None
         try:
-            found = self._down_to(end * (1 + tol.TIE) + floor, Landmarks(middle, floor), effort)
+            found = self._down_to(
+                problem, end * (1 + tol.TIE) + floor, Landmarks(middle, floor), effort
+            )
         except Boundary:
             raise NoSolution(f"{where} at lam = {end:.8g}", proved=True) from None
         return found._replace(end=f"{where} below lam = {end:.8g}.")
@@ -152,23 +152,24 @@ class GeneralTracer:
             return 0.0
         return max(float(-(origin.c @ x + origin.b @ z) / rate), boundary.t)
 
-    def _down_to(self, stop: float, landmarks: Landmarks, effort: Effort) -> PathCandidate:
-        problem = LineProblem(self.line, self.start, stop, self.compiled.canonical.positions)
-        return self._read(
-            trace_penalty(problem, landmarks, effort, self.by_multipliers, self.budget)
-        )
+    def _down_to(
+        self, problem: PathProblem, stop: float, landmarks: Landmarks, effort: Effort
+    ) -> PathCandidate:
+        wanted = LineProblem(self.line, problem.start, stop, self.compiled.canonical.positions)
+        vertices = trace_penalty(wanted, landmarks, effort, self.by_multipliers, problem.budget)
+        return self._read(problem, vertices)
 
-    def _read(self, vertices: Vertices) -> PathCandidate:
+    def _read(self, problem: PathProblem, vertices: Vertices) -> PathCandidate:
         """Turn the vertices into coefficients, with exact zeros and ties."""
         exact_betas, intercepts = self.compiled.unscaled(vertices.x)
         betas = self.compiled.rounded(exact_betas)
         flat = (
-            np.isinf(self.start)
+            np.isinf(problem.start)
             and len(betas) > 1
             and np.allclose(betas[0], betas[1], rtol=tol.NEGLIGIBLE, atol=0)
         )
         path = ScaledPath(vertices.t, sparse.csr_array(betas), intercepts, flat_before=bool(flat))
         if self.by_multipliers:
-            checked = CheckedRows(vertices.t, exact_betas, intercepts, vertices.report)
+            checked = CheckedRows(problem, vertices.t, exact_betas, intercepts, vertices.report)
             return PathCandidate(path, checked=checked)
-        return PathCandidate(path.straightened(self.data.squares.units, 1.0))
+        return PathCandidate(path.straightened(problem.data.squares.units, 1.0))

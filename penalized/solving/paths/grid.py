@@ -22,7 +22,7 @@ from penalized_solvers.common import UNLIMITED, Budget
 from ... import attempts
 from ...arrays import Array
 from ...check import Report
-from ...check.derived import after_rounding
+from ...check.derived import NOT_CHECKED, only_if
 from ...check.extent import OUT_OF_TIME, UNCHECKED, incomplete, over_grid
 from ...data import Data
 from ...declarations import is_selector
@@ -43,9 +43,8 @@ _NEARLY_RIGHT = 1e-2
 
 
 class Run(NamedTuple):
-    """Proposed solutions at consecutive lams, of which the first has the index `first`."""
+    """Proposed solutions at consecutive lams, from the first that has none yet."""
 
-    first: int
     rows: list[Row]
     #: The last few solutions in dense form, from which the next run can go on.
     history: History
@@ -83,16 +82,18 @@ class GridProblem:
         #: What stopped a run at an index. It is raised when the loop comes to that index.
         self.errors: dict[int, Exception] = {}
         self.steppers: dict[str, Stepper] = {}
-        self._latest: tuple[int, History] = 0, [(np.inf, self.start)]
+        self._latest: tuple[int, History] = 0, [(np.inf, (self.start[0].copy(), self.start[1]))]
 
     @cached_property
     def form(self) -> Form | None:
         return form_on(self.method, self.data)
 
     def history(self) -> History:
-        """Return the last three solutions before the next lam. The start stands in for any missing."""
-        if self._latest[0] == self.next:
-            return self._latest[1]
+        """Return the last three solutions, as the very arrays that a stepper left, if it did."""
+        return self._latest[1] if self._latest[0] == self.next else self.stored_history()
+
+    def stored_history(self) -> History:
+        """Return new copies of the last three solutions. The start stands in for any missing."""
         earlier = sorted(k for k in self.rows if k < self.next)[-3:]
         solved = [(float(self.lams[k]), self.rows[k].dense(self.data.p)) for k in earlier]
         return [(np.inf, self.start), *solved][-3:]
@@ -103,7 +104,7 @@ class GridProblem:
         self.reports.append(report)
         self.engines[run.engine] = None
         if len(rows) == len(run.rows):
-            self._latest = run.first + len(rows), run.history
+            self._latest = self.next + len(rows), run.history
         self.advance()
 
     def advance(self) -> None:
@@ -151,11 +152,11 @@ def _explain(grid: GridProblem) -> Callable[[str], str]:
 
 def _check(grid: GridProblem, run: Run) -> Report:
     """Put a run to the checker. The grid keeps the points that pass, and marks those that fail."""
-    rows = dict(enumerate(run.rows, run.first))
+    rows = dict(enumerate(run.rows, grid.next))
     if (one := run.solution) is not None:
-        (row,) = run.rows
-        checked, returned = (one.beta, one.intercept), row.dense(grid.data.p)
-        report = after_rounding(one.report, grid.data, one.lam, checked, returned)
+        lam, ((beta, intercept),) = grid.lams[grid.next], (r.dense(grid.data.p) for r in run.rows)
+        is_same = one.is_of(grid.method, lam, beta) and np.array_equal(one.intercept, intercept)
+        report = only_if(one.report, is_same, lam, NOT_CHECKED)
     else:
         # If the checker itself breaks down on these points, none is proposed a second time.
         grid.rejected.update(dict.fromkeys(rows))
@@ -198,7 +199,8 @@ def stepping(
 
 def _run(grid: GridProblem, step: Stepper, name: str) -> Run:
     """Step along the grid until it ends, a step fails, or it is time to check the points."""
-    history, rows, started = grid.history(), [], time.monotonic()
+    history, started = grid.history(), time.monotonic()
+    rows: list[Row] = []
     for k in range(grid.next, len(grid.lams)):
         lam = float(grid.lams[k])
         if not rows:
@@ -215,16 +217,17 @@ def _run(grid: GridProblem, step: Stepper, name: str) -> Run:
                 break
         history = [*history[-2:], (lam, point)]
         rows.append(Row.of(*point))
-    return Run(grid.next, rows, history, name)
+    return Run(rows, history, name)
 
 
 def point_by_point(grid: GridProblem) -> Iterator[Run]:
     """Yield the solution at the next lam from the engines for single points."""
-    k, history = grid.next, grid.history()
+    # A stepper that failed may have written over its arrays, so they are not used here.
+    k, history = grid.next, grid.stored_history()
     lam = float(grid.lams[k])
     solution = grid.solve_point(lam, grid.rejected.get(k) or _warm_start(grid, lam, history))
     point = solution.beta, solution.intercept
-    yield Run(k, [Row.of(*point)], [*history[-2:], (lam, point)], solution.solver, solution)
+    yield Run([Row.of(*point)], [*history[-2:], (lam, point)], solution.solver, solution)
 
 
 def _warm_start(grid: GridProblem, lam: float, history: History) -> Iterate:

@@ -21,6 +21,7 @@ from .scaled_path import ScaledPath
 
 #: The advice that ends each refusal of a path as too long.
 SHORTER = "Stop earlier with lam_min or max_knots, or give grid="
+TOO_MANY_KNOTS = f"this path has too many knots to store. {SHORTER}"
 #: One choice of units suits all the values of a grid whose ends differ by less than this factor.
 _NARROW = 1e4
 
@@ -71,6 +72,15 @@ class PathProblem:
         """The budget of an engine that stores a row for each knot."""
         return self.budget._replace(knots=min(self.budget.knots, limits.KNOTS))
 
+    def may_end_after(self, knots: int) -> bool:
+        """Whether a path of so many knots has a reason to end above `stop`.
+
+        Its budget may be spent. Or it is a later stage of least angle regression, which ends where
+        the columns that it holds span another.
+        """
+        is_limited = np.isfinite(self.budget.knots) or knots >= limits.KNOTS or self.budget.is_late
+        return bool(is_limited) or self.origin is not None
+
     def require_affordable(self, active: int, kind: str) -> None:
         """Refuse a whole path, with no limit of any kind, that would activate too many columns."""
         if self.stop == 0 and self.stored == Budget(limits.KNOTS):
@@ -81,6 +91,7 @@ class PathProblem:
 class CheckedRows(NamedTuple):
     """Knots that the checker saw one batch at a time, with their multipliers, and its verdict."""
 
+    problem: PathProblem
     knots: Array
     betas: Array | sparse.csr_array
     intercepts: Array

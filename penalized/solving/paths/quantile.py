@@ -31,11 +31,12 @@ def is_quantile_lasso(problem: PathProblem) -> bool:
     if not isinstance(problem.data.family, Quantile):
         return False
     form = form_of(problem.method, problem.data)
-    return isinstance(form, L1) and not (form.ridge or form.ridge_slope) and form.weights.all()
+    is_l1 = isinstance(form, L1) and not (form.ridge or form.ridge_slope)
+    return is_l1 and bool(cast(L1, form).weights.all())
 
 
 def quantile_lasso(problem: PathProblem) -> Iterator[PathCandidate]:
-    """Yield the path from an infinite lam. Each batch of jumps is checked as soon as it is found."""
+    """Yield the path from an infinite lam. Each batch of jumps is checked as it is found."""
     data, budget = problem.data, problem.stored
     form = cast(L1, form_of(problem.method, data))
     checker, report = QuantileCheck(problem.method, form, data), UNCHECKED
@@ -56,7 +57,9 @@ def quantile_lasso(problem: PathProblem) -> Iterator[PathCandidate]:
     knots = np.repeat(np.concatenate(lams), 2)
     rows = (np.arange(len(knots) - (knots[-1] <= problem.stop)) + 1) // 2
     path = ScaledPath(knots[: len(rows)], stack_rows(betas)[rows], np.concatenate(intercepts)[rows])
-    yield PathCandidate(path, checked=CheckedRows(path.knots, path.betas, path.intercepts, report))
+    yield PathCandidate(
+        path, checked=CheckedRows(problem, path.knots, path.betas, path.intercepts, report)
+    )
 
 
 class _ScaledProgram:

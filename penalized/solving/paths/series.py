@@ -24,7 +24,8 @@ from ... import limits
 from ...arrays import Array
 from ...check.extent import UNCHECKED
 from ...data import Data
-from .problem import SHORTER, PathCandidate, PathProblem
+from ...errors import InputError
+from .problem import SHORTER, TOO_MANY_KNOTS, PathCandidate, PathProblem
 from .scaled_path import ScaledPath
 
 #: Bytes that a path takes for each coefficient at each knot, while it is traced and checked.
@@ -112,7 +113,11 @@ def banded(problem: PathProblem) -> Iterator[PathCandidate]:
     expected_knots = min(most, band.shape[1] * data.p if problem.stop == 0 else 0)
     limits.require_memory(_BANDED_BYTES * expected_knots * data.p, "this path", SHORTER)
     budget = problem.budget._replace(knots=min(most, limits.memory() / _BANDED_BYTES / data.p))
-    yield PathCandidate.of(banded_path(band, data.y, problem.stop, budget, data.weights), problem)
+    found = banded_path(band, data.y, problem.stop, budget, data.weights)
+    is_cut = found.knots[-1] > problem.stop and len(found.knots) >= budget.knots
+    if is_cut and np.isinf(problem.budget.knots):
+        raise InputError(TOO_MANY_KNOTS)
+    yield PathCandidate.of(found, problem)
 
 
 def _matrix(problem: PathProblem) -> sparse.csr_array | None:

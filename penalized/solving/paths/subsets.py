@@ -11,15 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from penalized_problems.core import Subset
+from penalized_problems.lasso import Lasso, lasso_on
 from penalized_solvers import deadlines, subsets
 from penalized_solvers.common import UNLIMITED, Budget
-from penalized_solvers.tolerances import TIE
+from penalized_solvers.tolerances import CERTIFICATE, TIE
 
 from ...arrays import Array, Mask
 from ...check import Report
+from ...check.derived import down_to, only_if
 from ...check.subsets import certify_subsets
 from ...data import Data, design
 from ...errors import InputError
+from ..points import PointSolver
+from ..points.problem import PointCandidate
 
 #: The search may visit 2^p subsets. At this size it takes seconds on most data.
 BEST_SUBSET_LIMIT = 30
@@ -121,7 +125,8 @@ def search(problem: SubsetProblem) -> Iterator[SubsetPath]:
     searcher, stop = problem.searcher, problem.stop
     steps = searcher.steps(stop, problem.budget)
     is_late = bool(steps) and problem.budget.is_late
-    knots, rows = [steps[0][0] if steps else stop], [np.zeros(searcher.data.p)]
+    knots = [steps[0][0] if steps else stop]
+    rows: list[Array] = [np.zeros(searcher.data.p)]
     for lam, subset in steps:
         if lam < knots[-1] * (1 - TIE):
             knots.append(lam)
@@ -132,3 +137,45 @@ def search(problem: SubsetProblem) -> Iterator[SubsetPath]:
         knots.append(stop)
         rows.append(rows[-1])
     yield SubsetPath(np.array(knots), np.array(rows), is_late)
+
+
+def check_subset_path(problem: SubsetProblem, found: SubsetPath) -> Report:
+    """Check a path against the search's rule, and that it runs from the empty model to its end."""
+    report = problem.searcher.certify(found.knots, found.betas, True, CERTIFICATE)
+    report = only_if(report, not found.betas[0].any(), found.knots[0], "the path starts too late")
+    is_cut = found.is_late or np.isfinite(problem.max_knots)
+    return report if is_cut else down_to(report, found.knots[-1], problem.stop)
+
+
+class SubsetRequest(NamedTuple):
+    """The fit on the search's subset at lam, or on its last that has at most `size` columns."""
+
+    searcher: SubsetSearch
+    points: PointSolver
+    lam: float = 0.0
+    size: float = np.inf
+
+    def last_step(self) -> tuple[float, Lasso]:
+        """Return the lam at which the subset is taken, and least squares on it as a method."""
+        steps = self.searcher.steps(self.lam, Budget(self.size))
+        lam, columns = steps[-1] if steps else (np.inf, [])
+        return lam, lasso_on(np.isin(np.arange(self.points.data.p), columns), 0.0)
+
+
+def fit_subset(request: SubsetRequest) -> Iterator[PointCandidate]:
+    """Yield the fit by a cone solver, which shares no arithmetic with the search."""
+    lam, least_squares = request.last_step()
+    solved = request.points.on(request.points.data).solve(least_squares, 0.0)
+    lam = lam if np.isfinite(request.size) else request.lam
+    yield PointCandidate(lam, solved.beta, 0.0, solved.solver)
+
+
+def check_subset(request: SubsetRequest, found: PointCandidate) -> Report:
+    """Check one fit against the search's rule."""
+    is_by_size = bool(np.isfinite(request.size))
+    lams, passing = np.array([found.lam]), np.array([is_by_size])
+    report = request.searcher.certify(lams, found.beta[None], False, CERTIFICATE, passing)
+    is_wanted = (
+        np.count_nonzero(found.beta) <= request.size if is_by_size else found.lam == request.lam
+    )
+    return only_if(report, is_wanted, found.lam, "it is not the fit that was asked for")

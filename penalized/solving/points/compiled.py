@@ -18,12 +18,14 @@ _BYTES_PER_ENTRY = 400
 _BYTES_IN_A_BLOCK = 40
 
 
-class DeclaredProgram:
+class CompiledDeclaration:
     """A declaration's canonical form, and how to read coefficients from its solutions."""
 
     canonical: CanonicalForm
     #: Whether the solutions come from pivoting, so that their zeros are exact.
     pivots = False
+    #: Whether some of cvxpy's cones were replaced by ones that are held to full accuracy.
+    has_power_cones = False
 
     def __init__(self, method: Convex, data: Data, made: Declared, bound_form: bool) -> None:
         self.method, self.data, self.bound_form = method, data, bound_form
@@ -34,8 +36,15 @@ class DeclaredProgram:
         return self.lams[0] <= value <= self.lams[1]
 
     def at(self, method: Convex, value: float) -> ConeProgram:
-        """Return the program at a lam or bound. `method` may be any of the form that was compiled."""
+        """Return the program at a lam or bound, for any method of the form that was compiled."""
         return self.canonical.at(value if self.bound_form else method.parameter(value))
+
+    def tangent(self, program: ConeProgram, point: PrimalDual) -> ConeProgram:
+        """Return the program whose KKT conditions at this point are those of the problem.
+
+        For a likelihood, that is the quadratic program with the same gradient there.
+        """
+        return program
 
     def lam_at(self, value: float, point: PrimalDual) -> float:
         """Return lam: the value itself, or for the bound form the multiplier of the bound."""
@@ -62,7 +71,7 @@ class DeclaredProgram:
         return equalise(beta, tol.RESPONSE_NOISE)
 
 
-class Compiled(DeclaredProgram):
+class Compiled(CompiledDeclaration):
     """The program with X in it, for the outside solvers and for pivoting."""
 
     def __init__(self, method: Convex, data: Data, made: Declared, bound_form: bool) -> None:

@@ -23,8 +23,6 @@ from .column_generation import has_wide_form
 from .problem import ConeEvidence, PointCandidate
 from .solver import PointProblem
 
-#: Grids fall, so a grid's program is put in units that suit this fraction of the present lam.
-_AHEAD = 0.25
 _MEANINGS = {
     "infeasible": "no coefficients satisfy the constraints",
     "unbounded": "the objective can be made as low as one likes",
@@ -59,10 +57,9 @@ def suits_interior_point(problem: PointProblem) -> bool:
 
 def interior_point(problem: PointProblem) -> Iterator[PointCandidate]:
     """Yield the answers of Newton's method on the last active face, then of the barrier method."""
-    method, value, bound_form = problem.convex, problem.value, problem.bound_form
-    ahead = 1.0 if problem.start is None or bound_form else _AHEAD
-    program = problem.points.interior_program(method, value, bound_form, ahead)
-    return program.candidates(method, problem.data, value)
+    compiled, program = problem.interior_program, problem.detached_program
+    extend_budget(program.entries)
+    return compiled.candidates(program, problem.value)
 
 
 def on_cone_program(
@@ -105,9 +102,7 @@ def _read(problem: PointProblem, certificate: Certificate, name: str) -> Iterato
     beta, earlier = compiled.rounded(unrounded), compiled.last
     compiled.last = point
     if problem.form is None:
-        program = problem.cone_request.program
-        evidence = ConeEvidence(program, point, (unrounded, intercept), compiled.pivots)
-        yield PointCandidate(lam, beta, intercept, name, evidence)
+        yield PointCandidate(lam, beta, intercept, name, ConeEvidence(point))
     else:
         # A degenerate vertex may hold rounding error in place of a zero.
         clean = beta * problem.data.squares.significant(beta, SUM_NOISE) + 0.0

@@ -11,21 +11,20 @@ from functools import cached_property
 import numpy as np
 
 from penalized_problems.core import Convex
+from penalized_solvers.common import Stalled
 
 from ...arrays import Array, Indices
 from ...cone import CanonicalForm, ConeProgram, DenseBlock, PrimalDual
 from ...data import Data, design
 from ...declarations import Declared, Treatment, detaching, treatment
 from ...declarations.conditioning import with_power_cones
-from ..conic.pivoting import can_pivot
 from ..interior import Continuation, Smooth
-from ..run import extend_budget
-from .compiled import DeclaredProgram, require_declarable
+from .compiled import CompiledDeclaration, require_declarable
 from .likelihood import Likelihood
-from .problem import ConeEvidence, PointCandidate
+from .problem import ConeEvidence, Iterate, PointCandidate
 
 
-class InteriorProgram(DeclaredProgram):
+class InteriorProgram(CompiledDeclaration):
     """The program, and the solver's state, from which it goes on from one lam to the next."""
 
     def __init__(self, method: Convex, data: Data, made: Declared, bound_form: bool) -> None:
@@ -40,7 +39,7 @@ class InteriorProgram(DeclaredProgram):
         if detached is None:
             require_declarable(method, data)
         problem, link = (made.problem, None) if detached is None else detached[:2]
-        problem, self._has_new_cones = with_power_cones(problem)
+        problem, self.has_power_cones = with_power_cones(problem)
         self.canonical = CanonicalForm(
             problem, made.parameter, made.unknowns, made.parameter.value, link
         )
@@ -59,45 +58,45 @@ class InteriorProgram(DeclaredProgram):
         #: The value and the point last proposed, unless the checker rejected them.
         self._proposed: tuple[float, PrimalDual] | None = None
 
-    def candidates(self, method: Convex, data: Data, value: float) -> Iterator[PointCandidate]:
-        """Yield answers, the cheapest first. The last one yielded is the next warm start."""
+    def on(self, method: Convex, data: Data, value: float) -> ConeProgram:
+        """Return the program at a lam or bound, with these data in its link."""
         if data is not self.data and self._link_of is not None:
             self.data = data
             self._attach(*self._link_of(data))
         program = self.at(method, value)
-        program = program.with_vectors(program.c, program.b + self._targets, self._block)
-        extend_budget(program.entries)
-        for name, point, tangent in self._solutions(program, value):
-            beta, intercept = self.read(point)
-            intercept += data.null_level if self._likelihood else 0
-            exact_zeros = can_pivot(tangent.cones, tangent.A.shape)
-            evidence = ConeEvidence(
-                tangent, point, (beta, intercept), exact_zeros, self._has_new_cones
-            )
-            lam = self.lam_at(value, point)
-            self._proposed = value, point
-            yield PointCandidate(lam, self.rounded(beta), intercept, name, evidence)
-            self._proposed = None  # This is reached only if the point is rejected.
+        return program.with_vectors(program.c, program.b + self._targets, self._block)
 
-    def _solutions(
-        self, program: ConeProgram, value: float
-    ) -> Iterator[tuple[str, PrimalDual, ConeProgram]]:
-        """Yield how each solution was found, the solution, and the program to check it against.
+    def tangent(self, program: ConeProgram, point: PrimalDual) -> ConeProgram:
+        smooth = self._smooth_term(program)
+        return program if smooth is None else smooth.tangent(point.x)
 
-        For a likelihood, that is the quadratic program with the same gradient at the solution.
-        """
+    def read(self, point: PrimalDual) -> Iterate:
+        beta, intercept = super().read(point)
+        return beta, intercept + (self.data.null_level if self._likelihood else 0.0)
+
+    def candidates(self, program: ConeProgram, value: float) -> Iterator[PointCandidate]:
+        """Yield answers, the cheapest first. The last one yielded is the next warm start."""
         if self._proposed is not None:
             self._solver.accept(*self._proposed)
             self._proposed = None
-        if (loss := self._likelihood) is None:
-            yield from ((*found, program) for found in self._solver.candidates(program, value))
-        elif self._block is not None:
-            columns = self._product_columns
-            smooth = Smooth(program, columns, self.canonical.column_scales[columns], loss)
-            for name, point in self._solver.candidates(program, value, smooth):
-                if not loss.is_curved(smooth.scales * point.x[columns]):
-                    return  # The data may be separated, which IRLS can prove.
-                yield name, point, smooth.tangent(point.x)
+        smooth, loss = self._smooth_term(program), self._likelihood
+        for name, point in self._solver.candidates(program, value, smooth):
+            if smooth and loss and not loss.is_curved(smooth.scales * point.x[smooth.columns]):
+                return  # The data may be separated, which IRLS can prove.
+            (beta, intercept), lam = self.read(point), self.lam_at(value, point)
+            self._proposed = value, point
+            evidence = ConeEvidence(point, is_detached=True)
+            yield PointCandidate(lam, self.rounded(beta), intercept, name, evidence)
+            self._proposed = None  # This is reached only if the point is rejected.
+
+    def _smooth_term(self, program: ConeProgram) -> Smooth | None:
+        """Return the likelihood that stands in for the program's sum of squares, if one does."""
+        if self._likelihood is None:
+            return None
+        if self._block is None:
+            raise Stalled("X cannot be taken out of the declaration")
+        columns = self._product_columns
+        return Smooth(program, columns, self.canonical.column_scales[columns], self._likelihood)
 
     @cached_property
     def _product_columns(self) -> Indices:
@@ -105,7 +104,7 @@ class InteriorProgram(DeclaredProgram):
         return self.canonical.pattern[self._rows].indices
 
     def _detach(self, made: Declared) -> tuple[detaching.Detached | None, Array, Array | float]:
-        """Return the problem without X, or None if X cannot be taken out, and the link's X and y."""
+        """Return the problem without X (None if X has to stay in), and the link's X and y."""
         method, data = self.method, self.data
         if not detaching.is_dense_enough(data):
             return None, np.empty((0, 0)), 0.0

@@ -35,6 +35,6 @@ def lla(problem: PointProblem) -> Iterator[PointCandidate]:
             np.array_equal(solution.beta, point[0]),
             (solution.beta, solution.intercept),
         )
-        yield PointCandidate(lam, *point, solution.solver)
+        yield PointCandidate(lam, solution.beta, solution.intercept, solution.solver)
         if is_fixed:
             return

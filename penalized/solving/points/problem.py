@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from penalized_problems.core import Method
 
 from ...arrays import Array
 from ...check import Report
-from ...cone import ConeProgram, PrimalDual
+from ...cone import PrimalDual
 from ...data import Data
 
 #: Coefficients on the standardised scale, and an intercept.
@@ -23,17 +25,20 @@ class Solution(NamedTuple):
     report: Report
     solver: str
 
+    def is_of(self, method: Method, lam: float, beta: Array) -> bool:
+        """Whether the report is about these very coefficients, for this method at this lam."""
+        return self.problem is method and self.lam == lam and np.array_equal(self.beta, beta)
+
 
 class ConeEvidence(NamedTuple):
-    """A solution of the declaration's cone program, with its multipliers."""
+    """A solution, with its multipliers, of the declaration's cone program.
 
-    program: ConeProgram
+    The engine does not hand over the program. It is built from the problem when it is checked.
+    """
+
     point: PrimalDual
-    #: The coefficients and the intercept in that solution, before any is rounded to zero.
-    unrounded: Iterate
-    #: Whether it is a vertex, and whether every cone is held to full accuracy.
-    exact_zeros: bool
-    strict: bool = False
+    #: Whether it is the program that keeps X outside as a dense block.
+    is_detached: bool = False
 
 
 class ModelEvidence(NamedTuple):

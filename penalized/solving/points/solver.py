@@ -18,6 +18,8 @@ from ...arrays import Array
 from ...check import Report, combine, derived
 from ...check.claims import Claim, Shown
 from ...check.cone import multiplier_report
+from ...check.derived import NOT_CHECKED
+from ...cone import ConeProgram
 from ...data import Data, MatrixData
 from ...declarations import (
     Declared,
@@ -31,18 +33,21 @@ from ...declarations import (
 from ...errors import NoSolution
 from ..certifying import certify_point
 from ..conic import ConeRequest
+from ..conic.pivoting import can_pivot
 from ..preparation import form_on
 from ..preparation.values import penalty_value
 from ..run import Engine, budget_for, first_certified
-from .compiled import Compiled, require_declarable
+from .compiled import Compiled, CompiledDeclaration, require_declarable
 from .interior import InteriorProgram
-from .problem import ConeEvidence, Iterate, PointCandidate, Solution, stored_entries
+from .problem import ConeEvidence, Iterate, ModelEvidence, PointCandidate, Solution, stored_entries
 from .separation import Separated
 
 #: Returns an estimate of a wide problem's solution at a lam, to choose the first working set.
 Guess = Callable[[Form, Data, float], Array]
 #: How many earlier compilations of one method are kept, for other data or other sizes of lam.
 _KEPT = 4
+#: Grids fall, so a grid's program is put in units that suit this fraction of the present lam.
+_AHEAD = 0.25
 
 
 @dataclass
@@ -82,6 +87,16 @@ class PointProblem:
         """The cone program, for all the engines that solve one."""
         start = None if self.start is None else self.compiled.last
         return ConeRequest(self.compiled.at(self.convex, self.value), self.points.solver, start)
+
+    @cached_property
+    def interior_program(self) -> InteriorProgram:
+        ahead = 1.0 if self.start is None or self.bound_form else _AHEAD
+        return self.points.interior_program(self.convex, self.value, self.bound_form, ahead)
+
+    @cached_property
+    def detached_program(self) -> ConeProgram:
+        """The cone program that keeps X outside as a dense block, for our own solver."""
+        return self.interior_program.on(self.convex, self.data, self.value)
 
     def solve_auxiliary(
         self, data: Data, method: Convex, value: float, start: Iterate | None, **options: bool
@@ -161,9 +176,8 @@ class PointSolver:
         _, found, report = first_certified(
             self.engines, problem, check_point, seconds=seconds, explain=explain
         )
-        return Solution(
-            problem.method, found.lam, found.beta, found.intercept, report, found.solver
-        )
+        lam = found.lam if problem.bound_form else problem.value
+        return Solution(problem.method, lam, found.beta, found.intercept, report, found.solver)
 
     def compiled(self, method: Convex, value: float, bound_form: bool = False) -> Compiled:
         """Return the method's cone program with X in it, in units that suit this value."""
@@ -212,19 +226,43 @@ def check_point(problem: PointProblem, candidate: PointCandidate) -> Report:
     if evidence is None:
         report = certify_point(method, data, lam, beta, intercept)
     elif isinstance(evidence, ConeEvidence):
-        program, point, unrounded, exact_zeros, strict = evidence
-        report = multiplier_report(program, point, lam, strict, exact_zeros)
-        report = derived.after_rounding(report, data, lam, unrounded, (beta, intercept))
+        report = _check_multipliers(problem, lam, (beta, intercept), evidence)
     else:
-        (model, inner), is_curved = evidence, not data.gaussian and is_selector(method, data)
-        report = derived.after_rounding(inner.report, model, lam, (inner.beta, 0), (beta, 0))
-        report = derived.after_quadratic_model(
-            report, data, model, lam, (beta, intercept), is_curved
-        )
-        report = combine([report], Claim(Shown.STATIONARY)) if is_curved else report
+        report = _check_model(problem, lam, (beta, intercept), evidence)
     if evidence is not None and problem.is_likelihood and report.ok:
         require_true_derivatives(method, data, np.array([lam]), beta[None], np.array([intercept]))
     if problem.bound_form and report.ok:
         assert isinstance(method, Penalized)
         report = derived.within_bound(report, data, lam, penalty_value(method, beta), problem.value)
     return report
+
+
+def _check_multipliers(
+    problem: PointProblem, lam: float, answer: Iterate, evidence: ConeEvidence
+) -> Report:
+    """Check the KKT conditions of the problem's own cone program, and that they give the answer."""
+    compiled: CompiledDeclaration
+    if evidence.is_detached:
+        compiled, program = problem.interior_program, problem.detached_program
+    else:
+        compiled, program = problem.compiled, problem.cone_request.program
+    point = evidence.point
+    program = compiled.tangent(program, point)
+    exact_zeros = can_pivot(program.cones, program.A.shape)
+    report = multiplier_report(program, point, lam, compiled.has_power_cones, exact_zeros)
+    is_multiplier = lam == compiled.lam_at(problem.value, point)
+    report = derived.only_if(report, is_multiplier, lam, "lam is not the bound's multiplier")
+    return derived.after_rounding(report, problem.data, lam, compiled.read(point), answer)
+
+
+def _check_model(
+    problem: PointProblem, lam: float, answer: Iterate, evidence: ModelEvidence
+) -> Report:
+    """Check that the answer solves a least-squares problem with the same gradient as the loss."""
+    method, data, (model, solution) = problem.method, problem.data, evidence
+    report = derived.only_if(
+        solution.report, solution.is_of(method, lam, answer[0]), lam, NOT_CHECKED
+    )
+    is_stationary_only = not data.gaussian and is_selector(method, data)
+    report = derived.after_quadratic_model(report, data, model, lam, answer, is_stationary_only)
+    return combine([report], Claim(Shown.STATIONARY)) if is_stationary_only else report
