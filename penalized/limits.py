@@ -24,7 +24,12 @@ EVENT_ENTRIES = 1_000_000_000
 _BYTES_PER_POINT, _BYTES_PER_COEFFICIENT = 500, 32
 #: How many coefficients are taken to be nonzero, on average along a grid, if there are more.
 _ACTIVE_COLUMNS = 1000
-#: Bytes, where the system does not say.
+#: Bytes for each entry of a design with interactions, which is copied while it is built and
+#: centred, and for the name of each column.
+_BYTES_PER_PRODUCT, _BYTES_PER_NAME = 24, 100
+#: Bytes for each pair of coefficients while the matrix of a penalty on all pairs is built.
+_BYTES_PER_PAIR = 400
+#: The bytes of memory that are assumed where the system does not say.
 _ASSUMED_MEMORY = 16e9
 
 
@@ -34,12 +39,24 @@ def memory() -> float:
 
 
 def require_memory(size: float, what: str, way_out: str) -> None:
+    """Raise InputError if `what` needs more than `memory()`. `way_out` ends the message."""
     if size > memory():
         capacity = _capacity()
         raise InputError(
             f"{what} would take about {size / 1e9:.3g} GB, over half of {capacity.name} "
             f"({capacity.size / 1e9:.3g} GB). {way_out}"
         )
+
+
+def require_pairs(n: int, p: int, in_design: bool) -> None:
+    """Raise InputError if a method that works on all pairs of p columns would not fit in memory.
+
+    If `in_design`, each pair adds a column of n products. Otherwise it adds terms to the penalty.
+    """
+    pairs = p * (p - 1) // 2
+    each = _BYTES_PER_PRODUCT * n + _BYTES_PER_NAME if in_design else _BYTES_PER_PAIR
+    what = f"{'the products of' if in_design else 'a penalty on'} {pairs:,} pairs of columns"
+    require_memory(pairs * each, what, "Use fewer columns")
 
 
 def require_grid(count: float, p: int) -> None:
@@ -56,7 +73,7 @@ class _Capacity(NamedTuple):
 
 
 def _capacity() -> _Capacity:
-    """Under a cap, what the process already holds is taken off: it can be most of the cap."""
+    """Return the tightest limit. Under a cap, what the process already holds is taken off."""
     capacities = [_Capacity(_physical_memory(), "this machine's memory")]
     caps = {"VmRSS": (_container_cap(), "the container"), **_ulimits()}
     for usage, (cap, owner) in caps.items():
@@ -76,7 +93,7 @@ def _physical_memory() -> float:
 
 
 def _ulimits() -> dict[str, tuple[float, str]]:
-    """By the field of the process's status that each one bounds."""
+    """Return each ulimit on memory and its name, by the field of /proc/self/status that it caps."""
     if sys.platform == "win32":
         return {}
     import resource
@@ -116,6 +133,7 @@ def _text(file: Path) -> str:
 
 
 def require_at_most(count: float, limit: float, what: str, way_out: str) -> None:
+    """Raise InputError if the count of `what` is over its limit. `way_out` ends the message."""
     if count > limit:
         raise InputError(
             f"{what} is limited to {limit:,.0f}, but would have {count:,.0f}. {way_out}"

@@ -12,7 +12,7 @@ from penalized_problems.core.losses import Cox, Family, MatrixFamily, family_nam
 from ..arguments import Column, Design, Response
 from ..arrays import Array, Matrix
 from ..errors import InputError
-from ..limits import require_memory
+from ..limits import require_memory, require_pairs
 from . import design, numbers
 from .binding import bind, penalizes_intercept
 from .dataset import Data, Given
@@ -105,6 +105,8 @@ def prepare(
         require_classes(response, weights, features.responses, least=2)
     shift = features.read_offset(offset, n)
     features = features if offset is None else dataclasses.replace(features, has_offset=True)
+    if method.interacts or method._penalizes_pairs:
+        require_pairs(n, Z.shape[1] if method.interacts else features.size, method.interacts)
     if method.interacts:
         features, Z = features.with_products(Z, weights)
     intercept = intercept and distribution.has_intercept and not features.identity

@@ -45,7 +45,7 @@ class Pacs(AnalysisPenalty):
     initial: Pilot = field(default=None, metadata={"pilot": True})
     power: float = 1.0
 
-    standardizes = True
+    standardizes = _penalizes_pairs = True
 
     def check(self) -> None:
         checks.number("power", self.power, strict=True)
@@ -104,7 +104,7 @@ class Horses(AnalysisPenalty):
 
     alpha: float = 0.5
 
-    standardizes = True
+    standardizes = _penalizes_pairs = True
 
     def check(self) -> None:
         checks.number("alpha", self.alpha, 0, 1)

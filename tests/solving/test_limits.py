@@ -43,6 +43,18 @@ def test_a_dense_problem_that_cannot_fit(monkeypatch):
         pz.solve(pz.Custom(cp.norm1), *gaussian(200, 200, 0), 1.0)
 
 
+@pytest.mark.parametrize("method", [pz.HierarchicalLasso(), pz.Pacs(), pz.Horses()], ids=repr)
+def test_too_many_pairs_of_columns_are_refused_before_any_is_formed(method, monkeypatch):
+    monkeypatch.setattr(np, "triu_indices", None)
+    with pytest.raises(pz.InputError, match="4,999,950,000 pairs of columns would take about"):
+        pz.solve(method, *gaussian(10, 100_000), 1.0)
+
+
+def test_a_grid_that_cannot_fit_is_refused():
+    with pytest.raises(pz.InputError, match="a grid of 1,000,000,000,000 values"):
+        pz.path(pz.Ridge(), *gaussian(10, 3), grid=10**12)
+
+
 def test_best_subset_has_a_limit():
     with pytest.raises(pz.InputError, match="30"):
         pz.path(pz.BestSubset(), *gaussian(60, 31, 0))

@@ -1,6 +1,6 @@
 """A method's declaration, compiled to a cone program once for all values of its parameter."""
 
-from penalized_problems.core import Convex
+from penalized_problems.core import Analysis, Convex
 from penalized_solvers import tolerances as tol
 
 from ... import limits
@@ -12,7 +12,7 @@ from ...declarations import Declared, Treatment, is_built_in, treatment
 from ..conic.pivoting import can_pivot
 from ..preparation import form_of
 
-#: The bytes that cvxpy and a solver need for each stored entry of X.
+#: The bytes that cvxpy and a solver need for each stored entry of X or of the penalty's matrix.
 _BYTES_PER_ENTRY = 400
 #: The same where X stays a dense block outside the program.
 _BYTES_IN_A_BLOCK = 40
@@ -92,6 +92,9 @@ def require_declarable(method: Convex, data: Data, with_design: bool = True) -> 
     stored = getattr(getattr(data.X, "raw", data.X), "nnz", rows * p)
     way_out = "Use path(..., grid=[lam]) with a built-in penalty, or fewer columns"
     each = _BYTES_PER_ENTRY if with_design else _BYTES_IN_A_BLOCK
-    limits.require_memory(each * stored, "the cvxpy problem", way_out)
-    if is_built_in(method) and (form := form_of(method, data)) is not None and form.pairwise:
+    form = form_of(method, data) if is_built_in(method) else None
+    in_penalty = form.D.nnz if isinstance(form, Analysis) else 0
+    size = each * stored + _BYTES_PER_ENTRY * in_penalty
+    limits.require_memory(size, "the cvxpy problem", way_out)
+    if form is not None and form.pairwise:
         limits.require_at_most(p, limits.PAIRWISE, "a declaration over pairs of columns", way_out)

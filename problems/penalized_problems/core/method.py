@@ -74,6 +74,8 @@ class Method:
     generalizes: ClassVar[bool] = True
     #: Whether the products of all pairs of columns join the design.
     interacts: ClassVar[bool] = False
+    #: Whether the penalty has a term for each pair of coefficients, so that its size grows as p^2.
+    _penalizes_pairs: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for name, value in self.settings().items():
