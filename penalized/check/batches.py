@@ -44,6 +44,6 @@ def certify_least_angle_batch(
     """
     by_row = Steering(rules.base[owners], rules.slope[owners], rules.held[owners], rules.monotone)
     squares, joined = data.squares, owners[1:] == owners[:-1]
-    correlations = squares.covariances(betas)
+    correlations = squares.correlations(betas)
     found = check_steering(by_row, squares, knots, betas, correlations, joined, CERTIFICATE)
     return Report(float(found.largest), CERTIFICATE, Claim(Shown.EQUATIONS, Extent.PATH))

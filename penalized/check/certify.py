@@ -90,7 +90,7 @@ def check_path(
         deadlines.check()
         rows = slice(start, start + size)
         if intercepts is None:
-            known = np.array([data.best_level(row) for row in _rows(betas, rows)])
+            known = np.array([data.best_intercept(row) for row in _rows(betas, rows)])
         else:
             known = intercepts[rows]
         knots = Knots(lams[rows], _rows(betas, rows, keep_sparse), known)
@@ -177,7 +177,7 @@ class _PathCheck:
         elif self.closed_form is not None:
             findings = self.closed_form.evaluate_knots(data, knots, between, duals)
         elif isinstance(method, Steered):
-            path = knots.lams, knots.betas, data.scores(knots.betas, knots.intercepts)
+            path = knots.lams, knots.betas, data.correlations(knots.betas, knots.intercepts)
             rules = method.steering(data.p)
             findings = check_steering(rules, data.squares, *path, between, self.tolerance)
         else:
@@ -193,7 +193,7 @@ class _PathCheck:
     def _on_tangents(self, method: Concave, knots: Knots) -> Findings:
         """A point is stationary exactly when it solves the convex problem that is tangent there."""
         data, findings = self.data, Findings(self.tolerance)
-        correlations = data.scores(knots.betas, knots.intercepts)
+        correlations = data.correlations(knots.betas, knots.intercepts)
         for k, beta in enumerate(knots.betas):
             form = tangent(method, beta, knots.lams[k]).structure(len(beta))
             check = check_for(form, data.squares, self.tolerance, self.proposer)
@@ -265,7 +265,7 @@ def _quadratic_model(data: Data, beta: Array, intercept: float) -> Data:
     Its response holds the Pearson residuals (y - mu) / sd. A badly fitted row may have almost no
     variance, and then the norm of that response would excuse any error.
     """
-    model = data.linearised(beta, intercept)
+    model = data.irls_model(beta, intercept)
     usual = np.linalg.norm(model.squares.X @ beta)
     usual += data.squares.y_norm * np.sqrt(data.total_weight / model.total_weight)
     if not model.squares.y_norm > _LARGEST_INFLATION * usual:

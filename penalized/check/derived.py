@@ -87,9 +87,9 @@ def after_quadratic_model(
     A Dantzig selector constrains the gradient, so there the curvatures must agree too.
     """
     (beta, intercept), squares = point, data.squares
-    gradient = data.scores(beta, intercept)
-    scales = squares.yardstick(squares.rounding_floor(beta), np.abs(gradient))
-    size = (np.abs(gradient - model.squares.covariances(beta)) / scales).max(initial=0.0)
+    gradient = data.correlations(beta, intercept)
+    scales = squares.error_scale(squares.rounding_floor(beta), np.abs(gradient))
+    size = (np.abs(gradient - model.squares.correlations(beta)) / scales).max(initial=0.0)
     if data.intercept and not data.gaussian:
         scale = np.sqrt(data.total_weight) * squares.y_norm
         scale += tol.CANCELLATION_FRACTION * np.max(data.row_weights @ data.family.sizes(data.y))
@@ -98,7 +98,7 @@ def after_quadratic_model(
     report = _requiring(report, size, tol.CERTIFICATE, lam, what)
     if not with_curvature:
         return report
-    norms = data.linearised(beta, intercept).squares.norms
+    norms = data.irls_model(beta, intercept).squares.norms
     size = (np.abs(norms - model.squares.norms) / (norms + TINY)).max()
     return _requiring(report, size, tol.AGREEMENT, lam, what.replace("gradients", "curvatures"))
 

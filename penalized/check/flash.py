@@ -38,7 +38,7 @@ def certify_flash(
     if not (data.gaussian and is_well_formed(data, lams, betas, None)) or betas[0].any():
         return malformed(lams, tolerance, claim)
     squares, findings = data.squares, Findings(tolerance)
-    correlations = squares.covariances(betas)
+    correlations = squares.correlations(betas)
     floors = squares.rounding_floor(betas) * squares.norms.max()
     lowest = np.minimum.accumulate(np.abs(correlations).max(axis=1))
     errors = np.abs(lowest - lams) / (lowest + floors + TINY)

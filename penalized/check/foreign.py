@@ -45,7 +45,7 @@ class KnotCheck:
 
     def largest_correlations(self, data: Data, betas: Array) -> list[Failure]:
         """Return a failure for each knot that is not its row's largest |X'r|, as lars lists it."""
-        knots, largest = self.knots, np.abs(data.scores(betas, 0.0)).max(axis=1)
+        knots, largest = self.knots, np.abs(data.correlations(betas, 0.0)).max(axis=1)
         sizes = np.abs(knots - largest) / (max(largest.max(), knots.max()) or 1.0)
         return [
             self._failure(knots[k], f"the largest covariance is {largest[k]:.8g}", sizes[k])

@@ -32,7 +32,7 @@ def selections_at(
 
     Without `departures`, no column is marked as departing, which saves a projection.
     """
-    squares, correlations = data.squares, data.scores(betas, intercepts)
+    squares, correlations = data.squares, data.correlations(betas, intercepts)
     boundary = squares.on_boundary(betas, correlations, lams[:, None])
     betas, signs = betas * squares.significant(betas), np.where(correlations < 0, -1.0, 1.0)
     departing = np.zeros(betas.shape, dtype=bool)
@@ -110,7 +110,7 @@ def check_staged(
             return combine([*reports, Report(np.inf, tolerance, reports[-1].claim, (failure,))])
         if start + 1 >= len(knots):
             break
-        intercept = data.best_level(betas[start]) if intercepts is None else intercepts[start]
+        intercept = data.best_intercept(betas[start]) if intercepts is None else intercepts[start]
         selections.append(selection_at(data, betas[start], intercept, lam, proposer))
         # The row that defines a stage belongs to it only if a sloped segment starts there.
         part = slice(start + int(not between or knots[start + 1] == knots[start]), end + 1)

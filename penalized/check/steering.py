@@ -41,7 +41,7 @@ def check_steering(
     """
     findings = Findings(tolerance)
     bounds = rules.base + lams[:, None] * rules.slope
-    scales = squares.yardstick(squares.rounding_floor(betas)[:, None], bounds)
+    scales = squares.error_scale(squares.rounding_floor(betas)[:, None], bounds)
 
     def record(errors: Array, words: str, rows: slice = slice(None), segment: bool = False) -> None:
         sizes = errors / scales[rows]

@@ -57,7 +57,7 @@ def certify_subsets(
     if not (data.gaussian and is_well_formed(data, lams, betas, None)):
         return malformed(lams, tolerance, claim)
     check, findings = _SubsetCheck(data, tolerance), Findings(tolerance)
-    correlations = squares.covariances(betas)
+    correlations = squares.correlations(betas)
     for k, beta in enumerate(betas):
         support = frozenset(np.flatnonzero(squares.significant(beta)).tolist())
         lam = None if passing[k] else lams[k]
@@ -175,7 +175,9 @@ class _SubsetCheck:
     def normal_equations(self, chosen: _Subset, beta: Array, correlations: Array) -> Violation:
         """Return the worst violation of x'r = 0 among the chosen columns."""
         squares, inside = self.squares, np.isin(np.arange(len(beta)), list(chosen))
-        sizes = np.abs(correlations) * inside / squares.yardstick(squares.rounding_floor(beta), 0.0)
+        sizes = (
+            np.abs(correlations) * inside / squares.error_scale(squares.rounding_floor(beta), 0.0)
+        )
         sizes[squares.significant(beta) & (squares.norms == 0)] = 1.0
         j = int(sizes.argmax())
         words = "it belongs to the subset, but its covariance with the residual is {}, not zero"

@@ -50,13 +50,13 @@ class Data(Scale):
     kept: Mask | None = None
     #: The typical magnitude of one row's fitted value, under a loss other than least squares for
     #: which the norm of y would be a poor scale.
-    spread: float | None = None
+    fit_scale: float | None = None
     #: If X and y are only a triangular factor of the rows: their total weight, and their number.
     summary: tuple[float, float] | None = None
     #: The part that was removed from X because the loss does not depend on it (Cox's model).
-    unnoticed: InvariantPart | None = None
+    invariant_part: InvariantPart | None = None
     #: For a resample, the `original_units` of the data that it was drawn from.
-    outer_units: Array | float = 1.0
+    parent_units: Array | float = 1.0
     #: For the weighted least-squares problem of one IRLS step, the data that it was derived from.
     origin: "Data | None" = None
 
@@ -81,7 +81,7 @@ class Data(Scale):
     @property
     def original_units(self) -> Array:
         """For each column, the beta that equals a coefficient of 1 on the user's original X."""
-        return self.scales * self.outer_units
+        return self.scales * self.parent_units
 
     @property
     def gaussian(self) -> bool:
@@ -113,7 +113,7 @@ class Data(Scale):
         return self.n
 
     @property
-    def intercepts(self) -> int:
+    def intercept_count(self) -> int:
         """The number of free intercept parameters."""
         return int(self.intercept)
 
@@ -127,23 +127,23 @@ class Data(Scale):
         y = (
             self.y
             if self.family.of_residuals
-            else self.residuals(np.zeros(self.p), self.null_level) / self.row_weights
+            else self.residuals(np.zeros(self.p), self.null_intercept) / self.row_weights
         )
-        fit_norm = self.spread and self.spread * np.sqrt(self.total_weight)
+        fit_norm = self.fit_scale and self.fit_scale * np.sqrt(self.total_weight)
         if self.weights is None:
             return Squares(self.X, y, fit_norm)
         roots = np.sqrt(self.weights)
         return Squares(design.scale_rows(self.X, roots), roots * y, fit_norm)
 
     @property
-    def spreads(self) -> Array:
+    def column_sds(self) -> Array:
         return self.squares.norms * self.scales / np.sqrt(self.total_weight)
 
     def eta(self, betas: Array, intercepts: Intercepts) -> Array:
         """Return the linear predictor, X beta + intercept + offset."""
         return times(self.X, betas) + np.asarray(intercepts)[..., None] + self.offset
 
-    def moves(self, beta: Array, intercept: float) -> Array:
+    def eta_step(self, beta: Array, intercept: float) -> Array:
         """Return the change in the linear predictor for a step in beta and in the intercept."""
         return times(self.X, beta) + intercept
 
@@ -163,18 +163,18 @@ class Data(Scale):
         """Return twice the loss above that of the saturated model, for each linear predictor."""
         return self.family.total_deviance(self.y, etas, self.row_weights)
 
-    def scores(self, betas: Array, intercepts: Intercepts) -> Array:
+    def correlations(self, betas: Array, intercepts: Intercepts) -> Array:
         """Return minus the loss's gradient in beta: the correlations X'(y - mu), with weights."""
         if self.gaussian:
-            return self.squares.covariances(betas)
+            return self.squares.correlations(betas)
         return self.residuals(betas, intercepts) @ self.X
 
     @cached_property
-    def null_level(self) -> float:
+    def null_intercept(self) -> float:
         """The optimal intercept when all coefficients are zero."""
-        return self.best_level(np.zeros(self.p))
+        return self.best_intercept(np.zeros(self.p))
 
-    def best_level(self, beta: Array) -> float:
+    def best_intercept(self, beta: Array) -> float:
         """Return the intercept that minimises the loss at beta, by Brent's method."""
         if self.gaussian or not self.intercept:
             return 0.0
@@ -183,14 +183,14 @@ class Data(Scale):
         def negative_derivative(intercept: float) -> float:
             return float(self.family.residuals(self.y, eta + intercept, self.row_weights).sum())
 
-        radius = unit = self.spread or 1.0
+        radius = unit = self.fit_scale or 1.0
         while negative_derivative(-radius) < 0 or negative_derivative(radius) > 0:
             radius *= 4
         return optimize.brentq(
             negative_derivative, -radius, radius, xtol=EPS * unit, rtol=4 * EPS, maxiter=500
         )
 
-    def linearised(self, beta: Array, intercept: float) -> "Data":
+    def irls_model(self, beta: Array, intercept: float) -> "Data":
         """Return the weighted least-squares problem of one IRLS step from this point.
 
         Its gradient and Hessian equal those of the loss there, and its y is the working response.
@@ -220,7 +220,7 @@ class Data(Scale):
             weights=None if (weights == 1).all() else weights,
             offset=self.offset[rows] if isinstance(self.offset, np.ndarray) else 0.0,
             family=self.family.take(rows),
-            outer_units=self.original_units,
+            parent_units=self.original_units,
             intercept=self.intercept,
             given=Given(self.given.y[rows], self.given.offset[rows] + self.y_centre),
         )
@@ -243,7 +243,7 @@ class Data(Scale):
             if self.family.of_residuals:
                 column, (y_centre,) = design.centre(y[:, None], self.weights)
                 y = column[:, 0]
-        means = unnoticed = None
+        means = invariant_part = None
         if self.family.ignores_shifts and not self.features.identity:
             X, means = design.centre(X, self.weights)
         if standardize:
@@ -251,7 +251,7 @@ class Data(Scale):
             scales = np.where(norms > 0, norms, 1.0)
             X = design.scale_columns(X, 1 / scales, in_place=self.intercept)
         if means is not None:
-            X, unnoticed = remove_invariant_columns(
+            X, invariant_part = remove_invariant_columns(
                 X, means, scales, self.curvature(np.zeros(len(y)))
             )
         return dataclasses.replace(
@@ -262,5 +262,5 @@ class Data(Scale):
             centres=centres,
             scales=scales,
             y_centre=y_centre,
-            unnoticed=unnoticed,
+            invariant_part=invariant_part,
         )

@@ -55,7 +55,7 @@ class MatrixSquares(Squares):
     Y: Array
 
     def __init__(self, design: Matrix, Y: Array) -> None:
-        vars(self).update(design=design, Y=Y, y=Y.ravel(), reach=None)
+        vars(self).update(design=design, Y=Y, y=Y.ravel(), fit_norm=None)
 
     @cached_property
     def X(self) -> Matrix:
@@ -81,7 +81,7 @@ class MatrixSquares(Squares):
     def _design_and_responses(self) -> tuple[Array, Array]:
         return design.dense(self.design), self.Y
 
-    def covariances(self, betas: Array) -> Array:
+    def correlations(self, betas: Array) -> Array:
         return products(self.design, self.Y - fits(self.design, betas, self.Y.shape[1]))
 
     def response(self, k: int) -> Data:
@@ -119,14 +119,14 @@ class MatrixData(Data):
         return self.n * self.count if self.gaussian else self.n
 
     @property
-    def intercepts(self) -> int:
+    def intercept_count(self) -> int:
         return self.intercept * (self.count - (not self.gaussian))
 
     @cached_property
     def squares(self) -> MatrixSquares:
         Y = self.y
         if not self.gaussian:
-            Y = self.family.negative_gradient(Y, self.eta(np.zeros(self.p), self.null_level))
+            Y = self.family.negative_gradient(Y, self.eta(np.zeros(self.p), self.null_intercept))
         if self.weights is None:
             return MatrixSquares(self.X, Y)
         roots = np.sqrt(self.weights)
@@ -134,19 +134,19 @@ class MatrixData(Data):
 
     def eta(self, betas: Array, intercepts: Intercepts) -> Array:
         """Return the linear predictor. For classes, it is shifted so that each row sums to zero."""
-        intercepts = self.each_level(intercepts, betas)[..., None, :]
+        intercepts = self.by_response(intercepts, betas)[..., None, :]
         eta = fits(self.X, betas, self.count) + intercepts + self.offset
         return eta if self.gaussian else eta - eta.mean(axis=-1, keepdims=True)
 
-    def moves(self, beta: Array, intercept: Intercepts) -> Array:
+    def eta_step(self, beta: Array, intercept: Intercepts) -> Array:
         return self.eta(beta, intercept) - self.eta(0 * beta, 0.0)
 
-    def scores(self, betas: Array, intercepts: Intercepts) -> Array:
+    def correlations(self, betas: Array, intercepts: Intercepts) -> Array:
         if self.gaussian:
-            return self.squares.covariances(betas)
+            return self.squares.correlations(betas)
         return products(self.X, self.residuals(betas, intercepts))
 
-    def best_level(self, beta: Array) -> AnyIntercept:
+    def best_intercept(self, beta: Array) -> AnyIntercept:
         """Return the intercepts that minimise the loss at beta, by damped Newton steps."""
         if self.gaussian or not self.intercept:
             return 0.0 if self.gaussian else np.zeros(self.count)
@@ -182,7 +182,7 @@ class MatrixData(Data):
             step /= 2
         return step
 
-    def linearised(self, beta: Array, intercept: Intercepts) -> Data:
+    def irls_model(self, beta: Array, intercept: Intercepts) -> Data:
         """Return the least-squares problem of one IRLS step, with K rows for each observation."""
         if self.gaussian:
             return self.flat
@@ -213,7 +213,7 @@ class MatrixData(Data):
         )
         X, unit = design.dense(self.X[:, columns]), np.ones(features.size)
         return dataclasses.replace(
-            self, X=X, features=features, centres=0 * unit, scales=unit, outer_units=1.0
+            self, X=X, features=features, centres=0 * unit, scales=unit, parent_units=1.0
         )
 
     def centred(self, standardize: bool) -> Data:

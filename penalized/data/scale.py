@@ -39,8 +39,8 @@ class Scale:
     centres: Array
     scales: Array
     y_centre: AnyIntercept
-    #: The `spreads` of a result that was loaded from a file, if the file has them.
-    saved_spreads: Array | None = None
+    #: The `column_sds` of a result that was loaded from a file, if the file has them.
+    saved_column_sds: Array | None = None
 
     @property
     def p(self) -> int:
@@ -48,21 +48,21 @@ class Scale:
         return len(self.scales)
 
     @property
-    def spreads(self) -> Array:
+    def column_sds(self) -> Array:
         """Each column's root mean square on the user's scale, about its mean if that is fitted."""
-        return self.scales if self.saved_spreads is None else self.saved_spreads
+        return self.scales if self.saved_column_sds is None else self.saved_column_sds
 
     def to_user(
         self, betas: Matrix, intercepts: Intercepts, inflation: float = 1.0
     ) -> tuple[Matrix, AnyIntercept]:
         """Return coefficients and intercepts on the original scale, for one solution or many."""
         coefs = scale_entries(betas, inflation / self.scales)
-        original = self.y_centre + self.each_level(intercepts, betas) - self.at_centres(coefs)
+        original = self.y_centre + self.by_response(intercepts, betas) - self.at_centres(coefs)
         if self.features.responses and self.features.classes:  # only their differences count
             original = original - original.mean(axis=-1, keepdims=True)
         return coefs, original
 
-    def each_level(self, intercepts: Intercepts, betas: Matrix) -> AnyIntercept:
+    def by_response(self, intercepts: Intercepts, betas: Matrix) -> AnyIntercept:
         """Return the intercepts, with a last axis for the responses if there are several."""
         if self.features.responses is None:
             return intercepts

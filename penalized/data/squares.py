@@ -28,7 +28,7 @@ class Squares:
     y: Array
     #: The typical norm of the fitted values, if the norm of y is no guide to it, as under a robust
     #: loss with outliers. It then replaces the norm of y in every scale.
-    reach: float | None = None
+    fit_norm: float | None = None
 
     @cached_property
     def norms(self) -> Array:
@@ -38,7 +38,7 @@ class Squares:
     @cached_property
     def y_norm(self) -> float:
         """The scale of the fitted values, which by default is the Euclidean norm of y."""
-        return float(self.reach or np.sqrt(self.y @ self.y))
+        return float(self.fit_norm or np.sqrt(self.y @ self.y))
 
     @cached_property
     def units(self) -> Array:
@@ -95,7 +95,7 @@ class Squares:
         fitted = times(self.X, betas)
         return np.subtract(self.y, fitted, out=fitted)
 
-    def covariances(self, betas: Array) -> Array:
+    def correlations(self, betas: Array) -> Array:
         """Return the correlations X'(y - X b) for each row b."""
         return self.residuals(betas) @ self.X
 
@@ -112,7 +112,7 @@ class Squares:
         capped = np.minimum(cancellation, tol.CANCELLATION_CAP * self.y_norm)
         return tol.RESPONSE_FRACTION * self.y_norm + capped
 
-    def yardstick(
+    def error_scale(
         self, floor: Array, bounds: Array | float, columns: ColumnIndex = slice(None)
     ) -> Array:
         """Return the scale by which an error in each correlation is divided.
@@ -128,7 +128,7 @@ class Squares:
     def on_boundary(self, betas: Array, correlations: Array, bounds: Array) -> Mask:
         """Return which correlations are at their bounds (the equicorrelation set), for each b."""
         floors = np.expand_dims(self.rounding_floor(betas), -1)
-        slack = tol.BOUNDARY * self.yardstick(floors, bounds)
+        slack = tol.BOUNDARY * self.error_scale(floors, bounds)
         return (np.abs(correlations) >= bounds - slack) & (self.norms > 0)
 
     def significant(

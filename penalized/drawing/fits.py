@@ -28,7 +28,7 @@ _MOST_HORIZONTAL_NAMES = 6
 class Coefficients(NamedTuple):
     """What is needed to draw one fit.
 
-    `spreads` are the columns' standard deviations. `series` says how to join neighbouring
+    `column_sds` are the columns' standard deviations. `series` says how to join neighbouring
     coefficients, if they have an order. `fitted` holds the fitted values, if X was None.
     """
 
@@ -37,7 +37,7 @@ class Coefficients(NamedTuple):
     s: float
     names: Sequence[Hashable]
     coef: Array
-    spreads: Array | None
+    column_sds: Array | None
     series: Literal["steps", "line"] | None
     fitted: Array | None
     positions: np.ndarray | None = None
@@ -90,7 +90,7 @@ def _curves(fit: Coefficients, ax: Axes, y: Column, x: Column) -> Axes:
 
 def _heat_map(fit: Coefficients, ax: Axes) -> Axes:
     """Draw the largest rows of a matrix, per standard deviation of X. Zeros are left blank."""
-    effects = fit.coef * (1.0 if fit.spreads is None else fit.spreads.reshape(fit.coef.shape))
+    effects = fit.coef * (1.0 if fit.column_sds is None else fit.column_sds.reshape(fit.coef.shape))
     sizes, most = np.abs(effects).max(axis=1), min(_MOST_BARS, label_capacity(ax))
     rows = np.arange(len(sizes)) if len(sizes) <= most else np.flatnonzero(sizes)
     shown = np.sort(rows[np.argsort(-sizes[rows], kind="stable")[:most]]) if len(rows) else [0]
@@ -112,11 +112,11 @@ def _bars(fit: Coefficients, ax: Axes) -> Axes:
 
     If their units differ much, each coefficient is multiplied by its column's standard deviation.
     """
-    spreads = np.ones(len(fit.coef)) if fit.spreads is None else fit.spreads
-    effects, most = fit.coef * spreads, min(_MOST_BARS, label_capacity(ax))
+    column_sds = np.ones(len(fit.coef)) if fit.column_sds is None else fit.column_sds
+    effects, most = fit.coef * column_sds, min(_MOST_BARS, label_capacity(ax))
     columns = np.arange(len(effects)) if len(effects) <= most else np.flatnonzero(fit.coef)
     shown = np.sort(columns[np.argsort(-np.abs(effects[columns]), kind="stable")[:most]])
-    units = spreads[shown][fit.coef[shown] != 0]
+    units = column_sds[shown][fit.coef[shown] != 0]
     alike = units.max(initial=0.0) <= _SAME_UNITS * units.min(initial=np.inf)
     ax.barh(np.arange(len(shown)), (fit.coef if alike else effects)[shown], color=COLOURS[0])
     names = fit.names

@@ -23,7 +23,7 @@ class Curves(NamedTuple):
     """What is needed to draw a path.
 
     `lam` is the fixed lam of a path in s, and None for a path in lam. `norms` are the l1 norms at
-    the knots. `coefs` times `scales` are on the penalty's scale, and `spreads` are the columns'
+    the knots. `coefs` times `scales` are on the penalty's scale, and `column_sds` are the columns'
     standard deviations.
     """
 
@@ -34,7 +34,7 @@ class Curves(NamedTuple):
     norms: Array
     coefs: sparse.csr_array
     scales: Array
-    spreads: Array
+    column_sds: Array
     standardized: bool
     exact: bool
 
@@ -100,7 +100,7 @@ def _leading(path: Curves, columns: Indices, ax: Axes, count: int) -> Indices:
     """
     widths = np.convolve(np.abs(np.diff(path.knots)), [1, 1]) if np.ptp(path.knots) else None
     sizes = (np.ones(len(path.knots)) if widths is None else widths) @ abs(path.coefs[:, columns])
-    order = np.argsort(-sizes * path.spreads[columns], kind="stable")
+    order = np.argsort(-sizes * path.column_sds[columns], kind="stable")
     return order[: min(count, HIGHLIGHTED, label_capacity(ax))]
 
 

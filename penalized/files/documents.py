@@ -165,7 +165,7 @@ def write_scale(scale: Scale) -> Document:
         "centres": encode(scale.centres.tolist()),
         "scales": encode(scale.scales.tolist()),
         "y_centre": encode(np.asarray(scale.y_centre).tolist()),
-        "spreads": encode(scale.spreads.tolist()),
+        "spreads": encode(scale.column_sds.tolist()),
     }
 
 
@@ -178,7 +178,7 @@ def read_scale(document: Document, heading: Heading) -> Scale:
         centres=read_numbers(document["centres"], heading.features.size),
         scales=read_numbers(document["scales"], heading.features.size),
         y_centre=np.array(document["y_centre"], float).reshape(heading.features.shape[1:]) + 0.0,
-        saved_spreads=read_spreads(document, heading.features.size),
+        saved_column_sds=read_spreads(document, heading.features.size),
     )
 
 

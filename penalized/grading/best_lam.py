@@ -44,20 +44,22 @@ class BestLam:
                     return self._declared(beta, intercept, given)
                 except SolveError:
                     return np.nan
-            intercept = data.best_level(beta) if intercept is None or data.gaussian else intercept
+            intercept = (
+                data.best_intercept(beta) if intercept is None or data.gaussian else intercept
+            )
             if form is not None:
                 return self._of_form(form, beta, intercept, given)
             if isinstance(method, Concave):
                 return self._of_concave(method, beta, intercept, given)
         if not isinstance(method, Steered):
             return np.nan
-        largest = float(np.abs(data.scores(beta, intercept)).max())
+        largest = float(np.abs(data.correlations(beta, intercept)).max())
         return largest if beta.any() else max(largest, given)
 
     def _loss_decrease(self, beta: Array, intercept: float) -> float:
         """Return beta'X'r, the rate at which the loss falls as beta is scaled up."""
         data = self.data
-        return float(np.vdot(data.residuals(beta, intercept), data.moves(beta, 0.0)))
+        return float(np.vdot(data.residuals(beta, intercept), data.eta_step(beta, 0.0)))
 
     def _of_form(self, form: Form, beta: Array, intercept: float, given: float) -> float:
         """For a closed form. At zero, and for a selector, the largest correlation decides."""
@@ -65,7 +67,7 @@ class BestLam:
         if is_zero or form.bounds(given) is not None:
             if not form.is_sparse:
                 return np.nan
-            least = form.largest_lam(self.data.scores(beta, intercept), 1.0)
+            least = form.largest_lam(self.data.correlations(beta, intercept), 1.0)
             return np.nan if least is None else max(least, given) if is_zero else least
         at_zero, at_one = (
             _radial_derivative(lambda b, at=at: form.value(b, at), beta) for at in (0.0, 1.0)

@@ -306,8 +306,8 @@ def from_infinity(problem: Restated, rows: Rows) -> Rows:
     data, form = problem.data, problem.ridge
     assert form is not None
     knots[0] *= _AS_GOOD_AS_INFINITE
-    intercept = data.best_level(betas[0]) if intercepts is None else intercepts[:1]
-    correlations = data.scores(betas[:1], intercept)[0]
+    intercept = data.best_intercept(betas[0]) if intercepts is None else intercepts[:1]
+    correlations = data.correlations(betas[:1], intercept)[0]
     shrunk = _penalised(form)
     betas[0, shrunk] = (
         correlations[shrunk] * (form.weights[shrunk] == 0) / form.ridges(knots[0], shrunk)

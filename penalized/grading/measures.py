@@ -103,7 +103,7 @@ class Measure(ABC):
         return grades
 
     def intercept(self, point: PathPoint) -> float:
-        return self.data.best_level(point.beta) if point.intercept is None else point.intercept
+        return self.data.best_intercept(point.beta) if point.intercept is None else point.intercept
 
 
 def _against(objective: Objective, point: PathPoint, best: Iterate | None) -> Grade:
@@ -172,13 +172,13 @@ class LinearisedGap(_LocalGap):
     )
 
     def _grade(self, point: PathPoint, intercept: float) -> Grade:
-        method, local = self.driver.method, self.data.linearised(point.beta, intercept)
+        method, local = self.driver.method, self.data.irls_model(point.beta, intercept)
         beta = driver_for(method, local).point(point.at).beta
         own_intercept = intercept + float(point.beta @ local.centres) - local.y_centre
         grade = _against(
             Objective(method, local), point._replace(intercept=own_intercept), (beta, 0.0)
         )
-        return grade._replace(best=(beta, self.data.best_level(beta)), intercept=intercept)
+        return grade._replace(best=(beta, self.data.best_intercept(beta)), intercept=intercept)
 
 
 class FitGap(Measure):
@@ -235,7 +235,7 @@ class FitGap(Measure):
             distance = float(move @ data.curvature(eta).times(move))
         else:
             distance = float(data.row_weights @ np.abs(move))
-        null = data.deviance(data.eta(np.zeros(data.p), data.null_level))
+        null = data.deviance(data.eta(np.zeros(data.p), data.null_intercept))
         size = max(float(data.deviance(eta)), EXACT_FIT * float(null))
         return float(distance / size) if size else np.inf if distance else 0.0
 

@@ -53,7 +53,7 @@ class Objective:
         if not excess > 0:
             return 0.0 if excess <= 0 else np.inf
         zero, data = np.zeros(self.data.p), self.data
-        floor = EXACT_FIT * abs(self(zero, data.null_level, lam))
+        floor = EXACT_FIT * abs(self(zero, data.null_intercept, lam))
         if not 0 < floor < np.inf:  # as for the Dantzig selector, whose objective is a norm
             floor = RESPONSE_FRACTION * abs(
                 self(self.fit_scale / data.squares.units / data.p, 0.0, lam)
@@ -64,7 +64,7 @@ class Objective:
     def best_intercept(self, beta: Array, lam: float, guess: float = 0.0) -> float:
         """Return the intercept that minimises the objective for these coefficients."""
         if not (self.has_intercept and self.data.gaussian):
-            return self.data.best_level(beta)
+            return self.data.best_intercept(beta)
         step = self.fit_scale / np.sqrt(self.data.total_weight)
         with np.errstate(all="ignore"):
             found = optimize.minimize_scalar(
@@ -86,9 +86,9 @@ class Objective:
             shift, float(np.linalg.norm((allowed - beta) * squares.units)) / self.fit_scale
         )
         if form is not None and (bounds := form.bounds(lam)) is not None:
-            excess = np.abs(squares.covariances(beta)) - bounds
+            excess = np.abs(squares.correlations(beta)) - bounds
             excess = excess if form.candidates is None else excess * form.candidates
-            scales = squares.yardstick(squares.rounding_floor(beta), bounds)
+            scales = squares.error_scale(squares.rounding_floor(beta), bounds)
             infeasibility = max(infeasibility, (excess / scales).max())
         return point, float(infeasibility)
 

@@ -58,7 +58,7 @@ def _distance(grades: Grades, k: int) -> float:
     change, shift = grades.points[k].beta - grade.best[0], grade.intercept - grade.best[1]
     if data.summary:
         return float(np.hypot(np.linalg.norm(data.X @ change) / np.sqrt(data.total_weight), shift))
-    squares = data.row_weights @ data.moves(change, shift) ** 2
+    squares = data.row_weights @ data.eta_step(change, shift) ** 2
     return float(np.sqrt(np.mean(squares) / data.total_weight))
 
 
@@ -86,7 +86,7 @@ def _ties(grades: Grades, k: int) -> Mask:
     if lam == 0:
         return form.nearest(np.ones(data.p)) * data.squares.norms > 0
     noise = AGREEMENT**2 * data.squares.units * (data.squares.y_norm or 1.0)
-    return form.pull(best[0], data.scores(*best), lam, noise) >= 1 - AGREEMENT
+    return form.pull(best[0], data.correlations(*best), lam, noise) >= 1 - AGREEMENT
 
 
 def _are_spanned(grades: Grades, these: Mask, by: Mask) -> Mask:

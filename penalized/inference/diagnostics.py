@@ -173,7 +173,7 @@ def visa_bound(
     risk = 1 - checks.number("level", level, 0, 1, strict=True)
     beta = data.from_user(checks.estimate("the fit", fit.coef, data.p))
     intercept = fit.intercept + fit.coef @ data.centres - data.y_centre
-    largest = np.abs(data.scores(beta[None], [intercept])).max()
+    largest = np.abs(data.correlations(beta[None], [intercept])).max()
     eigenvalue, exact = smallest_sparse_eigenvalue(design.dense(data.squares.compressed.X), size)
     if data.gaussian:
         tau = np.sqrt(noise_variance(data, sigma)) * _gaussian_tau(data.p, risk)

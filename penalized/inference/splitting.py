@@ -261,7 +261,7 @@ def _wald(data: Data, columns: Indices) -> Array:
         beta, intercept = driver_for(unpenalised, data).sweep(np.zeros(1)).point(0, 0.0)
     except Separated:
         return np.ones(len(columns))
-    squares = (data if data.gaussian else data.linearised(beta, intercept)).squares
+    squares = (data if data.gaussian else data.irls_model(beta, intercept)).squares
     unit = design.dense(squares.X[:, columns]) / squares.units[columns]
     inverse, rank = linalg.pinv(unit, atol=RANK, rtol=0, return_rank=True)
     residual_df = data.n - rank - data.intercept

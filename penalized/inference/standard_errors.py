@@ -78,7 +78,7 @@ def standard_errors(
         return np.sqrt(variance) * errors / units / data.scales
 
     active, present = np.flatnonzero(beta), np.flatnonzero(squares.norms)
-    c = squares.covariances(beta[None])[0][present]
+    c = squares.correlations(beta[None])[0][present]
     size = np.abs(beta).sum() * np.abs(c).max(initial=0.0)
     osborne = sandwich(present, np.outer(c, c) / (size or np.inf)) * beta.any()
     if np.linalg.matrix_rank(Z, tol=RANK) < len(present):

@@ -254,7 +254,7 @@ def plot_covariances(path: Path, ax: Axes | None = None) -> Axes:
     ax, before = axes(ax), driver.selector.in_lam(Span(lam))
     x = np.concatenate([lam - before.knots, in_s.knots])
     rows = [part.point(k, 0.0) for part in (before, in_s) for k in range(len(part.knots))]
-    correlations = data.scores(*map(np.array, zip(*rows, strict=True)))
+    correlations = data.correlations(*map(np.array, zip(*rows, strict=True)))
     fine = np.union1d(x, np.linspace(x[0], x[-1], 300))  # |c| has corners between knots
     sizes = np.abs([np.interp(fine, x, column) for column in correlations.T])
     remaining = np.ones(data.p, bool)

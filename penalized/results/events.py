@@ -133,6 +133,6 @@ def _bound_changes(
         if form is None or (bounds := form.bounds(lam)) is None:
             return []
         squares = data.squares.only(form.candidates)
-        slack = BOUNDARY * squares.yardstick(squares.rounding_floor(beta), bounds)
-        is_tight.append(np.abs(squares.covariances(beta[None])[0]) >= bounds - slack)
+        slack = BOUNDARY * squares.error_scale(squares.rounding_floor(beta), bounds)
+        is_tight.append(np.abs(squares.correlations(beta[None])[0]) >= bounds - slack)
     return _switches(is_tight[0], is_tight[1], "tighten", "release")

@@ -503,7 +503,7 @@ def as_fit(
         _features=data.features,
         _cluster_labels=labels,
         _own=own,
-        _spreads=data.spreads,
+        _spreads=data.column_sds,
         _baseline=Baseline.of(data, coef),
         engine=engine or solver,
         form=form_name(method, data),

@@ -54,7 +54,7 @@ class LoadedPath(Path):
             _features=self._scale.features,
             _cluster_labels=labels_of((details.ties_between if t else details.ties)[k], beta),
             _own=None if t and details.has_variables else details.own[k],
-            _spreads=self._scale.saved_spreads,
+            _spreads=self._scale.saved_column_sds,
             _baseline=details.baselines[k],
             engine=self.engine,
             form=self.form,

@@ -363,7 +363,7 @@ class Path:
             scale.features.entries,
             *rows,
             scale.scales,
-            scale.spreads,
+            scale.column_sds,
             scale.standardized,
             self.exact,
         )

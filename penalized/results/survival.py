@@ -40,7 +40,7 @@ class Baseline:
         if not isinstance(family := data.family, Cox):
             return None
         eta = data.eta(data.from_user(coef), 0.0)
-        eta += 0.0 if data.unnoticed is None else data.unnoticed.times(coef)
+        eta += 0.0 if data.invariant_part is None else data.invariant_part.times(coef)
         return cls(family.hazards(data.y, eta, data.row_weights), family.labels)
 
     def curves(self, eta: Array, times: Numbers, strata: Column) -> "pd.DataFrame":

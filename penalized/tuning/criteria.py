@@ -74,7 +74,7 @@ class FullFit(NamedTuple):
             return cls(0.0, 0.0)
         scaled = design.dense(X) / squares.units[::responses]
         beta, _, rank, _ = np.linalg.lstsq(scaled, y, rcond=RANK)
-        residual_df = data.observed - responses * rank - data.intercepts
+        residual_df = data.observed - responses * rank - data.intercept_count
         return cls(float(np.sum((y - scaled @ beta) ** 2)), residual_df)
 
 
@@ -116,7 +116,7 @@ def _measures(by: str, surface: Surface) -> Columns:
         deadlines.check()
         df[k] = df_of(lam, beta, intercept) if surface.valid[k] else 0.0
         deviance[k] = data.deviance(data.eta(method.inflation * beta, intercept))
-    measures: Columns = {"df": df + data.intercepts, "deviance": deviance}
+    measures: Columns = {"df": df + data.intercept_count, "deviance": deviance}
     if is_own:
         assert data.given is not None
         fits = np.array([_own_eta(method, data, *row[1:]) for row in rows])
@@ -204,7 +204,7 @@ def _small_models(candidates: Candidates) -> Mask | None:
     more than any of them does.
     """
     data, df, valid = candidates.driver.data, candidates["df"], candidates["valid"] > 0
-    n, size = data.observed, data.p + data.intercepts
+    n, size = data.observed, data.p + data.intercept_count
     if size <= n / 2 or n - size >= np.clip(n / 4, *_ENOUGH_RESIDUAL_DF) or not valid.any():
         return None
     small = valid & (df <= max(n / 2, df[valid].min()))

@@ -72,7 +72,7 @@ def _for_nonsmooth_loss(
 
 def _on_active_face(method: Method, data: Data, lam: float, beta: Array, intercept: float) -> float:
     """Return the trace of the hat matrix on the active face. A GLM is linearised, as in IRLS."""
-    squares = (data if data.gaussian else data.linearised(beta, intercept)).squares.compressed
+    squares = (data if data.gaussian else data.irls_model(beta, intercept)).squares.compressed
     face = Face(np.flatnonzero(beta))
     if (form := form_of(method, data)) is not None:
         identity = data.features.identity and len(data.y) == data.p
@@ -121,7 +121,7 @@ class Divergence:
 
     def __call__(self, lam: float, beta: Array, intercept: float) -> float:
         if treatment(self.method, self.data) is Treatment.REWEIGHTED:
-            return Divergence(self.method, self.data.linearised(beta, intercept))(lam, beta, 0.0)
+            return Divergence(self.method, self.data.irls_model(beta, intercept))(lam, beta, 0.0)
         row = np.append(beta, intercept)
         proximal = self._proximal
         if proximal is None or not proximal.suits(lam):

@@ -176,7 +176,7 @@ class GridExtension:
         loss_first, loss_best, loss_before, loss_recently, loss_last = training_losses(
             self._driver, points
         )
-        if abs(loss_last) <= NEGLIGIBLE ** (1 if data.spread else 2) * abs(loss_first):
+        if abs(loss_last) <= NEGLIGIBLE ** (1 if data.fit_scale else 2) * abs(loss_first):
             return True  # The fit of y is exact.
         if (
             data.family.has_classes
@@ -210,7 +210,7 @@ class GridExtension:
     def _unpenalised_loss(self) -> float | None:
         """The training loss at lam = 0, or None if there is no solution there."""
         # A user's loss is solved down the whole grid, so that the same engine runs as in the folds.
-        lams = np.append(self._grid if self._driver.data.spread else [], 0.0)
+        lams = np.append(self._grid if self._driver.data.fit_scale else [], 0.0)
         try:
             end = first_stage(self._driver).sweep(lams).point(len(lams) - 1, 0.0)
         except (InputError, SolveError):

@@ -81,8 +81,8 @@ def test_a_gaussian_glm_is_the_linear_model(method, s, monkeypatch):
     data = prepare(method, X, y)
     disguised = type("Disguised", (Gaussian,), {"is_squares": False})()
     route = driver_for(method, dataclasses.replace(data, family=disguised, offset=np.zeros(30)))
-    calls, linearised = [], Data.linearised
-    monkeypatch.setattr(Data, "linearised", lambda *a: calls.append(1) or linearised(*a))
+    calls, linearised = [], Data.irls_model
+    monkeypatch.setattr(Data, "irls_model", lambda *a: calls.append(1) or linearised(*a))
     assert_close(route.point(0.6, s).beta / data.scales, expected, 1e-8)
     assert_close(fastest_fit(route, 0.6, s).coef, expected, 1e-8)
     assert calls

@@ -34,7 +34,7 @@ class AnalysisCheck(FormCheck[Analysis]):
     def evaluate(self, block: PathBlock, between: bool) -> Findings:
         lams, betas, correlations, duals = block
         floors = self.squares.rounding_floor(betas)[:, None]
-        scales = self.squares.yardstick(floors, np.outer(lams, self.bounds))
+        scales = self.squares.error_scale(floors, np.outer(lams, self.bounds))
         proven = np.full(len(lams), np.inf)
         if between and len(lams) > 1:
             signs = self._signs(betas)

@@ -71,5 +71,5 @@ class FormCheck(ABC, Generic[_Form]):
         self, data: Data, knots: Knots, between: bool, duals: Array | None
     ) -> Findings:
         """Compute the correlations from the data, and then `evaluate`."""
-        correlations = data.scores(knots.betas, knots.intercepts)
+        correlations = data.correlations(knots.betas, knots.intercepts)
         return self.evaluate(PathBlock(knots.lams, knots.betas, correlations, duals), between)

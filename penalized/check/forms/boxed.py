@@ -56,7 +56,7 @@ class BoxedCheck(FormCheck[Boxed]):
         too_high = np.where(at_upper | excluded, 0.0, correlations - most)
         too_low = np.where(at_lower | excluded, 0.0, least - correlations)
         residuals, outside = np.maximum(too_high, too_low).clip(0), np.maximum(below, above)
-        sizes = residuals / squares.yardstick(floor, bounds)
+        sizes = residuals / squares.error_scale(floor, bounds)
         j, k = int(sizes.argmax()), int(outside.argmax())
         words = TOO_LARGE if signs[j] == 0 else _HELD if at_lower[j] or at_upper[j] else NOT_TIGHT
         return worst(

@@ -41,7 +41,7 @@ class GroupsCheck(FormCheck[Groups]):
         betas, correlations = block.betas[:, columns], block.correlations[:, columns]
         betas = betas.toarray() if sparse.issparse(betas) else betas
         bounds = lams * self.weights[self.form.labels[columns]]
-        scales = self.squares.yardstick(floors, bounds, columns)
+        scales = self.squares.error_scale(floors, bounds, columns)
         # Each pair names the knots whose correlations, and those whose coefficients, are compared.
         pairs = [(slice(None), slice(None))]
         if between and len(lams) > 1:

@@ -201,7 +201,7 @@ def _largest(values: Array, least: float) -> float:
 
 @kernel
 def _error_scale(bound: float, norm: float, y_norm: float, floor: float) -> float:
-    """Return `Squares.yardstick` for one correlation."""
+    """Return `Squares.error_scale` for one correlation."""
     return min(bound, norm * y_norm) + CANCELLATION_FRACTION * bound + floor * norm + EMPTY_SCALE
 
 

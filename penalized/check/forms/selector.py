@@ -94,7 +94,7 @@ class SelectorCheck(FormCheck[Selector]):
     def _slacks(self, lams: Array, betas: Array, correlations: Array) -> tuple[Array, Array, Array]:
         """Return the relative slacks of the upper and of the lower bounds, and their scales."""
         bounds = self.form.base + np.outer(lams, self.form.slope)
-        scales = self.squares.yardstick(self.squares.rounding_floor(betas)[:, None], bounds)
+        scales = self.squares.error_scale(self.squares.rounding_floor(betas)[:, None], bounds)
         return (bounds - correlations) / scales, (bounds + correlations) / scales, scales
 
     def _segment_violations(self, betas: Array, upper: Array, lower: Array, duals: Array) -> Array:

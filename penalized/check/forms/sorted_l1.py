@@ -28,7 +28,7 @@ class SortedL1Check(FormCheck[SortedL1]):
     def evaluate(self, block: PathBlock, between: bool) -> Findings:
         (lams, betas, correlations, _), squares, weights = block, self.squares, self.form.weights
         floors = squares.rounding_floor(betas)[:, None]
-        scales = squares.yardstick(floors, lams[:, None] * weights[0])
+        scales = squares.error_scale(floors, lams[:, None] * weights[0])
         lams, betas, correlations, scales, weights = (
             np.require(part, float, ["C", "W"])
             for part in (lams, betas, correlations, scales, weights)

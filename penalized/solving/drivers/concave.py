@@ -74,7 +74,7 @@ class ConcaveDriver(GridDriver):
         if not sticks_at_zero(self.method):
             top = self.top()
             lams = [top * _RATIO**k for k in range(1, int(np.log(_LOWEST) / np.log(_RATIO)))]
-        point: Iterate = np.zeros(data.p), data.null_level
+        point: Iterate = np.zeros(data.p), data.null_intercept
         values = [*(above for above in lams if above > lam), *then]
         with optional(len(values) * budget_for(stored_entries(data))):
             for value in values:

@@ -49,7 +49,7 @@ class GridDriver(Driver):
         budget: Budget = UNLIMITED,
     ) -> ScaledPath:
         """Return the solutions at the falling `lams`, each found from the last. See `GridProblem`."""
-        start = start or (np.zeros(self.data.p), self.data.null_level)
+        start = start or (np.zeros(self.data.p), self.data.null_intercept)
         grid = GridProblem(self.method, self.data, lams, self.solve_near, start, budget, strict)
         return solve_grid(plan.GRID, grid)
 
@@ -88,7 +88,7 @@ class ConvexDriver(GridDriver):
         data = self.data
         if not data.gaussian and is_selector(self.method, data):
             solution = self.point(lam)
-            data = data.linearised(solution.beta, solution.intercept)
+            data = data.irls_model(solution.beta, solution.intercept)
         return Posed(self.method, data, lam)
 
     def bound_point(self, bound: float) -> Solution:

@@ -72,7 +72,7 @@ class FlashDriver(Driver[Overshooting]):
         # Single points do not show the steps behind them, so those come from our certified path.
         (steps, path), reports = self._steps(Span(knots.min() * (1 - tolerance))), []
         for k, value in enumerate(knots):
-            intercept = self.data.best_level(betas[k]) if intercepts is None else intercepts[k]
+            intercept = self.data.best_intercept(betas[k]) if intercepts is None else intercepts[k]
             tied = np.flatnonzero(np.isclose(path.knots, value, rtol=tolerance, atol=0))
             places = [path.locate(value), *((int(row), 0.0) for row in tied)]
             report = best_of(

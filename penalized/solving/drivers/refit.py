@@ -170,7 +170,7 @@ class RefitDriver(TwoStageDriver[Refit]):
     def _is_refit(self, selected: Array, rows: Rows, k: int, tolerance: float) -> Report:
         """Check that row k is the refit of the columns that the selection `selected` keeps."""
         _, betas, intercepts = rows
-        intercept = self.data.best_level(betas[k]) if intercepts is None else intercepts[k]
+        intercept = self.data.best_intercept(betas[k]) if intercepts is None else intercepts[k]
         problem = self._unpenalised(selected)
         return certify_point(problem, self.data, 0.0, betas[k], intercept, tolerance)
 

@@ -56,7 +56,7 @@ def least_angle_surface(
 def _rules(stage: Steered, data: Data, starts: Array, alive: Mask) -> Steering:
     """Return the stage's rules, a row for each path. A path that has ended is made to stand still."""
     rules, alive = stage.steering(data.p), alive[:, None]
-    base = np.where(alive, rules.base, np.abs(data.squares.covariances(starts)))
+    base = np.where(alive, rules.base, np.abs(data.squares.correlations(starts)))
     return Steering(base, rules.slope * alive, rules.held * alive, rules.monotone)
 
 

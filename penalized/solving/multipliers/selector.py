@@ -50,7 +50,7 @@ def prices(form: Form, squares: Squares, lam: float, beta: Array, working: Mask)
     squares, kept, row = squares.only(form.allowed), np.flatnonzero(working), beta[None, working]
     part = Squares(dense(squares.X[:, kept]), squares.y)
     check = SelectorCheck(form.restricted(kept), part, tol.CERTIFICATE, Proposer())
-    active = check.active_constraints(np.array([lam]), row, part.covariances(row))
+    active = check.active_constraints(np.array([lam]), row, part.correlations(row))
     best, least = np.zeros(len(squares.y)), 1.0
     for _, v in duals(part, *active, tol.CERTIFICATE) if active.signs.any() else ():
         if (violation := price_violations(part, v, active.signs).max()) < least:

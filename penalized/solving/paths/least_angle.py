@@ -42,7 +42,7 @@ class PathEnd(NamedTuple):
         data, path = self.points.data, self.path
         rules, last = self.method.steering(data.p), len(path.knots) - 1
         before, beta = path.row(max(last - 1, 0)), path.row(last)
-        signs = np.sign(data.scores(beta[None], 0.0)[0])
+        signs = np.sign(data.correlations(beta[None], 0.0)[0])
         moving = beta != before if rules.monotone else beta != 0
         return Targeted(signs * (rules.base + path.knots[-1] * rules.slope), moving, beta * ~moving)
 

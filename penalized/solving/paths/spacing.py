@@ -31,11 +31,11 @@ _AT_LIMIT = 1e-5
 def largest_lam(method: Method, data: Data, solve: Callable[[float], Array]) -> float:
     """Return the lam above which the solution is nearly constant. `solve` gives beta at a lam."""
     form, squares = form_on(method, data), data.squares
-    correlations, unit = squares.covariances(np.zeros(data.p)), float(squares.units.max())
+    correlations, unit = squares.correlations(np.zeros(data.p)), float(squares.units.max())
     if form is not None and form.lightest:
         # Some columns have no penalty, so the others' correlations are taken after they are fitted.
         beta = solve(squares.y_norm * unit / form.lightest / AGREEMENT)
-        correlations = data.scores(beta[None], [data.best_level(beta)])[0]
+        correlations = data.correlations(beta[None], [data.best_intercept(beta)])[0]
     if form is not None and (top := form.largest_lam(correlations, unit)) is not None:
         return top
     if isinstance(method, Concave) and not sticks_at_zero(method):

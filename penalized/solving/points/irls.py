@@ -65,7 +65,7 @@ def irls_from(problem: PointProblem, start: Iterate | None) -> Iterator[PointCan
         last[:] = [ModelEvidence(model, solution)]
         return solution.beta
 
-    first = start or (np.zeros(data.p), data.null_level)
+    first = start or (np.zeros(data.p), data.null_intercept)
     for point in irls(method, data, None if is_bound else problem.value, first, solve):
         solution: Solution = last[0].solution
         evidence = last[0] if problem.form is None else None
@@ -87,7 +87,7 @@ def irls(
     objective = cache(lambda: objective_function(method, data))
     for round_ in range(_MOST_ROUNDS):
         deadlines.check()
-        model = data.linearised(*point)
+        model = data.irls_model(*point)
         beta = solve(model)
         target = beta, model.to_user(beta, 0.0)[1]
         if (move := _move(data, point, target)) <= REWEIGHTING:
@@ -142,7 +142,7 @@ def _backtrack(
 
 def _damped(data: Data, start: Iterate, end: Iterate, move: float, round_: int) -> Iterate:
     """Return a selector's next point. Its loss may not rise above that of the empty model."""
-    ceiling = max(data.loss(*start), data.loss(0 * end[0], data.null_level))
+    ceiling = max(data.loss(*start), data.loss(0 * end[0], data.null_intercept))
     length = 1.0 if round_ < 2 * _ROUNDS_BEFORE_DOUBT else 0.5 ** (1 + round_ // 30)
     end = between(start, end, length)
     return _backtrack(lambda trial: max(data.loss(*trial), ceiling), start, end, move)
@@ -157,7 +157,7 @@ def _off_the_vertices(
     if not bounds[norms > 0].any():  # This is maximum likelihood, which is slow only if separated.
         return None
     squares = model.squares.only(form.candidates)
-    correlations = squares.covariances(vertex[0][None])[0]
+    correlations = squares.correlations(vertex[0][None])[0]
     sides = np.where((correlations < 0) & (bounds > 0), -1.0, 1.0)
     sides *= squares.on_boundary(vertex[0], correlations, bounds)
     loss = dataclasses.replace(DataDescent(data).loss, X=data.X)

@@ -30,7 +30,7 @@ class Likelihood:
 
     @classmethod
     def of(cls, data: Data) -> "Likelihood":
-        empty = data.curvature(data.eta(np.zeros(data.p), data.null_level))
+        empty = data.curvature(data.eta(np.zeros(data.p), data.null_intercept))
         root, X = float(np.sqrt(empty.diagonal.mean())), design.dense(data.X)
         X = np.column_stack([X, np.ones(len(X))]) if data.intercept else X
         return cls(data, root * X, empty.residuals / root, root)
@@ -38,7 +38,7 @@ class Likelihood:
     def derivatives(self, u: Array) -> tuple[Array, Array]:
         """Return the gradient in u, and the diagonal of the Hessian."""
         data = self.data
-        eta = (u + self.y) / self.root + (data.null_level + data.offset)
+        eta = (u + self.y) / self.root + (data.null_intercept + data.offset)
         curvature = data.family.curvature(data.y, eta, data.row_weights)
         return curvature.residuals / -self.root, curvature.diagonal / self.root**2
 

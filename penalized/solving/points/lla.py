@@ -28,7 +28,7 @@ def lla(problem: PointProblem) -> Iterator[PointCandidate]:
     """Yield the point after each round. The checker decides when it is stationary."""
     method, data, lam = problem.method, problem.data, problem.value
     assert isinstance(method, Concave)
-    point = problem.start or (np.zeros(data.p), data.null_level)
+    point = problem.start or (np.zeros(data.p), data.null_intercept)
     for _ in range(_MOST_ROUNDS):
         solution = problem.solve_auxiliary(data, tangent(method, point[0], lam), 1.0, point)
         is_fixed, point = (

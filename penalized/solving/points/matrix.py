@@ -102,10 +102,10 @@ def _first_point(problem: PointProblem) -> Iterate:
         limits = np.where(falls, -np.inf, 0.0), np.where(rises, np.inf, 0.0)
         penalty = Penalty(np.arange(data.p), np.where(free, 0.0, np.inf))
         with optional(budget_for(stored_entries(data))):
-            descent = engine.start_within(limits, np.zeros(data.p), data.null_level)
+            descent = engine.start_within(limits, np.zeros(data.p), data.null_intercept)
             descent.solve(penalty, partial(engine.watch, problem.method, lam))
     guess = problem.points.guess(form, data, lam)
-    return guess, data.best_level(guess)
+    return guess, data.best_intercept(guess)
 
 
 def _centred(problem: PointProblem, beta: Array) -> Array:

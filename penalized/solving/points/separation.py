@@ -43,7 +43,7 @@ def refuse_if_separating(
 ) -> None:
     """Raise Separated if the step from `before` to `after`, or `after` itself, separates the data."""
     for beta, intercept in ((after[0] - before[0], after[1] - before[1]), after):
-        moves = data.moves(beta, intercept)
+        moves = data.eta_step(beta, intercept)
         largest = np.abs(moves).max()
         if largest > 0.1 and data.family.setback(data.y, moves) <= SEPARATION * largest:
             effects = np.abs(beta) * data.squares.norms
@@ -61,14 +61,14 @@ def _recession_direction(data: Data, beta: Array, intercept: float) -> Array | N
     Beside one huge move, as of an outlier, a real rise looks like rounding error. So the direction
     is projected to make the moves that are nearly tied exactly so, and must then still pass.
     """
-    moves = data.moves(beta, intercept)
+    moves = data.eta_step(beta, intercept)
     setback, largest = data.family.setback(data.y, moves), np.abs(moves).max()
     if setback <= 0:
         return beta
     used, count = np.flatnonzero(beta), np.size(intercept) * data.intercept
     units = [(1.0 * (np.arange(data.p) == j), 0 * intercept) for j in used]
     units += [(0 * beta, one.reshape(np.shape(intercept))) for one in np.eye(count)]
-    steps = np.column_stack([data.moves(*unit).ravel() for unit in units])
+    steps = np.column_stack([data.eta_step(*unit).ravel() for unit in units])
     norms = np.linalg.norm(steps, axis=0) + TINY
     steps, direction = steps / norms, np.append(beta[used], np.ravel(intercept)[:count]) * norms
     ties = data.family.near_ties(moves, _NOISE_MARGIN * setback) @ steps

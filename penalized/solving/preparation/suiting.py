@@ -68,7 +68,7 @@ def suited(method: Method, data: Data) -> Data:
         factor = _link_factor(method, data)
         centre = -_median(data.given.offset, weights) if data.intercept else 0.0
         spread = factor * (_spread(data.given.y - _median(data.given.y, weights), weights) or 1.0)
-    recentred = dataclasses.replace(data, y=y - centre, y_centre=centre, spread=spread or None)
+    recentred = dataclasses.replace(data, y=y - centre, y_centre=centre, fit_scale=spread or None)
     share_statements(data, recentred)
     return recentred
 
