@@ -61,7 +61,7 @@ class QuantileConditions:
     def _of_penalty(self, lams: Array, correlations: Array, signs: Array) -> float:
         """Return how far the correlations X'theta are from a subgradient at both points."""
         form, allowed = self.form, np.isfinite(self.form.weights)
-        if not np.array_equal(form.nearest(signs), signs) or (lams < 0).any():
+        if not np.array_equal(form.project(signs), signs) or (lams < 0).any():
             return np.inf
         correlations, signs = correlations[:, allowed], signs[:, allowed]
         bounds = np.outer(lams, form.weights[allowed])

@@ -65,7 +65,7 @@ class _ElasticNetTerms:
         form, p = _confirmed_form(method, data), data.p
         if form is None or (terms := form.penalty_factors()) is None:
             return None
-        (weights, ridge_part), positive = terms, not form.nearest(-np.ones(p)).any()
+        (weights, ridge_part), positive = terms, not form.project(-np.ones(p)).any()
         if isinstance(method, ElasticNet) and 0 < ridge_part < 1:
             # The factors come from the confirmed form, since a subclass may ignore its settings.
             return cls(weights / (1 - ridge_part), 1 - ridge_part, positive)
@@ -312,5 +312,5 @@ def from_infinity(problem: Restated, rows: Rows) -> Rows:
     betas[0, shrunk] = (
         correlations[shrunk] * (form.weights[shrunk] == 0) / form.ridges(knots[0], shrunk)
     )
-    betas[0, shrunk] = form.nearest(betas[0])[shrunk]
+    betas[0, shrunk] = form.project(betas[0])[shrunk]
     return knots, betas, intercepts

@@ -81,7 +81,7 @@ class Objective:
             allowed = self._projected(beta, lam) if self.is_constrained else beta
             point = beta if np.isfinite(self(beta, intercept, lam)) else allowed
         else:
-            point = allowed = form.nearest(beta)
+            point = allowed = form.project(beta)
         infeasibility = max(
             shift, float(np.linalg.norm((allowed - beta) * squares.units)) / self.fit_scale
         )

@@ -235,5 +235,5 @@ def _identity(problem: Restated) -> tuple[object, ...]:
     """Return a key that is equal for two conventions which state the same problem."""
     data, form = problem.data, form_of(problem.method, problem.data)
     point = np.linspace(1.0, 2.0, data.p)
-    penalty = None if form is None else form.value(form.nearest(point), problem.factor)
+    penalty = None if form is None else form.value(form.project(point), problem.factor)
     return problem.factor, penalty, data.scales.tobytes(), problem.lists_steps

@@ -84,9 +84,9 @@ def _ties(grades: Grades, k: int) -> Mask:
     if best is None or form is None or not form.is_sparse or form.bounds(lam) is not None:
         return np.zeros(data.p, bool)
     if lam == 0:
-        return form.nearest(np.ones(data.p)) * data.squares.norms > 0
+        return form.project(np.ones(data.p)) * data.squares.norms > 0
     noise = AGREEMENT**2 * data.squares.units * (data.squares.y_norm or 1.0)
-    return form.pull(best[0], data.correlations(*best), lam, noise) >= 1 - AGREEMENT
+    return form.dual_ratios(best[0], data.correlations(*best), lam, noise) >= 1 - AGREEMENT
 
 
 def _are_spanned(grades: Grades, these: Mask, by: Mask) -> Mask:

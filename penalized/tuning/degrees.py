@@ -83,8 +83,8 @@ def _on_active_face(method: Method, data: Data, lam: float, beta: Array, interce
         face = face._replace(curvature=_concave_curvature(method, lam, beta))
     if face.curvature is None:
         return _rank(squares, face)
-    units = squares.units[face.used]
-    X = design.dense(squares.X[:, face.used]) / units
+    units = squares.units[face.active]
+    X = design.dense(squares.X[:, face.active]) / units
     gram = X.T @ X
     inverse = linalg.pinvh(gram + face.curvature / np.outer(units, units), rtol=RANK)
     return float(method.inflation * np.sum(inverse * gram))
@@ -92,11 +92,13 @@ def _on_active_face(method: Method, data: Data, lam: float, beta: Array, interce
 
 def _rank(squares: Squares, face: Face) -> float:
     """Return the dimension of the space of fits X beta, for beta on the face."""
-    spans = np.eye(len(face.used)) if face.spans is None else face.spans
-    if 0 in spans.shape:
+    basis = np.eye(len(face.active)) if face.basis is None else face.basis
+    if 0 in basis.shape:
         return 0.0
-    fits = design.dense(squares.X[:, face.used]) @ spans
-    return float(np.linalg.matrix_rank(fits / (squares.units[face.used] @ np.abs(spans)), tol=RANK))
+    fits = design.dense(squares.X[:, face.active]) @ basis
+    return float(
+        np.linalg.matrix_rank(fits / (squares.units[face.active] @ np.abs(basis)), tol=RANK)
+    )
 
 
 def _concave_curvature(method: Concave, lam: float, beta: Array) -> Array:

@@ -32,9 +32,9 @@ def largest_lam(method: Method, data: Data, solve: Callable[[float], Array]) -> 
     """Return the lam above which the solution is nearly constant. `solve` gives beta at a lam."""
     form, squares = form_on(method, data), data.squares
     correlations, unit = squares.correlations(np.zeros(data.p)), float(squares.units.max())
-    if form is not None and form.lightest:
+    if form is not None and form.smallest_weight:
         # Some columns have no penalty, so the others' correlations are taken after they are fitted.
-        beta = solve(squares.y_norm * unit / form.lightest / AGREEMENT)
+        beta = solve(squares.y_norm * unit / form.smallest_weight / AGREEMENT)
         correlations = data.correlations(beta[None], [data.best_intercept(beta)])[0]
     if form is not None and (top := form.largest_lam(correlations, unit)) is not None:
         return top

@@ -71,7 +71,7 @@ def dual_ratios(form: Form, data: Data, lam: float, beta: Array, intercept: floa
     """Return each column's correlation with the residual, over its bound plus rounding error."""
     squares = data.squares
     noise = BOUNDARY * squares.rounding_floor(beta) * squares.units + EMPTY_SCALE
-    return form.pull(beta, data.correlations(beta, intercept), lam, noise)
+    return form.dual_ratios(beta, data.correlations(beta, intercept), lam, noise)
 
 
 def _widened(form: Form, working: Mask, ratios: Array, count: int) -> Mask:

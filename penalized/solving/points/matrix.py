@@ -125,7 +125,7 @@ def _unpenalised(form: Form, p: int, lam: float) -> Mask:
         return free
     with np.errstate(divide="ignore", invalid="ignore"):
         zeros = np.zeros(p)
-        weightless = np.flatnonzero(~np.isfinite(form.pull(zeros, zeros, lam, zeros)))
+        weightless = np.flatnonzero(~np.isfinite(form.dual_ratios(zeros, zeros, lam, zeros)))
     for j in weightless:  # A ridge term may still charge for an entry of weight zero.
         free[j] = form.value(_FAR * (np.arange(p) == j), lam) == 0
     return free
@@ -133,5 +133,5 @@ def _unpenalised(form: Form, p: int, lam: float) -> Mask:
 
 def _unlimited(form: Form, p: int) -> tuple[Mask, Mask]:
     """Return the entries that have no lower limit, and those that have no upper limit."""
-    low, high = (form.nearest(np.full(p, end)) == end for end in (-_FAR, _FAR))
+    low, high = (form.project(np.full(p, end)) == end for end in (-_FAR, _FAR))
     return low, high

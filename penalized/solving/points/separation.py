@@ -89,7 +89,7 @@ def _recession_direction(data: Data, beta: Array, intercept: float) -> Array | N
 def _is_free(method: Method, data: Data, lam: float, beta: Array, direction: Array) -> bool:
     """Whether the penalty stays the same however far beta goes in this direction."""
     form, used = form_of(method, data), direction != 0
-    if form is not None and (known := form.is_free(direction, lam)) is not None:
+    if form is not None and (known := form.is_recession_direction(direction, lam)) is not None:
         return known
     if isinstance(method, Concave):
         sizes = method.sizes(len(beta))

@@ -40,14 +40,14 @@ class Resolution(NamedTuple):
 class Face(NamedTuple):
     """The active manifold of a solution: the directions in which the penalty is smooth.
 
-    Only the coefficients in `used` move, along the columns of `spans` (None for all directions).
+    Only the coefficients in `active` move, along the columns of `basis` (None for all directions).
     `curvature` is the Hessian of the penalty there (None for zero). The degrees of freedom of a fit
     are computed from it: see Vaiter, Deledalle, Fadili, Peyre and Dossal (2017), The degrees of
     freedom of partly smooth regularizers.
     """
 
-    used: Indices
-    spans: Array | None = None
+    active: Indices
+    basis: Array | None = None
     curvature: Array | None = None
 
 
@@ -88,11 +88,11 @@ class Sizes:
 
         `slopes` and `curvatures` are the first and second derivatives of P at each size.
         """
-        used = np.flatnonzero(beta)
-        blocks = self.blocks[used]
+        active = np.flatnonzero(beta)
+        blocks = self.blocks[active]
         pools, lengths = self.pools[blocks], np.sqrt(np.bincount(self.blocks, beta**2))[blocks]
-        along = np.outer(beta[used] / lengths, beta[used] / lengths)
-        across = (np.eye(len(used)) - along) * (blocks[:, None] == blocks)
+        along = np.outer(beta[active] / lengths, beta[active] / lengths)
+        across = (np.eye(len(active)) - along) * (blocks[:, None] == blocks)
         return slopes[pools] / lengths * across + curvatures[pools] * along * (
             pools[:, None] == pools
         )
@@ -137,13 +137,13 @@ class Form(ABC):
         """Return the part of the objective that lam multiplies."""
         return self.value(beta, 1.0)
 
-    def nearest(self, beta: Array) -> Array:
+    def project(self, beta: Array) -> Array:
         """Project beta onto the constraints that do not depend on the data, such as signs."""
         return beta
 
-    def admits(self, beta: Array, correlations: Array, lam: float) -> bool:
+    def is_feasible(self, beta: Array, correlations: Array, lam: float) -> bool:
         """Return whether beta, which has these correlations, is feasible."""
-        return np.array_equal(self.nearest(beta), beta)
+        return np.array_equal(self.project(beta), beta)
 
     def bounds(self, lam: float) -> Array | None:
         """Return the bounds on |X'r|, if the data enter through those and not through a loss."""
@@ -154,7 +154,7 @@ class Form(ABC):
         """The columns whose correlations are constrained, or None for all."""
         return None
 
-    def is_free(self, direction: Array, lam: float) -> bool | None:
+    def is_recession_direction(self, direction: Array, lam: float) -> bool | None:
         """Return whether beta can go to infinity in this direction at no cost in penalty.
 
         None means that the caller must find out from the penalty's values.
@@ -164,7 +164,7 @@ class Form(ABC):
     # --- Where a path starts ---
 
     @property
-    def lightest(self) -> float:
+    def smallest_weight(self) -> float:
         """The smallest positive weight, if some coefficients are unpenalised; otherwise 0."""
         return 0.0
 
@@ -186,7 +186,7 @@ class Form(ABC):
         """Return the form for these columns alone, with the other coefficients at zero."""
         raise NotImplementedError
 
-    def pull(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
+    def dual_ratios(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
         """Return each column's dual ratio: its correlation over the threshold at which it enters.
 
         An inactive column whose ratio exceeds 1 violates the optimality conditions. `noise` is the
@@ -235,10 +235,10 @@ def times(weights: Array, lam: float | Array) -> Array:
     return np.multiply(weights, lam, out=np.array(weights, float), where=np.isfinite(weights))
 
 
-def lightest(weights: Array) -> float:
+def smallest_weight(weights: Array) -> float:
     """Return the smallest positive, finite weight if some weight is zero; otherwise 0."""
-    used = weights[(weights > 0) & np.isfinite(weights)]
-    return 0.0 if weights.all() or not len(used) else float(used.min())
+    active = weights[(weights > 0) & np.isfinite(weights)]
+    return 0.0 if weights.all() or not len(active) else float(active.min())
 
 
 def excluded(beta: cp.Expression, weights: Array) -> list[cp.Constraint]:

@@ -25,7 +25,7 @@ class Boxed(Form):
 
     Examples
     --------
-    >>> Boxed(L1(np.ones(2)), np.zeros(2), np.ones(2)).nearest(np.array([-1.0, 3.0]))
+    >>> Boxed(L1(np.ones(2)), np.zeros(2), np.ones(2)).project(np.array([-1.0, 3.0]))
     array([0., 1.])
     """
 
@@ -64,24 +64,26 @@ class Boxed(Form):
     def checked(self, p: int) -> "Boxed":
         return replace(self, inner=self.inner.checked(p))
 
-    def nearest(self, beta: Array) -> Array:
-        return self.inner.nearest(beta).clip(self.lower, self.upper)
+    def project(self, beta: Array) -> Array:
+        return self.inner.project(beta).clip(self.lower, self.upper)
 
-    def is_free(self, direction: Array, lam: float) -> bool | None:
+    def is_recession_direction(self, direction: Array, lam: float) -> bool | None:
         ahead = np.where(direction > 0, self.upper, self.lower)[direction != 0]
-        return False if np.isfinite(ahead).any() else self.inner.is_free(direction, lam)
+        return (
+            False if np.isfinite(ahead).any() else self.inner.is_recession_direction(direction, lam)
+        )
 
     @property
     def _zero_is_feasible(self) -> bool:
-        return not self.nearest(np.zeros(len(self.lower))).any()
+        return not self.project(np.zeros(len(self.lower))).any()
 
     def _projected(self, correlations: Array) -> Array:
         """Return the correlations, with 0 for those that point out of a bound at zero."""
         return correlations * (np.where(correlations > 0, self.upper, self.lower) != 0)
 
     @property
-    def lightest(self) -> float:
-        return self.inner.lightest
+    def smallest_weight(self) -> float:
+        return self.inner.smallest_weight
 
     def largest_lam(self, correlations: Array, largest_norm: float) -> float | None:
         return (
@@ -97,8 +99,8 @@ class Boxed(Form):
     def restricted(self, columns: Indices) -> Self:
         return type(self)(self.inner.restricted(columns), self.lower[columns], self.upper[columns])
 
-    def pull(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
-        return self.inner.pull(beta, self._projected(correlations), lam, noise)
+    def dual_ratios(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
+        return self.inner.dual_ratios(beta, self._projected(correlations), lam, noise)
 
     def _at_bound(self, beta: Array, resolution: Resolution) -> Mask:
         """Return which of the nonzero coefficients are at a bound."""

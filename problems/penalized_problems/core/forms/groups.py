@@ -11,7 +11,7 @@ import numpy as np
 from .. import checks
 from ..arrays import Array, Indices, Mask
 from ..model import Model
-from .base import Face, Form, Resolution, Sizes, by_size, excluded, lightest, times
+from .base import Face, Form, Resolution, Sizes, by_size, excluded, smallest_weight, times
 
 
 @dataclass(frozen=True)
@@ -74,12 +74,12 @@ class Groups(Form):
             raise checks.InputError(f"labels must be numbers from 0 to {len(weights) - 1}")
         return Groups(numbers, weights[np.array(labels, dtype=int)])
 
-    def nearest(self, beta: Array) -> Array:
+    def project(self, beta: Array) -> Array:
         return beta * np.isfinite(self.weights)[self.labels]
 
     @property
-    def lightest(self) -> float:
-        return lightest(self.weights)
+    def smallest_weight(self) -> float:
+        return smallest_weight(self.weights)
 
     def largest_lam(self, correlations: Array, largest_norm: float) -> float:
         return float(
@@ -94,7 +94,7 @@ class Groups(Form):
         kept, labels = np.unique(self.labels[columns], return_inverse=True)
         return Groups(labels, self.weights[kept])
 
-    def pull(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
+    def dual_ratios(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
         return (self.norms(correlations) / (times(self.weights, lam) + self.norms(noise)))[
             self.labels
         ]

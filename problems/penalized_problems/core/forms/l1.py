@@ -13,7 +13,7 @@ import numpy as np
 from .. import checks
 from ..arrays import Array, Indices, Mask
 from ..model import Model
-from .base import Face, Form, Resolution, excluded, lightest, times
+from .base import Face, Form, Resolution, excluded, smallest_weight, times
 
 #: Ridge regression has no lam_max. Its path starts at this many times the largest squared norm of a
 #: column, where a coefficient is about 1% of its least-squares value.
@@ -64,8 +64,8 @@ class L1(Form):
         return self.ridge + lam * self.ridge_slope * self.ridge_factors[columns]
 
     def value(self, beta: Array, lam: float) -> float:
-        used = beta != 0
-        l1 = self.weights[used] @ np.abs(beta[used])
+        active = beta != 0
+        l1 = self.weights[active] @ np.abs(beta[active])
         return float(l1 if np.isinf(l1) else lam * l1 + (self.ridges(lam) * beta) @ beta / 2)
 
     def penalty(self, beta: Array) -> float:
@@ -73,8 +73,8 @@ class L1(Form):
 
     def norm(self, beta: cp.Expression) -> cp.Expression:
         """Return the l1 term in cvxpy, without lam and without the infinite weights."""
-        used = np.flatnonzero(np.isfinite(self.weights) & (self.weights > 0))
-        return self.weights[used] @ cp.abs(beta[used]) if len(used) else cp.Constant(0.0)
+        active = np.flatnonzero(np.isfinite(self.weights) & (self.weights > 0))
+        return self.weights[active] @ cp.abs(beta[active]) if len(active) else cp.Constant(0.0)
 
     def constraints(self, beta: cp.Expression) -> list[cp.Constraint]:
         """Return the constraints that come from infinite weights and from `positive`."""
@@ -97,15 +97,15 @@ class L1(Form):
             factors = checks.penalty_weights("ridge_factors", factors, p)
         return L1(weights, bool(self.positive), ridge, slope, factors)
 
-    def nearest(self, beta: Array) -> Array:
+    def project(self, beta: Array) -> Array:
         return (beta.clip(0) if self.positive else beta) * np.isfinite(self.weights)
 
-    def is_free(self, direction: Array, lam: float) -> bool | None:
-        return False if self.ridge else super().is_free(direction, lam)
+    def is_recession_direction(self, direction: Array, lam: float) -> bool | None:
+        return False if self.ridge else super().is_recession_direction(direction, lam)
 
     @property
-    def lightest(self) -> float:
-        return lightest(self.weights)
+    def smallest_weight(self) -> float:
+        return smallest_weight(self.weights)
 
     def _magnitudes(self, correlations: Array) -> Array:
         """Return |X'r|, or only its positive part if the coefficients cannot be negative."""
@@ -128,13 +128,13 @@ class L1(Form):
         factors = None if self.ridge_factors is None else self.ridge_factors[columns]
         return replace(self, weights=self.weights[columns], ridge_factors=factors)
 
-    def pull(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
+    def dual_ratios(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
         return self._magnitudes(correlations) / (times(self.weights, lam) + noise)
 
     def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
-        used = np.flatnonzero(beta)
-        ridges = self.ridges(lam, used)
-        return Face(used, curvature=ridges * np.eye(len(used)) if np.any(ridges) else None)
+        active = np.flatnonzero(beta)
+        ridges = self.ridges(lam, active)
+        return Face(active, curvature=ridges * np.eye(len(active)) if np.any(ridges) else None)
 
     def penalty_factors(self) -> tuple[Array, float]:
         return self.weights, self.ridge_slope

@@ -63,10 +63,10 @@ class Selector(Form):
             allowed = checks.penalty_weights("allowed", allowed, p) > 0
         return Selector(base, slope, allowed) if np.isfinite(base + slope).all() else None
 
-    def nearest(self, beta: Array) -> Array:
+    def project(self, beta: Array) -> Array:
         return beta * self._is_allowed
 
-    def admits(self, beta: Array, correlations: Array, lam: float) -> bool:
+    def is_feasible(self, beta: Array, correlations: Array, lam: float) -> bool:
         return bool(
             np.where(self._is_allowed, np.abs(correlations) <= self.bounds(lam), beta == 0).all()
         )
@@ -78,7 +78,7 @@ class Selector(Form):
     def candidates(self) -> Mask | None:
         return self.allowed
 
-    def is_free(self, direction: Array, lam: float) -> bool:
+    def is_recession_direction(self, direction: Array, lam: float) -> bool:
         return not self.bounds(lam)[direction != 0].any()
 
     def largest_lam(self, correlations: Array, largest_norm: float) -> float:
@@ -91,5 +91,5 @@ class Selector(Form):
         allowed = None if self._is_allowed[columns].all() else self._is_allowed[columns]
         return Selector(self.base[columns], self.slope[columns], allowed)
 
-    def pull(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
+    def dual_ratios(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
         return np.abs(correlations) / (self.bounds(lam) + noise) * self._is_allowed

@@ -64,7 +64,7 @@ class SortedL1(Form):
     def restricted(self, columns: Indices) -> "SortedL1":
         return SortedL1(self.weights[: len(columns)])
 
-    def pull(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
+    def dual_ratios(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
         # The k inactive columns with the largest correlations enter together once the sum of those
         # exceeds lam times the sum of the next k weights.
         inactive = np.flatnonzero(beta == 0)
@@ -86,6 +86,6 @@ class SortedL1(Form):
         ]
 
     def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
-        used = np.flatnonzero(beta)
-        labels = self.ties(beta, resolution)[used]
-        return Face(used, np.sign(beta[used, None]) * (labels[:, None] == np.unique(labels)))
+        active = np.flatnonzero(beta)
+        labels = self.ties(beta, resolution)[active]
+        return Face(active, np.sign(beta[active, None]) * (labels[:, None] == np.unique(labels)))
