@@ -238,7 +238,9 @@ class _PathCheck:
         data = self.data
         totals = data.residuals(knots.betas, knots.intercepts).sum(axis=1)
         scale = np.sqrt(data.total_weight) * data.squares.y_norm
-        scale += tol.CANCELLATION_FRACTION * np.max(data.row_weights @ data.family.sizes(data.y))
+        scale += tol.CANCELLATION_FRACTION * np.max(
+            data.row_weights @ data.family.gradient_scale(data.y)
+        )
         totals = totals.reshape(len(totals), -1)  # a column for each class or response
         totals = totals[np.arange(len(totals)), np.abs(totals).argmax(axis=1)]
         words = "the intercept is wrong: the residuals add up to {}"

@@ -92,7 +92,9 @@ def after_quadratic_model(
     size = (np.abs(gradient - model.squares.correlations(beta)) / scales).max(initial=0.0)
     if data.intercept and not data.gaussian:
         scale = np.sqrt(data.total_weight) * squares.y_norm
-        scale += tol.CANCELLATION_FRACTION * np.max(data.row_weights @ data.family.sizes(data.y))
+        scale += tol.CANCELLATION_FRACTION * np.max(
+            data.row_weights @ data.family.gradient_scale(data.y)
+        )
         size = np.maximum(size, np.abs(data.residuals(beta, intercept).sum(axis=0)).max() / scale)
     what = "the loss and its quadratic model have different gradients"
     report = _requiring(report, size, tol.CERTIFICATE, lam, what)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from penalized_problems.core.losses import KINDS, Cox, Family
+from penalized_problems.core.losses import FAMILIES, Cox, Family
 
 from ..errors import InputError
 from ..files.settings import scalar
@@ -41,7 +41,7 @@ class FamilyRequest:
 
 def owner(flag: str) -> str | None:
     """Return the name of the family that has this option, or None."""
-    for name, kind in KINDS.items():
+    for name, kind in FAMILIES.items():
         if flag in own_options(kind) or (kind is Cox and flag in _SURVIVAL):
             return _spelled(name)
     return None
@@ -52,7 +52,7 @@ def _spelled(name: str) -> str:
 
 
 def _kind(name: str) -> type[Family]:
-    if (kind := KINDS.get(name.lower().replace("-", "_"))) is None:
-        names = ", ".join(map(_spelled, sorted(KINDS)))
+    if (kind := FAMILIES.get(name.lower().replace("-", "_"))) is None:
+        names = ", ".join(map(_spelled, sorted(FAMILIES)))
         raise InputError(f"--family must be one of {names}, or a FILE.py, not {name!r}")
     return kind

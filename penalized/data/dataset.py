@@ -199,7 +199,7 @@ class Data(Scale):
         curvature = self.curvature(eta)
         X = curvature.contrasts(design.dense(self.X)) if curvature.couples else self.X
         weights = curvature.weights
-        working = curvature.contrasts(eta - self.offset) + curvature.pulls / weights
+        working = curvature.contrasts(eta - self.offset) + curvature.contrast_residuals / weights
         local = Data.raw(
             X, working, self.features, weights=weights, intercept=self.intercept, origin=self
         )

@@ -191,9 +191,11 @@ def require_both_outcomes(data: Data) -> None:
     directions = data.family.recession_direction(data.y)
     if directions[0] != 0 and (directions == directions[0]).all():
         if not data.family.has_intercept:
-            raise InputError(f"y {data.family.one_sided}, so there is nothing to fit")
+            raise InputError(f"y {data.family.degenerate_words}, so there is nothing to fit")
         if data.intercept:
-            raise InputError(f"y {data.family.one_sided}, so the intercept would be infinite")
+            raise InputError(
+                f"y {data.family.degenerate_words}, so the intercept would be infinite"
+            )
     if isinstance(data.family, Cox) and not data.family.has_order(data.y, data.row_weights):
         raise InputError("no row at risk outlives an event of y, so there is no order to fit")
 

@@ -52,7 +52,7 @@ def require_gradient(family: Family, y: Array, eta: Array, weights: Array) -> No
     with np.errstate(all="ignore"):
         given = -family.residuals(y, eta, weights)
         derived = _gradient(expression, variable)
-        scale = np.abs(given) + (weights * family.sizes(y).T).T + np.abs(given).mean()
+        scale = np.abs(given) + (weights * family.gradient_scale(y).T).T + np.abs(given).mean()
         tolerance = AGREEMENT if derived is None else CERTIFICATE
         if derived is None:
             derived = _central_differences(expression, variable, eta)

@@ -9,7 +9,7 @@ import numpy as np
 
 import penalized_problems
 from penalized_problems.core import Method, Penalized
-from penalized_problems.core.losses import KINDS, Family, SeveralGaussian
+from penalized_problems.core.losses import FAMILIES, Family, SeveralGaussian
 
 from ..arrays import Array
 from ..attempts import Attempt
@@ -111,12 +111,12 @@ def write_family(family: Family) -> str | Document:
 
 def _read_family(document: str | Document) -> Family:
     named: Document = {"name": document, "settings": {}} if isinstance(document, str) else document
-    if named["name"] not in KINDS:
+    if named["name"] not in FAMILIES:
         raise NotDefinedHere(
             f"the family {named['name']}, which is not defined here: import the module that "
             "defines it first, or upgrade penalized"
         )
-    return KINDS[named["name"]](**_decoded(named["settings"]))
+    return FAMILIES[named["name"]](**_decoded(named["settings"]))
 
 
 def _write_method(method: Method) -> Document:

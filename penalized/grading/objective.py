@@ -32,7 +32,7 @@ class Objective:
             objective_function(method, data),
             has_level(method, data),
         )
-        self._perfect = data.family.least_total(data.y, data.row_weights)
+        self._perfect = data.family.saturated_total(data.y, data.row_weights)
         #: Whether a wrong intercept makes a point infeasible, where otherwise it adds to the loss.
         self._fixes_intercept = not data.intercept or is_selector(method, data)
         self.fit_scale = data.squares.y_norm or 1.0

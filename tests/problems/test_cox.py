@@ -63,7 +63,7 @@ def test_the_value_and_both_derivatives(seed, n, start, strata, ties, size):
     value, curvature = family.total(events, eta, weights), family.curvature(events, eta, weights)
     assert value == pytest.approx(likelihood(y, eta, weights, ties), abs=1e-12 * size * n)
     gradient = weights * events - counts @ chances
-    for found in (curvature.residuals, curvature.scattered(curvature.pulls)):
+    for found in (curvature.residuals, curvature.adjoint(curvature.contrast_residuals)):
         np.testing.assert_allclose(found, gradient, atol=1e-10)
     np.testing.assert_allclose(curvature.times(np.eye(n)), hessian, atol=1e-9)
 

@@ -45,7 +45,7 @@ def refuse_if_separating(
     for beta, intercept in ((after[0] - before[0], after[1] - before[1]), after):
         moves = data.eta_step(beta, intercept)
         largest = np.abs(moves).max()
-        if largest > 0.1 and data.family.setback(data.y, moves) <= SEPARATION * largest:
+        if largest > 0.1 and data.family.recession_violation(data.y, moves) <= SEPARATION * largest:
             effects = np.abs(beta) * data.squares.norms
             # Tiny entries are likely to be noise, so the direction is tried without them first.
             for direction in (np.where(effects > SEPARATION * effects.max(), beta, 0.0), beta):
@@ -62,8 +62,8 @@ def _recession_direction(data: Data, beta: Array, intercept: float) -> Array | N
     is projected to make the moves that are nearly tied exactly so, and must then still pass.
     """
     moves = data.eta_step(beta, intercept)
-    setback, largest = data.family.setback(data.y, moves), np.abs(moves).max()
-    if setback <= 0:
+    violation, largest = data.family.recession_violation(data.y, moves), np.abs(moves).max()
+    if violation <= 0:
         return beta
     used, count = np.flatnonzero(beta), np.size(intercept) * data.intercept
     units = [(1.0 * (np.arange(data.p) == j), 0 * intercept) for j in used]
@@ -71,13 +71,16 @@ def _recession_direction(data: Data, beta: Array, intercept: float) -> Array | N
     steps = np.column_stack([data.eta_step(*unit).ravel() for unit in units])
     norms = np.linalg.norm(steps, axis=0) + TINY
     steps, direction = steps / norms, np.append(beta[used], np.ravel(intercept)[:count]) * norms
-    ties = data.family.near_ties(moves, _NOISE_MARGIN * setback) @ steps
+    ties = data.family.near_ties(moves, _NOISE_MARGIN * violation) @ steps
     direction = direction - np.linalg.lstsq(ties, ties @ direction, rcond=RANK)[0]
     moves, noise = (
         (steps @ direction).reshape(moves.shape),
         RESPONSE_NOISE * np.abs(steps) @ np.abs(direction),
     )
-    if np.abs(moves).max() < largest / 2 or data.family.setback(data.y, moves) > noise.max():
+    if (
+        np.abs(moves).max() < largest / 2
+        or data.family.recession_violation(data.y, moves) > noise.max()
+    ):
         return None
     proof = np.zeros(data.p)
     proof[used] = (
@@ -113,7 +116,7 @@ def _message(data: Data, lam: float, direction: Array) -> str:
     order = np.argsort(-effects)[: np.count_nonzero(effects)]
     names = ", ".join(str(data.features.names[j]) for j in order[:_NAMES_SHOWN])
     more = f" and {len(order) - _NAMES_SHOWN} more" if len(order) > _NAMES_SHOWN else ""
-    what, subject = data.family.runaway
+    what, subject = data.family.separation_words
     return (
         f"{what} at lam = {lam:.6g}: {subject} predicted perfectly by {names}{more}, "
         "which the penalty does not hold back, so the coefficients would be infinite. "

@@ -6,7 +6,7 @@ A family is known by its name as soon as the file that defines it has been impor
 import dataclasses
 
 from .. import checks
-from .base import KINDS, Canonical, Curvature, Family, Loss
+from .base import FAMILIES, Canonical, Curvature, Family, Loss
 from .binomial import Binomial
 from .cox import Cox
 from .gamma import Gamma
@@ -17,8 +17,8 @@ from .poisson import Poisson
 from .quantile import Quantile
 
 __all__ = [
+    "FAMILIES",
     "GAUSSIAN",
-    "KINDS",
     "Binomial",
     "Canonical",
     "Cox",
@@ -66,7 +66,7 @@ def family_named(family: str | Family) -> Family:
         return family
     if isinstance(family, type) and issubclass(family, Family):
         raise checks.InputError(f"family must be an instance: write {family.__name__}(...)")
-    kind = KINDS[checks.one_of("family", family, tuple(sorted(KINDS)))]
+    kind = FAMILIES[checks.one_of("family", family, tuple(sorted(FAMILIES)))]
     for field in dataclasses.fields(kind):
         if field.init and field.default is field.default_factory is dataclasses.MISSING:
             raise checks.InputError(

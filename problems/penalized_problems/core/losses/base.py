@@ -18,7 +18,7 @@ from ..checks import InputError
 #: Exponents are capped here, so that even the square of exp(eta) does not overflow.
 _LARGEST_EXPONENT = 300.0
 #: Every family that has been defined, by name.
-KINDS: dict[str, type["Family"]] = {}
+FAMILIES: dict[str, type["Family"]] = {}
 #: The second name of some of a family's hooks. A subclass may define or call either name.
 _SYNONYMS = {
     "negative_gradient": "pull",
@@ -32,7 +32,7 @@ _SYNONYMS = {
 class Curvature:
     """The gradient and the Hessian of a loss at one eta, in factored form.
 
-    The Hessian is  C' diag(weights) C  and the negative gradient is  C' pulls.  So the quadratic
+    The Hessian is  C' diag(weights) C  and the negative gradient is  C' contrast_residuals.  So the quadratic
     model of the loss is a weighted least-squares problem on the rows of C X, which is one step of
     iteratively reweighted least squares (IRLS). For a sum over rows, C is the identity. A loss that
     `couples` its rows, as Cox's does, subclasses this with a C of its own.
@@ -63,7 +63,7 @@ class Curvature:
         return self.diagonal
 
     @property
-    def pulls(self) -> Array:
+    def contrast_residuals(self) -> Array:
         """The negative gradient in the coordinates of C, with an entry for each row of C."""
         return self.residuals
 
@@ -71,13 +71,13 @@ class Curvature:
         """Return C V, where V is a vector or a matrix with a row for each observation."""
         return V
 
-    def scattered(self, V: Array) -> Array:
+    def adjoint(self, V: Array) -> Array:
         """Return C' V, where V has a row for each row of C."""
         return V
 
     def times(self, V: Array) -> Array:
         """Return the Hessian times a vector or a dense matrix, in time linear in its size."""
-        return self.scattered((self.contrasts(V).T * self.weights).T)
+        return self.adjoint((self.contrasts(V).T * self.weights).T)
 
 
 class Loss(ABC):
@@ -135,15 +135,15 @@ class Family(Loss):
     #: Whether y is two labels, or the proportion of the second.
     has_classes: ClassVar[bool] = False
     #: Completes the message "y ..." for a response whose best intercept would be infinite.
-    one_sided: ClassVar[str] = "is at one end of its range in every row"
+    degenerate_words: ClassVar[str] = "is at one end of its range in every row"
     #: For the message when no finite optimum exists: the field's name for that, and the subject of
     #: "... predicted perfectly".
-    runaway: ClassVar[tuple[str, str]] = "separation", "some responses are"
+    separation_words: ClassVar[tuple[str, str]] = "separation", "some responses are"
 
     def __init_subclass__(cls) -> None:
         """Register the family under its name, unless a built-in family has that name."""
-        if "name" in vars(cls) and not (cls.name in KINDS and KINDS[cls.name].is_built_in()):
-            KINDS[cls.name] = cls
+        if "name" in vars(cls) and not (cls.name in FAMILIES and FAMILIES[cls.name].is_built_in()):
+            FAMILIES[cls.name] = cls
         _bind_synonyms(cls)
         # What is known of a built-in loss does not hold for an `expression` that replaces it.
         author = next(base for base in cls.__mro__ if "expression" in vars(base))
@@ -270,7 +270,7 @@ class Family(Loss):
         """Return each row's deviance, which is twice its loss above that of the saturated model."""
         return 2 * (self.loss(y, eta) - self.saturated_loss(y))
 
-    def sizes(self, y: Array) -> Array:
+    def gradient_scale(self, y: Array) -> Array:
         """Return the magnitude of the terms that cancel in each row's gradient near a good fit.
 
         It sets the scale of the gradient's rounding error.
@@ -314,7 +314,7 @@ class Family(Loss):
         """Return the weighted sum of the rows' losses, for each linear predictor."""
         return self.loss(y, etas) @ weights
 
-    def least_total(self, y: Array, weights: Array) -> float:
+    def saturated_total(self, y: Array, weights: Array) -> float:
         """Return the total loss of the saturated model, which is a lower bound on `total`."""
         return float(self.saturated_loss(y) @ weights)
 
@@ -339,20 +339,20 @@ class Family(Loss):
         """Return the n of an information criterion. Whole weights count as repeated rows."""
         return float(weights.sum() if (weights % 1 == 0).all() else len(y))
 
-    def setback(self, y: Array, moves: Array) -> float:
-        """Return by how much a change of eta, `moves`, fails to be a direction of recession.
+    def recession_violation(self, y: Array, step: Array) -> float:
+        """Return by how much a change of eta, `step`, fails to be a direction of recession.
 
         At 0 or less, the loss never rises along that direction, so the data are separated.
         """
         directions = self.recession_direction(y)
-        return float(np.where(directions == 0, np.abs(moves), -directions * moves).max())
+        return float(np.where(directions == 0, np.abs(step), -directions * step).max())
 
-    def near_ties(self, moves: Array, slack: float) -> sparse.csr_array:
-        """Return the inequalities of `setback` that are within `slack` of being active.
+    def near_ties(self, step: Array, slack: float) -> sparse.csr_array:
+        """Return the inequalities of `recession_violation` that are within `slack` of being active.
 
-        Each is a row of the matrix, to be multiplied by the moves.
+        Each is a row of the matrix, to be multiplied by the step.
         """
-        return sparse.eye_array(len(moves), format="csr")[np.flatnonzero(np.abs(moves) <= slack)]
+        return sparse.eye_array(len(step), format="csr")[np.flatnonzero(np.abs(step) <= slack)]
 
     def require(self, y: Array, valid: Mask, rule: str) -> None:
         """Raise InputError for the first row that is not `valid`, quoting the `rule`."""
@@ -404,7 +404,7 @@ class Canonical(Family):
     def saturated_loss(self, y: Array) -> Array:
         return -self.conjugate(y, y)
 
-    def sizes(self, y: Array) -> Array:
+    def gradient_scale(self, y: Array) -> Array:
         return np.abs(y)
 
     def curvature(self, y: Array, eta: Array, weights: Array, floor: float = 0.0) -> Curvature:

@@ -20,7 +20,7 @@ class Binomial(Canonical):
     array([0.5 , 0.75])
     """
 
-    name, has_classes, one_sided = "binomial", True, "has one class only"
+    name, has_classes, degenerate_words = "binomial", True, "has one class only"
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
         return summed(cp.logistic(eta) - cp.multiply(y, eta), weights)

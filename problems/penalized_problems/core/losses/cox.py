@@ -75,9 +75,9 @@ class Cox(Family):
     #: names. The y that the methods below take is then the event indicator.
     times: Times | None = field(default=None, init=False, repr=False, compare=False)
     labels: tuple[Hashable, ...] = field(default=(), init=False, repr=False, compare=False)
-    name, has_intercept, one_sided = "cox", False, "has no events"
+    name, has_intercept, degenerate_words = "cox", False, "has no events"
     ignores_shifts = True
-    runaway = "monotone likelihood", "the order of some events is"
+    separation_words = "monotone likelihood", "the order of some events is"
 
     def __post_init__(self) -> None:
         checks.one_of("ties", self.ties, ("efron", "breslow"))
@@ -143,13 +143,13 @@ class Cox(Family):
         eta, counts = etas - etas.max(), self._layout(y, weights)[1].counts
         return counts @ self._denominators(y, eta, weights) - (weights * y) @ eta
 
-    def least_total(self, y: Array, weights: Array) -> float:
+    def saturated_total(self, y: Array, weights: Array) -> float:
         """Return the loss's infimum, where those who fail are infinitely riskier than the rest."""
         sets, (events, log_fractions, counts) = self._layout(y, weights)
         return float(counts @ (np.log(sets.deaths(weights))[events] + log_fractions))
 
     def total_deviance(self, y: Array, etas: Array, weights: Array) -> Array:
-        return 2 * (self.total(y, etas, weights) - self.least_total(y, weights))
+        return 2 * (self.total(y, etas, weights) - self.saturated_total(y, weights))
 
     def residuals(self, y: Array, etas: Array, weights: Array) -> Array:
         """Return the negative gradient, which is the weighted martingale residuals."""
@@ -160,22 +160,22 @@ class Cox(Family):
     def curvature(self, y: Array, eta: Array, weights: Array, floor: float = 0.0) -> CoxCurvature:
         return CoxCurvature(*self._layout(y, weights), y, eta, weights, floor)
 
-    def sizes(self, y: Array) -> Array:
+    def gradient_scale(self, y: Array) -> Array:
         return y
 
     def recession_direction(self, y: Array) -> Array:
         return y - 1.0
 
-    def setback(self, y: Array, moves: Array) -> float:
-        """Return the most that a row at risk gains on a row that fails, as eta changes by `moves`.
+    def recession_violation(self, y: Array, step: Array) -> float:
+        """Return the most that a row at risk gains on a row that fails, as eta changes by `step`.
 
         The result is inf if no row that fails gains on any survivor, since the loss then does not
         fall in that direction.
         """
         assert self.times is not None
         sets = RiskSets(self.times, y > 0)
-        (highest, top), (lowest, bottom) = (sets.sums(v, np.maximum) for v in (moves, -moves))
-        if not (top + lowest).max() > _FLAT * np.abs(moves).max():
+        (highest, top), (lowest, bottom) = (sets.sums(v, np.maximum) for v in (step, -step))
+        if not (top + lowest).max() > _FLAT * np.abs(step).max():
             return np.inf
         return float((np.maximum(highest, top) + bottom).max())
 
@@ -191,9 +191,9 @@ class Cox(Family):
         """Return the number of events, which Volinsky and Raftery (2000) use as the n of BIC."""
         return super().observations(y[y > 0], weights[y > 0])
 
-    def near_ties(self, moves: Array, slack: float) -> sparse.csr_array:
-        order, rows = np.argsort(moves), sparse.eye_array(len(moves), format="csr")
-        close = np.flatnonzero(np.diff(moves[order]) <= slack)
+    def near_ties(self, step: Array, slack: float) -> sparse.csr_array:
+        order, rows = np.argsort(step), sparse.eye_array(len(step), format="csr")
+        close = np.flatnonzero(np.diff(step[order]) <= slack)
         return rows[order[close]] - rows[order[close + 1]]
 
     def hazards(self, y: Array, eta: Array, weights: Array) -> Hazards:

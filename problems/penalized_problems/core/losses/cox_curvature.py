@@ -66,7 +66,7 @@ class CoxCurvature(Curvature):
         return np.maximum(np.concatenate([*parts, self._between[self._sets.survived]]), self._floor)
 
     @cached_property
-    def pulls(self) -> Array:
+    def contrast_residuals(self) -> Array:
         """The vector v for which C'v is the negative gradient.
 
         It is zero on the contrasts among survivors. Among tied failures, it is a row's weight minus
@@ -87,7 +87,7 @@ class CoxCurvature(Curvature):
         between -= survivors.take(sets.pieces.lasts, -1)
         return np.concatenate([of_rows, of_pieces, of_failures, between], axis=-1).T
 
-    def scattered(self, V: Array) -> Array:
+    def adjoint(self, V: Array) -> Array:
         ends = np.cumsum([len(jacobian.chains.joins) for jacobian in self._jacobians])
         *parts, last = np.split(V.T, ends, axis=-1)
         between = np.zeros((*last.shape[:-1], len(self._sets.times)))

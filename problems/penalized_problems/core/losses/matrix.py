@@ -17,7 +17,7 @@ class MatrixFamily(Family):
     def negative_gradient(self, y: Array, eta: Array) -> Array:
         return y - self.mean(eta)
 
-    def sizes(self, y: Array) -> Array:
+    def gradient_scale(self, y: Array) -> Array:
         return np.abs(y)
 
     def residuals(self, y: Array, etas: Array, weights: Array) -> Array:
@@ -62,7 +62,7 @@ class Multinomial(MatrixFamily):
     """
 
     name, has_classes = "multinomial", True
-    runaway = "separation", "some classes are"
+    separation_words = "separation", "some classes are"
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
         return summed(cp.log_sum_exp(eta, axis=1) - cp.sum(cp.multiply(y, eta), axis=1), weights)
@@ -78,11 +78,11 @@ class Multinomial(MatrixFamily):
     def saturated_loss(self, y: Array) -> Array:
         return special.entr(y).sum(axis=-1)
 
-    def setback(self, y: Array, moves: Array) -> float:
+    def recession_violation(self, y: Array, step: Array) -> float:
         """Return the most that any class gains on an observed class, in the same row."""
-        return float(((moves.max(axis=-1, keepdims=True) - moves) * (y > 0)).max())
+        return float(((step.max(axis=-1, keepdims=True) - step) * (y > 0)).max())
 
-    def near_ties(self, moves: Array, slack: float) -> sparse.csr_array:
-        rows, classes = np.nonzero(moves.max(axis=1, keepdims=True) - moves <= slack)
-        entries, starts = sparse.eye_array(moves.size, format="csr"), rows * moves.shape[1]
-        return entries[starts + classes] - entries[starts + moves.argmax(axis=1)[rows]]
+    def near_ties(self, step: Array, slack: float) -> sparse.csr_array:
+        rows, classes = np.nonzero(step.max(axis=1, keepdims=True) - step <= slack)
+        entries, starts = sparse.eye_array(step.size, format="csr"), rows * step.shape[1]
+        return entries[starts + classes] - entries[starts + step.argmax(axis=1)[rows]]

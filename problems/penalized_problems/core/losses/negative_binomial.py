@@ -38,7 +38,7 @@ class NegativeBinomial(Family):
     """
 
     theta: float
-    name, one_sided = "negative_binomial", "is zero in every row"
+    name, degenerate_words = "negative_binomial", "is zero in every row"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "theta", checks.number("theta", self.theta, strict=True))
@@ -67,7 +67,7 @@ class NegativeBinomial(Family):
         theta = self.theta
         return theta * np.log(theta + y) + special.xlog1py(y, theta / np.where(y > 0, y, 1.0))
 
-    def sizes(self, y: Array) -> Array:
+    def gradient_scale(self, y: Array) -> Array:
         return y * self.theta / (y + self.theta)
 
     def recession_direction(self, y: Array) -> Array:

@@ -18,7 +18,7 @@ class Poisson(Canonical):
     array([2., 6.])
     """
 
-    name, one_sided = "poisson", "is zero in every row"
+    name, degenerate_words = "poisson", "is zero in every row"
 
     def expression(self, y: Array, eta: cp.Expression, weights: Array | None) -> cp.Expression:
         return summed(cp.exp(eta) - cp.multiply(y, eta), weights)

@@ -43,7 +43,7 @@ class SmoothFamily(Protocol):
     def curvature(self, y: Array, eta: Array, weights: Array, floor: float) -> LossCurvature:
         """Return the derivatives at eta, with no row's variance below `floor`."""
 
-    def sizes(self, y: Array) -> Array:
+    def gradient_scale(self, y: Array) -> Array:
         """Return the size of the terms that cancel in each row's residual."""
 
 
@@ -66,7 +66,7 @@ class SmoothLoss:
     @cached_property
     def sizes(self) -> Array:
         """The weighted size of the terms that cancel in each row's residual."""
-        return self.weights * self.family.sizes(self.y)
+        return self.weights * self.family.gradient_scale(self.y)
 
     @cached_property
     def intercept_scale(self) -> float:
