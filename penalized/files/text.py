@@ -129,9 +129,11 @@ def _decode(raw: bytes, dialect: Dialect) -> str:
             raise InputError(f"it is not valid {encoding}: give the right --encoding") from None
         text = _from_code_page(raw, dialect)
     text = text.rstrip("\x1a\0").replace("\ufeff", "").replace("\u200b", "")
-    if re.search("[\0-\x08]", text):
+    if control := re.search("[\0-\x08]", text):
+        row = len(re.findall("\r\n?|\n", text[: control.start()])) + 1
         raise InputError(
-            "it is not a CSV, TSV, text, xlsx or Parquet file, or another known format"
+            "it is not a CSV, TSV, text, xlsx or Parquet file, or another known format. If it is "
+            f"meant to be text, remove the control character {control[0]!r} in row {row}"
         )
     return text
 
