@@ -237,8 +237,8 @@ def times(weights: Array, lam: float | Array) -> Array:
 
 def smallest_weight(weights: Array) -> float:
     """Return the smallest positive, finite weight if some weight is zero; otherwise 0."""
-    active = weights[(weights > 0) & np.isfinite(weights)]
-    return 0.0 if weights.all() or not len(active) else float(active.min())
+    positive = weights[(weights > 0) & np.isfinite(weights)]
+    return 0.0 if weights.all() or not len(positive) else float(positive.min())
 
 
 def excluded(beta: cp.Expression, weights: Array) -> list[cp.Constraint]:

@@ -73,8 +73,10 @@ class L1(Form):
 
     def norm(self, beta: cp.Expression) -> cp.Expression:
         """Return the l1 term in cvxpy, without lam and without the infinite weights."""
-        active = np.flatnonzero(np.isfinite(self.weights) & (self.weights > 0))
-        return self.weights[active] @ cp.abs(beta[active]) if len(active) else cp.Constant(0.0)
+        penalised = np.flatnonzero(np.isfinite(self.weights) & (self.weights > 0))
+        if not len(penalised):
+            return cp.Constant(0.0)
+        return self.weights[penalised] @ cp.abs(beta[penalised])
 
     def constraints(self, beta: cp.Expression) -> list[cp.Constraint]:
         """Return the constraints that come from infinite weights and from `positive`."""

@@ -32,10 +32,10 @@ _SYNONYMS = {
 class Curvature:
     """The gradient and the Hessian of a loss at one eta, in factored form.
 
-    The Hessian is  C' diag(weights) C  and the negative gradient is  C' contrast_residuals.  So the quadratic
-    model of the loss is a weighted least-squares problem on the rows of C X, which is one step of
-    iteratively reweighted least squares (IRLS). For a sum over rows, C is the identity. A loss that
-    `couples` its rows, as Cox's does, subclasses this with a C of its own.
+    The Hessian is  C' diag(weights) C,  and the negative gradient is  C' contrast_residuals.  So
+    the quadratic model of the loss is a weighted least-squares problem on the rows of C X, which is
+    one step of iteratively reweighted least squares (IRLS). For a sum over rows, C is the identity.
+    A loss that `couples` its rows, as Cox's does, subclasses this with a C of its own.
 
     Parameters
     ----------
@@ -148,9 +148,8 @@ class Family(Loss):
         # What is known of a built-in loss does not hold for an `expression` that replaces it.
         author = next(base for base in cls.__mro__ if "expression" in vars(base))
         if not cls.is_built_in():
-            is_ours = issubclass(author, Family) and author.is_built_in()
-            cls.is_squares = is_ours and author.is_squares
-            cls.ignores_shifts = is_ours and author.ignores_shifts
+            ours = author if issubclass(author, Family) and author.is_built_in() else Family
+            cls.is_squares, cls.ignores_shifts = ours.is_squares, ours.ignores_shifts
 
     @classmethod
     def is_built_in(cls) -> bool:
