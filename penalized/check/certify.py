@@ -28,7 +28,7 @@ from ..arrays import TINY, Array, Matrix
 from ..data import Data
 from ..declarations import (
     Treatment,
-    has_level,
+    fits_intercept,
     is_form_of,
     is_selector,
     require_true_derivatives,
@@ -184,7 +184,7 @@ class _PathCheck:
             assert isinstance(method, Concave)
             on_tangents = self._on_tangents if data.family.is_smooth else self._on_declared_tangents
             findings = on_tangents(method, knots)
-        if self.with_intercept and not has_level(method, data):
+        if self.with_intercept and not fits_intercept(method, data):
             self._check_zero_intercepts(findings, knots)
         elif self.with_intercept and is_reweighted:  # any other cone program includes its intercept
             self._check_free_intercepts(findings, knots)
@@ -272,13 +272,13 @@ def _quadratic_model(data: Data, beta: Array, intercept: float) -> Data:
     usual += data.squares.y_norm * np.sqrt(data.total_weight / model.total_weight)
     if not model.squares.y_norm > _LARGEST_INFLATION * usual:
         return model
-    return replace(model, spread=_LARGEST_INFLATION * usual / np.sqrt(model.total_weight))
+    return replace(model, fit_scale=_LARGEST_INFLATION * usual / np.sqrt(model.total_weight))
 
 
 def _gradient_mismatch(data: Data, beta: Array, intercept: float) -> Violation:
     """Compare a user's gradient with the one in their `curvature`, on which IRLS is built."""
     curvature, gradient = data.curvature(data.eta(beta, intercept)), data.residuals(beta, intercept)
-    error = np.abs(curvature.scattered(curvature.pulls) - gradient).max()
+    error = np.abs(curvature.adjoint(curvature.contrast_residuals) - gradient).max()
     size = error / (np.abs(gradient).max() + tol.RESPONSE_FRACTION * data.squares.y_norm + TINY)
     return Violation(size, None, "the family's `curvature` does not have the gradient of its loss")
 

@@ -22,7 +22,7 @@ from penalized_solvers import tolerances as tol
 from ..arrays import Array, Indices
 from ..cone import CanonicalForm, ConeProgram, PrimalDual
 from ..data import Data
-from ..declarations import Treatment, declared, has_level, splits, treatment
+from ..declarations import Treatment, declared, fits_intercept, splits, treatment
 from .cone import kkt_violation
 from .findings import Findings, Violation, sloped_segments, worst
 
@@ -48,7 +48,9 @@ def anchor_units(method: Convex, data: Data, with_intercept: bool) -> Array:
 
     The unknowns are the coefficients, and then the intercept if it is given and is an unknown.
     """
-    intercept = [np.sqrt(data.total_weight)] if with_intercept and has_level(method, data) else []
+    intercept = (
+        [np.sqrt(data.total_weight)] if with_intercept and fits_intercept(method, data) else []
+    )
     return np.append(data.squares.units, intercept)
 
 

@@ -44,7 +44,7 @@ def down_to(report: Report, last: float, stop: float) -> Report:
 
 def with_lams(report: Report, data: Data, lams: Array, betas: Array, intercepts: Array) -> Report:
     """Require that each lam is the least that the largest correlation has yet been, as in FLASH."""
-    largest = np.minimum.accumulate(np.abs(data.scores(betas, intercepts)).max(axis=1))
+    largest = np.minimum.accumulate(np.abs(data.correlations(betas, intercepts)).max(axis=1))
     gaps = np.abs(lams - largest) / (largest[0] + TINY)
     what = "lam is not the largest correlation"
     return _requiring(report, gaps.max(), tol.AGREEMENT, lams[gaps.argmax()], what)

@@ -17,7 +17,7 @@ from penalized_solvers import tolerances as tol
 
 from ..arrays import Array
 from ..data import Data
-from ..declarations import has_level
+from ..declarations import fits_intercept
 from .report import Failure, Report
 
 
@@ -59,7 +59,7 @@ class KnotCheck:
 
         The `intercepts` are those of the centred data, and `coefs` are on the user's scale.
         """
-        if intercepts is None or has_level(method, data):
+        if intercepts is None or fits_intercept(method, data):
             return []
         terms = abs(data.y_centre) + data.at_centres(np.abs(coefs), np.abs(data.centres))
         spread = data.squares.y_norm / np.sqrt(data.total_weight)

@@ -10,14 +10,14 @@ from .derivatives import require_true_derivatives
 from .forms import is_form_of, is_selector
 from .matrices import flattened, stated
 from .methods import is_affine, is_built_in, splits
-from .traits import Treatment, has_level, traits_of, treatment
+from .traits import Treatment, fits_intercept, traits_of, treatment
 
 __all__ = [
     "Declared",
     "Treatment",
     "declared",
+    "fits_intercept",
     "flattened",
-    "has_level",
     "is_affine",
     "is_built_in",
     "is_form_of",

@@ -26,7 +26,7 @@ from .symbolic import Statement, penalty_statement
 from .traits import (
     Traits,
     Treatment,
-    has_level,
+    fits_intercept,
     statement_of,
     statement_traits,
     traits_of,
@@ -142,7 +142,7 @@ def built(
     if how is Treatment.SQUARES:
         model = _squares_model(data, traits, compress)
     else:
-        model = _rows_model(data, traits, has_level(method, data))
+        model = _rows_model(data, traits, fits_intercept(method, data))
     roots = build(Instance(method, model, statement, data.y_centre))
     copies = None if statement is None else statement.rows.copies
     return Built(model, roots, None if copies is None else np.unique(copies, return_index=True)[1])
@@ -239,6 +239,6 @@ def declared(
     size, typical[id(model.beta)] = fraction * size, fraction * sizes
     objective, *constraints = with_epigraphs(balanced(roots, typical, size))
     problem = cp.Problem(cp.Minimize(objective), constraints)
-    unknowns = [model.beta, model.intercept] if has_level(method, data) else [model.beta]
+    unknowns = [model.beta, model.intercept] if fits_intercept(method, data) else [model.beta]
     lams = (lam / _SAME_UNITS, lam * _SAME_UNITS) if any(powers) else (0.0, np.inf)
     return Declared(problem, model, parameter, unknowns, lams, fraction)

@@ -226,7 +226,7 @@ def treatment_for(method: Method, traits: Traits, family: Family) -> Treatment:
     return Treatment.ROWS
 
 
-def has_level(method: Method, data: Data) -> bool:
+def fits_intercept(method: Method, data: Data) -> bool:
     """Whether the intercept is an unknown, as it is for any loss but least squares."""
     if isinstance(method, Staged) and not is_built_in(method):
         return data.intercept  # Only its stages can tell, and they are not known yet.

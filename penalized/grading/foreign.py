@@ -15,7 +15,7 @@ from ..check import Failure, Report
 from ..check.foreign import KnotCheck
 from ..check.subsets import certify_subsets
 from ..data import Data, Features, design, numbers
-from ..declarations import has_level
+from ..declarations import fits_intercept
 from ..errors import InputError, SolveError
 from .conventions import INFINITE_START, Restated, Rows, from_infinity, has_infinite_start
 
@@ -144,7 +144,7 @@ class Trial:
             report = certify_subsets(method, data, knots, betas, False, self.tolerance, passing)
         else:
             # Intercepts that are no unknowns are checked below, where their rounding is known.
-            rows = self.rows if has_level(method, data) else (*self.rows[:2], None)
+            rows = self.rows if fits_intercept(method, data) else (*self.rows[:2], None)
             report = self.judge(method, data, self.fixed_lam, rows, self.between, self.tolerance)
         check, intercepts = self.knot_check, self.rows[2]
         more = self.misplaced + check.implied_intercepts(

@@ -11,7 +11,7 @@ from penalized_solvers.tolerances import EXACT_FIT, RESPONSE_FRACTION, TIE
 
 from ..arrays import Array
 from ..data import Data
-from ..declarations import declared, has_level, is_selector
+from ..declarations import declared, fits_intercept, is_selector
 from ..declarations.building import whole
 from ..declarations.methods import lam_parameter
 from ..solving.conic import solve_quietly
@@ -30,7 +30,7 @@ class Objective:
         self.method, self.data, self.form = method, data, form_of(method, data)
         self._function, self.has_intercept = (
             objective_function(method, data),
-            has_level(method, data),
+            fits_intercept(method, data),
         )
         self._perfect = data.family.saturated_total(data.y, data.row_weights)
         #: Whether a wrong intercept makes a point infeasible, where otherwise it adds to the loss.

@@ -29,7 +29,7 @@ from penalized_solvers.tolerances import RANK, SLOPE_STEP, UNPOLISHED_CERTIFICAT
 
 from ..arrays import TINY, Array
 from ..data import Data, Squares, design
-from ..declarations import Treatment, declared, has_level, treatment
+from ..declarations import Treatment, declared, fits_intercept, treatment
 from ..errors import InputError
 from ..solving.conic.newton import sensitivity
 from ..solving.multipliers.proximal import Proximal, anchor_units
@@ -139,7 +139,7 @@ class Divergence:
         derivatives = derivatives[canonical.positions[used]] * canonical.units[used, None]
         # The sign turns a derivative in the offset into one in y.
         trace = -np.sum(active.T @ directions * derivatives)
-        count = max(trace - has_level(self.method, self.data), 0.0)
+        count = max(trace - fits_intercept(self.method, self.data), 0.0)
         is_whole = abs(count - round(count)) <= UNPOLISHED_CERTIFICATE * max(count, 1.0)
         return float(round(count) if is_whole else count)
 
@@ -157,7 +157,7 @@ class Divergence:
         moved = trees.rebuilt_problem(problem, move)
         problem = cp.Problem(moved.objective, [*moved.constraints, offset == shift])
         declaration = dataclasses.replace(declaration, problem=problem)
-        units = anchor_units(self.method, self.data, with_level=True)
+        units = anchor_units(self.method, self.data, with_intercept=True)
         curvature = stiffness(self.method, self.data, lam, row, self.data.squares.y_norm or 1.0)
         proximal = Proximal(self.method, declaration, curvature, units, shift)
         if len(declaration.unknowns) > 1:

@@ -55,7 +55,7 @@ class ClassWeighted(Binomial):
 
 
 class ThroughZero(Binomial):
-    has_level = False
+    fits_intercept = False
 
 
 class Insensitive(Quantile):
@@ -97,7 +97,7 @@ class FarKnee(Quantile):
 def test_a_subclass_of_a_family_is_held_to_its_own_loss(family, y, parent, penalty):
     b, a = cp.Variable(3), cp.Variable()
     objective = family.expression(y, X @ b + a, None) + LAM * penalty(b)
-    least = cp.Problem(cp.Minimize(objective), [] if family.has_level else [a == 0]).solve(
+    least = cp.Problem(cp.Minimize(objective), [] if family.fits_intercept else [a == 0]).solve(
         "CLARABEL"
     )
     method, options = pz.Custom(penalty), {"family": family, "standardize": False}

@@ -63,6 +63,10 @@ def test_an_inherited_hook_does_not_hide_that_of_a_later_base():
 
 def test_the_flag_for_an_intercept_has_both_names():
     class NoIntercept(Poisson):
-        has_level = False
+        fits_intercept = False
 
-    assert (NoIntercept.has_intercept, Cox.has_level, Poisson.has_level) == (False, False, True)
+    assert (NoIntercept.has_intercept, Cox.fits_intercept, Poisson.fits_intercept) == (
+        False,
+        False,
+        True,
+    )

@@ -79,7 +79,7 @@ class FlashSteps(NamedTuple):
 def take_steps(problem: FlashProblem) -> Iterator[FlashSteps]:
     """Yield the knots. A knot's lam is the lowest that the largest correlation has yet been."""
     data, budget, descent = problem.data, problem.budget, DataDescent(problem.data)
-    origin = np.zeros(data.p), data.null_level
+    origin = np.zeros(data.p), data.null_intercept
     start = FlashPoint(1.0, *origin, data.squares.y @ data.squares.X)
     knots = [Knot(float(np.abs(start.correlations).max()), origin, np.full(data.p, np.inf), 1.0)]
     points, end = flash_knots(_follower(descent, origin), start, problem.method.overshoot), ""

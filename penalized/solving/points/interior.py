@@ -72,7 +72,7 @@ class InteriorProgram(CompiledDeclaration):
 
     def read(self, point: PrimalDual) -> Iterate:
         beta, intercept = super().read(point)
-        return beta, intercept + (self.data.null_level if self._likelihood else 0.0)
+        return beta, intercept + (self.data.null_intercept if self._likelihood else 0.0)
 
     def candidates(self, program: ConeProgram, value: float) -> Iterator[PointCandidate]:
         """Yield answers, the cheapest first. The last one yielded is the next warm start."""

@@ -13,7 +13,7 @@ from penalized_problems.core.trees import Node
 from ...arrays import Array
 from ...data import Data
 from ...declarations.building import Build, Built, built, without_definitions
-from ...declarations.traits import has_level
+from ...declarations.traits import fits_intercept
 from .minimiser import Minimiser
 
 
@@ -32,7 +32,7 @@ class Function:
     @classmethod
     def of(cls, build: Build, method: Convex, data: Data, *more: Node) -> "Function":
         """The function that `build` declares on these data. `more` are further inputs."""
-        made, free = built(build, method, data), has_level(method, data)
+        made, free = built(build, method, data), fits_intercept(method, data)
         model = made.model
 
         def intercept(beta: Array, level: float) -> Any:

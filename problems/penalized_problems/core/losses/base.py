@@ -25,7 +25,7 @@ _SYNONYMS = {
     "second_derivative": "bend",
     "saturated_loss": "least",
     "recession_direction": "escape",
-    "has_intercept": "has_level",
+    "has_intercept": "fits_intercept",
 }
 
 
@@ -110,7 +110,7 @@ class Family(Loss):
 
     Five hooks have a second name, and a subclass may define or call either: `pull` for
     `negative_gradient`, `bend` for `second_derivative`, `least` for `saturated_loss`, `escape` for
-    `recession_direction`, and `has_level` for `has_intercept`.
+    `recession_direction`, and `fits_intercept` for `has_intercept`.
 
     Examples
     --------
