@@ -82,12 +82,8 @@ def prepare(
         checks.flag("standardize", standardize),
     )
     if type(X).__module__.startswith("dask"):
-        from .tsqr import summarise
-
-        if len(getattr(y, "shape", ())) == 2 and y.shape[1] > 1:
-            raise InputError("Dask input is for one response. Call .compute() on X and y first")
         columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
-        return summarise(method, X, columns, distribution, intercept, standardize)
+        return _from_dask(method, X, columns, distribution, intercept, standardize)
     numbers.require_aligned(X, y=y, sample_weight=sample_weight, offset=offset)
     y, offset = numbers.as_pandas(y), numbers.as_pandas(offset)
     if isinstance(distribution, Cox):
@@ -105,8 +101,7 @@ def prepare(
         require_classes(response, weights, features.responses, least=2)
     shift = features.read_offset(offset, n)
     features = features if offset is None else dataclasses.replace(features, has_offset=True)
-    if method.interacts or method._penalizes_pairs:
-        require_pairs(n, Z.shape[1] if method.interacts else features.size, method.interacts)
+    _require_memory_for_pairs(method, n, Z.shape[1] if method.interacts else features.size)
     if method.interacts:
         features, Z = features.with_products(Z, weights)
     intercept = intercept and distribution.has_intercept and not features.identity
@@ -134,6 +129,31 @@ def prepare(
     data = raw.centred(standardize)
     _require_squarable(data)
     return data
+
+
+def _from_dask(
+    method: Method,
+    X: Design,
+    columns: dict[str, Column],
+    family: Family,
+    intercept: bool,
+    standardize: bool,
+) -> Data:
+    """Return the data of a Dask X, whose rows are replaced by their triangular factor."""
+    from .tsqr import summarise
+
+    shape = getattr(columns["y"], "shape", ())
+    if len(shape) == 2 and shape[1] > 1:
+        raise InputError("Dask input is for one response. Call .compute() on X and y first")
+    data = summarise(method, X, columns, family, intercept, standardize)
+    _require_memory_for_pairs(method, len(data.y), data.p)
+    return data
+
+
+def _require_memory_for_pairs(method: Method, n: int, p: int) -> None:
+    """Raise InputError if the method works on all pairs of p columns, and they would not fit."""
+    if method.interacts or method._penalizes_pairs:
+        require_pairs(n, p, in_design=method.interacts)
 
 
 def family_for(method: object, family: str | Family) -> Family:

@@ -50,6 +50,13 @@ def test_too_many_pairs_of_columns_are_refused_before_any_is_formed(method, monk
         pz.solve(method, *gaussian(10, 100_000), 1.0)
 
 
+def test_too_many_pairs_are_refused_for_dask_input_too(monkeypatch):
+    dask_array = pytest.importorskip("dask.array")
+    monkeypatch.setattr(limits, "memory", lambda: 1e5)
+    with pytest.raises(pz.InputError, match="a penalty on 435 pairs of columns"):
+        pz.solve(pz.Horses(), *map(dask_array.from_array, gaussian(40, 30)), 1.0)
+
+
 def test_a_grid_that_cannot_fit_is_refused():
     with pytest.raises(pz.InputError, match="a grid of 1,000,000,000,000 values"):
         pz.path(pz.Ridge(), *gaussian(10, 3), grid=10**12)
