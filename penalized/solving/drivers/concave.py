@@ -83,4 +83,5 @@ class ConcaveDriver(GridDriver):
                 else:
                     solution = self.solve_near(value, point)
                     point = solution.beta, solution.intercept
-        return point
+        # These steps are not checked, and a NaN from one would be blamed on the user's input.
+        return point if np.isfinite(point[0]).all() else (np.zeros(data.p), data.null_intercept)

@@ -159,7 +159,7 @@ class ScaledPath:
             rows = sparse.hstack([rows, sparse.csr_array(self.intercepts[:, None])], format="csr")
             units = np.append(units, intercept_unit)
         kept = true_knots(self.knots, rows, units, self.flat_before)
-        if kept.all() or not is_same_path(self.knots, rows, units, kept):
+        if kept.all() or not (kept.any() and is_same_path(self.knots, rows, units, kept)):
             return self
         return self.take(np.flatnonzero(kept))
 

@@ -178,4 +178,4 @@ def check_subset(request: SubsetRequest, found: PointCandidate) -> Report:
     is_wanted = (
         np.count_nonzero(found.beta) <= request.size if is_by_size else found.lam == request.lam
     )
-    return only_if(report, is_wanted, found.lam, "it is not the fit that was asked for")
+    return only_if(report, bool(is_wanted), found.lam, "it is not the fit that was asked for")

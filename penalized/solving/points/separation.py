@@ -6,6 +6,8 @@ models. Newton's method does not fail there, but takes ever more steps along suc
 its steps are watched, and one that looks like such a direction is tested.
 """
 
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 
@@ -20,8 +22,6 @@ from ...errors import NoSolution
 from ..preparation import form_of
 from ..preparation.values import penalty_function
 from .problem import Iterate
-
-__all__ = ["Iterate", "Separated", "refuse_if_separating"]
 
 #: The error message names this many columns, and counts the rest.
 _NAMES_SHOWN = 8
@@ -66,7 +66,7 @@ def _recession_direction(data: Data, beta: Array, intercept: float) -> Array | N
     if violation <= 0:
         return beta
     used, count = np.flatnonzero(beta), np.size(intercept) * data.intercept
-    units = [(1.0 * (np.arange(data.p) == j), 0 * intercept) for j in used]
+    units: list[tuple[Array, Any]] = [(1.0 * (np.arange(data.p) == j), 0 * intercept) for j in used]
     units += [(0 * beta, one.reshape(np.shape(intercept))) for one in np.eye(count)]
     steps = np.column_stack([data.eta_step(*unit).ravel() for unit in units])
     norms = np.linalg.norm(steps, axis=0) + TINY
