@@ -73,7 +73,7 @@ def status_report(program: ConeProgram, certificate: Certificate) -> Report:
         x, z, _ = point
         terms = np.hstack([x @ (program.P @ x), program.c * x, program.b * z])
         gap = float(abs(terms.sum()) / (np.abs(terms).sum() + TINY))
-        violation = violation if gap <= tol.SWAMPED else gap
+        violation = violation if gap <= tol.NEGLIGIBLE_DATA else gap
     return _report(violation, OPTIMAL)
 
 
@@ -159,7 +159,9 @@ def dwarfs_data(program: ConeProgram, point: PrimalDual) -> bool:
     """
     (x, z, _), (abs_P, abs_A) = map(np.abs, point), program.magnitudes
     pairs = (program.c, abs_P @ x + abs_A.T @ z), (program.b, abs_A @ x)
-    return any(0 < _largest(np.abs(data)) < tol.SWAMPED * _largest(terms) for data, terms in pairs)
+    return any(
+        0 < _largest(np.abs(data)) < tol.NEGLIGIBLE_DATA * _largest(terms) for data, terms in pairs
+    )
 
 
 def ray_violation(program: ConeProgram, status: str, ray: Array) -> float:

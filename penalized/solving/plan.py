@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from penalized_problems.core import Selector
-from penalized_solvers.tolerances import PASSED_OVER
+from penalized_solvers.tolerances import DEPENDENCE_DISTANCES
 
 from .conic import CONE_ENGINES
 from .paths import dasso, flash, general, homotopies, least_angle, quantile, series, subsets
@@ -86,7 +86,7 @@ EXACT_PATH: Sequence[Engine[PathProblem, PathCandidate]] = (
             homotopies.is_least_angle,
             partial(homotopies.least_angle_by_qr, distance=distance),
         )
-        for distance in PASSED_OVER
+        for distance in DEPENDENCE_DISTANCES
     ),
     # Any LP or QP: quickly, then carefully, then in high precision.
     *(

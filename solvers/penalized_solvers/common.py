@@ -21,7 +21,7 @@ Matrix = Any
 
 
 #: A compiled call does about this many multiplications before it returns to Python, where time
-#: limits and Ctrl-C are heard. That takes a few tenths of a second.
+#: limits are checked and Ctrl-C takes effect. That takes a few tenths of a second.
 WORK_PER_CALL = 300_000_000
 
 
@@ -57,7 +57,7 @@ class Budget(NamedTuple):
         return time.monotonic() > self.deadline
 
     def allows(self, count: int) -> bool:
-        """Return whether to go on from `count` knots. The budget always has time for the first.
+        """Return whether to go on from `count` knots. The first knot is allowed however late it is.
 
         A tracer asks this once in each iteration, so it also calls `deadlines.check`, which may
         raise.

@@ -1,6 +1,6 @@
 """Subset selection for least squares: forward, stepwise, backward and best subset.
 
-The objective is  RSS / 2 + lam * (the number of columns in use),  which only `best` minimises
+The objective is  RSS / 2 + lam * (the number of columns chosen),  which only `best` minimises
 exactly. Each search yields pairs (lam, subset). A subset takes over from the one before when lam
 falls to its value. Gains and costs are changes in RSS / 2.
 
@@ -136,8 +136,9 @@ def _branch_and_bound(
     """Visit some nodes of the tree of dropped columns. Return the new height of the stack.
 
     A node is a set of columns, as a bit mask, and the number of its leading members that must stay.
-    One orthogonalisation scores all its leading subsets, and its own loss is a lower bound for
-    every set below it. `losses[k]` and `members[k]` hold the best subset of size k so far.
+    One orthogonalisation gives the loss of all its leading subsets, and its own loss is a lower
+    bound for every set below it. `losses[k]` and `members[k]` hold the best subset of size k so
+    far.
     """
     p, work = len(columns) - 1, np.empty_like(columns)
     chosen = np.empty(p + 1, np.int64)
@@ -152,7 +153,7 @@ def _branch_and_bound(
                 for i in range(work.shape[1]):
                     work[size, i] = columns[j, i]
                 size += 1
-        loss = _score_leading_subsets(work, size - 1, chosen, losses, members)
+        loss = _evaluate_leading_subsets(work, size - 1, chosen, losses, members)
         for position in range(kept, size - 2):
             if loss < losses[position + 1]:
                 stack[height, 0], stack[height, 1] = bits & ~(1 << chosen[position]), position
@@ -161,7 +162,7 @@ def _branch_and_bound(
 
 
 @kernel
-def _score_leading_subsets(
+def _evaluate_leading_subsets(
     work: Array, size: int, chosen: Indices, losses: Array, members: Indices
 ) -> float:
     """Run Gram-Schmidt on the rows of `work`, whose last is y, and record new best subsets.

@@ -1,6 +1,6 @@
 """The project's tolerances. All are relative; docs/certificates.md says to what.
 
-Thresholds that only steer the parametric tracer, and decide no certificate, stay beside its code.
+Thresholds that affect only the parametric simplex method, and no certificate, stay beside its code.
 """
 
 from typing import Final
@@ -28,8 +28,8 @@ EMPTY_SCALE: Final = 1e-230
 NEGLIGIBLE: Final = 1e-9
 #: A correlation x_j'r this close to lam counts as equal to it, which defines VISA's sets.
 BOUNDARY: Final = 1e-9
-#: Where a segment is probed. Two inner points determine a line, and irrational fractions keep them
-#: off the knots of data with round numbers.
+#: The fractions of a segment at which it is evaluated. Two inner points determine a line, and
+#: irrational fractions keep them off the knots of data with round numbers.
 INNER_FRACTIONS: Final = (0.381966, 0.707107)
 #: Largest gap between a cvxpy point and the exact path that `crosscheck` accepts.
 AGREEMENT: Final = 1e-6
@@ -56,7 +56,7 @@ PRINTED_ROUNDING: Final = 1e-4
 RAY_MARGIN: Final = 100.0
 #: If the data are this small a fraction of the terms of the optimality conditions, an optimum is
 #: accepted only if no ray proves the program infeasible or unbounded.
-SWAMPED: Final = 1e-6
+NEGLIGIBLE_DATA: Final = 1e-6
 #: Largest relative infeasibility and gap of another solver's point. Theirs stop near 1e-8 by
 #: their own, more lenient, measures.
 FOREIGN_POINT: Final = 1e-6
@@ -75,7 +75,7 @@ SUM_NOISE: Final = 16 * EPS
 RANK: Final = 1e-11
 #: If a least angle path cannot be certified, it is traced again without the columns that lie within
 #: each of these distances of the span of earlier ones. The certificate still covers them.
-PASSED_OVER: Final = (1e-10, 1e-8, 1e-6)
+DEPENDENCE_DISTANCES: Final = (1e-10, 1e-8, 1e-6)
 #: An algorithm gives up, in favour of a more stable one, when its estimated error in X b exceeds
 #: this.
 FORWARD_ERROR: Final = 1e-7

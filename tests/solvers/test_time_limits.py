@@ -1,4 +1,4 @@
-"""Every algorithm heeds the time limit, and gives the same answer when it runs in slices."""
+"""Every algorithm stops at the time limit, and gives the same answer when it runs in slices."""
 
 import sys
 

@@ -204,7 +204,7 @@ class KKTSystem:
 
     def tighten(self) -> bool:
         """Leave fewer columns out of the factors from now on. Return False if none are left out."""
-        if not self._factors.leaves_out:
+        if not self._factors.drops_terms:
             return False
         self._error_factor = (
             self._error_factor / _TIGHTER if self._error_factor > 1 / _TIGHTER else 0.0

@@ -100,12 +100,12 @@ def banded_path(
         on_boundary = np.bincount(windows.ravel(), (band * signs[:, None]).ravel(), len(y))
         targets: Array = np.column_stack([y, on_boundary])
         # On this segment the interior multipliers are  u = u0 - lam * u_slope,  and the signed
-        # differences on the boundary rows are  s * (D b) = gap - lam * closing.
+        # differences on the boundary rows are  s * (D b) = gap - lam * closing_rate.
         u0, u_slope = _regress_on_interior_rows(band, signs, targets).T
-        gap, closing = signs * np.einsum("ij,ijk->ki", band, targets[windows])
+        gap, closing_rate = signs * np.einsum("ij,ijk->ki", band, targets[windows])
         leaving = gap < -4 * SUM_NOISE * row_sums * y_size
         hitting = np.abs(u0) * row_sums > RESPONSE_NOISE * y_size
-        speed = np.where(leaving, -closing, 1 + np.sign(u0) * u_slope)
+        speed = np.where(leaving, -closing_rate, 1 + np.sign(u0) * u_slope)
         distance = np.where(leaving, -gap, np.abs(u0))
         times = np.divide(distance, speed, out=np.full(m, np.inf), where=speed > 0)
         times = np.where(leaving | hitting, np.where(times >= lam * (1 - TIE), lam, times), 0.0)

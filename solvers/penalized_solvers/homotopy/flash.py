@@ -8,7 +8,8 @@ of all admitted columns in proportion. That is a weighted lasso path in t, as t 
 where bounds_j is the correlation at the start of the step, and is infinite for the other columns.
 The lasso would end the step at the t where another column catches up with the largest bound, and
 forward selection would end it at 0. FLASH goes the fraction `overshoot` of the way from the first
-to the second. One loop serves every family, given a `Follower` for the weighted path.
+to the second. The same loop is used for every loss. A `Follower` solves the weighted lasso path for
+it: exactly for least squares, and by proximal Newton otherwise.
 """
 
 from collections.abc import Callable, Iterator
@@ -20,11 +21,11 @@ from scipy.optimize import brentq
 from .. import deadlines
 from ..common import Array
 from ..newton.descent import Descent, Penalty
-from ..newton.proximal_newton import Watch
+from ..newton.proximal_newton import Callback
 from ..tolerances import DESCENT, TIE
 from .lars.working_set import LassoProblem, WorkingSet
 
-#: For a curved path, each step multiplies t by the first number, and goes to 0 below the second.
+#: On a curved path, each solve multiplies t by _STEP_FACTOR. Below _LAST_STEP, t is set to 0.
 _STEP_FACTOR, _LAST_STEP = 0.7, 1e-3
 
 
@@ -91,8 +92,8 @@ class CurvedFollower:
 
     is_piecewise_linear = False
 
-    def __init__(self, descent: Descent, watch: Callable[[Penalty], Watch]) -> None:
-        self.descent, self.watch, self.noise = descent, watch, 1e2 * descent.loss.noise
+    def __init__(self, descent: Descent, callback: Callable[[Penalty], Callback]) -> None:
+        self.descent, self.callback, self.noise = descent, callback, 1e2 * descent.loss.noise
 
     def next_point(self, bounds: Array, point: FlashPoint, floor: float) -> FlashPoint:
         t = _STEP_FACTOR * point.t if point.t > _LAST_STEP else 0.0
@@ -105,7 +106,7 @@ class CurvedFollower:
 
     def _solve(self, bounds: Array, t: float) -> FlashPoint:
         penalty, descent = Penalty(np.arange(len(bounds)), shrunk(bounds, t)), self.descent
-        descent.solve(penalty, self.watch(penalty))
+        descent.solve(penalty, self.callback(penalty))
         return FlashPoint(t, descent.beta, descent.intercept, descent.correlations)
 
 
@@ -140,12 +141,12 @@ def _step(
     follower: Follower, bounds: Array, point: FlashPoint, overshoot: float
 ) -> Iterator[FlashPoint]:
     """Yield the knots of one step, which ends at the t that `overshoot` determines."""
-    floor, caught = 0.0, overshoot == 1 or not np.isfinite(bounds).any()
+    floor, has_caught_up = 0.0, overshoot == 1 or not np.isfinite(bounds).any()
     while point.t > floor:
         deadlines.check()
         ahead = follower.next_point(bounds, point, floor)
-        if not caught and (t := _catch_up_point(follower, bounds, point, ahead)) is not None:
-            floor, caught = t * (1 - overshoot), True
+        if not has_caught_up and (t := _catch_up_point(follower, bounds, point, ahead)) is not None:
+            floor, has_caught_up = t * (1 - overshoot), True
             if floor >= point.t * (1 - TIE):
                 return
             if floor > ahead.t * (1 + TIE):

@@ -28,14 +28,14 @@ class _FusedGroups(NamedTuple):
     """The groups of fused points, and a binary heap of the edges between them, soonest first.
 
     Edge i joins points i and i + 1. A group's other end, its sum of w y (`totals`) and its sum of w
-    (`masses`) are stored at both of its end points.
+    (`weight_sums`) are stored at both of its end points.
     """
 
     #: The sign of each step in y, with a 0 before the first point and after the last.
     signs: Array
     other_end: Indices
     totals: Array
-    masses: Array
+    weight_sums: Array
     times: Array  #: For each edge, the lam at which it fuses.
     heap: Indices
     places: Indices  #: The position of each edge in the heap.
@@ -59,12 +59,13 @@ def fusion_times(y: Array, weights: Array) -> Array:
 @kernel
 def _meeting_time(groups: _FusedGroups, edge: int, now: float) -> float:
     """Return the lam, no less than `now`, at which the two groups beside an edge would meet."""
-    signs, masses = groups.signs, groups.masses
+    signs, weight_sums = groups.signs, groups.weight_sums
     sign, first, last = signs[edge + 1], groups.other_end[edge], groups.other_end[edge + 1]
     if sign == 0:
         return -1.0  # Equal neighbours fuse before anything else.
-    gap = groups.totals[edge + 1] / masses[edge + 1] - groups.totals[edge] / masses[edge]
-    speed = (sign - signs[first]) / masses[edge] - (signs[last + 1] - sign) / masses[edge + 1]
+    gap = groups.totals[edge + 1] / weight_sums[edge + 1] - groups.totals[edge] / weight_sums[edge]
+    left_slope = (sign - signs[first]) / weight_sums[edge]
+    speed = left_slope - (signs[last + 1] - sign) / weight_sums[edge + 1]
     return max(gap / speed, now) if speed != 0 else np.inf
 
 
@@ -88,6 +89,7 @@ def _sift(groups: _FusedGroups, place: int, size: int) -> None:
 
 @kernel
 def _build_heap(groups: _FusedGroups) -> None:
+    """Compute each edge's first meeting time, and insert the edge into the heap."""
     for edge in range(len(groups.times)):
         groups.times[edge] = _meeting_time(groups, edge, 0.0)
         _sift(groups, edge, edge + 1)
@@ -104,7 +106,9 @@ def _merge(groups: _FusedGroups, size: int, stop: int) -> None:
         first, last = groups.other_end[edge], groups.other_end[edge + 1]
         groups.other_end[first], groups.other_end[last] = last, first
         groups.totals[first] = groups.totals[last] = groups.totals[edge] + groups.totals[edge + 1]
-        groups.masses[first] = groups.masses[last] = groups.masses[edge] + groups.masses[edge + 1]
+        groups.weight_sums[first] = groups.weight_sums[last] = (
+            groups.weight_sums[edge] + groups.weight_sums[edge + 1]
+        )
         for neighbour in (first - 1, last):
             if 0 <= neighbour < len(groups.times):
                 groups.times[neighbour] = _meeting_time(groups, neighbour, now)
@@ -117,8 +121,8 @@ def fused_fit(y: Array, weights: Array, times: Array, lam: float) -> Array:
     signs = np.concatenate([[0.0], np.sign(y[starts[1:]] - y[starts[1:] - 1]), [0.0]])
     sizes = np.diff(starts, append=len(y))
     above_first = np.add.reduceat(weights * (y - np.repeat(y[starts], sizes)), starts)
-    masses = np.add.reduceat(weights, starts)
-    return np.repeat(y[starts] + (above_first + lam * np.diff(signs)) / masses, sizes)
+    weight_sums = np.add.reduceat(weights, starts)
+    return np.repeat(y[starts] + (above_first + lam * np.diff(signs)) / weight_sums, sizes)
 
 
 def sparse_fused_path(y: Array, sparsity: float, stop: float, budget: Budget) -> CandidatePath:

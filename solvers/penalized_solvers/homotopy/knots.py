@@ -28,8 +28,8 @@ def _is_clearly_nonzero(
 ) -> bool:
     """Return whether a combination of three rows is clearly nonzero in one column.
 
-    That is the column of the middle row's largest entry. That decides nearly every knot without a
-    pass over all the entries.
+    The column tested is that of the middle row's largest entry. This decides nearly every knot
+    without a pass over all the entries.
     """
     middle = values[starts[rows[1]] : starts[rows[1] + 1]]
     if len(middle) == 0:

@@ -1,12 +1,12 @@
-"""The `kernel` decorator: just-in-time compilation with numba, put off until it pays.
+"""The `kernel` decorator: just-in-time compilation with numba, delayed until it saves time.
 
 Compiling takes seconds, and even importing numba takes longer than a small problem does. So a
 process starts by running its kernels as plain Python, and counts their loop steps. After a few
 steps it loads the kernels that are in the disk cache. After many, or at the first large call, it
 compiles every kernel that it calls. PENALIZED_COMPILE=always or never overrides this.
 
-Compiled code hears neither Ctrl-C nor a time limit. A kernel that could run for more than about a
-second must therefore return in slices, to a Python loop that calls `deadlines.check`.
+Neither Ctrl-C nor a time limit can interrupt compiled code. A kernel that could run for more than
+about a second must therefore return in slices, to a Python loop that calls `deadlines.check`.
 """
 
 import contextlib
@@ -107,7 +107,7 @@ class Kernel(CallableFromNumba):
 
 
 def kernel(function: _Function) -> _Function:
-    """Make a function a kernel, which numba compiles when that pays.
+    """Make a function a kernel, which numba compiles once that would save time.
 
     The function must mean the same as plain Python. Beware of `~` on a bool, of the sum of two
     bools from arrays, and of arithmetic that overflows a small integer type.
@@ -127,8 +127,8 @@ def allocation_free(function: _Function) -> _Function:
 def until_compiled(original: _Function) -> Callable[[_Function], _Function]:
     """Give a kernel a second, vectorised body, which runs for as long as it is interpreted.
 
-    That pays where the kernel loops over the rows of the data. The second body should report its
-    work to `interpreting.charge`.
+    That saves time where the kernel loops over the rows of the data. The second body should report
+    its work to `interpreting.charge`.
     """
 
     def register(function: _Function) -> _Function:
@@ -155,7 +155,7 @@ def _remove_other_versions(dispatcher: Dispatcher) -> None:
 
 @contextlib.contextmanager
 def _compilation(dispatcher: Dispatcher) -> Iterator[None]:
-    """Surround one compilation: charge it to no solver's budget, and announce it if it is ours."""
+    """Keep one compilation out of every time budget, and announce it if it is of a kernel."""
     is_kernel = hasattr(dispatcher.py_func, "kernel")
     with deadlines.uncounted(), announce() if is_kernel else contextlib.nullcontext():
         if is_kernel:

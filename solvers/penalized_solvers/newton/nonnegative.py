@@ -19,7 +19,7 @@ from ..jit.compiling import kernel
 from ..linalg import cholesky
 from ..tolerances import RANK, SUM_NOISE
 
-#: In place of a variable's number: there is none, and the iteration has ended.
+#: These are returned in place of a variable's index, if there is none or if the method has ended.
 _NONE, _FINISHED = -1, -2
 
 
@@ -46,7 +46,7 @@ def _free_variable(S: Array, factor: FreeSetFactor, i: int) -> None:
     """Add variable i to the factor."""
     k = factor.size[0]
     pivot = cholesky.border(factor.lower, factor.members, k, S, i)
-    # A dependent variable gets a tiny pivot, and so displaces another at once.
+    # A dependent variable gets a tiny pivot, so that the next step fixes another at its bound.
     factor.lower[k, k] = np.sqrt(max(pivot, RANK * abs(S[i, i])))
     factor.members[k], factor.size[0] = i, k + 1
 

@@ -20,7 +20,8 @@ from ..common import Array, Indices, Stalled
 from ..tolerances import SUM_NOISE
 
 #: Newton's method usually needs fewer than SLOW_ITERATIONS. After those, the coefficients may be
-#: running off to infinity, as on separable data, and the caller's `Watch` is shown each step.
+#: running off to infinity, as on separable data, and the caller's `Callback` is called after each
+#: step.
 SLOW_ITERATIONS, MAX_ITERATIONS = 7, 300
 #: So many inactive blocks may enter at once, or as many as are active if that is more.
 _LEAST_ENTERING = 30
@@ -37,8 +38,8 @@ _Iterate = TypeVar("_Iterate", bound=_HasObjective)
 _Derivatives = TypeVar("_Derivatives")
 _Intercept = TypeVar("_Intercept", covariant=True)
 
-#: Is shown two successive iterates, each as (beta, intercept), and may raise to stop the solve.
-Watch = Callable[[tuple[Array, _Intercept], tuple[Array, _Intercept]], None]
+#: A callback receives two successive iterates, each as (beta, intercept). It may raise to stop.
+Callback = Callable[[tuple[Array, _Intercept], tuple[Array, _Intercept]], None]
 
 
 class NewtonProblem(Protocol[_Iterate, _Derivatives, _Intercept]):
@@ -60,7 +61,7 @@ class NewtonProblem(Protocol[_Iterate, _Derivatives, _Intercept]):
 def minimise(
     problem: NewtonProblem[_Iterate, _Derivatives, _Intercept],
     iterate: _Iterate,
-    watch: Watch[_Intercept] | None,
+    callback: Callback[_Intercept] | None,
 ) -> tuple[_Iterate, _Derivatives]:
     """Step from `iterate` to a stationary point, and return it with its derivatives."""
     for iteration in range(MAX_ITERATIONS):
@@ -69,8 +70,8 @@ def minimise(
         if problem.is_stationary(derivatives):
             return iterate, derivatives
         before, iterate = iterate, problem.step(iterate, derivatives, iteration)
-        if watch is not None and iteration >= SLOW_ITERATIONS:
-            watch(problem.coefficients(before), problem.coefficients(iterate))
+        if callback is not None and iteration >= SLOW_ITERATIONS:
+            callback(problem.coefficients(before), problem.coefficients(iterate))
     raise Stalled("Newton's method does not converge")
 
 

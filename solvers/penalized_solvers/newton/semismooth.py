@@ -4,7 +4,7 @@
 
 where P is the sorted-l1 norm of OSCAR and SLOPE (Luo, Sun, Toh and Xiu 2019), or the l1 norm plus
 all pairwise differences, as in HORSES and the clustered lasso (Lin, Liu, Sun and Toh 2019). It
-solves at one lam, and serves where the exact path has too many knots to be worth following.
+solves at one lam, and is used where the exact path has too many knots to be worth following.
 
 The outer loop is the proximal point method, which is the augmented Lagrangian method on the dual.
 From the last point b, it finds the residual r at which

@@ -28,8 +28,8 @@ from ..tolerances import BOUNDARY, POLISH, RANK, SLOPE_STEP, TINY
 #: little.
 _TRUST_RADIUS = 1.0
 #: When steps change the linear predictor by less than this, the multipliers are trusted.
-_NEAR = 1e-2
-#: The limit on the number of steps: so many for each nonzero coefficient at first, and a constant.
+_SHORT_STEP = 1e-2
+#: The method takes at most _LEAST_STEPS, plus _STEPS_PER_COLUMN for each nonzero of the start.
 _STEPS_PER_COLUMN, _LEAST_STEPS = 10, 100
 #: The exact penalty starts at this multiple of the largest multiplier, and grows by this factor
 #: whenever it proves too low.
@@ -73,7 +73,7 @@ class DantzigActiveSet:
         self.beta, self.intercept = start[0] * self.norms, start[1]
         self.signs, self.sides, self.penalty = np.sign(self.beta), sides.copy(), 0.0
         #: The next normal step must be shorter than this, or restoration is making no progress.
-        self.distance = np.inf
+        self.longest_normal_step = np.inf
 
     def solve(self) -> tuple[Array, float]:
         """Return beta and the intercept at a stationary point, or raise Stalled."""
@@ -99,6 +99,7 @@ class DantzigActiveSet:
         return rows @ self.loss.X / self.norms
 
     def _columns(self, columns: Indices) -> Array:
+        """Return these columns at unit norm, followed by a column of ones for an intercept."""
         block = np.ones((len(self.loss.y), len(columns) + self.loss.has_intercept))
         block[:, : len(columns)] = dense_columns(self.loss.X, columns) / self.norms[columns]
         return block
@@ -122,21 +123,23 @@ class DantzigActiveSet:
     def _step(self) -> bool:
         """Take one iteration, and return whether the point is stationary and feasible."""
         working = self._working_set()
-        gaps = self.residuals @ working.E
-        gaps[: len(working.tight)] -= self.sides[working.tight] * self.bounds[working.tight]
+        constraint_residuals = self.residuals @ working.E
+        constraint_residuals[: len(working.tight)] -= (
+            self.sides[working.tight] * self.bounds[working.tight]
+        )
         normal_step = working.Y @ linalg.solve_triangular(
-            working.R, gaps, trans="T", check_finite=False
+            working.R, constraint_residuals, trans="T", check_finite=False
         )
         distance = _largest(working.B @ normal_step)
-        if distance > _NEAR:
+        if distance > _SHORT_STEP:
             self._restore(working, normal_step, distance)
             return False
-        self.distance = np.inf
+        self.longest_normal_step = np.inf
         tangential, multipliers, combination = self._tangential_step(working)
         remaining = _largest(working.B @ tangential)
         self._move(working, normal_step)
         error = remaining + distance
-        if remaining <= _NEAR and self._release(working, multipliers, combination, error):
+        if remaining <= _SHORT_STEP and self._release(working, multipliers, combination, error):
             working = self._working_set()
             tangential = self._tangential_step(working)[0]
         elif error <= 1e2 * POLISH:
@@ -151,15 +154,15 @@ class DantzigActiveSet:
         Nonlinear constraints may have no common point. If the steps do not shrink, the one with the
         largest multiplier in the least-norm problem is released.
         """
-        if distance < self.distance or len(working.tight) == 0:
+        if distance < self.longest_normal_step or len(working.tight) == 0:
             self._move(working, normal_step * min(1.0, _TRUST_RADIUS / distance))
-            self.distance = max(distance / 2, distance - _TRUST_RADIUS / 4)
+            self.longest_normal_step = max(distance / 2, distance - _TRUST_RADIUS / 4)
             return
         multipliers = linalg.solve_triangular(
             working.R, normal_step @ working.Y, check_finite=False
         )
         self.sides[working.tight[np.abs(multipliers[: len(working.tight)]).argmax()]] = 0.0
-        self.distance = np.inf
+        self.longest_normal_step = np.inf
 
     def _tangential_step(self, working: _WorkingSetBasis) -> tuple[Array, Array, Array]:
         """Return the null-space step, the multipliers u, and E u plus the penalty's terms."""
@@ -203,8 +206,8 @@ class DantzigActiveSet:
         reduced_costs = self._correlate(self.curvature.times(combination)) * self.norms
         gains = np.where(self.used & (self.signs == 0), np.abs(reduced_costs) - 1, 0.0)
         tight, scale = working.tight, _largest(multipliers) or 1.0
-        held = self.sides[tight] * multipliers[: len(tight)]
-        wrong_signs = np.where(self.bounds[tight] > 0, -held / scale, 0.0)
+        signed_multipliers = self.sides[tight] * multipliers[: len(tight)]
+        wrong_signs = np.where(self.bounds[tight] > 0, -signed_multipliers / scale, 0.0)
         best = max(gains.max(), wrong_signs.max(initial=0.0))
         if best <= BOUNDARY + error:
             return False

@@ -1,4 +1,4 @@
-"""Kernels run as plain Python until compiling pays, and never come from another version's cache."""
+"""Kernels run as plain Python until compiling saves time, and never load a stale cache."""
 
 import os
 import pickle

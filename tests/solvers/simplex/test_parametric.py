@@ -1,4 +1,4 @@
-"""The parametric tracer on cone programs, against HiGHS and closed forms."""
+"""The parametric simplex method on cone programs, against HiGHS and closed forms."""
 
 import contextlib
 import dataclasses

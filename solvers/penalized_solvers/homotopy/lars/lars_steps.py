@@ -2,8 +2,8 @@
 
 They work on a Gram matrix G = X'X with unit diagonal, and on c = X'y. The lasso's optimality
 conditions bound each correlation:  |x_j'r| <= base_j + lam * w_j,  with equality for the active
-columns. (`base` is zero but for VISA.) On a segment with active set A and signs s, the coefficients
-and the correlations are affine in lam:
+columns. (`base` is zero except in VISA.) On a segment with active set A and signs s, the
+coefficients and the correlations are affine in lam:
 
     b_A = b0 - lam * b_slope,      G_AA b0 = c_A - base_A * s,      G_AA b_slope = w_A * s,
     X'r = c0 + lam * c_slope,      c0 = c - G_A b0,                 c_slope = G_A b_slope.
@@ -12,9 +12,10 @@ The segment ends at the largest lam where an inactive correlation reaches its bo
 enters, or where an active coefficient reaches zero, and it leaves. The Cholesky factor of G_AA is
 updated, and both systems are solved afresh on each segment, so that errors do not add up.
 
-A condition can fail on the way only if it fails at lam = 0. Testing that first deals with dependent
-columns and exact fits. Simultaneous events are taken one at a time, lowest index first (Murty's
-least-index rule), which cannot cycle.
+Since the conditions are affine in lam, one can fail on a segment only if it fails when the segment
+is extended to lam = 0. That is tested first, with an allowance for rounding, so that dependent
+columns and exact fits cause no false events. Simultaneous events are taken one at a time, lowest
+index first (Murty's least-index rule), which cannot cycle.
 """
 
 from typing import NamedTuple
@@ -30,7 +31,7 @@ from ...tolerances import EPS, FORWARD_ERROR, RANK, RESPONSE_NOISE, SUM_NOISE, T
 #: How `advance` ends: at `stop`; with its buffers full; unable to go on accurately; with a column
 #: that must enter but depends on the active ones; or with its allowance of work spent.
 FINISHED, BUFFERS_FULL, STALLED, SATURATED, PAUSED = range(5)
-#: The rows of `lines`, named as in the equations above. The last two are scratch space.
+#: The rows of `segment`, named as in the equations above. The last two are scratch space.
 _B0, _B_SLOPE, _C0, _C_SLOPE, _SCRATCH, _SCRATCH_2 = range(6)
 
 
@@ -64,7 +65,8 @@ def _add_column(
 ) -> None:
     """Make column j active, completing the row of the factor that `cholesky.border` began."""
     row = active.factor[k]
-    # A copy of an active column gets a pivot at rounding level, and so displaces it at once.
+    # A duplicate of an active column gets a tiny pivot, so that the original leaves in the next
+    # step.
     row[k] = np.sqrt(max(pivot, SUM_NOISE))
     first, second = problem.correlations[j] - problem.base[j] * sign, problem.weights[j] * sign
     for i in range(k):
@@ -88,50 +90,51 @@ def _is_spanned(active: ActiveFactor, k: int, pivot: float, excess: float, noise
 
 
 @allocation_free
-def _solve_segment(problem: GramProblem, active: ActiveFactor, k: int, lines: Array) -> float:
-    """Fill `lines` with b0, b_slope, c0 and c_slope, and return the rounding error of c0."""
-    m, size = lines.shape[1], 0.0
+def _solve_segment(problem: GramProblem, active: ActiveFactor, k: int, segment: Array) -> float:
+    """Fill `segment` with b0, b_slope, c0 and c_slope, and return the rounding error of c0."""
+    m, size = segment.shape[1], 0.0
     for i in range(k):
-        lines[_B0, i], lines[_B_SLOPE, i] = active.solved[0, i], active.solved[1, i]
-    cholesky.back_substitute(active.factor, k, lines[_B0], lines[_B_SLOPE])
+        segment[_B0, i], segment[_B_SLOPE, i] = active.solved[0, i], active.solved[1, i]
+    cholesky.back_substitute(active.factor, k, segment[_B0], segment[_B_SLOPE])
     for i in range(k):
-        size += abs(lines[_B0, i])
+        size += abs(segment[_B0, i])
     # Memory bandwidth limits this product, so it reads whichever part of G is smaller.
     first = m if (m - k) * m < k * (m - problem.first_inactive) else problem.first_inactive
     if first > 0:
-        _correlations_by_inactive_rows(problem, active, k, lines, first)
+        _correlations_by_inactive_rows(problem, active, k, segment, first)
     if first < m:
-        _correlations_by_active_rows(problem, active, k, lines, first)
+        _correlations_by_active_rows(problem, active, k, segment, first)
     return RESPONSE_NOISE * problem.y_norm + SUM_NOISE * size
 
 
 @allocation_free
 def _correlations_by_inactive_rows(
-    problem: GramProblem, active: ActiveFactor, k: int, lines: Array, last: int
+    problem: GramProblem, active: ActiveFactor, k: int, segment: Array, last: int
 ) -> None:
     """Compute c0 and c_slope for the inactive columns before `last`, from their own rows of G."""
-    m = lines.shape[1]
+    m = segment.shape[1]
     for q in range(m):
-        lines[_SCRATCH, q], lines[_SCRATCH_2, q] = 0.0, 0.0
+        segment[_SCRATCH, q], segment[_SCRATCH_2, q] = 0.0, 0.0
     for i in range(k):
         member = np.uint64(active.members[i])
-        lines[_SCRATCH, member], lines[_SCRATCH_2, member] = lines[_B0, i], lines[_B_SLOPE, i]
+        segment[_SCRATCH, member] = segment[_B0, i]
+        segment[_SCRATCH_2, member] = segment[_B_SLOPE, i]
     for j in range(last):
         fitted, c_slope = 0.0, 0.0
         if active.signs[j] == 0:
             for q in range(m):
-                fitted += problem.gram[j, q] * lines[_SCRATCH, q]
-                c_slope += problem.gram[j, q] * lines[_SCRATCH_2, q]
-        lines[_C0, j], lines[_C_SLOPE, j] = problem.correlations[j] - fitted, c_slope
+                fitted += problem.gram[j, q] * segment[_SCRATCH, q]
+                c_slope += problem.gram[j, q] * segment[_SCRATCH_2, q]
+        segment[_C0, j], segment[_C_SLOPE, j] = problem.correlations[j] - fitted, c_slope
 
 
 @allocation_free
 def _correlations_by_active_rows(
-    problem: GramProblem, active: ActiveFactor, k: int, lines: Array, first: int
+    problem: GramProblem, active: ActiveFactor, k: int, segment: Array, first: int
 ) -> None:
     """Compute c0 and c_slope for the columns from `first` on, from four active rows at a time."""
-    members, gram, b0, b_slope = active.members, problem.gram, lines[_B0], lines[_B_SLOPE]
-    c0, c_slope = lines[_C0, first:], lines[_C_SLOPE, first:]
+    members, gram, b0, b_slope = active.members, problem.gram, segment[_B0], segment[_B_SLOPE]
+    c0, c_slope = segment[_C0, first:], segment[_C_SLOPE, first:]
     for j in range(len(c0)):
         c0[j], c_slope[j] = problem.correlations[first + j], 0.0
     for i in range(0, k - 3, 4):
@@ -152,14 +155,14 @@ def _correlations_by_active_rows(
 
 @allocation_free
 def _event_times(
-    problem: GramProblem, active: ActiveFactor, k: int, lines: Array, noise: float, times: Array
+    problem: GramProblem, active: ActiveFactor, k: int, segment: Array, noise: float, times: Array
 ) -> None:
-    """Write the lam at which each column enters or leaves: 0 for never, and inf for overdue."""
-    b0, b_slope, c0, c_slope = lines[_B0], lines[_B_SLOPE], lines[_C0], lines[_C_SLOPE]
+    """Write the lam at which each column enters or leaves: 0 if never, inf if at once."""
+    b0, b_slope, c0, c_slope = segment[_B0], segment[_B_SLOPE], segment[_C0], segment[_C_SLOPE]
     for j in range(len(times)):
         excess = (c0[j] if problem.positive else abs(c0[j])) - problem.base[j]
-        closing = problem.weights[j] - (c_slope[j] if c0[j] > 0 else -c_slope[j])
-        time = excess / closing if closing > 0 else np.inf
+        closing_rate = problem.weights[j] - (c_slope[j] if c0[j] > 0 else -c_slope[j])
+        time = excess / closing_rate if closing_rate > 0 else np.inf
         times[j] = time if excess > noise and (k < problem.max_rank or problem.base[j] > 0) else 0.0
     for i in range(k):
         j = active.members[i]
@@ -186,7 +189,7 @@ def _next_change(
     problem: GramProblem,
     active: ActiveFactor,
     k: int,
-    lines: Array,
+    segment: Array,
     noise: float,
     lam: float,
     stop: float,
@@ -195,8 +198,8 @@ def _next_change(
 
     Events that are only rounding error in a dependent column are skipped.
     """
-    times = lines[_SCRATCH]
-    _event_times(problem, active, k, lines, noise, times)
+    times = segment[_SCRATCH]
+    _event_times(problem, active, k, segment, noise, times)
     while True:
         j, time = _first_event(times, lam)
         if time <= stop * (1 + TIE):
@@ -204,7 +207,7 @@ def _next_change(
         if active.signs[j] != 0:
             return j, time, 0.0
         pivot = cholesky.border(active.factor, active.members, k, problem.gram, j)
-        if not _is_spanned(active, k, pivot, abs(lines[_C0, j]) - problem.base[j], noise):
+        if not _is_spanned(active, k, pivot, abs(segment[_C0, j]) - problem.base[j], noise):
             return j, time, pivot
         times[j] = 0.0
 
@@ -214,7 +217,7 @@ def _record(
     problem: GramProblem,
     active: ActiveFactor,
     k: int,
-    lines: Array,
+    segment: Array,
     lam: float,
     noise: float,
     row: Array,
@@ -228,7 +231,7 @@ def _record(
         row[j] = 0.0
     for i in range(k):
         j = active.members[i]
-        value = lines[_B0, i] - lam * lines[_B_SLOPE, i]
+        value = segment[_B0, i] - lam * segment[_B_SLOPE, i]
         signed = problem.positive or (problem.signed[j] and lam > 0)
         if (value * active.signs[j] if signed else abs(value)) > noise:
             row[j] = value
@@ -281,7 +284,7 @@ def advance(
     status is PAUSED, and a further call with the same arguments goes on.
     """
     m, k = len(problem.weights), int(np.count_nonzero(active.signs))
-    lines = np.empty((_SCRATCH_2 + 1, m))
+    segment = np.empty((_SCRATCH_2 + 1, m))
     count, ties, work = progress[0], progress[1], 0
     while ties < 20 * m + 100:
         if work > max_work:
@@ -289,8 +292,8 @@ def advance(
             return PAUSED, count
         work += (k + 1) * m
         lam = knots[count - 1]
-        noise = _solve_segment(problem, active, k, lines)
-        j, time, pivot = _next_change(problem, active, k, lines, noise, lam, stop)
+        noise = _solve_segment(problem, active, k, segment)
+        j, time, pivot = _next_change(problem, active, k, segment, noise, lam, stop)
         leaving = j >= 0 and active.signs[j] != 0
         ties += 1
         # A near copy of a column can displace it within one rounding of lam. That is recorded as a
@@ -298,7 +301,7 @@ def advance(
         if time < lam or (leaving and abs(rows[count - 1, j]) > RESPONSE_NOISE * problem.y_norm):
             if count == len(knots):
                 return BUFFERS_FULL, count
-            error = _record(problem, active, k, lines, time, noise, rows[count])
+            error = _record(problem, active, k, segment, time, noise, rows[count])
             if not error <= FORWARD_ERROR * problem.y_norm:
                 break
             knots[count] = time
@@ -313,6 +316,6 @@ def advance(
         elif k == problem.max_rank or (problem.base[j] > 0 and pivot <= RANK):
             return SATURATED, count
         else:
-            _add_column(problem, active, k, j, np.sign(lines[_C0, j]), pivot)
+            _add_column(problem, active, k, j, np.sign(segment[_C0, j]), pivot)
             k += 1
     return STALLED, count

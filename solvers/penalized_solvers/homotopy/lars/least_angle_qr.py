@@ -29,7 +29,7 @@ class _ActiveQR:
         self.columns: list[int] = []
         capacity = min(n, len(problem.usable))
         self.Q, self.R = np.empty((capacity, n)), np.zeros((capacity, capacity))
-        # Two columns: its constant part, and its slope in lam.
+        # The two columns of t are its constant part and its slope in lam.
         self.t = np.empty((capacity, 2))
 
     def admit(self, j: int, sign: float) -> bool:
@@ -57,6 +57,7 @@ class _ActiveQR:
         return residuals @ self.problem.X
 
     def coefficients(self, lam: float) -> Array:
+        """Return all the coefficients at a lam on this segment."""
         k, coef = len(self.columns), np.zeros(len(self.problem.norms))
         coef[self.columns] = self._solve(self.Q[:k] @ self.problem.y - self.t[:k] @ [1, lam])
         return coef / self.problem.scales
@@ -98,13 +99,13 @@ def least_angle_path(
             rows.append(entries(active.coefficients(lam)[None], np.arange(p)))
         inactive[j] = False
         if not active.admit(j, np.sign(c0[j])) and active.bounds[0, j] > 0:
-            break  # A constant bound cannot be kept.
+            break  # This correlation would exceed its constant bound, so the path ends.
     return CandidatePath(np.array(knots), stack_entries(rows, p))
 
 
 def _entry_times(problem: LassoProblem, bounds: Array, c0: Array, c_slope: Array) -> Array:
-    """Return the lam at which each correlation reaches its bound: 0 for never, huge for overdue."""
-    excess, closing = np.abs(c0) - bounds[0], bounds[1] - np.sign(c0) * c_slope
+    """Return the lam at which each correlation reaches its bound: 0 if never, huge if at once."""
+    excess, closing_rate = np.abs(c0) - bounds[0], bounds[1] - np.sign(c0) * c_slope
     overdue = np.full(len(c0), np.finfo(float).max)
-    times = np.divide(excess, closing, out=overdue, where=closing > 0)
+    times = np.divide(excess, closing_rate, out=overdue, where=closing_rate > 0)
     return np.where(excess > RESPONSE_NOISE * problem.y_norm * problem.norms, times, 0.0)

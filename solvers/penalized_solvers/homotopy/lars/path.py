@@ -29,7 +29,8 @@ from .working_set import LassoProblem, WorkingSet
 #: compiled call when there are no such columns.
 _KNOTS_PER_CHECK = 30
 _KNOTS_PER_CALL = 256
-#: Up to this many columns, the working set has all of them: from the start, and after a stall.
+#: With at most _ALL_COLUMNS columns, the working set has all of them from the start. With at most
+#: _ALL_COLUMNS_AFTER_STALL, it takes them all in when the steps stall.
 _ALL_COLUMNS, _ALL_COLUMNS_AFTER_STALL = 400, 3000
 
 
@@ -42,9 +43,10 @@ def lasso_path(
 ) -> CandidatePath:
     """Trace the knots from the largest, or from the point `start` = (lam, coef), down to `stop`.
 
-    The path ends early when its `budget` is spent, or where a constant bound cannot be kept. A
-    `quick` path checks fewer columns between knots, so that on rare occasions it is wrong. Raises
-    Stalled if the active columns are too nearly dependent.
+    The path ends early when its `budget` is spent, or where a correlation would exceed the constant
+    part of its bound and its column cannot enter. A `quick` path checks fewer columns between
+    knots, so that on rare occasions it is wrong. Raises Stalled if the active columns are too
+    nearly dependent.
     """
     p = len(problem.weights)
     lam, coef = start or (np.inf, np.zeros(p))

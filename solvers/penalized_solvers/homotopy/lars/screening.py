@@ -17,7 +17,7 @@ from .working_set import LassoProblem, Segments, WorkingSet
 
 #: The number of inactive columns in a working set.
 _CANDIDATES = 90
-#: The fraction of a dual ratio's last rise that is expected to come again.
+#: Candidates are ranked by their dual ratio plus this fraction of its last increase.
 _TREND = 0.25
 
 
@@ -111,7 +111,7 @@ class KKTScreen:
                 self._last = ratios
                 return good, np.concatenate([candidates, self._held, *violated.nonzero()])
             good = valid
-        # Without progress the set must only grow, or two sets could take turns for ever.
+        # Without progress the set must only grow, or it could cycle between two sets.
         return 1, np.concatenate([working.indices, candidates, *violated.nonzero()])
 
     def _scan(self, residuals: Array, knots: Array) -> Array:

@@ -26,7 +26,7 @@ def stagewise_path(
     lam = max(float(np.abs(correlations).max()), stop)
     knots, rows = [lam], [sparse.csr_array(beta[None])]
     while lam > stop and budget.allows(len(knots)):
-        # The terms of X b may cancel.
+        # The rounding error of each correlation grows with the terms of X b, which may cancel.
         noise = (floor + SUM_NOISE * np.abs(beta) @ norms) * norms
         tied = (np.abs(correlations) >= lam * (1 - BOUNDARY / 10) - noise) & (norms > 0)
         columns = np.flatnonzero(tied)
@@ -38,11 +38,11 @@ def stagewise_path(
             raise Stalled(f"no direction can be found at lam={lam:.6g}") from error
         c0 = (residual - cone @ amounts) @ X
         # Column j catches up where |c0_j + fraction * (c_j - c0_j)| = fraction * lam.
-        closing = lam - np.sign(c0) * (correlations - c0)
+        closing_rate = lam - np.sign(c0) * (correlations - c0)
         noise += SUM_NOISE * amounts.sum() * norms
-        catching = (np.abs(c0) > noise) & (closing > np.abs(c0) * (1 + TIE))
+        catching = (np.abs(c0) > noise) & (closing_rate > np.abs(c0) * (1 + TIE))
         catching &= ~(tied & (c0 * correlations > 0))
-        fraction = max((np.abs(c0[catching]) / closing[catching]).max(initial=0.0), stop / lam)
+        fraction = max((np.abs(c0[catching]) / closing_rate[catching]).max(initial=0.0), stop / lam)
         ties = ties + 1 if (1 - fraction) * lam <= noise[tied].min(initial=np.inf) else 0
         if ties > 10 * len(norms) + 100:
             raise Stalled(f"the moving columns are nearly dependent at lam={lam:.6g}")

@@ -62,8 +62,8 @@ class LassoProblem:
 class Segments(NamedTuple):
     """Consecutive knots, and their coefficients on the working set at unit column norm.
 
-    `saturated` says that the path ends here, since a constant bound cannot be kept. `stalled` says
-    that rounding errors prevent it from going on.
+    `saturated` says that the path ends here, since a column must enter but depends on the active
+    ones. `stalled` says that rounding errors prevent it from going on.
     """
 
     knots: Array
@@ -204,6 +204,7 @@ class WorkingSet:
         return m if self.problem.ridge > 0 else min(m, len(self.problem.y))
 
     def new_active_factor(self) -> lars_steps.ActiveFactor:
+        """Return an empty active set, with space for as many columns as can be independent."""
         capacity = self._rank(len(self._buffers.indices)) + 1
         buffers = np.empty((capacity, capacity)), np.empty((2, capacity))
         return lars_steps.ActiveFactor(np.empty(capacity, np.int64), np.zeros(self.size), *buffers)
@@ -253,6 +254,7 @@ class WorkingSet:
         return coef[self.indices] * self.problem.scales[self.indices]
 
     def gram_problem(self) -> lars_steps.GramProblem:
+        """Return the problem on the working set, in the form that `lars_steps` takes."""
         problem, m, indices = self.problem, self.size, self.indices
         scales = problem.scales[indices]
         weights = problem.weights[indices] / scales

@@ -51,7 +51,7 @@ class ClusterQR(NamedTuple):
 def append(problem: SortedL1Problem, clusters: ClusterQR, last: int) -> bool:
     """Add the cluster that ends at rank `last` to the factors. Return False if it is dependent.
 
-    It starts just below the cluster above it.
+    Its first member has the rank after the end of the previous cluster.
     """
     k, rank, size = clusters.size[0], last, 0.0
     Q, column = clusters.Q[:k], clusters.Q[k]

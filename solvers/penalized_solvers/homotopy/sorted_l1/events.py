@@ -24,7 +24,7 @@ from ...linalg.sorting import sort_down
 from ...tolerances import FORWARD_ERROR, RESPONSE_NOISE, SUM_NOISE, TIE
 from .clusters import ClusterQR, SortedL1Problem, merge, split
 
-#: The rows of `HomotopyState.lines`. At each cluster's rank, its magnitude is B0 - lam * B_SLOPE,
+#: The rows of `HomotopyState.segment`. At each cluster's rank, its magnitude is B0 - lam * B_SLOPE,
 #: and its gap to the next cluster is GAP0 - lam * GAP_SLOPE, with the rounding error GAP_NOISE. GAP
 #: is that gap at the last knot, and SPEED is the rate at which it is opening.
 B0, B_SLOPE, GAP0, GAP_SLOPE, GAP_NOISE, GAP, SPEED = range(7)
@@ -34,14 +34,14 @@ C0, C_SLOPE, NOISE, KEY = range(7, 11)
 #: How `advance` ends: normally; with dependent clusters; in a cycle of ties; or with too large an
 #: error.
 RUNNING, DEPENDENT, UNRESOLVED, INACCURATE = range(4)
-#: After this many events at one lam, for each column, the events are taken to cycle.
+#: The method is taken to cycle after this many events per column at a single lam.
 _MOST_TIES = 20
 
 
 class HomotopyState(NamedTuple):
     """The current segment and the last knot."""
 
-    lines: Array
+    segment: Array
     trial: Indices  #: An order of the columns by signed correlation, within each cluster.
     #: The last knot, and the number of events at it, each as an array of one entry.
     lam: Array
@@ -53,8 +53,8 @@ class HomotopyState(NamedTuple):
 
 
 @kernel
-def _solve_segment(problem: SortedL1Problem, clusters: ClusterQR, lines: Array) -> None:
-    """Fill `lines` with the affine functions of lam that hold while these clusters do."""
+def _solve_segment(problem: SortedL1Problem, clusters: ClusterQR, segment: Array) -> None:
+    """Fill `segment` with the affine functions of lam that hold while these clusters do."""
     k, slots, R = clusters.size[0], clusters.slots, clusters.R
     Q, penalty, sizes, slot = clusters.Q[:k], np.zeros(k), np.zeros(k), -1
     for rank in range(len(slots) - 1, -1, -1):
@@ -78,14 +78,14 @@ def _solve_segment(problem: SortedL1Problem, clusters: ClusterQR, lines: Array) 
         noise += SUM_NOISE * sizes[i] * abs(b0[i])
     below = -1
     for j in range(len(slots) - 1, -1, -1):
-        lines[C0, j] = -minus_c0[j]
-        lines[C_SLOPE, j], lines[NOISE, j] = c_slope[j], noise * problem.norms[j]
+        segment[C0, j] = -minus_c0[j]
+        segment[C_SLOPE, j], segment[NOISE, j] = c_slope[j], noise * problem.norms[j]
         here = slots[j]
         if here >= 0:
-            lines[B0, j], lines[B_SLOPE, j] = b0[here], b_slope[here]
-            lines[GAP0, j] = b0[here] - (b0[below] if below >= 0 else 0.0)
-            lines[GAP_SLOPE, j] = b_slope[here] - (b_slope[below] if below >= 0 else 0.0)
-            lines[GAP_NOISE, j] = noise / max(sizes[here], sizes[below] if below >= 0 else 0.0)
+            segment[B0, j], segment[B_SLOPE, j] = b0[here], b_slope[here]
+            segment[GAP0, j] = b0[here] - (b0[below] if below >= 0 else 0.0)
+            segment[GAP_SLOPE, j] = b_slope[here] - (b_slope[below] if below >= 0 else 0.0)
+            segment[GAP_NOISE, j] = noise / max(sizes[here], sizes[below] if below >= 0 else 0.0)
             below = here
 
 
@@ -98,16 +98,17 @@ def _sort_by_correlation(
     Returns the end of the ranks after which the cluster could split. The zeros take the signs of
     their correlations, and those whose correlations are below `least` cannot be part of a split.
     """
-    lines, trial, are_zeros, count = state.lines, state.trial, clusters.slots[after - 1] < 0, first
+    segment, trial, count = state.segment, state.trial, first
+    are_zeros = clusters.slots[after - 1] < 0
     for rank in range(first, after):
         j = trial[rank]
-        correlation = lines[C0, j] + lam * lines[C_SLOPE, j]
+        correlation = segment[C0, j] + lam * segment[C_SLOPE, j]
         if are_zeros:
             clusters.signs[j] = -1.0 if correlation < 0 else 1.0
-        lines[KEY, j] = clusters.signs[j] * correlation - lines[NOISE, j]
-        if lines[KEY, j] > least or not are_zeros:
+        segment[KEY, j] = clusters.signs[j] * correlation - segment[NOISE, j]
+        if segment[KEY, j] > least or not are_zeros:
             trial[rank], trial[count], count = trial[count], j, count + 1
-    sort_down(trial, first, count, lines[KEY])
+    sort_down(trial, first, count, segment[KEY])
     return count if are_zeros else after - 1
 
 
@@ -120,20 +121,20 @@ def _first_violated_split(
     Returns the rank after which to split, in the `trial` order, or -1 if none fails, and the lam at
     which that condition holds with equality.
     """
-    lines, weights, p = state.lines, problem.weights, len(problem.weights)
+    segment, weights, p = state.segment, problem.weights, len(problem.weights)
     best, latest, first = -1, 0.0, 0
     for after in range(1, p + 1):
         are_zeros = after == p and clusters.slots[p - 1] < 0
         if are_zeros or (clusters.slots[after - 1] >= 0 and after > first + 1):
-            excess, closing, noise = 0.0, 0.0, 0.0
+            excess, closing_rate, noise = 0.0, 0.0, 0.0
             end = _sort_by_correlation(clusters, state, first, after, lam, lam * weights[p - 1])
             for rank in range(first, end):
                 j = state.trial[rank]
-                excess += clusters.signs[j] * lines[C0, j] - lines[NOISE, j]
-                closing += weights[rank] - clusters.signs[j] * lines[C_SLOPE, j]
-                noise += lines[NOISE, j]
-                if excess > 0 and excess > lam * (1 + TIE) * closing:
-                    time = (excess + noise) / closing if closing > 0 else np.inf
+                excess += clusters.signs[j] * segment[C0, j] - segment[NOISE, j]
+                closing_rate += weights[rank] - clusters.signs[j] * segment[C_SLOPE, j]
+                noise += segment[NOISE, j]
+                if excess > 0 and excess > lam * (1 + TIE) * closing_rate:
+                    time = (excess + noise) / closing_rate if closing_rate > 0 else np.inf
                     if time > latest:
                         best, latest = rank, time
         first = after if clusters.slots[after - 1] >= 0 else first
@@ -149,40 +150,40 @@ def _next_event(
     Either rank is -1 if there is no such event. For a split, the order and the signs are changed so
     that the members which rise come first.
     """
-    lines, lam, time, closing, opening = state.lines, state.lam[0], stop, -1, -1
+    segment, lam, time, merging, splitting = state.segment, state.lam[0], stop, -1, -1
     for rank in range(len(clusters.slots)):
-        b0, b_slope = lines[GAP0, rank], lines[GAP_SLOPE, rank]
-        narrows = clusters.slots[rank] >= 0 and b0 < -lines[GAP_NOISE, rank] and b_slope < 0
+        b0, b_slope = segment[GAP0, rank], segment[GAP_SLOPE, rank]
+        narrows = clusters.slots[rank] >= 0 and b0 < -segment[GAP_NOISE, rank] and b_slope < 0
         if narrows and b0 / b_slope > max(time, stop * (1 + TIE)):
-            time, closing = b0 / b_slope, rank
+            time, merging = b0 / b_slope, rank
     # The largest violation is convex in lam, so Newton's steps from below reach its root.
     signs = clusters.signs.copy()
     while time < lam * (1 - TIE):
         rank, later = _first_violated_split(problem, clusters, state, time)
         if rank < 0:
             break
-        time, closing, opening = later, -1, rank
+        time, merging, splitting = later, -1, rank
         for j in range(len(signs)):
             clusters.order[j], signs[j] = state.trial[j], clusters.signs[j]
     for j in range(len(signs)):
         state.trial[j], clusters.signs[j] = clusters.order[j], signs[j]
-    return (lam if time >= lam * (1 - TIE) else time), closing, opening
+    return (lam if time >= lam * (1 - TIE) else time), merging, splitting
 
 
 @kernel
 def _record(
-    problem: SortedL1Problem, clusters: ClusterQR, state: HomotopyState, closing: int, row: Array
+    problem: SortedL1Problem, clusters: ClusterQR, state: HomotopyState, merging: int, row: Array
 ) -> bool:
     """Write the coefficients to `row`, exactly tied where a gap is within rounding of zero.
 
     Returns False if they are so large that cancellation spoils X b.
     """
-    lines, magnitude, below, terms = state.lines, 0.0, 0.0, 0.0
+    segment, magnitude, below, terms = state.segment, 0.0, 0.0, 0.0
     for rank in range(len(row) - 1, -1, -1):
         if clusters.slots[rank] >= 0:
-            value = lines[B0, rank] - state.lam[0] * lines[B_SLOPE, rank]
-            is_flat = rank == closing or value - below <= lines[GAP_NOISE, rank]
-            lines[GAP, rank] = 0.0 if is_flat else value - magnitude
+            value = segment[B0, rank] - state.lam[0] * segment[B_SLOPE, rank]
+            is_flat = rank == merging or value - below <= segment[GAP_NOISE, rank]
+            segment[GAP, rank] = 0.0 if is_flat else value - magnitude
             magnitude, below = magnitude if is_flat else value, value
         j = clusters.order[rank]
         row[j], terms = clusters.signs[j] * magnitude, terms + abs(magnitude) * problem.norms[j]
@@ -190,14 +191,14 @@ def _record(
 
 
 @kernel
-def _first_blocked(clusters: ClusterQR, lines: Array) -> int:
+def _first_blocked(clusters: ClusterQR, segment: Array) -> int:
     """Take Lawson and Hanson's inner step, and return the rank of the gap that blocks it, or -1.
 
     The gaps' speeds move toward those of the segment just solved, until a gap at zero would close.
     """
-    blocked, fraction, speeds, wanted = -1, np.inf, lines[SPEED], lines[GAP_SLOPE]
+    blocked, fraction, speeds, wanted = -1, np.inf, segment[SPEED], segment[GAP_SLOPE]
     for rank in range(len(speeds)):
-        is_blocked = clusters.slots[rank] >= 0 and lines[GAP, rank] == 0 and wanted[rank] < 0
+        is_blocked = clusters.slots[rank] >= 0 and segment[GAP, rank] == 0 and wanted[rank] < 0
         if is_blocked and speeds[rank] / (speeds[rank] - wanted[rank]) < fraction:
             blocked, fraction = rank, speeds[rank] / (speeds[rank] - wanted[rank])
     for rank in range(len(speeds) if blocked >= 0 else 0):
@@ -215,29 +216,29 @@ def advance(
     rows: Array,
 ) -> tuple[int, int]:
     """Take at most len(knots) events toward `stop`. Return the number of knots, and a status."""
-    lines, count = state.lines, 0
-    _solve_segment(problem, clusters, lines)
+    segment, count = state.segment, 0
+    _solve_segment(problem, clusters, segment)
     for _ in range(len(knots)):
-        time, closing, opening = _next_event(problem, clusters, state, stop)
+        time, merging, splitting = _next_event(problem, clusters, state, stop)
         state.ties[0] += 1
         if time < state.lam[0]:
             state.lam[0], state.ties[0], knots[count], count = time, 0, time, count + 1
-            if not _record(problem, clusters, state, closing, rows[count - 1]):
+            if not _record(problem, clusters, state, merging, rows[count - 1]):
                 return count, INACCURATE
         if state.ties[0] > _MOST_TIES * len(problem.weights) or state.lam[0] == np.inf:
             return count, UNRESOLVED
         if time <= stop:
             break
-        if opening >= 0:
+        if splitting >= 0:
             for rank in range(len(problem.weights)):
-                lines[SPEED, rank] = max(lines[GAP_SLOPE, rank], 0.0)
-            lines[SPEED, opening], lines[GAP, opening] = 0.0, 0.0
-            if not split(problem, clusters, opening):
+                segment[SPEED, rank] = max(segment[GAP_SLOPE, rank], 0.0)
+            segment[SPEED, splitting], segment[GAP, splitting] = 0.0, 0.0
+            if not split(problem, clusters, splitting):
                 return count, DEPENDENT
-            _solve_segment(problem, clusters, lines)
-            closing = _first_blocked(clusters, lines)
-        while closing >= 0:
-            merge(clusters, closing)
-            _solve_segment(problem, clusters, lines)
-            closing = _first_blocked(clusters, lines) if opening >= 0 else -1
+            _solve_segment(problem, clusters, segment)
+            merging = _first_blocked(clusters, segment)
+        while merging >= 0:
+            merge(clusters, merging)
+            _solve_segment(problem, clusters, segment)
+            merging = _first_blocked(clusters, segment) if splitting >= 0 else -1
     return count, RUNNING

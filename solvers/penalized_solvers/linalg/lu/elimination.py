@@ -34,7 +34,7 @@ START, LENGTH, CAPACITY, NEXT, PREVIOUS, MARK = range(6)
 
 
 class TriangularFactor(NamedTuple):
-    """A factor that is being built: L with the order of the rows, or U with the columns'."""
+    """L with the pivot order of the rows, or U with that of the columns, while it is built."""
 
     #: For each pivot, the rest of its column (L) or row (U), under the original numbers.
     lines: Compressed

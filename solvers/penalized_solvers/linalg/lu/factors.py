@@ -20,9 +20,9 @@ from .elimination import FINISHED, PAUSED, UNPIVOTED, ActiveSubmatrix, Triangula
 
 #: An update with more than this fraction of nonzeros is stored in full.
 _FULL_FRACTION = 0.15
-#: Each time that the elimination's work exceeds the first number, the factors get space for another
-#: set of updates, up to the second number of sets. Costly factors are so renewed less often.
-_COSTLY_WORK, _LONGEST_LIFE = 5e6, 3
+#: For each _COSTLY_WORK of elimination, the factors get space for another set of updates, up to
+#: _MOST_UPDATE_SETS in all. So a basis that is costly to factorise is refactorised less often.
+_COSTLY_WORK, _MOST_UPDATE_SETS = 5e6, 3
 
 
 class LUFactors(NamedTuple):
@@ -64,7 +64,7 @@ def factorise(columns: Compressed, threshold: float, updates: int) -> PermutedLU
     matrix is singular.
     """
     lower, upper, pivots, done, block, work = _eliminate(columns, threshold, 0.0)
-    size, updates = len(pivots), updates * min(1 + int(work / _COSTLY_WORK), _LONGEST_LIFE)
+    size, updates = len(pivots), updates * min(1 + int(work / _COSTLY_WORK), _MOST_UPDATE_SETS)
     if done + block.shape[1] < size:
         raise Stalled("the basis is singular in double precision")
     if done < size:

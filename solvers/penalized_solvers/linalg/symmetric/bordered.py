@@ -68,9 +68,9 @@ class Bordered:
             self._schur.factorise(border, error)
 
     @property
-    def leaves_out(self) -> bool:
+    def drops_terms(self) -> bool:
         """Whether the last factorisation left out terms that its `error` allowed it to neglect."""
-        return bool(self._schur and self._schur.leaves_out)
+        return bool(self._schur and self._schur.drops_terms)
 
     def solve(self, rhs: Array) -> Array:
         """Return the solution for a right-hand side, whose trailing zeros may be omitted."""

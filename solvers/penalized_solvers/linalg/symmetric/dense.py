@@ -19,7 +19,7 @@ _NO_SWAPS = np.empty(0, np.int32)
 class DenseFactors(NamedTuple):
     """LAPACK's factors, transposed.
 
-    They are Cholesky's if there are no row `swaps`, and else LU.
+    They are a Cholesky factor if `swaps` is empty, and otherwise LU factors with those row swaps.
     """
 
     columns: Array

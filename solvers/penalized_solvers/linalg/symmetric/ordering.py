@@ -15,8 +15,8 @@ from .ldl import Pattern
 
 #: An unknown with more neighbours than this is left for the last stage.
 _LOW_DEGREE = 12
-#: So is a connected set of unknowns whose elimination would make a clique of more than this many
-#: others.
+#: A connected set of unknowns is also left for the last stage if its elimination would make a
+#: clique of more than this many others.
 _LARGEST_CLIQUE = 64
 #: Minimum degree is slow on an unknown with more than this many times sqrt(n) neighbours, so such
 #: hubs are simply put last.

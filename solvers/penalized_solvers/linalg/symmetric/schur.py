@@ -65,7 +65,7 @@ class SchurComplement:
         self.layout = lay_out(factor, place, tail, border)
         self.nodes = tail + np.flatnonzero(self.layout.slots != SINGLE_ENTRY)
         self._stored = np.empty(((self.layout.slots >= 0).sum(), len(border.rows)))
-        self.leaves_out = False
+        self.drops_terms = False
         self._ones = np.ones(len(border.rows))
 
     def factorise(self, border: Border, error: float) -> None:
@@ -76,7 +76,7 @@ class SchurComplement:
         compute_rows(self.factor, self.layout, self._border_rows, diagonal, terms)
         if len(nodes) * len(diagonal) > _SMALL:
             nodes = nodes[_significant_terms(terms, diagonal, error)]
-        self.leaves_out = error > 0 and len(nodes) < len(self.nodes)
+        self.drops_terms = error > 0 and len(nodes) < len(self.nodes)
         if len(nodes) <= len(diagonal):
             self._factorise_by_woodbury(nodes, diagonal)
         else:

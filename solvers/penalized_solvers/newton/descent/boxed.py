@@ -12,7 +12,7 @@ import numpy as np
 
 from ...common import Array, Mask, Stalled
 from ...tolerances import DESCENT
-from ..proximal_newton import Watch
+from ..proximal_newton import Callback
 from .problem import Penalty, SmoothLoss
 from .solver import Descent
 
@@ -32,13 +32,13 @@ class BoxedDescent:
         self.correlations = loss.curvature(eta).residuals @ loss.X
 
     def solve(
-        self, penalty: Penalty, watch: Watch[float] | None = None, step_ratio: float = 0.0
+        self, penalty: Penalty, callback: Callback[float] | None = None, step_ratio: float = 0.0
     ) -> None:
         """Move to the solution for this penalty. `step_ratio` is accepted and not used."""
         penalty = replace(penalty, positive=bool((self.lower >= 0).all()))
         held = self._binding(penalty)
         for _ in range(_LEAST_ROUNDS + _ROUNDS_PER_COLUMN * len(held)):
-            beta, intercept, correlations = self._free_optimum(penalty, held, watch)
+            beta, intercept, correlations = self._free_optimum(penalty, held, callback)
             outside = (beta < self.lower) | (beta > self.upper)
             if outside.any():
                 held |= self._step_to_bounds(penalty, beta, intercept, outside)
@@ -61,16 +61,16 @@ class BoxedDescent:
         falls = (gain_downward > tolerance) & (beta > self.lower)
         at_limit = (beta == self.lower) | (beta == self.upper)
         # `Descent` itself enforces a sign constraint that all columns share.
-        known = penalty.positive & (beta == 0) & (self.upper > 0)
-        return at_limit & ~rises & ~falls & ~known
+        is_sign_constraint = penalty.positive & (beta == 0) & (self.upper > 0)
+        return at_limit & ~rises & ~falls & ~is_sign_constraint
 
     def _free_optimum(
-        self, penalty: Penalty, held: Mask, watch: Watch[float] | None
+        self, penalty: Penalty, held: Mask, callback: Callback[float] | None
     ) -> tuple[Array, float, Array]:
         """Return the minimiser, its intercept and its correlations, with the `held` ones fixed."""
         fixed = self.beta * held
         descent = Descent(self.loss.shifted(self.loss.X @ fixed), self.beta - fixed, self.intercept)
-        descent.solve(replace(penalty, weights=np.where(held, np.inf, penalty.weights)), watch)
+        descent.solve(replace(penalty, weights=np.where(held, np.inf, penalty.weights)), callback)
         return descent.beta + fixed, descent.intercept, descent.correlations
 
     def _step_to_bounds(

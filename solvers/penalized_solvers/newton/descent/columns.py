@@ -1,6 +1,6 @@
 """Compiled products with some columns of a design matrix, dense or sparse.
 
-Each kernel has a vectorised twin at the end of the file, which runs until it is compiled.
+Each kernel has a numpy version at the end of the file, which is used until the kernel is compiled.
 """
 
 from typing import NamedTuple, cast

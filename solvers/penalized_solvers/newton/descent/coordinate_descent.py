@@ -32,7 +32,7 @@ def sweep(
     `column_moments` is the result of `columns.moments`. Returns the change in the intercept.
     """
     (means, squares), columns = column_moments, blocks.columns
-    total, mass = residuals.sum(), curvatures.sum()
+    total, total_curvature = residuals.sum(), curvatures.sum()
     target = np.empty(len(columns))
     for _ in range(epochs):
         for b in range(len(blocks.weights)):
@@ -53,6 +53,6 @@ def sweep(
                 step = shrink * target[q] - beta[columns[q]]
                 if step != 0:
                     add_column(X, columns[q], -step, residuals, curvatures)
-                    total -= step * means[q] * mass
+                    total -= step * means[q] * total_curvature
                     beta[columns[q]] = shrink * target[q]
-    return total / mass
+    return total / total_curvature

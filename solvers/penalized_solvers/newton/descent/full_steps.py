@@ -17,7 +17,7 @@ from .blocks import BlockPenalty, gather, kkt_violations
 from .columns import PackedColumns, correlate, hessian_root, moments, predictor
 from .problem import SmoothLoss
 from .radial import RadialBasis, move, negative_gradient, radial_directions, split
-from .subproblem import IMMINENT, DescentSolution
+from .subproblem import IMMINENT_RATIO, DescentSolution
 
 #: From a good start, Newton's method converges in fewer steps than this, or not at all.
 _MAX_STEPS = 7
@@ -74,7 +74,7 @@ def _newton_iteration(
     for b in range(len(violations)):
         worst = violations[b] if violations[b] > worst else worst
         near[count], weights[count] = b, blocks.weights[b]
-        count += 1 if ratios[b] > IMMINENT else 0
+        count += 1 if ratios[b] > IMMINENT_RATIO else 0
     if not worst > 1:
         return worst, intercept, offset
     intercept += total / curvatures.sum() if has_intercept else 0.0

@@ -39,7 +39,7 @@ _LARGEST_CONDITION = 1e7
 class LocalHessian(NamedTuple):
     """The loss's Hessian at one point, on the columns of a basis.
 
-    `squares` is about its diagonal.
+    `squares` has the columns' weighted sums of squares, which approximate the Hessian's diagonal.
     """
 
     loss: SmoothLoss
@@ -86,6 +86,7 @@ class LocalHessian(NamedTuple):
         return curvature.contrasts(plain.T).T * np.sqrt(curvature.weights)
 
     def hessian(self) -> Array:
+        """Return the Hessian as a dense matrix."""
         if self.curvature.couples or not sparse.issparse(self.loss.X):
             return blocked.gram(self.root())
         X, means = self.loss.X[:, self.basis.blocks.columns], self.basis.means

@@ -70,9 +70,10 @@ class SmoothLoss:
 
     @cached_property
     def intercept_scale(self) -> float:
-        """With the residuals' own sizes, this is what their sum must be small against.
+        """A scale for the intercept's optimality condition, that the residuals add up to zero.
 
-        It is inf without an intercept, since the sum then need not be zero.
+        The sum is measured against this plus the absolute residuals. It is inf without an
+        intercept, since the sum then need not be zero.
         """
         return 1e-2 * float(self.sizes.sum()) if self.has_intercept else np.inf
 
@@ -93,10 +94,10 @@ class SmoothLoss:
 class Penalty:
     """The penalty  sum_k P_k(size_k) + ridge / 2 * |b|^2,  with b >= 0 if `positive`.
 
-    Without a `curve`, each size is the Euclidean norm of one block, and P_k multiplies it by
-    weights[k]. With one, P is concave, and each size is the sum of the norms of a "pool" of blocks,
-    as in the group bridge. It is then minimised by local linear approximation (LLA; Zou and Li
-    2008).
+    For a convex penalty, each size is the Euclidean norm of one block, and P_k multiplies it by
+    weights[k]. If `concave_parts` are given, P is concave, and each size is the sum of the norms of
+    a "pool" of blocks, as in the group bridge. It is then minimised by local linear approximation
+    (LLA; Zou and Li 2008).
     """
 
     blocks: Indices  #: The block of each column.
@@ -105,7 +106,7 @@ class Penalty:
     positive: bool = False
     #: For a concave penalty: the pool of each block, and the functions P and P' of a pool's size.
     pools: Indices | None = None
-    curve: tuple[Callable[[Array], Array], Callable[[Array], Array]] | None = None
+    concave_parts: tuple[Callable[[Array], Array], Callable[[Array], Array]] | None = None
 
     def _sizes(self, beta: Array) -> Array:
         assert self.pools is not None
@@ -114,17 +115,23 @@ class Penalty:
 
     def slopes(self, beta: Array) -> Array:
         """Return each block's weight in the convex penalty that is tangent to this one at beta."""
-        return self.weights if self.curve is None else self.curve[1](self._sizes(beta))[self.pools]
+        return (
+            self.weights
+            if self.concave_parts is None
+            else self.concave_parts[1](self._sizes(beta))[self.pools]
+        )
 
     def concave_value(self, beta: Array) -> float:
-        """Return the value at beta of a penalty that has a `curve`."""
-        assert self.curve is not None
-        return float(self.ridge / 2 * (beta @ beta) + self.curve[0](self._sizes(beta)).sum())
+        """Return the value at beta of a concave penalty."""
+        assert self.concave_parts is not None
+        return float(
+            self.ridge / 2 * (beta @ beta) + self.concave_parts[0](self._sizes(beta)).sum()
+        )
 
     def second_derivatives(self, beta: Array, used: Indices) -> Array:
         """Return the Hessian of P in the norms of some active blocks, by a forward difference."""
-        assert self.curve is not None
+        assert self.concave_parts is not None
         assert self.pools is not None
         sizes, pools = self._sizes(beta), self.pools[used]
-        here, ahead = (self.curve[1](sizes * f)[pools] for f in (1, 1 + SLOPE_STEP))
+        here, ahead = (self.concave_parts[1](sizes * f)[pools] for f in (1, 1 + SLOPE_STEP))
         return (ahead - here) / (SLOPE_STEP * sizes[pools]) * (pools[:, None] == pools)

@@ -119,8 +119,8 @@ def move(
     blocks, mean_change = basis.blocks, 0.0
     for b in range(len(sizes)):
         size, radial_error = sizes[b] + step_length * radial[b], 0.0
-        # A shrinking block takes less of its tangential step, which would otherwise soon be all
-        # that is left of it.
+        # The tangential step shrinks with the block's norm. Otherwise it would dominate a block
+        # that is near zero, and the block could never become inactive.
         tangential_step = step_length * basis.scales[b]
         if basis.is_bounded[b] and sizes[b] > 0:
             tangential_step *= min(size / sizes[b], 1.0)
@@ -128,8 +128,8 @@ def move(
             radial_error += basis.directions[q] * tangential[q]
         for q in range(blocks.starts[b], blocks.starts[b + 1]):
             j, direction = blocks.columns[q], basis.directions[q]
-            across = tangential[q] - radial_error * direction
-            ahead = beta[j] + (step_length * radial[b] * direction + tangential_step * across)
+            orthogonal = tangential[q] - radial_error * direction
+            ahead = beta[j] + (step_length * radial[b] * direction + tangential_step * orthogonal)
             ahead = 0.0 if basis.is_bounded[b] and size <= 0 else ahead
             mean_change, beta[j] = mean_change + basis.means[q] * (ahead - beta[j]), ahead
     return mean_change

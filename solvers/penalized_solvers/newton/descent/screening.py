@@ -19,7 +19,7 @@ from ...tolerances import TINY
 from .blocks import BlockPenalty
 from .columns import PackedColumns, column_dot, moments
 from .problem import SmoothLoss
-from .subproblem import LIKELY
+from .subproblem import LIKELY_RATIO
 
 
 class BoundScreen(NamedTuple):
@@ -63,7 +63,7 @@ def likely_blocks(
     residuals: Array,
     solved: Indices,
 ) -> tuple[Indices, bool]:
-    """Return the blocks that are active or have a dual ratio above LIKELY, and update the screen.
+    """Return the blocks that are active or have a large dual ratio, and update the screen.
 
     Also returns whether the KKT conditions hold for all blocks outside the sorted list `solved`.
     """
@@ -73,13 +73,14 @@ def likely_blocks(
         bounds[b] = factor * bounds[b] + rest * norms[b]
     for b in solved:
         bounds[b] = np.inf
-    # Every block is written, and the count advances only past a suspect. That avoids a branch.
-    suspects, weights, count = np.empty(len(bounds), np.int64), blocks.weights, np.uint64(0)
+    # Every block is written, and the count advances only past one to be checked. That avoids a
+    # branch.
+    candidates, weights, count = np.empty(len(bounds), np.int64), blocks.weights, np.uint64(0)
     for b in range(len(bounds)):
-        suspects[count] = b
-        count += np.uint64(not bounds[b] < LIKELY * weights[b])
-    kept, holds = _compute_exactly(X, blocks, bounds, beta, residuals, solved, suspects[:count])
-    return suspects[:kept], holds
+        candidates[count] = b
+        count += np.uint64(not bounds[b] < LIKELY_RATIO * weights[b])
+    kept, holds = _compute_exactly(X, blocks, bounds, beta, residuals, solved, candidates[:count])
+    return candidates[:kept], holds
 
 
 @allocation_free
@@ -90,25 +91,25 @@ def _compute_exactly(
     beta: Array,
     residuals: Array,
     solved: Indices,
-    suspects: Indices,
+    candidates: Indices,
 ) -> tuple[int, bool]:
-    """Make the suspects' bounds exact, and move the likely blocks to the front of the list.
+    """Make the candidates' bounds exact, and move the likely blocks to the front of the list.
 
     Returns their number, and whether the KKT conditions hold outside `solved`.
     """
     count, passed, holds = 0, 0, True
-    for i in range(len(suspects)):
-        b = suspects[i]
+    for i in range(len(candidates)):
+        b = candidates[i]
         weight, length, feasible_part, size = blocks.weights[b], 0.0, 0.0, 0.0
         for q in range(blocks.starts[b], blocks.starts[b + 1]):
             correlation = column_dot(X, blocks.columns[q], residuals)
             length, size = length + correlation**2, size + abs(beta[blocks.columns[q]])
             feasible_part += (max(correlation, 0.0) if blocks.positive else correlation) ** 2
         bounds[b] = np.sqrt(length)
-        if size > 0 or feasible_part > (LIKELY * weight) ** 2:
+        if size > 0 or feasible_part > (LIKELY_RATIO * weight) ** 2:
             while passed < len(solved) and solved[passed] < b:
                 passed += 1
             is_solved = passed < len(solved) and solved[passed] == b
             holds = holds and (is_solved or feasible_part <= weight**2)
-            suspects[count], count = b, count + 1
+            candidates[count], count = b, count + 1
     return count, holds

@@ -14,7 +14,7 @@ from ... import deadlines
 from ...common import Array, Indices, Stalled
 from ..proximal_newton import (
     MAX_ITERATIONS,
-    Watch,
+    Callback,
     entering_blocks,
     group_by_block,
     minimise,
@@ -25,13 +25,13 @@ from .full_steps import solve_by_full_steps
 from .problem import Penalty, SmoothLoss
 from .screening import BoundScreen, likely_blocks
 from .subproblem import (
-    LIKELY,
+    LIKELY_RATIO,
     DescentSolution,
     WorkingSetProblem,
 )
 
-#: Full steps are tried while at most so many blocks are likely to be active, and their columns have
-#: at most so many entries. They are tried on at most so many working sets for each lam.
+#: Full steps are tried while at most _FEW_BLOCKS are likely to be active, and their columns have at
+#: most _FEW_ENTRIES. They are tried on at most _FULL_STEP_ROUNDS working sets for each lam.
 _FEW_BLOCKS, _FEW_ENTRIES, _FULL_STEP_ROUNDS = 120, 100_000, 3
 #: Inactive blocks cost little, so there may be this many times more while few columns are active.
 _INACTIVE_FACTOR = 8
@@ -62,18 +62,18 @@ class Descent:
         return self._current.correlations
 
     def solve(
-        self, penalty: Penalty, watch: Watch[float] | None = None, step_ratio: float = 0.0
+        self, penalty: Penalty, callback: Callback[float] | None = None, step_ratio: float = 0.0
     ) -> None:
         """Move to the solution for this penalty. Raises Stalled if that does not converge.
 
-        `watch` is shown successive iterates once convergence is slow, and may raise. On a grid,
-        whose blocks stay the same, `step_ratio` is this change of lam divided by the last one, for
-        a secant prediction. With 0, the last solution is the start.
+        Once convergence is slow, `callback` is called with successive iterates, and may raise. On a
+        grid, whose blocks stay the same, `step_ratio` is this change of lam divided by the last
+        one, for a secant prediction. With 0, the last solution is the start.
         """
         deadlines.check()
         before, self._before = self._before, self._current
-        if step_ratio and penalty.curve is None and self._are_few(self._likely):
-            if self._try_full_steps(penalty, watch, before, step_ratio):
+        if step_ratio and penalty.concave_parts is None and self._suits_full_steps(self._likely):
+            if self._try_full_steps(penalty, callback, before, step_ratio):
                 return
             step_ratio = 0.0
         correlations = self.correlations
@@ -85,17 +85,17 @@ class Descent:
             violations, ratios = kkt_violations(blocks, self.beta, correlations, self.loss.noise)
             violations[working] = 0.0
             if attempt and not violations.max() > 1:
-                self._likely = (ratios > LIKELY).nonzero()[0]
+                self._likely = (ratios > LIKELY_RATIO).nonzero()[0]
                 return
-            working = _enlarged(working, violations, ratios, likely=penalty.curve is None)
+            working = _enlarged(working, violations, ratios, likely=penalty.concave_parts is None)
             problem = WorkingSetProblem(self.loss, penalty, blocks, working)
             self._current = self._safeguarded_solve(
-                problem, watch, before, 0.0 if attempt else step_ratio
+                problem, callback, before, 0.0 if attempt else step_ratio
             )
             correlations = self.correlations
         raise Stalled("the working set does not converge")
 
-    def _are_few(self, blocks: Indices) -> bool:
+    def _suits_full_steps(self, blocks: Indices) -> bool:
         """Return whether a working set is small enough for `solve_by_full_steps`."""
         if len(blocks) > min(_INACTIVE_FACTOR * _FEW_BLOCKS, _FEW_ENTRIES / len(self.loss.y)):
             return False
@@ -104,7 +104,7 @@ class Descent:
     def _try_full_steps(
         self,
         penalty: Penalty,
-        watch: Watch[float] | None,
+        callback: Callback[float] | None,
         before: DescentSolution,
         step_ratio: float,
     ) -> bool:
@@ -115,12 +115,12 @@ class Descent:
             working, few = self._likely, blocks.take(self._likely)
             point = solve_by_full_steps(loss, few, *self._predict(few, before, step_ratio))
             here = self._current = point or self._safeguarded_solve(
-                WorkingSetProblem(loss, penalty, blocks, working), watch, before, step_ratio
+                WorkingSetProblem(loss, penalty, blocks, working), callback, before, step_ratio
             )
             self._likely, holds = likely_blocks(
                 loss.packed, blocks, screen, here.beta, here.residuals, working
             )
-            if holds or not self._are_few(self._likely):
+            if holds or not self._suits_full_steps(self._likely):
                 return holds
             step_ratio = 0.0
         return False
@@ -135,7 +135,7 @@ class Descent:
     def _safeguarded_solve(
         self,
         problem: WorkingSetProblem,
-        watch: Watch[float] | None,
+        callback: Callback[float] | None,
         before: DescentSolution,
         step_ratio: float,
     ) -> DescentSolution:
@@ -144,7 +144,7 @@ class Descent:
         if step_ratio:
             guess = problem.evaluate(*self._predict(problem.blocks, before, step_ratio))
             iterate = guess if guess.objective < iterate.objective else iterate
-        iterate, derivatives = minimise(problem, iterate, watch)
+        iterate, derivatives = minimise(problem, iterate, callback)
         return DescentSolution(
             self.loss, iterate.beta, iterate.intercept, derivatives.curvature.residuals
         )
@@ -168,6 +168,6 @@ def _enlarged(working: Indices, violations: Array, ratios: Array, likely: bool) 
     kept = ratios == np.inf
     active = int(np.count_nonzero(kept))
     kept[working] = True
-    fresh = (((ratios > LIKELY) if likely else (violations > 1)) & ~kept).nonzero()[0]
+    fresh = (((ratios > LIKELY_RATIO) if likely else (violations > 1)) & ~kept).nonzero()[0]
     kept[entering_blocks(fresh, violations[fresh] + np.minimum(ratios[fresh], 1), active)] = True
     return kept.nonzero()[0]

@@ -26,11 +26,12 @@ from .problem import LossCurvature, Penalty, SmoothLoss
 from .radial import RadialBasis, move, negative_gradient, radial_directions
 
 #: An inactive block with a dual ratio above this may well enter during a Newton step.
-IMMINENT = 0.98
+IMMINENT_RATIO = 0.98
 #: Inactive blocks with dual ratios above this join the working set, which often saves a second pass
 #: over all the columns.
-LIKELY = 0.9
-#: With more violating blocks than this, coordinate descent sorts them out faster than the QP does.
+LIKELY_RATIO = 0.9
+#: With more violating blocks than this, coordinate descent finds the active set faster than the QP
+#: does.
 _MANY_VIOLATORS = 20
 #: From this many columns, a new factorisation costs as much as several steps with an old one.
 _COSTLY_ORDER = 150
@@ -95,14 +96,14 @@ class WorkingSetProblem:
 
     def evaluate(self, beta: Array, intercept: float) -> DescentIterate:
         """Return the iterate at a beta that is zero outside the working set."""
-        loss, is_concave = self.loss, self.penalty.curve is not None
+        loss, is_concave = self.loss, self.penalty.concave_parts is not None
         eta = predictor(loss.packed, self.blocks.columns, beta, intercept, loss.offset)
         cost = self.penalty.concave_value(beta) if is_concave else penalty_value(self.blocks, beta)
         return DescentIterate(beta, intercept, eta, loss.value(eta) + cost)
 
     def differentiate(self, iterate: DescentIterate) -> DescentDerivatives:
         loss, blocks, curvature = self.loss, self.blocks, self.loss.curvature(iterate.eta)
-        if self.penalty.curve is not None:
+        if self.penalty.concave_parts is not None:
             blocks = blocks._replace(weights=self.penalty.slopes(iterate.beta)[self.labels])
         correlate(loss.packed, blocks.columns, curvature.residuals, self._correlations)
         found = kkt_violations(blocks, iterate.beta, self._correlations, loss.noise)
@@ -128,7 +129,7 @@ class WorkingSetProblem:
         violators = np.count_nonzero(derivatives.violations[derivatives.ratios < np.inf] > 1)
         # Conjugate gradients cannot make a block active, so they leave every violator to descent.
         most = 0 if isinstance(solver, IterativeSolver) else _MANY_VIOLATORS
-        if self.penalty.curve is not None or is_slow or violators > most:
+        if self.penalty.concave_parts is not None or is_slow or violators > most:
             iterate = self._coordinate_descent(iterate, derivatives, 2 + iteration // 2)
             derivatives, solver = self.differentiate(iterate), None
         if (
@@ -171,18 +172,18 @@ class WorkingSetProblem:
         If the penalty is convex and the system is small, the blocks about to enter are included
         too.
         """
-        ratios, concave = derivatives.ratios, self.penalty.curve is not None
+        ratios, concave = derivatives.ratios, self.penalty.concave_parts is not None
         used = (ratios == np.inf).nonzero()[0]
-        near = used[:0] if concave else ((ratios > IMMINENT) & (ratios < np.inf)).nonzero()[0]
-        local = self._local(iterate, derivatives, np.concatenate((used, near)))
+        near = used[:0] if concave else ((ratios > IMMINENT_RATIO) & (ratios < np.inf)).nonzero()[0]
+        local = self._local_hessian(iterate, derivatives, np.concatenate((used, near)))
         if local.order > LARGEST_DIRECT or local.fills_in:
-            return IterativeSolver(self._local(iterate, derivatives, used))
+            return IterativeSolver(self._local_hessian(iterate, derivatives, used))
         if not concave:
             return DirectSolver(local, len(used))
         concavity = self.penalty.second_derivatives(iterate.beta, self.labels[used])
         return DirectSolver(local, len(used), concavity)
 
-    def _local(
+    def _local_hessian(
         self, iterate: DescentIterate, derivatives: DescentDerivatives, which: Indices
     ) -> LocalHessian:
         """Return the Hessian on the chosen blocks, with their radial and tangential coordinates."""
@@ -235,7 +236,7 @@ class WorkingSetProblem:
 
 
 def _is_worth_reusing(solver: NewtonSolver, violation: float, last: float) -> bool:
-    """Return whether old factors, at their last rate of progress, finish before new ones pay."""
+    """Return whether the old factors, at their last rate, converge sooner than new ones would."""
     if not (isinstance(solver, DirectSolver) and violation < last):
         return False
     steps = 4 if len(solver.basis.directions) > _COSTLY_ORDER else 1

@@ -16,9 +16,9 @@ from ...common import Array, Indices, Matrix
 from ...linalg import blocked
 from ...tolerances import SMALLEST_VARIANCE
 
-#: For a product with more multiplications than the first number, BLAS repacks the design, which
-#: costs more than so thin a product does. So it is taken in slices, unless these would have fewer
-#: columns than the second number.
+#: For a product of more than _SMALL_PRODUCT multiplications, BLAS repacks the design. With few
+#: responses that costs more than the product itself. So the product is taken in slices, unless
+#: these would have fewer than _NARROWEST columns.
 _SMALL_PRODUCT, _NARROWEST = 250_000, 8
 _NO_ONES = np.empty(0)
 
@@ -101,7 +101,7 @@ class MatrixCurvature(NamedTuple):
         """Return p (1 - p), with 1 - p as the sum of the other classes, which does not cancel."""
         return probabilities * ((1 - np.eye(len(probabilities))) @ probabilities)
 
-    def typical(self, count: int) -> Array:
+    def mean_diagonal(self, count: int) -> Array:
         """Return the weighted mean of the Hessian's diagonal, for each of `count` responses."""
         if self.probabilities is None:
             return np.ones(count)

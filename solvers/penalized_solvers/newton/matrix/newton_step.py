@@ -28,7 +28,7 @@ class NegativeCurvature(Exception):
 class CholeskySolver:
     """Solves the Newton equations exactly, with the Hessian as a dense matrix."""
 
-    has_struggled = False
+    hit_iteration_limit = False
 
     def __init__(self, model: QuadraticModel) -> None:
         self.hessian = model.hessian()
@@ -53,31 +53,31 @@ class CholeskySolver:
 class ConjugateGradients:
     """Conjugate gradients, with a block preconditioner that takes the loss's Hessian as diagonal.
 
-    `has_struggled` becomes True if a solve uses up its iterations.
+    `hit_iteration_limit` becomes True if a solve uses up its iterations.
     """
 
     def __init__(self, model: QuadraticModel) -> None:
-        self.model, self.times, self.has_struggled = model, model.times, False
+        self.model, self.times, self.hit_iteration_limit = model, model.times, False
         blocks, flat = model.blocks, model.squares + model.ridges
         tangential = 0.0 if model.tangential_curvature is None else model.tangential_curvature
         self._inverse = 1 / (flat + tangential)
         # A Sherman-Morrison correction, since a block has no tangential curvature along its own
         # direction.
         self._directions = blocks.directions * self._inverse
-        denominators = blocks.parts.spread(blocks.radial(self._directions * flat))
-        self._gains = self._directions * tangential / denominators
+        denominators = blocks.parts.per_entry(blocks.radial(self._directions * flat))
+        self._correction = self._directions * tangential / denominators
 
     def _preconditioned(self, gradient: Array) -> Array:
         parts, step = self.model.blocks.parts, gradient * self._inverse
         if self.model.tangential_curvature is not None:
-            step += self._gains * parts.spread(parts.sums(self._directions * gradient))
+            step += self._correction * parts.per_entry(parts.sums(self._directions * gradient))
         return step
 
     def solve(self, gradient: Array, free: Mask, target: float) -> Array:
         """Return a step in the `free` entries, with a residual `scaled_norm` below `target`."""
         step, gradient, is_whole = np.zeros(len(gradient)), gradient * free, free.all()
         direction = self._preconditioned(gradient)
-        gain = gradient @ direction
+        rho = gradient @ direction
         for _ in range(_ITERATIONS):
             deadlines.check()
             if scaled_norm(self.model, gradient) <= target:
@@ -85,12 +85,12 @@ class ConjugateGradients:
             product = self.times(direction) if is_whole else self.times(direction) * free
             if not (curvature := direction @ product) > 0:
                 raise NegativeCurvature
-            step += gain / curvature * direction
-            gradient -= gain / curvature * product
+            step += rho / curvature * direction
+            gradient -= rho / curvature * product
             preconditioned = self._preconditioned(gradient)
-            gain, last = gradient @ preconditioned, gain
-            direction = preconditioned + gain / last * direction
-        self.has_struggled = True
+            rho, last = gradient @ preconditioned, rho
+            direction = preconditioned + rho / last * direction
+        self.hit_iteration_limit = True
         return step
 
 
@@ -107,22 +107,22 @@ def newton_step(
     target: float,
 ) -> Array:
     """Return the working entries after a step from `beta`. Each round lowers the model."""
-    blocks, spread = model.blocks, model.blocks.parts.spread
+    blocks, per_entry = model.blocks, model.blocks.parts.per_entry
     ahead, remaining, value = beta, gradient, 0.0
     free: Mask = np.ones(len(blocks.sizes), bool)
     for _ in range(_MAX_SOLVES):
         deadlines.check()
-        move = system.solve(remaining, spread(free), target)
+        move = system.solve(remaining, per_entry(free), target)
         sizes, rates = blocks.radial(ahead), blocks.radial(move)
         limits = np.where(rates < 0, blocks.lows, blocks.highs)
         with np.errstate(divide="ignore", invalid="ignore"):
             fractions = np.where(free & (rates != 0), (limits - sizes) / rates, np.inf).clip(0)
         if not (fractions < 1).any():
             return ahead + move
-        ends = blocks.directions * spread(np.where(fractions < np.inf, limits, 0.0))
+        ends = blocks.directions * per_entry(np.where(fractions < np.inf, limits, 0.0))
         for fraction in _trial_lengths(fractions):
             fixed = fractions <= fraction
-            trial = np.where(spread(fixed), ends, ahead + fraction * move)
+            trial = np.where(per_entry(fixed), ends, ahead + fraction * move)
             remaining = gradient - system.times(trial - beta)
             if (found := float((beta - trial) @ (gradient + remaining)) / 2) < value:
                 break

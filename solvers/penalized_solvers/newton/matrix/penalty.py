@@ -58,15 +58,15 @@ class MatrixPenalty:
 
     def times(self, factor: float) -> "MatrixPenalty":
         """Return this penalty with its weights multiplied by `factor`."""
-        heavier = copy.copy(self)
-        heavier.factor = factor
-        return heavier
+        scaled = copy.copy(self)
+        scaled.factor = factor
+        return scaled
 
     def _weights(self, point: Array) -> Array:
         return np.append(self.factor * self.penalty.slopes(point[: self.size]), self._free)
 
     def value(self, point: Array) -> float:
-        if self.penalty.curve is not None:
+        if self.penalty.concave_parts is not None:
             return self.penalty.concave_value(point[: self.size])
         sizes, beta = self.parts.lengths(point), point[: self.size]
         weights = np.where(sizes > 0, self._weights(point), 0.0)
@@ -77,17 +77,17 @@ class MatrixPenalty:
 
     def project(self, point: Array) -> Array:
         """Return the nearest point within the bounds that is zero wherever a weight is inf."""
-        return self.within_limits(point) * self.parts.spread(np.isfinite(self._weights(point)))
+        return self.within_limits(point) * self.parts.per_entry(np.isfinite(self._weights(point)))
 
     def centred(self, point: Array, count: int) -> Array:
         """Centre each unpenalised row of B.
 
         The multinomial likelihood is flat along such a shift.
         """
-        free = self.parts.spread(self._weights(point) == 0) & (self.ridges == 0)
+        free = self.parts.per_entry(self._weights(point) == 0) & (self.ridges == 0)
         free &= np.isinf(self.lower) & np.isinf(self.upper)
         # A concave penalty is flat only while no entry shrinks.
-        if self.penalty.curve is not None:
+        if self.penalty.concave_parts is not None:
             free[: self.size] = False
         rows, averaging = point.reshape(-1, count), np.full(count, 1 / count)
         is_free = ~free.reshape(-1, count) @ averaging == 0
@@ -114,7 +114,7 @@ class MatrixPenalty:
         chosen[entering_blocks(violators, ratios, int(np.count_nonzero(sizes)))] = True
         labels = np.flatnonzero(chosen)
         blocks = self._blocks(chosen, point, correlations, sizes[labels], weights[labels])
-        bounds, noise = blocks.parts.spread(blocks.weights), self.noise[blocks.entries]
+        bounds, noise = blocks.parts.per_entry(blocks.weights), self.noise[blocks.entries]
         gradient = correlations[blocks.entries] - bounds * blocks.directions
         capped = np.minimum(bounds, _LARGEST_WEIGHT * noise)
         allowed = tolerance * capped + noise + SUM_NOISE * bounds
@@ -125,7 +125,7 @@ class MatrixPenalty:
 
     def _binding(self, point: Array, correlations: Array, weights: Array) -> Mask:
         """Mark the entries that are at a bound, and that descent would take beyond it."""
-        slopes = np.where(point != 0, self.parts.spread(weights), 0.0)
+        slopes = np.where(point != 0, self.parts.per_entry(weights), 0.0)
         gradient = correlations - slopes * np.sign(point)
         return np.where(gradient < 0, point <= self.lower, point >= self.upper)
 
@@ -133,11 +133,11 @@ class MatrixPenalty:
         self, chosen: Mask, point: Array, correlations: Array, sizes: Array, weights: Array
     ) -> WorkingBlocks:
         """Return the chosen blocks. An inactive one takes the direction of its correlations."""
-        entries = np.flatnonzero(self.parts.spread(chosen))
+        entries = np.flatnonzero(self.parts.per_entry(chosen))
         entries = entries[np.argsort(self.parts.owners[entries], kind="stable")]
         parts = Partition((np.cumsum(chosen) - 1)[self.parts.owners[entries]], len(sizes))
-        unscaled = np.where(parts.spread(sizes > 0), point[entries], correlations[entries])
-        directions = unscaled / parts.spread(parts.lengths(unscaled))
+        unscaled = np.where(parts.per_entry(sizes > 0), point[entries], correlations[entries])
+        directions = unscaled / parts.per_entry(parts.lengths(unscaled))
         lows, highs = np.where(weights > 0, 0.0, -np.inf), np.full(len(sizes), np.inf)
         if self.is_limited:
             ends = np.sort(
@@ -146,13 +146,13 @@ class MatrixPenalty:
             lows, highs = np.maximum(lows, ends[0]), ends[1]
         return WorkingBlocks(entries, parts, directions, sizes, weights, lows, highs)
 
-    def concavity(self, point: Array, now: WorkingSetGradient) -> ConcaveCurvature | None:
+    def concavity(self, point: Array, working: WorkingSetGradient) -> ConcaveCurvature | None:
         """Return a concave penalty's curvature on the working blocks, or None if it has none."""
-        if self.penalty.pools is None or self.penalty.curve is None:
+        if self.penalty.pools is None or self.penalty.concave_parts is None:
             return None
         pools = np.append(self.penalty.pools, self.penalty.pools.max() + 1 + 0 * self._free)
-        pools = pools.astype(np.int64)[now.labels]
-        sizes = np.bincount(pools, now.blocks.sizes)[pools]
-        rises = self._weights(point * (1 + SLOPE_STEP))[now.labels] - now.blocks.weights
+        pools = pools.astype(np.int64)[working.labels]
+        sizes = np.bincount(pools, working.blocks.sizes)[pools]
+        rises = self._weights(point * (1 + SLOPE_STEP))[working.labels] - working.blocks.weights
         rates = rises / (SLOPE_STEP * np.where(sizes > 0, sizes, np.inf))
         return ConcaveCurvature(pools, rates) if rates.any() else None

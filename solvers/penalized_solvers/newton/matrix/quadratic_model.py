@@ -14,7 +14,7 @@ from ...common import Array, Indices
 from .loss import MatrixCurvature, MatrixLoss
 
 #: A block's tangential curvature is capped at this many times the loss's curvature.
-_STIFFEST = 1e9
+_LARGEST_CURVATURE_RATIO = 1e9
 
 _Values = TypeVar("_Values", bound=NDArray[Any])
 
@@ -42,7 +42,7 @@ class Partition:
         """Return the Euclidean norm of the values in each block."""
         return np.sqrt(self.sums(values * values))
 
-    def spread(self, values: _Values) -> _Values:
+    def per_entry(self, values: _Values) -> _Values:
         """Return, for each entry, the value of its block."""
         is_identity = self.is_trivial and self._ones is not None
         return values if is_identity else cast(_Values, values.take(self.owners))
@@ -106,11 +106,13 @@ class QuadraticModel:
         self._places = slice(None) if is_whole else places
         self.units = loss.units[rows]
         #: An approximation to the diagonal of the loss's Hessian.
-        self.squares = self.units**2 * curvature.typical(count)[self.responses]
+        self.squares = self.units**2 * curvature.mean_diagonal(count)[self.responses]
         self.ridges = ridges + damping * self.squares
         #: For each entry, w / |b_k| of its block. It is None if every block is one entry.
         self.tangential_curvature = (
-            None if blocks.parts.is_trivial else blocks.parts.spread(self._tangential_curvature())
+            None
+            if blocks.parts.is_trivial
+            else blocks.parts.per_entry(self._tangential_curvature())
         )
 
     def _tangential_curvature(self) -> Array:
@@ -119,7 +121,7 @@ class QuadraticModel:
         For an inactive block that is infinite, and is capped.
         """
         blocks = self.blocks
-        limit = _STIFFEST * blocks.radial(blocks.directions * self.squares)
+        limit = _LARGEST_CURVATURE_RATIO * blocks.radial(blocks.directions * self.squares)
         is_curved = (np.bincount(blocks.parts.owners) > 1) & (blocks.weights > 0)
         norms = np.maximum(blocks.sizes, blocks.weights / limit + ~is_curved)
         return is_curved * blocks.weights / norms
@@ -141,14 +143,14 @@ class QuadraticModel:
 
     def times(self, step: Array) -> Array:
         """Return the whole Hessian times a step."""
-        blocks, spread = self.blocks, self.blocks.parts.spread
+        blocks, per_entry = self.blocks, self.blocks.parts.per_entry
         product = self._product_in_single if self.is_single_precision else self._product_in_double
         out = product(step) + self.ridges * step
         if self.tangential_curvature is not None:
-            tangential = step - blocks.directions * spread(blocks.radial(step))
+            tangential = step - blocks.directions * per_entry(blocks.radial(step))
             out += self.tangential_curvature * tangential
         if self.concavity is not None:
-            out += blocks.directions * spread(self.concavity.times(blocks.radial(step)))
+            out += blocks.directions * per_entry(self.concavity.times(blocks.radial(step)))
         return out
 
     def hessian(self) -> Array:

@@ -16,7 +16,7 @@ import numpy as np
 from ...common import Array, Stalled
 from ...tolerances import MATRIX_DESCENT, RANK
 from ..descent import Penalty
-from ..proximal_newton import Watch, line_search, minimise
+from ..proximal_newton import Callback, line_search, minimise
 from .loss import MatrixCurvature, MatrixLoss
 from .newton_step import (
     CholeskySolver,
@@ -28,12 +28,13 @@ from .newton_step import (
 from .penalty import Limits, MatrixPenalty, WorkingSetGradient
 from .quadratic_model import QuadraticModel
 
-#: The Hessian is factorised up to this order: always, and once conjugate gradients have struggled.
+#: The Hessian is always factorised up to _SMALL_ORDER. Once conjugate gradients have failed to
+#: converge, it is factorised up to _LARGEST_ORDER.
 _SMALL_ORDER, _LARGEST_ORDER = 200, 4000
 #: The continuation from a far start has at most so many stages, each solved to this tolerance.
 _STAGES, _STAGE_TOLERANCE = 10, 0.05
 #: The Hessian may be singular, so it is damped by this multiple of the KKT violation. The damping
-#: grows by the second factor each time that it is not enough.
+#: grows by _DAMPING_GROWTH each time that it is not enough.
 _DAMPING, _DAMPING_GROWTH = 1e-4, 100.0
 #: The factor by which the line search shortens a step.
 _SHRINK = 0.5
@@ -65,7 +66,7 @@ class MatrixDescent:
         self._directions = _NewtonDirections(loss)
 
     def solve(
-        self, penalty: Penalty, watch: Watch[Array] | None = None, step_ratio: float = 0.0
+        self, penalty: Penalty, callback: Callback[Array] | None = None, step_ratio: float = 0.0
     ) -> None:
         """Move to the solution for this penalty. The arguments are those of `Descent.solve`."""
         extended = MatrixPenalty(penalty, self.loss, self.limits)
@@ -75,17 +76,17 @@ class MatrixDescent:
         if step_ratio:
             guess = problem.evaluate(extended.predict(iterate.point, before, step_ratio))
             iterate = guess if guess.objective < iterate.objective else iterate
-        elif penalty.curve is None:
+        elif penalty.concave_parts is None:
             iterate = problem.evaluate(*self._continuation(extended, iterate)[:2])
-        iterate = minimise(problem, iterate, watch)[0]
+        iterate = minimise(problem, iterate, callback)[0]
         if not self.loss.family.is_squares:
             iterate = iterate._replace(point=extended.centred(iterate.point, len(self.loss.Y)))
         self._point, (self.beta, self.intercept) = iterate.point, problem.coefficients(iterate)
 
     def _continuation(self, penalty: MatrixPenalty, iterate: MatrixIterate) -> MatrixIterate:
-        """Approach the solution through penalties that are ..., 16 and 4 times as heavy.
+        """Approach the solution by continuation, with the weights times 4^k for k falling to 1.
 
-        From a far start, many more blocks would otherwise enter at once than belong.
+        From a far start, many more blocks would otherwise enter than are active at the solution.
         """
         correlations = self.loss.derivatives(iterate.eta)[0]
         ratio = penalty.working_set(iterate.point, correlations, 1.0).ratio
@@ -124,6 +125,7 @@ class _MatrixProblem:
     def step(
         self, iterate: MatrixIterate, derivatives: _Derivatives, iteration: int
     ) -> MatrixIterate:
+        """Find a Newton direction on the working set, and search along it."""
         loss, penalty, working = self.loss, self.penalty, derivatives[0]
         entries, step = working.blocks.entries, np.zeros(len(iterate.point))
         violation = min(working.violation * self.tolerance, 1.0)
@@ -152,8 +154,9 @@ class _NewtonDirections:
     """Chooses how to solve the Newton equations of one loss, and remembers what has failed."""
 
     def __init__(self, loss: MatrixLoss) -> None:
-        #: Once conjugate gradients have struggled, they run in double precision, or not at all.
-        self.loss, self.is_hard = loss, False
+        #: Once conjugate gradients have failed to converge, they run in double precision or give
+        #: way to a factorisation.
+        self.loss, self.is_ill_conditioned = loss, False
 
     def find(
         self, penalty: MatrixPenalty, point: Array, derivatives: _Derivatives, violation: float
@@ -168,8 +171,9 @@ class _NewtonDirections:
         # accuracy beyond the tolerance.
         forcing = float(np.clip(max(10 * violation, 0.3 / working.violation), 1e-4, 0.1))
         while True:
-            factorises = len(entries) <= (_LARGEST_ORDER if self.is_hard else _SMALL_ORDER)
-            in_single = not (factorises or self.is_hard) and self.loss.columns.means is None
+            largest = _LARGEST_ORDER if self.is_ill_conditioned else _SMALL_ORDER
+            factorises, is_dense = len(entries) <= largest, self.loss.columns.means is None
+            in_single = is_dense and not (factorises or self.is_ill_conditioned)
             ridges = penalty.ridges[entries]
             model = QuadraticModel(self.loss, curvature, working.blocks, ridges, damping, in_single)
             target = forcing * scaled_norm(model, working.gradient)
@@ -177,9 +181,10 @@ class _NewtonDirections:
                 solver = CholeskySolver(model) if factorises else ConjugateGradients(model)
                 with suppress(NegativeCurvature):
                     ahead = newton_step(model, solver, point[entries], working.gradient, target)
-                    self.is_hard |= solver.has_struggled
+                    self.is_ill_conditioned |= solver.hit_iteration_limit
                     return ahead, model.concavity is not concavity
             if not damping <= 1:
                 raise Stalled("the Hessian cannot be factored")
-            self.is_hard |= not factorises  # Rounding has hidden that the model is convex.
+            # The model is convex, so negative curvature can only come from rounding.
+            self.is_ill_conditioned |= not factorises
             damping *= _DAMPING_GROWTH

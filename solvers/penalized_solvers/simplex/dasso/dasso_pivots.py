@@ -133,11 +133,11 @@ def _next_event(
         c0 = program.correlations[j] - fitted[0, j]
         excess = abs(c0) - program.base[j]
         if excess > noise and basis.tight_signs[j] == 0:
-            closing = program.slope[j] - np.sign(c0) * fitted[1, j]
-            if excess >= now * closing or closing <= 0:
+            closing_rate = program.slope[j] - np.sign(c0) * fitted[1, j]
+            if excess >= now * closing_rate or closing_rate <= 0:
                 return t, j, np.sign(c0)
-            if excess > best * closing:
-                best, column, side = excess / closing, j, np.sign(c0)
+            if excess > best * closing_rate:
+                best, column, side = excess / closing_rate, j, np.sign(c0)
     for i in range(len(b0)):
         j = basis.free[i]
         if basis.free_signs[j] * b0[i] < -noise:

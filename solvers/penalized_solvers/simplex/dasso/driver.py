@@ -195,6 +195,7 @@ class DantzigTracer:
             )
 
     def _invert(self) -> None:
+        """Compute the inverse of the basis from scratch."""
         k = self._basis.size[0]
         try:
             self._basis.inverse[:k, :k] = np.linalg.inv(self._basis.matrix[:k, :k])

@@ -4,6 +4,11 @@ The method is parametric principal pivoting on the KKT conditions, which form a 
 complementarity problem (Cottle, Pang and Stone, The Linear Complementarity Problem, 1992). For an
 LP it is the parametric simplex method, and for a QP the parametric active-set method.
 
+An LP's terms translate as follows. A "pair" is a variable with its reduced cost, or a multiplier
+with its slack. Its "piece" says whether it is basic or at which bound it is. Of the vectors, POINT
+is the basic solution, RATE is its derivative in t, and JUMP and PARTNER are the tableau's pivot row
+and pivot column, in either order.
+
 Read the files in this order:
 
     program           the problem and its results

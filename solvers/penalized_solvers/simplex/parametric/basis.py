@@ -1,9 +1,9 @@
 """The basis matrix of the parametric simplex method: its LU factors, solves and updates.
 
-The basis has a column for each pair's basic variable: a column of M if that is the structural one,
-and a unit vector if it is the logical one. In an LP this matrix splits into the usual simplex basis
-B and its transpose, for the primal and the dual variables. Then only B is factorised.
-`complementarity` defines the terms.
+The basis matrix has a column for each pair's basic variable: a column of M if that is the
+structural one, and a unit vector if it is the logical one. In an LP this matrix splits into the
+usual simplex basis B and its transpose, for the primal and the dual variables. Then only B is
+factorised. `complementarity` defines the terms.
 """
 
 from typing import NamedTuple
@@ -146,8 +146,9 @@ def compute_edge(
 ) -> None:
     """Compute the edge direction JUMP or PARTNER, which is a column of the simplex tableau.
 
-    It is the change in all variables for a unit move of one nonbasic variable. That belongs to the
-    pair which blocks the vector before: RATE for JUMP, and JUMP for PARTNER.
+    It is the change in all variables for a unit move of one nonbasic variable. For JUMP, that
+    variable belongs to the pair that blocks RATE. For PARTNER, it belongs to the pair that blocks
+    JUMP.
     """
     edge = simplex.vectors[which]
     rhs, structural_is_basic = basis.work[2], simplex.structural_is_basic
@@ -160,7 +161,7 @@ def compute_edge(
     for i in range(len(rhs)):
         change = edge[BASIC, i]
         edge[BASIC, i] = change if abs(change) > _NEGLIGIBLE_CHANGE * largest else 0.0
-    simplex.edges[which]["size"], simplex.edges[which]["clean"] = largest, 0
+    simplex.edges[which]["size"], simplex.edges[which]["is_refined"] = largest, 0
 
 
 @kernel

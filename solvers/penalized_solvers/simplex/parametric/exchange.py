@@ -39,7 +39,7 @@ from .state import (
 
 #: A step that would end within this fraction of `stop` is taken to `stop`. If that proves too far,
 #: `vertices.needs_refining` shortens it.
-_NEARLY = 1e-3
+_NEAR_STOP = 1e-3
 
 
 @kernel
@@ -51,7 +51,7 @@ def find_next_knot(simplex: SimplexState) -> bool:
     """
     state, block = simplex.state[0], simplex.edges[RATE]
     remaining = max(state["sense"] * (state["stop"] - state["t"]), 0.0)
-    ratio_test(simplex, RATE, remaining * (1 - _NEARLY * state["records"]))
+    ratio_test(simplex, RATE, remaining * (1 - _NEAR_STOP * state["records"]))
     simplex.edges[JUMP]["pair"] = -1
     if block["pair"] >= 0:
         speed = -slack(simplex.vectors[RATE], block["pair"], block["side"])
@@ -62,7 +62,7 @@ def find_next_knot(simplex: SimplexState) -> bool:
         # Nothing blocks and t has no end, so go far enough for the change to show.
         far = largest_size(simplex.vectors[POINT, BASIC]) / block["size"]
         block["step"], trusted = max(abs(state["t"]), far if 0 < far < np.inf else 1.0), False
-    return block["clean"] != 0 or (trusted and state["careful"] == 0)
+    return block["is_refined"] != 0 or (trusted and state["careful"] == 0)
 
 
 @kernel
@@ -86,7 +86,7 @@ def find_jump_end(simplex: SimplexState) -> bool:
     jump, jump_end = simplex.vectors[JUMP], simplex.edges[JUMP]
     pair, side = simplex.edges[RATE]["pair"], simplex.edges[RATE]["side"]
     width, pivot = flip_distance(simplex, pair), -side * jump[BASIC, pair]
-    if pivot < 0 and jump_end["clean"]:
+    if pivot < 0 and jump_end["is_refined"]:
         jump[BASIC, pair] = pivot = 0.0  # Negative curvature can only be rounding.
     jump_end["step"], jump_end["pair"], jump_end["side"] = 0.0, pair, side
     if pivot == 0:
@@ -100,7 +100,7 @@ def find_jump_end(simplex: SimplexState) -> bool:
         ):
             jump_end["pair"] = -1
     trusted = pivot > SMALL * jump_end["size"] and simplex.state[0]["careful"] == 0
-    return trusted or jump_end["clean"] != 0
+    return trusted or jump_end["is_refined"] != 0
 
 
 @kernel
@@ -151,11 +151,11 @@ def complete_pivot(is_free: Mask, basis: FactorisedBasis, simplex: SimplexState)
 @kernel
 def _add_to_rate(simplex: SimplexState, which: int, amount: float) -> None:
     """Add a multiple of the edge JUMP or PARTNER to the derivative in t."""
-    rate, summary, driver = simplex.vectors[RATE], simplex.edges[RATE], simplex.edges[which - 1]
-    summary["clean"] = 0
+    rate, summary, entering = simplex.vectors[RATE], simplex.edges[RATE], simplex.edges[which - 1]
+    summary["is_refined"] = 0
     if amount != 0:
         move_along(rate, simplex.vectors[which], amount)
-        rate[NONBASIC, driver["pair"]] += amount * driver["side"]
+        rate[NONBASIC, entering["pair"]] += amount * entering["side"]
         summary["size"] = max(summary["size"], abs(amount) * simplex.edges[which]["size"])
 
 

@@ -51,14 +51,14 @@ class Safeguards(NamedTuple):
 QUICK, CAREFUL = Safeguards(0.1, 100, 0), Safeguards(0.9, 8, -1)
 #: After a step has failed its checks, every vector is refined for this many steps.
 _CAREFUL_STEPS = 4
-#: A compiled call passes over about this many entries, counting so many for each pair, so that it
-#: returns within a second. It records at most this many vertices.
+#: A compiled call passes over about _ENTRIES_PER_CALL entries, so that it returns within a second.
+#: Each pair counts as _ENTRIES_PER_PAIR entries. A call records at most _VERTICES_PER_CALL
+#: vertices.
 _ENTRIES_PER_CALL, _ENTRIES_PER_PAIR, _VERTICES_PER_CALL = 30_000_000, 50, 64
 #: The method is taken to cycle if t has not moved in so many iterations for each pair, plus a
 #: constant.
 _DEGENERATE_PER_PAIR, _LEAST_DEGENERATE = 20, 1000
-#: On an infinite range of t, a rate's rounding error is taken to be at most this many times that of
-#: its own size.
+#: On an infinite range of t, `_data_size` is capped at this multiple of the slope's own size.
 _DATA_SIZE_CAP = 1e4
 
 
@@ -86,6 +86,7 @@ class Pivoter:
 
     @property
     def iterations_per_call(self) -> int:
+        """The number of iterations that a compiled call can take in under a second."""
         entries = len(self.system.matrix.values) + int(self.basis.factors.etas.starts.max())
         return 1 + _ENTRIES_PER_CALL // (entries + _ENTRIES_PER_PAIR * len(self.simplex.pieces))
 
@@ -95,16 +96,17 @@ class Pivoter:
         return other
 
     def factorise(self) -> None:
+        """Compute new LU factors of the current basis."""
         deadlines.check()
         safeguards = self.safeguards
         self.basis = FactorisedBasis.of(
             self.system, self.simplex.structural_is_basic, safeguards.threshold, safeguards.updates
         )
 
-    def refine(self, which: int, suspect: float) -> float:
+    def refine(self, which: int, near_zero: float) -> float:
         """Refine one of the vectors, as `refinement.refine` does, with no edge blocked."""
         self.simplex.edges["pair"] = -1
-        return refine(self.system, self.basis, self.simplex, which, suspect)
+        return refine(self.system, self.basis, self.simplex, which, near_zero)
 
     def vertex(self) -> Vertex:
         return self._read(POINT)

@@ -86,7 +86,7 @@ def _outcome(simplex: SimplexState, which: int, moved: bool, doubtful: bool) -> 
     if state["records"] and not state["error"] <= _LARGEST_ERROR:
         return INACCURATE
     if which == JUMP and simplex.edges[JUMP]["step"] == np.inf:
-        return UNBOUNDED if simplex.edges[RATE]["clean"] else DOUBTFUL
+        return UNBOUNDED if simplex.edges[RATE]["is_refined"] else DOUBTFUL
     return ARRIVED if simplex.edges[RATE]["pair"] < 0 else RUNNING
 
 

@@ -80,7 +80,7 @@ def perturbed_step(simplex: SimplexState, which: int) -> float:
 
 @kernel
 def perturbed_width(simplex: SimplexState, pair: int) -> float:
-    """Return the multiple of epsilon that is the length of a middle piece of no real length."""
+    """Return the perturbed length of a middle piece of length zero, as a multiple of epsilon."""
     growth = simplex.vectors[RATE, BREAKS + 2, pair] - simplex.vectors[RATE, BREAKS, pair]
     return simplex.state[0]["perturbation"] * growth + simplex.perturbations[_DRAWN, pair]
 

@@ -34,8 +34,8 @@ from .state import (
     snapped,
 )
 
-#: Three relative residuals: one that is only rounding; one that needs no correction before the
-#: zeros are decided; and one that needs none afterwards.
+#: A relative residual below ROUNDING is only rounding error. One below ACCURATE needs no correction
+#: before the zeros are decided, and one below ACCEPTED needs none afterwards.
 ROUNDING, ACCURATE, ACCEPTED = 8 * EPS, 1e-13, 1e-10
 #: The relative size of the random perturbation by which each entry's error is estimated.
 _NOISE_PROBE = 256 * EPS
@@ -44,7 +44,7 @@ _TRUSTED, _TRUSTED_EACH = 1e-12, 1e-9
 #: The number of corrections before the zeros are decided, and in all. Each correction resolves
 #: entries that are smaller by the factor _TRUSTED.
 _FIRST_ROUNDS, _ROUNDS = 2, 30
-#: Values of `suspect`: the fraction of a vector's largest entry below which others may be only
+#: Values of `near_zero`: the fraction of a vector's largest entry below which others may be only
 #: rounding error.
 NONE, SMALL, ALL = 0.0, 1e-7, 1.0
 #: The rows of `SimplexState.scratch`, as this file uses them.
@@ -57,37 +57,37 @@ def refine(
     basis: FactorisedBasis,
     simplex: SimplexState,
     which: int,
-    suspect: float,
+    near_zero: float,
 ) -> float:
     """Refine the vector `which` in place, and return its componentwise backward error.
 
-    Errors are estimated only if some entry is within `suspect` times the largest entry of zero, or
-    of an end of its piece. Entries within their errors of those values are then made exact.
+    Errors are estimated only if some entry is within `near_zero` times the largest entry of zero,
+    or of an end of its piece. Entries within their errors of those values are then made exact.
     """
-    vector, scratch, cleaned, last = simplex.vectors[which], simplex.scratch, False, np.inf
-    accurate = ROUNDING if suspect >= ALL else ACCURATE
+    vector, scratch, zeros_decided, last = simplex.vectors[which], simplex.scratch, False, np.inf
+    accurate = ROUNDING if near_zero >= ALL else ACCURATE
     for iteration in range(_ROUNDS):
         error = residual_error(system, simplex, vector)
-        if not cleaned and (error <= accurate or iteration >= _FIRST_ROUNDS):
-            cleaned, last = True, np.inf
-            probes = _probes_needed(vector, scratch, suspect)
+        if not zeros_decided and (error <= accurate or iteration >= _FIRST_ROUNDS):
+            zeros_decided, last = True, np.inf
+            probes = _probes_needed(vector, scratch, near_zero)
             for _ in range(probes):
                 _draw_perturbed_rhs(simplex)
                 solve(system, basis, scratch[_STRUCTURAL], scratch[_CHANGES])
                 _add_noise(simplex, which)
             if probes and _snap_noise(vector, scratch[_NOISE]):
                 continue
-        if cleaned and (error <= ACCEPTED or iteration == _ROUNDS - 1 or suspect == NONE):
+        if zeros_decided and (error <= ACCEPTED or iteration == _ROUNDS - 1 or near_zero == NONE):
             break
-        size = _keep_residuals(scratch, ACCEPTED / 8 if cleaned else ROUNDING)
-        if cleaned and not size < last:
+        size = _keep_residuals(scratch, ACCEPTED / 8 if zeros_decided else ROUNDING)
+        if zeros_decided and not size < last:
             break
         last, largest = size, solve(system, basis, scratch[_RESIDUALS], scratch[_CHANGES])
         _correct(vector, scratch[_CHANGES], _TRUSTED * largest)
         if which == POINT:
             snap_to_block(simplex)
     simplex.edges[which]["size"] = max(largest_size(vector[BASIC]), largest_size(vector[NONBASIC]))
-    simplex.edges[which]["clean"] = suspect >= ALL
+    simplex.edges[which]["is_refined"] = near_zero >= ALL
     return error
 
 
@@ -139,16 +139,16 @@ def _correct(vector: Array, changes: Array, trusted: float) -> None:
 
 
 @kernel
-def _probes_needed(vector: Array, scratch: Array, suspect: float) -> int:
+def _probes_needed(vector: Array, scratch: Array, near_zero: float) -> int:
     """Return how many random perturbations to estimate the errors with, and set their sizes."""
-    small, count = suspect * max(largest_size(vector[BASIC]), largest_size(vector[NONBASIC])), 0
+    small, count = near_zero * max(largest_size(vector[BASIC]), largest_size(vector[NONBASIC])), 0
     for i in range(vector.shape[1]):
         value = vector[BASIC, i]
         count += snapped(value, vector[LOW, i], vector[HIGH, i], small) != value
     for i in range(vector.shape[1] if count else 0):
         scratch[_NOISE, i] = _NOISE_PROBE * vector[BREAK_SIZE, i]
         scratch[_SIZES, i] = _NOISE_PROBE * scratch[_TERMS, i] + 4 * abs(scratch[_RESIDUALS, i])
-    return 0 if count == 0 else 2 if suspect >= ALL else 1
+    return 0 if count == 0 else 2 if near_zero >= ALL else 1
 
 
 @kernel
@@ -182,7 +182,7 @@ def _add_noise(simplex: SimplexState, refined: int) -> None:
 
 @kernel
 def _snap_noise(vector: Array, noise: Array) -> bool:
-    """Make exact each entry within its error of zero or of an end. Return whether any changed."""
+    """Set each entry to zero or to an end, if within its error of it. Say whether any changed."""
     changed = 0
     for i in range(len(noise)):
         value = vector[BASIC, i]

@@ -22,18 +22,18 @@ from .refinement import ACCEPTED, ALL, NONE, ROUNDING, residual_error
 from .state import BASIC, BREAKS, HIGH, LOW, POINT, RHS, set_all_piece_ends, set_time
 from .vertices import clip
 
-#: The most times that the breaks are shifted and traced back, and the times before every vector is
-#: refined.
+#: The breaks are shifted and traced back at most _SHIFTS times. After _QUICK_SHIFTS of these, every
+#: vector is refined.
 _SHIFTS, _QUICK_SHIFTS = 12, 2
 #: A shift is traced back only to this fraction. The rest is about the size of its rounding errors,
 #: and is left to the next shift.
 _SHIFT_LEFT = 1e-8
-#: The simplex method's feasibility tolerance, and the slack given to a degenerate pair, both
-#: relative to the typical size of their half. An infeasible pair gets a slack of the third fraction
-#: of its infeasibility.
+#: _FEASIBILITY is the simplex method's tolerance, and _PERTURBATION the slack given to a degenerate
+#: pair. Both are relative to the median size of the primal or of the dual variables. An infeasible
+#: pair gets a slack of _SHIFT_MARGIN times its infeasibility.
 _FEASIBILITY, _PERTURBATION, _SHIFT_MARGIN = 1e-9, 1e-6, 0.1
 #: The simplex method gives up after so many pivots for each pair. The Devex weights are reset when
-#: one exceeds the second number.
+#: one exceeds _LARGEST_WEIGHT.
 _PIVOTS_EACH, _LARGEST_WEIGHT = 20, 1e8
 
 
@@ -73,18 +73,19 @@ class InitialSolve:
         if not error <= CERTIFICATE:
             raise Stalled("rounding errors swamp the first solution")
         pivoter.state["careful"] = pivoter.safeguards.steps
-        # A middle piece of no length has been crossed freely so far. As t moves it may open, so
-        # each such pair is put on the side where it is.
-        loose = self._at_t.is_free & (self._pieces != 0)
-        self._pieces[loose] = np.where(self._point[BASIC] < self._point[BREAKS + 1], -1, 1)[loose]
+        # A pair whose two bounds are equal at this t has been treated as free. The bounds may
+        # separate as t moves, so it is put on the outer piece that matches its basic variable.
+        crossed = self._at_t.is_free & (self._pieces != 0)
+        sides = np.where(self._point[BASIC] < self._point[BREAKS + 1], -1, 1)
+        self._pieces[crossed] = sides[crossed]
 
-    def _solve_point(self, suspect: float, flippable: Mask | bool) -> None:
+    def _solve_point(self, near_zero: float, flippable: Mask | bool) -> None:
         """Solve for the point with unshifted breaks. Infeasible `flippable` pairs are flipped."""
         system = self._pivoter.system._replace(is_free=self._at_t.is_free)
         flippable &= (self._pieces != 0) & np.isfinite(self._at_t.breaks[0]).all(axis=0)
         for _ in range(2):
             set_time(system, self._pieces, self._point, self._t)
-            self._pivoter.refine(POINT, suspect)
+            self._pivoter.refine(POINT, near_zero)
             flips = flippable & (self._infeasibility() > 0)
             if not flips.any():
                 return

@@ -49,7 +49,7 @@ _EDGE = np.dtype(
         ("pair", np.int64),
         ("side", np.int64),
         ("size", float),  # its largest entry since it was computed afresh
-        ("clean", np.int64),  # whether it has been fully refined
+        ("is_refined", np.int64),  # whether it has been fully refined
     ]
 )
 _STATE = np.dtype(
@@ -61,7 +61,7 @@ _STATE = np.dtype(
         ("last_knot", float),  # t at the last vertex
         ("perturbation", float),  # the infinitesimal part of t
         ("error", float),  # the relative residual of the point
-        ("refined", np.int64),  # calls of `needs_refining` in this step
+        ("refinements", np.int64),  # calls of `needs_refining` in this step
         ("careful", np.int64),  # steps left in which every vector is refined, or -1 for all
         ("records", np.int64),  # whether vertices are wanted, or only the last basis
         ("recorded", np.int64),  # vertices in the buffer
@@ -199,6 +199,7 @@ def set_time(system: ComplementaritySystem, pieces: Indices, point: Array, t: fl
 
 @kernel
 def set_all_piece_ends(vector: Array, pieces: Indices, is_free: Mask, infinity: float) -> None:
+    """Call `set_piece_ends` for every pair."""
     for i in range(len(pieces)):
         set_piece_ends(vector, i, pieces[i], is_free[i], infinity)
 

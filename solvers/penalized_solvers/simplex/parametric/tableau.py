@@ -29,8 +29,8 @@ _Decimals = NDArray[Any]
 _Scalar: TypeAlias = Any
 
 _CONTEXT = Context(prec=160)
-#: What counts as zero in the tableau; the size of the perturbation; and what counts as zero in a
-#: vertex.
+#: Entries below _ZERO_TOLERANCE count as zero in the tableau. The perturbation is far larger than
+#: that, and far smaller than _VERTEX_TOLERANCE, below which an entry of a vertex counts as zero.
 _ZERO_TOLERANCE, _PERTURBATION, _VERTEX_TOLERANCE = (
     Decimal("1e-110"),
     Decimal("1e-85"),
@@ -137,6 +137,7 @@ class Tableau:
         return self._table[:, self._size :]
 
     def _read(self, unknowns: _Decimals, breaks: _Decimals | float) -> Vertex:
+        """Translate the basic and nonbasic variables into the program's x, z and w."""
         system, readout = self._reformulation.system, self._reformulation.readout
         simplex, out = SimplexState.on(system, self._pieces), np.empty(readout.places.shape[1])
         point = simplex.vectors[POINT]
@@ -174,8 +175,8 @@ class Tableau:
     ) -> tuple[Decimal, int, int]:
         """Return the step, the blocking pair and its side, or else (limit, -1, 0).
 
-        `motion` is the direction, 1 or -1, in which a parameter moves. Without one, it is a jump's
-        edge.
+        If a `parameter` is given, `motion` is its direction, 1 or -1. Otherwise `motion` is the
+        edge direction of a jump.
         """
         found = limit, -1, 0
         for side in (-1, 1):

@@ -90,7 +90,7 @@ class Tracer:
             if batch is not None:
                 self.t = float(batch.t[-1])
                 yield batch
-            elif boundary := self._ending(stop):
+            elif boundary := self._boundary_beyond(stop):
                 raise boundary
 
     def _first_optimal(
@@ -117,7 +117,7 @@ class Tracer:
             if boundary := proven_boundary(self.program, self.t, 0.0, edge):
                 raise boundary
 
-    def _ending(self, stop: float) -> Boundary | None:
+    def _boundary_beyond(self, stop: float) -> Boundary | None:
         """Return what the current unbounded jump proves about the program beyond t, or None.
 
         A direction of descent proves unboundedness only if the program stays feasible, which is

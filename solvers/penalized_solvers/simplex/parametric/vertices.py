@@ -51,7 +51,7 @@ def step_to_block(system: ComplementaritySystem, simplex: SimplexState, which: i
     point, edge, state = simplex.vectors[POINT], simplex.vectors[which], simplex.state[0]
     step = simplex.edges[which]["step"]
     pair, side = simplex.edges[which]["pair"], simplex.edges[which]["side"]
-    state["before"], state["refined"], state["error"] = state["t"], 0, 0.0
+    state["before"], state["refinements"], state["error"] = state["t"], 0, 0.0
     if which != RATE and not 0 < step < np.inf:
         return False
     copy_point(point, simplex.vectors[SAVED])
@@ -60,8 +60,8 @@ def step_to_block(system: ComplementaritySystem, simplex: SimplexState, which: i
         state["t"] = state["stop"] if arrives else state["t"] + state["sense"] * step
         set_time(system, simplex.pieces, point, state["t"])
     else:
-        driven = simplex.edges[RATE]["pair"]
-        point[NONBASIC, driven] += step * edge[NONBASIC, driven]
+        entering = simplex.edges[RATE]["pair"]
+        point[NONBASIC, entering] += step * edge[NONBASIC, entering]
     move_along(point, edge, step)
     if pair >= 0:
         point[BASIC, pair] = point[HIGH if side > 0 else LOW, pair]
@@ -91,14 +91,14 @@ def needs_refining(
     asked for. Otherwise the error is set to inf, so that the step is undone.
     """
     point, state, block = simplex.vectors[POINT], simplex.state[0], simplex.edges[which]
-    state["refined"] += 1
-    if state["refined"] == 1:
+    state["refinements"] += 1
+    if state["refinements"] == 1:
         return state["records"] != 0 or state["careful"] != 0
     if not clip(point, unclipped):
         return False
     allowed = max(ACCURATE, 2 * state["error"])
     state["error"] = residual_error(system, simplex, point)
-    if state["error"] <= allowed or state["refined"] > _MAX_SHORTENINGS:
+    if state["error"] <= allowed or state["refinements"] > _MAX_SHORTENINGS:
         return False
     if not state["careful"]:
         state["error"] = np.inf
