@@ -66,7 +66,7 @@ def recording() -> Iterator[list[Attempt]]:
         _open_records.reset(token)
 
 
-class inner:  # Named as a function is, like `contextlib.suppress`.
+class inner:  # The name is in lower case because it is used like `contextlib.suppress`.
     """A `with` block for auxiliary solves, such as the weighted least squares inside IRLS.
 
     Their attempts stay out of the records that are open, and are logged at DEBUG only.

@@ -1,4 +1,4 @@
-"""Work that is too large is refused before it starts. docs/limits.md lists these."""
+"""Limits on size, so that work too large is refused before it starts. See docs/limits.md."""
 
 import functools
 import math
@@ -12,13 +12,13 @@ from .errors import InputError
 
 #: The largest active set for which a whole path is attempted: its cost grows as the cube or worse.
 WHOLE_PATH = {"lasso": 10_000, "dantzig": 3_000, "sorted": 1_000}
-#: Unknowns and constraints of a general LP or QP that can be pivoted on.
+#: The most unknowns and constraints, together, of a general LP or QP that is pivoted on.
 PIVOTING = 30_000
-#: Columns for a penalty that is declared over all pairs of columns.
+#: The most columns for a penalty whose cvxpy declaration has a term for each pair of them.
 PAIRWISE = 500
-#: Knots of one path, where each is stored.
+#: The most knots of a path that stores a row of coefficients for each.
 KNOTS = 500_000
-#: Knots times columns of a path whose events are named, which takes a pass over each row.
+#: The most knots times columns of a path whose events are listed, which reads every entry.
 EVENT_ENTRIES = 1_000_000_000
 #: Bytes that a point of a grid takes while the grid is solved, and that each nonzero adds.
 _BYTES_PER_POINT, _BYTES_PER_COEFFICIENT = 500, 32
@@ -34,7 +34,7 @@ _ASSUMED_MEMORY = 16e9
 
 
 def memory() -> float:
-    """Bytes that one array may take: half of the memory that this process can have."""
+    """Return the bytes that one piece of work may take: half of what this process can have."""
     return _capacity().size / 2
 
 
@@ -108,7 +108,7 @@ def _ulimits() -> dict[str, tuple[float, str]]:
 
 @functools.cache
 def _container_cap(proc: Path = Path("/proc/self"), mount: Path = Path("/sys/fs/cgroup")) -> float:
-    """The lowest cap on this process's control group or on one above it, in either version."""
+    """Return the lowest memory cap on this process's cgroup (v1 or v2) or on one above it."""
     files = []
     for controllers, group in re.findall(r"(?m)^\d+:([^:]*):/(.*)$", _text(proc / "cgroup")):
         folders = [Path(group), *Path(group).parents]
@@ -121,6 +121,7 @@ def _container_cap(proc: Path = Path("/proc/self"), mount: Path = Path("/sys/fs/
 
 
 def _in_use(field: str) -> float:
+    """Return the bytes that a field of /proc/self/status shows, or 0 if there is none."""
     found = re.search(rf"{field}:\s*(\d+) kB", _text(Path("/proc/self/status")))
     return 1024 * int(found[1]) if found else 0
 

@@ -4,9 +4,9 @@ Each row is  Engine(name, when it applies, what proposes candidates).  `run.firs
 down a table, and stops at the first candidate that the checker accepts. So the order decides only
 speed: special engines come first, and general ones last. To add an engine, add a row.
 
-Results show the name as their `engine`, without any remark in brackets. A single cone program or a
-parametric one, as `programs` has them, goes to `conic.CONE_ENGINES` or `parametric.LINE_ENGINES`,
-whose rows appear here too.
+Results show the name as their `engine`, without any remark in brackets. The single programs of
+`penalized.programs` go to `conic.CONE_ENGINES`, or to `parametric.PARAMETRIC_ENGINES` if they have
+a parameter. The engines of those two tables appear here too.
 """
 
 from collections.abc import Sequence
@@ -40,7 +40,7 @@ POINT: Sequence[Engine[PointProblem, PointCandidate]] = (
     *map(cone_solvers.on_cone_program, CONE_ENGINES),
 )
 
-#: The next points of a grid. The first three engines know the penalty's form.
+#: The next points of a grid. The first three engines need a penalty of a known form.
 GRID: Sequence[Engine[GridProblem, Run]] = (
     stepping(
         "descent",
@@ -104,6 +104,8 @@ LEAST_ANGLE_POINT = (
 )
 #: The stages of VISA_L at many lams at once, for tuning.
 LEAST_ANGLE_BATCH = (Engine("least angle (batch)", always, least_angle.trace_batch),)
+#: The path of FLASH.
 FLASH_PATH = (Engine("stepwise updates", always, flash.take_steps),)
+#: A point, and the path, of best subset, forward, backward or stepwise selection.
 SUBSET_POINT = (Engine("subset search", always, subsets.fit_subset),)
 SUBSET_PATH = (Engine("subset search", always, subsets.search),)

@@ -130,7 +130,7 @@ def _is_final(error: Exception) -> bool:
 
 
 def is_applicable(engine: Engine[Problem, Candidate], problem: Problem) -> bool:
-    """Whether to run an engine. If its test breaks down it is, so that its failure is recorded."""
+    """Whether to run an engine. One whose test raises is run, so that the failure is recorded."""
     try:
         return engine.applies(problem)
     except Exception as error:
@@ -170,7 +170,7 @@ def _attempt(
         # Without its traceback, the error no longer keeps the engine's arrays in memory.
         raised = error.with_traceback(None) if isinstance(error, MemoryError) else error
     finally:
-        # A solver of another package that is given the budget as its time limit merely gives up.
+        # An outside solver is given the budget as its time limit, and just fails when that passes.
         if outcome in (attempts.FAILED, attempts.REJECTED) and budget.is_overdue:
             outcome = attempts.OUT_OF_BUDGET
         attempt = Attempt(engine.name, outcome, time.perf_counter() - start, reason)

@@ -17,7 +17,7 @@ class OutOfTime(Exception):
 
 
 class OutOfBudget(Exception):
-    """The time that a `TimeBudget` allows has been spent. The solve loop then tries another engine."""
+    """The time of a `TimeBudget` has been spent. The solve loop then tries another engine."""
 
 
 @dataclass

@@ -1,5 +1,8 @@
-"""One driver for each kind of method. It turns a request for a point, a path or a verdict into
-problems for the engines of `plan`, and puts their certified answers together."""
+"""One driver for each kind of method.
+
+A driver turns a request for a point, a path or a verdict into problems for the engines of `plan`,
+and puts their certified answers together.
+"""
 
 from functools import partial
 

@@ -27,7 +27,7 @@ from ..points import PointSolver, Solution
 DEFAULT_POINTS = 100
 #: Seconds after a path's deadline in which it may end its step and check what it has found.
 GRACE_SECONDS = 2.0
-#: A path under judgement: its knots, its coefficients, and its intercepts if they are known.
+#: A path that is to be checked: its knots, its coefficients, and its intercepts if they are known.
 Rows = tuple[Array, Array, Array | None]
 _Kind = TypeVar("_Kind", bound=Method)
 
@@ -90,14 +90,17 @@ class Posed(NamedTuple):
 
 @contextlib.contextmanager
 def tracing(deadline: float) -> Iterator[None]:
-    """Run the work for one path. Like attempts are merged, and no step may outlast the deadline."""
+    """Run the work for one path, and stop it `GRACE_SECONDS` after the deadline, even mid-step.
+
+    Attempts with the same engine and outcome are recorded as one.
+    """
     seconds = max(deadline - time.monotonic(), 0.0) + GRACE_SECONDS
     with attempts.merged(), deadlines.hard_stop(seconds):
         yield
 
 
 class Driver(ABC, Generic[_Kind]):
-    """Solves, traces and judges one method on one data set. All that it returns is certified."""
+    """Solves, traces and checks one method on one data set. All that it returns is certified."""
 
     #: The name that a path shows as its engine, if it is made of several certified parts.
     engine = ""
@@ -105,7 +108,7 @@ class Driver(ABC, Generic[_Kind]):
     def __init__(
         self, method: _Kind, points: PointSolver, to: Callable[[Method], "Driver"]
     ) -> None:
-        """`to` returns the driver, on the same data, of any method that this one is built from."""
+        """`driver_of` returns the driver of another method on the same data."""
         self.method, self.data, self.points, self.to = method, points.data, points, to
 
     @abstractmethod
@@ -134,7 +137,7 @@ class Driver(ABC, Generic[_Kind]):
         raise InputError(f"the path of {self.method} runs in s at a fixed lam: give lam")
 
     def top(self) -> float:
-        """Return the lam at which the path starts to move."""
+        """Return lam_max: the lam below which the solution starts to change."""
         with attempts.inner():
             return self._top()
 
@@ -157,7 +160,7 @@ class Driver(ABC, Generic[_Kind]):
         return self.method, value
 
     def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
-        """Put a path from any source to the checker. `lam` is the fixed one, if it runs in s."""
+        """Put a path from any source to the checker. A path in s has a fixed `lam`."""
         knots, betas, intercepts = rows
         return certify(
             self.method,

@@ -1,8 +1,9 @@
 """The driver of concave penalties, such as SCAD and MCP.
 
-These problems have many local minima. The one that is meant is reached by following the path down
-from the lam at which all coefficients are zero. So this driver chooses the starting points, and the
-engines (descent on a grid, LLA at a point) find the stationary point nearby.
+These problems have many local minima. The solution is defined as the one that is reached by
+following the path down from lam_max, where all coefficients are zero. See Breheny and Huang (2011),
+Coordinate descent algorithms for nonconvex penalized regression. So this driver chooses the
+starting points, and the engines (descent on a grid, LLA at a point) find a stationary point nearby.
 """
 
 from functools import cached_property
@@ -27,7 +28,7 @@ from .convex import GridDriver
 
 #: The ratio of successive lams on the way down to a point. It is that of a default grid.
 _RATIO = 0.93
-#: Below this fraction of the top, the penalty is too weak for the way down to matter.
+#: Below this fraction of lam_max, the penalty is too weak for further steps to matter.
 _LOWEST = 1e-4
 
 
@@ -61,13 +62,13 @@ class ConcaveDriver(GridDriver):
 
     @cached_property
     def _ridge_fit(self) -> Iterate:
-        """A start with no zeros, for a loss with corners. `ConcaveStepper` has its own."""
+        """A start with no zeros, for a nonsmooth loss. `ConcaveStepper` has its own."""
         with attempts.inner():
             fit = self.to(Ridge()).point(LIGHT_RIDGE * typical_lam(Ridge(), self.data))
         return fit.beta, fit.intercept
 
     def _approach(self, lam: float, *then: float) -> Iterate:
-        """Return a warm start: follow the path from its top down to lam, and then to `then`."""
+        """Return a warm start: follow the path from lam_max to just above lam, then to `then`."""
         data = self.data
         stepper = ConcaveStepper(self.method, data) if data.family.is_smooth else None
         lams: list[float] = []

@@ -28,7 +28,7 @@ from ..points.problem import Iterate
 from ..preparation import form_on
 from .base import Driver, Posed, Span
 
-#: About how many points the search for the top of a grid solves.
+#: About how many points the bisection for lam_max solves.
 _SEARCH_POINTS = 25
 
 
@@ -48,7 +48,7 @@ class GridDriver(Driver):
         strict: bool = True,
         budget: Budget = UNLIMITED,
     ) -> ScaledPath:
-        """Return the solutions at the falling `lams`, each found from the last. See `GridProblem`."""
+        """Return the solutions at the falling `lams`. `GridProblem` explains the arguments."""
         start = start or (np.zeros(self.data.p), self.data.null_intercept)
         grid = GridProblem(self.method, self.data, lams, self.solve_near, start, budget, strict)
         return solve_grid(plan.GRID, grid)
@@ -67,7 +67,10 @@ class GridDriver(Driver):
 
 
 class ConvexDriver(GridDriver):
-    """It also drives the Dantzig selector in a GLM, which is a sequence of convex problems."""
+    """The driver of a convex method.
+
+    It also drives the Dantzig selector in a GLM, which is solved as a sequence of convex problems.
+    """
 
     method: Convex
 
@@ -114,7 +117,7 @@ class ConvexDriver(GridDriver):
         return (None if prefers_grid else self._exact(span)) or super()._in_lam(span)
 
     def sweep(self, lams: Array, strict: bool = True) -> ScaledPath:
-        # On the small dense problems of tuning, the homotopy beats descent after all.
+        # Tuning calls this on many small problems. If they are dense, the homotopy beats descent.
         descends = costs.descent_is_quicker(self._form) and not isinstance(self.data.X, np.ndarray)
         span = Span(grid=lams, strict=strict)
         exact = None if self._has_costly_path or descends else self._exact(span)
@@ -124,7 +127,7 @@ class ConvexDriver(GridDriver):
         return None if self._has_costly_path else self._exact(Span(lam_min))
 
     def _exact(self, span: Span) -> ScaledPath | None:
-        """Return the exact path, or the wanted grid read off it. None means: solve a grid."""
+        """Return the exact path or the grid read off it, or None if a grid has to be solved."""
         wanted = None if span.grid is None else WantedGrid(span.count)
         if span.values is not None:
             wanted = WantedGrid.of(span.values)
@@ -140,7 +143,7 @@ class ConvexDriver(GridDriver):
         return self.on_grid(path, span)
 
     def _top(self) -> float:
-        """Use the form's formula if it has one, or else the first knot, or else a search."""
+        """Return lam_max by the form's formula, or else as the first knot, or else by bisection."""
         if self._form is None or self._form.largest_lam(np.zeros(self.data.p), 1.0) is None:
             too_large = (InputError,) if self._has_costly_path else ()
             # On many columns, the search costs less than pivoting to the first knot.

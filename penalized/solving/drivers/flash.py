@@ -62,7 +62,7 @@ class FlashDriver(Driver[Overshooting]):
         return grid.stopped(OUT_OF_TIME) if len(solved) < len(lams) else grid
 
     def exact_path(self, lam_min: float) -> ScaledPath | None:
-        """Return the path even if it is curved, since its knots are the places worth scoring."""
+        """Return the path even if it is curved, since tuning should score its knots."""
         return self.in_lam(Span(lam_min))
 
     def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:

@@ -18,6 +18,7 @@ from ..points import Solution
 from ..run import first_certified
 from .base import Driver, Posed, Span
 
+#: The start of the message for a stage of VISA_L that cannot be carried to its end.
 SATURATED = (
     "the columns that are held already span one whose covariance would pass lam, so VISA_L is not "
     "defined beyond"
@@ -25,6 +26,8 @@ SATURATED = (
 
 
 class LeastAngleDriver(Driver[Steered]):
+    """The driver of a method that is defined by bounds on the correlations X'r."""
+
     #: If the method is a later stage of another: the lam and the coefficients at which it starts.
     origin: tuple[float, Array] | None = None
 

@@ -32,7 +32,7 @@ from .convex import GridDriver
 from .least_angle import SATURATED, LeastAngleDriver
 from .two_stage import TwoStageDriver, places_on
 
-#: Grid points in a stage that is not piecewise linear, after its start.
+#: A stage that is not piecewise linear is solved at this many points after its start.
 _POINTS_PER_STAGE = 20
 
 
@@ -58,7 +58,7 @@ class StagedDriver(TwoStageDriver[Staged]):
         return min(int(np.ceil(s / lam)), self.method.stages) if s > 0 else 0
 
     def _stage_at(self, lam: float, s: float) -> tuple[Driver, float, list[Report]]:
-        """Return the driver of the stage at s, its own lam, and the certificates that it rests on."""
+        """Return the driver of the stage at s, its own lam, and the earlier stages' reports."""
         count = self._stages_entered(lam, s)
         if count == 0:
             return self.selector, lam, []
@@ -71,6 +71,7 @@ class StagedDriver(TwoStageDriver[Staged]):
         return driver, min(max(count * lam - s, 0.0), lam), [end.report for end in ends]
 
     def _stage_end(self, lam: float, number: int) -> Solution:
+        """Return the solution at the end of a stage. Stage 0 is the selection."""
         if (lam, number) not in self._stage_ends:
             self._stage_ends[lam, number] = self.point(lam, number * lam)
         return self._stage_ends[lam, number]

@@ -18,7 +18,7 @@ from ..certifying import select_all
 from ..paths.least_angle import Batch, batch_tracer, check_batch
 from ..run import first_certified
 
-#: The whole Gram matrix is formed, so wider data go one path at a time.
+#: The whole Gram matrix is formed, so with more columns the paths are traced one at a time.
 _MOST_COLUMNS = 1500
 
 
@@ -54,14 +54,14 @@ def least_angle_surface(
 
 
 def _rules(stage: Steered, data: Data, starts: Array, alive: Mask) -> Steering:
-    """Return the stage's rules, a row for each path. A path that has ended is made to stand still."""
+    """Return the stage's rules, a row for each path. A path that has ended does not move."""
     rules, alive = stage.steering(data.p), alive[:, None]
     base = np.where(alive, rules.base, np.abs(data.squares.correlations(starts)))
     return Steering(base, rules.slope * alive, rules.held * alive, rules.monotone)
 
 
 def _sample(paths: StackedPaths, lams: Array, progress: Array) -> tuple[Array, Mask]:
-    """Return each path's point at the given fractions of its stage, and whether it gets that far."""
+    """Return each path's points at these fractions of its stage, and which of them it reaches."""
     owners, knots, everyone = paths.owners, paths.knots, np.arange(len(lams))
     # One sorted key finds both the path and the place on it: 2 * path + the fraction done.
     keys, wanted = 2.0 * owners + (1 - knots / lams[owners]), 2.0 * everyone[:, None] + progress

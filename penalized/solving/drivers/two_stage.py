@@ -26,6 +26,8 @@ _Kind = TypeVar("_Kind", Staged, Refit)
 
 
 class TwoStageDriver(Driver[_Kind]):
+    """The driver of a method that selects at lam, and then relaxes the shrinkage as s rises."""
+
     @cached_property
     def selector(self) -> Driver:
         """The driver of the method that selects."""
@@ -68,10 +70,10 @@ class TwoStageDriver(Driver[_Kind]):
     def with_anchors(
         self, lam: float, rows: Rows, anchors: Array, between: bool
     ) -> tuple[Rows, bool]:
-        """Return a foreign path's rows in order of s, with one at each of the `anchors`.
+        """Return a foreign path's rows in order of s, with a row at each value in `anchors`.
 
         A missing one is read off the line between its neighbours if `between`, and is otherwise
-        solved for. The second result says whether there are lines between rows to be judged.
+        solved for. The second result says whether the segments between rows are to be checked.
         """
         stages, order = self.method.stages, np.argsort(rows[0], kind="stable")
         if rows[0].max() > stages * lam * (1 + TIE):

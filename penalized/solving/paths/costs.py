@@ -15,11 +15,15 @@ from .series import is_fused_series
 _MANY_ACTIVE = 2000
 #: From this many columns, a sorted l1 norm has too many knots to follow for the sake of a grid.
 _MANY_SORTED = 40
-#: The same for a penalty on the differences of all pairs of columns.
+#: From this many columns, so has a penalty on the differences of all pairs of coefficients.
 _MANY_PAIRED = 20
-#: Unknowns and constraints of the cone program, with a margin: for each row or column of the D of
-#: |D b|_1, for each column that has limits, and for each row or column under a loss with corners.
-_SIZE_PER_DIFFERENCE, _SIZE_PER_LIMITED_COLUMN, _SIZE_PER_ROW = 9, 6, 3
+#: These three are generous estimates of the unknowns and constraints that the cone program gains.
+#: The first is for each row and column of D, in a penalty |D b|_1.
+_SIZE_PER_DIFFERENCE = 9
+#: The second is for each coefficient, if the coefficients have limits.
+_SIZE_PER_LIMITED_COLUMN = 6
+#: The third is for each row and column of X, if the loss is not smooth.
+_SIZE_PER_ROW = 3
 
 
 def is_curved(form: Form | None) -> bool:
@@ -61,5 +65,5 @@ def has_costly_path(form: Form | None, data: Data) -> bool:
 
 
 def descent_is_quicker(form: Form | None) -> bool:
-    """Whether descent from point to point beats even a cheap exact path on one grid."""
+    """Whether descent solves one grid more quickly than even a cheap exact path is traced."""
     return isinstance(form, L1 | Boxed)

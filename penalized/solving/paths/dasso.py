@@ -26,6 +26,7 @@ class _Basis(NamedTuple):
 
 
 def is_selector(problem: PathProblem) -> bool:
+    """Whether the problem is the Dantzig selector, or a stage of VISA_D."""
     return isinstance(problem.form, Selector)
 
 

@@ -1,4 +1,4 @@
-"""Exact paths: put a problem to the engines in turn, check each candidate, and tidy the winner."""
+"""Exact paths: put a problem to the engines in turn, and check each candidate."""
 
 import math
 from collections.abc import Sequence
@@ -114,7 +114,7 @@ class ExactTracer:
 class _Check:
     """Puts a candidate to the checker, with the evidence that it carries."""
 
-    #: How many knots at the end of the last candidate there was no time to check.
+    #: The number of the last candidate's final knots that were left unchecked for lack of time.
     unseen = 0
 
     def __call__(self, problem: PathProblem, candidate: PathCandidate) -> Report:
@@ -131,6 +131,7 @@ class _Check:
         return report
 
     def _verdict(self, problem: PathProblem, candidate: PathCandidate) -> Report:
+        """Check the path, or confirm that it is the one that was checked as it was traced."""
         path, checked, data = candidate.path, candidate.checked, problem.data
         if isinstance(path, FusedPath):
             return check_fused_path(problem.method, cast(Form, problem.form), data, path.times)

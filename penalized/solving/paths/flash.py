@@ -62,12 +62,17 @@ class Knot(NamedTuple):
 
 
 class FlashSteps(NamedTuple):
+    """The knots of a path of FLASH, which the engine proposes."""
+
     knots: list[Knot]
     #: Why the path ends early, if it does.
     end: str = ""
 
     def lasso_at(self, k: int, fraction: float) -> Lasso:
-        """Return the weighted lasso, at lam = 1, of the point that far from knot k to the next."""
+        """Return the weighted lasso of the point `fraction` of the way from knot k to k + 1.
+
+        The bounds on the correlations are its weights, so it is to be solved at lam = 1.
+        """
         here = self.knots[k]
         if fraction == 0:
             return Lasso(shrunk(here.bounds, here.t))
@@ -77,7 +82,7 @@ class FlashSteps(NamedTuple):
 
 
 def take_steps(problem: FlashProblem) -> Iterator[FlashSteps]:
-    """Yield the knots. A knot's lam is the lowest that the largest correlation has yet been."""
+    """Yield the knots. A knot's lam is the running minimum of the largest absolute correlation."""
     data, budget, descent = problem.data, problem.budget, DataDescent(problem.data)
     origin = np.zeros(data.p), data.null_intercept
     start = FlashPoint(1.0, *origin, data.squares.y @ data.squares.X)
@@ -102,7 +107,7 @@ def take_steps(problem: FlashProblem) -> Iterator[FlashSteps]:
 
 
 def _follower(descent: DataDescent, origin: Iterate) -> Follower:
-    """Return what moves along a step: the lasso's homotopy for least squares, or else descent."""
+    """Return the algorithm for one step: the lasso's homotopy for least squares, or descent."""
     data, squares = descent.data, descent.data.squares
     if data.gaussian:
         problem = LassoProblem(squares.X, squares.y, squares.norms, np.full(data.p, np.inf))

@@ -27,7 +27,7 @@ from .scaled_path import ScaledPath
 
 #: How many times to look further up for a lam that has a solution. Each look at least doubles lam.
 _MOST_STARTS = 60
-#: From this many entries, X is compiled into a problem only once that is known to be an LP or QP.
+#: An X with more entries than this is compiled only once the problem is known to be an LP or QP.
 _LARGE = 20_000
 #: Pivoting through this many rows and columns costs about as much as one point of a grid.
 _SIZE_FOR_A_POINT = 8
@@ -64,7 +64,7 @@ def _tracer(problem: PathProblem) -> "GeneralTracer | None":
 
 
 def require_line(line: ParametricProgram | None, name: str) -> ParametricProgram:
-    """Return the line, if it is an LP or QP of a size that can be pivoted on.
+    """Return the program, if it is an LP or QP of a size that can be pivoted on.
 
     `name` is that of its parameter. Raises NotPiecewiseLinear, or InputError if it is too large.
     """
@@ -97,7 +97,7 @@ def _looks_polyhedral(made: Declared) -> bool:
 
 
 class GeneralTracer:
-    """A method compiled to a line. Making one raises NotPiecewiseLinear if that cannot be done."""
+    """A method compiled to a parametric LP or QP. Raises NotPiecewiseLinear if it is none."""
 
     def __init__(self, problem: PathProblem) -> None:
         method, data, points = cast(Convex, problem.method), problem.data, problem.points.flat
@@ -128,11 +128,9 @@ class GeneralTracer:
                 where, end = f"the problem for {problem.method} is {boundary.status}", boundary.t
                 if end < (middle if np.isinf(start) else start):
                     break  # There are solutions at the start, and they end on the way down.
-                middle = (
-                    0.0
-                    if end > middle or np.isfinite(start)
-                    else 2 * self._last_lam_without_solution(boundary)
-                )
+                # There is no solution at `middle`. Look higher up, unless that cannot help.
+                can_rise = not (end > middle or np.isfinite(start))
+                middle = 2 * self._last_lam_without_solution(boundary) if can_rise else 0.0
                 if not middle:
                     message = f"{where} at or just above lam = {end:.8g}"
                     raise NoSolution(message, proved=True) from None

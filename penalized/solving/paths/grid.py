@@ -1,4 +1,7 @@
-"""Paths on a grid: a certified solution at each lam, each warm-started from those before it.
+"""Paths on a grid, by continuation: each lam is warm-started from the solutions before it.
+
+See Friedman, Hastie and Tibshirani (2010), Regularization paths for generalized linear models via
+coordinate descent.
 
 The solve loop is run again and again, each time for the first lams that have no solution yet. A
 fast engine proposes a whole run of them, since checking many points at once is much quicker than
@@ -62,7 +65,7 @@ class GridProblem:
     lams: Array
     #: Returns the certified solution at one lam, given a point nearby.
     solve_point: Callable[[float, Iterate], Solution]
-    #: Where the first solution is sought from.
+    #: The warm start for the first lam.
     start: Iterate
     budget: Budget = UNLIMITED
     #: If False, a lam at which IRLS cycles is left out, and one with no solution ends the path.
@@ -77,9 +80,10 @@ class GridProblem:
         self.left_out: set[int] = set()
         #: The index of the first lam that is neither solved nor left out.
         self.next = 0
-        #: Where a fast engine's point was rejected: that point, if it is a good start.
+        #: The indices at which a fast engine's point was not accepted. Each maps to that point if
+        #: it is a good warm start, and otherwise to None.
         self.rejected: dict[int, Iterate | None] = {}
-        #: What stopped a run at an index. It is raised when the loop comes to that index.
+        #: The error that stopped a run at an index. It is raised when the loop reaches that index.
         self.errors: dict[int, Exception] = {}
         self.steppers: dict[str, Stepper] = {}
         self._latest: tuple[int, History] = 0, [(np.inf, (self.start[0].copy(), self.start[1]))]
@@ -89,7 +93,10 @@ class GridProblem:
         return form_on(self.method, self.data)
 
     def history(self) -> History:
-        """Return the last three solutions, as the very arrays that a stepper left, if it did."""
+        """Return the last three solutions.
+
+        If a stepper found them, these are its own arrays, so that it can keep its factorisations.
+        """
         return self._latest[1] if self._latest[0] == self.next else self.stored_history()
 
     def stored_history(self) -> History:
@@ -108,6 +115,7 @@ class GridProblem:
         self.advance()
 
     def advance(self) -> None:
+        """Move `next` to the first lam that is neither solved nor left out."""
         while self.next in self.rows or self.next in self.left_out:
             self.next += 1
 

@@ -25,7 +25,7 @@ from .scaled_path import ScaledPath
 
 
 def is_lasso(problem: PathProblem) -> bool:
-    """Whether the penalty is a weighted l1 norm. A ridge term that grows with lam bends the path."""
+    """Whether the penalty is a weighted l1 norm, with no ridge term that grows with lam."""
     return isinstance(problem.form, L1) and not problem.form.ridge_slope
 
 
@@ -65,6 +65,7 @@ def _side_by_side(paths: list[CandidatePath]) -> CandidatePath:
 
 
 def is_sorted_l1(problem: PathProblem) -> bool:
+    """Whether the penalty is a sorted l1 norm, as in OSCAR and SLOPE."""
     return isinstance(problem.form, SortedL1)
 
 
@@ -85,10 +86,12 @@ def _rules(problem: PathProblem) -> Steering | None:
 
 
 def is_stagewise(problem: PathProblem) -> bool:
+    """Whether the method is infinitesimal forward stagewise regression."""
     return (rules := _rules(problem)) is not None and rules.monotone
 
 
 def is_least_angle(problem: PathProblem) -> bool:
+    """Whether the method is least angle regression, or a stage of VISA_L."""
     return (rules := _rules(problem)) is not None and not rules.monotone
 
 

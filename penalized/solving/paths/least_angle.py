@@ -27,7 +27,7 @@ from .scaled_path import ScaledPath
 
 
 class PathEnd(NamedTuple):
-    """The point at lam, at which a certified path ends."""
+    """Asks for the point at lam, given the certified path that ends there."""
 
     method: Steered
     points: PointSolver
@@ -54,6 +54,7 @@ def solve_equations(end: PathEnd) -> Iterator[PointCandidate]:
 
 
 def is_any_solver_allowed(end: PathEnd) -> bool:
+    """Whether the caller named no solver. If one was named, only it may give the answer."""
     return end.points.solver is None
 
 
@@ -70,7 +71,7 @@ def check_end(end: PathEnd, candidate: PointCandidate) -> Report:
 
 
 class Batch(NamedTuple):
-    """Many paths on the same data. Path i runs from starts[i] at lams[i], under row i of `rules`."""
+    """Many paths on one data set. Path i leaves starts[i] at lams[i], under row i of `rules`."""
 
     data: Data
     tracer: LeastAngleBatch
@@ -87,11 +88,13 @@ def batch_tracer(data: Data) -> LeastAngleBatch:
 
 
 def trace_batch(batch: Batch) -> Iterator[StackedPaths]:
+    """Yield all the paths of a batch, stacked in one array."""
     rules = batch.rules
     yield batch.tracer.trace(batch.lams, batch.starts, rules.base, rules.slope, rules.held)
 
 
 def check_batch(batch: Batch, paths: StackedPaths) -> Report:
+    """Check each path of a batch against the equations of least angle regression."""
     return certify_least_angle_batch(
         batch.rules, batch.data, paths.owners, paths.knots, paths.coefs
     )

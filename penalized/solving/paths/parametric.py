@@ -1,8 +1,12 @@
-"""Follow the solution of a parametric LP or QP from vertex to vertex, and have each one checked.
+"""Parametric programming: the solution of an LP or QP, followed from vertex to vertex.
 
-A `ParametricProgram` is a program whose costs and right-hand side are affine in one parameter t. Its solution is
-piecewise linear in t. The pivoting itself is in `penalized_solvers.simplex.parametric`, which
-offers three degrees of `Effort`. Each is an engine of the solve loop.
+A `ParametricProgram` is an LP or QP whose costs are c + t * dc and whose right-hand side is
+b + t * db. On each optimal basis the KKT conditions are a linear system, so the solution is linear
+in t until a multiplier or a slack reaches zero. A pivot then gives the next basis. See Bertsimas
+and Tsitsiklis (1997), Introduction to Linear Optimization, section 5.5.
+
+The pivoting itself is in `penalized_solvers.simplex.parametric`, which offers three degrees of
+`Effort`. This file makes each an engine of the solve loop, and has every vertex checked.
 """
 
 from collections.abc import Iterator
@@ -60,7 +64,7 @@ class Vertices:
 
 
 class LineProblem(NamedTuple):
-    """The path of a line from t = `start` to `stop`. Given `columns`, only those of x are kept."""
+    """A program's path from t = `start` to `stop`. Given `columns`, only those of x are kept."""
 
     line: ParametricProgram
     start: float
@@ -69,6 +73,7 @@ class LineProblem(NamedTuple):
 
 
 def _pivot_along(problem: LineProblem, effort: Effort) -> Iterator[Vertices]:
+    """Yield the checked path. Raises NoSolution if a ray proves that it has no start."""
     line, start, stop, columns = problem
     try:
         tracer = _start(line, start, (start, stop), effort)
@@ -108,7 +113,7 @@ def trace_line(
 
 
 class Landmarks(NamedTuple):
-    """What a caller knows of the size of a penalty's parameter."""
+    """Two values that tell the tracer the scale of lam."""
 
     #: A value among the knots, from which a path that starts at infinity is traced both ways.
     middle: float
@@ -125,8 +130,9 @@ def trace_penalty(
 ) -> Vertices:
     """Return the path from `start`, which may be +inf, down to `stop`.
 
-    A caller that has another check passes `checked=False`, and the report is then not ok. The way
-    down ends early at the budget's deadline, or, if the budget allows one knot, once x has moved.
+    A caller that checks the path in another way passes `checked=False`, and the report is then not
+    ok. The path ends early at the budget's deadline. If the budget allows only one knot, it ends as
+    soon as x has moved.
 
     Raises Boundary, with a checked ray, if the solutions end anywhere in the range.
     """
@@ -210,7 +216,7 @@ def _joined(up: Vertices, down: Vertices) -> Vertices:
 
 
 def _extended(path: Vertices, stop: float) -> Vertices:
-    """Carry the last edge across the gap, of the size of rounding error, that is left to `stop`."""
+    """Extend the last edge to `stop`, across a gap that is no larger than rounding error."""
     t, x = path.t, path.x
     gap = t[-1] - stop
     if gap > 0 and len(t) > 1 and t[-2] - t[-1] > gap:

@@ -22,7 +22,7 @@ from .scaled_path import ScaledPath
 #: The advice that ends each refusal of a path as too long.
 SHORTER = "Stop earlier with lam_min or max_knots, or give grid="
 TOO_MANY_KNOTS = f"this path has too many knots to store. {SHORTER}"
-#: One choice of units suits all the values of a grid whose ends differ by less than this factor.
+#: One scaling of a program suits a whole grid whose ends differ by less than this factor.
 _NARROW = 1e4
 
 
@@ -43,7 +43,7 @@ class PathProblem:
     """The exact path of a method from lam = `start`, which may be infinite, down to `stop`."""
 
     method: Convex | Steered
-    #: It holds the data, and the method's compiled cone programs.
+    #: The solver for single points, which holds the data and the compiled cone programs.
     points: PointSolver
     start: float = np.inf
     stop: float = 0.0
@@ -75,8 +75,8 @@ class PathProblem:
     def may_end_after(self, knots: int) -> bool:
         """Whether a path of so many knots has a reason to end above `stop`.
 
-        Its budget may be spent. Or it is a later stage of least angle regression, which ends where
-        the columns that it holds span another.
+        One reason is that its budget is spent. The other is that it is a later stage of least angle
+        regression, which ends where a column that should enter lies in the span of the active ones.
         """
         is_limited = np.isfinite(self.budget.knots) or knots >= limits.KNOTS or self.budget.is_late
         return bool(is_limited) or self.origin is not None
@@ -102,8 +102,9 @@ class PathCandidate(NamedTuple):
     """An engine's path, and whatever else the checker needs to judge it."""
 
     path: ScaledPath
-    #: Row k proves the segment that ends at knot k.
+    #: Row k holds the multipliers for the segment that ends at knot k.
     duals: sparse.csr_array | None = None
+    #: The rows that were checked while they were traced, if any were.
     checked: CheckedRows | None = None
     #: Why the path ends above `stop`, if the problem has no solution there.
     end: str = ""

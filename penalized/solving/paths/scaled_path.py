@@ -150,7 +150,7 @@ class ScaledPath:
         )
 
     def straightened(self, units: Array, intercept_unit: float) -> "ScaledPath":
-        """Return the same path without the knots at which it neither bends nor jumps.
+        """Return the same path without the knots at which it neither turns nor jumps.
 
         `units` and `intercept_unit` put the coefficients and the intercept on one scale.
         """

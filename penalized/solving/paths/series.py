@@ -79,6 +79,7 @@ def is_fused_series(form: object, data: Data) -> bool:
 
 
 def is_fused(problem: PathProblem) -> bool:
+    """Whether the problem is the whole path of the fused lasso of a series."""
     return np.isinf(problem.start) and is_fused_series(problem.form, problem.data)
 
 
@@ -90,6 +91,7 @@ def fused(problem: PathProblem) -> Iterator[PathCandidate]:
 
 
 def is_sparse_fused(problem: PathProblem) -> bool:
+    """Whether the problem is an unweighted series under the fused penalty plus an l1 norm."""
     D = _matrix(problem)
     return D is not None and problem.data.weights is None and _l1_weight(D) > 0
 
@@ -103,6 +105,7 @@ def sparse_fused(problem: PathProblem) -> Iterator[PathCandidate]:
 
 
 def is_banded(problem: PathProblem) -> bool:
+    """Whether the problem is a series under |D b|_1 for a banded D."""
     return (D := _matrix(problem)) is not None and _band(D) is not None
 
 

@@ -24,7 +24,7 @@ from .steppers import sticks_at_zero
 
 #: A penalty that never makes all coefficients zero starts where it has shrunk to this fraction.
 _NEARLY_ALL_SHRUNK = 1e-3
-#: Once it has shrunk to this fraction, what is left of it is taken as its limit.
+#: Once the penalty has shrunk to this fraction, its value is taken as that at an infinite lam.
 _AT_LIMIT = 1e-5
 
 
@@ -55,9 +55,9 @@ def _norm1(beta: Array) -> float:
 
 
 def _search(size: Callable[[float], float], guess: float) -> float:
-    """Return the lam at which the solution's size, which falls as lam grows, has all but stopped.
+    """Find by bisection the lam above which the size of the solution is nearly constant.
 
-    The size is `free` at a very small lam, and falls to `limit`.
+    The size is `free` at a very small lam, and falls to `limit` as lam grows.
     """
     low, high, free = guess * 1e-3, guess * 1e4, None
     while free is None:
@@ -66,18 +66,18 @@ def _search(size: Callable[[float], float], guess: float) -> float:
         except NoSolution:
             if (low := 10 * low) > high / 10:
                 raise
-    # Far beyond the point where it stops, the cones of a steep penalty are hard to resolve.
+    # A steep penalty is hard to solve at a needlessly large lam, so lam rises only by steps.
     far = guess
     while abs(limit := size(far)) > _AT_LIMIT * abs(free) and far < high:
         far *= 10
     with suppress(SolveError):
-        if free == limit == size(0.0):  # lam changes nothing
+        if free == limit == size(0.0):  # The solution does not depend on lam.
             return 0.0
     enough = limit + _NEARLY_ALL_SHRUNK * (free - limit)
     while high > 1.05 * low:
         middle = np.sqrt(low * high)
         low, high = (low, middle) if middle > far or size(middle) <= enough else (middle, high)
-    # A penalty with a corner reaches its limit just beyond, and the path should start there.
+    # A nonsmooth penalty reaches its limit exactly at a slightly larger lam. The path starts there.
     for lam in high * 1.1 ** np.arange(4):
         if size(lam) <= limit + AGREEMENT**2 * (free - limit):
             return float(lam)
@@ -87,7 +87,7 @@ def _search(size: Callable[[float], float], guess: float) -> float:
 def default_grid(top: float, data: Data, count: int, lam_min: float, method: Method) -> Array:
     """Return a geometric grid down to lam_min, or to a small fraction of the top as in glmnet.
 
-    Penalties that grow faster than the lasso's shrink more gradually, so theirs reach further.
+    Penalties that grow faster than the lasso's shrink more gradually, so their grids go lower.
     """
     limits.require_grid(count, data.p)
     fraction = 1e-3 if data.n > data.X.shape[1] else 1e-2

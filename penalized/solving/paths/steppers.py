@@ -38,7 +38,7 @@ from ..run import budget_for, optional
 History = list[tuple[float, Iterate]]
 #: Returns a candidate for the solution at the next lam.
 Stepper = Callable[[float, History], Iterate]
-#: The ridge term of the fit from which a penalty with an infinite slope at zero starts.
+#: A penalty with an infinite slope at zero starts from a ridge fit with this relative weight.
 LIGHT_RIDGE = 1e-2
 
 
@@ -51,16 +51,18 @@ def predicted(lam: float, history: History) -> Iterate:
 
 
 def _ratio(lam: float, history: History) -> float:
-    """Return the secant's ratio, or 0 until there are two solutions beside the start."""
+    """Return the secant predictor's multiple of the last step, or 0 before two solutions exist."""
     return secant_ratio(history[-2][0], history[-1][0], lam) if len(history) > 2 else 0.0
 
 
 def suits_descent(method: Method, form: Form | None, data: Data) -> bool:
+    """Whether the loss is smooth and the penalty is a sum over separate blocks."""
     is_smooth_concave = isinstance(method, Concave) and data.family.is_smooth
     return is_smooth_concave or isinstance(form, L1 | Groups | Boxed)
 
 
 def descent_stepper(method: Method, form: Form | None, data: Data) -> Stepper:
+    """Return the kind of descent that suits the penalty."""
     if isinstance(method, Concave):
         return ConcaveStepper(method, data)
     if isinstance(form, Boxed):
@@ -91,12 +93,16 @@ class DescentStepper:
         return self.engine.read(self._descent.beta, self._descent.intercept)
 
     def _start(self, lam: float, history: History) -> tuple[Iterate, float]:
-        """Return the point to start from, and the ratio by which to extend the step that led to it."""
+        """Return the starting point, and the secant predictor's multiple of the last step."""
         return history[-1][1], _ratio(lam, history)
 
 
 class ConcaveStepper(DescentStepper):
-    """A concave penalty has many minima. The one meant is reached by descent, with no predictor."""
+    """Descent for a concave penalty.
+
+    There are many local minima, and the path is defined as the one that descent reaches from the
+    last solution. So there is no predictor.
+    """
 
     def __init__(self, method: Concave, data: Data) -> None:
         super().__init__(method, data, partial(_concave_penalty, method, data.p))
@@ -139,6 +145,7 @@ def _boxed_stepper(method: Method, form: Boxed, data: Data) -> Stepper:
 
 
 def suits_semismooth_newton(form: Form | None) -> bool:
+    """Whether the penalty is a sorted l1 norm, or an even one on all pairs of coefficients."""
     return isinstance(form, SortedL1) or (isinstance(form, Analysis) and form.all_pairs is not None)
 
 

@@ -2,6 +2,8 @@
 
 A search (best subset, forward, backward or stepwise) lists the subsets that it takes as lam falls.
 Each is fitted by least squares. The path is constant between those steps, and jumps at them.
+The searches are in `penalized_solvers.subsets`. See Hastie, Tibshirani and Friedman (2009), The
+Elements of Statistical Learning, section 3.3.
 """
 
 from collections.abc import Iterator
@@ -95,7 +97,8 @@ class SubsetSearch:
             repeated = np.append(False, lams[1:] == lams[:-1])
             passing = repeated & np.append(repeated[1:], True)
         search, losses = self.method.search, None
-        steps = self._all_steps if search in ("best", "backward") else []  # It may refuse the data.
+        # For backward elimination, this serves only to raise InputError on unsuitable data.
+        steps = self._all_steps if search in ("best", "backward") else []
         if search == "best":
             fits = map(self.regression.fit, [[], *(subset for _, subset in steps)])
             losses = np.array([self.data.loss(beta, 0.0) for beta in fits])
@@ -114,6 +117,8 @@ class SubsetProblem(NamedTuple):
 
 
 class SubsetPath(NamedTuple):
+    """The path that a search proposes, with a row of `betas` for each knot."""
+
     knots: Array
     betas: Array
     #: Whether the time limit ended the search.
@@ -148,7 +153,7 @@ def check_subset_path(problem: SubsetProblem, found: SubsetPath) -> Report:
 
 
 class SubsetRequest(NamedTuple):
-    """The fit on the search's subset at lam, or on its last that has at most `size` columns."""
+    """Asks for the fit at lam, or for the search's last fit with at most `size` columns."""
 
     searcher: SubsetSearch
     points: PointSolver

@@ -1,9 +1,11 @@
-"""Column generation (a working-set method) for least squares with a sparse penalty and many columns.
+"""Column generation, or the working-set method, for a sparse penalty and many columns.
 
-The problem is solved on a working set of columns, with the other coefficients held at zero. Each
-column outside is then priced by its dual ratio: its correlation with the residual, over the most
-that the penalty allows at zero. Those above 1 join the set, until there are none. A poor first guess
-costs rounds, but cannot change the answer.
+The problem is  minimise |y - X b|^2 / 2 + lam * penalty(b).  Each round solves it on a working set
+of columns, with the other coefficients held at zero. Each column outside is then priced by its dual
+ratio: its correlation with the residual, divided by the largest that the KKT conditions allow for a
+zero coefficient. Columns whose ratio is above 1 join the set, until there are none. A poor first
+set costs rounds, but cannot change the answer. See Bertsimas and Tsitsiklis (1997), Introduction to
+Linear Optimization, section 6.1.
 """
 
 from collections.abc import Iterator
@@ -21,9 +23,9 @@ from ..multipliers.selector import prices
 from .problem import PointCandidate
 from .solver import PointProblem
 
-#: The number of columns from which a working set pays.
+#: With more columns than this, a working set is quicker than solving the whole problem.
 WIDE = 300
-#: Each round also adds this many of the best columns that violate nothing, to save later rounds.
+#: Each round also adds this many columns with the next highest ratios, to save later rounds.
 _SPARES = 20
 #: A round adds at most as many violators as the set holds already, or this many if that is more.
 _JOINING = 50
@@ -41,12 +43,13 @@ def has_wide_form(problem: PointProblem) -> bool:
 
 
 def is_wide(problem: PointProblem) -> bool:
+    """Whether this is a wide least-squares problem that is not yet cut down to a working set."""
     is_plain = not (problem.is_likelihood or isinstance(problem.data, MatrixData))
     return is_plain and has_wide_form(problem) and not (problem.bound_form or problem.is_restricted)
 
 
 def column_generation(problem: PointProblem) -> Iterator[PointCandidate]:
-    """Yield the solution on the first working set outside which no column is violated."""
+    """Yield the solution on the first working set outside which the KKT conditions hold."""
     form, data, lam = problem.form, problem.data, problem.value
     assert form is not None
     guess = problem.points.guess(form, data, lam)

@@ -14,7 +14,7 @@ from ..preparation import form_of
 
 #: The bytes that cvxpy and a solver need for each stored entry of X or of the penalty's matrix.
 _BYTES_PER_ENTRY = 400
-#: The same where X stays a dense block outside the program.
+#: The bytes for each entry of X where it stays outside the program as a dense block.
 _BYTES_IN_A_BLOCK = 40
 
 
@@ -24,7 +24,7 @@ class CompiledDeclaration:
     canonical: CanonicalForm
     #: Whether the solutions come from pivoting, so that their zeros are exact.
     pivots = False
-    #: Whether some of cvxpy's cones were replaced by ones that are held to full accuracy.
+    #: Whether cvxpy's second-order cones for a power were replaced by power cones.
     has_power_cones = False
 
     def __init__(self, method: Convex, data: Data, made: Declared, bound_form: bool) -> None:
@@ -64,7 +64,7 @@ class CompiledDeclaration:
         return values[..., :p], values[..., p:].sum(axis=-1)
 
     def rounded(self, beta: Array) -> Array:
-        """Make the zeros and the ties exact that are so in all but the solver's error."""
+        """Round to exact zeros and exact ties wherever the difference is the solver's error."""
         if not self.pivots:
             error = tol.RANK if self.canonical.cones.polishable else tol.CERTIFICATE
             beta = beta * self.data.squares.significant(beta, error)
@@ -86,7 +86,10 @@ class Compiled(CompiledDeclaration):
 
 
 def require_declarable(method: Convex, data: Data, with_design: bool = True) -> None:
-    """Raise InputError if the cvxpy problem would not fit in memory, with X in it or beside it."""
+    """Raise InputError if the cvxpy problem would not fit in memory.
+
+    Unless `with_design`, X is kept outside the problem as a dense block, which takes far less.
+    """
     n, p = data.X.shape
     rows = min(n, p) if treatment(method, data) is Treatment.SQUARES else n
     stored = getattr(getattr(data.X, "raw", data.X), "nnz", rows * p)

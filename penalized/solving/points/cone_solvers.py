@@ -38,7 +38,7 @@ def _is_cone_program(problem: PointProblem) -> bool:
 def suits_interior_point(problem: PointProblem) -> bool:
     """Whether our own solver applies.
 
-    A lone point of a built-in form is left to the other solvers, so that `solve` and `path` share
+    A single point of a built-in form is left to the other solvers, so that `solve` and `path` share
     no algorithm and can be checked against each other.
     """
     method, data, form = problem.method, problem.data, problem.form
@@ -48,7 +48,7 @@ def suits_interior_point(problem: PointProblem) -> bool:
         return False
     if not problem.is_likelihood:
         return _is_cone_program(problem)
-    # It takes a likelihood itself, with no IRLS around it, if that is a sum over the rows.
+    # Our solver needs no IRLS around it if the likelihood is a sum over the rows.
     if problem.bound_form or has_wide_form(problem) or data.features.responses is not None:
         return False
     is_by_rows = data.family.has_intercept and detaching.is_by_loss(problem.convex, data)
@@ -73,8 +73,9 @@ def on_cone_program(
     def propose(problem: PointProblem) -> Iterator[PointCandidate]:
         request = problem.cone_request
         extend_budget(request.program.entries)
-        # A ray holds only to a tolerance, and nearly dependent columns can fake one. The problem of
-        # a known form hardly ever lacks a solution, so there the search goes on after a ray.
+        # A ray proves infeasibility or unboundedness only to a tolerance, and nearly dependent
+        # columns can fake one. A penalty of a known form nearly always has a solution, so for such
+        # a penalty the other engines are still tried.
         is_ray_final, no_solution = problem.form is None, ""
         try:
             for certificate in engine.propose(request):

@@ -24,7 +24,7 @@ class Declaration:
     coef, intercept : cvxpy.Expression
         The coefficients and the intercept on the scale of the X that was given.
     parameter : cvxpy.Parameter
-        lam, the bound, or for VISA the vector of bounds on the covariances.
+        lam, the bound, or for VISA the vector of bounds on the correlations X'r.
 
     Examples
     --------

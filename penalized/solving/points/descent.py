@@ -1,7 +1,8 @@
 """Hand prepared data to the descent algorithms of `penalized_solvers`, and read their results.
 
-Descent minimises a smooth loss plus a sum of norms over blocks of coefficients. The two classes
-here offer the same methods, for a vector of coefficients and for a matrix of them.
+"Descent" is block coordinate descent with Newton steps on the active set. It minimises a smooth
+loss plus a sum of norms over blocks of coefficients. The two classes here offer the same methods,
+for a vector of coefficients and for a matrix of them.
 """
 
 from typing import Any
@@ -48,7 +49,7 @@ class DataDescent:
     def start_within(
         self, limits: tuple[Array, Array], beta: Array, intercept: float
     ) -> BoxedDescent:
-        """Return the same for coefficients that have lower and upper limits."""
+        """Return the algorithm's state at a point, for coefficients with lower and upper limits."""
         return BoxedDescent(self.loss, *limits, beta, float(intercept - self.means @ beta))
 
     def read(self, beta: Array, intercept: float) -> Iterate:
@@ -72,10 +73,8 @@ class MatrixDataDescent:
             X, Y = squares.compressed.design, squares.compressed.Y
             rows = Y, np.ones(len(Y)), 0 * Y
         parts = (X.raw, X.ones, X.means) if isinstance(X, design.CentredSparse) else (X, None, None)
-        intercept, noise = (
-            data.intercept and not data.gaussian,
-            10 * RESPONSE_NOISE * squares.y_norm,
-        )
+        intercept = data.intercept and not data.gaussian
+        noise = 10 * RESPONSE_NOISE * squares.y_norm
         norms = squares.norms[:: data.count]
         self.loss = MatrixLoss.of(parts, rows, data.family, intercept, norms, noise)
 

@@ -30,7 +30,7 @@ class InteriorProgram(CompiledDeclaration):
     def __init__(self, method: Convex, data: Data, made: Declared, bound_form: bool) -> None:
         super().__init__(method, data, made, bound_form)
         self.start_afresh()
-        #: If the program holds no data itself, this gives the X and y of its link for any data.
+        #: If the data enter only through the linking constraint, this gives its X and y.
         self._link_of: Callable[[Data], tuple[Array, Array]] | None = None
         self._likelihood: Likelihood | None = None
         self._block: DenseBlock | None = None
@@ -55,11 +55,11 @@ class InteriorProgram(CompiledDeclaration):
     def start_afresh(self) -> None:
         """Forget the earlier solutions."""
         self._solver = Continuation()
-        #: The value and the point last proposed, unless the checker rejected them.
+        #: The last lam or bound and the point proposed for it, unless the checker rejected that.
         self._proposed: tuple[float, PrimalDual] | None = None
 
     def on(self, method: Convex, data: Data, value: float) -> ConeProgram:
-        """Return the program at a lam or bound, with these data in its link."""
+        """Return the program at a lam or bound, with these data in its linking constraint."""
         if data is not self.data and self._link_of is not None:
             self.data = data
             self._attach(*self._link_of(data))

@@ -35,7 +35,8 @@ from .separation import refuse_if_separating
 from .solver import PointProblem
 
 _MOST_ROUNDS = 80
-#: Newton's method has converged long before this round, unless it is cycling or diverging.
+#: Newton's method has usually converged by this round. From then on, the steps are tested for
+#: separation, and those of the Dantzig selector count as slow.
 _ROUNDS_BEFORE_DOUBT = 7
 #: Once the steps are negligible, more rounds than this will not mend a rejected point.
 _ROUNDS_AFTER_CONVERGENCE = 5
@@ -48,10 +49,12 @@ class Cycling(SolveError):
 
 
 def suits_irls(problem: PointProblem) -> bool:
+    """Whether the loss is a smooth likelihood, and the coefficients are a vector."""
     return problem.is_likelihood and not isinstance(problem.data, MatrixData)
 
 
 def irls_engine(problem: PointProblem) -> Iterator[PointCandidate]:
+    """Run IRLS from the problem's own warm start."""
     return irls_from(problem, problem.start)
 
 
@@ -141,7 +144,10 @@ def _backtrack(
 
 
 def _damped(data: Data, start: Iterate, end: Iterate, move: float, round_: int) -> Iterate:
-    """Return a selector's next point. Its loss may not rise above that of the empty model."""
+    """Return the Dantzig selector's next point, with a step that shortens in later rounds.
+
+    The loss may not rise above both its present value and that of the model with no columns.
+    """
     ceiling = max(data.loss(*start), data.loss(0 * end[0], data.null_intercept))
     length = 1.0 if round_ < 2 * _ROUNDS_BEFORE_DOUBT else 0.5 ** (1 + round_ // 30)
     end = between(start, end, length)

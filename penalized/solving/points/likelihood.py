@@ -20,12 +20,12 @@ _LONGEST_STEP = 4.0
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The loss as a function of u. The intercept is counted from that of the empty model."""
+    """The loss as a function of u. The intercept is measured from that of the null model."""
 
     data: Data
     X: Array
     y: Array
-    #: The square root of the mean curvature at the empty model.
+    #: The square root of the rows' mean curvature at the model that has only an intercept.
     root: float
 
     @classmethod

@@ -21,6 +21,7 @@ _MOST_ROUNDS = 300
 
 
 def is_concave(problem: PointProblem) -> bool:
+    """Whether the penalty is concave in the sizes of the coefficients."""
     return isinstance(problem.method, Concave)
 
 
@@ -31,10 +32,8 @@ def lla(problem: PointProblem) -> Iterator[PointCandidate]:
     point = problem.start or (np.zeros(data.p), data.null_intercept)
     for _ in range(_MOST_ROUNDS):
         solution = problem.solve_auxiliary(data, tangent(method, point[0], lam), 1.0, point)
-        is_fixed, point = (
-            np.array_equal(solution.beta, point[0]),
-            (solution.beta, solution.intercept),
-        )
+        is_fixed = np.array_equal(solution.beta, point[0])
+        point = solution.beta, solution.intercept
         yield PointCandidate(lam, solution.beta, solution.intercept, solution.solver)
         if is_fixed:
             return

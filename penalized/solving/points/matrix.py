@@ -3,6 +3,7 @@
 cvxpy sees only plain least squares in the vector that runs through the matrix row after row. Its
 design is K times the size of X for K responses, and K^2 times for K classes. So a wide problem is
 first cut down to a working set of variables, each of which is one row of the matrix.
+`column_generation.py` and `irls.py` describe the two algorithms that are adapted here.
 """
 
 from collections.abc import Iterator
@@ -33,14 +34,17 @@ _FAR = 1e120
 
 
 def has_responses(problem: PointProblem) -> bool:
+    """Whether this is convex least squares with several responses."""
     return _is_matrix(problem) and problem.data.gaussian
 
 
 def has_classes(problem: PointProblem) -> bool:
+    """Whether this is a convex problem with the multinomial loss."""
     return _is_matrix(problem) and not problem.data.gaussian
 
 
 def is_wide(problem: PointProblem) -> bool:
+    """Whether this is a wide matrix problem that is not yet cut down to a working set."""
     is_whole = not (problem.bound_form or problem.is_restricted)
     return _is_matrix(problem) and is_whole and has_wide_form(problem)
 
@@ -68,7 +72,7 @@ def irls_for_classes(problem: PointProblem) -> Iterator[PointCandidate]:
 
 
 def column_generation(problem: PointProblem) -> Iterator[PointCandidate]:
-    """Yield the solution on the first working set of variables that leaves none violated."""
+    """Yield the solution on the first working set of rows outside which KKT holds."""
     form, data, lam = cast(Form, problem.form), cast(MatrixData, problem.data), problem.value
     beta, intercept = problem.start or _first_point(problem)
     ratios = dual_ratios(form, data, lam, beta, intercept)
@@ -93,7 +97,7 @@ def _whole_rows(entries: Mask, count: int) -> Mask:
 
 
 def _first_point(problem: PointProblem) -> Iterate:
-    """Return a start for a problem that has none. Raises Separated if the classes are."""
+    """Return a starting point. Raises Separated if unpenalised columns separate the classes."""
     form, data, lam = cast(Form, problem.form), problem.data, problem.value
     if not data.gaussian and (free := _unpenalised(form, data.p, lam)).any():
         # Descent on the entries that have no penalty notices separation. The quadratic models of
@@ -109,7 +113,7 @@ def _first_point(problem: PointProblem) -> Iterate:
 
 
 def _centred(problem: PointProblem, beta: Array) -> Array:
-    """Shift each row that has no penalty to sum to zero. The multinomial loss does not notice."""
+    """Shift each unpenalised row to sum to zero, which leaves the multinomial loss unchanged."""
     form, data = cast(Form, problem.form), cast(MatrixData, problem.data)
     if data.gaussian:
         return beta
@@ -119,14 +123,14 @@ def _centred(problem: PointProblem, beta: Array) -> Array:
 
 
 def _unpenalised(form: Form, p: int, lam: float) -> Mask:
-    """Return the entries that the form does not charge for, however large they are."""
+    """Return the entries that add nothing to the penalty, however large they are."""
     free = np.full(p, form.value(_FAR * pattern(p), lam) == 0)
     if not form.is_sparse or free.all():
         return free
     with np.errstate(divide="ignore", invalid="ignore"):
         zeros = np.zeros(p)
         weightless = np.flatnonzero(~np.isfinite(form.dual_ratios(zeros, zeros, lam, zeros)))
-    for j in weightless:  # A ridge term may still charge for an entry of weight zero.
+    for j in weightless:  # A ridge term may still penalise an entry of weight zero.
         free[j] = form.value(_FAR * (np.arange(p) == j), lam) == 0
     return free
 

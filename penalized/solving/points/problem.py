@@ -49,7 +49,7 @@ class ModelEvidence(NamedTuple):
 
 
 class PointCandidate(NamedTuple):
-    """An engine's answer. With no `evidence`, the checker must manage with the point alone."""
+    """An engine's answer. With no `evidence`, the point is checked by itself."""
 
     lam: float
     beta: Array

@@ -1,4 +1,4 @@
-"""Detect separation: a direction in which the likelihood rises for ever at no cost in the penalty.
+"""Detect separation: a direction in which the likelihood rises for ever and the penalty is flat.
 
 The estimate is then infinite, as when a column splits the classes of a logistic regression. See
 Albert and Anderson (1984), On the existence of maximum likelihood estimates in logistic regression
@@ -25,9 +25,10 @@ from .problem import Iterate
 
 #: The error message names this many columns, and counts the rest.
 _NAMES_SHOWN = 8
-#: A penalty may be flat for a step and rise after it, so a direction is tried this far out.
+#: A penalty may be flat at first and rise later, so it is evaluated this many steps ahead.
 _FAR = 1e6
-#: Two rows' moves count as tied if they differ by less than this many times the worst wrong move.
+#: Two rows' linear predictors count as moving equally if their moves differ by less than this many
+#: times the largest move in a direction that raises a row's loss.
 _NOISE_MARGIN = 4.0
 
 
@@ -41,7 +42,7 @@ class Separated(NoSolution):
 def refuse_if_separating(
     method: Method, data: Data, lam: float, before: Iterate, after: Iterate
 ) -> None:
-    """Raise Separated if the step from `before` to `after`, or `after` itself, separates the data."""
+    """Raise Separated if `after`, or the step to it from `before`, separates the data."""
     for beta, intercept in ((after[0] - before[0], after[1] - before[1]), after):
         moves = data.eta_step(beta, intercept)
         largest = np.abs(moves).max()
@@ -58,8 +59,9 @@ def refuse_if_separating(
 def _recession_direction(data: Data, beta: Array, intercept: float) -> Array | None:
     """Return a direction near the given one in which no row's loss rises, or None if none is found.
 
-    Beside one huge move, as of an outlier, a real rise looks like rounding error. So the direction
-    is projected to make the moves that are nearly tied exactly so, and must then still pass.
+    If one row's linear predictor moves very far, as an outlier's does, a real rise in another row's
+    loss can look like rounding error. So the direction is projected to make nearly equal moves
+    exactly equal, and is then tested again at the level of rounding error.
     """
     moves = data.eta_step(beta, intercept)
     violation, largest = data.family.recession_violation(data.y, moves), np.abs(moves).max()
@@ -73,10 +75,8 @@ def _recession_direction(data: Data, beta: Array, intercept: float) -> Array | N
     steps, direction = steps / norms, np.append(beta[used], np.ravel(intercept)[:count]) * norms
     ties = data.family.near_ties(moves, _NOISE_MARGIN * violation) @ steps
     direction = direction - np.linalg.lstsq(ties, ties @ direction, rcond=RANK)[0]
-    moves, noise = (
-        (steps @ direction).reshape(moves.shape),
-        RESPONSE_NOISE * np.abs(steps) @ np.abs(direction),
-    )
+    moves = (steps @ direction).reshape(moves.shape)
+    noise = RESPONSE_NOISE * np.abs(steps) @ np.abs(direction)
     if (
         np.abs(moves).max() < largest / 2
         or data.family.recession_violation(data.y, moves) > noise.max()

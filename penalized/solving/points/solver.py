@@ -46,7 +46,7 @@ from .separation import Separated
 Guess = Callable[[Form, Data, float], Array]
 #: How many earlier compilations of one method are kept, for other data or other sizes of lam.
 _KEPT = 4
-#: Grids fall, so a grid's program is put in units that suit this fraction of the present lam.
+#: A grid's lams fall, so its program is scaled to suit this fraction of the present lam.
 _AHEAD = 0.25
 
 
@@ -103,7 +103,8 @@ class PointProblem:
     ) -> Solution:
         """Solve a simpler problem on the way to this one. `options` are fields of that problem.
 
-        A proof that it has no solution is, for this problem, only a claim.
+        A proof that the simpler problem has no solution proves nothing about this one, so it is
+        passed on as an unproved NoSolution.
         """
         points = self.points.beside(data) if method is self.method else self.points.on(data)
         try:
@@ -137,7 +138,7 @@ class PointSolver:
         return PointSolver(self.engines, data, self.solver, self.guess)
 
     def beside(self, data: Data) -> "PointSolver":
-        """Return a solver for a reweighting of these data, sharing the programs that hold none."""
+        """Return a solver for reweighted data. It shares the compiled programs that leave X out."""
         points = self.on(data)
         points._interior = self._interior
         return points
@@ -161,7 +162,11 @@ class PointSolver:
         return self.run(PointProblem(self, method, lam, start))
 
     def solve_bound(self, method: Penalized, bound: float) -> Solution:
-        """Solve the bound form. Its `lam` is the multiplier, at which the penalised form agrees."""
+        """Solve  minimise loss  subject to  penalty <= bound.
+
+        The solution's `lam` is the multiplier of the bound. At that lam, it solves the penalised
+        problem too.
+        """
         return self.run(PointProblem(self, method, bound, bound_form=True))
 
     def run(self, problem: PointProblem) -> Solution:
