@@ -15,12 +15,14 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from oracles import RAW, assert_close, gaussian, minimum
+from scipy import sparse
 
 import penalized as pz
 from penalized.cone import Certificate
 from penalized.errors import NoSolution
 from penalized.solving import plan
 from penalized.solving.conic import CONE_ENGINES
+from penalized.solving.paths import ScaledPath
 from penalized.solving.paths.flash import FlashSteps
 from penalized.solving.paths.grid import Run
 from penalized.solving.paths.problem import PathCandidate
@@ -285,6 +287,16 @@ def test_a_faulty_engine_gives_way_to_the_next(name, k, monkeypatch):
             else:
                 assert_close(case.call(), right, TOLERANCE)
         assert log, f"the faulty engine never ran with {fault!r}"
+
+
+def test_a_path_that_starts_at_an_upper_limit_does_not_stand_for_all_larger_lams(monkeypatch):
+    # The solution is 1 up to lam = 9, and falls to 0 at lam = 10. This engine misses the fall.
+    late = ScaledPath(np.array([2.0, 0.0]), sparse.csr_array(np.ones((2, 1))), np.zeros(2))
+    engine = Engine("late", always, lambda _: [PathCandidate(late)])
+    monkeypatch.setattr(plan, "EXACT_PATH", (engine, *plan.EXACT_PATH))
+    path = pz.path(pz.Lasso(upper=1.0), [[1.0]], [10.0], **RAW)
+    assert path.attempts[0].outcome == "rejected"
+    assert path.at(9.5).coef == pytest.approx([0.5])
 
 
 def times(result, factor):

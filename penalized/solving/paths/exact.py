@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from penalized_problems.core import Convex, Steered
-from penalized_problems.core.forms import Form
+from penalized_problems.core.forms import Boxed, Form
 from penalized_solvers import deadlines
 from penalized_solvers.common import UNLIMITED, Budget
 from penalized_solvers.tolerances import TIE
@@ -181,8 +181,10 @@ class _Check:
 def _with_flat_start(report: Report, problem: PathProblem, path: ScaledPath) -> Report:
     """Add the verdict on the lams above the first knot, if the first row is to stand for them.
 
-    These penalties are least at zero, so a zero row needs no check. Any other is checked at one
-    larger lam. Under squared error, a solution at two lams is a solution at all larger ones.
+    A solution at one lam that also minimises the penalty is a solution at every larger lam. The
+    penalties of the known forms are least at zero, so a row of zeros needs no check. Any other row
+    is checked at one larger lam, since a norm must be zero at a point that is optimal at two lams.
+    That argument fails for coefficients with limits, so there the penalty itself is compared.
     """
     top, is_endless = float(path.knots[0]), np.isinf(problem.start)
     if top >= problem.start or (is_endless and not path.flat_before):
@@ -193,5 +195,8 @@ def _with_flat_start(report: Report, problem: PathProblem, path: ScaledPath) -> 
     beta, intercept = path.point(0, 0.0)
     if not beta.any():
         return report
+    if is_endless and isinstance(form := problem.form, Boxed):
+        is_least = form.penalty(beta) <= form.penalty(form.project(0 * beta)) * (1 + TIE)
+        report = only_if(report, is_least, top, "the path starts too late")
     above = (2 * top or 1.0) if is_endless else problem.start
     return combine([certify_point(problem.method, problem.data, above, beta, intercept), report])
