@@ -112,7 +112,7 @@ def declare(
         return declaration(
             driver.method, driver.data, checks.number("bound", bound), bound_form=True
         )
-    convex, data, value = driver.posed(*check_point(method, lam or 0.0, s))
+    convex, data, value = driver.convex_problem(*check_point(method, lam or 0.0, s))
     return declaration(convex, data, value, origin=None if data is driver.data else driver.data)
 
 

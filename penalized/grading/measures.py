@@ -21,7 +21,7 @@ from ..declarations import is_selector
 from ..errors import InputError, SolveError
 from ..solving.drivers import Driver, TwoStageDriver, driver_for
 from ..solving.drivers.convex import ConvexDriver
-from ..solving.points.separation import Iterate
+from ..solving.points.problem import Iterate
 from .foreign import Trial
 from .objective import Objective
 

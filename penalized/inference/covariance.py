@@ -81,7 +81,7 @@ def covariance_test(
     for k in range(len(path.knots) - 1):
         active, ahead = path.row(k) != 0, path.row(k + 1)
         for j in np.flatnonzero(~active & (ahead != 0)):
-            without = driver.to(lasso_on(active)).sweep(path.knots[k + 1 : k + 2]).row(0)
+            without = driver.driver_of(lasso_on(active)).sweep(path.knots[k + 1 : k + 2]).row(0)
             rows.append((data.features.name(j), k, path.knots[k], products @ (ahead - without)))
     table = pd.DataFrame(rows, columns=["variable", "knot", "lam", "covariance_drop"])
     table["statistic"] = table["covariance_drop"] / variance

@@ -15,8 +15,8 @@ from ..check.extent import OUT_OF_TIME
 from ..check.problem import trace_report
 from ..cone import ParametricProgram
 from ..errors import InputError, SolveError
-from ..solving.paths.general import NotPiecewiseLinear, require_line
-from ..solving.paths.parametric import trace_line
+from ..solving.paths.general import NotPiecewiseLinear, require_traceable
+from ..solving.paths.parametric import trace_parametric
 from .details import LazyDetails, PiecewiseLinear
 from .parameters import Sweep
 from .requirements import require_problem
@@ -81,7 +81,7 @@ def trace(
         statement = ProblemStatement(problem, sweep)
         line = _line(statement)
         try:
-            path = trace_line(line, sweep.start, sweep.stop)
+            path = trace_parametric(line, sweep.start, sweep.stop)
         except Boundary as boundary:
             raise SolveError(_failed_start(line, boundary, sweep)) from None
         except Stalled as reason:
@@ -122,7 +122,7 @@ def _checked(problem: cp.Problem, parameter: cp.Parameter, start: float, stop: f
 def _line(statement: ProblemStatement) -> ParametricProgram:
     """Return the parametric program. Raises InputError if its path is not piecewise linear."""
     try:
-        return require_line(statement.line(), "the parameter")
+        return require_traceable(statement.line(), "the parameter")
     except NotPiecewiseLinear as reason:
         where = (
             "" if statement.canonical.cones.polyhedral else f", for `{statement.nonlinear_part}`"
@@ -140,7 +140,7 @@ def _failed_start(line: ParametricProgram, boundary: Boundary, sweep: Sweep) -> 
     for origin in (stop, (start + stop) / 2) if np.isfinite(stop) and stop != start else ():
         try:
             with attempts.inner():
-                back = trace_line(line, origin, start, np.empty(0, np.int64))
+                back = trace_parametric(line, origin, start, np.empty(0, np.int64))
         except (Boundary, Stalled, OutOfTime):
             continue
         if back.status != "stopped":

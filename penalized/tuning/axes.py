@@ -91,7 +91,7 @@ def restated(driver: Driver, convention: str | None) -> tuple[Driver, float]:
         )
     if method is not driver.method:
         method = restating(method, driver.method, data.features)
-    return driver if method is driver.method else driver.to(method), float(problem.factor)
+    return driver if method is driver.method else driver.driver_of(method), float(problem.factor)
 
 
 def _as_public_method(given: Method, problem: Method, data: Data) -> Method | None:

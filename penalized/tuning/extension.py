@@ -47,7 +47,7 @@ _MOST_DECADES = 40
 
 def starting_grid(driver: Driver, count: int) -> Array:
     """Return `count` falling lams. The first is just above lam_max, so that nothing is active."""
-    return default_grid(driver.top() * (1 + TIE), driver.data, count, 0.0, driver.method)
+    return default_grid(driver.lam_max() * (1 + TIE), driver.data, count, 0.0, driver.method)
 
 
 class GridExtension:

@@ -80,7 +80,7 @@ class Span:
         return self.grid if isinstance(self.grid, int) else DEFAULT_POINTS
 
 
-class Posed(NamedTuple):
+class ConvexProblem(NamedTuple):
     """A convex problem that a point solves."""
 
     method: Convex
@@ -106,17 +106,17 @@ class Driver(ABC, Generic[_Kind]):
     engine = ""
 
     def __init__(
-        self, method: _Kind, points: PointSolver, to: Callable[[Method], "Driver"]
+        self, method: _Kind, points: PointSolver, driver_of: Callable[[Method], "Driver"]
     ) -> None:
         """`driver_of` returns the driver of another method on the same data."""
-        self.method, self.data, self.points, self.to = method, points.data, points, to
+        self.method, self.data, self.points, self.driver_of = method, points.data, points, driver_of
 
     @abstractmethod
     def point(self, lam: float, s: float = 0.0) -> Solution:
         """Return the solution at (lam, s), found from the method's cvxpy declaration."""
 
     @abstractmethod
-    def posed(self, lam: float, s: float = 0.0) -> Posed:
+    def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
         """Return the last convex problem that `point` solves."""
 
     def bound_point(self, bound: float) -> Solution:
@@ -136,12 +136,12 @@ class Driver(ABC, Generic[_Kind]):
     def _in_lam(self, span: Span) -> ScaledPath:
         raise InputError(f"the path of {self.method} runs in s at a fixed lam: give lam")
 
-    def top(self) -> float:
+    def lam_max(self) -> float:
         """Return lam_max: the lam below which the solution starts to change."""
         with attempts.inner():
-            return self._top()
+            return self._lam_max()
 
-    def _top(self) -> float:
+    def _lam_max(self) -> float:
         return float(self.in_lam(Span(max_knots=1)).knots[0])
 
     def exact_path(self, lam_min: float) -> ScaledPath | None:

@@ -23,7 +23,7 @@ from ..points import Solution
 from ..points.problem import Iterate, stored_entries
 from ..preparation.growth import typical_lam
 from ..run import budget_for, optional
-from .base import Posed
+from .base import ConvexProblem
 from .convex import GridDriver
 
 #: The ratio of successive lams on the way down to a point. It is that of a default grid.
@@ -38,8 +38,8 @@ class ConcaveDriver(GridDriver):
     def point(self, lam: float, s: float = 0.0) -> Solution:
         return self.solve_near(lam, self._approach(lam, lam))
 
-    def posed(self, lam: float, s: float = 0.0) -> Posed:
-        return Posed(tangent(self.method, self.point(lam).beta, lam), self.data, 1.0)
+    def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
+        return ConvexProblem(tangent(self.method, self.point(lam).beta, lam), self.data, 1.0)
 
     def solve_near(self, lam: float, near: Iterate) -> Solution:
         if sticks_at_zero(self.method) and not self.data.family.is_smooth:
@@ -55,16 +55,16 @@ class ConcaveDriver(GridDriver):
     ) -> ScaledPath:
         return super().grid(lams, start or self._approach(lams[0]), strict, budget)
 
-    def _top(self) -> float:
+    def _lam_max(self) -> float:
         if self.data.family.is_smooth or sticks_at_zero(self.method):
-            return super()._top()
-        return self.to(tangent(self.method, np.zeros(self.data.p), 1.0)).top()
+            return super()._lam_max()
+        return self.driver_of(tangent(self.method, np.zeros(self.data.p), 1.0)).lam_max()
 
     @cached_property
     def _ridge_fit(self) -> Iterate:
         """A start with no zeros, for a nonsmooth loss. `ConcaveStepper` has its own."""
         with attempts.inner():
-            fit = self.to(Ridge()).point(LIGHT_RIDGE * typical_lam(Ridge(), self.data))
+            fit = self.driver_of(Ridge()).point(LIGHT_RIDGE * typical_lam(Ridge(), self.data))
         return fit.beta, fit.intercept
 
     def _approach(self, lam: float, *then: float) -> Iterate:
@@ -73,7 +73,7 @@ class ConcaveDriver(GridDriver):
         stepper = ConcaveStepper(self.method, data) if data.family.is_smooth else None
         lams: list[float] = []
         if not sticks_at_zero(self.method):
-            top = self.top()
+            top = self.lam_max()
             lams = [top * _RATIO**k for k in range(1, int(np.log(_LOWEST) / np.log(_RATIO)))]
         point: Iterate = np.zeros(data.p), data.null_intercept
         values = [*(above for above in lams if above > lam), *then]

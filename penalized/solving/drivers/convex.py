@@ -26,7 +26,7 @@ from ..points import Solution
 from ..points.column_generation import WIDE
 from ..points.problem import Iterate
 from ..preparation import form_on
-from .base import Driver, Posed, Span
+from .base import ConvexProblem, Driver, Span
 
 #: About how many points the bisection for lam_max solves.
 _SEARCH_POINTS = 25
@@ -56,10 +56,10 @@ class GridDriver(Driver):
     def _in_lam(self, span: Span) -> ScaledPath:
         if span.values is not None:
             return self.grid(span.values, strict=span.strict, budget=span.budget)
-        lams = default_grid(self.top(), self.data, span.count, span.lam_min, self.method)
+        lams = default_grid(self.lam_max(), self.data, span.count, span.lam_min, self.method)
         return self.grid(lams, strict=False, budget=span.budget)
 
-    def _top(self) -> float:
+    def _lam_max(self) -> float:
         return largest_lam(self.method, self.data, lambda lam: self.grid(np.array([lam])).row(0))
 
     def exact_path(self, lam_min: float) -> ScaledPath | None:
@@ -87,12 +87,12 @@ class ConvexDriver(GridDriver):
     def point(self, lam: float, s: float = 0.0) -> Solution:
         return self.points.solve(self.method, lam)
 
-    def posed(self, lam: float, s: float = 0.0) -> Posed:
+    def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
         data = self.data
         if not data.gaussian and is_selector(self.method, data):
             solution = self.point(lam)
             data = data.irls_model(solution.beta, solution.intercept)
-        return Posed(self.method, data, lam)
+        return ConvexProblem(self.method, data, lam)
 
     def bound_point(self, bound: float) -> Solution:
         method = self.method
@@ -142,7 +142,7 @@ class ConvexDriver(GridDriver):
             return None  # The engines for a grid are the next to try.
         return self.on_grid(path, span)
 
-    def _top(self) -> float:
+    def _lam_max(self) -> float:
         """Return lam_max by the form's formula, or else as the first knot, or else by bisection."""
         if self._form is None or self._form.largest_lam(np.zeros(self.data.p), 1.0) is None:
             too_large = (InputError,) if self._has_costly_path else ()
@@ -151,4 +151,4 @@ class ConvexDriver(GridDriver):
             tracer = ExactTracer(plan.EXACT_PATH, self.points, Budget(knots=1), search)
             with suppress(NotPiecewiseLinear, SolveError, *too_large):
                 return float(tracer.trace(self.method).knots[0])
-        return super()._top()
+        return super()._lam_max()

@@ -20,7 +20,7 @@ from ..paths.flash import SOLVES_ITS_STEP, FlashProblem, FlashSteps, check_steps
 from ..points import Solution
 from ..points.separation import Separated
 from ..run import first_certified
-from .base import Driver, Posed, Rows, Span
+from .base import ConvexProblem, Driver, Rows, Span
 from .convex import ConvexDriver
 
 
@@ -34,9 +34,9 @@ class FlashDriver(Driver[Overshooting]):
         report = combine([solved.report, path.report])
         return solved._replace(problem=self.method, lam=lam, report=report)
 
-    def posed(self, lam: float, s: float = 0.0) -> Posed:
+    def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
         steps, path = self._reaching(lam)
-        return Posed(steps.lasso_at(*path.locate(lam)), self.data, 1.0)
+        return ConvexProblem(steps.lasso_at(*path.locate(lam)), self.data, 1.0)
 
     def _in_lam(self, span: Span) -> ScaledPath:
         must_reach = span.values is not None and span.strict and np.isinf(span.deadline)
@@ -49,7 +49,7 @@ class FlashDriver(Driver[Overshooting]):
         lams = self.on_grid(path, span).knots
         lams, solved = lams[lams >= min(path.knots[-1], lams[0])], []
         for lam in lams:
-            driver = ConvexDriver(steps.lasso_at(*path.locate(lam)), self.points, self.to)
+            driver = ConvexDriver(steps.lasso_at(*path.locate(lam)), self.points, self.driver_of)
             try:
                 solved.append(driver.grid(np.ones(1), path.at(lam)))
             except OutOfTime:

@@ -16,7 +16,7 @@ from ..paths.exact import path_budget
 from ..paths.least_angle import PathEnd, check_end
 from ..points import Solution
 from ..run import first_certified
-from .base import Driver, Posed, Span
+from .base import ConvexProblem, Driver, Span
 
 #: The start of the message for a stage of VISA_L that cannot be carried to its end.
 SATURATED = (
@@ -45,8 +45,8 @@ class LeastAngleDriver(Driver[Steered]):
         )
         return Solution(self.method, lam, found.beta, 0.0, report, found.solver)
 
-    def posed(self, lam: float, s: float = 0.0) -> Posed:
-        return Posed(self._down_to(lam).equations(), self.data, 1.0)
+    def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
+        return ConvexProblem(self._down_to(lam).equations(), self.data, 1.0)
 
     def _down_to(self, lam: float) -> PathEnd:
         start, origin = self.origin or (np.inf, None)

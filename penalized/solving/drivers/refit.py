@@ -31,7 +31,7 @@ from ..points import Solution
 from ..points.irls import between as point_between
 from ..points.problem import Iterate
 from ..points.separation import Separated
-from .base import Posed, Rows, Span
+from .base import ConvexProblem, Rows, Span
 from .two_stage import TwoStageDriver
 
 _CLAIM = Claim(Shown.REFIT)
@@ -67,10 +67,10 @@ class RefitDriver(TwoStageDriver[Refit]):
         report = combine([first.report, refit.report], _CLAIM)
         return Solution(LeastSquares(), 0.0, beta, intercept, report, refit.solver)
 
-    def posed(self, lam: float, s: float = 0.0) -> Posed:
+    def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
         if self._fraction(lam, s) == 0:
-            return self.selector.posed(lam)
-        return Posed(self._unpenalised(self.selector.point(lam).beta), self.data, 0.0)
+            return self.selector.convex_problem(lam)
+        return ConvexProblem(self._unpenalised(self.selector.point(lam).beta), self.data, 0.0)
 
     def problem_at(self, path: ScaledPath, lam: float | None, value: float) -> tuple[Method, float]:
         if self.method.stages and (lam is None or value == 0):
@@ -85,7 +85,7 @@ class RefitDriver(TwoStageDriver[Refit]):
         """Return a selection's refit and its certificate. Each set of columns is fitted once."""
         key = np.packbits(self._kept(beta)).tobytes()
         if key not in self._refits:
-            self._refits[key] = self.to(self._unpenalised(beta)).sweep(np.zeros(1))
+            self._refits[key] = self.driver_of(self._unpenalised(beta)).sweep(np.zeros(1))
         return self._refits[key].point(0, 0.0), self._refits[key].report
 
     def from_selection(

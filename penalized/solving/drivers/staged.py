@@ -27,7 +27,7 @@ from ..paths import ExactTracer, NotPiecewiseLinear, ScaledPath, join
 from ..points import PointSolver, Solution
 from ..points.irls import Cycling
 from ..points.problem import Iterate
-from .base import Driver, Posed, Rows
+from .base import ConvexProblem, Driver, Rows
 from .convex import GridDriver
 from .least_angle import SATURATED, LeastAngleDriver
 from .two_stage import TwoStageDriver, places_on
@@ -39,8 +39,10 @@ _POINTS_PER_STAGE = 20
 class StagedDriver(TwoStageDriver[Staged]):
     engine = "stage by stage"
 
-    def __init__(self, method: Staged, points: PointSolver, to: Callable[[Method], Driver]) -> None:
-        super().__init__(method, points, to)
+    def __init__(
+        self, method: Staged, points: PointSolver, driver_of: Callable[[Method], Driver]
+    ) -> None:
+        super().__init__(method, points, driver_of)
         self._tracer = ExactTracer(plan.EXACT_PATH, points)
         self._stage_ends: dict[tuple[float, int], Solution] = {}
 
@@ -49,9 +51,9 @@ class StagedDriver(TwoStageDriver[Staged]):
         solution = driver.point(own_lam)
         return solution._replace(report=combine([*reports, solution.report]))
 
-    def posed(self, lam: float, s: float = 0.0) -> Posed:
+    def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
         driver, own_lam, _ = self._stage_at(lam, s)
-        return driver.posed(own_lam)
+        return driver.convex_problem(own_lam)
 
     def _stages_entered(self, lam: float, s: float) -> int:
         """Return the number of the stage in which s lies, counting the selection as 0."""
@@ -63,7 +65,7 @@ class StagedDriver(TwoStageDriver[Staged]):
         if count == 0:
             return self.selector, lam, []
         ends = [self._stage_end(lam, number) for number in range(count)]
-        driver = self.to(
+        driver = self.driver_of(
             self.method.stage(lam, [select(self.data, e.beta, e.intercept, lam) for e in ends])
         )
         if isinstance(driver, LeastAngleDriver):
@@ -139,7 +141,7 @@ class StagedDriver(TwoStageDriver[Staged]):
         try:
             return tracer.trace(stage, lam, 0.0, start[0] if isinstance(stage, Steered) else None)
         except NotPiecewiseLinear:
-            driver = self.to(stage)
+            driver = self.driver_of(stage)
             assert isinstance(driver, GridDriver)
             return driver.grid(own_lams, start, strict, tracer.budget)
 

@@ -20,7 +20,7 @@ from ..paths.subsets import (
 )
 from ..points import Solution
 from ..run import first_certified
-from .base import Driver, Posed, Rows, Span
+from .base import ConvexProblem, Driver, Rows, Span
 
 
 class SubsetDriver(Driver[Subset]):
@@ -30,8 +30,10 @@ class SubsetDriver(Driver[Subset]):
     def _searcher(self) -> SubsetSearch:
         return SubsetSearch(self.method, self.data)
 
-    def posed(self, lam: float, s: float = 0.0) -> Posed:
-        return Posed(SubsetRequest(self._searcher, self.points, lam).last_step()[1], self.data, 0.0)
+    def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
+        return ConvexProblem(
+            SubsetRequest(self._searcher, self.points, lam).last_step()[1], self.data, 0.0
+        )
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
         return self._fitted(SubsetRequest(self._searcher, self.points, lam))

@@ -31,7 +31,7 @@ class TwoStageDriver(Driver[_Kind]):
     @cached_property
     def selector(self) -> Driver:
         """The driver of the method that selects."""
-        return self.to(self.method.selector(self.data.p))
+        return self.driver_of(self.method.selector(self.data.p))
 
     @abstractmethod
     def from_selection(
@@ -49,8 +49,8 @@ class TwoStageDriver(Driver[_Kind]):
         `strict`, it may end early, with a note.
         """
 
-    def _top(self) -> float:
-        return self.selector.top()
+    def _lam_max(self) -> float:
+        return self.selector.lam_max()
 
     def in_s(self, lam: float, ratios: Array | None, budget: Budget = UNLIMITED) -> ScaledPath:
         """Return the path in s, or, given `ratios`, its values at s = ratios * lam."""

@@ -21,7 +21,7 @@ from ...declarations import Declared, is_affine, is_built_in, is_selector
 from ...errors import NoSolution
 from ..preparation.growth import typical_lam
 from .costs import is_curved, pivoting_size
-from .parametric import Landmarks, LineProblem, Vertices, trace_penalty
+from .parametric import LamScale, ParametricProblem, Vertices, trace_penalty
 from .problem import CheckedRows, PathCandidate, PathProblem
 from .scaled_path import ScaledPath
 
@@ -63,27 +63,27 @@ def _tracer(problem: PathProblem) -> "GeneralTracer | None":
     return cast(GeneralTracer | None, problem.shared["tracer"])
 
 
-def require_line(line: ParametricProgram | None, name: str) -> ParametricProgram:
+def require_traceable(program: ParametricProgram | None, name: str) -> ParametricProgram:
     """Return the program, if it is an LP or QP of a size that can be pivoted on.
 
     `name` is that of its parameter. Raises NotPiecewiseLinear, or InputError if it is too large.
     """
-    line = _require_polyhedral(line, name)
+    program = _require_polyhedral(program, name)
     what = "an exact path's count of unknowns and constraints"
     way_out = "Solve it at chosen values instead, or for a method give grid="
-    limits.require_at_most(sum(line.origin.A.shape), limits.PIVOTING, what, way_out)
-    return line
+    limits.require_at_most(sum(program.origin.A.shape), limits.PIVOTING, what, way_out)
+    return program
 
 
-def _require_polyhedral(line: ParametricProgram | None, name: str) -> ParametricProgram:
-    if line is None:
+def _require_polyhedral(program: ParametricProgram | None, name: str) -> ParametricProgram:
+    if program is None:
         raise NotPiecewiseLinear(
             f"{name} multiplies a quadratic term or a constraint's coefficients"
         )
-    if not line.origin.cones.polyhedral:
-        kinds = " and ".join(line.origin.cones.names)
+    if not program.origin.cones.polyhedral:
+        kinds = " and ".join(program.origin.cones.names)
         raise NotPiecewiseLinear(f"the problem is no LP or QP: it needs {kinds} cones")
-    return line
+    return program
 
 
 def _looks_polyhedral(made: Declared) -> bool:
@@ -109,7 +109,7 @@ class GeneralTracer:
             without_design = points.interior_program(method, near).canonical
             _require_polyhedral(without_design.line(method.parameter), "lam")
         self.typical, self.compiled = near, points.compiled(method, near)
-        self.line = require_line(self.compiled.canonical.line(method.parameter), "lam")
+        self.program = require_traceable(self.compiled.canonical.line(method.parameter), "lam")
         # Where a check in closed form exists, it is stronger than one of the multipliers.
         self.by_multipliers = problem.form is None or not is_built_in(method)
 
@@ -123,7 +123,7 @@ class GeneralTracer:
         floor = tol.RESPONSE_NOISE * self.typical * units.min() / units.max()
         for _ in range(_MOST_STARTS):
             try:
-                return self._down_to(problem, stop, Landmarks(middle, floor), effort)
+                return self._down_to(problem, stop, LamScale(middle, floor), effort)
             except Boundary as boundary:
                 where, end = f"the problem for {problem.method} is {boundary.status}", boundary.t
                 if end < (middle if np.isinf(start) else start):
@@ -136,7 +136,7 @@ class GeneralTracer:
                     raise NoSolution(message, proved=True) from None
         try:
             found = self._down_to(
-                problem, end * (1 + tol.TIE) + floor, Landmarks(middle, floor), effort
+                problem, end * (1 + tol.TIE) + floor, LamScale(middle, floor), effort
             )
         except Boundary:
             raise NoSolution(f"{where} at lam = {end:.8g}", proved=True) from None
@@ -144,17 +144,19 @@ class GeneralTracer:
 
     def _last_lam_without_solution(self, boundary: Boundary) -> float:
         """Return the largest lam at which a ray proves that there is no solution, or 0 for all."""
-        (origin, dc, db), (_, x, z, _) = self.line, boundary.ray
+        (origin, dc, db), (_, x, z, _) = self.program, boundary.ray
         rate, terms = dc @ x + db @ z, np.abs(dc) @ np.abs(x) + np.abs(db) @ np.abs(z)
         if not rate > tol.CERTIFICATE * terms:
             return 0.0
         return max(float(-(origin.c @ x + origin.b @ z) / rate), boundary.t)
 
     def _down_to(
-        self, problem: PathProblem, stop: float, landmarks: Landmarks, effort: Effort
+        self, problem: PathProblem, stop: float, scale: LamScale, effort: Effort
     ) -> PathCandidate:
-        wanted = LineProblem(self.line, problem.start, stop, self.compiled.canonical.positions)
-        vertices = trace_penalty(wanted, landmarks, effort, self.by_multipliers, problem.budget)
+        wanted = ParametricProblem(
+            self.program, problem.start, stop, self.compiled.canonical.positions
+        )
+        vertices = trace_penalty(wanted, scale, effort, self.by_multipliers, problem.budget)
         return self._read(problem, vertices)
 
     def _read(self, problem: PathProblem, vertices: Vertices) -> PathCandidate:

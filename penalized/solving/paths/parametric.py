@@ -63,35 +63,35 @@ class Vertices:
     report: Report
 
 
-class LineProblem(NamedTuple):
+class ParametricProblem(NamedTuple):
     """A program's path from t = `start` to `stop`. Given `columns`, only those of x are kept."""
 
-    line: ParametricProgram
+    program: ParametricProgram
     start: float
     stop: float
     columns: Indices | None
 
 
-def _pivot_along(problem: LineProblem, effort: Effort) -> Iterator[Vertices]:
+def _pivot_along(problem: ParametricProblem, effort: Effort) -> Iterator[Vertices]:
     """Yield the checked path. Raises NoSolution if a ray proves that it has no start."""
-    line, start, stop, columns = problem
+    program, start, stop, columns = problem
     try:
-        tracer = _start(line, start, (start, stop), effort)
+        tracer = _start(program, start, (start, stop), effort)
     except Boundary as boundary:
         raise NoSolution(f"the problem is {boundary}", proved=True) from boundary
-    path = _follow(line, tracer, stop, columns, checked=True)
+    path = _follow(program, tracer, stop, columns, checked=True)
     require_range(path.t, start, stop, path.status == "complete")
     yield path
 
 
-LINE_ENGINES = tuple(
-    Engine[LineProblem, Vertices](name, always, partial(_pivot_along, effort=effort))
+PARAMETRIC_ENGINES = tuple(
+    Engine[ParametricProblem, Vertices](name, always, partial(_pivot_along, effort=effort))
     for name, effort in EFFORTS.items()
 )
 
 
-def trace_line(
-    line: ParametricProgram, start: float, stop: float, columns: Indices | None = None
+def trace_parametric(
+    program: ParametricProgram, start: float, stop: float, columns: Indices | None = None
 ) -> Vertices:
     """Return the certified path from a finite `start` to `stop`, or as far as it has solutions.
 
@@ -100,11 +100,11 @@ def trace_line(
     Raises Boundary, with a checked ray, if there is no solution at `start`; and Stalled if the
     path cannot be decided.
     """
-    problem, (m, n) = LineProblem(line, start, stop, columns), line.origin.A.shape
+    problem, (m, n) = ParametricProblem(program, start, stop, columns), program.origin.A.shape
     seconds = budget_for((m + n) ** 2 + 1e6)  # About as many pivots as rows, each over all rows.
     try:
         return first_certified(
-            LINE_ENGINES, problem, lambda _, path: path.report, seconds=seconds, explain=str
+            PARAMETRIC_ENGINES, problem, lambda _, path: path.report, seconds=seconds, explain=str
         ).candidate
     except SolveError as error:
         if isinstance(error, NoSolution) and error.proved:
@@ -112,7 +112,7 @@ def trace_line(
         raise Stalled(str(error)) from error
 
 
-class Landmarks(NamedTuple):
+class LamScale(NamedTuple):
     """Two values that tell the tracer the scale of lam."""
 
     #: A value among the knots, from which a path that starts at infinity is traced both ways.
@@ -122,8 +122,8 @@ class Landmarks(NamedTuple):
 
 
 def trace_penalty(
-    problem: LineProblem,
-    landmarks: Landmarks,
+    problem: ParametricProblem,
+    scale: LamScale,
     effort: Effort,
     checked: bool = True,
     budget: Budget = UNLIMITED,
@@ -136,26 +136,28 @@ def trace_penalty(
 
     Raises Boundary, with a checked ray, if the solutions end anywhere in the range.
     """
-    line, start, stop, columns = problem
-    middle = start if np.isfinite(start) else max(stop, landmarks.middle)
-    tracer = _start(line, middle, (start, stop), effort)
+    program, start, stop, columns = problem
+    middle = start if np.isfinite(start) else max(stop, scale.middle)
+    tracer = _start(program, middle, (start, stop), effort)
     # High precision takes the data as exact, so rounding in dependent columns makes tiny knots.
-    end = min(max(stop, landmarks.floor if effort is Effort.PRECISE else 0.0), middle)
+    end = min(max(stop, scale.floor if effort is Effort.PRECISE else 0.0), middle)
     up = None
     if np.isinf(start):
-        up = _unbroken(_follow(line, tracer.copy(), np.inf, columns, checked), np.inf, UNLIMITED)
-    path = _unbroken(_follow(line, tracer, end, columns, checked, budget), end, budget)
+        up = _unbroken(_follow(program, tracer.copy(), np.inf, columns, checked), np.inf, UNLIMITED)
+    path = _unbroken(_follow(program, tracer, end, columns, checked, budget), end, budget)
     path = path if up is None else _joined(up, path)
     is_cut = (budget.is_late or budget.knots == 1) and path.t[-1] > end
     return path if is_cut else _extended(path, stop)
 
 
-def _start(line: ParametricProgram, t: float, span: tuple[float, float], effort: Effort) -> Tracer:
+def _start(
+    program: ParametricProgram, t: float, span: tuple[float, float], effort: Effort
+) -> Tracer:
     """Pivot to an optimal basis at t. If there is none, the Boundary's ray has been checked."""
     try:
-        return Tracer(as_program(*line), t, span, effort=effort)
+        return Tracer(as_program(*program), t, span, effort=effort)
     except Boundary as boundary:
-        _check_ray(ParametricCheck(line), boundary)
+        _check_ray(ParametricCheck(program), boundary)
         raise
 
 
@@ -164,7 +166,7 @@ def _check_ray(checker: ParametricCheck, boundary: Boundary) -> None:
 
 
 def _follow(
-    line: ParametricProgram,
+    program: ParametricProgram,
     tracer: Tracer,
     stop: float,
     columns: Indices | None,
@@ -172,7 +174,7 @@ def _follow(
     budget: Budget = UNLIMITED,
 ) -> Vertices:
     """Pivot from the tracer's present value of t toward `stop`, and collect the vertices."""
-    checker, parts, status, ray = ParametricCheck(line), [], "complete", None
+    checker, parts, status, ray = ParametricCheck(program), [], "complete", None
     stored = 0
     try:
         for batch in tracer.batches(stop):

@@ -106,7 +106,7 @@ class PointProblem:
         A proof that the simpler problem has no solution proves nothing about this one, so it is
         passed on as an unproved NoSolution.
         """
-        points = self.points.beside(data) if method is self.method else self.points.on(data)
+        points = self.points.for_reweighted(data) if method is self.method else self.points.on(data)
         try:
             return points.run(PointProblem(points, method, value, start, **options))
         except Separated:
@@ -137,7 +137,7 @@ class PointSolver:
         """Return a solver with the same settings for other data. It has compiled nothing yet."""
         return PointSolver(self.engines, data, self.solver, self.guess)
 
-    def beside(self, data: Data) -> "PointSolver":
+    def for_reweighted(self, data: Data) -> "PointSolver":
         """Return a solver for reweighted data. It shares the compiled programs that leave X out."""
         points = self.on(data)
         points._interior = self._interior
@@ -145,7 +145,7 @@ class PointSolver:
 
     @cached_property
     def _stacked(self) -> "PointSolver | None":
-        return self.beside(self.data.flat) if isinstance(self.data, MatrixData) else None
+        return self.for_reweighted(self.data.flat) if isinstance(self.data, MatrixData) else None
 
     @property
     def flat(self) -> "PointSolver":

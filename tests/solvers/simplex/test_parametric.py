@@ -17,7 +17,7 @@ from penalized.cone import ConeProgram, Cones, ParametricProgram, PrimalDual
 from penalized.cone.scaling import equilibrate
 from penalized.solving.conic.pivoting import as_program, crossover
 from penalized.solving.paths import parametric
-from penalized.solving.paths.parametric import trace_line
+from penalized.solving.paths.parametric import trace_parametric
 from penalized_solvers.common import Stalled
 from penalized_solvers.simplex.parametric import Boundary, Effort, Tracer, Vertex
 from penalized_solvers.simplex.parametric.complementarity import reformulate
@@ -127,9 +127,9 @@ def assert_traced(line, stop, twin=None, units=1.0):
     twin = twin or line
     if (status := status_at(line, 0)) != "optimal":
         with pytest.raises(Boundary, match=status):
-            trace_line(twin, 0.0, stop)
+            trace_parametric(twin, 0.0, stop)
         return
-    path = trace_line(twin, 0.0, stop)
+    path = trace_parametric(twin, 0.0, stop)
     end = path.t[-1]
     assert (np.diff(path.t) >= 0).all()
     for t in min(end, 100) * np.array(FRACTIONS):
@@ -145,7 +145,9 @@ def only(effort):
     """No other way of pivoting can hide a fault."""
     with pytest.MonkeyPatch.context() as patch:
         row = list(parametric.EFFORTS.values()).index(effort)
-        patch.setattr(parametric, "LINE_ENGINES", parametric.LINE_ENGINES[row : row + 1])
+        patch.setattr(
+            parametric, "PARAMETRIC_ENGINES", parametric.PARAMETRIC_ENGINES[row : row + 1]
+        )
         yield
 
 
@@ -208,7 +210,7 @@ def test_kinks_need_no_rows_while_their_costs_stay_positive(dense_line):
 @pytest.mark.parametrize("start", [0.0, 30.0])
 def test_a_regression_with_a_dense_block(dense_line, start):
     with only(Effort.QUICK):
-        path = trace_line(dense_line, start, 30 - start)
+        path = trace_parametric(dense_line, start, 30 - start)
     order = slice(None, None, -1 if start else 1)
     path = dataclasses.replace(path, t=path.t[order], x=path.x[order])
     for t in (0, 0.7, 4, 30):
@@ -225,26 +227,26 @@ def test_rates_that_balance_but_for_rounding(change, as_bounds):
     line = line_of(A, np.r_[1, sign * before], [1, 2, 3], np.r_[0, sign * rates], None, equalities)
     for rounding in (2e-17, -2e-17):
         with only(Effort.QUICK):
-            path = trace_line(line._replace(db=line.db + rounding * np.eye(4)[1]), 0.0, 1.0)
+            path = trace_parametric(line._replace(db=line.db + rounding * np.eye(4)[1]), 0.0, 1.0)
         assert path.status == "complete"
         assert path.x[-1] == pytest.approx(before + rates, abs=1e-14)
 
 
 def test_a_cost_and_a_side_that_pass_through_zero():
-    cost = trace_line(line_of([[-1], [1]], [0, 1], [0.9], dc=[-3]), 0.0, 1.0)
+    cost = trace_parametric(line_of([[-1], [1]], [0, 1], [0.9], dc=[-3]), 0.0, 1.0)
     assert cost.t == pytest.approx([0, 0.3, 0.3, 1])
     assert cost.x.ravel().tolist() == [0, 0, 1, 1]
-    side = trace_line(line_of([[-1], [1]], [0, 0.9], [-1], db=[0, -3]), 0.0, 1.0)
+    side = trace_parametric(line_of([[-1], [1]], [0, 0.9], [-1], db=[0, -3]), 0.0, 1.0)
     assert (side.status, side.t[-1], side.x[-1, 0]) == ("infeasible", pytest.approx(0.3), 0)
 
 
 def test_a_direction_of_descent_without_a_feasible_point_is_infeasibility():
     A = [[-1, 0], [0, -1], [0, 1]]
     with pytest.raises(Boundary, match="infeasible"):
-        trace_line(line_of(A, [0, 0, -1], [-1, 0]), 0.0, 1.0)
+        trace_parametric(line_of(A, [0, 0, -1], [-1, 0]), 0.0, 1.0)
     both_end = line_of(A, [0, 0, 1], [1, 0], db=[0, 0, -1], dc=[-1, 0])
-    assert trace_line(both_end, 0.0, 2.0).status == "infeasible"
-    assert trace_line(both_end._replace(db=both_end.db / 2), 0.0, 2.0).status == "unbounded"
+    assert trace_parametric(both_end, 0.0, 2.0).status == "infeasible"
+    assert trace_parametric(both_end._replace(db=both_end.db / 2), 0.0, 2.0).status == "unbounded"
 
 
 def test_a_decay_keeps_its_digits_however_small():
@@ -254,7 +256,7 @@ def test_a_decay_keeps_its_digits_however_small():
     zeros, first = np.zeros(steps), np.eye(steps)[0]
     line = line_of(moves, zeros, np.tile(zeros, 2), first, None, steps, np.eye(2 * steps))
     with only(Effort.QUICK):
-        states = trace_line(line, 0.0, 1.0).x[-1, :150]
+        states = trace_parametric(line, 0.0, 1.0).x[-1, :150]
     assert states == pytest.approx(rate ** np.arange(150), rel=1e-7, abs=0)
 
 
