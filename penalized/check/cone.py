@@ -14,7 +14,7 @@ import numpy as np
 from penalized_solvers import tolerances as tol
 
 from ..arrays import TINY, Array
-from ..cone.packing import decomposed, packing_of
+from ..cone.packing import eigendecomposition, packing_of
 from ..cone.program import Certificate, ConeProgram, Cones, PrimalDual
 from .claims import OPTIMAL, Claim, Shown
 from .report import Failure, Report
@@ -248,7 +248,7 @@ def _outside(cones: Cones, v: Array, dual: bool) -> Array:
         parts.append(np.sqrt(np.add.reduceat(squares, heads)) - v[linear + heads])
     for k in cones.psd:
         end = start + k * (k + 1) // 2
-        parts.append(-decomposed(packing_of(k).square(v[start:end]), False)[0][:1])
+        parts.append(-eigendecomposition(packing_of(k).unpack(v[start:end]), False)[0][:1])
         start = end
     triples = v[start:].reshape(-1, 3).T
     if cones.exp:

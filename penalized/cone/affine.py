@@ -46,7 +46,7 @@ class AffineMatrix:
         return self._matrix(self._entries(theta))
 
     def hessian_at(self, theta: Array) -> sparse.csc_array:
-        """Do as `at` for a matrix F'F, and drop the entries that are only rounding error.
+        """Return a matrix of the form F'F at theta, without entries that are only rounding error.
 
         Orthogonal columns of F leave such entries, which would hide a null space.
         """
@@ -75,7 +75,7 @@ class AffineMatrix:
         return np.bincount(self.rows, terms, self.shape[0]).astype(float)
 
     def moves_with(self, change: Array) -> bool:
-        """Return whether any term depends on an entry of theta that has this change."""
+        """Return whether any term depends on an entry of theta at which `change` is not zero."""
         return bool(change[self.factors].any())
 
     def scaled(self, rows: Array, columns: Array) -> "AffineMatrix":

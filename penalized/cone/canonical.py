@@ -30,9 +30,11 @@ class CanonicalForm:
     problem : it must follow cvxpy's DCP and DPP rules, or cvxpy's error is raised.
     parameter : all of its Parameters.
     variables : those whose values will be asked for.
-    usual : the Parameters' value for which the scaling is chosen. An entry of 0 is taken as 1.
-    sketch : an equation for which the caller will supply a `DenseBlock`. The coefficients of the
-        `variables` in it only show the block's size. They guide the scaling, and are then left out.
+    usual : a typical value of the Parameters, for which the scaling is chosen. An entry of 0 is
+        taken as 1, or as -1 if its Parameter is nonpositive.
+    sketch : an equation whose dense coefficients, such as X, the caller keeps out of cvxpy and
+        supplies later as a `DenseBlock`. In the equation, the `variables` have placeholder
+        coefficients of the same magnitude. Those guide the scaling, and are then removed from A.
 
     Attributes
     ----------
@@ -95,7 +97,7 @@ class CanonicalForm:
 
     @property
     def pattern(self) -> sparse.csr_array:
-        """A at the usual value."""
+        """The matrix A at the `usual` value of the Parameters, stored by rows."""
         return self._usual_program.A.tocsr()
 
     @property
@@ -116,6 +118,7 @@ class CanonicalForm:
         return A
 
     def _scale(self) -> None:
+        """Equilibrate the program at the `usual` value, and use those scales at every value."""
         P, A, one = self._P_at(self._usual), self._A_at(self._usual), np.ones(1)
         columns, rows = self.column_scales, self.row_scales = equilibrate(P, A, self.cones.blocks)
         self._P, self._A = self._P.scaled(columns, columns), self._A.scaled(rows, columns)
@@ -148,7 +151,7 @@ class CanonicalForm:
         """Return the rows and the columns to keep.
 
         An auxiliary unknown that has no cost, and has one sign in all of its inequalities, can
-        always be moved until they hold. So it goes, and they go with it.
+        always be moved until they hold. So it is removed, together with those inequalities.
         """
         A, n, rows = self._A, self._A.shape[1], rows.copy()
         columns, needed = np.ones(n, dtype=bool), np.zeros(n, dtype=bool)

@@ -67,7 +67,10 @@ class Lowering:
         self._rows = {c.id: np.arange(e - c.size, e) for c, e in zip(linear, ends, strict=True)}
 
     def _reduced(self, problem: cp.Problem) -> Any:
-        """Return cvxpy's parametrised cone program. `_ids` follows each constraint into it."""
+        """Return cvxpy's parametrised cone program.
+
+        Reductions renumber the constraints, so `_ids` maps each original id to the latest one.
+        """
         self._ids = {constraint.id: constraint.id for constraint in problem.constraints}
         if complex2real.accepts(problem):
             problem = self._apply(complex2real.Complex2Real(), problem)
@@ -93,8 +96,10 @@ class Lowering:
         program = self._program
         m, n = sum(arg.size for c in program.constraints for arg in c.args), program.x.size
         factors = _theta_numbers(program, self._parameters)
-        A, b = _unfolded(program.A, m, n, factors, _row_places(program.constraints))
-        c, offset = _unfolded(program.q, 1, n, factors)
+        A, b = _coefficients_and_constants(
+            program.A, m, n, factors, _row_places(program.constraints)
+        )
+        c, offset = _coefficients_and_constants(program.q, 1, n, factors)
         # cvxpy puts A x + b in the cones, and we put b - A x there. Equations keep the sign of A.
         signs = np.where(np.arange(m) < program.cone_dims.zero, 1.0, -1.0)
         return (
@@ -106,6 +111,7 @@ class Lowering:
         )
 
     def cones(self) -> Cones:
+        """Return the cones, in the order of the rows of A."""
         d = self._program.cone_dims
         return Cones(d.zero, d.nonneg, tuple(d.soc), tuple(d.psd), d.exp, tuple(d.p3d))
 
@@ -151,6 +157,7 @@ def is_piecewise_linear(expression: cp.Expression) -> bool:
 
 
 def _require_rules(problem: cp.Problem) -> None:
+    """Raise cvxpy's own error unless the problem follows the DCP and DPP rules."""
     if problem.is_dcp(dpp=True) or problem.is_dpp(quad_form_dpp="qp"):
         return
     if problem.is_dcp():
@@ -177,6 +184,8 @@ def _completed(
 
 
 class _Unvalued(cp.Variable):
+    """A Variable whose value always reads as None."""
+
     value = None
 
 
@@ -244,7 +253,7 @@ def _entries(tensor: Any, height: int, factors: Indices) -> tuple[Indices, Indic
     return rows, columns, factors[stored.col[used]], stored.data[used].astype(float)
 
 
-def _unfolded(
+def _coefficients_and_constants(
     tensor: Any, m: int, n: int, factors: Indices, places: Indices | None = None
 ) -> tuple[AffineMatrix, AffineMatrix]:
     """Return the coefficients of m affine functions of n unknowns, and their constants."""

@@ -24,13 +24,13 @@ class Packing(NamedTuple):
     factors: Array
     places: Indices
 
-    def square(self, packed: Array) -> Array:
+    def unpack(self, packed: Array) -> Array:
         """Return the matrix that this vector stores."""
         return (packed / self.factors)[self.places]
 
-    def packed(self, square: Array) -> Array:
+    def pack(self, matrix: Array) -> Array:
         """Return the vector that stores this matrix."""
-        return square[self.rows, self.columns] * self.factors
+        return matrix[self.rows, self.columns] * self.factors
 
     def congruence(self, M: Array) -> Array:
         """Return the matrix that takes a packed S to the packed M S M'."""
@@ -41,16 +41,18 @@ class Packing(NamedTuple):
 
 @lru_cache(maxsize=16)
 def packing_of(order: int) -> Packing:
+    """Return the layout for symmetric matrices of this order."""
     j, i = np.tril_indices(order)
     places = np.empty((order, order), np.int64)
     places[i, j] = places[j, i] = np.arange(len(i))
     return Packing(i, j, np.where(i == j, 1.0, np.sqrt(2.0)), places)
 
 
-def decomposed(matrix: Array, with_vectors: bool = True) -> tuple[Array, Array]:
+def eigendecomposition(matrix: Array, with_vectors: bool = True) -> tuple[Array, Array]:
     """Return the eigenvalues, in rising order, and the eigenvectors of a symmetric matrix.
 
-    It calls LAPACK directly, because the checks of `numpy.linalg.eigh` outlast a small matrix.
+    It calls LAPACK directly, because on a small matrix `numpy.linalg.eigh` spends most of its time
+    checking its argument.
     """
     values, vectors, failure = lapack.dsyevd(matrix, with_vectors)
     if failure:

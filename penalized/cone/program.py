@@ -19,7 +19,7 @@ from scipy import sparse
 from ..arrays import Array, Indices
 from .scaling import power_of_two, typical_size
 
-#: Entries of a dense block whose magnitudes are held at one time. So many fit in a core's cache.
+#: The absolute values of a dense block are taken this many at a time, to fit in the cache.
 _CHUNK = 50_000
 
 
@@ -92,7 +92,7 @@ class DenseBlock:
         primal[self.rows] += self.transposed.T @ x[self.columns]
 
     def add_sizes(self, x: Array, z: Array, dual: Array, primal: Array) -> None:
-        """Do the same with the absolute values of the block, without a whole copy of it."""
+        """Do as `add_products` with the block's absolute values, without copying all of it."""
         step = max(_CHUNK // len(self.rows), 1)
         for start in range(0, len(self.columns), step):
             part = slice(start, start + step)

@@ -29,7 +29,8 @@ def power_of_two(values: Array | float) -> Array:
 def equilibrate(P: sparse.csc_array, A: sparse.csc_array, blocks: Indices) -> tuple[Array, Array]:
     """Return the scales of the columns and of the rows of A.
 
-    `blocks` gives the cone of each row. The rows of one cone share a scale, which keeps the cone.
+    `blocks` gives the cone of each row. All rows of one cone get the same scale, because scaling
+    them differently would change the cone.
     """
     n = P.shape[0]
     scale_of = np.concatenate([np.arange(n), n + blocks])
@@ -43,7 +44,7 @@ def equilibrate(P: sparse.csc_array, A: sparse.csc_array, blocks: Indices) -> tu
     logs = np.log2(sizes[kept])
     pattern = sparse.csr_array((np.ones(len(logs)), (rows, columns)), shape=(count, count))
     degrees = np.maximum(np.bincount(rows, minlength=count), 1.0)
-    exponents = _solved(pattern, degrees, -1.0 * np.bincount(rows, logs, count))
+    exponents = _solve_normal_equations(pattern, degrees, -1.0 * np.bincount(rows, logs, count))
     for _ in range(_MAX_NORM_PASSES):
         largest = np.full(count, -np.inf)
         np.maximum.at(largest, rows, logs + exponents[rows] + exponents[columns])
@@ -58,7 +59,7 @@ def entry_places(matrix: sparse.csc_array) -> tuple[Indices, Indices]:
     return matrix.indices.astype(np.int64), columns
 
 
-def _solved(pattern: sparse.csr_array, degrees: Array, rhs: Array) -> Array:
+def _solve_normal_equations(pattern: sparse.csr_array, degrees: Array, rhs: Array) -> Array:
     """Solve the normal equations (pattern + diag(degrees)) x = rhs by conjugate gradients."""
     operators = (lambda v: pattern @ v + degrees * v), (lambda v: v / degrees)
     normal, jacobi = (LinearOperator(pattern.shape, f, dtype=float) for f in operators)

@@ -24,12 +24,12 @@ from .constraints import ConstraintTable
 #: The group of rows that is never left out: cvxpy's auxiliary rows, and in the first pass the
 #: variables' attributes.
 _ALWAYS = -1
-#: Entries of the largest matrix whose singular values are taken.
+#: The rank of a matrix with up to this many entries is found by a dense SVD.
 _DENSE_ENTRIES = 1_000_000
 
 
 def irreducible(request: ConeRequest, table: ConstraintTable, ray: Array) -> tuple[Array, bool]:
-    """Return a Farkas certificate that uses no constraint needlessly, and True.
+    """Return a narrower Farkas certificate, and whether it is irreducible.
 
     It is narrowed first by whole constraints, and then by their single entries. If the time runs
     out or an auxiliary program cannot be solved, the narrowest so far is returned, with False.
@@ -39,7 +39,7 @@ def irreducible(request: ConeRequest, table: ConstraintTable, ray: Array) -> tup
     constraints[table.rows[present]] = table.owners[present]
     entries[table.rows[present]] = np.flatnonzero(present)
     for groups in (constraints, entries):
-        if not _plainly_irreducible(request.program, ray, groups, entries):
+        if not _is_irreducible_by_rank(request.program, ray, groups, entries):
             try:
                 for narrower in _deletion_filter(request, ray, groups):
                     ray = narrower
@@ -48,12 +48,13 @@ def irreducible(request: ConeRequest, table: ConstraintTable, ray: Array) -> tup
     return ray, True
 
 
-def _plainly_irreducible(
+def _is_irreducible_by_rank(
     program: ConeProgram, ray: Array, groups: Indices, entries: Indices
 ) -> bool:
     """Return whether a rank test already shows that no group of rows can be left out.
 
-    If the ray is the only linear dependence among its rows, any fewer can hold as equations.
+    If the ray is the only linear dependence among its rows, then the rows of any proper subset are
+    independent. So they can all hold as equations, and are no conflict.
     """
     used = ray != 0
     in_play = np.isin(groups, groups[used]) | (groups == _ALWAYS)
@@ -82,7 +83,7 @@ def _independent(rows: sparse.csr_array) -> bool:
 def _deletion_filter(request: ConeRequest, ray: Array, groups: Indices) -> Iterator[Array]:
     """Leave out each group of rows in turn, and yield the new ray whenever the rest still conflict.
 
-    A group that a conflict needs is needed by every part of it too, so none is tried twice.
+    If the rows can hold without a group, so can any subset of them. So no group is tried twice.
     """
     program, needed = request.program, {_ALWAYS}
     while not (involved := set(groups[ray != 0].tolist())) <= needed:

@@ -24,8 +24,8 @@ class ConstraintTable:
     Attributes
     ----------
     rows : each one's row in the cone program, or NO_ROW if its bound is infinite.
-    owners : its constraint's position, or -1 for an attribute.
-    senses, signs : as in `Sides`.
+    owners : the position of each one's constraint in the problem, or -1 for an attribute.
+    senses, signs : each one's "<=", ">=" or "==", and the sign of its dual (see `Sides`).
     bounded : the entry of the variables that it bounds, or NO_VARIABLE.
     """
 

@@ -34,7 +34,7 @@ class PiecewiseLinear:
 
     @classmethod
     def through(cls, t: Array, points: Array, units: Array) -> "PiecewiseLinear":
-        """Return the path through the points, without those at which it neither bends nor jumps.
+        """Return the path through the points, without those at which it goes straight on.
 
         A point is dropped only if the checker agrees that the path stays the same. `units` are the
         scales of the columns.
@@ -113,10 +113,12 @@ def _numbers(values: object) -> Array:
 
 
 def write_piecewise(path: PiecewiseLinear) -> Document:
+    """Return a path as it is stored in a file."""
     return {"knots": encode(path.knots.tolist()), "rows": encode(path.rows)}
 
 
 def read_piecewise(document: Document, width: int) -> PiecewiseLinear:
+    """Return a stored path. Raises ValueError unless each knot has a row of `width` entries."""
     knots, rows = _numbers(document["knots"]), decode(document["rows"])
     if not len(knots) or rows.shape != (*knots.shape, width):
         raise ValueError(f"a path must have a row of {width} entries for each knot")
@@ -124,6 +126,7 @@ def read_piecewise(document: Document, width: int) -> PiecewiseLinear:
 
 
 def write_details(details: LazyDetails | LoadedDetails) -> Document:
+    """Return a trace's names, duals, objectives and events, as they are stored in a file."""
     vocabulary = details.vocabulary
     return {
         "variables": list(map(_write_item, vocabulary.variables.items)),
@@ -140,6 +143,7 @@ def write_details(details: LazyDetails | LoadedDetails) -> Document:
 
 
 def read_details(document: Document) -> LoadedDetails:
+    """Return what `write_details` stored. Raises ValueError or KeyError if it is damaged."""
     constraints = _read_directory("constraint", document["constraints"])
     if len(document["senses"]) != len(constraints.names):
         raise ValueError("it needs a sense for each entry of the constraints")

@@ -26,6 +26,14 @@ class TraceEvent(NamedTuple):
         What happens. `Trace.events` lists the kinds.
     name : str
         The entry of a variable or of a constraint that it happens to, or "the solution".
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> import penalized as pz
+    >>> x, t = cp.Variable(name="x", nonneg=True), cp.Parameter()
+    >>> pz.trace(cp.Problem(cp.Minimize((x + t - 2) ** 2)), t, 0, 5).events
+    [TraceEvent(at=2.0, kind='reaches zero', name='x')]
     """
 
     at: float
@@ -99,7 +107,10 @@ def _own_slacks(statement: ProblemStatement, slacks: Array, x: Array, t: float) 
 
 
 def _changes(statement: ProblemStatement, before: _Piece, after: _Piece) -> Iterator[TraceEvent]:
-    """Yield the events between two pieces. A bound at zero is reported only as its variable."""
+    """Yield the events between two pieces.
+
+    When a variable reaches or leaves a bound of zero, only the variable's event is reported.
+    """
     variables, constraints = statement.variable_directory, statement.constraint_directory
     moved, bounded = before.zero != after.zero, statement.table.bounded
     for j in np.flatnonzero(moved):

@@ -15,7 +15,7 @@ from ..errors import InputError
 from .expressions import evaluate
 from .parameters import ParameterValue
 
-#: What a value can be asked of: an expression in the variables, the objective, or a name.
+#: What `value` can evaluate: an expression in the variables, the objective, or a name.
 Quantity = cp.Expression | cp.Minimize | cp.Maximize | str
 #: A variable or a constraint, or the name of either, or the name of one of their entries.
 Key = cp.Variable | cp.Constraint | str
@@ -76,7 +76,10 @@ def constraint_item(constraint: cp.Constraint, position: int, as_bounds: Sequenc
 
 @dataclass(frozen=True)
 class Directory:
-    """Variables, or constraints, with their entries numbered one after another."""
+    """A look-up table of a problem's variables, or of its constraints, by object or by name.
+
+    `kind` is "variable" or "constraint". The entries of all items are numbered in one sequence.
+    """
 
     kind: str
     items: tuple[Item, ...]
@@ -166,7 +169,8 @@ class Vocabulary:
     def dual(self, key: Key, entries: Array) -> Array:
         """Return a constraint's part of `entries`, which has a dual value for every entry.
 
-        In a file, a row with two limits is two entries of one name. Their dual values are added.
+        `read_problem` turns a row with two limits into two entries with the same name. The dual
+        value of that name is the sum of theirs.
         """
         found = self.constraints.matches(key)
         if sorted(self.senses[k] for k in found if k.ndim == 0) == ["<=", ">="] and len(found) == 2:

@@ -13,8 +13,9 @@ from ..arrays import Array
 from ..errors import InputError
 from .expressions import dense
 
-#: A callback reads the traced Parameter itself, so that has to hold each value for a moment.
-_PROBING = threading.RLock()
+#: A CallbackParam reads the user's own traced Parameter. So to evaluate it at some t, that
+#: Parameter is set to t and then restored. This lock lets one thread do so at a time.
+_CALLBACK_LOCK = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class ParameterValue:
         return bool(self.rate.any())
 
     def at(self, t: float) -> Array:
+        """Return the value when the traced Parameter is t."""
         return self.origin + t * self.rate
 
     def is_of(self, parameter: cp.Parameter) -> bool:
@@ -51,7 +53,7 @@ class Sweep:
 
     def read(self, callback: cp.CallbackParam, t: float) -> Array:
         """Return the value that the callback has while the traced Parameter is t."""
-        with _PROBING:
+        with _CALLBACK_LOCK:
             held = self.parameter.value
             self.parameter.save_value(np.full(self.parameter.shape, t)[()])
             try:

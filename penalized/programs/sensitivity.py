@@ -43,9 +43,9 @@ class OptimalFace:
 
     Attributes
     ----------
-    equality, binding, priced : whether each row is an equation, is active, and has a multiplier
-        that is not zero. An equation counts as both of the last.
-    slacks, prices : s and z in the program's units, with exact zeros.
+    equality, binding : whether each row is an equation, and whether it is active.
+    has_multiplier : whether each row's multiplier is not zero. Equations count as having one.
+    slacks, multipliers : s and z in the program's units, with exact zeros.
     """
 
     def __init__(self, program: ConeProgram, point: PrimalDual) -> None:
@@ -55,9 +55,9 @@ class OptimalFace:
         terms = abs_P @ np.abs(x) + np.abs(program.c) + abs_A.T @ np.abs(z) + TINY
         entries = sparse.coo_array(abs_A)
         matters = entries.data * np.abs(z[entries.row]) > tol.RANK * terms[entries.col]
-        self.priced = self.equality | (np.bincount(entries.row, matters, len(s)) > 0)
+        self.has_multiplier = self.equality | (np.bincount(entries.row, matters, len(s)) > 0)
         self.slacks = np.where(self.binding, 0.0, s) / program.units[0]
-        self.prices = np.where(self.priced, z, 0.0) / program.units[1]
+        self.multipliers = np.where(self.has_multiplier, z, 0.0) / program.units[1]
 
     def cost_ranges(self, columns: Iterable[int]) -> Array:
         """Return how far each cost can fall and rise while the active rows stay active."""
@@ -66,7 +66,7 @@ class OptimalFace:
 
     def limit_ranges(self, rows: Iterable[int]) -> Array:
         """Return how far each entry of b can fall and rise while zero multipliers stay zero."""
-        changes = self._changes(self.priced, primal=True, dual=bool(self.program.P.nnz))
+        changes = self._changes(self.has_multiplier, primal=True, dual=bool(self.program.P.nnz))
         first = len(self.program.c) if self.program.P.nnz else 0
         return self.program.units[0] * _pairs(changes.shifts(first + i) for i in rows)
 
@@ -77,17 +77,17 @@ class OptimalFace:
         """
         P, A, n = self.program.P, self.program.A, len(self.program.c)
         normals = A.tocsr()[np.flatnonzero(tight)].T
-        moves, prices = np.full(n, -np.inf), np.where(self.equality, -np.inf, -self.prices)[tight]
-        stationary, feasible = (
-            np.zeros((2, n)),
-            np.array([np.where(tight, 0.0, -np.inf), self.slacks]),
-        )
+        lowest_dx = np.full(n, -np.inf)
+        lowest_dz = np.where(self.equality, -np.inf, -self.multipliers)[tight]
+        # Each of these holds the lower and the upper limits of a block of rows.
+        stationary = np.zeros((2, n))
+        feasible = np.array([np.where(tight, 0.0, -np.inf), self.slacks])
         if not primal:
-            return _Polyhedron(normals, stationary, prices)
+            return _Polyhedron(normals, stationary, lowest_dz)
         if not dual:
-            return _Polyhedron(A, feasible, moves)
+            return _Polyhedron(A, feasible, lowest_dx)
         both = sparse.block_array([[P, normals], [A, None]])
-        return _Polyhedron(both, np.hstack([stationary, feasible]), np.append(moves, prices))
+        return _Polyhedron(both, np.hstack([stationary, feasible]), np.append(lowest_dx, lowest_dz))
 
     def is_unique(self, columns: Indices) -> bool:
         """Return whether these entries of x are the same in every optimum.
@@ -96,7 +96,9 @@ class OptimalFace:
         optimal. If there is such a direction, one of the two is almost surely not zero.
         """
         P, A = self.program.P, self.program.A.tocsr()[np.flatnonzero(self.binding)]
-        lower = np.append(np.zeros(P.shape[0]), np.where(self.priced, 0.0, -np.inf)[self.binding])
+        lower = np.append(
+            np.zeros(P.shape[0]), np.where(self.has_multiplier, 0.0, -np.inf)[self.binding]
+        )
         box, weights = np.full(P.shape[1], np.inf), np.zeros(P.shape[1])
         box[columns], weights[columns] = 1.0, np.random.default_rng(0).uniform(1, 2, len(columns))
         highs = _model(sparse.vstack([P, A]), np.array([lower, np.zeros(len(lower))]), -box, box)
@@ -104,20 +106,23 @@ class OptimalFace:
         for sign in (1.0, -1.0):
             highs.clearSolver()
             highs.changeColsCost(len(box), np.arange(len(box), dtype=np.int32), sign * weights)
-            if _least(highs) < -tol.VISIBLE_MOVE:
+            if _minimum(highs) < -tol.VISIBLE_MOVE:
                 return False
         return True
 
 
 class _Polyhedron:
-    """The u >= floors for which M u is within its limits, once one row's limits are shifted."""
+    """The set of u >= lower for which M u is within `limits`.
 
-    def __init__(self, M: sparse.sparray, limits: Array, floors: Array) -> None:
+    Each row has an extra unknown that shifts its limits. It is fixed at 0 until `shifts` frees it.
+    """
+
+    def __init__(self, M: sparse.sparray, limits: Array, lower: Array) -> None:
         count, self._first = M.shape
         shifts = -sparse.eye_array(count)
-        ceilings = np.append(np.full(len(floors), np.inf), np.zeros(count))
-        floors = np.append(floors, np.zeros(count))
-        self._highs = _model(sparse.hstack([M, shifts]), limits, floors, ceilings)
+        upper = np.append(np.full(len(lower), np.inf), np.zeros(count))
+        lower = np.append(lower, np.zeros(count))
+        self._highs = _model(sparse.hstack([M, shifts]), limits, lower, upper)
         self._one_sided = np.isinf(limits[0])
 
     def shifts(self, row: int) -> Array:
@@ -125,9 +130,9 @@ class _Polyhedron:
         highs, shift = self._highs, int(self._first + row)
         highs.changeColBounds(shift, -np.inf, np.inf)
         highs.changeColCost(shift, 1.0)
-        least = _least(highs)
+        least = _minimum(highs)
         highs.changeColCost(shift, -1.0)
-        greatest = np.inf if self._one_sided[row] else -_least(highs)
+        greatest = np.inf if self._one_sided[row] else -_minimum(highs)
         highs.changeColCost(shift, 0.0)
         highs.changeColBounds(shift, 0.0, 0.0)
         return np.array([min(least, 0.0), max(greatest, 0.0)])
@@ -137,16 +142,16 @@ def _pairs(rows: Iterable[Array]) -> Array:
     return np.array(list(rows)).reshape(-1, 2)
 
 
-def _model(M: sparse.sparray, limits: Array, floors: Array, ceilings: Array) -> highspy.Highs:
+def _model(M: sparse.sparray, limits: Array, lower: Array, upper: Array) -> highspy.Highs:
     """Return HiGHS, loaded with the constraints and bounds of an LP that has no costs yet."""
     highs, rows = highspy.Highs(), (limits[0], limits[1])
     for name, value in _OPTIONS.items():
         highs.setOptionValue(name, value)
-    highs.passModel(highs_lp(np.zeros(len(floors)), sparse.csc_array(M), rows, (floors, ceilings)))
+    highs.passModel(highs_lp(np.zeros(len(lower)), sparse.csc_array(M), rows, (lower, upper)))
     return highs
 
 
-def _least(highs: highspy.Highs) -> float:
+def _minimum(highs: highspy.Highs) -> float:
     """Return the minimum of an LP for which zero is feasible, or -inf if it is unbounded.
 
     The last basis stays feasible when a cost changes or a shift is freed, so the primal simplex

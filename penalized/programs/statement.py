@@ -71,7 +71,8 @@ class ProblemStatement:
         self.constraints = frozen.constraints
         self.variables, self._bounds = frozen.variables(), [bound.id for bound in bounds]
         self.canonical = _compiled(frozen, bounds, parameters)
-        # A callback cannot be pickled, so whatever holds one is kept only as a copy.
+        # A callback cannot be pickled. So where a constraint or variable holds one, our copy of it,
+        # which has a plain Parameter, is kept in place of the user's object.
         self.stated = [_picklable(*pair) for pair in zip(stated, self.constraints, strict=True)]
         self._positions = {c.id: k for k, c in reversed(list(enumerate(problem.constraints)))}
         originals = {variable.id: variable for variable in problem.variables()}

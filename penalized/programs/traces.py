@@ -79,7 +79,10 @@ class Trace:
 
     @property
     def knots(self) -> Array:
-        """The two ends, and each value at which a variable bends. A jump is a repeated knot."""
+        """The two ends, and each value at which a variable's slope changes.
+
+        A jump is a repeated knot.
+        """
         return self._listed(self._solution).copy()
 
     @property
@@ -176,6 +179,11 @@ class Trace:
         DataFrame
             A row for each knot. The columns are the objective and each entry of the variables, or
             with `duals` each entry of the constraints.
+
+        Raises
+        ------
+        InputError
+            If `duals` is not True or False.
         """
         details = self._details
         if checks.flag("duals", duals):
@@ -260,6 +268,11 @@ class Trace:
         ----------
         file : str or path
             Where to write. An existing file is replaced.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
         """
         document = {
             "status": self.status,
@@ -272,10 +285,12 @@ class Trace:
 
     @property
     def _endless(self) -> bool:
+        """Whether the last piece goes on to infinity."""
         return bool(np.isinf(self._stop)) and self.status == "complete"
 
     @property
     def _beyond(self) -> str:
+        """The words for what lies beyond the last knot of an incomplete trace."""
         return "not traced" if self.status == "stopped" else self.status
 
     def _listed(self, path: PiecewiseLinear) -> Array:
@@ -310,7 +325,20 @@ class Trace:
 def read_trace(document: Document) -> Trace:
     """Rebuild a trace from the content of its file. Users call `penalized.load`, which calls this.
 
-    Raises ValueError or KeyError if the content is not as `Trace.save` wrote it.
+    Parameters
+    ----------
+    document : dict
+        The `content` of the file, whose keys docs/programs.md lists.
+
+    Returns
+    -------
+    Trace
+        The trace, with no `attempts`.
+
+    Raises
+    ------
+    ValueError, KeyError
+        If the content is not as `Trace.save` wrote it.
     """
     if document["status"] not in _STATUSES:
         raise ValueError(f"its status is {document['status']!r}")

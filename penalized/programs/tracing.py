@@ -107,7 +107,7 @@ def trace(
 
 
 def _checked(problem: cp.Problem, parameter: cp.Parameter, start: float, stop: float) -> Sweep:
-    """Check the arguments. The range must keep to the Parameter's declared sign."""
+    """Check the arguments, and return the range. It must keep to the Parameter's declared sign."""
     require_problem(problem)
     if not isinstance(parameter, cp.Parameter) or parameter.size != 1:
         raise InputError("parameter must be a scalar cvxpy Parameter")

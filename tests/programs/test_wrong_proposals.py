@@ -90,7 +90,7 @@ def proves_unbounded():
         (rays, "phase_one", True),
         (rays, "_steepest_ray", True),
         (rays, "without_rounding_error", True),
-        (scaling, "_solved", True),
+        (scaling, "_solve_normal_equations", True),
     ],
 )
 def test_a_slightly_wrong_step_gives_no_wrong_status(owner, name, with_pivoting, monkeypatch):
@@ -138,7 +138,9 @@ def test_clipping_a_huge_limit_does_not_change_the_answer():
 def test_any_scaling_gives_the_same_answer(monkeypatch):
     random = np.random.default_rng(0)
     monkeypatch.setattr(scaling, "_MAX_NORM_PASSES", 0)
-    monkeypatch.setattr(scaling, "_solved", lambda *given: random.uniform(-6, 6, len(given[-1])))
+    monkeypatch.setattr(
+        scaling, "_solve_normal_equations", lambda *given: random.uniform(-6, 6, len(given[-1]))
+    )
     for case in (solves_lp, solves_qp, proves_infeasible, proves_unbounded):
         case()
 
@@ -148,7 +150,7 @@ def test_a_conflict_that_cannot_be_narrowed_is_still_a_conflict(fault, monkeypat
     def fails(*_):
         raise pz.SolveError("no answer")
 
-    monkeypatch.setattr(conflicts, "_plainly_irreducible", lambda *_: False)
+    monkeypatch.setattr(conflicts, "_is_irreducible_by_rank", lambda *_: False)
     if fault == "wrong":
         spoil(monkeypatch, conflicts, "phase_one")
     else:

@@ -1,8 +1,10 @@
 """Solve one cone program with outside solvers, and polish their answers for the checker.
 
-`engines` orders the ways to do that, and `backends` calls the solvers. `pivoting` and `newton`
-polish an answer, and `rays` looks for a proof that there is none. `stoppable` lets a time limit
-or Ctrl-C end a call of native code.
+`engines` has the table of engines, and `backends` calls the outside solvers. An answer is polished
+by crossover (`pivoting`) or by the semismooth Newton method (`semismooth`, run by `newton`), which
+needs the projections onto the cones (`projection` and `curved`). `rays` looks for a proof that
+there is no optimum. `auxiliary` solves the subproblems of other algorithms, and `stoppable` lets a
+time limit or Ctrl-C end a call of native code.
 """
 
 from .auxiliary import Polisher, solve_quietly

@@ -27,7 +27,10 @@ class Polisher:
         self.last: PrimalDual | None = None
 
     def solve(self, program: ConeProgram) -> PrimalDual | str:
-        """Return a checked solution; or "infeasible" or "unbounded", if proved; or "inaccurate"."""
+        """Return a solution that the checker accepts, or else a status.
+
+        The status is "infeasible" or "unbounded" if that is proved, and otherwise "inaccurate".
+        """
         cones = program.cones
         tolerance = tol.RANK if cones.polishable else tol.CERTIFICATE
         rejected: list[tuple[float, PrimalDual]] = []

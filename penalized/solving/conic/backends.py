@@ -32,11 +32,12 @@ from .stoppable import run_stoppably, run_with_own_handler
 if TYPE_CHECKING:
     from highspy import Highs, HighsLp
 
-#: Iterations of ADMM (SCS and OSQP) and of HiGHS's active-set method for QPs.
+#: The iteration limit of ADMM (SCS and OSQP), and of HiGHS's active-set method for QPs.
 _FIRST_ORDER_ITERATIONS = 20_000
-#: Iterations of an interior-point method (Clarabel and ECOS), which usually needs under 50.
+#: The iteration limit of the interior-point solvers (Clarabel and ECOS). Under 50 are usual.
 _INTERIOR_ITERATIONS = 200
-#: Simplex pivots for each row and column. Three are usual, and more suggest cycling.
+#: The simplex pivots that HiGHS may take for each row and each column. About three are usual, so
+#: this limit only ends cycling.
 _PIVOTS_PER_LINE = 1000
 #: The bytes that an entry of a dense block takes in a solver's KKT matrix and in its factors.
 _BYTES_PER_DENSE_ENTRY = 24
@@ -98,8 +99,9 @@ def _ecos(program: ConeProgram, accuracy: float) -> _Result:
     import ecos
 
     (m, n), cones, P = program.A.shape, program.cones, program.P
-    curved = np.count_nonzero(P.diagonal())
-    dense_entries = curved**2 if P.nnz > curved else 0  # of the factor of P
+    quadratic = np.count_nonzero(P.diagonal())
+    # ECOS takes no P, so P is factorised. Unless it is diagonal, its factor is dense.
+    dense_entries = quadratic**2 if P.nnz > quadratic else 0
     if dense_entries and _BYTES_PER_DENSE_ENTRY * dense_entries > limits.memory():
         return _TOO_DENSE
     if P.nnz and not run_stoppably(lambda: is_semidefinite(P), dense_entries):
@@ -140,14 +142,14 @@ def _with_squares_as_cones(program: ConeProgram) -> tuple[sparse.csr_array, Arra
     P, n = program.P, len(program.c)
     if not P.nnz:
         return program.A.tocsr(), program.b, program.c
-    curved = np.flatnonzero(P.diagonal())
-    if P.nnz == len(curved):
-        factor = sparse.diags_array(np.sqrt(P.diagonal()[curved]))
+    quadratic = np.flatnonzero(P.diagonal())
+    if P.nnz == len(quadratic):
+        factor = sparse.diags_array(np.sqrt(P.diagonal()[quadratic]))
     else:
-        values, vectors = np.linalg.eigh(P[curved][:, curved].toarray())
+        values, vectors = np.linalg.eigh(P[quadratic][:, quadratic].toarray())
         kept = values > tol.SUM_NOISE * values[-1]
         factor = sparse.csr_array((vectors[:, kept] * np.sqrt(values[kept])).T)
-    F, count = factor @ sparse.eye_array(n, format="csr")[curved], factor.shape[0]
+    F, count = factor @ sparse.eye_array(n, format="csr")[quadratic], factor.shape[0]
     of_x = sparse.kron(F, [[0.0], [0.0], [-1.0]])
     of_t = sparse.kron(sparse.eye_array(count), [[-1.0], [-1.0], [0.0]])
     A = sparse.block_array([[program.A, None], [of_x, of_t]], format="csr")
@@ -202,7 +204,8 @@ def run_highs(highs: "Highs", entries: int) -> str:
     def solve() -> str:
         highs.run()
         if threading.current_thread() is not caller:
-            highs.resetGlobalScheduler(False)  # this thread's own, which Windows would wait for
+            # HiGHS keeps a scheduler for each thread. Unless it is shut down, Windows waits for it.
+            highs.resetGlobalScheduler(False)
         return highs.getModelStatus().name
 
     # A callback would wait for the GIL at every pivot, so HiGHS is stopped by its time limit.
@@ -291,6 +294,8 @@ def _lower_limits(program: ConeProgram) -> Array:
 
 
 class _Solver(NamedTuple):
+    """An outside solver. `call` takes a program and the accuracy to ask for."""
+
     call: Callable[[ConeProgram, float], _Result]
     #: The kinds of cone that it takes, beyond linear constraints.
     cones: frozenset[str] = frozenset()

@@ -16,18 +16,22 @@ import numpy as np
 from penalized_solvers.jit.compiling import kernel
 
 from ...arrays import TINY, Array
-from ...cone.packing import decomposed, packing_of
+from ...cone.packing import eigendecomposition, packing_of
 from .vectors3 import Triple, cross, dot, length, plus, product, put, scaled, triple
 
-#: Newton's method gets the first number of steps. The second is enough for bisection to finish.
+#: A search for a root uses Newton's method for at most `_NEWTON_STEPS` steps. The rest of its
+#: `_MOST_STEPS` are enough for bisection to finish.
 _NEWTON_STEPS, _MOST_STEPS = 30, 96
-#: It is trusted within a bracket this narrow, and has converged after a step this short.
-_NARROW, _LAST_STEP = 0.5, 1e-11
-#: The first brackets, as wide as doubles allow: on asinh(x / y) of the exponential cone's ray, and
-#: on the log-odds of the fraction of z that the power cone's projection keeps.
+#: For the exponential cone, Newton's method is used only once the bracket is narrower than this.
+_NARROW = 0.5
+#: A search has converged once its Newton step is shorter than this.
+_LAST_STEP = 1e-11
+#: The first brackets are as wide as doubles allow. For the exponential cone the unknown is
+#: asinh(x / y) at the projection. For the power cone it is the log-odds of the fraction of z that
+#: the projection keeps.
 _WIDEST_RATIO, _WIDEST_ODDS = 230.0, 600.0
-#: Stands in for z = 0, relative to x and y, where the power cone's formulas need a sign.
-_SLIVER = 1e-30
+#: The power cone's formulas need z to have a sign, so |z| is at least this, relative to x and y.
+_TINY_HEIGHT = 1e-30
 _Pair = tuple[Triple, Triple]
 
 
@@ -41,6 +45,7 @@ class Decomposition(NamedTuple):
 
     @property
     def jacobians(self) -> Array:
+        """The Jacobian of each cone's projection, as a dense matrix."""
         return (
             self.eigenvectors.transpose(0, 2, 1) * self.eigenvalues[:, None]
         ) @ self.eigenvectors
@@ -67,17 +72,21 @@ def _empty(count: int) -> Decomposition:
 def _split_exponential(
     v: Array, inside: Array, outside: Array, eigenvectors: Array, eigenvalues: Array
 ) -> None:
-    """The cone's boundary is the rays (r, 1, e^r), with outward normals (1, 1 - r, -e^-r)."""
+    """Fill a `Decomposition` for exponential cones.
+
+    A point is in the polar cone, or projects onto the flat face y = 0, or is in the cone, or else
+    projects onto the curved boundary. That boundary is made of the rays (r, 1, e^r), whose outward
+    normals are (1, 1 - r, -e^-r).
+    """
     for k in range(len(inside)):
         x, y, z = point = triple(v, k)
+        vectors, values = eigenvectors[k], eigenvalues[k]
         if x > 0 and x * np.exp(y / x - 1) <= -z:
-            part, rest = _by_entries(point, (0.0, 0.0, 0.0), eigenvectors[k], eigenvalues[k])
+            part, rest = _coordinate_projection(point, (0.0, 0.0, 0.0), vectors, values)
         elif x <= 0 and y <= 0:
-            part, rest = _by_entries(
-                point, (1.0, 0.0, 1.0 * (z > 0)), eigenvectors[k], eigenvalues[k]
-            )
+            part, rest = _coordinate_projection(point, (1.0, 0.0, 1.0 * (z > 0)), vectors, values)
         elif y > 0 and y * np.exp(x / y) <= z:
-            part, rest = _by_entries(point, (1.0, 1.0, 1.0), eigenvectors[k], eigenvalues[k])
+            part, rest = _coordinate_projection(point, (1.0, 1.0, 1.0), vectors, values)
         else:
             r = _exponential_root(x, y, z)
             low, high, size = math.exp(min(r, 0.0)), math.exp(-max(r, 0.0)), r * r - r + 1
@@ -88,8 +97,8 @@ def _split_exponential(
                 rest = plus(point, -1.0, part)
             else:
                 part = plus(point, -1.0, rest)
-            turns = ((1 - r) * high, -high, 0.0), (low, -r * low, 0.0)
-            _on_the_boundary((part, rest), (ray, normal), turns, eigenvectors[k], eigenvalues[k])
+            tangents = ((1 - r) * high, -high, 0.0), (low, -r * low, 0.0)
+            _boundary_spectrum((part, rest), (ray, normal), tangents, vectors, values)
         put(inside[k], 0, part)
         put(outside[k], 0, rest)
 
@@ -103,31 +112,32 @@ def _exponential_root(x: float, y: float, z: float) -> float:
     at = (low + high) / 2
     for count in range(_MOST_STEPS):
         r = math.sinh(at)
-        fade = math.exp(-abs(r))
-        up, down = (1.0, fade * fade) if r > 0 else (fade * fade, 1.0)
+        decay = math.exp(-abs(r))
+        up, down = (1.0, decay * decay) if r > 0 else (decay * decay, 1.0)
         a, b = (r - 1) * x + y, x - r * y
-        excess = a * up - b * down - z * (r * r - r + 1) * fade
-        slope = (a + x) * up + (b + y) * down - z * (2 * r - 1) * fade
-        slope -= excess if r > 0 else -excess  # from the derivative of the factor e^-|r|
+        residual = a * up - b * down - z * (r * r - r + 1) * decay
+        slope = (a + x) * up + (b + y) * down - z * (2 * r - 1) * decay
+        slope -= residual if r > 0 else -residual  # from the derivative of the factor e^-|r|
         slope *= math.sqrt(1 + r * r) * (high - low < _NARROW)
-        low, high, at, is_found = _narrowed(low, high, at, excess, slope, count)
+        low, high, at, is_found = _safeguarded_newton_step(low, high, at, residual, slope, count)
         if is_found:
             break
     return math.sinh(at)
 
 
 @kernel
-def _narrowed(
-    low: float, high: float, at: float, excess: float, slope: float, count: int
+def _safeguarded_newton_step(
+    low: float, high: float, at: float, residual: float, slope: float, count: int
 ) -> tuple[float, float, float, bool]:
-    """Take one safeguarded step toward the root of an increasing function, whose value is `excess`.
+    """Take one safeguarded step toward the root of an increasing function.
 
+    `residual` and `slope` are its value and derivative at the point `at`, after `count` steps.
     Return the new bracket, the next point, and whether that is the root. The point is Newton's if
     that stays in the bracket and the method is not taking too long, and otherwise the midpoint.
     """
-    low, high = (low, at) if excess > 0 else (at, high)
-    if slope > 0 and count < _NEWTON_STEPS and low <= at - excess / slope <= high:
-        return low, high, at - excess / slope, abs(excess) <= _LAST_STEP * slope
+    low, high = (low, at) if residual > 0 else (at, high)
+    if slope > 0 and count < _NEWTON_STEPS and low <= at - residual / slope <= high:
+        return low, high, at - residual / slope, abs(residual) <= _LAST_STEP * slope
     middle = (low + high) / 2
     return low, high, middle, not low < middle < high
 
@@ -136,33 +146,41 @@ def _narrowed(
 def _split_power(
     v: Array, alphas: Array, inside: Array, outside: Array, eigenvectors: Array, eigenvalues: Array
 ) -> None:
+    """Fill a `Decomposition` for power cones.
+
+    A point is in the cone, or is in its polar, or else projects onto the curved boundary.
+    """
     for k in range(len(inside)):
         x, y, z = point = triple(v, k)
+        vectors, values = eigenvectors[k], eigenvalues[k]
         alpha, scale = alphas[k], max(abs(x), abs(y), abs(z))
-        if _mean(x, y, alpha) > abs(z):
-            part, rest = _by_entries(point, (1.0, 1.0, 1.0), eigenvectors[k], eigenvalues[k])
-        elif scale == 0 or _mean(-x / alpha, -y / (1 - alpha), alpha) > abs(z):
-            part, rest = _by_entries(point, (0.0, 0.0, 0.0), eigenvectors[k], eigenvalues[k])
+        if _geometric_mean(x, y, alpha) > abs(z):
+            part, rest = _coordinate_projection(point, (1.0, 1.0, 1.0), vectors, values)
+        elif scale == 0 or _geometric_mean(-x / alpha, -y / (1 - alpha), alpha) > abs(z):
+            part, rest = _coordinate_projection(point, (0.0, 0.0, 0.0), vectors, values)
         else:
-            height = math.copysign(max(abs(z) / scale, _SLIVER), z)
+            height = math.copysign(max(abs(z) / scale, _TINY_HEIGHT), z)
             part, rest = parts = _power_parts(x / scale, y / scale, height, alpha)
             rates = 1 - alpha, -alpha, 0.0
-            turns = product(rates, part), product(rates, rest)
-            _on_the_boundary(parts, parts, turns, eigenvectors[k], eigenvalues[k])
+            tangents = product(rates, part), product(rates, rest)
+            _boundary_spectrum(parts, parts, tangents, vectors, values)
             part, rest = scaled(scale, part), scaled(scale, rest)
         put(inside[k], 0, part)
         put(outside[k], 0, rest)
 
 
 @kernel
-def _mean(a: float, b: float, alpha: float) -> float:
+def _geometric_mean(a: float, b: float, alpha: float) -> float:
     """Return the weighted geometric mean, or -1 if a or b is negative."""
     return a**alpha * b ** (1 - alpha) if a >= 0 and b >= 0 else -1.0
 
 
 @kernel
 def _power_parts(x: float, y: float, z: float, alpha: float) -> tuple[Triple, Triple]:
-    """Return the two parts, by a search for the log-odds of the fraction of z that is kept."""
+    """Return the projections onto the power cone and its polar, for a point in neither.
+
+    The scalar unknown is the log-odds of the fraction of z that the first of them keeps.
+    """
     low, high, odds, is_found = -_WIDEST_ODDS, _WIDEST_ODDS, 0.0, False
     for count in range(_MOST_STEPS):
         kept, lost = 1 / (1 + math.exp(-odds)), 1 / (1 + math.exp(odds))
@@ -171,9 +189,11 @@ def _power_parts(x: float, y: float, z: float, alpha: float) -> tuple[Triple, Tr
         if is_found:
             break
         rates = alpha * a_rest / (a - a_rest + TINY) + (1 - alpha) * b_rest / (b - b_rest + TINY)
-        excess = math.log(abs(z * kept) + TINY) - math.log(_mean(a, b, alpha) + TINY)
+        residual = math.log(abs(z * kept) + TINY) - math.log(_geometric_mean(a, b, alpha) + TINY)
         slope = lost + (lost - kept) * rates
-        low, high, odds, is_found = _narrowed(low, high, odds, excess, slope, count)
+        low, high, odds, is_found = _safeguarded_newton_step(
+            low, high, odds, residual, slope, count
+        )
     return (a, b, z * kept), (a_rest, b_rest, z * lost)
 
 
@@ -186,26 +206,28 @@ def _two_parts(v: float, size: float) -> tuple[float, float]:
 
 
 @kernel
-def _on_the_boundary(
-    parts: _Pair, axes: _Pair, turns: _Pair, eigenvectors: Array, eigenvalues: Array
+def _boundary_spectrum(
+    parts: _Pair, axes: _Pair, tangents: _Pair, eigenvectors: Array, eigenvalues: Array
 ) -> None:
     """Write the Jacobian's spectrum for a point that projects onto the cone's curved boundary.
 
-    `axes` are the boundary's ray and normal there, and `turns` are their derivatives as the ray
+    `axes` are the boundary's ray and normal there, and `tangents` are their derivatives as the ray
     moves. The eigenvalue is 1 along the ray, 0 along the normal, and in between across both.
     """
     sizes = length(axes[0]) + TINY, length(axes[1]) + TINY
     ray, normal = scaled(1 / sizes[0], axes[0]), scaled(1 / sizes[1], axes[1])
     across = cross(ray, normal)
-    inner = length(parts[0]) * abs(dot(turns[0], across)) / sizes[0]
-    outer = length(parts[1]) * abs(dot(turns[1], across)) / sizes[1]
+    inner = length(parts[0]) * abs(dot(tangents[0], across)) / sizes[0]
+    outer = length(parts[1]) * abs(dot(tangents[1], across)) / sizes[1]
     put(eigenvectors[0], 0, ray)
     put(eigenvectors[1], 0, across)
     put(eigenvalues, 0, (1.0, inner / (inner + outer + TINY), 0.0))
 
 
 @kernel
-def _by_entries(v: Triple, kept: Triple, eigenvectors: Array, eigenvalues: Array) -> _Pair:
+def _coordinate_projection(
+    v: Triple, kept: Triple, eigenvectors: Array, eigenvalues: Array
+) -> _Pair:
     """Return the parts, and write the spectrum, of a projection that only keeps some entries."""
     eigenvectors[0, 0] = eigenvectors[1, 1] = eigenvectors[2, 2] = 1.0
     put(eigenvalues, 0, kept)
@@ -215,10 +237,10 @@ def _by_entries(v: Triple, kept: Triple, eigenvectors: Array, eigenvalues: Array
 def split_semidefinite(v: Array, k: int, with_jacobian: bool) -> Decomposition:
     """Decompose one packed matrix of order k."""
     packing = packing_of(k)
-    values, vectors = decomposed(packing.square(v))
+    values, vectors = eigendecomposition(packing.unpack(v))
     above = np.maximum(values, 0.0)
     inside, outside = (
-        packing.packed((vectors * part) @ vectors.T) for part in (above, values - above)
+        packing.pack((vectors * part) @ vectors.T) for part in (above, values - above)
     )
     if not with_jacobian:
         return Decomposition(inside, outside, np.empty((0, 0, 0)), np.empty((0, 0)))

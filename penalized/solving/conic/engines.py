@@ -29,7 +29,7 @@ from .newton import can_polish, polish
 from .pivoting import can_pivot, crossover
 from .rays import find_ray, without_rounding_error
 
-#: An entry of b that is this many times the typical one hides the others from a solver.
+#: If an entry of b is this many times the typical one, the others fall below a solver's tolerance.
 _OUTLIER = 1e5
 #: So the solver is first given a program in which such entries are clipped to this multiple.
 _CLIPPED = 1e3
@@ -64,6 +64,7 @@ class ConeRequest:
 
     @property
     def pivots(self) -> bool:
+        """Whether answers are polished by crossover."""
         return self.vertex and can_pivot(self.program.cones, self.program.A.shape)
 
     def solve_auxiliary(self, program: ConeProgram) -> PrimalDual:
@@ -135,7 +136,8 @@ def _warm_start(request: ConeRequest) -> Iterator[Certificate]:
 def _outside_solver(name: str, request: ConeRequest) -> Iterator[Certificate]:
     """Run a solver and polish its answer, and then do so again at a higher accuracy."""
     program = request.program
-    accuracies = tol.SOLVER_ACCURACIES[request.tight or not program.cones.polishable :]
+    skips_lowest = request.tight or not program.cones.polishable
+    accuracies = tol.SOLVER_ACCURACIES[1:] if skips_lowest else tol.SOLVER_ACCURACIES
     programs = [(program, accuracy) for accuracy in accuracies]
     if not _is_simplex(name, program) and (clipped := _with_outliers_clipped(program)):
         programs.insert(0, (clipped, accuracies[0]))
@@ -207,7 +209,9 @@ def _refined(request: ConeRequest, near: PrimalDual) -> Iterator[PrimalDual]:
     exact_zeros = cones.polyhedral and request.vertex
     if exact_zeros:
         yield _with_exact_zeros(program, near)
-    if not cones.polishable:  # These are certified in value even if Newton's method fails.
+    # On semidefinite, exponential and power cones, the checker can certify the objective value of
+    # a point that is not polished. So the solver's own point is offered before a long search.
+    if not cones.polishable:
         if can_polish(cones):
             yield polish(program, near, brief=True)
         yield near
@@ -234,7 +238,7 @@ def _pivoting(request: ConeRequest) -> Iterator[Certificate]:
         raise Stalled(reason)
 
 
-def _from_the_origin(request: ConeRequest) -> Iterator[Certificate]:
+def _method_of_multipliers(request: ConeRequest) -> Iterator[Certificate]:
     """Run the proximal method of multipliers from zero."""
     m, n = request.program.A.shape
     origin = PrimalDual(np.zeros(n), np.zeros(m), np.zeros(m))
@@ -255,6 +259,12 @@ def _phase_one(request: ConeRequest) -> Iterator[Certificate]:
 
 
 def _solver_engine(name: str, goes_first: bool = False) -> Engine[ConeRequest, Certificate]:
+    """Return the row of the table for an outside solver.
+
+    HiGHS has two rows, of which one applies: that which `goes_first` if the request asks for the
+    simplex method first, and otherwise the later one.
+    """
+
     def applies(request: ConeRequest) -> bool:
         is_first = request.simplex_first and _is_simplex(name, request.program)
         is_allowed = request.solver is None or request.solver.upper() == name
@@ -274,7 +284,7 @@ CONE_ENGINES: tuple[Engine[ConeRequest, Certificate], ...] = (
     Engine(
         "method of multipliers",
         lambda r: not r.vertex and r.solver is None and r.program.cones.polishable,
-        _from_the_origin,
+        _method_of_multipliers,
     ),
     Engine("phase I", lambda r: not r.has_optimum, _phase_one),
 )

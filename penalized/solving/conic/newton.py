@@ -32,24 +32,29 @@ from .stoppable import RepeatedCall
 
 #: The penalty sigma of each round, in the program's units. A larger one would cost too many digits.
 _PENALTIES = np.minimum(10.0 ** np.arange(1, 15), 1e10)
-#: Steps of the semismooth method in a round, and how many of them may fail to halve the error.
+#: A round takes at most this many semismooth Newton steps, of which `_PATIENCE` may fail to halve
+#: the error.
 _NEWTON_STEPS, _PATIENCE = 11, 2
-#: Steps that minimise one augmented Lagrangian.
+#: One augmented Lagrangian is minimised in at most this many steps.
 _DESCENT_STEPS = 50
-#: The rounds, and the steps for each augmented Lagrangian, of a brief search.
+#: A brief search has this many rounds, and this many steps for each augmented Lagrangian.
 _BRIEF_ROUNDS, _BRIEF_STEPS = 5, 12
-#: One call's budget. It ends once it has made this many factorisations, which is about what three
-#: interior-point solves need, and their factors have had this many entries in all, which takes a
-#: few seconds. So a small program gets every round, and a large one gives way to the next engine.
+#: The budget of one call, which is spent once both numbers are reached. The first counts
+#: factorisations, and is about what three interior-point solves need. The second counts the entries
+#: of all their factors, and takes a few seconds to reach. So a small program gets every round, and
+#: a large one gives way to the next engine.
 _MOST_FACTORISATIONS, _MOST_FACTOR_ENTRIES = 80, 2e7
-#: The rounds go on from the first Newton point if it cuts the start's violation to this fraction.
+#: If the first Newton run cuts the violation to this fraction, its point replaces the start.
 _BETTER_START = 1e-3
-#: The cosine below which a cone's slack and multiplier count as orthogonal, and the row scale from
-#: which balancing their sizes is worth a try.
-_ORTHOGONAL, _UNBALANCED = 0.05, 8.0
-#: A step that is this many times the typical slack gets this many passes of iterative refinement.
+#: A cone's slack and multiplier count as orthogonal if the cosine of their angle is below this.
+_ORTHOGONAL = 0.05
+#: Rescaling the cones is tried only if some cone would be scaled by more than this factor.
+_UNBALANCED = 8.0
+#: A step that is more than `_LONG_STEP` times the typical slack gets `_REFINEMENTS` passes of
+#: iterative refinement.
 _LONG_STEP, _REFINEMENTS = 1e5, 2
-#: The largest order of a semidefinite cone. Its Jacobian is dense, and grows as the fourth power.
+#: The largest order of a semidefinite cone that is polished. Its Jacobian is dense, and the number
+#: of its entries grows as the fourth power of the order.
 _LARGEST_MATRIX = 40
 #: A full step is taken if the slope at its end is at most this fraction of that at its start.
 _FLAT_ENOUGH = 1e-3
@@ -100,7 +105,8 @@ class _LinearSystem:
         size = matrix.shape[0]
         rhs = np.concatenate([rhs, np.zeros((size - n - m, *rhs.shape[1:]))])
         step = factors.solve(rhs)
-        # What rho holds back from a very long entry of the step would swamp the short entries.
+        # The damping rho shortens each entry of the step in proportion. For a very long entry, that
+        # error would swamp the short entries, so it is removed by iterative refinement.
         for _ in range(_REFINEMENTS if np.abs(step[:n]).max(initial=0.0) > long else 0):
             step = factors.solve(rhs + np.pad(rho * step[:n], (0, size - n)))
         step = step[: n + m]
@@ -111,7 +117,7 @@ class _LinearSystem:
         m, n = A.shape
         everything, slacks = np.arange(n + m), np.arange(m)
         diagonal, terms = project.jacobian(v)
-        # The entries of [A'; weight I], which J multiplies.
+        # These are the entries of [A'; weight I], which J multiplies from the right.
         rows, columns = np.append(A.col, n + slacks), np.append(A.row, slacks)
         values = np.append(A.data, np.full(m, weight))
         entries = [
@@ -139,8 +145,8 @@ class _LinearSystem:
         return sparse.csc_array((data[used], (i[used], j[used])), shape=(size, size))
 
 
-class _PivotedEquations:
-    """The `KKTEquations` of a program, with the checker's own measure as their error."""
+class _LUEquations:
+    """A program's `KKTEquations`, solved by sparse LU. Their error is the checker's measure."""
 
     goal, enough = tol.POLISH, tol.RANK
 
@@ -176,8 +182,8 @@ def polish(
 ) -> PrimalDual:
     """Return the best point found from `start`, which may be the solution of a similar program.
 
-    The best is that with the least `kkt_violation`, at this `allowance`. A `brief` search ends at
-    the first point that can be certified, and gives up early.
+    The best point is that with the least `kkt_violation`, to which `allowance` is passed on. A
+    `brief` search has fewer rounds, and ends at the first point that can be certified.
     """
     system, balance = _LinearSystem(program, _Factoriser()), program.units[1] / program.units[0]
     best, point = NewtonResult(start, np.inf), start
@@ -198,8 +204,9 @@ def polish(
 def _newton(
     system: _LinearSystem, start: PrimalDual, sigma: float, allowance: float
 ) -> NewtonResult[PrimalDual]:
+    """Run the semismooth Newton method from `start`, in the unknowns x and v = z - sigma s."""
     unknowns = np.append(start.x, start.z - sigma * start.s)
-    equations = _PivotedEquations(system, sigma, allowance)
+    equations = _LUEquations(system, sigma, allowance)
     return semismooth_newton(equations, unknowns, _PATIENCE, _NEWTON_STEPS)
 
 
@@ -208,8 +215,8 @@ def _newton_on_balanced_rows(
 ) -> list[NewtonResult[PrimalDual]]:
     """Run Newton's method with each cone scaled so that its slack and multiplier have one size.
 
-    If both are on the cone's boundary, the smaller loses in z - sigma s the digits by which they
-    differ. The list is empty if no cone needs such scaling.
+    If both are on the cone's boundary and one is far smaller, forming z - sigma s rounds away the
+    digits of the smaller. The list holds the result, or is empty if no cone needs such scaling.
     """
     program, (x, z, s), blocks = system.program, start, system.program.cones.blocks
     z_size, s_size = (np.sqrt(np.bincount(blocks, part * part)) for part in (z, s))

@@ -34,7 +34,7 @@ def crossover(
     Raises Boundary, with its ray, if there is none, and Stalled if that cannot be decided.
     """
     activity = None
-    if near is not None:  # A row is the likelier to be active, the more z outweighs s.
+    if near is not None:  # The larger z / s is, the more likely the row is to be active.
         primal, dual = program.units
         activity = np.log(near.z.clip(0) / dual + TINY) - np.log(near.s.clip(0) / primal + TINY)
     tracer = Tracer(as_program(program), 0.0, (0.0, 0.0), activity, effort)

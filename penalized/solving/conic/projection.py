@@ -2,9 +2,12 @@
 
 The dual of an equation's cone is the whole line, and the orthant and the second-order cone are
 their own duals. For v = (head, tail) outside both a second-order cone and its negative, the
-projection is  (1 + head / |tail|) / 2  times  (|tail|, tail).  `curved` has the other cones.
+projection is  (1 + head / |tail|) / 2  times  (|tail|, tail).  The semidefinite,
+exponential and power cones are in `curved`. Busseti, Moursi and Boyd ("Solution refinement at
+regular points of conic problems", 2019) give these projections and their derivatives.
 
-This is written in whole arrays, so that polishing a small problem does not wait for a compiler.
+This file uses numpy and no compiled kernels, so that polishing a small problem does not wait for
+the compiler.
 """
 
 from collections.abc import Iterator
@@ -18,7 +21,7 @@ from .curved import Decomposition, split_exponential, split_power, split_semidef
 
 
 class Projection:
-    """Calling it returns the projection of a vector onto the dual of these cones."""
+    """The projection onto the dual of these cones. An instance is called as a function."""
 
     def __init__(self, cones: Cones) -> None:
         self.zero, self.linear = cones.zero, cones.zero + cones.nonneg
@@ -88,7 +91,8 @@ class Projection:
             return diagonal, []
         tail, norm, _, shrink = self._parts(v)
         diagonal[self.soc] = shrink[self.cone]
-        # On a cone's boundary J is 1 along the ray, 0 along its mirror image, and `shrink` across.
+        # Where v projects onto a cone's boundary, J has the eigenvalue 1 along (1, tail / |tail|),
+        # 0 along (1, -tail / |tail|), and `shrink` in all other directions.
         curved = (shrink > 0) & (shrink < 1)
         ray = tail / np.maximum(norm, TINY)[self.cone] * curved[self.cone]
         mirror = -ray

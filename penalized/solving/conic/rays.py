@@ -67,12 +67,14 @@ def phase_one(
 
 
 def _steepest_ray(program: ConeProgram, solve: Solve) -> Array:
-    """Return a direction that keeps the constraints and lowers the cost, or else about zero."""
+    """Return a direction that stays feasible and lowers the cost. If none does, it is near 0."""
     cones, A = program.cones, program.A.tocsr()
-    flatness = program.P.tocsr()[np.unique(program.P.indices)]
+    hessian_rows = program.P.tocsr()[np.unique(program.P.indices)]
     linear, bound = cones.zero + cones.nonneg, -program.c[None, :] / program.units[1]
-    rows = sparse.vstack([flatness, A[:linear], bound, A[linear:]], format="csc")
-    cones = dataclasses.replace(cones, zero=flatness.shape[0] + cones.zero, nonneg=cones.nonneg + 1)
+    rows = sparse.vstack([hessian_rows, A[:linear], bound, A[linear:]], format="csc")
+    cones = dataclasses.replace(
+        cones, zero=hessian_rows.shape[0] + cones.zero, nonneg=cones.nonneg + 1
+    )
     b = np.zeros(rows.shape[0])
     b[cones.zero + cones.nonneg - 1] = 1.0
     direction = solve(_with_linear_cost(program.c, rows, b, cones)).x
@@ -87,7 +89,7 @@ def _inner_point(cones: Cones) -> Array:
     """Return a point strictly inside the cones, which must have no equations."""
     heads = np.zeros(sum(cones.soc))
     heads[cones.heads] = 1.0
-    identities = [packing_of(order).packed(np.eye(order)) for order in cones.psd]
+    identities = [packing_of(order).pack(np.eye(order)) for order in cones.psd]
     triples = np.tile([-1.0, 1.0, 1.0], cones.exp), np.tile([1.0, 1.0, 0.0], len(cones.power))
     return np.concatenate([np.ones(cones.nonneg), heads, *identities, *triples])
 

@@ -33,7 +33,7 @@ _Point = TypeVar("_Point")
 class KKTEquations(Protocol[_Point]):
     """The equations in the unknowns (x, v), which are given as one vector."""
 
-    #: The error at which to stop, and the error that will do if a step fails to halve it.
+    #: The method stops at an error of `goal`, or at `enough` once a step fails to halve the error.
     goal: float
     enough: float
 
@@ -45,6 +45,8 @@ class KKTEquations(Protocol[_Point]):
 
 
 class NewtonResult(NamedTuple, Generic[_Point]):
+    """A primal-dual point, and its relative error in the KKT conditions."""
+
     point: _Point
     error: float
 
@@ -58,7 +60,7 @@ def semismooth_newton(
     fail to halve the least error so far.
     """
     point, error = equations.evaluate(unknowns)
-    best = NewtonResult(point, error if error < np.inf else np.inf)
+    best = NewtonResult(point, np.inf if np.isnan(error) else error)
     for _ in range(most_steps):
         deadlines.check()
         if error <= equations.goal or (moved := equations.advance(unknowns, point)) is None:

@@ -19,12 +19,13 @@ from penalized_solvers import deadlines
 
 _Result = TypeVar("_Result")
 
-#: A matrix with fewer stored entries is dealt with before anyone could want to stop the work.
+#: Work on a matrix with fewer stored entries than this is so brief that it needs no thread.
 _FEW_ENTRIES = 2000
 #: Below the first size, one factorisation takes at most about a second, whatever its fill. Above
 #: the second, one may be long although the one before was quick.
 _FEW_TO_FACTORISE, _MANY_ENTRIES = 20_000, 2_000_000
-#: Seconds between looks at the clock, and seconds to wait for a solver that was told to stop.
+#: The caller reads the clock every `_INTERVAL` seconds, and waits `_GRACE` seconds for a solver
+#: that it has told to stop.
 _INTERVAL, _GRACE = 0.05, 1.0
 
 #: Two solvers that swap the SIGINT handler at once could leave one of theirs in place for good.
@@ -32,7 +33,7 @@ _handler_lock = threading.Lock()
 
 
 def _renew_lock() -> None:
-    """A forked process has none of its parent's other threads, one of which may hold the lock."""
+    """Replace the lock after a fork, since the thread that held it is not in the new process."""
     global _handler_lock
     _handler_lock = threading.Lock()
 
@@ -84,6 +85,7 @@ class RepeatedCall:
 
 
 def _fulfil(outcome: Future[_Result], call: Callable[[], _Result]) -> None:
+    """Store the call's result, or whatever it raises, in `outcome`."""
     try:
         outcome.set_result(call())
     except BaseException as error:
@@ -146,7 +148,9 @@ def _run_listening(call: Callable[[], _Result]) -> tuple[Future[_Result], bool]:
             deadlines.check()
             heard = _next_signal(awaited) == signal.SIGINT
     except (deadlines.OutOfTime, deadlines.OutOfBudget):
-        is_late = True  # Only SIGINT stops the solver, and the program might take it for Ctrl-C.
+        # The solver is abandoned. Only SIGINT could stop it, and the user's program might take that
+        # signal for Ctrl-C.
+        is_late = True
         raise
     finally:
         if worker.ident is not None and not is_late:

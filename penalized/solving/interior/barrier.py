@@ -17,7 +17,7 @@ from ..conic.vectors3 import Triple, dot, plus, product, scaled
 
 #: A symmetric matrix, row by row.
 Matrix3 = tuple[Triple, Triple, Triple]
-#: Newton steps for the scalar equation of `conjugate_point`, whose start is already close.
+#: `conjugate_point` needs only this many Newton steps, because it starts close to the root.
 _NEWTON_STEPS = 4
 
 
@@ -41,7 +41,7 @@ def updated(t: float, M: Matrix3, factor: float, a: Triple) -> Matrix3:
 @allocation_free
 def derivatives(alpha: float, z: Triple) -> tuple[Triple, Matrix3]:
     """Return the gradient and the Hessian of F at z."""
-    (value, gradient, curvature), (logs, inverse) = _psi(alpha, z), _logs(alpha, z)
+    (value, gradient, curvature), (logs, inverse) = _psi(alpha, z), _log_terms(alpha, z)
     first = product(logs, inverse)
     H, own = updated(-1 / value, curvature, 1 / value**2, gradient), product(first, inverse)
     hessian = (
@@ -55,12 +55,14 @@ def derivatives(alpha: float, z: Triple) -> tuple[Triple, Matrix3]:
 @allocation_free
 def third_derivative(alpha: float, z: Triple, a: Triple, b: Triple) -> Triple:
     """Return the third derivative of F at z, applied to the directions a and b."""
-    (value, gradient, curvature), (logs, inverse) = _psi(alpha, z), _logs(alpha, z)
+    (value, gradient, curvature), (logs, inverse) = _psi(alpha, z), _log_terms(alpha, z)
     along_a, along_b = dot(gradient, a) / value, dot(gradient, b) / value
     curvature_a, curvature_b = times(curvature, a), times(curvature, b)
     total = scaled(dot(a, curvature_b) / value - 2 * along_a * along_b, gradient)
     total = plus(
-        plus(plus(total, along_b, curvature_a), along_a, curvature_b), -1.0, _third(alpha, z, a, b)
+        plus(plus(total, along_b, curvature_a), along_a, curvature_b),
+        -1.0,
+        _psi_third_derivative(alpha, z, a, b),
     )
     own = product(product(logs, inverse), product(product(inverse, a), product(inverse, b)))
     return plus(scaled(1 / value, total), -2.0, own)
@@ -68,7 +70,11 @@ def third_derivative(alpha: float, z: Triple, a: Triple, b: Triple) -> Triple:
 
 @allocation_free
 def conjugate_point(alpha: float, s: Triple) -> Triple:
-    """Return the z at which the gradient of F is -s."""
+    """Return the z at which the gradient of F is -s.
+
+    For each cone this reduces to one scalar equation in t, which Newton's method solves. For the
+    exponential cone and s = (x, y, z), the equation is  t + log(1 + t) = log(z / y) - x / y.
+    """
     x, y, z = s
     if alpha == 0:
         depth = np.log(z / y) - x / y
@@ -95,7 +101,7 @@ def _squared_mean(alpha: float, a: float, b: float) -> float:
 
 
 @allocation_free
-def _logs(alpha: float, z: Triple) -> tuple[Triple, Triple]:
+def _log_terms(alpha: float, z: Triple) -> tuple[Triple, Triple]:
     """Return c, and 1 / z where c is not 0."""
     if alpha == 0:
         return (1.0, 0.0, 1.0), (1 / z[0], 0.0, 1 / z[2])
@@ -125,7 +131,7 @@ def _psi(alpha: float, z: Triple) -> tuple[float, Triple, Matrix3]:
 
 
 @allocation_free
-def _third(alpha: float, z: Triple, a: Triple, b: Triple) -> Triple:
+def _psi_third_derivative(alpha: float, z: Triple, a: Triple, b: Triple) -> Triple:
     """Return the third derivative of psi, applied to the directions a and b."""
     u, v, w = z
     if alpha == 0:

@@ -14,9 +14,9 @@ from penalized_solvers.jit.compiling import allocation_free
 
 from ...arrays import Array, Indices
 
-#: Stands in for the infinite ratio of slack to multiplier in an inactive constraint.
+#: An inactive constraint has an infinite ratio of slack to multiplier. This is used in its place.
 INACTIVE = 1e14
-#: The same in a dense block of W, where more would drown the other directions in rounding error.
+#: A dense block of W uses this smaller ratio, or rounding error would swamp its other eigenvalues.
 _INACTIVE_IN_A_BLOCK = 1e8
 
 
@@ -89,6 +89,7 @@ def split_number(v: float, mu: float) -> tuple[float, float]:
 
 @allocation_free
 def split_numbers(v: Array, mu: float, z: Array, s: Array) -> None:
+    """Apply `split_number` to each entry of v, and write the results to z and s."""
     for i in range(len(v)):
         z[i], s[i] = split_number(v[i], mu)
 

@@ -1,9 +1,13 @@
-"""Solve a sequence of similar cone programs, each from the solution of the one before.
+"""Numerical continuation: solve similar cone programs, each from the solution of the one before.
 
 The cheapest way is semismooth Newton from the last solution (`conic.semismooth`), which works if
 the active face has changed little. Otherwise the interior-point method runs, first from a point
 near the last solution and then from a cold start. Once it is near the optimum, Newton's method
 takes over again, and gives a solution whose zeros are exact.
+
+The start at a new t is predicted by the secant through the last two solutions, and Newton's method
+is the corrector (Allgower and Georg, "Numerical continuation methods", 1990). The system of one
+step is written out in `conic.semismooth` and in `predictor_corrector`.
 """
 
 from collections.abc import Iterator
@@ -23,21 +27,24 @@ from .smooth import Smooth
 from .system import FaceEquations, KKTSystem, ScaledPoint
 
 #: The names of the two engines.
-ON_THE_FACE, FROM_THE_INSIDE = "Newton on the active face", "interior point"
+ACTIVE_FACE_NEWTON, INTERIOR_POINT = "Newton on the active face", "interior point"
 #: The regularisation of the KKT matrix. The first keeps LDL' stable without pivoting. The second is
 #: tried if that fails: it resolves cones whose slacks are tiny but not zero.
 _DAMPINGS = (1e-7, 1e-11)
-#: Newton steps that halve the error. From an error of 1, so many reach any useful accuracy.
+#: This many Newton steps, if each halves the error, take an error of 1 to about 1e-7.
 _NEWTON_STEPS = 23
-#: Newton steps that may fail to halve the error: from the last solution, from an interior point,
-#: and in a last try.
+#: The number of Newton steps that may fail to halve the error, when the start is the last solution,
+#: when it is an interior point, and in the final try.
 _WARM_PATIENCE, _INNER_PATIENCE, _LAST_PATIENCE = 4, 3, 40
-#: The distance from the optimum at which Newton's method is first tried, the factor by which it
-#: must fall before the next try, and the distance at which the tries end.
-_NEAR, _NEARER, _NEAREST = 1e-4, 3e-2, 1e-15
-#: After failures in a row, the last solution's face is left untried 0, 1, 3, ... times, up to this.
+#: Newton's method is first tried once the interior-point method is within this distance of the
+#: optimum. `follow_central_path` defines the distance.
+_FIRST_TRY = 1e-4
+#: It is tried again each time the distance falls by the factor `_NEXT_TRY`, down to `_LAST_TRY`.
+_NEXT_TRY, _LAST_TRY = 3e-2, 1e-15
+#: If Newton's method keeps failing from the last solution, it is skipped for the next 0, 1, 3, ...
+#: programs, and at most for this many.
 _LONGEST_PAUSE = 7
-#: A warm start is centred at a mu of this multiple of its largest residual's square, at most 1.
+#: A warm start is moved to the central path at mu = this times its largest residual squared.
 _WARM_CENTRING = 3.0
 
 _Search = Iterator[tuple[str, ScaledPoint]]
@@ -48,12 +55,12 @@ class Continuation:
 
     def __init__(self) -> None:
         self._systems: dict[float, KKTSystem] = {}
-        #: The damping that was last in use comes first.
+        #: The damping that gave the last accepted solution is tried first.
         self._dampings = list(_DAMPINGS)
         self._damping_in_use = _DAMPINGS[0]
         #: The last two solutions, each with its t.
         self._solved: list[tuple[float, PrimalDual]] = []
-        self._failures, self._pause, self._near = 0, 0, _NEAR
+        self._failures, self._pause, self._first_try = 0, 0, _FIRST_TRY
 
     def candidates(
         self, program: ConeProgram, t: float, smooth: Smooth | None = None
@@ -65,9 +72,11 @@ class Continuation:
         for count, damping in enumerate(self._dampings):
             system, self._damping_in_use = self._system(program, damping), damping
             system.load(program, smooth)
-            warm = [self._warm(system, t)] if self._solved and count == 0 else []
-            for search in (*warm, self._cold(system)):
-                offers = ((how, one) for how, point in search for one in _variants(system, point))
+            warm = [self._warm_search(system, t)] if self._solved and count == 0 else []
+            for search in (*warm, self._cold_search(system)):
+                offers = (
+                    (how, one) for how, point in search for one in _rounded_forms(system, point)
+                )
                 while (offer := _next_quietly(offers)) is not None:
                     yield offer[0], system.unscaled(offer[1])
 
@@ -77,23 +86,26 @@ class Continuation:
         self._dampings = sorted(_DAMPINGS, key=lambda damping: damping != self._damping_in_use)
 
     def _system(self, program: ConeProgram, damping: float) -> KKTSystem:
-        if damping not in self._systems or not self._systems[damping].serves(program):
+        """Return the KKT system, which is kept while the sparsity pattern stays the same."""
+        if damping not in self._systems or not self._systems[damping].can_load(program):
             self._systems[damping] = KKTSystem(program, damping)
         return self._systems[damping]
 
-    def _warm(self, system: KKTSystem, t: float) -> _Search:
+    def _warm_search(self, system: KKTSystem, t: float) -> _Search:
         """Search from the last solution, or from the secant through the last two."""
         (before, older), (now, last) = self._solved[0], self._solved[-1]
-        v, ratio = system.joined(last), secant_ratio(before, now, t)
-        guesses = [v, extrapolate(system.joined(older), v, ratio)] if ratio else [v]
-        if (point := self._on_the_face(system, guesses[-1], t == now)) is not None:
-            yield ON_THE_FACE, point
+        v, ratio = system.unknowns_of(last), secant_ratio(before, now, t)
+        guesses = [v, extrapolate(system.unknowns_of(older), v, ratio)] if ratio else [v]
+        if (point := self._newton_from_last_solution(system, guesses[-1], t == now)) is not None:
+            yield ACTIVE_FACE_NEWTON, point
         residuals = [largest(system.residual(system.split(one))) for one in guesses]
         least = min(residuals)
-        mu = min(max(_WARM_CENTRING * least * least, _NEAR), 1.0)
-        yield from self._from_inside(system, system.split(guesses[residuals.index(least)], mu))
+        mu = min(max(_WARM_CENTRING * least * least, _FIRST_TRY), 1.0)
+        yield from self._interior_point(system, system.split(guesses[residuals.index(least)], mu))
 
-    def _on_the_face(self, system: KKTSystem, v: Array, is_repeat: bool) -> ScaledPoint | None:
+    def _newton_from_last_solution(
+        self, system: KKTSystem, v: Array, is_repeat: bool
+    ) -> ScaledPoint | None:
         """Return the solution that Newton's method finds, or None if it fails or is paused."""
         if self._pause and not is_repeat:
             self._pause -= 1
@@ -104,47 +116,48 @@ class Continuation:
             self._pause = min(2 ** max(self._failures - 1, 0) - 1, _LONGEST_PAUSE)
         return point if error <= tol.RANK else None
 
-    def _cold(self, system: KKTSystem) -> _Search:
-        """Search from a cold start, and again while the steps can be made more exact."""
-        yield from self._from_inside(system, cold_start(system))
+    def _cold_search(self, system: KKTSystem) -> _Search:
+        """Search from a cold start. If the factors left out columns of X, try again with more."""
+        yield from self._interior_point(system, cold_start(system))
         if system.tighten():
-            yield from self._cold(system)
+            yield from self._cold_search(system)
 
-    def _from_inside(self, system: KKTSystem, start: ScaledPoint) -> _Search:
+    def _interior_point(self, system: KKTSystem, start: ScaledPoint) -> _Search:
         """Follow the central path, and try Newton's method at ever smaller distances.
 
         The next search makes its first try at about the distance at which this one succeeds.
         """
-        near, tried, untried = self._near, [], None
+        threshold, tried, untried = self._first_try, [], None
         for point, distance in follow_central_path(system, start):
-            if distance > near:
-                untried = point if distance <= _NEAR else untried
+            if distance > threshold:
+                untried = point if distance <= _FIRST_TRY else untried
                 continue
             tried.append(found := _newton(system, point.w - point.s, _INNER_PATIENCE))
             if found.error <= tol.RANK:
-                self._near = min(2 * np.sqrt(near * self._near), _NEAR)
-                yield FROM_THE_INSIDE, found.point
-            if (near := _NEARER * distance) < _NEAREST:
+                self._first_try = min(2 * np.sqrt(threshold * self._first_try), _FIRST_TRY)
+                yield INTERIOR_POINT, found.point
+            if (threshold := _NEXT_TRY * distance) < _LAST_TRY:
                 break
         if untried is not None:  # The method may have stalled before it was as near as usual.
             tried.append(_newton(system, untried.w - untried.s, _INNER_PATIENCE))
-        # At a knot, many constraints are active with no multiplier, which takes many steps.
+        # At a knot, many active constraints have a zero multiplier, and Newton's method needs many
+        # steps to find the face. So the best point gets a final, more patient try.
         if tried:
             point = min(tried, key=lambda found: found.error).point
             found = _newton(system, point.w - point.s, _LAST_PATIENCE)
             if found.error <= tol.CERTIFICATE:
-                yield FROM_THE_INSIDE, found.point
+                yield INTERIOR_POINT, found.point
 
 
 def _newton(system: KKTSystem, v: Array, patience: int) -> NewtonResult[ScaledPoint]:
     return semismooth_newton(FaceEquations(system, v), v, patience, _NEWTON_STEPS + patience)
 
 
-def _variants(system: KKTSystem, point: ScaledPoint) -> Iterator[ScaledPoint]:
+def _rounded_forms(system: KKTSystem, point: ScaledPoint) -> Iterator[ScaledPoint]:
     """Yield the forms in which to offer a point at which Newton's method has converged.
 
-    The check of an LP or QP allows nothing for entries that should be zero. So tiny entries are set
-    to zero, and if that is rejected, one more step is taken with exact factors.
+    For an LP or QP, the checker allows no rounding error in entries that should be zero. So tiny
+    entries are set to zero. If that is rejected, one more step is taken with exact factors.
     """
     if not system.is_polyhedral:
         yield point
@@ -159,7 +172,7 @@ def _variants(system: KKTSystem, point: ScaledPoint) -> Iterator[ScaledPoint]:
 
 
 def _next_quietly(search: _Search) -> tuple[str, ScaledPoint] | None:
-    """Return the next point, or None. A search that diverges may overflow, and so end."""
+    """Return the next point, or None. Overflow in a diverging search ends it silently."""
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         return next(search, None)
     return None

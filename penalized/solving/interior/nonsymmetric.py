@@ -21,10 +21,11 @@ from .cones import ConeGroup, face_ratios
 
 _UPPER = np.triu_indices(3)
 #: These cones need more distance from their boundary, so a step goes only this fraction of the way.
-_CAUTION = 0.8
-#: Halvings in the search for the longest step. They resolve it far more finely than `_CAUTION`.
+_FRACTION_TO_BOUNDARY = 0.8
+#: The search for the longest step bisects this often, which is far finer than that margin.
 _BISECTIONS = 12
-#: A cone this near to the central path gets no second update of W, which would be mostly rounding.
+#: If a cone's relative distance from the central path is below this, the second update of W would
+#: be mostly rounding error, and is skipped.
 _CENTRAL = 1e-3
 #: The point of the exponential cone at which s = z = -F'(z), for the barrier F of `barrier`.
 _EXPONENTIAL_CENTRE = np.array([-1.051383945322714, 0.556409619469370, 1.258967884768947])
@@ -61,7 +62,7 @@ class NonsymmetricCones(ConeGroup):
         _corrector(self._alpha, z, s, dz, ds, mu, q)
 
     def max_step(self, z: Array, s: Array, dz: Array, ds: Array) -> float:
-        return _CAUTION * min(
+        return _FRACTION_TO_BOUNDARY * min(
             _max_step(self._alpha, z, dz, True), _max_step(self._alpha, s, ds, False)
         )
 
@@ -93,11 +94,11 @@ def _scaling(alpha: Array, zs: Array, ss: Array) -> Array:
         z, s = triple(zs, k), triple(ss, k)
         (gradient, hessian), mu = derivatives(alpha[k], z), dot(z, s) / 3
         W = updated(1.0, updated(mu, hessian, -mu / 3, gradient), 1 / (3 * mu), s)
-        off_z, off_s = plus(z, -mu, conjugate_point(alpha[k], s)), plus(s, mu, gradient)
-        image = times(W, off_z)
-        gain, curvature = dot(off_z, off_s), dot(off_z, image)
+        z_deviation, s_deviation = plus(z, -mu, conjugate_point(alpha[k], s)), plus(s, mu, gradient)
+        image = times(W, z_deviation)
+        gain, curvature = dot(z_deviation, s_deviation), dot(z_deviation, image)
         if gain > _CENTRAL * mu and curvature > 0:
-            W = updated(1.0, updated(1.0, W, 1 / gain, off_s), -1 / curvature, image)
+            W = updated(1.0, updated(1.0, W, 1 / gain, s_deviation), -1 / curvature, image)
         _put_upper(entries, k, updated(-1.0, W, 0.0, s))
     return entries
 
@@ -110,12 +111,12 @@ def _corrector(
     for k in range(len(alpha)):
         z = triple(zs, k)
         gradient, hessian = derivatives(alpha[k], z)
-        third = third_derivative(alpha[k], z, triple(dz, k), _solved(hessian, triple(ds, k)))
+        third = third_derivative(alpha[k], z, triple(dz, k), _solve_3x3(hessian, triple(ds, k)))
         put(q, k, plus(plus(triple(ss, k), mu, gradient), -0.5, third))
 
 
 @kernel
-def _solved(M: Matrix3, b: Triple) -> Triple:
+def _solve_3x3(M: Matrix3, b: Triple) -> Triple:
     """Solve M x = b by elimination. Return zeros if rounding has left M not positive definite."""
     if M[0][0] > 0:
         first, second = M[1][0] / M[0][0], M[2][0] / M[0][0]

@@ -26,19 +26,22 @@ from .system import KKTSystem, ScaledPoint
 
 #: Ten to twenty-five steps are usual.
 _MOST_STEPS = 80
-#: The bound on a step's relative error. The error is typically a hundred times less.
+#: The factors may leave out columns of X while the bound on a step's relative error stays below
+#: this. The true error is typically a hundredth of the bound.
 _STEP_ERROR = 0.5
 #: A step goes this fraction of the way to the boundary of the cones.
 _FRACTION_TO_BOUNDARY = 0.99
-#: The method gives up after more than so many steps that are shorter than this.
+#: The method gives up after more than `_MOST_TINY_STEPS` steps shorter than `_TINY_STEP`.
 _MOST_TINY_STEPS, _TINY_STEP = 4, 1e-2
-#: A step this short is replaced by one that mostly centres, and aims at only this modest gain.
-_SHORT_STEP, _MODEST_GAIN = 0.1, 0.3
-#: If mu is this far below the squared residual, the gap has closed at a point that is infeasible.
-_LOST = 1e-12
-#: Below this distance, the damping can hold the residual up. The method then stops if so many steps
-#: have not halved the distance.
-_DAMPED, _STALLED_STEPS = 1e-10, 8
+#: A step shorter than `_SHORT_STEP` is replaced by a centring step, which aims to cut mu and the
+#: residual by only the fraction `_CENTRING_GAIN`.
+_SHORT_STEP, _CENTRING_GAIN = 0.1, 0.3
+#: If mu is below this fraction of the squared residual, the duality gap has closed at an infeasible
+#: point, and the method gives up.
+_INFEASIBLE_GAP = 1e-12
+#: Below `_STALL_DISTANCE`, the damping can keep the residual from falling. There the method stops
+#: if `_STALLED_STEPS` steps have not halved the distance.
+_STALL_DISTANCE, _STALLED_STEPS = 1e-10, 8
 
 
 def cold_start(system: KKTSystem) -> ScaledPoint:
@@ -68,12 +71,12 @@ def follow_central_path(
         if not (distance := max(size * size, mu)) + mu < np.inf:
             return
         yield point, distance
-        if distances[-_STALLED_STEPS] / 2 < distance < _DAMPED:
+        if distances[-_STALLED_STEPS] / 2 < distance < _STALL_DISTANCE:
             return
         distances.append(distance)
         length, step = _step(system, point, residual, mu)
         tiny_steps += length < _TINY_STEP
-        if not length > 0 or tiny_steps > _MOST_TINY_STEPS or 0 < mu < _LOST * distance:
+        if not length > 0 or tiny_steps > _MOST_TINY_STEPS or 0 < mu < _INFEASIBLE_GAP * distance:
             return
         point = ScaledPoint(point.w + length * step.w, point.s + length * step.s)
 
@@ -105,7 +108,9 @@ def _step(
     usual = corrected(predictor, mu * (1 - length) ** 3, 1.0)
     if usual[0] > _SHORT_STEP:
         return usual
-    return corrected(ScaledPoint(0 * point.w, 0 * point.s), mu * (1 - _MODEST_GAIN), _MODEST_GAIN)
+    return corrected(
+        ScaledPoint(0 * point.w, 0 * point.s), mu * (1 - _CENTRING_GAIN), _CENTRING_GAIN
+    )
 
 
 def _factorise(system: KKTSystem, point: ScaledPoint) -> None:

@@ -28,7 +28,8 @@ def add_products(starts: Indices, columns: Indices, values: Array, w: Array, out
 @allocation_free
 def _row_product(starts: Indices, columns: Indices, values: Array, i: int, w: Array) -> float:
     total = 0.0
-    for r in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):  # unsigned, so never wrapped
+    # Unsigned indices spare numba its test for negative ones.
+    for r in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
         total += values[r] * w[np.uint64(columns[r])]
     return total
 
@@ -56,7 +57,7 @@ def relative_residual(
     """
     worst = 0.0
     for i in range(len(residual)):
-        if abs(residual[i]) <= worst:  # the terms are at least 1
+        if abs(residual[i]) <= worst:  # Its divisor is at least 1, so it cannot be the worst.
             continue
         terms = 1 + abs(constants[i])
         for r in range(starts[i], starts[i + 1]):

@@ -50,7 +50,7 @@ class SecondOrderCones(ConeGroup):
 
 @kernel
 def _split(starts: Indices, v: Array, mu: float, z: Array, s: Array) -> None:
-    """Split each of the two eigenvalues of v, head + |tail| and head - |tail|, as a number."""
+    """Apply `split_number` to each cone's two eigenvalues, head + |tail| and head - |tail|."""
     for k in range(len(starts) - 1):
         head, end = starts[k], starts[k + 1]
         norm = math.sqrt(_tail_product(v, v, head, end))
@@ -169,7 +169,10 @@ def _correction(starts: Indices, point: Array, z: Array, dz: Array, ds: Array, m
 
 @kernel
 def _max_step(starts: Indices, a: Array, step: Array) -> float:
-    """Return the first root of the determinant, which is a quadratic along the step."""
+    """Return the longest step, up to 2, that keeps `a` in the cones.
+
+    It is the first root of a cone's determinant, which is a quadratic in the step length.
+    """
     steepest = 0.5
     for k in range(len(starts) - 1):
         head, end = starts[k], starts[k + 1]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...arrays import TINY, Array, Indices
-from ...cone.packing import decomposed, packing_of
+from ...cone.packing import eigendecomposition, packing_of
 from ..conic.curved import semidefinite_spectrum
 from .cones import ConeGroup, face_ratios, split_numbers
 
@@ -25,10 +25,10 @@ class SemidefiniteCone(ConeGroup):
         return self._upper[0], self._upper[1]
 
     def split(self, v: Array, mu: float, z: Array, s: Array) -> None:
-        values, vectors = self._last = decomposed(self._packing.square(v))
+        values, vectors = self._last = eigendecomposition(self._packing.unpack(v))
         split_numbers(values, mu, *(parts := np.empty((2, self.degree))))
         for part, out in zip(parts, (z, s), strict=True):
-            out[:] = self._packing.packed((vectors * part) @ vectors.T)
+            out[:] = self._packing.pack((vectors * part) @ vectors.T)
 
     def face_entries(self, v: Array) -> Array:
         eigenvectors, eigenvalues = semidefinite_spectrum(-self._last[0], self._last[1])
@@ -36,7 +36,7 @@ class SemidefiniteCone(ConeGroup):
 
     def scaling_entries(self, z: Array, s: Array) -> Array:
         """Return the entries of -W, and keep R for the corrector and the step length."""
-        z_root, s_root = _root(self._packing.square(z)), _root(self._packing.square(s))
+        z_root, s_root = _root(self._packing.unpack(z)), _root(self._packing.unpack(s))
         left, diagonal, right, _ = lapack.dgesdd(z_root.T @ s_root)
         roots = np.sqrt(diagonal)
         self._R, self._inverse = s_root @ right.T / roots, (z_root @ left / roots).T
@@ -45,16 +45,18 @@ class SemidefiniteCone(ConeGroup):
 
     def _scaled(self, dz: Array, ds: Array) -> tuple[Array, Array]:
         """Return the two steps as matrices in the scaled space, where Z and S are equal."""
-        R, inverse, square = self._R, self._inverse, self._packing.square
-        return R.T @ square(dz) @ R, inverse @ square(ds) @ inverse.T
+        R, inverse, unpack = self._R, self._inverse, self._packing.unpack
+        return R.T @ unpack(dz) @ R, inverse @ unpack(ds) @ inverse.T
 
     def corrector(self, z: Array, s: Array, dz: Array, ds: Array, mu: float, q: Array) -> None:
         product = np.matmul(*self._scaled(dz, ds))
         product.flat[:: self.degree + 1] -= mu
-        q[:] = s + self._packing.packed(self._R @ ((product + product.T) / self._sums) @ self._R.T)
+        q[:] = s + self._packing.pack(self._R @ ((product + product.T) / self._sums) @ self._R.T)
 
     def max_step(self, z: Array, s: Array, dz: Array, ds: Array) -> float:
-        least = (decomposed(step / self._means, False)[0][0] for step in self._scaled(dz, ds))
+        least = (
+            eigendecomposition(step / self._means, False)[0][0] for step in self._scaled(dz, ds)
+        )
         return -1 / min(*least, -0.5)
 
 
@@ -63,5 +65,5 @@ def _root(matrix: Array) -> Array:
     factor, failure = lapack.dpotrf(matrix, lower=True)
     if not failure:
         return factor
-    values, vectors = decomposed(matrix)
+    values, vectors = eigendecomposition(matrix)
     return vectors * np.sqrt(np.maximum(values, TINY))

@@ -23,7 +23,7 @@ class Separable(Protocol):
 
 
 class Smooth:
-    """Says that `function` takes the place of u^2 / 2, where u is scales * x[columns]."""
+    """A `function` that replaces the term u^2 / 2 of a program, where u is scales * x[columns]."""
 
     def __init__(
         self, program: ConeProgram, columns: Indices, scales: Array, function: Separable
@@ -31,13 +31,16 @@ class Smooth:
         self.program, self.columns, self.scales, self.function = program, columns, scales, function
         self._diagonal = program.P.diagonal()[columns]
 
-    def excess(self, x: Array) -> tuple[Array, Array]:
-        """Return what it adds to the program's gradient and Hessian, given x at its columns."""
+    def corrections(self, x: Array) -> tuple[Array, Array]:
+        """Return what must be added to the program's gradient and Hessian diagonal at `columns`.
+
+        `x` holds only the entries at those columns.
+        """
         gradient, curvatures = self.function.derivatives(self.scales * x)
         return self._diagonal * (gradient / self.scales - x), self._diagonal * (curvatures - 1)
 
     def tangent(self, x: Array) -> ConeProgram:
         """Return the program with the true gradient at x, so that x solves both or neither."""
         gradient = np.zeros(len(x))
-        gradient[self.columns] = self.excess(x[self.columns])[0]
+        gradient[self.columns] = self.corrections(x[self.columns])[0]
         return self.program.moved(gradient, 0 * self.program.b)

@@ -39,14 +39,17 @@ from .smooth import Smooth
 
 #: The least pivot of the extra unknowns, which only keep the W of a second-order cone sparse.
 _LEAST_EXTRA_PIVOT = 1e-15
-#: The bound on a step's error assumes that the columns of X are in general position. Where that
-#: fails, the bound is divided by this, and the next time it is set to zero.
+#: To save work, the factors leave out columns of X that change a step by less than an error bound.
+#: That bound assumes that the columns are in general position. If the steps turn out poor, the
+#: allowed error is divided by this number, and the next time it is set to zero.
 _TIGHTER = 1000.0
 #: The bound on the relative error of a Newton step on a face.
 _FACE_STEP_ERROR = 2e-3
-#: Below this error, and after a step that cut it by this factor, the factors are used again.
+#: The factors are reused if the error is below `_NEARLY_SOLVED`, the last step divided it by at
+#: least `_GOOD_GAIN`, and the face has not changed.
 _NEARLY_SOLVED, _GOOD_GAIN = 1e-6, 100.0
-#: Unknowns that have grown by this factor were on a face on which the program is unbounded.
+#: If the unknowns grow by this factor, the program is unbounded on their face,
+#: so Newton's method stops.
 _DIVERGED = 1e3
 
 
@@ -103,6 +106,7 @@ class KKTSystem:
         is_extra, is_dense = np.arange(len(signs)) >= self.size, np.zeros(len(signs), bool)
         is_dense[self.n + (program.block.rows if program.block else np.empty(0, int))] = True
         self._first, self._loaded, self._error_factor = program, (None, None, 0.0), 1.0
+        # The rows of the dense block stay out of the sparse factors. `Bordered` eliminates them.
         nodes = np.flatnonzero(~is_dense)
         self._diagonal = (signs * np.where(is_extra, 1.0, damping))[nodes]
         i, j = self._lay_out(program)
@@ -136,7 +140,7 @@ class KKTSystem:
             yield numbers[i], numbers[j]
             extra += count
 
-    def serves(self, program: ConeProgram) -> bool:
+    def can_load(self, program: ConeProgram) -> bool:
         """Return whether this system can `load` the program."""
         pairs = (program.P, self._first.P), (program.A, self._first.A)
         return not self._is_busy and all(
@@ -176,7 +180,7 @@ class KKTSystem:
         self._current_diagonal = self._diagonal
         if (smooth := self._smooth) is not None and not as_squares:
             (primal, dual), self._current_diagonal = self.units, self._diagonal.copy()
-            slopes, curvatures = smooth.excess(primal * point.w[smooth.columns])
+            slopes, curvatures = smooth.corrections(primal * point.w[smooth.columns])
             residual[smooth.columns] += slopes / dual
             self._current_diagonal[smooth.columns] += curvatures * (primal / dual)
         return residual
@@ -241,8 +245,8 @@ class KKTSystem:
             group.split(v[group.rows], mu, w[group.rows], s[group.rows])
         return ScaledPoint(w, s)
 
-    def joined(self, point: PrimalDual) -> Array:
-        """Return the v, that is w - s, of a point of the program."""
+    def unknowns_of(self, point: PrimalDual) -> Array:
+        """Return the unknowns v = w - s of Newton's method, for a point in the program's units."""
         primal, dual = self.units
         return np.concatenate([point.x / primal, point.z / dual - point.s / primal])
 

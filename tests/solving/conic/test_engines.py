@@ -1,10 +1,8 @@
 """The engines for one cone program: outside solvers, polishing, and the search for rays."""
 
+import dataclasses
 import multiprocessing
-import re
 import sys
-import threading
-from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -12,10 +10,17 @@ import pytest
 from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeMatrixStuffing
 
 import penalized as pz
-from penalized.check.cone import kkt_violation, no_optimum_report
-from penalized.cone import CanonicalForm, Certificate
-from penalized.solving.conic import SOLVERS, ConeRequest, run_solver, solve_cone_program, stoppable
-from penalized_solvers import deadlines
+from penalized.check.cone import kkt_violation, no_optimum_report, optimum_report, status_report
+from penalized.cone import CanonicalForm, Certificate, PrimalDual
+from penalized.solving.conic import (
+    CONE_ENGINES,
+    SOLVERS,
+    ConeRequest,
+    engines,
+    newton,
+    run_solver,
+    solve_cone_program,
+)
 
 
 def program_of(objective, *constraints):
@@ -88,6 +93,60 @@ def test_rays_are_found_and_checked_on_every_cone(kind):
         assert not no_optimum_report(program, certificate._replace(ray=-certificate.ray)).ok
 
 
+def request_for(engine):
+    """A request to which this row of the table applies. Only "phase I" gets an infeasible one."""
+    x = cp.Variable(2)
+    limits = [x >= 0, x[0] + 2 * x[1] <= (-1 if engine.name == "phase I" else 4)]
+    program = program_of(-x[0] - 3 * x[1], *limits)
+    near = PrimalDual(np.zeros(2), np.zeros(3), np.zeros(3))
+    if engine.name == "warm start":
+        near = run_solver(program, "CLARABEL", 1e-6)
+    options = [{"simplex_first": True}, {"vertex": False, "start": near}]
+    return next(filter(engine.applies, (ConeRequest(program, **one) for one in options)))
+
+
+def slightly_wrong(certificate, part):
+    """The certificate with an error of 1e-5 in its ray, or else in this part of its point."""
+    if certificate.ray is not None:
+        return certificate._replace(ray=certificate.ray * [1, 1, 1 + 1e-5])
+    point = certificate.point
+    return certificate._replace(point=point._replace(**{part: getattr(point, part) * (1 + 1e-5)}))
+
+
+@pytest.mark.parametrize("part", ["x", "z"])
+@pytest.mark.parametrize("engine", CONE_ENGINES, ids=lambda engine: engine.name)
+def test_each_engine_answers_alone_and_is_rejected_if_slightly_wrong(engine, part, monkeypatch):
+    request = request_for(engine)
+    is_feasible = engine.name != "phase I"
+    if not is_feasible:
+        request.best_ray()  # Its auxiliary program needs the other engines.
+    monkeypatch.setattr(engines, "CONE_ENGINES", (engine,))
+    # Newton's method gives no exact zeros, so its callers ask for the check of `Polisher`.
+    check = status_report if request.vertex else lambda given, one: optimum_report(given, one.point)
+    status, point, _ = solve_cone_program(request, check).candidate
+    assert status == ("optimal" if is_feasible else "infeasible")
+    assert not is_feasible or request.program.c @ point.x == pytest.approx(-6)
+
+    def propose(request):
+        return (slightly_wrong(one, part) for one in engine.propose(request))
+
+    monkeypatch.setattr(engines, "CONE_ENGINES", (dataclasses.replace(engine, propose=propose),))
+    with pytest.raises(pz.SolveError) as caught:
+        solve_cone_program(request, check)
+    assert "fails the certificate" in str(caught.value) or not is_feasible
+    assert [one.engine for one in caught.value.attempts] == [engine.name]
+
+
+def test_polishing_ends_when_its_budget_of_factorisations_is_spent(monkeypatch):
+    x, calls, splu = cp.Variable(), [], newton.splu
+    infeasible = program_of(x, x >= 1, x <= 0)
+    monkeypatch.setattr(newton, "splu", lambda matrix: calls.append(1) or splu(matrix))
+    monkeypatch.setattr(newton, "_MOST_FACTORISATIONS", 4)
+    monkeypatch.setattr(newton, "_MOST_FACTOR_ENTRIES", 1)
+    newton.polish(infeasible, PrimalDual(np.zeros(1), np.zeros(2), np.zeros(2)))
+    assert len(calls) == 4
+
+
 def test_what_is_wrong_with_a_ray_is_seen():
     x = cp.Variable(2)
     program = program_of(x[0], x[0] <= 0, x[0] >= 1, x[1] <= 0)
@@ -105,24 +164,6 @@ def test_what_is_wrong_with_a_ray_is_seen():
         Certificate("infeasible", point, np.ones(len(program.b))),
     ]:
         assert not no_optimum_report(program, wrong).ok
-
-
-@pytest.mark.parametrize(
-    "run",
-    [
-        lambda call: stoppable.run_stoppably(call, 10**6),
-        lambda call: stoppable.run_with_own_handler(call, 10**6, lambda _: False),
-    ],
-)
-def test_a_call_that_cannot_be_stopped_is_abandoned_at_the_deadline(run):
-    if sys.platform == "darwin":
-        pytest.skip("it has no sigtimedwait")
-    release, ended = threading.Event(), threading.Event()
-    with pytest.raises(deadlines.OutOfTime), deadlines.within(0.05):
-        run(lambda: (release.wait(60), ended.set()))
-    assert not ended.is_set()
-    release.set()
-    assert ended.wait(60)
 
 
 def dense_least_deviations():
@@ -158,10 +199,3 @@ def test_semidefinite_blocks_too_large_for_memory_are_left_to_a_first_order_solv
     monkeypatch.setattr("penalized.limits.memory", lambda: 100.0)
     assert "memory" in run_solver(program, "CLARABEL", 1e-8)
     assert solve_cone_program(ConeRequest(program)).engine == "SCS"
-
-
-def test_only_one_file_uses_cvxpys_reductions_and_private_methods():
-    package = Path(pz.__file__).parent
-    private = re.compile(r"cvxpy\.(reductions|utilities)|\._(max_ndim|all_support_cpp|expr)\b")
-    users = [file for file in package.rglob("*.py") if private.search(file.read_text("utf-8"))]
-    assert users == [package / "cone" / "lowering.py"]

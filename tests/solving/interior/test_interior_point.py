@@ -5,17 +5,15 @@ from dataclasses import dataclass, replace
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeMatrixStuffing
 from oracles import examiner, generator
 from scipy import sparse
 
 import penalized as pz
-from penalized.solving.interior import barrier, continuation
+from penalized.solving.interior import continuation
 from penalized_problems.core import Convex
-from penalized_solvers.linalg.symmetric import Border, Bordered
 
-OURS = {continuation.ON_THE_FACE, continuation.FROM_THE_INSIDE}
+OURS = {continuation.ACTIVE_FACE_NEWTON, continuation.INTERIOR_POINT}
 RAW = {"standardize": False}
 
 
@@ -121,6 +119,37 @@ def test_its_word_is_not_evidence(monkeypatch):
     np.testing.assert_allclose(fit.coef, right.coef, atol=1e-9)
 
 
+@pytest.mark.parametrize("engine", sorted(OURS))
+@pytest.mark.parametrize("name", ["sum to zero", "sparse groups", "exponential", "semidefinite"])
+def test_a_slightly_wrong_point_of_either_method_is_not_returned(name, engine, monkeypatch):
+    (penalty, limits, loss, top), (X, y) = METHODS[name], problem(90, 16)
+    lams, right, spoiled = top * np.array([1, 0.99]), continuation.Continuation.candidates, []
+
+    def candidates(*arguments):
+        for method, point in right(*arguments):
+            if method == engine:
+                spoiled.append(point := point._replace(x=1.001 * point.x))
+            yield method, point
+
+    monkeypatch.setattr(continuation.Continuation, "candidates", candidates)
+    path = pz.path(pz.Custom(penalty, limits, loss), X, y, grid=lams, **RAW)
+    b = cp.Variable(16)
+    best = minimum(
+        (loss or squares)(y - X @ b - cp.Variable()) + lams[-1] * penalty(b), limits and limits(b)
+    )
+    assert spoiled
+    assert engine not in path.engine.split(", ")
+    assert path.at(lams[-1]).objective == pytest.approx(best, rel=1e-7)
+
+
+@pytest.mark.parametrize("grid", [[3], [3, 2.5, 2, 1.5, 1]])
+def test_a_grid_is_canonicalised_once(grid, monkeypatch):
+    calls, apply = [], ConeMatrixStuffing.apply
+    monkeypatch.setattr(ConeMatrixStuffing, "apply", lambda *a: calls.append(1) or apply(*a))
+    assert pz.path(pz.Custom(cooperative), *problem(30, 8), grid=grid).certificate.ok
+    assert len(calls) == 1
+
+
 def test_a_fit_off_the_grid_does_not_depend_on_what_was_asked_before():
     path = pz.path(pz.Custom(sparse_groups), *problem(30, 8), grid=[3, 1])
     first, _, again = path.at(2.0), path.at(1.5), path.at(2.0)
@@ -150,31 +179,6 @@ def test_results_name_their_engine_and_form(tmp_path):
         assert (loaded.engine, loaded.form) == ("lasso homotopy", "L1")
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
-@given(st.integers(0, 10**6), st.integers(1, 12), st.integers(1, 20), st.sampled_from([1.0, 1e-6]))
-def test_a_bordered_system_is_solved_as_dense_algebra_solves_it(seed, n, p, damping):
-    """Unknowns: p coefficients, n partners, 3 sparse rows and one over all, and the border."""
-    random, size = np.random.default_rng(seed), p + 2 * n + 4
-    rows, border = p + n + np.arange(4), np.arange(size - n, size)
-    K = np.zeros((size, size))
-    K[rows[:3], :p], K[rows[3], :p] = random.random((3, p)) < 0.2, 1.0
-    floors = np.where(np.arange(size) < p + n, damping, -damping)
-    diagonal = floors + np.sign(floors) * random.choice([0, 1, 1e4], size) * (
-        np.arange(size) < size - n
-    )
-    np.fill_diagonal(K[: size - n], diagonal[: size - n])
-    i, j = np.nonzero(K)
-    block = Border(
-        border, np.arange(p), random.standard_normal((p, n)), p + np.arange(n), -np.ones(n)
-    )
-    factors = Bordered(i, j, floors, floors < 0, block)
-    factors.factorise(K[i, j], block, 0.0)
-    K[border, :p], K[border, block.partners], K[border, border] = block.block.T, -1, -damping
-    K += np.tril(K, -1).T
-    rhs = K @ random.standard_normal(size)
-    np.testing.assert_allclose(K @ factors.solve(rhs), rhs, atol=1e-7 * np.abs(rhs).max())
-
-
 @pytest.mark.parametrize(
     ("seed", "shape"),
     [(6, (200, 100)), (120, (200, 100)), (319, (50, 10)), (599, (50, 10)), (308, (300, 20))],
@@ -182,7 +186,7 @@ def test_a_bordered_system_is_solved_as_dense_algebra_solves_it(seed, n, p, damp
         "a constraint on a steep row",
         "a cone that hides directions",
         "tiny terms",
-        "dust in y",
+        "rounding error in y",
         "a power at its limit",
     ],
 )
@@ -218,32 +222,3 @@ def test_a_logistic_selector_meets_its_bound_on_the_true_covariances():
     residual = y - 1 / (1 + np.exp(-X @ fit.coef - fit.intercept))
     assert np.abs(residual @ X).max() == pytest.approx(3.0, rel=1e-7)
     assert residual.sum() == pytest.approx(0, abs=1e-7)
-
-
-def barrier_value(alpha, z):
-    u, v, w = z
-    if alpha == 0:
-        return -np.log(v - u - u * np.log(-w / u)) - np.log(-u) - np.log(w)
-    mean = (u / alpha) ** alpha * (v / (1 - alpha)) ** (1 - alpha)
-    return -np.log(mean**2 - w**2) - (1 - alpha) * np.log(u) - alpha * np.log(v)
-
-
-@settings(max_examples=30, deadline=None, derandomize=True)
-@given(st.integers(0, 10**6), st.sampled_from([0.0, 0.1, 0.5, 0.8]))
-def test_the_barriers_derivatives_are_its_differences(seed, alpha):
-    random = np.random.default_rng(seed)
-    z = np.array([1.0, 1.0, 0.2] if alpha else [-1.0, 1.0, 1.0]) * random.uniform(0.6, 1.5, 3)
-    a, b = random.standard_normal((2, 3))
-
-    def along_a(function):
-        return (np.array(function(z + 1e-6 * a)) - function(z - 1e-6 * a)) / 2e-6
-
-    def derivative(order):
-        return lambda at: barrier.derivatives(alpha, tuple(at))[order - 1]
-
-    gradient, hessian = (np.array(derivative(order)(z)) for order in (1, 2))
-    third = barrier.third_derivative(alpha, tuple(z), tuple(a), tuple(b))
-    assert gradient @ a == pytest.approx(along_a(lambda at: barrier_value(alpha, at)), abs=1e-6)
-    assert hessian @ a == pytest.approx(along_a(derivative(1)), abs=1e-6)
-    assert third == pytest.approx(along_a(derivative(2)) @ b, abs=1e-5)
-    assert barrier.conjugate_point(alpha, tuple(-gradient)) == pytest.approx(z, rel=1e-6)
