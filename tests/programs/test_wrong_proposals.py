@@ -221,8 +221,8 @@ def test_a_wrong_trace_is_a_failed_attempt(fault, spoiled_efforts, monkeypatch):
             super().__init__(*arguments, effort=effort)
             self.is_faulty = effort in list(Effort)[:spoiled_efforts]
 
-        def stretches(self, stop):
-            return (fault if self.is_faulty else iter)(super().stretches(stop))
+        def batches(self, stop):
+            return (fault if self.is_faulty else iter)(super().batches(stop))
 
     monkeypatch.setattr(parametric, "Tracer", Faulty)
     if spoiled_efforts == 3:
