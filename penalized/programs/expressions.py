@@ -4,7 +4,7 @@ Every function works on copies, so the user's own objects and their values are n
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import cvxpy as cp
 import numpy as np
@@ -96,7 +96,9 @@ def evaluate(expression: cp.Expression, leaves: Leaves) -> Array:
 
 def dense(value: ArrayLike | sparse.sparray) -> Array:
     """Return a copy of the value as an array of floats."""
-    return np.array(value.toarray() if sparse.issparse(value) else value, dtype=float)
+    if sparse.issparse(value):
+        value = cast(sparse.sparray, value).toarray()
+    return np.array(value, dtype=float)
 
 
 def without_indicators(objective: cp.Expression) -> cp.Expression:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -16,9 +17,9 @@ from .expressions import evaluate
 from .parameters import ParameterValue
 
 #: What `value` can evaluate: an expression in the variables, the objective, or a name.
-Quantity = cp.Expression | cp.Minimize | cp.Maximize | str
+Quantity: TypeAlias = cp.Expression | cp.Minimize | cp.Maximize | str
 #: A variable or a constraint, or the name of either, or the name of one of their entries.
-Key = cp.Variable | cp.Constraint | str
+Key: TypeAlias = cp.Variable | cp.Constraint | str
 #: A constraint without a label is named by its text, if that is no longer than this.
 _LONGEST_NAME = 40
 

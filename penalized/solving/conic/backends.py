@@ -99,7 +99,7 @@ def _ecos(program: ConeProgram, accuracy: float) -> _Result:
     import ecos
 
     (m, n), cones, P = program.A.shape, program.cones, program.P
-    quadratic = np.count_nonzero(P.diagonal())
+    quadratic = int(np.count_nonzero(P.diagonal()))
     # ECOS takes no P, so P is factorised. Unless it is diagonal, its factor is dense.
     dense_entries = quadratic**2 if P.nnz > quadratic else 0
     if dense_entries and _BYTES_PER_DENSE_ENTRY * dense_entries > limits.memory():
