@@ -134,6 +134,8 @@ def _pivots(problem: PinballProblem, basis: _ElbowBasis, lam: Array, out: JumpBa
     duals, count = np.zeros((2, len(basis.rows))), 0
     for _ in range(len(out.lams)):
         where, place, side = _next_bound(problem, basis, lam[0], duals)
+        if where >= lam[0] * (1 - TIE):  # Events that differ only by rounding are at one knot.
+            where = lam[0]
         lam[0] = out.lams[count] = max(where, lam[1])
         row = out.duals[count]
         for i in range(len(row)):
