@@ -34,6 +34,7 @@ bench: .venv/.bench .venv/adelie/.ready
 	OPENBLAS_NUM_THREADS=1 PENALIZED_COMPILE=always $(BIN)/python benchmarks/own_methods.py
 	$(BIN)/python benchmarks/against_release.py whole_paths --release f9f96af
 	$(BIN)/python benchmarks/first_use.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/special_engines.py
 
 growth: .venv/.dev
 	PENALIZED_COMPILE=always $(BIN)/python benchmarks/growth.py
