@@ -4,7 +4,7 @@ from typing import Any
 
 from .arguments import File, documented
 from .files import saving
-from .programs import read_trace
+from .programs.traces import read_trace
 from .results.fit import read_fit
 from .results.loaded import read_path
 

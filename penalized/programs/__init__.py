@@ -8,7 +8,7 @@
 from .answer import Answer
 from .reading import read_problem
 from .solving import solve_problem
-from .traces import Trace, read_trace
+from .traces import Trace
 from .tracing import trace
 from .verifying import verify_problem
 
@@ -16,7 +16,6 @@ __all__ = [
     "Answer",
     "Trace",
     "read_problem",
-    "read_trace",
     "solve_problem",
     "trace",
     "verify_problem",

@@ -68,12 +68,12 @@ class Flash(Refit):
         is_open = self.delta is _NO_DELTA and self.block is None
         return {"delta": [0.0, 0.25, 0.5, 0.75, 1.0]} if is_open else {}
 
-    def selector(self, p: int) -> "FlashSteps":
-        return FlashSteps(self.delta, self.block)
+    def selector(self, p: int) -> "UnrelaxedFlash":
+        return UnrelaxedFlash(self.delta, self.block)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FlashSteps(Overshooting):
+class UnrelaxedFlash(Overshooting):
     """The steps of FLASH without the relaxation in s. It is the selector of `Flash`."""
 
     delta: float

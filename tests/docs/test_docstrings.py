@@ -10,6 +10,7 @@ import re
 import runpy
 import sys
 import textwrap
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -61,7 +62,19 @@ def faults_in_parameters(item):
     return [
         *(f"the parameter {name} is not described" for name in sorted(wanted - given)),
         *(f"{name} is described but is no parameter" for name in sorted(given - wanted)),
+        *faults_in_defaults(item),
     ]
+
+
+def faults_in_defaults(item):
+    """A default that is a number, a string or a truth value must be stated, and stated rightly."""
+    entries = re.findall(r"(?m)^(\w[\w, ]*) : (.*)", sections(item).get("Parameters", ""))
+    kinds = {name: kind for names, kind in entries for name in names.split(", ")}
+    for name, parameter in inspect.signature(item).parameters.items():
+        if name in kinds and isinstance(parameter.default, int | float | str):
+            stated = kinds[name].partition(", default ")[2]
+            if not stated or ast.literal_eval(stated) != parameter.default:
+                yield f"the default of {name} is {parameter.default!r}"
 
 
 def faults_in_function(function, may_raise):
@@ -70,7 +83,8 @@ def faults_in_function(function, may_raise):
         "Returns": any(isinstance(node, ast.Return) and node.value for node in nodes),
         "Raises": may_raise or any(isinstance(node, ast.Raise) for node in nodes),
     }
-    missing = [name for name in needed if needed[name] and not headings.get(name, "").strip()]
+    entry = re.compile(r"\S.*\n +\S")  # a type, and an indented description below it
+    missing = [name for name in needed if needed[name] and not entry.match(headings.get(name, ""))]
     return faults_in_parameters(function) + [f"there is no section {name}" for name in missing]
 
 
@@ -78,15 +92,25 @@ def faults_in_attributes(result):
     fields = {name for name in parameters(result) if not name.startswith("_")}
     classes = [kind for kind in result.__mro__ if kind in BUILD["RESULTS"]]
     given = set().union(*(described(sections(kind).get("Attributes", "")) for kind in classes))
-    return [f"the attribute {name} is not described" for name in sorted(fields - given)]
+    stale = given - fields - set(dir(result))
+    return [
+        *(f"the attribute {name} is not described" for name in sorted(fields - given)),
+        *(f"{name} is described but is no attribute" for name in sorted(stale)),
+    ]
+
+
+@cache
+def doctested(module):
+    return [test.docstring for test in doctest.DocTestFinder().find(sys.modules[module])]
 
 
 def faults_in_examples(item):
     examples = sections(item).get("Examples", "")
     if ">>>" not in examples or "+SKIP" in examples:
         return ["there is no example that runs"]
-    found = doctest.DocTestFinder().find(sys.modules[item.__module__])
-    return [] if item.__doc__ in [test.docstring for test in found] else ["doctest misses it"]
+    if item not in BUILD["RESULTS"] and not re.search(rf"\b{item.__name__}\b", examples):
+        return ["the example does not use it"]
+    return [] if item.__doc__ in doctested(item.__module__) else ["doctest misses it"]
 
 
 def faults_in_summary(item):
@@ -137,7 +161,7 @@ def test_nothing_public_is_passed_over():
 
 
 def test_a_thin_docstring_is_found_out():
-    def thin(X, y):
+    def thin(X, y, folds=10):
         """Fit.
 
         Parameters
@@ -145,14 +169,21 @@ def test_a_thin_docstring_is_found_out():
         X : array
         z : array
             Gone.
+        folds : int, default 5
+            How many.
+
+        Returns
+        -------
+        tuple
         """
-        return X, y
+        return X, y, folds
 
     assert faults(thin) == [
         "there is no example that runs",
         "the parameter X is not described",
         "the parameter y is not described",
         "z is described but is no parameter",
+        "the default of folds is 10",
         "there is no section Returns",
         "there is no section Raises",
     ]

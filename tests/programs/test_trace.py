@@ -14,7 +14,7 @@ from scipy.optimize import linprog
 
 import penalized as pz
 from penalized.files import saving
-from penalized.programs import read_trace
+from penalized.programs.traces import read_trace
 
 
 def test_right_hand_side_until_infeasible():
