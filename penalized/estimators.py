@@ -472,7 +472,7 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
 
     @property
     def _sign(self) -> int:
-        """It is -1 if the fit has the two classes in the reverse order of `classes_`, else 1.
+        """-1 if the fit has the two classes in the reverse order of `classes_`, and otherwise 1.
 
         scikit-learn sorts labels such as "9" and "10" as text, but the fit sorts them as numbers.
         """

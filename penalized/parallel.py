@@ -81,7 +81,7 @@ def _from_workers(
     """Yield the results from joblib's workers, and record their attempts in this thread."""
     import joblib
 
-    # The calendar's clock is the only one that the machines of a cluster share.
+    # The deadline is in Unix time, since each machine has its own `time.monotonic`.
     deadline = time.time() + deadlines.seconds_left()
     calls = (joblib.delayed(_in_worker)(task, item, compiling.policy, deadline) for item in items)
     try:

@@ -93,7 +93,7 @@ def section(name, replications, runs, before=None):
         lambda rows: rows["error"].corr(rows["error_printed"], method="spearman")
     )
     selection = (
-        "Share of data sets with the correct model"
+        "Fraction of data sets with the correct model"
         if both["false_positives_printed"].isna().all()
         else "False positives / false negatives" + (", as rates" if table.true_size else "")
     )

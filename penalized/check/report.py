@@ -129,6 +129,7 @@ class Report:
         Returns
         -------
         Report
+            A copy of this report that has the further notes.
 
         Examples
         --------

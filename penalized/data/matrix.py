@@ -161,7 +161,7 @@ class MatrixData(Data):
             if np.abs(residual).max() <= SUM_NOISE * (1 + np.abs(eta).max()) * totals.sum():
                 break
             intercept = intercept + (step := self._newton_step(eta + intercept, mean, residual))
-            if np.abs(step).max() <= REWEIGHTING:  # the next would be lost in rounding
+            if np.abs(step).max() <= REWEIGHTING:  # a further step would be below rounding error
                 break
         else:
             raise SolveError("the best intercepts for these coefficients cannot be found")

@@ -3,12 +3,13 @@
 `what` is the argument's name in a message, and `rows` are the row labels to quote there.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..arguments import Column, Design, Numbers
 from ..arrays import Array, Matrix
 from ..errors import InputError
 from .tables import as_pandas as as_pandas
@@ -19,7 +20,7 @@ from .tables import require_aligned as require_aligned
 LARGEST, SMALLEST = 1e100, 1e-100
 
 
-def floats(values: Any, what: str, rows: Sequence[Any] | None = None) -> Array:
+def floats(values: Column, what: str, rows: Sequence[Hashable] | None = None) -> Array:
     """Return a vector as real numbers, with NaN for missing values. Text is an error."""
     if is_pandas(values, "Series"):
         rows = values.index
@@ -39,7 +40,7 @@ def floats(values: Any, what: str, rows: Sequence[Any] | None = None) -> Array:
     return np.array([np.nan if cell is None else float(cell) for cell in cells])
 
 
-def _is_number(cell: Any) -> bool:
+def _is_number(cell: object) -> bool:
     unreal = str | bytes | complex | np.datetime64 | np.timedelta64
     return cell is None or (not isinstance(cell, unreal) and hasattr(cell, "__float__"))
 
@@ -52,7 +53,7 @@ def _looks_numeric(cell: Any) -> bool:
     return True
 
 
-def require_finite(values: Array, what: str, rows: Sequence[Any] | None = None) -> None:
+def require_finite(values: Array, what: str, rows: Sequence[Hashable] | None = None) -> None:
     """Raise InputError for the first value that is NaN, infinite or too large to square."""
     bad = (~(np.abs(values) <= LARGEST)).ravel().nonzero()[0]
     if len(bad):
@@ -63,7 +64,7 @@ def require_finite(values: Array, what: str, rows: Sequence[Any] | None = None) 
         raise InputError(f"{what} has {problem} in row {row}{more}{advice}")
 
 
-def as_array(values: Any, what: str) -> Any:
+def as_array(values: Numbers, what: str) -> Any:
     """Return a numpy array of any dtype, with NaN for masked entries."""
     if np.ma.isMaskedArray(values):
         return np.ma.filled(values.astype(float), np.nan)
@@ -73,7 +74,7 @@ def as_array(values: Any, what: str) -> Any:
         raise InputError(f"{what} has rows of different lengths") from error
 
 
-def one_column(values: Any, what: str, n: int | None) -> Any:
+def one_column(values: Column, what: str, n: int | None) -> Column:
     """Return a Series or a vector of any dtype, with n entries unless n is None."""
     values = as_pandas(values)
     if is_pandas(values) and values.shape[1] == 1:
@@ -88,7 +89,7 @@ def one_column(values: Any, what: str, n: int | None) -> Any:
     return values
 
 
-def vector(values: Any, what: str, n: int | None = None) -> Array:
+def vector(values: Column, what: str, n: int | None = None) -> Array:
     """Return a finite vector of floats, with n entries unless n is None."""
     values = one_column(values, what, n)
     numbers = floats(values, what)
@@ -96,7 +97,7 @@ def vector(values: Any, what: str, n: int | None = None) -> Array:
     return numbers
 
 
-def matrix(X: Any, what: str = "X") -> Matrix:
+def matrix(X: Design, what: str = "X") -> Matrix:
     """Return a finite matrix, dense or in CSC format. It may share memory with the argument."""
     if sparse.issparse(X):
         return _sparse_matrix(X, what)
@@ -116,7 +117,7 @@ def matrix(X: Any, what: str = "X") -> Matrix:
     return values
 
 
-def _dense_floats(X: Any, names: Sequence[Any], what: str) -> Array:
+def _dense_floats(X: Design, names: Sequence[Hashable], what: str) -> Array:
     if is_pandas(X):
         if all(dtype.kind in "biuf" for dtype in X.dtypes):
             return X.to_numpy(dtype=float, na_value=np.nan)
@@ -129,7 +130,7 @@ def _dense_floats(X: Any, names: Sequence[Any], what: str) -> Array:
     return np.column_stack([floats(x, f"column {name!r} of {what}") for name, x in labelled])
 
 
-def _sparse_matrix(X: Any, what: str) -> sparse.csc_array:
+def _sparse_matrix(X: Design, what: str) -> sparse.csc_array:
     if X.ndim != 2 or X.dtype.kind not in "biuf":
         raise InputError(f"{what} must be a matrix of real numbers")
     X = sparse.csc_array(X, dtype=float, copy=True)
@@ -141,7 +142,7 @@ def _sparse_matrix(X: Any, what: str) -> sparse.csc_array:
     return X
 
 
-def grid(values: Any, name: str) -> Array:
+def grid(values: Numbers, name: str) -> Array:
     """Return the distinct values of a grid in ascending order. None may be negative."""
     values = np.unique(vector(values, name))
     if len(values) == 0 or values[0] < 0:

@@ -5,9 +5,11 @@ narwhals converts polars, pyarrow and the like. Column names, categories and row
 
 import sys
 import warnings
+from collections.abc import Hashable
 from itertools import combinations
 from typing import Any
 
+from ..arguments import Column, Design
 from ..errors import InputError
 
 #: The objects of these libraries need no conversion, so narwhals is not imported for them.
@@ -24,7 +26,7 @@ def _library(value: object) -> str:
     return type(value).__module__.partition(".")[0]
 
 
-def is_dask_table(value: Any) -> bool:
+def is_dask_table(value: object) -> bool:
     return _library(value).startswith("dask") and hasattr(value, "index")
 
 
@@ -47,13 +49,13 @@ def as_pandas(table: Any) -> Any:
     return _with_sorted_categories(known.to_pandas(), [] if is_declared else None)
 
 
-def unordered_categories(table: Any) -> list[Any]:
+def unordered_categories(table: Any) -> list[Hashable]:
     """Return the columns of a Dask table whose categories are known only once it is read."""
     columns = [table[name] for name in table.columns] if table.ndim == 2 else [table]
     return [c.name for c in columns if c.dtype.name == "category" and not c.cat.known]
 
 
-def _with_sorted_categories(table: Any, names: list[Any] | None) -> Any:
+def _with_sorted_categories(table: Any, names: list[Hashable] | None) -> Any:
     """Sort the categories of the named columns (None for all), unless they are ordinal."""
 
     def tidy(column: Any) -> Any:
@@ -70,14 +72,14 @@ def _with_sorted_categories(table: Any, names: list[Any] | None) -> Any:
     return table
 
 
-def require_aligned(X: Any, **others: Any) -> None:
+def require_aligned(X: Design, **others: Column) -> None:
     """Check the row labels of arguments, whose rows are always matched by position.
 
     The same labels in another order raise InputError. Different labels give a warning.
     """
     given = {"X": X, **others}
     for name, value in others.items():
-        if isinstance(value, dict):  # of columns
+        if isinstance(value, dict):  # a mapping of columns, as Cox's y may be
             given |= {f"{name}[{key!r}]": column for key, column in value.items()}
     tables = {name: v for name, v in given.items() if v is not None and _has_labels(v)}
     if len(tables) < 2:
@@ -88,7 +90,7 @@ def require_aligned(X: Any, **others: Any) -> None:
             _compare(first, order, name, index)
 
 
-def _has_labels(value: Any) -> bool:
+def _has_labels(value: object) -> bool:
     return is_pandas(value) or is_pandas(value, "Series") or is_dask_table(value)
 
 

@@ -74,7 +74,7 @@ def summarise(
         raise InputError(f"X must have two dimensions, rows by columns, but has {X.ndim}")
     features = _frame_features(X) if is_frame else Features(X.shape[1])
     features = dataclasses.replace(features, has_offset=columns["offset"] is not None)
-    # Optimising X and y apart would give each a copy of the work that they share.
+    # If Dask optimised the graphs of X and y separately, it would run their common tasks twice.
     blocks = (
         X.to_delayed(optimize_graph=False)
         if is_frame
@@ -83,7 +83,7 @@ def summarise(
     in_memory = {name: v for name, v in columns.items() if not dask.is_dask_collection(v)}
     numbers.require_aligned(X, **in_memory)
     others = [_blocks(values, name, X, len(blocks)) for name, values in columns.items()]
-    # The time limit belongs to this thread, so the workers are given it as a time of day.
+    # The time limit belongs to this thread, so the workers are given it in Unix time.
     deadline = time.time() + deadlines.seconds_left()
     reduce = dask.delayed(partial(_summarise_block, features, deadline))
     factors = [reduce(*parts) for parts in zip(blocks, *others, strict=True)]

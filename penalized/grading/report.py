@@ -117,6 +117,7 @@ class GradedReport(ForeignReport):
         Returns
         -------
         matplotlib.axes.Axes
+            The axes that were drawn on.
 
         Examples
         --------

@@ -89,7 +89,8 @@ def find_events(path: ScaledPath, data: Data, problem_at: ProblemAt) -> Iterator
         if path.exact:
             changes += _tie_changes(problem_at(where)[0], data, before, after)
             changes += [("jump", ())] if knots[k] == knots[k + 1] else []
-            # Only a knot that nothing above explains is put down to a bound, or called a bend.
+            # If no such change explains the knot, a bound on a correlation may. Failing that, the
+            # event is a "bend": the path only changes its direction.
             changes = changes or _bound_changes(
                 problem_at, data, (where_before, where), (before, after)
             )

@@ -31,9 +31,10 @@ _NEAR_INTERPOLATION = 0.5
 #: Classes that can be separated have no best fit to reach. As in glmnet, the grid ends once this
 #: fraction of the deviance is left.
 _SEPARATED = 1e-3
-#: Relative changes of the score: one that no longer matters, and one that is a clear rise.
+#: The score counts as flat if its relative change is below the first, and as having clearly risen
+#: if that is above the second.
 _FLAT, _RISE = 2e-3, 2e-2
-#: If the score at the top is within this fraction of the best, the empty model may be better.
+#: If the largest lam scores within this fraction of the best, the empty model may be better.
 _CLOSE = 0.1
 #: A fold's path may jump at a lam this many times smaller than the whole data's path does.
 _JUMP_RATIO = 3.0
@@ -171,8 +172,8 @@ class GridExtension:
             return True
         lower = [self._last_above(factor * lams[-1]) for factor in (10, _JUMP_RATIO, 0)]
         points = [self.candidates.point(k) for k in (0, first_best(self.scores), *lower)]
-        # The training losses at the largest lam, the best, ten times the last, a little above the
-        # last, and the last.
+        # The training losses are taken at the largest lam, at the best lam, and at 10,
+        # `_JUMP_RATIO` and 1 times the smallest lam.
         loss_first, loss_best, loss_before, loss_recently, loss_last = training_losses(
             self._driver, points
         )
@@ -187,16 +188,16 @@ class GridExtension:
         allowed = abs(loss_best) * (_REMAINING_LOSS_AT_EDGE if last == least else _REMAINING_LOSS)
         has_converged = loss_before - loss_last <= allowed
         if self._is_wide and not has_converged:
-            overfits = loss_last <= _NEAR_INTERPOLATION * loss_best and last > least + _RISE * abs(
-                least
-            )
+            has_risen = last > least + _RISE * abs(least)
+            overfits = has_risen and loss_last <= _NEAR_INTERPOLATION * loss_best
             is_falling = loss_last <= _NEAR_INTERPOLATION * loss_before
             is_flat = is_falling and abs(last - earlier) <= _FLAT * abs(least)
             return bool(overfits or is_flat)
         if self._unpenalised_loss is None:
             return bool(has_converged)
-        # On a smooth path the remaining loss shrinks as lam squared. On one that jumps, that
-        # prediction demands that the last jump lies well above the end of the grid.
+        # On a smooth path, the loss above that at lam = 0 shrinks as lam squared, so it can be
+        # predicted from a larger lam. Requiring the prediction to be small too keeps the grid
+        # going on a path that jumps, until its last jump lies well above the end of the grid.
         remaining = loss_last - self._unpenalised_loss
         predicted = (loss_recently - self._unpenalised_loss) / _JUMP_RATIO**2
         return bool(max(remaining, predicted) <= allowed)

@@ -1,7 +1,7 @@
 """Split the rows into folds or halves, for cross-validation and the stability rules.
 
 A plain count gives shuffled K-fold splits. They are stratified if y has classes or a rare outcome,
-so that each fold has its part of every stratum. Rows with one group label stay in one fold.
+so that every stratum is spread over the folds. Rows with one group label stay in one fold.
 """
 
 import warnings
@@ -163,7 +163,10 @@ def _shuffled_folds(count: int, data: Data, seed: int, order: Indices) -> Indice
     else:
         shuffled = np.random.RandomState(seed).permutation(len(order))
         tests = np.array_split(shuffled, count)
-        if strata.any():  # A rare outcome is dealt out, so that no fold takes all of it.
+        if (
+            strata.any()
+            # Rows with a rare outcome go to the folds in turn, so that no fold takes them all.
+        ):
             dealt = shuffled[np.argsort(strata[shuffled], kind="stable")]
             tests = [dealt[k::count] for k in range(count)]
     for k, test in enumerate(tests):

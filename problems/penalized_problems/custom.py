@@ -85,7 +85,7 @@ def _term(name: str, function: _Function, **argument: cp.Expression) -> Returned
 
 
 def _fixed(name: str, parts: list[Node]) -> list[Node]:
-    """The parts themselves. Raises InputError if one has a cvxpy Parameter."""
+    """Return the parts unchanged. Raises InputError if one has a cvxpy Parameter."""
     if any(part.parameters() for part in parts):
         raise InputError(f"{name} uses a cvxpy Parameter; use its value, since only lam may vary")
     return parts

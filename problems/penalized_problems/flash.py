@@ -34,9 +34,9 @@ class Flash(Refit):
 
     Parameters
     ----------
-    delta : float, optional
-        The fraction in [0, 1] for global FLASH. The default is 0, except that if neither it nor
-        `block` is given, `tune` tries the paper's 0, 0.25, 0.5, 0.75 and 1.
+    delta : float, default 0
+        The fraction in [0, 1] for global FLASH. If neither it nor `block` is given,
+        `tune` tries the paper's 0, 0.25, 0.5, 0.75 and 1.
     block : int, optional
         For block FLASH, the number (from 1) of the one step that is a full forward step.
 

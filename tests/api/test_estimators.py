@@ -1,3 +1,5 @@
+"""`PenalizedRegressor` and `PenalizedClassifier` as scikit-learn estimators."""
+
 import pickle
 
 import numpy as np

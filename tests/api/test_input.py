@@ -1,4 +1,4 @@
-"""What the verbs accept, and what they say about the rest."""
+"""What the public functions accept, and what they say about the rest."""
 
 import cvxpy as cp
 import numpy as np

@@ -6,6 +6,7 @@ The examples are run as doctests of their modules. Here it is checked that docte
 import ast
 import doctest
 import inspect
+import math
 import re
 import runpy
 import sys
@@ -73,7 +74,7 @@ def faults_in_defaults(item):
     for name, parameter in inspect.signature(item).parameters.items():
         if name in kinds and isinstance(parameter.default, int | float | str):
             stated = kinds[name].partition(", default ")[2]
-            if not stated or ast.literal_eval(stated) != parameter.default:
+            if not stated or eval(stated, {"inf": math.inf}) != parameter.default:
                 yield f"the default of {name} is {parameter.default!r}"
 
 

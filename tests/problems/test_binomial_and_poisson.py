@@ -80,11 +80,11 @@ def test_a_gaussian_glm_is_the_linear_model(method, s, monkeypatch):
     expected = pz.solve(method, X, y, 0.6, s).coef
     data = prepare(method, X, y)
     disguised = type("Disguised", (Gaussian,), {"is_squares": False})()
-    route = driver_for(method, dataclasses.replace(data, family=disguised, offset=np.zeros(30)))
+    driver = driver_for(method, dataclasses.replace(data, family=disguised, offset=np.zeros(30)))
     calls, linearised = [], Data.irls_model
     monkeypatch.setattr(Data, "irls_model", lambda *a: calls.append(1) or linearised(*a))
-    assert_close(route.point(0.6, s).beta / data.scales, expected, 1e-8)
-    assert_close(fastest_fit(route, 0.6, s).coef, expected, 1e-8)
+    assert_close(driver.point(0.6, s).beta / data.scales, expected, 1e-8)
+    assert_close(fastest_fit(driver, 0.6, s).coef, expected, 1e-8)
     assert calls
 
 

@@ -170,9 +170,9 @@ def test_bad_times_are_named(change, words):
 def test_a_monotone_likelihood_is_named():
     X, y = sample()
     early = y["event"] & (y["time"] <= 1)
-    for verb, where in ((pz.solve, {"lam": 0.0}), (pz.path, {"grid": [0.0]})):
+    for function, where in ((pz.solve, {"lam": 0.0}), (pz.path, {"grid": [0.0]})):
         with pytest.raises(pz.SolveError, match=r"monotone likelihood.*x3"):
-            verb(pz.Lasso(), np.c_[X, early], y, family="cox", **where)
+            function(pz.Lasso(), np.c_[X, early], y, family="cox", **where)
 
 
 def test_a_column_that_is_constant_within_strata_changes_nothing():

@@ -1,4 +1,4 @@
-"""Every method, for every family, by both routes and past the verifier."""
+"""Every method, for every family, through `solve`, `path` and `verify`."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""Gamma, negative binomial, quantile and Cox's model, and limits: against R, and by every verb."""
+"""The gamma, negative binomial, quantile and Cox families, against R and in every function."""
 
 import json
 import shlex
@@ -109,7 +109,7 @@ def test_weights_are_copies_with_an_offset_and_sparse_rows(name):
     ],
     ids=str,
 )
-def test_both_routes_agree_for_other_penalties(name, method):
+def test_solve_and_path_agree_for_other_penalties(name, method):
     X, y, family = sample(name)
     path = pz.path(method, X, y, grid=[0.4], family=family)
     assert path.coefs.any()

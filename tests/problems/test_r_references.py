@@ -1,4 +1,4 @@
-"""Both routes against R."""
+"""`solve` and `path` against results recorded from R."""
 
 import cvxpy as cp
 import numpy as np

@@ -35,7 +35,7 @@ RAW = {"standardize": False}
 both = pytest.mark.parametrize("family", RESPONSES)
 
 
-def scores(family, X, y, coef, intercept, weights=1.0, offset=0.0):
+def correlations(family, X, y, coef, intercept, weights=1.0, offset=0.0):
     """X'(Y - mean) and the residuals' sums, from the definition."""
     eta = X @ coef + intercept + offset
     residuals = (
@@ -145,8 +145,8 @@ def test_the_engine_meets_the_conditions(seed, family, grouped, is_sparse):
     assert not np.abs(path.coefs[0]).max() > 1e-9
     assert path.coefs[1].any()
     for lam, coef, intercept in zip(path.knots, path.coefs, path.intercepts, strict=True):
-        pull, totals = scores(family, A, y, coef, intercept, weights, offset)
-        moved = coef + pull
+        gradient, totals = correlations(family, A, y, coef, intercept, weights, offset)
+        moved = coef + gradient
         sizes = np.linalg.norm(moved, axis=1, keepdims=True) if grouped else np.abs(moved)
         assert np.abs(coef - moved * (1 - lam / np.maximum(sizes, lam))).max() <= 1e-7 * lam
         assert np.abs(totals).max() < 1e-8
@@ -158,10 +158,10 @@ def test_a_wide_problem_is_solved_on_few_variables(family):
     method, y = pz.GroupLasso(np.arange(405), np.ones(405)), RESPONSES[family]
     lam = 0.5 * pz.path(method, A, y, grid=1, family=family, **RAW).knots[0]
     fit = pz.solve(method, A, y, lam, family=family, **RAW)
-    pull = np.linalg.norm(scores(family, A, y, fit.coef, fit.intercept)[0], axis=1)
+    gradient = np.linalg.norm(correlations(family, A, y, fit.coef, fit.intercept)[0], axis=1)
     assert len(fit.support)
-    assert pull[fit.support] == pytest.approx(lam)
-    assert pull.max() == pytest.approx(lam)
+    assert gradient[fit.support] == pytest.approx(lam)
+    assert gradient.max() == pytest.approx(lam)
 
 
 def test_the_lasso_path_is_exact_and_is_each_responses_own():
@@ -232,14 +232,14 @@ def test_counts_and_whole_weights_are_repeated_rows():
 def test_concave_penalties_are_stationary(method, family):
     y, grouped = RESPONSES[family], isinstance(method, pz.GroupMcp)
     fit = pz.solve(method, X, y, 4.0, family=family, **RAW)
-    pull, lam = scores(family, X, y, fit.coef, fit.intercept)[0], 4.0 * K ** (grouped / 2)
+    gradient, lam = correlations(family, X, y, fit.coef, fit.intercept)[0], 4.0 * K ** (grouped / 2)
     size = (lambda B: np.linalg.norm(B, axis=1, keepdims=True) + 0 * B) if grouped else np.abs
     used = size(fit.coef) > 0
     assert "stationary" in fit.certificate.claim
     assert used.any()
-    assert (size(pull)[~used] <= lam).all()
+    assert (size(gradient)[~used] <= lam).all()
     sizes = size(fit.coef)[used]
-    assert_close(pull[used], (lam - sizes / 8).clip(0) * fit.coef[used] / sizes, 1e-6)
+    assert_close(gradient[used], (lam - sizes / 8).clip(0) * fit.coef[used] / sizes, 1e-6)
 
 
 def test_adaptive_weights_and_relaxing_are_each_responses_own():
@@ -469,6 +469,6 @@ def test_separation_is_named(only_one_class, p):
     frame = pd.DataFrame(np.random.default_rng(1).standard_normal((N, p))).add_prefix("z")
     frame["tell"] = (LABELS == 2) if only_one_class else LABELS + X[:, 0] / 100
     method = pz.Lasso([1] * p + [0])
-    for verb, where in ((pz.solve, {"lam": 1.0}), (pz.path, {"grid": [1.0]})):
+    for function, where in ((pz.solve, {"lam": 1.0}), (pz.path, {"grid": [1.0]})):
         with pytest.raises(pz.SolveError, match=r"separation .* predicted perfectly by tell,"):
-            verb(method, frame, LABELS, **where, **MULTINOMIAL)
+            function(method, frame, LABELS, **where, **MULTINOMIAL)

@@ -1,3 +1,5 @@
+"""`tune`: its arguments, its grids and its result."""
+
 import cvxpy as cp
 import numpy as np
 import pytest

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+#: A dense array or a scipy sparse matrix. scipy's types are not checked.
+Matrix: TypeAlias = Any
 
 # A setting may be a list, an array, a pandas object or a mapping, which `checks` validates when it
 # runs. No static type covers those, so these aliases only name each one's role.

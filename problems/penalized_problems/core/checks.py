@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Indices
+from .arrays import Array, ColumnLists, Indices, PerColumn
 
 
 class InputError(ValueError):
@@ -30,7 +30,7 @@ class InputError(ValueError):
 
 
 def number(
-    name: str, value: Any, low: float = 0.0, high: float = math.inf, *, strict: bool = False
+    name: str, value: object, low: float = 0.0, high: float = math.inf, *, strict: bool = False
 ) -> float:
     """Return a finite number in [low, high], or in (low, high) if `strict`, as a float."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -47,21 +47,23 @@ def number(
     return value
 
 
-def whole_number(name: str, value: Any, low: int = 0) -> int:
+def whole_number(name: str, value: object, low: int = 0) -> int:
     """Return an integer that is at least `low`. A bool does not count as one."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:
         raise InputError(f"{name} must be a whole number, at least {low}, not {value!r}")
     return int(value)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     """Return True or False. No other value is taken for either."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
-def penalty_weights(name: str, values: Any, count: int | None = None, of: str = "column") -> Array:
+def penalty_weights(
+    name: str, values: PerColumn, count: int | None = None, of: str = "column"
+) -> Array:
     """Return `count` nonnegative weights, which may be inf. None gives ones."""
     if values is None:
         return np.ones(count or 0)
@@ -78,7 +80,7 @@ def penalty_weights(name: str, values: Any, count: int | None = None, of: str = 
     return weights
 
 
-def group_numbers(groups: Any, p: int) -> tuple[Indices, list[Any]]:
+def group_numbers(groups: PerColumn, p: int) -> tuple[Indices, list[Any]]:
     """Return each column's group as a number from 0, and the sorted labels that they number."""
     if isinstance(groups, str) or not hasattr(groups, "__len__") or len(groups) != p:
         size = len(groups) if hasattr(groups, "__len__") else 0
@@ -93,14 +95,14 @@ def group_numbers(groups: Any, p: int) -> tuple[Indices, list[Any]]:
     return np.array([numbers[label] for label in groups]), labels
 
 
-def early_weights(values: Any) -> None:
+def early_weights(values: PerColumn) -> None:
     """Check a plain list of weights at once. Mappings are checked when the data are known."""
     if isinstance(values, list | tuple | np.ndarray | Real | str):
         by_entry = np.asarray(values, object).ndim == 2  # for a matrix of coefficients
         penalty_weights("weights", np.asarray(values).ravel() if by_entry else values)
 
 
-def column_lists(name: str, lists: Any, p: int) -> list[Indices]:
+def column_lists(name: str, lists: ColumnLists, p: int) -> list[Indices]:
     """Return lists of distinct column positions, such as edges or overlapping groups."""
     if isinstance(lists, str) or not hasattr(lists, "__iter__"):
         raise InputError(f"{name} must be a list of lists of columns, not {lists!r}")
@@ -113,14 +115,14 @@ def column_lists(name: str, lists: Any, p: int) -> list[Indices]:
     return arrays
 
 
-def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
+def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
     """Return a string that is among the choices."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return value
 
 
-def estimate(name: str, values: Any, p: int) -> Array:
+def estimate(name: str, values: PerColumn, p: int) -> Array:
     """Return a finite coefficient for each of p columns."""
     coefs = np.asarray(values)
     if coefs.shape != (p,) or coefs.dtype.kind not in "iuf" or not np.isfinite(coefs).all():

@@ -33,10 +33,10 @@ class Convex(Method, ABC):
 
     @abstractmethod
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
-        """The problem. `lam` is a cvxpy Parameter whose value `parameter` gives."""
+        """Return the cvxpy problem. `lam` is a Parameter, whose value `parameter` gives."""
 
     def parameter(self, lam: float) -> float | Array:
-        """The value of the cvxpy Parameter at this lam, which may be a vector.
+        """Return the value of the cvxpy Parameter at this lam. It may be a vector.
 
         The path can be exact only if this is computed from lam by sums and constant factors.
         """
@@ -44,7 +44,10 @@ class Convex(Method, ABC):
 
     @property
     def form(self) -> Hashable:
-        """A key shared by built-in methods that differ only in `parameter`, and compile once."""
+        """The key under which the compiled cvxpy problem is cached.
+
+        Built-in methods that differ only in `parameter` have the same key, and so compile once.
+        """
         return self
 
 
@@ -63,14 +66,20 @@ class Penalized(Convex):
 
     @abstractmethod
     def regularizer(self, beta: cp.Expression) -> Returned:
-        """The penalty: a convex scalar, or that and a list of constraints on its own Variables."""
+        """Return the penalty as a convex scalar expression.
+
+        A penalty that has Variables of its own may return (expression, constraints).
+        """
 
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
-        """The constraints on beta. By default there are none."""
+        """Return the constraints on beta. By default there are none."""
         return []
 
     def misfit(self, model: Model) -> Returned:
-        """The term that lam does not multiply, given as `regularizer` is. It is the loss here."""
+        """Return the term that lam does not multiply. By default it is the family's loss.
+
+        Like `regularizer`, it may return (expression, constraints).
+        """
         return model.loss
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
@@ -79,21 +88,22 @@ class Penalized(Convex):
         return model.minimize(objective, loss.constraints + penalty.constraints)
 
     def declare_bound(self, model: Model, bound: cp.Expression) -> cp.Problem:
-        """The bound form: minimise the loss subject to penalty(beta) <= bound."""
+        """Return the constrained form: minimise the loss subject to penalty(beta) <= bound."""
         loss, penalty = loss_term(self, model), penalty_term(self, model.beta)
         within = penalty.expression <= bound
         return model.minimize(loss.expression, [within, *loss.constraints, *penalty.constraints])
 
 
 def loss_term(method: Penalized, model: Model) -> Term:
-    """The method's `misfit`, checked to be convex."""
+    """Return the method's `misfit`, after checking that it is convex."""
     returned = terms.call("misfit", method.misfit, model)
     return terms.term("misfit", returned, model.names())
 
 
 def penalty_term(method: Penalized, beta: cp.Expression) -> Term:
-    """The method's `regularizer`, checked to be convex, with the feasible set among its
-    constraints.
+    """Return the method's `regularizer`, after checking that it is convex.
+
+    The constraints of the result include those of `feasible_set`.
     """
     names = {"beta": beta}
     penalty = terms.term("regularizer", terms.call("regularizer", method.regularizer, beta), names)
@@ -123,14 +133,14 @@ class Concave(Method, ABC):
 
     @abstractmethod
     def value(self, sizes: Array, lam: Array) -> Array:
-        """P at each size. `lam` has an entry for each size, which includes its weight."""
+        """Return P at each size. `lam` has an entry for each size, which includes its weight."""
 
     @abstractmethod
     def slope(self, sizes: Array, lam: Array) -> Array:
-        """The derivative of P, which may be inf at 0."""
+        """Return the derivative of P at each size. It may be inf at 0."""
 
     def sizes(self, p: int) -> Sizes:
-        """What P is applied to. By default it is the absolute value of each coefficient."""
+        """Return the magnitudes to which P is applied. By default they are the |b_j|."""
         return Sizes(np.arange(p), np.arange(p), np.ones(p))
 
     @property
@@ -141,19 +151,21 @@ class Concave(Method, ABC):
 
 @dataclass(frozen=True)
 class Steering:
-    """The equations of a path that is defined by its covariances X'r.
+    """The equations that define a path of the least angle kind, in the correlations X'r.
 
-    Always |X'r| <= base + lam * slope, and a coefficient moves only while its bound holds with
-    equality.
+    Along the whole path |X'r| <= base + lam * slope, and a coefficient changes only while its bound
+    holds with equality. Least angle regression (LAR) has base = 0 and slope = 1. See Efron, Hastie,
+    Johnstone and Tibshirani (2004), Least angle regression.
 
     Parameters
     ----------
     base, slope : array of shape (p,)
-        The bound on each covariance.
+        The bound on each correlation.
     held : array of shape (p,)
-        Where this is 1 or -1, the covariance stays on that side of its bound throughout.
+        Where this is 1 or -1, the correlation stays on that side of its bound throughout.
     monotone : bool
-        Whether a coefficient may move only in the direction of its covariance. It may then stop.
+        Whether a coefficient may move only in the direction of its correlation, as in forward
+        stagewise regression. It may then stop moving while it is nonzero.
 
     Examples
     --------
@@ -167,7 +179,10 @@ class Steering:
 
 
 class Steered(Method, ABC):
-    """A method such as LAR that has no objective, and is defined by equations for X'r.
+    """A method of the least angle kind, which has no objective to minimise.
+
+    Its path is defined by equations for the correlations X'r, which a subclass gives as `steering`.
+    Least angle regression, forward stagewise and the stages of VISA_L are such methods.
 
     Examples
     --------
@@ -183,12 +198,15 @@ class Steered(Method, ABC):
 
     @abstractmethod
     def steering(self, p: int) -> Steering:
-        """The equations for p columns."""
+        """Return the equations that define the path, for p columns."""
 
 
 class Overshooting(Method, ABC):
-    """A method such as FLASH, which adds one column at a time and steps further than the lasso
-    would.
+    """A method of the FLASH kind, between the lasso and forward selection.
+
+    Each step adds one column, and goes past the point at which the lasso would add the next, toward
+    least squares on the active columns. A subclass says how far in `overshoot`. See Radchenko and
+    James (2011), Improved variable selection with Forward-Lasso adaptive shrinkage.
 
     Examples
     --------
@@ -199,7 +217,7 @@ class Overshooting(Method, ABC):
 
     @abstractmethod
     def overshoot(self, step: int) -> float:
-        """For step 1, 2, ..., how far to go from the lasso's stop to least squares, from 0 to 1."""
+        """Return FLASH's delta for step 1, 2, ...: 0 for a lasso step, 1 for a forward step."""
 
 
 class Subset(Method, ABC):
@@ -267,13 +285,14 @@ class Staged(Method, ABC):
 
     @abstractmethod
     def selector(self, p: int) -> Convex:
-        """The method that selects."""
+        """Return the method that selects among p columns."""
 
     @abstractmethod
     def stage(self, lam: float, selections: Sequence[Selection]) -> Convex | Steered:
-        """The next stage, given the solutions at s = 0, lam, ... up to its start.
+        """Return the next stage, given the solutions at s = 0, lam, ... up to its start.
 
-        A steered stage must also accept a column of lams, with a row of each selection for each.
+        If the stage is `Steered`, the stages for many lams are built at once. `lam` may then be a
+        column, and each array in a selection has a row for each of its entries.
         """
 
 
@@ -298,9 +317,9 @@ class Refit(Method, ABC):
 
     @abstractmethod
     def selector(self, p: int) -> Convex | Overshooting:
-        """The method that selects."""
+        """Return the method that selects among p columns."""
 
     @property
     def cutoff(self) -> float:
-        """Columns are kept if their coefficients are larger than this."""
+        """The magnitude that a coefficient must exceed for its column to be refitted."""
         return 0.0

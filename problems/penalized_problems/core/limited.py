@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, PerColumn
+from .arrays import Array, Matrix, PerColumn
 from .checks import InputError
 from .forms import L1, Boxed
 from .kinds import Penalized
@@ -76,7 +76,7 @@ class Limited(Penalized):
         vars(scaled)["_units"] = units
         return scaled
 
-    def _snapped(self, coefs: Any) -> Any:
+    def _snapped(self, coefs: Matrix) -> Matrix:
         if not self._has_limits:
             return coefs
         values, columns = (coefs.data, coefs.indices) if sparse.issparse(coefs) else (coefs, ...)

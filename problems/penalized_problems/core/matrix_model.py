@@ -1,22 +1,27 @@
 """The model of a family whose coefficients are a matrix."""
 
 from functools import cached_property
-from typing import Any
 
 import cvxpy as cp
 
-from .arrays import Array
+from .arrays import Array, Matrix
 from .losses import Family
 from .model import Model
 
 
 class MatrixModel(Model):
-    """A `Model` whose `beta` runs through the matrix row after row, with an intercept for each
-    column.
+    """A `Model` for a p by K matrix of coefficients, with K intercepts.
+
+    `beta` is that matrix, flattened row after row.
     """
 
     def __init__(
-        self, X: Any, y: Array, weights: Array | None, ones: Array | None, glm: tuple[Family, Any]
+        self,
+        X: Matrix,
+        y: Array,
+        weights: Array | None,
+        ones: Array | None,
+        glm: tuple[Family, Array],
     ) -> None:
         super().__init__(X, y, weights, ones, glm)
         self.beta = cp.Variable(X.shape[1] * y.shape[1], name="beta")

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from scipy import sparse
 
+from .arrays import Array, Matrix
 from .forms import Form
 
 
@@ -68,7 +69,7 @@ class Method:
 
     #: Whether columns are scaled to unit norm unless the user says otherwise.
     standardizes: ClassVar[bool] = True
-    #: s runs from 0 to stages * lam.
+    #: The number of stages that follow the selection. The parameter s runs from 0 to stages * lam.
     stages: ClassVar[int] = 0
     #: Whether the method is defined for the families other than the Gaussian.
     generalizes: ClassVar[bool] = True
@@ -87,7 +88,7 @@ class Method:
         """Raise InputError for settings that no data could make valid."""
 
     def settings(self) -> dict[str, Any]:
-        """The method's settings, by name."""
+        """Return the method's settings, by name."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def structure(self, p: int) -> Form | None:
@@ -109,26 +110,33 @@ class Method:
 
     @property
     def uses_squares(self) -> bool:
-        """Whether the data enter only through the family's loss. For a user's method this is
-        derived.
+        """Whether the data enter the problem only through the family's loss.
+
+        For a user's method the answer is derived from its declaration.
         """
         return True
 
     @property
     def _series(self) -> Literal["steps", "line"] | None:
-        """How a picture joins neighbouring coefficients, if their order matters."""
+        """How a plot joins neighbouring coefficients, or None if their order has no meaning."""
         return None
 
-    def _on_scale(self, units: Any) -> Self:
-        """The method for data on which a coefficient of 1 on the original scale is `units`."""
+    def _on_scale(self, units: Array) -> Self:
+        """Return the method with any bounds converted to the scale of the penalty.
+
+        A coefficient of 1 on the original scale of X equals `units` on that scale.
+        """
         return self
 
-    def _snapped(self, coefs: Any) -> Any:
-        """Coefficients on the original scale, with any that are at a limit exactly there."""
+    def _snapped(self, coefs: Matrix) -> Matrix:
+        """Return the coefficients, with those within rounding of a bound set equal to it.
+
+        They are on the original scale of X, and are dense or in CSR format.
+        """
         return coefs
 
     @property
-    def _open_settings(self) -> dict[str, list[Any]]:
+    def _open_settings(self) -> dict[str, list[float]]:
         """The values that `tune` tries for settings that the user has left to it."""
         return {}
 
@@ -138,11 +146,11 @@ class Method:
         return all(map(_same, self.settings().values(), other.settings().values()))
 
     def _forget(self) -> None:
-        """Drop what has been derived: a user's functions may read globals that have changed."""
+        """Drop the cached analysis of the method, since its functions may read changed globals."""
         vars(self).pop("_derived", None)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what has been derived from the declaration."""
+        """Return the state to pickle, which leaves out the cached analysis of the method."""
         return {name: value for name, value in vars(self).items() if name != "_derived"}
 
     def __hash__(self) -> int:

@@ -1,12 +1,11 @@
 """The data of a regression as cvxpy expressions."""
 
 from functools import cached_property
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Matrix
 from .losses import GAUSSIAN, Family, family_named
 
 
@@ -47,7 +46,7 @@ class Model:
 
     def __init__(
         self,
-        X: Any,
+        X: Matrix,
         y: Array,
         weights: Array | None = None,
         ones: Array | None = None,
@@ -71,18 +70,18 @@ class Model:
 
     @property
     def typical_coefficient(self) -> float:
-        """The size at which one coefficient alone would account for a good part of y."""
+        """A scale for the coefficients: |y| / 10, divided by the largest norm of a column."""
         columns = np.sqrt((self.X * self.X).sum(axis=0).max())
         return float(np.linalg.norm(self.y) / columns / 10) if columns and self.y.any() else 1.0
 
     @cached_property
     def residual(self) -> cp.Expression:
-        """y minus `fitted`."""
+        """The residual, y - `fitted`."""
         return _whole(self.y - self.fitted)
 
     @cached_property
     def loss(self) -> cp.Expression:
-        """The negative log-likelihood: for the Gaussian family, half the sum of squares."""
+        """The negative log-likelihood, which for least squares is half the sum of squares."""
         if self.glm is None:
             return GAUSSIAN.expression(self.y, self.fitted, self.weights)
         family, offset = self.glm
@@ -90,7 +89,10 @@ class Model:
 
     @cached_property
     def covariances(self) -> cp.Expression:
-        """X'W r, for the sample weights W. The residual gets a Variable, so X'X is never formed."""
+        """The correlations X'W r, for the residual r and the sample weights W.
+
+        The residual gets a Variable of its own, so that X'X is never formed.
+        """
         r = self._residual
         self._definitions.append(r == self.residual)
         weighted = r if self.weights is None else cp.multiply(self.weights, r)
@@ -99,12 +101,12 @@ class Model:
         return self.X.T @ weighted
 
     def names(self) -> dict[str, cp.Expression]:
-        """The expressions that have been made so far, to print in place of their data."""
+        """Return the expressions made so far, by the names that error messages give them."""
         made = vars(self).keys() & {"fitted", "residual", "loss", "covariances"}
         return {name: vars(self)[name] for name in made}
 
     def minimize(self, objective: cp.Expression, subject_to: list[cp.Constraint]) -> cp.Problem:
-        """The problem that a `declare` hook returns.
+        """Return the problem of minimising an objective, for a `declare` hook to return.
 
         Parameters
         ----------
@@ -122,5 +124,8 @@ class Model:
 
 
 def _whole(vector: cp.Expression) -> cp.Expression:
-    """The vector as one node that can be found again. cvxpy would merge a sum into a larger sum."""
+    """Wrap a vector in a node of its own, by which it can later be found in an expression.
+
+    Without that, cvxpy would merge a sum into any larger sum that contains it.
+    """
     return cp.reshape(vector, vector.shape, order="C")

@@ -43,8 +43,9 @@ def call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def term(name: str, returned: Any, names: Names) -> Term:
-    """What a penalty or a loss returned, as a `Term`. Raises InputError unless it is provably
-    convex.
+    """Return a `Term` for what a penalty or a loss returned.
+
+    Raises InputError unless cvxpy's rules show it to be a convex scalar.
     """
     paired = isinstance(returned, tuple | list) and len(returned) == 2
     result, given = returned if paired else (returned, [])
@@ -69,7 +70,10 @@ def term(name: str, returned: Any, names: Names) -> Term:
 
 
 def constraints(name: str, given: Any, names: Names) -> list[cp.Constraint]:
-    """One constraint or several, as a list. Raises InputError unless they are provably convex."""
+    """Return one constraint or several as a list.
+
+    Raises InputError unless cvxpy's rules show them to be convex.
+    """
     listed = list(given) if isinstance(given, list | tuple) else [given]
     for constraint in listed:
         if not isinstance(constraint, cp.Constraint):
@@ -109,13 +113,13 @@ def _refuse_unusable(name: str, item: trees.Node) -> None:
 
 
 def _renamed(node: trees.Node, names: Names) -> trees.Node:
-    """The node with short names in place of the parts that hold data, for a message."""
+    """Return the node with short names in place of the parts that hold data, for a message."""
     stand_ins = {id(part): cp.Variable(part.shape, name) for name, part in names.items()}
     return trees.substituter(stand_ins)(node)
 
 
 def _explain(name: str, expression: cp.Expression) -> str:
-    """The message for an expression that cvxpy cannot prove convex."""
+    """Return the error message for an expression that cvxpy cannot prove convex."""
     culprit = trees.brief(_smallest(expression, lambda node: node.is_dcp()))
     if _is_seen_to_be_nonconvex(expression):
         return (
@@ -131,12 +135,15 @@ def _explain(name: str, expression: cp.Expression) -> str:
 
 
 def _smallest(node: trees.Node, is_sound: Callable[[trees.Node], bool]) -> trees.Node:
-    """The smallest subexpression that fails the test, or else the whole."""
+    """Return the smallest subexpression that fails the test, or else the whole."""
     return next((_smallest(part, is_sound) for part in node.args if not is_sound(part)), node)
 
 
 def _is_seen_to_be_nonconvex(expression: cp.Expression) -> bool:
-    """Whether a random search finds a midpoint above its chord. This only chooses a message."""
+    """Return whether a random search finds a midpoint above its chord.
+
+    The expression is refused in either case. This only chooses the message.
+    """
     if expression.is_concave():
         return True
     random, leaves = np.random.default_rng(0), trees.variables(expression)

@@ -13,7 +13,7 @@ Node = Any
 
 
 def nodes(*roots: Node, through: Callable[[Node], bool] = lambda node: True) -> Iterator[Node]:
-    """Each node once, in order of appearance, looking inside those that `through` accepts."""
+    """Yield each node once, depth first, and descend only into those that `through` accepts."""
     seen: set[int] = set()
     waiting = list(reversed(roots))
     while waiting:
@@ -24,22 +24,24 @@ def nodes(*roots: Node, through: Callable[[Node], bool] = lambda node: True) -> 
 
 
 def is_linear(node: Node) -> bool:
-    """Whether a node only adds up, scales or rearranges its arguments."""
+    """Return whether a node only adds up, scales or rearranges its arguments."""
     return isinstance(node, AffAtom | cp.Minimize | cp.Maximize)
 
 
 def variables(*roots: Node) -> list[cp.Variable]:
-    """The Variables in the trees, each once.
+    """Return the distinct Variables in the trees.
 
-    They are told apart by identity, since cvxpy's ids can clash after a trip to another process.
+    They are told apart by identity. cvxpy numbers them with a counter in each process, so its ids
+    can clash once an expression has been sent to another process.
     """
     return [node for node in nodes(*roots) if isinstance(node, cp.Variable)]
 
 
 def rebuilder(change: Callable[[Node, Node], Node]) -> Callable[[Node], Node]:
-    """A function that copies trees from the leaves up, sharing what does not change.
+    """Return a function that copies trees from the leaves up, and reuses unchanged subtrees.
 
-    `change(original, copy)` returns what stands in for a node. `copy` has the new arguments.
+    `change(original, copy)` returns the replacement for a node. `copy` is that node with its
+    arguments already replaced.
     """
     done: dict[int, tuple[Node, Node]] = {}
 
@@ -54,7 +56,10 @@ def rebuilder(change: Callable[[Node, Node], Node]) -> Callable[[Node], Node]:
 
 
 def _copy(node: Node, args: list[Node], rebuild: Callable[[Node], Node]) -> Node:
-    """The node on other arguments. Two atoms hold more than those, and cvxpy cannot copy them."""
+    """Return a copy of the node with other arguments.
+
+    A support function and a perspective hold more than their arguments, so cvxpy cannot copy them.
+    """
     if isinstance(node, SuppFuncAtom):
         return SuppFuncAtom(args[0], node._parent)
     if isinstance(node, cp.perspective):
@@ -65,13 +70,13 @@ def _copy(node: Node, args: list[Node], rebuild: Callable[[Node], Node]) -> Node
 
 
 def with_arguments(node: Node, args: list[Node]) -> Node:
-    """A copy of a node on other arguments, or the node itself if they are its own."""
+    """Return a copy of a node with other arguments, or the node itself if they are the same."""
     same = all(new is old for new, old in zip(args, node.args, strict=True))
     return node if same else _copy(node, args, lambda part: part)
 
 
 def substituter(stand_ins: Mapping[int, Any]) -> Callable[[Node], Node]:
-    """A rebuilder that replaces the nodes whose `id()` is a key, by expressions or numbers."""
+    """Return a `rebuilder` that replaces each node whose `id()` is a key by that key's value."""
 
     def change(original: Node, copy: Node) -> Node:
         new = stand_ins.get(id(original), copy)
@@ -81,12 +86,15 @@ def substituter(stand_ins: Mapping[int, Any]) -> Callable[[Node], Node]:
 
 
 def rebuilt_problem(problem: cp.Problem, rebuild: Callable[[Node], Node]) -> cp.Problem:
-    """The problem with `rebuild` applied to each part. Constraints keep their order and ids."""
+    """Return the problem with `rebuild` applied to its objective and to each constraint.
+
+    The constraints keep their order and their ids.
+    """
     return cp.Problem(rebuild(problem.objective), [rebuild(part) for part in problem.constraints])
 
 
 def evaluate(node: Node, values: Mapping[int, Any]) -> Any:
-    """An expression's value, given those of its Variables and Parameters by `id()`."""
+    """Return an expression's value, given those of its Variables and Parameters by `id()`."""
     known = dict(values)
 
     def value(part: Node) -> Any:
@@ -104,6 +112,6 @@ def evaluate(node: Node, values: Mapping[int, Any]) -> Any:
 
 
 def brief(node: Node, limit: int = 100) -> str:
-    """A term as text, for a message."""
+    """Return a term as text of at most `limit` characters, for a message."""
     text = " ".join(str(node).replace("Approx", "").split())
     return text if len(text) < limit else text[: limit - 3] + "..."

@@ -19,9 +19,10 @@ from .checks import InputError
 from .trees import Node
 
 _EPS = np.finfo(float).eps
-#: What rounding may leave of a zero eigenvalue, for each row, against the largest entry.
+#: An eigenvalue counts as zero within this, times the order of the matrix and its largest entry.
 _ROUNDING = 16 * _EPS
-#: The same against a row's own diagonal entry, for matrices that are long sums of products.
+#: A further allowance, relative to each diagonal entry, for matrices such as X'X whose entries
+#: are long sums.
 _ROUNDING_OF_SUMS = 1e-11
 #: Up to this size, or from this density, a dense factorisation is the faster.
 _DENSE_ROWS, _DENSE_FRACTION = 300, 0.1
@@ -33,13 +34,16 @@ _APPROXIMATED = {
 
 
 def vetted_problem(problem: cp.Problem) -> cp.Problem:
-    """The problem on the same Variables, with its constraints in order. See `vetted`."""
+    """Return the problem with `vetted` applied.
+
+    It has the same Variables, and its constraints are in the same order.
+    """
     objective, *constraints = vetted(problem.objective, *problem.constraints)
     return cp.Problem(objective, constraints)
 
 
 def vetted(objective: Node, *constraints: Node) -> list[Node]:
-    """The same mathematics, in terms that cvxpy neither rounds nor takes on trust.
+    """Rewrite an objective and constraints in atoms that cvxpy solves exactly as written.
 
     Raises InputError for an indefinite quad_form, and for an atom that has no exact form.
     """
@@ -51,7 +55,7 @@ def vetted(objective: Node, *constraints: Node) -> list[Node]:
 
 
 def _exact(node: Node, stays_quadratic: bool) -> Node:
-    """The atom with its exponent as written, or with its quadratic form tested."""
+    """Return the atom with its exponent unrounded, or with its quadratic form tested."""
     if isinstance(node, QuadForm) and not node.args[1].parameters() and node.args[1].is_real():
         return _quadratic(node, stays_quadratic)
     if not getattr(node, "approx_error", 0.0) > _ROUNDING:
@@ -67,8 +71,9 @@ def _exact(node: Node, stays_quadratic: bool) -> Node:
 
 
 def _quadratic(form: QuadForm, stays_quadratic: bool) -> cp.Expression:
-    """A tested quadratic form. Unless it `stays_quadratic` in the objective, it is a sum of
-    squares.
+    """Return the quadratic form, after testing that its matrix is semidefinite.
+
+    Unless it `stays_quadratic`, as a term of the objective does, it becomes a sum of squares.
     """
     x, P = form.args[0], form.args[1].value
     P = (P + P.T) / 2.0
@@ -88,7 +93,7 @@ def _quadratic(form: QuadForm, stays_quadratic: bool) -> cp.Expression:
 
 
 def is_semidefinite(P: Array | sparse.sparray) -> bool:
-    """Whether the symmetric P has a Cholesky factor once its rounding is allowed for."""
+    """Return whether the symmetric P has a Cholesky factor after a shift for rounding error."""
     P, n = sparse.csc_array(P), P.shape[0]
     largest = np.abs(P.data).max(initial=0.0)
     if not 0 < largest < np.inf:
@@ -107,7 +112,10 @@ def is_semidefinite(P: Array | sparse.sparray) -> bool:
 
 
 def _factor(P: Array | sparse.sparray) -> Array | sparse.sparray:
-    """F with F'F = P, found on a unit diagonal so that no row's units matter."""
+    """Return an F with F'F = P, from an eigendecomposition.
+
+    P is first scaled to a unit diagonal, so that its rank does not depend on the units of its rows.
+    """
     P, n = sparse.csr_array(P), P.shape[0]
     diagonal = P.diagonal().clip(0)
     if P.count_nonzero() == np.count_nonzero(P.diagonal()):
@@ -135,7 +143,7 @@ def _refuse_approximated_atoms(*roots: Node) -> None:
 
 
 def _small_constants(found: list[Node]) -> set[float]:
-    """The numbers that are written into a formula, as against its data."""
+    """Return the magnitudes in the small constants, which belong to a formula and not to data."""
     values = (node.value for node in found if isinstance(node, cp.Constant) and node.size < 50)
     entries = (value.data if sparse.issparse(value) else value for value in values)
     return {number for part in entries for number in np.abs(part).ravel().tolist()}
@@ -143,8 +151,9 @@ def _small_constants(found: list[Node]) -> set[float]:
 
 @cache
 def _fingerprint(name: str) -> set[float]:
-    """The fitted constants by which an approximated function is known, as it leaves no atom of its
-    own.
+    """Return the fitted coefficients with which cvxpy approximates the named function.
+
+    Such a function is built from other atoms, so only these numbers show that it was used.
     """
     constants = _small_constants(list(trees.nodes(getattr(cp, name)(cp.Variable()))))
     return {number for number in constants if 2 * number % 1}

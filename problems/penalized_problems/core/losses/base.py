@@ -115,6 +115,8 @@ class Family(Loss):
     Examples
     --------
     >>> from penalized_problems.core.losses import Poisson
+    >>> issubclass(Poisson, Family)
+    True
     >>> Poisson().negative_gradient(np.array([3.0]), np.array([0.0]))  # y - exp(eta)
     array([2.])
     """

@@ -63,7 +63,7 @@ class EpigraphAtom(Atom):
 
 
 def with_epigraphs(roots: Sequence[Node]) -> list[Node]:
-    """Replace each `EpigraphAtom` atom in an objective and its constraints by its epigraph form.
+    """Replace each `EpigraphAtom` in an objective and its constraints by its epigraph form.
 
     Returns the rebuilt roots in their order, followed by the constraints that were added.
     """
