@@ -19,7 +19,7 @@ from penalized_problems.core.losses import Cox, Quantile
 from penalized_solvers.tolerances import CERTIFICATE, NEAR
 
 from .api import verify
-from .arguments import Column, Design, Estimator, Numbers, Response, documented
+from .arguments import Column, Design, Estimator, Numbers, Response, Setting, documented
 from .arrays import Array, Indices
 from .data import numbers
 from .errors import InputError
@@ -218,7 +218,7 @@ def _reads(**classes: str) -> Callable[[_Reader], _Reader]:
 
 def _chosen(model: Estimator, setting: str, default: float | None = None) -> float:
     """Return the value of a setting that cross-validation picked, or else the one that was set."""
-    value = getattr(model, f"{setting}_", getattr(model, setting, default))
+    value: Setting = getattr(model, f"{setting}_", getattr(model, setting, default))
     if len(set(np.ravel(value))) > 1:
         raise InputError(
             f"{_class_name(model)} has its own {setting} for each response or class, so its fits "

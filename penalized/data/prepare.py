@@ -142,7 +142,7 @@ def _from_dask(
     """Return the data of a Dask X, whose rows are replaced by their triangular factor."""
     from .tsqr import summarise
 
-    shape = getattr(columns["y"], "shape", ())
+    shape: tuple[int, ...] = getattr(columns["y"], "shape", ())
     if len(shape) == 2 and shape[1] > 1:
         raise InputError("Dask input is for one response. Call .compute() on X and y first")
     data = summarise(method, X, columns, family, intercept, standardize)

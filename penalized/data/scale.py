@@ -58,10 +58,8 @@ class Scale:
         """Return coefficients and intercepts on the original scale, for one solution or many."""
         coefs = scale_entries(betas, inflation / self.scales)
         original = self.y_centre + self.by_response(intercepts, betas) - self.at_centres(coefs)
-        if (
-            self.features.responses and self.features.classes
-            # Adding one number to every class's intercept changes nothing.
-        ):
+        if self.features.responses and self.features.classes:
+            # Adding one number to every class's intercept changes nothing, so they are centred.
             original = original - original.mean(axis=-1, keepdims=True)
         return coefs, original
 

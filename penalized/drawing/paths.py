@@ -1,6 +1,6 @@
 """Draw the coefficients along a path, and the objective gaps of a path that was verified."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.typing import ColorType
 from scipy import sparse
 
+from ..arguments import Numbers
 from ..arrays import Array, Indices
 from ..errors import InputError
 from .style import COLOURS, HIGHLIGHTED, add_lines, axes, label_capacity, label_ends, literal
@@ -136,7 +137,12 @@ def draw_crosscheck(path: Curves, places: Array, coefs: Array, ax: Axes | None, 
 
 
 def draw_gaps(
-    table: dict[str, Array], parameter: str, near: float, name: str, title: str, ax: Axes | None
+    table: Mapping[str, Numbers],
+    parameter: str,
+    near: float,
+    name: str,
+    title: str,
+    ax: Axes | None,
 ) -> Axes:
     """Draw the gaps in a graded report's `table`, with a line at the threshold `near`."""
     ax, knots = axes(ax), np.array(table[parameter])

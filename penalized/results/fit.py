@@ -434,7 +434,7 @@ class Fit:
 
     def __repr__(self) -> str:
         terms = self._terms(_TERMS_SHOWN)
-        rows = [(name, *(f"{value:.6g}" for value in values)) for name, *values in terms]
+        rows = [(str(name), *(f"{value:.6g}" for value in values)) for name, *values in terms]
         if self._features.responses is not None:
             rows.insert(0, ("", *map(str, self._features.responses)))
         width = max((len(row[0]) for row in rows), default=0)

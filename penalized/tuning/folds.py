@@ -163,10 +163,8 @@ def _shuffled_folds(count: int, data: Data, seed: int, order: Indices) -> Indice
     else:
         shuffled = np.random.RandomState(seed).permutation(len(order))
         tests = np.array_split(shuffled, count)
-        if (
-            strata.any()
+        if strata.any():
             # Rows with a rare outcome go to the folds in turn, so that no fold takes them all.
-        ):
             dealt = shuffled[np.argsort(strata[shuffled], kind="stable")]
             tests = [dealt[k::count] for k in range(count)]
     for k, test in enumerate(tests):

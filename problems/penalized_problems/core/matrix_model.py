@@ -21,7 +21,7 @@ class MatrixModel(Model):
         y: Array,
         weights: Array | None,
         ones: Array | None,
-        glm: tuple[Family, Array],
+        glm: tuple[Family, Array | float],
     ) -> None:
         super().__init__(X, y, weights, ones, glm)
         self.beta = cp.Variable(X.shape[1] * y.shape[1], name="beta")

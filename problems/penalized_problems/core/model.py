@@ -50,7 +50,7 @@ class Model:
         y: Array,
         weights: Array | None = None,
         ones: Array | None = None,
-        glm: tuple[Family | str, Array] | None = None,
+        glm: tuple[Family | str, Array | float] | None = None,
         known: Array | cp.Expression | None = None,
     ) -> None:
         self.X, self.y, self.weights, self.ones = X, y, weights, ones
