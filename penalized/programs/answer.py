@@ -85,6 +85,16 @@ class Answer:
             If the expression holds a variable that is not the problem's, or the name is unknown.
         SolveError
             If the problem is infeasible or unbounded.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import penalized as pz
+        >>> x = cp.Variable(2, "x", nonneg=True)
+        >>> hours = x[0] + 2 * x[1] <= 4
+        >>> answer = pz.solve_problem(cp.Problem(cp.Maximize(x[0] + 3 * x[1]), [hours]))
+        >>> answer.value(x).tolist()
+        [0.0, 2.0]
         """
         return self._statement.vocabulary.value(expression, self._values)
 
@@ -108,6 +118,16 @@ class Answer:
             If it is not a constraint of the problem.
         SolveError
             If the problem is infeasible or unbounded.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import penalized as pz
+        >>> x = cp.Variable(2, "x", nonneg=True)
+        >>> hours = x[0] + 2 * x[1] <= 4
+        >>> answer = pz.solve_problem(cp.Problem(cp.Maximize(x[0] + 3 * x[1]), [hours]))
+        >>> float(answer.dual(hours))
+        1.5
         """
         return self._statement.vocabulary.dual(constraint, self._statement.duals(self._optimum.z))
 
@@ -131,6 +151,16 @@ class Answer:
             If it is not a variable of the problem.
         SolveError
             If the problem is infeasible or unbounded.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import penalized as pz
+        >>> x = cp.Variable(2, "x", nonneg=True)
+        >>> hours = x[0] + 2 * x[1] <= 4
+        >>> answer = pz.solve_problem(cp.Problem(cp.Maximize(x[0] + 3 * x[1]), [hours]))
+        >>> answer.reduced_cost(x).tolist()
+        [-0.5, 0.0]
         """
         return np.array(self._reduced_costs[self._statement.variable_directory.find(variable)])
 
@@ -155,6 +185,15 @@ class Answer:
             If the item is not of that kind, or is not part of the problem.
         SolveError
             If the problem has an optimum.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import penalized as pz
+        >>> x = cp.Variable(nonneg=True)
+        >>> answer = pz.solve_problem(cp.Problem(cp.Maximize(x)))
+        >>> answer.status, float(answer.ray(x))
+        ('unbounded', 1.0)
         """
         vocabulary = self._statement.vocabulary
         if self.status == "infeasible":
@@ -237,6 +276,16 @@ class Answer:
             If an item is not part of the problem.
         SolveError
             If the problem is infeasible or unbounded, or one of the LPs cannot be solved.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import penalized as pz
+        >>> x = cp.Variable(2, "x", nonneg=True)
+        >>> hours = x[0] + 2 * x[1] <= 4
+        >>> answer = pz.solve_problem(cp.Problem(cp.Maximize(x[0] + 3 * x[1]), [hours]))
+        >>> answer.ranges("x[0]")[["lower", "upper"]].to_numpy().tolist()
+        [[-inf, 1.5]]
         """
         entries, limits = self._chosen(items)
         with public_call("Finding ranges"):

@@ -116,6 +116,16 @@ class Trace:
             If t is outside the range that was asked for, or the expression is not the problem's.
         SolveError
             If the trace ends before t.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import penalized as pz
+        >>> x, t = cp.Variable(name="x"), cp.Parameter(name="t")
+        >>> cap = x <= 2
+        >>> path = pz.trace(cp.Problem(cp.Minimize((x - t) ** 2 / 2), [cap]), t, 0, 5)
+        >>> float(path.value(x, 1.5))
+        1.5
         """
         t = self._reached(t)
         return self._details.vocabulary.value(expression, self._solution.at(t), t)
@@ -137,6 +147,16 @@ class Trace:
         ------
         InputError
             If the expression holds a variable that is not the problem's, or the name is unknown.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import penalized as pz
+        >>> x, t = cp.Variable(name="x"), cp.Parameter(name="t")
+        >>> cap = x <= 2
+        >>> path = pz.trace(cp.Problem(cp.Minimize((x - t) ** 2 / 2), [cap]), t, 0, 5)
+        >>> path.knots.tolist(), path.values(x).tolist()
+        ([0.0, 2.0, 5.0], [0.0, 2.0, 2.0])
         """
         value, row = self._details.vocabulary.value, self._solution.row
         return np.array([value(expression, row(k), t) for k, t in enumerate(self.knots)])
@@ -163,6 +183,16 @@ class Trace:
             If t is outside the range that was asked for, or the constraint is not the problem's.
         SolveError
             If the trace ends before t.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import penalized as pz
+        >>> x, t = cp.Variable(name="x"), cp.Parameter(name="t")
+        >>> cap = x <= 2
+        >>> path = pz.trace(cp.Problem(cp.Minimize((x - t) ** 2 / 2), [cap]), t, 0, 5)
+        >>> float(path.dual(cap, 5))
+        3.0
         """
         return self._details.vocabulary.dual(constraint, self._details.duals.at(self._reached(t)))
 
@@ -184,6 +214,16 @@ class Trace:
         ------
         InputError
             If `duals` is not True or False.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import penalized as pz
+        >>> x, t = cp.Variable(name="x"), cp.Parameter(name="t")
+        >>> cap = x <= 2
+        >>> path = pz.trace(cp.Problem(cp.Minimize((x - t) ** 2 / 2), [cap]), t, 0, 5)
+        >>> path.to_frame()["objective"].tolist()
+        [0.0, 0.0, 4.5]
         """
         details = self._details
         if checks.flag("duals", duals):
@@ -222,6 +262,15 @@ class Trace:
         ------
         InputError
             If `what` is not part of the problem, or `against` is not a scalar.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import penalized as pz
+        >>> x, t = cp.Variable(name="x"), cp.Parameter(name="t")
+        >>> cap = x <= 2
+        >>> path = pz.trace(cp.Problem(cp.Minimize((x - t) ** 2 / 2), [cap]), t, 0, 5)
+        >>> ax = path.plot(cap)  # the multiplier of the constraint, against t
         """
         from ..drawing.traces import TraceCurves, draw_trace
 
@@ -273,6 +322,19 @@ class Trace:
         ------
         OSError
             If the file cannot be written.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import penalized as pz
+        >>> x, t = cp.Variable(name="x"), cp.Parameter(name="t")
+        >>> cap = x <= 2
+        >>> path = pz.trace(cp.Problem(cp.Minimize((x - t) ** 2 / 2), [cap]), t, 0, 5)
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path.save(f"{folder}/trace.json")
+        ...     pz.load(f"{folder}/trace.json")
+        Trace: 3 knots from 0 to 5
         """
         document = {
             "status": self.status,
