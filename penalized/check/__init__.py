@@ -1,6 +1,5 @@
 """The checker: it evaluates optimality conditions at a candidate, and gives the verdict."""
 
-from .. import markup
 from .report import Failure, Report, combine
 
-__all__ = ["Failure", "Report", "combine", "markup"]
+__all__ = ["Failure", "Report", "combine"]

@@ -7,7 +7,7 @@ All of them say that  0  is a subgradient of  loss(b) + lam * penalty(b)  at the
 | is convex, with a confirmed closed form | that form's, in `forms/` |
 | is any other convex declaration | the KKT conditions of its cone program, in `declared.py` |
 | has a concave penalty | those of the weighted convex problem that is tangent at the point |
-| is least angle regression, or a relative | its defining equations, in `steering.py` |
+| is least angle regression, or a relative | its defining equations, in `least_angle.py` |
 
 In a GLM, a closed form uses the likelihood's gradient. Any other declaration is checked on the
 weighted least-squares problem that has the same gradient at the point.
@@ -34,13 +34,13 @@ from ..declarations import (
     require_true_derivatives,
     treatment,
 )
-from .claims import Claim, Extent, Shown
+from .claims import Claim, Shown
 from .declared import DeclarationCheck
-from .findings import Findings, Violation, sloped_segments
+from .findings import Findings, Violation, as_report, is_well_formed, malformed, sloped_segments
 from .forms import FormCheck, Knots, PathBlock, check_for
+from .least_angle import check_least_angle
 from .proposals import Proposer
-from .report import Failure, Report, combine
-from .steering import check_steering
+from .report import Report, combine
 
 #: A long path is checked in blocks of knots, whose dense arrays have about this many entries each,
 #: so that they stay in the processor's cache.
@@ -97,25 +97,6 @@ def check_path(
         findings = check.evaluate(knots, between, None if duals is None else _rows(duals, rows))
         reports.append(as_report(findings, lams[rows], data, claim))
     return combine(reports) if len(reports) > 1 else reports[0]
-
-
-def is_well_formed(data: Data, lams: Array, betas: Matrix, intercepts: Array | None) -> bool:
-    """Return whether each lam is nonnegative, and has a row of finite numbers.
-
-    The conditions may then assume so. Otherwise a row could go unread, or a scale be negative.
-    """
-    intercepts = lams if intercepts is None else intercepts
-    if not (len(lams) == len(intercepts) > 0 and betas.shape == (len(lams), data.p)):
-        return False
-    parts = betas.data if sparse.issparse(betas) else betas, intercepts
-    return bool((lams >= 0).all() and all(np.isfinite(part).all() for part in parts))
-
-
-def malformed(lams: Array, tolerance: float, claim: Claim) -> Report:
-    """Return the verdict on a candidate that is not well formed."""
-    words = "the candidate is not well formed: it needs a row of finite numbers at each lam >= 0"
-    failure = Failure(float(np.max(lams, initial=0.0)), None, words, np.inf)
-    return Report(np.inf, tolerance, claim, (failure,))
 
 
 def _rows(matrix: Matrix, rows: slice, keep_sparse: bool = False) -> Matrix:
@@ -179,7 +160,7 @@ class _PathCheck:
         elif isinstance(method, Steered):
             path = knots.lams, knots.betas, data.correlations(knots.betas, knots.intercepts)
             rules = method.steering(data.p)
-            findings = check_steering(rules, data.squares, *path, between, self.tolerance)
+            findings = check_least_angle(rules, data.squares, *path, between, self.tolerance)
         else:
             assert isinstance(method, Concave)
             on_tangents = self._on_tangents if data.family.is_smooth else self._on_declared_tangents
@@ -235,17 +216,8 @@ class _PathCheck:
 
     def _check_free_intercepts(self, findings: Findings, knots: Knots) -> None:
         """A GLM's intercept is optimal if the weighted residuals y - mu add up to zero."""
-        data = self.data
-        totals = data.residuals(knots.betas, knots.intercepts).sum(axis=1)
-        scale = np.sqrt(data.total_weight) * data.squares.y_norm
-        scale += tol.CANCELLATION_FRACTION * np.max(
-            data.row_weights @ data.family.gradient_scale(data.y)
-        )
-        totals = totals.reshape(len(totals), -1)  # a column for each class or response
-        totals = totals[np.arange(len(totals)), np.abs(totals).argmax(axis=1)]
-        words = "the intercept is wrong: the residuals add up to {}"
-        for k, total in enumerate(totals.tolist()):
-            findings.add(k, Violation(abs(total) / scale, None, words, total))
+        for k, violation in enumerate(intercept_violations(self.data, *knots[1:])):
+            findings.add(k, violation)
 
     def _with_inner_points(self, knots: Knots) -> Findings:
         """Check the knots, and two points inside each segment. The claim says that this is all."""
@@ -259,6 +231,18 @@ class _PathCheck:
             for k, violation in inside.knots.items():
                 findings.add(int(starts[k]), violation, segment=True)
         return findings
+
+
+def intercept_violations(data: Data, betas: Matrix, intercepts: Array) -> list[Violation]:
+    """Return, for each row of `betas`, how far the weighted residuals are from adding up to 0."""
+    scale = np.sqrt(data.total_weight) * data.squares.y_norm
+    terms = data.row_weights @ data.family.gradient_scale(data.y)
+    scale += tol.CANCELLATION_FRACTION * np.max(terms)
+    totals = data.residuals(betas, intercepts).sum(axis=1)
+    totals = totals.reshape(len(totals), -1)  # There is a column for each class or response.
+    totals = totals[np.arange(len(totals)), np.abs(totals).argmax(axis=1)]
+    words = "the intercept is wrong: the residuals add up to {}"
+    return [Violation(abs(total) / scale, None, words, total) for total in totals.tolist()]
 
 
 def _quadratic_model(data: Data, beta: Array, intercept: float) -> Data:
@@ -281,23 +265,3 @@ def _gradient_mismatch(data: Data, beta: Array, intercept: float) -> Violation:
     error = np.abs(curvature.adjoint(curvature.contrast_residuals) - gradient).max()
     size = error / (np.abs(gradient).max() + tol.RESPONSE_FRACTION * data.squares.y_norm + TINY)
     return Violation(size, None, "the family's `curvature` does not have the gradient of its loss")
-
-
-def as_report(findings: Findings, lams: Array, data: Data, claim: Claim) -> Report:
-    """Word the findings, with values of lam and the variables' names.
-
-    A segment that fails is listed only if both of its knots pass.
-    """
-    places = {(k, 0): violation for k, violation in findings.knots.items()}
-    for k, violation in findings.segments.items():
-        if k not in findings.knots and k + 1 not in findings.knots:
-            places[k, 1] = violation
-    failures = []
-    for (k, on_segment), (size, column, words, amount) in sorted(places.items()):
-        ends = float(lams[k]), float(lams[k + on_segment])
-        variable = None if column is None else data.features.name(column)
-        condition, between = words.format(f"{amount:.3g}"), ends if on_segment else None
-        failures.append(Failure(sum(ends) / 2, variable, condition, float(size), None, between))
-    if findings.sampled and claim.extent is Extent.PATH:
-        claim = Claim(claim.shown, Extent.SAMPLED)
-    return Report(float(findings.largest), findings.tolerance, claim, tuple(failures))

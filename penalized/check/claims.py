@@ -47,6 +47,17 @@ class Claim(str):
         extent = Extent.POINT if points == 1 else Extent.PATH if between else Extent.VALUES
         return cls(shown, extent)
 
+    def limited_by(self, parts: "list[Claim]") -> "Claim":
+        """Return this claim about a whole, weakened wherever one of its parts shows less."""
+        shown, extent = self.shown, self.extent
+        if extent is Extent.PATH and any(part.extent is Extent.SAMPLED for part in parts):
+            extent = Extent.SAMPLED
+        for weaker in (Shown.OPTIMAL_VALUE, Shown.STATIONARY):
+            is_optimal = shown in (Shown.OPTIMAL, Shown.OPTIMAL_VALUE)
+            if is_optimal and any(part.shown is weaker for part in parts):
+                shown = weaker
+        return Claim(shown, extent)
+
     @classmethod
     def read(cls, sentence: str) -> str:
         """Return the claim with this wording, or the sentence itself if there is none."""

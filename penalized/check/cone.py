@@ -47,11 +47,36 @@ def multiplier_report(
     """
     allowance = 0.0 if exact_zeros else tol.RESPONSE_FRACTION
     violation = kkt_violation(program, point, allowance, strict)
+    violation = max(violation, _hidden_by_multipliers(program, point))
     is_sharp = strict or program.cones.polishable or violation <= tol.POLISH
     claim = Claim(Shown.OPTIMAL if is_sharp else Shown.OPTIMAL_VALUE)
     report = Report(violation, tol.CERTIFICATE, claim)
     failure = Failure(lam, None, "the optimality conditions do not hold", violation)
     return report if report.ok else dataclasses.replace(report, failures=(failure,))
+
+
+def _hidden_by_multipliers(program: ConeProgram, point: PrimalDual) -> float:
+    """Return the residual of stationarity if huge multipliers hide a gross one, and otherwise 0.
+
+    The multipliers of dependent constraints can be huge and cancel. Measured against their terms,
+    any feasible point would then pass. So here the scale is the gradient of the objective.
+    """
+    x, z, _ = point
+    gradient = np.abs(program.P @ x) + np.abs(program.c)
+    scale = tol.CANCELLATION_CAP * gradient.max(initial=program.units[1])
+    if not np.abs(z).max(initial=0.0) > scale:
+        return 0.0
+    size = _largest(stationarity_errors(program, point)) / scale
+    return size if size > tol.SWAMPED else 0.0
+
+
+def stationarity_errors(program: ConeProgram, point: PrimalDual) -> Array:
+    """Return |P x + c + A'z|, plus what rounding may have lost of each of those sums."""
+    (x, z, _), (A_T, abs_A_T) = point, program.transposes
+    dual = program.P @ x + program.c + A_T @ z
+    if program.block is not None:
+        program.block.add_products(x, z, dual, np.zeros(len(z)))
+    return np.abs(dual) + tol.EPS * (abs_A_T @ np.abs(z))
 
 
 def optimum_report(

@@ -23,7 +23,7 @@ from ..arrays import Array, Indices
 from ..cone import CanonicalForm, ConeProgram, PrimalDual
 from ..data import Data
 from ..declarations import Treatment, declared, fits_intercept, splits, treatment
-from .cone import kkt_violation
+from .cone import kkt_violation, stationarity_errors
 from .findings import Findings, Violation, sloped_segments, worst
 
 #: With a loss of the user's own, a fit may be far larger than y. The scale of the distance then
@@ -54,21 +54,21 @@ def anchor_units(method: Convex, data: Data, with_intercept: bool) -> Array:
     return np.append(data.squares.units, intercept)
 
 
-def hidden_residual(program: ConeProgram, point: PrimalDual, positions: Indices) -> float:
+def _normwise_residual(program: ConeProgram, point: PrimalDual, positions: Indices) -> float:
     """Return the largest residual of the KKT equations, relative to terms that cannot be inflated.
 
     `kkt_violation` measures an equation against all of its terms. But multipliers of dependent
     constraints can be huge and cancel, as can auxiliary unknowns, and then any point would pass. So
     here the scale is the objective's gradient, or b and the terms of the unknowns at `positions`.
     """
-    (x, z, s), (_, abs_A), (A_T, abs_A_T) = point, program.magnitudes, program.transposes
-    (primal_unit, dual_unit), quadratic, own = program.units, program.P @ x, np.zeros(len(x))
-    own[positions] = np.abs(x[positions])
+    (x, _, s), (_, abs_A), (primal_unit, dual_unit) = point, program.magnitudes, program.units
+    dual = stationarity_errors(program, point)
+    dual /= (np.abs(program.P @ x) + np.abs(program.c)).max(initial=dual_unit)
     # What rounding may have lost of each sum counts as a residual too.
-    dual = np.abs(quadratic + program.c + A_T @ z) + tol.EPS * (abs_A_T @ np.abs(z))
     primal = np.abs(program.A @ x + s - program.b) + tol.EPS * (abs_A @ np.abs(x))
-    dual /= (np.abs(quadratic) + np.abs(program.c)).max(initial=dual_unit)
-    primal /= (abs_A @ own + np.abs(program.b)).max(initial=primal_unit)
+    coefficients = np.zeros(len(x))
+    coefficients[positions] = np.abs(x[positions])
+    primal /= (abs_A @ coefficients + np.abs(program.b)).max(initial=primal_unit)
     return float(np.append(dual, primal).max() / tol.CANCELLATION_CAP)
 
 
@@ -130,8 +130,8 @@ class DeclaredProgram:
     def residual(self, lam: float, point: PrimalDual) -> float:
         """Return the largest relative violation of the KKT conditions at a primal-dual point."""
         program = self.at(lam)
-        hidden = hidden_residual(program, point, self.canonical.positions)
-        return float(np.maximum(kkt_violation(program, point), hidden))
+        normwise = _normwise_residual(program, point, self.canonical.positions)
+        return float(np.maximum(kkt_violation(program, point), normwise))
 
     def violation(
         self, nearby: NearbyOptimum | None, lam: float, row: Array, tolerance: float

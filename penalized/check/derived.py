@@ -14,6 +14,7 @@ from penalized_solvers import tolerances as tol
 
 from ..arrays import TINY, Array, Mask, Matrix
 from ..data import Data
+from .certify import intercept_violations
 from .report import Failure, Report
 
 #: Below this many entries, dense arithmetic is quicker than scipy's sparse arithmetic.
@@ -23,7 +24,7 @@ NOT_CHECKED = "the answer is not the one that was checked"
 
 
 def _requiring(report: Report, size: float, tolerance: float, lam: float, what: str) -> Report:
-    """Return the report as it is if `size` is within the tolerance, and otherwise with a failure."""
+    """Return the report, with the failure `what` added if `size` exceeds the tolerance."""
     if size <= tolerance:
         return report
     size = size if size > tolerance else np.inf  # It was NaN.
@@ -91,11 +92,8 @@ def after_quadratic_model(
     scales = squares.error_scale(squares.rounding_floor(beta), np.abs(gradient))
     size = (np.abs(gradient - model.squares.correlations(beta)) / scales).max(initial=0.0)
     if data.intercept and not data.gaussian:
-        scale = np.sqrt(data.total_weight) * squares.y_norm
-        scale += tol.CANCELLATION_FRACTION * np.max(
-            data.row_weights @ data.family.gradient_scale(data.y)
-        )
-        size = np.maximum(size, np.abs(data.residuals(beta, intercept).sum(axis=0)).max() / scale)
+        (violation,) = intercept_violations(data, beta[None], np.array([intercept]))
+        size = np.maximum(size, violation.size)
     what = "the loss and its quadratic model have different gradients"
     report = _requiring(report, size, tol.CERTIFICATE, lam, what)
     if not with_curvature:

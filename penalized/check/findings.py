@@ -1,4 +1,4 @@
-"""The violations that a check finds on a run of knots, before they are worded as a `Report`."""
+"""The violations that a check finds on a run of knots, and their wording as a `Report`."""
 
 import math
 from collections.abc import Callable
@@ -6,10 +6,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from penalized_solvers import deadlines
 
-from ..arrays import Array
+from ..arrays import Array, Matrix
+from ..data import Data
+from .claims import Claim, Extent
+from .report import Failure, Report
 
 
 class Violation(NamedTuple):
@@ -93,3 +97,42 @@ class Findings:
                 deadlines.check()
                 self.add(k, at_knot(k))
         return self
+
+
+def is_well_formed(data: Data, lams: Array, betas: Matrix, intercepts: Array | None) -> bool:
+    """Return whether each lam is finite and nonnegative, and has a row of finite numbers.
+
+    The conditions may then assume so. Otherwise a row could go unread, or a scale be negative.
+    """
+    intercepts = lams if intercepts is None else intercepts
+    if not (len(lams) == len(intercepts) > 0 and betas.shape == (len(lams), data.p)):
+        return False
+    parts = betas.data if sparse.issparse(betas) else betas, lams, intercepts
+    return bool((lams >= 0).all() and all(np.isfinite(part).all() for part in parts))
+
+
+def malformed(lams: Array, tolerance: float, claim: Claim) -> Report:
+    """Return the verdict on a candidate that is not well formed."""
+    words = "the candidate is not well formed: it needs a row of finite numbers at each lam >= 0"
+    failure = Failure(float(np.max(lams, initial=0.0)), None, words, np.inf)
+    return Report(np.inf, tolerance, claim, (failure,))
+
+
+def as_report(findings: Findings, lams: Array, data: Data, claim: Claim) -> Report:
+    """Word the findings, with values of lam and the variables' names.
+
+    A segment that fails is listed only if both of its knots pass.
+    """
+    places = {(k, 0): violation for k, violation in findings.knots.items()}
+    for k, violation in findings.segments.items():
+        if k not in findings.knots and k + 1 not in findings.knots:
+            places[k, 1] = violation
+    failures = []
+    for (k, on_segment), (size, column, words, amount) in sorted(places.items()):
+        ends = float(lams[k]), float(lams[k + on_segment])
+        variable = None if column is None else data.features.name(column)
+        condition, between = words.format(f"{amount:.3g}"), ends if on_segment else None
+        failures.append(Failure(sum(ends) / 2, variable, condition, float(size), None, between))
+    if findings.sampled and claim.extent is Extent.PATH:
+        claim = Claim(claim.shown, Extent.SAMPLED)
+    return Report(float(findings.largest), findings.tolerance, claim, tuple(failures))

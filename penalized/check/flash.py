@@ -15,9 +15,8 @@ from penalized_problems.core import L1, Overshooting
 
 from ..arrays import TINY, Array, Mask
 from ..data import Data
-from .certify import as_report, is_well_formed, malformed
 from .claims import Claim, Shown
-from .findings import Findings, Violation
+from .findings import Findings, Violation, as_report, is_well_formed, malformed
 from .forms import PathBlock, check_for
 from .proposals import Proposer
 from .report import Report

@@ -13,12 +13,38 @@ the multipliers at a step's two ends prove all of it.
 
 import numpy as np
 
-from penalized_problems.core import L1
+from penalized_problems.core import L1, Method
 from penalized_problems.core.losses import Quantile
 from penalized_solvers import tolerances as tol
 
 from ..arrays import Array
 from ..data import Data, design
+from ..declarations import is_form_of
+from .claims import OPTIMAL_PATH
+from .report import Report
+
+
+class QuantileCheck:
+    """Checks a path a batch of jumps at a time, since its multipliers are too many to store."""
+
+    def __init__(self, method: Method, form: L1, data: Data) -> None:
+        self.conditions = QuantileConditions(form, data)
+        self._largest = 0.0 if is_form_of(form, method, data) else np.inf
+        #: The coefficients after the last jump that was checked. For a large lam they are zero.
+        self._beta = np.zeros(data.p)
+        #: The intercept after that jump, once there has been one.
+        self._intercept: float | None = None
+
+    def check(self, lams: Array, duals: Array, betas: Array, intercepts: Array) -> Report:
+        """Check the next jumps, and return the verdict on the whole path so far.
+
+        The solution jumps from row k to row k + 1 at lams[k], where its multipliers are duals[k].
+        """
+        joins = np.array_equal(betas[0], self._beta) and self._intercept in (None, intercepts[0])
+        violation = self.conditions.violation(lams, duals, betas, intercepts) if joins else np.inf
+        self._beta, self._intercept = betas[-1].copy(), float(intercepts[-1])
+        self._largest = max(self._largest, violation)
+        return Report(self._largest, tol.CERTIFICATE, OPTIMAL_PATH)
 
 
 class QuantileConditions:
@@ -42,7 +68,10 @@ class QuantileConditions:
         residuals = data.y - betas @ self.X.T - intercepts[:, None]
         root_n, theta = np.sqrt(data.total_weight), duals / data.row_weights
         terms = np.abs(betas) @ data.squares.norms / root_n + np.abs(intercepts)
-        noise = tol.NEGLIGIBLE * (data.squares.y_norm / root_n + tol.CANCELLATION_FRACTION * terms)
+        # The cap stops huge coefficients that cancel from making every residual count as zero.
+        spread = data.squares.y_norm / root_n
+        cancellation = np.minimum(tol.CANCELLATION_FRACTION * terms, tol.CANCELLATION_CAP * spread)
+        noise = tol.NEGLIGIBLE * (spread + cancellation)
         above, below = residuals > noise[:, None], residuals < -noise[:, None]
         errors = [
             (high - theta).max(where=above[:-1] | above[1:], initial=0.0),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from .. import markup
-from .claims import Claim, Extent, Shown
+from .claims import Claim, Extent
 
 #: A printed report lists this many failures, and counts the rest.
 _FAILURES_SHOWN = 3
@@ -196,19 +196,15 @@ def combine(reports: Iterable[Report], claim: Claim | None = None) -> Report:
     """Return one verdict on several parts of a path, which passes only if every part does.
 
     The parts are given in order. The claim is the last part's, unless one is given. It is weakened
-    if some part was only sampled between its knots, or is optimal only in value.
+    to what every part shows.
     """
     parts = list(reports)
     sizes = [math.inf if math.isnan(part.max_violation) else part.max_violation for part in parts]
     # A part that fails by its violation alone must not pass under another's looser tolerance.
     exceeded = [part.tolerance for part in parts if not (part.ok or part.failures)]
     joint = claim or parts[-1].claim
-    sampled = any(getattr(part.claim, "extent", None) is Extent.SAMPLED for part in parts)
-    if sampled and isinstance(joint, Claim) and joint.extent is Extent.PATH:
-        joint = Claim(joint.shown, Extent.SAMPLED)
-    in_value = any(getattr(part.claim, "shown", None) is Shown.OPTIMAL_VALUE for part in parts)
-    if in_value and isinstance(joint, Claim) and joint.shown is Shown.OPTIMAL:
-        joint = Claim(Shown.OPTIMAL_VALUE, joint.extent)
+    if isinstance(joint, Claim):
+        joint = joint.limited_by([part.claim for part in parts if isinstance(part.claim, Claim)])
     return Report(
         max(sizes),
         min(exceeded) if exceeded else max(part.tolerance for part in parts),

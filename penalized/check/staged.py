@@ -16,6 +16,7 @@ from ..arrays import Array, Mask
 from ..data import Data, design
 from ..errors import SolveError
 from .certify import check_path
+from .claims import OPTIMAL
 from .proposals import Proposer, copies
 from .report import Failure, Report, combine
 
@@ -92,6 +93,10 @@ def check_staged(
     There must be a row at the start of each stage that the path enters.
     """
     knots, betas, intercepts = rows
+    # Rows are assigned to stages by bisection, which needs them in order.
+    if not (len(knots) == len(betas) and (np.diff(knots) >= -tol.TIE * lam).all()):
+        failure = Failure(lam, None, "there must be a row for each s, in ascending order", np.inf)
+        return Report(np.inf, tolerance, OPTIMAL, (failure,))
 
     def check(problem: Method, lams: Array, part: slice, stage: int) -> Report:
         known = None if intercepts is None else intercepts[part]

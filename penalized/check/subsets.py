@@ -21,9 +21,16 @@ from penalized_solvers.tolerances import EMPTY_SCALE, RANK, RESPONSE_FRACTION
 
 from ..arrays import Array, Mask
 from ..data import Data, design
-from .certify import as_report, is_well_formed, malformed
 from .claims import Claim, Shown
-from .findings import Findings, Violation, sloped_segments, worst
+from .findings import (
+    Findings,
+    Violation,
+    as_report,
+    is_well_formed,
+    malformed,
+    sloped_segments,
+    worst,
+)
 from .report import Report
 
 _Subset = frozenset[int]

@@ -9,7 +9,7 @@ the equation.
 import numpy as np
 
 from penalized_problems.core import Analysis
-from penalized_solvers.tolerances import NEGLIGIBLE
+from penalized_solvers.tolerances import CANCELLATION_CAP, CANCELLATION_FRACTION, NEGLIGIBLE
 
 from ...arrays import Array
 from ...data import Squares
@@ -22,6 +22,8 @@ _UNBALANCED = "no subgradient of the penalty balances its covariance with the re
 
 
 class AnalysisCheck(FormCheck[Analysis]):
+    """Evaluates the equation above, with the subgradients that `search` proposes."""
+
     def __init__(
         self, form: Analysis, squares: Squares, tolerance: float, proposer: Proposer
     ) -> None:
@@ -30,24 +32,23 @@ class AnalysisCheck(FormCheck[Analysis]):
         #: The most that each entry of D'u can be.
         self.bounds = self.magnitudes.sum(axis=0)
         self.search = proposer.subgradients(form)
+        #: Above this lam, the allowance for rounding in lam D'u would exceed its cap.
+        cap = CANCELLATION_CAP * squares.units.max() * (squares.y_norm or 1.0)
+        self.huge_lam = cap / (CANCELLATION_FRACTION * (self.bounds.max() or 1.0))
 
     def evaluate(self, block: PathBlock, between: bool) -> Findings:
         lams, betas, correlations, duals = block
-        floors = self.squares.rounding_floor(betas)[:, None]
-        scales = self.squares.error_scale(floors, np.outer(lams, self.bounds))
+        floors, signs = self.squares.rounding_floor(betas), self._signs(betas)
         proven = np.full(len(lams), np.inf)
         if between and len(lams) > 1:
-            signs = self._signs(betas)
             if duals is None:
+                scales = self._scales(lams, floors, signs)
                 duals = self.search.along(*copies(lams, signs, correlations, scales))
             if duals is not None:
-                proven = self._segment_violations(block, duals, signs, scales)
+                proven = self._segment_violations(block, duals, signs, floors)
 
         def at(k: int, fixed: Array) -> Violation:
-            return self._violation(lams[k], fixed, correlations[k], scales[k])
-
-        def at_knot(k: int) -> Violation:
-            return at(k, self._signs(betas[k : k + 1])[0])
+            return self._violation(lams[k], fixed, correlations[k], floors[k])
 
         def on_segment(k: int) -> Violation:
             if proven[k] <= self.tolerance:
@@ -57,34 +58,53 @@ class AnalysisCheck(FormCheck[Analysis]):
             fixed = np.sign(signs[k] + signs[k + 1])
             return worst(at(k, fixed), at(k + 1, fixed))
 
-        return Findings(self.tolerance).walk(lams, between, at_knot, on_segment)
+        return Findings(self.tolerance).walk(lams, between, lambda k: at(k, signs[k]), on_segment)
 
     def _signs(self, betas: Array) -> Array:
-        """Return the signs of D b for each row b, with 0 where a difference is only rounding."""
-        differences = (self.D @ betas.T).T
-        sizes = (self.magnitudes @ (np.abs(betas) + self.squares.resolution().floor).T).T
-        return np.sign(differences) * (np.abs(differences) > NEGLIGIBLE * sizes)
+        """Return the signs of D b for each row b, with 0 where a difference is only rounding.
+
+        The size of b counts only up to a cap. Otherwise adding a huge vector from the null spaces
+        of both X and D, which changes nothing, would make every difference look like rounding.
+        """
+        squares, differences = self.squares, (self.D @ betas.T).T
+        cap = CANCELLATION_CAP * (squares.y_norm or 1.0) / squares.units.min()
+        sizes = np.minimum(np.abs(betas), cap) + squares.resolution().floor
+        noise = NEGLIGIBLE * (self.magnitudes @ sizes.T).T
+        return np.sign(differences) * (np.abs(differences) > noise)
+
+    def _scales(self, lams: Array | float, floors: Array, u: Array) -> Array:
+        """Return what each residual of the equation is measured against, for one u or for rows.
+
+        A huge lam counts only as far as lam u is huge too. Otherwise it would excuse any error in
+        the null space of D, such as a wrong constant in a fit that is wholly fused.
+        """
+        if np.any(lams > self.huge_lam):
+            largest = lams * np.abs(u).max(axis=-1, initial=0.0)
+            lams = np.minimum(lams, np.maximum(largest, self.huge_lam))
+        return self.squares.error_scale(floors[..., None], np.multiply.outer(lams, self.bounds))
 
     def _segment_violations(
-        self, block: PathBlock, duals: Array, signs: Array, scales: Array
+        self, block: PathBlock, duals: Array, signs: Array, floors: Array
     ) -> Array:
         """Return the largest violation on each segment, given a proposed u for each knot."""
         fixed = np.sign(signs[1:] + signs[:-1])
         largest = np.where((signs[1:] * signs[:-1] < 0).any(axis=1), np.inf, 0.0)
+        scales = self._scales(block.lams, floors, _as_subgradient(duals, signs))
         for end in (slice(None, -1), slice(1, None)):
             u = _as_subgradient(duals[end], fixed)
             residuals = block.correlations[end] - block.lams[end, None] * (u @ self.D)
             largest = np.maximum(largest, (np.abs(residuals) / scales[end]).max(axis=1))
         return largest
 
-    def _violation(self, lam: float, fixed: Array, correlations: Array, scales: Array) -> Violation:
+    def _violation(self, lam: float, fixed: Array, correlations: Array, floor: Array) -> Violation:
         """Return the worst residual of X'r = lam D'u, where u equals `fixed` unless that is 0."""
-        given = copies(fixed, correlations, scales)
+        given = copies(fixed, correlations, self._scales(lam, floor, fixed))
         u = self.search.at(lam, *given, self.tolerance) if lam > 0 else None
         u = fixed if u is None else _as_subgradient(u, fixed)
         residuals = np.abs(correlations - lam * (self.transposed @ u))
-        j = int(np.argmax(residuals / scales))
-        return Violation(residuals[j] / scales[j], j, _UNBALANCED, residuals[j])
+        sizes = residuals / self._scales(lam, floor, u)
+        j = int(sizes.argmax())
+        return Violation(sizes[j], j, _UNBALANCED, residuals[j])
 
 
 def _as_subgradient(proposed: Array, signs: Array) -> Array:

@@ -86,6 +86,7 @@ class GroupsCheck(FormCheck[Groups]):
         on_sphere = bounds * directions / np.where(norms > 0, norms, 1.0)
         residuals = np.abs(correlations - np.where(~active & (norms <= bounds), shrunk, on_sphere))
         residuals[excluded | (~active & (group_norms(correlations) <= bounds))] = 0.0
+        residuals[np.isinf(norms)] = np.inf  # After an overflow, the direction would read as zero.
         sizes, forbidden, violations = residuals / scales, significant & excluded, []
         for k, j in enumerate(sizes.argmax(axis=1)):
             words = _ACTIVE if active[k, j] else _INACTIVE

@@ -17,8 +17,8 @@ from penalized_solvers.homotopy.lars.batch import LeastAngleBatch, StackedPaths
 
 from ...arrays import Array
 from ...check import Report, combine
-from ...check.batches import certify_least_angle_batch
 from ...check.derived import with_same_fit
+from ...check.least_angle import certify_least_angle_batch
 from ...data import Data
 from ..certifying import certify_point
 from ..points import PointSolver

@@ -18,8 +18,8 @@ from penalized_solvers.common import Stalled, stack_rows
 from penalized_solvers.simplex.pinball import PinballProblem, pinball_path
 
 from ...arrays import Array
-from ...check.batches import QuantileCheck
 from ...check.extent import UNCHECKED
+from ...check.pinball import QuantileCheck
 from ...data import Data
 from ..preparation import form_of
 from .problem import CheckedRows, PathCandidate, PathProblem

@@ -13,11 +13,14 @@ base + lam * slope that its `Steering` gives,
 import numpy as np
 
 from penalized_problems.core import Steering
+from penalized_solvers.tolerances import CERTIFICATE
 
-from ..arrays import Array, Mask
-from ..data import Squares
-from .findings import Findings, Violation
+from ..arrays import Array, Indices, Mask
+from ..data import Data, Squares
+from .claims import Claim, Extent, Shown
+from .findings import Findings, Violation, is_well_formed, malformed
 from .forms.base import NOT_TIGHT, TOO_LARGE
+from .report import Report
 
 _NOT_HELD = "its covariance with the residual differs from the value at which it is held, by {}"
 _LEAVES = "its covariance with the residual does not stay on one bound, by {}"
@@ -25,7 +28,24 @@ _BACKWARD = "it moves, but its covariance is not lam times the sign of the move,
 _SLACK = "no covariance with the residual reaches lam, by {}"
 
 
-def check_steering(
+def certify_least_angle_batch(
+    rules: Steering, data: Data, owners: Indices, knots: Array, betas: Array
+) -> Report:
+    """Check many least-squares paths of least angle regression at once.
+
+    Row k of `betas` is at knots[k] on the path owners[k]. The `rules` have a row for each path.
+    """
+    claim = Claim(Shown.EQUATIONS, Extent.PATH)
+    if not (data.gaussian and is_well_formed(data, knots, betas, None)):
+        return malformed(knots, CERTIFICATE, claim)
+    by_row = Steering(rules.base[owners], rules.slope[owners], rules.held[owners], rules.monotone)
+    squares, joined = data.squares, owners[1:] == owners[:-1]
+    correlations = squares.correlations(betas)
+    found = check_least_angle(by_row, squares, knots, betas, correlations, joined, CERTIFICATE)
+    return Report(float(found.largest), CERTIFICATE, claim)
+
+
+def check_least_angle(
     rules: Steering,
     squares: Squares,
     lams: Array,
