@@ -72,9 +72,10 @@ def check_path(
 ) -> Report:
     """Check one row of `betas`, on the penalty's scale, for each of the descending `lams`.
 
-    The method must be convex, concave or steered. Without `intercepts`, the best are assumed. With
-    `between`, the straight lines that join the rows are checked too. `duals` are an engine's
-    multipliers, a row for each knot. They are checked like any proposal, and only save a search.
+    The method must be convex, concave or of the least angle kind. Without `intercepts`, the best
+    are assumed. With `between`, the straight lines that join the rows are checked too. `duals` are
+    an engine's multipliers, a row for each knot. They are checked like any other proposal, and
+    only save a search.
     """
     claim = Claim.over(quality(method, data), len(lams), between)
     if not is_well_formed(data, lams, betas, intercepts):
@@ -82,7 +83,7 @@ def check_path(
     check = _PathCheck(method, data, tolerance, intercepts is not None, proposer)
     takes_sparse = check.closed_form is not None and check.closed_form.takes_sparse
     keep_sparse = takes_sparse and not (between and check.is_curved)
-    # Very long rows still go up to 16 at a time, since a product with X costs little more for 16.
+    # Even for a huge X, a block has up to 16 knots, since one product with X serves them all.
     longest, reports = max(data.X.shape), []
     size = max(2, min(16, _BLOCK_ENTRIES * 8 // longest), _BLOCK_ENTRIES // longest)
     # To cover every segment, each block starts with the last knot of the one before.
@@ -100,6 +101,7 @@ def check_path(
 
 
 def _rows(matrix: Matrix, rows: slice, keep_sparse: bool = False) -> Matrix:
+    """Return these rows, as a dense array unless `keep_sparse`."""
     if not sparse.issparse(matrix):
         return matrix[rows]
     part = matrix if rows.start == 0 and rows.stop >= matrix.shape[0] else matrix[rows]
@@ -128,6 +130,7 @@ class _PathCheck:
 
     @cached_property
     def declaration(self) -> DeclarationCheck:
+        """The general check, which serves any convex method."""
         assert isinstance(self.method, Convex)
         propose = self.proposer.nearby_optimum
         return DeclarationCheck(
@@ -167,7 +170,8 @@ class _PathCheck:
             findings = on_tangents(method, knots)
         if self.with_intercept and not fits_intercept(method, data):
             self._check_zero_intercepts(findings, knots)
-        elif self.with_intercept and is_reweighted:  # any other cone program includes its intercept
+        elif self.with_intercept and is_reweighted:
+            # For any other loss, the intercept is an unknown of the cone program that was checked.
             self._check_free_intercepts(findings, knots)
         return findings
 
@@ -183,7 +187,7 @@ class _PathCheck:
         return findings
 
     def _on_declared_tangents(self, method: Concave, knots: Knots) -> Findings:
-        """The same for a loss with no gradient, whose tangent problem needs the general check."""
+        """Check the tangent problems by their cone programs, as a loss with no gradient needs."""
         findings = Findings(self.tolerance)
         for k, (lam, beta) in enumerate(zip(knots.lams, knots.betas, strict=True)):
             local = replace(self, method=tangent(method, beta, lam))
@@ -260,7 +264,7 @@ def _quadratic_model(data: Data, beta: Array, intercept: float) -> Data:
 
 
 def _gradient_mismatch(data: Data, beta: Array, intercept: float) -> Violation:
-    """Compare a user's gradient with the one in their `curvature`, on which IRLS is built."""
+    """Compare a user family's gradient with the one that its `curvature` gives to IRLS."""
     curvature, gradient = data.curvature(data.eta(beta, intercept)), data.residuals(beta, intercept)
     error = np.abs(curvature.adjoint(curvature.contrast_residuals) - gradient).max()
     size = error / (np.abs(gradient).max() + tol.RESPONSE_FRACTION * data.squares.y_norm + TINY)

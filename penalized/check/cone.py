@@ -2,7 +2,8 @@
 
 `cone.program` states the program, its KKT conditions, and the rays that prove it infeasible or
 unbounded (Farkas's lemma). Every equation is measured against the sum of its own absolute terms.
-That is the componentwise backward error of Oettli and Prager, which no scaling can hide.
+That is the componentwise backward error of Oettli and Prager, which does not depend on how the rows
+and columns are scaled.
 """
 
 import dataclasses
@@ -42,8 +43,8 @@ def multiplier_report(
 ) -> Report:
     """Return the verdict on a solution, with its multipliers, of a declaration's cone program.
 
-    `strict` is as in `kkt_violation`. With `exact_zeros`, which a vertex has, nothing is allowed
-    for the size of the data.
+    `strict` is as in `kkt_violation`. `exact_zeros` says that the point is a vertex, whose zeros
+    are exact, so that the `allowance` of `kkt_violation` is not needed.
     """
     allowance = 0.0 if exact_zeros else tol.RESPONSE_FRACTION
     violation = kkt_violation(program, point, allowance, strict)
@@ -119,6 +120,7 @@ def _report(
     tolerance: float = tol.CERTIFICATE,
     condition: str = "it misses the optimality conditions",
 ) -> Report:
+    """Return the verdict on one violation. If it is too large, `condition` says what failed."""
     failure = ProgramFailure(math.nan, None, condition, violation)
     return Report(violation, tolerance, claim, () if violation <= tolerance else (failure,))
 
@@ -249,6 +251,7 @@ def _largest(values: Array | list[Array | float]) -> float:
 
 
 def _norms(cones: Cones, v: Array) -> Array:
+    """Return the norm of the part of v in each cone."""
     return np.sqrt(np.bincount(cones.blocks, v * v))
 
 
@@ -263,7 +266,7 @@ def _cone_violation(cones: Cones, z: Array, s: Array, z_floor: float, s_floor: f
 
 
 def _outside(cones: Cones, v: Array, dual: bool) -> Array:
-    """Return for each cone about how far v is outside it, or its dual. It is <= 0 inside."""
+    """Estimate how far v is outside each cone, or its dual cone. The result is <= 0 inside."""
     linear = cones.zero + cones.nonneg
     parts = [np.zeros(cones.zero) if dual else np.abs(v[: cones.zero]), -v[cones.zero : linear]]
     start = linear + sum(cones.soc)
@@ -284,7 +287,7 @@ def _outside(cones: Cones, v: Array, dual: bool) -> Array:
 
 
 def _outside_exponential(triples: Array, dual: bool) -> Array:
-    """The cone is y exp(x / y) <= z. A linear map takes its dual cone to it."""
+    """Estimate the distance from the cone y exp(x / y) <= z. Its dual is a linear image of it."""
     x, y, z = triples
     if dual:
         x, y, z = -y, -x, np.e * z
@@ -295,7 +298,7 @@ def _outside_exponential(triples: Array, dual: bool) -> Array:
 
 
 def _outside_power(triples: Array, alpha: Array, dual: bool) -> Array:
-    """The cone is x^alpha y^(1 - alpha) >= |z|."""
+    """Estimate the distance from the cone x^alpha y^(1 - alpha) >= |z|, or from its dual."""
     x, y, z = triples
     u, v = (x / alpha, y / (1 - alpha)) if dual else (x, y)
     mean = np.maximum(u, 0.0) ** alpha * np.maximum(v, 0.0) ** (1 - alpha)

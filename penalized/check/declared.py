@@ -29,7 +29,7 @@ from .findings import Findings, Violation, sloped_segments, worst
 #: With a loss of the user's own, a fit may be far larger than y. The scale of the distance then
 #: follows it in steps of this factor, so that neighbouring knots mostly have the same scale.
 _SCALE_STEP = 16.0
-#: A fit that is smaller than y is measured against its own size, down to this fraction of y's.
+#: A fit that is smaller than y is measured against its own size, or this fraction of |y| if more.
 _SMALLEST_FIT = 0.25
 _NOT_FEASIBLE = "no coefficients satisfy the constraints here"
 _NO_MULTIPLIERS = "no multipliers were found that satisfy the optimality conditions"
@@ -88,6 +88,7 @@ class DeclaredProgram:
         self._last: tuple[float, ConeProgram] | None = None
 
     def _parameter(self, lam: float) -> Array:
+        """Return the value that the declaration's cvxpy Parameter takes at lam."""
         return np.ravel(self.method.parameter(lam))
 
     def at(self, lam: float) -> ConeProgram:
@@ -191,11 +192,13 @@ class DeclarationCheck:
         return findings
 
     def _program_for(self, lam: float) -> DeclaredProgram:
+        """Return the cone program, which is built again if its scaling does not suit lam."""
         if self._program is None or not self._program.suits(lam):
             self._program = DeclaredProgram(self.method, self.data, lam, self.with_intercept)
         return self._program
 
     def _point(self, lam: float, row: Array) -> _Checked:
+        """Ask for a primal-dual optimum near the row, and check it."""
         deadlines.check()
         program = self._program_for(lam)
         nearby = self.propose(program, lam, row.copy(), self.tolerance)

@@ -44,7 +44,7 @@ def down_to(report: Report, last: float, stop: float) -> Report:
 
 
 def with_lams(report: Report, data: Data, lams: Array, betas: Array, intercepts: Array) -> Report:
-    """Require that each lam is the least that the largest correlation has yet been, as in FLASH."""
+    """Require that each lam is the running minimum of the largest |x'r|, as FLASH defines it."""
     largest = np.minimum.accumulate(np.abs(data.correlations(betas, intercepts)).max(axis=1))
     gaps = np.abs(lams - largest) / (largest[0] + TINY)
     what = "lam is not the largest correlation"
@@ -126,7 +126,7 @@ def with_same_fit(report: Report, data: Data, lam: float, beta: Array, on_path: 
 
 
 def is_same_path(knots: Array, rows: Matrix, units: Array, kept: Mask) -> bool:
-    """Whether each dropped row lies on the straight line between the `kept` rows around it.
+    """Return whether each dropped row lies on the line between the `kept` rows around it.
 
     Rows before the first kept one must equal it. Between two rows at one knot nothing is lost, as
     the solutions there form a convex set. `units` put the columns on one scale.

@@ -30,8 +30,8 @@ def certify_flash(
 ) -> Report:
     """Check a least-squares path whose first row is zero.
 
-    A knot's lam must be the lowest that the largest correlation has been so far. The last row may
-    lie inside a step, so that is not asked of it.
+    A knot's lam must be the running minimum of the largest correlation. The last row is exempt,
+    since it may lie inside a step.
     """
     claim = Claim.over(Shown.EQUATIONS, len(lams), True)
     if not (data.gaussian and is_well_formed(data, lams, betas, None)) or betas[0].any():
@@ -83,7 +83,7 @@ class _StepCheck:
         check = check_for(L1(weights), self.squares, tolerance, Proposer())
         block = PathBlock(np.array([1.0, t]), betas, correlations)
         self.findings.absorb(check.evaluate(block, between=True), k)
-        # How far each correlation is above the largest bound, at the two ends.
+        # The leads say how far each correlation is above the largest bound, at the two ends.
         leads = np.sign(correlations[1]) * correlations - np.array([[top], [t * top]])
         caught_up = outside & (leads[1] > tolerance * t * top + noise)
         if self.end is None and caught_up.any():

@@ -31,10 +31,12 @@ class KnotCheck:
     tolerance: float
 
     def _failure(self, at: float, condition: str, size: float) -> Failure:
+        """Return a failure at the knot `at`, which is a value of lam or of s."""
         lam, s = (float(at), None) if self.lam is None else (self.lam, float(at))
         return Failure(lam, None, condition, float(size), s)
 
     def _failing(self, sizes: Array) -> list[int]:
+        """Return the knots whose violation is too large, or is NaN."""
         return np.flatnonzero(~(sizes <= self.tolerance)).tolist()
 
     def order(self) -> list[Failure]:
@@ -64,7 +66,7 @@ class KnotCheck:
         terms = abs(data.y_centre) + data.at_centres(np.abs(coefs), np.abs(data.centres))
         spread = data.squares.y_norm / np.sqrt(data.total_weight)
         sizes = np.abs(intercepts) / (spread + tol.RESPONSE_FRACTION * terms + tol.EMPTY_SCALE)
-        if sizes.ndim > 1:  # there is one for each response, so take the worst
+        if sizes.ndim > 1:  # Each response has an intercept, and the worst is reported.
             worst = np.arange(len(sizes)), sizes.argmax(axis=1)
             sizes, intercepts = sizes[worst], intercepts[worst]
         return [

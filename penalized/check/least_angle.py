@@ -2,7 +2,7 @@
 
 These methods minimise no objective. Each is defined by where it holds the correlations c = X'r
 (Efron, Hastie, Johnstone and Tibshirani 2004, "Least angle regression"). With the bounds
-base + lam * slope that its `Steering` gives,
+base + lam * slope, which the method's `steering` hook gives as its `rules`,
 
 - no |c_j| exceeds its bound, and a `held` column stays on the given side of its bound;
 - in least angle regression, a column with a nonzero coefficient stays on one side of its bound;

@@ -25,7 +25,8 @@ from .claims import OPTIMAL_PATH
 from .cone import ray_violation
 from .report import Report
 
-#: Rows and columns of this many entries make a block for BLAS, if it is this large and this full.
+#: The rows and columns that have at least `_LONG_LINE` entries form a block. It is multiplied as a
+#: dense matrix if it has `_LARGE_BLOCK` entries, and they fill the fraction `_FULL_BLOCK` of it.
 _LONG_LINE, _LARGE_BLOCK, _FULL_BLOCK = 16, 4000, 0.3
 
 
@@ -34,7 +35,7 @@ class Violated(Exception):
 
 
 class ParametricCheck:
-    """Checks the vertices of one path, in order of travel. What fails raises Violated.
+    """Checks the vertices of one path, in order of travel, and raises Violated if one fails.
 
     Each equation is measured against the sum of its own absolute terms, such as c and t dc.
     Signs and complementarity must hold exactly.
@@ -102,6 +103,7 @@ class ParametricCheck:
         self._require(np.where(finite, np.maximum(worst, outside), np.inf), t)
 
     def _require(self, violations: Array, t: Array) -> None:
+        """Raise Violated at the first t whose violation is too large, or is NaN."""
         failed = np.flatnonzero(~(violations <= tol.CERTIFICATE))
         if len(failed):
             k = failed[0]
@@ -160,6 +162,7 @@ class _Operator:
 def _add_product(
     starts: Indices, indices: Indices, entries: Array, V: Array, values: Array, terms: Array
 ) -> None:
+    """Do the work of `_Operator.add_product` for a matrix that is given as CSR arrays."""
     for i in range(len(values)):
         for q in range(starts[i], starts[i + 1]):
             entry, j = entries[q], indices[q]

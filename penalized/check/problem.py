@@ -205,6 +205,7 @@ def _objective_and_terms(program: ConeProgram, x: Array) -> tuple[float, float]:
 
 
 def _typical_terms(program: ConeProgram, x: Array) -> float:
+    """Return the sum of the objective's absolute terms if every unknown had the typical size."""
     return _objective_and_terms(program, np.full(len(x), _typical(program, x)))[1]
 
 
@@ -219,15 +220,16 @@ def _typical(program: ConeProgram, x: Array) -> float:
 def _bounds_outweigh_curvature(program: ConeProgram, limits: Array, multipliers: Array) -> bool:
     """Return whether some KKT points of a nearly convex QP, and those between them, are minima.
 
-    A variable that moves by d from a bound with multiplier z pays z d, which is at least
-    z d^2 / width. So the points are minima if P + diag(2 z / width) is semidefinite. `limits` and
-    `multipliers` have b and z for each point. Raises InputError if a variable of the quadratic form
-    lacks a bound, since the problem may then be unbounded.
+    Moving a variable by d from a bound with multiplier z raises the objective by z d to first
+    order. That is at least z d^2 / width, where width is the distance between its two bounds. So
+    the points are minima if P + diag(2 z / width) is semidefinite. `limits` and `multipliers` have
+    b and z for each point. Raises InputError if a variable of the quadratic form lacks a bound,
+    since the problem may then be unbounded.
     """
     A, n = program.A.tocsr(), len(program.c)
     rows = np.flatnonzero((np.diff(A.indptr) == 1) & (np.arange(A.shape[0]) >= program.cones.zero))
     columns, entries = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
-    bounds = np.full((2, n), np.inf)  # on -x and on x
+    bounds = np.full((2, n), np.inf)  # The rows hold the upper bounds on -x and on x.
     np.minimum.at(bounds, (1 * (entries > 0), columns), limits[:, rows].max(axis=0) / abs(entries))
     widths = bounds.sum(axis=0)
     if np.isinf(widths[program.P.indices]).any():

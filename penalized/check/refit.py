@@ -1,4 +1,7 @@
-"""The path in s of a relaxed method is the straight line from the selection to its refit."""
+"""The check of a relaxed method's path in s, such as the relaxed lasso's (Meinshausen 2007).
+
+That path is the straight line from the selection at s = 0 to its unpenalised refit at s = lam.
+"""
 
 import numpy as np
 
@@ -16,7 +19,7 @@ def certify_line(
     """Check that each row lies on the line between the first (s = 0) and the last (s = lam).
 
     `rows` are the values of s, the coefficients, and the intercepts if they are known. The two
-    ends are checked apart, each against its own problem.
+    ends are checked separately, each against its own problem.
     """
     knots, betas, intercepts = rows
     intercepts = np.sqrt(data.total_weight) * (0 * knots if intercepts is None else intercepts)

@@ -1,5 +1,7 @@
 """The check of a method that selects at lam and then runs in stages along s, as VISA does.
 
+VISA is variable inclusion and shrinkage (Radchenko and James 2008).
+
 Each stage is an ordinary problem, defined by sets of columns that are read from the solution at
 its start. The checker reads those sets from the candidate's own rows, so that a candidate may use
 any of several optima. It then checks each stage with `check_path`.

@@ -47,13 +47,13 @@ def certify_subsets(
     betas: Array,
     between: bool,
     tolerance: float,
-    passing: Mask,
+    intermediate: Mask,
     best_losses: Array | None = None,
 ) -> Report:
     """Check one row of `betas` for each of the `lams`.
 
-    A row that is marked as `passing` is an intermediate step of the search, so the rule by which
-    lam stops the search does not apply to it. `best_losses` are the least RSS / 2 that an
+    A row that is marked as `intermediate` is a step on the way, so the rule by which lam stops
+    the search does not apply to it. `best_losses` are the least RSS / 2 that an
     exhaustive search found for each size of subset, from 0 up.
     """
     squares, search = data.squares, method.search
@@ -67,7 +67,7 @@ def certify_subsets(
     correlations = squares.correlations(betas)
     for k, beta in enumerate(betas):
         support = frozenset(np.flatnonzero(squares.significant(beta)).tolist())
-        lam = None if passing[k] else lams[k]
+        lam = None if intermediate[k] else lams[k]
         if search == "backward":
             chosen, violation = check.backward(support, lam)
         elif search in _RULES:
@@ -101,7 +101,7 @@ class _SubsetCheck:
         U, sigma, Vt = linalg.svd(self.X[:, members], full_matrices=False)
         rank = int((sigma > RANK).sum())
         U, rows = U[:, :rank], Vt[:rank].T / sigma[:rank]
-        # The parts of the columns, and of y, that are orthogonal to the subset.
+        # Project the columns and y onto the orthogonal complement of the subset.
         rest, residual = self.X - U @ (U.T @ self.X), self.y - U @ (self.y @ U)
         lengths = np.linalg.norm(rest, axis=0)
         changes = (residual @ rest / np.where(lengths > RANK, lengths, np.inf)) ** 2 / 2
@@ -171,7 +171,7 @@ class _SubsetCheck:
         return worst(*violations)
 
     def rivals(self, loss: float, size: int, lam: float | None, best_losses: Array) -> Violation:
-        """Return how much better the best rival is. Without lam, it may be no larger a subset."""
+        """Return how much better the best rival is. Without lam, larger subsets do not count."""
         if lam is None:
             ours, best = loss, best_losses[: size + 1].min()
         else:

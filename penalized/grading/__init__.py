@@ -2,14 +2,14 @@
 
 The checker says whether the path is optimal. If it is not, this package solves the problem in order
 to measure the objective gap (`grades`, `measures`), and looks for a likely mistake (`hints`,
-`readings`). None of that can turn a failing path into one that passes.
+`interpretations`). None of that can turn a failing path into one that passes.
 """
 
 from .foreign import Trial, with_extent
 from .frames import by_name
 from .grades import Grades
 from .hints import hints
-from .readings import Question
+from .interpretations import Question
 from .report import GradedReport
 
 __all__ = ["GradedReport", "Question", "by_name", "graded"]

@@ -62,7 +62,7 @@ class BestLam:
         return float(np.vdot(data.residuals(beta, intercept), data.eta_step(beta, 0.0)))
 
     def _of_form(self, form: Form, beta: Array, intercept: float, given: float) -> float:
-        """For a closed form. At zero, and for a selector, the largest correlation decides."""
+        """Solve the equation for a closed form. At zero, or for a selector, use max |x'r|."""
         is_zero = form.penalty(beta) == 0
         if is_zero or form.bounds(given) is not None:
             if not form.is_sparse:
@@ -75,7 +75,7 @@ class BestLam:
         return _ratio(self._loss_decrease(beta, intercept) - at_zero, at_one - at_zero)
 
     def _of_concave(self, method: Concave, beta: Array, intercept: float, given: float) -> float:
-        """For a concave penalty, whose equation in lam is solved by Brent's method."""
+        """Solve the equation for a concave penalty, by Brent's method."""
         if not beta.any():
             form = tangent(method, beta, 1.0).structure(len(beta))
             return self._of_form(form, beta, intercept, given)
@@ -87,7 +87,8 @@ class BestLam:
         def excess(lam: float) -> float:
             return float(method.slope(sizes, lam * weights) @ sizes) - decrease
 
-        if abs(decrease) <= UNPOLISHED_CERTIFICATE * given * sizes.sum():  # nothing is shrunk
+        if abs(decrease) <= UNPOLISHED_CERTIFICATE * given * sizes.sum():
+            # No coefficient is shrunk, so any lam at which the penalty is flat there will do.
             return given if excess(given) + decrease == 0 else np.nan
         high = given or 1.0
         while excess(high) < 0 and high < _WIDEST * (given or 1.0):
@@ -101,7 +102,7 @@ class BestLam:
         return Objective(self.method, self.data)
 
     def _declared(self, beta: Array, intercept: float | None, given: float) -> float:
-        """For any declaration that is affine in lam, and whose constraints allow scaling."""
+        """Solve the equation for any declaration, if it is affine in lam and b can be scaled."""
         objective, given = self._objective, given or 1.0
         if not beta.any() or is_selector(self.method, self.data):
             return np.nan

@@ -151,7 +151,7 @@ def _mean_loss(method: Method, data: Data) -> Restated:
 
 
 def _unweighted_groups(method: Method, p: int) -> Method:
-    """Return a group lasso with weights of 1 in place of our default, the root of each size."""
+    """Return a group lasso with weights of 1 in place of our default, sqrt(group size)."""
     if not isinstance(method, GroupLasso) or method.weights is not None:
         return method
     count = len(checks.group_numbers(method.groups, p)[1])
@@ -198,6 +198,7 @@ def _unit_variance(
 
 
 def _ncvreg(method: Method, data: Data) -> Restated:
+    """ncvreg averages the loss, on columns of unit variance."""
     net = _ElasticNetTerms.of(method, data)
     if not data.gaussian and (isinstance(method, Concave) or (net and net.ratio < 1)):
         raise InputError(
@@ -228,6 +229,7 @@ def _glmnet(method: Method, data: Data) -> Restated:
 
 
 def _mean_factor(factors: Array) -> float:
+    """Return the mean penalty factor, in which glmnet counts an excluded column as 1."""
     return float(np.where(np.isinf(factors), 1.0, factors).mean()) or 1.0
 
 

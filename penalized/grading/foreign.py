@@ -54,6 +54,7 @@ class Candidate(NamedTuple):
 
 
 def _intercepts(given: Any, count: int) -> Array:
+    """Return the intercepts as a vector with an entry for each of `count` knots."""
     intercepts = numbers.vector(np.atleast_1d(given), "intercepts")
     if len(intercepts) != count:
         raise InputError(f"there are {len(intercepts)} intercepts for {count} knots")
@@ -115,7 +116,7 @@ class Trial:
         """The knots, coefficients and intercepts on the penalty's scale."""
         problem, data = self.problem, self.problem.data
         knots, coefs, intercepts = self.candidate
-        if intercepts is not None:  # those of the centred data
+        if intercepts is not None:  # Convert them to the intercepts of the centred data.
             intercepts = intercepts + data.at_centres(coefs) - data.y_centre
         rows = problem.factor * knots, data.from_user(coefs, problem.method.inflation), intercepts
         return from_infinity(problem, rows) if self.starts_at_infinity else rows
@@ -138,12 +139,12 @@ class Trial:
     def run(self) -> Report:
         """Return the checker's verdict, with lam and s in the candidate's own units."""
         method, data = self.problem.method, self.problem.data
-        if self.problem.lists_steps:  # each row is a step of the search, whatever its lam
+        if self.problem.lists_steps:  # Each row is a step of the search, whatever its lam.
             assert isinstance(method, Subset)
-            (knots, betas, _), passing = self.rows, np.ones(len(self.rows[0]), bool)
-            report = certify_subsets(method, data, knots, betas, False, self.tolerance, passing)
+            (knots, betas, _), steps = self.rows, np.ones(len(self.rows[0]), bool)
+            report = certify_subsets(method, data, knots, betas, False, self.tolerance, steps)
         else:
-            # Intercepts that are no unknowns are checked below, where their rounding is known.
+            # An intercept that centring removed is checked below, on the user's scale.
             rows = self.rows if fits_intercept(method, data) else (*self.rows[:2], None)
             report = self.judge(method, data, self.fixed_lam, rows, self.between, self.tolerance)
         check, intercepts = self.knot_check, self.rows[2]
@@ -156,6 +157,7 @@ class Trial:
 
     @property
     def knot_check(self) -> KnotCheck:
+        """The checker's conditions on the knots themselves."""
         return KnotCheck(self.candidate.knots, self.lam, self.tolerance)
 
     @cached_property

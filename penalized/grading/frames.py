@@ -31,7 +31,7 @@ def by_name(coefs: Any, intercepts: Any, features: Features) -> tuple[Any, Any]:
     if not numbers.is_pandas(coefs):
         return coefs, intercepts
     if coefs.shape[1] > 1 and all(isinstance(cell, str) for cell in coefs.iloc[:, 0]):
-        coefs = coefs.set_index(coefs.columns[0])  # R's row names, read as a column
+        coefs = coefs.set_index(coefs.columns[0])  # R's row names were read as a column.
     names, sides = list(features.names), (coefs, coefs.T)
     for frame in sides if features.labels else ():
         if set(frame.columns) == set(names):
@@ -47,7 +47,7 @@ def by_name(coefs: Any, intercepts: Any, features: Features) -> tuple[Any, Any]:
 
 
 def _by_response(coefs: Any, intercepts: Any, features: Features) -> tuple[Any, Any]:
-    """Do the same for several responses or classes.
+    """Do the work of `by_name` for several responses or classes.
 
     The coefficients may come from `Path.to_frame` or `Fit.to_frame`, or be a mapping from each
     response to its table.

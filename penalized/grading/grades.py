@@ -48,10 +48,12 @@ class Grades:
 
     @cached_property
     def measure(self) -> Measure:
+        """The kind of gap that suits the method."""
         return measure_for(self.trial)
 
     @cached_property
     def points(self) -> list[PathPoint]:
+        """The path's knots, on the penalty's scale."""
         knots, betas, intercepts = self.trial.rows
         return list(
             map(PathPoint, knots, betas, repeat(None) if intercepts is None else intercepts)
@@ -77,6 +79,7 @@ class Grades:
     def _doubtful(self) -> Mask:
         """The knots that need a gap. The others are certified, so their gap is zero."""
         report = self.report
+        # Every knot is in doubt if a failure belongs to none, or a raised tolerance let it pass.
         placed = all(f.between or self._is_at(f.at).any() for f in report.failures)
         lenient = self.trial.tolerance > CERTIFICATE and report.max_violation > CERTIFICATE
         unplaced = not placed or not (report.ok or report.failures)
@@ -126,6 +129,7 @@ class Grades:
 
     @property
     def at_knots(self) -> list[Grade]:
+        """The grade of each knot."""
         return self._measured[0]
 
     @cached_property
@@ -138,6 +142,7 @@ class Grades:
 
     @cached_property
     def summary(self) -> Summary:
+        """The worst figures over all the points that were measured."""
         knots, places = self.knots, list(zip(self.knots, self.at_knots, strict=True))
         for k, inner in self._measured[1].items():
             places += [(knots[k] + t * (knots[k + 1] - knots[k]), grade) for t, grade in inner]

@@ -1,7 +1,7 @@
 """Explain why a path fails.
 
 Each explanation is a generator that yields a sentence if it applies. One that proposes another
-reading of the path is first confirmed, by checking and grading the path as it would then be read.
+interpretation of the path is first confirmed, by checking and grading the path under it.
 """
 
 import dataclasses
@@ -18,18 +18,19 @@ from ..arrays import Array, Indices
 from ..errors import InputError, SolveError
 from .foreign import Trial
 from .grades import Grades
-from .readings import Interpretation, Interpretations, Question, sample_of
+from .interpretations import Interpretation, Interpretations, Question, sample_of
 
 _RANKS = {"wrong": 0, "near": 1, "optimal": 2}
-#: An interpretation is graded in full only if it cuts the typical violation to this fraction.
+#: An interpretation is graded in full only if it cuts the typical violation to this fraction, which
+#: depends on the path's present verdict.
 _WORTH_GRADING = {"wrong": 0.5, "near": 0.1}
 #: A mistake in the layout or the options spoils every row. So if a quarter of the rows have a
 #: violation below this, only a factor in lam is tried.
 _SLIGHT = 1e-3
 #: Grading solves the problem anew, so only this many interpretations are graded.
 _MOST_GRADED = 8
-#: Any inexact row is nearer to optimal at its own best lam. So wrong knots are blamed for a merely
-#: near result only if they are at most this many.
+#: Moving any inexact row to its own best lam improves it. So if that makes the rows only near, and
+#: not optimal, the knots are blamed only when at most this many rows are moved.
 _FEW_ROWS = 3
 #: Numbers with more significant digits than this are not called rounded.
 _FEW_DIGITS = 10
@@ -44,9 +45,9 @@ def hints(grades: Grades, question: Question) -> list[str]:
         _intercepts(grades),
         _rounded_knots(grades),
         _rounded_coefs(grades),
-        _other_reading(grades, question),
-        _stalled(grades),
-        _skipped(grades),
+        _other_interpretation(grades, question),
+        _stopped_early(grades),
+        _repeated_rows(grades),
         _misplaced_rows(grades),
         _unconverged(grades),
     )
@@ -112,7 +113,7 @@ def _typical_violation(trial: Trial) -> float:
     return np.inf if grades is None else float(np.median(grades.violations))
 
 
-def _other_reading(grades: Grades, question: Question) -> Iterator[str]:
+def _other_interpretation(grades: Grades, question: Question) -> Iterator[str]:
     """Yield hints for the interpretations that do much better, the likeliest first."""
     trial, others = grades.trial, Interpretations(grades.trial, question)
     quartile, now = np.quantile(grades.violations[sample_of(trial)], [0.25, 0.5])
@@ -194,7 +195,7 @@ def _rounded_coefs(grades: Grades) -> Iterator[str]:
     yield f"The coefficients are the optimal ones, rounded to {words}: write them in full."
 
 
-def _stalled(grades: Grades) -> Iterator[str]:
+def _stopped_early(grades: Grades) -> Iterator[str]:
     """Yield a hint if the last rows only repeat an earlier one, or were never filled in."""
     coefs, knots = grades.trial.candidate.coefs, grades.knots
     same = (coefs == coefs[-1]).all(axis=1)
@@ -210,7 +211,7 @@ def _stalled(grades: Grades) -> Iterator[str]:
         )
 
 
-def _skipped(grades: Grades) -> Iterator[str]:
+def _repeated_rows(grades: Grades) -> Iterator[str]:
     """Yield a hint if failing rows repeat the one before.
 
     A solver does that when its warm start already meets its tolerance.

@@ -81,6 +81,7 @@ class Measure(ABC):
         return {}
 
     def _sweep(self, values: Array) -> dict[float, Iterate]:
+        """Solve at each of the descending values, with warm starts."""
         if (lam := self.trial.fixed_lam) is None:
             path = self.driver.sweep(values, strict=False)
             self.obstacle = self.obstacle or " ".join(path.report.notes)
@@ -103,6 +104,7 @@ class Measure(ABC):
         return grades
 
     def intercept(self, point: PathPoint) -> float:
+        """Return the point's intercept, or the best one if it has none."""
         return self.data.best_intercept(point.beta) if point.intercept is None else point.intercept
 
 
@@ -119,7 +121,7 @@ def _against(objective: Objective, point: PathPoint, best: Iterate | None) -> Gr
 
 
 class ObjectiveGap(Measure):
-    """For a convex method: (objective - least objective) / least objective."""
+    """The gap of a convex method, which is (objective - least objective) / least objective."""
 
     def grades(self, points: list[PathPoint]) -> list[Grade]:
         objective = Objective(self.driver.method, self.data)
@@ -128,7 +130,7 @@ class ObjectiveGap(Measure):
 
 
 class _LocalGap(Measure):
-    """For a nonconvex method: the gap of a convex problem that matches it at the point.
+    """The gap of a nonconvex method, which is that of a convex problem matching it at the point.
 
     The point is stationary exactly when it solves that problem.
     """
@@ -144,7 +146,7 @@ class _LocalGap(Measure):
 
 
 class TangentGap(_LocalGap):
-    """For a concave penalty, which is replaced by its tangent."""
+    """The local gap of a concave penalty, which is replaced by its tangent."""
 
     meaning = (
         "The problem is not convex, so the gap is that of the weighted convex one which touches "
@@ -164,7 +166,7 @@ class TangentGap(_LocalGap):
 
 
 class LinearisedGap(_LocalGap):
-    """For a selector in a GLM, whose likelihood is replaced by its quadratic model."""
+    """The local gap of a selector in a GLM, whose likelihood is replaced by its quadratic model."""
 
     meaning = (
         "The problem is not convex, so the gap is that of the least-squares problem which matches "
@@ -182,7 +184,7 @@ class LinearisedGap(_LocalGap):
 
 
 class FitGap(Measure):
-    """For a method that minimises no objective: a distance between fitted values."""
+    """The gap of a method that minimises no objective, which is a distance between fits."""
 
     name = "gap in the fit"
     meaning = (
@@ -219,6 +221,7 @@ class FitGap(Measure):
         return []
 
     def _nearest(self, point: PathPoint, rivals: list[Iterate]) -> Grade:
+        """Return the grade against the rival whose fit is closest to the point's."""
         intercept = self.intercept(point)
         grades = (
             Grade(self._gap((point.beta, intercept), best), 0.0, best, intercept) for best in rivals

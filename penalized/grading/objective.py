@@ -47,14 +47,14 @@ class Objective:
     def relative(self, excess: float, least: float, lam: float) -> float:
         """Return an `excess` over the `least` objective as a fraction of it.
 
-        Where the least is all but zero, a small fraction of the empty model's objective stands in.
+        If the least is nearly zero, a small fraction of the empty model's objective replaces it.
         An infeasible point may beat the optimum, and then its gap is 0.
         """
         if not excess > 0:
             return 0.0 if excess <= 0 else np.inf
         zero, data = np.zeros(self.data.p), self.data
         floor = EXACT_FIT * abs(self(zero, data.null_intercept, lam))
-        if not 0 < floor < np.inf:  # as for the Dantzig selector, whose objective is a norm
+        if not 0 < floor < np.inf:  # The Dantzig selector's objective, for one, is 0 at zero.
             floor = RESPONSE_FRACTION * abs(
                 self(self.fit_scale / data.squares.units / data.p, 0.0, lam)
             )

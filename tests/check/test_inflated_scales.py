@@ -11,7 +11,7 @@ import penalized as pz
 from penalized.check.claims import OPTIMAL, Claim, Shown
 from penalized.check.cone import multiplier_report
 from penalized.check.least_angle import certify_least_angle_batch
-from penalized.check.pinball import QuantileCheck
+from penalized.check.pinball import QuantileConditions
 from penalized.check.report import Report, combine
 from penalized.cone import ConeProgram, PrimalDual
 from penalized.cone.program import Cones
@@ -86,9 +86,8 @@ def test_an_engine_s_multipliers_hide_nothing_by_cancelling(size):
 def test_huge_coefficients_do_not_make_a_quantile_s_residuals_count_as_zero():
     # The columns are equal, and at lam = 0 the fit must be the median of y, which is 2.
     X, y, form = np.ones((3, 2)), np.array([1.0, 2.0, 6.0]), L1(np.ones(2))
-    conditions = QuantileCheck(
-        pz.Lasso(), form, prepare(pz.Lasso(), X, y, family=pz.Quantile(0.5), **RAW)
-    ).conditions
+    data = prepare(pz.Lasso(), X, y, family=pz.Quantile(0.5), **RAW)
+    conditions = QuantileConditions(form, data)
 
     def violation(beta):
         duals = np.array([[-0.5, 0.0, 0.5]])

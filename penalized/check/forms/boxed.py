@@ -23,6 +23,8 @@ _HELD = "its coefficient is at a limit, but the gradient points away from it by 
 
 
 class BoxedCheck(FormCheck[Boxed]):
+    """Evaluates the conditions above."""
+
     @property
     def is_linear(self) -> bool:
         return not self.form.inner.ridge_slope
@@ -66,5 +68,5 @@ class BoxedCheck(FormCheck[Boxed]):
 
     def _coefficient_scales(self, beta: Array) -> Array:
         """Return the scale against which `Squares.significant` measures each coefficient."""
-        visible = (self.squares.y_norm or 1.0) / self.squares.units
-        return np.minimum(max(np.abs(beta).max(), visible.min()), visible)
+        full_size = (self.squares.y_norm or 1.0) / self.squares.units
+        return np.minimum(max(np.abs(beta).max(), full_size.min()), full_size)

@@ -24,6 +24,8 @@ _INACTIVE = "its group is zero, but has covariances beyond the bound that lam se
 
 
 class GroupsCheck(FormCheck[Groups]):
+    """Evaluates the conditions above, on the groups that are active or beyond their bound."""
+
     takes_sparse = True
 
     def __init__(

@@ -61,14 +61,16 @@ class _ColumnScales(NamedTuple):
     weights: Array
     norms: Array
     #: For each column, the coefficient that would make a fit as large as y.
-    visible: Array
+    full_size: Array
     #: The least of those, over all columns of X.
-    least_visible: float
+    least_full_size: float
     y_norm: float
     positive: bool
 
 
 class L1Check(FormCheck[L1]):
+    """Evaluates the conditions above."""
+
     takes_sparse = True
 
     @property
@@ -90,7 +92,7 @@ class L1Check(FormCheck[L1]):
         squares = self.squares
         if data.gaussian:
             residuals = squares.residuals(betas)
-        else:  # `squares.X` already holds one square root of the weights
+        else:  # The rows of `squares.X` already hold one square root of the weights.
             residuals = data.residuals(betas, intercepts) / np.sqrt(data.row_weights)
         doubtful = screening.in_doubt(squares, residuals[:count], lams[:count], self.form.weights)
         doubtful[parts(betas)[1]] = True
@@ -111,7 +113,7 @@ class L1Check(FormCheck[L1]):
         return int((correlations if self.form.positive else np.abs(correlations)).argmax())
 
     def _evaluate_on(self, chosen: Indices | slice, block: PathBlock, between: bool) -> Findings:
-        """The block has correlations only for the `chosen` columns, which include all active."""
+        """Evaluate a block that has correlations for the `chosen` columns, all active included."""
         form, squares, (lams, betas, correlations, _) = self.form, self.squares, block
         starts, columns, values = parts(betas)
         places = columns if isinstance(chosen, slice) else np.searchsorted(chosen, columns)
@@ -132,8 +134,8 @@ class L1Check(FormCheck[L1]):
 
     def _columns(self, chosen: Indices | slice) -> _ColumnScales:
         form, squares = self.form, self.squares
-        weights, visible = np.array(form.weights[chosen]), squares.y_norm / squares.units
-        sizes = squares.norms[chosen], visible[chosen], float(visible.min()), squares.y_norm
+        weights, full_size = np.array(form.weights[chosen]), squares.y_norm / squares.units
+        sizes = squares.norms[chosen], full_size[chosen], float(full_size.min()), squares.y_norm
         return _ColumnScales(weights, *sizes, form.positive)
 
 
@@ -179,9 +181,9 @@ def _read_signs(
         signs[j] = 0
     for q in range(first, last):
         j, value = np.uint64(path.columns[q]), path.values[q]
-        if not abs(value) > NEGLIGIBLE * columns.visible[j]:
-            if typical < 0:  # it is seldom needed, so it is found only now
-                typical = _largest(path.values[first:last], columns.least_visible)
+        if not abs(value) > NEGLIGIBLE * columns.full_size[j]:
+            if typical < 0:  # This is seldom needed, so it is found only now.
+                typical = _largest(path.values[first:last], columns.least_full_size)
             if not abs(value) > NEGLIGIBLE * typical:
                 continue
         excluded = columns.weights[j] == np.inf
@@ -194,6 +196,7 @@ def _read_signs(
 
 @allocation_free
 def _largest(values: Array, least: float) -> float:
+    """Return the largest absolute value, or `least` if that is more."""
     for q in range(len(values)):
         least = max(least, abs(values[q]))
     return least
@@ -207,6 +210,7 @@ def _error_scale(bound: float, norm: float, y_norm: float, floor: float) -> floa
 
 @allocation_free
 def _write(record: Array, amount: float, scale: float, j: int, words: int) -> None:
+    """Record a violation in column j. A size that is NaN is recorded as infinite."""
     size = amount / scale
     record[0] = size if size == size else np.inf
     record[1], record[2], record[3] = j, words, amount
@@ -255,7 +259,7 @@ def _check_active(
 def _check_bounds(path: _SparsePath, k: int, columns: _ColumnScales, record: Array) -> None:
     """Record the worst violation of |c_j| <= lam w_j at knot k."""
     correlations, lam, floor = path.correlations[k], path.lams[k], path.floors[k]
-    # An active column that is beyond its bound keeps the wording that it has been given.
+    # The margin keeps the message from `_check_active` for an active column beyond its bound.
     mirror, largest = 1.0 if columns.positive else -1.0, record[0] * (1 + TIE)
     weights, norms = columns.weights, columns.norms
     for j in range(len(correlations)):

@@ -23,7 +23,7 @@ STRIDE = 10
 
 def in_doubt(squares: Squares, residuals: Array, lams: Array, weights: Array) -> Mask:
     """Return the columns for which the bound fails to prove |x'r| < lam * weight at every knot."""
-    with np.errstate(all="ignore"):  # a column whose bound overflows, or is NaN, stays in doubt
+    with np.errstate(all="ignore"):  # A column whose bound overflows, or is NaN, stays in doubt.
         anchors, margins = _anchors(residuals / lams[:, None])
         bounds = np.abs(anchors @ squares.X)
         bounds += margins[:, None] * squares.norms

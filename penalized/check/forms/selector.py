@@ -54,13 +54,15 @@ def price_violations(squares: Squares, v: Array, signs: Array, error: float = 0.
 
 
 class SelectorCheck(FormCheck[Selector]):
+    """Evaluates feasibility, and the conditions above with proposed multipliers."""
+
     def __init__(
         self, form: Selector, squares: Squares, tolerance: float, proposer: Proposer
     ) -> None:
         super().__init__(form, squares.only(form.allowed), tolerance, proposer)
 
     def evaluate(self, block: PathBlock, between: bool) -> Findings:
-        """Row k of the duals is the proposed u for the segment that ends at knot k."""
+        """Return the violations. Row k of the duals is a u for the segment that ends at knot k."""
         lams, betas, correlations, duals = block
         if self.form.allowed is not None:
             correlations = correlations * self.form.allowed
@@ -85,7 +87,7 @@ class SelectorCheck(FormCheck[Selector]):
             return self._segment(lams[k : k + 2], betas[k : k + 2], correlations[k : k + 2])
 
         def at_knot(k: int) -> Violation:
-            if k in findings.knots:  # it is infeasible, and has failed already
+            if k in findings.knots:  # It is infeasible, and has failed already.
                 return Violation(0.0)
             return self._dual_violation(lams[k : k + 1], betas[k : k + 1], correlations[k : k + 1])
 
@@ -145,7 +147,7 @@ class SelectorCheck(FormCheck[Selector]):
             terms = min(np.abs(u).sum(), np.linalg.norm(v) / tol.RANK)
             error = np.maximum(np.linalg.norm(v - columns @ u) - tol.SUM_NOISE * terms, 0.0)
             sizes = price_violations(self.squares, v, signs, error)
-            if sizes.max() < least.size:  # which is false for a NaN
+            if sizes.max() < least.size:  # A NaN fails this test, and so is never accepted.
                 least = Violation(max(sizes.max(), 0.0), int(sizes.argmax()), _NOT_MINIMAL)
             if least.size <= self.tolerance:
                 break
@@ -170,5 +172,5 @@ def _largest_violations(
             slack = max(slacks[k, j], slacks[k + 1, j]) if u != 0 else 0.0
             largest = max(largest, error / scales[k, j], slack)
             total += price + u + first + second + slacks[k, j] + slacks[k + 1, j] + scales[k, j]
-        result[k] = largest if np.isfinite(total) else np.inf  # max would skip a NaN
+        result[k] = largest if np.isfinite(total) else np.inf  # `max` would skip a NaN.
     return result

@@ -25,6 +25,8 @@ _SIZE, _COLUMN, _AMOUNT = range(3)
 
 
 class SortedL1Check(FormCheck[SortedL1]):
+    """Evaluates the conditions above."""
+
     def evaluate(self, block: PathBlock, between: bool) -> Findings:
         (lams, betas, correlations, _), squares, weights = block, self.squares, self.form.weights
         floors = squares.rounding_floor(betas)[:, None]

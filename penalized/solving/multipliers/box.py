@@ -40,7 +40,7 @@ def nonnegative_fits(A: Array, b: Array) -> Iterator[Array]:
     """Yield solutions of min |A u - b| over u >= 0: scipy's, and ours in case that is wrong."""
     count = A.shape[1]
     if A.size * min(A.shape) <= _UNWATCHED_FLOPS:
-        with suppress(RuntimeError):  # which is how scipy reports that it ran out of steps
+        with suppress(RuntimeError):  # scipy raises this when it runs out of steps.
             yield optimize.nnls(A, b, maxiter=30 * count)[0]
     yield fit_in_box(A, b, (np.zeros(count), np.full(count, np.inf)), np.zeros(count), 0.0)
 
@@ -165,7 +165,10 @@ def _dense_solver(A: Array) -> Callable[[Array], Array]:
 
 
 def _sparse_solver(A: sparse.csc_array) -> Callable[[Array], Array]:
-    """Return one that applies it approximately, by the regularised system [[d, A], [A', -d]]."""
+    """Return a function that applies the pseudoinverse of a sparse A approximately.
+
+    It solves the regularised augmented system  [[d I, A], [A', -d I]] (r, u) = (b, 0) for a tiny d.
+    """
     m, n = A.shape
     blocks = [[TIE * sparse.eye_array(m), A], [A.T, -TIE * sparse.eye_array(n)]]
     factor = splu(sparse.block_array(blocks, format="csc"))

@@ -75,10 +75,11 @@ def _push(graph: Graph, u: Array, excess: Array, node: int, arc: int) -> None:
 def _balance(
     graph: Graph, u: Array, signs: Array, excess: Array, accuracy: Array, first: int, after: int
 ) -> bool:
-    """Run sweeps `first` to `after` - 1, and return whether no `excess` over D'u can move any more.
+    """Run sweeps `first` to `after` - 1, and return whether the flow can improve no further.
 
-    The first sweep gathers the excess of each connected component along a spanning tree, which is
-    enough unless a capacity is reached. Each later one pushes excess toward the nearest deficit.
+    `excess` is the target less D'u. The first sweep gathers it along a spanning tree of each
+    connected component, which is enough unless a capacity is reached. Each later sweep pushes
+    excess toward the nearest deficit.
     """
     starts, rows, entries, neighbours = graph
     n = len(excess)

@@ -94,10 +94,12 @@ class ProximalStep:
         return self._matrices.with_vectors(c * self._columns, conic.b * self._rows)
 
     def _unscaled(self, point: PrimalDual) -> PrimalDual:
+        """Return the point with the equilibration undone."""
         return PrimalDual(point.x * self._columns, point.z * self._rows, point.s / self._rows)
 
 
 def _scaled(matrix: sparse.csc_array, rows: Array, columns: Array) -> sparse.csc_array:
+    """Return diag(rows) @ matrix @ diag(columns)."""
     factors = rows[matrix.indices] * np.repeat(columns, np.diff(matrix.indptr))
     return sparse.csc_array((matrix.data * factors, matrix.indices, matrix.indptr), matrix.shape)
 
@@ -155,6 +157,7 @@ def _accurate_step(
 
 
 def _undecided(lam: float, reason: str) -> SolveError:
+    """Return the error for a point that rounding lets the search neither prove nor refute."""
     return SolveError(
         f"double precision cannot decide the point at lam = {lam:.6g}: {reason}. Check that the "
         "constraints can be met, and that the columns are on similar scales."

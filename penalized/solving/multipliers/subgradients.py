@@ -27,6 +27,8 @@ _INVERTED_COLUMNS = 1000
 
 
 class SubgradientSearch(SubgradientProposer):
+    """Proposes subgradients for one matrix D, each warm started from the last."""
+
     def __init__(self, D: sparse.csr_array) -> None:
         self.D = D
         #: The last subgradient that was found, from which the next search starts.
@@ -46,7 +48,7 @@ class SubgradientSearch(SubgradientProposer):
         return self.D.T.toarray() if np.prod(self.D.shape) <= _DENSE_ENTRIES else self.D.T.tocsc()
 
     def along(self, lams: Array, signs: Array, correlations: Array, scales: Array) -> Array | None:
-        divisors = np.where(lams > 0, lams, np.inf)[:, None]  # at lam = 0, any u will do
+        divisors = np.where(lams > 0, lams, np.inf)[:, None]  # At lam = 0, any u will do.
         targets = correlations / divisors
         if self._graph is None:
             return None if self._pseudoinverse is None else targets @ self._pseudoinverse

@@ -64,9 +64,11 @@ class Mistakes(NamedTuple):
     cost: float = 0.0
 
     def plus(self, other: "Mistakes") -> "Mistakes":
+        """Return both sets of mistakes together."""
         return Mistakes(self.words + other.words, self.cost + other.cost)
 
     def and_also(self, words: str) -> "Mistakes":
+        """Return these mistakes and one more, at the usual cost of 1."""
         return self.plus(Mistakes((words,), 1.0))
 
 
