@@ -79,7 +79,8 @@ def test_a_gaussian_glm_is_the_linear_model(method, s, monkeypatch):
     X, y = gaussian(30, 8)
     expected = pz.solve(method, X, y, 0.6, s).coef
     data = prepare(method, X, y)
-    disguised = type("Disguised", (Gaussian,), {"is_squares": False})()
+    disguised = type("Disguised", (Gaussian,), {})()
+    type(disguised).is_squares = False  # A class body cannot set this, since it is derived.
     driver = driver_for(method, dataclasses.replace(data, family=disguised, offset=np.zeros(30)))
     calls, linearised = [], Data.irls_model
     monkeypatch.setattr(Data, "irls_model", lambda *a: calls.append(1) or linearised(*a))

@@ -437,7 +437,7 @@ MULTINOMIAL = {"family": "multinomial"}
         ({"y": 0 * LABELS} | MULTINOMIAL, "one class only"),
         ({"y": _with(3, np.nan)} | MULTINOMIAL, "row 3"),
         ({"y": Y[:, 0]} | MULTINOMIAL, "needs y to hold classes"),
-        ({"y": Y} | MULTINOMIAL, "counts or shares"),
+        ({"y": Y} | MULTINOMIAL, "counts or proportions"),
         ({"y": LABELS, "offset": OFFSET[:, 0]} | MULTINOMIAL, "offset must have a column for each"),
         ({"y": LABELS, "family": "binomial"}, "use family='multinomial'"),
         ({"y": Y[1:]}, "y has 44 rows"),

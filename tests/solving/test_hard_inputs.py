@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from oracles import HARD, RAW, SOLVERS, assert_close, dantzig_lp, gaussian, hard_input
@@ -129,12 +129,18 @@ def test_permuting_and_changing_units_change_nothing_else(seed, method):
 
 
 @given(SEEDS, st.sampled_from([pz.Lasso(), pz.Dantzig()]))
+@example(760, pz.Dantzig())
 def test_duplicating_columns_leaves_the_fit_alone(seed, method):
     X, y = gaussian(10, 6, seed)
     doubled = np.c_[X, -X[:, :3], X[:, :1]]
     plain, path = pz.path(method, X, y), pz.path(method, doubled, y)
-    assert_close(path.knots, plain.knots, 1e-9)
-    assert_close(path.predict(doubled), plain.predict(X), 1e-9)
+    # A coefficient of the selector can pass through zero without a knot. With a negated copy of its
+    # column, the copy may take over there, which is a knot of the coefficients but not of the fit.
+    if isinstance(method, pz.Lasso):
+        assert_close(path.knots, plain.knots, 1e-9)
+    lams = np.union1d(path.knots, plain.knots)
+    fits = [[one.at(lam).predict(Z) for lam in lams] for one, Z in ((path, doubled), (plain, X))]
+    assert_close(*fits, 1e-9)
 
 
 def test_a_response_that_no_column_covaries_with_gives_exact_zeros():

@@ -1,5 +1,7 @@
 """The multipliers of a penalty on a graph, found as a flow."""
 
+from unittest.mock import Mock
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import penalized as pz
+from penalized.solving.multipliers import subgradients
 from penalized.solving.multipliers.flows import Graph
 
 
@@ -44,9 +47,11 @@ def test_a_flow_is_found_exactly_when_a_linear_program_finds_one(seed):
 def test_a_graph_or_a_trend_is_certified_without_a_search(D, identity, monkeypatch):
     X, y = gaussian(36 if identity else 100, 36)
     X, method = np.eye(36) if identity else X, pz.GeneralizedLasso(D)
-    with monkeypatch.context() as patch:
-        patch.setattr("penalized.solving.multipliers.subgradients.fit_in_box", None)
-        path = pz.path(method, X, y, **RAW)
+    search = Mock(wraps=subgradients.fit_in_box)
+    monkeypatch.setattr(subgradients, "fit_in_box", search)
+    path = pz.path(method, X, y, **RAW)
+    # No knot needs a search. One point above the first knot is checked by itself.
+    assert search.call_count <= 1 < len(path)
     lam, k = path.knots[0] / 7, len(path) // 2
     value, _ = minimum(lambda b: cp.sum_squares(y - X @ b) / 2 + lam * cp.norm1(D @ b), 36)
     assert path.at(lam).objective == pytest.approx(value, rel=1e-8)
