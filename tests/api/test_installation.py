@@ -110,4 +110,4 @@ def test_an_installation_with_nowhere_to_write_still_runs(tmp_path):
         "print(f.fusion_times(np.array([0., 4.]), np.ones(2)))"
     )
     output = run(sys.executable, "-c", code, cwd=tmp_path, env=os.environ | homes)
-    assert output.split() == [str(copy / "fusion.py"), "[2.]"]
+    assert output.split() == [str(copy / "homotopy" / "fusion.py"), "[2.]"]

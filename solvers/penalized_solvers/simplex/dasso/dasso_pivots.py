@@ -224,6 +224,11 @@ def _dual_ratio_test(
     )
     if found < 0 or found >= p:
         return max(found - p, -1), 0.0
+    # If the coefficient that has reached zero ties with a duplicate of its column, it changes
+    # sign. Freeing the duplicate instead would make a knot at which X b keeps its slope.
+    ties = speeds[j] >= speeds[found] * (1 - TIE) and slacks[j] <= slacks[found] + tolerances[j]
+    if side == 0 and ties and not by_bland:
+        found = j
     return found, np.sign(prices[1, found])
 
 
