@@ -68,7 +68,7 @@ def _hidden_by_multipliers(program: ConeProgram, point: PrimalDual) -> float:
     if not np.abs(z).max(initial=0.0) > scale:
         return 0.0
     size = _largest(stationarity_errors(program, point)) / scale
-    return size if size > tol.SWAMPED else 0.0
+    return size if size > tol.NEGLIGIBLE_DATA else 0.0
 
 
 def stationarity_errors(program: ConeProgram, point: PrimalDual) -> Array:

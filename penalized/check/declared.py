@@ -115,7 +115,7 @@ class DeclaredProgram:
     def distance(self, nearby: NearbyOptimum, row: Array) -> Violation:
         """Return the largest relative change in the fit from moving one unknown to `nearby`."""
         given, scale = row[: len(self.units)], self.fit_scale(row)
-        moves, terms = self.canonical.values(nearby.point.x) - given, abs(given) @ self.units
+        moves, terms = self.canonical.values(nearby.point.x) - given, float(abs(given) @ self.units)
         sizes = np.abs(moves) * self.units / max(scale, tol.RESPONSE_FRACTION * terms)
         if nearby.polished and not self.canonical.cones.polishable:
             # Relative to all of y, the loose tolerance of these cones would hide a small fit.

@@ -119,7 +119,7 @@ def point_report(
         amounts, sizes = _violations(problem, values, x)
         found = [
             _failure(names[1][k], f"{names[1][k]} is broken by {amounts[k]:.3g}", sizes[k])
-            for k in np.flatnonzero(sizes)
+            for k in np.flatnonzero(sizes).tolist()
         ]
         found = sorted([*found, *_broken_structure(problem, values)], key=lambda one: -one.size)
         found.append(_gap(problem, values, known.status, x))

@@ -3,7 +3,8 @@
 Most penalties need no multipliers beyond the residual. For the others, the checker asks a
 `Proposer` when it needs some. It then projects the answer onto the set in which it must lie, and
 computes every residual itself. So a proposal that is wrong, NaN or missing can make a right point
-fail, but it cannot make a wrong point pass.
+fail, but it cannot make a wrong point pass. Each request passes copies of its arrays, so that a
+search cannot overwrite what is being checked.
 
 The classes here propose nothing. `penalized.solving.certifying` supplies one that searches.
 """
@@ -16,11 +17,6 @@ from penalized_problems.core.forms import Form
 from ..arrays import Array
 from ..data import Data, Squares
 from .declared import DeclaredProgram, NearbyOptimum
-
-
-def copies(*arrays: Array) -> list[Array]:
-    """Copy the arguments of a request, so that a search cannot overwrite what is being checked."""
-    return [array.copy() for array in arrays]
 
 
 class SubgradientProposer:

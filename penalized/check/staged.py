@@ -19,7 +19,7 @@ from ..data import Data, design
 from ..errors import SolveError
 from .certify import check_path
 from .claims import OPTIMAL
-from .proposals import Proposer, copies
+from .proposals import Proposer
 from .report import Failure, Report, combine
 
 
@@ -65,7 +65,7 @@ def _departing(data: Data, beta: Array, boundary: Mask, signs: Array, proposer: 
     cone = np.hstack([rays, -rays[:, beta[columns] != 0]])
     residual = squares.y - squares.X @ beta
     length = np.linalg.norm(residual)
-    for proposed in proposer.projection_weights(*copies(cone, residual)):
+    for proposed in proposer.projection_weights(cone.copy(), residual.copy()):
         weights = np.maximum(proposed, 0.0)
         move = cone @ weights
         gradient = (move - residual) @ cone

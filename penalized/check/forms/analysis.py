@@ -14,7 +14,7 @@ from penalized_solvers.tolerances import CANCELLATION_CAP, CANCELLATION_FRACTION
 from ...arrays import Array
 from ...data import Squares
 from ..findings import Findings, Violation, worst
-from ..proposals import Proposer, copies
+from ..proposals import Proposer
 from .base import FormCheck, PathBlock
 
 _CHANGES_SIGN = "a penalised difference that it is part of changes sign"
@@ -43,7 +43,7 @@ class AnalysisCheck(FormCheck[Analysis]):
         if between and len(lams) > 1:
             if duals is None:
                 scales = self._scales(lams, floors, signs)
-                duals = self.search.along(*copies(lams, signs, correlations, scales))
+                duals = self.search.along(lams.copy(), signs.copy(), correlations.copy(), scales)
             if duals is not None:
                 proven = self._segment_violations(block, duals, signs, floors)
 
@@ -98,7 +98,7 @@ class AnalysisCheck(FormCheck[Analysis]):
 
     def _violation(self, lam: float, fixed: Array, correlations: Array, floor: Array) -> Violation:
         """Return the worst residual of X'r = lam D'u, where u equals `fixed` unless that is 0."""
-        given = copies(fixed, correlations, self._scales(lam, floor, fixed))
+        given = fixed.copy(), correlations.copy(), self._scales(lam, floor, fixed)
         u = self.search.at(lam, *given, self.tolerance) if lam > 0 else None
         u = fixed if u is None else _as_subgradient(u, fixed)
         residuals = np.abs(correlations - lam * (self.transposed @ u))

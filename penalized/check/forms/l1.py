@@ -177,8 +177,8 @@ def _read_signs(
     A coefficient counts as zero by the rule of `Squares.significant`.
     """
     first, last, typical = np.uint64(path.starts[k]), np.uint64(path.starts[k + 1]), -1.0
-    for j in range(len(signs)):
-        signs[j] = 0
+    for i in range(len(signs)):
+        signs[i] = 0
     for q in range(first, last):
         j, value = np.uint64(path.columns[q]), path.values[q]
         if not abs(value) > NEGLIGIBLE * columns.full_size[j]:

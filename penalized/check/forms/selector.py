@@ -24,7 +24,7 @@ from ...arrays import Array
 from ...data import Squares
 from ...data.design import dense
 from ..findings import Findings, Violation, worst
-from ..proposals import Proposer, copies
+from ..proposals import Proposer
 from .base import TOO_LARGE, FormCheck, PathBlock
 
 _NOT_MINIMAL = "the point is feasible, but moving this coefficient would lower the l1 norm"
@@ -135,11 +135,12 @@ class SelectorCheck(FormCheck[Selector]):
     def _dual_violation(self, lams: Array, betas: Array, correlations: Array) -> Violation:
         """Return the least violation under any proposed u that is to serve all of these points."""
         deadlines.check()
-        columns, sides, signs = active = self.active_constraints(lams, betas, correlations)
+        columns, sides, signs = self.active_constraints(lams, betas, correlations)
         if not signs.any():
             return Violation(0.0)
         least = Violation(1.0, int(np.argmax(np.abs(betas).max(axis=0))), _NOT_MINIMAL)
-        for u, v in self.proposer.selector_duals(self.squares, *copies(*active), self.tolerance):
+        request = columns.copy(), sides.copy(), signs.copy()
+        for u, v in self.proposer.selector_duals(self.squares, *request, self.tolerance):
             u = np.where(u * sides < 0, 0.0, u)
             # On nearly dependent columns, X u cancels too much to be computed from u. So v is
             # proposed too, and whatever rounding cannot explain of v - X u counts against it. The

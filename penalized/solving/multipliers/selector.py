@@ -51,7 +51,8 @@ def prices(form: Form, squares: Squares, lam: float, beta: Array, working: Mask)
     part = Squares(dense(squares.X[:, kept]), squares.y)
     check = SelectorCheck(form.restricted(kept), part, tol.CERTIFICATE, Proposer())
     active = check.active_constraints(np.array([lam]), row, part.correlations(row))
-    best, least = np.zeros(len(squares.y)), 1.0
+    best: Array = np.zeros(len(squares.y))
+    least = 1.0
     for _, v in duals(part, *active, tol.CERTIFICATE) if active.signs.any() else ():
         if (violation := price_violations(part, v, active.signs).max()) < least:
             best, least = v, violation
