@@ -112,7 +112,7 @@ def _ecos(program: ConeProgram, accuracy: float) -> _Result:
     swapped = np.arange(first_exp, m).reshape(-1, 3)[:, [0, 2, 1]].ravel()
     rows = np.r_[cones.zero : first_exp, m : len(b), swapped]
     sizes = {"l": cones.nonneg, "q": [*cones.soc, *[3] * (len(c) - n)], "e": cones.exp}
-    inequalities = sparse.csc_matrix(A[rows]), b[rows], sizes
+    inequalities = _with_a_stored_entry(A[rows]), b[rows], sizes
     equalities = (sparse.csc_matrix(A[: cones.zero]), b[: cones.zero]) if cones.zero else ()
     if equalities and not equalities[0].nnz:
         return "it cannot take equations without coefficients"
@@ -131,6 +131,16 @@ def _ecos(program: ConeProgram, accuracy: float) -> _Result:
     z = np.empty(len(b))
     z[: cones.zero], z[rows] = result["y"], result["z"]
     return result["x"][:n], z[:m]
+
+
+def _with_a_stored_entry(matrix: sparse.csr_array) -> sparse.csc_matrix:
+    """Return the matrix for ECOS, with an explicit zero if it has rows but no stored entry.
+
+    On such a matrix ECOS reads memory that it has not set, which can crash the process.
+    """
+    if matrix.nnz or not matrix.shape[0]:
+        return sparse.csc_matrix(matrix)
+    return sparse.csc_matrix(([0.0], ([0], [0])), matrix.shape)
 
 
 def _with_squares_as_cones(program: ConeProgram) -> tuple[sparse.csr_array, Array, Array]:

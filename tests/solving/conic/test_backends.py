@@ -42,6 +42,22 @@ def test_a_missing_solver_is_skipped_or_explained(monkeypatch):
         solver_order("ecos", Cones(0, 1))
 
 
+@pytest.mark.parametrize("constraints", [lambda x: [], lambda x: [0 * x <= 1, x[0] == 2]])
+def test_ecos_never_gets_a_matrix_without_a_stored_entry(constraints, monkeypatch):
+    """It would read uninitialised memory, and crash now and then."""
+    ecos, x, stored = pytest.importorskip("ecos"), cp.Variable(2), []
+
+    def solve(c, G, *rest, right=ecos.solve, **options):
+        stored.append(G.nnz)
+        return right(c, G, *rest, **options)
+
+    monkeypatch.setattr(ecos, "solve", solve)
+    assert (
+        solve_quietly(cp.Problem(cp.Minimize(0 * cp.sum(x)), constraints(x)), "ECOS") == "optimal"
+    )
+    assert stored == [1]
+
+
 CTRL_C = """
 import os, signal, threading, time
 import cvxpy as cp, numpy as np
