@@ -28,22 +28,22 @@ class _Grouped(Concave):
     _ungrouped_class: ClassVar[type[Scad | Mcp | ConcaveBridge]]
 
     @property
-    def ungrouped(self) -> Concave:
-        """The method for single coefficients that supplies P."""
+    def shape(self) -> Concave:
+        """The method for single coefficients that supplies P, and so the penalty's shape."""
         return self._ungrouped_class(self.gamma)
 
     def check(self) -> None:
-        self.ungrouped.check()
+        self.shape.check()
 
     @property
     def degree(self) -> float:
-        return self.ungrouped.degree
+        return self.shape.degree
 
     def value(self, sizes: Array, lam: Array) -> Array:
-        return self.ungrouped.value(sizes, lam)
+        return self.shape.value(sizes, lam)
 
     def slope(self, sizes: Array, lam: Array) -> Array:
-        return self.ungrouped.slope(sizes, lam)
+        return self.shape.slope(sizes, lam)
 
     def sizes(self, p: int) -> Sizes:
         blocks = checks.group_numbers(self.groups, p)[0]

@@ -44,7 +44,8 @@ def test_the_oracle_beats_validation(family):
     methods = {"validation": pz.Lasso(), "oracle": (pz.Lasso(), {"by": "oracle"})}
     runs = pz.study(methods, pz.Scenario(80, 10, [1, -1], family=family), 4, lams=30).runs
     errors = runs.pivot_table("squared_error", "replication", "method")
-    assert (errors["oracle"] <= errors["validation"]).all()
+    # Where both choose one lam, the last digits differ if only the second fit ran compiled code.
+    assert (errors["oracle"] <= errors["validation"] * (1 + 1e-12)).all()
     assert errors["oracle"].mean() < 1
 
 

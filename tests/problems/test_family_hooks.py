@@ -12,6 +12,7 @@ HOOKS = [
     (("second_derivative", "bend"), (Y, ETA), [1, 1]),
     (("saturated_loss", "least"), (Y,), [0, 2 - 2 * np.log(2)]),
     (("recession_direction", "escape"), (Y,), [-1, 0]),
+    (("gradient_scale", "sizes"), (Y,), [0, 2]),
 ]
 
 

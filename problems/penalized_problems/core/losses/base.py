@@ -25,6 +25,7 @@ _SYNONYMS = {
     "second_derivative": "bend",
     "saturated_loss": "least",
     "recession_direction": "escape",
+    "gradient_scale": "sizes",
     "has_intercept": "fits_intercept",
 }
 
@@ -108,9 +109,9 @@ class Family(Loss):
     `second_derivative` and `saturated_loss`. The solvers call only what is built from those:
     `total`, `residuals` and `curvature`. A loss that couples its rows overrides these directly.
 
-    Five hooks have a second name, and a subclass may define or call either: `pull` for
+    Six hooks have a second name, and a subclass may define or call either: `pull` for
     `negative_gradient`, `bend` for `second_derivative`, `least` for `saturated_loss`, `escape` for
-    `recession_direction`, and `fits_intercept` for `has_intercept`.
+    `recession_direction`, `sizes` for `gradient_scale`, and `fits_intercept` for `has_intercept`.
 
     Examples
     --------
