@@ -362,7 +362,8 @@ class TestAtoms:
 
     def test_infinite_bounds_are_none(self):
         method = pz.Custom(cp.norm1, lambda b: [b <= [1, np.inf, np.inf], b >= -np.inf])
-        assert pz.path(method, None, [5.0, 4, -3]).at(1.0).coef.tolist() == [1, 3, -2]
+        coef = pz.path(method, None, [5.0, 4, -3]).at(1.0).coef
+        assert coef == pytest.approx([1, 3, -2], rel=1e-15)
 
     @pytest.mark.parametrize(
         ("parts", "message"),
