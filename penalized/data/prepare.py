@@ -217,7 +217,9 @@ def require_both_outcomes(data: Data) -> None:
                 f"y {data.family.degenerate_words}, so the intercept would be infinite"
             )
     if isinstance(data.family, Cox) and not data.family.has_order(data.y, data.row_weights):
-        raise InputError("no row at risk outlives an event of y, so there is no order to fit")
+        raise InputError(
+            "no row at risk outlives an event of y, so the times say nothing about relative risks"
+        )
 
 
 def _require_squarable(data: Data) -> None:

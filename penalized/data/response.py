@@ -222,8 +222,8 @@ def require_classes(y: Array, weights: Array | None, labels: Labels, least: int)
     for k in np.flatnonzero(rows < least)[:1]:
         if rows[k] == 0:
             raise InputError(
-                f"class {labels[k]!r} of y has no row of any weight, so its intercept would be "
-                "infinite"
+                f"class {labels[k]!r} of y has no row of positive weight, so its intercept would "
+                "be infinite"
             )
         raise InputError(
             f"class {labels[k]!r} of y has only one row, and a class needs two to be fitted: "

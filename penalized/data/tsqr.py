@@ -65,8 +65,8 @@ def summarise(
     """
     if not family.is_squares or method.interacts or penalizes_intercept(method):
         raise InputError(
-            "Dask input is reduced to Gram statistics, which serve least squares on the given "
-            "columns only. Call .compute() on X and y first"
+            "Dask input is reduced to a triangular factor, which supports only least squares on "
+            "the given columns. Call .compute() on X and y first"
         )
     if (is_frame := hasattr(X, "index")) and X.ndim == 1:
         X = X.to_frame()

@@ -36,8 +36,8 @@ ROW_ATTRIBUTES = frozenset(
     {"X", "y", "fitted", "residual", "ones", "intercept", "weights", "glm", "known"}
 )
 NO_ROWS = (
-    "Dask input is reduced to Gram statistics, which serve least squares on the given columns "
-    "only. Call .compute() on X and y first"
+    "Dask input is reduced to a triangular factor, which supports only least squares on the given "
+    "columns. Call .compute() on X and y first"
 )
 
 

@@ -83,8 +83,9 @@ class CrossValidation(Rule):
 
     def warnings(self, candidates: Candidates) -> list[str]:
         unscored = np.isnan(candidates["losses"]).all(axis=1)
-        what = f"{unscored.sum()} of {unscored.size} folds, as for one class, so they are left out"
-        return [f"the score is not defined on {what}"] if unscored.any() else []
+        what = f"{unscored.sum()} of {unscored.size} folds, so they are left out"
+        cause = "The AUC, for example, needs both classes in a fold"
+        return [f"the score is not defined on {what}. {cause}"] if unscored.any() else []
 
 
 class Percentile(CrossValidation):

@@ -132,7 +132,10 @@ class Validation(Rule):
         assert self.settings.validation is not None
         scores = surface.losses(self.settings.loss, self.data, self.settings.validation)
         if np.isnan(scores).all():
-            raise InputError("the score is not defined on the validation rows, as for one class")
+            raise InputError(
+                "the score is not defined on the validation rows. The AUC, for example, needs "
+                "both classes"
+            )
         return {"score": scores}
 
 

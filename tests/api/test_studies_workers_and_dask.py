@@ -125,7 +125,7 @@ def test_dask_frames_are_read_once_and_keep_their_names():
 def test_what_gram_statistics_cannot_do_is_refused():
     tall, spoiled = da.from_array(X, 100), da.from_array(np.where(X > 2.5, np.nan, X), 100)
     for call, message in [
-        (lambda: pz.solve(pz.Lasso(), tall, y > 0, 1, family="binomial"), "Gram statistics"),
+        (lambda: pz.solve(pz.Lasso(), tall, y > 0, 1, family="binomial"), "triangular factor"),
         (lambda: pz.tune(pz.Lasso(), tall, y, cv=2), "needs the rows"),
         (lambda: pz.solve(pz.Lasso(), tall, y[1:], 1), "299 rows"),
         (lambda: pz.solve(pz.Lasso(), spoiled, y, 1), "NaN"),
