@@ -218,7 +218,7 @@ def _reads(**classes: str) -> Callable[[_Reader], _Reader]:
 
 def _chosen(model: Estimator, setting: str, default: Setting = None) -> Setting:
     """Return the value of a setting that cross-validation picked, or else the one that was set."""
-    value = getattr(model, f"{setting}_", getattr(model, setting, default))
+    value: Setting = getattr(model, f"{setting}_", getattr(model, setting, default))
     if len(set(np.ravel(value))) > 1:
         raise InputError(
             f"{_class_name(model)} has its own {setting} for each response or class, so its fits "
