@@ -26,6 +26,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import cvxpy as cp
+import joblib
 import numpy as np
 
 import penalized as pz
@@ -159,7 +160,9 @@ def run(source, size, seed):
     for labels, description, examine in SOURCES[source](seed, size):
         outcome, reason = "right", None
         try:
-            examine()
+            # Some cases use joblib, whose idle processes would keep this worker from exiting.
+            with joblib.parallel_config(backend="threading"):
+                examine()
         except Exception as error:
             outcome = next((o for kind, o in ERRORS.items() if isinstance(error, kind)), "crashed")
             reason = repr(error) if outcome == "crashed" else error
