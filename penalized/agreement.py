@@ -135,7 +135,7 @@ def crosscheck(
     places = [(value, 0.0) if path.lam is None else (path.lam, value) for value in values]
     fits = [solved_fit(driver, *place) for place in places]
     on_path = [path.at(value) for value in values]
-    units = (data.scales * data.squares.units).reshape(data.features.shape)
+    units = (data.scales * data.squares.safe_norms).reshape(data.features.shape)
     coef_gaps = [
         np.abs((a.coef - b.coef) * units).max() for a, b in zip(fits, on_path, strict=True)
     ]

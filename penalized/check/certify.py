@@ -27,12 +27,12 @@ from penalized_solvers import tolerances as tol
 from ..arrays import TINY, Array, Matrix
 from ..data import Data
 from ..declarations import (
-    Treatment,
+    DataLayout,
+    data_layout,
     fits_intercept,
     is_form_of,
     is_selector,
     require_true_derivatives,
-    treatment,
 )
 from .claims import Claim, Shown
 from .declared import DeclarationCheck
@@ -150,7 +150,7 @@ class _PathCheck:
             return self._with_inner_points(knots)
         require_true_derivatives(method, data, *knots)
         is_general = self.closed_form is None and isinstance(method, Convex)
-        is_reweighted = treatment(method, data) is Treatment.REWEIGHTED
+        is_reweighted = data_layout(method, data) is DataLayout.REWEIGHTED
         if is_reweighted and (is_general or is_selector(method, data)):
             findings = self._on_quadratic_models(knots)
         elif is_general:

@@ -34,7 +34,7 @@ class ProgramFailure(Failure):
         return f"{self.condition} (relative size {self.size:.2g})"
 
 
-def multiplier_report(
+def declaration_report(
     program: ConeProgram,
     point: PrimalDual,
     lam: float,
@@ -49,7 +49,7 @@ def multiplier_report(
     allowance = 0.0 if exact_zeros else tol.RESPONSE_FRACTION
     violation = kkt_violation(program, point, allowance, strict)
     violation = max(violation, _hidden_by_multipliers(program, point))
-    is_sharp = strict or program.cones.polishable or violation <= tol.POLISH
+    is_sharp = strict or program.cones.is_linear_or_soc or violation <= tol.POLISH
     claim = Claim(Shown.OPTIMAL if is_sharp else Shown.OPTIMAL_VALUE)
     report = Report(violation, tol.CERTIFICATE, claim)
     failure = Failure(lam, None, "the optimality conditions do not hold", violation)
@@ -64,7 +64,7 @@ def _hidden_by_multipliers(program: ConeProgram, point: PrimalDual) -> float:
     """
     x, z, _ = point
     gradient = np.abs(program.P @ x) + np.abs(program.c)
-    scale = tol.CANCELLATION_CAP * gradient.max(initial=program.units[1])
+    scale = tol.CANCELLATION_CAP * gradient.max(initial=program.typical.dual)
     if not np.abs(z).max(initial=0.0) > scale:
         return 0.0
     size = _largest(stationarity_errors(program, point)) / scale
@@ -75,24 +75,24 @@ def stationarity_errors(program: ConeProgram, point: PrimalDual) -> Array:
     """Return |P x + c + A'z|, plus what rounding may have lost of each of those sums."""
     (x, z, _), (A_T, abs_A_T) = point, program.transposes
     dual = program.P @ x + program.c + A_T @ z
-    if program.block is not None:
-        program.block.add_products(x, z, dual, np.zeros(len(z)))
+    if program.dense_block is not None:
+        program.dense_block.add_products(x, z, dual, np.zeros(len(z)))
     return np.abs(dual) + tol.EPS * (abs_A_T @ np.abs(z))
 
 
-def optimum_report(
+def auxiliary_report(
     program: ConeProgram, point: PrimalDual, tolerance: float = tol.CERTIFICATE
 ) -> Report:
     """Return the verdict on a solution, with its multipliers, of an auxiliary program."""
     return _report(kkt_violation(program, point), OPTIMAL, tolerance)
 
 
-def status_report(program: ConeProgram, certificate: Certificate) -> Report:
+def program_report(program: ConeProgram, certificate: Certificate) -> Report:
     """Return the verdict on any status. The optimum of an LP or QP must have exact zeros."""
     if certificate.status != "optimal" or (point := certificate.point) is None:
         return no_optimum_report(program, certificate)
     if not program.cones.polyhedral:
-        return optimum_report(program, point)
+        return auxiliary_report(program, point)
     violation = kkt_violation(program, point, allowance=0.0)
     if violation <= tol.CERTIFICATE and dwarfs_data(program, point):
         # Huge terms can hide a residual, but not a duality gap.
@@ -139,8 +139,8 @@ def kkt_violation(
     """
     if not all(np.isfinite(part).all() for part in point):
         return np.inf
-    allowance = allowance if strict or program.cones.polishable else 1.0
-    primal_unit, dual_unit = program.units if allowance else (0.0, 0.0)
+    allowance = allowance if strict or program.cones.is_linear_or_soc else 1.0
+    primal_unit, dual_unit = program.typical if allowance else (0.0, 0.0)
     s_floor, z_floor = allowance * primal_unit + TINY, allowance * dual_unit + TINY
     c, b, (_, z, s) = program.c, program.b, point
     equations = kkt_residual(program, point, (c, b), (np.abs(c) + z_floor, np.abs(b) + s_floor))
@@ -166,9 +166,9 @@ def kkt_residual(
     if program.P.nnz:
         dual += program.P @ x
         dual_terms += abs_P @ abs_x
-    if program.block is not None:
-        program.block.add_products(x, z, dual, primal)
-        program.block.add_sizes(abs_x, abs_z, dual_terms, primal_terms)
+    if program.dense_block is not None:
+        program.dense_block.add_products(x, z, dual, primal)
+        program.dense_block.add_sizes(abs_x, abs_z, dual_terms, primal_terms)
     return np.maximum(_worst_ratio(dual, dual_terms), _worst_ratio(primal, primal_terms))
 
 
@@ -200,7 +200,7 @@ def ray_violation(program: ConeProgram, status: str, ray: Array) -> float:
     if not np.isfinite(ray).all():
         return np.inf
     if status != "infeasible":
-        homogeneous = program.with_vectors(program.c, np.zeros(m), program.block)
+        homogeneous = program.with_vectors(program.c, np.zeros(m), program.dense_block)
         return max(_curvature(program, ray), infeasibility(homogeneous, ray))
     if (ray[cones.zero : cones.zero + cones.nonneg] < 0).any():
         return np.inf
@@ -223,20 +223,20 @@ def _descent_violation(program: ConeProgram, d: Array) -> float:
 
 def _curvature(program: ConeProgram, d: Array) -> float:
     """Return the largest entry of P d, relative to its terms."""
-    return _largest(np.abs(program.P @ d) / (program.magnitudes[0] @ np.abs(d) + TINY))
+    return _largest(np.abs(program.P @ d) / (program.magnitudes.P @ np.abs(d) + TINY))
 
 
 def infeasibility(program: ConeProgram, x: Array) -> float:
     """Return the largest relative distance of b - A x from its cones."""
     if not np.isfinite(x).all():
         return np.inf
-    products, terms = program.A @ x, program.magnitudes[1] @ np.abs(x) + np.abs(program.b)
-    if (block := program.block) is not None:
+    products, terms = program.A @ x, program.magnitudes.A @ np.abs(x) + np.abs(program.b)
+    if (block := program.dense_block) is not None:
         no_z, unused = np.zeros(len(terms)), np.zeros(len(x))
         block.add_products(x, no_z, unused, products)
         block.add_sizes(np.abs(x), no_z, unused, terms)
     outside = _outside(program.cones, program.b - products, dual=False)
-    return _largest(outside / (np.bincount(program.cones.blocks, terms) + TINY))
+    return _largest(outside / (np.bincount(program.cones.cone_of_row, terms) + TINY))
 
 
 def _is_clearly_negative(terms: Array, violation: float) -> bool:
@@ -252,14 +252,18 @@ def _largest(values: Array | list[Array | float]) -> float:
 
 def _norms(cones: Cones, v: Array) -> Array:
     """Return the norm of the part of v in each cone."""
-    return np.sqrt(np.bincount(cones.blocks, v * v))
+    return np.sqrt(np.bincount(cones.cone_of_row, v * v))
 
 
 def _cone_violation(cones: Cones, z: Array, s: Array, z_floor: float, s_floor: float) -> float:
     """Return how far s is from its cones, z from their duals, and the two from orthogonal."""
     if len(s) == 0:
         return 0.0
-    blocks, z_size, s_size = cones.blocks, _norms(cones, z) + z_floor, _norms(cones, s) + s_floor
+    blocks, z_size, s_size = (
+        cones.cone_of_row,
+        _norms(cones, z) + z_floor,
+        _norms(cones, s) + s_floor,
+    )
     cosines = np.bincount(blocks, (z / z_size[blocks]) * (s / s_size[blocks]))
     z_out, s_out = _outside(cones, z, dual=True), _outside(cones, s, dual=False)
     return float(np.maximum(np.maximum(z_out / z_size, s_out / s_size), np.abs(cosines)).max())

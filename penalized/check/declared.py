@@ -22,7 +22,7 @@ from penalized_solvers import tolerances as tol
 from ..arrays import Array, Indices
 from ..cone import CanonicalForm, ConeProgram, PrimalDual
 from ..data import Data
-from ..declarations import Treatment, declared, fits_intercept, splits, treatment
+from ..declarations import DataLayout, data_layout, declared, fits_intercept, splits
 from .cone import kkt_violation, stationarity_errors
 from .findings import Findings, Violation, sloped_segments, worst
 
@@ -43,7 +43,7 @@ class NearbyOptimum(NamedTuple):
     polished: bool = False
 
 
-def anchor_units(method: Convex, data: Data, with_intercept: bool) -> Array:
+def unknown_norms(method: Convex, data: Data, with_intercept: bool) -> Array:
     """Return how far the fitted values move when one unknown changes by 1.
 
     The unknowns are the coefficients, and then the intercept if it is given and is an unknown.
@@ -51,7 +51,7 @@ def anchor_units(method: Convex, data: Data, with_intercept: bool) -> Array:
     intercept = (
         [np.sqrt(data.total_weight)] if with_intercept and fits_intercept(method, data) else []
     )
-    return np.append(data.squares.units, intercept)
+    return np.append(data.squares.safe_norms, intercept)
 
 
 def _normwise_residual(program: ConeProgram, point: PrimalDual, positions: Indices) -> float:
@@ -61,7 +61,7 @@ def _normwise_residual(program: ConeProgram, point: PrimalDual, positions: Indic
     constraints can be huge and cancel, as can auxiliary unknowns, and then any point would pass. So
     here the scale is the objective's gradient, or b and the terms of the unknowns at `positions`.
     """
-    (x, _, s), (_, abs_A), (primal_unit, dual_unit) = point, program.magnitudes, program.units
+    (x, _, s), (_, abs_A), (primal_unit, dual_unit) = point, program.magnitudes, program.typical
     dual = stationarity_errors(program, point)
     dual /= (np.abs(program.P @ x) + np.abs(program.c)).max(initial=dual_unit)
     # What rounding may have lost of each sum counts as a residual too.
@@ -80,9 +80,9 @@ class DeclaredProgram:
 
     def __init__(self, method: Convex, data: Data, lam: float, with_intercept: bool) -> None:
         self.method, self.data = method, data
-        self.units = anchor_units(method, data, with_intercept)
+        self.norms = unknown_norms(method, data, with_intercept)
         made = declared(method, data, lam)
-        given = made.unknowns[: 1 + len(self.units) - data.p]
+        given = made.unknowns[: 1 + len(self.norms) - data.p]
         self.canonical = CanonicalForm(made.problem, made.parameter, given, self._parameter(lam))
         self.suits = made.suits
         self._last: tuple[float, ConeProgram] | None = None
@@ -107,17 +107,17 @@ class DeclaredProgram:
     def fit_scale(self, row: Array) -> float:
         """Return the size of the fitted values, against which a distance is measured."""
         scale = self.data.squares.y_norm or 1.0
-        if treatment(self.method, self.data) is Treatment.ROWS:
+        if data_layout(self.method, self.data) is DataLayout.RAW_ROWS:
             fit = float(np.linalg.norm(self.data.squares.X @ row[:-1]))
             scale *= _SCALE_STEP ** np.floor(np.log(max(fit / scale, 1.0)) / np.log(_SCALE_STEP))
         return scale
 
     def distance(self, nearby: NearbyOptimum, row: Array) -> Violation:
         """Return the largest relative change in the fit from moving one unknown to `nearby`."""
-        given, scale = row[: len(self.units)], self.fit_scale(row)
-        moves, terms = self.canonical.values(nearby.point.x) - given, float(abs(given) @ self.units)
-        sizes = np.abs(moves) * self.units / max(scale, tol.RESPONSE_FRACTION * terms)
-        if nearby.polished and not self.canonical.cones.polishable:
+        given, scale = row[: len(self.norms)], self.fit_scale(row)
+        moves, terms = self.canonical.values(nearby.point.x) - given, float(abs(given) @ self.norms)
+        sizes = np.abs(moves) * self.norms / max(scale, tol.RESPONSE_FRACTION * terms)
+        if nearby.polished and not self.canonical.cones.is_linear_or_soc:
             # Relative to all of y, the loose tolerance of these cones would hide a small fit.
             sizes /= np.clip(terms / scale, _SMALLEST_FIT, 1.0)
         j = int(sizes.argmax())
@@ -176,7 +176,7 @@ class DeclarationCheck:
 
     def evaluate(self, lams: Array, rows: Array, between: bool) -> Findings:
         """Check one row for each lam: the coefficients, followed by the intercept."""
-        if not self._program_for(lams[0]).canonical.cones.polishable:
+        if not self._program_for(lams[0]).canonical.cones.is_linear_or_soc:
             self.tolerance = max(self.tolerance, tol.UNPOLISHED_CERTIFICATE)
         findings, sloped = Findings(self.tolerance), set(sloped_segments(lams) if between else ())
         knots: list[_Checked] = []

@@ -65,8 +65,8 @@ def after_rounding(
     penalty.
     """
     squares, sizes = data.squares, np.abs(checked[0])
-    largest = sizes.max(axis=-1, keepdims=True, initial=squares.y_norm / squares.units.max())
-    scales = sizes + np.minimum(largest, squares.y_norm / squares.units) + TINY
+    largest = sizes.max(axis=-1, keepdims=True, initial=squares.y_norm / squares.safe_norms.max())
+    scales = sizes + np.minimum(largest, squares.y_norm / squares.safe_norms) + TINY
     change = (np.abs(returned[0] - checked[0]) / scales).max(initial=0.0)
     if not np.array_equal(checked[1], returned[1]):
         change = np.inf

@@ -20,7 +20,7 @@ from ..arrays import TINY, Array
 from ..cone import CanonicalForm, Certificate, ConeProgram, ParametricProgram
 from ..errors import InputError
 from .claims import Claim, Extent, Shown
-from .cone import ProgramFailure, dwarfs_data, no_optimum_report, status_report
+from .cone import ProgramFailure, dwarfs_data, no_optimum_report, program_report
 from .report import Report
 
 #: The quantile of |x| that counts as typical. It is low, so that a few huge entries excuse nothing.
@@ -60,7 +60,7 @@ def answer_report(
     An optimum so large that the data vanish beside it passes only if the `best_ray` fails.
     """
     program, (status, point, _) = problem.program, certificate
-    report = status_report(program, certificate)
+    report = program_report(program, certificate)
     if not report.ok or status == "infeasible" or point is None:
         return report
     error, is_optimum = _disagreement(problem, point.x, status), status == "optimal"
@@ -158,8 +158,8 @@ def _violations(problem: UserProblem, values: Array, x: Array) -> tuple[Array, A
     entry that should be zero has no size of its own, so a typical size is added to each.
     """
     canonical, program, sizes = problem.canonical, problem.program, np.abs(x)
-    sizes[canonical.positions] = np.abs(values / canonical.units)
-    terms = program.magnitudes[1] @ (sizes + _typical(program, x)) + np.abs(program.b)
+    sizes[canonical.positions] = np.abs(values / canonical.variable_scales)
+    terms = program.magnitudes.A @ (sizes + _typical(program, x)) + np.abs(program.b)
     amounts = problem.violations(values)
     return amounts, amounts / (problem.by_constraint(terms / canonical.row_scales) + TINY)
 
@@ -200,7 +200,7 @@ def _gap(problem: UserProblem, values: Array, status: str, x: Array) -> ProgramF
 def _objective_and_terms(program: ConeProgram, x: Array) -> tuple[float, float]:
     """Return x'Px / 2 + c'x, and the sum of its absolute terms."""
     size = np.abs(x)
-    terms = size @ (program.magnitudes[0] @ size) / 2 + np.abs(program.c) @ size
+    terms = size @ (program.magnitudes.P @ size) / 2 + np.abs(program.c) @ size
     return float(x @ (program.P @ x) / 2 + program.c @ x), float(terms)
 
 
@@ -235,6 +235,6 @@ def _bounds_outweigh_curvature(program: ConeProgram, limits: Array, multipliers:
     if np.isinf(widths[program.P.indices]).any():
         raise InputError(f"{_NOT_SEMIDEFINITE}, and without bounds that matters. {_ADVICE}")
     # A width may be overstated, so a fixed variable is given a tiny one in place of zero.
-    widths = np.maximum(widths, tol.PRINTED_ROUNDING * program.units[0])
+    widths = np.maximum(widths, tol.PRINTED_ROUNDING * program.typical.primal)
     prices = (np.bincount(columns, z[rows] * abs(entries), n) for z in multipliers)
     return all(is_semidefinite(program.P + sparse.diags_array(2 * one / widths)) for one in prices)

@@ -23,7 +23,7 @@ def certify_line(
     """
     knots, betas, intercepts = rows
     intercepts = np.sqrt(data.total_weight) * (0 * knots if intercepts is None else intercepts)
-    table = np.column_stack([betas * data.squares.units, intercepts])
+    table = np.column_stack([betas * data.squares.safe_norms, intercepts])
     line = table[0] + np.outer(knots / (lam or 1.0), table[-1] - table[0])
     gaps, failures = np.abs(table - line) / (np.abs(table).max() or 1.0), []
     for k in np.flatnonzero(gaps.max(axis=1) > tolerance):

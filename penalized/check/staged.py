@@ -61,7 +61,7 @@ def _departing(data: Data, beta: Array, boundary: Mask, signs: Array, proposer: 
     projection is proposed, and is accepted only if it satisfies its own KKT conditions.
     """
     squares, columns = data.squares, np.flatnonzero(boundary)
-    rays = design.dense(squares.X[:, columns]) * (signs / squares.units)[columns]
+    rays = design.dense(squares.X[:, columns]) * (signs / squares.safe_norms)[columns]
     cone = np.hstack([rays, -rays[:, beta[columns] != 0]])
     residual = squares.y - squares.X @ beta
     length = np.linalg.norm(residual)
@@ -102,7 +102,7 @@ def check_staged(
 
     def check(problem: Method, lams: Array, part: slice, stage: int) -> Report:
         known = None if intercepts is None else intercepts[part]
-        problem = problem._on_scale(data.original_units)
+        problem = problem._on_scale(data.original_scales)
         report = check_path(
             problem, data, lams, betas[part], known, proposer, between=between, tolerance=tolerance
         )

@@ -79,7 +79,7 @@ def certify_subsets(
             violation = worst(violation, check.rivals(loss, len(support), lam, best_losses))
         findings.add(k, worst(violation, check.normal_equations(chosen, beta, correlations[k])))
     for k in sloped_segments(lams) if between else ():
-        change = np.abs(betas[k + 1] - betas[k]) * squares.units / (squares.y_norm or 1.0)
+        change = np.abs(betas[k + 1] - betas[k]) * squares.safe_norms / (squares.y_norm or 1.0)
         words = "its coefficient drifts, but subset selection can only jump"
         findings.add(k, Violation(change.max(), int(change.argmax()), words), segment=True)
     return as_report(findings, lams, data, claim)
@@ -91,7 +91,7 @@ class _SubsetCheck:
     def __init__(self, data: Data, tolerance: float) -> None:
         self.squares, self.tolerance = data.squares, tolerance
         small = data.squares.exactly_compressed(up_to_a_constant=True)
-        self.X, self.y = design.dense(small.X) / data.squares.units, small.y
+        self.X, self.y = design.dense(small.X) / data.squares.safe_norms, small.y
         self.changes = cache(self._changes)
 
     def _changes(self, subset: _Subset) -> tuple[Array, Array]:

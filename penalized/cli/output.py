@@ -35,7 +35,7 @@ class Views:
 
     text: Callable[[], str]
     json: Callable[[], Document]
-    table: Callable[[], tuple[Sequence[str], writing.Rows]]
+    table: Callable[[], tuple[Sequence[str], writing.TableRows]]
     draw: Callable[["Axes"], object] | None = None
     save: Callable[[Path], None] | None = None
 

@@ -101,13 +101,13 @@ class CanonicalForm:
         return self._usual_program.A.tocsr()
 
     @property
-    def units(self) -> Array:
+    def variable_scales(self) -> Array:
         """The scale of each entry of the variables."""
         return self.column_scales[self.positions]
 
     def values(self, x: Array) -> Array:
         """Return the entries of the variables at the program's x, in row-major order."""
-        return x[self.positions] * self.units
+        return x[self.positions] * self.variable_scales
 
     def _P_at(self, theta: Array) -> sparse.csc_array:
         _finite((P := self._P.hessian_at(theta)).data)
@@ -120,7 +120,9 @@ class CanonicalForm:
     def _scale(self) -> None:
         """Equilibrate the program at the `usual` value, and use those scales at every value."""
         P, A, one = self._P_at(self._usual), self._A_at(self._usual), np.ones(1)
-        columns, rows = self.column_scales, self.row_scales = equilibrate(P, A, self.cones.blocks)
+        columns, rows = self.column_scales, self.row_scales = equilibrate(
+            P, A, self.cones.cone_of_row
+        )
         self._P, self._A = self._P.scaled(columns, columns), self._A.scaled(rows, columns)
         self._c, self._b = self._c.scaled(columns, one), self._b.scaled(rows, one)
 

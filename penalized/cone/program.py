@@ -46,10 +46,10 @@ class Cones:
     @property
     def polyhedral(self) -> bool:
         """Whether all constraints are linear, so that the program is an LP or a QP."""
-        return self.polishable and not self.soc
+        return self.is_linear_or_soc and not self.soc
 
     @property
-    def polishable(self) -> bool:
+    def is_linear_or_soc(self) -> bool:
         """Whether all cones are linear or second-order.
 
         Newton's method reliably refines a solution on those to rounding accuracy.
@@ -68,7 +68,7 @@ class Cones:
         return np.cumsum((0, *self.soc))[:-1]
 
     @cached_property
-    def blocks(self) -> Indices:
+    def cone_of_row(self) -> Indices:
         """The number of the cone that each row belongs to. Each linear row is a cone of its own."""
         linear, triples = [1] * (self.zero + self.nonneg), [3] * (self.exp + len(self.power))
         sizes = [*linear, *self.soc, *(k * (k + 1) // 2 for k in self.psd), *triples]
@@ -100,11 +100,32 @@ class DenseBlock:
             chunk.add_products(x, z, dual, primal)
 
 
+class Magnitudes(NamedTuple):
+    """The absolute values of a program's matrices, entry by entry."""
+
+    P: sparse.csc_array
+    A: sparse.csc_array
+
+
+class Transposes(NamedTuple):
+    """The transposes of A and of |A|."""
+
+    A_T: sparse.csr_array
+    abs_A_T: sparse.csr_array
+
+
+class TypicalSizes(NamedTuple):
+    """The typical magnitude of a slack (primal) and of a multiplier (dual)."""
+
+    primal: float
+    dual: float
+
+
 @dataclass(frozen=True)
 class ConeProgram:
     """Minimise x'Px / 2 + c'x subject to A x + s = b, with s in the cones.
 
-    If there is a `block`, the constraints' matrix is the sum of A and the block. Only the checker
+    If there is a `dense_block`, the constraints' matrix is the sum of A and the block. Only the checker
     and `solving.interior` take such a program.
     """
 
@@ -113,22 +134,26 @@ class ConeProgram:
     c: Array
     b: Array
     cones: Cones
-    block: DenseBlock | None = None
+    dense_block: DenseBlock | None = None
 
     @property
     def entries(self) -> int:
         """How many numbers its matrices store."""
-        return self.P.nnz + self.A.nnz + (0 if self.block is None else self.block.transposed.size)
+        return (
+            self.P.nnz
+            + self.A.nnz
+            + (0 if self.dense_block is None else self.dense_block.transposed.size)
+        )
 
     @cached_property
-    def magnitudes(self) -> tuple[sparse.csc_array, sparse.csc_array]:
+    def magnitudes(self) -> Magnitudes:
         """|P| and |A|, entry by entry."""
-        return _absolute(self.P), _absolute(self.A)
+        return Magnitudes(_absolute(self.P), _absolute(self.A))
 
     @cached_property
-    def transposes(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def transposes(self) -> Transposes:
         """A' and |A|'."""
-        return self.A.T, self.magnitudes[1].T
+        return Transposes(self.A.T, self.magnitudes.A.T)
 
     def with_vectors(self, c: Array, b: Array, block: DenseBlock | None = None) -> "ConeProgram":
         """Return a program that shares P and A with this one, and what is cached of them."""
@@ -139,26 +164,26 @@ class ConeProgram:
     def with_hessian(self, P: sparse.csc_array, c: Array, b: Array) -> "ConeProgram":
         """Return a program that shares only A with this one, and what is cached of it."""
         other = ConeProgram(P, self.A, c, b, self.cones)
-        magnitudes = _absolute(P), self.magnitudes[1]
+        magnitudes = Magnitudes(_absolute(P), self.magnitudes.A)
         vars(other).update(magnitudes=magnitudes, transposes=self.transposes)
         return other
 
     def moved(self, dc: Array, db: Array) -> "ConeProgram":
         """Return the program with c + dc and b + db."""
-        return self.with_vectors(self.c + dc, self.b + db, self.block)
+        return self.with_vectors(self.c + dc, self.b + db, self.dense_block)
 
     @cached_property
-    def units(self) -> tuple[float, float]:
+    def typical(self) -> TypicalSizes:
         """The typical sizes of a slack and of a multiplier, as powers of two.
 
         They are those of b and c in an LP. In a QP the multipliers also balance P x.
         """
         primal = typical_size(self.b) or typical_size(self.c) or 1.0
         if not self.P.nnz:
-            return primal, typical_size(self.c) or 1.0
+            return TypicalSizes(primal, typical_size(self.c) or 1.0)
         # A Parameter may have shrunk P since it was scaled.
         quadratic = primal * float(power_of_two(np.abs(self.P.data).max()))
-        return primal, min(primal, max(quadratic, typical_size(self.c)))
+        return TypicalSizes(primal, min(primal, max(quadratic, typical_size(self.c))))
 
 
 def _absolute(matrix: sparse.csc_array) -> sparse.csc_array:

@@ -55,8 +55,8 @@ class Data(Scale):
     summary: tuple[float, float] | None = None
     #: The part that was removed from X because the loss does not depend on it (Cox's model).
     invariant_part: InvariantPart | None = None
-    #: For a resample, the `original_units` of the data that it was drawn from.
-    parent_units: Array | float = 1.0
+    #: For a resample, the `original_scales` of the data that it was drawn from.
+    parent_scales: Array | float = 1.0
     #: For the weighted least-squares problem of one IRLS step, the data that it was derived from.
     origin: "Data | None" = None
 
@@ -79,9 +79,9 @@ class Data(Scale):
         return cls(X=X, y=y, features=features, **(plain | unit | settings))
 
     @property
-    def original_units(self) -> Array:
+    def original_scales(self) -> Array:
         """For each column, the beta that equals a coefficient of 1 on the user's original X."""
-        return self.scales * self.parent_units
+        return self.scales * self.parent_scales
 
     @property
     def gaussian(self) -> bool:
@@ -108,7 +108,7 @@ class Data(Scale):
         return self.total_weight if (self.row_weights % 1 == 0).all() else len(self.y)
 
     @property
-    def observed(self) -> float:
+    def n_observed_values(self) -> float:
         """The number of observed values, which is more than `n` for several responses."""
         return self.n
 
@@ -220,7 +220,7 @@ class Data(Scale):
             weights=None if (weights == 1).all() else weights,
             offset=self.offset[rows] if isinstance(self.offset, np.ndarray) else 0.0,
             family=self.family.take(rows),
-            parent_units=self.original_units,
+            parent_scales=self.original_scales,
             intercept=self.intercept,
             given=Given(self.given.y[rows], self.given.offset[rows] + self.y_centre),
         )

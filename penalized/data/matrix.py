@@ -32,7 +32,7 @@ _SAFE_STEP = 0.25
 _ADVICE = "Use path(..., grid=) with a lasso, elastic net, group or concave penalty"
 
 
-def fits(X: Matrix, betas: Matrix, count: int) -> Array:
+def linear_predictors(X: Matrix, betas: Matrix, count: int) -> Array:
     """Return X B for each flattened B in `betas`. The last two axes have the shape (n, count)."""
     if sparse.issparse(betas):
         return np.stack([times(X, betas[:, k::count]) for k in range(count)], axis=-1)
@@ -41,7 +41,7 @@ def fits(X: Matrix, betas: Matrix, count: int) -> Array:
     return np.swapaxes(fitted.reshape(*columns.shape[:-1], -1), -1, -2)
 
 
-def products(X: Matrix, residuals: Array) -> Array:
+def flat_correlations(X: Matrix, residuals: Array) -> Array:
     """Return X'R, flattened, for one matrix of residuals R or for each of several."""
     columns = np.swapaxes(residuals, -1, -2)
     correlations = (columns.reshape(-1, X.shape[0]) @ X).reshape(*columns.shape[:-1], -1)
@@ -82,7 +82,9 @@ class MatrixSquares(Squares):
         return design.dense(self.design), self.Y
 
     def correlations(self, betas: Array) -> Array:
-        return products(self.design, self.Y - fits(self.design, betas, self.Y.shape[1]))
+        return flat_correlations(
+            self.design, self.Y - linear_predictors(self.design, betas, self.Y.shape[1])
+        )
 
     def response(self, k: int) -> Data:
         """Return the least-squares problem of column k of Y alone."""
@@ -110,17 +112,17 @@ class MatrixData(Data):
         return super().raw(X, y, features, **(long | settings))
 
     @property
-    def count(self) -> int:
+    def n_responses(self) -> int:
         """K, the number of responses or classes."""
         return self.y.shape[1]
 
     @property
-    def observed(self) -> float:
-        return self.n * self.count if self.gaussian else self.n
+    def n_observed_values(self) -> float:
+        return self.n * self.n_responses if self.gaussian else self.n
 
     @property
     def intercept_count(self) -> int:
-        return self.intercept * (self.count - (not self.gaussian))
+        return self.intercept * (self.n_responses - (not self.gaussian))
 
     @cached_property
     def squares(self) -> MatrixSquares:
@@ -135,7 +137,7 @@ class MatrixData(Data):
     def eta(self, betas: Array, intercepts: Intercepts) -> Array:
         """Return the linear predictor. For classes, it is shifted so that each row sums to zero."""
         intercepts = self.by_response(intercepts, betas)[..., None, :]
-        eta = fits(self.X, betas, self.count) + intercepts + self.offset
+        eta = linear_predictors(self.X, betas, self.n_responses) + intercepts + self.offset
         return eta if self.gaussian else eta - eta.mean(axis=-1, keepdims=True)
 
     def eta_step(self, beta: Array, intercept: Intercepts) -> Array:
@@ -144,12 +146,12 @@ class MatrixData(Data):
     def correlations(self, betas: Array, intercepts: Intercepts) -> Array:
         if self.gaussian:
             return self.squares.correlations(betas)
-        return products(self.X, self.residuals(betas, intercepts))
+        return flat_correlations(self.X, self.residuals(betas, intercepts))
 
     def best_intercept(self, beta: Array) -> AnyIntercept:
         """Return the intercepts that minimise the loss at beta, by damped Newton steps."""
         if self.gaussian or not self.intercept:
-            return 0.0 if self.gaussian else np.zeros(self.count)
+            return 0.0 if self.gaussian else np.zeros(self.n_responses)
         eta, weights = self.eta(beta, 0.0), self.row_weights
         totals = weights @ self.y
         # The start makes each class's fitted total about equal to its observed one.
@@ -186,7 +188,7 @@ class MatrixData(Data):
         """Return the least-squares problem of one IRLS step, with K rows for each observation."""
         if self.gaussian:
             return self.flat
-        (n, _), count, eta = self.X.shape, self.count, self.eta(beta, intercept)
+        (n, _), count, eta = self.X.shape, self.n_responses, self.eta(beta, intercept)
         require_memory(24.0 * n * count * self.p, "the classes' quadratic model", _ADVICE)
         mean = self.family.mean(eta)
         roots = np.sqrt(self.row_weights[:, None] * np.maximum(mean, SMALLEST_VARIANCE))
@@ -203,7 +205,7 @@ class MatrixData(Data):
         squares = self.squares.exactly_compressed(up_to_a_constant=False)
         return Data.raw(squares.X, squares.y, self.features.flattened())
 
-    def variables(self, columns: Indices) -> "MatrixData":
+    def restricted_to_columns(self, columns: Indices) -> "MatrixData":
         """Return the data on some columns of X, and so for some rows of B."""
         features = Features(
             len(columns),
@@ -213,14 +215,14 @@ class MatrixData(Data):
         )
         X, unit = design.dense(self.X[:, columns]), np.ones(features.size)
         return dataclasses.replace(
-            self, X=X, features=features, centres=0 * unit, scales=unit, parent_units=1.0
+            self, X=X, features=features, centres=0 * unit, scales=unit, parent_scales=1.0
         )
 
     def centred(self, standardize: bool) -> Data:
         settings = {"weights": self.weights, "intercept": self.intercept}
         plain = Data.raw(self.X, self.y[:, 0], self.features, **settings).centred(standardize)
         y = self.y
-        y_centre: Array = np.zeros(self.count)
+        y_centre: Array = np.zeros(self.n_responses)
         if self.intercept and self.gaussian:
             y, y_centre = design.centre(y, self.weights)
         return dataclasses.replace(
@@ -228,8 +230,8 @@ class MatrixData(Data):
             X=plain.X,
             y=y,
             standardized=standardize,
-            centres=np.repeat(plain.centres, self.count),
-            scales=np.repeat(plain.scales, self.count),
+            centres=np.repeat(plain.centres, self.n_responses),
+            scales=np.repeat(plain.scales, self.n_responses),
             y_centre=y_centre,
         )
 
@@ -246,7 +248,7 @@ class _Profiled(Data):
     @classmethod
     def of(cls, X: Array, y: Array, ones: Array, data: MatrixData) -> Data:
         """Project X and y onto the orthogonal complement of the intercepts' columns, `ones`."""
-        fitted = np.zeros((data.count, data.p + 1))
+        fitted = np.zeros((data.n_responses, data.p + 1))
         if data.intercept:
             # Only differences between intercepts matter, so the first is fixed at zero.
             Q, R = np.linalg.qr(ones[:, 1:])

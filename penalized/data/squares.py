@@ -41,7 +41,7 @@ class Squares:
         return float(self.fit_norm or np.sqrt(self.y @ self.y))
 
     @cached_property
-    def units(self) -> Array:
+    def safe_norms(self) -> Array:
         """The column norms as divisors: that of a zero column is replaced by the largest."""
         return np.where(self.norms > 0, self.norms, self.norms.max() or 1.0)
 
@@ -88,7 +88,7 @@ class Squares:
 
         Its floor is the coefficient at which the largest column alone would have the norm of y.
         """
-        return Resolution(self.y_norm / self.units.max(), tolerance)
+        return Resolution(self.y_norm / self.safe_norms.max(), tolerance)
 
     def residuals(self, betas: Array) -> Array:
         """Return y - X b for each row b."""
@@ -138,6 +138,6 @@ class Squares:
 
         `betas` may be given on some `columns` only, if the rest are zero.
         """
-        sizes, least = np.abs(betas), self.y_norm / self.units.max()
+        sizes, least = np.abs(betas), self.y_norm / self.safe_norms.max()
         typical = sizes.max(axis=-1, keepdims=True, initial=least)
-        return sizes > tolerance * np.minimum(typical, self.y_norm / self.units[columns])
+        return sizes > tolerance * np.minimum(typical, self.y_norm / self.safe_norms[columns])

@@ -10,11 +10,12 @@ from .derivatives import require_true_derivatives
 from .forms import is_form_of, is_selector
 from .matrices import flattened, stated
 from .methods import is_affine, is_built_in, splits
-from .traits import Treatment, fits_intercept, traits_of, treatment
+from .traits import DataLayout, data_layout, fits_intercept, traits_of
 
 __all__ = [
+    "DataLayout",
     "Declared",
-    "Treatment",
+    "data_layout",
     "declared",
     "fits_intercept",
     "flattened",
@@ -26,5 +27,4 @@ __all__ = [
     "splits",
     "stated",
     "traits_of",
-    "treatment",
 ]

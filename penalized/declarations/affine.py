@@ -29,7 +29,7 @@ REARRANGING = (index, special_index, cp.reshape, cp.transpose, Promote, cp.broad
 STACKING = (Hstack, Vstack, Concatenate)
 
 
-class Unknown(Exception):
+class NotRecognised(Exception):
     """Raised for an expression that is outside what can be read. It is never an error."""
 
 
@@ -116,7 +116,7 @@ def owners(node: Node) -> Indices:
 def jacobians(node: Node, value: Callable[[Node], Any]) -> list[tuple[Node, Affine]]:
     """Each variable argument of a linear atom, with the Jacobian of the atom in that argument.
 
-    `value` evaluates a constant argument. Raises Unknown for any other atom.
+    `value` evaluates a constant argument. Raises NotRecognised for any other atom.
     """
     args = node.args
     if isinstance(node, REARRANGING):
@@ -137,7 +137,7 @@ def jacobians(node: Node, value: Callable[[Node], Any]) -> list[tuple[Node, Affi
         if isinstance(node, cp.multiply) or not (fixed.shape and moving.shape):
             return [(moving, broadcast(moving, node, dense(value(fixed))))]
         return [(moving, _product(value(fixed), moving, is_left=fixed is args[0]))]
-    raise Unknown
+    raise NotRecognised
 
 
 def broadcast(arg: Node, node: Node, factors: Any = 1.0) -> Affine:
@@ -163,7 +163,7 @@ def _stacked(node: Node) -> list[tuple[Node, Affine]]:
 def _product(fixed: Any, moving: Node, is_left: bool) -> Affine:
     """The Jacobian of a matrix product with a constant. For a matrix it is a Kronecker product."""
     if max(fixed.ndim, moving.ndim) > 2:
-        raise Unknown
+        raise NotRecognised
     acting = fixed if is_left else fixed.T
     matrix = sparse.coo_array(acting.reshape(-1, acting.shape[-1]))
     if moving.ndim == 2:
@@ -182,7 +182,7 @@ class Reader:
         self.leaves = leaves
 
     def affine(self, node: Node) -> Affine:
-        """The map that the node computes. Raises Unknown if it is not affine in the leaves."""
+        """The map that the node computes. Raises NotRecognised if it is not affine in the leaves."""
         if id(node) in self.leaves:
             return self.leaves[id(node)]
         if node.is_constant():
@@ -198,12 +198,12 @@ class Reader:
             return self.sizes(node.args[0])
         parts = jacobians(node, fixed_value)
         if np.bincount(np.concatenate([outer.rows for _, outer in parts])).max(initial=0) > 1:
-            raise Unknown
+            raise NotRecognised
         return summed([outer.after(self.sizes(arg)) for arg, outer in parts])
 
 
 def fixed_value(node: Node) -> Any:
-    """The value of a real constant. Raises Unknown if it depends on a Parameter."""
+    """The value of a real constant. Raises NotRecognised if it depends on a Parameter."""
     if node.parameters() or node.is_complex():
-        raise Unknown
+        raise NotRecognised
     return trees.evaluate(node, {})

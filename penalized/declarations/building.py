@@ -20,18 +20,18 @@ from penalized_problems.core.trees import Node
 from ..arrays import Array, Indices
 from ..data import Data, MatrixData, design
 from ..errors import InputError
-from .conditioning import balanced, powers_in_cones, refreshed, shrinkage
+from .conditioning import balanced, powers_in_cones, shrinkage, with_fresh_variables
 from .methods import is_built_in, lam_parameter
 from .symbolic import Statement, penalty_statement
 from .traits import (
+    DataLayout,
     Traits,
-    Treatment,
+    data_layout,
     fits_intercept,
+    layout_for,
     statement_of,
     statement_traits,
     traits_of,
-    treatment,
-    treatment_for,
 )
 
 #: The units that are chosen for a problem's cones serve for this factor in lam, each way.
@@ -134,12 +134,12 @@ def built(
     build: Build, method: Convex, data: Data, compress: bool = False, bound_form: bool = False
 ) -> Built:
     """What `build` makes of the data, which are put in the shape that the declaration allows."""
-    how, traits, statement = treatment(method, data), traits_of(method, data), None
+    how, traits, statement = data_layout(method, data), traits_of(method, data), None
     if not is_built_in(method):
         statement = statement_of(method, data, bound_form and isinstance(method, Penalized))
         traits = statement_traits(statement)
-        _require_same_treatment(method, data, traits)
-    if how is Treatment.SQUARES:
+        _require_same_layout(method, data, traits)
+    if how is DataLayout.SQUARES:
         model = _squares_model(data, traits, compress)
     else:
         model = _rows_model(data, traits, fits_intercept(method, data))
@@ -148,11 +148,11 @@ def built(
     return Built(model, roots, None if copies is None else np.unique(copies, return_index=True)[1])
 
 
-def _require_same_treatment(method: Convex, data: Data, traits: Traits) -> None:
+def _require_same_layout(method: Convex, data: Data, traits: Traits) -> None:
     """The data were prepared for `declare`, and a user's `declare_bound` must fit them too."""
     origin = data.origin or data
-    needs_rows = treatment_for(method, traits, origin.family) is Treatment.ROWS
-    if needs_rows and treatment(method, origin) is not Treatment.ROWS:
+    needs_rows = layout_for(method, traits, origin.family) is DataLayout.RAW_ROWS
+    if needs_rows and data_layout(method, origin) is not DataLayout.RAW_ROWS:
         raise InputError(f"declare_bound of {method} must use the same loss as its declare does")
 
 
@@ -195,7 +195,7 @@ def without_definitions(model: Model, roots: list[Node]) -> list[Node]:
 
 def typical_beta(data: Data) -> Array:
     """Coefficients of these sizes would together account for about the whole of y."""
-    return (data.squares.y_norm or 1.0) / data.squares.units / np.sqrt(data.p)
+    return (data.squares.y_norm or 1.0) / data.squares.safe_norms / np.sqrt(data.p)
 
 
 @dataclass(frozen=True)
@@ -229,7 +229,9 @@ def declared(
     model, roots, _ = built(whole(method, parameter, bound_form), method, data, private, bound_form)
     if private:
         known = {id(leaf) for leaf in (model.beta, model.intercept, model._residual)}
-        roots = refreshed(roots, [v for v in trees.variables(*roots) if id(v) not in known])[0]
+        roots = with_fresh_variables(
+            roots, [v for v in trees.variables(*roots) if id(v) not in known]
+        )[0]
     sizes = typical_beta(data)
     spread = (data.squares.y_norm or 1.0) / np.sqrt(data.total_weight)
     typical = {id(model.beta): sizes, id(parameter): np.asarray(setting)}

@@ -31,7 +31,7 @@ _HUGE = 2.0**200
 _SHORT = 1000
 
 
-def pattern(shape: int | tuple[int, ...], seed: int = 0) -> Array:
+def probe_values(shape: int | tuple[int, ...], seed: int = 0) -> Array:
     """Fixed pseudo-random numbers of either sign, between 0.5 and 1.5 in size."""
     is_short = (shape if isinstance(shape, int) else math.prod(shape)) <= _SHORT
     return _short_pattern(shape, seed).copy() if is_short else _pattern(shape, seed)
@@ -45,7 +45,9 @@ def _pattern(shape: int | tuple[int, ...], seed: int) -> Array:
 _short_pattern = lru_cache(maxsize=256)(_pattern)
 
 
-def refreshed(roots: Sequence[Node], own: Sequence[cp.Variable]) -> tuple[list[Node], list[Node]]:
+def with_fresh_variables(
+    roots: Sequence[Node], own: Sequence[cp.Variable]
+) -> tuple[list[Node], list[Node]]:
     """The roots with new copies of a user's Variables in them, and those copies.
 
     The user's own Variables then keep their values, threads share none, and the ids of Variables
@@ -160,7 +162,7 @@ def _point(root: Node, typical: Typical, size: float, seed: int) -> dict[int, An
     """Typical values of the Variables, shrunk until they meet the root if it is an inequality."""
     moving = {}
     for variable in trees.variables(root):
-        signs = pattern(variable.shape, seed)
+        signs = probe_values(variable.shape, seed)
         signs = np.abs(signs) if seed == 0 or variable.is_nonneg() else signs
         moving[id(variable)] = signs * typical.get(id(variable), size)
     if isinstance(root, cp.constraints.Inequality):

@@ -20,7 +20,7 @@ from ..arrays import Array
 from ..data import Data, design
 from .building import Declared
 from .symbolic import is_product
-from .traits import Treatment, traits_of, treatment
+from .traits import DataLayout, data_layout, traits_of
 
 #: Any sparse X is made dense if it has no more entries than this, unless it is nearly diagonal.
 _SMALL = 250_000
@@ -47,7 +47,7 @@ def without_loss(made: Declared, X: Array) -> Detached | None:
     return _detached(made, stand_ins, product, X, cp.hstack(made.unknowns))
 
 
-def without_covariances(made: Declared, X: Array) -> Detached | None:
+def without_correlations(made: Declared, X: Array) -> Detached | None:
     """The problem with -product for the covariances, where the link is  product = G beta - X'y.
 
     The argument X is the Gram matrix G. The result holds no data. It is None if the residual is
@@ -96,14 +96,16 @@ def is_by_loss(method: Convex, data: Data) -> bool:
     """Whether the data enter only as a term of the objective, which is the family's loss."""
     traits = traits_of(method, data)
     by_loss = traits.through_family and traits.adds_loss and "covariances" not in traits.uses
-    return by_loss and "loss" in traits.uses and treatment(method, data) is not Treatment.ROWS
+    return (
+        by_loss and "loss" in traits.uses and data_layout(method, data) is not DataLayout.RAW_ROWS
+    )
 
 
-def is_by_covariances(method: Convex, data: Data) -> bool:
+def is_by_correlations(method: Convex, data: Data) -> bool:
     """Whether the data enter only as X'r, and X'X is not much larger than X."""
     traits, (n, p) = traits_of(method, data), data.X.shape
     only = traits.through_family and traits.uses & {"loss", "covariances"} == {"covariances"}
-    return only and p <= _WIDEST * n and treatment(method, data) is Treatment.SQUARES
+    return only and p <= _WIDEST * n and data_layout(method, data) is DataLayout.SQUARES
 
 
 def squares_of(data: Data) -> tuple[Array, Array]:

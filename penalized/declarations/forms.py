@@ -15,7 +15,7 @@ from penalized_problems.core import Convex, Method, Penalized
 from penalized_problems.core.forms import Form
 
 from ..data import Data
-from .affine import Unknown
+from .affine import NotRecognised
 from .methods import is_built_in, overrides, remembered
 from .normal_form import NormalForm, normal_form
 from .symbolic import Rows, Statement, SymbolicModel, penalty_statement
@@ -66,7 +66,7 @@ def _read(method: Convex, statement: Statement, p: int) -> NormalForm | None:
         symbols += penalty.symbols.items()
     try:
         return None if lam.shape else normal_form(roots, symbols, lam, p)
-    except Unknown:
+    except NotRecognised:
         return None
 
 
@@ -80,7 +80,7 @@ def normal_form_of_form(form: Form, p: int) -> NormalForm | None:
     try:
         roots = [problem.objective.expr, *problem.constraints]
         return normal_form(roots, list(vars(model).items()), lam, p)
-    except Unknown:
+    except NotRecognised:
         return None
 
 

@@ -19,8 +19,8 @@ from penalized_solvers.tolerances import SUM_NOISE
 
 from ..arrays import Array
 from ..data import design
-from .affine import Affine, Reader, Unknown, dense, fixed_value
-from .pieces import Pieces, common_value
+from .affine import Affine, NotRecognised, Reader, dense, fixed_value
+from .objective_terms import ObjectiveTerms, common_value
 from .symbolic import ROW_SYMBOLS, Statement, loss_symbol
 
 #: The symbols that cannot be used on centred or compressed rows.
@@ -39,7 +39,7 @@ def as_least_squares(statement: Statement) -> Statement:
     try:
         with np.errstate(all="ignore"):
             roots = list(map(rewriter.rewritten, statement.roots))
-    except Unknown:
+    except NotRecognised:
         return statement
     rows = dataclasses.replace(statement.rows, copies=None)
     return dataclasses.replace(statement, roots=roots, symbols=rewriter.symbols, rows=rows)
@@ -77,35 +77,35 @@ class _Rewriter:
         return {id(node): maps[name] for name, node in statement.symbols.items() if name in maps}
 
     def rewritten(self, node: Node) -> Node:
-        """Raises Unknown if the node uses the rows in a way that is not least squares."""
+        """Raises NotRecognised if the node uses the rows in a way that is not least squares."""
         if id(node) not in self._done:
             self._done[id(node)] = self._rewrite(node)
         return self._done[id(node)]
 
     def _rewrite(self, node: Node) -> Node:
         if id(node) in self.reader.leaves:
-            raise Unknown
+            raise NotRecognised
         if not any(id(leaf) in self.reader.leaves for leaf in trees.variables(node)):
             return node
         if isinstance(node, cp.Expression):
-            for rule in (self._as_loss, self._as_norm, self._as_covariances):
+            for rule in (self._as_loss, self._as_norm, self._as_correlations):
                 try:
                     return rule(node)
-                except Unknown:
+                except NotRecognised:
                     continue
         return trees.with_arguments(node, list(map(self.rewritten, node.args)))
 
-    def _pieces(self, node: Node) -> Pieces:
+    def _pieces(self, node: Node) -> ObjectiveTerms:
         if node.size > 1 or node.parameters():
-            raise Unknown
+            raise NotRecognised
         if any(id(leaf) not in self.reader.leaves for leaf in trees.variables(node)):
-            raise Unknown
-        return Pieces(node, self.reader, 0, self.width, {})
+            raise NotRecognised
+        return ObjectiveTerms(node, self.reader, 0, self.width, {})
 
-    def _multiple_of_the_weights(self, pieces: Pieces) -> float:
+    def _multiple_of_the_weights(self, pieces: ObjectiveTerms) -> float:
         """The c for which the pieces are c r'Wr and a constant."""
         if pieces.sizes or pieces.groups or pieces.linear.any() or pieces.squares[self.n :].any():
-            raise Unknown
+            raise NotRecognised
         return common_value(pieces.squares[: self.n] / self.weights)
 
     def _as_loss(self, node: Node) -> Node:
@@ -117,25 +117,25 @@ class _Rewriter:
     def _as_norm(self, node: Node) -> Node:
         is_norm = isinstance(node, cp.quad_over_lin) or (isinstance(node, Pnorm) and node.p == 2)
         if not is_norm or node.shape or node.axis is not None:
-            raise Unknown
+            raise NotRecognised
         square = self._multiple_of_the_weights(self._pieces(cp.sum_squares(node.args[0])))
         residual = _times(float(np.sqrt(square)), self.symbols["scaled_residual"])
         return node.copy([residual, *map(self.rewritten, node.args[1:])])
 
-    def _as_covariances(self, node: Node) -> Node:
+    def _as_correlations(self, node: Node) -> Node:
         rows = self.rows
         if type(node) is not MulExpression or node.shape != rows.shape[1:] or rows.X is None:
-            raise Unknown
+            raise NotRecognised
         side = 0 if node.args[0].is_constant() else 1
         matrix, vector = node.args[side], node.args[1 - side]
         if not matrix.is_constant() or vector.ndim != 1 or not vector.is_affine():
-            raise Unknown
+            raise NotRecognised
         if any(id(leaf) not in self.reader.leaves for leaf in trees.variables(vector)):
-            raise Unknown
+            raise NotRecognised
         values, affine = dense(fixed_value(matrix)), self.reader.affine(vector)
         found = affine.matrix(self.width).T @ (values if side else values.T)
         if affine.constant.any() or found[self.n :].any():
-            raise Unknown
+            raise NotRecognised
         factor = _proportion(found[: self.n], design.dense(rows.X) * self.weights[:, None])
         return _times(factor, self.symbols["covariances"])
 
@@ -145,7 +145,7 @@ def _proportion(first: Array, second: Array) -> float:
     largest = np.abs(second).argmax()
     factor = first.flat[largest] / second.flat[largest]
     if not np.allclose(first, factor * second, rtol=SUM_NOISE, atol=0):
-        raise Unknown
+        raise NotRecognised
     return float(factor)
 
 

@@ -19,8 +19,8 @@ from penalized_problems.core.trees import Node
 from penalized_solvers.tolerances import SUM_NOISE, TIE
 
 from ..arrays import Array, Indices
-from .affine import Affine, Reader, Unknown, added, numbers
-from .pieces import Pieces
+from .affine import Affine, NotRecognised, Reader, added, numbers
+from .objective_terms import ObjectiveTerms
 
 #: An objective is affine in lam. It is read at 0, and at a lam so large that what lam multiplies
 #: stands alone. This is a power of two, so that dividing by it is exact.
@@ -53,11 +53,11 @@ class NormalForm:
     lower: Array
     upper: Array
     #: For the second kind of problem, the limits on X'r and on -X'r. Each is (base, slope) by p.
-    covariance_limits: Array | None
+    correlation_limits: Array | None
 
     def equals(self, other: "NormalForm") -> bool:
         """Whether the two agree in every number, up to rounding."""
-        if (self.covariance_limits is None) != (other.covariance_limits is None):
+        if (self.correlation_limits is None) != (other.correlation_limits is None):
             return False
         return all(map(_close, self._arrays, other._arrays))
 
@@ -83,18 +83,18 @@ def _close(first: Array, second: Array) -> bool:
 def normal_form(
     roots: list[Node], symbols: list[tuple[str, Node]], lam: cp.Parameter, p: int
 ) -> NormalForm:
-    """Read an objective and constraints that hold the named symbols. Raises Unknown if it cannot.
+    """Read an objective and constraints that hold the named symbols. Raises NotRecognised if it cannot.
 
     Expressions are read in terms of the unknowns (beta, loss, X'r, lam).
     """
     columns = {"beta": np.arange(p), "loss": [p], "covariances": p + 1 + np.arange(p)}
     leaves = {id(node): Affine.picking(columns[name]) for name, node in symbols if name in columns}
     with np.errstate(all="ignore"):
-        lower, upper, covariance_limits = _limits(roots[1:], leaves, lam, p)
+        lower, upper, correlation_limits = _limits(roots[1:], leaves, lam, p)
         reader, width = Reader(leaves), 2 * p + 1
-        fixed = Pieces(roots[0], reader, p, width, {id(lam): 0.0})
-        if covariance_limits is None:
-            penalty = Pieces(roots[0], reader, p, width, {id(lam): _HUGE})
+        fixed = ObjectiveTerms(roots[0], reader, p, width, {id(lam): 0.0})
+        if correlation_limits is None:
+            penalty = ObjectiveTerms(roots[0], reader, p, width, {id(lam): _HUGE})
             ridge = _ridge_beside_the_loss(fixed)
             penalty.linear, penalty.squares = (
                 penalty.linear - fixed.linear,
@@ -102,35 +102,35 @@ def normal_form(
             )
             terms = _penalty_terms(penalty, _HUGE, lower, upper)
         elif roots[0].parameters():
-            raise Unknown
+            raise NotRecognised
         else:
             ridge, terms = np.zeros(p), _penalty_terms(fixed, 1.0, lower, upper)
     return NormalForm(
-        **terms, ridge=ridge, lower=lower, upper=upper, covariance_limits=covariance_limits
+        **terms, ridge=ridge, lower=lower, upper=upper, correlation_limits=correlation_limits
     )
 
 
-def _ridge_beside_the_loss(fixed: Pieces) -> Array:
+def _ridge_beside_the_loss(fixed: ObjectiveTerms) -> Array:
     """What lam does not multiply must be the family's loss itself, and perhaps a ridge term."""
     p, others = fixed.p, fixed.sizes or fixed.groups or fixed.ranks.any() or fixed.constant
     if others or np.delete(fixed.linear, p).any() or fixed.squares[p:].any():
-        raise Unknown
+        raise NotRecognised
     if abs(fixed.linear[p] - 1) > SUM_NOISE:
-        raise Unknown
+        raise NotRecognised
     return 2 * fixed.squares[:p]
 
 
-def _penalty_terms(pieces: Pieces, scale: float, lower: Array, upper: Array) -> dict:
+def _penalty_terms(pieces: ObjectiveTerms, scale: float, lower: Array, upper: Array) -> dict:
     """The fields of the penalty, from pieces that are `scale` times it."""
     p = pieces.p
     D = sparse.vstack([sparse.csr_array((0, pieces.width)), *pieces.sizes], format="csr") / scale
     reaches_data = D.indices.max(initial=0) >= p or any(g.max() >= p for g, _ in pieces.groups)
     if reaches_data or pieces.constant or pieces.linear[p:].any() or pieces.squares[p:].any():
-        raise Unknown
+        raise NotRecognised
     # Where a coefficient can have only one sign, a linear term is a multiple of its magnitude.
     signs, is_zero = 1.0 * (lower >= 0) - (upper <= 0), (lower == 0) & (upper == 0)
     if pieces.linear[:p][(signs == 0) & ~is_zero].any():
-        raise Unknown
+        raise NotRecognised
     counts = np.diff(D.indptr)
     alone = np.repeat(counts == 1, counts)
     weights = added(D.indices[alone], np.abs(D.data[alone]), p)
@@ -165,7 +165,7 @@ def _groups(norms: list[tuple[Indices, float]], p: int) -> tuple[Indices, Array,
         else:
             groups[columns], weights[columns] = columns.min(), weight
     if sum(len(columns) for columns, _ in norms if len(columns) > 1) != (groups >= 0).sum():
-        raise Unknown  # Some groups overlap.
+        raise NotRecognised  # Some groups overlap.
     return groups, weights, singles
 
 
@@ -196,10 +196,10 @@ def _limits(
         matrix = excess.matrix(2 * p + 2)
         slopes, matrix = matrix[:, [-1]].toarray()[:, 0], matrix[:, :-1]
         if (np.diff(matrix.indptr) != 1).any() or (matrix.indices == p).any():
-            raise Unknown
+            raise NotRecognised
         sides, sizes, on_beta = 1 * (matrix.data < 0), np.abs(matrix.data), matrix.indices < p
         if slopes[on_beta].any():
-            raise Unknown
+            raise NotRecognised
         walls = -excess.constant / sizes
         np.minimum.at(bounds, (sides[on_beta], matrix.indices[on_beta]), walls[on_beta])
         side, column = sides[~on_beta], matrix.indices[~on_beta] - p - 1
@@ -210,21 +210,21 @@ def _limits(
         np.add.at(seen, (side, column), 1)
     lower, upper = -bounds[1] + 0.0, bounds[0] + 0.0
     if seen.max() > 1 or not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
-        raise Unknown
+        raise NotRecognised
     return lower, upper, limits if seen.any() else None
 
 
 def _excesses(constraint: Node, reader: Reader) -> list[Affine]:
     """Affine expressions that are all at most zero exactly when the constraint holds."""
     if not isinstance(constraint, Inequality | Equality):
-        raise Unknown
+        raise NotRecognised
     left, right = constraint.args
     if constraint.expr.is_affine():
         excess = reader.affine(constraint.expr)
         return [excess, excess.negated()] if isinstance(constraint, Equality) else [excess]
     inner = _inside_magnitude(left)
     if not (inner.is_affine() and right.is_affine()) or right.shape not in ((), left.shape):
-        raise Unknown
+        raise NotRecognised
     limit = Affine.picking(np.broadcast_to(numbers(right.shape), inner.shape))
     limit, value = limit.after(reader.affine(right)), reader.affine(inner)
     return [value.plus(limit, -1.0), value.negated().plus(limit, -1.0)]
@@ -236,4 +236,4 @@ def _inside_magnitude(node: Node) -> Node:
         return node.args[0].args[0]
     if isinstance(node, cp.abs) or (isinstance(node, cp.norm_inf) and node.axis is None):
         return node.args[0]
-    raise Unknown
+    raise NotRecognised

@@ -59,7 +59,7 @@ class Traits(NamedTuple):
 _BUILT_IN = Traits()
 
 
-class Treatment(Enum):
+class DataLayout(Enum):
     """The shape in which the data are put into a declaration."""
 
     #: Centred, scaled by the square roots of the weights, and perhaps compressed by QR.
@@ -67,7 +67,7 @@ class Treatment(Enum):
     #: A sequence of such problems, by iteratively reweighted least squares (IRLS).
     REWEIGHTED = auto()
     #: The rows as they are, with the intercept as an unknown.
-    ROWS = auto()
+    RAW_ROWS = auto()
 
 
 class _Statements(dict):
@@ -198,7 +198,7 @@ def _adds_loss(statement: Statement) -> bool:
     return all(node is not loss for node in trees.nodes(*nonlinear, *constraints))
 
 
-def treatment(method: Method, data: Data) -> Treatment:
+def data_layout(method: Method, data: Data) -> DataLayout:
     """Raises InputError if the declaration cannot be put to these data."""
     traits = traits_of(method, data)
     if not traits.squares and overrides(method, "uses_squares") and method.uses_squares:
@@ -206,30 +206,30 @@ def treatment(method: Method, data: Data) -> Treatment:
             f"uses_squares of {method} is True, but its declaration is no least squares. "
             "Remove the hook: this is found from the declaration"
         )
-    return treatment_for(method, traits, data.family)
+    return layout_for(method, traits, data.family)
 
 
-def treatment_for(method: Method, traits: Traits, family: Family) -> Treatment:
+def layout_for(method: Method, traits: Traits, family: Family) -> DataLayout:
     if family.is_squares:
-        return Treatment.SQUARES if traits.squares else Treatment.ROWS
+        return DataLayout.SQUARES if traits.squares else DataLayout.RAW_ROWS
     if traits.reads_rows and not traits.reads & {"loss", "covariances", "glm"}:
         raise InputError(
             f"a loss of your own replaces the family's, so leave family={family.argument!r} out"
         )
     if traits.through_family and traits.adds_loss and family.is_smooth:
-        return Treatment.REWEIGHTED
+        return DataLayout.REWEIGHTED
     if "covariances" in traits.reads:
         raise InputError(
             f"with family={family.argument!r} the covariances are not linear, so {method} may not "
             "use the data in any other way than those and a term model.loss"
         )
-    return Treatment.ROWS
+    return DataLayout.RAW_ROWS
 
 
 def fits_intercept(method: Method, data: Data) -> bool:
     """Whether the intercept is an unknown, as it is for any loss but least squares."""
     if isinstance(method, Staged) and not is_built_in(method):
         return data.intercept  # Only its stages can tell, and they are not known yet.
-    if not data.intercept or treatment(method, data) is Treatment.SQUARES:
+    if not data.intercept or data_layout(method, data) is DataLayout.SQUARES:
         return False
     return traits_of(method, data).has_intercept

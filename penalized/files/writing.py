@@ -15,7 +15,7 @@ from pathlib import Path
 
 from ..errors import InputError
 
-Rows = Sequence[Sequence[object]]
+TableRows = Sequence[Sequence[object]]
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 #: The most rows and columns that a sheet of a workbook can hold.
 _SHEET_SIZE = 1_048_576, 16_384
@@ -46,7 +46,7 @@ def write_bytes(file: str | os.PathLike[str], content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def as_csv(header: Sequence[str], rows: Rows, delimiter: str = ",") -> str:
+def as_csv(header: Sequence[str], rows: TableRows, delimiter: str = ",") -> str:
     """Return a table as delimited text."""
     stream = io.StringIO()
     writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
@@ -59,7 +59,7 @@ def _escaped(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@")) else cell
 
 
-def write_table(file: Path, header: Sequence[str], rows: Rows) -> None:
+def write_table(file: Path, header: Sequence[str], rows: TableRows) -> None:
     """Write a table in the format of the file's extension, which is one of SUFFIXES."""
     suffix = file.suffix.lower()
     if suffix == ".xlsx":
@@ -75,7 +75,7 @@ def write_table(file: Path, header: Sequence[str], rows: Rows) -> None:
     write_bytes(file, content)
 
 
-def _workbook(header: Sequence[str], rows: Rows) -> bytes:
+def _workbook(header: Sequence[str], rows: TableRows) -> bytes:
     import openpyxl
 
     if len(rows) >= _SHEET_SIZE[0] or len(header) > _SHEET_SIZE[1]:

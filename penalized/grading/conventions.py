@@ -26,7 +26,7 @@ from ..solving.preparation import form_of
 #: glmnet starts its own grid as if alpha were at least this.
 _GLMNET_LEAST_ALPHA = 1e-3
 #: The knots, a row of coefficients for each, and the intercepts if they are known.
-Rows = tuple[Array, Array, Array | None]
+PathArrays = tuple[Array, Array, Array | None]
 INFINITE_START = (
     "glmnet fits the first column of a ridge path at an infinite lambda, so it is judged there."
 )
@@ -88,7 +88,7 @@ class _ElasticNetTerms:
         weights[used] *= l1 / (l1 + l2)
         factors = None if (ridges == 1).all() else ridges
         form = L1(weights, self.positive, 0.0, l2 / (l1 + l2), factors)
-        own = cast(Form, _confirmed_form(method._on_scale(data.original_units), data))
+        own = cast(Form, _confirmed_form(method._on_scale(data.original_scales), data))
         whole = own.with_terms(form) if isinstance(own, Boxed) else form
         return Restated(OfForm(whole), data, l1 + l2)
 
@@ -299,7 +299,7 @@ def has_infinite_start(problem: Restated, coefs: Array) -> bool:
     return bool(first < _VANISHED * second)
 
 
-def from_infinity(problem: Restated, rows: Rows) -> Rows:
+def from_infinity(problem: Restated, rows: PathArrays) -> PathArrays:
     """Move the first row to a huge lam, where only its unpenalised coefficients matter.
 
     The penalised ones are given their tiny optimal values there, so that they pass.

@@ -17,11 +17,11 @@ from ..check.subsets import certify_subsets
 from ..data import Data, Features, design, numbers
 from ..declarations import fits_intercept
 from ..errors import InputError, SolveError
-from .conventions import INFINITE_START, Restated, Rows, from_infinity, has_infinite_start
+from .conventions import INFINITE_START, PathArrays, Restated, from_infinity, has_infinite_start
 
 #: Certifies rows on the penalty's scale. Its arguments are the method, the data, the fixed lam if
 #: the path runs in s, the rows, whether to check between them, and the tolerance.
-Judge = Callable[[Method, Data, float | None, Rows, bool, float], Report]
+Judge = Callable[[Method, Data, float | None, PathArrays, bool, float], Report]
 _Index = Indices | list[int] | slice
 
 
@@ -112,7 +112,7 @@ class Trial:
     judge: Judge
 
     @cached_property
-    def rows(self) -> Rows:
+    def rows(self) -> PathArrays:
         """The knots, coefficients and intercepts on the penalty's scale."""
         problem, data = self.problem, self.problem.data
         knots, coefs, intercepts = self.candidate

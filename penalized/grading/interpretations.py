@@ -149,7 +149,7 @@ class Interpretations:
                     (Mistakes().and_also("coefs transposed"), given._replace(coefs=turned))
                 )
         data = self.question.data
-        norms = data.scales * data.squares.units
+        norms = data.scales * data.squares.safe_norms
         for mistakes, candidate in list(layouts):
             for name, units in (("norm", norms), ("variance", norms / np.sqrt(data.total_weight))):
                 if not np.allclose(units, 1.0):

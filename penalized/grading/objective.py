@@ -56,7 +56,7 @@ class Objective:
         floor = EXACT_FIT * abs(self(zero, data.null_intercept, lam))
         if not 0 < floor < np.inf:  # The Dantzig selector's objective, for one, is 0 at zero.
             floor = RESPONSE_FRACTION * abs(
-                self(self.fit_scale / data.squares.units / data.p, 0.0, lam)
+                self(self.fit_scale / data.squares.safe_norms / data.p, 0.0, lam)
             )
         size = max(abs(least), floor if np.isfinite(floor) else 0.0)
         return excess / size if size else np.inf
@@ -83,7 +83,7 @@ class Objective:
         else:
             point = allowed = form.project(beta)
         infeasibility = max(
-            shift, float(np.linalg.norm((allowed - beta) * squares.units)) / self.fit_scale
+            shift, float(np.linalg.norm((allowed - beta) * squares.safe_norms)) / self.fit_scale
         )
         if form is not None and (bounds := form.bounds(lam)) is not None:
             excess = np.abs(squares.correlations(beta)) - bounds
@@ -103,7 +103,7 @@ class Objective:
     def _projected(self, beta: Array, lam: float) -> Array:
         """Return the nearest feasible coefficients, or infinities if none can be found."""
         assert isinstance(self.method, Convex)
-        made, units = declared(self.method, self.data, lam), self.data.squares.units
+        made, units = declared(self.method, self.data, lam), self.data.squares.safe_norms
         made.parameter.value = self.method.parameter(lam)
         move = cp.Variable(self.data.p)
         tie = cp.multiply(units / self.fit_scale, made.unknowns[0] - beta) == move

@@ -85,7 +85,7 @@ def _ties(grades: Grades, k: int) -> Mask:
         return np.zeros(data.p, bool)
     if lam == 0:
         return form.project(np.ones(data.p)) * data.squares.norms > 0
-    noise = AGREEMENT**2 * data.squares.units * (data.squares.y_norm or 1.0)
+    noise = AGREEMENT**2 * data.squares.safe_norms * (data.squares.y_norm or 1.0)
     return form.dual_ratios(best[0], data.correlations(*best), lam, noise) >= 1 - AGREEMENT
 
 
@@ -93,7 +93,7 @@ def _are_spanned(grades: Grades, these: Mask, by: Mask) -> Mask:
     """Return, for each of `these` columns, whether it lies in the span of the columns `by`."""
     squares = grades.measure.data.squares
     targets, basis = (
-        design.dense(squares.X[:, np.flatnonzero(mask)]) / squares.units[mask]
+        design.dense(squares.X[:, np.flatnonzero(mask)]) / squares.safe_norms[mask]
         for mask in (these, by)
     )
     rest = targets - basis @ np.linalg.lstsq(basis, targets)[0]

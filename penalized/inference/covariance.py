@@ -87,6 +87,8 @@ def covariance_test(
     table["statistic"] = table["covariance_drop"] / variance
     null = stats.expon()
     if sigma is None:
-        rank = np.linalg.matrix_rank(design.dense(squares.compressed.X) / squares.units, tol=RANK)
+        rank = np.linalg.matrix_rank(
+            design.dense(squares.compressed.X) / squares.safe_norms, tol=RANK
+        )
         null = stats.f(2, data.n - rank - data.intercept)
     return table.assign(p_value=null.sf(table["statistic"].to_numpy(float))).set_index("variable")

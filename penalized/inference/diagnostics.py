@@ -75,7 +75,7 @@ def irrepresentable(X: Design, coef: Numbers, **options: Unpack[Options]) -> pd.
         coef = [coef.get(name, 0.0) for name in data.features.names]
     signs = np.sign(checks.estimate("coef", coef.coef if isinstance(coef, Fit) else coef, data.p))
     support, squares = np.flatnonzero(signs), data.squares
-    units = squares.units[support]
+    units = squares.safe_norms[support]
     inverse, rank = linalg.pinv(
         design.dense(squares.X[:, support]) / units, atol=RANK, rtol=0, return_rank=True
     )

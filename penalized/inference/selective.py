@@ -105,7 +105,7 @@ def selective_intervals(
     require_gaussian(data, "selective_intervals")
     noise, beta = _noise(data, sigma), driver.sweep(np.array([lam])).row(0)
     active = np.flatnonzero(beta)
-    units = data.squares.units[active]
+    units = data.squares.safe_norms[active]
     inverse, rank = linalg.pinv(
         design.dense(data.squares.X[:, active]) / units, atol=RANK, rtol=0, return_rank=True
     )

@@ -262,7 +262,7 @@ def _wald(data: Data, columns: Indices) -> Array:
     except Separated:
         return np.ones(len(columns))
     squares = (data if data.gaussian else data.irls_model(beta, intercept)).squares
-    unit = design.dense(squares.X[:, columns]) / squares.units[columns]
+    unit = design.dense(squares.X[:, columns]) / squares.safe_norms[columns]
     inverse, rank = linalg.pinv(unit, atol=RANK, rtol=0, return_rank=True)
     residual_df = data.n - rank - data.intercept
     if residual_df < 1:
@@ -272,7 +272,7 @@ def _wald(data: Data, columns: Indices) -> Array:
         variance = max(2 * data.loss(beta, 0.0) / residual_df, (RANK * squares.y_norm) ** 2)
     if data.family.has_dispersion:
         variance = max(float(data.deviance(data.eta(beta, intercept))) / residual_df, RANK**2)
-    errors = np.sqrt(variance) * np.linalg.norm(inverse, axis=1) / squares.units[columns]
+    errors = np.sqrt(variance) * np.linalg.norm(inverse, axis=1) / squares.safe_norms[columns]
     identified = np.isclose(np.einsum("ij,ji->i", inverse, unit), 1) & (errors > 0)
     z = np.abs(beta[columns]) / np.where(identified, errors, np.inf)
     return 2 * (stats.t(residual_df) if data.gaussian else stats.norm()).sf(z)

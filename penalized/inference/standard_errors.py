@@ -69,7 +69,7 @@ def standard_errors(
     require_gaussian(data, "standard_errors")
     variance = noise_variance(data, sigma)
     beta, squares = driver.sweep(np.array([lam])).row(0), data.squares
-    Z, units = design.dense(squares.compressed.X) / squares.units, squares.units
+    Z, units = design.dense(squares.compressed.X) / squares.safe_norms, squares.safe_norms
 
     def sandwich(columns: np.ndarray, extra: np.ndarray) -> np.ndarray:
         errors, part = np.zeros(data.p), Z[:, columns]

@@ -310,7 +310,10 @@ class Answer:
 
     def _cost_ranges(self, entries: Indices) -> pd.DataFrame:
         statement, canonical = self._statement, self._statement.canonical
-        columns, factors = canonical.positions[entries], statement.sense / canonical.units[entries]
+        columns, factors = (
+            canonical.positions[entries],
+            statement.sense / canonical.variable_scales[entries],
+        )
         moves = self._face.cost_ranges(columns) * factors[:, None]
         names = np.array(statement.variable_directory.names, dtype=object)[entries]
         costs = statement.program.c[columns] * factors

@@ -80,7 +80,7 @@ def _pieces(
     Each is tested at its midpoint, since a convex constraint that is active there is active all
     along the piece.
     """
-    canonical, table, abs_A = statement.canonical, statement.table, line.origin.magnitudes[1]
+    canonical, table, abs_A = statement.canonical, statement.table, line.origin.magnitudes.A
     is_inequality = table.present & (table.senses != "==")
     sizes = np.abs(path.t)
     for k in np.flatnonzero(np.abs(np.diff(path.t)) > tol.SUM_NOISE * (sizes[1:] + sizes[:-1])):

@@ -56,19 +56,19 @@ class OptimalFace:
         entries = sparse.coo_array(abs_A)
         matters = entries.data * np.abs(z[entries.row]) > tol.RANK * terms[entries.col]
         self.has_multiplier = self.equality | (np.bincount(entries.row, matters, len(s)) > 0)
-        self.slacks = np.where(self.binding, 0.0, s) / program.units[0]
-        self.multipliers = np.where(self.has_multiplier, z, 0.0) / program.units[1]
+        self.slacks = np.where(self.binding, 0.0, s) / program.typical.primal
+        self.multipliers = np.where(self.has_multiplier, z, 0.0) / program.typical.dual
 
     def cost_ranges(self, columns: Iterable[int]) -> Array:
         """Return how far each cost can fall and rise while the active rows stay active."""
         changes = self._changes(self.binding, primal=bool(self.program.P.nnz), dual=True)
-        return self.program.units[1] * _pairs(-changes.shifts(j)[::-1] for j in columns)
+        return self.program.typical.dual * _pairs(-changes.shifts(j)[::-1] for j in columns)
 
     def limit_ranges(self, rows: Iterable[int]) -> Array:
         """Return how far each entry of b can fall and rise while zero multipliers stay zero."""
         changes = self._changes(self.has_multiplier, primal=True, dual=bool(self.program.P.nnz))
         first = len(self.program.c) if self.program.P.nnz else 0
-        return self.program.units[0] * _pairs(changes.shifts(first + i) for i in rows)
+        return self.program.typical.primal * _pairs(changes.shifts(first + i) for i in rows)
 
     def _changes(self, tight: Mask, primal: bool, dual: bool) -> "_Polyhedron":
         """Return the set of changes of x (`primal`) and of z (`dual`) that keep these rows tight.

@@ -87,8 +87,8 @@ def trace(
         except Stalled as reason:
             raise SolveError(f"no engine's path could be certified. {reason}") from None
     canonical = statement.canonical
-    values = path.x[:, canonical.positions] * canonical.units
-    solution = PiecewiseLinear.through(path.t, values, canonical.units)
+    values = path.x[:, canonical.positions] * canonical.variable_scales
+    solution = PiecewiseLinear.through(path.t, values, canonical.variable_scales)
     notes = _callback_notes(problem, statement, sweep, np.unique(path.t))
     if path.status == "stopped":
         notes.insert(0, f"The trace stops: {OUT_OF_TIME}")

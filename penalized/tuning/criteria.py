@@ -28,7 +28,7 @@ from penalized_solvers.tolerances import NEGLIGIBLE, RANK
 from ..arrays import TINY, Array, Mask
 from ..data import Data, design
 from ..data.matrix import MatrixSquares
-from ..declarations import Treatment, treatment
+from ..declarations import DataLayout, data_layout
 from ..errors import InputError
 from ..solving.preparation.losses import loss_of
 from ..solving.preparation.suiting import is_shift_invariant
@@ -70,11 +70,11 @@ class FullFit(NamedTuple):
         X, y = squares.X, squares.y
         if isinstance(squares, MatrixSquares):
             X, y = squares.design, squares.Y
-        if not isinstance(X, np.ndarray) and data.p >= data.observed:
+        if not isinstance(X, np.ndarray) and data.p >= data.n_observed_values:
             return cls(0.0, 0.0)
-        scaled = design.dense(X) / squares.units[::responses]
+        scaled = design.dense(X) / squares.safe_norms[::responses]
         beta, _, rank, _ = np.linalg.lstsq(scaled, y, rcond=RANK)
-        residual_df = data.observed - responses * rank - data.intercept_count
+        residual_df = data.n_observed_values - responses * rank - data.intercept_count
         return cls(float(np.sum((y - scaled @ beta) ** 2)), residual_df)
 
 
@@ -96,7 +96,7 @@ def _has_own_loss(method: Method, data: Data) -> bool:
     That is so for a user's loss, and for a nonsmooth family such as the quantile loss.
     """
     is_own = loss_of(method, data) is not data.family or not data.family.is_smooth
-    return is_own and treatment(method, data) is Treatment.ROWS
+    return is_own and data_layout(method, data) is DataLayout.RAW_ROWS
 
 
 def _measures(by: str, surface: Surface) -> Columns:
@@ -128,7 +128,11 @@ def _measures(by: str, surface: Surface) -> Columns:
 def _criterion(by: str, candidates: Candidates, sigma: float | None) -> Array:
     """Return the named criterion for each candidate. It is infinite where it is not defined."""
     data, df = candidates.driver.data, candidates["df"]
-    n = data.observed if data.gaussian else data.family.observations(data.y, data.row_weights)
+    n = (
+        data.n_observed_values
+        if data.gaussian
+        else data.family.observations(data.y, data.row_weights)
+    )
     p = max(data.p, 2)
     misfit, has_scale = _misfit(by, candidates, sigma)
     extra = int(has_scale)  # A fitted scale is one more parameter.
@@ -171,11 +175,13 @@ def _misfit(by: str, candidates: Candidates, sigma: float | None) -> tuple[Array
             return deviance, False
         if sigma is not None:
             return deviance / sigma**2, False
-        return data.observed * np.log(np.maximum(deviance / data.observed, NEGLIGIBLE**2)), True
+        return data.n_observed_values * np.log(
+            np.maximum(deviance / data.n_observed_values, NEGLIGIBLE**2)
+        ), True
     if by == "gcv":
         return _rss(candidates), True
     if sigma is None and by in _FITS_VARIANCE:
-        return data.observed * np.log(_rss(candidates) / data.observed), True
+        return data.n_observed_values * np.log(_rss(candidates) / data.n_observed_values), True
     variance = noise_variance(data, sigma)
     if sigma is None and (small := _small_models(candidates)) is not None:
         rss, residual_df = _sparse_fit(candidates, small)
@@ -192,9 +198,11 @@ def _rss(candidates: Candidates) -> Array:
 def _sparse_fit(candidates: Candidates, among: Mask) -> tuple[float, float]:
     """Return the residual sum of squares and residual df of the candidate that mBIC chooses."""
     data, rss, df = candidates.driver.data, _rss(candidates), candidates["df"]
-    scores = data.observed * np.log(rss) + _mbic_weight(data.observed, data.p) * df
+    scores = (
+        data.n_observed_values * np.log(rss) + _mbic_weight(data.n_observed_values, data.p) * df
+    )
     best = np.where(among, scores, np.inf).argmin()
-    return float(rss[best]), float(data.observed - df[best])
+    return float(rss[best]), float(data.n_observed_values - df[best])
 
 
 def _small_models(candidates: Candidates) -> Mask | None:
@@ -204,7 +212,7 @@ def _small_models(candidates: Candidates) -> Mask | None:
     more than any of them does.
     """
     data, df, valid = candidates.driver.data, candidates["df"], candidates["valid"] > 0
-    n, size = data.observed, data.p + data.intercept_count
+    n, size = data.n_observed_values, data.p + data.intercept_count
     if size <= n / 2 or n - size >= np.clip(n / 4, *_ENOUGH_RESIDUAL_DF) or not valid.any():
         return None
     small = valid & (df <= max(n / 2, df[valid].min()))

@@ -29,10 +29,10 @@ from penalized_solvers.tolerances import RANK, SLOPE_STEP, UNPOLISHED_CERTIFICAT
 
 from ..arrays import TINY, Array
 from ..data import Data, Squares, design
-from ..declarations import Treatment, declared, fits_intercept, treatment
+from ..declarations import DataLayout, data_layout, declared, fits_intercept
 from ..errors import InputError
 from ..solving.conic.newton import sensitivity
-from ..solving.multipliers.proximal import Proximal, anchor_units
+from ..solving.multipliers.proximal import Proximal, unknown_norms
 from ..solving.preparation import form_of
 from ..solving.preparation.growth import stiffness
 
@@ -83,7 +83,7 @@ def _on_active_face(method: Method, data: Data, lam: float, beta: Array, interce
         face = face._replace(curvature=_concave_curvature(method, lam, beta))
     if face.curvature is None:
         return _rank(squares, face)
-    units = squares.units[face.active]
+    units = squares.safe_norms[face.active]
     X = design.dense(squares.X[:, face.active]) / units
     gram = X.T @ X
     inverse = linalg.pinvh(gram + face.curvature / np.outer(units, units), rtol=RANK)
@@ -97,7 +97,7 @@ def _rank(squares: Squares, face: Face) -> float:
         return 0.0
     fits = design.dense(squares.X[:, face.active]) @ basis
     return float(
-        np.linalg.matrix_rank(fits / (squares.units[face.active] @ np.abs(basis)), tol=RANK)
+        np.linalg.matrix_rank(fits / (squares.safe_norms[face.active] @ np.abs(basis)), tol=RANK)
     )
 
 
@@ -122,7 +122,7 @@ class Divergence:
         self._proximal: Proximal | None = None
 
     def __call__(self, lam: float, beta: Array, intercept: float) -> float:
-        if treatment(self.method, self.data) is Treatment.REWEIGHTED:
+        if data_layout(self.method, self.data) is DataLayout.REWEIGHTED:
             return Divergence(self.method, self.data.irls_model(beta, intercept))(lam, beta, 0.0)
         row = np.append(beta, intercept)
         proximal = self._proximal
@@ -136,7 +136,7 @@ class Divergence:
         derivatives = sensitivity(
             proximal.at(lam), point, *(r @ directions for r in self._data_derivatives)
         )
-        derivatives = derivatives[canonical.positions[used]] * canonical.units[used, None]
+        derivatives = derivatives[canonical.positions[used]] * canonical.variable_scales[used, None]
         # The sign turns a derivative in the offset into one in y.
         trace = -np.sum(active.T @ directions * derivatives)
         count = max(trace - fits_intercept(self.method, self.data), 0.0)
@@ -157,7 +157,7 @@ class Divergence:
         moved = trees.rebuilt_problem(problem, move)
         problem = cp.Problem(moved.objective, [*moved.constraints, offset == shift])
         declaration = dataclasses.replace(declaration, problem=problem)
-        units = anchor_units(self.method, self.data, with_intercept=True)
+        units = unknown_norms(self.method, self.data, with_intercept=True)
         curvature = stiffness(self.method, self.data, lam, row, self.data.squares.y_norm or 1.0)
         proximal = Proximal(self.method, declaration, curvature, units, shift)
         if len(declaration.unknowns) > 1:

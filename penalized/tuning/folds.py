@@ -43,7 +43,9 @@ def content_order(data: Data) -> Indices:
     The rows are sorted by y, then by a fixed projection of their standardised predictors.
     """
     p = data.X.shape[1]
-    projection = data.X @ (np.cos(np.arange(p) ** 2 + 1.0) / data.squares.units[:: data.p // p])
+    projection = data.X @ (
+        np.cos(np.arange(p) ** 2 + 1.0) / data.squares.safe_norms[:: data.p // p]
+    )
     return np.lexsort([data.row_weights, projection, *_response(data).T])
 
 

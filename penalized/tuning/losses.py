@@ -11,7 +11,7 @@ from penalized_problems.core.losses import Cox
 from ..arrays import Array, Matrix
 from ..data import Data, design
 from ..data.coefficients import times
-from ..data.matrix import fits
+from ..data.matrix import linear_predictors
 from ..errors import InputError
 from ..solving.drivers import Driver
 from ..solving.preparation.losses import loss_of
@@ -107,7 +107,7 @@ def _eta(rows: Holdout, coefs: Matrix, intercepts: Array) -> Array:
     """Return the linear predictors, with a first axis for the candidates and one for the rows."""
     if rows.y.ndim == 2:
         intercepts = intercepts.reshape(len(intercepts), 1, -1)
-        return fits(rows.X, coefs, rows.y.shape[1]) + intercepts + rows.offset
+        return linear_predictors(rows.X, coefs, rows.y.shape[1]) + intercepts + rows.offset
     if isinstance(rows.X, design.CentredSparse):
         linear = design.dense(coefs @ rows.X.raw.T) - (coefs @ rows.X.means)[:, None]
     elif isinstance(rows.X, np.ndarray):

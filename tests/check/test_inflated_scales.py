@@ -9,7 +9,7 @@ from scipy import sparse
 
 import penalized as pz
 from penalized.check.claims import OPTIMAL, Claim, Shown
-from penalized.check.cone import multiplier_report
+from penalized.check.cone import declaration_report
 from penalized.check.least_angle import certify_least_angle_batch
 from penalized.check.pinball import QuantileConditions
 from penalized.check.report import Report, combine
@@ -79,8 +79,8 @@ def test_an_engine_s_multipliers_hide_nothing_by_cancelling(size):
     A = sparse.csc_array([[1.0, 1.0], [-1.0, -1.0]])
     P, zeros = sparse.eye_array(2, format="csc"), np.zeros(2)
     program, z = ConeProgram(P, A, zeros, zeros, Cones(zero=0, nonneg=2)), np.full(2, size)
-    assert size > 1e10 or multiplier_report(program, PrimalDual(zeros, z, zeros), 1.0).ok
-    assert not multiplier_report(program, PrimalDual(np.array([1.0, -1.0]), z, zeros), 1.0).ok
+    assert size > 1e10 or declaration_report(program, PrimalDual(zeros, z, zeros), 1.0).ok
+    assert not declaration_report(program, PrimalDual(np.array([1.0, -1.0]), z, zeros), 1.0).ok
 
 
 def test_huge_coefficients_do_not_make_a_quantile_s_residuals_count_as_zero():

@@ -139,7 +139,7 @@ def test_a_spoilt_point_of_the_cone_program_proves_nothing(spoil, part):
 def test_a_point_that_only_repeats_the_candidate_proves_nothing():
     def echo(program, lam, row, tolerance):
         x, z, s = Searches().nearby_optimum(program, lam, row, tolerance).point
-        x[program.canonical.positions] = row[:-1] / program.canonical.units
+        x[program.canonical.positions] = row[:-1] / program.canonical.variable_scales
         return NearbyOptimum(PrimalDual(x, z, s))
 
     assert verdict(pz.Lasso(), RIGHT, 3.0, general(nearby_optimum=echo)).ok
@@ -157,7 +157,7 @@ def test_huge_multipliers_of_a_repeated_constraint_hide_nothing():
         x, z, s = Searches().nearby_optimum(program, lam, row, tolerance).point
         conic, known = program.at(lam), program.canonical.positions
         rest = np.setdiff1d(np.arange(len(x)), known)
-        x[known] = row[:-1] / program.canonical.units
+        x[known] = row[:-1] / program.canonical.variable_scales
         A, equations = conic.A.toarray(), slice(conic.cones.zero)
         target = conic.b - A[:, known] @ x[known]
         x[rest] = np.linalg.lstsq(A[equations, rest], target[equations])[0]

@@ -33,7 +33,7 @@ class AnalysisCheck(FormCheck[Analysis]):
         self.bounds = self.magnitudes.sum(axis=0)
         self.search = proposer.subgradients(form)
         #: Above this lam, the allowance for rounding in lam D'u would exceed its cap.
-        cap = CANCELLATION_CAP * squares.units.max() * (squares.y_norm or 1.0)
+        cap = CANCELLATION_CAP * squares.safe_norms.max() * (squares.y_norm or 1.0)
         self.huge_lam = cap / (CANCELLATION_FRACTION * (self.bounds.max() or 1.0))
 
     def evaluate(self, block: PathBlock, between: bool) -> Findings:
@@ -67,7 +67,7 @@ class AnalysisCheck(FormCheck[Analysis]):
         of both X and D, which changes nothing, would make every difference look like rounding.
         """
         squares, differences = self.squares, (self.D @ betas.T).T
-        cap = CANCELLATION_CAP * (squares.y_norm or 1.0) / squares.units.min()
+        cap = CANCELLATION_CAP * (squares.y_norm or 1.0) / squares.safe_norms.min()
         sizes = np.minimum(np.abs(betas), cap) + squares.resolution().floor
         noise = NEGLIGIBLE * (self.magnitudes @ sizes.T).T
         return np.sign(differences) * (np.abs(differences) > noise)

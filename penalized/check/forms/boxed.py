@@ -68,5 +68,5 @@ class BoxedCheck(FormCheck[Boxed]):
 
     def _coefficient_scales(self, beta: Array) -> Array:
         """Return the scale against which `Squares.significant` measures each coefficient."""
-        full_size = (self.squares.y_norm or 1.0) / self.squares.units
+        full_size = (self.squares.y_norm or 1.0) / self.squares.safe_norms
         return np.minimum(max(np.abs(beta).max(), full_size.min()), full_size)

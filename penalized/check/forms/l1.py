@@ -108,7 +108,7 @@ class L1Check(FormCheck[L1]):
 
         All bounds are zero there, so the other columns pass if this one does.
         """
-        correlations = residual @ self.squares.X / self.squares.units
+        correlations = residual @ self.squares.X / self.squares.safe_norms
         correlations[taken | np.isinf(self.form.weights)] = 0.0
         return int((correlations if self.form.positive else np.abs(correlations)).argmax())
 
@@ -134,7 +134,7 @@ class L1Check(FormCheck[L1]):
 
     def _columns(self, chosen: Indices | slice) -> _ColumnScales:
         form, squares = self.form, self.squares
-        weights, full_size = np.array(form.weights[chosen]), squares.y_norm / squares.units
+        weights, full_size = np.array(form.weights[chosen]), squares.y_norm / squares.safe_norms
         sizes = squares.norms[chosen], full_size[chosen], float(full_size.min()), squares.y_norm
         return _ColumnScales(weights, *sizes, form.positive)
 

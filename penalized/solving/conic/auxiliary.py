@@ -12,7 +12,7 @@ from penalized_solvers import tolerances as tol
 
 from ... import attempts
 from ...check import Report
-from ...check.cone import no_optimum_report, optimum_report
+from ...check.cone import auxiliary_report, no_optimum_report
 from ...cone import CanonicalForm, Certificate, ConeProgram, PrimalDual
 from ...cone.affine import NO_ROW
 from ...errors import SolveError
@@ -32,13 +32,13 @@ class Polisher:
         The status is "infeasible" or "unbounded" if that is proved, and otherwise "inaccurate".
         """
         cones = program.cones
-        tolerance = tol.RANK if cones.polishable else tol.CERTIFICATE
+        tolerance = tol.RANK if cones.is_linear_or_soc else tol.CERTIFICATE
         rejected: list[tuple[float, PrimalDual]] = []
 
         def check(program: ConeProgram, certificate: Certificate) -> Report:
             if certificate.status != "optimal" or certificate.point is None:
                 return no_optimum_report(program, certificate)
-            report = optimum_report(program, certificate.point, tolerance)
+            report = auxiliary_report(program, certificate.point, tolerance)
             if not report.ok:
                 rejected.append((report.max_violation, certificate.point))
             return report
@@ -53,7 +53,7 @@ class Polisher:
             if cones.polyhedral or not rejected:
                 return "inaccurate"
             point = min(rejected, key=lambda pair: pair[0])[1]
-            status = "optimal" if optimum_report(program, point).ok else "inaccurate"
+            status = "optimal" if auxiliary_report(program, point).ok else "inaccurate"
         if status != "optimal" or point is None:
             return status
         self.last = point

@@ -332,7 +332,7 @@ def run_solver(program: ConeProgram, solver: str, accuracy: float) -> PrimalDual
     """
     deadlines.check()
     # The solvers' tolerances are partly absolute, so b and c are brought to a size of about 1.
-    (primal, dual), cones = program.units, program.cones
+    (primal, dual), cones = program.typical, program.cones
     P = program.P if primal == dual else program.P * (primal / dual)
     scaled = ConeProgram(P, program.A, program.c / dual, program.b / primal, cones)
     if not len(program.b):  # Some solvers need a constraint, so they get  0 x <= 1.

@@ -20,7 +20,7 @@ from penalized_solvers.simplex.parametric import Boundary, Effort
 
 from ... import attempts
 from ...check import Report
-from ...check.cone import kkt_violation, no_optimum_report, status_report
+from ...check.cone import kkt_violation, no_optimum_report, program_report
 from ...cone import Certificate, ConeProgram, PrimalDual
 from ...errors import SolveError
 from ..run import Certified, Engine, budget_for, first_certified
@@ -108,7 +108,7 @@ class ConeRequest:
 
 
 def solve_cone_program(
-    request: ConeRequest, check: Callable[[ConeProgram, Certificate], Report] = status_report
+    request: ConeRequest, check: Callable[[ConeProgram, Certificate], Report] = program_report
 ) -> Certified[Certificate]:
     """Return the first certificate that `check` accepts. Raises SolveError if there is none."""
     advice = (
@@ -127,7 +127,7 @@ def _warm_start(request: ConeRequest) -> Iterator[Certificate]:
     """Run Newton's method from the solution of a similar program."""
     program = request.program
     assert request.start is not None
-    point = polish(program, request.start, brief=not program.cones.polishable)
+    point = polish(program, request.start, brief=not program.cones.is_linear_or_soc)
     if not kkt_violation(program, point) <= tol.RANK:
         raise Stalled("the last solution is too far away")
     yield Certificate("optimal", point)
@@ -136,7 +136,7 @@ def _warm_start(request: ConeRequest) -> Iterator[Certificate]:
 def _outside_solver(name: str, request: ConeRequest) -> Iterator[Certificate]:
     """Run a solver and polish its answer, and then do so again at a higher accuracy."""
     program = request.program
-    skips_lowest = request.tight or not program.cones.polishable
+    skips_lowest = request.tight or not program.cones.is_linear_or_soc
     accuracies = tol.SOLVER_ACCURACIES[1:] if skips_lowest else tol.SOLVER_ACCURACIES
     programs = [(program, accuracy) for accuracy in accuracies]
     if not _is_simplex(name, program) and (clipped := _with_outliers_clipped(program)):
@@ -164,7 +164,7 @@ def _with_outliers_clipped(program: ConeProgram) -> ConeProgram | None:
 
     Its solution mostly has the same active constraints, so it is a good start for polishing.
     """
-    typical = program.units[0]
+    typical = program.typical.primal
     if not np.abs(program.b).max(initial=0.0) > _OUTLIER * typical:
         return None
     return program.with_vectors(program.c, program.b.clip(-_CLIPPED * typical, _CLIPPED * typical))
@@ -211,7 +211,7 @@ def _refined(request: ConeRequest, near: PrimalDual) -> Iterator[PrimalDual]:
         yield _with_exact_zeros(program, near)
     # On semidefinite, exponential and power cones, the checker can certify the objective value of
     # a point that is not polished. So the solver's own point is offered before a long search.
-    if not cones.polishable:
+    if not cones.is_linear_or_soc:
         if can_polish(cones):
             yield polish(program, near, brief=True)
         yield near
@@ -283,7 +283,7 @@ CONE_ENGINES: tuple[Engine[ConeRequest, Certificate], ...] = (
     Engine("pivoting", lambda r: r.pivots and (r.solver is None or r.simplex_first), _pivoting),
     Engine(
         "method of multipliers",
-        lambda r: not r.vertex and r.solver is None and r.program.cones.polishable,
+        lambda r: not r.vertex and r.solver is None and r.program.cones.is_linear_or_soc,
         _method_of_multipliers,
     ),
     Engine("phase I", lambda r: not r.has_optimum, _phase_one),

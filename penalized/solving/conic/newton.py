@@ -161,10 +161,10 @@ class _LUEquations:
 
     def advance(self, unknowns: Array, point: PrimalDual) -> Array | None:
         program, sigma, (x, z, s) = self._system.program, self._sigma, point
-        dual = program.P @ x + program.c + program.transposes[0] @ z
+        dual = program.P @ x + program.c + program.transposes.A_T @ z
         rhs = -np.append(dual, program.A @ x + s - program.b)
         damping = max(tol.CERTIFICATE * self._allowance, tol.SUM_NOISE)
-        v, long = unknowns[self._n :], _LONG_STEP * program.units[0]
+        v, long = unknowns[self._n :], _LONG_STEP * program.typical.primal
         step = self._system.solve(v, damping * sigma, sigma, (1 - damping) / sigma, rhs, long)
         return None if step is None else unknowns + step
 
@@ -185,7 +185,10 @@ def polish(
     The best point is that with the least `kkt_violation`, to which `allowance` is passed on. A
     `brief` search has fewer rounds, and ends at the first point that can be certified.
     """
-    system, balance = _LinearSystem(program, _Factoriser()), program.units[1] / program.units[0]
+    system, balance = (
+        _LinearSystem(program, _Factoriser()),
+        program.typical.dual / program.typical.primal,
+    )
     best, point = NewtonResult(start, np.inf), start
     for penalty in _PENALTIES[: _BRIEF_ROUNDS if brief else None]:
         found = [best, _newton(system, point, balance, allowance)]
@@ -218,7 +221,7 @@ def _newton_on_balanced_rows(
     If both are on the cone's boundary and one is far smaller, forming z - sigma s rounds away the
     digits of the smaller. The list holds the result, or is empty if no cone needs such scaling.
     """
-    program, (x, z, s), blocks = system.program, start, system.program.cones.blocks
+    program, (x, z, s), blocks = system.program, start, system.program.cones.cone_of_row
     z_size, s_size = (np.sqrt(np.bincount(blocks, part * part)) for part in (z, s))
     on_boundary = np.abs(np.bincount(blocks, z * s)) < _ORTHOGONAL * z_size * s_size
     ratios = np.where(on_boundary, z_size, 1) / np.where(on_boundary, sigma * s_size, 1)
@@ -243,7 +246,7 @@ def _proximal_step(
     # These two are updated and not recomputed, so that a large sigma costs no digits.
     v, smooth_gradient = start.z + sigma * (A @ x - program.b), P @ x + program.c
     for _ in range(most_steps):
-        gradient = smooth_gradient + program.transposes[0] @ project(v)
+        gradient = smooth_gradient + program.transposes.A_T @ project(v)
         solution = system.solve(v, rho, sigma, 0.0, np.pad(-gradient, (0, len(v))))
         if solution is None:
             break
@@ -289,8 +292,8 @@ def sensitivity(program: ConeProgram, point: PrimalDual, dc: Array, db: Array) -
     It differentiates the KKT conditions on the solution's face. An active constraint stays active,
     even where its multiplier is zero.
     """
-    system, (primal, dual) = _LinearSystem(program, _Factoriser()), program.units
-    sigma, blocks, abs_A = dual / primal, program.cones.blocks, program.magnitudes[1]
+    system, (primal, dual) = _LinearSystem(program, _Factoriser()), program.typical
+    sigma, blocks, abs_A = dual / primal, program.cones.cone_of_row, program.magnitudes.A
     terms = abs_A @ np.abs(point.x) + np.abs(program.b) + tol.RESPONSE_FRACTION * primal
     active = np.bincount(blocks, np.abs(point.s)) <= tol.NEGLIGIBLE * np.bincount(blocks, terms)
     # An active linear or second-order cone gets a v inside its dual cone, where J is the identity.

@@ -35,7 +35,7 @@ def crossover(
     """
     activity = None
     if near is not None:  # The larger z / s is, the more likely the row is to be active.
-        primal, dual = program.units
+        primal, dual = program.typical
         activity = np.log(near.z.clip(0) / dual + TINY) - np.log(near.s.clip(0) / primal + TINY)
     tracer = Tracer(as_program(program), 0.0, (0.0, 0.0), activity, effort)
     return PrimalDual(*tracer.vertex()[1:])

@@ -26,7 +26,7 @@ class Projection:
     def __init__(self, cones: Cones) -> None:
         self.zero, self.linear = cones.zero, cones.zero + cones.nonneg
         self.cones, self.soc = cones, slice(self.linear, self.linear + sum(cones.soc))
-        self.cone = cones.blocks[self.soc] - self.linear
+        self.cone = cones.cone_of_row[self.soc] - self.linear
         self.heads = cones.heads
 
     def _parts(self, v: Array) -> tuple[Array, Array, Array, Array]:

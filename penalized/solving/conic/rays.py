@@ -70,7 +70,7 @@ def _steepest_ray(program: ConeProgram, solve: Solve) -> Array:
     """Return a direction that stays feasible and lowers the cost. If none does, it is near 0."""
     cones, A = program.cones, program.A.tocsr()
     hessian_rows = program.P.tocsr()[np.unique(program.P.indices)]
-    linear, bound = cones.zero + cones.nonneg, -program.c[None, :] / program.units[1]
+    linear, bound = cones.zero + cones.nonneg, -program.c[None, :] / program.typical.dual
     rows = sparse.vstack([hessian_rows, A[:linear], bound, A[linear:]], format="csc")
     cones = dataclasses.replace(
         cones, zero=hessian_rows.shape[0] + cones.zero, nonneg=cones.nonneg + 1

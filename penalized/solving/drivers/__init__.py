@@ -51,4 +51,4 @@ def driver_for(method: Method, data: Data, solver: str | None = None) -> Driver:
 
 def _driver(points: PointSolver, method: Method) -> Driver:
     kind = next(driver for kind, driver in _DRIVERS.items() if isinstance(method, kind))
-    return kind(method._on_scale(points.data.original_units), points, partial(_driver, points))
+    return kind(method._on_scale(points.data.original_scales), points, partial(_driver, points))

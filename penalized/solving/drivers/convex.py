@@ -13,7 +13,7 @@ from penalized_problems.core.forms import Form
 from penalized_solvers.common import UNLIMITED, Budget
 
 from ...arrays import Array
-from ...declarations import Treatment, is_selector, treatment
+from ...declarations import DataLayout, data_layout, is_selector
 from ...declarations.methods import overrides
 from ...errors import InputError, NoSolution, SolveError
 from .. import plan
@@ -80,7 +80,7 @@ class ConvexDriver(GridDriver):
 
     @property
     def _has_costly_path(self) -> bool:
-        is_by_rows = treatment(self.method, self.data) is Treatment.ROWS
+        is_by_rows = data_layout(self.method, self.data) is DataLayout.RAW_ROWS
         is_large = is_by_rows and costs.has_too_many_rows(self.data)
         return is_large or costs.has_costly_path(self._form, self.data)
 

@@ -138,7 +138,7 @@ class RefitDriver(TwoStageDriver[Refit]):
         if not path.exact:
             return refitted
         refitted = dataclasses.replace(refitted, flat_before=True)
-        return refitted.straightened(self.data.squares.units, 1.0)
+        return refitted.straightened(self.data.squares.safe_norms, 1.0)
 
     def _pieces(self, path: ScaledPath) -> Iterator[tuple[float, float, Array]]:
         """Yield each interval of lam on which the kept columns stay the same, and a beta in it."""

@@ -104,7 +104,9 @@ class KKTSystem:
         self.is_polyhedral, self._entries = program.cones.polyhedral, program.entries
         signs = np.concatenate([np.ones(self.n), -np.ones(m), *(k.signs for k in self.groups)])
         is_extra, is_dense = np.arange(len(signs)) >= self.size, np.zeros(len(signs), bool)
-        is_dense[self.n + (program.block.rows if program.block else np.empty(0, int))] = True
+        is_dense[
+            self.n + (program.dense_block.rows if program.dense_block else np.empty(0, int))
+        ] = True
         self._first, self._loaded, self._error_factor = program, (None, None, 0.0), 1.0
         # The rows of the dense block stay out of the sparse factors. `Bordered` eliminates them.
         nodes = np.flatnonzero(~is_dense)
@@ -152,7 +154,7 @@ class KKTSystem:
 
     def load(self, program: ConeProgram, smooth: Smooth | None = None) -> None:
         """Take the numbers of this program, in which `smooth` may replace some squares."""
-        self.units = primal, dual = program.units
+        self.units = primal, dual = program.typical
         self._constants = np.concatenate([program.c / dual, program.b / -primal])
         self._smooth, self._border, (P, A, ratio) = smooth, None, self._loaded
         matrix = self._matrix
@@ -162,7 +164,7 @@ class KKTSystem:
                 [primal / dual * program.P.data, program.A.data, program.A.data]
             )
             self._fixed, matrix.values[:] = values[self._is_factored], values[self._sources]
-        if (block := program.block) is not None:
+        if (block := program.dense_block) is not None:
             firsts = matrix.starts[rows := self.n + block.rows]
             partners = matrix.columns[firsts], matrix.values[firsts]
             self._border = Border(rows, block.columns, block.transposed, *partners)

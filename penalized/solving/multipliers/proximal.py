@@ -21,7 +21,7 @@ from penalized_solvers import tolerances as tol
 
 from ...arrays import Array
 from ...check.cone import kkt_violation
-from ...check.declared import DeclaredProgram, NearbyOptimum, anchor_units
+from ...check.declared import DeclaredProgram, NearbyOptimum, unknown_norms
 from ...cone import CanonicalForm, ConeProgram, PrimalDual
 from ...cone.scaling import equilibrate
 from ...declarations import Declared
@@ -29,7 +29,7 @@ from ...errors import NoSolution, SolveError
 from ..conic import Polisher, polish
 from ..preparation.growth import stiffness
 
-__all__ = ["Proximal", "ProximalSearch", "ProximalStep", "anchor_units"]
+__all__ = ["Proximal", "ProximalSearch", "ProximalStep", "unknown_norms"]
 
 #: How often a step is repeated with smaller weights. Each time divides them by as much as the
 #: residual was too large, so a few cover any error in the estimate.
@@ -39,7 +39,7 @@ _RETRIES = 4
 class ProximalStep:
     """Takes proximal steps with fixed weights on one cone program, each warm started from the last.
 
-    `curvature` has an estimate for each coefficient, and `units` are those of `anchor_units`.
+    `curvature` has an estimate for each coefficient, and `units` are those of `unknown_norms`.
     """
 
     def __init__(self, canonical: CanonicalForm, curvature: Array, units: Array) -> None:
@@ -47,7 +47,7 @@ class ProximalStep:
         # The intercept, if it is given, gets the median curvature.
         weights = np.append(curvature, np.median(curvature))[: len(units)] * units**2
         #: The weights k, in the scaled unknowns of the cone program.
-        self.weights = weights * canonical.units**2
+        self.weights = weights * canonical.variable_scales**2
         self._source: ConeProgram | None = None
 
     def solve(self, conic: ConeProgram, row: Array, lam: float) -> NearbyOptimum:
@@ -62,7 +62,7 @@ class ProximalStep:
                 raise NoSolution(f"the problem is infeasible at lam = {lam:.6g}")
             raise _undecided(lam, f"its check is {point}")
         self._solved = anchored, point
-        is_polished = anchored.cones.polishable or kkt_violation(anchored, point) <= tol.RANK
+        is_polished = anchored.cones.is_linear_or_soc or kkt_violation(anchored, point) <= tol.RANK
         return NearbyOptimum(self._unscaled(point), is_polished)
 
     def refine(self) -> tuple[NearbyOptimum, bool]:
@@ -82,7 +82,7 @@ class ProximalStep:
             term = sparse.csc_array((self.weights, (positions, positions)), shape=conic.P.shape)
             P = sparse.csc_array(conic.P + term)
             if source is None:
-                self._columns, self._rows = equilibrate(P, conic.A, conic.cones.blocks)
+                self._columns, self._rows = equilibrate(P, conic.A, conic.cones.cone_of_row)
             # The solvers reuse their work for as long as A is the same object.
             if source is None or conic.A is not source.A:
                 self._A = _scaled(conic.A, self._rows, self._columns)
@@ -90,7 +90,7 @@ class ProximalStep:
             self._source = conic
             self._matrices = ConeProgram(P, self._A, conic.c, conic.b, conic.cones)
         c = conic.c.copy()
-        c[positions] -= self.weights * row[: len(positions)] / self.canonical.units
+        c[positions] -= self.weights * row[: len(positions)] / self.canonical.variable_scales
         return self._matrices.with_vectors(c * self._columns, conic.b * self._rows)
 
     def _unscaled(self, point: PrimalDual) -> PrimalDual:
@@ -123,7 +123,7 @@ class ProximalSearch:
             self._program, self._steps = program, {}
         if (scale := program.fit_scale(row)) not in self._steps:
             curvature = stiffness(program.method, program.data, lam, row, scale)
-            step = ProximalStep(program.canonical, curvature, program.units)
+            step = ProximalStep(program.canonical, curvature, program.norms)
             self._steps[scale] = curvature, step
         curvature, step = self._steps[scale]
         try:
@@ -134,7 +134,7 @@ class ProximalSearch:
                     break
                 # The weights hold v too close to b. The residual falls in proportion to them.
                 curvature = curvature * tolerance / (2 * residual)
-                step = ProximalStep(program.canonical, curvature, program.units)
+                step = ProximalStep(program.canonical, curvature, program.norms)
                 nearby = _accurate_step(step, program, lam, row, tolerance)
         except NoSolution:
             return None
@@ -146,7 +146,7 @@ def _accurate_step(
 ) -> NearbyOptimum:
     """Take the step, and make sure that its own error is not what would fail the candidate."""
     nearby = step.solve(program.at(lam), row, lam)
-    if not program.canonical.cones.polishable:
+    if not program.canonical.cones.is_linear_or_soc:
         return nearby
     if program.violation(nearby, lam, row, tolerance).size > tolerance:
         nearby, is_accurate = step.refine()

@@ -70,7 +70,7 @@ def _by_linear_system(
     """
     Q, R, chosen = _independent(columns[:, :count])
     support = np.flatnonzero(signs)
-    units = squares.units[support]
+    units = squares.safe_norms[support]
     system = (dense(squares.X[:, support]) / units).T @ Q
     coordinates = linalg.lstsq(system, signs[support] / units, check_finite=False)[0]
     u = np.zeros(len(sides))
@@ -91,7 +91,7 @@ def _by_bounded_fit(
     kept = np.linalg.norm(rays, axis=0) > tol.RANK
     generators, rank = np.hstack([Q, rays[:, kept]]), Q.shape[1]
     watched: Mask = signs != 0
-    length = 1 / squares.units[watched].min()
+    length = 1 / squares.safe_norms[watched].min()
     for _ in range(len(signs) + 2):
         deadlines.check()
         rows = np.flatnonzero(watched)

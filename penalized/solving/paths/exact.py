@@ -95,7 +95,7 @@ class ExactTracer:
     def finish(self, path: ScaledPath) -> ScaledPath:
         """Keep the knots at which the path turns or jumps, and no more than were asked for."""
         data = self.points.data
-        path = path.straightened(data.squares.units, np.sqrt(data.total_weight))
+        path = path.straightened(data.squares.safe_norms, np.sqrt(data.total_weight))
         if len(path.knots) > self.budget.knots:
             return path.take(np.arange(int(self.budget.knots)))
         return path

@@ -118,7 +118,7 @@ class GeneralTracer:
 
         Raises NoSolution, on the strength of a checked ray, if it has none to start from.
         """
-        start, stop, units = problem.start, problem.stop, problem.data.squares.units
+        start, stop, units = problem.start, problem.stop, problem.data.squares.safe_norms
         middle = max(self.typical, stop)
         floor = tol.RESPONSE_NOISE * self.typical * units.min() / units.max()
         for _ in range(_MOST_STARTS):
@@ -172,4 +172,4 @@ class GeneralTracer:
         if self.by_multipliers:
             checked = CheckedRows(problem, vertices.t, exact_betas, intercepts, vertices.report)
             return PathCandidate(path, checked=checked)
-        return PathCandidate(path.straightened(problem.data.squares.units, 1.0))
+        return PathCandidate(path.straightened(problem.data.squares.safe_norms, 1.0))

@@ -33,7 +33,9 @@ def lasso(problem: PathProblem, quick: bool = True) -> Iterator[PathCandidate]:
     """Yield the lasso's path. Several responses are traced one at a time, and then merged."""
     form, data = cast(L1, problem.form), problem.data
     if isinstance(data, MatrixData):
-        forms = (form.restricted(np.arange(k, data.p, data.count)) for k in range(data.count))
+        forms = (
+            form.restricted(np.arange(k, data.p, data.n_responses)) for k in range(data.n_responses)
+        )
         paths = [
             _lasso(problem, one, data.squares.response(k).squares, quick)
             for k, one in enumerate(forms)

@@ -31,7 +31,7 @@ _AT_LIMIT = 1e-5
 def largest_lam(method: Method, data: Data, solve: Callable[[float], Array]) -> float:
     """Return the lam above which the solution is nearly constant. `solve` gives beta at a lam."""
     form, squares = form_on(method, data), data.squares
-    correlations, unit = squares.correlations(np.zeros(data.p)), float(squares.units.max())
+    correlations, unit = squares.correlations(np.zeros(data.p)), float(squares.safe_norms.max())
     if form is not None and form.smallest_weight:
         # Some columns have no penalty, so the others' correlations are taken after they are fitted.
         beta = solve(squares.y_norm * unit / form.smallest_weight / AGREEMENT)

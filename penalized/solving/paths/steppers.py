@@ -114,7 +114,7 @@ class ConcaveStepper(DescentStepper):
     def _ridge_fit(self) -> Iterate:
         data = self.engine.data
         descent = self.engine.start(np.zeros(data.p), data.null_intercept)
-        ridge = LIGHT_RIDGE * float(np.median(data.squares.units)) ** 2
+        ridge = LIGHT_RIDGE * float(np.median(data.squares.safe_norms)) ** 2
         descent.solve(Penalty(np.arange(data.p), np.zeros(data.p), ridge))
         return self.engine.read(descent.beta, descent.intercept)
 

@@ -73,7 +73,7 @@ def column_generation(problem: PointProblem) -> Iterator[PointCandidate]:
 def dual_ratios(form: Form, data: Data, lam: float, beta: Array, intercept: float = 0.0) -> Array:
     """Return each column's correlation with the residual, over its bound plus rounding error."""
     squares = data.squares
-    noise = BOUNDARY * squares.rounding_floor(beta) * squares.units + EMPTY_SCALE
+    noise = BOUNDARY * squares.rounding_floor(beta) * squares.safe_norms + EMPTY_SCALE
     return form.dual_ratios(beta, data.correlations(beta, intercept), lam, noise)
 
 

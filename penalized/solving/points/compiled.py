@@ -8,7 +8,7 @@ from ...arrays import Array
 from ...cone import CanonicalForm, ConeProgram, PrimalDual
 from ...data import Data
 from ...data.coefficients import equalise
-from ...declarations import Declared, Treatment, is_built_in, treatment
+from ...declarations import DataLayout, Declared, data_layout, is_built_in
 from ..conic.pivoting import can_pivot
 from ..preparation import form_of
 
@@ -60,13 +60,13 @@ class CompiledDeclaration:
 
     def unscaled(self, x: Array) -> tuple[Array, Array]:
         """Return the coefficients and the intercept from their entries of x, in one row or many."""
-        values, p = x * self.canonical.units, self.data.p
+        values, p = x * self.canonical.variable_scales, self.data.p
         return values[..., :p], values[..., p:].sum(axis=-1)
 
     def rounded(self, beta: Array) -> Array:
         """Round to exact zeros and exact ties wherever the difference is the solver's error."""
         if not self.pivots:
-            error = tol.RANK if self.canonical.cones.polishable else tol.CERTIFICATE
+            error = tol.RANK if self.canonical.cones.is_linear_or_soc else tol.CERTIFICATE
             beta = beta * self.data.squares.significant(beta, error)
         return equalise(beta, tol.RESPONSE_NOISE)
 
@@ -91,7 +91,7 @@ def require_declarable(method: Convex, data: Data, with_design: bool = True) -> 
     Unless `with_design`, X is kept outside the problem as a dense block, which takes far less.
     """
     n, p = data.X.shape
-    rows = min(n, p) if treatment(method, data) is Treatment.SQUARES else n
+    rows = min(n, p) if data_layout(method, data) is DataLayout.SQUARES else n
     stored = getattr(getattr(data.X, "raw", data.X), "nnz", rows * p)
     way_out = "Use path(..., grid=[lam]) with a built-in penalty, or fewer columns"
     each = _BYTES_PER_ENTRY if with_design else _BYTES_IN_A_BLOCK

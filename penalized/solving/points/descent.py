@@ -75,7 +75,7 @@ class MatrixDataDescent:
         parts = (X.raw, X.ones, X.means) if isinstance(X, design.CentredSparse) else (X, None, None)
         intercept = data.intercept and not data.gaussian
         noise = 10 * RESPONSE_NOISE * squares.y_norm
-        norms = squares.norms[:: data.count]
+        norms = squares.norms[:: data.n_responses]
         self.loss = MatrixLoss.of(parts, rows, data.family, intercept, norms, noise)
 
     def start(self, beta: Array, intercept: Any) -> MatrixDescent:

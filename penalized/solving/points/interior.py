@@ -16,7 +16,7 @@ from penalized_solvers.common import Stalled
 from ...arrays import Array, Indices
 from ...cone import CanonicalForm, ConeProgram, DenseBlock, PrimalDual
 from ...data import Data, design
-from ...declarations import Declared, Treatment, detaching, treatment
+from ...declarations import DataLayout, Declared, data_layout, detaching
 from ...declarations.conditioning import with_power_cones
 from ..interior import Continuation, Smooth
 from .compiled import CompiledDeclaration, require_declarable
@@ -108,13 +108,13 @@ class InteriorProgram(CompiledDeclaration):
         method, data = self.method, self.data
         if not detaching.is_dense_enough(data):
             return None, np.empty((0, 0)), 0.0
-        if treatment(method, data) is Treatment.REWEIGHTED:
+        if data_layout(method, data) is DataLayout.REWEIGHTED:
             self._likelihood = loss = Likelihood.of(data)
             return detaching.without_loss(made, loss.X), loss.X, loss.y
         if detaching.is_by_loss(method, data):
             link_of, detach = detaching.squares_of, detaching.without_loss
-        elif detaching.is_by_covariances(method, data):
-            link_of, detach = detaching.products_of, detaching.without_covariances
+        elif detaching.is_by_correlations(method, data):
+            link_of, detach = detaching.products_of, detaching.without_correlations
         else:
             return detaching.without_product(made, X := design.dense(made.model.X)), X, 0.0
         X, y = link_of(data)
@@ -126,7 +126,7 @@ class InteriorProgram(CompiledDeclaration):
         """Put the link's X and y into the units of the scaled program."""
         canonical, rows, p = self.canonical, self._rows, X.shape[1]
         transposed = np.multiply(X.T, canonical.row_scales[rows], order="C")
-        transposed *= canonical.units[:p, None]
+        transposed *= canonical.variable_scales[:p, None]
         self._block = DenseBlock(rows, canonical.positions[:p], transposed)
         self._targets = np.zeros(canonical.shape[0])
         self._targets[rows] = y * canonical.row_scales[rows]

@@ -19,7 +19,7 @@ from penalized_solvers.tolerances import BOUNDARY
 
 from ...arrays import Array, Mask
 from ...data import MatrixData
-from ...declarations.conditioning import pattern
+from ...declarations.conditioning import probe_values
 from ..run import budget_for, optional
 from .column_generation import dual_ratios, has_wide_form
 from .descent import descent_on
@@ -78,8 +78,10 @@ def column_generation(problem: PointProblem) -> Iterator[PointCandidate]:
     ratios = dual_ratios(form, data, lam, beta, intercept)
     working = (beta != 0) | (ratios >= min(_NEARLY, ratios.max()))
     while True:  # The set grows in each round.
-        working = _whole_rows(form.closure(_whole_rows(working, data.count)), data.count)
-        part = data.variables(np.flatnonzero(working[:: data.count]))
+        working = _whole_rows(
+            form.closure(_whole_rows(working, data.n_responses)), data.n_responses
+        )
+        part = data.restricted_to_columns(np.flatnonzero(working[:: data.n_responses]))
         method, start = OfForm(form.restricted(np.flatnonzero(working))), (beta[working], intercept)
         solution = problem.solve_auxiliary(part, method, lam, start, is_restricted=True)
         beta, intercept = np.zeros(data.p), solution.intercept
@@ -117,14 +119,14 @@ def _centred(problem: PointProblem, beta: Array) -> Array:
     form, data = cast(Form, problem.form), cast(MatrixData, problem.data)
     if data.gaussian:
         return beta
-    rows, (falls, rises) = beta.reshape(-1, data.count), _unlimited(form, len(beta))
+    rows, (falls, rises) = beta.reshape(-1, data.n_responses), _unlimited(form, len(beta))
     free = (_unpenalised(form, len(beta), problem.value) & falls & rises).reshape(rows.shape)
     return (rows - (rows.mean(axis=1) * free.all(axis=1))[:, None]).ravel()
 
 
 def _unpenalised(form: Form, p: int, lam: float) -> Mask:
     """Return the entries that add nothing to the penalty, however large they are."""
-    free = np.full(p, form.value(_FAR * pattern(p), lam) == 0)
+    free = np.full(p, form.value(_FAR * probe_values(p), lam) == 0)
     if not form.is_sparse or free.all():
         return free
     with np.errstate(divide="ignore", invalid="ignore"):

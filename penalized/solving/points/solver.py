@@ -17,18 +17,18 @@ from penalized_problems.core.forms import Form
 from ...arrays import Array
 from ...check import Report, combine, derived
 from ...check.claims import Claim, Shown
-from ...check.cone import multiplier_report
+from ...check.cone import declaration_report
 from ...check.derived import NOT_CHECKED
 from ...cone import ConeProgram
 from ...data import Data, MatrixData
 from ...declarations import (
+    DataLayout,
     Declared,
-    Treatment,
+    data_layout,
     declared,
     is_built_in,
     is_selector,
     require_true_derivatives,
-    treatment,
 )
 from ...errors import NoSolution
 from ..certifying import certify_point
@@ -70,7 +70,9 @@ class PointProblem:
         #: The known form of the penalty, if it has one and the loss is smooth.
         self.form = form_on(self.method, self.data) if is_convex else None
         #: Whether the loss is a likelihood, which cvxpy sees only through quadratic models.
-        self.is_likelihood = is_convex and treatment(self.method, self.data) is Treatment.REWEIGHTED
+        self.is_likelihood = (
+            is_convex and data_layout(self.method, self.data) is DataLayout.REWEIGHTED
+        )
 
     @property
     def convex(self) -> Convex:
@@ -254,7 +256,7 @@ def _check_multipliers(
     point = evidence.point
     program = compiled.tangent(program, point)
     exact_zeros = can_pivot(program.cones, program.A.shape)
-    report = multiplier_report(program, point, lam, compiled.has_power_cones, exact_zeros)
+    report = declaration_report(program, point, lam, compiled.has_power_cones, exact_zeros)
     is_multiplier = lam == compiled.lam_at(problem.value, point)
     report = derived.only_if(report, is_multiplier, lam, "lam is not the bound's multiplier")
     return derived.after_rounding(report, problem.data, lam, compiled.read(point), answer)

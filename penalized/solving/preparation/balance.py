@@ -17,7 +17,7 @@ from penalized_problems.core.trees import Node
 from ...arrays import Array
 from ...data import Data
 from ...declarations.building import Instance, whole
-from ...declarations.conditioning import pattern
+from ...declarations.conditioning import probe_values
 from ...declarations.methods import is_affine, lam_parameter, splits
 from .function import Function
 from .values import loss_part, penalty_function
@@ -108,7 +108,7 @@ def _size(expression: cp.Expression, function: Function) -> OfBeta:
     model, leaves = function.built.model, trees.variables(expression)
 
     def size(beta: Array) -> float:
-        point = {id(v): np.abs(beta).mean() * np.abs(pattern(v.shape)) for v in leaves}
+        point = {id(v): np.abs(beta).mean() * np.abs(probe_values(v.shape)) for v in leaves}
         point[id(model.beta)], point[id(model.intercept)] = function.inputs(beta, 0.0)
         return float(np.abs(trees.evaluate(expression, point)).max())
 

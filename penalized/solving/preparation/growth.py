@@ -13,10 +13,10 @@ from penalized_solvers.tolerances import UNPOLISHED_CERTIFICATE
 from ...arrays import Array
 from ...data import Data
 from ...declarations.building import typical_beta
-from ...declarations.conditioning import pattern
+from ...declarations.conditioning import probe_values
 from ...declarations.matrices import stated
 from ...declarations.methods import is_affine, is_built_in, overrides, splits
-from ...declarations.traits import Treatment, traits_of, treatment
+from ...declarations.traits import DataLayout, data_layout, traits_of
 from ...errors import InputError, SolveError
 from .balance import OfBeta, balance, penalty_of
 from .function import Function
@@ -39,7 +39,7 @@ def _change(function: OfBeta, step: Array, origin: Array | float = 0.0) -> float
     """
     try:
         base = function(origin + 0 * step)
-        steps = step * pattern(len(step)), -step * pattern(len(step)), step, -step
+        steps = step * probe_values(len(step)), -step * probe_values(len(step)), step, -step
         values = np.array([function(origin + one) for one in steps])
     except SolveError:
         return 0.0
@@ -157,7 +157,7 @@ def _growth(once: OfBeta, twice: OfBeta, step: Array, root: float) -> float:
 
 def typical_lam(method: Method, data: Data) -> float:
     """About the lam at which the penalty starts to hold every coefficient back."""
-    y_norm, unit = data.squares.y_norm, float(data.squares.units.max())
+    y_norm, unit = data.squares.y_norm, float(data.squares.safe_norms.max())
     is_usual = is_built_in(method) and data.family.is_smooth
     if isinstance(method, Convex) and not is_usual and y_norm:
         step = typical_beta(data)
@@ -183,8 +183,8 @@ def stiffness(method: Convex, data: Data, lam: float, row: Array, reach: float) 
     It is measured at `row`, which is beta followed by the intercept, and is 1 for least squares.
     For an objective with corners it is the curvature of a quadratic that changes as much.
     """
-    out, units = np.ones(data.p), data.squares.units
-    if treatment(method, data) is Treatment.SQUARES and is_built_in(method):
+    out, units = np.ones(data.p), data.squares.safe_norms
+    if data_layout(method, data) is DataLayout.SQUARES and is_built_in(method):
         return out
     bands = np.round(np.log(units / units.max()) / np.log(_BAND))
     for value in (0.0, lam):

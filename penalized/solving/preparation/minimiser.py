@@ -19,7 +19,7 @@ from penalized_solvers.tolerances import RANK
 from ...arrays import Array
 from ...cone import CanonicalForm
 from ...data.coefficients import equalise
-from ...declarations.conditioning import balanced, refreshed
+from ...declarations.conditioning import balanced, with_fresh_variables
 from ...errors import SolveError
 from ..conic import Polisher
 
@@ -72,7 +72,9 @@ class Minimiser:
         pins = [
             a == b for a, b in zip(self._stand_ins, self._parameters, strict=True) if a is not b
         ]
-        self._roots, self._copies = refreshed(vetted(*map(rebuild, roots), *pins), self.own)
+        self._roots, self._copies = with_fresh_variables(
+            vetted(*map(rebuild, roots), *pins), self.own
+        )
 
     def value(self, *values: Any) -> float:
         return self(*values).value

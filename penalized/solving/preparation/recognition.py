@@ -5,9 +5,9 @@ from scipy import sparse
 
 from penalized_problems.core.forms import L1, Analysis, Boxed, Form, Groups, SortedL1
 
-from ...declarations.affine import Unknown
+from ...declarations.affine import NotRecognised
 from ...declarations.normal_form import NormalForm
-from ...declarations.pieces import common_value
+from ...declarations.objective_terms import common_value
 from ...errors import InputError
 
 
@@ -15,13 +15,13 @@ def recognised(terms: NormalForm) -> Form | None:
     """A form for this problem. It is only a proposal, until `is_form_of` has confirmed it."""
     try:
         return _form(terms).checked(len(terms.weights))
-    except (Unknown, InputError):  # A form refuses some terms, such as negative weights.
+    except (NotRecognised, InputError):  # A form refuses some terms, such as negative weights.
         return None
 
 
 def _form(terms: NormalForm) -> Form:
-    if terms.covariance_limits is not None:
-        raise Unknown
+    if terms.correlation_limits is not None:
+        raise NotRecognised
     has_rows, has_groups, has_ranks = (
         terms.D.shape[0] > 0,
         terms.groups.max() >= 0,
@@ -32,7 +32,7 @@ def _form(terms: NormalForm) -> Form:
     is_limited = np.isfinite([terms.lower, terms.upper]).any()
     has_ridge = terms.ridge.any() or terms.ridge_slope.any()
     if sum([has_rows, has_groups, has_ranks]) > 1 or is_limited or has_ridge:
-        raise Unknown
+        raise NotRecognised
     if has_groups:
         return _groups(terms)
     if has_ranks:
@@ -56,7 +56,7 @@ def _groups(terms: NormalForm) -> Groups:
     """A column that is in no group is a group by itself."""
     grouped = terms.groups >= 0
     if terms.weights[grouped].any():
-        raise Unknown
+        raise NotRecognised
     firsts = np.where(grouped, terms.groups, np.arange(len(grouped)))
     distinct, labels = np.unique(firsts, return_inverse=True)
     return Groups(labels, (terms.group_weights + terms.weights)[distinct])

@@ -14,8 +14,8 @@ from penalized_solvers.tolerances import AGREEMENT, SAME_FUNCTION, TIE
 
 from ...arrays import Array
 from ...data import Data
-from ...declarations import Treatment, is_built_in, is_selector, traits_of, treatment
-from ...declarations.conditioning import pattern
+from ...declarations import DataLayout, data_layout, is_built_in, is_selector, traits_of
+from ...declarations.conditioning import probe_values
 from ...declarations.methods import splits
 from ...declarations.symbolic import Rows, call
 from ...declarations.traits import rows_of, share_statements, statement_of
@@ -49,7 +49,7 @@ def suited(method: Method, data: Data) -> Data:
             f"{method} is defined by the covariances X'(y - mu), so it is not defined for "
             f"family={data.family.argument!r}, whose loss has corners"
         )
-    by_rows = treatment(method, data) is Treatment.ROWS
+    by_rows = data_layout(method, data) is DataLayout.RAW_ROWS
     if not by_rows or data.given is None or not data.family.of_residuals:
         return data
     traits, weights = traits_of(method, data), data.row_weights
@@ -98,7 +98,7 @@ def _unchanged_by_a_shift(method: Convex, rows: Rows) -> bool:
         moved = dataclasses.replace(rows, y=y + shift, has_intercept=True)
         statement = call(method, "misfit" if splits(method) else "declare", moved)
         found = []
-        for residual in (size * pattern(len(y)), pattern(len(y))):
+        for residual in (size * probe_values(len(y)), probe_values(len(y))):
             fit = y + shift - residual
             named = {
                 "residual": residual,
@@ -111,7 +111,7 @@ def _unchanged_by_a_shift(method: Convex, rows: Rows) -> bool:
                 for n in trees.nodes(*statement.roots)
                 if isinstance(n, cp.Variable | cp.Parameter)
             )
-            point = {id(leaf): np.abs(pattern(leaf.shape)) for leaf in leaves}
+            point = {id(leaf): np.abs(probe_values(leaf.shape)) for leaf in leaves}
             point |= {
                 id(statement.symbols[name]): named[name]
                 for name in named.keys() & statement.symbols.keys()

@@ -10,7 +10,7 @@ import pytest
 from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeMatrixStuffing
 
 import penalized as pz
-from penalized.check.cone import kkt_violation, no_optimum_report, optimum_report, status_report
+from penalized.check.cone import auxiliary_report, kkt_violation, no_optimum_report, program_report
 from penalized.cone import CanonicalForm, Certificate, PrimalDual
 from penalized.solving.conic import (
     CONE_ENGINES,
@@ -122,7 +122,9 @@ def test_each_engine_answers_alone_and_is_rejected_if_slightly_wrong(engine, par
         request.best_ray()  # Its auxiliary program needs the other engines.
     monkeypatch.setattr(engines, "CONE_ENGINES", (engine,))
     # Newton's method gives no exact zeros, so its callers ask for the check of `Polisher`.
-    check = status_report if request.vertex else lambda given, one: optimum_report(given, one.point)
+    check = (
+        program_report if request.vertex else lambda given, one: auxiliary_report(given, one.point)
+    )
     status, point, _ = solve_cone_program(request, check).candidate
     assert status == ("optimal" if is_feasible else "infeasible")
     assert not is_feasible or request.program.c @ point.x == pytest.approx(-6)

@@ -26,9 +26,9 @@ def test_the_halves_are_in_their_cones_and_orthogonal(seed, spread):
         * (random.random(27) < 0.9)
     )
     z, s = Projection(CONES).decompose(v)
-    sizes = np.sqrt(np.bincount(CONES.blocks, v * v))
-    assert (np.abs(z - s - v) <= 1e-12 * sizes[CONES.blocks]).all()
-    assert (np.abs(np.bincount(CONES.blocks, z * s)) <= 1e-12 * sizes**2).all()
+    sizes = np.sqrt(np.bincount(CONES.cone_of_row, v * v))
+    assert (np.abs(z - s - v) <= 1e-12 * sizes[CONES.cone_of_row]).all()
+    assert (np.abs(np.bincount(CONES.cone_of_row, z * s)) <= 1e-12 * sizes**2).all()
     assert (np.maximum(_outside(CONES, z, True), _outside(CONES, s, False)) <= 1e-12 * sizes).all()
 
 

@@ -20,8 +20,8 @@ from penalized_solvers.tolerances import SUM_NOISE
 from ..arrays import Array, Indices
 from .affine import (
     Affine,
+    NotRecognised,
     Reader,
-    Unknown,
     added,
     broadcast,
     fixed_value,
@@ -32,19 +32,19 @@ from .affine import (
 
 
 def common_value(values: Array) -> float:
-    """The value that all the entries have, up to rounding. Raises Unknown if they differ."""
+    """The value that all the entries have, up to rounding. Raises NotRecognised if they differ."""
     if not np.ptp(values) <= SUM_NOISE * np.abs(values).max():
-        raise Unknown
+        raise NotRecognised
     return float(values[0])
 
 
-class Pieces:
+class ObjectiveTerms:
     """An objective of a vector u of `width` unknowns, whose first p are beta, written as
 
         constant + linear'u + squares'(u^2) + sum over M in `sizes` of |M u|_1
         + sum over `groups` of weight * |beta[group]|_2 + ranks'(|beta| sorted downwards).
 
-    Raises Unknown if the objective is no such sum. `known` has the values of any Parameters.
+    Raises NotRecognised if the objective is no such sum. `known` has the values of any Parameters.
     """
 
     def __init__(
@@ -69,7 +69,7 @@ class Pieces:
         if not (weights.any() or any(self.known.values())):
             return  # A term that lam multiplies is read at the other value of lam.
         if not np.isfinite(weights).all():
-            raise Unknown
+            raise NotRecognised
         if id(node) in self.reader.leaves:
             self._add_affine(self.reader.affine(node), weights)
         elif node.is_constant() and not node.is_complex():
@@ -78,7 +78,7 @@ class Pieces:
             for arg, (rows, columns, values, _) in jacobians(node, self._value):
                 self._add(arg, added(columns, values * weights[rows], arg.size))
         elif (rule := next((_RULES[k] for k in type(node).__mro__ if k in _RULES), None)) is None:
-            raise Unknown
+            raise NotRecognised
         else:
             rule(self, node, weights)
 
@@ -91,7 +91,7 @@ class Pieces:
     def _add_sizes(self, affine: Affine, weights: Array) -> None:
         """Add  weights'|affine|.  The map must have no constant."""
         if (weights < 0).any() or (affine.constant * weights).any():
-            raise Unknown
+            raise NotRecognised
         scaled = affine._replace(values=affine.values * weights[affine.rows])
         self.sizes.append(scaled.matrix(self.width))
 
@@ -102,7 +102,7 @@ class Pieces:
             matrix = affine.matrix(self.width).tocoo()
             affine = Affine(matrix.row, matrix.col, matrix.data, affine.constant)
         if not affine.picks or affine.constant.any():
-            raise Unknown
+            raise NotRecognised
         return affine.columns, np.abs(affine.values)
 
     def _abs(self, node: Node, weights: Array) -> None:
@@ -117,7 +117,7 @@ class Pieces:
         are_affine = all(arg.is_affine() for arg in node.args)
         are_sizes = isinstance(node, cp.maximum) and all(arg.is_nonneg() for arg in node.args)
         if len(node.args) != 2 or not (are_affine or are_sizes):
-            raise Unknown
+            raise NotRecognised
         read = self.reader.affine if are_affine else self.reader.sizes
         a, b = (broadcast(arg, node).after(read(arg)) for arg in node.args)
         self._add_sizes(a.plus(b, -1.0), weights / (2 if isinstance(node, cp.maximum) else -2))
@@ -126,11 +126,11 @@ class Pieces:
     def _norm(self, node: Node, weights: Array) -> None:
         """A 2-norm is read as a group, if all its entries have factors of one size."""
         if node.p != 2:
-            raise Unknown
+            raise NotRecognised
         (columns, factors), groups = self._singles(node.args[0]), owners(node)
         order = np.argsort(groups, kind="stable").reshape(node.size, -1)
         if np.ptp(factors[order], axis=1).any():
-            raise Unknown
+            raise NotRecognised
         self.groups += zip(columns[order], weights * factors[order[:, 0]], strict=True)
 
     def _add_squares(self, node: Node, weights: Array) -> None:
@@ -142,7 +142,7 @@ class Pieces:
         if node.p.value == 1:
             self._add(base, weights)
         elif node.p.value != 2:
-            raise Unknown
+            raise NotRecognised
         elif isinstance(base, Pnorm) and base.p == 2:
             self._add_squares(base.args[0], weights[owners(base)])
         else:
@@ -150,26 +150,26 @@ class Pieces:
 
     def _sum_of_squares(self, node: Node, weights: Array) -> None:
         if not node.args[1].is_constant():
-            raise Unknown
+            raise NotRecognised
         self._add_squares(node.args[0], weights[owners(node)] / fixed_value(node.args[1]))
 
     def _quadratic(self, node: Node, weights: Array) -> None:
         """A quadratic form is read only if its matrix is diagonal."""
         if not node.args[1].is_constant():
-            raise Unknown
+            raise NotRecognised
         matrix = sparse.csr_array(fixed_value(node.args[1]))
         if matrix.count_nonzero() != np.count_nonzero(matrix.diagonal()):
-            raise Unknown
+            raise NotRecognised
         self._add_squares(node.args[0], weights * matrix.diagonal())
 
     def _ranked(self, node: Node, weights: Array) -> None:
         """A maximum, a sum of the largest or a `dotsort` of all |beta_j| is a sorted l1 norm."""
         arg, places = node.args[0], numbers((self.p,))
         if node.size > 1 or not (arg.is_nonneg() or isinstance(node, cp.norm_inf)):
-            raise Unknown
+            raise NotRecognised
         columns, factors = self._singles(arg)
         if not np.array_equal(np.sort(columns), places) or np.ptp(factors):
-            raise Unknown
+            raise NotRecognised
         ranks = (float(getattr(node, "k", 1)) - places).clip(0, 1)
         if isinstance(node, cp.dotsort):
             given = np.ravel(fixed_value(node.args[1]))
@@ -178,16 +178,16 @@ class Pieces:
 
 
 _RULES = {
-    cp.abs: Pieces._abs,
-    cp.norm1: Pieces._abs,
-    cp.maximum: Pieces._extreme,
-    cp.minimum: Pieces._extreme,
-    Pnorm: Pieces._norm,
-    Power: Pieces._power,
-    cp.quad_over_lin: Pieces._sum_of_squares,
-    QuadForm: Pieces._quadratic,
-    cp.norm_inf: Pieces._ranked,
-    cp.max: Pieces._ranked,
-    cp.sum_largest: Pieces._ranked,
-    cp.dotsort: Pieces._ranked,
+    cp.abs: ObjectiveTerms._abs,
+    cp.norm1: ObjectiveTerms._abs,
+    cp.maximum: ObjectiveTerms._extreme,
+    cp.minimum: ObjectiveTerms._extreme,
+    Pnorm: ObjectiveTerms._norm,
+    Power: ObjectiveTerms._power,
+    cp.quad_over_lin: ObjectiveTerms._sum_of_squares,
+    QuadForm: ObjectiveTerms._quadratic,
+    cp.norm_inf: ObjectiveTerms._ranked,
+    cp.max: ObjectiveTerms._ranked,
+    cp.sum_largest: ObjectiveTerms._ranked,
+    cp.dotsort: ObjectiveTerms._ranked,
 }
