@@ -17,3 +17,8 @@ ColumnIndex = int | Indices | slice
 
 #: The smallest positive normal number. It is added to a divisor that may be zero.
 TINY = float(np.finfo(float).tiny)
+
+
+def without_negative_zero(values: Array) -> Array:
+    """Return a copy with 0.0 in place of -0.0, which would be printed with its sign."""
+    return values + 0.0

@@ -16,7 +16,7 @@ from ..attempts import Attempt
 from ..check.report import Report, restored
 from ..data import Features, Scale
 from ..errors import InputError
-from ..solving.preparation.values import Own
+from ..solving.preparation.values import UserVariableValues
 from .values import Unsavable, decode, encode
 
 #: Any value that JSON can hold, and a JSON object.
@@ -187,17 +187,17 @@ def read_spreads(document: Document, count: int) -> Array | None:
     return read_numbers(document["spreads"], count) if "spreads" in document else None
 
 
-def write_own(own: Own | None) -> Json:
+def write_own(own: UserVariableValues | None) -> Json:
     """Return [name, values] for each of the method's own Variables, or None if they are unknown."""
     return own and [[name, encode(value)] for name, value in own.values.items()]
 
 
-def read_own(pairs: Json) -> Own | None:
+def read_own(pairs: Json) -> UserVariableValues | None:
     """Return the method's own Variables. One that had a name can still be looked up by it."""
     if pairs is None:
         return None
     values = {name: np.array(decode(value), dtype=float) for name, value in pairs}
-    return Own(values, {name: name for name in values})
+    return UserVariableValues(values, {name: name for name in values})
 
 
 def write_attempts(attempts: tuple[Attempt, ...]) -> Document:

@@ -21,7 +21,7 @@ from ..declarations import is_selector
 from ..errors import InputError, SolveError
 from ..solving.drivers import Driver, TwoStageDriver, driver_for
 from ..solving.drivers.convex import ConvexDriver
-from ..solving.points.problem import Iterate
+from ..solving.points.candidates import Iterate
 from .foreign import Trial
 from .objective import Objective
 
@@ -83,12 +83,12 @@ class Measure(ABC):
     def _sweep(self, values: Array) -> dict[float, Iterate]:
         """Solve at each of the descending values, with warm starts."""
         if (lam := self.trial.fixed_lam) is None:
-            path = self.driver.sweep(values, strict=False)
+            path = self.driver.solve_grid_fastest(values, require_every_point=False)
             self.obstacle = self.obstacle or " ".join(path.report.notes)
             return {at: path.point(k, 0.0) for k, at in enumerate(path.knots)}
         assert isinstance(self.driver, TwoStageDriver)
         fractions = (values[::-1] / (lam or 1.0)).clip(0, self.driver.method.stages)
-        path = self.driver.in_s(lam, fractions)
+        path = self.driver.path_in_s(lam, fractions)
         return {at: path.point(k, 0.0) for k, at in enumerate(values[::-1])}
 
     def each(self, points: list[PathPoint], grade: Callable[[PathPoint], Grade]) -> list[Grade]:

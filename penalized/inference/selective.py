@@ -103,7 +103,7 @@ def selective_intervals(
     driver, lam = setup(Lasso(), X, y, options), checks.number("lam", lam)
     data, level = driver.data, checks.number("level", level, 0, 1, strict=True)
     require_gaussian(data, "selective_intervals")
-    noise, beta = _noise(data, sigma), driver.sweep(np.array([lam])).row(0)
+    noise, beta = _noise(data, sigma), driver.solve_grid_fastest(np.array([lam])).row(0)
     active = np.flatnonzero(beta)
     units = data.squares.safe_norms[active]
     inverse, rank = linalg.pinv(

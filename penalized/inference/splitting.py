@@ -156,7 +156,7 @@ def _first_selected(method: Method, data: Data, q: int, seed: int) -> tuple[Mask
 
 def _selections(driver: Driver, lams: Array) -> Iterator[tuple[float, Mask]]:
     """Return each lam that could be solved, with the variables that are nonzero there."""
-    path = driver.sweep(lams, strict=False)
+    path = driver.solve_grid_fastest(lams, require_every_point=False)
     entries = path.betas.toarray().reshape(len(path.knots), driver.data.features.count, -1)
     return zip(path.knots, entries.any(axis=2), strict=True)
 
@@ -258,7 +258,9 @@ def _wald(data: Data, columns: Indices) -> Array:
     """Return two-sided Wald p-values. They are 1 under separation, and for dependent columns."""
     unpenalised = lasso_on(np.isin(np.arange(data.p), columns), 0.0)
     try:
-        beta, intercept = driver_for(unpenalised, data).sweep(np.zeros(1)).point(0, 0.0)
+        beta, intercept = (
+            driver_for(unpenalised, data).solve_grid_fastest(np.zeros(1)).point(0, 0.0)
+        )
     except Separated:
         return np.ones(len(columns))
     squares = (data if data.gaussian else data.irls_model(beta, intercept)).squares

@@ -68,7 +68,7 @@ def standard_errors(
     data, lam = driver.data, checks.number("lam", lam)
     require_gaussian(data, "standard_errors")
     variance = noise_variance(data, sigma)
-    beta, squares = driver.sweep(np.array([lam])).row(0), data.squares
+    beta, squares = driver.solve_grid_fastest(np.array([lam])).row(0), data.squares
     Z, units = design.dense(squares.compressed.X) / squares.safe_norms, squares.safe_norms
 
     def sandwich(columns: np.ndarray, extra: np.ndarray) -> np.ndarray:

@@ -251,7 +251,7 @@ def plot_covariances(path: Path, ax: Axes | None = None) -> Axes:
     driver = driver_for(path.method, data)
     if lam is None or not isinstance(driver, TwoStageDriver):
         raise InputError("plot_covariances needs a path in s, such as path(VisaD(), X, y, lam)")
-    ax, before = axes(ax), driver.selector.in_lam(Span(lam))
+    ax, before = axes(ax), driver.selector.path_in_lam(Span(lam))
     x = np.concatenate([lam - before.knots, in_s.knots])
     rows = [part.point(k, 0.0) for part in (before, in_s) for k in range(len(part.knots))]
     correlations = data.correlations(*map(np.array, zip(*rows, strict=True)))

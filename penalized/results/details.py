@@ -8,7 +8,7 @@ from ..arrays import Array, Indices
 from ..data import Features
 from ..files.documents import Document, read_numbers, read_own, write_own
 from ..files.values import decode, encode
-from ..solving.preparation.values import Own
+from ..solving.preparation.values import UserVariableValues
 from .events import Event
 from .fit import Fit
 from .survival import Baseline, read_baselines, write_baselines
@@ -28,7 +28,7 @@ class PathDetails:
     ties_between: list[Ties]
     objectives: Array
     ties: list[Ties]
-    own: list[Own | None]
+    own: list[UserVariableValues | None]
     baselines: list[Baseline | None]
 
     def write(self) -> Document:

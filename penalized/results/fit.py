@@ -34,7 +34,7 @@ from ..files.values import decode, encode
 from ..solving.drivers import Driver
 from ..solving.points import Solution
 from ..solving.preparation import form_of
-from ..solving.preparation.values import Own, evaluated
+from ..solving.preparation.values import UserVariableValues, evaluated
 from .survival import Baseline, read_baselines, write_baselines
 
 if TYPE_CHECKING:
@@ -130,7 +130,7 @@ class Fit:
     #: A number for each coefficient. Those that the penalty has tied share one.
     _cluster_labels: Indices
     #: The values of the method's own Variables, or None if they are not known.
-    _own: Own | None
+    _own: UserVariableValues | None
     #: The standard deviation of each column, by which plots rank the variables.
     _spreads: Array | None
     _baseline: Baseline | None = None

@@ -265,7 +265,7 @@ class Path:
         scaled, where = self._scaled, self._place(value)
         if not scaled.exact and value != scaled.knots[k]:
             with public_call("Solving"):
-                self._driver.points.start_afresh()
+                self._driver.point_solver.start_afresh()
                 return solved_fit(self._driver, *where)
         solution = Solution(*self._problem_at(value), *scaled.point(k, t), scaled.report, "path")
         return as_fit(self._driver.method, self._data, where, solution, self.engine, self.attempts)

@@ -22,7 +22,7 @@ from .paths.grid import GridProblem, Run, point_by_point, stepping
 from .paths.parametric import EFFORTS
 from .paths.problem import PathCandidate, PathProblem
 from .points import column_generation, cone_solvers, irls, lla, matrix
-from .points.problem import PointCandidate
+from .points.candidates import PointCandidate
 from .points.solver import PointProblem
 from .run import Engine, always
 
@@ -44,8 +44,8 @@ POINT: Sequence[Engine[PointProblem, PointCandidate]] = (
 GRID: Sequence[Engine[GridProblem, Run]] = (
     stepping(
         "descent",
-        lambda grid: steps.suits_descent(grid.method, grid.form, grid.data),
-        steps.descent_stepper,
+        lambda grid: steps.suits_proximal_newton(grid.method, grid.form, grid.data),
+        steps.proximal_newton_stepper,
     ),
     stepping(
         "semismooth Newton",

@@ -34,7 +34,7 @@ from ..errors import InputError
 from ..solving.conic.newton import sensitivity
 from ..solving.multipliers.proximal import Proximal, unknown_norms
 from ..solving.preparation import form_of
-from ..solving.preparation.growth import stiffness
+from ..solving.preparation.growth import estimated_curvature
 
 #: The cone program's vectors c and b are affine in the offset. At an offset this large their
 #: constant parts vanish in rounding, which leaves the derivatives.
@@ -158,7 +158,9 @@ class Divergence:
         problem = cp.Problem(moved.objective, [*moved.constraints, offset == shift])
         declaration = dataclasses.replace(declaration, problem=problem)
         units = unknown_norms(self.method, self.data, with_intercept=True)
-        curvature = stiffness(self.method, self.data, lam, row, self.data.squares.y_norm or 1.0)
+        curvature = estimated_curvature(
+            self.method, self.data, lam, row, self.data.squares.y_norm or 1.0
+        )
         proximal = Proximal(self.method, declaration, curvature, units, shift)
         if len(declaration.unknowns) > 1:
             columns = np.column_stack([design.dense(model.X), np.ones(len(model.y))])

@@ -213,7 +213,7 @@ class GridExtension:
         # A user's loss is solved down the whole grid, so that the same engine runs as in the folds.
         lams = np.append(self._grid if self._driver.data.fit_scale else [], 0.0)
         try:
-            end = first_stage(self._driver).sweep(lams).point(len(lams) - 1, 0.0)
+            end = first_stage(self._driver).solve_grid_fastest(lams).point(len(lams) - 1, 0.0)
         except (InputError, SolveError):
             return None
         return float(training_losses(self._driver, [end])[0])

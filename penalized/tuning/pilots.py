@@ -36,7 +36,7 @@ def learn(method: Method, data: Data, choose: Chooser) -> Method:
         if lam is None:
             return choose(pilot, data).reshape(features.shape)
         driver = driver_for(flattened(pilot, features), data)
-        return driver.sweep(np.array([lam])).row(0).reshape(features.shape)
+        return driver.solve_grid_fastest(np.array([lam])).row(0).reshape(features.shape)
 
     changes = {}
     for field in dataclasses.fields(method):

@@ -71,7 +71,7 @@ def first_stage(driver: Driver) -> Driver:
 
 def surface_on_grid(driver: Driver, lams: Array, s_ratios: Array) -> Surface:
     """Return the candidates at the given lams, which must be falling."""
-    scaled = first_stage(driver).sweep(lams, strict=False)
+    scaled = first_stage(driver).solve_grid_fastest(lams, require_every_point=False)
     rows = np.searchsorted(-scaled.knots, -lams * (1 + TIE)).clip(max=len(scaled.knots) - 1)
     found = np.isclose(scaled.knots[rows], lams, rtol=TIE, atol=0)
     scaled = scaled if np.array_equal(scaled.knots, lams) else scaled.take(rows)
@@ -142,11 +142,13 @@ def surface_from(driver: Driver, first: ScaledPath, s_ratios: Array) -> Surface:
 def fastest_fit(driver: Driver, lam: float, s: float) -> Fit:
     """Return the certified fit at (lam, s) from the path engines, which are the quickest."""
     with recording() as made:
-        first = first_stage(driver).sweep(np.array([lam]))
+        first = first_stage(driver).solve_grid_fastest(np.array([lam]))
         surface = surface_from(driver, first, np.array([s / lam if s else 0.0]))
         if not surface.valid[0]:
             assert isinstance(driver, TwoStageDriver)
-            driver.in_s(lam, np.array([s / lam]))  # This raises the error that gives the reason.
+            driver.path_in_s(
+                lam, np.array([s / lam])
+            )  # This raises the error that gives the reason.
         fit = surface.fit(0)
     return dataclasses.replace(fit, attempts=tuple(made))
 

@@ -63,7 +63,7 @@ SEARCHES = [
     (subgradients.SubgradientSearch, "along", CHAIN, FUSED, True),
     (subgradients.SubgradientSearch, "along", IDENTITY, SOFT, True),
     (selector, "_by_linear_system", pz.Dantzig(), SOFT, True),
-    (proximal, "stiffness", NO_FORM, SOFT, False),
+    (proximal, "estimated_curvature", NO_FORM, SOFT, False),
     (proximal.ProximalStep, "solve", NO_FORM, SOFT, False),
     (proximal.ProximalStep, "_unscaled", NO_FORM, SOFT, False),
     (subgradients, "fit_in_box", IDENTITY, ([3.0], SOFT[1][1:]), False),

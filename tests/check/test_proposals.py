@@ -207,7 +207,7 @@ def test_a_malformed_candidate_fails(method, lam, rows, intercept):
 
 @pytest.mark.parametrize("curvature", [1e-4, 1.0, 1e6, 1e12])
 def test_a_wrong_estimate_of_the_curvature_changes_no_verdict(curvature, monkeypatch):
-    monkeypatch.setattr(proximal, "stiffness", lambda *_: np.full(4, curvature))
+    monkeypatch.setattr(proximal, "estimated_curvature", lambda *_: np.full(4, curvature))
     assert verdict(pz.Lasso(), RIGHT, 3.0, general()).ok
     assert not verdict(pz.Lasso(), RIGHT * 1.0001, 3.0, general()).ok
 

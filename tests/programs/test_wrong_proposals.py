@@ -89,7 +89,7 @@ def proves_unbounded():
         (newton, "semismooth_newton", False),
         (rays, "phase_one", True),
         (rays, "_steepest_ray", True),
-        (rays, "without_rounding_error", True),
+        (rays, "with_tiny_entries_zeroed", True),
         (scaling, "_solve_normal_equations", True),
     ],
 )

@@ -28,8 +28,8 @@ from penalized.solving.paths.grid import Run
 from penalized.solving.paths.problem import PathCandidate
 from penalized.solving.paths.series import FusedPath
 from penalized.solving.paths.subsets import SubsetPath
+from penalized.solving.points.candidates import PointCandidate
 from penalized.solving.points.cone_solvers import on_cone_program
-from penalized.solving.points.problem import PointCandidate
 from penalized.solving.run import Engine, always
 from penalized_problems.core import L1
 from penalized_solvers.homotopy.lars.batch import StackedPaths

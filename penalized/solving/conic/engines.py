@@ -27,7 +27,7 @@ from ..run import Certified, Engine, budget_for, first_certified
 from .backends import SOLVERS, can_solve, run_solver, solver_order
 from .newton import can_polish, polish
 from .pivoting import can_pivot, crossover
-from .rays import find_ray, without_rounding_error
+from .rays import find_ray, with_tiny_entries_zeroed
 
 #: If an entry of b is this many times the typical one, the others fall below a solver's tolerance.
 _OUTLIER = 1e5
@@ -224,7 +224,7 @@ def _refined(request: ConeRequest, near: PrimalDual) -> Iterator[PrimalDual]:
 
 def _with_exact_zeros(program: ConeProgram, point: PrimalDual) -> PrimalDual:
     """Make the point of an LP or QP exactly complementary. A simplex solution needs no more."""
-    x, z = without_rounding_error(point.x), without_rounding_error(point.z)
+    x, z = with_tiny_entries_zeroed(point.x), with_tiny_entries_zeroed(point.z)
     equations = program.cones.zero
     z[equations:] = z[equations:].clip(0)
     s = np.where(z == 0, (program.b - program.A @ x).clip(0), 0.0)

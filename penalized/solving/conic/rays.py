@@ -33,7 +33,7 @@ def find_ray(program: ConeProgram, solve: Solve) -> Certificate:
     if farkas_violation(program, z) <= tol.CERTIFICATE:
         return Certificate("infeasible", ray=z)
     if not program.cones.polyhedral:
-        x = without_rounding_error(x)
+        x = with_tiny_entries_zeroed(x)
     feasible = PrimalDual(x, np.zeros(len(z)), program.b - program.A @ x)
     return Certificate("unbounded", feasible, _steepest_ray(program, solve))
 
@@ -61,7 +61,7 @@ def phase_one(
     costs = np.append(np.zeros(len(used)), 1.0)
     least = solve(_with_linear_cost(costs, A, selection @ program.b, relaxed))
     x, z = np.zeros(n), selection.T @ least.z
-    x[used], cleaned = least.x[:-1], without_rounding_error(z)
+    x[used], cleaned = least.x[:-1], with_tiny_entries_zeroed(z)
     is_better = farkas_violation(program, cleaned) <= max(tol.TIE, farkas_violation(program, z))
     return x, cleaned if is_better else z
 
@@ -78,7 +78,7 @@ def _steepest_ray(program: ConeProgram, solve: Solve) -> Array:
     b = np.zeros(rows.shape[0])
     b[cones.zero + cones.nonneg - 1] = 1.0
     direction = solve(_with_linear_cost(program.c, rows, b, cones)).x
-    return direction if cones.polyhedral else without_rounding_error(direction)
+    return direction if cones.polyhedral else with_tiny_entries_zeroed(direction)
 
 
 def _with_linear_cost(c: Array, A: sparse.csc_array, b: Array, cones: Cones) -> ConeProgram:
@@ -94,6 +94,6 @@ def _inner_point(cones: Cones) -> Array:
     return np.concatenate([np.ones(cones.nonneg), heads, *identities, *triples])
 
 
-def without_rounding_error(values: Array) -> Array:
+def with_tiny_entries_zeroed(values: Array) -> Array:
     """Return the values, with zeros in place of those that are negligible beside the largest."""
     return values * (np.abs(values) > tol.TIE * np.abs(values).max(initial=0.0))

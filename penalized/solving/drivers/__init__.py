@@ -49,6 +49,10 @@ def driver_for(method: Method, data: Data, solver: str | None = None) -> Driver:
     return _driver(PointSolver(plan.POINT, data, solver, guess), method)
 
 
-def _driver(points: PointSolver, method: Method) -> Driver:
+def _driver(point_solver: PointSolver, method: Method) -> Driver:
     kind = next(driver for kind, driver in _DRIVERS.items() if isinstance(method, kind))
-    return kind(method._on_scale(points.data.original_scales), points, partial(_driver, points))
+    return kind(
+        method._on_scale(point_solver.data.original_scales),
+        point_solver,
+        partial(_driver, point_solver),
+    )

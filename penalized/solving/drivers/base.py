@@ -53,14 +53,14 @@ class Span:
     lam_min : where the path stops.
     grid : None for the exact path where there is one; or a number of values; or falling values.
     max_knots : the most knots that an exact path may have.
-    strict : if False, given values that have no solution are left out, with a note.
+    require_every_point : if False, given values that have no solution are left out, with a note.
     deadline : the time, on `time.monotonic`'s clock, at which the path keeps what it has.
     """
 
     lam_min: float = 0.0
     grid: int | Array | None = None
     max_knots: float = np.inf
-    strict: bool = True
+    require_every_point: bool = True
     deadline: float = np.inf
 
     @property
@@ -106,10 +106,15 @@ class Driver(ABC, Generic[_Kind]):
     engine = ""
 
     def __init__(
-        self, method: _Kind, points: PointSolver, driver_of: Callable[[Method], "Driver"]
+        self, method: _Kind, point_solver: PointSolver, driver_of: Callable[[Method], "Driver"]
     ) -> None:
         """`driver_of` returns the driver of another method on the same data."""
-        self.method, self.data, self.points, self.driver_of = method, points.data, points, driver_of
+        self.method, self.data, self.point_solver, self.driver_of = (
+            method,
+            point_solver.data,
+            point_solver,
+            driver_of,
+        )
 
     @abstractmethod
     def point(self, lam: float, s: float = 0.0) -> Solution:
@@ -128,12 +133,12 @@ class Driver(ABC, Generic[_Kind]):
         """Whether the method has a path in lam, and not only paths in s."""
         return self.method.stages == 0
 
-    def in_lam(self, span: Span) -> ScaledPath:
+    def path_in_lam(self, span: Span) -> ScaledPath:
         """Return the path in lam: exact if it is piecewise linear and no grid is asked for."""
         with tracing(span.deadline):
-            return self._in_lam(span)
+            return self._path_in_lam(span)
 
-    def _in_lam(self, span: Span) -> ScaledPath:
+    def _path_in_lam(self, span: Span) -> ScaledPath:
         raise InputError(f"the path of {self.method} runs in s at a fixed lam: give lam")
 
     def lam_max(self) -> float:
@@ -142,15 +147,15 @@ class Driver(ABC, Generic[_Kind]):
             return self._lam_max()
 
     def _lam_max(self) -> float:
-        return float(self.in_lam(Span(max_knots=1)).knots[0])
+        return float(self.path_in_lam(Span(max_knots=1)).knots[0])
 
     def exact_path(self, lam_min: float) -> ScaledPath | None:
         """Return the path at s = 0 if it is piecewise linear and not costly, and otherwise None."""
-        return self.in_lam(Span(lam_min)) if self.data.gaussian else None
+        return self.path_in_lam(Span(lam_min)) if self.data.gaussian else None
 
-    def sweep(self, lams: Array, strict: bool = True) -> ScaledPath:
+    def solve_grid_fastest(self, lams: Array, require_every_point: bool = True) -> ScaledPath:
         """Return the solutions at s = 0 for the falling `lams`, by the fastest engine."""
-        return self.in_lam(Span(grid=lams, strict=strict))
+        return self.path_in_lam(Span(grid=lams, require_every_point=require_every_point))
 
     def problem_at(self, path: ScaledPath, lam: float | None, value: float) -> tuple[Method, float]:
         """Return the problem whose objective is reported at a place on a path, and its own lam.
@@ -181,7 +186,9 @@ class Driver(ABC, Generic[_Kind]):
             lams = default_grid(top, self.data, span.count, span.lam_min, self.method)
         if not path.report.complete:
             inside = (lams >= path.knots[-1]) & ((lams <= top) | path.flat_before)
-            needs_all = span.strict and span.values is not None and not span.budget.is_late
+            needs_all = (
+                span.require_every_point and span.values is not None and not span.budget.is_late
+            )
             if not (inside.all() if needs_all else inside.any()):
                 raise NoSolution(path.report.notes[-1])
             lams = lams[inside]

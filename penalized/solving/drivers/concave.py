@@ -20,7 +20,7 @@ from ...arrays import Array
 from ..paths import ScaledPath
 from ..paths.steppers import LIGHT_RIDGE, ConcaveStepper, sticks_at_zero
 from ..points import Solution
-from ..points.problem import Iterate, stored_entries
+from ..points.candidates import Iterate, stored_entries
 from ..preparation.growth import typical_lam
 from ..run import budget_for, optional
 from .base import ConvexProblem
@@ -50,10 +50,10 @@ class ConcaveDriver(GridDriver):
         self,
         lams: Array,
         start: Iterate | None = None,
-        strict: bool = True,
+        require_every_point: bool = True,
         budget: Budget = UNLIMITED,
     ) -> ScaledPath:
-        return super().grid(lams, start or self._approach(lams[0]), strict, budget)
+        return super().grid(lams, start or self._approach(lams[0]), require_every_point, budget)
 
     def _lam_max(self) -> float:
         if self.data.family.is_smooth or sticks_at_zero(self.method):

@@ -23,8 +23,8 @@ from ..paths.grid import GridProblem, solve_grid
 from ..paths.problem import WantedGrid
 from ..paths.spacing import default_grid, largest_lam
 from ..points import Solution
+from ..points.candidates import Iterate
 from ..points.column_generation import WIDE
-from ..points.problem import Iterate
 from ..preparation import form_on
 from .base import ConvexProblem, Driver, Span
 
@@ -39,25 +39,29 @@ class GridDriver(Driver):
 
     def solve_near(self, lam: float, near: Iterate) -> Solution:
         """Return the solution at lam, given that of a neighbouring problem."""
-        return self.points.solve(self.method, lam, near)
+        return self.point_solver.solve(self.method, lam, near)
 
     def grid(
         self,
         lams: Array,
         start: Iterate | None = None,
-        strict: bool = True,
+        require_every_point: bool = True,
         budget: Budget = UNLIMITED,
     ) -> ScaledPath:
         """Return the solutions at the falling `lams`. `GridProblem` explains the arguments."""
         start = start or (np.zeros(self.data.p), self.data.null_intercept)
-        grid = GridProblem(self.method, self.data, lams, self.solve_near, start, budget, strict)
+        grid = GridProblem(
+            self.method, self.data, lams, self.solve_near, start, budget, require_every_point
+        )
         return solve_grid(plan.GRID, grid)
 
-    def _in_lam(self, span: Span) -> ScaledPath:
+    def _path_in_lam(self, span: Span) -> ScaledPath:
         if span.values is not None:
-            return self.grid(span.values, strict=span.strict, budget=span.budget)
+            return self.grid(
+                span.values, require_every_point=span.require_every_point, budget=span.budget
+            )
         lams = default_grid(self.lam_max(), self.data, span.count, span.lam_min, self.method)
-        return self.grid(lams, strict=False, budget=span.budget)
+        return self.grid(lams, require_every_point=False, budget=span.budget)
 
     def _lam_max(self) -> float:
         return largest_lam(self.method, self.data, lambda lam: self.grid(np.array([lam])).row(0))
@@ -85,7 +89,7 @@ class ConvexDriver(GridDriver):
         return is_large or costs.has_costly_path(self._form, self.data)
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
-        return self.points.solve(self.method, lam)
+        return self.point_solver.solve(self.method, lam)
 
     def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
         data = self.data
@@ -98,7 +102,7 @@ class ConvexDriver(GridDriver):
         method = self.method
         if not isinstance(method, Penalized):
             return super().bound_point(bound)
-        found = self.points.solve_bound(method, bound)
+        found = self.point_solver.solve_bound(method, bound)
         # The bound form is built from misfit and regularizer, which a new `declare` may ignore.
         is_doubtful = overrides(method, "declare") and not overrides(method, "declare_bound")
         if is_doubtful and not certify_point(
@@ -110,18 +114,20 @@ class ConvexDriver(GridDriver):
             )
         return found
 
-    def _in_lam(self, span: Span) -> ScaledPath:
+    def _path_in_lam(self, span: Span) -> ScaledPath:
         prefers_grid = span.grid is not None and (
-            self._has_costly_path or costs.descent_is_quicker(self._form)
+            self._has_costly_path or costs.proximal_newton_is_quicker(self._form)
         )
-        return (None if prefers_grid else self._exact(span)) or super()._in_lam(span)
+        return (None if prefers_grid else self._exact(span)) or super()._path_in_lam(span)
 
-    def sweep(self, lams: Array, strict: bool = True) -> ScaledPath:
+    def solve_grid_fastest(self, lams: Array, require_every_point: bool = True) -> ScaledPath:
         # Tuning calls this on many small problems. If they are dense, the homotopy beats descent.
-        descends = costs.descent_is_quicker(self._form) and not isinstance(self.data.X, np.ndarray)
-        span = Span(grid=lams, strict=strict)
+        descends = costs.proximal_newton_is_quicker(self._form) and not isinstance(
+            self.data.X, np.ndarray
+        )
+        span = Span(grid=lams, require_every_point=require_every_point)
         exact = None if self._has_costly_path or descends else self._exact(span)
-        return exact or super()._in_lam(span)
+        return exact or super()._path_in_lam(span)
 
     def exact_path(self, lam_min: float) -> ScaledPath | None:
         return None if self._has_costly_path else self._exact(Span(lam_min))
@@ -131,7 +137,7 @@ class ConvexDriver(GridDriver):
         wanted = None if span.grid is None else WantedGrid(span.count)
         if span.values is not None:
             wanted = WantedGrid.of(span.values)
-        tracer = ExactTracer(plan.EXACT_PATH, self.points, span.budget, wanted)
+        tracer = ExactTracer(plan.EXACT_PATH, self.point_solver, span.budget, wanted)
         try:
             path = tracer.trace(self.method, stop=span.stop)
         except NotPiecewiseLinear:
@@ -148,7 +154,7 @@ class ConvexDriver(GridDriver):
             too_large = (InputError,) if self._has_costly_path else ()
             # On many columns, the search costs less than pivoting to the first knot.
             search = WantedGrid(_SEARCH_POINTS) if self.data.p > WIDE else None
-            tracer = ExactTracer(plan.EXACT_PATH, self.points, Budget(knots=1), search)
+            tracer = ExactTracer(plan.EXACT_PATH, self.point_solver, Budget(knots=1), search)
             with suppress(NotPiecewiseLinear, SolveError, *too_large):
                 return float(tracer.trace(self.method).knots[0])
         return super()._lam_max()

@@ -30,16 +30,18 @@ class FlashDriver(Driver[Overshooting]):
     def point(self, lam: float, s: float = 0.0) -> Solution:
         steps, path = self._reaching(lam)
         lasso = steps.lasso_at(*path.locate(lam))
-        solved = self.points.on(self.data).solve(lasso, 1.0, path.at(lam))
+        solved = self.point_solver.on(self.data).solve(lasso, 1.0, path.at(lam))
         report = combine([solved.report, path.report])
-        return solved._replace(problem=self.method, lam=lam, report=report)
+        return solved._replace(method=self.method, lam=lam, report=report)
 
     def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
         steps, path = self._reaching(lam)
         return ConvexProblem(steps.lasso_at(*path.locate(lam)), self.data, 1.0)
 
-    def _in_lam(self, span: Span) -> ScaledPath:
-        must_reach = span.values is not None and span.strict and np.isinf(span.deadline)
+    def _path_in_lam(self, span: Span) -> ScaledPath:
+        must_reach = (
+            span.values is not None and span.require_every_point and np.isinf(span.deadline)
+        )
         steps, path = self._reaching(span.stop) if must_reach else self._steps(span)
         if path.exact:
             return self.on_grid(path.until(span.stop), span)
@@ -49,7 +51,9 @@ class FlashDriver(Driver[Overshooting]):
         lams = self.on_grid(path, span).knots
         lams, solved = lams[lams >= min(path.knots[-1], lams[0])], []
         for lam in lams:
-            driver = ConvexDriver(steps.lasso_at(*path.locate(lam)), self.points, self.driver_of)
+            driver = ConvexDriver(
+                steps.lasso_at(*path.locate(lam)), self.point_solver, self.driver_of
+            )
             try:
                 solved.append(driver.grid(np.ones(1), path.at(lam)))
             except OutOfTime:
@@ -63,7 +67,7 @@ class FlashDriver(Driver[Overshooting]):
 
     def exact_path(self, lam_min: float) -> ScaledPath | None:
         """Return the path even if it is curved, since tuning should score its knots."""
-        return self.in_lam(Span(lam_min))
+        return self.path_in_lam(Span(lam_min))
 
     def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
         knots, betas, intercepts = rows

@@ -31,8 +31,8 @@ class LeastAngleDriver(Driver[Steered]):
     #: If the method is a later stage of another: the lam and the coefficients at which it starts.
     origin: tuple[float, Array] | None = None
 
-    def _in_lam(self, span: Span) -> ScaledPath:
-        tracer = ExactTracer(plan.EXACT_PATH, self.points, span.budget)
+    def _path_in_lam(self, span: Span) -> ScaledPath:
+        tracer = ExactTracer(plan.EXACT_PATH, self.point_solver, span.budget)
         return self.on_grid(tracer.trace(self.method, stop=span.stop), span)
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
@@ -50,8 +50,10 @@ class LeastAngleDriver(Driver[Steered]):
 
     def _down_to(self, lam: float) -> PathEnd:
         start, origin = self.origin or (np.inf, None)
-        path = ExactTracer(plan.EXACT_PATH, self.points).trace(self.method, start, lam, origin)
+        path = ExactTracer(plan.EXACT_PATH, self.point_solver).trace(
+            self.method, start, lam, origin
+        )
         if path.knots[-1] > lam:
             reached = start - path.knots[-1]
             raise SolveError(f"{SATURATED} the first {reached:.6g} of this stage of s")
-        return PathEnd(self.method, self.points, lam, path)
+        return PathEnd(self.method, self.point_solver, lam, path)

@@ -28,8 +28,8 @@ from ...check.staged import in_terms_of_s
 from ..certifying import certify_point
 from ..paths import ScaledPath
 from ..points import Solution
+from ..points.candidates import Iterate
 from ..points.irls import between as point_between
-from ..points.problem import Iterate
 from ..points.separation import Separated
 from .base import ConvexProblem, Rows, Span
 from .two_stage import TwoStageDriver
@@ -60,7 +60,7 @@ class RefitDriver(TwoStageDriver[Refit]):
         first, fraction = self.selector.point(lam), self._fraction(lam, s)
         if fraction == 0:
             return first
-        refit = self.points.solve(self._unpenalised(first.beta), 0.0)
+        refit = self.point_solver.solve(self._unpenalised(first.beta), 0.0)
         beta, intercept = point_between(
             (first.beta, first.intercept), (refit.beta, refit.intercept), fraction
         )
@@ -85,7 +85,9 @@ class RefitDriver(TwoStageDriver[Refit]):
         """Return a selection's refit and its certificate. Each set of columns is fitted once."""
         key = np.packbits(self._kept(beta)).tobytes()
         if key not in self._refits:
-            self._refits[key] = self.driver_of(self._unpenalised(beta)).sweep(np.zeros(1))
+            self._refits[key] = self.driver_of(self._unpenalised(beta)).solve_grid_fastest(
+                np.zeros(1)
+            )
         return self._refits[key].point(0, 0.0), self._refits[key].report
 
     def from_selection(
@@ -94,23 +96,23 @@ class RefitDriver(TwoStageDriver[Refit]):
         first: Iterate,
         report: Report,
         ratios: Array | None,
-        strict: bool,
+        require_every_point: bool,
         budget: Budget = UNLIMITED,
     ) -> ScaledPath:
         """Return the straight line from one of the selector's solutions to its refit."""
         try:
             refit, refit_report = self.refit(first[0]) if lam else (first, report)
         except Separated as error:
-            if strict or ratios is None:
+            if require_every_point or ratios is None:
                 raise
             return ScaledPath.of([0.0], [first], incomplete(report, str(error)))
         count, report = 2 if lam else 1, combine([report, refit_report], _CLAIM)
         return ScaledPath.of([0.0, lam][:count], [first, refit][:count], report)
 
-    def _in_lam(self, span: Span) -> ScaledPath:
+    def _path_in_lam(self, span: Span) -> ScaledPath:
         if not self.runs_in_lam:
-            return super()._in_lam(span)
-        path = self.selector.in_lam(span)
+            return super()._path_in_lam(span)
+        path = self.selector.path_in_lam(span)
         if self.method.stages:
             return path
         knots: list[float] = []
@@ -120,7 +122,7 @@ class RefitDriver(TwoStageDriver[Refit]):
             try:
                 point, report = self.refit(beta)
             except Separated as error:
-                if not points or (span.strict and span.values is not None):
+                if not points or (span.require_every_point and span.values is not None):
                     raise
                 reports.append(stopped(path.report, str(error)))
                 break
@@ -191,7 +193,11 @@ class RefitDriver(TwoStageDriver[Refit]):
         """
         knots, selector, reports = rows[0], self.selector, []
         sides = np.unique(np.outer(knots, [1 - AGREEMENT, 1, 1 + AGREEMENT]))[::-1]
-        path = selector.in_lam(Span(sides[-1])) if self.data.gaussian else selector.sweep(sides)
+        path = (
+            selector.path_in_lam(Span(sides[-1]))
+            if self.data.gaussian
+            else selector.solve_grid_fastest(sides)
+        )
         for k, lam in enumerate(knots):
             nearby = (path.at(lam * side)[0] for side in (1, 1 + AGREEMENT, 1 - AGREEMENT))
             options = (self._is_refit(beta, rows, k, tolerance) for beta in nearby)

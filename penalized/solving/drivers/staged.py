@@ -25,8 +25,8 @@ from .. import plan
 from ..certifying import certify_staged, select
 from ..paths import ExactTracer, NotPiecewiseLinear, ScaledPath, join
 from ..points import PointSolver, Solution
+from ..points.candidates import Iterate
 from ..points.irls import Cycling
-from ..points.problem import Iterate
 from .base import ConvexProblem, Driver, Rows
 from .convex import GridDriver
 from .least_angle import SATURATED, LeastAngleDriver
@@ -40,10 +40,10 @@ class StagedDriver(TwoStageDriver[Staged]):
     engine = "stage by stage"
 
     def __init__(
-        self, method: Staged, points: PointSolver, driver_of: Callable[[Method], Driver]
+        self, method: Staged, point_solver: PointSolver, driver_of: Callable[[Method], Driver]
     ) -> None:
-        super().__init__(method, points, driver_of)
-        self._tracer = ExactTracer(plan.EXACT_PATH, points)
+        super().__init__(method, point_solver, driver_of)
+        self._tracer = ExactTracer(plan.EXACT_PATH, point_solver)
         self._stage_ends: dict[tuple[float, int], Solution] = {}
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
@@ -84,7 +84,7 @@ class StagedDriver(TwoStageDriver[Staged]):
         first: Iterate,
         report: Report,
         ratios: Array | None,
-        strict: bool,
+        require_every_point: bool,
         budget: Budget = UNLIMITED,
     ) -> ScaledPath:
         data, tracer = self.data, self._tracer
@@ -98,14 +98,16 @@ class StagedDriver(TwoStageDriver[Staged]):
             selections.append(select(data, *start, lam))
             stage = self.method.stage(lam, selections)
             try:
-                piece = self._stage(stage, lam, start, self._own_lams(lam, number, ratios), strict)
+                piece = self._stage(
+                    stage, lam, start, self._own_lams(lam, number, ratios), require_every_point
+                )
             except OutOfTime:
                 if not budget.is_late:
                     raise
                 reports.append(stopped(report, OUT_OF_TIME))
                 break
             except (NoSolution, Cycling) as error:
-                if strict:
+                if require_every_point:
                     raise
                 reports.append(stopped(report, str(error)))
                 break
@@ -134,7 +136,7 @@ class StagedDriver(TwoStageDriver[Staged]):
         lam: float,
         start: Iterate,
         own_lams: Array,
-        strict: bool,
+        require_every_point: bool,
     ) -> ScaledPath:
         """Return a stage's path in its own lam: exact if it can be, and else at `own_lams`."""
         tracer = self._tracer
@@ -143,7 +145,7 @@ class StagedDriver(TwoStageDriver[Staged]):
         except NotPiecewiseLinear:
             driver = self.driver_of(stage)
             assert isinstance(driver, GridDriver)
-            return driver.grid(own_lams, start, strict, tracer.budget)
+            return driver.grid(own_lams, start, require_every_point, tracer.budget)
 
     def problem_at(self, path: ScaledPath, lam: float | None, value: float) -> tuple[Method, float]:
         assert lam is not None
@@ -159,7 +161,7 @@ class StagedDriver(TwoStageDriver[Staged]):
         """Return the point at which a stage starts. If the path lacks it, it is solved for."""
         start = np.array([float(number)])
         (place,) = places_on(path, lam * start)
-        return path.point(*place) if place else self.in_s(lam, start).point(0, 0.0)
+        return path.point(*place) if place else self.path_in_s(lam, start).point(0, 0.0)
 
     def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
         assert lam is not None

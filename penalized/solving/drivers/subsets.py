@@ -32,15 +32,15 @@ class SubsetDriver(Driver[Subset]):
 
     def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
         return ConvexProblem(
-            SubsetRequest(self._searcher, self.points, lam).last_step()[1], self.data, 0.0
+            SubsetRequest(self._searcher, self.point_solver, lam).last_step()[1], self.data, 0.0
         )
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
-        return self._fitted(SubsetRequest(self._searcher, self.points, lam))
+        return self._fitted(SubsetRequest(self._searcher, self.point_solver, lam))
 
     def bound_point(self, bound: float) -> Solution:
         """Return the fit on the search's last subset that has at most `bound` columns."""
-        return self._fitted(SubsetRequest(self._searcher, self.points, size=bound))
+        return self._fitted(SubsetRequest(self._searcher, self.point_solver, size=bound))
 
     def _fitted(self, request: SubsetRequest) -> Solution:
         _, found, report = first_certified(
@@ -48,7 +48,7 @@ class SubsetDriver(Driver[Subset]):
         )
         return Solution(self.method, found.lam, found.beta, 0.0, report, found.solver)
 
-    def _in_lam(self, span: Span) -> ScaledPath:
+    def _path_in_lam(self, span: Span) -> ScaledPath:
         _, found, report = first_certified(
             plan.SUBSET_PATH,
             SubsetProblem(self._searcher, span.stop, span.budget, span.max_knots),

@@ -19,7 +19,7 @@ from ...arrays import Array
 from ...check import Report
 from ...errors import InputError, SolveError
 from ..paths import ScaledPath
-from ..points.problem import Iterate
+from ..points.candidates import Iterate
 from .base import Driver, Rows, tracing
 
 _Kind = TypeVar("_Kind", Staged, Refit)
@@ -40,24 +40,29 @@ class TwoStageDriver(Driver[_Kind]):
         first: Iterate,
         report: Report,
         ratios: Array | None,
-        strict: bool,
+        require_every_point: bool,
         budget: Budget = UNLIMITED,
     ) -> ScaledPath:
         """Return the path in s from one of the selector's solutions, whose certificate is `report`.
 
         Where it is not piecewise linear, it is a grid that includes s = ratios * lam. Unless
-        `strict`, it may end early, with a note.
+        `require_every_point`, it may end early, with a note.
         """
 
     def _lam_max(self) -> float:
         return self.selector.lam_max()
 
-    def in_s(self, lam: float, ratios: Array | None, budget: Budget = UNLIMITED) -> ScaledPath:
+    def path_in_s(self, lam: float, ratios: Array | None, budget: Budget = UNLIMITED) -> ScaledPath:
         """Return the path in s, or, given `ratios`, its values at s = ratios * lam."""
         with tracing(budget.deadline):
-            selected, strict = self.selector.sweep(np.array([lam])), ratios is not None
+            selected, require_every_point = (
+                self.selector.solve_grid_fastest(np.array([lam])),
+                ratios is not None,
+            )
             first = selected.point(0, 0.0)
-            path = self.from_selection(lam, first, selected.report, ratios, strict, budget)
+            path = self.from_selection(
+                lam, first, selected.report, ratios, require_every_point, budget
+            )
         if ratios is None:
             return path
         places = places_on(path, lam * ratios)

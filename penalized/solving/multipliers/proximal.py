@@ -27,7 +27,7 @@ from ...cone.scaling import equilibrate
 from ...declarations import Declared
 from ...errors import NoSolution, SolveError
 from ..conic import Polisher, polish
-from ..preparation.growth import stiffness
+from ..preparation.growth import estimated_curvature
 
 __all__ = ["Proximal", "ProximalSearch", "ProximalStep", "unknown_norms"]
 
@@ -122,7 +122,7 @@ class ProximalSearch:
         if program is not self._program:
             self._program, self._steps = program, {}
         if (scale := program.fit_scale(row)) not in self._steps:
-            curvature = stiffness(program.method, program.data, lam, row, scale)
+            curvature = estimated_curvature(program.method, program.data, lam, row, scale)
             step = ProximalStep(program.canonical, curvature, program.norms)
             self._steps[scale] = curvature, step
         curvature, step = self._steps[scale]

@@ -64,6 +64,6 @@ def has_costly_path(form: Form | None, data: Data) -> bool:
     return False
 
 
-def descent_is_quicker(form: Form | None) -> bool:
+def proximal_newton_is_quicker(form: Form | None) -> bool:
     """Whether descent solves one grid more quickly than even a cheap exact path is traced."""
     return isinstance(form, L1 | Boxed)

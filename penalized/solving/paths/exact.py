@@ -51,11 +51,16 @@ class ExactTracer:
     def __init__(
         self,
         engines: Sequence[Engine[PathProblem, PathCandidate]],
-        points: PointSolver,
+        point_solver: PointSolver,
         budget: Budget = UNLIMITED,
         grid: WantedGrid | None = None,
     ) -> None:
-        self.engines, self.points, self.budget, self.grid = engines, points, budget, grid
+        self.engines, self.point_solver, self.budget, self.grid = (
+            engines,
+            point_solver,
+            budget,
+            grid,
+        )
         self._memory: dict[str, object] = {}
 
     def trace(
@@ -71,7 +76,7 @@ class ExactTracer:
         Raises NotPiecewiseLinear if no engine applies, and SolveError if none succeeds.
         """
         problem = PathProblem(
-            method, self.points, start, stop, self.budget, self.grid, origin, self._memory
+            method, self.point_solver, start, stop, self.budget, self.grid, origin, self._memory
         )
         if not any(is_applicable(engine, problem) for engine in self.engines):
             raise NotPiecewiseLinear("no engine traces it exactly")
@@ -94,7 +99,7 @@ class ExactTracer:
 
     def finish(self, path: ScaledPath) -> ScaledPath:
         """Keep the knots at which the path turns or jumps, and no more than were asked for."""
-        data = self.points.data
+        data = self.point_solver.data
         path = path.straightened(data.squares.safe_norms, np.sqrt(data.total_weight))
         if len(path.knots) > self.budget.knots:
             return path.take(np.arange(int(self.budget.knots)))

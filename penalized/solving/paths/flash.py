@@ -36,8 +36,8 @@ from ...check.extent import OUT_OF_TIME
 from ...check.flash import certify_flash
 from ...data import Data
 from ..certifying import certify_point
-from ..points.descent import DataDescent
-from ..points.problem import Iterate
+from ..points.candidates import Iterate
+from ..points.proximal_newton import VectorNewtonAdapter
 from ..points.separation import Separated
 
 SOLVES_ITS_STEP = Claim(Shown.STEP)
@@ -83,7 +83,7 @@ class FlashSteps(NamedTuple):
 
 def take_steps(problem: FlashProblem) -> Iterator[FlashSteps]:
     """Yield the knots. A knot's lam is the running minimum of the largest absolute correlation."""
-    data, budget, descent = problem.data, problem.budget, DataDescent(problem.data)
+    data, budget, descent = problem.data, problem.budget, VectorNewtonAdapter(problem.data)
     origin = np.zeros(data.p), data.null_intercept
     start = FlashPoint(1.0, *origin, data.squares.y @ data.squares.X)
     knots = [Knot(float(np.abs(start.correlations).max()), origin, np.full(data.p, np.inf), 1.0)]
@@ -106,7 +106,7 @@ def take_steps(problem: FlashProblem) -> Iterator[FlashSteps]:
     yield FlashSteps(knots, end)
 
 
-def _follower(descent: DataDescent, origin: Iterate) -> Follower:
+def _follower(descent: VectorNewtonAdapter, origin: Iterate) -> Follower:
     """Return the algorithm for one step: the lasso's homotopy for least squares, or descent."""
     data, squares = descent.data, descent.data.squares
     if data.gaussian:

@@ -100,7 +100,7 @@ class GeneralTracer:
     """A method compiled to a parametric LP or QP. Raises NotPiecewiseLinear if it is none."""
 
     def __init__(self, problem: PathProblem) -> None:
-        method, data, points = cast(Convex, problem.method), problem.data, problem.points.flat
+        method, data, points = cast(Convex, problem.method), problem.data, problem.point_solver.flat
         if not is_affine(method):
             raise NotPiecewiseLinear("the method's parameter is not affine in lam")
         near = (problem.grid and problem.grid.middle) or typical_lam(method, data) or 1.0

@@ -32,8 +32,8 @@ from ...declarations import is_selector
 from ...errors import NoSolution
 from ..certifying import certify
 from ..points import Solution
+from ..points.candidates import Iterate, stored_entries
 from ..points.irls import Cycling, is_safe_step
-from ..points.problem import Iterate, stored_entries
 from ..preparation import form_on
 from ..run import Engine, budget_for, first_certified
 from .scaled_path import Row, ScaledPath
@@ -69,7 +69,7 @@ class GridProblem:
     start: Iterate
     budget: Budget = UNLIMITED
     #: If False, a lam at which IRLS cycles is left out, and one with no solution ends the path.
-    strict: bool = True
+    require_every_point: bool = True
 
     def __post_init__(self) -> None:
         #: The time budget of one step.
@@ -141,7 +141,7 @@ def solve_grid(engines: Sequence[Engine[GridProblem, Run]], grid: GridProblem) -
                 notes.append(f"The path stops: {OUT_OF_TIME}")
                 break
             except (NoSolution, Cycling) as error:
-                if grid.strict or not grid.next:
+                if grid.require_every_point or not grid.next:
                     raise
                 if isinstance(error, NoSolution) or len(notes) >= len(grid.lams) // 10:
                     notes.append(f"The path stops: {error}")
@@ -163,7 +163,7 @@ def _check(grid: GridProblem, run: Run) -> Report:
     rows = dict(enumerate(run.rows, grid.next))
     if (one := run.solution) is not None:
         lam, ((beta, intercept),) = grid.lams[grid.next], (r.dense(grid.data.p) for r in run.rows)
-        is_same = one.is_of(grid.method, lam, beta) and np.array_equal(one.intercept, intercept)
+        is_same = one.certifies(grid.method, lam, beta) and np.array_equal(one.intercept, intercept)
         report = only_if(one.report, is_same, lam, NOT_CHECKED)
     else:
         # If the checker itself breaks down on these points, none is proposed a second time.

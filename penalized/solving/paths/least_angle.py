@@ -22,7 +22,7 @@ from ...check.least_angle import certify_least_angle_batch
 from ...data import Data
 from ..certifying import certify_point
 from ..points import PointSolver
-from ..points.problem import PointCandidate
+from ..points.candidates import PointCandidate
 from .scaled_path import ScaledPath
 
 
@@ -30,7 +30,7 @@ class PathEnd(NamedTuple):
     """Asks for the point at lam, given the certified path that ends there."""
 
     method: Steered
-    points: PointSolver
+    point_solver: PointSolver
     lam: float
     path: ScaledPath
 
@@ -39,7 +39,7 @@ class PathEnd(NamedTuple):
 
         The path says which columns move, and the sign of each one's correlation.
         """
-        data, path = self.points.data, self.path
+        data, path = self.point_solver.data, self.path
         rules, last = self.method.steering(data.p), len(path.knots) - 1
         before, beta = path.row(max(last - 1, 0)), path.row(last)
         signs = np.sign(data.correlations(beta[None], 0.0)[0])
@@ -49,13 +49,13 @@ class PathEnd(NamedTuple):
 
 def solve_equations(end: PathEnd) -> Iterator[PointCandidate]:
     """Yield the solution that a cone solver finds, which shares no arithmetic with the path."""
-    solved = end.points.on(end.points.data).solve(end.equations(), 1.0)
+    solved = end.point_solver.on(end.point_solver.data).solve(end.equations(), 1.0)
     yield PointCandidate(end.lam, solved.beta, 0.0, solved.solver)
 
 
 def is_any_solver_allowed(end: PathEnd) -> bool:
     """Whether the caller named no solver. If one was named, only it may give the answer."""
-    return end.points.solver is None
+    return end.point_solver.solver is None
 
 
 def read_off_path(end: PathEnd) -> Iterator[PointCandidate]:
@@ -65,7 +65,7 @@ def read_off_path(end: PathEnd) -> Iterator[PointCandidate]:
 
 def check_end(end: PathEnd, candidate: PointCandidate) -> Report:
     """Check that a point meets the equations, and has the same fit as the path."""
-    data, beta = end.points.data, candidate.beta
+    data, beta = end.point_solver.data, candidate.beta
     report = combine([end.path.report, certify_point(end.method, data, end.lam, beta, 0.0)])
     return with_same_fit(report, data, end.lam, beta, end.path.at(end.lam)[0])
 

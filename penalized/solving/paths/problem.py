@@ -44,7 +44,7 @@ class PathProblem:
 
     method: Convex | Steered
     #: The solver for single points, which holds the data and the compiled cone programs.
-    points: PointSolver
+    point_solver: PointSolver
     start: float = np.inf
     stop: float = 0.0
     budget: Budget = UNLIMITED
@@ -58,7 +58,7 @@ class PathProblem:
 
     @property
     def data(self) -> Data:
-        return self.points.data
+        return self.point_solver.data
 
     @cached_property
     def form(self) -> Form | None:

@@ -29,9 +29,9 @@ from penalized_solvers.simplex.dasso import dantzig_point
 from ...arrays import Array
 from ...data import Data, design
 from ..certifying import certify_point
-from ..points.descent import descent_on
+from ..points.candidates import Iterate, stored_entries
 from ..points.irls import irls
-from ..points.problem import Iterate, stored_entries
+from ..points.proximal_newton import newton_adapter
 from ..run import budget_for, optional
 
 #: The last few lams and their solutions, the latest last. The first may be a start at lam = inf.
@@ -55,19 +55,19 @@ def _ratio(lam: float, history: History) -> float:
     return secant_ratio(history[-2][0], history[-1][0], lam) if len(history) > 2 else 0.0
 
 
-def suits_descent(method: Method, form: Form | None, data: Data) -> bool:
+def suits_proximal_newton(method: Method, form: Form | None, data: Data) -> bool:
     """Whether the loss is smooth and the penalty is a sum over separate blocks."""
     is_smooth_concave = isinstance(method, Concave) and data.family.is_smooth
     return is_smooth_concave or isinstance(form, L1 | Groups | Boxed)
 
 
-def descent_stepper(method: Method, form: Form | None, data: Data) -> Stepper:
+def proximal_newton_stepper(method: Method, form: Form | None, data: Data) -> Stepper:
     """Return the kind of descent that suits the penalty."""
     if isinstance(method, Concave):
         return ConcaveStepper(method, data)
     if isinstance(form, Boxed):
         return _boxed_stepper(method, form, data)
-    return DescentStepper(method, data, _block_penalty(cast(L1 | Groups, form)))
+    return ProximalNewtonStepper(method, data, _block_penalty(cast(L1 | Groups, form)))
 
 
 def _block_penalty(form: L1 | Groups) -> Callable[[float], Penalty]:
@@ -78,11 +78,11 @@ def _block_penalty(form: L1 | Groups) -> Callable[[float], Penalty]:
     return lambda lam: Penalty(singles, times(form.weights, lam), form.ridge_at(lam), form.positive)
 
 
-class DescentStepper:
+class ProximalNewtonStepper:
     """Descent that keeps its working set and its factorisations from one lam to the next."""
 
     def __init__(self, method: Method, data: Data, penalty: Callable[[float], Penalty]) -> None:
-        self.method, self.engine, self.penalty = method, descent_on(data), penalty
+        self.method, self.engine, self.penalty = method, newton_adapter(data), penalty
         self._descent: Descent | None = None
 
     def __call__(self, lam: float, history: History) -> Iterate:
@@ -97,7 +97,7 @@ class DescentStepper:
         return history[-1][1], _ratio(lam, history)
 
 
-class ConcaveStepper(DescentStepper):
+class ConcaveStepper(ProximalNewtonStepper):
     """Descent for a concave penalty.
 
     There are many local minima, and the path is defined as the one that descent reaches from the
@@ -134,7 +134,7 @@ def sticks_at_zero(method: Method) -> bool:
 
 def _boxed_stepper(method: Method, form: Boxed, data: Data) -> Stepper:
     """Return the stepper for an l1 penalty with lower and upper limits on the coefficients."""
-    engine, penalty = descent_on(data), _block_penalty(form.inner)
+    engine, penalty = newton_adapter(data), _block_penalty(form.inner)
 
     def step(lam: float, history: History) -> Iterate:
         descent = engine.start_within((form.lower, form.upper), *history[-1][1])
@@ -193,10 +193,10 @@ def _least_squares_point(form: Form | None, data: Data, lam: float, near: Array)
         small, (alone, pair) = data.squares.compressed, form.all_pairs
         return all_pairs_point(design.dense(small.X), small.y, lam * alone, lam * pair, near)
     if isinstance(form, Boxed):
-        descent = descent_on(data).start_within((form.lower, form.upper), near, 0.0)
+        descent = newton_adapter(data).start_within((form.lower, form.upper), near, 0.0)
         penalty = _block_penalty(form.inner)(lam)
     elif isinstance(form, L1 | Groups):
-        descent, penalty = descent_on(data).start(near, 0.0), _block_penalty(form)(lam)
+        descent, penalty = newton_adapter(data).start(near, 0.0), _block_penalty(form)(lam)
     else:
         return near
     with suppress(Stalled):  # Descent that has stalled is still a good guess.

@@ -25,7 +25,7 @@ from ...check.subsets import certify_subsets
 from ...data import Data, design
 from ...errors import InputError
 from ..points import PointSolver
-from ..points.problem import PointCandidate
+from ..points.candidates import PointCandidate
 
 #: The search may visit 2^p subsets. At this size it takes seconds on most data.
 BEST_SUBSET_LIMIT = 30
@@ -156,7 +156,7 @@ class SubsetRequest(NamedTuple):
     """Asks for the fit at lam, or for the search's last fit with at most `size` columns."""
 
     searcher: SubsetSearch
-    points: PointSolver
+    point_solver: PointSolver
     lam: float = 0.0
     size: float = np.inf
 
@@ -164,13 +164,13 @@ class SubsetRequest(NamedTuple):
         """Return the lam at which the subset is taken, and least squares on it as a method."""
         steps = self.searcher.steps(self.lam, Budget(self.size))
         lam, columns = steps[-1] if steps else (np.inf, [])
-        return lam, lasso_on(np.isin(np.arange(self.points.data.p), columns), 0.0)
+        return lam, lasso_on(np.isin(np.arange(self.point_solver.data.p), columns), 0.0)
 
 
 def fit_subset(request: SubsetRequest) -> Iterator[PointCandidate]:
     """Yield the fit by a cone solver, which shares no arithmetic with the search."""
     lam, least_squares = request.last_step()
-    solved = request.points.on(request.points.data).solve(least_squares, 0.0)
+    solved = request.point_solver.on(request.point_solver.data).solve(least_squares, 0.0)
     lam = lam if np.isfinite(request.size) else request.lam
     yield PointCandidate(lam, solved.beta, 0.0, solved.solver)
 

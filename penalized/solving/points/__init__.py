@@ -1,7 +1,7 @@
 """Solutions at single values of lam, from a method's cvxpy declaration."""
 
+from .candidates import Solution
 from .declaration import Declaration, declaration
-from .problem import Solution
 from .solver import PointSolver
 
 __all__ = ["Declaration", "PointSolver", "Solution", "declaration"]

@@ -20,7 +20,7 @@ from ...arrays import Array, Mask
 from ...data import Data, MatrixData
 from ...declarations import is_built_in
 from ..multipliers.selector import prices
-from .problem import PointCandidate
+from .candidates import PointCandidate
 from .solver import PointProblem
 
 #: With more columns than this, a working set is quicker than solving the whole problem.
@@ -33,7 +33,7 @@ _JOINING = 50
 _TIGHT = 1e-6
 
 
-def has_wide_form(problem: PointProblem) -> bool:
+def suits_column_generation(problem: PointProblem) -> bool:
     """Whether the penalty has a known form that leaves most of many coefficients at zero."""
     form = problem.form
     if form is None or not form.is_sparse or problem.data.p <= WIDE:
@@ -45,14 +45,18 @@ def has_wide_form(problem: PointProblem) -> bool:
 def is_wide(problem: PointProblem) -> bool:
     """Whether this is a wide least-squares problem that is not yet cut down to a working set."""
     is_plain = not (problem.is_likelihood or isinstance(problem.data, MatrixData))
-    return is_plain and has_wide_form(problem) and not (problem.bound_form or problem.is_restricted)
+    return (
+        is_plain
+        and suits_column_generation(problem)
+        and not (problem.bound_form or problem.is_restricted)
+    )
 
 
 def column_generation(problem: PointProblem) -> Iterator[PointCandidate]:
     """Yield the solution on the first working set outside which the KKT conditions hold."""
     form, data, lam = problem.form, problem.data, problem.value
     assert form is not None
-    guess = problem.points.guess(form, data, lam)
+    guess = problem.point_solver.guess(form, data, lam)
     ratios = dual_ratios(form, data, lam, guess)
     working = _widened(form, (guess != 0) | (ratios > 1 - _TIGHT), ratios, _SPARES)
     while True:  # The set grows in each round.

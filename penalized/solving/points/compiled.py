@@ -71,7 +71,7 @@ class CompiledDeclaration:
         return equalise(beta, tol.RESPONSE_NOISE)
 
 
-class Compiled(CompiledDeclaration):
+class CompiledWithDesign(CompiledDeclaration):
     """The program with X in it, for the outside solvers and for pivoting."""
 
     def __init__(self, method: Convex, data: Data, made: Declared, bound_form: bool) -> None:

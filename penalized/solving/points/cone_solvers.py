@@ -19,8 +19,8 @@ from ...declarations import detaching, is_built_in
 from ...errors import NoSolution
 from ..conic import ConeRequest
 from ..run import Engine, extend_budget
-from .column_generation import has_wide_form
-from .problem import ConeEvidence, PointCandidate
+from .candidates import ConeEvidence, PointCandidate
+from .column_generation import suits_column_generation
 from .solver import PointProblem
 
 _MEANINGS = {
@@ -42,14 +42,18 @@ def suits_interior_point(problem: PointProblem) -> bool:
     no algorithm and can be checked against each other.
     """
     method, data, form = problem.method, problem.data, problem.form
-    if problem.points.solver is not None:
+    if problem.point_solver.solver is not None:
         return False
     if form is not None and is_built_in(method) and (problem.start is None or form.is_sparse):
         return False
     if not problem.is_likelihood:
         return _is_cone_program(problem)
     # Our solver needs no IRLS around it if the likelihood is a sum over the rows.
-    if problem.bound_form or has_wide_form(problem) or data.features.responses is not None:
+    if (
+        problem.bound_form
+        or suits_column_generation(problem)
+        or data.features.responses is not None
+    ):
         return False
     is_by_rows = data.family.has_intercept and detaching.is_by_loss(problem.convex, data)
     return is_by_rows and detaching.is_dense_enough(data)

@@ -19,9 +19,9 @@ from ...data import Data, design
 from ...declarations import DataLayout, Declared, data_layout, detaching
 from ...declarations.conditioning import with_power_cones
 from ..interior import Continuation, Smooth
+from .candidates import ConeEvidence, Iterate, PointCandidate
 from .compiled import CompiledDeclaration, require_declarable
 from .likelihood import Likelihood
-from .problem import ConeEvidence, Iterate, PointCandidate
 
 
 class InteriorProgram(CompiledDeclaration):

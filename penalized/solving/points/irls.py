@@ -29,8 +29,8 @@ from ...errors import SolveError
 from ..preparation import form_of
 from ..preparation.values import objective_function
 from ..run import budget_for, optional
-from .descent import DataDescent
-from .problem import Iterate, ModelEvidence, PointCandidate, Solution, stored_entries
+from .candidates import Iterate, LeastSquaresEvidence, PointCandidate, Solution, stored_entries
+from .proximal_newton import VectorNewtonAdapter
 from .separation import refuse_if_separating
 from .solver import PointProblem
 
@@ -61,11 +61,11 @@ def irls_engine(problem: PointProblem) -> Iterator[PointCandidate]:
 def irls_from(problem: PointProblem, start: Iterate | None) -> Iterator[PointCandidate]:
     """Yield the points at which IRLS has converged, with each round solved by the solve loop."""
     method, data, is_bound = problem.convex, problem.data, problem.bound_form
-    last: list[ModelEvidence] = []
+    last: list[LeastSquaresEvidence] = []
 
     def solve(model: Data) -> Array:
         solution = problem.solve_auxiliary(model, method, problem.value, start, bound_form=is_bound)
-        last[:] = [ModelEvidence(model, solution)]
+        last[:] = [LeastSquaresEvidence(model, solution)]
         return solution.beta
 
     first = start or (np.zeros(data.p), data.null_intercept)
@@ -166,7 +166,7 @@ def _off_the_vertices(
     correlations = squares.correlations(vertex[0][None])[0]
     sides = np.where((correlations < 0) & (bounds > 0), -1.0, 1.0)
     sides *= squares.on_boundary(vertex[0], correlations, bounds)
-    loss = dataclasses.replace(DataDescent(data).loss, X=data.X)
+    loss = dataclasses.replace(VectorNewtonAdapter(data).loss, X=data.X)
     with optional(budget_for(stored_entries(data))):
         return DantzigActiveSet(loss, norms, bounds, vertex, sides).solve()
     return None

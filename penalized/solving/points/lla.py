@@ -13,7 +13,7 @@ import numpy as np
 from penalized_problems.core import Concave
 from penalized_problems.surrogates import tangent
 
-from .problem import PointCandidate
+from .candidates import PointCandidate
 from .solver import PointProblem
 
 #: The convergence is only linear, so many rounds may be needed from a poor start.

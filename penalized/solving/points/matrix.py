@@ -21,10 +21,10 @@ from ...arrays import Array, Mask
 from ...data import MatrixData
 from ...declarations.conditioning import probe_values
 from ..run import budget_for, optional
-from .column_generation import dual_ratios, has_wide_form
-from .descent import descent_on
+from .candidates import Iterate, LeastSquaresEvidence, PointCandidate, stored_entries
+from .column_generation import dual_ratios, suits_column_generation
 from .irls import irls_from
-from .problem import Iterate, ModelEvidence, PointCandidate, stored_entries
+from .proximal_newton import newton_adapter
 from .solver import PointProblem
 
 #: A variable whose dual ratio at the guess is this near 1 is in the first working set.
@@ -46,7 +46,7 @@ def has_classes(problem: PointProblem) -> bool:
 def is_wide(problem: PointProblem) -> bool:
     """Whether this is a wide matrix problem that is not yet cut down to a working set."""
     is_whole = not (problem.bound_form or problem.is_restricted)
-    return _is_matrix(problem) and is_whole and has_wide_form(problem)
+    return _is_matrix(problem) and is_whole and suits_column_generation(problem)
 
 
 def _is_matrix(problem: PointProblem) -> bool:
@@ -55,10 +55,10 @@ def _is_matrix(problem: PointProblem) -> bool:
 
 def stacked(problem: PointProblem) -> Iterator[PointCandidate]:
     """Yield the solution of several responses' least squares, stacked into one problem."""
-    flat = problem.points.flat
+    flat = problem.point_solver.flat
     inner = PointProblem(flat, problem.method, problem.value, problem.start, problem.bound_form)
     solution = flat.run(inner)
-    evidence = ModelEvidence(flat.data, solution) if problem.form is None else None
+    evidence = LeastSquaresEvidence(flat.data, solution) if problem.form is None else None
     yield PointCandidate(solution.lam, solution.beta, solution.intercept, solution.solver, evidence)
 
 
@@ -104,13 +104,13 @@ def _first_point(problem: PointProblem) -> Iterate:
     if not data.gaussian and (free := _unpenalised(form, data.p, lam)).any():
         # Descent on the entries that have no penalty notices separation. The quadratic models of
         # IRLS would become too ill-conditioned for cvxpy before they showed it.
-        engine, (falls, rises) = descent_on(data), _unlimited(form, data.p)
+        engine, (falls, rises) = newton_adapter(data), _unlimited(form, data.p)
         limits = np.where(falls, -np.inf, 0.0), np.where(rises, np.inf, 0.0)
         penalty = Penalty(np.arange(data.p), np.where(free, 0.0, np.inf))
         with optional(budget_for(stored_entries(data))):
             descent = engine.start_within(limits, np.zeros(data.p), data.null_intercept)
             descent.solve(penalty, partial(engine.watch, problem.method, lam))
-    guess = problem.points.guess(form, data, lam)
+    guess = problem.point_solver.guess(form, data, lam)
     return guess, data.best_intercept(guess)
 
 

@@ -21,7 +21,7 @@ from ...declarations import is_selector
 from ...errors import NoSolution
 from ..preparation import form_of
 from ..preparation.values import penalty_function
-from .problem import Iterate
+from .candidates import Iterate
 
 #: The error message names this many columns, and counts the rest.
 _NAMES_SHOWN = 8

@@ -37,9 +37,16 @@ from ..conic.pivoting import can_pivot
 from ..preparation import form_on
 from ..preparation.values import penalty_value
 from ..run import Engine, budget_for, first_certified
-from .compiled import Compiled, CompiledDeclaration, require_declarable
+from .candidates import (
+    ConeEvidence,
+    Iterate,
+    LeastSquaresEvidence,
+    PointCandidate,
+    Solution,
+    stored_entries,
+)
+from .compiled import CompiledDeclaration, CompiledWithDesign, require_declarable
 from .interior import InteriorProgram
-from .problem import ConeEvidence, Iterate, ModelEvidence, PointCandidate, Solution, stored_entries
 from .separation import Separated
 
 #: Returns an estimate of a wide problem's solution at a lam, to choose the first working set.
@@ -54,7 +61,7 @@ _AHEAD = 0.25
 class PointProblem:
     """A method's problem on the solver's data, at one value of lam or of the bound."""
 
-    points: "PointSolver"
+    point_solver: "PointSolver"
     method: Convex | Concave
     value: float
     #: The solution of a neighbouring problem, if one is known.
@@ -65,7 +72,7 @@ class PointProblem:
     is_restricted: bool = False
 
     def __post_init__(self) -> None:
-        self.data = self.points.data
+        self.data = self.point_solver.data
         self.is_convex = is_convex = isinstance(self.method, Convex)
         #: The known form of the penalty, if it has one and the loss is smooth.
         self.form = form_on(self.method, self.data) if is_convex else None
@@ -81,19 +88,21 @@ class PointProblem:
         return self.method
 
     @cached_property
-    def compiled(self) -> Compiled:
-        return self.points.compiled(self.convex, self.value, self.bound_form)
+    def compiled(self) -> CompiledWithDesign:
+        return self.point_solver.compiled(self.convex, self.value, self.bound_form)
 
     @cached_property
     def cone_request(self) -> ConeRequest:
         """The cone program, for all the engines that solve one."""
         start = None if self.start is None else self.compiled.last
-        return ConeRequest(self.compiled.at(self.convex, self.value), self.points.solver, start)
+        return ConeRequest(
+            self.compiled.at(self.convex, self.value), self.point_solver.solver, start
+        )
 
     @cached_property
     def interior_program(self) -> InteriorProgram:
         ahead = 1.0 if self.start is None or self.bound_form else _AHEAD
-        return self.points.interior_program(self.convex, self.value, self.bound_form, ahead)
+        return self.point_solver.interior_program(self.convex, self.value, self.bound_form, ahead)
 
     @cached_property
     def detached_program(self) -> ConeProgram:
@@ -108,7 +117,11 @@ class PointProblem:
         A proof that the simpler problem has no solution proves nothing about this one, so it is
         passed on as an unproved NoSolution.
         """
-        points = self.points.for_reweighted(data) if method is self.method else self.points.on(data)
+        points = (
+            self.point_solver.for_reweighted(data)
+            if method is self.method
+            else self.point_solver.on(data)
+        )
         try:
             return points.run(PointProblem(points, method, value, start, **options))
         except Separated:
@@ -131,7 +144,7 @@ class PointSolver:
         guess: Guess,
     ) -> None:
         self.engines, self.data, self.solver, self.guess = engines, data, solver, guess
-        self._compiled: dict[Hashable, list[Compiled]] = {}
+        self._compiled: dict[Hashable, list[CompiledWithDesign]] = {}
         self._interior: dict[Hashable, list[InteriorProgram]] = {}
         self._declared: tuple[Convex, bool, Declared] | None = None
 
@@ -186,12 +199,14 @@ class PointSolver:
         lam = found.lam if problem.bound_form else problem.value
         return Solution(problem.method, lam, found.beta, found.intercept, report, found.solver)
 
-    def compiled(self, method: Convex, value: float, bound_form: bool = False) -> Compiled:
+    def compiled(
+        self, method: Convex, value: float, bound_form: bool = False
+    ) -> CompiledWithDesign:
         """Return the method's cone program with X in it, in units that suit this value."""
         known = self._compiled.setdefault(_key(method, bound_form), [])
         if (found := next((one for one in known if one.suits(value)), None)) is None:
             made = self.declared(method, value, bound_form)
-            known.append(found := Compiled(method, self.data, made, bound_form))
+            known.append(found := CompiledWithDesign(method, self.data, made, bound_form))
         return found
 
     def interior_program(
@@ -263,12 +278,12 @@ def _check_multipliers(
 
 
 def _check_model(
-    problem: PointProblem, lam: float, answer: Iterate, evidence: ModelEvidence
+    problem: PointProblem, lam: float, answer: Iterate, evidence: LeastSquaresEvidence
 ) -> Report:
     """Check that the answer solves a least-squares problem with the same gradient as the loss."""
     method, data, (model, solution) = problem.method, problem.data, evidence
     report = derived.only_if(
-        solution.report, solution.is_of(method, lam, answer[0]), lam, NOT_CHECKED
+        solution.report, solution.certifies(method, lam, answer[0]), lam, NOT_CHECKED
     )
     is_stationary_only = not data.gaussian and is_selector(method, data)
     report = derived.after_quadratic_model(report, data, model, lam, answer, is_stationary_only)

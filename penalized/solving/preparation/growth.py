@@ -177,7 +177,7 @@ def _lam_for(method: Convex, value: float) -> float:
     return float(lams[np.nanargmin(np.abs(sizes - np.log(value)))])
 
 
-def stiffness(method: Convex, data: Data, lam: float, row: Array, reach: float) -> Array:
+def estimated_curvature(method: Convex, data: Data, lam: float, row: Array, reach: float) -> Array:
     """For each column, about the curvature of the objective over a change of `reach` in the fit.
 
     It is measured at `row`, which is beta followed by the intercept, and is 1 for least squares.

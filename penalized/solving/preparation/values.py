@@ -23,7 +23,7 @@ from .function import Function
 from .minimiser import Minimiser
 
 
-class Own(NamedTuple):
+class UserVariableValues(NamedTuple):
     """The values of a method's own Variables by name, and the names that cvxpy gave them."""
 
     values: dict[str, Array]
@@ -102,13 +102,13 @@ def loss_part(method: Convex, lam: float = 0.0) -> Build:
 
 def evaluated(
     method: Method, data: Data, lam: float, beta: Array, level: float
-) -> tuple[float, Own]:
+) -> tuple[float, UserVariableValues]:
     """The objective that a fit reports, and the best values of any Variables of the user's own.
 
     For a user's method it is computed from the user's expressions, and never from a form.
     """
     if is_built_in(method) or not isinstance(method, Convex):
-        return objective_value(method, data, lam, beta, level), Own({}, {})
+        return objective_value(method, data, lam, beta, level), UserVariableValues({}, {})
     function = _whole_function(method, data)
     minimiser, setting = function.minimiser, np.asarray(method.parameter(lam))
     objective, values = minimiser(*function.inputs(beta, level, setting))
@@ -168,9 +168,9 @@ def _by_given_row(
     return out
 
 
-def _named(variables: list[cp.Variable], values: list[Array]) -> Own:
+def _named(variables: list[cp.Variable], values: list[Array]) -> UserVariableValues:
     """The values by name. Variables without a name are numbered in order of appearance."""
-    own = Own({}, {})
+    own = UserVariableValues({}, {})
     for number, (variable, value) in enumerate(zip(variables, values, strict=False), 1):
         given = variable.name()
         name = f"var{number}" if re.fullmatch(r"var\d+", given) else given

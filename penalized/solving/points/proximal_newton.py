@@ -17,11 +17,11 @@ from penalized_solvers.tolerances import RESPONSE_NOISE
 
 from ...arrays import Array
 from ...data import Data, MatrixData, design
-from .problem import Iterate
+from .candidates import Iterate
 from .separation import refuse_if_separating
 
 
-class DataDescent:
+class VectorNewtonAdapter:
     """Descent for a vector. A sparse X is passed uncentred, so the intercept has to be shifted."""
 
     def __init__(self, data: Data) -> None:
@@ -63,7 +63,7 @@ class DataDescent:
             refuse_if_separating(method, self.data, lam, self.read(*before), self.read(*after))
 
 
-class MatrixDataDescent:
+class MatrixNewtonAdapter:
     """Descent for a matrix of coefficients, whose intercept has an entry for each column."""
 
     def __init__(self, data: MatrixData) -> None:
@@ -94,6 +94,6 @@ class MatrixDataDescent:
             refuse_if_separating(method, self.data, lam, before, after)
 
 
-def descent_on(data: Data) -> Any:
-    """Return the `DataDescent` or the `MatrixDataDescent`, whichever suits the data."""
-    return MatrixDataDescent(data) if isinstance(data, MatrixData) else DataDescent(data)
+def newton_adapter(data: Data) -> Any:
+    """Return the `VectorNewtonAdapter` or the `MatrixNewtonAdapter`, whichever suits the data."""
+    return MatrixNewtonAdapter(data) if isinstance(data, MatrixData) else VectorNewtonAdapter(data)

@@ -16,18 +16,18 @@ Iterate = tuple[Array, float]
 
 
 class Solution(NamedTuple):
-    """A certified point on the standardised scale. Its objective is that of `problem` at `lam`."""
+    """A certified point on the standardised scale. Its objective is that of `method` at `lam`."""
 
-    problem: Method
+    method: Method
     lam: float
     beta: Array
     intercept: float
     report: Report
     solver: str
 
-    def is_of(self, method: Method, lam: float, beta: Array) -> bool:
+    def certifies(self, method: Method, lam: float, beta: Array) -> bool:
         """Whether the report is about these very coefficients, for this method at this lam."""
-        return self.problem is method and self.lam == lam and np.array_equal(self.beta, beta)
+        return self.method is method and self.lam == lam and np.array_equal(self.beta, beta)
 
 
 class ConeEvidence(NamedTuple):
@@ -41,7 +41,7 @@ class ConeEvidence(NamedTuple):
     is_detached: bool = False
 
 
-class ModelEvidence(NamedTuple):
+class LeastSquaresEvidence(NamedTuple):
     """The certified solution of a least-squares problem with the same gradient as the loss."""
 
     model: Data
@@ -56,7 +56,7 @@ class PointCandidate(NamedTuple):
     intercept: float
     #: The name that results show as their `solver`.
     solver: str
-    evidence: ConeEvidence | ModelEvidence | None = None
+    evidence: ConeEvidence | LeastSquaresEvidence | None = None
 
 
 def stored_entries(data: Data) -> float:
