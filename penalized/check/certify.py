@@ -19,7 +19,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from penalized_problems.core import Concave, Convex, Method, Steered
+from penalized_problems.core import Concave, Convex, LeastAngleMethod, Method
 from penalized_problems.surrogates import tangent
 from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
@@ -51,7 +51,7 @@ _LARGEST_INFLATION = 4.0
 
 def quality(method: Method, data: Data) -> Shown:
     """Return what a pass shows of each point of this method."""
-    if isinstance(method, Steered):
+    if isinstance(method, LeastAngleMethod):
         return Shown.EQUATIONS
     if isinstance(method, Concave) or (not data.gaussian and is_selector(method, data)):
         return Shown.STATIONARY
@@ -160,7 +160,7 @@ class _PathCheck:
             findings = self.declaration.evaluate(knots.lams, rows, between)
         elif self.closed_form is not None:
             findings = self.closed_form.evaluate_knots(data, knots, between, duals)
-        elif isinstance(method, Steered):
+        elif isinstance(method, LeastAngleMethod):
             path = knots.lams, knots.betas, data.correlations(knots.betas, knots.intercepts)
             rules = method.steering(data.p)
             findings = check_least_angle(rules, data.squares, *path, between, self.tolerance)
@@ -211,7 +211,7 @@ class _PathCheck:
             return
         data = self.data
         scale = data.squares.y_norm / np.sqrt(data.total_weight) + tol.EMPTY_SCALE
-        scale += tol.RESPONSE_FRACTION * np.abs(data.y_centre).max()
+        scale += tol.SCALE_FLOOR * np.abs(data.y_centre).max()
         for k, row in enumerate(knots.intercepts.reshape(len(knots.lams), -1)):
             error = row[np.abs(row).argmax()]
             findings.add(
@@ -267,5 +267,5 @@ def _gradient_mismatch(data: Data, beta: Array, intercept: float) -> Violation:
     """Compare a user family's gradient with the one that its `curvature` gives to IRLS."""
     curvature, gradient = data.curvature(data.eta(beta, intercept)), data.residuals(beta, intercept)
     error = np.abs(curvature.adjoint(curvature.contrast_residuals) - gradient).max()
-    size = error / (np.abs(gradient).max() + tol.RESPONSE_FRACTION * data.squares.y_norm + TINY)
+    size = error / (np.abs(gradient).max() + tol.SCALE_FLOOR * data.squares.y_norm + TINY)
     return Violation(size, None, "the family's `curvature` does not have the gradient of its loss")

@@ -46,10 +46,10 @@ def declaration_report(
     `strict` is as in `kkt_violation`. `exact_zeros` says that the point is a vertex, whose zeros
     are exact, so that the `allowance` of `kkt_violation` is not needed.
     """
-    allowance = 0.0 if exact_zeros else tol.RESPONSE_FRACTION
+    allowance = 0.0 if exact_zeros else tol.SCALE_FLOOR
     violation = kkt_violation(program, point, allowance, strict)
     violation = max(violation, _hidden_by_multipliers(program, point))
-    is_sharp = strict or program.cones.is_linear_or_soc or violation <= tol.POLISH
+    is_sharp = strict or program.cones.is_linear_or_soc or violation <= tol.POLISH_TOL
     claim = Claim(Shown.OPTIMAL if is_sharp else Shown.OPTIMAL_VALUE)
     report = Report(violation, tol.CERTIFICATE, claim)
     failure = Failure(lam, None, "the optimality conditions do not hold", violation)
@@ -128,7 +128,7 @@ def _report(
 def kkt_violation(
     program: ConeProgram,
     point: PrimalDual,
-    allowance: float = tol.RESPONSE_FRACTION,
+    allowance: float = tol.SCALE_FLOOR,
     strict: bool = False,
 ) -> float:
     """Return the largest relative violation of the KKT conditions. It is inf if one is NaN.
@@ -217,7 +217,10 @@ def farkas_violation(program: ConeProgram, z: Array) -> float:
 
 def _descent_violation(program: ConeProgram, d: Array) -> float:
     """Return the violation of a ray of descent. It is inf unless P d = 0 and clearly c'd < 0."""
-    violation, is_flat = ray_violation(program, "unbounded", d), _curvature(program, d) <= tol.RANK
+    violation, is_flat = (
+        ray_violation(program, "unbounded", d),
+        _curvature(program, d) <= tol.RANK_TOL,
+    )
     return violation if is_flat and _is_clearly_negative(program.c * d, violation) else np.inf
 
 
@@ -241,7 +244,7 @@ def infeasibility(program: ConeProgram, x: Array) -> float:
 
 def _is_clearly_negative(terms: Array, violation: float) -> bool:
     """Return whether the sum is further below 0 than rounding or the violation could explain."""
-    return bool(-terms.sum() > max(tol.TIE, tol.RAY_MARGIN * violation) * np.abs(terms).sum())
+    return bool(-terms.sum() > max(tol.TIE_TOL, tol.RAY_MARGIN * violation) * np.abs(terms).sum())
 
 
 def _largest(values: Array | list[Array | float]) -> float:

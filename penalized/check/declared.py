@@ -116,7 +116,7 @@ class DeclaredProgram:
         """Return the largest relative change in the fit from moving one unknown to `nearby`."""
         given, scale = row[: len(self.norms)], self.fit_scale(row)
         moves, terms = self.canonical.values(nearby.point.x) - given, float(abs(given) @ self.norms)
-        sizes = np.abs(moves) * self.norms / max(scale, tol.RESPONSE_FRACTION * terms)
+        sizes = np.abs(moves) * self.norms / max(scale, tol.SCALE_FLOOR * terms)
         if nearby.polished and not self.canonical.cones.is_linear_or_soc:
             # Relative to all of y, the loose tolerance of these cones would hide a small fit.
             sizes /= np.clip(terms / scale, _SMALLEST_FIT, 1.0)

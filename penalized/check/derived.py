@@ -109,7 +109,7 @@ def within_bound(report: Report, data: Data, lam: float, penalty: float, bound: 
     The bound must hold, and with equality unless its multiplier lam is zero.
     """
     excess = (penalty - bound) / (bound or 1.0)
-    if lam * bound > tol.POLISH * data.squares.y_norm**2:
+    if lam * bound > tol.POLISH_TOL * data.squares.y_norm**2:
         excess = abs(excess)
     what = f"the penalty is {penalty:.10g}, which does not meet bound={bound:.10g}"
     return _requiring(report, excess, tol.CERTIFICATE, lam, what)

@@ -11,7 +11,7 @@ The checker follows these rules, and reads t and the admitted columns from the p
 
 import numpy as np
 
-from penalized_problems.core import L1, Overshooting
+from penalized_problems.core import L1, FlashMethod
 
 from ..arrays import TINY, Array, Mask
 from ..data import Data
@@ -26,7 +26,7 @@ _TOO_FAR = "the step goes beyond where delta stops it, by the fraction {} of the
 
 
 def certify_flash(
-    method: Overshooting, data: Data, lams: Array, betas: Array, tolerance: float
+    method: FlashMethod, data: Data, lams: Array, betas: Array, tolerance: float
 ) -> Report:
     """Check a least-squares path whose first row is zero.
 
@@ -55,7 +55,7 @@ def certify_flash(
 class _StepCheck:
     """The state of FLASH's rules at the start of a segment. A step may span several segments."""
 
-    def __init__(self, method: Overshooting, data: Data, findings: Findings) -> None:
+    def __init__(self, method: FlashMethod, data: Data, findings: Findings) -> None:
         self.method, self.squares, self.findings = method, data.squares, findings
         #: The bound on each correlation, which is infinite until its column is admitted.
         self.bounds = np.full(data.p, np.inf)

@@ -42,7 +42,7 @@ class KnotCheck:
     def order(self) -> list[Failure]:
         """Return a failure for each knot at which lam rises, or s falls."""
         steps = np.diff(self.knots) * (1 if self.lam is None else -1)
-        turns = np.flatnonzero(steps > tol.TIE * self.knots.max()) + 1
+        turns = np.flatnonzero(steps > tol.TIE_TOL * self.knots.max()) + 1
         return [self._failure(self.knots[k], "the knots turn back", 1.0) for k in turns]
 
     def largest_correlations(self, data: Data, betas: Array) -> list[Failure]:
@@ -65,7 +65,7 @@ class KnotCheck:
             return []
         terms = abs(data.y_centre) + data.at_centres(np.abs(coefs), np.abs(data.centres))
         spread = data.squares.y_norm / np.sqrt(data.total_weight)
-        sizes = np.abs(intercepts) / (spread + tol.RESPONSE_FRACTION * terms + tol.EMPTY_SCALE)
+        sizes = np.abs(intercepts) / (spread + tol.SCALE_FLOOR * terms + tol.EMPTY_SCALE)
         if sizes.ndim > 1:  # Each response has an intercept, and the worst is reported.
             worst = np.arange(len(sizes)), sizes.argmax(axis=1)
             sizes, intercepts = sizes[worst], intercepts[worst]

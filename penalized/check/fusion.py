@@ -54,7 +54,7 @@ def certify_fusion(data: Data, times: Array) -> Report:
     centred = y - np.average(y, weights=weights)
     order = np.lexsort((signs[1:-1] != 0, times))
     gaps = _gaps_at_fusion(weights * centred, weights.copy(), signs, times, order)
-    scale = tol.RESPONSE_FRACTION * np.abs(centred).max()
+    scale = tol.SCALE_FLOOR * np.abs(centred).max()
     scale += tol.CANCELLATION_FRACTION * np.abs(y).max() + tol.EMPTY_SCALE
     sizes = np.abs(gaps) / scale
     sizes[(signs[1:-1] == 0) & (times != 0) | ~(times >= 0) | np.isnan(sizes)] = np.inf

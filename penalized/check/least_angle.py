@@ -12,7 +12,7 @@ base + lam * slope, which the method's `steering` hook gives as its `rules`,
 
 import numpy as np
 
-from penalized_problems.core import Steering
+from penalized_problems.core import LeastAngleEquations
 from penalized_solvers.tolerances import CERTIFICATE
 
 from ..arrays import Array, Indices, Mask
@@ -29,7 +29,7 @@ _SLACK = "no covariance with the residual reaches lam, by {}"
 
 
 def certify_least_angle_batch(
-    rules: Steering, data: Data, owners: Indices, knots: Array, betas: Array
+    rules: LeastAngleEquations, data: Data, owners: Indices, knots: Array, betas: Array
 ) -> Report:
     """Check many least-squares paths of least angle regression at once.
 
@@ -38,7 +38,9 @@ def certify_least_angle_batch(
     claim = Claim(Shown.EQUATIONS, Extent.PATH)
     if not (data.gaussian and is_well_formed(data, knots, betas, None)):
         return malformed(knots, CERTIFICATE, claim)
-    by_row = Steering(rules.base[owners], rules.slope[owners], rules.held[owners], rules.monotone)
+    by_row = LeastAngleEquations(
+        rules.base[owners], rules.slope[owners], rules.held[owners], rules.monotone
+    )
     squares, joined = data.squares, owners[1:] == owners[:-1]
     correlations = squares.correlations(betas)
     found = check_least_angle(by_row, squares, knots, betas, correlations, joined, CERTIFICATE)
@@ -46,7 +48,7 @@ def certify_least_angle_batch(
 
 
 def check_least_angle(
-    rules: Steering,
+    rules: LeastAngleEquations,
     squares: Squares,
     lams: Array,
     betas: Array,

@@ -97,5 +97,5 @@ class QuantileConditions:
         errors = (correlations if form.positive else np.abs(correlations)) - bounds
         for side in (signs[:-1], signs[1:]):
             errors = np.maximum(errors, np.abs(side) * bounds - side * correlations)
-        floors = tol.RESPONSE_FRACTION * self.size * self.data.squares.norms[allowed]
+        floors = tol.SCALE_FLOOR * self.size * self.data.squares.norms[allowed]
         return float((errors / (bounds + floors + tol.EMPTY_SCALE)).max(initial=0.0))

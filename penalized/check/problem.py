@@ -192,7 +192,7 @@ def _gap(problem: UserProblem, values: Array, status: str, x: Array) -> ProgramF
     else:
         words += f"a gap of {gap:.3g} from the optimum of {best:.10g}"
     value, terms = _objective_and_terms(problem.program, x)
-    scale = abs(value) + tol.RESPONSE_FRACTION * terms or _typical_terms(problem.program, x)
+    scale = abs(value) + tol.SCALE_FLOOR * terms or _typical_terms(problem.program, x)
     rounding = tol.CANCELLATION_FRACTION * abs(problem.offset)
     return _failure(None, words, abs(gap) / (scale + rounding + TINY))
 

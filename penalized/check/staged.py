@@ -96,7 +96,7 @@ def check_staged(
     """
     knots, betas, intercepts = rows
     # Rows are assigned to stages by bisection, which needs them in order.
-    if not (len(knots) == len(betas) and (np.diff(knots) >= -tol.TIE * lam).all()):
+    if not (len(knots) == len(betas) and (np.diff(knots) >= -tol.TIE_TOL * lam).all()):
         failure = Failure(lam, None, "there must be a row for each s, in ascending order", np.inf)
         return Report(np.inf, tolerance, OPTIMAL, (failure,))
 
@@ -109,7 +109,7 @@ def check_staged(
         return in_terms_of_s(report, lam, stage)
 
     reports, selections = [check(method.selector(data.p), np.array([lam]), slice(1), 0)], []
-    starts = [int(np.searchsorted(knots, (i - tol.TIE) * lam)) for i in range(method.stages)]
+    starts = [int(np.searchsorted(knots, (i - tol.TIE_TOL) * lam)) for i in range(method.stages)]
     for stage, (start, end) in enumerate(zip(starts, [*starts[1:], len(knots)], strict=True)):
         if start < len(knots) and knots[start] > (stage + tol.BOUNDARY) * lam:
             words = "the path has no row at the start of this stage"

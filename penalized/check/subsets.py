@@ -17,7 +17,7 @@ from scipy import linalg
 
 from penalized_problems.core import Subset
 from penalized_solvers import deadlines
-from penalized_solvers.tolerances import EMPTY_SCALE, RANK, RESPONSE_FRACTION
+from penalized_solvers.tolerances import EMPTY_SCALE, RANK_TOL, SCALE_FLOOR
 
 from ..arrays import Array, Mask
 from ..data import Data, design
@@ -99,20 +99,20 @@ class _SubsetCheck:
         deadlines.check()
         members = sorted(subset)
         U, sigma, Vt = linalg.svd(self.X[:, members], full_matrices=False)
-        rank = int((sigma > RANK).sum())
+        rank = int((sigma > RANK_TOL).sum())
         U, rows = U[:, :rank], Vt[:rank].T / sigma[:rank]
         # Project the columns and y onto the orthogonal complement of the subset.
         rest, residual = self.X - U @ (U.T @ self.X), self.y - U @ (self.y @ U)
         lengths = np.linalg.norm(rest, axis=0)
-        changes = (residual @ rest / np.where(lengths > RANK, lengths, np.inf)) ** 2 / 2
+        changes = (residual @ rest / np.where(lengths > RANK_TOL, lengths, np.inf)) ** 2 / 2
         # Dropping column j costs b_j^2 / (X'X)^-1_jj / 2, or nothing if the subset is dependent.
-        changes[members] = (rows @ (self.y @ U)) ** 2 / (rows**2).sum(axis=1).clip(RANK) / 2
+        changes[members] = (rows @ (self.y @ U)) ** 2 / (rows**2).sum(axis=1).clip(RANK_TOL) / 2
         changes[members] *= rank == len(members)
         return changes, np.abs(residual @ rest) * self.squares.norms
 
     def _excess(self, high: float, low: float) -> float:
         """Return the relative excess of one sum of squares over another, by their square roots."""
-        scale = np.sqrt(low) + RESPONSE_FRACTION * self.squares.y_norm + EMPTY_SCALE
+        scale = np.sqrt(low) + SCALE_FLOOR * self.squares.y_norm + EMPTY_SCALE
         return float((np.sqrt(high) - np.sqrt(low)) / scale)
 
     def _pick(self, merits: Array, eligible: list[int], preferred: _Subset) -> int:

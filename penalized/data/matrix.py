@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse, special
 
-from penalized_solvers.tolerances import RANK, REWEIGHTING, SMALLEST_VARIANCE, SUM_NOISE
+from penalized_solvers.tolerances import IRLS_STEP_TOL, RANK_TOL, SMALLEST_VARIANCE, SUM_NOISE
 
 from ..arrays import Array, Indices, Intercepts, Matrix
 from ..errors import SolveError
@@ -163,7 +163,7 @@ class MatrixData(Data):
             if np.abs(residual).max() <= SUM_NOISE * (1 + np.abs(eta).max()) * totals.sum():
                 break
             intercept = intercept + (step := self._newton_step(eta + intercept, mean, residual))
-            if np.abs(step).max() <= REWEIGHTING:  # a further step would be below rounding error
+            if np.abs(step).max() <= IRLS_STEP_TOL:  # a further step would be below rounding error
                 break
         else:
             raise SolveError("the best intercepts for these coefficients cannot be found")
@@ -175,7 +175,7 @@ class MatrixData(Data):
         That test uses the directional derivative, which rounding affects less than the loss.
         """
         weights = self.row_weights
-        hessian = np.diag(weights @ mean + RANK * self.total_weight) - (weights * mean.T) @ mean
+        hessian = np.diag(weights @ mean + RANK_TOL * self.total_weight) - (weights * mean.T) @ mean
         step = np.linalg.solve(hessian, residual)
         step -= step.mean()
         while np.abs(step).max() > _SAFE_STEP:

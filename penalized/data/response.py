@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from penalized_problems.core.losses import Family, MatrixFamily, SeveralGaussian
-from penalized_solvers.tolerances import AGREEMENT, TIE
+from penalized_solvers.tolerances import AGREEMENT, TIE_TOL
 
 from ..arguments import Response
 from ..arrays import Array
@@ -217,7 +217,7 @@ def require_classes(y: Array, weights: Array | None, labels: Labels, least: int)
     """Raise InputError unless each class has `least` rows. Whole weights count as copies."""
     weights = np.ones(len(y)) if weights is None else weights
     copies = weights[:, None] * y
-    is_whole = np.allclose(copies, copies.round(), rtol=TIE, atol=0)
+    is_whole = np.allclose(copies, copies.round(), rtol=TIE_TOL, atol=0)
     rows = (copies.round() if is_whole else copies > 0).sum(axis=0)
     for k in np.flatnonzero(rows < least)[:1]:
         if rows[k] == 0:

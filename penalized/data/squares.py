@@ -77,13 +77,15 @@ class Squares:
         full, small = np.column_stack([X, Y]), np.column_stack([R, Z])
         gram = full.T @ full
         norms = np.sqrt(gram.diagonal())
-        has_same_gram = (np.abs(gram - small.T @ small) <= tol.TIE * np.outer(norms, norms)).all()
+        has_same_gram = (
+            np.abs(gram - small.T @ small) <= tol.TIE_TOL * np.outer(norms, norms)
+        ).all()
         return bool(has_same_gram) and not R[X.shape[1] :].any()
 
     def _design_and_responses(self) -> tuple[Array, Array]:
         return dense(self.X), self.y
 
-    def resolution(self, tolerance: float = tol.TIE) -> Resolution:
+    def resolution(self, tolerance: float = tol.TIE_TOL) -> Resolution:
         """Return the precision to which two coefficients count as equal.
 
         Its floor is the coefficient at which the largest column alone would have the norm of y.
@@ -110,7 +112,7 @@ class Squares:
         """
         cancellation = tol.CANCELLATION_FRACTION * weighted_norm1(betas, self.norms)
         capped = np.minimum(cancellation, tol.CANCELLATION_CAP * self.y_norm)
-        return tol.RESPONSE_FRACTION * self.y_norm + capped
+        return tol.SCALE_FLOOR * self.y_norm + capped
 
     def error_scale(
         self, floor: Array, bounds: Array | float, columns: ColumnIndex = slice(None)

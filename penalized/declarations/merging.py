@@ -27,7 +27,7 @@ from scipy import sparse
 
 from penalized_problems.core import trees
 from penalized_problems.core.trees import Node
-from penalized_solvers.tolerances import TIE
+from penalized_solvers.tolerances import TIE_TOL
 
 from ..arrays import Array, Indices
 from .affine import REARRANGING, STACKING, dense, numbers, owners
@@ -148,7 +148,7 @@ class _Walk:
         """For constants that are equal up to a power of the number of rows, that of the weight."""
         growth, total = len(self.copies) / self.n, self.weights[:-1].sum() / self.n
         for power in _POWERS:
-            if np.allclose(long, growth**power * short, rtol=TIE, atol=0):
+            if np.allclose(long, growth**power * short, rtol=TIE_TOL, atol=0):
                 return float(total**power)
         raise Mismatch
 

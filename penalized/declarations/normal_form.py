@@ -16,7 +16,7 @@ from scipy import sparse
 
 from penalized_problems.core import trees
 from penalized_problems.core.trees import Node
-from penalized_solvers.tolerances import SUM_NOISE, TIE
+from penalized_solvers.tolerances import SUM_NOISE, TIE_TOL
 
 from ..arrays import Array, Indices
 from .affine import Affine, NotRecognised, Reader, added, numbers
@@ -77,7 +77,7 @@ class NormalForm:
 def _close(first: Array, second: Array) -> bool:
     if first.shape != second.shape:
         return False
-    return np.array_equal(first, second) or np.allclose(first, second, rtol=TIE, atol=0)
+    return np.array_equal(first, second) or np.allclose(first, second, rtol=TIE_TOL, atol=0)
 
 
 def normal_form(

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
-from penalized_problems.core import Concave, Convex, Method, Steered
+from penalized_problems.core import Concave, Convex, LeastAngleMethod, Method
 from penalized_problems.core.forms import Form
 from penalized_problems.surrogates import tangent
 from penalized_solvers.tolerances import EPS, UNPOLISHED_CERTIFICATE
@@ -51,7 +51,7 @@ class BestLam:
                 return self._of_form(form, beta, intercept, given)
             if isinstance(method, Concave):
                 return self._of_concave(method, beta, intercept, given)
-        if not isinstance(method, Steered):
+        if not isinstance(method, LeastAngleMethod):
             return np.nan
         largest = float(np.abs(data.correlations(beta, intercept)).max())
         return largest if beta.any() else max(largest, given)

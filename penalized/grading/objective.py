@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from penalized_problems.core import Convex, Method
-from penalized_solvers.tolerances import EXACT_FIT, RESPONSE_FRACTION, TIE
+from penalized_solvers.tolerances import EXACT_FIT, SCALE_FLOOR, TIE_TOL
 
 from ..arrays import Array
 from ..data import Data
@@ -55,7 +55,7 @@ class Objective:
         zero, data = np.zeros(self.data.p), self.data
         floor = EXACT_FIT * abs(self(zero, data.null_intercept, lam))
         if not 0 < floor < np.inf:  # The Dantzig selector's objective, for one, is 0 at zero.
-            floor = RESPONSE_FRACTION * abs(
+            floor = SCALE_FLOOR * abs(
                 self(self.fit_scale / data.squares.safe_norms / data.p, 0.0, lam)
             )
         size = max(abs(least), floor if np.isfinite(floor) else 0.0)
@@ -68,7 +68,7 @@ class Objective:
         step = self.fit_scale / np.sqrt(self.data.total_weight)
         with np.errstate(all="ignore"):
             found = optimize.minimize_scalar(
-                lambda t: self(beta, guess + t * step, lam), (0, 1), options={"xtol": TIE}
+                lambda t: self(beta, guess + t * step, lam), (0, 1), options={"xtol": TIE_TOL}
             )
         return guess + float(found.x) * step if found.fun < self(beta, guess, lam) else guess
 

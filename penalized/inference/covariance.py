@@ -9,7 +9,7 @@ from scipy import stats
 from penalized_problems import Lasso
 from penalized_problems.core import checks
 from penalized_problems.lasso import lasso_on
-from penalized_solvers.tolerances import RANK
+from penalized_solvers.tolerances import RANK_TOL
 
 from ..api import Options, setup
 from ..arguments import Design, Response, documented
@@ -92,7 +92,7 @@ def covariance_test(
     null = stats.expon()
     if sigma is None:
         rank = np.linalg.matrix_rank(
-            design.dense(squares.compressed.X) / squares.safe_norms, tol=RANK
+            design.dense(squares.compressed.X) / squares.safe_norms, tol=RANK_TOL
         )
         null = stats.f(2, data.n - rank - data.intercept)
     return table.assign(p_value=null.sf(table["statistic"].to_numpy(float))).set_index("variable")

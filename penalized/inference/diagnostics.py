@@ -10,7 +10,7 @@ from scipy import linalg, stats
 
 from penalized_problems import Lasso
 from penalized_problems.core import checks
-from penalized_solvers.tolerances import RANK
+from penalized_solvers.tolerances import RANK_TOL
 
 from ..arguments import Design, Numbers, Response, documented
 from ..arrays import Array
@@ -77,7 +77,7 @@ def irrepresentable(X: Design, coef: Numbers, **options: Unpack[Options]) -> pd.
     support, squares = np.flatnonzero(signs), data.squares
     units = squares.safe_norms[support]
     inverse, rank = linalg.pinv(
-        design.dense(squares.X[:, support]) / units, atol=RANK, rtol=0, return_rank=True
+        design.dense(squares.X[:, support]) / units, atol=RANK_TOL, rtol=0, return_rank=True
     )
     if rank < len(support):
         raise InputError("the columns in the support of coef are linearly dependent")
@@ -217,7 +217,7 @@ def smallest_sparse_eigenvalue(Z: Array, size: int) -> tuple[float, bool]:
             smallest = min(
                 smallest, np.linalg.eigvalsh(gram[J[:, :, None], J[:, None, :]])[:, 0].min()
             )
-    return float(smallest) if smallest > RANK else 0.0, exact
+    return float(smallest) if smallest > RANK_TOL else 0.0, exact
 
 
 def _gaussian_tau(p: int, risk: float) -> float:

@@ -18,7 +18,7 @@ from scipy import linalg, optimize, special
 
 from penalized_problems import Lasso
 from penalized_problems.core import checks
-from penalized_solvers.tolerances import RANK
+from penalized_solvers.tolerances import RANK_TOL
 
 from ..api import Options, setup
 from ..arguments import Design, Response, documented
@@ -107,7 +107,7 @@ def selective_intervals(
     active = np.flatnonzero(beta)
     units = data.squares.safe_norms[active]
     inverse, rank = linalg.pinv(
-        design.dense(data.squares.X[:, active]) / units, atol=RANK, rtol=0, return_rank=True
+        design.dense(data.squares.X[:, active]) / units, atol=RANK_TOL, rtol=0, return_rank=True
     )
     if rank < len(active):
         raise InputError("the selected columns are linearly dependent, so they have no intervals")

@@ -16,7 +16,7 @@ from scipy import linalg, stats
 
 from penalized_problems.core import Method, checks
 from penalized_problems.lasso import lasso_on
-from penalized_solvers.tolerances import RANK
+from penalized_solvers.tolerances import RANK_TOL
 
 from .. import parallel
 from ..arguments import Design, Response, Seed, documented
@@ -265,15 +265,15 @@ def _wald(data: Data, columns: Indices) -> Array:
         return np.ones(len(columns))
     squares = (data if data.gaussian else data.irls_model(beta, intercept)).squares
     unit = design.dense(squares.X[:, columns]) / squares.safe_norms[columns]
-    inverse, rank = linalg.pinv(unit, atol=RANK, rtol=0, return_rank=True)
+    inverse, rank = linalg.pinv(unit, atol=RANK_TOL, rtol=0, return_rank=True)
     residual_df = data.n - rank - data.intercept
     if residual_df < 1:
         return np.ones(len(columns))
     variance = 1.0
     if data.gaussian:
-        variance = max(2 * data.loss(beta, 0.0) / residual_df, (RANK * squares.y_norm) ** 2)
+        variance = max(2 * data.loss(beta, 0.0) / residual_df, (RANK_TOL * squares.y_norm) ** 2)
     if data.family.has_dispersion:
-        variance = max(float(data.deviance(data.eta(beta, intercept))) / residual_df, RANK**2)
+        variance = max(float(data.deviance(data.eta(beta, intercept))) / residual_df, RANK_TOL**2)
     errors = np.sqrt(variance) * np.linalg.norm(inverse, axis=1) / squares.safe_norms[columns]
     identified = np.isclose(np.einsum("ij,ji->i", inverse, unit), 1) & (errors > 0)
     z = np.abs(beta[columns]) / np.where(identified, errors, np.inf)

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from penalized_problems import Lasso
 from penalized_problems.core import checks
-from penalized_solvers.tolerances import RANK
+from penalized_solvers.tolerances import RANK_TOL
 
 from ..api import Options, setup
 from ..arguments import Design, Response, documented
@@ -81,7 +81,7 @@ def standard_errors(
     c = squares.correlations(beta[None])[0][present]
     size = np.abs(beta).sum() * np.abs(c).max(initial=0.0)
     osborne = sandwich(present, np.outer(c, c) / (size or np.inf)) * beta.any()
-    if np.linalg.matrix_rank(Z, tol=RANK) < len(present):
+    if np.linalg.matrix_rank(Z, tol=RANK_TOL) < len(present):
         osborne[:] = np.nan
     tibshirani = sandwich(active, np.diag(lam / np.abs(beta[active])))
     return by_variable(data, coef=beta / data.scales, tibshirani=tibshirani, osborne=osborne)

@@ -71,13 +71,13 @@ def _independent(rows: sparse.csr_array) -> bool:
     if rows.shape[0] > rows.shape[1] or not rows.nnz:
         return rows.shape[0] == 0
     if np.prod(rows.shape) <= _DENSE_ENTRIES:
-        return bool(np.linalg.matrix_rank(rows.toarray(), rtol=tol.RANK) == rows.shape[0])
+        return bool(np.linalg.matrix_rank(rows.toarray(), rtol=tol.RANK_TOL) == rows.shape[0])
     gram = sparse.csc_array(rows @ rows.T)
     try:
         pivots = splu(gram).U.diagonal()
     except RuntimeError:
         return False
-    return bool(np.abs(pivots).min() > tol.RANK * gram.diagonal().max())
+    return bool(np.abs(pivots).min() > tol.RANK_TOL * gram.diagonal().max())
 
 
 def _deletion_filter(request: ConeRequest, ray: Array, groups: Indices) -> Iterator[Array]:

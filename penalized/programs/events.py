@@ -88,7 +88,7 @@ def _pieces(
         largest = np.abs(path.x[k : k + 2]).max(axis=0)
         terms = abs_A @ largest + np.abs(line.origin.b) + np.abs(t * line.db)
         slacks = _own_slacks(statement, table.pick(s / canonical.row_scales), x, t)
-        binding = slacks <= tol.TIE * table.pick(terms / canonical.row_scales)
+        binding = slacks <= tol.TIE_TOL * table.pick(terms / canonical.row_scales)
         zero = largest[canonical.positions] <= tol.SUM_NOISE * largest.max()
         yield _Piece(float(path.t[k]), zero, binding & is_inequality)
 

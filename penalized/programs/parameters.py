@@ -76,7 +76,7 @@ class Sweep:
         """Raise InputError unless the callback has the affine value at each of these t."""
         for t in places:
             terms = np.abs(setting.origin) + np.abs(t * setting.rate)
-            if (np.abs(self.read(callback, t) - setting.at(t)) > tol.TIE * terms).any():
+            if (np.abs(self.read(callback, t) - setting.at(t)) > tol.TIE_TOL * terms).any():
                 raise InputError(
                     f"the path is not piecewise linear, because the CallbackParam {setting.name} "
                     f"is not affine in {self.parameter.name()}"

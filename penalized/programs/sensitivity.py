@@ -34,7 +34,7 @@ _OPTIONS: dict[str, bool | str | float] = {
     "presolve": "off",
     "primal_feasibility_tolerance": tol.NEGLIGIBLE,
     "dual_feasibility_tolerance": tol.NEGLIGIBLE,
-    "small_matrix_value": tol.TIE,
+    "small_matrix_value": tol.TIE_TOL,
 }
 
 
@@ -51,10 +51,10 @@ class OptimalFace:
     def __init__(self, program: ConeProgram, point: PrimalDual) -> None:
         self.program, (x, z, s), (abs_P, abs_A) = program, point, program.magnitudes
         self.equality = np.arange(len(s)) < program.cones.zero
-        self.binding = self.equality | (s <= tol.RANK * (abs_A @ np.abs(x) + np.abs(program.b)))
+        self.binding = self.equality | (s <= tol.RANK_TOL * (abs_A @ np.abs(x) + np.abs(program.b)))
         terms = abs_P @ np.abs(x) + np.abs(program.c) + abs_A.T @ np.abs(z) + TINY
         entries = sparse.coo_array(abs_A)
-        matters = entries.data * np.abs(z[entries.row]) > tol.RANK * terms[entries.col]
+        matters = entries.data * np.abs(z[entries.row]) > tol.RANK_TOL * terms[entries.col]
         self.has_multiplier = self.equality | (np.bincount(entries.row, matters, len(s)) > 0)
         self.slacks = np.where(self.binding, 0.0, s) / program.typical.primal
         self.multipliers = np.where(self.has_multiplier, z, 0.0) / program.typical.dual

@@ -6,7 +6,7 @@ import numpy as np
 from penalized_problems.core import checks
 from penalized_solvers.common import Stalled
 from penalized_solvers.deadlines import OutOfTime
-from penalized_solvers.simplex.parametric import Boundary
+from penalized_solvers.simplex.parametric import NoOptimum
 
 from .. import attempts
 from ..arrays import Array
@@ -82,7 +82,7 @@ def trace(
         line = _line(statement)
         try:
             path = trace_parametric(line, sweep.start, sweep.stop)
-        except Boundary as boundary:
+        except NoOptimum as boundary:
             raise SolveError(_failed_start(line, boundary, sweep)) from None
         except Stalled as reason:
             raise SolveError(f"no engine's path could be certified. {reason}") from None
@@ -130,7 +130,7 @@ def _line(statement: ProblemStatement) -> ParametricProgram:
         raise InputError(f"the path is not piecewise linear, because {reason}{where}") from None
 
 
-def _failed_start(line: ParametricProgram, boundary: Boundary, sweep: Sweep) -> str:
+def _failed_start(line: ParametricProgram, boundary: NoOptimum, sweep: Sweep) -> str:
     """Return the message for a start without an optimum.
 
     It says where the solutions begin, if a trace back from the far end or the middle shows that.
@@ -141,7 +141,7 @@ def _failed_start(line: ParametricProgram, boundary: Boundary, sweep: Sweep) -> 
         try:
             with attempts.inner():
                 back = trace_parametric(line, origin, start, np.empty(0, np.int64))
-        except (Boundary, Stalled, OutOfTime):
+        except (NoOptimum, Stalled, OutOfTime):
             continue
         if back.status != "stopped":
             return f"{message}; it has solutions from {back.t[-1] + 0.0:.10g} on"

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from penalized_problems.core import Method, checks
-from penalized_solvers.tolerances import TIE
+from penalized_solvers.tolerances import TIE_TOL
 
 from .. import limits, markup
 from ..arguments import Column, Design, File
@@ -471,7 +471,7 @@ class Path:
         if not self.exact:
             within = self.lam is None or low <= value <= high
             return value if within else check_point(self.method, self.lam, value)[1]
-        if not low * (1 - TIE) <= value <= high * (1 + TIE):
+        if not low * (1 - TIE_TOL) <= value <= high * (1 + TIE_TOL):
             raise InputError(
                 f"{self.parameter} = {value:g} is outside this path, {low:g} to {high:g}"
             )

@@ -23,7 +23,7 @@ from scipy import special
 
 from penalized_problems.core import Method, checks
 from penalized_solvers import deadlines
-from penalized_solvers.tolerances import NEGLIGIBLE, RANK
+from penalized_solvers.tolerances import NEGLIGIBLE, RANK_TOL
 
 from ..arrays import TINY, Array, Mask
 from ..data import Data, design
@@ -73,7 +73,7 @@ class FullFit(NamedTuple):
         if not isinstance(X, np.ndarray) and data.p >= data.n_observed_values:
             return cls(0.0, 0.0)
         scaled = design.dense(X) / squares.safe_norms[::responses]
-        beta, _, rank, _ = np.linalg.lstsq(scaled, y, rcond=RANK)
+        beta, _, rank, _ = np.linalg.lstsq(scaled, y, rcond=RANK_TOL)
         residual_df = data.n_observed_values - responses * rank - data.intercept_count
         return cls(float(np.sum((y - scaled @ beta) ** 2)), residual_df)
 

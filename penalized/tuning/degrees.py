@@ -23,9 +23,9 @@ import cvxpy as cp
 import numpy as np
 from scipy import linalg
 
-from penalized_problems.core import Concave, Convex, Method, Steered, Subset, trees
+from penalized_problems.core import Concave, Convex, LeastAngleMethod, Method, Subset, trees
 from penalized_problems.core.forms import Face
-from penalized_solvers.tolerances import RANK, SLOPE_STEP, UNPOLISHED_CERTIFICATE
+from penalized_solvers.tolerances import RANK_TOL, SLOPE_STEP, UNPOLISHED_CERTIFICATE
 
 from ..arrays import TINY, Array
 from ..data import Data, Squares, design
@@ -48,7 +48,7 @@ def degrees_of_freedom(method: Method, data: Data) -> Callable[[float, Array, fl
     """
     if not data.family.is_smooth:
         return partial(_for_nonsmooth_loss, method, data)
-    least_angle = isinstance(method, Steered) and not method.steering(data.p).monotone
+    least_angle = isinstance(method, LeastAngleMethod) and not method.steering(data.p).monotone
     if form_of(method, data) is not None or least_angle or isinstance(method, Concave | Subset):
         return partial(_on_active_face, method, data)
     if isinstance(method, Convex):
@@ -86,7 +86,7 @@ def _on_active_face(method: Method, data: Data, lam: float, beta: Array, interce
     units = squares.safe_norms[face.active]
     X = design.dense(squares.X[:, face.active]) / units
     gram = X.T @ X
-    inverse = linalg.pinvh(gram + face.curvature / np.outer(units, units), rtol=RANK)
+    inverse = linalg.pinvh(gram + face.curvature / np.outer(units, units), rtol=RANK_TOL)
     return float(method.inflation * np.sum(inverse * gram))
 
 
@@ -97,7 +97,9 @@ def _rank(squares: Squares, face: Face) -> float:
         return 0.0
     fits = design.dense(squares.X[:, face.active]) @ basis
     return float(
-        np.linalg.matrix_rank(fits / (squares.safe_norms[face.active] @ np.abs(basis)), tol=RANK)
+        np.linalg.matrix_rank(
+            fits / (squares.safe_norms[face.active] @ np.abs(basis)), tol=RANK_TOL
+        )
     )
 
 
@@ -179,4 +181,4 @@ class Divergence:
 
 
 def _orthonormal_basis(columns: Array) -> Array:
-    return linalg.orth(columns / (np.linalg.norm(columns, axis=0) + TINY), rcond=RANK)
+    return linalg.orth(columns / (np.linalg.norm(columns, axis=0) + TINY), rcond=RANK_TOL)

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from penalized_solvers.tolerances import NEGLIGIBLE, TIE
+from penalized_solvers.tolerances import NEGLIGIBLE, TIE_TOL
 
 from ..arrays import Array
 from ..errors import InputError, SolveError
@@ -48,7 +48,7 @@ _MOST_DECADES = 40
 
 def starting_grid(driver: Driver, count: int) -> Array:
     """Return `count` falling lams. The first is just above lam_max, so that nothing is active."""
-    return default_grid(driver.lam_max() * (1 + TIE), driver.data, count, 0.0, driver.method)
+    return default_grid(driver.lam_max() * (1 + TIE_TOL), driver.data, count, 0.0, driver.method)
 
 
 class GridExtension:

@@ -15,7 +15,7 @@ import numpy as np
 
 from penalized_problems import Adaptive, ElasticNet, Lasso, LeastSquares, Ridge
 from penalized_problems.core import Method
-from penalized_solvers.tolerances import RANK
+from penalized_solvers.tolerances import RANK_TOL
 
 from ..arrays import Array, Indices
 from ..data import Data, MatrixData, design
@@ -86,7 +86,7 @@ def _rank(data: Data, used: Indices) -> int:
     """Return the rank of the chosen columns, each scaled to unit norm."""
     squares = data.squares.response(0).squares if isinstance(data, MatrixData) else data.squares
     unit = design.dense(squares.X[:, used]) / squares.norms[used]
-    return int(np.linalg.matrix_rank(unit, tol=RANK)) if len(used) else 0
+    return int(np.linalg.matrix_rank(unit, tol=RANK_TOL)) if len(used) else 0
 
 
 def _standard_errors(data: Data, beta: Array) -> Array:

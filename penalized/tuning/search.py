@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized_problems.core import Convex, Method, Steered
+from penalized_problems.core import Convex, LeastAngleMethod, Method
 from penalized_solvers import deadlines
 from penalized_solvers.tolerances import AGREEMENT
 
@@ -189,7 +189,7 @@ class ScoredGrid:
         extension = GridExtension(lams, self._evaluate, self._scores, self.resamples)
         first = extension.candidates
         extension.extend()
-        has_jumps = not (isinstance(self.method, Convex | Steered) or self.method.stages)
+        has_jumps = not (isinstance(self.method, Convex | LeastAngleMethod) or self.method.stages)
         if has_jumps and count is None and self.settings.rule in ("cv", "loo"):
             extension.refine()
         if count is None or extension.candidates is first:

@@ -15,7 +15,7 @@ from scipy import sparse
 from penalized_problems.core import Staged
 from penalized_solvers import deadlines
 from penalized_solvers.common import sparse_rows
-from penalized_solvers.tolerances import TIE
+from penalized_solvers.tolerances import TIE_TOL
 
 from ..arrays import Array, Indices, Mask
 from ..attempts import Attempt, recording
@@ -72,8 +72,8 @@ def first_stage(driver: Driver) -> Driver:
 def surface_on_grid(driver: Driver, lams: Array, s_ratios: Array) -> Surface:
     """Return the candidates at the given lams, which must be falling."""
     scaled = first_stage(driver).solve_grid_fastest(lams, require_every_point=False)
-    rows = np.searchsorted(-scaled.knots, -lams * (1 + TIE)).clip(max=len(scaled.knots) - 1)
-    found = np.isclose(scaled.knots[rows], lams, rtol=TIE, atol=0)
+    rows = np.searchsorted(-scaled.knots, -lams * (1 + TIE_TOL)).clip(max=len(scaled.knots) - 1)
+    found = np.isclose(scaled.knots[rows], lams, rtol=TIE_TOL, atol=0)
     scaled = scaled if np.array_equal(scaled.knots, lams) else scaled.take(rows)
     surface = surface_from(driver, dataclasses.replace(scaled, knots=lams), s_ratios)
     return dataclasses.replace(surface, valid=surface.valid & np.repeat(found, len(s_ratios)))
@@ -155,7 +155,7 @@ def fastest_fit(driver: Driver, lam: float, s: float) -> Fit:
 
 def are_best(scores: Array) -> Mask:
     """Return which scores are lowest up to rounding, which must not decide between equal fits."""
-    return scores <= scores.min() + TIE * abs(scores.min())
+    return scores <= scores.min() + TIE_TOL * abs(scores.min())
 
 
 def first_best(scores: Array) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from .core import Array, Concave, InputError, Penalized, checks
 
 
-def is_simple(power: float) -> bool:
+def has_exact_soc_form(power: float) -> bool:
     """Return whether a few second-order cones give this power exactly, without power cones."""
     return float(Fraction(power).limit_denominator(4)) == power
 
@@ -51,7 +51,7 @@ class Bridge(Penalized):
     def regularizer(self, beta: cp.Expression) -> cp.Expression:
         if self.gamma in (1, 2):
             return cp.norm1(beta) if self.gamma == 1 else cp.sum_squares(beta)
-        return cp.sum(cp.power(cp.abs(beta), self.gamma, approx=is_simple(self.gamma)))
+        return cp.sum(cp.power(cp.abs(beta), self.gamma, approx=has_exact_soc_form(self.gamma)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

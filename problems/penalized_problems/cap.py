@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import cvxpy as cp
 import numpy as np
 
-from .bridge import is_simple
+from .bridge import has_exact_soc_form
 from .core import InputError, Penalized, checks
 from .core.arrays import ColumnLists, Indices, PerGroup
 
@@ -76,10 +76,10 @@ class Cap(Penalized):
         norms = cp.hstack([w * _norm(beta[members], float(q)) for w, members, q in used])
         if self.gamma == 1:
             return cp.sum(norms)
-        return cp.sum(cp.power(norms, self.gamma, approx=is_simple(self.gamma)))
+        return cp.sum(cp.power(norms, self.gamma, approx=has_exact_soc_form(self.gamma)))
 
 
 def _norm(part: cp.Expression, q: float) -> cp.Expression:
     if q == np.inf or part.size == 1:
         return cp.norm_inf(part)
-    return cp.norm1(part) if q == 1 else cp.pnorm(part, q, approx=is_simple(q))
+    return cp.norm1(part) if q == 1 else cp.pnorm(part, q, approx=has_exact_soc_form(q))

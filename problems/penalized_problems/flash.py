@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .core import Overshooting, Refit, checks
+from .core import FlashMethod, Refit, checks
 
 
 class _Unset(float):
@@ -73,7 +73,7 @@ class Flash(Refit):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class UnrelaxedFlash(Overshooting):
+class UnrelaxedFlash(FlashMethod):
     """The steps of FLASH without the relaxation in s. It is the selector of `Flash`."""
 
     delta: float

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .core import Steered, Steering
+from .core import LeastAngleEquations, LeastAngleMethod
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Lar(Steered):
+class Lar(LeastAngleMethod):
     """Least angle regression:  |x_j'r| <= lam,  with equality for every active column.
 
     Efron, Hastie, Johnstone and Tibshirani (2004), Least angle regression.
@@ -27,12 +27,12 @@ class Lar(Steered):
     array([5., 2., 0.])
     """
 
-    def steering(self, p: int) -> Steering:
-        return Steering(np.zeros(p), np.ones(p), np.zeros(p))
+    def steering(self, p: int) -> LeastAngleEquations:
+        return LeastAngleEquations(np.zeros(p), np.ones(p), np.zeros(p))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ForwardStagewise(Steered):
+class ForwardStagewise(LeastAngleMethod):
     """|X'r| <= lam,  and b_j moves only while  x_j'r = lam * (the sign of its move).
 
     Efron, Hastie, Johnstone and Tibshirani (2004), Least angle regression, section 3.2.
@@ -47,5 +47,5 @@ class ForwardStagewise(Steered):
     array([5., 2., 0.])
     """
 
-    def steering(self, p: int) -> Steering:
-        return Steering(np.zeros(p), np.ones(p), np.zeros(p), monotone=True)
+    def steering(self, p: int) -> LeastAngleEquations:
+        return LeastAngleEquations(np.zeros(p), np.ones(p), np.zeros(p), monotone=True)

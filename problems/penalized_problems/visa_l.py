@@ -7,10 +7,10 @@ import numpy as np
 
 from .core import (
     Array,
+    LeastAngleEquations,
+    LeastAngleMethod,
     Selection,
     Staged,
-    Steered,
-    Steering,
 )
 from .lasso import Lasso
 
@@ -53,7 +53,7 @@ class VisaL(Staged):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HeldLar(Steered):
+class HeldLar(LeastAngleMethod):
     """Least angle regression in which correlation j has the bound  base_j + lam * slope_j.
 
     A column with `held` equal to +1 or -1 is active from the start, on that side of its bound.
@@ -63,5 +63,5 @@ class HeldLar(Steered):
     slope: Array
     held: Array
 
-    def steering(self, p: int) -> Steering:
-        return Steering(self.base, self.slope, self.held)
+    def steering(self, p: int) -> LeastAngleEquations:
+        return LeastAngleEquations(self.base, self.slope, self.held)

@@ -53,7 +53,7 @@ class Budget(NamedTuple):
     deadline: float = np.inf
 
     @property
-    def is_late(self) -> bool:
+    def timed_out(self) -> bool:
         return time.monotonic() > self.deadline
 
     def allows(self, count: int) -> bool:
@@ -62,7 +62,7 @@ class Budget(NamedTuple):
         A tracer asks this once in each iteration, so it also calls `deadlines.check`, which may
         raise.
         """
-        if count >= self.knots or (count and self.is_late):
+        if count >= self.knots or (count and self.timed_out):
             return False
         deadlines.check()
         return True

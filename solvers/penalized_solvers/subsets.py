@@ -18,7 +18,7 @@ from .common import Array, Indices
 from .jit.compiling import kernel
 from .linalg import blocked
 from .linalg.blas import axpy, dot
-from .tolerances import RANK, RESPONSE_NOISE, TIE
+from .tolerances import RANK_TOL, RESPONSE_NOISE, TIE_TOL
 
 #: Pairs (lam, subset), with lam falling.
 Steps = Iterator[tuple[float, list[int]]]
@@ -52,7 +52,7 @@ class Regression:
         Q = linalg.qr(self.X[:, subset], mode="economic")[0]
         orthogonal, residual = self.X - Q @ (Q.T @ self.X), self.y - Q @ (self.y @ Q)
         lengths, correlations = np.linalg.norm(orthogonal, axis=0), residual @ orthogonal
-        useful = (lengths > RANK) & (np.abs(correlations) > 10 * self.noise * lengths)
+        useful = (lengths > RANK_TOL) & (np.abs(correlations) > 10 * self.noise * lengths)
         gains = (correlations / np.where(useful, lengths, np.inf)) ** 2 / 2
         return gains, np.abs(correlations) * self.norms * useful
 
@@ -64,7 +64,7 @@ class Regression:
 
     def independent(self) -> list[int]:
         """Return a largest set of linearly independent columns, by QR with column pivoting."""
-        return sorted(blocked.independent_columns(self.X, RANK).tolist())
+        return sorted(blocked.independent_columns(self.X, RANK_TOL).tolist())
 
 
 def forward(regression: Regression, by_correlation: bool = False, drops: bool = False) -> Steps:
@@ -83,7 +83,7 @@ def forward(regression: Regression, by_correlation: bool = False, drops: bool = 
             return
         lam, subset = min(lam, float(gains[j])), [*subset, j]
         yield lam, subset
-        while drops and (costs := regression.costs(subset)).min() < lam * (1 - np.sqrt(TIE)):
+        while drops and (costs := regression.costs(subset)).min() < lam * (1 - np.sqrt(TIE_TOL)):
             deadlines.check()
             subset = np.delete(subset, costs.argmin()).tolist()
             yield lam, subset
@@ -121,7 +121,7 @@ def best(regression: Regression) -> Steps:
     while height:
         deadlines.check()
         height = _branch_and_bound(columns, losses, members, stack, height)
-    floor = losses.min() + TIE * losses.min() + 50 * regression.noise**2
+    floor = losses.min() + TIE_TOL * losses.min() + 50 * regression.noise**2
     losses = losses[: int(np.argmax(losses <= floor)) + 1]
     for k in range(1, len(losses)):
         before, after = np.arange(k)[:, None], np.arange(k, len(losses))
@@ -173,7 +173,7 @@ def _evaluate_leading_subsets(
     losses[0] = loss
     for a in range(size):
         square = dot(work[a], work[a])
-        if square > RANK * RANK:
+        if square > RANK_TOL * RANK_TOL:
             for b in range(a + 1, size + 1):
                 axpy(work[b], -dot(work[a], work[b]) / square, work[a])
             bits, rank, loss = bits | 1 << chosen[a], rank + 1, dot(work[size], work[size]) / 2

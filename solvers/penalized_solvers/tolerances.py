@@ -16,7 +16,7 @@ CERTIFICATE: Final = 1e-8
 #: The same for cones that are not polished (exponential, power, semidefinite).
 UNPOLISHED_CERTIFICATE: Final = 1e-5
 #: As lam falls to 0, violations are measured against this fraction of |x_j| |y| instead of lam.
-RESPONSE_FRACTION: Final = 1e-3
+SCALE_FLOOR: Final = 1e-3
 #: This fraction of the absolute terms of a sum is added to the scale against which a violation is
 #: measured, to allow for rounding when the terms cancel.
 CANCELLATION_FRACTION: Final = 1e-5
@@ -66,13 +66,13 @@ VISIBLE_MOVE: Final = 1e-6
 # --- Algorithms ---
 
 #: Events this close are simultaneous, and values this close are one value.
-TIE: Final = 1e-12
+TIE_TOL: Final = 1e-12
 #: The rounding error of a correlation x_j'r, relative to |x_j| |y|.
 RESPONSE_NOISE: Final = 1e-13
 #: The rounding error of a sum, relative to the sum of its absolute terms.
 SUM_NOISE: Final = 16 * EPS
 #: A pivot or singular value below this marks a linear dependence.
-RANK: Final = 1e-11
+RANK_TOL: Final = 1e-11
 #: If a least angle path cannot be certified, it is traced again without the columns that lie within
 #: each of these distances of the span of earlier ones. The certificate still covers them.
 DEPENDENCE_DISTANCES: Final = (1e-10, 1e-8, 1e-6)
@@ -82,16 +82,16 @@ FORWARD_ERROR: Final = 1e-7
 #: Accuracy asked of a cvxpy solver: at first, and again if that could not be certified.
 SOLVER_ACCURACIES: Final = (1e-8, 1e-11)
 #: The KKT violation, relative to lam, at which proximal Newton stops. It must be below BOUNDARY.
-DESCENT: Final = 1e-10
+KKT_TOL: Final = 1e-10
 #: The same for a matrix of coefficients, where no method depends on BOUNDARY.
-MATRIX_DESCENT: Final = 2e-9
+MATRIX_KKT_TOL: Final = 2e-9
 #: The change in the linear predictor below which one more IRLS step is exact to rounding.
-REWEIGHTING: Final = 1e-7
+IRLS_STEP_TOL: Final = 1e-7
 #: Floor on a row's weight in a Newton step. It damps the step, and leaves the solution alone.
 SMALLEST_VARIANCE: Final = 1e-12
 #: A direction separates the data if no row moves the wrong way by more than this fraction.
-SEPARATION: Final = 1e-6
+SEPARATION_TOL: Final = 1e-6
 #: Relative step of the difference quotient for a concave penalty's curvature.
 SLOPE_STEP: Final = 1e-6
 #: Residual at which Newton's method stops polishing.
-POLISH: Final = 1e-13
+POLISH_TOL: Final = 1e-13

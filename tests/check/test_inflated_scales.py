@@ -17,7 +17,7 @@ from penalized.cone import ConeProgram, PrimalDual
 from penalized.cone.program import Cones
 from penalized.data import prepare
 from penalized.solving.certifying import certify, certify_staged
-from penalized_problems.core import L1, Steering
+from penalized_problems.core import L1, LeastAngleEquations
 
 RAW = {"intercept": False, "standardize": False}
 
@@ -63,7 +63,7 @@ def test_an_infinite_lam_fails():
 
 def test_a_negative_lam_fails_in_a_batch_of_least_angle_paths():
     data = prepare(pz.Lar(), np.eye(2), np.array([6.0, 7.0]), **RAW)
-    rules = Steering(np.zeros((1, 2)), np.ones((1, 2)), np.zeros((1, 2)), False)
+    rules = LeastAngleEquations(np.zeros((1, 2)), np.ones((1, 2)), np.zeros((1, 2)), False)
 
     def at(lam):
         owners = np.zeros(1, int)

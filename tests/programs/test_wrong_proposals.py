@@ -16,7 +16,7 @@ from penalized.cone import PrimalDual, scaling
 from penalized.programs import conflicts, details
 from penalized.solving.conic import SOLVERS, engines, newton, rays
 from penalized.solving.paths import parametric
-from penalized_solvers.simplex.parametric import Boundary, Effort, Tracer
+from penalized_solvers.simplex.parametric import Effort, NoOptimum, Tracer
 
 NUDGE = 1e-5
 
@@ -199,8 +199,10 @@ def ended_early(batches):
 def wrong_ray(batches):
     try:
         yield from batches
-    except Boundary as end:
-        raise Boundary(end.status, end.t, end.ray._replace(z=nudged(end.ray.z)), end.sense) from end
+    except NoOptimum as end:
+        raise NoOptimum(
+            end.status, end.t, end.ray._replace(z=nudged(end.ray.z)), end.sense
+        ) from end
 
 
 def early_ray(batches):

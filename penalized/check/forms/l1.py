@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from penalized_problems.core import L1
 from penalized_solvers.jit.compiling import allocation_free, kernel
-from penalized_solvers.tolerances import CANCELLATION_FRACTION, EMPTY_SCALE, NEGLIGIBLE, TIE
+from penalized_solvers.tolerances import CANCELLATION_FRACTION, EMPTY_SCALE, NEGLIGIBLE, TIE_TOL
 
 from ...arrays import Array, Indices, Mask
 from ...data import Data
@@ -260,7 +260,7 @@ def _check_bounds(path: _SparsePath, k: int, columns: _ColumnScales, record: Arr
     """Record the worst violation of |c_j| <= lam w_j at knot k."""
     correlations, lam, floor = path.correlations[k], path.lams[k], path.floors[k]
     # The margin keeps the message from `_check_active` for an active column beyond its bound.
-    mirror, largest = 1.0 if columns.positive else -1.0, record[0] * (1 + TIE)
+    mirror, largest = 1.0 if columns.positive else -1.0, record[0] * (1 + TIE_TOL)
     weights, norms = columns.weights, columns.norms
     for j in range(len(correlations)):
         excess = max(correlations[j], mirror * correlations[j]) - lam * weights[j]

@@ -145,7 +145,7 @@ class SelectorCheck(FormCheck[Selector]):
             # On nearly dependent columns, X u cancels too much to be computed from u. So v is
             # proposed too, and whatever rounding cannot explain of v - X u counts against it. The
             # cap stops a huge u from explaining everything.
-            terms = min(np.abs(u).sum(), np.linalg.norm(v) / tol.RANK)
+            terms = min(np.abs(u).sum(), np.linalg.norm(v) / tol.RANK_TOL)
             error = np.maximum(np.linalg.norm(v - columns @ u) - tol.SUM_NOISE * terms, 0.0)
             sizes = price_violations(self.squares, v, signs, error)
             if sizes.max() < least.size:  # A NaN fails this test, and so is never accepted.

@@ -32,7 +32,7 @@ class Polisher:
         The status is "infeasible" or "unbounded" if that is proved, and otherwise "inaccurate".
         """
         cones = program.cones
-        tolerance = tol.RANK if cones.is_linear_or_soc else tol.CERTIFICATE
+        tolerance = tol.RANK_TOL if cones.is_linear_or_soc else tol.CERTIFICATE
         rejected: list[tuple[float, PrimalDual]] = []
 
         def check(program: ConeProgram, certificate: Certificate) -> Report:

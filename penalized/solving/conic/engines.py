@@ -16,7 +16,7 @@ import numpy as np
 
 from penalized_solvers import tolerances as tol
 from penalized_solvers.common import Stalled
-from penalized_solvers.simplex.parametric import Boundary, Effort
+from penalized_solvers.simplex.parametric import Effort, NoOptimum
 
 from ... import attempts
 from ...check import Report
@@ -93,10 +93,10 @@ class ConeRequest:
         return found
 
     @cached_property
-    def _precise_vertex(self) -> PrimalDual | Stalled | Boundary:
+    def _precise_vertex(self) -> PrimalDual | Stalled | NoOptimum:
         try:
             return crossover(self.program, None, Effort.PRECISE)
-        except (Stalled, Boundary) as error:
+        except (Stalled, NoOptimum) as error:
             return error
 
     @cached_property
@@ -128,7 +128,7 @@ def _warm_start(request: ConeRequest) -> Iterator[Certificate]:
     program = request.program
     assert request.start is not None
     point = polish(program, request.start, brief=not program.cones.is_linear_or_soc)
-    if not kkt_violation(program, point) <= tol.RANK:
+    if not kkt_violation(program, point) <= tol.RANK_TOL:
         raise Stalled("the last solution is too far away")
     yield Certificate("optimal", point)
 
@@ -192,7 +192,7 @@ def _pivoted(
         vertex = request.pivot(near, effort)
     except Stalled as error:
         return f"its answer cannot be polished, as {error}"
-    except Boundary as boundary:
+    except NoOptimum as boundary:
         status, ray = boundary.status, boundary.ray.z
     else:
         yield Certificate("optimal", vertex)

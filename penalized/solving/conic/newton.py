@@ -148,7 +148,7 @@ class _LinearSystem:
 class _LUEquations:
     """A program's `KKTEquations`, solved by sparse LU. Their error is the checker's measure."""
 
-    goal, enough = tol.POLISH, tol.RANK
+    goal, enough = tol.POLISH_TOL, tol.RANK_TOL
 
     def __init__(self, system: _LinearSystem, sigma: float, allowance: float) -> None:
         self._system, self._sigma, self._allowance = system, sigma, allowance
@@ -177,7 +177,7 @@ def can_polish(cones: Cones) -> bool:
 def polish(
     program: ConeProgram,
     start: PrimalDual,
-    allowance: float = tol.RESPONSE_FRACTION,
+    allowance: float = tol.SCALE_FLOOR,
     brief: bool = False,
 ) -> PrimalDual:
     """Return the best point found from `start`, which may be the solution of a similar program.
@@ -192,10 +192,10 @@ def polish(
     best, point = NewtonResult(start, np.inf), start
     for penalty in _PENALTIES[: _BRIEF_ROUNDS if brief else None]:
         found = [best, _newton(system, point, balance, allowance)]
-        if found[1].error > tol.RANK:
+        if found[1].error > tol.RANK_TOL:
             found += _newton_on_balanced_rows(system, point, balance, allowance)
         best = min(found, key=lambda result: result.error)
-        if best.error <= (tol.CERTIFICATE if brief else tol.RANK) or system.factorise.is_spent:
+        if best.error <= (tol.CERTIFICATE if brief else tol.RANK_TOL) or system.factorise.is_spent:
             break
         if point is start and best.error < _BETTER_START * kkt_violation(program, start, allowance):
             point = best.point
@@ -294,13 +294,15 @@ def sensitivity(program: ConeProgram, point: PrimalDual, dc: Array, db: Array) -
     """
     system, (primal, dual) = _LinearSystem(program, _Factoriser()), program.typical
     sigma, blocks, abs_A = dual / primal, program.cones.cone_of_row, program.magnitudes.A
-    terms = abs_A @ np.abs(point.x) + np.abs(program.b) + tol.RESPONSE_FRACTION * primal
+    terms = abs_A @ np.abs(point.x) + np.abs(program.b) + tol.SCALE_FLOOR * primal
     active = np.bincount(blocks, np.abs(point.s)) <= tol.NEGLIGIBLE * np.bincount(blocks, terms)
     # An active linear or second-order cone gets a v inside its dual cone, where J is the identity.
     v, end = point.z - sigma * point.s, system.project.soc.stop
     is_head = np.diff(blocks, prepend=-1) > 0
     v[:end] = np.where(active[blocks], 1.0 * is_head, v)[:end]
-    step = system.solve(v, tol.RANK * sigma, sigma, (1 - tol.RANK) / sigma, np.vstack([-dc, db]))
+    step = system.solve(
+        v, tol.RANK_TOL * sigma, sigma, (1 - tol.RANK_TOL) / sigma, np.vstack([-dc, db])
+    )
     if step is None:
         raise SolveError("the active face of the solution cannot be found in double precision")
     return step[: len(point.x)]

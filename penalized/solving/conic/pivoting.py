@@ -31,7 +31,7 @@ def crossover(
 ) -> PrimalDual:
     """Return a basic optimal solution, whose zeros are exact. `near` suggests the first basis.
 
-    Raises Boundary, with its ray, if there is none, and Stalled if that cannot be decided.
+    Raises NoOptimum, with its ray, if there is none, and Stalled if that cannot be decided.
     """
     activity = None
     if near is not None:  # The larger z / s is, the more likely the row is to be active.

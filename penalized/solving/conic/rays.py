@@ -62,7 +62,7 @@ def phase_one(
     least = solve(_with_linear_cost(costs, A, selection @ program.b, relaxed))
     x, z = np.zeros(n), selection.T @ least.z
     x[used], cleaned = least.x[:-1], with_tiny_entries_zeroed(z)
-    is_better = farkas_violation(program, cleaned) <= max(tol.TIE, farkas_violation(program, z))
+    is_better = farkas_violation(program, cleaned) <= max(tol.TIE_TOL, farkas_violation(program, z))
     return x, cleaned if is_better else z
 
 
@@ -96,4 +96,4 @@ def _inner_point(cones: Cones) -> Array:
 
 def with_tiny_entries_zeroed(values: Array) -> Array:
     """Return the values, with zeros in place of those that are negligible beside the largest."""
-    return values * (np.abs(values) > tol.TIE * np.abs(values).max(initial=0.0))
+    return values * (np.abs(values) > tol.TIE_TOL * np.abs(values).max(initial=0.0))

@@ -140,7 +140,7 @@ def _run_listening(call: Callable[[], _Result]) -> tuple[Future[_Result], bool]:
         _fulfil(outcome, call)
         signal.pthread_kill(listener, signal.SIGURG)
 
-    worker, heard, is_late = threading.Thread(target=work, daemon=True), False, False
+    worker, heard, timed_out = threading.Thread(target=work, daemon=True), False, False
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, awaited)
     try:
         worker.start()
@@ -150,10 +150,10 @@ def _run_listening(call: Callable[[], _Result]) -> tuple[Future[_Result], bool]:
     except (deadlines.OutOfTime, deadlines.OutOfBudget):
         # The solver is abandoned. Only SIGINT could stop it, and the user's program might take that
         # signal for Ctrl-C.
-        is_late = True
+        timed_out = True
         raise
     finally:
-        if worker.ident is not None and not is_late:
+        if worker.ident is not None and not timed_out:
             _interrupt(worker, outcome)
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     return outcome, heard

@@ -9,11 +9,11 @@ from functools import partial
 from penalized_problems.core import (
     Concave,
     Convex,
+    FlashMethod,
+    LeastAngleMethod,
     Method,
-    Overshooting,
     Refit,
     Staged,
-    Steered,
     Subset,
 )
 
@@ -38,8 +38,8 @@ _DRIVERS: dict[type, type[Driver]] = {
     Concave: ConcaveDriver,
     Staged: StagedDriver,
     Refit: RefitDriver,
-    Steered: LeastAngleDriver,
-    Overshooting: FlashDriver,
+    LeastAngleMethod: LeastAngleDriver,
+    FlashMethod: FlashDriver,
     Subset: SubsetDriver,
 }
 

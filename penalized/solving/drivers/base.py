@@ -12,7 +12,7 @@ import numpy as np
 from penalized_problems.core import Convex, Method, checks
 from penalized_solvers import deadlines
 from penalized_solvers.common import Budget
-from penalized_solvers.tolerances import TIE
+from penalized_solvers.tolerances import TIE_TOL
 
 from ... import attempts
 from ...arrays import Array
@@ -36,7 +36,7 @@ def check_point(method: Method, lam: Any, s: Any) -> tuple[float, float]:
     """Return the user's lam and s as numbers. Raises InputError if the method has no such point."""
     lam, s = checks.number("lam", lam), checks.number("s", 0.0 if s is None else s)
     stages = method.stages
-    if s > stages * lam * (1 + TIE):
+    if s > stages * lam * (1 + TIE_TOL):
         if not stages:
             raise InputError(f"{method} has no second stage, so s must be 0, not {s:g}")
         limit = "lam" if stages == 1 else f"{stages} * lam"
@@ -187,7 +187,7 @@ class Driver(ABC, Generic[_Kind]):
         if not path.report.complete:
             inside = (lams >= path.knots[-1]) & ((lams <= top) | path.flat_before)
             needs_all = (
-                span.require_every_point and span.values is not None and not span.budget.is_late
+                span.require_every_point and span.values is not None and not span.budget.timed_out
             )
             if not (inside.all() if needs_all else inside.any()):
                 raise NoSolution(path.report.notes[-1])

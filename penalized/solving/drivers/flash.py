@@ -7,7 +7,7 @@ import dataclasses
 
 import numpy as np
 
-from penalized_problems.core import Overshooting
+from penalized_problems.core import FlashMethod
 from penalized_solvers.deadlines import OutOfTime
 
 from ...check import Report, combine
@@ -24,7 +24,7 @@ from .base import ConvexProblem, Driver, Rows, Span
 from .convex import ConvexDriver
 
 
-class FlashDriver(Driver[Overshooting]):
+class FlashDriver(Driver[FlashMethod]):
     engine = "stepwise updates"
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
@@ -57,7 +57,7 @@ class FlashDriver(Driver[Overshooting]):
             try:
                 solved.append(driver.grid(np.ones(1), path.at(lam)))
             except OutOfTime:
-                if not (solved and span.budget.is_late):
+                if not (solved and span.budget.timed_out):
                     raise
                 break
         report = combine([*(one.report for one in solved), path.report])

@@ -6,7 +6,7 @@ which columns move, and a cone solver then solves their equations afresh.
 
 import numpy as np
 
-from penalized_problems.core import Steered
+from penalized_problems.core import LeastAngleMethod
 
 from ...arrays import Array
 from ...errors import SolveError
@@ -25,7 +25,7 @@ SATURATED = (
 )
 
 
-class LeastAngleDriver(Driver[Steered]):
+class LeastAngleDriver(Driver[LeastAngleMethod]):
     """The driver of a method that is defined by bounds on the correlations X'r."""
 
     #: If the method is a later stage of another: the lam and the coefficients at which it starts.

@@ -127,7 +127,7 @@ class RefitDriver(TwoStageDriver[Refit]):
                 reports.append(stopped(path.report, str(error)))
                 break
             except OutOfTime:
-                if not (points and span.budget.is_late):
+                if not (points and span.budget.timed_out):
                     raise
                 reports.append(stopped(path.report, OUT_OF_TIME))
                 break

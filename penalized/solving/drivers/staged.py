@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from penalized_problems.core import Convex, Method, Selection, Staged, Steered
+from penalized_problems.core import Convex, LeastAngleMethod, Method, Selection, Staged
 from penalized_solvers.common import UNLIMITED, Budget
 from penalized_solvers.deadlines import OutOfTime
 
@@ -90,7 +90,7 @@ class StagedDriver(TwoStageDriver[Staged]):
         data, tracer = self.data, self._tracer
         tracer.budget = budget
         pieces, reports = [ScaledPath.of([0.0], [first], report)], [report]
-        stage: Convex | Steered = self.method.selector(data.p)
+        stage: Convex | LeastAngleMethod = self.method.selector(data.p)
         selections: list[Selection] = []
         last_s = lam * (self.method.stages if ratios is None else ratios[-1])
         for number in range(self._stages_entered(lam, last_s)):
@@ -102,7 +102,7 @@ class StagedDriver(TwoStageDriver[Staged]):
                     stage, lam, start, self._own_lams(lam, number, ratios), require_every_point
                 )
             except OutOfTime:
-                if not budget.is_late:
+                if not budget.timed_out:
                     raise
                 reports.append(stopped(report, OUT_OF_TIME))
                 break
@@ -132,7 +132,7 @@ class StagedDriver(TwoStageDriver[Staged]):
 
     def _stage(
         self,
-        stage: Convex | Steered,
+        stage: Convex | LeastAngleMethod,
         lam: float,
         start: Iterate,
         own_lams: Array,
@@ -141,7 +141,9 @@ class StagedDriver(TwoStageDriver[Staged]):
         """Return a stage's path in its own lam: exact if it can be, and else at `own_lams`."""
         tracer = self._tracer
         try:
-            return tracer.trace(stage, lam, 0.0, start[0] if isinstance(stage, Steered) else None)
+            return tracer.trace(
+                stage, lam, 0.0, start[0] if isinstance(stage, LeastAngleMethod) else None
+            )
         except NotPiecewiseLinear:
             driver = self.driver_of(stage)
             assert isinstance(driver, GridDriver)

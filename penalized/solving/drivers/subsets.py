@@ -59,7 +59,7 @@ class SubsetDriver(Driver[Subset]):
         path = dataclasses.replace(path, flat_before=True)
         if span.grid is None and len(path.knots) > span.max_knots:
             path = path.take(np.arange(int(span.max_knots)))
-        return self.on_grid(path.stopped(OUT_OF_TIME) if found.is_late else path, span)
+        return self.on_grid(path.stopped(OUT_OF_TIME) if found.timed_out else path, span)
 
     def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
         return self._searcher.certify(rows[0], rows[1], between, tolerance)

@@ -6,9 +6,9 @@ matrix, and saves the cost of a call for each.
 
 import numpy as np
 
-from penalized_problems.core import Selection, Staged, Steered, Steering
+from penalized_problems.core import LeastAngleEquations, LeastAngleMethod, Selection, Staged
 from penalized_solvers.homotopy.lars.batch import StackedPaths
-from penalized_solvers.tolerances import TIE
+from penalized_solvers.tolerances import TIE_TOL
 
 from ...arrays import Array, Mask
 from ...data import Data
@@ -38,7 +38,7 @@ def least_angle_surface(
     for number in range(int(np.ceil(ratios[-1]))):
         selections.append(select_all(data, starts, 0 * lams, lams, departures=number == 0))
         stage = method.stage(lams[:, None], selections)  # type: ignore[arg-type]
-        if not isinstance(stage, Steered):
+        if not isinstance(stage, LeastAngleMethod):
             return None
         batch = Batch(data, tracer, lams, starts, _rules(stage, data, starts, alive))
         try:
@@ -53,11 +53,11 @@ def least_angle_surface(
     return betas, valid
 
 
-def _rules(stage: Steered, data: Data, starts: Array, alive: Mask) -> Steering:
+def _rules(stage: LeastAngleMethod, data: Data, starts: Array, alive: Mask) -> LeastAngleEquations:
     """Return the stage's rules, a row for each path. A path that has ended does not move."""
     rules, alive = stage.steering(data.p), alive[:, None]
     base = np.where(alive, rules.base, np.abs(data.squares.correlations(starts)))
-    return Steering(base, rules.slope * alive, rules.held * alive, rules.monotone)
+    return LeastAngleEquations(base, rules.slope * alive, rules.held * alive, rules.monotone)
 
 
 def _sample(paths: StackedPaths, lams: Array, progress: Array) -> tuple[Array, Mask]:
@@ -70,5 +70,5 @@ def _sample(paths: StackedPaths, lams: Array, progress: Array) -> tuple[Array, M
     before = np.where(owners[after - 1] == owners[after], after - 1, after).clip(0)
     values, length = lams[:, None] * (1 - progress), knots[before] - knots[after]
     back = np.divide(values - knots[after], length, out=np.zeros(length.shape), where=length > 0)
-    ends, reached = paths.coefs[after], knots[last] <= values + TIE * lams[:, None]
+    ends, reached = paths.coefs[after], knots[last] <= values + TIE_TOL * lams[:, None]
     return ends + back.clip(0, 1)[..., None] * (paths.coefs[before] - ends), reached

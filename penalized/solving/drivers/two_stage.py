@@ -13,7 +13,7 @@ import numpy as np
 
 from penalized_problems.core import Refit, Staged
 from penalized_solvers.common import UNLIMITED, Budget
-from penalized_solvers.tolerances import TIE
+from penalized_solvers.tolerances import TIE_TOL
 
 from ...arrays import Array
 from ...check import Report
@@ -67,7 +67,7 @@ class TwoStageDriver(Driver[_Kind]):
             return path
         places = places_on(path, lam * ratios)
         found = [(s, place) for s, place in zip(lam * ratios, places, strict=True) if place]
-        if not found or (None in places and not budget.is_late):
+        if not found or (None in places and not budget.timed_out):
             raise SolveError(path.report.notes[-1])
         points = [path.point(*place) for _, place in found]
         return ScaledPath.of([s for s, _ in found], points, path.report, False)
@@ -81,7 +81,7 @@ class TwoStageDriver(Driver[_Kind]):
         solved for. The second result says whether the segments between rows are to be checked.
         """
         stages, order = self.method.stages, np.argsort(rows[0], kind="stable")
-        if rows[0].max() > stages * lam * (1 + TIE):
+        if rows[0].max() > stages * lam * (1 + TIE_TOL):
             raise InputError(f"s must be between 0 and {stages} * lam for {self.method}")
         between = between and len(order) > 1
         if between and rows[0].min() > 0:
@@ -92,7 +92,7 @@ class TwoStageDriver(Driver[_Kind]):
         intercepts = np.zeros((len(order), *shape)) if rows[2] is None else rows[2]
         table = np.column_stack([rows[1], intercepts])[order]
         for anchor in anchors:
-            if not np.isclose(knots, anchor, rtol=TIE, atol=0).any():
+            if not np.isclose(knots, anchor, rtol=TIE_TOL, atol=0).any():
                 k = int(np.searchsorted(knots, anchor))
                 if between and k < len(knots):
                     fraction = (anchor - knots[k - 1]) / (knots[k] - knots[k - 1])
@@ -106,7 +106,7 @@ class TwoStageDriver(Driver[_Kind]):
 
 def places_on(path: ScaledPath, values: Array) -> list[tuple[int, float] | None]:
     """Locate each value of s on a path, as `ScaledPath.locate` does. None if it is not there."""
-    slack = TIE * values.max()
+    slack = TIE_TOL * values.max()
     if path.exact:
         return [path.locate(s) if s <= path.knots[-1] + slack else None for s in values]
     gaps = np.abs(path.knots[:, None] - values)

@@ -112,9 +112,9 @@ class Continuation:
             return None
         point, error = _newton(system, v, _WARM_PATIENCE)
         if not is_repeat:
-            self._failures = 0 if error <= tol.RANK else self._failures + 1
+            self._failures = 0 if error <= tol.RANK_TOL else self._failures + 1
             self._pause = min(2 ** max(self._failures - 1, 0) - 1, _LONGEST_PAUSE)
-        return point if error <= tol.RANK else None
+        return point if error <= tol.RANK_TOL else None
 
     def _cold_search(self, system: KKTSystem) -> _Search:
         """Search from a cold start. If the factors left out columns of X, try again with more."""
@@ -133,7 +133,7 @@ class Continuation:
                 untried = point if distance <= _FIRST_TRY else untried
                 continue
             tried.append(found := _newton(system, point.w - point.s, _INNER_PATIENCE))
-            if found.error <= tol.RANK:
+            if found.error <= tol.RANK_TOL:
                 self._first_try = min(2 * np.sqrt(threshold * self._first_try), _FIRST_TRY)
                 yield INTERIOR_POINT, found.point
             if (threshold := _NEXT_TRY * distance) < _LAST_TRY:
@@ -162,7 +162,7 @@ def _rounded_forms(system: KKTSystem, point: ScaledPoint) -> Iterator[ScaledPoin
     if not system.is_polyhedral:
         yield point
         return
-    for threshold in (tol.POLISH, tol.POLISH, tol.NEGLIGIBLE):
+    for threshold in (tol.POLISH_TOL, tol.POLISH_TOL, tol.NEGLIGIBLE):
         point = ScaledPoint(*(part * (np.abs(part) > threshold) for part in point))
         yield point
         v, residual = point.w - point.s, system.residual(point)

@@ -264,7 +264,7 @@ class FaceEquations:
     With J the Jacobian of the projection onto the dual cone, that form has W = (I - J) / J.
     """
 
-    goal, enough = tol.SUM_NOISE, tol.POLISH
+    goal, enough = tol.SUM_NOISE, tol.POLISH_TOL
 
     def __init__(self, system: KKTSystem, start: Array) -> None:
         self._system, self._ceiling = system, _DIVERGED * (1 + largest(start))

@@ -18,7 +18,7 @@ from scipy import linalg, optimize, sparse
 from scipy.sparse.linalg import splu
 
 from penalized_solvers import deadlines
-from penalized_solvers.tolerances import EPS, SUM_NOISE, TIE
+from penalized_solvers.tolerances import EPS, SUM_NOISE, TIE_TOL
 
 from ...arrays import Array, Mask, Matrix
 from ..conic import solve_quietly
@@ -170,6 +170,6 @@ def _sparse_solver(A: sparse.csc_array) -> Callable[[Array], Array]:
     It solves the regularised augmented system  [[d I, A], [A', -d I]] (r, u) = (b, 0) for a tiny d.
     """
     m, n = A.shape
-    blocks = [[TIE * sparse.eye_array(m), A], [A.T, -TIE * sparse.eye_array(n)]]
+    blocks = [[TIE_TOL * sparse.eye_array(m), A], [A.T, -TIE_TOL * sparse.eye_array(n)]]
     factor = splu(sparse.block_array(blocks, format="csc"))
     return lambda b: factor.solve(np.append(b, np.zeros(n)))[m:]

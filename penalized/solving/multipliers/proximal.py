@@ -62,7 +62,9 @@ class ProximalStep:
                 raise NoSolution(f"the problem is infeasible at lam = {lam:.6g}")
             raise _undecided(lam, f"its check is {point}")
         self._solved = anchored, point
-        is_polished = anchored.cones.is_linear_or_soc or kkt_violation(anchored, point) <= tol.RANK
+        is_polished = (
+            anchored.cones.is_linear_or_soc or kkt_violation(anchored, point) <= tol.RANK_TOL
+        )
         return NearbyOptimum(self._unscaled(point), is_polished)
 
     def refine(self) -> tuple[NearbyOptimum, bool]:
@@ -71,8 +73,8 @@ class ProximalStep:
         Returns it, and whether that succeeded.
         """
         anchored, point = self._solved
-        point = self.polisher.last = polish(anchored, point, tol.TIE)
-        is_accurate = kkt_violation(anchored, point, tol.TIE) <= tol.NEGLIGIBLE
+        point = self.polisher.last = polish(anchored, point, tol.TIE_TOL)
+        is_accurate = kkt_violation(anchored, point, tol.TIE_TOL) <= tol.NEGLIGIBLE
         return NearbyOptimum(self._unscaled(point), True), is_accurate
 
     def _anchored(self, conic: ConeProgram, row: Array) -> ConeProgram:

@@ -88,7 +88,7 @@ def _by_bounded_fit(
     rays = columns[:, signed] * sides[signed]
     in_subspace = Q.T @ rays
     rays = rays - Q @ in_subspace
-    kept = np.linalg.norm(rays, axis=0) > tol.RANK
+    kept = np.linalg.norm(rays, axis=0) > tol.RANK_TOL
     generators, rank = np.hstack([Q, rays[:, kept]]), Q.shape[1]
     watched: Mask = signs != 0
     length = 1 / squares.safe_norms[watched].min()
@@ -139,5 +139,5 @@ def _fit_prices(
 def _independent(columns: Array) -> tuple[Array, Array, Indices]:
     """Return the QR factors of a largest independent subset of unit columns, and that subset."""
     Q, R, order = linalg.qr(columns, mode="economic", pivoting=True, check_finite=False)
-    rank = int((np.abs(np.diag(R)) > tol.RANK).sum())
+    rank = int((np.abs(np.diag(R)) > tol.RANK_TOL).sum())
     return Q[:, :rank], R[:rank, :rank], order[:rank]

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from penalized_solvers.tolerances import TIE
+from penalized_solvers.tolerances import TIE_TOL
 
 from ...arrays import Array, Matrix
 from ...check.proposals import SubgradientProposer
@@ -52,7 +52,7 @@ class SubgradientSearch(SubgradientProposer):
         targets = correlations / divisors
         if self._graph is None:
             return None if self._pseudoinverse is None else targets @ self._pseudoinverse
-        accuracies, signs = TIE * scales / divisors, np.ascontiguousarray(signs)
+        accuracies, signs = TIE_TOL * scales / divisors, np.ascontiguousarray(signs)
         found = np.zeros((len(lams), len(self.u)))
         for k in np.flatnonzero(lams > 0):
             self._graph.balance(self.u, signs[k], targets[k], accuracies[k])
@@ -64,7 +64,7 @@ class SubgradientSearch(SubgradientProposer):
     ) -> Array:
         if self._graph is not None:
             fixed = np.ascontiguousarray(signs)
-            self._graph.balance(self.u, fixed, correlations / lam, TIE * scales / lam)
+            self._graph.balance(self.u, fixed, correlations / lam, TIE_TOL * scales / lam)
         A = self._transposed * (lam / scales)[:, None]
         A = A if isinstance(A, np.ndarray) else A.tocsc()
         box = np.where(signs > 0, 1.0, -1.0), np.where(signs < 0, -1.0, 1.0)

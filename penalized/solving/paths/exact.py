@@ -6,11 +6,11 @@ from typing import cast
 
 import numpy as np
 
-from penalized_problems.core import Convex, Steered
+from penalized_problems.core import Convex, LeastAngleMethod
 from penalized_problems.core.forms import Boxed, Form
 from penalized_solvers import deadlines
 from penalized_solvers.common import UNLIMITED, Budget
-from penalized_solvers.tolerances import TIE
+from penalized_solvers.tolerances import TIE_TOL
 
 from ...arrays import Array
 from ...check import Report, combine
@@ -65,7 +65,7 @@ class ExactTracer:
 
     def trace(
         self,
-        method: Convex | Steered,
+        method: Convex | LeastAngleMethod,
         start: float = np.inf,
         stop: float = 0.0,
         origin: Array | None = None,
@@ -109,7 +109,7 @@ class ExactTracer:
         """Say why a path stops short, unless the caller asked for that."""
         if path.knots[-1] <= problem.stop or not path.report.complete:
             return path
-        if self.budget.is_late and len(path.knots) < self.budget.knots:
+        if self.budget.timed_out and len(path.knots) < self.budget.knots:
             return path.stopped(OUT_OF_TIME)
         if np.isinf(self.budget.knots) and isinstance(problem.method, Convex):
             raise InputError(TOO_MANY_KNOTS)
@@ -176,7 +176,7 @@ class _Check:
                     )
                 )
             except deadlines.OutOfTime:
-                if not (reports and problem.budget.is_late):
+                if not (reports and problem.budget.timed_out):
                     raise
                 self.unseen = len(path.knots) - first - 1
                 break
@@ -195,13 +195,13 @@ def _with_flat_start(report: Report, problem: PathProblem, path: ScaledPath) -> 
     if top >= problem.start or (is_endless and not path.flat_before):
         return report
     if isinstance(path, FusedPath):  # Nothing changes above the last fusion.
-        is_last = path.times.max(initial=0.0) <= top * (1 + TIE)
+        is_last = path.times.max(initial=0.0) <= top * (1 + TIE_TOL)
         return only_if(report, is_last, top, "the path starts too late")
     beta, intercept = path.point(0, 0.0)
     if not beta.any():
         return report
     if is_endless and isinstance(form := problem.form, Boxed):
-        is_least = form.penalty(beta) <= form.penalty(form.project(0 * beta)) * (1 + TIE)
+        is_least = form.penalty(beta) <= form.penalty(form.project(0 * beta)) * (1 + TIE_TOL)
         report = only_if(report, is_least, top, "the path starts too late")
     above = (2 * top or 1.0) if is_endless else problem.start
     return combine([certify_point(problem.method, problem.data, above, beta, intercept), report])

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from penalized_problems import Lasso
-from penalized_problems.core import Overshooting
+from penalized_problems.core import FlashMethod
 from penalized_solvers.common import Budget
 from penalized_solvers.deadlines import OutOfTime
 from penalized_solvers.homotopy.flash import (
@@ -46,7 +46,7 @@ SOLVES_ITS_STEP = Claim(Shown.STEP)
 class FlashProblem(NamedTuple):
     """The path in whole steps, down to lam = `stop` or just beyond."""
 
-    method: Overshooting
+    method: FlashMethod
     data: Data
     stop: float
     budget: Budget
@@ -90,7 +90,7 @@ def take_steps(problem: FlashProblem) -> Iterator[FlashSteps]:
     points, end = flash_knots(_follower(descent, origin), start, problem.method.overshoot), ""
     try:
         while knots[-1].lam > problem.stop and len(knots) < budget.knots:
-            if budget.is_late:
+            if budget.timed_out:
                 raise OutOfTime
             point, bounds = next(points)
             lam = min(knots[-1].lam, float(np.abs(point.correlations).max()))
@@ -100,7 +100,7 @@ def take_steps(problem: FlashProblem) -> Iterator[FlashSteps]:
     except Separated as error:
         end = str(error)
     except OutOfTime:
-        if not budget.is_late:
+        if not budget.timed_out:
             raise
         end = OUT_OF_TIME
     yield FlashSteps(knots, end)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from penalized_problems.core import Convex, trees
 from penalized_solvers import tolerances as tol
-from penalized_solvers.simplex.parametric import Boundary, Effort
+from penalized_solvers.simplex.parametric import Effort, NoOptimum
 
 from ... import limits
 from ...cone import ParametricProgram
@@ -124,7 +124,7 @@ class GeneralTracer:
         for _ in range(_MOST_STARTS):
             try:
                 return self._down_to(problem, stop, LamScale(middle, floor), effort)
-            except Boundary as boundary:
+            except NoOptimum as boundary:
                 where, end = f"the problem for {problem.method} is {boundary.status}", boundary.t
                 if end < (middle if np.isinf(start) else start):
                     break  # There are solutions at the start, and they end on the way down.
@@ -136,13 +136,13 @@ class GeneralTracer:
                     raise NoSolution(message, proved=True) from None
         try:
             found = self._down_to(
-                problem, end * (1 + tol.TIE) + floor, LamScale(middle, floor), effort
+                problem, end * (1 + tol.TIE_TOL) + floor, LamScale(middle, floor), effort
             )
-        except Boundary:
+        except NoOptimum:
             raise NoSolution(f"{where} at lam = {end:.8g}", proved=True) from None
         return found._replace(end=f"{where} below lam = {end:.8g}.")
 
-    def _last_lam_without_solution(self, boundary: Boundary) -> float:
+    def _last_lam_without_solution(self, boundary: NoOptimum) -> float:
         """Return the largest lam at which a ray proves that there is no solution, or 0 for all."""
         (origin, dc, db), (_, x, z, _) = self.program, boundary.ray
         rate, terms = dc @ x + db @ z, np.abs(dc) @ np.abs(x) + np.abs(db) @ np.abs(z)

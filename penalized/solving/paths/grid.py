@@ -132,11 +132,11 @@ def solve_grid(engines: Sequence[Engine[GridProblem, Run]], grid: GridProblem) -
     with attempts.merged():
         while grid.next < len(grid.lams):
             try:
-                if grid.next and grid.budget.is_late:
+                if grid.next and grid.budget.timed_out:
                     raise deadlines.OutOfTime
                 first_certified(engines, grid, _check, seconds=grid.seconds, explain=_explain(grid))
             except deadlines.OutOfTime:
-                if not (grid.next and grid.budget.is_late):
+                if not (grid.next and grid.budget.timed_out):
                     raise
                 notes.append(f"The path stops: {OUT_OF_TIME}")
                 break
@@ -213,7 +213,7 @@ def _run(grid: GridProblem, step: Stepper, name: str) -> Run:
         lam = float(grid.lams[k])
         if not rows:
             point = step(lam, history)
-        elif k in grid.rows or grid.budget.is_late or time.monotonic() > started + _RUN_SECONDS:
+        elif k in grid.rows or grid.budget.timed_out or time.monotonic() > started + _RUN_SECONDS:
             break
         else:
             try:

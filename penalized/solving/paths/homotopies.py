@@ -13,7 +13,7 @@ from typing import cast
 import numpy as np
 from scipy import sparse
 
-from penalized_problems.core import L1, SortedL1, Steered, Steering
+from penalized_problems.core import L1, LeastAngleEquations, LeastAngleMethod, SortedL1
 from penalized_solvers.common import CandidatePath
 from penalized_solvers.homotopy import lars
 from penalized_solvers.homotopy.sorted_l1 import sorted_l1_path
@@ -80,9 +80,9 @@ def sorted_l1(problem: PathProblem, careful: bool = False) -> Iterator[PathCandi
     yield PathCandidate.of(found, problem)
 
 
-def _rules(problem: PathProblem) -> Steering | None:
+def _rules(problem: PathProblem) -> LeastAngleEquations | None:
     """Return the bounds on the correlations that define a method of the least angle kind."""
-    if not (isinstance(problem.method, Steered) and problem.data.family.of_residuals):
+    if not (isinstance(problem.method, LeastAngleMethod) and problem.data.family.of_residuals):
         return None
     return problem.method.steering(problem.data.p)
 
@@ -130,7 +130,7 @@ def _least_angle_problem(
     problem: PathProblem,
 ) -> tuple[lars.LassoProblem, tuple[float, Array] | None]:
     """Return the lasso problem in which no column may leave, and where its path starts."""
-    squares, rules = problem.data.squares, cast(Steering, _rules(problem))
+    squares, rules = problem.data.squares, cast(LeastAngleEquations, _rules(problem))
     data = squares.X, squares.y, squares.norms
     arrays = lars.LassoProblem(*data, rules.slope, drops=False, base=rules.base, held=rules.held)
     return arrays, None if problem.origin is None else (problem.start, problem.origin)

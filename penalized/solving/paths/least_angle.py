@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penalized_problems.core import Steered, Steering
+from penalized_problems.core import LeastAngleEquations, LeastAngleMethod
 from penalized_problems.surrogates import Targeted
 from penalized_solvers.homotopy.lars import LassoProblem
 from penalized_solvers.homotopy.lars.batch import LeastAngleBatch, StackedPaths
@@ -29,7 +29,7 @@ from .scaled_path import ScaledPath
 class PathEnd(NamedTuple):
     """Asks for the point at lam, given the certified path that ends there."""
 
-    method: Steered
+    method: LeastAngleMethod
     point_solver: PointSolver
     lam: float
     path: ScaledPath
@@ -77,7 +77,7 @@ class Batch(NamedTuple):
     tracer: LeastAngleBatch
     lams: Array
     starts: Array
-    rules: Steering
+    rules: LeastAngleEquations
 
 
 def batch_tracer(data: Data) -> LeastAngleBatch:

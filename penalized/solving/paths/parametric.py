@@ -19,7 +19,7 @@ import numpy as np
 from penalized_solvers import tolerances as tol
 from penalized_solvers.common import UNLIMITED, Budget, Stalled
 from penalized_solvers.deadlines import OutOfTime
-from penalized_solvers.simplex.parametric import Boundary, Effort, Tracer, Vertex
+from penalized_solvers.simplex.parametric import Effort, NoOptimum, Tracer, Vertex
 
 from ... import limits
 from ...arrays import Array, Indices
@@ -77,7 +77,7 @@ def _pivot_along(problem: ParametricProblem, effort: Effort) -> Iterator[Vertice
     program, start, stop, columns = problem
     try:
         tracer = _start(program, start, (start, stop), effort)
-    except Boundary as boundary:
+    except NoOptimum as boundary:
         raise NoSolution(f"the problem is {boundary}", proved=True) from boundary
     path = _follow(program, tracer, stop, columns, checked=True)
     require_range(path.t, start, stop, path.status == "complete")
@@ -97,7 +97,7 @@ def trace_parametric(
 
     Given `columns`, only those entries of x are kept, and none of z and s.
 
-    Raises Boundary, with a checked ray, if there is no solution at `start`; and Stalled if the
+    Raises NoOptimum, with a checked ray, if there is no solution at `start`; and Stalled if the
     path cannot be decided.
     """
     problem, (m, n) = ParametricProblem(program, start, stop, columns), program.origin.A.shape
@@ -108,7 +108,7 @@ def trace_parametric(
         ).candidate
     except SolveError as error:
         if isinstance(error, NoSolution) and error.proved:
-            raise cast(Boundary, error.__cause__) from None
+            raise cast(NoOptimum, error.__cause__) from None
         raise Stalled(str(error)) from error
 
 
@@ -134,7 +134,7 @@ def trace_penalty(
     ok. The path ends early at the budget's deadline. If the budget allows only one knot, it ends as
     soon as x has moved.
 
-    Raises Boundary, with a checked ray, if the solutions end anywhere in the range.
+    Raises NoOptimum, with a checked ray, if the solutions end anywhere in the range.
     """
     program, start, stop, columns = problem
     middle = start if np.isfinite(start) else max(stop, scale.middle)
@@ -146,22 +146,22 @@ def trace_penalty(
         up = _unbroken(_follow(program, tracer.copy(), np.inf, columns, checked), np.inf, UNLIMITED)
     path = _unbroken(_follow(program, tracer, end, columns, checked, budget), end, budget)
     path = path if up is None else _joined(up, path)
-    is_cut = (budget.is_late or budget.knots == 1) and path.t[-1] > end
+    is_cut = (budget.timed_out or budget.knots == 1) and path.t[-1] > end
     return path if is_cut else _extended(path, stop)
 
 
 def _start(
     program: ParametricProgram, t: float, span: tuple[float, float], effort: Effort
 ) -> Tracer:
-    """Pivot to an optimal basis at t. If there is none, the Boundary's ray has been checked."""
+    """Pivot to an optimal basis at t. If there is none, the NoOptimum's ray has been checked."""
     try:
         return Tracer(as_program(*program), t, span, effort=effort)
-    except Boundary as boundary:
+    except NoOptimum as boundary:
         _check_ray(ParametricCheck(program), boundary)
         raise
 
 
-def _check_ray(checker: ParametricCheck, boundary: Boundary) -> None:
+def _check_ray(checker: ParametricCheck, boundary: NoOptimum) -> None:
     checker.check_ray(boundary.status, boundary.t, boundary.sense, boundary.ray[1:])
 
 
@@ -186,11 +186,11 @@ def _follow(
             )
             stored += sum(part.nbytes for part in parts[-1])
             limits.require_memory(stored, "the vertices of this path", "Trace a shorter range")
-            if budget.is_late or (budget.knots == 1 and (parts[-1][1] != parts[0][1]).any()):
+            if budget.timed_out or (budget.knots == 1 and (parts[-1][1] != parts[0][1]).any()):
                 break
         if checked and np.isinf(stop):
             checker.check_endless()
-    except Boundary as boundary:
+    except NoOptimum as boundary:
         _check_ray(checker, boundary)
         status, ray = boundary.status, PrimalDual(*boundary.ray[1:])
     except OutOfTime:
@@ -205,8 +205,8 @@ def _unbroken(path: Vertices, stop: float, budget: Budget) -> Vertices:
     """Return the path if it reaches `stop` or the end of its budget. Otherwise raise the cause."""
     if path.ray is not None:
         t = float(path.t[-1])
-        raise Boundary(path.status, t, Vertex(t, *path.ray), float(np.sign(stop - path.t[0])))
-    if path.status == "stopped" and not budget.is_late:
+        raise NoOptimum(path.status, t, Vertex(t, *path.ray), float(np.sign(stop - path.t[0])))
+    if path.status == "stopped" and not budget.timed_out:
         raise OutOfTime
     return path
 
@@ -224,6 +224,6 @@ def _extended(path: Vertices, stop: float) -> Vertices:
     if gap > 0 and len(t) > 1 and t[-2] - t[-1] > gap:
         change = x[-1] - x[-2]
         x[-1] += change * gap / (t[-2] - t[-1])
-        x[-1] *= np.abs(x[-1]) > tol.TIE * np.abs(change)
+        x[-1] *= np.abs(x[-1]) > tol.TIE_TOL * np.abs(change)
     t[-1] = stop
     return path

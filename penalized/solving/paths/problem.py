@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from penalized_problems.core import Convex, Steered
+from penalized_problems.core import Convex, LeastAngleMethod
 from penalized_problems.core.forms import Form
 from penalized_solvers.common import UNLIMITED, Budget, CandidatePath
 
@@ -42,7 +42,7 @@ class WantedGrid(NamedTuple):
 class PathProblem:
     """The exact path of a method from lam = `start`, which may be infinite, down to `stop`."""
 
-    method: Convex | Steered
+    method: Convex | LeastAngleMethod
     #: The solver for single points, which holds the data and the compiled cone programs.
     point_solver: PointSolver
     start: float = np.inf
@@ -78,7 +78,9 @@ class PathProblem:
         One reason is that its budget is spent. The other is that it is a later stage of least angle
         regression, which ends where a column that should enter lies in the span of the active ones.
         """
-        is_limited = np.isfinite(self.budget.knots) or knots >= limits.KNOTS or self.budget.is_late
+        is_limited = (
+            np.isfinite(self.budget.knots) or knots >= limits.KNOTS or self.budget.timed_out
+        )
         return bool(is_limited) or self.origin is not None
 
     def require_affordable(self, active: int, kind: str) -> None:

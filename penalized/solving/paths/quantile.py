@@ -51,7 +51,7 @@ def quantile_lasso(problem: PathProblem) -> Iterator[PathCandidate]:
         lams.append(jumps.lams)
         betas.append(sparse.csr_array(points[0][1:]))
         intercepts.append(points[1][1:])
-        if not report.ok or budget.is_late or 2 * sum(map(len, lams)) > budget.knots + 1:
+        if not report.ok or budget.timed_out or 2 * sum(map(len, lams)) > budget.knots + 1:
             break
     # Each jump is a repeated knot, with the solution before it and the one after it.
     knots = np.repeat(np.concatenate(lams), 2)

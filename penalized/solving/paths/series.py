@@ -18,7 +18,7 @@ from scipy import sparse
 from penalized_problems.core import Analysis
 from penalized_solvers.homotopy.banded import banded_path
 from penalized_solvers.homotopy.fusion import fused_fit, fusion_times, sparse_fused_path
-from penalized_solvers.tolerances import TIE
+from penalized_solvers.tolerances import TIE_TOL
 
 from ... import limits
 from ...arrays import Array
@@ -39,9 +39,9 @@ class FusedPath(ScaledPath):
     times: Array
 
     def __init__(self, data: Data, times: Array, stop: float, max_knots: float) -> None:
-        knots = np.unique(np.append(times[times > stop * (1 + TIE)], stop))[::-1]
+        knots = np.unique(np.append(times[times > stop * (1 + TIE_TOL)], stop))[::-1]
         # Times that differ only by rounding are one knot, which stands at the largest of them.
-        knots = knots[np.append(True, knots[1:] < knots[:-1] * (1 - TIE))]
+        knots = knots[np.append(True, knots[1:] < knots[:-1] * (1 - TIE_TOL))]
         knots = knots[: int(min(max_knots, len(knots)))]
         # The base class is frozen, and its own constructor would need every row.
         vars(self).update(knots=knots, intercepts=np.zeros(len(knots)), report=UNCHECKED)

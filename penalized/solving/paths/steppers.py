@@ -21,7 +21,7 @@ from penalized_problems.core import Concave, Convex, Method
 from penalized_problems.core.forms import L1, Analysis, Boxed, Form, Groups, Selector, SortedL1
 from penalized_problems.core.forms.base import times
 from penalized_solvers.common import Stalled
-from penalized_solvers.newton.descent import Descent, Penalty
+from penalized_solvers.newton.descent import Penalty, ProximalNewton
 from penalized_solvers.newton.secant import extrapolate, secant_ratio
 from penalized_solvers.newton.semismooth import all_pairs_point, sorted_l1_point
 from penalized_solvers.simplex.dasso import dantzig_point
@@ -83,7 +83,7 @@ class ProximalNewtonStepper:
 
     def __init__(self, method: Method, data: Data, penalty: Callable[[float], Penalty]) -> None:
         self.method, self.engine, self.penalty = method, newton_adapter(data), penalty
-        self._descent: Descent | None = None
+        self._descent: ProximalNewton | None = None
 
     def __call__(self, lam: float, history: History) -> Iterate:
         start, ratio = self._start(lam, history)

@@ -16,7 +16,7 @@ from penalized_problems.core import Subset
 from penalized_problems.lasso import Lasso, lasso_on
 from penalized_solvers import deadlines, subsets
 from penalized_solvers.common import UNLIMITED, Budget
-from penalized_solvers.tolerances import CERTIFICATE, TIE
+from penalized_solvers.tolerances import CERTIFICATE, TIE_TOL
 
 from ...arrays import Array, Mask
 from ...check import Report
@@ -72,11 +72,11 @@ class SubsetSearch:
         taken: list[Step] = []
         try:
             for step in steps:
-                if step[0] <= lam or len(step[1]) > budget.knots or (taken and budget.is_late):
+                if step[0] <= lam or len(step[1]) > budget.knots or (taken and budget.timed_out):
                     break
                 taken.append(step)
         except deadlines.OutOfTime:
-            if not (taken and budget.is_late):
+            if not (taken and budget.timed_out):
                 raise
         return taken
 
@@ -122,33 +122,33 @@ class SubsetPath(NamedTuple):
     knots: Array
     betas: Array
     #: Whether the time limit ended the search.
-    is_late: bool
+    timed_out: bool
 
 
 def search(problem: SubsetProblem) -> Iterator[SubsetPath]:
     """Yield the path. Each step is a repeated knot, with the fit before it and the fit after."""
     searcher, stop = problem.searcher, problem.stop
     steps = searcher.steps(stop, problem.budget)
-    is_late = bool(steps) and problem.budget.is_late
+    timed_out = bool(steps) and problem.budget.timed_out
     knots = [steps[0][0] if steps else stop]
     rows: list[Array] = [np.zeros(searcher.data.p)]
     for lam, subset in steps:
-        if lam < knots[-1] * (1 - TIE):
+        if lam < knots[-1] * (1 - TIE_TOL):
             knots.append(lam)
             rows.append(rows[-1])
         knots.append(knots[-1])
         rows.append(searcher.regression.fit(subset))
-    if steps and len(steps[-1][1]) < problem.max_knots and not is_late:
+    if steps and len(steps[-1][1]) < problem.max_knots and not timed_out:
         knots.append(stop)
         rows.append(rows[-1])
-    yield SubsetPath(np.array(knots), np.array(rows), is_late)
+    yield SubsetPath(np.array(knots), np.array(rows), timed_out)
 
 
 def check_subset_path(problem: SubsetProblem, found: SubsetPath) -> Report:
     """Check a path against the search's rule, and that it runs from the empty model to its end."""
     report = problem.searcher.certify(found.knots, found.betas, True, CERTIFICATE)
     report = only_if(report, not found.betas[0].any(), found.knots[0], "the path starts too late")
-    is_cut = found.is_late or np.isfinite(problem.max_knots)
+    is_cut = found.timed_out or np.isfinite(problem.max_knots)
     return report if is_cut else down_to(report, found.knots[-1], problem.stop)
 
 

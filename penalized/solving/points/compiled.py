@@ -66,7 +66,7 @@ class CompiledDeclaration:
     def rounded(self, beta: Array) -> Array:
         """Round to exact zeros and exact ties wherever the difference is the solver's error."""
         if not self.pivots:
-            error = tol.RANK if self.canonical.cones.is_linear_or_soc else tol.CERTIFICATE
+            error = tol.RANK_TOL if self.canonical.cones.is_linear_or_soc else tol.CERTIFICATE
             beta = beta * self.data.squares.significant(beta, error)
         return equalise(beta, tol.RESPONSE_NOISE)
 

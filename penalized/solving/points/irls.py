@@ -20,7 +20,7 @@ from penalized_problems.core import Convex
 from penalized_problems.core.forms import Form
 from penalized_solvers import deadlines
 from penalized_solvers.simplex.glm_dantzig import DantzigActiveSet
-from penalized_solvers.tolerances import REWEIGHTING
+from penalized_solvers.tolerances import IRLS_STEP_TOL
 
 from ...arrays import Array
 from ...data import Data, MatrixData
@@ -93,7 +93,7 @@ def irls(
         model = data.irls_model(*point)
         beta = solve(model)
         target = beta, model.to_user(beta, 0.0)[1]
-        if (move := _move(data, point, target)) <= REWEIGHTING:
+        if (move := _move(data, point, target)) <= IRLS_STEP_TOL:
             yield target
             if (converged_rounds := converged_rounds + 1) >= _ROUNDS_AFTER_CONVERGENCE:
                 return

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from penalized_problems.core import Method
-from penalized_solvers.newton.descent import Descent, SmoothLoss
-from penalized_solvers.newton.descent.boxed import BoxedDescent
-from penalized_solvers.newton.matrix import MatrixDescent, MatrixLoss
+from penalized_solvers.newton.descent import ProximalNewton, SmoothLoss
+from penalized_solvers.newton.descent.boxed import BoxedProximalNewton
+from penalized_solvers.newton.matrix import MatrixLoss, MatrixProximalNewton
 from penalized_solvers.tolerances import RESPONSE_NOISE
 
 from ...arrays import Array
@@ -42,15 +42,15 @@ class VectorNewtonAdapter:
         )
         self.data = data
 
-    def start(self, beta: Array, intercept: float) -> Descent:
+    def start(self, beta: Array, intercept: float) -> ProximalNewton:
         """Return the algorithm's state at a point."""
-        return Descent(self.loss, beta, float(intercept - self.means @ beta))
+        return ProximalNewton(self.loss, beta, float(intercept - self.means @ beta))
 
     def start_within(
         self, limits: tuple[Array, Array], beta: Array, intercept: float
-    ) -> BoxedDescent:
+    ) -> BoxedProximalNewton:
         """Return the algorithm's state at a point, for coefficients with lower and upper limits."""
-        return BoxedDescent(self.loss, *limits, beta, float(intercept - self.means @ beta))
+        return BoxedProximalNewton(self.loss, *limits, beta, float(intercept - self.means @ beta))
 
     def read(self, beta: Array, intercept: float) -> Iterate:
         """Return the algorithm's point, with the intercept that goes with centred columns."""
@@ -78,13 +78,13 @@ class MatrixNewtonAdapter:
         norms = squares.norms[:: data.n_responses]
         self.loss = MatrixLoss.of(parts, rows, data.family, intercept, norms, noise)
 
-    def start(self, beta: Array, intercept: Any) -> MatrixDescent:
-        return MatrixDescent(self.loss, beta, intercept)
+    def start(self, beta: Array, intercept: Any) -> MatrixProximalNewton:
+        return MatrixProximalNewton(self.loss, beta, intercept)
 
     def start_within(
         self, limits: tuple[Array, Array], beta: Array, intercept: Any
-    ) -> MatrixDescent:
-        return MatrixDescent(self.loss, beta, intercept, limits)
+    ) -> MatrixProximalNewton:
+        return MatrixProximalNewton(self.loss, beta, intercept, limits)
 
     def read(self, beta: Array, intercept: Any) -> Iterate:
         return beta, 0.0 if self.data.gaussian else intercept

@@ -13,7 +13,7 @@ import numpy as np
 
 from penalized_problems.core import Concave, Method, Penalized
 from penalized_problems.core.kinds import penalty_term
-from penalized_solvers.tolerances import RANK, RESPONSE_NOISE, SEPARATION
+from penalized_solvers.tolerances import RANK_TOL, RESPONSE_NOISE, SEPARATION_TOL
 
 from ...arrays import TINY, Array
 from ...data import Data
@@ -46,10 +46,13 @@ def refuse_if_separating(
     for beta, intercept in ((after[0] - before[0], after[1] - before[1]), after):
         moves = data.eta_step(beta, intercept)
         largest = np.abs(moves).max()
-        if largest > 0.1 and data.family.recession_violation(data.y, moves) <= SEPARATION * largest:
+        if (
+            largest > 0.1
+            and data.family.recession_violation(data.y, moves) <= SEPARATION_TOL * largest
+        ):
             effects = np.abs(beta) * data.squares.norms
             # Tiny entries are likely to be noise, so the direction is tried without them first.
-            for direction in (np.where(effects > SEPARATION * effects.max(), beta, 0.0), beta):
+            for direction in (np.where(effects > SEPARATION_TOL * effects.max(), beta, 0.0), beta):
                 if direction.any() and _is_free(method, data, lam, after[0], direction):
                     proof = _recession_direction(data, direction, intercept)
                     if proof is not None and _is_free(method, data, lam, after[0], proof):
@@ -74,7 +77,7 @@ def _recession_direction(data: Data, beta: Array, intercept: float) -> Array | N
     norms = np.linalg.norm(steps, axis=0) + TINY
     steps, direction = steps / norms, np.append(beta[used], np.ravel(intercept)[:count]) * norms
     ties = data.family.near_ties(moves, _NOISE_MARGIN * violation) @ steps
-    direction = direction - np.linalg.lstsq(ties, ties @ direction, rcond=RANK)[0]
+    direction = direction - np.linalg.lstsq(ties, ties @ direction, rcond=RANK_TOL)[0]
     moves = (steps @ direction).reshape(moves.shape)
     noise = RESPONSE_NOISE * np.abs(steps) @ np.abs(direction)
     if (
@@ -84,7 +87,7 @@ def _recession_direction(data: Data, beta: Array, intercept: float) -> Array | N
         return None
     proof = np.zeros(data.p)
     proof[used] = (
-        np.where(np.abs(direction) > RANK * np.abs(direction).max(), direction, 0.0) / norms
+        np.where(np.abs(direction) > RANK_TOL * np.abs(direction).max(), direction, 0.0) / norms
     )[: len(used)]
     return proof if proof.any() else None
 
@@ -106,7 +109,7 @@ def _is_free(method: Method, data: Data, lam: float, beta: Array, direction: Arr
     shuffled = np.abs(direction).max() * np.cos(np.arange(len(beta)) ** 2 + 1.0)
     penalty = penalty_function(method, len(beta))
     here, ahead, aside = (penalty(beta + step) for step in (0, _FAR * direction, _FAR * shuffled))
-    return abs(ahead - here) <= SEPARATION * (
+    return abs(ahead - here) <= SEPARATION_TOL * (
         abs(aside - here) if np.isfinite(aside) else abs(here)
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from penalized_problems.core import Concave, terms, trees
 from penalized_problems.core.losses import Family
-from penalized_solvers.tolerances import AGREEMENT, SLOPE_STEP, TIE
+from penalized_solvers.tolerances import AGREEMENT, SLOPE_STEP, TIE_TOL
 
 from ...arrays import Array
 from ...declarations.derivatives import require_slope
@@ -40,7 +40,7 @@ def try_family(family: Family, y: Array) -> None:
 
     def require(hook: str, what: str, found: Array, ends: Array, step: float) -> None:
         error = np.abs(found - (ends[0] - ends[1]) / step)
-        if (error > AGREEMENT * np.abs(found).max() + TIE * np.abs(ends[0]) / step).any():
+        if (error > AGREEMENT * np.abs(found).max() + TIE_TOL * np.abs(ends[0]) / step).any():
             raise InputError(f"{hook} of {family!r} is not {what}")
 
     with np.errstate(all="ignore"):

@@ -14,7 +14,7 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from penalized_problems.core import trees
 from penalized_problems.core.trees import Node
 from penalized_problems.core.vetting import vetted
-from penalized_solvers.tolerances import RANK
+from penalized_solvers.tolerances import RANK_TOL
 
 from ...arrays import Array
 from ...cone import CanonicalForm
@@ -90,7 +90,7 @@ class Minimiser:
         canonical, polisher = self._program(parts, entries)
         point = polisher.solve(conic := canonical.at(entries))
         if isinstance(point, str) and point == "inaccurate":  # a tie too near to resolve
-            point = polisher.solve(conic := canonical.at(entries := equalise(entries, RANK)))
+            point = polisher.solve(conic := canonical.at(entries := equalise(entries, RANK_TOL)))
         if isinstance(point, str):
             if point == "inaccurate":
                 raise SolveError(

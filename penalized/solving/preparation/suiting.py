@@ -9,8 +9,8 @@ from functools import cache
 import cvxpy as cp
 import numpy as np
 
-from penalized_problems.core import Concave, Convex, Method, Overshooting, Refit, Staged, trees
-from penalized_solvers.tolerances import AGREEMENT, SAME_FUNCTION, TIE
+from penalized_problems.core import Concave, Convex, FlashMethod, Method, Refit, Staged, trees
+from penalized_solvers.tolerances import AGREEMENT, SAME_FUNCTION, TIE_TOL
 
 from ...arrays import Array
 from ...data import Data
@@ -130,7 +130,7 @@ def _unchanged_by_a_shift(method: Convex, rows: Rows) -> bool:
     return len(before) == len(after) and all(
         np.shape(a) == np.shape(b)
         and np.isfinite(a).all()
-        and np.allclose(a, b, rtol=AGREEMENT, atol=TIE * size)
+        and np.allclose(a, b, rtol=AGREEMENT, atol=TIE_TOL * size)
         for a, b in zip(before, after, strict=True)
     )
 
@@ -145,7 +145,7 @@ def _needs_gradient(method: Method, data: Data) -> bool:
 
     A user's staged method counts, since its stages may read which covariances are at their bounds.
     """
-    if isinstance(method, Overshooting) or (isinstance(method, Staged) and not is_built_in(method)):
+    if isinstance(method, FlashMethod) or (isinstance(method, Staged) and not is_built_in(method)):
         return True
     if isinstance(method, Staged | Refit):
         return _needs_gradient(method.selector(data.p), data)

@@ -150,7 +150,7 @@ class Concave(Method, ABC):
 
 
 @dataclass(frozen=True)
-class Steering:
+class LeastAngleEquations:
     """The equations that define a path of the least angle kind, in the correlations X'r.
 
     Along the whole path |X'r| <= base + lam * slope, and a coefficient changes only while its bound
@@ -169,7 +169,7 @@ class Steering:
 
     Examples
     --------
-    >>> least_angle = Steering(base=np.zeros(3), slope=np.ones(3), held=np.zeros(3))
+    >>> least_angle = LeastAngleEquations(base=np.zeros(3), slope=np.ones(3), held=np.zeros(3))
     """
 
     base: Array
@@ -178,7 +178,7 @@ class Steering:
     monotone: bool = False
 
 
-class Steered(Method, ABC):
+class LeastAngleMethod(Method, ABC):
     """A method of the least angle kind, which has no objective to minimise.
 
     Its path is defined by equations for the correlations X'r, which a subclass gives as `steering`.
@@ -186,9 +186,9 @@ class Steered(Method, ABC):
 
     Examples
     --------
-    >>> class LeastAngle(Steered):
+    >>> class LeastAngle(LeastAngleMethod):
     ...     def steering(self, p):
-    ...         return Steering(np.zeros(p), np.ones(p), np.zeros(p))
+    ...         return LeastAngleEquations(np.zeros(p), np.ones(p), np.zeros(p))
     >>> import penalized as pz
     >>> pz.path(LeastAngle(), None, [3.0, 0.5]).knots.tolist()
     [3.0, 0.5, 0.0]
@@ -197,11 +197,11 @@ class Steered(Method, ABC):
     generalizes = False
 
     @abstractmethod
-    def steering(self, p: int) -> Steering:
+    def steering(self, p: int) -> LeastAngleEquations:
         """Return the equations that define the path, for p columns."""
 
 
-class Overshooting(Method, ABC):
+class FlashMethod(Method, ABC):
     """A method of the FLASH kind, between the lasso and forward selection.
 
     Each step adds one column, and goes past the point at which the lasso would add the next, toward
@@ -210,7 +210,7 @@ class Overshooting(Method, ABC):
 
     Examples
     --------
-    >>> class HalfWay(Overshooting):
+    >>> class HalfWay(FlashMethod):
     ...     def overshoot(self, step):
     ...         return 0.5
     """
@@ -288,11 +288,11 @@ class Staged(Method, ABC):
         """Return the method that selects among p columns."""
 
     @abstractmethod
-    def stage(self, lam: float, selections: Sequence[Selection]) -> Convex | Steered:
+    def stage(self, lam: float, selections: Sequence[Selection]) -> Convex | LeastAngleMethod:
         """Return the next stage, given the solutions at s = 0, lam, ... up to its start.
 
-        If the stage is `Steered`, the stages for many lams are built at once. `lam` may then be a
-        column, and each array in a selection has a row for each of its entries.
+        If the stage is a `LeastAngleMethod`, the stages for many lams are built at once. `lam` may
+        then be a column, and each array in a selection has a row for each of its entries.
         """
 
 
@@ -316,10 +316,16 @@ class Refit(Method, ABC):
     traces_selector: ClassVar[bool] = False
 
     @abstractmethod
-    def selector(self, p: int) -> Convex | Overshooting:
+    def selector(self, p: int) -> Convex | FlashMethod:
         """Return the method that selects among p columns."""
 
     @property
     def cutoff(self) -> float:
         """The magnitude that a coefficient must exceed for its column to be refitted."""
         return 0.0
+
+
+# Earlier releases had these names, which programs and pickles may still use.
+Steered = LeastAngleMethod
+Steering = LeastAngleEquations
+Overshooting = FlashMethod

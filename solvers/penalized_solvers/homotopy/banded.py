@@ -17,7 +17,7 @@ import numpy as np
 from ..common import Array, Budget, CandidatePath, Stalled, sparse_rows
 from ..jit.compiling import kernel
 from ..linalg.blas import rotate
-from ..tolerances import RESPONSE_NOISE, SUM_NOISE, TIE
+from ..tolerances import RESPONSE_NOISE, SUM_NOISE, TIE_TOL
 
 
 @kernel
@@ -108,10 +108,10 @@ def banded_path(
         speed = np.where(leaving, -closing_rate, 1 + np.sign(u0) * u_slope)
         distance = np.where(leaving, -gap, np.abs(u0))
         times = np.divide(distance, speed, out=np.full(m, np.inf), where=speed > 0)
-        times = np.where(leaving | hitting, np.where(times >= lam * (1 - TIE), lam, times), 0.0)
+        times = np.where(leaving | hitting, np.where(times >= lam * (1 - TIE_TOL), lam, times), 0.0)
         i, ties = int(times.argmax()), ties + 1
         if times[i] < lam:
-            lam, ties = times[i] if times[i] > stop * (1 + TIE) else stop, 0
+            lam, ties = times[i] if times[i] > stop * (1 + TIE_TOL) else stop, 0
             knots.append(lam)
             rows.append(targets[:, 0] - lam * targets[:, 1])
             duals.append(np.where(signs != 0, signs, (u0 / lam if lam else 0.0) - u_slope))

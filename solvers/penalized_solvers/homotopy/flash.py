@@ -20,9 +20,9 @@ from scipy.optimize import brentq
 
 from .. import deadlines
 from ..common import Array
-from ..newton.descent import Descent, Penalty
+from ..newton.descent import Penalty, ProximalNewton
 from ..newton.proximal_newton import Callback
-from ..tolerances import DESCENT, TIE
+from ..tolerances import KKT_TOL, TIE_TOL
 from .lars.working_set import LassoProblem, WorkingSet
 
 #: On a curved path, each solve multiplies t by _STEP_FACTOR. Below _LAST_STEP, t is set to 0.
@@ -92,7 +92,7 @@ class CurvedFollower:
 
     is_piecewise_linear = False
 
-    def __init__(self, descent: Descent, callback: Callable[[Penalty], Callback]) -> None:
+    def __init__(self, descent: ProximalNewton, callback: Callable[[Penalty], Callback]) -> None:
         self.descent, self.callback, self.noise = descent, callback, 1e2 * descent.loss.noise
 
     def next_point(self, bounds: Array, point: FlashPoint, floor: float) -> FlashPoint:
@@ -130,7 +130,7 @@ def flash_knots(
             return
         bounds = shrunk(bounds, point.t)
         if outside.any():
-            j = np.argmax(outside >= outside.max() * (1 - TIE))
+            j = np.argmax(outside >= outside.max() * (1 - TIE_TOL))
             bounds[j] = outside[j]
         point = point._replace(t=1.0)
         for point in _step(follower, bounds, point, overshoot(step)):  # noqa: B020
@@ -147,9 +147,9 @@ def _step(
         ahead = follower.next_point(bounds, point, floor)
         if not has_caught_up and (t := _catch_up_point(follower, bounds, point, ahead)) is not None:
             floor, has_caught_up = t * (1 - overshoot), True
-            if floor >= point.t * (1 - TIE):
+            if floor >= point.t * (1 - TIE_TOL):
                 return
-            if floor > ahead.t * (1 + TIE):
+            if floor > ahead.t * (1 + TIE_TOL):
                 ahead = follower.interpolate(bounds, point, ahead, floor)
             floor = min(floor, ahead.t) if floor < ahead.t else ahead.t
         is_linear = follower.is_piecewise_linear
@@ -176,7 +176,9 @@ def _catch_up_point(
     Returns None if none does. On a curved path, the root is found by Brent's method.
     """
     top, outside = bounds[np.isfinite(bounds)].max(), np.isinf(bounds)
-    passed = outside & (np.abs(second.correlations) > second.t * top * (1 + TIE) + follower.noise)
+    passed = outside & (
+        np.abs(second.correlations) > second.t * top * (1 + TIE_TOL) + follower.noise
+    )
     if not passed.any():
         return None
     signs = np.sign(second.correlations[passed])
@@ -185,7 +187,7 @@ def _catch_up_point(
         return signs * point.correlations[passed] - point.t * top
 
     before, after = excesses(first), excesses(second)
-    if before.max() >= -TIE * first.t * top:
+    if before.max() >= -TIE_TOL * first.t * top:
         return first.t
     if follower.is_piecewise_linear:
         return float(first.t - (before / (before - after)).min() * (first.t - second.t))
@@ -194,4 +196,4 @@ def _catch_up_point(
     def largest_excess(t: float) -> float:
         return known.get(t) or excesses(follower.interpolate(bounds, first, second, t)).max()
 
-    return brentq(largest_excess, second.t, first.t, xtol=DESCENT * first.t)
+    return brentq(largest_excess, second.t, first.t, xtol=KKT_TOL * first.t)

@@ -18,7 +18,7 @@ import numpy as np
 from .. import deadlines
 from ..common import Array, Budget, CandidatePath, Indices, sparse_rows
 from ..jit.compiling import kernel
-from ..tolerances import TIE
+from ..tolerances import TIE_TOL
 
 #: A compiled call with this many merges takes under a second.
 _MERGES_PER_CALL = 200_000
@@ -142,14 +142,14 @@ def sparse_fused_path(y: Array, sparsity: float, stop: float, budget: Budget) ->
         if not budget.allows(len(knots)):
             break
         fit = fused_fit(y, ones, times, lam)
-        if np.abs(fit).max() / sparsity <= lam * (1 + TIE):
+        if np.abs(fit).max() / sparsity <= lam * (1 + TIE_TOL):
             knots, fits = [], []  # The path starts at the last lam whose solution is zero.
         knots.append(lam)
         fits.append(fit)
     lams, fused = np.array(knots), np.array(fits)
     lam_column = lams[:, None]
     excess = np.abs(fused) - sparsity * lam_column
-    coefs = np.sign(fused) * excess * (excess > TIE * np.abs(fused))
+    coefs = np.sign(fused) * excess * (excess > TIE_TOL * np.abs(fused))
     multipliers = np.hstack([np.cumsum(fused - y, axis=1)[:, :-1], (fused - coefs) / sparsity])
     duals = multipliers / np.where(lam_column > 0, lam_column, np.inf)
     rows = sparse_rows(coefs, np.arange(n), n)
@@ -171,7 +171,7 @@ def _candidate_knots(y: Array, times: Array, sparsity: float, stop: float) -> It
             met = np.sign(a) * np.sign(b) < 0
             found.append(low + (high - low) * (a[met] / (a - b)[met]))
         for lam in np.unique(np.concatenate(found))[::-1]:
-            if pending > lam * (1 + TIE):
+            if pending > lam * (1 + TIE_TOL):
                 yield pending
             pending = lam
         above = below

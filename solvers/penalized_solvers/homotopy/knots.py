@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..common import Array, Indices, Mask
 from ..jit.compiling import kernel
-from ..tolerances import FORWARD_ERROR, RESPONSE_NOISE, SUM_NOISE, TIE
+from ..tolerances import FORWARD_ERROR, RESPONSE_NOISE, SUM_NOISE, TIE_TOL
 
 
 def true_knots(knots: Array, rows: sparse.csr_array, units: Array, flat_before: bool) -> Mask:
@@ -101,7 +101,7 @@ def _true_knots(
         if 0 < fraction < 1:
             position_error = SUM_NOISE * abs(knots[k] / (knots[other] - knots[anchor]))
         for i in range(3):
-            combination[1, i] = TIE * abs(combination[0, i]) + min(position_error, TIE)
+            combination[1, i] = TIE_TOL * abs(combination[0, i]) + min(position_error, TIE_TOL)
         keep[k] = not _cancels(starts, columns, values, rows, combination, work)
         anchor = k if keep[k] else anchor
     return keep

@@ -17,7 +17,7 @@ from .. import deadlines
 from ..common import WORK_PER_CALL, Array, Indices, Mask
 from ..jit.compiling import kernel
 from ..linalg import cholesky
-from ..tolerances import RANK, SUM_NOISE
+from ..tolerances import RANK_TOL, SUM_NOISE
 
 #: These are returned in place of a variable's index, if there is none or if the method has ended.
 _NONE, _FINISHED = -1, -2
@@ -36,7 +36,7 @@ def leading_factor(S: Array, count: int) -> FreeSetFactor:
     lower = np.empty(S.shape)
     if count:
         upper, failed = lapack.dpotrf(S[:count, :count].T, clean=False)
-        failed = failed or (upper.diagonal() ** 2 < RANK / 2 * S.diagonal()[:count]).any()
+        failed = failed or (upper.diagonal() ** 2 < RANK_TOL / 2 * S.diagonal()[:count]).any()
         lower[:count, :count], count = upper.T, 0 if failed else count
     return FreeSetFactor(np.array([count]), np.arange(len(S)), lower)
 
@@ -47,7 +47,7 @@ def _free_variable(S: Array, factor: FreeSetFactor, i: int) -> None:
     k = factor.size[0]
     pivot = cholesky.border(factor.lower, factor.members, k, S, i)
     # A dependent variable gets a tiny pivot, so that the next step fixes another at its bound.
-    factor.lower[k, k] = np.sqrt(max(pivot, RANK * abs(S[i, i])))
+    factor.lower[k, k] = np.sqrt(max(pivot, RANK_TOL * abs(S[i, i])))
     factor.members[k], factor.size[0] = i, k + 1
 
 

@@ -26,7 +26,7 @@ from .. import deadlines
 from ..common import Array, Indices, Stalled
 from ..jit.compiling import kernel
 from ..linalg.blas import axpy
-from ..tolerances import DESCENT, RESPONSE_NOISE
+from ..tolerances import KKT_TOL, RESPONSE_NOISE
 
 #: The most proximal steps, Newton steps in each of them, and trials in each line search.
 _OUTER_ITERATIONS, _NEWTON_ITERATIONS, _TRIALS = 200, 40, 30
@@ -79,7 +79,7 @@ def _solve(X: Array, y: Array, penalty: OrderedPenalty, start: Array) -> Array:
     """Take proximal steps until a proximal gradient step would no longer move the point."""
     scale = float(np.einsum("ij,ij->j", X, X).max()) or 1.0
     noise = RESPONSE_NOISE * float(np.linalg.norm(y)) * np.sqrt(scale)
-    tolerance = DESCENT * (penalty.weights[0] + penalty.l1) + noise
+    tolerance = KKT_TOL * (penalty.weights[0] + penalty.l1) + noise
     beta, sigma, rows = start, _FIRST_SIGMA / scale, X.T[:0]
     # Zeros sort last by magnitude, so such a penalty keeps its leading weights on a working set.
     working = start != 0 if penalty.by_magnitude else np.ones(len(start), bool)

@@ -22,7 +22,7 @@ from scipy import linalg
 from .. import deadlines
 from ..common import Array, Indices, Stalled, dense_columns
 from ..newton.descent import SmoothLoss
-from ..tolerances import BOUNDARY, POLISH, RANK, SLOPE_STEP, TINY
+from ..tolerances import BOUNDARY, POLISH_TOL, RANK_TOL, SLOPE_STEP, TINY
 
 #: The largest change of the linear predictor in one step, within which the curvature changes
 #: little.
@@ -112,7 +112,7 @@ class DantzigActiveSet:
         jacobian = B.T @ self.curvature.times(E)
         Q, R = linalg.qr(jacobian, check_finite=False)
         pivots, rank = np.abs(np.diag(R)), E.shape[1]
-        if len(pivots) == rank and pivots.min(initial=np.inf) > RANK * pivots.max(initial=0.0):
+        if len(pivots) == rank and pivots.min(initial=np.inf) > RANK_TOL * pivots.max(initial=0.0):
             return _WorkingSetBasis(free, tight, B, E, Q[:, :rank], R[:rank], Q[:, rank:])
         if len(tight) == 0:
             raise Stalled("the likelihood is flat")
@@ -142,7 +142,7 @@ class DantzigActiveSet:
         if remaining <= _SHORT_STEP and self._release(working, multipliers, combination, error):
             working = self._working_set()
             tangential = self._tangential_step(working)[0]
-        elif error <= 1e2 * POLISH:
+        elif error <= 1e2 * POLISH_TOL:
             self.penalty *= _PENALTY_GROWTH
             return not self.violated.any()
         self._step_to_first_block(working, tangential)
@@ -186,7 +186,7 @@ class DantzigActiveSet:
         # Negative eigenvalues are replaced by their absolute values, to get a descent direction.
         reduced_hessian = eta_change.T @ self._hessian_derivative(combination, eta_change)
         eigenvalues, eigenvectors = np.linalg.eigh(reduced_hessian)
-        floor = np.sqrt(RANK) * _largest(self.curvature.times(combination)) + TINY**0.25
+        floor = np.sqrt(RANK_TOL) * _largest(self.curvature.times(combination)) + TINY**0.25
         coordinates = gradient @ working.Z @ eigenvectors / (np.abs(eigenvalues) + floor)
         return -working.Z @ (eigenvectors @ coordinates), u, combination
 

@@ -23,7 +23,7 @@ from ..common import WORK_PER_CALL, Array, Indices, Stalled
 from ..jit.compiling import kernel
 from ..linalg import inverse
 from ..linalg.blas import axpy
-from ..tolerances import RANK, TIE
+from ..tolerances import RANK_TOL, TIE_TOL
 
 #: The number of pivots between two inversions of the basis.
 _PIVOTS_PER_INVERSION = 64
@@ -134,7 +134,7 @@ def _pivots(problem: PinballProblem, basis: _ElbowBasis, lam: Array, out: JumpBa
     duals, count = np.zeros((2, len(basis.rows))), 0
     for _ in range(len(out.lams)):
         where, place, side = _next_bound(problem, basis, lam[0], duals)
-        if where >= lam[0] * (1 - TIE):  # Events that differ only by rounding are at one knot.
+        if where >= lam[0] * (1 - TIE_TOL):  # Events that differ only by rounding are at one knot.
             where = lam[0]
         lam[0] = out.lams[count] = max(where, lam[1])
         row = out.duals[count]
@@ -146,7 +146,7 @@ def _pivots(problem: PinballProblem, basis: _ElbowBasis, lam: Array, out: JumpBa
         if step == np.inf:
             return -1
         for j in range(len(basis.beta)):
-            is_zero = problem.costs[j] > 0 and basis.signs[j] * basis.beta[j] <= TIE
+            is_zero = problem.costs[j] > 0 and basis.signs[j] * basis.beta[j] <= TIE_TOL
             out.betas[count, j] = 0.0 if is_zero else basis.beta[j]
         count += step > 0
         if where <= lam[1]:
@@ -196,7 +196,7 @@ def _next_bound(
 @kernel
 def _crossing(excess: float, rate: float, lam: float) -> float:
     """Return the lam at which  excess + lam * rate  rises through zero, or 0 if it never does."""
-    if excess <= RANK:
+    if excess <= RANK_TOL:
         return 0.0
     return min(excess / -rate, lam) if rate < 0 else lam
 
@@ -245,16 +245,16 @@ def _ratio_test(basis: _ElbowBasis, direction: Array, residual_change: Array) ->
     """
     least, best, step, blocker = 0.0, np.inf, np.inf, 0
     for c in range(len(direction)):
-        least = max(least, RANK * abs(direction[c]))
+        least = max(least, RANK_TOL * abs(direction[c]))
     for i in range(-len(direction), len(residual_change)):
         if i < 0:
             j = basis.used[-1 - i]
             slack, rate = basis.signs[j] * basis.beta[j], -basis.signs[j] * direction[-1 - i]
         else:
             slack, rate = basis.sides[i] * basis.residuals[i], -basis.sides[i] * residual_change[i]
-        if (rate > least) & (max(slack, 0.0) + TIE < best * rate):
-            best, blocker = (max(slack, 0.0) + TIE) / rate, i
-            step = slack / rate if slack > TIE else 0.0
+        if (rate > least) & (max(slack, 0.0) + TIE_TOL < best * rate):
+            best, blocker = (max(slack, 0.0) + TIE_TOL) / rate, i
+            step = slack / rate if slack > TIE_TOL else 0.0
     return step, blocker
 
 

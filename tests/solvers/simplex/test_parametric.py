@@ -19,7 +19,7 @@ from penalized.solving.conic.pivoting import as_program, crossover
 from penalized.solving.paths import parametric
 from penalized.solving.paths.parametric import trace_parametric
 from penalized_solvers.common import Stalled
-from penalized_solvers.simplex.parametric import Boundary, Effort, Tracer, Vertex
+from penalized_solvers.simplex.parametric import Effort, NoOptimum, Tracer, Vertex
 from penalized_solvers.simplex.parametric.complementarity import reformulate
 
 SEEDS = st.integers(0, 10**6)
@@ -126,7 +126,7 @@ def assert_traced(line, stop, twin=None, units=1.0):
     """The path of the line, or of a twin in other units, is optimal and has the right end."""
     twin = twin or line
     if (status := status_at(line, 0)) != "optimal":
-        with pytest.raises(Boundary, match=status):
+        with pytest.raises(NoOptimum, match=status):
             trace_parametric(twin, 0.0, stop)
         return
     path = trace_parametric(twin, 0.0, stop)
@@ -181,7 +181,7 @@ def test_crossover_from_any_guess(curved, seed):
         assert_optimal(line, 0, point.x)
         assert kkt_violation(line.origin, point, 0.0) < 1e-10
     else:
-        with pytest.raises(Boundary, match=status) as caught:
+        with pytest.raises(NoOptimum, match=status) as caught:
             crossover(line.origin, guess)
         ParametricCheck(line).check_ray(status, 0.0, 0.0, caught.value.ray[1:])
 
@@ -242,7 +242,7 @@ def test_a_cost_and_a_side_that_pass_through_zero():
 
 def test_a_direction_of_descent_without_a_feasible_point_is_infeasibility():
     A = [[-1, 0], [0, -1], [0, 1]]
-    with pytest.raises(Boundary, match="infeasible"):
+    with pytest.raises(NoOptimum, match="infeasible"):
         trace_parametric(line_of(A, [0, 0, -1], [-1, 0]), 0.0, 1.0)
     both_end = line_of(A, [0, 0, 1], [1, 0], db=[0, 0, -1], dc=[-1, 0])
     assert trace_parametric(both_end, 0.0, 2.0).status == "infeasible"
@@ -294,12 +294,12 @@ def test_the_checker_rejects_a_slightly_wrong_vertex(dense_line, part):
 
 def test_the_checker_rejects_a_missed_knot_a_false_end_and_a_false_ray():
     line = line_of([[-1], [1]], [0, 1], [1], dc=[-1])
-    before = Vertex(0.0, [0], [1, 0], [0, 1]).alone()
+    before = Vertex(0.0, [0], [1, 0], [0, 1]).as_batch()
     checker = ParametricCheck(line)
     checker.check(before)
     with pytest.raises(Violated):
-        checker.check(Vertex(2.0, [1], [0, 1], [1, 0]).alone())
-    checker.check(Vertex(0.5, [0], [0.5, 0], [0, 1]).alone())
+        checker.check(Vertex(2.0, [1], [0, 1], [1, 0]).as_batch())
+    checker.check(Vertex(0.5, [0], [0.5, 0], [0, 1]).as_batch())
     with pytest.raises(Violated):
         checker.check_endless()
     with pytest.raises(Violated):

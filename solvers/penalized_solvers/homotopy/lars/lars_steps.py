@@ -26,7 +26,7 @@ from ...common import Array, Indices, Mask
 from ...jit.compiling import allocation_free, kernel
 from ...linalg import cholesky
 from ...linalg.blas import absolute_sum
-from ...tolerances import EPS, FORWARD_ERROR, RANK, RESPONSE_NOISE, SUM_NOISE, TIE
+from ...tolerances import EPS, FORWARD_ERROR, RANK_TOL, RESPONSE_NOISE, SUM_NOISE, TIE_TOL
 
 #: How `advance` ends: at `stop`; with its buffers full; unable to go on accurately; with a column
 #: that must enter but depends on the active ones; or with its allowance of work spent.
@@ -175,7 +175,7 @@ def _event_times(
 @allocation_free
 def _first_event(times: Array, lam: float) -> tuple[int, float]:
     """Return the next column to change, and its lam. Ties at `lam` go to the lowest index."""
-    best, now = 0, lam * (1 - TIE)
+    best, now = 0, lam * (1 - TIE_TOL)
     for j in range(len(times)):
         if times[j] >= now:
             return j, lam
@@ -202,7 +202,7 @@ def _next_change(
     _event_times(problem, active, k, segment, noise, times)
     while True:
         j, time = _first_event(times, lam)
-        if time <= stop * (1 + TIE):
+        if time <= stop * (1 + TIE_TOL):
             return -1, stop, 0.0
         if active.signs[j] != 0:
             return j, time, 0.0
@@ -267,7 +267,7 @@ def rebuild_active_set(
         for j in range(len(signs)):
             if signs[j] != active.signs[j] and (coefs[j] == 0) == at_zero and k < problem.max_rank:
                 pivot = cholesky.border(active.factor, active.members, k, problem.gram, j)
-                if pivot > RANK or not at_zero:
+                if pivot > RANK_TOL or not at_zero:
                     _add_column(problem, active, k, j, signs[j], pivot)
                     k += 1
 
@@ -313,7 +313,7 @@ def advance(
             rows[count - 1, j] = 0.0
             _drop_column(active, k, j)
             k -= 1
-        elif k == problem.max_rank or (problem.base[j] > 0 and pivot <= RANK):
+        elif k == problem.max_rank or (problem.base[j] > 0 and pivot <= RANK_TOL):
             return SATURATED, count
         else:
             _add_column(problem, active, k, j, np.sign(segment[_C0, j]), pivot)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from ...common import UNLIMITED, Array, Budget, CandidatePath, dense_columns, entries, stack_entries
-from ...tolerances import RESPONSE_NOISE, SUM_NOISE, TIE
+from ...tolerances import RESPONSE_NOISE, SUM_NOISE, TIE_TOL
 from .working_set import LassoProblem
 
 
@@ -93,8 +93,8 @@ def least_angle_path(
         c0, c_slope = active.correlations()
         times = _entry_times(problem, active.bounds, c0, c_slope) * inactive
         j = int(times.argmax())
-        if times[j] < lam * (1 - TIE):
-            lam = times[j] if times[j] > stop * (1 + TIE) else stop
+        if times[j] < lam * (1 - TIE_TOL):
+            lam = times[j] if times[j] > stop * (1 + TIE_TOL) else stop
             knots.append(lam)
             rows.append(entries(active.coefficients(lam)[None], np.arange(p)))
         inactive[j] = False

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...common import Array, Indices, Mask, dense_columns
 from ...jit.compiling import kernel
-from ...tolerances import RESPONSE_NOISE, TIE
+from ...tolerances import RESPONSE_NOISE, TIE_TOL
 from .working_set import LassoProblem, Segments, WorkingSet
 
 #: The number of inactive columns in a working set.
@@ -69,9 +69,11 @@ class KKTScreen:
     def __init__(self, problem: LassoProblem, quick: bool) -> None:
         self.problem, self.quick, usable = problem, quick, problem.usable
         slopes, floors = np.zeros(len(problem.norms)), np.full(len(problem.norms), np.inf)
-        slopes[usable] = problem.weights[usable] * (1 + TIE)
+        slopes[usable] = problem.weights[usable] * (1 + TIE_TOL)
         floors[usable] = RESPONSE_NOISE * problem.y_norm * problem.scales[usable]
-        floors += np.finfo(float).tiny + (0.0 if problem.base is None else problem.base * (1 + TIE))
+        floors += np.finfo(float).tiny + (
+            0.0 if problem.base is None else problem.base * (1 + TIE_TOL)
+        )
         self.bounds = _CorrelationBounds(slopes, floors, problem.positive)
         self._last: Array = 0 * slopes
         self._held = usable[:0] if problem.held is None else usable[problem.held[usable] != 0]

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 from ...common import UNLIMITED, Array, Budget, CandidatePath, Matrix, Stalled, dense_columns
-from ...tolerances import BOUNDARY, RESPONSE_NOISE, SUM_NOISE, TIE
+from ...tolerances import BOUNDARY, RESPONSE_NOISE, SUM_NOISE, TIE_TOL
 
 
 def stagewise_path(
@@ -40,7 +40,7 @@ def stagewise_path(
         # Column j catches up where |c0_j + fraction * (c_j - c0_j)| = fraction * lam.
         closing_rate = lam - np.sign(c0) * (correlations - c0)
         noise += SUM_NOISE * amounts.sum() * norms
-        catching = (np.abs(c0) > noise) & (closing_rate > np.abs(c0) * (1 + TIE))
+        catching = (np.abs(c0) > noise) & (closing_rate > np.abs(c0) * (1 + TIE_TOL))
         catching &= ~(tied & (c0 * correlations > 0))
         fraction = max((np.abs(c0[catching]) / closing_rate[catching]).max(initial=0.0), stop / lam)
         ties = ties + 1 if (1 - fraction) * lam <= noise[tied].min(initial=np.inf) else 0

@@ -13,7 +13,7 @@ import numpy as np
 from ...common import Array, Indices
 from ...jit.compiling import kernel
 from ...linalg.blas import axpy, rotate
-from ...tolerances import RANK
+from ...tolerances import RANK_TOL
 
 
 class SortedL1Problem(NamedTuple):
@@ -71,7 +71,7 @@ def append(problem: SortedL1Problem, clusters: ClusterQR, last: int) -> bool:
         before, pivot = pivot, np.sqrt(column @ column)
         if pivot > 0.7 * before:
             break
-    if k == len(column) or not pivot > RANK * size:
+    if k == len(column) or not pivot > RANK_TOL * size:
         return False
     for i in range(len(column)):
         column[i] *= 1 / pivot

@@ -21,7 +21,7 @@ from ...common import Array, Indices
 from ...jit.compiling import kernel
 from ...linalg.blas import axpy
 from ...linalg.sorting import sort_down
-from ...tolerances import FORWARD_ERROR, RESPONSE_NOISE, SUM_NOISE, TIE
+from ...tolerances import FORWARD_ERROR, RESPONSE_NOISE, SUM_NOISE, TIE_TOL
 from .clusters import ClusterQR, SortedL1Problem, merge, split
 
 #: The rows of `HomotopyState.segment`. At each cluster's rank, its magnitude is B0 - lam * B_SLOPE,
@@ -133,7 +133,7 @@ def _first_violated_split(
                 excess += clusters.signs[j] * segment[C0, j] - segment[NOISE, j]
                 closing_rate += weights[rank] - clusters.signs[j] * segment[C_SLOPE, j]
                 noise += segment[NOISE, j]
-                if excess > 0 and excess > lam * (1 + TIE) * closing_rate:
+                if excess > 0 and excess > lam * (1 + TIE_TOL) * closing_rate:
                     time = (excess + noise) / closing_rate if closing_rate > 0 else np.inf
                     if time > latest:
                         best, latest = rank, time
@@ -154,11 +154,11 @@ def _next_event(
     for rank in range(len(clusters.slots)):
         b0, b_slope = segment[GAP0, rank], segment[GAP_SLOPE, rank]
         narrows = clusters.slots[rank] >= 0 and b0 < -segment[GAP_NOISE, rank] and b_slope < 0
-        if narrows and b0 / b_slope > max(time, stop * (1 + TIE)):
+        if narrows and b0 / b_slope > max(time, stop * (1 + TIE_TOL)):
             time, merging = b0 / b_slope, rank
     # The largest violation is convex in lam, so Newton's steps from below reach its root.
     signs = clusters.signs.copy()
-    while time < lam * (1 - TIE):
+    while time < lam * (1 - TIE_TOL):
         rank, later = _first_violated_split(problem, clusters, state, time)
         if rank < 0:
             break
@@ -167,7 +167,7 @@ def _next_event(
             clusters.order[j], signs[j] = state.trial[j], clusters.signs[j]
     for j in range(len(signs)):
         state.trial[j], clusters.signs[j] = clusters.order[j], signs[j]
-    return (lam if time >= lam * (1 - TIE) else time), merging, splitting
+    return (lam if time >= lam * (1 - TIE_TOL) else time), merging, splitting
 
 
 @kernel

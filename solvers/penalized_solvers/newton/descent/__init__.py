@@ -7,6 +7,6 @@ adds bounds on the coefficients. `blocks` and `columns` hold the kernels that al
 """
 
 from .problem import Penalty, SmoothLoss
-from .solver import Descent
+from .solver import ProximalNewton
 
 __all__ = ["Descent", "Penalty", "SmoothLoss"]

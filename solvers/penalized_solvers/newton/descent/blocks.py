@@ -15,7 +15,7 @@ import numpy as np
 
 from ...common import Array, Indices
 from ...jit.compiling import allocation_free, kernel
-from ...tolerances import DESCENT, SUM_NOISE, TINY
+from ...tolerances import KKT_TOL, SUM_NOISE, TINY
 
 
 class BlockPenalty(NamedTuple):
@@ -95,7 +95,7 @@ def kkt_violations(
         ratios[b] = np.inf if size > 0 else correlation_norm / bound
         for j in columns[starts[b] : starts[b + 1] if weight < np.inf else 0]:
             subgradient = beta[j] / size if size > 0 else correlations[j] / correlation_norm
-            allowed = min(DESCENT * weight, 1e2 * noise[j]) + noise[j] + SUM_NOISE * weight + TINY
+            allowed = min(KKT_TOL * weight, 1e2 * noise[j]) + noise[j] + SUM_NOISE * weight + TINY
             violation = abs(correlations[j] - blocks.ridge * beta[j] - weight * subgradient)
             violations[b] = max(violations[b], violation / allowed)
     return violations, ratios

@@ -1,9 +1,10 @@
 """An active-set method for the lasso with bounds,  lower <= b <= upper.
 
-Coefficients whose bounds are binding are held fixed, and `Descent` minimises over the others as if
-they had no bounds. If that minimum is infeasible, the point moves toward it and more coefficients
-are held. If it is feasible, the held coefficients whose multipliers have the wrong sign are
-released. The objective never rises. See Nocedal and Wright, section 16.5, for the quadratic case.
+Coefficients whose bounds are binding are held fixed, and `ProximalNewton` minimises over the others
+as if they had no bounds. If that minimum is infeasible, the point moves toward it and more
+coefficients are held. If it is feasible, the held coefficients whose multipliers have the wrong
+sign are released. The objective never rises. See Nocedal and Wright, section 16.5, for the
+quadratic case.
 """
 
 from dataclasses import replace
@@ -11,17 +12,17 @@ from dataclasses import replace
 import numpy as np
 
 from ...common import Array, Mask, Stalled
-from ...tolerances import DESCENT
+from ...tolerances import KKT_TOL
 from ..proximal_newton import Callback
 from .problem import Penalty, SmoothLoss
-from .solver import Descent
+from .solver import ProximalNewton
 
 #: The limit on the number of changes of the active set: a constant, and so many for each column.
 _LEAST_ROUNDS, _ROUNDS_PER_COLUMN = 20, 3
 
 
-class BoxedDescent:
-    """Holds a solution within bounds, as `Descent` does. Each block must be a single column."""
+class BoxedProximalNewton:
+    """`ProximalNewton` with bounds on the coefficients. Each block must be a single column."""
 
     def __init__(
         self, loss: SmoothLoss, lower: Array, upper: Array, beta: Array, intercept: float
@@ -54,13 +55,13 @@ class BoxedDescent:
         """Mark the coefficients at a bound from which no move inward lowers the objective."""
         beta, negative_gradient = self.beta, self.correlations - penalty.ridge * self.beta
         weights = np.where(np.isinf(penalty.weights), 0.0, penalty.weights)
-        tolerance = self.loss.noise + DESCENT * weights
+        tolerance = self.loss.noise + KKT_TOL * weights
         gain_upward = negative_gradient - np.where(beta < 0, -weights, weights)
         gain_downward = np.where(beta > 0, weights, -weights) - negative_gradient
         rises = (gain_upward > tolerance) & (beta < self.upper)
         falls = (gain_downward > tolerance) & (beta > self.lower)
         at_limit = (beta == self.lower) | (beta == self.upper)
-        # `Descent` itself enforces a sign constraint that all columns share.
+        # `ProximalNewton` itself enforces a sign constraint that all columns share.
         is_sign_constraint = penalty.positive & (beta == 0) & (self.upper > 0)
         return at_limit & ~rises & ~falls & ~is_sign_constraint
 
@@ -69,7 +70,9 @@ class BoxedDescent:
     ) -> tuple[Array, float, Array]:
         """Return the minimiser, its intercept and its correlations, with the `held` ones fixed."""
         fixed = self.beta * held
-        descent = Descent(self.loss.shifted(self.loss.X @ fixed), self.beta - fixed, self.intercept)
+        descent = ProximalNewton(
+            self.loss.shifted(self.loss.X @ fixed), self.beta - fixed, self.intercept
+        )
         descent.solve(replace(penalty, weights=np.where(held, np.inf, penalty.weights)), callback)
         return descent.beta + fixed, descent.intercept, descent.correlations
 

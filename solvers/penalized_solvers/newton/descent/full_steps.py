@@ -11,13 +11,13 @@ import numpy as np
 from ...common import Array
 from ...jit.compiling import kernel
 from ...linalg import cholesky
-from ...tolerances import DESCENT, RANK, TINY
+from ...tolerances import KKT_TOL, RANK_TOL, TINY
 from ..nonnegative import FreeSetFactor, solve_small_qp
 from .blocks import BlockPenalty, gather, kkt_violations
 from .columns import PackedColumns, correlate, hessian_root, moments, predictor
 from .problem import SmoothLoss
 from .radial import RadialBasis, move, negative_gradient, radial_directions, split
-from .subproblem import IMMINENT_RATIO, DescentSolution
+from .subproblem import NEARLY_ACTIVE_RATIO, NewtonSolution
 
 #: From a good start, Newton's method converges in fewer steps than this, or not at all.
 _MAX_STEPS = 7
@@ -27,7 +27,7 @@ _LARGEST_ORDER = 128
 
 def solve_by_full_steps(
     loss: SmoothLoss, blocks: BlockPenalty, beta: Array, intercept: float
-) -> DescentSolution | None:
+) -> NewtonSolution | None:
     """Return the optimum on these blocks, or None if full steps do not find it. Overwrites beta."""
     if min(len(blocks.columns), len(loss.y)) > _LARGEST_ORDER:
         return None
@@ -42,7 +42,7 @@ def solve_by_full_steps(
                 *fixed, curvature.residuals, curvature.diagonal, beta, intercept
             )
             if worst <= 1:
-                return DescentSolution(loss, beta, intercept, curvature.residuals)
+                return NewtonSolution(loss, beta, intercept, curvature.residuals)
             if not worst < (last if iteration > 2 else np.inf):
                 break
             last = worst
@@ -69,12 +69,12 @@ def _newton_iteration(
     total, has_intercept = residuals.sum(), intercept_scale < np.inf
     correlate(X, blocks.columns, residuals, correlations)
     violations, ratios = kkt_violations(blocks, beta, correlations, noise)
-    worst = abs(total) / (DESCENT / 100 * (np.abs(residuals).sum() + intercept_scale) + TINY)
+    worst = abs(total) / (KKT_TOL / 100 * (np.abs(residuals).sum() + intercept_scale) + TINY)
     near, weights, count = np.empty(len(violations), np.int64), np.empty(len(violations)), 0
     for b in range(len(violations)):
         worst = violations[b] if violations[b] > worst else worst
         near[count], weights[count] = b, blocks.weights[b]
-        count += 1 if ratios[b] > IMMINENT_RATIO else 0
+        count += 1 if ratios[b] > NEARLY_ACTIVE_RATIO else 0
     if not worst > 1:
         return worst, intercept, offset
     intercept += total / curvatures.sum() if has_intercept else 0.0
@@ -134,6 +134,6 @@ def _radial_step(basis: RadialBasis, S: Array, sizes: Array, gradient: Array) ->
 def _shifted_factor(gram: Array) -> Array:
     """Overwrite the lower triangle of `gram` with the Cholesky factor of I + gram."""
     for i in range(len(gram)):
-        pivot = cholesky.solve_new_row(gram, i, 1 + (1 + RANK) * gram[i, i])
+        pivot = cholesky.solve_new_row(gram, i, 1 + (1 + RANK_TOL) * gram[i, i])
         gram[i, i] = np.sqrt(max(pivot, 1.0))
     return gram

@@ -24,7 +24,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from ... import deadlines
 from ...common import Array, Stalled
 from ...linalg import blocked
-from ...tolerances import RANK, TINY
+from ...tolerances import RANK_TOL, TINY
 from ..nonnegative import leading_factor, solve_qp
 from .columns import hessian_root
 from .problem import LossCurvature, SmoothLoss
@@ -104,7 +104,7 @@ class LocalHessian(NamedTuple):
 def _shifted_factor(gram: Array) -> Array:
     """Return the Cholesky factor of I + gram, given the lower triangle in Fortran order."""
     diagonal = np.einsum("ii->i", gram)
-    diagonal += 1 + RANK * diagonal
+    diagonal += 1 + RANK_TOL * diagonal
     factor, failed = lapack.dpotrf(gram, lower=True, clean=False, overwrite_a=True)
     if failed:
         raise Stalled("the columns of the groups are nearly dependent")
@@ -131,7 +131,7 @@ class DirectSolver:
         else:
             S, scale = self._eliminate_directly(local)
         # A plain quadratic is solved in one step, so damping would stay in its answer.
-        damping = RANK * scale if local.grouped or concavity is not None else 0.0
+        damping = RANK_TOL * scale if local.grouped or concavity is not None else 0.0
         S.flat[:: len(S) + 1] += local.basis.blocks.ridge + damping + TINY
         self.S = S if concavity is None else S + concavity
         self.factor = leading_factor(self.S, used)
@@ -189,7 +189,7 @@ class IterativeSolver:
     def step(self, sizes: Array, radial: Array, tangential: Array) -> tuple[Array, Array]:
         """Return the radial and tangential steps, as `DirectSolver.step` does."""
         basis, owners, squares = self.basis, self.owners, self.local.squares
-        scales, means, floor = basis.scales[owners], basis.means, RANK * squares + TINY
+        scales, means, floor = basis.scales[owners], basis.means, RANK_TOL * squares + TINY
         inverse_scales = np.divide(1, scales, out=np.zeros(len(scales)), where=scales > 0)
         tangential_curvature = np.where(scales > 0, inverse_scales**2 - basis.blocks.ridge, 0.0)
         diagonal = tangential_curvature + basis.blocks.ridge + floor

@@ -1,4 +1,4 @@
-"""The smooth loss and the block penalty whose sum `Descent` minimises."""
+"""The smooth loss and the block penalty whose sum `ProximalNewton` minimises."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -14,7 +14,7 @@ import numpy as np
 from ...common import Array, Mask
 from ...jit.compiling import allocation_free, kernel, until_compiled
 from ...jit.interpreting import charge
-from ...tolerances import RANK, TINY
+from ...tolerances import RANK_TOL, TINY
 from .blocks import BlockPenalty, block_norm
 
 
@@ -48,7 +48,9 @@ def radial_directions(
             directions[q] = source[blocks.columns[q]] / norm if norm > 0 else 1.0 * (q == first)
             smallest = min(smallest, squares[q]) if squares[q] > 0 else smallest
         if size > 0 and last > first + 1:
-            scales[b] = (blocks.weights[b] / size + blocks.ridge + RANK * smallest + TINY) ** -0.5
+            scales[b] = (
+                blocks.weights[b] / size + blocks.ridge + RANK_TOL * smallest + TINY
+            ) ** -0.5
     return directions, scales, (blocks.weights > 0) | blocks.positive
 
 

@@ -26,7 +26,7 @@ from .problem import Penalty, SmoothLoss
 from .screening import BoundScreen, likely_blocks
 from .subproblem import (
     LIKELY_RATIO,
-    DescentSolution,
+    NewtonSolution,
     WorkingSetProblem,
 )
 
@@ -37,13 +37,13 @@ _FEW_BLOCKS, _FEW_ENTRIES, _FULL_STEP_ROUNDS = 120, 100_000, 3
 _INACTIVE_FACTOR = 8
 
 
-class Descent:
+class ProximalNewton:
     """Holds a solution, and moves it to the solution for each further penalty."""
 
     def __init__(self, loss: SmoothLoss, beta: Array, intercept: float) -> None:
         residuals = loss.curvature(loss.X @ beta + intercept + loss.offset).residuals
         self.loss = loss
-        self._current = self._before = DescentSolution(loss, beta.copy(), intercept, residuals)
+        self._current = self._before = NewtonSolution(loss, beta.copy(), intercept, residuals)
         self._screen: BoundScreen | None = None
         self._layout: tuple[Indices, Indices, Indices] | None = None
         #: The working set that the last solution suggests for the next.
@@ -105,7 +105,7 @@ class Descent:
         self,
         penalty: Penalty,
         callback: Callback[float] | None,
-        before: DescentSolution,
+        before: NewtonSolution,
         step_ratio: float,
     ) -> bool:
         """Solve on the likely blocks, with screening, and return whether that is the solution."""
@@ -126,7 +126,7 @@ class Descent:
         return False
 
     def _predict(
-        self, blocks: BlockPenalty, before: DescentSolution, step_ratio: float
+        self, blocks: BlockPenalty, before: NewtonSolution, step_ratio: float
     ) -> tuple[Array, float]:
         """Return the secant prediction of beta and the intercept."""
         beta = extrapolate_blocks(blocks.starts, blocks.columns, before.beta, self.beta, step_ratio)
@@ -136,16 +136,16 @@ class Descent:
         self,
         problem: WorkingSetProblem,
         callback: Callback[float] | None,
-        before: DescentSolution,
+        before: NewtonSolution,
         step_ratio: float,
-    ) -> DescentSolution:
+    ) -> NewtonSolution:
         """Solve on a working set with line searches, from the better of two starting points."""
         iterate = problem.evaluate(self.beta, self.intercept)
         if step_ratio:
             guess = problem.evaluate(*self._predict(problem.blocks, before, step_ratio))
             iterate = guess if guess.objective < iterate.objective else iterate
         iterate, derivatives = minimise(problem, iterate, callback)
-        return DescentSolution(
+        return NewtonSolution(
             self.loss, iterate.beta, iterate.intercept, derivatives.curvature.residuals
         )
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from ... import deadlines
 from ...common import WORK_PER_CALL, Array, Indices
-from ...tolerances import DESCENT
+from ...tolerances import KKT_TOL
 from ..proximal_newton import SLOW_ITERATIONS, line_search
 from .blocks import BlockPenalty, kkt_violations, penalty_value
 from .columns import correlate, moments, predictor
@@ -26,7 +26,7 @@ from .problem import LossCurvature, Penalty, SmoothLoss
 from .radial import RadialBasis, move, negative_gradient, radial_directions
 
 #: An inactive block with a dual ratio above this may well enter during a Newton step.
-IMMINENT_RATIO = 0.98
+NEARLY_ACTIVE_RATIO = 0.98
 #: Inactive blocks with dual ratios above this join the working set, which often saves a second pass
 #: over all the columns.
 LIKELY_RATIO = 0.9
@@ -42,7 +42,7 @@ NewtonSolver = DirectSolver | IterativeSolver
 
 
 @dataclass
-class DescentSolution:
+class NewtonSolution:
     """A solution on some working set.
 
     The correlations of all columns are computed only on demand.
@@ -58,7 +58,7 @@ class DescentSolution:
         return self.residuals @ self.loss.X
 
 
-class DescentIterate(NamedTuple):
+class NewtonIterate(NamedTuple):
     """A point, with its linear predictor and the value of the objective."""
 
     beta: Array
@@ -67,7 +67,7 @@ class DescentIterate(NamedTuple):
     objective: float
 
 
-class DescentDerivatives(NamedTuple):
+class NewtonDerivatives(NamedTuple):
     """The derivatives at an iterate, and the results of `kkt_violations` for the working blocks.
 
     `blocks` is the convex penalty that is tangent there, and `total` is the sum of the residuals.
@@ -94,35 +94,35 @@ class WorkingSetProblem:
         self._solver: NewtonSolver | None = None
         self._last_violation = np.inf
 
-    def evaluate(self, beta: Array, intercept: float) -> DescentIterate:
+    def evaluate(self, beta: Array, intercept: float) -> NewtonIterate:
         """Return the iterate at a beta that is zero outside the working set."""
         loss, is_concave = self.loss, self.penalty.concave_parts is not None
         eta = predictor(loss.packed, self.blocks.columns, beta, intercept, loss.offset)
         cost = self.penalty.concave_value(beta) if is_concave else penalty_value(self.blocks, beta)
-        return DescentIterate(beta, intercept, eta, loss.value(eta) + cost)
+        return NewtonIterate(beta, intercept, eta, loss.value(eta) + cost)
 
-    def differentiate(self, iterate: DescentIterate) -> DescentDerivatives:
+    def differentiate(self, iterate: NewtonIterate) -> NewtonDerivatives:
         loss, blocks, curvature = self.loss, self.blocks, self.loss.curvature(iterate.eta)
         if self.penalty.concave_parts is not None:
             blocks = blocks._replace(weights=self.penalty.slopes(iterate.beta)[self.labels])
         correlate(loss.packed, blocks.columns, curvature.residuals, self._correlations)
         found = kkt_violations(blocks, iterate.beta, self._correlations, loss.noise)
-        return DescentDerivatives(
+        return NewtonDerivatives(
             blocks, curvature, float(curvature.residuals.sum()), self._correlations, *found
         )
 
-    def is_stationary(self, derivatives: DescentDerivatives) -> bool:
+    def is_stationary(self, derivatives: NewtonDerivatives) -> bool:
         if not derivatives.violations.max(initial=0.0) <= 1:
             return False
         terms = np.abs(derivatives.curvature.residuals).sum() + self.loss.intercept_scale
-        return abs(derivatives.total) <= DESCENT / 100 * terms
+        return abs(derivatives.total) <= KKT_TOL / 100 * terms
 
-    def coefficients(self, iterate: DescentIterate) -> tuple[Array, float]:
+    def coefficients(self, iterate: NewtonIterate) -> tuple[Array, float]:
         return iterate.beta, iterate.intercept
 
     def step(
-        self, iterate: DescentIterate, derivatives: DescentDerivatives, iteration: int
-    ) -> DescentIterate:
+        self, iterate: NewtonIterate, derivatives: NewtonDerivatives, iteration: int
+    ) -> NewtonIterate:
         """Take a Newton step, after some coordinate descent if the active set is still in doubt."""
         solver, is_slow = self._solver, iteration >= SLOW_ITERATIONS
         violation = derivatives.violations.max(initial=0.0)
@@ -142,8 +142,8 @@ class WorkingSetProblem:
         return self._newton_step(iterate, derivatives, solver, is_slow and solver.dropped_concavity)
 
     def _coordinate_descent(
-        self, iterate: DescentIterate, derivatives: DescentDerivatives, epochs: int
-    ) -> DescentIterate:
+        self, iterate: NewtonIterate, derivatives: NewtonDerivatives, epochs: int
+    ) -> NewtonIterate:
         """Run coordinate descent on the quadratic model, and search the line to its result."""
         loss, curvatures, beta = self.loss, derivatives.curvature.diagonal, iterate.beta.copy()
         centred = loss.has_intercept or derivatives.curvature.couples
@@ -159,13 +159,13 @@ class WorkingSetProblem:
             )
         step, shift = beta - iterate.beta, shift * loss.has_intercept
 
-        def trial(length: float) -> DescentIterate:
+        def trial(length: float) -> NewtonIterate:
             return self.evaluate(iterate.beta + length * step, iterate.intercept + length * shift)
 
         return self._line_search(iterate, trial)
 
     def _newton_solver(
-        self, iterate: DescentIterate, derivatives: DescentDerivatives
+        self, iterate: NewtonIterate, derivatives: NewtonDerivatives
     ) -> NewtonSolver:
         """Set up the Newton system of the active blocks.
 
@@ -174,7 +174,11 @@ class WorkingSetProblem:
         """
         ratios, concave = derivatives.ratios, self.penalty.concave_parts is not None
         used = (ratios == np.inf).nonzero()[0]
-        near = used[:0] if concave else ((ratios > IMMINENT_RATIO) & (ratios < np.inf)).nonzero()[0]
+        near = (
+            used[:0]
+            if concave
+            else ((ratios > NEARLY_ACTIVE_RATIO) & (ratios < np.inf)).nonzero()[0]
+        )
         local = self._local_hessian(iterate, derivatives, np.concatenate((used, near)))
         if local.order > LARGEST_DIRECT or local.fills_in:
             return IterativeSolver(self._local_hessian(iterate, derivatives, used))
@@ -184,7 +188,7 @@ class WorkingSetProblem:
         return DirectSolver(local, len(used), concavity)
 
     def _local_hessian(
-        self, iterate: DescentIterate, derivatives: DescentDerivatives, which: Indices
+        self, iterate: NewtonIterate, derivatives: NewtonDerivatives, which: Indices
     ) -> LocalHessian:
         """Return the Hessian on the chosen blocks, with their radial and tangential coordinates."""
         loss, blocks, curvature = self.loss, derivatives.blocks.take(which), derivatives.curvature
@@ -200,11 +204,11 @@ class WorkingSetProblem:
 
     def _newton_step(
         self,
-        iterate: DescentIterate,
-        derivatives: DescentDerivatives,
+        iterate: NewtonIterate,
+        derivatives: NewtonDerivatives,
         solver: NewtonSolver,
         extend: bool,
-    ) -> DescentIterate:
+    ) -> NewtonIterate:
         """Take a Newton step with a line search, which may `extend` it."""
         basis = solver.basis
         sizes, *gradients = negative_gradient(
@@ -214,7 +218,7 @@ class WorkingSetProblem:
         has_intercept = self.loss.has_intercept
         shift = derivatives.total / derivatives.curvature.diagonal.sum() if has_intercept else 0.0
 
-        def trial(length: float) -> DescentIterate:
+        def trial(length: float) -> NewtonIterate:
             beta = iterate.beta.copy()
             mean_change = move(basis, beta, sizes, radial, tangential, length)
             return self.evaluate(beta, iterate.intercept + length * shift - mean_change)
@@ -223,10 +227,10 @@ class WorkingSetProblem:
 
     def _line_search(
         self,
-        iterate: DescentIterate,
-        trial: Callable[[float], DescentIterate],
+        iterate: NewtonIterate,
+        trial: Callable[[float], NewtonIterate],
         extend: bool = False,
-    ) -> DescentIterate:
+    ) -> NewtonIterate:
         """Return the iterate that the line search accepts, or else the one that it started from."""
 
         def terms() -> float:

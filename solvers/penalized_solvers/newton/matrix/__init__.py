@@ -6,6 +6,6 @@ form the Hessian, which has a row for each pair of a column and a response.
 """
 
 from .loss import MatrixLoss
-from .solver import MatrixDescent
+from .solver import MatrixProximalNewton
 
-__all__ = ["MatrixDescent", "MatrixLoss"]
+__all__ = ["MatrixLoss", "MatrixProximalNewton"]

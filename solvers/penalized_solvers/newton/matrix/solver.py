@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common import Array, Stalled
-from ...tolerances import MATRIX_DESCENT, RANK
+from ...tolerances import MATRIX_KKT_TOL, RANK_TOL
 from ..descent import Penalty
 from ..proximal_newton import Callback, line_search, minimise
 from .loss import MatrixCurvature, MatrixLoss
@@ -51,7 +51,7 @@ class MatrixIterate(NamedTuple):
 _Derivatives = tuple[WorkingSetGradient, MatrixCurvature]
 
 
-class MatrixDescent:
+class MatrixProximalNewton:
     """Holds a solution, and moves it to the solution for each further penalty.
 
     `beta` is B, flattened row after row. `limits` are lower and upper bounds on its entries.
@@ -68,9 +68,9 @@ class MatrixDescent:
     def solve(
         self, penalty: Penalty, callback: Callback[Array] | None = None, step_ratio: float = 0.0
     ) -> None:
-        """Move to the solution for this penalty. The arguments are those of `Descent.solve`."""
+        """Move to the solution for this penalty. See `ProximalNewton.solve` for the arguments."""
         extended = MatrixPenalty(penalty, self.loss, self.limits)
-        problem = _MatrixProblem(extended, self._directions, MATRIX_DESCENT)
+        problem = _MatrixProblem(extended, self._directions, MATRIX_KKT_TOL)
         before, self._before = self._before, self._point
         iterate = problem.evaluate(extended.project(self._point))
         if step_ratio:
@@ -165,7 +165,7 @@ class _NewtonDirections:
 
         `violation` is the relative KKT violation, at most 1.
         """
-        (working, curvature), damping = derivatives, max(_DAMPING * violation, RANK)
+        (working, curvature), damping = derivatives, max(_DAMPING * violation, RANK_TOL)
         entries, concavity = working.blocks.entries, penalty.concavity(point, working)
         # The forcing term of inexact Newton. Accuracy is wasted while blocks still enter, and so is
         # accuracy beyond the tolerance.

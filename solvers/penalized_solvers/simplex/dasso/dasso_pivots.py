@@ -23,7 +23,15 @@ from ...common import Array, Indices
 from ...jit.compiling import allocation_free, kernel
 from ...linalg import inverse
 from ...linalg.blas import absolute_sum
-from ...tolerances import CERTIFICATE, EPS, FORWARD_ERROR, RANK, RESPONSE_NOISE, SUM_NOISE, TIE
+from ...tolerances import (
+    CERTIFICATE,
+    EPS,
+    FORWARD_ERROR,
+    RANK_TOL,
+    RESPONSE_NOISE,
+    SUM_NOISE,
+    TIE_TOL,
+)
 
 #: How `advance` ends: at `stop`; with a buffer full; unable to go on accurately; with an inverse
 #: that must be renewed; in need of a row of G; or after its allowance of pivots.
@@ -128,7 +136,7 @@ def _next_event(
     p = len(program.weights)
     fitted = np.zeros((2, p))
     _combine(program, basis.free, b0, b_slope, fitted)
-    best, column, side, now = 0.0, -1, 0.0, t * (1 - TIE)
+    best, column, side, now = 0.0, -1, 0.0, t * (1 - TIE_TOL)
     for j in range(p):
         c0 = program.correlations[j] - fitted[0, j]
         excess = abs(c0) - program.base[j]
@@ -214,19 +222,19 @@ def _dual_ratio_test(
     for i in range(p):
         if basis.free_signs[i] == 0 or (side == 0 and i == j):
             slacks[i] = program.weights[i] - np.sign(prices[1, i]) * prices[0, i]
-            speeds[i], tolerances[i] = abs(prices[1, i]), TIE * program.weights[i] + noise
+            speeds[i], tolerances[i] = abs(prices[1, i]), TIE_TOL * program.weights[i] + noise
     for position in range(len(u)):
         i = basis.tight[position]
         slacks[p + i] = basis.tight_signs[i] * u[position]
         speeds[p + i], tolerances[p + i] = -basis.tight_signs[i] * step[position], noise
     found = _harris_ratio_test(
-        slacks, speeds, tolerances, RANK * (1 + absolute_sum(step)), by_bland
+        slacks, speeds, tolerances, RANK_TOL * (1 + absolute_sum(step)), by_bland
     )
     if found < 0 or found >= p:
         return max(found - p, -1), 0.0
     # If the coefficient that has reached zero ties with a duplicate of its column, it changes
     # sign. Freeing the duplicate instead would make a knot at which X b keeps its slope.
-    ties = speeds[j] >= speeds[found] * (1 - TIE) and slacks[j] <= slacks[found] + tolerances[j]
+    ties = speeds[j] >= speeds[found] * (1 - TIE_TOL) and slacks[j] <= slacks[found] + tolerances[j]
     if side == 0 and ties and not by_bland:
         found = j
     return found, np.sign(prices[1, found])
@@ -315,7 +323,7 @@ def advance(
             return DRIFTED, count, t, -1
         noise = RESPONSE_NOISE * program.y_norm + 4 * SUM_NOISE * absolute_sum(b0)
         time, j, side = _next_event(program, basis, b0, b_slope, noise, t)
-        if time <= stop * (1 + TIE):
+        if time <= stop * (1 + TIE_TOL):
             time, j = stop, -1
         if j >= 0 and side != 0 and program.slots[j] < 0:
             return NEEDS_COLUMN, count, t, j

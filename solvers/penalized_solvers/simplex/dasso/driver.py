@@ -181,7 +181,7 @@ class DantzigTracer:
             elif status == dasso_pivots.STALLED:
                 raise Stalled(f"the simplex basis is nearly singular at lam={t:.6g}")
             is_done = status in (dasso_pivots.FINISHED, dasso_pivots.BUFFERS_FULL)
-            if is_done or (count and budget.is_late):
+            if is_done or (count and budget.timed_out):
                 return dasso_pivots.KnotBuffer._make(buffer[:count] for buffer in buffers), t
 
     def _reserve(self) -> None:

@@ -22,7 +22,7 @@ Read the files in this order:
     tableau           the same pivots in high precision, as a last resort
 """
 
-from .program import Boundary, Program, Vertex, VertexBatch
+from .program import NoOptimum, Program, Vertex, VertexBatch
 from .tracer import Effort, Tracer
 
-__all__ = ["Boundary", "Effort", "Program", "Tracer", "Vertex", "VertexBatch"]
+__all__ = ["Effort", "NoOptimum", "Program", "Tracer", "Vertex", "VertexBatch"]

@@ -20,7 +20,7 @@ _THRESHOLD = 0.1
 _FLOORS = (1e-5, 1e-8, 1e-11, 1e-14)
 
 
-def first_pieces(reformulation: Reformulation, activity: Array | None) -> Iterator[Indices]:
+def crash_bases(reformulation: Reformulation, activity: Array | None) -> Iterator[Indices]:
     """Yield bases to start from, the most promising first.
 
     `activity` is positive for the rows that are thought to be tight at the optimum.

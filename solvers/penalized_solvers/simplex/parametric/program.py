@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...common import Array
-from ...tolerances import TIE
+from ...tolerances import TIE_TOL
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Vertex(NamedTuple):
     z: Array
     w: Array
 
-    def alone(self) -> "VertexBatch":
+    def as_batch(self) -> "VertexBatch":
         """Return this vertex as a batch of one."""
         return VertexBatch(*(np.array([part], dtype=float) for part in self))
 
@@ -57,7 +57,7 @@ class VertexBatch(NamedTuple):
     w: Array
 
 
-class Boundary(Exception):
+class NoOptimum(Exception):
     """The program has no solution just beyond `t` in the direction `sense`, or at `t` if that is 0.
 
     `ray` is the certificate. If the status is "infeasible", its z are Farkas multipliers. If it is
@@ -69,7 +69,7 @@ class Boundary(Exception):
         self.status, self.t, self.ray, self.sense = status, t, ray, sense
 
 
-def proven_boundary(program: Program, t: float, sense: float, edge: Vertex) -> Boundary | None:
+def proven_no_optimum(program: Program, t: float, sense: float, edge: Vertex) -> NoOptimum | None:
     """Return the infeasibility or unboundedness that an unbounded edge proves, or None."""
     claims = (
         ("infeasible", edge.z, program.b, program.db, edge._replace(x=0 * edge.x, w=0 * edge.w)),
@@ -77,6 +77,6 @@ def proven_boundary(program: Program, t: float, sense: float, edge: Vertex) -> B
     )
     for status, direction, base, rate, ray in claims:
         terms = sense * rate * direction if sense else np.outer([1, t], direction) * [base, rate]
-        if terms.sum() < -TIE * np.abs(terms).sum():
-            return Boundary(status, t, ray, sense)
+        if terms.sum() < -TIE_TOL * np.abs(terms).sum():
+            return NoOptimum(status, t, ray, sense)
     return None

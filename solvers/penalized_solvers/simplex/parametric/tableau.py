@@ -18,7 +18,7 @@ from scipy import linalg
 
 from ... import deadlines
 from ...common import Array, Indices, Mask, Stalled
-from ...tolerances import RANK, TIE
+from ...tolerances import RANK_TOL, TIE_TOL
 from .complementarity import ComplementaritySystem, Reformulation
 from .crash import logical_basis
 from .program import Vertex, VertexBatch
@@ -126,9 +126,9 @@ class Tableau:
                 yield None
                 raise Stalled("an unbounded edge proves nothing, even in high precision")
             vertex = self.vertex()
-            t = vertex.t if vertex.t == stop or abs(vertex.t - t) > TIE * abs(t) else t
+            t = vertex.t if vertex.t == stop or abs(vertex.t - t) > TIE_TOL * abs(t) else t
             if not np.array_equal(np.r_[*vertex], np.r_[*last]):
-                yield vertex._replace(t=t).alone()
+                yield vertex._replace(t=t).as_batch()
             last = vertex
 
     @property
@@ -276,11 +276,14 @@ def _redundant(matrix: Array, system: ComplementaritySystem) -> Mask:
     """Mark the free variables and equalities that depend on others up to rounding, to leave out."""
     pairs, redundant = np.flatnonzero(system.is_free), np.zeros(len(matrix), dtype=bool)
     if len(pairs):
-        sizes = np.abs(matrix[:, pairs]).max(axis=0, initial=RANK)
+        sizes = np.abs(matrix[:, pairs]).max(axis=0, initial=RANK_TOL)
         R, order = linalg.qr(matrix[:, pairs] / sizes, mode="r", pivoting=True)
-        rank, sides = (np.abs(R.diagonal()) > RANK).sum(), (system.rhs[:, pairs] / sizes)[:, order]
+        rank, sides = (
+            (np.abs(R.diagonal()) > RANK_TOL).sum(),
+            (system.rhs[:, pairs] / sizes)[:, order],
+        )
         mixes = linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:])
         residuals = np.abs(sides[:, rank:] - sides[:, :rank] @ mixes)
         terms = np.abs(sides).max(axis=1, keepdims=True)
-        redundant[pairs[order[rank:]]] = (residuals <= RANK * terms).all(axis=0)
+        redundant[pairs[order[rank:]]] = (residuals <= RANK_TOL * terms).all(axis=0)
     return redundant

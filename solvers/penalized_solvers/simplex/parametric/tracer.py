@@ -1,7 +1,7 @@
 """The entry point of the parametric simplex method: solve a program at one t, and then move t.
 
 A `Tracer` reformulates the program (`complementarity`), finds an optimal basis (`crash`, `start`),
-and follows it as t changes (`pivoter`). Where the solutions end, it raises `Boundary` with a
+and follows it as t changes (`pivoter`). Where the solutions end, it raises `NoOptimum` with a
 certificate of infeasibility or unboundedness.
 """
 
@@ -13,9 +13,9 @@ import numpy as np
 
 from ...common import Array, Stalled
 from .complementarity import Reformulation, reformulate
-from .crash import first_pieces
+from .crash import crash_bases
 from .pivoter import CAREFUL, QUICK, Pivoter
-from .program import Boundary, Program, Vertex, VertexBatch, proven_boundary
+from .program import NoOptimum, Program, Vertex, VertexBatch, proven_no_optimum
 from .start import InitialSolve
 from .tableau import Tableau
 
@@ -45,7 +45,7 @@ class Tracer:
 
     Raises
     ------
-    Boundary
+    NoOptimum
         If the program has no solution at `t`.
     Stalled
         If rounding errors prevent a decision.
@@ -62,7 +62,7 @@ class Tracer:
         self.program, self.t, self._effort = program, t, effort
         try:
             self._pivoter = self._first_optimal(reformulate(program, span), activity)
-        except Boundary as boundary:
+        except NoOptimum as boundary:
             if boundary.status == "unbounded":
                 Tracer(program.without_objective(), t, span, effort=self._effort)
             raise
@@ -80,10 +80,10 @@ class Tracer:
     def batches(self, stop: float) -> Iterator[VertexBatch]:
         """Yield the vertices from here to `stop`, in batches.
 
-        Raise Boundary if the solutions end first. If `stop` is infinite, the last vertex is some
+        Raise NoOptimum if the solutions end first. If `stop` is infinite, the last vertex is some
         point of the final ray.
         """
-        yield self.vertex().alone()
+        yield self.vertex().as_batch()
         if stop == self.t:
             return
         for batch in self._pivoter.trace(self.t, stop):
@@ -101,7 +101,7 @@ class Tracer:
             tableau = Tableau(reformulation, self.t)
             self._raise_if_proven(tableau.optimise())
             return tableau
-        for pieces in first_pieces(reformulation, activity):
+        for pieces in crash_bases(reformulation, activity):
             try:
                 safeguards = QUICK if self._effort is Effort.QUICK else CAREFUL
                 pivoter = Pivoter(reformulation, pieces, safeguards)
@@ -114,21 +114,21 @@ class Tracer:
 
     def _raise_if_proven(self, unbounded_edges: Iterator[Vertex]) -> None:
         for edge in unbounded_edges:
-            if boundary := proven_boundary(self.program, self.t, 0.0, edge):
+            if boundary := proven_no_optimum(self.program, self.t, 0.0, edge):
                 raise boundary
 
-    def _boundary_beyond(self, stop: float) -> Boundary | None:
+    def _boundary_beyond(self, stop: float) -> NoOptimum | None:
         """Return what the current unbounded jump proves about the program beyond t, or None.
 
         A direction of descent proves unboundedness only if the program stays feasible, which is
         tested.
         """
         edge, sense = self._pivoter.unbounded_edge(), float(np.sign(stop - self.t))
-        boundary = proven_boundary(self.program, self.t, sense, edge)
+        boundary = proven_no_optimum(self.program, self.t, sense, edge)
         if boundary and boundary.status == "unbounded" and self.program.db.any():
             feasible = Tracer(self.program.without_objective(), self.t, (self.t, stop))
             try:
                 any(batch.t[-1] != self.t for batch in feasible.batches(stop))
-            except Boundary as conflict:
+            except NoOptimum as conflict:
                 return conflict
         return boundary

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...common import Array, Mask
 from ...jit.compiling import kernel
-from ...tolerances import TIE
+from ...tolerances import TIE_TOL
 from .complementarity import ComplementaritySystem, Readout
 from .refinement import ACCURATE, residual_error, snap_to_block
 from .state import (
@@ -139,7 +139,7 @@ def record(structural_in_middle: Mask, simplex: SimplexState, buffer: VertexBuff
     """
     state = simplex.state[0]
     t = state["t"] if state["sense"] * (state["stop"] - state["t"]) > 0 else state["stop"]
-    if t == state["stop"] or state["sense"] * (t - state["last_knot"]) > TIE * abs(t):
+    if t == state["stop"] or state["sense"] * (t - state["last_knot"]) > TIE_TOL * abs(t):
         state["degenerate"] = 0 if t != state["last_knot"] else state["degenerate"]
         state["last_knot"] = t
     if state["records"]:
