@@ -135,16 +135,16 @@ def crosscheck(
     places = [(value, 0.0) if path.lam is None else (path.lam, value) for value in values]
     fits = [solved_fit(driver, *place) for place in places]
     on_path = [path.at(value) for value in values]
-    units = (data.scales * data.squares.safe_norms).reshape(data.features.shape)
+    norms = (data.scales * data.squares.safe_norms).reshape(data.features.shape)
     coef_gaps = [
-        np.abs((a.coef - b.coef) * units).max() for a, b in zip(fits, on_path, strict=True)
+        np.abs((a.coef - b.coef) * norms).max() for a, b in zip(fits, on_path, strict=True)
     ]
     solved, traced = (np.array([fit.objective for fit in side]) for side in (fits, on_path))
     sizes = np.maximum(np.abs(traced), AGREEMENT * np.abs(traced).max()) + TINY
     columns = {
         "on_knot": np.isin(values, path.knots),
         "objective_gap": np.abs(solved - traced) / sizes,
-        "coef_gap": np.array(coef_gaps) / (np.abs(path.coefs * units).max() or 1.0),
+        "coef_gap": np.array(coef_gaps) / (np.abs(path.coefs * norms).max() or 1.0),
     }
     table = pd.DataFrame(columns, index=pd.Index(values, name=path.parameter))
     return Crosscheck(table, path, fits, AGREEMENT)

@@ -303,20 +303,22 @@ def trace_path(
         if np.ndim(grid) and grid[0] < lam_min:
             raise InputError(f"grid goes below lam_min = {lam_min:g}")
         span = Span(lam_min, grid[::-1] if np.ndim(grid) else grid, limit, deadline=deadline)
-        with recording() as made:
+        with recording() as attempts_made:
             in_lam = driver.path_in_lam(span)
-        return Path(method, None, driver.data, in_lam.by(driver.engine), attempts=tuple(made))
+        return Path(
+            method, None, driver.data, in_lam.by(driver.engine), attempts=tuple(attempts_made)
+        )
     if lam_min:
         raise InputError(f"with lam given, the path of {method} runs in s, so it takes no lam_min")
     s_ratios = np.linspace(0, method.stages, grid) if isinstance(grid, int) else None
     if np.ndim(grid):
         s_ratios = np.array([check_point(method, lam, s)[1] for s in grid]) / (lam or 1.0)
     assert isinstance(driver, TwoStageDriver)
-    with recording() as made:
+    with recording() as attempts_made:
         in_s = driver.path_in_s(lam, s_ratios, Budget(deadline=deadline))
     if in_s.exact and len(in_s.knots) > limit:
         in_s = in_s.take(np.arange(int(limit)))
-    return Path(method, lam, driver.data, in_s.by(driver.engine), attempts=tuple(made))
+    return Path(method, lam, driver.data, in_s.by(driver.engine), attempts=tuple(attempts_made))
 
 
 def _fixed_lam(driver: Driver, lam: float | None) -> float | None:

@@ -86,14 +86,14 @@ def merged() -> Iterator[None]:
 
     Each has the sum of their seconds and the first of their reasons.
     """
-    made: list[Attempt] = []
-    token = _open_records.set((made,))
+    attempts_made: list[Attempt] = []
+    token = _open_records.set((attempts_made,))
     try:
         yield
     finally:
         _open_records.reset(token)
         totals: dict[tuple[str, str], Attempt] = {}
-        for one in made:
+        for one in attempts_made:
             if (first := totals.pop((one.engine, one.outcome), None)) is not None:
                 one = Attempt(one.engine, one.outcome, first.seconds + one.seconds, first.reason)
             totals[one.engine, one.outcome] = one

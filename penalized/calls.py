@@ -32,18 +32,18 @@ def public_call(
     so that no code in between can take it for the failure of one problem and carry on.
     """
     seconds = checked_time_limit(time_limit)
-    with progress.task(description), recording() as made:
+    with progress.task(description), recording() as attempts_made:
         try:
             with deadlines.within(seconds if is_enforced else None):
-                yield made
+                yield attempts_made
         except deadlines.OutOfTime:
             deadlines.check()
             limit = "the time allowed" if seconds is None else f"time_limit ({seconds:g} s)"
-            error = SolveError(f"{limit} passed before {goal}{uncertified(made)}")
-            error.attempts = tuple(made)
+            error = SolveError(f"{limit} passed before {goal}{uncertified(attempts_made)}")
+            error.attempts = tuple(attempts_made)
             raise error from None
         except SolveError as error:
-            error.attempts = tuple(made) or error.attempts
+            error.attempts = tuple(attempts_made) or error.attempts
             raise
 
 

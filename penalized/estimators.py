@@ -269,7 +269,8 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
             X, y = self._validated(X, given, y_numeric=True, multi_output=several)
             y = given if several and numbers.is_pandas(given) else y  # it keeps their names
         fit = self._solve(X, y, self.family, **rows)
-        self.coef_, self.intercept_ = fit.coef.T.copy(), fit.intercept + 0.0
+        self.coef_ = fit.coef.T.copy()
+        self.intercept_ = fit.intercept + 0.0  # Adding 0.0 copies an array.
         return self
 
     def predict(self, X: Design, offset: Column = None) -> Array:
@@ -455,7 +456,8 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
             )
         self._order = np.argsort(np.array(sorted_labels(y), y.dtype))
         fit = self._solve(X, y, "multinomial", **rows | {"offset": self._reordered(offset)})
-        self.coef_, self.intercept_ = fit.coef.T[self._order], fit.intercept[self._order]
+        self.coef_ = fit.coef.T[self._order]
+        self.intercept_ = fit.intercept[self._order]
         return self
 
     def _reordered(self, offset: Column) -> Column:

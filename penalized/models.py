@@ -186,7 +186,8 @@ def _row_weights(model: Estimator, y: Array, given: Column) -> Column:
     from sklearn.utils.class_weight import compute_class_weight
 
     rows = np.ones(len(y)) if given is None else numbers.vector(given, "sample_weight", len(y))
-    classes, codes = model.classes_, y.astype(int) if y.ndim == 1 else np.argmax(y, axis=1)
+    classes = model.classes_
+    codes = y.astype(int) if y.ndim == 1 else np.argmax(y, axis=1)
     weights = compute_class_weight(by_class, classes=classes, y=classes[codes], sample_weight=rows)
     return rows * weights[codes]
 
@@ -239,10 +240,8 @@ def _lasso_or_elastic_net(settings: _Settings, l1_ratio: float) -> Method:
 @_reads(celer="Lasso LassoCV ElasticNet ElasticNetCV")
 @_reads(skglm="Lasso WeightedLasso ElasticNet SparseLogisticRegression")
 def _elastic_net(model: Estimator, p: int) -> _FittedProblem:
-    method, package = (
-        _lasso_or_elastic_net(model, _chosen(model, "l1_ratio", 1.0)),
-        _class_name(model).partition(".")[0],
-    )
+    method = _lasso_or_elastic_net(model, _chosen(model, "l1_ratio", 1.0))
+    package = _class_name(model).partition(".")[0]
     family = "gaussian" if getattr(model, "classes_", None) is None else "binomial"
     return _FittedProblem(method, _chosen(model, "alpha"), package, {"family": family})
 

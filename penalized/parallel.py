@@ -29,7 +29,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _inside_a_task = ContextVar("inside_a_task", default=False)
 _in_a_worker = ContextVar("in_a_worker", default=False)
-#: What one seed takes as a Python integer in a list, and in the array that it came from.
+#: The bytes that one seed takes as a Python integer in a list, and in the array that it came from.
 _BYTES_PER_SEED = 48
 
 
@@ -85,16 +85,16 @@ def _from_workers(
     deadline = time.time() + deadlines.seconds_left()
     calls = (joblib.delayed(_in_worker)(task, item, compiling.policy, deadline) for item in items)
     try:
-        for result, made in joblib.Parallel(n_jobs, return_as="generator")(calls):
-            _record(made)
+        for result, attempts_made in joblib.Parallel(n_jobs, return_as="generator")(calls):
+            _record(attempts_made)
             yield result
     except (SolveError, deadlines.OutOfTime) as error:
         _record(getattr(error, "attempts", ()))
         raise
 
 
-def _record(made: Iterable[Attempt]) -> None:
-    for attempt in made:
+def _record(attempts_made: Iterable[Attempt]) -> None:
+    for attempt in attempts_made:
         attempts.record(attempt)
 
 
@@ -109,11 +109,11 @@ def _in_worker(
     def work() -> tuple[_Result, list[Attempt]]:
         _in_a_worker.set(True)
         seconds = None if math.isinf(deadline) else deadline - time.time()
-        with attempts.recording() as made, deadlines.within(seconds):
+        with attempts.recording() as attempts_made, deadlines.within(seconds):
             try:
-                return _run_one(task, item), made
+                return _run_one(task, item), attempts_made
             except (SolveError, deadlines.OutOfTime) as error:
-                vars(error)["attempts"] = tuple(made)
+                vars(error)["attempts"] = tuple(attempts_made)
                 raise
 
     compiling.policy.follow(parent)

@@ -77,7 +77,8 @@ class _Notebook:
 
 def _display() -> _Display | None:
     """Return where to draw, or None. A worker process leaves the terminal to its parent."""
-    processes, ipython = sys.modules.get("multiprocessing"), sys.modules.get("IPython")
+    processes = sys.modules.get("multiprocessing")
+    ipython = sys.modules.get("IPython")
     if os.environ.get("PENALIZED_PROGRESS") == "0" or (processes and processes.parent_process()):
         return None
     if ipython and hasattr(ipython.get_ipython(), "kernel"):

@@ -305,7 +305,8 @@ def _replicate(
             rows.append({"method": name, "error": str(error)})
             continue
         coef = fit.coef[:-1] if fit._features.constant else fit.coef
-        false_positive, false_negative = (coef != 0) & (beta == 0), (coef == 0) & (beta != 0)
+        false_positive = (coef != 0) & (beta == 0)
+        false_negative = (coef == 0) & (beta != 0)
         errors = np.sum((coef - beta) ** 2), scenario.model_error(coef - beta)
         values = (
             false_positive.sum(),

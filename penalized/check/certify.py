@@ -84,17 +84,20 @@ def check_path(
     takes_sparse = check.closed_form is not None and check.closed_form.takes_sparse
     keep_sparse = takes_sparse and not (between and check.is_curved)
     # Even for a huge X, a block has up to 16 knots, since one product with X serves them all.
-    longest, reports = max(data.X.shape), []
-    size = max(2, min(16, _BLOCK_ENTRIES * 8 // longest), _BLOCK_ENTRIES // longest)
+    longest_side, reports = max(data.X.shape), []
+    block_length = max(
+        2, min(16, _BLOCK_ENTRIES * 8 // longest_side), _BLOCK_ENTRIES // longest_side
+    )
     # To cover every segment, each block starts with the last knot of the one before.
-    for start in range(0, max(len(lams) - between, 1), size - between):
+    overlap = int(between)
+    for start in range(0, max(len(lams) - overlap, 1), block_length - overlap):
         deadlines.check()
-        rows = slice(start, start + size)
+        rows = slice(start, start + block_length)
         if intercepts is None:
-            known = np.array([data.best_intercept(row) for row in _rows(betas, rows)])
+            block_intercepts = np.array([data.best_intercept(row) for row in _rows(betas, rows)])
         else:
-            known = intercepts[rows]
-        knots = Knots(lams[rows], _rows(betas, rows, keep_sparse), known)
+            block_intercepts = intercepts[rows]
+        knots = Knots(lams[rows], _rows(betas, rows, keep_sparse), block_intercepts)
         findings = check.evaluate(knots, between, None if duals is None else _rows(duals, rows))
         reports.append(as_report(findings, lams[rows], data, claim))
     return combine(reports) if len(reports) > 1 else reports[0]
@@ -176,7 +179,7 @@ class _PathCheck:
         return findings
 
     def _on_tangents(self, method: Concave, knots: Knots) -> Findings:
-        """A point is stationary exactly when it solves the convex problem that is tangent there."""
+        """Check that each point solves the convex problem tangent there, so is stationary."""
         data, findings = self.data, Findings(self.tolerance)
         correlations = data.correlations(knots.betas, knots.intercepts)
         for k, beta in enumerate(knots.betas):
@@ -195,7 +198,7 @@ class _PathCheck:
         return findings
 
     def _on_quadratic_models(self, knots: Knots) -> Findings:
-        """A point of a GLM passes exactly when it solves the IRLS problem that is built there."""
+        """Check that each point of a GLM solves the IRLS problem that is built there."""
         data, findings = self.data, Findings(self.tolerance)
         for k, (_, beta, intercept) in enumerate(zip(*knots, strict=True)):
             model = _quadratic_model(data, beta, intercept)
@@ -206,7 +209,7 @@ class _PathCheck:
         return findings
 
     def _check_zero_intercepts(self, findings: Findings, knots: Knots) -> None:
-        """An intercept that is no unknown must be zero: there is none, or centring removed it."""
+        """Check that the intercept is zero, as it must be if absent or removed by centring."""
         if not knots.intercepts.any():
             return
         data = self.data
@@ -219,8 +222,10 @@ class _PathCheck:
             )
 
     def _check_free_intercepts(self, findings: Findings, knots: Knots) -> None:
-        """A GLM's intercept is optimal if the weighted residuals y - mu add up to zero."""
-        for k, violation in enumerate(intercept_violations(self.data, *knots[1:])):
+        """Check that a GLM's weighted residuals y - mu add up to zero, as at its best intercept."""
+        for k, violation in enumerate(
+            intercept_violations(self.data, knots.betas, knots.intercepts)
+        ):
             findings.add(k, violation)
 
     def _with_inner_points(self, knots: Knots) -> Findings:
@@ -229,10 +234,10 @@ class _PathCheck:
         starts = np.array(sloped_segments(knots.lams), dtype=int)
         findings.sampled = len(starts) > 0
         for t in tol.INNER_FRACTIONS if len(starts) else ():
-            inner = Knots(*(part[starts] * (1 - t) + part[starts + 1] * t for part in knots))
-            inside = self.evaluate(inner, False)
-            findings.largest = max(findings.largest, inside.largest)
-            for k, violation in inside.knots.items():
+            inner_knots = Knots(*(part[starts] * (1 - t) + part[starts + 1] * t for part in knots))
+            inner_findings = self.evaluate(inner_knots, False)
+            findings.largest = max(findings.largest, inner_findings.largest)
+            for k, violation in inner_findings.knots.items():
                 findings.add(int(starts[k]), violation, segment=True)
         return findings
 
@@ -256,16 +261,17 @@ def _quadratic_model(data: Data, beta: Array, intercept: float) -> Data:
     variance, and then the norm of that response would excuse any error.
     """
     model = data.irls_model(beta, intercept)
-    usual = np.linalg.norm(model.squares.X @ beta)
-    usual += data.squares.y_norm * np.sqrt(data.total_weight / model.total_weight)
-    if not model.squares.y_norm > _LARGEST_INFLATION * usual:
+    usual_norm = np.linalg.norm(model.squares.X @ beta)
+    usual_norm += data.squares.y_norm * np.sqrt(data.total_weight / model.total_weight)
+    if not model.squares.y_norm > _LARGEST_INFLATION * usual_norm:
         return model
-    return replace(model, fit_scale=_LARGEST_INFLATION * usual / np.sqrt(model.total_weight))
+    return replace(model, fit_scale=_LARGEST_INFLATION * usual_norm / np.sqrt(model.total_weight))
 
 
 def _gradient_mismatch(data: Data, beta: Array, intercept: float) -> Violation:
     """Compare a user family's gradient with the one that its `curvature` gives to IRLS."""
-    curvature, gradient = data.curvature(data.eta(beta, intercept)), data.residuals(beta, intercept)
+    curvature = data.curvature(data.eta(beta, intercept))
+    gradient = data.residuals(beta, intercept)
     error = np.abs(curvature.adjoint(curvature.contrast_residuals) - gradient).max()
     size = error / (np.abs(gradient).max() + tol.SCALE_FLOOR * data.squares.y_norm + TINY)
     return Violation(size, None, "the family's `curvature` does not have the gradient of its loss")

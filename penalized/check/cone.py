@@ -38,29 +38,31 @@ def declaration_report(
     program: ConeProgram,
     point: PrimalDual,
     lam: float,
-    strict: bool = False,
+    small_floor: bool = False,
     exact_zeros: bool = False,
 ) -> Report:
     """Return the verdict on a solution, with its multipliers, of a declaration's cone program.
 
-    `strict` is as in `kkt_violation`. `exact_zeros` says that the point is a vertex, whose zeros
-    are exact, so that the `allowance` of `kkt_violation` is not needed.
+    `small_floor` is as in `kkt_violation`. `exact_zeros` says that the point is a vertex, whose
+    zeros are exact, so that no `scale_floor` is needed.
     """
-    allowance = 0.0 if exact_zeros else tol.SCALE_FLOOR
-    violation = kkt_violation(program, point, allowance, strict)
+    scale_floor = 0.0 if exact_zeros else tol.SCALE_FLOOR
+    violation = kkt_violation(program, point, scale_floor, small_floor)
     violation = max(violation, _hidden_by_multipliers(program, point))
-    is_sharp = strict or program.cones.is_linear_or_soc or violation <= tol.POLISH_TOL
-    claim = Claim(Shown.OPTIMAL if is_sharp else Shown.OPTIMAL_VALUE)
+    # On other cones a small residual bounds the error in the value, but not that in the point.
+    certifies_point = small_floor or program.cones.is_linear_or_soc or violation <= tol.POLISH_TOL
+    claim = Claim(Shown.OPTIMAL if certifies_point else Shown.OPTIMAL_VALUE)
     report = Report(violation, tol.CERTIFICATE, claim)
     failure = Failure(lam, None, "the optimality conditions do not hold", violation)
     return report if report.ok else dataclasses.replace(report, failures=(failure,))
 
 
 def _hidden_by_multipliers(program: ConeProgram, point: PrimalDual) -> float:
-    """Return the residual of stationarity if huge multipliers hide a gross one, and otherwise 0.
+    """Return the stationarity residual relative to the objective's gradient, or 0.
 
-    The multipliers of dependent constraints can be huge and cancel. Measured against their terms,
-    any feasible point would then pass. So here the scale is the gradient of the objective.
+    It is 0 unless the multipliers are huge and that residual is large. The multipliers of dependent
+    constraints can be huge and cancel, and measured against their terms any feasible point would
+    pass.
     """
     x, z, _ = point
     gradient = np.abs(program.P @ x) + np.abs(program.c)
@@ -72,8 +74,9 @@ def _hidden_by_multipliers(program: ConeProgram, point: PrimalDual) -> float:
 
 
 def stationarity_errors(program: ConeProgram, point: PrimalDual) -> Array:
-    """Return |P x + c + A'z|, plus what rounding may have lost of each of those sums."""
-    (x, z, _), (A_T, abs_A_T) = point, program.transposes
+    """Return |P x + c + A'z|, plus a bound on the rounding error in A'z."""
+    x, z, _ = point
+    A_T, abs_A_T = program.transposes
     dual = program.P @ x + program.c + A_T @ z
     if program.dense_block is not None:
         program.dense_block.add_products(x, z, dual, np.zeros(len(z)))
@@ -93,7 +96,7 @@ def program_report(program: ConeProgram, certificate: Certificate) -> Report:
         return no_optimum_report(program, certificate)
     if not program.cones.polyhedral:
         return auxiliary_report(program, point)
-    violation = kkt_violation(program, point, allowance=0.0)
+    violation = kkt_violation(program, point, scale_floor=0.0)
     if violation <= tol.CERTIFICATE and dwarfs_data(program, point):
         # Huge terms can hide a residual, but not a duality gap.
         x, z, _ = point
@@ -105,7 +108,8 @@ def program_report(program: ConeProgram, certificate: Certificate) -> Report:
 
 def no_optimum_report(program: ConeProgram, certificate: Certificate) -> Report:
     """Return the verdict on a claim that the program is infeasible, or is unbounded."""
-    (status, point, ray), violation = certificate, np.inf
+    status, point, ray = certificate
+    violation = np.inf
     if status == "infeasible" and ray is not None:
         violation = farkas_violation(program, ray)
     elif status == "unbounded" and ray is not None and point is not None:
@@ -118,7 +122,7 @@ def _report(
     violation: float,
     claim: str,
     tolerance: float = tol.CERTIFICATE,
-    condition: str = "it misses the optimality conditions",
+    condition: str = "it violates the optimality conditions",
 ) -> Report:
     """Return the verdict on one violation. If it is too large, `condition` says what failed."""
     failure = ProgramFailure(math.nan, None, condition, violation)
@@ -128,21 +132,25 @@ def _report(
 def kkt_violation(
     program: ConeProgram,
     point: PrimalDual,
-    allowance: float = tol.SCALE_FLOOR,
-    strict: bool = False,
+    scale_floor: float = tol.SCALE_FLOOR,
+    small_floor: bool = False,
 ) -> float:
     """Return the largest relative violation of the KKT conditions. It is inf if one is NaN.
 
-    An equation whose terms should all be zero has no size of its own. So the fraction `allowance`
-    of the data's typical size is added to each sum of terms; it may be 0 if zeros are exact. With
-    exponential, power or semidefinite cones the fraction is 1, unless `strict`.
+    An equation whose terms should all be zero has no scale of its own. So `scale_floor` times the
+    data's typical magnitude is added to each sum of terms; it may be 0 if zeros are exact.
+    Solutions on exponential, power or semidefinite cones are less accurate, so there the floor is
+    raised to 1, unless `small_floor` is set.
     """
     if not all(np.isfinite(part).all() for part in point):
         return np.inf
-    allowance = allowance if strict or program.cones.is_linear_or_soc else 1.0
-    primal_unit, dual_unit = program.typical if allowance else (0.0, 0.0)
-    s_floor, z_floor = allowance * primal_unit + TINY, allowance * dual_unit + TINY
-    c, b, (_, z, s) = program.c, program.b, point
+    scale_floor = scale_floor if small_floor or program.cones.is_linear_or_soc else 1.0
+    primal_scale, dual_scale = program.typical if scale_floor else (0.0, 0.0)
+    s_floor = scale_floor * primal_scale + TINY
+    z_floor = scale_floor * dual_scale + TINY
+    c = program.c
+    b = program.b
+    _, z, s = point
     equations = kkt_residual(program, point, (c, b), (np.abs(c) + z_floor, np.abs(b) + s_floor))
     return _largest([equations, _cone_violation(program.cones, z, s, z_floor, s_floor)])
 
@@ -151,18 +159,22 @@ def kkt_residual(
     program: ConeProgram,
     point: PrimalDual,
     vectors: tuple[Array | float, Array | float],
-    sizes: tuple[Array | float, Array | float],
+    vector_terms: tuple[Array | float, Array | float],
 ) -> Array:
     """Return the largest relative residual of  P x + c + A'z = 0  and  A x + s = b.
 
-    c and b are the `vectors`, in place of the program's, and `sizes` is what each adds to the sums
-    of absolute terms. Given matrices with a column for each point, it returns a value for each.
+    `vectors` replace the program's c and b, and `vector_terms` replace |c| and |b| in the
+    denominators. Given matrices with a column for each point, it returns a value for each.
     """
-    (x, z, s), (c, b), (c_size, b_size) = point, vectors, sizes
-    (abs_P, abs_A), (A_T, abs_A_T) = program.magnitudes, program.transposes
+    x, z, s = point
+    c, b = vectors
+    c_terms, b_terms = vector_terms
+    abs_P, abs_A = program.magnitudes
+    A_T, abs_A_T = program.transposes
     abs_x, abs_z = np.abs(x), np.abs(z)
-    dual, dual_terms = A_T @ z + c, abs_A_T @ abs_z + c_size
-    primal, primal_terms = program.A @ x + s - b, abs_A @ abs_x + np.abs(s) + b_size
+    dual, dual_terms = A_T @ z + c, abs_A_T @ abs_z + c_terms
+    primal = program.A @ x + s - b
+    primal_terms = abs_A @ abs_x + np.abs(s) + b_terms
     if program.P.nnz:
         dual += program.P @ x
         dual_terms += abs_P @ abs_x
@@ -184,19 +196,21 @@ def dwarfs_data(program: ConeProgram, point: PrimalDual) -> bool:
 
     Far enough along a ray, any point meets the KKT conditions to within the size of their terms.
     """
-    (x, z, _), (abs_P, abs_A) = map(np.abs, point), program.magnitudes
-    pairs = (program.c, abs_P @ x + abs_A.T @ z), (program.b, abs_A @ x)
+    x, z, _ = map(np.abs, point)
+    abs_P, abs_A = program.magnitudes
+    pairs = [(program.c, abs_P @ x + abs_A.T @ z), (program.b, abs_A @ x)]
     return any(
         0 < _largest(np.abs(data)) < tol.NEGLIGIBLE_DATA * _largest(terms) for data, terms in pairs
     )
 
 
 def ray_violation(program: ConeProgram, status: str, ray: Array) -> float:
-    """Return how far a ray is from its homogeneous conditions, which hold neither b nor c.
+    """Return how far a ray is from its homogeneous conditions, which involve neither b nor c.
 
     For "infeasible" they are  A'z = 0  and  z in K*.  Otherwise they are  P d = 0  and  -A d in K.
     """
-    cones, (m, n) = program.cones, program.A.shape
+    cones = program.cones
+    m, n = program.A.shape
     if not np.isfinite(ray).all():
         return np.inf
     if status != "infeasible":
@@ -217,10 +231,8 @@ def farkas_violation(program: ConeProgram, z: Array) -> float:
 
 def _descent_violation(program: ConeProgram, d: Array) -> float:
     """Return the violation of a ray of descent. It is inf unless P d = 0 and clearly c'd < 0."""
-    violation, is_flat = (
-        ray_violation(program, "unbounded", d),
-        _curvature(program, d) <= tol.RANK_TOL,
-    )
+    violation = ray_violation(program, "unbounded", d)
+    is_flat = _curvature(program, d) <= tol.RANK_TOL
     return violation if is_flat and _is_clearly_negative(program.c * d, violation) else np.inf
 
 
@@ -233,7 +245,8 @@ def infeasibility(program: ConeProgram, x: Array) -> float:
     """Return the largest relative distance of b - A x from its cones."""
     if not np.isfinite(x).all():
         return np.inf
-    products, terms = program.A @ x, program.magnitudes.A @ np.abs(x) + np.abs(program.b)
+    products = program.A @ x
+    terms = program.magnitudes.A @ np.abs(x) + np.abs(program.b)
     if (block := program.dense_block) is not None:
         no_z, unused = np.zeros(len(terms)), np.zeros(len(x))
         block.add_products(x, no_z, unused, products)
@@ -262,28 +275,28 @@ def _cone_violation(cones: Cones, z: Array, s: Array, z_floor: float, s_floor: f
     """Return how far s is from its cones, z from their duals, and the two from orthogonal."""
     if len(s) == 0:
         return 0.0
-    blocks, z_size, s_size = (
-        cones.cone_of_row,
-        _norms(cones, z) + z_floor,
-        _norms(cones, s) + s_floor,
-    )
-    cosines = np.bincount(blocks, (z / z_size[blocks]) * (s / s_size[blocks]))
+    cone_of_row = cones.cone_of_row
+    z_norms = _norms(cones, z) + z_floor
+    s_norms = _norms(cones, s) + s_floor
+    cosines = np.bincount(cone_of_row, (z / z_norms[cone_of_row]) * (s / s_norms[cone_of_row]))
     z_out, s_out = _outside(cones, z, dual=True), _outside(cones, s, dual=False)
-    return float(np.maximum(np.maximum(z_out / z_size, s_out / s_size), np.abs(cosines)).max())
+    return float(np.maximum(np.maximum(z_out / z_norms, s_out / s_norms), np.abs(cosines)).max())
 
 
 def _outside(cones: Cones, v: Array, dual: bool) -> Array:
     """Estimate how far v is outside each cone, or its dual cone. The result is <= 0 inside."""
-    linear = cones.zero + cones.nonneg
-    parts = [np.zeros(cones.zero) if dual else np.abs(v[: cones.zero]), -v[cones.zero : linear]]
-    start = linear + sum(cones.soc)
+    n_linear = cones.zero + cones.nonneg
+    parts = [np.zeros(cones.zero) if dual else np.abs(v[: cones.zero]), -v[cones.zero : n_linear]]
+    start = n_linear + sum(cones.soc)
     if cones.soc:
-        heads, squares = cones.heads, v[linear:start] ** 2
+        heads, squares = cones.heads, v[n_linear:start] ** 2
         squares[heads] = 0.0
-        parts.append(np.sqrt(np.add.reduceat(squares, heads)) - v[linear + heads])
+        parts.append(np.sqrt(np.add.reduceat(squares, heads)) - v[n_linear + heads])
     for k in cones.psd:
         end = start + k * (k + 1) // 2
-        parts.append(-eigendecomposition(packing_of(k).unpack(v[start:end]), False)[0][:1])
+        matrix = packing_of(k).unpack(v[start:end])
+        eigenvalues, _ = eigendecomposition(matrix, with_vectors=False)
+        parts.append(-eigenvalues[:1])
         start = end
     triples = v[start:].reshape(-1, 3).T
     if cones.exp:
@@ -300,8 +313,8 @@ def _outside_exponential(triples: Array, dual: bool) -> Array:
         x, y, z = -y, -x, np.e * z
     safe_y, safe_z = np.maximum(y, TINY), np.maximum(z, TINY)
     by_lowering_x = x - safe_y * (np.log(safe_z) - np.log(safe_y))
-    by_flattening = np.maximum(np.abs(y), x)
-    return np.maximum(-np.minimum(y, z), np.minimum(by_lowering_x, by_flattening))
+    distance_to_face_y0 = np.maximum(np.abs(y), x)
+    return np.maximum(-np.minimum(y, z), np.minimum(by_lowering_x, distance_to_face_y0))
 
 
 def _outside_power(triples: Array, alpha: Array, dual: bool) -> Array:

@@ -61,14 +61,16 @@ def _normwise_residual(program: ConeProgram, point: PrimalDual, positions: Indic
     constraints can be huge and cancel, as can auxiliary unknowns, and then any point would pass. So
     here the scale is the objective's gradient, or b and the terms of the unknowns at `positions`.
     """
-    (x, _, s), (_, abs_A), (primal_unit, dual_unit) = point, program.magnitudes, program.typical
+    x, _, s = point
+    _, abs_A = program.magnitudes
+    primal_scale, dual_scale = program.typical
     dual = stationarity_errors(program, point)
-    dual /= (np.abs(program.P @ x) + np.abs(program.c)).max(initial=dual_unit)
-    # What rounding may have lost of each sum counts as a residual too.
+    dual /= (np.abs(program.P @ x) + np.abs(program.c)).max(initial=dual_scale)
+    # A bound on the rounding error in A x counts as a residual too.
     primal = np.abs(program.A @ x + s - program.b) + tol.EPS * (abs_A @ np.abs(x))
     coefficients = np.zeros(len(x))
     coefficients[positions] = np.abs(x[positions])
-    primal /= (abs_A @ coefficients + np.abs(program.b)).max(initial=primal_unit)
+    primal /= (abs_A @ coefficients + np.abs(program.b)).max(initial=primal_scale)
     return float(np.append(dual, primal).max() / tol.CANCELLATION_CAP)
 
 
@@ -81,10 +83,13 @@ class DeclaredProgram:
     def __init__(self, method: Convex, data: Data, lam: float, with_intercept: bool) -> None:
         self.method, self.data = method, data
         self.norms = unknown_norms(method, data, with_intercept)
-        made = declared(method, data, lam)
-        given = made.unknowns[: 1 + len(self.norms) - data.p]
-        self.canonical = CanonicalForm(made.problem, made.parameter, given, self._parameter(lam))
-        self.suits = made.suits
+        declaration = declared(method, data, lam)
+        n_intercepts = len(self.norms) - data.p
+        given = declaration.unknowns[: 1 + n_intercepts]
+        self.canonical = CanonicalForm(
+            declaration.problem, declaration.parameter, given, self._parameter(lam)
+        )
+        self.suits = declaration.suits
         self._last: tuple[float, ConeProgram] | None = None
 
     def _parameter(self, lam: float) -> Array:
@@ -114,19 +119,19 @@ class DeclaredProgram:
 
     def distance(self, nearby: NearbyOptimum, row: Array) -> Violation:
         """Return the largest relative change in the fit from moving one unknown to `nearby`."""
-        given, scale = row[: len(self.norms)], self.fit_scale(row)
-        moves, terms = self.canonical.values(nearby.point.x) - given, float(abs(given) @ self.norms)
-        sizes = np.abs(moves) * self.norms / max(scale, tol.SCALE_FLOOR * terms)
+        candidate, scale = row[: len(self.norms)], self.fit_scale(row)
+        moves = self.canonical.values(nearby.point.x) - candidate
+        terms = float(abs(candidate) @ self.norms)
+        distances = np.abs(moves) * self.norms / max(scale, tol.SCALE_FLOOR * terms)
         if nearby.polished and not self.canonical.cones.is_linear_or_soc:
             # Relative to all of y, the loose tolerance of these cones would hide a small fit.
-            sizes /= np.clip(terms / scale, _SMALLEST_FIT, 1.0)
-        j = int(sizes.argmax())
-        way = "raising" if moves[j] > 0 else "lowering"
-        what = "it" if j < self.data.p else "the intercept"
-        words = (
-            f"the point is infeasible or not optimal; a better one comes from {way} {what} by {{}}"
-        )
-        return Violation(sizes[j], j if j < self.data.p else None, words, abs(moves[j]))
+            distances /= np.clip(terms / scale, _SMALLEST_FIT, 1.0)
+        j = int(distances.argmax())
+        direction = "raising" if moves[j] > 0 else "lowering"
+        subject = "it" if j < self.data.p else "the intercept"
+        remedy = f"{direction} {subject} by {{}}"
+        words = f"the point is infeasible or not optimal; a better one comes from {remedy}"
+        return Violation(distances[j], j if j < self.data.p else None, words, abs(moves[j]))
 
     def residual(self, lam: float, point: PrimalDual) -> float:
         """Return the largest relative violation of the KKT conditions at a primal-dual point."""
@@ -178,7 +183,8 @@ class DeclarationCheck:
         """Check one row for each lam: the coefficients, followed by the intercept."""
         if not self._program_for(lams[0]).canonical.cones.is_linear_or_soc:
             self.tolerance = max(self.tolerance, tol.UNPOLISHED_CERTIFICATE)
-        findings, sloped = Findings(self.tolerance), set(sloped_segments(lams) if between else ())
+        findings = Findings(self.tolerance)
+        sloped = set(sloped_segments(lams) if between else ())
         knots: list[_Checked] = []
         for k in range(len(lams)):
             knots = [*knots[-1:], self._point(lams[k], rows[k])]
@@ -209,11 +215,13 @@ class DeclarationCheck:
         # For loss + lam * penalty, the lams at which one point is optimal form an interval.
         if splits(self.method) and np.array_equal(*rows):
             return Violation(0.0), True
-        if self._line_holds(lams, rows, ends, known=(0.0, 1.0), others=(0.5,)):
+        if self._line_holds(lams, rows, ends, known_fractions=(0.0, 1.0), test_fractions=(0.5,)):
             return Violation(0.0), True
         mixes = (np.array([1 - t, t]) for t in tol.INNER_FRACTIONS)
         inner = [self._point(mix @ lams, mix @ rows) for mix in mixes]
-        is_proven = self._line_holds(lams, rows, inner, tol.INNER_FRACTIONS, others=(0.0, 1.0))
+        is_proven = self._line_holds(
+            lams, rows, inner, tol.INNER_FRACTIONS, test_fractions=(0.0, 1.0)
+        )
         return worst(*(point.violation for point in inner)), is_proven
 
     def _line_holds(
@@ -221,12 +229,12 @@ class DeclarationCheck:
         lams: Array,
         rows: Array,
         pair: list[_Checked],
-        known: Sequence[float],
-        others: Sequence[float],
+        known_fractions: Sequence[float],
+        test_fractions: Sequence[float],
     ) -> bool:
         """Return whether the line through two primal-dual points proves a whole segment.
 
-        The points are at the fractions `known` of the segment, and the line is checked at `others`.
+        The points are at `known_fractions` of the segment. The line is checked at `test_fractions`.
         If the program is affine in lam, the residuals of its equations are linear along the line,
         and the duality gap is quadratic. So it is enough that the conditions hold at both ends and
         at one point inside.
@@ -235,8 +243,9 @@ class DeclarationCheck:
         passed = all(point.violation.size <= self.tolerance for point in pair)
         if not (passed and first and second and program is other and program.is_affine(*lams)):
             return False
-        for t in others:
-            mix, step = np.array([1 - t, t]), (t - known[0]) / (known[1] - known[0])
+        for t in test_fractions:
+            mix = np.array([1 - t, t])
+            step = (t - known_fractions[0]) / (known_fractions[1] - known_fractions[0])
             parts = (a + step * (b - a) for a, b in zip(first.point, second.point, strict=True))
             nearby = NearbyOptimum(PrimalDual(*parts))
             violation = program.violation(nearby, mix @ lams, mix @ rows, self.tolerance)

@@ -23,12 +23,12 @@ _DENSE_ENTRIES = 100_000
 NOT_CHECKED = "the answer is not the one that was checked"
 
 
-def _requiring(report: Report, size: float, tolerance: float, lam: float, what: str) -> Report:
-    """Return the report, with the failure `what` added if `size` exceeds the tolerance."""
+def _requiring(report: Report, size: float, tolerance: float, lam: float, condition: str) -> Report:
+    """Return the report, with the failure `condition` added if `size` exceeds the tolerance."""
     if size <= tolerance:
         return report
     size = size if size > tolerance else np.inf  # It was NaN.
-    failures = (*report.failures, Failure(float(lam), None, what, float(size)))
+    failures = (*report.failures, Failure(float(lam), None, condition, float(size)))
     largest = max(report.max_violation, float(size))
     return dataclasses.replace(report, max_violation=largest, failures=failures)
 
@@ -47,8 +47,8 @@ def with_lams(report: Report, data: Data, lams: Array, betas: Array, intercepts:
     """Require that each lam is the running minimum of the largest |x'r|, as FLASH defines it."""
     largest = np.minimum.accumulate(np.abs(data.correlations(betas, intercepts)).max(axis=1))
     gaps = np.abs(lams - largest) / (largest[0] + TINY)
-    what = "lam is not the largest correlation"
-    return _requiring(report, gaps.max(), tol.AGREEMENT, lams[gaps.argmax()], what)
+    condition = "lam is not the largest correlation"
+    return _requiring(report, gaps.max(), tol.AGREEMENT, lams[gaps.argmax()], condition)
 
 
 def after_rounding(
@@ -64,11 +64,15 @@ def after_rounding(
     against the coefficient, plus the smallest size at which it would matter to the fit or to the
     penalty.
     """
-    squares, sizes = data.squares, np.abs(checked[0])
-    largest = sizes.max(axis=-1, keepdims=True, initial=squares.y_norm / squares.safe_norms.max())
-    scales = sizes + np.minimum(largest, squares.y_norm / squares.safe_norms) + TINY
-    change = (np.abs(returned[0] - checked[0]) / scales).max(initial=0.0)
-    if not np.array_equal(checked[1], returned[1]):
+    checked_beta, checked_intercept = checked
+    returned_beta, returned_intercept = returned
+    squares, magnitudes = data.squares, np.abs(checked_beta)
+    largest = magnitudes.max(
+        axis=-1, keepdims=True, initial=squares.y_norm / squares.safe_norms.max()
+    )
+    scales = magnitudes + np.minimum(largest, squares.y_norm / squares.safe_norms) + TINY
+    change = (np.abs(returned_beta - checked_beta) / scales).max(initial=0.0)
+    if not np.array_equal(checked_intercept, returned_intercept):
         change = np.inf
     return _requiring(report, change, tol.CERTIFICATE, lam, NOT_CHECKED)
 
@@ -87,32 +91,35 @@ def after_quadratic_model(
     of the model solves the problem if the two gradients agree there, and the intercept's is zero.
     A Dantzig selector constrains the gradient, so there the curvatures must agree too.
     """
-    (beta, intercept), squares = point, data.squares
+    beta, intercept = point
+    squares = data.squares
     gradient = data.correlations(beta, intercept)
     scales = squares.error_scale(squares.rounding_floor(beta), np.abs(gradient))
     size = (np.abs(gradient - model.squares.correlations(beta)) / scales).max(initial=0.0)
     if data.intercept and not data.gaussian:
         (violation,) = intercept_violations(data, beta[None], np.array([intercept]))
         size = np.maximum(size, violation.size)
-    what = "the loss and its quadratic model have different gradients"
-    report = _requiring(report, size, tol.CERTIFICATE, lam, what)
+    condition = "the loss and its quadratic model have different gradients"
+    report = _requiring(report, size, tol.CERTIFICATE, lam, condition)
     if not with_curvature:
         return report
     norms = data.irls_model(beta, intercept).squares.norms
     size = (np.abs(norms - model.squares.norms) / (norms + TINY)).max()
-    return _requiring(report, size, tol.AGREEMENT, lam, what.replace("gradients", "curvatures"))
+    return _requiring(
+        report, size, tol.AGREEMENT, lam, condition.replace("gradients", "curvatures")
+    )
 
 
 def within_bound(report: Report, data: Data, lam: float, penalty: float, bound: float) -> Report:
-    """Carry a verdict over from the penalised form at lam to the form  penalty <= bound.
+    """Carry a verdict over from the problem at lam to the one with  penalty <= bound.
 
     The bound must hold, and with equality unless its multiplier lam is zero.
     """
     excess = (penalty - bound) / (bound or 1.0)
     if lam * bound > tol.POLISH_TOL * data.squares.y_norm**2:
         excess = abs(excess)
-    what = f"the penalty is {penalty:.10g}, which does not meet bound={bound:.10g}"
-    return _requiring(report, excess, tol.CERTIFICATE, lam, what)
+    condition = f"the penalty is {penalty:.10g}, which does not meet bound={bound:.10g}"
+    return _requiring(report, excess, tol.CERTIFICATE, lam, condition)
 
 
 def with_same_fit(report: Report, data: Data, lam: float, beta: Array, on_path: Array) -> Report:
@@ -121,25 +128,26 @@ def with_same_fit(report: Report, data: Data, lam: float, beta: Array, on_path: 
     On nearly dependent columns, very different fits meet the equations to the tolerance.
     """
     gap = np.linalg.norm(data.squares.X @ (beta - on_path)) / (data.squares.y_norm + TINY)
-    what = "the columns are so nearly dependent that its fit is not the path's"
-    return _requiring(report, float(gap), tol.AGREEMENT, lam, what)
+    condition = "the columns are so nearly dependent that its fit is not the path's"
+    return _requiring(report, float(gap), tol.AGREEMENT, lam, condition)
 
 
-def is_same_path(knots: Array, rows: Matrix, units: Array, kept: Mask) -> bool:
+def is_same_path(knots: Array, rows: Matrix, column_scales: Array, kept: Mask) -> bool:
     """Return whether each dropped row lies on the line between the `kept` rows around it.
 
     Rows before the first kept one must equal it. Between two rows at one knot nothing is lost, as
-    the solutions there form a convex set. `units` put the columns on one scale.
+    the solutions there form a convex set. `column_scales` put the columns on one scale.
     """
-    stay, dropped = np.flatnonzero(kept), np.flatnonzero(~kept)
-    place = np.searchsorted(stay, dropped)
-    before, after = stay[(place - 1).clip(0)], stay[place.clip(max=len(stay) - 1)]
+    kept_rows, dropped = np.flatnonzero(kept), np.flatnonzero(~kept)
+    place = np.searchsorted(kept_rows, dropped)
+    before = kept_rows[(place - 1).clip(0)]
+    after = kept_rows[place.clip(max=len(kept_rows) - 1)]
     length = knots[after] - knots[before]
     fraction = np.divide(knots[dropped] - knots[before], length, 0 * length, where=length != 0)
     matters = (length != 0) | (before == after)
     if sparse.issparse(rows) and np.prod(rows.shape) <= _DENSE_ENTRIES:
         rows = rows.toarray()
     line = rows[before] * (1 - fraction)[:, None] + rows[after] * fraction[:, None]
-    gaps = abs(rows[dropped] - line) @ units
-    scale = (abs(rows[np.append(before, after)]) @ units).max()
+    gaps = abs(rows[dropped] - line) @ column_scales
+    scale = (abs(rows[np.append(before, after)]) @ column_scales).max()
     return bool((gaps * matters <= tol.NEGLIGIBLE * scale).all())

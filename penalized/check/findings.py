@@ -131,7 +131,8 @@ def as_report(findings: Findings, lams: Array, data: Data, claim: Claim) -> Repo
     for (k, on_segment), (size, column, words, amount) in sorted(places.items()):
         ends = float(lams[k]), float(lams[k + on_segment])
         variable = None if column is None else data.features.name(column)
-        condition, between = words.format(f"{amount:.3g}"), ends if on_segment else None
+        condition = words.format(f"{amount:.3g}")
+        between = ends if on_segment else None
         failures.append(Failure(sum(ends) / 2, variable, condition, float(size), None, between))
     if findings.sampled and claim.extent is Extent.PATH:
         claim = Claim(claim.shown, Extent.SAMPLED)

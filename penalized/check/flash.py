@@ -21,7 +21,7 @@ from .forms import PathBlock, check_for
 from .proposals import Proposer
 from .report import Report
 
-_WRONG_LAM = "lam should be the lowest that the largest covariance has been, which is {}"
+_WRONG_LAM = "lam should be the lowest that the largest correlation has been, which is {}"
 _TOO_FAR = "the step goes beyond where delta stops it, by the fraction {} of the way"
 
 
@@ -74,42 +74,49 @@ class _StepCheck:
             self.end = 1.0
         self.nearly_over = False
         self._admit(np.abs(correlations[0]), active, noise)
-        outside = np.isinf(bounds)
-        top = bounds[~outside].max(initial=0.0)
-        moving = np.where(active & ~outside, bounds, 0.0)
-        t = abs(correlations[1, moving.argmax()]) / moving.max() if moving.any() else 0.0
+        not_admitted = np.isinf(bounds)
+        largest_bound = bounds[~not_admitted].max(initial=0.0)
+        active_bounds = np.where(active & ~not_admitted, bounds, 0.0)
+        t = (
+            abs(correlations[1, active_bounds.argmax()]) / active_bounds.max()
+            if active_bounds.any()
+            else 0.0
+        )
         # With delta = 0 this is a lasso step, in which no other column may pass the largest bound.
-        weights = np.where(outside & ~active & (self.delta == 0), top, bounds)
+        weights = np.where(not_admitted & ~active & (self.delta == 0), largest_bound, bounds)
         check = check_for(L1(weights), self.squares, tolerance, Proposer())
         block = PathBlock(np.array([1.0, t]), betas, correlations)
         self.findings.absorb(check.evaluate(block, between=True), k)
         # The leads say how far each correlation is above the largest bound, at the two ends.
-        leads = np.sign(correlations[1]) * correlations - np.array([[top], [t * top]])
-        caught_up = outside & (leads[1] > tolerance * t * top + noise)
+        leads = np.sign(correlations[1]) * correlations - np.array(
+            [[largest_bound], [t * largest_bound]]
+        )
+        caught_up = not_admitted & (leads[1] > tolerance * t * largest_bound + noise)
         if self.end is None and caught_up.any():
             fraction = (leads[0, caught_up] / (leads[0] - leads[1])[caught_up]).min()
             self.end = (1 - max(fraction, 0.0) * (1 - t)) * (1 - self.delta)
         if self.end is not None:
-            excess, t_noise = self.end - t, noise / top if top else np.inf
+            excess = self.end - t
+            t_noise = noise / largest_bound if largest_bound else np.inf
             self.findings.add(k + 1, Violation(excess - t_noise, None, _TOO_FAR, excess))
             self.nearly_over = t <= self.end + np.sqrt(tolerance) * t + t_noise
             self.end = 1.0 if t <= self.end + tolerance * t + t_noise else self.end / t
-        bounds[~outside] *= t
+        bounds[~not_admitted] *= t
 
-    def _admit(self, sizes: Array, active: Mask, noise: float) -> None:
+    def _admit(self, magnitudes: Array, active: Mask, noise: float) -> None:
         """Start a new step if one is due. Among tied columns, take one that the path makes active.
 
-        `sizes` are the |x'r|. A lasso step has no set end, so there a column is admitted as soon as
-        it becomes active, provided that its correlation is the largest.
+        `magnitudes` are the |x'r|. A lasso step has no set end, so there a column is admitted as
+        soon as it becomes active, provided that its correlation is the largest.
         """
         while self.end == 1.0 or (self.delta == 0 and (active & np.isinf(self.bounds)).any()):
-            outside = np.where(np.isinf(self.bounds), sizes, 0.0)
-            needed = outside.max() if self.end == 1.0 else sizes.max()
-            least = needed * (1 - self.findings.tolerance) - noise
-            tied = np.isinf(self.bounds) & (outside >= least)
+            candidates = np.where(np.isinf(self.bounds), magnitudes, 0.0)
+            largest = candidates.max() if self.end == 1.0 else magnitudes.max()
+            threshold = largest * (1 - self.findings.tolerance) - noise
+            tied = np.isinf(self.bounds) & (candidates >= threshold)
             if not (tied & active).any() and (self.end != 1.0 or not tied.any()):
                 return
             j = np.argmax(tied & active) if (tied & active).any() else np.argmax(tied)
-            self.bounds[j], self.step = sizes[j], self.step + 1
+            self.bounds[j], self.step = magnitudes[j], self.step + 1
             self.delta = self.method.overshoot(self.step)
             self.end = 0.0 if self.delta == 1 else None

@@ -35,9 +35,9 @@ class KnotCheck:
         lam, s = (float(at), None) if self.lam is None else (self.lam, float(at))
         return Failure(lam, None, condition, float(size), s)
 
-    def _failing(self, sizes: Array) -> list[int]:
+    def _failing(self, violations: Array) -> list[int]:
         """Return the knots whose violation is too large, or is NaN."""
-        return np.flatnonzero(~(sizes <= self.tolerance)).tolist()
+        return np.flatnonzero(~(violations <= self.tolerance)).tolist()
 
     def order(self) -> list[Failure]:
         """Return a failure for each knot at which lam rises, or s falls."""
@@ -47,11 +47,12 @@ class KnotCheck:
 
     def largest_correlations(self, data: Data, betas: Array) -> list[Failure]:
         """Return a failure for each knot that is not its row's largest |X'r|, as lars lists it."""
-        knots, largest = self.knots, np.abs(data.correlations(betas, 0.0)).max(axis=1)
-        sizes = np.abs(knots - largest) / (max(largest.max(), knots.max()) or 1.0)
+        knots = self.knots
+        largest = np.abs(data.correlations(betas, 0.0)).max(axis=1)
+        violations = np.abs(knots - largest) / (max(largest.max(), knots.max()) or 1.0)
         return [
-            self._failure(knots[k], f"the largest covariance is {largest[k]:.8g}", sizes[k])
-            for k in self._failing(sizes)
+            self._failure(knots[k], f"the largest correlation is {largest[k]:.8g}", violations[k])
+            for k in self._failing(violations)
         ]
 
     def implied_intercepts(
@@ -65,38 +66,45 @@ class KnotCheck:
             return []
         terms = abs(data.y_centre) + data.at_centres(np.abs(coefs), np.abs(data.centres))
         spread = data.squares.y_norm / np.sqrt(data.total_weight)
-        sizes = np.abs(intercepts) / (spread + tol.SCALE_FLOOR * terms + tol.EMPTY_SCALE)
-        if sizes.ndim > 1:  # Each response has an intercept, and the worst is reported.
-            worst = np.arange(len(sizes)), sizes.argmax(axis=1)
-            sizes, intercepts = sizes[worst], intercepts[worst]
+        violations = np.abs(intercepts) / (spread + tol.SCALE_FLOOR * terms + tol.EMPTY_SCALE)
+        if violations.ndim > 1:  # Each response has an intercept, and the worst is reported.
+            worst = np.arange(len(violations)), violations.argmax(axis=1)
+            violations, intercepts = violations[worst], intercepts[worst]
         return [
-            self._failure(self.knots[k], f"the intercept is off by {intercepts[k]:.3g}", sizes[k])
-            for k in self._failing(sizes)
+            self._failure(
+                self.knots[k], f"the intercept is off by {intercepts[k]:.3g}", violations[k]
+            )
+            for k in self._failing(violations)
         ]
 
-    def merged(self, report: Report, more: list[Failure], factor: float, top: float) -> Report:
-        """Return the report on the coefficients, in the path's own units, with `more` failures.
+    def merged(
+        self, report: Report, extra_failures: list[Failure], factor: float, largest_knot: float
+    ) -> Report:
+        """Return the report on the coefficients in the path's own units, with `extra_failures`.
 
-        Our lam is `factor` times the path's. No failure is placed above `top`.
+        Our lam is `factor` times the path's. No failure is placed above `largest_knot`.
         """
 
-        def own(value: float) -> float:
-            return float(min(value / factor, top))
+        def in_path_units(value: float) -> float:
+            return float(min(value / factor, largest_knot))
 
         converted = [
             Failure(
-                own(failure.lam),
+                in_path_units(failure.lam),
                 failure.variable,
                 failure.condition,
                 failure.size,
-                None if failure.s is None else own(failure.s),
-                failure.between and (own(failure.between[0]), own(failure.between[1])),
+                None if failure.s is None else in_path_units(failure.s),
+                failure.between
+                and (in_path_units(failure.between[0]), in_path_units(failure.between[1])),
             )
             for failure in report.failures
         ]
         sense = -1 if self.lam is None else 1
-        failures = sorted(dict.fromkeys(more + converted), key=lambda failure: sense * failure.at)
-        largest = max([report.max_violation, *(failure.size for failure in more)])
+        failures = sorted(
+            dict.fromkeys(extra_failures + converted), key=lambda failure: sense * failure.at
+        )
+        largest = max([report.max_violation, *(failure.size for failure in extra_failures)])
         return dataclasses.replace(report, max_violation=largest, failures=tuple(failures))
 
     def stopping_short(self, report: Report, goal: float, required: bool) -> Report:

@@ -56,14 +56,14 @@ def certify_fusion(data: Data, times: Array) -> Report:
     gaps = _gaps_at_fusion(weights * centred, weights.copy(), signs, times, order)
     scale = tol.SCALE_FLOOR * np.abs(centred).max()
     scale += tol.CANCELLATION_FRACTION * np.abs(y).max() + tol.EMPTY_SCALE
-    sizes = np.abs(gaps) / scale
-    sizes[(signs[1:-1] == 0) & (times != 0) | ~(times >= 0) | np.isnan(sizes)] = np.inf
+    violations = np.abs(gaps) / scale
+    violations[(signs[1:-1] == 0) & (times != 0) | ~(times >= 0) | np.isnan(violations)] = np.inf
     words = "it does not meet its neighbour"
     failures = tuple(
-        Failure(float(times[i]), data.features.name(i), words, float(sizes[i]))
-        for i in np.flatnonzero(sizes > tol.CERTIFICATE)[:_FAILURES_LISTED]
+        Failure(float(times[i]), data.features.name(i), words, float(violations[i]))
+        for i in np.flatnonzero(violations > tol.CERTIFICATE)[:_FAILURES_LISTED]
     )
-    return Report(float(sizes.max(initial=0.0)), tol.CERTIFICATE, OPTIMAL_PATH, failures)
+    return Report(float(violations.max(initial=0.0)), tol.CERTIFICATE, OPTIMAL_PATH, failures)
 
 
 @kernel
@@ -77,7 +77,9 @@ def _gaps_at_fusion(
     """
     other_end, gaps = np.arange(len(totals)), np.zeros(len(times))
     for edge in order:
-        first, last, lam = other_end[edge], other_end[edge + 1], times[edge]
+        first = other_end[edge]
+        last = other_end[edge + 1]
+        lam = times[edge]
         left = (totals[edge] + lam * (signs[edge + 1] - signs[first])) / weights[edge]
         right = (totals[edge + 1] + lam * (signs[last + 1] - signs[edge + 1])) / weights[edge + 1]
         gaps[edge] = right - left

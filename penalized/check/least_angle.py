@@ -22,10 +22,10 @@ from .findings import Findings, Violation, is_well_formed, malformed
 from .forms.base import NOT_TIGHT, TOO_LARGE
 from .report import Report
 
-_NOT_HELD = "its covariance with the residual differs from the value at which it is held, by {}"
-_LEAVES = "its covariance with the residual does not stay on one bound, by {}"
-_BACKWARD = "it moves, but its covariance is not lam times the sign of the move, by {}"
-_SLACK = "no covariance with the residual reaches lam, by {}"
+_NOT_HELD = "its correlation with the residual differs from the value at which it is held, by {}"
+_LEAVES = "its correlation with the residual does not stay on one bound, by {}"
+_BACKWARD = "it moves, but its correlation is not lam times the sign of the move, by {}"
+_SLACK = "no correlation with the residual reaches lam, by {}"
 
 
 def certify_least_angle_batch(
@@ -43,8 +43,8 @@ def certify_least_angle_batch(
     )
     squares, joined = data.squares, owners[1:] == owners[:-1]
     correlations = squares.correlations(betas)
-    found = check_least_angle(by_row, squares, knots, betas, correlations, joined, CERTIFICATE)
-    return Report(float(found.largest), CERTIFICATE, claim)
+    findings = check_least_angle(by_row, squares, knots, betas, correlations, joined, CERTIFICATE)
+    return Report(float(findings.largest), CERTIFICATE, claim)
 
 
 def check_least_angle(
@@ -66,12 +66,12 @@ def check_least_angle(
     scales = squares.error_scale(squares.rounding_floor(betas)[:, None], bounds)
 
     def record(errors: Array, words: str, rows: slice = slice(None), segment: bool = False) -> None:
-        sizes = errors / scales[rows]
-        largest = sizes.max(axis=1)
+        violations = errors / scales[rows]
+        largest = violations.max(axis=1)
         findings.largest = max(findings.largest, largest.max())
         for k in np.flatnonzero(~(largest <= tolerance)):
-            j = int(sizes[k].argmax())
-            findings.add(int(k), Violation(sizes[k, j], j, words, errors[k, j]), segment)
+            j = int(violations[k].argmax())
+            findings.add(int(k), Violation(violations[k, j], j, words, errors[k, j]), segment)
 
     slack, active = bounds - np.abs(correlations), squares.significant(betas)
     record(-slack, TOO_LARGE)

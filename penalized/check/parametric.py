@@ -41,9 +41,9 @@ class ParametricCheck:
     Signs and complementarity must hold exactly.
     """
 
-    def __init__(self, line: ParametricProgram) -> None:
-        self.line, self.violation = line, 0.0
-        origin = line.origin
+    def __init__(self, program: ParametricProgram) -> None:
+        self.program, self.violation = program, 0.0
+        origin = program.origin
         self._P, self._A = _Operator(origin.P.tocsr()), _Operator(origin.A.tocsr())
         self._transposed = _Operator(origin.A.T)
         #: t, z and s of the last two vertices.
@@ -59,17 +59,20 @@ class ParametricCheck:
         t, _, z, s = vertices
         self._check_equations(vertices)
         _, last_z, last_s = self._recent[-1] if self._recent else (t[0], z[0], s[0])
-        active, slack = np.vstack([last_z != 0, z != 0]), np.vstack([last_s != 0, s != 0])
+        active = np.vstack([last_z != 0, z != 0])
+        slack = np.vstack([last_s != 0, s != 0])
         overlaps = (active[:-1] | active[1:]) & (slack[:-1] | slack[1:])
         self._require(1.0 * overlaps.any(axis=1), t)
         self._recent = [*self._recent, *zip(t[-2:], z[-2:], s[-2:], strict=True)][-2:]
 
     def check_endless(self) -> None:
         """Check that the last edge can be followed for ever: no multiplier or slack falls on it."""
-        zero, ends = self.line.origin.cones.zero, (self._recent[0], self._recent[-1])
+        zero = self.program.origin.cones.zero
+        ends = (self._recent[0], self._recent[-1])
         start, end = (np.append(z[zero:], s) for _, z, s in ends)
         falls = (end < start * (1 - tol.CERTIFICATE)).any()
-        self._require(np.array([float(falls)]), np.array([ends[1][0]]))
+        last_t, _, _ = self._recent[-1]
+        self._require(np.array([float(falls)]), np.array([last_t]))
 
     def check_ray(self, status: str, t: float, sense: float, ray: Sequence[Array]) -> None:
         """Check a proof that the program is "infeasible" or "unbounded" just beyond t.
@@ -77,18 +80,21 @@ class ParametricCheck:
         `sense` is the sign of that direction, or 0 for a proof at t itself. The `ray` (x, z, s)
         must satisfy the homogeneous equations, with b'z < 0 (Farkas's lemma) or c'x < 0 there.
         """
-        (origin, dc, db), (x, z, _) = self.line, ray
+        origin, dc, db = self.program
+        x, z, _ = ray
         violation = ray_violation(origin, status, z if status == "infeasible" else x)
         is_at_the_end = not self._recent or t == self._recent[-1][0]
         self._require(np.array([violation if is_at_the_end else np.inf]), np.array([t]))
         base, rate = (origin.b * z, db * z) if status == "infeasible" else (origin.c * x, dc * x)
-        here, terms = base.sum() + t * rate.sum(), np.abs(base).sum() + np.abs(t * rate).sum()
-        gains = sense * rate.sum() < 0 if sense else here < 0
-        self._require(np.array([here / (terms + TINY) if gains else np.inf]), np.array([t]))
+        value_at_t = base.sum() + t * rate.sum()
+        terms = np.abs(base).sum() + np.abs(t * rate).sum()
+        gains = sense * rate.sum() < 0 if sense else value_at_t < 0
+        self._require(np.array([value_at_t / (terms + TINY) if gains else np.inf]), np.array([t]))
 
     def _check_equations(self, vertices: Sequence[Array]) -> None:
         """Check stationarity, feasibility and signs."""
-        (origin, dc, db), t = self.line, vertices[0]
+        origin, dc, db = self.program
+        t = vertices[0]
         x, z, s = (np.ascontiguousarray(part.T) for part in vertices[1:])
         dual, primal = _Sums(*np.zeros((2, *x.shape))), _Sums(s.copy(), np.abs(s))
         self._P.add_product(x, dual)
@@ -133,9 +139,11 @@ class _Operator:
     """A sparse matrix whose dense block, such as a design matrix makes, is multiplied by BLAS."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:
-        lengths, counts = np.diff(matrix.indptr), np.bincount(matrix.indices, None, matrix.shape[1])
+        lengths = np.diff(matrix.indptr)
+        counts = np.bincount(matrix.indices, None, matrix.shape[1])
         is_row, is_column = lengths >= _LONG_LINE, counts >= _LONG_LINE
-        self._rows, self._columns = np.flatnonzero(is_row), np.flatnonzero(is_column)
+        self._rows = np.flatnonzero(is_row)
+        self._columns = np.flatnonzero(is_column)
         inside = np.repeat(is_row, lengths) & is_column[matrix.indices]
         self._block = None
         if inside.sum() >= max(_LARGE_BLOCK, _FULL_BLOCK * len(self._rows) * len(self._columns)):
@@ -152,8 +160,9 @@ class _Operator:
             return
         # Along a path most entries are zero, and in an LP every other point repeats its neighbour.
         part = V[self._columns]
-        used, is_new = part.any(axis=1), np.append(True, np.diff(part).any(axis=0))
-        block, part, copies = self._block[used].T, part[used][:, is_new], is_new.cumsum() - 1
+        is_used = part.any(axis=1)
+        is_new = np.append(True, np.diff(part).any(axis=0))
+        block, part, copies = self._block[is_used].T, part[is_used][:, is_new], is_new.cumsum() - 1
         sums.values[self._rows] += (block @ part)[:, copies]
         sums.terms[self._rows] += (np.abs(block, out=block) @ np.abs(part))[:, copies]
 

@@ -55,11 +55,13 @@ class QuantileConditions:
         #: The two slopes of the loss, tau - 1 and tau.
         self.slopes = data.family.negative_gradient(np.array([-1.0, 1.0]), np.zeros(2))
         #: The least norm of multipliers that are all at a bound.
-        self.size = np.abs(self.slopes).min() * np.sqrt(data.total_weight)
+        self.least_dual_norm = np.abs(self.slopes).min() * np.sqrt(data.total_weight)
 
     def violation(self, lams: Array, duals: Array, betas: Array, intercepts: Array) -> float:
         """Return the largest violation. `duals[k]` must serve the points k and k + 1 at lams[k]."""
-        data, form, (low, high) = self.data, self.form, self.slopes
+        data = self.data
+        form = self.form
+        low, high = self.slopes
         # A subclass of Quantile may declare another loss.
         if type(data.family) is not Quantile or form.ridge or form.ridge_slope:
             return np.inf
@@ -79,12 +81,12 @@ class QuantileConditions:
             theta.max() - high,
             low - theta.min(),
         ]
-        sizes = [
+        violations = [
             np.max(errors) / min(high, -low),
-            np.abs(duals.sum(axis=1)).max() * data.intercept / (self.size * root_n),
+            np.abs(duals.sum(axis=1)).max() * data.intercept / (self.least_dual_norm * root_n),
             self._of_penalty(lams, duals @ self.X, np.sign(betas)),
         ]
-        largest = float(np.max(sizes))
+        largest = float(np.max(violations))
         return largest if np.isfinite(residuals).all() and not np.isnan(largest) else np.inf
 
     def _of_penalty(self, lams: Array, correlations: Array, signs: Array) -> float:
@@ -97,5 +99,5 @@ class QuantileConditions:
         errors = (correlations if form.positive else np.abs(correlations)) - bounds
         for side in (signs[:-1], signs[1:]):
             errors = np.maximum(errors, np.abs(side) * bounds - side * correlations)
-        floors = tol.SCALE_FLOOR * self.size * self.data.squares.norms[allowed]
+        floors = tol.SCALE_FLOOR * self.least_dual_norm * self.data.squares.norms[allowed]
         return float((errors / (bounds + floors + tol.EMPTY_SCALE)).max(initial=0.0))

@@ -59,11 +59,13 @@ def answer_report(
 
     An optimum so large that the data vanish beside it passes only if the `best_ray` fails.
     """
-    program, (status, point, _) = problem.program, certificate
+    program = problem.program
+    status, point, _ = certificate
     report = program_report(program, certificate)
     if not report.ok or status == "infeasible" or point is None:
         return report
-    error, is_optimum = _disagreement(problem, point.x, status), status == "optimal"
+    error = _disagreement(problem, point.x, status)
+    is_optimum = status == "optimal"
     if not error <= tol.CERTIFICATE:
         words = "the problem's own expressions differ from cvxpy's standard form of it"
         return _with_failure(report, _failure(None, words, error))
@@ -86,7 +88,7 @@ def conflict_report(program: ConeProgram, ray: Array, is_irreducible: bool) -> R
 
 
 def trace_report(
-    checked: Report, line: ParametricProgram, t: Array, z: Array, nearly_convex: bool, end: str
+    checked: Report, program: ParametricProgram, t: Array, z: Array, nearly_convex: bool, end: str
 ) -> Report:
     """Return the verdict on a trace, whose vertices at t, with multipliers z, were `checked`.
 
@@ -94,8 +96,8 @@ def trace_report(
     """
     shown, notes = Shown.OPTIMAL, []
     if nearly_convex:
-        limits = line.origin.b + t[:, None] * line.db
-        proved = _bounds_outweigh_curvature(line.origin, limits, z) and end != "endless"
+        limits = program.origin.b + t[:, None] * program.db
+        proved = _bounds_outweigh_curvature(program.origin, limits, z) and end != "endless"
         shown = Shown.OPTIMAL if proved else Shown.STATIONARY
         notes.append(_OUTWEIGHED if proved else _NOT_OUTWEIGHED)
     claim, complete = Claim(shown, Extent.PATH), end in ("complete", "endless")
@@ -105,29 +107,34 @@ def trace_report(
 def point_report(
     problem: UserProblem,
     values: Array,
-    known: Certificate,
+    optimum: Certificate,
     names: tuple[Sequence[str], Sequence[str]],
     tolerance: float,
 ) -> Report:
-    """Return the verdict on anyone's point: is it feasible, and as good as the `known` optimum?
+    """Return the verdict on anyone's point: is it feasible, and as good as the `optimum` optimum?
 
-    `values` are the entries of the variables, and `known` must have passed `answer_report`.
+    `values` are the entries of the variables, and `optimum` must have passed `answer_report`.
     `names` are those of the entries of the variables, and of the constraints.
     """
+    entry_names, constraint_names = names
     if np.isfinite(values).all():
-        x = np.zeros(len(problem.program.c)) if known.point is None else known.point.x
-        amounts, sizes = _violations(problem, values, x)
-        found = [
-            _failure(names[1][k], f"{names[1][k]} is broken by {amounts[k]:.3g}", sizes[k])
-            for k in np.flatnonzero(sizes).tolist()
+        x = np.zeros(len(problem.program.c)) if optimum.point is None else optimum.point.x
+        amounts, violations = _violations(problem, values, x)
+        checks = [
+            _failure(
+                constraint_names[k],
+                f"{constraint_names[k]} is broken by {amounts[k]:.3g}",
+                violations[k],
+            )
+            for k in np.flatnonzero(violations).tolist()
         ]
-        found = sorted([*found, *_broken_structure(problem, values)], key=lambda one: -one.size)
-        found.append(_gap(problem, values, known.status, x))
+        checks = sorted([*checks, *_broken_structure(problem, values)], key=lambda one: -one.size)
+        checks.append(_gap(problem, values, optimum.status, x))
     else:
-        name = names[0][int(np.argmin(np.isfinite(values)))]
-        found = [_failure(name, f"{name} is not a finite number", np.inf)]
-    failures = tuple(one for one in found if not one.size <= tolerance)
-    largest = max(one.size for one in found)
+        name = entry_names[int(np.argmin(np.isfinite(values)))]
+        checks = [_failure(name, f"{name} is not a finite number", np.inf)]
+    failures = tuple(one for one in checks if not one.size <= tolerance)
+    largest = max(one.size for one in checks)
     return Report(largest, tolerance, "feasible, and optimal in value", failures)
 
 
@@ -157,9 +164,9 @@ def _violations(problem: UserProblem, values: Array, x: Array) -> tuple[Array, A
     The terms are taken at the values, with the auxiliary unknowns of the program's solution x. An
     entry that should be zero has no size of its own, so a typical size is added to each.
     """
-    canonical, program, sizes = problem.canonical, problem.program, np.abs(x)
-    sizes[canonical.positions] = np.abs(values / canonical.variable_scales)
-    terms = program.magnitudes.A @ (sizes + _typical(program, x)) + np.abs(program.b)
+    canonical, program, magnitudes = problem.canonical, problem.program, np.abs(x)
+    magnitudes[canonical.positions] = np.abs(values / canonical.variable_scales)
+    terms = program.magnitudes.A @ (magnitudes + _typical(program, x)) + np.abs(program.b)
     amounts = problem.violations(values)
     return amounts, amounts / (problem.by_constraint(terms / canonical.row_scales) + TINY)
 
@@ -174,7 +181,8 @@ def _broken_structure(problem: UserProblem, values: Array) -> Iterator[ProgramFa
         elif variable.attributes["diag"]:
             allowed, kind = np.diag(np.diag(value)), "diagonal"
         elif variable.sparse_idx is not None:
-            allowed, kind = np.zeros(value.shape), "zero outside its sparsity pattern"
+            allowed = np.zeros(value.shape)
+            kind = "zero outside its sparsity pattern"
             allowed[variable.sparse_idx] = value[variable.sparse_idx]
         if (allowed != value).any():
             size = np.abs(allowed - value).max() / (np.abs(value).max() + TINY)
@@ -185,12 +193,14 @@ def _gap(problem: UserProblem, values: Array, status: str, x: Array) -> ProgramF
     """Compare the objective with that at the optimum x. A constant in it does not hide a gap."""
     if status != "optimal":
         return _failure(None, f"the problem is {status}, so no point is optimal", np.inf)
-    best, theirs = problem.objective_at(problem.canonical.values(x)), problem.objective_at(values)
-    gap, words = problem.sense * (theirs - best), f"the objective is {theirs:.10g}, "
+    best_value = problem.objective_at(problem.canonical.values(x))
+    point_value = problem.objective_at(values)
+    gap = problem.sense * (point_value - best_value)
+    words = f"the objective is {point_value:.10g}, "
     if gap < 0:
-        words += f"better than the optimum of {best:.10g}, as no feasible point's is"
+        words += f"better than the optimum of {best_value:.10g}, as no feasible point's is"
     else:
-        words += f"a gap of {gap:.3g} from the optimum of {best:.10g}"
+        words += f"a gap of {gap:.3g} from the optimum of {best_value:.10g}"
     value, terms = _objective_and_terms(problem.program, x)
     scale = abs(value) + tol.SCALE_FLOOR * terms or _typical_terms(problem.program, x)
     rounding = tol.CANCELLATION_FRACTION * abs(problem.offset)
@@ -199,8 +209,8 @@ def _gap(problem: UserProblem, values: Array, status: str, x: Array) -> ProgramF
 
 def _objective_and_terms(program: ConeProgram, x: Array) -> tuple[float, float]:
     """Return x'Px / 2 + c'x, and the sum of its absolute terms."""
-    size = np.abs(x)
-    terms = size @ (program.magnitudes.P @ size) / 2 + np.abs(program.c) @ size
+    abs_x = np.abs(x)
+    terms = abs_x @ (program.magnitudes.P @ abs_x) / 2 + np.abs(program.c) @ abs_x
     return float(x @ (program.P @ x) / 2 + program.c @ x), float(terms)
 
 

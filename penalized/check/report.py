@@ -221,5 +221,5 @@ def restored(fields: Mapping[str, Any], failures: Iterable[Mapping[str, Any]]) -
     `fields` holds the fields of the report by name, apart from its failures. Each entry of
     `failures` holds the fields of one failure.
     """
-    known = {**fields, "claim": Claim.read(fields["claim"])}
-    return Report(**known, failures=tuple(Failure(**failure) for failure in failures))
+    arguments = {**fields, "claim": Claim.read(fields["claim"])}
+    return Report(**arguments, failures=tuple(Failure(**failure) for failure in failures))

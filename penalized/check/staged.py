@@ -37,7 +37,8 @@ def selections_at(
     """
     squares, correlations = data.squares, data.correlations(betas, intercepts)
     boundary = squares.on_boundary(betas, correlations, lams[:, None])
-    betas, signs = betas * squares.significant(betas), np.where(correlations < 0, -1.0, 1.0)
+    betas = betas * squares.significant(betas)
+    signs = np.where(correlations < 0, -1.0, 1.0)
     departing = np.zeros(betas.shape, dtype=bool)
     for k in np.flatnonzero((boundary & (betas == 0)).any(axis=1) & (lams > 0)):
         if departures and data.gaussian:
@@ -101,14 +102,22 @@ def check_staged(
         return Report(np.inf, tolerance, OPTIMAL, (failure,))
 
     def check(problem: Method, lams: Array, part: slice, stage: int) -> Report:
-        known = None if intercepts is None else intercepts[part]
+        stage_intercepts = None if intercepts is None else intercepts[part]
         problem = problem._on_scale(data.original_scales)
         report = check_path(
-            problem, data, lams, betas[part], known, proposer, between=between, tolerance=tolerance
+            problem,
+            data,
+            lams,
+            betas[part],
+            stage_intercepts,
+            proposer,
+            between=between,
+            tolerance=tolerance,
         )
         return in_terms_of_s(report, lam, stage)
 
-    reports, selections = [check(method.selector(data.p), np.array([lam]), slice(1), 0)], []
+    reports = [check(method.selector(data.p), np.array([lam]), slice(1), 0)]
+    selections = []
     starts = [int(np.searchsorted(knots, (i - tol.TIE_TOL) * lam)) for i in range(method.stages)]
     for stage, (start, end) in enumerate(zip(starts, [*starts[1:], len(knots)], strict=True)):
         if start < len(knots) and knots[start] > (stage + tol.BOUNDARY) * lam:

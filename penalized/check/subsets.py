@@ -90,8 +90,9 @@ class _SubsetCheck:
 
     def __init__(self, data: Data, tolerance: float) -> None:
         self.squares, self.tolerance = data.squares, tolerance
-        small = data.squares.exactly_compressed(up_to_a_constant=True)
-        self.X, self.y = design.dense(small.X) / data.squares.safe_norms, small.y
+        compressed = data.squares.exactly_compressed(up_to_a_constant=True)
+        self.X = design.dense(compressed.X) / data.squares.safe_norms
+        self.y = compressed.y
         self.changes = cache(self._changes)
 
     def _changes(self, subset: _Subset) -> tuple[Array, Array]:
@@ -102,13 +103,14 @@ class _SubsetCheck:
         rank = int((sigma > RANK_TOL).sum())
         U, rows = U[:, :rank], Vt[:rank].T / sigma[:rank]
         # Project the columns and y onto the orthogonal complement of the subset.
-        rest, residual = self.X - U @ (U.T @ self.X), self.y - U @ (self.y @ U)
-        lengths = np.linalg.norm(rest, axis=0)
-        changes = (residual @ rest / np.where(lengths > RANK_TOL, lengths, np.inf)) ** 2 / 2
+        projected = self.X - U @ (U.T @ self.X)
+        residual = self.y - U @ (self.y @ U)
+        lengths = np.linalg.norm(projected, axis=0)
+        changes = (residual @ projected / np.where(lengths > RANK_TOL, lengths, np.inf)) ** 2 / 2
         # Dropping column j costs b_j^2 / (X'X)^-1_jj / 2, or nothing if the subset is dependent.
         changes[members] = (rows @ (self.y @ U)) ** 2 / (rows**2).sum(axis=1).clip(RANK_TOL) / 2
         changes[members] *= rank == len(members)
-        return changes, np.abs(residual @ rest) * self.squares.norms
+        return changes, np.abs(residual @ projected) * self.squares.norms
 
     def _excess(self, high: float, low: float) -> float:
         """Return the relative excess of one sum of squares over another, by their square roots."""
@@ -173,19 +175,20 @@ class _SubsetCheck:
     def rivals(self, loss: float, size: int, lam: float | None, best_losses: Array) -> Violation:
         """Return how much better the best rival is. Without lam, larger subsets do not count."""
         if lam is None:
-            ours, best = loss, best_losses[: size + 1].min()
+            value, best_value = loss, best_losses[: size + 1].min()
         else:
-            ours, best = loss + lam * size, (best_losses + lam * np.arange(len(best_losses))).min()
+            value = loss + lam * size
+            best_value = (best_losses + lam * np.arange(len(best_losses))).min()
         words = "another subset is better, by {}"
-        return Violation(self._excess(ours, best), None, words, ours - best)
+        return Violation(self._excess(value, best_value), None, words, value - best_value)
 
     def normal_equations(self, chosen: _Subset, beta: Array, correlations: Array) -> Violation:
         """Return the worst violation of x'r = 0 among the chosen columns."""
         squares, inside = self.squares, np.isin(np.arange(len(beta)), list(chosen))
-        sizes = (
+        violations = (
             np.abs(correlations) * inside / squares.error_scale(squares.rounding_floor(beta), 0.0)
         )
-        sizes[squares.significant(beta) & (squares.norms == 0)] = 1.0
-        j = int(sizes.argmax())
-        words = "it belongs to the subset, but its covariance with the residual is {}, not zero"
-        return Violation(sizes[j], j, words, correlations[j])
+        violations[squares.significant(beta) & (squares.norms == 0)] = 1.0
+        j = int(violations.argmax())
+        words = "it belongs to the subset, but its correlation with the residual is {}, not zero"
+        return Violation(violations[j], j, words, correlations[j])

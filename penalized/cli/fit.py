@@ -57,7 +57,8 @@ def _solved(job: Job, choice: PointOptions, tuned: TuningOptions) -> Fit:
     if given:
         flags = "--cv and --seed are" if given[0] in ("cv", "seed") else f"--{kebab(given[0])} is"
         raise InputError(f"{flags} for choosing lam, and here there is none to choose")
-    (method, X, y), place = job.problem, (choice.lam, choice.s or 0.0)
+    method, X, y = job.problem
+    place = (choice.lam, choice.s or 0.0)
     if choice.convention is not None:
         if choice.lam is None:
             raise InputError("--convention is the scale of lam, and here there is none")

@@ -40,7 +40,8 @@ class CommandClock:
     """The --time-limit of a command, which all its parts spend together."""
 
     def __init__(self, time_limit: float | None) -> None:
-        self.limit, self._started = checked_time_limit(time_limit), time.monotonic()
+        self.limit = checked_time_limit(time_limit)
+        self._started = time.monotonic()
 
     def seconds_left(self) -> float | None:
         """Return what is left of the limit, or None. It is positive, as a time limit must be."""

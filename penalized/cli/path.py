@@ -27,7 +27,9 @@ def run_path(
     with job.clock.working(api.PATH_GOAL, grace=np.inf):
         driver, deadline = api.setup_for_path(*job.problem, job.options, job.clock.seconds_left())
         path = api.trace_path(driver, lam, lam_min, values, max_knots, deadline)
-    text, json, table = partial(_text, path), partial(_json, path), partial(_table, path)
+    text = partial(_text, path)
+    json = partial(_json, path)
+    table = partial(_table, path)
     job.destination.send(Views(text, json, table, path.plot, path.save))
 
 
@@ -46,7 +48,8 @@ def _grid(job: Job, text: str) -> Numbers:
 
 def _table(path: Path) -> tuple[list[str], list[list[float]]]:
     """Return a header, and a row for each knot with its value, intercept and coefficients."""
-    names, responses = ["(intercept)", *map(str, path.names)], path._scale.features.responses
+    names = ["(intercept)", *map(str, path.names)]
+    responses = path._scale.features.responses
     names = names if responses is None else entry_names(path.names, responses)
     knots = f"({path.parameter})" if path.parameter in names else path.parameter
     rows = np.column_stack([path.knots, path.intercepts, path.coefs.reshape(len(path), -1)])

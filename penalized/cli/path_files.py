@@ -181,10 +181,8 @@ def _matches(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
     Of equal labels the last is taken, since the knots come before a variable of the same name.
     """
     exact = {label: j for j, label in enumerate(labels)}
-    approximate, uses = (
-        {loose(label): j for j, label in enumerate(labels)},
-        Counter(map(loose, names)),
-    )
+    approximate = {loose(label): j for j, label in enumerate(labels)}
+    uses = Counter(map(loose, names))
     return [
         exact.get(tidy(name), approximate.get(loose(name)) if uses[loose(name)] == 1 else None)
         for name in names
@@ -230,7 +228,8 @@ def _by_position(matrix: LabelledMatrix, p: int, holds_knots: bool) -> Iterator[
     """Yield each layout with the p variables in order, and knots and intercept at either end."""
     everything = list(range(matrix.values.shape[1]))
     labels = matrix.column_names or [""] * len(everything)
-    knots, intercept = _named(labels, everything, _KNOTS), _named(labels, everything, _INTERCEPTS)
+    knots = _named(labels, everything, _KNOTS)
+    intercept = _named(labels, everything, _INTERCEPTS)
     free = [j for j in everything if j not in (knots, intercept)]
     has_row_numbers = bool(free) and counts_rows(
         [as_text(value) for value in matrix.values[:, free[0]]]
@@ -261,7 +260,8 @@ def read_matrix_layouts(
     file: Path, features: Features, knots: Array | None, parameter: str, dialect: Dialect
 ) -> list[PathLayout]:
     """Return the layouts of a path of matrices, with an intercept for each column or with none."""
-    names, count = entry_names(features.names, features.responses or ()), features.shape[1]
+    names = entry_names(features.names, features.responses or ())
+    count = features.shape[1]
     try:
         found = read_layouts(file, names, knots, parameter, dialect)
     except InputError:

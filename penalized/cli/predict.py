@@ -19,42 +19,52 @@ _HEADER = "row", "prediction"
 
 
 def run_predict(
-    model: Path, data: Path | None, source: NewData, out: TableOutput, asked: PredictionOptions
+    model: Path,
+    data: Path | None,
+    read_options: NewData,
+    out: TableOutput,
+    options: PredictionOptions,
 ) -> None:
     destination = Destination(out)
     destination.check(inputs=[model, *filter(None, [data])])
-    if asked.kind != "survival" and (asked.times or source.stratum):
+    if options.kind != "survival" and (options.times or read_options.stratum):
         raise InputError("--times and --stratum are for --kind survival")
     with stdout_to_stderr():
-        if asked.family is not None:
-            user_family(asked.family)
-        fit = _fit(model, asked.at)
-        new = _rows(fit, data, source)
-        views = (_curves if asked.kind == "survival" else _predictions)(fit, new, asked)
+        if options.family is not None:
+            user_family(options.family)
+        fit = _fit(model, options.at)
+        new_rows = _rows(fit, data, read_options)
+        predict = _curves if options.kind == "survival" else _predictions
+        views = predict(fit, new_rows, options)
     destination.send(views)
 
 
-def _predictions(fit: Fit, new: NewRows, asked: PredictionOptions) -> Views:
-    values = fit.predict(new.X, new.offset, kind=asked.kind)
+def _predictions(fit: Fit, new_rows: NewRows, options: PredictionOptions) -> Views:
+    values = fit.predict(new_rows.X, new_rows.offset, kind=options.kind)
     header = _HEADER if values.ndim == 1 else ("row", *fit._header[1:])
     content = {"predictions": values.tolist()} | responses_json(fit._features)
-    return _views(header, values, new, asked.kind, content)
+    return _views(header, values, new_rows, options.kind, content)
 
 
-def _curves(fit: Fit, new: NewRows, asked: PredictionOptions) -> Views:
+def _curves(fit: Fit, new_rows: NewRows, options: PredictionOptions) -> Views:
     """Return the survival probabilities of the new rows, with a column for each time."""
-    times = asked.times and list(map(scalar, asked.times.split(",")))
-    curves = fit.survival(new.X, times, stratum=new.stratum, offset=new.offset)
-    header, probabilities = ["row", *(f"{t:.15g}" for t in curves.columns)], curves.to_numpy()
+    times = options.times and list(map(scalar, options.times.split(",")))
+    curves = fit.survival(new_rows.X, times, stratum=new_rows.stratum, offset=new_rows.offset)
+    header = ["row", *(f"{t:.15g}" for t in curves.columns)]
+    probabilities = curves.to_numpy()
     content = {"times": curves.columns.tolist(), "predictions": probabilities.tolist()}
-    return _views(header, probabilities, new, asked.kind, content)
+    return _views(header, probabilities, new_rows, options.kind, content)
 
 
-def _views(header: Sequence[str], values: Array, new: NewRows, kind: str, more: dict) -> Views:
+def _views(
+    header: Sequence[str], values: Array, new_rows: NewRows, kind: str, extra_json: dict
+) -> Views:
     cells = values.reshape(len(values), -1).tolist()
-    rows = [(label, *row) for label, row in zip(new.labels, cells, strict=True)]
-    content = {"kind": kind, "rows": new.labels, **more}
-    return Views(lambda: aligned(header, rows), lambda: content, lambda: (header, rows))
+    rows = [(label, *row) for label, row in zip(new_rows.labels, cells, strict=True)]
+    content = {"kind": kind, "rows": new_rows.labels, **extra_json}
+    return Views(
+        text=lambda: aligned(header, rows), json=lambda: content, table=lambda: (header, rows)
+    )
 
 
 def _fit(file: Path, at: float | None) -> Fit:
@@ -70,20 +80,27 @@ def _fit(file: Path, at: float | None) -> Fit:
     return saved.at(at)
 
 
-def _rows(fit: Fit, data: Path | None, source: NewData) -> NewRows:
+def _rows(fit: Fit, data: Path | None, read_options: NewData) -> NewRows:
     """Read the rows to predict for. A fit that smooths a series predicts its own rows."""
     features = fit._features
-    if features.identity != (data is None):
+    if features.identity and data is not None:
+        raise InputError("the fit smooths a series and has no predictors, so leave DATA out")
+    if data is None and not features.identity:
         raise InputError(
-            "the fit smooths a series and has no predictors, so leave DATA out"
-            if features.identity
-            else "give the file of rows to predict for, as in: penalized predict MODEL DATA"
+            "give the file of rows to predict for, as in: penalized predict MODEL DATA"
         )
     if data is None:
         return NewRows(None, None, list(range(features.inputs)))
     strata = () if fit._baseline is None else fit._baseline.labels
-    if source.stratum is not None and not strata:
+    if read_options.stratum is not None and not strata:
         raise InputError("the fit has no strata, so leave --stratum out")
-    stratum = None if source.stratum is None else (source.stratum, strata)
-    roles = source.offset, source.drop or (), source.drop_missing, stratum
-    return read_new_rows(data, features, as_dialect(source), *roles)
+    stratum = None if read_options.stratum is None else (read_options.stratum, strata)
+    return read_new_rows(
+        data,
+        features,
+        as_dialect(read_options),
+        read_options.offset,
+        read_options.drop or (),
+        read_options.drop_missing,
+        stratum,
+    )

@@ -43,7 +43,8 @@ def run_solve(
             f"time_limit ({time_limit:g} s) passed before the ranges were found. The problem "
             "itself was solved: leave out --ranges to see its answer"
         ) from None
-    text, json = partial(_text, answer, tables, end), partial(_json, answer, tables, end)
+    text = partial(_text, answer, tables, end)
+    json = partial(_json, answer, tables, end)
     destination.send(Views(text, json, partial(_one_table, tables)))
     return answer.status
 

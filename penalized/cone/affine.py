@@ -50,7 +50,8 @@ class AffineMatrix:
 
         Orthogonal columns of F leave such entries, which would hide a null space.
         """
-        entries, (_, rows, starts) = self._entries(theta), self._pattern
+        entries = self._entries(theta)
+        _, rows, starts = self._pattern
         if not self._is_diagonal and np.isfinite(entries).all():
             columns = np.repeat(np.arange(self.shape[1]), np.diff(starts))
             norms = np.sqrt(np.bincount(rows, np.abs(entries) * (rows == columns), self.shape[0]))
@@ -92,7 +93,8 @@ class AffineMatrix:
     def part(self, rows: Mask, columns: Mask) -> "AffineMatrix":
         """Return the submatrix of these rows and columns."""
         kept = rows[self.rows] & columns[self.columns]
-        i, j = renumbering(rows)[self.rows[kept]], renumbering(columns)[self.columns[kept]]
+        i = renumbering(rows)[self.rows[kept]]
+        j = renumbering(columns)[self.columns[kept]]
         shape = int(rows.sum()), int(columns.sum())
         return AffineMatrix(shape, i, j, self.factors[kept], self.values[kept])
 

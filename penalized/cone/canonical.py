@@ -14,7 +14,7 @@ from .lowering import Lowering
 from .program import ConeProgram, ParametricProgram
 from .scaling import equilibrate
 
-#: A step in t so long that the rates of change are read off it without cancellation.
+#: Rates of change are differences over a step in t this long, so that constants do not spoil them.
 _HUGE = 2.0**200
 _NOT_FINITE = "the problem's constants contain NaN or inf"
 
@@ -62,14 +62,17 @@ class CanonicalForm:
         lowering = Lowering(problem, parameters, variables)
         self._P, self._A, self._c, self._b, self._offset = lowering.matrices()
         self.cones, self.positions = lowering.cones(), lowering.positions()
-        self.rows, self.attribute_rows = lowering.constraint_rows(), lowering.attribute_rows()
+        self.rows = lowering.constraint_rows()
+        self.attribute_rows = lowering.attribute_rows()
         self._drop_infinite_bounds()
         self.shape = self._A.shape
 
         self._scale()
         if sketch is not None:
             self._A = self._A.without(self.rows[sketch.id], self.positions)
-        (m, n), P, A = self.shape, self._P_at(self._usual), self._A_at(self._usual)
+        m, n = self.shape
+        P = self._P_at(self._usual)
+        A = self._A_at(self._usual)
         self._usual_program = ConeProgram(P, A, np.zeros(n), np.zeros(m), self.cones)
 
     def at(self, value: float | Array) -> ConeProgram:
@@ -119,7 +122,9 @@ class CanonicalForm:
 
     def _scale(self) -> None:
         """Equilibrate the program at the `usual` value, and use those scales at every value."""
-        P, A, one = self._P_at(self._usual), self._A_at(self._usual), np.ones(1)
+        P = self._P_at(self._usual)
+        A = self._A_at(self._usual)
+        one = np.ones(1)
         columns, rows = self.column_scales, self.row_scales = equilibrate(
             P, A, self.cones.cone_of_row
         )
@@ -133,7 +138,8 @@ class CanonicalForm:
         b, cones = self._b, self.cones
         if not (infinite := ~np.isfinite(b.values)).any():
             return
-        rows, is_inequality = np.ones(b.shape[0], dtype=bool), np.zeros(b.shape[0], dtype=bool)
+        rows = np.ones(b.shape[0], dtype=bool)
+        is_inequality = np.zeros(b.shape[0], dtype=bool)
         is_inequality[cones.zero : cones.zero + cones.nonneg] = True
         if np.isnan(b.values).any() or not is_inequality[b.rows[infinite]].all():
             raise InputError(_NOT_FINITE)
@@ -141,12 +147,15 @@ class CanonicalForm:
             raise InputError("a constraint can never hold: its bound is infinite on the wrong side")
         rows[b.rows[infinite]] = False
         rows, columns = self._without_free_auxiliaries(rows, is_inequality)
-        new_rows, one = np.append(renumbering(rows), NO_ROW), np.ones(1, dtype=bool)
+        new_rows = np.append(renumbering(rows), NO_ROW)
+        one = np.ones(1, dtype=bool)
         self._P, self._A = self._P.part(columns, columns), self._A.part(rows, columns)
         self._c, self._b = self._c.part(columns, one), b.part(rows, one)
         self.cones = dataclasses.replace(cones, nonneg=int((rows & is_inequality).sum()))
         self.positions = renumbering(columns)[self.positions]
-        self.rows = {number: np.asarray(new_rows[own]) for number, own in self.rows.items()}
+        self.rows = {
+            number: np.asarray(new_rows[old_rows]) for number, old_rows in self.rows.items()
+        }
         self.attribute_rows = new_rows[self.attribute_rows[rows[self.attribute_rows]]]
 
     def _without_free_auxiliaries(self, rows: Mask, is_inequality: Mask) -> tuple[Mask, Mask]:
@@ -162,15 +171,15 @@ class CanonicalForm:
         for used in (self.positions, self._c.rows, self._P.rows, in_other_cones, times_a_parameter):
             needed[used] = True
         while True:
-            live = rows[A.rows]
+            is_kept_term = rows[A.rows]
             positive, negative = (
-                np.bincount(A.columns, live & (sign * A.values > 0), n) for sign in (1, -1)
+                np.bincount(A.columns, is_kept_term & (sign * A.values > 0), n) for sign in (1, -1)
             )
-            free = columns & ~needed & ((positive == 0) | (negative == 0))
-            if not free.any():
+            is_free = columns & ~needed & ((positive == 0) | (negative == 0))
+            if not is_free.any():
                 return rows, columns
-            columns &= ~free
-            rows[A.rows[free[A.columns]]] = False
+            columns &= ~is_free
+            rows[A.rows[is_free[A.columns]]] = False
 
 
 def _theta(value: float | Array) -> Array:

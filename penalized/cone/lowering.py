@@ -75,9 +75,10 @@ class Lowering:
         if complex2real.accepts(problem):
             problem = self._apply(complex2real.Complex2Real(), problem)
         problem = self._apply(Dcp2Cone(quad_obj=True, solver_context=_CONTEXT), problem)
-        self._attributes, stated = CvxAttr2Constr(reduce_bounds=True), len(problem.constraints)
+        self._attributes = CvxAttr2Constr(reduce_bounds=True)
+        n_stated = len(problem.constraints)
         problem = self._apply(self._attributes, problem)
-        self._added = [c.id for c in problem.constraints[: len(problem.constraints) - stated]]
+        self._added = [c.id for c in problem.constraints[: len(problem.constraints) - n_stated]]
         self._ids |= {number: number for number in self._added}
         if any(type(constraint) in _CONVERTED for constraint in problem.constraints):
             problem = self._apply(ExactCone2Cone(None, _CONVERTED, _CONTEXT), problem)
@@ -94,7 +95,8 @@ class Lowering:
     def matrices(self) -> tuple[AffineMatrix, ...]:
         """Return P, A, c and b of the standard form, and the objective's constant."""
         program = self._program
-        m, n = sum(arg.size for c in program.constraints for arg in c.args), program.x.size
+        m = sum(arg.size for c in program.constraints for arg in c.args)
+        n = program.x.size
         factors = _theta_numbers(program, self._parameters)
         A, b = _coefficients_and_constants(
             program.A, m, n, factors, _row_places(program.constraints)
@@ -117,17 +119,19 @@ class Lowering:
 
     def constraint_rows(self) -> dict[int, Indices]:
         """Return the rows of each linear constraint, in its shape, under its id."""
-        found = ((c, self._rows.get(self._ids[c.id])) for c in self._constraints)
+        pairs = ((c, self._rows.get(self._ids[c.id])) for c in self._constraints)
         return {
             c.id: rows.reshape(c.shape, order="F")
-            for c, rows in found
+            for c, rows in pairs
             if rows is not None and rows.size == c.size
         }
 
     def attribute_rows(self) -> Indices:
         """Return the linear rows that come from the variables' attributes."""
-        none = np.empty(0, np.int64)
-        return np.concatenate([none, *(self._rows.get(self._ids[k], none) for k in self._added)])
+        no_rows = np.empty(0, np.int64)
+        return np.concatenate(
+            [no_rows, *(self._rows.get(self._ids[k], no_rows) for k in self._added)]
+        )
 
     def positions(self) -> Indices:
         """Return the column of each entry of the variables, in row-major order."""
@@ -138,7 +142,8 @@ class Lowering:
             return np.empty(0, np.int64)
         program = self._program
         number = self._attributes.var_id_map.get(variable.id, [variable.id])[0]
-        first, count = program.var_id_to_col[number], program.id_to_var[number].size
+        first = program.var_id_to_col[number]
+        count = program.id_to_var[number].size
         counted = np.arange(1.0, count + 1)
         entries: Any
         if count == variable.size:
@@ -214,14 +219,14 @@ def _has_quadratic(expression: cp.Expression) -> bool:
 def _theta_numbers(program: Any, parameters: Sequence[cp.Parameter]) -> Indices:
     """Return the entry of theta (see `AffineMatrix`) for each column of cvxpy's tensors."""
     ends = np.cumsum([0, *(parameter.size for parameter in parameters)])
-    first = {parameter.id: start for parameter, start in zip(parameters, ends, strict=False)}
+    starts = {parameter.id: start for parameter, start in zip(parameters, ends, strict=False)}
     numbers = np.full(program.total_param_size + 1, ends[-1])
     for parameter in program.parameters:
-        if parameter.id not in first:
+        if parameter.id not in starts:
             raise InputError(f"the Parameter {parameter.name()} must be replaced by its value")
-        own = first[parameter.id] + np.arange(parameter.size).reshape(parameter.shape)
+        entries = starts[parameter.id] + np.arange(parameter.size).reshape(parameter.shape)
         start = program.param_id_to_col[parameter.id]
-        numbers[start : start + parameter.size] = own.ravel(order="F")
+        numbers[start : start + parameter.size] = entries.ravel(order="F")
     return numbers
 
 
@@ -258,9 +263,9 @@ def _coefficients_and_constants(
 ) -> tuple[AffineMatrix, AffineMatrix]:
     """Return the coefficients of m affine functions of n unknowns, and their constants."""
     i, j, k, values = _entries(tensor, m, factors)
-    whole = AffineMatrix((m, n + 1), i if places is None else places[i], j, k, values)
-    every, is_constant = np.ones(m, dtype=bool), np.arange(n + 1) == n
-    return whole.part(every, ~is_constant), whole.part(every, is_constant)
+    matrix = AffineMatrix((m, n + 1), i if places is None else places[i], j, k, values)
+    all_rows, is_constant = np.ones(m, dtype=bool), np.arange(n + 1) == n
+    return matrix.part(all_rows, ~is_constant), matrix.part(all_rows, is_constant)
 
 
 def _hessian(tensor: Any, n: int, factors: Indices) -> AffineMatrix:

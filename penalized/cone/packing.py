@@ -34,7 +34,10 @@ class Packing(NamedTuple):
 
     def congruence(self, M: Array) -> Array:
         """Return the matrix that takes a packed S to the packed M S M'."""
-        i, j, first, second = self.rows, self.columns, M.take(self.rows, 0), M.take(self.columns, 0)
+        i = self.rows
+        j = self.columns
+        first = M.take(self.rows, 0)
+        second = M.take(self.columns, 0)
         products = first.take(i, 1) * second.take(j, 1) + first.take(j, 1) * second.take(i, 1)
         return products * self.factors * (self.factors[:, None] / 2)
 

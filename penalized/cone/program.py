@@ -70,7 +70,8 @@ class Cones:
     @cached_property
     def cone_of_row(self) -> Indices:
         """The number of the cone that each row belongs to. Each linear row is a cone of its own."""
-        linear, triples = [1] * (self.zero + self.nonneg), [3] * (self.exp + len(self.power))
+        linear = [1] * (self.zero + self.nonneg)
+        triples = [3] * (self.exp + len(self.power))
         sizes = [*linear, *self.soc, *(k * (k + 1) // 2 for k in self.psd), *triples]
         return np.repeat(np.arange(len(sizes)), sizes)
 
@@ -125,8 +126,8 @@ class TypicalSizes(NamedTuple):
 class ConeProgram:
     """Minimise x'Px / 2 + c'x subject to A x + s = b, with s in the cones.
 
-    If there is a `dense_block`, the constraints' matrix is the sum of A and the block. Only the checker
-    and `solving.interior` take such a program.
+    If there is a `dense_block`, the constraints' matrix is the sum of A and the block. Only the
+    checker and `solving.interior` take such a program.
     """
 
     P: sparse.csc_array

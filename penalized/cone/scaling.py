@@ -26,22 +26,28 @@ def power_of_two(values: Array | float) -> Array:
     return np.exp2(np.rint(np.log2(values)))
 
 
-def equilibrate(P: sparse.csc_array, A: sparse.csc_array, blocks: Indices) -> tuple[Array, Array]:
+def equilibrate(
+    P: sparse.csc_array, A: sparse.csc_array, cone_of_row: Indices
+) -> tuple[Array, Array]:
     """Return the scales of the columns and of the rows of A.
 
-    `blocks` gives the cone of each row. All rows of one cone get the same scale, because scaling
-    them differently would change the cone.
+    All rows of one cone get the same scale, because different scales would change the cone.
     """
     n = P.shape[0]
-    scale_of = np.concatenate([np.arange(n), n + blocks])
-    (P_rows, P_columns), (A_rows, A_columns) = entry_places(P), entry_places(A)
-    i, j = np.r_[P_rows, n + A_rows, A_columns], np.r_[P_columns, A_columns, n + A_rows]
-    sizes, peaks = np.abs(np.concatenate([P.data, A.data, A.data])), np.zeros(len(scale_of))
-    np.maximum.at(peaks, i, sizes)
+    scale_of = np.concatenate([np.arange(n), n + cone_of_row])
+    P_rows, P_columns = entry_places(P)
+    A_rows, A_columns = entry_places(A)
+    i = np.r_[P_rows, n + A_rows, A_columns]
+    j = np.r_[P_columns, A_columns, n + A_rows]
+    magnitudes = np.abs(np.concatenate([P.data, A.data, A.data]))
+    peaks = np.zeros(len(scale_of))
+    np.maximum.at(peaks, i, magnitudes)
     # An entry that is only the rounding error of a zero would drag the geometric mean far down.
-    kept = (sizes > 0) & (sizes >= SUM_NOISE * np.minimum(peaks[i], peaks[j]))
-    count, rows, columns = scale_of.max() + 1, scale_of[i[kept]], scale_of[j[kept]]
-    logs = np.log2(sizes[kept])
+    kept = (magnitudes > 0) & (magnitudes >= SUM_NOISE * np.minimum(peaks[i], peaks[j]))
+    count = scale_of.max() + 1
+    rows = scale_of[i[kept]]
+    columns = scale_of[j[kept]]
+    logs = np.log2(magnitudes[kept])
     pattern = sparse.csr_array((np.ones(len(logs)), (rows, columns)), shape=(count, count))
     degrees = np.maximum(np.bincount(rows, minlength=count), 1.0)
     exponents = _solve_normal_equations(pattern, degrees, -1.0 * np.bincount(rows, logs, count))
@@ -71,8 +77,12 @@ def typical_size(values: Array) -> float:
 
     Zeros are left out, and so are values small enough to be the rounding error of a zero.
     """
-    sizes = np.sort(np.abs(values[values != 0]))
-    if not len(sizes):
+    magnitudes = np.sort(np.abs(values[values != 0]))
+    if not len(magnitudes):
         return 0.0
-    sizes = sizes[sizes > SUM_NOISE * sizes[3 * (len(sizes) - 1) // 4]]
-    return float(power_of_two((sizes[len(sizes) // 2] + sizes[(len(sizes) - 1) // 2]) / 2))
+    magnitudes = magnitudes[magnitudes > SUM_NOISE * magnitudes[3 * (len(magnitudes) - 1) // 4]]
+    return float(
+        power_of_two(
+            (magnitudes[len(magnitudes) // 2] + magnitudes[(len(magnitudes) - 1) // 2]) / 2
+        )
+    )

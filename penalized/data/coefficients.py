@@ -83,12 +83,12 @@ def equalise(beta: Array, rounding: float) -> Array:
 
     Adding 0.0 makes a copy, and turns -0.0 into 0.0.
     """
-    sizes = np.sort(np.abs(beta))
-    gaps = sizes[..., 1:] - sizes[..., :-1]
-    if not ((gaps > 0) & (gaps <= rounding * sizes[..., 1:])).any():
+    magnitudes = np.sort(np.abs(beta))
+    gaps = magnitudes[..., 1:] - magnitudes[..., :-1]
+    if not ((gaps > 0) & (gaps <= rounding * magnitudes[..., 1:])).any():
         return beta + 0.0
     order = np.argsort(np.abs(beta))
-    sizes[..., 1:] *= gaps > rounding * sizes[..., 1:]
+    magnitudes[..., 1:] *= gaps > rounding * magnitudes[..., 1:]
     out = np.empty_like(beta)
-    np.put_along_axis(out, order, np.maximum.accumulate(sizes, -1), -1)
+    np.put_along_axis(out, order, np.maximum.accumulate(magnitudes, -1), -1)
     return np.sign(beta) * out + 0.0

@@ -55,7 +55,8 @@ class Data(Scale):
     summary: tuple[float, float] | None = None
     #: The part that was removed from X because the loss does not depend on it (Cox's model).
     invariant_part: InvariantPart | None = None
-    #: For a resample, the `original_scales` of the data that it was drawn from.
+    #: A resample is drawn from columns that were already divided by these scales. They are kept so
+    #: that a setting in the user's own units, such as a limit on a coefficient, can be converted.
     parent_scales: Array | float = 1.0
     #: For the weighted least-squares problem of one IRLS step, the data that it was derived from.
     origin: "Data | None" = None
@@ -63,20 +64,20 @@ class Data(Scale):
     @classmethod
     def raw(cls, X: Matrix, y: Array, features: Features, **settings: Any) -> "Data":
         """Return data that are neither centred nor scaled, by default for plain least squares."""
-        plain: dict[str, Any] = {
+        loss_defaults: dict[str, Any] = {
             "weights": None,
             "offset": 0.0,
             "family": GAUSSIAN,
             "intercept": False,
         }
         zeros, ones = np.zeros(X.shape[1]), np.ones(X.shape[1])
-        unit: dict[str, Any] = {
+        scale_defaults: dict[str, Any] = {
             "standardized": False,
             "centres": zeros,
             "scales": ones,
             "y_centre": 0.0,
         }
-        return cls(X=X, y=y, features=features, **(plain | unit | settings))
+        return cls(X=X, y=y, features=features, **(loss_defaults | scale_defaults | settings))
 
     @property
     def original_scales(self) -> Array:
@@ -183,11 +184,11 @@ class Data(Scale):
         def negative_derivative(intercept: float) -> float:
             return float(self.family.residuals(self.y, eta + intercept, self.row_weights).sum())
 
-        radius = unit = self.fit_scale or 1.0
+        radius = scale = self.fit_scale or 1.0
         while negative_derivative(-radius) < 0 or negative_derivative(radius) > 0:
             radius *= 4
         return optimize.brentq(
-            negative_derivative, -radius, radius, xtol=EPS * unit, rtol=4 * EPS, maxiter=500
+            negative_derivative, -radius, radius, xtol=EPS * scale, rtol=4 * EPS, maxiter=500
         )
 
     def irls_model(self, beta: Array, intercept: float) -> "Data":

@@ -55,6 +55,7 @@ class MatrixSquares(Squares):
     Y: Array
 
     def __init__(self, design: Matrix, Y: Array) -> None:
+        # The base class is frozen, and X is formed only when it is read.
         vars(self).update(design=design, Y=Y, y=Y.ravel(), fit_norm=None)
 
     @cached_property
@@ -67,7 +68,9 @@ class MatrixSquares(Squares):
 
     @cached_property
     def factor(self) -> "MatrixSquares":
-        (n, p), count = self.design.shape, self.Y.shape[1]
+        """The same objective on p + K rows, from a QR factorisation, if X is tall and dense."""
+        n, p = self.design.shape
+        count = self.Y.shape[1]
         if not isinstance(self.design, np.ndarray) or n <= 2 * (p + count):
             return self
         (R,) = linalg.qr(np.hstack([self.design, self.Y]), mode="r", overwrite_a=True)
@@ -75,6 +78,7 @@ class MatrixSquares(Squares):
 
     @cached_property
     def compressed(self) -> "MatrixSquares":
+        """`factor` without its last K rows, which only add a constant to the objective."""
         factor, p = self.factor, self.design.shape[1]
         return self if factor is self else MatrixSquares(factor.design[:p], factor.Y[:p])
 
@@ -108,8 +112,8 @@ class MatrixData(Data):
 
     @classmethod
     def raw(cls, X: Matrix, y: Array, features: Features, **settings: Any) -> Data:
-        long = {"centres": np.zeros(features.size), "scales": np.ones(features.size)}
-        return super().raw(X, y, features, **(long | settings))
+        defaults = {"centres": np.zeros(features.size), "scales": np.ones(features.size)}
+        return super().raw(X, y, features, **(defaults | settings))
 
     @property
     def n_responses(self) -> int:
@@ -122,7 +126,10 @@ class MatrixData(Data):
 
     @property
     def intercept_count(self) -> int:
-        return self.intercept * (self.n_responses - (not self.gaussian))
+        if not self.intercept:
+            return 0
+        # With classes only differences matter, so one intercept is redundant.
+        return self.n_responses if self.gaussian else self.n_responses - 1
 
     @cached_property
     def squares(self) -> MatrixSquares:
@@ -162,7 +169,8 @@ class MatrixData(Data):
             residual = weights @ (self.y - mean)
             if np.abs(residual).max() <= SUM_NOISE * (1 + np.abs(eta).max()) * totals.sum():
                 break
-            intercept = intercept + (step := self._newton_step(eta + intercept, mean, residual))
+            step = self._newton_step(eta + intercept, mean, residual)
+            intercept = intercept + step
             if np.abs(step).max() <= IRLS_STEP_TOL:  # a further step would be below rounding error
                 break
         else:
@@ -170,9 +178,10 @@ class MatrixData(Data):
         return intercept - intercept.mean()
 
     def _newton_step(self, eta: Array, mean: Array, residual: Array) -> Array:
-        """Return Newton's step for the intercepts, halved until the loss still falls at its end.
+        """Return a damped Newton step for the intercepts.
 
-        That test uses the directional derivative, which rounding affects less than the loss.
+        It is halved until the directional derivative at the new point is not positive. Rounding
+        affects that test less than it would a comparison of losses.
         """
         weights = self.row_weights
         hessian = np.diag(weights @ mean + RANK_TOL * self.total_weight) - (weights * mean.T) @ mean
@@ -188,7 +197,9 @@ class MatrixData(Data):
         """Return the least-squares problem of one IRLS step, with K rows for each observation."""
         if self.gaussian:
             return self.flat
-        (n, _), count, eta = self.X.shape, self.n_responses, self.eta(beta, intercept)
+        n, _ = self.X.shape
+        count = self.n_responses
+        eta = self.eta(beta, intercept)
         require_memory(24.0 * n * count * self.p, "the classes' quadratic model", _ADVICE)
         mean = self.family.mean(eta)
         roots = np.sqrt(self.row_weights[:, None] * np.maximum(mean, SMALLEST_VARIANCE))
@@ -213,25 +224,27 @@ class MatrixData(Data):
             classes=self.features.classes,
             responses=self.features.responses,
         )
-        X, unit = design.dense(self.X[:, columns]), np.ones(features.size)
+        X, ones = design.dense(self.X[:, columns]), np.ones(features.size)
         return dataclasses.replace(
-            self, X=X, features=features, centres=0 * unit, scales=unit, parent_scales=1.0
+            self, X=X, features=features, centres=0 * ones, scales=ones, parent_scales=1.0
         )
 
     def centred(self, standardize: bool) -> Data:
         settings = {"weights": self.weights, "intercept": self.intercept}
-        plain = Data.raw(self.X, self.y[:, 0], self.features, **settings).centred(standardize)
+        one_response = Data.raw(self.X, self.y[:, 0], self.features, **settings).centred(
+            standardize
+        )
         y = self.y
         y_centre: Array = np.zeros(self.n_responses)
         if self.intercept and self.gaussian:
             y, y_centre = design.centre(y, self.weights)
         return dataclasses.replace(
             self,
-            X=plain.X,
+            X=one_response.X,
             y=y,
             standardized=standardize,
-            centres=np.repeat(plain.centres, self.n_responses),
-            scales=np.repeat(plain.scales, self.n_responses),
+            centres=np.repeat(one_response.centres, self.n_responses),
+            scales=np.repeat(one_response.scales, self.n_responses),
             y_centre=y_centre,
         )
 
@@ -240,24 +253,30 @@ class MatrixData(Data):
 class _Profiled(Data):
     """A least-squares problem from which K intercepts have been profiled (minimised) out.
 
-    At a given beta, the optimal intercepts are  fitted[:, -1] - fitted[:, :-1] @ beta.
+    At a given beta, the optimal intercepts are  M[:, -1] - M[:, :-1] @ beta,  where M is the
+    `intercept_map`.
     """
 
-    fitted: Array
+    intercept_map: Array
 
     @classmethod
-    def of(cls, X: Array, y: Array, ones: Array, data: MatrixData) -> Data:
-        """Project X and y onto the orthogonal complement of the intercepts' columns, `ones`."""
-        fitted = np.zeros((data.n_responses, data.p + 1))
+    def of(cls, X: Array, y: Array, intercept_columns: Array, data: MatrixData) -> Data:
+        """Project X and y onto the orthogonal complement of the intercepts' columns."""
+        intercept_map = np.zeros((data.n_responses, data.p + 1))
         if data.intercept:
             # Only differences between intercepts matter, so the first is fixed at zero.
-            Q, R = np.linalg.qr(ones[:, 1:])
+            Q, R = np.linalg.qr(intercept_columns[:, 1:])
             parts = np.column_stack([Q.T @ X, Q.T @ y])
             X, y = X - Q @ parts[:, :-1], y - Q @ parts[:, -1]
-            fitted[1:] = np.linalg.solve(R, parts)
-        return cls.raw(X, y, data.features.flattened(), fitted=fitted - fitted.mean(axis=0))
+            intercept_map[1:] = np.linalg.solve(R, parts)
+        return cls.raw(
+            X,
+            y,
+            data.features.flattened(),
+            intercept_map=intercept_map - intercept_map.mean(axis=0),
+        )
 
     def to_user(
         self, betas: Matrix, intercepts: Intercepts, inflation: float = 1.0
     ) -> tuple[Matrix, AnyIntercept]:
-        return betas, self.fitted[:, -1] - betas @ self.fitted[:, :-1].T
+        return betas, self.intercept_map[:, -1] - betas @ self.intercept_map[:, :-1].T

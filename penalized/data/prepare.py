@@ -108,7 +108,8 @@ def prepare(
     if penalizes_intercept(method):
         if not intercept:
             raise InputError("penalize_intercept=True needs a model that has an intercept")
-        (features, Z), intercept = features.with_constant(Z), False
+        features, Z = features.with_constant(Z)
+        intercept = False
     kept = None if weights is None or weights.all() else weights > 0
     if kept is not None and weights is not None:
         Z, response, weights, shift = Z[kept], response[kept], weights[kept], shift[kept]
@@ -183,7 +184,8 @@ def _read(
         response, classes = read_response(family, y, n, weighted)
     if Z is None:
         n = len(response)
-        features, Z = Features(n, identity=True), sparse.eye_array(max(n, 1), format="csc")[:n]
+        features = Features(n, identity=True)
+        Z = sparse.eye_array(max(n, 1), format="csc")[:n]
     if 0 in Z.shape:
         empty = "y" if X is None else "X"
         raise InputError(f"{empty} has no {'rows' if Z.shape[0] == 0 else 'columns'}")

@@ -42,7 +42,7 @@ class Squares:
 
     @cached_property
     def safe_norms(self) -> Array:
-        """The column norms as divisors: that of a zero column is replaced by the largest."""
+        """The column norms, safe to divide by: a zero column is given the largest norm."""
         return np.where(self.norms > 0, self.norms, self.norms.max() or 1.0)
 
     @cached_property
@@ -73,12 +73,13 @@ class Squares:
     def _has_exact_factor(self) -> bool:
         if self.factor is self:
             return False
-        (X, Y), (R, Z) = self._design_and_responses(), self.factor._design_and_responses()
-        full, small = np.column_stack([X, Y]), np.column_stack([R, Z])
-        gram = full.T @ full
+        X, Y = self._design_and_responses()
+        R, Z = self.factor._design_and_responses()
+        all_rows, factor_rows = np.column_stack([X, Y]), np.column_stack([R, Z])
+        gram = all_rows.T @ all_rows
         norms = np.sqrt(gram.diagonal())
         has_same_gram = (
-            np.abs(gram - small.T @ small) <= tol.TIE_TOL * np.outer(norms, norms)
+            np.abs(gram - factor_rows.T @ factor_rows) <= tol.TIE_TOL * np.outer(norms, norms)
         ).all()
         return bool(has_same_gram) and not R[X.shape[1] :].any()
 
@@ -140,6 +141,6 @@ class Squares:
 
         `betas` may be given on some `columns` only, if the rest are zero.
         """
-        sizes, least = np.abs(betas), self.y_norm / self.safe_norms.max()
-        typical = sizes.max(axis=-1, keepdims=True, initial=least)
-        return sizes > tolerance * np.minimum(typical, self.y_norm / self.safe_norms[columns])
+        magnitudes, floor = np.abs(betas), self.y_norm / self.safe_norms.max()
+        typical = magnitudes.max(axis=-1, keepdims=True, initial=floor)
+        return magnitudes > tolerance * np.minimum(typical, self.y_norm / self.safe_norms[columns])

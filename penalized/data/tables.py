@@ -38,15 +38,15 @@ def as_pandas(table: Any) -> Any:
         return _with_sorted_categories(table.compute(), unordered_categories(table))
     import narwhals.stable.v2 as nw
 
-    known = nw.from_native(table, pass_through=True, allow_series=True)
-    if isinstance(known, nw.LazyFrame):
-        known = known.collect()
-    if not hasattr(known, "to_pandas"):
+    wrapped = nw.from_native(table, pass_through=True, allow_series=True)
+    if isinstance(wrapped, nw.LazyFrame):
+        wrapped = wrapped.collect()
+    if not hasattr(wrapped, "to_pandas"):
         return table
     # Arrow keeps what pandas declared. Elsewhere categories are in the order of the rows.
     schema = getattr(table, "schema", None) if _library(table) == "pyarrow" else None
     is_declared = getattr(schema, "pandas_metadata", None) is not None
-    return _with_sorted_categories(known.to_pandas(), [] if is_declared else None)
+    return _with_sorted_categories(wrapped.to_pandas(), [] if is_declared else None)
 
 
 def unordered_categories(table: Any) -> list[Hashable]:
@@ -96,11 +96,11 @@ def _has_labels(value: object) -> bool:
 
 def _compare(first: str, order: Any, name: str, index: Any) -> None:
     """Raise or warn for two unequal indexes, unless one only counts rows and shares no label."""
-    ours, theirs = set(order), set(index)
-    if ours == theirs:
+    first_labels, second_labels = set(order), set(index)
+    if first_labels == second_labels:
         refuse_order(first, name)
     only_counts = any(list(labels) == list(range(len(labels))) for labels in (order, index))
-    if ours & theirs or not only_counts:
+    if first_labels & second_labels or not only_counts:
         warn_of_labels(first, name)
 
 

@@ -91,9 +91,9 @@ def summarise(
         factors = [
             dask.delayed(_merge)(*factors[i : i + _FAN_IN]) for i in range(0, len(factors), _FAN_IN)
         ]
-    whole = factors[0].compute()
-    _require_same_labels(whole, list(columns))
-    return _as_data(whole, features, family, intercept, standardize)
+    summary = factors[0].compute()
+    _require_same_labels(summary, list(columns))
+    return _as_data(summary, features, family, intercept, standardize)
 
 
 def _frame_features(X: Design) -> Features:
@@ -114,10 +114,10 @@ def _frame_features(X: Design) -> Features:
     return Features.learn(frame)[0]
 
 
-def _require_same_labels(whole: _BlockSummary, names: list[str]) -> None:
+def _require_same_labels(summary: _BlockSummary, names: list[str]) -> None:
     """Raise or warn as `require_aligned` does, from the digests of the row labels."""
-    for k in np.flatnonzero(whole.labels_differ):
-        if whole.digests[k + 1] == whole.digests[0]:
+    for k in np.flatnonzero(summary.labels_differ):
+        if summary.digests[k + 1] == summary.digests[0]:
             refuse_order("X", names[k])
         warn_of_labels("X", names[k])
 

@@ -2,7 +2,10 @@
 
 A certificate rests on this package, so nothing in it is learnt by evaluating a user's function at
 trial points. `symbolic` calls the function, `weighting` and `least_squares` rewrite the result by
-exact identities, `forms` confirms a closed form, and `building` makes the cvxpy problem.
+algebraic identities, `forms` confirms a closed form, and `building` makes the cvxpy problem.
+
+Throughout, `roots` is the list [objective, *constraints] of cvxpy trees. The symbol "covariances"
+is the public `Model.covariances`, which holds the correlations X'r.
 """
 
 from .building import Declared, declared

@@ -30,7 +30,7 @@ STACKING = (Hstack, Vstack, Concatenate)
 
 
 class NotRecognised(Exception):
-    """Raised for an expression that is outside what can be read. It is never an error."""
+    """Raised for an expression that cannot be read. The caller then uses the general method."""
 
 
 class Affine(NamedTuple):
@@ -43,15 +43,15 @@ class Affine(NamedTuple):
 
     @classmethod
     def picking(cls, columns: Any, values: Any = 1.0) -> "Affine":
-        """The map whose entry k is  values[k] * u[columns[k]]."""
+        """Return the map whose entry k is  values[k] * u[columns[k]]."""
         count = np.size(columns)
         entries = np.broadcast_to(values, np.shape(columns)).ravel()
         return cls(np.arange(count), np.ravel(columns), entries, np.zeros(count))
 
     @classmethod
     def of_constant(cls, value: Any) -> "Affine":
-        none = np.empty(0, np.int64)
-        return cls(none, none, np.empty(0), dense(value).ravel())
+        no_entries = np.empty(0, np.int64)
+        return cls(no_entries, no_entries, np.empty(0), dense(value).ravel())
 
     @property
     def picks(self) -> bool:
@@ -59,18 +59,18 @@ class Affine(NamedTuple):
         return np.array_equal(self.rows, np.arange(len(self.constant)))
 
     def matrix(self, width: int) -> sparse.csr_array:
-        """M itself, for a vector u of this length."""
+        """Return M itself, for a vector u of length `width`."""
         shape = len(self.constant), width
         matrix = sparse.csr_array((self.values, (self.rows, self.columns)), shape=shape)
         matrix.eliminate_zeros()
         return matrix
 
     def times(self, vector: Array) -> Array:
-        """M times the vector, without the constant."""
+        """Return M times the vector, without the constant."""
         return added(self.rows, self.values * vector[self.columns], len(self.constant))
 
     def after(self, inner: "Affine") -> "Affine":
-        """The composition  u -> self(inner(u))."""
+        """Return the composition  u -> self(inner(u))."""
         constant = self.constant + self.times(inner.constant)
         if inner.picks:
             values = self.values * inner.values[self.columns]
@@ -83,38 +83,39 @@ class Affine(NamedTuple):
         return self._replace(values=-self.values, constant=-self.constant)
 
     def plus(self, other: "Affine", factor: float = 1.0) -> "Affine":
-        """The map  self + factor * other."""
+        """Return the map  self + factor * other."""
         return summed([self, other._replace(values=factor * other.values)])._replace(
             constant=self.constant + factor * other.constant
         )
 
 
 def added(places: Indices, terms: Array, size: int) -> Array:
-    """A vector of this size, in which each term has been added to the entry at its place."""
+    """Return a vector of this size, with each term added to the entry at its place."""
     return np.bincount(places, terms, size).astype(float, copy=False)
 
 
 def summed(parts: list[Affine]) -> Affine:
+    """Return the sum of some affine maps."""
     rows, columns, values, constants = zip(*parts, strict=True)
-    joined = np.concatenate
-    return Affine(joined(rows), joined(columns), joined(values), np.sum(constants, axis=0))
+    constant = np.sum(constants, axis=0)
+    return Affine(np.concatenate(rows), np.concatenate(columns), np.concatenate(values), constant)
 
 
 def numbers(shape: tuple[int, ...]) -> Indices:
-    """An array of this shape that holds each entry's own number."""
+    """Return an array of this shape that holds each entry's own number."""
     return np.arange(int(np.prod(shape))).reshape(shape)
 
 
 def owners(node: Node) -> Indices:
-    """For an atom that reduces along an axis, the output entry that each input entry goes into."""
+    """Return the output entry that each input entry goes into, for a reduction along an axis."""
     shape = node.args[0].shape
     axes = range(len(shape)) if node.axis is None else np.atleast_1d(node.axis) % len(shape)
-    kept = tuple(1 if axis in axes else size for axis, size in enumerate(shape))
-    return np.broadcast_to(numbers(kept), shape).ravel()
+    output_shape = tuple(1 if axis in axes else size for axis, size in enumerate(shape))
+    return np.broadcast_to(numbers(output_shape), shape).ravel()
 
 
 def jacobians(node: Node, value: Callable[[Node], Any]) -> list[tuple[Node, Affine]]:
-    """Each variable argument of a linear atom, with the Jacobian of the atom in that argument.
+    """Return each variable argument of a linear atom, with the atom's Jacobian in it.
 
     `value` evaluates a constant argument. Raises NotRecognised for any other atom.
     """
@@ -128,20 +129,22 @@ def jacobians(node: Node, value: Callable[[Node], Any]) -> list[tuple[Node, Affi
     if isinstance(node, NegExpression):
         return [(args[0], broadcast(args[0], node, -1.0))]
     if isinstance(node, Sum):
-        each = np.arange(args[0].size)
-        return [(args[0], Affine(owners(node), each, np.ones(len(each)), np.zeros(node.size)))]
+        columns = np.arange(args[0].size)
+        return [
+            (args[0], Affine(owners(node), columns, np.ones(len(columns)), np.zeros(node.size)))
+        ]
     if isinstance(node, DivExpression) and args[1].is_constant():
         return [(args[0], broadcast(args[0], node, 1 / dense(value(args[1]))))]
     if isinstance(node, MulExpression) and any(arg.is_constant() for arg in args):
-        fixed, moving = args if args[0].is_constant() else args[::-1]
-        if isinstance(node, cp.multiply) or not (fixed.shape and moving.shape):
-            return [(moving, broadcast(moving, node, dense(value(fixed))))]
-        return [(moving, _product(value(fixed), moving, is_left=fixed is args[0]))]
+        constant, operand = args if args[0].is_constant() else args[::-1]
+        if isinstance(node, cp.multiply) or not (constant.shape and operand.shape):
+            return [(operand, broadcast(operand, node, dense(value(constant))))]
+        return [(operand, _product(value(constant), operand, is_left=constant is args[0]))]
     raise NotRecognised
 
 
 def broadcast(arg: Node, node: Node, factors: Any = 1.0) -> Affine:
-    """The map that broadcasts `arg` to the node's shape, and multiplies it entry by entry."""
+    """Return the map that broadcasts `arg` to the node's shape, and multiplies by `factors`."""
     return Affine.picking(np.broadcast_to(numbers(arg.shape), node.shape), factors)
 
 
@@ -150,25 +153,26 @@ def dense(value: Any) -> Array:
 
 
 def _stacked(node: Node) -> list[tuple[Node, Affine]]:
-    """The Jacobians of a stacking atom. Stacking the entry numbers shows where each one goes."""
+    """Return the Jacobians of a stacking atom, found by stacking the numbers of the entries."""
     ends = np.cumsum([arg.size for arg in node.args])
     labels = [end - a.size + numbers(a.shape) for a, end in zip(node.args, ends, strict=True)]
     places, zeros = np.argsort(np.ravel(node.numeric(labels))), np.zeros(node.size)
     return [
-        (arg, Affine(places[own.ravel()], np.arange(arg.size), np.ones(arg.size), zeros))
-        for arg, own in zip(node.args, labels, strict=True)
+        (arg, Affine(places[arg_labels.ravel()], np.arange(arg.size), np.ones(arg.size), zeros))
+        for arg, arg_labels in zip(node.args, labels, strict=True)
     ]
 
 
-def _product(fixed: Any, moving: Node, is_left: bool) -> Affine:
-    """The Jacobian of a matrix product with a constant. For a matrix it is a Kronecker product."""
-    if max(fixed.ndim, moving.ndim) > 2:
+def _product(constant: Any, operand: Node, is_left: bool) -> Affine:
+    """Return the Jacobian of a product with a constant matrix: in general a Kronecker product."""
+    if max(constant.ndim, operand.ndim) > 2:
         raise NotRecognised
-    acting = fixed if is_left else fixed.T
-    matrix = sparse.coo_array(acting.reshape(-1, acting.shape[-1]))
-    if moving.ndim == 2:
-        same = sparse.eye_array(moving.shape[is_left])
-        matrix = sparse.kron(*((matrix, same) if is_left else (same, matrix)), format="coo")
+    multiplier = constant if is_left else constant.T
+    matrix = sparse.coo_array(multiplier.reshape(-1, multiplier.shape[-1]))
+    if operand.ndim == 2:
+        identity = sparse.eye_array(operand.shape[1 if is_left else 0])
+        factors = (matrix, identity) if is_left else (identity, matrix)
+        matrix = sparse.kron(*factors, format="coo")
     return Affine(matrix.row, matrix.col, matrix.data.astype(float), np.zeros(matrix.shape[0]))
 
 
@@ -182,7 +186,7 @@ class Reader:
         self.leaves = leaves
 
     def affine(self, node: Node) -> Affine:
-        """The map that the node computes. Raises NotRecognised if it is not affine in the leaves."""
+        """Return the node's map. Raises NotRecognised if it is not affine in the leaves."""
         if id(node) in self.leaves:
             return self.leaves[id(node)]
         if node.is_constant():
@@ -190,20 +194,20 @@ class Reader:
         parts = [outer.after(self.affine(arg)) for arg, outer in jacobians(node, fixed_value)]
         return parts[0] if len(parts) == 1 else summed(parts)
 
-    def sizes(self, node: Node) -> Affine:
-        """An affine map whose entries have the same absolute values as those of the node."""
+    def up_to_signs(self, node: Node) -> Affine:
+        """Return an affine map whose entries have the same absolute values as the node's."""
         if id(node) in self.leaves or node.is_affine():
             return self.affine(node)
         if isinstance(node, cp.abs):
-            return self.sizes(node.args[0])
+            return self.up_to_signs(node.args[0])
         parts = jacobians(node, fixed_value)
         if np.bincount(np.concatenate([outer.rows for _, outer in parts])).max(initial=0) > 1:
             raise NotRecognised
-        return summed([outer.after(self.sizes(arg)) for arg, outer in parts])
+        return summed([outer.after(self.up_to_signs(arg)) for arg, outer in parts])
 
 
 def fixed_value(node: Node) -> Any:
-    """The value of a real constant. Raises NotRecognised if it depends on a Parameter."""
+    """Return the value of a real constant. Raises NotRecognised if it depends on a Parameter."""
     if node.parameters() or node.is_complex():
         raise NotRecognised
     return trees.evaluate(node, {})

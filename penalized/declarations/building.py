@@ -34,13 +34,13 @@ from .traits import (
     traits_of,
 )
 
-#: The units that are chosen for a problem's cones serve for this factor in lam, each way.
-_SAME_UNITS = 8.0
+#: The scaling that is chosen at one lam is reused up to this factor above and below it.
+_SCALING_RANGE = 8.0
 
 
 @dataclass(frozen=True)
 class Instance:
-    """A method and a model of some data. Each part is an objective and constraints."""
+    """A method and a model of some data. Its functions return [objective, *constraints]."""
 
     method: Convex
     model: Model
@@ -50,14 +50,14 @@ class Instance:
     centre: float = 0.0
 
     def misfit(self) -> list[Node]:
-        """The part that lam does not multiply, for a method that `splits`."""
+        """Return the part that lam does not multiply, for a method that `splits`."""
         if self.statement is not None:
             return self._placed(self.statement)
         loss, constraints = loss_term(cast(Penalized, self.method), self.model)
         return [loss, *constraints]
 
     def problem(self, parameter: cp.Parameter, bound_form: bool = False) -> list[Node]:
-        """The whole problem. `parameter` is lam, or in the bound form the bound."""
+        """Return the whole problem. `parameter` is lam, or the bound on the penalty."""
         method, model = self.method, self.model
         if self.statement is None:
             declare = cast(Penalized, method).declare_bound if bound_form else method.declare
@@ -73,7 +73,7 @@ class Instance:
         return [loss + parameter * penalty, *constraints]
 
     def _placed(self, statement: Statement, lam: cp.Parameter | None = None) -> list[Node]:
-        """The statement with the model's expressions in place of its symbols."""
+        """Return the statement with the model's expressions in place of its symbols."""
         expressions = {
             id(statement.symbols[name]): lam if name == "lam" else self._expression(name, statement)
             for name in statement.uses
@@ -88,6 +88,7 @@ class Instance:
         return roots
 
     def _expression(self, symbol: str, statement: Statement) -> cp.Expression:
+        """Return the model's expression for the symbol of this name."""
         model, rows = self.model, statement.rows
         # For a GLM the offset is inside the family's loss, and for other losses it is in the fit.
         offset = rows.offset if rows.family is None or rows.family.of_residuals else 0.0
@@ -125,7 +126,7 @@ class Built(NamedTuple):
 
 
 def whole(method: Convex, parameter: cp.Parameter, bound_form: bool = False) -> Build:
-    """Builds the method's whole problem."""
+    """Return a function that builds the method's whole problem."""
     is_bound = bound_form and isinstance(method, Penalized)
     return lambda instance: instance.problem(parameter, is_bound)
 
@@ -133,23 +134,28 @@ def whole(method: Convex, parameter: cp.Parameter, bound_form: bool = False) -> 
 def built(
     build: Build, method: Convex, data: Data, compress: bool = False, bound_form: bool = False
 ) -> Built:
-    """What `build` makes of the data, which are put in the shape that the declaration allows."""
-    how, traits, statement = data_layout(method, data), traits_of(method, data), None
+    """Put the data in the layout that the declaration allows, and call `build` on them."""
+    layout = data_layout(method, data)
+    traits = traits_of(method, data)
+    statement = None
     if not is_built_in(method):
         statement = statement_of(method, data, bound_form and isinstance(method, Penalized))
         traits = statement_traits(statement)
         _require_same_layout(method, data, traits)
-    if how is DataLayout.SQUARES:
+    if layout is DataLayout.SQUARES:
         model = _squares_model(data, traits, compress)
     else:
         model = _rows_model(data, traits, fits_intercept(method, data))
     roots = build(Instance(method, model, statement, data.y_centre))
     copies = None if statement is None else statement.rows.copies
-    return Built(model, roots, None if copies is None else np.unique(copies, return_index=True)[1])
+    if copies is None:
+        return Built(model, roots)
+    _, first_copies = np.unique(copies, return_index=True)
+    return Built(model, roots, first_copies)
 
 
 def _require_same_layout(method: Convex, data: Data, traits: Traits) -> None:
-    """The data were prepared for `declare`, and a user's `declare_bound` must fit them too."""
+    """Raise InputError if a user's `declare_bound` needs another layout than `declare`."""
     origin = data.origin or data
     needs_rows = layout_for(method, traits, origin.family) is DataLayout.RAW_ROWS
     if needs_rows and data_layout(method, origin) is not DataLayout.RAW_ROWS:
@@ -157,6 +163,7 @@ def _require_same_layout(method: Convex, data: Data, traits: Traits) -> None:
 
 
 def _squares_model(data: Data, traits: Traits, compress: bool) -> Model:
+    """Return the model of the centred, weighted least-squares problem."""
     squares = data.squares
     if compress:
         squares = squares.exactly_compressed(
@@ -168,6 +175,7 @@ def _squares_model(data: Data, traits: Traits, compress: bool) -> Model:
 
 
 def _rows_model(data: Data, traits: Traits, with_intercept: bool) -> Model:
+    """Return the model of the raw rows, with their weights, family and offset."""
     ones = np.ones(len(data.y)) if with_intercept else None
     if isinstance(data, MatrixData):
         glm = data.family, data.offset
@@ -185,7 +193,7 @@ def _rows_model(data: Data, traits: Traits, with_intercept: bool) -> Model:
 
 
 def without_definitions(model: Model, roots: list[Node]) -> list[Node]:
-    """The roots with the residual itself in place of the Variable that `covariances` makes."""
+    """Return the roots with the residual in place of the Variable that stands for it."""
     if not model._definitions:
         return roots
     inline = trees.substituter({id(model._residual): model.residual})
@@ -194,7 +202,7 @@ def without_definitions(model: Model, roots: list[Node]) -> list[Node]:
 
 
 def typical_beta(data: Data) -> Array:
-    """Coefficients of these sizes would together account for about the whole of y."""
+    """Return magnitudes at which the coefficients would together explain about all of y."""
     return (data.squares.y_norm or 1.0) / data.squares.safe_norms / np.sqrt(data.p)
 
 
@@ -206,41 +214,43 @@ class Declared:
     model: Model
     parameter: cp.Parameter
     unknowns: list[cp.Variable]
-    #: The range of lam, or of the bound, for which its cones are in good units.
+    #: The range of lam, or of the bound, for which its cones are well scaled.
     lams: tuple[float, float]
-    #: About the fraction of their usual size to which a steep penalty shrinks the coefficients.
+    #: An estimate of the factor by which a heavy penalty shrinks the coefficients.
     shrinkage: float = 1.0
 
     def suits(self, lam: float) -> bool:
+        """Return whether the problem is well scaled at this lam."""
         return self.lams[0] <= lam <= self.lams[1]
 
 
 def declared(
     method: Convex, data: Data, lam: float, bound_form: bool = False, private: bool = True
 ) -> Declared:
-    """The method's problem on the data, in units that suit this value of lam or of the bound.
+    """Return the method's problem on the data, scaled to suit this lam or bound.
 
     A `private` problem is for the solvers. Its rows may be compressed, and it has its own copies
     of a user's Variables.
     """
-    setting = lam if bound_form else method.parameter(lam)
-    parameter = lam_parameter(method, "bound" if bound_form or np.ndim(setting) else "lam")
-    parameter.value = setting
+    parameter_value = lam if bound_form else method.parameter(lam)
+    parameter = lam_parameter(method, "bound" if bound_form or np.ndim(parameter_value) else "lam")
+    parameter.value = parameter_value
     model, roots, _ = built(whole(method, parameter, bound_form), method, data, private, bound_form)
     if private:
-        known = {id(leaf) for leaf in (model.beta, model.intercept, model._residual)}
-        roots = with_fresh_variables(
-            roots, [v for v in trees.variables(*roots) if id(v) not in known]
-        )[0]
-    sizes = typical_beta(data)
+        model_leaves = {id(leaf) for leaf in (model.beta, model.intercept, model._residual)}
+        user_variables = [v for v in trees.variables(*roots) if id(v) not in model_leaves]
+        roots, _ = with_fresh_variables(roots, user_variables)
+    beta_magnitudes = typical_beta(data)
     spread = (data.squares.y_norm or 1.0) / np.sqrt(data.total_weight)
-    typical = {id(model.beta): sizes, id(parameter): np.asarray(setting)}
+    typical = {id(model.beta): beta_magnitudes, id(parameter): np.asarray(parameter_value)}
     typical |= {id(model.intercept): np.array(spread), id(model._residual): np.array(spread)}
-    size, powers = float(np.median(sizes)), powers_in_cones(roots)
-    fraction = shrinkage(roots[0], parameter, typical, size) if powers[0] else 1.0
-    size, typical[id(model.beta)] = fraction * size, fraction * sizes
-    objective, *constraints = with_epigraphs(balanced(roots, typical, size))
+    magnitude = float(np.median(beta_magnitudes))
+    powers = powers_in_cones(roots)
+    fraction = shrinkage(roots[0], parameter, typical, magnitude) if powers[0] else 1.0
+    magnitude *= fraction
+    typical[id(model.beta)] = fraction * beta_magnitudes
+    objective, *constraints = with_epigraphs(balanced(roots, typical, magnitude))
     problem = cp.Problem(cp.Minimize(objective), constraints)
     unknowns = [model.beta, model.intercept] if fits_intercept(method, data) else [model.beta]
-    lams = (lam / _SAME_UNITS, lam * _SAME_UNITS) if any(powers) else (0.0, np.inf)
+    lams = (lam / _SCALING_RANGE, lam * _SCALING_RANGE) if any(powers) else (0.0, np.inf)
     return Declared(problem, model, parameter, unknowns, lams, fraction)

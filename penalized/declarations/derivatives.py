@@ -1,4 +1,4 @@
-"""Hold the derivatives that a user wrote to the functions that they stand for.
+"""Check that the derivatives which a user wrote agree with their functions.
 
 A user's `Family` gives a gradient beside its cvxpy `expression`, and a `Concave` penalty gives a
 `slope` beside its `value`. The optimality conditions are evaluated with those derivatives, so they
@@ -40,8 +40,8 @@ def require_true_derivatives(
         if has_own_gradient:
             require_gradient(family, data.y, data.eta(beta, intercept), data.row_weights)
         if has_own_slope and isinstance(method, Concave):
-            sizes = method.sizes(len(beta))
-            require_slope(method, sizes.of(beta), lam, sizes.weights)
+            grouping = method.sizes(len(beta))
+            require_slope(method, grouping.of(beta), lam, grouping.weights)
 
 
 def require_gradient(family: Family, y: Array, eta: Array, weights: Array) -> None:
@@ -64,7 +64,7 @@ def require_gradient(family: Family, y: Array, eta: Array, weights: Array) -> No
 
 
 def _gradient(expression: cp.Expression, variable: cp.Variable) -> Array | None:
-    """None if cvxpy has no finite gradient for some atom at this point."""
+    """Return cvxpy's gradient, or None if some atom has no finite one at this point."""
     try:
         gradient = expression.grad[variable]
     except (NotImplementedError, TypeError, ValueError):
@@ -75,37 +75,38 @@ def _gradient(expression: cp.Expression, variable: cp.Variable) -> Array | None:
 
 
 def _central_differences(expression: cp.Expression, variable: cp.Variable, eta: Array) -> Array:
-    step, slopes = np.sqrt(AGREEMENT * SLOPE_STEP) * (1 + np.abs(eta)), np.empty(eta.shape)
+    step = np.sqrt(AGREEMENT * SLOPE_STEP) * (1 + np.abs(eta))
+    slopes = np.empty(eta.shape)
     for i in np.ndindex(eta.shape):
         deadlines.check()
         move = np.zeros(eta.shape)
         move[i] = step[i]
-        ahead, behind = (
-            trees.evaluate(expression, {id(variable): eta + s * move}) for s in (1, -1)
-        )
-        slopes[i] = (ahead - behind) / (2 * step[i])
+        value_above = trees.evaluate(expression, {id(variable): eta + move})
+        value_below = trees.evaluate(expression, {id(variable): eta - move})
+        slopes[i] = (value_above - value_below) / (2 * step[i])
     return slopes
 
 
-def require_slope(method: Concave, sizes: Array, lam: float, weights: Array) -> None:
-    """Over a short step up from each size, `value` must rise at a rate between the two slopes.
+def require_slope(method: Concave, magnitudes: Array, lam: float, weights: Array) -> None:
+    """Raise InputError unless the penalty's `slope` agrees with its `value`.
 
-    That holds for any concave function and its derivative, even across a corner.
+    Over a short step up from each magnitude, `value` must rise at a rate between the slopes at the
+    two ends. That holds for any concave function and its derivative, even across a corner.
     """
     lams = lam * np.where(np.isfinite(weights), weights, 1.0)
     steps = np.sqrt(SLOPE_STEP) * np.where(
-        sizes > 0, sizes, np.sqrt(SLOPE_STEP) * (sizes.max() or 1.0)
+        magnitudes > 0, magnitudes, np.sqrt(SLOPE_STEP) * (magnitudes.max() or 1.0)
     )
     with np.errstate(all="ignore"):
-        ends = sizes, sizes + steps
+        ends = magnitudes, magnitudes + steps
         low, high = (method.value(end, lams) for end in ends)
         rises = np.array([method.slope(end, lams) for end in ends], float) * (ends[1] - ends[0])
         slack = AGREEMENT * (np.abs(rises).min(axis=0) + SLOPE_STEP * np.abs(high))
         # A value such as log(1 + t) has the rounding error that it has at t = 1 for any small t.
-        slack += SUM_NOISE * np.abs(method.value(np.maximum(sizes, 1.0), lams))
-        beyond = np.maximum(rises.min(axis=0) - (high - low), high - low - rises.max(axis=0))
-    if (is_wrong := beyond > slack).any():
+        slack += SUM_NOISE * np.abs(method.value(np.maximum(magnitudes, 1.0), lams))
+        excess = np.maximum(rises.min(axis=0) - (high - low), high - low - rises.max(axis=0))
+    if (is_wrong := excess > slack).any():
         raise InputError(
             f"slope of {method} is not the derivative of its value, at size "
-            f"{sizes[is_wrong][0]:.3g} and lam = {lam:g}"
+            f"{magnitudes[is_wrong][0]:.3g} and lam = {lam:g}"
         )

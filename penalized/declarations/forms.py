@@ -23,12 +23,12 @@ from .traits import statement_of, traits_of
 
 
 def built_in_form(method: Method, p: int) -> Form | None:
-    """The `structure` of a built-in method. The tests prove each one equal to its declaration."""
+    """Return a built-in method's `structure`. Tests prove each equal to its declaration."""
     return remembered(method, ("form", p), lambda: method.structure(p))
 
 
 def is_form_of(form: Form, method: Method, data: Data) -> bool:
-    """Whether the form is the whole of the method's problem on these data."""
+    """Return whether the form is the whole of the method's problem on these data."""
     if is_built_in(method):
         return _same_settings(form, built_in_form(method, data.p))
     if not isinstance(method, Convex) or (declared := normal_form_of(method, data)) is None:
@@ -42,7 +42,7 @@ def is_form_of(form: Form, method: Method, data: Data) -> bool:
 
 
 def is_selector(method: Method, data: Data) -> bool:
-    """Whether the method limits the covariances X'(y - mu). In a GLM that is not convex."""
+    """Return whether the method bounds the correlations, which in a GLM is not convex."""
     if not is_built_in(method):
         return "covariances" in traits_of(method, data).uses
     form = built_in_form(method, data.p)
@@ -50,7 +50,7 @@ def is_selector(method: Method, data: Data) -> bool:
 
 
 def normal_form_of(method: Convex, data: Data) -> NormalForm | None:
-    """That of the method's declaration on these data, or None if it cannot be read."""
+    """Return the normal form of the method's declaration, or None if it cannot be read."""
     statement = statement_of(method, data)
     if "normal form" not in statement.facts:
         readable = traits_of(method, data).through_family and not overrides(method, "parameter")
@@ -59,9 +59,11 @@ def normal_form_of(method: Convex, data: Data) -> NormalForm | None:
 
 
 def _read(method: Convex, statement: Statement, p: int) -> NormalForm | None:
+    """Return the normal form of a statement, with the penalty added if that is separate."""
     roots, symbols = statement.roots, list(statement.symbols.items())
     if (lam := statement.symbols.get("lam")) is None:
-        lam, penalty = cp.Parameter(nonneg=True), penalty_statement(cast(Penalized, method), p)
+        lam = cp.Parameter(nonneg=True)
+        penalty = penalty_statement(cast(Penalized, method), p)
         roots = [roots[0] + lam * penalty.roots[0], *roots[1:], *penalty.roots[1:]]
         symbols += penalty.symbols.items()
     try:
@@ -71,6 +73,7 @@ def _read(method: Convex, statement: Statement, p: int) -> NormalForm | None:
 
 
 def normal_form_of_form(form: Form, p: int) -> NormalForm | None:
+    """Return the normal form of what a form declares, or None if it is not built in."""
     # A user's subclass of a form could declare one thing, and evaluate or solve another.
     parts = form, getattr(form, "inner", form)
     if not all(type(part).__module__.startswith("penalized_problems.") for part in parts):
@@ -85,7 +88,7 @@ def normal_form_of_form(form: Form, p: int) -> NormalForm | None:
 
 
 def _same_settings(first: object, second: object) -> bool:
-    """Whether two forms, or two of their fields, are equal."""
+    """Return whether two forms, or two of their fields, are equal."""
     if first is second:
         return True
     if dataclasses.is_dataclass(first):

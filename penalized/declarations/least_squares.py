@@ -1,9 +1,9 @@
-"""Find out whether a user's loss is least squares, by exact identities on its expression.
+"""Find out whether a user's loss is least squares, by matching identities on its expression.
 
 With W the sample weights and r the residual, three things are recognised however they are written:
 a multiple of r'Wr, the 2-norm of a multiple of sqrt(W) r, and a multiple of X'Wr. If the rows enter
 in no other way, then centring removes the intercept and any rows with the same Gram matrix would
-give the same problem.
+give the same problem. Constants are compared up to rounding error.
 """
 
 import dataclasses
@@ -28,10 +28,11 @@ NEEDS_ROWS = ROW_SYMBOLS | {"intercept", "y"}
 
 
 def as_least_squares(statement: Statement) -> Statement:
-    """The same statement in "loss", "covariances" and "scaled_residual" alone, if that is possible.
+    """Rewrite a statement to use the data only through r'Wr / 2, X'Wr and |sqrt(W) r|.
 
-    The last is sqrt(W) r, and occurs only inside a 2-norm or its square. If the statement cannot be
-    written so, it is returned as it is.
+    Their symbols are "loss", "covariances" and "scaled_residual". The last is the vector sqrt(W) r,
+    and occurs only inside a 2-norm or its square. A statement that cannot be written so is returned
+    unchanged.
     """
     if not statement.uses & NEEDS_ROWS:
         return statement
@@ -46,12 +47,18 @@ def as_least_squares(statement: Statement) -> Statement:
 
 
 class _Rewriter:
-    """Expressions are read in terms of the unknowns (r, intercept), and for Dask input also y."""
+    """Replaces the least-squares subexpressions of a statement by symbols.
+
+    Each leaf is read as an affine map of u = (r, intercept), with y appended if it is a symbol, as
+    it is for Dask input. The tree is walked from its root, and the three `_as_` rules are tried at
+    each node.
+    """
 
     def __init__(self, statement: Statement) -> None:
         self.rows = rows = statement.rows
         self.n = n = rows.shape[0]
-        self.width = n + 1 + n * ("y" in statement.uses or rows.y is None)
+        y_is_unknown = "y" in statement.uses or rows.y is None
+        self.n_unknowns = 2 * n + 1 if y_is_unknown else n + 1
         self.weights = np.ones(n) if rows.weights is None else rows.weights
         self.reader = Reader(self._leaves(statement))
         self.symbols = {
@@ -63,21 +70,22 @@ class _Rewriter:
         self._done: dict[int, Node] = {}
 
     def _leaves(self, statement: Statement) -> dict[int, Affine]:
+        """Return each symbol as an affine map of u, by its id. "product" is X @ beta."""
         rows, n = self.rows, self.n
-        each = np.arange(n) if rows.copies is None else rows.copies
-        maps = {"residual": Affine.picking(each), "intercept": Affine.picking([n])}
+        source_row = np.arange(n) if rows.copies is None else rows.copies
+        maps = {"residual": Affine.picking(source_row), "intercept": Affine.picking([n])}
         if rows.y is None:
-            maps["y"] = Affine.picking(n + 1 + each)
+            maps["y"] = Affine.picking(n + 1 + source_row)
             maps["fitted"] = maps["y"].plus(maps["residual"], -1.0)
         else:
-            maps["fitted"] = Affine.picking(each, -1.0)._replace(constant=rows.y[each])
+            maps["fitted"] = Affine.picking(source_row, -1.0)._replace(constant=rows.y[source_row])
         maps["product"] = maps["fitted"]
         if rows.has_intercept:
-            maps["product"] = maps["fitted"].plus(Affine.picking(np.full(len(each), n)), -1.0)
+            maps["product"] = maps["fitted"].plus(Affine.picking(np.full(len(source_row), n)), -1.0)
         return {id(node): maps[name] for name, node in statement.symbols.items() if name in maps}
 
     def rewritten(self, node: Node) -> Node:
-        """Raises NotRecognised if the node uses the rows in a way that is not least squares."""
+        """Return the rewritten node. Raises NotRecognised if its loss is not least squares."""
         if id(node) not in self._done:
             self._done[id(node)] = self._rewrite(node)
         return self._done[id(node)]
@@ -95,53 +103,57 @@ class _Rewriter:
                     continue
         return trees.with_arguments(node, list(map(self.rewritten, node.args)))
 
-    def _pieces(self, node: Node) -> ObjectiveTerms:
+    def _terms(self, node: Node) -> ObjectiveTerms:
+        """Read a scalar function of u alone as a sum of terms."""
         if node.size > 1 or node.parameters():
             raise NotRecognised
         if any(id(leaf) not in self.reader.leaves for leaf in trees.variables(node)):
             raise NotRecognised
-        return ObjectiveTerms(node, self.reader, 0, self.width, {})
+        return ObjectiveTerms(node, self.reader, 0, self.n_unknowns, {})
 
-    def _multiple_of_the_weights(self, pieces: ObjectiveTerms) -> float:
-        """The c for which the pieces are c r'Wr and a constant."""
-        if pieces.sizes or pieces.groups or pieces.linear.any() or pieces.squares[self.n :].any():
+    def _multiple_of_the_weights(self, terms: ObjectiveTerms) -> float:
+        """Return the c for which the terms add up to c r'Wr plus a constant."""
+        if terms.l1_terms or terms.groups or terms.linear.any() or terms.squares[self.n :].any():
             raise NotRecognised
-        return common_value(pieces.squares[: self.n] / self.weights)
+        return common_value(terms.squares[: self.n] / self.weights)
 
     def _as_loss(self, node: Node) -> Node:
-        pieces = self._pieces(node)
-        term = _times(2 * self._multiple_of_the_weights(pieces), self.symbols["loss"])
-        term = term + pieces.constant if pieces.constant else term
+        """Rewrite  c r'Wr + constant  with the symbol for the loss."""
+        terms = self._terms(node)
+        term = _times(2 * self._multiple_of_the_weights(terms), self.symbols["loss"])
+        term = term + terms.constant if terms.constant else term
         return cp.reshape(term, node.shape, order="C") if node.shape else term
 
     def _as_norm(self, node: Node) -> Node:
+        """Rewrite the 2-norm of  c sqrt(W) r,  or its square, with the symbol for sqrt(W) r."""
         is_norm = isinstance(node, cp.quad_over_lin) or (isinstance(node, Pnorm) and node.p == 2)
         if not is_norm or node.shape or node.axis is not None:
             raise NotRecognised
-        square = self._multiple_of_the_weights(self._pieces(cp.sum_squares(node.args[0])))
+        square = self._multiple_of_the_weights(self._terms(cp.sum_squares(node.args[0])))
         residual = _times(float(np.sqrt(square)), self.symbols["scaled_residual"])
         return node.copy([residual, *map(self.rewritten, node.args[1:])])
 
     def _as_correlations(self, node: Node) -> Node:
+        """Rewrite a matrix product that equals  c X'Wr  with the symbol for the correlations."""
         rows = self.rows
         if type(node) is not MulExpression or node.shape != rows.shape[1:] or rows.X is None:
             raise NotRecognised
-        side = 0 if node.args[0].is_constant() else 1
-        matrix, vector = node.args[side], node.args[1 - side]
+        matrix_is_left = node.args[0].is_constant()
+        matrix, vector = node.args if matrix_is_left else node.args[::-1]
         if not matrix.is_constant() or vector.ndim != 1 or not vector.is_affine():
             raise NotRecognised
         if any(id(leaf) not in self.reader.leaves for leaf in trees.variables(vector)):
             raise NotRecognised
         values, affine = dense(fixed_value(matrix)), self.reader.affine(vector)
-        found = affine.matrix(self.width).T @ (values if side else values.T)
-        if affine.constant.any() or found[self.n :].any():
+        coefficients = affine.matrix(self.n_unknowns).T @ (values.T if matrix_is_left else values)
+        if affine.constant.any() or coefficients[self.n :].any():
             raise NotRecognised
-        factor = _proportion(found[: self.n], design.dense(rows.X) * self.weights[:, None])
+        factor = _proportion(coefficients[: self.n], design.dense(rows.X) * self.weights[:, None])
         return _times(factor, self.symbols["covariances"])
 
 
 def _proportion(first: Array, second: Array) -> float:
-    """The c for which first = c * second, up to rounding."""
+    """Return the c for which first = c * second, up to rounding."""
     largest = np.abs(second).argmax()
     factor = first.flat[largest] / second.flat[largest]
     if not np.allclose(first, factor * second, rtol=SUM_NOISE, atol=0):

@@ -69,7 +69,7 @@ def require_defined(method: Method, features: Features) -> None:
 
 
 def obstacle(method: Method) -> str | None:
-    """Why a method is not defined for a matrix of coefficients, if it is not."""
+    """Return why a method is not defined for a matrix of coefficients, or None if it is."""
     if type(method) in (RelaxedLasso, ThresholdedLasso):
         return None
     if isinstance(method, Concave):
@@ -90,7 +90,7 @@ def obstacle(method: Method) -> str | None:
 
 
 def flattened(method: Method, features: Features) -> Method:
-    """The method as one on the long vector. `stated` gives back the one that it was made from."""
+    """Return the method as one on the long vector. `stated` gives back the original."""
     if features.responses is None:
         return method
     require_defined(method, features)
@@ -100,14 +100,12 @@ def flattened(method: Method, features: Features) -> Method:
 
 
 def stated(method: _Method) -> _Method:
-    """The method as the user gave it, before it was `flattened`."""
+    """Return the method as the user gave it, before it was `flattened`."""
     return cast(_Method, vars(method).get("_stated", method))
 
 
 def restating(changed: Method, flat: Method, features: Features) -> Method:
-    """Apply to the stated method the settings in which `changed` differs from `flat`, and flatten
-    it.
-    """
+    """Copy to the stated method what `changed` alters in `flat`, and flatten the result."""
     if features.responses is None:
         return changed
     before = flat.settings()
@@ -119,39 +117,43 @@ def restating(changed: Method, flat: Method, features: Features) -> Method:
     return flattened(dataclasses.replace(stated(flat), **changes), features)
 
 
-def _flattened(method: Method, p: int, count: int) -> Method:
+def _flattened(method: Method, p: int, n_responses: int) -> Method:
     if isinstance(method, Penalized) and _sees_the_matrix(method):
-        return OnMatrix(method, (p, count))
+        return OnMatrix(method, (p, n_responses))
     if isinstance(method, AnalysisPenalty):
-        return GeneralizedLasso(sparse.kron(method.matrix(p), sparse.eye_array(count), "csr"))
+        return GeneralizedLasso(sparse.kron(method.matrix(p), sparse.eye_array(n_responses), "csr"))
     changes = {}
     for field in dataclasses.fields(method):
         value = getattr(method, field.name)
         if field.metadata.keys() & {"per_column", "pilot"} and np.ndim(value):
-            changes[field.name] = _for_each_entry(field.name, value, p, count)
+            changes[field.name] = _for_each_entry(field.name, value, p, n_responses)
     if isinstance(method, GroupLasso | SparseGroupLasso) and method.weights is not None:
         changes["weights"] = weighted_groups(method.groups, method.weights, p).weights
     if isinstance(method, Cap):
         rows = checks.column_lists("groups", method.groups, p)
-        changes["groups"] = [(count * row[:, None] + np.arange(count)).ravel() for row in rows]
-    if isinstance(method, Slope) and np.shape(method.weights) not in ((), (p * count,)):
-        raise InputError(f"weights must have one entry for each of the {p * count} coefficients")
+        changes["groups"] = [
+            (n_responses * row[:, None] + np.arange(n_responses)).ravel() for row in rows
+        ]
+    if isinstance(method, Slope) and np.shape(method.weights) not in ((), (p * n_responses,)):
+        raise InputError(
+            f"weights must have one entry for each of the {p * n_responses} coefficients"
+        )
     return dataclasses.replace(method, **changes)
 
 
 def _sees_the_matrix(method: Penalized) -> bool:
-    """Whether the penalty is a user's, which is then given the matrix and not the long vector."""
+    """Return whether the penalty is a user's, which gets the matrix and not the long vector."""
     return isinstance(method, Custom) or any(overrides(method, hook) for hook in _PENALTY_HOOKS)
 
 
-def _for_each_entry(name: str, values: Any, p: int, count: int) -> Any:
-    """A setting for each column of X, repeated for each entry of the long vector."""
+def _for_each_entry(name: str, values: Any, p: int, n_responses: int) -> Any:
+    """Repeat a setting for each column of X, to give one for each entry of the long vector."""
     if name == "groups":
-        return np.repeat(checks.group_numbers(values, p)[0], count)
+        return np.repeat(checks.group_numbers(values, p)[0], n_responses)
     values = np.asarray(values)
-    if values.shape not in ((p,), (p, count)):
+    if values.shape not in ((p,), (p, n_responses)):
         raise InputError(
-            f"{name} must have one entry for each column ({p}), or be {p} by {count} like the "
-            f"coefficients, but has shape {values.shape}"
+            f"{name} must have one entry for each column ({p}), or be {p} by {n_responses} like "
+            f"the coefficients, but has shape {values.shape}"
         )
-    return np.repeat(values, count) if values.ndim == 1 else values.ravel()
+    return np.repeat(values, n_responses) if values.ndim == 1 else values.ravel()

@@ -67,7 +67,7 @@ class _Pair(NamedTuple):
 
 
 def merged(short: Statement, long: Statement, weights: Array) -> Statement:
-    """The short statement with these weights on its rows. Raises Mismatch if that is not proved.
+    """Return the short statement with weights on its rows. Raises Mismatch if not proved.
 
     If the weights are the numbers of copies in `long`, the result is the same problem as `long`.
     """
@@ -83,11 +83,14 @@ def _require(condition: object) -> None:
 
 
 class _Walk:
+    """Walks the short and the long tree together, and pairs their nodes."""
+
     def __init__(self, short: Statement, long: Statement, weights: Array) -> None:
         assert long.rows.copies is not None
         self.copies, self.n = long.rows.copies, len(weights)
         # The last entry of each is the one that _NO_ROW picks.
-        self.counts, self.weights = np.append(np.bincount(self.copies), 1), np.append(weights, 1.0)
+        self.counts = np.append(np.bincount(self.copies), 1)
+        self.weights = np.append(weights, 1.0)
         self.symbols = {id(node): long.symbols[name] for name, node in short.symbols.items()}
         #: Each leaf of either tree is matched with just one of the other.
         self.partners = {key: id(node) for key, node in self.symbols.items()}
@@ -95,17 +98,19 @@ class _Walk:
         self.done: dict[tuple[int, int], _Pair] = {}
 
     def pair(self, short: Node, long: Node) -> _Pair:
+        """Return what is known about two nodes. Raises Mismatch if they do not correspond."""
         if (key := (id(short), id(long))) not in self.done:
             self.done[key] = self._counted(self._derive(short, long))
         return self.done[key]
 
     def _counted(self, pair: _Pair) -> _Pair:
-        """The long node must hold every copy of a row, which a slice by position does not."""
-        found = np.bincount(pair.entries.ravel(), minlength=pair.rows.size)
-        _require(np.array_equal(found, self.counts[pair.rows.ravel()]))
+        """Require that the long node holds every copy of a row. A slice by position fails."""
+        n_copies = np.bincount(pair.entries.ravel(), minlength=pair.rows.size)
+        _require(np.array_equal(n_copies, self.counts[pair.rows.ravel()]))
         return pair
 
     def _derive(self, short: Node, long: Node) -> _Pair:
+        """Pair two nodes by the rule for their kind."""
         if _is_number(short):
             pair = self._by_shape(short, long)
             return pair._replace(node=self._constant(short, long, short.shape, pair.entries))
@@ -127,7 +132,7 @@ class _Walk:
         return self._along_an_axis(short, long, args)
 
     def _by_shape(self, short: Node, long: Node) -> _Pair:
-        """If the shapes differ, one axis is taken to run over the rows. The caller checks this."""
+        """Pair by shape: an axis whose lengths differ runs over the rows. The caller checks it."""
         _require(short.ndim == long.ndim)
         axes = np.flatnonzero(np.not_equal(short.shape, long.shape))
         if not len(axes):
@@ -138,6 +143,7 @@ class _Walk:
         return _Pair(short, entries, np.indices(short.shape)[axis])
 
     def _leaf(self, short: Node, long: Node) -> _Pair:
+        """Pair two leaves. Neither may have been paired with another."""
         _require(self.partners.setdefault(id(short), id(long)) == id(long))
         _require(self.sources.setdefault(id(long), id(short)) == id(short))
         if id(short) not in self.symbols:
@@ -145,7 +151,11 @@ class _Walk:
         return self._by_shape(short, long)
 
     def _factor(self, short: Array, long: Array) -> float:
-        """For constants that are equal up to a power of the number of rows, that of the weight."""
+        """Return the factor that adapts a constant, such as the 1 / n of a mean, to the weights.
+
+        The long constant must be the short one times a power of the ratio of their numbers of rows.
+        The factor is the same power of the mean weight.
+        """
         growth, total = len(self.copies) / self.n, self.weights[:-1].sum() / self.n
         for power in _POWERS:
             if np.allclose(long, growth**power * short, rtol=TIE_TOL, atol=0):
@@ -153,87 +163,101 @@ class _Walk:
         raise Mismatch
 
     def _constant(self, short: Node, long: Node, shape: tuple[int, ...], entries: Indices) -> Node:
-        """The short constant, if broadcast to `shape` it has the long one at these entries."""
+        """Return the short constant, adapted to the weights. It must match the long one.
+
+        It matches if, broadcast to `shape` and read at `entries`, it gives the long constant.
+        """
         _require(_is_number(long))
-        here, there = _value(short), _value(long)
-        picked = np.broadcast_to(here, shape).ravel()[entries]
-        factor = self._factor(picked, np.broadcast_to(there, entries.shape))
-        return short if factor == 1 else cp.Constant(factor * here)
+        short_values, long_values = _value(short), _value(long)
+        picked = np.broadcast_to(short_values, shape).ravel()[entries]
+        factor = self._factor(picked, np.broadcast_to(long_values, entries.shape))
+        return short if factor == 1 else cp.Constant(factor * short_values)
 
     def _rearranged(self, short: Node, long: Node) -> _Pair:
-        """Indexing, reshaping or stacking. Applied to entry numbers, it shows where each goes."""
+        """Pair an indexing, reshaping or stacking, by applying it to the numbers of the entries."""
         args = list(map(self.pair, short.args, long.args))
         node = short.copy([arg.node for arg in args])
         if isinstance(short, Promote) and not args[0].has_rows:
             return self._by_shape(short, long)._replace(node=node)
         starts = np.cumsum([0] + [arg.size for arg in short.args])
-        here = _moved(
+        short_values = _moved(
             short, [start + numbers(a.shape) for start, a in zip(starts, short.args, strict=False)]
         )
-        there = _moved(
+        long_values = _moved(
             long, [start + arg.entries for start, arg in zip(starts, args, strict=False)]
         )
         rows = _moved(short, [arg.rows for arg in args])
         if (rows == _NO_ROW).all():
-            _require(np.array_equal(here, there))
+            _require(np.array_equal(short_values, long_values))
             return _Pair.without_rows(node, short.shape)
         # No copy may be taken twice, or exchanging copies would change the long problem.
         if len(args) == 1:
             taken = _moved(long, [numbers(long.args[0].shape)])
             _require(np.bincount(taken.ravel()).max(initial=0) <= 1)
         places = np.full(starts[-1], -1)
-        places[here.ravel()] = np.arange(short.size)
-        _require((places[there] >= 0).all())
-        return _Pair(node, places[there], rows)
+        places[short_values.ravel()] = np.arange(short.size)
+        _require((places[long_values] >= 0).all())
+        return _Pair(node, places[long_values], rows)
 
     def _entry_by_entry(self, short: Node, long: Node) -> _Pair:
-        """An operation on matching entries of its arguments, which are broadcast to one shape."""
+        """Pair an elementwise operation, whose arguments are broadcast to one shape."""
         shape, long_shape = (np.broadcast_shapes(*(a.shape for a in n.args)) for n in (short, long))
         operands = [(_scalar(a), _scalar(b)) for a, b in zip(short.args, long.args, strict=True)]
         pairs = [None if _is_number(a) else self.pair(a, b) for a, b in operands]
-        lead = next((p for p in pairs if p and p.has_rows and p.rows.shape == shape), None)
-        if lead is None:
-            lead = self._by_shape(cp.Variable(shape), cp.Variable(long_shape))
-        _require(lead.entries.shape == long_shape)
+        reference = next((p for p in pairs if p and p.has_rows and p.rows.shape == shape), None)
+        if reference is None:
+            reference = self._by_shape(cp.Variable(shape), cp.Variable(long_shape))
+        _require(reference.entries.shape == long_shape)
         args = []
-        for given, (a, b), pair in zip(short.args, operands, pairs, strict=True):
+        for original, (a, b), pair in zip(short.args, operands, pairs, strict=True):
             if pair is None:
-                arg = self._constant(a, b, shape, lead.entries)
+                arg = self._constant(a, b, shape, reference.entries)
             else:
-                expected = np.broadcast_to(numbers(a.shape), shape).ravel()[lead.entries]
+                expected = np.broadcast_to(numbers(a.shape), shape).ravel()[reference.entries]
                 _require((pair.entries == expected).all())
-                _require(((pair.rows == lead.rows) | (pair.rows == _NO_ROW)).all())
+                _require(((pair.rows == reference.rows) | (pair.rows == _NO_ROW)).all())
                 arg = pair.node
-            args.append(given if arg is a else arg if a is given else given.copy([arg]))
-        return lead._replace(node=short.copy(args))
+            if arg is a:
+                args.append(original)
+            elif a is original:
+                args.append(arg)
+            else:  # `_scalar` removed a Promote, which is now put back.
+                args.append(original.copy([arg]))
+        return reference._replace(node=short.copy(args))
 
     def _matrix_product(self, short: Node, long: Node) -> _Pair:
-        """A constant matrix or vector times an expression, on either side."""
+        """Pair a product of a constant matrix or vector with an expression, on either side."""
         side = 0 if _is_number(short.args[0]) else 1
         _require(_is_number(long.args[side]))
         x = self.pair(short.args[1 - side], long.args[1 - side])
-        here, there = (trees.evaluate(node.args[side], {}) for node in (short, long))
-        if x.has_rows and _is_diagonal(here) and _is_diagonal(there) and short.ndim == 1:
-            factor = self._factor(here.diagonal()[x.entries], there.diagonal())
-            return x._replace(node=cp.multiply(factor * here.diagonal(), x.node))
+        short_values, long_values = (trees.evaluate(node.args[side], {}) for node in (short, long))
+        if (
+            x.has_rows
+            and _is_diagonal(short_values)
+            and _is_diagonal(long_values)
+            and short.ndim == 1
+        ):
+            factor = self._factor(short_values.diagonal()[x.entries], long_values.diagonal())
+            return x._replace(node=cp.multiply(factor * short_values.diagonal(), x.node))
         # From here on, the rows of the matrices stand for outputs and their columns for inputs.
-        here, there = (
-            sparse.csr_array(np.atleast_2d(m) if m.ndim < 2 else m.T if side else m)
-            for m in (here, there)
+        short_values, long_values = (
+            _as_operator(m, transpose=side == 1) for m in (short_values, long_values)
         )
         pair, operand = self._by_shape(short, long), x.node
         if x.has_rows:
             _require(x.rows.ndim == 1 and not pair.has_rows)
-            here, operand = here[:, x.entries], cp.multiply(self.weights[x.rows], x.node)
+            short_values = short_values[:, x.entries]
+            operand = cp.multiply(self.weights[x.rows], x.node)
         elif pair.has_rows:
             _require(short.ndim == 1)
-            here = here[self.copies]
-        _require(here.shape == there.shape)
-        factor = self._factor(*_stored(here, there))
+            short_values = short_values[self.copies]
+        _require(short_values.shape == long_values.shape)
+        factor = self._factor(*_stored(short_values, long_values))
         constant = short.args[side] if factor == 1 else factor * short.args[side]
         return pair._replace(node=short.copy([operand, constant] if side else [constant, operand]))
 
     def _along_an_axis(self, short: Node, long: Node, args: list[_Pair]) -> _Pair:
+        """Pair a reduction along an axis, such as a sum or a norm."""
         x, others = args[0], [arg.node for arg in args[1:]]
         _require(short.size < short.args[0].size or short.size == 1)
         if short.shape == long.shape:  # The axis runs over the rows, so copies become weights.
@@ -244,16 +268,19 @@ class _Walk:
         _require(isinstance(short.axis, int))
         first = x.entries.take(0, short.axis).reshape(long.shape)
         entries = owners(short)[first]
-        here, there, rows = (
+        short_values, long_values, rows = (
             np.moveaxis(array, short.axis, -1).reshape(-1, array.shape[short.axis])
             for array in (numbers(x.rows.shape), x.entries, x.rows)
         )
-        _require(np.array_equal(here[entries.ravel()], there) and not np.ptp(rows, axis=1).any())
+        _require(
+            np.array_equal(short_values[entries.ravel()], long_values)
+            and not np.ptp(rows, axis=1).any()
+        )
         return _Pair(short.copy([x.node, *others]), entries, rows[:, 0].reshape(short.shape))
 
 
 def _with_weights(node: Node, weights: Array) -> Node:
-    """The atom's value when each entry of its first argument counts `weights` times."""
+    """Return the atom with each entry of its first argument counted `weights` times."""
     x, *others = node.args
     if isinstance(node, cp.max | cp.min | cp.norm_inf):
         return node
@@ -266,7 +293,7 @@ def _with_weights(node: Node, weights: Array) -> Node:
 
 
 def _is_number(node: Node) -> bool:
-    """Whether the node is an expression of constants alone."""
+    """Return whether the node is an expression of constants alone."""
     return isinstance(node, cp.Expression) and node.is_constant() and not node.parameters()
 
 
@@ -275,12 +302,20 @@ def _value(node: Node) -> Array:
 
 
 def _scalar(node: Node) -> Node:
-    """The scalar itself, if cvxpy has only repeated it to match another argument."""
+    """Return the scalar itself, if cvxpy has only repeated it to match another argument."""
     return node.args[0] if isinstance(node, Promote) else node
 
 
 def _moved(node: Node, labels: list[Indices]) -> Indices:
+    """Apply a rearranging atom to integer labels, to show where each entry goes."""
     return np.asarray(node.numeric(labels)).astype(np.int64).reshape(node.shape)
+
+
+def _as_operator(matrix: Array | sparse.sparray, transpose: bool) -> sparse.csr_array:
+    """Return the constant of a matrix product as it acts from the left. A vector is one row."""
+    if matrix.ndim < 2:
+        return sparse.csr_array(np.atleast_2d(matrix))
+    return sparse.csr_array(matrix.T if transpose else matrix)
 
 
 def _is_diagonal(matrix: Array | sparse.sparray) -> bool:
@@ -289,13 +324,13 @@ def _is_diagonal(matrix: Array | sparse.sparray) -> bool:
 
 
 def _stored(first: sparse.csr_array, second: sparse.csr_array) -> tuple[Array, Array]:
-    """The entries of two matrices, wherever either of them has one."""
+    """Return the entries of two matrices, wherever either of them has one."""
     places = (abs(first) + abs(second)).nonzero()
     return (first[places], second[places]) if len(places[0]) else (np.zeros(0), np.zeros(0))
 
 
 def _settings(node: Node) -> list:
-    """What an atom or a constraint holds besides its arguments. A constraint's id is last."""
+    """Return what an atom or a constraint holds besides its arguments and its id."""
     data = list(node.get_data() or [])
     return data[:-1] if isinstance(node, cp.Constraint) else data
 

@@ -17,38 +17,38 @@ def _is_ours(kind: type) -> bool:
 
 
 def is_built_in(method: Method) -> bool:
-    """Whether all of the method's mathematics is the package's own. A subclass is a user's."""
+    """Return whether the package wrote all the method's mathematics. A subclass is a user's."""
     return _is_ours(type(method)) and not isinstance(method, Custom)
 
 
 def overrides(method: Method, hook: str) -> bool:
-    """Whether a user wrote the hook of this name."""
+    """Return whether a user wrote the hook of this name."""
     return not _is_ours(next(kind for kind in type(method).__mro__ if hook in vars(kind)))
 
 
 def splits(method: Convex) -> bool:
-    """Whether the problem is  misfit + lam * regularizer,  so that only `misfit` sees the data."""
+    """Return whether the problem is  misfit + lam * regularizer,  with data only in `misfit`."""
     return type(method).declare is Penalized.declare and type(method).parameter is Convex.parameter
 
 
 def lam_parameter(method: Convex, name: str = "lam") -> cp.Parameter:
-    """A new cvxpy Parameter of the shape that the method's `declare` takes."""
+    """Return a new cvxpy Parameter of the shape that the method's `declare` takes."""
     return cp.Parameter(np.shape(method.parameter(1.0)), name, nonneg=True)
 
 
 def facts_about(method: Method) -> dict:
-    """The method's cache of what holds for any data. Each public function starts by emptying it."""
+    """Return the method's cache of facts that hold for any data. Each public call empties it."""
     return vars(method).setdefault("_derived", {})
 
 
 def remembered(method: Method, key: Hashable, derive: Callable[[], _Fact]) -> _Fact:
-    """The result of `derive`, which is computed once and kept in the method's cache."""
+    """Return the result of `derive`, which is computed once and kept in the method's cache."""
     facts = facts_about(method)
     return facts[key] if key in facts else facts.setdefault(key, derive())
 
 
 def is_affine(method: Convex) -> bool:
-    """Whether `method.parameter` is affine in lam, as an exact path needs.
+    """Return whether `method.parameter` is affine in lam, as an exact path needs.
 
     The hook is run on a symbol that allows only affine arithmetic. If it compares lam with
     anything, or applies any other function to it, the answer is no.
@@ -59,6 +59,7 @@ def is_affine(method: Convex) -> bool:
 
 
 def _runs_on_a_symbol(parameter: Callable) -> bool:
+    """Return whether the hook accepts a symbolic lam, and agrees with its value at lam = 1."""
     try:
         lines = [_Line.of(entry) for entry in np.ravel(np.array(parameter(_Line(0, 1)), object))]
     except Exception:  # The hook is the user's, and may raise anything when it is given no number.

@@ -1,6 +1,6 @@
 """Read a declaration into a normal form, so that two declarations can be proved the same.
 
-The reading uses exact identities only, such as  max(|a|, |b|) = (|a + b| + |a - b|) / 2.  Two
+The reading uses algebraic identities only, such as  max(|a|, |b|) = (|a + b| + |a - b|) / 2.  Two
 declarations with the same normal form are the same problem. The converse need not hold: one that
 cannot be read, or is read differently, is merely solved and checked without a closed form.
 """
@@ -22,8 +22,8 @@ from ..arrays import Array, Indices
 from .affine import Affine, NotRecognised, Reader, added, numbers
 from .objective_terms import ObjectiveTerms
 
-#: An objective is affine in lam. It is read at 0, and at a lam so large that what lam multiplies
-#: stands alone. This is a power of two, so that dividing by it is exact.
+#: An objective is affine in lam. It is read at 0, and at this lam, where the penalty dominates the
+#: other terms. It is a power of two, so that dividing by it is exact.
 _HUGE = 2.0**200
 
 
@@ -56,7 +56,7 @@ class NormalForm:
     correlation_limits: Array | None
 
     def equals(self, other: "NormalForm") -> bool:
-        """Whether the two agree in every number, up to rounding."""
+        """Return whether the two agree in every number, up to rounding."""
         if (self.correlation_limits is None) != (other.correlation_limits is None):
             return False
         return all(map(_close, self._arrays, other._arrays))
@@ -83,7 +83,7 @@ def _close(first: Array, second: Array) -> bool:
 def normal_form(
     roots: list[Node], symbols: list[tuple[str, Node]], lam: cp.Parameter, p: int
 ) -> NormalForm:
-    """Read an objective and constraints that hold the named symbols. Raises NotRecognised if it cannot.
+    """Read an objective and constraints in the named symbols, or raise NotRecognised.
 
     Expressions are read in terms of the unknowns (beta, loss, X'r, lam).
     """
@@ -92,51 +92,56 @@ def normal_form(
     with np.errstate(all="ignore"):
         lower, upper, correlation_limits = _limits(roots[1:], leaves, lam, p)
         reader, width = Reader(leaves), 2 * p + 1
-        fixed = ObjectiveTerms(roots[0], reader, p, width, {id(lam): 0.0})
+        unpenalised = ObjectiveTerms(roots[0], reader, p, width, {id(lam): 0.0})
         if correlation_limits is None:
             penalty = ObjectiveTerms(roots[0], reader, p, width, {id(lam): _HUGE})
-            ridge = _ridge_beside_the_loss(fixed)
-            penalty.linear, penalty.squares = (
-                penalty.linear - fixed.linear,
-                penalty.squares - fixed.squares,
-            )
+            ridge = _ridge_beside_the_loss(unpenalised)
+            penalty.linear = penalty.linear - unpenalised.linear
+            penalty.squares = penalty.squares - unpenalised.squares
             terms = _penalty_terms(penalty, _HUGE, lower, upper)
         elif roots[0].parameters():
             raise NotRecognised
         else:
-            ridge, terms = np.zeros(p), _penalty_terms(fixed, 1.0, lower, upper)
+            ridge = np.zeros(p)
+            terms = _penalty_terms(unpenalised, 1.0, lower, upper)
     return NormalForm(
         **terms, ridge=ridge, lower=lower, upper=upper, correlation_limits=correlation_limits
     )
 
 
-def _ridge_beside_the_loss(fixed: ObjectiveTerms) -> Array:
-    """What lam does not multiply must be the family's loss itself, and perhaps a ridge term."""
-    p, others = fixed.p, fixed.sizes or fixed.groups or fixed.ranks.any() or fixed.constant
-    if others or np.delete(fixed.linear, p).any() or fixed.squares[p:].any():
+def _ridge_beside_the_loss(unpenalised: ObjectiveTerms) -> Array:
+    """Return the ridge weights. The terms without lam may hold only those and the loss."""
+    p = unpenalised.p
+    has_other_terms = (
+        unpenalised.l1_terms
+        or unpenalised.groups
+        or unpenalised.ranks.any()
+        or unpenalised.constant
+    )
+    if has_other_terms or np.delete(unpenalised.linear, p).any() or unpenalised.squares[p:].any():
         raise NotRecognised
-    if abs(fixed.linear[p] - 1) > SUM_NOISE:
+    if abs(unpenalised.linear[p] - 1) > SUM_NOISE:
         raise NotRecognised
-    return 2 * fixed.squares[:p]
+    return 2 * unpenalised.squares[:p]
 
 
-def _penalty_terms(pieces: ObjectiveTerms, scale: float, lower: Array, upper: Array) -> dict:
-    """The fields of the penalty, from pieces that are `scale` times it."""
-    p = pieces.p
-    D = sparse.vstack([sparse.csr_array((0, pieces.width)), *pieces.sizes], format="csr") / scale
-    reaches_data = D.indices.max(initial=0) >= p or any(g.max() >= p for g, _ in pieces.groups)
-    if reaches_data or pieces.constant or pieces.linear[p:].any() or pieces.squares[p:].any():
+def _penalty_terms(terms: ObjectiveTerms, scale: float, lower: Array, upper: Array) -> dict:
+    """Return the penalty's fields of `NormalForm`, from terms that are `scale` times it."""
+    p = terms.p
+    D = sparse.vstack([sparse.csr_array((0, terms.width)), *terms.l1_terms], format="csr") / scale
+    reaches_data = D.indices.max(initial=0) >= p or any(g.max() >= p for g, _ in terms.groups)
+    if reaches_data or terms.constant or terms.linear[p:].any() or terms.squares[p:].any():
         raise NotRecognised
     # Where a coefficient can have only one sign, a linear term is a multiple of its magnitude.
     signs, is_zero = 1.0 * (lower >= 0) - (upper <= 0), (lower == 0) & (upper == 0)
-    if pieces.linear[:p][(signs == 0) & ~is_zero].any():
+    if terms.linear[:p][(signs == 0) & ~is_zero].any():
         raise NotRecognised
     counts = np.diff(D.indptr)
-    alone = np.repeat(counts == 1, counts)
-    weights = added(D.indices[alone], np.abs(D.data[alone]), p)
-    weights = weights + signs * pieces.linear[:p] / scale
-    D, ranks = D[np.flatnonzero(counts > 1)][:, :p], pieces.ranks / scale
-    groups, group_weights, singles = _groups(pieces.groups, p)
+    is_single_entry = np.repeat(counts == 1, counts)
+    weights = added(D.indices[is_single_entry], np.abs(D.data[is_single_entry]), p)
+    weights = weights + signs * terms.linear[:p] / scale
+    D, ranks = D[np.flatnonzero(counts > 1)][:, :p], terms.ranks / scale
+    groups, group_weights, singles = _groups(terms.groups, p)
     weights += singles / scale
     if (pair_weight := _weight_of_all_pairs(D)) is not None and not np.ptp(weights):
         D, ranks = sparse.csr_array((0, p)), ranks + 2 * pair_weight * np.arange(p)[::-1]
@@ -149,15 +154,17 @@ def _penalty_terms(pieces: ObjectiveTerms, scale: float, lower: Array, upper: Ar
         "weights": weights * ~is_zero,
         "D": D,
         "ranks": ranks,
-        "ridge_slope": 2 * pieces.squares[:p] / scale,
+        "ridge_slope": 2 * terms.squares[:p] / scale,
         "groups": groups,
         "group_weights": group_weights / scale,
     }
 
 
 def _groups(norms: list[tuple[Indices, float]], p: int) -> tuple[Indices, Array, Array]:
-    """For each column: its group, the group's weight, and the weight of groups of it alone."""
-    groups, weights, singles = np.full(p, -1), np.zeros(p), np.zeros(p)
+    """Return each column's group, that group's weight, and its weight as a group of one."""
+    groups = np.full(p, -1)
+    weights = np.zeros(p)
+    singles = np.zeros(p)
     norms = [(columns, weight) for columns, weight in norms if weight]
     for columns, weight in norms:
         if len(columns) == 1:
@@ -170,52 +177,57 @@ def _groups(norms: list[tuple[Indices, float]], p: int) -> tuple[Indices, Array,
 
 
 def _weight_of_all_pairs(D: sparse.csr_array) -> float | None:
-    """The w, if the rows of D are w (b_i + b_j) and w (b_i - b_j) for every pair, as in OSCAR."""
+    """Return w if D has the rows w (b_i + b_j) and w (b_i - b_j) for all pairs, as in OSCAR."""
     p = D.shape[1]
     if not D.nnz or D.shape[0] != p * (p - 1) or (np.diff(D.indptr) != 2).any():
         return None
     D = D.sorted_indices()
-    pairs, sizes = D.indices.reshape(-1, 2), np.abs(D.data)
+    pairs, magnitudes = D.indices.reshape(-1, 2), np.abs(D.data)
     rows = np.column_stack([pairs, np.sign(D.data).reshape(-1, 2).prod(axis=1)])
     are_distinct = len(np.unique(rows, axis=0)) == len(rows)
-    return float(sizes[0]) if are_distinct and not np.ptp(sizes) else None
+    return float(magnitudes[0]) if are_distinct and not np.ptp(magnitudes) else None
 
 
 def _limits(
     constraints: list[Node], leaves: dict[int, Affine], lam: cp.Parameter, p: int
 ) -> tuple[Array, Array, Array | None]:
-    """The lower and upper limits on beta, and those on X'r. No other constraint can be read."""
+    """Return the lower and upper limits on beta, and those on X'r. No others can be read."""
     bounds = np.full((2, p), np.inf)  # These are on beta and on -beta.
     if not constraints:
         return -bounds[1], bounds[0], None
-    unknown = cp.Variable()
-    reader = Reader(leaves | {id(unknown): Affine.picking([2 * p + 1])})
-    with_unknown = trees.substituter({id(lam): unknown})
-    limits, seen = np.full((2, 2, p), np.inf), np.zeros((2, p), int)
-    for excess in (e for c in constraints for e in _excesses(with_unknown(c), reader)):
+    lam_variable = cp.Variable()
+    reader = Reader(leaves | {id(lam_variable): Affine.picking([2 * p + 1])})
+    with_lam_variable = trees.substituter({id(lam): lam_variable})
+    # The axes of `limits` are the side (X'r or -X'r), the part (base or slope) and the column.
+    limits, times_limited = np.full((2, 2, p), np.inf), np.zeros((2, p), int)
+    for excess in (e for c in constraints for e in _excesses(with_lam_variable(c), reader)):
         matrix = excess.matrix(2 * p + 2)
         slopes, matrix = matrix[:, [-1]].toarray()[:, 0], matrix[:, :-1]
         if (np.diff(matrix.indptr) != 1).any() or (matrix.indices == p).any():
             raise NotRecognised
-        sides, sizes, on_beta = 1 * (matrix.data < 0), np.abs(matrix.data), matrix.indices < p
+        sides = 1 * (matrix.data < 0)
+        magnitudes = np.abs(matrix.data)
+        on_beta = matrix.indices < p
         if slopes[on_beta].any():
             raise NotRecognised
-        walls = -excess.constant / sizes
-        np.minimum.at(bounds, (sides[on_beta], matrix.indices[on_beta]), walls[on_beta])
+        constants = -excess.constant / magnitudes
+        np.minimum.at(bounds, (sides[on_beta], matrix.indices[on_beta]), constants[on_beta])
         side, column = sides[~on_beta], matrix.indices[~on_beta] - p - 1
-        limits[side, 0, column], limits[side, 1, column] = (
-            walls[~on_beta],
-            (-slopes / sizes)[~on_beta],
-        )
-        np.add.at(seen, (side, column), 1)
+        limits[side, 0, column] = constants[~on_beta]
+        limits[side, 1, column] = (-slopes / magnitudes)[~on_beta]
+        np.add.at(times_limited, (side, column), 1)
+    # Adding 0.0 turns -0.0 into 0.0.
     lower, upper = -bounds[1] + 0.0, bounds[0] + 0.0
-    if seen.max() > 1 or not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
+    if (
+        times_limited.max() > 1
+        or not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all()
+    ):
         raise NotRecognised
-    return lower, upper, limits if seen.any() else None
+    return lower, upper, limits if times_limited.any() else None
 
 
 def _excesses(constraint: Node, reader: Reader) -> list[Affine]:
-    """Affine expressions that are all at most zero exactly when the constraint holds."""
+    """Return affine expressions that are all at most zero exactly when the constraint holds."""
     if not isinstance(constraint, Inequality | Equality):
         raise NotRecognised
     left, right = constraint.args
@@ -231,7 +243,7 @@ def _excesses(constraint: Node, reader: Reader) -> list[Affine]:
 
 
 def _inside_magnitude(node: Node) -> Node:
-    """The x of |x|, of max |x| or of the infinity norm of x."""
+    """Return the x of |x|, of max |x| or of the infinity norm of x."""
     if isinstance(node, cp.max) and node.axis is None and isinstance(node.args[0], cp.abs):
         return node.args[0].args[0]
     if isinstance(node, cp.abs) or (isinstance(node, cp.norm_inf) and node.axis is None):

@@ -32,7 +32,7 @@ from .affine import (
 
 
 def common_value(values: Array) -> float:
-    """The value that all the entries have, up to rounding. Raises NotRecognised if they differ."""
+    """Return the value of all the entries, up to rounding, or raise NotRecognised."""
     if not np.ptp(values) <= SUM_NOISE * np.abs(values).max():
         raise NotRecognised
     return float(values[0])
@@ -41,7 +41,7 @@ def common_value(values: Array) -> float:
 class ObjectiveTerms:
     """An objective of a vector u of `width` unknowns, whose first p are beta, written as
 
-        constant + linear'u + squares'(u^2) + sum over M in `sizes` of |M u|_1
+        constant + linear'u + squares'(u^2) + sum over M in `l1_terms` of |M u|_1
         + sum over `groups` of weight * |beta[group]|_2 + ranks'(|beta| sorted downwards).
 
     Raises NotRecognised if the objective is no such sum. `known` has the values of any Parameters.
@@ -52,13 +52,13 @@ class ObjectiveTerms:
     ) -> None:
         self.reader, self.p, self.width, self.known = reader, p, width, known
         self.squares, self.ranks = np.zeros(width), np.zeros(p)
-        self.sizes: list[sparse.csr_array] = []
+        self.l1_terms: list[sparse.csr_array] = []
         self.groups: list[tuple[Indices, float]] = []
         # The linear coefficients, with the constant last. The absolute values of their terms are
-        # added up too, so that what rounding leaves of a cancellation can be cleared.
-        self._linear, self._terms = np.zeros((2, width + 1))
+        # added up too, so that the rounding error of a cancellation can be set to zero.
+        self._linear, self._absolute_sums = np.zeros((2, width + 1))
         self._add(objective, np.ones(1))
-        self._linear *= np.abs(self._linear) > SUM_NOISE * self._terms
+        self._linear *= np.abs(self._linear) > SUM_NOISE * self._absolute_sums
         self.linear, self.constant = self._linear[:-1], self._linear[-1]
 
     def _value(self, node: Node) -> Any:
@@ -86,18 +86,18 @@ class ObjectiveTerms:
         places = np.append(affine.columns, np.full(len(weights), self.width))
         terms = np.append(affine.values * weights[affine.rows], affine.constant * weights)
         self._linear += added(places, terms, self.width + 1)
-        self._terms += added(places, np.abs(terms), self.width + 1)
+        self._absolute_sums += added(places, np.abs(terms), self.width + 1)
 
-    def _add_sizes(self, affine: Affine, weights: Array) -> None:
+    def _add_l1_term(self, affine: Affine, weights: Array) -> None:
         """Add  weights'|affine|.  The map must have no constant."""
         if (weights < 0).any() or (affine.constant * weights).any():
             raise NotRecognised
         scaled = affine._replace(values=affine.values * weights[affine.rows])
-        self.sizes.append(scaled.matrix(self.width))
+        self.l1_terms.append(scaled.matrix(self.width))
 
     def _singles(self, node: Node) -> tuple[Indices, Array]:
-        """Each entry must be a multiple of one unknown. Returns those, and the absolute factors."""
-        affine = self.reader.sizes(node)
+        """Return the unknown that each entry is a multiple of, and the absolute factors."""
+        affine = self.reader.up_to_signs(node)
         if not affine.picks:
             matrix = affine.matrix(self.width).tocoo()
             affine = Affine(matrix.row, matrix.col, matrix.data, affine.constant)
@@ -106,28 +106,37 @@ class ObjectiveTerms:
         return affine.columns, np.abs(affine.values)
 
     def _abs(self, node: Node, weights: Array) -> None:
-        arg, spread = node.args[0], weights if isinstance(node, cp.abs) else weights[owners(node)]
+        """Add an absolute value or an l1 norm."""
+        arg = node.args[0]
+        entry_weights = weights if isinstance(node, cp.abs) else weights[owners(node)]
         if arg.is_nonneg():
-            self._add(arg, spread)
+            self._add(arg, entry_weights)
         else:
-            self._add_sizes(self.reader.sizes(arg), spread)
+            self._add_l1_term(self.reader.up_to_signs(arg), entry_weights)
 
     def _extreme(self, node: Node, weights: Array) -> None:
-        """max(a, b) is (a + b + |a - b|) / 2, and max(|a|, |b|) is (|a + b| + |a - b|) / 2."""
+        """Add a maximum or a minimum of two arguments.
+
+        max(a, b) is (a + b + |a - b|) / 2, and max(|a|, |b|) is (|a + b| + |a - b|) / 2.
+        """
         are_affine = all(arg.is_affine() for arg in node.args)
-        are_sizes = isinstance(node, cp.maximum) and all(arg.is_nonneg() for arg in node.args)
-        if len(node.args) != 2 or not (are_affine or are_sizes):
+        are_magnitudes = isinstance(node, cp.maximum) and all(arg.is_nonneg() for arg in node.args)
+        if len(node.args) != 2 or not (are_affine or are_magnitudes):
             raise NotRecognised
-        read = self.reader.affine if are_affine else self.reader.sizes
+        read = self.reader.affine if are_affine else self.reader.up_to_signs
         a, b = (broadcast(arg, node).after(read(arg)) for arg in node.args)
-        self._add_sizes(a.plus(b, -1.0), weights / (2 if isinstance(node, cp.maximum) else -2))
-        (self._add_affine if are_affine else self._add_sizes)(a.plus(b), weights / 2)
+        self._add_l1_term(a.plus(b, -1.0), weights / (2 if isinstance(node, cp.maximum) else -2))
+        if are_affine:
+            self._add_affine(a.plus(b), weights / 2)
+        else:
+            self._add_l1_term(a.plus(b), weights / 2)
 
     def _norm(self, node: Node, weights: Array) -> None:
-        """A 2-norm is read as a group, if all its entries have factors of one size."""
+        """Add a 2-norm as a group. The factors of its entries must be equal in magnitude."""
         if node.p != 2:
             raise NotRecognised
-        (columns, factors), groups = self._singles(node.args[0]), owners(node)
+        columns, factors = self._singles(node.args[0])
+        groups = owners(node)
         order = np.argsort(groups, kind="stable").reshape(node.size, -1)
         if np.ptp(factors[order], axis=1).any():
             raise NotRecognised
@@ -154,7 +163,7 @@ class ObjectiveTerms:
         self._add_squares(node.args[0], weights[owners(node)] / fixed_value(node.args[1]))
 
     def _quadratic(self, node: Node, weights: Array) -> None:
-        """A quadratic form is read only if its matrix is diagonal."""
+        """Add a quadratic form, whose matrix must be diagonal."""
         if not node.args[1].is_constant():
             raise NotRecognised
         matrix = sparse.csr_array(fixed_value(node.args[1]))
@@ -163,7 +172,7 @@ class ObjectiveTerms:
         self._add_squares(node.args[0], weights * matrix.diagonal())
 
     def _ranked(self, node: Node, weights: Array) -> None:
-        """A maximum, a sum of the largest or a `dotsort` of all |beta_j| is a sorted l1 norm."""
+        """Add a maximum, a `sum_largest` or a `dotsort` of all |beta_j|, as a sorted l1 norm."""
         arg, places = node.args[0], numbers((self.p,))
         if node.size > 1 or not (arg.is_nonneg() or isinstance(node, cp.norm_inf)):
             raise NotRecognised

@@ -1,7 +1,7 @@
 """Call a user's function on the real rows, with a symbol for each quantity that the model offers.
 
 The result is a `Statement`: the user's own cvxpy expressions, in which the fit, the residual, the
-family's loss and the covariances X'r are leaves. Whatever the function computed from y or from the
+family's loss and the correlations X'r are leaves. Whatever the function computed from y or from the
 number of rows is in its constants. Everything later rewrites these expressions by exact
 identities, and the function is not called again on data that were derived from the rows.
 """
@@ -62,12 +62,12 @@ class Rows:
         return self.shape[0] if self.copies is None else len(self.copies)
 
     def repeated(self, counts: Indices) -> "Rows":
-        """Unweighted rows, in which row i occurs `counts[i]` times."""
+        """Return unweighted rows, in which row i occurs `counts[i]` times."""
         copies = np.repeat(np.arange(self.shape[0]), counts)
         return dataclasses.replace(self, weights=None, copies=copies)
 
     def per_row(self, values: Array | float | None) -> Array:
-        """A new vector with the value of each row, or of each copy of a row."""
+        """Return a new vector with the value of each row, or of each copy of a row."""
         assert values is not None
         values = np.broadcast_to(values, self.shape[0])
         return values.copy() if self.copies is None else values[self.copies]
@@ -114,8 +114,8 @@ class SymbolicModel(Model):
             raise InputError(NO_ROWS)
         if rows.copies is None:
             return design.dense(rows.X)
-        way_out = "Use model.fitted in place of model.X"
-        limits.require_memory(8.0 * rows.count * rows.shape[1], "repeating the rows", way_out)
+        advice = "Use model.fitted in place of model.X"
+        limits.require_memory(8.0 * rows.count * rows.shape[1], "repeating the rows", advice)
         return design.dense(rows.X)[rows.copies]
 
     @cached_property
@@ -136,7 +136,7 @@ class SymbolicModel(Model):
 
 
 def loss_symbol() -> cp.Expression:
-    """A convex scalar, so that cvxpy's composition rules treat it as they would the loss."""
+    """Return a convex scalar, which cvxpy's composition rules treat as they would the loss."""
     return cp.abs(cp.Variable(name="loss"))
 
 
@@ -176,19 +176,21 @@ def call(method: Convex, hook: Hook, rows: Rows) -> Statement:
         if rows.y is None and "y" in vars(model):
             raise InputError(NO_ROWS) from error
         raise
-    made = {name: value for name, value in vars(model).items() if not name.startswith("_")}
-    symbols |= {name: value for name, value in made.items() if isinstance(value, cp.Expression)}
-    if "X" in made:
+    attributes = {name: value for name, value in vars(model).items() if not name.startswith("_")}
+    symbols |= {
+        name: value for name, value in attributes.items() if isinstance(value, cp.Expression)
+    }
+    if "X" in attributes:
         symbols["product"] = product = cp.Variable(rows.count, name="product")
-        found = (node for node in trees.nodes(*roots) if is_product(node, model.X, model.beta))
-        roots = list(map(trees.substituter({id(node): product for node in found}), roots))
+        products = (node for node in trees.nodes(*roots) if is_product(node, model.X, model.beta))
+        roots = list(map(trees.substituter({id(node): product for node in products}), roots))
     # A statement that read no rows holds for any data, and must not keep these alive.
-    shown = rows if made.keys() & ROW_ATTRIBUTES else Rows(rows.shape)
-    return Statement(roots, symbols, frozenset(made), shown)
+    kept_rows = rows if attributes.keys() & ROW_ATTRIBUTES else Rows(rows.shape)
+    return Statement(roots, symbols, frozenset(attributes), kept_rows)
 
 
 def penalty_statement(method: Penalized, p: int) -> Statement:
-    """The regularizer and then all its constraints. They see only beta, so no data matter."""
+    """Return the penalty and its constraints. They see only beta, so they hold for any data."""
 
     def state() -> Statement:
         penalty, constraints = penalty_term(method, beta := cp.Variable(p, name="beta"))
@@ -199,7 +201,7 @@ def penalty_statement(method: Penalized, p: int) -> Statement:
 
 
 def is_product(node: Node, X: Matrix, beta: cp.Variable) -> bool:
-    """Whether the node is X @ beta, for a constant that equals X entry by entry."""
+    """Return whether the node is X @ beta, for a constant that equals X entry by entry."""
     if type(node) is not MulExpression or node.args[1] is not beta:
         return False
     if not isinstance(node.args[0], cp.Constant) or node.args[0].shape != X.shape:
@@ -211,7 +213,7 @@ def is_product(node: Node, X: Matrix, beta: cp.Variable) -> bool:
 
 
 def _with_parameters_fixed(roots: list[Node], lam: cp.Parameter | None = None) -> list[Node]:
-    """With its value in place of each Parameter but lam."""
+    """Return the roots with each Parameter other than lam replaced by its value."""
     others = [n for n in trees.nodes(*roots) if isinstance(n, cp.Parameter) and n is not lam]
     if any(parameter.value is None for parameter in others):
         raise InputError("declare uses a cvxpy Parameter of its own that has no value")
@@ -221,13 +223,13 @@ def _with_parameters_fixed(roots: list[Node], lam: cp.Parameter | None = None) -
 
 
 def _checked(problem: object, model: Model, lam: cp.Parameter) -> list[Node]:
-    """The objective to minimise and the constraints of what `declare` returned."""
+    """Return the objective to minimise and the constraints of what `declare` returned."""
     if not isinstance(problem, cp.Problem):
         raise InputError(f"declare must return model.minimize(...), not {type(problem).__name__}")
     names, stated = model.names(), problem.objective.expr
     objective = stated if isinstance(problem.objective, cp.Minimize) else -stated
     objective, *constraints = _with_parameters_fixed([objective, *problem.constraints], lam)
-    objective, walls = terms.term("the objective of declare", objective, names)
-    roots = [objective, *terms.constraints("declare", constraints, names), *walls]
+    objective, domain_constraints = terms.term("the objective of declare", objective, names)
+    roots = [objective, *terms.constraints("declare", constraints, names), *domain_constraints]
     terms.require_linear_in_lam(roots, names)
     return roots

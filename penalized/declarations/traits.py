@@ -21,7 +21,7 @@ from .weighting import weighted
 #: A function that reads any of these has a place for the intercept.
 _WITH_INTERCEPT = frozenset({"loss", "covariances", "fitted", "residual", "intercept"})
 #: How many statements one data set keeps. A staged method makes a new method for each stage.
-_KEPT = 16
+_CACHE_SIZE = 16
 #: The memory that reading an expression takes for each row.
 _BYTES_PER_ROW = 200
 
@@ -33,7 +33,7 @@ class Traits(NamedTuple):
     reads: frozenset[str] = frozenset({"loss"})
     #: The symbols that occur in its statement, after least squares has been recognised.
     uses: frozenset[str] = frozenset({"loss"})
-    #: Whether the family's loss is at most a term of the objective, so that its constant is moot.
+    #: Whether the family's loss, if used, is only added to the objective, so its constant can go.
     adds_loss: bool = True
 
     @property
@@ -48,7 +48,7 @@ class Traits(NamedTuple):
 
     @property
     def through_family(self) -> bool:
-        """Whether the fit enters only through the family's loss and covariances."""
+        """Whether the fit enters only through the family's loss and the correlations."""
         return self.squares and "scaled_residual" not in self.uses
 
     @property
@@ -78,7 +78,7 @@ class _Statements(dict):
 
 
 def statement_of(method: Convex, data: Data, bound_form: bool = False) -> Statement:
-    """What a user's method declares on the real rows of these data, with their weights in place.
+    """Return what a user's method declares on the real rows, with their weights in place.
 
     If the method `splits`, this is only its misfit, which serves the bound form as well.
     """
@@ -89,16 +89,18 @@ def statement_of(method: Convex, data: Data, bound_form: bool = False) -> Statem
     if key in facts:
         return facts[key]
     data = data.origin or data
-    kept = vars(data).setdefault("_statements", _Statements())
-    if (known := kept.get((id(method), hook))) is not None:
-        return known[1]
+    cache = vars(data).setdefault("_statements", _Statements())
+    if (entry := cache.get((id(method), hook))) is not None:
+        _, statement = entry
+        return statement
     statement = _state(method, hook, data)
     if not statement.reads & ROW_ATTRIBUTES:
         return facts.setdefault(key, statement)
-    if len(kept) >= _KEPT:
-        kept.clear()
+    if len(cache) >= _CACHE_SIZE:
+        cache.clear()
     # Holding the method keeps its id from being given to another.
-    return kept.setdefault((id(method), hook), (method, statement))[1]
+    _, statement = cache.setdefault((id(method), hook), (method, statement))
+    return statement
 
 
 def share_statements(source: Data, target: Data) -> None:
@@ -107,7 +109,7 @@ def share_statements(source: Data, target: Data) -> None:
 
 
 def rows_of(data: Data) -> Rows:
-    """The rows as a user's function sees them: X centred and scaled, and y as it was given."""
+    """Return the rows that a user's function sees: X centred and scaled, and y as given."""
     if data.summary:
         return Rows((int(data.summary[1]), data.p), has_intercept=data.intercept)
     y, offset = data.y, data.offset
@@ -118,6 +120,7 @@ def rows_of(data: Data) -> Rows:
 
 
 def _state(method: Convex, hook: Hook, data: Data) -> Statement:
+    """Call the hook on the rows, place the weights, and recognise least squares."""
     statement = call(method, hook, rows := rows_of(data))
     if not statement.reads & ROW_ATTRIBUTES:
         return statement
@@ -136,12 +139,12 @@ def _state(method: Convex, hook: Hook, data: Data) -> Statement:
     if not data.gaussian:
         return statement
     # On repeated rows the weights have become copies, and least squares turns them back.
-    counted = dataclasses.replace(statement.rows, weights=data.weights)
-    return as_least_squares(dataclasses.replace(statement, rows=counted))
+    weighted_rows = dataclasses.replace(statement.rows, weights=data.weights)
+    return as_least_squares(dataclasses.replace(statement, rows=weighted_rows))
 
 
 def _needs_centred_response(statement: Statement) -> bool:
-    """Whether the function compares y with X @ beta, or uses it, with no intercept between."""
+    """Return whether the function reads y but has no place for an intercept beside it."""
     reads = statement.reads
     if "y" not in reads or reads & {"fitted", "intercept"}:
         return False
@@ -149,19 +152,16 @@ def _needs_centred_response(statement: Statement) -> bool:
 
 
 def _loses_the_offset(statement: Statement) -> bool:
-    """Whether the function adds up the fit itself, and has no X @ beta for the offset to join."""
-    adds_up = "intercept" in statement.reads and not statement.reads & {
-        "fitted",
-        "residual",
-        "loss",
-    }
+    """Return whether the function builds the fit itself, with no X @ beta to add an offset to."""
+    reads = statement.reads
+    adds_up = "intercept" in reads and not reads & {"fitted", "residual", "loss"}
     return adds_up and "product" not in statement.uses and bool(np.any(statement.rows.offset))
 
 
 def _without_rows(method: Convex, hook: Hook, statement: Statement, total: float) -> Statement:
-    """The statement for Dask input, of which only a triangular factor is kept."""
-    n, way_out = statement.rows.count, "Use model.loss, or leave the loss out"
-    limits.require_memory(_BYTES_PER_ROW * n, "reading a loss of every row", way_out)
+    """Return the statement for Dask input, of which only a triangular factor is kept."""
+    n, advice = statement.rows.count, "Use model.loss, or leave the loss out"
+    limits.require_memory(_BYTES_PER_ROW * n, "reading a loss of every row", advice)
     statement = as_least_squares(statement)
     if statement.uses & NEEDS_ROWS:
         raise InputError(NO_ROWS)
@@ -178,6 +178,7 @@ def _without_rows(method: Convex, hook: Hook, statement: Statement, total: float
 
 
 def traits_of(method: Method, data: Data) -> Traits:
+    """Return how the method's declaration uses these data."""
     if is_built_in(method) or not isinstance(method, Convex):
         return _BUILT_IN
     return statement_traits(statement_of(method, data))
@@ -190,16 +191,18 @@ def statement_traits(statement: Statement) -> Traits:
 
 
 def _adds_loss(statement: Statement) -> bool:
+    """Return whether the loss occurs only as a linear term of the objective, if at all."""
     if "loss" not in statement.uses:
         return True
-    loss, (objective, *constraints) = statement.symbols["loss"], statement.roots
+    loss = statement.symbols["loss"]
+    objective, *constraints = statement.roots
     terms = trees.nodes(objective, through=trees.is_linear)
     nonlinear = [node for node in terms if node is not loss and not trees.is_linear(node)]
     return all(node is not loss for node in trees.nodes(*nonlinear, *constraints))
 
 
 def data_layout(method: Method, data: Data) -> DataLayout:
-    """Raises InputError if the declaration cannot be put to these data."""
+    """Return the layout that the declaration needs. Raises InputError if the data have none."""
     traits = traits_of(method, data)
     if not traits.squares and overrides(method, "uses_squares") and method.uses_squares:
         raise InputError(
@@ -210,6 +213,7 @@ def data_layout(method: Method, data: Data) -> DataLayout:
 
 
 def layout_for(method: Method, traits: Traits, family: Family) -> DataLayout:
+    """Return the layout for a declaration with these traits, in this family."""
     if family.is_squares:
         return DataLayout.SQUARES if traits.squares else DataLayout.RAW_ROWS
     if traits.reads_rows and not traits.reads & {"loss", "covariances", "glm"}:
@@ -220,14 +224,14 @@ def layout_for(method: Method, traits: Traits, family: Family) -> DataLayout:
         return DataLayout.REWEIGHTED
     if "covariances" in traits.reads:
         raise InputError(
-            f"with family={family.argument!r} the covariances are not linear, so {method} may not "
+            f"with family={family.argument!r} the correlations are not linear, so {method} may not "
             "use the data in any other way than those and a term model.loss"
         )
     return DataLayout.RAW_ROWS
 
 
 def fits_intercept(method: Method, data: Data) -> bool:
-    """Whether the intercept is an unknown, as it is for any loss but least squares."""
+    """Return whether the intercept is an unknown, as it is for any loss but least squares."""
     if isinstance(method, Staged) and not is_built_in(method):
         return data.intercept  # Only its stages can tell, and they are not known yet.
     if not data.intercept or data_layout(method, data) is DataLayout.SQUARES:

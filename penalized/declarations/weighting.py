@@ -28,40 +28,44 @@ _MOST_COPIES = 1_000_000
 _BYTES_PER_COPY = 4000
 
 
-def weighted(method: Convex, hook: Hook, plain: Statement) -> Statement:
-    """The statement with the weights of its rows in place. `plain` is the hook's result on them."""
-    rows, weights = plain.rows, plain.rows.weights
+def weighted(method: Convex, hook: Hook, unweighted: Statement) -> Statement:
+    """Return the hook's `unweighted` statement with the weights of its rows in place."""
+    rows, weights = unweighted.rows, unweighted.rows.weights
     if weights is None or (weights == 1).all():
-        return plain
-    if "weights" in plain.reads or not plain.reads & ROW_ATTRIBUTES:
-        return plain  # The user's function, or the family's loss, has taken the weights itself.
+        return unweighted
+    if "weights" in unweighted.reads or not unweighted.reads & ROW_ATTRIBUTES:
+        return (
+            unweighted  # The user's function, or the family's loss, has taken the weights itself.
+        )
     are_whole = not (weights % 1).any()
     if not are_whole or weights.sum() > _MOST_COPIES:
         try:
-            return _with_any_weights(method, hook, plain, weights)
+            return _with_any_weights(method, hook, unweighted, weights)
         except Mismatch:
             if not are_whole:
                 raise InputError(
                     "sample_weight must be whole numbers for a loss that is no sum over rows, or "
                     "that treats a row differently when the others are repeated"
                 ) from None
-        way_out = "Write the loss as a sum over rows"
-        limits.require_memory(_BYTES_PER_COPY * weights.sum(), "repeating the rows", way_out)
+        advice = "Write the loss as a sum over rows"
+        limits.require_memory(_BYTES_PER_COPY * weights.sum(), "repeating the rows", advice)
     repeated = _on_copies(method, hook, rows, weights.astype(np.int64))
     try:
-        return merged(plain, repeated, weights)
+        return merged(unweighted, repeated, weights)
     except Mismatch:
         return repeated
 
 
-def _with_any_weights(method: Convex, hook: Hook, plain: Statement, weights: Array) -> Statement:
-    """Raises Mismatch if the function does not treat repeated rows as weighted ones."""
-    rows, counts = plain.rows, 2 + np.arange(len(weights)) % 3
+def _with_any_weights(
+    method: Convex, hook: Hook, unweighted: Statement, weights: Array
+) -> Statement:
+    """Place weights that need not be whole. Raises Mismatch unless repeats act as weights."""
+    rows, counts = unweighted.rows, 2 + np.arange(len(weights)) % 3
     repeated = _on_copies(method, hook, rows, counts)
     try:
-        return merged(plain, repeated, weights)
+        return merged(unweighted, repeated, weights)
     except Mismatch:
-        if plain.uses - {"beta", "lam"} or rows.X is None:
+        if unweighted.uses - {"beta", "lam"} or rows.X is None:
             raise
     # A function that takes only products such as X'X and X'y gets its weights by scaled rows.
     merged(call(method, hook, _scaled(rows, 1.0 * counts)), repeated, weights)
@@ -78,7 +82,7 @@ def _on_copies(method: Convex, hook: Hook, rows: Rows, counts: Indices) -> State
 
 
 def _scaled(rows: Rows, weights: Array) -> Rows:
-    """Unweighted rows whose inner products are the weighted ones."""
+    """Return unweighted rows whose inner products are the weighted ones."""
     roots = np.sqrt(weights)
     X = design.scale_rows(rows.X, roots)
     return dataclasses.replace(rows, X=X, y=roots * rows.per_row(rows.y), weights=None)

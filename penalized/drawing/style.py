@@ -63,7 +63,8 @@ def label_ends(
     # With the gaps subtracted, the places need only be in order. This is isotonic regression in the
     # maximum norm, which the mean of the running maximum and the running minimum solves.
     wanted = (heights[order] - low) / (high - low) - offsets
-    above, below = np.maximum.accumulate(wanted), np.minimum.accumulate(wanted[::-1])[::-1]
+    above = np.maximum.accumulate(wanted)
+    below = np.minimum.accumulate(wanted[::-1])[::-1]
     places = np.clip((above + below) / 2, 0, 1 - offsets[-1]) + offsets
     for i, place in zip(order, places, strict=True):
         style = {"color": colours[i], "fontsize": "small", "va": "center"}

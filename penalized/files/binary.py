@@ -92,7 +92,8 @@ def frame_table(frame: pd.DataFrame) -> Table:
         for j, part in enumerate(parts)
         if part.dtype.name == "category"
     }
-    names, rows = [tidy(str(part.name)) for part in parts], range(1, len(frame) + 1)
+    names = [tidy(str(part.name)) for part in parts]
+    rows = range(1, len(frame) + 1)
     return Table(names, list(map(_column, parts)), rows, indexed=indexed, levels=levels)
 
 

@@ -151,7 +151,8 @@ def _mark(table: Table, j: int) -> str:
 
 def categories(table: Table, j: int) -> pd.Categorical:
     """Return a column as categories: in the file's own order if it has one, or else sorted."""
-    (cells, inverse), codes = _distinct(table.columns[j]), _missing_numbers(table)
+    cells, inverse = _distinct(table.columns[j])
+    codes = _missing_numbers(table)
     spelled = {
         cell: tidy(cell)
         for cell in cells

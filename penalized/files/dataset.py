@@ -151,7 +151,8 @@ def _special_columns(table: Table, roles: Roles, labels: list[int]) -> dict[str,
 
 def _predictors(table: Table, roles: Roles, special: list[int], labels: list[int]) -> list[int]:
     """Return the positions of the predictors. `labels` is that of any column of row names."""
-    chosen, dropped = positions(table, roles.predictors), positions(table, roles.drop)
+    chosen = positions(table, roles.predictors)
+    dropped = positions(table, roles.drop)
     for j, uses in Counter([*special, *chosen, *dropped]).items():
         if uses > 1:
             raise InputError(f"column {table.names[j]!r} is given two roles")

@@ -90,7 +90,8 @@ class _Scan:
         self.parser = BlockParser(delimiter, width, mark)
         self.values: Array = np.empty((width, lines.count))
         self.is_text: Mask = np.zeros((width, lines.count), bool)
-        self.plain, self.unseen = np.zeros(lines.count, bool), np.zeros(lines.count, bool)
+        self.plain = np.zeros(lines.count, bool)
+        self.unseen = np.zeros(lines.count, bool)
         self._was_filled = np.zeros(width, bool)
         self.sample: list[TableRow] = []
         # The first rows are always sampled: enough to show the header and the decimal mark.
@@ -112,7 +113,8 @@ class _Scan:
     def _take(self, block: TextBlock, numbers: ParsedBlock, is_last: bool) -> None:
         """Store one block's numbers, and add to the sample those of its lines that belong there."""
         start, raw, ends = block
-        span, lengths = slice(start, start + len(ends)), np.diff(ends, prepend=-1) - 1
+        span = slice(start, start + len(ends))
+        lengths = np.diff(ends, prepend=-1) - 1
         places = span if len(numbers.lines) == len(ends) else start + numbers.lines
         self.values[:, places] = numbers.values
         if numbers.is_text.any():
@@ -138,7 +140,8 @@ class _Scan:
         wanted |= self._plain_so_far + np.cumsum(plain) <= self._first_rows
         if is_last:
             wanted[-min(_LAST_ROWS, self._first_rows) :] = True
-        self._plain_so_far, self._after_odd = self._plain_so_far + plain.sum(), odd[-2]
+        self._plain_so_far = self._plain_so_far + plain.sum()
+        self._after_odd = odd[-2]
         return wanted
 
     def _first_filled(self, numbers: ParsedBlock, unseen: Mask) -> Indices:
@@ -178,7 +181,8 @@ class _Scan:
             if not self.plain[row.number - 1]:
                 self._store(row, layout.positions)
         self._require_header_once(layout)
-        values, is_text = _kept_only(self.values, kept), _kept_only(self.is_text, kept)
+        values = _kept_only(self.values, kept)
+        is_text = _kept_only(self.is_text, kept)
         first_unseen = self.unseen.argmax() if self.unseen.any() else len(kept)
         top = takewhile(lambda row: row.number <= first_unseen, layout.body)
         heads = list(zip(*(row.cells for row in top), strict=True))

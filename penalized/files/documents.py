@@ -177,6 +177,7 @@ def read_scale(document: Document, heading: Heading) -> Scale:
         standardized=document["standardized"],
         centres=read_numbers(document["centres"], heading.features.size),
         scales=read_numbers(document["scales"], heading.features.size),
+        # Adding 0.0 turns an array of no dimensions into a scalar.
         y_centre=np.array(document["y_centre"], float).reshape(heading.features.shape[1:]) + 0.0,
         saved_column_sds=read_spreads(document, heading.features.size),
     )

@@ -114,7 +114,9 @@ class BlockParser:
         if table is None or len(table) != len(block.ends):
             return None
         shape, textual = (self.width, len(table)), np.flatnonzero(self._has_text)
-        values, is_text, is_filled = np.zeros(shape), np.zeros(shape, bool), np.ones(shape, bool)
+        values = np.zeros(shape)
+        is_text = np.zeros(shape, bool)
+        is_filled = np.ones(shape, bool)
         for j in np.flatnonzero(~self._has_text).tolist():
             values[j] = table.column(j).to_numpy()
         if not np.isfinite(values).all():

@@ -133,7 +133,8 @@ def _require_listed_columns(text: str, program: ProgramFile) -> None:
 
     HiGHS would make it a new column, so a misspelling would leave the intended one unbounded.
     """
-    (lp, A, P, _), names = program, program.lp.col_names_
+    lp, A, P, _ = program
+    names = program.lp.col_names_
     used = np.diff(A.tocsc().indptr) + np.diff(P.indptr) + (np.array(lp.col_cost_) != 0)
     before_bounds = re.split(r"^BOUNDS", text, flags=re.MULTILINE | re.IGNORECASE)[0]
     words = set() if used.all() else set(before_bounds.split())

@@ -221,7 +221,8 @@ def rows_of(lines: list[str], delimiter: str) -> Iterator[TableRow]:
     This defines the syntax of every text table: that of Python's csv module.
     """
     source = (line.replace("\t", " ").strip() for line in lines) if delimiter == " " else lines
-    reader, start = csv.reader(source, delimiter=delimiter, skipinitialspace=True), 1
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+    start = 1
     try:
         for cells in reader:
             if cells and lines[start - 1].strip():

@@ -65,7 +65,8 @@ class _ElasticNetTerms:
         form, p = _confirmed_form(method, data), data.p
         if form is None or (terms := form.penalty_factors()) is None:
             return None
-        (weights, ridge_part), positive = terms, not form.project(-np.ones(p)).any()
+        weights, ridge_part = terms
+        positive = not form.project(-np.ones(p)).any()
         if isinstance(method, ElasticNet) and 0 < ridge_part < 1:
             # The factors come from the confirmed form, since a subclass may ignore its settings.
             return cls(weights / (1 - ridge_part), 1 - ridge_part, positive)
@@ -235,7 +236,8 @@ def _mean_factor(factors: Array) -> float:
 
 def _glmnet_rows(method: Method, data: Data) -> Restated:
     """Restate glmnet's group lasso on the rows of a matrix, whose weights are penalty factors."""
-    problem, form = _unit_variance(method, data, None), cast(Groups, form_of(method, data))
+    problem = _unit_variance(method, data, None)
+    form = cast(Groups, form_of(method, data))
     return dataclasses.replace(problem, factor=problem.factor / _mean_factor(form.weights))
 
 
@@ -304,7 +306,8 @@ def from_infinity(problem: Restated, rows: PathArrays) -> PathArrays:
 
     The penalised ones are given their tiny optimal values there, so that they pass.
     """
-    knots, betas, intercepts = rows[0].copy(), rows[1].copy(), rows[2]
+    knots, betas, intercepts = rows
+    knots, betas = knots.copy(), betas.copy()
     data, form = problem.data, problem.ridge
     assert form is not None
     knots[0] *= _AS_GOOD_AS_INFINITE

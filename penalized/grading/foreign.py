@@ -141,7 +141,8 @@ class Trial:
         method, data = self.problem.method, self.problem.data
         if self.problem.lists_steps:  # Each row is a step of the search, whatever its lam.
             assert isinstance(method, Subset)
-            (knots, betas, _), steps = self.rows, np.ones(len(self.rows[0]), bool)
+            knots, betas, _ = self.rows
+            steps = np.ones(len(self.rows[0]), bool)
             report = certify_subsets(method, data, knots, betas, False, self.tolerance, steps)
         else:
             # An intercept that centring removed is checked below, on the user's scale.

@@ -52,7 +52,8 @@ def _by_response(coefs: Any, intercepts: Any, features: Features) -> tuple[Any, 
     The coefficients may come from `Path.to_frame` or `Fit.to_frame`, or be a mapping from each
     response to its table.
     """
-    labels, single = features.responses or (), dataclasses.replace(features, responses=None)
+    labels = features.responses or ()
+    single = dataclasses.replace(features, responses=None)
     if numbers.is_pandas(intercepts) or numbers.is_pandas(intercepts, "Series"):
         intercepts = _in_order(intercepts, labels, features) or intercepts
         intercepts = np.transpose(intercepts) if isinstance(intercepts, list) else intercepts
@@ -104,7 +105,8 @@ def _places(labels: Sequence[Hashable], features: Features) -> list[int]:
     if not features.labels or all(_MADE_UP.fullmatch(str(label)) for label in labels):
         return list(range(len(labels)))
     given, known = list(map(str, labels)), list(map(str, features.names))
-    missing, unknown = [n for n in known if n not in given], [n for n in given if n not in known]
+    missing = [n for n in known if n not in given]
+    unknown = [n for n in given if n not in known]
     raise InputError(
         f"coefs must name each variable of X once: it lacks {listing(missing) or 'none'}, and X "
         f"lacks {listing(unknown) or 'none'}"

@@ -26,7 +26,9 @@ _COARSE = np.array([0.25, 0.5, 0.75])
 _MANY_LINES = 50
 #: The `_REFINED` worst segments are then searched around their peaks, with each of the `_FINER`
 #: step lengths in turn, at the multiples `_AROUND`. That finds a peak to about 1% of the segment.
-_FINER, _AROUND, _REFINED = (1 / 16, 1 / 64), np.array([-3, -2, -1, 1, 2, 3]), 2
+_REFINED = 2
+_FINER = 1 / 16, 1 / 64
+_AROUND = np.array([-3, -2, -1, 1, 2, 3])
 #: For the segment that starts at each knot: some fractions of its length, with their grades.
 _Lines = dict[int, list[tuple[float, Grade]]]
 
@@ -90,7 +92,8 @@ class Grades:
         """The segments that fail, or that end at a knot which needs a gap."""
         knots = self.knots
         doubtful = self._doubtful[:-1] | self._doubtful[1:]
-        low, high = np.minimum(knots[:-1], knots[1:]), np.maximum(knots[:-1], knots[1:])
+        low = np.minimum(knots[:-1], knots[1:])
+        high = np.maximum(knots[:-1], knots[1:])
         for failure in self.report.failures:
             doubtful |= bool(failure.between) & (low <= failure.at) & (failure.at <= high)
         return np.flatnonzero(doubtful & (low < high) & self.trial.has_lines).tolist()
@@ -143,7 +146,8 @@ class Grades:
     @cached_property
     def summary(self) -> Summary:
         """The worst figures over all the points that were measured."""
-        knots, places = self.knots, list(zip(self.knots, self.at_knots, strict=True))
+        knots = self.knots
+        places = list(zip(self.knots, self.at_knots, strict=True))
         for k, inner in self._measured[1].items():
             places += [(knots[k] + t * (knots[k + 1] - knots[k]), grade) for t, grade in inner]
         gaps = np.array([grade.gap for _, grade in places])

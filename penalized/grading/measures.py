@@ -154,12 +154,14 @@ class TangentGap(_LocalGap):
     )
 
     def _grade(self, point: PathPoint, intercept: float) -> Grade:
-        method, (lam, beta, _) = self.driver.method, point
+        method = self.driver.method
+        lam, beta, _ = point
         assert isinstance(method, Concave)
         driver = driver_for(tangent(method, beta, lam), self.data)
         assert isinstance(driver, ConvexDriver)
         best = driver.grid(np.ones(1), (beta, intercept)).point(0, 0.0)
-        convex, own = Objective(driver.method, self.data), Objective(method, self.data)
+        convex = Objective(driver.method, self.data)
+        own = Objective(method, self.data)
         excess = convex(beta, intercept, 1.0) - convex(*best, 1.0)
         gap = own.relative(excess, own(beta, intercept, lam) - excess, lam)
         return Grade(gap, convex.nearest(beta, intercept, 1.0)[1], best, intercept)
@@ -174,7 +176,8 @@ class LinearisedGap(_LocalGap):
     )
 
     def _grade(self, point: PathPoint, intercept: float) -> Grade:
-        method, local = self.driver.method, self.data.irls_model(point.beta, intercept)
+        method = self.driver.method
+        local = self.data.irls_model(point.beta, intercept)
         beta = driver_for(method, local).point(point.at).beta
         own_intercept = intercept + float(point.beta @ local.centres) - local.y_centre
         grade = _against(

@@ -28,10 +28,8 @@ class Objective:
 
     def __init__(self, method: Method, data: Data) -> None:
         self.method, self.data, self.form = method, data, form_of(method, data)
-        self._function, self.has_intercept = (
-            objective_function(method, data),
-            fits_intercept(method, data),
-        )
+        self._function = objective_function(method, data)
+        self.has_intercept = fits_intercept(method, data)
         self._perfect = data.family.saturated_total(data.y, data.row_weights)
         #: Whether a wrong intercept makes a point infeasible, where otherwise it adds to the loss.
         self._fixes_intercept = not data.intercept or is_selector(method, data)
@@ -103,11 +101,12 @@ class Objective:
     def _projected(self, beta: Array, lam: float) -> Array:
         """Return the nearest feasible coefficients, or infinities if none can be found."""
         assert isinstance(self.method, Convex)
-        made, units = declared(self.method, self.data, lam), self.data.squares.safe_norms
-        made.parameter.value = self.method.parameter(lam)
+        declaration = declared(self.method, self.data, lam)
+        norms = self.data.squares.safe_norms
+        declaration.parameter.value = self.method.parameter(lam)
         move = cp.Variable(self.data.p)
-        tie = cp.multiply(units / self.fit_scale, made.unknowns[0] - beta) == move
-        problem = cp.Problem(cp.Minimize(cp.norm2(move)), [tie, *made.problem.constraints])
+        tie = cp.multiply(norms / self.fit_scale, declaration.unknowns[0] - beta) == move
+        problem = cp.Problem(cp.Minimize(cp.norm2(move)), [tie, *declaration.problem.constraints])
         if not solve_quietly(problem).startswith("optimal"):
             return np.full(self.data.p, np.inf)
-        return beta + move.value * self.fit_scale / units
+        return beta + move.value * self.fit_scale / norms

@@ -55,7 +55,8 @@ def _distance(grades: Grades, k: int) -> float:
     grade, data = grades.at_knots[k], grades.measure.data
     if grade.best is None:
         return grade.gap
-    change, shift = grades.points[k].beta - grade.best[0], grade.intercept - grade.best[1]
+    change = grades.points[k].beta - grade.best[0]
+    shift = grade.intercept - grade.best[1]
     if data.summary:
         return float(np.hypot(np.linalg.norm(data.X @ change) / np.sqrt(data.total_weight), shift))
     squares = data.row_weights @ data.eta_step(change, shift) ** 2
@@ -79,7 +80,9 @@ def _wrong_columns(grades: Grades, k: int) -> tuple[_Names, _Names]:
 
 def _ties(grades: Grades, k: int) -> Mask:
     """Return the columns whose correlations are at their bound, so that an optimum may use them."""
-    data, best, lam = grades.measure.data, grades.at_knots[k].best, grades.points[k].at
+    data = grades.measure.data
+    best = grades.at_knots[k].best
+    lam = grades.points[k].at
     form = form_on(grades.measure.driver.method, data)
     if best is None or form is None or not form.is_sparse or form.bounds(lam) is not None:
         return np.zeros(data.p, bool)

@@ -77,16 +77,18 @@ def covariance_test(
     require_gaussian(data, "covariance_test")
     variance = noise_variance(data, sigma)
     limit = np.inf if steps is None else checks.whole_number("steps", steps, 1) + 1
-    path, products, rows = driver.path_in_lam(Span(max_knots=limit)), squares.y @ squares.X, []
+    path = driver.path_in_lam(Span(max_knots=limit))
+    products = squares.y @ squares.X
+    rows = []
     for k in range(len(path.knots) - 1):
-        active, ahead = path.row(k) != 0, path.row(k + 1)
-        for j in np.flatnonzero(~active & (ahead != 0)):
+        active, next_beta = path.row(k) != 0, path.row(k + 1)
+        for j in np.flatnonzero(~active & (next_beta != 0)):
             without = (
                 driver.driver_of(lasso_on(active))
                 .solve_grid_fastest(path.knots[k + 1 : k + 2])
                 .row(0)
             )
-            rows.append((data.features.name(j), k, path.knots[k], products @ (ahead - without)))
+            rows.append((data.features.name(j), k, path.knots[k], products @ (next_beta - without)))
     table = pd.DataFrame(rows, columns=["variable", "knot", "lam", "covariance_drop"])
     table["statistic"] = table["covariance_drop"] / variance
     null = stats.expon()

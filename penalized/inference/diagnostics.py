@@ -75,13 +75,13 @@ def irrepresentable(X: Design, coef: Numbers, **options: Unpack[Options]) -> pd.
         coef = [coef.get(name, 0.0) for name in data.features.names]
     signs = np.sign(checks.estimate("coef", coef.coef if isinstance(coef, Fit) else coef, data.p))
     support, squares = np.flatnonzero(signs), data.squares
-    units = squares.safe_norms[support]
+    norms = squares.safe_norms[support]
     inverse, rank = linalg.pinv(
-        design.dense(squares.X[:, support]) / units, atol=RANK_TOL, rtol=0, return_rank=True
+        design.dense(squares.X[:, support]) / norms, atol=RANK_TOL, rtol=0, return_rank=True
     )
     if rank < len(support):
         raise InputError("the columns in the support of coef are linearly dependent")
-    values = np.abs((signs[support] / units) @ inverse @ squares.X)
+    values = np.abs((signs[support] / norms) @ inverse @ squares.X)
     return by_variable(data, value=values, holds=values < 1)[signs == 0]
 
 
@@ -210,7 +210,8 @@ def smallest_sparse_eigenvalue(Z: Array, size: int) -> tuple[float, bool]:
     gram, p = Z.T @ Z, Z.shape[1]
     if math.comb(p, size) > _MOST_SUBSETS:
         others = -np.sort(-np.abs(gram - np.diag(np.diag(gram))), axis=1)[:, : size - 1].sum(axis=1)
-        smallest, exact = max(np.linalg.eigvalsh(gram)[0], (np.diag(gram) - others).min()), False
+        smallest = max(np.linalg.eigvalsh(gram)[0], (np.diag(gram) - others).min())
+        exact = False
     else:
         subsets, smallest, exact = combinations(range(p), size), np.inf, True
         while len(J := np.array(list(islice(subsets, 2000)))):

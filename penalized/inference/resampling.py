@@ -242,7 +242,8 @@ def _resample(
     probabilities = weights / weights.sum() if repeated else np.full(len(weights), 1 / len(weights))
     draws = int(weights.sum()) if repeated else len(weights)
     counts = np.random.default_rng(seed).multinomial(draws, probabilities)
-    inside, (method, lam, s, cv) = counts > 0, problem
+    inside = counts > 0
+    method, lam, s, cv = problem
     part = data.rows(order[inside], (counts / (weights if repeated else 1.0))[inside])
     try:
         require_both_outcomes(part)

@@ -103,17 +103,19 @@ def selective_intervals(
     driver, lam = setup(Lasso(), X, y, options), checks.number("lam", lam)
     data, level = driver.data, checks.number("level", level, 0, 1, strict=True)
     require_gaussian(data, "selective_intervals")
-    noise, beta = _noise(data, sigma), driver.solve_grid_fastest(np.array([lam])).row(0)
+    noise = _noise(data, sigma)
+    beta = driver.solve_grid_fastest(np.array([lam])).row(0)
     active = np.flatnonzero(beta)
-    units = data.squares.safe_norms[active]
+    norms = data.squares.safe_norms[active]
     inverse, rank = linalg.pinv(
-        design.dense(data.squares.X[:, active]) / units, atol=RANK_TOL, rtol=0, return_rank=True
+        design.dense(data.squares.X[:, active]) / norms, atol=RANK_TOL, rtol=0, return_rank=True
     )
     if rank < len(active):
         raise InputError("the selected columns are linearly dependent, so they have no intervals")
-    estimates, covariance = inverse @ data.squares.y, noise**2 * inverse @ inverse.T
+    estimates = inverse @ data.squares.y
+    covariance = noise**2 * inverse @ inverse.T
     errors = np.sqrt(np.diag(covariance))
-    below, above = _truncation_limits(beta[active] * units, covariance / errors, binds=lam > 0)
+    below, above = _truncation_limits(beta[active] * norms, covariance / errors, binds=lam > 0)
     truncations = list(zip(below, above, strict=True))
     ends = [
         estimates - errors * [excess_at(probability, *limits) for limits in truncations]
@@ -121,14 +123,14 @@ def selective_intervals(
     ]
     odds = list(map(log_odds, estimates / errors, below, above))
     columns = {
-        "coef": beta[active] * units,
+        "coef": beta[active] * norms,
         "estimate": estimates,
         "lower": ends[0],
         "upper": ends[1],
         "floor": estimates - below * errors,
         "ceiling": estimates + above * errors,
     }
-    scaled = {name: values / units / data.scales[active] for name, values in columns.items()}
+    scaled = {name: values / norms / data.scales[active] for name, values in columns.items()}
     table = by_variable(data).iloc[active].assign(**scaled)
     table.insert(4, "p_value", 2 * special.expit(-np.abs(odds)))
     return table

@@ -114,7 +114,8 @@ def stability_selection(
     seeds = parallel.seeds(random_state, checks.whole_number("resamples", resamples, 1))
     task = partial(_first_selected, method, data, q)
     chosen, free = np.array(parallel.run(task, seeds, n_jobs, "Subsampling")).swapaxes(0, 1)
-    frequency, count = chosen.mean(axis=0), max(q, float((chosen & ~free).sum(axis=1).mean()))
+    frequency = chosen.mean(axis=0)
+    count = max(q, float((chosen & ~free).sum(axis=1).mean()))
     table = by_variable(data, frequency=frequency, selected=frequency >= threshold)
     table.attrs |= {"q": q, "false_selections": count**2 / (margin * p)}
     penalised = frequency[~free.all(axis=0)]

@@ -69,13 +69,14 @@ def standard_errors(
     require_gaussian(data, "standard_errors")
     variance = noise_variance(data, sigma)
     beta, squares = driver.solve_grid_fastest(np.array([lam])).row(0), data.squares
-    Z, units = design.dense(squares.compressed.X) / squares.safe_norms, squares.safe_norms
+    Z = design.dense(squares.compressed.X) / squares.safe_norms
+    norms = squares.safe_norms
 
     def sandwich(columns: np.ndarray, extra: np.ndarray) -> np.ndarray:
         errors, part = np.zeros(data.p), Z[:, columns]
-        M = part.T @ part + extra / np.outer(units[columns], units[columns])
+        M = part.T @ part + extra / np.outer(norms[columns], norms[columns])
         errors[columns] = np.linalg.norm(linalg.pinvh(M) @ part.T, axis=1) if len(columns) else 0
-        return np.sqrt(variance) * errors / units / data.scales
+        return np.sqrt(variance) * errors / norms / data.scales
 
     active, present = np.flatnonzero(beta), np.flatnonzero(squares.norms)
     c = squares.correlations(beta[None])[0][present]

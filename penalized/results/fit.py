@@ -464,18 +464,20 @@ def engine_line(method: Method, engine: str, form: str | None) -> list[str]:
 def solved_fit(driver: Driver, lam: float, s: float) -> Fit:
     """Solve at (lam, s), and return the fit with the attempts that this took."""
     deadlines.check()
-    with recording() as made:
+    with recording() as attempts_made:
         solution = driver.point(lam, s)
-    return as_fit(driver.method, driver.data, (lam, s), solution, attempts=tuple(made))
+    return as_fit(driver.method, driver.data, (lam, s), solution, attempts=tuple(attempts_made))
 
 
 def bound_fit(driver: Driver, bound: float) -> Fit:
     """Minimise the loss subject to penalty <= bound. The fit's lam is the bound's multiplier."""
     deadlines.check()
-    with recording() as made:
+    with recording() as attempts_made:
         solution = driver.bound_point(bound)
     loss_only = solution._replace(lam=0.0)  # the objective of this form has no penalty
-    return as_fit(driver.method, driver.data, (solution.lam, 0.0), loss_only, attempts=tuple(made))
+    return as_fit(
+        driver.method, driver.data, (solution.lam, 0.0), loss_only, attempts=tuple(attempts_made)
+    )
 
 
 def as_fit(

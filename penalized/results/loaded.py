@@ -80,7 +80,8 @@ def read_path(document: Document) -> Path:
     )
     if scaled.betas.shape != (k, features.size):
         raise ValueError(f"betas must be {k} by {features.size}")
-    scale, details = read_scale(document, heading), PathDetails.read(document, heading.features)
+    scale = read_scale(document, heading)
+    details = PathDetails.read(document, heading.features)
     form, attempts = document.get("form"), read_attempts(document)
     return LoadedPath(
         heading.method, document["lam"], scale, scaled, details, form, attempts=attempts

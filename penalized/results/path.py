@@ -245,7 +245,9 @@ class Path:
         if knot is not None:
             if not -len(self) <= checks.whole_number("knot", knot, -len(self)) < len(self):
                 raise InputError(f"knot must be below {len(self)}, not {knot}")
-            k, t, value = knot % len(self), 0.0, scaled.knots[knot]
+            k = knot % len(self)
+            t = 0.0
+            value = scaled.knots[knot]
         elif value is None:
             if fraction is not None:
                 norm = checks.number("fraction", fraction, 0, 1) * self.norms[-1]
@@ -467,7 +469,8 @@ class Path:
     def _in_range(self, value: float) -> float:
         """Return the checked value, clipped if rounding put it just outside an exact path."""
         value, knots = checks.number(self.parameter, value), self.knots
-        low, high = knots.min(), np.inf if self._scaled.flat_before else knots.max()
+        low = knots.min()
+        high = np.inf if self._scaled.flat_before else knots.max()
         if not self.exact:
             within = self.lam is None or low <= value <= high
             return value if within else check_point(self.method, self.lam, value)[1]

@@ -128,6 +128,7 @@ def hard_design(kind: str, seed: int, columns: int | None = None, size: int = 10
     if kind not in _MAKERS:
         raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
     random = np.random.default_rng([seed, KINDS.index(kind)])
-    n, p = int(random.integers(3, size + 3)), columns or int(random.integers(2, size))
+    n = int(random.integers(3, size + 3))
+    p = columns or int(random.integers(2, size))
     X, y = _MAKERS[kind](random, n, p)
     return X[:, :columns], y

@@ -95,8 +95,8 @@ def _has_own_loss(method: Method, data: Data) -> bool:
 
     That is so for a user's loss, and for a nonsmooth family such as the quantile loss.
     """
-    is_own = loss_of(method, data) is not data.family or not data.family.is_smooth
-    return is_own and data_layout(method, data) is DataLayout.RAW_ROWS
+    has_own_loss = loss_of(method, data) is not data.family or not data.family.is_smooth
+    return has_own_loss and data_layout(method, data) is DataLayout.RAW_ROWS
 
 
 def _measures(by: str, surface: Surface) -> Columns:
@@ -105,8 +105,9 @@ def _measures(by: str, surface: Surface) -> Columns:
     If the method has a loss of its own, "total" is that loss over all the rows.
     """
     method, data = surface.driver.method, surface.driver.data
-    df_of, is_own = degrees_of_freedom(method, data), _has_own_loss(method, data)
-    if is_own and by in ("gcv", "cp"):
+    df_of = degrees_of_freedom(method, data)
+    has_own_loss = _has_own_loss(method, data)
+    if has_own_loss and by in ("gcv", "cp"):
         raise InputError(
             f"by={by!r} is for squared error. For the loss of {method}, use 'aic' or 'bic'"
         )
@@ -117,7 +118,7 @@ def _measures(by: str, surface: Surface) -> Columns:
         df[k] = df_of(lam, beta, intercept) if surface.valid[k] else 0.0
         deviance[k] = data.deviance(data.eta(method.inflation * beta, intercept))
     measures: Columns = {"df": df + data.intercept_count, "deviance": deviance}
-    if is_own:
+    if has_own_loss:
         assert data.given is not None
         fits = np.array([_own_eta(method, data, *row[1:]) for row in rows])
         mean_losses = loss_of(method, data).score(data.given.y, fits, data.row_weights)
@@ -197,7 +198,9 @@ def _rss(candidates: Candidates) -> Array:
 
 def _sparse_fit(candidates: Candidates, among: Mask) -> tuple[float, float]:
     """Return the residual sum of squares and residual df of the candidate that mBIC chooses."""
-    data, rss, df = candidates.driver.data, _rss(candidates), candidates["df"]
+    data = candidates.driver.data
+    rss = _rss(candidates)
+    df = candidates["df"]
     scores = (
         data.n_observed_values * np.log(rss) + _mbic_weight(data.n_observed_values, data.p) * df
     )
@@ -211,12 +214,18 @@ def _small_models(candidates: Candidates) -> Mask | None:
     That is the case when the full fit nearly interpolates, unless an F test shows that it explains
     more than any of them does.
     """
-    data, df, valid = candidates.driver.data, candidates["df"], candidates["valid"] > 0
-    n, size = data.n_observed_values, data.p + data.intercept_count
-    if size <= n / 2 or n - size >= np.clip(n / 4, *_ENOUGH_RESIDUAL_DF) or not valid.any():
+    data = candidates.driver.data
+    df = candidates["df"]
+    valid = candidates["valid"] > 0
+    n, n_parameters = data.n_observed_values, data.p + data.intercept_count
+    if (
+        n_parameters <= n / 2
+        or n - n_parameters >= np.clip(n / 4, *_ENOUGH_RESIDUAL_DF)
+        or not valid.any()
+    ):
         return None
     small = valid & (df <= max(n / 2, df[valid].min()))
-    rss, residual_df = FullFit.of(data) if size < n else (0.0, 0.0)
+    rss, residual_df = FullFit.of(data) if n_parameters < n else (0.0, 0.0)
     if residual_df < 1 or not data.gaussian:
         return small
     best = np.where(small, candidates["deviance"], np.inf).argmin()
@@ -242,7 +251,9 @@ def _own_misfit(candidates: Candidates, sigma: float | None) -> tuple[Array, boo
     exp(-loss(r / sigma)) / sigma. The degree q is read from loss(2 r) / loss(r), at the residual of
     the closest fit. It enters the scores only, and no certificate.
     """
-    method, data, totals = candidates.driver.method, candidates.driver.data, candidates["total"]
+    method = candidates.driver.method
+    data = candidates.driver.data
+    totals = candidates["total"]
     assert data.given is not None
     if not is_shift_invariant(method, data):
         return 2 * totals, False

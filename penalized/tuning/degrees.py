@@ -83,10 +83,10 @@ def _on_active_face(method: Method, data: Data, lam: float, beta: Array, interce
         face = face._replace(curvature=_concave_curvature(method, lam, beta))
     if face.curvature is None:
         return _rank(squares, face)
-    units = squares.safe_norms[face.active]
-    X = design.dense(squares.X[:, face.active]) / units
+    norms = squares.safe_norms[face.active]
+    X = design.dense(squares.X[:, face.active]) / norms
     gram = X.T @ X
-    inverse = linalg.pinvh(gram + face.curvature / np.outer(units, units), rtol=RANK_TOL)
+    inverse = linalg.pinvh(gram + face.curvature / np.outer(norms, norms), rtol=RANK_TOL)
     return float(method.inflation * np.sum(inverse * gram))
 
 
@@ -106,9 +106,11 @@ def _rank(squares: Squares, face: Face) -> float:
 def _concave_curvature(method: Concave, lam: float, beta: Array) -> Array:
     """Return a concave penalty's Hessian on the active set, by a finite difference of slopes."""
     layout = method.sizes(len(beta))
-    sizes = np.where(layout.of(beta) > 0, layout.of(beta), 1.0)
-    here, ahead = (method.slope(sizes * f, lam * layout.weights) for f in (1, 1 + SLOPE_STEP))
-    hessian = layout.hessian(here, (ahead - here) / (SLOPE_STEP * sizes), beta)
+    magnitudes = np.where(layout.of(beta) > 0, layout.of(beta), 1.0)
+    slopes, slopes_above = (
+        method.slope(magnitudes * f, lam * layout.weights) for f in (1, 1 + SLOPE_STEP)
+    )
+    hessian = layout.hessian(slopes, (slopes_above - slopes) / (SLOPE_STEP * magnitudes), beta)
     return hessian + method.ridge * np.eye(len(hessian))
 
 
@@ -159,11 +161,11 @@ class Divergence:
         moved = trees.rebuilt_problem(problem, move)
         problem = cp.Problem(moved.objective, [*moved.constraints, offset == shift])
         declaration = dataclasses.replace(declaration, problem=problem)
-        units = unknown_norms(self.method, self.data, with_intercept=True)
+        norms = unknown_norms(self.method, self.data, with_intercept=True)
         curvature = estimated_curvature(
             self.method, self.data, lam, row, self.data.squares.y_norm or 1.0
         )
-        proximal = Proximal(self.method, declaration, curvature, units, shift)
+        proximal = Proximal(self.method, declaration, curvature, norms, shift)
         if len(declaration.unknowns) > 1:
             columns = np.column_stack([design.dense(model.X), np.ones(len(model.y))])
         else:  # A sparse model's X is not centred, so the centred one is used.

@@ -82,7 +82,8 @@ class GridExtension:
         lams, scores, least = self._lams, self.scores, self.scores.min()
         if not np.isfinite(least):
             return
-        near, margin = np.flatnonzero(scores <= least + _RISE * abs(least)), _STEEP * abs(least)
+        near = np.flatnonzero(scores <= least + _RISE * abs(least))
+        margin = _STEEP * abs(least)
         steps = np.union1d(near[near > 0] - 1, near[near < len(lams) - 1])
         steps = steps[np.isfinite(scores[steps]) & np.isfinite(scores[steps + 1])]
         steps = steps[np.abs(scores[steps] - scores[steps + 1]) > margin][:_MOST_REFINED]
@@ -121,7 +122,8 @@ class GridExtension:
             while self._lams[0] < top * 10.0**_MOST_DECADES:
                 lams = self._lams[0] / self._steps(len(self._grid) // 3 + 2)[::-1]
                 self._rescore(self._evaluate(lams, None) + self.candidates)
-                here, near = self._score_at(lams[0]), self._score_at(lams[len(lams) // 2])
+                here = self._score_at(lams[0])
+                near = self._score_at(lams[len(lams) // 2])
                 if here == near or abs(here - near) <= _FLAT * abs(min(here, best)):
                     self._trim(top)
                     return
@@ -139,7 +141,9 @@ class GridExtension:
     def _extend_down(self) -> None:
         """Add smaller lams until a stopping rule holds, or the problem cannot be solved."""
         # Solving is slow near interpolation, so for wide data the first extensions are short.
-        size, bottom, has_failed = len(self._grid), self._grid[-1], False
+        size = len(self._grid)
+        bottom = self._grid[-1]
+        has_failed = False
         count = max(size // (4 if self._is_wide else 2), 1)
         while self._lams[-1] > 0 and not self._is_far_enough():
             if bottom < self._grid[-1] / 10.0**_MOST_DECADES:

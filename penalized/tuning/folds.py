@@ -188,7 +188,8 @@ def _grouped_folds(count: int, data: Data, seed: int, groups: Indices) -> Indice
     np.add.at(contents, (groups, strata), 1)
     rarest = np.array([np.flatnonzero(row)[-1] for row in contents])
     order = np.random.default_rng(seed).permutation(len(labels))
-    held, fold_of = np.zeros((count, contents.shape[1])), np.empty(len(labels), np.int64)
+    held = np.zeros((count, contents.shape[1]))
+    fold_of = np.empty(len(labels), np.int64)
     for group in order[np.argsort(-rarest[order], kind="stable")]:
         sizes = held.sum(axis=1)
         fold_of[group] = np.lexsort([sizes, held[:, rarest[group]], sizes > 0])[0]
@@ -199,7 +200,9 @@ def _grouped_folds(count: int, data: Data, seed: int, groups: Indices) -> Indice
 def _given_splits(cv: Folds, data: Data, groups: Indices | None) -> list[Split]:
     """Return the splits of a splitter or a list of pairs, without the rows of zero weight."""
     kept = _kept(data)
-    position, everything, y = np.cumsum(kept) - 1, np.arange(len(kept)), np.zeros(len(kept))
+    position = np.cumsum(kept) - 1
+    everything = np.arange(len(kept))
+    y = np.zeros(len(kept))
     is_one_hot = data.y.ndim == 2 and data.family.has_classes
     y[kept] = data.y.argmax(axis=1) if is_one_hot else _response(data)[:, 0]
     splits = []

@@ -131,7 +131,8 @@ class Scoring:
             y = classes[y.astype(int) if y.ndim == 1 else y.argmax(axis=1)]
         if rows.positions is not None:
             coefs, intercepts = data.to_user(coefs, intercepts)
-        kind, X = Regressor if classes is None else Classifier, self._rows_for_scorer(data, rows)
+        kind = Regressor if classes is None else Classifier
+        X = self._rows_for_scorer(data, rows)
         shape = data.features.shape
         models = (
             kind(data, classes, X, eta, design.dense(coefs[[k]]).reshape(shape), intercepts[k])
@@ -184,7 +185,8 @@ def cross_validated_deviance(data: Data, positions: Indices, etas: Array) -> Arr
     This is the cross-validated partial likelihood of Verweij and van Houwelingen (1993), for Cox's
     model. A fold's own risk sets would be too small to score it alone.
     """
-    others, weights = np.delete(np.arange(len(data.y)), positions), data.row_weights
+    others = np.delete(np.arange(len(data.y)), positions)
+    weights = data.row_weights
     added = data.deviance(etas)
     if data.y[others].any():
         family = data.family.take(others)

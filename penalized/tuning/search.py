@@ -100,7 +100,8 @@ class Search:
     def best(self) -> Choice:
         """Return the candidate that the rule chooses: first the settings, then lam, then s."""
         number = first_best(np.array([grid.columns["score"].min() for grid in self.grids]))
-        candidates, columns = self.grids[number].candidates, self.grids[number].columns
+        candidates = self.grids[number].candidates
+        columns = self.grids[number].columns
         score = columns["score"]
         if not np.isfinite(score).any():
             raise SolveError(
@@ -231,14 +232,14 @@ class ScoredGrid:
         """
         settings, s_ratios, axis = self.settings, self._s_ratios, self._axis_for_folds
         deadlines.check()
-        with recording() as made:
+        with recording() as attempts_made:
             if settings.fractions is not None:
                 surface = at_fractions(self.driver, values, s_ratios)
             elif below is not None and not self.resamples and settings.lams is None:
                 surface = surface_with_knots(self.driver, values, s_ratios, below)
             else:
                 surface = surface_on_grid(self.driver, values, s_ratios)
-        surface = dataclasses.replace(surface, attempts=tuple(made))
+        surface = dataclasses.replace(surface, attempts=tuple(attempts_made))
         trainer = Trainer(
             learned_driver, self.method, self.data, axis, values, s_ratios, settings.loss
         )

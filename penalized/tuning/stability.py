@@ -41,8 +41,11 @@ def kappa(first: sparse.csr_array, second: sparse.csr_array) -> Array:
     It is -1 if both select everything or both select nothing, where it would be undefined.
     """
     p = first.shape[1]
-    a, b, both = first.sum(axis=1), second.sum(axis=1), first.multiply(second).sum(axis=1)
-    observed, chance = (p - a - b + 2 * both) / p, (a * b + (p - a) * (p - b)) / p**2
+    a = first.sum(axis=1)
+    b = second.sum(axis=1)
+    both = first.multiply(second).sum(axis=1)
+    observed = (p - a - b + 2 * both) / p
+    chance = (a * b + (p - a) * (p - b)) / p**2
     return np.divide(observed - chance, 1 - chance, out=-np.ones(len(a)), where=chance < 1)
 
 
@@ -61,7 +64,8 @@ class Pass(CrossValidation):
         return super()._combined(results) | {"kappa": agreement}
 
     def _columns(self, candidates: Candidates) -> Columns:
-        agreement, error = candidates["kappa"], super()._columns(candidates)["score"]
+        agreement = candidates["kappa"]
+        error = super()._columns(candidates)["score"]
         score = np.where(np.isfinite(error), -self._to_maximise(agreement, error), np.inf)
         return {"score": score, "kappa": agreement, "error": error}
 

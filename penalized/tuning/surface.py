@@ -109,8 +109,12 @@ def _is_on_path(path: ScaledPath, lams: Array) -> Mask:
 
 def surface_from(driver: Driver, first: ScaledPath, s_ratios: Array) -> Surface:
     """Return the candidates that follow from `first`, the first stage's solution at each lam."""
-    method, data, report, count = driver.method, driver.data, first.report, len(s_ratios)
-    lams, s = np.repeat(first.knots, count), np.outer(first.knots, s_ratios).ravel()
+    method = driver.method
+    data = driver.data
+    report = first.report
+    count = len(s_ratios)
+    lams = np.repeat(first.knots, count)
+    s = np.outer(first.knots, s_ratios).ravel()
     if not (isinstance(driver, TwoStageDriver) and method.stages):
         path = Path(method, None, data, first)
         points = ScaledPath(s, first.betas, first.intercepts, report)
@@ -121,7 +125,8 @@ def surface_from(driver: Driver, first: ScaledPath, s_ratios: Array) -> Surface:
 
     def fit(k: int) -> Fit:
         scaled = in_s(k // count)
-        path, (place,) = Path(method, float(lams[k]), data, scaled), places_on(scaled, s[k : k + 1])
+        path = Path(method, float(lams[k]), data, scaled)
+        (place,) = places_on(scaled, s[k : k + 1])
         return path.at(s[k]) if scaled.exact or place is None else path.at(knot=place[0])
 
     if isinstance(method, Staged) and not method.generalizes:
@@ -141,7 +146,7 @@ def surface_from(driver: Driver, first: ScaledPath, s_ratios: Array) -> Surface:
 
 def fastest_fit(driver: Driver, lam: float, s: float) -> Fit:
     """Return the certified fit at (lam, s) from the path engines, which are the quickest."""
-    with recording() as made:
+    with recording() as attempts_made:
         first = first_stage(driver).solve_grid_fastest(np.array([lam]))
         surface = surface_from(driver, first, np.array([s / lam if s else 0.0]))
         if not surface.valid[0]:
@@ -150,7 +155,7 @@ def fastest_fit(driver: Driver, lam: float, s: float) -> Fit:
                 lam, np.array([s / lam])
             )  # This raises the error that gives the reason.
         fit = surface.fit(0)
-    return dataclasses.replace(fit, attempts=tuple(made))
+    return dataclasses.replace(fit, attempts=tuple(attempts_made))
 
 
 def are_best(scores: Array) -> Mask:
@@ -203,6 +208,6 @@ class Candidates:
     def fit(self, k: int) -> Fit:
         """Return the Fit of candidate k, with the attempts that led to it."""
         surface, row = self.sources[k]
-        with recording() as made:
+        with recording() as attempts_made:
             fit = surface.fit(row)
-        return dataclasses.replace(fit, attempts=(*surface.attempts, *made))
+        return dataclasses.replace(fit, attempts=(*surface.attempts, *attempts_made))

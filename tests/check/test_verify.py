@@ -109,7 +109,7 @@ def test_the_report_names_lam_variable_condition_and_size(diabetes):
     coefs = path.coefs.copy()
     coefs[1, 2] *= -1
     text = repr(pz.verify(pz.Lasso(), *diabetes, path.knots, coefs))
-    assert "at lam = 889.31379: variable bmi: its coefficient and its covariance" in text
+    assert "at lam = 889.31379: variable bmi: its coefficient and its correlation" in text
     assert "opposite signs (relative size 2" in text
     assert "starts late" in repr(pz.verify(pz.Lasso(), *diabetes, path.knots[2:], path.coefs[2:]))
     swapped = np.r_[0, 2, 1, 3 : len(path)]

@@ -244,7 +244,7 @@ def test_a_solvers_word_is_not_evidence(monkeypatch):
     monkeypatch.setattr(
         engines, "crossover", lambda *a, **k: (p := crossover(*a, **k))._replace(x=p.x + 0.01)
     )
-    with pytest.raises(pz.SolveError, match="misses the optimality conditions"):
+    with pytest.raises(pz.SolveError, match="violates the optimality conditions"):
         solve_problem(problem)
 
 

@@ -18,7 +18,7 @@ from ..proposals import Proposer
 from .base import FormCheck, PathBlock
 
 _CHANGES_SIGN = "a penalised difference that it is part of changes sign"
-_UNBALANCED = "no subgradient of the penalty balances its covariance with the residual, by {}"
+_UNBALANCED = "no subgradient of the penalty balances its correlation with the residual, by {}"
 
 
 class AnalysisCheck(FormCheck[Analysis]):
@@ -47,16 +47,16 @@ class AnalysisCheck(FormCheck[Analysis]):
             if duals is not None:
                 proven = self._segment_violations(block, duals, signs, floors)
 
-        def at(k: int, fixed: Array) -> Violation:
-            return self._violation(lams[k], fixed, correlations[k], floors[k])
+        def at(k: int, required_signs: Array) -> Violation:
+            return self._violation(lams[k], required_signs, correlations[k], floors[k])
 
         def on_segment(k: int) -> Violation:
             if proven[k] <= self.tolerance:
                 return Violation(proven[k])
             for row in np.flatnonzero(signs[k] * signs[k + 1] < 0)[:1]:
                 return Violation(1.0, int(self.D[[row]].indices[0]), _CHANGES_SIGN)
-            fixed = np.sign(signs[k] + signs[k + 1])
-            return worst(at(k, fixed), at(k + 1, fixed))
+            required_signs = np.sign(signs[k] + signs[k + 1])
+            return worst(at(k, required_signs), at(k + 1, required_signs))
 
         return Findings(self.tolerance).walk(lams, between, lambda k: at(k, signs[k]), on_segment)
 
@@ -68,8 +68,8 @@ class AnalysisCheck(FormCheck[Analysis]):
         """
         squares, differences = self.squares, (self.D @ betas.T).T
         cap = CANCELLATION_CAP * (squares.y_norm or 1.0) / squares.safe_norms.min()
-        sizes = np.minimum(np.abs(betas), cap) + squares.resolution().floor
-        noise = NEGLIGIBLE * (self.magnitudes @ sizes.T).T
+        magnitudes = np.minimum(np.abs(betas), cap) + squares.resolution().floor
+        noise = NEGLIGIBLE * (self.magnitudes @ magnitudes.T).T
         return np.sign(differences) * (np.abs(differences) > noise)
 
     def _scales(self, lams: Array | float, floors: Array, u: Array) -> Array:
@@ -87,24 +87,30 @@ class AnalysisCheck(FormCheck[Analysis]):
         self, block: PathBlock, duals: Array, signs: Array, floors: Array
     ) -> Array:
         """Return the largest violation on each segment, given a proposed u for each knot."""
-        fixed = np.sign(signs[1:] + signs[:-1])
+        required_signs = np.sign(signs[1:] + signs[:-1])
         largest = np.where((signs[1:] * signs[:-1] < 0).any(axis=1), np.inf, 0.0)
         scales = self._scales(block.lams, floors, _as_subgradient(duals, signs))
         for end in (slice(None, -1), slice(1, None)):
-            u = _as_subgradient(duals[end], fixed)
+            u = _as_subgradient(duals[end], required_signs)
             residuals = block.correlations[end] - block.lams[end, None] * (u @ self.D)
             largest = np.maximum(largest, (np.abs(residuals) / scales[end]).max(axis=1))
         return largest
 
-    def _violation(self, lam: float, fixed: Array, correlations: Array, floor: Array) -> Violation:
-        """Return the worst residual of X'r = lam D'u, where u equals `fixed` unless that is 0."""
-        given = fixed.copy(), correlations.copy(), self._scales(lam, floor, fixed)
-        u = self.search.at(lam, *given, self.tolerance) if lam > 0 else None
-        u = fixed if u is None else _as_subgradient(u, fixed)
+    def _violation(
+        self, lam: float, required_signs: Array, correlations: Array, floor: Array
+    ) -> Violation:
+        """Return the worst residual of X'r = lam D'u, where u has the nonzero `required_signs`."""
+        request = (
+            required_signs.copy(),
+            correlations.copy(),
+            self._scales(lam, floor, required_signs),
+        )
+        u = self.search.at(lam, *request, self.tolerance) if lam > 0 else None
+        u = required_signs if u is None else _as_subgradient(u, required_signs)
         residuals = np.abs(correlations - lam * (self.transposed @ u))
-        sizes = residuals / self._scales(lam, floor, u)
-        j = int(sizes.argmax())
-        return Violation(sizes[j], j, _UNBALANCED, residuals[j])
+        violations = residuals / self._scales(lam, floor, u)
+        j = int(violations.argmax())
+        return Violation(violations[j], j, _UNBALANCED, residuals[j])
 
 
 def _as_subgradient(proposed: Array, signs: Array) -> Array:

@@ -20,9 +20,9 @@ from ..findings import Findings
 from ..proposals import Proposer
 
 _Form = TypeVar("_Form", bound=Form)
-TOO_LARGE = "its covariance with the residual exceeds the bound that lam sets, by {}"
+TOO_LARGE = "its correlation with the residual exceeds the bound that lam sets, by {}"
 NOT_TIGHT = (
-    "its coefficient is not zero, but its covariance with the residual differs from lam by {}"
+    "its coefficient is not zero, but its correlation with the residual differs from lam by {}"
 )
 EXCLUDED = "its coefficient is {}, but must be zero"
 

@@ -1,9 +1,9 @@
 """Optimality for a weighted l1 penalty with lower and upper limits on the coefficients.
 
-Let [least, most] be lam w_j times the subdifferential of |b_j|, and c = X'r. The conditions are
+Let [low, high] be lam w_j times the subdifferential of |b_j|, and c = X'r. The conditions are
 
     lower_j <= b_j <= upper_j,
-    c_j <= most  unless b_j = upper_j,      c_j >= least  unless b_j = lower_j.
+    c_j <= high  unless b_j = upper_j,      c_j >= low  unless b_j = lower_j.
 
 At a limit, the limit's multiplier takes up the difference.
 """
@@ -45,24 +45,29 @@ class BoxedCheck(FormCheck[Boxed]):
 
     def _violation(self, correlations: Array, lam: float, floor: Array, beta: Array) -> Violation:
         """Return the worst violation of a limit or of a subgradient condition, at one point."""
-        form, squares, excluded = self.form, self.squares, np.isinf(self.form.inner.weights)
+        form = self.form
+        squares = self.squares
+        excluded = np.isinf(self.form.inner.weights)
         signs = np.sign(beta) * squares.significant(beta)
         for j in np.flatnonzero(excluded & (signs != 0))[:1]:
             return Violation(1.0, int(j), EXCLUDED, beta[j])
         scales = np.maximum(np.abs(beta), self._coefficient_scales(beta))
         below, above = (form.lower - beta) / scales, (beta - form.upper) / scales
         at_lower, at_upper = below >= -NEGLIGIBLE, above >= -NEGLIGIBLE
-        # The subdifferential of each coefficient's penalty is the interval from `least` to `most`.
+        # The subdifferential of each coefficient's penalty is the interval from `low` to `high`.
         bounds = np.where(excluded, 0.0, times(form.inner.weights, lam))
-        least, most = np.where(signs > 0, bounds, -bounds), np.where(signs < 0, -bounds, bounds)
-        too_high = np.where(at_upper | excluded, 0.0, correlations - most)
-        too_low = np.where(at_lower | excluded, 0.0, least - correlations)
-        residuals, outside = np.maximum(too_high, too_low).clip(0), np.maximum(below, above)
-        sizes = residuals / squares.error_scale(floor, bounds)
-        j, k = int(sizes.argmax()), int(outside.argmax())
-        words = TOO_LARGE if signs[j] == 0 else _HELD if at_lower[j] or at_upper[j] else NOT_TIGHT
+        low = np.where(signs > 0, bounds, -bounds)
+        high = np.where(signs < 0, -bounds, bounds)
+        too_high = np.where(at_upper | excluded, 0.0, correlations - high)
+        too_low = np.where(at_lower | excluded, 0.0, low - correlations)
+        residuals = np.maximum(too_high, too_low).clip(0)
+        outside = np.maximum(below, above)
+        violations = residuals / squares.error_scale(floor, bounds)
+        j, k = int(violations.argmax()), int(outside.argmax())
+        words_if_nonzero = _HELD if at_lower[j] or at_upper[j] else NOT_TIGHT
+        words = TOO_LARGE if signs[j] == 0 else words_if_nonzero
         return worst(
-            Violation(sizes[j], j, words, residuals[j]),
+            Violation(violations[j], j, words, residuals[j]),
             Violation(max(outside[k], 0.0), k, _OUTSIDE, outside[k] * scales[k]),
         )
 

@@ -19,8 +19,8 @@ from ..findings import Findings, Violation
 from ..proposals import Proposer
 from .base import EXCLUDED, FormCheck, PathBlock
 
-_ACTIVE = "its covariance with the residual differs from what its group requires by {}"
-_INACTIVE = "its group is zero, but has covariances beyond the bound that lam sets, by {}"
+_ACTIVE = "its correlation with the residual differs from what its group requires by {}"
+_INACTIVE = "its group is zero, but has correlations beyond the bound that lam sets, by {}"
 
 
 class GroupsCheck(FormCheck[Groups]):
@@ -39,8 +39,10 @@ class GroupsCheck(FormCheck[Groups]):
         findings, columns = Findings(self.tolerance), self._doubtful_columns(block)
         if not len(columns):
             return findings
-        lams, floors = block.lams[:, None], self.squares.rounding_floor(block.betas)[:, None]
-        betas, correlations = block.betas[:, columns], block.correlations[:, columns]
+        lams = block.lams[:, None]
+        floors = self.squares.rounding_floor(block.betas)[:, None]
+        betas = block.betas[:, columns]
+        correlations = block.correlations[:, columns]
         betas = betas.toarray() if sparse.issparse(betas) else betas
         bounds = lams * self.weights[self.form.labels[columns]]
         scales = self.squares.error_scale(floors, bounds, columns)
@@ -48,11 +50,16 @@ class GroupsCheck(FormCheck[Groups]):
         pairs = [(slice(None), slice(None))]
         if between and len(lams) > 1:
             pairs += [(slice(None, -1), slice(1, None)), (slice(1, None), slice(None, -1))]
-        for here, there in pairs:
-            arrays = correlations[here], bounds[here], scales[here], betas[there]
+        for gradient_knots, beta_knots in pairs:
+            arrays = (
+                correlations[gradient_knots],
+                bounds[gradient_knots],
+                scales[gradient_knots],
+                betas[beta_knots],
+            )
             for k, violation in enumerate(self._violations(columns, *arrays)):
-                if here == there or lams[k] != lams[k + 1]:
-                    findings.add(k, violation, segment=here != there)
+                if gradient_knots == beta_knots or lams[k] != lams[k + 1]:
+                    findings.add(k, violation, segment=gradient_knots != beta_knots)
         return findings
 
     def _doubtful_columns(self, block: PathBlock) -> Indices:
@@ -77,7 +84,8 @@ class GroupsCheck(FormCheck[Groups]):
             return np.sqrt(np.bincount(places.ravel(), (values**2).ravel()))[places]
 
         significant = self.squares.significant(betas, columns=columns)
-        active, excluded = group_norms(1.0 * significant) > 0, self.excluded[groups][labels]
+        active = group_norms(1.0 * significant) > 0
+        excluded = self.excluded[groups][labels]
         # Each correlation is compared with one subgradient. An inactive group may use any point of
         # its ball. Shrinking each entry by what it is allowed finds a close one, even where the
         # columns of a group differ greatly in scale.
@@ -89,10 +97,12 @@ class GroupsCheck(FormCheck[Groups]):
         residuals = np.abs(correlations - np.where(~active & (norms <= bounds), shrunk, on_sphere))
         residuals[excluded | (~active & (group_norms(correlations) <= bounds))] = 0.0
         residuals[np.isinf(norms)] = np.inf  # After an overflow, the direction would read as zero.
-        sizes, forbidden, violations = residuals / scales, significant & excluded, []
-        for k, j in enumerate(sizes.argmax(axis=1)):
+        relative = residuals / scales
+        forbidden = significant & excluded
+        violations = []
+        for k, j in enumerate(relative.argmax(axis=1)):
             words = _ACTIVE if active[k, j] else _INACTIVE
-            violations.append(Violation(sizes[k, j], int(columns[j]), words, residuals[k, j]))
+            violations.append(Violation(relative[k, j], int(columns[j]), words, residuals[k, j]))
         for k in np.flatnonzero(forbidden.any(axis=1)).tolist():
             j = forbidden[k].argmax()
             violations[k] = Violation(1.0, int(columns[j]), EXCLUDED, betas[k, j])

@@ -29,7 +29,7 @@ from .base import EXCLUDED, NOT_TIGHT, TOO_LARGE, FormCheck, Knots, PathBlock
 _WORDS = (
     TOO_LARGE,
     NOT_TIGHT,
-    "its coefficient and its covariance with the residual have opposite signs",
+    "its coefficient and its correlation with the residual have opposite signs",
     "its coefficient is negative ({}), but must be positive",
     EXCLUDED,
 )
@@ -114,7 +114,9 @@ class L1Check(FormCheck[L1]):
 
     def _evaluate_on(self, chosen: Indices | slice, block: PathBlock, between: bool) -> Findings:
         """Evaluate a block that has correlations for the `chosen` columns, all active included."""
-        form, squares, (lams, betas, correlations, _) = self.form, self.squares, block
+        form = self.form
+        squares = self.squares
+        lams, betas, correlations, _ = block
         starts, columns, values = parts(betas)
         places = columns if isinstance(chosen, slice) else np.searchsorted(chosen, columns)
         if form.ridge or form.ridge_slope:
@@ -134,7 +136,8 @@ class L1Check(FormCheck[L1]):
 
     def _columns(self, chosen: Indices | slice) -> _ColumnScales:
         form, squares = self.form, self.squares
-        weights, full_size = np.array(form.weights[chosen]), squares.y_norm / squares.safe_norms
+        weights = np.array(form.weights[chosen])
+        full_size = squares.y_norm / squares.safe_norms
         sizes = squares.norms[chosen], full_size[chosen], float(full_size.min()), squares.y_norm
         return _ColumnScales(weights, *sizes, form.positive)
 
@@ -149,7 +152,8 @@ def _worst_violations(
     """
     lams, last, largest = path.lams, len(path.lams) - 1, 0.0
     # The signs of knot k are kept in row k % 3, beside those of its two neighbours.
-    worst, signs = np.zeros((2, last + 1, 4)), np.empty((3, len(columns.weights)), np.int8)
+    worst = np.zeros((2, last + 1, 4))
+    signs = np.empty((3, len(columns.weights)), np.int8)
     _read_signs(path, last, columns, signs[last % 3], worst[0, last])
     # Go backward: the largest violations tend to come last, and then few others need a close look.
     for k in range(last, -1, -1):
@@ -157,8 +161,8 @@ def _worst_violations(
             _read_signs(path, k - 1, columns, signs[(k - 1) % 3], worst[0, k - 1])
         before = k - 1 if between and k > 0 and lams[k - 1] != lams[k] else k
         after = k + 1 if between and k < last and lams[k + 1] != lams[k] else k
-        near = signs[before % 3], signs[k % 3], signs[after % 3]
-        if _has_violation(path, k, near, columns, min(largest, tolerance)):
+        nearby_signs = signs[before % 3], signs[k % 3], signs[after % 3]
+        if _has_violation(path, k, nearby_signs, columns, min(largest, tolerance)):
             for other in range(before, after + 1):
                 record = worst[int(other != k), min(k, other)]
                 _check_active(path, k, signs[other % 3], columns, record)
@@ -176,7 +180,9 @@ def _read_signs(
 
     A coefficient counts as zero by the rule of `Squares.significant`.
     """
-    first, last, typical = np.uint64(path.starts[k]), np.uint64(path.starts[k + 1]), -1.0
+    first = np.uint64(path.starts[k])
+    last = np.uint64(path.starts[k + 1])
+    typical = -1.0
     for i in range(len(signs)):
         signs[i] = 0
     for q in range(first, last):
@@ -220,7 +226,7 @@ def _write(record: Array, amount: float, scale: float, j: int, words: int) -> No
 def _has_violation(
     path: _SparsePath,
     k: int,
-    near: tuple[_Signs, _Signs, _Signs],
+    nearby_signs: tuple[_Signs, _Signs, _Signs],
     columns: _ColumnScales,
     size: float,
 ) -> bool:
@@ -228,14 +234,19 @@ def _has_violation(
 
     This loop has no branches, so it vectorises, and is much faster than those two.
     """
-    correlations, lam, floor = path.correlations[k], path.lams[k], path.floors[k]
-    (before, here, after), mirror, count = near, 1.0 if columns.positive else -1.0, 0
+    correlations = path.correlations[k]
+    lam = path.lams[k]
+    floor = path.floors[k]
+    before, current, after = nearby_signs
+    mirror = 1.0 if columns.positive else -1.0
+    count = 0
     weights, norms = columns.weights, columns.norms
+    # max(c, mirror * c) is |c|, or c itself if the coefficients must be positive.
     for j in range(len(correlations)):
         c, bound = correlations[j], lam * weights[j]
         allowed = size * _error_scale(bound, norms[j], columns.y_norm, floor)
-        positive = max(before[j], here[j], after[j]) > 0
-        negative = min(before[j], here[j], after[j]) < 0
+        positive = max(before[j], current[j], after[j]) > 0
+        negative = min(before[j], current[j], after[j]) < 0
         slack = (positive & (bound - c > allowed)) | (negative & (bound + c > allowed))
         count += (slack | (not max(c, mirror * c) - bound <= allowed)) & (weights[j] < np.inf)
     return count > 0
@@ -248,7 +259,8 @@ def _check_active(
     """Record the worst violation of c_j = lam w_j sign_j at knot k, where sign_j is not zero."""
     for j in range(len(signs)):
         if signs[j] != 0:
-            bound, aligned = path.lams[k] * columns.weights[j], signs[j] * path.correlations[k, j]
+            bound = path.lams[k] * columns.weights[j]
+            aligned = signs[j] * path.correlations[k, j]
             scale = _error_scale(bound, columns.norms[j], columns.y_norm, path.floors[k])
             if not abs(bound - aligned) <= record[0] * scale:
                 words = _WRONG_SIGN if -aligned > bound / 2 else _NOT_TIGHT
@@ -258,7 +270,9 @@ def _check_active(
 @allocation_free
 def _check_bounds(path: _SparsePath, k: int, columns: _ColumnScales, record: Array) -> None:
     """Record the worst violation of |c_j| <= lam w_j at knot k."""
-    correlations, lam, floor = path.correlations[k], path.lams[k], path.floors[k]
+    correlations = path.correlations[k]
+    lam = path.lams[k]
+    floor = path.floors[k]
     # The margin keeps the message from `_check_active` for an active column beyond its bound.
     mirror, largest = 1.0 if columns.positive else -1.0, record[0] * (1 + TIE_TOL)
     weights, norms = columns.weights, columns.norms

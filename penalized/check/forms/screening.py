@@ -35,7 +35,8 @@ def _anchors(points: Array) -> tuple[Array, Array]:
     last = len(points) - 1
     starts = np.arange(0, last, STRIDE)
     anchors, owners = points[np.append(starts, last)], np.arange(last) // STRIDE
-    chords, remainders = np.diff(anchors, axis=0)[owners], points[:last] - anchors[owners]
+    chords = np.diff(anchors, axis=0)[owners]
+    remainders = points[:last] - anchors[owners]
     fractions = np.vecdot(remainders, chords) / np.vecdot(chords, chords)
     # A chord of no length gives NaN, which fmax turns into 0.
     remainders -= np.fmin(np.fmax(fractions, 0), 1)[:, None] * chords

@@ -138,7 +138,7 @@ class SelectorCheck(FormCheck[Selector]):
         columns, sides, signs = self.active_constraints(lams, betas, correlations)
         if not signs.any():
             return Violation(0.0)
-        least = Violation(1.0, int(np.argmax(np.abs(betas).max(axis=0))), _NOT_MINIMAL)
+        best = Violation(1.0, int(np.argmax(np.abs(betas).max(axis=0))), _NOT_MINIMAL)
         request = columns.copy(), sides.copy(), signs.copy()
         for u, v in self.proposer.selector_duals(self.squares, *request, self.tolerance):
             u = np.where(u * sides < 0, 0.0, u)
@@ -147,12 +147,12 @@ class SelectorCheck(FormCheck[Selector]):
             # cap stops a huge u from explaining everything.
             terms = min(np.abs(u).sum(), np.linalg.norm(v) / tol.RANK_TOL)
             error = np.maximum(np.linalg.norm(v - columns @ u) - tol.SUM_NOISE * terms, 0.0)
-            sizes = price_violations(self.squares, v, signs, error)
-            if sizes.max() < least.size:  # A NaN fails this test, and so is never accepted.
-                least = Violation(max(sizes.max(), 0.0), int(sizes.argmax()), _NOT_MINIMAL)
-            if least.size <= self.tolerance:
+            violations = price_violations(self.squares, v, signs, error)
+            if violations.max() < best.size:  # A NaN fails this test, and so is never accepted.
+                best = Violation(max(violations.max(), 0.0), int(violations.argmax()), _NOT_MINIMAL)
+            if best.size <= self.tolerance:
                 break
-        return least
+        return best
 
 
 @kernel
@@ -167,7 +167,10 @@ def _largest_violations(
     for k in range(len(duals)):
         largest, total = 0.0, 0.0
         for j in range(duals.shape[1]):
-            price, u, first, second = prices[k, j], duals[k, j], signs[k, j], signs[k + 1, j]
+            price = prices[k, j]
+            u = duals[k, j]
+            first = signs[k, j]
+            second = signs[k + 1, j]
             error = max(abs(price) - 1, abs(first) - first * price, abs(second) - second * price)
             slacks = upper if u > 0 else lower
             slack = max(slacks[k, j], slacks[k + 1, j]) if u != 0 else 0.0

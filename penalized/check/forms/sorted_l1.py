@@ -19,7 +19,7 @@ from ...arrays import Array, Indices
 from ..findings import Findings, Violation
 from .base import FormCheck, PathBlock
 
-_WORDS = "the covariances in its cluster do not match the cluster's weights, by {}"
+_WORDS = "the correlations in its cluster do not match the cluster's weights, by {}"
 #: The rows of the array in which the kernel records the worst violation at each knot.
 _SIZE, _COLUMN, _AMOUNT = range(3)
 
@@ -28,7 +28,9 @@ class SortedL1Check(FormCheck[SortedL1]):
     """Evaluates the conditions above."""
 
     def evaluate(self, block: PathBlock, between: bool) -> Findings:
-        (lams, betas, correlations, _), squares, weights = block, self.squares, self.form.weights
+        lams, betas, correlations, _ = block
+        squares = self.squares
+        weights = self.form.weights
         floors = squares.rounding_floor(betas)[:, None]
         scales = squares.error_scale(floors, lams[:, None] * weights[0])
         lams, betas, correlations, scales, weights = (
@@ -39,14 +41,25 @@ class SortedL1Check(FormCheck[SortedL1]):
         limits = float(squares.resolution().floor), NEGLIGIBLE, float(self.tolerance)
         findings = Findings(self.tolerance)
 
-        def compare(here: slice, there: slice, segments: bool) -> None:
-            """Compare the correlations at the knots `here` with the clusters `there`."""
-            found = np.zeros((3, len(lams[here])))
-            gradients = lams[here], correlations[here], scales[here]
-            _check_clusters(*gradients, betas[there], order[there], weights, limits, found)
-            sizes = found[_SIZE] * (lams[here] != lams[there]) if segments else found[_SIZE]
-            for k in {int(sizes.argmax()), *np.flatnonzero(~(sizes <= self.tolerance)).tolist()}:
-                violation = Violation(sizes[k], int(found[_COLUMN, k]), _WORDS, found[_AMOUNT, k])
+        def compare(gradient_knots: slice, beta_knots: slice, segments: bool) -> None:
+            """Compare the correlations at `gradient_knots` with the clusters at `beta_knots`."""
+            record = np.zeros((3, len(lams[gradient_knots])))
+            gradients = lams[gradient_knots], correlations[gradient_knots], scales[gradient_knots]
+            _check_clusters(
+                *gradients, betas[beta_knots], order[beta_knots], weights, limits, record
+            )
+            violations = (
+                record[_SIZE] * (lams[gradient_knots] != lams[beta_knots])
+                if segments
+                else record[_SIZE]
+            )
+            for k in {
+                int(violations.argmax()),
+                *np.flatnonzero(~(violations <= self.tolerance)).tolist(),
+            }:
+                violation = Violation(
+                    violations[k], int(record[_COLUMN, k]), _WORDS, record[_AMOUNT, k]
+                )
                 findings.add(k, violation, segments)
 
         compare(slice(None), slice(None), False)
@@ -65,17 +78,22 @@ def _check_clusters(
     orders: Indices,
     weights: Array,
     limits: tuple[float, float, float],
-    found: Array,
+    record: Array,
 ) -> None:
-    """Record in `found` the worst violation of a partial sum, for each row.
+    """Record in `record` the worst violation of a partial sum, for each row.
 
     `orders` rank each row's coefficients. `limits` are (floor, resolution, tolerance): two sizes
     are in one cluster if they differ by at most resolution * (size + floor).
     """
-    (floor, resolution, tolerance), p = limits, len(weights)
+    floor, resolution, tolerance = limits
+    p = len(weights)
     keys, members = np.empty(p), np.empty(p, np.int64)
     for k in range(len(lams)):
-        beta, order, c, scale, first = betas[k], orders[k], correlations[k], scales[k], 0
+        beta = betas[k]
+        order = orders[k]
+        c = correlations[k]
+        scale = scales[k]
+        first = 0
         for last in range(p):
             size = abs(beta[order[last]])
             below = abs(beta[order[last + 1]]) if last < p - 1 else 0.0
@@ -96,10 +114,11 @@ def _check_clusters(
                     sort_down(members, 0, count, keys)
                 excess, total = 0.0, 0.0
                 for i in range(count):
-                    j, weight = members[i], weights[first + i if side > 0 else last - i]
+                    j = members[i]
+                    weight = weights[first + i if side > 0 else last - i]
                     value = side * np.sign(beta[j]) * c[j] if ends_nonzero else abs(c[j])
                     excess, total = excess + (value - side * lams[k] * weight), total + scale[j]
-                    if not excess <= found[_SIZE, k] * total:
-                        found[_SIZE, k] = excess / total if excess == excess else np.inf
-                        found[_COLUMN, k], found[_AMOUNT, k] = j, excess
+                    if not excess <= record[_SIZE, k] * total:
+                        record[_SIZE, k] = excess / total if excess == excess else np.inf
+                        record[_COLUMN, k], record[_AMOUNT, k] = j, excess
             first = last + 1

@@ -50,7 +50,7 @@ def test_each_solver_gets_every_cone_that_it_takes_in_its_own_layout(solver):
     point = run_solver(program := form.at(()), solver, 1e-9)
     problem.solve("CLARABEL")
     assert form.values(point.x) == pytest.approx(x.value, abs=1e-3)
-    assert kkt_violation(program, point, allowance=1.0) < 1e-4
+    assert kkt_violation(program, point, scale_floor=1.0) < 1e-4
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
