@@ -116,8 +116,8 @@ def _bars(fit: Coefficients, ax: Axes) -> Axes:
     effects, most = fit.coef * column_sds, min(_MOST_BARS, label_capacity(ax))
     columns = np.arange(len(effects)) if len(effects) <= most else np.flatnonzero(fit.coef)
     shown = np.sort(columns[np.argsort(-np.abs(effects[columns]), kind="stable")[:most]])
-    units = column_sds[shown][fit.coef[shown] != 0]
-    alike = units.max(initial=0.0) <= _SAME_UNITS * units.min(initial=np.inf)
+    active_sds = column_sds[shown][fit.coef[shown] != 0]
+    alike = active_sds.max(initial=0.0) <= _SAME_UNITS * active_sds.min(initial=np.inf)
     ax.barh(np.arange(len(shown)), (fit.coef if alike else effects)[shown], color=COLOURS[0])
     names = fit.names
     ax.set_yticks(np.arange(len(shown)), [literal(names[j]) for j in shown], fontsize="small")

@@ -67,8 +67,10 @@ class BestLam:
         if is_zero or form.bounds(given) is not None:
             if not form.is_sparse:
                 return np.nan
-            least = form.largest_lam(self.data.correlations(beta, intercept), 1.0)
-            return np.nan if least is None else max(least, given) if is_zero else least
+            largest_lam = form.largest_lam(self.data.correlations(beta, intercept), 1.0)
+            if largest_lam is None:
+                return np.nan
+            return max(largest_lam, given) if is_zero else largest_lam
         at_zero, at_one = (
             _radial_derivative(lambda b, at=at: form.value(b, at), beta) for at in (0.0, 1.0)
         )
@@ -80,14 +82,14 @@ class BestLam:
             form = tangent(method, beta, 1.0).structure(len(beta))
             return self._of_form(form, beta, intercept, given)
         layout = method.sizes(len(beta))
-        sizes = layout.of(beta)
-        sizes, weights = sizes[sizes > 0], layout.weights[sizes > 0]
+        magnitudes = layout.of(beta)
+        magnitudes, weights = magnitudes[magnitudes > 0], layout.weights[magnitudes > 0]
         decrease = self._loss_decrease(beta, intercept) - method.ridge * float(beta @ beta)
 
         def excess(lam: float) -> float:
-            return float(method.slope(sizes, lam * weights) @ sizes) - decrease
+            return float(method.slope(magnitudes, lam * weights) @ magnitudes) - decrease
 
-        if abs(decrease) <= UNPOLISHED_CERTIFICATE * given * sizes.sum():
+        if abs(decrease) <= UNPOLISHED_CERTIFICATE * given * magnitudes.sum():
             # No coefficient is shrunk, so any lam at which the penalty is flat there will do.
             return given if excess(given) + decrease == 0 else np.nan
         high = given or 1.0
@@ -108,9 +110,11 @@ class BestLam:
             return np.nan
         if objective.is_constrained and objective.nearest(2 * beta, 0.0, given)[1] > _STEP:
             return np.nan
-        known = objective.best_intercept(beta, given) if intercept is None else intercept
+        fixed_intercept = objective.best_intercept(beta, given) if intercept is None else intercept
         once, twice, thrice = (
-            _radial_derivative(lambda b, times=times: objective(b, known, times * given), beta)
+            _radial_derivative(
+                lambda b, times=times: objective(b, fixed_intercept, times * given), beta
+            )
             for times in (1, 2, 3)
         )
         if not abs(thrice - 2 * twice + once) <= _STEP * abs(twice - once):

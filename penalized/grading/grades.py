@@ -71,11 +71,13 @@ class Grades:
     @cached_property
     def violations(self) -> Array:
         """The size of the worst failure at each knot, or zero where there is none."""
-        sizes = np.zeros(len(self.knots))
+        violations = np.zeros(len(self.knots))
         for failure in self.report.failures:
             if not failure.between:
-                sizes = np.maximum(sizes, np.where(self._is_at(failure.at), failure.size, 0.0))
-        return sizes
+                violations = np.maximum(
+                    violations, np.where(self._is_at(failure.at), failure.size, 0.0)
+                )
+        return violations
 
     @cached_property
     def _doubtful(self) -> Mask:
@@ -102,8 +104,10 @@ class Grades:
         """Return the points at these fractions of the way from knot k to the next."""
         knots, betas, intercepts = self.trial.rows
         mix = np.column_stack([1 - fractions, fractions])
-        known = repeat(None) if intercepts is None else mix @ intercepts[k : k + 2]
-        return list(map(PathPoint, mix @ knots[k : k + 2], mix @ betas[k : k + 2], known))
+        inner_intercepts = repeat(None) if intercepts is None else mix @ intercepts[k : k + 2]
+        return list(
+            map(PathPoint, mix @ knots[k : k + 2], mix @ betas[k : k + 2], inner_intercepts)
+        )
 
     @cached_property
     def _measured(self) -> tuple[list[Grade], _Lines]:
@@ -112,23 +116,23 @@ class Grades:
         points = [self.points[k] for k in rows]
         fractions = _COARSE if len(lines) <= _MANY_LINES else _COARSE[1:2]
         points += [point for k in lines for point in self._inside(k, fractions)]
-        found = iter(self.measure.grades(points) if points else ())
-        knots = [next(found) if doubtful else Grade(0.0) for doubtful in self._doubtful]
-        inner = {k: [(fraction, next(found)) for fraction in fractions] for k in lines}
-        least = max(grade.gap for grade in knots) / 2
+        grades = iter(self.measure.grades(points) if points else ())
+        knots = [next(grades) if doubtful else Grade(0.0) for doubtful in self._doubtful]
+        inner = {k: [(fraction, next(grades)) for fraction in fractions] for k in lines}
+        threshold = max(grade.gap for grade in knots) / 2
         for step in _FINER:
-            self._refine(inner, step, least)
+            self._refine(inner, step, threshold)
         return knots, inner
 
-    def _refine(self, inner: _Lines, step: float, least: float) -> None:
-        """Add grades around the peaks of the worst segments, if their gaps exceed `least`."""
+    def _refine(self, inner: _Lines, step: float, threshold: float) -> None:
+        """Add grades around the peaks of the worst segments, if their gaps exceed `threshold`."""
         peaks = {k: max(line, key=lambda place: place[1].gap) for k, line in inner.items()}
         worst = sorted(peaks, key=lambda k: -peaks[k][1].gap)[:_REFINED]
-        fractions = {k: peaks[k][0] + step * _AROUND for k in worst if peaks[k][1].gap > least}
+        fractions = {k: peaks[k][0] + step * _AROUND for k in worst if peaks[k][1].gap > threshold}
         if points := [point for k in fractions for point in self._inside(k, fractions[k])]:
-            found = iter(self.measure.grades(points))
+            grades = iter(self.measure.grades(points))
             for k in fractions:
-                inner[k] += [(fraction, next(found)) for fraction in fractions[k]]
+                inner[k] += [(fraction, next(grades)) for fraction in fractions[k]]
 
     @property
     def at_knots(self) -> list[Grade]:

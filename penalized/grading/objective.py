@@ -42,10 +42,10 @@ class Objective:
             return value
         return value + self.data.total_weight * np.sum(np.square(intercept)) / 2
 
-    def relative(self, excess: float, least: float, lam: float) -> float:
-        """Return an `excess` over the `least` objective as a fraction of it.
+    def relative(self, excess: float, optimum: float, lam: float) -> float:
+        """Return an `excess` over the `optimum` as a fraction of it.
 
-        If the least is nearly zero, a small fraction of the empty model's objective replaces it.
+        If the optimum is nearly zero, a small fraction of the empty model's objective replaces it.
         An infeasible point may beat the optimum, and then its gap is 0.
         """
         if not excess > 0:
@@ -56,8 +56,8 @@ class Objective:
             floor = SCALE_FLOOR * abs(
                 self(self.fit_scale / data.squares.safe_norms / data.p, 0.0, lam)
             )
-        size = max(abs(least), floor if np.isfinite(floor) else 0.0)
-        return excess / size if size else np.inf
+        scale = max(abs(optimum), floor if np.isfinite(floor) else 0.0)
+        return excess / scale if scale else np.inf
 
     def best_intercept(self, beta: Array, lam: float, guess: float = 0.0) -> float:
         """Return the intercept that minimises the objective for these coefficients."""
@@ -65,10 +65,10 @@ class Objective:
             return self.data.best_intercept(beta)
         step = self.fit_scale / np.sqrt(self.data.total_weight)
         with np.errstate(all="ignore"):
-            found = optimize.minimize_scalar(
+            result = optimize.minimize_scalar(
                 lambda t: self(beta, guess + t * step, lam), (0, 1), options={"xtol": TIE_TOL}
             )
-        return guess + float(found.x) * step if found.fun < self(beta, guess, lam) else guess
+        return guess + float(result.x) * step if result.fun < self(beta, guess, lam) else guess
 
     def nearest(self, beta: Array, intercept: float, lam: float) -> tuple[Array, float]:
         """Return nearby coefficients with a finite objective, and the relative infeasibility."""

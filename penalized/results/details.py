@@ -64,7 +64,7 @@ def ties_of(fit: Fit) -> Ties:
 
 def labels_of(ties: Ties, beta: Array) -> Indices:
     """Return a label for each column. Tied columns share one, and larger ones come first."""
-    sizes, labels = np.abs(beta), np.arange(len(beta))
+    magnitudes, labels = np.abs(beta), np.arange(len(beta))
     for group in ties:
-        sizes[group], labels[group] = sizes[group].max(), group[0]
-    return np.argsort(np.argsort(-sizes, kind="stable"))[labels]
+        magnitudes[group], labels[group] = magnitudes[group].max(), group[0]
+    return np.argsort(np.argsort(-magnitudes, kind="stable"))[labels]

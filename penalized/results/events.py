@@ -74,8 +74,9 @@ def find_events(path: ScaledPath, data: Data, problem_at: ProblemAt) -> Iterator
     """Yield the events of a path in order. On a grid, variables only enter and leave."""
 
     def event(k: int, at: float, change: Change) -> Event:
-        names = tuple(data.features.name(j) for j in change[1])
-        return Event(k, float(at), change[0], change[1], names)
+        kind, columns = change
+        names = tuple(data.features.name(j) for j in columns)
+        return Event(k, float(at), kind, columns, names)
 
     # Each segment is represented by its midpoint, and is compared with the segment before it.
     knots = path.knots

@@ -98,13 +98,16 @@ def _as_public_method(given: Method, problem: Method, data: Data) -> Method | No
     """Return the restated problem as a method that a user could have written, or None."""
     if type(problem) is type(given):
         return problem
-    wanted = form_of(problem, data)
-    if not isinstance(wanted, L1) or wanted.ridge_factors is not None:
+    wanted_form = form_of(problem, data)
+    if not isinstance(wanted_form, L1) or wanted_form.ridge_factors is not None:
         return None
     if isinstance(given, ElasticNet) and given.l1_ratio is not None:
-        given = dataclasses.replace(given, l1_ratio=float(1 - wanted.ridge_slope))
+        given = dataclasses.replace(given, l1_ratio=float(1 - wanted_form.ridge_slope))
     form = form_of(given, data)
-    same = isinstance(form, L1) and np.allclose(
-        [*form.weights, form.ridge_slope], [*wanted.weights, wanted.ridge_slope], SAME_FUNCTION, 0
+    is_same_form = isinstance(form, L1) and np.allclose(
+        [*form.weights, form.ridge_slope],
+        [*wanted_form.weights, wanted_form.ridge_slope],
+        SAME_FUNCTION,
+        0,
     )
-    return given if same else None
+    return given if is_same_form else None

@@ -48,7 +48,7 @@ class CrossValidation(Rule):
         return [split for repeat in self._repeats for split in repeat]
 
     @cached_property
-    def _sizes(self) -> Array:
+    def _fold_weights(self) -> Array:
         """The total weight of the test rows of each split."""
         return np.array([self.data.row_weights[test].sum() for _, test in self._splits])
 
@@ -73,7 +73,7 @@ class CrossValidation(Rule):
         return {"losses": np.array([result.losses for result in results])}
 
     def _columns(self, candidates: Candidates) -> Columns:
-        return mean_and_error(candidates["losses"], self._sizes)
+        return mean_and_error(candidates["losses"], self._fold_weights)
 
     def chosen_lam(self, candidates: Candidates, columns: Columns) -> float:
         if not self.settings.one_se:
@@ -100,18 +100,20 @@ class Percentile(CrossValidation):
         return {"score": super()._columns(candidates)["score"]}
 
     def chosen_lam(self, candidates: Candidates, columns: Columns) -> float:
-        parts = (np.split(v, len(self._repeats)) for v in (candidates["losses"], self._sizes))
+        parts = (
+            np.split(v, len(self._repeats)) for v in (candidates["losses"], self._fold_weights)
+        )
         scores = [mean_and_error(*part)["score"] for part in zip(*parts, strict=True)]
         winners = list(map(first_best, np.where(np.isfinite(columns["score"]), scores, np.inf)))
         lams = candidates["lam"][winners]
         return float(np.quantile(lams, self.settings.percentile, method="higher"))
 
 
-def mean_and_error(losses: Array, sizes: Array) -> dict[str, Array]:
+def mean_and_error(losses: Array, fold_weights: Array) -> dict[str, Array]:
     """Return each candidate's mean loss over the folds, as "score", and its standard error, "se".
 
-    `losses` has a row for each fold, and folds are weighted by their `sizes`. A fold on which no
-    candidate can be scored is left out.
+    `losses` has a row for each fold, and `fold_weights` an entry. A fold on which no candidate can
+    be scored is left out.
     """
     scored = ~np.isnan(losses).all(axis=1)
     if not scored.any():
@@ -119,10 +121,12 @@ def mean_and_error(losses: Array, sizes: Array) -> dict[str, Array]:
             "the score is defined on no fold. AUC needs both classes in one, and the concordance "
             "an event and a survivor, so use fewer folds"
         )
-    losses, sizes = losses[scored], sizes[scored]
+    losses, fold_weights = losses[scored], fold_weights[scored]
     finite = np.isfinite(losses).all(axis=0)
     losses = np.where(finite, losses, 0.0)
-    mean = np.average(losses, axis=0, weights=sizes)
-    variance = np.average((losses - mean) ** 2, axis=0, weights=sizes) / max(len(sizes) - 1, 1)
+    mean = np.average(losses, axis=0, weights=fold_weights)
+    variance = np.average((losses - mean) ** 2, axis=0, weights=fold_weights) / max(
+        len(losses) - 1, 1
+    )
     errors = np.where(finite, np.sqrt(variance), np.nan)
     return {"score": np.where(finite, mean, np.inf), "se": errors}

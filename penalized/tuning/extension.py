@@ -31,17 +31,20 @@ _NEAR_INTERPOLATION = 0.5
 #: Classes that can be separated have no best fit to reach. As in glmnet, the grid ends once this
 #: fraction of the deviance is left.
 _SEPARATED = 1e-3
-#: The score counts as flat if its relative change is below the first, and as having clearly risen
-#: if that is above the second.
-_FLAT, _RISE = 2e-3, 2e-2
+#: The score counts as flat if its relative change is below this.
+_FLAT = 2e-3
+#: The score has clearly risen if its relative change is above this.
+_RISE = 2e-2
 #: If the largest lam scores within this fraction of the best, the empty model may be better.
 _CLOSE = 0.1
 #: A fold's path may jump at a lam this many times smaller than the whole data's path does.
 _JUMP_RATIO = 3.0
 #: A step of the grid is refined if the score changes over it by more than this fraction.
 _STEEP = 1e-2
-#: The number of parts into which such a step is cut, and the most steps that are cut.
-_PARTS, _MOST_REFINED = 5, 8
+#: The number of parts into which such a step is cut.
+_PARTS = 5
+#: At most this many steps are cut.
+_MOST_REFINED = 8
 #: How many powers of ten a grid may gain at either end.
 _MOST_DECADES = 40
 
@@ -79,12 +82,12 @@ class GridExtension:
 
     def refine(self) -> None:
         """Where the score is steep beside the best lams, try values in between."""
-        lams, scores, least = self._lams, self.scores, self.scores.min()
-        if not np.isfinite(least):
+        lams, scores, best_score = self._lams, self.scores, self.scores.min()
+        if not np.isfinite(best_score):
             return
-        near = np.flatnonzero(scores <= least + _RISE * abs(least))
-        margin = _STEEP * abs(least)
-        steps = np.union1d(near[near > 0] - 1, near[near < len(lams) - 1])
+        near_best = np.flatnonzero(scores <= best_score + _RISE * abs(best_score))
+        margin = _STEEP * abs(best_score)
+        steps = np.union1d(near_best[near_best > 0] - 1, near_best[near_best < len(lams) - 1])
         steps = steps[np.isfinite(scores[steps]) & np.isfinite(scores[steps + 1])]
         steps = steps[np.abs(scores[steps] - scores[steps + 1]) > margin][:_MOST_REFINED]
         if len(steps):
@@ -122,9 +125,11 @@ class GridExtension:
             while self._lams[0] < top * 10.0**_MOST_DECADES:
                 lams = self._lams[0] / self._steps(len(self._grid) // 3 + 2)[::-1]
                 self._rescore(self._evaluate(lams, None) + self.candidates)
-                here = self._score_at(lams[0])
-                near = self._score_at(lams[len(lams) // 2])
-                if here == near or abs(here - near) <= _FLAT * abs(min(here, best)):
+                top_score = self._score_at(lams[0])
+                middle_score = self._score_at(lams[len(lams) // 2])
+                if top_score == middle_score or abs(top_score - middle_score) <= _FLAT * abs(
+                    min(top_score, best)
+                ):
                     self._trim(top)
                     return
             self.open_ends["largest"] = "the score is still changing"
@@ -135,8 +140,8 @@ class GridExtension:
         """Drop the lams above `top` at which the score no longer changes."""
         lams = np.unique(self._lams[self._lams >= top])[::-1]
         scores = np.array([self._score_at(lam) for lam in lams])
-        same = np.cumprod(np.isclose(scores, scores[0], rtol=NEGLIGIBLE, atol=0)).sum()
-        self._rescore(self.candidates.take(np.flatnonzero(self._lams <= lams[same - 1])))
+        n_equal = np.cumprod(np.isclose(scores, scores[0], rtol=NEGLIGIBLE, atol=0)).sum()
+        self._rescore(self.candidates.take(np.flatnonzero(self._lams <= lams[n_equal - 1])))
 
     def _extend_down(self) -> None:
         """Add smaller lams until a stopping rule holds, or the problem cannot be solved."""
@@ -170,12 +175,12 @@ class GridExtension:
 
     def _is_far_enough(self) -> bool:
         """Return whether no smaller lam is likely to score better."""
-        lams, data, least = self._lams, self._driver.data, self.scores.min()
-        last, earlier = self._score_at(lams[-1]), self._score_at(10 * lams[-1])
-        if np.isinf(last):
+        lams, data, best_score = self._lams, self._driver.data, self.scores.min()
+        last_score, earlier_score = self._score_at(lams[-1]), self._score_at(10 * lams[-1])
+        if np.isinf(last_score):
             return True
-        lower = [self._last_above(factor * lams[-1]) for factor in (10, _JUMP_RATIO, 0)]
-        points = [self.candidates.point(k) for k in (0, first_best(self.scores), *lower)]
+        low_positions = [self._last_above(factor * lams[-1]) for factor in (10, _JUMP_RATIO, 0)]
+        points = [self.candidates.point(k) for k in (0, first_best(self.scores), *low_positions)]
         # The training losses are taken at the largest lam, at the best lam, and at 10,
         # `_JUMP_RATIO` and 1 times the smallest lam.
         loss_first, loss_best, loss_before, loss_recently, loss_last = training_losses(
@@ -189,13 +194,15 @@ class GridExtension:
             and self._unpenalised_loss is None
         ):
             return True
-        allowed = abs(loss_best) * (_REMAINING_LOSS_AT_EDGE if last == least else _REMAINING_LOSS)
+        allowed = abs(loss_best) * (
+            _REMAINING_LOSS_AT_EDGE if last_score == best_score else _REMAINING_LOSS
+        )
         has_converged = loss_before - loss_last <= allowed
         if self._is_wide and not has_converged:
-            has_risen = last > least + _RISE * abs(least)
+            has_risen = last_score > best_score + _RISE * abs(best_score)
             overfits = has_risen and loss_last <= _NEAR_INTERPOLATION * loss_best
             is_falling = loss_last <= _NEAR_INTERPOLATION * loss_before
-            is_flat = is_falling and abs(last - earlier) <= _FLAT * abs(least)
+            is_flat = is_falling and abs(last_score - earlier_score) <= _FLAT * abs(best_score)
             return bool(overfits or is_flat)
         if self._unpenalised_loss is None:
             return bool(has_converged)

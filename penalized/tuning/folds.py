@@ -136,8 +136,8 @@ def _strata(data: Data) -> Indices:
     kinds = kinds.ravel()  # numpy 2.0.0 returns it as a column.
     if _has_labels(data):
         return np.argsort(np.argsort(-counts, kind="stable"))[kinds]
-    others = kinds != counts.argmax()
-    return 1 * (others & (others.sum() < min(_RARE, len(others) / 2)))
+    is_unusual = kinds != counts.argmax()
+    return 1 * (is_unusual & (is_unusual.sum() < min(_RARE, len(is_unusual) / 2)))
 
 
 def _splits(fold_of: Indices, order: Indices | None = None) -> list[Split]:
@@ -188,12 +188,14 @@ def _grouped_folds(count: int, data: Data, seed: int, groups: Indices) -> Indice
     np.add.at(contents, (groups, strata), 1)
     rarest = np.array([np.flatnonzero(row)[-1] for row in contents])
     order = np.random.default_rng(seed).permutation(len(labels))
-    held = np.zeros((count, contents.shape[1]))
+    fold_contents = np.zeros((count, contents.shape[1]))
     fold_of = np.empty(len(labels), np.int64)
     for group in order[np.argsort(-rarest[order], kind="stable")]:
-        sizes = held.sum(axis=1)
-        fold_of[group] = np.lexsort([sizes, held[:, rarest[group]], sizes > 0])[0]
-        held[fold_of[group]] += contents[group]
+        fold_sizes = fold_contents.sum(axis=1)
+        fold_of[group] = np.lexsort([fold_sizes, fold_contents[:, rarest[group]], fold_sizes > 0])[
+            0
+        ]
+        fold_contents[fold_of[group]] += contents[group]
     return fold_of[groups]
 
 

@@ -57,8 +57,8 @@ def _adaptive_weights(
     fit: Callable[[Method, float | None], Array],
 ) -> Array:
     """Return the weights from the pilot estimate, refitted once for each further stage."""
-    plain = dataclasses.replace(method, weights=None)
-    estimate = fit(*_pilot(adaptive.initial, adaptive.lam, plain, data))
+    unweighted = dataclasses.replace(method, weights=None)
+    estimate = fit(*_pilot(adaptive.initial, adaptive.lam, unweighted, data))
     weights = adaptive.weights(estimate)
     if adaptive.standard_errors:
         if data.features.responses is not None:
@@ -85,8 +85,8 @@ def _pilot(kind: str, lam: float | None, lasso: Method, data: Data) -> tuple[Met
 def _rank(data: Data, used: Indices) -> int:
     """Return the rank of the chosen columns, each scaled to unit norm."""
     squares = data.squares.response(0).squares if isinstance(data, MatrixData) else data.squares
-    unit = design.dense(squares.X[:, used]) / squares.norms[used]
-    return int(np.linalg.matrix_rank(unit, tol=RANK_TOL)) if len(used) else 0
+    normalised = design.dense(squares.X[:, used]) / squares.norms[used]
+    return int(np.linalg.matrix_rank(normalised, tol=RANK_TOL)) if len(used) else 0
 
 
 def _standard_errors(data: Data, beta: Array) -> Array:

@@ -48,7 +48,8 @@ class Trainer:
     loss: str | Scoring | None = None
 
     def __call__(self, split: Split) -> FoldResult:
-        training = self.data.rows(split[0])
+        train_rows, test_rows = split
+        training = self.data.rows(train_rows)
         try:
             require_both_outcomes(training)
         except InputError as error:
@@ -58,7 +59,7 @@ class Trainer:
         except NoSolution:  # These rows have no solution, even at the largest lam.
             shape = len(self.values) * len(self.s_ratios), self.data.p
             return FoldResult(np.full(shape[0], np.inf), sparse.csr_array(shape, dtype=bool))
-        losses = surface.losses(self.loss, self.data, Holdout.of(self.data, split[1]))
+        losses = surface.losses(self.loss, self.data, Holdout.of(self.data, test_rows))
         if not np.isnan(losses).all():
             losses = np.where(surface.valid, losses, np.inf)
         return FoldResult(losses, surface.points.betas.astype(bool))

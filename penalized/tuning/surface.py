@@ -73,10 +73,10 @@ def surface_on_grid(driver: Driver, lams: Array, s_ratios: Array) -> Surface:
     """Return the candidates at the given lams, which must be falling."""
     scaled = first_stage(driver).solve_grid_fastest(lams, require_every_point=False)
     rows = np.searchsorted(-scaled.knots, -lams * (1 + TIE_TOL)).clip(max=len(scaled.knots) - 1)
-    found = np.isclose(scaled.knots[rows], lams, rtol=TIE_TOL, atol=0)
+    is_solved = np.isclose(scaled.knots[rows], lams, rtol=TIE_TOL, atol=0)
     scaled = scaled if np.array_equal(scaled.knots, lams) else scaled.take(rows)
     surface = surface_from(driver, dataclasses.replace(scaled, knots=lams), s_ratios)
-    return dataclasses.replace(surface, valid=surface.valid & np.repeat(found, len(s_ratios)))
+    return dataclasses.replace(surface, valid=surface.valid & np.repeat(is_solved, len(s_ratios)))
 
 
 def surface_with_knots(driver: Driver, lams: Array, s_ratios: Array, below: float) -> Surface:
@@ -132,8 +132,9 @@ def surface_from(driver: Driver, first: ScaledPath, s_ratios: Array) -> Surface:
     if isinstance(method, Staged) and not method.generalizes:
         found = least_angle_surface(method, data, first.knots, first.betas.toarray(), s_ratios)
         if found is not None:
-            betas = sparse_rows(found[0].reshape(len(s), -1), np.arange(data.p), data.p)
-            return Surface(driver, lams, ScaledPath(s, betas, 0 * s, report), found[1].ravel(), fit)
+            solutions, is_valid = found
+            betas = sparse_rows(solutions.reshape(len(s), -1), np.arange(data.p), data.p)
+            return Surface(driver, lams, ScaledPath(s, betas, 0 * s, report), is_valid.ravel(), fit)
     rows, valid = [], []
     for i, lam in enumerate(first.knots):
         deadlines.check()
@@ -151,9 +152,8 @@ def fastest_fit(driver: Driver, lam: float, s: float) -> Fit:
         surface = surface_from(driver, first, np.array([s / lam if s else 0.0]))
         if not surface.valid[0]:
             assert isinstance(driver, TwoStageDriver)
-            driver.path_in_s(
-                lam, np.array([s / lam])
-            )  # This raises the error that gives the reason.
+            # This call raises the error that gives the reason.
+            driver.path_in_s(lam, np.array([s / lam]))
         fit = surface.fit(0)
     return dataclasses.replace(fit, attempts=tuple(attempts_made))
 
@@ -181,9 +181,9 @@ class Candidates:
 
     @classmethod
     def of(cls, surface: Surface, measures: dict[str, Array]) -> "Candidates":
-        plain: dict[str, np.ndarray] = {"lam": surface.lams, "s": surface.points.knots}
-        plain |= {"valid": surface.valid, "nonzero": np.diff(surface.points.betas.indptr)}
-        return cls([(surface, k) for k in range(len(surface.lams))], plain | measures)
+        basics: dict[str, np.ndarray] = {"lam": surface.lams, "s": surface.points.knots}
+        basics |= {"valid": surface.valid, "nonzero": np.diff(surface.points.betas.indptr)}
+        return cls([(surface, k) for k in range(len(surface.lams))], basics | measures)
 
     def __getitem__(self, name: str) -> Array:
         return self.measures[name]
