@@ -1,6 +1,6 @@
 """The types of array that appear in annotations."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,16 @@ ColumnIndex = int | Indices | slice
 
 #: The smallest positive normal number. It is added to a divisor that may be zero.
 TINY = float(np.finfo(float).tiny)
+
+
+class PathArrays(NamedTuple):
+    """A path from any source, as the arrays that are put to the checker."""
+
+    knots: Array
+    #: A row of coefficients for each knot.
+    betas: Array
+    #: The intercept at each knot, or None if the source gives none.
+    intercepts: Array | None
 
 
 def without_negative_zero(values: Array) -> Array:

@@ -66,9 +66,8 @@ class MatrixSquares(Squares):
     def norms(self) -> Array:
         return np.repeat(design.column_norms(self.design), self.Y.shape[1])
 
-    @cached_property
-    def factor(self) -> "MatrixSquares":
-        """The same objective on p + K rows, from a QR factorisation, if X is tall and dense."""
+    def _factorise(self) -> "MatrixSquares":
+        """Return the same objective on p + K rows, by QR, if X is tall and dense."""
         n, p = self.design.shape
         count = self.Y.shape[1]
         if not isinstance(self.design, np.ndarray) or n <= 2 * (p + count):

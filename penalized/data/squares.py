@@ -5,6 +5,7 @@ Every tolerance is relative to one of these scales, so no result depends on the 
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self, cast
 
 import numpy as np
 from scipy import linalg
@@ -46,8 +47,15 @@ class Squares:
         return np.where(self.norms > 0, self.norms, self.norms.max() or 1.0)
 
     @cached_property
-    def factor(self) -> "Squares":
+    def factor(self) -> Self:
         """The same objective on p + 1 rows, from the QR factorisation of [X, y], if that pays."""
+        try:
+            return cast(Self, self._factorise())
+        except Exception:  # The reduction only saves time, so the full rows will do.
+            return self
+
+    def _factorise(self) -> "Squares":
+        """Return the reduced problem, or this one if the reduction does not pay."""
         n, p = self.X.shape
         if n <= p + 1 or n * p < _WORTH_COMPRESSING or stored(self.X) < FULL * n * p:
             return self

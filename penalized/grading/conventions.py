@@ -17,7 +17,7 @@ from penalized_problems.core.forms import Boxed, Form, Sizes
 from penalized_problems.surrogates import OfForm
 from penalized_solvers.tolerances import SAME_FUNCTION
 
-from ..arrays import Array, Mask
+from ..arrays import Array, Mask, PathArrays
 from ..data import Data, design
 from ..declarations import is_built_in, is_form_of
 from ..errors import InputError
@@ -25,8 +25,7 @@ from ..solving.preparation import form_of
 
 #: glmnet starts its own grid as if alpha were at least this.
 _GLMNET_LEAST_ALPHA = 1e-3
-#: The knots, a row of coefficients for each, and the intercepts if they are known.
-PathArrays = tuple[Array, Array, Array | None]
+
 INFINITE_START = (
     "glmnet fits the first column of a ridge path at an infinite lambda, so it is judged there."
 )
@@ -318,4 +317,4 @@ def from_infinity(problem: Restated, rows: PathArrays) -> PathArrays:
         correlations[shrunk] * (form.weights[shrunk] == 0) / form.ridges(knots[0], shrunk)
     )
     betas[0, shrunk] = form.project(betas[0])[shrunk]
-    return knots, betas, intercepts
+    return PathArrays(knots, betas, intercepts)

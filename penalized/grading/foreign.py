@@ -10,14 +10,14 @@ import numpy as np
 
 from penalized_problems.core import Method, Subset
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, PathArrays
 from ..check import Failure, Report
 from ..check.foreign import KnotCheck
 from ..check.subsets import certify_subsets
 from ..data import Data, Features, design, numbers
 from ..declarations import fits_intercept
 from ..errors import InputError, SolveError
-from .conventions import INFINITE_START, PathArrays, Restated, from_infinity, has_infinite_start
+from .conventions import INFINITE_START, Restated, from_infinity, has_infinite_start
 
 #: Certifies rows on the penalty's scale. Its arguments are the method, the data, the fixed lam if
 #: the path runs in s, the rows, whether to check between them, and the tolerance.
@@ -118,7 +118,8 @@ class Trial:
         knots, coefs, intercepts = self.candidate
         if intercepts is not None:  # Convert them to the intercepts of the centred data.
             intercepts = intercepts + data.at_centres(coefs) - data.y_centre
-        rows = problem.factor * knots, data.from_user(coefs, problem.method.inflation), intercepts
+        betas = data.from_user(coefs, problem.method.inflation)
+        rows = PathArrays(problem.factor * knots, betas, intercepts)
         return from_infinity(problem, rows) if self.starts_at_infinity else rows
 
     @cached_property
@@ -146,7 +147,9 @@ class Trial:
             report = certify_subsets(method, data, knots, betas, False, self.tolerance, steps)
         else:
             # An intercept that centring removed is checked below, on the user's scale.
-            rows = self.rows if fits_intercept(method, data) else (*self.rows[:2], None)
+            rows = (
+                self.rows if fits_intercept(method, data) else self.rows._replace(intercepts=None)
+            )
             report = self.judge(method, data, self.fixed_lam, rows, self.between, self.tolerance)
         check, intercepts = self.knot_check, self.rows[2]
         more = self.misplaced + check.implied_intercepts(

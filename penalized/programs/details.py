@@ -19,6 +19,7 @@ from ..cone import ParametricProgram
 from ..files.documents import Document
 from ..files.values import decode, encode
 from ..solving.paths.parametric import Vertices
+from ..solving.run import optional
 from .events import TraceEvent, events_of
 from .names import Directory, Item, Vocabulary
 from .parameters import ParameterValue
@@ -43,11 +44,13 @@ class PiecewiseLinear:
         starts = np.searchsorted(used, points.shape[1] * np.arange(len(t) + 1))
         columns = used % max(points.shape[1], 1)
         rows = sparse.csr_array((points.ravel()[used], columns, starts), points.shape)
-        is_knot = true_knots(t, rows, 1 / units, False)
-        kept = np.flatnonzero(is_knot)
-        has_ends = is_knot[0] and t[kept[-1]] == t[-1]
-        if len(kept) < len(t) and has_ends and is_same_path(t, points, 1 / units, is_knot):
-            return cls(t[kept], rows[kept])
+
+        with optional():  # If this fails, the path merely keeps some needless knots.
+            is_knot = true_knots(t, rows, 1 / units, False)
+            kept = np.flatnonzero(is_knot)
+            has_ends = is_knot[0] and t[kept[-1]] == t[-1]
+            if len(kept) < len(t) and has_ends and is_same_path(t, points, 1 / units, is_knot):
+                return cls(t[kept], rows[kept])
         return cls(t, rows)
 
     def row(self, k: int) -> Array:

@@ -13,7 +13,7 @@ from penalized_problems.core import Analysis, Method, Selection, Staged
 from penalized_problems.core.forms import Form
 from penalized_solvers.tolerances import CERTIFICATE
 
-from ..arrays import Array, Matrix
+from ..arrays import Array, Matrix, PathArrays
 from ..check import Report
 from ..check.certify import check_path
 from ..check.declared import DeclaredProgram, NearbyOptimum
@@ -101,7 +101,7 @@ def certify_staged(
     method: Staged,
     data: Data,
     lam: float,
-    rows: tuple[Array, Array, Array | None],
+    rows: PathArrays,
     between: bool,
     tolerance: float,
 ) -> Report:

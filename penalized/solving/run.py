@@ -112,8 +112,11 @@ def first_certified(
 
 
 @contextlib.contextmanager
-def optional(seconds: float) -> Iterator[None]:
-    """Give so many seconds to a block that only prepares a warm start, and ignore its failure."""
+def optional(seconds: float = math.inf) -> Iterator[None]:
+    """Ignore the failure of a block that only saves work, such as a warm start or a shortcut.
+
+    The block is also ended after `seconds`. An error that would end the solve loop is raised.
+    """
     try:
         with deadlines.TimeBudget(seconds), attempts.inner():
             yield

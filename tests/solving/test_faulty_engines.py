@@ -315,7 +315,7 @@ SHORTCUTS = {
         lambda form, factor: L1(factor * form.weights),
     ),
     "compression of the rows": (
-        "penalized.data.squares.Squares.factor",
+        "penalized.data.squares.Squares._factorise",
         OWN,
         lambda squares, factor: dataclasses.replace(squares, y=factor * squares.y),
     ),
@@ -341,6 +341,26 @@ SHORTCUTS = {
 }
 
 
+def raise_a_bug(*_):
+    raise ZeroDivisionError("a bug")
+
+
+@pytest.mark.parametrize(
+    "name", ["recogniser", "compression of the rows", "removal of redundant knots"]
+)
+def test_an_exception_in_an_optional_shortcut_costs_only_the_shortcut(name, monkeypatch):
+    target, case, _ = SHORTCUTS[name]
+    monkeypatch.setattr(target, raise_a_bug)
+    assert_close(case.call(), case.right(), TOLERANCE)
+
+
+def test_a_trace_survives_an_exception_in_the_removal_of_knots(monkeypatch):
+    monkeypatch.setattr("penalized.programs.details.true_knots", raise_a_bug)
+    x, t = cp.Variable(), cp.Parameter()
+    path = pz.trace(cp.Problem(cp.Minimize((x - t) ** 2), [x <= 2]), t, 0, 5)
+    assert [float(path.value(x, at)) for at in (1, 4)] == pytest.approx([1, 2])
+
+
 @pytest.mark.parametrize("fault", [SLIGHTLY, np.nan, ZeroDivisionError("a bug")], ids=repr)
 @pytest.mark.parametrize("name", SHORTCUTS)
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -352,13 +372,13 @@ def test_a_faulty_shortcut_gives_the_right_result_or_an_error(name, fault, monke
         log.append(fault)
         if isinstance(fault, Exception):
             raise fault
-        return spoil(getattr(original, "func", original)(*arguments), fault)
+        return spoil(original(*arguments), fault)
 
-    monkeypatch.setattr(target, faulty if callable(original) else property(faulty))
+    monkeypatch.setattr(target, faulty)
     if name == "secant predictor":
         monkeypatch.setattr(plan, "EXACT_PATH", ())
     # An engine that is started from NaN may go on until its budget is spent.
     monkeypatch.setattr("penalized.solving.run._BASE_SECONDS", 0.1)
-    with suppress(pz.SolveError, ZeroDivisionError):
+    with suppress(pz.SolveError):
         assert_close(case.call(), case.right(), TOLERANCE)
     assert log

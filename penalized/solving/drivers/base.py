@@ -15,7 +15,7 @@ from penalized_solvers.common import Budget
 from penalized_solvers.tolerances import TIE_TOL
 
 from ... import attempts
-from ...arrays import Array
+from ...arrays import Array, PathArrays
 from ...check import Report
 from ...data import Data
 from ...errors import InputError, NoSolution
@@ -27,8 +27,7 @@ from ..points import PointSolver, Solution
 DEFAULT_POINTS = 100
 #: Seconds after a path's deadline in which it may end its step and check what it has found.
 GRACE_SECONDS = 2.0
-#: A path that is to be checked: its knots, its coefficients, and its intercepts if they are known.
-Rows = tuple[Array, Array, Array | None]
+
 _Kind = TypeVar("_Kind", bound=Method)
 
 
@@ -164,7 +163,7 @@ class Driver(ABC, Generic[_Kind]):
         """
         return self.method, value
 
-    def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
+    def judge(self, lam: float | None, rows: PathArrays, between: bool, tolerance: float) -> Report:
         """Put a path from any source to the checker. A path in s has a fixed `lam`."""
         knots, betas, intercepts = rows
         return certify(

@@ -10,6 +10,7 @@ import numpy as np
 from penalized_problems.core import FlashMethod
 from penalized_solvers.deadlines import OutOfTime
 
+from ...arrays import PathArrays
 from ...check import Report, combine
 from ...check.extent import OUT_OF_TIME, best_of, placed
 from ...check.flash import certify_flash
@@ -20,7 +21,7 @@ from ..paths.flash import SOLVES_ITS_STEP, FlashProblem, FlashSteps, check_steps
 from ..points import Solution
 from ..points.separation import Separated
 from ..run import first_certified
-from .base import ConvexProblem, Driver, Rows, Span
+from .base import ConvexProblem, Driver, Span
 from .convex import ConvexDriver
 
 
@@ -69,7 +70,7 @@ class FlashDriver(Driver[FlashMethod]):
         """Return the path even if it is curved, since tuning should score its knots."""
         return self.path_in_lam(Span(lam_min))
 
-    def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
+    def judge(self, lam: float | None, rows: PathArrays, between: bool, tolerance: float) -> Report:
         knots, betas, intercepts = rows
         if between and self.data.gaussian and len(knots) > 1 and not betas[0].any():
             return certify_flash(self.method, self.data, knots, betas, tolerance)

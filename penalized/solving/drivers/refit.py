@@ -19,7 +19,7 @@ from penalized_solvers.common import UNLIMITED, Budget
 from penalized_solvers.deadlines import OutOfTime
 from penalized_solvers.tolerances import AGREEMENT, BOUNDARY, INNER_FRACTIONS
 
-from ...arrays import Array, Mask
+from ...arrays import Array, Mask, PathArrays
 from ...check import Report, combine
 from ...check.claims import Claim, Shown
 from ...check.extent import OUT_OF_TIME, best_of, incomplete, placed, stopped
@@ -31,7 +31,7 @@ from ..points import Solution
 from ..points.candidates import Iterate
 from ..points.irls import between as point_between
 from ..points.separation import Separated
-from .base import ConvexProblem, Rows, Span
+from .base import ConvexProblem, Span
 from .two_stage import TwoStageDriver
 
 _CLAIM = Claim(Shown.REFIT)
@@ -162,36 +162,38 @@ class RefitDriver(TwoStageDriver[Refit]):
                 inside = np.dot(ends, [1 - INNER_FRACTIONS[0], INNER_FRACTIONS[0]])
                 yield high, low, start + inside * change
 
-    def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
+    def judge(self, lam: float | None, rows: PathArrays, between: bool, tolerance: float) -> Report:
         if lam is not None:
             return self._judge_line(lam, rows, between, tolerance)
         if self.method.stages:
             return self.selector.judge(None, rows, between, tolerance)
         return self._judge_steps(rows, between, tolerance)
 
-    def _is_refit(self, selected: Array, rows: Rows, k: int, tolerance: float) -> Report:
+    def _is_refit(self, selected: Array, rows: PathArrays, k: int, tolerance: float) -> Report:
         """Check that row k is the refit of the columns that the selection `selected` keeps."""
         _, betas, intercepts = rows
         intercept = self.data.best_intercept(betas[k]) if intercepts is None else intercepts[k]
         problem = self._unpenalised(selected)
         return certify_point(problem, self.data, 0.0, betas[k], intercept, tolerance)
 
-    def _judge_line(self, lam: float, rows: Rows, between: bool, tolerance: float) -> Report:
+    def _judge_line(self, lam: float, rows: PathArrays, between: bool, tolerance: float) -> Report:
         """Check a path in s: its first row, its last, and that the rest lie between them."""
         rows, between = self.with_anchors(lam, rows, np.array([0.0, lam]), between)
         _, betas, intercepts = rows
-        first = np.array([lam]), betas[:1], None if intercepts is None else intercepts[:1]
+        first = PathArrays(
+            np.array([lam]), betas[:1], None if intercepts is None else intercepts[:1]
+        )
         selected = self.selector.judge(None, first, False, tolerance)
         refitted = self._is_refit(betas[0], rows, -1, tolerance)
         ends = (in_terms_of_s(end, lam, 0) for end in (selected, refitted))
         return combine([*ends, certify_line(self.data, lam, rows, tolerance)])
 
-    def _judge_steps(self, rows: Rows, between: bool, tolerance: float) -> Report:
+    def _judge_steps(self, rows: PathArrays, between: bool, tolerance: float) -> Report:
         """Check a path of whole refits in lam, against our own certified path of the selector.
 
         The rows do not show what was selected. At a knot, the selection on either side will do.
         """
-        knots, selector, reports = rows[0], self.selector, []
+        knots, selector, reports = rows.knots, self.selector, []
         sides = np.unique(np.outer(knots, [1 - AGREEMENT, 1, 1 + AGREEMENT]))[::-1]
         path = (
             selector.path_in_lam(Span(sides[-1]))

@@ -14,7 +14,7 @@ from penalized_problems.core import Convex, LeastAngleMethod, Method, Selection,
 from penalized_solvers.common import UNLIMITED, Budget
 from penalized_solvers.deadlines import OutOfTime
 
-from ...arrays import Array
+from ...arrays import Array, PathArrays
 from ...check import Report, combine
 from ...check.certify import quality
 from ...check.claims import Claim
@@ -27,7 +27,7 @@ from ..paths import ExactTracer, NotPiecewiseLinear, ScaledPath, join
 from ..points import PointSolver, Solution
 from ..points.candidates import Iterate
 from ..points.irls import Cycling
-from .base import ConvexProblem, Driver, Rows
+from .base import ConvexProblem, Driver
 from .convex import GridDriver
 from .least_angle import SATURATED, LeastAngleDriver
 from .two_stage import TwoStageDriver, places_on
@@ -165,8 +165,8 @@ class StagedDriver(TwoStageDriver[Staged]):
         (place,) = places_on(path, lam * start)
         return path.point(*place) if place else self.path_in_s(lam, start).point(0, 0.0)
 
-    def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
+    def judge(self, lam: float | None, rows: PathArrays, between: bool, tolerance: float) -> Report:
         assert lam is not None
         starts = lam * np.arange(self.method.stages)
-        rows, between = self.with_anchors(lam, rows, starts[starts < rows[0].max()], between)
+        rows, between = self.with_anchors(lam, rows, starts[starts < rows.knots.max()], between)
         return certify_staged(self.method, self.data, lam, rows, between, tolerance)

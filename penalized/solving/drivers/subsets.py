@@ -7,6 +7,7 @@ import numpy as np
 
 from penalized_problems.core import Subset
 
+from ...arrays import PathArrays
 from ...check import Report
 from ...check.extent import OUT_OF_TIME
 from .. import plan
@@ -20,7 +21,7 @@ from ..paths.subsets import (
 )
 from ..points import Solution
 from ..run import first_certified
-from .base import ConvexProblem, Driver, Rows, Span
+from .base import ConvexProblem, Driver, Span
 
 
 class SubsetDriver(Driver[Subset]):
@@ -61,8 +62,8 @@ class SubsetDriver(Driver[Subset]):
             path = path.take(np.arange(int(span.max_knots)))
         return self.on_grid(path.stopped(OUT_OF_TIME) if found.timed_out else path, span)
 
-    def judge(self, lam: float | None, rows: Rows, between: bool, tolerance: float) -> Report:
-        return self._searcher.certify(rows[0], rows[1], between, tolerance)
+    def judge(self, lam: float | None, rows: PathArrays, between: bool, tolerance: float) -> Report:
+        return self._searcher.certify(rows.knots, rows.betas, between, tolerance)
 
     def _undecided(self, reasons: str) -> str:
         return f"double precision cannot decide {self.method}. {reasons}."

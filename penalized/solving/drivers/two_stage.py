@@ -15,12 +15,12 @@ from penalized_problems.core import Refit, Staged
 from penalized_solvers.common import UNLIMITED, Budget
 from penalized_solvers.tolerances import TIE_TOL
 
-from ...arrays import Array
+from ...arrays import Array, PathArrays
 from ...check import Report
 from ...errors import InputError, SolveError
 from ..paths import ScaledPath
 from ..points.candidates import Iterate
-from .base import Driver, Rows, tracing
+from .base import Driver, tracing
 
 _Kind = TypeVar("_Kind", Staged, Refit)
 
@@ -73,24 +73,24 @@ class TwoStageDriver(Driver[_Kind]):
         return ScaledPath.of([s for s, _ in found], points, path.report, False)
 
     def with_anchors(
-        self, lam: float, rows: Rows, anchors: Array, between: bool
-    ) -> tuple[Rows, bool]:
+        self, lam: float, rows: PathArrays, anchors: Array, between: bool
+    ) -> tuple[PathArrays, bool]:
         """Return a foreign path's rows in order of s, with a row at each value in `anchors`.
 
         A missing one is read off the line between its neighbours if `between`, and is otherwise
         solved for. The second result says whether the segments between rows are to be checked.
         """
-        stages, order = self.method.stages, np.argsort(rows[0], kind="stable")
-        if rows[0].max() > stages * lam * (1 + TIE_TOL):
+        stages, order = self.method.stages, np.argsort(rows.knots, kind="stable")
+        if rows.knots.max() > stages * lam * (1 + TIE_TOL):
             raise InputError(f"s must be between 0 and {stages} * lam for {self.method}")
         between = between and len(order) > 1
-        if between and rows[0].min() > 0:
+        if between and rows.knots.min() > 0:
             raise InputError("a path in s must start at s = 0, or pass between=False")
-        knots, known = rows[0][order], rows[2] is not None
+        knots, has_intercepts = rows.knots[order], rows.intercepts is not None
         p = self.data.p
         shape: tuple[int, ...] = self.data.features.shape[1:]
-        intercepts = np.zeros((len(order), *shape)) if rows[2] is None else rows[2]
-        table = np.column_stack([rows[1], intercepts])[order]
+        intercepts = np.zeros((len(order), *shape)) if rows.intercepts is None else rows.intercepts
+        table = np.column_stack([rows.betas, intercepts])[order]
         for anchor in anchors:
             if not np.isclose(knots, anchor, rtol=TIE_TOL, atol=0).any():
                 k = int(np.searchsorted(knots, anchor))
@@ -101,7 +101,8 @@ class TwoStageDriver(Driver[_Kind]):
                     solution = self.point(lam, anchor)
                     row = np.append(solution.beta, solution.intercept + np.zeros(shape))
                 knots, table = np.insert(knots, k, anchor), np.insert(table, k, row, axis=0)
-        return (knots, table[:, :p], table[:, p:].reshape(-1, *shape) if known else None), between
+        given_intercepts = table[:, p:].reshape(-1, *shape) if has_intercepts else None
+        return PathArrays(knots, table[:, :p], given_intercepts), between
 
 
 def places_on(path: ScaledPath, values: Array) -> list[tuple[int, float] | None]:

@@ -15,6 +15,7 @@ from ...arrays import Array, Indices
 from ...check import Report
 from ...check.derived import is_same_path
 from ...check.extent import UNCHECKED, stopped
+from ..run import optional
 
 
 class Row(NamedTuple):
@@ -158,10 +159,11 @@ class ScaledPath:
         if self.intercepts.any():
             rows = sparse.hstack([rows, sparse.csr_array(self.intercepts[:, None])], format="csr")
             units = np.append(units, intercept_unit)
-        kept = true_knots(self.knots, rows, units, self.flat_before)
-        if kept.all() or not (kept.any() and is_same_path(self.knots, rows, units, kept)):
-            return self
-        return self.take(np.flatnonzero(kept))
+        with optional():  # If this fails, the path merely keeps some needless knots.
+            kept = true_knots(self.knots, rows, units, self.flat_before)
+            if kept.any() and not kept.all() and is_same_path(self.knots, rows, units, kept):
+                return self.take(np.flatnonzero(kept))
+        return self
 
     def sampled(self, values: Array) -> "ScaledPath":
         """Return the grid of an exact path's solutions at the given values."""

@@ -14,6 +14,7 @@ from ...declarations.forms import built_in_form, normal_form_of
 from ...declarations.methods import overrides, remembered
 from ...declarations.traits import statement_of
 from ...errors import InputError
+from ..run import optional
 from .recognition import recognised
 
 
@@ -58,5 +59,8 @@ def _confirmed(method: Convex, data: Data, suggested: Form | None) -> Form | Non
             stacklevel=2,
         )
     declared = normal_form_of(method, data)
-    form = None if declared is None else recognised(declared)
+    form = None
+    if declared is not None:
+        with optional():  # If the recogniser fails, the general engines solve the problem.
+            form = recognised(declared)
     return form if form is not None and is_form_of(form, method, data) else None
