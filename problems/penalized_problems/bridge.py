@@ -51,6 +51,7 @@ class Bridge(Penalized):
     def regularizer(self, beta: cp.Expression) -> cp.Expression:
         if self.gamma in (1, 2):
             return cp.norm1(beta) if self.gamma == 1 else cp.sum_squares(beta)
+        # With approx=True cvxpy uses second-order cones, which are exact for these powers.
         return cp.sum(cp.power(cp.abs(beta), self.gamma, approx=has_exact_soc_form(self.gamma)))
 
 

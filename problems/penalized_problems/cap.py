@@ -70,12 +70,17 @@ class Cap(Penalized):
         return [beta[members] == 0 for w, members, _ in self._groups(beta.size) if np.isinf(w)]
 
     def regularizer(self, beta: cp.Expression) -> cp.Expression:
-        used = [group for group in self._groups(beta.size) if 0 < group[0] < np.inf]
-        if not used:
+        penalised_groups = [
+            (w, members, q) for w, members, q in self._groups(beta.size) if 0 < w < np.inf
+        ]
+        if not penalised_groups:
             return cp.Constant(0.0)
-        norms = cp.hstack([w * _norm(beta[members], float(q)) for w, members, q in used])
+        norms = cp.hstack(
+            [w * _norm(beta[members], float(q)) for w, members, q in penalised_groups]
+        )
         if self.gamma == 1:
             return cp.sum(norms)
+        # With approx=True cvxpy uses second-order cones, which are exact for these powers.
         return cp.sum(cp.power(norms, self.gamma, approx=has_exact_soc_form(self.gamma)))
 
 

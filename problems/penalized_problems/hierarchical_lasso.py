@@ -33,9 +33,10 @@ class HierarchicalLasso(Penalized):
     interacts = True
 
     def regularizer(self, beta: cp.Expression) -> cp.Expression:
-        mains = int(np.sqrt(2 * beta.size))  # there are m (m + 1) / 2 columns
-        if mains == 1:
+        n_main = int(np.sqrt(2 * beta.size))  # there are m (m + 1) / 2 columns
+        if n_main == 1:
             return cp.norm1(beta)
-        parents = pair_rows(np.column_stack(np.triu_indices(mains, 1)), mains, second=1.0)
-        a, t = cp.abs(beta[:mains]), cp.abs(beta[mains:])
-        return cp.sum(cp.maximum(a, parents.T @ t)) + cp.sum(t)
+        parents = pair_rows(np.column_stack(np.triu_indices(n_main, 1)), n_main, second=1.0)
+        main_effects = cp.abs(beta[:n_main])
+        interactions = cp.abs(beta[n_main:])
+        return cp.sum(cp.maximum(main_effects, parents.T @ interactions)) + cp.sum(interactions)

@@ -42,9 +42,9 @@ class Oscar(Penalized):
     def regularizer(self, beta: cp.Expression) -> cp.Expression:
         if self.psi == 0 or beta.size == 1:
             return cp.norm1(beta)
-        size = cp.abs(beta)
+        magnitudes = cp.abs(beta)
         j, k = np.triu_indices(beta.size, 1)
-        return cp.sum(size) + self.psi * cp.sum(cp.maximum(size[j], size[k]))
+        return cp.sum(magnitudes) + self.psi * cp.sum(cp.maximum(magnitudes[j], magnitudes[k]))
 
     def structure(self, p: int) -> SortedL1 | L1:
         # The i-th largest coefficient is the maximum of the p - i pairs with smaller ones.

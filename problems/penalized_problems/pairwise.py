@@ -55,14 +55,15 @@ class Pacs(AnalysisPenalty):
     def matrix(self, p: int) -> sparse.csr_array:
         pairs = np.column_stack(np.triu_indices(p, 1))
         D = sparse.vstack([sparse.eye_array(p), pair_rows(pairs, p), pair_rows(pairs, p, 1.0)])
-        of_pairs = self._weights("differences", p), self._weights("sums", p)
-        weights = np.concatenate([np.ones(p), *of_pairs])
-        D, weights = D.tocsr()[np.flatnonzero(weights)], weights[weights > 0]
+        pair_weights = self._weights("differences", p), self._weights("sums", p)
+        weights = np.concatenate([np.ones(p), *pair_weights])
+        D = D.tocsr()[np.flatnonzero(weights)]
+        weights = weights[weights > 0]
         if self.initial is not None:
-            at_first = np.abs(D @ checks.estimate("initial", self.initial, p))
-            if not at_first.all():
+            pilot_terms = np.abs(D @ checks.estimate("initial", self.initial, p))
+            if not pilot_terms.all():
                 raise InputError("initial has a zero or a tie, so an adaptive weight is infinite")
-            weights = weights / at_first**self.power
+            weights = weights / pilot_terms**self.power
         return (sparse.diags_array(weights) @ D).tocsr()
 
     @property

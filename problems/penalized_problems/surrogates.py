@@ -19,13 +19,13 @@ def tangent(method: Concave, beta: Array, lam: float) -> ElasticNet | GroupLasso
     the penalty at beta. beta is stationary exactly when it solves this problem. See Zou and Li
     (2008), One-step sparse estimates in nonconcave penalized likelihood models.
     """
-    sizes = method.sizes(len(beta))
-    weights = method.slope(sizes.of(beta), lam * sizes.weights)[sizes.pools]
+    grouping = method.sizes(len(beta))
+    weights = method.slope(grouping.of(beta), lam * grouping.weights)[grouping.pools]
     if len(weights) == len(beta):
-        return ElasticNet(l2=method.ridge, weights=weights[sizes.blocks])
+        return ElasticNet(l2=method.ridge, weights=weights[grouping.blocks])
     if method.ridge:
         raise InputError(f"{method} has a ridge term, which a penalty on groups may not have")
-    return GroupLasso(sizes.blocks, weights)
+    return GroupLasso(grouping.blocks, weights)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,8 +45,8 @@ class Targeted(Penalized):
         return (self.targets * self.moving) @ beta
 
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
-        still = np.flatnonzero(~self.moving)
-        return [beta[still] == self.anchor[still]] if len(still) else []
+        fixed_columns = np.flatnonzero(~self.moving)
+        return [beta[fixed_columns] == self.anchor[fixed_columns]] if len(fixed_columns) else []
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -72,7 +72,7 @@ UNLIMITED = Budget()
 
 
 def deadline_in(seconds: float) -> float:
-    """Return the value for `Budget.deadline` that is so many seconds from now."""
+    """Return the value for `Budget.deadline` that is `seconds` from now."""
     return time.monotonic() + seconds
 
 
@@ -118,12 +118,15 @@ def _nonzeros(values: Array, columns: Indices) -> tuple[Array, Indices, Indices]
         starts[k + 1] = starts[k] + count
     # Every entry is written, and the position advances only past a nonzero. That avoids a branch,
     # and needs one spare place.
-    data, indices = np.empty(starts[-1] + 1), np.empty(starts[-1] + 1, np.int64)
+    data = np.empty(starts[-1] + 1)
+    indices = np.empty(starts[-1] + 1, np.int64)
     for k in range(len(values)):
-        row, indices_of_row, q = values[k], columns[k % len(columns)], np.uint64(starts[k])
+        row = values[k]
+        indices_of_row = columns[k % len(columns)]
+        position = np.uint64(starts[k])
         for i in range(len(row)):
-            data[q], indices[q] = row[i], indices_of_row[i]
-            q += np.uint64(row[i] != 0)
+            data[position], indices[position] = row[i], indices_of_row[i]
+            position += np.uint64(row[i] != 0)
     return data[:-1], indices[:-1], starts
 
 

@@ -32,7 +32,7 @@ _budget: ContextVar["TimeBudget | None"] = ContextVar("budget", default=None)
 
 @contextlib.contextmanager
 def within(seconds: float | None) -> Iterator[None]:
-    """Make `check` raise OutOfTime after so many seconds. None sets no limit.
+    """Make `check` raise OutOfTime once `seconds` have passed. None sets no limit.
 
     A limit that is already in force still holds if it ends sooner.
     """
@@ -60,7 +60,7 @@ def hard_stop(seconds: float) -> Iterator[None]:
 
 
 class TimeBudget:
-    """A `with` block in which `check` raises OutOfBudget after so many seconds of work.
+    """A `with` block in which `check` raises OutOfBudget after `seconds` of work.
 
     The seconds must have passed both on the wall clock and on the processor's. So neither a busy
     machine nor a BLAS with many threads spends the budget faster. While a nested block runs, only
@@ -92,7 +92,7 @@ class TimeBudget:
 
 
 def extend_budget(seconds: float) -> None:
-    """Add so many seconds to the budget that is being spent, if there is one."""
+    """Add `seconds` to the budget that is being spent, if there is one."""
     if (budget := _budget.get()) is not None:
         budget._wall_left += seconds
         budget._processor_left += seconds
@@ -102,13 +102,13 @@ def extend_budget(seconds: float) -> None:
 def uncounted() -> Iterator[None]:
     """Charge the block to no budget and no hard stop. It is for compiling, which is done once."""
     stop = _hard_stop.get()
-    left = math.inf if stop is None else stop.end - time.monotonic()
+    remaining = math.inf if stop is None else stop.end - time.monotonic()
     try:
         with TimeBudget(math.inf):
             yield
     finally:
         if stop is not None:
-            stop.end = time.monotonic() + left
+            stop.end = time.monotonic() + remaining
 
 
 def _limit() -> float:
@@ -130,6 +130,6 @@ def seconds_left() -> float:
     """Return the seconds until `check` will raise, for a solver that takes its own time limit."""
     check()
     budget = _budget.get()
-    left = min(_limit() - time.monotonic(), budget.seconds_left() if budget else math.inf)
+    remaining = min(_limit() - time.monotonic(), budget.seconds_left() if budget else math.inf)
     # Solvers refuse a negative limit, and take zero to mean no limit at all.
-    return max(left, 1e-6)
+    return max(remaining, 1e-6)

@@ -50,11 +50,13 @@ class Regression:
         error.
         """
         Q = linalg.qr(self.X[:, subset], mode="economic")[0]
-        orthogonal, residual = self.X - Q @ (Q.T @ self.X), self.y - Q @ (self.y @ Q)
-        lengths, correlations = np.linalg.norm(orthogonal, axis=0), residual @ orthogonal
-        useful = (lengths > RANK_TOL) & (np.abs(correlations) > 10 * self.noise * lengths)
-        gains = (correlations / np.where(useful, lengths, np.inf)) ** 2 / 2
-        return gains, np.abs(correlations) * self.norms * useful
+        orthogonal = self.X - Q @ (Q.T @ self.X)
+        residual = self.y - Q @ (self.y @ Q)
+        lengths = np.linalg.norm(orthogonal, axis=0)
+        correlations = residual @ orthogonal
+        is_useful = (lengths > RANK_TOL) & (np.abs(correlations) > 10 * self.noise * lengths)
+        gains = (correlations / np.where(is_useful, lengths, np.inf)) ** 2 / 2
+        return gains, np.abs(correlations) * self.norms * is_useful
 
     def costs(self, subset: list[int]) -> Array:
         """Return how much dropping each member would raise RSS / 2:  b_j^2 / (2 inv(X'X)_jj)."""
@@ -63,7 +65,7 @@ class Regression:
         return (inverse @ (self.y @ Q)) ** 2 / (inverse**2).sum(axis=1) / 2
 
     def independent(self) -> list[int]:
-        """Return a largest set of linearly independent columns, by QR with column pivoting."""
+        """Return a maximal set of linearly independent columns, by QR with column pivoting."""
         return sorted(blocked.independent_columns(self.X, RANK_TOL).tolist())
 
 
@@ -94,7 +96,9 @@ def backward(regression: Regression) -> Steps:
 
     The steps are returned in reverse, so that lam falls as in the other searches.
     """
-    subset, lam, steps = regression.independent(), 0.0, []
+    subset = regression.independent()
+    lam = 0.0
+    steps = []
     while subset:
         deadlines.check()
         costs = regression.costs(subset)
@@ -146,7 +150,9 @@ def _branch_and_bound(
         if height == 0:
             break
         height -= 1
-        bits, kept, size = stack[height, 0], stack[height, 1], 0
+        bits = stack[height, 0]
+        n_fixed = stack[height, 1]
+        size = 0
         for j in range(p + 1):
             if j == p or bits >> j & 1:
                 chosen[size] = j
@@ -154,7 +160,7 @@ def _branch_and_bound(
                     work[size, i] = columns[j, i]
                 size += 1
         loss = _evaluate_leading_subsets(work, size - 1, chosen, losses, members)
-        for position in range(kept, size - 2):
+        for position in range(n_fixed, size - 2):
             if loss < losses[position + 1]:
                 stack[height, 0], stack[height, 1] = bits & ~(1 << chosen[position]), position
                 height += 1
@@ -169,14 +175,18 @@ def _evaluate_leading_subsets(
 
     Returns RSS / 2 for the whole set.
     """
-    bits, rank, loss = 0, 0, dot(work[size], work[size]) / 2
+    bits = 0
+    rank = 0
+    loss = dot(work[size], work[size]) / 2
     losses[0] = loss
     for a in range(size):
         square = dot(work[a], work[a])
         if square > RANK_TOL * RANK_TOL:
             for b in range(a + 1, size + 1):
                 axpy(work[b], -dot(work[a], work[b]) / square, work[a])
-            bits, rank, loss = bits | 1 << chosen[a], rank + 1, dot(work[size], work[size]) / 2
+            bits = bits | 1 << chosen[a]
+            rank = rank + 1
+            loss = dot(work[size], work[size]) / 2
             if loss < losses[rank]:
                 losses[rank], members[rank] = loss, bits
     return loss

@@ -15,12 +15,13 @@ TINY: Final = 2.0**-1022
 CERTIFICATE: Final = 1e-8
 #: The same for cones that are not polished (exponential, power, semidefinite).
 UNPOLISHED_CERTIFICATE: Final = 1e-5
-#: As lam falls to 0, violations are measured against this fraction of |x_j| |y| instead of lam.
+#: A violation is measured against at least this fraction of the scale of the data. In a regression
+#: that scale is |x_j| |y|, which takes the place of lam as lam falls to 0.
 SCALE_FLOOR: Final = 1e-3
 #: This fraction of the absolute terms of a sum is added to the scale against which a violation is
 #: measured, to allow for rounding when the terms cancel.
 CANCELLATION_FRACTION: Final = 1e-5
-#: The cap on that addition, in units of |x_j| |y|, so that huge coefficients excuse nothing.
+#: The cap on that addition, as a multiple of |x_j| |y|, so that huge coefficients excuse nothing.
 CANCELLATION_CAP: Final = 100.0
 #: Replaces a scale of zero, such as that of an empty column at lam = 0.
 EMPTY_SCALE: Final = 1e-230
@@ -85,6 +86,9 @@ SOLVER_ACCURACIES: Final = (1e-8, 1e-11)
 KKT_TOL: Final = 1e-10
 #: The same for a matrix of coefficients, where no method depends on BOUNDARY.
 MATRIX_KKT_TOL: Final = 2e-9
+#: Proximal Newton takes the intercept as optimal when the residuals sum to this fraction of their
+#: absolute terms.
+INTERCEPT_TOL: Final = KKT_TOL / 100
 #: The change in the linear predictor below which one more IRLS step is exact to rounding.
 IRLS_STEP_TOL: Final = 1e-7
 #: Floor on a row's weight in a Newton step. It damps the step, and leaves the solution alone.

@@ -83,13 +83,15 @@ class Penalized(Convex):
         return model.loss
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
-        loss, penalty = loss_term(self, model), penalty_term(self, model.beta)
+        loss = loss_term(self, model)
+        penalty = penalty_term(self, model.beta)
         objective = loss.expression + lam * penalty.expression
         return model.minimize(objective, loss.constraints + penalty.constraints)
 
     def declare_bound(self, model: Model, bound: cp.Expression) -> cp.Problem:
         """Return the constrained form: minimise the loss subject to penalty(beta) <= bound."""
-        loss, penalty = loss_term(self, model), penalty_term(self, model.beta)
+        loss = loss_term(self, model)
+        penalty = penalty_term(self, model.beta)
         within = penalty.expression <= bound
         return model.minimize(loss.expression, [within, *loss.constraints, *penalty.constraints])
 
@@ -114,6 +116,8 @@ def penalty_term(method: Penalized, beta: cp.Expression) -> Term:
 
 class Concave(Method, ABC):
     """A method that minimises  loss + sum_k P(size_k) + ridge / 2 * |b|^2  for a concave P.
+
+    Each size_k is the magnitude |b_k| of a coefficient, or the norm of a group (see `Sizes`).
 
     A subclass gives P as `value`, and its derivative as `slope`. P must be increasing. It lies
     below its tangents, so the problem is solved by the local linear approximation (LLA) of Zou and

@@ -63,17 +63,17 @@ class Limited(Penalized):
         """Return the form with the bounds added, on the scale of the penalty."""
         if not self._has_limits:
             return form
-        units = vars(self).get("_units", 1.0) / self.inflation
-        lower, upper = (side * units for side in self._limits(len(form.weights)))
+        column_scales = vars(self).get("_units", 1.0) / self.inflation
+        lower, upper = (side * column_scales for side in self._limits(len(form.weights)))
         for j in np.flatnonzero(np.isinf(form.weights) & ((lower > 0) | (upper < 0)))[:1]:
             raise InputError(f"an infinite weight holds column {j} at 0, which its limits exclude")
         return Boxed(dataclasses.replace(form, positive=False), lower, upper)
 
-    def _on_scale(self, units: Array) -> Self:
+    def _on_scale(self, column_scales: Array) -> Self:
         if not self._has_limits:
             return self
         scaled = copy.copy(self)
-        vars(scaled)["_units"] = units
+        vars(scaled)["_units"] = column_scales
         return scaled
 
     def _snapped(self, coefs: Matrix) -> Matrix:
@@ -81,8 +81,8 @@ class Limited(Penalized):
             return coefs
         values, columns = (coefs.data, coefs.indices) if sparse.issparse(coefs) else (coefs, ...)
         for side in self._limits(coefs.shape[-1]):
-            near = np.abs(values - side[columns]) <= _ROUNDING * np.abs(values)
-            np.copyto(values, side[columns], where=near)
+            is_at_bound = np.abs(values - side[columns]) <= _ROUNDING * np.abs(values)
+            np.copyto(values, side[columns], where=is_at_bound)
         return coefs
 
 

@@ -121,10 +121,10 @@ class Method:
         """How a plot joins neighbouring coefficients, or None if their order has no meaning."""
         return None
 
-    def _on_scale(self, units: Array) -> Self:
+    def _on_scale(self, column_scales: Array) -> Self:
         """Return the method with any bounds converted to the scale of the penalty.
 
-        A coefficient of 1 on the original scale of X equals `units` on that scale.
+        A coefficient of 1 on the original scale of X equals `column_scales` on that scale.
         """
         return self
 

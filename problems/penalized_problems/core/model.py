@@ -66,7 +66,7 @@ class Model:
         linear = self.X @ self.beta
         if self.ones is not None and self.intercept is not None:
             linear = linear + self.ones[:, None] @ self.intercept
-        return _whole(linear if self.known is None else linear + self.known)
+        return _as_own_node(linear if self.known is None else linear + self.known)
 
     @property
     def typical_coefficient(self) -> float:
@@ -77,7 +77,7 @@ class Model:
     @cached_property
     def residual(self) -> cp.Expression:
         """The residual, y - `fitted`."""
-        return _whole(self.y - self.fitted)
+        return _as_own_node(self.y - self.fitted)
 
     @cached_property
     def loss(self) -> cp.Expression:
@@ -102,8 +102,8 @@ class Model:
 
     def names(self) -> dict[str, cp.Expression]:
         """Return the expressions made so far, by the names that error messages give them."""
-        made = vars(self).keys() & {"fitted", "residual", "loss", "covariances"}
-        return {name: vars(self)[name] for name in made}
+        computed = vars(self).keys() & {"fitted", "residual", "loss", "covariances"}
+        return {name: vars(self)[name] for name in computed}
 
     def minimize(self, objective: cp.Expression, subject_to: list[cp.Constraint]) -> cp.Problem:
         """Return the problem of minimising an objective, for a `declare` hook to return.
@@ -123,7 +123,7 @@ class Model:
         return cp.Problem(cp.Minimize(objective), [*subject_to, *self._definitions])
 
 
-def _whole(vector: cp.Expression) -> cp.Expression:
+def _as_own_node(vector: cp.Expression) -> cp.Expression:
     """Wrap a vector in a node of its own, by which it can later be found in an expression.
 
     Without that, cvxpy would merge a sum into any larger sum that contains it.

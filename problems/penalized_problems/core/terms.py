@@ -146,7 +146,8 @@ def _is_seen_to_be_nonconvex(expression: cp.Expression) -> bool:
     """
     if expression.is_concave():
         return True
-    random, leaves = np.random.default_rng(0), trees.variables(expression)
+    random = np.random.default_rng(0)
+    leaves = trees.variables(expression)
     ones = {id(parameter): np.ones(parameter.shape) for parameter in expression.parameters()}
     for trial in range(150):
         size, ends = 10.0 ** random.integers(-1, 3), {}

@@ -15,12 +15,12 @@ Node = Any
 def nodes(*roots: Node, through: Callable[[Node], bool] = lambda node: True) -> Iterator[Node]:
     """Yield each node once, depth first, and descend only into those that `through` accepts."""
     seen: set[int] = set()
-    waiting = list(reversed(roots))
-    while waiting:
-        if id(node := waiting.pop()) not in seen:
+    stack = list(reversed(roots))
+    while stack:
+        if id(node := stack.pop()) not in seen:
             seen.add(id(node))
             yield node
-            waiting.extend(reversed(node.args) if through(node) else ())
+            stack.extend(reversed(node.args) if through(node) else ())
 
 
 def is_linear(node: Node) -> bool:
@@ -43,14 +43,17 @@ def rebuilder(change: Callable[[Node, Node], Node]) -> Callable[[Node], Node]:
     `change(original, copy)` returns the replacement for a node. `copy` is that node with its
     arguments already replaced.
     """
-    done: dict[int, tuple[Node, Node]] = {}
+    rebuilt_by_id: dict[int, tuple[Node, Node]] = {}
 
     def rebuild(node: Node) -> Node:
-        if id(node) not in done:
+        if id(node) not in rebuilt_by_id:
             args = [rebuild(arg) for arg in node.args]
             same = all(new is old for new, old in zip(args, node.args, strict=True))
-            done[id(node)] = node, change(node, node if same else _copy(node, args, rebuild))
-        return done[id(node)][1]
+            rebuilt_by_id[id(node)] = (
+                node,
+                change(node, node if same else _copy(node, args, rebuild)),
+            )
+        return rebuilt_by_id[id(node)][1]
 
     return rebuild
 
@@ -95,17 +98,17 @@ def rebuilt_problem(problem: cp.Problem, rebuild: Callable[[Node], Node]) -> cp.
 
 def evaluate(node: Node, values: Mapping[int, Any]) -> Any:
     """Return an expression's value, given those of its Variables and Parameters by `id()`."""
-    known = dict(values)
+    values_by_id = dict(values)
 
     def value(part: Node) -> Any:
-        if id(part) not in known:
+        if id(part) not in values_by_id:
             args = [value(arg) for arg in part.args]
             if isinstance(part, SuppFuncAtom):
-                known[id(part)] = SuppFuncAtom(cp.Constant(args[0]), part._parent).value
+                values_by_id[id(part)] = SuppFuncAtom(cp.Constant(args[0]), part._parent).value
             else:
                 leaf = not part.args or 0 in part.shape
-                known[id(part)] = part.value if leaf else part.numeric(args)
-        return known[id(part)]
+                values_by_id[id(part)] = part.value if leaf else part.numeric(args)
+        return values_by_id[id(part)]
 
     with np.errstate(all="ignore"):
         return value(node)

@@ -48,8 +48,8 @@ def vetted(objective: Node, *constraints: Node) -> list[Node]:
     Raises InputError for an indefinite quad_form, and for an atom that has no exact form.
     """
     _refuse_approximated_atoms(objective, *constraints)
-    plain = {id(node) for node in trees.nodes(objective, through=trees.is_linear)}
-    in_objective = trees.rebuilder(lambda old, new: _exact(new, id(old) in plain))
+    top_level_terms = {id(node) for node in trees.nodes(objective, through=trees.is_linear)}
+    in_objective = trees.rebuilder(lambda old, new: _exact(new, id(old) in top_level_terms))
     in_cones = trees.rebuilder(lambda old, new: _exact(new, False))
     return [in_objective(objective), *map(in_cones, constraints)]
 
@@ -120,21 +120,21 @@ def _factor(P: Array | sparse.sparray) -> Array | sparse.sparray:
     diagonal = P.diagonal().clip(0)
     if P.count_nonzero() == np.count_nonzero(P.diagonal()):
         return sparse.diags_array(np.sqrt(diagonal))
-    units = np.sqrt(np.maximum(diagonal, n * _ROUNDING * diagonal.max()))
-    values, vectors = linalg.eigh(P.toarray() / np.outer(units, units))
+    row_scales = np.sqrt(np.maximum(diagonal, n * _ROUNDING * diagonal.max()))
+    values, vectors = linalg.eigh(P.toarray() / np.outer(row_scales, row_scales))
     kept = values > n * _ROUNDING
-    return (vectors[:, kept] * np.sqrt(values[kept])).T * units
+    return (vectors[:, kept] * np.sqrt(values[kept])).T * row_scales
 
 
 def _refuse_approximated_atoms(*roots: Node) -> None:
-    found = list(trees.nodes(*roots))
-    for node in found:
+    all_nodes = list(trees.nodes(*roots))
+    for node in all_nodes:
         if getattr(node, "quad_approx", None) or type(node).__name__.endswith("ConeQuad"):
             raise InputError(
                 f"cvxpy only approximates {type(node).__name__}, by quadrature, so no optimum "
                 "can be certified. Use an exact atom, such as cp.rel_entr"
             )
-    constants = _small_constants(found)
+    constants = _small_constants(all_nodes)
     for name, advice in _APPROXIMATED.items():
         if constants and _fingerprint(name) <= constants:
             raise InputError(
@@ -142,9 +142,9 @@ def _refuse_approximated_atoms(*roots: Node) -> None:
             )
 
 
-def _small_constants(found: list[Node]) -> set[float]:
+def _small_constants(all_nodes: list[Node]) -> set[float]:
     """Return the magnitudes in the small constants, which belong to a formula and not to data."""
-    values = (node.value for node in found if isinstance(node, cp.Constant) and node.size < 50)
+    values = (node.value for node in all_nodes if isinstance(node, cp.Constant) and node.size < 50)
     entries = (value.data if sparse.issparse(value) else value for value in values)
     return {number for part in entries for number in np.abs(part).ravel().tolist()}
 

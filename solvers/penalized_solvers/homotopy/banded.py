@@ -28,7 +28,8 @@ def _regress_on_interior_rows(band: Array, signs: Array, targets: Array) -> Arra
     factorisation of D_I' is by Givens rotations, which are then undone to leave the residuals in
     `targets`.
     """
-    interior, (n, width) = np.flatnonzero(signs == 0), (len(targets), band.shape[1])
+    interior = np.flatnonzero(signs == 0)
+    n, width = (len(targets), band.shape[1])
     m, first = len(interior), 0
     R, pivot_rows = np.zeros((m, width)), np.full(m, -1)
     rotations, row = np.zeros((n, width, 3)), np.zeros(2 * width)
@@ -90,12 +91,12 @@ def banded_path(
     """
     m, width = band.shape
     windows = np.arange(m)[:, None] + np.arange(width)
-    roots = np.ones(len(y)) if weights is None else np.sqrt(weights)
-    band, y = band / roots[windows], y * roots
+    root_weights = np.ones(len(y)) if weights is None else np.sqrt(weights)
+    band, y = band / root_weights[windows], y * root_weights
     signs, y_size = np.zeros(m), np.abs(y).max()
     row_sums = np.abs(band).sum(axis=1)
     knots: list[float] = []
-    rows, duals, lam, ties = [], [], np.inf, 0
+    rows, duals, lam, n_ties = [], [], np.inf, 0
     while lam > stop and budget.allows(len(knots)):
         on_boundary = np.bincount(windows.ravel(), (band * signs[:, None]).ravel(), len(y))
         targets: Array = np.column_stack([y, on_boundary])
@@ -109,14 +110,15 @@ def banded_path(
         distance = np.where(leaving, -gap, np.abs(u0))
         times = np.divide(distance, speed, out=np.full(m, np.inf), where=speed > 0)
         times = np.where(leaving | hitting, np.where(times >= lam * (1 - TIE_TOL), lam, times), 0.0)
-        i, ties = int(times.argmax()), ties + 1
+        i, n_ties = int(times.argmax()), n_ties + 1
         if times[i] < lam:
-            lam, ties = times[i] if times[i] > stop * (1 + TIE_TOL) else stop, 0
+            lam = times[i] if times[i] > stop * (1 + TIE_TOL) else stop
+            n_ties = 0
             knots.append(lam)
             rows.append(targets[:, 0] - lam * targets[:, 1])
             duals.append(np.where(signs != 0, signs, (u0 / lam if lam else 0.0) - u_slope))
-        if ties > 10 * m:
+        if n_ties > 10 * m:
             raise Stalled(f"simultaneous events cannot be resolved at lam={lam:.6g}")
         signs[i] = np.sign(u0[i]) * (signs[i] == 0)
-    coefs = sparse_rows(np.array(rows) / roots, np.arange(len(y)), len(y))
+    coefs = sparse_rows(np.array(rows) / root_weights, np.arange(len(y)), len(y))
     return CandidatePath(np.array(knots), coefs, sparse_rows(np.array(duals), np.arange(m), m))

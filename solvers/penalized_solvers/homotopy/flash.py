@@ -72,7 +72,9 @@ class LinearFollower:
         segments = working.trace(point.t, point.beta, floor, 1)
         if segments.stalled:
             raise segments.error()
-        knots, rows, beta = segments.knots, segments.rows, np.zeros(len(bounds))
+        knots = segments.knots
+        rows = segments.rows
+        beta = np.zeros(len(bounds))
         beta[working.indices] = rows[-1] / self.problem.scales[working.indices]
         residual = self.problem.y - working.X @ rows[-1]
         return FlashPoint(knots[-1], beta, 0.0, residual @ self.problem.X)
@@ -92,8 +94,10 @@ class CurvedFollower:
 
     is_piecewise_linear = False
 
-    def __init__(self, descent: ProximalNewton, callback: Callable[[Penalty], Callback]) -> None:
-        self.descent, self.callback, self.noise = descent, callback, 1e2 * descent.loss.noise
+    def __init__(self, solver: ProximalNewton, callback: Callable[[Penalty], Callback]) -> None:
+        self.solver = solver
+        self.callback = callback
+        self.noise = 1e2 * solver.loss.noise
 
     def next_point(self, bounds: Array, point: FlashPoint, floor: float) -> FlashPoint:
         t = _STEP_FACTOR * point.t if point.t > _LAST_STEP else 0.0
@@ -105,9 +109,10 @@ class CurvedFollower:
         return self._solve(bounds, t)
 
     def _solve(self, bounds: Array, t: float) -> FlashPoint:
-        penalty, descent = Penalty(np.arange(len(bounds)), shrunk(bounds, t)), self.descent
-        descent.solve(penalty, self.callback(penalty))
-        return FlashPoint(t, descent.beta, descent.intercept, descent.correlations)
+        penalty = Penalty(np.arange(len(bounds)), shrunk(bounds, t))
+        solver = self.solver
+        solver.solve(penalty, self.callback(penalty))
+        return FlashPoint(t, solver.beta, solver.intercept, solver.correlations)
 
 
 def shrunk(bounds: Array, t: float) -> Array:
@@ -124,14 +129,16 @@ def flash_knots(
     """
     bounds, point = np.full(len(start.beta), np.inf), start
     for step in range(1, len(bounds) + 1):
-        sizes = np.abs(point.correlations)
-        outside = np.where(np.isinf(bounds) & (sizes > follower.noise), sizes, 0.0)
-        if not outside.any() and point.t == 0:
+        magnitudes = np.abs(point.correlations)
+        candidate_magnitudes = np.where(
+            np.isinf(bounds) & (magnitudes > follower.noise), magnitudes, 0.0
+        )
+        if not candidate_magnitudes.any() and point.t == 0:
             return
         bounds = shrunk(bounds, point.t)
-        if outside.any():
-            j = np.argmax(outside >= outside.max() * (1 - TIE_TOL))
-            bounds[j] = outside[j]
+        if candidate_magnitudes.any():
+            j = np.argmax(candidate_magnitudes >= candidate_magnitudes.max() * (1 - TIE_TOL))
+            bounds[j] = candidate_magnitudes[j]
         point = point._replace(t=1.0)
         for point in _step(follower, bounds, point, overshoot(step)):  # noqa: B020
             yield point, bounds
@@ -141,20 +148,24 @@ def _step(
     follower: Follower, bounds: Array, point: FlashPoint, overshoot: float
 ) -> Iterator[FlashPoint]:
     """Yield the knots of one step, which ends at the t that `overshoot` determines."""
-    floor, has_caught_up = 0.0, overshoot == 1 or not np.isfinite(bounds).any()
+    floor = 0.0
+    has_caught_up = overshoot == 1 or not np.isfinite(bounds).any()
     while point.t > floor:
         deadlines.check()
-        ahead = follower.next_point(bounds, point, floor)
-        if not has_caught_up and (t := _catch_up_point(follower, bounds, point, ahead)) is not None:
+        next_point = follower.next_point(bounds, point, floor)
+        if (
+            not has_caught_up
+            and (t := _catch_up_point(follower, bounds, point, next_point)) is not None
+        ):
             floor, has_caught_up = t * (1 - overshoot), True
             if floor >= point.t * (1 - TIE_TOL):
                 return
-            if floor > ahead.t * (1 + TIE_TOL):
-                ahead = follower.interpolate(bounds, point, ahead, floor)
-            floor = min(floor, ahead.t) if floor < ahead.t else ahead.t
+            if floor > next_point.t * (1 + TIE_TOL):
+                next_point = follower.interpolate(bounds, point, next_point, floor)
+            floor = min(floor, next_point.t) if floor < next_point.t else next_point.t
         is_linear = follower.is_piecewise_linear
-        is_knot = is_linear and not _only_rounding(follower, bounds, point, ahead)
-        point = ahead
+        is_knot = is_linear and not _only_rounding(follower, bounds, point, next_point)
+        point = next_point
         if is_knot or point.t <= floor:
             yield point
 
@@ -175,25 +186,28 @@ def _catch_up_point(
 
     Returns None if none does. On a curved path, the root is found by Brent's method.
     """
-    top, outside = bounds[np.isfinite(bounds)].max(), np.isinf(bounds)
-    passed = outside & (
-        np.abs(second.correlations) > second.t * top * (1 + TIE_TOL) + follower.noise
+    largest_bound = bounds[np.isfinite(bounds)].max()
+    is_outside = np.isinf(bounds)
+    has_caught_up = is_outside & (
+        np.abs(second.correlations) > second.t * largest_bound * (1 + TIE_TOL) + follower.noise
     )
-    if not passed.any():
+    if not has_caught_up.any():
         return None
-    signs = np.sign(second.correlations[passed])
+    signs = np.sign(second.correlations[has_caught_up])
 
     def excesses(point: FlashPoint) -> Array:
-        return signs * point.correlations[passed] - point.t * top
+        return signs * point.correlations[has_caught_up] - point.t * largest_bound
 
     before, after = excesses(first), excesses(second)
-    if before.max() >= -TIE_TOL * first.t * top:
+    if before.max() >= -TIE_TOL * first.t * largest_bound:
         return first.t
     if follower.is_piecewise_linear:
         return float(first.t - (before / (before - after)).min() * (first.t - second.t))
-    known = {first.t: before.max(), second.t: after.max()}
+    excess_at_ends = {first.t: before.max(), second.t: after.max()}
 
     def largest_excess(t: float) -> float:
-        return known.get(t) or excesses(follower.interpolate(bounds, first, second, t)).max()
+        return (
+            excess_at_ends.get(t) or excesses(follower.interpolate(bounds, first, second, t)).max()
+        )
 
     return brentq(largest_excess, second.t, first.t, xtol=KKT_TOL * first.t)

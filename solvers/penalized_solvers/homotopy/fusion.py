@@ -50,9 +50,9 @@ def fusion_times(y: Array, weights: Array) -> Array:
         signs, np.arange(n), totals, weights.copy(), np.zeros(n - 1), edges, edges.copy()
     )
     _build_heap(groups)
-    for left in range(n - 1, 0, -_MERGES_PER_CALL):
+    for n_remaining in range(n - 1, 0, -_MERGES_PER_CALL):
         deadlines.check()
-        _merge(groups, left, max(left - _MERGES_PER_CALL, 0))
+        _merge(groups, n_remaining, max(n_remaining - _MERGES_PER_CALL, 0))
     return groups.times
 
 
@@ -60,7 +60,9 @@ def fusion_times(y: Array, weights: Array) -> Array:
 def _meeting_time(groups: _FusedGroups, edge: int, now: float) -> float:
     """Return the lam, no less than `now`, at which the two groups beside an edge would meet."""
     signs, weight_sums = groups.signs, groups.weight_sums
-    sign, first, last = signs[edge + 1], groups.other_end[edge], groups.other_end[edge + 1]
+    sign = signs[edge + 1]
+    first = groups.other_end[edge]
+    last = groups.other_end[edge + 1]
     if sign == 0:
         return -1.0  # Equal neighbours fuse before anything else.
     gap = groups.totals[edge + 1] / weight_sums[edge + 1] - groups.totals[edge] / weight_sums[edge]
@@ -119,10 +121,10 @@ def fused_fit(y: Array, weights: Array, times: Array, lam: float) -> Array:
     """Return the solution at lam from the fusion times, in O(n)."""
     starts = np.append(0, np.flatnonzero(times > lam) + 1)
     signs = np.concatenate([[0.0], np.sign(y[starts[1:]] - y[starts[1:] - 1]), [0.0]])
-    sizes = np.diff(starts, append=len(y))
-    above_first = np.add.reduceat(weights * (y - np.repeat(y[starts], sizes)), starts)
+    group_lengths = np.diff(starts, append=len(y))
+    above_first = np.add.reduceat(weights * (y - np.repeat(y[starts], group_lengths)), starts)
     weight_sums = np.add.reduceat(weights, starts)
-    return np.repeat(y[starts] + (above_first + lam * np.diff(signs)) / weight_sums, sizes)
+    return np.repeat(y[starts] + (above_first + lam * np.diff(signs)) / weight_sums, group_lengths)
 
 
 def sparse_fused_path(y: Array, sparsity: float, stop: float, budget: Budget) -> CandidatePath:
@@ -163,16 +165,18 @@ def _candidate_knots(y: Array, times: Array, sparsity: float, stop: float) -> It
     """
     ones = np.ones(len(y))
     ends = np.unique([stop, *times[times > stop], stop + times.max() + np.abs(y).max() / sparsity])
-    pending, above = ends[-1], fused_fit(y, ones, times, ends[-1])
+    pending_lam = ends[-1]
+    fit_at_high = fused_fit(y, ones, times, ends[-1])
     for high, low in pairwise(ends[::-1]):
-        below, found = fused_fit(y, ones, times, low), [np.array([low])]
+        fit_at_low = fused_fit(y, ones, times, low)
+        crossings = [np.array([low])]
         for sign in (1, -1):
-            a, b = sign * below - sparsity * low, sign * above - sparsity * high
-            met = np.sign(a) * np.sign(b) < 0
-            found.append(low + (high - low) * (a[met] / (a - b)[met]))
-        for lam in np.unique(np.concatenate(found))[::-1]:
-            if pending > lam * (1 + TIE_TOL):
-                yield pending
-            pending = lam
-        above = below
-    yield pending
+            a, b = sign * fit_at_low - sparsity * low, sign * fit_at_high - sparsity * high
+            crosses = np.sign(a) * np.sign(b) < 0
+            crossings.append(low + (high - low) * (a[crosses] / (a - b)[crosses]))
+        for lam in np.unique(np.concatenate(crossings))[::-1]:
+            if pending_lam > lam * (1 + TIE_TOL):
+                yield pending_lam
+            pending_lam = lam
+        fit_at_high = fit_at_low
+    yield pending_lam

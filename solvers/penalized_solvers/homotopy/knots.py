@@ -1,4 +1,4 @@
-"""Find the true knots of a piecewise-linear path, among points that may lie on a straight piece.
+"""Find the true knots of a piecewise-linear path, among points that may lie on a straight line.
 
 A tracer also records points at which only its basis changes. Point k is not a knot if it is the
 linear interpolation of the last point kept and the next point, to within rounding.
@@ -12,14 +12,18 @@ from ..jit.compiling import kernel
 from ..tolerances import FORWARD_ERROR, RESPONSE_NOISE, SUM_NOISE, TIE_TOL
 
 
-def true_knots(knots: Array, rows: sparse.csr_array, units: Array, flat_before: bool) -> Mask:
+def true_knots(
+    knots: Array, rows: sparse.csr_array, column_scales: Array, flat_before: bool
+) -> Mask:
     """Mark the ends of a path, the points at which its slope changes, and both sides of each jump.
 
-    `units` put the columns on one scale. With `flat_before`, the path is constant before its first
-    row, so that row is a knot only if the path then moves.
+    `column_scales` put the columns on one scale. With `flat_before`, the path is constant before
+    its first row, so that row is a knot only if the path then moves.
     """
     starts, columns = np.asarray(rows.indptr, np.int64), np.asarray(rows.indices, np.int64)
-    return _true_knots(knots, starts, columns, rows.data * units[columns], len(units), flat_before)
+    return _true_knots(
+        knots, starts, columns, rows.data * column_scales[columns], len(column_scales), flat_before
+    )
 
 
 @kernel
@@ -37,13 +41,16 @@ def _is_clearly_nonzero(
     place = 0
     for q in range(len(middle)):
         place = q if abs(middle[q]) > abs(middle[place]) else place
-    j, total, terms = columns[starts[rows[1]] + place], 0.0, 0.0
+    j = columns[starts[rows[1]] + place]
+    total = 0.0
+    terms = 0.0
     for i in range(len(rows)):
         row_columns = columns[starts[rows[i]] : starts[rows[i] + 1]]
         entries, value = values[starts[rows[i]] :], 0.0
         for q in range(len(row_columns)):
             value += entries[q] * (row_columns[q] == j)
-        total, terms = total + combination[i] * value, terms + abs(value)
+        total = total + combination[i] * value
+        terms = terms + abs(value)
     return abs(total) > FORWARD_ERROR * terms
 
 
@@ -77,21 +84,22 @@ def _cancels(
 def _true_knots(
     knots: Array, starts: Indices, columns: Indices, values: Array, width: int, flat_before: bool
 ) -> Mask:
-    """The compiled body of `true_knots`. `anchor` is the last point that was kept."""
+    """Do the compiled work of `true_knots`. `anchor` is the last point that was kept."""
     keep, work = np.ones(len(knots), np.bool_), np.zeros((2, width))
     rows, combination = np.empty(3, np.int64), np.empty((2, 3))
     anchor = -1
     for k in range(len(knots)):
-        last = k == len(knots) - 1
+        is_last = k == len(knots) - 1
         if anchor >= 0 and knots[anchor] == knots[k]:
-            if not last and knots[k + 1] == knots[k]:
+            if not is_last and knots[k + 1] == knots[k]:
                 keep[k] = False
                 continue
             other, fraction = anchor, 0.0  # Test whether this is a jump of length zero.
-        elif anchor < 0 and flat_before and not last:
+        elif anchor < 0 and flat_before and not is_last:
             other, fraction = k + 1, 1.0  # Test whether the path is still constant.
-        elif anchor >= 0 and not last:
-            other, fraction = k + 1, (knots[k] - knots[anchor]) / (knots[k + 1] - knots[anchor])
+        elif anchor >= 0 and not is_last:
+            other = k + 1
+            fraction = (knots[k] - knots[anchor]) / (knots[k + 1] - knots[anchor])
         else:
             anchor = k
             continue

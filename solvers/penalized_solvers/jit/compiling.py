@@ -125,10 +125,10 @@ def allocation_free(function: _Function) -> _Function:
 
 
 def until_compiled(original: _Function) -> Callable[[_Function], _Function]:
-    """Give a kernel a second, vectorised body, which runs for as long as it is interpreted.
+    """Give a kernel an equivalent numpy implementation, which runs until it is compiled.
 
-    That saves time where the kernel loops over the rows of the data. The second body should report
-    its work to `interpreting.charge`.
+    That saves time where the kernel loops over the rows of the data. The numpy version should
+    report its work to `interpreting.charge`.
     """
 
     def register(function: _Function) -> _Function:

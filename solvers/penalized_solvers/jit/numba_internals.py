@@ -51,7 +51,7 @@ def dispatcher_for(function: FunctionType, options: Options) -> Dispatcher:
 
 
 def cache_files(dispatcher: Dispatcher, prefix: str) -> list[Path]:
-    """List the cache files of the functions in the dispatcher's module whose names start so.
+    """List the cache files of the functions in the dispatcher's module whose names have `prefix`.
 
     numba names them `<module>.<qualified name>-<line>.<python version>.nbi`, or `.nbc`.
     """

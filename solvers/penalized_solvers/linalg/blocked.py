@@ -24,7 +24,7 @@ _COST_OF_PIVOTING = 4
 
 
 def panel_width(work_per_column: int) -> int:
-    """Return how many columns to take at once, if each takes so many multiplications."""
+    """Return how many columns to take at once, given the multiplications that each needs."""
     return max(_WORK_PER_PANEL // (1 + work_per_column), _NARROWEST)
 
 
@@ -82,12 +82,13 @@ def lu(A: Array) -> tuple[Array, NDArray[np.int32]]:
 
 
 def independent_columns(A: Array, floor: float) -> Indices:
-    """Return a largest set of columns, each further than `floor` from the span of those before.
+    """Return a maximal set of columns, each further than `floor` from the span of those before.
 
     They are chosen by QR with column pivoting. In a large matrix it pivots only within each panel,
     from which block Gram-Schmidt has removed the columns already chosen.
     """
-    (m, n), width = A.shape, panel_width(_COST_OF_PIVOTING * A.size)
+    m, n = A.shape
+    width = panel_width(_COST_OF_PIVOTING * A.size)
     if n <= width:
         R, order = linalg.qr(A, mode="r", pivoting=True, check_finite=False)
         return order[: min(m, n)][np.abs(R.diagonal()) > floor]

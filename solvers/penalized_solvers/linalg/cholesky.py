@@ -22,7 +22,10 @@ from ..jit.compiling import allocation_free, kernel
 def forward_substitute(L: Array, k: int, x: Array) -> None:
     """Overwrite x with the solution of L z = x."""
     for i in range(0, k - 3, 4):
-        a, b, c, d = L[i], L[i + 1], L[i + 2], L[i + 3]
+        a = L[i]
+        b = L[i + 1]
+        c = L[i + 2]
+        d = L[i + 3]
         s0, s1, s2, s3 = 0.0, 0.0, 0.0, 0.0
         for j in range(i):
             s0 += a[j] * x[j]
@@ -63,7 +66,10 @@ def back_substitute(L: Array, k: int, x: Array, y: Array) -> None:
             x[j] -= a[j] * x0
             y[j] -= a[j] * y0
     for i in range(k - k % 4 - 4, -1, -4):
-        a, b, c, d = L[i], L[i + 1], L[i + 2], L[i + 3]
+        a = L[i]
+        b = L[i + 1]
+        c = L[i + 2]
+        d = L[i + 3]
         (x0, x1, x2, x3) = _solve_diagonal_block(L, i, x)
         (y0, y1, y2, y3) = _solve_diagonal_block(L, i, y)
         for j in range(i):
@@ -107,7 +113,8 @@ def delete(L: Array, members: Indices, k: int, position: int, solved: Array) -> 
             L[i, j] = L[i + 1, j]
     # Each rotation is applied down a column, whose entries do not depend on one another.
     first, last = np.uint64(position), np.uint64(k - 1)
-    carried, one = L[position + 1 : k, position].copy(), np.uint64(1)
+    carried = L[position + 1 : k, position].copy()
+    one = np.uint64(1)
     for j in range(first, last):
         a, b = carried[j - first], L[j + one, j + one]
         L[j, j] = np.sqrt(a * a + b * b)

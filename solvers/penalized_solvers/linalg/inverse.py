@@ -59,11 +59,11 @@ def solve(M: Array, inverse: Array, k: int, rhs: Array, transposed: bool) -> tup
     for i in range(k):
         residual[i] = rhs[i] - residual[i]
     step = _transposed_times(inverse, k, residual) if transposed else _times(inverse, k, residual)
-    moved, size = 0.0, 0.0
+    step_norm, solution_norm = 0.0, 0.0
     for i in range(k):
         x[i] += step[i]
-        moved, size = moved + abs(step[i]), size + abs(x[i])
-    return x, moved / size if size > 0 else 0.0
+        step_norm, solution_norm = step_norm + abs(step[i]), solution_norm + abs(x[i])
+    return x, step_norm / solution_norm if solution_norm > 0 else 0.0
 
 
 @kernel
@@ -80,10 +80,10 @@ def replace_row(M: Array, inverse: Array, k: int, i: int, row: Array) -> None:
     """Replace row i of M."""
     v = _transposed_times(inverse, k, row)
     for j in range(k):
-        line, factor = inverse[j], inverse[j, i] / v[i]
+        inverse_row, factor = inverse[j], inverse[j, i] / v[i]
         for q in range(k):
-            line[q] -= factor * v[q]
-        line[i], M[i, j] = factor, row[j]
+            inverse_row[q] -= factor * v[q]
+        inverse_row[i], M[i, j] = factor, row[j]
 
 
 @kernel

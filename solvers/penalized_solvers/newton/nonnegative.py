@@ -93,9 +93,12 @@ def _most_violated(S: Array, g: Array, step: Array, free: Mask, residual: Array)
     best, gain = _NONE, 0.0
     for i in range(len(step)):
         if not free[i]:
-            row, total, terms = S[i], g[i], 0.0
+            row = S[i]
+            total = g[i]
+            terms = 0.0
             for j in range(len(step)):
-                total, terms = total - row[j] * step[j], terms + abs(row[j] * step[j])
+                total = total - row[j] * step[j]
+                terms = terms + abs(row[j] * step[j])
             residual[i] = total
             if total > SUM_NOISE * terms and total > gain * np.sqrt(row[i]):
                 best, gain = i, total / np.sqrt(row[i])
@@ -145,9 +148,10 @@ def solve_small_qp(
     S: Array, factor: FreeSetFactor, g: Array, start: Array, is_bounded: Mask
 ) -> Array:
     """Do what `solve_qp` does in one compiled call, which other kernels can make too."""
-    state = np.zeros(len(S)), g.copy(), _first_free_set(S, factor, start, is_bounded)
+    step = np.zeros(len(S))
+    state = step, g.copy(), _first_free_set(S, factor, start, is_bounded)
     _iterate(S, factor, g, start, is_bounded, state, _NONE, 3 * len(S) + 10)
-    return state[0]
+    return step
 
 
 def solve_qp(S: Array, factor: FreeSetFactor, g: Array, start: Array, is_bounded: Mask) -> Array:
@@ -156,13 +160,17 @@ def solve_qp(S: Array, factor: FreeSetFactor, g: Array, start: Array, is_bounded
     `factor` is updated to the final free set. After 3 n + 10 iterations, which only cycling would
     need, it returns the best d so far.
     """
-    most, per_call = 3 * len(S) + 10, 1 + WORK_PER_CALL // (1 + S.size)
-    if most <= per_call:
+    iterations_left = 3 * len(S) + 10
+    per_call = 1 + WORK_PER_CALL // (1 + S.size)
+    if iterations_left <= per_call:
         return solve_small_qp(S, factor, g, start, is_bounded)
-    state = np.zeros(len(S)), g.copy(), _first_free_set(S, factor, start, is_bounded)
+    step = np.zeros(len(S))
+    state = step, g.copy(), _first_free_set(S, factor, start, is_bounded)
     entered = _NONE
-    while most > 0 and entered != _FINISHED:
+    while iterations_left > 0 and entered != _FINISHED:
         deadlines.check()
-        entered = _iterate(S, factor, g, start, is_bounded, state, entered, min(most, per_call))
-        most -= per_call
-    return state[0]
+        entered = _iterate(
+            S, factor, g, start, is_bounded, state, entered, min(iterations_left, per_call)
+        )
+        iterations_left -= per_call
+    return step

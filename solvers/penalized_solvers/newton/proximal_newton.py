@@ -23,10 +23,12 @@ from ..tolerances import SUM_NOISE
 #: running off to infinity, as on separable data, and the caller's `Callback` is called after each
 #: step.
 SLOW_ITERATIONS, MAX_ITERATIONS = 7, 300
-#: So many inactive blocks may enter at once, or as many as are active if that is more.
+#: This many inactive blocks may enter at once, or as many as are active if that is more.
 _LEAST_ENTERING = 30
-#: The line search shortens a step at most so many times, and lengthens it by at most this factor.
-_BACKTRACKS, _LONGEST_STEP = 40, 1e6
+#: The most times that the line search shortens a step.
+_BACKTRACKS = 40
+#: The largest factor by which the line search lengthens a step.
+_LONGEST_STEP = 1e6
 
 
 class _HasObjective(Protocol):
@@ -69,16 +71,17 @@ def minimise(
         derivatives = problem.differentiate(iterate)
         if problem.is_stationary(derivatives):
             return iterate, derivatives
-        before, iterate = iterate, problem.step(iterate, derivatives, iteration)
+        previous = iterate
+        iterate = problem.step(iterate, derivatives, iteration)
         if callback is not None and iteration >= SLOW_ITERATIONS:
-            callback(problem.coefficients(before), problem.coefficients(iterate))
+            callback(problem.coefficients(previous), problem.coefficients(iterate))
     raise Stalled("Newton's method does not converge")
 
 
 def line_search(
     trial: Callable[[float], _Iterate],
     objective: float,
-    terms: Callable[[], float],
+    rounding_scale: Callable[[], float],
     shrink: float,
     extend: bool = False,
 ) -> _Iterate | None:
@@ -88,7 +91,7 @@ def line_search(
     ----------
     trial : gives the iterate at a step length.
     objective : the value at length 0.
-    terms : gives the size of the terms that cancel in the loss, which sets its rounding error.
+    rounding_scale : gives the magnitude of the terms that cancel in the loss.
     shrink : the factor by which a rejected step is shortened.
     extend : whether to double the accepted step for as long as the objective falls. Near a saddle
         point of a concave penalty, the steps of its convex approximation are far too short.
@@ -98,26 +101,26 @@ def line_search(
     for backtracks in range(_BACKTRACKS):
         best = trial(length := shrink**backtracks)
         rise = best.objective - objective
-        if rise <= 0 or rise <= 4 * SUM_NOISE * (abs(objective) + terms()):
+        if rise <= 0 or rise <= 4 * SUM_NOISE * (abs(objective) + rounding_scale()):
             break
         deadlines.check()
     else:
         return None
     while extend and (length := 2 * length) < _LONGEST_STEP:
         deadlines.check()
-        further = trial(length)
-        if not further.objective < best.objective:
+        longer_step = trial(length)
+        if not longer_step.objective < best.objective:
             break
-        best = further
+        best = longer_step
     return best
 
 
-def entering_blocks(candidates: Indices, priorities: Array, active: int) -> Indices:
+def entering_blocks(candidates: Indices, priorities: Array, n_active: int) -> Indices:
     """Return the candidates of highest priority, so that the working set at most doubles."""
-    most = max(_LEAST_ENTERING, active)
-    if len(candidates) <= most:
+    limit = max(_LEAST_ENTERING, n_active)
+    if len(candidates) <= limit:
         return candidates
-    return candidates[np.argpartition(-priorities, most)[:most]]
+    return candidates[np.argpartition(-priorities, limit)[:limit]]
 
 
 def group_by_block(labels: Indices, count: int) -> tuple[Indices, Indices]:

@@ -19,7 +19,7 @@ _Value = TypeVar("_Value", Array, float)
 
 
 def secant_ratio(older: float, last: float, new: float) -> float:
-    """Return r, the length of the new step in units of the last. It is 0 if there was no step."""
+    """Return r, the length of the new step divided by the last. It is 0 if there was no step."""
     if older == last:
         return 0.0
     return min(max((new - last) / (last - older), -_LONGEST_RATIO), _LONGEST_RATIO)
@@ -39,16 +39,16 @@ def extrapolate_blocks(
     A block that is zero, or that would pass by zero, is left at zero. Entries in no block keep
     their values.
     """
-    ahead = last.copy()
+    prediction = last.copy()
     for k in range(len(starts) - 1):
         block, alignment = members[starts[k] : starts[k + 1]], 0.0
         for j in block:
-            ahead[j] += ratio * (last[j] - older[j])
-            alignment += ahead[j] * last[j]
+            prediction[j] += ratio * (last[j] - older[j])
+            alignment += prediction[j] * last[j]
         if alignment <= 0:
             for j in block:
-                ahead[j] = 0.0
-    return ahead
+                prediction[j] = 0.0
+    return prediction
 
 
 @until_compiled(extrapolate_blocks)
@@ -56,7 +56,10 @@ def _vectorised_extrapolate_blocks(
     starts: Indices, members: Indices, older: Array, last: Array, ratio: float
 ) -> Array:
     charge(len(last))
-    ahead, labels = last.copy(), np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    moved = extrapolate(older, last, ratio)[members]
-    ahead[members] = np.where(np.bincount(labels, moved * last[members])[labels] > 0, moved, 0.0)
-    return ahead
+    prediction = last.copy()
+    labels = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    extrapolated = extrapolate(older, last, ratio)[members]
+    prediction[members] = np.where(
+        np.bincount(labels, extrapolated * last[members])[labels] > 0, extrapolated, 0.0
+    )
+    return prediction

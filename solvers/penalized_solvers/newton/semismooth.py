@@ -80,29 +80,38 @@ def _solve(X: Array, y: Array, penalty: OrderedPenalty, start: Array) -> Array:
     scale = float(np.einsum("ij,ij->j", X, X).max()) or 1.0
     noise = RESPONSE_NOISE * float(np.linalg.norm(y)) * np.sqrt(scale)
     tolerance = KKT_TOL * (penalty.weights[0] + penalty.l1) + noise
-    beta, sigma, rows = start, _FIRST_SIGMA / scale, X.T[:0]
+    beta = start
+    sigma = _FIRST_SIGMA / scale
+    rows = X.T[:0]
     # Zeros sort last by magnitude, so such a penalty keeps its leading weights on a working set.
     working = start != 0 if penalty.by_magnitude else np.ones(len(start), bool)
     residual: Array = y - X @ beta
     for _ in range(_OUTER_ITERATIONS):
         correlations = (y - X @ beta) @ X
-        moved = prox(scale * beta + correlations, penalty).beta
-        if np.abs(moved - scale * beta).max() <= tolerance:
+        prox_point = prox(scale * beta + correlations, penalty).beta
+        if np.abs(prox_point - scale * beta).max() <= tolerance:
             return beta
-        if (violators := np.count_nonzero(moved[~working])) or len(rows) == 0:
+        if (violators := np.count_nonzero(prox_point[~working])) or len(rows) == 0:
             order = np.argsort(np.where(working, 1.0, -np.abs(correlations)))
             working[order[: _ENTERING + min(2 * violators, working.sum() // 2)]] = True
             columns = np.flatnonzero(working)
             rows = np.ascontiguousarray(X.T[columns])
             reduced = penalty._replace(weights=penalty.weights[: len(columns)])
-        found = _proximal_step(rows, y, reduced.times(sigma), beta[columns], residual, sigma)
-        if found is None:
+        outer_step = _proximal_step(rows, y, reduced.times(sigma), beta[columns], residual, sigma)
+        if outer_step is None:
             sigma /= _SIGMA_GROWTH
             continue
-        point, residual = found
-        exact, beta = _solve_on_clusters(rows, y, point, sigma), np.zeros(len(start))
-        moved = prox(scale * exact + rows @ (y - exact @ rows), reduced).beta
-        beta[columns] = exact if np.abs(moved - scale * exact).max() <= tolerance else point.beta
+        point, residual = outer_step
+        cluster_solution = _solve_on_clusters(rows, y, point, sigma)
+        beta = np.zeros(len(start))
+        prox_point = prox(
+            scale * cluster_solution + rows @ (y - cluster_solution @ rows), reduced
+        ).beta
+        beta[columns] = (
+            cluster_solution
+            if np.abs(prox_point - scale * cluster_solution).max() <= tolerance
+            else point.beta
+        )
         sigma = min(_SIGMA_GROWTH * sigma, _LARGEST_SIGMA / scale)
     raise Stalled("the semismooth Newton method does not converge")
 
@@ -119,26 +128,30 @@ def prox(z: Array, penalty: OrderedPenalty) -> ClusteredPoint:
     order = np.flatnonzero(keys > (weights[-1] if by_magnitude else -np.inf))
     order = order[np.argsort(-keys[order])]
     pools, sums = _pool_adjacent_violators(keys, order, weights)
-    beta, starts, slopes = np.zeros(len(z)), np.zeros(len(pools), np.int64), np.zeros(len(sums))
-    count, used = 0, 0
+    beta = np.zeros(len(z))
+    starts = np.zeros(len(pools), np.int64)
+    slopes = np.zeros(len(sums))
+    count, n_nonzero = 0, 0
     for c in range(len(sums)):
         mean = sums[c] / (pools[c + 1] - pools[c])
         sign = 1.0 if by_magnitude or mean > 0 else -1.0
         if sign * mean > l1:
             for i in range(pools[c], pools[c + 1]):
-                j = order[used] = order[i]
+                j = order[n_nonzero] = order[i]
                 beta[j] = (np.sign(z[j]) if by_magnitude else sign) * (sign * mean - l1)
                 slopes[count] += sign * weights[i] + l1
-                used += 1
+                n_nonzero += 1
             count += 1
-            starts[count] = used
-    return ClusteredPoint(beta, order[:used], starts[: count + 1], slopes[:count])
+            starts[count] = n_nonzero
+    return ClusteredPoint(beta, order[:n_nonzero], starts[: count + 1], slopes[:count])
 
 
 @kernel
 def _pool_adjacent_violators(keys: Array, order: Indices, weights: Array) -> tuple[Indices, Array]:
     """Fit a descending sequence to keys[order] - weights. Return its runs' limits and sums."""
-    starts, sums, count = np.zeros(len(order) + 1, np.int64), np.empty(len(order)), 0
+    starts = np.zeros(len(order) + 1, np.int64)
+    sums = np.empty(len(order))
+    count = 0
     for i in range(len(order)):
         total, first = keys[order[i]] - weights[i], i
         while count and sums[count - 1] * (i + 1 - first) <= total * (first - starts[count - 1]):
@@ -169,15 +182,20 @@ def _proximal_step(
 
     `rows` are the working columns of X, and `penalty` is already multiplied by sigma.
     """
-    z, noise = beta + sigma * (rows @ residual), RESPONSE_NOISE**2 * (y @ y)
+    z = beta + sigma * (rows @ residual)
+    noise = RESPONSE_NOISE**2 * (y @ y)
     point = prox(z, penalty)
     for _ in range(_NEWTON_ITERATIONS):
         deadlines.check()
-        gradient, change = residual - y + point.beta @ rows, point.beta - beta
+        gradient = residual - y + point.beta @ rows
+        change = point.beta - beta
         if gradient @ gradient <= max(_INEXACTNESS**2 * (change @ change) / sigma, noise):
             return point, residual
-        step = -_solve_newton_system(_cluster_rows(rows, *point[:3], sigma), gradient)
-        dz, line = sigma * (rows @ step), (float(step @ (residual - y)), float(step @ step))
+        step = -_solve_newton_system(
+            _cluster_rows(rows, point.beta, point.columns, point.starts, sigma), gradient
+        )
+        dz = sigma * (rows @ step)
+        line = (float(step @ (residual - y)), float(step @ step))
         length, point = _line_search(z, dz, penalty, sigma, line, float(step @ gradient))
         residual, z = residual + length * step, z + length * dz
     return None
@@ -196,20 +214,25 @@ def _line_search(
 
     The slope starts at `slope`. At the length a it is
 
-        d'F(r + a d) = line[0] + a * line[1] + prox(z + a dz)'dz / sigma.
+        d'F(r + a d) = d'(r - y) + a * d'd + prox(z + a dz)'dz / sigma.
+
+    `line` holds the first two inner products.
 
     Backtracking alone would stop short of a change of clusters, and meet it again in the next step.
     """
-    length, low, low_slope, high, high_slope = 1.0, 0.0, slope, 1.0, 1.0
+    constant, rate = line
+    length = 1.0
+    low, low_slope = 0.0, slope
+    high, high_slope = 1.0, 1.0
     for _ in range(_TRIALS):
         point = prox(z + length * dz, penalty)
-        here = line[0] + length * line[1] + (point.beta * dz).sum() / sigma
-        if abs(here) <= -0.3 * slope or (length == 1 and here < 0):
+        trial_slope = constant + length * rate + (point.beta * dz).sum() / sigma
+        if abs(trial_slope) <= -0.3 * slope or (length == 1 and trial_slope < 0):
             return length, point
-        if here < 0:
-            low, low_slope = length, here
+        if trial_slope < 0:
+            low, low_slope = length, trial_slope
         else:
-            high, high_slope = length, here
+            high, high_slope = length, trial_slope
         # The slope tends to be convex, so the secant's root falls short. Take the geometric mean
         # of that root and a quarter of the bracket, if the root is the nearer.
         secant = low_slope / (low_slope - high_slope)
@@ -238,7 +261,8 @@ def _solve_on_clusters(rows: Array, y: Array, point: ClusteredPoint, sigma: floa
     counts = np.diff(point.starts)
     if not 0 < len(counts) <= len(y):
         return point.beta
-    C, roots = _cluster_rows(rows, *point[:3], 1.0), np.sqrt(counts)
+    C = _cluster_rows(rows, point.beta, point.columns, point.starts, 1.0)
+    roots = np.sqrt(counts)
     rhs = C @ y - point.slopes / (sigma * roots)
     _, magnitudes, failed = lapack.dposv(C @ C.T, rhs, lower=True)
     beta = np.sign(point.beta)

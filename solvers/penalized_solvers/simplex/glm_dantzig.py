@@ -67,11 +67,14 @@ class DantzigActiveSet:
         start: tuple[Array, float],
         sides: Array,
     ) -> None:
-        self.loss, self.used = loss, norms > 0
-        self.norms = np.where(self.used, norms, 1.0)
-        self.bounds = np.where(self.used, bounds / self.norms, np.inf)
-        self.beta, self.intercept = start[0] * self.norms, start[1]
-        self.signs, self.sides, self.penalty = np.sign(self.beta), sides.copy(), 0.0
+        self.loss, self.is_usable = loss, norms > 0
+        self.norms = np.where(self.is_usable, norms, 1.0)
+        self.bounds = np.where(self.is_usable, bounds / self.norms, np.inf)
+        beta, self.intercept = start
+        self.beta = beta * self.norms
+        self.signs = np.sign(self.beta)
+        self.sides = sides.copy()
+        self.penalty = 0.0
         #: The next normal step must be shorter than this, or restoration is making no progress.
         self.longest_normal_step = np.inf
 
@@ -130,16 +133,18 @@ class DantzigActiveSet:
         normal_step = working.Y @ linalg.solve_triangular(
             working.R, constraint_residuals, trans="T", check_finite=False
         )
-        distance = _largest(working.B @ normal_step)
-        if distance > _SHORT_STEP:
-            self._restore(working, normal_step, distance)
+        normal_length = _largest(working.B @ normal_step)
+        if normal_length > _SHORT_STEP:
+            self._restore(working, normal_step, normal_length)
             return False
         self.longest_normal_step = np.inf
         tangential, multipliers, combination = self._tangential_step(working)
-        remaining = _largest(working.B @ tangential)
+        tangential_length = _largest(working.B @ tangential)
         self._move(working, normal_step)
-        error = remaining + distance
-        if remaining <= _SHORT_STEP and self._release(working, multipliers, combination, error):
+        error = tangential_length + normal_length
+        if tangential_length <= _SHORT_STEP and self._release(
+            working, multipliers, combination, error
+        ):
             working = self._working_set()
             tangential = self._tangential_step(working)[0]
         elif error <= 1e2 * POLISH_TOL:
@@ -174,8 +179,10 @@ class DantzigActiveSet:
 
         combination = np.zeros(len(working.B))
         if self.violated.any():
-            least = 1 / (self.curvature.diagonal.mean() * self.norms[self.used].max())
-            self.penalty = self.penalty or _PENALTY_GROWTH * max(_largest(multipliers()), least)
+            least_penalty = 1 / (self.curvature.diagonal.mean() * self.norms[self.is_usable].max())
+            self.penalty = self.penalty or _PENALTY_GROWTH * max(
+                _largest(multipliers()), least_penalty
+            )
             combination += self.loss.X @ (self.penalty * self.violated / self.norms)
             gradient -= self.curvature.times(combination) @ working.B
         u = multipliers()
@@ -193,8 +200,8 @@ class DantzigActiveSet:
     def _hessian_derivative(self, direction: Array, eta_change: Array) -> Array:
         """Return the derivative of the loss's Hessian in a direction, times `eta_change`."""
         step = SLOPE_STEP / (_largest(direction) or 1.0)
-        ahead, behind = (self.loss.curvature(self.eta + t * direction) for t in (step, -step))
-        return (ahead.times(eta_change) - behind.times(eta_change)) / (2 * step)
+        at_plus, at_minus = (self.loss.curvature(self.eta + t * direction) for t in (step, -step))
+        return (at_plus.times(eta_change) - at_minus.times(eta_change)) / (2 * step)
 
     def _release(
         self, working: _WorkingSetBasis, multipliers: Array, combination: Array, error: float
@@ -204,14 +211,14 @@ class DantzigActiveSet:
         A gain counts only if it exceeds `error`, the uncertainty of the multipliers.
         """
         reduced_costs = self._correlate(self.curvature.times(combination)) * self.norms
-        gains = np.where(self.used & (self.signs == 0), np.abs(reduced_costs) - 1, 0.0)
+        gains = np.where(self.is_usable & (self.signs == 0), np.abs(reduced_costs) - 1, 0.0)
         tight, scale = working.tight, _largest(multipliers) or 1.0
         signed_multipliers = self.sides[tight] * multipliers[: len(tight)]
         wrong_signs = np.where(self.bounds[tight] > 0, -signed_multipliers / scale, 0.0)
-        best = max(gains.max(), wrong_signs.max(initial=0.0))
-        if best <= BOUNDARY + error:
+        best_gain = max(gains.max(), wrong_signs.max(initial=0.0))
+        if best_gain <= BOUNDARY + error:
             return False
-        if best == gains.max():
+        if best_gain == gains.max():
             self.signs[gains.argmax()] = np.sign(reduced_costs[gains.argmax()])
         else:
             self.sides[tight[wrong_signs.argmax()]] = 0.0
@@ -224,7 +231,7 @@ class DantzigActiveSet:
             return
         rates = -self._correlate(self.curvature.times(eta_change))
         limits = np.where(self.violated != 0, self.violated, np.sign(rates))
-        nearing = self.used & (self.sides == 0) & (rates != 0) & (self.violated * rates <= 0)
+        nearing = self.is_usable & (self.sides == 0) & (rates != 0) & (self.violated * rates <= 0)
         to_bound, to_zero = np.full((2, len(rates)), np.inf)
         slack = limits[nearing] * self.bounds[nearing] - self.correlations[nearing]
         to_bound[nearing] = slack / rates[nearing]

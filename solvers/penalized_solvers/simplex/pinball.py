@@ -75,18 +75,19 @@ def pinball_path(problem: PinballProblem, stop: float) -> Iterator[JumpBatch]:
 
     The first batch has only the solution for an infinite lam.
     """
-    basis, (n, q) = _first_basis(problem), problem.X.shape
+    basis = _first_basis(problem)
+    n, q = problem.X.shape
     _refactorise(problem, basis)
     yield JumpBatch(np.array([np.inf]), np.empty((1, 0)), basis.beta[None].copy())
-    lam, degenerate = np.array([np.inf, stop]), 0
+    lam, n_degenerate = np.array([np.inf, stop]), 0
     # A pivot reads X about once. Batches are shortened only where a full one would take seconds.
-    size = min(_PIVOTS_PER_INVERSION, 1 + 4 * WORK_PER_CALL // problem.X.size)
+    batch_size = min(_PIVOTS_PER_INVERSION, 1 + 4 * WORK_PER_CALL // problem.X.size)
     while lam[0] > stop:
         deadlines.check()
-        out = JumpBatch(np.empty(size), np.empty((size, n)), np.empty((size, q)))
+        out = JumpBatch(np.empty(batch_size), np.empty((batch_size, n)), np.empty((batch_size, q)))
         count = _pivots(problem, basis, lam, out)
-        degenerate = 0 if count else degenerate + 1
-        if count < 0 or degenerate > _CYCLING_FACTOR * (1 + (n + q) // size):
+        n_degenerate = 0 if count else n_degenerate + 1
+        if count < 0 or n_degenerate > _CYCLING_FACTOR * (1 + (n + q) // batch_size):
             raise Stalled("the simplex method cycles at a degenerate vertex")
         if count:
             yield JumpBatch(*(part[:count] for part in out))
@@ -95,15 +96,18 @@ def pinball_path(problem: PinballProblem, stop: float) -> Iterator[JumpBatch]:
 
 def _first_basis(problem: PinballProblem) -> _ElbowBasis:
     """Return the basis for an infinite lam: no columns, or the intercept at a weighted quantile."""
-    (n, q), capacity = problem.X.shape, min(problem.X.shape) + 1
-    places, sides = np.zeros((2, capacity), np.int64), np.where(problem.y < 0, -1.0, 1.0)
+    n, q = problem.X.shape
+    capacity = min(problem.X.shape) + 1
+    places = np.zeros((2, capacity), np.int64)
+    sides = np.where(problem.y < 0, -1.0, 1.0)
     has_intercept = problem.costs[-1] == 0
     if has_intercept:
         order = np.argsort(problem.y, kind="stable")
-        below = np.cumsum((problem.highs - problem.lows)[order])
-        k = min(int(np.searchsorted(below, problem.highs.sum())), n - 1)
+        cumulative_weights = np.cumsum((problem.highs - problem.lows)[order])
+        k = min(int(np.searchsorted(cumulative_weights, problem.highs.sum())), n - 1)
         sides[order], places[:, 0] = np.sign(np.arange(n) - k), (order[k], q - 1)
-    size, matrices = np.array([int(has_intercept)]), np.zeros((2, capacity, capacity))
+    size = np.array([int(has_intercept)])
+    matrices = np.zeros((2, capacity, capacity))
     vectors = np.zeros(q), np.zeros(q), np.zeros(n), np.zeros(q)
     return _ElbowBasis(size, places[0], places[1], matrices[0], matrices[1], sides, *vectors)
 
@@ -133,23 +137,25 @@ def _pivots(problem: PinballProblem, basis: _ElbowBasis, lam: Array, out: JumpBa
     """
     duals, count = np.zeros((2, len(basis.rows))), 0
     for _ in range(len(out.lams)):
-        where, place, side = _next_bound(problem, basis, lam[0], duals)
-        if where >= lam[0] * (1 - TIE_TOL):  # Events that differ only by rounding are at one knot.
-            where = lam[0]
-        lam[0] = out.lams[count] = max(where, lam[1])
+        next_lam, place, side = _next_bound(problem, basis, lam[0], duals)
+        if next_lam >= lam[0] * (
+            1 - TIE_TOL
+        ):  # Events that differ only by rounding are at one knot.
+            next_lam = lam[0]
+        lam[0] = out.lams[count] = max(next_lam, lam[1])
         row = out.duals[count]
         for i in range(len(row)):
             row[i] = problem.highs[i] if basis.sides[i] > 0 else problem.lows[i]
         for r in range(basis.size[0]):
             row[basis.rows[r]] = duals[0, r] + lam[0] * duals[1, r]
-        step = _pivot(problem, basis, place, side) if where > lam[1] else 1.0
+        step = _pivot(problem, basis, place, side) if next_lam > lam[1] else 1.0
         if step == np.inf:
             return -1
         for j in range(len(basis.beta)):
             is_zero = problem.costs[j] > 0 and basis.signs[j] * basis.beta[j] <= TIE_TOL
             out.betas[count, j] = 0.0 if is_zero else basis.beta[j]
         count += step > 0
-        if where <= lam[1]:
+        if next_lam <= lam[1]:
             break
     return count
 
@@ -164,33 +170,41 @@ def _next_bound(
     elbow's multipliers, as  u0 + lam * u_slope.
     """
     k, q = basis.size[0], len(basis.beta)
-    u0, u_slope, c0, c_slope = duals[0], duals[1], basis.correlations.copy(), np.zeros(q)
+    u0 = duals[0]
+    u_slope = duals[1]
+    c0 = basis.correlations.copy()
+    c_slope = np.zeros(q)
     for r in range(k):
         u0[r] = u_slope[r] = 0.0
     for c in range(k):
         j, row = basis.used[c], basis.inverse[c]
-        correlation, cost = basis.correlations[j], problem.costs[j] * basis.signs[j]
+        correlation = basis.correlations[j]
+        cost = problem.costs[j] * basis.signs[j]
         for r in range(k):
             u0[r] -= row[r] * correlation
             u_slope[r] += row[r] * cost
-    best, place, direction = 0.0, 0, 0.0
+    best_lam, place, direction = 0.0, 0, 0.0
     for r in range(k):
-        i, base, rate = basis.rows[r], u0[r], u_slope[r]
+        i = basis.rows[r]
+        base = u0[r]
+        rate = u_slope[r]
         row, side = problem.X[i], 1.0 if base > 0 else -1.0
         for j in range(q):
             c0[j] += base * row[j]
             c_slope[j] += rate * row[j]
         excess = side * (base - (problem.highs[i] if side > 0 else problem.lows[i]))
-        at = _crossing(excess, side * rate, lam)
-        if at > best:
-            best, place, direction = at, r, side
+        event_lam = _crossing(excess, side * rate, lam)
+        if event_lam > best_lam:
+            best_lam, place, direction = event_lam, r, side
     for j in range(q):
         side = 1.0 if c0[j] > 0 or problem.positive else -1.0
         if basis.signs[j] == 0 and problem.costs[j] > 0:
-            at = _crossing(side * c0[j], side * c_slope[j] - problem.costs[j], lam)
-            if at > best:
-                best, place, direction = at, -1 - j, side
-    return best, place, direction
+            event_lam = _crossing(side * c0[j], side * c_slope[j] - problem.costs[j], lam)
+            if event_lam > best_lam:
+                best_lam = event_lam
+                place = -1 - j
+                direction = side
+    return best_lam, place, direction
 
 
 @kernel
@@ -214,7 +228,8 @@ def _pivot(problem: PinballProblem, basis: _ElbowBasis, place: int, side: float)
         inverse.add_column(basis.block, basis.inverse, k, column)
         basis.used[k], basis.signs[j] = j, side
         place, k = k, k + 1
-    direction, residual_change = np.empty(k), np.zeros(len(problem.y))
+    direction = np.empty(k)
+    residual_change = np.zeros(len(problem.y))
     for c in range(k):
         rate = direction[c] = side * basis.inverse[c, place]
         axpy(residual_change, -rate, problem.columns[basis.used[c]])
@@ -243,17 +258,19 @@ def _ratio_test(basis: _ElbowBasis, direction: Array, residual_change: Array) ->
 
     Among ties, the one that moves fastest is taken, since it gives the largest pivot.
     """
-    least, best, step, blocker = 0.0, np.inf, np.inf, 0
+    least_pivot, step_bound, step, blocker = 0.0, np.inf, np.inf, 0
     for c in range(len(direction)):
-        least = max(least, RANK_TOL * abs(direction[c]))
+        least_pivot = max(least_pivot, RANK_TOL * abs(direction[c]))
     for i in range(-len(direction), len(residual_change)):
         if i < 0:
             j = basis.used[-1 - i]
-            slack, rate = basis.signs[j] * basis.beta[j], -basis.signs[j] * direction[-1 - i]
+            slack = basis.signs[j] * basis.beta[j]
+            rate = -basis.signs[j] * direction[-1 - i]
         else:
-            slack, rate = basis.sides[i] * basis.residuals[i], -basis.sides[i] * residual_change[i]
-        if (rate > least) & (max(slack, 0.0) + TIE_TOL < best * rate):
-            best, blocker = (max(slack, 0.0) + TIE_TOL) / rate, i
+            slack = basis.sides[i] * basis.residuals[i]
+            rate = -basis.sides[i] * residual_change[i]
+        if (rate > least_pivot) & (max(slack, 0.0) + TIE_TOL < step_bound * rate):
+            step_bound, blocker = (max(slack, 0.0) + TIE_TOL) / rate, i
             step = slack / rate if slack > TIE_TOL else 0.0
     return step, blocker
 

@@ -69,10 +69,10 @@ class Analysis(Form):
         counts, p = np.diff(self.D.indptr), self.D.shape[1]
         if p < 3 or np.count_nonzero(counts > 1) != p * (p - 1) // 2 or not _is_graph(self.D):
             return None
-        alone = abs(self.D[np.flatnonzero(counts == 1)]).sum(axis=0)
+        l1_weight = abs(self.D[np.flatnonzero(counts == 1)]).sum(axis=0)
         pairs = abs(self.D[np.flatnonzero(counts == 2)])
-        is_even = np.ptp(alone) == np.ptp(pairs.data) == 0 and (pairs.T @ pairs).nnz == p * p
-        return (float(alone[0]), float(pairs.data[0])) if is_even else None
+        is_uniform = np.ptp(l1_weight) == np.ptp(pairs.data) == 0 and (pairs.T @ pairs).nnz == p * p
+        return (float(l1_weight[0]), float(pairs.data[0])) if is_uniform else None
 
     def largest_lam(self, correlations: Array, largest_norm: float) -> float | None:
         """Return lam_max for a penalty on all pairs, and None for any other.
@@ -82,29 +82,32 @@ class Analysis(Form):
         """
         if self.all_pairs is None or not self.all_pairs[0]:
             return None
-        (alone, pair), ranked, k = (
-            self.all_pairs,
-            np.sort(correlations),
-            np.arange(1, len(correlations) + 1),
-        )
+        l1_weight, pair_weight = self.all_pairs
+        ranked = np.sort(correlations)
+        k = np.arange(1, len(correlations) + 1)
         sums = np.maximum(np.cumsum(ranked[::-1]), -np.cumsum(ranked))
-        return float((sums / (k * (alone + pair * (len(correlations) - k)))).max())
+        return float((sums / (k * (l1_weight + pair_weight * (len(correlations) - k)))).max())
 
     def ties(self, beta: Array, resolution: Resolution) -> Indices:
         return by_size(_components(self._zero_rows(beta, resolution)), beta)
 
     def changes(self, before: Array, after: Array, resolution: Resolution) -> list[Change]:
-        was, now = self._is_nonzero(before, resolution), self._is_nonzero(after, resolution)
-        rows = ((now[i], sorted(self.D[[i]].indices.tolist())) for i in np.flatnonzero(was != now))
+        was_nonzero = self._is_nonzero(before, resolution)
+        is_nonzero = self._is_nonzero(after, resolution)
+        rows = (
+            (is_nonzero[i], sorted(self.D[[i]].indices.tolist()))
+            for i in np.flatnonzero(was_nonzero != is_nonzero)
+        )
         return [("split" if opens else "fuse", tuple(row)) for opens, row in rows if len(row) > 1]
 
     def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
         """Return the null space of the rows of D at which D b = 0 (Tibshirani and Taylor 2012)."""
-        zero_rows, everything = self._zero_rows(beta, resolution), np.arange(len(beta))
+        zero_rows = self._zero_rows(beta, resolution)
+        all_columns = np.arange(len(beta))
         if not _is_graph(zero_rows):
-            return Face(everything, linalg.null_space(zero_rows.toarray()))
+            return Face(all_columns, linalg.null_space(zero_rows.toarray()))
         labels = _components(zero_rows)
-        return Face(everything, 1.0 * (labels[:, None] == _free_components(zero_rows, labels)))
+        return Face(all_columns, 1.0 * (labels[:, None] == _free_components(zero_rows, labels)))
 
     def dimension(self, beta: Array, resolution: Resolution) -> int | None:
         zero_rows = self._zero_rows(beta, resolution)

@@ -30,11 +30,11 @@ class Resolution(NamedTuple):
         The result has one more entry, at the end, which is the rank that a zero has.
         """
         order = np.argsort(-np.abs(beta), kind="stable")
-        sizes = np.append(np.abs(beta[order]), 0.0)
-        apart = -np.diff(sizes) > self.tolerance * (sizes[:-1] + self.floor)
-        numbers = np.empty(len(beta) + 1, np.int64)
-        numbers[np.append(order, len(beta))] = np.append(0, np.cumsum(apart))
-        return numbers
+        descending = np.append(np.abs(beta[order]), 0.0)
+        differs_from_next = -np.diff(descending) > self.tolerance * (descending[:-1] + self.floor)
+        ranks = np.empty(len(beta) + 1, np.int64)
+        ranks[np.append(order, len(beta))] = np.append(0, np.cumsum(differs_from_next))
+        return ranks
 
 
 class Face(NamedTuple):
@@ -90,12 +90,12 @@ class Sizes:
         """
         active = np.flatnonzero(beta)
         blocks = self.blocks[active]
-        pools, lengths = self.pools[blocks], np.sqrt(np.bincount(self.blocks, beta**2))[blocks]
-        along = np.outer(beta[active] / lengths, beta[active] / lengths)
-        across = (np.eye(len(active)) - along) * (blocks[:, None] == blocks)
-        return slopes[pools] / lengths * across + curvatures[pools] * along * (
-            pools[:, None] == pools
-        )
+        pools = self.pools[blocks]
+        block_norms = np.sqrt(np.bincount(self.blocks, beta**2))[blocks]
+        radial = np.outer(beta[active] / block_norms, beta[active] / block_norms)
+        tangential = (np.eye(len(active)) - radial) * (blocks[:, None] == blocks)
+        same_pool = pools[:, None] == pools
+        return slopes[pools] / block_norms * tangential + curvatures[pools] * radial * same_pool
 
 
 class Form(ABC):
@@ -243,5 +243,5 @@ def smallest_weight(weights: Array) -> float:
 
 def excluded(beta: cp.Expression, weights: Array) -> list[cp.Constraint]:
     """Return the constraint that each coefficient with an infinite weight is zero."""
-    barred = np.flatnonzero(np.isinf(weights))
-    return [beta[barred] == 0] if len(barred) else []
+    columns = np.flatnonzero(np.isinf(weights))
+    return [beta[columns] == 0] if len(columns) else []

@@ -48,11 +48,13 @@ class Boxed(Form):
         return self.inner.constraints(beta) + self._bound_constraints(beta)
 
     def _bound_constraints(self, beta: cp.Expression) -> list[cp.Constraint]:
-        pinned = self.lower == self.upper
-        low, high = (np.flatnonzero(np.isfinite(a) & ~pinned) for a in (self.lower, self.upper))
-        fixed = np.flatnonzero(pinned)
-        constraints = [beta[low] >= self.lower[low]] if len(low) else []
-        constraints += [beta[high] <= self.upper[high]] if len(high) else []
+        is_fixed = self.lower == self.upper
+        with_lower, with_upper = (
+            np.flatnonzero(np.isfinite(a) & ~is_fixed) for a in (self.lower, self.upper)
+        )
+        fixed = np.flatnonzero(is_fixed)
+        constraints = [beta[with_lower] >= self.lower[with_lower]] if len(with_lower) else []
+        constraints += [beta[with_upper] <= self.upper[with_upper]] if len(with_upper) else []
         return constraints + ([beta[fixed] == self.lower[fixed]] if len(fixed) else [])
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
@@ -68,9 +70,11 @@ class Boxed(Form):
         return self.inner.project(beta).clip(self.lower, self.upper)
 
     def is_recession_direction(self, direction: Array, lam: float) -> bool | None:
-        ahead = np.where(direction > 0, self.upper, self.lower)[direction != 0]
+        facing_bounds = np.where(direction > 0, self.upper, self.lower)[direction != 0]
         return (
-            False if np.isfinite(ahead).any() else self.inner.is_recession_direction(direction, lam)
+            False
+            if np.isfinite(facing_bounds).any()
+            else self.inner.is_recession_direction(direction, lam)
         )
 
     @property
@@ -108,8 +112,12 @@ class Boxed(Form):
         return (beta != 0) & (slack <= resolution.tolerance * np.abs(beta))
 
     def changes(self, before: Array, after: Array, resolution: Resolution) -> list[Change]:
-        was, now = self._at_bound(before, resolution), self._at_bound(after, resolution)
-        return [("tighten" if now[j] else "release", (int(j),)) for j in np.flatnonzero(was != now)]
+        was_at_bound = self._at_bound(before, resolution)
+        is_at_bound = self._at_bound(after, resolution)
+        return [
+            ("tighten" if is_at_bound[j] else "release", (int(j),))
+            for j in np.flatnonzero(was_at_bound != is_at_bound)
+        ]
 
     def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
         return self.inner.face(beta * ~self._at_bound(beta, resolution), lam, resolution)

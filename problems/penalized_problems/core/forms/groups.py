@@ -47,15 +47,16 @@ class Groups(Form):
 
         All groups of one size share an atom, since cvxpy is slow with many atoms.
         """
-        sizes = np.bincount(self.labels)
-        order, starts = np.argsort(self.labels, kind="stable"), np.cumsum(sizes) - sizes
+        group_lengths = np.bincount(self.labels)
+        order = np.argsort(self.labels, kind="stable")
+        starts = np.cumsum(group_lengths) - group_lengths
         penalised = np.isfinite(self.weights) & (self.weights > 0)
         total = cp.Constant(0.0)
-        for size in np.unique(sizes[penalised]):
-            chosen = np.flatnonzero(penalised & (sizes == size))
-            members = beta[order[(starts[chosen, None] + np.arange(size)).ravel()]]
-            rows = cp.reshape(members, (len(chosen), size), order="C")
-            norms = cp.abs(members) if size == 1 else cp.norm(rows, 2, axis=1)
+        for length in np.unique(group_lengths[penalised]):
+            chosen = np.flatnonzero(penalised & (group_lengths == length))
+            members = beta[order[(starts[chosen, None] + np.arange(length)).ravel()]]
+            rows = cp.reshape(members, (len(chosen), length), order="C")
+            norms = cp.abs(members) if length == 1 else cp.norm(rows, 2, axis=1)
             total += self.weights[chosen] @ norms
         return total
 
@@ -95,9 +96,8 @@ class Groups(Form):
         return Groups(labels, self.weights[kept])
 
     def dual_ratios(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
-        return (self.norms(correlations) / (times(self.weights, lam) + self.norms(noise)))[
-            self.labels
-        ]
+        thresholds = times(self.weights, lam) + self.norms(noise)
+        return (self.norms(correlations) / thresholds)[self.labels]
 
     def closure(self, columns: Mask) -> Mask:
         return np.isin(self.labels, self.labels[columns])

@@ -94,7 +94,8 @@ class L1(Form):
 
     def checked(self, p: int) -> "L1":
         ridge, slope = (checks.number("ridge", value) for value in (self.ridge, self.ridge_slope))
-        weights, factors = checks.penalty_weights("weights", self.weights, p), self.ridge_factors
+        weights = checks.penalty_weights("weights", self.weights, p)
+        factors = self.ridge_factors
         if factors is not None:
             factors = checks.penalty_weights("ridge_factors", factors, p)
         return L1(weights, bool(self.positive), ridge, slope, factors)
@@ -116,11 +117,8 @@ class L1(Form):
     def largest_lam(self, correlations: Array, largest_norm: float) -> float:
         if not self.weights[np.isfinite(self.weights)].any():  # nothing is ever shrunk to zero
             return _HEAVY_RIDGE * largest_norm**2 / self.ridge_slope if self.ridge_slope else 0.0
-        return float(
-            (
-                self._magnitudes(correlations) / np.where(self.weights > 0, self.weights, np.inf)
-            ).max()
-        )
+        weights = np.where(self.weights > 0, self.weights, np.inf)
+        return float((self._magnitudes(correlations) / weights).max())
 
     @property
     def is_sparse(self) -> bool:

@@ -48,11 +48,13 @@ class Selector(Form):
         return np.ones(len(self.base), bool) if self.allowed is None else self.allowed
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
-        inside, outside = np.flatnonzero(self._is_allowed), np.flatnonzero(~self._is_allowed)
-        constraints = [model.beta[outside] == 0] if len(outside) else []
-        if len(inside):
-            c, bounds = model.covariances[inside], self.base[inside] + lam * self.slope[inside]
-            constraints += [-bounds <= c, c <= bounds]
+        allowed_columns = np.flatnonzero(self._is_allowed)
+        other_columns = np.flatnonzero(~self._is_allowed)
+        constraints = [model.beta[other_columns] == 0] if len(other_columns) else []
+        if len(allowed_columns):
+            correlations = model.covariances[allowed_columns]
+            bounds = self.base[allowed_columns] + lam * self.slope[allowed_columns]
+            constraints += [-bounds <= correlations, correlations <= bounds]
         return model.minimize(cp.norm1(model.beta), constraints)
 
     def checked(self, p: int) -> "Selector | None":

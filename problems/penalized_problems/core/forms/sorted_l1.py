@@ -70,18 +70,23 @@ class SortedL1(Form):
         inactive = np.flatnonzero(beta == 0)
         order = inactive[np.argsort(-np.abs(correlations[inactive]))]
         thresholds = np.cumsum(lam * self.weights[len(beta) - len(inactive) :] + noise[order])
-        of_sets = np.cumsum(np.abs(correlations[order])) / thresholds
+        cumulative_ratios = np.cumsum(np.abs(correlations[order])) / thresholds
         ratios = np.zeros(len(beta))
-        ratios[order] = np.maximum.accumulate(of_sets[::-1])[::-1]
+        ratios[order] = np.maximum.accumulate(cumulative_ratios[::-1])[::-1]
         return ratios
 
     def changes(self, before: Array, after: Array, resolution: Resolution) -> list[Change]:
-        both = np.flatnonzero((before != 0) & (after != 0))
-        old, new = (self.ties(beta, resolution)[both] for beta in (before, after))
-        pairs = np.unique(np.column_stack([old, new]), axis=0)
+        active_in_both = np.flatnonzero((before != 0) & (after != 0))
+        old_ranks, new_ranks = (
+            self.ties(beta, resolution)[active_in_both] for beta in (before, after)
+        )
+        pairs = np.unique(np.column_stack([old_ranks, new_ranks]), axis=0)
         return [
-            (kind, tuple(map(int, both[labels == label])))
-            for kind, labels, seen in (("split", old, pairs[:, 0]), ("fuse", new, pairs[:, 1]))
+            (kind, tuple(map(int, active_in_both[labels == label])))
+            for kind, labels, seen in (
+                ("split", old_ranks, pairs[:, 0]),
+                ("fuse", new_ranks, pairs[:, 1]),
+            )
             for label in np.flatnonzero(np.bincount(seen) > 1)
         ]
 

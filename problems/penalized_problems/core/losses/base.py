@@ -149,10 +149,17 @@ class Family(Loss):
             FAMILIES[cls.name] = cls
         _bind_synonyms(cls)
         # What is known of a built-in loss does not hold for an `expression` that replaces it.
-        author = next(base for base in cls.__mro__ if "expression" in vars(base))
+        defining_class = next(base for base in cls.__mro__ if "expression" in vars(base))
         if not cls.is_built_in():
-            ours = author if issubclass(author, Family) and author.is_built_in() else Family
-            cls.is_squares, cls.ignores_shifts = ours.is_squares, ours.ignores_shifts
+            built_in_base = (
+                defining_class
+                if issubclass(defining_class, Family) and defining_class.is_built_in()
+                else Family
+            )
+            cls.is_squares, cls.ignores_shifts = (
+                built_in_base.is_squares,
+                built_in_base.ignores_shifts,
+            )
 
     @classmethod
     def is_built_in(cls) -> bool:

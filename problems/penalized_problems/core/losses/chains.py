@@ -33,7 +33,8 @@ class Chains:
 
     def __init__(self, sources: Indices, labels: Indices, inputs: int) -> None:
         count = len(sources)
-        self.sources, self.firsts = sources, np.flatnonzero(np.diff(labels, prepend=np.nan))
+        self.sources = sources
+        self.firsts = np.flatnonzero(np.diff(labels, prepend=np.nan))
         self.lasts = np.append(self.firsts, count)[1:] - 1
         self.joins = np.delete(np.arange(count), self.firsts)
         self.scatter = sparse.csr_array((np.ones(count), (sources, range(count))), (inputs, count))
@@ -62,7 +63,9 @@ class Chains:
 
     def declare(self, inputs: cp.Expression) -> tuple[cp.Variable, list[cp.Constraint]]:
         """Return a cvxpy Variable, and constraints that make it bound the log sums from above."""
-        sums, firsts, joins = cp.Variable(len(self.sources)), self.firsts, self.joins
+        sums = cp.Variable(len(self.sources))
+        firsts = self.firsts
+        joins = self.joins
         constraints = [sums[firsts] == inputs[self.sources[firsts]]]
         if len(joins):
             constraints.append(sums[joins] >= log_add(sums[joins - 1], inputs[self.sources[joins]]))
@@ -84,7 +87,9 @@ class ChainJacobian:
     """
 
     def __init__(self, chains: Chains, inputs: Array) -> None:
-        self.chains, self.logs, joins = chains, chains.accumulate(inputs), chains.joins
+        self.chains = chains
+        self.logs = chains.accumulate(inputs)
+        joins = chains.joins
         odds = inputs[chains.sources[joins]] - self.logs[joins - 1]
         #: The fraction of each link's sum that its own input contributes.
         self.fractions = np.ones(len(self.logs))
@@ -105,7 +110,8 @@ class ChainJacobian:
 
     def forward(self, inputs: Array) -> tuple[Array, Array]:
         """Return the running weighted mean at each link, and the contrast at each join."""
-        values, joins = inputs.take(self.chains.sources, -1), self.chains.joins
+        values = inputs.take(self.chains.sources, -1)
+        joins = self.chains.joins
         means = self._recurrence(values * self.fractions, "N")
         return means, values.take(joins, -1) - means.take(joins - 1, -1)
 

@@ -102,7 +102,8 @@ class Cox(Family):
             sets = RiskSets(self.times, y > 0)
             terms = sets.terms(weights, self.ties == "efron")
             cached = vars(self)["_cached_layout"] = y, weights, sets, terms
-        return cached[2:]
+        _, _, sets, terms = cached
+        return sets, terms
 
     def _denominators(self, y: Array, eta: Array, weights: Array) -> Array:
         """Return the logarithm of each denominator of the partial likelihood."""
@@ -140,7 +141,8 @@ class Cox(Family):
     def total(self, y: Array, etas: Array, weights: Array) -> Array:
         if etas.ndim > 1:
             return np.array([self.total(y, eta, weights) for eta in etas])
-        eta, counts = etas - etas.max(), self._layout(y, weights)[1].counts
+        eta = etas - etas.max()
+        counts = self._layout(y, weights)[1].counts
         return counts @ self._denominators(y, eta, weights) - (weights * y) @ eta
 
     def saturated_total(self, y: Array, weights: Array) -> float:
@@ -174,10 +176,12 @@ class Cox(Family):
         """
         assert self.times is not None
         sets = RiskSets(self.times, y > 0)
-        (highest, top), (lowest, bottom) = (sets.sums(v, np.maximum) for v in (step, -step))
-        if not (top + lowest).max() > _FLAT * np.abs(step).max():
+        (survivors_max, failures_max), (minus_survivors_min, minus_failures_min) = (
+            sets.sums(v, np.maximum) for v in (step, -step)
+        )
+        if not (failures_max + minus_survivors_min).max() > _FLAT * np.abs(step).max():
             return np.inf
-        return float((np.maximum(highest, top) + bottom).max())
+        return float((np.maximum(survivors_max, failures_max) + minus_failures_min).max())
 
     def has_order(self, y: Array, weights: Array) -> bool:
         """Return whether some row survives an event. If none does, the times carry no order."""
@@ -192,7 +196,8 @@ class Cox(Family):
         return super().observations(y[y > 0], weights[y > 0])
 
     def near_ties(self, step: Array, slack: float) -> sparse.csr_array:
-        order, rows = np.argsort(step), sparse.eye_array(len(step), format="csr")
+        order = np.argsort(step)
+        rows = sparse.eye_array(len(step), format="csr")
         close = np.flatnonzero(np.diff(step[order]) <= slack)
         return rows[order[close]] - rows[order[close + 1]]
 

@@ -37,11 +37,11 @@ class CoxCurvature(Curvature):
         floor: float,
     ) -> None:
         logs = eta - eta.max() + np.log(weights)
-        self._sets, self._row_weights, self._floor = sets, weights, floor * weights.min()
-        self._rows, self._failures = (
-            ChainJacobian(sets.rows, logs),
-            ChainJacobian(sets.failures, logs),
-        )
+        self._sets = sets
+        self._row_weights = weights
+        self._floor = floor * weights.min()
+        self._rows = ChainJacobian(sets.rows, logs)
+        self._failures = ChainJacobian(sets.failures, logs)
         self._pieces = ChainJacobian(sets.pieces, self._rows.logs)
         odds = self._failures.logs[sets.failures.lasts] - sets.by_event_time(self._pieces.logs)
         odds = odds[terms.events] + terms.log_fractions
@@ -73,8 +73,10 @@ class CoxCurvature(Curvature):
         the part of the weight so far that the row's risk accounts for.
         """
         sets, chains = self._sets, self._sets.failures
-        so_far = chains.accumulate(self._row_weights, np.add)
-        ties = (self._row_weights[chains.sources] - self._failures.fractions * so_far)[chains.joins]
+        cumulative_weights = chains.accumulate(self._row_weights, np.add)
+        ties = (self._row_weights[chains.sources] - self._failures.fractions * cumulative_weights)[
+            chains.joins
+        ]
         survivors = np.zeros(len(sets.rows.joins) + len(sets.pieces.joins))
         return np.concatenate([survivors, ties, self._to_survivors[sets.survived]])
 
@@ -103,13 +105,13 @@ class CoxCurvature(Curvature):
         those of the contrasts in the three sets of chains.
         """
         sets = self._sets
-        pieces, dying = (
+        pieces, failure_links = (
             np.zeros((*failures.shape[:-1], len(chains.sources)))
             for chains in (sets.pieces, sets.failures)
         )
         pieces[..., sets.pieces.lasts] = survivors[..., sets.survived]
-        dying[..., sets.failures.lasts] = failures
+        failure_links[..., sets.failures.lasts] = failures
         links, of_pieces = self._pieces.backward(pieces, parts[1])
-        alive, of_rows = self._rows.backward(links, parts[0])
-        dead, of_failures = self._failures.backward(dying, parts[2])
-        return alive + dead, [of_rows, of_pieces, of_failures]
+        from_survivors, of_rows = self._rows.backward(links, parts[0])
+        from_failures, of_failures = self._failures.backward(failure_links, parts[2])
+        return from_survivors + from_failures, [of_rows, of_pieces, of_failures]

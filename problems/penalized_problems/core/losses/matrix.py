@@ -84,5 +84,6 @@ class Multinomial(MatrixFamily):
 
     def near_ties(self, step: Array, slack: float) -> sparse.csr_array:
         rows, classes = np.nonzero(step.max(axis=1, keepdims=True) - step <= slack)
-        entries, starts = sparse.eye_array(step.size, format="csr"), rows * step.shape[1]
+        entries = sparse.eye_array(step.size, format="csr")
+        starts = rows * step.shape[1]
         return entries[starts + classes] - entries[starts + step.argmax(axis=1)[rows]]

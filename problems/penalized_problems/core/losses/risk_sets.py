@@ -60,16 +60,23 @@ class RiskSets:
     """
 
     def __init__(self, times: Times, failed: Mask) -> None:
-        n, clock = len(failed), np.unique(np.append(times.start, times.stop))
+        n = len(failed)
+        distinct_times = np.unique(np.append(times.start, times.stop))
 
         def key(values: Array) -> Indices:
-            return (times.strata + 1) * (len(clock) + 1) - np.searchsorted(clock, values) - 1
+            return (
+                (times.strata + 1) * (len(distinct_times) + 1)
+                - np.searchsorted(distinct_times, values)
+                - 1
+            )
 
         stops = key(times.stop)
-        dying = np.flatnonzero(failed)[np.argsort(stops[failed], kind="stable")]
-        self.failures = Chains(dying, stops[dying], n)
-        leaders = dying[self.failures.firsts]
-        self.times, self.strata, keys = times.stop[leaders], times.strata[leaders], stops[leaders]
+        failed_rows = np.flatnonzero(failed)[np.argsort(stops[failed], kind="stable")]
+        self.failures = Chains(failed_rows, stops[failed_rows], n)
+        leaders = failed_rows[self.failures.firsts]
+        self.times = times.stop[leaders]
+        self.strata = times.strata[leaders]
+        keys = stops[leaders]
         first, end = np.searchsorted(keys, stops) + failed, np.searchsorted(keys, key(times.start))
         #: A row survives the event times numbered first <= k < end.
         self.ranges = first, end
@@ -106,8 +113,10 @@ class RiskSets:
                     "are too many for Efron's rule: use ties='breslow'"
                 )
             steps = deaths.astype(np.int64) if are_copies else failures.lasts - failures.firsts + 1
-        events, left = _expanded(np.ones_like(steps), steps + 1)
-        return Denominators(events, np.log(left / steps[events]), (deaths / steps)[events])
+        events, n_still_at_risk = _expanded(np.ones_like(steps), steps + 1)
+        return Denominators(
+            events, np.log(n_still_at_risk / steps[events]), (deaths / steps)[events]
+        )
 
 
 def _nested(first: Indices, end: Indices, stays: Mask) -> tuple[Chains, Indices, Indices]:
@@ -153,10 +162,10 @@ def concordance(sets: RiskSets, failed: Mask, eta: Array, weights: Array) -> flo
     first, end = sets.ranges
     ranks = np.unique(eta, return_inverse=True)[1]
     changes = np.append(first, end), np.tile(ranks, 2), np.append(weights, -weights)
-    below, pairs = _counts(*changes, first[failed], ranks[failed])
+    concordant, pairs = _counts(*changes, first[failed], ranks[failed])
     survivors = np.isin(first[failed] - 1, sets.survived) * weights[failed]
     total = survivors @ pairs
-    return float(survivors @ below / total) if total > 0 else np.nan
+    return float(survivors @ concordant / total) if total > 0 else np.nan
 
 
 def _counts(
@@ -167,15 +176,19 @@ def _counts(
     Returns the sums over the lower ranks, with equal ranks counting half, and the sums over all
     ranks. The range below a limit is one block for each of its binary digits, as in a Fenwick tree.
     """
-    below, everything, span = np.zeros(len(limits)), np.zeros(len(limits)), ranks.max() + 1
+    lower_ranks = np.zeros(len(limits))
+    all_ranks = np.zeros(len(limits))
+    span = ranks.max() + 1
     for digit in range(int(limits.max(initial=0)).bit_length()):
         keys = (events >> digit) * span + ranks
         order = np.argsort(keys)
-        keys, totals = keys[order], np.append(0.0, np.cumsum(weights[order]))
-        block, counts = ((limits >> digit) - 1) * span, (limits >> digit) % 2
+        keys = keys[order]
+        totals = np.append(0.0, np.cumsum(weights[order]))
+        block = ((limits >> digit) - 1) * span
+        counts = (limits >> digit) % 2
         start, under, up_to, stop = (
             totals[np.searchsorted(keys, block + rank)] for rank in (0, rivals, rivals + 1, span)
         )
-        below += counts * ((under + up_to) / 2 - start)
-        everything += counts * (stop - start)
-    return below, everything
+        lower_ranks += counts * ((under + up_to) / 2 - start)
+        all_ranks += counts * (stop - start)
+    return lower_ranks, all_ranks

@@ -48,17 +48,18 @@ class LeastAngleBatch:
         arrays = [np.ascontiguousarray(a, dtype=float) for a in (lams, rows, base, slope, signs)]
         # A path has at most `rank` steps, each of which takes rank * m multiplications.
         rank = min(len(indices), len(self.problem.y))
-        per_call, parts = 1 + WORK_PER_CALL // (1 + rank**2 * len(indices)), []
+        per_call = 1 + WORK_PER_CALL // (1 + rank**2 * len(indices))
+        parts = []
         for first in range(0, len(lams), per_call):
             deadlines.check()
-            some = (array[first : first + per_call] for array in arrays)
-            owners, knots, traced = _trace_all(problem, working.new_active_factor(), *some)
+            batch = (array[first : first + per_call] for array in arrays)
+            owners, knots, traced_rows = _trace_all(problem, working.new_active_factor(), *batch)
             if len(owners) == 0:
                 raise Stalled("the active columns are nearly dependent")
-            parts.append((first + owners, knots, traced))
-        owners, knots, traced = map(np.concatenate, zip(*parts, strict=True))
+            parts.append((first + owners, knots, traced_rows))
+        owners, knots, traced_rows = map(np.concatenate, zip(*parts, strict=True))
         coefs = np.zeros((len(knots), starts.shape[1]))
-        coefs[:, indices] = traced / scales
+        coefs[:, indices] = traced_rows / scales
         return StackedPaths(owners, knots, coefs)
 
 
@@ -73,25 +74,29 @@ def _trace_all(
     signs: Array,
 ) -> tuple[Indices, Array, Array]:
     """Return the owners, knots and rows of all the paths, or empty arrays if any path stalls."""
-    m, used, progress = starts.shape[1], 0, np.empty(2, np.int64)
+    m = starts.shape[1]
+    n_rows = 0
+    progress = np.empty(2, np.int64)
     capacity = 8 * len(lams) + m + 2
-    owners, knots, rows = np.empty(capacity, np.int64), np.empty(capacity), np.empty((capacity, m))
+    owners = np.empty(capacity, np.int64)
+    knots = np.empty(capacity)
+    rows = np.empty((capacity, m))
     for i in range(len(lams)):
         # No column ever leaves, so a path has at most m + 2 knots.
-        if used + m + 2 > len(knots):
+        if n_rows + m + 2 > len(knots):
             owners, knots = np.concatenate((owners, owners)), np.concatenate((knots, knots))
             rows = np.concatenate((rows, rows))
         for j in range(m):
             problem.base[j], problem.weights[j] = base[i, j], slope[i, j]
-            rows[used, j], active.signs[j] = starts[i, j], 0.0
-        knots[used] = lams[i]
+            rows[n_rows, j], active.signs[j] = starts[i, j], 0.0
+        knots[n_rows] = lams[i]
         lars_steps.rebuild_active_set(problem, active, signs[i], starts[i])
         progress[0], progress[1] = 1, 0
         status, count = lars_steps.advance(
-            problem, active, 0.0, knots[used:], rows[used:], progress, np.inf
+            problem, active, 0.0, knots[n_rows:], rows[n_rows:], progress, np.inf
         )
         if status != lars_steps.FINISHED and status != lars_steps.SATURATED:
             return owners[:0], knots[:0], rows[:0]
-        owners[used : used + count] = i
-        used += count
-    return owners[:used], knots[:used], rows[:used]
+        owners[n_rows : n_rows + count] = i
+        n_rows += count
+    return owners[:n_rows], knots[:n_rows], rows[:n_rows]

@@ -68,11 +68,12 @@ def _add_column(
     # A duplicate of an active column gets a tiny pivot, so that the original leaves in the next
     # step.
     row[k] = np.sqrt(max(pivot, SUM_NOISE))
-    first, second = problem.correlations[j] - problem.base[j] * sign, problem.weights[j] * sign
+    constant_part = problem.correlations[j] - problem.base[j] * sign
+    slope_part = problem.weights[j] * sign
     for i in range(k):
-        first -= row[i] * active.solved[0, i]
-        second -= row[i] * active.solved[1, i]
-    active.solved[0, k], active.solved[1, k] = first / row[k], second / row[k]
+        constant_part -= row[i] * active.solved[0, i]
+        slope_part -= row[i] * active.solved[1, i]
+    active.solved[0, k], active.solved[1, k] = constant_part / row[k], slope_part / row[k]
     active.members[k], active.signs[j] = j, sign
 
 
@@ -92,19 +93,19 @@ def _is_spanned(active: ActiveFactor, k: int, pivot: float, excess: float, noise
 @allocation_free
 def _solve_segment(problem: GramProblem, active: ActiveFactor, k: int, segment: Array) -> float:
     """Fill `segment` with b0, b_slope, c0 and c_slope, and return the rounding error of c0."""
-    m, size = segment.shape[1], 0.0
+    m, b0_l1_norm = segment.shape[1], 0.0
     for i in range(k):
         segment[_B0, i], segment[_B_SLOPE, i] = active.solved[0, i], active.solved[1, i]
     cholesky.back_substitute(active.factor, k, segment[_B0], segment[_B_SLOPE])
     for i in range(k):
-        size += abs(segment[_B0, i])
+        b0_l1_norm += abs(segment[_B0, i])
     # Memory bandwidth limits this product, so it reads whichever part of G is smaller.
     first = m if (m - k) * m < k * (m - problem.first_inactive) else problem.first_inactive
     if first > 0:
         _correlations_by_inactive_rows(problem, active, k, segment, first)
     if first < m:
         _correlations_by_active_rows(problem, active, k, segment, first)
-    return RESPONSE_NOISE * problem.y_norm + SUM_NOISE * size
+    return RESPONSE_NOISE * problem.y_norm + SUM_NOISE * b0_l1_norm
 
 
 @allocation_free
@@ -133,21 +134,32 @@ def _correlations_by_active_rows(
     problem: GramProblem, active: ActiveFactor, k: int, segment: Array, first: int
 ) -> None:
     """Compute c0 and c_slope for the columns from `first` on, from four active rows at a time."""
-    members, gram, b0, b_slope = active.members, problem.gram, segment[_B0], segment[_B_SLOPE]
+    members = active.members
+    gram = problem.gram
+    b0 = segment[_B0]
+    b_slope = segment[_B_SLOPE]
     c0, c_slope = segment[_C0, first:], segment[_C_SLOPE, first:]
     for j in range(len(c0)):
         c0[j], c_slope[j] = problem.correlations[first + j], 0.0
     for i in range(0, k - 3, 4):
         a, b = gram[members[i], first:], gram[members[i + 1], first:]
         c, d = gram[members[i + 2], first:], gram[members[i + 3], first:]
-        f0, f1, f2, f3 = b0[i], b0[i + 1], b0[i + 2], b0[i + 3]
-        s0, s1, s2, s3 = b_slope[i], b_slope[i + 1], b_slope[i + 2], b_slope[i + 3]
+        f0 = b0[i]
+        f1 = b0[i + 1]
+        f2 = b0[i + 2]
+        f3 = b0[i + 3]
+        s0 = b_slope[i]
+        s1 = b_slope[i + 1]
+        s2 = b_slope[i + 2]
+        s3 = b_slope[i + 3]
         for j in range(len(c0)):
             g0, g1, g2, g3 = a[j], b[j], c[j], d[j]
             c0[j] -= g0 * f0 + g1 * f1 + g2 * f2 + g3 * f3
             c_slope[j] += g0 * s0 + g1 * s1 + g2 * s2 + g3 * s3
     for i in range(k - k % 4, k):
-        a, f0, s0 = gram[members[i], first:], b0[i], b_slope[i]
+        a = gram[members[i], first:]
+        f0 = b0[i]
+        s0 = b_slope[i]
         for j in range(len(c0)):
             c0[j] -= a[j] * f0
             c_slope[j] += a[j] * s0
@@ -175,9 +187,9 @@ def _event_times(
 @allocation_free
 def _first_event(times: Array, lam: float) -> tuple[int, float]:
     """Return the next column to change, and its lam. Ties at `lam` go to the lowest index."""
-    best, now = 0, lam * (1 - TIE_TOL)
+    best, tie_threshold = 0, lam * (1 - TIE_TOL)
     for j in range(len(times)):
-        if times[j] >= now:
+        if times[j] >= tie_threshold:
             return j, lam
         if times[j] > times[best]:
             best = j
@@ -226,7 +238,7 @@ def _record(
 
     Return the likely error of X b.
     """
-    largest, pivot = 0.0, 1.0
+    largest_coef, least_pivot = 0.0, 1.0
     for j in range(len(row)):
         row[j] = 0.0
     for i in range(k):
@@ -235,8 +247,9 @@ def _record(
         signed = problem.positive or (problem.signed[j] and lam > 0)
         if (value * active.signs[j] if signed else abs(value)) > noise:
             row[j] = value
-        largest, pivot = max(largest, abs(value)), min(pivot, active.factor[i, i])
-    return EPS * largest / pivot
+        largest_coef = max(largest_coef, abs(value))
+        least_pivot = min(least_pivot, active.factor[i, i])
+    return EPS * largest_coef / least_pivot
 
 
 @allocation_free
@@ -285,20 +298,22 @@ def advance(
     """
     m, k = len(problem.weights), int(np.count_nonzero(active.signs))
     segment = np.empty((_SCRATCH_2 + 1, m))
-    count, ties, work = progress[0], progress[1], 0
-    while ties < 20 * m + 100:
+    count = progress[0]
+    n_ties = progress[1]
+    work = 0
+    while n_ties < 20 * m + 100:
         if work > max_work:
-            progress[0], progress[1] = count, ties
+            progress[0], progress[1] = count, n_ties
             return PAUSED, count
         work += (k + 1) * m
         lam = knots[count - 1]
         noise = _solve_segment(problem, active, k, segment)
         j, time, pivot = _next_change(problem, active, k, segment, noise, lam, stop)
-        leaving = j >= 0 and active.signs[j] != 0
-        ties += 1
+        is_leaving = j >= 0 and active.signs[j] != 0
+        n_ties += 1
         # A near copy of a column can displace it within one rounding of lam. That is recorded as a
         # jump.
-        if time < lam or (leaving and abs(rows[count - 1, j]) > RESPONSE_NOISE * problem.y_norm):
+        if time < lam or (is_leaving and abs(rows[count - 1, j]) > RESPONSE_NOISE * problem.y_norm):
             if count == len(knots):
                 return BUFFERS_FULL, count
             error = _record(problem, active, k, segment, time, noise, rows[count])
@@ -306,10 +321,10 @@ def advance(
                 break
             knots[count] = time
             count += 1
-            ties = 0 if time < lam else ties
+            n_ties = 0 if time < lam else n_ties
         if j < 0:
             return FINISHED, count
-        if leaving:
+        if is_leaving:
             rows[count - 1, j] = 0.0
             _drop_column(active, k, j)
             k -= 1

@@ -35,17 +35,18 @@ class _ActiveQR:
     def admit(self, j: int, sign: float) -> bool:
         """Add column j by Gram-Schmidt. Return False, and leave it out, if the others span it."""
         k, scale = len(self.columns), self.problem.scales[j]
-        Q, inside = self.Q[:k], np.zeros(k)
+        Q, projection = self.Q[:k], np.zeros(k)
         orthogonal = dense_columns(self.problem.X, np.array([j]))[:, 0] / scale
         for _ in range(2):  # The second pass of Gram-Schmidt restores orthogonality.
             part = Q @ orthogonal
-            inside, orthogonal = inside + part, orthogonal - part @ Q
+            projection = projection + part
+            orthogonal = orthogonal - part @ Q
         distance = np.linalg.norm(orthogonal)
-        rounding = SUM_NOISE * (1 + np.abs(self._solve(inside)).sum())
+        rounding = SUM_NOISE * (1 + np.abs(self._solve(projection)).sum())
         if k == len(self.R) or distance <= max(rounding, self.dependence):
             return False
-        self.Q[k], self.R[:k, k], self.R[k, k] = orthogonal / distance, inside, distance
-        self.t[k] = (sign * self.bounds[:, j] / scale - inside @ self.t[:k]) / distance
+        self.Q[k], self.R[:k, k], self.R[k, k] = orthogonal / distance, projection, distance
+        self.t[k] = (sign * self.bounds[:, j] / scale - projection @ self.t[:k]) / distance
         self.columns.append(j)
         return True
 
@@ -62,9 +63,9 @@ class _ActiveQR:
         coef[self.columns] = self._solve(self.Q[:k] @ self.problem.y - self.t[:k] @ [1, lam])
         return coef / self.problem.scales
 
-    def _solve(self, side: Array) -> Array:
-        k = len(side)
-        return linalg.solve_triangular(self.R[:k, :k], side, check_finite=False) if k else side
+    def _solve(self, rhs: Array) -> Array:
+        k = len(rhs)
+        return linalg.solve_triangular(self.R[:k, :k], rhs, check_finite=False) if k else rhs
 
 
 def least_angle_path(
@@ -105,7 +106,8 @@ def least_angle_path(
 
 def _entry_times(problem: LassoProblem, bounds: Array, c0: Array, c_slope: Array) -> Array:
     """Return the lam at which each correlation reaches its bound: 0 if never, huge if at once."""
-    excess, closing_rate = np.abs(c0) - bounds[0], bounds[1] - np.sign(c0) * c_slope
-    overdue = np.full(len(c0), np.finfo(float).max)
-    times = np.divide(excess, closing_rate, out=overdue, where=closing_rate > 0)
+    excess = np.abs(c0) - bounds[0]
+    closing_rate = bounds[1] - np.sign(c0) * c_slope
+    at_once = np.full(len(c0), np.finfo(float).max)
+    times = np.divide(excess, closing_rate, out=at_once, where=closing_rate > 0)
     return np.where(excess > RESPONSE_NOISE * problem.y_norm * problem.norms, times, 0.0)

@@ -56,8 +56,8 @@ def lasso_path(
         return CandidatePath(np.array([*knots, stop]), sparse.csr_array((len(knots) + 1, p)))
     tracer = _LassoTracer(problem, lam, coef, quick)
     while tracer.lam > stop and budget.allows(len(knots)) and not tracer.saturated:
-        more, rows = tracer.next_knots(stop, budget.knots - len(knots))
-        knots.extend(more.tolist())
+        new_knots, rows = tracer.next_knots(stop, budget.knots - len(knots))
+        knots.extend(new_knots.tolist())
         blocks.append(rows)
     return CandidatePath(np.array(knots), stack_entries(blocks, p))
 
@@ -73,28 +73,33 @@ class _LassoTracer:
         if coef.any() or problem.held is not None:
             self.working.set_active_set(coef)
 
-    def next_knots(self, stop: float, most: float) -> tuple[Array, Entries]:
-        """Return at most `most` further knots that are optimal for all columns, and their rows.
+    def next_knots(self, stop: float, max_knots: float) -> tuple[Array, Entries]:
+        """Return at most `max_knots` more knots that are optimal for all columns, and their rows.
 
         There may be none, in which case the working set has grown.
         """
         working, screen, indices = self.working, self.screen, self.working.indices
-        affordable = 1 + WORK_PER_CALL // (1 + working.size**2)
-        limit = int(min(_KNOTS_PER_CHECK if screen else _KNOTS_PER_CALL, affordable, most))
+        knots_in_budget = 1 + WORK_PER_CALL // (1 + working.size**2)
+        limit = int(
+            min(_KNOTS_PER_CHECK if screen else _KNOTS_PER_CALL, knots_in_budget, max_knots)
+        )
         segments = working.trace(self.lam, self.coef, stop, limit)
-        good, wanted = screen.check(working, segments) if screen else (len(segments.knots), None)
-        rows, whole = segments.rows[:good], good == len(segments.knots)
+        n_valid, next_columns = (
+            screen.check(working, segments) if screen else (len(segments.knots), None)
+        )
+        rows = segments.rows[:n_valid]
+        all_valid = n_valid == len(segments.knots)
         rows *= 1 / self.problem.scales[indices]
-        found = segments.knots[1:good], entries(rows[1:], indices)
-        self.lam, self.coef = float(segments.knots[good - 1]), np.zeros(len(self.coef))
-        self.coef[indices], self.saturated = rows[-1], whole and segments.saturated
-        if whole and segments.stalled and (good == 1 or not screen):
+        knots_and_rows = segments.knots[1:n_valid], entries(rows[1:], indices)
+        self.lam, self.coef = float(segments.knots[n_valid - 1]), np.zeros(len(self.coef))
+        self.coef[indices], self.saturated = rows[-1], all_valid and segments.saturated
+        if all_valid and segments.stalled and (n_valid == 1 or not screen):
             # A column outside the working set might have entered and avoided the stall.
             if not screen or len(self.problem.usable) > _ALL_COLUMNS_AFTER_STALL:
                 raise segments.error()
-            self.screen, wanted = None, self.problem.usable
-        if not whole or segments.stalled:
+            self.screen, next_columns = None, self.problem.usable
+        if not all_valid or segments.stalled:
             working.set_active_set(self.coef)
-        if wanted is not None and self.lam > stop:
-            working.set_columns(wanted)
-        return found
+        if next_columns is not None and self.lam > stop:
+            working.set_columns(next_columns)
+        return knots_and_rows

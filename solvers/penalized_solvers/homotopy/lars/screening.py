@@ -32,10 +32,11 @@ class _CorrelationBounds(NamedTuple):
 @kernel
 def _dual_ratios(bounds: _CorrelationBounds, correlations: Array, lam: float) -> Array:
     """Return each correlation divided by its bound at lam."""
-    out, upward = np.empty(len(correlations)), 0.0 if bounds.positive else -1.0
+    out = np.empty(len(correlations))
+    negative_side = 0.0 if bounds.positive else -1.0
     for j in range(len(out)):
-        size = max(correlations[j], upward * correlations[j])
-        out[j] = size / (lam * bounds.slopes[j] + bounds.floors[j])
+        magnitude = max(correlations[j], negative_side * correlations[j])
+        out[j] = magnitude / (lam * bounds.slopes[j] + bounds.floors[j])
     return out
 
 
@@ -47,12 +48,12 @@ def _first_violation(
 
     Returns len(knots) if there is none.
     """
-    upward = 0.0 if bounds.positive else -1.0
+    negative_side = 0.0 if bounds.positive else -1.0
     for k in range(len(knots)):
         found = False
         for q, j in enumerate(columns):
-            size = max(correlations[k, q], upward * correlations[k, q])
-            if size > knots[k] * bounds.slopes[j] + bounds.floors[j]:
+            magnitude = max(correlations[k, q], negative_side * correlations[k, q])
+            if magnitude > knots[k] * bounds.slopes[j] + bounds.floors[j]:
                 violated[j], found = True, True
         if found:
             return k
@@ -68,22 +69,27 @@ class KKTScreen:
 
     def __init__(self, problem: LassoProblem, quick: bool) -> None:
         self.problem, self.quick, usable = problem, quick, problem.usable
-        slopes, floors = np.zeros(len(problem.norms)), np.full(len(problem.norms), np.inf)
+        slopes = np.zeros(len(problem.norms))
+        floors = np.full(len(problem.norms), np.inf)
         slopes[usable] = problem.weights[usable] * (1 + TIE_TOL)
         floors[usable] = RESPONSE_NOISE * problem.y_norm * problem.scales[usable]
         floors += np.finfo(float).tiny + (
             0.0 if problem.base is None else problem.base * (1 + TIE_TOL)
         )
         self.bounds = _CorrelationBounds(slopes, floors, problem.positive)
-        self._last: Array = 0 * slopes
+        self._last_ratios: Array = 0 * slopes
         self._held = usable[:0] if problem.held is None else usable[problem.held[usable] != 0]
 
     def first_columns(self, coef: Array) -> Indices:
         """Return the first working set, for a path that starts at `coef`."""
-        X, y, used = self.problem.X, self.problem.y, np.flatnonzero(coef)
-        correlations = (y - X @ coef if len(used) else y) @ X
-        self._last = _dual_ratios(self.bounds, correlations, np.abs(correlations).max())
-        return np.concatenate([used, self._held, self._candidates(self._last.copy(), used)])
+        X = self.problem.X
+        y = self.problem.y
+        active = np.flatnonzero(coef)
+        correlations = (y - X @ coef if len(active) else y) @ X
+        self._last_ratios = _dual_ratios(self.bounds, correlations, np.abs(correlations).max())
+        return np.concatenate(
+            [active, self._held, self._candidates(self._last_ratios.copy(), active)]
+        )
 
     def _candidates(self, priority: Array, taken: Indices) -> Indices:
         """Return the usable columns of highest priority, apart from those already `taken`."""
@@ -94,25 +100,32 @@ class KKTScreen:
     def check(self, working: WorkingSet, segments: Segments) -> tuple[int, Indices]:
         """Return how many leading rows are optimal for all columns, and the next working set."""
         X, knots, rows = self.problem.X, segments.knots, segments.rows
-        residuals, outside = self.problem.y - rows @ working.X.T, np.ones(X.shape[1], dtype=bool)
+        residuals = self.problem.y - rows @ working.X.T
+        outside = np.ones(X.shape[1], dtype=bool)
         outside[working.indices] = False
-        good, violated, candidates = len(knots), np.zeros(len(outside), dtype=bool), self._held
+        n_valid = len(knots)
+        violated = np.zeros(len(outside), dtype=bool)
+        candidates = self._held
         if not self.quick:
-            others = np.flatnonzero(outside)
-            correlations = np.take(residuals[1:] @ X, others, axis=1)
-            good = 1 + _first_violation(self.bounds, correlations, knots[1:], others, violated)
-        while good > 1:
-            ratios = self._scan(residuals[:good], knots[:good])
-            priority = ratios + _TREND * np.maximum(ratios - self._last, 0.0)
+            outside_columns = np.flatnonzero(outside)
+            correlations = np.take(residuals[1:] @ X, outside_columns, axis=1)
+            n_valid = 1 + _first_violation(
+                self.bounds, correlations, knots[1:], outside_columns, violated
+            )
+        while n_valid > 1:
+            ratios = self._scan(residuals[:n_valid], knots[:n_valid])
+            priority = ratios + _TREND * np.maximum(ratios - self._last_ratios, 0.0)
             priority[outside & (ratios > 1)] = np.inf
-            candidates = self._candidates(priority, working.indices[rows[good - 1] != 0])
-            new = candidates[outside[candidates]]
-            correlations = residuals[1:good] @ dense_columns(X, new)
-            valid = 1 + _first_violation(self.bounds, correlations, knots[1:good], new, violated)
-            if valid == good:
-                self._last = ratios
-                return good, np.concatenate([candidates, self._held, *violated.nonzero()])
-            good = valid
+            candidates = self._candidates(priority, working.indices[rows[n_valid - 1] != 0])
+            new_columns = candidates[outside[candidates]]
+            correlations = residuals[1:n_valid] @ dense_columns(X, new_columns)
+            n_confirmed = 1 + _first_violation(
+                self.bounds, correlations, knots[1:n_valid], new_columns, violated
+            )
+            if n_confirmed == n_valid:
+                self._last_ratios = ratios
+                return n_valid, np.concatenate([candidates, self._held, *violated.nonzero()])
+            n_valid = n_confirmed
         # Without progress the set must only grow, or it could cycle between two sets.
         return 1, np.concatenate([working.indices, candidates, *violated.nonzero()])
 

@@ -21,8 +21,10 @@ def stagewise_path(
     X: Matrix, y: Array, norms: Array, stop: float = 0.0, budget: Budget = UNLIMITED
 ) -> CandidatePath:
     """Trace the knots from the largest down to `stop`. `norms` are those of the columns of X."""
-    beta, residual, correlations = np.zeros(len(norms)), y, y @ X
-    floor, ties = 10 * RESPONSE_NOISE * np.linalg.norm(y), 0
+    beta = np.zeros(len(norms))
+    residual = y
+    correlations = y @ X
+    floor, n_ties = 10 * RESPONSE_NOISE * np.linalg.norm(y), 0
     lam = max(float(np.abs(correlations).max()), stop)
     knots, rows = [lam], [sparse.csr_array(beta[None])]
     while lam > stop and budget.allows(len(knots)):
@@ -40,11 +42,13 @@ def stagewise_path(
         # Column j catches up where |c0_j + fraction * (c_j - c0_j)| = fraction * lam.
         closing_rate = lam - np.sign(c0) * (correlations - c0)
         noise += SUM_NOISE * amounts.sum() * norms
-        catching = (np.abs(c0) > noise) & (closing_rate > np.abs(c0) * (1 + TIE_TOL))
-        catching &= ~(tied & (c0 * correlations > 0))
-        fraction = max((np.abs(c0[catching]) / closing_rate[catching]).max(initial=0.0), stop / lam)
-        ties = ties + 1 if (1 - fraction) * lam <= noise[tied].min(initial=np.inf) else 0
-        if ties > 10 * len(norms) + 100:
+        catches_up = (np.abs(c0) > noise) & (closing_rate > np.abs(c0) * (1 + TIE_TOL))
+        catches_up &= ~(tied & (c0 * correlations > 0))
+        fraction = max(
+            (np.abs(c0[catches_up]) / closing_rate[catches_up]).max(initial=0.0), stop / lam
+        )
+        n_ties = n_ties + 1 if (1 - fraction) * lam <= noise[tied].min(initial=np.inf) else 0
+        if n_ties > 10 * len(norms) + 100:
             raise Stalled(f"the moving columns are nearly dependent at lam={lam:.6g}")
         beta[columns] += (1 - fraction) * amounts * factors
         lam, residual = max(fraction * lam, stop), y - X @ beta

@@ -148,7 +148,8 @@ class WorkingSet:
         self._buffers = _ColumnBuffers(
             np.empty(0, np.int64), np.empty((0, len(problem.y))), np.empty((0, 0))
         )
-        self._active, self._correlations = self.new_active_factor(), np.empty(len(problem.norms))
+        self._active = self.new_active_factor()
+        self._correlations = np.empty(len(problem.norms))
 
     @property
     def indices(self) -> Indices:
@@ -164,7 +165,8 @@ class WorkingSet:
 
     def set_columns(self, wanted: Indices) -> None:
         """Make the working set the `wanted` columns, together with all the active ones."""
-        problem, chosen = self.problem, np.zeros(len(self.problem.norms), dtype=bool)
+        problem = self.problem
+        chosen = np.zeros(len(self.problem.norms), dtype=bool)
         chosen[wanted] = True
         if self.size:
             self._first_inactive, self.size = _regroup(self._buffers, self._active, chosen)
@@ -174,30 +176,36 @@ class WorkingSet:
         self._reserve(m)
         indices, vectors, gram = self._buffers
         indices[first:m], self.size = added, m
-        fresh = vectors[first:m]
-        np.divide(dense_columns(problem.X, added).T, problem.scales[added, None], out=fresh)
-        np.matmul(fresh, self.X, out=gram[first:m, :m])
+        new_vectors = vectors[first:m]
+        np.divide(dense_columns(problem.X, added).T, problem.scales[added, None], out=new_vectors)
+        np.matmul(new_vectors, self.X, out=gram[first:m, :m])
         _mirror(gram, first, m)
-        self._correlations[added] = fresh @ problem.y
+        self._correlations[added] = new_vectors @ problem.y
         signs = np.zeros(m)
         signs[: self._first_inactive] = self._active.signs[: self._first_inactive]
         self._active = self._active._replace(signs=signs)
 
     def _reserve(self, m: int) -> None:
         """Grow the buffers if they cannot hold m columns."""
-        old, active, size, k = self._buffers, self._active, self.size, self._first_inactive
-        if m <= len(old.indices):
+        old_buffers, active, size, k = self._buffers, self._active, self.size, self._first_inactive
+        if m <= len(old_buffers.indices):
             return
-        complete = m == len(self.problem.usable) and size == 0
-        capacity = m if complete else min(max(2 * m, _LEAST_CAPACITY), len(self.problem.norms))
+        holds_all = m == len(self.problem.usable) and size == 0
+        capacity = m if holds_all else min(max(2 * m, _LEAST_CAPACITY), len(self.problem.norms))
         arrays = np.empty((capacity, len(self.problem.y))), np.empty((capacity, capacity))
-        self._buffers = new = _ColumnBuffers(np.empty(capacity, np.int64), *arrays)
-        self._active = wider = self.new_active_factor()._replace(signs=active.signs)
+        self._buffers = new_buffers = _ColumnBuffers(np.empty(capacity, np.int64), *arrays)
+        self._active = grown_factor = self.new_active_factor()._replace(signs=active.signs)
         if size:
-            new.indices[:size], new.vectors[:size] = old.indices[:size], old.vectors[:size]
-            new.gram[:size, :size] = old.gram[:size, :size]
-            wider.members[:k], wider.solved[:, :k] = active.members[:k], active.solved[:, :k]
-            wider.factor[:k, :k] = active.factor[:k, :k]
+            new_buffers.indices[:size], new_buffers.vectors[:size] = (
+                old_buffers.indices[:size],
+                old_buffers.vectors[:size],
+            )
+            new_buffers.gram[:size, :size] = old_buffers.gram[:size, :size]
+            grown_factor.members[:k], grown_factor.solved[:, :k] = (
+                active.members[:k],
+                active.solved[:, :k],
+            )
+            grown_factor.factor[:k, :k] = active.factor[:k, :k]
 
     def _rank(self, m: int) -> int:
         """Return the most columns, out of m, that can be linearly independent."""
@@ -222,11 +230,11 @@ class WorkingSet:
         # Each new column takes O(size^2) work, so a large active set is built up in slices.
         per_call = 1 + WORK_PER_CALL // (1 + self.size**2)
         if self.size > per_call:
-            new = np.flatnonzero((signs != self._active.signs) & (row != 0))
-            for count in range(per_call, len(new), per_call):
-                some = signs * (row != 0)
-                some[new[count:]] = 0.0
-                lars_steps.rebuild_active_set(reduced, self._active, some, row)
+            entering = np.flatnonzero((signs != self._active.signs) & (row != 0))
+            for count in range(per_call, len(entering), per_call):
+                partial_signs = signs * (row != 0)
+                partial_signs[entering[count:]] = 0.0
+                lars_steps.rebuild_active_set(reduced, self._active, partial_signs, row)
                 deadlines.check()
         lars_steps.rebuild_active_set(reduced, self._active, signs, row)
 
@@ -236,7 +244,8 @@ class WorkingSet:
         The active set must be that point's: from `set_active_set`, or from the end of the last
         trace.
         """
-        knots, rows = np.empty(limit + 1), np.empty((limit + 1, self.size))
+        knots = np.empty(limit + 1)
+        rows = np.empty((limit + 1, self.size))
         knots[0], rows[0] = lam, self._scaled_row(coef)
         arguments = self.gram_problem(), self._active, stop, knots, rows, np.array([1, 0])
         status, count = lars_steps.advance(*arguments, float(WORK_PER_CALL))

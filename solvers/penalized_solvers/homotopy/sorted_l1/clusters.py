@@ -42,8 +42,8 @@ class ClusterQR(NamedTuple):
 
     @classmethod
     def empty(cls, n: int, p: int) -> "ClusterQR":
-        most, count = min(n, p) + 1, np.zeros(1, np.int64)
-        Q, R = np.empty((most, n)), np.empty((most, most))
+        capacity, count = min(n, p) + 1, np.zeros(1, np.int64)
+        Q, R = np.empty((capacity, n)), np.empty((capacity, capacity))
         return cls(np.arange(p), np.ones(p), np.full(p, -1), count, Q, R)
 
 
@@ -53,25 +53,27 @@ def append(problem: SortedL1Problem, clusters: ClusterQR, last: int) -> bool:
 
     Its first member has the rank after the end of the previous cluster.
     """
-    k, rank, size = clusters.size[0], last, 0.0
+    k = clusters.size[0]
+    rank = last
+    norm_sum = 0.0
     Q, column = clusters.Q[:k], clusters.Q[k]
     for i in range(len(column)):
         column[i] = 0.0
     while rank == last or (rank >= 0 and clusters.slots[rank] < 0):
         j = clusters.order[rank]
         axpy(column, clusters.signs[j], problem.columns[j])
-        size, rank = size + problem.norms[j], rank - 1
+        norm_sum, rank = norm_sum + problem.norms[j], rank - 1
     pivot = np.sqrt(column @ column)
     # Gram-Schmidt is repeated once if much has cancelled, which is always enough.
-    for again in range(2 if k else 0):
-        along = Q @ column
-        axpy(column, -1.0, along @ Q)
+    for is_second_pass in range(2 if k else 0):
+        projection = Q @ column
+        axpy(column, -1.0, projection @ Q)
         for i in range(k):
-            clusters.R[i, k] = along[i] + (clusters.R[i, k] if again else 0.0)
-        before, pivot = pivot, np.sqrt(column @ column)
-        if pivot > 0.7 * before:
+            clusters.R[i, k] = projection[i] + (clusters.R[i, k] if is_second_pass else 0.0)
+        last_pivot, pivot = pivot, np.sqrt(column @ column)
+        if pivot > 0.7 * last_pivot:
             break
-    if k == len(column) or not pivot > RANK_TOL * size:
+    if k == len(column) or not pivot > RANK_TOL * norm_sum:
         return False
     for i in range(len(column)):
         column[i] *= 1 / pivot
@@ -82,7 +84,9 @@ def append(problem: SortedL1Problem, clusters: ClusterQR, last: int) -> bool:
 @kernel
 def remove(clusters: ClusterQR, last: int) -> None:
     """Take the column of the cluster that ends at rank `last` out of the factors."""
-    k, slot, R = clusters.size[0] - 1, clusters.slots[last], clusters.R
+    k = clusters.size[0] - 1
+    slot = clusters.slots[last]
+    R = clusters.R
     for i in range(k + 1):
         row = R[i, max(slot, i - 1) : k + 1]
         for j in range(len(row) - 1):
@@ -114,10 +118,10 @@ def merge(clusters: ClusterQR, upper: int) -> None:
     """
     lower, slots = next_cluster(clusters, upper + 1), clusters.slots
     if lower >= 0:
-        early, late = min(slots[upper], slots[lower]), max(slots[upper], slots[lower])
-        for i in range(early + 1):
-            clusters.R[i, late] += clusters.R[i, early]
-        slots[upper], slots[lower] = early, late
+        earlier_slot, later_slot = min(slots[upper], slots[lower]), max(slots[upper], slots[lower])
+        for i in range(earlier_slot + 1):
+            clusters.R[i, later_slot] += clusters.R[i, earlier_slot]
+        slots[upper], slots[lower] = earlier_slot, later_slot
     remove(clusters, upper)
 
 

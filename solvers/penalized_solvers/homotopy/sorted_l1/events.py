@@ -55,38 +55,52 @@ class HomotopyState(NamedTuple):
 @kernel
 def _solve_segment(problem: SortedL1Problem, clusters: ClusterQR, segment: Array) -> None:
     """Fill `segment` with the affine functions of lam that hold while these clusters do."""
-    k, slots, R = clusters.size[0], clusters.slots, clusters.R
-    Q, penalty, sizes, slot = clusters.Q[:k], np.zeros(k), np.zeros(k), -1
+    k = clusters.size[0]
+    slots = clusters.slots
+    R = clusters.R
+    Q = clusters.Q[:k]
+    penalty = np.zeros(k)
+    norm_sums = np.zeros(k)
+    slot = -1
     for rank in range(len(slots) - 1, -1, -1):
         slot = slots[rank] if slots[rank] >= 0 else slot
         if slot >= 0:
             penalty[slot] += problem.weights[rank]
-            sizes[slot] += problem.norms[clusters.order[rank]]
+            norm_sums[slot] += problem.norms[clusters.order[rank]]
     for i in range(k):
         penalty[i] /= R[i, i]
         axpy(penalty[i + 1 :], -penalty[i], R[i, i + 1 : k])
-    b0, b_slope, noise = Q @ problem.y, penalty, RESPONSE_NOISE * problem.y_norm
+    b0 = Q @ problem.y
+    b_slope = penalty
+    noise = RESPONSE_NOISE * problem.y_norm
     fitted = b0 @ Q
     axpy(fitted, -1.0, problem.y)
-    minus_c0, c_slope = problem.columns @ fitted, problem.columns @ (penalty @ Q)
+    minus_c0 = problem.columns @ fitted
+    c_slope = problem.columns @ (penalty @ Q)
     for i in range(k - 1, -1, -1):
-        row, later_b0, later_slopes = R[i, i + 1 : k], b0[i + 1 :], b_slope[i + 1 :]
-        first, second = b0[i], b_slope[i]
+        row = R[i, i + 1 : k]
+        later_b0 = b0[i + 1 :]
+        later_slopes = b_slope[i + 1 :]
+        b0_sum, slope_sum = b0[i], b_slope[i]
         for j in range(len(row)):
-            first, second = first - row[j] * later_b0[j], second - row[j] * later_slopes[j]
-        b0[i], b_slope[i] = first / R[i, i], second / R[i, i]
-        noise += SUM_NOISE * sizes[i] * abs(b0[i])
-    below = -1
+            b0_sum, slope_sum = b0_sum - row[j] * later_b0[j], slope_sum - row[j] * later_slopes[j]
+        b0[i], b_slope[i] = b0_sum / R[i, i], slope_sum / R[i, i]
+        noise += SUM_NOISE * norm_sums[i] * abs(b0[i])
+    next_slot = -1
     for j in range(len(slots) - 1, -1, -1):
         segment[C0, j] = -minus_c0[j]
         segment[C_SLOPE, j], segment[NOISE, j] = c_slope[j], noise * problem.norms[j]
-        here = slots[j]
-        if here >= 0:
-            segment[B0, j], segment[B_SLOPE, j] = b0[here], b_slope[here]
-            segment[GAP0, j] = b0[here] - (b0[below] if below >= 0 else 0.0)
-            segment[GAP_SLOPE, j] = b_slope[here] - (b_slope[below] if below >= 0 else 0.0)
-            segment[GAP_NOISE, j] = noise / max(sizes[here], sizes[below] if below >= 0 else 0.0)
-            below = here
+        this_slot = slots[j]
+        if this_slot >= 0:
+            segment[B0, j], segment[B_SLOPE, j] = b0[this_slot], b_slope[this_slot]
+            segment[GAP0, j] = b0[this_slot] - (b0[next_slot] if next_slot >= 0 else 0.0)
+            segment[GAP_SLOPE, j] = b_slope[this_slot] - (
+                b_slope[next_slot] if next_slot >= 0 else 0.0
+            )
+            segment[GAP_NOISE, j] = noise / max(
+                norm_sums[this_slot], norm_sums[next_slot] if next_slot >= 0 else 0.0
+            )
+            next_slot = this_slot
 
 
 @kernel
@@ -121,8 +135,10 @@ def _first_violated_split(
     Returns the rank after which to split, in the `trial` order, or -1 if none fails, and the lam at
     which that condition holds with equality.
     """
-    segment, weights, p = state.segment, problem.weights, len(problem.weights)
-    best, latest, first = -1, 0.0, 0
+    segment = state.segment
+    weights = problem.weights
+    p = len(problem.weights)
+    best_rank, best_lam, first = -1, 0.0, 0
     for after in range(1, p + 1):
         are_zeros = after == p and clusters.slots[p - 1] < 0
         if are_zeros or (clusters.slots[after - 1] >= 0 and after > first + 1):
@@ -135,10 +151,10 @@ def _first_violated_split(
                 noise += segment[NOISE, j]
                 if excess > 0 and excess > lam * (1 + TIE_TOL) * closing_rate:
                     time = (excess + noise) / closing_rate if closing_rate > 0 else np.inf
-                    if time > latest:
-                        best, latest = rank, time
+                    if time > best_lam:
+                        best_rank, best_lam = rank, time
         first = after if clusters.slots[after - 1] >= 0 else first
-    return best, latest
+    return best_rank, best_lam
 
 
 @kernel
@@ -150,7 +166,11 @@ def _next_event(
     Either rank is -1 if there is no such event. For a split, the order and the signs are changed so
     that the members which rise come first.
     """
-    segment, lam, time, merging, splitting = state.segment, state.lam[0], stop, -1, -1
+    segment = state.segment
+    lam = state.lam[0]
+    time = stop
+    merging = -1
+    splitting = -1
     for rank in range(len(clusters.slots)):
         b0, b_slope = segment[GAP0, rank], segment[GAP_SLOPE, rank]
         narrows = clusters.slots[rank] >= 0 and b0 < -segment[GAP_NOISE, rank] and b_slope < 0
@@ -159,10 +179,10 @@ def _next_event(
     # The largest violation is convex in lam, so Newton's steps from below reach its root.
     signs = clusters.signs.copy()
     while time < lam * (1 - TIE_TOL):
-        rank, later = _first_violated_split(problem, clusters, state, time)
+        rank, split_lam = _first_violated_split(problem, clusters, state, time)
         if rank < 0:
             break
-        time, merging, splitting = later, -1, rank
+        time, merging, splitting = split_lam, -1, rank
         for j in range(len(signs)):
             clusters.order[j], signs[j] = state.trial[j], clusters.signs[j]
     for j in range(len(signs)):
@@ -178,13 +198,13 @@ def _record(
 
     Returns False if they are so large that cancellation spoils X b.
     """
-    segment, magnitude, below, terms = state.segment, 0.0, 0.0, 0.0
+    segment, magnitude, last_value, terms = state.segment, 0.0, 0.0, 0.0
     for rank in range(len(row) - 1, -1, -1):
         if clusters.slots[rank] >= 0:
             value = segment[B0, rank] - state.lam[0] * segment[B_SLOPE, rank]
-            is_flat = rank == merging or value - below <= segment[GAP_NOISE, rank]
+            is_flat = rank == merging or value - last_value <= segment[GAP_NOISE, rank]
             segment[GAP, rank] = 0.0 if is_flat else value - magnitude
-            magnitude, below = magnitude if is_flat else value, value
+            magnitude, last_value = magnitude if is_flat else value, value
         j = clusters.order[rank]
         row[j], terms = clusters.signs[j] * magnitude, terms + abs(magnitude) * problem.norms[j]
     return not SUM_NOISE * terms > FORWARD_ERROR * problem.y_norm
@@ -196,13 +216,19 @@ def _first_blocked(clusters: ClusterQR, segment: Array) -> int:
 
     The gaps' speeds move toward those of the segment just solved, until a gap at zero would close.
     """
-    blocked, fraction, speeds, wanted = -1, np.inf, segment[SPEED], segment[GAP_SLOPE]
+    blocked = -1
+    fraction = np.inf
+    speeds = segment[SPEED]
+    target_speeds = segment[GAP_SLOPE]
     for rank in range(len(speeds)):
-        is_blocked = clusters.slots[rank] >= 0 and segment[GAP, rank] == 0 and wanted[rank] < 0
-        if is_blocked and speeds[rank] / (speeds[rank] - wanted[rank]) < fraction:
-            blocked, fraction = rank, speeds[rank] / (speeds[rank] - wanted[rank])
+        is_blocked = (
+            clusters.slots[rank] >= 0 and segment[GAP, rank] == 0 and target_speeds[rank] < 0
+        )
+        if is_blocked and speeds[rank] / (speeds[rank] - target_speeds[rank]) < fraction:
+            blocked = rank
+            fraction = speeds[rank] / (speeds[rank] - target_speeds[rank])
     for rank in range(len(speeds) if blocked >= 0 else 0):
-        speeds[rank] = max(speeds[rank] + fraction * (wanted[rank] - speeds[rank]), 0.0)
+        speeds[rank] = max(speeds[rank] + fraction * (target_speeds[rank] - speeds[rank]), 0.0)
     return blocked
 
 

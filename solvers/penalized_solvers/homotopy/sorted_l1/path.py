@@ -39,12 +39,14 @@ def sorted_l1_path(
     problem = SortedL1Problem(
         columns, y, weights, linalg.norm(columns, axis=1), float(linalg.norm(y))
     )
-    clusters, state, p = ClusterQR.empty(*X.shape), HomotopyState.start(len(weights)), len(weights)
+    clusters = ClusterQR.empty(*X.shape)
+    state = HomotopyState.start(len(weights))
+    p = len(weights)
     knots: list[float] = []
-    most = 1 if careful else min(_EVENTS_PER_CALL, 1 + _ENTRIES_PER_CALL // X.size)
+    max_events = 1 if careful else min(_EVENTS_PER_CALL, 1 + _ENTRIES_PER_CALL // X.size)
     blocks, updates = [], 0
     while state.lam[0] > stop and budget.allows(len(knots)):
-        capacity = int(min(most, budget.knots - len(knots)))
+        capacity = int(min(max_events, budget.knots - len(knots)))
         times, rows = np.empty(capacity), np.empty((capacity, p))
         count, status = advance(problem, clusters, state, float(stop), times, rows)
         if status != RUNNING:

@@ -87,7 +87,8 @@ def split_off_runs(lines: Compressed, splits: UnsignedIndices) -> None:
     """Move the longest run of each line to the line's end, and note its start in `splits`."""
     indices, values = lines.indices, lines.values
     for k in range(len(splits)):
-        start, end = np.int64(lines.starts[k]), np.int64(lines.starts[k + 1])
+        start = np.int64(lines.starts[k])
+        end = np.int64(lines.starts[k + 1])
         splits[k] = end
         if end - start < _SHORTEST_RUN:
             continue
@@ -122,21 +123,21 @@ def subtract_product(columns: CompressedWithRuns, x: Array, out: Array) -> None:
 
 @kernel
 def subtract_with_terms(
-    columns: CompressedWithRuns, x: Array, sizes: Array, out: Array, terms: Array
+    columns: CompressedWithRuns, x: Array, magnitudes: Array, out: Array, terms: Array
 ) -> None:
-    """Subtract M x from `out`, and add |M| sizes to `terms`, which bounds the rounding error."""
+    """Subtract M x from `out`, and add |M| magnitudes to `terms` to bound the rounding error."""
     starts, splits, indices, values = columns
     for k in range(len(x)):
-        factor, size = x[k], sizes[k]
-        if size != 0:
+        factor, magnitude = x[k], magnitudes[k]
+        if magnitude != 0:
             split, end = splits[k], starts[k + 1]
             for q in range(starts[k], split):
                 row, value = indices[q], values[q]
                 out[row] -= factor * value
-                terms[row] += size * abs(value)
+                terms[row] += magnitude * abs(value)
             if split < end:
                 first = np.uint64(indices[split])
                 for i in range(end - split):
                     value = values[split + i]
                     out[first + i] -= factor * value
-                    terms[first + i] += size * abs(value)
+                    terms[first + i] += magnitude * abs(value)

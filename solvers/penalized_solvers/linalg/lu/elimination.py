@@ -63,8 +63,8 @@ class ActiveSubmatrix(NamedTuple):
 def pivot_on_singletons(
     lines: Compressed,
     crossing: Compressed,
-    own: TriangularFactor,
-    other: TriangularFactor,
+    line_factor: TriangularFactor,
+    crossing_factor: TriangularFactor,
     pivots: Array,
     done: int,
     floor: float,
@@ -72,37 +72,47 @@ def pivot_on_singletons(
 ) -> int:
     """Pivot on each line that has one unpivoted entry, if that is above `floor`.
 
-    `crossing` is the same matrix stored the other way. Returns `done` plus the number of new
-    pivots.
+    `crossing` is the same matrix stored the other way. `line_factor` has the pivot order of the
+    lines, and `crossing_factor` that of the crossing lines. Returns `done`, the number of earlier
+    pivots, plus the number of new ones.
     """
-    size, waiting, taken = len(pivots), 0, 0
-    counts, queue, out = work[0], work[1], own.lines
+    size = len(pivots)
+    queue_end = 0
+    queue_start = 0
+    counts = work[0]
+    queue = work[1]
+    out = line_factor.lines
     for j in range(size):
         count = 0
-        if own.positions[j] == UNPIVOTED:
+        if line_factor.positions[j] == UNPIVOTED:
             for q in range(lines.starts[j], lines.starts[j + 1]):
-                count += other.positions[lines.indices[q]] == UNPIVOTED
-        counts[j], queue[waiting] = count, j
-        waiting += count == 1
-    while taken < waiting:
-        j, i, pivot = queue[taken], 0, 0.0
-        taken += 1
+                count += crossing_factor.positions[lines.indices[q]] == UNPIVOTED
+        counts[j], queue[queue_end] = count, j
+        queue_end += count == 1
+    while queue_start < queue_end:
+        j = queue[queue_start]
+        i = 0
+        pivot = 0.0
+        queue_start += 1
         for q in range(lines.starts[j], lines.starts[j + 1]):
-            if other.positions[lines.indices[q]] == UNPIVOTED:
+            if crossing_factor.positions[lines.indices[q]] == UNPIVOTED:
                 i, pivot = lines.indices[q], lines.values[q]
         if not abs(pivot) > floor:
             continue
-        own.positions[j], other.positions[i], pivots[done] = done, done, pivot
+        line_factor.positions[j], crossing_factor.positions[i], pivots[done] = done, done, pivot
         end = out.starts[done]
         for q in range(crossing.starts[i], crossing.starts[i + 1]):
             k = crossing.indices[q]
-            if own.positions[k] == UNPIVOTED:
+            if line_factor.positions[k] == UNPIVOTED:
                 out.indices[end], out.values[end] = k, crossing.values[q]
                 end += np.uint64(1)
                 counts[k] -= 1
-                queue[waiting] = k
-                waiting += counts[k] == 1
-        out.starts[done + 1], other.lines.starts[done + 1] = end, other.lines.starts[done]
+                queue[queue_end] = k
+                queue_end += counts[k] == 1
+        out.starts[done + 1], crossing_factor.lines.starts[done + 1] = (
+            end,
+            crossing_factor.lines.starts[done],
+        )
         done += 1
     return done
 
@@ -116,18 +126,20 @@ def load_active_submatrix(
     active: ActiveSubmatrix,
 ) -> int:
     """Copy the unpivoted rows and columns to `active`, and return their number of entries."""
-    size, end, entries = len(lower.positions), 0, 0
+    size = len(lower.positions)
+    end = 0
+    entries = 0
     for line in range(2 * size):
         is_row = line >= size
         source, k = (rows, line - size) if is_row else (columns, line)
-        own, crossing = (
+        line_positions, crossing_positions = (
             (lower.positions, upper.positions) if is_row else (upper.positions, lower.positions)
         )
-        if own[k] == UNPIVOTED:
+        if line_positions[k] == UNPIVOTED:
             start = end
             for q in range(source.starts[k], source.starts[k + 1]):
                 active.indices[end], active.values[end] = source.indices[q], source.values[q]
-                end += crossing[source.indices[q]] == UNPIVOTED
+                end += crossing_positions[source.indices[q]] == UNPIVOTED
             active.lines[line, START], active.lines[line, LENGTH] = start, end - start
             active.lines[line, CAPACITY] = end - start
             entries += end - start
@@ -156,14 +168,21 @@ def eliminate(
     after about `max_work` multiplications, can go on.
     """
     size, lines = len(pivots), active.lines
-    done, entries, left, visited = counts[0], counts[1], counts[2], 0
-    while left > 0 and (left < _DENSE_SIZE or entries < _DENSE_FRACTION * left * left):
+    done = counts[0]
+    entries = counts[1]
+    n_remaining = counts[2]
+    visited = 0
+    while n_remaining > 0 and (
+        n_remaining < _DENSE_SIZE or entries < _DENSE_FRACTION * n_remaining * n_remaining
+    ):
         if _COST_OF_AN_ENTRY * visited > max_work:
             return PAUSED
         i, j = _choose_pivot(active, size, threshold, floor)
         # Each entry of the pivot row costs a pass over the pivot column, and over its own.
-        visited += (lines[size + i, LENGTH] if i >= 0 else 1) * (lines[j, LENGTH] + entries // left)
-        left -= 1
+        visited += (lines[size + i, LENGTH] if i >= 0 else 1) * (
+            lines[j, LENGTH] + entries // n_remaining
+        )
+        n_remaining -= 1
         entries -= lines[j, LENGTH]
         if max(lower.lines.starts[done], upper.lines.starts[done]) + size > len(lower.lines.values):
             return BUFFER_FULL
@@ -177,7 +196,7 @@ def eliminate(
                 return BUFFER_FULL
             entries += filled
             done += 1
-        counts[0], counts[1], counts[2] = done, entries, left
+        counts[0], counts[1], counts[2] = done, entries, n_remaining
     return FINISHED
 
 
@@ -206,7 +225,8 @@ def _remove(active: ActiveSubmatrix, line: int, index: int) -> float:
     while indices[q] != index:
         q += 1
     lines[line, LENGTH] -= 1
-    last, value = lines[line, START] + lines[line, LENGTH], values[q]
+    last = lines[line, START] + lines[line, LENGTH]
+    value = values[q]
     indices[q], values[q] = indices[last], values[last]
     return value
 
@@ -237,16 +257,18 @@ def _choose_pivot(
     The row is -1 if the column has no entry above `floor`, and so depends on earlier ones.
     """
     lines, indices, values = active
-    best, row, column, searched = np.inf, -1, -1, 0
+    best_cost, row, column, searched = np.inf, -1, -1, 0
     for turn in range(2 * size + 2):
         length, by_row = turn // 2, turn % 2 == 1
         line = lines[2 * size + length + (size + 1) * by_row, NEXT] if turn != 1 else -1
         while line >= 0:
-            if column >= 0 and (searched >= _SEARCHED or best <= (length - 1) ** 2):
+            if column >= 0 and (searched >= _SEARCHED or best_cost <= (length - 1) ** 2):
                 return row, column
             for place in range(length if by_row else 1):
                 j = indices[lines[line, START] + place] if by_row else line
-                start, count, largest = lines[j, START], lines[j, LENGTH], 0.0
+                start = lines[j, START]
+                count = lines[j, LENGTH]
+                largest = 0.0
                 for q in range(start, start + count):
                     largest = max(largest, abs(values[q]))
                 if not largest > floor:
@@ -254,8 +276,8 @@ def _choose_pivot(
                 for q in range(start, start + count):
                     ratio, i = abs(values[q]) / largest, indices[q]
                     cost = (count - 1) * (lines[size + i, LENGTH] - 1) - ratio / 2
-                    if ratio >= threshold and cost < best:
-                        best, row, column = cost, i, j
+                    if ratio >= threshold and cost < best_cost:
+                        best_cost, row, column = cost, i, j
             line, searched = lines[line, NEXT], searched + 1
     return row, column
 
@@ -265,7 +287,9 @@ def _take_column(
     active: ActiveSubmatrix, size: int, i: int, j: int, lower: Compressed, done: int
 ) -> float:
     """Move column j to L, and return the pivot, which is its entry in row i."""
-    lines, end, pivot = active.lines, lower.starts[done], 0.0
+    lines = active.lines
+    end = lower.starts[done]
+    pivot = 0.0
     _unlink(lines, j)
     for q in range(lines[j, START], lines[j, START] + lines[j, LENGTH]):
         row, value = active.indices[q], active.values[q]
@@ -298,7 +322,10 @@ def _take_row(
     Returns the number of entries filled in, or BUFFER_FULL.
     """
     lines, indices, values = active
-    first, last, end, filled = lower.starts[done], lower.starts[done + 1], upper.starts[done], 0
+    first = lower.starts[done]
+    last = lower.starts[done + 1]
+    end = upper.starts[done]
+    filled = 0
     for r in range(first, last):
         multipliers[lower.indices[r]] = lower.values[r] / pivot
     for place in range(lines[size + i, LENGTH]):

@@ -58,13 +58,14 @@ class _PartialElimination(NamedTuple):
 
 
 def factorise(columns: Compressed, threshold: float, updates: int) -> PermutedLU:
-    """Factorise a square matrix, leaving space for at least so many `updates`.
+    """Factorise a square matrix, leaving space for at least `updates` column replacements.
 
     Each pivot is at least `threshold` times its column's largest entry. Raises Stalled if the
     matrix is singular.
     """
     lower, upper, pivots, done, block, work = _eliminate(columns, threshold, 0.0)
-    size, updates = len(pivots), updates * min(1 + int(work / _COSTLY_WORK), _MOST_UPDATE_SETS)
+    size = len(pivots)
+    updates = updates * min(1 + int(work / _COSTLY_WORK), _MOST_UPDATE_SETS)
     if done + block.shape[1] < size:
         raise Stalled("the basis is singular in double precision")
     if done < size:
@@ -77,7 +78,8 @@ def factorise(columns: Compressed, threshold: float, updates: int) -> PermutedLU
     transpose(lower.lines, lower.positions, Compressed(starts, indices, values))
     transpose(upper.lines, upper.positions, Compressed(starts[size:], indices, values))
     split_off_runs(Compressed(starts, indices, values), splits[: 2 * size])
-    targets, diagonal = np.empty(len(splits), np.uint64), np.ones(len(splits))
+    targets = np.empty(len(splits), np.uint64)
+    diagonal = np.ones(len(splits))
     targets[:size] = targets[size : 2 * size] = np.arange(size)
     diagonal[size : 2 * size] = pivots
     factors = LUFactors(CompressedWithRuns(starts, splits, indices, values), targets, diagonal)
@@ -85,11 +87,12 @@ def factorise(columns: Compressed, threshold: float, updates: int) -> PermutedLU
 
 
 def independent_columns(columns: Compressed, threshold: float, floor: float) -> Mask:
-    """Mark a largest set of the columns of a square matrix that needs no pivot below `floor`."""
+    """Mark a maximal set of the columns of a square matrix that needs no pivot below `floor`."""
     _, upper, _, _, block, _ = _eliminate(columns, threshold, floor)
-    chosen, left = upper.positions >= 0, np.flatnonzero(upper.positions == UNPIVOTED)
-    if len(left):
-        chosen[left[blocked.independent_columns(block, floor)]] = True
+    chosen = upper.positions >= 0
+    unpivoted = np.flatnonzero(upper.positions == UNPIVOTED)
+    if len(unpivoted):
+        chosen[unpivoted[blocked.independent_columns(block, floor)]] = True
     return chosen
 
 
@@ -102,7 +105,8 @@ def _eliminate(columns: Compressed, threshold: float, floor: float) -> _PartialE
             TriangularFactor(Compressed.empty(size, capacity), np.full(size, UNPIVOTED))
             for _ in range(2)
         )
-        pivots, queues = np.empty(size), np.empty((2, size + 1), np.int64)
+        pivots = np.empty(size)
+        queues = np.empty((2, size + 1), np.int64)
         done = elimination.pivot_on_singletons(
             columns, rows, upper, lower, pivots, 0, floor, queues
         )
@@ -130,10 +134,10 @@ def _eliminate(columns: Compressed, threshold: float, floor: float) -> _PartialE
             )
         if status == FINISHED:
             done = int(counts[0])
-            left = np.flatnonzero(upper.positions == UNPIVOTED)
-            block = np.zeros((len(left), size - done))
+            unpivoted = np.flatnonzero(upper.positions == UNPIVOTED)
+            block = np.zeros((len(unpivoted), size - done))
             elimination.copy_to_dense(
-                active, left, np.cumsum(lower.positions == UNPIVOTED) - 1, block
+                active, unpivoted, np.cumsum(lower.positions == UNPIVOTED) - 1, block
             )
             # Each entry of U has taken a pass over a column of the remainder.
             passes = int(upper.lines.starts[done] - upper.lines.starts[singletons])
@@ -178,7 +182,9 @@ def _scatter(factors: LUFactors, first: int, stop: int, x: Array) -> None:
     for step in range(abs(stop - first)):
         k = np.uint64(first + step if stop > first else first - step)
         if x[targets[k]] != 0:
-            factor, split, end = x[targets[k]] / pivots[k], splits[k], starts[k + np.uint64(1)]
+            factor = x[targets[k]] / pivots[k]
+            split = splits[k]
+            end = starts[k + np.uint64(1)]
             x[targets[k]] = factor
             for q in range(starts[k], split):
                 x[indices[q]] -= factor * values[q]
@@ -194,7 +200,9 @@ def _gather(factors: LUFactors, first: int, stop: int, x: Array) -> None:
     (starts, splits, indices, values), targets, pivots = factors
     for step in range(abs(stop - first)):
         k = np.uint64(first + step if stop > first else first - step)
-        total, split, end = 0.0, splits[k], starts[k + np.uint64(1)]
+        total = 0.0
+        split = splits[k]
+        end = starts[k + np.uint64(1)]
         q = starts[k]
         while q < split:
             total += values[q] * x[indices[q]]
@@ -208,7 +216,7 @@ def _gather(factors: LUFactors, first: int, stop: int, x: Array) -> None:
 
 @kernel
 def solve(factors: LUFactors, updates: int, x: Array) -> None:
-    """Overwrite x with inv(B) x, where B is the basis after so many `updates`."""
+    """Overwrite x with inv(B) x, where B is the basis after `updates` column replacements."""
     size = len(x)
     # With a literal 0, numba would compile _gather once more.
     _gather(factors, size - size, size, x)
@@ -218,7 +226,7 @@ def solve(factors: LUFactors, updates: int, x: Array) -> None:
 
 @kernel
 def solve_transposed(factors: LUFactors, updates: int, x: Array) -> None:
-    """Overwrite x with inv(B') x, where B is the basis after so many `updates`."""
+    """Overwrite x with inv(B') x, where B is the basis after `updates` column replacements."""
     size = len(x)
     _gather(factors, 2 * size + updates - 1, 2 * size - 1, x)
     _gather(factors, size, 2 * size, x)
@@ -228,14 +236,15 @@ def solve_transposed(factors: LUFactors, updates: int, x: Array) -> None:
 @kernel
 def replace_column(factors: LUFactors, updates: int, position: int, coordinates: Array) -> None:
     """Append the eta matrix that puts the column B @ coordinates at `position` of the basis."""
-    (starts, splits, indices, values), size = factors.etas, len(coordinates)
+    starts, splits, indices, values = factors.etas
+    size = len(coordinates)
     k, count = 2 * size + updates, 0
     factors.targets[k], factors.pivots[k] = position, coordinates[position]
     for i in range(size):
         count += coordinates[i] != 0
-    full, end = count > _FULL_FRACTION * size, starts[k]
+    is_dense, end = count > _FULL_FRACTION * size, starts[k]
     for i in range(size):
         value = coordinates[i] if i != position else 0.0
         indices[end], values[end] = i, value
-        end += np.uint64(full or value != 0)
-    splits[k], starts[k + 1] = starts[k] if full else end, end
+        end += np.uint64(is_dense or value != 0)
+    splits[k], starts[k + 1] = starts[k] if is_dense else end, end

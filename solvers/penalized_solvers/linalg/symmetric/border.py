@@ -74,7 +74,8 @@ def lay_out(factor: ldl.LDLFactor, place: Indices, tail: int, border: Border) ->
 @kernel
 def rows_of(layout: BorderLayout, border_rows: BorderRows, nodes: Indices, factors: Array) -> Array:
     """Return the rows of G for these pivots, each multiplied by its entry of `factors`."""
-    (tail, slots, columns, _), (stored, block, _, _) = layout, border_rows
+    tail, slots, columns, _ = layout
+    stored, block, _, _ = border_rows
     G = np.empty((len(nodes), block.shape[1]))
     for k in range(len(nodes)):
         j = nodes[k] - tail
@@ -97,7 +98,8 @@ def compute_rows(
     Row g of G adds  g g' / d  to the Schur complement. For a row with a single entry that goes
     straight to `diagonal`. For each other row, its size  g'g / |d|  is written to `terms`.
     """
-    (tail, slots, columns, equations), (stored, block, factors, inverses) = layout, border_rows
+    tail, slots, columns, equations = layout
+    stored, block, factors, inverses = border_rows
     for j in range(len(slots)):
         if slots[j] >= 0:
             for i in range(stored.shape[1]):
@@ -108,7 +110,8 @@ def compute_rows(
     for j in range(len(slots)):
         row = stored[slots[j]] if slots[j] >= 0 else block[max(columns[j], 0)]
         for r in range(factor.starts[tail + j], factor.starts[tail + j + 1]):
-            later, value = stored[slots[factor.indices[r] - tail]], factor.values[r]
+            later = stored[slots[factor.indices[r] - tail]]
+            value = factor.values[r]
             if slots[j] == SINGLE_ENTRY:
                 later[equations[j]] -= value * factors[equations[j]]
             else:

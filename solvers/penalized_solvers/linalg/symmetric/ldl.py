@@ -39,9 +39,11 @@ def analyse(lower: Pattern) -> tuple[LDLFactor, Pattern, Indices]:
     pattern its place in the factor's columns.
     """
     size = len(lower.starts) - 1
-    starts, indices = np.zeros(size + 1, np.int64), np.empty(0, np.int64)
+    starts = np.zeros(size + 1, np.int64)
+    indices = np.empty(0, np.int64)
     _row_patterns(*lower, starts, indices)
-    _row_patterns(*lower, starts, indices := np.empty(starts[-1], np.int64))
+    indices = np.empty(starts[-1], np.int64)  # The first pass only counted the entries.
+    _row_patterns(*lower, starts, indices)
     rows = np.repeat(np.arange(size), np.diff(starts))
     by_column = np.argsort(indices, kind="stable")
     columns, rows = indices[by_column], rows[by_column]
@@ -109,11 +111,13 @@ def factorise(
     In exact arithmetic each pivot has the sign of its floor and is at least as large. A pivot that
     rounding has made smaller is replaced by its floor.
     """
-    (starts, indices, values, pivots), work = factor, np.zeros(len(floors))
-    (given_starts, given), (row_starts, columns) = lower, rows
+    starts, indices, values, pivots = factor
+    work = np.zeros(len(floors))
+    matrix_starts, matrix_columns = lower
+    row_starts, columns = rows
     for k in range(first, last):
-        for q in range(np.uint64(given_starts[k]), np.uint64(given_starts[k + 1])):
-            work[np.uint64(given[q])] = entries[q]
+        for q in range(np.uint64(matrix_starts[k]), np.uint64(matrix_starts[k + 1])):
+            work[np.uint64(matrix_columns[q])] = entries[q]
         pivot, work[k] = work[k], 0.0
         for q in range(np.uint64(row_starts[k]), np.uint64(row_starts[k + 1])):
             j, place = np.uint64(columns[q]), np.uint64(places[q])

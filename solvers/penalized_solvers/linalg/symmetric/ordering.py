@@ -38,7 +38,7 @@ def staged_order(graph: Pattern, first: Mask, last: Mask) -> tuple[Indices, int]
     neighbour.
     """
     nodes, order = np.arange(len(first)), []
-    for wanted in (first, ~last)[: 1 + last.any()]:
+    for wanted in (first, ~last) if last.any() else (first,):
         chosen = wanted[nodes] & (np.diff(graph.starts) <= _LOW_DEGREE)
         fill = _eliminate(*graph, chosen)
         stage = nodes[chosen]
@@ -49,10 +49,10 @@ def staged_order(graph: Pattern, first: Mask, last: Mask) -> tuple[Indices, int]
     return np.concatenate([*order, nodes[_minimum_degree_order(graph)]]), len(first) - len(nodes)
 
 
-def _subgraph(graph: Pattern, kept: Mask, more: Indices | None = None) -> Pattern:
-    """Return the graph on the `kept` nodes, renumbered, with `more` edges given as pairs."""
+def _subgraph(graph: Pattern, kept: Mask, fill_edges: Indices | None = None) -> Pattern:
+    """Return the graph on the `kept` nodes, renumbered, with `fill_edges` added as pairs."""
     edges = np.array([np.repeat(np.arange(len(kept)), np.diff(graph.starts)), graph.indices])
-    i, j = edges if more is None else np.hstack([edges, more])
+    i, j = edges if fill_edges is None else np.hstack([edges, fill_edges])
     inside, numbers = kept[i] & kept[j], np.cumsum(kept) - 1
     return graph_of(numbers[i[inside]], numbers[j[inside]], int(kept.sum()))
 
@@ -67,22 +67,26 @@ def _eliminate(starts: Indices, indices: Indices, wanted: Mask) -> Indices:
     size, count = len(wanted), 0
     seen, is_wanted = np.full(size, -1), wanted.copy()
     component = np.empty(size, np.int64)
-    boundary, fill = np.empty(size, np.int64), np.empty((2, 0), np.int64)
+    boundary = np.empty(size, np.int64)
+    fill = np.empty((2, 0), np.int64)
     for root in range(size):
         if not is_wanted[root] or seen[root] >= 0:
             continue
-        members, joined = _search_component(
+        n_members, n_neighbours = _search_component(
             starts, indices, is_wanted, root, seen, component, boundary
         )
-        if joined > _LARGEST_CLIQUE:
-            for k in range(members):
+        if n_neighbours > _LARGEST_CLIQUE:
+            for k in range(n_members):
                 wanted[component[k]] = False
             continue
-        if count + joined**2 > fill.shape[1]:
-            fill = _resized(fill, count, 2 * (count + joined**2))
-        for k in range(joined**2):
-            fill[0, count + k], fill[1, count + k] = boundary[k // joined], boundary[k % joined]
-        count += joined**2
+        if count + n_neighbours**2 > fill.shape[1]:
+            fill = _resized(fill, count, 2 * (count + n_neighbours**2))
+        for k in range(n_neighbours**2):
+            fill[0, count + k], fill[1, count + k] = (
+                boundary[k // n_neighbours],
+                boundary[k % n_neighbours],
+            )
+        count += n_neighbours**2
     return _resized(fill, count, count)
 
 
@@ -97,26 +101,26 @@ def _search_component(
     boundary: Indices,
 ) -> tuple[int, int]:
     """List and count the root's component of wanted nodes and its neighbours, breadth first."""
-    component[0], seen[root], done, members, joined = root, root, 0, 1, 0
-    while done < members:
+    component[0], seen[root], done, n_members, n_neighbours = root, root, 0, 1, 0
+    while done < n_members:
         for r in range(starts[component[done]], starts[component[done] + 1]):
             node = indices[r]
             if seen[node] != root and wanted[node]:
-                component[members], members = node, members + 1
+                component[n_members], n_members = node, n_members + 1
             elif seen[node] != root:
-                boundary[joined], joined = node, joined + 1
+                boundary[n_neighbours], n_neighbours = node, n_neighbours + 1
             seen[node] = root
         done += 1
-    return members, joined
+    return n_members, n_neighbours
 
 
 @kernel
 def _resized(pairs: Indices, count: int, capacity: int) -> Indices:
     """Return the first `count` pairs in a buffer of the given capacity."""
-    other = np.empty((2, capacity), np.int64)
+    buffer = np.empty((2, capacity), np.int64)
     for k in range(count):
-        other[0, k], other[1, k] = pairs[0, k], pairs[1, k]
-    return other
+        buffer[0, k], buffer[1, k] = pairs[0, k], pairs[1, k]
+    return buffer
 
 
 def _minimum_degree_order(graph: Pattern) -> Indices:
@@ -126,12 +130,12 @@ def _minimum_degree_order(graph: Pattern) -> Indices:
     """
     degrees = np.diff(graph.starts)
     is_hub = degrees > _HUB * np.sqrt(len(degrees))
-    plain = np.flatnonzero(~is_hub)
+    non_hubs = np.flatnonzero(~is_hub)
     starts, indices = _subgraph(graph, ~is_hub) if is_hub.any() else graph
-    if len(indices) > len(plain) > 0:
-        is_diagonal = indices == np.repeat(np.arange(len(plain)), np.diff(starts))
-        dominant = sparse.csc_array((1.0 + len(plain) * is_diagonal, indices, starts))
+    if len(indices) > len(non_hubs) > 0:
+        is_diagonal = indices == np.repeat(np.arange(len(non_hubs)), np.diff(starts))
+        dominant = sparse.csc_array((1.0 + len(non_hubs) * is_diagonal, indices, starts))
         options = {"SymmetricMode": True}
         factors = splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
-        plain = plain[np.argsort(factors.perm_c)]
-    return np.append(plain, np.flatnonzero(is_hub))
+        non_hubs = non_hubs[np.argsort(factors.perm_c)]
+    return np.append(non_hubs, np.flatnonzero(is_hub))

@@ -70,7 +70,8 @@ class SchurComplement:
 
     def factorise(self, border: Border, error: float) -> None:
         """Factorise S, without terms that together change it by less than the fraction `error`."""
-        inverses, diagonal = 1 / self.factor.pivots[self.layout.tail :], self.delta.copy()
+        inverses = 1 / self.factor.pivots[self.layout.tail :]
+        diagonal = self.delta.copy()
         self._border_rows = BorderRows(self._stored, border.block, border.factors, inverses)
         terms, nodes = np.empty(len(self.nodes)), self.nodes
         compute_rows(self.factor, self.layout, self._border_rows, diagonal, terms)
@@ -84,7 +85,8 @@ class SchurComplement:
 
     def _factorise_directly(self, nodes: Indices, diagonal: Array) -> None:
         """Form and factorise  diagonal + G' inv(D) G,  over the pivots `nodes`."""
-        upper, weights = np.zeros((len(diagonal),) * 2, order="F"), 1 / self.factor.pivots[nodes]
+        upper = np.zeros((len(diagonal),) * 2, order="F")
+        weights = 1 / self.factor.pivots[nodes]
         step = min(
             max(_CHUNK // len(diagonal), len(diagonal)), blocked.panel_width(upper.size // 2)
         )
@@ -96,7 +98,8 @@ class SchurComplement:
                 roots = np.sqrt(sign * weights[part])
                 G = rows_of(self.layout, self._border_rows, nodes[part], roots)
                 upper = blas.dsyrk(sign, G.T, 1.0, upper, overwrite_c=True)
-        self._low_rank, self._dense = _NO_LOW_RANK_PART, factorise_dense(upper, diagonal)
+        self._low_rank = _NO_LOW_RANK_PART
+        self._dense = factorise_dense(upper, diagonal)
 
     def _factorise_by_woodbury(self, nodes: Indices, diagonal: Array) -> None:
         """Form and factorise  D + G inv(diagonal) G',  over the pivots `nodes`.
@@ -105,7 +108,8 @@ class SchurComplement:
         digits.
         """
         G = rows_of(self.layout, self._border_rows, nodes, self._ones)
-        (large, L), pivots = _large_rows(self.factor, nodes), self.factor.pivots[nodes]
+        large, L = _large_rows(self.factor, nodes)
+        pivots = self.factor.pivots[nodes]
         if len(large):
             G[large] += L @ G
         _scale(G, diagonal, nodes, self._border_rows.inverses, self.layout.tail)
@@ -134,9 +138,11 @@ def _solve(
     pivots: Array,
     work: Array,
 ) -> None:
-    """The compiled body of `SchurComplement.solve`."""
-    (tail, slots, columns, equations), (stored, block, factors, inverses) = layout, border_rows
-    border, unknowns = work[len(pivots) :], np.empty(len(low_rank.nodes))
+    """Do the compiled work of `SchurComplement.solve`."""
+    tail, slots, columns, equations = layout
+    stored, block, factors, inverses = border_rows
+    border = work[len(pivots) :]
+    unknowns = np.empty(len(low_rank.nodes))
     for i in range(len(border)):
         border[i] = -border[i]
     for j in range(len(slots)):
@@ -187,12 +193,14 @@ def _significant_terms(terms: Array, diagonal: Array, error: float) -> Indices:
     For vectors in general position, that eigenvalue is about the n-th largest of all the terms and
     diagonal entries, where n is the order of S.
     """
-    n, least = len(diagonal), diagonal.min()
+    n, least_eigenvalue = len(diagonal), diagonal.min()
     rank = n + n // 8 + 1
     if len(terms) + n > rank:
-        least = max(least, -np.partition(-np.append(terms, diagonal), rank)[rank])
+        least_eigenvalue = max(
+            least_eigenvalue, -np.partition(-np.append(terms, diagonal), rank)[rank]
+        )
     order = np.argsort(terms)
-    return np.sort(order[np.searchsorted(np.cumsum(terms[order]), error * least) :])
+    return np.sort(order[np.searchsorted(np.cumsum(terms[order]), error * least_eigenvalue) :])
 
 
 @kernel
@@ -201,10 +209,13 @@ def _large_rows(factor: ldl.LDLFactor, nodes: Indices) -> tuple[Indices, Array]:
 
     The growth of a row is the largest product of entries of L along a chain that ends in it.
     """
-    numbers, slots = np.full(len(factor.pivots), -1), np.full(len(nodes), -1)
+    numbers = np.full(len(factor.pivots), -1)
+    slots = np.full(len(nodes), -1)
     for k in range(len(nodes)):
         numbers[nodes[k]] = k
-    growth, large, count = np.ones(len(nodes)), np.empty(len(nodes), np.int64), 0
+    growth = np.ones(len(nodes))
+    large = np.empty(len(nodes), np.int64)
+    count = 0
     for k in range(len(nodes)):
         if growth[k] > _LARGE_GROWTH:
             slots[k], large[count], count = count, k, count + 1

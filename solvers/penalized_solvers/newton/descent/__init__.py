@@ -9,4 +9,4 @@ adds bounds on the coefficients. `blocks` and `columns` hold the kernels that al
 from .problem import Penalty, SmoothLoss
 from .solver import ProximalNewton
 
-__all__ = ["Descent", "Penalty", "SmoothLoss"]
+__all__ = ["Penalty", "ProximalNewton", "SmoothLoss"]

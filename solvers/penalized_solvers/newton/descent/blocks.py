@@ -62,9 +62,9 @@ def block_norm(blocks: BlockPenalty, b: int, values: Array) -> float:
 def penalty_value(blocks: BlockPenalty, beta: Array) -> float:
     total = 0.0
     for b in range(len(blocks.weights)):
-        size = block_norm(blocks, b, beta)
-        if size > 0:
-            total += size * (blocks.weights[b] + blocks.ridge / 2 * size)
+        beta_norm = block_norm(blocks, b, beta)
+        if beta_norm > 0:
+            total += beta_norm * (blocks.weights[b] + blocks.ridge / 2 * beta_norm)
     return total
 
 
@@ -74,28 +74,32 @@ def kkt_violations(
 ) -> tuple[Array, Array]:
     """Return each block's KKT violation and its dual ratio.
 
-    The violation is in units of its tolerance, so that up to 1 is acceptable. `noise` is the
+    The violation is divided by its tolerance, so that up to 1 is acceptable. `noise` is the
     rounding error of each correlation. The dual ratio is |c_k| / weights_k, or inf for an active
     block.
     """
     starts, columns, weights = blocks.starts, blocks.columns, blocks.weights
     violations, ratios = np.zeros(len(weights)), np.zeros(len(weights))
     for b in range(len(weights)):
-        weight, size, correlation_norm = weights[b], 0.0, 0.0
+        weight = weights[b]
+        beta_norm = 0.0
+        correlation_norm = 0.0
         for q in range(np.uint64(starts[b]), np.uint64(starts[b + 1])):
             j = np.uint64(columns[q])
-            size += beta[j] ** 2
-            feasible = max(correlations[j], 0.0) if blocks.positive else correlations[j]
-            correlation_norm += feasible**2
-        if size == 0 and not correlation_norm > weight * weight:
+            beta_norm += beta[j] ** 2
+            feasible_part = max(correlations[j], 0.0) if blocks.positive else correlations[j]
+            correlation_norm += feasible_part**2
+        if beta_norm == 0 and not correlation_norm > weight * weight:
             ratios[b] = np.sqrt(correlation_norm) / (weight + TINY)
             continue
-        size, correlation_norm = np.sqrt(size), np.sqrt(correlation_norm)
+        beta_norm, correlation_norm = np.sqrt(beta_norm), np.sqrt(correlation_norm)
         bound = max(weight, SUM_NOISE * correlation_norm)
-        ratios[b] = np.inf if size > 0 else correlation_norm / bound
+        ratios[b] = np.inf if beta_norm > 0 else correlation_norm / bound
         for j in columns[starts[b] : starts[b + 1] if weight < np.inf else 0]:
-            subgradient = beta[j] / size if size > 0 else correlations[j] / correlation_norm
-            allowed = min(KKT_TOL * weight, 1e2 * noise[j]) + noise[j] + SUM_NOISE * weight + TINY
+            subgradient = (
+                beta[j] / beta_norm if beta_norm > 0 else correlations[j] / correlation_norm
+            )
+            tolerance = min(KKT_TOL * weight, 1e2 * noise[j]) + noise[j] + SUM_NOISE * weight + TINY
             violation = abs(correlations[j] - blocks.ridge * beta[j] - weight * subgradient)
-            violations[b] = max(violations[b], violation / allowed)
+            violations[b] = max(violations[b], violation / tolerance)
     return violations, ratios

@@ -17,7 +17,7 @@ from ..proximal_newton import Callback
 from .problem import Penalty, SmoothLoss
 from .solver import ProximalNewton
 
-#: The limit on the number of changes of the active set: a constant, and so many for each column.
+#: The limit on the number of changes of the active set: a constant, plus some for each column.
 _LEAST_ROUNDS, _ROUNDS_PER_COLUMN = 20, 3
 
 
@@ -53,7 +53,8 @@ class BoxedProximalNewton:
 
     def _binding(self, penalty: Penalty) -> Mask:
         """Mark the coefficients at a bound from which no move inward lowers the objective."""
-        beta, negative_gradient = self.beta, self.correlations - penalty.ridge * self.beta
+        beta = self.beta
+        negative_gradient = self.correlations - penalty.ridge * self.beta
         weights = np.where(np.isinf(penalty.weights), 0.0, penalty.weights)
         tolerance = self.loss.noise + KKT_TOL * weights
         gain_upward = negative_gradient - np.where(beta < 0, -weights, weights)
@@ -69,12 +70,12 @@ class BoxedProximalNewton:
         self, penalty: Penalty, held: Mask, callback: Callback[float] | None
     ) -> tuple[Array, float, Array]:
         """Return the minimiser, its intercept and its correlations, with the `held` ones fixed."""
-        fixed = self.beta * held
-        descent = ProximalNewton(
-            self.loss.shifted(self.loss.X @ fixed), self.beta - fixed, self.intercept
+        held_beta = self.beta * held
+        solver = ProximalNewton(
+            self.loss.shifted(self.loss.X @ held_beta), self.beta - held_beta, self.intercept
         )
-        descent.solve(replace(penalty, weights=np.where(held, np.inf, penalty.weights)), callback)
-        return descent.beta + fixed, descent.intercept, descent.correlations
+        solver.solve(replace(penalty, weights=np.where(held, np.inf, penalty.weights)), callback)
+        return solver.beta + held_beta, solver.intercept, solver.correlations
 
     def _step_to_bounds(
         self, penalty: Penalty, beta: Array, intercept: float, outside: Mask
@@ -84,20 +85,21 @@ class BoxedProximalNewton:
         The move is to the point's projection onto the box if that lowers the objective, and
         otherwise as far as the first bound on the way.
         """
-        nearest = beta.clip(self.lower, self.upper)
-        current = self._objective(penalty, self.beta, self.intercept)
-        if self._objective(penalty, nearest, intercept) < current:
-            self.beta, self.intercept = nearest, intercept
+        projection = beta.clip(self.lower, self.upper)
+        objective = self._objective(penalty, self.beta, self.intercept)
+        if self._objective(penalty, projection, intercept) < objective:
+            self.beta, self.intercept = projection, intercept
             return outside
         fractions = np.full(len(beta), np.inf)
-        fractions[outside] = (nearest - self.beta)[outside] / (beta - self.beta)[outside]
-        fraction, blocked = fractions.min(), fractions == fractions.min()
-        moved = np.where(blocked, nearest, self.beta + fraction * (beta - self.beta))
-        self.beta = moved.clip(self.lower, self.upper)
+        fractions[outside] = (projection - self.beta)[outside] / (beta - self.beta)[outside]
+        fraction = fractions.min()
+        blocked = fractions == fractions.min()
+        new_beta = np.where(blocked, projection, self.beta + fraction * (beta - self.beta))
+        self.beta = new_beta.clip(self.lower, self.upper)
         self.intercept += fraction * (intercept - self.intercept)
         return blocked
 
     def _objective(self, penalty: Penalty, beta: Array, intercept: float) -> float:
-        loss, used = self.loss, beta != 0
-        cost = penalty.weights[used] @ np.abs(beta[used]) + penalty.ridge / 2 * (beta @ beta)
+        loss, active = self.loss, beta != 0
+        cost = penalty.weights[active] @ np.abs(beta[active]) + penalty.ridge / 2 * (beta @ beta)
         return loss.value(loss.X @ beta + intercept + loss.offset) + float(cost)

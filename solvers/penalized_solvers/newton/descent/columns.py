@@ -88,20 +88,24 @@ def moments(
 
     Both are weighted by `curvatures`, so the sums of squares are the diagonal of the Hessian.
     """
-    means, squares, total = np.zeros(len(columns)), np.zeros(len(columns)), curvatures.sum()
+    means = np.zeros(len(columns))
+    squares = np.zeros(len(columns))
+    total = curvatures.sum()
     for q, j in enumerate(columns):
-        values, first, second = X.values[X.starts[j] : X.starts[j + 1]], 0.0, 0.0
+        values = X.values[X.starts[j] : X.starts[j + 1]]
+        weighted_sum = 0.0
+        weighted_squares = 0.0
         if len(X.rows) == 0:
             for i in range(len(values)):
-                first += curvatures[i] * values[i]
-                second += curvatures[i] * values[i] * values[i]
+                weighted_sum += curvatures[i] * values[i]
+                weighted_squares += curvatures[i] * values[i] * values[i]
         else:
             rows = X.rows[X.starts[j] : X.starts[j + 1]]
             for i in range(len(values)):
-                first += curvatures[rows[i]] * values[i]
-                second += curvatures[rows[i]] * values[i] * values[i]
-        means[q] = first / total if centred else 0.0
-        squares[q] = max(second - first * means[q], 0.0)
+                weighted_sum += curvatures[rows[i]] * values[i]
+                weighted_squares += curvatures[rows[i]] * values[i] * values[i]
+        means[q] = weighted_sum / total if centred else 0.0
+        squares[q] = max(weighted_squares - weighted_sum * means[q], 0.0)
     return means, squares
 
 
@@ -123,8 +127,8 @@ def _block(X: PackedColumns, columns: Indices, n: int) -> Array:
     charge(n * len(columns))
     if len(X.rows) < len(X.values):
         return X.values.reshape(-1, n)[columns]
-    whole = sparse.csr_array((X.values, X.rows, X.starts), (len(X.starts) - 1, n))
-    return whole[columns].toarray()
+    transposed = sparse.csr_array((X.values, X.rows, X.starts), (len(X.starts) - 1, n))
+    return transposed[columns].toarray()
 
 
 @until_compiled(column_dot)
@@ -163,9 +167,9 @@ def _vectorised_moments(
     X: PackedColumns, columns: Indices, curvatures: Array, centred: bool
 ) -> tuple[Array, Array]:
     block = _block(X, columns, len(curvatures))
-    first = block @ curvatures
-    means = first / curvatures.sum() if centred else np.zeros(len(columns))
-    return means, np.maximum(block**2 @ curvatures - first * means, 0.0)
+    weighted_sum = block @ curvatures
+    means = weighted_sum / curvatures.sum() if centred else np.zeros(len(columns))
+    return means, np.maximum(block**2 @ curvatures - weighted_sum * means, 0.0)
 
 
 @until_compiled(hessian_root)

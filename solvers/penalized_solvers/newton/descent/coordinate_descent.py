@@ -31,7 +31,8 @@ def sweep(
 
     `column_moments` is the result of `columns.moments`. Returns the change in the intercept.
     """
-    (means, squares), columns = column_moments, blocks.columns
+    means, squares = column_moments
+    columns = blocks.columns
     total, total_curvature = residuals.sum(), curvatures.sum()
     target = np.empty(len(columns))
     for _ in range(epochs):

@@ -4,6 +4,9 @@ On a fine grid with a small working set, most of the time would go on calls from
 that `subproblem` and `newton_system` take in many calls is one kernel here, without safeguards. If
 the KKT violation fails to fall, the caller goes back to the safeguarded method. `newton_system` has
 the equations.
+
+For a block b, the radial coordinate a is along b / |b|, and the tangential coordinates t are
+orthogonal to it (see `radial`).
 """
 
 import numpy as np
@@ -11,7 +14,7 @@ import numpy as np
 from ...common import Array
 from ...jit.compiling import kernel
 from ...linalg import cholesky
-from ...tolerances import KKT_TOL, RANK_TOL, TINY
+from ...tolerances import INTERCEPT_TOL, RANK_TOL, TINY
 from ..nonnegative import FreeSetFactor, solve_small_qp
 from .blocks import BlockPenalty, gather, kkt_violations
 from .columns import PackedColumns, correlate, hessian_root, moments, predictor
@@ -32,20 +35,21 @@ def solve_by_full_steps(
     if min(len(blocks.columns), len(loss.y)) > _LARGEST_ORDER:
         return None
     eta = predictor(loss.packed, blocks.columns, beta, intercept, loss.offset)
-    fixed, last = (loss.packed, blocks, loss.noise, loss.offset, loss.intercept_scale), np.inf
+    constant_arguments = (loss.packed, blocks, loss.noise, loss.offset, loss.intercept_scale)
+    last_violation = np.inf
     with np.errstate(all="ignore"):
         for iteration in range(_MAX_STEPS):
             curvature = loss.curvature(eta)
             if curvature.couples:
                 return None
-            worst, intercept, eta = _newton_iteration(
-                *fixed, curvature.residuals, curvature.diagonal, beta, intercept
+            violation_over_tolerance, intercept, eta = _newton_iteration(
+                *constant_arguments, curvature.residuals, curvature.diagonal, beta, intercept
             )
-            if worst <= 1:
+            if violation_over_tolerance <= 1:
                 return NewtonSolution(loss, beta, intercept, curvature.residuals)
-            if not worst < (last if iteration > 2 else np.inf):
+            if not violation_over_tolerance < (last_violation if iteration > 2 else np.inf):
                 break
-            last = worst
+            last_violation = violation_over_tolerance
     return None
 
 
@@ -61,73 +65,97 @@ def _newton_iteration(
     beta: Array,
     intercept: float,
 ) -> tuple[float, float, Array]:
-    """Return the largest KKT violation at beta, and take a step in place if that is above 1.
+    """Return the largest KKT violation over its tolerance, and step in place if that is above 1.
 
-    After a step, the other two results are the new intercept and the new linear predictor.
+    After a step, the other two results are the new intercept and the new linear predictor. Without
+    one, `offset` is returned as a placeholder for the predictor.
     """
     correlations = np.empty(len(beta))
     total, has_intercept = residuals.sum(), intercept_scale < np.inf
     correlate(X, blocks.columns, residuals, correlations)
     violations, ratios = kkt_violations(blocks, beta, correlations, noise)
-    worst = abs(total) / (KKT_TOL / 100 * (np.abs(residuals).sum() + intercept_scale) + TINY)
-    near, weights, count = np.empty(len(violations), np.int64), np.empty(len(violations)), 0
+    violation_over_tolerance = abs(total) / (
+        INTERCEPT_TOL * (np.abs(residuals).sum() + intercept_scale) + TINY
+    )
+    moving_blocks = np.empty(len(violations), np.int64)
+    weights = np.empty(len(violations))
+    count = 0
     for b in range(len(violations)):
-        worst = violations[b] if violations[b] > worst else worst
-        near[count], weights[count] = b, blocks.weights[b]
+        if violations[b] > violation_over_tolerance:
+            violation_over_tolerance = violations[b]
+        moving_blocks[count], weights[count] = b, blocks.weights[b]
         count += 1 if ratios[b] > NEARLY_ACTIVE_RATIO else 0
-    if not worst > 1:
-        return worst, intercept, offset
+    if not violation_over_tolerance > 1:
+        return violation_over_tolerance, intercept, offset
     intercept += total / curvatures.sum() if has_intercept else 0.0
     if count:
-        starts, columns = gather(blocks.starts, blocks.columns, near[:count])
+        starts, columns = gather(blocks.starts, blocks.columns, moving_blocks[:count])
         moving = BlockPenalty(starts, columns, weights[:count], blocks.ridge, blocks.positive)
         means, squares = moments(X, columns, curvatures, has_intercept)
         directions, scales, is_bounded = radial_directions(moving, beta, correlations, squares)
         basis = RadialBasis(moving, directions, scales, is_bounded, means)
-        sizes, radial, tangential = negative_gradient(basis, beta, correlations, total)
-        radial = _step(
-            basis, hessian_root(X, columns, curvatures, means), sizes, radial, tangential
+        block_norms, radial_gradient, tangential = negative_gradient(
+            basis, beta, correlations, total
         )
-        intercept -= move(basis, beta, sizes, radial, tangential, 1.0)
-    return worst, intercept, predictor(X, blocks.columns, beta, intercept, offset)
+        hessian_factor = hessian_root(X, columns, curvatures, means)
+        radial_step = _step(basis, hessian_factor, block_norms, radial_gradient, tangential)
+        intercept -= move(basis, beta, block_norms, radial_step, tangential, 1.0)
+    return (
+        violation_over_tolerance,
+        intercept,
+        predictor(X, blocks.columns, beta, intercept, offset),
+    )
 
 
 @kernel
-def _step(basis: RadialBasis, rows: Array, sizes: Array, radial: Array, tangential: Array) -> Array:
-    """Return the radial step as `DirectSolver.step` does, where `rows` @ `rows`' is the Hessian.
+def _step(
+    basis: RadialBasis,
+    hessian_factor: Array,
+    block_norms: Array,
+    radial_gradient: Array,
+    tangential: Array,
+) -> Array:
+    """Return the radial step, as `DirectSolver.step` does.
 
-    `tangential` is overwritten with the tangential step.
+    `hessian_factor` is R, where the Hessian is H = R R'. `radial_gradient` and `tangential` are the
+    two parts of minus the gradient, and `tangential` is overwritten with the tangential step.
     """
-    count, (k, n) = len(sizes), rows.shape
+    count = len(block_norms)
+    k, n = hessian_factor.shape
     radial_root = np.empty((count, n))
-    split(basis, rows, radial_root)
+    split(basis, hessian_factor, radial_root)
     if count == k:
-        return _radial_step(basis, radial_root @ radial_root.T, sizes, radial)
+        return _radial_step(basis, radial_root @ radial_root.T, block_norms, radial_gradient)
     uses_woodbury = n < k
-    lower = _shifted_factor(rows.T @ rows if uses_woodbury else rows @ rows.T)
-    B, half = (
-        (radial_root, tangential @ rows) if uses_woodbury else (radial_root @ rows.T, tangential)
+    lower = _shifted_factor(
+        hessian_factor.T @ hessian_factor if uses_woodbury else hessian_factor @ hessian_factor.T
     )
-    cholesky.forward_substitute(lower, len(half), half)
+    B, forward_solved = (
+        (radial_root, tangential @ hessian_factor)
+        if uses_woodbury
+        else (radial_root @ hessian_factor.T, tangential)
+    )
+    cholesky.forward_substitute(lower, len(forward_solved), forward_solved)
     for b in range(count):
-        cholesky.forward_substitute(lower, len(half), B[b])
+        cholesky.forward_substitute(lower, len(forward_solved), B[b])
+    # This is the Schur complement  S = H_aa - H_at inv(I + H_tt) H_ta.
     S = B @ B.T if uses_woodbury else radial_root @ radial_root.T - B @ B.T
-    step = _radial_step(basis, S, sizes, radial - B @ half)
-    change = half + (1.0 if uses_woodbury else -1.0) * (step @ B)
-    cholesky.back_substitute(lower, len(half), change, np.zeros(len(half)))
-    correction = rows @ change if uses_woodbury else change
+    step = _radial_step(basis, S, block_norms, radial_gradient - B @ forward_solved)
+    change = forward_solved + (1.0 if uses_woodbury else -1.0) * (step @ B)
+    cholesky.back_substitute(lower, len(forward_solved), change, np.zeros(len(forward_solved)))
+    correction = hessian_factor @ change if uses_woodbury else change
     for q in range(k):
         tangential[q] = tangential[q] - correction[q] if uses_woodbury else correction[q]
     return step
 
 
 @kernel
-def _radial_step(basis: RadialBasis, S: Array, sizes: Array, gradient: Array) -> Array:
-    """Solve the QP in the radial coordinates. `gradient` is minus that of the objective."""
+def _radial_step(basis: RadialBasis, S: Array, block_norms: Array, radial_gradient: Array) -> Array:
+    """Solve the QP in the radial coordinates. `radial_gradient` is minus the gradient."""
     for b in range(len(S)):
         S[b, b] += basis.blocks.ridge + TINY
     factor = FreeSetFactor(np.zeros(1, np.int64), np.empty(len(S), np.int64), np.empty(S.shape))
-    return solve_small_qp(S, factor, gradient, sizes, basis.is_bounded)
+    return solve_small_qp(S, factor, radial_gradient, block_norms, basis.is_bounded)
 
 
 @kernel

@@ -82,14 +82,17 @@ class LocalHessian(NamedTuple):
         packed, basis, curvature = self.loss.packed, self.basis, self.curvature
         if not curvature.couples:
             return hessian_root(packed, basis.blocks.columns, curvature.diagonal, basis.means)
-        plain = hessian_root(packed, basis.blocks.columns, np.ones(len(self.loss.y)), basis.means)
-        return curvature.contrasts(plain.T).T * np.sqrt(curvature.weights)
+        unweighted_root = hessian_root(
+            packed, basis.blocks.columns, np.ones(len(self.loss.y)), basis.means
+        )
+        return curvature.contrasts(unweighted_root.T).T * np.sqrt(curvature.weights)
 
     def hessian(self) -> Array:
         """Return the Hessian as a dense matrix."""
         if self.curvature.couples or not sparse.issparse(self.loss.X):
             return blocked.gram(self.root())
-        X, means = self.loss.X[:, self.basis.blocks.columns], self.basis.means
+        X = self.loss.X[:, self.basis.blocks.columns]
+        means = self.basis.means
         hessian = (X.T @ (X * self.curvature.diagonal[:, None])).toarray(order="C")
         return hessian - self.curvature.diagonal.sum() * np.outer(means, means)
 
@@ -114,12 +117,12 @@ def _shifted_factor(gram: Array) -> Array:
 class DirectSolver:
     """The factorised model, which can be reused for further steps at nearby points.
 
-    The first `used` blocks are active. `concavity` is a concave penalty's Hessian in the radial
-    coordinates. If it would make the model nonconvex it is left out, and `dropped_concavity` says
-    so.
+    The first `n_active` blocks are active. `concavity` is a concave penalty's Hessian in the
+    radial coordinates. If it would make the model nonconvex it is left out, and
+    `dropped_concavity` says so.
     """
 
-    def __init__(self, local: LocalHessian, used: int, concavity: Array | None = None) -> None:
+    def __init__(self, local: LocalHessian, n_active: int, concavity: Array | None = None) -> None:
         self.basis = local.basis
         self.tangential_root: Array | None = None
         self.lower: Array | None = None
@@ -134,17 +137,17 @@ class DirectSolver:
         damping = RANK_TOL * scale if local.grouped or concavity is not None else 0.0
         S.flat[:: len(S) + 1] += local.basis.blocks.ridge + damping + TINY
         self.S = S if concavity is None else S + concavity
-        self.factor = leading_factor(self.S, used)
-        self.dropped_concavity = concavity is not None and self.factor.size[0] < used
+        self.factor = leading_factor(self.S, n_active)
+        self.dropped_concavity = concavity is not None and self.factor.size[0] < n_active
         if self.dropped_concavity:
-            self.S, self.factor = S, leading_factor(S, used)
+            self.S, self.factor = S, leading_factor(S, n_active)
 
     def _eliminate_directly(self, local: LocalHessian) -> tuple[Array, Array]:
         """Return S and the scale of its diagonal, from a Cholesky factor of I + H_tt."""
-        first, second = local.split(local.hessian())
-        S, mixed = local.split(first.T)
-        self.lower = _shifted_factor(local.split(second.T)[1].T)
-        self.B = blas.dtrsm(1.0, self.lower, mixed, lower=True)
+        radial_rows, tangential_rows = local.split(local.hessian())
+        S, H_ta = local.split(radial_rows.T)
+        self.lower = _shifted_factor(local.split(tangential_rows.T)[1].T)
+        self.B = blas.dtrsm(1.0, self.lower, H_ta, lower=True)
         return S - self.B.T @ self.B, S.diagonal()
 
     def _eliminate_by_woodbury(self, local: LocalHessian) -> tuple[Array, Array]:
@@ -155,20 +158,24 @@ class DirectSolver:
         S = self.B.T @ self.B
         return S, S.diagonal()
 
-    def step(self, sizes: Array, radial: Array, tangential: Array) -> tuple[Array, Array]:
+    def step(self, block_norms: Array, radial: Array, tangential: Array) -> tuple[Array, Array]:
         """Return the radial and tangential steps.
 
-        `sizes` are the blocks' norms, and the other arguments are minus the gradient.
+        `radial` and `tangential` are the two parts of minus the gradient.
         """
         is_bounded, tangential_root = self.basis.is_bounded, self.tangential_root
         if self.lower is None:
-            return solve_qp(self.S, self.factor, radial, sizes, is_bounded), tangential
+            return solve_qp(self.S, self.factor, radial, block_norms, is_bounded), tangential
         rhs = tangential if tangential_root is None else tangential @ tangential_root
-        half = blas.dtrsv(self.lower, rhs, lower=True)
-        radial = solve_qp(self.S, self.factor, radial - half @ self.B, sizes, is_bounded)
+        forward_solved = blas.dtrsv(self.lower, rhs, lower=True)
+        radial = solve_qp(
+            self.S, self.factor, radial - forward_solved @ self.B, block_norms, is_bounded
+        )
         if tangential_root is None:
-            return radial, blas.dtrsv(self.lower, half - self.B @ radial, lower=True, trans=1)
-        change = blas.dtrsv(self.lower, half + self.B @ radial, lower=True, trans=1)
+            return radial, blas.dtrsv(
+                self.lower, forward_solved - self.B @ radial, lower=True, trans=1
+            )
+        change = blas.dtrsv(self.lower, forward_solved + self.B @ radial, lower=True, trans=1)
         return radial, tangential - tangential_root @ change
 
 
@@ -186,10 +193,12 @@ class IterativeSolver:
         lengths = np.diff(self.basis.blocks.starts)
         self.owners = np.repeat(np.arange(len(lengths)), lengths)
 
-    def step(self, sizes: Array, radial: Array, tangential: Array) -> tuple[Array, Array]:
+    def step(self, block_norms: Array, radial: Array, tangential: Array) -> tuple[Array, Array]:
         """Return the radial and tangential steps, as `DirectSolver.step` does."""
         basis, owners, squares = self.basis, self.owners, self.local.squares
-        scales, means, floor = basis.scales[owners], basis.means, RANK_TOL * squares + TINY
+        scales = basis.scales[owners]
+        means = basis.means
+        floor = RANK_TOL * squares + TINY
         inverse_scales = np.divide(1, scales, out=np.zeros(len(scales)), where=scales > 0)
         tangential_curvature = np.where(scales > 0, inverse_scales**2 - basis.blocks.ridge, 0.0)
         diagonal = tangential_curvature + basis.blocks.ridge + floor
@@ -198,8 +207,8 @@ class IterativeSolver:
             deadlines.check()
             weighted = self.local.curvature.times(self.X @ v - means @ v)
             out = weighted @ self.X - means * weighted.sum() + diagonal * v
-            along = np.bincount(owners, basis.directions * v)[owners]
-            return out - tangential_curvature * basis.directions * along
+            radial_part = np.bincount(owners, basis.directions * v)[owners]
+            return out - tangential_curvature * basis.directions * radial_part
 
         def operator(function: Callable[[Array], Array]) -> LinearOperator:
             return LinearOperator((len(means), len(means)), function, dtype=float)

@@ -64,7 +64,7 @@ class SmoothLoss:
         return PackedColumns.of(self.X)
 
     @cached_property
-    def sizes(self) -> Array:
+    def gradient_scales(self) -> Array:
         """The weighted size of the terms that cancel in each row's residual."""
         return self.weights * self.family.gradient_scale(self.y)
 
@@ -75,13 +75,13 @@ class SmoothLoss:
         The sum is measured against this plus the absolute residuals. It is inf without an
         intercept, since the sum then need not be zero.
         """
-        return 1e-2 * float(self.sizes.sum()) if self.has_intercept else np.inf
+        return 1e-2 * float(self.gradient_scales.sum()) if self.has_intercept else np.inf
 
-    def shifted(self, known: Array) -> "SmoothLoss":
-        """Return the same loss with `known` added to its offset."""
-        moved = replace(self, offset=self.offset + known)
-        vars(moved)["packed"] = self.packed
-        return moved
+    def shifted(self, shift: Array) -> "SmoothLoss":
+        """Return the same loss with `shift` added to its offset."""
+        shifted_loss = replace(self, offset=self.offset + shift)
+        vars(shifted_loss)["packed"] = self.packed
+        return shifted_loss
 
     def value(self, eta: Array) -> float:
         return float(self.family.total(self.y, eta, self.weights))
@@ -108,30 +108,31 @@ class Penalty:
     pools: Indices | None = None
     concave_parts: tuple[Callable[[Array], Array], Callable[[Array], Array]] | None = None
 
-    def _sizes(self, beta: Array) -> Array:
+    def _pool_norms(self, beta: Array) -> Array:
         assert self.pools is not None
         norms = np.sqrt(np.bincount(self.blocks, beta * beta, len(self.weights)))
         return np.bincount(self.pools, norms).astype(float)
 
     def slopes(self, beta: Array) -> Array:
         """Return each block's weight in the convex penalty that is tangent to this one at beta."""
-        return (
-            self.weights
-            if self.concave_parts is None
-            else self.concave_parts[1](self._sizes(beta))[self.pools]
-        )
+        if self.concave_parts is None:
+            return self.weights
+        _, derivative = self.concave_parts
+        return derivative(self._pool_norms(beta))[self.pools]
 
     def concave_value(self, beta: Array) -> float:
         """Return the value at beta of a concave penalty."""
         assert self.concave_parts is not None
-        return float(
-            self.ridge / 2 * (beta @ beta) + self.concave_parts[0](self._sizes(beta)).sum()
-        )
+        value, _ = self.concave_parts
+        return float(self.ridge / 2 * (beta @ beta) + value(self._pool_norms(beta)).sum())
 
-    def second_derivatives(self, beta: Array, used: Indices) -> Array:
+    def second_derivatives(self, beta: Array, active: Indices) -> Array:
         """Return the Hessian of P in the norms of some active blocks, by a forward difference."""
         assert self.concave_parts is not None
         assert self.pools is not None
-        sizes, pools = self._sizes(beta), self.pools[used]
-        here, ahead = (self.concave_parts[1](sizes * f)[pools] for f in (1, 1 + SLOPE_STEP))
-        return (ahead - here) / (SLOPE_STEP * sizes[pools]) * (pools[:, None] == pools)
+        pool_norms, pools = self._pool_norms(beta), self.pools[active]
+        _, derivative = self.concave_parts
+        slope_change = (
+            derivative(pool_norms * (1 + SLOPE_STEP))[pools] - derivative(pool_norms)[pools]
+        )
+        return slope_change / (SLOPE_STEP * pool_norms[pools]) * (pools[:, None] == pools)

@@ -41,15 +41,18 @@ def radial_directions(
     """
     directions, scales = np.zeros(len(blocks.columns)), np.zeros(len(blocks.weights))
     for b in range(len(scales)):
-        size, first, last = block_norm(blocks, b, beta), blocks.starts[b], blocks.starts[b + 1]
-        source, smallest = (beta if size > 0 else correlations), np.inf
+        beta_norm = block_norm(blocks, b, beta)
+        first = blocks.starts[b]
+        last = blocks.starts[b + 1]
+        source = beta if beta_norm > 0 else correlations
+        least_square = np.inf
         norm = block_norm(blocks, b, source)
         for q in range(first, last):
             directions[q] = source[blocks.columns[q]] / norm if norm > 0 else 1.0 * (q == first)
-            smallest = min(smallest, squares[q]) if squares[q] > 0 else smallest
-        if size > 0 and last > first + 1:
+            least_square = min(least_square, squares[q]) if squares[q] > 0 else least_square
+        if beta_norm > 0 and last > first + 1:
             scales[b] = (
-                blocks.weights[b] / size + blocks.ridge + RANK_TOL * smallest + TINY
+                blocks.weights[b] / beta_norm + blocks.ridge + RANK_TOL * least_square + TINY
             ) ** -0.5
     return directions, scales, (blocks.weights > 0) | blocks.positive
 
@@ -76,7 +79,8 @@ def split(basis: RadialBasis, rows: Array, radial: Array) -> None:
 @until_compiled(split)
 def _vectorised_split(basis: RadialBasis, rows: Array, radial: Array) -> None:
     charge(rows.size)
-    starts, directions = basis.blocks.starts, basis.directions[:, None]
+    starts = basis.blocks.starts
+    directions = basis.directions[:, None]
     owners = np.repeat(np.arange(len(radial)), np.diff(starts))
     radial[:] = np.add.reduceat(directions * rows, starts[:-1])
     rows[:] = basis.scales[owners, None] * (rows - directions * radial[owners])
@@ -91,47 +95,54 @@ def negative_gradient(
     That is the gradient of the whole objective. `total` is the sum of the residuals.
     """
     blocks, count = basis.blocks, len(basis.scales)
-    sizes, radial, tangential = np.zeros(count), np.zeros(count), np.empty(len(basis.directions))
+    block_norms = np.zeros(count)
+    radial = np.zeros(count)
+    tangential = np.empty(len(basis.directions))
     for b in range(count):
-        size = block_norm(blocks, b, beta)
+        beta_norm = block_norm(blocks, b, beta)
         for q in range(blocks.starts[b], blocks.starts[b + 1]):
             j, direction = blocks.columns[q], basis.directions[q]
             tangential[q] = correlations[j] - basis.means[q] * total - blocks.ridge * beta[j]
-            tangential[q] -= blocks.weights[b] * (beta[j] / size if size > 0 else direction)
-            sizes[b] = sizes[b] + direction * beta[j]
+            tangential[q] -= blocks.weights[b] * (
+                beta[j] / beta_norm if beta_norm > 0 else direction
+            )
+            block_norms[b] = block_norms[b] + direction * beta[j]
             radial[b] = radial[b] + direction * tangential[q]
         for q in range(blocks.starts[b], blocks.starts[b + 1]):
             tangential[q] = basis.scales[b] * (tangential[q] - basis.directions[q] * radial[b])
-    return sizes, radial, tangential
+    return block_norms, radial, tangential
 
 
 @allocation_free
 def move(
     basis: RadialBasis,
     beta: Array,
-    sizes: Array,
+    block_norms: Array,
     radial: Array,
     tangential: Array,
     step_length: float,
 ) -> float:
     """Move beta by `step_length` times a step, and return the change in the mean of X beta.
 
-    `sizes` are the blocks' norms before the step. A bounded block that reaches zero stays there.
+    `block_norms` are those before the step. A bounded block that reaches zero stays there.
     """
     blocks, mean_change = basis.blocks, 0.0
-    for b in range(len(sizes)):
-        size, radial_error = sizes[b] + step_length * radial[b], 0.0
+    for b in range(len(block_norms)):
+        new_norm = block_norms[b] + step_length * radial[b]
+        radial_error = 0.0
         # The tangential step shrinks with the block's norm. Otherwise it would dominate a block
         # that is near zero, and the block could never become inactive.
         tangential_step = step_length * basis.scales[b]
-        if basis.is_bounded[b] and sizes[b] > 0:
-            tangential_step *= min(size / sizes[b], 1.0)
+        if basis.is_bounded[b] and block_norms[b] > 0:
+            tangential_step *= min(new_norm / block_norms[b], 1.0)
         for q in range(blocks.starts[b], blocks.starts[b + 1]):
             radial_error += basis.directions[q] * tangential[q]
         for q in range(blocks.starts[b], blocks.starts[b + 1]):
             j, direction = blocks.columns[q], basis.directions[q]
             orthogonal = tangential[q] - radial_error * direction
-            ahead = beta[j] + (step_length * radial[b] * direction + tangential_step * orthogonal)
-            ahead = 0.0 if basis.is_bounded[b] and size <= 0 else ahead
-            mean_change, beta[j] = mean_change + basis.means[q] * (ahead - beta[j]), ahead
+            new_value = beta[j] + (
+                step_length * radial[b] * direction + tangential_step * orthogonal
+            )
+            new_value = 0.0 if basis.is_bounded[b] and new_norm <= 0 else new_value
+            mean_change, beta[j] = mean_change + basis.means[q] * (new_value - beta[j]), new_value
     return mean_change

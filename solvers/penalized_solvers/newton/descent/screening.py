@@ -41,7 +41,8 @@ class BoundScreen(NamedTuple):
 @kernel
 def _project_on_last(last: Array, residuals: Array) -> tuple[float, float]:
     """Return |a| and |e| as defined above, and then copy `residuals` to `last`."""
-    factor, rest = float((last @ residuals) / (last @ last + TINY)), 0.0
+    factor = float((last @ residuals) / (last @ last + TINY))
+    rest = 0.0
     for i in range(len(last)):
         rest, last[i] = rest + (residuals[i] - factor * last[i]) ** 2, residuals[i]
     return abs(factor) + TINY, np.sqrt(rest)
@@ -67,20 +68,24 @@ def likely_blocks(
 
     Also returns whether the KKT conditions hold for all blocks outside the sorted list `solved`.
     """
-    norms, bounds, last = screen
-    factor, rest = _project_on_last(last, residuals)
+    norms, bounds, last_residuals = screen
+    factor, orthogonal_norm = _project_on_last(last_residuals, residuals)
     for b in range(len(bounds)):
-        bounds[b] = factor * bounds[b] + rest * norms[b]
+        bounds[b] = factor * bounds[b] + orthogonal_norm * norms[b]
     for b in solved:
         bounds[b] = np.inf
     # Every block is written, and the count advances only past one to be checked. That avoids a
     # branch.
-    candidates, weights, count = np.empty(len(bounds), np.int64), blocks.weights, np.uint64(0)
+    candidates = np.empty(len(bounds), np.int64)
+    weights = blocks.weights
+    count = np.uint64(0)
     for b in range(len(bounds)):
         candidates[count] = b
         count += np.uint64(not bounds[b] < LIKELY_RATIO * weights[b])
-    kept, holds = _compute_exactly(X, blocks, bounds, beta, residuals, solved, candidates[:count])
-    return candidates[:kept], holds
+    n_likely, kkt_holds = _compute_exactly(
+        X, blocks, bounds, beta, residuals, solved, candidates[:count]
+    )
+    return candidates[:n_likely], kkt_holds
 
 
 @allocation_free
@@ -97,19 +102,23 @@ def _compute_exactly(
 
     Returns their number, and whether the KKT conditions hold outside `solved`.
     """
-    count, passed, holds = 0, 0, True
+    count, solved_position, kkt_holds = 0, 0, True
     for i in range(len(candidates)):
         b = candidates[i]
-        weight, length, feasible_part, size = blocks.weights[b], 0.0, 0.0, 0.0
+        weight = blocks.weights[b]
+        squared_norm = 0.0
+        feasible_part = 0.0
+        beta_l1_norm = 0.0
         for q in range(blocks.starts[b], blocks.starts[b + 1]):
             correlation = column_dot(X, blocks.columns[q], residuals)
-            length, size = length + correlation**2, size + abs(beta[blocks.columns[q]])
+            squared_norm = squared_norm + correlation**2
+            beta_l1_norm = beta_l1_norm + abs(beta[blocks.columns[q]])
             feasible_part += (max(correlation, 0.0) if blocks.positive else correlation) ** 2
-        bounds[b] = np.sqrt(length)
-        if size > 0 or feasible_part > (LIKELY_RATIO * weight) ** 2:
-            while passed < len(solved) and solved[passed] < b:
-                passed += 1
-            is_solved = passed < len(solved) and solved[passed] == b
-            holds = holds and (is_solved or feasible_part <= weight**2)
+        bounds[b] = np.sqrt(squared_norm)
+        if beta_l1_norm > 0 or feasible_part > (LIKELY_RATIO * weight) ** 2:
+            while solved_position < len(solved) and solved[solved_position] < b:
+                solved_position += 1
+            is_solved = solved_position < len(solved) and solved[solved_position] == b
+            kkt_holds = kkt_holds and (is_solved or feasible_part <= weight**2)
             candidates[count], count = b, count + 1
-    return count, holds
+    return count, kkt_holds

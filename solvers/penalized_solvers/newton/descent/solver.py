@@ -30,24 +30,28 @@ from .subproblem import (
     WorkingSetProblem,
 )
 
-#: Full steps are tried while at most _FEW_BLOCKS are likely to be active, and their columns have at
-#: most _FEW_ENTRIES. They are tried on at most _FULL_STEP_ROUNDS working sets for each lam.
-_FEW_BLOCKS, _FEW_ENTRIES, _FULL_STEP_ROUNDS = 120, 100_000, 3
-#: Inactive blocks cost little, so there may be this many times more while few columns are active.
+#: Steps without a line search (`full_steps`) are tried on a working set of at most this many blocks
+#: and this many entries of X.
+_FEW_BLOCKS, _FEW_ENTRIES = 120, 100_000
+#: They are tried on at most this many working sets for each lam.
+_FULL_STEP_ROUNDS = 3
+#: Inactive blocks cost little. So the working set may reach this multiple of _FEW_BLOCKS while at
+#: most _FEW_BLOCKS coefficients are nonzero.
 _INACTIVE_FACTOR = 8
 
 
 class ProximalNewton:
-    """Holds a solution, and moves it to the solution for each further penalty."""
+    """Holds a solution, and solves for the next penalty by a warm start from it."""
 
     def __init__(self, loss: SmoothLoss, beta: Array, intercept: float) -> None:
         residuals = loss.curvature(loss.X @ beta + intercept + loss.offset).residuals
         self.loss = loss
-        self._current = self._before = NewtonSolution(loss, beta.copy(), intercept, residuals)
+        self._current = self._previous = NewtonSolution(loss, beta.copy(), intercept, residuals)
         self._screen: BoundScreen | None = None
         self._layout: tuple[Indices, Indices, Indices] | None = None
-        #: The working set that the last solution suggests for the next.
-        self._likely: Indices = np.empty(0, np.int64)
+        #: The blocks that are active at the last solution, or have a dual ratio above LIKELY_RATIO.
+        #: This is like the strong rule, but with a fixed threshold.
+        self._predicted_blocks: Indices = np.empty(0, np.int64)
 
     @property
     def beta(self) -> Array:
@@ -71,26 +75,35 @@ class ProximalNewton:
         one, for a secant prediction. With 0, the last solution is the start.
         """
         deadlines.check()
-        before, self._before = self._before, self._current
-        if step_ratio and penalty.concave_parts is None and self._suits_full_steps(self._likely):
-            if self._try_full_steps(penalty, callback, before, step_ratio):
+        previous, self._previous = self._previous, self._current
+        if (
+            step_ratio
+            and penalty.concave_parts is None
+            and self._suits_full_steps(self._predicted_blocks)
+        ):
+            if self._try_full_steps(penalty, callback, previous, step_ratio):
                 return
             step_ratio = 0.0
         correlations = self.correlations
         if step_ratio:
-            correlations = extrapolate(before.correlations, correlations, step_ratio)
+            correlations = extrapolate(previous.correlations, correlations, step_ratio)
         working = np.empty(0, np.int64)
-        for attempt in range(MAX_ITERATIONS):
+        for outer_iteration in range(MAX_ITERATIONS):
             blocks = self._blocks(penalty)
-            violations, ratios = kkt_violations(blocks, self.beta, correlations, self.loss.noise)
+            violations, dual_ratios = kkt_violations(
+                blocks, self.beta, correlations, self.loss.noise
+            )
             violations[working] = 0.0
-            if attempt and not violations.max() > 1:
-                self._likely = (ratios > LIKELY_RATIO).nonzero()[0]
+            # Each violation is divided by its tolerance.
+            if outer_iteration and not violations.max() > 1:
+                self._predicted_blocks = (dual_ratios > LIKELY_RATIO).nonzero()[0]
                 return
-            working = _enlarged(working, violations, ratios, likely=penalty.concave_parts is None)
+            working = _enlarged(
+                working, violations, dual_ratios, adds_likely=penalty.concave_parts is None
+            )
             problem = WorkingSetProblem(self.loss, penalty, blocks, working)
             self._current = self._safeguarded_solve(
-                problem, callback, before, 0.0 if attempt else step_ratio
+                problem, callback, previous, 0.0 if outer_iteration else step_ratio
             )
             correlations = self.correlations
         raise Stalled("the working set does not converge")
@@ -105,44 +118,49 @@ class ProximalNewton:
         self,
         penalty: Penalty,
         callback: Callback[float] | None,
-        before: NewtonSolution,
+        previous: NewtonSolution,
         step_ratio: float,
     ) -> bool:
         """Solve on the likely blocks, with screening, and return whether that is the solution."""
         loss, blocks = self.loss, self._blocks(penalty)
         screen = self._screen = self._screen or BoundScreen.of(loss, blocks)
         for _ in range(_FULL_STEP_ROUNDS):
-            working, few = self._likely, blocks.take(self._likely)
-            point = solve_by_full_steps(loss, few, *self._predict(few, before, step_ratio))
-            here = self._current = point or self._safeguarded_solve(
-                WorkingSetProblem(loss, penalty, blocks, working), callback, before, step_ratio
+            working = self._predicted_blocks
+            working_blocks = blocks.take(self._predicted_blocks)
+            full_step_solution = solve_by_full_steps(
+                loss, working_blocks, *self._predict(working_blocks, previous, step_ratio)
             )
-            self._likely, holds = likely_blocks(
-                loss.packed, blocks, screen, here.beta, here.residuals, working
+            solution = self._current = full_step_solution or self._safeguarded_solve(
+                WorkingSetProblem(loss, penalty, blocks, working), callback, previous, step_ratio
             )
-            if holds or not self._suits_full_steps(self._likely):
-                return holds
+            self._predicted_blocks, kkt_holds = likely_blocks(
+                loss.packed, blocks, screen, solution.beta, solution.residuals, working
+            )
+            if kkt_holds or not self._suits_full_steps(self._predicted_blocks):
+                return kkt_holds
             step_ratio = 0.0
         return False
 
     def _predict(
-        self, blocks: BlockPenalty, before: NewtonSolution, step_ratio: float
+        self, blocks: BlockPenalty, previous: NewtonSolution, step_ratio: float
     ) -> tuple[Array, float]:
         """Return the secant prediction of beta and the intercept."""
-        beta = extrapolate_blocks(blocks.starts, blocks.columns, before.beta, self.beta, step_ratio)
-        return beta, extrapolate(before.intercept, self.intercept, step_ratio)
+        beta = extrapolate_blocks(
+            blocks.starts, blocks.columns, previous.beta, self.beta, step_ratio
+        )
+        return beta, extrapolate(previous.intercept, self.intercept, step_ratio)
 
     def _safeguarded_solve(
         self,
         problem: WorkingSetProblem,
         callback: Callback[float] | None,
-        before: NewtonSolution,
+        previous: NewtonSolution,
         step_ratio: float,
     ) -> NewtonSolution:
         """Solve on a working set with line searches, from the better of two starting points."""
         iterate = problem.evaluate(self.beta, self.intercept)
         if step_ratio:
-            guess = problem.evaluate(*self._predict(problem.blocks, before, step_ratio))
+            guess = problem.evaluate(*self._predict(problem.blocks, previous, step_ratio))
             iterate = guess if guess.objective < iterate.objective else iterate
         iterate, derivatives = minimise(problem, iterate, callback)
         return NewtonSolution(
@@ -151,23 +169,30 @@ class ProximalNewton:
 
     def _blocks(self, penalty: Penalty) -> BlockPenalty:
         """Return the convex penalty that is tangent to this one at the current beta."""
-        labels, weights, known = penalty.blocks, penalty.slopes(self.beta), self._layout
-        if known is None or not (known[0] is labels or np.array_equal(known[0], labels)):
-            known = self._layout = labels, *group_by_block(labels, len(weights))
+        labels = penalty.blocks
+        weights = penalty.slopes(self.beta)
+        layout = self._layout
+        if layout is None or not (layout[0] is labels or np.array_equal(layout[0], labels)):
+            layout = self._layout = labels, *group_by_block(labels, len(weights))
             self._screen = None
         if not (weights.flags.carray and weights.dtype == float):
             weights = np.array(weights, float)  # Another type would compile the kernels again.
-        return BlockPenalty(*known[1:], weights, float(penalty.ridge), bool(penalty.positive))
+        _, starts, columns = layout
+        return BlockPenalty(starts, columns, weights, float(penalty.ridge), bool(penalty.positive))
 
 
-def _enlarged(working: Indices, violations: Array, ratios: Array, likely: bool) -> Indices:
+def _enlarged(
+    working: Indices, violations: Array, dual_ratios: Array, adds_likely: bool
+) -> Indices:
     """Return the working set together with the active blocks and the worst violators.
 
-    With `likely`, blocks that are close to violating their conditions are candidates too.
+    With `adds_likely`, blocks that are close to violating their conditions are candidates too.
     """
-    kept = ratios == np.inf
-    active = int(np.count_nonzero(kept))
+    kept = dual_ratios == np.inf  # inf marks an active block.
+    n_active = int(np.count_nonzero(kept))
     kept[working] = True
-    fresh = (((ratios > LIKELY_RATIO) if likely else (violations > 1)) & ~kept).nonzero()[0]
-    kept[entering_blocks(fresh, violations[fresh] + np.minimum(ratios[fresh], 1), active)] = True
+    may_enter = dual_ratios > LIKELY_RATIO if adds_likely else violations > 1
+    candidates = (may_enter & ~kept).nonzero()[0]
+    priorities = violations[candidates] + np.minimum(dual_ratios[candidates], 1)
+    kept[entering_blocks(candidates, priorities, n_active)] = True
     return kept.nonzero()[0]

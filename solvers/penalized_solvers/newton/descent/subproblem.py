@@ -16,7 +16,7 @@ import numpy as np
 
 from ... import deadlines
 from ...common import WORK_PER_CALL, Array, Indices
-from ...tolerances import KKT_TOL
+from ...tolerances import INTERCEPT_TOL
 from ..proximal_newton import SLOW_ITERATIONS, line_search
 from .blocks import BlockPenalty, kkt_violations, penalty_value
 from .columns import correlate, moments, predictor
@@ -71,7 +71,9 @@ class NewtonDerivatives(NamedTuple):
     """The derivatives at an iterate, and the results of `kkt_violations` for the working blocks.
 
     `blocks` is the convex penalty that is tangent there, and `total` is the sum of the residuals.
-    `correlations` is up to date on the working set only.
+    `correlations` is up to date on the working set only. `violations` are divided by their
+    tolerances, so they are compared with 1. `ratios` are the dual ratios, and inf marks an active
+    block.
     """
 
     blocks: BlockPenalty
@@ -89,33 +91,42 @@ class WorkingSetProblem:
         self, loss: SmoothLoss, penalty: Penalty, blocks: BlockPenalty, labels: Indices
     ) -> None:
         self.loss, self.penalty, self.labels = loss, penalty, labels
-        self.blocks, self._correlations = blocks.take(labels), np.empty(len(penalty.blocks))
+        self.blocks = blocks.take(labels)
+        self._correlations = np.empty(len(penalty.blocks))
         #: The last Newton system, which may be reused, and the KKT violation before its last step.
         self._solver: NewtonSolver | None = None
         self._last_violation = np.inf
 
     def evaluate(self, beta: Array, intercept: float) -> NewtonIterate:
         """Return the iterate at a beta that is zero outside the working set."""
-        loss, is_concave = self.loss, self.penalty.concave_parts is not None
+        loss = self.loss
+        is_concave = self.penalty.concave_parts is not None
         eta = predictor(loss.packed, self.blocks.columns, beta, intercept, loss.offset)
         cost = self.penalty.concave_value(beta) if is_concave else penalty_value(self.blocks, beta)
         return NewtonIterate(beta, intercept, eta, loss.value(eta) + cost)
 
     def differentiate(self, iterate: NewtonIterate) -> NewtonDerivatives:
-        loss, blocks, curvature = self.loss, self.blocks, self.loss.curvature(iterate.eta)
+        loss = self.loss
+        blocks = self.blocks
+        curvature = self.loss.curvature(iterate.eta)
         if self.penalty.concave_parts is not None:
             blocks = blocks._replace(weights=self.penalty.slopes(iterate.beta)[self.labels])
         correlate(loss.packed, blocks.columns, curvature.residuals, self._correlations)
-        found = kkt_violations(blocks, iterate.beta, self._correlations, loss.noise)
+        violations, ratios = kkt_violations(blocks, iterate.beta, self._correlations, loss.noise)
         return NewtonDerivatives(
-            blocks, curvature, float(curvature.residuals.sum()), self._correlations, *found
+            blocks,
+            curvature,
+            float(curvature.residuals.sum()),
+            self._correlations,
+            violations,
+            ratios,
         )
 
     def is_stationary(self, derivatives: NewtonDerivatives) -> bool:
         if not derivatives.violations.max(initial=0.0) <= 1:
             return False
         terms = np.abs(derivatives.curvature.residuals).sum() + self.loss.intercept_scale
-        return abs(derivatives.total) <= KKT_TOL / 100 * terms
+        return abs(derivatives.total) <= INTERCEPT_TOL * terms
 
     def coefficients(self, iterate: NewtonIterate) -> tuple[Array, float]:
         return iterate.beta, iterate.intercept
@@ -126,15 +137,16 @@ class WorkingSetProblem:
         """Take a Newton step, after some coordinate descent if the active set is still in doubt."""
         solver, is_slow = self._solver, iteration >= SLOW_ITERATIONS
         violation = derivatives.violations.max(initial=0.0)
-        violators = np.count_nonzero(derivatives.violations[derivatives.ratios < np.inf] > 1)
-        # Conjugate gradients cannot make a block active, so they leave every violator to descent.
-        most = 0 if isinstance(solver, IterativeSolver) else _MANY_VIOLATORS
-        if self.penalty.concave_parts is not None or is_slow or violators > most:
+        n_violators = np.count_nonzero(derivatives.violations[derivatives.ratios < np.inf] > 1)
+        # Conjugate gradients cannot make a block active, so they leave every violator to
+        # coordinate descent.
+        max_violators = 0 if isinstance(solver, IterativeSolver) else _MANY_VIOLATORS
+        if self.penalty.concave_parts is not None or is_slow or n_violators > max_violators:
             iterate = self._coordinate_descent(iterate, derivatives, 2 + iteration // 2)
             derivatives, solver = self.differentiate(iterate), None
         if (
             solver is None
-            or violators
+            or n_violators
             or not _is_worth_reusing(solver, violation, self._last_violation)
         ):
             solver = self._newton_solver(iterate, derivatives)
@@ -145,7 +157,9 @@ class WorkingSetProblem:
         self, iterate: NewtonIterate, derivatives: NewtonDerivatives, epochs: int
     ) -> NewtonIterate:
         """Run coordinate descent on the quadratic model, and search the line to its result."""
-        loss, curvatures, beta = self.loss, derivatives.curvature.diagonal, iterate.beta.copy()
+        loss = self.loss
+        curvatures = derivatives.curvature.diagonal
+        beta = iterate.beta.copy()
         centred = loss.has_intercept or derivatives.curvature.couples
         column_moments = moments(loss.packed, self.blocks.columns, curvatures, centred)
         residuals = derivatives.curvature.residuals.copy()
@@ -172,26 +186,29 @@ class WorkingSetProblem:
         If the penalty is convex and the system is small, the blocks about to enter are included
         too.
         """
-        ratios, concave = derivatives.ratios, self.penalty.concave_parts is not None
-        used = (ratios == np.inf).nonzero()[0]
-        near = (
-            used[:0]
-            if concave
+        ratios = derivatives.ratios
+        is_concave = self.penalty.concave_parts is not None
+        active = (ratios == np.inf).nonzero()[0]
+        nearly_active = (
+            active[:0]
+            if is_concave
             else ((ratios > NEARLY_ACTIVE_RATIO) & (ratios < np.inf)).nonzero()[0]
         )
-        local = self._local_hessian(iterate, derivatives, np.concatenate((used, near)))
-        if local.order > LARGEST_DIRECT or local.fills_in:
-            return IterativeSolver(self._local_hessian(iterate, derivatives, used))
-        if not concave:
-            return DirectSolver(local, len(used))
-        concavity = self.penalty.second_derivatives(iterate.beta, self.labels[used])
-        return DirectSolver(local, len(used), concavity)
+        hessian = self._local_hessian(iterate, derivatives, np.concatenate((active, nearly_active)))
+        if hessian.order > LARGEST_DIRECT or hessian.fills_in:
+            return IterativeSolver(self._local_hessian(iterate, derivatives, active))
+        if not is_concave:
+            return DirectSolver(hessian, len(active))
+        concavity = self.penalty.second_derivatives(iterate.beta, self.labels[active])
+        return DirectSolver(hessian, len(active), concavity)
 
     def _local_hessian(
         self, iterate: NewtonIterate, derivatives: NewtonDerivatives, which: Indices
     ) -> LocalHessian:
         """Return the Hessian on the chosen blocks, with their radial and tangential coordinates."""
-        loss, blocks, curvature = self.loss, derivatives.blocks.take(which), derivatives.curvature
+        loss = self.loss
+        blocks = derivatives.blocks.take(which)
+        curvature = derivatives.curvature
         centred = loss.has_intercept or curvature.couples
         means, squares = moments(loss.packed, blocks.columns, curvature.diagonal, centred)
         means *= loss.has_intercept
@@ -211,16 +228,16 @@ class WorkingSetProblem:
     ) -> NewtonIterate:
         """Take a Newton step with a line search, which may `extend` it."""
         basis = solver.basis
-        sizes, *gradients = negative_gradient(
+        block_norms, *gradients = negative_gradient(
             basis, iterate.beta, derivatives.correlations, derivatives.total
         )
-        radial, tangential = solver.step(sizes, *gradients) if len(sizes) else gradients
+        radial, tangential = solver.step(block_norms, *gradients) if len(block_norms) else gradients
         has_intercept = self.loss.has_intercept
         shift = derivatives.total / derivatives.curvature.diagonal.sum() if has_intercept else 0.0
 
         def trial(length: float) -> NewtonIterate:
             beta = iterate.beta.copy()
-            mean_change = move(basis, beta, sizes, radial, tangential, length)
+            mean_change = move(basis, beta, block_norms, radial, tangential, length)
             return self.evaluate(beta, iterate.intercept + length * shift - mean_change)
 
         return self._line_search(iterate, trial, extend)
@@ -233,10 +250,10 @@ class WorkingSetProblem:
     ) -> NewtonIterate:
         """Return the iterate that the line search accepts, or else the one that it started from."""
 
-        def terms() -> float:
-            return float(self.loss.sizes @ np.abs(iterate.eta))
+        def rounding_scale() -> float:
+            return float(self.loss.gradient_scales @ np.abs(iterate.eta))
 
-        return line_search(trial, iterate.objective, terms, _SHRINK, extend) or iterate
+        return line_search(trial, iterate.objective, rounding_scale, _SHRINK, extend) or iterate
 
 
 def _is_worth_reusing(solver: NewtonSolver, violation: float, last: float) -> bool:

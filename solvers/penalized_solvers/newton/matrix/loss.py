@@ -33,6 +33,10 @@ class TransposedDesign(NamedTuple):
     means: Array | None = None
     ones: Array = _NO_ONES
 
+    @property
+    def is_dense(self) -> bool:
+        return self.means is None
+
     def take(self, which: Indices) -> "TransposedDesign":
         means = None if self.means is None else self.means[which]
         return TransposedDesign(self.values[which], means, self.ones)
@@ -53,10 +57,10 @@ class TransposedDesign(NamedTuple):
         """Return (X B)', where B = `coefs` has a row for each column."""
         if self.means is not None:
             return (self.values.T @ coefs).T - np.outer(self.means @ coefs, self.ones)
-        slices, rest = self._sliced(coefs.shape[1])
-        out = coefs[rest:].T @ self.values[rest:]
-        if rest:
-            parts = coefs[:rest].reshape(len(slices), -1, coefs.shape[1])
+        slices, n_sliced = self._sliced(coefs.shape[1])
+        out = coefs[n_sliced:].T @ self.values[n_sliced:]
+        if n_sliced:
+            parts = coefs[:n_sliced].reshape(len(slices), -1, coefs.shape[1])
             out += (parts.swapaxes(1, 2) @ slices).sum(0)
         return out
 
@@ -64,10 +68,12 @@ class TransposedDesign(NamedTuple):
         """Return X'R, where R' = `residuals` has a row for each response."""
         if self.means is not None:
             return self.values @ residuals.T - np.outer(self.means, residuals @ self.ones)
-        slices, rest = self._sliced(len(residuals))
+        slices, n_sliced = self._sliced(len(residuals))
         out = np.empty((len(self.values), len(residuals)), residuals.dtype)
-        np.matmul(slices, residuals.T, out=out[:rest].reshape(*slices.shape[:2], len(residuals)))
-        np.matmul(self.values[rest:], residuals.T, out=out[rest:])
+        np.matmul(
+            slices, residuals.T, out=out[:n_sliced].reshape(*slices.shape[:2], len(residuals))
+        )
+        np.matmul(self.values[n_sliced:], residuals.T, out=out[n_sliced:])
         return out
 
 
@@ -110,15 +116,15 @@ class MatrixCurvature(NamedTuple):
 
     def gram(self, columns: Array, rows: Indices, responses: Indices) -> Array:
         """Return the Hessian in some entries of B, where entry k is B[rows[k], responses[k]]."""
-        rooted = columns * np.sqrt(self.weights)
+        scaled_columns = columns * np.sqrt(self.weights)
         if self.probabilities is None:
-            return blocked.gram(rooted)[rows][:, rows] * (responses[:, None] == responses)
-        weighted = rooted[rows] * self.probabilities[responses]
+            return blocked.gram(scaled_columns)[rows][:, rows] * (responses[:, None] == responses)
+        weighted = scaled_columns[rows] * self.probabilities[responses]
         gram = -blocked.gram(weighted)
         for k, variances in enumerate(self._variances(self.probabilities)):
-            own = np.flatnonzero(responses == k)
-            part = rooted[rows[own]] * np.sqrt(variances)
-            gram[np.ix_(own, own)] = blocked.gram(part)
+            of_class = np.flatnonzero(responses == k)
+            part = scaled_columns[rows[of_class]] * np.sqrt(variances)
+            gram[np.ix_(of_class, of_class)] = blocked.gram(part)
         return gram
 
 
@@ -153,7 +159,8 @@ class MatrixLoss:
         A sparse X stands for  X - outer(a, means).  `noise` is the rounding error of a correlation
         with a column of unit norm.
         """
-        (X, ones_column, means), (Y, weights, offset) = design, rows
+        X, ones_column, means = design
+        Y, weights, offset = rows
         ones = np.ones((int(has_intercept), len(Y)))
         if sparse.issparse(X):
             values = sparse.vstack([X.T, sparse.csr_array(ones)], format="csr")
@@ -169,7 +176,7 @@ class MatrixLoss:
         return cls(columns, Y, weights, offset, family, has_intercept, norms, noise * norms)
 
     @cached_property
-    def units(self) -> Array:
+    def safe_norms(self) -> Array:
         return np.where(self.norms > 0, self.norms, 1.0)
 
     @cached_property
@@ -177,14 +184,14 @@ class MatrixLoss:
         """The dense columns as float32, times the square roots of the weights, at unit norm."""
         values = self.columns.values * np.sqrt(self.weights)
         return TransposedDesign(
-            np.divide(values, self.units[:, None], out=values).astype(np.float32)
+            np.divide(values, self.safe_norms[:, None], out=values).astype(np.float32)
         )
 
     def eta_change(self, step: Array) -> Array:
         """Return the change in the linear predictor that a step in the flattened B makes."""
         coefs = step.reshape(-1, len(self.Y))
-        used = np.flatnonzero(np.abs(coefs) @ np.ones(len(self.Y)))
-        return self.columns.take(used).fit(coefs[used])
+        moving_rows = np.flatnonzero(np.abs(coefs) @ np.ones(len(self.Y)))
+        return self.columns.take(moving_rows).fit(coefs[moving_rows])
 
     def value(self, eta: Array) -> float:
         return float(self.weights @ self.family.loss(self.Y.T, eta.T))

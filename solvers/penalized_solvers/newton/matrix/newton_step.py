@@ -75,7 +75,9 @@ class ConjugateGradients:
 
     def solve(self, gradient: Array, free: Mask, target: float) -> Array:
         """Return a step in the `free` entries, with a residual `scaled_norm` below `target`."""
-        step, gradient, is_whole = np.zeros(len(gradient)), gradient * free, free.all()
+        step = np.zeros(len(gradient))
+        gradient = gradient * free
+        is_whole = free.all()
         direction = self._preconditioned(gradient)
         rho = gradient @ direction
         for _ in range(_ITERATIONS):
@@ -88,14 +90,14 @@ class ConjugateGradients:
             step += rho / curvature * direction
             gradient -= rho / curvature * product
             preconditioned = self._preconditioned(gradient)
-            rho, last = gradient @ preconditioned, rho
-            direction = preconditioned + rho / last * direction
+            rho, last_rho = gradient @ preconditioned, rho
+            direction = preconditioned + rho / last_rho * direction
         self.hit_iteration_limit = True
         return step
 
 
 def scaled_norm(model: QuadraticModel, gradient: Array) -> float:
-    """Return the norm of a gradient, in units that do not depend on the columns' norms."""
+    """Return the norm of a gradient, scaled so that the columns' norms do not affect it."""
     return float(np.sqrt(gradient @ (gradient / model.squares)))
 
 
@@ -108,26 +110,30 @@ def newton_step(
 ) -> Array:
     """Return the working entries after a step from `beta`. Each round lowers the model."""
     blocks, per_entry = model.blocks, model.blocks.parts.per_entry
-    ahead, remaining, value = beta, gradient, 0.0
-    free: Mask = np.ones(len(blocks.sizes), bool)
+    point, model_gradient, value = beta, gradient, 0.0
+    free: Mask = np.ones(len(blocks.block_norms), bool)
     for _ in range(_MAX_SOLVES):
         deadlines.check()
-        move = system.solve(remaining, per_entry(free), target)
-        sizes, rates = blocks.radial(ahead), blocks.radial(move)
+        move = system.solve(model_gradient, per_entry(free), target)
+        block_norms, rates = blocks.radial(point), blocks.radial(move)
         limits = np.where(rates < 0, blocks.lows, blocks.highs)
         with np.errstate(divide="ignore", invalid="ignore"):
-            fractions = np.where(free & (rates != 0), (limits - sizes) / rates, np.inf).clip(0)
+            fractions = np.where(free & (rates != 0), (limits - block_norms) / rates, np.inf).clip(
+                0
+            )
         if not (fractions < 1).any():
-            return ahead + move
+            return point + move
         ends = blocks.directions * per_entry(np.where(fractions < np.inf, limits, 0.0))
         for fraction in _trial_lengths(fractions):
-            fixed = fractions <= fraction
-            trial = np.where(per_entry(fixed), ends, ahead + fraction * move)
-            remaining = gradient - system.times(trial - beta)
-            if (found := float((beta - trial) @ (gradient + remaining)) / 2) < value:
+            reaches_bound = fractions <= fraction
+            trial = np.where(per_entry(reaches_bound), ends, point + fraction * move)
+            model_gradient = gradient - system.times(trial - beta)
+            if (trial_value := float((beta - trial) @ (gradient + model_gradient)) / 2) < value:
                 break
-        ahead, value, free = trial, found, free & ~fixed
-    return ahead
+        point = trial
+        value = trial_value
+        free = free & ~reaches_bound
+    return point
 
 
 def _trial_lengths(fractions: Array) -> Iterator[float]:

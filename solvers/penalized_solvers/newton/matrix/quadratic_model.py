@@ -26,7 +26,9 @@ class Partition:
     """
 
     def __init__(self, owners: Indices, count: int) -> None:
-        self.owners, self.count, width = owners, count, len(owners) // max(count, 1)
+        self.owners = owners
+        self.count = count
+        width = len(owners) // max(count, 1)
         is_even = np.array_equal(owners, np.arange(len(owners)) // max(width, 1))
         #: Whether each block is one entry.
         self.is_trivial = count == len(owners)
@@ -52,14 +54,14 @@ class WorkingBlocks(NamedTuple):
     """The blocks that may move in one step.
 
     For each of their entries, `entries` has its place in the flattened B and `directions` its part
-    of the unit vector u. For each block, `sizes` has the radial coordinate u'b, which must stay
-    between `lows` and `highs`.
+    of the unit vector u. For each block, `block_norms` has the radial coordinate u'b, which must
+    stay between `lows` and `highs`.
     """
 
     entries: Indices
     parts: Partition
     directions: Array
-    sizes: Array
+    block_norms: Array
     weights: Array
     lows: Array
     highs: Array
@@ -94,19 +96,22 @@ class QuadraticModel:
         damping: float,
         is_single_precision: bool,
     ) -> None:
-        self.curvature, self.blocks, count = curvature, blocks, len(loss.Y)
+        self.curvature = curvature
+        self.blocks = blocks
+        count = len(loss.Y)
         rows, self.responses = np.divmod(blocks.entries, count)
         used = np.bincount(rows, minlength=len(loss.norms)) > 0
-        self.is_single_precision, self.rows = is_single_precision, np.cumsum(used)[rows] - 1
+        self.is_single_precision = is_single_precision
+        self.rows = np.cumsum(used)[rows] - 1
         design = loss.single_precision if is_single_precision else loss.columns
         self.columns = design.take(np.flatnonzero(used))
         self._matrix = np.zeros((np.count_nonzero(used), count), self.columns.values.dtype)
         places = self.rows * count + self.responses
         is_whole = np.array_equal(places, np.arange(self._matrix.size))
         self._places = slice(None) if is_whole else places
-        self.units = loss.units[rows]
+        self.column_norms = loss.safe_norms[rows]
         #: An approximation to the diagonal of the loss's Hessian.
-        self.squares = self.units**2 * curvature.mean_diagonal(count)[self.responses]
+        self.squares = self.column_norms**2 * curvature.mean_diagonal(count)[self.responses]
         self.ridges = ridges + damping * self.squares
         #: For each entry, w / |b_k| of its block. It is None if every block is one entry.
         self.tangential_curvature = (
@@ -123,7 +128,7 @@ class QuadraticModel:
         blocks = self.blocks
         limit = _LARGEST_CURVATURE_RATIO * blocks.radial(blocks.directions * self.squares)
         is_curved = (np.bincount(blocks.parts.owners) > 1) & (blocks.weights > 0)
-        norms = np.maximum(blocks.sizes, blocks.weights / limit + ~is_curved)
+        norms = np.maximum(blocks.block_norms, blocks.weights / limit + ~is_curved)
         return is_curved * blocks.weights / norms
 
     def _product_in_double(self, step: Array) -> Array:
@@ -134,12 +139,14 @@ class QuadraticModel:
 
     def _product_in_single(self, step: Array) -> Array:
         """Return that product in float32: twice as fast, and good enough for an inexact step."""
-        step = step * self.units
-        size = np.sqrt(step @ step) or 1.0
-        self._matrix.ravel()[self._places] = step / size
+        step = step * self.column_norms
+        step_norm = np.sqrt(step @ step) or 1.0
+        self._matrix.ravel()[self._places] = step / step_norm
         eta_change = self.curvature.times(self.columns.fit(self._matrix))
         eta_change = eta_change.astype(np.float32, copy=False)
-        return self.columns.correlations(eta_change).ravel()[self._places] * (size * self.units)
+        return self.columns.correlations(eta_change).ravel()[self._places] * (
+            step_norm * self.column_norms
+        )
 
     def times(self, step: Array) -> Array:
         """Return the whole Hessian times a step."""

@@ -2,10 +2,12 @@
 
     minimise  loss(X B + intercepts) + sum_k P_k(|B_k|) + ridge / 2 * |B|^2,
 
-where a block B_k is one entry, a row, or any other set of entries. Each iteration chooses the
-working blocks, minimises a damped quadratic model on them (`newton_step`), and searches the line to
-that minimiser. `proximal_newton.minimise` runs the iterations. For inexact Newton steps by
-conjugate gradients, see Nocedal and Wright, section 7.1.
+where a block B_k is one entry, a row, or any other set of entries. P_k multiplies its norm by a
+weight, or is a concave function of it (see `Penalty`).
+
+Each iteration chooses the working blocks, minimises a damped quadratic model on them
+(`newton_step`), and searches the line to that minimiser. `proximal_newton.minimise` runs the
+iterations. For inexact Newton steps by conjugate gradients, see Nocedal and Wright, section 7.1.
 """
 
 from contextlib import suppress
@@ -31,7 +33,7 @@ from .quadratic_model import QuadraticModel
 #: The Hessian is always factorised up to _SMALL_ORDER. Once conjugate gradients have failed to
 #: converge, it is factorised up to _LARGEST_ORDER.
 _SMALL_ORDER, _LARGEST_ORDER = 200, 4000
-#: The continuation from a far start has at most so many stages, each solved to this tolerance.
+#: The continuation from a far start has at most this many stages, each solved to this tolerance.
 _STAGES, _STAGE_TOLERANCE = 10, 0.05
 #: The Hessian may be singular, so it is damped by this multiple of the KKT violation. The damping
 #: grows by _DAMPING_GROWTH each time that it is not enough.
@@ -48,11 +50,15 @@ class MatrixIterate(NamedTuple):
     objective: float
 
 
-_Derivatives = tuple[WorkingSetGradient, MatrixCurvature]
+class _Derivatives(NamedTuple):
+    """The gradient on the working set, and the Hessian in the linear predictors."""
+
+    working: WorkingSetGradient
+    curvature: MatrixCurvature
 
 
 class MatrixProximalNewton:
-    """Holds a solution, and moves it to the solution for each further penalty.
+    """Holds a solution, and solves for the next penalty by a warm start from it.
 
     `beta` is B, flattened row after row. `limits` are lower and upper bounds on its entries.
     """
@@ -60,40 +66,46 @@ class MatrixProximalNewton:
     def __init__(
         self, loss: MatrixLoss, beta: Array, intercept: Array | float, limits: Limits | None = None
     ) -> None:
-        self.loss, self.beta, self.intercept, self.limits = loss, beta.copy(), intercept, limits
+        self.loss = loss
+        self.beta = beta.copy()
+        self.intercept = intercept
+        self.limits = limits
         intercepts = intercept + np.zeros(len(loss.Y))
-        self._point = self._before = np.append(beta, intercepts if loss.has_intercept else [])
+        self._point = self._previous = np.append(beta, intercepts if loss.has_intercept else [])
         self._directions = _NewtonDirections(loss)
 
     def solve(
         self, penalty: Penalty, callback: Callback[Array] | None = None, step_ratio: float = 0.0
     ) -> None:
         """Move to the solution for this penalty. See `ProximalNewton.solve` for the arguments."""
-        extended = MatrixPenalty(penalty, self.loss, self.limits)
-        problem = _MatrixProblem(extended, self._directions, MATRIX_KKT_TOL)
-        before, self._before = self._before, self._point
-        iterate = problem.evaluate(extended.project(self._point))
+        # This extends the penalty to the intercepts, and adds the bounds.
+        full_penalty = MatrixPenalty(penalty, self.loss, self.limits)
+        problem = _MatrixProblem(full_penalty, self._directions, MATRIX_KKT_TOL)
+        previous, self._previous = self._previous, self._point
+        iterate = problem.evaluate(full_penalty.project(self._point))
         if step_ratio:
-            guess = problem.evaluate(extended.predict(iterate.point, before, step_ratio))
+            guess = problem.evaluate(full_penalty.predict(iterate.point, previous, step_ratio))
             iterate = guess if guess.objective < iterate.objective else iterate
         elif penalty.concave_parts is None:
-            iterate = problem.evaluate(*self._continuation(extended, iterate)[:2])
-        iterate = minimise(problem, iterate, callback)[0]
+            start = self._continuation(full_penalty, iterate)
+            iterate = problem.evaluate(start.point, start.eta)
+        iterate, _ = minimise(problem, iterate, callback)
         if not self.loss.family.is_squares:
-            iterate = iterate._replace(point=extended.centred(iterate.point, len(self.loss.Y)))
-        self._point, (self.beta, self.intercept) = iterate.point, problem.coefficients(iterate)
+            iterate = iterate._replace(point=full_penalty.centred(iterate.point, len(self.loss.Y)))
+        self._point = iterate.point
+        self.beta, self.intercept = problem.coefficients(iterate)
 
     def _continuation(self, penalty: MatrixPenalty, iterate: MatrixIterate) -> MatrixIterate:
         """Approach the solution by continuation, with the weights times 4^k for k falling to 1.
 
         From a far start, many more blocks would otherwise enter than are active at the solution.
         """
-        correlations = self.loss.derivatives(iterate.eta)[0]
-        ratio = penalty.working_set(iterate.point, correlations, 1.0).ratio
+        correlations, _ = self.loss.derivatives(iterate.eta)
+        ratio = penalty.working_set(iterate.point, correlations, 1.0).dual_ratio
         for stage in range(round(np.log2(np.clip(ratio, 1, 4**_STAGES)) / 2) - 1, 0, -1):
             problem = _MatrixProblem(penalty.times(4.0**stage), self._directions, _STAGE_TOLERANCE)
             with suppress(Stalled):
-                iterate = minimise(problem, problem.evaluate(*iterate[:2]), None)[0]
+                iterate, _ = minimise(problem, problem.evaluate(iterate.point, iterate.eta), None)
         return iterate
 
 
@@ -113,10 +125,11 @@ class _MatrixProblem:
 
     def differentiate(self, iterate: MatrixIterate) -> _Derivatives:
         correlations, curvature = self.loss.derivatives(iterate.eta)
-        return self.penalty.working_set(iterate.point, correlations, self.tolerance), curvature
+        working = self.penalty.working_set(iterate.point, correlations, self.tolerance)
+        return _Derivatives(working, curvature)
 
     def is_stationary(self, derivatives: _Derivatives) -> bool:
-        return derivatives[0].violation <= 1
+        return derivatives.working.violation_over_tolerance <= 1
 
     def coefficients(self, iterate: MatrixIterate) -> tuple[Array, Array]:
         beta, intercepts = np.split(iterate.point, [self.penalty.size])
@@ -126,28 +139,29 @@ class _MatrixProblem:
         self, iterate: MatrixIterate, derivatives: _Derivatives, iteration: int
     ) -> MatrixIterate:
         """Find a Newton direction on the working set, and search along it."""
-        loss, penalty, working = self.loss, self.penalty, derivatives[0]
-        entries, step = working.blocks.entries, np.zeros(len(iterate.point))
-        violation = min(working.violation * self.tolerance, 1.0)
-        ahead, dropped_concavity = self.directions.find(
-            penalty, iterate.point, derivatives, violation
+        loss, penalty, working = self.loss, self.penalty, derivatives.working
+        entries = working.blocks.entries
+        step = np.zeros(len(iterate.point))
+        relative_violation = min(working.violation_over_tolerance * self.tolerance, 1.0)
+        newton_point, dropped_concavity = self.directions.find(
+            penalty, iterate.point, derivatives, relative_violation
         )
-        step[entries] = ahead - iterate.point[entries]
+        step[entries] = newton_point - iterate.point[entries]
         eta_change = loss.eta_change(step)
 
         def trial(length: float) -> MatrixIterate:
             point = iterate.point + length * step
             if length == 1:  # An entry that was fixed at a bound must be exactly there.
-                point[entries] = ahead
+                point[entries] = newton_point
             return self.evaluate(penalty.within_limits(point), iterate.eta + length * eta_change)
 
-        def terms() -> float:
+        def rounding_scale() -> float:
             return float(np.abs(loss.Y * iterate.eta).sum(axis=0) @ loss.weights)
 
-        found = line_search(trial, iterate.objective, terms, _SHRINK, dropped_concavity)
-        if found is None:
+        accepted = line_search(trial, iterate.objective, rounding_scale, _SHRINK, dropped_concavity)
+        if accepted is None:
             raise Stalled("no step lowers the objective")
-        return found
+        return accepted
 
 
 class _NewtonDirections:
@@ -159,30 +173,46 @@ class _NewtonDirections:
         self.loss, self.is_ill_conditioned = loss, False
 
     def find(
-        self, penalty: MatrixPenalty, point: Array, derivatives: _Derivatives, violation: float
+        self,
+        penalty: MatrixPenalty,
+        point: Array,
+        derivatives: _Derivatives,
+        relative_violation: float,
     ) -> tuple[Array, bool]:
-        """Return the working entries after a full step, and whether concavity was left out.
+        """Return the working entries after a full step.
 
-        `violation` is the relative KKT violation, at most 1.
+        Also returns whether the penalty's negative curvature was dropped from the Hessian.
+        `relative_violation` is the relative KKT violation, capped at 1.
         """
-        (working, curvature), damping = derivatives, max(_DAMPING * violation, RANK_TOL)
-        entries, concavity = working.blocks.entries, penalty.concavity(point, working)
+        working, curvature = derivatives
+        damping = max(_DAMPING * relative_violation, RANK_TOL)
+        entries = working.blocks.entries
+        concavity = penalty.concavity(point, working)
         # The forcing term of inexact Newton. Accuracy is wasted while blocks still enter, and so is
         # accuracy beyond the tolerance.
-        forcing = float(np.clip(max(10 * violation, 0.3 / working.violation), 1e-4, 0.1))
+        forcing = float(
+            np.clip(max(10 * relative_violation, 0.3 / working.violation_over_tolerance), 1e-4, 0.1)
+        )
         while True:
-            largest = _LARGEST_ORDER if self.is_ill_conditioned else _SMALL_ORDER
-            factorises, is_dense = len(entries) <= largest, self.loss.columns.means is None
-            in_single = is_dense and not (factorises or self.is_ill_conditioned)
+            largest_order = _LARGEST_ORDER if self.is_ill_conditioned else _SMALL_ORDER
+            factorises = len(entries) <= largest_order
+            is_dense = self.loss.columns.is_dense
+            use_float32 = is_dense and not (factorises or self.is_ill_conditioned)
             ridges = penalty.ridges[entries]
-            model = QuadraticModel(self.loss, curvature, working.blocks, ridges, damping, in_single)
+            model = QuadraticModel(
+                self.loss, curvature, working.blocks, ridges, damping, use_float32
+            )
             target = forcing * scaled_norm(model, working.gradient)
-            for model.concavity in [None] if concavity is None else [concavity, None]:
+            # If the penalty's negative curvature makes the model nonconvex, try again without it.
+            for included in [None] if concavity is None else [concavity, None]:
+                model.concavity = included
                 solver = CholeskySolver(model) if factorises else ConjugateGradients(model)
                 with suppress(NegativeCurvature):
-                    ahead = newton_step(model, solver, point[entries], working.gradient, target)
+                    newton_point = newton_step(
+                        model, solver, point[entries], working.gradient, target
+                    )
                     self.is_ill_conditioned |= solver.hit_iteration_limit
-                    return ahead, model.concavity is not concavity
+                    return newton_point, model.concavity is not concavity
             if not damping <= 1:
                 raise Stalled("the Hessian cannot be factored")
             # The model is convex, so negative curvature can only come from rounding.

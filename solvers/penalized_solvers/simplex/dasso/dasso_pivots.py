@@ -82,19 +82,31 @@ class KnotBuffer(NamedTuple):
 @allocation_free
 def _combine(program: DantzigProgram, members: Indices, x: Array, y: Array, out: Array) -> None:
     """Add G[:, members] x to out[0] and G[:, members] y to out[1]."""
-    gram, slots, first, second, k = program.gram, program.slots, out[0], out[1], len(x)
+    gram = program.gram
+    slots = program.slots
+    first = out[0]
+    second = out[1]
+    k = len(x)
     # Four rows at a time, since the stores are what takes the time.
     for i in range(0, k - 3, 4):
         a, b = gram[slots[members[i]]], gram[slots[members[i + 1]]]
         c, d = gram[slots[members[i + 2]]], gram[slots[members[i + 3]]]
-        x0, x1, x2, x3 = x[i], x[i + 1], x[i + 2], x[i + 3]
-        y0, y1, y2, y3 = y[i], y[i + 1], y[i + 2], y[i + 3]
+        x0 = x[i]
+        x1 = x[i + 1]
+        x2 = x[i + 2]
+        x3 = x[i + 3]
+        y0 = y[i]
+        y1 = y[i + 1]
+        y2 = y[i + 2]
+        y3 = y[i + 3]
         for j in range(len(first)):
             g0, g1, g2, g3 = a[j], b[j], c[j], d[j]
             first[j] += g0 * x0 + g1 * x1 + g2 * x2 + g3 * x3
             second[j] += g0 * y0 + g1 * y1 + g2 * y2 + g3 * y3
     for i in range(k - k % 4, k):
-        a, x0, y0 = gram[slots[members[i]]], x[i], y[i]
+        a = gram[slots[members[i]]]
+        x0 = x[i]
+        y0 = y[i]
         for j in range(len(first)):
             first[j] += a[j] * x0
             second[j] += a[j] * y0
@@ -136,24 +148,29 @@ def _next_event(
     p = len(program.weights)
     fitted = np.zeros((2, p))
     _combine(program, basis.free, b0, b_slope, fitted)
-    best, column, side, now = 0.0, -1, 0.0, t * (1 - TIE_TOL)
+    best_t = 0.0
+    column = -1
+    side = 0.0
+    tie_threshold = t * (1 - TIE_TOL)
     for j in range(p):
         c0 = program.correlations[j] - fitted[0, j]
         excess = abs(c0) - program.base[j]
         if excess > noise and basis.tight_signs[j] == 0:
             closing_rate = program.slope[j] - np.sign(c0) * fitted[1, j]
-            if excess >= now * closing_rate or closing_rate <= 0:
+            if excess >= tie_threshold * closing_rate or closing_rate <= 0:
                 return t, j, np.sign(c0)
-            if excess > best * closing_rate:
-                best, column, side = excess / closing_rate, j, np.sign(c0)
+            if excess > best_t * closing_rate:
+                best_t = excess / closing_rate
+                column = j
+                side = np.sign(c0)
     for i in range(len(b0)):
         j = basis.free[i]
         if basis.free_signs[j] * b0[i] < -noise:
             time = b0[i] / b_slope[i] if basis.free_signs[j] * b_slope[i] < 0 else t
-            time = t if time >= now else time
-            if time > best or (time == best and j < column):
-                best, column, side = time, j, 0.0
-    return best, column, side
+            time = t if time >= tie_threshold else time
+            if time > best_t or (time == best_t and j < column):
+                best_t, column, side = time, j, 0.0
+    return best_t, column, side
 
 
 @kernel
@@ -211,7 +228,8 @@ def _dual_ratio_test(
     program: DantzigProgram, basis: DantzigBasis, u: Array, j: int, side: float, by_bland: bool
 ) -> tuple[int, float]:
     """Return a coefficient to free and its sign, or a constraint to release and 0, or else -1."""
-    p, step = len(program.weights), _dual_direction(program, basis, j, side)
+    p = len(program.weights)
+    step = _dual_direction(program, basis, j, side)
     prices = np.zeros((2, p))
     _combine(program, basis.tight, u, step, prices)
     if side != 0:
@@ -227,17 +245,20 @@ def _dual_ratio_test(
         i = basis.tight[position]
         slacks[p + i] = basis.tight_signs[i] * u[position]
         speeds[p + i], tolerances[p + i] = -basis.tight_signs[i] * step[position], noise
-    found = _harris_ratio_test(
+    blocker = _harris_ratio_test(
         slacks, speeds, tolerances, RANK_TOL * (1 + absolute_sum(step)), by_bland
     )
-    if found < 0 or found >= p:
-        return max(found - p, -1), 0.0
+    if blocker < 0 or blocker >= p:
+        return max(blocker - p, -1), 0.0
     # If the coefficient that has reached zero ties with a duplicate of its column, it changes
     # sign. Freeing the duplicate instead would make a knot at which X b keeps its slope.
-    ties = speeds[j] >= speeds[found] * (1 - TIE_TOL) and slacks[j] <= slacks[found] + tolerances[j]
-    if side == 0 and ties and not by_bland:
-        found = j
-    return found, np.sign(prices[1, found])
+    is_tied = (
+        speeds[j] >= speeds[blocker] * (1 - TIE_TOL)
+        and slacks[j] <= slacks[blocker] + tolerances[j]
+    )
+    if side == 0 and is_tied and not by_bland:
+        blocker = j
+    return blocker, np.sign(prices[1, blocker])
 
 
 @kernel
@@ -254,7 +275,9 @@ def _pivot(
     program: DantzigProgram, basis: DantzigBasis, j: int, side: float, other: int, sign: float
 ) -> None:
     """Update the basis for the event (j, side) and the ratio test's result (other, sign)."""
-    k, M, M_inverse = basis.size[0], basis.matrix, basis.inverse
+    k = basis.size[0]
+    M = basis.matrix
+    M_inverse = basis.inverse
     if sign != 0:
         inverse.add_column(M, M_inverse, k, _gram_column(program, basis, other))
         basis.free[k], row, k = other, k, k + 1
@@ -285,15 +308,16 @@ def _record(
 ) -> float:
     """Write a knot, with exact zeros, and return the likely error of its coefficients."""
     b0, b_slope, u = segment
-    buffers.knots[row], largest, steepest, largest_slope = t, 0.0, 0.0, 0.0
+    buffers.knots[row], largest_coef, largest_rate, largest_slope = t, 0.0, 0.0, 0.0
     for i in range(len(u)):
         value = b0[i] - t * b_slope[i]
         buffers.free[row, i], buffers.tight[row, i] = basis.free[i], basis.tight[i]
         buffers.coefs[row, i] = value if value * basis.free_signs[basis.free[i]] > noise else 0.0
         buffers.duals[row, i] = u[i] if u[i] * basis.tight_signs[basis.tight[i]] > 0 else 0.0
-        largest, steepest = max(largest, abs(value)), max(steepest, abs(b_slope[i]))
+        largest_coef = max(largest_coef, abs(value))
+        largest_rate = max(largest_rate, abs(b_slope[i]))
         largest_slope = max(largest_slope, program.slope[basis.tight[i]])
-    return EPS * largest * steepest / largest_slope if largest_slope > 0 else 0.0
+    return EPS * largest_coef * largest_rate / largest_slope if largest_slope > 0 else 0.0
 
 
 @kernel
@@ -304,12 +328,12 @@ def advance(
     count: int,
     t: float,
     stop: float,
-    fresh: bool,
+    is_fresh: bool,
     pivots: int,
 ) -> tuple[int, int, float, int]:
-    """Take at most so many `pivots` from t toward `stop`, writing knots from row `count` on.
+    """Take at most `pivots` pivots from t toward `stop`, writing knots from row `count` on.
 
-    `fresh` says that the inverse has just been computed. Returns a status, the number of rows in
+    `is_fresh` says that the inverse has just been computed. Returns a status, the number of rows in
     use, the t reached, and for NEEDS_COLUMN the column whose row of G is needed.
     """
     while basis.degenerate[0] < 20 * len(program.weights) + 100:
@@ -319,7 +343,7 @@ def advance(
         if count == len(buffers.knots) or basis.size[0] == len(basis.tight):
             return BUFFERS_FULL, count, t, -1
         b0, b_slope, drift = _primal(program, basis)
-        if not drift <= CERTIFICATE and not fresh:
+        if not drift <= CERTIFICATE and not is_fresh:
             return DRIFTED, count, t, -1
         noise = RESPONSE_NOISE * program.y_norm + 4 * SUM_NOISE * absolute_sum(b0)
         time, j, side = _next_event(program, basis, b0, b_slope, noise, t)
@@ -341,7 +365,7 @@ def advance(
         if other < 0:
             break
         _pivot(program, basis, j, side, other, sign)
-        basis.degenerate[0], fresh = basis.degenerate[0] + 1, False
+        basis.degenerate[0], is_fresh = basis.degenerate[0] + 1, False
         if sign != 0 and program.slots[other] < 0:
             return NEEDS_COLUMN, count, t, other
     return STALLED, count, t, -1

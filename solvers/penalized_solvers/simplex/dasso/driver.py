@@ -68,7 +68,8 @@ class _GramRows:
         if len(unneeded) > count // 4 and self.rows.size > _CACHE_ENTRIES:
             self.vacant, self.slots[unneeded] = self.slots[unneeded].tolist(), -1
         else:
-            old, self.rows = self.rows, np.empty((count + count // 2, len(self.slots)))
+            old = self.rows
+            self.rows = np.empty((count + count // 2, len(self.slots)))
             self.rows[:count], self.vacant = old, list(range(len(self.rows) - 1, count - 1, -1))
 
 
@@ -114,7 +115,10 @@ class DantzigTracer:
 
         The current basis must be optimal at `start`, which is inf for a new tracer.
         """
-        knots, coefs, duals, p = [], [], [], len(self._scales)
+        knots = []
+        coefs = []
+        duals = []
+        p = len(self._scales)
         if start < np.inf:
             free, values = self._point
             knots.append(np.array([start]))
@@ -145,7 +149,9 @@ class DantzigTracer:
         self, base: Array, slope: Array, t: float, stop: float, budget: Budget
     ) -> Iterator[dasso_pivots.KnotBuffer]:
         """Yield the knots a few at a time, until `stop` or until the budget is spent."""
-        count, base, slope = 0, base / self._scales, slope / self._scales
+        count = 0
+        base = base / self._scales
+        slope = slope / self._scales
         while t > stop and budget.allows(count):
             limit = int(min(_KNOTS_PER_CALL, self._pivots_per_call, budget.knots - count))
             buffers, t = self._trace_batch(base, slope, t, stop, limit, budget)

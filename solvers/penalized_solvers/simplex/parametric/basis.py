@@ -31,7 +31,7 @@ class FactorisedBasis(NamedTuple):
     members: Indices
     places: Indices
     row_positions: Indices
-    #: The number of updates made, and the most that there is space for.
+    #: Two entries: the number of updates so far, and the number that there is space for.
     updates: Indices
     work: Array
 
@@ -43,7 +43,7 @@ class FactorisedBasis(NamedTuple):
         threshold: float,
         updates: int,
     ) -> "FactorisedBasis":
-        """Factorise a basis, with this pivot `threshold` and space for so many `updates`.
+        """Factorise a basis, with this pivot `threshold` and space for `updates` updates.
 
         Raises Stalled if it is singular.
         """
@@ -93,7 +93,10 @@ def solve(system: ComplementaritySystem, basis: FactorisedBasis, rhs: Array, out
     Returns their largest magnitude. In an LP, a half whose right-hand side is zero is skipped.
     """
     members, places, positions, n = basis.members, basis.places, basis.row_positions, system.offset
-    x, prices, primal, dual = basis.work[0, : len(members)], basis.work[1], 0, 0
+    x = basis.work[0, : len(members)]
+    prices = basis.work[1]
+    primal = 0
+    dual = 0
     for i in range(len(x)):
         x[np.uint64(positions[i])] = rhs[np.uint64(n + i)]
         primal += rhs[np.uint64(n + i)] != 0
@@ -151,7 +154,8 @@ def compute_edge(
     JUMP.
     """
     edge = simplex.vectors[which]
-    rhs, structural_is_basic = basis.work[2], simplex.structural_is_basic
+    rhs = basis.work[2]
+    structural_is_basic = simplex.structural_is_basic
     pair, side = simplex.edges[which - 1]["pair"], simplex.edges[which - 1]["side"]
     for i in range(len(rhs)):
         rhs[i], edge[NONBASIC, i] = 0.0, 0.0
@@ -172,22 +176,24 @@ def exchange(
 
     The basic and nonbasic variables swap in two pairs, or in one if `first` equals `second`.
     """
-    members, places, size = basis.members, basis.places, len(basis.members)
-    column, other = basis.work[0, :size], basis.work[2, :size]
-    here, there = places[second], places[first]
+    members = basis.members
+    places = basis.places
+    size = len(basis.members)
+    column, other_column = basis.work[0, :size], basis.work[2, :size]
+    second_place, first_place = places[second], places[first]
     for k in range(size):
         member = np.uint64(members[k])
         column[k] = -edge[BASIC, member] * edge[NONBASIC, first]
-        other[k] = -other_edge[BASIC, member] * other_edge[NONBASIC, second]
-    if here >= 0:
-        factors.replace_column(basis.factors, basis.updates[0], here, column)
-        members[here], basis.updates[0] = first, basis.updates[0] + 1
-    if there >= 0 and there != here:
-        if here >= 0:
-            step = other[here] / column[here]
+        other_column[k] = -other_edge[BASIC, member] * other_edge[NONBASIC, second]
+    if second_place >= 0:
+        factors.replace_column(basis.factors, basis.updates[0], second_place, column)
+        members[second_place], basis.updates[0] = first, basis.updates[0] + 1
+    if first_place >= 0 and first_place != second_place:
+        if second_place >= 0:
+            step = other_column[second_place] / column[second_place]
             for k in range(size):
-                other[k] -= step * column[k]
-            other[here] = step
-        factors.replace_column(basis.factors, basis.updates[0], there, other)
-        members[there], basis.updates[0] = second, basis.updates[0] + 1
-    places[first], places[second] = here, there
+                other_column[k] -= step * column[k]
+            other_column[second_place] = step
+        factors.replace_column(basis.factors, basis.updates[0], first_place, other_column)
+        members[first_place], basis.updates[0] = second, basis.updates[0] + 1
+    places[first], places[second] = second_place, first_place

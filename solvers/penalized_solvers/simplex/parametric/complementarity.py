@@ -126,11 +126,11 @@ class _PairBuilder:
         self._read(epigraphs.columns, UNDER, pairs, -epigraphs.signs * low, term=1)
 
     def _read(
-        self, entries: Indices, what: int | Indices, pairs: Indices, factors: float | Array,
+        self, entries: Indices, quantity: int | Indices, pairs: Indices, factors: float | Array,
         term: int = 0,
     ) -> None:  # fmt: skip
-        """Give these entries of (x, z, w) the term  factor * (quantity `what` of a pair)."""
-        self.readout.places[term, entries] = what * self.size + pairs
+        """Give these entries of (x, z, w) the term  factor * (that `quantity` of a pair)."""
+        self.readout.places[term, entries] = quantity * self.size + pairs
         self.readout.factors[term, entries] = factors
 
 
@@ -138,36 +138,45 @@ def reformulate(program: Program, span: tuple[float, float]) -> Reformulation:
     """Return the complementarity system of a program, which is valid for all t in the span."""
     by_row = program.A.tocsr()
     by_row.sort_indices()
-    epigraphs, taken = find_epigraphs(program, by_row, span), np.zeros(len(program.b), dtype=bool)
+    epigraphs = find_epigraphs(program, by_row, span)
+    taken = np.zeros(len(program.b), dtype=bool)
     taken[epigraphs.rows] = True
     bounds = find_bounds(program, by_row, taken, span)
     taken[bounds.rows] = True
     on_column = _fits_on_its_column(epigraphs, bounds, len(program.c))
-    plain, is_kept = np.flatnonzero(~taken), np.ones(len(program.c), dtype=bool)
+    ordinary_rows = np.flatnonzero(~taken)
+    is_kept = np.ones(len(program.c), dtype=bool)
     is_kept[epigraphs.columns] = False
-    columns, rows = np.flatnonzero(is_kept), np.append(plain, epigraphs.rows[0, ~on_column])
+    columns = np.flatnonzero(is_kept)
+    rows = np.append(ordinary_rows, epigraphs.rows[0, ~on_column])
 
-    built, sides = _PairBuilder(program, columns, rows), np.stack([program.b, program.db])
-    inequalities = plain[plain >= program.equalities]
+    builder = _PairBuilder(program, columns, rows)
+    sides = np.stack([program.b, program.db])
+    inequalities = ordinary_rows[ordinary_rows >= program.equalities]
     count = len(inequalities)
-    built.add_bounds(inequalities, built.of_row[inequalities], np.ones(count), np.zeros((2, count)))
-    pairs = built.of_column[bounds.columns]
-    built.add_bounds(bounds.rows, pairs, bounds.coefficients, bounds.breaks)
+    builder.add_bounds(
+        inequalities, builder.of_row[inequalities], np.ones(count), np.zeros((2, count))
+    )
+    pairs = builder.of_column[bounds.columns]
+    builder.add_bounds(bounds.rows, pairs, bounds.coefficients, bounds.breaks)
     if len(epigraphs.columns):
-        built.add_epigraphs(epigraphs, on_column)
+        builder.add_epigraphs(epigraphs, on_column)
 
     matrix = _matrix(program.P, by_row[rows], columns)
     rhs = -np.hstack([np.stack([program.c, program.dc])[:, columns], sides[:, rows]])
-    structural_in_middle = built.is_box == (np.arange(built.size) < len(columns))
+    structural_in_middle = builder.is_box == (np.arange(builder.size) < len(columns))
     vectors = CompressedWithRuns.of(Compressed.of(matrix)._replace(values=matrix.data.copy()))
     offset = 0 if program.P.nnz else len(columns)
     # A pair with equal bounds is not free: its multiplier passes from one bound to the other.
-    is_free = built.tight_rows.max(axis=0) < 0
-    rhs, splits = np.ascontiguousarray(rhs), (built.first_z, built.first_w)
+    is_free = builder.tight_rows.max(axis=0) < 0
+    rhs = np.ascontiguousarray(rhs)
+    splits = (builder.first_z, builder.first_w)
     system = ComplementaritySystem(
-        vectors, built.breaks, rhs, structural_in_middle, is_free, offset
+        vectors, builder.breaks, rhs, structural_in_middle, is_free, offset
     )
-    return Reformulation(system, built.readout, matrix, built.tight_rows, built.is_box, splits)
+    return Reformulation(
+        system, builder.readout, matrix, builder.tight_rows, builder.is_box, splits
+    )
 
 
 def _fits_on_its_column(epigraphs: Epigraphs, bounds: SimpleBounds, count: int) -> Mask:
@@ -175,15 +184,16 @@ def _fits_on_its_column(epigraphs: Epigraphs, bounds: SimpleBounds, count: int) 
 
     A pair can hold either bounds or one such cost, and not both.
     """
-    unlimited = np.ones(count + 1, dtype=bool)
-    unlimited[bounds.columns] = unlimited[-1] = False
-    return unlimited[epigraphs.arguments] & first_of_each(epigraphs.arguments)
+    has_no_bound = np.ones(count + 1, dtype=bool)
+    has_no_bound[bounds.columns] = has_no_bound[-1] = False
+    return has_no_bound[epigraphs.arguments] & first_of_each(epigraphs.arguments)
 
 
 def _matrix(P: sparse.csc_array, rows: sparse.csr_array, columns: Indices) -> sparse.csc_array:
     """Return M for these rows of A, restricted to the given columns."""
     A = rows if len(columns) == rows.shape[1] else rows[:, columns]
-    (m, n), by_column = A.shape, A.tocsc()
+    m, n = A.shape
+    by_column = A.tocsc()
     parts = (
         np.append(-by_column.data, A.data),
         np.append(by_column.indices + n, A.indices),

@@ -20,14 +20,14 @@ _THRESHOLD = 0.1
 _FLOORS = (1e-5, 1e-8, 1e-11, 1e-14)
 
 
-def crash_bases(reformulation: Reformulation, activity: Array | None) -> Iterator[Indices]:
+def crash_bases(reformulation: Reformulation, active_set_guess: Array | None) -> Iterator[Indices]:
     """Yield bases to start from, the most promising first.
 
-    `activity` is positive for the rows that are thought to be tight at the optimum.
+    `active_set_guess` is positive for the rows that are thought to be tight at the optimum.
     """
     logical_pieces = logical_basis(reformulation.system)
-    if activity is not None:
-        yield _repaired(reformulation, _guessed(reformulation, activity), logical_pieces)
+    if active_set_guess is not None:
+        yield _repaired(reformulation, _guessed(reformulation, active_set_guess), logical_pieces)
     yield _repaired(
         reformulation, np.where(reformulation.is_box, logical_pieces, 0), logical_pieces
     )
@@ -40,10 +40,11 @@ def logical_basis(system: ComplementaritySystem) -> Indices:
     return np.where(system.structural_in_middle, np.where(upper < lower, 1, -1), 0)
 
 
-def _guessed(reformulation: Reformulation, activity: Array) -> Indices:
-    """Return the pieces on which the rows with a positive `activity` are tight."""
-    lower, upper = np.append(activity, -np.inf)[reformulation.tight_rows]
-    neither, both = np.maximum(lower, upper) <= 0, np.minimum(lower, upper) > 0
+def _guessed(reformulation: Reformulation, active_set_guess: Array) -> Indices:
+    """Return the pieces on which the rows with a positive `active_set_guess` are tight."""
+    lower, upper = np.append(active_set_guess, -np.inf)[reformulation.tight_rows]
+    neither = np.maximum(lower, upper) <= 0
+    both = np.minimum(lower, upper) > 0
     in_middle = np.where(reformulation.is_box, neither, both)
     return np.where(in_middle, 0, np.where(upper > lower, 1, -1))
 
@@ -52,7 +53,7 @@ def _repaired(reformulation: Reformulation, pieces: Indices, logical_pieces: Ind
     """Return a nonsingular basis near to `pieces`, by moving some pairs to their `logical_pieces`.
 
     A basis is nonsingular if the principal block of M for its basic structural variables is. M is
-    symmetric up to signs, so that holds for any largest set of independent columns of such a block.
+    symmetric up to signs, so that holds for any maximal set of independent columns of such a block.
     """
     system = reformulation.system
     pieces[system.is_free] = np.where(logical_pieces == 0, 1, logical_pieces)[system.is_free]

@@ -55,14 +55,17 @@ def find_next_knot(simplex: SimplexState) -> bool:
     simplex.edges[JUMP]["pair"] = -1
     if block["pair"] >= 0:
         speed = -slack(simplex.vectors[RATE], block["pair"], block["side"])
-        trusted = speed > SMALL * block["size"]
+        is_trusted = speed > SMALL * block["size"]
     elif remaining < np.inf:
-        block["step"], trusted = remaining, True
+        block["step"], is_trusted = remaining, True
     else:
         # Nothing blocks and t has no end, so go far enough for the change to show.
-        far = largest_size(simplex.vectors[POINT, BASIC]) / block["size"]
-        block["step"], trusted = max(abs(state["t"]), far if 0 < far < np.inf else 1.0), False
-    return block["is_refined"] != 0 or (trusted and state["careful"] == 0)
+        visible_step = largest_size(simplex.vectors[POINT, BASIC]) / block["size"]
+        block["step"], is_trusted = (
+            max(abs(state["t"]), visible_step if 0 < visible_step < np.inf else 1.0),
+            False,
+        )
+    return block["is_refined"] != 0 or (is_trusted and state["careful"] == 0)
 
 
 @kernel
@@ -85,28 +88,33 @@ def find_jump_end(simplex: SimplexState) -> bool:
     """
     jump, jump_end = simplex.vectors[JUMP], simplex.edges[JUMP]
     pair, side = simplex.edges[RATE]["pair"], simplex.edges[RATE]["side"]
-    width, pivot = flip_distance(simplex, pair), -side * jump[BASIC, pair]
+    width = flip_distance(simplex, pair)
+    pivot = -side * jump[BASIC, pair]
     if pivot < 0 and jump_end["is_refined"]:
         jump[BASIC, pair] = pivot = 0.0  # Negative curvature can only be rounding.
     jump_end["step"], jump_end["pair"], jump_end["side"] = 0.0, pair, side
     if pivot == 0:
         ratio_test(simplex, JUMP, width)
-        blocked = jump_end["pair"] >= 0
-        pivot = abs(jump[BASIC, jump_end["pair"]]) if blocked else np.inf if width < np.inf else 0.0
+        is_blocked = jump_end["pair"] >= 0
+        if is_blocked:
+            pivot = abs(jump[BASIC, jump_end["pair"]])
+        else:  # A bound flip needs no pivot. An unbounded edge is trusted only after refinement.
+            pivot = np.inf if width < np.inf else 0.0
         if (
-            blocked
+            is_blocked
             and width == 0
             and perturbed_width(simplex, pair) <= perturbed_step(simplex, JUMP)
         ):
             jump_end["pair"] = -1
-    trusted = pivot > SMALL * jump_end["size"] and simplex.state[0]["careful"] == 0
-    return trusted or jump_end["is_refined"] != 0
+    is_trusted = pivot > SMALL * jump_end["size"] and simplex.state[0]["careful"] == 0
+    return is_trusted or jump_end["is_refined"] != 0
 
 
 @kernel
 def has_partner(simplex: SimplexState) -> bool:
     """Return whether another pair blocks the jump. A tie with a bound flip is made a flip."""
-    pair, jump_end = simplex.edges[RATE]["pair"], simplex.edges[JUMP]
+    pair = simplex.edges[RATE]["pair"]
+    jump_end = simplex.edges[JUMP]
     flips = flip_distance(simplex, pair) <= CANCELLED * abs(simplex.vectors[POINT, NONBASIC, pair])
     if flips and jump_end["step"] > 0:
         jump_end["pair"] = -1
@@ -127,7 +135,9 @@ def complete_pivot(is_free: Mask, basis: FactorisedBasis, simplex: SimplexState)
     """Update the pieces, the derivative in t and the factors, at the end of a jump."""
     rate, jump, partner = simplex.vectors[RATE], simplex.vectors[JUMP], simplex.vectors[PARTNER]
     pair, side = simplex.edges[RATE]["pair"], simplex.edges[RATE]["side"]
-    other, other_side, perturbation = simplex.edges[JUMP]["pair"], simplex.edges[JUMP]["side"], 0.0
+    other = simplex.edges[JUMP]["pair"]
+    other_side = simplex.edges[JUMP]["side"]
+    perturbation = 0.0
     if other != pair and simplex.edges[JUMP]["step"] == 0:
         perturbation = (
             perturbed_step(simplex, JUMP) if other >= 0 else perturbed_width(simplex, pair)
@@ -151,7 +161,9 @@ def complete_pivot(is_free: Mask, basis: FactorisedBasis, simplex: SimplexState)
 @kernel
 def _add_to_rate(simplex: SimplexState, which: int, amount: float) -> None:
     """Add a multiple of the edge JUMP or PARTNER to the derivative in t."""
-    rate, summary, entering = simplex.vectors[RATE], simplex.edges[RATE], simplex.edges[which - 1]
+    rate = simplex.vectors[RATE]
+    summary = simplex.edges[RATE]
+    entering = simplex.edges[which - 1]
     summary["is_refined"] = 0
     if amount != 0:
         move_along(rate, simplex.vectors[which], amount)

@@ -51,7 +51,7 @@ def run_simplex(
     tolerances: Array,
     iterations: int,
 ) -> int:
-    """Take at most so many iterations, and return one of the outcomes in `pivots`.
+    """Take at most `iterations` iterations, and return one of the outcomes in `pivots`.
 
     `weights` are the Devex weights, and are infinite for the half that stays feasible. `tolerances`
     are the infeasibilities allowed in the half that is being repaired, and in the other.
@@ -61,15 +61,15 @@ def run_simplex(
         if not _choose_infeasible(simplex, weights, tolerances[0]):
             return ARRIVED
         compute_edge(system, basis, simplex, JUMP)
-        passed = _long_step(simplex, _list_blockers(simplex), tolerances[1])
+        n_passed = _long_step(simplex, _list_blockers(simplex), tolerances[1])
         if simplex.edges[JUMP]["step"] == np.inf:
             return UNBOUNDED
         if simplex.edges[JUMP]["pair"] >= 0:
             compute_edge(system, basis, simplex, PARTNER)
             if not pivot_error(simplex) <= _AGREEMENT:
                 return DOUBTFUL
-        if passed:
-            _flip(system, simplex, passed)
+        if n_passed:
+            _flip(system, simplex, n_passed)
             solve(system, basis, simplex.scratch[_RHS], simplex.scratch[_CHANGES])
             for i in range(len(weights)):
                 point[BASIC, i] += simplex.scratch[_CHANGES, i]
@@ -85,28 +85,33 @@ def _choose_infeasible(simplex: SimplexState, weights: Array, tolerance: float) 
 
     Return False if none has any.
     """
-    point, best, found = simplex.vectors[POINT], 0.0, -1
+    point = simplex.vectors[POINT]
+    best_score = 0.0
+    best_pair = -1
     for i in range(len(weights)):
         excess = max(point[BASIC, i] - point[HIGH, i], point[LOW, i] - point[BASIC, i])
-        if (excess > tolerance) & (excess * excess > best * weights[i]):
-            best, found = excess * excess / weights[i], i
-    simplex.edges[RATE]["pair"] = found
-    simplex.edges[RATE]["side"] = 1 if point[BASIC, found] > point[HIGH, found] else -1
-    return found >= 0
+        if (excess > tolerance) & (excess * excess > best_score * weights[i]):
+            best_score, best_pair = excess * excess / weights[i], i
+    simplex.edges[RATE]["pair"] = best_pair
+    simplex.edges[RATE]["side"] = 1 if point[BASIC, best_pair] > point[HIGH, best_pair] else -1
+    return best_pair >= 0
 
 
 @kernel
 def _list_blockers(simplex: SimplexState) -> int:
     """List and count the pairs that JUMP takes toward an end, with their slacks and speeds."""
-    point, jump, scratch, count = simplex.vectors[POINT], simplex.vectors[JUMP], simplex.scratch, 0
-    least = _LEAST_PIVOT * simplex.edges[JUMP]["size"]
+    point = simplex.vectors[POINT]
+    jump = simplex.vectors[JUMP]
+    scratch = simplex.scratch
+    count = 0
+    least_pivot = _LEAST_PIVOT * simplex.edges[JUMP]["size"]
     for i in range(point.shape[1]):
         speed, value = jump[BASIC, i], point[BASIC, i]
         above, below = point[HIGH, i] - value, value - point[LOW, i]
         gap = above if speed > 0 else below
         simplex.ties[count], scratch[_GAPS, count] = i, max(gap, 0.0)
         scratch[_SPEEDS, count] = abs(speed)
-        count += (abs(speed) > least) & (gap < np.inf)
+        count += (abs(speed) > least_pivot) & (gap < np.inf)
     return count
 
 
@@ -117,20 +122,23 @@ def _long_step(simplex: SimplexState, count: int, tolerance: float) -> int:
     Blockers are met in groups that tie within the tolerance, as in Harris's test. Returns the
     number of blockers that are passed, which are now first in the list.
     """
-    pairs, gaps, speeds = simplex.ties, simplex.scratch[_GAPS], simplex.scratch[_SPEEDS]
+    pairs = simplex.ties
+    gaps = simplex.scratch[_GAPS]
+    speeds = simplex.scratch[_SPEEDS]
     pair = simplex.edges[RATE]["pair"]
-    side, jump_end = simplex.edges[RATE]["side"], simplex.edges[JUMP]
-    excess, passed = -slack(simplex.vectors[POINT], pair, side), 0
+    side = simplex.edges[RATE]["side"]
+    jump_end = simplex.edges[JUMP]
+    excess, n_passed = -slack(simplex.vectors[POINT], pair, side), 0
     jump_end["step"], jump_end["pair"] = flip_distance(simplex, pair), -1
     while True:
         longest_step = np.inf
-        for q in range(passed, count):
+        for q in range(n_passed, count):
             if gaps[q] + tolerance < longest_step * speeds[q]:
                 longest_step = (gaps[q] + tolerance) / speeds[q]
         if jump_end["step"] <= longest_step:
-            return passed
-        end, best = passed, passed
-        for q in range(passed, count):
+            return n_passed
+        end, best = n_passed, n_passed
+        for q in range(n_passed, count):
             if gaps[q] <= longest_step * speeds[q] * (1 + _LEAST_PIVOT):
                 pairs[q], pairs[end] = pairs[end], pairs[q]
                 gaps[q], gaps[end] = gaps[end], gaps[q]
@@ -138,11 +146,11 @@ def _long_step(simplex: SimplexState, count: int, tolerance: float) -> int:
                 excess -= speeds[end] * flip_distance(simplex, pairs[end])
                 best = end if speeds[end] > speeds[best] else best
                 end += 1
-        if not excess > 0 or end == passed:
+        if not excess > 0 or end == n_passed:
             jump_end["step"], jump_end["pair"] = gaps[best] / speeds[best], pairs[best]
             jump_end["side"] = 1 if simplex.vectors[JUMP, BASIC, pairs[best]] > 0 else -1
-            return passed
-        passed = end
+            return n_passed
+        n_passed = end
 
 
 @kernel

@@ -55,7 +55,7 @@ _CAREFUL_STEPS = 4
 #: Each pair counts as _ENTRIES_PER_PAIR entries. A call records at most _VERTICES_PER_CALL
 #: vertices.
 _ENTRIES_PER_CALL, _ENTRIES_PER_PAIR, _VERTICES_PER_CALL = 30_000_000, 50, 64
-#: The method is taken to cycle if t has not moved in so many iterations for each pair, plus a
+#: The method is taken to cycle if t has not moved in this many iterations for each pair, plus a
 #: constant.
 _DEGENERATE_PER_PAIR, _LEAST_DEGENERATE = 20, 1000
 #: On an infinite range of t, `_data_size` is capped at this multiple of the slope's own size.
@@ -151,7 +151,8 @@ class Pivoter:
         return RUNNING
 
     def _read(self, which: int) -> Vertex:
-        out, simplex = np.empty(self._readout.places.shape[1]), self.simplex
+        out = np.empty(self._readout.places.shape[1])
+        simplex = self.simplex
         read_solution(
             self.system.structural_in_middle, simplex, simplex.vectors[which], self._readout, out
         )
@@ -163,8 +164,8 @@ class Pivoter:
         state = self.state
         if outcome == INACCURATE:
             raise Stalled(f"rounding errors swamp the solution beyond {state['last_knot']:.6g}")
-        most = _DEGENERATE_PER_PAIR * len(self.simplex.pieces) + _LEAST_DEGENERATE
-        if state["degenerate"] > most:
+        max_degenerate = _DEGENERATE_PER_PAIR * len(self.simplex.pieces) + _LEAST_DEGENERATE
+        if state["degenerate"] > max_degenerate:
             raise Stalled("the pivots make no progress")
         if outcome == DOUBTFUL:
             state["careful"] = _CAREFUL_STEPS
@@ -177,7 +178,9 @@ class Pivoter:
         self, system: ComplementaritySystem, t: float, stop: float, records: bool
     ) -> None:
         """Reset the counters, and solve for the point's derivative as t moves toward `stop`."""
-        state, simplex, sense = self.state, self.simplex, np.sign(stop - t)
+        state = self.state
+        simplex = self.simplex
+        sense = np.sign(stop - t)
         state["t"], state["last_knot"], state["stop"], state["sense"] = t, t, stop, sense
         state["records"], state["degenerate"] = records, 0
         state["perturbation"], simplex.perturbations[:] = 0.0, 0.0

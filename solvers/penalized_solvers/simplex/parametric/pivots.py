@@ -45,7 +45,7 @@ def run(
     buffer: VertexBuffer,
     iterations: int,
 ) -> int:
-    """Take at most so many iterations, record the vertices in `buffer`, and return an outcome."""
+    """Take at most `iterations` steps, record the vertices in `buffer`, and return an outcome."""
     state, outcome = simplex.state[0], RUNNING
     for _ in range(iterations):
         while not find_next_knot(simplex):

@@ -96,11 +96,14 @@ def _held_by_two_rows(
     is_longer = lengths[A.indices[places[1]]] > lengths[A.indices[places[0]]]
     places = np.where(is_longer, places[::-1], places)
     rows, entries = A.indices[places], A.data[places]
-    signs, (longer, shorter) = -np.sign(entries), lengths[rows]
-    held = (rows.min(axis=0) >= program.equalities) & (signs[0] == signs[1]) & (longer > 1)
-    held &= (shorter == 1) | (shorter == longer)
-    held &= stays_nonnegative(signs[0] * program.c[columns], signs[0] * program.dc[columns], span)
-    return columns[held], rows[:, held], entries[:, held]
+    signs = -np.sign(entries)
+    longer, shorter = lengths[rows]
+    is_epigraph = (rows.min(axis=0) >= program.equalities) & (signs[0] == signs[1]) & (longer > 1)
+    is_epigraph &= (shorter == 1) | (shorter == longer)
+    is_epigraph &= stays_nonnegative(
+        signs[0] * program.c[columns], signs[0] * program.dc[columns], span
+    )
+    return columns[is_epigraph], rows[:, is_epigraph], entries[:, is_epigraph]
 
 
 def _ratios(
@@ -110,16 +113,24 @@ def _ratios(
 
     `lead` is the place of the first row's first entry other than u.
     """
-    starts, lengths = by_row.indptr[rows], np.diff(by_row.indptr)[rows[1]]
-    full = np.flatnonzero(lengths > 1)
+    starts = by_row.indptr[rows]
+    lengths = np.diff(by_row.indptr)[rows[1]]
+    with_entries = np.flatnonzero(lengths > 1)
     shifts, ratios = starts[1] - starts[0], np.zeros(len(columns))
-    ratios[full] = by_row.data[lead[full] + shifts[full]] / by_row.data[lead[full]]
-    counts = lengths[full]
-    owners = np.repeat(full, counts)
-    first = np.arange(len(owners)) + np.repeat(starts[0, full] - counts.cumsum() + counts, counts)
-    second, names = first + shifts[owners], by_row.indices[first]
+    ratios[with_entries] = (
+        by_row.data[lead[with_entries] + shifts[with_entries]] / by_row.data[lead[with_entries]]
+    )
+    counts = lengths[with_entries]
+    owners = np.repeat(with_entries, counts)
+    first = np.arange(len(owners)) + np.repeat(
+        starts[0, with_entries] - counts.cumsum() + counts, counts
+    )
+    second = first + shifts[owners]
+    entry_columns = by_row.indices[first]
     unequal = _differ(by_row.data[second], ratios[owners] * by_row.data[first])
-    mismatched = (names != by_row.indices[second]) | (unequal & (names != columns[owners]))
+    mismatched = (entry_columns != by_row.indices[second]) | (
+        unequal & (entry_columns != columns[owners])
+    )
     ratios[owners[mismatched]] = np.nan
     for side in (program.b, program.db):
         ratios[_differ(side[rows[1]], ratios * side[rows[0]])] = np.nan
@@ -142,7 +153,8 @@ def find_bounds(
     columns, coefficients = by_row.indices[by_row.indptr[rows]], by_row.data[by_row.indptr[rows]]
     kept = first_of_each(2 * columns + (coefficients > 0))
     breaks = np.stack([program.b[rows], program.db[rows]]) / coefficients
-    lower, is_lower = np.zeros((2, len(program.c))), kept & (coefficients < 0)
+    lower = np.zeros((2, len(program.c)))
+    is_lower = kept & (coefficients < 0)
     lower[0] = -np.inf
     lower[:, columns[is_lower]] = breaks[:, is_lower]
     breaks = np.where(_differ(breaks, lower[:, columns]), breaks, lower[:, columns])

@@ -30,9 +30,9 @@ class Program:
 
     def without_objective(self) -> "Program":
         """Return the feasibility problem with the same constraints."""
-        nothing = np.zeros(len(self.c))
+        zeros = np.zeros(len(self.c))
         P = sparse.csc_array(self.P.shape)
-        return Program(P, self.A, nothing, nothing, self.b, self.db, self.equalities)
+        return Program(P, self.A, zeros, zeros, self.b, self.db, self.equalities)
 
 
 class Vertex(NamedTuple):

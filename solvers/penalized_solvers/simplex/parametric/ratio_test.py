@@ -14,7 +14,7 @@ from ...jit.compiling import kernel
 from .state import BASIC, BREAKS, HIGH, JUMP, LOW, POINT, RATE, SimplexState, slack
 
 #: Among tied pivots, those below this fraction of the largest are passed over for stability. That
-#: could cycle, so it stops after so many degenerate pivots.
+#: could cycle, so it stops after _PIVOTS_BEFORE_STRICT_RULE degenerate pivots.
 _LEAST_TIED_PIVOT, _PIVOTS_BEFORE_STRICT_RULE = 1e-3, 200
 #: The row of `perturbations` that sums the random widenings of each pair's piece.
 _DRAWN = 2
@@ -27,22 +27,28 @@ def ratio_test(simplex: SimplexState, which: int, limit: float) -> None:
     That records the step, the pair, and the end of its piece. If nothing blocks before `limit`, the
     step is `limit` and the pair is -1.
     """
-    point, edge, ties = simplex.vectors[POINT], simplex.vectors[which], simplex.ties
-    best, found, tied = limit, -1, np.int64(0)
+    point = simplex.vectors[POINT]
+    edge = simplex.vectors[which]
+    ties = simplex.ties
+    least_step = limit
+    blocker = -1
+    n_tied = np.int64(0)
     for i in range(point.shape[1]):
         rise, fall = edge[BASIC, i] - edge[HIGH, i], edge[LOW, i] - edge[BASIC, i]
         above, below = point[HIGH, i] - point[BASIC, i], point[BASIC, i] - point[LOW, i]
-        if ((above <= best * rise) & (rise > 0)) | ((below <= best * fall) & (fall > 0)):
+        if ((above <= least_step * rise) & (rise > 0)) | (
+            (below <= least_step * fall) & (fall > 0)
+        ):
             for upper in range(2):
                 gap, speed = (above, rise) if upper else (below, fall)
-                if speed > 0 and gap <= best * speed and gap < np.inf:
-                    best, found = max(gap, 0.0) / speed, 2 * i + upper
-                    ties[tied] = found
-                    tied += gap <= 0
-    if tied:
-        found = _break_tie(simplex, which, tied)
+                if speed > 0 and gap <= least_step * speed and gap < np.inf:
+                    least_step, blocker = max(gap, 0.0) / speed, 2 * i + upper
+                    ties[n_tied] = blocker
+                    n_tied += gap <= 0
+    if n_tied:
+        blocker = _break_tie(simplex, which, n_tied)
     block = simplex.edges[which]
-    block["step"], block["pair"], block["side"] = best, found // 2, 2 * (found % 2) - 1
+    block["step"], block["pair"], block["side"] = least_step, blocker // 2, 2 * (blocker % 2) - 1
 
 
 @kernel
@@ -53,11 +59,11 @@ def _break_tie(simplex: SimplexState, which: int, count: np.int64) -> int:
     """
     edge, ties = simplex.vectors[which], simplex.ties
     perturbations, state = simplex.perturbations, simplex.state[0]
-    least = 0.0
+    least_pivot = 0.0
     if which == JUMP and state["degenerate"] < _PIVOTS_BEFORE_STRICT_RULE:
         for q in range(count):
-            least = max(least, _LEAST_TIED_PIVOT * abs(edge[BASIC, ties[q] // 2]))
-    best, found = np.inf, ties[0]
+            least_pivot = max(least_pivot, _LEAST_TIED_PIVOT * abs(edge[BASIC, ties[q] // 2]))
+    least_step, blocker = np.inf, ties[0]
     for q in range(count):
         pair, upper = ties[q] // 2, ties[q] % 2
         if not perturbations[upper, pair] > 0:
@@ -66,9 +72,10 @@ def _break_tie(simplex: SimplexState, which: int, count: np.int64) -> int:
             perturbations[_DRAWN, pair] += drawn - perturbations[upper, pair]
             perturbations[upper, pair] = drawn
         speed = -slack(edge, pair, 2 * upper - 1)
-        if speed >= least and perturbations[upper, pair] < best * speed:
-            best, found = perturbations[upper, pair] / speed, ties[q]
-    return found
+        if speed >= least_pivot and perturbations[upper, pair] < least_step * speed:
+            least_step = perturbations[upper, pair] / speed
+            blocker = ties[q]
+    return blocker
 
 
 @kernel

@@ -64,12 +64,15 @@ def refine(
     Errors are estimated only if some entry is within `near_zero` times the largest entry of zero,
     or of an end of its piece. Entries within their errors of those values are then made exact.
     """
-    vector, scratch, zeros_decided, last = simplex.vectors[which], simplex.scratch, False, np.inf
-    accurate = ROUNDING if near_zero >= ALL else ACCURATE
+    vector = simplex.vectors[which]
+    scratch = simplex.scratch
+    zeros_decided = False
+    last_residual = np.inf
+    target_error = ROUNDING if near_zero >= ALL else ACCURATE
     for iteration in range(_ROUNDS):
         error = residual_error(system, simplex, vector)
-        if not zeros_decided and (error <= accurate or iteration >= _FIRST_ROUNDS):
-            zeros_decided, last = True, np.inf
+        if not zeros_decided and (error <= target_error or iteration >= _FIRST_ROUNDS):
+            zeros_decided, last_residual = True, np.inf
             probes = _probes_needed(vector, scratch, near_zero)
             for _ in range(probes):
                 _draw_perturbed_rhs(simplex)
@@ -79,11 +82,12 @@ def refine(
                 continue
         if zeros_decided and (error <= ACCEPTED or iteration == _ROUNDS - 1 or near_zero == NONE):
             break
-        size = _keep_residuals(scratch, ACCEPTED / 8 if zeros_decided else ROUNDING)
-        if zeros_decided and not size < last:
+        largest_residual = _keep_residuals(scratch, ACCEPTED / 8 if zeros_decided else ROUNDING)
+        if zeros_decided and not largest_residual < last_residual:
             break
-        last, largest = size, solve(system, basis, scratch[_RESIDUALS], scratch[_CHANGES])
-        _correct(vector, scratch[_CHANGES], _TRUSTED * largest)
+        last_residual = largest_residual
+        largest_change = solve(system, basis, scratch[_RESIDUALS], scratch[_CHANGES])
+        _correct(vector, scratch[_CHANGES], _TRUSTED * largest_change)
         if which == POINT:
             snap_to_block(simplex)
     simplex.edges[which]["size"] = max(largest_size(vector[BASIC]), largest_size(vector[NONBASIC]))
@@ -126,25 +130,29 @@ def _keep_residuals(scratch: Array, fraction: float) -> float:
 
 
 @kernel
-def _correct(vector: Array, changes: Array, trusted: float) -> None:
+def _correct(vector: Array, changes: Array, least_change: float) -> None:
     """Add a correction.
 
-    An entry at zero or at an end stays there if its change is below `trusted`.
+    An entry at zero or at an end stays there if its change is below `least_change`.
     """
     for i in range(len(changes)):
-        value, low, high, change = vector[BASIC, i], vector[LOW, i], vector[HIGH, i], changes[i]
+        value = vector[BASIC, i]
+        low = vector[LOW, i]
+        high = vector[HIGH, i]
+        change = changes[i]
         is_exact = (value == 0) | (value == low) | (value == high)
-        new = snapped(value + change, low, high, _TRUSTED_EACH * abs(change))
-        vector[BASIC, i] = value if is_exact & (abs(change) <= trusted) else new
+        new_value = snapped(value + change, low, high, _TRUSTED_EACH * abs(change))
+        vector[BASIC, i] = value if is_exact & (abs(change) <= least_change) else new_value
 
 
 @kernel
 def _probes_needed(vector: Array, scratch: Array, near_zero: float) -> int:
     """Return how many random perturbations to estimate the errors with, and set their sizes."""
-    small, count = near_zero * max(largest_size(vector[BASIC]), largest_size(vector[NONBASIC])), 0
+    threshold = near_zero * max(largest_size(vector[BASIC]), largest_size(vector[NONBASIC]))
+    count = 0
     for i in range(vector.shape[1]):
         value = vector[BASIC, i]
-        count += snapped(value, vector[LOW, i], vector[HIGH, i], small) != value
+        count += snapped(value, vector[LOW, i], vector[HIGH, i], threshold) != value
     for i in range(vector.shape[1] if count else 0):
         scratch[_NOISE, i] = _NOISE_PROBE * vector[BREAK_SIZE, i]
         scratch[_SIZES, i] = _NOISE_PROBE * scratch[_TERMS, i] + 4 * abs(scratch[_RESIDUALS, i])

@@ -32,8 +32,8 @@ _SHIFT_LEFT = 1e-8
 #: pair. Both are relative to the median size of the primal or of the dual variables. An infeasible
 #: pair gets a slack of _SHIFT_MARGIN times its infeasibility.
 _FEASIBILITY, _PERTURBATION, _SHIFT_MARGIN = 1e-9, 1e-6, 0.1
-#: The simplex method gives up after so many pivots for each pair. The Devex weights are reset when
-#: one exceeds _LARGEST_WEIGHT.
+#: The simplex method gives up after _PIVOTS_EACH pivots for each pair. The Devex weights are reset
+#: when one exceeds _LARGEST_WEIGHT.
 _PIVOTS_EACH, _LARGEST_WEIGHT = 20, 1e8
 
 
@@ -41,7 +41,9 @@ class InitialSolve:
     """Makes a pivoter's basis optimal at t. `_at_t` is its system with t fixed at that value."""
 
     def __init__(self, pivoter: Pivoter, t: float) -> None:
-        self._pivoter, self._t, self._random = pivoter, t, np.random.default_rng(0)
+        self._pivoter = pivoter
+        self._t = t
+        self._random = np.random.default_rng(0)
         self._pieces, self._point = pivoter.simplex.pieces, pivoter.point
         set_time(pivoter.system, self._pieces, self._point, t)
         breaks, rhs = np.zeros_like(pivoter.system.breaks), np.zeros_like(pivoter.system.rhs)
@@ -64,11 +66,11 @@ class InitialSolve:
                 break
             if shifts == _QUICK_SHIFTS:
                 pivoter.state["careful"] = -1
-            before = pivoter.state["pivots"]
+            pivots_before = pivoter.state["pivots"]
             yield from self._trace_shift_back(excess)
             pivoter.factorise()
             error, excess = self._clip_and_measure()
-            if pivoter.state["pivots"] == before:
+            if pivoter.state["pivots"] == pivots_before:
                 break
         if not error <= CERTIFICATE:
             raise Stalled("rounding errors swamp the first solution")
@@ -104,7 +106,8 @@ class InitialSolve:
         clipping makes no difference to the error.
         """
         self._solve_point(ALL, self._pivoter.state["pivots"] == 0)
-        unclipped, simplex = np.empty(len(self._pieces)), self._pivoter.simplex
+        unclipped = np.empty(len(self._pieces))
+        simplex = self._pivoter.simplex
         error = allowed = residual_error(self._at_t, simplex, self._point)
         if clip(self._point, unclipped):
             allowed = max(ROUNDING, 2 * error)
@@ -113,10 +116,11 @@ class InitialSolve:
 
     def _trace_shift_back(self, excess: Array) -> Iterator[Vertex]:
         """Shift the breaks until this basis is optimal, and trace the shift back to zero."""
-        infeasible, breaks = np.flatnonzero(excess), self._at_t.breaks.copy()
-        passed = 1 + self._pieces[infeasible] + np.sign(excess[infeasible]).astype(np.int64)
-        overshoots = self._random.uniform(1.1, 2, len(infeasible))
-        breaks[1, passed, infeasible] = excess[infeasible] * overshoots
+        infeasible = np.flatnonzero(excess)
+        breaks = self._at_t.breaks.copy()
+        passed_breaks = 1 + self._pieces[infeasible] + np.sign(excess[infeasible]).astype(np.int64)
+        margins = self._random.uniform(1.1, 2, len(infeasible))
+        breaks[1, passed_breaks, infeasible] = excess[infeasible] * margins
         shifted = self._at_t._replace(breaks=breaks)
         self._point[BASIC] += excess
         set_time(shifted, self._pieces, self._point, 1.0)
@@ -127,14 +131,20 @@ class InitialSolve:
         """Run the dual or the primal simplex method, until it finishes or gives up."""
         pivoter = self._pivoter
         self._solve_point(NONE, (pivoter.basis.places >= 0) != dual)
-        repaired, sizes = (pivoter.basis.places >= 0) == dual, np.abs(self._point[BASIC])
-        scales = np.array([_median_nonzero(sizes[repaired]), _median_nonzero(sizes[~repaired])])
-        if not (self._infeasibility()[repaired] > _FEASIBILITY * scales[0]).any():
+        in_repaired_half = (pivoter.basis.places >= 0) == dual
+        magnitudes = np.abs(self._point[BASIC])
+        scales = np.array(
+            [
+                _median_nonzero(magnitudes[in_repaired_half]),
+                _median_nonzero(magnitudes[~in_repaired_half]),
+            ]
+        )
+        if not (self._infeasibility()[in_repaired_half] > _FEASIBILITY * scales[0]).any():
             return
-        self._shift_bounds(~repaired, _PERTURBATION * scales[1])
-        weights = np.where(repaired, 1.0, np.inf)
-        most = pivoter.state["pivots"] + _PIVOTS_EACH * len(weights)
-        while pivoter.state["pivots"] < most:
+        self._shift_bounds(~in_repaired_half, _PERTURBATION * scales[1])
+        weights = np.where(in_repaired_half, 1.0, np.inf)
+        max_pivots = pivoter.state["pivots"] + _PIVOTS_EACH * len(weights)
+        while pivoter.state["pivots"] < max_pivots:
             deadlines.check()
             if pivoter.basis.updates[0] == pivoter.basis.updates[1]:
                 pivoter.factorise()
@@ -150,19 +160,23 @@ class InitialSolve:
             if weights[np.isfinite(weights)].max(initial=0.0) > _LARGEST_WEIGHT:
                 weights[np.isfinite(weights)] = 1.0
 
-    def _shift_bounds(self, among: Mask, least: float) -> None:
-        """Shift breaks so that these pairs have a slack of `least` or more, until t is set."""
+    def _shift_bounds(self, pairs: Mask, least_slack: float) -> None:
+        """Shift breaks so that these pairs have at least `least_slack`, until t is set."""
         point = self._point
         for side, end in ((-1, LOW), (1, HIGH)):
             gaps = side * (point[end] - point[BASIC])
-            tight = np.flatnonzero(among & (gaps < least))
-            margin = np.maximum(-_SHIFT_MARGIN * gaps[tight], least)
+            tight = np.flatnonzero(pairs & (gaps < least_slack))
+            margin = np.maximum(-_SHIFT_MARGIN * gaps[tight], least_slack)
             margin *= self._random.uniform(1, 2, len(tight))
             rows = BREAKS + 1 + self._pieces[tight] + side
             point[rows, tight] = point[BASIC, tight] + side * margin
         set_all_piece_ends(point, self._pieces, self._at_t.is_free, np.inf)
 
 
-def _median_nonzero(sizes: Array) -> float:
-    sizes = sizes[sizes > 0]
-    return float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2]) if len(sizes) else 1.0
+def _median_nonzero(magnitudes: Array) -> float:
+    magnitudes = magnitudes[magnitudes > 0]
+    return (
+        float(np.partition(magnitudes, len(magnitudes) // 2)[len(magnitudes) // 2])
+        if len(magnitudes)
+        else 1.0
+    )

@@ -209,17 +209,19 @@ def read_solution(
     structural_in_middle: Mask, simplex: SimplexState, vector: Array, readout: Readout, out: Array
 ) -> None:
     """Write the program's x, z and w for a vector to `out`, one after another."""
-    table, (places, factors) = simplex.scratch, readout
+    table = simplex.scratch
+    places, factors = readout
     for i in range(vector.shape[1]):
         basic, nonbasic = vector[BASIC, i], vector[NONBASIC, i]
         in_middle = simplex.structural_is_basic[i] == structural_in_middle[i]
-        along, across = (basic, nonbasic) if in_middle else (nonbasic, basic)
+        middle_variable, outer_variable = (basic, nonbasic) if in_middle else (nonbasic, basic)
         table[STRUCTURAL, i] = basic if simplex.structural_is_basic[i] else nonbasic
-        table[FROM_LOWER, i] = along - vector[BREAKS, i]
-        table[TO_UPPER, i] = vector[BREAKS + 2, i] - along
-        table[UNDER, i] = max(vector[BREAKS + 1, i] - across, 0.0)
-        table[OVER, i] = max(across - vector[BREAKS + 1, i], 0.0)
+        table[FROM_LOWER, i] = middle_variable - vector[BREAKS, i]
+        table[TO_UPPER, i] = vector[BREAKS + 2, i] - middle_variable
+        table[UNDER, i] = max(vector[BREAKS + 1, i] - outer_variable, 0.0)
+        table[OVER, i] = max(outer_variable - vector[BREAKS + 1, i], 0.0)
     flat = table.reshape(table.size)
     for q in range(len(out)):
         first, second = np.uint64(places[0, q]), np.uint64(places[1, q])
+        # Adding 0.0 turns a negative zero into zero.
         out[q] = factors[0, q] * flat[first] + factors[1, q] * flat[second] + 0.0

@@ -64,7 +64,8 @@ class Tableau:
         if size > _MOST_PAIRS:
             raise Stalled("the program is too large for high precision")
         self._reformulation, self._size, self._work = reformulation, size, 0
-        self._pieces, self._random = logical_basis(system), np.random.default_rng(0)
+        self._pieces = logical_basis(system)
+        self._random = np.random.default_rng(0)
         self._parameters = _decimals(np.array([1.0, t, 0.0]))
         self._breaks = _decimals(np.stack([*system.breaks, np.zeros((3, size))], axis=-1))
         self._is_infinite = np.isinf(system.breaks[0, ::2])
@@ -139,7 +140,8 @@ class Tableau:
     def _read(self, unknowns: _Decimals, breaks: _Decimals | float) -> Vertex:
         """Translate the basic and nonbasic variables into the program's x, z and w."""
         system, readout = self._reformulation.system, self._reformulation.readout
-        simplex, out = SimplexState.on(system, self._pieces), np.empty(readout.places.shape[1])
+        simplex = SimplexState.on(system, self._pieces)
+        out = np.empty(readout.places.shape[1])
         point = simplex.vectors[POINT]
         point[[BASIC, NONBASIC]], point[BREAKS : BREAKS + 3] = unknowns, breaks
         read_solution(system.structural_in_middle, simplex, point, readout, out)
@@ -155,9 +157,9 @@ class Tableau:
         draws[:, self._reformulation.system.is_free] = 0.0
         self._breaks[:, :, _ONE] += _decimals(draws) * _PERTURBATION
 
-    def _break(self, pair: int | Indices, ahead: int) -> _Decimals:
-        """Return a pair's break on its own piece (0), or on one so many pieces `ahead`."""
-        return self._breaks[1 + self._pieces[pair] + ahead, pair]
+    def _break(self, pair: int | Indices, offset: int) -> _Decimals:
+        """Return a pair's break on the piece that is `offset` pieces after its current one."""
+        return self._breaks[1 + self._pieces[pair] + offset, pair]
 
     def _with_end(self, side: int) -> Indices:
         """Return the pairs whose pieces have an end on this side."""
@@ -178,17 +180,17 @@ class Tableau:
         If a `parameter` is given, `motion` is its direction, 1 or -1. Otherwise `motion` is the
         edge direction of a jump.
         """
-        found = limit, -1, 0
+        first_block = limit, -1, 0
         for side in (-1, 1):
             pairs = self._with_end(side)
             slacks = self._slacks(pairs, side)
             speeds = side * motion[pairs] if parameter is None else -motion * slacks[:, parameter]
             nearing = speeds > _ZERO_TOLERANCE
             steps = slacks[nearing] @ self._parameters / speeds[nearing]
-            if len(steps) and steps.min() < found[0] - _ZERO_TOLERANCE:
-                found = steps.min(), pairs[nearing][steps.argmin()], side
+            if len(steps) and steps.min() < first_block[0] - _ZERO_TOLERANCE:
+                first_block = steps.min(), pairs[nearing][steps.argmin()], side
         self._spend(_WORK_FOR_EACH_PAIR * self._size)
-        return found
+        return first_block
 
     def _follow(self, parameter: int, stop: float) -> Iterator[bool]:
         """Move a parameter to `stop`. At each vertex, yield whether it is on an unbounded jump."""
@@ -196,11 +198,11 @@ class Tableau:
         sense: _Scalar = 1 if end > self._parameters[parameter] else -1
         while True:
             with localcontext(_CONTEXT):
-                here = self._parameters[parameter]
-                step, pair, side = self._ratio_test(sense * (end - here), sense, parameter)
-                step = step if step.is_finite() else max(abs(here), Decimal(1))
+                current_value = self._parameters[parameter]
+                step, pair, side = self._ratio_test(sense * (end - current_value), sense, parameter)
+                step = step if step.is_finite() else max(abs(current_value), Decimal(1))
                 arrives = pair < 0 and end.is_finite()
-                self._parameters[parameter] = end if arrives else here + sense * step
+                self._parameters[parameter] = end if arrives else current_value + sense * step
             yield False
             if pair < 0:
                 return
@@ -218,13 +220,13 @@ class Tableau:
             self._exchange({pair: side})
             return False
         if self._pieces[pair] and not self._is_infinite[int(side > 0), pair]:
-            across = self._break(pair, 2 * side) - self._break(pair, 0)
-            width = side * across @ self._parameters
+            flip_change = self._break(pair, 2 * side) - self._break(pair, 0)
+            width = side * flip_change @ self._parameters
         step, other, other_side = self._ratio_test(width, edge, None)
         if other >= 0:
             self._exchange({pair: side, other: other_side})
         elif step.is_finite():
-            self._displace(pair, across)
+            self._displace(pair, flip_change)
             self._pieces[pair] += 2 * side
         else:
             self._jump[BASIC] = np.where(
@@ -274,16 +276,15 @@ class Tableau:
 
 def _redundant(matrix: Array, system: ComplementaritySystem) -> Mask:
     """Mark the free variables and equalities that depend on others up to rounding, to leave out."""
-    pairs, redundant = np.flatnonzero(system.is_free), np.zeros(len(matrix), dtype=bool)
+    pairs = np.flatnonzero(system.is_free)
+    redundant = np.zeros(len(matrix), dtype=bool)
     if len(pairs):
-        sizes = np.abs(matrix[:, pairs]).max(axis=0, initial=RANK_TOL)
-        R, order = linalg.qr(matrix[:, pairs] / sizes, mode="r", pivoting=True)
-        rank, sides = (
-            (np.abs(R.diagonal()) > RANK_TOL).sum(),
-            (system.rhs[:, pairs] / sizes)[:, order],
-        )
-        mixes = linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:])
-        residuals = np.abs(sides[:, rank:] - sides[:, :rank] @ mixes)
+        column_scales = np.abs(matrix[:, pairs]).max(axis=0, initial=RANK_TOL)
+        R, order = linalg.qr(matrix[:, pairs] / column_scales, mode="r", pivoting=True)
+        rank = (np.abs(R.diagonal()) > RANK_TOL).sum()
+        sides = (system.rhs[:, pairs] / column_scales)[:, order]
+        combinations = linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:])
+        residuals = np.abs(sides[:, rank:] - sides[:, :rank] @ combinations)
         terms = np.abs(sides).max(axis=1, keepdims=True)
         redundant[pairs[order[rank:]]] = (residuals <= RANK_TOL * terms).all(axis=0)
     return redundant

@@ -3,6 +3,9 @@
 A `Tracer` reformulates the program (`complementarity`), finds an optimal basis (`crash`, `start`),
 and follows it as t changes (`pivoter`). Where the solutions end, it raises `NoOptimum` with a
 certificate of infeasibility or unboundedness.
+
+The method is parametric principal pivoting: see Cottle, Pang and Stone (1992), The Linear
+Complementarity Problem.
 """
 
 import copy
@@ -39,8 +42,8 @@ class Tracer:
     program : the parametric LP or QP.
     t : where to solve it first.
     span : the least and the greatest value that t will take. In a narrow span, presolve finds more.
-    activity : a guess at the tight rows (positive entries), which turns the start into a crossover
-        from another solver's answer.
+    active_set_guess : positive for the rows that are thought to be tight. It turns the start into a
+        crossover from another solver's answer.
     effort : how much speed to give up for accuracy.
 
     Raises
@@ -56,14 +59,15 @@ class Tracer:
         program: Program,
         t: float,
         span: tuple[float, float],
-        activity: Array | None = None,
+        active_set_guess: Array | None = None,
         effort: Effort = Effort.QUICK,
     ) -> None:
         self.program, self.t, self._effort = program, t, effort
         try:
-            self._pivoter = self._first_optimal(reformulate(program, span), activity)
-        except NoOptimum as boundary:
-            if boundary.status == "unbounded":
+            self._pivoter = self._first_optimal(reformulate(program, span), active_set_guess)
+        except NoOptimum as no_optimum:
+            if no_optimum.status == "unbounded":
+                # Unboundedness needs a feasible point. If there is none, this raises "infeasible".
                 Tracer(program.without_objective(), t, span, effort=self._effort)
             raise
 
@@ -87,21 +91,21 @@ class Tracer:
         if stop == self.t:
             return
         for batch in self._pivoter.trace(self.t, stop):
-            if batch is not None:
+            if batch is not None:  # None means that the ratio test found an unbounded edge.
                 self.t = float(batch.t[-1])
                 yield batch
-            elif boundary := self._boundary_beyond(stop):
-                raise boundary
+            elif no_optimum := self._no_optimum_beyond(stop):
+                raise no_optimum
 
     def _first_optimal(
-        self, reformulation: Reformulation, activity: Array | None
+        self, reformulation: Reformulation, active_set_guess: Array | None
     ) -> Pivoter | Tableau:
         """Return a pivoter that is optimal at t, from the first crash basis that leads to one."""
         if self._effort is Effort.PRECISE:
             tableau = Tableau(reformulation, self.t)
             self._raise_if_proven(tableau.optimise())
             return tableau
-        for pieces in crash_bases(reformulation, activity):
+        for pieces in crash_bases(reformulation, active_set_guess):
             try:
                 safeguards = QUICK if self._effort is Effort.QUICK else CAREFUL
                 pivoter = Pivoter(reformulation, pieces, safeguards)
@@ -114,21 +118,26 @@ class Tracer:
 
     def _raise_if_proven(self, unbounded_edges: Iterator[Vertex]) -> None:
         for edge in unbounded_edges:
-            if boundary := proven_no_optimum(self.program, self.t, 0.0, edge):
-                raise boundary
+            if no_optimum := proven_no_optimum(self.program, self.t, 0.0, edge):
+                raise no_optimum
 
-    def _boundary_beyond(self, stop: float) -> NoOptimum | None:
-        """Return what the current unbounded jump proves about the program beyond t, or None.
+    def _no_optimum_beyond(self, stop: float) -> NoOptimum | None:
+        """Return what the ratio test's unbounded edge proves about the program beyond t, or None.
 
         A direction of descent proves unboundedness only if the program stays feasible, which is
         tested.
         """
-        edge, sense = self._pivoter.unbounded_edge(), float(np.sign(stop - self.t))
-        boundary = proven_no_optimum(self.program, self.t, sense, edge)
-        if boundary and boundary.status == "unbounded" and self.program.db.any():
-            feasible = Tracer(self.program.without_objective(), self.t, (self.t, stop))
+        edge = self._pivoter.unbounded_edge()
+        sense = float(np.sign(stop - self.t))
+        no_optimum = proven_no_optimum(self.program, self.t, sense, edge)
+        # Feasibility can be lost only if the right-hand side depends on t.
+        if no_optimum and no_optimum.status == "unbounded" and self.program.db.any():
+            feasibility_tracer = Tracer(self.program.without_objective(), self.t, (self.t, stop))
             try:
-                any(batch.t[-1] != self.t for batch in feasible.batches(stop))
-            except NoOptimum as conflict:
-                return conflict
-        return boundary
+                # Advance just past t, which raises if the program is infeasible there.
+                for batch in feasibility_tracer.batches(stop):
+                    if batch.t[-1] != self.t:
+                        break
+            except NoOptimum as infeasibility:
+                return infeasibility
+        return no_optimum

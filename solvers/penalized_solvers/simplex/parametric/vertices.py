@@ -48,7 +48,9 @@ def step_to_block(system: ComplementaritySystem, simplex: SimplexState, which: i
 
     Returns False, and does nothing, for a jump of zero or infinite length.
     """
-    point, edge, state = simplex.vectors[POINT], simplex.vectors[which], simplex.state[0]
+    point = simplex.vectors[POINT]
+    edge = simplex.vectors[which]
+    state = simplex.state[0]
     step = simplex.edges[which]["step"]
     pair, side = simplex.edges[which]["pair"], simplex.edges[which]["side"]
     state["before"], state["refinements"], state["error"] = state["t"], 0, 0.0
@@ -90,31 +92,33 @@ def needs_refining(
     equations, the step went too far. In careful mode it is then shortened and another round is
     asked for. Otherwise the error is set to inf, so that the step is undone.
     """
-    point, state, block = simplex.vectors[POINT], simplex.state[0], simplex.edges[which]
+    point = simplex.vectors[POINT]
+    state = simplex.state[0]
+    block = simplex.edges[which]
     state["refinements"] += 1
     if state["refinements"] == 1:
         return state["records"] != 0 or state["careful"] != 0
     if not clip(point, unclipped):
         return False
-    allowed = max(ACCURATE, 2 * state["error"])
+    tolerance = max(ACCURATE, 2 * state["error"])
     state["error"] = residual_error(system, simplex, point)
-    if state["error"] <= allowed or state["refinements"] > _MAX_SHORTENINGS:
+    if state["error"] <= tolerance or state["refinements"] > _MAX_SHORTENINGS:
         return False
     if not state["careful"]:
         state["error"] = np.inf
         return False
-    furthest = 0.0
+    longest_retreat = 0.0
     for i in range(len(unclipped)):
         if unclipped[i] != point[BASIC, i]:
             side = 1 if unclipped[i] > point[BASIC, i] else -1
-            back = -abs(unclipped[i] - point[BASIC, i]) / slack(simplex.vectors[which], i, side)
-            if furthest < back <= 2 * block["step"]:
-                furthest, block["pair"], block["side"] = back, i, side
-    if furthest > 0:
+            retreat = -abs(unclipped[i] - point[BASIC, i]) / slack(simplex.vectors[which], i, side)
+            if longest_retreat < retreat <= 2 * block["step"]:
+                longest_retreat, block["pair"], block["side"] = retreat, i, side
+    if longest_retreat > 0:
         for i in range(len(unclipped)):
             point[BASIC, i] = unclipped[i]
         snap_to_block(simplex)
-    return furthest > 0
+    return longest_retreat > 0
 
 
 @kernel
