@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, without_negative_zero
 from ..attempts import Attempt
 from ..calls import public_call
 from ..check import Report
@@ -227,7 +227,7 @@ class Answer:
         statement, point = self._statement, self._evidence.point
         names = pd.Index(statement.variable_directory.names, name="variable")
         if self.status == "unbounded" and point is not None:
-            start = statement.canonical.values(point.x) + 0.0
+            start = without_negative_zero(statement.canonical.values(point.x))
             return pd.DataFrame({"feasible": start, "direction": self._ray}, names)
         return pd.DataFrame({"value": self._values, "reduced_cost": self._reduced_costs}, names)
 
@@ -242,14 +242,14 @@ class Answer:
         statement, table = self._statement, self._statement.table
         names = pd.Index(statement.constraint_directory.names, name="constraint")
         if self.status == "infeasible":
-            limits = statement.activities(np.zeros(len(statement.canonical.positions)))[1]
+            _, limits = statement.activities(np.zeros(len(statement.canonical.positions)))
             columns = {"sense": table.senses, "limit": limits, "weight": self._ray}
             return pd.DataFrame(columns, names)[self._ray != 0]
         activities, limits = statement.activities(self._values)
         duals = statement.duals(self._optimum.z)
         slacks = np.where(duals != 0, 0.0, (table.signs * (limits - activities)).clip(0))
         columns = {"activity": activities, "sense": table.senses, "limit": limits}
-        columns |= {"slack": slacks * (table.senses != "==") + 0.0, "dual": duals}
+        columns |= {"slack": without_negative_zero(slacks * (table.senses != "==")), "dual": duals}
         return pd.DataFrame(columns | {"shadow_price": self._prices}, names)[table.owners >= 0]
 
     def ranges(self, *items: Key) -> pd.DataFrame:
@@ -295,8 +295,8 @@ class Answer:
         """Return the numbers of the items' entries: of the variables, and of the constraints."""
         statement, table = self._statement, self._statement.table
         if not items:
-            every = np.arange(len(statement.canonical.positions))
-            return every, np.flatnonzero((table.owners >= 0) & table.present)
+            all_entries = np.arange(len(statement.canonical.positions))
+            return all_entries, np.flatnonzero((table.owners >= 0) & table.present)
         entries, limits = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
         for item in items:
             as_variable = statement.variable_directory.matches(item)
@@ -305,28 +305,27 @@ class Answer:
                 raise InputError(f"{item!r} is not a variable or a constraint of the problem")
             entries += map(np.ravel, as_variable)
             limits += map(np.ravel, as_constraint)
-        chosen = np.concatenate(limits)
-        return np.concatenate(entries), chosen[table.present[chosen]]
+        limit_entries = np.concatenate(limits)
+        return np.concatenate(entries), limit_entries[table.present[limit_entries]]
 
     def _cost_ranges(self, entries: Indices) -> pd.DataFrame:
         statement, canonical = self._statement, self._statement.canonical
-        columns, factors = (
-            canonical.positions[entries],
-            statement.sense / canonical.variable_scales[entries],
-        )
-        moves = self._face.cost_ranges(columns) * factors[:, None]
+        columns = canonical.positions[entries]
+        factors = statement.sense / canonical.variable_scales[entries]
+        allowed_shifts = self._face.cost_ranges(columns) * factors[:, None]
         names = np.array(statement.variable_directory.names, dtype=object)[entries]
         costs = statement.program.c[columns] * factors
-        return _range_table("cost", names, costs, moves, self._values[entries])
+        return _range_table("cost", names, costs, allowed_shifts, self._values[entries])
 
     def _limit_ranges(self, entries: Indices) -> pd.DataFrame:
         statement, table = self._statement, self._statement.table
         rows = table.rows[entries]
         factors = table.signs[entries] / statement.canonical.row_scales[rows]
-        moves = self._face.limit_ranges(rows) * factors[:, None]
+        allowed_shifts = self._face.limit_ranges(rows) * factors[:, None]
         names = np.array(statement.constraint_directory.names, dtype=object)[entries]
-        limits = statement.activities(self._values)[1][entries]
-        return _range_table("limit", names, limits, moves, self._prices[entries])
+        _, all_limits = statement.activities(self._values)
+        limits = all_limits[entries]
+        return _range_table("limit", names, limits, allowed_shifts, self._prices[entries])
 
     @property
     def _optimum(self) -> PrimalDual:
@@ -339,21 +338,22 @@ class Answer:
 
     @property
     def _values(self) -> Array:
-        return self._statement.canonical.values(self._optimum.x) + 0.0
+        return without_negative_zero(self._statement.canonical.values(self._optimum.x))
 
     @property
     def _prices(self) -> Array:
-        """The shadow price of each entry of the constraints. Adding 0.0 turns -0.0 into 0.0."""
+        """The shadow price of each entry of the constraints."""
         statement = self._statement
-        return -statement.sense * statement.table.signs * statement.duals(self._optimum.z) + 0.0
+        duals = statement.duals(self._optimum.z)
+        return without_negative_zero(-statement.sense * statement.table.signs * duals)
 
     @property
     def _reduced_costs(self) -> Array:
         bounded, positions = self._statement.table.bounded, self._statement.canonical.positions
         is_bound = bounded != NO_VARIABLE
-        of_columns = np.zeros(len(self._optimum.x))
-        np.add.at(of_columns, positions[bounded[is_bound]], self._prices[is_bound])
-        return of_columns[positions]
+        price_of_column = np.zeros(len(self._optimum.x))
+        np.add.at(price_of_column, positions[bounded[is_bound]], self._prices[is_bound])
+        return price_of_column[positions]
 
     @property
     def _ray(self) -> Array:
@@ -361,9 +361,11 @@ class Answer:
         statement, ray = self._statement, self._evidence.ray
         if ray is None:
             raise SolveError("the problem has an optimum, so it has no ray")
-        read = statement.duals if self.status == "infeasible" else statement.canonical.values
-        own = read(ray)
-        return own / np.abs(own).max() + 0.0
+        to_user_scale = (
+            statement.duals if self.status == "infeasible" else statement.canonical.values
+        )
+        user_ray = to_user_scale(ray)
+        return without_negative_zero(user_ray / np.abs(user_ray).max())
 
     @cached_property
     def _face(self) -> OptimalFace:
@@ -373,18 +375,24 @@ class Answer:
         if self.status == "optimal":
             return f"Answer: optimal, with objective {self.objective:.10g}"
         if self.status == "infeasible":
-            head, lines = "These cannot hold together:", list(self.constraints.index)
+            head = "These cannot hold together:"
+            lines = list(self.constraints.index)
         else:
-            moving = self.variables["direction"].loc[lambda steps: steps != 0]
+            nonzero_steps = self.variables["direction"].loc[lambda steps: steps != 0]
             head = "The objective improves without end in this direction:"
-            lines = [f"{name} {step:+.6g}" for name, step in moving.items()]
-        more = [f"and {len(lines) - _LINES_SHOWN} more"] if len(lines) > _LINES_SHOWN else []
-        return "\n  ".join([f"Answer: {self.status}. {head}", *lines[:_LINES_SHOWN], *more])
+            lines = [f"{name} {step:+.6g}" for name, step in nonzero_steps.items()]
+        remainder = [f"and {len(lines) - _LINES_SHOWN} more"] if len(lines) > _LINES_SHOWN else []
+        return "\n  ".join([f"Answer: {self.status}. {head}", *lines[:_LINES_SHOWN], *remainder])
 
 
 def _range_table(
-    kind: str, names: np.ndarray, values: Array, moves: Array, slopes: Array
+    kind: str, names: np.ndarray, values: Array, allowed_shifts: Array, slopes: Array
 ) -> pd.DataFrame:
-    ends = values[:, None] + np.sort(moves, axis=1) + 0.0
-    columns = {"value": values + 0.0, "lower": ends[:, 0], "upper": ends[:, 1], "slope": slopes}
+    ends = without_negative_zero(values[:, None] + np.sort(allowed_shifts, axis=1))
+    columns = {
+        "value": without_negative_zero(values),
+        "lower": ends[:, 0],
+        "upper": ends[:, 1],
+        "slope": slopes,
+    }
     return pd.DataFrame({"kind": kind, **columns}, pd.Index(names, name="name"))

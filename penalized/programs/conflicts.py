@@ -23,7 +23,7 @@ from .constraints import ConstraintTable
 
 #: The group of rows that is never left out: cvxpy's auxiliary rows, and in the first pass the
 #: variables' attributes.
-_ALWAYS = -1
+_ALWAYS_KEPT = -1
 #: The rank of a matrix with up to this many entries is found by a dense SVD.
 _DENSE_ENTRIES = 1_000_000
 
@@ -34,38 +34,38 @@ def irreducible(request: ConeRequest, table: ConstraintTable, ray: Array) -> tup
     It is narrowed first by whole constraints, and then by their single entries. If the time runs
     out or an auxiliary program cannot be solved, the narrowest so far is returned, with False.
     """
-    present = table.present
-    constraints, entries = np.full((2, len(ray)), _ALWAYS)
-    constraints[table.rows[present]] = table.owners[present]
-    entries[table.rows[present]] = np.flatnonzero(present)
-    for groups in (constraints, entries):
-        if not _is_irreducible_by_rank(request.program, ray, groups, entries):
+    has_row = table.present
+    constraint_of_row, entry_of_row = np.full((2, len(ray)), _ALWAYS_KEPT)
+    constraint_of_row[table.rows[has_row]] = table.owners[has_row]
+    entry_of_row[table.rows[has_row]] = np.flatnonzero(has_row)
+    for groups in (constraint_of_row, entry_of_row):
+        if not _is_irreducible_by_rank(request.program, ray, groups, entry_of_row):
             try:
-                for narrower in _deletion_filter(request, ray, groups):
-                    ray = narrower
+                for narrower_ray in _deletion_filter(request, ray, groups):
+                    ray = narrower_ray
             except (OutOfTime, SolveError):
                 return ray, False
     return ray, True
 
 
 def _is_irreducible_by_rank(
-    program: ConeProgram, ray: Array, groups: Indices, entries: Indices
+    program: ConeProgram, ray: Array, groups: Indices, entry_of_row: Indices
 ) -> bool:
     """Return whether a rank test already shows that no group of rows can be left out.
 
     If the ray is the only linear dependence among its rows, then the rows of any proper subset are
     independent. So they can all hold as equations, and are no conflict.
     """
-    used = ray != 0
-    in_play = np.isin(groups, groups[used]) | (groups == _ALWAYS)
+    in_ray = ray != 0
+    is_kept = np.isin(groups, groups[in_ray]) | (groups == _ALWAYS_KEPT)
     # Auxiliaries that the ray does not use can always be satisfied, whatever the variables are.
-    if not np.array_equal(used, in_play & (entries != _ALWAYS)):
+    if not np.array_equal(in_ray, is_kept & (entry_of_row != _ALWAYS_KEPT)):
         return False
-    used[np.argmax(np.abs(ray))] = False
-    return _independent(program.A.tocsr()[np.flatnonzero(used)])
+    in_ray[np.argmax(np.abs(ray))] = False
+    return _are_independent(program.A.tocsr()[np.flatnonzero(in_ray)])
 
 
-def _independent(rows: sparse.csr_array) -> bool:
+def _are_independent(rows: sparse.csr_array) -> bool:
     """Return whether the rows are linearly independent. It is False where that is in doubt."""
     rows = rows[:, np.unique(rows.indices)]
     if rows.shape[0] > rows.shape[1] or not rows.nnz:
@@ -85,12 +85,14 @@ def _deletion_filter(request: ConeRequest, ray: Array, groups: Indices) -> Itera
 
     If the rows can hold without a group, so can any subset of them. So no group is tried twice.
     """
-    program, needed = request.program, {_ALWAYS}
-    while not (involved := set(groups[ray != 0].tolist())) <= needed:
-        left_out = min(involved - needed)
-        rows = np.flatnonzero(np.isin(groups, [_ALWAYS, *(involved - {left_out})]))
-        z = phase_one(program, request.solve_auxiliary, rows)[1]
+    program = request.program
+    needed_groups = {_ALWAYS_KEPT}
+    while not (groups_in_ray := set(groups[ray != 0].tolist())) <= needed_groups:
+        left_out = min(groups_in_ray - needed_groups)
+        rows = np.flatnonzero(np.isin(groups, [_ALWAYS_KEPT, *(groups_in_ray - {left_out})]))
+        _, z = phase_one(program, request.solve_auxiliary, rows)
         if farkas_violation(program, z) <= tol.CERTIFICATE:
-            yield (ray := z)
+            ray = z
+            yield ray
         else:
-            needed.add(left_out)
+            needed_groups.add(left_out)

@@ -58,21 +58,28 @@ def constraint_table(
     stand_ins = [canonical.rows[number].ravel() for number in bounds]
     attributes = np.concatenate([canonical.attribute_rows, *stand_ins])
     attributes = attributes[entries[attributes] != NO_VARIABLE]
-    stated = [canonical.rows[c.id].ravel() for c in constraints if c.size]
-    rows, sizes = np.concatenate([*stated, attributes]), [c.size for c in constraints]
+    stated_rows = [canonical.rows[c.id].ravel() for c in constraints if c.size]
+    rows = np.concatenate([*stated_rows, attributes])
+    entry_counts = [c.size for c in constraints]
 
-    def each(of_constraints: ArrayLike, of_attributes: ArrayLike) -> np.ndarray:
+    def column(of_constraints: ArrayLike, of_attributes: ArrayLike) -> np.ndarray:
         """Return a column of the table, given a value for each constraint and each attribute."""
-        last = np.broadcast_to(of_attributes, len(attributes))
-        return np.append(np.repeat(np.array(of_constraints, last.dtype), sizes), last)
+        attribute_values = np.broadcast_to(of_attributes, len(attributes))
+        return np.append(
+            np.repeat(np.array(of_constraints, attribute_values.dtype), entry_counts),
+            attribute_values,
+        )
 
-    forms = [sides(constraint) for constraint in constraints]
-    is_bound = each([form.bounds_a_variable for form in forms], True)
+    comparisons = [sides(constraint) for constraint in constraints]
+    is_bound = column([comparison.bounds_a_variable for comparison in comparisons], True)
     return ConstraintTable(
         rows,
-        each(list(range(len(sizes))), -1),
-        each([form.sense for form in forms], np.where(signs[attributes] > 0, "<=", ">=")),
-        each([form.sign for form in forms], signs[attributes]),
+        column(list(range(len(entry_counts))), -1),
+        column(
+            [comparison.sense for comparison in comparisons],
+            np.where(signs[attributes] > 0, "<=", ">="),
+        ),
+        column([comparison.sign for comparison in comparisons], signs[attributes]),
         np.where(is_bound, entries[rows], NO_VARIABLE),
     )
 
@@ -82,10 +89,12 @@ def _singletons(A: sparse.csr_array, positions: Indices) -> tuple[Indices, Array
 
     Any other row gets NO_VARIABLE. Both arrays have a spare last element, which NO_ROW indexes.
     """
-    of_column = np.full(A.shape[1], NO_VARIABLE)
-    of_column[positions[::-1]] = np.arange(len(positions))[::-1]
-    single = np.append(np.diff(A.indptr) == 1, False)
-    entries, signs = np.full(len(single), NO_VARIABLE), np.zeros(len(single))
-    first = A.indptr[single]
-    entries[single], signs[single] = of_column[A.indices[first]], np.sign(A.data[first])
+    entry_of_column = np.full(A.shape[1], NO_VARIABLE)
+    entry_of_column[positions[::-1]] = np.arange(len(positions))[::-1]
+    is_singleton = np.append(np.diff(A.indptr) == 1, False)
+    entries = np.full(len(is_singleton), NO_VARIABLE)
+    signs = np.zeros(len(is_singleton))
+    first_positions = A.indptr[is_singleton]
+    entries[is_singleton] = entry_of_column[A.indices[first_positions]]
+    signs[is_singleton] = np.sign(A.data[first_positions])
     return entries, signs

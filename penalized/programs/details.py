@@ -34,28 +34,29 @@ class PiecewiseLinear:
     rows: sparse.csr_array
 
     @classmethod
-    def through(cls, t: Array, points: Array, units: Array) -> "PiecewiseLinear":
+    def through(cls, t: Array, points: Array, scales: Array) -> "PiecewiseLinear":
         """Return the path through the points, without those at which it goes straight on.
 
-        A point is dropped only if the checker agrees that the path stays the same. `units` are the
+        A point is dropped only if the checker agrees that the path stays the same. `scales` are the
         scales of the columns.
         """
-        used = np.flatnonzero(points)
-        starts = np.searchsorted(used, points.shape[1] * np.arange(len(t) + 1))
-        columns = used % max(points.shape[1], 1)
-        rows = sparse.csr_array((points.ravel()[used], columns, starts), points.shape)
+        nonzeros = np.flatnonzero(points)
+        starts = np.searchsorted(nonzeros, points.shape[1] * np.arange(len(t) + 1))
+        columns = nonzeros % max(points.shape[1], 1)
+        rows = sparse.csr_array((points.ravel()[nonzeros], columns, starts), points.shape)
 
         with optional():  # If this fails, the path merely keeps some needless knots.
-            is_knot = true_knots(t, rows, 1 / units, False)
+            is_knot = true_knots(t, rows, 1 / scales, False)
             kept = np.flatnonzero(is_knot)
             has_ends = is_knot[0] and t[kept[-1]] == t[-1]
-            if len(kept) < len(t) and has_ends and is_same_path(t, points, 1 / units, is_knot):
+            if len(kept) < len(t) and has_ends and is_same_path(t, points, 1 / scales, is_knot):
                 return cls(t[kept], rows[kept])
         return cls(t, rows)
 
     def row(self, k: int) -> Array:
         """Return the point at knot k."""
-        point, span = np.zeros(self.rows.shape[1]), slice(*self.rows.indptr[k : k + 2])
+        point = np.zeros(self.rows.shape[1])
+        span = slice(*self.rows.indptr[k : k + 2])
         point[self.rows.indices[span]] = self.rows.data[span]
         return point
 
@@ -66,8 +67,10 @@ class PiecewiseLinear:
         k = min(int(np.searchsorted(sense * knots, sense * t)), len(knots) - 1)
         if k == 0 or knots[k] in (t, knots[k - 1]):
             return self.row(k)
-        before = self.row(k - 1)
-        return before + (t - knots[k - 1]) / (knots[k] - knots[k - 1]) * (self.row(k) - before)
+        previous_row = self.row(k - 1)
+        return previous_row + (t - knots[k - 1]) / (knots[k] - knots[k - 1]) * (
+            self.row(k) - previous_row
+        )
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ class LazyDetails:
     """The attributes of `LoadedDetails`, each computed from the path when it is first read."""
 
     statement: ProblemStatement
-    line: ParametricProgram
+    program: ParametricProgram
     path: Vertices
     solution: PiecewiseLinear
 
@@ -96,14 +99,15 @@ class LazyDetails:
     @cached_property
     def duals(self) -> PiecewiseLinear:
         statement = self.statement
-        units = statement.table.pick(statement.canonical.row_scales) + ~statement.table.present
-        return PiecewiseLinear.through(self.path.t, statement.duals(self.path.z), units)
+        # An entry that has no row gets the scale 1.
+        scales = statement.table.pick(statement.canonical.row_scales) + ~statement.table.present
+        return PiecewiseLinear.through(self.path.t, statement.duals(self.path.z), scales)
 
     @cached_property
     def events(self) -> list[TraceEvent]:
         knots = self.solution.knots
-        inner = knots[(knots != knots[0]) & (knots != knots[-1])]
-        return events_of(self.statement, self.line, self.path, inner)
+        inner_knots = knots[(knots != knots[0]) & (knots != knots[-1])]
+        return events_of(self.statement, self.program, self.path, inner_knots)
 
     @cached_property
     def objectives(self) -> Array:
@@ -164,7 +168,8 @@ def read_details(document: Document) -> LoadedDetails:
 
 
 def _write_item(item: Item) -> Document:
-    shape, entries = list(map(int, item.shape)), list(item.entries)
+    shape = list(map(int, item.shape))
+    entries = list(item.entries)
     return {"name": item.name, "shape": shape, "entries": entries, "text": item.text}
 
 

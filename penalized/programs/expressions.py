@@ -52,8 +52,8 @@ def substitute(item: _Part, leaves: Leaves) -> _Part:
         new_data = [substitute(part, leaves) for part in data]
         return copy if _same(new_data, data) else type(copy)(*copy.args, *new_data)
 
-    is_tree = isinstance(item, cp.Expression | cp.Constraint | cp.Minimize | cp.Maximize)
-    return trees.rebuilder(change)(item) if is_tree else item
+    is_cvxpy_object = isinstance(item, cp.Expression | cp.Constraint | cp.Minimize | cp.Maximize)
+    return trees.rebuilder(change)(item) if is_cvxpy_object else item
 
 
 def _same(new: Sequence[object], old: Sequence[object]) -> bool:
@@ -80,9 +80,9 @@ def without_moving_bounds(problem: cp.Problem) -> tuple[cp.Problem, list[cp.Cons
     leaves, bounds = {}, []
     for variable in problem.variables():
         if variable.parameters():
-            leaves[variable.id] = free = _bounded(variable, None)
+            leaves[variable.id] = unbounded = _bounded(variable, None)
             lower, upper = variable.attributes["bounds"]
-            bounds += [free >= lower, free <= upper]
+            bounds += [unbounded >= lower, unbounded <= upper]
     if not leaves:
         return problem, []
     return trees.rebuilt_problem(problem, lambda part: substitute(part, leaves)), bounds

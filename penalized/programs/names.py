@@ -43,10 +43,10 @@ def own_names(item: cp.Variable | cp.Constraint) -> tuple[str, ...] | None:
     names = getattr(item, "names", None)
     if names is None:
         return None
-    flat = tuple(map(str, np.ravel(np.array(names, dtype=object))))
-    if len(flat) != item.size:
-        raise InputError(f"`{brief(item)}` has {item.size} entries, but {len(flat)} names")
-    return flat
+    flat_names = tuple(map(str, np.ravel(np.array(names, dtype=object))))
+    if len(flat_names) != item.size:
+        raise InputError(f"`{brief(item)}` has {item.size} entries, but {len(flat_names)} names")
+    return flat_names
 
 
 def indexed(name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
@@ -68,11 +68,12 @@ def constraint_item(constraint: cp.Constraint, position: int, as_bounds: Sequenc
 
     `as_bounds` names the entries if they are bounds of a variable, and is empty otherwise.
     """
-    text, shape = brief(constraint), constraint.shape
-    readable = not shape and len(text) <= _LONGEST_NAME
-    name = constraint.label or (text if readable else f"constraints[{position}]")
-    usual = tuple(as_bounds) if as_bounds and not constraint.label else indexed(name, shape)
-    return Item(name, shape, own_names(constraint) or usual, text, constraint.id)
+    text = brief(constraint)
+    shape = constraint.shape
+    is_readable = not shape and len(text) <= _LONGEST_NAME
+    name = constraint.label or (text if is_readable else f"constraints[{position}]")
+    default_names = tuple(as_bounds) if as_bounds and not constraint.label else indexed(name, shape)
+    return Item(name, shape, own_names(constraint) or default_names, text, constraint.id)
 
 
 @dataclass(frozen=True)
@@ -92,13 +93,13 @@ class Directory:
 
     def find(self, key: Key) -> Indices:
         """Return the numbers of the key's entries. Raises InputError unless one item matches."""
-        found = self.matches(key)
+        matches = self.matches(key)
         shown = repr(key) if isinstance(key, str) else f"`{brief(key)}`"
-        if not found:
+        if not matches:
             raise InputError(f"{shown} is not a {self.kind} of the problem")
-        if len(found) > 1:
-            raise InputError(f"{shown} could mean any of {len(found)} {self.kind}s")
-        return found[0]
+        if len(matches) > 1:
+            raise InputError(f"{shown} could mean any of {len(matches)} {self.kind}s")
+        return matches[0]
 
     def matches(self, key: Key) -> list[Indices]:
         """Return the numbers of the entries of each thing that the key could mean, in its shape."""
@@ -173,7 +174,10 @@ class Vocabulary:
         `read_problem` turns a row with two limits into two entries with the same name. The dual
         value of that name is the sum of theirs.
         """
-        found = self.constraints.matches(key)
-        if sorted(self.senses[k] for k in found if k.ndim == 0) == ["<=", ">="] and len(found) == 2:
-            return np.array(entries[found[0]] + entries[found[1]])
+        matches = self.constraints.matches(key)
+        if (
+            sorted(self.senses[k] for k in matches if k.ndim == 0) == ["<=", ">="]
+            and len(matches) == 2
+        ):
+            return np.array(entries[matches[0]] + entries[matches[1]])
         return np.array(entries[self.constraints.find(key)])

@@ -54,53 +54,54 @@ class Sweep:
     def read(self, callback: cp.CallbackParam, t: float) -> Array:
         """Return the value that the callback has while the traced Parameter is t."""
         with _CALLBACK_LOCK:
-            held = self.parameter.value
+            original_value = self.parameter.value
             self.parameter.save_value(np.full(self.parameter.shape, t)[()])
             try:
-                return _current(callback, f" at {self.parameter.name()} = {t:g}")
+                return _current_value(callback, f" at {self.parameter.name()} = {t:g}")
             finally:
-                self.parameter.save_value(held)
+                self.parameter.save_value(original_value)
 
     def require_present(self, problem: cp.Problem) -> None:
         """Raise InputError for a problem in which no Parameter was seen to move.
 
         If the range is a single value, a callback may read the traced Parameter and yet not move.
         """
-        callbacks = any(isinstance(other, cp.CallbackParam) for other in problem.parameters())
-        if not (callbacks and self.start == self.stop):
+        has_callbacks = any(isinstance(other, cp.CallbackParam) for other in problem.parameters())
+        if not (has_callbacks and self.start == self.stop):
             raise InputError(f"parameter {self.parameter.name()} does not appear in the problem")
 
     def require_affine(
-        self, callback: cp.CallbackParam, setting: ParameterValue, places: Iterable[float]
+        self, callback: cp.CallbackParam, value: ParameterValue, t_values: Iterable[float]
     ) -> None:
         """Raise InputError unless the callback has the affine value at each of these t."""
-        for t in places:
-            terms = np.abs(setting.origin) + np.abs(t * setting.rate)
-            if (np.abs(self.read(callback, t) - setting.at(t)) > tol.TIE_TOL * terms).any():
+        for t in t_values:
+            terms = np.abs(value.origin) + np.abs(t * value.rate)
+            if (np.abs(self.read(callback, t) - value.at(t)) > tol.TIE_TOL * terms).any():
                 raise InputError(
-                    f"the path is not piecewise linear, because the CallbackParam {setting.name} "
+                    f"the path is not piecewise linear, because the CallbackParam {value.name} "
                     f"is not affine in {self.parameter.name()}"
                 )
 
 
 def value_of(parameter: cp.Parameter, sweep: Sweep | None) -> ParameterValue:
     """Return a Parameter's value as a function of t. A callback's is read at the range's ends."""
-    name, shape = parameter.name(), parameter.shape
+    name = parameter.name()
+    shape = parameter.shape
     if sweep is not None and parameter is sweep.parameter:
         return ParameterValue(name, np.zeros(shape), np.ones(shape), parameter.id)
     if sweep is None or not isinstance(parameter, cp.CallbackParam):
-        return ParameterValue(name, _current(parameter), np.zeros(shape), parameter.id)
+        return ParameterValue(name, _current_value(parameter), np.zeros(shape), parameter.id)
     start, stop = sweep.start, sweep.stop
     if np.isinf(stop):
         stop = start + np.sign(stop) * max(abs(start), 1.0)
-    first, last = sweep.read(parameter, start), sweep.read(parameter, stop)
-    rate = (last - first) / ((stop - start) or 1.0)
-    setting = ParameterValue(name, first - start * rate, rate, parameter.id)
-    sweep.require_affine(parameter, setting, start + (stop - start) * np.array(tol.INNER_FRACTIONS))
-    return setting
+    value_at_start, value_at_stop = sweep.read(parameter, start), sweep.read(parameter, stop)
+    rate = (value_at_stop - value_at_start) / ((stop - start) or 1.0)
+    value = ParameterValue(name, value_at_start - start * rate, rate, parameter.id)
+    sweep.require_affine(parameter, value, start + (stop - start) * np.array(tol.INNER_FRACTIONS))
+    return value
 
 
-def _current(parameter: cp.Parameter, where: str = "") -> Array:
+def _current_value(parameter: cp.Parameter, where: str = "") -> Array:
     """Return a Parameter's value now. Raises InputError if it has none, or if that is complex."""
     try:
         value = parameter.value if parameter.sparse_idx is None else parameter.value_sparse

@@ -49,11 +49,11 @@ def read_problem(file: str | os.PathLike[str]) -> cp.Problem:
     lp, A, P, integer = read_program(file)
     x, constraints = _columns(lp, integer)
     lower, upper = np.array(lp.row_lower_), np.array(lp.row_upper_)
-    equal = lower == upper
+    is_equation = lower == upper
     for label, rows, compare, limits in [
-        ("equal", equal, operator.eq, upper),
-        ("at least", ~equal & (lower > -np.inf), operator.ge, lower),
-        ("at most", ~equal & (upper < np.inf), operator.le, upper),
+        ("equal", is_equation, operator.eq, upper),
+        ("at least", ~is_equation & (lower > -np.inf), operator.ge, lower),
+        ("at most", ~is_equation & (upper < np.inf), operator.le, upper),
     ]:
         if rows.any():
             constraint = compare(A[np.flatnonzero(rows)] @ x, limits[rows]).set_label(label)
@@ -61,8 +61,8 @@ def read_problem(file: str | os.PathLike[str]) -> cp.Problem:
             constraints.append(constraint)
     objective = np.array(lp.col_cost_) @ x + lp.offset_
     if P.nnz:
-        form = assumed_form(x, P)  # cvxpy's own test fails on many singular matrices
-        objective += (cp.quad_form(x, P) if form is None else form) / 2
+        quadratic = assumed_form(x, P)  # cvxpy's own test fails on many singular matrices
+        objective += (cp.quad_form(x, P) if quadratic is None else quadratic) / 2
     goal = cp.Maximize if lp.sense_ == highspy.ObjSense.kMaximize else cp.Minimize
     return cp.Problem(goal(objective), constraints)
 
@@ -73,9 +73,9 @@ def _columns(lp: highspy.HighsLp, is_integer: Mask) -> tuple[cp.Variable, list[c
     cvxpy refuses a Variable whose bounds cross.
     """
     lower, upper = np.array(lp.col_lower_), np.array(lp.col_upper_)
-    crossed = lower > upper
-    bounds = [lower, np.where(crossed, np.inf, upper)]
+    is_crossed = lower > upper
+    bounds = [lower, np.where(is_crossed, np.inf, upper)]
     integer = (np.flatnonzero(is_integer),) if is_integer.any() else False
     x = cp.Variable(len(lower), "x", bounds=bounds, integer=integer)
     x.names = list(lp.col_names_)
-    return x, [x[np.flatnonzero(crossed)] <= upper[crossed]] if crossed.any() else []
+    return x, [x[np.flatnonzero(is_crossed)] <= upper[is_crossed]] if is_crossed.any() else []

@@ -100,13 +100,20 @@ def vetted(problem: cp.Problem) -> tuple[cp.Problem, bool]:
         return vetted_problem(problem), False
     except InputError:
         terms = nodes(problem.objective, through=trees.is_linear)
-        nearly = {id(term): form for term in terms if (form := _if_nearly_convex(term)) is not None}
-        if not nearly:
+        nearly_convex = {
+            id(term): quadratic
+            for term in terms
+            if (quadratic := _if_nearly_convex(term)) is not None
+        }
+        if not nearly_convex:
             raise
-    holes = {key: cp.Variable(form.shape) for key, form in nearly.items()}
-    rest = vetted_problem(trees.rebuilt_problem(problem, trees.substituter(holes)))
-    fill = trees.substituter({id(holes[key]): form for key, form in nearly.items()})
-    return trees.rebuilt_problem(rest, fill), True
+    # The nearly convex terms are swapped for Variables while the rest is tested.
+    placeholders = {key: cp.Variable(quadratic.shape) for key, quadratic in nearly_convex.items()}
+    vetted_rest = vetted_problem(trees.rebuilt_problem(problem, trees.substituter(placeholders)))
+    restore = trees.substituter(
+        {id(placeholders[key]): quadratic for key, quadratic in nearly_convex.items()}
+    )
+    return trees.rebuilt_problem(vetted_rest, restore), True
 
 
 def _if_nearly_convex(term: cp.Expression) -> cp.Expression | None:
@@ -119,7 +126,7 @@ def _if_nearly_convex(term: cp.Expression) -> cp.Expression | None:
 def assumed_form(x: cp.Expression, P: Array | sparse.sparray) -> cp.Expression | None:
     """Return x'Px, marked with the curvature that it has or nearly has, or None if it has none."""
     P = sparse.csc_array((P + P.T) / 2.0)
-    allowance = sparse.diags_array(PRINTED_ROUNDING * np.abs(P.diagonal()))
-    if is_semidefinite(allowance + P):
+    rounding_margin = sparse.diags_array(PRINTED_ROUNDING * np.abs(P.diagonal()))
+    if is_semidefinite(rounding_margin + P):
         return cp.quad_form(x, P, assume_PSD=True)
-    return -cp.quad_form(x, -P, assume_PSD=True) if is_semidefinite(allowance - P) else None
+    return -cp.quad_form(x, -P, assume_PSD=True) if is_semidefinite(rounding_margin - P) else None

@@ -28,7 +28,7 @@ from ..errors import SolveError
 from ..solving.conic.backends import highs_lp, run_highs
 
 #: HiGHS's numbers for the primal and the dual simplex method.
-_PRIMAL, _DUAL = 4, 1
+_PRIMAL_SIMPLEX, _DUAL_SIMPLEX = 4, 1
 _OPTIONS: dict[str, bool | str | float] = {
     "output_flag": False,
     "presolve": "off",
@@ -45,17 +45,22 @@ class OptimalFace:
     ----------
     equality, binding : whether each row is an equation, and whether it is active.
     has_multiplier : whether each row's multiplier is not zero. Equations count as having one.
-    slacks, multipliers : s and z in the program's units, with exact zeros.
+    slacks, multipliers : s and z divided by their typical magnitudes, with exact zeros.
     """
 
     def __init__(self, program: ConeProgram, point: PrimalDual) -> None:
-        self.program, (x, z, s), (abs_P, abs_A) = program, point, program.magnitudes
+        self.program = program
+        x, z, s = point
+        abs_P, abs_A = program.magnitudes
         self.equality = np.arange(len(s)) < program.cones.zero
+        # A slack or a multiplier counts as zero if it is negligible beside its row's other terms.
         self.binding = self.equality | (s <= tol.RANK_TOL * (abs_A @ np.abs(x) + np.abs(program.b)))
-        terms = abs_P @ np.abs(x) + np.abs(program.c) + abs_A.T @ np.abs(z) + TINY
+        term_magnitudes = abs_P @ np.abs(x) + np.abs(program.c) + abs_A.T @ np.abs(z) + TINY
         entries = sparse.coo_array(abs_A)
-        matters = entries.data * np.abs(z[entries.row]) > tol.RANK_TOL * terms[entries.col]
-        self.has_multiplier = self.equality | (np.bincount(entries.row, matters, len(s)) > 0)
+        is_significant = (
+            entries.data * np.abs(z[entries.row]) > tol.RANK_TOL * term_magnitudes[entries.col]
+        )
+        self.has_multiplier = self.equality | (np.bincount(entries.row, is_significant, len(s)) > 0)
         self.slacks = np.where(self.binding, 0.0, s) / program.typical.primal
         self.multipliers = np.where(self.has_multiplier, z, 0.0) / program.typical.dual
 
@@ -67,27 +72,35 @@ class OptimalFace:
     def limit_ranges(self, rows: Iterable[int]) -> Array:
         """Return how far each entry of b can fall and rise while zero multipliers stay zero."""
         changes = self._changes(self.has_multiplier, primal=True, dual=bool(self.program.P.nnz))
-        first = len(self.program.c) if self.program.P.nnz else 0
-        return self.program.typical.primal * _pairs(changes.shifts(first + i) for i in rows)
+        first_limit_row = len(self.program.c) if self.program.P.nnz else 0
+        return self.program.typical.primal * _pairs(
+            changes.shifts(first_limit_row + i) for i in rows
+        )
 
     def _changes(self, tight: Mask, primal: bool, dual: bool) -> "_Polyhedron":
         """Return the set of changes of x (`primal`) and of z (`dual`) that keep these rows tight.
 
         In an LP the two are independent, so only one of them is needed.
         """
-        P, A, n = self.program.P, self.program.A, len(self.program.c)
+        P = self.program.P
+        A = self.program.A
+        n = len(self.program.c)
         normals = A.tocsr()[np.flatnonzero(tight)].T
         lowest_dx = np.full(n, -np.inf)
         lowest_dz = np.where(self.equality, -np.inf, -self.multipliers)[tight]
         # Each of these holds the lower and the upper limits of a block of rows.
-        stationary = np.zeros((2, n))
-        feasible = np.array([np.where(tight, 0.0, -np.inf), self.slacks])
+        stationarity_limits = np.zeros((2, n))
+        feasibility_limits = np.array([np.where(tight, 0.0, -np.inf), self.slacks])
         if not primal:
-            return _Polyhedron(normals, stationary, lowest_dz)
+            return _Polyhedron(normals, stationarity_limits, lowest_dz)
         if not dual:
-            return _Polyhedron(A, feasible, lowest_dx)
-        both = sparse.block_array([[P, normals], [A, None]])
-        return _Polyhedron(both, np.hstack([stationary, feasible]), np.append(lowest_dx, lowest_dz))
+            return _Polyhedron(A, feasibility_limits, lowest_dx)
+        kkt_matrix = sparse.block_array([[P, normals], [A, None]])
+        return _Polyhedron(
+            kkt_matrix,
+            np.hstack([stationarity_limits, feasibility_limits]),
+            np.append(lowest_dx, lowest_dz),
+        )
 
     def is_unique(self, columns: Indices) -> bool:
         """Return whether these entries of x are the same in every optimum.
@@ -95,12 +108,15 @@ class OptimalFace:
         A random combination of them is minimised and maximised over the directions that stay
         optimal. If there is such a direction, one of the two is almost surely not zero.
         """
-        P, A = self.program.P, self.program.A.tocsr()[np.flatnonzero(self.binding)]
+        P = self.program.P
+        A = self.program.A.tocsr()[np.flatnonzero(self.binding)]
         lower = np.append(
             np.zeros(P.shape[0]), np.where(self.has_multiplier, 0.0, -np.inf)[self.binding]
         )
-        box, weights = np.full(P.shape[1], np.inf), np.zeros(P.shape[1])
-        box[columns], weights[columns] = 1.0, np.random.default_rng(0).uniform(1, 2, len(columns))
+        box = np.full(P.shape[1], np.inf)
+        weights = np.zeros(P.shape[1])
+        box[columns] = 1.0
+        weights[columns] = np.random.default_rng(0).uniform(1, 2, len(columns))
         highs = _model(sparse.vstack([P, A]), np.array([lower, np.zeros(len(lower))]), -box, box)
         highs.setOptionValue("presolve", "on")
         for sign in (1.0, -1.0):
@@ -118,7 +134,7 @@ class _Polyhedron:
     """
 
     def __init__(self, M: sparse.sparray, limits: Array, lower: Array) -> None:
-        count, self._first = M.shape
+        count, self._first_shift = M.shape
         shifts = -sparse.eye_array(count)
         upper = np.append(np.full(len(lower), np.inf), np.zeros(count))
         lower = np.append(lower, np.zeros(count))
@@ -127,15 +143,16 @@ class _Polyhedron:
 
     def shifts(self, row: int) -> Array:
         """Return the least and the greatest shift of the row's limits for which there is a u."""
-        highs, shift = self._highs, int(self._first + row)
+        highs = self._highs
+        shift = int(self._first_shift + row)
         highs.changeColBounds(shift, -np.inf, np.inf)
         highs.changeColCost(shift, 1.0)
-        least = _minimum(highs)
+        least_shift = _minimum(highs)
         highs.changeColCost(shift, -1.0)
-        greatest = np.inf if self._one_sided[row] else -_minimum(highs)
+        greatest_shift = np.inf if self._one_sided[row] else -_minimum(highs)
         highs.changeColCost(shift, 0.0)
         highs.changeColBounds(shift, 0.0, 0.0)
-        return np.array([min(least, 0.0), max(greatest, 0.0)])
+        return np.array([min(least_shift, 0.0), max(greatest_shift, 0.0)])
 
 
 def _pairs(rows: Iterable[Array]) -> Array:
@@ -144,7 +161,8 @@ def _pairs(rows: Iterable[Array]) -> Array:
 
 def _model(M: sparse.sparray, limits: Array, lower: Array, upper: Array) -> highspy.Highs:
     """Return HiGHS, loaded with the constraints and bounds of an LP that has no costs yet."""
-    highs, rows = highspy.Highs(), (limits[0], limits[1])
+    highs = highspy.Highs()
+    rows = (limits[0], limits[1])
     for name, value in _OPTIONS.items():
         highs.setOptionValue(name, value)
     highs.passModel(highs_lp(np.zeros(len(lower)), sparse.csc_array(M), rows, (lower, upper)))
@@ -157,7 +175,7 @@ def _minimum(highs: highspy.Highs) -> float:
     The last basis stays feasible when a cost changes or a shift is freed, so the primal simplex
     method starts from it. If that breaks down, the dual simplex method starts afresh.
     """
-    for strategy in (_PRIMAL, _DUAL):
+    for strategy in (_PRIMAL_SIMPLEX, _DUAL_SIMPLEX):
         highs.setOptionValue("simplex_strategy", strategy)
         status = run_highs(highs, 0)  # A thread would take longer than most of these LPs do.
         if status == "kOptimal":

@@ -59,7 +59,7 @@ def solve_problem(
     >>> answer.status, answer.objective, answer.value(x).tolist(), float(answer.dual(hours))
     ('optimal', 6.0, [0.0, 2.0], 1.5)
     """
-    with public_call("Solving", time_limit, "a status was certified") as attempts:
+    with public_call("Solving", time_limit, goal="a status was certified") as attempts:
         statement = single_statement(problem)
         request = ConeRequest(statement.program, solver, simplex_first=True)
         engine, certificate, report = certified_status(statement, request)

@@ -9,7 +9,7 @@ import numpy as np
 
 from penalized_problems.core.trees import brief
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, without_negative_zero
 from ..cone import CanonicalForm, ConeProgram, ParametricProgram
 from ..errors import InputError
 from .constraints import NO_VARIABLE, ConstraintTable, constraint_table
@@ -69,14 +69,16 @@ class ProblemStatement:
         require_convex(frozen)
         self.objective = without_indicators(frozen.objective.expr)
         self.constraints = frozen.constraints
-        self.variables, self._bounds = frozen.variables(), [bound.id for bound in bounds]
+        self.variables = frozen.variables()
+        self._bounds = [bound.id for bound in bounds]
         self.canonical = _compiled(frozen, bounds, parameters)
         # A callback cannot be pickled. So where a constraint or variable holds one, our copy of it,
         # which has a plain Parameter, is kept in place of the user's object.
         self.stated = [_picklable(*pair) for pair in zip(stated, self.constraints, strict=True)]
+        # A constraint that is listed twice is known by its first position.
         self._positions = {c.id: k for k, c in reversed(list(enumerate(problem.constraints)))}
         originals = {variable.id: variable for variable in problem.variables()}
-        self._named = [_picklable(originals[v.id], v) for v in self.variables]
+        self._user_variables = [_picklable(originals[v.id], v) for v in self.variables]
 
     def _frozen(
         self, problem: cp.Problem, constraints: list[cp.Constraint]
@@ -88,9 +90,11 @@ class ProblemStatement:
                 leaves[parameter.id] = cp.Constant(value.origin)
             elif isinstance(parameter, cp.CallbackParam):
                 signs = {"nonneg": parameter.is_nonneg(), "nonpos": parameter.is_nonpos()}
-                plain = cp.Parameter(parameter.shape, value.name, id=parameter.id, **signs)
-                leaves[parameter.id] = plain
-                parameters.append(plain)
+                plain_parameter = cp.Parameter(
+                    parameter.shape, value.name, id=parameter.id, **signs
+                )
+                leaves[parameter.id] = plain_parameter
+                parameters.append(plain_parameter)
             else:
                 parameters.append(parameter)
         if not leaves and len(constraints) == len(problem.constraints):
@@ -103,7 +107,7 @@ class ProblemStatement:
         moving = [value.at(t).ravel() for value in self.parameters if value.moves]
         return np.concatenate([np.empty(0), *moving])
 
-    def line(self) -> ParametricProgram | None:
+    def parametric_program(self) -> ParametricProgram | None:
         """Return the scaled programs for all t, or None if t changes P or A."""
         return self.canonical.line(self._moving)
 
@@ -122,8 +126,8 @@ class ProblemStatement:
         """The text of the first constraint that is not piecewise linear, or else the objective."""
         semidefinite = [v for v in self.variables if v.attributes["PSD"] or v.attributes["NSD"]]
         pairs = zip(self.stated, self.constraints, strict=True)
-        curved = [stated for stated, c in pairs if not is_polyhedral(c)]
-        return brief([*curved, *semidefinite, self.objective][0])
+        nonlinear = [stated for stated, c in pairs if not is_polyhedral(c)]
+        return brief([*nonlinear, *semidefinite, self.objective][0])
 
     @cached_property
     def table(self) -> ConstraintTable:
@@ -133,7 +137,7 @@ class ProblemStatement:
     @cached_property
     def variable_directory(self) -> Directory:
         """The names of the variables and of their entries."""
-        return Directory("variable", tuple(map(variable_item, self._named)))
+        return Directory("variable", tuple(map(variable_item, self._user_variables)))
 
     @cached_property
     def constraint_directory(self) -> Directory:
@@ -164,11 +168,12 @@ class ProblemStatement:
         """Yield the numbers in the `table` of each constraint's entries."""
         start = 0
         for constraint in self.constraints:
-            yield np.arange(start, start := start + constraint.size)
+            yield np.arange(start, start + constraint.size)
+            start += constraint.size
 
     def duals(self, z: Array) -> Array:
         """Return cvxpy's dual value for each entry of the `table`, given the multipliers z."""
-        return self.table.pick(z * self.canonical.row_scales) + 0.0
+        return without_negative_zero(self.table.pick(z * self.canonical.row_scales))
 
     def by_constraint(self, of_rows: Array) -> Array:
         """Return a value for each entry of the `table`, given one for each row of the program."""
@@ -178,9 +183,15 @@ class ProblemStatement:
         """Return a constant for each variable and each moving Parameter, under its id."""
         parts = np.split(values, np.cumsum([variable.size for variable in self.variables])[:-1])
         pairs = zip(self.variables, parts, strict=True)
-        moving = {s.id: s.at(t) for s in self.parameters if s.moves}
-        every = {**{v.id: part.reshape(v.shape) for v, part in pairs}, **moving}
-        return {number: cp.Constant(value) for number, value in every.items() if number is not None}
+        parameter_values = {
+            parameter.id: parameter.at(t) for parameter in self.parameters if parameter.moves
+        }
+        values_by_id = {**{v.id: part.reshape(v.shape) for v, part in pairs}, **parameter_values}
+        return {
+            number: cp.Constant(value)
+            for number, value in values_by_id.items()
+            if number is not None
+        }
 
     def objective_at(self, values: Array, t: float = 0.0) -> float:
         """Return the value of the user's own objective."""
@@ -188,29 +199,36 @@ class ProblemStatement:
 
     def activities(self, values: Array) -> tuple[Array, Array]:
         """Return the two sides of each entry of the `table`, by the user's own expressions."""
-        leaves, table, pairs = self.leaves(values), self.table, []
+        leaves = self.leaves(values)
+        table = self.table
+        pairs = []
         for constraint in self.constraints:
             side = sides(constraint)
-            both = evaluate(side.activity, leaves), evaluate(side.limit, leaves)
-            pairs.append([np.broadcast_to(part, constraint.shape).ravel() for part in both])
-        own = table.owners < 0
-        limits = (self.program.b / self.canonical.row_scales)[table.rows[own]] * table.signs[own]
-        activities, limits = np.hstack([*pairs, [values[table.bounded[own]], limits + 0.0]])
+            two_sides = evaluate(side.activity, leaves), evaluate(side.limit, leaves)
+            pairs.append([np.broadcast_to(part, constraint.shape).ravel() for part in two_sides])
+        is_attribute = table.owners < 0
+        limits = (self.program.b / self.canonical.row_scales)[
+            table.rows[is_attribute]
+        ] * table.signs[is_attribute]
+        activities, limits = np.hstack(
+            [*pairs, [values[table.bounded[is_attribute]], without_negative_zero(limits)]]
+        )
         return activities, limits
 
     def violations(self, values: Array) -> Array:
         """Return by how much the values break each entry of the `table`."""
         activities, limits = self.activities(values)
         with np.errstate(invalid="ignore"):
-            beyond = self.table.signs * (activities - limits)
-        return np.where(self.table.senses == "==", np.abs(beyond), beyond.clip(0))
+            excess = self.table.signs * (activities - limits)
+        return np.where(self.table.senses == "==", np.abs(excess), excess.clip(0))
 
 
 def _compiled(
     problem: cp.Problem, bounds: list[cp.Constraint], parameters: list[cp.Parameter]
 ) -> CanonicalForm:
     """Return the canonical form of the problem, with the `bounds` as further constraints."""
-    variables, goal = problem.variables(), without_moving_constant(problem.objective.expr)
+    variables = problem.variables()
+    goal = without_moving_constant(problem.objective.expr)
     if bounds or goal is not problem.objective.expr:
         problem = cp.Problem(type(problem.objective)(goal), [*problem.constraints, *bounds])
     try:
@@ -225,5 +243,6 @@ def _picklable(original: _Named, copy: _Named) -> _Named:
     """Return the user's object, or if it holds a callback our copy of it, with its names."""
     if not any(isinstance(parameter, cp.CallbackParam) for parameter in original.parameters()):
         return original
-    copy.label, copy.names = original.label, own_names(original)
+    copy.label = original.label
+    copy.names = own_names(original)
     return copy

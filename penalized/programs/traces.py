@@ -52,7 +52,7 @@ class Trace:
         "complete" if the whole range was traced. "infeasible" or "unbounded" if the solutions end
         at the last knot, and "stopped" if `time_limit` passed there.
     certificate : Report
-        The checker's verdict on every knot and on every piece between knots.
+        The checker's verdict on every knot and on every segment between knots.
     attempts : tuple of Attempt
         The engines that were tried, in order. It is empty in a trace that was loaded from a file.
 
@@ -83,7 +83,7 @@ class Trace:
 
         A jump is a repeated knot.
         """
-        return self._listed(self._solution).copy()
+        return self._listed_knots(self._solution).copy()
 
     @property
     def events(self) -> list[TraceEvent]:
@@ -127,7 +127,7 @@ class Trace:
         >>> float(path.value(x, 1.5))
         1.5
         """
-        t = self._reached(t)
+        t = self._require_covered(t)
         return self._details.vocabulary.value(expression, self._solution.at(t), t)
 
     def values(self, expression: Quantity) -> Array:
@@ -194,7 +194,9 @@ class Trace:
         >>> float(path.dual(cap, 5))
         3.0
         """
-        return self._details.vocabulary.dual(constraint, self._details.duals.at(self._reached(t)))
+        return self._details.vocabulary.dual(
+            constraint, self._details.duals.at(self._require_covered(t))
+        )
 
     def to_frame(self, duals: bool = False) -> pd.DataFrame:
         """Tabulate the solution or the duals at their knots.
@@ -230,9 +232,10 @@ class Trace:
             path, names = details.duals, details.vocabulary.constraints.names
             table = path.rows.toarray()
         else:
-            path, names = self._solution, ["objective", *details.vocabulary.variables.names]
+            path = self._solution
+            names = ["objective", *details.vocabulary.variables.names]
             table = np.column_stack([details.objectives, path.rows.toarray()])
-        knots = self._listed(path)
+        knots = self._listed_knots(path)
         return pd.DataFrame(table[: len(knots)], pd.Index(knots, name=self._parameter), names)
 
     def plot(
@@ -279,22 +282,23 @@ class Trace:
             isinstance(what, str) and not vocabulary.variables.matches(what)
         )
         path = self._details.duals if is_dual else self._solution
-        straight = against is None and (is_dual or isinstance(what, str | cp.Variable | None))
-        t, points, is_knot = _samples(path, 0 if straight else _POINTS_DRAWN)
+        is_straight = against is None and (is_dual or isinstance(what, str | cp.Variable | None))
+        t, points, is_knot = _samples(path, 0 if is_straight else _POINTS_DRAWN)
         if is_dual:
             entries = vocabulary.constraints.find(what).ravel()
-            heights, names = points[:, entries], [vocabulary.constraints.names[k] for k in entries]
+            heights = points[:, entries]
+            names = [vocabulary.constraints.names[k] for k in entries]
         else:
             heights, names = self._heights(what, t, points)
         x, label = t, self._parameter
         if against is not None:
             solutions = np.array([self._solution.at(s) for s in t]) if is_dual else points
-            across, labels = self._heights(against, t, solutions)
+            horizontal_values, labels = self._heights(against, t, solutions)
             if len(labels) != 1:
                 raise InputError(f"against must be a scalar, but has {len(labels)} entries")
-            x, label = across[:, 0], labels[0]
-        is_knot[-1] &= not self._endless
-        ending = "" if self.status == "complete" else f"{self._beyond} beyond {t[-1]:.6g}"
+            x, label = horizontal_values[:, 0], labels[0]
+        is_knot[-1] &= not self._has_final_ray
+        ending = "" if self.status == "complete" else f"{self._end_description} beyond {t[-1]:.6g}"
         quantity = "dual value" if is_dual else "value"
         return draw_trace(TraceCurves(x, heights, is_knot, names, label, quantity, ending), ax)
 
@@ -346,42 +350,47 @@ class Trace:
         saving.save("trace", document | write_details(self._details), file)
 
     @property
-    def _endless(self) -> bool:
-        """Whether the last piece goes on to infinity."""
+    def _has_final_ray(self) -> bool:
+        """Whether the last segment goes on to infinity."""
         return bool(np.isinf(self._stop)) and self.status == "complete"
 
     @property
-    def _beyond(self) -> str:
+    def _end_description(self) -> str:
         """The words for what lies beyond the last knot of an incomplete trace."""
         return "not traced" if self.status == "stopped" else self.status
 
-    def _listed(self, path: PiecewiseLinear) -> Array:
-        """Return the knots, without the last row of an endless path, which is only a direction."""
-        return path.knots[: -1 if self._endless else None]
+    def _listed_knots(self, path: PiecewiseLinear) -> Array:
+        """Return the knots, without the last row if that only gives the final ray's direction."""
+        return path.knots[: -1 if self._has_final_ray else None]
 
-    def _reached(self, t: float) -> float:
+    def _require_covered(self, t: float) -> float:
         """Return t if the trace has a solution there. Otherwise raise an error that says why."""
-        t, (first, last) = checks.number("t", t, -np.inf), self._solution.knots[[0, -1]]
+        t = checks.number("t", t, -np.inf)
+        first, last = self._solution.knots[[0, -1]]
         if min(first, last) <= t <= max(first, last):
             return t
-        beyond = np.sign(t - last) == np.sign(self._stop - first)
-        if beyond and self.status == "infeasible":
+        is_beyond_end = np.sign(t - last) == np.sign(self._stop - first)
+        if is_beyond_end and self.status == "infeasible":
             raise SolveError(f"the problem is infeasible beyond {last:.10g}, and so at {t:g}")
-        if beyond and self.status == "unbounded":
+        if is_beyond_end and self.status == "unbounded":
             raise SolveError(
                 f"the problem is unbounded beyond {last:.10g} unless it turns infeasible, so it "
                 f"has no solution at {t:g}"
             )
-        if beyond and self.status == "stopped" and (self._stop - t) * (t - last) >= 0:
+        if is_beyond_end and self.status == "stopped" and (self._stop - t) * (t - last) >= 0:
             raise SolveError(f"time_limit stopped the trace at {last:.10g}, before {t:g}")
-        if not (beyond and self._endless):
+        if not (is_beyond_end and self._has_final_ray):
             raise InputError(f"t must be between {first:g} and {self._stop:g}, not {t:g}")
         return t
 
     def __repr__(self) -> str:
         knots = self.knots
         text = f"Trace: {len(knots)} knots from {knots[0]:.6g} to {knots[-1]:.6g}"
-        return text if self.status == "complete" else f"{text}, beyond which it is {self._beyond}"
+        return (
+            text
+            if self.status == "complete"
+            else f"{text}, beyond which it is {self._end_description}"
+        )
 
 
 def read_trace(document: Document) -> Trace:
@@ -408,7 +417,8 @@ def read_trace(document: Document) -> Trace:
     solution = read_piecewise(document["solution"], len(details.vocabulary.variables.names))
     if len(details.objectives) != len(solution.knots):
         raise ValueError("it needs an objective for each knot")
-    certificate, stop = read_report(document["certificate"]), float(decode(document["stop"]))
+    certificate = read_report(document["certificate"])
+    stop = float(decode(document["stop"]))
     status, parameter = document["status"], document["parameter"]
     return Trace(status, certificate, (), parameter, stop, solution, details)
 
@@ -416,14 +426,14 @@ def read_trace(document: Document) -> Trace:
 def _samples(path: PiecewiseLinear, count: int) -> tuple[Array, Array, Mask]:
     """Return about `count` values of t and the knots, the path's points there, and which are knots.
 
-    A long piece gets more of the values than a short one.
+    A long segment gets more of the values than a short one.
     """
     knots, rows = path.knots, path.rows.toarray()
     lengths = np.abs(np.diff(knots))
-    by_length = count * lengths / (lengths.sum() or 1.0)
-    each = np.maximum(by_length, count / 2 / len(knots)).astype(int) + 1
-    k = np.append(np.repeat(np.arange(len(each)), each), len(each))
-    fractions = np.concatenate([*(np.arange(n) / n for n in each), [0.0]])
-    ahead = np.minimum(k + 1, len(each))
-    points = rows[k] + fractions[:, None] * (rows[ahead] - rows[k])
-    return knots[k] + fractions * (knots[ahead] - knots[k]), points, fractions == 0
+    counts_by_length = count * lengths / (lengths.sum() or 1.0)
+    counts = np.maximum(counts_by_length, count / 2 / len(knots)).astype(int) + 1
+    k = np.append(np.repeat(np.arange(len(counts)), counts), len(counts))
+    fractions = np.concatenate([*(np.arange(n) / n for n in counts), [0.0]])
+    next_knots = np.minimum(k + 1, len(counts))
+    points = rows[k] + fractions[:, None] * (rows[next_knots] - rows[k])
+    return knots[k] + fractions * (knots[next_knots] - knots[k]), points, fractions == 0

@@ -9,7 +9,7 @@ from penalized_solvers.deadlines import OutOfTime
 from penalized_solvers.simplex.parametric import NoOptimum
 
 from .. import attempts
-from ..arrays import Array
+from ..arrays import Array, without_negative_zero
 from ..calls import public_call
 from ..check.extent import OUT_OF_TIME
 from ..check.problem import trace_report
@@ -76,14 +76,16 @@ def trace(
     >>> soft_threshold.knots.tolist(), float(soft_threshold.value(x, 1))
     ([5.0, 3.0, 0.0], 2.0)
     """
-    sweep = _checked(problem, parameter, start, stop)
-    with public_call("Tracing", time_limit, "the solution at start was found") as made:
+    sweep = _checked_range(problem, parameter, start, stop)
+    with public_call(
+        "Tracing", time_limit, goal="the solution at start was found"
+    ) as attempts_made:
         statement = ProblemStatement(problem, sweep)
-        line = _line(statement)
+        program = _parametric_program(statement)
         try:
-            path = trace_parametric(line, sweep.start, sweep.stop)
+            path = trace_parametric(program, sweep.start, sweep.stop)
         except NoOptimum as boundary:
-            raise SolveError(_failed_start(line, boundary, sweep)) from None
+            raise SolveError(_no_start_message(program, boundary, sweep)) from None
         except Stalled as reason:
             raise SolveError(f"no engine's path could be certified. {reason}") from None
     canonical = statement.canonical
@@ -92,13 +94,14 @@ def trace(
     notes = _callback_notes(problem, statement, sweep, np.unique(path.t))
     if path.status == "stopped":
         notes.insert(0, f"The trace stops: {OUT_OF_TIME}")
+    # To the checker, "endless" means complete, with a final ray that goes on to infinity.
     end = "endless" if path.status == "complete" and np.isinf(sweep.stop) else path.status
-    report = trace_report(path.report, line, path.t, path.z, statement.nearly_convex, end)
-    details = LazyDetails(statement, line, path, solution)
+    report = trace_report(path.report, program, path.t, path.z, statement.nearly_convex, end)
+    details = LazyDetails(statement, program, path, solution)
     return Trace(
         path.status,
         report.noting(*notes),
-        tuple(made),
+        tuple(attempts_made),
         parameter.name(),
         sweep.stop,
         solution,
@@ -106,23 +109,26 @@ def trace(
     )
 
 
-def _checked(problem: cp.Problem, parameter: cp.Parameter, start: float, stop: float) -> Sweep:
+def _checked_range(
+    problem: cp.Problem, parameter: cp.Parameter, start: float, stop: float
+) -> Sweep:
     """Check the arguments, and return the range. It must keep to the Parameter's declared sign."""
     require_problem(problem)
     if not isinstance(parameter, cp.Parameter) or parameter.size != 1:
         raise InputError("parameter must be a scalar cvxpy Parameter")
     if isinstance(parameter, cp.CallbackParam):
         raise InputError("parameter is a CallbackParam: trace the Parameter that it reads")
-    low, high = (0 if parameter.is_nonneg() else -np.inf), (0 if parameter.is_nonpos() else np.inf)
+    low = 0 if parameter.is_nonneg() else -np.inf
+    high = 0 if parameter.is_nonpos() else np.inf
     if not (isinstance(stop, float) and np.isinf(stop) and low <= stop <= high):
         stop = checks.number("stop", stop, low, high)
     return Sweep(parameter, checks.number("start", start, low, high), stop)
 
 
-def _line(statement: ProblemStatement) -> ParametricProgram:
+def _parametric_program(statement: ProblemStatement) -> ParametricProgram:
     """Return the parametric program. Raises InputError if its path is not piecewise linear."""
     try:
-        return require_traceable(statement.line(), "the parameter")
+        return require_traceable(statement.parametric_program(), "the parameter")
     except NotPiecewiseLinear as reason:
         where = (
             "" if statement.canonical.cones.polyhedral else f", for `{statement.nonlinear_part}`"
@@ -130,7 +136,7 @@ def _line(statement: ProblemStatement) -> ParametricProgram:
         raise InputError(f"the path is not piecewise linear, because {reason}{where}") from None
 
 
-def _failed_start(line: ParametricProgram, boundary: NoOptimum, sweep: Sweep) -> str:
+def _no_start_message(program: ParametricProgram, boundary: NoOptimum, sweep: Sweep) -> str:
     """Return the message for a start without an optimum.
 
     It says where the solutions begin, if a trace back from the far end or the middle shows that.
@@ -140,11 +146,15 @@ def _failed_start(line: ParametricProgram, boundary: NoOptimum, sweep: Sweep) ->
     for origin in (stop, (start + stop) / 2) if np.isfinite(stop) and stop != start else ():
         try:
             with attempts.inner():
-                back = trace_parametric(line, origin, start, np.empty(0, np.int64))
+                # Only the values of t are needed, so no column of x is kept.
+                backward_path = trace_parametric(
+                    program, origin, start, columns=np.empty(0, np.int64)
+                )
         except (NoOptimum, Stalled, OutOfTime):
             continue
-        if back.status != "stopped":
-            return f"{message}; it has solutions from {back.t[-1] + 0.0:.10g} on"
+        if backward_path.status != "stopped":
+            first_solvable = without_negative_zero(backward_path.t[-1])
+            return f"{message}; it has solutions from {first_solvable:.10g} on"
     return message
 
 

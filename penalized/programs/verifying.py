@@ -74,19 +74,19 @@ def verify_problem(
     'floor is broken by 1'
     """
     tolerance = checks.number("tolerance", tolerance, 0, 1, strict=True)
-    with public_call("Finding the optimum", time_limit, "the optimum was certified"):
+    with public_call("Finding the optimum", time_limit, goal="the optimum was certified"):
         statement = single_statement(problem)
-        entries = _entries(statement, _held(problem) if values is None else values)
-        known = certified_status(statement, ConeRequest(statement.program, simplex_first=True))
+        entries = _entries(statement, _current_values(problem) if values is None else values)
+        certified = certified_status(statement, ConeRequest(statement.program, simplex_first=True))
     names = statement.variable_directory.names, statement.constraint_directory.names
-    report = point_report(statement, entries, known.candidate, names, tolerance)
-    return report.noting(*known.report.notes)
+    report = point_report(statement, entries, certified.candidate, names, tolerance)
+    return report.noting(*certified.report.notes)
 
 
-def _held(problem: cp.Problem) -> Values:
+def _current_values(problem: cp.Problem) -> Values:
     """Return the values that the problem's variables hold now."""
-    held = {v: v.value if v.sparse_idx is None else v.value_sparse for v in problem.variables()}
-    return {variable: value for variable, value in held.items() if value is not None}
+    values = {v: v.value if v.sparse_idx is None else v.value_sparse for v in problem.variables()}
+    return {variable: value for variable, value in values.items() if value is not None}
 
 
 def _entries(statement: ProblemStatement, values: Values) -> Array:
@@ -94,18 +94,22 @@ def _entries(statement: ProblemStatement, values: Values) -> Array:
     if not hasattr(values, "items"):
         raise InputError("values must map each variable, or its name, to its value")
     directory = statement.variable_directory
-    entries, given = np.zeros(len(directory.names)), np.zeros(len(directory.names), dtype=bool)
+    entries = np.zeros(len(directory.names))
+    is_given = np.zeros(len(directory.names), dtype=bool)
     for key, value in values.items():
-        places = directory.find(key)
+        positions = directory.find(key)
         try:
             numbers = dense(value)
         except (TypeError, ValueError):
             raise InputError(f"the value of {key} must be numbers") from None
-        if np.squeeze(numbers).shape != np.squeeze(places).shape:
-            raise InputError(f"{key} has shape {places.shape}, but its value has {numbers.shape}")
-        if given[places].any():
+        if np.squeeze(numbers).shape != np.squeeze(positions).shape:
+            raise InputError(
+                f"{key} has shape {positions.shape}, but its value has {numbers.shape}"
+            )
+        if is_given[positions].any():
             raise InputError(f"{key} is given twice")
-        entries[places], given[places] = numbers.reshape(places.shape), True
-    if not given.all():
-        raise InputError(f"no value is given for {directory.names[int(np.argmin(given))]}")
+        entries[positions] = numbers.reshape(positions.shape)
+        is_given[positions] = True
+    if not is_given.all():
+        raise InputError(f"no value is given for {directory.names[int(np.argmin(is_given))]}")
     return entries

@@ -117,5 +117,5 @@ def select(data: Data, beta: Array, intercept: float, lam: float) -> Selection:
 def select_all(
     data: Data, betas: Array, intercepts: Array, lams: Array, departures: bool = True
 ) -> Selection:
-    """Return the same for one row of `betas` at each lam; see `selections_at`."""
+    """Return what `select` does, for one row of `betas` at each lam; see `selections_at`."""
     return selections_at(data, betas, intercepts, lams, Searches(), departures)

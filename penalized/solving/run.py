@@ -29,9 +29,10 @@ from ..errors import InputError, NoSolution, SolveError
 Problem = TypeVar("Problem")
 Candidate = TypeVar("Candidate")
 
-#: An attempt's budget in seconds: a constant part, and a part for each stored entry of the
-#: problem's matrices. Both are over ten times what Clarabel usually needs.
-_BASE_SECONDS, _SECONDS_PER_ENTRY = 5.0, 1e-4
+#: An attempt's budget has this constant part. It is over ten times what Clarabel usually needs.
+_BASE_SECONDS = 5.0
+#: The budget grows by this for each stored entry of the problem's matrices, with the same margin.
+_SECONDS_PER_ENTRY = 1e-4
 #: The factor by which budgets grow from one round to the next.
 _BUDGET_GROWTH = 8.0
 
@@ -55,17 +56,17 @@ class Certified(NamedTuple, Generic[Candidate]):
 
 
 def always(_: object) -> bool:
-    """The test of an engine that applies to every problem of its table."""
+    """Return True. This is the test of an engine that applies to every problem of its table."""
     return True
 
 
 def budget_for(entries: float) -> float:
-    """Return the seconds that one attempt may take on a problem with so many stored entries."""
+    """Return the seconds that one attempt may take on a problem that stores `entries` numbers."""
     return _BASE_SECONDS + _SECONDS_PER_ENTRY * entries
 
 
 def extend_budget(entries: float) -> None:
-    """Give the present attempt more time, once it has built a program of so many entries."""
+    """Give the present attempt more time, once it has built a program with `entries` entries."""
     deadlines.extend_budget(_SECONDS_PER_ENTRY * entries)
 
 
@@ -94,7 +95,7 @@ def first_certified(
     """
     failures: list[tuple[Attempt, Exception | None]] = []
     while engines:
-        # A lone engine keeps no other waiting, so only its own count of steps bounds it.
+        # With only one engine there is nothing to switch to, so it gets no budget of time.
         seconds = seconds if len(engines) > 1 else math.inf
         out_of_budget = []
         for engine in engines:
@@ -105,9 +106,11 @@ def first_certified(
             if isinstance(result, Certified):
                 return result
             failures.append(result)
-            if result[0].outcome == attempts.OUT_OF_BUDGET and seconds < math.inf:
+            attempt, _ = result
+            if attempt.outcome == attempts.OUT_OF_BUDGET and seconds < math.inf:
                 out_of_budget.append(engine)
-        engines, seconds = out_of_budget, seconds * _BUDGET_GROWTH
+        engines = out_of_budget
+        seconds = seconds * _BUDGET_GROWTH
     raise _error(failures, explain)
 
 
@@ -126,14 +129,17 @@ def optional(seconds: float = math.inf) -> Iterator[None]:
 
 
 def _is_final(error: Exception) -> bool:
-    """Whether an error ends the loop, since no other engine could do better."""
+    """Return whether an error ends the loop, since no other engine could do better."""
     if isinstance(error, NoSolution):
         return error.proved
     return isinstance(error, InputError | deadlines.OutOfTime)
 
 
 def is_applicable(engine: Engine[Problem, Candidate], problem: Problem) -> bool:
-    """Whether to run an engine. One whose test raises is run, so that the failure is recorded."""
+    """Return whether to run an engine.
+
+    An engine whose test raises an exception is run, so that its failure is recorded.
+    """
     try:
         return engine.applies(problem)
     except Exception as error:
@@ -149,7 +155,8 @@ def _attempt(
     seconds: float,
 ) -> Certified[Candidate] | tuple[Attempt, Exception | None]:
     """Run one engine. Return its certified answer, or else its record and what it raised."""
-    start, budget = time.perf_counter(), deadlines.TimeBudget(seconds)
+    start = time.perf_counter()
+    budget = deadlines.TimeBudget(seconds)
     outcome, reason, raised = attempts.FAILED, "it gave no answer", None
     try:
         with budget, attempts.inner():
@@ -185,14 +192,14 @@ def _error(
     failures: list[tuple[Attempt, Exception | None]], explain: Callable[[str], str]
 ) -> SolveError:
     """Return the error that says why each engine failed."""
-    last = {attempt.engine: (attempt, raised) for attempt, raised in failures}
-    errors = [raised for _, raised in last.values()]
+    last_failures = {attempt.engine: (attempt, raised) for attempt, raised in failures}
+    errors = [raised for _, raised in last_failures.values()]
     engines_by_reason: dict[str, list[str]] = {}
-    for attempt, _ in last.values():
+    for attempt, _ in last_failures.values():
         reason = (attempt.reason or attempt.outcome).removesuffix(".")
         engines_by_reason.setdefault(reason, []).append(attempt.engine)
     reasons = (f"{' and '.join(names)}: {reason}" for reason, names in engines_by_reason.items())
-    kinds = (type(one) for one in errors if isinstance(one, SolveError))
+    kinds = (type(raised) for raised in errors if isinstance(raised, SolveError))
     kind = next((kind for kind in kinds if kind is not SolveError), SolveError)
     error = kind(explain("; ".join(reasons) or "No engine applies"))
     error.attempts = tuple(attempt for attempt, _ in failures)

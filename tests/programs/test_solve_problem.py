@@ -240,7 +240,7 @@ def test_a_solvers_word_is_not_evidence(monkeypatch):
     monkeypatch.setattr(engines, "run_solver", first_says_infeasible)
     assert solve_problem(problem, "HIGHS").objective == pytest.approx(36)
     crossover = engines.crossover
-    monkeypatch.setattr(engines, "_refined", lambda request, near: [near._replace(x=near.x + 0.01)])
+    monkeypatch.setattr(engines, "_refinements", lambda _, near: [near._replace(x=near.x + 0.01)])
     monkeypatch.setattr(
         engines, "crossover", lambda *a, **k: (p := crossover(*a, **k))._replace(x=p.x + 0.01)
     )

@@ -88,7 +88,7 @@ def proves_unbounded():
         (engines, "find_ray", True),
         (newton, "semismooth_newton", False),
         (rays, "phase_one", True),
-        (rays, "_steepest_ray", True),
+        (rays, "_descent_ray", True),
         (rays, "with_tiny_entries_zeroed", True),
         (scaling, "_solve_normal_equations", True),
     ],
@@ -252,7 +252,7 @@ def test_a_path_and_a_point_are_held_to_the_same_residuals(size, monkeypatch):
     random, x, t = np.random.default_rng(0), cp.Variable(size), cp.Parameter()
     A, c = random.normal(size=(size, size)), random.normal(size=size)
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x) + (c + t) @ x), [A @ x <= 1 - t * c])
-    line = pz.trace(problem, t, 0, 0)._details.line
+    line = pz.trace(problem, t, 0, 0)._details.program
     (origin, dc, db), at = line, np.array([0.5])
     point = PrimalDual(*(random.uniform(size=(len(v), 1)) for v in (dc, db, db)))
     point.s[: origin.cones.zero] = 0

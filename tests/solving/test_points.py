@@ -116,7 +116,7 @@ def test_a_solvers_word_is_not_evidence(monkeypatch):
     def spoiled(request, near):
         yield Certificate("optimal", near._replace(x=near.x * 1.01))
 
-    monkeypatch.setattr("penalized.solving.conic.engines._polished", spoiled)
+    monkeypatch.setattr("penalized.solving.conic.engines._polished_answers", spoiled)
     with pytest.raises(pz.SolveError, match="ECOS: its answer fails the certificate"):
         pz.solve(pz.Lasso(), X, y, 1.0, solver="ECOS")
     with pytest.raises(pz.SolveError, match="optimality conditions do not hold"):

@@ -4,6 +4,8 @@
 one small cvxpy problem approximately.
 """
 
+from operator import itemgetter
+
 import cvxpy as cp
 import numpy as np
 
@@ -33,6 +35,7 @@ class Polisher:
         """
         cones = program.cones
         tolerance = tol.RANK_TOL if cones.is_linear_or_soc else tol.CERTIFICATE
+        # The points that the checker rejected, each after its violation.
         rejected: list[tuple[float, PrimalDual]] = []
 
         def check(program: ConeProgram, certificate: Certificate) -> Report:
@@ -52,7 +55,7 @@ class Polisher:
             # the accuracy that was asked for. The best point may still pass the usual check.
             if cones.polyhedral or not rejected:
                 return "inaccurate"
-            point = min(rejected, key=lambda pair: pair[0])[1]
+            _, point = min(rejected, key=itemgetter(0))
             status = "optimal" if auxiliary_report(program, point).ok else "inaccurate"
         if status != "optimal" or point is None:
             return status
@@ -70,15 +73,15 @@ def solve_quietly(problem: cp.Problem, solver: str = "CLARABEL") -> str:
     constants = {id(parameter): cp.Constant(parameter.value) for parameter in problem.parameters()}
     frozen = trees.rebuilt_problem(problem, trees.substituter(constants)) if constants else problem
     variables = problem.variables()
-    form = CanonicalForm(frozen, (), variables)
-    answer = run_solver(form.at(np.empty(0)), solver, tol.SOLVER_ACCURACIES[0])
+    canonical = CanonicalForm(frozen, (), variables)
+    answer = run_solver(canonical.at(np.empty(0)), solver, tol.SOLVER_ACCURACIES[0])
     if isinstance(answer, str):
         return answer
-    parts = np.split(form.values(answer.x), np.cumsum([v.size for v in variables])[:-1])
+    parts = np.split(canonical.values(answer.x), np.cumsum([v.size for v in variables])[:-1])
     for variable, part in zip(variables, parts, strict=True):
         variable.save_value(part.reshape(variable.shape))
-    duals = answer.z * form.row_scales
+    duals = answer.z * canonical.row_scales
     for constraint, compiled in zip(problem.constraints, frozen.constraints, strict=True):
-        if (rows := form.rows.get(compiled.id)) is not None:
+        if (rows := canonical.rows.get(compiled.id)) is not None:
             constraint.save_dual_value(np.where(rows == NO_ROW, 0.0, np.append(duals, 0.0)[rows]))
     return "optimal"

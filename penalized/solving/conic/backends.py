@@ -38,10 +38,11 @@ _FIRST_ORDER_ITERATIONS = 20_000
 _INTERIOR_ITERATIONS = 200
 #: The simplex pivots that HiGHS may take for each row and each column. About three are usual, so
 #: this limit only ends cycling.
-_PIVOTS_PER_LINE = 1000
+_PIVOTS_PER_ROW_OR_COLUMN = 1000
 #: The bytes that an entry of a dense block takes in a solver's KKT matrix and in its factors.
 _BYTES_PER_DENSE_ENTRY = 24
-_FAILURE, _TOO_DENSE = "a numerical failure", "its dense matrices would not fit in memory"
+_FAILURE = "a numerical failure"
+_TOO_DENSE = "its dense matrices would not fit in memory"
 _IMPORTING_PROCESS = os.getpid()
 
 #: What a solver returns: x and the multipliers z, or else its status.
@@ -63,7 +64,9 @@ def _clarabel(program: ConeProgram, accuracy: float) -> _Result:
     # Where an allocation fails, Clarabel aborts the whole process.
     if not dense_blocks_fit(program.cones):
         return _TOO_DENSE
-    settings, cones, stopped = clarabel.DefaultSettings(), program.cones, threading.Event()
+    settings = clarabel.DefaultSettings()
+    cones = program.cones
+    stopped = threading.Event()
     settings.verbose, settings.max_iter = False, _INTERIOR_ITERATIONS
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
     # A forked process inherits Clarabel's pool of threads without the threads, and would wait for
@@ -98,10 +101,12 @@ def _clarabel(program: ConeProgram, accuracy: float) -> _Result:
 def _ecos(program: ConeProgram, accuracy: float) -> _Result:
     import ecos
 
-    (m, n), cones, P = program.A.shape, program.cones, program.P
-    quadratic = int(np.count_nonzero(P.diagonal()))
+    m, n = program.A.shape
+    cones = program.cones
+    P = program.P
+    n_quadratic = int(np.count_nonzero(P.diagonal()))
     # ECOS takes no P, so P is factorised. Unless it is diagonal, its factor is dense.
-    dense_entries = quadratic**2 if P.nnz > quadratic else 0
+    dense_entries = n_quadratic**2 if P.nnz > n_quadratic else 0
     if dense_entries and _BYTES_PER_DENSE_ENTRY * dense_entries > limits.memory():
         return _TOO_DENSE
     if P.nnz and not run_stoppably(lambda: is_semidefinite(P), dense_entries):
@@ -111,8 +116,8 @@ def _ecos(program: ConeProgram, accuracy: float) -> _Result:
     first_exp = m - 3 * cones.exp
     swapped = np.arange(first_exp, m).reshape(-1, 3)[:, [0, 2, 1]].ravel()
     rows = np.r_[cones.zero : first_exp, m : len(b), swapped]
-    sizes = {"l": cones.nonneg, "q": [*cones.soc, *[3] * (len(c) - n)], "e": cones.exp}
-    inequalities = _with_a_stored_entry(A[rows]), b[rows], sizes
+    cone_dimensions = {"l": cones.nonneg, "q": [*cones.soc, *[3] * (len(c) - n)], "e": cones.exp}
+    inequalities = _with_a_stored_entry(A[rows]), b[rows], cone_dimensions
     equalities = (sparse.csc_matrix(A[: cones.zero]), b[: cones.zero]) if cones.zero else ()
     if equalities and not equalities[0].nnz:
         return "it cannot take equations without coefficients"
@@ -122,7 +127,7 @@ def _ecos(program: ConeProgram, accuracy: float) -> _Result:
             c, *inequalities, *equalities, max_iters=_INTERIOR_ITERATIONS, **options
         ),
         program.entries,
-        lambda result: result["info"]["exitFlag"] == -4,
+        lambda result: result["info"]["exitFlag"] == -4,  # ECOS's flag for Ctrl-C
     )
     if (flag := result["info"]["exitFlag"]) not in (0, 10, -1):  # solved, nearly, or at the limit
         return {1: "infeasible", 11: "infeasible", 2: "unbounded", 12: "unbounded"}.get(
@@ -152,17 +157,18 @@ def _with_squares_as_cones(program: ConeProgram) -> tuple[sparse.csr_array, Arra
     P, n = program.P, len(program.c)
     if not P.nnz:
         return program.A.tocsr(), program.b, program.c
-    quadratic = np.flatnonzero(P.diagonal())
-    if P.nnz == len(quadratic):
-        factor = sparse.diags_array(np.sqrt(P.diagonal()[quadratic]))
+    quadratic_columns = np.flatnonzero(P.diagonal())
+    if P.nnz == len(quadratic_columns):
+        factor = sparse.diags_array(np.sqrt(P.diagonal()[quadratic_columns]))
     else:
-        values, vectors = np.linalg.eigh(P[quadratic][:, quadratic].toarray())
+        values, vectors = np.linalg.eigh(P[quadratic_columns][:, quadratic_columns].toarray())
         kept = values > tol.SUM_NOISE * values[-1]
         factor = sparse.csr_array((vectors[:, kept] * np.sqrt(values[kept])).T)
-    F, count = factor @ sparse.eye_array(n, format="csr")[quadratic], factor.shape[0]
-    of_x = sparse.kron(F, [[0.0], [0.0], [-1.0]])
-    of_t = sparse.kron(sparse.eye_array(count), [[-1.0], [-1.0], [0.0]])
-    A = sparse.block_array([[program.A, None], [of_x, of_t]], format="csr")
+    F = factor @ sparse.eye_array(n, format="csr")[quadratic_columns]
+    count = factor.shape[0]
+    x_block = sparse.kron(F, [[0.0], [0.0], [-1.0]])
+    t_block = sparse.kron(sparse.eye_array(count), [[-1.0], [-1.0], [0.0]])
+    A = sparse.block_array([[program.A, None], [x_block, t_block]], format="csr")
     A.eliminate_zeros()
     return A, np.r_[program.b, np.tile([0.5, -0.5, 0.0], count)], np.r_[program.c, np.ones(count)]
 
@@ -170,7 +176,9 @@ def _with_squares_as_cones(program: ConeProgram) -> tuple[sparse.csr_array, Arra
 def _highs(program: ConeProgram, accuracy: float) -> _Result:
     import highspy
 
-    (m, n), highs, model = program.A.shape, highspy.Highs(), highspy.HighsModel()
+    m, n = program.A.shape
+    highs = highspy.Highs()
+    model = highspy.HighsModel()
     options: dict[str, Any] = {
         "log_to_console": False,
         # Without some regularisation HiGHS fails on singular Hessians. Polishing undoes its effect.
@@ -179,10 +187,13 @@ def _highs(program: ConeProgram, accuracy: float) -> _Result:
     }
     for name, value in options.items():
         highs.setOptionValue(name, value)
-    free = np.full(n, np.inf)
-    model.lp_ = highs_lp(program.c, program.A, (_lower_limits(program), program.b), (-free, free))
+    infinity = np.full(n, np.inf)
+    model.lp_ = highs_lp(
+        program.c, program.A, (_lower_limits(program), program.b), (-infinity, infinity)
+    )
     if program.P.nnz:
-        lower, hessian = sparse.tril(program.P, format="csc"), model.hessian_
+        lower = sparse.tril(program.P, format="csc")
+        hessian = model.hessian_
         hessian.dim_, hessian.format_ = n, highspy.HessianFormat.kTriangular
         hessian.start_, hessian.index_, hessian.value_ = lower.indptr, lower.indices, lower.data
     highs.passModel(model)
@@ -205,8 +216,9 @@ def run_highs(highs: "Highs", entries: int) -> str:
     """
     import highspy
 
-    lines, caller = highs.getNumRow() + highs.getNumCol(), threading.current_thread()
-    pivots = min(_PIVOTS_PER_LINE * lines, highspy.kHighsIInf)
+    rows_and_columns = highs.getNumRow() + highs.getNumCol()
+    caller = threading.current_thread()
+    pivots = min(_PIVOTS_PER_ROW_OR_COLUMN * rows_and_columns, highspy.kHighsIInf)
     highs.setOptionValue("simplex_iteration_limit", pivots)
     # Its clock counts all the runs of one model together.
     highs.setOptionValue("time_limit", highs.getRunTime() + deadlines.seconds_left())
@@ -230,7 +242,8 @@ def highs_lp(
 
     lp: Any = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = A.shape
-    lp.col_cost_, (lp.row_lower_, lp.row_upper_) = costs, rows
+    lp.col_cost_ = costs
+    lp.row_lower_, lp.row_upper_ = rows
     lp.col_lower_, lp.col_upper_ = bounds
     matrix = lp.a_matrix_
     matrix.format_ = highspy.MatrixFormat.kColwise
@@ -241,7 +254,8 @@ def highs_lp(
 def _scs(program: ConeProgram, accuracy: float) -> _Result:
     import scs
 
-    cones, rows = program.cones, np.arange(len(program.b))
+    cones = program.cones
+    rows = np.arange(len(program.b))
     start = cones.zero + cones.nonneg + sum(cones.soc)
     for order in cones.psd:  # SCS packs the upper triangle by rows, and we pack it by columns.
         by_rows = packing_of(order).places[np.triu_indices(order)]
@@ -249,13 +263,18 @@ def _scs(program: ConeProgram, accuracy: float) -> _Result:
         start += len(by_rows)
     A = sparse.csc_matrix(program.A[rows] if cones.psd else program.A).sorted_indices()
     data = {"P": _upper_triangle(program), "A": A, "b": program.b[rows], "c": program.c}
-    sizes = {"z": cones.zero, "l": cones.nonneg, "q": list(cones.soc), "s": list(cones.psd)}
-    sizes |= {"ep": cones.exp, "p": list(cones.power)}
+    cone_dimensions = {
+        "z": cones.zero,
+        "l": cones.nonneg,
+        "q": list(cones.soc),
+        "s": list(cones.psd),
+    }
+    cone_dimensions |= {"ep": cones.exp, "p": list(cones.power)}
     options = _admm_options(accuracy, "max_iters", "time_limit_secs")
     result = run_with_own_handler(
-        lambda: scs.solve(data, sizes, **options),
+        lambda: scs.solve(data, cone_dimensions, **options),
         program.entries,
-        lambda result: result["info"]["status_val"] == -5,
+        lambda result: result["info"]["status_val"] == -5,  # SCS's status for Ctrl-C
     )
     if (flag := result["info"]["status_val"]) not in (1, 2):  # solved, or nearly
         return {-2: "infeasible", -7: "infeasible", -1: "unbounded", -6: "unbounded"}.get(
@@ -267,7 +286,8 @@ def _scs(program: ConeProgram, accuracy: float) -> _Result:
 def _osqp(program: ConeProgram, accuracy: float) -> _Result:
     import osqp
 
-    P, A = _upper_triangle(program), sparse.csc_matrix(program.A)
+    P = _upper_triangle(program)
+    A = sparse.csc_matrix(program.A)
     options = _admm_options(accuracy, "max_iter", "time_limit")
 
     def solve() -> Any:
@@ -332,9 +352,10 @@ def run_solver(program: ConeProgram, solver: str, accuracy: float) -> PrimalDual
     """
     deadlines.check()
     # The solvers' tolerances are partly absolute, so b and c are brought to a size of about 1.
-    (primal, dual), cones = program.typical, program.cones
-    P = program.P if primal == dual else program.P * (primal / dual)
-    scaled = ConeProgram(P, program.A, program.c / dual, program.b / primal, cones)
+    primal_scale, dual_scale = program.typical
+    cones = program.cones
+    P = program.P if primal_scale == dual_scale else program.P * (primal_scale / dual_scale)
+    scaled = ConeProgram(P, program.A, program.c / dual_scale, program.b / primal_scale, cones)
     if not len(program.b):  # Some solvers need a constraint, so they get  0 x <= 1.
         no_row = sparse.csc_array((1, len(program.c)))
         scaled = dataclasses.replace(scaled, A=no_row, b=np.ones(1), cones=Cones(0, 1))
@@ -345,7 +366,9 @@ def run_solver(program: ConeProgram, solver: str, accuracy: float) -> PrimalDual
     deadlines.check()
     if isinstance(result, str):
         return result
-    x, z = primal * np.asarray(result[0]), dual * np.asarray(result[1])[: len(program.b)]
+    scaled_x, scaled_z = result
+    x = primal_scale * np.asarray(scaled_x)
+    z = dual_scale * np.asarray(scaled_z)[: len(program.b)]
     if not np.isfinite(x).all() or not np.isfinite(z).all():
         return _FAILURE
     s = program.b - program.A @ x
@@ -374,19 +397,19 @@ def solver_order(solver: str | None, cones: Cones) -> list[str]:
     name = solver.upper() if isinstance(solver, str) else None
     if name in SOLVERS and can_solve(name, cones):
         return [name]
-    able = [other for other in SOLVERS if can_solve(other, cones)]
+    capable_solvers = [other for other in SOLVERS if can_solve(other, cones)]
     if solver is None:
-        return able
+        return capable_solvers
     if name not in SOLVERS:
         raise InputError(f"solver must be one of {', '.join(SOLVERS)}, not {solver!r}")
     if not _is_installed(name):
         package = SOLVERS[name].optional_package
         raise InputError(
             f"solver {name} is not installed. Get it with `pip install {package}`, or as the "
-            f"extra `penalized[{package}]`; or use {' or '.join(able)}"
+            f"extra `penalized[{package}]`; or use {' or '.join(capable_solvers)}"
         )
-    lacking = " and ".join(kind for kind in cones.names if kind not in SOLVERS[name].cones)
+    missing_cones = " and ".join(kind for kind in cones.names if kind not in SOLVERS[name].cones)
     raise InputError(
-        f"solver {name} cannot take this problem, which needs {lacking} cones. "
-        f"Use {' or '.join(able)}"
+        f"solver {name} cannot take this problem, which needs {missing_cones} cones. "
+        f"Use {' or '.join(capable_solvers)}"
     )

@@ -19,17 +19,19 @@ from ...arrays import TINY, Array
 from ...cone.packing import eigendecomposition, packing_of
 from .vectors3 import Triple, cross, dot, length, plus, product, put, scaled, triple
 
-#: A search for a root uses Newton's method for at most `_NEWTON_STEPS` steps. The rest of its
-#: `_MOST_STEPS` are enough for bisection to finish.
-_NEWTON_STEPS, _MOST_STEPS = 30, 96
+#: A search for a root uses Newton's method for at most this many steps.
+_NEWTON_STEPS = 30
+#: It takes at most this many steps in all, which leaves enough for bisection to finish.
+_MOST_STEPS = 96
 #: For the exponential cone, Newton's method is used only once the bracket is narrower than this.
-_NARROW = 0.5
+_NEWTON_BRACKET_WIDTH = 0.5
 #: A search has converged once its Newton step is shorter than this.
-_LAST_STEP = 1e-11
-#: The first brackets are as wide as doubles allow. For the exponential cone the unknown is
-#: asinh(x / y) at the projection. For the power cone it is the log-odds of the fraction of z that
-#: the projection keeps.
-_WIDEST_RATIO, _WIDEST_ODDS = 230.0, 600.0
+_CONVERGED_STEP = 1e-11
+#: For the exponential cone the unknown is asinh(x / y) at the projection. Its first bracket is plus
+#: or minus this, which is as wide as doubles allow.
+_WIDEST_RATIO = 230.0
+#: For the power cone it is the log-odds of the fraction of z that the projection keeps.
+_WIDEST_ODDS = 600.0
 #: The power cone's formulas need z to have a sign, so |z| is at least this, relative to x and y.
 _TINY_HEIGHT = 1e-30
 _Pair = tuple[Triple, Triple]
@@ -53,13 +55,15 @@ class Decomposition(NamedTuple):
 
 def split_exponential(v: Array) -> Decomposition:
     """Decompose each row (x, y, z) of v for the cone y exp(x / y) <= z."""
-    _split_exponential(v.ravel(), *(split := _empty(len(v))))
+    split = _empty(len(v))
+    _split_exponential(v.ravel(), *split)
     return split
 
 
 def split_power(v: Array, alpha: Array) -> Decomposition:
     """Decompose each row (x, y, z) of v for the cone x^alpha y^(1 - alpha) >= |z|."""
-    _split_power(v.ravel(), alpha, *(split := _empty(len(v))))
+    split = _empty(len(v))
+    _split_power(v.ravel(), alpha, *split)
     return split
 
 
@@ -82,25 +86,35 @@ def _split_exponential(
         x, y, z = point = triple(v, k)
         vectors, values = eigenvectors[k], eigenvalues[k]
         if x > 0 and x * np.exp(y / x - 1) <= -z:
-            part, rest = _coordinate_projection(point, (0.0, 0.0, 0.0), vectors, values)
+            cone_part, polar_part = _coordinate_projection(point, (0.0, 0.0, 0.0), vectors, values)
         elif x <= 0 and y <= 0:
-            part, rest = _coordinate_projection(point, (1.0, 0.0, 1.0 * (z > 0)), vectors, values)
+            cone_part, polar_part = _coordinate_projection(
+                point, (1.0, 0.0, 1.0 * (z > 0)), vectors, values
+            )
         elif y > 0 and y * np.exp(x / y) <= z:
-            part, rest = _coordinate_projection(point, (1.0, 1.0, 1.0), vectors, values)
+            cone_part, polar_part = _coordinate_projection(point, (1.0, 1.0, 1.0), vectors, values)
         else:
             r = _exponential_root(x, y, z)
-            low, high, size = math.exp(min(r, 0.0)), math.exp(-max(r, 0.0)), r * r - r + 1
-            ray, normal = (r * high, high, low), (low, (1 - r) * low, -high)
+            # The ray and the normal are rescaled so that neither exponential can overflow.
+            exp_of_min = math.exp(min(r, 0.0))
+            exp_of_minus_max = math.exp(-max(r, 0.0))
+            denominator = r * r - r + 1
+            ray = (r * exp_of_minus_max, exp_of_minus_max, exp_of_min)
+            normal = (exp_of_min, (1 - r) * exp_of_min, -exp_of_minus_max)
             # On each side of r = 0, one of the two parts is free of cancellation.
-            part, rest = scaled(((r - 1) * x + y) / size, ray), scaled((x - r * y) / size, normal)
+            cone_part = scaled(((r - 1) * x + y) / denominator, ray)
+            polar_part = scaled((x - r * y) / denominator, normal)
             if r <= 0:
-                rest = plus(point, -1.0, part)
+                polar_part = plus(point, -1.0, cone_part)
             else:
-                part = plus(point, -1.0, rest)
-            tangents = ((1 - r) * high, -high, 0.0), (low, -r * low, 0.0)
-            _boundary_spectrum((part, rest), (ray, normal), tangents, vectors, values)
-        put(inside[k], 0, part)
-        put(outside[k], 0, rest)
+                cone_part = plus(point, -1.0, polar_part)
+            tangents = (
+                ((1 - r) * exp_of_minus_max, -exp_of_minus_max, 0.0),
+                (exp_of_min, -r * exp_of_min, 0.0),
+            )
+            _boundary_spectrum((cone_part, polar_part), (ray, normal), tangents, vectors, values)
+        put(inside[k], 0, cone_part)
+        put(outside[k], 0, polar_part)
 
 
 @kernel
@@ -108,36 +122,39 @@ def _exponential_root(x: float, y: float, z: float) -> float:
     """Return the r for which the point is a positive combination of that ray and its normal."""
     low = max(math.asinh(1 - y / x), -_WIDEST_RATIO) if x > 0 else -_WIDEST_RATIO
     high = min(math.asinh(x / y), _WIDEST_RATIO) if y > 0 else _WIDEST_RATIO
-    low, high = min(low, _WIDEST_RATIO), max(high, -_WIDEST_RATIO)
-    at = (low + high) / 2
+    low = min(low, _WIDEST_RATIO)
+    high = max(high, -_WIDEST_RATIO)
+    unknown = (low + high) / 2
     for count in range(_MOST_STEPS):
-        r = math.sinh(at)
+        r = math.sinh(unknown)
         decay = math.exp(-abs(r))
         up, down = (1.0, decay * decay) if r > 0 else (decay * decay, 1.0)
         a, b = (r - 1) * x + y, x - r * y
         residual = a * up - b * down - z * (r * r - r + 1) * decay
         slope = (a + x) * up + (b + y) * down - z * (2 * r - 1) * decay
         slope -= residual if r > 0 else -residual  # from the derivative of the factor e^-|r|
-        slope *= math.sqrt(1 + r * r) * (high - low < _NARROW)
-        low, high, at, is_found = _safeguarded_newton_step(low, high, at, residual, slope, count)
+        slope *= math.sqrt(1 + r * r) * (high - low < _NEWTON_BRACKET_WIDTH)
+        low, high, unknown, is_found = _safeguarded_newton_step(
+            low, high, unknown, residual, slope, count
+        )
         if is_found:
             break
-    return math.sinh(at)
+    return math.sinh(unknown)
 
 
 @kernel
 def _safeguarded_newton_step(
-    low: float, high: float, at: float, residual: float, slope: float, count: int
+    low: float, high: float, point: float, residual: float, slope: float, count: int
 ) -> tuple[float, float, float, bool]:
     """Take one safeguarded step toward the root of an increasing function.
 
-    `residual` and `slope` are its value and derivative at the point `at`, after `count` steps.
+    `residual` and `slope` are its value and derivative at the point `point`, after `count` steps.
     Return the new bracket, the next point, and whether that is the root. The point is Newton's if
     that stays in the bracket and the method is not taking too long, and otherwise the midpoint.
     """
-    low, high = (low, at) if residual > 0 else (at, high)
-    if slope > 0 and count < _NEWTON_STEPS and low <= at - residual / slope <= high:
-        return low, high, at - residual / slope, abs(residual) <= _LAST_STEP * slope
+    low, high = (low, point) if residual > 0 else (point, high)
+    if slope > 0 and count < _NEWTON_STEPS and low <= point - residual / slope <= high:
+        return low, high, point - residual / slope, abs(residual) <= _CONVERGED_STEP * slope
     middle = (low + high) / 2
     return low, high, middle, not low < middle < high
 
@@ -153,20 +170,21 @@ def _split_power(
     for k in range(len(inside)):
         x, y, z = point = triple(v, k)
         vectors, values = eigenvectors[k], eigenvalues[k]
-        alpha, scale = alphas[k], max(abs(x), abs(y), abs(z))
+        alpha = alphas[k]
+        scale = max(abs(x), abs(y), abs(z))
         if _geometric_mean(x, y, alpha) > abs(z):
-            part, rest = _coordinate_projection(point, (1.0, 1.0, 1.0), vectors, values)
+            cone_part, polar_part = _coordinate_projection(point, (1.0, 1.0, 1.0), vectors, values)
         elif scale == 0 or _geometric_mean(-x / alpha, -y / (1 - alpha), alpha) > abs(z):
-            part, rest = _coordinate_projection(point, (0.0, 0.0, 0.0), vectors, values)
+            cone_part, polar_part = _coordinate_projection(point, (0.0, 0.0, 0.0), vectors, values)
         else:
             height = math.copysign(max(abs(z) / scale, _TINY_HEIGHT), z)
-            part, rest = parts = _power_parts(x / scale, y / scale, height, alpha)
+            cone_part, polar_part = parts = _power_parts(x / scale, y / scale, height, alpha)
             rates = 1 - alpha, -alpha, 0.0
-            tangents = product(rates, part), product(rates, rest)
+            tangents = product(rates, cone_part), product(rates, polar_part)
             _boundary_spectrum(parts, parts, tangents, vectors, values)
-            part, rest = scaled(scale, part), scaled(scale, rest)
-        put(inside[k], 0, part)
-        put(outside[k], 0, rest)
+            cone_part, polar_part = scaled(scale, cone_part), scaled(scale, polar_part)
+        put(inside[k], 0, cone_part)
+        put(outside[k], 0, polar_part)
 
 
 @kernel
@@ -181,27 +199,35 @@ def _power_parts(x: float, y: float, z: float, alpha: float) -> tuple[Triple, Tr
 
     The scalar unknown is the log-odds of the fraction of z that the first of them keeps.
     """
-    low, high, odds, is_found = -_WIDEST_ODDS, _WIDEST_ODDS, 0.0, False
+    low = -_WIDEST_ODDS
+    high = _WIDEST_ODDS
+    odds = 0.0
+    is_found = False
     for count in range(_MOST_STEPS):
-        kept, lost = 1 / (1 + math.exp(-odds)), 1 / (1 + math.exp(odds))
-        a, a_rest = _two_parts(x, alpha * (z * kept) * (z * lost))
-        b, b_rest = _two_parts(y, (1 - alpha) * (z * kept) * (z * lost))
+        kept_fraction = 1 / (1 + math.exp(-odds))
+        lost_fraction = 1 / (1 + math.exp(odds))
+        a, a_polar = _two_parts(x, alpha * (z * kept_fraction) * (z * lost_fraction))
+        b, b_polar = _two_parts(y, (1 - alpha) * (z * kept_fraction) * (z * lost_fraction))
         if is_found:
             break
-        rates = alpha * a_rest / (a - a_rest + TINY) + (1 - alpha) * b_rest / (b - b_rest + TINY)
-        residual = math.log(abs(z * kept) + TINY) - math.log(_geometric_mean(a, b, alpha) + TINY)
-        slope = lost + (lost - kept) * rates
+        rates = alpha * a_polar / (a - a_polar + TINY) + (1 - alpha) * b_polar / (
+            b - b_polar + TINY
+        )
+        residual = math.log(abs(z * kept_fraction) + TINY) - math.log(
+            _geometric_mean(a, b, alpha) + TINY
+        )
+        slope = lost_fraction + (lost_fraction - kept_fraction) * rates
         low, high, odds, is_found = _safeguarded_newton_step(
             low, high, odds, residual, slope, count
         )
-    return (a, b, z * kept), (a_rest, b_rest, z * lost)
+    return (a, b, z * kept_fraction), (a_polar, b_polar, z * lost_fraction)
 
 
 @kernel
-def _two_parts(v: float, size: float) -> tuple[float, float]:
-    """Return a positive and a negative number that add up to v, and whose product is -size."""
-    large = (abs(v) + math.sqrt(v * v + 4 * size)) / 2
-    small = size / large if large else 0.0
+def _two_parts(v: float, magnitude: float) -> tuple[float, float]:
+    """Return a positive and a negative number that add up to v, and whose product is -magnitude."""
+    large = (abs(v) + math.sqrt(v * v + 4 * magnitude)) / 2
+    small = magnitude / large if large else 0.0
     return (large, -small) if v > 0 else (small, -large)
 
 
@@ -214,14 +240,14 @@ def _boundary_spectrum(
     `axes` are the boundary's ray and normal there, and `tangents` are their derivatives as the ray
     moves. The eigenvalue is 1 along the ray, 0 along the normal, and in between across both.
     """
-    sizes = length(axes[0]) + TINY, length(axes[1]) + TINY
-    ray, normal = scaled(1 / sizes[0], axes[0]), scaled(1 / sizes[1], axes[1])
-    across = cross(ray, normal)
-    inner = length(parts[0]) * abs(dot(tangents[0], across)) / sizes[0]
-    outer = length(parts[1]) * abs(dot(tangents[1], across)) / sizes[1]
+    axis_norms = length(axes[0]) + TINY, length(axes[1]) + TINY
+    ray, normal = scaled(1 / axis_norms[0], axes[0]), scaled(1 / axis_norms[1], axes[1])
+    cross_direction = cross(ray, normal)
+    cone_rate = length(parts[0]) * abs(dot(tangents[0], cross_direction)) / axis_norms[0]
+    polar_rate = length(parts[1]) * abs(dot(tangents[1], cross_direction)) / axis_norms[1]
     put(eigenvectors[0], 0, ray)
-    put(eigenvectors[1], 0, across)
-    put(eigenvalues, 0, (1.0, inner / (inner + outer + TINY), 0.0))
+    put(eigenvectors[1], 0, cross_direction)
+    put(eigenvalues, 0, (1.0, cone_rate / (cone_rate + polar_rate + TINY), 0.0))
 
 
 @kernel
@@ -238,9 +264,10 @@ def split_semidefinite(v: Array, k: int, with_jacobian: bool) -> Decomposition:
     """Decompose one packed matrix of order k."""
     packing = packing_of(k)
     values, vectors = eigendecomposition(packing.unpack(v))
-    above = np.maximum(values, 0.0)
+    positive_part = np.maximum(values, 0.0)
     inside, outside = (
-        packing.pack((vectors * part) @ vectors.T) for part in (above, values - above)
+        packing.pack((vectors * part) @ vectors.T)
+        for part in (positive_part, values - positive_part)
     )
     if not with_jacobian:
         return Decomposition(inside, outside, np.empty((0, 0, 0)), np.empty((0, 0)))
@@ -250,6 +277,10 @@ def split_semidefinite(v: Array, k: int, with_jacobian: bool) -> Decomposition:
 
 def semidefinite_spectrum(values: Array, vectors: Array) -> tuple[Array, Array]:
     """Return the Jacobian's eigenvectors and eigenvalues, given those of the matrix."""
-    packing, above, sizes = packing_of(len(values)), np.maximum(values, 0.0), np.abs(values)
+    packing = packing_of(len(values))
+    positive_part = np.maximum(values, 0.0)
+    magnitudes = np.abs(values)
     i, j = packing.rows, packing.columns
-    return packing.congruence(vectors.T), (above[i] + above[j]) / (sizes[i] + sizes[j] + TINY)
+    return packing.congruence(vectors.T), (positive_part[i] + positive_part[j]) / (
+        magnitudes[i] + magnitudes[j] + TINY
+    )

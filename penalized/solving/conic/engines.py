@@ -30,9 +30,9 @@ from .pivoting import can_pivot, crossover
 from .rays import find_ray, with_tiny_entries_zeroed
 
 #: If an entry of b is this many times the typical one, the others fall below a solver's tolerance.
-_OUTLIER = 1e5
+_OUTLIER_RATIO = 1e5
 #: So the solver is first given a program in which such entries are clipped to this multiple.
-_CLIPPED = 1e3
+_CLIPPED_RATIO = 1e3
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,9 @@ class ConeRequest:
 
     def __post_init__(self) -> None:
         if self.solver is not None:
-            solver_order(self.solver, self.program.cones)  # raises InputError if it will not do
+            solver_order(
+                self.solver, self.program.cones
+            )  # This raises InputError for an unsuitable solver.
 
     @property
     def pivots(self) -> bool:
@@ -80,17 +82,17 @@ class ConeRequest:
 
         However many engines ask for it, it is searched for only once.
         """
-        if isinstance(found := self._ray_search, SolveError):
-            raise found
-        return found
+        if isinstance(outcome := self._ray_search, SolveError):
+            raise outcome
+        return outcome
 
-    def pivot(self, near: PrimalDual | None, effort: Effort) -> PrimalDual:
-        """Run `crossover`. High precision is slow and ignores `near`, so it runs only once."""
+    def pivot(self, approximate_solution: PrimalDual | None, effort: Effort) -> PrimalDual:
+        """Run `crossover`. In high precision it is slow and ignores its start, so it runs once."""
         if effort is not Effort.PRECISE:
-            return crossover(self.program, near, effort)
-        if isinstance(found := self._precise_vertex, Exception):
-            raise found
-        return found
+            return crossover(self.program, approximate_solution, effort)
+        if isinstance(outcome := self._precise_vertex, Exception):
+            raise outcome
+        return outcome
 
     @cached_property
     def _precise_vertex(self) -> PrimalDual | Stalled | NoOptimum:
@@ -136,17 +138,17 @@ def _warm_start(request: ConeRequest) -> Iterator[Certificate]:
 def _outside_solver(name: str, request: ConeRequest) -> Iterator[Certificate]:
     """Run a solver and polish its answer, and then do so again at a higher accuracy."""
     program = request.program
-    skips_lowest = request.tight or not program.cones.is_linear_or_soc
-    accuracies = tol.SOLVER_ACCURACIES[1:] if skips_lowest else tol.SOLVER_ACCURACIES
+    skips_lowest_accuracy = request.tight or not program.cones.is_linear_or_soc
+    accuracies = tol.SOLVER_ACCURACIES[1:] if skips_lowest_accuracy else tol.SOLVER_ACCURACIES
     programs = [(program, accuracy) for accuracy in accuracies]
     if not _is_simplex(name, program) and (clipped := _with_outliers_clipped(program)):
         programs.insert(0, (clipped, accuracies[0]))
     reason = None
-    for solved, accuracy in programs:
-        answer = run_solver(solved, name, accuracy)
+    for posed_program, accuracy in programs:
+        answer = run_solver(posed_program, name, accuracy)
         if not isinstance(answer, str):
-            reason = yield from _polished(request, answer)
-        elif solved is program:
+            reason = yield from _polished_answers(request, answer)
+        elif posed_program is program:
             reason = answer
             if answer.startswith(("infeasible", "unbounded")):
                 yield from _rays(request)
@@ -164,32 +166,36 @@ def _with_outliers_clipped(program: ConeProgram) -> ConeProgram | None:
 
     Its solution mostly has the same active constraints, so it is a good start for polishing.
     """
-    typical = program.typical.primal
-    if not np.abs(program.b).max(initial=0.0) > _OUTLIER * typical:
+    typical_slack = program.typical.primal
+    if not np.abs(program.b).max(initial=0.0) > _OUTLIER_RATIO * typical_slack:
         return None
-    return program.with_vectors(program.c, program.b.clip(-_CLIPPED * typical, _CLIPPED * typical))
+    return program.with_vectors(
+        program.c, program.b.clip(-_CLIPPED_RATIO * typical_slack, _CLIPPED_RATIO * typical_slack)
+    )
 
 
-def _polished(
-    request: ConeRequest, near: PrimalDual | None
+def _polished_answers(
+    request: ConeRequest, approximate_solution: PrimalDual | None
 ) -> Generator[Certificate, None, str | None]:
     """Yield ever costlier refinements of an approximate solution. Return why the last failed."""
     reason = None
     for effort in (Effort.QUICK, Effort.CAREFUL) if request.pivots else ():
-        reason = yield from _pivoted(request, near, effort)
-    if near is not None:
-        yield from (Certificate("optimal", point) for point in _refined(request, near))
+        reason = yield from _crossover_answers(request, approximate_solution, effort)
+    if approximate_solution is not None:
+        yield from (
+            Certificate("optimal", point) for point in _refinements(request, approximate_solution)
+        )
     if request.pivots:
-        reason = yield from _pivoted(request, near, Effort.PRECISE)
+        reason = yield from _crossover_answers(request, approximate_solution, Effort.PRECISE)
     return reason
 
 
-def _pivoted(
-    request: ConeRequest, near: PrimalDual | None, effort: Effort
+def _crossover_answers(
+    request: ConeRequest, approximate_solution: PrimalDual | None, effort: Effort
 ) -> Generator[Certificate, None, str | None]:
     """Yield what crossover finds. Return the reason if that is not an optimum."""
     try:
-        vertex = request.pivot(near, effort)
+        vertex = request.pivot(approximate_solution, effort)
     except Stalled as error:
         return f"its answer cannot be polished, as {error}"
     except NoOptimum as boundary:
@@ -203,27 +209,30 @@ def _pivoted(
     return f"pivoting finds the problem {status}, but no ray proves that"
 
 
-def _refined(request: ConeRequest, near: PrimalDual) -> Iterator[PrimalDual]:
+def _refinements(request: ConeRequest, approximate_solution: PrimalDual) -> Iterator[PrimalDual]:
     """Yield the refinements of an approximate solution that need no pivoting."""
     program, cones = request.program, request.program.cones
     exact_zeros = cones.polyhedral and request.vertex
     if exact_zeros:
-        yield _with_exact_zeros(program, near)
+        yield _with_exact_zeros(program, approximate_solution)
     # On semidefinite, exponential and power cones, the checker can certify the objective value of
     # a point that is not polished. So the solver's own point is offered before a long search.
     if not cones.is_linear_or_soc:
         if can_polish(cones):
-            yield polish(program, near, brief=True)
-        yield near
+            yield polish(program, approximate_solution, brief=True)
+        yield approximate_solution
     if can_polish(cones):
-        point = polish(program, near)
+        point = polish(program, approximate_solution)
         if exact_zeros:
             yield _with_exact_zeros(program, point)
         yield point
 
 
 def _with_exact_zeros(program: ConeProgram, point: PrimalDual) -> PrimalDual:
-    """Make the point of an LP or QP exactly complementary. A simplex solution needs no more."""
+    """Make the point of an LP or QP exactly complementary.
+
+    For a solution from a simplex method, that is all the polishing that is needed.
+    """
     x, z = with_tiny_entries_zeroed(point.x), with_tiny_entries_zeroed(point.z)
     equations = program.cones.zero
     z[equations:] = z[equations:].clip(0)
@@ -234,7 +243,7 @@ def _with_exact_zeros(program: ConeProgram, point: PrimalDual) -> PrimalDual:
 
 def _pivoting(request: ConeRequest) -> Iterator[Certificate]:
     """Run our own simplex method, with no start."""
-    if reason := (yield from _polished(request, None)):
+    if reason := (yield from _polished_answers(request, None)):
         raise Stalled(reason)
 
 
@@ -261,8 +270,8 @@ def _phase_one(request: ConeRequest) -> Iterator[Certificate]:
 def _solver_engine(name: str, goes_first: bool = False) -> Engine[ConeRequest, Certificate]:
     """Return the row of the table for an outside solver.
 
-    HiGHS has two rows, of which one applies: that which `goes_first` if the request asks for the
-    simplex method first, and otherwise the later one.
+    HiGHS has two rows, and only one of them applies to a request. The row with `goes_first` applies
+    if the request asks for the simplex method first. Otherwise the later row does.
     """
 
     def applies(request: ConeRequest) -> bool:

@@ -32,27 +32,32 @@ from .stoppable import RepeatedCall
 
 #: The penalty sigma of each round, in the program's units. A larger one would cost too many digits.
 _PENALTIES = np.minimum(10.0 ** np.arange(1, 15), 1e10)
-#: A round takes at most this many semismooth Newton steps, of which `_PATIENCE` may fail to halve
-#: the error.
-_NEWTON_STEPS, _PATIENCE = 11, 2
+#: A round takes at most this many semismooth Newton steps.
+_NEWTON_STEPS = 11
+#: This many of them may fail to halve the error.
+_PATIENCE = 2
 #: One augmented Lagrangian is minimised in at most this many steps.
-_DESCENT_STEPS = 50
-#: A brief search has this many rounds, and this many steps for each augmented Lagrangian.
-_BRIEF_ROUNDS, _BRIEF_STEPS = 5, 12
-#: The budget of one call, which is spent once both numbers are reached. The first counts
-#: factorisations, and is about what three interior-point solves need. The second counts the entries
-#: of all their factors, and takes a few seconds to reach. So a small program gets every round, and
-#: a large one gives way to the next engine.
-_MOST_FACTORISATIONS, _MOST_FACTOR_ENTRIES = 80, 2e7
+_LAGRANGIAN_STEPS = 50
+#: A brief search has this many rounds.
+_BRIEF_ROUNDS = 5
+#: It takes at most this many steps on each augmented Lagrangian.
+_BRIEF_STEPS = 12
+#: The budget of one call is spent once it has reached both of the next two limits. So a small
+#: program gets every round, and a large one gives way to the next engine. This is about the number
+#: of factorisations that three interior-point solves need.
+_MOST_FACTORISATIONS = 80
+#: Computing factors with this many entries in all takes a few seconds.
+_MOST_FACTOR_ENTRIES = 2e7
 #: If the first Newton run cuts the violation to this fraction, its point replaces the start.
 _BETTER_START = 1e-3
 #: A cone's slack and multiplier count as orthogonal if the cosine of their angle is below this.
 _ORTHOGONAL = 0.05
 #: Rescaling the cones is tried only if some cone would be scaled by more than this factor.
 _UNBALANCED = 8.0
-#: A step that is more than `_LONG_STEP` times the typical slack gets `_REFINEMENTS` passes of
-#: iterative refinement.
-_LONG_STEP, _REFINEMENTS = 1e5, 2
+#: A step is long if it is more than this multiple of the typical slack.
+_LONG_STEP = 1e5
+#: A long step gets this many passes of iterative refinement.
+_REFINEMENTS = 2
 #: The largest order of a semidefinite cone that is polished. Its Jacobian is dense, and the number
 #: of its entries grows as the fourth power of the order.
 _LARGEST_MATRIX = 40
@@ -64,7 +69,9 @@ class _Factoriser:
     """Computes sparse LU factors, for as long as its budget lasts."""
 
     def __init__(self) -> None:
-        self._count, self._entries, self._run = 0, 0, RepeatedCall()
+        self._count = 0
+        self._entries = 0
+        self._run = RepeatedCall()
 
     @property
     def is_spent(self) -> bool:
@@ -92,14 +99,26 @@ class _LinearSystem:
     """
 
     def __init__(self, program: ConeProgram, factorise: _Factoriser) -> None:
-        self.program, self.factorise, self.project = program, factorise, Projection(program.cones)
+        self.program = program
+        self.factorise = factorise
+        self.project = Projection(program.cones)
         self._P, self._A = program.P.tocoo(), program.A.tocoo()
 
     def solve(
-        self, v: Array, rho: float, sigma: float, weight: float, rhs: Array, long: float = np.inf
+        self,
+        v: Array,
+        rho: float,
+        sigma: float,
+        weight: float,
+        rhs: Array,
+        long_step: float = np.inf,
     ) -> Array | None:
-        """Return the solution, or None if there is none. One longer than `long` is refined."""
-        (m, n), matrix = self._A.shape, self._matrix(v, rho, sigma, weight)
+        """Return the solution, or None if there is none.
+
+        A solution with an entry of dx larger than `long_step` gets iterative refinement.
+        """
+        m, n = self._A.shape
+        matrix = self._matrix(v, rho, sigma, weight)
         if (factors := self.factorise(matrix)) is None:
             return None
         size = matrix.shape[0]
@@ -107,42 +126,56 @@ class _LinearSystem:
         step = factors.solve(rhs)
         # The damping rho shortens each entry of the step in proportion. For a very long entry, that
         # error would swamp the short entries, so it is removed by iterative refinement.
-        for _ in range(_REFINEMENTS if np.abs(step[:n]).max(initial=0.0) > long else 0):
+        for _ in range(_REFINEMENTS if np.abs(step[:n]).max(initial=0.0) > long_step else 0):
             step = factors.solve(rhs + np.pad(rho * step[:n], (0, size - n)))
         step = step[: n + m]
         return step if np.isfinite(step).all() else None
 
     def _matrix(self, v: Array, rho: float, sigma: float, weight: float) -> sparse.csc_array:
+        """Assemble the system's matrix from (row, column, value) triplets."""
         P, A, project = self._P, self._A, self.project
         m, n = A.shape
-        everything, slacks = np.arange(n + m), np.arange(m)
+        all_indices = np.arange(n + m)
+        slack_indices = np.arange(m)
         diagonal, terms = project.jacobian(v)
         # These are the entries of [A'; weight I], which J multiplies from the right.
-        rows, columns = np.append(A.col, n + slacks), np.append(A.row, slacks)
+        rows = np.append(A.col, n + slack_indices)
+        columns = np.append(A.row, slack_indices)
         values = np.append(A.data, np.full(m, weight))
         entries = [
             (P.row, P.col, P.data),
             (n + A.row, A.col, A.data),
-            (everything, everything, np.append(np.full(n, rho), np.full(m, -1 / sigma))),
+            (all_indices, all_indices, np.append(np.full(n, rho), np.full(m, -1 / sigma))),
             (rows, n + columns, values * diagonal[columns]),
         ]
-        if (blocks := project.curved_jacobian(v)) is not None:
-            part = (sparse.coo_array((values, (rows, columns)), (n + m, m)) @ blocks).tocoo()
+        if (curved_blocks := project.curved_jacobian(v)) is not None:
+            part = (sparse.coo_array((values, (rows, columns)), (n + m, m)) @ curved_blocks).tocoo()
             entries.append((part.row, n + part.col, part.data))
         # Each rank-one term of J gets an unknown of its own, which keeps large cones sparse.
-        size, in_soc = n + m, (columns >= project.linear) & (columns < project.soc.stop)
-        within = columns[in_soc] - project.linear
+        size = n + m
+        in_soc = (columns >= project.linear) & (columns < project.soc.stop)
+        soc_rows = columns[in_soc] - project.linear
         for u, weights in terms:
-            own = size + np.arange(len(weights))
+            extra_unknowns = size + np.arange(len(weights))
             entries += [
-                (rows[in_soc], own[project.cone[within]], values[in_soc] * u[within]),
-                (own[project.cone], n + slacks[project.soc], weights[project.cone] * u),
-                (own, own, -np.ones(len(own))),
+                (
+                    rows[in_soc],
+                    extra_unknowns[project.cone[soc_rows]],
+                    values[in_soc] * u[soc_rows],
+                ),
+                (
+                    extra_unknowns[project.cone],
+                    n + slack_indices[project.soc],
+                    weights[project.cone] * u,
+                ),
+                (extra_unknowns, extra_unknowns, -np.ones(len(extra_unknowns))),
             ]
-            size += len(own)
+            size += len(extra_unknowns)
         i, j, data = (np.concatenate(part) for part in zip(*entries, strict=True))
-        used = data != 0
-        return sparse.csc_array((data[used], (i[used], j[used])), shape=(size, size))
+        is_nonzero = data != 0
+        return sparse.csc_array(
+            (data[is_nonzero], (i[is_nonzero], j[is_nonzero])), shape=(size, size)
+        )
 
 
 class _LUEquations:
@@ -150,22 +183,25 @@ class _LUEquations:
 
     goal, enough = tol.POLISH_TOL, tol.RANK_TOL
 
-    def __init__(self, system: _LinearSystem, sigma: float, allowance: float) -> None:
-        self._system, self._sigma, self._allowance = system, sigma, allowance
+    def __init__(self, system: _LinearSystem, sigma: float, scale_floor: float) -> None:
+        self._system, self._sigma, self._scale_floor = system, sigma, scale_floor
         self._n = len(system.program.c)
 
     def evaluate(self, unknowns: Array) -> tuple[PrimalDual, float]:
         z, scaled_slack = self._system.project.decompose(unknowns[self._n :])
         point = PrimalDual(unknowns[: self._n], z, scaled_slack / self._sigma)
-        return point, kkt_violation(self._system.program, point, self._allowance)
+        return point, kkt_violation(self._system.program, point, self._scale_floor)
 
     def advance(self, unknowns: Array, point: PrimalDual) -> Array | None:
-        program, sigma, (x, z, s) = self._system.program, self._sigma, point
-        dual = program.P @ x + program.c + program.transposes.A_T @ z
-        rhs = -np.append(dual, program.A @ x + s - program.b)
-        damping = max(tol.CERTIFICATE * self._allowance, tol.SUM_NOISE)
-        v, long = unknowns[self._n :], _LONG_STEP * program.typical.primal
-        step = self._system.solve(v, damping * sigma, sigma, (1 - damping) / sigma, rhs, long)
+        program = self._system.program
+        sigma = self._sigma
+        x, z, s = point
+        dual_residual = program.P @ x + program.c + program.transposes.A_T @ z
+        rhs = -np.append(dual_residual, program.A @ x + s - program.b)
+        damping = max(tol.CERTIFICATE * self._scale_floor, tol.SUM_NOISE)
+        v = unknowns[self._n :]
+        long_step = _LONG_STEP * program.typical.primal
+        step = self._system.solve(v, damping * sigma, sigma, (1 - damping) / sigma, rhs, long_step)
         return None if step is None else unknowns + step
 
 
@@ -177,64 +213,71 @@ def can_polish(cones: Cones) -> bool:
 def polish(
     program: ConeProgram,
     start: PrimalDual,
-    allowance: float = tol.SCALE_FLOOR,
+    scale_floor: float = tol.SCALE_FLOOR,
     brief: bool = False,
 ) -> PrimalDual:
     """Return the best point found from `start`, which may be the solution of a similar program.
 
-    The best point is that with the least `kkt_violation`, to which `allowance` is passed on. A
+    The best point is that with the least `kkt_violation`, to which `scale_floor` is passed on. A
     `brief` search has fewer rounds, and ends at the first point that can be certified.
     """
-    system, balance = (
-        _LinearSystem(program, _Factoriser()),
-        program.typical.dual / program.typical.primal,
-    )
-    best, point = NewtonResult(start, np.inf), start
+    system = _LinearSystem(program, _Factoriser())
+    dual_to_primal = program.typical.dual / program.typical.primal
+    best = NewtonResult(start, np.inf)
+    point = start
     for penalty in _PENALTIES[: _BRIEF_ROUNDS if brief else None]:
-        found = [best, _newton(system, point, balance, allowance)]
-        if found[1].error > tol.RANK_TOL:
-            found += _newton_on_balanced_rows(system, point, balance, allowance)
-        best = min(found, key=lambda result: result.error)
+        newton_result = _newton(system, point, dual_to_primal, scale_floor)
+        results = [best, newton_result]
+        if newton_result.error > tol.RANK_TOL:
+            results += _newton_on_balanced_rows(system, point, dual_to_primal, scale_floor)
+        best = min(results, key=lambda result: result.error)
         if best.error <= (tol.CERTIFICATE if brief else tol.RANK_TOL) or system.factorise.is_spent:
             break
-        if point is start and best.error < _BETTER_START * kkt_violation(program, start, allowance):
+        if point is start and best.error < _BETTER_START * kkt_violation(
+            program, start, scale_floor
+        ):
             point = best.point
-        sigma, rho = balance * penalty, balance / penalty / 100
-        point = _proximal_step(system, point, sigma, rho, _BRIEF_STEPS if brief else _DESCENT_STEPS)
+        sigma = dual_to_primal * penalty
+        rho = dual_to_primal / penalty / 100
+        point = _proximal_step(
+            system, point, sigma, rho, _BRIEF_STEPS if brief else _LAGRANGIAN_STEPS
+        )
     return best.point
 
 
 def _newton(
-    system: _LinearSystem, start: PrimalDual, sigma: float, allowance: float
+    system: _LinearSystem, start: PrimalDual, sigma: float, scale_floor: float
 ) -> NewtonResult[PrimalDual]:
     """Run the semismooth Newton method from `start`, in the unknowns x and v = z - sigma s."""
     unknowns = np.append(start.x, start.z - sigma * start.s)
-    equations = _LUEquations(system, sigma, allowance)
+    equations = _LUEquations(system, sigma, scale_floor)
     return semismooth_newton(equations, unknowns, _PATIENCE, _NEWTON_STEPS)
 
 
 def _newton_on_balanced_rows(
-    system: _LinearSystem, start: PrimalDual, sigma: float, allowance: float
+    system: _LinearSystem, start: PrimalDual, sigma: float, scale_floor: float
 ) -> list[NewtonResult[PrimalDual]]:
-    """Run Newton's method with each cone scaled so that its slack and multiplier have one size.
+    """Run Newton's method with each cone scaled so that its slack and multiplier have equal norms.
 
     If both are on the cone's boundary and one is far smaller, forming z - sigma s rounds away the
     digits of the smaller. The list holds the result, or is empty if no cone needs such scaling.
     """
-    program, (x, z, s), blocks = system.program, start, system.program.cones.cone_of_row
-    z_size, s_size = (np.sqrt(np.bincount(blocks, part * part)) for part in (z, s))
-    on_boundary = np.abs(np.bincount(blocks, z * s)) < _ORTHOGONAL * z_size * s_size
-    ratios = np.where(on_boundary, z_size, 1) / np.where(on_boundary, sigma * s_size, 1)
-    scales = power_of_two(np.sqrt(ratios))[blocks]
+    program = system.program
+    x, z, s = start
+    cone_of_row = system.program.cones.cone_of_row
+    z_norms, s_norms = (np.sqrt(np.bincount(cone_of_row, part * part)) for part in (z, s))
+    on_boundary = np.abs(np.bincount(cone_of_row, z * s)) < _ORTHOGONAL * z_norms * s_norms
+    ratios = np.where(on_boundary, z_norms, 1) / np.where(on_boundary, sigma * s_norms, 1)
+    scales = power_of_two(np.sqrt(ratios))[cone_of_row]
     if not (np.abs(np.log(scales)) > np.log(_UNBALANCED)).any():
         return []
     A = (sparse.diags_array(scales) @ program.A).tocsc()
     scaled = _LinearSystem(
         dataclasses.replace(program, A=A, b=scales * program.b), system.factorise
     )
-    x, z, s = _newton(scaled, PrimalDual(x, z / scales, s * scales), sigma, allowance).point
+    x, z, s = _newton(scaled, PrimalDual(x, z / scales, s * scales), sigma, scale_floor).point
     point = PrimalDual(x, z * scales, s / scales)
-    return [NewtonResult(point, kkt_violation(program, point, allowance))]
+    return [NewtonResult(point, kkt_violation(program, point, scale_floor))]
 
 
 def _proximal_step(
@@ -244,16 +287,20 @@ def _proximal_step(
     program, project, x = system.program, system.project, start.x
     P, A, first_slope = program.P, program.A, None
     # These two are updated and not recomputed, so that a large sigma costs no digits.
-    v, smooth_gradient = start.z + sigma * (A @ x - program.b), P @ x + program.c
+    v = start.z + sigma * (A @ x - program.b)
+    smooth_gradient = P @ x + program.c
     for _ in range(most_steps):
         gradient = smooth_gradient + program.transposes.A_T @ project(v)
         solution = system.solve(v, rho, sigma, 0.0, np.pad(-gradient, (0, len(v))))
         if solution is None:
             break
         dx = solution[: len(x)]
-        A_dx, H_dx, slope = A @ dx, P @ dx + rho * dx, dx @ gradient
+        A_dx = A @ dx
+        H_dx = P @ dx + rho * dx
+        slope = dx @ gradient
         length = _line_search(project, v, sigma, A_dx, dx @ H_dx, slope)
-        x, v = x + length * dx, v + length * sigma * A_dx
+        x = x + length * dx
+        v = v + length * sigma * A_dx
         smooth_gradient = smooth_gradient + length * H_dx
         first_slope = slope if first_slope is None else first_slope
         if length == 0 or slope >= tol.SUM_NOISE * first_slope:
@@ -292,14 +339,20 @@ def sensitivity(program: ConeProgram, point: PrimalDual, dc: Array, db: Array) -
     It differentiates the KKT conditions on the solution's face. An active constraint stays active,
     even where its multiplier is zero.
     """
-    system, (primal, dual) = _LinearSystem(program, _Factoriser()), program.typical
-    sigma, blocks, abs_A = dual / primal, program.cones.cone_of_row, program.magnitudes.A
-    terms = abs_A @ np.abs(point.x) + np.abs(program.b) + tol.SCALE_FLOOR * primal
-    active = np.bincount(blocks, np.abs(point.s)) <= tol.NEGLIGIBLE * np.bincount(blocks, terms)
+    system = _LinearSystem(program, _Factoriser())
+    primal_scale, dual_scale = program.typical
+    sigma = dual_scale / primal_scale
+    cone_of_row = program.cones.cone_of_row
+    abs_A = program.magnitudes.A
+    terms = abs_A @ np.abs(point.x) + np.abs(program.b) + tol.SCALE_FLOOR * primal_scale
+    active = np.bincount(cone_of_row, np.abs(point.s)) <= tol.NEGLIGIBLE * np.bincount(
+        cone_of_row, terms
+    )
     # An active linear or second-order cone gets a v inside its dual cone, where J is the identity.
-    v, end = point.z - sigma * point.s, system.project.soc.stop
-    is_head = np.diff(blocks, prepend=-1) > 0
-    v[:end] = np.where(active[blocks], 1.0 * is_head, v)[:end]
+    v = point.z - sigma * point.s
+    end = system.project.soc.stop
+    is_head = np.diff(cone_of_row, prepend=-1) > 0
+    v[:end] = np.where(active[cone_of_row], 1.0 * is_head, v)[:end]
     step = system.solve(
         v, tol.RANK_TOL * sigma, sigma, (1 - tol.RANK_TOL) / sigma, np.vstack([-dc, db])
     )

@@ -27,15 +27,21 @@ def as_program(program: ConeProgram, dc: Array | None = None, db: Array | None =
 
 
 def crossover(
-    program: ConeProgram, near: PrimalDual | None, effort: Effort = Effort.QUICK
+    program: ConeProgram, approximate_solution: PrimalDual | None, effort: Effort = Effort.QUICK
 ) -> PrimalDual:
-    """Return a basic optimal solution, whose zeros are exact. `near` suggests the first basis.
+    """Return a basic optimal solution, whose zeros are exact.
 
-    Raises NoOptimum, with its ray, if there is none, and Stalled if that cannot be decided.
+    `approximate_solution` suggests the first basis. Raises NoOptimum, with its ray, if there is no
+    optimum, and Stalled if that cannot be decided.
     """
-    activity = None
-    if near is not None:  # The larger z / s is, the more likely the row is to be active.
-        primal, dual = program.typical
-        activity = np.log(near.z.clip(0) / dual + TINY) - np.log(near.s.clip(0) / primal + TINY)
-    tracer = Tracer(as_program(program), 0.0, (0.0, 0.0), activity, effort)
-    return PrimalDual(*tracer.vertex()[1:])
+    active_set_guess = None
+    if (
+        approximate_solution is not None
+    ):  # The larger z / s is, the more likely the row is to be active.
+        primal_scale, dual_scale = program.typical
+        active_set_guess = np.log(approximate_solution.z.clip(0) / dual_scale + TINY) - np.log(
+            approximate_solution.s.clip(0) / primal_scale + TINY
+        )
+    tracer = Tracer(as_program(program), 0.0, (0.0, 0.0), active_set_guess, effort)
+    _, x, z, s = tracer.vertex()
+    return PrimalDual(x, z, s)

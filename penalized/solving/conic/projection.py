@@ -7,7 +7,7 @@ exponential and power cones are in `curved`. Busseti, Moursi and Boyd ("Solution
 regular points of conic problems", 2019) give these projections and their derivatives.
 
 This file uses numpy and no compiled kernels, so that polishing a small problem does not wait for
-the compiler.
+numba.
 """
 
 from collections.abc import Iterator
@@ -21,37 +21,47 @@ from .curved import Decomposition, split_exponential, split_power, split_semidef
 
 
 class Projection:
-    """The projection onto the dual of these cones. An instance is called as a function."""
+    """The projection onto the dual of these cones. An instance is called as a function.
+
+    The equations end at row `zero`, and the inequalities at row `linear`. `soc` is the slice of the
+    second-order cones' rows. Within that slice, `cone` numbers the cone of each row, and `heads`
+    has the first row of each cone.
+    """
 
     def __init__(self, cones: Cones) -> None:
-        self.zero, self.linear = cones.zero, cones.zero + cones.nonneg
-        self.cones, self.soc = cones, slice(self.linear, self.linear + sum(cones.soc))
+        self.zero = cones.zero
+        self.linear = cones.zero + cones.nonneg
+        self.cones = cones
+        self.soc = slice(self.linear, self.linear + sum(cones.soc))
         self.cone = cones.cone_of_row[self.soc] - self.linear
         self.heads = cones.heads
 
     def _parts(self, v: Array) -> tuple[Array, Array, Array, Array]:
         """Return the tails, and for each second-order cone |tail|, head and the tail's factor."""
-        tail, head = v[self.soc].copy(), v[self.linear + self.heads]
+        tail = v[self.soc].copy()
+        head = v[self.linear + self.heads]
         tail[self.heads] = 0.0
         norm = np.sqrt(np.bincount(self.cone, tail * tail))
         ratio = np.clip(head, -norm, norm) / np.maximum(norm, TINY)
         return tail, norm, head, np.where(norm > 0, (1 + ratio) / 2, head > 0)
 
     def __call__(self, v: Array) -> Array:
-        return self.decompose(v)[0]
+        projection, _ = self.decompose(v)
+        return projection
 
     def decompose(self, v: Array) -> tuple[Array, Array]:
         """Return the projection z, and z - v, which is in K and orthogonal to z (Moreau)."""
         z = np.maximum(v, 0.0)
         z[: self.zero] = v[: self.zero]
         if len(self.heads):
-            tail, norm, head, shrink = self._parts(v)
-            z[self.soc] = shrink[self.cone] * tail
-            z[self.linear + self.heads] = np.where(head >= norm, head, shrink * norm)
-        rest = z - v
+            tail, norm, head, tail_factor = self._parts(v)
+            z[self.soc] = tail_factor[self.cone] * tail
+            z[self.linear + self.heads] = np.where(head >= norm, head, tail_factor * norm)
+        slack = z - v
         for rows, split in self._curved(v, False):
-            z[rows], rest[rows] = -split.outside.ravel(), split.inside.ravel()
-        return z, rest
+            z[rows] = -split.outside.ravel()
+            slack[rows] = split.inside.ravel()
+        return z, slack
 
     def _curved(self, v: Array, with_jacobians: bool) -> Iterator[tuple[slice, Decomposition]]:
         """Yield the rows and the decomposition of -v for each cone that `curved` handles.
@@ -89,12 +99,12 @@ class Projection:
         diagonal[: self.zero], diagonal[self.soc.stop :] = 1.0, 0.0
         if not len(self.heads):
             return diagonal, []
-        tail, norm, _, shrink = self._parts(v)
-        diagonal[self.soc] = shrink[self.cone]
+        tail, norm, _, tail_factor = self._parts(v)
+        diagonal[self.soc] = tail_factor[self.cone]
         # Where v projects onto a cone's boundary, J has the eigenvalue 1 along (1, tail / |tail|),
-        # 0 along (1, -tail / |tail|), and `shrink` in all other directions.
-        curved = (shrink > 0) & (shrink < 1)
-        ray = tail / np.maximum(norm, TINY)[self.cone] * curved[self.cone]
-        mirror = -ray
-        ray[self.heads] = mirror[self.heads] = curved
-        return diagonal, [(ray, (1 - shrink) / 2), (mirror, -shrink / 2)]
+        # 0 along (1, -tail / |tail|), and `tail_factor` in all other directions.
+        on_boundary = (tail_factor > 0) & (tail_factor < 1)
+        ray = tail / np.maximum(norm, TINY)[self.cone] * on_boundary[self.cone]
+        mirrored_ray = -ray
+        ray[self.heads] = mirrored_ray[self.heads] = on_boundary
+        return diagonal, [(ray, (1 - tail_factor) / 2), (mirrored_ray, -tail_factor / 2)]

@@ -35,7 +35,7 @@ def find_ray(program: ConeProgram, solve: Solve) -> Certificate:
     if not program.cones.polyhedral:
         x = with_tiny_entries_zeroed(x)
     feasible = PrimalDual(x, np.zeros(len(z)), program.b - program.A @ x)
-    return Certificate("unbounded", feasible, _steepest_ray(program, solve))
+    return Certificate("unbounded", feasible, _descent_ray(program, solve))
 
 
 def phase_one(
@@ -45,33 +45,42 @@ def phase_one(
 
     Given `linear_rows`, in rising order, the other equations and inequalities are left out.
     """
-    (m, n), cones = program.A.shape, program.cones
+    m, n = program.A.shape
+    cones = program.cones
     linear = cones.zero + cones.nonneg
-    kept = np.arange(linear) if linear_rows is None else linear_rows
-    equations, curved = kept[kept < cones.zero], np.arange(linear, m)
+    kept_rows = np.arange(linear) if linear_rows is None else linear_rows
+    equations = kept_rows[kept_rows < cones.zero]
+    nonlinear_rows = np.arange(linear, m)
     # Each equation becomes two inequalities. After them comes a row of zeros, for t >= 0.
-    count = len(kept) + len(equations) + 1
-    signs = np.repeat([1.0, -1.0, 1.0], [len(kept), len(equations), len(curved)])
-    places = np.r_[: count - 1, count : count + len(curved)], np.r_[kept, equations, curved]
-    selection = sparse.csr_array((signs, places), (count + len(curved), m))
-    relaxed = dataclasses.replace(cones, zero=0, nonneg=count)
+    n_inequalities = len(kept_rows) + len(equations) + 1
+    signs = np.repeat([1.0, -1.0, 1.0], [len(kept_rows), len(equations), len(nonlinear_rows)])
+    new_rows = np.r_[: n_inequalities - 1, n_inequalities : n_inequalities + len(nonlinear_rows)]
+    old_rows = np.r_[kept_rows, equations, nonlinear_rows]
+    selection = sparse.csr_array(
+        (signs, (new_rows, old_rows)), (n_inequalities + len(nonlinear_rows), m)
+    )
+    relaxed_cones = dataclasses.replace(cones, zero=0, nonneg=n_inequalities)
     A = sparse.csc_array(selection @ program.A)
-    used = np.flatnonzero(np.diff(A.indptr))
-    A = sparse.hstack([A[:, used], -_inner_point(relaxed)[:, None]], format="csc")
-    costs = np.append(np.zeros(len(used)), 1.0)
-    least = solve(_with_linear_cost(costs, A, selection @ program.b, relaxed))
-    x, z = np.zeros(n), selection.T @ least.z
-    x[used], cleaned = least.x[:-1], with_tiny_entries_zeroed(z)
-    is_better = farkas_violation(program, cleaned) <= max(tol.TIE_TOL, farkas_violation(program, z))
-    return x, cleaned if is_better else z
+    used_columns = np.flatnonzero(np.diff(A.indptr))
+    A = sparse.hstack([A[:, used_columns], -_inner_point(relaxed_cones)[:, None]], format="csc")
+    costs = np.append(np.zeros(len(used_columns)), 1.0)
+    solution = solve(_with_linear_cost(costs, A, selection @ program.b, relaxed_cones))
+    x, z = np.zeros(n), selection.T @ solution.z
+    x[used_columns] = solution.x[:-1]
+    cleaned_z = with_tiny_entries_zeroed(z)
+    is_better = farkas_violation(program, cleaned_z) <= max(
+        tol.TIE_TOL, farkas_violation(program, z)
+    )
+    return x, cleaned_z if is_better else z
 
 
-def _steepest_ray(program: ConeProgram, solve: Solve) -> Array:
+def _descent_ray(program: ConeProgram, solve: Solve) -> Array:
     """Return a direction that stays feasible and lowers the cost. If none does, it is near 0."""
     cones, A = program.cones, program.A.tocsr()
     hessian_rows = program.P.tocsr()[np.unique(program.P.indices)]
-    linear, bound = cones.zero + cones.nonneg, -program.c[None, :] / program.typical.dual
-    rows = sparse.vstack([hessian_rows, A[:linear], bound, A[linear:]], format="csc")
+    n_linear = cones.zero + cones.nonneg
+    cost_bound_row = -program.c[None, :] / program.typical.dual
+    rows = sparse.vstack([hessian_rows, A[:n_linear], cost_bound_row, A[n_linear:]], format="csc")
     cones = dataclasses.replace(
         cones, zero=hessian_rows.shape[0] + cones.zero, nonneg=cones.nonneg + 1
     )
@@ -87,11 +96,12 @@ def _with_linear_cost(c: Array, A: sparse.csc_array, b: Array, cones: Cones) -> 
 
 def _inner_point(cones: Cones) -> Array:
     """Return a point strictly inside the cones, which must have no equations."""
-    heads = np.zeros(sum(cones.soc))
-    heads[cones.heads] = 1.0
+    # In each second-order cone |x| <= t, the first entry t is 1 and the rest are 0.
+    second_order = np.zeros(sum(cones.soc))
+    second_order[cones.heads] = 1.0
     identities = [packing_of(order).pack(np.eye(order)) for order in cones.psd]
     triples = np.tile([-1.0, 1.0, 1.0], cones.exp), np.tile([1.0, 1.0, 0.0], len(cones.power))
-    return np.concatenate([np.ones(cones.nonneg), heads, *identities, *triples])
+    return np.concatenate([np.ones(cones.nonneg), second_order, *identities, *triples])
 
 
 def with_tiny_entries_zeroed(values: Array) -> Array:

@@ -63,9 +63,13 @@ def semismooth_newton(
     best = NewtonResult(point, np.inf if np.isnan(error) else error)
     for _ in range(most_steps):
         deadlines.check()
-        if error <= equations.goal or (moved := equations.advance(unknowns, point)) is None:
+        if error <= equations.goal:
             break
-        point, error = equations.evaluate(unknowns := moved)
+        next_unknowns = equations.advance(unknowns, point)
+        if next_unknowns is None:
+            break
+        unknowns = next_unknowns
+        point, error = equations.evaluate(unknowns)
         is_setback = not error < best.error / 2
         patience -= is_setback
         if error < best.error:

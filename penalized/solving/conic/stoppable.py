@@ -21,12 +21,14 @@ _Result = TypeVar("_Result")
 
 #: Work on a matrix with fewer stored entries than this is so brief that it needs no thread.
 _FEW_ENTRIES = 2000
-#: Below the first size, one factorisation takes at most about a second, whatever its fill. Above
-#: the second, one may be long although the one before was quick.
-_FEW_TO_FACTORISE, _MANY_ENTRIES = 20_000, 2_000_000
-#: The caller reads the clock every `_INTERVAL` seconds, and waits `_GRACE` seconds for a solver
-#: that it has told to stop.
-_INTERVAL, _GRACE = 0.05, 1.0
+#: A matrix with fewer entries than this is factorised in about a second at most, whatever its fill.
+_FEW_TO_FACTORISE = 20_000
+#: From this many entries a thread is always used, even if the previous factorisation was quick.
+_MANY_ENTRIES = 2_000_000
+#: The seconds between the caller's readings of the clock.
+_INTERVAL = 0.05
+#: The seconds for which the caller waits for a solver that it has told to stop.
+_GRACE = 1.0
 
 #: Two solvers that swap the SIGINT handler at once could leave one of theirs in place for good.
 _handler_lock = threading.Lock()
@@ -54,7 +56,7 @@ def run_stoppably(
         return call()
     outcome: Future[_Result] = Future()
     try:
-        # The copy of the context lets the compiler show its progress, and pause the budgets.
+        # The copy of the context lets numba's compilation show its progress, and pause the budgets.
         context = contextvars.copy_context()
         threading.Thread(target=context.run, args=(_fulfil, outcome, call), daemon=True).start()
         while not wait([outcome], _INTERVAL).done:
@@ -115,10 +117,10 @@ def run_with_own_handler(
     if threading.current_thread() is threading.main_thread() and hasattr(signal, "sigwait"):
         caller_is_listening.set()
         try:
-            outcome, heard = _run_listening(exclusive_call)
+            outcome, got_sigint = _run_listening(exclusive_call)
         finally:
             caller_is_listening.clear()
-        if not heard and not was_interrupted(outcome.result()):
+        if not got_sigint and not was_interrupted(outcome.result()):
             return outcome.result()
         signal.raise_signal(signal.SIGINT)
     elif not was_interrupted(result := run_stoppably(exclusive_call, entries)):
@@ -133,20 +135,23 @@ def _run_listening(call: Callable[[], _Result]) -> tuple[Future[_Result], bool]:
     does nothing if it comes too late.
     """
     outcome: Future[_Result] = Future()
-    awaited, listener = {signal.SIGINT, signal.SIGURG}, threading.get_ident()
+    awaited_signals = {signal.SIGINT, signal.SIGURG}
+    listener = threading.get_ident()
 
     def work() -> None:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
         _fulfil(outcome, call)
         signal.pthread_kill(listener, signal.SIGURG)
 
-    worker, heard, timed_out = threading.Thread(target=work, daemon=True), False, False
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, awaited)
+    worker = threading.Thread(target=work, daemon=True)
+    got_sigint = False
+    timed_out = False
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, awaited_signals)
     try:
         worker.start()
-        while not heard and not outcome.done():
+        while not got_sigint and not outcome.done():
             deadlines.check()
-            heard = _next_signal(awaited) == signal.SIGINT
+            got_sigint = _next_signal(awaited_signals) == signal.SIGINT
     except (deadlines.OutOfTime, deadlines.OutOfBudget):
         # The solver is abandoned. Only SIGINT could stop it, and the user's program might take that
         # signal for Ctrl-C.
@@ -156,21 +161,25 @@ def _run_listening(call: Callable[[], _Result]) -> tuple[Future[_Result], bool]:
         if worker.ident is not None and not timed_out:
             _interrupt(worker, outcome)
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-    return outcome, heard
+    return outcome, got_sigint
 
 
-def _next_signal(awaited: set[signal.Signals]) -> int | None:
-    """Wait for one of these signals. Return None after a short time, where the system can."""
+def _next_signal(awaited_signals: set[signal.Signals]) -> int | None:
+    """Wait for one of these signals, and return it.
+
+    Where `sigtimedwait` exists, it returns None if none comes within a short time.
+    """
     if not hasattr(signal, "sigtimedwait"):
-        return signal.sigwait(awaited)
-    received = signal.sigtimedwait(awaited, _INTERVAL)
+        return signal.sigwait(awaited_signals)
+    received = signal.sigtimedwait(awaited_signals, _INTERVAL)
     return None if received is None else received.si_signo
 
 
 def _interrupt(worker: threading.Thread, outcome: Future[_Result]) -> None:
     """Send SIGINT until the solver has stopped, if it has not already."""
     while not outcome.done():
-        # If the solver is not listening yet, the signal goes to Python's handler, and comes back.
+        # If the solver is not listening yet, the signal goes to Python's handler. It is then raised
+        # here as KeyboardInterrupt, which is suppressed.
         with suppress(KeyboardInterrupt, TimeoutError):
             os.kill(os.getpid(), signal.SIGINT)
             outcome.exception(_INTERVAL)

@@ -50,8 +50,9 @@ def driver_for(method: Method, data: Data, solver: str | None = None) -> Driver:
 
 
 def _driver(point_solver: PointSolver, method: Method) -> Driver:
-    kind = next(driver for kind, driver in _DRIVERS.items() if isinstance(method, kind))
-    return kind(
+    """Return the driver of a method that shares `point_solver` with the drivers that it makes."""
+    driver_class = next(driver for kind, driver in _DRIVERS.items() if isinstance(method, kind))
+    return driver_class(
         method._on_scale(point_solver.data.original_scales),
         point_solver,
         partial(_driver, point_solver),

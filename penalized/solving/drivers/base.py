@@ -24,8 +24,9 @@ from ..paths import ScaledPath
 from ..paths.spacing import default_grid
 from ..points import PointSolver, Solution
 
+#: The number of lams in a default grid.
 DEFAULT_POINTS = 100
-#: Seconds after a path's deadline in which it may end its step and check what it has found.
+#: Seconds after a path's deadline in which it may finish its step and check its result.
 GRACE_SECONDS = 2.0
 
 _Kind = TypeVar("_Kind", bound=Method)
@@ -33,7 +34,8 @@ _Kind = TypeVar("_Kind", bound=Method)
 
 def check_point(method: Method, lam: Any, s: Any) -> tuple[float, float]:
     """Return the user's lam and s as numbers. Raises InputError if the method has no such point."""
-    lam, s = checks.number("lam", lam), checks.number("s", 0.0 if s is None else s)
+    lam = checks.number("lam", lam)
+    s = checks.number("s", 0.0 if s is None else s)
     stages = method.stages
     if s > stages * lam * (1 + TIE_TOL):
         if not stages:
@@ -64,18 +66,22 @@ class Span:
 
     @property
     def budget(self) -> Budget:
+        """The limits on the path's knots and time. A grid has no limit on knots."""
         return Budget(self.max_knots if self.grid is None else np.inf, self.deadline)
 
     @property
     def values(self) -> Array | None:
+        """The lams of the grid, if the caller gave them."""
         return self.grid if isinstance(self.grid, np.ndarray) else None
 
     @property
     def stop(self) -> float:
+        """The smallest lam that is wanted."""
         return self.lam_min if self.values is None else float(self.values[-1])
 
     @property
     def count(self) -> int:
+        """The number of lams, for a grid that has to be chosen."""
         return self.grid if isinstance(self.grid, int) else DEFAULT_POINTS
 
 
@@ -108,12 +114,10 @@ class Driver(ABC, Generic[_Kind]):
         self, method: _Kind, point_solver: PointSolver, driver_of: Callable[[Method], "Driver"]
     ) -> None:
         """`driver_of` returns the driver of another method on the same data."""
-        self.method, self.data, self.point_solver, self.driver_of = (
-            method,
-            point_solver.data,
-            point_solver,
-            driver_of,
-        )
+        self.method = method
+        self.data = point_solver.data
+        self.point_solver = point_solver
+        self.driver_of = driver_of
 
     @abstractmethod
     def point(self, lam: float, s: float = 0.0) -> Solution:
@@ -138,6 +142,7 @@ class Driver(ABC, Generic[_Kind]):
             return self._path_in_lam(span)
 
     def _path_in_lam(self, span: Span) -> ScaledPath:
+        """Do the work of `path_in_lam`. The drivers of methods with a path in lam override this."""
         raise InputError(f"the path of {self.method} runs in s at a fixed lam: give lam")
 
     def lam_max(self) -> float:
@@ -164,7 +169,11 @@ class Driver(ABC, Generic[_Kind]):
         return self.method, value
 
     def judge(self, lam: float | None, rows: PathArrays, between: bool, tolerance: float) -> Report:
-        """Put a path from any source to the checker. A path in s has a fixed `lam`."""
+        """Put a path from any source to the checker.
+
+        A path in s has a fixed `lam`, and a path in lam has None. If `between` is True, the
+        straight segments between the knots are checked too.
+        """
         knots, betas, intercepts = rows
         return certify(
             self.method,
@@ -180,15 +189,17 @@ class Driver(ABC, Generic[_Kind]):
         """Return an exact path as it is, or its values on the grid if one was asked for."""
         if span.grid is None:
             return path
-        lams, top = span.values, float(path.knots[0])
+        lams = span.values
+        first_knot = float(path.knots[0])
         if lams is None:
-            lams = default_grid(top, self.data, span.count, span.lam_min, self.method)
+            lams = default_grid(first_knot, self.data, span.count, span.lam_min, self.method)
         if not path.report.complete:
-            inside = (lams >= path.knots[-1]) & ((lams <= top) | path.flat_before)
+            # The path ends early, so it may not cover all of the grid.
+            is_covered = (lams >= path.knots[-1]) & ((lams <= first_knot) | path.flat_before)
             needs_all = (
                 span.require_every_point and span.values is not None and not span.budget.timed_out
             )
-            if not (inside.all() if needs_all else inside.any()):
+            if not (is_covered.all() if needs_all else is_covered.any()):
                 raise NoSolution(path.report.notes[-1])
-            lams = lams[inside]
+            lams = lams[is_covered]
         return path.sampled(lams)

@@ -3,7 +3,8 @@
 These problems have many local minima. The solution is defined as the one that is reached by
 following the path down from lam_max, where all coefficients are zero. See Breheny and Huang (2011),
 Coordinate descent algorithms for nonconvex penalized regression. So this driver chooses the
-starting points, and the engines (descent on a grid, LLA at a point) find a stationary point nearby.
+starting points, and the engines (proximal Newton on a grid, LLA at a point) find a stationary point
+nearby.
 """
 
 from functools import cached_property
@@ -27,12 +28,14 @@ from .base import ConvexProblem
 from .convex import GridDriver
 
 #: The ratio of successive lams on the way down to a point. It is that of a default grid.
-_RATIO = 0.93
+_LAM_RATIO = 0.93
 #: Below this fraction of lam_max, the penalty is too weak for further steps to matter.
-_LOWEST = 1e-4
+_LOWEST_LAM_FRACTION = 1e-4
 
 
 class ConcaveDriver(GridDriver):
+    """The driver of a concave penalty. It chooses the point from which each engine starts."""
+
     method: Concave
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
@@ -41,10 +44,10 @@ class ConcaveDriver(GridDriver):
     def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
         return ConvexProblem(tangent(self.method, self.point(lam).beta, lam), self.data, 1.0)
 
-    def solve_near(self, lam: float, near: Iterate) -> Solution:
+    def solve_near(self, lam: float, start: Iterate) -> Solution:
         if sticks_at_zero(self.method) and not self.data.family.is_smooth:
-            near = self._ridge_fit
-        return super().solve_near(lam, near)
+            start = self._ridge_fit
+        return super().solve_near(lam, start)
 
     def grid(
         self,
@@ -67,22 +70,29 @@ class ConcaveDriver(GridDriver):
             fit = self.driver_of(Ridge()).point(LIGHT_RIDGE * typical_lam(Ridge(), self.data))
         return fit.beta, fit.intercept
 
-    def _approach(self, lam: float, *then: float) -> Iterate:
-        """Return a warm start: follow the path from lam_max to just above lam, then to `then`."""
+    def _approach(self, lam: float, *final_lams: float) -> Iterate:
+        """Return a warm start for lam, by following the path down from lam_max.
+
+        It steps through a geometric grid of larger lams, and then through `final_lams`.
+        """
         data = self.data
         stepper = ConcaveStepper(self.method, data) if data.family.is_smooth else None
         lams: list[float] = []
         if not sticks_at_zero(self.method):
-            top = self.lam_max()
-            lams = [top * _RATIO**k for k in range(1, int(np.log(_LOWEST) / np.log(_RATIO)))]
+            lam_max = self.lam_max()
+            lams = [
+                lam_max * _LAM_RATIO**k
+                for k in range(1, int(np.log(_LOWEST_LAM_FRACTION) / np.log(_LAM_RATIO)))
+            ]
         point: Iterate = np.zeros(data.p), data.null_intercept
-        values = [*(above for above in lams if above > lam), *then]
-        with optional(len(values) * budget_for(stored_entries(data))):
-            for value in values:
+        visited_lams = [*(larger_lam for larger_lam in lams if larger_lam > lam), *final_lams]
+        with optional(len(visited_lams) * budget_for(stored_entries(data))):
+            for value in visited_lams:
                 if stepper is not None:
                     point = stepper(value, [(value, point)])
                 else:
                     solution = self.solve_near(value, point)
                     point = solution.beta, solution.intercept
         # These steps are not checked, and a NaN from one would be blamed on the user's input.
-        return point if np.isfinite(point[0]).all() else (np.zeros(data.p), data.null_intercept)
+        beta, _ = point
+        return point if np.isfinite(beta).all() else (np.zeros(data.p), data.null_intercept)

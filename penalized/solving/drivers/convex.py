@@ -1,6 +1,7 @@
 """The driver of methods that are one convex problem, such as the lasso or a user's `Custom`.
 
-Its one decision is whether a path is traced exactly or solved on a grid.
+It chooses between an exact path and a grid, finds lam_max, and solves the constrained problem, in
+which the penalty has a bound.
 """
 
 from contextlib import suppress
@@ -37,9 +38,9 @@ class GridDriver(Driver):
 
     method: Convex | Concave
 
-    def solve_near(self, lam: float, near: Iterate) -> Solution:
-        """Return the solution at lam, given that of a neighbouring problem."""
-        return self.point_solver.solve(self.method, lam, near)
+    def solve_near(self, lam: float, start: Iterate) -> Solution:
+        """Return the solution at lam, from the solution `start` of a neighbouring problem."""
+        return self.point_solver.solve(self.method, lam, start)
 
     def grid(
         self,
@@ -84,8 +85,8 @@ class ConvexDriver(GridDriver):
 
     @property
     def _has_costly_path(self) -> bool:
-        is_by_rows = data_layout(self.method, self.data) is DataLayout.RAW_ROWS
-        is_large = is_by_rows and costs.has_too_many_rows(self.data)
+        needs_every_row = data_layout(self.method, self.data) is DataLayout.RAW_ROWS
+        is_large = needs_every_row and costs.has_too_many_rows(self.data)
         return is_large or costs.has_costly_path(self._form, self.data)
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
@@ -102,59 +103,68 @@ class ConvexDriver(GridDriver):
         method = self.method
         if not isinstance(method, Penalized):
             return super().bound_point(bound)
-        found = self.point_solver.solve_bound(method, bound)
-        # The bound form is built from misfit and regularizer, which a new `declare` may ignore.
-        is_doubtful = overrides(method, "declare") and not overrides(method, "declare_bound")
-        if is_doubtful and not certify_point(
-            method, self.data, found.lam, found.beta, found.intercept
+        solution = self.point_solver.solve_bound(method, bound)
+        # The constrained problem is built from the hooks `misfit` and `regularizer`. A subclass
+        # that overrides `declare` may state a different problem there.
+        may_differ_from_declare = overrides(method, "declare") and not overrides(
+            method, "declare_bound"
+        )
+        if may_differ_from_declare and not certify_point(
+            method, self.data, solution.lam, solution.beta, solution.intercept
         ):
             raise InputError(
-                f"declare of {method} is not its misfit and regularizer, so for the bound form "
-                "it needs a declare_bound too"
+                f"{method} overrides declare(), so it must also override declare_bound() to be "
+                "solved with bound="
             )
-        return found
+        return solution
 
     def _path_in_lam(self, span: Span) -> ScaledPath:
         prefers_grid = span.grid is not None and (
             self._has_costly_path or costs.proximal_newton_is_quicker(self._form)
         )
-        return (None if prefers_grid else self._exact(span)) or super()._path_in_lam(span)
+        exact_path = None if prefers_grid else self._trace_exactly(span)
+        return exact_path or super()._path_in_lam(span)
 
     def solve_grid_fastest(self, lams: Array, require_every_point: bool = True) -> ScaledPath:
-        # Tuning calls this on many small problems. If they are dense, the homotopy beats descent.
-        descends = costs.proximal_newton_is_quicker(self._form) and not isinstance(
+        # Tuning calls this on many small problems. On dense ones, the homotopy is faster than
+        # proximal Newton.
+        prefers_newton = costs.proximal_newton_is_quicker(self._form) and not isinstance(
             self.data.X, np.ndarray
         )
         span = Span(grid=lams, require_every_point=require_every_point)
-        exact = None if self._has_costly_path or descends else self._exact(span)
-        return exact or super()._path_in_lam(span)
+        exact_path = None if self._has_costly_path or prefers_newton else self._trace_exactly(span)
+        return exact_path or super()._path_in_lam(span)
 
     def exact_path(self, lam_min: float) -> ScaledPath | None:
-        return None if self._has_costly_path else self._exact(Span(lam_min))
+        return None if self._has_costly_path else self._trace_exactly(Span(lam_min))
 
-    def _exact(self, span: Span) -> ScaledPath | None:
+    def _trace_exactly(self, span: Span) -> ScaledPath | None:
         """Return the exact path or the grid read off it, or None if a grid has to be solved."""
-        wanted = None if span.grid is None else WantedGrid(span.count)
+        wanted_grid = None if span.grid is None else WantedGrid(span.count)
         if span.values is not None:
-            wanted = WantedGrid.of(span.values)
-        tracer = ExactTracer(plan.EXACT_PATH, self.point_solver, span.budget, wanted)
+            wanted_grid = WantedGrid.of(span.values)
+        tracer = ExactTracer(plan.EXACT_PATH, self.point_solver, span.budget, wanted_grid)
         try:
             path = tracer.trace(self.method, stop=span.stop)
         except NotPiecewiseLinear:
             return None
         except SolveError as error:
-            if wanted is None or isinstance(error, NoSolution):
+            if wanted_grid is None or isinstance(error, NoSolution):
                 raise
             return None  # The engines for a grid are the next to try.
         return self.on_grid(path, span)
 
     def _lam_max(self) -> float:
         """Return lam_max by the form's formula, or else as the first knot, or else by bisection."""
-        if self._form is None or self._form.largest_lam(np.zeros(self.data.p), 1.0) is None:
-            too_large = (InputError,) if self._has_costly_path else ()
-            # On many columns, the search costs less than pivoting to the first knot.
-            search = WantedGrid(_SEARCH_POINTS) if self.data.p > WIDE else None
-            tracer = ExactTracer(plan.EXACT_PATH, self.point_solver, Budget(knots=1), search)
-            with suppress(NotPiecewiseLinear, SolveError, *too_large):
+        form = self._form
+        # A form that has no formula returns None, whatever the correlations are.
+        has_formula = form is not None and form.largest_lam(np.zeros(self.data.p), 1.0) is not None
+        if not has_formula:
+            # A costly path may be refused as too large, with an InputError.
+            size_errors = (InputError,) if self._has_costly_path else ()
+            # On many columns, bisection costs less than pivoting to the first knot.
+            bisection = WantedGrid(_SEARCH_POINTS) if self.data.p > WIDE else None
+            tracer = ExactTracer(plan.EXACT_PATH, self.point_solver, Budget(knots=1), bisection)
+            with suppress(NotPiecewiseLinear, SolveError, *size_errors):
                 return float(tracer.trace(self.method).knots[0])
         return super()._lam_max()

@@ -1,6 +1,6 @@
 """The driver of FLASH before relaxation. `paths/flash.py` describes the method and takes its steps.
 
-Each point solves a weighted lasso, whose weights only the steps up to that point can give.
+Each point solves a weighted lasso, whose weights depend on all the steps before that point.
 """
 
 import dataclasses
@@ -26,45 +26,48 @@ from .convex import ConvexDriver
 
 
 class FlashDriver(Driver[FlashMethod]):
+    """The driver of FLASH. It takes the steps, and then solves the weighted lasso at each point."""
+
     engine = "stepwise updates"
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
-        steps, path = self._reaching(lam)
+        steps, path = self._steps_down_to(lam)
         lasso = steps.lasso_at(*path.locate(lam))
-        solved = self.point_solver.on(self.data).solve(lasso, 1.0, path.at(lam))
-        report = combine([solved.report, path.report])
-        return solved._replace(method=self.method, lam=lam, report=report)
+        solution = self.point_solver.on(self.data).solve(lasso, 1.0, path.at(lam))
+        report = combine([solution.report, path.report])
+        return solution._replace(method=self.method, lam=lam, report=report)
 
     def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
-        steps, path = self._reaching(lam)
+        steps, path = self._steps_down_to(lam)
         return ConvexProblem(steps.lasso_at(*path.locate(lam)), self.data, 1.0)
 
     def _path_in_lam(self, span: Span) -> ScaledPath:
         must_reach = (
             span.values is not None and span.require_every_point and np.isinf(span.deadline)
         )
-        steps, path = self._reaching(span.stop) if must_reach else self._steps(span)
+        steps, path = self._steps_down_to(span.stop) if must_reach else self._steps(span)
         if path.exact:
             return self.on_grid(path.until(span.stop), span)
         if span.grid is None:
             return path.take(np.flatnonzero(path.knots >= min(span.stop, path.knots[0])))
         # The path is curved between its knots, so each value of the grid has to be solved for.
         lams = self.on_grid(path, span).knots
-        lams, solved = lams[lams >= min(path.knots[-1], lams[0])], []
+        lams = lams[lams >= min(path.knots[-1], lams[0])]
+        solutions = []
         for lam in lams:
             driver = ConvexDriver(
                 steps.lasso_at(*path.locate(lam)), self.point_solver, self.driver_of
             )
             try:
-                solved.append(driver.grid(np.ones(1), path.at(lam)))
+                solutions.append(driver.grid(np.ones(1), path.at(lam)))
             except OutOfTime:
-                if not (solved and span.budget.timed_out):
+                if not (solutions and span.budget.timed_out):
                     raise
                 break
-        report = combine([*(one.report for one in solved), path.report])
-        points = [one.point(0, 0.0) for one in solved]
-        grid = ScaledPath.of(lams[: len(solved)], points, report, exact=False)
-        return grid.stopped(OUT_OF_TIME) if len(solved) < len(lams) else grid
+        report = combine([*(solution.report for solution in solutions), path.report])
+        points = [solution.point(0, 0.0) for solution in solutions]
+        grid = ScaledPath.of(lams[: len(solutions)], points, report, exact=False)
+        return grid.stopped(OUT_OF_TIME) if len(solutions) < len(lams) else grid
 
     def exact_path(self, lam_min: float) -> ScaledPath | None:
         """Return the path even if it is curved, since tuning should score its knots."""
@@ -75,21 +78,22 @@ class FlashDriver(Driver[FlashMethod]):
         if between and self.data.gaussian and len(knots) > 1 and not betas[0].any():
             return certify_flash(self.method, self.data, knots, betas, tolerance)
         # Single points do not show the steps behind them, so those come from our certified path.
-        (steps, path), reports = self._steps(Span(knots.min() * (1 - tolerance))), []
+        steps, path = self._steps(Span(knots.min() * (1 - tolerance)))
+        reports = []
         for k, value in enumerate(knots):
             intercept = self.data.best_intercept(betas[k]) if intercepts is None else intercepts[k]
-            tied = np.flatnonzero(np.isclose(path.knots, value, rtol=tolerance, atol=0))
-            places = [path.locate(value), *((int(row), 0.0) for row in tied)]
+            tied_knots = np.flatnonzero(np.isclose(path.knots, value, rtol=tolerance, atol=0))
+            locations = [path.locate(value), *((int(row), 0.0) for row in tied_knots)]
             report = best_of(
                 certify_point(
-                    steps.lasso_at(*place), self.data, 1.0, betas[k], intercept, tolerance
+                    steps.lasso_at(*location), self.data, 1.0, betas[k], intercept, tolerance
                 )
-                for place in places
+                for location in locations
             )
             reports.append(placed(report, value))
         return combine(reports, SOLVES_ITS_STEP)
 
-    def _reaching(self, lam: float) -> tuple[FlashSteps, ScaledPath]:
+    def _steps_down_to(self, lam: float) -> tuple[FlashSteps, ScaledPath]:
         """Return the steps down to lam. Raises Separated if separation ends them before that."""
         steps, path = self._steps(Span(lam))
         if path.knots[-1] > lam:

@@ -18,7 +18,8 @@ from ..points import Solution
 from ..run import first_certified
 from .base import ConvexProblem, Driver, Span
 
-#: The start of the message for a stage of VISA_L that cannot be carried to its end.
+#: The start of the message for a stage of VISA_L that ends early, because a column that should
+#: enter is linearly dependent on the active ones.
 SATURATED = (
     "the columns that are held already span one whose covariance would pass lam, so VISA_L is not "
     "defined beyond"
@@ -36,24 +37,24 @@ class LeastAngleDriver(Driver[LeastAngleMethod]):
         return self.on_grid(tracer.trace(self.method, stop=span.stop), span)
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
-        _, found, report = first_certified(
+        _, candidate, report = first_certified(
             plan.LEAST_ANGLE_POINT,
-            self._down_to(lam),
+            self._path_down_to(lam),
             check_end,
             seconds=path_budget(self.data),
             explain=lambda reasons: f"no certified solution for {self.method}. {reasons}.",
         )
-        return Solution(self.method, lam, found.beta, 0.0, report, found.solver)
+        return Solution(self.method, lam, candidate.beta, 0.0, report, candidate.solver)
 
     def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
-        return ConvexProblem(self._down_to(lam).equations(), self.data, 1.0)
+        return ConvexProblem(self._path_down_to(lam).equations(), self.data, 1.0)
 
-    def _down_to(self, lam: float) -> PathEnd:
+    def _path_down_to(self, lam: float) -> PathEnd:
         start, origin = self.origin or (np.inf, None)
         path = ExactTracer(plan.EXACT_PATH, self.point_solver).trace(
             self.method, start, lam, origin
         )
         if path.knots[-1] > lam:
-            reached = start - path.knots[-1]
-            raise SolveError(f"{SATURATED} the first {reached:.6g} of this stage of s")
+            s_reached = start - path.knots[-1]
+            raise SolveError(f"{SATURATED} the first {s_reached:.6g} of this stage of s")
         return PathEnd(self.method, self.point_solver, lam, path)

@@ -29,7 +29,7 @@ from ..certifying import certify_point
 from ..paths import ScaledPath
 from ..points import Solution
 from ..points.candidates import Iterate
-from ..points.irls import between as point_between
+from ..points.irls import interpolate
 from ..points.separation import Separated
 from .base import ConvexProblem, Span
 from .two_stage import TwoStageDriver
@@ -38,39 +38,42 @@ _CLAIM = Claim(Shown.REFIT)
 
 
 class RefitDriver(TwoStageDriver[Refit]):
+    """The driver of a method that selects columns and then fits them without a penalty."""
+
     engine = "selection and refit"
 
     @property
     def runs_in_lam(self) -> bool:
         return self.method.stages == 0 or self.method.traces_selector
 
-    def _kept(self, beta: Array) -> Mask:
+    def _kept_columns(self, beta: Array) -> Mask:
         """Return the columns that a selection keeps for the refit."""
         return self.data.squares.significant(beta) & (np.abs(beta) > self.method.cutoff)
 
-    def _unpenalised(self, beta: Array) -> Lasso:
+    def _refit_problem(self, beta: Array) -> Lasso:
         """Return the problem of the refit: no penalty on the kept columns, and no others."""
-        return lasso_on(self._kept(beta), 0.0)
+        return lasso_on(self._kept_columns(beta), 0.0)
 
     def _fraction(self, lam: float, s: float) -> float:
         """Return how far the point at (lam, s) lies from the selection toward its refit."""
         return 1.0 if self.method.stages == 0 else s / lam if s else 0.0
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
-        first, fraction = self.selector.point(lam), self._fraction(lam, s)
+        selection = self.selector.point(lam)
+        fraction = self._fraction(lam, s)
         if fraction == 0:
-            return first
-        refit = self.point_solver.solve(self._unpenalised(first.beta), 0.0)
-        beta, intercept = point_between(
-            (first.beta, first.intercept), (refit.beta, refit.intercept), fraction
+            return selection
+        refit = self.point_solver.solve(self._refit_problem(selection.beta), 0.0)
+        beta, intercept = interpolate(
+            (selection.beta, selection.intercept), (refit.beta, refit.intercept), fraction
         )
-        report = combine([first.report, refit.report], _CLAIM)
+        report = combine([selection.report, refit.report], _CLAIM)
         return Solution(LeastSquares(), 0.0, beta, intercept, report, refit.solver)
 
     def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
         if self._fraction(lam, s) == 0:
             return self.selector.convex_problem(lam)
-        return ConvexProblem(self._unpenalised(self.selector.point(lam).beta), self.data, 0.0)
+        return ConvexProblem(self._refit_problem(self.selector.point(lam).beta), self.data, 0.0)
 
     def problem_at(self, path: ScaledPath, lam: float | None, value: float) -> tuple[Method, float]:
         if self.method.stages and (lam is None or value == 0):
@@ -79,13 +82,14 @@ class RefitDriver(TwoStageDriver[Refit]):
 
     @cached_property
     def _refits(self) -> dict[bytes, ScaledPath]:
+        """The refits so far, by the packed mask of their columns."""
         return {}
 
     def refit(self, beta: Array) -> tuple[Iterate, Report]:
         """Return a selection's refit and its certificate. Each set of columns is fitted once."""
-        key = np.packbits(self._kept(beta)).tobytes()
+        key = np.packbits(self._kept_columns(beta)).tobytes()
         if key not in self._refits:
-            self._refits[key] = self.driver_of(self._unpenalised(beta)).solve_grid_fastest(
+            self._refits[key] = self.driver_of(self._refit_problem(beta)).solve_grid_fastest(
                 np.zeros(1)
             )
         return self._refits[key].point(0, 0.0), self._refits[key].report
@@ -93,7 +97,7 @@ class RefitDriver(TwoStageDriver[Refit]):
     def from_selection(
         self,
         lam: float,
-        first: Iterate,
+        selection: Iterate,
         report: Report,
         ratios: Array | None,
         require_every_point: bool,
@@ -101,13 +105,15 @@ class RefitDriver(TwoStageDriver[Refit]):
     ) -> ScaledPath:
         """Return the straight line from one of the selector's solutions to its refit."""
         try:
-            refit, refit_report = self.refit(first[0]) if lam else (first, report)
+            selected_beta, _ = selection
+            refit, refit_report = self.refit(selected_beta) if lam else (selection, report)
         except Separated as error:
             if require_every_point or ratios is None:
                 raise
-            return ScaledPath.of([0.0], [first], incomplete(report, str(error)))
-        count, report = 2 if lam else 1, combine([report, refit_report], _CLAIM)
-        return ScaledPath.of([0.0, lam][:count], [first, refit][:count], report)
+            return ScaledPath.of([0.0], [selection], incomplete(report, str(error)))
+        count = 2 if lam else 1  # At lam = 0 the selection is its own refit.
+        report = combine([report, refit_report], _CLAIM)
+        return ScaledPath.of([0.0, lam][:count], [selection, refit][:count], report)
 
     def _path_in_lam(self, span: Span) -> ScaledPath:
         if not self.runs_in_lam:
@@ -118,7 +124,7 @@ class RefitDriver(TwoStageDriver[Refit]):
         knots: list[float] = []
         points: list[Iterate] = []
         reports = [path.report]
-        for high, low, beta in self._pieces(path):
+        for high, low, beta in self._constant_segments(path):
             try:
                 point, report = self.refit(beta)
             except Separated as error:
@@ -131,6 +137,7 @@ class RefitDriver(TwoStageDriver[Refit]):
                     raise
                 reports.append(stopped(path.report, OUT_OF_TIME))
                 break
+            # An interval of length zero gives one knot, and any other gives two.
             ends = dict.fromkeys((high, low))
             knots += ends
             points += [point] * len(ends)
@@ -142,7 +149,7 @@ class RefitDriver(TwoStageDriver[Refit]):
         refitted = dataclasses.replace(refitted, flat_before=True)
         return refitted.straightened(self.data.squares.safe_norms, 1.0)
 
-    def _pieces(self, path: ScaledPath) -> Iterator[tuple[float, float, Array]]:
+    def _constant_segments(self, path: ScaledPath) -> Iterator[tuple[float, float, Array]]:
         """Yield each interval of lam on which the kept columns stay the same, and a beta in it."""
         knots, cutoff = path.knots, self.method.cutoff
         if not path.exact:
@@ -150,7 +157,8 @@ class RefitDriver(TwoStageDriver[Refit]):
             return
         yield knots[0], knots[0], path.row(0)
         for k in range(len(knots) - 1):
-            start, change = path.row(k), path.row(k + 1) - path.row(k)
+            start = path.row(k)
+            change = path.row(k + 1) - path.row(k)
             # A segment is cut wherever a coefficient crosses the cutoff.
             moving = change != 0
             cuts = (np.array([[-cutoff], [cutoff]]) - start[moving]) / change[moving]
@@ -159,8 +167,9 @@ class RefitDriver(TwoStageDriver[Refit]):
                 high, low = (
                     (1 - fraction) * knots[k] + fraction * knots[k + 1] for fraction in ends
                 )
-                inside = np.dot(ends, [1 - INNER_FRACTIONS[0], INNER_FRACTIONS[0]])
-                yield high, low, start + inside * change
+                # This fraction of the segment lies strictly between the two cuts.
+                inner_fraction = np.dot(ends, [1 - INNER_FRACTIONS[0], INNER_FRACTIONS[0]])
+                yield high, low, start + inner_fraction * change
 
     def judge(self, lam: float | None, rows: PathArrays, between: bool, tolerance: float) -> Report:
         if lam is not None:
@@ -169,23 +178,23 @@ class RefitDriver(TwoStageDriver[Refit]):
             return self.selector.judge(None, rows, between, tolerance)
         return self._judge_steps(rows, between, tolerance)
 
-    def _is_refit(self, selected: Array, rows: PathArrays, k: int, tolerance: float) -> Report:
+    def _check_refit(self, selected: Array, rows: PathArrays, k: int, tolerance: float) -> Report:
         """Check that row k is the refit of the columns that the selection `selected` keeps."""
         _, betas, intercepts = rows
         intercept = self.data.best_intercept(betas[k]) if intercepts is None else intercepts[k]
-        problem = self._unpenalised(selected)
+        problem = self._refit_problem(selected)
         return certify_point(problem, self.data, 0.0, betas[k], intercept, tolerance)
 
     def _judge_line(self, lam: float, rows: PathArrays, between: bool, tolerance: float) -> Report:
         """Check a path in s: its first row, its last, and that the rest lie between them."""
         rows, between = self.with_anchors(lam, rows, np.array([0.0, lam]), between)
         _, betas, intercepts = rows
-        first = PathArrays(
+        first_row = PathArrays(
             np.array([lam]), betas[:1], None if intercepts is None else intercepts[:1]
         )
-        selected = self.selector.judge(None, first, False, tolerance)
-        refitted = self._is_refit(betas[0], rows, -1, tolerance)
-        ends = (in_terms_of_s(end, lam, 0) for end in (selected, refitted))
+        selection_report = self.selector.judge(None, first_row, False, tolerance)
+        refit_report = self._check_refit(betas[0], rows, -1, tolerance)
+        ends = (in_terms_of_s(end, lam, 0) for end in (selection_report, refit_report))
         return combine([*ends, certify_line(self.data, lam, rows, tolerance)])
 
     def _judge_steps(self, rows: PathArrays, between: bool, tolerance: float) -> Report:
@@ -193,22 +202,32 @@ class RefitDriver(TwoStageDriver[Refit]):
 
         The rows do not show what was selected. At a knot, the selection on either side will do.
         """
-        knots, selector, reports = rows.knots, self.selector, []
-        sides = np.unique(np.outer(knots, [1 - AGREEMENT, 1, 1 + AGREEMENT]))[::-1]
+        knots = rows.knots
+        selector = self.selector
+        reports = []
+        probe_lams = np.unique(np.outer(knots, [1 - AGREEMENT, 1, 1 + AGREEMENT]))[::-1]
         path = (
-            selector.path_in_lam(Span(sides[-1]))
+            selector.path_in_lam(Span(probe_lams[-1]))
             if self.data.gaussian
-            else selector.solve_grid_fastest(sides)
+            else selector.solve_grid_fastest(probe_lams)
         )
         for k, lam in enumerate(knots):
-            nearby = (path.at(lam * side)[0] for side in (1, 1 + AGREEMENT, 1 - AGREEMENT))
-            options = (self._is_refit(beta, rows, k, tolerance) for beta in nearby)
-            reports.append(placed(best_of(options), lam, first_only=True))
-        for high, low, beta in self._pieces(path) if between and path.exact else ():
+            nearby_selections = (
+                path.at(lam * factor)[0] for factor in (1, 1 + AGREEMENT, 1 - AGREEMENT)
+            )
+            side_reports = (
+                self._check_refit(beta, rows, k, tolerance) for beta in nearby_selections
+            )
+            reports.append(placed(best_of(side_reports), lam, first_only=True))
+        for high, low, beta in self._constant_segments(path) if between and path.exact else ():
             middle = (high + low) / 2
             k = int(np.searchsorted(-knots, -middle))
             is_inside = 0 < k < len(knots) and high > low * (1 + AGREEMENT)
             if is_inside and reports[k - 1].ok and reports[k].ok:
-                found = combine(self._is_refit(beta, rows, end, tolerance) for end in (k - 1, k))
-                reports.append(placed(found, middle, (knots[k - 1], knots[k]), first_only=True))
+                segment_report = combine(
+                    self._check_refit(beta, rows, end, tolerance) for end in (k - 1, k)
+                )
+                reports.append(
+                    placed(segment_report, middle, (knots[k - 1], knots[k]), first_only=True)
+                )
         return combine(reports, Claim.over(Shown.REFIT, len(knots), between and path.exact))

@@ -1,8 +1,8 @@
 """The driver of methods that select at lam and then run stages in s, such as VISA.
 
 Each stage is an ordinary method of its own, built from the solutions at the ends of the stages
-before it. Its own lam falls from lam to 0 as s rises by lam. See Radchenko and James (2008),
-Variable inclusion and shrinkage algorithms.
+before it. The stage has a parameter of its own, `stage_lam`, which falls from lam to 0 as s rises
+by lam. See Radchenko and James (2008), Variable inclusion and shrinkage algorithms.
 """
 
 import dataclasses
@@ -37,6 +37,8 @@ _POINTS_PER_STAGE = 20
 
 
 class StagedDriver(TwoStageDriver[Staged]):
+    """The driver of a staged method. It poses each stage's problem, and joins their paths."""
+
     engine = "stage by stage"
 
     def __init__(
@@ -47,13 +49,13 @@ class StagedDriver(TwoStageDriver[Staged]):
         self._stage_ends: dict[tuple[float, int], Solution] = {}
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
-        driver, own_lam, reports = self._stage_at(lam, s)
-        solution = driver.point(own_lam)
+        driver, stage_lam, reports = self._stage_at(lam, s)
+        solution = driver.point(stage_lam)
         return solution._replace(report=combine([*reports, solution.report]))
 
     def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
-        driver, own_lam, _ = self._stage_at(lam, s)
-        return driver.convex_problem(own_lam)
+        driver, stage_lam, _ = self._stage_at(lam, s)
+        return driver.convex_problem(stage_lam)
 
     def _stages_entered(self, lam: float, s: float) -> int:
         """Return the number of the stage in which s lies, counting the selection as 0."""
@@ -65,12 +67,12 @@ class StagedDriver(TwoStageDriver[Staged]):
         if count == 0:
             return self.selector, lam, []
         ends = [self._stage_end(lam, number) for number in range(count)]
-        driver = self.driver_of(
-            self.method.stage(lam, [select(self.data, e.beta, e.intercept, lam) for e in ends])
-        )
+        selections = [select(self.data, end.beta, end.intercept, lam) for end in ends]
+        driver = self.driver_of(self.method.stage(lam, selections))
         if isinstance(driver, LeastAngleDriver):
             driver.origin = lam, ends[-1].beta
-        return driver, min(max(count * lam - s, 0.0), lam), [end.report for end in ends]
+        stage_lam = min(max(count * lam - s, 0.0), lam)
+        return driver, stage_lam, [end.report for end in ends]
 
     def _stage_end(self, lam: float, number: int) -> Solution:
         """Return the solution at the end of a stage. Stage 0 is the selection."""
@@ -81,7 +83,7 @@ class StagedDriver(TwoStageDriver[Staged]):
     def from_selection(
         self,
         lam: float,
-        first: Iterate,
+        selection: Iterate,
         report: Report,
         ratios: Array | None,
         require_every_point: bool,
@@ -89,17 +91,22 @@ class StagedDriver(TwoStageDriver[Staged]):
     ) -> ScaledPath:
         data, tracer = self.data, self._tracer
         tracer.budget = budget
-        pieces, reports = [ScaledPath.of([0.0], [first], report)], [report]
+        stage_paths = [ScaledPath.of([0.0], [selection], report)]
+        reports = [report]
         stage: Convex | LeastAngleMethod = self.method.selector(data.p)
         selections: list[Selection] = []
         last_s = lam * (self.method.stages if ratios is None else ratios[-1])
-        for number in range(self._stages_entered(lam, last_s)):
-            start = pieces[-1].point(len(pieces[-1].knots) - 1, 0.0)
+        for stage_number in range(self._stages_entered(lam, last_s)):
+            start = stage_paths[-1].point(len(stage_paths[-1].knots) - 1, 0.0)
             selections.append(select(data, *start, lam))
             stage = self.method.stage(lam, selections)
             try:
-                piece = self._stage(
-                    stage, lam, start, self._own_lams(lam, number, ratios), require_every_point
+                stage_path = self._stage_path(
+                    stage,
+                    lam,
+                    start,
+                    self._stage_lams(lam, stage_number, ratios),
+                    require_every_point,
                 )
             except OutOfTime:
                 if not budget.timed_out:
@@ -111,43 +118,49 @@ class StagedDriver(TwoStageDriver[Staged]):
                     raise
                 reports.append(stopped(report, str(error)))
                 break
-            pieces.append(dataclasses.replace(piece, knots=number * lam + (lam - piece.knots)))
-            reports.append(in_terms_of_s(piece.report, lam, number))
+            stage_paths.append(
+                dataclasses.replace(stage_path, knots=stage_number * lam + (lam - stage_path.knots))
+            )
+            reports.append(in_terms_of_s(stage_path.report, lam, stage_number))
             # A stage that stops short of its end leaves the next with nothing to start from.
-            if piece.knots[-1] > 0 and (ratios is None or number + 1 < ratios[-1] or piece.exact):
-                if piece.exact and piece.report.complete:
-                    reports.append(stopped(report, f"{SATURATED} s = {pieces[-1].knots[-1]:.6g}."))
+            if stage_path.knots[-1] > 0 and (
+                ratios is None or stage_number + 1 < ratios[-1] or stage_path.exact
+            ):
+                if stage_path.exact and stage_path.report.complete:
+                    reports.append(
+                        stopped(report, f"{SATURATED} s = {stage_paths[-1].knots[-1]:.6g}.")
+                    )
                 break
-        exact = all(piece.exact for piece in pieces)
-        path = join(pieces, combine(reports, Claim.over(quality(stage, data), 2, exact)))
+        exact = all(stage_path.exact for stage_path in stage_paths)
+        path = join(stage_paths, combine(reports, Claim.over(quality(stage, data), 2, exact)))
         return tracer.finish(path) if exact else path
 
-    def _own_lams(self, lam: float, number: int, ratios: Array | None) -> Array:
+    def _stage_lams(self, lam: float, number: int, ratios: Array | None) -> Array:
         """Return a stage's own lams on a grid. It runs to its end if another stage follows."""
         if ratios is None:
             return np.linspace(lam, 0, _POINTS_PER_STAGE + 1)[1:]
-        inside = ratios[(ratios > number) & (ratios <= number + 1)]
+        ratios_in_stage = ratios[(ratios > number) & (ratios <= number + 1)]
         end = [number + 1] if ratios[-1] > number + 1 else []
-        return lam * (number + 1 - np.union1d(inside, end))
+        return lam * (number + 1 - np.union1d(ratios_in_stage, end))
 
-    def _stage(
+    def _stage_path(
         self,
         stage: Convex | LeastAngleMethod,
         lam: float,
         start: Iterate,
-        own_lams: Array,
+        stage_lams: Array,
         require_every_point: bool,
     ) -> ScaledPath:
-        """Return a stage's path in its own lam: exact if it can be, and else at `own_lams`."""
+        """Return a stage's path in its own lam: exact if it can be, and else at `stage_lams`."""
         tracer = self._tracer
         try:
-            return tracer.trace(
-                stage, lam, 0.0, start[0] if isinstance(stage, LeastAngleMethod) else None
-            )
+            start_beta, _ = start
+            origin = start_beta if isinstance(stage, LeastAngleMethod) else None
+            return tracer.trace(stage, lam, 0.0, origin)
         except NotPiecewiseLinear:
             driver = self.driver_of(stage)
             assert isinstance(driver, GridDriver)
-            return driver.grid(own_lams, start, require_every_point, tracer.budget)
+            return driver.grid(stage_lams, start, require_every_point, tracer.budget)
 
     def problem_at(self, path: ScaledPath, lam: float | None, value: float) -> tuple[Method, float]:
         assert lam is not None

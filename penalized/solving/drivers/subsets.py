@@ -25,6 +25,8 @@ from .base import ConvexProblem, Driver, Span
 
 
 class SubsetDriver(Driver[Subset]):
+    """The driver of best subset, forward, backward and stepwise selection."""
+
     engine = "subset search"
 
     @cached_property
@@ -32,38 +34,39 @@ class SubsetDriver(Driver[Subset]):
         return SubsetSearch(self.method, self.data)
 
     def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
-        return ConvexProblem(
-            SubsetRequest(self._searcher, self.point_solver, lam).last_step()[1], self.data, 0.0
-        )
+        _, least_squares = SubsetRequest(self._searcher, self.point_solver, lam).last_step()
+        return ConvexProblem(least_squares, self.data, 0.0)
 
     def point(self, lam: float, s: float = 0.0) -> Solution:
-        return self._fitted(SubsetRequest(self._searcher, self.point_solver, lam))
+        return self._certified_fit(SubsetRequest(self._searcher, self.point_solver, lam))
 
     def bound_point(self, bound: float) -> Solution:
         """Return the fit on the search's last subset that has at most `bound` columns."""
-        return self._fitted(SubsetRequest(self._searcher, self.point_solver, size=bound))
+        return self._certified_fit(SubsetRequest(self._searcher, self.point_solver, size=bound))
 
-    def _fitted(self, request: SubsetRequest) -> Solution:
-        _, found, report = first_certified(
-            plan.SUBSET_POINT, request, check_subset, explain=self._undecided
+    def _certified_fit(self, request: SubsetRequest) -> Solution:
+        _, candidate, report = first_certified(
+            plan.SUBSET_POINT, request, check_subset, explain=self._failure_message
         )
-        return Solution(self.method, found.lam, found.beta, 0.0, report, found.solver)
+        return Solution(self.method, candidate.lam, candidate.beta, 0.0, report, candidate.solver)
 
     def _path_in_lam(self, span: Span) -> ScaledPath:
-        _, found, report = first_certified(
+        _, candidate, report = first_certified(
             plan.SUBSET_PATH,
             SubsetProblem(self._searcher, span.stop, span.budget, span.max_knots),
             check_subset_path,
-            explain=self._undecided,
+            explain=self._failure_message,
         )
-        path = ScaledPath.of(found.knots, [(beta, 0.0) for beta in found.betas], report)
+        path = ScaledPath.of(candidate.knots, [(beta, 0.0) for beta in candidate.betas], report)
+        # Above the first knot the subset stays empty.
         path = dataclasses.replace(path, flat_before=True)
         if span.grid is None and len(path.knots) > span.max_knots:
             path = path.take(np.arange(int(span.max_knots)))
-        return self.on_grid(path.stopped(OUT_OF_TIME) if found.timed_out else path, span)
+        return self.on_grid(path.stopped(OUT_OF_TIME) if candidate.timed_out else path, span)
 
     def judge(self, lam: float | None, rows: PathArrays, between: bool, tolerance: float) -> Report:
         return self._searcher.certify(rows.knots, rows.betas, between, tolerance)
 
-    def _undecided(self, reasons: str) -> str:
-        return f"double precision cannot decide {self.method}. {reasons}."
+    def _failure_message(self, reasons: str) -> str:
+        subject = f"the subset chosen by {self.method}"
+        return f"{subject} cannot be certified in double precision. {reasons}."

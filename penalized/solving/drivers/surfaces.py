@@ -32,43 +32,60 @@ def least_angle_surface(
     """
     if data.p > _MOST_COLUMNS or not lams.all() or not data.squares.norms.any():
         return None
-    tracer, betas = batch_tracer(data), np.repeat(starts[:, None], len(ratios), axis=1)
-    valid, alive = np.tile(ratios == 0, (len(lams), 1)), np.ones(len(lams), dtype=bool)
+    tracer = batch_tracer(data)
+    betas = np.repeat(starts[:, None], len(ratios), axis=1)
+    valid = np.tile(ratios == 0, (len(lams), 1))
+    is_running = np.ones(len(lams), dtype=bool)
     selections: list[Selection] = []
-    for number in range(int(np.ceil(ratios[-1]))):
-        selections.append(select_all(data, starts, 0 * lams, lams, departures=number == 0))
+    for stage_number in range(int(np.ceil(ratios[-1]))):
+        selections.append(select_all(data, starts, 0 * lams, lams, departures=stage_number == 0))
         stage = method.stage(lams[:, None], selections)  # type: ignore[arg-type]
         if not isinstance(stage, LeastAngleMethod):
             return None
-        batch = Batch(data, tracer, lams, starts, _rules(stage, data, starts, alive))
+        batch = Batch(data, tracer, lams, starts, _rules(stage, data, starts, is_running))
         try:
             paths = first_certified(plan.LEAST_ANGLE_BATCH, batch, check_batch).candidate
         except SolveError:
             return None
-        inside = np.flatnonzero((ratios > number) & (ratios <= number + 1))
-        betas[:, inside], reached = _sample(paths, lams, ratios[inside] - number)
-        valid[:, inside] = reached & alive[:, None]
-        last = np.searchsorted(paths.owners, np.arange(len(lams)), side="right") - 1
-        starts, alive = paths.coefs[last], alive & (paths.knots[last] == 0)
+        in_stage = np.flatnonzero((ratios > stage_number) & (ratios <= stage_number + 1))
+        betas[:, in_stage], reached = _sample(paths, lams, ratios[in_stage] - stage_number)
+        valid[:, in_stage] = reached & is_running[:, None]
+        last_rows = np.searchsorted(paths.owners, np.arange(len(lams)), side="right") - 1
+        starts = paths.coefs[last_rows]
+        is_running = is_running & (paths.knots[last_rows] == 0)
     return betas, valid
 
 
-def _rules(stage: LeastAngleMethod, data: Data, starts: Array, alive: Mask) -> LeastAngleEquations:
+def _rules(
+    stage: LeastAngleMethod, data: Data, starts: Array, is_running: Mask
+) -> LeastAngleEquations:
     """Return the stage's rules, a row for each path. A path that has ended does not move."""
-    rules, alive = stage.steering(data.p), alive[:, None]
-    base = np.where(alive, rules.base, np.abs(data.squares.correlations(starts)))
-    return LeastAngleEquations(base, rules.slope * alive, rules.held * alive, rules.monotone)
+    rules = stage.steering(data.p)
+    is_running = is_running[:, None]
+    base = np.where(is_running, rules.base, np.abs(data.squares.correlations(starts)))
+    return LeastAngleEquations(
+        base, rules.slope * is_running, rules.held * is_running, rules.monotone
+    )
 
 
 def _sample(paths: StackedPaths, lams: Array, progress: Array) -> tuple[Array, Mask]:
     """Return each path's points at these fractions of its stage, and which of them it reaches."""
-    owners, knots, everyone = paths.owners, paths.knots, np.arange(len(lams))
+    owners = paths.owners
+    knots = paths.knots
+    path_numbers = np.arange(len(lams))
     # One sorted key finds both the path and the place on it: 2 * path + the fraction done.
-    keys, wanted = 2.0 * owners + (1 - knots / lams[owners]), 2.0 * everyone[:, None] + progress
-    last = np.searchsorted(owners, everyone, side="right")[:, None] - 1
-    after = np.minimum(np.searchsorted(keys, wanted), last)
-    before = np.where(owners[after - 1] == owners[after], after - 1, after).clip(0)
-    values, length = lams[:, None] * (1 - progress), knots[before] - knots[after]
-    back = np.divide(values - knots[after], length, out=np.zeros(length.shape), where=length > 0)
-    ends, reached = paths.coefs[after], knots[last] <= values + TIE_TOL * lams[:, None]
-    return ends + back.clip(0, 1)[..., None] * (paths.coefs[before] - ends), reached
+    keys = 2.0 * owners + (1 - knots / lams[owners])
+    wanted_keys = 2.0 * path_numbers[:, None] + progress
+    last_rows = np.searchsorted(owners, path_numbers, side="right")[:, None] - 1
+    row_after = np.minimum(np.searchsorted(keys, wanted_keys), last_rows)
+    row_before = np.where(
+        owners[row_after - 1] == owners[row_after], row_after - 1, row_after
+    ).clip(0)
+    wanted_lams = lams[:, None] * (1 - progress)
+    length = knots[row_before] - knots[row_after]
+    fraction_back = np.divide(
+        wanted_lams - knots[row_after], length, out=np.zeros(length.shape), where=length > 0
+    )
+    ends = paths.coefs[row_after]
+    reached = knots[last_rows] <= wanted_lams + TIE_TOL * lams[:, None]
+    return ends + fraction_back.clip(0, 1)[..., None] * (paths.coefs[row_before] - ends), reached

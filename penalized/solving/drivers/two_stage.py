@@ -37,7 +37,7 @@ class TwoStageDriver(Driver[_Kind]):
     def from_selection(
         self,
         lam: float,
-        first: Iterate,
+        selection: Iterate,
         report: Report,
         ratios: Array | None,
         require_every_point: bool,
@@ -45,8 +45,8 @@ class TwoStageDriver(Driver[_Kind]):
     ) -> ScaledPath:
         """Return the path in s from one of the selector's solutions, whose certificate is `report`.
 
-        Where it is not piecewise linear, it is a grid that includes s = ratios * lam. Unless
-        `require_every_point`, it may end early, with a note.
+        Where it is not piecewise linear, it is a grid that includes s = ratios * lam. If
+        `require_every_point` is False, it may end early, with a note.
         """
 
     def _lam_max(self) -> float:
@@ -55,41 +55,42 @@ class TwoStageDriver(Driver[_Kind]):
     def path_in_s(self, lam: float, ratios: Array | None, budget: Budget = UNLIMITED) -> ScaledPath:
         """Return the path in s, or, given `ratios`, its values at s = ratios * lam."""
         with tracing(budget.deadline):
-            selected, require_every_point = (
-                self.selector.solve_grid_fastest(np.array([lam])),
-                ratios is not None,
-            )
-            first = selected.point(0, 0.0)
+            selector_path = self.selector.solve_grid_fastest(np.array([lam]))
+            require_every_point = ratios is not None
+            selection = selector_path.point(0, 0.0)
             path = self.from_selection(
-                lam, first, selected.report, ratios, require_every_point, budget
+                lam, selection, selector_path.report, ratios, require_every_point, budget
             )
         if ratios is None:
             return path
         places = places_on(path, lam * ratios)
-        found = [(s, place) for s, place in zip(lam * ratios, places, strict=True) if place]
-        if not found or (None in places and not budget.timed_out):
+        located = [(s, place) for s, place in zip(lam * ratios, places, strict=True) if place]
+        if not located or (None in places and not budget.timed_out):
             raise SolveError(path.report.notes[-1])
-        points = [path.point(*place) for _, place in found]
-        return ScaledPath.of([s for s, _ in found], points, path.report, False)
+        points = [path.point(*place) for _, place in located]
+        return ScaledPath.of([s for s, _ in located], points, path.report, exact=False)
 
     def with_anchors(
         self, lam: float, rows: PathArrays, anchors: Array, between: bool
     ) -> tuple[PathArrays, bool]:
         """Return a foreign path's rows in order of s, with a row at each value in `anchors`.
 
-        A missing one is read off the line between its neighbours if `between`, and is otherwise
+        If `between` is True, a missing row is interpolated between its neighbours. Otherwise it is
         solved for. The second result says whether the segments between rows are to be checked.
         """
-        stages, order = self.method.stages, np.argsort(rows.knots, kind="stable")
+        stages = self.method.stages
+        order = np.argsort(rows.knots, kind="stable")
         if rows.knots.max() > stages * lam * (1 + TIE_TOL):
             raise InputError(f"s must be between 0 and {stages} * lam for {self.method}")
         between = between and len(order) > 1
         if between and rows.knots.min() > 0:
             raise InputError("a path in s must start at s = 0, or pass between=False")
-        knots, has_intercepts = rows.knots[order], rows.intercepts is not None
+        knots = rows.knots[order]
+        has_intercepts = rows.intercepts is not None
         p = self.data.p
         shape: tuple[int, ...] = self.data.features.shape[1:]
         intercepts = np.zeros((len(order), *shape)) if rows.intercepts is None else rows.intercepts
+        # Each row of the table holds the coefficients and then the intercepts.
         table = np.column_stack([rows.betas, intercepts])[order]
         for anchor in anchors:
             if not np.isclose(knots, anchor, rtol=TIE_TOL, atol=0).any():
@@ -100,7 +101,8 @@ class TwoStageDriver(Driver[_Kind]):
                 else:
                     solution = self.point(lam, anchor)
                     row = np.append(solution.beta, solution.intercept + np.zeros(shape))
-                knots, table = np.insert(knots, k, anchor), np.insert(table, k, row, axis=0)
+                knots = np.insert(knots, k, anchor)
+                table = np.insert(table, k, row, axis=0)
         given_intercepts = table[:, p:].reshape(-1, *shape) if has_intercepts else None
         return PathArrays(knots, table[:, :p], given_intercepts), between
 

@@ -41,21 +41,24 @@ def updated(t: float, M: Matrix3, factor: float, a: Triple) -> Matrix3:
 @allocation_free
 def derivatives(alpha: float, z: Triple) -> tuple[Triple, Matrix3]:
     """Return the gradient and the Hessian of F at z."""
-    (value, gradient, curvature), (logs, inverse) = _psi(alpha, z), _log_terms(alpha, z)
-    first = product(logs, inverse)
-    H, own = updated(-1 / value, curvature, 1 / value**2, gradient), product(first, inverse)
+    value, gradient, curvature = _psi(alpha, z)
+    log_weights, inverse = _log_terms(alpha, z)
+    log_slopes = product(log_weights, inverse)
+    H = updated(-1 / value, curvature, 1 / value**2, gradient)
+    log_curvature = product(log_slopes, inverse)
     hessian = (
-        (H[0][0] + own[0], H[0][1], H[0][2]),
-        (H[1][0], H[1][1] + own[1], H[1][2]),
-        (H[2][0], H[2][1], H[2][2] + own[2]),
+        (H[0][0] + log_curvature[0], H[0][1], H[0][2]),
+        (H[1][0], H[1][1] + log_curvature[1], H[1][2]),
+        (H[2][0], H[2][1], H[2][2] + log_curvature[2]),
     )
-    return plus(scaled(-1 / value, gradient), -1.0, first), hessian
+    return plus(scaled(-1 / value, gradient), -1.0, log_slopes), hessian
 
 
 @allocation_free
 def third_derivative(alpha: float, z: Triple, a: Triple, b: Triple) -> Triple:
     """Return the third derivative of F at z, applied to the directions a and b."""
-    (value, gradient, curvature), (logs, inverse) = _psi(alpha, z), _log_terms(alpha, z)
+    value, gradient, curvature = _psi(alpha, z)
+    log_weights, inverse = _log_terms(alpha, z)
     along_a, along_b = dot(gradient, a) / value, dot(gradient, b) / value
     curvature_a, curvature_b = times(curvature, a), times(curvature, b)
     total = scaled(dot(a, curvature_b) / value - 2 * along_a * along_b, gradient)
@@ -64,8 +67,10 @@ def third_derivative(alpha: float, z: Triple, a: Triple, b: Triple) -> Triple:
         -1.0,
         _psi_third_derivative(alpha, z, a, b),
     )
-    own = product(product(logs, inverse), product(product(inverse, a), product(inverse, b)))
-    return plus(scaled(1 / value, total), -2.0, own)
+    log_part = product(
+        product(log_weights, inverse), product(product(inverse, a), product(inverse, b))
+    )
+    return plus(scaled(1 / value, total), -2.0, log_part)
 
 
 @allocation_free
@@ -84,15 +89,15 @@ def conjugate_point(alpha: float, s: Triple) -> Triple:
         u = -1 / (t * y)
         return u, 1 / y + u + u * np.log((1 + t) * y / z), (1 + t) / (t * z)
     # Here t is psi as a fraction of its first term.
-    rest = 1 - alpha
+    one_minus_alpha = 1 - alpha
     nearness = z * z / _squared_mean(alpha, x, y)
     t = (1 - nearness) / (1 + nearness)
     for _ in range(_NEWTON_STEPS):
-        a, b = 1 + t * rest / (2 * alpha), 1 + t * alpha / (2 * rest)
+        a, b = 1 + t * one_minus_alpha / (2 * alpha), 1 + t * alpha / (2 * one_minus_alpha)
         growth = nearness * _squared_mean(alpha, a, b)
-        t += (1 - t - growth) / (1 + growth * (rest / a + alpha / b))
-    u, v = (2 * alpha / t + rest) / x, (2 * rest / t + alpha) / y
-    return u, v, -z * t * _squared_mean(alpha, u / alpha, v / rest) / 2
+        t += (1 - t - growth) / (1 + growth * (one_minus_alpha / a + alpha / b))
+    u, v = (2 * alpha / t + one_minus_alpha) / x, (2 * one_minus_alpha / t + alpha) / y
+    return u, v, -z * t * _squared_mean(alpha, u / alpha, v / one_minus_alpha) / 2
 
 
 @allocation_free
@@ -116,18 +121,16 @@ def _psi(alpha: float, z: Triple) -> tuple[float, Triple, Matrix3]:
         log = np.log(-w / u)
         curvature = (1 / u, 0.0, -1 / w), (0.0, 0.0, 0.0), (-1 / w, 0.0, u / w**2)
         return v - u - u * log, (-log, 1.0, -u / w), curvature
-    first, a, b = (
-        _squared_mean(alpha, u / alpha, v / (1 - alpha)),
-        2 * alpha / u,
-        (2 - 2 * alpha) / v,
-    )
-    mixed = first * a * b
+    power_term = _squared_mean(alpha, u / alpha, v / (1 - alpha))
+    a = 2 * alpha / u
+    b = (2 - 2 * alpha) / v
+    mixed_derivative = power_term * a * b
     curvature = (
-        (first * a * (a - 1 / u), mixed, 0.0),
-        (mixed, first * b * (b - 1 / v), 0.0),
+        (power_term * a * (a - 1 / u), mixed_derivative, 0.0),
+        (mixed_derivative, power_term * b * (b - 1 / v), 0.0),
         (0.0, 0.0, -2.0),
     )
-    return first - w * w, (first * a, first * b, -2 * w), curvature
+    return power_term - w * w, (power_term * a, power_term * b, -2 * w), curvature
 
 
 @allocation_free
@@ -139,7 +142,9 @@ def _psi_third_derivative(alpha: float, z: Triple, a: Triple, b: Triple) -> Trip
         return a[2] * b[2] / w**2 - a[0] * b[0] / u**2, 0.0, last
     inverse = 1 / u, 1 / v, 0.0
     rates = product((2 * alpha, 2 - 2 * alpha, 0.0), inverse)
-    along_a, along_b, curvatures = dot(rates, a), dot(rates, b), product(rates, inverse)
+    along_a = dot(rates, a)
+    along_b = dot(rates, b)
+    curvatures = product(rates, inverse)
     mixed = plus(plus(scaled(2.0, product(inverse, product(a, b))), -along_b, a), -along_a, b)
     total = plus(
         product(curvatures, mixed), along_a * along_b - dot(product(curvatures, a), b), rates

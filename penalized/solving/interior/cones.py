@@ -24,13 +24,16 @@ class ConeGroup(ABC):
     """All the cones of one kind. The vectors that its methods take hold only its `rows`.
 
     A group may add extra unknowns to the KKT matrix, to keep a W of low rank plus diagonal sparse.
-    `signs` has the sign of each one's pivot, and `places` numbers them after the group's rows.
+    `signs` has the sign of each one's pivot, and the indices that `places` returns number them
+    after the group's rows.
     """
 
     signs: Array = np.empty(0)
 
     def __init__(self, rows: slice, degree: int) -> None:
-        self.rows, self.degree, self.size = rows, degree, rows.stop - rows.start
+        self.rows = rows
+        self.degree = degree
+        self.size = rows.stop - rows.start
 
     @abstractmethod
     def places(self) -> tuple[Indices, Indices]:
@@ -102,10 +105,11 @@ def _corrector(z: Array, s: Array, dz: Array, ds: Array, mu: float, q: Array) ->
 
 @allocation_free
 def _max_step(z: Array, s: Array, dz: Array, ds: Array) -> float:
-    steepest = 0.5
+    # Starting from 1 / 2 caps the step length at 2.
+    inverse_length = 0.5
     for i in range(len(z)):
-        steepest = max(steepest, -dz[i] / z[i], -ds[i] / s[i])
-    return 1 / steepest
+        inverse_length = max(inverse_length, -dz[i] / z[i], -ds[i] / s[i])
+    return 1 / inverse_length
 
 
 def face_ratios(eigenvalues: Array) -> Array:

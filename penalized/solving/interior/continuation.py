@@ -33,14 +33,19 @@ ACTIVE_FACE_NEWTON, INTERIOR_POINT = "Newton on the active face", "interior poin
 _DAMPINGS = (1e-7, 1e-11)
 #: This many Newton steps, if each halves the error, take an error of 1 to about 1e-7.
 _NEWTON_STEPS = 23
-#: The number of Newton steps that may fail to halve the error, when the start is the last solution,
-#: when it is an interior point, and in the final try.
-_WARM_PATIENCE, _INNER_PATIENCE, _LAST_PATIENCE = 4, 3, 40
+#: This many Newton steps may fail to halve the error, when the start is the last solution.
+_WARM_PATIENCE = 4
+#: The same number when the start is an interior point.
+_INNER_PATIENCE = 3
+#: The same number in the final try.
+_LAST_PATIENCE = 40
 #: Newton's method is first tried once the interior-point method is within this distance of the
 #: optimum. `follow_central_path` defines the distance.
 _FIRST_TRY = 1e-4
-#: It is tried again each time the distance falls by the factor `_NEXT_TRY`, down to `_LAST_TRY`.
-_NEXT_TRY, _LAST_TRY = 3e-2, 1e-15
+#: It is tried again each time that the distance falls by this factor.
+_NEXT_TRY = 3e-2
+#: The tries end once the next would be below this distance.
+_LAST_TRY = 1e-15
 #: If Newton's method keeps failing from the last solution, it is skipped for the next 0, 1, 3, ...
 #: programs, and at most for this many.
 _LONGEST_PAUSE = 7
@@ -69,20 +74,27 @@ class Continuation:
 
         `t` is the value of the parameter, such as lam, from which the start is extrapolated.
         """
-        for count, damping in enumerate(self._dampings):
-            system, self._damping_in_use = self._system(program, damping), damping
+        for damping_number, damping in enumerate(self._dampings):
+            system = self._system(program, damping)
+            self._damping_in_use = damping
             system.load(program, smooth)
-            warm = [self._warm_search(system, t)] if self._solved and count == 0 else []
-            for search in (*warm, self._cold_search(system)):
+            warm_searches = (
+                [self._warm_search(system, t)] if self._solved and damping_number == 0 else []
+            )
+            for search in (*warm_searches, self._cold_search(system)):
                 offers = (
-                    (how, one) for how, point in search for one in _rounded_forms(system, point)
+                    (name, rounded)
+                    for name, point in search
+                    for rounded in _rounded_versions(system, point)
                 )
                 while (offer := _next_quietly(offers)) is not None:
-                    yield offer[0], system.unscaled(offer[1])
+                    name, point = offer
+                    yield name, system.unscaled(point)
 
     def accept(self, t: float, solution: PrimalDual) -> None:
         """Start the next searches from this solution, which has been certified."""
-        self._solved = [*[one for one in self._solved if one[0] != t][-1:], (t, solution)]
+        earlier = [(other_t, point) for other_t, point in self._solved if other_t != t]
+        self._solved = [*earlier[-1:], (t, solution)]
         self._dampings = sorted(_DAMPINGS, key=lambda damping: damping != self._damping_in_use)
 
     def _system(self, program: ConeProgram, damping: float) -> KKTSystem:
@@ -93,15 +105,19 @@ class Continuation:
 
     def _warm_search(self, system: KKTSystem, t: float) -> _Search:
         """Search from the last solution, or from the secant through the last two."""
-        (before, older), (now, last) = self._solved[0], self._solved[-1]
-        v, ratio = system.unknowns_of(last), secant_ratio(before, now, t)
-        guesses = [v, extrapolate(system.unknowns_of(older), v, ratio)] if ratio else [v]
-        if (point := self._newton_from_last_solution(system, guesses[-1], t == now)) is not None:
+        older_t, older_solution = self._solved[0]
+        last_t, last_solution = self._solved[-1]
+        v = system.unknowns_of(last_solution)
+        ratio = secant_ratio(older_t, last_t, t)
+        guesses = [v, extrapolate(system.unknowns_of(older_solution), v, ratio)] if ratio else [v]
+        if (point := self._newton_from_last_solution(system, guesses[-1], t == last_t)) is not None:
             yield ACTIVE_FACE_NEWTON, point
-        residuals = [largest(system.residual(system.split(one))) for one in guesses]
-        least = min(residuals)
-        mu = min(max(_WARM_CENTRING * least * least, _FIRST_TRY), 1.0)
-        yield from self._interior_point(system, system.split(guesses[residuals.index(least)], mu))
+        residuals = [largest(system.residual(system.split(guess))) for guess in guesses]
+        least_residual = min(residuals)
+        mu = min(max(_WARM_CENTRING * least_residual * least_residual, _FIRST_TRY), 1.0)
+        yield from self._interior_point(
+            system, system.split(guesses[residuals.index(least_residual)], mu)
+        )
 
     def _newton_from_last_solution(
         self, system: KKTSystem, v: Array, is_repeat: bool
@@ -127,34 +143,39 @@ class Continuation:
 
         The next search makes its first try at about the distance at which this one succeeds.
         """
-        threshold, tried, untried = self._first_try, [], None
+        threshold = self._first_try
+        newton_results = []
+        untried_point = None
         for point, distance in follow_central_path(system, start):
             if distance > threshold:
-                untried = point if distance <= _FIRST_TRY else untried
+                untried_point = point if distance <= _FIRST_TRY else untried_point
                 continue
-            tried.append(found := _newton(system, point.w - point.s, _INNER_PATIENCE))
-            if found.error <= tol.RANK_TOL:
+            result = _newton(system, point.w - point.s, _INNER_PATIENCE)
+            newton_results.append(result)
+            if result.error <= tol.RANK_TOL:
                 self._first_try = min(2 * np.sqrt(threshold * self._first_try), _FIRST_TRY)
-                yield INTERIOR_POINT, found.point
+                yield INTERIOR_POINT, result.point
             if (threshold := _NEXT_TRY * distance) < _LAST_TRY:
                 break
-        if untried is not None:  # The method may have stalled before it was as near as usual.
-            tried.append(_newton(system, untried.w - untried.s, _INNER_PATIENCE))
+        if untried_point is not None:  # The method may have stalled before it was as near as usual.
+            newton_results.append(
+                _newton(system, untried_point.w - untried_point.s, _INNER_PATIENCE)
+            )
         # At a knot, many active constraints have a zero multiplier, and Newton's method needs many
         # steps to find the face. So the best point gets a final, more patient try.
-        if tried:
-            point = min(tried, key=lambda found: found.error).point
-            found = _newton(system, point.w - point.s, _LAST_PATIENCE)
-            if found.error <= tol.CERTIFICATE:
-                yield INTERIOR_POINT, found.point
+        if newton_results:
+            point = min(newton_results, key=lambda result: result.error).point
+            result = _newton(system, point.w - point.s, _LAST_PATIENCE)
+            if result.error <= tol.CERTIFICATE:
+                yield INTERIOR_POINT, result.point
 
 
 def _newton(system: KKTSystem, v: Array, patience: int) -> NewtonResult[ScaledPoint]:
     return semismooth_newton(FaceEquations(system, v), v, patience, _NEWTON_STEPS + patience)
 
 
-def _rounded_forms(system: KKTSystem, point: ScaledPoint) -> Iterator[ScaledPoint]:
-    """Yield the forms in which to offer a point at which Newton's method has converged.
+def _rounded_versions(system: KKTSystem, point: ScaledPoint) -> Iterator[ScaledPoint]:
+    """Yield a point at which Newton's method has converged, rounded in one or more ways.
 
     For an LP or QP, the checker allows no rounding error in entries that should be zero. So tiny
     entries are set to zero. If that is rejected, one more step is taken with exact factors.
@@ -165,7 +186,8 @@ def _rounded_forms(system: KKTSystem, point: ScaledPoint) -> Iterator[ScaledPoin
     for threshold in (tol.POLISH_TOL, tol.POLISH_TOL, tol.NEGLIGIBLE):
         point = ScaledPoint(*(part * (np.abs(part) > threshold) for part in point))
         yield point
-        v, residual = point.w - point.s, system.residual(point)
+        v = point.w - point.s
+        residual = system.residual(point)
         system.factorise_on_face(v, 0.0)
         step = system.step(residual, 0.0)
         point = system.split(v + step.w - step.s)

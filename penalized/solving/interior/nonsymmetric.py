@@ -26,7 +26,7 @@ _FRACTION_TO_BOUNDARY = 0.8
 _BISECTIONS = 12
 #: If a cone's relative distance from the central path is below this, the second update of W would
 #: be mostly rounding error, and is skipped.
-_CENTRAL = 1e-3
+_LEAST_DEVIATION = 1e-3
 #: The point of the exponential cone at which s = z = -F'(z), for the barrier F of `barrier`.
 _EXPONENTIAL_CENTRE = np.array([-1.051383945322714, 0.556409619469370, 1.258967884768947])
 
@@ -37,7 +37,8 @@ class NonsymmetricCones(ConeGroup):
     def __init__(self, rows: slice, alpha: Array) -> None:
         """`alpha` has the power of each cone, or all zeros for exponential cones."""
         super().__init__(rows, 3 * len(alpha))
-        self._alpha, self._are_powers = alpha, bool(alpha.any())
+        self._alpha = alpha
+        self._are_powers = bool(alpha.any())
         centres = np.sqrt(np.column_stack([1 + alpha, 2 - alpha, 0 * alpha]))
         self._centre = centres if self._are_powers else _EXPONENTIAL_CENTRE
 
@@ -48,12 +49,20 @@ class NonsymmetricCones(ConeGroup):
     def split(self, v: Array, mu: float, z: Array, s: Array) -> None:
         """Project exactly, and for mu > 0 move both parts inside, to near the central path."""
         v = -v.reshape(-1, 3)
-        self._last = split_power(v, self._alpha) if self._are_powers else split_exponential(v)
-        shift = mu and mu / (np.linalg.norm(v, axis=1)[:, None] / 3 + np.sqrt(mu)) * self._centre
-        z[:], s[:] = (shift - self._last.outside).ravel(), (shift + self._last.inside).ravel()
+        self._last_decomposition = (
+            split_power(v, self._alpha) if self._are_powers else split_exponential(v)
+        )
+        shift: Array | float = 0.0
+        if mu:
+            shift = mu / (np.linalg.norm(v, axis=1)[:, None] / 3 + np.sqrt(mu)) * self._centre
+        z[:] = (shift - self._last_decomposition.outside).ravel()
+        s[:] = (shift + self._last_decomposition.inside).ravel()
 
     def face_entries(self, v: Array) -> Array:
-        return _upper_products(self._last.eigenvectors, -face_ratios(self._last.eigenvalues))
+        return _upper_products(
+            self._last_decomposition.eigenvectors,
+            -face_ratios(self._last_decomposition.eigenvalues),
+        )
 
     def scaling_entries(self, z: Array, s: Array) -> Array:
         return _scaling(self._alpha, z, s)
@@ -77,9 +86,10 @@ def _put_upper(entries: Array, k: int, M: Matrix3) -> None:
 @kernel
 def _upper_products(eigenvectors: Array, values: Array) -> Array:
     """Return the upper triangles of the matrices with these eigenvectors and eigenvalues."""
-    entries, none = np.empty(6 * len(eigenvectors)), (0.0, 0.0, 0.0)
+    entries = np.empty(6 * len(eigenvectors))
+    zeros = (0.0, 0.0, 0.0)
     for k in range(len(eigenvectors)):
-        M = none, none, none
+        M = zeros, zeros, zeros
         for i in range(3):
             M = updated(1.0, M, values[k, i], triple(eigenvectors[k, i], 0))
         _put_upper(entries, k, M)
@@ -92,12 +102,14 @@ def _scaling(alpha: Array, zs: Array, ss: Array) -> Array:
     entries = np.empty(6 * len(alpha))
     for k in range(len(alpha)):
         z, s = triple(zs, k), triple(ss, k)
-        (gradient, hessian), mu = derivatives(alpha[k], z), dot(z, s) / 3
+        gradient, hessian = derivatives(alpha[k], z)
+        mu = dot(z, s) / 3
         W = updated(1.0, updated(mu, hessian, -mu / 3, gradient), 1 / (3 * mu), s)
-        z_deviation, s_deviation = plus(z, -mu, conjugate_point(alpha[k], s)), plus(s, mu, gradient)
+        z_deviation = plus(z, -mu, conjugate_point(alpha[k], s))
+        s_deviation = plus(s, mu, gradient)
         image = times(W, z_deviation)
         gain, curvature = dot(z_deviation, s_deviation), dot(z_deviation, image)
-        if gain > _CENTRAL * mu and curvature > 0:
+        if gain > _LEAST_DEVIATION * mu and curvature > 0:
             W = updated(1.0, updated(1.0, W, 1 / gain, s_deviation), -1 / curvature, image)
         _put_upper(entries, k, updated(-1.0, W, 0.0, s))
     return entries
@@ -119,19 +131,24 @@ def _corrector(
 def _solve_3x3(M: Matrix3, b: Triple) -> Triple:
     """Solve M x = b by elimination. Return zeros if rounding has left M not positive definite."""
     if M[0][0] > 0:
-        first, second = M[1][0] / M[0][0], M[2][0] / M[0][0]
-        middle, last = plus(M[1], -first, M[0]), plus(M[2], -second, M[0])
-        pivot = last[2] - last[1] / middle[1] * middle[2] if middle[1] > 0 else 0.0
+        middle_multiplier, last_multiplier = M[1][0] / M[0][0], M[2][0] / M[0][0]
+        middle_row, last_row = (
+            plus(M[1], -middle_multiplier, M[0]),
+            plus(M[2], -last_multiplier, M[0]),
+        )
+        pivot = (
+            last_row[2] - last_row[1] / middle_row[1] * middle_row[2] if middle_row[1] > 0 else 0.0
+        )
         if pivot > 0:
-            rest = b[1] - first * b[0]
-            z = (b[2] - second * b[0] - last[1] / middle[1] * rest) / pivot
-            y = (rest - middle[2] * z) / middle[1]
+            middle_rhs = b[1] - middle_multiplier * b[0]
+            z = (b[2] - last_multiplier * b[0] - last_row[1] / middle_row[1] * middle_rhs) / pivot
+            y = (middle_rhs - middle_row[2] * z) / middle_row[1]
             return (b[0] - M[0][1] * y - M[0][2] * z) / M[0][0], y, z
     return 0.0, 0.0, 0.0
 
 
 @kernel
-def _max_step(alpha: Array, point: Array, step: Array, dual: bool) -> float:
+def _max_step(alpha: Array, point: Array, step: Array, is_dual: bool) -> float:
     """Return the longest step, up to 2, that stays in the cones or their duals, by bisection."""
     longest = 2.0
     for k in range(len(alpha)):
@@ -141,12 +158,12 @@ def _max_step(alpha: Array, point: Array, step: Array, dual: bool) -> float:
             y = point[3 * k + 1] + trial * step[3 * k + 1]
             z = point[3 * k + 2] + trial * step[3 * k + 2]
             if alpha[k] > 0:
-                x, y = (x / alpha[k], y / (1 - alpha[k])) if dual else (x, y)
-                inside = x > 0 and y > 0 and x ** alpha[k] * y ** (1 - alpha[k]) > abs(z)
+                x, y = (x / alpha[k], y / (1 - alpha[k])) if is_dual else (x, y)
+                is_inside = x > 0 and y > 0 and x ** alpha[k] * y ** (1 - alpha[k]) > abs(z)
             else:
-                x, y, z = (-y, -x, math.e * z) if dual else (x, y, z)
-                inside = y > 0 and z > 0 and y * math.log(z / y) > x
-            low, high = (trial, high) if inside else (low, trial)
+                x, y, z = (-y, -x, math.e * z) if is_dual else (x, y, z)
+                is_inside = y > 0 and z > 0 and y * math.log(z / y) > x
+            low, high = (trial, high) if is_inside else (low, trial)
             if low == high:
                 break
             trial = (low + high) / 2

@@ -31,44 +31,56 @@ _MOST_STEPS = 80
 _STEP_ERROR = 0.5
 #: A step goes this fraction of the way to the boundary of the cones.
 _FRACTION_TO_BOUNDARY = 0.99
-#: The method gives up after more than `_MOST_TINY_STEPS` steps shorter than `_TINY_STEP`.
-_MOST_TINY_STEPS, _TINY_STEP = 4, 1e-2
-#: A step shorter than `_SHORT_STEP` is replaced by a centring step, which aims to cut mu and the
-#: residual by only the fraction `_CENTRING_GAIN`.
-_SHORT_STEP, _CENTRING_GAIN = 0.1, 0.3
+#: A step length below this is tiny.
+_TINY_STEP = 1e-2
+#: The method gives up after more than this many tiny steps.
+_MOST_TINY_STEPS = 4
+#: A step that is shorter than this is replaced by a centring step.
+_SHORT_STEP = 0.1
+#: A centring step aims to cut mu and the residual by only this fraction.
+_CENTRING_GAIN = 0.3
 #: If mu is below this fraction of the squared residual, the duality gap has closed at an infeasible
 #: point, and the method gives up.
 _INFEASIBLE_GAP = 1e-12
-#: Below `_STALL_DISTANCE`, the damping can keep the residual from falling. There the method stops
-#: if `_STALLED_STEPS` steps have not halved the distance.
-_STALL_DISTANCE, _STALLED_STEPS = 1e-10, 8
+#: Below this distance from the optimum, the damping can keep the residual from falling.
+_STALL_DISTANCE = 1e-10
+#: There the method stops if this many steps have not halved the distance.
+_STALLED_STEPS = 8
 
 
 def cold_start(system: KKTSystem) -> ScaledPoint:
     """Return least-squares solutions of the primal and dual equations, moved into the cones."""
-    origin, n, cones = system.split(np.zeros(system.size), 1.0), system.n, slice(system.start, None)
+    origin = system.split(np.zeros(system.size), 1.0)
+    n = system.n
+    cone_rows = slice(system.start, None)
     residual = system.residual(ScaledPoint(0 * origin.w, 0 * origin.s), as_squares=True)
     _factorise(system, origin)
-    is_dual = np.arange(system.size) < n
-    primal, dual = (system.step(residual * part, 0.0) for part in (~is_dual, is_dual))
-    z_size, s_size = (
-        float(np.sqrt(1 + part @ part / system.degree)) for part in (dual.w[cones], primal.s[cones])
+    is_dual_equation = np.arange(system.size) < n
+    primal_step, dual_step = (
+        system.step(residual * part, 0.0) for part in (~is_dual_equation, is_dual_equation)
     )
-    v = np.where(is_dual, primal.w, dual.w) - primal.s * (z_size / s_size)
-    point = system.split(v, z_size**2)
-    return ScaledPoint(point.w, point.s * (s_size / z_size))
+    z_scale, s_scale = (
+        float(np.sqrt(1 + part @ part / system.degree))
+        for part in (dual_step.w[cone_rows], primal_step.s[cone_rows])
+    )
+    v = np.where(is_dual_equation, primal_step.w, dual_step.w) - primal_step.s * (z_scale / s_scale)
+    point = system.split(v, z_scale**2)
+    return ScaledPoint(point.w, point.s * (s_scale / z_scale))
 
 
 def follow_central_path(
     system: KKTSystem, point: ScaledPoint
 ) -> Iterator[tuple[ScaledPoint, float]]:
     """Yield each iterate with its distance: the larger of mu and the squared residual."""
-    tiny_steps, distances = 0, [np.inf] * _STALLED_STEPS
+    tiny_steps = 0
+    distances = [np.inf] * _STALLED_STEPS
     for _ in range(_MOST_STEPS):
         deadlines.check()
-        residual, mu = system.residual(point), float(point.w @ point.s) / system.degree
-        size = largest(residual)
-        if not (distance := max(size * size, mu)) + mu < np.inf:
+        residual = system.residual(point)
+        mu = float(point.w @ point.s) / system.degree
+        residual_norm = largest(residual)
+        distance = max(residual_norm * residual_norm, mu)
+        if not distance + mu < np.inf:  # The iterates have overflowed, or hold a NaN.
             return
         yield point, distance
         if distances[-_STALLED_STEPS] / 2 < distance < _STALL_DISTANCE:
@@ -88,13 +100,15 @@ def _step(
 
     def corrected(predictor: ScaledPoint, target: float, gain: float) -> tuple[float, ScaledPoint]:
         """Aim at mu = target, and at removing the fraction `gain` of the residual."""
-        q, (z, s), (dz, ds) = np.zeros(system.size), point, predictor
+        q = np.zeros(system.size)
+        z, s = point
+        dz, ds = predictor
         for group in system.groups:
             rows = group.rows
             group.corrector(z[rows], s[rows], dz[rows], ds[rows], target, q[rows])
         step = system.step(gain * residual, q)
-        inside = _FRACTION_TO_BOUNDARY * _max_step(system, point, step)
-        return min(system.trusted_length(step), inside), step
+        feasible_length = _FRACTION_TO_BOUNDARY * _max_step(system, point, step)
+        return min(system.trusted_length(step), feasible_length), step
 
     _factorise(system, point)
     predictor = system.step(residual, point.s)
@@ -105,9 +119,9 @@ def _step(
             return _step(system, point, residual, mu)
         # The second-order term that so short a step suggests would be far too large.
         predictor = ScaledPoint(length * predictor.w, predictor.s)
-    usual = corrected(predictor, mu * (1 - length) ** 3, 1.0)
-    if usual[0] > _SHORT_STEP:
-        return usual
+    corrected_length, step = corrected(predictor, mu * (1 - length) ** 3, 1.0)
+    if corrected_length > _SHORT_STEP:
+        return corrected_length, step
     return corrected(
         ScaledPoint(0 * point.w, 0 * point.s), mu * (1 - _CENTRING_GAIN), _CENTRING_GAIN
     )
@@ -121,7 +135,9 @@ def _factorise(system: KKTSystem, point: ScaledPoint) -> None:
 
 def _max_step(system: KKTSystem, point: ScaledPoint, step: ScaledPoint) -> float:
     """Return the longest step, up to 2, that keeps z and s in their cones."""
-    (z, s), (dz, ds), longest = point, step, 2.0
+    z, s = point
+    dz, ds = step
+    longest = 2.0
     for group in system.groups:
         rows = group.rows
         longest = min(group.max_step(z[rows], s[rows], dz[rows], ds[rows]), longest)

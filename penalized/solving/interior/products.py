@@ -85,12 +85,13 @@ def slack_steps(
 @allocation_free
 def largest(values: Array) -> float:
     """Return the largest absolute value. NaN counts as infinite."""
-    most = 0.0
+    maximum = 0.0
     for i in range(len(values)):
-        most = _larger(most, abs(values[i]))
-    return most
+        maximum = _larger(maximum, abs(values[i]))
+    return maximum
 
 
 @allocation_free
-def _larger(most: float, value: float) -> float:
-    return max(most, value) if value == value else np.inf
+def _larger(maximum: float, value: float) -> float:
+    """Return the larger of the two, or inf if `value` is NaN."""
+    return max(maximum, value) if value == value else np.inf

@@ -29,8 +29,11 @@ class SecondOrderCones(ConeGroup):
         self._point = np.empty(self.size)  # the scaling point of each cone, with determinant 1
 
     def places(self) -> tuple[Indices, Indices]:
-        own, terms = np.arange(self.size), self.size + self.cone
-        return np.tile(own, 3), np.concatenate([own, terms, terms + self.degree])
+        cone_rows = np.arange(self.size)
+        extra_unknowns = self.size + self.cone
+        return np.tile(cone_rows, 3), np.concatenate(
+            [cone_rows, extra_unknowns, extra_unknowns + self.degree]
+        )
 
     def split(self, v: Array, mu: float, z: Array, s: Array) -> None:
         _split(self.starts, v, mu, z, s)
@@ -81,18 +84,24 @@ def _face_entries(starts: Indices, v: Array) -> Array:
 
 @kernel
 def _put_entries(
-    entries: Array, head: int, end: int, axis: Array, unit: float, values: Triple
+    entries: Array, head: int, end: int, axis: Array, axis_scale: float, values: Triple
 ) -> None:
     """Write the diagonal and the two rank-one terms of -W for one cone.
 
-    Its axis is the tail of `axis` times `unit`. `values` are W's eigenvalues, largest first.
+    Its axis is the tail of `axis` times `axis_scale`. `values` are W's eigenvalues, largest first.
     """
-    (large, middle, small), size = values, len(axis)
-    more, less = math.sqrt(max(large - middle, 0.0) / 2), math.sqrt(max(middle - small, 0.0) / 2)
+    largest, middle, smallest = values
+    size = len(axis)
+    added_root, subtracted_root = (
+        math.sqrt(max(largest - middle, 0.0) / 2),
+        math.sqrt(max(middle - smallest, 0.0) / 2),
+    )
     for i in range(head, end):
-        along = axis[i] * unit if i > head else 0.0
-        entries[i], entries[size + i], entries[2 * size + i] = -middle, more * along, -less * along
-    entries[size + head], entries[2 * size + head] = more, less
+        axis_entry = axis[i] * axis_scale if i > head else 0.0
+        entries[i] = -middle
+        entries[size + i] = added_root * axis_entry
+        entries[2 * size + i] = -subtracted_root * axis_entry
+    entries[size + head], entries[2 * size + head] = added_root, subtracted_root
 
 
 @kernel
@@ -117,16 +126,17 @@ def _scaling(starts: Indices, z: Array, s: Array, point: Array) -> Array:
     entries = np.empty(3 * len(z))
     for k in range(len(starts) - 1):
         head, end = starts[k], starts[k + 1]
-        z_size = math.sqrt(_determinant(z, head, end))
-        s_size = math.sqrt(_determinant(s, head, end))
-        cosine = (z[head] * s[head] + _tail_product(z, s, head, end)) / z_size / s_size
+        z_scale = math.sqrt(_determinant(z, head, end))
+        s_scale = math.sqrt(_determinant(s, head, end))
+        cosine = (z[head] * s[head] + _tail_product(z, s, head, end)) / z_scale / s_scale
         length = math.sqrt(2 + 2 * max(cosine, 1.0))
         for i in range(head + 1, end):
-            point[i] = (s[i] / s_size - z[i] / z_size) / length
+            point[i] = (s[i] / s_scale - z[i] / z_scale) / length
         norm = math.sqrt(_tail_product(point, point, head, end))
         point[head] = math.sqrt(1 + norm * norm)
-        middle, stretch = s_size / z_size, (point[head] + norm) ** 2
-        values = middle * stretch, middle, middle / stretch
+        middle_eigenvalue = s_scale / z_scale
+        stretch = (point[head] + norm) ** 2
+        values = middle_eigenvalue * stretch, middle_eigenvalue, middle_eigenvalue / stretch
         _put_entries(entries, head, end, point, 1 / (norm + TINY), values)
     return entries
 
@@ -137,11 +147,12 @@ def _apply_root(point: Array, direction: float, a: Array, head: int, end: int, o
 
     With a `direction` of -1, the inverse of that root is applied.
     """
-    inner, first = direction * _tail_product(point, a, head, end), a[head]
-    along = direction * (first + inner / (1 + point[head]))
-    out[head] = point[head] * first + inner
+    tail_product = direction * _tail_product(point, a, head, end)
+    head_entry = a[head]
+    tail_factor = direction * (head_entry + tail_product / (1 + point[head]))
+    out[head] = point[head] * head_entry + tail_product
     for i in range(head + 1, end):
-        out[i] = a[i] + along * point[i]
+        out[i] = a[i] + tail_factor * point[i]
 
 
 @kernel
@@ -150,7 +161,9 @@ def _correction(starts: Indices, point: Array, z: Array, dz: Array, ds: Array, m
 
     In scaled variables, that is the Jordan product of dz and ds, less mu, divided by the point.
     """
-    scaled_z, a, b = np.empty(len(z)), np.empty(len(z)), np.empty(len(z))
+    scaled_z = np.empty(len(z))
+    a = np.empty(len(z))
+    b = np.empty(len(z))
     for k in range(len(starts) - 1):
         head, end = starts[k], starts[k + 1]
         _apply_root(point, 1.0, z, head, end, scaled_z)
@@ -173,11 +186,12 @@ def _max_step(starts: Indices, a: Array, step: Array) -> float:
 
     It is the first root of a cone's determinant, which is a quadratic in the step length.
     """
-    steepest = 0.5
+    # Starting from 1 / 2 caps the step length at 2.
+    inverse_length = 0.5
     for k in range(len(starts) - 1):
         head, end = starts[k], starts[k + 1]
         value = _determinant(a, head, end)
         slope = (a[head] * step[head] - _tail_product(a, step, head, end)) / value
         curvature = (step[head] * step[head] - _tail_product(step, step, head, end)) / value
-        steepest = max(steepest, math.sqrt(max(slope * slope - curvature, 0.0)) - slope)
-    return 1 / steepest
+        inverse_length = max(inverse_length, math.sqrt(max(slope * slope - curvature, 0.0)) - slope)
+    return 1 / inverse_length

@@ -19,19 +19,23 @@ class SemidefiniteCone(ConeGroup):
 
     def __init__(self, rows: slice, order: int) -> None:
         super().__init__(rows, order)
-        self._packing, self._upper = packing_of(order), np.triu_indices(self.size)
+        self._packing = packing_of(order)
+        self._upper = np.triu_indices(self.size)
 
     def places(self) -> tuple[Indices, Indices]:
-        return self._upper[0], self._upper[1]
+        rows, columns = self._upper
+        return rows, columns
 
     def split(self, v: Array, mu: float, z: Array, s: Array) -> None:
-        values, vectors = self._last = eigendecomposition(self._packing.unpack(v))
-        split_numbers(values, mu, *(parts := np.empty((2, self.degree))))
+        values, vectors = self._last_spectrum = eigendecomposition(self._packing.unpack(v))
+        parts = np.empty((2, self.degree))  # the eigenvalues of Z and of S
+        split_numbers(values, mu, *parts)
         for part, out in zip(parts, (z, s), strict=True):
             out[:] = self._packing.pack((vectors * part) @ vectors.T)
 
     def face_entries(self, v: Array) -> Array:
-        eigenvectors, eigenvalues = semidefinite_spectrum(-self._last[0], self._last[1])
+        values, vectors = self._last_spectrum
+        eigenvectors, eigenvalues = semidefinite_spectrum(-values, vectors)
         return ((eigenvectors.T * -face_ratios(eigenvalues)) @ eigenvectors)[self._upper]
 
     def scaling_entries(self, z: Array, s: Array) -> Array:
@@ -39,8 +43,10 @@ class SemidefiniteCone(ConeGroup):
         z_root, s_root = _root(self._packing.unpack(z)), _root(self._packing.unpack(s))
         left, diagonal, right, _ = lapack.dgesdd(z_root.T @ s_root)
         roots = np.sqrt(diagonal)
-        self._R, self._inverse = s_root @ right.T / roots, (z_root @ left / roots).T
-        self._sums, self._means = diagonal + diagonal[:, None], roots * roots[:, None]
+        self._R = s_root @ right.T / roots
+        self._inverse = (z_root @ left / roots).T
+        self._sums = diagonal + diagonal[:, None]
+        self._means = roots * roots[:, None]
         return -self._packing.congruence(self._R @ self._R.T)[self._upper]
 
     def _scaled(self, dz: Array, ds: Array) -> tuple[Array, Array]:
@@ -54,10 +60,11 @@ class SemidefiniteCone(ConeGroup):
         q[:] = s + self._packing.pack(self._R @ ((product + product.T) / self._sums) @ self._R.T)
 
     def max_step(self, z: Array, s: Array, dz: Array, ds: Array) -> float:
-        least = (
+        least_eigenvalues = (
             eigendecomposition(step / self._means, False)[0][0] for step in self._scaled(dz, ds)
         )
-        return -1 / min(*least, -0.5)
+        # The bound of -1 / 2 caps the step length at 2.
+        return -1 / min(*least_eigenvalues, -0.5)
 
 
 def _root(matrix: Array) -> Array:

@@ -28,7 +28,10 @@ class Smooth:
     def __init__(
         self, program: ConeProgram, columns: Indices, scales: Array, function: Separable
     ) -> None:
-        self.program, self.columns, self.scales, self.function = program, columns, scales, function
+        self.program = program
+        self.columns = columns
+        self.scales = scales
+        self.function = function
         self._diagonal = program.P.diagonal()[columns]
 
     def corrections(self, x: Array) -> tuple[Array, Array]:
@@ -42,5 +45,5 @@ class Smooth:
     def tangent(self, x: Array) -> ConeProgram:
         """Return the program with the true gradient at x, so that x solves both or neither."""
         gradient = np.zeros(len(x))
-        gradient[self.columns] = self.corrections(x[self.columns])[0]
+        gradient[self.columns], _ = self.corrections(x[self.columns])
         return self.program.moved(gradient, 0 * self.program.b)

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from penalized_solvers import tolerances as tol
 from penalized_solvers.common import Stalled
@@ -45,16 +46,17 @@ _LEAST_EXTRA_PIVOT = 1e-15
 _TIGHTER = 1000.0
 #: The bound on the relative error of a Newton step on a face.
 _FACE_STEP_ERROR = 2e-3
-#: The factors are reused if the error is below `_NEARLY_SOLVED`, the last step divided it by at
-#: least `_GOOD_GAIN`, and the face has not changed.
-_NEARLY_SOLVED, _GOOD_GAIN = 1e-6, 100.0
+#: The factors are reused only on the same face, and only if the error is below this.
+_NEARLY_SOLVED = 1e-6
+#: The last step must also have divided the error by at least this.
+_GOOD_GAIN = 100.0
 #: If the unknowns grow by this factor, the program is unbounded on their face,
 #: so Newton's method stops.
 _DIVERGED = 1e3
 
 
 class ScaledPoint(NamedTuple):
-    """A primal-dual point, or a step, in units in which b and c are of a size of about 1.
+    """A primal-dual point, or a step, scaled so that b and c are of magnitude 1.
 
     `w` is x followed by z. `s` has the same length: zeros, and then the slacks of the cones.
     """
@@ -83,6 +85,13 @@ def _cone_groups(cones: Cones, start: int) -> list[ConeGroup]:
     return groups
 
 
+def _has_same_pattern(a: sparse.csc_array, b: sparse.csc_array) -> bool:
+    """Return whether two sparse matrices store their entries in the same places."""
+    return a is b or (
+        a.indptr.tobytes() == b.indptr.tobytes() and a.indices.tobytes() == b.indices.tobytes()
+    )
+
+
 class KKTSystem:
     """The KKT matrix and its factors, for any programs with the cones and pattern of the first.
 
@@ -96,25 +105,34 @@ class KKTSystem:
     def __init__(self, program: ConeProgram, damping: float) -> None:
         if not dense_blocks_fit(program.cones):
             raise Stalled("the dense blocks of the semidefinite cones would not fit in memory")
-        self._damping, self._run, self._is_busy = damping, RepeatedCall(), False
+        self._damping = damping
+        self._run = RepeatedCall()
+        self._is_busy = False
         m, self.n = program.A.shape
-        self.size, self.start = self.n + m, self.n + program.cones.zero
+        self.size = self.n + m
+        self.start = self.n + program.cones.zero
         self.groups = _cone_groups(program.cones, self.start)
         self.degree = max(sum(group.degree for group in self.groups), 1)
         self.is_polyhedral, self._entries = program.cones.polyhedral, program.entries
         signs = np.concatenate([np.ones(self.n), -np.ones(m), *(k.signs for k in self.groups)])
-        is_extra, is_dense = np.arange(len(signs)) >= self.size, np.zeros(len(signs), bool)
-        is_dense[
-            self.n + (program.dense_block.rows if program.dense_block else np.empty(0, int))
-        ] = True
-        self._first, self._loaded, self._error_factor = program, (None, None, 0.0), 1.0
+        is_extra = np.arange(len(signs)) >= self.size
+        is_dense = np.zeros(len(signs), bool)
+        if program.dense_block is not None:
+            is_dense[self.n + program.dense_block.rows] = True
+        self._first_program = program
+        self._loaded = (None, None, 0.0)
+        self._error_factor = 1.0
         # The rows of the dense block stay out of the sparse factors. `Bordered` eliminates them.
         nodes = np.flatnonzero(~is_dense)
         self._diagonal = (signs * np.where(is_extra, 1.0, damping))[nodes]
         i, j = self._lay_out(program)
         self._is_factored = (i >= j) & ~is_dense[i]
         self.load(program)
-        places = [(nodes, nodes), (i[self._is_factored], j[self._is_factored]), *self._places()]
+        places = [
+            (nodes, nodes),
+            (i[self._is_factored], j[self._is_factored]),
+            *self._cone_places(),
+        ]
         i, j = (np.concatenate(part) for part in zip(*places, strict=True))
         floors = signs * np.where(is_extra, _LEAST_EXTRA_PIVOT, damping)
         is_multiplier = (signs < 0) & ~is_extra
@@ -124,7 +142,8 @@ class KKTSystem:
 
     def _lay_out(self, program: ConeProgram) -> tuple[Indices, Indices]:
         """Store [[P, A'], [A, 0]] by rows. Return the places of the entries of P, A and A'."""
-        (P_rows, P_columns), (rows, columns) = entry_places(program.P), entry_places(program.A)
+        P_rows, P_columns = entry_places(program.P)
+        rows, columns = entry_places(program.A)
         i = np.concatenate([P_rows, self.n + rows, columns])
         j = np.concatenate([P_columns, columns, self.n + rows])
         self._sources = np.argsort(i, kind="stable")
@@ -132,11 +151,12 @@ class KKTSystem:
         self._matrix = CompressedRows(starts, j[self._sources], np.empty(len(i)))
         return i, j
 
-    def _places(self) -> Iterator[tuple[Indices, Indices]]:
+    def _cone_places(self) -> Iterator[tuple[Indices, Indices]]:
         """Yield the places of the entries of W for each group. Extra unknowns come last."""
         extra = self.size
         for group in self.groups:
-            count, first = len(group.signs), group.rows.start
+            count = len(group.signs)
+            first = group.rows.start
             numbers = np.r_[first : first + group.size, extra : extra + count]
             i, j = group.places()
             yield numbers[i], numbers[j]
@@ -144,29 +164,27 @@ class KKTSystem:
 
     def can_load(self, program: ConeProgram) -> bool:
         """Return whether this system can `load` the program."""
-        pairs = (program.P, self._first.P), (program.A, self._first.A)
-        return not self._is_busy and all(
-            a is b
-            or (a.indptr.tobytes(), a.indices.tobytes())
-            == (b.indptr.tobytes(), b.indices.tobytes())
-            for a, b in pairs
-        )
+        pairs = (program.P, self._first_program.P), (program.A, self._first_program.A)
+        return not self._is_busy and all(_has_same_pattern(a, b) for a, b in pairs)
 
     def load(self, program: ConeProgram, smooth: Smooth | None = None) -> None:
         """Take the numbers of this program, in which `smooth` may replace some squares."""
-        self.units = primal, dual = program.typical
-        self._constants = np.concatenate([program.c / dual, program.b / -primal])
-        self._smooth, self._border, (P, A, ratio) = smooth, None, self._loaded
+        self.typical = primal_scale, dual_scale = program.typical
+        self._constants = np.concatenate([program.c / dual_scale, program.b / -primal_scale])
+        self._smooth = smooth
+        self._border = None
+        P, A, ratio = self._loaded
         matrix = self._matrix
-        if not (program.P is P and program.A is A and primal / dual == ratio):
-            self._loaded = program.P, program.A, primal / dual
+        if not (program.P is P and program.A is A and primal_scale / dual_scale == ratio):
+            self._loaded = program.P, program.A, primal_scale / dual_scale
             values = np.concatenate(
-                [primal / dual * program.P.data, program.A.data, program.A.data]
+                [primal_scale / dual_scale * program.P.data, program.A.data, program.A.data]
             )
-            self._fixed, matrix.values[:] = values[self._is_factored], values[self._sources]
+            self._fixed_values, matrix.values[:] = values[self._is_factored], values[self._sources]
         if (block := program.dense_block) is not None:
-            firsts = matrix.starts[rows := self.n + block.rows]
-            partners = matrix.columns[firsts], matrix.values[firsts]
+            # Each row of the dense block has one sparse entry too. That is its partner.
+            row_starts = matrix.starts[rows := self.n + block.rows]
+            partners = matrix.columns[row_starts], matrix.values[row_starts]
             self._border = Border(rows, block.columns, block.transposed, *partners)
 
     def residual(self, point: ScaledPoint, as_squares: bool = False) -> Array:
@@ -181,10 +199,11 @@ class KKTSystem:
             add_block_products(border.rows, border.columns, border.block, point.w, residual)
         self._current_diagonal = self._diagonal
         if (smooth := self._smooth) is not None and not as_squares:
-            (primal, dual), self._current_diagonal = self.units, self._diagonal.copy()
-            slopes, curvatures = smooth.corrections(primal * point.w[smooth.columns])
-            residual[smooth.columns] += slopes / dual
-            self._current_diagonal[smooth.columns] += curvatures * (primal / dual)
+            primal_scale, dual_scale = self.typical
+            self._current_diagonal = self._diagonal.copy()
+            slopes, curvatures = smooth.corrections(primal_scale * point.w[smooth.columns])
+            residual[smooth.columns] += slopes / dual_scale
+            self._current_diagonal[smooth.columns] += curvatures * (primal_scale / dual_scale)
         return residual
 
     def error(self, point: ScaledPoint, residual: Array) -> float:
@@ -196,7 +215,7 @@ class KKTSystem:
 
         Columns of the dense block may be left out while a step's relative error is below `error`.
         """
-        values = np.concatenate([self._current_diagonal, self._fixed, *entries])
+        values = np.concatenate([self._current_diagonal, self._fixed_values, *entries])
         self._is_busy = True  # If a deadline ends the call, its thread still writes to the factors.
         self._run(
             lambda: self._factors.factorise(values, self._border, self._error_factor * error),
@@ -221,22 +240,23 @@ class KKTSystem:
         """Return the largest residual that a full step leaves in the dense block's equations."""
         if (border := self._border) is None:
             return 0.0
-        left = residual.copy()
-        add_products(*self._matrix, step.w, left)
-        add_block_products(border.rows, border.columns, border.block, step.w, left)
-        return largest(left[border.rows])
+        remaining = residual.copy()
+        add_products(*self._matrix, step.w, remaining)
+        add_block_products(border.rows, border.columns, border.block, step.w, remaining)
+        return largest(remaining[border.rows])
 
     def trusted_length(self, step: ScaledPoint) -> float:
         """Return the step length, at most 1, over which the smooth term's model can be trusted."""
         if (smooth := self._smooth) is None:
             return 1.0
         return smooth.function.trusted_length(
-            self.units[0] * smooth.scales * step.w[smooth.columns]
+            self.typical.primal * smooth.scales * step.w[smooth.columns]
         )
 
     def step(self, residual: Array, q: Array | float) -> ScaledPoint:
         """Return the step that removes the residual, with  ds + W dz = -q."""
-        dw, ds = self._factors.solve(q - residual)[: self.size], np.zeros(self.size)
+        dw = self._factors.solve(q - residual)[: self.size]
+        ds = np.zeros(self.size)
         slack_steps(*self._matrix, self.start, self._damping, residual, dw, ds)
         return ScaledPoint(dw, ds)
 
@@ -249,13 +269,18 @@ class KKTSystem:
 
     def unknowns_of(self, point: PrimalDual) -> Array:
         """Return the unknowns v = w - s of Newton's method, for a point in the program's units."""
-        primal, dual = self.units
-        return np.concatenate([point.x / primal, point.z / dual - point.s / primal])
+        primal_scale, dual_scale = self.typical
+        return np.concatenate(
+            [point.x / primal_scale, point.z / dual_scale - point.s / primal_scale]
+        )
 
     def unscaled(self, point: ScaledPoint) -> PrimalDual:
         """Return the point in the program's own units."""
-        (primal, dual), n = self.units, self.n
-        return PrimalDual(primal * point.w[:n], dual * point.w[n:], primal * point.s[n:])
+        primal_scale, dual_scale = self.typical
+        n = self.n
+        return PrimalDual(
+            primal_scale * point.w[:n], dual_scale * point.w[n:], primal_scale * point.s[n:]
+        )
 
 
 class FaceEquations:
@@ -267,21 +292,24 @@ class FaceEquations:
     goal, enough = tol.SUM_NOISE, tol.POLISH_TOL
 
     def __init__(self, system: KKTSystem, start: Array) -> None:
-        self._system, self._ceiling = system, _DIVERGED * (1 + largest(start))
+        self._system = system
+        self._ceiling = _DIVERGED * (1 + largest(start))
         self._error, self._factorised_face = np.inf, b""
 
     def evaluate(self, unknowns: Array) -> tuple[ScaledPoint, float]:
         point = self._system.split(unknowns)
         self._residual = self._system.residual(point)
-        self._last_error, self._error = self._error, self._system.error(point, self._residual)
+        self._last_error = self._error
+        self._error = self._system.error(point, self._residual)
         return point, self._error
 
     def advance(self, unknowns: Array, point: ScaledPoint) -> Array | None:
-        system, face = self._system, (point.s != 0).tobytes()
+        system = self._system
+        face = (point.s != 0).tobytes()
         is_converging = self._error <= min(_NEARLY_SOLVED, self._last_error / _GOOD_GAIN)
         if not is_converging or face != self._factorised_face:
             self._factorised_face = face
             system.factorise_on_face(unknowns, _FACE_STEP_ERROR)
         step = system.step(self._residual, 0.0)
-        moved = unknowns + system.trusted_length(step) * (step.w - step.s)
-        return moved if largest(moved) < self._ceiling else None
+        next_unknowns = unknowns + system.trusted_length(step) * (step.w - step.s)
+        return next_unknowns if largest(next_unknowns) < self._ceiling else None

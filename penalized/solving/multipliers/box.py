@@ -33,13 +33,13 @@ _NEWTON_STEPS = 30
 #: Its system may be singular, so this fraction of the largest diagonal entry of A A' is added.
 _DAMPING = 1e-10
 #: scipy's solver cannot be stopped at the time limit, so it gets only about this much work.
-_UNWATCHED_FLOPS = 5e8
+_MOST_SCIPY_FLOPS = 5e8
 
 
 def nonnegative_fits(A: Array, b: Array) -> Iterator[Array]:
     """Yield solutions of min |A u - b| over u >= 0: scipy's, and ours in case that is wrong."""
     count = A.shape[1]
-    if A.size * min(A.shape) <= _UNWATCHED_FLOPS:
+    if A.size * min(A.shape) <= _MOST_SCIPY_FLOPS:
         with suppress(RuntimeError):  # scipy raises this when it runs out of steps.
             yield optimize.nnls(A, b, maxiter=30 * count)[0]
     yield fit_in_box(A, b, (np.zeros(count), np.full(count, np.inf)), np.zeros(count), 0.0)
@@ -53,42 +53,52 @@ def fit_in_box(
     Each column is scaled by its norm, or by `floor` if that is larger, so that a column that holds
     only rounding errors is not magnified.
     """
-    (low, high), norms = box, np.maximum(np.sqrt((A * A).sum(axis=0)), floor)
-    u, movable = np.clip(start, low, high), (norms > 0) & (low < high)
-    if movable.sum() > len(b) and (near := _nearest_solution(A, b, box, u, goal)) is not None:
-        return near
-    # `released` is the variable that was freed last, and `refused` ones may not be freed.
-    free, refused, released = movable.copy(), ~movable, -1
+    low, high = box
+    norms = np.maximum(np.sqrt((A * A).sum(axis=0)), floor)
+    u = np.clip(start, low, high)
+    movable = (norms > 0) & (low < high)
+    if movable.sum() > len(b) and (nearest := _nearest_solution(A, b, box, u, goal)) is not None:
+        return nearest
+    # `last_freed` is the variable that was freed last, and `is_refused` marks those that may not be
+    # freed.
+    is_free = movable.copy()
+    is_refused = ~movable
+    last_freed = -1
     for iteration in range(3 * len(u) + 20):
         deadlines.check()
         if iteration == _STEPS_BEFORE_GUESS:
             u = _interior_point_guess(A, b, box, u, movable)
-            free, refused, released = movable & (low < u) & (u < high), ~movable, -1
+            is_free = movable & (low < u) & (u < high)
+            is_refused = ~movable
+            last_freed = -1
         if np.abs(b - A @ u).max(initial=0.0) <= goal:
             break
-        step = _least_squares_step(A, b - A @ u, free, norms)
+        step = _least_squares_step(A, b - A @ u, is_free, norms)
         clipped = np.clip(u + step, low, high)
         if np.abs(b - A @ clipped).max() <= goal:
             return clipped
         blocked = clipped != u + step
         if blocked.any():
             lengths = (clipped - u)[blocked] / step[blocked]
-            hit = np.flatnonzero(blocked)[lengths <= lengths.min()]
+            blocking = np.flatnonzero(blocked)[lengths <= lengths.min()]
             u = np.clip(u + lengths.min() * step, low, high)
-            u[hit], free[hit] = clipped[hit], False
+            u[blocking] = clipped[blocking]
+            is_free[blocking] = False
             # Rounding can free a variable that is then blocked at once. To repeat that would cycle.
-            refused[hit] |= (hit == released) & (lengths.min() == 0)
+            is_refused[blocking] |= (blocking == last_freed) & (lengths.min() == 0)
             continue
         u = clipped
-        if released >= 0 and free[released]:
-            refused = ~movable
+        if last_freed >= 0 and is_free[last_freed]:
+            is_refused = ~movable
         # Free the variable along which the residual falls fastest, as it moves into the box.
-        descent = A.T @ (b - A @ u) / np.where(norms > 0, norms, 1.0)
-        descent = np.where(free | refused, 0.0, np.where(u <= low, descent, -descent))
-        released = int(descent.argmax()) if len(u) else -1
-        if released < 0 or descent[released] <= 0:
+        inward_slopes = A.T @ (b - A @ u) / np.where(norms > 0, norms, 1.0)
+        inward_slopes = np.where(
+            is_free | is_refused, 0.0, np.where(u <= low, inward_slopes, -inward_slopes)
+        )
+        last_freed = int(inward_slopes.argmax()) if len(u) else -1
+        if last_freed < 0 or inward_slopes[last_freed] <= 0:
             break
-        free[released] = True
+        is_free[last_freed] = True
     return u
 
 
@@ -99,14 +109,16 @@ def _nearest_solution(A: Matrix, b: Array, box: Box, start: Array, goal: float) 
     finds y. Each step solves  A_F A_F' dy = b - A u, where F are the variables that are not
     clipped. Unlike an active-set step, it can change many bounds at once.
     """
-    unclipped, damping = start, _DAMPING * (A * A).sum(axis=1).max()
+    unclipped = start
+    damping = _DAMPING * (A * A).sum(axis=1).max()
     for _ in range(_NEWTON_STEPS):
         deadlines.check()
         u = unclipped.clip(*box)
         if np.abs(residual := b - A @ u).max() <= goal:
             return u
-        part = A[:, np.flatnonzero((box[0] < box[1]) & (u == unclipped))]
-        gram = sparse.csc_array(part @ part.T) + damping * sparse.eye_array(len(b))
+        low, high = box
+        free_columns = A[:, np.flatnonzero((low < high) & (u == unclipped))]
+        gram = sparse.csc_array(free_columns @ free_columns.T) + damping * sparse.eye_array(len(b))
         dy = splu(gram.tocsc(), "MMD_AT_PLUS_A").solve(residual)
         unclipped = unclipped + _line_search(unclipped, A.T @ dy, residual @ dy, box)
     return None
@@ -126,11 +138,16 @@ def _line_search(unclipped: Array, step: Array, slope: float, box: Box) -> Array
 
 def _interior_point_guess(A: Matrix, b: Array, box: Box, u: Array, movable: Mask) -> Array:
     """Return cvxpy's solution, moved onto its active bounds, if that is better than u. Else u."""
-    columns, (low, high) = np.flatnonzero(movable), box
-    x, part = cp.Variable(len(columns)), A[:, columns]
-    rest, scale = b - A @ np.where(movable, 0.0, u), np.abs(b - A @ u).max() or 1.0
+    columns = np.flatnonzero(movable)
+    low, high = box
+    x = cp.Variable(len(columns))
+    movable_columns = A[:, columns]
+    target = b - A @ np.where(movable, 0.0, u)
+    scale = np.abs(b - A @ u).max() or 1.0
     bounds = [x >= low[columns], x <= high[columns]]
-    solve_quietly(cp.Problem(cp.Minimize(cp.sum_squares((rest - part @ x) / scale)), bounds))
+    solve_quietly(
+        cp.Problem(cp.Minimize(cp.sum_squares((target - movable_columns @ x) / scale)), bounds)
+    )
     if x.value is None:
         return u
     guess = u.copy()
@@ -145,12 +162,16 @@ def _least_squares_step(A: Matrix, residual: Array, free: Mask, norms: Array) ->
     """Return the least-norm least-squares step in the free variables, with iterative refinement."""
     step = np.zeros(len(free))
     if free.any():
-        unit = A[:, np.flatnonzero(free)] * (1 / norms[free])
-        solve = _sparse_solver(unit) if sparse.issparse(unit) else _dense_solver(unit)
-        part = solve(residual)
+        unit_columns = A[:, np.flatnonzero(free)] * (1 / norms[free])
+        solve = (
+            _sparse_solver(unit_columns)
+            if sparse.issparse(unit_columns)
+            else _dense_solver(unit_columns)
+        )
+        scaled_step = solve(residual)
         for _ in range(2):
-            part += solve(residual - unit @ part)
-        step[free] = part / norms[free]
+            scaled_step += solve(residual - unit_columns @ scaled_step)
+        step[free] = scaled_step / norms[free]
     return step
 
 

@@ -37,11 +37,13 @@ class Graph(NamedTuple):
     @classmethod
     def of(cls, D: sparse.csr_array) -> "Graph | None":
         """Return the graph, or None unless each row takes one coefficient or a difference."""
-        counts, sums = np.diff(D.indptr), D.sum(axis=1)
+        counts = np.diff(D.indptr)
+        sums = D.sum(axis=1)
         if ((counts > 2) | ((counts == 2) & (sums != 0))).any():
             return None
         arcs = sparse.hstack([D, sparse.csr_array(-sums[:, None])], format="csc")
         nodes = np.repeat(np.arange(arcs.shape[1]), np.diff(arcs.indptr))
+        # An edge's two node numbers add up to this, so each one gives the other.
         both_ends = np.bincount(arcs.indices, nodes, D.shape[0]).astype(np.int64)
         starts, rows = arcs.indptr.astype(np.int64), arcs.indices.astype(np.int64)
         return cls(starts, rows, arcs.data, both_ends[rows] - nodes)
@@ -51,11 +53,20 @@ class Graph(NamedTuple):
 
         It keeps |u| <= 1, and sets u to `signs` wherever those are not zero.
         """
-        excess, accuracy = np.append(target, -target.sum()), np.append(accuracy, accuracy.max())
-        count = 1 + _ARCS_BETWEEN_CHECKS // (len(self.rows) + len(excess))
-        for first in range(0, _MOST_SWEEPS, count):
+        excess = np.append(target, -target.sum())
+        accuracy = np.append(accuracy, accuracy.max())
+        sweeps_per_call = 1 + _ARCS_BETWEEN_CHECKS // (len(self.rows) + len(excess))
+        for first_sweep in range(0, _MOST_SWEEPS, sweeps_per_call):
             deadlines.check()
-            if _balance(self, u, signs, excess, accuracy, first, min(first + count, _MOST_SWEEPS)):
+            if _balance(
+                self,
+                u,
+                signs,
+                excess,
+                accuracy,
+                first_sweep,
+                min(first_sweep + sweeps_per_call, _MOST_SWEEPS),
+            ):
                 return
 
 
@@ -63,19 +74,25 @@ class Graph(NamedTuple):
 def _push(graph: Graph, u: Array, excess: Array, node: int, arc: int) -> None:
     """Pass on as much of a node's excess, of either sign, as the arc can take."""
     row, entry = graph.rows[arc], graph.entries[arc]
-    wanted = u[row] + excess[node] / entry
-    allowed = min(max(wanted, -1.0), 1.0)
-    amount = excess[node] if allowed == wanted else (allowed - u[row]) * entry
-    u[row] = allowed
+    wanted_flow = u[row] + excess[node] / entry
+    allowed_flow = min(max(wanted_flow, -1.0), 1.0)
+    amount = excess[node] if allowed_flow == wanted_flow else (allowed_flow - u[row]) * entry
+    u[row] = allowed_flow
     excess[node] -= amount
     excess[graph.neighbours[arc]] += amount
 
 
 @kernel
 def _balance(
-    graph: Graph, u: Array, signs: Array, excess: Array, accuracy: Array, first: int, after: int
+    graph: Graph,
+    u: Array,
+    signs: Array,
+    excess: Array,
+    accuracy: Array,
+    first_sweep: int,
+    end_sweep: int,
 ) -> bool:
-    """Run sweeps `first` to `after` - 1, and return whether the flow can improve no further.
+    """Run the sweeps in range(first_sweep, end_sweep), and return whether the flow is final.
 
     `excess` is the target less D'u. The first sweep gathers it along a spanning tree of each
     connected component, which is enough unless a capacity is reached. Each later sweep pushes
@@ -83,24 +100,24 @@ def _balance(
     """
     starts, rows, entries, neighbours = graph
     n = len(excess)
-    if first == 0:
+    if first_sweep == 0:
         for row in range(len(u)):
             u[row] = signs[row] if signs[row] != 0 else u[row]
         for node in range(n):
             for arc in range(starts[node], starts[node + 1]):
                 excess[node] -= entries[arc] * u[rows[arc]]
     queue, depths = np.empty(n, np.int64), np.empty(n, np.int64)
-    for sweep in range(first, after):
+    for sweep in range(first_sweep, end_sweep):
         count = _label(graph, u, signs, excess, accuracy, queue, depths, sweep == 0)
-        moved = sweep == 0
+        has_moved = sweep == 0
         for place in range(count - 1, -1, -1):
             node = queue[place]
             if depths[node] > 0 and (sweep == 0 or excess[node] > accuracy[node]):
-                moved = True
+                has_moved = True
                 for arc in range(starts[node], starts[node + 1]):
                     if signs[rows[arc]] == 0 and depths[neighbours[arc]] == depths[node] - 1:
                         _push(graph, u, excess, node, arc)
-        if not moved:
+        if not has_moved:
             return True
     return False
 
@@ -123,19 +140,28 @@ def _label(
     that it does not reach get the depth -1.
     """
     starts, rows, entries, neighbours = graph
-    n, count, done = len(excess), 0, 0
+    n = len(excess)
+    n_queued = 0
+    n_visited = 0
     for node in range(n):
         has_deficit = not spanning and excess[node] < -accuracy[node]
-        depths[node], queue[count] = 0 if has_deficit else -1, node
-        count += 1 if has_deficit else 0
+        depths[node] = 0 if has_deficit else -1
+        queue[n_queued] = node
+        n_queued += 1 if has_deficit else 0
+    # A spanning search tries every node as a root. Any other runs this loop once.
     for root in range(n - 1, -1 if spanning else n - 2, -1):
         if spanning and depths[root] < 0:
-            depths[root], queue[count], count = 0, root, count + 1
-        while done < count:
-            node, done = queue[done], done + 1
+            depths[root] = 0
+            queue[n_queued] = root
+            n_queued = n_queued + 1
+        while n_visited < n_queued:
+            node = queue[n_visited]
+            n_visited = n_visited + 1
             for arc in range(starts[node], starts[node + 1]):
-                other, row = neighbours[arc], rows[arc]
+                neighbour, row = neighbours[arc], rows[arc]
                 has_capacity = spanning or (u[row] if entries[arc] > 0 else -u[row]) > -1
-                if depths[other] < 0 and signs[row] == 0 and has_capacity:
-                    depths[other], queue[count], count = depths[node] + 1, other, count + 1
-    return count
+                if depths[neighbour] < 0 and signs[row] == 0 and has_capacity:
+                    depths[neighbour] = depths[node] + 1
+                    queue[n_queued] = neighbour
+                    n_queued = n_queued + 1
+    return n_queued

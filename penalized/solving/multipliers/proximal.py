@@ -39,23 +39,24 @@ _RETRIES = 4
 class ProximalStep:
     """Takes proximal steps with fixed weights on one cone program, each warm started from the last.
 
-    `curvature` has an estimate for each coefficient, and `units` are those of `unknown_norms`.
+    `curvature` has an estimate for each coefficient, and `norms` are those of `unknown_norms`.
     """
 
-    def __init__(self, canonical: CanonicalForm, curvature: Array, units: Array) -> None:
-        self.canonical, self.polisher = canonical, Polisher()
+    def __init__(self, canonical: CanonicalForm, curvature: Array, norms: Array) -> None:
+        self.canonical = canonical
+        self.polisher = Polisher()
         # The intercept, if it is given, gets the median curvature.
-        weights = np.append(curvature, np.median(curvature))[: len(units)] * units**2
+        weights = np.append(curvature, np.median(curvature))[: len(norms)] * norms**2
         #: The weights k, in the scaled unknowns of the cone program.
         self.weights = weights * canonical.variable_scales**2
         self._source: ConeProgram | None = None
 
-    def solve(self, conic: ConeProgram, row: Array, lam: float) -> NearbyOptimum:
-        """Return the step from `row` on the program `conic`, as a point of that program.
+    def solve(self, cone_program: ConeProgram, candidate_row: Array, lam: float) -> NearbyOptimum:
+        """Return the step from `candidate_row`, as a point of `cone_program`.
 
         Raises NoSolution if it is infeasible, and SolveError if it cannot be solved accurately.
         """
-        anchored = self._anchored(conic, row)
+        anchored = self._anchored(cone_program, candidate_row)
         point = self.polisher.solve(anchored)
         if isinstance(point, str):
             if point == "infeasible":
@@ -70,30 +71,38 @@ class ProximalStep:
     def refine(self) -> tuple[NearbyOptimum, bool]:
         """Polish the last step until even the equations with tiny terms hold.
 
-        Returns it, and whether that succeeded.
+        Return the polished step, and whether the polishing succeeded.
         """
         anchored, point = self._solved
         point = self.polisher.last = polish(anchored, point, tol.TIE_TOL)
         is_accurate = kkt_violation(anchored, point, tol.TIE_TOL) <= tol.NEGLIGIBLE
         return NearbyOptimum(self._unscaled(point), True), is_accurate
 
-    def _anchored(self, conic: ConeProgram, row: Array) -> ConeProgram:
+    def _anchored(self, cone_program: ConeProgram, candidate_row: Array) -> ConeProgram:
         """Return the program with the proximal term added, and equilibrated to suit that term."""
         source, positions = self._source, self.canonical.positions
-        if source is None or conic.P is not source.P or conic.A is not source.A:
-            term = sparse.csc_array((self.weights, (positions, positions)), shape=conic.P.shape)
-            P = sparse.csc_array(conic.P + term)
+        if source is None or cone_program.P is not source.P or cone_program.A is not source.A:
+            term = sparse.csc_array(
+                (self.weights, (positions, positions)), shape=cone_program.P.shape
+            )
+            P = sparse.csc_array(cone_program.P + term)
             if source is None:
-                self._columns, self._rows = equilibrate(P, conic.A, conic.cones.cone_of_row)
+                self._columns, self._rows = equilibrate(
+                    P, cone_program.A, cone_program.cones.cone_of_row
+                )
             # The solvers reuse their work for as long as A is the same object.
-            if source is None or conic.A is not source.A:
-                self._A = _scaled(conic.A, self._rows, self._columns)
+            if source is None or cone_program.A is not source.A:
+                self._A = _scaled(cone_program.A, self._rows, self._columns)
             P = _scaled(P, self._columns, self._columns)
-            self._source = conic
-            self._matrices = ConeProgram(P, self._A, conic.c, conic.b, conic.cones)
-        c = conic.c.copy()
-        c[positions] -= self.weights * row[: len(positions)] / self.canonical.variable_scales
-        return self._matrices.with_vectors(c * self._columns, conic.b * self._rows)
+            self._source = cone_program
+            self._matrices = ConeProgram(
+                P, self._A, cone_program.c, cone_program.b, cone_program.cones
+            )
+        c = cone_program.c.copy()
+        c[positions] -= (
+            self.weights * candidate_row[: len(positions)] / self.canonical.variable_scales
+        )
+        return self._matrices.with_vectors(c * self._columns, cone_program.b * self._rows)
 
     def _unscaled(self, point: PrimalDual) -> PrimalDual:
         """Return the point with the equilibration undone."""
@@ -169,17 +178,27 @@ def _undecided(lam: float, reason: str) -> SolveError:
 class Proximal:
     """Recovers the multipliers of known solutions, for differentiating them in a `shift`.
 
-    `shift` is a further Parameter of the declared problem `made`. The solutions are at shift = 0.
+    `shift` is a further Parameter of the declared problem `declared`. The solutions are at shift =
+    0.
     """
 
     def __init__(
-        self, method: Convex, made: Declared, curvature: Array, units: Array, shift: cp.Parameter
+        self,
+        method: Convex,
+        declared: Declared,
+        curvature: Array,
+        norms: Array,
+        shift: cp.Parameter,
     ) -> None:
-        self.method, self.suits, self._no_shift = method, made.suits, np.zeros(shift.size)
-        given = made.unknowns[: 1 + len(units) - len(curvature)]
-        usual = np.r_[np.ravel(made.parameter.value), self._no_shift]
-        self.canonical = CanonicalForm(made.problem, [made.parameter, shift], given, usual)
-        self._step = ProximalStep(self.canonical, curvature, units)
+        self.method = method
+        self.suits = declared.suits
+        self._no_shift = np.zeros(shift.size)
+        given_unknowns = declared.unknowns[: 1 + len(norms) - len(curvature)]
+        typical_parameters = np.r_[np.ravel(declared.parameter.value), self._no_shift]
+        self.canonical = CanonicalForm(
+            declared.problem, [declared.parameter, shift], given_unknowns, typical_parameters
+        )
+        self._step = ProximalStep(self.canonical, curvature, norms)
 
     def at(self, lam: float, anchor: float = 0.0, shift: Array | None = None) -> ConeProgram:
         """Return the cone program at lam and this shift, with no proximal term."""
@@ -188,5 +207,5 @@ class Proximal:
 
     def solve(self, lam: float, row: Array) -> tuple[ConeProgram, PrimalDual]:
         """Return the cone program at lam, and its primal-dual optimum for the solution `row`."""
-        conic = self.at(lam)
-        return conic, self._step.solve(conic, row, lam).point
+        cone_program = self.at(lam)
+        return cone_program, self._step.solve(cone_program, row, lam).point

@@ -47,18 +47,24 @@ def prices(form: Form, squares: Squares, lam: float, beta: Array, working: Mask)
     """
     if not isinstance(form, Selector):
         return 0.0
-    squares, kept, row = squares.only(form.allowed), np.flatnonzero(working), beta[None, working]
-    part = Squares(dense(squares.X[:, kept]), squares.y)
-    check = SelectorCheck(form.restricted(kept), part, tol.CERTIFICATE, Proposer())
-    active = check.active_constraints(np.array([lam]), row, part.correlations(row))
-    best: Array = np.zeros(len(squares.y))
-    least = 1.0
-    for _, v in duals(part, *active, tol.CERTIFICATE) if active.signs.any() else ():
-        if (violation := price_violations(part, v, active.signs).max()) < least:
-            best, least = v, violation
-        if least <= tol.CERTIFICATE:
+    squares = squares.only(form.allowed)
+    working_columns = np.flatnonzero(working)
+    row = beta[None, working]
+    working_squares = Squares(dense(squares.X[:, working_columns]), squares.y)
+    check = SelectorCheck(
+        form.restricted(working_columns), working_squares, tol.CERTIFICATE, Proposer()
+    )
+    active = check.active_constraints(np.array([lam]), row, working_squares.correlations(row))
+    best_v: Array = np.zeros(len(squares.y))
+    least_violation = 1.0
+    for _, v in duals(working_squares, *active, tol.CERTIFICATE) if active.signs.any() else ():
+        if (
+            violation := price_violations(working_squares, v, active.signs).max()
+        ) < least_violation:
+            best_v, least_violation = v, violation
+        if least_violation <= tol.CERTIFICATE:
             break
-    return np.abs(best @ squares.X)
+    return np.abs(best_v @ squares.X)
 
 
 def _by_linear_system(
@@ -70,39 +76,43 @@ def _by_linear_system(
     """
     Q, R, chosen = _independent(columns[:, :count])
     support = np.flatnonzero(signs)
-    units = squares.safe_norms[support]
-    system = (dense(squares.X[:, support]) / units).T @ Q
-    coordinates = linalg.lstsq(system, signs[support] / units, check_finite=False)[0]
+    norms = squares.safe_norms[support]
+    system = (dense(squares.X[:, support]) / norms).T @ Q
+    coordinates = linalg.lstsq(system, signs[support] / norms, check_finite=False)[0]
     u = np.zeros(len(sides))
     u[chosen] = linalg.solve_triangular(R, coordinates, check_finite=False)
-    wrong = u * sides < 0
-    return u * ~wrong, Q @ coordinates - columns[:, wrong] @ u[wrong]
+    has_wrong_sign = u * sides < 0
+    return u * ~has_wrong_sign, Q @ coordinates - columns[:, has_wrong_sign] @ u[has_wrong_sign]
 
 
 def _by_bounded_fit(
     squares: Squares, columns: Array, sides: Array, signs: Array, tolerance: float
 ) -> tuple[Array, Array]:
     """Search the whole cone of the active columns, which is a subspace plus some rays."""
-    free, signed = np.flatnonzero(sides == 0), np.flatnonzero(sides)
+    free = np.flatnonzero(sides == 0)
+    signed = np.flatnonzero(sides)
     Q, R, chosen = _independent(columns[:, free])
     rays = columns[:, signed] * sides[signed]
     in_subspace = Q.T @ rays
     rays = rays - Q @ in_subspace
-    kept = np.linalg.norm(rays, axis=0) > tol.RANK_TOL
-    generators, rank = np.hstack([Q, rays[:, kept]]), Q.shape[1]
-    watched: Mask = signs != 0
-    length = 1 / squares.safe_norms[watched].min()
+    is_independent = np.linalg.norm(rays, axis=0) > tol.RANK_TOL
+    generators = np.hstack([Q, rays[:, is_independent]])
+    rank = Q.shape[1]
+    is_constrained: Mask = signs != 0
+    v_norm_guess = 1 / squares.safe_norms[is_constrained].min()
     for _ in range(len(signs) + 2):
         deadlines.check()
-        rows = np.flatnonzero(watched)
-        weights, v = _fit_prices(squares, generators, rank, rows, signs, length, tolerance)
+        rows = np.flatnonzero(is_constrained)
+        weights, v = _fit_prices(squares, generators, rank, rows, signs, v_norm_guess, tolerance)
         violated = price_violations(squares, v, signs) > tolerance
-        is_well_weighted = np.linalg.norm(v) <= _LENGTH_MARGIN * length
-        if not violated.any() or (is_well_weighted and not (violated & ~watched).any()):
+        is_well_weighted = np.linalg.norm(v) <= _LENGTH_MARGIN * v_norm_guess
+        if not violated.any() or (is_well_weighted and not (violated & ~is_constrained).any()):
             break
-        watched, length = watched | violated, max(length, float(np.linalg.norm(v)))
-    u, coordinates = np.zeros(len(sides)), weights[:rank] - in_subspace[:, kept] @ weights[rank:]
-    u[signed[kept]] = weights[rank:] * sides[signed[kept]]
+        is_constrained = is_constrained | violated
+        v_norm_guess = max(v_norm_guess, float(np.linalg.norm(v)))
+    u = np.zeros(len(sides))
+    coordinates = weights[:rank] - in_subspace[:, is_independent] @ weights[rank:]
+    u[signed[is_independent]] = weights[rank:] * sides[signed[is_independent]]
     u[free[chosen]] = linalg.solve_triangular(R, coordinates, check_finite=False)
     return u, v
 
@@ -110,34 +120,41 @@ def _by_bounded_fit(
 def _fit_prices(
     squares: Squares,
     generators: Array,
-    free: int,
+    n_free: int,
     rows: Indices,
     signs: Array,
-    length: float,
+    v_norm_guess: float,
     tolerance: float,
 ) -> tuple[Array, Array]:
     """Solve X'v = h on the given `rows`, for v = `generators` @ w and a subgradient h.
 
-    All but the first `free` entries of w must be nonnegative. `length` is a guess at |v|. Returns w
-    and v.
+    All but the first `n_free` entries of w must be nonnegative. `v_norm_guess` is a guess at |v|.
+    Returns w and v.
     """
-    X, norms = dense(squares.X[:, rows]), squares.norms[rows]
-    count, fixed, scales = generators.shape[1], signs[rows] != 0, price_scales(norms, length)
+    X = dense(squares.X[:, rows])
+    norms = squares.norms[rows]
+    count = generators.shape[1]
+    is_fixed = signs[rows] != 0
+    scales = price_scales(norms, v_norm_guess)
     A = np.hstack([X.T @ generators, -np.eye(len(rows))]) / scales[:, None]
     floor = np.pad(np.full(count, (norms / scales).max()), (0, len(rows)))
-    low = np.r_[np.where(np.arange(count) < free, -np.inf, 0), np.where(fixed, signs[rows], -1)]
-    high = np.r_[np.full(count, np.inf), np.where(fixed, signs[rows], 1)]
+    low = np.r_[
+        np.where(np.arange(count) < n_free, -np.inf, 0), np.where(is_fixed, signs[rows], -1)
+    ]
+    high = np.r_[np.full(count, np.inf), np.where(is_fixed, signs[rows], 1)]
     v, unknowns = np.zeros(len(generators)), np.zeros(len(low))
     # The second round is iterative refinement of v, whose terms may be far larger than it is.
     for _ in range(2):
-        residual, box = (unknowns[count:] - v @ X) / scales, (low - unknowns, high - unknowns)
+        residual = (unknowns[count:] - v @ X) / scales
+        box = (low - unknowns, high - unknowns)
         step = fit_in_box(A, residual, box, 0 * unknowns, tolerance / 10, floor)
-        v, unknowns = v + generators @ step[:count], unknowns + step
+        v = v + generators @ step[:count]
+        unknowns = unknowns + step
     return unknowns[:count], v
 
 
 def _independent(columns: Array) -> tuple[Array, Array, Indices]:
-    """Return the QR factors of a largest independent subset of unit columns, and that subset."""
+    """Return the QR factors of a maximal independent subset of unit columns, and that subset."""
     Q, R, order = linalg.qr(columns, mode="economic", pivoting=True, check_finite=False)
     rank = int((np.abs(np.diag(R)) > tol.RANK_TOL).sum())
     return Q[:, :rank], R[:rank, :rank], order[:rank]

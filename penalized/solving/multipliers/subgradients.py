@@ -52,19 +52,20 @@ class SubgradientSearch(SubgradientProposer):
         targets = correlations / divisors
         if self._graph is None:
             return None if self._pseudoinverse is None else targets @ self._pseudoinverse
-        accuracies, signs = TIE_TOL * scales / divisors, np.ascontiguousarray(signs)
-        found = np.zeros((len(lams), len(self.u)))
+        accuracies = TIE_TOL * scales / divisors
+        signs = np.ascontiguousarray(signs)
+        subgradients = np.zeros((len(lams), len(self.u)))
         for k in np.flatnonzero(lams > 0):
             self._graph.balance(self.u, signs[k], targets[k], accuracies[k])
-            found[k] = self.u
-        return found
+            subgradients[k] = self.u
+        return subgradients
 
     def at(
         self, lam: float, signs: Array, correlations: Array, scales: Array, tolerance: float
     ) -> Array:
         if self._graph is not None:
-            fixed = np.ascontiguousarray(signs)
-            self._graph.balance(self.u, fixed, correlations / lam, TIE_TOL * scales / lam)
+            fixed_signs = np.ascontiguousarray(signs)
+            self._graph.balance(self.u, fixed_signs, correlations / lam, TIE_TOL * scales / lam)
         A = self._transposed * (lam / scales)[:, None]
         A = A if isinstance(A, np.ndarray) else A.tocsc()
         box = np.where(signs > 0, 1.0, -1.0), np.where(signs < 0, -1.0, 1.0)

@@ -11,11 +11,11 @@ from ... import limits
 from ...data import Data
 from .series import is_fused_series
 
-#: From this many active columns, the lasso's homotopy costs more than descent along a grid.
+#: From this many active columns, the lasso's homotopy costs more than proximal Newton on a grid.
 _MANY_ACTIVE = 2000
 #: From this many columns, a sorted l1 norm has too many knots to follow for the sake of a grid.
 _MANY_SORTED = 40
-#: From this many columns, so has a penalty on the differences of all pairs of coefficients.
+#: From this many columns, a penalty on all pairwise differences has too many knots as well.
 _MANY_PAIRED = 20
 #: These three are generous estimates of the unknowns and constraints that the cone program gains.
 #: The first is for each row and column of D, in a penalty |D b|_1.
@@ -27,7 +27,7 @@ _SIZE_PER_ROW = 3
 
 
 def is_curved(form: Form | None) -> bool:
-    """Whether the form shows that the path is not piecewise linear."""
+    """Return whether the form shows that the path is not piecewise linear."""
     if isinstance(form, Boxed):
         return is_curved(form.inner)
     if isinstance(form, Groups):
@@ -41,12 +41,12 @@ def pivoting_size(form: Form | None, data: Data) -> int:
 
 
 def has_too_many_rows(data: Data) -> bool:
-    """Whether a loss that needs a constraint for each row makes a program too large to pivot on."""
+    """Return whether a loss with a constraint for each row is too large for pivoting."""
     return _SIZE_PER_ROW * sum(data.X.shape) > limits.PIVOTING
 
 
 def has_costly_path(form: Form | None, data: Data) -> bool:
-    """Whether any grid is far cheaper to solve point by point than the exact path is to trace."""
+    """Return whether a grid is far cheaper to solve than the exact path is to trace."""
     if isinstance(form, L1):
         # Each response's path has knots of its own, and all responses are checked at each.
         responses = data.p // data.X.shape[1]
@@ -65,5 +65,5 @@ def has_costly_path(form: Form | None, data: Data) -> bool:
 
 
 def proximal_newton_is_quicker(form: Form | None) -> bool:
-    """Whether descent solves one grid more quickly than even a cheap exact path is traced."""
+    """Return whether proximal Newton solves a grid faster than even a cheap path is traced."""
     return isinstance(form, L1 | Boxed)

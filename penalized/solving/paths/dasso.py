@@ -26,27 +26,32 @@ class _Basis(NamedTuple):
 
 
 def is_selector(problem: PathProblem) -> bool:
-    """Whether the problem is the Dantzig selector, or a stage of VISA_D."""
+    """Return whether the problem is the Dantzig selector, or a stage of VISA_D."""
     return isinstance(problem.form, Selector)
 
 
 def dasso(problem: PathProblem) -> Iterator[PathCandidate]:
     """Yield the path. From a finite start, it goes on from the last path's basis if it can."""
     problem.require_affordable(min(problem.data.X.shape), "dantzig")
-    form, start = cast(Selector, problem.form), problem.start
+    form = cast(Selector, problem.form)
+    start = problem.start
     squares = problem.data.squares.only(form.allowed)
     # A basis serves only a problem on the same columns, so none is kept for a subset of them.
     bases = cast(dict[str, _Basis], problem.memory if form.allowed is None else {})
-    last = cast(_Basis | None, problem.memory.pop("last", None))
+    last_basis = cast(_Basis | None, problem.memory.pop("last", None))
     if np.isinf(start):
         tracer = DantzigTracer(squares.X, squares.y, squares.norms)
-    elif form.allowed is None and last and np.array_equal(last.bounds, form.bounds(start)):
-        tracer = last.tracer
+    elif (
+        form.allowed is None
+        and last_basis
+        and np.array_equal(last_basis.bounds, form.bounds(start))
+    ):
+        tracer = last_basis.tracer
     else:
         tracer = _optimal_basis(squares, form.bounds(start), bases)
-    found = tracer.trace(form.base, form.slope, start, problem.stop, problem.stored)
-    bases["last"] = _Basis(tracer, form.bounds(found.knots[-1]))
-    yield PathCandidate.of(found, problem)
+    path = tracer.trace(form.base, form.slope, start, problem.stop, problem.stored)
+    bases["last"] = _Basis(tracer, form.bounds(path.knots[-1]))
+    yield PathCandidate.of(path, problem)
 
 
 def _optimal_basis(squares: Squares, bounds: Array, bases: dict[str, _Basis]) -> DantzigTracer:
@@ -59,11 +64,13 @@ def _optimal_basis(squares: Squares, bounds: Array, bases: dict[str, _Basis]) ->
         tracer = DantzigTracer(squares.X, squares.y, squares.norms)
         tracer.move(bounds, ones, np.inf, 0.0)
         return tracer
-    plain = bases.pop("plain", None)
-    if plain is None or plain.bounds[0] <= bounds[0]:
-        tracer, start = DantzigTracer(squares.X, squares.y, squares.norms), np.inf
+    plain_basis = bases.pop("plain", None)
+    if plain_basis is None or plain_basis.bounds[0] <= bounds[0]:
+        tracer = DantzigTracer(squares.X, squares.y, squares.norms)
+        start = np.inf
     else:
-        tracer, start = plain.tracer, plain.bounds[0]
+        tracer = plain_basis.tracer
+        start = plain_basis.bounds[0]
     tracer.move(0 * ones, ones, start, bounds[0])
     bases["plain"] = _Basis(tracer, bounds)
     return tracer.copy()

@@ -55,12 +55,10 @@ class ExactTracer:
         budget: Budget = UNLIMITED,
         grid: WantedGrid | None = None,
     ) -> None:
-        self.engines, self.point_solver, self.budget, self.grid = (
-            engines,
-            point_solver,
-            budget,
-            grid,
-        )
+        self.engines = engines
+        self.point_solver = point_solver
+        self.budget = budget
+        self.grid = grid
         self._memory: dict[str, object] = {}
 
     def trace(
@@ -85,17 +83,18 @@ class ExactTracer:
         engine, candidate, report = first_certified(
             self.engines, problem, check, seconds=seconds, explain=_UNDECIDED.format
         )
-        path = candidate.path.certified_by(
-            report.noting(candidate.note) if candidate.note else report
-        )
-        if check.unseen:
-            path = path.take(np.arange(len(path.knots) - check.unseen))
+        if candidate.note:
+            report = report.noting(candidate.note)
+        path = candidate.path.certified_by(report)
+        if check.n_unchecked:
+            path = path.take(np.arange(len(path.knots) - check.n_unchecked))
         elif candidate.end:
             path = path.stopped(candidate.end)
         if np.isfinite(start) and start != path.knots[0]:
             path = path.from_value(start)
         # A table's rows for one algorithm differ only by a remark in brackets.
-        return self.finish(self._explained(problem, path).by(engine.partition(" (")[0]))
+        engine_name, _, _ = engine.partition(" (")
+        return self.finish(self._with_reason_for_end(problem, path).by(engine_name))
 
     def finish(self, path: ScaledPath) -> ScaledPath:
         """Keep the knots at which the path turns or jumps, and no more than were asked for."""
@@ -105,7 +104,7 @@ class ExactTracer:
             return path.take(np.arange(int(self.budget.knots)))
         return path
 
-    def _explained(self, problem: PathProblem, path: ScaledPath) -> ScaledPath:
+    def _with_reason_for_end(self, problem: PathProblem, path: ScaledPath) -> ScaledPath:
         """Say why a path stops short, unless the caller asked for that."""
         if path.knots[-1] <= problem.stop or not path.report.complete:
             return path
@@ -120,13 +119,15 @@ class _Check:
     """Puts a candidate to the checker, with the evidence that it carries."""
 
     #: The number of the last candidate's final knots that were left unchecked for lack of time.
-    unseen = 0
+    n_unchecked = 0
 
     def __call__(self, problem: PathProblem, candidate: PathCandidate) -> Report:
         # What an engine keeps for the next path is put back only if this one passes.
-        self.unseen, memory = 0, dict(problem.memory)
+        self.n_unchecked = 0
+        memory = dict(problem.memory)
         problem.memory.clear()
-        report, path = self._verdict(problem, candidate), candidate.path
+        report = self._verdict(problem, candidate)
+        path = candidate.path
         if report.ok and not (candidate.end or problem.may_end_after(len(path.knots))):
             report = down_to(report, path.knots[-1], problem.stop)
         if report.ok and candidate.checked is None:
@@ -141,20 +142,25 @@ class _Check:
         if isinstance(path, FusedPath):
             return check_fused_path(problem.method, cast(Form, problem.form), data, path.times)
         if checked is None:
-            return self._in_parts(problem, candidate)
+            return self._check_in_parts(problem, candidate)
         if checked.problem is not problem or not np.array_equal(checked.knots, path.knots):
             return only_if(checked.report, False, path.knots[0], NOT_CHECKED)
         if checked.betas is path.betas and checked.intercepts is path.intercepts:
             return checked.report
-        seen = checked.betas if isinstance(checked.betas, np.ndarray) else checked.betas.toarray()
-        returned = path.betas.toarray(), path.intercepts
+        checked_betas = (
+            checked.betas if isinstance(checked.betas, np.ndarray) else checked.betas.toarray()
+        )
+        returned_rows = path.betas.toarray(), path.intercepts
         return after_rounding(
-            checked.report, data, path.knots[0], (seen, checked.intercepts), returned
+            checked.report, data, path.knots[0], (checked_betas, checked.intercepts), returned_rows
         )
 
-    def _in_parts(self, problem: PathProblem, candidate: PathCandidate) -> Report:
+    def _check_in_parts(self, problem: PathProblem, candidate: PathCandidate) -> Report:
         """Check the whole path at once, or under a time limit as much as there is time for."""
-        method, data, path, duals = problem.method, problem.data, candidate.path, candidate.duals
+        method = problem.method
+        data = problem.data
+        path = candidate.path
+        duals = candidate.duals
         if np.isinf(problem.budget.deadline) or len(path.knots) <= _KNOTS_AT_A_TIME:
             return certify(
                 method, data, path.knots, path.betas, intercepts=path.intercepts, duals=duals
@@ -162,7 +168,8 @@ class _Check:
         reports: list[Report] = []
         for first in range(0, len(path.knots) - 1, _KNOTS_AT_A_TIME):
             rows = np.arange(first, min(first + _KNOTS_AT_A_TIME + 1, len(path.knots)))
-            part, proofs = path.take(rows), None if duals is None else duals[rows]
+            part = path.take(rows)
+            part_duals = None if duals is None else duals[rows]
             try:
                 deadlines.check()
                 reports.append(
@@ -172,13 +179,13 @@ class _Check:
                         part.knots,
                         part.betas,
                         intercepts=part.intercepts,
-                        duals=proofs,
+                        duals=part_duals,
                     )
                 )
             except deadlines.OutOfTime:
                 if not (reports and problem.budget.timed_out):
                     raise
-                self.unseen = len(path.knots) - first - 1
+                self.n_unchecked = len(path.knots) - first - 1
                 break
         return combine(reports)
 
@@ -191,17 +198,20 @@ def _with_flat_start(report: Report, problem: PathProblem, path: ScaledPath) -> 
     is checked at one larger lam, since a norm must be zero at a point that is optimal at two lams.
     That argument fails for coefficients with limits, so there the penalty itself is compared.
     """
-    top, is_endless = float(path.knots[0]), np.isinf(problem.start)
-    if top >= problem.start or (is_endless and not path.flat_before):
+    first_knot = float(path.knots[0])
+    starts_at_infinity = np.isinf(problem.start)
+    if first_knot >= problem.start or (starts_at_infinity and not path.flat_before):
         return report
     if isinstance(path, FusedPath):  # Nothing changes above the last fusion.
-        is_last = path.times.max(initial=0.0) <= top * (1 + TIE_TOL)
-        return only_if(report, is_last, top, "the path starts too late")
+        is_last = path.times.max(initial=0.0) <= first_knot * (1 + TIE_TOL)
+        return only_if(report, is_last, first_knot, "the path starts too late")
     beta, intercept = path.point(0, 0.0)
     if not beta.any():
         return report
-    if is_endless and isinstance(form := problem.form, Boxed):
+    if starts_at_infinity and isinstance(form := problem.form, Boxed):
         is_least = form.penalty(beta) <= form.penalty(form.project(0 * beta)) * (1 + TIE_TOL)
-        report = only_if(report, is_least, top, "the path starts too late")
-    above = (2 * top or 1.0) if is_endless else problem.start
-    return combine([certify_point(problem.method, problem.data, above, beta, intercept), report])
+        report = only_if(report, is_least, first_knot, "the path starts too late")
+    larger_lam = (2 * first_knot or 1.0) if starts_at_infinity else problem.start
+    return combine(
+        [certify_point(problem.method, problem.data, larger_lam, beta, intercept), report]
+    )

@@ -73,54 +73,58 @@ class FlashSteps(NamedTuple):
 
         The bounds on the correlations are its weights, so it is to be solved at lam = 1.
         """
-        here = self.knots[k]
+        knot = self.knots[k]
         if fraction == 0:
-            return Lasso(shrunk(here.bounds, here.t))
-        ahead = self.knots[k + 1]
-        t = here.t if here.bounds is ahead.bounds else 1.0
-        return Lasso(shrunk(ahead.bounds, t + fraction * (ahead.t - t)))
+            return Lasso(shrunk(knot.bounds, knot.t))
+        next_knot = self.knots[k + 1]
+        t = knot.t if knot.bounds is next_knot.bounds else 1.0
+        return Lasso(shrunk(next_knot.bounds, t + fraction * (next_knot.t - t)))
 
 
 def take_steps(problem: FlashProblem) -> Iterator[FlashSteps]:
     """Yield the knots. A knot's lam is the running minimum of the largest absolute correlation."""
-    data, budget, descent = problem.data, problem.budget, VectorNewtonAdapter(problem.data)
+    data = problem.data
+    budget = problem.budget
+    adapter = VectorNewtonAdapter(problem.data)
     origin = np.zeros(data.p), data.null_intercept
     start = FlashPoint(1.0, *origin, data.squares.y @ data.squares.X)
     knots = [Knot(float(np.abs(start.correlations).max()), origin, np.full(data.p, np.inf), 1.0)]
-    points, end = flash_knots(_follower(descent, origin), start, problem.method.overshoot), ""
+    points = flash_knots(_follower(adapter, origin), start, problem.method.overshoot)
+    end_reason = ""
     try:
         while knots[-1].lam > problem.stop and len(knots) < budget.knots:
             if budget.timed_out:
                 raise OutOfTime
             point, bounds = next(points)
             lam = min(knots[-1].lam, float(np.abs(point.correlations).max()))
-            knots.append(Knot(lam, descent.read(point.beta, point.intercept), bounds, point.t))
+            knots.append(Knot(lam, adapter.read(point.beta, point.intercept), bounds, point.t))
     except StopIteration:
         knots[-1] = knots[-1]._replace(lam=0.0)
     except Separated as error:
-        end = str(error)
+        end_reason = str(error)
     except OutOfTime:
         if not budget.timed_out:
             raise
-        end = OUT_OF_TIME
-    yield FlashSteps(knots, end)
+        end_reason = OUT_OF_TIME
+    yield FlashSteps(knots, end_reason)
 
 
-def _follower(descent: VectorNewtonAdapter, origin: Iterate) -> Follower:
-    """Return the algorithm for one step: the lasso's homotopy for least squares, or descent."""
-    data, squares = descent.data, descent.data.squares
+def _follower(adapter: VectorNewtonAdapter, origin: Iterate) -> Follower:
+    """Return the algorithm for one step: a homotopy for least squares, else proximal Newton."""
+    data, squares = adapter.data, adapter.data.squares
     if data.gaussian:
         problem = LassoProblem(squares.X, squares.y, squares.norms, np.full(data.p, np.inf))
         return LinearFollower(problem, 30 * RESPONSE_NOISE * squares.y_norm * squares.norms)
     return CurvedFollower(
-        descent.start(*origin), lambda penalty: partial(descent.watch, Lasso(penalty.weights), 1.0)
+        adapter.start(*origin), lambda penalty: partial(adapter.watch, Lasso(penalty.weights), 1.0)
     )
 
 
 def check_steps(problem: FlashProblem, steps: FlashSteps) -> Report:
     """For least squares, replay FLASH's rules. Otherwise check each knot against its own lasso."""
     data, knots, budget = problem.data, steps.knots, problem.budget
-    lams, betas = np.array([k.lam for k in knots]), np.array([k.point[0] for k in knots])
+    lams = np.array([k.lam for k in knots])
+    betas = np.array([k.point[0] for k in knots])
     if data.gaussian:
         report = certify_flash(problem.method, data, lams, betas, CERTIFICATE)
     else:

@@ -28,7 +28,7 @@ from .scaled_path import ScaledPath
 #: How many times to look further up for a lam that has a solution. Each look at least doubles lam.
 _MOST_STARTS = 60
 #: An X with more entries than this is compiled only once the problem is known to be an LP or QP.
-_LARGE = 20_000
+_MANY_ENTRIES = 20_000
 #: Pivoting through this many rows and columns costs about as much as one point of a grid.
 _SIZE_FOR_A_POINT = 8
 
@@ -38,7 +38,7 @@ class NotPiecewiseLinear(Exception):
 
 
 def is_parametric_program(problem: PathProblem) -> bool:
-    """Whether the problem is an LP or QP in lam, and cheaper to trace than any wanted grid is."""
+    """Return whether the problem is an LP or QP in lam that costs less than the wanted grid."""
     method, data, grid = problem.method, problem.data, problem.grid
     if not (isinstance(method, Convex) and data.family.of_residuals) or is_curved(problem.form):
         return False
@@ -70,8 +70,8 @@ def require_traceable(program: ParametricProgram | None, name: str) -> Parametri
     """
     program = _require_polyhedral(program, name)
     what = "an exact path's count of unknowns and constraints"
-    way_out = "Solve it at chosen values instead, or for a method give grid="
-    limits.require_at_most(sum(program.origin.A.shape), limits.PIVOTING, what, way_out)
+    advice = "Solve it at chosen values instead, or for a method give grid="
+    limits.require_at_most(sum(program.origin.A.shape), limits.PIVOTING, what, advice)
     return program
 
 
@@ -86,29 +86,37 @@ def _require_polyhedral(program: ParametricProgram | None, name: str) -> Paramet
     return program
 
 
-def _looks_polyhedral(made: Declared) -> bool:
-    """Whether cvxpy's rules show a QP in which lam multiplies no square, before it is compiled."""
+def _looks_polyhedral(declared: Declared) -> bool:
+    """Return whether cvxpy's rules show a QP in which lam multiplies no square.
+
+    This needs no compiling.
+    """
     products = (
         node
-        for node in trees.nodes(made.problem.objective, through=trees.is_linear)
-        if any(arg is made.parameter for arg in node.args)
+        for node in trees.nodes(declared.problem.objective, through=trees.is_linear)
+        if any(arg is declared.parameter for arg in node.args)
     )
-    return made.problem.is_qp() and all(product.is_pwl() for product in products)
+    return declared.problem.is_qp() and all(product.is_pwl() for product in products)
 
 
 class GeneralTracer:
     """A method compiled to a parametric LP or QP. Raises NotPiecewiseLinear if it is none."""
 
     def __init__(self, problem: PathProblem) -> None:
-        method, data, points = cast(Convex, problem.method), problem.data, problem.point_solver.flat
+        method = cast(Convex, problem.method)
+        data = problem.data
+        point_solver = problem.point_solver.flat
         if not is_affine(method):
             raise NotPiecewiseLinear("the method's parameter is not affine in lam")
-        near = (problem.grid and problem.grid.middle) or typical_lam(method, data) or 1.0
-        if np.prod(data.X.shape) > _LARGE or not _looks_polyhedral(points.declared(method, near)):
+        typical = (problem.grid and problem.grid.middle) or typical_lam(method, data) or 1.0
+        if np.prod(data.X.shape) > _MANY_ENTRIES or not _looks_polyhedral(
+            point_solver.declared(method, typical)
+        ):
             # The interior-point method's program leaves X out, so it is quick to make.
-            without_design = points.interior_program(method, near).canonical
+            without_design = point_solver.interior_program(method, typical).canonical
             _require_polyhedral(without_design.line(method.parameter), "lam")
-        self.typical, self.compiled = near, points.compiled(method, near)
+        self.typical = typical
+        self.compiled = point_solver.compiled(method, typical)
         self.program = require_traceable(self.compiled.canonical.line(method.parameter), "lam")
         # Where a check in closed form exists, it is stronger than one of the multipliers.
         self.by_multipliers = problem.form is None or not is_built_in(method)
@@ -118,57 +126,65 @@ class GeneralTracer:
 
         Raises NoSolution, on the strength of a checked ray, if it has none to start from.
         """
-        start, stop, units = problem.start, problem.stop, problem.data.squares.safe_norms
-        middle = max(self.typical, stop)
-        floor = tol.RESPONSE_NOISE * self.typical * units.min() / units.max()
+        start, stop, norms = problem.start, problem.stop, problem.data.squares.safe_norms
+        start_lam = max(self.typical, stop)
+        floor = tol.RESPONSE_NOISE * self.typical * norms.min() / norms.max()
         for _ in range(_MOST_STARTS):
             try:
-                return self._down_to(problem, stop, LamScale(middle, floor), effort)
+                return self._trace_down_to(problem, stop, LamScale(start_lam, floor), effort)
             except NoOptimum as boundary:
-                where, end = f"the problem for {problem.method} is {boundary.status}", boundary.t
-                if end < (middle if np.isinf(start) else start):
+                reason = f"the problem for {problem.method} is {boundary.status}"
+                boundary_lam = boundary.t
+                if boundary_lam < (start_lam if np.isinf(start) else start):
                     break  # There are solutions at the start, and they end on the way down.
-                # There is no solution at `middle`. Look higher up, unless that cannot help.
-                can_rise = not (end > middle or np.isfinite(start))
-                middle = 2 * self._last_lam_without_solution(boundary) if can_rise else 0.0
-                if not middle:
-                    message = f"{where} at or just above lam = {end:.8g}"
+                # There is no solution at `start_lam`. Look higher up, unless that cannot help.
+                can_rise = not (boundary_lam > start_lam or np.isfinite(start))
+                start_lam = 2 * self._last_lam_without_solution(boundary) if can_rise else 0.0
+                if not start_lam:
+                    message = f"{reason} at or just above lam = {boundary_lam:.8g}"
                     raise NoSolution(message, proved=True) from None
         try:
-            found = self._down_to(
-                problem, end * (1 + tol.TIE_TOL) + floor, LamScale(middle, floor), effort
+            candidate = self._trace_down_to(
+                problem,
+                boundary_lam * (1 + tol.TIE_TOL) + floor,
+                LamScale(start_lam, floor),
+                effort,
             )
         except NoOptimum:
-            raise NoSolution(f"{where} at lam = {end:.8g}", proved=True) from None
-        return found._replace(end=f"{where} below lam = {end:.8g}.")
+            raise NoSolution(f"{reason} at lam = {boundary_lam:.8g}", proved=True) from None
+        return candidate._replace(end=f"{reason} below lam = {boundary_lam:.8g}.")
 
     def _last_lam_without_solution(self, boundary: NoOptimum) -> float:
         """Return the largest lam at which a ray proves that there is no solution, or 0 for all."""
-        (origin, dc, db), (_, x, z, _) = self.program, boundary.ray
-        rate, terms = dc @ x + db @ z, np.abs(dc) @ np.abs(x) + np.abs(db) @ np.abs(z)
+        origin, dc, db = self.program
+        _, x, z, _ = boundary.ray
+        rate = dc @ x + db @ z
+        terms = np.abs(dc) @ np.abs(x) + np.abs(db) @ np.abs(z)
         if not rate > tol.CERTIFICATE * terms:
             return 0.0
         return max(float(-(origin.c @ x + origin.b @ z) / rate), boundary.t)
 
-    def _down_to(
+    def _trace_down_to(
         self, problem: PathProblem, stop: float, scale: LamScale, effort: Effort
     ) -> PathCandidate:
-        wanted = ParametricProblem(
+        parametric = ParametricProblem(
             self.program, problem.start, stop, self.compiled.canonical.positions
         )
-        vertices = trace_penalty(wanted, scale, effort, self.by_multipliers, problem.budget)
+        vertices = trace_penalty(parametric, scale, effort, self.by_multipliers, problem.budget)
         return self._read(problem, vertices)
 
     def _read(self, problem: PathProblem, vertices: Vertices) -> PathCandidate:
         """Turn the vertices into coefficients, with exact zeros and ties."""
         exact_betas, intercepts = self.compiled.unscaled(vertices.x)
         betas = self.compiled.rounded(exact_betas)
-        flat = (
+        is_flat = (
             np.isinf(problem.start)
             and len(betas) > 1
             and np.allclose(betas[0], betas[1], rtol=tol.NEGLIGIBLE, atol=0)
         )
-        path = ScaledPath(vertices.t, sparse.csr_array(betas), intercepts, flat_before=bool(flat))
+        path = ScaledPath(
+            vertices.t, sparse.csr_array(betas), intercepts, flat_before=bool(is_flat)
+        )
         if self.by_multipliers:
             checked = CheckedRows(problem, vertices.t, exact_betas, intercepts, vertices.report)
             return PathCandidate(path, checked=checked)

@@ -25,20 +25,21 @@ from .scaled_path import ScaledPath
 
 
 def is_lasso(problem: PathProblem) -> bool:
-    """Whether the penalty is a weighted l1 norm, with no ridge term that grows with lam."""
+    """Return whether the penalty is a weighted l1 norm, with no ridge term that grows with lam."""
     return isinstance(problem.form, L1) and not problem.form.ridge_slope
 
 
 def lasso(problem: PathProblem, quick: bool = True) -> Iterator[PathCandidate]:
     """Yield the lasso's path. Several responses are traced one at a time, and then merged."""
-    form, data = cast(L1, problem.form), problem.data
+    form = cast(L1, problem.form)
+    data = problem.data
     if isinstance(data, MatrixData):
         forms = (
             form.restricted(np.arange(k, data.p, data.n_responses)) for k in range(data.n_responses)
         )
         paths = [
-            _lasso(problem, one, data.squares.response(k).squares, quick)
-            for k, one in enumerate(forms)
+            _lasso(problem, response_form, data.squares.response(k).squares, quick)
+            for k, response_form in enumerate(forms)
         ]
         yield PathCandidate.of(_side_by_side(paths), problem)
     else:
@@ -46,8 +47,8 @@ def lasso(problem: PathProblem, quick: bool = True) -> Iterator[PathCandidate]:
 
 
 def _lasso(problem: PathProblem, form: L1, squares: Squares, quick: bool) -> CandidatePath:
-    free = int(np.isfinite(form.weights).sum())
-    problem.require_affordable(free if form.ridge else min(len(squares.y), free), "lasso")
+    n_allowed = int(np.isfinite(form.weights).sum())
+    problem.require_affordable(n_allowed if form.ridge else min(len(squares.y), n_allowed), "lasso")
     arrays = lars.LassoProblem(
         squares.X, squares.y, squares.norms, form.weights, form.ridge, form.positive
     )
@@ -61,23 +62,26 @@ def _side_by_side(paths: list[CandidatePath]) -> CandidatePath:
     """
     knots = np.unique(np.concatenate([path.knots for path in paths]))[::-1]
     knots = knots[knots >= max(path.knots[-1] for path in paths)]
-    parts = [ScaledPath(one.knots, one.coefs, 0 * one.knots).sampled(knots).betas for one in paths]
+    parts = [
+        ScaledPath(path.knots, path.coefs, 0 * path.knots).sampled(knots).betas for path in paths
+    ]
     order = np.arange(len(paths) * parts[0].shape[1]).reshape(len(paths), -1).T.ravel()
     return CandidatePath(knots, sparse.csr_array(sparse.hstack(parts, format="csr")[:, order]))
 
 
 def is_sorted_l1(problem: PathProblem) -> bool:
-    """Whether the penalty is a sorted l1 norm, as in OSCAR and SLOPE."""
+    """Return whether the penalty is a sorted l1 norm, as in OSCAR and SLOPE."""
     return isinstance(problem.form, SortedL1)
 
 
 def sorted_l1(problem: PathProblem, careful: bool = False) -> Iterator[PathCandidate]:
     """Yield the path of OSCAR or SLOPE."""
     problem.require_affordable(min(problem.data.X.shape), "sorted")
-    small, weights = problem.data.squares.compressed, cast(SortedL1, problem.form).weights
-    X = design.dense(small.X)
-    found = sorted_l1_path(X, small.y, weights, problem.stop, problem.stored, careful)
-    yield PathCandidate.of(found, problem)
+    compressed = problem.data.squares.compressed
+    weights = cast(SortedL1, problem.form).weights
+    X = design.dense(compressed.X)
+    path = sorted_l1_path(X, compressed.y, weights, problem.stop, problem.stored, careful)
+    yield PathCandidate.of(path, problem)
 
 
 def _rules(problem: PathProblem) -> LeastAngleEquations | None:
@@ -88,20 +92,20 @@ def _rules(problem: PathProblem) -> LeastAngleEquations | None:
 
 
 def is_stagewise(problem: PathProblem) -> bool:
-    """Whether the method is infinitesimal forward stagewise regression."""
+    """Return whether the method is infinitesimal forward stagewise regression."""
     return (rules := _rules(problem)) is not None and rules.monotone
 
 
 def is_least_angle(problem: PathProblem) -> bool:
-    """Whether the method is least angle regression, or a stage of VISA_L."""
+    """Return whether the method is least angle regression, or a stage of VISA_L."""
     return (rules := _rules(problem)) is not None and not rules.monotone
 
 
 def stagewise(problem: PathProblem) -> Iterator[PathCandidate]:
     """Yield the path of infinitesimal forward stagewise regression."""
     squares = problem.data.squares
-    found = lars.stagewise_path(squares.X, squares.y, squares.norms, problem.stop, problem.stored)
-    yield PathCandidate.of(found, problem)
+    path = lars.stagewise_path(squares.X, squares.y, squares.norms, problem.stop, problem.stored)
+    yield PathCandidate.of(path, problem)
 
 
 def least_angle(problem: PathProblem) -> Iterator[PathCandidate]:
@@ -117,20 +121,21 @@ def least_angle_by_qr(problem: PathProblem, distance: float = 0.0) -> Iterator[P
     with the rest, on the data as given.
     """
     arrays, start = _least_angle_problem(problem)
-    found = lars.least_angle_path(arrays, problem.stop, problem.stored, start, distance)
+    path = lars.least_angle_path(arrays, problem.stop, problem.stored, start, distance)
     note = (
         f"Columns within {distance:g} of the span of earlier ones do not enter, since double "
         "precision cannot hold the coefficients that would follow. Their covariances keep to "
         "the bound within the tolerance, but exact arithmetic may give another fit."
     )
-    yield PathCandidate.of(found, problem, note if distance else "")
+    yield PathCandidate.of(path, problem, note if distance else "")
 
 
 def _least_angle_problem(
     problem: PathProblem,
 ) -> tuple[lars.LassoProblem, tuple[float, Array] | None]:
     """Return the lasso problem in which no column may leave, and where its path starts."""
-    squares, rules = problem.data.squares, cast(LeastAngleEquations, _rules(problem))
+    squares = problem.data.squares
+    rules = cast(LeastAngleEquations, _rules(problem))
     data = squares.X, squares.y, squares.norms
     arrays = lars.LassoProblem(*data, rules.slope, drops=False, base=rules.base, held=rules.held)
     return arrays, None if problem.origin is None else (problem.start, problem.origin)

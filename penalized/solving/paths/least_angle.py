@@ -40,21 +40,25 @@ class PathEnd(NamedTuple):
         The path says which columns move, and the sign of each one's correlation.
         """
         data, path = self.point_solver.data, self.path
-        rules, last = self.method.steering(data.p), len(path.knots) - 1
-        before, beta = path.row(max(last - 1, 0)), path.row(last)
+        rules = self.method.steering(data.p)
+        last = len(path.knots) - 1
+        previous_beta = path.row(max(last - 1, 0))
+        beta = path.row(last)
         signs = np.sign(data.correlations(beta[None], 0.0)[0])
-        moving = beta != before if rules.monotone else beta != 0
-        return Targeted(signs * (rules.base + path.knots[-1] * rules.slope), moving, beta * ~moving)
+        is_moving = beta != previous_beta if rules.monotone else beta != 0
+        return Targeted(
+            signs * (rules.base + path.knots[-1] * rules.slope), is_moving, beta * ~is_moving
+        )
 
 
 def solve_equations(end: PathEnd) -> Iterator[PointCandidate]:
     """Yield the solution that a cone solver finds, which shares no arithmetic with the path."""
-    solved = end.point_solver.on(end.point_solver.data).solve(end.equations(), 1.0)
-    yield PointCandidate(end.lam, solved.beta, 0.0, solved.solver)
+    solution = end.point_solver.on(end.point_solver.data).solve(end.equations(), 1.0)
+    yield PointCandidate(end.lam, solution.beta, 0.0, solution.solver)
 
 
 def is_any_solver_allowed(end: PathEnd) -> bool:
-    """Whether the caller named no solver. If one was named, only it may give the answer."""
+    """Return whether the caller named no solver. If one was named, only it may give the answer."""
     return end.point_solver.solver is None
 
 

@@ -100,7 +100,8 @@ def trace_parametric(
     Raises NoOptimum, with a checked ray, if there is no solution at `start`; and Stalled if the
     path cannot be decided.
     """
-    problem, (m, n) = ParametricProblem(program, start, stop, columns), program.origin.A.shape
+    problem = ParametricProblem(program, start, stop, columns)
+    m, n = program.origin.A.shape
     seconds = budget_for((m + n) ** 2 + 1e6)  # About as many pivots as rows, each over all rows.
     try:
         return first_certified(
@@ -141,11 +142,13 @@ def trace_penalty(
     tracer = _start(program, middle, (start, stop), effort)
     # High precision takes the data as exact, so rounding in dependent columns makes tiny knots.
     end = min(max(stop, scale.floor if effort is Effort.PRECISE else 0.0), middle)
-    up = None
+    upward_path = None
     if np.isinf(start):
-        up = _unbroken(_follow(program, tracer.copy(), np.inf, columns, checked), np.inf, UNLIMITED)
-    path = _unbroken(_follow(program, tracer, end, columns, checked, budget), end, budget)
-    path = path if up is None else _joined(up, path)
+        upward_path = _require_unbroken(
+            _follow(program, tracer.copy(), np.inf, columns, checked), np.inf, UNLIMITED
+        )
+    path = _require_unbroken(_follow(program, tracer, end, columns, checked, budget), end, budget)
+    path = path if upward_path is None else _joined(upward_path, path)
     is_cut = (budget.timed_out or budget.knots == 1) and path.t[-1] > end
     return path if is_cut else _extended(path, stop)
 
@@ -174,8 +177,11 @@ def _follow(
     budget: Budget = UNLIMITED,
 ) -> Vertices:
     """Pivot from the tracer's present value of t toward `stop`, and collect the vertices."""
-    checker, parts, status, ray = ParametricCheck(program), [], "complete", None
-    stored = 0
+    checker = ParametricCheck(program)
+    parts = []
+    status = "complete"
+    ray = None
+    stored_bytes = 0
     try:
         for batch in tracer.batches(stop):
             if checked:
@@ -184,15 +190,19 @@ def _follow(
             parts.append(
                 batch if columns is None else (t, x[:, columns], *np.empty((2, len(t), 0)))
             )
-            stored += sum(part.nbytes for part in parts[-1])
-            limits.require_memory(stored, "the vertices of this path", "Trace a shorter range")
+            stored_bytes += sum(part.nbytes for part in parts[-1])
+            limits.require_memory(
+                stored_bytes, "the vertices of this path", "Trace a shorter range"
+            )
+            # Entry 1 of a part is its x. With a budget of one knot, stop once x has moved.
             if budget.timed_out or (budget.knots == 1 and (parts[-1][1] != parts[0][1]).any()):
                 break
         if checked and np.isinf(stop):
             checker.check_endless()
     except NoOptimum as boundary:
         _check_ray(checker, boundary)
-        status, ray = boundary.status, PrimalDual(*boundary.ray[1:])
+        status = boundary.status
+        ray = PrimalDual(*boundary.ray[1:])
     except OutOfTime:
         if not parts:
             raise
@@ -201,7 +211,7 @@ def _follow(
     return Vertices(t, x, z, s, status, ray, checker.report)
 
 
-def _unbroken(path: Vertices, stop: float, budget: Budget) -> Vertices:
+def _require_unbroken(path: Vertices, stop: float, budget: Budget) -> Vertices:
     """Return the path if it reaches `stop` or the end of its budget. Otherwise raise the cause."""
     if path.ray is not None:
         t = float(path.t[-1])
@@ -211,10 +221,11 @@ def _unbroken(path: Vertices, stop: float, budget: Budget) -> Vertices:
     return path
 
 
-def _joined(up: Vertices, down: Vertices) -> Vertices:
+def _joined(upward: Vertices, downward: Vertices) -> Vertices:
     """Join two paths that leave one vertex into a single path that comes down through it."""
-    t, x, z, s = (np.concatenate([getattr(up, k)[:0:-1], getattr(down, k)]) for k in "txzs")
-    return replace(down, t=t, x=x, z=z, s=s, report=combine([up.report, down.report]))
+    # The upward path is reversed, without the vertex that the two share.
+    t, x, z, s = (np.concatenate([getattr(upward, k)[:0:-1], getattr(downward, k)]) for k in "txzs")
+    return replace(downward, t=t, x=x, z=z, s=s, report=combine([upward.report, downward.report]))
 
 
 def _extended(path: Vertices, stop: float) -> Vertices:

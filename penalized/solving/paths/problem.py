@@ -23,7 +23,7 @@ from .scaled_path import ScaledPath
 SHORTER = "Stop earlier with lam_min or max_knots, or give grid="
 TOO_MANY_KNOTS = f"this path has too many knots to store. {SHORTER}"
 #: One scaling of a program suits a whole grid whose ends differ by less than this factor.
-_NARROW = 1e4
+_NARROW_RATIO = 1e4
 
 
 class WantedGrid(NamedTuple):
@@ -34,7 +34,7 @@ class WantedGrid(NamedTuple):
 
     @classmethod
     def of(cls, lams: Array) -> "WantedGrid":
-        is_narrow = lams[0] < _NARROW * lams[-1]
+        is_narrow = lams[0] < _NARROW_RATIO * lams[-1]
         return cls(len(lams), float(np.sqrt(lams[0] * lams[-1])) if is_narrow else None)
 
 
@@ -73,7 +73,7 @@ class PathProblem:
         return self.budget._replace(knots=min(self.budget.knots, limits.KNOTS))
 
     def may_end_after(self, knots: int) -> bool:
-        """Whether a path of so many knots has a reason to end above `stop`.
+        """Return whether a path with `knots` knots has a reason to end above `stop`.
 
         One reason is that its budget is spent. The other is that it is a later stage of least angle
         regression, which ends where a column that should enter lies in the span of the active ones.
@@ -83,11 +83,11 @@ class PathProblem:
         )
         return bool(is_limited) or self.origin is not None
 
-    def require_affordable(self, active: int, kind: str) -> None:
+    def require_affordable(self, n_active: int, kind: str) -> None:
         """Refuse a whole path, with no limit of any kind, that would activate too many columns."""
         if self.stop == 0 and self.stored == Budget(limits.KNOTS):
             what = "a whole path's count of active columns"
-            limits.require_at_most(active, limits.WHOLE_PATH[kind], what, SHORTER)
+            limits.require_at_most(n_active, limits.WHOLE_PATH[kind], what, SHORTER)
 
 
 class CheckedRows(NamedTuple):
@@ -113,8 +113,10 @@ class PathCandidate(NamedTuple):
     note: str = ""
 
     @classmethod
-    def of(cls, found: CandidatePath, problem: PathProblem, note: str = "") -> "PathCandidate":
+    def of(cls, traced: CandidatePath, problem: PathProblem, note: str = "") -> "PathCandidate":
         """Wrap the result of a least-squares homotopy, whose centred data need no intercept."""
-        flat = bool(np.isinf(problem.start))
-        path = ScaledPath(found.knots, found.coefs, np.zeros(len(found.knots)), flat_before=flat)
-        return cls(path, found.duals, note=note)
+        is_flat = bool(np.isinf(problem.start))
+        path = ScaledPath(
+            traced.knots, traced.coefs, np.zeros(len(traced.knots)), flat_before=is_flat
+        )
+        return cls(path, traced.duals, note=note)

@@ -27,7 +27,7 @@ from .scaled_path import ScaledPath
 
 
 def is_quantile_lasso(problem: PathProblem) -> bool:
-    """Whether the loss is a quantile's, and the penalty an l1 norm with positive weights."""
+    """Return whether the loss is a quantile's, and the penalty an l1 norm with positive weights."""
     if not isinstance(problem.data.family, Quantile):
         return False
     form = form_of(problem.method, problem.data)
@@ -39,18 +39,24 @@ def quantile_lasso(problem: PathProblem) -> Iterator[PathCandidate]:
     """Yield the path from an infinite lam. Each batch of jumps is checked as it is found."""
     data, budget = problem.data, problem.stored
     form = cast(L1, form_of(problem.method, data))
-    checker, report = QuantileCheck(problem.method, form, data), UNCHECKED
+    checker = QuantileCheck(problem.method, form, data)
+    report = UNCHECKED
     scaled = _ScaledProgram(form, data, checker.conditions.X, checker.conditions.slopes)
     batches = pinball_path(scaled.program, problem.stop)
-    last = next(batches).betas
-    first_beta, first_intercept = scaled.read(last)
-    lams, betas, intercepts = [], [sparse.csr_array(first_beta)], [first_intercept]
+    last_vertex = next(batches).betas
+    first_beta, first_intercept = scaled.read(last_vertex)
+    lams = []
+    betas = [sparse.csr_array(first_beta)]
+    intercepts = [first_intercept]
     for jumps in batches:
-        points, last = scaled.read(np.vstack([last, jumps.betas])), jumps.betas[-1:]
-        report = checker.check(jumps.lams, jumps.duals / scaled.dual_factor, *points)
+        batch_betas, batch_intercepts = scaled.read(np.vstack([last_vertex, jumps.betas]))
+        last_vertex = jumps.betas[-1:]
+        report = checker.check(
+            jumps.lams, jumps.duals / scaled.dual_factor, batch_betas, batch_intercepts
+        )
         lams.append(jumps.lams)
-        betas.append(sparse.csr_array(points[0][1:]))
-        intercepts.append(points[1][1:])
+        betas.append(sparse.csr_array(batch_betas[1:]))
+        intercepts.append(batch_intercepts[1:])
         if not report.ok or budget.timed_out or 2 * sum(map(len, lams)) > budget.knots + 1:
             break
     # Each jump is a repeated knot, with the solution before it and the one after it.
@@ -63,29 +69,34 @@ def quantile_lasso(problem: PathProblem) -> Iterator[PathCandidate]:
 
 
 class _ScaledProgram:
-    """The linear program, scaled so that its columns, response and multipliers are of size 1."""
+    """The linear program, scaled so that its columns, response and multipliers have magnitude 1."""
 
     def __init__(self, form: L1, data: Data, X: Array, slopes: Array) -> None:
         """`slopes` are the loss's two slopes, which bound the multiplier of each row."""
-        self.p, root = data.p, np.sqrt(data.total_weight)
-        self.kept = np.flatnonzero(np.isfinite(form.weights) & (data.squares.norms > 0))
-        self.units = data.squares.norms[self.kept] / root
-        self.spread = data.squares.y_norm / root or 1.0
-        X, costs = X[:, self.kept] / self.units, form.weights[self.kept] / self.units
+        self.p = data.p
+        root_of_weight = np.sqrt(data.total_weight)
+        self.kept_columns = np.flatnonzero(np.isfinite(form.weights) & (data.squares.norms > 0))
+        self.column_scales = data.squares.norms[self.kept_columns] / root_of_weight
+        self.response_scale = data.squares.y_norm / root_of_weight or 1.0
+        X = X[:, self.kept_columns] / self.column_scales
+        costs = form.weights[self.kept_columns] / self.column_scales
         if data.intercept:
-            X, costs = np.column_stack([X, np.ones(len(X))]), np.append(costs, 0.0)
+            X = np.column_stack([X, np.ones(len(X))])
+            costs = np.append(costs, 0.0)
         if not len(costs):
             raise Stalled("no column can be used")
         lows, highs = np.outer(slopes, data.row_weights / data.total_weight)
         self.dual_factor = len(X) / data.total_weight
         layouts = np.ascontiguousarray(X), np.ascontiguousarray(X.T)
-        bounds, y = (len(X) * lows, len(X) * highs), data.y / self.spread
+        bounds = (len(X) * lows, len(X) * highs)
+        y = data.y / self.response_scale
         self.program = PinballProblem(
             *layouts, y, *bounds, self.dual_factor * costs, bool(form.positive)
         )
 
     def read(self, rows: Array) -> tuple[Array, Array]:
         """Return the coefficients and the intercept for each row of the program's unknowns."""
-        betas, count = np.zeros((len(rows), self.p)), len(self.kept)
-        betas[:, self.kept] = rows[:, :count] * (self.spread / self.units)
-        return betas, self.spread * rows[:, count:].sum(axis=1)
+        betas = np.zeros((len(rows), self.p))
+        count = len(self.kept_columns)
+        betas[:, self.kept_columns] = rows[:, :count] * (self.response_scale / self.column_scales)
+        return betas, self.response_scale * rows[:, count:].sum(axis=1)

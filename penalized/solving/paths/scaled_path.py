@@ -68,7 +68,9 @@ class ScaledPath:
         exact: bool = True,
     ) -> "ScaledPath":
         """Make a path from the dense coefficients and the intercept at each knot."""
-        return cls.of_rows(knots, [Row.of(*at) for at in points], len(points[0][0]), report, exact)
+        return cls.of_rows(
+            knots, [Row.of(*point) for point in points], len(points[0][0]), report, exact
+        )
 
     @classmethod
     def of_rows(
@@ -83,11 +85,19 @@ class ScaledPath:
         columns, values, intercepts = zip(*rows, strict=True)
         parts = np.concatenate(values), np.concatenate(columns), np.cumsum([0, *map(len, columns)])
         betas = as_matrix(Entries(*parts), p)
-        return cls(np.array(knots, float), betas, np.array(intercepts, float), report, exact, False)
+        return cls(
+            np.array(knots, float),
+            betas,
+            np.array(intercepts, float),
+            report,
+            exact,
+            flat_before=False,
+        )
 
     def row(self, k: int) -> Array:
         """Return the coefficients at knot k as a dense vector."""
-        beta, span = np.zeros(self.betas.shape[1]), slice(*self.betas.indptr[k : k + 2])
+        beta = np.zeros(self.betas.shape[1])
+        span = slice(*self.betas.indptr[k : k + 2])
         beta[self.betas.indices[span]] = self.betas.data[span]
         return beta
 
@@ -104,23 +114,26 @@ class ScaledPath:
 
     def _locate_all(self, values: Array) -> tuple[Indices, Array]:
         """Do what `locate` does, for many values at once."""
-        knots, sense = self.knots, 1 if self.knots[-1] > self.knots[0] else -1
-        after = np.searchsorted(sense * knots, sense * values).clip(max=len(knots) - 1)
-        inside = (after > 0) & (sense * knots[after] > sense * values)
-        k = after - inside
-        return k, np.divide(values - knots[k], knots[after] - knots[k], 0.0 * k, where=inside)
+        knots = self.knots
+        sense = 1 if self.knots[-1] > self.knots[0] else -1
+        next_knots = np.searchsorted(sense * knots, sense * values).clip(max=len(knots) - 1)
+        is_between = (next_knots > 0) & (sense * knots[next_knots] > sense * values)
+        k = next_knots - is_between
+        return k, np.divide(
+            values - knots[k], knots[next_knots] - knots[k], 0.0 * k, where=is_between
+        )
 
     def point(self, k: int, fraction: float) -> tuple[Array, float]:
         """Return the coefficients and the intercept, `fraction` of the way from knot k to k + 1."""
-        beta, intercept = self.row(k), self.intercepts[k] + 0.0
+        beta = self.row(k)
+        intercept = self.intercepts[k] + 0.0  # This copies an array, and turns -0.0 into 0.0.
         if fraction == 0:
             return beta, intercept
         next_beta, next_intercept = self.point(k + 1, 0.0)
         if fraction == 1:
             return next_beta, next_intercept
-        return beta + fraction * (next_beta - beta), intercept + fraction * (
-            next_intercept - intercept
-        )
+        beta = beta + fraction * (next_beta - beta)
+        return beta, intercept + fraction * (next_intercept - intercept)
 
     def at(self, value: float) -> tuple[Array, float]:
         """Return the coefficients and the intercept at a value of the path's parameter."""
@@ -150,19 +163,23 @@ class ScaledPath:
             knots=self.knots[rows], betas=self.betas[rows], intercepts=self.intercepts[rows]
         )
 
-    def straightened(self, units: Array, intercept_unit: float) -> "ScaledPath":
+    def straightened(self, column_scales: Array, intercept_scale: float) -> "ScaledPath":
         """Return the same path without the knots at which it neither turns nor jumps.
 
-        `units` and `intercept_unit` put the coefficients and the intercept on one scale.
+        `column_scales` and `intercept_scale` put the coefficients and the intercept on one scale.
         """
         rows = self.betas
         if self.intercepts.any():
             rows = sparse.hstack([rows, sparse.csr_array(self.intercepts[:, None])], format="csr")
-            units = np.append(units, intercept_unit)
+            column_scales = np.append(column_scales, intercept_scale)
         with optional():  # If this fails, the path merely keeps some needless knots.
-            kept = true_knots(self.knots, rows, units, self.flat_before)
-            if kept.any() and not kept.all() and is_same_path(self.knots, rows, units, kept):
-                return self.take(np.flatnonzero(kept))
+            is_knot = true_knots(self.knots, rows, column_scales, self.flat_before)
+            if (
+                is_knot.any()
+                and not is_knot.all()
+                and is_same_path(self.knots, rows, column_scales, is_knot)
+            ):
+                return self.take(np.flatnonzero(is_knot))
         return self
 
     def sampled(self, values: Array) -> "ScaledPath":
@@ -170,26 +187,34 @@ class ScaledPath:
         k, fraction = self._locate_all(np.asarray(values))
         neighbours = np.column_stack([k, np.minimum(k + 1, len(self.knots) - 1)]).ravel()
         weights = np.column_stack([1 - fraction, fraction]).ravel()
-        mix = as_matrix(Entries(weights, neighbours, 2 * np.arange(len(k) + 1)), len(self.knots))
-        betas = mix @ self.betas
+        interpolation = as_matrix(
+            Entries(weights, neighbours, 2 * np.arange(len(k) + 1)), len(self.knots)
+        )
+        betas = interpolation @ self.betas
         betas.eliminate_zeros()
         knots = np.array(values, dtype=float)
         return ScaledPath(
-            knots, betas, mix @ self.intercepts, self.report, False, False, self.engine
+            knots,
+            betas,
+            interpolation @ self.intercepts,
+            self.report,
+            exact=False,
+            flat_before=False,
+            engine=self.engine,
         )
 
     def until(self, value: float) -> "ScaledPath":
         """Return the part of a path in lam down to `value`, with a last knot there."""
         if value <= self.knots[-1]:
             return self
-        above = self.take(np.flatnonzero(self.knots > value))
-        whole = join([above, ScaledPath.of([value], [self.at(value)])], self.report)
-        return dataclasses.replace(whole, flat_before=self.flat_before)
+        upper_part = self.take(np.flatnonzero(self.knots > value))
+        joined = join([upper_part, ScaledPath.of([value], [self.at(value)])], self.report)
+        return dataclasses.replace(joined, flat_before=self.flat_before)
 
     def from_value(self, start: float) -> "ScaledPath":
         """Return the part of a path in lam at and below `start`, with a first knot there."""
-        below = self.take(np.flatnonzero(self.knots < start))
-        return join([ScaledPath.of([start], [self.at(start)]), below], self.report)
+        lower_part = self.take(np.flatnonzero(self.knots < start))
+        return join([ScaledPath.of([start], [self.at(start)]), lower_part], self.report)
 
 
 def join(parts: list[ScaledPath], report: Report) -> ScaledPath:

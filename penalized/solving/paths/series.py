@@ -51,16 +51,16 @@ class FusedPath(ScaledPath):
         """Make all the rows, the first time that `betas` is read."""
         if name != "betas":
             raise AttributeError(name)
-        way_out = "Read it with path.at(lam), or trace it with grid= or max_knots="
+        advice = "Read it with path.at(lam), or trace it with grid= or max_knots="
         size = _FUSED_BYTES * len(self.knots) * self.data.p
-        limits.require_memory(size, "every row of this path", way_out)
+        limits.require_memory(size, "every row of this path", advice)
         rows = np.array([self.row(k) for k in range(len(self.knots))])
         return vars(self).setdefault(name, sparse.csr_array(rows))
 
     def row(self, k: int) -> Array:
         return fused_fit(self.data.y, self.data.row_weights, self.times, self.knots[k])
 
-    def straightened(self, units: Array, intercept_unit: float) -> ScaledPath:
+    def straightened(self, column_scales: Array, intercept_scale: float) -> ScaledPath:
         return self
 
     def sampled(self, values: Array) -> ScaledPath:
@@ -74,12 +74,12 @@ class FusedPath(ScaledPath):
 
 
 def is_fused_series(form: object, data: Data) -> bool:
-    """Whether the problem is the plain fused lasso of a series."""
+    """Return whether the problem is the plain fused lasso of a series."""
     return isinstance(form, Analysis) and _is_series(data) and _is_chain(_band(form.D))
 
 
 def is_fused(problem: PathProblem) -> bool:
-    """Whether the problem is the whole path of the fused lasso of a series."""
+    """Return whether the problem is the whole path of the fused lasso of a series."""
     return np.isinf(problem.start) and is_fused_series(problem.form, problem.data)
 
 
@@ -91,36 +91,38 @@ def fused(problem: PathProblem) -> Iterator[PathCandidate]:
 
 
 def is_sparse_fused(problem: PathProblem) -> bool:
-    """Whether the problem is an unweighted series under the fused penalty plus an l1 norm."""
+    """Return whether this is an unweighted series under the fused penalty plus an l1 norm."""
     D = _matrix(problem)
     return D is not None and problem.data.weights is None and _l1_weight(D) > 0
 
 
 def sparse_fused(problem: PathProblem) -> Iterator[PathCandidate]:
     """Yield the path of the fused lasso with an l1 penalty on the coefficients too."""
-    data, weight = problem.data, _l1_weight(cast(Analysis, problem.form).D)
-    way_out = "Use solve(), which needs memory only in proportion to the length"
-    limits.require_memory(_SPARSE_FUSED_BYTES * data.p**2, "this path", way_out)
+    data = problem.data
+    weight = _l1_weight(cast(Analysis, problem.form).D)
+    advice = "Use solve(), which needs memory only in proportion to the length"
+    limits.require_memory(_SPARSE_FUSED_BYTES * data.p**2, "this path", advice)
     yield PathCandidate.of(sparse_fused_path(data.y, weight, problem.stop, problem.stored), problem)
 
 
 def is_banded(problem: PathProblem) -> bool:
-    """Whether the problem is a series under |D b|_1 for a banded D."""
+    """Return whether the problem is a series under |D b|_1 for a banded D."""
     return (D := _matrix(problem)) is not None and _band(D) is not None
 
 
 def banded(problem: PathProblem) -> Iterator[PathCandidate]:
     """Yield the path for a banded D, with as many knots as fit in memory."""
-    data, band = problem.data, cast(Array, _band(cast(Analysis, problem.form).D))
-    most = problem.stored.knots
-    expected_knots = min(most, band.shape[1] * data.p if problem.stop == 0 else 0)
+    data = problem.data
+    band = cast(Array, _band(cast(Analysis, problem.form).D))
+    max_knots = problem.stored.knots
+    expected_knots = min(max_knots, band.shape[1] * data.p if problem.stop == 0 else 0)
     limits.require_memory(_BANDED_BYTES * expected_knots * data.p, "this path", SHORTER)
-    budget = problem.budget._replace(knots=min(most, limits.memory() / _BANDED_BYTES / data.p))
-    found = banded_path(band, data.y, problem.stop, budget, data.weights)
-    is_cut = found.knots[-1] > problem.stop and len(found.knots) >= budget.knots
+    budget = problem.budget._replace(knots=min(max_knots, limits.memory() / _BANDED_BYTES / data.p))
+    path = banded_path(band, data.y, problem.stop, budget, data.weights)
+    is_cut = path.knots[-1] > problem.stop and len(path.knots) >= budget.knots
     if is_cut and np.isinf(problem.budget.knots):
         raise InputError(TOO_MANY_KNOTS)
-    yield PathCandidate.of(found, problem)
+    yield PathCandidate.of(path, problem)
 
 
 def _matrix(problem: PathProblem) -> sparse.csr_array | None:
@@ -131,15 +133,16 @@ def _matrix(problem: PathProblem) -> sparse.csr_array | None:
 
 
 def _is_series(data: Data) -> bool:
-    """Whether the design is still the identity, after weights and standardisation."""
-    square = data.features.identity and len(data.y) == data.p and data.X.nnz == data.p
-    return bool(square and (data.X.diagonal() == 1).all())
+    """Return whether the design is still the identity, after weights and standardisation."""
+    is_square = data.features.identity and len(data.y) == data.p and data.X.nnz == data.p
+    return bool(is_square and (data.X.diagonal() == 1).all())
 
 
 def _band(D: sparse.csr_array) -> Array | None:
     """Return the entries of each row i of D from column i on, if D is a full band of that shape."""
     D = D.sorted_indices()
-    m, width = D.shape[0], D.shape[1] - D.shape[0] + 1
+    m = D.shape[0]
+    width = D.shape[1] - D.shape[0] + 1
     if m == 0 or D.nnz != m * width:
         return None
     pattern = (np.arange(m)[:, None] + np.arange(width)).ravel()
@@ -147,7 +150,7 @@ def _band(D: sparse.csr_array) -> Array | None:
 
 
 def _is_chain(band: Array | None) -> bool:
-    """Whether each row of a band is the plain difference of two neighbours."""
+    """Return whether each row of a band is the plain difference of two neighbours."""
     if band is None or band.shape[1] != 2:
         return False
     return bool((np.abs(band) == 1).all() and (band.sum(axis=1) == 0).all())
@@ -155,9 +158,9 @@ def _is_chain(band: Array | None) -> bool:
 
 def _l1_weight(D: sparse.csr_array) -> float:
     """Return w if |D b|_1 is the fused penalty plus w |b|_1, and otherwise 0."""
-    alone = np.diff(D.indptr) == 1
-    if not alone.any():
+    has_one_entry = np.diff(D.indptr) == 1
+    if not has_one_entry.any():
         return 0.0
-    weights = abs(D[np.flatnonzero(alone)]).sum(axis=0)
-    even = np.ptp(weights) == 0 and _is_chain(_band(D[np.flatnonzero(~alone)]))
-    return float(weights[0]) if even else 0.0
+    weights = abs(D[np.flatnonzero(has_one_entry)]).sum(axis=0)
+    is_uniform = np.ptp(weights) == 0 and _is_chain(_band(D[np.flatnonzero(~has_one_entry)]))
+    return float(weights[0]) if is_uniform else 0.0

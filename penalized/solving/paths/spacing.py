@@ -30,66 +30,82 @@ _AT_LIMIT = 1e-5
 
 def largest_lam(method: Method, data: Data, solve: Callable[[float], Array]) -> float:
     """Return the lam above which the solution is nearly constant. `solve` gives beta at a lam."""
-    form, squares = form_on(method, data), data.squares
-    correlations, unit = squares.correlations(np.zeros(data.p)), float(squares.safe_norms.max())
+    form = form_on(method, data)
+    squares = data.squares
+    correlations = squares.correlations(np.zeros(data.p))
+    largest_norm = float(squares.safe_norms.max())
     if form is not None and form.smallest_weight:
         # Some columns have no penalty, so the others' correlations are taken after they are fitted.
-        beta = solve(squares.y_norm * unit / form.smallest_weight / AGREEMENT)
+        beta = solve(squares.y_norm * largest_norm / form.smallest_weight / AGREEMENT)
         correlations = data.correlations(beta[None], [data.best_intercept(beta)])[0]
-    if form is not None and (top := form.largest_lam(correlations, unit)) is not None:
-        return top
+    if form is not None and (lam_max := form.largest_lam(correlations, largest_norm)) is not None:
+        return lam_max
     if isinstance(method, Concave) and not sticks_at_zero(method):
-        layout = method.sizes(data.p)
-        slopes = method.slope(0 * layout.weights, layout.weights)[layout.pools]
-        return float((np.sqrt(np.bincount(layout.blocks, correlations**2)) / slopes).max())
+        grouping = method.sizes(data.p)
+        slopes = method.slope(0 * grouping.weights, grouping.weights)[grouping.pools]
+        return float((np.sqrt(np.bincount(grouping.blocks, correlations**2)) / slopes).max())
     if (guess := typical_lam(method, data)) == 0:
         return 0.0
     if is_built_in(method) and method.degree > 1:
         return 10 * guess
-    measure = penalty_function(method, data.p) if isinstance(method, Penalized) else _norm1
-    return _search(lambda lam: measure(solve(lam)), guess)
+    penalty = penalty_function(method, data.p) if isinstance(method, Penalized) else _norm1
+    return _bisect(lambda lam: penalty(solve(lam)), guess)
 
 
 def _norm1(beta: Array) -> float:
     return float(np.abs(beta).sum())
 
 
-def _search(size: Callable[[float], float], guess: float) -> float:
-    """Find by bisection the lam above which the size of the solution is nearly constant.
+def _bisect(penalty_at: Callable[[float], float], guess: float) -> float:
+    """Find by bisection the lam above which the solution's penalty is nearly constant.
 
-    The size is `free` at a very small lam, and falls to `limit` as lam grows.
+    `penalty_at` gives that penalty at a lam. It is `unshrunk_value` at a very small lam, and falls
+    to `limit_value` as lam grows.
     """
-    low, high, free = guess * 1e-3, guess * 1e4, None
-    while free is None:
+    low = guess * 1e-3
+    high = guess * 1e4
+    unshrunk_value = None
+    while unshrunk_value is None:
         try:
-            free = size(low)
+            unshrunk_value = penalty_at(low)
         except NoSolution:
             if (low := 10 * low) > high / 10:
                 raise
-    # A steep penalty is hard to solve at a needlessly large lam, so lam rises only by steps.
-    far = guess
-    while abs(limit := size(far)) > _AT_LIMIT * abs(free) and far < high:
-        far *= 10
+    # A needlessly large lam can make the problem ill-conditioned, so lam rises by steps.
+    large_lam = guess
+    while (
+        abs(limit_value := penalty_at(large_lam)) > _AT_LIMIT * abs(unshrunk_value)
+        and large_lam < high
+    ):
+        large_lam *= 10
     with suppress(SolveError):
-        if free == limit == size(0.0):  # The solution does not depend on lam.
+        if unshrunk_value == limit_value == penalty_at(0.0):  # The solution does not depend on lam.
             return 0.0
-    enough = limit + _NEARLY_ALL_SHRUNK * (free - limit)
+    target_value = limit_value + _NEARLY_ALL_SHRUNK * (unshrunk_value - limit_value)
     while high > 1.05 * low:
         middle = np.sqrt(low * high)
-        low, high = (low, middle) if middle > far or size(middle) <= enough else (middle, high)
+        low, high = (
+            (low, middle)
+            if middle > large_lam or penalty_at(middle) <= target_value
+            else (middle, high)
+        )
     # A nonsmooth penalty reaches its limit exactly at a slightly larger lam. The path starts there.
     for lam in high * 1.1 ** np.arange(4):
-        if size(lam) <= limit + AGREEMENT**2 * (free - limit):
+        if penalty_at(lam) <= limit_value + AGREEMENT**2 * (unshrunk_value - limit_value):
             return float(lam)
     return float(high)
 
 
-def default_grid(top: float, data: Data, count: int, lam_min: float, method: Method) -> Array:
-    """Return a geometric grid down to lam_min, or to a small fraction of the top as in glmnet.
+def default_grid(lam_max: float, data: Data, count: int, lam_min: float, method: Method) -> Array:
+    """Return a geometric grid down to lam_min, or to a small fraction of lam_max as in glmnet.
 
     Penalties that grow faster than the lasso's shrink more gradually, so their grids go lower.
     """
     limits.require_grid(count, data.p)
     fraction = 1e-3 if data.n > data.X.shape[1] else 1e-2
-    bottom = lam_min or top * fraction ** (1 + abs(degree_of(method, data) - 1))
-    return np.geomspace(top, bottom, count) if top > bottom else np.array([bottom])
+    smallest_lam = lam_min or lam_max * fraction ** (1 + abs(degree_of(method, data) - 1))
+    return (
+        np.geomspace(lam_max, smallest_lam, count)
+        if lam_max > smallest_lam
+        else np.array([smallest_lam])
+    )

@@ -41,8 +41,8 @@ class SubsetSearch:
 
     @cached_property
     def regression(self) -> subsets.Regression:
-        small = self.data.squares.compressed
-        return subsets.Regression(design.dense(small.X), small.y)
+        compressed = self.data.squares.compressed
+        return subsets.Regression(design.dense(compressed.X), compressed.y)
 
     @cached_property
     def _all_steps(self) -> list[Step]:
@@ -69,16 +69,17 @@ class SubsetSearch:
             steps = iter(self._all_steps)
         else:
             steps = subsets.forward(self.regression, search == "correlation", search == "stepwise")
-        taken: list[Step] = []
+        taken_steps: list[Step] = []
         try:
-            for step in steps:
-                if step[0] <= lam or len(step[1]) > budget.knots or (taken and budget.timed_out):
+            for step_lam, columns in steps:
+                is_too_large = len(columns) > budget.knots
+                if step_lam <= lam or is_too_large or (taken_steps and budget.timed_out):
                     break
-                taken.append(step)
+                taken_steps.append((step_lam, columns))
         except deadlines.OutOfTime:
-            if not (taken and budget.timed_out):
+            if not (taken_steps and budget.timed_out):
                 raise
-        return taken
+        return taken_steps
 
     def certify(
         self,
@@ -112,7 +113,7 @@ class SubsetProblem(NamedTuple):
     searcher: SubsetSearch
     stop: float
     budget: Budget
-    #: A path with a subset of this many columns is not carried on from there to `stop`.
+    #: The path ends as soon as its subset has this many columns, even above `stop`.
     max_knots: float
 
 
@@ -144,12 +145,12 @@ def search(problem: SubsetProblem) -> Iterator[SubsetPath]:
     yield SubsetPath(np.array(knots), np.array(rows), timed_out)
 
 
-def check_subset_path(problem: SubsetProblem, found: SubsetPath) -> Report:
+def check_subset_path(problem: SubsetProblem, path: SubsetPath) -> Report:
     """Check a path against the search's rule, and that it runs from the empty model to its end."""
-    report = problem.searcher.certify(found.knots, found.betas, True, CERTIFICATE)
-    report = only_if(report, not found.betas[0].any(), found.knots[0], "the path starts too late")
-    is_cut = found.timed_out or np.isfinite(problem.max_knots)
-    return report if is_cut else down_to(report, found.knots[-1], problem.stop)
+    report = problem.searcher.certify(path.knots, path.betas, True, CERTIFICATE)
+    report = only_if(report, not path.betas[0].any(), path.knots[0], "the path starts too late")
+    is_cut = path.timed_out or np.isfinite(problem.max_knots)
+    return report if is_cut else down_to(report, path.knots[-1], problem.stop)
 
 
 class SubsetRequest(NamedTuple):
@@ -170,17 +171,20 @@ class SubsetRequest(NamedTuple):
 def fit_subset(request: SubsetRequest) -> Iterator[PointCandidate]:
     """Yield the fit by a cone solver, which shares no arithmetic with the search."""
     lam, least_squares = request.last_step()
-    solved = request.point_solver.on(request.point_solver.data).solve(least_squares, 0.0)
+    solution = request.point_solver.on(request.point_solver.data).solve(least_squares, 0.0)
     lam = lam if np.isfinite(request.size) else request.lam
-    yield PointCandidate(lam, solved.beta, 0.0, solved.solver)
+    yield PointCandidate(lam, solution.beta, 0.0, solution.solver)
 
 
-def check_subset(request: SubsetRequest, found: PointCandidate) -> Report:
+def check_subset(request: SubsetRequest, candidate: PointCandidate) -> Report:
     """Check one fit against the search's rule."""
     is_by_size = bool(np.isfinite(request.size))
-    lams, passing = np.array([found.lam]), np.array([is_by_size])
-    report = request.searcher.certify(lams, found.beta[None], False, CERTIFICATE, passing)
+    lams = np.array([candidate.lam])
+    passing = np.array([is_by_size])
+    report = request.searcher.certify(lams, candidate.beta[None], False, CERTIFICATE, passing)
     is_wanted = (
-        np.count_nonzero(found.beta) <= request.size if is_by_size else found.lam == request.lam
+        np.count_nonzero(candidate.beta) <= request.size
+        if is_by_size
+        else candidate.lam == request.lam
     )
-    return only_if(report, bool(is_wanted), found.lam, "it is not the fit that was asked for")
+    return only_if(report, bool(is_wanted), candidate.lam, "it is not the fit that was asked for")

@@ -1,4 +1,4 @@
-"""What an engine for a single point answers, and what the solve loop makes of it."""
+"""Candidates from the engines for one lam, and certified solutions."""
 
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ class Solution(NamedTuple):
     solver: str
 
     def certifies(self, method: Method, lam: float, beta: Array) -> bool:
-        """Whether the report is about these very coefficients, for this method at this lam."""
+        """Return whether the report is about these coefficients, for this method at this lam."""
         return self.method is method and self.lam == lam and np.array_equal(self.beta, beta)
 
 
@@ -49,7 +49,7 @@ class LeastSquaresEvidence(NamedTuple):
 
 
 class PointCandidate(NamedTuple):
-    """An engine's answer. With no `evidence`, the point is checked by itself."""
+    """An engine's answer. With no `evidence`, it is checked from its coefficients alone."""
 
     lam: float
     beta: Array
@@ -62,4 +62,6 @@ class PointCandidate(NamedTuple):
 def stored_entries(data: Data) -> float:
     """Return the number of entries that X stores, counted once for each response or class."""
     n, columns = data.X.shape
-    return getattr(getattr(data.X, "raw", data.X), "nnz", n * columns) * data.p / max(columns, 1)
+    uncentred = getattr(data.X, "raw", data.X)
+    entries = getattr(uncentred, "nnz", n * columns)  # Only a sparse matrix has `nnz`.
+    return entries * data.p / max(columns, 1)

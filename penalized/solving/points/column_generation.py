@@ -26,15 +26,15 @@ from .solver import PointProblem
 #: With more columns than this, a working set is quicker than solving the whole problem.
 WIDE = 300
 #: Each round also adds this many columns with the next highest ratios, to save later rounds.
-_SPARES = 20
+_EXTRA_COLUMNS = 20
 #: A round adds at most as many violators as the set holds already, or this many if that is more.
-_JOINING = 50
+_MIN_ENTERING = 50
 #: A column whose dual ratio at the guess is this near 1 is active, or is tied with one that is.
-_TIGHT = 1e-6
+_NEARLY_ACTIVE_GAP = 1e-6
 
 
 def suits_column_generation(problem: PointProblem) -> bool:
-    """Whether the penalty has a known form that leaves most of many coefficients at zero."""
+    """Return whether there are many columns, and a known form that leaves most at zero."""
     form = problem.form
     if form is None or not form.is_sparse or problem.data.p <= WIDE:
         return False
@@ -43,10 +43,10 @@ def suits_column_generation(problem: PointProblem) -> bool:
 
 
 def is_wide(problem: PointProblem) -> bool:
-    """Whether this is a wide least-squares problem that is not yet cut down to a working set."""
-    is_plain = not (problem.is_likelihood or isinstance(problem.data, MatrixData))
+    """Return whether this is wide least squares, not yet cut down to a working set."""
+    is_vector_least_squares = not (problem.is_likelihood or isinstance(problem.data, MatrixData))
     return (
-        is_plain
+        is_vector_least_squares
         and suits_column_generation(problem)
         and not (problem.bound_form or problem.is_restricted)
     )
@@ -58,18 +58,24 @@ def column_generation(problem: PointProblem) -> Iterator[PointCandidate]:
     assert form is not None
     guess = problem.point_solver.guess(form, data, lam)
     ratios = dual_ratios(form, data, lam, guess)
-    working = _widened(form, (guess != 0) | (ratios > 1 - _TIGHT), ratios, _SPARES)
+    working = _widened(
+        form, (guess != 0) | (ratios > 1 - _NEARLY_ACTIVE_GAP), ratios, _EXTRA_COLUMNS
+    )
     while True:  # The set grows in each round.
-        beta, columns = np.zeros(data.p), np.flatnonzero(working)
-        part = data.columns(columns), OfForm(form.restricted(columns))
-        solution = problem.solve_auxiliary(*part, lam, None, is_restricted=True)
+        beta = np.zeros(data.p)
+        columns = np.flatnonzero(working)
+        working_data = data.columns(columns)
+        working_method = OfForm(form.restricted(columns))
+        solution = problem.solve_auxiliary(
+            working_data, working_method, lam, None, is_restricted=True
+        )
         beta[columns] = solution.beta
         ratios = dual_ratios(form, data, lam, beta)
         ratios = np.maximum(ratios, prices(form, data.squares, lam, beta, working))
         violators = ~working & (ratios > 1 + BOUNDARY)
         if not violators.any():
             break
-        count = min(int(violators.sum()), max(len(columns), _JOINING)) + _SPARES
+        count = min(int(violators.sum()), max(len(columns), _MIN_ENTERING)) + _EXTRA_COLUMNS
         working = _widened(form, working, ratios, count)
     yield PointCandidate(lam, beta, 0.0, solution.solver)
 
@@ -84,6 +90,6 @@ def dual_ratios(form: Form, data: Data, lam: float, beta: Array, intercept: floa
 def _widened(form: Form, working: Mask, ratios: Array, count: int) -> Mask:
     """Return the working set with the `count` best other columns, and the rest of their groups."""
     working = working.copy()
-    best = np.argsort(-np.where(working, -1.0, ratios), kind="stable")[:count]
-    working[best[(ratios[best] > 0) | (best == best[0])]] = True
+    best_columns = np.argsort(-np.where(working, -1.0, ratios), kind="stable")[:count]
+    working[best_columns[(ratios[best_columns] > 0) | (best_columns == best_columns[0])]] = True
     return form.closure(working)

@@ -27,13 +27,14 @@ class CompiledDeclaration:
     #: Whether cvxpy's second-order cones for a power were replaced by power cones.
     has_power_cones = False
 
-    def __init__(self, method: Convex, data: Data, made: Declared, bound_form: bool) -> None:
+    def __init__(self, method: Convex, data: Data, declared: Declared, bound_form: bool) -> None:
         self.method, self.data, self.bound_form = method, data, bound_form
-        self.lams = made.lams
+        self.lams = declared.lams
 
     def suits(self, value: float) -> bool:
-        """Whether the program's units keep it well scaled at this lam or bound."""
-        return self.lams[0] <= value <= self.lams[1]
+        """Return whether the program is well scaled at this lam or bound."""
+        lowest, highest = self.lams
+        return lowest <= value <= highest
 
     def at(self, method: Convex, value: float) -> ConeProgram:
         """Return the program at a lam or bound, for any method of the form that was compiled."""
@@ -47,9 +48,10 @@ class CompiledDeclaration:
         return program
 
     def lam_at(self, value: float, point: PrimalDual) -> float:
-        """Return lam: the value itself, or for the bound form the multiplier of the bound."""
+        """Return lam: the value itself, or in a constrained problem the bound's multiplier."""
         if not self.bound_form:
             return value
+        # b is affine in the bound, so any difference quotient gives its derivative.
         rates = (self.canonical.at(2 * value + 1).b - self.canonical.at(value).b) / (value + 1)
         return max(float(rates @ point.z), 0.0)
 
@@ -60,7 +62,8 @@ class CompiledDeclaration:
 
     def unscaled(self, x: Array) -> tuple[Array, Array]:
         """Return the coefficients and the intercept from their entries of x, in one row or many."""
-        values, p = x * self.canonical.variable_scales, self.data.p
+        values = x * self.canonical.variable_scales
+        p = self.data.p
         return values[..., :p], values[..., p:].sum(axis=-1)
 
     def rounded(self, beta: Array) -> Array:
@@ -74,11 +77,11 @@ class CompiledDeclaration:
 class CompiledWithDesign(CompiledDeclaration):
     """The program with X in it, for the outside solvers and for pivoting."""
 
-    def __init__(self, method: Convex, data: Data, made: Declared, bound_form: bool) -> None:
-        super().__init__(method, data, made, bound_form)
+    def __init__(self, method: Convex, data: Data, declared: Declared, bound_form: bool) -> None:
+        super().__init__(method, data, declared, bound_form)
         require_declarable(method, data)
         self.canonical = CanonicalForm(
-            made.problem, made.parameter, made.unknowns, made.parameter.value
+            declared.problem, declared.parameter, declared.unknowns, declared.parameter.value
         )
         self.pivots = can_pivot(self.canonical.cones, self.canonical.shape)
         #: The last certified solution, which is the warm start for the next.
@@ -88,16 +91,17 @@ class CompiledWithDesign(CompiledDeclaration):
 def require_declarable(method: Convex, data: Data, with_design: bool = True) -> None:
     """Raise InputError if the cvxpy problem would not fit in memory.
 
-    Unless `with_design`, X is kept outside the problem as a dense block, which takes far less.
+    If `with_design` is False, X is kept outside the problem as a dense block, which takes far less.
     """
     n, p = data.X.shape
     rows = min(n, p) if data_layout(method, data) is DataLayout.SQUARES else n
-    stored = getattr(getattr(data.X, "raw", data.X), "nnz", rows * p)
-    way_out = "Use path(..., grid=[lam]) with a built-in penalty, or fewer columns"
-    each = _BYTES_PER_ENTRY if with_design else _BYTES_IN_A_BLOCK
+    uncentred = getattr(data.X, "raw", data.X)
+    design_entries = getattr(uncentred, "nnz", rows * p)  # Only a sparse matrix has `nnz`.
+    advice = "Use path(..., grid=[lam]) with a built-in penalty, or fewer columns"
+    bytes_per_entry = _BYTES_PER_ENTRY if with_design else _BYTES_IN_A_BLOCK
     form = form_of(method, data) if is_built_in(method) else None
-    in_penalty = form.D.nnz if isinstance(form, Analysis) else 0
-    size = each * stored + _BYTES_PER_ENTRY * in_penalty
-    limits.require_memory(size, "the cvxpy problem", way_out)
+    penalty_entries = form.D.nnz if isinstance(form, Analysis) else 0
+    n_bytes = bytes_per_entry * design_entries + _BYTES_PER_ENTRY * penalty_entries
+    limits.require_memory(n_bytes, "the cvxpy problem", advice)
     if form is not None and form.pairwise:
-        limits.require_at_most(p, limits.PAIRWISE, "a declaration over pairs of columns", way_out)
+        limits.require_at_most(p, limits.PAIRWISE, "a declaration over pairs of columns", advice)

@@ -12,6 +12,7 @@ from penalized_problems.core import Convex
 from penalized_solvers.common import Stalled
 from penalized_solvers.tolerances import SUM_NOISE
 
+from ...arrays import without_negative_zero
 from ...check.cone import no_optimum_report
 from ...cone import Certificate
 from ...data import MatrixData
@@ -30,16 +31,17 @@ _MEANINGS = {
 
 
 def _is_cone_program(problem: PointProblem) -> bool:
-    """Whether the declaration can be compiled on the data as they are."""
-    is_plain = not (problem.is_likelihood or isinstance(problem.data, MatrixData))
-    return is_plain and isinstance(problem.method, Convex)
+    """Return whether the declaration can be compiled on the data as they are."""
+    needs_no_reduction = not (problem.is_likelihood or isinstance(problem.data, MatrixData))
+    return needs_no_reduction and isinstance(problem.method, Convex)
 
 
 def suits_interior_point(problem: PointProblem) -> bool:
-    """Whether our own solver applies.
+    """Return whether our own interior-point solver applies.
 
-    A single point of a built-in form is left to the other solvers, so that `solve` and `path` share
-    no algorithm and can be checked against each other.
+    It leaves two cases of a built-in form to the other solvers. One is a point with no warm start,
+    so that `solve` and `path` share no algorithm and can be checked against each other. The other
+    is any point of a form whose solutions are sparse.
     """
     method, data, form = problem.method, problem.data, problem.form
     if problem.point_solver.solver is not None:
@@ -55,12 +57,17 @@ def suits_interior_point(problem: PointProblem) -> bool:
         or data.features.responses is not None
     ):
         return False
-    is_by_rows = data.family.has_intercept and detaching.is_by_loss(problem.convex, data)
-    return is_by_rows and detaching.is_dense_enough(data)
+    # Cox's likelihood couples the rows, and is the one family that has no intercept.
+    loss_is_separable = data.family.has_intercept
+    return (
+        loss_is_separable
+        and detaching.is_by_loss(problem.convex, data)
+        and detaching.is_dense_enough(data)
+    )
 
 
 def interior_point(problem: PointProblem) -> Iterator[PointCandidate]:
-    """Yield the answers of Newton's method on the last active face, then of the barrier method."""
+    """Yield answers by semismooth Newton from the last solution, then by interior points."""
     compiled, program = problem.interior_program, problem.detached_program
     extend_budget(program.entries)
     return compiled.candidates(program, problem.value)
@@ -80,20 +87,21 @@ def on_cone_program(
         # A ray proves infeasibility or unboundedness only to a tolerance, and nearly dependent
         # columns can fake one. A penalty of a known form nearly always has a solution, so for such
         # a penalty the other engines are still tried.
-        is_ray_final, no_solution = problem.form is None, ""
+        is_ray_final = problem.form is None
+        no_solution_reason = ""
         try:
             for certificate in engine.propose(request):
                 if (status := certificate.status) == "optimal":
                     yield from _read(problem, certificate, engine.name)
                 elif no_optimum_report(request.program, certificate).ok:
-                    no_solution = f"the problem is {status}: {_MEANINGS[status]}"
+                    no_solution_reason = f"the problem is {status}: {_MEANINGS[status]}"
                     if is_ray_final:
                         break
         except Stalled:
-            if not no_solution:
+            if not no_solution_reason:
                 raise
-        if no_solution:
-            raise NoSolution(no_solution, proved=is_ray_final)
+        if no_solution_reason:
+            raise NoSolution(no_solution_reason, proved=is_ray_final)
 
     return Engine(engine.name, applies, propose)
 
@@ -103,15 +111,18 @@ def _read(problem: PointProblem, certificate: Certificate, name: str) -> Iterato
     compiled, point = problem.compiled, certificate.point
     if point is None:
         raise Stalled("it gave no solution")
-    lam, (unrounded, intercept) = compiled.lam_at(problem.value, point), compiled.read(point)
-    beta, earlier = compiled.rounded(unrounded), compiled.last
+    lam = compiled.lam_at(problem.value, point)
+    unrounded, intercept = compiled.read(point)
+    beta = compiled.rounded(unrounded)
+    previous_solution = compiled.last
     compiled.last = point
     if problem.form is None:
         yield PointCandidate(lam, beta, intercept, name, ConeEvidence(point))
     else:
         # A degenerate vertex may hold rounding error in place of a zero.
-        clean = beta * problem.data.squares.significant(beta, SUM_NOISE) + 0.0
-        yield PointCandidate(lam, clean, intercept, name)
-        if not np.array_equal(clean, beta):
+        is_significant = problem.data.squares.significant(beta, SUM_NOISE)
+        cleaned_beta = without_negative_zero(beta * is_significant)
+        yield PointCandidate(lam, cleaned_beta, intercept, name)
+        if not np.array_equal(cleaned_beta, beta):
             yield PointCandidate(lam, beta, intercept, name)
-    compiled.last = earlier  # This is reached only if the point is rejected.
+    compiled.last = previous_solution  # This is reached only if the point is rejected.

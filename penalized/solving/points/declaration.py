@@ -49,24 +49,25 @@ def declaration(
 
     If `data` are a quadratic model of a likelihood, `origin` is the data of that likelihood.
     """
-    made = declared(method, data, value, bound_form, private=False)
-    model = made.model
+    built = declared(method, data, value, bound_form, private=False)
+    model = built.model
     coef = cp.multiply(model.beta, method.inflation / data.scales)
     if data.features.responses is not None:
-        return _of_a_matrix(made, coef, data)
+        return _matrix_declaration(built, coef, data)
     intercept = data.y_centre - coef @ data.centres
-    if len(made.unknowns) > 1:
-        intercept += made.unknowns[1][0]
+    if len(built.unknowns) > 1:  # The unknowns are beta, and then any fitted intercept.
+        intercept += built.unknowns[1][0]
     if origin is not None:
         coef = cp.multiply(coef, 1 / origin.scales)
         intercept -= coef @ origin.centres
-    return Declaration(made.problem, model.beta, coef, intercept, made.parameter)
+    return Declaration(built.problem, model.beta, coef, intercept, built.parameter)
 
 
-def _of_a_matrix(made: Declared, entries: cp.Expression, data: Data) -> Declaration:
+def _matrix_declaration(built: Declared, entries: cp.Expression, data: Data) -> Declaration:
     """Fold the coefficients into their matrix. The intercepts of classes sum to zero."""
-    coef = cp.reshape(entries, shape := data.features.shape, order="C")
-    intercept = sum(made.unknowns[1:], data.y_centre - data.centres.reshape(shape)[:, 0] @ coef)
+    shape = data.features.shape
+    coef = cp.reshape(entries, shape, order="C")
+    intercept = sum(built.unknowns[1:], data.y_centre - data.centres.reshape(shape)[:, 0] @ coef)
     if data.features.classes:
         intercept -= cp.sum(intercept) / shape[1]
-    return Declaration(made.problem, made.model.beta, coef, intercept, made.parameter)
+    return Declaration(built.problem, built.model.beta, coef, intercept, built.parameter)

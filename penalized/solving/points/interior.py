@@ -27,30 +27,32 @@ from .likelihood import Likelihood
 class InteriorProgram(CompiledDeclaration):
     """The program, and the solver's state, from which it goes on from one lam to the next."""
 
-    def __init__(self, method: Convex, data: Data, made: Declared, bound_form: bool) -> None:
-        super().__init__(method, data, made, bound_form)
+    def __init__(self, method: Convex, data: Data, declared: Declared, bound_form: bool) -> None:
+        super().__init__(method, data, declared, bound_form)
         self.start_afresh()
         #: If the data enter only through the linking constraint, this gives its X and y.
         self._link_of: Callable[[Data], tuple[Array, Array]] | None = None
         self._likelihood: Likelihood | None = None
         self._block: DenseBlock | None = None
         self._targets: Array | float = 0.0
-        detached, X, y = self._detach(made)
+        detached, X, y = self._detach(declared)
         if detached is None:
             require_declarable(method, data)
-        problem, link = (made.problem, None) if detached is None else detached[:2]
+        problem, link = (declared.problem, None) if detached is None else detached[:2]
         problem, self.has_power_cones = with_power_cones(problem)
         self.canonical = CanonicalForm(
-            problem, made.parameter, made.unknowns, made.parameter.value, link
+            problem, declared.parameter, declared.unknowns, declared.parameter.value, link
         )
         if link is not None:
             self._rows = self.canonical.rows[link.id]
             self._attach(X, y)
 
     def serves(self, data: Data, value: float) -> bool:
-        """Whether the program can be used at this value on these data, which may be reweighted."""
-        fits = self._link_of is not None and data.gaussian and data.X.shape == self.data.X.shape
-        return (data is self.data or fits) and self.suits(value)
+        """Return whether the program suits this value and these data, which may be reweighted."""
+        can_swap_data = (
+            self._link_of is not None and data.gaussian and data.X.shape == self.data.X.shape
+        )
+        return (data is self.data or can_swap_data) and self.suits(value)
 
     def start_afresh(self) -> None:
         """Forget the earlier solutions."""
@@ -79,11 +81,13 @@ class InteriorProgram(CompiledDeclaration):
         if self._proposed is not None:
             self._solver.accept(*self._proposed)
             self._proposed = None
-        smooth, loss = self._smooth_term(program), self._likelihood
+        smooth = self._smooth_term(program)
+        loss = self._likelihood
         for name, point in self._solver.candidates(program, value, smooth):
             if smooth and loss and not loss.is_curved(smooth.scales * point.x[smooth.columns]):
                 return  # The data may be separated, which IRLS can prove.
-            (beta, intercept), lam = self.read(point), self.lam_at(value, point)
+            beta, intercept = self.read(point)
+            lam = self.lam_at(value, point)
             self._proposed = value, point
             evidence = ConeEvidence(point, is_detached=True)
             yield PointCandidate(lam, self.rounded(beta), intercept, name, evidence)
@@ -103,28 +107,31 @@ class InteriorProgram(CompiledDeclaration):
         """The columns of `product`: the one unknown that each row of the link has beside X."""
         return self.canonical.pattern[self._rows].indices
 
-    def _detach(self, made: Declared) -> tuple[detaching.Detached | None, Array, Array | float]:
+    def _detach(self, declared: Declared) -> tuple[detaching.Detached | None, Array, Array | float]:
         """Return the problem without X (None if X has to stay in), and the link's X and y."""
         method, data = self.method, self.data
         if not detaching.is_dense_enough(data):
             return None, np.empty((0, 0)), 0.0
         if data_layout(method, data) is DataLayout.REWEIGHTED:
             self._likelihood = loss = Likelihood.of(data)
-            return detaching.without_loss(made, loss.X), loss.X, loss.y
+            return detaching.without_loss(declared, loss.X), loss.X, loss.y
         if detaching.is_by_loss(method, data):
             link_of, detach = detaching.squares_of, detaching.without_loss
         elif detaching.is_by_correlations(method, data):
             link_of, detach = detaching.products_of, detaching.without_correlations
         else:
-            return detaching.without_product(made, X := design.dense(made.model.X)), X, 0.0
+            X = design.dense(declared.model.X)
+            return detaching.without_product(declared, X), X, 0.0
         X, y = link_of(data)
-        if (detached := detach(made, X)) is not None:
+        if (detached := detach(declared, X)) is not None:
             self._link_of = link_of
         return detached, X, y
 
     def _attach(self, X: Array, y: Array | float) -> None:
-        """Put the link's X and y into the units of the scaled program."""
-        canonical, rows, p = self.canonical, self._rows, X.shape[1]
+        """Put the link's X and y on the scale of the equilibrated program."""
+        canonical = self.canonical
+        rows = self._rows
+        p = X.shape[1]
         transposed = np.multiply(X.T, canonical.row_scales[rows], order="C")
         transposed *= canonical.variable_scales[:p, None]
         self._block = DenseBlock(rows, canonical.positions[:p], transposed)

@@ -37,7 +37,7 @@ from .solver import PointProblem
 _MOST_ROUNDS = 80
 #: Newton's method has usually converged by this round. From then on, the steps are tested for
 #: separation, and those of the Dantzig selector count as slow.
-_ROUNDS_BEFORE_DOUBT = 7
+_USUAL_ROUNDS = 7
 #: Once the steps are negligible, more rounds than this will not mend a rejected point.
 _ROUNDS_AFTER_CONVERGENCE = 5
 #: A step that moves no linear predictor by more than this changes no weight by much.
@@ -49,7 +49,7 @@ class Cycling(SolveError):
 
 
 def suits_irls(problem: PointProblem) -> bool:
-    """Whether the loss is a smooth likelihood, and the coefficients are a vector."""
+    """Return whether the loss is a smooth likelihood, and the coefficients are a vector."""
     return problem.is_likelihood and not isinstance(problem.data, MatrixData)
 
 
@@ -60,18 +60,22 @@ def irls_engine(problem: PointProblem) -> Iterator[PointCandidate]:
 
 def irls_from(problem: PointProblem, start: Iterate | None) -> Iterator[PointCandidate]:
     """Yield the points at which IRLS has converged, with each round solved by the solve loop."""
-    method, data, is_bound = problem.convex, problem.data, problem.bound_form
-    last: list[LeastSquaresEvidence] = []
+    method, data, is_constrained = problem.convex, problem.data, problem.bound_form
+    # `solve` keeps the model and the solution of the latest round here.
+    last_round: list[LeastSquaresEvidence] = []
 
     def solve(model: Data) -> Array:
-        solution = problem.solve_auxiliary(model, method, problem.value, start, bound_form=is_bound)
-        last[:] = [LeastSquaresEvidence(model, solution)]
+        solution = problem.solve_auxiliary(
+            model, method, problem.value, start, bound_form=is_constrained
+        )
+        last_round[:] = [LeastSquaresEvidence(model, solution)]
         return solution.beta
 
-    first = start or (np.zeros(data.p), data.null_intercept)
-    for point in irls(method, data, None if is_bound else problem.value, first, solve):
-        solution: Solution = last[0].solution
-        evidence = last[0] if problem.form is None else None
+    first_point = start or (np.zeros(data.p), data.null_intercept)
+    for point in irls(method, data, None if is_constrained else problem.value, first_point, solve):
+        (latest,) = last_round
+        solution: Solution = latest.solution
+        evidence = latest if problem.form is None else None
         yield PointCandidate(solution.lam, *point, solution.solver, evidence)
 
 
@@ -81,80 +85,95 @@ def irls(
     """Yield points that solve their own quadratic model. It goes on if the caller asks for more.
 
     `solve` returns the coefficients that solve the method's problem on least-squares data. `lam` is
-    None for the bound form, whose objective is the loss alone, and which cannot diverge.
+    None for a constrained problem, whose objective is the loss alone, and which cannot diverge.
 
     Raises Separated if the coefficients are infinite, and Cycling if the rounds do not converge.
     """
-    form, point, is_bound, lam = form_of(method, data), start, lam is None, lam or 0.0
-    last_move, slow_rounds, converged_rounds = np.inf, 0, 0
+    form = form_of(method, data)
+    point = start
+    is_constrained = lam is None
+    lam = lam or 0.0
+    last_eta_change, slow_rounds, converged_rounds = np.inf, 0, 0
     objective = cache(lambda: objective_function(method, data))
-    for round_ in range(_MOST_ROUNDS):
+    for round_number in range(_MOST_ROUNDS):
         deadlines.check()
         model = data.irls_model(*point)
         beta = solve(model)
-        target = beta, model.to_user(beta, 0.0)[1]
-        if (move := _move(data, point, target)) <= IRLS_STEP_TOL:
+        _, intercept = model.to_user(beta, 0.0)
+        target = beta, intercept
+        if (eta_change := _largest_eta_change(data, point, target)) <= IRLS_STEP_TOL:
             yield target
             if (converged_rounds := converged_rounds + 1) >= _ROUNDS_AFTER_CONVERGENCE:
                 return
-        if round_ >= _ROUNDS_BEFORE_DOUBT and not is_bound:
+        if round_number >= _USUAL_ROUNDS and not is_constrained:
             refuse_if_separating(method, data, lam, point, target)
         if not is_selector(method, data):
-            point = _backtrack(lambda trial: objective()(*trial, lam), point, target, move)
+            point = _backtrack(lambda trial: objective()(*trial, lam), point, target, eta_change)
             continue
-        is_slow = round_ >= _ROUNDS_BEFORE_DOUBT or (round_ >= 2 and move > 0.7 * last_move)
+        is_slow = round_number >= _USUAL_ROUNDS or (
+            round_number >= 2 and eta_change > 0.7 * last_eta_change
+        )
         # The active-set method is tried in the 1st, 2nd, 4th, 8th ... slow round.
-        is_due = is_slow and (slow_rounds := slow_rounds + 1).bit_count() == 1
-        if (
-            is_due
-            and form is not None
-            and (found := _off_the_vertices(form, data, model, lam, target))
-        ):
-            yield found
-        last_move, point = move, _damped(data, point, target, move, round_)
+        slow_rounds += is_slow
+        is_due = is_slow and slow_rounds.bit_count() == 1
+        if is_due and form is not None:
+            active_set_point = _active_set_solution(form, data, model, lam, target)
+            if active_set_point is not None:
+                yield active_set_point
+        last_eta_change = eta_change
+        point = _damped(data, point, target, eta_change, round_number)
     raise Cycling(
         f"the reweighted problems at lam = {lam:.6g} cycle or diverge, even when damped: after "
-        f"{_MOST_ROUNDS} rounds the linear predictor still moves by {move:.2g}"
+        f"{_MOST_ROUNDS} rounds the linear predictor still moves by {eta_change:.2g}"
     )
 
 
 def is_safe_step(data: Data, start: Iterate, end: Iterate) -> bool:
-    """Whether a step is so short that it needs no line search."""
-    return _move(data, start, end) <= _SAFE_MOVE
+    """Return whether a step is so short that it needs no line search."""
+    return _largest_eta_change(data, start, end) <= _SAFE_MOVE
 
 
-def between(start: Iterate, end: Iterate, fraction: float) -> Iterate:
+def interpolate(start: Iterate, end: Iterate, fraction: float) -> Iterate:
     """Return the point that lies the given fraction of the way from `start` to `end`."""
-    return start[0] + fraction * (end[0] - start[0]), start[1] + fraction * (end[1] - start[1])
+    start_beta, start_intercept = start
+    end_beta, end_intercept = end
+    beta = start_beta + fraction * (end_beta - start_beta)
+    return beta, start_intercept + fraction * (end_intercept - start_intercept)
 
 
-def _move(data: Data, start: Iterate, end: Iterate) -> float:
+def _largest_eta_change(data: Data, start: Iterate, end: Iterate) -> float:
     """Return the largest change in any linear predictor."""
     return float(np.abs(data.eta(*end) - data.eta(*start)).max())
 
 
 def _backtrack(
-    merit: Callable[[Iterate], float], start: Iterate, end: Iterate, move: float
+    merit: Callable[[Iterate], float], start: Iterate, end: Iterate, eta_change: float
 ) -> Iterate:
     """Halve the step until the merit function does not rise, or the step is safe regardless."""
-    length, present = 1.0, merit(start) if move > _SAFE_MOVE else 0.0
-    while length * move > _SAFE_MOVE and not merit(between(start, end, length)) <= present:
+    length = 1.0
+    start_merit = merit(start) if eta_change > _SAFE_MOVE else 0.0
+    while (
+        length * eta_change > _SAFE_MOVE
+        and not merit(interpolate(start, end, length)) <= start_merit
+    ):
         length /= 2
-    return end if length == 1 else between(start, end, length)
+    return end if length == 1 else interpolate(start, end, length)
 
 
-def _damped(data: Data, start: Iterate, end: Iterate, move: float, round_: int) -> Iterate:
+def _damped(
+    data: Data, start: Iterate, end: Iterate, eta_change: float, round_number: int
+) -> Iterate:
     """Return the Dantzig selector's next point, with a step that shortens in later rounds.
 
     The loss may not rise above both its present value and that of the model with no columns.
     """
     ceiling = max(data.loss(*start), data.loss(0 * end[0], data.null_intercept))
-    length = 1.0 if round_ < 2 * _ROUNDS_BEFORE_DOUBT else 0.5 ** (1 + round_ // 30)
-    end = between(start, end, length)
-    return _backtrack(lambda trial: max(data.loss(*trial), ceiling), start, end, move)
+    length = 1.0 if round_number < 2 * _USUAL_ROUNDS else 0.5 ** (1 + round_number // 30)
+    end = interpolate(start, end, length)
+    return _backtrack(lambda trial: max(data.loss(*trial), ceiling), start, end, eta_change)
 
 
-def _off_the_vertices(
+def _active_set_solution(
     form: Form, data: Data, model: Data, lam: float, vertex: Iterate
 ) -> Iterate | None:
     """Run the active-set method from the vertex of the last linear program. None if it fails."""
@@ -163,9 +182,10 @@ def _off_the_vertices(
     if not bounds[norms > 0].any():  # This is maximum likelihood, which is slow only if separated.
         return None
     squares = model.squares.only(form.candidates)
-    correlations = squares.correlations(vertex[0][None])[0]
+    vertex_beta, _ = vertex
+    correlations = squares.correlations(vertex_beta[None])[0]
     sides = np.where((correlations < 0) & (bounds > 0), -1.0, 1.0)
-    sides *= squares.on_boundary(vertex[0], correlations, bounds)
+    sides *= squares.on_boundary(vertex_beta, correlations, bounds)
     loss = dataclasses.replace(VectorNewtonAdapter(data).loss, X=data.X)
     with optional(budget_for(stored_entries(data))):
         return DantzigActiveSet(loss, norms, bounds, vertex, sides).solve()

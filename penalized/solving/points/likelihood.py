@@ -1,4 +1,4 @@
-"""A smooth family's negative log-likelihood, in the units of our own interior-point solver.
+"""A smooth family's negative log-likelihood, as a function for our own interior-point solver.
 
 The solver's program has the term u'u / 2, for  u = X (beta, intercept) - y.  The X and y here are
 scaled and shifted so that this term matches the likelihood, to second order, near the model that
@@ -13,7 +13,7 @@ from ...arrays import Array
 from ...data import Data, design
 
 #: A row whose curvature is less than this fraction of the usual may be a sign of separation.
-_FLAT = 1e-8
+_LEAST_CURVATURE = 1e-8
 #: The most that one step may change a linear predictor. A quadratic model is useless beyond that.
 _LONGEST_STEP = 4.0
 
@@ -30,10 +30,11 @@ class Likelihood:
 
     @classmethod
     def of(cls, data: Data) -> "Likelihood":
-        empty = data.curvature(data.eta(np.zeros(data.p), data.null_intercept))
-        root, X = float(np.sqrt(empty.diagonal.mean())), design.dense(data.X)
+        null_curvature = data.curvature(data.eta(np.zeros(data.p), data.null_intercept))
+        root = float(np.sqrt(null_curvature.diagonal.mean()))
+        X = design.dense(data.X)
         X = np.column_stack([X, np.ones(len(X))]) if data.intercept else X
-        return cls(data, root * X, empty.residuals / root, root)
+        return cls(data, root * X, null_curvature.residuals / root, root)
 
     def derivatives(self, u: Array) -> tuple[Array, Array]:
         """Return the gradient in u, and the diagonal of the Hessian."""
@@ -48,5 +49,6 @@ class Likelihood:
         return float(longest / np.abs(du).max(initial=longest))
 
     def is_curved(self, u: Array) -> bool:
-        """Whether every row's loss is still clearly convex at u."""
-        return bool(self.derivatives(u)[1].min() > _FLAT)
+        """Return whether every row's loss is still clearly convex at u."""
+        _, curvatures = self.derivatives(u)
+        return bool(curvatures.min() > _LEAST_CURVATURE)

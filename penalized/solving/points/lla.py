@@ -21,7 +21,7 @@ _MOST_ROUNDS = 300
 
 
 def is_concave(problem: PointProblem) -> bool:
-    """Whether the penalty is concave in the sizes of the coefficients."""
+    """Return whether the penalty is concave in the magnitudes of the coefficients."""
     return isinstance(problem.method, Concave)
 
 
@@ -31,8 +31,9 @@ def lla(problem: PointProblem) -> Iterator[PointCandidate]:
     assert isinstance(method, Concave)
     point = problem.start or (np.zeros(data.p), data.null_intercept)
     for _ in range(_MOST_ROUNDS):
-        solution = problem.solve_auxiliary(data, tangent(method, point[0], lam), 1.0, point)
-        is_fixed = np.array_equal(solution.beta, point[0])
+        beta, _ = point
+        solution = problem.solve_auxiliary(data, tangent(method, beta, lam), 1.0, point)
+        is_fixed = np.array_equal(solution.beta, beta)
         point = solution.beta, solution.intercept
         yield PointCandidate(lam, solution.beta, solution.intercept, solution.solver)
         if is_fixed:

@@ -27,24 +27,24 @@ from .irls import irls_from
 from .proximal_newton import newton_adapter
 from .solver import PointProblem
 
-#: A variable whose dual ratio at the guess is this near 1 is in the first working set.
-_NEARLY = 0.99
+#: A variable whose dual ratio at the guess is at least this is in the first working set.
+_NEARLY_ACTIVE_RATIO = 0.99
 #: A coefficient beyond any limit that a form may have.
-_FAR = 1e120
+_HUGE_COEFFICIENT = 1e120
 
 
 def has_responses(problem: PointProblem) -> bool:
-    """Whether this is convex least squares with several responses."""
+    """Return whether this is convex least squares with several responses."""
     return _is_matrix(problem) and problem.data.gaussian
 
 
 def has_classes(problem: PointProblem) -> bool:
-    """Whether this is a convex problem with the multinomial loss."""
+    """Return whether this is a convex problem with the multinomial loss."""
     return _is_matrix(problem) and not problem.data.gaussian
 
 
 def is_wide(problem: PointProblem) -> bool:
-    """Whether this is a wide matrix problem that is not yet cut down to a working set."""
+    """Return whether this is a wide matrix problem, not yet cut down to a working set."""
     is_whole = not (problem.bound_form or problem.is_restricted)
     return _is_matrix(problem) and is_whole and suits_column_generation(problem)
 
@@ -55,10 +55,12 @@ def _is_matrix(problem: PointProblem) -> bool:
 
 def stacked(problem: PointProblem) -> Iterator[PointCandidate]:
     """Yield the solution of several responses' least squares, stacked into one problem."""
-    flat = problem.point_solver.flat
-    inner = PointProblem(flat, problem.method, problem.value, problem.start, problem.bound_form)
-    solution = flat.run(inner)
-    evidence = LeastSquaresEvidence(flat.data, solution) if problem.form is None else None
+    stacked_solver = problem.point_solver.flat
+    stacked_problem = PointProblem(
+        stacked_solver, problem.method, problem.value, problem.start, problem.bound_form
+    )
+    solution = stacked_solver.run(stacked_problem)
+    evidence = LeastSquaresEvidence(stacked_solver.data, solution) if problem.form is None else None
     yield PointCandidate(solution.lam, solution.beta, solution.intercept, solution.solver, evidence)
 
 
@@ -67,29 +69,33 @@ def irls_for_classes(problem: PointProblem) -> Iterator[PointCandidate]:
     if problem.form is None or problem.bound_form:
         yield from irls_from(problem, problem.start)
         return
-    for found in irls_from(problem, problem.start or _first_point(problem)):
-        yield found._replace(beta=_centred(problem, found.beta))
+    for candidate in irls_from(problem, problem.start or _first_point(problem)):
+        yield candidate._replace(beta=_centred(problem, candidate.beta))
 
 
 def column_generation(problem: PointProblem) -> Iterator[PointCandidate]:
     """Yield the solution on the first working set of rows outside which KKT holds."""
-    form, data, lam = cast(Form, problem.form), cast(MatrixData, problem.data), problem.value
+    form = cast(Form, problem.form)
+    data = cast(MatrixData, problem.data)
+    lam = problem.value
     beta, intercept = problem.start or _first_point(problem)
     ratios = dual_ratios(form, data, lam, beta, intercept)
-    working = (beta != 0) | (ratios >= min(_NEARLY, ratios.max()))
+    working = (beta != 0) | (ratios >= min(_NEARLY_ACTIVE_RATIO, ratios.max()))
     while True:  # The set grows in each round.
         working = _whole_rows(
             form.closure(_whole_rows(working, data.n_responses)), data.n_responses
         )
-        part = data.restricted_to_columns(np.flatnonzero(working[:: data.n_responses]))
-        method, start = OfForm(form.restricted(np.flatnonzero(working))), (beta[working], intercept)
-        solution = problem.solve_auxiliary(part, method, lam, start, is_restricted=True)
-        beta, intercept = np.zeros(data.p), solution.intercept
+        working_data = data.restricted_to_columns(np.flatnonzero(working[:: data.n_responses]))
+        method = OfForm(form.restricted(np.flatnonzero(working)))
+        start = (beta[working], intercept)
+        solution = problem.solve_auxiliary(working_data, method, lam, start, is_restricted=True)
+        beta = np.zeros(data.p)
+        intercept = solution.intercept
         beta[working] = solution.beta
-        joining = ~working & (dual_ratios(form, data, lam, beta, intercept) > 1 + BOUNDARY)
-        if not joining.any():
+        violators = ~working & (dual_ratios(form, data, lam, beta, intercept) > 1 + BOUNDARY)
+        if not violators.any():
             break
-        working |= joining
+        working |= violators
     yield PointCandidate(lam, _centred(problem, beta), intercept, solution.solver)
 
 
@@ -100,16 +106,19 @@ def _whole_rows(entries: Mask, count: int) -> Mask:
 
 def _first_point(problem: PointProblem) -> Iterate:
     """Return a starting point. Raises Separated if unpenalised columns separate the classes."""
-    form, data, lam = cast(Form, problem.form), problem.data, problem.value
-    if not data.gaussian and (free := _unpenalised(form, data.p, lam)).any():
-        # Descent on the entries that have no penalty notices separation. The quadratic models of
-        # IRLS would become too ill-conditioned for cvxpy before they showed it.
-        engine, (falls, rises) = newton_adapter(data), _unlimited(form, data.p)
-        limits = np.where(falls, -np.inf, 0.0), np.where(rises, np.inf, 0.0)
-        penalty = Penalty(np.arange(data.p), np.where(free, 0.0, np.inf))
+    form = cast(Form, problem.form)
+    data = problem.data
+    lam = problem.value
+    if not data.gaussian and (is_unpenalised := _unpenalised_entries(form, data.p, lam)).any():
+        # Proximal Newton on the entries that have no penalty notices separation. The quadratic
+        # models of IRLS would become too ill-conditioned for cvxpy before they showed it.
+        adapter = newton_adapter(data)
+        has_no_lower, has_no_upper = _unlimited_entries(form, data.p)
+        limits = np.where(has_no_lower, -np.inf, 0.0), np.where(has_no_upper, np.inf, 0.0)
+        penalty = Penalty(np.arange(data.p), np.where(is_unpenalised, 0.0, np.inf))
         with optional(budget_for(stored_entries(data))):
-            descent = engine.start_within(limits, np.zeros(data.p), data.null_intercept)
-            descent.solve(penalty, partial(engine.watch, problem.method, lam))
+            solver = adapter.start_within(limits, np.zeros(data.p), data.null_intercept)
+            solver.solve(penalty, partial(adapter.watch, problem.method, lam))
     guess = problem.point_solver.guess(form, data, lam)
     return guess, data.best_intercept(guess)
 
@@ -119,25 +128,32 @@ def _centred(problem: PointProblem, beta: Array) -> Array:
     form, data = cast(Form, problem.form), cast(MatrixData, problem.data)
     if data.gaussian:
         return beta
-    rows, (falls, rises) = beta.reshape(-1, data.n_responses), _unlimited(form, len(beta))
-    free = (_unpenalised(form, len(beta), problem.value) & falls & rises).reshape(rows.shape)
-    return (rows - (rows.mean(axis=1) * free.all(axis=1))[:, None]).ravel()
+    rows = beta.reshape(-1, data.n_responses)
+    has_no_lower, has_no_upper = _unlimited_entries(form, len(beta))
+    is_unpenalised = (
+        _unpenalised_entries(form, len(beta), problem.value) & has_no_lower & has_no_upper
+    ).reshape(rows.shape)
+    return (rows - (rows.mean(axis=1) * is_unpenalised.all(axis=1))[:, None]).ravel()
 
 
-def _unpenalised(form: Form, p: int, lam: float) -> Mask:
+def _unpenalised_entries(form: Form, p: int, lam: float) -> Mask:
     """Return the entries that add nothing to the penalty, however large they are."""
-    free = np.full(p, form.value(_FAR * probe_values(p), lam) == 0)
-    if not form.is_sparse or free.all():
-        return free
+    is_unpenalised = np.full(p, form.value(_HUGE_COEFFICIENT * probe_values(p), lam) == 0)
+    if not form.is_sparse or is_unpenalised.all():
+        return is_unpenalised
     with np.errstate(divide="ignore", invalid="ignore"):
         zeros = np.zeros(p)
-        weightless = np.flatnonzero(~np.isfinite(form.dual_ratios(zeros, zeros, lam, zeros)))
-    for j in weightless:  # A ridge term may still penalise an entry of weight zero.
-        free[j] = form.value(_FAR * (np.arange(p) == j), lam) == 0
-    return free
+        zero_weight_entries = np.flatnonzero(
+            ~np.isfinite(form.dual_ratios(zeros, zeros, lam, zeros))
+        )
+    for j in zero_weight_entries:  # A ridge term may still penalise an entry of weight zero.
+        is_unpenalised[j] = form.value(_HUGE_COEFFICIENT * (np.arange(p) == j), lam) == 0
+    return is_unpenalised
 
 
-def _unlimited(form: Form, p: int) -> tuple[Mask, Mask]:
+def _unlimited_entries(form: Form, p: int) -> tuple[Mask, Mask]:
     """Return the entries that have no lower limit, and those that have no upper limit."""
-    low, high = (form.project(np.full(p, end)) == end for end in (-_FAR, _FAR))
+    low, high = (
+        form.project(np.full(p, end)) == end for end in (-_HUGE_COEFFICIENT, _HUGE_COEFFICIENT)
+    )
     return low, high

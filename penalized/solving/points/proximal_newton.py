@@ -1,8 +1,8 @@
-"""Hand prepared data to the descent algorithms of `penalized_solvers`, and read their results.
+"""Hand prepared data to the proximal Newton solvers, and read their results.
 
-"Descent" is block coordinate descent with Newton steps on the active set. It minimises a smooth
-loss plus a sum of norms over blocks of coefficients. The two classes here offer the same methods,
-for a vector of coefficients and for a matrix of them.
+The solvers are in `penalized_solvers.newton`. They minimise a smooth loss plus a sum of norms over
+blocks of coefficients, and results name their engine "descent". The two adapters here offer the
+same methods, for a vector of coefficients and for a matrix of them.
 """
 
 from typing import Any
@@ -22,7 +22,10 @@ from .separation import refuse_if_separating
 
 
 class VectorNewtonAdapter:
-    """Descent for a vector. A sparse X is passed uncentred, so the intercept has to be shifted."""
+    """The adapter for a vector of coefficients.
+
+    A sparse X is passed uncentred, so the intercept is shifted on the way in and out.
+    """
 
     def __init__(self, data: Data) -> None:
         X, self.means = data.X, np.zeros(data.p)
@@ -30,14 +33,14 @@ class VectorNewtonAdapter:
             X, self.means = X.raw, X.means
         squares = data.squares
         noise = 10 * RESPONSE_NOISE * squares.y_norm * squares.norms
-        intercept = data.intercept and (not data.gaussian or self.means.any())
+        fits_intercept = data.intercept and (not data.gaussian or self.means.any())
         self.loss = SmoothLoss(
             X,
             data.y,
             data.row_weights,
             data.offset + 0 * data.y,
             data.family,
-            bool(intercept),
+            bool(fits_intercept),
             noise,
         )
         self.data = data
@@ -64,19 +67,22 @@ class VectorNewtonAdapter:
 
 
 class MatrixNewtonAdapter:
-    """Descent for a matrix of coefficients, whose intercept has an entry for each column."""
+    """The adapter for a matrix of coefficients, whose intercept has an entry for each column."""
 
     def __init__(self, data: MatrixData) -> None:
         self.data, squares = data, data.squares
-        X, rows = data.X, (data.y, data.row_weights, data.offset + 0 * data.y)
+        X = data.X
+        row_data = (data.y, data.row_weights, data.offset + 0 * data.y)
         if data.gaussian:
             X, Y = squares.compressed.design, squares.compressed.Y
-            rows = Y, np.ones(len(Y)), 0 * Y
-        parts = (X.raw, X.ones, X.means) if isinstance(X, design.CentredSparse) else (X, None, None)
-        intercept = data.intercept and not data.gaussian
+            row_data = Y, np.ones(len(Y)), 0 * Y
+        design_parts = (
+            (X.raw, X.ones, X.means) if isinstance(X, design.CentredSparse) else (X, None, None)
+        )
+        fits_intercept = data.intercept and not data.gaussian
         noise = 10 * RESPONSE_NOISE * squares.y_norm
         norms = squares.norms[:: data.n_responses]
-        self.loss = MatrixLoss.of(parts, rows, data.family, intercept, norms, noise)
+        self.loss = MatrixLoss.of(design_parts, row_data, data.family, fits_intercept, norms, noise)
 
     def start(self, beta: Array, intercept: Any) -> MatrixProximalNewton:
         return MatrixProximalNewton(self.loss, beta, intercept)

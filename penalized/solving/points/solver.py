@@ -51,10 +51,10 @@ from .separation import Separated
 
 #: Returns an estimate of a wide problem's solution at a lam, to choose the first working set.
 Guess = Callable[[Form, Data, float], Array]
-#: How many earlier compilations of one method are kept, for other data or other sizes of lam.
-_KEPT = 4
+#: How many earlier compilations of one method are kept, for other data or other ranges of lam.
+_PROGRAMS_KEPT = 4
 #: A grid's lams fall, so its program is scaled to suit this fraction of the present lam.
-_AHEAD = 0.25
+_SCALING_FRACTION = 0.25
 
 
 @dataclass
@@ -101,8 +101,10 @@ class PointProblem:
 
     @cached_property
     def interior_program(self) -> InteriorProgram:
-        ahead = 1.0 if self.start is None or self.bound_form else _AHEAD
-        return self.point_solver.interior_program(self.convex, self.value, self.bound_form, ahead)
+        scaling_fraction = 1.0 if self.start is None or self.bound_form else _SCALING_FRACTION
+        return self.point_solver.interior_program(
+            self.convex, self.value, self.bound_form, scaling_fraction
+        )
 
     @cached_property
     def detached_program(self) -> ConeProgram:
@@ -117,13 +119,13 @@ class PointProblem:
         A proof that the simpler problem has no solution proves nothing about this one, so it is
         passed on as an unproved NoSolution.
         """
-        points = (
+        point_solver = (
             self.point_solver.for_reweighted(data)
             if method is self.method
             else self.point_solver.on(data)
         )
         try:
-            return points.run(PointProblem(points, method, value, start, **options))
+            return point_solver.run(PointProblem(point_solver, method, value, start, **options))
         except Separated:
             raise
         except NoSolution as error:
@@ -143,7 +145,10 @@ class PointSolver:
         solver: str | None,
         guess: Guess,
     ) -> None:
-        self.engines, self.data, self.solver, self.guess = engines, data, solver, guess
+        self.engines = engines
+        self.data = data
+        self.solver = solver
+        self.guess = guess
         self._compiled: dict[Hashable, list[CompiledWithDesign]] = {}
         self._interior: dict[Hashable, list[InteriorProgram]] = {}
         self._declared: tuple[Convex, bool, Declared] | None = None
@@ -154,9 +159,9 @@ class PointSolver:
 
     def for_reweighted(self, data: Data) -> "PointSolver":
         """Return a solver for reweighted data. It shares the compiled programs that leave X out."""
-        points = self.on(data)
-        points._interior = self._interior
-        return points
+        point_solver = self.on(data)
+        point_solver._interior = self._interior
+        return point_solver
 
     @cached_property
     def _stacked(self) -> "PointSolver | None":
@@ -193,47 +198,59 @@ class PointSolver:
             return f"{message}." if advice in reasons else f"{message}. {advice}."
 
         seconds = budget_for(stored_entries(self.data))
-        _, found, report = first_certified(
+        _, candidate, report = first_certified(
             self.engines, problem, check_point, seconds=seconds, explain=explain
         )
-        lam = found.lam if problem.bound_form else problem.value
-        return Solution(problem.method, lam, found.beta, found.intercept, report, found.solver)
+        lam = candidate.lam if problem.bound_form else problem.value
+        return Solution(
+            problem.method, lam, candidate.beta, candidate.intercept, report, candidate.solver
+        )
 
     def compiled(
         self, method: Convex, value: float, bound_form: bool = False
     ) -> CompiledWithDesign:
-        """Return the method's cone program with X in it, in units that suit this value."""
-        known = self._compiled.setdefault(_key(method, bound_form), [])
-        if (found := next((one for one in known if one.suits(value)), None)) is None:
-            made = self.declared(method, value, bound_form)
-            known.append(found := CompiledWithDesign(method, self.data, made, bound_form))
-        return found
+        """Return the method's cone program with X in it, scaled to suit this value."""
+        programs = self._compiled.setdefault(_key(method, bound_form), [])
+        for program in programs:
+            if program.suits(value):
+                return program
+        declaration = self.declared(method, value, bound_form)
+        programs.append(CompiledWithDesign(method, self.data, declaration, bound_form))
+        return programs[-1]
 
     def interior_program(
-        self, method: Convex, value: float, bound_form: bool = False, ahead: float = 1.0
+        self, method: Convex, value: float, bound_form: bool = False, scaling_fraction: float = 1.0
     ) -> InteriorProgram:
-        """Return the method's program without X. A new one's units suit `ahead` times the value."""
-        known = self._interior.setdefault(_key(method, bound_form), [])
-        if (found := next((one for one in known if one.serves(self.data, value)), None)) is None:
-            made = self.declared(method, value, bound_form, ahead)
-            found = InteriorProgram(method, self.data, made, bound_form)
-            known[:] = [*known[-_KEPT:], found]
-        return found
+        """Return the method's cone program without X.
+
+        A new one is scaled to suit `scaling_fraction` times the value.
+        """
+        programs = self._interior.setdefault(_key(method, bound_form), [])
+        for program in programs:
+            if program.serves(self.data, value):
+                return program
+        declaration = self.declared(method, value, bound_form, scaling_fraction)
+        program = InteriorProgram(method, self.data, declaration, bound_form)
+        programs[:] = [*programs[-_PROGRAMS_KEPT:], program]
+        return programs[-1]
 
     def declared(
-        self, method: Convex, value: float, bound_form: bool = False, ahead: float = 1.0
+        self, method: Convex, value: float, bound_form: bool = False, scaling_fraction: float = 1.0
     ) -> Declared:
-        """Return the method's cvxpy problem. A new one's units suit `ahead` times the value.
+        """Return the method's cvxpy problem.
 
-        The last one is kept, since it may be compiled both with X and without.
+        A new one is scaled to suit `scaling_fraction` times the value. The last one is kept, since
+        it may be compiled both with X and without.
         """
-        last = self._declared
-        if last and last[0] is method and last[1] == bound_form and last[2].suits(value):
-            return last[2]
+
+        if self._declared is not None:
+            last_method, last_bound_form, declaration = self._declared
+            if last_method is method and last_bound_form == bound_form and declaration.suits(value):
+                return declaration
         require_declarable(method, self.data, with_design=False)
-        made = declared(method, self.data, ahead * value, bound_form)
-        self._declared = method, bound_form, made
-        return made
+        declaration = declared(method, self.data, scaling_fraction * value, bound_form)
+        self._declared = method, bound_form, declaration
+        return declaration
 
 
 def _key(method: Convex, bound_form: bool) -> Hashable:
@@ -243,7 +260,9 @@ def _key(method: Convex, bound_form: bool) -> Hashable:
 
 def check_point(problem: PointProblem, candidate: PointCandidate) -> Report:
     """Put a candidate to the checker, with the evidence that it carries."""
-    method, data, (lam, beta, intercept, _, evidence) = problem.method, problem.data, candidate
+    method = problem.method
+    data = problem.data
+    lam, beta, intercept, _, evidence = candidate
     lam = lam if problem.bound_form else problem.value
     if evidence is None:
         report = certify_point(method, data, lam, beta, intercept)
@@ -281,10 +300,12 @@ def _check_model(
     problem: PointProblem, lam: float, answer: Iterate, evidence: LeastSquaresEvidence
 ) -> Report:
     """Check that the answer solves a least-squares problem with the same gradient as the loss."""
-    method, data, (model, solution) = problem.method, problem.data, evidence
-    report = derived.only_if(
-        solution.report, solution.certifies(method, lam, answer[0]), lam, NOT_CHECKED
-    )
+    method = problem.method
+    data = problem.data
+    model, solution = evidence
+    beta, _ = answer
+    is_same_point = solution.certifies(method, lam, beta)
+    report = derived.only_if(solution.report, is_same_point, lam, NOT_CHECKED)
     is_stationary_only = not data.gaussian and is_selector(method, data)
     report = derived.after_quadratic_model(report, data, model, lam, answer, is_stationary_only)
     return combine([report], Claim(Shown.STATIONARY)) if is_stationary_only else report

@@ -1,4 +1,4 @@
-"""Prepare a method and its data for the engines: recognise its form, and choose good units."""
+"""Prepare a method and its data for the engines: recognise its form, and choose its scaling."""
 
 from .forms import form_of, form_on
 from .suiting import suited

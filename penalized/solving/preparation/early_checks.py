@@ -20,11 +20,11 @@ _ROWS = 9
 
 
 def try_concave_penalty(method: Concave, p: int) -> None:
-    """Raise InputError if `slope` is not the derivative of `value` at some size, small or large."""
+    """Raise InputError if `slope` is not the derivative of `value` at some trial magnitude."""
     weights = method.sizes(p).weights
     for lam in (1e-3, 1.0, 1e3):
-        for size in np.geomspace(1e-5, 1e5, 61):
-            require_slope(method, np.full(len(weights), size), lam, weights)
+        for magnitude in np.geomspace(1e-5, 1e5, 61):
+            require_slope(method, np.full(len(weights), magnitude), lam, weights)
 
 
 def try_family(family: Family, y: Array) -> None:
@@ -33,24 +33,32 @@ def try_family(family: Family, y: Array) -> None:
     Derivatives are compared with central differences. A value that is not finite says nothing.
     """
     rows = np.argsort(y)[np.linspace(0, len(y) - 1, _ROWS).round().astype(int)]
-    family, y, weights = family.take(rows), y[rows], np.linspace(0.5, 1.5, _ROWS)
-    variable, angles = cp.Variable(_ROWS), np.arange(1.0, _ROWS + 1) ** 2
+    family = family.take(rows)
+    y = y[rows]
+    weights = np.linspace(0.5, 1.5, _ROWS)
+    variable = cp.Variable(_ROWS)
+    angles = np.arange(1.0, _ROWS + 1) ** 2
     declared = terms.call("expression", family.expression, y, variable, weights)
     expression = terms.term("expression", declared, {"eta": variable}).expression
 
-    def require(hook: str, what: str, found: Array, ends: Array, step: float) -> None:
-        error = np.abs(found - (ends[0] - ends[1]) / step)
-        if (error > AGREEMENT * np.abs(found).max() + TIE_TOL * np.abs(ends[0]) / step).any():
+    def require(hook: str, what: str, given_value: Array, end_values: Array, step: float) -> None:
+        """Require that the given value is the difference of the two end values, over `step`."""
+        error = np.abs(given_value - (end_values[0] - end_values[1]) / step)
+        if (
+            error > AGREEMENT * np.abs(given_value).max() + TIE_TOL * np.abs(end_values[0]) / step
+        ).any():
             raise InputError(f"{hook} of {family!r} is not {what}")
 
     with np.errstate(all="ignore"):
         for eta in (np.sin(angles), 1 + np.cos(angles) / 2):
-            ends, step = np.array([eta + SLOPE_STEP, eta - SLOPE_STEP]), 2 * SLOPE_STEP
+            end_values = np.array([eta + SLOPE_STEP, eta - SLOPE_STEP])
+            step = 2 * SLOPE_STEP
             value = np.array([trees.evaluate(expression, {id(variable): eta}), 0.0])
             require(
                 "loss", "the function that it declares", family.total(y, eta, weights), value, 1.0
             )
-            gradient, losses = -family.negative_gradient(y, eta), family.loss(y, ends)
+            gradient = -family.negative_gradient(y, eta)
+            losses = family.loss(y, end_values)
             require(
                 "negative_gradient or pull", "minus the slope of its loss", gradient, losses, step
             )
@@ -59,14 +67,7 @@ def try_family(family: Family, y: Array) -> None:
                 what = "a function of y - eta, which it must be if is_smooth is False"
                 require("loss", what, family.total(y, eta, weights), shifted, 1.0)
             else:
-                second, gradients = (
-                    family.second_derivative(y, eta),
-                    -family.negative_gradient(y, ends),
-                )
-                require(
-                    "second_derivative or bend",
-                    "the slope of its gradient",
-                    second,
-                    gradients,
-                    step,
-                )
+                curvatures = family.second_derivative(y, eta)
+                gradients = -family.negative_gradient(y, end_values)
+                what = "the slope of its gradient"
+                require("second_derivative or bend", what, curvatures, gradients, step)

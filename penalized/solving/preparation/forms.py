@@ -19,7 +19,7 @@ from .recognition import recognised
 
 
 def form_of(method: Method, data: Data) -> Form | None:
-    """The form that is the whole of the method's problem on these data, if one is confirmed."""
+    """Return the form that is the method's whole problem on these data, if one is confirmed."""
     if is_built_in(method):
         return built_in_form(method, data.p)
     suggested = remembered(method, ("suggested", data.p), lambda: _suggested(method, data.p))
@@ -32,12 +32,15 @@ def form_of(method: Method, data: Data) -> Form | None:
 
 
 def form_on(method: Method, data: Data) -> Form | None:
-    """The same, if the family has a gradient, which the engines and checks of a form need."""
+    """Return `form_of` if the loss is smooth, and otherwise None.
+
+    The engines and the checks of a form need the gradient of the loss.
+    """
     return form_of(method, data) if data.family.is_smooth else None
 
 
 def _suggested(method: Method, p: int) -> Form | None:
-    """What `structure` returns. Raises InputError if that is no form for p columns."""
+    """Return what `structure` returns. Raises InputError if that is no form for p columns."""
     given = method.structure(p)
     if given is None:
         return None
@@ -50,6 +53,7 @@ def _suggested(method: Method, p: int) -> Form | None:
 
 
 def _confirmed(method: Convex, data: Data, suggested: Form | None) -> Form | None:
+    """Return the suggested form if it is confirmed, or else a confirmed recognised one, or None."""
     if suggested is not None and is_form_of(suggested, method, data):
         return suggested
     if suggested is not None and overrides(method, "structure"):

@@ -30,23 +30,33 @@ class Function:
     roots: list[Node]
 
     @classmethod
-    def of(cls, build: Build, method: Convex, data: Data, *more: Node) -> "Function":
-        """The function that `build` declares on these data. `more` are further inputs."""
-        made, free = built(build, method, data), fits_intercept(method, data)
-        model = made.model
+    def of(cls, build: Build, method: Convex, data: Data, *extra_inputs: Node) -> "Function":
+        """Return the function that `build` declares on these data, with any further inputs."""
+        declaration = built(build, method, data)
+        is_fitted = fits_intercept(method, data)
+        model = declaration.model
 
-        def intercept(beta: Array, level: float) -> Any:
-            """The model's intercept. A sparse X is not centred, so this takes up its means."""
+        def intercept(beta: Array, centred_intercept: float) -> Any:
+            """Return the model's intercept, which absorbs the column means of a sparse X."""
             if isinstance(model, MatrixModel):
-                return level + np.zeros(model.y.shape[1])
-            return level if free or model.intercept is None else -float(data.X.means @ beta)
+                return centred_intercept + np.zeros(model.y.shape[1])
+            return (
+                centred_intercept
+                if is_fitted or model.intercept is None
+                else -float(data.X.means @ beta)
+            )
 
-        roots = without_definitions(model, made.roots)
-        return cls(Minimiser(roots, [model.beta, model.intercept, *more]), intercept, made, roots)
+        roots = without_definitions(model, declaration.roots)
+        return cls(
+            Minimiser(roots, [model.beta, model.intercept, *extra_inputs]),
+            intercept,
+            declaration,
+            roots,
+        )
 
-    def inputs(self, beta: Array, level: float, *more: Any) -> tuple[Any, ...]:
-        """The values of the minimiser's inputs."""
-        return beta, np.atleast_1d(self.intercept(beta, level)), *more
+    def inputs(self, beta: Array, centred_intercept: float, *extra_inputs: Any) -> tuple[Any, ...]:
+        """Return the values of the minimiser's inputs."""
+        return beta, np.atleast_1d(self.intercept(beta, centred_intercept)), *extra_inputs
 
-    def __call__(self, beta: Array, level: float = 0.0, *more: Any) -> float:
-        return self.minimiser.value(*self.inputs(beta, level, *more))
+    def __call__(self, beta: Array, centred_intercept: float = 0.0, *extra_inputs: Any) -> float:
+        return self.minimiser.value(*self.inputs(beta, centred_intercept, *extra_inputs))

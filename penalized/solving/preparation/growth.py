@@ -25,71 +25,78 @@ from .values import loss_part
 
 #: Multiples of the typical coefficients at which a degree is measured. The first at which the
 #: function changes is used, so one that is flat near zero is measured far out.
-_NEAR_ZERO = 1e-9, 1e-6, 1e-3, 1e9
+_TRIAL_MULTIPLES = 1e-9, 1e-6, 1e-3, 1e9
 #: Columns whose norms are within this factor of each other share one estimate of curvature.
-_BAND = 16.0
+_NORM_RATIO = 16.0
 #: Exponents are rounded to this many decimals, below which they show only the trial's own error.
 _DECIMALS = 4
 
 
 def _change(function: OfBeta, step: Array, origin: Array | float = 0.0) -> float:
-    """The mean absolute change of the function over four steps from `origin`.
+    """Return the mean absolute change of the function over four steps from `origin`.
 
     `step` has the size of the step in each coefficient. Steps that leave the domain are left out.
     """
     try:
-        base = function(origin + 0 * step)
+        value_at_origin = function(origin + 0 * step)
         steps = step * probe_values(len(step)), -step * probe_values(len(step)), step, -step
-        values = np.array([function(origin + one) for one in steps])
+        values = np.array([function(origin + trial_step) for trial_step in steps])
     except SolveError:
         return 0.0
-    changes = np.abs(values[np.isfinite(values)] - (base if np.isfinite(base) else 0.0))
+    changes = np.abs(
+        values[np.isfinite(values)] - (value_at_origin if np.isfinite(value_at_origin) else 0.0)
+    )
     return float(changes.mean()) if len(changes) else 0.0
 
 
 def _degree(
-    function: OfBeta, step: Array, fractions: tuple[float, ...] = _NEAR_ZERO
+    function: OfBeta, step: Array, fractions: tuple[float, ...] = _TRIAL_MULTIPLES
 ) -> float | None:
-    """The d for which the function grows like |beta|^d near zero, or None if it is constant."""
+    """Return the d for which the function grows like |beta|^d near zero. None if it is flat."""
     base = abs(np.nan_to_num(function(0 * step), posinf=0.0))
     for fraction in fractions:
-        once = _change(function, fraction * step)
-        if once > UNPOLISHED_CERTIFICATE * base and (
-            twice := _change(function, 2 * fraction * step)
-        ):
-            return round(float(np.log2(twice / once)), _DECIMALS)
+        change = _change(function, fraction * step)
+        if change > UNPOLISHED_CERTIFICATE * base:
+            doubled_change = _change(function, 2 * fraction * step)
+            if doubled_change:
+                return round(float(np.log2(doubled_change / change)), _DECIMALS)
     return None
 
 
 def degree_of(method: Method, data: Data) -> float:
-    """The d for which the penalty grows like |beta|^d. If there is no single d, that near zero."""
+    """Return the d for which the penalty grows like |beta|^d.
+
+    If there is no single d, it is the one that holds near zero.
+    """
     if isinstance(method, Staged | Refit) and not is_built_in(method):
         return degree_of(method.selector(data.p), data)
-    found = None if is_built_in(method) else _derived_degree(method, data)
-    return method.degree if found is None else found
+    measured_degree = None if is_built_in(method) else _derived_degree(method, data)
+    return method.degree if measured_degree is None else measured_degree
 
 
 def _derived_degree(method: Method, data: Data) -> float | None:
-    """The degree of a user's penalty as measured, or None if the method's own `degree` must do."""
+    """Return the measured degree of a user's penalty, or None to use the method's `degree`."""
     if isinstance(method, Concave):
         return _concave_degree(method, data.p)
     if not isinstance(method, Convex) or (penalty := penalty_of(method, data)) is None:
         return None
     step = typical_beta(data)
-    near = _degree(penalty, step)
-    if overrides(method, "degree") and near != _degree(penalty, step, _NEAR_ZERO[-1:]):
+    degree_near_zero = _degree(penalty, step)
+    if overrides(method, "degree") and degree_near_zero != _degree(
+        penalty, step, _TRIAL_MULTIPLES[-1:]
+    ):
         return None  # The penalty has no single degree, so the user's word is as good as any.
-    return near
+    return degree_near_zero
 
 
 def _concave_degree(method: Concave, p: int) -> float | None:
-    """The d for which  P(2 t, 2^(2 - d) lam) = 4 P(t, lam)  throughout, if there is one."""
+    """Return the d for which  P(2 t, 2^(2 - d) lam) = 4 P(t, lam)  throughout, if there is one."""
     ones = np.ones(len(method.sizes(p).weights))
 
     def values(d: float, t: float) -> tuple[float, float]:
-        return method.value(2 * t * ones, 2 ** (2 - d) * ones)[0], 4 * method.value(t * ones, ones)[
-            0
-        ]
+        scaled = method.value(2 * t * ones, 2 ** (2 - d) * ones)
+        original = method.value(t * ones, ones)
+        return scaled[0], 4 * original[0]
 
     try:
         d = optimize.brentq(lambda d: np.subtract(*values(d, 1.0)), -4, 4, xtol=1e-14)
@@ -99,13 +106,14 @@ def _concave_degree(method: Concave, p: int) -> float | None:
 
 
 def lam_growth(method: Method, learned: Method, data: Data) -> float:
-    """The power of the number of rows by which lam must grow for the fit to stay the same.
+    """Return the power of the number of rows by which lam must grow for the fit to stay the same.
 
     A sum over rows grows as n. On unit-norm columns the coefficients grow as sqrt(n), and a penalty
     of degree d with them, which leaves n^(1 - d/2): sqrt(n) for the lasso, 1 for ridge.
     """
     if isinstance(method, Staged | Refit) and not is_built_in(method):
-        return lam_growth(first := method.selector(data.p), first, data)
+        selector = method.selector(data.p)
+        return lam_growth(selector, selector, data)
     if isinstance(learned, Convex) and not (is_built_in(learned) or splits(learned)):
         return _general_growth(learned, data)
     # Weights that are learned scale with the data too, as only the method can say.
@@ -115,78 +123,98 @@ def lam_growth(method: Method, learned: Method, data: Data) -> float:
             f"degree of {method} is {method.degree:g}, but its penalty grows with the power "
             f"{degree:g}. Remove the hook: this is found from the declaration"
         )
-    traits, loss = traits_of(learned, data), 1.0
+    traits = traits_of(learned, data)
+    loss_growth = 1.0
     if traits.reads_rows or not traits.adds_loss:
         assert isinstance(learned, Convex)
-        loss = _growth_with_rows(learned, data, 1)[0]
-    return loss - data.standardized * degree / 2
+        loss_growth = _growth_with_rows(learned, data, 1)[0]
+    return loss_growth - data.standardized * degree / 2
 
 
 def _general_growth(method: Convex, data: Data) -> float:
-    """`lam_growth` for a declaration that is not simply a loss plus lam times a penalty."""
-    fixed, multiplied = _growth_with_rows(method, data, 2)
+    """Return `lam_growth` for a declaration that is not a loss plus lam times a penalty."""
+    fixed_growth, multiplied_growth = _growth_with_rows(method, data, 2)
     if is_affine(method):
-        return fixed - multiplied
-    one, two = (np.abs(method.parameter(lam)).max() for lam in (1.0, 2.0))
-    return (fixed - multiplied) / float(np.log2(two / one) or 1.0)
+        return fixed_growth - multiplied_growth
+    parameter_at_1, parameter_at_2 = (np.abs(method.parameter(lam)).max() for lam in (1.0, 2.0))
+    return (fixed_growth - multiplied_growth) / float(
+        np.log2(parameter_at_2 / parameter_at_1) or 1.0
+    )
 
 
 def _growth_with_rows(method: Convex, data: Data, count: int) -> list[float]:
-    """The power of the number of rows by which each of the first `count` parts of the `balance`
-    grows.
+    """Return the power of the number of rows by which each part of the `balance` grows.
+
+    Only the first `count` parts are measured.
     """
     rows = np.arange(len(data.y))
-    once, twice = (suited(method, data.rows(np.tile(rows, copies))) for copies in (1, 2))
-    step, root = typical_beta(data), np.sqrt(2.0) if data.standardized else 1.0
-    pairs = zip(balance(method, once), balance(method, twice), strict=True)
-    return [_growth(first, second, step, root) for first, second in list(pairs)[:count]]
+    original, doubled = (suited(method, data.rows(np.tile(rows, copies))) for copies in (1, 2))
+    step = typical_beta(data)
+    beta_factor = np.sqrt(2.0) if data.standardized else 1.0
+    pairs = zip(balance(method, original), balance(method, doubled), strict=True)
+    return [_growth(first, second, step, beta_factor) for first, second in list(pairs)[:count]]
 
 
-def _growth(once: OfBeta, twice: OfBeta, step: Array, root: float) -> float:
-    """The exponent from a function on the rows and the same on every row twice.
+def _growth(on_rows: OfBeta, on_doubled_rows: OfBeta, step: Array, beta_factor: float) -> float:
+    """Return the power of the number of rows by which a function grows, by doubling the rows.
 
-    On the doubled rows the same fit has coefficients that are `root` times as large.
+    On the doubled rows the same fit has coefficients that are `beta_factor` times as large.
     """
-    before, after = once(0 * step), twice(0 * step)
-    if not 0 < before * after < np.inf or agree(before, after):
-        floor = UNPOLISHED_CERTIFICATE * abs(np.nan_to_num(before, posinf=0.0))
-        fraction = next((s for s in _NEAR_ZERO if _change(once, s * step) > floor), 0.0)
-        before, after = _change(once, fraction * step), _change(twice, root * fraction * step)
-    return round(float(np.log2(after / before)), _DECIMALS) if before * after > 0 else 0.0
+    value, doubled_value = on_rows(0 * step), on_doubled_rows(0 * step)
+    if not 0 < value * doubled_value < np.inf or agree(value, doubled_value):
+        floor = UNPOLISHED_CERTIFICATE * abs(np.nan_to_num(value, posinf=0.0))
+        fraction = next((s for s in _TRIAL_MULTIPLES if _change(on_rows, s * step) > floor), 0.0)
+        value = _change(on_rows, fraction * step)
+        doubled_value = _change(on_doubled_rows, beta_factor * fraction * step)
+    return (
+        round(float(np.log2(doubled_value / value)), _DECIMALS)
+        if value * doubled_value > 0
+        else 0.0
+    )
 
 
 def typical_lam(method: Method, data: Data) -> float:
-    """About the lam at which the penalty starts to hold every coefficient back."""
-    y_norm, unit = data.squares.y_norm, float(data.squares.safe_norms.max())
+    """Return roughly the lam at which the penalty starts to shrink every coefficient."""
+    y_norm = data.squares.y_norm
+    largest_norm = float(data.squares.safe_norms.max())
     is_usual = is_built_in(method) and data.family.is_smooth
     if isinstance(method, Convex) and not is_usual and y_norm:
         step = typical_beta(data)
-        fixed, multiplied = (_change(f, step) or abs(f(step)) for f in balance(method, data))
-        if 0 < fixed < np.inf and 0 < multiplied < np.inf:
-            return _lam_for(method, fixed / multiplied)
-    return y_norm * unit * (y_norm / unit) ** (1 - degree_of(method, data)) if y_norm else 0.0
+        fixed_change, multiplied_change = (
+            _change(f, step) or abs(f(step)) for f in balance(method, data)
+        )
+        if 0 < fixed_change < np.inf and 0 < multiplied_change < np.inf:
+            return _lam_for(method, fixed_change / multiplied_change)
+    return (
+        y_norm * largest_norm * (y_norm / largest_norm) ** (1 - degree_of(method, data))
+        if y_norm
+        else 0.0
+    )
 
 
 def _lam_for(method: Convex, value: float) -> float:
-    """The lam whose parameter is about this large."""
+    """Return the lam whose parameter is about this large."""
     if is_affine(method):
         return value
     lams = 2.0 ** np.arange(-60, 61)
     with np.errstate(all="ignore"):
-        sizes = np.log([np.abs(method.parameter(lam)).max() for lam in lams])
-    return float(lams[np.nanargmin(np.abs(sizes - np.log(value)))])
+        log_parameters = np.log([np.abs(method.parameter(lam)).max() for lam in lams])
+    return float(lams[np.nanargmin(np.abs(log_parameters - np.log(value)))])
 
 
-def estimated_curvature(method: Convex, data: Data, lam: float, row: Array, reach: float) -> Array:
-    """For each column, about the curvature of the objective over a change of `reach` in the fit.
+def estimated_curvature(
+    method: Convex, data: Data, lam: float, row: Array, fit_change: float
+) -> Array:
+    """Estimate the objective's curvature in each column, over a change `fit_change` in the fit.
 
     It is measured at `row`, which is beta followed by the intercept, and is 1 for least squares.
     For an objective with corners it is the curvature of a quadratic that changes as much.
     """
-    out, units = np.ones(data.p), data.squares.safe_norms
+    curvatures = np.ones(data.p)
+    norms = data.squares.safe_norms
     if data_layout(method, data) is DataLayout.SQUARES and is_built_in(method):
-        return out
-    bands = np.round(np.log(units / units.max()) / np.log(_BAND))
+        return curvatures
+    bands = np.round(np.log(norms / norms.max()) / np.log(_NORM_RATIO))
     for value in (0.0, lam):
         function = Function.of(loss_part(method, value), method, data)
         if (
@@ -195,17 +223,20 @@ def estimated_curvature(method: Convex, data: Data, lam: float, row: Array, reac
         ):
             return np.ones(data.p)
         for band in np.unique(bands):
-            inside = bands == band
-            step = inside * reach / units / np.sqrt(inside.sum())
-            out[inside] = 2 * _finite_change(function, step, row) / reach**2
-        if out.any():
-            return np.where(out > 0, out, out[out > 0].min())
+            in_band = bands == band
+            step = in_band * fit_change / norms / np.sqrt(in_band.sum())
+            curvatures[in_band] = 2 * _finite_change(function, step, row) / fit_change**2
+        if curvatures.any():
+            return np.where(curvatures > 0, curvatures, curvatures[curvatures > 0].min())
     return np.ones(data.p)
 
 
 def _finite_change(function: Function, step: Array, row: Array) -> float:
-    """Where the loss ends or overflows within the step, a shorter one is scaled up."""
-    for fraction in _BAND ** -np.arange(4):
+    """Return the function's change over a step from `row`.
+
+    If the function is not finite there, the change over a shorter step is extrapolated.
+    """
+    for fraction in _NORM_RATIO ** -np.arange(4):
         if change := _change(lambda beta: function(beta, row[-1]), fraction * step, row[:-1]):
             return change / fraction
     return 0.0

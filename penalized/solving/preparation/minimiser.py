@@ -24,14 +24,14 @@ from ...errors import SolveError
 from ..conic import Polisher
 
 #: The small program is compiled again when its inputs have grown or shrunk by this factor.
-_RESCALE = 256.0
+_RESCALE_FACTOR = 256.0
 
 
-class Best(NamedTuple):
+class PartialMinimum(NamedTuple):
     """The least value and the Variables that attain it. The value is inf if none are feasible."""
 
     value: float
-    own: list[Array]
+    variable_values: list[Array]
 
 
 class Minimiser:
@@ -41,74 +41,91 @@ class Minimiser:
     """
 
     def __init__(self, roots: Sequence[Node], inputs: Sequence[Node]) -> None:
-        self.expression, self.inputs = roots[0], [id(leaf) for leaf in inputs]
-        self.own = [v for v in trees.variables(*roots) if id(v) not in self.inputs]
+        self.expression = roots[0]
+        self.inputs = [id(leaf) for leaf in inputs]
+        self.user_variables = [v for v in trees.variables(*roots) if id(v) not in self.inputs]
         self._compiled: dict[int, tuple[CanonicalForm, Polisher]] = {}
-        if self.own:
+        if self.user_variables:
             parts = roots[0].args if isinstance(roots[0], AddExpression) else [roots[0]]
-            self._closed = [part for part in parts if not self._is_open(part)]
-            objective = sum(filter(self._is_open, parts), cp.Constant(0.0))
-            self._isolate([objective, *filter(self._is_open, roots[1:])])
+            self._constant_terms = [part for part in parts if not self._has_user_variable(part)]
+            objective = sum(filter(self._has_user_variable, parts), cp.Constant(0.0))
+            self._isolate([objective, *filter(self._has_user_variable, roots[1:])])
 
-    def _is_open(self, node: Node) -> bool:
-        """Whether the node holds a Variable that is to be minimised over."""
+    def _has_user_variable(self, node: Node) -> bool:
+        """Return whether the node holds a Variable that is to be minimised over."""
         return any(id(variable) not in self.inputs for variable in trees.variables(node))
 
     def _isolate(self, roots: list[Node]) -> None:
         """Put a Parameter for each largest subexpression of the inputs, which keeps X out."""
-        self._decided = [
+        self._input_expressions = [
             node
-            for node in trees.nodes(*roots, through=self._is_open)
-            if not self._is_open(node) and any(id(n) in self.inputs for n in trees.nodes(node))
+            for node in trees.nodes(*roots, through=self._has_user_variable)
+            if not self._has_user_variable(node)
+            and any(id(n) in self.inputs for n in trees.nodes(node))
         ]
-        self._parameters = [cp.Parameter(n.shape, nonneg=n.is_nonneg()) for n in self._decided]
+        self._parameters = [
+            cp.Parameter(n.shape, nonneg=n.is_nonneg()) for n in self._input_expressions
+        ]
         # cvxpy's DPP rules forbid a product of lam and another Parameter. So a part that holds beta
         # becomes a Variable, which an equation pins to its Parameter.
         self._stand_ins = [
             cp.Variable(node.shape, nonneg=node.is_nonneg()) if node.variables() else parameter
-            for node, parameter in zip(self._decided, self._parameters, strict=True)
+            for node, parameter in zip(self._input_expressions, self._parameters, strict=True)
         ]
-        rebuild = trees.substituter(dict(zip(map(id, self._decided), self._stand_ins, strict=True)))
+        rebuild = trees.substituter(
+            dict(zip(map(id, self._input_expressions), self._stand_ins, strict=True))
+        )
         pins = [
             a == b for a, b in zip(self._stand_ins, self._parameters, strict=True) if a is not b
         ]
         self._roots, self._copies = with_fresh_variables(
-            vetted(*map(rebuild, roots), *pins), self.own
+            vetted(*map(rebuild, roots), *pins), self.user_variables
         )
 
     def value(self, *values: Any) -> float:
         return self(*values).value
 
-    def __call__(self, *values: Any) -> Best:
-        known = dict(zip(self.inputs, values, strict=True))
-        if not self.own:
-            return Best(float(np.sum(trees.evaluate(self.expression, known))), [])
-        parts = [np.asarray(trees.evaluate(node, known), float) for node in self._decided]
+    def __call__(self, *values: Any) -> PartialMinimum:
+        input_values = dict(zip(self.inputs, values, strict=True))
+        if not self.user_variables:
+            return PartialMinimum(float(np.sum(trees.evaluate(self.expression, input_values))), [])
+        parts = [
+            np.asarray(trees.evaluate(node, input_values), float)
+            for node in self._input_expressions
+        ]
         entries = np.concatenate([np.empty(0), *(part.ravel() for part in parts)])
         if not np.isfinite(entries).all():
-            return Best(np.inf, [])
+            return PartialMinimum(np.inf, [])
         canonical, polisher = self._program(parts, entries)
-        point = polisher.solve(conic := canonical.at(entries))
-        if isinstance(point, str) and point == "inaccurate":  # a tie too near to resolve
-            point = polisher.solve(conic := canonical.at(entries := equalise(entries, RANK_TOL)))
+        program = canonical.at(entries)
+        point = polisher.solve(program)
+        if isinstance(point, str) and point == "inaccurate":  # Near ties are made exact.
+            entries = equalise(entries, RANK_TOL)
+            program = canonical.at(entries)
+            point = polisher.solve(program)
         if isinstance(point, str):
             if point == "inaccurate":
                 raise SolveError(
                     f"no best values are found for the method's own Variables: {point}"
                 )
-            return Best(np.inf if point == "infeasible" else -np.inf, [])
-        value = point.x @ (conic.P @ point.x / 2 + conic.c) + canonical.offset(entries)
-        value += sum(np.sum(trees.evaluate(part, known)) for part in self._closed)
-        flat = np.split(canonical.values(point.x), np.cumsum([v.size for v in self.own])[:-1])
-        return Best(float(value), [a.reshape(v.shape) for a, v in zip(flat, self.own, strict=True)])
+            return PartialMinimum(np.inf if point == "infeasible" else -np.inf, [])
+        value = point.x @ (program.P @ point.x / 2 + program.c) + canonical.offset(entries)
+        value += sum(np.sum(trees.evaluate(part, input_values)) for part in self._constant_terms)
+        flat_values = np.split(
+            canonical.values(point.x), np.cumsum([v.size for v in self.user_variables])[:-1]
+        )
+        return PartialMinimum(
+            float(value),
+            [a.reshape(v.shape) for a, v in zip(flat_values, self.user_variables, strict=True)],
+        )
 
     def _program(self, parts: list[Array], entries: Array) -> tuple[CanonicalForm, Polisher]:
-        """The compiled program in units that suit inputs of this size."""
-        size = float(np.abs(max(parts, key=np.size, default=1.0)).mean()) or 1.0
-        key = round(np.log(size) / np.log(_RESCALE))
+        """Return the compiled program, scaled to suit inputs of this magnitude."""
+        magnitude = float(np.abs(max(parts, key=np.size, default=1.0)).mean()) or 1.0
+        key = round(np.log(magnitude) / np.log(_RESCALE_FACTOR))
         if key not in self._compiled:
             typical = dict(zip(map(id, self._stand_ins), parts, strict=True))
-            objective, *constraints = balanced(self._roots, typical, size)
+            objective, *constraints = balanced(self._roots, typical, magnitude)
             problem = cp.Problem(cp.Minimize(objective), constraints)
             self._compiled[key] = (
                 CanonicalForm(problem, self._parameters, self._copies, entries),

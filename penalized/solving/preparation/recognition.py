@@ -1,4 +1,4 @@
-"""The recogniser: which form, if any, has the terms of a declaration's normal form."""
+"""The recogniser, which proposes the form that has the terms of a declaration's normal form."""
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,7 @@ from ...errors import InputError
 
 
 def recognised(terms: NormalForm) -> Form | None:
-    """A form for this problem. It is only a proposal, until `is_form_of` has confirmed it."""
+    """Return a form for these terms. It is only a proposal until `is_form_of` confirms it."""
     try:
         return _form(terms).checked(len(terms.weights))
     except (NotRecognised, InputError):  # A form refuses some terms, such as negative weights.
@@ -20,13 +20,12 @@ def recognised(terms: NormalForm) -> Form | None:
 
 
 def _form(terms: NormalForm) -> Form:
+    """Return the one form that has all these terms. Raises NotRecognised if there is none."""
     if terms.correlation_limits is not None:
         raise NotRecognised
-    has_rows, has_groups, has_ranks = (
-        terms.D.shape[0] > 0,
-        terms.groups.max() >= 0,
-        terms.ranks.any(),
-    )
+    has_rows = terms.D.shape[0] > 0
+    has_groups = terms.groups.max() >= 0
+    has_ranks = terms.ranks.any()
     if not (has_rows or has_groups or has_ranks):
         return _l1(terms)
     is_limited = np.isfinite([terms.lower, terms.upper]).any()
@@ -37,26 +36,26 @@ def _form(terms: NormalForm) -> Form:
         return _groups(terms)
     if has_ranks:
         return SortedL1(terms.ranks + common_value(terms.weights))
-    singles = sparse.diags_array(terms.weights, format="csr")[np.flatnonzero(terms.weights)]
-    return Analysis(sparse.vstack([terms.D, singles], format="csr"))
+    l1_rows = sparse.diags_array(terms.weights, format="csr")[np.flatnonzero(terms.weights)]
+    return Analysis(sparse.vstack([terms.D, l1_rows], format="csr"))
 
 
 def _l1(terms: NormalForm) -> Form:
-    """A coefficient that is held at zero gets an infinite weight."""
-    free = (terms.lower != 0) | (terms.upper != 0)
-    lower, upper = terms.lower[free], terms.upper[free]
-    is_positive = bool(free.any() and (lower == 0).all() and np.isinf(upper).all())
-    weights = np.where(free, terms.weights, np.inf)
+    """Return the l1 form, with any limits. A coefficient held at zero gets an infinite weight."""
+    is_allowed = (terms.lower != 0) | (terms.upper != 0)
+    lower, upper = terms.lower[is_allowed], terms.upper[is_allowed]
+    is_positive = bool(is_allowed.any() and (lower == 0).all() and np.isinf(upper).all())
+    weights = np.where(is_allowed, terms.weights, np.inf)
     inner = L1(weights, is_positive, common_value(terms.ridge), common_value(terms.ridge_slope))
-    is_open = is_positive or np.isinf([lower, upper]).all()
-    return inner if is_open else Boxed(inner, terms.lower, terms.upper)
+    needs_no_box = is_positive or np.isinf([lower, upper]).all()
+    return inner if needs_no_box else Boxed(inner, terms.lower, terms.upper)
 
 
 def _groups(terms: NormalForm) -> Groups:
-    """A column that is in no group is a group by itself."""
+    """Return the group form. A column that is in no group is a group by itself."""
     grouped = terms.groups >= 0
     if terms.weights[grouped].any():
         raise NotRecognised
-    firsts = np.where(grouped, terms.groups, np.arange(len(grouped)))
-    distinct, labels = np.unique(firsts, return_inverse=True)
-    return Groups(labels, (terms.group_weights + terms.weights)[distinct])
+    group_ids = np.where(grouped, terms.groups, np.arange(len(grouped)))
+    distinct_ids, labels = np.unique(group_ids, return_inverse=True)
+    return Groups(labels, (terms.group_weights + terms.weights)[distinct_ids])

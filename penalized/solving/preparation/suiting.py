@@ -25,16 +25,19 @@ from .losses import own_loss
 
 #: The standard deviation of a normal sample is about this times its median absolute deviation.
 _NORMAL_SPREAD = 1.5
-#: A fit is of a good size once the loss has made this fraction of its whole fall along a line.
+#: A fit is large enough once it has lowered the loss by this fraction of the most that scaling the
+#: fit can.
 _FRACTION_OF_THE_FALL = 0.5
-#: The size of a fit is looked for among the powers of `_STRIDE` from -`_FARTHEST` to `_FARTHEST`.
-_STRIDE, _FARTHEST = 4.0, 30
+#: The magnitude of a good fit is looked for among the powers of this number.
+_STRIDE = 4.0
+#: The exponents of those powers range from minus this to this.
+_FARTHEST = 30
 #: The trial shift of y, as a multiple of its largest entry.
 _SHIFT = 1.7
 
 
 def suited(method: Method, data: Data) -> Data:
-    """The data with a centre and a scale for y that suit the method's loss.
+    """Return the data with a centre and a scale for y that suit the method's loss.
 
     For any loss but least squares, the mean and the norm of y may say nothing about the fit. One
     outlier makes them as large as it likes, and labels are not on the scale of the fit. The centre
@@ -49,10 +52,11 @@ def suited(method: Method, data: Data) -> Data:
             f"{method} is defined by the covariances X'(y - mu), so it is not defined for "
             f"family={data.family.argument!r}, whose loss has corners"
         )
-    by_rows = data_layout(method, data) is DataLayout.RAW_ROWS
-    if not by_rows or data.given is None or not data.family.of_residuals:
+    needs_every_row = data_layout(method, data) is DataLayout.RAW_ROWS
+    if not needs_every_row or data.given is None or not data.family.of_residuals:
         return data
-    traits, weights = traits_of(method, data), data.row_weights
+    traits = traits_of(method, data)
+    weights = data.row_weights
     if data.intercept and not traits.has_intercept:
         warnings.warn(
             f"{method} uses model.y but no intercept, so y is centred at its mean. Use "
@@ -74,7 +78,7 @@ def suited(method: Method, data: Data) -> Data:
 
 
 def is_shift_invariant(method: Method, data: Data) -> bool:
-    """Whether adding a number to y seems only to add it to the intercept.
+    """Return whether adding a number to y seems only to add it to the intercept.
 
     This is a guess from a few values. It decides where y is centred and which information criterion
     applies, and no certificate rests on it.
@@ -90,17 +94,18 @@ def is_shift_invariant(method: Method, data: Data) -> bool:
 
 
 def _unchanged_by_a_shift(method: Convex, rows: Rows) -> bool:
+    """Return whether trial values stay the same when y and the intercept shift together."""
     y = rows.per_row(rows.y)
-    size = float(np.abs(y).max()) or 1.0
+    y_scale = float(np.abs(y).max()) or 1.0
 
     def values(shift: float) -> list[Array]:
-        """Those of the objective and the constraints, with residuals of two sizes."""
-        moved = dataclasses.replace(rows, y=y + shift, has_intercept=True)
-        statement = call(method, "misfit" if splits(method) else "declare", moved)
-        found = []
-        for residual in (size * probe_values(len(y)), probe_values(len(y))):
+        """Return the objective's and the constraints' values, for large and small residuals."""
+        shifted_rows = dataclasses.replace(rows, y=y + shift, has_intercept=True)
+        statement = call(method, "misfit" if splits(method) else "declare", shifted_rows)
+        results = []
+        for residual in (y_scale * probe_values(len(y)), probe_values(len(y))):
             fit = y + shift - residual
-            named = {
+            symbol_values = {
                 "residual": residual,
                 "fitted": fit,
                 "product": y - residual,
@@ -113,37 +118,38 @@ def _unchanged_by_a_shift(method: Convex, rows: Rows) -> bool:
             )
             point = {id(leaf): np.abs(probe_values(leaf.shape)) for leaf in leaves}
             point |= {
-                id(statement.symbols[name]): named[name]
-                for name in named.keys() & statement.symbols.keys()
+                id(statement.symbols[name]): symbol_values[name]
+                for name in symbol_values.keys() & statement.symbols.keys()
             }
             parts = [
                 statement.roots[0],
                 *(getattr(c, "_expr", c.args[0]) for c in statement.roots[1:]),
             ]
-            found += [trees.evaluate(part, point) for part in parts]
-        return found
+            results += [trees.evaluate(part, point) for part in parts]
+        return results
 
     try:
-        before, after = values(0.0), values(_SHIFT * size)
+        unshifted = values(0.0)
+        shifted = values(_SHIFT * y_scale)
     except InputError:  # The function accepts only some values of y, such as labels.
         return False
-    return len(before) == len(after) and all(
+    return len(unshifted) == len(shifted) and all(
         np.shape(a) == np.shape(b)
         and np.isfinite(a).all()
-        and np.allclose(a, b, rtol=AGREEMENT, atol=TIE_TOL * size)
-        for a, b in zip(before, after, strict=True)
+        and np.allclose(a, b, rtol=AGREEMENT, atol=TIE_TOL * y_scale)
+        for a, b in zip(unshifted, shifted, strict=True)
     )
 
 
 def agree(first: float, second: float) -> bool:
-    """Whether two values of a function are finite, and equal up to the error of computing them."""
+    """Return whether two values of a function are finite, and equal up to rounding error."""
     return math.isfinite(first) and math.isclose(first, second, rel_tol=SAME_FUNCTION)
 
 
 def _needs_gradient(method: Method, data: Data) -> bool:
-    """Whether the method is defined by the covariances, which are the gradient of the loss.
+    """Return whether the method is defined by the correlations, which need a gradient.
 
-    A user's staged method counts, since its stages may read which covariances are at their bounds.
+    A user's staged method counts, since its stages may read which correlations are at their bounds.
     """
     if isinstance(method, FlashMethod) or (isinstance(method, Staged) and not is_built_in(method)):
         return True
@@ -157,7 +163,7 @@ def _median(values: Array, weights: Array) -> float:
 
 
 def _spread(values: Array, weights: Array) -> float:
-    """A robust scale of centred values, which is at most their root mean square."""
+    """Return a robust scale of centred values, which is at most their root mean square."""
     if not values.any():
         return 0.0
     median = _median(np.abs(values[values != 0]), weights[values != 0])
@@ -165,14 +171,15 @@ def _spread(values: Array, weights: Array) -> float:
 
 
 def _link_factor(method: Method, data: Data) -> float:
-    """The size of a good linear predictor, as a multiple of y.
+    """Return the magnitude of a good linear predictor, as a multiple of y.
 
     It is the least t for which the fit t * y lowers the loss by half as much as the best t does.
     """
     assert data.given is not None
     if (loss := own_loss(method, data)) is None:
         return 1.0
-    y, total = data.given.y, loss.function(data.given.y, data.row_weights)
+    y = data.given.y
+    total = loss.function(data.given.y, data.row_weights)
 
     @cache
     def value(power: int) -> float:
@@ -185,19 +192,20 @@ def _link_factor(method: Method, data: Data) -> float:
 
 
 def _half_way(value: Callable[[int], float]) -> int:
-    """The first exponent k at which `value(k)` has made half of its fall, or 0 if it never falls.
+    """Return the least k at which `value(k)` has fallen half way to its minimum.
 
-    `value` is a convex function at the points `_STRIDE ** k`.
+    `value` is a convex function at the points `_STRIDE ** k`. If it never falls, the result is 0.
     """
-    first = next((k for k in range(-_FARTHEST, _FARTHEST) if value(k) < np.inf), _FARTHEST)
-    start, k = value(first), max(first, 0)
-    while k < _FARTHEST and (value(k + 1) < value(k) or agree(value(k + 1), start)):
+    first_finite = next((k for k in range(-_FARTHEST, _FARTHEST) if value(k) < np.inf), _FARTHEST)
+    start_value = value(first_finite)
+    k = max(first_finite, 0)
+    while k < _FARTHEST and (value(k + 1) < value(k) or agree(value(k + 1), start_value)):
         k += 1
-    while k > first and value(k - 1) <= value(k):
+    while k > first_finite and value(k - 1) <= value(k):
         k -= 1
-    if not value(k) < start:
+    if not value(k) < start_value:
         return 0
-    enough = start - _FRACTION_OF_THE_FALL * (start - value(k))
-    while k > first and value(k - 1) <= enough:
+    target_value = start_value - _FRACTION_OF_THE_FALL * (start_value - value(k))
+    while k > first_finite and value(k - 1) <= target_value:
         k -= 1
     return k

@@ -11,7 +11,7 @@ import numpy as np
 from penalized_problems.core import Concave, Convex, Method, Penalized, Subset, trees
 from penalized_problems.core.trees import Node
 
-from ...arrays import Array
+from ...arrays import Array, without_negative_zero
 from ...data import Data
 from ...declarations.building import Build, Instance, whole
 from ...declarations.methods import is_affine, is_built_in, lam_parameter, splits
@@ -30,52 +30,56 @@ class UserVariableValues(NamedTuple):
     aliases: dict[str, str]
 
 
-def objective_value(method: Method, data: Data, lam: float, beta: Array, level: float) -> float:
-    """The objective at this point. For a method that has no objective, it is the loss."""
-    return objective_function(method, data)(beta, level, lam)
+def objective_value(method: Method, data: Data, lam: float, beta: Array, intercept: float) -> float:
+    """Return the objective at this point. For a method that has no objective, it is the loss."""
+    return objective_function(method, data)(beta, intercept, lam)
 
 
 def objective_function(method: Method, data: Data) -> Callable[[Array, float, float], float]:
-    """The objective as a function of beta, the intercept and lam."""
+    """Return the objective as a function of beta, the intercept and lam."""
     if (form := form_of(method, data)) is not None:
-        return lambda beta, level, lam: form.objective(data.loss(beta, level), beta, lam)
+        return lambda beta, intercept, lam: form.objective(data.loss(beta, intercept), beta, lam)
     if not isinstance(method, Convex):
-        return lambda beta, level, lam: (
-            data.loss(beta, level) + nonconvex_penalty(method, beta, lam)
+        return lambda beta, intercept, lam: (
+            data.loss(beta, intercept) + nonconvex_penalty(method, beta, lam)
         )
     function = _whole_function(method, data)
-    return lambda beta, level, lam: function(beta, level, np.asarray(method.parameter(lam)))
+    return lambda beta, intercept, lam: function(beta, intercept, np.asarray(method.parameter(lam)))
 
 
-class _Kept(threading.local):
+class _LastFunction(threading.local):
     """The last function built on some data. Threads cannot share one, and a pickle drops it."""
 
     last: tuple[Convex, Function] | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _Kept, ()
+        return _LastFunction, ()
 
 
 def _whole_function(method: Convex, data: Data) -> Function:
-    kept = vars(data).setdefault("_objective", _Kept())
-    # The values of a method's own Variables would depend on which were asked for before.
-    if kept.last is None or kept.last[0] is not method or kept.last[1].minimiser.own:
+    """Return the whole objective as a function, which is kept on the data for the next call."""
+    cache = vars(data).setdefault("_objective", _LastFunction())
+    last_method, function = cache.last or (None, None)
+    # A function that has Variables of the user's own is built afresh. Otherwise its warm start
+    # would make their values depend on the earlier calls.
+    if function is None or last_method is not method or function.minimiser.user_variables:
         lam = lam_parameter(method)
-        kept.last = method, Function.of(whole(method, lam), method, data, lam)
-    return kept.last[1]
+        function = Function.of(whole(method, lam), method, data, lam)
+        cache.last = method, function
+    return function
 
 
 def nonconvex_penalty(method: Method, beta: Array, lam: float) -> float:
-    """The penalty of a concave or a subset method, with lam in it. It is 0 for any other."""
+    """Return the penalty of a concave or a subset method, with lam in it. It is 0 for any other."""
     if isinstance(method, Concave):
-        sizes = method.sizes(len(beta))
-        terms = method.value(sizes.of(beta), lam * sizes.weights)
+        grouping = method.sizes(len(beta))
+        terms = method.value(grouping.of(beta), lam * grouping.weights)
         return float(terms.sum() + method.ridge / 2 * (beta @ beta))
     return lam * np.count_nonzero(beta) if isinstance(method, Subset) else 0.0
 
 
 def penalty_function(method: Penalized, p: int) -> Callable[[Array], float]:
-    """What lam multiplies, as a function of beta."""
+    """Return what lam multiplies, as a function of beta."""
     if is_built_in(method) and (form := method.structure(p)) is not None:
         return form.penalty
     penalty = penalty_statement(method, p)
@@ -87,7 +91,7 @@ def penalty_value(method: Penalized, beta: Array) -> float:
 
 
 def loss_part(method: Convex, lam: float = 0.0) -> Build:
-    """Builds what lam does not multiply: the misfit, or else the objective at this lam."""
+    """Return the builder of what lam does not multiply: the misfit, or the objective at lam."""
 
     def build(instance: Instance) -> list[Node]:
         if splits(method):
@@ -101,34 +105,35 @@ def loss_part(method: Convex, lam: float = 0.0) -> Build:
 
 
 def evaluated(
-    method: Method, data: Data, lam: float, beta: Array, level: float
+    method: Method, data: Data, lam: float, beta: Array, intercept: float
 ) -> tuple[float, UserVariableValues]:
-    """The objective that a fit reports, and the best values of any Variables of the user's own.
+    """Return the objective that a fit reports, and the best values of the user's Variables.
 
     For a user's method it is computed from the user's expressions, and never from a form.
     """
     if is_built_in(method) or not isinstance(method, Convex):
-        return objective_value(method, data, lam, beta, level), UserVariableValues({}, {})
+        return objective_value(method, data, lam, beta, intercept), UserVariableValues({}, {})
     function = _whole_function(method, data)
-    minimiser, setting = function.minimiser, np.asarray(method.parameter(lam))
-    objective, values = minimiser(*function.inputs(beta, level, setting))
-    if minimiser.own and lam == 0 and _parts_share_nothing(method, data):
+    minimiser = function.minimiser
+    setting = np.asarray(method.parameter(lam))
+    objective, values = minimiser(*function.inputs(beta, intercept, setting))
+    if minimiser.user_variables and lam == 0 and _parts_share_nothing(method, data):
         # At lam = 0 any values of the penalty's Variables would do, so the best ones are reported.
-        values = minimiser(*function.inputs(beta, level, 1 + setting)).own
+        values = minimiser(*function.inputs(beta, intercept, 1 + setting)).variable_values
     by_row = function.built.rows is not None or data.kept is not None
     if values and by_row and data.features.responses is None:
         values = _by_given_row(method, data, function, values)
-    return objective, _named(minimiser.own, values)
+    return objective, _named(minimiser.user_variables, values)
 
 
 def _own_variables(statement: Statement) -> list[cp.Variable]:
-    """The Variables that the user made, as against the symbols."""
+    """Return the Variables that the user made, which are those that are not our symbols."""
     symbols = set(map(id, trees.variables(*statement.symbols.values())))
     return [leaf for leaf in trees.variables(*statement.roots) if id(leaf) not in symbols]
 
 
 def _parts_share_nothing(method: Convex, data: Data) -> bool:
-    """Whether the loss and the penalty have no Variable of the user's in common."""
+    """Return whether the loss and the penalty have no Variable of the user's in common."""
     if not (isinstance(method, Penalized) and splits(method)):
         return False
     parts = statement_of(method, data), penalty_statement(method, data.p)
@@ -139,42 +144,46 @@ def _parts_share_nothing(method: Convex, data: Data) -> bool:
 def _by_given_row(
     method: Convex, data: Data, function: Function, values: list[Array]
 ) -> list[Array]:
-    """A Variable with an entry for each row gets one for each of the user's: NaN at weight 0.
+    """Expand each Variable that has an entry for each row to all of the user's rows.
 
-    Which Variables those are is seen by calling the user's function with one row more.
+    Rows of weight zero get NaN. To find those Variables, the user's function is called with one
+    more row.
     """
     statement = statement_of(method, data)
-    rows, own = statement.rows, _own_variables(statement)
-    if not own or rows.y is None:
+    rows = statement.rows
+    user_variables = _own_variables(statement)
+    if not user_variables or rows.y is None:
         return values
     counts = np.ones(len(rows.y), int) if rows.copies is None else np.bincount(rows.copies)
     counts[0] += 1
     try:
-        longer = call(method, "misfit" if splits(method) else "declare", rows.repeated(counts))
+        longer_statement = call(
+            method, "misfit" if splits(method) else "declare", rows.repeated(counts)
+        )
     except InputError:  # The function is written for this number of rows.
         return values
-    by_row = {
+    per_row_ids = {
         id(variable)
-        for variable, twin in zip(own, _own_variables(longer), strict=False)
+        for variable, twin in zip(user_variables, _own_variables(longer_statement), strict=False)
         if variable.shape[:1] == (rows.count,) and twin.shape[:1] == (rows.count + 1,)
     }
     kept = np.ones(len(data.y), bool) if data.kept is None else data.kept
-    firsts = slice(None) if function.built.rows is None else function.built.rows
-    out = list(values)
-    for k, variable in enumerate(function.minimiser.own):
-        if id(variable) in by_row:
-            out[k] = np.full((len(kept), *variable.shape[1:]), np.nan)
-            out[k][kept] = values[k][firsts]
-    return out
+    first_copies = slice(None) if function.built.rows is None else function.built.rows
+    expanded = list(values)
+    for k, variable in enumerate(function.minimiser.user_variables):
+        if id(variable) in per_row_ids:
+            expanded[k] = np.full((len(kept), *variable.shape[1:]), np.nan)
+            expanded[k][kept] = values[k][first_copies]
+    return expanded
 
 
 def _named(variables: list[cp.Variable], values: list[Array]) -> UserVariableValues:
-    """The values by name. Variables without a name are numbered in order of appearance."""
-    own = UserVariableValues({}, {})
+    """Return the values by name. Variables without a name are numbered in order of appearance."""
+    result = UserVariableValues({}, {})
     for number, (variable, value) in enumerate(zip(variables, values, strict=False), 1):
-        given = variable.name()
-        name = f"var{number}" if re.fullmatch(r"var\d+", given) else given
-        name = f"{name}{number}" if name in own.values else name
-        own.values[name] = value + 0.0
-        own.aliases.setdefault(given, name)
-    return own
+        cvxpy_name = variable.name()
+        name = f"var{number}" if re.fullmatch(r"var\d+", cvxpy_name) else cvxpy_name
+        name = f"{name}{number}" if name in result.values else name
+        result.values[name] = without_negative_zero(value)
+        result.aliases.setdefault(cvxpy_name, name)
+    return result
