@@ -131,7 +131,7 @@ def test_cycling_is_resolved_or_reported(monkeypatch):
     y = random.random(60) < expit(3 * X[:, :5].sum(axis=1))
     path = pz.path(pz.Dantzig(), X, y, lam_min=0.03, **BINOMIAL)
     assert pz.verify(pz.Dantzig(), X, y, path.knots, path.coefs, between=False, **BINOMIAL).ok
-    monkeypatch.setattr(irls, "_off_the_vertices", lambda *_: None)
+    monkeypatch.setattr(irls, "_active_set_solution", lambda *_: None)
     gappy = pz.path(pz.Dantzig(), X, y, lam_min=0.03, **BINOMIAL)
     assert len(gappy) < len(path) == 100 - len(path.certificate.notes)
     assert "cycle" in gappy.certificate.notes[0]
