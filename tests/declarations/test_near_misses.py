@@ -1,4 +1,4 @@
-"""Declarations that are almost a known form, judged by plain cvxpy. `make stress` runs thousands."""
+"""Declarations that are almost a known form, judged by plain cvxpy. `make stress` runs more."""
 
 import pytest
 from oracles.near_misses import cases, examination
