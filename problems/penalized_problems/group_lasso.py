@@ -1,12 +1,13 @@
 """The group lasso, which selects whole groups of columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
 
-from .core import Groups, InputError, Penalized, checks, per_column
+from .core import Groups, InputError, Model, Penalized, checks, per_column
 from .core.arrays import PerColumn, PerGroup
+from .core.forms.base import times
 
 
 def weighted_groups(groups: PerColumn, weights: PerGroup, p: int) -> Groups:
@@ -25,6 +26,11 @@ def weighted_groups(groups: PerColumn, weights: PerGroup, p: int) -> Groups:
 class GroupLasso(Penalized):
     """minimise  |y - X b|^2 / 2 + lam * sum_g w_g |b_g|_2
 
+    With `l2` or `l1_ratio` it is the group elastic net, whose penalty is one of
+
+        lam * sum_g w_g |b_g|_2 + l2 / 2 * |b|^2,
+        lam * (l1_ratio * sum_g w_g |b_g|_2 + (1 - l1_ratio) / 2 * |b|^2).
+
     Yuan and Lin (2006), Model selection and estimation in regression with grouped variables.
 
     Columns are standardised one by one; groups are not orthonormalised.
@@ -37,11 +43,15 @@ class GroupLasso(Penalized):
     weights : array-like or mapping, optional
         The weight of each group, in sorted order of the labels or as a mapping from labels. The
         default is the square root of the group's size. 0 and inf act as for `Lasso`.
+    l2 : float, default 0
+        A fixed ridge penalty, at least 0. The weights do not apply to it.
+    l1_ratio : float, default 1
+        The mixing parameter of glmnet and adelie, from 0 (ridge) to 1 (group lasso).
 
     Raises
     ------
     InputError
-        If a weight is negative or is not a number.
+        If a weight is negative or is not a number, or both `l2` and `l1_ratio` are given.
 
     Examples
     --------
@@ -53,15 +63,32 @@ class GroupLasso(Penalized):
 
     groups: PerColumn = per_column(None)
     weights: PerGroup = None
+    l2: float = 0.0
+    l1_ratio: float = 1.0
 
     def check(self) -> None:
         checks.early_weights(self.weights)
+        has_l2 = checks.number("l2", self.l2) > 0
+        if checks.number("l1_ratio", self.l1_ratio, 0, 1) < 1 and has_l2:
+            raise InputError("GroupLasso takes l2 or l1_ratio, but not both")
+
+    @property
+    def degree(self) -> float:
+        return 2.0 if self.l1_ratio == 0 else 1.0
+
+    def misfit(self, model: Model) -> cp.Expression:
+        return model.loss + self.l2 / 2 * cp.sum_squares(model.beta) if self.l2 else model.loss
 
     def regularizer(self, beta: cp.Expression) -> cp.Expression:
-        return weighted_groups(self.groups, self.weights, beta.size).norm(beta)
+        norms = weighted_groups(self.groups, self.weights, beta.size).norm(beta)
+        if self.l1_ratio == 1:
+            return norms
+        return self.l1_ratio * norms + (1 - self.l1_ratio) / 2 * cp.sum_squares(beta)
 
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
         return weighted_groups(self.groups, self.weights, beta.size).constraints(beta)
 
     def structure(self, p: int) -> Groups:
-        return weighted_groups(self.groups, self.weights, p)
+        form, ratio = weighted_groups(self.groups, self.weights, p), float(self.l1_ratio)
+        weights = times(form.weights, ratio)
+        return replace(form, weights=weights, ridge=float(self.l2), ridge_slope=1 - ratio)

@@ -6,7 +6,6 @@ import cvxpy as cp
 import numpy as np
 
 from .core import Array, Concave, Convex, Mask, Model, Penalized
-from .core.checks import InputError
 from .core.forms import Form
 from .elastic_net import ElasticNet
 from .group_lasso import GroupLasso
@@ -23,9 +22,7 @@ def tangent(method: Concave, beta: Array, lam: float) -> ElasticNet | GroupLasso
     weights = method.slope(grouping.of(beta), lam * grouping.weights)[grouping.pools]
     if len(weights) == len(beta):
         return ElasticNet(l2=method.ridge, weights=weights[grouping.blocks])
-    if method.ridge:
-        raise InputError(f"{method} has a ridge term, which a penalty on groups may not have")
-    return GroupLasso(grouping.blocks, weights)
+    return GroupLasso(grouping.blocks, weights, l2=method.ridge)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,6 +4,8 @@ For a group with weight w, coefficients b and correlations c = X'r, they are
 
     c = lam w b / |b|  if b is not zero,      |c| <= lam w  if it is.
 
+A ridge term is smooth, so its gradient is first subtracted from c.
+
 A weight of infinity excludes a group. A segment is optimal if the correlations at each end meet
 these conditions for the coefficients of both ends.
 """
@@ -35,6 +37,10 @@ class GroupsCheck(FormCheck[Groups]):
         self.excluded = np.isinf(form.weights)
         self.weights = np.where(self.excluded, 0.0, form.weights)
 
+    @property
+    def is_linear(self) -> bool:
+        return not self.form.ridge_slope
+
     def evaluate(self, block: PathBlock, between: bool) -> Findings:
         findings, columns = Findings(self.tolerance), self._doubtful_columns(block)
         if not len(columns):
@@ -44,6 +50,8 @@ class GroupsCheck(FormCheck[Groups]):
         betas = block.betas[:, columns]
         correlations = block.correlations[:, columns]
         betas = betas.toarray() if sparse.issparse(betas) else betas
+        if self.form.ridge or self.form.ridge_slope:
+            correlations = correlations - self.form.ridges(lams, columns) * betas
         bounds = lams * self.weights[self.form.labels[columns]]
         scales = self.squares.error_scale(floors, bounds, columns)
         # Each pair names the knots whose correlations, and those whose coefficients, are compared.

@@ -83,7 +83,7 @@ def proximal_newton_stepper(method: Method, form: Form | None, data: Data) -> St
 def _block_penalty(form: L1 | Groups) -> Callable[[float], Penalty]:
     """Return the function that gives the penalty at a lam, as a sum of norms over blocks."""
     if isinstance(form, Groups):
-        return lambda lam: Penalty(form.labels, times(form.weights, lam))
+        return lambda lam: Penalty(form.labels, times(form.weights, lam), form.ridge_at(lam))
     one_column_each = np.arange(len(form.weights))
     return lambda lam: Penalty(
         one_column_each, times(form.weights, lam), form.ridge_at(lam), form.positive

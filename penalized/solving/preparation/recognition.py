@@ -30,7 +30,7 @@ def _form(terms: NormalForm) -> Form:
         return _l1(terms)
     is_limited = np.isfinite([terms.lower, terms.upper]).any()
     has_ridge = terms.ridge.any() or terms.ridge_slope.any()
-    if sum([has_rows, has_groups, has_ranks]) > 1 or is_limited or has_ridge:
+    if sum([has_rows, has_groups, has_ranks]) > 1 or is_limited or (has_ridge and not has_groups):
         raise NotRecognised
     if has_groups:
         return _groups(terms)
@@ -58,4 +58,5 @@ def _groups(terms: NormalForm) -> Groups:
         raise NotRecognised
     group_ids = np.where(grouped, terms.groups, np.arange(len(grouped)))
     distinct_ids, labels = np.unique(group_ids, return_inverse=True)
-    return Groups(labels, (terms.group_weights + terms.weights)[distinct_ids])
+    weights = (terms.group_weights + terms.weights)[distinct_ids]
+    return Groups(labels, weights, common_value(terms.ridge), common_value(terms.ridge_slope))

@@ -1,9 +1,9 @@
-"""The group lasso's penalty: a sum of l2 norms over disjoint groups.
+"""The group lasso's penalty: a sum of l2 norms over disjoint groups, and any ridge term.
 
 Yuan and Lin (2006), Model selection and estimation in regression with grouped variables.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
@@ -11,19 +11,26 @@ import numpy as np
 from .. import checks
 from ..arrays import Array, Indices, Mask
 from ..model import Model
-from .base import Face, Form, Resolution, Sizes, by_size, excluded, smallest_weight, times
+from .base import Face, Resolution, Sizes, by_size, excluded, smallest_weight, times
+from .ridge_term import WithRidge
 
 
 @dataclass(frozen=True)
-class Groups(Form):
-    """lam * sum_g weights_g * |b_g|_2,  over disjoint groups
+class Groups(WithRidge):
+    """lam * sum_g weights_g * |b_g|_2 + (ridge + lam * ridge_slope) / 2 * |b|^2
+
+    The groups are disjoint.
 
     Parameters
     ----------
     labels : ndarray of int, of shape (p,)
         The group of each column, numbered from 0.
     weights : ndarray
-        The nonnegative weight of each group. 0 leaves a group unpenalised, and inf excludes it.
+        The nonnegative weight of each group. 0 leaves out its norm, and inf excludes the group.
+    ridge, ridge_slope : float, default 0
+        The part of the ridge penalty that does not depend on lam, and the part that lam multiplies.
+    ridge_factors : ndarray of shape (p,), optional
+        They multiply `ridge_slope` column by column, as glmnet's penalty factors do.
 
     Examples
     --------
@@ -33,6 +40,9 @@ class Groups(Form):
 
     labels: Indices
     weights: Array
+    ridge: float = 0.0
+    ridge_slope: float = 0.0
+    ridge_factors: Array | None = None
 
     def norms(self, values: Array) -> Array:
         """Return the l2 norm of each group's values."""
@@ -40,10 +50,16 @@ class Groups(Form):
 
     def value(self, beta: Array, lam: float) -> float:
         norms = self.norms(beta)
-        return float(times(self.weights[norms > 0], lam) @ norms[norms > 0])
+        total = float(times(self.weights[norms > 0], lam) @ norms[norms > 0])
+        if self.ridge or self.ridge_slope:
+            total += float((self.ridges(lam) * beta) @ beta / 2)
+        return total
+
+    def penalty(self, beta: Array) -> float:
+        return replace(self, ridge=0.0).value(beta, 1.0)
 
     def norm(self, beta: cp.Expression) -> cp.Expression:
-        """Return the penalty in cvxpy, without lam and without the infinite weights.
+        """Return the sum of norms in cvxpy, without lam and without the infinite weights.
 
         All groups of one size share an atom, since cvxpy is slow with many atoms.
         """
@@ -66,14 +82,15 @@ class Groups(Form):
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
         beta = model.beta
-        return model.minimize(model.loss + lam * self.norm(beta), self.constraints(beta))
+        objective = self._plus_ridge(model.loss + lam * self.norm(beta), beta, lam)
+        return model.minimize(objective, self.constraints(beta))
 
     def checked(self, p: int) -> "Groups":
         weights = checks.penalty_weights("weights", self.weights, of="group")
         numbers, labels = checks.group_numbers(self.labels, p)
         if not set(labels) <= set(range(len(weights))):
             raise checks.InputError(f"labels must be numbers from 0 to {len(weights) - 1}")
-        return Groups(numbers, weights[np.array(labels, dtype=int)])
+        return Groups(numbers, weights[np.array(labels, dtype=int)], **self._checked_ridge(p))
 
     def project(self, beta: Array) -> Array:
         return beta * np.isfinite(self.weights)[self.labels]
@@ -83,6 +100,8 @@ class Groups(Form):
         return smallest_weight(self.weights)
 
     def largest_lam(self, correlations: Array, largest_norm: float) -> float:
+        if not self.weights[np.isfinite(self.weights)].any():  # nothing is ever shrunk to zero
+            return self._heavy_ridge_lam(largest_norm)
         return float(
             (self.norms(correlations) / np.where(self.weights > 0, self.weights, np.inf)).max()
         )
@@ -93,7 +112,8 @@ class Groups(Form):
 
     def restricted(self, columns: Indices) -> "Groups":
         kept, labels = np.unique(self.labels[columns], return_inverse=True)
-        return Groups(labels, self.weights[kept])
+        factors = self._ridge_factors_of(columns)
+        return replace(self, labels=labels, weights=self.weights[kept], ridge_factors=factors)
 
     def dual_ratios(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
         thresholds = times(self.weights, lam) + self.norms(noise)
@@ -108,4 +128,7 @@ class Groups(Form):
     def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
         layout = Sizes(self.labels, np.arange(len(self.weights)), self.weights)
         slopes = np.where(np.isinf(self.weights), 0, self.weights) * lam
-        return Face(np.flatnonzero(beta), curvature=layout.hessian(slopes, 0 * slopes, beta))
+        active = np.flatnonzero(beta)
+        hessian = layout.hessian(slopes, 0 * slopes, beta)
+        ridge_hessian = self._ridge_hessian(lam, active)
+        return Face(active, curvature=hessian if ridge_hessian is None else hessian + ridge_hessian)

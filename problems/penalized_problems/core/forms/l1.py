@@ -11,17 +11,14 @@ import cvxpy as cp
 import numpy as np
 
 from .. import checks
-from ..arrays import Array, Indices, Mask
+from ..arrays import Array, Indices
 from ..model import Model
-from .base import Face, Form, Resolution, excluded, smallest_weight, times
-
-#: Ridge regression has no lam_max. Its path starts at this many times the largest squared norm of a
-#: column, where a coefficient is about 1% of its least-squares value.
-_HEAVY_RIDGE = 100.0
+from .base import Face, Resolution, excluded, smallest_weight, times
+from .ridge_term import WithRidge
 
 
 @dataclass(frozen=True)
-class L1(Form):
+class L1(WithRidge):
     """lam * sum(weights * |b|) + (ridge + lam * ridge_slope) / 2 * |b|^2
 
     This is the form of the lasso, the elastic net and ridge regression.
@@ -51,18 +48,6 @@ class L1(Form):
     ridge_slope: float = 0.0
     ridge_factors: Array | None = None
 
-    def ridge_at(self, lam: float) -> float:
-        """Return the ridge penalty at lam on a column whose factor is 1."""
-        return self.ridge + lam * self.ridge_slope
-
-    def ridges(
-        self, lam: float | Array, columns: Indices | Mask | slice = slice(None)
-    ) -> Array | float:
-        """Return the ridge penalty on each of these columns, or one number if all are equal."""
-        if self.ridge_factors is None:
-            return self.ridge + lam * self.ridge_slope
-        return self.ridge + lam * self.ridge_slope * self.ridge_factors[columns]
-
     def value(self, beta: Array, lam: float) -> float:
         active = beta != 0
         l1 = self.weights[active] @ np.abs(beta[active])
@@ -83,28 +68,15 @@ class L1(Form):
         return excluded(beta, self.weights) + ([beta >= 0] if self.positive else [])
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
-        objective = model.loss + lam * self.norm(model.beta)
-        if self.ridge_factors is not None:
-            squares = cp.square(model.beta)
-            objective += lam * (self.ridge_slope / 2 * self.ridge_factors @ squares)
-            objective += self.ridge / 2 * cp.sum(squares)
-        elif self.ridge or self.ridge_slope:
-            objective += self.ridge_at(lam) / 2 * cp.sum_squares(model.beta)
+        objective = self._plus_ridge(model.loss + lam * self.norm(model.beta), model.beta, lam)
         return model.minimize(objective, self.constraints(model.beta))
 
     def checked(self, p: int) -> "L1":
-        ridge, slope = (checks.number("ridge", value) for value in (self.ridge, self.ridge_slope))
         weights = checks.penalty_weights("weights", self.weights, p)
-        factors = self.ridge_factors
-        if factors is not None:
-            factors = checks.penalty_weights("ridge_factors", factors, p)
-        return L1(weights, bool(self.positive), ridge, slope, factors)
+        return L1(weights, bool(self.positive), **self._checked_ridge(p))
 
     def project(self, beta: Array) -> Array:
         return (beta.clip(0) if self.positive else beta) * np.isfinite(self.weights)
-
-    def is_recession_direction(self, direction: Array, lam: float) -> bool | None:
-        return False if self.ridge else super().is_recession_direction(direction, lam)
 
     @property
     def smallest_weight(self) -> float:
@@ -116,7 +88,7 @@ class L1(Form):
 
     def largest_lam(self, correlations: Array, largest_norm: float) -> float:
         if not self.weights[np.isfinite(self.weights)].any():  # nothing is ever shrunk to zero
-            return _HEAVY_RIDGE * largest_norm**2 / self.ridge_slope if self.ridge_slope else 0.0
+            return self._heavy_ridge_lam(largest_norm)
         weights = np.where(self.weights > 0, self.weights, np.inf)
         return float((self._magnitudes(correlations) / weights).max())
 
@@ -125,7 +97,7 @@ class L1(Form):
         return bool(self.weights.any())
 
     def restricted(self, columns: Indices) -> Self:
-        factors = None if self.ridge_factors is None else self.ridge_factors[columns]
+        factors = self._ridge_factors_of(columns)
         return replace(self, weights=self.weights[columns], ridge_factors=factors)
 
     def dual_ratios(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
@@ -133,8 +105,7 @@ class L1(Form):
 
     def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
         active = np.flatnonzero(beta)
-        ridges = self.ridges(lam, active)
-        return Face(active, curvature=ridges * np.eye(len(active)) if np.any(ridges) else None)
+        return Face(active, curvature=self._ridge_hessian(lam, active))
 
     def penalty_factors(self) -> tuple[Array, float]:
         return self.weights, self.ridge_slope
