@@ -26,7 +26,9 @@ from .errors import InputError
 from .grading import GradedReport, Question, by_name, graded
 from .grading.conventions import convert
 from .grading.foreign import Candidate, Trial
+from .restating import restated
 from .results import Fit, Path
+from .results.convention import Convention
 from .results.fit import bound_fit, solved_fit
 from .solving.drivers import Driver, Span, TwoStageDriver, check_point, driver_for
 from .solving.drivers.base import GRACE_SECONDS
@@ -119,14 +121,14 @@ def declare(
 @overload
 def solve(
     method: Method, X: Design, y: Response, lam: float | None = None, s: float = 0.0, *,
-    bound: float | None = None, solver: str | None = None, time_limit: float | None = None,
-    **options: Unpack[Options],
+    bound: float | None = None, convention: str | None = None, solver: str | None = None,
+    time_limit: float | None = None, **options: Unpack[Options],
 ) -> Fit: ...  # fmt: skip
 @overload
 def solve(
     method: Method, X: Design, y: Response, lam: Numbers = None, s: Numbers = 0.0, *,
-    bound: Numbers = None, solver: str | None = None, time_limit: float | None = None,
-    **options: Unpack[Options],
+    bound: Numbers = None, convention: str | None = None, solver: str | None = None,
+    time_limit: float | None = None, **options: Unpack[Options],
 ) -> Fit | list[Fit]: ...  # fmt: skip
 @documented
 def solve(
@@ -137,6 +139,7 @@ def solve(
     s: Numbers = 0.0,
     *,
     bound: Numbers = None,
+    convention: str | None = None,
     solver: str | None = None,
     time_limit: float | None = None,
     **options: Unpack[Options],
@@ -145,7 +148,7 @@ def solve(
 
     For a penalty, the problem is ``minimise sum_i w_i * loss_i + lam * penalty(beta)``, where w
     holds the sample weights. The Gaussian loss is half the squared residual. The sum is not divided
-    by n, as it is in scikit-learn and glmnet.
+    by n, as it is in scikit-learn and glmnet. For their scales, give `convention`.
 
     Parameters
     ----------
@@ -161,6 +164,7 @@ def solve(
     bound : float or sequence of float, optional
         Solve ``minimise loss subject to penalty <= bound`` instead. For subset selection, the bound
         is the number of columns.
+    {convention}
     {solver}
     {time_limit}
     {options}
@@ -193,13 +197,23 @@ def solve(
     with public_call("Solving", time_limit):
         driver = setup(method, X, y, options, solver)
         if _is_bound_form(method, lam, s, bound):
+            if convention is not None:
+                raise InputError("convention is the scale of lam, so it does not go with bound")
             bounds = [checks.number("bound", value) for (value,) in _broadcast(bound=bound)]
             fits = [bound_fit(driver, value) for value in bounds]
         else:
             pairs = _broadcast(lam=0.0 if lam is None else lam, s=s)
             places = [check_point(method, *pair) for pair in pairs]
-            fits = [solved_fit(driver, *place) for place in places]
+            driver, scale = restated(driver, convention, solver)
+            fits = [_solved_on_scale(driver, scale, *place) for place in places]
     return fits if any(np.ndim(value) for value in (lam, s, bound)) else fits[0]
+
+
+def _solved_on_scale(driver: Driver, convention: Convention, lam: float, s: float) -> Fit:
+    """Solve at a lam and s that are on the scale of the convention."""
+    with convention.explaining_errors():
+        fit = solved_fit(driver, convention.to_ours(lam), convention.to_ours(s))
+    return fit._on_scale_of(convention.knowing(lam, s))
 
 
 def _broadcast(**arguments: Numbers) -> list[tuple[object, ...]]:
@@ -221,6 +235,7 @@ def path(
     lam_min: float = 0.0,
     grid: int | Sequence[float] | Array | None = None,
     max_knots: int | None = None,
+    convention: str | None = None,
     time_limit: float | None = None,
     **options: Unpack[Options],
 ) -> Path:
@@ -243,6 +258,7 @@ def path(
         The values at which to solve, or how many of them. The path is then not `exact`.
     max_knots : int, optional
         Stop an exact path after this many knots.
+    {convention}
     time_limit : float, optional
         The seconds after which to stop. The path keeps the part that has been certified, and its
         ``certificate.complete`` is False. If there is no such part, `SolveError` is raised.
@@ -270,7 +286,7 @@ def path(
     seconds = checked_time_limit(time_limit)
     with public_call("Tracing", seconds, PATH_GOAL, is_enforced=False):
         driver, deadline = setup_for_path(method, X, y, options, seconds)
-        return trace_path(driver, lam, lam_min, grid, max_knots, deadline)
+        return trace_path(driver, lam, lam_min, grid, max_knots, deadline, convention)
 
 
 def setup_for_path(
@@ -293,32 +309,45 @@ def trace_path(
     grid: Numbers = None,
     max_knots: int | None = None,
     deadline: float = np.inf,
+    convention: str | None = None,
 ) -> Path:
     """Do the work of `path` with a driver. The `deadline` is a time of `time.monotonic`."""
     method, lam, lam_min = driver.method, _fixed_lam(driver, lam), checks.number("lam_min", lam_min)
     limit = np.inf if max_knots is None else checks.whole_number("max_knots", max_knots, 1)
     if grid is not None:
         grid = numbers.grid(grid, "grid") if np.ndim(grid) else checks.whole_number("grid", grid, 1)
-    if lam is None:
-        if np.ndim(grid) and grid[0] < lam_min:
-            raise InputError(f"grid goes below lam_min = {lam_min:g}")
-        span = Span(lam_min, grid[::-1] if np.ndim(grid) else grid, limit, deadline=deadline)
-        with recording() as attempts_made:
-            in_lam = driver.path_in_lam(span)
-        return Path(
-            method, None, driver.data, in_lam.by(driver.engine), attempts=tuple(attempts_made)
-        )
-    if lam_min:
+    values = grid if np.ndim(grid) else None
+    if lam is None and values is not None and values[0] < lam_min:
+        raise InputError(f"grid goes below lam_min = {lam_min:g}")
+    if lam is not None and lam_min:
         raise InputError(f"with lam given, the path of {method} runs in s, so it takes no lam_min")
-    s_ratios = np.linspace(0, method.stages, grid) if isinstance(grid, int) else None
-    if np.ndim(grid):
-        s_ratios = np.array([check_point(method, lam, s)[1] for s in grid]) / (lam or 1.0)
-    assert isinstance(driver, TwoStageDriver)
-    with recording() as attempts_made:
-        in_s = driver.path_in_s(lam, s_ratios, Budget(deadline=deadline))
-    if in_s.exact and len(in_s.knots) > limit:
-        in_s = in_s.take(np.arange(int(limit)))
-    return Path(method, lam, driver.data, in_s.by(driver.engine), attempts=tuple(attempts_made))
+    driver, scale = restated(driver, convention)
+    with recording() as attempts_made, scale.explaining_errors():
+        if lam is None:
+            lams = grid if values is None else scale.to_ours(values[::-1])
+            span = Span(scale.to_ours(lam_min), lams, limit, deadline=deadline)
+            scaled = driver.path_in_lam(span)
+        else:
+            assert isinstance(driver, TwoStageDriver)
+            s_ratios = _s_ratios(method, lam, grid)
+            scaled = driver.path_in_s(scale.to_ours(lam), s_ratios, Budget(deadline=deadline))
+            if scaled.exact and len(scaled.knots) > limit:
+                scaled = scaled.take(np.arange(int(limit)))
+    return Path(
+        method,
+        lam,
+        driver.data,
+        scaled.by(driver.engine),
+        attempts=tuple(attempts_made),
+        _convention=scale.knowing(lam, lam_min, values),
+    )
+
+
+def _s_ratios(method: Method, lam: float, grid: int | Array | None) -> Array | None:
+    """Return the values of s / lam for a grid in s, or None for the exact path."""
+    if isinstance(grid, np.ndarray):
+        return np.array([check_point(method, lam, s)[1] for s in grid]) / (lam or 1.0)
+    return None if grid is None else np.linspace(0, method.stages, grid)
 
 
 def _fixed_lam(driver: Driver, lam: float | None) -> float | None:

@@ -90,6 +90,11 @@ _DESCRIPTIONS = {
         convention : str, optional
             The package on whose scale lam, s, `lam_` and `s_` are, such as "sklearn" or "glmnet".
         """,
+    "convention": """
+        convention : str, optional
+            The package whose problem is solved, and on whose scale lam and s are given and
+            reported: "glmnet", "sklearn", or another that `verify` knows.
+        """,
     "solver": """
         solver : {"CLARABEL", "ECOS", "HIGHS", "SCS", "OSQP"}, optional
             The cone solver to use. By default the engines that apply are tried in turn, until

@@ -24,10 +24,10 @@ from .data.response import sorted_labels
 from .data.survival import read_survival
 from .declarations.matrices import obstacle
 from .errors import InputError
+from .restating import restated
 from .results import Fit
 from .solving.drivers import check_point
 from .tuning import tune
-from .tuning.axes import restated
 from .tuning.surface import fastest_fit
 
 _VALIDATION: dict[str, Any] = {"accept_sparse": ["csc", "csr"], "dtype": np.float64}
@@ -168,8 +168,9 @@ class _SharedEstimator(BaseEstimator):
             self.__dict__.pop("tuning_", None)
             self.lam_, self.s_ = check_point(method, self.lam, self.s)
             with public_call("Solving"):
-                driver, factor = restated(setup(method, X, y, options), self.convention)
-                self.fit_ = fastest_fit(driver, factor * self.lam_, factor * self.s_)
+                driver, scale = restated(setup(method, X, y, options), self.convention)
+                fit = fastest_fit(driver, scale.to_ours(self.lam_), scale.to_ours(self.s_))
+                self.fit_ = fit._on_our_scale(scale.knowing(self.lam_, self.s_))
         return self.fit_
 
     def _predict(self, X: Design, offset: Column, kind: str) -> Array:

@@ -9,13 +9,11 @@ import numpy as np
 from penalized_problems import LeastSquares
 from penalized_problems.core.losses import family_named
 
-from ..api import setup, solve
-from ..declarations import stated
+from ..api import solve
 from ..errors import InputError
 from ..files.documents import Document, write_family
 from ..results import Fit
 from ..tuning import tune
-from ..tuning.axes import restated
 from ..tuning.losses import LOSSES
 from .job import Job
 from .messages import aligned
@@ -57,14 +55,17 @@ def _solved(job: Job, choice: PointOptions, tuned: TuningOptions) -> Fit:
     if given:
         flags = "--cv and --seed are" if given[0] in ("cv", "seed") else f"--{kebab(given[0])} is"
         raise InputError(f"{flags} for choosing lam, and here there is none to choose")
-    method, X, y = job.problem
-    place = (choice.lam, choice.s or 0.0)
-    if choice.convention is not None:
-        if choice.lam is None:
-            raise InputError("--convention is the scale of lam, and here there is none")
-        driver, factor = restated(setup(method, X, y, job.options), choice.convention)
-        method, place = stated(driver.method), (factor * choice.lam, factor * place[1])
-    return solve(method, X, y, *place, bound=choice.bound, solver=choice.solver, **job.options)
+    if choice.convention is not None and choice.lam is None:
+        raise InputError("--convention is the scale of lam, and here there is none")
+    return solve(
+        *job.problem,
+        choice.lam,
+        choice.s or 0.0,
+        bound=choice.bound,
+        convention=choice.convention,
+        solver=choice.solver,
+        **job.options,
+    )
 
 
 def _tuned(job: Job, choice: PointOptions, tuned: TuningOptions) -> tuple[Fit, Document]:
@@ -85,7 +86,16 @@ def _tuned(job: Job, choice: PointOptions, tuned: TuningOptions) -> tuple[Fit, D
     best = tune(*job.problem, convention=choice.convention, **settings, **job.options)
     fit = best.fit
     if choice.solver is not None:
-        fit = solve(fit.method, X, y, fit.lam, fit.s, solver=choice.solver, **job.options)
+        fit = solve(
+            fit.method,
+            X,
+            y,
+            fit.lam,
+            fit.s,
+            convention=fit.convention,
+            solver=choice.solver,
+            **job.options,
+        )
     more = {name: v for name, v in vars(tuned).items() if name not in ("rule", "cv", "seed")}
     if choice.convention is not None:
         more |= {"convention": choice.convention, "lam": best.lam, "s": best.s}
@@ -147,6 +157,7 @@ def _json(fit: Fit, tuning: Document | None) -> Document:
         "classes": fit.classes,
         "lam": fit.lam,
         "s": fit.s,
+        "convention": fit.convention,
         "tuning": tuning,
         "support": [fit._features.names[j] for j in fit.support],
         "objective": fit.objective,

@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..data import numbers
 from ..data.features import Entry
 from ..errors import InputError
-from .style import COLOURS, axes, label_capacity, literal
+from .style import COLOURS, axes, label_capacity, literal, on_scale
 
 #: More bars or histograms than these would be too thin to read.
 _MOST_BARS, _MOST_HISTOGRAMS = 25, 12
@@ -43,11 +43,14 @@ class Coefficients(NamedTuple):
     positions: np.ndarray | None = None
     #: The labels of the columns, if `coef` is a matrix.
     responses: Sequence[Hashable] | None = None
+    convention: str | None = None
 
     @property
     def title(self) -> str:
         second = f", s = {self.s:.4g}" if self.s else ""
-        return f"{literal(self.method, 36)} at λ = {self.lam:.4g}{second}"
+        return (
+            f"{literal(self.method, 36)} at λ = {self.lam:.4g}{second}{on_scale(self.convention)}"
+        )
 
 
 def draw_fit(fit: Coefficients, ax: Axes | None, *, y: Column = None, x: Column = None) -> Axes:

@@ -12,7 +12,16 @@ from scipy import sparse
 from ..arguments import Numbers
 from ..arrays import Array, Indices
 from ..errors import InputError
-from .style import COLOURS, HIGHLIGHTED, add_lines, axes, label_capacity, label_ends, literal
+from .style import (
+    COLOURS,
+    HIGHLIGHTED,
+    add_lines,
+    axes,
+    label_capacity,
+    label_ends,
+    literal,
+    on_scale,
+)
 
 #: With more knots than this, they are ticks along the top instead of lines across the plot.
 _KNOT_LINES = 30
@@ -38,6 +47,7 @@ class Curves(NamedTuple):
     column_sds: Array
     standardized: bool
     exact: bool
+    convention: str | None = None
 
 
 def draw_path(
@@ -70,7 +80,7 @@ def draw_path(
     label_ends(ax, lines[-1, chosen], [path.names[j] for j in columns[chosen]], colours)
     symbol = "λ" if path.lam is None else "s"
     scaled = standardized and path.standardized
-    ax.set_xlabel("ℓ₁ norm" if against == "norm" else symbol)
+    ax.set_xlabel("ℓ₁ norm" if against == "norm" else symbol + on_scale(path.convention))
     ax.set_ylabel("standardised coefficient" if scaled else "coefficient")
     ax.set_title(literal(path.method, 44) + ("" if path.lam is None else f" at λ = {path.lam:.4g}"))
     return ax

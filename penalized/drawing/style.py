@@ -44,6 +44,11 @@ def literal(name: object, limit: int = _LONGEST_LABEL) -> str:
     return (text if len(text) <= limit else text[: limit - 1] + "…").replace("$", r"\$")
 
 
+def on_scale(convention: str | None) -> str:
+    """Return the words that follow a λ which is on another package's scale."""
+    return f" ({convention})" if convention else ""
+
+
 def label_capacity(ax: Axes) -> int:
     """Return how many lines of small text fit beside the axes."""
     points = ax.get_position().height * ax.figure.bbox.height * 72 / ax.figure.dpi

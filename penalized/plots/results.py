@@ -248,6 +248,10 @@ def plot_covariances(path: Path, ax: Axes | None = None) -> Axes:
     'VisaD() at λ = 2'
     """
     data, in_s, lam = path._data, path._scaled, path.lam
+    if path.convention is not None:
+        raise InputError(
+            "plot_covariances draws X'r on our scale: trace the path without convention"
+        )
     driver = driver_for(path.method, data)
     if lam is None or not isinstance(driver, TwoStageDriver):
         raise InputError("plot_covariances needs a path in s, such as path(VisaD(), X, y, lam)")

@@ -1,5 +1,6 @@
 """`Fit`: a certified solution at one (lam, s), on the scale of the user's data."""
 
+import dataclasses
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -35,6 +36,7 @@ from ..solving.drivers import Driver
 from ..solving.points import Solution
 from ..solving.preparation import form_of
 from ..solving.preparation.values import UserVariableValues, evaluated
+from .convention import Convention, scale_words
 from .survival import Baseline, read_baselines, write_baselines
 
 if TYPE_CHECKING:
@@ -84,6 +86,8 @@ class Fit:
         The method that was solved, with any settings that were learned from the data.
     lam, s : float
         Where it was solved. If `bound` was given, lam is that bound's Lagrange multiplier.
+    convention : str or None
+        The package on whose scale `lam` and `s` are, or None for this one's.
     coef : ndarray of shape (p,) or (p, K)
         The coefficients on the original scale of the data, with a column for each of K responses or
         classes. Zeros are exact. `to_frame` labels them.
@@ -92,7 +96,7 @@ class Fit:
     objective : float
         The method's objective, with the penalty applied to the standardised coefficients. For the
         Dantzig selector and VISA_D it is the l1 norm. If `bound` was given, or the method minimises
-        nothing, it is the loss.
+        nothing, it is the loss. The loss is a sum over the rows, whatever the convention.
     certificate : Report
         What the checker showed, and the largest violation that it found.
     solver : str
@@ -137,6 +141,34 @@ class Fit:
     engine: str = "path"
     form: str | None = None
     attempts: tuple[Attempt, ...] = ()
+    convention: str | None = None
+    #: If lam is on our scale though a convention was named: that name, and lam on its scale.
+    _lam_elsewhere: tuple[str, float] | None = None
+
+    def _on_scale_of(self, convention: Convention) -> "Fit":
+        """Return a fit of the restated problem as one of the user's method, on the user's scale."""
+        if convention.name is None:
+            return self
+        method = convention.stated or self.method
+        coef = method._snapped(self.coef.ravel().copy()) if convention.stated else self.coef
+        return dataclasses.replace(
+            self,
+            method=stated(method),
+            lam=convention.from_ours(self.lam),
+            s=convention.from_ours(self.s),
+            coef=read_only(coef.reshape(self.coef.shape)),
+            convention=convention.name,
+        )
+
+    def _on_our_scale(self, convention: Convention) -> "Fit":
+        """Return a fit of the restated problem in our own terms, if that problem has any.
+
+        `Tuning.fit` and the estimators' `fit_` are documented to be in those terms.
+        """
+        if convention.name is None or not convention.is_restatable:
+            return self._on_scale_of(convention)
+        elsewhere = convention.name, convention.from_ours(self.lam)
+        return dataclasses.replace(self, _lam_elsewhere=elsewhere)
 
     @property
     def variables(self) -> dict[str, Array]:
@@ -360,6 +392,7 @@ class Fit:
             fitted,
             getattr(method, "_positions", None),
             self._features.responses,
+            self.convention,
         )
 
     def save(self, file: File) -> None:
@@ -392,13 +425,14 @@ class Fit:
         if self._own is None or self._own.values:
             content["variables"] = write_own(self._own)
         content |= {} if self._spreads is None else {"spreads": encode(self._spreads.tolist())}
+        content |= {"convention": self.convention} if self.convention else {}
         content |= write_baselines([self._baseline]) | write_attempts(self.attempts)
         saving.save("fit", heading.write() | content, file)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Fit):
             return NotImplemented
-        plain = "method", "lam", "s", "family", "certificate", "_features"
+        plain = "method", "lam", "s", "convention", "family", "certificate", "_features"
         return (
             all(getattr(self, name) == getattr(other, name) for name in plain)
             and np.array_equal(self.intercept, other.intercept)
@@ -411,6 +445,10 @@ class Fit:
     @property
     def _heading(self) -> str:
         place = f"lam = {self.lam:.6g}" + (f", s = {self.s:.6g}" if self.s else "")
+        place += scale_words(self.convention)
+        if self._lam_elsewhere is not None:
+            name, lam = self._lam_elsewhere
+            place += f" (which is {lam:.6g}{scale_words(name)})"
         what = "nonzero" if self.coef.ndim == 1 else "rows nonzero"
         return f"{self.method} at {place}: {len(self.support)} of {len(self.coef)} {what}"
 
@@ -533,4 +571,5 @@ def read_fit(document: Document) -> Fit:
         engine=document.get("engine") or document["solver"],
         form=document.get("form"),
         attempts=read_attempts(document),
+        convention=document.get("convention"),
     )

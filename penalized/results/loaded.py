@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..files.documents import Document, Heading, read_attempts, read_numbers, read_scale
 from ..files.values import decode
 from ..solving.paths import ScaledPath
+from .convention import Convention
 from .details import PathDetails, labels_of
 from .events import Event
 from .fit import Fit, shaped
@@ -83,6 +84,15 @@ def read_path(document: Document) -> Path:
     scale = read_scale(document, heading)
     details = PathDetails.read(document, heading.features)
     form, attempts = document.get("form"), read_attempts(document)
+    # The knots were saved on the user's scale, so only the name of the convention is needed.
+    convention = Convention(document.get("convention"))
     return LoadedPath(
-        heading.method, document["lam"], scale, scaled, details, form, attempts=attempts
+        heading.method,
+        document["lam"],
+        scale,
+        scaled,
+        details,
+        form,
+        attempts=attempts,
+        _convention=convention,
     )

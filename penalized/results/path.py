@@ -3,6 +3,7 @@
 A position on a path is a pair (k, t): the fraction t of the way from knot k to knot k + 1.
 """
 
+import dataclasses
 import threading
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -30,6 +31,7 @@ from ..files.values import encode
 from ..solving.drivers import Driver, check_point, driver_for
 from ..solving.paths import ScaledPath
 from ..solving.points import Solution
+from .convention import OUR_SCALE, Convention, scale_words
 from .details import PathDetails, ties_of
 from .events import Event, find_events
 from .fit import Fit, as_fit, engine_line, form_name, read_only, solved_fit
@@ -59,6 +61,8 @@ class Path:
         The fixed lam of a path in s. It is None for a path in lam.
     knots : ndarray of shape (k,)
         The values of lam or s. A jump is a repeated knot.
+    convention : str or None
+        The package on whose scale `lam`, `knots` and the argument of `at` are, or None for ours.
     coefs : ndarray of shape (k, p) or (k, p, K)
         The coefficients at each knot, on the original scale, for K responses or classes.
     intercepts : ndarray of shape (k,) or (k, K)
@@ -92,6 +96,8 @@ class Path:
     #: The path in standardised coefficients, as the driver traced it.
     _scaled: ScaledPath
     attempts: tuple[Attempt, ...] = field(default=(), kw_only=True)
+    #: `lam` and `knots` are on its scale, while `_scaled` is on ours.
+    _convention: Convention = field(default=OUR_SCALE, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", stated(self.method))
@@ -104,7 +110,22 @@ class Path:
     @cached_property
     def form(self) -> str | None:
         """The known form that the penalty was recognised to have, such as "L1", or None."""
-        return form_name(self._flat_method, self._data)
+        return form_name(self._solved_method, self._data)
+
+    @property
+    def convention(self) -> str | None:
+        """The package on whose scale lam and s are, or None for this one's."""
+        return self._convention.name
+
+    @property
+    def _solved_method(self) -> Method:
+        """The flat method that was traced. Under a convention it may differ from the user's."""
+        return self._convention.solved or self._flat_method
+
+    @property
+    def _our_lam(self) -> float | None:
+        """The fixed lam of a path in s, on our scale."""
+        return None if self.lam is None else self._convention.to_ours(self.lam)
 
     @property
     def _flat_method(self) -> Method:
@@ -134,10 +155,10 @@ class Path:
         """The labels of the classes, or None. A binomial path predicts the second's probability."""
         return self._scale.features.classes
 
-    @property
+    @cached_property
     def knots(self) -> Array:
         """The k values of lam, falling, or of s, rising. A jump is a repeated knot."""
-        return read_only(self._scaled.knots)
+        return read_only(self._convention.from_ours(self._scaled.knots))
 
     @property
     def exact(self) -> bool:
@@ -147,7 +168,8 @@ class Path:
     @property
     def certificate(self) -> Report:
         """The checker's report on the whole path."""
-        return self._scaled.report if self.exact else self._scaled.report.on_grid()
+        report = self._scaled.report if self.exact else self._scaled.report.on_grid()
+        return self._convention.annotated(report)
 
     @property
     def sparse_coefs(self) -> sparse.csr_array:
@@ -184,7 +206,11 @@ class Path:
         """What happens along the path, in order: which variables enter, leave, fuse and so on."""
         what, way_out = "knots times columns, for naming events,", "Trace less with max_knots="
         limits.require_at_most(self._entries, limits.EVENT_ENTRIES, what, way_out)
-        return list(find_events(self._scaled, self._data, self._problem_at))
+        events = list(find_events(self._scaled, self._data, self._problem_at))
+        if self.convention is None:
+            return events
+        places = self._convention.from_ours(np.array([event.at for event in events])).tolist()
+        return [dataclasses.replace(e, at=at) for e, at in zip(events, places, strict=True)]
 
     @property
     def _entries(self) -> int:
@@ -241,7 +267,7 @@ class Path:
         """
         if [value, norm, fraction, knot].count(None) != 3:
             raise InputError(f"give exactly one of {self.parameter}, norm, fraction and knot")
-        scaled = self._scaled
+        scaled, convention = self._scaled, self._convention
         if knot is not None:
             if not -len(self) <= checks.whole_number("knot", knot, -len(self)) < len(self):
                 raise InputError(f"knot must be below {len(self)}, not {knot}")
@@ -254,16 +280,21 @@ class Path:
             k, t = self._locate_norm(checks.number("norm", norm))
             value = scaled.knots[k] + t * (scaled.knots[k + (t > 0)] - scaled.knots[k])
         else:
-            value = self._in_range(value)
+            given = self._in_range(value)
+            convention = convention.knowing(given)
+            # A knot must be found again exactly, though its conversion was rounded.
+            same = np.flatnonzero(self.knots == given)
+            value = scaled.knots[same[0]] if len(same) else convention.to_ours(given)
             k, t = scaled.locate(value)
-        return self._fit_at(k, t, float(value))
+        with convention.explaining_errors():
+            return self._fit_at(k, t, float(value))._on_scale_of(convention)
 
     def _place(self, value: float) -> tuple[float, float]:
-        """Return a value of the path's parameter as (lam, s)."""
-        return (value, 0.0) if self.lam is None else (self.lam, value)
+        """Return a value of the path's parameter as (lam, s), all on our scale."""
+        return (value, 0.0) if self._our_lam is None else (self._our_lam, value)
 
     def _fit_at(self, k: int, t: float, value: float) -> Fit:
-        """Return the solution at `value`, whose position on the path is (k, t)."""
+        """Return the solution at `value`, on our scale, whose position on the path is (k, t)."""
         scaled, where = self._scaled, self._place(value)
         if not scaled.exact and value != scaled.knots[k]:
             with public_call("Solving"):
@@ -368,6 +399,7 @@ class Path:
             scale.column_sds,
             scale.standardized,
             self.exact,
+            self.convention,
         )
 
     def save(self, file: File) -> None:
@@ -403,17 +435,19 @@ class Path:
             "engine": self.engine,
             "form": self.form,
             "flat_before": bool(scaled.flat_before),
-            "knots": encode(scaled.knots.tolist()),
+            "knots": encode(self.knots.tolist()),
             "betas": encode(scaled.betas),
             "levels": encode(scaled.intercepts.tolist()),
         }
+        rows |= {"convention": self.convention} if self.convention else {}
         rows |= write_scale(scale) | details.write() | write_attempts(self.attempts)
         saving.save("path", heading.write() | rows, file)
 
     def _details(self) -> PathDetails:
         """Compute what a saved path must hold because it needs the data to work it out."""
         events = self.events  # first, since it refuses a path that is too long to go through
-        middles = (self.knots[:-1] + self.knots[1:]) / 2 if self.exact else ()
+        knots = self._scaled.knots
+        middles = (knots[:-1] + knots[1:]) / 2 if self.exact else ()
         between = [ties_of(self._fit_at(k, 0.5, value)) for k, value in enumerate(middles)]
         fits = (self.at(knot=k) for k in range(len(self)))
         parts = ((fit.objective, ties_of(fit), fit._own, fit._baseline) for fit in fits)
@@ -427,7 +461,7 @@ class Path:
             return NotImplemented
         return (
             (self.lam, self.exact, self.certificate) == (other.lam, other.exact, other.certificate)
-            and self.method == other.method
+            and (self.method, self.convention) == (other.method, other.convention)
             and self._scale.features == other._scale.features
             and self._scale.family == other._scale.family
             and np.array_equal(self.knots, other.knots)
@@ -464,7 +498,7 @@ class Path:
         kind = f"exact, {len(self)} knots" if self.exact else f"a grid of {len(self)} values"
         fixed = "" if self.lam is None else f" at lam = {self.lam:.6g}"
         span = f"{self.parameter} from {self.knots[0]:.6g} to {self.knots[-1]:.6g}"
-        return f"{self.method} path{fixed}: {kind}, {span}"
+        return f"{self.method} path{fixed}: {kind}, {span}{scale_words(self.convention)}"
 
     def _in_range(self, value: float) -> float:
         """Return the checked value, clipped if rounding put it just outside an exact path."""
@@ -513,7 +547,7 @@ class Path:
     def _driver(self) -> Driver:
         """This thread's driver. Threads cannot share its compiled problems and warm starts."""
         if not hasattr(self._per_thread, "driver"):
-            self._per_thread.driver = driver_for(self._flat_method, self._data)
+            self._per_thread.driver = driver_for(self._solved_method, self._data)
         return self._per_thread.driver
 
     def __getstate__(self) -> dict[str, Any]:
@@ -521,4 +555,4 @@ class Path:
 
     def _problem_at(self, value: float) -> tuple[Method, float]:
         """Return the problem whose objective is reported at this value, and that problem's lam."""
-        return self._driver.problem_at(self._scaled, self.lam, value)
+        return self._driver.problem_at(self._scaled, self._our_lam, value)

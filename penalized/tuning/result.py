@@ -275,7 +275,7 @@ def _as_result(search: Search, choice: Choice) -> Tuning:
     return Tuning(
         settings.rule,
         search.grids[choice.grid].params,
-        choice.fit,
+        choice.fit._on_our_scale(search.grids[choice.grid].convention),
         pd.concat(frames, ignore_index=True),
         row,
         settings.convention,
@@ -289,7 +289,9 @@ def _columns(grid: ScoredGrid, maximises: bool) -> dict[str, Column]:
     columns: dict[str, Column] = {name: [value] * len(score) for name, value in grid.params.items()}
     if "fraction" in candidates.measures:
         columns["fraction"] = candidates["fraction"]
-    columns |= {name: candidates[name] / grid.factor for name in ("lam", "s")} | grid.columns
+    columns |= {
+        name: grid.convention.from_ours(candidates[name]) for name in ("lam", "s")
+    } | grid.columns
     if maximises:
         columns["score"] = np.where(np.isfinite(score), -score, np.inf)
     return columns | {"nonzero": candidates["nonzero"]}

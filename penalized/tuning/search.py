@@ -22,11 +22,12 @@ from ..arrays import Array
 from ..attempts import recording
 from ..data import Data, bind
 from ..errors import InputError, SolveError
+from ..restating import restated
 from ..results import Fit
 from ..solving.drivers import Driver, driver_for
 from ..solving.preparation import suited
 from ..solving.preparation.growth import lam_growth
-from .axes import Axis, at_fractions, at_package_lams, at_scaled_lams, restated
+from .axes import Axis, at_fractions, at_package_lams, at_scaled_lams
 from .criteria import Criterion
 from .cross_validation import CrossValidation, Percentile
 from .extension import GridExtension, starting_grid
@@ -57,7 +58,7 @@ _RULES: dict[str, type[Rule]] = {
 class Choice(NamedTuple):
     """The chosen candidate: its grid in `Search.grids`, its row there, and its solution.
 
-    `beta` holds the fit's coefficients on the standardised scale.
+    `fit` is on our scale, whatever the convention. `beta` holds its standardised coefficients.
     """
 
     grid: int
@@ -159,15 +160,17 @@ class Search:
 class ScoredGrid:
     """The scored candidates for one combination of the method's own settings.
 
-    `factor` is our lam divided by the lam of the user's convention. `open_ends` has a reason for
-    each end of the grid, "largest" or "smallest", beyond which a better lam may lie.
+    The candidates are on our scale, and `convention` converts to the user's. `open_ends` has a
+    reason for each end of the grid, "largest" or "smallest", beyond which a better lam may lie.
     """
 
     def __init__(self, method: Method, params: dict[str, Setting], rule: Rule) -> None:
         self.params, self.rule, self.data, self.settings = params, rule, rule.data, rule.settings
         self.method = bind(dataclasses.replace(method, **params), self.data.features)
         learned = learned_driver(self.method, self.data)
-        self.driver, self.factor = restated(learned, self.settings.convention)
+        self.driver, self.convention = restated(learned, self.settings.convention)
+        if isinstance(self.settings.lams, np.ndarray):
+            self.convention = self.convention.knowing(self.settings.lams)
         self.resamples = self.settings.rule in RESAMPLING
         self.candidates, self.open_ends = self._searched(self.settings.lams)
         self.columns = rule.columns(self.candidates)
@@ -178,7 +181,7 @@ class ScoredGrid:
             return self._at_fractions(self.settings.fractions), {}
         if not isinstance(lams, np.ndarray):
             return self._on_default_grid(lams)
-        candidates = self._evaluate(lams * self.factor)
+        candidates = self._evaluate(self.convention.to_ours(lams))
         return candidates, self._open_ends(candidates)
 
     def _scores(self, candidates: Candidates) -> Array:
@@ -251,7 +254,7 @@ class ScoredGrid:
         if self.settings.fractions is not None:
             return at_fractions
         if self.settings.convention not in (None, "penalized"):
-            return partial(at_package_lams, str(self.settings.convention), self.factor)
+            return partial(at_package_lams, str(self.settings.convention), self.convention.factor)
         if not self.resamples:
             return surface_on_grid
         growth = lam_growth(self.method, self.driver.method, self.driver.data)

@@ -226,7 +226,7 @@ def test_flash_tunes_delta_unless_it_is_given():
         ({"fractions": 5, "lams": 5}, "no lams"),
         ({"fractions": 5, "method": pz.Ridge()}, "piecewise linear"),
         ({"fractions": 5, "method": pz.Stepwise()}, "continuous"),
-        ({"convention": "sklearn", "method": pz.Mcp()}, "not ours"),
+        ({"convention": "stata"}, "convention must be one of"),
         ({"groups": [None] * 48}, "missing value"),
     ],
 )
