@@ -89,6 +89,9 @@ _DESCRIPTIONS = {
             Fractions of the path's final l1 norm to try in place of values of lam, or how many.
         convention : str, optional
             The package on whose scale lam, s, `lam_` and `s_` are, such as "sklearn" or "glmnet".
+        params : mapping of str to sequence, optional
+            The values of the method's own settings to try, as for `tune`. `lam` must name a rule.
+            The chosen ones are in ``tuning_.params``.
         """,
     "convention": """
         convention : str, optional

@@ -1,6 +1,7 @@
 """scikit-learn estimators for any method: `PenalizedRegressor` and `PenalizedClassifier`."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -14,9 +15,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from penalized_problems import Lasso
 from penalized_problems.core import Method
 from penalized_problems.core.losses import Cox, Family
+from penalized_problems.core.pickling import State
 
 from .api import Options, setup
-from .arguments import Column, Design, Folds, Numbers, Response, Scorer, Seed, documented
+from .arguments import Column, Design, Folds, Numbers, Response, Scorer, Seed, Setting, documented
 from .arrays import Array
 from .calls import public_call
 from .data import numbers
@@ -32,7 +34,7 @@ from .tuning.surface import fastest_fit
 
 _VALIDATION: dict[str, Any] = {"accept_sparse": ["csc", "csr"], "dtype": np.float64}
 #: The parameters that go to `tune` as they are.
-_TUNING = "cv", "one_se", "scoring", "fractions", "convention", "random_state", "n_jobs"
+_TUNING = "cv", "one_se", "scoring", "fractions", "convention", "params", "random_state", "n_jobs"
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -56,6 +58,10 @@ class _SharedEstimator(BaseEstimator):
     scoring: Scorer = None
     fractions: Numbers = None
     convention: str | None = None
+    params: Mapping[str, Sequence[Setting]] | None = None
+
+    def __getstate__(self) -> State:
+        return State(super().__getstate__())
 
     def _method(self) -> Method:
         return Lasso() if self.method is None else self.method
@@ -116,13 +122,14 @@ class _SharedEstimator(BaseEstimator):
         nested = {key.removeprefix("method__"): params.pop(key) for key in keys}
         super().set_params(**params)
         current = self._method().settings() if nested else {}
-        for name in nested.keys() - current.keys():
-            raise InputError(
-                f"Invalid parameter 'method__{name}': {self._method()} has {list(current)}"
-            )
-        changed = {name: value for name, value in nested.items() if value is not current[name]}
-        if changed:
-            self.method = dataclasses.replace(self._method(), **changed)
+        changed = {k: v for k, v in nested.items() if k not in current or v is not current[k]}
+        try:
+            self.method = self._method()._with(**changed) if changed else self.method
+        except InputError as error:
+            names = ", ".join(f"'method__{name}'" for name in sorted(changed.keys() - current))
+            if not names:
+                raise
+            raise InputError(f"Invalid parameter {names}: {error}") from None
         return self
 
     def _validated(self, X: Design, *y: Response, **checks: Any) -> Any:
@@ -165,6 +172,11 @@ class _SharedEstimator(BaseEstimator):
             best = self.tuning_ = tune(method, X, y, self.lam, groups=groups, **settings, **options)
             self.fit_, self.lam_, self.s_ = best.fit, best.lam, best.s
         else:
+            if self.params is not None:
+                raise InputError(
+                    "params are chosen together with lam, so lam must name a rule. To fix a "
+                    "setting, use set_params(method__name=value)"
+                )
             self.__dict__.pop("tuning_", None)
             self.lam_, self.s_ = check_point(method, self.lam, self.s)
             with public_call("Solving"):

@@ -5,9 +5,12 @@ import inspect
 import re
 import typing
 
+import numpy as np
+
 import penalized_problems
 from penalized_problems import Adaptive
 from penalized_problems.core import Method
+from penalized_problems.core.method import brief
 
 from ..arguments import Setting
 from ..files.table import find
@@ -48,6 +51,21 @@ def own_options(kind: type) -> Fields:
     return options
 
 
+def named_options(kind: type[Method], preset: dict[str, Setting]) -> Fields:
+    """Return the settings of a user's functions by flag, as fields with their defaults' types."""
+    required = (field.name for field in own_options(kind).values() if is_required(field))
+    if not kind._function_fields or not all(name in preset for name in required):
+        return {}
+    options = {}
+    for name, value in kind(**preset)._named_settings().items():
+        is_array = isinstance(value, np.ndarray)
+        field: typing.Any = dataclasses.field(default=brief(value), metadata={"array": is_array})
+        field.name = name
+        field.type = next((t for t in (bool, int, float, str) if isinstance(value, t)), object)
+        options["--" + name.replace("_", "-")] = field
+    return options
+
+
 def adaptive_options(kind: type) -> Fields:
     """Return the options for adaptive weights, if the method has a weight for each column."""
     weights = own_options(kind).get("--weights")
@@ -85,10 +103,11 @@ def overview() -> str:
 
 def describe(name: str) -> str:
     """Return the text that `penalized methods NAME` prints."""
-    kind = resolve(name)[0]
+    kind, preset = resolve(name)
+    fields = own_options(kind) | named_options(kind, preset) | adaptive_options(kind)
     rows = [
         (f"{flag} {value_kind(field)}", _default(field) if flag != "--adaptive" else "")
-        for flag, field in (own_options(kind) | adaptive_options(kind)).items()
+        for flag, field in fields.items()
     ]
     if kind.stages:
         rows.insert(0, ("--s NUMBER", "0"))

@@ -18,7 +18,16 @@ from ..files import settings as files
 from ..files.settings import scalar
 from ..files.table import Dialect, find, loose
 from .family import owner
-from .methods import Fields, adaptive_options, is_required, kebab, own_options, resolve, value_kind
+from .methods import (
+    Fields,
+    adaptive_options,
+    is_required,
+    kebab,
+    named_options,
+    own_options,
+    resolve,
+    value_kind,
+)
 from .user_code import user_function
 
 _FILE_NAME = re.compile(r".+\.(csv|tsv|txt|dat|xlsx|parquet|json|npy|mtx|gz)", re.IGNORECASE)
@@ -36,9 +45,11 @@ class MethodRequest:
         self.kind, self.preset = resolve(name)
         self.name = kebab(self.kind.__name__)
         self.own, self.adaptive = own_options(self.kind), adaptive_options(self.kind)
+        self.named: Fields = {}
         self.given: dict[str, str | bool] = {}
         self.arguments: list[str] = []
-        rest = list(words)
+        rest = self._take_functions(list(words))
+        self.named = named_options(self.kind, self.preset)
         while rest:
             word = rest.pop(0)
             if word.startswith("-"):
@@ -49,15 +60,31 @@ class MethodRequest:
             if is_required(field) and flag not in self.given and field.name not in self.preset:
                 raise InputError(f"{self.name} needs {flag} {value_kind(field)}")
 
+    def _take_functions(self, words: list[str]) -> list[str]:
+        """Load the functions that options name, whose settings are options too. Return the rest."""
+        others = []
+        while words:
+            word = words.pop(0)
+            name = re.sub("^--(method-)?", "", word.partition("=")[0].lower())
+            if word.startswith("--") and name in self.kind._function_fields:
+                self._take_option(word, words)
+                self.preset[name] = user_function(str(self.given[f"--{name}"]), name)
+            else:
+                others.append(word)
+        return others
+
     def _take_option(self, word: str, rest: list[str]) -> None:
         """Record the option `word`, and remove its value from the front of `rest` if it has one."""
-        options = self.own | self.adaptive
+        options = self.own | self.named | self.adaptive
         typed, equals, value = word.partition("=")
         flags = {flag.lower(): flag for flag in options}
         # --method-NAME reaches a setting whose name the command uses itself.
         key = re.sub("^--method-", "--", typed.lower().replace("_", "-"))
         flag = flags.get(key) or flags.get(re.sub("^--no-", "--", key))
-        # The method's options come first, and --family-NAME reaches one of the same name.
+        # The method's options come first, and --family-NAME reaches one of the same name. Only a
+        # function's default, which may merely capture a value, gives way to the family.
+        if flag in self.named and typed.lower() in self.family_flags:
+            flag = None
         if flag is None and (plain := re.sub("^--family-", "--", key)) in self.family_flags:
             if plain in self.for_family:
                 raise InputError(f"{plain} is given twice")
@@ -89,7 +116,8 @@ class MethodRequest:
         text = self.given.get(flag)
         if not isinstance(text, str) or "," in text or is_file(text):
             return None
-        return str(self.given.pop(flag)) if self.own[flag].metadata.get("per_column") else None
+        is_per_column = flag in self.own and self.own[flag].metadata.get("per_column")
+        return str(self.given.pop(flag)) if is_per_column else None
 
     def build(self, inputs: Sequence[str], variables: Sequence[str], dialect: Dialect) -> Method:
         """Return the method, with its options read as values.
@@ -98,14 +126,16 @@ class MethodRequest:
         replaced by its indicators.
         """
         reader = _ValueReader(inputs, variables, dialect)
-        own, adaptive = (
-            reader.settings(fields, self.given) for fields in (self.own, self.adaptive)
+        unread = {k: v for k, v in self.own.items() if v.name not in self.kind._function_fields}
+        own, named, adaptive = (
+            reader.settings(fields, self.given) for fields in (unread, self.named, self.adaptive)
         )
         if adaptive and "weights" in own:
             raise InputError("give --weights or --adaptive, but not both")
         if adaptive:
             own["weights"] = Adaptive(**adaptive)
-        return self.kind(**(self.preset | own))
+        method = self.kind(**(self.preset | own))
+        return method._with(**named) if named else method
 
 
 def is_file(text: str) -> bool:
@@ -138,6 +168,11 @@ class _ValueReader:
         if kind != "VALUES|FILE":
             return scalar(text)  # the method's own check names a value of the wrong type
         value = self._from_file(field, Path(text)) if is_file(text) else _inline(flag, field, text)
+        if field.metadata.get("array") and isinstance(value, list):
+            try:
+                return np.array(value)
+            except ValueError:
+                raise InputError(f"the rows of {flag} must have the same length") from None
         try:
             return self._with_column_names(field, value)
         except InputError as error:

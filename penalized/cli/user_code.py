@@ -31,7 +31,7 @@ def user_method(reference: str) -> tuple[type[Method], dict[str, Setting]]:
     name = name or ("method" if "method" in contents else _only_method(file, contents))
     found = _member(file, name, contents)
     if isinstance(found, Method):
-        return type(found), found.settings()
+        return type(found), found._field_values()
     if inspect.isclass(found) and issubclass(found, Method):
         return found, {}
     if not callable(found):

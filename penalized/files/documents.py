@@ -1,6 +1,8 @@
 """Convert the parts of a saved result to and from the JSON objects of docs/file-formats.md."""
 
+import contextlib
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,7 +11,9 @@ import numpy as np
 
 import penalized_problems
 from penalized_problems.core import Method, Penalized
+from penalized_problems.core.functions import WithSettings
 from penalized_problems.core.losses import FAMILIES, Family, SeveralGaussian
+from penalized_problems.core.method import is_long
 
 from ..arrays import Array
 from ..attempts import Attempt
@@ -38,6 +42,11 @@ class RecordedMethod(Penalized):
 
     description: str
     factor: float = 1.0
+    #: The settings of the user's functions, as far as they were saved.
+    named: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def _named_settings(self) -> dict[str, Any]:
+        return self.named
 
     @property
     def inflation(self) -> float:
@@ -50,8 +59,8 @@ class RecordedMethod(Penalized):
         return self.description
 
     def __eq__(self, other: object) -> bool:
-        """Compare by description, since nothing else was saved."""
-        return isinstance(other, Method) and repr(other) == self.description
+        """Compare by description. That of an earlier release has no named settings."""
+        return isinstance(other, Method) and self.description in (repr(other), other._described({}))
 
     __hash__ = Method.__hash__
 
@@ -129,12 +138,37 @@ def _write_method(method: Method) -> Document:
             return {"name": name, "settings": _fields(method, *unset)}
         except Unsavable:
             pass  # it holds functions
-    return {"description": repr(method), "inflation": float(method.inflation)}
+    document: Document = {"description": repr(method), "inflation": float(method.inflation)}
+    return document | ({"settings": named} if (named := _write_named(method)) else {})
+
+
+def _write_named(method: Method) -> Document:
+    """Return the settings of a user's functions that have an encoding.
+
+    A default that is an array is left out unless it is short. It may be the training data, which
+    the function has captured, and a saved result never holds those.
+    """
+    functions = (function for function, _ in method._user_functions().values())
+    given = {name for f in functions if isinstance(f, WithSettings) for name in f.keywords}
+    written = {}
+    for name, value in method._named_settings().items():
+        with contextlib.suppress(Unsavable):
+            if name in given or isinstance(method, RecordedMethod) or _is_short(value):
+                written[name] = encode(value)
+    return written
+
+
+def _is_short(value: Any) -> bool:
+    parts = list(value.values()) if isinstance(value, Mapping) else value
+    return not is_long(parts) and (
+        not isinstance(parts, list | tuple) or all(map(_is_short, parts))
+    )
 
 
 def _read_method(document: Document) -> Method:
     if "description" in document:
-        return RecordedMethod(document["description"], document["inflation"])
+        named = _decoded(document.get("settings", {}))
+        return RecordedMethod(document["description"], document["inflation"], named)
     name, settings = document["name"], _decoded(document["settings"])
     if name not in penalized_problems.__all__:
         raise NotDefinedHere(f"the method {name}, {_TOO_NEW}")

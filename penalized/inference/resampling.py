@@ -3,7 +3,7 @@
 Efron (1983), Estimating the error rate of a prediction rule: improvement on cross-validation.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, Unpack
 
@@ -214,7 +214,7 @@ def _fit(
         return fastest_fit(learned_driver(method, data), *check_point(method, lam, s)), method
     search = Search(method, data, Settings(lam, cv, random_state=seed))
     choice = search.best()
-    return choice.fit, replace(method, **search.grids[choice.grid].params)
+    return choice.fit, method._with(**search.grids[choice.grid].params)
 
 
 def _loss(

@@ -9,6 +9,7 @@ import numpy as np
 
 from penalized_problems.core import Method, checks
 from penalized_problems.core.losses import Cox
+from penalized_problems.core.pickling import State
 from penalized_solvers import deadlines
 
 from ..arguments import Column, Design, Folds, Numbers, Response, Scorer, Seed, Setting, documented
@@ -114,6 +115,9 @@ class Tuning:
         rule = " ".join(filter(None, [self.by, self.scoring]))
         method, choice = str(self.fit.method), (self.lam, self.s, self.score)
         return draw_tuning(Scores(method, rule, self.table, self.params, *choice, maximises), ax)
+
+    def __getstate__(self) -> State:
+        return State(vars(self))
 
     def __repr__(self) -> str:
         choice = f"Chosen by {self.by} from {len(self.table)} candidates"

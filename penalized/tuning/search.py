@@ -149,8 +149,12 @@ class Search:
         params, known = self.settings.params, self.method.settings()
         if params is None:
             return self.method._open_settings
+        if not hasattr(params, "keys"):
+            raise InputError("params must map each setting's name to a list of values to try")
+        # Other functions may have other settings. `_with` checks each combination.
+        may_add_settings = set(params.keys()) & set(self.method._function_fields)
         for name, values in params.items():
-            if name not in known:
+            if name not in known and not may_add_settings:
                 raise InputError(f"params names {name!r}, but {self.method} has only {list(known)}")
             if not np.iterable(values) or not len(values):
                 raise InputError(f"params[{name!r}] must be a list of values to try")
@@ -166,7 +170,7 @@ class ScoredGrid:
 
     def __init__(self, method: Method, params: dict[str, Setting], rule: Rule) -> None:
         self.params, self.rule, self.data, self.settings = params, rule, rule.data, rule.settings
-        self.method = bind(dataclasses.replace(method, **params), self.data.features)
+        self.method = bind(method._with(**params), self.data.features)
         learned = learned_driver(self.method, self.data)
         self.driver, self.convention = restated(learned, self.settings.convention)
         if isinstance(self.settings.lams, np.ndarray):

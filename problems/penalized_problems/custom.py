@@ -3,24 +3,29 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any, ClassVar
 
 import cvxpy as cp
 
-from .core import Array, InputError, Model, Penalized, terms
+from .core import InputError, Model, Penalized, terms
+from .core.method import OfFunctions
 from .core.terms import Returned
 from .core.trees import Node
 
-#: A function of a cvxpy vector. What it returns is checked when it is called.
-_Function = Callable[[cp.Expression], object]
+#: A user's function. What it returns is checked when it is called.
+_Function = Callable[..., object]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Custom(Penalized):
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Custom(OfFunctions, Penalized):
     """minimise  loss(y - X b) + lam * penalty(b)  subject to  constraints(b)
 
     If the three are made of linear and quadratic pieces, and the penalty of linear pieces, the
     path is exact. Otherwise it is a grid. A penalty or a loss may have cvxpy Variables of its own,
     and may return (expression, constraints).
+
+    A function may have further arguments. One with a default is a setting, which `tune`, the
+    estimators and the command line can change.
 
     Parameters
     ----------
@@ -32,12 +37,14 @@ class Custom(Penalized):
         The default is the family's loss.
     datafit : function of y, as given, and the cvxpy vector of fits, in place of `loss`, optional
         The fits include the intercept and the offset.
+    **settings
+        Other values for the functions' settings.
 
     Raises
     ------
     InputError
-        If a setting is no function, or both `loss` and `datafit` are given. A term that is not
-        convex is refused when the method is used.
+        If one of the four is no function, both `loss` and `datafit` are given, or a setting does
+        not exist. A term that is not convex is refused when the method is used.
 
     Examples
     --------
@@ -45,15 +52,33 @@ class Custom(Penalized):
     >>> lad_lasso = Custom(cp.norm1, loss=cp.norm1)
     >>> sum_to_zero = Custom(cp.norm1, constraints=lambda b: [cp.sum(b) == 0])
     >>> svm = Custom(cp.norm1, datafit=lambda y, eta: cp.sum(cp.pos(1 - cp.multiply(y, eta))))
+    >>> Custom(lambda b, mix=0.5: mix * cp.norm1(b) + (1 - mix) * cp.tv(b), mix=0.2)
+    Custom(penalty=<lambda>, mix=0.2)
     """
 
     penalty: _Function
     constraints: _Function | None = None
     loss: _Function | None = None
-    datafit: Callable[[Array, cp.Expression], object] | None = None
+    datafit: _Function | None = None
+
+    _function_fields: ClassVar = {"penalty": 1, "constraints": 1, "loss": 1, "datafit": 2}
+
+    def __init__(
+        self,
+        /,
+        penalty: _Function,
+        constraints: _Function | None = None,
+        loss: _Function | None = None,
+        datafit: _Function | None = None,
+        **settings: Any,
+    ) -> None:
+        self._initialise(
+            settings, penalty=penalty, constraints=constraints, loss=loss, datafit=datafit
+        )
 
     def check(self) -> None:
-        for name, value in self.settings().items():
+        for name in self._function_fields:
+            value = getattr(self, name)
             if not callable(value) and (value is not None or name == "penalty"):
                 raise InputError(f"{name} must be a function, such as `lambda b: ...`")
         if self.loss is not None and self.datafit is not None:

@@ -2,13 +2,19 @@
 
 import copy
 import dataclasses
-from typing import Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from scipy import sparse
 
 from .arrays import Array, Matrix
+from .checks import InputError
 from .forms import Form
+from .functions import Function, WithSettings, arguments, same
+from .pickling import State
+
+#: A setting is printed in full up to this many entries, and a function's default up to this width.
+_LONGEST_PRINTED, _WIDEST_PRINTED = 6, 60
 
 
 def per_column(default: Any = dataclasses.MISSING) -> Any:
@@ -37,21 +43,29 @@ def per_column(default: Any = dataclasses.MISSING) -> Any:
     return dataclasses.field(default=default, metadata={"per_column": True})
 
 
-def _same(a: Any, b: Any) -> bool:
-    if sparse.issparse(a) and sparse.issparse(b):
-        return a.shape == b.shape and (a != b).nnz == 0
-    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray) or hasattr(a, "to_numpy"):
-        return bool(np.array_equal(a, b))
-    return type(a) is type(b) and bool(a == b) if sparse.issparse(b) else bool(a == b)
+def is_long(value: Any) -> bool:
+    """Return whether a setting is an array or a list that is too long to print."""
+    return sparse.issparse(value) or np.prod(_shape(value)) > _LONGEST_PRINTED
 
 
-def _brief(value: Any) -> str:
+def _shape(value: Any) -> tuple[int, ...]:
+    return getattr(value, "shape", (len(value),) if isinstance(value, list | tuple) else ())
+
+
+def brief(value: Any) -> str:
+    """Return a setting as a method prints it."""
     if callable(value):
         return getattr(value, "__name__", "function")
-    shape = getattr(value, "shape", (len(value),) if isinstance(value, list | tuple) else ())
-    if sparse.issparse(value) or np.prod(shape) > 6:
-        return f"<{' x '.join(map(str, shape))}>"
+    if is_long(value):
+        return f"<{' x '.join(map(str, _shape(value)))}>"
     return repr(value.tolist() if hasattr(value, "tolist") else value)
+
+
+def _brief_default(value: Any) -> str:
+    """Return `brief` of a function's default, which may be any object that it has captured."""
+    text = brief(value)
+    is_readable = len(text) <= _WIDEST_PRINTED and "\n" not in text and " at 0x" not in text
+    return text if is_readable else f"<{type(value).__name__}>"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -77,9 +91,11 @@ class Method:
     interacts: ClassVar[bool] = False
     #: Whether the penalty has a term for each pair of coefficients, so that its size grows as p^2.
     _penalizes_pairs: ClassVar[bool] = False
+    #: The fields that hold a user's functions, with the number of usual arguments of each.
+    _function_fields: ClassVar[dict[str, int]] = {}
 
     def __post_init__(self) -> None:
-        for name, value in self.settings().items():
+        for name, value in self._field_values().items():
             if isinstance(value, list | dict) or hasattr(value, "shape"):
                 object.__setattr__(self, name, copy.deepcopy(value))
         self.check()
@@ -89,7 +105,54 @@ class Method:
 
     def settings(self) -> dict[str, Any]:
         """Return the method's settings, by name."""
+        return self._field_values() | self._named_settings()
+
+    def _field_values(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def _user_functions(self) -> dict[str, tuple[Function, int]]:
+        """Return each function that was given, by its field, with its number of usual arguments."""
+        given = {name: (getattr(self, name), n) for name, n in self._function_fields.items()}
+        return {name: pair for name, pair in given.items() if callable(pair[0])}
+
+    def _defaults_by_name(self) -> dict[str, list[Any]]:
+        """Return the value that each setting has in each of the functions that have it."""
+        found: dict[str, list[Any]] = {}
+        for function, usual in self._user_functions().values():
+            for name, value in arguments(function, usual).settings.items():
+                found.setdefault(name, []).append(value)
+        return found
+
+    def _named_settings(self) -> dict[str, Any]:
+        """Return the settings that are no fields: the defaults of the user's functions.
+
+        A name to which two functions give different values is no setting, and each keeps its own.
+        """
+        fields = self._field_values()
+        return {
+            name: first
+            for name, (first, *others) in self._defaults_by_name().items()
+            if name not in fields and all(same(first, other) for other in others)
+        }
+
+    def _with(self, /, **changes: Any) -> Self:
+        """Return a copy with new values for some `settings`. Raises InputError for another name."""
+        fields = {name: changes.pop(name) for name in self._field_values() if name in changes}
+        method = dataclasses.replace(self, **fields)
+        return dataclasses.replace(method, **method._fields_for(changes)) if changes else method
+
+    def _fields_for(self, named: dict[str, Any]) -> dict[str, Any]:
+        """Return the new values of the fields that hold these named settings."""
+        known = self.settings()
+        for name in named.keys() - known.keys():
+            if name in self._defaults_by_name():
+                raise InputError(
+                    f"the functions of {self} have different defaults for {name!r}, so it is not "
+                    "one setting. Give them the same default, or different names"
+                )
+            raise InputError(f"{self} has no setting {name!r}, only {list(known)}")
+        functions = self._user_functions().items()
+        return {field: WithSettings.of(*pair, named) for field, pair in functions}
 
     def structure(self, p: int) -> Form | None:
         """Suggest a form for p columns, which gives fast engines and a check in closed form.
@@ -143,7 +206,7 @@ class Method:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Method) or type(self) is not type(other):
             return NotImplemented
-        return all(map(_same, self.settings().values(), other.settings().values()))
+        return same(self._field_values(), other._field_values())
 
     def _forget(self) -> None:
         """Drop the cached analysis of the method, since its functions may read changed globals."""
@@ -151,15 +214,39 @@ class Method:
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the state to pickle, which leaves out the cached analysis of the method."""
-        return {name: value for name, value in vars(self).items() if name != "_derived"}
+        return State({name: value for name, value in vars(self).items() if name != "_derived"})
 
     def __hash__(self) -> int:
         return hash(type(self))
 
     def __repr__(self) -> str:
+        return self._described(self._named_settings())
+
+    def _described(self, named: dict[str, Any]) -> str:
+        """Return the method as text, with the fields that were given and these named settings."""
         shown = [
-            f"{field.name}={_brief(getattr(self, field.name))}"
+            f"{field.name}={brief(getattr(self, field.name))}"
             for field in dataclasses.fields(self)
             if getattr(self, field.name) is not field.default
         ]
+        shown += [f"{name}={_brief_default(value)}" for name, value in named.items()]
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class OfFunctions(Method):
+    """A method that is made of a user's functions. Their settings are keywords and attributes."""
+
+    def _initialise(self, named: dict[str, Any], /, **fields: Any) -> None:
+        vars(self).update(fields)
+        self.__post_init__()
+        if named:
+            vars(self).update(self._fields_for(named))
+
+    if not TYPE_CHECKING:  # A type checker would accept any attribute.
+
+        def __getattr__(self, name: str) -> Any:
+            is_initialised = self.__dataclass_fields__.keys() & vars(self).keys()
+            named = self._named_settings() if is_initialised and name[0] != "_" else {}
+            if name in named:
+                return named[name]
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
