@@ -19,6 +19,8 @@ from .design import FULL, column_norms, dense, scale_columns, stored
 
 #: The number of entries in X from which it pays to replace a tall X by its triangular factor.
 _WORTH_COMPRESSING = 2000
+#: Forming X'X for this many columns costs about as much as 500 products with X do.
+_MOST_GRAM_COLUMNS = 1000
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,20 @@ class Squares:
     def safe_norms(self) -> Array:
         """The column norms, safe to divide by: a zero column is given the largest norm."""
         return np.where(self.norms > 0, self.norms, self.norms.max() or 1.0)
+
+    @property
+    def has_cheap_gram(self) -> bool:
+        """Whether X is dense and so tall and narrow that X'X costs little more than a path does."""
+        n, p = self.X.shape
+        return isinstance(self.X, np.ndarray) and 2 * p <= n and p <= _MOST_GRAM_COLUMNS
+
+    @cached_property
+    def normal_equations(self) -> tuple[Array, Array]:
+        """X'X and X'y. They are read-only, since the checker shares them with the engines."""
+        X = dense(self.X)
+        gram, products = X.T @ X, self.y @ X
+        gram.flags.writeable = products.flags.writeable = False
+        return gram, products
 
     @cached_property
     def factor(self) -> Self:
@@ -107,7 +123,14 @@ class Squares:
         return np.subtract(self.y, fitted, out=fitted)
 
     def correlations(self, betas: Array) -> Array:
-        """Return the correlations X'(y - X b) for each row b."""
+        """Return the correlations X'(y - X b) for each row b.
+
+        If X'X is at hand they come from it. Both ways, the rounding error in column j is a small
+        multiple of  eps |x_j| (|y| + sum_k |b_k| |x_k|),  for which `rounding_floor` allows.
+        """
+        if "normal_equations" in vars(self):
+            gram, products = self.normal_equations
+            return products - times(gram, betas)
         return self.residuals(betas) @ self.X
 
     def only(self, allowed: Mask | None) -> "Squares":

@@ -16,7 +16,17 @@ from penalized_problems.core import Selector
 from penalized_solvers.tolerances import DEPENDENCE_DISTANCES
 
 from .conic import CONE_ENGINES
-from .paths import dasso, flash, general, homotopies, least_angle, quantile, series, subsets
+from .paths import (
+    dasso,
+    flash,
+    general,
+    homotopies,
+    lasso_grid,
+    least_angle,
+    quantile,
+    series,
+    subsets,
+)
 from .paths import steppers as steps
 from .paths.grid import GridProblem, Run, point_by_point, stepping
 from .paths.parametric import EFFORTS
@@ -40,22 +50,27 @@ POINT: Sequence[Engine[PointProblem, PointCandidate]] = (
     *map(cone_solvers.on_cone_program, CONE_ENGINES),
 )
 
-#: The next points of a grid. The first three engines need a penalty of a known form.
+#: The next points of a grid. All engines but the last need a penalty of a known form.
 GRID: Sequence[Engine[GridProblem, Run]] = (
+    stepping(
+        "descent (batched quasi-Newton)",
+        lambda grid: lasso_grid.applies(grid.form, grid.data, grid.lams[grid.next], not grid.next),
+        lambda grid: lasso_grid.LassoStepper(grid.form, grid.data, grid.lams),
+    ),
     stepping(
         "descent",
         lambda grid: steps.suits_proximal_newton(grid.method, grid.form, grid.data),
-        steps.proximal_newton_stepper,
+        lambda grid: steps.proximal_newton_stepper(grid.method, grid.form, grid.data),
     ),
     stepping(
         "semismooth Newton",
         lambda grid: steps.suits_semismooth_newton(grid.form),
-        steps.least_squares_stepper,
+        lambda grid: steps.least_squares_stepper(grid.method, grid.form, grid.data),
     ),
     stepping(
         "DASSO",
         lambda grid: isinstance(grid.form, Selector) and not grid.data.gaussian,
-        steps.least_squares_stepper,
+        lambda grid: steps.least_squares_stepper(grid.method, grid.form, grid.data),
     ),
     Engine("point by point", always, point_by_point),
 )

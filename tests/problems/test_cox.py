@@ -12,6 +12,7 @@ from sklearn.model_selection import GridSearchCV
 import penalized as pz
 from penalized.data import prepare
 from penalized.data.survival import read_survival
+from penalized_problems.core.losses.risk_sets import Times
 
 
 def sample(seed=0, n=30, start=True, strata=2):
@@ -198,3 +199,17 @@ def test_the_estimator():
     best = search.best_estimator_
     assert_close(best.coef_, pz.solve(pz.Lasso(), X, y, 0.3, family="cox").coef, 1e-8)
     assert best.score(X, y) == pytest.approx(concordance(y, best.predict(X), np.ones(60)))
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+@pytest.mark.parametrize("spread", [1.0, 400.0])
+def test_residuals_are_the_gradient_of_the_loss_at_any_range_of_risks(ties, spread):
+    random = np.random.default_rng(0)
+    stop = random.integers(3, 9, 40).astype(float)
+    times = Times(stop - random.integers(1, 4, 40), stop, random.integers(0, 2, 40))
+    family, events = pz.Cox(ties).at(times), 1.0 * (random.random(40) < 0.7)
+    weights, etas = random.uniform(0.5, 2, 40), spread * random.normal(size=(2, 40))
+    for eta, residuals in zip(etas, family.residuals(events, etas, weights), strict=True):
+        steps = 1e-4 * np.eye(40)
+        rises = [family.total(events, eta + sign * steps, weights) for sign in (1, -1)]
+        np.testing.assert_allclose(residuals, (rises[1] - rises[0]) / 2e-4, atol=1e-6)

@@ -151,6 +151,9 @@ CASES = {
         **dict.fromkeys(["CLARABEL", "ECOS", "SCS", "phase I"], OWN),
     },
     "GRID": {
+        "descent (batched quasi-Newton)": Case(
+            on_grid(pz.Lasso(), np.eye(150), LONG[:150]), lambda: soft(LONG[:150])
+        ),
         "descent": Case(on_grid(pz.Lasso(), X, y), lasso),
         "semismooth Newton": Case(on_grid(OSCAR, X, y), partial(by_cvxpy, squares, oscar)),
         "DASSO": Case(on_grid(pz.Dantzig(), X[:, :1], y > 0, family="binomial"), logistic_selector),

@@ -126,11 +126,7 @@ class ConvexDriver(GridDriver):
         return exact_path or super()._path_in_lam(span)
 
     def solve_grid_fastest(self, lams: Array, require_every_point: bool = True) -> ScaledPath:
-        # Tuning calls this on many small problems. On dense ones, the homotopy is faster than
-        # proximal Newton.
-        prefers_newton = costs.proximal_newton_is_quicker(self._form) and not isinstance(
-            self.data.X, np.ndarray
-        )
+        prefers_newton = costs.newton_beats_homotopy(self._form, self.data, len(lams))
         span = Span(grid=lams, require_every_point=require_every_point)
         exact_path = None if self._has_costly_path or prefers_newton else self._trace_exactly(span)
         return exact_path or super()._path_in_lam(span)

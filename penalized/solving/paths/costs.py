@@ -9,10 +9,13 @@ from penalized_problems.core.forms import L1, Analysis, Boxed, Form, Groups, Sor
 
 from ... import limits
 from ...data import Data
+from . import lasso_grid
 from .series import is_fused_series
 
 #: From this many active columns, the lasso's homotopy costs more than proximal Newton on a grid.
 _MANY_ACTIVE = 2000
+#: From this many rows and columns of a dense X, it costs more than solving the grid in batches.
+_BATCHED_ORDER = 100
 #: From this many columns, a sorted l1 norm has too many knots to follow for the sake of a grid.
 _MANY_SORTED = 40
 #: From this many columns, a penalty on all pairwise differences has too many knots as well.
@@ -67,3 +70,10 @@ def has_costly_path(form: Form | None, data: Data) -> bool:
 def proximal_newton_is_quicker(form: Form | None) -> bool:
     """Return whether proximal Newton solves a grid faster than even a cheap path is traced."""
     return isinstance(form, L1 | Boxed)
+
+
+def newton_beats_homotopy(form: Form | None, data: Data, count: int) -> bool:
+    """Return whether a grid of `count` lams is quicker even for the small problems of tuning."""
+    if isinstance(data.X, np.ndarray):
+        return count > 1 and min(data.X.shape) >= _BATCHED_ORDER and lasso_grid.suits(form, data)
+    return proximal_newton_is_quicker(form)

@@ -80,9 +80,10 @@ class GridProblem:
         self.left_out: set[int] = set()
         #: The index of the first lam that is neither solved nor left out.
         self.next = 0
-        #: The indices at which a fast engine's point was not accepted. Each maps to that point if
-        #: it is a good warm start, and otherwise to None.
-        self.rejected: dict[int, Iterate | None] = {}
+        #: Each fast engine's name with each index at which it has proposed a point.
+        self.proposed: set[tuple[str, int]] = set()
+        #: The rejected points that are good warm starts.
+        self.nearly_right: dict[int, Iterate] = {}
         #: The error that stopped a run at an index. It is raised when the loop reaches that index.
         self.errors: dict[int, Exception] = {}
         self.steppers: dict[str, Stepper] = {}
@@ -167,13 +168,13 @@ def _check(grid: GridProblem, run: Run) -> Report:
         report = only_if(one.report, is_same, lam, NOT_CHECKED)
     else:
         # If the checker itself breaks down on these points, none is proposed a second time.
-        grid.rejected.update(dict.fromkeys(rows))
+        grid.proposed.update((run.engine, k) for k in rows)
         report = _certify(grid, rows)
         sizes = {failure.lam: failure.size for failure in report.failures}
         others = {k: row for k, row in rows.items() if grid.lams[k] not in sizes}
         for k in rows.keys() - others.keys():
             if sizes[grid.lams[k]] < _NEARLY_RIGHT:
-                grid.rejected[k] = rows[k].dense(grid.data.p)
+                grid.nearly_right[k] = rows[k].dense(grid.data.p)
         if 0 < len(others) < len(rows) and (rest := _certify(grid, others)).ok:
             grid.keep(run, others, rest)
     if report.ok:
@@ -191,7 +192,7 @@ def _certify(grid: GridProblem, rows: dict[int, Row]) -> Report:
 def stepping(
     name: str,
     applies: Callable[[GridProblem], bool],
-    make: Callable[[Method, Form | None, Data], Stepper],
+    make: Callable[[GridProblem], Stepper],
 ) -> Engine[GridProblem, Run]:
     """Return the engine that moves a stepper along the grid. `make` builds it, once for a grid."""
 
@@ -199,10 +200,13 @@ def stepping(
         if (error := grid.errors.pop(grid.next, None)) is not None:
             raise error
         if name not in grid.steppers:
-            grid.steppers[name] = make(grid.method, grid.form, grid.data)
+            grid.steppers[name] = make(grid)
         yield _run(grid, grid.steppers[name], name)
 
-    return Engine(name, lambda grid: grid.next not in grid.rejected and applies(grid), propose)
+    def is_untried(grid: GridProblem) -> bool:
+        return (name, grid.next) not in grid.proposed and applies(grid)
+
+    return Engine(name, is_untried, propose)
 
 
 def _run(grid: GridProblem, step: Stepper, name: str) -> Run:
@@ -233,7 +237,7 @@ def point_by_point(grid: GridProblem) -> Iterator[Run]:
     # A stepper that failed may have written over its arrays, so they are not used here.
     k, history = grid.next, grid.stored_history()
     lam = float(grid.lams[k])
-    solution = grid.solve_point(lam, grid.rejected.get(k) or _warm_start(grid, lam, history))
+    solution = grid.solve_point(lam, grid.nearly_right.get(k) or _warm_start(grid, lam, history))
     point = solution.beta, solution.intercept
     yield Run([Row.of(*point)], [*history[-2:], (lam, point)], solution.solver, solution)
 

@@ -32,7 +32,9 @@ class Binomial(Canonical):
         return special.xlogy(mean, mean) + special.xlogy(1 - mean, 1 - mean)
 
     def mean(self, eta: Array) -> Array:
-        return special.expit(eta)
+        # This is scipy's `expit`, but three times as fast, since numpy vectorises exp.
+        with np.errstate(over="ignore"):
+            return 1 / (1 + np.exp(-eta))
 
     def variance(self, mean: Array) -> Array:
         return mean * (1 - mean)

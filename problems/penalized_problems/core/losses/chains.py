@@ -61,6 +61,26 @@ class Chains:
             sums[table] = add.accumulate(sums[table], axis=1)
         return sums[:-1]
 
+    def sums(self, inputs: Array) -> Array:
+        """Return the plain running sums at each link, for each row of `inputs`."""
+        return self._running(inputs.take(self.sources, -1), 1)
+
+    def adjoint_sums(self, values: Array) -> Array:
+        """Apply the transpose of `sums`: each input gets the values of all links that hold it."""
+        return (self.scatter @ self._running(values, -1).T).T
+
+    def _running(self, values: Array, direction: int) -> Array:
+        """Return the cumulative sums along each chain, forwards (1) or backwards (-1)."""
+        if not len(self.joins):
+            return values
+        if len(self.firsts) == 1:
+            return values[:, ::direction].cumsum(axis=1)[:, ::direction]
+        sums = np.column_stack([values, np.zeros(len(values))])
+        for table in self._tables:
+            sums[:, -1], links = 0.0, table[:, ::direction]
+            sums[:, links] = sums[:, links].cumsum(axis=2)
+        return sums[:, :-1]
+
     def declare(self, inputs: cp.Expression) -> tuple[cp.Variable, list[cp.Constraint]]:
         """Return a cvxpy Variable, and constraints that make it bound the log sums from above."""
         sums = cp.Variable(len(self.sources))

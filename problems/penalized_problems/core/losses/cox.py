@@ -29,6 +29,8 @@ from .risk_sets import Denominators, RiskSets, Times, concordance
 #: A change of eta is taken as constant within every risk set, and so as leaving the loss unchanged,
 #: if it varies there by less than this fraction of its size.
 _FLAT = 1e-3
+#: Risks whose logarithms differ by less than this can be summed as they are, which is quicker.
+_WIDEST_LOG_RISKS = 500.0
 
 
 class Hazards(NamedTuple):
@@ -155,9 +157,13 @@ class Cox(Family):
 
     def residuals(self, y: Array, etas: Array, weights: Array) -> Array:
         """Return the negative gradient, which is the weighted martingale residuals."""
-        if etas.ndim > 1:
-            return np.array([self.residuals(y, eta, weights) for eta in etas])
-        return self.curvature(y, etas, weights).residuals
+        logs = np.atleast_2d(etas) + np.log(weights)
+        logs -= logs.max(axis=1, keepdims=True)
+        if logs.min() > -_WIDEST_LOG_RISKS:
+            sets, terms = self._layout(y, weights)
+            return (weights * y - sets.expected_events(np.exp(logs), terms)).reshape(etas.shape)
+        by_logarithms = [self.curvature(y, eta, weights).residuals for eta in np.atleast_2d(etas)]
+        return np.reshape(by_logarithms, etas.shape)
 
     def curvature(self, y: Array, eta: Array, weights: Array, floor: float = 0.0) -> CoxCurvature:
         return CoxCurvature(*self._layout(y, weights), y, eta, weights, floor)

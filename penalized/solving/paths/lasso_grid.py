@@ -1,0 +1,127 @@
+"""Hand the grid of a lasso or an elastic net on a dense X to the batched quasi-Newton method."""
+
+import numpy as np
+
+from penalized_problems.core.forms import L1, Form
+from penalized_problems.core.losses import Cox
+from penalized_solvers.newton import lasso_grid as algorithm
+from penalized_solvers.tolerances import SCALE_FLOOR
+
+from ...arrays import Array
+from ...data import Data, MatrixData
+from ..points.candidates import Iterate
+from .steppers import History
+
+#: On a smaller X than this, the other engines take less time to set up.
+_LEAST_ENTRIES = 20_000
+#: The rows of a tall X are taken in chunks of about this many entries, which fit in the cache.
+_CHUNK_ENTRIES = 250_000
+#: Single precision is used from this many columns, if all norms are within this factor of 1.
+_LEAST_SINGLE_COLUMNS = 32
+_SINGLE_RANGE = 1e8
+#: The floor of the intercept's error, as a fraction of the scale on which the checker measures it.
+_INTERCEPT_FLOOR = 0.02
+
+
+def suits(form: Form | None, data: Data) -> bool:
+    """Whether this is a lasso or an elastic net on a dense X that is not small."""
+    if not (isinstance(form, L1) and isinstance(data.X, np.ndarray)):
+        return False
+    has_several_responses = isinstance(data, MatrixData) and data.gaussian
+    is_sparse_penalty = 2 * np.count_nonzero(form.weights) > data.p
+    return is_sparse_penalty and not has_several_responses and data.X.size >= _LEAST_ENTRIES
+
+
+def applies(form: Form | None, data: Data, lam: float, is_first: bool) -> bool:
+    """Whether to try this engine at lam.
+
+    A likelihood may have no optimum at lam = 0, or at any lam if some columns are unpenalised. Only
+    descent detects that, so it gets the first point then.
+    """
+    if not (lam > 0 and suits(form, data)):
+        return False
+    assert isinstance(form, L1)
+    return data.gaussian or not is_first or bool(form.weights.all())
+
+
+class LassoStepper:
+    """Solves several lams at a time, and hands their solutions out one by one."""
+
+    def __init__(self, form: Form | None, data: Data, lams: Array) -> None:
+        assert isinstance(form, L1)
+        self.data, self.lams, self._loss = data, lams[lams > 0], _loss(data)
+        classes = data.p // data.X.shape[1]
+        #: The algorithm counts the intercepts among its variables, after the coefficients.
+        self._intercepts = 0 if isinstance(self._loss, algorithm.GramLoss) else classes
+        self._penalty = self._penalty_of(form)
+        squares = data.squares
+        intercept_floor = _INTERCEPT_FLOOR * np.sqrt(data.total_weight)
+        self._floors = squares.y_norm * self._joined(
+            SCALE_FLOOR * squares.safe_norms, intercept_floor
+        )
+        self._grid: algorithm.LassoGrid | None = None
+        self._waiting: list[Array] = []
+        self._last: Iterate | None = None
+
+    def __call__(self, lam: float, history: History) -> Iterate:
+        if self._grid is None or history[-1][1] is not self._last:
+            # If another engine has had to step in, single precision may have been the cause.
+            self._loss.is_single &= self._grid is None
+            start, self._waiting = self._joined(*history[-1][1]), []
+            if self._intercepts > 1:
+                start[self.data.p :] -= start[-1]
+            self._grid = algorithm.LassoGrid(self._loss, self._penalty, self._floors, start, lam)
+        self._last = None  # If this call fails, the next one starts afresh.
+        while not self._waiting:
+            self._waiting = self._grid.advance(self.lams[self.lams <= lam])
+        self._last = self._split(self._waiting.pop(0))
+        return self._last
+
+    def _penalty_of(self, form: L1) -> algorithm.ElasticNetPenalty:
+        weights = np.where(self.data.squares.norms > 0, form.weights, np.inf)
+        slopes = form.ridge_slope * (1.0 if form.ridge_factors is None else form.ridge_factors)
+        is_free = self.data.intercept and not self.data.gaussian
+        weights = self._joined(weights, 0.0 if is_free else np.inf)
+        if self._intercepts > 1:  # Only differences between the classes' intercepts matter.
+            weights[-1] = np.inf
+        return algorithm.ElasticNetPenalty(
+            weights,
+            self._joined(form.ridge, 0.0),
+            self._joined(slopes, 0.0),
+            form.positive,
+        )
+
+    def _joined(self, of_coefficients: Array | float, of_intercepts: Array | float) -> Array:
+        joined = np.empty(self.data.p + self._intercepts)
+        joined[: self.data.p], joined[self.data.p :] = of_coefficients, of_intercepts
+        return joined
+
+    def _split(self, solution: Array) -> Iterate:
+        beta, intercepts = solution[: self.data.p], solution[self.data.p :]
+        if self._intercepts > 1:
+            return beta, intercepts - intercepts.mean()
+        return beta, float(intercepts.sum())
+
+
+def _loss(data: Data) -> algorithm.Loss:
+    n, p = data.X.shape
+    if data.gaussian and data.squares.has_cheap_gram:
+        return algorithm.GramLoss(*data.squares.normal_equations)
+    is_separable = data.family.is_built_in() and not isinstance(data.family, Cox)
+    size = max(_CHUNK_ENTRIES // (p + 32), 500) if is_separable and n > 2 * p else n
+    y, offset = np.asfortranarray(data.y), np.asfortranarray(data.offset + 0 * data.y)
+    parts = (slice(start, start + size) for start in range(0, n, size))
+    chunks = [
+        algorithm.Rows(data.X[rows], y[rows], data.row_weights[rows], offset[rows], data.family)
+        for rows in parts
+    ]
+    kind = algorithm.MultinomialLoss if isinstance(data, MatrixData) else algorithm.GlmLoss
+    return kind(chunks, data.p // p, data.gaussian, _suits_single_precision(data))
+
+
+def _suits_single_precision(data: Data) -> bool:
+    """Return whether products with X are most of the work, and cannot overflow or underflow."""
+    squares = data.squares
+    scales = np.append(squares.safe_norms, [squares.y_norm, data.total_weight])
+    is_in_range = scales.min() > 1 / _SINGLE_RANGE and scales.max() < _SINGLE_RANGE
+    return bool(is_in_range) and data.X.shape[1] >= _LEAST_SINGLE_COLUMNS

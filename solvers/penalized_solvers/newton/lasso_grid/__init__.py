@@ -1,0 +1,20 @@
+"""The lasso and the elastic net on a grid of lams, for a dense X and any smooth loss.
+
+`solver` cuts the grid into batches of lams, and `batch` solves each by a proximal quasi-Newton
+method, which `anderson` accelerates. `model` is the quadratic model that a batch shares, `tableau`
+its factorisation, and `active_set` solves its lasso. `losses` computes gradients and Hessians.
+"""
+
+from .losses import GlmLoss, GramLoss, Loss, MultinomialLoss, Rows
+from .model import ElasticNetPenalty
+from .solver import LassoGrid
+
+__all__ = [
+    "ElasticNetPenalty",
+    "GlmLoss",
+    "GramLoss",
+    "LassoGrid",
+    "Loss",
+    "MultinomialLoss",
+    "Rows",
+]

@@ -1,0 +1,272 @@
+"""A parametric active-set method for several lasso problems that share one Hessian H.
+
+Each problem is  minimise  b'H b / 2 - q'b + lam * sum(weights * |b|),  with its own q and lam. Its
+correlations are  c = q - H b,  and it is solved when c is lam times a subgradient of the penalty.
+Given a solution, q and lam are moved along a line, and the solution is followed. It is linear until
+a coefficient reaches zero or a correlation reaches its bound, and there the active set changes.
+This is the online active set strategy of Ferreau, Bock and Diehl (2008).
+
+The problems share a `Tableau` T, whose basis is near each of their active sets. A problem keeps
+only the set D of variables on which it differs from that basis, and inv(T_DD). Its direction
+is  T u + T[:, D] z,  where u is what is known of the tableau's input, and the small system
+T_DD z = (the known output on D) - (T u)_D  gives the rest. See Gill, Murray, Saunders and Wright
+(1990), "A Schur-complement method for sparse quadratic programming".
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common import Array, Indices, Mask
+from ...jit.compiling import allocation_free, kernel
+from ...linalg.blas import axpy, dot
+
+#: A move that takes this many pivots for each place in D is taken to be cycling.
+_PIVOTS_PER_PLACE = 8
+
+
+class Basis(NamedTuple):
+    """What the problems share: the tableau's buffer, and each variable's status and weight."""
+
+    tableau: Array
+    is_basic: Mask
+    weights: Array
+    positive: bool
+    #: A variable enters only if its correlation would pass its bound by this fraction of the move.
+    #: So one that depends on the active variables, and stays on its bound, does not enter by error.
+    entry_margin: float
+    #: It must also pass it by this fraction of the bound, which is how well correlations are known.
+    noise: float
+
+
+class Solutions(NamedTuple):
+    """The solution of each problem, as a row or an entry of each array."""
+
+    lams: Array
+    betas: Array
+    correlations: Array
+    #: The sign of each active variable, and 0 for the others. An unpenalised one is always active.
+    signs: Array
+    #: D is the first `counts` entries of `changed`. inv(T_DD) is in the same order.
+    counts: Indices
+    changed: Indices
+    inverses: Array
+
+    @classmethod
+    def empty(cls, problems: int, variables: int, capacity: int) -> "Solutions":
+        """Return zeros for so many problems, each with room for `capacity` variables in D."""
+        betas, correlations, signs = np.zeros((3, problems, variables))
+        counts, changed = np.zeros(problems, np.int64), np.zeros((problems, capacity), np.int64)
+        inverses = np.empty((problems, capacity, capacity))
+        return cls(np.zeros(problems), betas, correlations, signs, counts, changed, inverses)
+
+    def widened(self, count: int) -> "Solutions":
+        """Return the solutions with more variables, which are inactive with zero correlations."""
+        zeros = np.zeros((len(self.lams), count))
+        return self._replace(
+            betas=np.hstack([self.betas, zeros]),
+            correlations=np.hstack([self.correlations, zeros]),
+            signs=np.hstack([self.signs, zeros]),
+        )
+
+
+@kernel
+def lower_lam(basis: Basis, solutions: Solutions, lams: Array, output: Array, most: int) -> int:
+    """Follow the first solution down through `lams`, and store one solution at each.
+
+    `output` is T u for a unit fall in lam. Returns how many lams were reached before D grew to
+    `most` variables. The next row then holds the solution where that happened.
+    """
+    unchanged = np.zeros(len(output))
+    for i in range(len(lams)):
+        if i > 0:
+            _copy_previous(solutions, i)
+        length = solutions.lams[i] - lams[i]
+        if not _follow(basis, solutions, i, unchanged, -1.0, length, output, most):
+            return i
+        solutions.lams[i] = lams[i]
+    return len(lams)
+
+
+@kernel
+def shift_costs(
+    basis: Basis, solutions: Solutions, problems: Indices, shifts: Array, outputs: Array
+) -> int:
+    """Add a row of `shifts` to the q of each of these problems. `outputs` has T u for each.
+
+    Returns how many were solved before one ran out of room or of pivots.
+    """
+    capacity = solutions.changed.shape[1]
+    for i in range(len(problems)):
+        if not _follow(basis, solutions, problems[i], shifts[i], 0.0, 1.0, outputs[i], capacity):
+            return i
+    return len(problems)
+
+
+@allocation_free
+def _copy_previous(solutions: Solutions, i: int) -> None:
+    count = solutions.counts[i - 1]
+    solutions.lams[i], solutions.counts[i] = solutions.lams[i - 1], count
+    for j in range(solutions.betas.shape[1]):
+        solutions.betas[i, j] = solutions.betas[i - 1, j]
+        solutions.correlations[i, j] = solutions.correlations[i - 1, j]
+        solutions.signs[i, j] = solutions.signs[i - 1, j]
+    for a in range(count):
+        solutions.changed[i, a] = solutions.changed[i - 1, a]
+        for b in range(count):
+            solutions.inverses[i, a, b] = solutions.inverses[i - 1, a, b]
+
+
+@kernel
+def _follow(
+    basis: Basis,
+    solutions: Solutions,
+    i: int,
+    shift: Array,
+    slope: float,
+    length: float,
+    output: Array,
+    most: int,
+) -> bool:
+    """Move q by length * shift and lam by length * slope. Return whether the end was reached."""
+    beta, correlations, signs = solutions.betas[i], solutions.correlations[i], solutions.signs[i]
+    size, weights, speed = len(beta), basis.weights, abs(slope)
+    for j in range(size):
+        if weights[j] > 0:
+            speed = max(speed, abs(shift[j]) / weights[j])
+    margin = max(basis.entry_margin * speed * length, basis.noise * solutions.lams[i])
+    beta_rates, correlation_rates = np.empty(size), np.empty(size)
+    for _ in range(_PIVOTS_PER_PLACE * most):
+        _direction(basis, solutions, i, shift, slope, output, beta_rates, correlation_rates)
+        step, blocking, sign = _ratio_test(
+            basis, solutions, i, beta_rates, correlation_rates, slope, length, margin
+        )
+        solutions.lams[i] += step * slope
+        length -= step
+        for j in range(size):
+            beta[j] += step * beta_rates[j]
+            bound = solutions.lams[i] * weights[j]
+            moved = min(correlations[j] + step * correlation_rates[j], bound)
+            correlations[j] = moved if basis.positive else max(moved, -bound)
+        if blocking < 0:
+            return True
+        if solutions.counts[i] == most:
+            return False
+        if basis.is_basic[blocking]:  # Its entry of u changes with its sign.
+            change = slope * weights[blocking] * (signs[blocking] - sign)
+            for j in range(size):
+                output[j] += change * basis.tableau[blocking, j]
+        beta[blocking], signs[blocking] = 0.0, sign
+        _toggle(basis.tableau, solutions, i, blocking)
+    return False
+
+
+@allocation_free
+def _ratio_test(
+    basis: Basis,
+    solutions: Solutions,
+    i: int,
+    beta_rates: Array,
+    correlation_rates: Array,
+    slope: float,
+    length: float,
+    margin: float,
+) -> tuple[float, int, float]:
+    """Return the step to the first change, its variable (or -1), and that variable's new sign."""
+    beta, correlations, signs = solutions.betas[i], solutions.correlations[i], solutions.signs[i]
+    lam, weights = solutions.lams[i], basis.weights
+    step, blocking, sign = length, -1, 0.0
+    final_lam = lam + length * slope + margin
+    for j in range(len(beta)):
+        final = correlations[j] + length * correlation_rates[j]
+        excess = (final if basis.positive else abs(final)) - final_lam * weights[j]
+        crossing = -signs[j] * (beta[j] + length * beta_rates[j]) * weights[j]
+        if (excess if signs[j] == 0 else crossing) > 0:
+            if signs[j] == 0:
+                side = np.sign(final)
+                slack = lam * weights[j] - side * correlations[j]
+                distance = slack / (side * correlation_rates[j] - slope * weights[j])
+            else:
+                side, distance = 0.0, -beta[j] / beta_rates[j]
+            if distance < step:
+                step, blocking, sign = max(distance, 0.0), j, side
+    return step, blocking, sign
+
+
+@kernel
+def _direction(
+    basis: Basis,
+    solutions: Solutions,
+    i: int,
+    shift: Array,
+    slope: float,
+    output: Array,
+    beta_rates: Array,
+    correlation_rates: Array,
+) -> None:
+    """Fill in the rates at which b and c move, on the present active set."""
+    count, changed, signs = solutions.counts[i], solutions.changed[i], solutions.signs[i]
+    size, weights, tableau = len(signs), basis.weights, basis.tableau
+    missing = np.empty(count)
+    for a in range(count):
+        j = changed[a]
+        known = 0.0 if basis.is_basic[j] else shift[j] - slope * weights[j] * signs[j]
+        missing[a] = known - output[j]
+    z = _times(solutions.inverses[i], missing)
+    total = output.copy()
+    # Four rows at a time, so that `total` is read and written less often.
+    for a in range(0, count - 3, 4):
+        r0, r1 = tableau[changed[a]], tableau[changed[a + 1]]
+        r2, r3 = tableau[changed[a + 2]], tableau[changed[a + 3]]
+        z0, z1, z2, z3 = z[a], z[a + 1], z[a + 2], z[a + 3]
+        for j in range(size):
+            total[j] += z0 * r0[j] + z1 * r1[j] + z2 * r2[j] + z3 * r3[j]
+    for a in range(count - count % 4, count):
+        r0, z0 = tableau[changed[a]], z[a]
+        for j in range(size):
+            total[j] += z0 * r0[j]
+    for j in range(size):
+        is_active = signs[j] != 0
+        beta_rates[j] = -total[j] if is_active else 0.0
+        correlation_rates[j] = slope * weights[j] * signs[j] if is_active else shift[j] - total[j]
+    for a in range(count):
+        if basis.is_basic[changed[a]]:
+            correlation_rates[changed[a]] = -z[a]
+        else:
+            beta_rates[changed[a]] = z[a]
+
+
+@kernel
+def _times(inverse: Array, vector: Array) -> Array:
+    """Return the product of a vector with the leading corner of `inverse`."""
+    product = np.empty(len(vector))
+    for a in range(len(vector)):
+        product[a] = dot(vector, inverse[a])
+    return product
+
+
+@kernel
+def _toggle(tableau: Array, solutions: Solutions, i: int, j: int) -> None:
+    """Add variable j to D, or take it out if it is there. Either changes inv(T_DD) by rank one."""
+    count, changed, inverse = solutions.counts[i], solutions.changed[i], solutions.inverses[i]
+    for a in range(count):
+        if changed[a] == j:
+            row, last = inverse[a, :count].copy(), count - 1
+            for b in range(count):
+                axpy(inverse[b, :count], -row[b] / row[a], row)
+            for b in range(count):
+                inverse[a, b] = inverse[last, b]
+            for b in range(count):
+                inverse[b, a] = inverse[b, last]
+            changed[a], solutions.counts[i] = changed[last], last
+            return
+    column = np.empty(count)
+    for a in range(count):
+        column[a] = tableau[j, changed[a]]
+    solved = _times(inverse, column)
+    pivot = tableau[j, j] - dot(column, solved)
+    for a in range(count):
+        axpy(inverse[a, :count], solved[a] / pivot, solved)
+        inverse[a, count] = inverse[count, a] = -solved[a] / pivot
+    inverse[count, count] = 1 / pivot
+    changed[count], solutions.counts[i] = j, count + 1

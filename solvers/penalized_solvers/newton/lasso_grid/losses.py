@@ -1,0 +1,319 @@
+"""The gradient of a loss at several points at once, and its Hessian at one.
+
+The variables are the coefficients of X's columns, and then the intercept. With K classes, variable
+j * K + k belongs to column j and class k. Points are given on a working set of variables, with the
+others at zero. "Correlations" are minus the gradient.
+
+Products with X take most of the time, and single precision halves it. As in iterative refinement,
+that loses no accuracy if it is used only for the small change from an exact `Evaluation`.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ... import deadlines
+from ...common import Array, Indices, Mask
+from ...linalg.blocked import gram
+from ...tolerances import SMALLEST_VARIANCE
+from ..descent.problem import LossCurvature
+
+#: The working columns are copied out of X only while they are less than this fraction of all.
+_WORTH_COPYING = 0.6
+#: A copy is used again while it has at most this many times the columns that are needed.
+_SPARE_COLUMNS = 1.25
+
+
+class Evaluation(NamedTuple):
+    """The correlations at some points, in double precision. Each array has a row for each point."""
+
+    betas: Array
+    correlations: Array
+    #: For each chunk of rows, if estimates will be based on this evaluation.
+    etas: Sequence[Array] = ()
+    residuals: Sequence[Array] = ()
+
+    def take(self, points: Mask) -> "Evaluation":
+        if points.all():
+            return self
+        etas, residuals = [eta[points] for eta in self.etas], [r[points] for r in self.residuals]
+        return Evaluation(self.betas[points], self.correlations[points], etas, residuals)
+
+
+class Loss(Protocol):
+    """What `LassoGrid` needs of a smooth convex loss. `betas` has a row for each point."""
+
+    #: Whether the Hessian is the same everywhere.
+    is_quadratic: bool
+    #: Whether estimates, prices and Hessians are computed in single precision.
+    is_single: bool
+
+    def evaluate(self, variables: Indices, betas: Array) -> Evaluation:
+        """Compute the correlations of these variables in double precision."""
+
+    def estimate(self, variables: Indices, betas: Array, near: Evaluation | None) -> Array:
+        """Return the same correlations, by their change from those of `near` if that is given."""
+
+    def price(self, variables: Indices, betas: Array) -> Array:
+        """Return estimates of the correlations of all variables."""
+
+    def hessian(self, variables: Indices, beta: Array) -> Array:
+        """Return the Hessian of these variables at one point."""
+
+    def hessian_rows(self, new: Indices, variables: Indices) -> Array:
+        """Return more rows of the Hessian that was formed last, on these variables."""
+
+
+class GramLoss:
+    """|y - X b|^2 / 2,  given only X'X and X'y."""
+
+    is_quadratic, is_single = True, False
+
+    def __init__(self, gram: Array, products: Array) -> None:
+        self._gram, self._products = gram, products
+
+    def evaluate(self, variables: Indices, betas: Array) -> Evaluation:
+        return Evaluation(betas, self.estimate(variables, betas, None))
+
+    def estimate(self, variables: Indices, betas: Array, near: Evaluation | None) -> Array:
+        return self.price(variables, betas)[:, variables]
+
+    def price(self, variables: Indices, betas: Array) -> Array:
+        return self._products - betas @ self._gram[variables]
+
+    def hessian(self, variables: Indices, beta: Array) -> Array:
+        return self.hessian_rows(variables, variables)
+
+    def hessian_rows(self, new: Indices, variables: Indices) -> Array:
+        return self._gram[new].take(variables, axis=1)
+
+
+class _WorkingColumns:
+    """Some columns of a matrix that is stored in chunks of rows, in either precision."""
+
+    def __init__(self, chunks: Sequence[Array]) -> None:
+        self._p = chunks[0].shape[1]
+        self._whole: dict[bool, Sequence[Array]] = {False: chunks}
+        self._copies: dict[bool, Sequence[Array]] = {}
+        self.columns: Indices = np.empty(0, np.int64)
+        #: The place of each column of X among the `columns`, or -1.
+        self._places = np.full(self._p, -1)
+
+    def places(self, columns: Indices) -> Indices:
+        """Make sure that these columns are among the working ones, and return their places."""
+        is_wasteful = _SPARE_COLUMNS * len(columns) < len(self.columns) < self._p
+        if is_wasteful or (self._places[columns] < 0).any():
+            self.columns, self._copies = np.unique(columns), {}
+            if len(self.columns) > _WORTH_COPYING * self._p:
+                self.columns = np.arange(self._p)
+            self._places[:] = -1
+            self._places[self.columns] = np.arange(len(self.columns))
+        return self._places[columns]
+
+    def whole(self, is_single: bool) -> Sequence[Array]:
+        """Return the chunks with all columns."""
+        if is_single not in self._whole:
+            self._whole[True] = [X.astype(np.float32) for X in self._whole[False]]
+        return self._whole[is_single]
+
+    def working(self, is_single: bool) -> Sequence[Array]:
+        """Return the chunks with only the working columns."""
+        if len(self.columns) == self._p:
+            return self.whole(is_single)
+        if is_single not in self._copies:
+            self._copies[is_single] = [X[:, self.columns] for X in self.whole(is_single)]
+        return self._copies[is_single]
+
+
+class Family(Protocol):
+    """A smooth convex function of the linear predictor eta."""
+
+    def residuals(self, y: Array, etas: Array, weights: Array) -> Array:
+        """Return minus the gradient, for each of several linear predictors."""
+
+    def curvature(self, y: Array, eta: Array, weights: Array, floor: float) -> LossCurvature:
+        """Return the derivatives at eta, with no row's variance below `floor`."""
+
+    def mean(self, eta: Array) -> Array:
+        """Return the inverse of the link function."""
+
+
+class Rows(NamedTuple):
+    """A chunk of the rows, and the family that gives their loss."""
+
+    X: Array
+    y: Array
+    weights: Array
+    offset: Array
+    family: Family
+
+
+class GlmLoss:
+    """A family's loss of  X b + intercept + offset,  summed over chunks of rows.
+
+    Each chunk is used for both products with X while it is still in the processor's cache. Arrays
+    of linear predictors and of residuals have the shape (points, classes, rows).
+    """
+
+    def __init__(
+        self, chunks: Sequence[Rows], classes: int, is_quadratic: bool, is_single: bool
+    ) -> None:
+        self.is_quadratic, self.is_single = is_quadratic, is_single
+        self._chunks, self._classes = chunks, classes
+        self._p, self._X = chunks[0].X.shape[1], _WorkingColumns([rows.X for rows in chunks])
+        #: For each chunk, the linear predictor at which the Hessian was formed last.
+        self._etas: list[Array] = []
+        self._known_places: tuple[Indices | None, Indices] = None, np.empty(0, np.int64)
+
+    def evaluate(self, variables: Indices, betas: Array) -> Evaluation:
+        places = self._places(variables)
+        coefficients, etas, residuals, sums = self._by_class(betas, places), [], [], []
+        for rows, X in zip(self._chunks, self._X.working(False), strict=True):
+            deadlines.check()
+            eta = _predictors(X, coefficients)
+            residual = self._residuals(rows, eta)
+            sums.append(_products(X, residual))
+            if self.is_single:
+                etas.append(eta)
+                residuals.append(residual)
+        return Evaluation(betas, _by_variable(sums)[:, places], etas, residuals)
+
+    def estimate(self, variables: Indices, betas: Array, near: Evaluation | None) -> Array:
+        places = self._places(variables)
+        if near is None:
+            return self._rough(betas, places, self._X.working(self.is_single))[:, places]
+        changes, sums = self._by_class(betas - near.betas, places), []
+        for k, (rows, X) in enumerate(zip(self._chunks, self._X.working(True), strict=True)):
+            deadlines.check()
+            residual = self._residuals(rows, near.etas[k] + _predictors(X, changes))
+            sums.append(_products(X, residual - near.residuals[k]))
+        return near.correlations + _by_variable(sums)[:, places]
+
+    def price(self, variables: Indices, betas: Array) -> Array:
+        return self._rough(betas, self._places(variables), self._X.whole(self.is_single))
+
+    def _rough(self, betas: Array, places: Indices, columns: Sequence[Array]) -> Array:
+        """Return estimates of the correlations of some columns, which are given in chunks."""
+        coefficients, sums = self._by_class(betas, places), []
+        working = self._X.working(self.is_single)
+        for rows, X, others in zip(self._chunks, working, columns, strict=True):
+            deadlines.check()
+            sums.append(_products(others, self._residuals(rows, _predictors(X, coefficients))))
+        return _by_variable(sums)
+
+    def hessian(self, variables: Indices, beta: Array) -> Array:
+        places = self._places(variables)
+        coefficients, working = self._by_class(beta[None], places), self._X.working(self.is_single)
+        self._etas = [_predictors(X, coefficients)[0].astype(float) for X in working]
+        total = np.zeros((len(variables),) * 2, working[0].dtype)
+        for rows, X, eta in zip(self._chunks, working, self._etas, strict=True):
+            deadlines.check()
+            columns = _with_ones(X, places // self._classes)
+            total += self._gram(rows, eta, columns, variables % self._classes)
+        return total
+
+    def hessian_rows(self, new: Indices, variables: Indices) -> Array:
+        places, sums = self._places(variables), []
+        working = self._X.working(self.is_single)
+        for rows, X, eta in zip(self._chunks, working, self._etas, strict=True):
+            deadlines.check()
+            columns = _with_ones(X, places[-len(new) :] // self._classes)
+            products = _products(X, self._times(rows, eta, columns, new % self._classes))
+            sums = [sums[0] + products if sums else products]
+        return _by_variable(sums).take(places, axis=1)
+
+    def _places(self, variables: Indices) -> Indices:
+        """Return what the variables' numbers would be, if X had only the working columns."""
+        if variables is not self._known_places[0]:
+            columns, classes = np.divmod(variables, self._classes)
+            is_column = columns < self._p
+            columns[is_column] = self._X.places(columns[is_column])
+            columns[~is_column] = len(self._X.columns)
+            self._known_places = variables, columns * self._classes + classes
+        return self._known_places[1]
+
+    def _by_class(self, betas: Array, places: Indices) -> Array:
+        """Return for each point and class the working columns' coefficients, and the intercept."""
+        spread = np.zeros((len(betas), (len(self._X.columns) + 1) * self._classes))
+        spread[:, places] = betas
+        return spread.reshape(len(betas), -1, self._classes).mT
+
+    def _residuals(self, rows: Rows, etas: Array) -> Array:
+        """Return minus the gradient in eta. `etas` lack the offset."""
+        return rows.family.residuals(rows.y, etas[:, 0] + rows.offset, rows.weights)[:, None]
+
+    def _curvature(self, rows: Rows, eta: Array) -> LossCurvature:
+        return rows.family.curvature(rows.y, eta[0] + rows.offset, rows.weights, SMALLEST_VARIANCE)
+
+    def _gram(self, rows: Rows, eta: Array, columns: Array, classes: Indices) -> Array:
+        """Return the Hessian of the variables that have these columns, given as rows."""
+        curvature = self._curvature(rows, eta)
+        contrasts = curvature.contrasts(columns.T).T.astype(columns.dtype, copy=False)
+        contrasts *= np.sqrt(curvature.weights).astype(columns.dtype)
+        return gram(contrasts)
+
+    def _times(self, rows: Rows, eta: Array, columns: Array, classes: Indices) -> Array:
+        """Return the Hessian in eta times the direction in which each variable moves eta."""
+        return self._curvature(rows, eta).times(columns.T).T[:, None]
+
+
+class MultinomialLoss(GlmLoss):
+    """The same for K classes. A row's Hessian in eta is  diag(p) - p p',  for probabilities p."""
+
+    def _residuals(self, rows: Rows, etas: Array) -> Array:
+        return rows.family.residuals(rows.y, (etas + rows.offset.T).mT, rows.weights).mT
+
+    def _probabilities(self, rows: Rows, eta: Array) -> Array:
+        return rows.family.mean(eta.T + rows.offset).T
+
+    def _gram(self, rows: Rows, eta: Array, columns: Array, classes: Indices) -> Array:
+        probabilities = self._probabilities(rows, eta)
+        factors = (np.sqrt(rows.weights) * probabilities).astype(columns.dtype)
+        total = -gram(columns * factors[classes])
+        for k, probability in enumerate(probabilities):
+            members = np.flatnonzero(classes == k)
+            variances = np.maximum(probability * (1 - probability), SMALLEST_VARIANCE)
+            roots = np.sqrt(rows.weights * variances).astype(columns.dtype)
+            total[np.ix_(members, members)] = gram(columns[members] * roots)
+        return total
+
+    def _times(self, rows: Rows, eta: Array, columns: Array, classes: Indices) -> Array:
+        probabilities = self._probabilities(rows, eta).astype(columns.dtype)
+        scaled = columns * (rows.weights.astype(columns.dtype) * probabilities)[classes]
+        indicators = np.eye(self._classes, dtype=columns.dtype)[classes, :, None]
+        return scaled[:, None] * (indicators - probabilities)
+
+
+def _predictors(X: Array, coefficients: Array) -> Array:
+    """Return  X b + intercept  for each point and class, in the precision of X."""
+    points, classes, width = coefficients.shape
+    rows = coefficients.astype(X.dtype, order="C").reshape(-1, width)
+    etas = rows[:, :-1] @ X.T
+    etas += rows[:, -1:]
+    return etas.reshape(points, classes, -1)
+
+
+def _products(X: Array, residuals: Array) -> Array:
+    """Return the products of the residuals with each column of X, and with a column of ones."""
+    points, classes, n = residuals.shape
+    rows = residuals.astype(X.dtype, copy=False).reshape(-1, n)
+    products = np.empty((X.shape[1] + 1, len(rows)), X.dtype)
+    np.matmul(X.T, rows.T, out=products[:-1])
+    products[-1] = rows.sum(axis=1)
+    return products.reshape(-1, points, classes)
+
+
+def _by_variable(products: Sequence[Array]) -> Array:
+    """Add up the chunks' products, and give them a row for each point."""
+    total = sum(products[1:], products[0])
+    return total.transpose(1, 0, 2).reshape(total.shape[1], -1)
+
+
+def _with_ones(X: Array, columns: Indices) -> Array:
+    """Return these columns of X as rows. The column after X's last is the intercept's."""
+    if not X.shape[1]:
+        return np.ones((len(columns), len(X)), X.dtype)
+    rows: Array = X.T[np.minimum(columns, X.shape[1] - 1)]
+    rows[columns == X.shape[1]] = 1.0
+    return rows

@@ -1,0 +1,99 @@
+"""The elastic net problem, and the quadratic model of its smooth terms on a working set."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...common import Array, Indices, Mask
+from .active_set import Basis
+from .losses import Loss
+from .tableau import Tableau
+
+#: The model's Hessian has its diagonal raised by this fraction, so that it is positive definite
+#: although columns may be dependent. That changes the steps, but not the point that they lead to.
+_DAMPING = 1e-11
+#: The same in single precision.
+_SINGLE_DAMPING = 2e-6
+#: See `Basis.entry_margin`. What an inexact model misses by it, the next iteration corrects.
+_ENTRY_MARGIN = 0.05
+#: For least squares, whose model is exact apart from this many times the damping.
+_EXACT_MARGIN_FACTOR = 30.0
+
+
+@dataclass(frozen=True)
+class ElasticNetPenalty:
+    """lam * sum(weights * |b|) + sum((ridges + lam * ridge_slopes) * b^2) / 2
+
+    A weight of inf fixes a variable at zero. With `positive`, the penalised ones are nonnegative.
+    """
+
+    weights: Array
+    ridges: Array
+    ridge_slopes: Array
+    positive: bool
+
+    def ridges_at(self, lams: Array | float, variables: Indices) -> Array:
+        """Return the ridge penalty of these variables, in a row for each lam."""
+        return self.ridges[variables] + np.multiply.outer(lams, self.ridge_slopes[variables])
+
+    def dual_ratios(self, correlations: Array) -> Array:
+        """Return the lam at which each correlation would be on its bound, or 0 if unpenalised."""
+        magnitudes = correlations if self.positive else np.abs(correlations)
+        return magnitudes / np.where(self.weights > 0, self.weights, np.inf)
+
+    def is_active(self, beta: Array) -> Mask:
+        """Return which variables are nonzero or unpenalised."""
+        return (beta != 0) | (self.weights == 0)
+
+
+class QuadraticModel:
+    """The Hessian of the loss and the ridge terms at one point and one lam, as a `Tableau`."""
+
+    def __init__(
+        self,
+        loss: Loss,
+        penalty: ElasticNetPenalty,
+        is_working: Mask,
+        is_basic: Mask,
+        beta: Array,
+        lam: float,
+    ) -> None:
+        self.loss, self.penalty, self._lam = loss, penalty, lam
+        self._damping = _SINGLE_DAMPING if loss.is_single else _DAMPING
+        basic = np.flatnonzero(is_basic)
+        variables = np.append(basic, np.flatnonzero(is_working & ~is_basic))
+        hessian = loss.hessian(variables, beta[variables])
+        self._add_to_diagonal(hessian, variables)
+        self.tableau = Tableau(variables, hessian, len(basic), len(beta))
+
+    @property
+    def variables(self) -> Indices:
+        """The working set."""
+        return self.tableau.variables
+
+    def basis(self, noise: float) -> Basis:
+        """Return the tableau in the form that the kernels take."""
+        weights = self.penalty.weights[self.variables]
+        margin = _EXACT_MARGIN_FACTOR * self._damping if self.loss.is_quadratic else _ENTRY_MARGIN
+        tableau, positive = self.tableau, self.penalty.positive
+        return Basis(tableau.buffer, tableau.is_basic, weights, positive, margin, noise)
+
+    def extend(self, new: Indices) -> None:
+        """Add inactive variables to the working set."""
+        if len(new):
+            rows = self.loss.hessian_rows(new, np.append(self.variables, new))
+            self._add_to_diagonal(rows[:, -len(new) :], new)
+            self.tableau.extend(new, rows)
+
+    def move_to(self, is_working: Mask, is_basic: Mask) -> None:
+        """Change the working set and the basis, and keep the Hessian."""
+        tableau = self.tableau
+        tableau.exchange(np.flatnonzero(is_basic[self.variables] != tableau.is_basic))
+        tableau.keep(is_working[self.variables])
+        is_new = is_working.copy()
+        is_new[self.variables] = False
+        self.extend(np.flatnonzero(is_new))
+
+    def _add_to_diagonal(self, block: Array, variables: Indices) -> None:
+        ridges = self.penalty.ridges_at(self._lam, variables)
+        np.fill_diagonal(block, (1 + self._damping) * block.diagonal() + ridges)

@@ -1,0 +1,128 @@
+"""Continuation in lam: cut a grid into batches, and give each a working set and a Hessian.
+
+Both are predicted from the last two solutions, as the sequential strong rule predicts a working set
+(Tibshirani et al. 2012). A batch's span is the fall of log(lam) over it. It is controlled as a step
+length is: it grows while batches converge quickly, and one that fails is tried again on less.
+"""
+
+import bisect
+
+import numpy as np
+
+from ... import deadlines
+from ...common import Array, Mask, Stalled
+from ..secant import extrapolate
+from .batch import LIKELY, Batch, GridPoint, largest_above
+from .losses import Loss
+from .model import ElasticNetPenalty, QuadraticModel
+
+_MOST_LAMS = 16
+_WIDEST_SPAN = 1.4
+#: The solve fails if a batch fails on less than this span.
+_SHORTEST_SPAN = 0.02
+#: Below this span, single precision is suspected and is given up.
+_SHORTEST_SINGLE_SPAN = 0.2
+#: The span is adjusted so that a batch takes about this many iterations.
+_USUAL_ITERATIONS = 12
+#: A Hessian serves the next batch too, if this one took no more iterations than these.
+_QUICK_ITERATIONS = 6
+#: A variable stays in the working set while its correlation is above this fraction of its bound.
+_POSSIBLE = 0.8
+#: In one batch, this many variables may enter or leave, and also this fraction of the active ones.
+_CHANGES = 64
+_CHANGES_PER_ACTIVE = 0.1
+
+
+class LassoGrid:
+    """Holds the last two solutions on a falling grid of lams, and finds the next ones."""
+
+    def __init__(
+        self, loss: Loss, penalty: ElasticNetPenalty, floors: Array, beta: Array, lam: float
+    ) -> None:
+        """Start from `beta`, which should solve the problem at `lam` or at some larger value.
+
+        An error in a variable's correlation is measured against its bound plus its floor.
+        """
+        self._loss, self._penalty, self._floors = loss, penalty, floors
+        #: Whether the Hessian is the same at every point and every lam.
+        self._is_exact = loss.is_quadratic and not penalty.ridge_slopes.any()
+        self._model: QuadraticModel | None = None
+        self._span = _WIDEST_SPAN if self._is_exact else _WIDEST_SPAN / 2
+        nonzero = np.flatnonzero(beta)
+        correlations = loss.price(nonzero, beta[None, nonzero])[0].astype(float)
+        smooth = correlations - penalty.ridges * beta
+        lam = float((penalty.dual_ratios(smooth) * (beta == 0)).max(initial=lam))
+        self._last = self._older = GridPoint(lam, beta, correlations)
+
+    def advance(self, lams: Array) -> list[Array]:
+        """Return the solutions at the first few of the falling, positive `lams`.
+
+        There may be none, if the work went into a solution on the way to the first of them.
+        """
+        while True:
+            deadlines.check()
+            try:
+                with np.errstate(all="ignore"):  # An iterate that overflows fails its batch.
+                    points = self._solve_batch(lams)
+                return [point.beta for point in points] if points[0].lam == lams[0] else []
+            except (Stalled, np.linalg.LinAlgError) as error:
+                self._model, self._span = None, self._span / 3
+                self._loss.is_single &= self._span > _SHORTEST_SINGLE_SPAN
+                if self._span < _SHORTEST_SPAN:
+                    raise Stalled(str(error)) from error
+
+    def _solve_batch(self, lams: Array) -> list[GridPoint]:
+        """Return the solutions at the first few lams, or else at one value above them."""
+        last, is_active = self._last, self._penalty.is_active(self._last.beta)
+        lowest = last.lam * np.exp(-self._span)
+        lams = lams[lams >= lowest][:_MOST_LAMS] if lams[0] >= lowest else np.array([lowest])
+        changes = _CHANGES + int(_CHANGES_PER_ACTIVE * np.count_nonzero(is_active))
+        lams, is_working = self._working_set(lams, is_active, changes)
+        is_fresh = self._model is None
+        if self._model is None:
+            self._model = self._new_model(is_working, is_active, float(lams[-1]))
+        else:
+            self._model.move_to(is_working, is_active)
+        batch = Batch(self._model, self._floors, last, lams, changes)
+        points = batch.solve(self._is_exact)
+        self._older, self._last = [last, *points][-2:]
+        self._adapt(batch.iterations, is_fresh)
+        return points
+
+    def _working_set(self, lams: Array, is_active: Mask, changes: int) -> tuple[Array, Mask]:
+        """Return the lams over which at most `changes` variables should enter, and who may."""
+        last, older, penalty = self._last, self._older, self._penalty
+        rates = (last.correlations - older.correlations) / ((last.lam - older.lam) or np.inf)
+        present = penalty.dual_ratios(last.correlations) / last.lam
+
+        def ratios_at(lam: float) -> Array:
+            predicted = penalty.dual_ratios(last.correlations + (lam - last.lam) * rates) / lam
+            return np.maximum(present, predicted) * ~is_active
+
+        too_many = bisect.bisect(
+            lams, changes, key=lambda lam: np.count_nonzero(ratios_at(lam) > 1)
+        )
+        lams = lams[: max(too_many, 1)]
+        ratios, is_working = ratios_at(lams[-1]), is_active.copy()
+        if self._model is not None:
+            is_working[self._model.variables] |= ratios[self._model.variables] > _POSSIBLE
+        is_working[largest_above(ratios, LIKELY, 2 * changes)] = True
+        return lams, is_working
+
+    def _new_model(self, is_working: Mask, is_active: Mask, lowest: float) -> QuadraticModel:
+        """Return the model at the secant prediction of the solution in the middle of the batch."""
+        last, older = self._last, self._older
+        middle = np.sqrt(lowest * last.lam)
+        ratio = np.log(middle / last.lam) / (np.log(last.lam / older.lam) or np.inf)
+        beta = extrapolate(older.beta, last.beta, ratio)
+        return QuadraticModel(self._loss, self._penalty, is_working, is_active, beta, middle)
+
+    def _adapt(self, iterations: int, was_fresh: bool) -> None:
+        """Choose the next span, and drop a Hessian that has become a poor one."""
+        if was_fresh or self._is_exact:
+            factor = min(max(_USUAL_ITERATIONS / iterations, 0.5), 1.5)
+            self._span = min(self._span * factor, _WIDEST_SPAN)
+        if iterations > _QUICK_ITERATIONS:
+            # With the exact Hessian, only the rounding of single precision can be this slow.
+            self._loss.is_single &= not self._is_exact
+            self._model = None
