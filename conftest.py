@@ -13,8 +13,8 @@ from typer.testing import CliRunner, Result
 from penalized_solvers.jit import compiling
 
 SOLVER_TESTS = Path(__file__).parent / "tests" / "solvers"
-#: The steps that a test interprets, which take about 10 ms. A user's process takes 400,000 before
-#: it loads compiled code. That is too long to spend again in each of some 3,000 tests.
+#: The steps that a test interprets, which take about 10 ms. A user's process takes 600,000 before
+#: it compiles. That is too long to spend again in each of some 3,000 tests.
 STEPS_BEFORE_COMPILING = 20_000
 
 # With so many modules and expressions alive, the usual collections take a twentieth of the time.
@@ -34,7 +34,7 @@ def pytest_configure(config):
 def _compile_as_a_new_process_does(request):
     """Start each test in the default mode, "auto", with no steps counted.
 
-    As in a user's process, kernels are interpreted at first, and compiled after a number of steps
+    As on a new installation, kernels are interpreted at first, and compiled after a number of steps
     or at the first large call. So a test runs the same code in any order and with any cache.
 
     Tests in tests/solvers/ are compiled from the start. So are those marked `compiled`, which a
@@ -45,7 +45,7 @@ def _compile_as_a_new_process_does(request):
     if node.get_closest_marker("compiled") or node.path.is_relative_to(SOLVER_TESTS):
         mode = "always"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(compiling, "policy", compiling.Policy(mode))
+        patch.setattr(compiling, "policy", compiling.Policy(mode, uses_cache=False))
         if mode == "auto":
             patch.setattr(compiling, "_STEPS_BEFORE_COMPILING", STEPS_BEFORE_COMPILING)
         yield

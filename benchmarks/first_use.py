@@ -1,6 +1,6 @@
 """How long a new user waits: for the first fit, and for a large file to be read.
 
-python benchmarks/first_use.py [--only start reading] [--megabytes 75] [--repeats 3] [--cpu]
+python benchmarks/first_use.py [--only start reading compile] [--megabytes 75] [--repeats 3] [--cpu]
 """
 
 import argparse
@@ -17,14 +17,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from sklearn.datasets import load_diabetes
 
 PACKAGES = "penalized", "penalized_problems", "penalized_solvers"
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
+IMPORTS = ["-c", "import cvxpy, pandas, numba"]
+FAMILIES = "gaussian", "binomial", "multinomial", "poisson", "gamma", "quantile", "cox"
 FITS = {
-    "at one λ": ["small.csv", "--lam", "100"],
-    "with 10-fold CV": ["small.csv"],
-    "logistic, with 10-fold CV": ["classes.csv", "--family", "binomial"],
+    "gaussian, at one λ": ["gaussian.csv", "--lam", "1"],
+    **{f"{name}, CV": [f"{name}.csv", "--family", name] for name in FAMILIES},
+    "negative binomial, CV": ["poisson.csv", "--family", "negative-binomial", "--theta", "2"],
 }
 #: A file's columns, its digits (None for all 17), and whether it has row names and a category.
 TABLES = {
@@ -75,22 +76,50 @@ def new_installation(folder):
     return usual | ONE_THREAD | {"PYTHONPATH": str(site)}
 
 
+def write_small_tables(folder):
+    random = np.random.default_rng(0)
+    X = pd.DataFrame(random.standard_normal((400, 40))).add_prefix("x")
+    eta = X.iloc[:, :5] @ [1, -1, 0.5, 0.5, -0.5]
+    noisy, times = eta + random.logistic(size=400), random.exponential(np.exp(eta / 2))
+    columns = {
+        "gaussian": {"y": noisy},
+        "binomial": {"y": noisy > 0},
+        "multinomial": {"y": np.array(list("abc"))[np.digitize(noisy, [-1, 1])]},
+        "poisson": {"y": random.poisson(np.exp(eta / 2))},
+        "gamma": {"y": times},
+        "quantile": {"y": noisy},
+        "cox": {"y": times, "event": 1 * (random.random(400) < 0.7)},
+    }
+    for name, response in columns.items():
+        X.assign(**response).to_csv(folder / f"{name}.csv", index=False)
+
+
 def start(folder, arguments):
-    frame = load_diabetes(as_frame=True, scaled=False).frame
-    frame.to_csv(folder / "small.csv", index=False)
-    frame.assign(target=frame["target"] > 140).to_csv(folder / "classes.csv", index=False)
-    print("\n| `penalized fit`, 442 × 10 | Imports, s | First, s | Ratio | Second, s | Ratio |")
-    print("|---|--:|--:|--:|--:|--:|")
+    """The rows share one installation, so each first run compiles only what is new to it."""
+    write_small_tables(folder)
+    environment = new_installation(folder)
+    print("\n| `penalized fit`, 400 × 40 | Imports, s | First, s | Second, s | Ratio |")
+    print("|---|--:|--:|--:|--:|")
     for label, options in FITS.items():
-        fit = ["-m", "penalized", "fit", *options, "--response", "target"]
-        runs = [["-c", "import cvxpy, pandas, numba"], fit, fit]
-        times = []
-        for _ in range(arguments.repeats):
-            environment = new_installation(folder)
-            times.append([seconds(words, folder, environment, arguments.cpu) for words in runs])
-        imports, *fits = np.min(times, axis=0)
-        cells = [f"{t:.2f} | {t / imports:.2f}×" for t in fits]
-        print(f"| {label} | {imports:.2f} | {' | '.join(cells)} |", flush=True)
+        fit = ["-m", "penalized", "fit", *options, "--response", "y"]
+        first = seconds(fit, folder, environment, arguments.cpu)
+        imports, second = fastest([IMPORTS, fit], folder, environment, arguments)
+        print(f"| {label} | {imports:.2f} | {first:.2f} | {second:.2f} | {second / imports:.2f}× |")
+
+
+def fastest(commands, folder, environment, arguments):
+    """The least time of each command. They take turns, so that a slow spell hurts all alike."""
+    times = [
+        [seconds(words, folder, environment, arguments.cpu) for words in commands]
+        for _ in range(arguments.repeats)
+    ]
+    return np.min(times, axis=0)
+
+
+def ahead_of_time(folder, arguments):
+    words = ["-m", "penalized", "compile"]
+    spent = seconds(words, folder, new_installation(folder), arguments.cpu)
+    print(f"\n`penalized compile` takes {spent:.0f} s.")
 
 
 def write_table(file, megabytes, width, digits, labelled):
@@ -133,9 +162,9 @@ def reading(folder, arguments):
 
 
 def main():
-    parts = {"start": start, "reading": reading}
+    parts = {"start": start, "reading": reading, "compile": ahead_of_time}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--only", nargs="+", choices=parts, default=["start", "reading"])
     parser.add_argument("--megabytes", type=float, default=75, help="the size of each large file")
     parser.add_argument("--repeats", type=int, default=3, help="the fastest run counts")
     parser.add_argument("--cpu", action="store_true", help="count CPU time, on a busy machine")

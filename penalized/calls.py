@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from penalized_problems.core import checks
 from penalized_solvers import deadlines
+from penalized_solvers.jit import compiling
 
 from . import progress
 from .attempts import CERTIFIED, Attempt, recording
@@ -32,7 +33,7 @@ def public_call(
     so that no code in between can take it for the failure of one problem and carry on.
     """
     seconds = checked_time_limit(time_limit)
-    with progress.task(description), recording() as attempts_made:
+    with progress.task(description), compiling.job(), recording() as attempts_made:
         try:
             with deadlines.within(seconds if is_enforced else None):
                 yield attempts_made

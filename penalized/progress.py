@@ -13,7 +13,6 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, Protocol, TextIO
 
 from penalized_solvers.jit import compiling
@@ -172,4 +171,4 @@ def hidden() -> Iterator[None]:
         yield
 
 
-compiling.announce = partial(task, "compiling, for the first use only")
+compiling.announce = task

@@ -3,6 +3,8 @@
 Each command imports its own module only when it runs, so `--help` loads no numerical library.
 """
 
+import atexit
+import gc
 import os
 from pathlib import Path
 from typing import Annotated
@@ -210,8 +212,21 @@ def solve(
     raise typer.Exit(EXIT_CODES[status])
 
 
+@app.command("compile")
+def compile_kernels() -> None:
+    """Compile all the numerical code now, so that no later run waits for the compiler."""
+    with one_line_errors():
+        from .compile import run_compile
+
+        run_compile()
+
+
 def main() -> None:
     """Run the `penalized` command on the process's arguments."""
     # pyarrow's own allocator reserves a gigabyte of addresses, which `ulimit -v` counts as used.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    # The imports make some 300,000 objects that live to the end. Searching them for cycles, again
+    # and again and once more on exit, would take a quarter of the time of a small job.
+    gc.set_threshold(100_000, 20, 20)
+    atexit.register(gc.freeze)
     app(prog_name="penalized")

@@ -154,23 +154,29 @@ def _splits(fold_of: Indices, order: Indices | None = None) -> list[Split]:
 def _shuffled_folds(count: int, data: Data, seed: int, order: Indices) -> Indices:
     """Return the fold of each row, as scikit-learn's shuffled KFold or StratifiedKFold does.
 
-    KFold is reproduced here, since importing scikit-learn takes longer than tuning a small problem.
+    Both are reproduced here, since importing scikit-learn takes longer than tuning a small problem.
     """
     strata, fold_of = _strata(data)[order], np.empty(len(order), np.int64)
     if _has_labels(data) and np.bincount(strata, minlength=2).min() >= count:
-        from sklearn.model_selection import StratifiedKFold
-
-        splits = StratifiedKFold(count, shuffle=True, random_state=seed).split(strata, strata)
-        tests = [test for _, test in splits]
-    else:
-        shuffled = np.random.RandomState(seed).permutation(len(order))
-        tests = np.array_split(shuffled, count)
-        if strata.any():
-            # Rows with a rare outcome go to the folds in turn, so that no fold takes them all.
-            dealt = shuffled[np.argsort(strata[shuffled], kind="stable")]
-            tests = [dealt[k::count] for k in range(count)]
+        return _stratified_folds(count, strata, np.random.RandomState(seed))
+    shuffled = np.random.RandomState(seed).permutation(len(order))
+    tests = np.array_split(shuffled, count)
+    if strata.any():
+        # Rows with a rare outcome go to the folds in turn, so that no fold takes them all.
+        dealt = shuffled[np.argsort(strata[shuffled], kind="stable")]
+        tests = [dealt[k::count] for k in range(count)]
     for k, test in enumerate(tests):
         fold_of[test] = k
+    return fold_of
+
+
+def _stratified_folds(count: int, strata: Indices, random: np.random.RandomState) -> Indices:
+    """Deal out the folds in turn to each stratum, in order of appearance, and shuffle within it."""
+    fold_of, dealt = np.empty(len(strata), np.int64), 0
+    for first in np.sort(np.unique(strata, return_index=True)[1]):
+        rows = np.flatnonzero(strata == strata[first])
+        fold_of[rows] = random.permutation(np.sort((dealt + np.arange(len(rows))) % count))
+        dealt += len(rows)
     return fold_of
 
 

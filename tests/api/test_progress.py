@@ -43,7 +43,7 @@ def test_a_bar_names_the_work_within_it_and_is_wiped(attach):
     stream = attach(terminal=True)
 
     def step(item):
-        with compiling.announce():
+        with compiling.announce("compiling"):
             stream.wait_for(f"] {25 * item}%: compiling")
         return -item
 
@@ -84,9 +84,10 @@ def test_silence(attach, monkeypatch, reason):
 def test_the_compiler_announces_itself(monkeypatch):
     seen = []
     monkeypatch.setattr(compiling, "policy", compiling.Policy("always"))
-    monkeypatch.setattr(compiling, "announce", lambda: seen.append(1) or progress.task(""))
+    monkeypatch.setattr(compiling, "announce", lambda text: seen.append(text) or progress.task(""))
     double = compiling.kernel(eval("lambda x: 2 * x"))  # without a file, so never from a cache
-    assert (double(2), double(3), seen) == (4, 6, [1])
+    said = "compiling api.test_progress, for the first use only"
+    assert (double(2), double(3), seen) == (4, 6, [said])
 
 
 def test_a_notebook_shows_the_line_and_keeps_nothing():

@@ -13,7 +13,7 @@ from sklearn.model_selection import KFold, LeaveOneGroupOut, StratifiedKFold, cr
 import penalized as pz
 from penalized import parallel
 from penalized.data import prepare
-from penalized.tuning.folds import folds, halves
+from penalized.tuning.folds import _stratified_folds, folds, halves
 
 pytestmark = pytest.mark.filterwarnings("ignore:the best score is at the edge")
 X, y = gaussian(48, 20, signals=3)
@@ -233,3 +233,13 @@ def test_flash_tunes_delta_unless_it_is_given():
 def test_what_is_refused(arguments, message):
     with pytest.raises(pz.InputError, match=message):
         pz.tune(**{"method": pz.Lasso(), "X": X, "y": y, "cv": 2, **arguments})
+
+
+@pytest.mark.parametrize(("classes", "count", "seed"), [(2, 10, 0), (3, 4, 1), (5, 7, 2)])
+def test_stratified_folds_are_those_of_scikit_learn(classes, count, seed):
+    strata = np.random.default_rng(seed).integers(classes, size=103)
+    ours = _stratified_folds(count, strata, np.random.RandomState(seed))
+    splits = StratifiedKFold(count, shuffle=True, random_state=seed).split(strata, strata)
+    assert [np.flatnonzero(ours == k).tolist() for k in range(count)] == [
+        test.tolist() for _, test in splits
+    ]

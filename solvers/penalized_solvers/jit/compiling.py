@@ -1,9 +1,13 @@
 """The `kernel` decorator: just-in-time compilation with numba, delayed until it saves time.
 
-Compiling takes seconds, and even importing numba takes longer than a small problem does. So a
-process starts by running its kernels as plain Python, and counts their loop steps. After a few
-steps it loads the kernels that are in the disk cache. After many, or at the first large call, it
-compiles every kernel that it calls. PENALIZED_COMPILE=always or never overrides this.
+Compiling takes seconds, which is longer than a small problem does. So there are three rules.
+
+1. A kernel that is in the disk cache, for arguments of these types, is always loaded and used.
+2. Any other runs as plain Python, and its loop steps are counted.
+3. A job, which is one call of the user's, is large once it has taken many steps or has made a large
+   call. It then compiles every kernel that it uses, so that the next such job meets only rule 1.
+
+PENALIZED_COMPILE=always or never overrides them.
 
 Neither Ctrl-C nor a time limit can interrupt compiled code. A kernel that could run for more than
 about a second must therefore return in slices, to a Python loop that calls `deadlines.check`.
@@ -11,10 +15,11 @@ about a second must therefore return in slices, to a Python loop that calls `dea
 
 import contextlib
 import functools
+import logging
 import os
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
@@ -28,9 +33,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 #: Reassociation lets sums vectorise. The other fast-math flags stay off, so that inf and NaN keep
 #: their meaning.
 _OPTIONS: Options = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-#: Steps that a process interprets before it loads compiled code, and before it waits for the
-#: compiler. A step takes about half a microsecond. Unlike time, steps are the same in every run.
-_STEPS_BEFORE_LOADING, _STEPS_BEFORE_COMPILING = 400_000, 12_000_000
+#: The steps that one job may interpret, and that all the jobs of a process may. A step takes about
+#: half a microsecond, so a job may take about as long as importing numba would. Unlike time, steps
+#: are the same in every run.
+_STEPS_OF_A_SMALL_JOB, _STEPS_BEFORE_COMPILING = 600_000, 12_000_000
+_logger = logging.getLogger("penalized_solvers")
 _MODES = ("auto", "always", "never")
 
 
@@ -39,23 +46,83 @@ class Policy:
     """When this process compiles, and how many steps it has interpreted."""
 
     mode: str
+    #: The tests turn this off, so that what they run does not depend on what has run before.
+    uses_cache: bool = True
     steps: int = 0
+    job_steps: int = 0
+    is_large_job: bool = False
+    #: How many jobs are running. Those that are nested, or overlap in time, count as one job.
+    jobs: int = 0
 
     def __post_init__(self) -> None:
         if self.mode not in _MODES:
             choices = ", ".join(_MODES)
             raise ValueError(f"PENALIZED_COMPILE must be one of {choices}, not {self.mode!r}")
 
+    @property
+    def compiles(self) -> bool:
+        """Whether a kernel that is not in the cache is compiled now."""
+        return self.mode == "always" or (self.mode == "auto" and self.is_large_job)
+
+    def count(self, steps: int) -> None:
+        self.steps += steps
+        self.job_steps += steps
+
     def follow(self, parent: "Policy") -> None:
         """Take on a parent process's state, so that a worker rounds exactly as its parent does."""
-        self.steps = max(self.steps, parent.steps)
+        self.uses_cache, self.steps = parent.uses_cache, max(self.steps, parent.steps)
+        self.is_large_job |= parent.is_large_job
         if parent.mode != "auto":
             self.mode = parent.mode
 
 
+def _unannounced(_: str) -> contextlib.AbstractContextManager[object]:
+    return contextlib.nullcontext()
+
+
 policy = Policy(os.environ.get("PENALIZED_COMPILE") or "auto")
-#: A context that is entered while the compiler runs. `penalized` sets it, to show progress.
-announce: Callable[[], contextlib.AbstractContextManager[object]] = contextlib.nullcontext
+#: A context that is entered, with a description, while the compiler runs. `penalized` sets it.
+announce: Callable[[str], contextlib.AbstractContextManager[object]] = _unannounced
+
+#: For each kernel, the types of arguments for which the cache was found to have no code.
+_misses: dict["Kernel", set[Hashable]] = {}
+#: The arguments of one call of each kind that the present job has interpreted.
+_interpreted_calls: dict[tuple["Kernel", Hashable], tuple[object, ...]] = {}
+
+
+class _NotCached(Exception):
+    """numba was about to compile a kernel that it was only asked to load."""
+
+
+class _Loading(threading.local):
+    """Whether this thread may only load compiled code."""
+
+    only = False
+
+
+_loading = _Loading()
+
+
+@contextlib.contextmanager
+def job() -> Iterator[None]:
+    """Mark one call of the user's. However large it is, a small one after it need not compile."""
+    state = policy
+    state.jobs += 1
+    try:
+        yield
+    finally:
+        state.jobs -= 1
+        if not state.jobs:
+            state.job_steps, state.is_large_job = 0, False
+            _interpreted_calls.clear()
+
+
+def expect_large_job() -> None:
+    """Compile every kernel from now to the end of the job, and those that it has interpreted."""
+    policy.is_large_job = True
+    for call in list(_interpreted_calls):
+        if (args := _interpreted_calls.pop(call, None)) is not None:
+            numba_internals.compile_for(call[0]._compiled, args)
 
 
 class Kernel(CallableFromNumba):
@@ -70,19 +137,40 @@ class Kernel(CallableFromNumba):
         if interpreting.meter.running:
             interpreting.meter.spend(interpreting.STEPS_OF_A_NESTED_CALL)
             return self._interpreted(*args, **keywords)
-        if policy.mode == "always":
+        if policy.compiles:
             return self._compiled(*args, **keywords)
         if policy.mode == "never":
             return interpreting.run(self._interpreted, args, keywords)
-        if policy.steps > _STEPS_BEFORE_LOADING and self._is_cached:
-            return self._compiled(*args, **keywords)
-        if policy.steps < _STEPS_BEFORE_COMPILING:
+        if policy.uses_cache:
+            misses = _misses.get(self, ())
+            types = interpreting.types_of((*args, *keywords.values())) if misses else None
+            if types not in misses:
+                try:
+                    return self._from_cache(args, keywords)
+                except _NotCached:
+                    types = interpreting.types_of((*args, *keywords.values()))
+                    _misses.setdefault(self, set()).add(types)
+            if len(args) == self.py_func.__code__.co_argcount:
+                _interpreted_calls[self, types] = args
+        if policy.steps >= _STEPS_BEFORE_COMPILING:
+            policy.mode = "always"
+        elif policy.job_steps < _STEPS_OF_A_SMALL_JOB:
             attempt = interpreting.attempt(self._interpreted, args, keywords)
             if attempt is not None:
-                policy.steps += attempt.steps
+                policy.count(attempt.steps)
                 return attempt.result
-        policy.mode = "always"
+        expect_large_job()
         return self._compiled(*args, **keywords)
+
+    def _from_cache(self, args: tuple[object, ...], keywords: dict[str, object]) -> object:
+        """Call compiled code that is in memory or on disk. Raises _NotCached if there is none."""
+        if "_compiled" not in vars(self) and not numba_internals.may_be_cached(self.py_func):
+            raise _NotCached
+        try:
+            _loading.only = True
+            return self._compiled(*args, **keywords)
+        finally:
+            _loading.only = False
 
     def __reduce__(self) -> str:
         return self.py_func.__qualname__
@@ -100,10 +188,6 @@ class Kernel(CallableFromNumba):
         name = vars(renamed)["kernel"] = self.py_func.__qualname__
         renamed.__qualname__ = f"{name}__{fingerprint(self.py_func, self._options)}"
         return numba_internals.dispatcher_for(renamed, self._options)
-
-    @functools.cached_property
-    def _is_cached(self) -> bool:
-        return any(_cache_files(self._compiled).values())
 
 
 def kernel(function: _Function) -> _Function:
@@ -138,17 +222,10 @@ def until_compiled(original: _Function) -> Callable[[_Function], _Function]:
     return register
 
 
-def _cache_files(dispatcher: Dispatcher) -> dict[Path, bool]:
-    """Map the cache files of every version of a kernel to whether they are of this version."""
-    # With NUMBA_DISABLE_JIT, numba returns the function itself.
-    function = dispatcher.py_func if hasattr(dispatcher, "py_func") else dispatcher
-    files = numba_internals.cache_files(dispatcher, f"{function.kernel}__")
-    return {file: function.__qualname__ in file.name for file in files}
-
-
 def _remove_other_versions(dispatcher: Dispatcher) -> None:
-    for file, is_current in _cache_files(dispatcher).items():
-        if not is_current:
+    function = dispatcher.py_func
+    for file in numba_internals.cache_files(dispatcher, f"{function.kernel}__"):
+        if function.__qualname__ not in file.name:
             with contextlib.suppress(OSError):
                 file.unlink()
 
@@ -156,9 +233,15 @@ def _remove_other_versions(dispatcher: Dispatcher) -> None:
 @contextlib.contextmanager
 def _compilation(dispatcher: Dispatcher) -> Iterator[None]:
     """Keep one compilation out of every time budget, and announce it if it is of a kernel."""
-    is_kernel = hasattr(dispatcher.py_func, "kernel")
-    with deadlines.uncounted(), announce() if is_kernel else contextlib.nullcontext():
-        if is_kernel:
+    function = dispatcher.py_func
+    if _loading.only:
+        raise _NotCached
+    with deadlines.uncounted(), contextlib.ExitStack() as stack:
+        if hasattr(function, "kernel"):
+            module = ".".join(str(function.__module__).split(".")[-2:])
+            _logger.info("compiling %s.%s", module, function.kernel)
+            stack.enter_context(announce(f"compiling {module}, for the first use only"))
+            stack.callback(_misses.clear)
             _remove_other_versions(dispatcher)
         yield
 

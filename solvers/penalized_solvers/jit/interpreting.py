@@ -6,7 +6,7 @@ arrays among its arguments from copies, after which `compiling` repeats it with 
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from types import FunctionType
 from typing import NamedTuple
 
@@ -126,6 +126,14 @@ def _collect(values: tuple[object, ...], arrays: list[np.ndarray]) -> bool:
         elif not (isinstance(value, _IMMUTABLE) or callable(value)):
             return False
     return True
+
+
+def types_of(value: object) -> Hashable:
+    """Return a key that is equal for two values only if numba gives them the same type."""
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        return value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
+    return (type(value), *map(types_of, value)) if isinstance(value, tuple) else type(value)
 
 
 def _unboxed(value: object) -> object:

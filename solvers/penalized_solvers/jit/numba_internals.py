@@ -10,6 +10,8 @@ numba is imported only when a function here needs it, since that takes longer th
 
 import contextlib
 import functools
+import glob
+import os
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
@@ -50,13 +52,38 @@ def dispatcher_for(function: FunctionType, options: Options) -> Dispatcher:
         return jit()(function)
 
 
+def compile_for(dispatcher: Dispatcher, args: tuple[object, ...]) -> None:
+    """Compile a function for the types of these arguments, without calling it."""
+    import numba
+
+    if hasattr(dispatcher, "compile"):  # With NUMBA_DISABLE_JIT, it is the plain function.
+        dispatcher.compile(tuple(map(numba.typeof, args)))
+
+
+def may_be_cached(function: FunctionType) -> bool:
+    """Return False if no version of a kernel is on disk, as far as is known without numba.
+
+    numba uses NUMBA_CACHE_DIR, or else `__pycache__` if it can write there.
+    """
+    source = Path(function.__code__.co_filename)
+    pattern = f"{source.stem}.{function.__qualname__}__*.nbi"
+    if os.environ.get("NUMBA_CACHE_LOCATOR_CLASSES") or Path(".numba_config.yaml").exists():
+        return True
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        folder, pattern = Path(chosen), f"*/{pattern}"
+    else:
+        folder = source.parent / "__pycache__"
+    is_writable = os.access(folder if folder.exists() else folder.parent, os.W_OK)
+    return not is_writable or bool(glob.glob(pattern, root_dir=folder))
+
+
 def cache_files(dispatcher: Dispatcher, prefix: str) -> list[Path]:
     """List the cache files of the functions in the dispatcher's module whose names have `prefix`.
 
     numba names them `<module>.<qualified name>-<line>.<python version>.nbi`, or `.nbc`.
     """
-    folder = dispatcher.stats.cache_path if hasattr(dispatcher, "stats") else None
-    if folder is None:  # There is no folder to write to, or NUMBA_DISABLE_JIT is set.
+    folder = dispatcher.stats.cache_path
+    if folder is None:  # There is no folder to write to.
         return []
     module = Path(dispatcher.py_func.__code__.co_filename).stem
     return list(Path(folder).glob(f"{module}.{prefix}*.nb[ic]"))

@@ -4,6 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -51,12 +52,14 @@ def spread_of_tail(tally: Tally) -> float:
 
 @pytest.fixture
 def policy(monkeypatch):
-    monkeypatch.setattr(compiling, "policy", Policy("auto"))
+    monkeypatch.setattr(compiling, "policy", Policy("auto", uses_cache=False))
     return compiling.policy
 
 
 def python(code, folder, mode="auto"):
-    environment = os.environ | {"PENALIZED_COMPILE": mode}
+    """Run code in a new process, whose cache is in `folder`."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
+    environment |= {"PENALIZED_COMPILE": mode, "NUMBA_CACHE_DIR": str(folder / "cache")}
     command = [sys.executable, "-B", "-c", code]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -65,7 +68,7 @@ def python(code, folder, mode="auto"):
 
 def test_a_small_call_is_interpreted_and_returns_a_python_number(policy):
     result = count_twice(Tally(np.zeros(1)), 3, 4)
-    assert (result, type(result), policy.mode) == (7, float, "auto")
+    assert (result, type(result), policy.compiles) == (7, float, False)
 
 
 @pytest.mark.parametrize("mode", ["always", "never"])
@@ -78,12 +81,12 @@ def test_an_allocation_free_kernel_may_call_one_that_makes_arrays(policy, mode):
 
 def test_a_call_that_turns_out_long_is_taken_back_and_compiled(policy):
     assert count_twice(Tally(np.zeros(1)), 5, 10**7) == 10**7 + 5
-    assert policy.mode == "always"
+    assert policy.compiles
 
 
 def test_large_arguments_are_compiled_for_at_once(policy):
     assert count_twice(Tally(np.zeros(10**6)), 1, 1) == 2
-    assert (policy.mode, policy.steps) == ("always", 0)
+    assert (policy.compiles, policy.steps) == (True, 0)
 
 
 def test_repeated_small_calls_end_up_compiled(policy, monkeypatch):
@@ -93,8 +96,41 @@ def test_repeated_small_calls_end_up_compiled(policy, monkeypatch):
     assert (totals, policy.mode) == (list(range(100, 5001, 100)), "always")
 
 
+@pytest.fixture
+def uncached(policy, monkeypatch):
+    """Two kernels that have no file and so no cache, and a list of what is announced."""
+    waits, policy.uses_cache = [], True
+    monkeypatch.setattr(compiling, "announce", lambda text: nullcontext(waits.append(text)))
+    loop = "lambda n: len([i for i in range(n)])"
+    return kernel(eval("lambda x: 2 * x")), kernel(eval(loop)), waits
+
+
+def test_a_large_job_compiles_all_that_it_used_and_the_next_job_nothing(policy, uncached):
+    double, count, waits = uncached
+    with compiling.job():
+        assert (double(2), len(waits)) == (4, 0)
+        with compiling.job():
+            assert (count(10**6), len(waits)) == (10**6, 2)
+        assert policy.compiles
+    steps = policy.steps
+    with compiling.job():
+        assert (double(3), count(3), policy.steps) == (6, 3, steps)
+        # There is no code for a float, and so small a call does not wait for any.
+        assert (double(0.25), len(waits)) == (0.5, 2)
+        assert policy.steps > steps
+
+
+def test_a_job_of_many_small_calls_is_large(policy, monkeypatch):
+    monkeypatch.setattr(compiling, "_STEPS_OF_A_SMALL_JOB", 1000)
+    for calls, is_large in [(3, False), (3, False), (10, True), (3, False)]:
+        with compiling.job():
+            for _ in range(calls):
+                count_twice(Tally(np.zeros(1)), 50, 50)
+            assert policy.compiles == is_large
+
+
 def test_division_by_zero_is_infinite_and_silent(policy):
-    assert (quotient(np.float64(1), 0.0), policy.mode) == (np.inf, "auto")
+    assert (quotient(np.float64(1), 0.0), policy.compiles) == (np.inf, False)
     assert quotient(1.0, 0.0) == np.inf
 
 
@@ -145,14 +181,13 @@ def test_descent_in_whole_arrays_agrees_with_its_compiled_loops(method, layout, 
 
 
 def test_the_work_of_interpreted_descent_hardly_grows_with_the_rows(policy):
-    """So a small cross-validation ends before the compiler is worth waiting for."""
+    """So a small path ends before the compiler is worth waiting for."""
     X, y = gaussian(1000, 10, signals=3)
     pz.path(pz.GroupLasso(np.arange(10) // 3), X, y > 0, family="binomial", grid=10)
-    assert policy.mode == "auto"
-    assert 100 * policy.steps < 2 * compiling._STEPS_BEFORE_COMPILING
+    assert 0 < policy.steps < compiling._STEPS_OF_A_SMALL_JOB / 2
 
 
-def test_a_small_fit_loads_neither_the_compiler_nor_the_plots(tmp_path):
+def test_a_small_first_fit_loads_neither_the_compiler_nor_the_plots(tmp_path):
     np.savetxt(tmp_path / "data.txt", np.column_stack(gaussian(60, 8, 0)))
     code = (
         "import sys; from penalized.cli.app import app\n"
@@ -201,6 +236,8 @@ def test_a_change_in_another_file_is_never_served_from_the_cache(tmp_path):
     ]:
         source = source.replace(old, new)
         (tmp_path / "parts.py").write_text(source)
-        results.append(" ".join(python(code, tmp_path, "always")))
+        # The second run is left to itself, and must load the cache however small it is.
+        mode = "auto" if len(results) == 1 else "always"
+        results.append(" ".join(python(code, tmp_path, mode)))
     assert results == ["22.0 0", "22.0 1", "33.0 0", "63.0 0", "63.0 0"]
     assert len(list(tmp_path.rglob("whole.whole*.nbi"))) <= 1
