@@ -17,6 +17,8 @@ Design: TypeAlias = Any
 Response: TypeAlias = Any
 #: One value for each row of the data, in an array, a list or a series.
 Column: TypeAlias = Any
+#: Such columns, or matrices with a row for each row of the data, by name in a mapping or a frame.
+Columns: TypeAlias = Any
 #: One number, or any sequence or array of numbers.
 Numbers: TypeAlias = Any
 #: None, a whole number, or one of numpy's random generators.
@@ -63,6 +65,9 @@ _DESCRIPTIONS = {
             Nonnegative weights of the rows. A whole number acts as that many copies of the row.
         offset : array-like of shape (n,) or (n, K), optional
             A known term that is added to the linear predictor.
+        row_data : mapping of str to array-like, or DataFrame, optional
+            Arrays with an entry for each row, which the functions of a `Custom` or of your own
+            class ask for by name. They follow the rows into folds and resamples.
         """,
     "estimator": """
         method : Method, default Lasso()

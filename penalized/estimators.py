@@ -18,7 +18,18 @@ from penalized_problems.core.losses import Cox, Family
 from penalized_problems.core.pickling import State
 
 from .api import Options, setup
-from .arguments import Column, Design, Folds, Numbers, Response, Scorer, Seed, Setting, documented
+from .arguments import (
+    Column,
+    Columns,
+    Design,
+    Folds,
+    Numbers,
+    Response,
+    Scorer,
+    Seed,
+    Setting,
+    documented,
+)
 from .arrays import Array
 from .calls import public_call
 from .data import numbers
@@ -160,11 +171,12 @@ class _SharedEstimator(BaseEstimator):
         sample_weight: Column,
         groups: Column,
         offset: Column,
+        row_data: Columns,
     ) -> Fit:
         """Tune or solve, set the attributes that both estimators have, and return the fit."""
         method = self._method()
         options = Options(family=family, intercept=self.intercept, standardize=self.standardize)
-        options |= Options(sample_weight=sample_weight, offset=offset)
+        options |= Options(sample_weight=sample_weight, offset=offset, row_data=row_data)
         if isinstance(self.lam, str):
             if self.s is not None:
                 raise InputError(f"lam={self.lam!r} chooses s as well, so leave s as None")
@@ -238,6 +250,7 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
         *,
         groups: Column = None,
         offset: Column = None,
+        row_data: Columns = None,
     ) -> Self:
         """Fit the model, choosing lam first if `lam` names a rule.
 
@@ -253,6 +266,9 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
             A label for each row. Rows with the same label stay together in the folds.
         offset : array-like of shape (n,) or (n, K), optional
             A known term of the linear predictor. Predictions then need an offset too.
+        row_data : mapping of str to array-like, or DataFrame, optional
+            The arrays that the method's own functions ask for. scikit-learn's searches split a
+            DataFrame among their folds, but not a mapping.
 
         Returns
         -------
@@ -273,7 +289,9 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
         >>> model.coef_.round(6)
         array([2.])
         """
-        rows = self._aligned(X, y, sample_weight=sample_weight, groups=groups, offset=offset)
+        rows = self._aligned(
+            X, y, sample_weight=sample_weight, groups=groups, offset=offset, row_data=row_data
+        )
         if self._is_cox:  # scikit-learn cannot validate times with events
             X = self._validated(X, np.zeros(np.shape(X)[:1]))[0]
         else:
@@ -416,6 +434,7 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
         *,
         groups: Column = None,
         offset: Column = None,
+        row_data: Columns = None,
     ) -> Self:
         """Fit the model, choosing lam first if `lam` names a rule.
 
@@ -431,6 +450,9 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
             A label for each row. Rows with the same label stay together in the folds.
         offset : array-like of shape (n,) or (n, K), optional
             A known term of the linear predictor. Predictions then need an offset too.
+        row_data : mapping of str to array-like, or DataFrame, optional
+            The arrays that the method's own functions ask for. scikit-learn's searches split a
+            DataFrame among their folds, but not a mapping.
 
         Returns
         -------
@@ -452,7 +474,9 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
         >>> model.coef_.round(3)  # The odds ratio is 4.
         array([[1.386]])
         """
-        rows = self._aligned(X, y, sample_weight=sample_weight, groups=groups, offset=offset)
+        rows = self._aligned(
+            X, y, sample_weight=sample_weight, groups=groups, offset=offset, row_data=row_data
+        )
         X, y = self._validated(X, y)
         check_classification_targets(y)
         kind = type_of_target(y, input_name="y", raise_unknown=True)

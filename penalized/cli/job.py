@@ -110,7 +110,7 @@ class Job:
                 roles = dataclasses.replace(roles, positions=column, smooth=True)
             roles = dataclasses.replace(roles, folds=folds)
             dataset = read_dataset(self.files[0], roles, dialect)
-            X, y, weights, offset, positions, self.folds = dataset
+            X, y, weights, offset, positions, self.folds, row_data = dataset
             if positions is not None:
                 request.preset["positions"] = positions.tolist()
             y = _checked_response(y, kind.kind)
@@ -125,6 +125,8 @@ class Job:
             "sample_weight": weights,
             "offset": offset,
         }
+        if row_data is not None:
+            self.options["row_data"] = row_data
 
 
 def _files(arguments: list[str], expects: Sequence[str], roles: Roles) -> tuple[list[Path], Roles]:

@@ -22,7 +22,8 @@ _KEYWORDS = [
     (r"(?<!')\blam_min\b", "--lam-min"),
     (r"(?<!')\bmax_knots\b", "--max-knots"),
     (r"(?<!')\btime_limit\b", "--time-limit"),
-    (r"(?<!')\bsample_weight\b", "--sample-weight"),
+    (r"(?<!')(?<!argument )\bsample_weight\b", "--sample-weight"),
+    (r"\brow_data=\{'(\w+)': \.\.\.\}", r"--row-data \1"),
 ]
 
 

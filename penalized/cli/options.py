@@ -92,6 +92,9 @@ class _ColumnOptions:
     ] = None
     sample_weight: Annotated[str | None, _columns("Each row's weight.", metavar="COLUMN")] = None
     offset: _Offset = None
+    row_data: Annotated[
+        list[str] | None, _columns("Columns that your own method asks for by name.", metavar="A,B")
+    ] = None
     smooth: Annotated[
         bool, _columns("Use no predictors: each row gets its own coefficient.", "--smooth")
     ] = False

@@ -17,6 +17,7 @@ from . import design
 from .coefficients import times
 from .features import Features
 from .invariant import InvariantPart, remove_invariant_columns
+from .row_data import RowData, take
 from .scale import Scale
 from .squares import Squares
 
@@ -46,6 +47,8 @@ class Data(Scale):
     #: The original y and offset. It is None for a least-squares problem that was derived from the
     #: user's rows, such as one step of IRLS.
     given: Given | None = None
+    #: The arrays that a user's function may ask for, on the same rows as `given`.
+    row_data: RowData | None = None
     #: Which of the user's rows were kept, or None if none had weight zero.
     kept: Mask | None = None
     #: The typical magnitude of one row's fitted value, under a loss other than least squares for
@@ -58,7 +61,8 @@ class Data(Scale):
     #: A resample is drawn from columns that were already divided by these scales. They are kept so
     #: that a setting in the user's own units, such as a limit on a coefficient, can be converted.
     parent_scales: Array | float = 1.0
-    #: For the weighted least-squares problem of one IRLS step, the data that it was derived from.
+    #: For the least-squares problem of an IRLS step or of stacked responses, the data that it was
+    #: derived from. A user's functions are called on those.
     origin: "Data | None" = None
 
     @classmethod
@@ -224,6 +228,7 @@ class Data(Scale):
             parent_scales=self.original_scales,
             intercept=self.intercept,
             given=Given(self.given.y[rows], self.given.offset[rows] + self.y_centre),
+            row_data=take(self.row_data, rows),
         )
         return part.centred(self.standardized)
 

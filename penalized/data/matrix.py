@@ -213,7 +213,7 @@ class MatrixData(Data):
     def flat(self) -> Data:
         """The least-squares problem on the Kronecker design, for code that needs a vector y."""
         squares = self.squares.exactly_compressed(up_to_a_constant=False)
-        return Data.raw(squares.X, squares.y, self.features.flattened())
+        return Data.raw(squares.X, squares.y, self.features.flattened(), origin=self)
 
     def restricted_to_columns(self, columns: Indices) -> "MatrixData":
         """Return the data on some columns of X, and so for some rows of B."""
@@ -273,6 +273,7 @@ class _Profiled(Data):
             y,
             data.features.flattened(),
             intercept_map=intercept_map - intercept_map.mean(axis=0),
+            origin=data,
         )
 
     def to_user(

@@ -9,7 +9,7 @@ from scipy import sparse
 from penalized_problems.core import Method, checks
 from penalized_problems.core.losses import Cox, Family, MatrixFamily, family_named
 
-from ..arguments import Column, Design, Response
+from ..arguments import Column, Columns, Design, Response
 from ..arrays import Array, Matrix
 from ..errors import InputError
 from ..limits import require_memory, require_pairs
@@ -19,6 +19,7 @@ from .dataset import Data, Given
 from .features import Features
 from .matrix import MatrixData
 from .response import family_of, read_response, read_several, require_classes
+from .row_data import read_row_data, refuse_for_dask, require_no_defaults, take
 from .survival import read_survival
 
 
@@ -40,6 +41,8 @@ class Options(TypedDict, total=False):
         Nonnegative weights. A whole number acts as that many copies of the row.
     offset : array-like
         A known term of the linear predictor.
+    row_data : mapping or DataFrame
+        Arrays with an entry for each row, which a method's own functions ask for by name.
     """
 
     family: str | Family
@@ -47,6 +50,7 @@ class Options(TypedDict, total=False):
     standardize: bool | None
     sample_weight: Column
     offset: Column
+    row_data: Columns
 
 
 def read(method: Method, X: Design, y: Response, options: Options) -> tuple[Method, Data]:
@@ -72,6 +76,7 @@ def prepare(
     standardize: bool | None = None,
     sample_weight: Column = None,
     offset: Column = None,
+    row_data: Columns = None,
 ) -> Data:
     """Return the data for a method: validated, with any added columns, centred and scaled."""
     distribution = family_for(method, family)
@@ -82,6 +87,7 @@ def prepare(
         checks.flag("standardize", standardize),
     )
     if type(X).__module__.startswith("dask"):
+        refuse_for_dask(row_data)
         columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
         return _from_dask(method, X, columns, distribution, intercept, standardize)
     numbers.require_aligned(X, y=y, sample_weight=sample_weight, offset=offset)
@@ -95,6 +101,8 @@ def prepare(
         require_memory(Z.nbytes, "a working copy of X", advice)
     n = len(response)
     weights = _sample_weights(sample_weight, n)
+    by_row = read_row_data(row_data, X, y, n)
+    require_no_defaults(method, by_row)
     if totals is not None:
         weights = _sample_weights(totals if weights is None else totals * weights, n)
     if features.responses and features.classes:
@@ -124,6 +132,7 @@ def prepare(
         intercept=intercept,
         features=features,
         given=Given(response.copy(), shift),
+        row_data=take(by_row, kept),
         kept=kept,
     )
     require_both_outcomes(raw)

@@ -9,6 +9,7 @@ is the public `Model.covariances`, which holds the correlations X'r.
 """
 
 from .building import Declared, declared
+from .by_name import penalty_asks
 from .derivatives import require_true_derivatives
 from .forms import is_form_of, is_selector
 from .matrices import flattened, stated
@@ -26,6 +27,7 @@ __all__ = [
     "is_built_in",
     "is_form_of",
     "is_selector",
+    "penalty_asks",
     "require_true_derivatives",
     "splits",
     "stated",

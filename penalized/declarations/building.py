@@ -22,13 +22,14 @@ from ..data import Data, MatrixData, design
 from ..errors import InputError
 from .conditioning import balanced, powers_in_cones, shrinkage, with_fresh_variables
 from .methods import is_built_in, lam_parameter
-from .symbolic import Statement, penalty_statement
+from .symbolic import Statement
 from .traits import (
     DataLayout,
     Traits,
     data_layout,
     fits_intercept,
     layout_for,
+    penalty_statement,
     statement_of,
     statement_traits,
     traits_of,
@@ -48,6 +49,8 @@ class Instance:
     statement: Statement | None = None
     #: The user's y is the model's y, plus the offset, plus this number.
     centre: float = 0.0
+    #: The data that the penalty may ask about. They are not needed for `misfit`.
+    data: Data | None = None
 
     def misfit(self) -> list[Node]:
         """Return the part that lam does not multiply, for a method that `splits`."""
@@ -66,7 +69,8 @@ class Instance:
         if "lam" in self.statement.symbols:
             return [*self._placed(self.statement, parameter), *model._definitions]
         loss, *constraints = self.misfit()
-        penalty, *limits = self._placed(penalty_statement(cast(Penalized, method), model.beta.size))
+        assert self.data is not None
+        penalty, *limits = self._placed(penalty_statement(cast(Penalized, method), self.data))
         constraints += [*limits, *model._definitions]
         if bound_form:
             return [loss, penalty <= parameter, *constraints]
@@ -146,7 +150,7 @@ def built(
         model = _squares_model(data, traits, compress)
     else:
         model = _rows_model(data, traits, fits_intercept(method, data))
-    roots = build(Instance(method, model, statement, data.y_centre))
+    roots = build(Instance(method, model, statement, data.y_centre, data))
     copies = None if statement is None else statement.rows.copies
     if copies is None:
         return Built(model, roots)

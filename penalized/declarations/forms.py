@@ -18,8 +18,8 @@ from ..data import Data
 from .affine import NotRecognised
 from .methods import is_built_in, overrides, remembered
 from .normal_form import NormalForm, normal_form
-from .symbolic import Rows, Statement, SymbolicModel, penalty_statement
-from .traits import statement_of, traits_of
+from .symbolic import Rows, Statement, SymbolicModel
+from .traits import penalty_statement, statement_of, traits_of
 
 
 def built_in_form(method: Method, p: int) -> Form | None:
@@ -54,20 +54,20 @@ def normal_form_of(method: Convex, data: Data) -> NormalForm | None:
     statement = statement_of(method, data)
     if "normal form" not in statement.facts:
         readable = traits_of(method, data).through_family and not overrides(method, "parameter")
-        statement.facts["normal form"] = _read(method, statement, data.p) if readable else None
+        statement.facts["normal form"] = _read(method, statement, data) if readable else None
     return statement.facts["normal form"]
 
 
-def _read(method: Convex, statement: Statement, p: int) -> NormalForm | None:
+def _read(method: Convex, statement: Statement, data: Data) -> NormalForm | None:
     """Return the normal form of a statement, with the penalty added if that is separate."""
     roots, symbols = statement.roots, list(statement.symbols.items())
     if (lam := statement.symbols.get("lam")) is None:
         lam = cp.Parameter(nonneg=True)
-        penalty = penalty_statement(cast(Penalized, method), p)
+        penalty = penalty_statement(cast(Penalized, method), data)
         roots = [roots[0] + lam * penalty.roots[0], *roots[1:], *penalty.roots[1:]]
         symbols += penalty.symbols.items()
     try:
-        return None if lam.shape else normal_form(roots, symbols, lam, p)
+        return None if lam.shape else normal_form(roots, symbols, lam, data.p)
     except NotRecognised:
         return None
 

@@ -24,6 +24,7 @@ from penalized_problems import (
     ThresholdedLasso,
 )
 from penalized_problems.core import Concave, Method, Model, Penalized, checks
+from penalized_problems.core.functions import Request
 from penalized_problems.core.terms import Returned
 from penalized_problems.generalized_lasso import AnalysisPenalty
 from penalized_problems.group_lasso import weighted_groups
@@ -48,14 +49,17 @@ class OnMatrix(Penalized):
     def inflation(self) -> float:
         return self.method.inflation
 
-    def regularizer(self, beta: cp.Expression) -> Returned:
-        return self.method.regularizer(cp.reshape(beta, self.shape, order="C"))
+    def _request(self, hook: str) -> Request:
+        return self.method._request(hook)
 
-    def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
-        return self.method.feasible_set(cp.reshape(beta, self.shape, order="C"))
+    def regularizer(self, beta: cp.Expression, **data: Any) -> Returned:
+        return self.method.regularizer(cp.reshape(beta, self.shape, order="C"), **data)
 
-    def misfit(self, model: Model) -> Returned:
-        return self.method.misfit(model)
+    def feasible_set(self, beta: cp.Expression, **data: Any) -> list[cp.Constraint]:
+        return self.method.feasible_set(cp.reshape(beta, self.shape, order="C"), **data)
+
+    def misfit(self, model: Model, **data: Any) -> Returned:
+        return self.method.misfit(model, **data)
 
     def __repr__(self) -> str:
         return repr(self.method)

@@ -17,7 +17,8 @@ import numpy as np
 from cvxpy.atoms.affine.binary_operators import MulExpression
 
 from penalized_problems.core import Convex, Model, Penalized, terms, trees
-from penalized_problems.core.kinds import loss_term, penalty_term
+from penalized_problems.core.functions import Fill, Request, without_data
+from penalized_problems.core.kinds import call_hook, loss_term, penalty_term
 from penalized_problems.core.losses import Family
 from penalized_problems.core.trees import Node
 
@@ -25,20 +26,21 @@ from .. import limits
 from ..arrays import Array, Indices, Matrix
 from ..data import design
 from ..errors import InputError
-from .methods import lam_parameter, remembered
+from .by_name import NO_ROWS, Observed, require_rows
+from .methods import lam_parameter
 
 #: The hook of a method that a statement comes from.
 Hook = Literal["misfit", "declare", "declare_bound"]
 #: The symbols that have an entry for each row. "product" is X @ beta plus the offset.
 ROW_SYMBOLS = frozenset({"fitted", "residual", "product"})
 #: The attributes of a model that show the rows, or how many there are.
-ROW_ATTRIBUTES = frozenset(
+_SHOWING_ROWS = frozenset(
     {"X", "y", "fitted", "residual", "ones", "intercept", "weights", "glm", "known"}
 )
-NO_ROWS = (
-    "Dask input is reduced to a triangular factor, which supports only least squares on the given "
-    "columns. Call .compute() on X and y first"
-)
+#: What a function has read if it asked for any data by name.
+BY_NAME = "data by name"
+#: A statement whose function read any of these holds only for the rows that it was made on.
+ROW_ATTRIBUTES = _SHOWING_ROWS | {BY_NAME}
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ class Rows:
     family: Family | None = None
     #: If rows are repeated, the row of X and y that each one is a copy of.
     copies: Indices | None = None
+    #: What a function may ask for by name. It is never centred or scaled as X and y above may be.
+    observed: Observed | None = None
 
     @property
     def count(self) -> int:
@@ -78,15 +82,28 @@ class SymbolicModel(Model):
 
     def __init__(self, rows: Rows) -> None:
         self._rows, self._definitions = rows, []
+        self._asked: set[str] = set()
         self.beta = cp.Variable(rows.shape[1], name="beta")
 
     def __getattr__(self, name: str) -> Any:
-        if name not in ROW_ATTRIBUTES:
+        if name not in _SHOWING_ROWS:
             raise AttributeError(f"the model has no attribute {name!r}")
         return vars(self).setdefault(name, self._attribute(name))
 
     def __dir__(self) -> list[str]:
-        return sorted({*super().__dir__(), *ROW_ATTRIBUTES})
+        return sorted({*super().__dir__(), *_SHOWING_ROWS})
+
+    def _for_loss(self, request: Request) -> dict[str, Any]:
+        self._asked.update(request.names)
+        observed, copies = require_rows(self._rows.observed), self._rows.copies
+        observed = observed if copies is None else observed.take(copies)
+        # Reading `weights` records that the function places them itself.
+        weights = self.weights if "sample_weight" in request.names else None
+        return observed.weighted(weights).values(request)
+
+    def _for_penalty(self, request: Request) -> dict[str, Any]:
+        self._asked.update(request.names)
+        return require_rows(self._rows.observed).for_penalty(request)
 
     def _attribute(self, name: str) -> Any:
         rows = self._rows
@@ -171,7 +188,7 @@ def call(method: Convex, hook: Hook, rows: Rows) -> Statement:
             is_bound = hook == "declare_bound"
             lam = cp.Parameter(name="bound", nonneg=True) if is_bound else lam_parameter(method)
             symbols["lam"] = lam
-            roots = _checked(terms.call(hook, getattr(method, hook), model, lam), model, lam)
+            roots = _checked(call_hook(method, hook, model._for_loss, model, lam), model, lam)
     except InputError as error:
         if rows.y is None and "y" in vars(model):
             raise InputError(NO_ROWS) from error
@@ -181,23 +198,22 @@ def call(method: Convex, hook: Hook, rows: Rows) -> Statement:
         name: value for name, value in attributes.items() if isinstance(value, cp.Expression)
     }
     if "X" in attributes:
+        if "X" in model._asked and np.any(rows.offset):
+            # The offset is added to each product with model.X, and the two cannot be told apart.
+            raise InputError(f"with an offset, {method} may use model.X or an argument X, not both")
         symbols["product"] = product = cp.Variable(rows.count, name="product")
         products = (node for node in trees.nodes(*roots) if is_product(node, model.X, model.beta))
         roots = list(map(trees.substituter({id(node): product for node in products}), roots))
     # A statement that read no rows holds for any data, and must not keep these alive.
-    kept_rows = rows if attributes.keys() & ROW_ATTRIBUTES else Rows(rows.shape)
-    return Statement(roots, symbols, frozenset(attributes), kept_rows)
+    reads = frozenset([*attributes, *[BY_NAME] * bool(model._asked)])
+    return Statement(roots, symbols, reads, rows if reads & ROW_ATTRIBUTES else Rows(rows.shape))
 
 
-def penalty_statement(method: Penalized, p: int) -> Statement:
-    """Return the penalty and its constraints. They see only beta, so they hold for any data."""
-
-    def state() -> Statement:
-        penalty, constraints = penalty_term(method, beta := cp.Variable(p, name="beta"))
-        roots = _with_parameters_fixed([penalty, *constraints])
-        return Statement(roots, {"beta": beta}, frozenset({"beta"}), Rows((0, p)))
-
-    return remembered(method, ("penalty", p), state)
+def call_penalty(method: Penalized, p: int, fill: Fill = without_data) -> Statement:
+    """Return the penalty and its constraints. Their only symbol is beta."""
+    penalty, constraints = penalty_term(method, beta := cp.Variable(p, name="beta"), fill)
+    roots = _with_parameters_fixed([penalty, *constraints])
+    return Statement(roots, {"beta": beta}, frozenset({"beta"}), Rows((0, p)))
 
 
 def is_product(node: Node, X: Matrix, beta: cp.Variable) -> bool:

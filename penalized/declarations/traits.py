@@ -1,21 +1,23 @@
 """A method's statement on given data, and what it implies for how those data may be prepared."""
 
 import dataclasses
+from collections.abc import Callable
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from penalized_problems.core import Convex, Method, Staged, trees
+from penalized_problems.core import Convex, Method, Penalized, Staged, trees
 from penalized_problems.core.losses import Family
 
 from .. import limits
 from ..data import Data, design
 from ..errors import InputError
+from .by_name import NO_ROWS, Observed, penalty_asks, require_rows
 from .least_squares import NEEDS_ROWS, as_least_squares
 from .merging import Mismatch, merged
-from .methods import facts_about, is_built_in, overrides, splits
-from .symbolic import NO_ROWS, ROW_ATTRIBUTES, Hook, Rows, Statement, call
+from .methods import facts_about, is_built_in, overrides, remembered, splits
+from .symbolic import ROW_ATTRIBUTES, Hook, Rows, Statement, call, call_penalty
 from .weighting import weighted
 
 #: A function that reads any of these has a place for the intercept.
@@ -24,6 +26,8 @@ _WITH_INTERCEPT = frozenset({"loss", "covariances", "fitted", "residual", "inter
 _CACHE_SIZE = 16
 #: The memory that reading an expression takes for each row.
 _BYTES_PER_ROW = 200
+
+_Made = TypeVar("_Made")
 
 
 class Traits(NamedTuple):
@@ -88,19 +92,35 @@ def statement_of(method: Convex, data: Data, bound_form: bool = False) -> Statem
     facts, key = facts_about(method), (hook, data.p)
     if key in facts:
         return facts[key]
-    data = data.origin or data
-    cache = vars(data).setdefault("_statements", _Statements())
-    if (entry := cache.get((id(method), hook))) is not None:
-        _, statement = entry
-        return statement
-    statement = _state(method, hook, data)
-    if not statement.reads & ROW_ATTRIBUTES:
+    origin = data.origin or data
+    statement = kept_with(origin, method, hook, lambda: _state(method, hook, origin))
+    # The statement also holds the form that was recognised, which depends on the penalty.
+    if not (statement.reads & ROW_ATTRIBUTES or penalty_asks(method)):
         return facts.setdefault(key, statement)
-    if len(cache) >= _CACHE_SIZE:
-        cache.clear()
-    # Holding the method keeps its id from being given to another.
-    _, statement = cache.setdefault((id(method), hook), (method, statement))
     return statement
+
+
+def penalty_statement(method: Penalized, data: Data) -> Statement:
+    """Return the penalty and its constraints. Any data that they ask for are the real rows."""
+    if not remembered(method, "asks", lambda: penalty_asks(method)):
+        return remembered(method, ("penalty", data.p), lambda: call_penalty(method, data.p))
+
+    def state() -> Statement:
+        return call_penalty(method, data.p, require_rows(Observed.of(data)).for_penalty)
+
+    return kept_with(data.origin or data, method, "penalty", state)
+
+
+def kept_with(data: Data, method: Method, part: str, make: Callable[[], _Made]) -> _Made:
+    """Return what `make` does. It is called once for these data, this method and this part."""
+    cache = vars(data).setdefault("_statements", _Statements())
+    if (entry := cache.get((id(method), part))) is None:
+        made = make()
+        if len(cache) >= _CACHE_SIZE:
+            cache.clear()
+        # Holding the method keeps its id from being given to another.
+        entry = cache.setdefault((id(method), part), (method, made))
+    return entry[1]
 
 
 def share_statements(source: Data, target: Data) -> None:
@@ -116,7 +136,8 @@ def rows_of(data: Data) -> Rows:
     if data.family.of_residuals and data.given is not None:
         y, offset = data.given
     family = None if data.gaussian else data.family
-    return Rows((len(y), data.p), data.X, y, data.intercept, data.weights, offset, family)
+    rows = Rows((len(y), data.p), data.X, y, data.intercept, data.weights, offset, family)
+    return dataclasses.replace(rows, observed=Observed.of(data))
 
 
 def _state(method: Convex, hook: Hook, data: Data) -> Statement:

@@ -60,7 +60,7 @@ def _with_any_weights(
     method: Convex, hook: Hook, unweighted: Statement, weights: Array
 ) -> Statement:
     """Place weights that need not be whole. Raises Mismatch unless repeats act as weights."""
-    rows, counts = unweighted.rows, 2 + np.arange(len(weights)) % 3
+    rows, counts = unweighted.rows, _uneven_counts(len(weights))
     repeated = _on_copies(method, hook, rows, counts)
     try:
         return merged(unweighted, repeated, weights)
@@ -70,6 +70,18 @@ def _with_any_weights(
     # A function that takes only products such as X'X and X'y gets its weights by scaled rows.
     merged(call(method, hook, _scaled(rows, 1.0 * counts)), repeated, weights)
     return call(method, hook, _scaled(rows, weights))
+
+
+def _uneven_counts(n: int) -> Indices:
+    """Return numbers of copies whose mean over any subset of the rows differs from that over all.
+
+    Otherwise a constant such as 1 / (the size of a group) could pass for a multiple of 1 / n. It is
+    enough that their total has no factor in common with n.
+    """
+    counts = 2 + np.arange(n) % 3
+    while np.gcd(counts.sum(), n) > 1:
+        counts[0] += 1
+    return counts
 
 
 def _on_copies(method: Convex, hook: Hook, rows: Rows, counts: Indices) -> Statement:

@@ -58,6 +58,8 @@ class Roles:
     start: str | None = None
     stratum: str | None = None
     folds: str | None = None
+    #: Columns for a method's own functions. They are predictors only if `predictors` says so.
+    row_data: Sequence[str] = ()
 
 
 class FileData(NamedTuple):
@@ -69,6 +71,7 @@ class FileData(NamedTuple):
     offset: pd.Series | pd.DataFrame | None
     positions: pd.Series | None = None
     folds: pd.Series | None = None
+    row_data: pd.DataFrame | None = None
 
 
 def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> FileData:
@@ -80,7 +83,11 @@ def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> FileData:
         labels = [0] if has_row_names(table) else []
         special = _special_columns(table, roles, labels)
         taken = [j for places in special.values() for j in places]
-        predictors = _predictors(table, roles, taken, labels)
+        by_row = positions(table, roles.row_data)
+        predictors = _predictors(table, roles, taken, [*labels, *by_row])
+        if by_row:
+            special["row_data"] = by_row
+            taken += by_row
         if labels and 0 not in (*predictors, *taken):
             note_row_names(table, own)
         values = converted(table, _readers(table, special, predictors, roles, own), own)
@@ -100,6 +107,7 @@ def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> FileData:
     }
     y = series["response"] if roles.event is None else _survival(series, X, dialect)
     others = {role: series.get(role) for role in FileData._fields[2:]}
+    others["row_data"] = frames.get("row_data")
     return FileData(as_frame(X, table, complete) if X else None, y, **others)
 
 
@@ -150,7 +158,7 @@ def _special_columns(table: Table, roles: Roles, labels: list[int]) -> dict[str,
 
 
 def _predictors(table: Table, roles: Roles, special: list[int], labels: list[int]) -> list[int]:
-    """Return the positions of the predictors. `labels` is that of any column of row names."""
+    """Return the positions of the predictors. `labels` are left out unless they are chosen."""
     chosen = positions(table, roles.predictors)
     dropped = positions(table, roles.drop)
     for j, uses in Counter([*special, *chosen, *dropped]).items():

@@ -12,6 +12,8 @@ from ..api import setup
 from ..arguments import documented
 from ..arrays import Array
 from ..calls import public_call
+from ..data import Data, Features
+from ..declarations import penalty_asks
 from ..drawing.style import COLOURS, axes, literal
 from ..errors import InputError
 from ..solving.preparation.values import nonconvex_penalty, penalty_function
@@ -56,10 +58,15 @@ def plot_ball(
     if not isinstance(method, Penalized | Concave):
         raise InputError(f"{method} has no penalty to draw")
 
+    if asked := penalty_asks(method):
+        raise InputError(
+            f"the penalty of {method} has no one shape, since it reads {sorted(asked)}"
+        )
+    data = Data.raw(np.eye(2), np.zeros(2), Features(2))
     if isinstance(method, Concave):
         penalty: Callable[[Array], float] = partial(nonconvex_penalty, method, lam=lam)
     else:
-        penalty = penalty_function(method, 2)
+        penalty = penalty_function(method, data)
     ax, grid = axes(ax), radius * np.linspace(-1.5, 1.5, 61)
     values = np.array([[penalty(np.array([a, b])) for a in grid] for b in grid])
     height = penalty(np.array([radius, 0.0]))

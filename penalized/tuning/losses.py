@@ -1,6 +1,7 @@
 """The mean loss of each candidate on some rows: held-out ones, or those that it was fitted to."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -12,9 +13,10 @@ from ..arrays import Array, Matrix
 from ..data import Data, design
 from ..data.coefficients import times
 from ..data.matrix import linear_predictors
+from ..declarations import splits
 from ..errors import InputError
 from ..solving.drivers import Driver
-from ..solving.preparation.losses import loss_of
+from ..solving.preparation.losses import DeclaredLoss, loss_of
 from .scorers import Holdout, Scoring, auc, cross_validated_deviance, positive_class, two_values
 
 LOSSES = ("deviance", "absolute", "misclassification", "auc", "concordance")
@@ -61,7 +63,16 @@ def mean_losses(
         method = method.selector(data.p)
     etas = _eta(rows, coefs, intercepts)
     if loss is None:
-        return loss_of(method, data).score(rows.y, etas, rows.weights)
+        own = loss_of(method, data)
+        if isinstance(own, DeclaredLoss) and own.observed is not None:
+            asked = own.method._request("misfit" if splits(own.method) else "declare").names
+            if lacking := set(asked) & set(data.row_data or ()) - set(rows.row_data or ()):
+                raise InputError(
+                    f"the loss asks for {sorted(lacking)}, so validation must be (X, y, "
+                    "sample_weight, offset, row_data). Or score by another `loss`"
+                )
+            own = replace(own, observed=rows.observed(data))
+        return own.score(rows.y, etas, rows.weights)
     if isinstance(loss, Scoring):
         is_own = loss_of(method, data) is not data.family
         return -loss.of_candidates(data, rows, etas, coefs, intercepts, is_own)
@@ -91,7 +102,9 @@ def _all_rows(data: Data) -> Holdout:
     assert data.given is not None
     times = data.family if isinstance(data.family, Cox) else None
     offset = data.given.offset + data.y_centre
-    return Holdout(data.X, data.given.y, data.row_weights, offset, times=times)
+    return Holdout(
+        data.X, data.given.y, data.row_weights, offset, times=times, row_data=data.row_data
+    )
 
 
 def training_losses(driver: Driver, points: Sequence[tuple[Array, float]]) -> Array:

@@ -17,6 +17,7 @@ from ..arrays import Array
 from ..calls import public_call
 from ..data import Data, Options, numbers, read
 from ..data.response import read_response, read_several
+from ..data.row_data import read_row_data
 from ..data.survival import read_survival
 from ..errors import InputError
 from ..results import Fit
@@ -186,8 +187,8 @@ def tune(
         The values of the method's own settings to try, such as ``{"psi": [0.01, 0.1]}``. By default
         none are varied, except that ``Flash()`` tries five values of delta.
     validation : tuple, optional
-        The held-out rows for ``by="validation"``: (X, y), (X, y, sample_weight) or (X, y,
-        sample_weight, offset).
+        The held-out rows for ``by="validation"``: (X, y), which may be followed by their
+        sample_weight, offset and row_data. Any of those three may be None.
     loss : {"deviance", "absolute", "misclassification", "auc", "concordance"}, optional
         The loss on held-out rows. "auc" is 1 - AUC, and "concordance" is 1 - C for Cox's model. The
         default is the method's own loss if it has one, and otherwise the deviance: squared error
@@ -327,9 +328,11 @@ def _grid(name: str, values: Numbers, descending: bool) -> int | Array | None:
 
 def read_holdout(data: Data, given: Sequence[Design | Column], needs_offset: bool) -> Holdout:
     """Check the `validation` argument, and return its rows on the user's scale."""
-    if not isinstance(given, tuple | list) or not 2 <= len(given) <= 4:
-        raise InputError("validation must be (X, y), optionally with sample_weight and offset")
-    X, y, weights, offset = (*given, None, None)[:4]
+    if not isinstance(given, tuple | list) or not 2 <= len(given) <= 5:
+        raise InputError(
+            "validation must be (X, y), optionally with sample_weight, offset and row_data"
+        )
+    X, y, weights, offset, row_data = (*given, None, None, None)[:5]
     if needs_offset and offset is None:
         raise InputError(
             "the fit has an offset, so validation must be (X, y, sample_weight, offset)"
@@ -356,7 +359,8 @@ def read_holdout(data: Data, given: Sequence[Design | Column], needs_offset: boo
         raise InputError("validation needs at least one row of positive weight, and none negative")
     offset = data.features.read_offset(offset, n, "the validation offset")
     if times is None:
-        return Holdout(values, response, weights, offset)
+        by_row = read_row_data(row_data, X, y, n, "the validation row_data")
+        return Holdout(values, response, weights, offset, row_data=by_row, is_unscaled=True)
     kept = np.flatnonzero(weights)
     if not response[kept].any():
         raise InputError("the validation y has no events")

@@ -18,6 +18,8 @@ from penalized_solvers import deadlines
 from ..arguments import Design, Estimator, Scorer
 from ..arrays import Array, Indices, Matrix
 from ..data import Data, design, numbers
+from ..data.row_data import RowData, take
+from ..declarations.by_name import Observed
 from ..errors import InputError
 
 
@@ -32,13 +34,26 @@ class Holdout(NamedTuple):
     positions: Indices | None = None
     #: For Cox's model, the family that holds their times.
     times: Cox | None = None
+    row_data: RowData | None = None
+    #: Whether X is on the user's scale, as a validation set is, and not on that of the penalty.
+    is_unscaled: bool = False
 
     @classmethod
     def of(cls, data: Data, rows: Indices) -> "Holdout":
         assert data.given is not None
         y, offset = data.given.y[rows], data.given.offset[rows] + data.y_centre
         times = data.family.take(rows) if isinstance(data.family, Cox) else None
-        return cls(design.take_rows(data.X, rows), y, data.row_weights[rows], offset, rows, times)
+        X, weights = design.take_rows(data.X, rows), data.row_weights[rows]
+        return cls(X, y, weights, offset, rows, times, take(data.row_data, rows))
+
+    def observed(self, data: Data) -> Observed:
+        """Return the rows as a user's loss asks for them, with X on the scale of the penalty."""
+
+        def scaled_design() -> Array:
+            X, step = design.dense(self.X), data.p // self.X.shape[1]
+            return (X - data.centres[::step]) / data.scales[::step] if self.is_unscaled else X
+
+        return Observed(scaled_design, self.y, self.weights, self.row_data or {})
 
 
 def two_values(data: Data) -> Array | None:

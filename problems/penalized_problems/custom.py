@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 
 import cvxpy as cp
 
-from .core import InputError, Model, Penalized, terms
+from .core import InputError, Model, Penalized, terms, trees
+from .core.functions import Request, arguments
 from .core.method import OfFunctions
 from .core.terms import Returned
 from .core.trees import Node
@@ -25,7 +26,9 @@ class Custom(OfFunctions, Penalized):
     and may return (expression, constraints).
 
     A function may have further arguments. One with a default is a setting, which `tune`, the
-    estimators and the command line can change.
+    estimators and the command line can change. One without a default asks for data: `X` on the
+    scale that b has, `y` as given, `sample_weight`, or an array of `row_data`. A loss may also ask
+    for the coefficients `b`.
 
     Parameters
     ----------
@@ -52,6 +55,7 @@ class Custom(OfFunctions, Penalized):
     >>> lad_lasso = Custom(cp.norm1, loss=cp.norm1)
     >>> sum_to_zero = Custom(cp.norm1, constraints=lambda b: [cp.sum(b) == 0])
     >>> svm = Custom(cp.norm1, datafit=lambda y, eta: cp.sum(cp.pos(1 - cp.multiply(y, eta))))
+    >>> fair = Custom(cp.norm1, constraints=lambda b, X, group: [group @ X @ b == 0])
     >>> Custom(lambda b, mix=0.5: mix * cp.norm1(b) + (1 - mix) * cp.tv(b), mix=0.2)
     Custom(penalty=<lambda>, mix=0.2)
     """
@@ -88,23 +92,57 @@ class Custom(OfFunctions, Penalized):
     def uses_squares(self) -> bool:
         return self.loss is None and self.datafit is None
 
-    def regularizer(self, beta: cp.Expression) -> Returned:
-        return _term("penalty", self.penalty, b=beta)
+    @property
+    def _loss_field(self) -> str:
+        return "loss" if self.datafit is None else "datafit"
 
-    def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
+    def _asked_by(self, field: str) -> tuple[str, ...]:
+        function = getattr(self, field)
+        return () if function is None else arguments(function, self._function_fields[field]).data
+
+    def _request(self, hook: str) -> Request:
+        fields = {
+            "regularizer": "penalty",
+            "feasible_set": "constraints",
+            "misfit": self._loss_field,
+        }
+        if hook not in fields or getattr(type(self), hook) is not getattr(Custom, hook):
+            return super()._request(hook)
+        names = self._asked_by(fields[hook])
+        return Request(fields[hook], tuple(n for n in names if (n, hook) != ("b", "misfit")))
+
+    def regularizer(self, beta: cp.Expression, **data: Any) -> Returned:
+        return _term("penalty", self.penalty, {"b": beta}, data)
+
+    def feasible_set(self, beta: cp.Expression, **data: Any) -> list[cp.Constraint]:
         if self.constraints is None:
             return []
-        given = terms.call("constraints", self.constraints, beta)
+        given = terms.call("constraints", self.constraints, beta, **data)
         return _fixed("constraints", terms.constraints("constraints", given, {"b": beta}))
 
-    def misfit(self, model: Model) -> Returned:
+    def misfit(self, model: Model, **data: Any) -> Returned:
+        name = self._loss_field
         if self.datafit is not None:
-            return _term("datafit", partial(self.datafit, model.y.copy()), eta=model.fitted)
-        return model.loss if self.loss is None else _term("loss", self.loss, r=model.residual)
+            function, symbol, fit = partial(self.datafit, model.y.copy()), "eta", model.fitted
+        elif self.loss is not None:
+            function, symbol, fit = partial(self.loss), "r", model.residual
+        else:
+            return model.loss
+        if "b" not in self._asked_by(name):
+            return _term(name, function, {symbol: fit}, data)
+        term = _term(name, function, {symbol: fit}, data | {"b": model.beta})
+        parts = [term[0], *term[1]] if isinstance(term, tuple) else [term]
+        if all(node is not fit for node in trees.nodes(*parts)):
+            raise InputError(
+                f"{name} must use its argument {symbol}, since X @ b lacks the intercept and offset"
+            )
+        return term
 
 
-def _term(name: str, function: _Function, **argument: cp.Expression) -> Returned:
-    term = terms.term(name, terms.call(name, function, *argument.values()), argument)
+def _term(
+    name: str, function: _Function, usual: dict[str, cp.Expression], data: dict[str, Any]
+) -> Returned:
+    term = terms.term(name, terms.call(name, function, *usual.values(), **data), usual)
     _fixed(name, [term.expression, *term.constraints])
     return term if term.constraints else term.expression
 

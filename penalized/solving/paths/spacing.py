@@ -48,7 +48,7 @@ def largest_lam(method: Method, data: Data, solve: Callable[[float], Array]) -> 
         return 0.0
     if is_built_in(method) and method.degree > 1:
         return 10 * guess
-    penalty = penalty_function(method, data.p) if isinstance(method, Penalized) else _norm1
+    penalty = penalty_function(method, data) if isinstance(method, Penalized) else _norm1
     return _bisect(lambda lam: penalty(solve(lam)), guess)
 
 

@@ -8,16 +8,15 @@ its steps are watched, and one that looks like such a direction is tested.
 
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 
 from penalized_problems.core import Concave, Method, Penalized
-from penalized_problems.core.kinds import penalty_term
 from penalized_solvers.tolerances import RANK_TOL, RESPONSE_NOISE, SEPARATION_TOL
 
 from ...arrays import TINY, Array
 from ...data import Data
 from ...declarations import is_selector
+from ...declarations.traits import penalty_statement
 from ...errors import NoSolution
 from ..preparation import form_of
 from ..preparation.values import penalty_function
@@ -126,10 +125,10 @@ def _penalty_is_flat(method: Method, data: Data, lam: float, beta: Array, direct
     if not isinstance(method, Penalized):
         return lam == 0 and is_selector(method, data)
     if lam == 0:
-        return not penalty_term(method, cp.Variable(len(beta))).constraints
+        return len(penalty_statement(method, data).roots) == 1  # It has no constraints.
     # A step along a flat direction costs far less than one as long in some other direction.
     generic_direction = np.abs(direction).max() * np.cos(np.arange(len(beta)) ** 2 + 1.0)
-    penalty = penalty_function(method, len(beta))
+    penalty = penalty_function(method, data)
     at_beta = penalty(beta)
     along_direction = penalty(beta + _FAR_MULTIPLE * direction)
     along_generic = penalty(beta + _FAR_MULTIPLE * generic_direction)

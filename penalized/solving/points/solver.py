@@ -274,7 +274,9 @@ def check_point(problem: PointProblem, candidate: PointCandidate) -> Report:
         require_true_derivatives(method, data, np.array([lam]), beta[None], np.array([intercept]))
     if problem.bound_form and report.ok:
         assert isinstance(method, Penalized)
-        report = derived.within_bound(report, data, lam, penalty_value(method, beta), problem.value)
+        report = derived.within_bound(
+            report, data, lam, penalty_value(method, data, beta), problem.value
+        )
     return report
 
 

@@ -60,7 +60,7 @@ def penalty_of(method: Convex, data: Data) -> OfBeta | None:
     It is None if lam is not in a term of the objective.
     """
     if isinstance(method, Penalized) and splits(method):
-        return penalty_function(method, data.p)
+        return penalty_function(method, data)
     lam = lam_parameter(method)
     step = _parameter_value(method, 1.0) - _parameter_value(method, 0.0)
     # `build` records here whether the objective is affine in lam.

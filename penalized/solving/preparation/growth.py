@@ -7,7 +7,7 @@ set a step size. The problem at each lam is still solved and checked as it was d
 import numpy as np
 from scipy import optimize
 
-from penalized_problems.core import Concave, Convex, Method, Refit, Staged
+from penalized_problems.core import Concave, Convex, Method, Penalized, Refit, Staged
 from penalized_solvers.tolerances import UNPOLISHED_CERTIFICATE
 
 from ...arrays import Array
@@ -116,6 +116,8 @@ def lam_growth(method: Method, learned: Method, data: Data) -> float:
         return lam_growth(selector, selector, data)
     if isinstance(learned, Convex) and not (is_built_in(learned) or splits(learned)):
         return _general_growth(learned, data)
+    if isinstance(learned, Penalized) and learned._request("regularizer").names:
+        return _general_growth(learned, data)  # The penalty may itself grow with the rows.
     # Weights that are learned scale with the data too, as only the method can say.
     degree = degree_of(learned, data) if stated(learned) is method else method.degree
     if overrides(method, "degree") and not np.isclose(degree, method.degree, 0, 10**-_DECIMALS):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
 
@@ -15,11 +15,12 @@ from penalized_problems.core import Convex, Method, Model, trees
 from penalized_problems.core.losses import Loss
 from penalized_problems.core.trees import Node
 
-from ...arrays import Array
+from ...arrays import Array, Indices
 from ...data import Data
 from ...declarations.building import Instance, without_definitions
+from ...declarations.by_name import Observed
 from ...declarations.methods import is_built_in, splits
-from ...declarations.symbolic import ROW_SYMBOLS, Hook, Rows, call
+from ...declarations.symbolic import BY_NAME, ROW_SYMBOLS, Hook, Rows, call
 from ...declarations.traits import statement_of, traits_of
 from ...declarations.weighting import weighted
 from ...errors import InputError
@@ -51,7 +52,8 @@ def own_loss(method: Method, data: Data) -> "DeclaredLoss | None":
     by_family = traits.through_family and "covariances" in traits.reads
     if "loss" in traits.reads or by_family or not traits.reads_rows:
         return None
-    return DeclaredLoss(method, data.p, "X" in traits.reads)
+    observed = Observed.of(data) if BY_NAME in traits.reads else None
+    return DeclaredLoss(method, data.p, "X" in traits.reads, observed)
 
 
 def _is_in_the_objective(method: Convex, data: Data) -> bool:
@@ -83,6 +85,8 @@ class DeclaredLoss(Loss):
     p: int
     #: Whether the user's function multiplies X and beta itself.
     reads_design: bool = False
+    #: The rows that are to be scored, if the function asks for data by name.
+    observed: Observed | None = None
 
     def mean(self, eta: Array) -> Array:
         return eta
@@ -112,11 +116,15 @@ class DeclaredLoss(Loss):
                 guess = eta[rows] + side * (1 + np.abs(y[rows]))
                 copies = (np.tile(np.arange(len(rows)), k) for k in (1, 2))
                 value, doubled_value = (
-                    self.function(y[rows][c], np.ones(len(c)))(guess[c]) for c in copies
+                    self._on(rows[c]).function(y[rows][c], np.ones(len(c)))(guess[c])
+                    for c in copies
                 )
                 if 0 < value * doubled_value < np.inf:
                     return round(float(np.log2(doubled_value / value)), 6)
         return 1.0
+
+    def _on(self, rows: Indices) -> "DeclaredLoss":
+        return replace(self, observed=self.observed and self.observed.take(rows))
 
     def _through_columns(self, y: Array, eta: Array, weights: Array) -> float:
         """Return the value of a loss that multiplies X and beta itself.
@@ -132,7 +140,8 @@ class DeclaredLoss(Loss):
         method = self.method
         has_intercept = model.ones is not None
         hook: Hook = "misfit" if splits(method) else "declare"
-        rows = Rows(model.X.shape, model.X, model.y, has_intercept, weights)
+        observed = self.observed and self.observed.weighted(weights)
+        rows = Rows(model.X.shape, model.X, model.y, has_intercept, weights, observed=observed)
         statement = weighted(method, hook, call(method, hook, rows))
         roots = without_definitions(model, loss_part(method)(Instance(method, model, statement)))
         unknowns = [model.beta, model.intercept]

@@ -15,8 +15,8 @@ from ...arrays import Array, without_negative_zero
 from ...data import Data
 from ...declarations.building import Build, Instance, whole
 from ...declarations.methods import is_affine, is_built_in, lam_parameter, splits
-from ...declarations.symbolic import Statement, call, penalty_statement
-from ...declarations.traits import statement_of
+from ...declarations.symbolic import Statement, call
+from ...declarations.traits import penalty_statement, statement_of
 from ...errors import InputError
 from .forms import form_of
 from .function import Function
@@ -78,16 +78,16 @@ def nonconvex_penalty(method: Method, beta: Array, lam: float) -> float:
     return lam * np.count_nonzero(beta) if isinstance(method, Subset) else 0.0
 
 
-def penalty_function(method: Penalized, p: int) -> Callable[[Array], float]:
+def penalty_function(method: Penalized, data: Data) -> Callable[[Array], float]:
     """Return what lam multiplies, as a function of beta."""
-    if is_built_in(method) and (form := method.structure(p)) is not None:
+    if is_built_in(method) and (form := method.structure(data.p)) is not None:
         return form.penalty
-    penalty = penalty_statement(method, p)
+    penalty = penalty_statement(method, data)
     return Minimiser(penalty.roots, [penalty.symbols["beta"]]).value
 
 
-def penalty_value(method: Penalized, beta: Array) -> float:
-    return penalty_function(method, len(beta))(beta)
+def penalty_value(method: Penalized, data: Data, beta: Array) -> float:
+    return penalty_function(method, data)(beta)
 
 
 def loss_part(method: Convex, lam: float = 0.0) -> Build:
@@ -136,7 +136,7 @@ def _parts_share_nothing(method: Convex, data: Data) -> bool:
     """Return whether the loss and the penalty have no Variable of the user's in common."""
     if not (isinstance(method, Penalized) and splits(method)):
         return False
-    parts = statement_of(method, data), penalty_statement(method, data.p)
+    parts = statement_of(method, data), penalty_statement(method, data)
     first, second = (set(map(id, _own_variables(part))) for part in parts)
     return first.isdisjoint(second)
 

@@ -32,6 +32,24 @@ class Arguments(NamedTuple):
     data: tuple[str, ...]
 
 
+class Request(NamedTuple):
+    """The data that a hook asks for, and the name by which the user knows that hook."""
+
+    function: str
+    names: tuple[str, ...]
+
+
+#: Returns the array for each name of a request.
+Fill = Callable[[Request], dict[str, Any]]
+
+
+def without_data(request: Request) -> dict[str, Any]:
+    """The `Fill` for a place that has no rows to offer. It raises InputError."""
+    raise InputError(
+        f"{request.function} asks for {', '.join(request.names)}, but there are no data here"
+    )
+
+
 def arguments(function: Function, usual: int = 1) -> Arguments:
     """Return the arguments that follow the first `usual` positional ones."""
     further = _further(function, usual, follow_wrapped=False)

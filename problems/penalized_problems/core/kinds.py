@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from . import terms
 from .arrays import Array, Mask
 from .forms import Sizes
+from .functions import Fill, without_data
 from .method import Method
 from .model import Model
 from .terms import Returned, Term
@@ -54,6 +55,9 @@ class Convex(Method, ABC):
 class Penalized(Convex):
     """A method that minimises  loss + lam * penalty(beta).  A subclass gives `regularizer`.
 
+    After its usual arguments, a hook may ask by name for `X`, `y`, `sample_weight` and any array of
+    `row_data`.
+
     Examples
     --------
     >>> class MyLasso(Penalized):
@@ -84,32 +88,40 @@ class Penalized(Convex):
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
         loss = loss_term(self, model)
-        penalty = penalty_term(self, model.beta)
+        penalty = penalty_term(self, model.beta, model._for_penalty)
         objective = loss.expression + lam * penalty.expression
         return model.minimize(objective, loss.constraints + penalty.constraints)
 
     def declare_bound(self, model: Model, bound: cp.Expression) -> cp.Problem:
         """Return the constrained form: minimise the loss subject to penalty(beta) <= bound."""
         loss = loss_term(self, model)
-        penalty = penalty_term(self, model.beta)
+        penalty = penalty_term(self, model.beta, model._for_penalty)
         within = penalty.expression <= bound
         return model.minimize(loss.expression, [within, *loss.constraints, *penalty.constraints])
 
 
+def call_hook(method: Method, hook: str, fill: Fill, *usual: Any) -> Any:
+    """Call a hook with its usual arguments, and with any data that it asks for by name."""
+    request = method._request(hook)
+    return terms.call(
+        hook, getattr(method, hook), *usual, **(fill(request) if request.names else {})
+    )
+
+
 def loss_term(method: Penalized, model: Model) -> Term:
     """Return the method's `misfit`, after checking that it is convex."""
-    returned = terms.call("misfit", method.misfit, model)
+    returned = call_hook(method, "misfit", model._for_loss, model)
     return terms.term("misfit", returned, model.names())
 
 
-def penalty_term(method: Penalized, beta: cp.Expression) -> Term:
+def penalty_term(method: Penalized, beta: cp.Expression, fill: Fill = without_data) -> Term:
     """Return the method's `regularizer`, after checking that it is convex.
 
     The constraints of the result include those of `feasible_set`.
     """
     names = {"beta": beta}
-    penalty = terms.term("regularizer", terms.call("regularizer", method.regularizer, beta), names)
-    given = terms.call("feasible_set", method.feasible_set, beta)
+    penalty = terms.term("regularizer", call_hook(method, "regularizer", fill, beta), names)
+    given = call_hook(method, "feasible_set", fill, beta)
     feasible = terms.constraints("feasible_set", given, names)
     return Term(penalty.expression, penalty.constraints + feasible)
 

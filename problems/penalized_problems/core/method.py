@@ -10,11 +10,13 @@ from scipy import sparse
 from .arrays import Array, Matrix
 from .checks import InputError
 from .forms import Form
-from .functions import Function, WithSettings, arguments, same
+from .functions import Function, Request, WithSettings, arguments, same
 from .pickling import State
 
 #: A setting is printed in full up to this many entries, and a function's default up to this width.
 _LONGEST_PRINTED, _WIDEST_PRINTED = 6, 60
+#: The hooks that may ask for data, with the number of usual arguments of each.
+_HOOKS = {"regularizer": 1, "feasible_set": 1, "misfit": 1, "declare": 2, "declare_bound": 2}
 
 
 def per_column(default: Any = dataclasses.MISSING) -> Any:
@@ -134,6 +136,15 @@ class Method:
             for name, (first, *others) in self._defaults_by_name().items()
             if name not in fields and all(same(first, other) for other in others)
         }
+
+    def _request(self, hook: str) -> Request:
+        """Return the data that the hook asks for: its further arguments that have no default."""
+        return Request(hook, arguments(getattr(self, hook), _HOOKS[hook]).data)
+
+    def _default_names(self) -> set[str]:
+        """Return the further arguments of the hooks and of the functions that have a default."""
+        hooks = (arguments(getattr(self, h), n) for h, n in _HOOKS.items() if hasattr(self, h))
+        return set(self._defaults_by_name()).union(*(hook.settings for hook in hooks))
 
     def _with(self, /, **changes: Any) -> Self:
         """Return a copy with new values for some `settings`. Raises InputError for another name."""

@@ -1,11 +1,13 @@
 """The data of a regression as cvxpy expressions."""
 
 from functools import cached_property
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from .arrays import Array, Matrix
+from .functions import Request, without_data
 from .losses import GAUSSIAN, Family, family_named
 
 
@@ -99,6 +101,14 @@ class Model:
         if self.ones is not None:
             self._definitions.append(self.ones @ weighted == 0)
         return self.X.T @ weighted
+
+    def _for_loss(self, request: Request) -> dict[str, Any]:
+        """Return the arrays that a hook asks for, on the rows that this model has."""
+        return without_data(request)
+
+    def _for_penalty(self, request: Request) -> dict[str, Any]:
+        """Return the arrays that a penalty or a constraint asks for."""
+        return without_data(request)
 
     def names(self) -> dict[str, cp.Expression]:
         """Return the expressions made so far, by the names that error messages give them."""

@@ -24,10 +24,10 @@ class Term(NamedTuple):
     constraints: list[cp.Constraint]
 
 
-def call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+def call(name: str, function: Callable[..., Any], /, *arguments: Any, **data: Any) -> Any:
     """Call a user's function. If it fails, raise an InputError that names it and gives advice."""
     try:
-        return function(*arguments)
+        return function(*arguments, **data)
     except (InputError, MemoryError):
         raise
     except Exception as error:
@@ -38,7 +38,7 @@ def call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
         raise InputError(
             f"{name} failed{where}: {type(error).__name__}: {str(error).strip()}. Build it from "
             "cvxpy functions (cp.abs, cp.sum, cp.norm), not numpy's, and from its arguments "
-            "alone: a resample has other rows."
+            "alone: a resample has other rows. It may ask for X, y and the arrays of row_data."
         ) from error
 
 
