@@ -65,9 +65,12 @@ def _hidden_by_multipliers(program: ConeProgram, point: PrimalDual) -> float:
     pass.
     """
     x, z, _ = point
+    largest_multiplier = np.abs(z).max(initial=0.0)
+    if not largest_multiplier > tol.CANCELLATION_CAP * program.typical.dual:
+        return 0.0  # The scale below is at least this large.
     gradient = np.abs(program.P @ x) + np.abs(program.c)
     scale = tol.CANCELLATION_CAP * gradient.max(initial=program.typical.dual)
-    if not np.abs(z).max(initial=0.0) > scale:
+    if not largest_multiplier > scale:
         return 0.0
     size = _largest(stationarity_errors(program, point)) / scale
     return size if size > tol.NEGLIGIBLE_DATA else 0.0
@@ -142,7 +145,7 @@ def kkt_violation(
     Solutions on exponential, power or semidefinite cones are less accurate, so there the floor is
     raised to 1, unless `small_floor` is set.
     """
-    if not all(np.isfinite(part).all() for part in point):
+    if not np.isfinite(np.concatenate(point)).all():
         return np.inf
     scale_floor = scale_floor if small_floor or program.cones.is_linear_or_soc else 1.0
     primal_scale, dual_scale = program.typical if scale_floor else (0.0, 0.0)
@@ -181,7 +184,7 @@ def kkt_residual(
     if program.dense_block is not None:
         program.dense_block.add_products(x, z, dual, primal)
         program.dense_block.add_sizes(abs_x, abs_z, dual_terms, primal_terms)
-    return np.maximum(_worst_ratio(dual, dual_terms), _worst_ratio(primal, primal_terms))
+    return _worst_ratio(np.concatenate([dual, primal]), np.concatenate([dual_terms, primal_terms]))
 
 
 def _worst_ratio(residuals: Array, terms: Array) -> Array:
@@ -262,7 +265,7 @@ def _is_clearly_negative(terms: Array, violation: float) -> bool:
 
 def _largest(values: Array | list[Array | float]) -> float:
     """Return the largest value, but at least 0, and inf if any is NaN."""
-    largest = float(np.max(np.asarray(values), initial=0.0))
+    largest = float(np.asarray(values).max(initial=0.0))
     return np.inf if math.isnan(largest) else largest
 
 

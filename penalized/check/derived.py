@@ -66,15 +66,17 @@ def after_rounding(
     """
     checked_beta, checked_intercept = checked
     returned_beta, returned_intercept = returned
+    if not np.array_equal(checked_intercept, returned_intercept):
+        return only_if(report, False, lam, NOT_CHECKED)
+    changes = np.abs(returned_beta - checked_beta)
+    if not changes.any():
+        return report
     squares, magnitudes = data.squares, np.abs(checked_beta)
     largest = magnitudes.max(
         axis=-1, keepdims=True, initial=squares.y_norm / squares.safe_norms.max()
     )
     scales = magnitudes + np.minimum(largest, squares.y_norm / squares.safe_norms) + TINY
-    change = (np.abs(returned_beta - checked_beta) / scales).max(initial=0.0)
-    if not np.array_equal(checked_intercept, returned_intercept):
-        change = np.inf
-    return _requiring(report, change, tol.CERTIFICATE, lam, NOT_CHECKED)
+    return _requiring(report, (changes / scales).max(), tol.CERTIFICATE, lam, NOT_CHECKED)
 
 
 def after_quadratic_model(

@@ -73,11 +73,16 @@ class AffineMatrix:
     def vector(self, theta: Array) -> Array:
         """Return a matrix of one column at theta, as a dense vector."""
         terms = self.values * theta[self.factors]
-        return np.bincount(self.rows, terms, self.shape[0]).astype(float)
+        return np.bincount(self.rows, terms, self.shape[0]).astype(float, copy=False)
 
     def moves_with(self, change: Array) -> bool:
         """Return whether any term depends on an entry of theta at which `change` is not zero."""
-        return bool(change[self.factors].any())
+        return any(change[self._moving].tolist())
+
+    @cached_property
+    def _moving(self) -> Indices:
+        """The entries of theta that some term depends on."""
+        return np.flatnonzero(np.bincount(self.factors))
 
     def scaled(self, rows: Array, columns: Array) -> "AffineMatrix":
         """Return the matrix with its rows and columns multiplied by these scales."""

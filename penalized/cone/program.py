@@ -21,6 +21,8 @@ from .scaling import power_of_two, typical_size
 
 #: The absolute values of a dense block are taken this many at a time, to fit in the cache.
 _CHUNK = 50_000
+#: Up to this many, they are kept for the next point instead.
+_KEPT = 250_000
 
 
 @dataclass(frozen=True)
@@ -94,11 +96,18 @@ class DenseBlock:
 
     def add_sizes(self, x: Array, z: Array, dual: Array, primal: Array) -> None:
         """Do as `add_products` with the block's absolute values, without copying all of it."""
+        if self.transposed.size <= _KEPT:
+            self._magnitudes.add_products(x, z, dual, primal)
+            return
         step = max(_CHUNK // len(self.rows), 1)
         for start in range(0, len(self.columns), step):
             part = slice(start, start + step)
             chunk = DenseBlock(self.rows, self.columns[part], np.abs(self.transposed[part]))
             chunk.add_products(x, z, dual, primal)
+
+    @cached_property
+    def _magnitudes(self) -> "DenseBlock":
+        return DenseBlock(self.rows, self.columns, np.abs(self.transposed))
 
 
 class Magnitudes(NamedTuple):

@@ -9,7 +9,6 @@ powers of two, so scaling makes no rounding error.
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
 
 from penalized_solvers.tolerances import SUM_NOISE
 
@@ -66,10 +65,22 @@ def entry_places(matrix: sparse.csc_array) -> tuple[Indices, Indices]:
 
 
 def _solve_normal_equations(pattern: sparse.csr_array, degrees: Array, rhs: Array) -> Array:
-    """Solve the normal equations (pattern + diag(degrees)) x = rhs by conjugate gradients."""
-    operators = (lambda v: pattern @ v + degrees * v), (lambda v: v / degrees)
-    normal, jacobi = (LinearOperator(pattern.shape, f, dtype=float) for f in operators)
-    return cg(normal, rhs, rtol=_ACCURACY, maxiter=_MOST_STEPS, M=jacobi)[0]
+    """Solve the normal equations (pattern + diag(degrees)) x = rhs by conjugate gradients.
+
+    The diagonal is the preconditioner. scipy's version spends most of its time on its own layers.
+    """
+    x, residual = np.zeros(len(rhs)), rhs
+    direction, product, goal = x, np.inf, _ACCURACY**2 * (rhs @ rhs)
+    for _ in range(_MOST_STEPS):
+        if residual @ residual <= goal:
+            break
+        preconditioned = residual / degrees
+        last_product, product = product, residual @ preconditioned
+        direction = preconditioned + product / last_product * direction
+        image = pattern @ direction + degrees * direction
+        length = product / (direction @ image)
+        x, residual = x + length * direction, residual - length * image
+    return x
 
 
 def typical_size(values: Array) -> float:
@@ -81,8 +92,5 @@ def typical_size(values: Array) -> float:
     if not len(magnitudes):
         return 0.0
     magnitudes = magnitudes[magnitudes > SUM_NOISE * magnitudes[3 * (len(magnitudes) - 1) // 4]]
-    return float(
-        power_of_two(
-            (magnitudes[len(magnitudes) // 2] + magnitudes[(len(magnitudes) - 1) // 2]) / 2
-        )
-    )
+    median = (magnitudes[len(magnitudes) // 2] + magnitudes[(len(magnitudes) - 1) // 2]) / 2
+    return float(power_of_two(median))

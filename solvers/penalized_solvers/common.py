@@ -1,5 +1,6 @@
 """Types, errors and helpers that the algorithms share."""
 
+import copy
 import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -145,7 +146,15 @@ def stack_entries(blocks: Sequence[Entries | sparse.csr_array], width: int) -> s
     return as_matrix(Entries(data, indices, starts), width)
 
 
+_NO_ROWS = sparse.csr_array((0, 0))
+
+
 def as_matrix(rows: Entries, width: int) -> sparse.csr_array:
     """Return the rows as a scipy matrix with `width` columns, sharing their arrays."""
-    indices, indptr = np.asarray(rows.indices, np.int64), np.asarray(rows.indptr, np.int64)
-    return sparse.csr_array((rows.data, indices, indptr), shape=(len(indptr) - 1, int(width)))
+    # scipy's constructor searches for an index type, which takes longer than a short path does.
+    matrix = copy.copy(_NO_ROWS)
+    matrix.resize(len(rows.indptr) - 1, width)
+    matrix.data = rows.data
+    matrix.indices = np.asarray(rows.indices, np.int64)
+    matrix.indptr = np.asarray(rows.indptr, np.int64)
+    return matrix

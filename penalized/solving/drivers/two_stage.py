@@ -63,6 +63,8 @@ class TwoStageDriver(Driver[_Kind]):
             )
         if ratios is None:
             return path
+        if path.exact and lam * ratios.max() <= path.knots[-1]:
+            return path.sampled(lam * ratios)
         places = places_on(path, lam * ratios)
         located = [(s, place) for s, place in zip(lam * ratios, places, strict=True) if place]
         if not located or (None in places and not budget.timed_out):

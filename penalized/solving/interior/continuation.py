@@ -95,7 +95,8 @@ class Continuation:
         """Start the next searches from this solution, which has been certified."""
         earlier = [(other_t, point) for other_t, point in self._solved if other_t != t]
         self._solved = [*earlier[-1:], (t, solution)]
-        self._dampings = sorted(_DAMPINGS, key=lambda damping: damping != self._damping_in_use)
+        if self._dampings[0] != self._damping_in_use:
+            self._dampings = self._dampings[::-1]
 
     def _system(self, program: ConeProgram, damping: float) -> KKTSystem:
         """Return the KKT system, which is kept while the sparsity pattern stays the same."""
@@ -184,7 +185,8 @@ def _rounded_versions(system: KKTSystem, point: ScaledPoint) -> Iterator[ScaledP
         yield point
         return
     for threshold in (tol.POLISH_TOL, tol.POLISH_TOL, tol.NEGLIGIBLE):
-        point = ScaledPoint(*(part * (np.abs(part) > threshold) for part in point))
+        w, s = point
+        point = ScaledPoint(w * (np.abs(w) > threshold), s * (np.abs(s) > threshold))
         yield point
         v = point.w - point.s
         residual = system.residual(point)
