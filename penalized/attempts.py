@@ -92,13 +92,22 @@ def merged() -> Iterator[None]:
         yield
     finally:
         _open_records.reset(token)
-        totals: dict[tuple[str, str], Attempt] = {}
-        for one in attempts_made:
-            if (first := totals.pop((one.engine, one.outcome), None)) is not None:
-                one = Attempt(one.engine, one.outcome, first.seconds + one.seconds, first.reason)
-            totals[one.engine, one.outcome] = one
+        totals = _totals(attempts_made) if len(attempts_made) > 1 else attempts_made
         for attempts in _open_records.get():
-            attempts.extend(totals.values())
+            attempts.extend(totals)
+
+
+def _totals(attempts: list[Attempt]) -> list[Attempt]:
+    """Return one attempt for each engine and outcome, in the order of their last occurrence."""
+    alike: dict[tuple[str, str], list[Attempt]] = {}
+    for one in attempts:
+        key = one.engine, one.outcome
+        alike[key] = alike.pop(key, [])
+        alike[key].append(one)
+    return [
+        Attempt(*key, sum(one.seconds for one in group), group[0].reason)
+        for key, group in alike.items()
+    ]
 
 
 def record(attempt: Attempt) -> None:

@@ -278,6 +278,11 @@ def _cone_violation(cones: Cones, z: Array, s: Array, z_floor: float, s_floor: f
     """Return how far s is from its cones, z from their duals, and the two from orthogonal."""
     if len(s) == 0:
         return 0.0
+    if cones.polyhedral:
+        # Each row is a cone of its own, so the norms below are absolute values.
+        z, s = z / (np.abs(z) + z_floor), s / (np.abs(s) + s_floor)
+        outside = np.concatenate([-z[cones.zero :], s[: cones.zero], -s, np.abs(z * s)])
+        return float(outside.max())
     cone_of_row = cones.cone_of_row
     z_norms = _norms(cones, z) + z_floor
     s_norms = _norms(cones, s) + s_floor

@@ -88,9 +88,12 @@ def typical_size(values: Array) -> float:
 
     Zeros are left out, and so are values small enough to be the rounding error of a zero.
     """
-    magnitudes = np.sort(np.abs(values[values != 0]))
+    magnitudes = np.abs(values[values != 0])
     if not len(magnitudes):
         return 0.0
-    magnitudes = magnitudes[magnitudes > SUM_NOISE * magnitudes[3 * (len(magnitudes) - 1) // 4]]
+    magnitudes.sort()
+    noise = SUM_NOISE * magnitudes[3 * (len(magnitudes) - 1) // 4]
+    if magnitudes[0] <= noise:
+        magnitudes = magnitudes[magnitudes > noise]
     median = (magnitudes[len(magnitudes) // 2] + magnitudes[(len(magnitudes) - 1) // 2]) / 2
     return float(power_of_two(median))

@@ -11,6 +11,9 @@ from penalized_solvers.jit.compiling import kernel
 
 from ..arrays import Array, Indices, Matrix
 
+#: A product of this many multiplications takes less time than finding the columns that it needs.
+_SMALL_PRODUCT = 300_000
+
 
 def parts(betas: Matrix) -> tuple[Indices, Indices, Array]:
     """Return the CSR arrays of the rows: where each starts, and its columns and values."""
@@ -55,6 +58,8 @@ def times(X: Matrix, betas: Matrix) -> Array:
     if sparse.issparse(betas):
         used, narrow = _narrowed(*parts(betas), X.shape[1])
         return narrow @ (X if len(used) == X.shape[1] else X[:, used]).T
+    if betas.size * len(X) <= _SMALL_PRODUCT:
+        return betas @ X.T
     used = np.flatnonzero(np.atleast_2d(betas != 0).any(axis=0))
     return betas[..., used] @ X[:, used].T if 3 * len(used) < X.shape[1] else betas @ X.T
 

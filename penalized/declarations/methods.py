@@ -1,6 +1,7 @@
 """What can be told about a method from its class alone, without any data."""
 
 from collections.abc import Callable, Hashable
+from functools import lru_cache
 from typing import TypeVar
 
 import cvxpy as cp
@@ -18,7 +19,12 @@ def _is_ours(kind: type) -> bool:
 
 def is_built_in(method: Method) -> bool:
     """Return whether the package wrote all the method's mathematics. A subclass is a user's."""
-    return _is_ours(type(method)) and not isinstance(method, Custom)
+    return _is_built_in_class(type(method))
+
+
+@lru_cache
+def _is_built_in_class(kind: type) -> bool:
+    return _is_ours(kind) and not issubclass(kind, Custom)
 
 
 def overrides(method: Method, hook: str) -> bool:

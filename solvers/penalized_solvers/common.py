@@ -1,6 +1,6 @@
 """Types, errors and helpers that the algorithms share."""
 
-import copy
+import functools
 import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -104,7 +104,7 @@ class Entries(NamedTuple):
 
 def entries(values: Array, columns: Indices) -> Entries:
     """Compress dense rows, whose columns are numbered as in `sparse_rows`, dropping their zeros."""
-    lists = np.ascontiguousarray(np.atleast_2d(columns), dtype=np.int64)
+    lists = np.array(columns, np.int64, copy=None, order="C", ndmin=2)
     return Entries(*_nonzeros(np.ascontiguousarray(values), lists))
 
 
@@ -146,15 +146,18 @@ def stack_entries(blocks: Sequence[Entries | sparse.csr_array], width: int) -> s
     return as_matrix(Entries(data, indices, starts), width)
 
 
-_NO_ROWS = sparse.csr_array((0, 0))
-
-
 def as_matrix(rows: Entries, width: int) -> sparse.csr_array:
     """Return the rows as a scipy matrix with `width` columns, sharing their arrays."""
-    # scipy's constructor searches for an index type, which takes longer than a short path does.
-    matrix = copy.copy(_NO_ROWS)
-    matrix.resize(len(rows.indptr) - 1, width)
+    # scipy's constructor searches for an index type, which is slow beside a short path. So an empty
+    # matrix is copied and filled. Folds, stages and resamples need the same shapes again and again.
+    matrix = object.__new__(sparse.csr_array)
+    vars(matrix).update(vars(_empty_matrix(len(rows.indptr) - 1, width)))
     matrix.data = rows.data
     matrix.indices = np.asarray(rows.indices, np.int64)
     matrix.indptr = np.asarray(rows.indptr, np.int64)
     return matrix
+
+
+@functools.lru_cache(maxsize=64)
+def _empty_matrix(height: int, width: int) -> sparse.csr_array:
+    return sparse.csr_array((height, width))

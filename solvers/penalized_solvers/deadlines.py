@@ -10,6 +10,9 @@ import time
 from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import TypeVar
+
+_Value = TypeVar("_Value")
 
 
 class OutOfTime(Exception):
@@ -28,35 +31,37 @@ class _HardStop:
 _deadline = ContextVar("deadline", default=math.inf)
 _hard_stop: ContextVar[_HardStop | None] = ContextVar("hard stop", default=None)
 _budget: ContextVar["TimeBudget | None"] = ContextVar("budget", default=None)
+_NO_LIMIT = contextlib.nullcontext()
 
 
-@contextlib.contextmanager
-def within(seconds: float | None) -> Iterator[None]:
+def within(seconds: float | None) -> contextlib.AbstractContextManager[None]:
     """Make `check` raise OutOfTime once `seconds` have passed. None sets no limit.
 
     A limit that is already in force still holds if it ends sooner.
     """
-    end = math.inf if seconds is None else time.monotonic() + seconds
-    token = _deadline.set(min(end, _deadline.get()))
-    try:
-        yield
-    finally:
-        _deadline.reset(token)
+    if seconds is None:
+        return _NO_LIMIT
+    return _setting(_deadline, min(time.monotonic() + seconds, _deadline.get()))
 
 
-@contextlib.contextmanager
-def hard_stop(seconds: float) -> Iterator[None]:
+def hard_stop(seconds: float) -> contextlib.AbstractContextManager[None]:
     """Like `within`, but time spent compiling is not counted, and only the outermost block acts.
 
     It is for a path, which heeds its own deadline between steps and returns the part that it has.
     The hard stop comes a little later, and ends a path that is stuck inside one step.
     """
-    stop = _HardStop(time.monotonic() + seconds) if seconds < math.inf else None
-    token = _hard_stop.set(_hard_stop.get() or stop)
+    if seconds == math.inf or _hard_stop.get():
+        return _NO_LIMIT
+    return _setting(_hard_stop, _HardStop(time.monotonic() + seconds))
+
+
+@contextlib.contextmanager
+def _setting(variable: ContextVar[_Value], value: _Value) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _hard_stop.reset(token)
+        variable.reset(token)
 
 
 class TimeBudget:

@@ -70,9 +70,9 @@ class SelectorCheck(FormCheck[Selector]):
         upper, lower, scales = self._slacks(lams, betas, correlations)
         excess = -np.minimum(upper, lower)
         largest = excess.max(axis=1)
-        for k in (~(largest <= self.tolerance)).nonzero()[0]:
+        for k in (~(largest <= self.tolerance)).nonzero()[0].tolist():
             j = int(excess[k].argmax())
-            findings.add(int(k), Violation(excess[k, j], j, TOO_LARGE, excess[k, j] * scales[k, j]))
+            findings.add(k, Violation(excess[k, j], j, TOO_LARGE, excess[k, j] * scales[k, j]))
         findings.largest = max(findings.largest, largest.max())
         proven = np.full(len(lams), np.inf)
         if between and len(lams) > 1 and duals is not None and duals.shape == betas.shape:
@@ -95,7 +95,7 @@ class SelectorCheck(FormCheck[Selector]):
 
     def _slacks(self, lams: Array, betas: Array, correlations: Array) -> tuple[Array, Array, Array]:
         """Return the relative slacks of the upper and of the lower bounds, and their scales."""
-        bounds = self.form.base + np.outer(lams, self.form.slope)
+        bounds = self.form.base + lams[:, None] * self.form.slope
         scales = self.squares.error_scale(self.squares.rounding_floor(betas)[:, None], bounds)
         return (bounds - correlations) / scales, (bounds + correlations) / scales, scales
 

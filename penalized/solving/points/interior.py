@@ -33,6 +33,7 @@ class InteriorProgram(CompiledDeclaration):
         #: If the data enter only through the linking constraint, this gives its X and y.
         self._link_of: Callable[[Data], tuple[Array, Array]] | None = None
         self._likelihood: Likelihood | None = None
+        self._smooth: Smooth | None = None
         self._block: DenseBlock | None = None
         self._targets: Array | float = 0.0
         detached, X, y = self._detach(declared)
@@ -99,8 +100,11 @@ class InteriorProgram(CompiledDeclaration):
             return None
         if self._block is None:
             raise Stalled("X cannot be taken out of the declaration")
-        columns = self._product_columns
-        return Smooth(program, columns, self.canonical.column_scales[columns], self._likelihood)
+        if self._smooth is None or self._smooth.program is not program:
+            columns = self._product_columns
+            scales = self.canonical.column_scales[columns]
+            self._smooth = Smooth(program, columns, scales, self._likelihood)
+        return self._smooth
 
     @cached_property
     def _product_columns(self) -> Indices:

@@ -35,6 +35,8 @@ _WHOLE_GRAM = 1500
 #: Rows that are no longer needed are kept, since columns often come back, until the cache has this
 #: many entries.
 _CACHE_ENTRIES = 2_000_000
+#: The basis starts with space for this many members, and grows by at least as many.
+_GROWTH = 32
 #: The most knots in one batch.
 _KNOTS_PER_CALL = 256
 #: A pivot does about this many multiplications with each entry of the basis's rows of G.
@@ -48,7 +50,7 @@ class _GramRows:
         self.X, self.scales = X, scales
         p = len(scales)
         if p <= _WHOLE_GRAM:
-            unit = dense_columns(X, np.arange(p)) / scales
+            unit = (X if isinstance(X, np.ndarray) else dense_columns(X, np.arange(p))) / scales
             self.rows, self.slots = unit.T @ unit, np.arange(p)
         else:
             self.rows, self.slots = np.empty((32, p)), np.full(p, -1)
@@ -85,10 +87,10 @@ class DantzigTracer:
         self._scales = np.where(norms > 0, norms, 1.0)
         self._gram = _GramRows(X, self._scales)
         self._correlations = X.T @ y / self._scales
-        self._y_norm = float(np.linalg.norm(y))
+        self._y_norm = float(y @ y) ** 0.5
         counters = np.zeros(1, np.int64), np.zeros(1, np.int64)
-        members = np.empty(0, np.int64), np.empty(0, np.int64)
-        matrices = np.empty((0, 0)), np.empty((0, 0))
+        members = np.zeros(_GROWTH, np.int64), np.zeros(_GROWTH, np.int64)
+        matrices = np.zeros((_GROWTH, _GROWTH)), np.zeros((_GROWTH, _GROWTH))
         self._basis = dasso_pivots.DantzigBasis(
             *counters, *members, np.zeros(p), np.zeros(p), *matrices
         )
@@ -194,7 +196,7 @@ class DantzigTracer:
         """Grow the buffers of the basis if they are full."""
         basis = self._basis
         if basis.size[0] == len(basis.tight):
-            capacity = len(basis.tight) + max(32, len(basis.tight) // 2)
+            capacity = len(basis.tight) + max(_GROWTH, len(basis.tight) // 2)
             buffers = ("tight", "free", "matrix", "inverse")
             self._basis = basis._replace(
                 **{b: _grown(getattr(basis, b), capacity) for b in buffers}
