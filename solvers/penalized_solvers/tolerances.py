@@ -64,6 +64,17 @@ FOREIGN_POINT: Final = 1e-6
 #: A direction counts as a move if some variable goes this far within the unit box.
 VISIBLE_MOVE: Final = 1e-6
 
+# --- Two parameters. Distances are relative to the largest magnitude of each parameter. ---
+
+#: A vertex this close to a line lies on it.
+ON_LINE: Final = 1e-12
+#: A polygon's vertex may lie this far beyond the line at which a slack or a multiplier is zero.
+VERTEX_ERROR: Final = 1e-11
+#: The narrowest range of a parameter that leaves enough digits to place the polygons in it.
+NARROWEST_RANGE: Final = 1e-5
+#: Within this fraction of a lam at which a two-stage method's sets change, it is solved directly.
+NEAR_CHANGE_OF_SETS: Final = 1e-7
+
 # --- Algorithms ---
 
 #: Events this close are simultaneous, and values this close are one value.

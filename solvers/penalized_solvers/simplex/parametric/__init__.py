@@ -20,6 +20,7 @@ Read the files in this order:
     pivoter, pivots   the main loop, in Python and compiled
     exchange, ratio_test, vertices, refinement      the parts of one iteration
     tableau           the same pivots in high precision, as a last resort
+    plane, covering   the same pivots over two parameters: one basis's polygon, and all of them
 """
 
 from .program import NoOptimum, Program, Vertex, VertexBatch

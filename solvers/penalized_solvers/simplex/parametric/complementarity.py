@@ -30,7 +30,7 @@ from scipy import sparse
 
 from ...common import Array, Indices, Mask
 from ...linalg.lu import Compressed, CompressedWithRuns
-from .presolve import Epigraphs, SimpleBounds, find_bounds, find_epigraphs, first_of_each
+from .presolve import Epigraphs, Extremes, SimpleBounds, find_bounds, find_epigraphs, first_of_each
 from .program import Program
 
 #: Five quantities of a pair, from which x, z and w are read: its structural variable; the distances
@@ -92,7 +92,8 @@ class _PairBuilder:
         self.of_column, self.of_row = np.full(n, -1), np.full(m, -1)
         self.of_column[columns] = np.arange(len(columns))
         self.of_row[rows] = np.arange(len(columns), self.size)
-        self.breaks, self.tight_rows = np.zeros((2, 3, self.size)), np.full((2, self.size), -1)
+        self.breaks = np.zeros((len(program.limits), 3, self.size))
+        self.tight_rows = np.full((2, self.size), -1)
         self.is_box = np.arange(self.size) >= len(columns)
         self.readout = Readout(np.zeros((2, n + 2 * m), np.int64), np.zeros((2, n + 2 * m)))
         self._read(columns, STRUCTURAL, self.of_column[columns], 1.0)
@@ -114,8 +115,8 @@ class _PairBuilder:
         slopes = epigraphs.slopes * np.where(on_column, epigraphs.coefficients, 1.0)
         low, high, rows, weights = *np.sort(slopes, axis=0), epigraphs.rows, epigraphs.weights
         rows, weights = (np.where(slopes[0] > slopes[1], a[::-1], a) for a in (rows, weights))
-        costs = epigraphs.signs * np.stack([program.c, program.dc])[:, epigraphs.columns]
-        places = np.stack([program.b, program.db])[:, first] / epigraphs.coefficients * on_column
+        costs = epigraphs.signs * program.costs[:, epigraphs.columns]
+        places = program.limits[:, first] / epigraphs.coefficients * on_column
         self.breaks[:, :, pairs] = np.stack([costs * low, places, costs * high], axis=1)
         self.is_box[pairs], self.tight_rows[:, pairs] = False, rows
         slope_changes = weights * (high - low)
@@ -134,7 +135,7 @@ class _PairBuilder:
         self.readout.factors[term, entries] = factors
 
 
-def reformulate(program: Program, span: tuple[float, float]) -> Reformulation:
+def reformulate(program: Program, span: Extremes) -> Reformulation:
     """Return the complementarity system of a program, which is valid for all t in the span."""
     by_row = program.A.tocsr()
     by_row.sort_indices()
@@ -151,11 +152,11 @@ def reformulate(program: Program, span: tuple[float, float]) -> Reformulation:
     rows = np.append(ordinary_rows, epigraphs.rows[0, ~on_column])
 
     builder = _PairBuilder(program, columns, rows)
-    sides = np.stack([program.b, program.db])
+    sides = program.limits
     inequalities = ordinary_rows[ordinary_rows >= program.equalities]
     count = len(inequalities)
     builder.add_bounds(
-        inequalities, builder.of_row[inequalities], np.ones(count), np.zeros((2, count))
+        inequalities, builder.of_row[inequalities], np.ones(count), np.zeros((len(sides), count))
     )
     pairs = builder.of_column[bounds.columns]
     builder.add_bounds(bounds.rows, pairs, bounds.coefficients, bounds.breaks)
@@ -163,7 +164,7 @@ def reformulate(program: Program, span: tuple[float, float]) -> Reformulation:
         builder.add_epigraphs(epigraphs, on_column)
 
     matrix = _matrix(program.P, by_row[rows], columns)
-    rhs = -np.hstack([np.stack([program.c, program.dc])[:, columns], sides[:, rows]])
+    rhs = -np.hstack([program.costs[:, columns], sides[:, rows]])
     structural_in_middle = builder.is_box == (np.arange(builder.size) < len(columns))
     vectors = CompressedWithRuns.of(Compressed.of(matrix)._replace(values=matrix.data.copy()))
     offset = 0 if program.P.nnz else len(columns)

@@ -115,6 +115,11 @@ class Pivoter:
         """Return the direction of the current jump, as changes in x, z and w."""
         return self._read(JUMP)
 
+    def derivative(self, system: ComplementaritySystem) -> Array:
+        """Return the vector RATE of the current basis, for the data of `system` from t = 0 to 1."""
+        self._initialise(system, 0.0, 1.0, records=True)
+        return self.simplex.vectors[RATE]
+
     def trace(self, t: float, stop: float) -> Iterator[VertexBatch | None]:
         """Yield the vertices of the program from t toward `stop`, as `follow` does."""
         return self.follow(self.system, t, stop, records=True)

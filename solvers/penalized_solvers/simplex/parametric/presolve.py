@@ -6,6 +6,7 @@ simplex methods do (Fourer 1985). For a lasso, that removes two rows and a varia
 coefficient.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from .program import Program
 
 #: Two slopes that are closer than this fraction would lose digits in their difference.
 _LEAST_SLOPE_CHANGE = 1e-3
+#: The extreme values of t: the ends of an interval, which may be infinite, or a polygon's corners.
+Extremes = Sequence[float] | Sequence[tuple[float, float]]
 
 
 class Epigraphs(NamedTuple):
@@ -44,16 +47,20 @@ class SimpleBounds(NamedTuple):
     rows: Indices
     columns: Indices
     coefficients: Array
-    #: Two rows: the bound at t = 0, and its slope in t. Two bounds that differ only by rounding are
+    #: In rows, the bound at t = 0 and its slopes in t. Two bounds that differ only by rounding are
     #: made equal.
     breaks: Array
 
 
-def stays_nonnegative(base: Array, rate: Array, span: tuple[float, float]) -> Mask:
-    """Mark where  base + t * rate >= 0  throughout the span, whose ends may be infinite."""
-    holds = np.ones(len(base), dtype=bool)
-    for t in span:
-        holds &= base + t * rate >= 0 if np.isfinite(t) else np.sign(t) * rate >= 0
+def stays_nonnegative(affine: Array, span: Extremes) -> Mask:
+    """Mark the columns that are nonnegative throughout the span.
+
+    The first row of `affine` has their values at t = 0, and the others have their slopes.
+    """
+    holds = np.ones(affine.shape[1], dtype=bool)
+    for t in np.reshape(span, (len(span), -1)):
+        is_finite = np.isfinite(t).all()
+        holds &= (affine[0] + t @ affine[1:] if is_finite else np.sign(t) @ affine[1:]) >= 0
     return holds
 
 
@@ -65,7 +72,7 @@ def first_of_each(keys: Indices) -> Mask:
 
 
 def find_epigraphs(
-    program: Program, by_row: sparse.csr_array, span: tuple[float, float]
+    program: Program, by_row: sparse.csr_array, span: Extremes
 ) -> Epigraphs:
     """Find the epigraph variables of abs, pos and similar functions. No two of them share a row."""
     columns, rows, entries = _held_by_two_rows(program, np.diff(by_row.indptr), span)
@@ -84,7 +91,7 @@ def find_epigraphs(
 
 
 def _held_by_two_rows(
-    program: Program, lengths: Indices, span: tuple[float, float]
+    program: Program, lengths: Indices, span: Extremes
 ) -> tuple[Indices, Indices, Array]:
     """Find the linear variables whose cost pushes them against exactly two inequalities.
 
@@ -100,9 +107,7 @@ def _held_by_two_rows(
     longer, shorter = lengths[rows]
     is_epigraph = (rows.min(axis=0) >= program.equalities) & (signs[0] == signs[1]) & (longer > 1)
     is_epigraph &= (shorter == 1) | (shorter == longer)
-    is_epigraph &= stays_nonnegative(
-        signs[0] * program.c[columns], signs[0] * program.dc[columns], span
-    )
+    is_epigraph &= stays_nonnegative(signs[0] * program.costs[:, columns], span)
     return columns[is_epigraph], rows[:, is_epigraph], entries[:, is_epigraph]
 
 
@@ -132,7 +137,7 @@ def _ratios(
         unequal & (entry_columns != columns[owners])
     )
     ratios[owners[mismatched]] = np.nan
-    for side in (program.b, program.db):
+    for side in program.limits:
         ratios[_differ(side[rows[1]], ratios * side[rows[0]])] = np.nan
     return ratios
 
@@ -142,7 +147,7 @@ def _differ(a: Array, b: Array) -> Mask:
 
 
 def find_bounds(
-    program: Program, by_row: sparse.csr_array, taken: Mask, span: tuple[float, float]
+    program: Program, by_row: sparse.csr_array, taken: Mask, span: Extremes
 ) -> SimpleBounds:
     """Find the bounds among the rows that are not `taken`.
 
@@ -152,12 +157,12 @@ def find_bounds(
     rows = rows[rows >= program.equalities]
     columns, coefficients = by_row.indices[by_row.indptr[rows]], by_row.data[by_row.indptr[rows]]
     kept = first_of_each(2 * columns + (coefficients > 0))
-    breaks = np.stack([program.b[rows], program.db[rows]]) / coefficients
-    lower = np.zeros((2, len(program.c)))
+    breaks = program.limits[:, rows] / coefficients
+    lower = np.zeros((len(breaks), len(program.c)))
     is_lower = kept & (coefficients < 0)
     lower[0] = -np.inf
     lower[:, columns[is_lower]] = breaks[:, is_lower]
     breaks = np.where(_differ(breaks, lower[:, columns]), breaks, lower[:, columns])
     widths = breaks - lower[:, columns]
-    kept &= is_lower | np.isinf(widths[0]) | stays_nonnegative(widths[0], widths[1], span)
+    kept &= is_lower | np.isinf(widths[0]) | stays_nonnegative(widths, span)
     return SimpleBounds(rows[kept], columns[kept], coefficients[kept], breaks[:, kept])

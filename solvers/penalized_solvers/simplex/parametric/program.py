@@ -18,6 +18,8 @@ class Program:
     z, the optimality conditions are
 
         P x + A'z + c + t dc = 0,    z >= 0 on the inequalities,    z'w = 0.
+
+    For `plane`, t is a pair of numbers, and dc and db have a row for each.
     """
 
     P: sparse.csc_array
@@ -28,11 +30,20 @@ class Program:
     db: Array
     equalities: int
 
+    @property
+    def costs(self) -> Array:
+        """The row c, and below it the rates dc."""
+        return np.vstack([self.c, self.dc])
+
+    @property
+    def limits(self) -> Array:
+        """The row b, and below it the rates db."""
+        return np.vstack([self.b, self.db])
+
     def without_objective(self) -> "Program":
         """Return the feasibility problem with the same constraints."""
-        zeros = np.zeros(len(self.c))
-        P = sparse.csc_array(self.P.shape)
-        return Program(P, self.A, zeros, zeros, self.b, self.db, self.equalities)
+        P, c, dc = sparse.csc_array(self.P.shape), np.zeros(self.c.shape), np.zeros(self.dc.shape)
+        return Program(P, self.A, c, dc, self.b, self.db, self.equalities)
 
 
 class Vertex(NamedTuple):

@@ -17,7 +17,7 @@ import numpy as np
 from ...common import Array, Stalled
 from .complementarity import Reformulation, reformulate
 from .crash import crash_bases
-from .pivoter import CAREFUL, QUICK, Pivoter
+from .pivoter import CAREFUL, QUICK, Pivoter, Safeguards
 from .program import NoOptimum, Program, Vertex, VertexBatch, proven_no_optimum
 from .start import InitialSolve
 from .tableau import Tableau
@@ -100,26 +100,13 @@ class Tracer:
     def _first_optimal(
         self, reformulation: Reformulation, active_set_guess: Array | None
     ) -> Pivoter | Tableau:
-        """Return a pivoter that is optimal at t, from the first crash basis that leads to one."""
+        """Return a pivoter or a tableau that is optimal at t."""
         if self._effort is Effort.PRECISE:
             tableau = Tableau(reformulation, self.t)
-            self._raise_if_proven(tableau.optimise())
+            _raise_if_proven(self.program, self.t, tableau.optimise())
             return tableau
-        for pieces in crash_bases(reformulation, active_set_guess):
-            try:
-                safeguards = QUICK if self._effort is Effort.QUICK else CAREFUL
-                pivoter = Pivoter(reformulation, pieces, safeguards)
-                self._raise_if_proven(InitialSolve(pivoter, self.t).optimise())
-            except Stalled as error:
-                reason = str(error)
-            else:
-                return pivoter
-        raise Stalled(reason)
-
-    def _raise_if_proven(self, unbounded_edges: Iterator[Vertex]) -> None:
-        for edge in unbounded_edges:
-            if no_optimum := proven_no_optimum(self.program, self.t, 0.0, edge):
-                raise no_optimum
+        safeguards = QUICK if self._effort is Effort.QUICK else CAREFUL
+        return optimal_pivoter(self.program, reformulation, self.t, safeguards, active_set_guess)
 
     def _no_optimum_beyond(self, stop: float) -> NoOptimum | None:
         """Return what the ratio test's unbounded edge proves about the program beyond t, or None.
@@ -141,3 +128,28 @@ class Tracer:
             except NoOptimum as infeasibility:
                 return infeasibility
         return no_optimum
+
+
+def optimal_pivoter(
+    program: Program,
+    reformulation: Reformulation,
+    t: float,
+    safeguards: Safeguards,
+    active_set_guess: Array | None = None,
+) -> Pivoter:
+    """Return a pivoter that is optimal at t, from the first crash basis that leads to one."""
+    for pieces in crash_bases(reformulation, active_set_guess):
+        try:
+            pivoter = Pivoter(reformulation, pieces, safeguards)
+            _raise_if_proven(program, t, InitialSolve(pivoter, t).optimise())
+        except Stalled as error:
+            reason = str(error)
+        else:
+            return pivoter
+    raise Stalled(reason)
+
+
+def _raise_if_proven(program: Program, t: float, unbounded_edges: Iterator[Vertex]) -> None:
+    for edge in unbounded_edges:
+        if no_optimum := proven_no_optimum(program, t, 0.0, edge):
+            raise no_optimum

@@ -1,0 +1,145 @@
+"""Convex polygons in the plane: cutting one by a line, and joining the parts of one.
+
+A polygon is a list of its vertices, anticlockwise. Polygons have few vertices, so plain Python is
+faster here than numpy. Coordinates must be at most about 1, since the tolerance is absolute.
+"""
+
+import math
+from collections.abc import Iterable
+from itertools import combinations
+
+import numpy as np
+
+from .common import Array
+from .tolerances import ON_LINE
+
+Point = tuple[float, float]
+Outline = list[Point]
+#: (c, a, b) stands for the half-plane  c + a x + b y >= 0,  where a^2 + b^2 = 1.
+HalfPlane = tuple[float, float, float]
+#: The least x, the least y, the greatest x and the greatest y.
+Box = tuple[float, float, float, float]
+
+#: `intersection` cuts by this many half-planes between two passes that discard redundant ones.
+_CUTS_PER_PASS = 5
+#: `joined` tries all pairs of parts, so it leaves more parts than this as they are.
+_MOST_PARTS = 30
+
+
+def split(polygon: Outline, half_plane: HalfPlane) -> tuple[Outline, Outline]:
+    """Return the parts inside and outside a half-plane. One of them may be empty."""
+    c, a, b = half_plane
+    distances = [c + a * x + b * y for x, y in polygon]
+    if min(distances) >= -ON_LINE:
+        return polygon, []
+    if max(distances) <= ON_LINE:
+        return [], polygon
+    inside, outside = [], []
+    (last_x, last_y), last = polygon[-1], distances[-1]
+    for vertex, distance in zip(polygon, distances, strict=True):
+        x, y = vertex
+        if (last > ON_LINE and distance < -ON_LINE) or (last < -ON_LINE and distance > ON_LINE):
+            fraction = last / (last - distance)
+            crossing = last_x + fraction * (x - last_x), last_y + fraction * (y - last_y)
+            inside.append(crossing)
+            outside.append(crossing)
+        if distance >= -ON_LINE:
+            inside.append(vertex)
+        if distance <= ON_LINE:
+            outside.append(vertex)
+        last_x, last_y, last = x, y, distance
+    return inside, outside
+
+
+def intersection(polygon: Outline, half_planes: Array) -> tuple[Outline, list[HalfPlane]]:
+    """Return the part of a polygon in all the half-planes, and those that bound that part.
+
+    There is a row for each half-plane. It is quickest if those that cut off most come first.
+    """
+    used = []
+    while len(half_planes):
+        for half_plane in half_planes[:_CUTS_PER_PASS].tolist():
+            polygon, outside = split(polygon, half_plane)
+            if not polygon:
+                return [], []
+            if outside:
+                used.append(half_plane)
+        rest = half_planes[_CUTS_PER_PASS:]
+        half_planes = rest[(np.array(polygon) @ rest[:, 1:].T).min(axis=0) + rest[:, 0] < -ON_LINE]
+    return polygon, [
+        (c, a, b) for c, a, b in used if min([c + a * x + b * y for x, y in polygon]) <= 2 * ON_LINE
+    ]
+
+
+def box_of(polygon: Outline) -> Box:
+    """Return the bounding box."""
+    xs, ys = zip(*polygon, strict=True)
+    return min(xs), min(ys), max(xs), max(ys)
+
+
+def boxes_overlap(first: Box, second: Box) -> bool:
+    return (
+        first[0] < second[2] and second[0] < first[2] and first[1] < second[3] and second[1] < first[3]
+    )
+
+
+def area(polygon: Outline) -> float:
+    """Return the area, from triangles at the first vertex, so that a small one keeps its digits."""
+    first = polygon[0]
+    return sum([_turn(first, polygon[k - 1], polygon[k]) for k in range(2, len(polygon))]) / 2
+
+
+def width(polygon: Outline) -> float:
+    """Return the least width, to within a factor of three."""
+    return 2 * area(polygon) / (_diagonal(polygon) or 1.0)
+
+
+def joined(parts: list[Outline]) -> list[Outline]:
+    """Return the union of parts that do not overlap, as few convex polygons."""
+    if whole := _convex_union(parts):
+        return [whole]
+    parts = [hull for hull in map(_hull, parts) if hull]
+    while 2 < len(parts) <= _MOST_PARTS:
+        unions = ((pair, _convex_union(pair)) for pair in combinations(parts, 2))
+        pair, union = next((found for found in unions if found[1]), ((), []))
+        if not union:
+            break
+        parts = [*(part for part in parts if part not in pair), union]
+    return parts
+
+
+def _convex_union(parts: Iterable[Outline]) -> Outline:
+    """Return the union if it is convex, which it is if it fills its hull, or else an empty list."""
+    hull = _hull([vertex for part in parts for vertex in part])
+    is_filled = hull and area(hull) - sum(map(area, parts)) <= ON_LINE * _diagonal(hull)
+    return hull if is_filled else []
+
+
+def _hull(points: list[Point]) -> Outline:
+    """Return the convex hull, by Andrew's monotone chain. It is empty if it has no interior."""
+    hull: Outline = []
+    ordered = sorted(set(points))
+    for sequence in (ordered, ordered[::-1]):
+        chain: Outline = []
+        for point in sequence:
+            while len(chain) > 1 and _turn(chain[-2], chain[-1], point) <= 0:
+                chain.pop()
+            chain.append(point)
+        hull += chain[:-1]
+    # Vertices on an edge are dropped only now. On an edge that is nearly vertical, rounding decides
+    # the order of the points, and a tolerance in the chain could drop a true corner.
+    for k in reversed(range(len(hull))):
+        before, after = hull[k - 1], hull[(k + 1) % len(hull)]
+        if _turn(before, hull[k], after) <= ON_LINE * math.dist(before, after):
+            del hull[k]
+    return hull if len(hull) > 2 else []
+
+
+def _turn(a: Point, b: Point, c: Point) -> float:
+    """Return twice the area of a triangle, which is negative if it runs clockwise."""
+    return (b[0] - a[0]) * (c[1] - a[1]) - (b[1] - a[1]) * (c[0] - a[0])
+
+
+def _diagonal(polygon: Outline) -> float:
+    left, bottom, right, top = box_of(polygon)
+    return math.hypot(right - left, top - bottom)

@@ -1,0 +1,187 @@
+"""Cover a convex polygon of two parameters with the critical regions of an LP or QP.
+
+The part that is not yet covered is kept as convex pieces. The basis is pivoted to a random point
+well inside one piece. That basis's region is cut out of the piece, edge by edge, and what lies
+beyond each edge is a new piece (Bemporad, Morari, Dua and Pistikopoulos 2002, The explicit linear
+quadratic regulator for constrained systems, theorem 3). The cuts also divide regions that are found
+later, so at the end the parts of each region are joined again.
+
+This needs no assumption of nondegeneracy:
+
+- A random point lies inside a region with an interior, so bases that are optimal only on an edge or
+  at a vertex are passed through, and never listed.
+- An edge may border several regions. Nothing here assumes that neighbours share whole edges.
+- Where several bases are optimal their regions overlap. The one that was found first keeps the
+  overlap, since each piece is cut by the known regions before a new one is sought.
+- Where there is no optimum, a ray proves so on a half-plane, which is cut out like any region.
+"""
+
+import random
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import deadlines, polygons
+from ...common import Stalled
+from ...polygons import Box, HalfPlane, Outline, Point
+from ...tolerances import CERTIFICATE, VERTEX_ERROR
+from .pivoter import CAREFUL, QUICK
+from .plane import LocalLaw, PlaneWalker
+from .program import Program
+from .tracer import Effort
+
+#: Rounding can leave a gap between two neighbours, in which no basis is found. One that is narrower
+#: than this is left open. The checker allows a few times as much.
+_WIDEST_GAP = CERTIFICATE / 8
+#: The number of points that are tried in one piece.
+_TRIES = 3
+#: A basis is found only once, unless rounding errors misplace its edges. After this many times, it
+#: is taken that they always will.
+_MOST_REPEATS = 20
+
+
+class Patch(NamedTuple):
+    """A convex polygon, with the law that holds on it. That is None if it was not explored."""
+
+    polygon: Outline
+    law: LocalLaw | None
+
+
+@dataclass
+class _CriticalRegion:
+    """Where one law holds, and the parts of that which it has been given."""
+
+    law: LocalLaw
+    edges: list[HalfPlane]
+    box: Box
+    parts: list[Outline] = field(default_factory=list)
+
+
+class _Uncovered(NamedTuple):
+    """A piece that is still to be covered, and the known regions that may reach it, oldest first."""
+
+    polygon: Outline
+    box: Box
+    known: list[_CriticalRegion]
+
+
+def cover(program: Program, domain: Outline, effort: Effort, most_regions: float) -> list[Patch]:
+    """Return patches that tile the domain, whose coordinates must be at most about 1.
+
+    After `most_regions` regions, or at the caller's time limit, the rest is left unexplored.
+    Raises Stalled if rounding errors prevent a decision.
+    """
+    patches = _Covering(program, domain, effort).run(most_regions)
+    result = [patch for patch in patches if not _is_unbounded(patch)]
+    for polygon, law in filter(_is_unbounded, patches):
+        # A direction of descent shows that the program is unbounded only where it is feasible.
+        assert law is not None
+        covering = _Covering(program.without_objective(), polygon, effort)
+        for part, found in covering.run(most_regions - len(result)):
+            is_feasible = found is not None and found.status == "optimal"
+            result.append(Patch(part, _with_ray(found, law) if found and is_feasible else found))
+    return result
+
+
+def _is_unbounded(patch: Patch) -> bool:
+    return patch.law is not None and patch.law.status == "unbounded"
+
+
+def _with_ray(feasible: LocalLaw, ray: LocalLaw) -> LocalLaw:
+    """Return the law that has one law's feasible points and another's direction of descent."""
+    columns, values = np.append(feasible.columns, ray.columns), [feasible.values, ray.values]
+    return LocalLaw("unbounded", feasible.point, columns, np.hstack(values))
+
+
+class _Covering:
+    """One run of the algorithm above."""
+
+    def __init__(self, program: Program, domain: Outline, effort: Effort) -> None:
+        self._walker = PlaneWalker(program, domain, QUICK if effort is Effort.QUICK else CAREFUL)
+        self._domain = domain
+        self._random = random.Random(effort.value)
+        self._uncovered = [_Uncovered(domain, polygons.box_of(domain), [])]
+        self._regions: list[_CriticalRegion] = []
+        self._times_found: Counter[int] = Counter()
+
+    def run(self, most_regions: float) -> list[Patch]:
+        unexplored = []
+        while self._uncovered:
+            piece = self._uncovered.pop()
+            if self._cut_out_known(piece):
+                continue
+            try:
+                if len(self._regions) < most_regions:
+                    self._explore(piece.polygon)
+                    continue
+            except deadlines.OutOfTime:
+                most_regions = 0  # The known regions still take their share of the other pieces.
+            unexplored.append(Patch(piece.polygon, None))
+        found = ((polygons.joined(region.parts), region.law) for region in self._regions)
+        return [Patch(polygon, law) for union, law in found for polygon in union] + unexplored
+
+    def _cut_out_known(self, piece: _Uncovered) -> bool:
+        """Cut out the oldest known region that overlaps the piece. Return whether there is one."""
+        return any(
+            self._cut_out(region, piece.polygon, piece.known[k + 1 :])
+            for k, region in enumerate(piece.known)
+        )
+
+    def _cut_out(
+        self, region: _CriticalRegion, polygon: Outline, others: list[_CriticalRegion]
+    ) -> bool:
+        """Give a region its part of a polygon, and keep the rest. Return whether it has a part."""
+        rest = []
+        for edge in region.edges:
+            polygon, outside = polygons.split(polygon, edge)
+            if not polygon:
+                return False
+            if outside:
+                rest.append(outside)
+        region.parts.append(polygon)
+        for outside in rest:
+            box = polygons.box_of(outside)
+            known = [other for other in others if polygons.boxes_overlap(box, other.box)]
+            self._uncovered.append(_Uncovered(outside, box, known))
+        return True
+
+    def _explore(self, polygon: Outline) -> None:
+        """Find a new region in a piece that no known region overlaps, and cut it out."""
+        width = polygons.width(polygon)
+        if width < VERTEX_ERROR:
+            return
+        for _ in range(_TRIES):
+            try:
+                return self._add_region_in(polygon)
+            except Stalled as error:
+                self._walker.forget()
+                if width < _WIDEST_GAP:
+                    return
+                reason = str(error)
+        raise Stalled(reason)
+
+    def _add_region_in(self, polygon: Outline) -> None:
+        deadlines.check()
+        law, half_planes, key = self._walker.probe(self._point_in(polygon))
+        whole, edges = polygons.intersection(self._domain, half_planes)
+        self._times_found[key] += 1
+        if whole and self._times_found[key] <= _MOST_REPEATS:
+            region = _CriticalRegion(law, edges, polygons.box_of(whole))
+            older_pieces = len(self._uncovered)
+            if self._cut_out(region, polygon, []):
+                self._regions.append(region)
+                for piece in self._uncovered[:older_pieces]:
+                    if polygons.boxes_overlap(piece.box, region.box):
+                        piece.known.append(region)
+                return
+        raise Stalled("rounding errors put a basis's region beside the point at which it was found")
+
+    def _point_in(self, polygon: Outline) -> Point:
+        """Return a random point near the middle, so that the pieces that remain are of like size."""
+        x = y = total = 0.0
+        for vertex_x, vertex_y in polygon:
+            weight = 1 + self._random.random()
+            x, y, total = x + weight * vertex_x, y + weight * vertex_y, total + weight
+        return x / total, y / total
