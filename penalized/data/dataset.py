@@ -64,6 +64,8 @@ class Data(Scale):
     #: For the least-squares problem of an IRLS step or of stacked responses, the data that it was
     #: derived from. A user's functions are called on those.
     origin: "Data | None" = None
+    #: Whether the method's weights come from a first fit to these data, and so depend on y.
+    gave_pilot: bool = False
 
     @classmethod
     def raw(cls, X: Matrix, y: Array, features: Features, **settings: Any) -> "Data":

@@ -9,6 +9,7 @@ from ..data import Features
 from ..files.documents import Document, read_numbers, read_own, write_own
 from ..files.values import decode, encode
 from ..solving.preparation.values import UserVariableValues
+from .degrees import Degrees
 from .events import Event
 from .fit import Fit
 from .survival import Baseline, read_baselines, write_baselines
@@ -21,7 +22,7 @@ Ties = list[list[int]]
 class PathDetails:
     """A path's events, and its objective, tied coefficients, Variables and hazard at each knot.
 
-    `ties_between` is the exception: it has an entry for each segment of an exact path.
+    `ties_between` and `df_between` have an entry for each segment of an exact path.
     """
 
     events: list[Event]
@@ -30,6 +31,8 @@ class PathDetails:
     ties: list[Ties]
     own: list[UserVariableValues | None]
     baselines: list[Baseline | None]
+    df: Degrees
+    df_between: Degrees
 
     def write(self) -> Document:
         return {
@@ -37,6 +40,8 @@ class PathDetails:
             "objectives": encode(self.objectives.tolist()),
             "ties": self.ties,
             "ties_between": self.ties_between,
+            "df": self.df.write(),
+            "df_between": self.df_between.write(),
             **write_baselines(self.baselines),
         } | ({"variables": list(map(write_own, self.own))} if self.has_variables else {})
 
@@ -54,7 +59,10 @@ class PathDetails:
         objectives = read_numbers(document["objectives"], len(document["knots"]))
         own = list(map(read_own, document.get("variables", [[]] * len(objectives))))
         baselines = read_baselines(document, len(objectives))
-        return cls(events, document["ties_between"], objectives, document["ties"], own, baselines)
+        between = document["ties_between"]
+        df = Degrees.of_document(document.get("df"), objectives.shape)
+        df_between = Degrees.of_document(document.get("df_between"), (len(between),))
+        return cls(events, between, objectives, document["ties"], own, baselines, df, df_between)
 
 
 def ties_of(fit: Fit) -> Ties:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import cvxpy as cp
 import numpy as np
 
-from penalized_problems.core import Method, checks
+from penalized_problems.core import Method, Penalized, checks
 from penalized_problems.core.losses import Family, family_named
 from penalized_solvers import deadlines
 
@@ -37,6 +37,7 @@ from ..solving.points import Solution
 from ..solving.preparation import form_of
 from ..solving.preparation.values import UserVariableValues, evaluated
 from .convention import Convention, scale_words
+from .degrees import BOUND_NOTE, Degrees, degrees_at
 from .survival import Baseline, read_baselines, write_baselines
 
 if TYPE_CHECKING:
@@ -144,6 +145,16 @@ class Fit:
     convention: str | None = None
     #: If lam is on our scale though a convention was named: that name, and lam on its scale.
     _lam_elsewhere: tuple[str, float] | None = None
+    _degrees: Degrees = dataclasses.field(default_factory=Degrees)
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom, with the intercept: Stein's estimate, sum_i d(fit_i) / d(y_i).
+
+        It is computed when it is first read. A warning says if the fit also depends on y through
+        a selection or through weights, which is not counted. Raises InputError if it is not known.
+        """
+        return float(self._degrees.read())
 
     def _on_scale_of(self, convention: Convention) -> "Fit":
         """Return a fit of the restated problem as one of the user's method, on the user's scale."""
@@ -427,6 +438,7 @@ class Fit:
         content |= {} if self._spreads is None else {"spreads": encode(self._spreads.tolist())}
         content |= {"convention": self.convention} if self.convention else {}
         content |= write_baselines([self._baseline]) | write_attempts(self.attempts)
+        content["df"] = self._degrees.write()
         saving.save("fit", heading.write() | content, file)
 
     def __eq__(self, other: object) -> bool:
@@ -513,9 +525,11 @@ def bound_fit(driver: Driver, bound: float) -> Fit:
     with recording() as attempts_made:
         solution = driver.bound_point(bound)
     loss_only = solution._replace(lam=0.0)  # the objective of this form has no penalty
-    return as_fit(
-        driver.method, driver.data, (solution.lam, 0.0), loss_only, attempts=tuple(attempts_made)
-    )
+    method, data, lam = driver.method, driver.data, solution.lam
+    fit = as_fit(method, data, (lam, 0.0), loss_only, attempts=tuple(attempts_made))
+    degrees = degrees_at(method, method, data, (lam, solution.beta, solution.intercept), 0.0)
+    is_binding = lam > 0 and isinstance(method, Penalized)
+    return dataclasses.replace(fit, _degrees=degrees.noting(BOUND_NOTE) if is_binding else degrees)
 
 
 def as_fit(
@@ -548,6 +562,7 @@ def as_fit(
         engine=engine or solver,
         form=form_name(method, data),
         attempts=attempts,
+        _degrees=degrees_at(method, problem, data, (lam, beta, centred_intercept), place[1]),
     )
 
 
@@ -571,5 +586,6 @@ def read_fit(document: Document) -> Fit:
         engine=document.get("engine") or document["solver"],
         form=document.get("form"),
         attempts=read_attempts(document),
+        _degrees=Degrees.of_document(document.get("df"), ()),
         convention=document.get("convention"),
     )

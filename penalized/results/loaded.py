@@ -10,6 +10,7 @@ from ..files.documents import Document, Heading, read_attempts, read_numbers, re
 from ..files.values import decode
 from ..solving.paths import ScaledPath
 from .convention import Convention
+from .degrees import Degrees
 from .details import PathDetails, labels_of
 from .events import Event
 from .fit import Fit, shaped
@@ -26,6 +27,10 @@ class LoadedPath(Path):
     @cached_property
     def form(self) -> str | None:
         return self._form
+
+    @cached_property
+    def _degrees(self) -> Degrees:
+        return self._saved.df
 
     def _details(self) -> PathDetails:
         return self._saved
@@ -60,6 +65,7 @@ class LoadedPath(Path):
             engine=self.engine,
             form=self.form,
             attempts=self.attempts,
+            _degrees=(details.df_between if t else details.df).entry(k),
         )
 
 

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,6 +33,7 @@ from ..solving.drivers import Driver, check_point, driver_for
 from ..solving.paths import ScaledPath
 from ..solving.points import Solution
 from .convention import OUR_SCALE, Convention, scale_words
+from .degrees import Degrees, derivative_of, uncounted
 from .details import PathDetails, ties_of
 from .events import Event, find_events
 from .fit import Fit, as_fit, engine_line, form_name, read_only, solved_fit
@@ -200,6 +202,39 @@ class Path:
     def norms(self) -> Array:
         """The l1 norm at each knot, on the scale of the penalty."""
         return read_only(abs(self._scaled.betas).sum(axis=1) * self.method.inflation)
+
+    @property
+    def df(self) -> Array:
+        """The degrees of freedom at each knot, with the intercept: see `Fit.df`.
+
+        They jump at the knots of an exact path. A column that enters or leaves there is not
+        counted. `at` gives the value between two knots.
+        """
+        return self._degrees.read()
+
+    @cached_property
+    def _degrees(self) -> Degrees:
+        return self._degrees_of(self._scaled)
+
+    def _degrees_of(self, rows: ScaledPath) -> Degrees:
+        """Return the degrees of freedom of some solutions on this path."""
+        method, data, is_in_s = self._solved_method, self._data, self.lam is not None
+        # The function below does not refer to the path, so that the path is freed promptly.
+        scaled, our_lam = self._scaled, self._our_lam
+
+        def compute() -> Array:
+            driver = driver_for(method, data)
+            problems = [driver.problem_at(scaled, our_lam, value) for value in rows.knots.tolist()]
+            lams, parts, start = np.array([lam for _, lam in problems]), [], 0
+            for problem, run in groupby(problem for problem, _ in problems):
+                places = np.arange(start, start := start + len(list(run)))
+                is_relaxed = is_in_s and rows.knots[places[-1]] > 0
+                derivative = derivative_of(driver.method, problem, data, is_relaxed)
+                part = rows if len(places) == len(lams) else rows.take(places)
+                parts.append(derivative.along(lams[places], part))
+            return np.concatenate([np.empty(0), *parts])
+
+        return Degrees(compute, uncounted(method, data, is_in_s))
 
     @cached_property
     def events(self) -> list[Event]:
@@ -452,9 +487,11 @@ class Path:
         fits = (self.at(knot=k) for k in range(len(self)))
         parts = ((fit.objective, ties_of(fit), fit._own, fit._baseline) for fit in fits)
         objectives, ties, own, baselines = zip(*parts, strict=True)
-        return PathDetails(
-            events, between, np.array(objectives), list(ties), list(own), list(baselines)
+        segments = (
+            self._degrees_of(self._scaled.midpoints()) if len(middles) else Degrees(np.empty(0))
         )
+        at_knots = np.array(objectives), list(ties), list(own), list(baselines)
+        return PathDetails(events, between, *at_knots, self._degrees, segments)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Path):
@@ -551,7 +588,8 @@ class Path:
         return self._per_thread.driver
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).copy().items() if name != "_per_thread"}
+        left_out = "_per_thread", "_degrees"
+        return {name: value for name, value in vars(self).copy().items() if name not in left_out}
 
     def _problem_at(self, value: float) -> tuple[Method, float]:
         """Return the problem whose objective is reported at this value, and that problem's lam."""

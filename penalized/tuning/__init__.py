@@ -9,7 +9,8 @@ A *candidate* is the certified solution at one (lam, s). A *rule* gives each can
     rules              what a rule is; the rules themselves are in the next three modules
     cross_validation   K-fold, leave-one-out and percentile cross-validation
     stability          selection stability by Cohen's kappa, and PASS
-    criteria, degrees  information criteria, and the degrees of freedom that they need
+    criteria           information criteria
+    alo                approximate leave-one-out
     folds, resampling  splitting the rows, and fitting the candidates to one split
     axes               which solution on a fold corresponds to a candidate on the whole data
     losses, scorers    how well a candidate predicts held-out rows

@@ -12,8 +12,8 @@ if each candidate fits its own variance. For a GLM it is D.
     mBIC   M + d log(n) max(log log p, 1)     Wang, Li and Leng (2009)
     GIC    M + d log(log n) log(p)            Fan and Tang (2013)
 
-Whole-number weights count as repeated rows, in n too. `degrees` computes d. docs/tuning.md says how
-sigma is estimated, and what changes as p nears n.
+Whole-number weights count as repeated rows, in n too. `solving.sensitivity` computes d.
+docs/tuning.md says how sigma is estimated, and what changes as p nears n.
 """
 
 from typing import NamedTuple
@@ -32,7 +32,7 @@ from ..declarations import DataLayout, data_layout
 from ..errors import InputError
 from ..solving.preparation.losses import loss_of
 from ..solving.preparation.suiting import is_shift_invariant
-from .degrees import degrees_of_freedom
+from ..solving.sensitivity import Derivative
 from .resampling import Trainer
 from .rules import Columns, Rule
 from .surface import Candidates, Surface
@@ -105,19 +105,25 @@ def _measures(by: str, surface: Surface) -> Columns:
     If the method has a loss of its own, "total" is that loss over all the rows.
     """
     method, data = surface.driver.method, surface.driver.data
-    df_of = degrees_of_freedom(method, data)
+    try:
+        derivative = Derivative(method, data)
+    except InputError as error:
+        raise InputError(
+            f"{error}, so an information criterion would be wrong. Use by='cv' or by='validation'"
+        ) from None
     has_own_loss = _has_own_loss(method, data)
     if has_own_loss and by in ("gcv", "cp"):
         raise InputError(
             f"by={by!r} is for squared error. For the loss of {method}, use 'aic' or 'bic'"
         )
     rows = [(lam, *surface.points.point(k, 0.0)) for k, lam in enumerate(surface.lams)]
-    df, deviance = np.zeros(len(rows)), np.zeros(len(rows))
-    for k, (lam, beta, intercept) in enumerate(rows):
+    df, deviance = np.full(len(rows), float(data.intercept_count)), np.zeros(len(rows))
+    valid = np.flatnonzero(surface.valid)
+    df[valid] = derivative.along(surface.lams[valid], surface.points.take(valid))
+    for k, (_, beta, intercept) in enumerate(rows):
         deadlines.check()
-        df[k] = df_of(lam, beta, intercept) if surface.valid[k] else 0.0
         deviance[k] = data.deviance(data.eta(method.inflation * beta, intercept))
-    measures: Columns = {"df": df + data.intercept_count, "deviance": deviance}
+    measures: Columns = {"df": df, "deviance": deviance}
     if has_own_loss:
         assert data.given is not None
         fits = np.array([_own_eta(method, data, *row[1:]) for row in rows])

@@ -81,6 +81,21 @@ def mean_losses(
     return _row_losses(loss, data, rows, etas) @ rows.weights / rows.weights.sum()
 
 
+def losses_by_row(
+    loss: str | Scoring | None,
+    method: Method,
+    data: Data,
+    rows: Holdout,
+    coefs: Matrix,
+    intercepts: Array,
+) -> Array | None:
+    """Return the terms that `mean_losses` averages, or None if it is no mean of known terms."""
+    name = "deviance" if loss is None and loss_of(method, data) is data.family else loss
+    if rows.times is not None or name not in ("deviance", "absolute", "misclassification"):
+        return None
+    return _row_losses(str(name), data, rows, _eta(rows, coefs, intercepts))
+
+
 def _survival_losses(
     name: str | None, data: Data, rows: Holdout, family: Cox, coefs: Matrix, intercepts: Array
 ) -> Array:
@@ -90,7 +105,7 @@ def _survival_losses(
         raise InputError(f"{name!r} is not defined for family='cox': {way_out}")
     if name != "concordance" and rows.positions is not None:
         return cross_validated_deviance(
-            data, rows.positions, _eta(_all_rows(data), coefs, intercepts)
+            data, rows.positions, _eta(all_rows(data), coefs, intercepts)
         )
     etas = _eta(rows, coefs, intercepts)
     if name == "concordance":
@@ -98,7 +113,8 @@ def _survival_losses(
     return family.score(rows.y, etas, rows.weights)
 
 
-def _all_rows(data: Data) -> Holdout:
+def all_rows(data: Data) -> Holdout:
+    """Return the rows that the data hold, as rows to score."""
     assert data.given is not None
     times = data.family if isinstance(data.family, Cox) else None
     offset = data.given.offset + data.y_centre
@@ -113,7 +129,7 @@ def training_losses(driver: Driver, points: Sequence[tuple[Array, float]]) -> Ar
     betas, intercepts = (np.array(part) for part in zip(*points, strict=True))
     if data.given is None:
         return np.array([data.loss(method.inflation * beta, 0.0) for beta in betas])
-    return mean_losses(None, method, data, _all_rows(data), method.inflation * betas, intercepts)
+    return mean_losses(None, method, data, all_rows(data), method.inflation * betas, intercepts)
 
 
 def _eta(rows: Holdout, coefs: Matrix, intercepts: Array) -> Array:

@@ -27,6 +27,15 @@ from ..solving.drivers import driver_for
 Chooser = Callable[[Method, Data], Array]
 
 
+def has_pilot(method: Method) -> bool:
+    """Return whether the method asks for a pilot estimate."""
+    values = ((field, getattr(method, field.name)) for field in dataclasses.fields(method))
+    return any(
+        isinstance(value, Adaptive) or (field.metadata.get("pilot") and isinstance(value, str))
+        for field, value in values
+    )
+
+
 def learn(method: Method, data: Data, choose: Chooser) -> Method:
     """Return the method with its pilots replaced by numbers, and flattened as drivers take it."""
     features = data.features

@@ -164,6 +164,7 @@ def tune(
     {y}
     by : str or callable, default "cv"
         The rule. "cv", "loo" (leave one out) and "validation" minimise the loss on held-out rows.
+        "alo" approximates "loo" from the fits to all the rows, for a smooth loss.
         "percentile" takes a high percentile of the lams that repeated cross-validations choose.
         "kappa" and "pass" favour selections that agree between random halves of the rows. "gcv",
         "cp", "aic", "aicc", "bic", "mbic" and "gic" are information criteria. A function is given

@@ -1,7 +1,7 @@
 """The settings of a search, the interface of a tuning rule, and the two simplest rules.
 
 Those two are hold-out validation and a function of the user's. The others are in
-`cross_validation`, `stability` and `criteria`.
+`cross_validation`, `alo`, `stability` and `criteria`.
 """
 
 from abc import ABC, abstractmethod
@@ -30,8 +30,8 @@ CRITERIA = ("gcv", "cp", "aic", "aicc", "bic", "mbic", "gic")
 #: The rules that fit the candidates to parts of the rows.
 RESAMPLING = ("cv", "loo", "percentile", "kappa", "pass")
 #: The rules that choose by how well some rows are predicted, and by nothing else.
-PREDICTING = ("cv", "loo", "validation", "percentile")
-_RULES = ("cv", "loo", "validation", *CRITERIA, "percentile", "kappa", "pass")
+PREDICTING = ("cv", "loo", "alo", "validation", "percentile")
+_RULES = ("cv", "loo", "alo", "validation", *CRITERIA, "percentile", "kappa", "pass")
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,8 @@ class Settings:
     by_position: bool = False
 
     def __post_init__(self) -> None:
-        if self.one_se and self.rule not in ("cv", "loo"):
-            raise InputError("one_se=True needs by='cv' or by='loo'")
+        if self.one_se and self.rule not in ("cv", "loo", "alo"):
+            raise InputError("one_se=True needs by='cv' or by='loo', or by='alo'")
         if (self.rule == "validation") != (self.validation is not None):
             raise InputError("by='validation' and validation=(X, y) go together")
         if isinstance(self.loss, Scoring):

@@ -27,11 +27,12 @@ from ..results import Fit
 from ..solving.drivers import Driver, driver_for
 from ..solving.preparation import suited
 from ..solving.preparation.growth import lam_growth
+from .alo import ApproximateLeaveOneOut
 from .axes import Axis, at_fractions, at_package_lams, at_scaled_lams
 from .criteria import Criterion
 from .cross_validation import CrossValidation, Percentile
 from .extension import GridExtension, starting_grid
-from .pilots import learn
+from .pilots import has_pilot, learn
 from .resampling import Trainer
 from .rules import CRITERIA, RESAMPLING, OwnFunction, Rule, Settings, Validation
 from .stability import Kappa, Pass
@@ -46,6 +47,7 @@ _BYTES_PER_CANDIDATE = 200
 _RULES: dict[str, type[Rule]] = {
     "cv": CrossValidation,
     "loo": CrossValidation,
+    "alo": ApproximateLeaveOneOut,
     "validation": Validation,
     **dict.fromkeys(CRITERIA, Criterion),
     "percentile": Percentile,
@@ -69,6 +71,7 @@ class Choice(NamedTuple):
 
 def learned_driver(method: Method, data: Data, solver: str | None = None) -> Driver:
     """Return the method's driver, once any pilot estimates have been fitted to these data."""
+    data = dataclasses.replace(data, gave_pilot=True) if has_pilot(method) else data
     method = learn(method, data, _cross_validated)
     return driver_for(method, suited(method, data), solver)
 
@@ -242,7 +245,7 @@ class ScoredGrid:
         with recording() as attempts_made:
             if settings.fractions is not None:
                 surface = at_fractions(self.driver, values, s_ratios)
-            elif below is not None and not self.resamples and settings.lams is None:
+            elif below is not None and self._scores_knots:
                 surface = surface_with_knots(self.driver, values, s_ratios, below)
             else:
                 surface = surface_on_grid(self.driver, values, s_ratios)
@@ -251,6 +254,14 @@ class ScoredGrid:
             learned_driver, self.method, self.data, axis, values, s_ratios, settings.loss
         )
         return Candidates.of(surface, self.rule.measure(surface, trainer))
+
+    @property
+    def _scores_knots(self) -> bool:
+        """Whether the knots of an exact path are candidates too.
+
+        ALO jumps at each knot, and scoring them all would cost many times the path.
+        """
+        return not self.resamples and self.settings.lams is None and self.settings.rule != "alo"
 
     @cached_property
     def _axis_for_folds(self) -> Axis:

@@ -333,8 +333,8 @@ def _line_search(
     return optimize.brentq(derivative, 0.0, 1.0, xtol=TINY, rtol=1e-6, disp=False)
 
 
-def sensitivity(program: ConeProgram, point: PrimalDual, dc: Array, db: Array) -> Array:
-    """Return the derivative of the solution x as c and b move along each column of dc and db.
+def sensitivity(program: ConeProgram, point: PrimalDual, dc: Array) -> tuple[Array, Array]:
+    """Return the derivatives of x and of the equations' multipliers, along each column of dc.
 
     It differentiates the KKT conditions on the solution's face. An active constraint stays active,
     even where its multiplier is zero.
@@ -353,9 +353,8 @@ def sensitivity(program: ConeProgram, point: PrimalDual, dc: Array, db: Array) -
     end = system.project.soc.stop
     is_head = np.diff(cone_of_row, prepend=-1) > 0
     v[:end] = np.where(active[cone_of_row], 1.0 * is_head, v)[:end]
-    step = system.solve(
-        v, tol.RANK_TOL * sigma, sigma, (1 - tol.RANK_TOL) / sigma, np.vstack([-dc, db])
-    )
+    rhs = np.pad(-dc, ((0, len(v)), (0, 0)))
+    step = system.solve(v, tol.RANK_TOL * sigma, sigma, (1 - tol.RANK_TOL) / sigma, rhs)
     if step is None:
         raise SolveError("the active face of the solution cannot be found in double precision")
-    return step[: len(point.x)]
+    return step[: len(dc)], step[len(dc) : len(dc) + program.cones.zero]

@@ -12,24 +12,19 @@ The weights k are an estimate of the objective's curvature, which balances those
 poor estimate cannot get a wrong point accepted: if k is too large, the residual shows it.
 """
 
-import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from penalized_problems.core import Convex
 from penalized_solvers import tolerances as tol
 
 from ...arrays import Array
 from ...check.cone import kkt_violation
-from ...check.declared import DeclaredProgram, NearbyOptimum, unknown_norms
+from ...check.declared import DeclaredProgram, NearbyOptimum
 from ...cone import CanonicalForm, ConeProgram, PrimalDual
 from ...cone.scaling import equilibrate
-from ...declarations import Declared
 from ...errors import NoSolution, SolveError
 from ..conic import Polisher, polish
 from ..preparation.growth import estimated_curvature
-
-__all__ = ["Proximal", "ProximalSearch", "ProximalStep", "unknown_norms"]
 
 #: How often a step is repeated with smaller weights. Each time divides them by as much as the
 #: residual was too large, so a few cover any error in the estimate.
@@ -173,39 +168,3 @@ def _undecided(lam: float, reason: str) -> SolveError:
         f"double precision cannot decide the point at lam = {lam:.6g}: {reason}. Check that the "
         "constraints can be met, and that the columns are on similar scales."
     )
-
-
-class Proximal:
-    """Recovers the multipliers of known solutions, for differentiating them in a `shift`.
-
-    `shift` is a further Parameter of the declared problem `declared`. The solutions are at shift =
-    0.
-    """
-
-    def __init__(
-        self,
-        method: Convex,
-        declared: Declared,
-        curvature: Array,
-        norms: Array,
-        shift: cp.Parameter,
-    ) -> None:
-        self.method = method
-        self.suits = declared.suits
-        self._no_shift = np.zeros(shift.size)
-        given_unknowns = declared.unknowns[: 1 + len(norms) - len(curvature)]
-        typical_parameters = np.r_[np.ravel(declared.parameter.value), self._no_shift]
-        self.canonical = CanonicalForm(
-            declared.problem, [declared.parameter, shift], given_unknowns, typical_parameters
-        )
-        self._step = ProximalStep(self.canonical, curvature, norms)
-
-    def at(self, lam: float, anchor: float = 0.0, shift: Array | None = None) -> ConeProgram:
-        """Return the cone program at lam and this shift, with no proximal term."""
-        shift = self._no_shift if shift is None else shift
-        return self.canonical.at(np.r_[np.ravel(self.method.parameter(lam)), shift])
-
-    def solve(self, lam: float, row: Array) -> tuple[ConeProgram, PrimalDual]:
-        """Return the cone program at lam, and its primal-dual optimum for the solution `row`."""
-        cone_program = self.at(lam)
-        return cone_program, self._step.solve(cone_program, row, lam).point

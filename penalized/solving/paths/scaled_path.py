@@ -163,6 +163,13 @@ class ScaledPath:
             knots=self.knots[rows], betas=self.betas[rows], intercepts=self.intercepts[rows]
         )
 
+    def midpoints(self) -> "ScaledPath":
+        """Return the solutions half way along each segment of an exact path."""
+        knots, betas, intercepts = (
+            (rows[:-1] + rows[1:]) / 2 for rows in (self.knots, self.betas, self.intercepts)
+        )
+        return self._with(knots=knots, betas=betas, intercepts=intercepts)
+
     def straightened(self, column_scales: Array, intercept_scale: float) -> "ScaledPath":
         """Return the same path without the knots at which it neither turns nor jumps.
 

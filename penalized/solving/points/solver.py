@@ -47,6 +47,7 @@ from .candidates import (
 )
 from .compiled import CompiledDeclaration, CompiledWithDesign, require_declarable
 from .interior import InteriorProgram
+from .optima import Optimum, keep, kept_optimum
 from .separation import Separated
 
 #: Returns an estimate of a wide problem's solution at a lam, to choose the first working set.
@@ -202,6 +203,8 @@ class PointSolver:
             self.engines, problem, check_point, seconds=seconds, explain=explain
         )
         lam = candidate.lam if problem.bound_form else problem.value
+        if not problem.bound_form and problem.form is None:
+            _keep_optimum(problem, candidate)
         return Solution(
             problem.method, lam, candidate.beta, candidate.intercept, report, candidate.solver
         )
@@ -251,6 +254,20 @@ class PointSolver:
         declaration = declared(method, self.data, scaling_fraction * value, bound_form)
         self._declared = method, bound_form, declaration
         return declaration
+
+
+def _keep_optimum(problem: PointProblem, candidate: PointCandidate) -> None:
+    """Keep the multipliers of a certified candidate, if the program that has them leaves X out."""
+    method, lam, evidence, optimum = problem.method, problem.value, candidate.evidence, None
+    if isinstance(evidence, LeastSquaresEvidence):
+        optimum = kept_optimum(method, evidence.model, lam, candidate.beta)
+    elif isinstance(evidence, ConeEvidence) and evidence.is_detached:
+        program = problem.detached_program
+        if (block := program.dense_block) is not None:
+            canonical = problem.interior_program.canonical
+            optimum = Optimum(canonical, program, evidence.point, block.rows)
+    if optimum is not None:
+        keep(method, problem.data, lam, candidate.beta, optimum)
 
 
 def _key(method: Convex, bound_form: bool) -> Hashable:

@@ -41,9 +41,10 @@ class Face(NamedTuple):
     """The active manifold of a solution: the directions in which the penalty is smooth.
 
     Only the coefficients in `active` move, along the columns of `basis` (None for all directions).
-    `curvature` is the Hessian of the penalty there (None for zero). The degrees of freedom of a fit
-    are computed from it: see Vaiter, Deledalle, Fadili, Peyre and Dossal (2017), The degrees of
-    freedom of partly smooth regularizers.
+    `curvature` is the Hessian of the penalty in those directions: a matrix, a vector if it is
+    diagonal, or None for zero. The degrees of freedom of a fit are computed from it: see Vaiter,
+    Deledalle, Fadili, Peyre and Dossal (2017), The degrees of freedom of partly smooth
+    regularizers.
     """
 
     active: Indices

@@ -130,5 +130,5 @@ class Groups(WithRidge):
         slopes = np.where(np.isinf(self.weights), 0, self.weights) * lam
         active = np.flatnonzero(beta)
         hessian = layout.hessian(slopes, 0 * slopes, beta)
-        ridge_hessian = self._ridge_hessian(lam, active)
-        return Face(active, curvature=hessian if ridge_hessian is None else hessian + ridge_hessian)
+        ridges = self._ridge_hessian(lam, active)
+        return Face(active, curvature=hessian if ridges is None else hessian + np.diag(ridges))

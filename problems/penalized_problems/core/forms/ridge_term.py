@@ -67,5 +67,6 @@ class WithRidge(Form):
         return _HEAVY_RIDGE * largest_norm**2 / self.ridge_slope if self.ridge_slope else 0.0
 
     def _ridge_hessian(self, lam: float, active: Indices) -> Array | None:
+        """Return the diagonal of the ridge term's Hessian, or None if it is zero."""
         ridges = self.ridges(lam, active)
-        return ridges * np.eye(len(active)) if np.any(ridges) else None
+        return ridges * np.ones(len(active)) if np.any(ridges) else None

@@ -1,0 +1,40 @@
+"""Give a declared problem an equation through which y can be moved.
+
+y is a constant inside the cvxpy expressions. So a Variable is added to it, and is held at zero by
+an equation. Changing that equation's right-hand side by d then changes y by d.
+"""
+
+import cvxpy as cp
+
+from penalized_problems.core import Convex, trees
+
+from ..data import Data
+from ..errors import InputError
+from .building import Declared
+from .traits import traits_of
+
+
+def with_shifted_response(
+    method: Convex, data: Data, declaration: Declared
+) -> tuple[cp.Problem, cp.Constraint]:
+    """Return the problem with y + shift in place of y, and the equation  shift == 0.
+
+    A function that has computed with y itself has its fit lowered by the shift instead. That is the
+    same for a loss of y minus the fit, and is a change in the working response for a likelihood.
+    Raises InputError if the problem holds neither the residual nor the fit.
+    """
+    model, problem = declaration.model, declaration.problem
+    shift = cp.Variable(len(model.y))
+    lowered = trees.substituter({id(model.fitted): model.fitted - shift})
+    if "y" not in traits_of(method, data).reads and "fitted" in traits_of(method, data).uses:
+        # A constraint on the fit alone stays where it is.
+        made = (node for name, node in model.names().items() if name in ("residual", "loss"))
+        lowered = trees.substituter({id(node): lowered(node) for node in made})
+    moved = trees.rebuilt_problem(problem, lowered)
+    if all(variable is not shift for variable in moved.variables()):
+        raise InputError(
+            f"{method} uses model.y and not the fit, so it is not known how its solution depends "
+            "on y. Write it with model.residual or model.fitted"
+        )
+    equation = shift == 0
+    return cp.Problem(moved.objective, [*moved.constraints, equation]), equation

@@ -1,0 +1,60 @@
+"""The primal-dual solutions that were certified on a data set, kept so they can be differentiated.
+
+A result holds only coefficients, and finding the multipliers again would cost as much as the solve.
+So they stay with the data, for as long as those live. Only solutions of programs that leave X out
+are kept, since those programs are small.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from penalized_problems.core import Method
+
+from ...arrays import Array, Indices
+from ...cone import CanonicalForm, ConeProgram, PrimalDual
+from ...data import Data
+
+#: Once the solutions for one data set hold this many numbers, no more are kept.
+_MOST_NUMBERS = 10_000_000
+
+
+class Optimum(NamedTuple):
+    """A solution of a declaration's cone program, from which the entries of X have been left out.
+
+    `link` holds the rows of the equation that X belongs in: see `declarations.detaching`.
+    """
+
+    canonical: CanonicalForm
+    program: ConeProgram
+    point: PrimalDual
+    link: Indices
+
+
+class _Kept(dict[tuple[float, bytes, bytes], tuple[Method, Optimum]]):
+    """The optima of one data set, by lam and coefficients. A pickle of the data leaves them out."""
+
+    numbers = 0
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Kept, ()
+
+
+def keep(method: Method, data: Data, lam: float, beta: Array, optimum: Optimum) -> None:
+    """Keep the optimum whose coefficients are beta, if there is room for it."""
+    kept = vars(data).setdefault("_optima", _Kept())
+    if kept.numbers < _MOST_NUMBERS:
+        program = optimum.program.with_vectors(optimum.program.c, optimum.program.b)
+        kept.numbers += 3 * sum(program.A.shape)
+        kept[_key(lam, beta)] = method, optimum._replace(program=program)
+
+
+def kept_optimum(method: Method, data: Data, lam: float, beta: Array) -> Optimum | None:
+    """Return the optimum that was kept for this solution, or None."""
+    solved, optimum = vars(data).get("_optima", {}).get(_key(lam, beta), (None, None))
+    return optimum if solved is method or solved == method else None
+
+
+def _key(lam: float, beta: Array) -> tuple[float, bytes, bytes]:
+    active = np.flatnonzero(beta)
+    return float(lam), active.tobytes(), beta[active].tobytes()

@@ -1,0 +1,286 @@
+"""Degrees of freedom and approximate leave-one-out fits, from the derivative of a solution in y.
+
+The degrees of freedom are the divergence  sum_i d(fit_i) / d(y_i),  which is the trace of the hat
+matrix. By Stein's lemma it is an unbiased estimate. For the lasso it is the rank of the active
+columns. A GLM is linearised at the solution, as in IRLS.
+
+Leaving out row i is approximated by one Newton step from the solution on all the rows, on the same
+face of the penalty. With r_i the negative gradient of the row's loss, W_i its Hessian, and V_i the
+derivative of the row's fit in r_i, the Sherman-Morrison formula gives the change in that fit as
+
+    - V_i (I - W_i V_i)^-1 r_i.
+
+For least squares, W_i V_i is the leverage h_i, and the residual becomes r_i / (1 - h_i).
+
+References
+----------
+Zou, Hastie and Tibshirani (2007), "On the 'degrees of freedom' of the lasso", Annals of
+Statistics 35.
+Tibshirani and Taylor (2012), "Degrees of freedom in lasso problems", Annals of Statistics 40.
+Rahnama Rad and Maleki (2020), "A scalable estimate of the out-of-sample prediction error via
+approximate leave-one-out cross-validation", JRSS B 82.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from penalized_problems.core import L1, Concave, Convex, LeastAngleMethod, Method, Selector, Subset
+from penalized_problems.core.forms import Boxed, Face
+from penalized_solvers import deadlines
+from penalized_solvers.tolerances import AGREEMENT, RANK_TOL, UNPOLISHED_CERTIFICATE
+
+from ...arrays import Array, Indices
+from ...data import Data
+from ...declarations import DataLayout, data_layout, detaching, fits_intercept
+from ...errors import InputError
+from ..paths import ScaledPath
+from ..preparation import form_of
+from .declared import DeclaredDerivative, RowDerivatives
+from .faces import DeclaredFaces, concave_face
+from .hessian import (
+    Gram,
+    Inverse,
+    LocalModel,
+    Spectrum,
+    inverse_on,
+    is_independent,
+    rank_on,
+    require_square,
+)
+
+#: These engines update a factorisation of the active columns, and admit no column that depends on
+#: the others. So the rank of the active columns is their number.
+_INDEPENDENT_ACTIVE_SETS = ("lasso homotopy", "least angle", "DASSO")
+
+
+class Derivative:
+    """Differentiates the solutions of one method on one data set, and shares work between them.
+
+    A solution is given as lam, the standardised coefficients and the intercept. For subset
+    selection, the subset is taken as fixed. Raises InputError if the derivative is not known.
+    """
+
+    def __init__(self, method: Method, data: Data) -> None:
+        is_least_angle = (
+            isinstance(method, LeastAngleMethod) and not method.steering(data.p).monotone
+        )
+        if not (is_least_angle or isinstance(method, Convex | Concave | Subset)):
+            raise InputError(f"the degrees of freedom of {method} are not known")
+        self.method, self.data = method, data
+        self._form = form_of(method, data)
+        self._spectrum: Spectrum | None = None
+        self._last_active = np.empty(0, np.int64)
+        #: Columns that are known to be linearly independent.
+        self._independent = np.zeros(data.p, bool)
+
+    # --- Degrees of freedom ---
+
+    def degrees_of_freedom(self, lam: float, beta: Array, intercept: float) -> float:
+        """Return the divergence at one solution, with the intercept counted."""
+        return self._divergence(lam, beta, intercept) + self.data.intercept_count
+
+    def along(self, lams: Array, path: ScaledPath) -> Array:
+        """Return the degrees of freedom at each row of a path, whose lams are given."""
+        betas = path.betas
+        if self._counts_nonzeros:
+            counts = np.diff(np.append(0, np.cumsum(betas.data != 0))[betas.indptr])
+            is_known = self.data.gaussian and path.engine in _INDEPENDENT_ACTIVE_SETS
+            if is_known or self.data.features.identity:
+                return 1.0 * counts + self.data.intercept_count
+        self.expect(betas)
+        df = np.zeros(len(lams))
+        # Working from the largest model first lets its subsets be known as independent.
+        for k in reversed(range(len(lams))):
+            deadlines.check()
+            if self._counts_nonzeros and self._are_independent(_support(betas, k), betas, k):
+                df[k] = counts[k] + self.data.intercept_count
+            else:
+                df[k] = self.degrees_of_freedom(lams[k], *path.point(k, 0.0))
+        return df
+
+    def expect(self, betas: sparse.csr_array) -> None:
+        """Compute the products of all the columns that these solutions use, if that saves work."""
+        used, sizes = np.unique(betas.indices), np.diff(betas.indptr).astype(float)
+        is_worthwhile = len(used) ** 2 <= sizes @ sizes and len(used) <= 2 * self.data.y.size
+        needs_gram = self.data.family.of_residuals or self._counts_nonzeros
+        if is_worthwhile and needs_gram and not self.data.features.identity:
+            self._grams.expect(used)
+
+    def _divergence(self, lam: float, beta: Array, intercept: float) -> float:
+        data, form = self.data, self._form
+        is_identity = data.features.identity and len(data.y) == data.p
+        if form is not None and (is_identity or self._has_full_rank):
+            count = form.dimension(beta, data.squares.resolution())
+            if count is not None:
+                return float(count)
+        face = self._face(lam, beta, intercept)
+        # A loss with corners has no Hessian, so it helps only that the face is flat.
+        if face is None or (face.curvature is not None and not data.family.is_smooth):
+            trace = self._row_derivatives(lam, beta, intercept).leverages.sum()
+            count = max(trace - fits_intercept(self.method, data), 0.0)
+            is_whole = abs(count - round(count)) <= UNPOLISHED_CERTIFICATE * max(count, 1.0)
+            return self.method.inflation * float(round(count) if is_whole else count)
+        model = LocalModel(data, self._grams, face.active, beta, intercept)
+        if face.curvature is None:
+            size = len(face.active) if face.basis is None else face.basis.shape[1]
+            is_full = not size or is_identity or self._independent[face.active].all()
+            return self.method.inflation * (size if is_full else rank_on(face, model))
+        if is_identity and face.basis is None and face.curvature.ndim == 1:
+            weights = model.weights[face.active, 0, 0] * data.scales[face.active] ** -2
+            return self.method.inflation * float(np.sum(weights / (weights + face.curvature)))
+        return self.method.inflation * self._inverse(face, model).trace
+
+    @cached_property
+    def _counts_nonzeros(self) -> bool:
+        """Whether the degrees of freedom are the rank of the columns with nonzero coefficients."""
+        form, data = self._form, self.data
+        if not (data.gaussian or data.y.ndim == 1) or self.method.inflation != 1:
+            return False
+        if isinstance(form, L1):
+            return not np.any(form.ridges(1.0))
+        return isinstance(form, Selector) or not isinstance(self.method, Convex | Concave)
+
+    @cached_property
+    def _has_full_rank(self) -> bool:
+        """Whether all the columns are independent. That is tested only where a form can use it."""
+        form, data = self._form, self.data
+        assert form is not None
+        can_count = form.dimension(np.zeros(data.p), data.squares.resolution()) is not None
+        return can_count and data.y.ndim == 1 and self._test(np.arange(data.p))
+
+    def _are_independent(self, active: Indices, betas: sparse.csr_array, k: int) -> bool:
+        """Return whether the active columns of row k are independent.
+
+        One test of them together with those of the rows before may answer for all of those rows.
+        """
+        if self._independent[active].all():
+            return True
+        entries = betas.indices[: betas.indptr[k + 1]]
+        _, firsts = np.unique(entries[::-1], return_index=True)
+        recent = entries[::-1][np.sort(firsts)]
+        room = (len(active) + self.data.y.size) // 2
+        return self._test(np.union1d(active, recent[:room])) or self._test(active)
+
+    def _test(self, columns: Indices) -> bool:
+        """Return whether these columns are clearly independent, and remember them if they are."""
+        data = self.data
+        if len(columns) > data.y.size:
+            return False
+        if not is_independent(self._grams.of(columns), data.squares.safe_norms[columns]):
+            return False
+        self._independent[:] = False
+        self._independent[columns] = True
+        return True
+
+    # --- Leaving out a row ---
+
+    def leave_one_out(self, lam: float, beta: Array, intercept: float) -> Array:
+        """Return the change in each row's linear predictor if that row is left out of the fit.
+
+        It is infinite at a row that the solution interpolates. The loss must be smooth.
+        """
+        data = self.data
+        face = self._face(lam, beta, intercept)
+        active = np.flatnonzero(beta) if face is None else face.active
+        model = LocalModel(data, self._grams, active, beta, intercept)
+        if face is not None:
+            inverses = self._inverse(face, model).between(model.rows) + model.intercept_inverse
+            leverages, residuals = model.weights @ inverses, model.residuals
+        elif data_layout(self.method, data) is DataLayout.RAW_ROWS:
+            rows = self._row_derivatives(lam, beta, intercept)
+            inverses, leverages = (
+                v[:, None, None] for v in (rows.inverse_curvatures, rows.leverages)
+            )
+            residuals = rows.residuals[:, None]
+        else:
+            inverses = self._of_squares(lam, beta, model) + model.intercept_inverse
+            leverages, residuals = model.weights @ inverses, model.residuals
+        remainders = np.eye(residuals.shape[1]) - leverages
+        is_free = (np.linalg.det(remainders) if data.y.ndim == 2 else remainders.ravel()) > (
+            AGREEMENT ** residuals.shape[1]
+        )
+        if not is_free.all():
+            return np.full(data.y.shape, np.inf)
+        if data.y.ndim == 1:
+            changes = -inverses[:, 0] * residuals / remainders[:, 0]
+        else:
+            changes = -(inverses @ np.linalg.solve(remainders, residuals[:, :, None]))[:, :, 0]
+        return self._inflated(changes.reshape(data.y.shape))
+
+    def _of_squares(self, lam: float, beta: Array, model: LocalModel) -> Array:
+        """Return each row's V, for a loss that is a function of the sum of squares.
+
+        The declared problem may have other rows with the same Gram matrix, so its hat matrix is
+        carried over through the coefficients.
+        """
+        rows = self._row_derivatives(lam, beta, 0.0)
+        norms = self.data.squares.safe_norms[model.active]
+        coordinates = np.linalg.pinv(rows.basis.T @ rows.columns / norms, RANK_TOL) / norms[:, None]
+        return Inverse(coordinates, rows.basis.T @ rows.moves, 0.0).between(model.rows)
+
+    def _inflated(self, changes: Array) -> Array:
+        """Return the changes for a method that inflates its coefficients, but not the mean of y."""
+        data, inflation = self.data, self.method.inflation
+        if inflation == 1 or not (data.gaussian and data.intercept):
+            return inflation * changes
+        weights = data.row_weights
+        changes_in_mean = -(data.y.T * weights / (data.total_weight - weights)).T
+        return inflation * changes + (1 - inflation) * changes_in_mean
+
+    # --- What both need ---
+
+    def _face(self, lam: float, beta: Array, intercept: float) -> Face | None:
+        """Return the penalty's face, or None if the problem is not the loss plus a penalty."""
+        method, data = self.method, self.data
+        if self._form is not None:
+            if not isinstance(self._form, L1 | Boxed | Selector):  # Its face is a dense matrix.
+                require_square(np.count_nonzero(beta) if self._form.is_sparse else data.p)
+            return self._form.face(beta, lam, data.squares.resolution())
+        if isinstance(method, Concave):
+            return concave_face(method, lam, beta)
+        if not isinstance(method, Convex):
+            return Face(np.flatnonzero(beta))
+        return self._faces.at(lam, beta, intercept) if detaching.is_by_loss(method, data) else None
+
+    def _inverse(self, face: Face, model: LocalModel) -> Inverse:
+        """Return the inverse Hessian. Under a ridge penalty, one decomposition may serve many."""
+        active, curvature = face.active, face.curvature
+        last_active, self._last_active = self._last_active, active
+        is_ridge = face.basis is None and curvature is not None and curvature.ndim == 1
+        if curvature is None or not is_ridge or len(np.unique(curvature)) != 1:
+            return inverse_on(face, model)
+        is_constant = self.data.gaussian and np.array_equal(active, last_active)
+        if self._spectrum and is_constant and np.array_equal(active, self._spectrum.active):
+            return self._spectrum.inverse(curvature[0])
+        if len(active) > 2 * self.data.y.size or (is_constant and len(active) == self.data.p):
+            self._spectrum = Spectrum(model)
+            return self._spectrum.inverse(curvature[0])
+        return inverse_on(face, model)
+
+    def _row_derivatives(self, lam: float, beta: Array, intercept: float) -> RowDerivatives:
+        method, data = self.method, self.data
+        if not isinstance(method, Convex):
+            raise InputError(f"the degrees of freedom of {method} are not known for this loss")
+        if data_layout(method, data) is DataLayout.REWEIGHTED or data.y.ndim == 2:
+            return DeclaredDerivative(method, data.irls_model(beta, intercept)).at(lam, beta, 0.0)
+        return self._declared.at(lam, beta, intercept)
+
+    @cached_property
+    def _grams(self) -> Gram:
+        return Gram(self.data)
+
+    @cached_property
+    def _faces(self) -> DeclaredFaces:
+        assert isinstance(self.method, Convex)
+        return DeclaredFaces(self.method, self.data)
+
+    @cached_property
+    def _declared(self) -> DeclaredDerivative:
+        assert isinstance(self.method, Convex)
+        return DeclaredDerivative(self.method, self.data)
+
+
+def _support(betas: sparse.csr_array, k: int) -> Indices:
+    return np.sort(betas.indices[betas.indptr[k] : betas.indptr[k + 1]])

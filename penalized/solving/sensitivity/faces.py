@@ -1,0 +1,118 @@
+"""The active face of a penalty at a solution, and the penalty's Hessian H on it.
+
+A known form gives its own. For any other convex penalty they are read from the Jacobian of its
+proximal operator,  N = (I + H)^-1  on the face and zero off it. So the eigenvectors of N with
+nonzero eigenvalues v span the face, and the curvature along each is 1 / v - 1. N is found by
+differentiating the KKT conditions of the cone program that the solve used, with |b|^2 / 2 in place
+of the loss. That program is sparse and holds no X.
+
+See Vaiter, Deledalle, Fadili, Peyre and Dossal (2017), "The degrees of freedom of partly smooth
+regularizers", Annals of the Institute of Statistical Mathematics 69.
+"""
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from penalized_problems.core import Concave, Convex
+from penalized_problems.core.forms import Face
+from penalized_solvers.tolerances import CERTIFICATE, SLOPE_STEP
+
+from ... import limits
+from ...arrays import Array, Indices
+from ...cone import ConeProgram
+from ...data import Data
+from ...declarations import Declared, detaching
+from ...errors import InputError
+from ..conic.newton import sensitivity
+from ..points.optima import Optimum, kept_optimum
+from .hessian import require_square
+from .recovery import Recovery, loss_factor
+
+
+def concave_face(method: Concave, lam: float, beta: Array) -> Face:
+    """Return a concave penalty's face. Its curvature is a finite difference of its slopes."""
+    require_square(np.count_nonzero(beta))
+    layout = method.sizes(len(beta))
+    magnitudes = np.where(layout.of(beta) > 0, layout.of(beta), 1.0)
+    slopes, slopes_above = (
+        method.slope(magnitudes * f, lam * layout.weights) for f in (1, 1 + SLOPE_STEP)
+    )
+    hessian = layout.hessian(slopes, (slopes_above - slopes) / (SLOPE_STEP * magnitudes), beta)
+    return Face(np.flatnonzero(beta), curvature=hessian + method.ridge * np.eye(len(hessian)))
+
+
+class DeclaredFaces:
+    """The faces of a penalty of no known form, for a method that adds it to the family's loss."""
+
+    def __init__(self, method: Convex, data: Data) -> None:
+        self._method, self._data = method, data
+        self._recovery = Recovery(method, self._without_loss, is_detached=True)
+
+    def at(self, lam: float, beta: Array, intercept: float) -> Face:
+        data, active = self._data, np.flatnonzero(beta)
+        if not len(active):
+            return Face(active)
+        optimum = kept_optimum(self._method, data, lam, beta)
+        if optimum is None:
+            is_plain = data.gaussian and data.features.responses is None
+            model = data if is_plain else data.irls_model(beta, intercept)
+            optimum = self._recovery.optimum(model, lam, beta, 0.0)
+        return _proximal_face(optimum, active, data.squares.safe_norms[active])
+
+    def _without_loss(self, declaration: Declared) -> tuple[cp.Problem, cp.Constraint]:
+        norms = self._data.squares.safe_norms
+        detached = detaching.without_loss(declaration, norms[None])
+        if detached is None:
+            raise InputError(f"the objective of {self._method} does not hold the family's loss")
+        return detached.problem, detached.link
+
+
+def _proximal_face(optimum: Optimum, active: Indices, norms: Array) -> Face:
+    """Return the face from the Jacobian N, in coefficients that are scaled by the `norms`."""
+    canonical, program, point, _ = optimum
+    columns = canonical.positions[active]
+    units, factor = canonical.variable_scales[active] * norms, loss_factor(optimum)
+    squares = sparse.csc_array((factor * units**2, (columns, columns)), shape=program.P.shape)
+    program = program.with_hessian(sparse.csc_array(program.P + squares), program.c, program.b)
+    # N is block diagonal, so one right-hand side gives a column of every block.
+    blocks = _blocks_by_size(_components(program)[columns])
+    width = max(members.shape[1] for members in blocks)
+    limits.require_memory(32.0 * width * sum(program.A.shape), "differentiating the penalty", "")
+    dc = np.zeros((len(program.c), width))
+    for members in blocks:
+        dc[columns[members], np.arange(members.shape[1])] = -factor * units[members]
+    dx, _ = sensitivity(program, point, dc)
+    moves = dx[columns] * units[:, None]
+    bases, curvatures = [], []
+    for members in blocks:
+        size = members.shape[1]
+        jacobians = moves[members, :size]
+        values, vectors = np.linalg.eigh((jacobians + jacobians.transpose(0, 2, 1)) / 2)
+        block, number = np.nonzero(values > CERTIFICATE)
+        values = values[block, number].clip(max=1.0)
+        # With each direction scaled by sqrt(v), its curvature is 1 - v, which cannot be huge.
+        entries = vectors[block, :, number] * np.sqrt(values)[:, None] / norms[members[block]]
+        starts = size * np.arange(len(block) + 1)
+        parts = entries.ravel(), members[block].ravel(), starts
+        bases.append(sparse.csc_array(parts, shape=(len(active), len(block))))
+        curvatures.append(np.where(1 - values > CERTIFICATE, 1 - values, 0.0))
+    curvature = np.concatenate(curvatures)
+    return Face(active, sparse.hstack(bases, "csc"), curvature if curvature.any() else None)
+
+
+def _components(program: ConeProgram) -> Indices:
+    """Return a label for each unknown. Those that no cone or product ties together differ."""
+    P, A, cones = program.P.tocoo(), program.A.tocoo(), program.cones.cone_of_row
+    n = len(program.c)
+    ends = np.append(P.row, n + cones[A.row]), np.append(P.col, A.col)
+    graph = sparse.coo_array((np.ones(len(ends[0]), bool), ends), shape=(n + len(cones),) * 2)
+    return csgraph.connected_components(graph, directed=False)[1][:n]
+
+
+def _blocks_by_size(labels: Indices) -> list[Indices]:
+    """Group the positions by label. Each matrix has a row for each group of one size."""
+    order = np.argsort(labels, kind="stable")
+    _, starts, sizes = np.unique(labels[order], return_index=True, return_counts=True)
+    return [order[starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]

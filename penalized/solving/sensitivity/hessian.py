@@ -1,0 +1,236 @@
+"""The inverse Hessian of the objective on the penalty's active face.
+
+Near a solution the coefficients stay on the face, where the problem is smooth. Let B be a basis of
+the face, H the penalty's Hessian in that basis, and G = Z'Z the loss's Hessian in the active
+coefficients, with the intercept minimised out. A small change g in the loss's negative gradient
+then moves the coefficients by M g, where
+
+    M = B (B'G B + H)^+ B'.
+
+The hat matrix is Z M Z', and its trace is that of M G. On a flat face that is the rank of Z B.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.linalg import lapack
+
+from penalized_problems.core.forms import Face
+from penalized_solvers.tolerances import CERTIFICATE, RANK_TOL, SMALLEST_VARIANCE, TINY
+
+from ... import limits
+from ...arrays import Array, Indices, Matrix
+from ...data import Data, design
+from ...data.matrix import MatrixSquares
+
+
+def require_square(order: int) -> None:
+    """Raise InputError unless a few dense matrices of this order fit in memory."""
+    what = f"the Hessian in {order:,} nonzero coefficients"
+    limits.require_memory(32.0 * order * order, what, "Use a larger lam")
+
+
+class Gram:
+    """X'X with the sample weights, on the columns that are asked for. The last block is kept."""
+
+    def __init__(self, data: Data) -> None:
+        squares = data.squares
+        is_matrix = isinstance(squares, MatrixSquares)
+        self._X = squares.design if isinstance(squares, MatrixSquares) else squares.X
+        self._responses = data.y.shape[1] if is_matrix else 1
+        self._columns, self._block = np.empty(0, np.int64), np.empty((0, 0))
+
+    def expect(self, active: Indices) -> None:
+        """Compute the block for these coefficients, so that those of subsets can be read off."""
+        columns = np.unique(active // self._responses)
+        if not np.isin(columns, self._columns, assume_unique=True).all():
+            require_square(len(active))
+            self._columns, self._block = columns, _products(self._X, columns)
+
+    def of(self, active: Indices) -> Array:
+        self.expect(active)
+        columns, responses = np.divmod(active, self._responses)
+        places = np.searchsorted(self._columns, columns)
+        block = self._block.take(places, 0).take(places, 1)
+        return block if self._responses == 1 else block * (responses[:, None] == responses)
+
+
+def _products(X: Matrix, columns: Indices) -> Array:
+    """Return X'X on some columns, without making a sparse X dense."""
+    if isinstance(X, design.CentredSparse):
+        raw, means = X.raw[:, columns], X.means[columns]
+        cross = np.outer(X.ones @ raw - X.ones @ X.ones / 2 * means, means)
+        return (raw.T @ raw).toarray() - cross - cross.T
+    part = X[:, columns]
+    return design.dense(part.T @ part)
+
+
+class LocalModel:
+    """The loss near one solution, in the `active` coefficients. An observation has K fits.
+
+    K is 1 unless there are several responses or classes. Each part is computed when it is read.
+    """
+
+    def __init__(self, data: Data, grams: Gram, active: Indices, beta: Array, intercept: float):
+        self.data, self._grams, self.active = data, grams, active
+        self._beta, self._intercept = beta, intercept
+        self._responses = data.y.shape[1] if data.y.ndim == 2 else 1
+
+    @cached_property
+    def eta(self) -> Array:
+        return self.data.eta(self._beta, self._intercept)
+
+    @cached_property
+    def residuals(self) -> Array:
+        """The loss's negative gradient in the fits, of shape (n, K)."""
+        data = self.data
+        return data.family.residuals(data.y, self.eta, data.row_weights).reshape(len(data.y), -1)
+
+    @cached_property
+    def roots(self) -> Array:
+        """For each row a K by K matrix F, such that F'F is the loss's Hessian in its fits.
+
+        For Cox's model, which couples the rows, F'F is the row's expected number of events.
+        """
+        data, identity = self.data, np.eye(self._responses)
+        if data.family.of_residuals:
+            return np.sqrt(data.row_weights)[:, None, None] * identity
+        if data.y.ndim == 1:
+            return np.sqrt(data.curvature(self.eta).diagonal)[:, None, None]
+        mean = data.family.mean(self.eta)
+        scales = np.sqrt(data.row_weights[:, None] * np.maximum(mean, SMALLEST_VARIANCE))
+        return scales[:, :, None] * (identity - mean[:, None, :])
+
+    @cached_property
+    def weights(self) -> Array:
+        """The loss's Hessian in each row's fits, of shape (n, K, K)."""
+        return self.roots.transpose(0, 2, 1) @ self.roots
+
+    @cached_property
+    def intercept_inverse(self) -> Array:
+        """The inverse Hessian in the intercepts alone, or zeros if there are none."""
+        data = self.data
+        is_free = data.intercept or data.family.ignores_shifts
+        return is_free * linalg.pinvh(self.weights.sum(axis=0), rtol=RANK_TOL)
+
+    @cached_property
+    def rows(self) -> Array:
+        """The derivative of the fits in the coefficients, as the intercepts follow: (n, K, k)."""
+        n, count = len(self.data.y), self._responses
+        advice = "Use a larger lam"
+        limits.require_memory(24.0 * n * count * len(self.active), "the active columns", advice)
+        columns, responses = np.divmod(self.active, count)
+        rows = design.dense(self.data.X[:, columns])[:, None, :]
+        if count > 1:
+            rows = rows * (np.arange(count)[:, None] == responses)
+        if self.data.gaussian:  # X is centred already.
+            return rows
+        return rows - self.intercept_inverse @ np.tensordot(self.weights, rows, ([0, 2], [0, 1]))
+
+    @cached_property
+    def Z(self) -> Array:
+        """The design of the weighted least-squares problem that has the loss's Hessian."""
+        data = self.data
+        if data.family.of_residuals and data.y.ndim == 1:
+            return design.dense(data.squares.X[:, self.active])
+        if data.y.ndim == 2:
+            return (self.roots @ self.rows).reshape(data.y.size, len(self.active))
+        curvature = data.curvature(self.eta)
+        return np.sqrt(curvature.weights)[:, None] * curvature.contrasts(self.rows[:, 0])
+
+    @cached_property
+    def gram(self) -> Array:
+        require_square(len(self.active))
+        return self._grams.of(self.active) if self.data.family.of_residuals else self.Z.T @ self.Z
+
+
+class Inverse(NamedTuple):
+    """M = basis @ core @ basis.T, and the trace of M G. A `core` that is a vector is a diagonal."""
+
+    basis: Matrix | None
+    core: Array
+    trace: float
+
+    def between(self, rows: Array) -> Array:
+        """Return D M D' for each K by k matrix D in `rows`."""
+        n, count, k = rows.shape
+        left = rows.reshape(n * count, k)
+        left = left if self.basis is None else left @ self.basis
+        right = left * self.core if self.core.ndim == 1 else left @ self.core
+        shape = n, count, len(self.core)
+        return np.einsum("iak,ibk->iab", left.reshape(shape), right.reshape(shape))
+
+
+def inverse_on(face: Face, model: LocalModel) -> Inverse:
+    """Return M, by a Cholesky factorisation unless the Hessian is nearly singular or indefinite."""
+    gram = on_basis(model.gram, face.basis)
+    if not len(gram):
+        return Inverse(face.basis, gram, 0.0)
+    hessian = gram.copy()
+    if face.curvature is not None and face.curvature.ndim == 1:
+        hessian.flat[:: len(gram) + 1] += face.curvature
+    elif face.curvature is not None:
+        hessian += face.curvature
+    # The matrix is scaled to a unit diagonal, so that the units of the columns do not matter.
+    norms = np.sqrt(np.maximum(hessian.diagonal(), gram.diagonal())) + TINY**0.25
+    scales = np.outer(norms, norms)
+    hessian /= scales
+    if (factor := cholesky(hessian)) is not None:
+        lower, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
+        core = lower + lower.T
+        core.flat[:: len(core) + 1] /= 2
+    else:
+        core = linalg.pinvh(hessian, rtol=RANK_TOL)
+    core /= scales
+    return Inverse(face.basis, core, float(np.vdot(core, gram)))
+
+
+def on_basis(gram: Array, basis: Matrix | None) -> Array:
+    """Return B'G B."""
+    return gram if basis is None else np.ascontiguousarray(basis.T @ (basis.T @ gram).T)
+
+
+def cholesky(matrix: Array) -> Array | None:
+    """Return the lower factor of a matrix with a diagonal near 1, or None if a pivot is small."""
+    factor, failed = lapack.dpotrf(matrix, lower=True, clean=True)
+    return None if failed or factor.diagonal().min() ** 2 < CERTIFICATE else factor
+
+
+def is_independent(gram: Array, norms: Array) -> bool:
+    """Return whether the vectors with this Gram matrix are clearly linearly independent."""
+    return not len(gram) or cholesky(gram / np.outer(norms, norms)) is not None
+
+
+def rank_on(face: Face, model: LocalModel) -> float:
+    """Return the dimension of the space of fits, for coefficients on the face."""
+    norms = model.data.squares.safe_norms[face.active]
+    norms = norms if face.basis is None else abs(face.basis).T @ norms
+    if is_independent(on_basis(model.gram, face.basis), norms):
+        return float(len(norms))
+    # The Gram matrix has lost half of the digits, so the rank is taken from the columns.
+    fits = model.Z if face.basis is None else model.Z @ face.basis
+    is_rounded = sparse.issparse(face.basis)  # Such a basis was computed, and is not exact.
+    return float(np.linalg.matrix_rank(fits / norms, tol=CERTIFICATE if is_rounded else RANK_TOL))
+
+
+class Spectrum:
+    """The eigenvalues of G, which give M for any ridge penalty on the same active columns.
+
+    If those outnumber the rows, the smaller matrix Z Z' is decomposed. M is then right only on the
+    span of the rows, which is where it is used.
+    """
+
+    def __init__(self, model: LocalModel) -> None:
+        self.active = model.active
+        is_wide = len(model.active) > model.data.y.size
+        values, vectors = linalg.eigh(model.Z @ model.Z.T if is_wide else model.gram, driver="evd")
+        is_kept = values > np.finfo(float).eps * len(values) * values.max()
+        self._values, self._vectors = values[is_kept], vectors[:, is_kept]
+        if is_wide:
+            self._vectors = model.Z.T @ (self._vectors / np.sqrt(self._values))
+
+    def inverse(self, ridge: float) -> Inverse:
+        core = 1 / (self._values + ridge)
+        return Inverse(self._vectors, core, float(core @ self._values))
