@@ -12,6 +12,7 @@ import numpy as np
 import penalized_problems
 from penalized_problems.core import Method, Penalized
 from penalized_problems.core.functions import WithSettings
+from penalized_problems.core.limited import WithLimits
 from penalized_problems.core.losses import FAMILIES, Family, SeveralGaussian
 from penalized_problems.core.method import is_long
 
@@ -135,6 +136,7 @@ def _write_method(method: Method) -> Document:
         try:
             # Older releases lack the limits, and can read a file that does not mention them.
             unset = [key for key in ("lower", "upper") if getattr(method, key, None) is None]
+            unset += ["positive"] * (isinstance(method, WithLimits) and not method.positive)
             return {"name": name, "settings": _fields(method, *unset)}
         except Unsavable:
             pass  # it holds functions

@@ -7,7 +7,7 @@ standardise columns in other ways, or rescale penalty factors. docs/verifying.md
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -120,6 +120,15 @@ class _BesideMeanLoss(Concave):
 
     def sizes(self, p: int) -> Sizes:
         return self.inner.sizes(p)
+
+    def _on_scale(self, column_scales: Array) -> "_BesideMeanLoss":
+        return _BesideMeanLoss(self.inner._on_scale(column_scales), self.n)
+
+    def _box(self, p: int) -> tuple[Array, Array] | None:
+        return self.inner._box(p)
+
+    def _limiting(self, other: Method) -> Any:
+        return self.inner._limiting(other)
 
     @property
     def ridge(self) -> float:
@@ -236,7 +245,8 @@ def _mean_factor(factors: Array) -> float:
 def _glmnet_rows(method: Method, data: Data) -> Restated:
     """Restate glmnet's group lasso on the rows of a matrix, whose weights are penalty factors."""
     problem = _unit_variance(method, data, None)
-    form = cast(Groups, form_of(method, data))
+    form = form_of(method, data)
+    form = cast(Groups, form.inner if isinstance(form, Boxed) else form)
     return dataclasses.replace(problem, factor=problem.factor / _mean_factor(form.weights))
 
 

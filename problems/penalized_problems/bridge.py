@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from .core import Array, Concave, InputError, Penalized, checks
+from .core.limited import WithLimits
 
 
 def has_exact_soc_form(power: float) -> bool:
@@ -56,7 +57,7 @@ class Bridge(Penalized):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ConcaveBridge(Concave):
+class ConcaveBridge(WithLimits, Concave):
     """minimise  loss + lam * sum_j |b_j|^gamma,  for 0 < gamma < 1
 
     Knight and Fu (2000), Asymptotics for lasso-type estimators.
@@ -68,6 +69,10 @@ class ConcaveBridge(Concave):
     ----------
     gamma : float, default 0.5
         The exponent, strictly between 0 and 1.
+    lower, upper : float, array-like or mapping, optional
+        Bounds on the coefficients, as for `Lasso`.
+    positive : bool, default False
+        Require b >= 0.
 
     Raises
     ------

@@ -8,10 +8,11 @@ import numpy as np
 from .bridge import has_exact_soc_form
 from .core import InputError, Penalized, checks
 from .core.arrays import ColumnLists, Indices, PerGroup
+from .core.limited import WithLimits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Cap(Penalized):
+class Cap(WithLimits, Penalized):
     """minimise  loss + lam * sum_g (w_g |b_g|_q)^gamma
 
     Zhao, Rocha and Yu (2009), The composite absolute penalties family for grouped and hierarchical
@@ -29,6 +30,10 @@ class Cap(Penalized):
         The weight w_g of each group. The default is 1. 0 and inf act as for `Lasso`.
     gamma : float, default 1
         The exponent on each group's norm, at least 1.
+    lower, upper : float, array-like or mapping, optional
+        Bounds on the coefficients, as for `Lasso`.
+    positive : bool, default False
+        Require b >= 0.
 
     Raises
     ------
@@ -67,7 +72,8 @@ class Cap(Penalized):
         return list(zip(weights, groups, np.broadcast_to(self.q, len(groups)), strict=True))
 
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
-        return [beta[members] == 0 for w, members, _ in self._groups(beta.size) if np.isinf(w)]
+        excluded = [beta[members] == 0 for w, members, _ in self._groups(beta.size) if np.isinf(w)]
+        return excluded + self._limit_constraints(beta)
 
     def regularizer(self, beta: cp.Expression) -> cp.Expression:
         penalised_groups = [

@@ -14,12 +14,13 @@ from .core import (
     per_column,
 )
 from .core.arrays import PerColumn
+from .core.limited import WithLimits
 from .mcp import Mcp
 from .scad import Scad
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Grouped(Concave):
+class _Grouped(WithLimits, Concave):
     """Applies the function P of the method `_ungrouped_class` to the norm of each group."""
 
     groups: PerColumn = per_column(None)
@@ -66,6 +67,10 @@ class GroupScad(_Grouped):
         categorical column are a group.
     gamma : float, default 3.7
         The penalty is constant for norms beyond gamma * sqrt(p_g) * lam. It must exceed 2.
+    lower, upper : float, array-like or mapping, optional
+        Bounds on the coefficients, as for `Lasso`.
+    positive : bool, default False
+        Require b >= 0.
 
     Raises
     ------
@@ -100,6 +105,10 @@ class GroupMcp(_Grouped):
         categorical column are a group.
     gamma : float, default 3
         The penalty is constant for norms beyond gamma * sqrt(p_g) * lam. It must exceed 1.
+    lower, upper : float, array-like or mapping, optional
+        Bounds on the coefficients, as for `Lasso`.
+    positive : bool, default False
+        Require b >= 0.
 
     Raises
     ------
@@ -134,6 +143,10 @@ class GroupBridge(_Grouped):
         categorical column are a group.
     gamma : float, default 0.5
         The exponent, strictly between 0 and 1.
+    lower, upper : float, array-like or mapping, optional
+        Bounds on the coefficients, as for `Lasso`.
+    positive : bool, default False
+        Require b >= 0.
 
     Raises
     ------

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from .core import L1, InputError, Model, checks, per_column
+from .core import L1, InputError, Model, Penalized, checks, per_column
 from .core.arrays import PerColumn
 from .core.forms import Boxed
 from .core.limited import Limited, limit
@@ -13,7 +13,7 @@ from .lasso import Lasso
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ElasticNet(Limited):
+class ElasticNet(Limited, Penalized):
     """minimise  |y - X b|^2 / 2 + lam * |b|_1 + l2 / 2 * |b|^2
 
     or, in glmnet's form, whose path is not piecewise linear,
@@ -67,8 +67,7 @@ class ElasticNet(Limited):
             checks.number("l2", self.l2)
         if checks.flag("rescale", self.rescale) and self.l2 is None:
             raise InputError("rescale=True needs a fixed l2, not l1_ratio")
-        Lasso(self.weights, self.positive)
-        self._check_limits()
+        checks.early_weights(self.weights)
 
     @property
     def inflation(self) -> float:

@@ -7,7 +7,9 @@ import numpy as np
 
 from .core import Groups, InputError, Model, Penalized, checks, per_column
 from .core.arrays import PerColumn, PerGroup
+from .core.forms import Boxed
 from .core.forms.base import times
+from .core.limited import WithLimits
 
 
 def weighted_groups(groups: PerColumn, weights: PerGroup, p: int) -> Groups:
@@ -23,7 +25,7 @@ def weighted_groups(groups: PerColumn, weights: PerGroup, p: int) -> Groups:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GroupLasso(Penalized):
+class GroupLasso(WithLimits, Penalized):
     """minimise  |y - X b|^2 / 2 + lam * sum_g w_g |b_g|_2
 
     With `l2` or `l1_ratio` it is the group elastic net, whose penalty is one of
@@ -47,6 +49,10 @@ class GroupLasso(Penalized):
         A fixed ridge penalty, at least 0. The weights do not apply to it.
     l1_ratio : float, default 1
         The mixing parameter of glmnet and adelie, from 0 (ridge) to 1 (group lasso).
+    lower, upper : float, array-like or mapping, optional
+        Bounds on the coefficients, as for `Lasso`.
+    positive : bool, default False
+        Require b >= 0.
 
     Raises
     ------
@@ -86,9 +92,13 @@ class GroupLasso(Penalized):
         return self.l1_ratio * norms + (1 - self.l1_ratio) / 2 * cp.sum_squares(beta)
 
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
-        return weighted_groups(self.groups, self.weights, beta.size).constraints(beta)
+        return self._form(beta.size).constraints(beta)
 
-    def structure(self, p: int) -> Groups:
+    def structure(self, p: int) -> Groups | Boxed:
+        return self._form(p)
+
+    def _form(self, p: int) -> Groups | Boxed:
         form, ratio = weighted_groups(self.groups, self.weights, p), float(self.l1_ratio)
         weights = times(form.weights, ratio)
-        return replace(form, weights=weights, ridge=float(self.l2), ridge_slope=1 - ratio)
+        form = replace(form, weights=weights, ridge=float(self.l2), ridge_slope=1 - ratio)
+        return self._within_limits(form)

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from .core import L1, Mask, checks, per_column
+from .core import L1, Mask, Penalized, checks, per_column
 from .core.arrays import PerColumn
 from .core.forms import Boxed
 from .core.limited import Limited, limit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Lasso(Limited):
+class Lasso(Limited, Penalized):
     """minimise  |y - X b|^2 / 2 + lam * sum_j w_j |b_j|
 
     Tibshirani (1996), Regression shrinkage and selection via the lasso.
@@ -49,9 +49,7 @@ class Lasso(Limited):
     upper: PerColumn = limit(np.inf)
 
     def check(self) -> None:
-        checks.flag("positive", self.positive)
         checks.early_weights(self.weights)
-        self._check_limits()
 
     @property
     def degree(self) -> float:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .core import Array, Concave, checks
+from .core.limited import WithLimits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LogPenalty(Concave):
+class LogPenalty(WithLimits, Concave):
     """minimise  loss + lam * sum_j log(1 + |b_j| / epsilon)
 
     Friedman (2012), Fast sparse regression and classification. This is the concave half of his
@@ -20,6 +21,10 @@ class LogPenalty(Concave):
     ----------
     epsilon : float, default 1
         The magnitude below which the penalty is nearly linear. It must be positive.
+    lower, upper : float, array-like or mapping, optional
+        Bounds on the coefficients, as for `Lasso`.
+    positive : bool, default False
+        Require b >= 0.
 
     Raises
     ------

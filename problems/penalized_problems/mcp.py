@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .core import Array, Concave, checks
+from .core.limited import WithLimits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Mcp(Concave):
+class Mcp(WithLimits, Concave):
     """minimise  loss + sum_j P(|b_j|),  where P(0) = 0 and  P'(t) = max(lam - t / gamma, 0)
 
     Zhang (2010), Nearly unbiased variable selection under minimax concave penalty.
@@ -20,6 +21,10 @@ class Mcp(Concave):
     gamma : float, default 3
         Coefficients beyond gamma * lam are not shrunk. It must exceed 1. As it grows, the method
         tends to the lasso.
+    lower, upper : float, array-like or mapping, optional
+        Bounds on the coefficients, as for `Lasso`.
+    positive : bool, default False
+        Require b >= 0.
 
     Raises
     ------
@@ -58,6 +63,10 @@ class Mnet(Mcp):
         As for `Mcp`. It must exceed 1.
     l2 : float, default 0.1
         The ridge penalty, at least 0.
+    lower, upper : float, array-like or mapping, optional
+        Bounds on the coefficients, as for `Lasso`.
+    positive : bool, default False
+        Require b >= 0.
 
     Raises
     ------

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .core import Array, Concave, checks
+from .core.limited import WithLimits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Scad(Concave):
+class Scad(WithLimits, Concave):
     """minimise  loss + sum_j P(|b_j|),  where P(0) = 0 and
 
         P'(t) = lam  up to lam,  then falls linearly to 0 at gamma * lam.
@@ -22,6 +23,10 @@ class Scad(Concave):
     ----------
     gamma : float, default 3.7
         Coefficients beyond gamma * lam are not shrunk. It must exceed 2. It is the paper's a.
+    lower, upper : float, array-like or mapping, optional
+        Bounds on the coefficients, as for `Lasso`.
+    positive : bool, default False
+        Require b >= 0.
 
     Raises
     ------

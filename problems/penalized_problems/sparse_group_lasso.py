@@ -6,11 +6,12 @@ import cvxpy as cp
 
 from .core import Penalized, checks, per_column
 from .core.arrays import PerColumn, PerGroup
+from .core.limited import WithLimits
 from .group_lasso import GroupLasso
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SparseGroupLasso(Penalized):
+class SparseGroupLasso(WithLimits, Penalized):
     """minimise  loss + lam * (l1_ratio * |b|_1 + (1 - l1_ratio) * sum_g w_g |b_g|_2)
 
     Simon, Friedman, Hastie and Tibshirani (2013), A sparse-group lasso.
@@ -24,6 +25,10 @@ class SparseGroupLasso(Penalized):
         The weight of the l1 term, from 0 (the group lasso) to 1 (the lasso).
     weights : array-like or mapping, optional
         The weight of each group, as for `GroupLasso`.
+    lower, upper : float, array-like or mapping, optional
+        Bounds on the coefficients, as for `Lasso`.
+    positive : bool, default False
+        Require b >= 0.
 
     Raises
     ------
@@ -52,4 +57,4 @@ class SparseGroupLasso(Penalized):
         return sum(weight * term for weight, term in terms if weight > 0)
 
     def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
-        return GroupLasso(self.groups, self.weights).feasible_set(beta)
+        return self._limiting(GroupLasso(self.groups, self.weights)).feasible_set(beta)

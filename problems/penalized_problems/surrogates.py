@@ -18,11 +18,13 @@ def tangent(method: Concave, beta: Array, lam: float) -> ElasticNet | GroupLasso
     the penalty at beta. beta is stationary exactly when it solves this problem. See Zou and Li
     (2008), One-step sparse estimates in nonconcave penalized likelihood models.
     """
+    if (box := method._box(len(beta))) is not None:
+        beta = beta.clip(*box)  # At zero the slope may be infinite, though the bounds exclude zero.
     grouping = method.sizes(len(beta))
     weights = method.slope(grouping.of(beta), lam * grouping.weights)[grouping.pools]
     if len(weights) == len(beta):
-        return ElasticNet(l2=method.ridge, weights=weights[grouping.blocks])
-    return GroupLasso(grouping.blocks, weights, l2=method.ridge)
+        return method._limiting(ElasticNet(l2=method.ridge, weights=weights[grouping.blocks]))
+    return method._limiting(GroupLasso(grouping.blocks, weights, l2=method.ridge))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

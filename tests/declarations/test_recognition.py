@@ -150,7 +150,7 @@ def test_whatever_is_recognised_in_a_sum_is_that_sum(parts):
         (lambda b: cp.norm1(b[1:]) - b[0], lambda b: b[0] <= 0, Boxed),
         (cp.norm1, lambda b: cp.sum(b) == 0, type(None)),
         (cp.norm1, lambda b: b[0] >= b[1], type(None)),
-        (cp.norm2, lambda b: b >= 0, type(None)),
+        (cp.norm2, lambda b: b >= 0, Boxed),
     ],
 )
 def test_signs_and_limits(penalty, constraints, kind):

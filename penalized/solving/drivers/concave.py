@@ -19,7 +19,7 @@ from penalized_solvers.common import UNLIMITED, Budget
 from ... import attempts
 from ...arrays import Array
 from ..paths import ScaledPath
-from ..paths.steppers import LIGHT_RIDGE, ConcaveStepper, sticks_at_zero
+from ..paths.steppers import LIGHT_RIDGE, ConcaveStepper, sticks_at_zero, suits_proximal_newton
 from ..points import Solution
 from ..points.candidates import Iterate, stored_entries
 from ..preparation.growth import typical_lam
@@ -45,7 +45,7 @@ class ConcaveDriver(GridDriver):
         return ConvexProblem(tangent(self.method, self.point(lam).beta, lam), self.data, 1.0)
 
     def solve_near(self, lam: float, start: Iterate) -> Solution:
-        if sticks_at_zero(self.method) and not self.data.family.is_smooth:
+        if sticks_at_zero(self.method) and not suits_proximal_newton(self.method, None, self.data):
             start = self._ridge_fit
         return super().solve_near(lam, start)
 
@@ -65,7 +65,7 @@ class ConcaveDriver(GridDriver):
 
     @cached_property
     def _ridge_fit(self) -> Iterate:
-        """A start with no zeros, for a nonsmooth loss. `ConcaveStepper` has its own."""
+        """A start with no zeros, for when `ConcaveStepper`, which has its own, does not apply."""
         with attempts.inner():
             fit = self.driver_of(Ridge()).point(LIGHT_RIDGE * typical_lam(Ridge(), self.data))
         return fit.beta, fit.intercept
@@ -76,7 +76,8 @@ class ConcaveDriver(GridDriver):
         It steps through a geometric grid of larger lams, and then through `final_lams`.
         """
         data = self.data
-        stepper = ConcaveStepper(self.method, data) if data.family.is_smooth else None
+        has_stepper = suits_proximal_newton(self.method, None, data)
+        stepper = ConcaveStepper(self.method, data) if has_stepper else None
         lams: list[float] = []
         if not sticks_at_zero(self.method):
             lam_max = self.lam_max()

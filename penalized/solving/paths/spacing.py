@@ -41,6 +41,11 @@ def largest_lam(method: Method, data: Data, solve: Callable[[float], Array]) -> 
     if form is not None and (lam_max := form.largest_lam(correlations, largest_norm)) is not None:
         return lam_max
     if isinstance(method, Concave) and not sticks_at_zero(method):
+        if (box := method._box(data.p)) is not None:
+            # The path starts at the feasible point nearest to zero, and cannot leave the limits.
+            beta = np.zeros(data.p).clip(*box)
+            correlations = data.correlations(beta[None], np.array([data.best_intercept(beta)]))[0]
+            correlations = correlations * (np.where(correlations > 0, box[1], box[0]) != 0)
         grouping = method.sizes(data.p)
         slopes = method.slope(0 * grouping.weights, grouping.weights)[grouping.pools]
         return float((np.sqrt(np.bincount(grouping.blocks, correlations**2)) / slopes).max())

@@ -27,7 +27,7 @@ from penalized_solvers.newton.semismooth import all_pairs_point, sorted_l1_point
 from penalized_solvers.simplex.dasso import dantzig_point
 
 from ...arrays import Array
-from ...data import Data, design
+from ...data import Data, MatrixData, design
 from ..certifying import certify_point
 from ..points.candidates import Iterate, stored_entries
 from ..points.irls import irls
@@ -67,8 +67,17 @@ def _ratio(lam: float, history: History) -> float:
 
 def suits_proximal_newton(method: Method, form: Form | None, data: Data) -> bool:
     """Return whether the loss is smooth and the penalty is a sum over separate blocks."""
+    if isinstance(data, MatrixData) and _has_limited_groups(method, form, data.p):
+        return False  # With limits, the solver for a matrix needs each block to be one entry.
     is_smooth_concave = isinstance(method, Concave) and data.family.is_smooth
     return is_smooth_concave or isinstance(form, L1 | Groups | Boxed)
+
+
+def _has_limited_groups(method: Method | None, form: Form | None, p: int) -> bool:
+    """Return whether the coefficients have limits, and the penalty joins some of them."""
+    if isinstance(method, Concave):
+        return method._box(p) is not None and len(method.sizes(p).weights) < p
+    return isinstance(form, Boxed) and isinstance(form.inner, Groups)
 
 
 def proximal_newton_stepper(method: Method, form: Form | None, data: Data) -> Stepper:
@@ -102,9 +111,12 @@ class ProximalNewtonStepper:
     def __call__(self, lam: float, history: History) -> Iterate:
         (beta, intercept), ratio = self._start(lam, history)
         if self._solver is None or self._solver.beta is not beta:
-            self._solver = self.adapter.start(beta, intercept)
+            self._solver = self._solver_at(beta, intercept)
         self._solver.solve(self.penalty(lam), partial(self.adapter.watch, self.method, lam), ratio)
         return self.adapter.read(self._solver.beta, self._solver.intercept)
+
+    def _solver_at(self, beta: Array, intercept: float) -> ProximalNewton:
+        return self.adapter.start(beta, intercept)
 
     def _start(self, lam: float, history: History) -> tuple[Iterate, float]:
         """Return the starting point, and the secant predictor's multiple of the last step."""
@@ -120,6 +132,11 @@ class ConcaveStepper(ProximalNewtonStepper):
 
     def __init__(self, method: Concave, data: Data) -> None:
         super().__init__(method, data, partial(_concave_penalty, method, data.p))
+
+    def _solver_at(self, beta: Array, intercept: float) -> ProximalNewton:
+        if (box := self.method._box(len(beta))) is None:
+            return super()._solver_at(beta, intercept)
+        return self.adapter.start_within(box, beta, intercept, is_l1=False)
 
     def _start(self, lam: float, history: History) -> tuple[Iterate, float]:
         return self._ridge_fit if sticks_at_zero(self.method) else last_point(history), 0.0
@@ -149,12 +166,12 @@ def sticks_at_zero(method: Method) -> bool:
 
 
 def _boxed_stepper(method: Method, form: Boxed, data: Data) -> Stepper:
-    """Return the stepper for an l1 penalty with lower and upper limits on the coefficients."""
+    """Return the stepper for an l1 or group penalty with limits on the coefficients."""
     adapter = newton_adapter(data)
-    penalty = _block_penalty(form.inner)
+    penalty, is_l1 = _block_penalty(form.inner), isinstance(form.inner, L1)
 
     def step(lam: float, history: History) -> Iterate:
-        solver = adapter.start_within((form.lower, form.upper), *last_point(history))
+        solver = adapter.start_within((form.lower, form.upper), *last_point(history), is_l1)
         solver.solve(penalty(lam), partial(adapter.watch, method, lam))
         return adapter.read(solver.beta, solver.intercept)
 
@@ -212,8 +229,11 @@ def _least_squares_point(form: Form | None, data: Data, lam: float, start_beta: 
         return all_pairs_point(
             design.dense(compressed.X), compressed.y, lam * l1_weight, lam * pair_weight, start_beta
         )
+    if isinstance(data, MatrixData) and _has_limited_groups(None, form, data.p):
+        return start_beta
     if isinstance(form, Boxed):
-        solver = newton_adapter(data).start_within((form.lower, form.upper), start_beta, 0.0)
+        limits, is_l1 = (form.lower, form.upper), isinstance(form.inner, L1)
+        solver = newton_adapter(data).start_within(limits, start_beta, 0.0, is_l1)
         penalty = _block_penalty(form.inner)(lam)
     elif isinstance(form, L1 | Groups):
         solver = newton_adapter(data).start(start_beta, 0.0)

@@ -12,6 +12,7 @@ import numpy as np
 from penalized_problems.core import Method
 from penalized_solvers.newton.descent import ProximalNewton, SmoothLoss
 from penalized_solvers.newton.descent.boxed import BoxedProximalNewton
+from penalized_solvers.newton.descent.projected import ProjectedNewton
 from penalized_solvers.newton.matrix import MatrixLoss, MatrixProximalNewton
 from penalized_solvers.tolerances import RESPONSE_NOISE
 
@@ -50,10 +51,11 @@ class VectorNewtonAdapter:
         return ProximalNewton(self.loss, beta, float(intercept - self.means @ beta))
 
     def start_within(
-        self, limits: tuple[Array, Array], beta: Array, intercept: float
-    ) -> BoxedProximalNewton:
+        self, limits: tuple[Array, Array], beta: Array, intercept: float, is_l1: bool = True
+    ) -> BoxedProximalNewton | ProjectedNewton:
         """Return the algorithm's state at a point, for coefficients with lower and upper limits."""
-        return BoxedProximalNewton(self.loss, *limits, beta, float(intercept - self.means @ beta))
+        algorithm = BoxedProximalNewton if is_l1 else ProjectedNewton
+        return algorithm(self.loss, *limits, beta, float(intercept - self.means @ beta))
 
     def read(self, beta: Array, intercept: float) -> Iterate:
         """Return the algorithm's point, with the intercept that goes with centred columns."""
@@ -88,7 +90,7 @@ class MatrixNewtonAdapter:
         return MatrixProximalNewton(self.loss, beta, intercept)
 
     def start_within(
-        self, limits: tuple[Array, Array], beta: Array, intercept: Any
+        self, limits: tuple[Array, Array], beta: Array, intercept: Any, is_l1: bool = True
     ) -> MatrixProximalNewton:
         return MatrixProximalNewton(self.loss, beta, intercept, limits)
 

@@ -115,6 +115,10 @@ def _penalty_is_flat(method: Method, data: Data, lam: float, beta: Array, direct
     support = direction != 0
     if form is not None and (is_flat := form.is_recession_direction(direction, lam)) is not None:
         return is_flat
+    if (box := method._box(len(beta))) is not None:
+        lower, upper = box
+        if np.isfinite(np.where(direction > 0, upper, lower)[support]).any():
+            return False
     if isinstance(method, Concave):
         grouping = method.sizes(len(beta))
         # The penalty has one term for each pool of blocks, and each coefficient is in one block.

@@ -30,10 +30,10 @@ def _form(terms: NormalForm) -> Form:
         return _l1(terms)
     is_limited = np.isfinite([terms.lower, terms.upper]).any()
     has_ridge = terms.ridge.any() or terms.ridge_slope.any()
-    if sum([has_rows, has_groups, has_ranks]) > 1 or is_limited or (has_ridge and not has_groups):
+    if sum([has_rows, has_groups, has_ranks]) > 1 or ((is_limited or has_ridge) and not has_groups):
         raise NotRecognised
     if has_groups:
-        return _groups(terms)
+        return Boxed(_groups(terms), terms.lower, terms.upper) if is_limited else _groups(terms)
     if has_ranks:
         return SortedL1(terms.ranks + common_value(terms.weights))
     l1_rows = sparse.diags_array(terms.weights, format="csr")[np.flatnonzero(terms.weights)]

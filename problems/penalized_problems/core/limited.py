@@ -1,4 +1,4 @@
-"""Lower and upper bounds on the coefficients, for `Lasso` and `ElasticNet`.
+"""Lower and upper bounds on the coefficients, for the lasso, group and concave penalties.
 
 The user gives the bounds on the original scale of X. They are converted to the scale of the penalty
 for solving, and the solution is converted back.
@@ -6,15 +6,20 @@ for solving, and the solution is converted back.
 
 import copy
 import dataclasses
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
+import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from .arrays import Array, Matrix, PerColumn
-from .checks import InputError
-from .forms import L1, Boxed
-from .kinds import Penalized
+from .checks import InputError, flag
+from .forms import L1, Boxed, Groups
+from .forms.boxed import bound_constraints
+from .method import Method
+
+_Limited = TypeVar("_Limited", bound=Method)
+_Inner = TypeVar("_Inner", L1, Groups)
 
 #: The relative rounding error that converting to the penalty's scale and back may leave between a
 #: coefficient and its active bound.
@@ -27,12 +32,17 @@ def limit(absent: float) -> Any:
     return dataclasses.field(default=None, kw_only=True, metadata=metadata)
 
 
-class Limited(Penalized):
+class Limited(Method):
     """The base class of a method that has the fields `lower`, `upper` and `positive`."""
 
     lower: PerColumn
     upper: PerColumn
     positive: bool
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        flag("positive", self.positive)
+        self._check_limits()
 
     @property
     def _has_limits(self) -> bool:
@@ -59,15 +69,37 @@ class Limited(Penalized):
             )
         return lower, upper
 
-    def _within_limits(self, form: L1) -> L1 | Boxed:
+    def _box(self, p: int) -> tuple[Array, Array] | None:
+        if not self._has_limits:
+            return None
+        column_scales = vars(self).get("_units", 1.0) / self.inflation
+        lower, upper = self._limits(p)
+        return lower * column_scales, upper * column_scales
+
+    def _within_limits(self, form: _Inner) -> _Inner | Boxed:
         """Return the form with the bounds added, on the scale of the penalty."""
         if not self._has_limits:
             return form
-        column_scales = vars(self).get("_units", 1.0) / self.inflation
-        lower, upper = (side * column_scales for side in self._limits(len(form.weights)))
-        for j in np.flatnonzero(np.isinf(form.weights) & ((lower > 0) | (upper < 0)))[:1]:
+        is_excluded = np.isinf(form.column_weights)
+        box = self._box(len(is_excluded))
+        assert box is not None
+        lower, upper = box
+        for j in np.flatnonzero(is_excluded & ((lower > 0) | (upper < 0)))[:1]:
             raise InputError(f"an infinite weight holds column {j} at 0, which its limits exclude")
-        return Boxed(dataclasses.replace(form, positive=False), lower, upper)
+        inner = dataclasses.replace(form, positive=False) if isinstance(form, L1) else form
+        return Boxed(inner, lower, upper)
+
+    def _limit_constraints(self, beta: cp.Expression) -> list[cp.Constraint]:
+        """Return the bounds in cvxpy, for a penalty that has no form."""
+        box = self._box(beta.size)
+        return [] if box is None else bound_constraints(beta, *box)
+
+    def _limiting(self, other: _Limited) -> _Limited:
+        if not self._has_limits:
+            return other
+        limits = {name: getattr(self, name) for name in ("lower", "upper", "positive")}
+        limited = dataclasses.replace(other, **limits)
+        return limited._on_scale(vars(self).get("_units", 1.0) / self.inflation)
 
     def _on_scale(self, column_scales: Array) -> Self:
         if not self._has_limits:
@@ -84,6 +116,22 @@ class Limited(Penalized):
             is_at_bound = np.abs(values - side[columns]) <= _ROUNDING * np.abs(values)
             np.copyto(values, side[columns], where=is_at_bound)
         return coefs
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class WithLimits(Limited):
+    """Gives a method the three fields as keywords. Its `positive` is a lower bound of zero.
+
+    `Lasso` and `ElasticNet` declare the fields themselves, since their form has a sign constraint.
+    """
+
+    lower: PerColumn = limit(-np.inf)
+    upper: PerColumn = limit(np.inf)
+    positive: bool = dataclasses.field(default=False, kw_only=True)
+
+    @property
+    def _has_limits(self) -> bool:
+        return bool(self.positive) or super()._has_limits
 
 
 def _numbers(name: str, values: PerColumn, absent: float) -> Array:

@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,8 @@ from .checks import InputError
 from .forms import Form
 from .functions import Function, Request, WithSettings, arguments, same
 from .pickling import State
+
+_Other = TypeVar("_Other", bound="Method")
 
 #: A setting is printed in full up to this many entries, and a function's default up to this width.
 _LONGEST_PRINTED, _WIDEST_PRINTED = 6, 60
@@ -202,6 +204,14 @@ class Method:
         """
         return self
 
+    def _box(self, p: int) -> tuple[Array, Array] | None:
+        """Return the lower and upper bounds on the scale of the penalty, or None for none."""
+        return None
+
+    def _limiting(self, other: _Other) -> _Other:
+        """Return another method, which has the fields of `Limited`, with this one's bounds."""
+        return other
+
     def _snapped(self, coefs: Matrix) -> Matrix:
         """Return the coefficients, with those within rounding of a bound set equal to it.
 
@@ -237,7 +247,7 @@ class Method:
         """Return the method as text, with the fields that were given and these named settings."""
         shown = [
             f"{field.name}={brief(getattr(self, field.name))}"
-            for field in dataclasses.fields(self)
+            for field in sorted(dataclasses.fields(self), key=lambda field: field.kw_only is True)
             if getattr(self, field.name) is not field.default
         ]
         shown += [f"{name}={_brief_default(value)}" for name, value in named.items()]

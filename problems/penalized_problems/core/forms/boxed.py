@@ -1,4 +1,4 @@
-"""The form `L1` with a lower and an upper bound on each coefficient."""
+"""The form `L1` or `Groups`, with a lower and an upper bound on each coefficient."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array, Indices, Mask
 from ..model import Model
 from .base import Change, Face, Form, Resolution
+from .groups import Groups
 from .l1 import L1
 
 
@@ -18,7 +19,7 @@ class Boxed(Form):
 
     Parameters
     ----------
-    inner : L1
+    inner : L1 or Groups
         The penalty. It must not have a sign constraint of its own.
     lower, upper : ndarray of shape (p,)
         The bounds, on the scale of the penalty. They are infinite where there is none.
@@ -29,7 +30,7 @@ class Boxed(Form):
     array([0., 1.])
     """
 
-    inner: L1
+    inner: L1 | Groups
     lower: Array
     upper: Array
 
@@ -40,28 +41,17 @@ class Boxed(Form):
         return self.inner.penalty(beta)
 
     def norm(self, beta: cp.Expression) -> cp.Expression:
-        """Return the l1 term in cvxpy, without lam."""
+        """Return the sum of norms in cvxpy, without lam."""
         return self.inner.norm(beta)
 
     def constraints(self, beta: cp.Expression) -> list[cp.Constraint]:
         """Return the bounds and the constraints of `inner` in cvxpy."""
-        return self.inner.constraints(beta) + self._bound_constraints(beta)
-
-    def _bound_constraints(self, beta: cp.Expression) -> list[cp.Constraint]:
-        is_fixed = self.lower == self.upper
-        with_lower, with_upper = (
-            np.flatnonzero(np.isfinite(a) & ~is_fixed) for a in (self.lower, self.upper)
-        )
-        fixed = np.flatnonzero(is_fixed)
-        constraints = [beta[with_lower] >= self.lower[with_lower]] if len(with_lower) else []
-        constraints += [beta[with_upper] <= self.upper[with_upper]] if len(with_upper) else []
-        return constraints + ([beta[fixed] == self.lower[fixed]] if len(fixed) else [])
+        return self.inner.constraints(beta) + bound_constraints(beta, self.lower, self.upper)
 
     def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
         problem = self.inner.declare(model, lam)
-        return cp.Problem(
-            problem.objective, [*problem.constraints, *self._bound_constraints(model.beta)]
-        )
+        bounds = bound_constraints(model.beta, self.lower, self.upper)
+        return cp.Problem(problem.objective, [*problem.constraints, *bounds])
 
     def checked(self, p: int) -> "Boxed":
         return replace(self, inner=self.inner.checked(p))
@@ -106,6 +96,12 @@ class Boxed(Form):
     def dual_ratios(self, beta: Array, correlations: Array, lam: float, noise: Array) -> Array:
         return self.inner.dual_ratios(beta, self._projected(correlations), lam, noise)
 
+    def closure(self, columns: Mask) -> Mask:
+        return self.inner.closure(columns)
+
+    def ties(self, beta: Array, resolution: Resolution) -> Indices:
+        return self.inner.ties(beta, resolution)
+
     def _at_bound(self, beta: Array, resolution: Resolution) -> Mask:
         """Return which of the nonzero coefficients are at a bound."""
         slack = np.minimum(beta - self.lower, self.upper - beta)
@@ -120,11 +116,24 @@ class Boxed(Form):
         ]
 
     def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
-        return self.inner.face(beta * ~self._at_bound(beta, resolution), lam, resolution)
+        # A coefficient at a bound does not move, but it still counts in the norm of its group.
+        active, _, curvature = self.inner.face(beta, lam, resolution)
+        moves = ~self._at_bound(beta, resolution)[active]
+        return Face(active[moves], None, None if curvature is None else curvature[moves][:, moves])
 
-    def penalty_factors(self) -> tuple[Array, float]:
+    def penalty_factors(self) -> tuple[Array, float] | None:
         return self.inner.penalty_factors()
 
     def with_terms(self, terms: L1) -> Self:
         """Return the same bounds, with these l1 and ridge terms."""
         return replace(self, inner=replace(terms, positive=False))
+
+
+def bound_constraints(beta: cp.Expression, lower: Array, upper: Array) -> list[cp.Constraint]:
+    """Return the finite bounds in cvxpy. Equal bounds become an equation."""
+    is_fixed = lower == upper
+    with_lower, with_upper = (np.flatnonzero(np.isfinite(a) & ~is_fixed) for a in (lower, upper))
+    fixed = np.flatnonzero(is_fixed)
+    constraints = [beta[with_lower] >= lower[with_lower]] if len(with_lower) else []
+    constraints += [beta[with_upper] <= upper[with_upper]] if len(with_upper) else []
+    return constraints + ([beta[fixed] == lower[fixed]] if len(fixed) else [])

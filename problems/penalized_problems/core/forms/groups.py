@@ -44,6 +44,11 @@ class Groups(WithRidge):
     ridge_slope: float = 0.0
     ridge_factors: Array | None = None
 
+    @property
+    def column_weights(self) -> Array:
+        """The weight of the norm in which each column stands."""
+        return self.weights[self.labels]
+
     def norms(self, values: Array) -> Array:
         """Return the l2 norm of each group's values."""
         return np.sqrt(np.bincount(self.labels, values**2, len(self.weights)))

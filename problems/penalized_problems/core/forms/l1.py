@@ -48,6 +48,11 @@ class L1(WithRidge):
     ridge_slope: float = 0.0
     ridge_factors: Array | None = None
 
+    @property
+    def column_weights(self) -> Array:
+        """The weight of the norm in which each column stands."""
+        return self.weights
+
     def value(self, beta: Array, lam: float) -> float:
         active = beta != 0
         l1 = self.weights[active] @ np.abs(beta[active])
