@@ -10,6 +10,7 @@ from scipy import sparse
 from penalized_solvers.jit.compiling import kernel
 
 from ..arrays import Array, Indices, Matrix
+from .design import take_columns
 
 #: A product of this many multiplications takes less time than finding the columns that it needs.
 _SMALL_PRODUCT = 300_000
@@ -53,12 +54,10 @@ def scale_entries(betas: Matrix, factors: Array) -> Matrix:
 
 def times(X: Matrix, betas: Matrix) -> Array:
     """Return X b for each row b, without reading the columns of X that no row uses."""
-    if not isinstance(X, np.ndarray):
-        return (betas.toarray() if sparse.issparse(betas) else betas) @ X.T
     if sparse.issparse(betas):
         used, narrow = _narrowed(*parts(betas), X.shape[1])
-        return narrow @ (X if len(used) == X.shape[1] else X[:, used]).T
-    if betas.size * len(X) <= _SMALL_PRODUCT:
+        return narrow @ (X if len(used) == X.shape[1] else take_columns(X, used)).T
+    if not isinstance(X, np.ndarray) or betas.size * len(X) <= _SMALL_PRODUCT:
         return betas @ X.T
     used = np.flatnonzero(np.atleast_2d(betas != 0).any(axis=0))
     return betas[..., used] @ X[:, used].T if 3 * len(used) < X.shape[1] else betas @ X.T

@@ -111,10 +111,18 @@ def column_norms(X: Matrix, weights: Array | None = None) -> Array:
     n, p = X.shape
     w = np.ones(n) if weights is None else weights
     raw, ones, means = (X, np.zeros(n), np.zeros(p)) if sparse.issparse(X) else vars(X).values()
-    rows, columns = raw.indices, np.repeat(np.arange(p), np.diff(raw.indptr))
-    stored = np.bincount(columns, w[rows] * (raw.data - ones[rows] * means[columns]) ** 2, p)
-    absent = w @ ones**2 - np.bincount(columns, (w * ones**2)[rows], p)
-    return np.sqrt(stored + np.where(np.diff(raw.indptr) < n, absent.clip(0), 0.0) * means**2)
+    counts, rows = np.diff(raw.indptr), raw.indices
+    squares = np.square(raw.data - ones[rows] * np.repeat(means, counts))
+    stored = _column_sums(squares if weights is None else w[rows] * squares, raw.indptr)
+    absent = w @ ones**2 - _column_sums((w * ones**2)[rows], raw.indptr)
+    return np.sqrt(stored + np.where(counts < n, absent.clip(0), 0.0) * means**2)
+
+
+def _column_sums(entries: Array, starts: Indices) -> Array:
+    """Return the sum of each column of a CSC matrix, given its entries and where columns start."""
+    sums, is_filled = np.zeros(len(starts) - 1), np.diff(starts) > 0
+    sums[is_filled] = np.add.reduceat(entries, starts[:-1][is_filled])
+    return sums
 
 
 def scale_columns(X: Matrix, factors: Array, in_place: bool = False) -> Matrix:
@@ -123,7 +131,12 @@ def scale_columns(X: Matrix, factors: Array, in_place: bool = False) -> Matrix:
         return np.multiply(X, factors, out=X)
     if isinstance(X, CentredSparse):
         return CentredSparse(scale_columns(X.raw, factors), X.ones, X.means * factors)
-    return (X @ sparse.diags_array(factors)).tocsc() if sparse.issparse(X) else X * factors
+    if not sparse.issparse(X):
+        return X * factors
+    scaled = sparse.csc_array(X, dtype=float, copy=True)
+    scaled.data *= np.repeat(factors, np.diff(scaled.indptr))
+    scaled.eliminate_zeros()
+    return scaled
 
 
 def scale_rows(X: Matrix, factors: Array) -> Matrix:
@@ -138,3 +151,10 @@ def take_rows(X: Matrix, rows: Indices) -> Matrix:
     if isinstance(X, CentredSparse):
         return CentredSparse(X.raw[rows], X.ones[rows], X.means)
     return X[rows]
+
+
+def take_columns(X: Matrix, columns: Indices) -> Matrix:
+    """Return some columns of X, stored as X is."""
+    if isinstance(X, CentredSparse):
+        return CentredSparse(X.raw[:, columns], X.ones, X.means[columns])
+    return X[:, columns]

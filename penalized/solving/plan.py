@@ -27,6 +27,7 @@ from .paths import (
     series,
     subsets,
 )
+from .paths import sparse_lasso_grid as sparse_grid
 from .paths import steppers as steps
 from .paths.grid import GridProblem, Run, point_by_point, stepping
 from .paths.parametric import EFFORTS
@@ -54,8 +55,15 @@ POINT: Sequence[Engine[PointProblem, PointCandidate]] = (
 GRID: Sequence[Engine[GridProblem, Run]] = (
     stepping(
         "descent (batched quasi-Newton)",
-        lambda grid: lasso_grid.applies(grid.form, grid.data, grid.lams[grid.next], not grid.next),
+        lambda grid: lasso_grid.suits(grid.form, grid.data) and lasso_grid.has_an_optimum(grid),
         lambda grid: lasso_grid.LassoStepper(grid.form, grid.data, grid.lams),
+        retries=2,
+    ),
+    stepping(
+        "descent (overrelaxation)",
+        lambda grid: sparse_grid.suits(grid.form, grid.data) and lasso_grid.has_an_optimum(grid),
+        lambda grid: sparse_grid.SparseLassoStepper(grid.form, grid.data),
+        retries=1,
     ),
     stepping(
         "descent",

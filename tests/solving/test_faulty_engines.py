@@ -154,6 +154,10 @@ CASES = {
         "descent (batched quasi-Newton)": Case(
             on_grid(pz.Lasso(), np.eye(150), LONG[:150]), lambda: soft(LONG[:150])
         ),
+        "descent (overrelaxation)": Case(
+            on_grid(pz.Lasso(), sparse.eye_array(1000), np.resize(Z, 1000)),
+            lambda: soft(np.resize(Z, 1000)),
+        ),
         "descent": Case(on_grid(pz.Lasso(), X, y), lasso),
         "semismooth Newton": Case(on_grid(OSCAR, X, y), partial(by_cvxpy, squares, oscar)),
         "DASSO": Case(on_grid(pz.Dantzig(), X[:, :1], y > 0, family="binomial"), logistic_selector),

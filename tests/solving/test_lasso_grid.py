@@ -1,17 +1,18 @@
-"""Lasso and elastic net grids by the batched engine, judged by KKT conditions computed here."""
+"""Lasso and elastic net grids by their two engines, judged by KKT conditions computed here."""
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import special
+from scipy import sparse, special
 from sklearn.linear_model import lars_path
 
 import penalized as pz
-from penalized.solving.paths import lasso_grid
+from penalized.solving.paths import lasso_grid, sparse_lasso_grid
 
 pytestmark = pytest.mark.compiled
 BATCHED = "descent (batched quasi-Newton)"
+OVERRELAXED = "descent (overrelaxation)"
 MEANS = {"gaussian": np.positive, "binomial": special.expit, "poisson": np.exp}
 
 
@@ -20,6 +21,7 @@ def _small_problems_use_it_too():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(lasso_grid, "_LEAST_ENTRIES", 0)
         patch.setattr(lasso_grid, "_CHUNK_ENTRIES", 0)
+        patch.setattr(sparse_lasso_grid, "_LEAST_ORDER", 0)
         yield
 
 
@@ -53,7 +55,7 @@ def violation(path, X, residuals, factors=1.0, l1_ratio=1.0, positive=False):
 
 @settings(max_examples=40)
 @given(
-    st.sampled_from([(60, 200), (1200, 40), (90, 80), (300, 8)]),
+    st.sampled_from([(60, 200), (1200, 40), (90, 80), (300, 8), (400, 300)]),
     st.sampled_from(list(MEANS)),
     st.sampled_from([1.0, 0.3]),
     st.tuples(st.booleans(), st.booleans(), st.booleans()),
@@ -63,14 +65,19 @@ def test_every_point_meets_the_kkt_conditions(shape, family, l1_ratio, flags, se
     (n, p), (is_weighted, positive, intercept) = shape, flags
     X, y = data(n, p, family, seed)
     random = np.random.default_rng(seed)
+    if is_sparse := n == 400:
+        X = X * (random.random((n, p)) < 0.04)
     weights = random.uniform(0.2, 2, n) if is_weighted else np.ones(n)
     offset = 0.2 * random.normal(size=n) * is_weighted
     method = pz.ElasticNet(l1_ratio=l1_ratio, positive=positive)
     options = {"family": family, "sample_weight": weights, "offset": offset, "intercept": intercept}
-    grid = n * np.geomspace(1, 0.005, 25)
-    path = pz.path(method, X, y, grid=grid, standardize=False, **options)
+    grid = n * np.geomspace(1, 0.005, 25) / (20 if is_sparse else 1)
+    path = pz.path(
+        method, sparse.csr_array(X) if is_sparse else X, y, grid=grid, standardize=False, **options
+    )
     residuals = weights * (y - MEANS[family](path.coefs @ X.T + path.intercepts[:, None] + offset))
-    assert engines(path) == {(BATCHED, "certified")}
+    assert (OVERRELAXED if is_sparse else BATCHED, "certified") in engines(path)
+    assert is_sparse or len(engines(path)) == 1
     assert violation(path, X, residuals, l1_ratio=l1_ratio, positive=positive) < 5e-8
     assert not intercept or np.abs(residuals.sum(axis=1)).max() < 1e-8 * n
 
@@ -147,3 +154,14 @@ def test_separation_by_an_unpenalised_column_is_still_refused():
     X[:, 0] = 2 * y - 1 + 0.1 * X[:, 0]
     with pytest.raises(pz.SolveError, match="separation"):
         pz.path(pz.Lasso([0] + [1] * 39), X, y, grid=[5, 2, 1], family="binomial")
+
+
+def test_nearly_equal_sparse_columns_go_to_the_general_engine():
+    random = np.random.default_rng(0)
+    half = random.normal(size=(300, 20)) * (random.random((300, 20)) < 0.04)
+    X = np.hstack([half, half * (1 + 1e-3 * random.normal(size=half.shape))])
+    y = random.normal(size=300)
+    grid = np.geomspace(1, 1e-4, 12)
+    path = pz.path(pz.Lasso(), sparse.csc_array(X), y, grid=grid, standardize=False)
+    assert {(OVERRELAXED, "failed"), ("descent", "certified")} <= engines(path)
+    assert violation(path, X, y - path.coefs @ X.T - path.intercepts[:, None]) < 1e-5

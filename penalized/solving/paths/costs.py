@@ -34,7 +34,7 @@ def is_curved(form: Form | None) -> bool:
     if isinstance(form, Boxed):
         return is_curved(form.inner)
     if isinstance(form, Groups):
-        return bool(np.bincount(form.labels).max() > 1)
+        return bool(form.ridge_slope or np.bincount(form.labels).max() > 1)
     return isinstance(form, L1) and bool(form.ridge_slope)
 
 

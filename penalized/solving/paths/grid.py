@@ -10,6 +10,7 @@ point alone, and the fast engine then takes up the grid again.
 """
 
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -86,6 +87,7 @@ class GridProblem:
         self.nearly_right: dict[int, Iterate] = {}
         #: The error that stopped a run at an index. It is raised when the loop reaches that index.
         self.errors: dict[int, Exception] = {}
+        self.failures: Counter[str] = Counter()
         self.steppers: dict[str, Stepper] = {}
         self._latest: tuple[int, History] = 0, [(np.inf, (self.start[0].copy(), self.start[1]))]
 
@@ -193,18 +195,26 @@ def stepping(
     name: str,
     applies: Callable[[GridProblem], bool],
     make: Callable[[GridProblem], Stepper],
+    retries: float = np.inf,
 ) -> Engine[GridProblem, Run]:
-    """Return the engine that moves a stepper along the grid. `make` builds it, once for a grid."""
+    """Return the engine that moves a stepper along the grid. `make` builds it, once for a grid.
+
+    After a failure the engine is tried again further on, but at most `retries` times.
+    """
 
     def propose(grid: GridProblem) -> Iterator[Run]:
+        grid.failures[name] += 1  # This is taken back if a run is found.
         if (error := grid.errors.pop(grid.next, None)) is not None:
             raise error
         if name not in grid.steppers:
             grid.steppers[name] = make(grid)
-        yield _run(grid, grid.steppers[name], name)
+        run = _run(grid, grid.steppers[name], name)
+        grid.failures[name] -= 1
+        yield run
 
     def is_untried(grid: GridProblem) -> bool:
-        return (name, grid.next) not in grid.proposed and applies(grid)
+        is_spent = (name, grid.next) in grid.proposed or grid.failures[name] > retries
+        return not is_spent and applies(grid)
 
     return Engine(name, is_untried, propose)
 

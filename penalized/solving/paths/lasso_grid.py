@@ -5,11 +5,13 @@ import numpy as np
 from penalized_problems.core.forms import L1, Form
 from penalized_problems.core.losses import Cox
 from penalized_solvers.newton import lasso_grid as algorithm
+from penalized_solvers.newton.elastic_net import ElasticNetPenalty
 from penalized_solvers.tolerances import SCALE_FLOOR
 
 from ...arrays import Array
 from ...data import Data, MatrixData
 from ..points.candidates import Iterate
+from .grid import GridProblem
 from .steppers import History
 
 #: On a smaller X than this, the other engines take less time to set up.
@@ -32,16 +34,23 @@ def suits(form: Form | None, data: Data) -> bool:
     return is_sparse_penalty and not has_several_responses and data.X.size >= _LEAST_ENTRIES
 
 
-def applies(form: Form | None, data: Data, lam: float, is_first: bool) -> bool:
-    """Whether to try this engine at lam.
+def has_an_optimum(grid: GridProblem) -> bool:
+    """Return whether the next lam of a lasso's grid is known to have a solution.
 
-    A likelihood may have no optimum at lam = 0, or at any lam if some columns are unpenalised. Only
-    descent detects that, so it gets the first point then.
+    A likelihood may have none at lam = 0, or at any lam if some columns are unpenalised. Only the
+    general proximal Newton method detects that, so it gets the first point then.
     """
-    if not (lam > 0 and suits(form, data)):
-        return False
-    assert isinstance(form, L1)
-    return data.gaussian or not is_first or bool(form.weights.all())
+    assert isinstance(grid.form, L1)
+    is_bounded = grid.data.gaussian or grid.next > 0 or grid.form.weights.all()
+    return bool(is_bounded and grid.lams[grid.next] > 0)
+
+
+def penalty_of(form: L1, data: Data) -> ElasticNetPenalty:
+    """Return the form with an entry for each column. A zero column is excluded."""
+    ones = np.ones(data.p)
+    factors = ones if form.ridge_factors is None else form.ridge_factors
+    weights = np.where(data.squares.norms > 0, form.weights, np.inf)
+    return ElasticNetPenalty(weights, form.ridge * ones, form.ridge_slope * factors, form.positive)
 
 
 class LassoStepper:
@@ -77,17 +86,16 @@ class LassoStepper:
         self._last = self._split(self._waiting.pop(0))
         return self._last
 
-    def _penalty_of(self, form: L1) -> algorithm.ElasticNetPenalty:
-        weights = np.where(self.data.squares.norms > 0, form.weights, np.inf)
-        slopes = form.ridge_slope * (1.0 if form.ridge_factors is None else form.ridge_factors)
+    def _penalty_of(self, form: L1) -> ElasticNetPenalty:
+        penalty = penalty_of(form, self.data)
         is_free = self.data.intercept and not self.data.gaussian
-        weights = self._joined(weights, 0.0 if is_free else np.inf)
+        weights = self._joined(penalty.weights, 0.0 if is_free else np.inf)
         if self._intercepts > 1:  # Only differences between the classes' intercepts matter.
             weights[-1] = np.inf
-        return algorithm.ElasticNetPenalty(
+        return ElasticNetPenalty(
             weights,
-            self._joined(form.ridge, 0.0),
-            self._joined(slopes, 0.0),
+            self._joined(penalty.ridges, 0.0),
+            self._joined(penalty.ridge_slopes, 0.0),
             form.positive,
         )
 

@@ -6,11 +6,9 @@ its factorisation, and `active_set` solves its lasso. `losses` computes gradient
 """
 
 from .losses import GlmLoss, GramLoss, Loss, MultinomialLoss, Rows
-from .model import ElasticNetPenalty
 from .solver import LassoGrid
 
 __all__ = [
-    "ElasticNetPenalty",
     "GlmLoss",
     "GramLoss",
     "LassoGrid",

@@ -1,10 +1,9 @@
-"""The elastic net problem, and the quadratic model of its smooth terms on a working set."""
-
-from dataclasses import dataclass
+"""The quadratic model of the loss and the ridge terms on a working set, which a batch shares."""
 
 import numpy as np
 
 from ...common import Array, Indices, Mask
+from ..elastic_net import ElasticNetPenalty
 from .active_set import Basis
 from .losses import Loss
 from .tableau import Tableau
@@ -18,32 +17,6 @@ _SINGLE_DAMPING = 2e-6
 _ENTRY_MARGIN = 0.05
 #: For least squares, whose model is exact apart from this many times the damping.
 _EXACT_MARGIN_FACTOR = 30.0
-
-
-@dataclass(frozen=True)
-class ElasticNetPenalty:
-    """lam * sum(weights * |b|) + sum((ridges + lam * ridge_slopes) * b^2) / 2
-
-    A weight of inf fixes a variable at zero. With `positive`, the penalised ones are nonnegative.
-    """
-
-    weights: Array
-    ridges: Array
-    ridge_slopes: Array
-    positive: bool
-
-    def ridges_at(self, lams: Array | float, variables: Indices) -> Array:
-        """Return the ridge penalty of these variables, in a row for each lam."""
-        return self.ridges[variables] + np.multiply.outer(lams, self.ridge_slopes[variables])
-
-    def dual_ratios(self, correlations: Array) -> Array:
-        """Return the lam at which each correlation would be on its bound, or 0 if unpenalised."""
-        magnitudes = correlations if self.positive else np.abs(correlations)
-        return magnitudes / np.where(self.weights > 0, self.weights, np.inf)
-
-    def is_active(self, beta: Array) -> Mask:
-        """Return which variables are nonzero or unpenalised."""
-        return (beta != 0) | (self.weights == 0)
 
 
 class QuadraticModel:

@@ -11,10 +11,11 @@ import numpy as np
 
 from ... import deadlines
 from ...common import Array, Mask, Stalled
+from ..elastic_net import ElasticNetPenalty
 from ..secant import extrapolate
 from .batch import LIKELY, Batch, GridPoint, largest_above
 from .losses import Loss
-from .model import ElasticNetPenalty, QuadraticModel
+from .model import QuadraticModel
 
 _MOST_LAMS = 16
 _WIDEST_SPAN = 1.4
