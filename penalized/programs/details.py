@@ -134,15 +134,7 @@ def read_piecewise(document: Document, width: int) -> PiecewiseLinear:
 
 def write_details(details: LazyDetails | LoadedDetails) -> Document:
     """Return a trace's names, duals, objectives and events, as they are stored in a file."""
-    vocabulary = details.vocabulary
-    return {
-        "variables": list(map(_write_item, vocabulary.variables.items)),
-        "constraints": list(map(_write_item, vocabulary.constraints.items)),
-        "senses": list(vocabulary.senses),
-        "parameters": [
-            {"name": s.name, "origin": encode(s.origin.tolist()), "rate": encode(s.rate.tolist())}
-            for s in vocabulary.parameters
-        ],
+    return write_vocabulary(details.vocabulary) | {
         "duals": write_piecewise(details.duals),
         "objectives": encode(details.objectives.tolist()),
         "events": [list(event) for event in details.events],
@@ -151,6 +143,30 @@ def write_details(details: LazyDetails | LoadedDetails) -> Document:
 
 def read_details(document: Document) -> LoadedDetails:
     """Return what `write_details` stored. Raises ValueError or KeyError if it is damaged."""
+    vocabulary = read_vocabulary(document)
+    return LoadedDetails(
+        vocabulary,
+        read_piecewise(document["duals"], len(vocabulary.constraints.names)),
+        [TraceEvent(float(at), kind, name) for at, kind, name in document["events"]],
+        _numbers(document["objectives"]),
+    )
+
+
+def write_vocabulary(vocabulary: Vocabulary) -> Document:
+    """Return a problem's names and its Parameters' values, as they are stored in a file."""
+    return {
+        "variables": list(map(_write_item, vocabulary.variables.items)),
+        "constraints": list(map(_write_item, vocabulary.constraints.items)),
+        "senses": list(vocabulary.senses),
+        "parameters": [
+            {"name": s.name, "origin": encode(s.origin.tolist()), "rate": encode(s.rate.tolist())}
+            for s in vocabulary.parameters
+        ],
+    }
+
+
+def read_vocabulary(document: Document) -> Vocabulary:
+    """Return what `write_vocabulary` stored."""
     constraints = _read_directory("constraint", document["constraints"])
     if len(document["senses"]) != len(constraints.names):
         raise ValueError("it needs a sense for each entry of the constraints")
@@ -159,12 +175,7 @@ def read_details(document: Document) -> LoadedDetails:
         for part in document["parameters"]
     )
     variables = _read_directory("variable", document["variables"])
-    return LoadedDetails(
-        Vocabulary(variables, constraints, tuple(document["senses"]), parameters),
-        read_piecewise(document["duals"], len(constraints.names)),
-        [TraceEvent(float(at), kind, name) for at, kind, name in document["events"]],
-        _numbers(document["objectives"]),
-    )
+    return Vocabulary(variables, constraints, tuple(document["senses"]), parameters)
 
 
 def _write_item(item: Item) -> Document:

@@ -146,7 +146,7 @@ class Vocabulary:
     senses: tuple[str, ...]
     parameters: tuple[ParameterValue, ...]
 
-    def value(self, key: Quantity, entries: Array, t: float = 0.0) -> Array:
+    def value(self, key: Quantity, entries: Array, t: float | Array = 0.0) -> Array:
         """Return the value of a quantity at t, given all entries of the variables."""
         if isinstance(key, str | cp.Variable):
             return np.array(entries[self.variables.find(key)])
@@ -159,7 +159,7 @@ class Vocabulary:
         values |= {p.id: self._parameter(p, t) for p in expression.parameters()}
         return evaluate(expression, {number: cp.Constant(v) for number, v in values.items()})
 
-    def _parameter(self, parameter: cp.Parameter, t: float) -> Array:
+    def _parameter(self, parameter: cp.Parameter, t: float | Array) -> Array:
         """Return a Parameter's value at t, or its current value if it is not the problem's."""
         for setting in self.parameters:
             if setting.is_of(parameter):

@@ -1,7 +1,7 @@
 """The values of a problem's Parameters, as they were when it was solved or traced."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -20,7 +20,10 @@ _CALLBACK_LOCK = threading.RLock()
 
 @dataclass(frozen=True)
 class ParameterValue:
-    """A Parameter's value is origin + t * rate. `id` is None if it was loaded from a file."""
+    """A Parameter's value is origin + t * rate. `id` is None if it was loaded from a file.
+
+    Over two Parameters, t is a pair, and `rate` has a first axis for them.
+    """
 
     name: str
     origin: Array
@@ -32,8 +35,10 @@ class ParameterValue:
         """Whether the value depends on t."""
         return bool(self.rate.any())
 
-    def at(self, t: float) -> Array:
-        """Return the value when the traced Parameter is t."""
+    def at(self, t: float | Array) -> Array:
+        """Return the value at t."""
+        if self.rate.ndim > self.origin.ndim:
+            return self.origin + np.tensordot(np.broadcast_to(t, 2), self.rate, 1)
         return self.origin + t * self.rate
 
     def is_of(self, parameter: cp.Parameter) -> bool:
@@ -53,13 +58,7 @@ class Sweep:
 
     def read(self, callback: cp.CallbackParam, t: float) -> Array:
         """Return the value that the callback has while the traced Parameter is t."""
-        with _CALLBACK_LOCK:
-            original_value = self.parameter.value
-            self.parameter.save_value(np.full(self.parameter.shape, t)[()])
-            try:
-                return _current_value(callback, f" at {self.parameter.name()} = {t:g}")
-            finally:
-                self.parameter.save_value(original_value)
+        return read_callback(callback, [(self.parameter, t)])
 
     def require_present(self, problem: cp.Problem) -> None:
         """Raise InputError for a problem in which no Parameter was seen to move.
@@ -99,6 +98,22 @@ def value_of(parameter: cp.Parameter, sweep: Sweep | None) -> ParameterValue:
     value = ParameterValue(name, value_at_start - start * rate, rate, parameter.id)
     sweep.require_affine(parameter, value, start + (stop - start) * np.array(tol.INNER_FRACTIONS))
     return value
+
+
+def read_callback(
+    callback: cp.CallbackParam, settings: Sequence[tuple[cp.Parameter, float]]
+) -> Array:
+    """Return the value that a callback has while some Parameters have these values."""
+    with _CALLBACK_LOCK:
+        original_values = [parameter.value for parameter, _ in settings]
+        try:
+            for parameter, t in settings:
+                parameter.save_value(np.full(parameter.shape, t)[()])
+            where = ", ".join(f"{parameter.name()} = {t:g}" for parameter, t in settings)
+            return _current_value(callback, f" at {where}")
+        finally:
+            for (parameter, _), value in zip(settings, original_values, strict=True):
+                parameter.save_value(value)
 
 
 def _current_value(parameter: cp.Parameter, where: str = "") -> Array:

@@ -23,7 +23,7 @@ from .expressions import (
     without_moving_constant,
 )
 from .names import Directory, Item, Vocabulary, constraint_item, own_names, variable_item
-from .parameters import Sweep, value_of
+from .parameters import ParameterValue, Sweep, value_of
 from .requirements import (
     require_continuous,
     require_convex,
@@ -52,11 +52,17 @@ class ProblemStatement:
         `requirements`).
     """
 
-    def __init__(self, problem: cp.Problem, sweep: Sweep | None = None) -> None:
+    def __init__(
+        self,
+        problem: cp.Problem,
+        sweep: Sweep | None = None,
+        values: tuple[ParameterValue, ...] | None = None,
+    ) -> None:
+        """`values`, one for each of the problem's Parameters, take the place of a `sweep`."""
         require_listed_constraints(problem, sweep is not None and len(problem.parameters()) == 1)
         require_memory(problem)
         self.sense = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
-        self.parameters = tuple(value_of(parameter, sweep) for parameter in problem.parameters())
+        self.parameters = values or tuple(value_of(one, sweep) for one in problem.parameters())
         if sweep is not None and not any(value.moves for value in self.parameters):
             sweep.require_present(problem)
         stated = list({constraint.id: constraint for constraint in problem.constraints}.values())
