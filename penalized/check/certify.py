@@ -157,9 +157,9 @@ class _PathCheck:
         if is_reweighted and (is_general or is_selector(method, data)):
             findings = self._on_quadratic_models(knots)
         elif is_general:
-            # Only least squares gets here with an intercept for each response, and it ignores them.
-            intercepts = knots.intercepts if knots.intercepts.ndim == 1 else 0 * knots.lams
-            rows = np.column_stack([knots.betas, intercepts])
+            # One number may stand for the intercepts of all the responses.
+            intercepts = knots.intercepts.reshape(len(knots.lams), -1) + np.zeros(data.y[0].size)
+            rows = np.column_stack([knots.betas, intercepts * fits_intercept(method, data)])
             findings = self.declaration.evaluate(knots.lams, rows, between)
         elif self.closed_form is not None:
             findings = self.closed_form.evaluate_knots(data, knots, between, duals)

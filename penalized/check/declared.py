@@ -46,12 +46,11 @@ class NearbyOptimum(NamedTuple):
 def unknown_norms(method: Convex, data: Data, with_intercept: bool) -> Array:
     """Return how far the fitted values move when one unknown changes by 1.
 
-    The unknowns are the coefficients, and then the intercept if it is given and is an unknown.
+    The unknowns are the coefficients, and then each response's intercept if it is given and is an
+    unknown.
     """
-    intercept = (
-        [np.sqrt(data.total_weight)] if with_intercept and fits_intercept(method, data) else []
-    )
-    return np.append(data.squares.safe_norms, intercept)
+    count = data.y[0].size if with_intercept and fits_intercept(method, data) else 0
+    return np.append(data.squares.safe_norms, np.full(count, np.sqrt(data.total_weight)))
 
 
 def _normwise_residual(program: ConeProgram, point: PrimalDual, positions: Indices) -> float:
@@ -113,7 +112,7 @@ class DeclaredProgram:
         """Return the size of the fitted values, against which a distance is measured."""
         scale = self.data.squares.y_norm or 1.0
         if data_layout(self.method, self.data) is DataLayout.RAW_ROWS:
-            fit = float(np.linalg.norm(self.data.squares.X @ row[:-1]))
+            fit = float(np.linalg.norm(self.data.squares.X @ row[: self.data.p]))
             scale *= _SCALE_STEP ** np.floor(np.log(max(fit / scale, 1.0)) / np.log(_SCALE_STEP))
         return scale
 

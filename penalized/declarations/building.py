@@ -115,7 +115,12 @@ class Instance:
 
 
 def _plus(expression: Node, constant: Array | float) -> cp.Expression:
-    return expression + constant if np.any(constant) else expression
+    if not np.any(constant):
+        return expression
+    # cvxpy compiles its own broadcasting by a slower route.
+    return expression + (
+        np.broadcast_to(constant, expression.shape) if np.ndim(constant) else constant
+    )
 
 
 #: Picks or assembles an objective and constraints from an instance.

@@ -7,6 +7,7 @@ give the same problem. Constants are compared up to rounding error.
 """
 
 import dataclasses
+import math
 
 import cvxpy as cp
 import numpy as np
@@ -56,10 +57,13 @@ class _Rewriter:
 
     def __init__(self, statement: Statement) -> None:
         self.rows = rows = statement.rows
-        self.n = n = rows.shape[0]
+        #: The number of residuals, of which a row has one for each response.
+        self.n = n = rows.shape[0] * math.prod(rows.per_response)
         y_is_unknown = "y" in statement.uses or rows.y is None
         self.n_unknowns = 2 * n + 1 if y_is_unknown else n + 1
-        self.weights = np.ones(n) if rows.weights is None else rows.weights
+        self.weights = (
+            np.ones(n) if rows.weights is None else rows.weights.repeat(n // len(rows.weights))
+        )
         self.reader = Reader(self._leaves(statement))
         self.symbols = {
             "loss": loss_symbol(),
@@ -72,13 +76,15 @@ class _Rewriter:
     def _leaves(self, statement: Statement) -> dict[int, Affine]:
         """Return each symbol as an affine map of u, by its id. "product" is X @ beta."""
         rows, n = self.rows, self.n
-        source_row = np.arange(n) if rows.copies is None else rows.copies
+        source_row = np.arange(n).reshape(rows.shape[0], -1)
+        source_row = (source_row if rows.copies is None else source_row[rows.copies]).ravel()
         maps = {"residual": Affine.picking(source_row), "intercept": Affine.picking([n])}
         if rows.y is None:
             maps["y"] = Affine.picking(n + 1 + source_row)
             maps["fitted"] = maps["y"].plus(maps["residual"], -1.0)
         else:
-            maps["fitted"] = Affine.picking(source_row, -1.0)._replace(constant=rows.y[source_row])
+            y = rows.y.ravel()[source_row]
+            maps["fitted"] = Affine.picking(source_row, -1.0)._replace(constant=y)
         maps["product"] = maps["fitted"]
         if rows.has_intercept:
             maps["product"] = maps["fitted"].plus(Affine.picking(np.full(len(source_row), n)), -1.0)
@@ -137,6 +143,8 @@ class _Rewriter:
         """Rewrite a matrix product that equals  c X'Wr  with the symbol for the correlations."""
         rows = self.rows
         if type(node) is not MulExpression or node.shape != rows.shape[1:] or rows.X is None:
+            raise NotRecognised
+        if rows.per_response:
             raise NotRecognised
         matrix_is_left = node.args[0].is_constant()
         matrix, vector = node.args if matrix_is_left else node.args[::-1]

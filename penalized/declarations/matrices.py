@@ -35,7 +35,7 @@ from .methods import overrides
 
 _Method = TypeVar("_Method", bound=Method)
 _PENALTY_HOOKS = "regularizer", "feasible_set"
-_ROW_HOOKS = "declare", "declare_bound", "parameter", "misfit"
+_PROBLEM_HOOKS = "declare", "declare_bound", "parameter"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,10 +59,25 @@ class OnMatrix(Penalized):
         return self.method.feasible_set(cp.reshape(beta, self.shape, order="C"), **data)
 
     def misfit(self, model: Model, **data: Any) -> Returned:
-        return self.method.misfit(model, **data)
+        return self.method.misfit(cast(Model, _MatrixView(model, self.shape)), **data)
 
     def __repr__(self) -> str:
         return repr(self.method)
+
+
+class _MatrixView:
+    """A model as a user's loss sees it, with `beta` as the matrix."""
+
+    def __init__(self, model: Model, shape: tuple[int, ...]) -> None:
+        self._model, self.beta = model, cp.reshape(model.beta, shape, order="C")
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("X", "covariances", "intercept", "ones", "known"):
+            raise InputError(
+                f"model.{name} is for one response. Use model.residual or model.fitted, and ask "
+                "for X by name"
+            )
+        return getattr(self._model, name)
 
 
 def require_defined(method: Method, features: Features) -> None:
@@ -82,14 +97,12 @@ def obstacle(method: Method) -> str | None:
         return "only a penalty on the matrix of coefficients is"
     if isinstance(method, Pacs) and method.initial is not None:
         return "its adaptive weights are those of one response"
-    if any(overrides(method, hook) for hook in _ROW_HOOKS) or (
-        isinstance(method, Custom) and not method.uses_squares
-    ):
-        return "a loss or a problem of your own is for one response, though a penalty may be yours"
+    if any(overrides(method, hook) for hook in _PROBLEM_HOOKS):
+        return "a whole problem of your own is for one response. Give a loss and a penalty instead"
     if _sees_the_matrix(method) and not isinstance(method, Custom):
         inherited = (getattr(type(method), h) for h in _PENALTY_HOOKS if not overrides(method, h))
         if any(hook is not Penalized.feasible_set for hook in inherited):
-            return "it inherits half of its penalty from a method that sees no matrix"
+            return "it inherits its penalty, or half of it, from a method that sees no matrix"
     return None
 
 
@@ -146,8 +159,9 @@ def _flattened(method: Method, p: int, n_responses: int) -> Method:
 
 
 def _sees_the_matrix(method: Penalized) -> bool:
-    """Return whether the penalty is a user's, which gets the matrix and not the long vector."""
-    return isinstance(method, Custom) or any(overrides(method, hook) for hook in _PENALTY_HOOKS)
+    """Return whether a hook is a user's, which gets the matrix and not the long vector."""
+    hooks = *_PENALTY_HOOKS, "misfit"
+    return isinstance(method, Custom) or any(overrides(method, hook) for hook in hooks)
 
 
 def _for_each_entry(name: str, values: Any, p: int, n_responses: int) -> Any:

@@ -65,15 +65,20 @@ class Rows:
     def count(self) -> int:
         return self.shape[0] if self.copies is None else len(self.copies)
 
+    @property
+    def per_response(self) -> tuple[int, ...]:
+        """The shape of one row of y: (K,) for several responses or classes, and otherwise ()."""
+        return () if self.y is None else self.y.shape[1:]
+
     def repeated(self, counts: Indices) -> "Rows":
         """Return unweighted rows, in which row i occurs `counts[i]` times."""
         copies = np.repeat(np.arange(self.shape[0]), counts)
         return dataclasses.replace(self, weights=None, copies=copies)
 
     def per_row(self, values: Array | float | None) -> Array:
-        """Return a new vector with the value of each row, or of each copy of a row."""
+        """Return a new array with the value of each row, or of each copy of a row."""
         assert values is not None
-        values = np.broadcast_to(values, self.shape[0])
+        values = np.broadcast_to(values, (self.shape[0], *self.per_response))
         return values.copy() if self.copies is None else values[self.copies]
 
 
@@ -137,11 +142,11 @@ class SymbolicModel(Model):
 
     @cached_property
     def fitted(self) -> cp.Expression:
-        return cp.Variable(self._rows.count, name="fitted")
+        return cp.Variable((self._rows.count, *self._rows.per_response), name="fitted")
 
     @cached_property
     def residual(self) -> cp.Expression:
-        return cp.Variable(self._rows.count, name="residual")
+        return cp.Variable((self._rows.count, *self._rows.per_response), name="residual")
 
     @cached_property
     def loss(self) -> cp.Expression:

@@ -148,6 +148,8 @@ def _state(method: Convex, hook: Hook, data: Data) -> Statement:
     if data.summary:
         return _without_rows(method, hook, statement, data.total_weight)
     if data.gaussian and _needs_centred_response(statement):
+        if rows.per_response:
+            raise InputError(f"{method} must use model.residual or model.fitted beside model.y")
         y = rows.per_row(rows.y) - rows.offset
         if data.intercept:
             y = design.centre(y[:, None], data.weights)[0][:, 0]

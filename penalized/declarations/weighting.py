@@ -65,7 +65,7 @@ def _with_any_weights(
     try:
         return merged(unweighted, repeated, weights)
     except Mismatch:
-        if unweighted.uses - {"beta", "lam"} or rows.X is None:
+        if unweighted.uses - {"beta", "lam"} or rows.X is None or rows.per_response:
             raise
     # A function that takes only products such as X'X and X'y gets its weights by scaled rows.
     merged(call(method, hook, _scaled(rows, 1.0 * counts)), repeated, weights)

@@ -11,12 +11,14 @@ from penalized_solvers.tolerances import EXACT_FIT, SCALE_FLOOR, TIE_TOL
 
 from ..arrays import Array
 from ..data import Data
+from ..data.scale import AnyIntercept
 from ..declarations import declared, fits_intercept, is_selector
 from ..declarations.building import whole
 from ..declarations.methods import lam_parameter
 from ..solving.conic import solve_quietly
 from ..solving.preparation import form_of
 from ..solving.preparation.function import Function
+from ..solving.preparation.minimiser import Minimiser
 from ..solving.preparation.values import objective_function
 
 
@@ -63,12 +65,25 @@ class Objective:
         """Return the intercept that minimises the objective for these coefficients."""
         if not (self.has_intercept and self.data.gaussian):
             return self.data.best_intercept(beta)
+        if self.data.y.ndim > 1:
+            return self._best_intercepts(beta, lam, guess)
         step = self.fit_scale / np.sqrt(self.data.total_weight)
         with np.errstate(all="ignore"):
             result = optimize.minimize_scalar(
                 lambda t: self(beta, guess + t * step, lam), (0, 1), options={"xtol": TIE_TOL}
             )
         return guess + float(result.x) * step if result.fun < self(beta, guess, lam) else guess
+
+    def _best_intercepts(self, beta: Array, lam: float, guess: AnyIntercept) -> AnyIntercept:
+        """Return `best_intercept` for several responses, whose loss may couple their intercepts."""
+        assert isinstance(self.method, Convex)
+        parameter = lam_parameter(self.method)
+        function = Function.of(whole(self.method, parameter), self.method, self.data, parameter)
+        model = function.built.model
+        minimiser = Minimiser(function.roots, [model.beta, parameter])
+        values = minimiser(beta, np.asarray(self.method.parameter(lam))).variable_values
+        pairs = zip(minimiser.user_variables, values, strict=False)
+        return next((value for variable, value in pairs if variable is model.intercept), guess)
 
     def nearest(self, beta: Array, intercept: float, lam: float) -> tuple[Array, float]:
         """Return nearby coefficients with a finite objective, and the relative infeasibility."""

@@ -73,7 +73,7 @@ def read_path(document: Document) -> Path:
     """Return the path that `Path.save` wrote."""
     heading, k = Heading.read(document), len(document["knots"])
     features = heading.features
-    intercept_shape = features.shape[1:] if features.classes else ()
+    intercept_shape = features.shape[1:] if np.ndim(document["levels"]) == 2 else ()
     scaled = ScaledPath(
         read_numbers(document["knots"], k),
         decode(document["betas"]),

@@ -263,10 +263,12 @@ def _own_misfit(candidates: Candidates, sigma: float | None) -> tuple[Array, boo
     assert data.given is not None
     if not is_shift_invariant(method, data):
         return 2 * totals, False
-    y, n, residual = data.given.y, data.n, data.y
+    y, n, residual = data.given.y, data.n_observed_values, data.y
     if totals.min() > NEGLIGIBLE * totals.max():
         residual = y - _own_eta(method, data, *candidates.point(int(totals.argmin())))
-    once, twice = loss_of(method, data).total(y, y - np.outer([1, 2], residual), data.row_weights)
+    once, twice = loss_of(method, data).total(
+        y, y - np.multiply.outer([1, 2], residual), data.row_weights
+    )
     q = float(np.log2(twice / once)) if 0 < once < twice < np.inf else 2.0
     if sigma is not None:
         return 2 * totals / sigma**q, False

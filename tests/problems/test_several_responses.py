@@ -450,7 +450,6 @@ MULTINOMIAL = {"family": "multinomial"}
             "not defined for family='multinomial'",
         ),
         ({"method": pz.HierarchicalLasso()}, "is not defined for several responses"),
-        ({"method": pz.Custom(cp.norm1, loss=cp.norm1)}, "a loss or a problem of your own"),
     ],
 )
 def test_bad_input_names_its_cause(change, message):

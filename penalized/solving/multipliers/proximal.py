@@ -40,8 +40,8 @@ class ProximalStep:
     def __init__(self, canonical: CanonicalForm, curvature: Array, norms: Array) -> None:
         self.canonical = canonical
         self.polisher = Polisher()
-        # The intercept, if it is given, gets the median curvature.
-        weights = np.append(curvature, np.median(curvature))[: len(norms)] * norms**2
+        # The intercepts, if they are given, get the median curvature.
+        weights = np.pad(curvature, (0, len(norms) - len(curvature)), "median") * norms**2
         #: The weights k, in the scaled unknowns of the cone program.
         self.weights = weights * canonical.variable_scales**2
         self._source: ConeProgram | None = None

@@ -105,7 +105,7 @@ class GeneralTracer:
     def __init__(self, problem: PathProblem) -> None:
         method = cast(Convex, problem.method)
         data = problem.data
-        point_solver = problem.point_solver.flat
+        point_solver = problem.point_solver.flat(method)
         if not is_affine(method):
             raise NotPiecewiseLinear("the method's parameter is not affine in lam")
         typical = (problem.grid and problem.grid.middle) or typical_lam(method, data) or 1.0

@@ -177,8 +177,9 @@ class ScaledPath:
         """
         rows = self.betas
         if self.intercepts.any():
-            rows = sparse.hstack([rows, sparse.csr_array(self.intercepts[:, None])], format="csr")
-            column_scales = np.append(column_scales, intercept_scale)
+            intercepts = sparse.csr_array(self.intercepts.reshape(len(self.knots), -1))
+            rows = sparse.hstack([rows, intercepts], format="csr")
+            column_scales = np.append(column_scales, [intercept_scale] * intercepts.shape[1])
         with optional():  # If this fails, the path merely keeps some needless knots.
             is_knot = true_knots(self.knots, rows, column_scales, self.flat_before)
             if (

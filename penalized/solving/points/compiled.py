@@ -8,6 +8,7 @@ from ...arrays import Array
 from ...cone import CanonicalForm, ConeProgram, PrimalDual
 from ...data import Data
 from ...data.coefficients import equalise
+from ...data.scale import AnyIntercept
 from ...declarations import DataLayout, Declared, data_layout, is_built_in
 from ..conic.pivoting import can_pivot
 from ..preparation import form_of
@@ -55,16 +56,18 @@ class CompiledDeclaration:
         rates = (self.canonical.at(2 * value + 1).b - self.canonical.at(value).b) / (value + 1)
         return max(float(rates @ point.z), 0.0)
 
-    def read(self, point: PrimalDual) -> tuple[Array, float]:
+    def read(self, point: PrimalDual) -> tuple[Array, AnyIntercept]:
         """Return the coefficients and the intercept in a solution."""
         beta, intercept = self.unscaled(point.x[self.canonical.positions])
-        return beta, float(intercept)
+        return beta, intercept if intercept.ndim else float(intercept)
 
     def unscaled(self, x: Array) -> tuple[Array, Array]:
         """Return the coefficients and the intercept from their entries of x, in one row or many."""
         values = x * self.canonical.variable_scales
         p = self.data.p
-        return values[..., :p], values[..., p:].sum(axis=-1)
+        betas, intercepts = values[..., :p], values[..., p:]
+        # Several responses have an intercept each. Otherwise there is one, or none, which is zero.
+        return betas, intercepts if intercepts.shape[-1] > 1 else intercepts.sum(axis=-1)
 
     def rounded(self, beta: Array) -> Array:
         """Round to exact zeros and exact ties wherever the difference is the solver's error."""

@@ -15,14 +15,13 @@ from penalized_solvers.tolerances import SUM_NOISE
 from ...arrays import without_negative_zero
 from ...check.cone import no_optimum_report
 from ...cone import Certificate
-from ...data import MatrixData
 from ...declarations import detaching, is_built_in
 from ...errors import NoSolution
 from ..conic import ConeRequest
 from ..run import Engine, extend_budget
 from .candidates import ConeEvidence, PointCandidate
 from .column_generation import suits_column_generation
-from .solver import PointProblem
+from .solver import PointProblem, is_stacked
 
 _MEANINGS = {
     "infeasible": "no coefficients satisfy the constraints",
@@ -32,8 +31,9 @@ _MEANINGS = {
 
 def _is_cone_program(problem: PointProblem) -> bool:
     """Return whether the declaration can be compiled on the data as they are."""
-    needs_no_reduction = not (problem.is_likelihood or isinstance(problem.data, MatrixData))
-    return needs_no_reduction and isinstance(problem.method, Convex)
+    if not isinstance(problem.method, Convex):
+        return False
+    return not (problem.is_likelihood or is_stacked(problem.method, problem.data))
 
 
 def suits_interior_point(problem: PointProblem) -> bool:

@@ -25,7 +25,7 @@ from .candidates import Iterate, LeastSquaresEvidence, PointCandidate, stored_en
 from .column_generation import dual_ratios, suits_column_generation
 from .irls import irls_from
 from .proximal_newton import newton_adapter
-from .solver import PointProblem
+from .solver import PointProblem, is_stacked
 
 #: A variable whose dual ratio at the guess is at least this is in the first working set.
 _NEARLY_ACTIVE_RATIO = 0.99
@@ -50,12 +50,12 @@ def is_wide(problem: PointProblem) -> bool:
 
 
 def _is_matrix(problem: PointProblem) -> bool:
-    return isinstance(problem.data, MatrixData) and problem.is_convex
+    return problem.is_convex and is_stacked(problem.convex, problem.data)
 
 
 def stacked(problem: PointProblem) -> Iterator[PointCandidate]:
     """Yield the solution of several responses' least squares, stacked into one problem."""
-    stacked_solver = problem.point_solver.flat
+    stacked_solver = problem.point_solver.flat(problem.convex)
     stacked_problem = PointProblem(
         stacked_solver, problem.method, problem.value, problem.start, problem.bound_form
     )

@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
+from typing import cast
 
 import numpy as np
 
@@ -165,13 +166,12 @@ class PointSolver:
         return point_solver
 
     @cached_property
-    def _stacked(self) -> "PointSolver | None":
-        return self.for_reweighted(self.data.flat) if isinstance(self.data, MatrixData) else None
+    def _stacked(self) -> "PointSolver":
+        return self.for_reweighted(cast(MatrixData, self.data).flat)
 
-    @property
-    def flat(self) -> "PointSolver":
-        """The solver whose data go into a declaration. For several responses, they are stacked."""
-        return self._stacked or self
+    def flat(self, method: Convex) -> "PointSolver":
+        """Return the solver whose data go into the method's declaration."""
+        return self._stacked if is_stacked(method, self.data) else self
 
     def start_afresh(self) -> None:
         """Forget all warm starts, so that the next answer does not depend on earlier ones."""
@@ -268,6 +268,14 @@ def _keep_optimum(problem: PointProblem, candidate: PointCandidate) -> None:
             optimum = Optimum(canonical, program, evidence.point, block.rows)
     if optimum is not None:
         keep(method, problem.data, lam, candidate.beta, optimum)
+
+
+def is_stacked(method: Convex, data: Data) -> bool:
+    """Return whether a matrix problem is solved as least squares in one long vector.
+
+    That is so unless the loss is the user's own, which needs the rows as they are.
+    """
+    return isinstance(data, MatrixData) and data_layout(method, data) is not DataLayout.RAW_ROWS
 
 
 def _key(method: Convex, bound_form: bool) -> Hashable:

@@ -238,7 +238,8 @@ def _finite_change(function: Function, step: Array, row: Array) -> float:
 
     If the function is not finite there, the change over a shorter step is extrapolated.
     """
+    origin, intercept = row[: len(step)], row[len(step) :].squeeze()
     for fraction in _NORM_RATIO ** -np.arange(4):
-        if change := _change(lambda beta: function(beta, row[-1]), fraction * step, row[:-1]):
+        if change := _change(lambda beta: function(beta, intercept), fraction * step, origin):
             return change / fraction
     return 0.0

@@ -12,7 +12,8 @@ from cvxpy.atoms.affine.binary_operators import MulExpression
 from scipy import sparse
 
 from penalized_problems.core import Convex, Method, Model, trees
-from penalized_problems.core.losses import Loss
+from penalized_problems.core.losses import Loss, SeveralGaussian
+from penalized_problems.core.matrix_model import MatrixModel
 from penalized_problems.core.trees import Node
 
 from ...arrays import Array, Indices
@@ -98,11 +99,13 @@ class DeclaredLoss(Loss):
         """Return the loss on these rows, as a function of the linear predictor."""
         if self.reads_design:
             return lambda eta: self._through_columns(y, eta, weights)
-        eta = cp.Variable(len(y))
-        value = self._function(
-            Model(sparse.csr_array((len(y), self.p)), y, known=eta), weights, eta
-        )
-        return partial(value, np.zeros(self.p), np.zeros(1))
+        eta = cp.Variable(y.shape)
+        if y.ndim == 1:
+            model = Model(sparse.csr_array((len(y), self.p)), y, known=eta)
+        else:
+            X = sparse.csr_array((len(y), self.p // y.shape[1]))
+            model = MatrixModel(X, y, None, None, (SeveralGaussian(), 0.0), eta)
+        return partial(self._function(model, weights, eta), np.zeros(self.p), np.zeros(1))
 
     def score(self, y: Array, etas: Array, weights: Array) -> Array:
         """Return the loss for one row: a sum is divided by the row count, a norm by its root."""
@@ -141,7 +144,9 @@ class DeclaredLoss(Loss):
         has_intercept = model.ones is not None
         hook: Hook = "misfit" if splits(method) else "declare"
         observed = self.observed and self.observed.weighted(weights)
-        rows = Rows(model.X.shape, model.X, model.y, has_intercept, weights, observed=observed)
+        rows = Rows(
+            (len(model.y), self.p), model.X, model.y, has_intercept, weights, observed=observed
+        )
         statement = weighted(method, hook, call(method, hook, rows))
         roots = without_definitions(model, loss_part(method)(Instance(method, model, statement)))
         unknowns = [model.beta, model.intercept]

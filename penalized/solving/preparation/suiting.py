@@ -55,6 +55,8 @@ def suited(method: Method, data: Data) -> Data:
     needs_every_row = data_layout(method, data) is DataLayout.RAW_ROWS
     if not needs_every_row or data.given is None or not data.family.of_residuals:
         return data
+    if data.y.ndim > 1:  # Several responses stay centred at their means.
+        return data
     traits = traits_of(method, data)
     weights = data.row_weights
     if data.intercept and not traits.has_intercept:
@@ -103,7 +105,7 @@ def _unchanged_by_a_shift(method: Convex, rows: Rows) -> bool:
         shifted_rows = dataclasses.replace(rows, y=y + shift, has_intercept=True)
         statement = call(method, "misfit" if splits(method) else "declare", shifted_rows)
         results = []
-        for residual in (y_scale * probe_values(len(y)), probe_values(len(y))):
+        for residual in (y_scale * probe_values(y.shape), probe_values(y.shape)):
             fit = y + shift - residual
             symbol_values = {
                 "residual": residual,

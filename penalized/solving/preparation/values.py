@@ -121,7 +121,7 @@ def evaluated(
         # At lam = 0 any values of the penalty's Variables would do, so the best ones are reported.
         values = minimiser(*function.inputs(beta, intercept, 1 + setting)).variable_values
     by_row = function.built.rows is not None or data.kept is not None
-    if values and by_row and data.features.responses is None:
+    if values and by_row:
         values = _by_given_row(method, data, function, values)
     return objective, _named(minimiser.user_variables, values)
 

@@ -22,8 +22,9 @@ class MatrixModel(Model):
         weights: Array | None,
         ones: Array | None,
         glm: tuple[Family, Array | float],
+        known: cp.Expression | None = None,
     ) -> None:
-        super().__init__(X, y, weights, ones, glm)
+        super().__init__(X, y, weights, ones, glm, known)
         self.beta = cp.Variable(X.shape[1] * y.shape[1], name="beta")
         self.intercept = None if ones is None else cp.Variable(y.shape[1], name="intercept")
 
@@ -31,6 +32,8 @@ class MatrixModel(Model):
     def fitted(self) -> cp.Expression:
         count = self.y.shape[1]
         linear = self.X @ cp.reshape(self.beta, (self.X.shape[1], count), order="C")
+        if self.known is not None:
+            linear = linear + self.known
         if self.ones is None or self.intercept is None:
             return linear
         return linear + self.ones[:, None] @ cp.reshape(self.intercept, (1, count), order="C")
