@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .loading import load as load
     from .models import verify_model as verify_model
     from .programs import read_problem as read_problem
+    from .programs import regions as regions
     from .programs import solve_problem as solve_problem
     from .programs import trace as trace
     from .programs import verify_problem as verify_problem
@@ -42,7 +43,7 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "penalized.api": ["declare", "path", "solve", "verify"],
     "penalized.agreement": ["crosscheck"],
-    "penalized.programs": ["read_problem", "solve_problem", "trace", "verify_problem"],
+    "penalized.programs": ["read_problem", "regions", "solve_problem", "trace", "verify_problem"],
     "penalized.models": ["verify_model"],
     "penalized.loading": ["load"],
     "penalized.tuning": ["tune"],

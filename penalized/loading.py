@@ -4,6 +4,7 @@ from typing import Any
 
 from .arguments import File, documented
 from .files import saving
+from .programs.critical_regions import read_regions
 from .programs.traces import read_trace
 from .results.fit import read_fit
 from .results.loaded import read_path
@@ -43,4 +44,6 @@ def load(file: File) -> Any:
     ...     pz.load(f"{folder}/path.json").at(4.5).coef
     array([1.5, 2.5])
     """
-    return saving.load(file, {"fit": read_fit, "path": read_path, "trace": read_trace})
+    return saving.load(
+        file, {"fit": read_fit, "path": read_path, "trace": read_trace, "regions": read_regions}
+    )

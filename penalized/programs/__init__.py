@@ -6,16 +6,21 @@
 """
 
 from .answer import Answer
+from .critical_regions import Region, Regions
 from .reading import read_problem
 from .solving import solve_problem
 from .traces import Trace
 from .tracing import trace
+from .two_parameters import regions
 from .verifying import verify_problem
 
 __all__ = [
     "Answer",
+    "Region",
+    "Regions",
     "Trace",
     "read_problem",
+    "regions",
     "solve_problem",
     "trace",
     "verify_problem",

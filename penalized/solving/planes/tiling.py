@@ -100,13 +100,19 @@ def _pivot_over(problem: _PlaneProblem, effort: Effort) -> Iterator[Tiles]:
     explored = [k for k, patch in enumerate(patches) if patch.law is not None]
     for k in explored[int(min(most_regions, len(explored))) :]:
         patches[k] = Patch(patches[k].polygon, None)
+    if not explored:
+        deadlines.check()
     yield _as_tiles(patches, units, 2 * len(origin.c) + len(origin.b))
 
 
 def _as_tiles(patches: list[Patch], units: Array, width: int) -> Tiles:
     """Return the patches in the parameters' own units, with each law's value at its centre."""
     polygons = [np.array(polygon) for polygon, _ in patches]
-    counts, columns, values = np.zeros(len(patches), np.int64), [np.empty(0, np.int64)], [np.empty(0)]
+    counts, columns, values = (
+        np.zeros(len(patches), np.int64),
+        [np.empty(0, np.int64)],
+        [np.empty(0)],
+    )
     for k, (_, law) in enumerate(patches):
         if law is not None:
             value, slopes = law.values[0], law.values[1:]
