@@ -6,12 +6,21 @@ an equation. Changing that equation's right-hand side by d then changes y by d.
 
 import cvxpy as cp
 
-from penalized_problems.core import Convex, trees
+from penalized_problems.core import Convex, Method, trees
 
 from ..data import Data
 from ..errors import InputError
 from .building import Declared
+from .by_name import penalty_asks
 from .traits import traits_of
+
+
+def reads_response(method: Method, data: Data) -> bool:
+    """Return whether any of a user's functions is given the values of y, as a constant."""
+    asked = (method._request(hook).names for hook in ("misfit", "declare") if hasattr(method, hook))
+    return any(
+        "y" in names for names in (traits_of(method, data).reads, penalty_asks(method), *asked)
+    )
 
 
 def with_shifted_response(
@@ -26,7 +35,7 @@ def with_shifted_response(
     model, problem = declaration.model, declaration.problem
     shift = cp.Variable(len(model.y))
     lowered = trees.substituter({id(model.fitted): model.fitted - shift})
-    if "y" not in traits_of(method, data).reads and "fitted" in traits_of(method, data).uses:
+    if not reads_response(method, data) and "fitted" in traits_of(method, data).uses:
         # A constraint on the fit alone stays where it is.
         made = (node for name, node in model.names().items() if name in ("residual", "loss"))
         lowered = trees.substituter({id(node): lowered(node) for node in made})

@@ -15,6 +15,7 @@ from ..api import Options, setup
 from ..arguments import Design, Response, documented
 from ..calls import public_call
 from ..data import design
+from ..restating import restated
 from ..solving.drivers import Span
 from ..tuning.criteria import noise_variance
 from .tables import require_gaussian
@@ -28,6 +29,7 @@ def covariance_test(
     *,
     sigma: float | None = None,
     steps: int | None = None,
+    convention: str | None = None,
     **options: Unpack[Options],
 ) -> pd.DataFrame:
     """Test each variable as it enters the lasso path, against the variables before it.
@@ -46,6 +48,7 @@ def covariance_test(
         least-squares fit.
     steps : int, optional
         The number of knots to go through. The default is all.
+    {convention}
     {options}
 
     Returns
@@ -72,7 +75,7 @@ def covariance_test(
     >>> covariance_test(None, [5.0, 2.0], sigma=1)["statistic"].round(3).tolist()
     [15.0, 4.0]
     """
-    driver = setup(Lasso(), X, y, options)
+    driver, scale = restated(setup(Lasso(), X, y, options), convention)
     data, squares = driver.data, driver.data.squares
     require_gaussian(data, "covariance_test")
     variance = noise_variance(data, sigma)
@@ -88,7 +91,8 @@ def covariance_test(
                 .solve_grid_fastest(path.knots[k + 1 : k + 2])
                 .row(0)
             )
-            rows.append((data.features.name(j), k, path.knots[k], products @ (next_beta - without)))
+            lam = scale.from_ours(float(path.knots[k]))
+            rows.append((data.features.name(j), k, lam, products @ (next_beta - without)))
     table = pd.DataFrame(rows, columns=["variable", "knot", "lam", "covariance_drop"])
     table["statistic"] = table["covariance_drop"] / variance
     null = stats.expon()

@@ -16,7 +16,9 @@ from ..arguments import Design, Numbers, Response, documented
 from ..arrays import Array
 from ..data import Data, Options, design, numbers, read
 from ..errors import InputError
+from ..restating import restated
 from ..results import Fit
+from ..solving.drivers import driver_for
 from ..tuning.criteria import noise_variance
 from .tables import by_variable
 
@@ -25,7 +27,9 @@ _MOST_SUBSETS = 200_000
 
 
 @documented
-def irrepresentable(X: Design, coef: Numbers, **options: Unpack[Options]) -> pd.DataFrame:
+def irrepresentable(
+    X: Design, coef: Numbers, *, convention: str | None = None, **options: Unpack[Options]
+) -> pd.DataFrame:
     """Evaluate the irrepresentable condition, under which the lasso recovers a sign pattern.
 
     For each column j outside the support S of `coef`, the value is
@@ -42,6 +46,7 @@ def irrepresentable(X: Design, coef: Numbers, **options: Unpack[Options]) -> pd.
     coef : array-like of shape (p,), mapping or Fit
         The coefficients, of which only the signs are used. Columns that a mapping from names leaves
         out are zero.
+    {convention}
     {options}
 
     Returns
@@ -66,6 +71,7 @@ def irrepresentable(X: Design, coef: Numbers, **options: Unpack[Options]) -> pd.
     """
     X = _as_fitted(coef, X) if isinstance(coef, Fit) else numbers.as_pandas(X)
     _, data = read(Lasso(), X, np.zeros(np.shape(X)[0]), options)
+    data = restated(driver_for(Lasso(), data), convention)[0].data
     if isinstance(coef, Fit):
         _require_its_columns(coef, data)
     if hasattr(coef, "keys"):

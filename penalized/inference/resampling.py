@@ -1,4 +1,4 @@
-"""The nonparametric bootstrap over rows, and the .632 estimate of prediction error.
+"""The nonparametric bootstrap over rows or groups, and the .632 estimate of prediction error.
 
 Efron (1983), Estimating the error rate of a prediction rule: improvement on cross-validation.
 """
@@ -13,20 +13,21 @@ import pandas as pd
 from penalized_problems.core import Method, checks
 
 from .. import parallel
-from ..arguments import Design, Response, Seed, documented
+from ..arguments import Column, Design, Response, Seed, documented
 from ..arrays import Array, Indices
 from ..calls import public_call
-from ..data import Data, Options, read
+from ..data import Data, Options, numbers, read
 from ..data.prepare import require_both_outcomes
 from ..errors import InputError, SolveError
+from ..restating import restated
 from ..results import Fit
 from ..solving.drivers import check_point
-from ..tuning.folds import content_order
+from ..tuning.folds import content_order, read_labels
 from ..tuning.losses import LOSSES, Holdout, mean_losses
-from ..tuning.rules import Settings
+from ..tuning.rules import RESAMPLING, Settings
 from ..tuning.search import Search, learned_driver
 from ..tuning.surface import fastest_fit
-from .tables import by_variable
+from .tables import by_variable, with_ratios
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,6 +49,8 @@ class Bootstrap:
         For each variable: `coef`, its standard error `se`, the percentile interval from `lower` to
         `upper`, and `inclusion`, the fraction of resamples in which it is not zero. The interval is
         for what this penalty would give on the whole population, and not for the true coefficient.
+        In a logistic, count or Cox model, three more columns give `coef` and its interval as an
+        `odds_ratio`, a `rate_ratio` or a `hazard_ratio`.
     samples : DataFrame
         The coefficients, with a row for each resample.
     errors : Series
@@ -100,6 +103,16 @@ class Bootstrap:
         return f"{self.table}\n{_WHAT_IS_COVERED}\n{summary}"
 
 
+class _Problem(NamedTuple):
+    """What is fitted to each resample. `lam` is a number on the convention's scale, or a rule."""
+
+    method: Method
+    lam: float | str
+    s: float
+    cv: int
+    convention: str | None
+
+
 class _Resample(NamedTuple):
     """One resample's coefficients, and the mean loss and total weight of its out-of-bag rows."""
 
@@ -122,8 +135,10 @@ def bootstrap(
     level: float = 0.95,
     loss: str | None = None,
     cv: int = 10,
+    groups: Column = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
+    convention: str | None = None,
     **options: Unpack[Options],
 ) -> Bootstrap:
     """Estimate intervals, inclusion frequencies and prediction error by resampling the rows.
@@ -151,8 +166,12 @@ def bootstrap(
         The loss for the prediction error, as in `tune`. The default is the method's own.
     cv : int, default 10
         The number of folds, if the rule is cross-validation.
+    groups : array-like of shape (n,), optional
+        A label for each row, such as its patient. Whole groups are then resampled in place of rows,
+        and stay together in any folds.
     {random_state}
     {n_jobs}
+    {convention}
     {options}
 
     Returns
@@ -181,10 +200,15 @@ def bootstrap(
         raise InputError("retune=True needs a rule as lam, such as lam='cv'")
     first, *seeds = parallel.seeds(random_state, 1 + checks.whole_number("resamples", resamples, 2))
     loss = loss if loss is None else checks.one_of("loss", loss, LOSSES)
-    order = content_order(data)
-    fit, chosen = _fit(method, data, lam, s, cv, first)
-    problem = (method, lam, s, cv) if retune else (chosen, fit.lam, fit.s, cv)
-    task = partial(_resample, data, order, problem, loss)
+    numbers.require_aligned(X, y=y, groups=groups)
+    labels = None if groups is None else read_labels(groups, "groups", data)
+    kept_labels = labels if labels is None or data.kept is None else labels[data.kept]
+    if kept_labels is not None and np.ptp(kept_labels) == 0:
+        raise InputError("groups must have at least two labels, or every resample is the same")
+    problem = _Problem(method, lam, s, cv, convention)
+    fit, chosen = _fit(problem, data, labels, first)
+    problem = problem if retune else problem._replace(method=chosen, lam=fit.lam, s=fit.s)
+    task = partial(_resample, data, content_order(data), kept_labels, problem, loss)
     outcomes = parallel.run(task, seeds, n_jobs, "Resampling")
     failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
     fitted = [outcome for outcome in outcomes if not isinstance(outcome, str)]
@@ -202,19 +226,25 @@ def bootstrap(
         upper=upper,
         inclusion=(coefs != 0).mean(axis=0),
     )
+    table = with_ratios(table, data, "coef")
     errors = _errors(fit, data, fitted, loss)
     return Bootstrap(fit, table, pd.DataFrame(coefs, columns=table.index), errors, failures)
 
 
-def _fit(
-    method: Method, data: Data, lam: float | str, s: float, cv: int, seed: int
-) -> tuple[Fit, Method]:
+def _fit(problem: _Problem, data: Data, groups: Indices | None, seed: int) -> tuple[Fit, Method]:
     """Return the fit, and the method with any settings that a rule has chosen."""
+    method, lam, s, cv, convention = problem
     if not isinstance(lam, str):
-        return fastest_fit(learned_driver(method, data), *check_point(method, lam, s)), method
-    search = Search(method, data, Settings(lam, cv, random_state=seed))
+        place = check_point(method, lam, s)
+        driver, scale = restated(learned_driver(method, data), convention)
+        fit = fastest_fit(driver, *map(scale.to_ours, place))
+        return fit._on_scale_of(scale.knowing(*place)), method
+    groups = groups if lam in (*RESAMPLING, "alo") else None
+    settings = Settings(lam, cv, convention=convention, groups=groups, random_state=seed)
+    search = Search(method, data, settings)
     choice = search.best()
-    return choice.fit, method._with(**search.grids[choice.grid].params)
+    grid = search.grids[choice.grid]
+    return choice.fit._on_scale_of(grid.convention), method._with(**grid.params)
 
 
 def _loss(
@@ -225,29 +255,39 @@ def _loss(
     return float(mean_losses(loss, method, data, held, beta[None], np.array([intercept]))[0])
 
 
+def _draw(weights: Array, groups: Indices | None, seed: int) -> Array:
+    """Return the factor by which one resample multiplies the weight of each row."""
+    random = np.random.default_rng(seed)
+    if groups is not None:
+        # The groups are numbered in the order of the rows, so that their labels do not matter.
+        _, firsts, members = np.unique(groups, return_index=True, return_inverse=True)
+        counts = random.multinomial(len(firsts), np.full(len(firsts), 1 / len(firsts)))
+        return 1.0 * counts[firsts.argsort().argsort()][members]
+    if (weights % 1 == 0).all():  # Whole-number weights stand for that many rows.
+        return random.multinomial(int(weights.sum()), weights / weights.sum()) / weights
+    return 1.0 * random.multinomial(len(weights), np.full(len(weights), 1 / len(weights)))
+
+
 def _resample(
     data: Data,
     order: Indices,
-    problem: tuple[Method, float | str, float, int],
+    groups: Indices | None,
+    problem: _Problem,
     loss: str | None,
     seed: int,
 ) -> _Resample | str:
     """Draw and fit one resample, or return the reason why it cannot be fitted.
 
-    `problem` is the method, lam, s and cv. `order` sorts the rows by their content, so that the
-    result does not depend on the order in which they were given.
+    `order` sorts the rows by their content, so that the result does not depend on the order in
+    which they were given.
     """
-    weights = data.row_weights[order]
-    repeated = (weights % 1 == 0).all()  # whole-number weights stand for that many rows
-    probabilities = weights / weights.sum() if repeated else np.full(len(weights), 1 / len(weights))
-    draws = int(weights.sum()) if repeated else len(weights)
-    counts = np.random.default_rng(seed).multinomial(draws, probabilities)
-    inside = counts > 0
-    method, lam, s, cv = problem
-    part = data.rows(order[inside], (counts / (weights if repeated else 1.0))[inside])
+    weights, groups = data.row_weights[order], None if groups is None else groups[order]
+    factors = _draw(weights, groups, seed)
+    inside = factors > 0
+    part = data.rows(order[inside], factors[inside])
     try:
         require_both_outcomes(part)
-        fit = _fit(method, part, lam, s, cv, seed)[0]
+        fit = _fit(problem, part, None if groups is None else groups[inside], seed)[0]
     except (InputError, SolveError) as error:
         return str(error)
     coef = fit.coef.ravel()

@@ -24,6 +24,7 @@ from ..arrays import Array, Indices, Mask
 from ..calls import public_call
 from ..data import Data, Options, design, read
 from ..errors import SolveError
+from ..restating import restated
 from ..solving.drivers import Driver, driver_for
 from ..solving.points.separation import Separated
 from ..tuning.extension import starting_grid
@@ -54,6 +55,7 @@ def stability_selection(
     resamples: int = 100,
     random_state: Seed = None,
     n_jobs: int | None = None,
+    convention: str | None = None,
     **options: Unpack[Options],
 ) -> pd.DataFrame:
     """Count how often each variable is among the first q on the path of a random half of the rows.
@@ -76,6 +78,7 @@ def stability_selection(
         The number of random halves.
     {random_state}
     {n_jobs}
+    {convention}
     {options}
 
     Returns
@@ -112,7 +115,7 @@ def stability_selection(
     allowed = checks.number("false_selections", false_selections, strict=True)
     q = max(int(np.sqrt(allowed * margin * p)), 1)
     seeds = parallel.seeds(random_state, checks.whole_number("resamples", resamples, 1))
-    task = partial(_first_selected, method, data, q)
+    task = partial(_first_selected, method, data, convention, q)
     chosen, free = np.array(parallel.run(task, seeds, n_jobs, "Subsampling")).swapaxes(0, 1)
     frequency = chosen.mean(axis=0)
     count = max(q, float((chosen & ~free).sum(axis=1).mean()))
@@ -128,13 +131,15 @@ def stability_selection(
     return table
 
 
-def _first_selected(method: Method, data: Data, q: int, seed: int) -> tuple[Mask, Mask]:
+def _first_selected(
+    method: Method, data: Data, convention: str | None, q: int, seed: int
+) -> tuple[Mask, Mask]:
     """Return the first q columns to enter on one random half, and the unpenalised columns.
 
     The first mask includes the second.
     """
     part = data.rows(halves(data, seed)[1])
-    driver = first_stage(learned_driver(method, part))
+    driver = first_stage(restated(learned_driver(method, part), convention)[0])
     lams = starting_grid(driver, 120)
     ((_, free),) = _selections(driver, lams[:1])
     free &= not free.all()  # a penalty that sets nothing to zero, as ridge
@@ -186,6 +191,7 @@ def multi_split(
     splits: int = 50,
     random_state: Seed = None,
     n_jobs: int | None = None,
+    convention: str | None = None,
     **options: Unpack[Options],
 ) -> pd.DataFrame:
     """Compute p-values that control the family-wise error rate, even when p > n.
@@ -205,6 +211,7 @@ def multi_split(
         The number of random splits.
     {random_state}
     {n_jobs}
+    {convention}
     {options}
 
     Returns
@@ -234,7 +241,8 @@ def multi_split(
     method, data = read(method, X, y, options)
     require_vector(data, "multi_split")
     seeds = parallel.seeds(random_state, checks.whole_number("splits", splits, 1))
-    outcomes = parallel.run(partial(_one_split, method, data, by), seeds, n_jobs, "Splitting")
+    task = partial(_one_split, method, data, by, convention)
+    outcomes = parallel.run(task, seeds, n_jobs, "Splitting")
     p_values, selected = (np.array(part) for part in zip(*outcomes, strict=True))
     quantiles = np.arange(1, splits + 1) / splits
     ratios = (np.sort(p_values, axis=0) / quantiles[:, None])[quantiles >= _LOWEST_QUANTILE]
@@ -242,10 +250,12 @@ def multi_split(
     return by_variable(data, p_value=combined, frequency=selected.mean(axis=0))
 
 
-def _one_split(method: Method, data: Data, by: str, seed: int) -> tuple[Array, Mask]:
+def _one_split(
+    method: Method, data: Data, by: str, convention: str | None, seed: int
+) -> tuple[Array, Mask]:
     """Return one split's adjusted p-values, and which variables it selected."""
     first, second = (data.rows(rows) for rows in halves(data, seed))
-    settings = Settings(by, min(10, len(first.y)), random_state=seed)
+    settings = Settings(by, min(10, len(first.y)), convention=convention, random_state=seed)
     sizes = np.abs(Search(method, first, settings).best().beta) * first.squares.norms
     # The test needs residual degrees of freedom, so only the largest effects may go on to it.
     chosen = np.argsort(-sizes)[: min(int(np.count_nonzero(sizes)), len(second.y) // 2)]

@@ -14,6 +14,7 @@ from ..api import Options, setup
 from ..arguments import Design, Response, documented
 from ..calls import public_call
 from ..data import design
+from ..restating import restated
 from ..tuning.criteria import noise_variance
 from .tables import by_variable, require_gaussian
 
@@ -21,7 +22,13 @@ from .tables import by_variable, require_gaussian
 @documented
 @public_call("Solving")
 def standard_errors(
-    X: Design, y: Response, lam: float, *, sigma: float | None = None, **options: Unpack[Options]
+    X: Design,
+    y: Response,
+    lam: float,
+    *,
+    sigma: float | None = None,
+    convention: str | None = None,
+    **options: Unpack[Options],
 ) -> pd.DataFrame:
     """Give the lasso's coefficients with two approximate standard errors.
 
@@ -36,6 +43,7 @@ def standard_errors(
     sigma : float, optional
         The standard deviation of Gaussian noise. The default is the estimate from the full
         least-squares fit.
+    {convention}
     {options}
 
     Returns
@@ -64,8 +72,8 @@ def standard_errors(
     >>> standard_errors(None, [5.0, 1.0], lam=2, sigma=1)["tibshirani"].round(3).tolist()
     [0.6, 0.0]
     """
-    driver = setup(Lasso(), X, y, options)
-    data, lam = driver.data, checks.number("lam", lam)
+    driver, scale = restated(setup(Lasso(), X, y, options), convention)
+    data, lam = driver.data, scale.to_ours(checks.number("lam", lam))
     require_gaussian(data, "standard_errors")
     variance = noise_variance(data, sigma)
     beta, squares = driver.solve_grid_fastest(np.array([lam])).row(0), data.squares

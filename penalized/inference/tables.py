@@ -3,8 +3,18 @@
 import numpy as np
 import pandas as pd
 
+from penalized_problems.core.losses import Binomial, Cox, NegativeBinomial, Poisson
+
 from ..data import Data
 from ..errors import InputError
+
+#: What exp(coefficient) is called, for each family in which it has a name.
+_RATIOS = {
+    Binomial: "odds_ratio",
+    Poisson: "rate_ratio",
+    NegativeBinomial: "rate_ratio",
+    Cox: "hazard_ratio",
+}
 
 
 def by_variable(data: Data, **columns: np.ndarray) -> pd.DataFrame:
@@ -19,6 +29,15 @@ def by_variable(data: Data, **columns: np.ndarray) -> pd.DataFrame:
     table = pd.DataFrame(columns, index=index)
     table.attrs = {"classes": features.classes} if features.classes else {}
     return table
+
+
+def with_ratios(table: pd.DataFrame, data: Data, centre: str) -> pd.DataFrame:
+    """Add the column `centre` and its interval as odds, rate or hazard ratios, if they are such."""
+    if (name := _RATIOS.get(type(data.family))) is None:
+        return table
+    sources = {name: centre, f"{name}_lower": "lower", f"{name}_upper": "upper"}
+    with np.errstate(over="ignore"):  # A selective interval can be very long.
+        return table.assign(**{new: np.exp(table[old].to_numpy()) for new, old in sources.items()})
 
 
 def require_vector(data: Data, what: str) -> None:

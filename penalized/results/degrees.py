@@ -14,7 +14,7 @@ from penalized_problems.core import L1, Method, Refit, Selector, Staged, Subset
 
 from ..arrays import Array
 from ..data import Data, design
-from ..declarations import is_built_in, stated
+from ..declarations import is_built_in, penalty_asks, stated
 from ..errors import InputError
 from ..files.documents import Document
 from ..files.values import decode, encode
@@ -141,6 +141,7 @@ def uncounted(method: Method, data: Data, is_relaxed: bool) -> list[str]:
     causes = {
         "the selected columns as fixed, though y chose them": has_selected,
         "its weights as fixed, though a first fit to y gave them": data.gave_pilot,
+        "its penalty and constraints as fixed, though they read y": "y" in penalty_asks(method),
     }
     return [
         f"the degrees of freedom of {stated(method)} take {cause}. So they may be too small"

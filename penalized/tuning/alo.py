@@ -19,7 +19,7 @@ from penalized_solvers import deadlines
 
 from ..arrays import Array
 from ..data import Data
-from ..declarations import DataLayout, data_layout, is_built_in, traits_of
+from ..declarations import DataLayout, data_layout, is_built_in, penalty_asks, traits_of
 from ..declarations.symbolic import ROW_SYMBOLS
 from ..declarations.traits import statement_of
 from ..errors import InputError
@@ -90,11 +90,12 @@ class ApproximateLeaveOneOut(Rule):
         return float(candidates["lam"][score <= score[best] + columns["se"][best]].max())
 
     def warnings(self, candidates: Candidates) -> list[str]:
+        method, data = candidates.driver.method, candidates.driver.data
         message = (
-            "by='alo' takes the method's weights as fixed, though a first fit to all of y gave "
-            "them. So its scores may be too low. by='cv' learns the weights in each fold"
+            "by='alo' takes the method's penalty and weights as fixed, though all of y went into "
+            "them. So its scores may be too low. by='cv' makes them anew in each fold"
         )
-        return [message] if candidates.driver.data.gave_pilot else []
+        return [message] if data.gave_pilot or "y" in penalty_asks(method) else []
 
 
 def _changes(surface: Surface) -> Array:

@@ -14,7 +14,7 @@ from sklearn import linear_model
 import penalized as pz
 from penalized import inference, parallel
 from penalized.data import prepare
-from penalized.inference import selective
+from penalized.inference.truncated import Truncation
 from penalized.tuning.folds import content_order, halves
 
 X, y = gaussian(60, 6, signals=3)
@@ -149,8 +149,8 @@ def test_selective_intervals_invert_the_truncated_normal():
 
 def test_an_estimate_next_to_its_limit_has_a_finite_interval():
     """So far out, the normal's tail is exponential."""
-    assert selective.excess_at(0.975, 1e-7, np.inf) == pytest.approx(-np.log(0.025) / 1e-7)
-    assert selective.excess_at(0.025, 3.0, 1e-7) == pytest.approx(np.log(0.025) / 1e-7)
+    assert Truncation(1e-7, np.inf).excess_at(0.975) == pytest.approx(-np.log(0.025) / 1e-7)
+    assert Truncation(3.0, 1e-7).excess_at(0.025) == pytest.approx(np.log(0.025) / 1e-7)
 
 
 def test_selective_intervals_cover_where_least_squares_does_not():
@@ -176,7 +176,7 @@ def test_what_selective_intervals_refuse():
     for arguments, message in [
         ({"lam": "cv"}, "not a rule"),
         ({"X": X[:5], "y": y[:5]}, "Give sigma"),
-        ({"y": y > 0, "family": "binomial"}, "gaussian"),
+        ({"y": np.exp(y), "family": "gamma"}, "no unknown scale"),
     ]:
         with pytest.raises(pz.InputError, match=message):
             inference.selective_intervals(**{"X": X, "y": y, "lam": 1.0, **arguments})

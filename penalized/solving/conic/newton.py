@@ -333,15 +333,12 @@ def _line_search(
     return optimize.brentq(derivative, 0.0, 1.0, xtol=TINY, rtol=1e-6, disp=False)
 
 
-def sensitivity(program: ConeProgram, point: PrimalDual, dc: Array) -> tuple[Array, Array]:
-    """Return the derivatives of x and of the equations' multipliers, along each column of dc.
+def face_of(program: ConeProgram, point: PrimalDual) -> Array:
+    """Return a v = z - sigma s at which the projection's Jacobian is that of the solution's face.
 
-    It differentiates the KKT conditions on the solution's face. An active constraint stays active,
-    even where its multiplier is zero.
+    An active constraint counts as such even where its multiplier is zero.
     """
-    system = _LinearSystem(program, _Factoriser())
     primal_scale, dual_scale = program.typical
-    sigma = dual_scale / primal_scale
     cone_of_row = program.cones.cone_of_row
     abs_A = program.magnitudes.A
     terms = abs_A @ np.abs(point.x) + np.abs(program.b) + tol.SCALE_FLOOR * primal_scale
@@ -349,10 +346,20 @@ def sensitivity(program: ConeProgram, point: PrimalDual, dc: Array) -> tuple[Arr
         cone_of_row, terms
     )
     # An active linear or second-order cone gets a v inside its dual cone, where J is the identity.
-    v = point.z - sigma * point.s
-    end = system.project.soc.stop
+    v = point.z - dual_scale / primal_scale * point.s
+    end = program.cones.zero + program.cones.nonneg + sum(program.cones.soc)
     is_head = np.diff(cone_of_row, prepend=-1) > 0
-    v[:end] = np.where(active[cone_of_row], 1.0 * is_head, v)[:end]
+    v[:end] = np.where(active[cone_of_row], dual_scale * is_head, v)[:end]
+    return v
+
+
+def sensitivity(program: ConeProgram, point: PrimalDual, dc: Array) -> tuple[Array, Array]:
+    """Return the derivatives of x and of the equations' multipliers, along each column of dc.
+
+    It differentiates the KKT conditions on the solution's face.
+    """
+    system = _LinearSystem(program, _Factoriser())
+    sigma, v = program.typical.dual / program.typical.primal, face_of(program, point)
     rhs = np.pad(-dc, ((0, len(v)), (0, 0)))
     step = system.solve(v, tol.RANK_TOL * sigma, sigma, (1 - tol.RANK_TOL) / sigma, rhs)
     if step is None:
