@@ -33,7 +33,7 @@ def with_shifted_response(
     Raises InputError if the problem holds neither the residual nor the fit.
     """
     model, problem = declaration.model, declaration.problem
-    shift = cp.Variable(len(model.y))
+    shift = cp.Variable(model.y.shape)
     lowered = trees.substituter({id(model.fitted): model.fitted - shift})
     if not reads_response(method, data) and "fitted" in traits_of(method, data).uses:
         # A constraint on the fit alone stays where it is.

@@ -60,6 +60,8 @@ CASES = {
     "square root": (pz.Custom(lambda b: cp.norm1(b) / 4, loss=cp.norm2), {}),
     "correlations": (Selector(), {}),
     "rescaled": (pz.ElasticNet(l2=0.5, rescale=True), {}),
+    "groups at a limit": (pz.GroupLasso([0, 0, 0, 1, 1, 1], upper=0.3), {}),
+    "MCP at a limit": (pz.Mcp(9, upper=0.3), {}),
     "Poisson": (pz.Custom(nested_groups), {"family": "poisson"}),
 }
 
@@ -73,9 +75,10 @@ def test_df_is_the_divergence_of_the_fit(name):
     assert pz.solve(method, X, y, lam, **options).df == pytest.approx(expected, abs=2e-3)
 
 
-def test_df_of_several_responses():
+@pytest.mark.parametrize("loss", [None, lambda R: cp.sum(cp.huber(R, 0.5))])
+def test_df_of_several_responses(loss):
     X, y = sample(6, 3)
-    Y, method = np.c_[y, y[::-1]], pz.Custom(lambda B: cp.sum(cp.norm(B, 2, axis=1)))
+    Y, method = np.c_[y, y[::-1]], pz.Custom(lambda B: cp.sum(cp.norm(B, 2, axis=1)), loss=loss)
     expected = divergence(lambda V: pz.path(method, X, V, grid=[1.0]).predict(X)[..., 0], Y)
     assert pz.solve(method, X, Y, 1.0).df == pytest.approx(expected, abs=2e-3)
 
@@ -96,6 +99,7 @@ def test_ridge_and_lasso_paths_have_their_closed_forms(n, p, seed, is_sparse):
         assert (path.df - 1).tolist() == ranks
 
 
+@pytest.mark.filterwarnings("ignore:the best score is at the edge")
 def test_a_solve_keeps_the_multipliers_that_df_needs(monkeypatch):
     (X, y), method = sample(), pz.Custom(nested_groups)
     path = pz.path(method, X, y, grid=[2.0, 1.0, 0.5])
@@ -111,6 +115,7 @@ def test_a_solve_keeps_the_multipliers_that_df_needs(monkeypatch):
     ("method", "place", "cause"),
     [
         (pz.Lasso(pz.Adaptive("ols")), {"lam": 0.8}, "weights as fixed"),
+        (pz.Custom(lambda b, y: y.std() * cp.norm1(b)), {"lam": 0.3}, "they read y"),
         (pz.RelaxedLasso(), {"lam": 0.8, "s": 0.4}, "selected columns"),
         (pz.VisaD(), {"lam": 0.8, "s": 0.4}, "selected columns"),
         (pz.BestSubset(), {"lam": 0.8}, "selected columns"),

@@ -67,6 +67,11 @@ def mixed(b):
         (pz.GroupLasso([0, 0, 1, 1]), np.c_[Y, SIGNAL], "gaussian"),
         (pz.Custom(mixed, loss=lambda r: cp.sum(cp.huber(r, 1.5)) / 2), Y, "gaussian"),
         (pz.Custom(lambda b: cp.norm1(b) / 5, loss=cp.norm2), Y, "gaussian"),
+        (
+            pz.Custom(cp.sum_squares, loss=lambda R: cp.sum(cp.huber(R, 2))),
+            np.c_[Y, -Y],
+            "gaussian",
+        ),
         (pz.Custom(mixed), LABELS, "binomial"),
         (pz.Lasso(), np.round(np.exp(Y / 2)), "poisson"),
         (pz.ElasticNet(l1_ratio=0.2), np.digitize(Y, [-0.5, 0.5]), "multinomial"),
@@ -119,5 +124,5 @@ def test_what_it_cannot_do_is_refused_by_name(method, options, message):
 
 
 def test_adaptive_weights_get_a_warning():
-    with pytest.warns(UserWarning, match="weights as fixed"):
+    with pytest.warns(UserWarning, match="and weights as fixed"):
         pz.tune(pz.Lasso(pz.Adaptive()), X, Y, "alo", lams=[1.0])

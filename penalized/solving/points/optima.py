@@ -20,9 +20,10 @@ _MOST_NUMBERS = 10_000_000
 
 
 class Optimum(NamedTuple):
-    """A solution of a declaration's cone program, from which the entries of X have been left out.
+    """A solution of a declaration's cone program, whose sparse part has no entries of X.
 
-    `link` holds the rows of the equation that X belongs in: see `declarations.detaching`.
+    `link` holds the rows of the equation through which the data enter. The program has X as its
+    dense block only if that is needed for differentiating it.
     """
 
     canonical: CanonicalForm
@@ -44,9 +45,8 @@ def keep(method: Method, data: Data, lam: float, beta: Array, optimum: Optimum) 
     """Keep the optimum whose coefficients are beta, if there is room for it."""
     kept = vars(data).setdefault("_optima", _Kept())
     if kept.numbers < _MOST_NUMBERS:
-        program = optimum.program.with_vectors(optimum.program.c, optimum.program.b)
-        kept.numbers += 3 * sum(program.A.shape)
-        kept[_key(lam, beta)] = method, optimum._replace(program=program)
+        kept.numbers += 3 * sum(optimum.program.A.shape)
+        kept[_key(lam, beta)] = method, optimum
 
 
 def kept_optimum(method: Method, data: Data, lam: float, beta: Array) -> Optimum | None:

@@ -27,6 +27,7 @@ from ...declarations import (
     Declared,
     data_layout,
     declared,
+    detaching,
     is_built_in,
     is_selector,
     require_true_derivatives,
@@ -258,14 +259,16 @@ class PointSolver:
 
 def _keep_optimum(problem: PointProblem, candidate: PointCandidate) -> None:
     """Keep the multipliers of a certified candidate, if the program that has them leaves X out."""
-    method, lam, evidence, optimum = problem.method, problem.value, candidate.evidence, None
+    method, lam, evidence = problem.method, problem.value, candidate.evidence
+    if evidence is None or not isinstance(method, Convex):
+        return
+    is_by_loss, optimum = detaching.is_by_loss(method, problem.data), None
     if isinstance(evidence, LeastSquaresEvidence):
-        optimum = kept_optimum(method, evidence.model, lam, candidate.beta)
-    elif isinstance(evidence, ConeEvidence) and evidence.is_detached:
+        optimum = kept_optimum(method, evidence.model, lam, candidate.beta) if is_by_loss else None
+    elif evidence.is_detached and (block := problem.detached_program.dense_block) is not None:
         program = problem.detached_program
-        if (block := program.dense_block) is not None:
-            canonical = problem.interior_program.canonical
-            optimum = Optimum(canonical, program, evidence.point, block.rows)
+        program = program.with_vectors(program.c, program.b, None if is_by_loss else block)
+        optimum = Optimum(problem.interior_program.canonical, program, evidence.point, block.rows)
     if optimum is not None:
         keep(method, problem.data, lam, candidate.beta, optimum)
 

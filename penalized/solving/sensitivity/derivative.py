@@ -36,6 +36,7 @@ from ...data import Data
 from ...declarations import DataLayout, data_layout, detaching, fits_intercept
 from ...errors import InputError
 from ..paths import ScaledPath
+from ..points.solver import is_stacked
 from ..preparation import form_of
 from .declared import DeclaredDerivative, RowDerivatives
 from .faces import DeclaredFaces, concave_face
@@ -118,8 +119,8 @@ class Derivative:
         face = self._face(lam, beta, intercept)
         # A loss with corners has no Hessian, so it helps only that the face is flat.
         if face is None or (face.curvature is not None and not data.family.is_smooth):
-            trace = self._row_derivatives(lam, beta, intercept).leverages.sum()
-            count = max(trace - fits_intercept(self.method, data), 0.0)
+            trace = self._row_derivatives(lam, beta, intercept).trace
+            count = max(trace - fits_intercept(self.method, data) * data.intercept_count, 0.0)
             is_whole = abs(count - round(count)) <= UNPOLISHED_CERTIFICATE * max(count, 1.0)
             return self.method.inflation * float(round(count) if is_whole else count)
         model = LocalModel(data, self._grams, face.active, beta, intercept)
@@ -179,7 +180,7 @@ class Derivative:
     def leave_one_out(self, lam: float, beta: Array, intercept: float) -> Array:
         """Return the change in each row's linear predictor if that row is left out of the fit.
 
-        It is infinite at a row that the solution interpolates. The loss must be smooth.
+        All are infinite if the solution interpolates a row. The loss must be smooth.
         """
         data = self.data
         face = self._face(lam, beta, intercept)
@@ -190,18 +191,13 @@ class Derivative:
             leverages, residuals = model.weights @ inverses, model.residuals
         elif data_layout(self.method, data) is DataLayout.RAW_ROWS:
             rows = self._row_derivatives(lam, beta, intercept)
-            inverses, leverages = (
-                v[:, None, None] for v in (rows.inverse_curvatures, rows.leverages)
-            )
-            residuals = rows.residuals[:, None]
+            inverses, leverages, residuals = rows.by_row(data.y[0].size)
         else:
             inverses = self._of_squares(lam, beta, model) + model.intercept_inverse
             leverages, residuals = model.weights @ inverses, model.residuals
         remainders = np.eye(residuals.shape[1]) - leverages
-        is_free = (np.linalg.det(remainders) if data.y.ndim == 2 else remainders.ravel()) > (
-            AGREEMENT ** residuals.shape[1]
-        )
-        if not is_free.all():
+        determinants = np.linalg.det(remainders) if data.y.ndim == 2 else remainders
+        if not (determinants > AGREEMENT ** residuals.shape[1]).all():
             return np.full(data.y.shape, np.inf)
         if data.y.ndim == 1:
             changes = -inverses[:, 0] * residuals / remainders[:, 0]
@@ -263,7 +259,7 @@ class Derivative:
         method, data = self.method, self.data
         if not isinstance(method, Convex):
             raise InputError(f"the degrees of freedom of {method} are not known for this loss")
-        if data_layout(method, data) is DataLayout.REWEIGHTED or data.y.ndim == 2:
+        if data_layout(method, data) is DataLayout.REWEIGHTED or is_stacked(method, data):
             return DeclaredDerivative(method, data.irls_model(beta, intercept)).at(lam, beta, 0.0)
         return self._declared.at(lam, beta, intercept)
 

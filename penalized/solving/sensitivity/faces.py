@@ -17,7 +17,7 @@ from scipy.sparse import csgraph
 
 from penalized_problems.core import Concave, Convex
 from penalized_problems.core.forms import Face
-from penalized_solvers.tolerances import CERTIFICATE, SLOPE_STEP
+from penalized_solvers.tolerances import CERTIFICATE, SLOPE_STEP, TIE_TOL
 
 from ... import limits
 from ...arrays import Array, Indices
@@ -40,7 +40,10 @@ def concave_face(method: Concave, lam: float, beta: Array) -> Face:
         method.slope(magnitudes * f, lam * layout.weights) for f in (1, 1 + SLOPE_STEP)
     )
     hessian = layout.hessian(slopes, (slopes_above - slopes) / (SLOPE_STEP * magnitudes), beta)
-    return Face(np.flatnonzero(beta), curvature=hessian + method.ridge * np.eye(len(hessian)))
+    face = Face(np.flatnonzero(beta), curvature=hessian + method.ridge * np.eye(len(hessian)))
+    if (box := method._box(len(beta))) is None:
+        return face
+    return face.without(np.minimum(beta - box[0], box[1] - beta) <= TIE_TOL * np.abs(beta))
 
 
 class DeclaredFaces:

@@ -51,6 +51,13 @@ class Face(NamedTuple):
     basis: Array | None = None
     curvature: Array | None = None
 
+    def without(self, is_held: Mask) -> "Face":
+        """Return a face that has no `basis`, with these of the p coefficients held fixed."""
+        moves, curvature = ~is_held[self.active], self.curvature
+        if curvature is not None:
+            curvature = curvature[np.ix_(*[moves] * curvature.ndim)]
+        return Face(self.active[moves], curvature=curvature)
+
 
 @dataclass(frozen=True)
 class Sizes:

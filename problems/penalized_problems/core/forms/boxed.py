@@ -116,10 +116,7 @@ class Boxed(Form):
         ]
 
     def face(self, beta: Array, lam: float, resolution: Resolution) -> Face:
-        # A coefficient at a bound does not move, but it still counts in the norm of its group.
-        active, _, curvature = self.inner.face(beta, lam, resolution)
-        moves = ~self._at_bound(beta, resolution)[active]
-        return Face(active[moves], None, None if curvature is None else curvature[moves][:, moves])
+        return self.inner.face(beta, lam, resolution).without(self._at_bound(beta, resolution))
 
     def penalty_factors(self) -> tuple[Array, float] | None:
         return self.inner.penalty_factors()
