@@ -29,10 +29,13 @@ docs: .venv/.dev
 	$(BIN)/python docs/build.py
 	PATH="$(abspath $(BIN)):$$PATH" jupyter-execute --inplace notebooks/*.ipynb
 
+# Each of these must have glmnet. The fastest counts.
+RSCRIPTS ?= Rscript
+
 bench: .venv/.bench .venv/adelie/.ready
+	PENALIZED_COMPILE=always $(BIN)/python benchmarks/against_glmnet.py --rscript $(RSCRIPTS)
 	PENALIZED_COMPILE=always $(BIN)/python benchmarks/bench.py --adelie .venv/adelie/bin/python
 	OPENBLAS_NUM_THREADS=1 PENALIZED_COMPILE=always $(BIN)/python benchmarks/own_methods.py
-	$(BIN)/python benchmarks/against_release.py whole_paths --release f9f96af
 	$(BIN)/python benchmarks/first_use.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/special_engines.py
 

@@ -9,6 +9,7 @@ recomputed here from each side's coefficients.
 """
 
 import argparse
+import contextlib
 import os
 import subprocess
 import tempfile
@@ -28,9 +29,11 @@ import penalized as pz
 SCRIPT = Path(__file__).parent / "peers" / "glmnet.R"
 SIGNALS, CLASSES, FOLDS = 20, 4, 10
 #: Runs are repeated for this many seconds, and the fastest counts.
-BUDGET = 2.0
+BUDGET = 0.7
+#: R starts, reads the data and writes its answer in less than this.
+START_SECONDS = 6.0
 #: The violation that our certificate allows, and glmnet's thresholds for reaching it.
-ACCURACY, THRESHOLDS = 1e-8, (1e-20, 1e-24)
+ACCURACY, THRESHOLDS = 1e-8, (1e-22, 1e-26)
 DESIGNS = {"ar": "AR(0.5)", "independent": "independent", "equicorrelated": "equal correlation 0.3"}
 
 
@@ -154,6 +157,16 @@ def glmnet(rscript, folder, row, timeout, threshold=None):
     return float(output.split()[0]), (lambdas, coefs, intercepts.reshape(len(lambdas), -1))
 
 
+def fastest_glmnet(rscripts, folder, row):
+    """Return the installation of R that is fastest at the defaults, its seconds and its path."""
+    runs, timeout = [], None
+    for rscript in rscripts:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            runs.append((rscript, *glmnet(rscript, folder, row, timeout)))
+            timeout = START_SECONDS + 2 * runs[-1][1]
+    return min(runs, key=lambda run: run[1])
+
+
 def matched(rscript, folder, row, X, y, timeout):
     """Return glmnet's seconds and violation at our accuracy. ">" marks a run that fell short."""
     mark, seconds, error = "> ", timeout, np.nan
@@ -206,9 +219,7 @@ def compare(row, arguments):
     X, y = make_data(row, arguments.design, arguments.seed)
     with tempfile.TemporaryDirectory() as name:
         write(folder := Path(name), row, X, y)
-        runs = {rscript: glmnet(rscript, folder, row, None) for rscript in arguments.rscript}
-        fastest = min(runs, key=lambda rscript: runs[rscript][0])
-        theirs, path = runs[fastest]
+        fastest, theirs, path = fastest_glmnet(arguments.rscript, folder, row)
         with threadpool_limits(1):
             seconds, error, copies = ours(row, X, y, path[0])
         cells = [row, len(path[0]), f"{seconds:.3g}", f"{error:.0e}", f"{copies:.2g}"]
@@ -230,7 +241,7 @@ def main():
     parser.add_argument("--rscript", nargs="+", default=["Rscript"], help="each has glmnet")
     parser.add_argument("--design", choices=DESIGNS, default="ar")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--timeout", type=int, default=20, help="of the tight run; 0 leaves it out")
+    parser.add_argument("--timeout", type=int, default=8, help="of the tight run; 0 leaves it out")
     arguments = parser.parse_args()
     names = ["Problem", "Values of λ", "s", "Violation", "Copies of X", "glmnet, s", "Violation"]
     names += ["Ratio", *["Tight, s", "Violation", "Ratio"] * bool(arguments.timeout)]

@@ -1,6 +1,9 @@
-"""Time penalized against its peers: the same data, one thread, warm, through public APIs.
+"""Time penalized against its Python peers: the same data, one thread, warm, through public APIs.
 
-python benchmarks/bench.py [--only ROW ...] [--designs NAME ...] [--adelie PYTHON]
+    python benchmarks/bench.py [--only ROW ...] [--designs NAME ...] [--adelie PYTHON]
+
+Each peer runs at its defaults. If that is less accurate than our certificate demands, it runs again
+with the loosest tolerance that is. ">" marks a run that was stopped, or that never got there.
 """
 
 import argparse
@@ -9,7 +12,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -20,83 +22,74 @@ ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", 
 SETTINGS = ONE_THREAD | {"PENALIZED_COMPILE": "always"}
 
 
-def measure(name, contender, file, arguments):
-    """The last figures that the worker printed. A peer may crash, or run out of time.
-
-    `short` marks one that did not get there, so that its seconds are only a lower bound.
-    """
+def measure(contender, files, arguments):
+    """Return the runs of one contender on each of its files."""
     python = arguments.adelie if contender == "adelie" else sys.executable
-    command = [python, str(WORKER), name, contender, str(file)]
-    try:
-        done = subprocess.run(
-            command, capture_output=True, env=os.environ | SETTINGS, timeout=arguments.timeout
-        )
-        figures = printed(done.stdout)
-        figures["trouble"] = [f"exit {done.returncode}", *done.stderr.decode().splitlines()][-1]
-    except subprocess.TimeoutExpired as stopped:
-        figures = printed(stopped.stdout or b"") | {"trouble": "out of time"}
-        if "started" in figures:
-            unfinished = time.time() - figures["started"]
-            figures |= {"seconds": max(unfinished, figures.get("seconds", 0)), "short": True}
-    wanted = CASES[name].accuracy
-    if wanted is not None and figures.get("violation", np.inf) > wanted:
-        figures["short"] = True
-    return figures | {"name": contender}
+    own = [file for file in files if contender in ("penalized", *CASES[file.stem].peers)]
+    command = [python, WORKER, contender, str(arguments.timeout), *own]
+    output = subprocess.check_output(command, env=os.environ | SETTINGS, encoding="utf-8")
+    lines = (json.loads(line) for line in output.splitlines() if line.startswith("{"))
+    return {Path(line["file"]): line["runs"] for line in lines}
 
 
-def printed(output):
-    figures = {}
-    for line in output.decode().splitlines():
-        if line.startswith("{"):
-            figures.pop("started", None)
-            figures |= json.loads(line)
-    return figures
+def mark(run):
+    return "> " if "violation" not in run or "falls_short" in run else ""
 
 
-def cells(figures):
-    if "seconds" not in figures:
-        return [f"failed: {figures['trouble'][:60]}", "", ""]
-    error, memory = figures.get("violation", np.nan), figures.get("mb")
-    return [
-        f"{'> ' * ('short' in figures)}{figures['seconds']:.3g}",
-        "" if memory is None else f"{memory:.0f}",
-        "" if np.isnan(error) else f"{error:.0e}",
-    ]
+def cells(run):
+    """Return a run's seconds, megabytes and violation."""
+    if "failed" in run:
+        return ["failed", "", ""]
+    error, memory = run.get("violation", np.nan), f"{run['mb']:.0f}" if "mb" in run else ""
+    return [f"{mark(run)}{run['seconds']:.3g}", memory, "" if np.isnan(error) else f"{error:.0e}"]
 
 
-def report(case, shape, ours, peers):
-    """A row for each peer."""
-    finished = "seconds" in ours and "short" not in ours
-    for peer in peers:
-        ratio = peer["seconds"] / ours["seconds"] if finished and "seconds" in peer else 0
-        label = peer["name"] + (f", tol {peer['tol']:g}" if peer.get("tol") else "")
-        first = peer is peers[0]
-        row = [f"{case.label}, {shape[0]} × {shape[1]}", *cells(ours)] if first else [""] * 4
-        row += [label, *cells(peer), f"{'> ' * ('short' in peer)}{ratio:.3g}×" if ratio else ""]
-        print("|", " | ".join(row), "|", flush=True)
+def compared(run, ours):
+    ratio = "" if "failed" in run else f"{mark(run)}{run['seconds'] / ours['seconds']:.3g}×"
+    return [*cells(run), ratio]
+
+
+def report(file, results):
+    """Print a row for each peer."""
+    case, (ours,) = CASES[file.stem], results["penalized"][file]
+    with np.load(file) as arrays:
+        row = ["{}, {} × {}".format(case.label, *arrays["X"].shape), *cells(ours)]
+    for peer in case.peers:
+        default, *tight = results[peer][file]
+        seconds, _, error, ratio = compared(tight[0], ours) if tight else [""] * 4
+        print("|", " | ".join([*row, peer, *compared(default, ours), seconds, error, ratio]), "|")
+        row = [""] * len(row)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
+    parser.add_argument(
+        "--designs", nargs="+", choices=DESIGNS, default=["equicorrelated", "nci60"]
+    )
     parser.add_argument("--adelie", default=sys.executable, help="a Python that has adelie")
-    parser.add_argument("--timeout", type=int, default=45, help="seconds for each contender")
+    parser.add_argument("--timeout", type=float, default=6, help="seconds for each run")
     arguments = parser.parse_args()
-    for design in arguments.designs:
-        print(f"\n### {design}\n")
-        print("| Work | s | MB | Violation | Peer | s | MB | Violation | Ratio |")
-        print("|---|--:|--:|--:|---|--:|--:|--:|--:|")
-        for name in arguments.only:
-            X, y = make_data(CASES[name], design)
-            with tempfile.TemporaryDirectory() as folder:
-                np.savez(file := Path(folder) / "data.npz", X=X, y=y)
-                # A new installation compiles its kernels once, and a small warm-up misses some.
-                measure(name, "penalized", file, arguments)
-                ours, *peers = (
-                    measure(name, who, file, arguments) for who in ("penalized", *CASES[name].peers)
-                )
-            report(CASES[name], X.shape, ours, peers)
+    with tempfile.TemporaryDirectory() as folder:
+        files = []
+        for design in arguments.designs:
+            (Path(folder) / design).mkdir()
+            for name in arguments.only:
+                if design != "nci60" or CASES[name].suits_real_data:
+                    X, y = make_data(CASES[name], design)
+                    files.append(Path(folder) / design / f"{name}.npz")
+                    np.savez(files[-1], X=X, y=y)
+        peers = dict.fromkeys(peer for file in files for peer in CASES[file.stem].peers)
+        results = {who: measure(who, files, arguments) for who in ("penalized", *peers)}
+        for design in arguments.designs:
+            print(f"\n### {design}\n")
+            print(
+                "| Work | s | MB | Violation | Peer | Defaults, s | MB | Violation | Ratio "
+                "| Matched, s | Violation | Ratio |\n|---|--:|--:|--:|---|" + "--:|" * 7
+            )
+            for file in files:
+                if file.parent.name == design:
+                    report(file, results)
 
 
 if __name__ == "__main__":

@@ -24,8 +24,11 @@ class Case:
     #: The last lam as a share of the first, and how many values the peers are asked for.
     share: float = 0.0
     count: int = 1
-    #: The largest violation, against lam, that a peer's settings must reach; None for fixed ones.
-    accuracy: float | None = None
+
+    @property
+    def suits_real_data(self):
+        """Whether the work takes the one response that a real data set has."""
+        return self.work not in ("cox", "quantile", *matrices.WORKS)
 
 
 DESCENT_PEERS = ("skglm", "celer", "adelie")
@@ -43,20 +46,16 @@ CASES = {
     ),
     "visa": Case("VISA_D at 50 values of s", "visa", 100, 100, ("cvxpy",), 0.2, 50),
     "cv": Case("10-fold CV of VISA_L over (λ, s)", "cv", 100, 100, ("LassoLarsCV",)),
-    "logistic": Case(
-        "logistic lasso, 100 values", "logistic", 500, 5000, DESCENT_PEERS, 0.01, 100, 1e-6
-    ),
-    "group": Case("group lasso, 100 values", "group", 500, 5000, DESCENT_PEERS, 0.01, 100, 1e-6),
-    "oscar": Case("OSCAR at 20 values", "oscar", 200, 2000, ("sortedl1",), 0.01, 20, 1e-6),
-    "cox": Case("Cox lasso, 100 values", "cox", 500, 2000, ("adelie", "skglm"), 0.01, 100, 1e-6),
+    "logistic": Case("logistic lasso, 100 values", "logistic", 500, 5000, DESCENT_PEERS, 0.01, 100),
+    "group": Case("group lasso, 100 values", "group", 500, 5000, DESCENT_PEERS, 0.01, 100),
+    "oscar": Case("OSCAR at 20 values", "oscar", 200, 2000, ("sortedl1",), 0.01, 20),
+    "cox": Case("Cox lasso, 100 values", "cox", 500, 2000, ("adelie", "skglm"), 0.01, 100),
     "responses": Case(
-        "5 responses, grouped, 100 values", "responses", 500, 2000, MATRIX_PEERS, 0.01, 100, 1e-6
+        "5 responses, grouped, 100 values", "responses", 500, 2000, MATRIX_PEERS, 0.01, 100
     ),
-    "classes": Case(
-        "5 classes, lasso, 100 values", "classes", 500, 2000, ("sklearn",), 0.01, 100, 1e-6
-    ),
+    "classes": Case("5 classes, lasso, 100 values", "classes", 500, 2000, ("sklearn",), 0.01, 100),
     "classes-grouped": Case(
-        "5 classes, grouped, 100 values", "grouped classes", 500, 2000, ("adelie",), 0.01, 100, 1e-6
+        "5 classes, grouped, 100 values", "grouped classes", 500, 2000, ("adelie",), 0.01, 100
     ),
     "quantile": Case("whole quantile path", "quantile", 500, 50, ("QuantileRegressor",), 1e-3, 20),
 }

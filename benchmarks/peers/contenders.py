@@ -1,19 +1,21 @@
 """Each contender, through its public API. Given (case, X, y, lams, tol), it returns a result whose
-coefficients `rows` can read afterwards, outside the timing."""
+coefficients `rows` can read afterwards, outside the timing. A tol of None means its defaults."""
 
 import matrices
 import numpy as np
 from cases import GROUP_SIZE, OSCAR_PSI, oscar_weights
 from families import TAU
+from matrices import tight
 
 RAW = {"intercept": False, "standardize": False}
-#: The tolerances that a peer may use, loosest first. The first is its setting in the fixed rows.
+#: The tolerances with which a peer tries to match our accuracy, loosest first.
 TOLERANCES = {
-    "celer": [1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-14],
-    "skglm": [1e-9, 3e-10, 1e-10, 3e-11, 1e-11, 1e-12],
-    "adelie": [1e-12, 1e-14, 1e-16, 1e-18, 1e-20, 1e-22],
-    "sklearn": [1e-7, 3e-8, 1e-8, 3e-9, 1e-9, 1e-10, 1e-11, 1e-12, 1e-14],
-    "sortedl1": [1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10],
+    "celer": [1e-10, 1e-12, 1e-14],
+    "skglm": [1e-11, 1e-12, 1e-13],
+    "adelie": [1e-19, 1e-22],
+    "sklearn": [1e-10, 1e-12, 1e-14],
+    "sortedl1": [1e-10, 1e-12],
+    "cvxpy": [1e-10, 1e-12],
 }
 
 
@@ -92,10 +94,10 @@ def cvxpy(case, X, y, lams, tol):
     import cvxpy as cp
 
     b, lam, p = cp.Variable(X.shape[1]), lams[-1], X.shape[1]
+    settings = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], tol) if tol else {}
     if case.work == "solve_lasso":
-        cp.Problem(cp.Minimize(cp.sum_squares(y - X @ b) / 2 + lam * cp.norm1(b))).solve(
-            cp.CLARABEL
-        )
+        objective = cp.sum_squares(y - X @ b) / 2 + lam * cp.norm1(b)
+        cp.Problem(cp.Minimize(objective)).solve(cp.CLARABEL, **settings)
         return lams, [b.value]
     # With the residual as a variable and the bounds as a Parameter: the fastest plain form.
     r, bounds = cp.Variable(len(y)), cp.Parameter(p, nonneg=True)
@@ -108,7 +110,7 @@ def cvxpy(case, X, y, lams, tol):
 
     def solve(limits):
         bounds.value = limits
-        problem.solve(cp.CLARABEL)
+        problem.solve(cp.CLARABEL, **settings)
         return b.value
 
     def boundary(coef):
@@ -129,7 +131,7 @@ def cvxpy(case, X, y, lams, tol):
 def celer(case, X, y, lams, tol):
     from celer import celer_path
 
-    n, options = len(y), {"tol": tol, "max_iter": 1000, "prune": True}
+    n, options = len(y), tight(tol, max_iter=1000, prune=True)
     if case.work == "logistic":  # celer has no intercept here, so it is judged without one
         return lams, celer_path(X, 2 * y - 1, "logreg", alphas=lams, **options)[1].T
     if case.work == "group":
@@ -144,7 +146,7 @@ def skglm(case, X, y, lams, tol):
     from skglm import GroupLasso, SparseLogisticRegression
 
     n, coefs, intercepts = len(y), [], []
-    options = {"tol": tol, "warm_start": True, "max_iter": 1000}
+    options = {"warm_start": True} | tight(tol, max_iter=1000)
     if case.work in matrices.WORKS:
         return matrices.skglm(case.work, X, y, lams, tol)
     if case.work == "cox":
@@ -168,7 +170,7 @@ def _skglm_cox(X, y, lams, tol):
     from skglm import datafits, penalties, solvers
 
     datafit, y = datafits.Cox(use_efron=True), np.asfortranarray(y)
-    solver = solvers.ProxNewton(max_iter=1000, tol=tol, fit_intercept=False)
+    solver = solvers.ProxNewton(fit_intercept=False, **tight(tol, max_iter=1000))
     datafit.initialize(X, y)
     coefs = [np.zeros(X.shape[1])]
     for lam in lams:
@@ -197,12 +199,9 @@ def adelie(case, X, y, lams, tol):
         groups=np.arange(0, X.shape[1], GROUP_SIZE) if grouped else None,
         lmda_path=lams / len(y),
         intercept=logistic,
-        tol=tol,
-        irls_tol=tol,
-        newton_tol=1e-12,
-        max_iters=10**7,
         early_exit=False,
         progress_bar=False,
+        **tight(tol, irls_tol=tol, max_iters=10**7),
     )
     return len(y) * state.lmdas, state.betas, state.intercepts
 
@@ -210,7 +209,7 @@ def adelie(case, X, y, lams, tol):
 def sortedl1(case, X, y, lams, tol):
     from sortedl1 import Slope
 
-    model = Slope(lam=oscar_weights(X.shape[1]), fit_intercept=False, tol=tol)
+    model = Slope(lam=oscar_weights(X.shape[1]), fit_intercept=False, **tight(tol))
     result = model.path(
         X, y, alphas=lams / len(y), tol_dev_change=0, tol_dev_ratio=1, max_clusters=10**6
     )

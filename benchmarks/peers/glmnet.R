@@ -13,7 +13,7 @@ setwd(arguments[1])
 family <- arguments[2]
 n <- as.integer(arguments[4])
 p <- as.integer(arguments[5])
-budget <- 2 # Runs are repeated for this many seconds, and the fastest counts.
+budget <- 0.7 # Runs are repeated for this many seconds, and the fastest counts.
 
 numbers <- function(name) readBin(name, "double", file.size(name) / 8)
 X <- if (file.exists("starts")) {

@@ -41,6 +41,11 @@ def violation(work, X, y, lams, coefs, intercepts):
     return float(max((np.abs(miss) / lams).max() for miss in (coefs - nearest, levels)))
 
 
+def tight(tol, **limits):
+    """Return a peer's settings for a tolerance, or none at all if it is to use its defaults."""
+    return {} if tol is None else {"tol": tol, **limits}
+
+
 def penalized(work, X, y, lams):
     import penalized as pz
 
@@ -57,7 +62,7 @@ def adelie(work, X, y, lams, tol):
 
     p, y = X.shape[1], np.ascontiguousarray(y)
     glm = ad.glm.multigaussian(y) if work == "responses" else ad.glm.multinomial(y)
-    options = {"tol": tol, "irls_tol": tol, "max_iters": 10**7, "irls_max_iters": 10**6}
+    options = tight(tol, irls_tol=tol, max_iters=10**7, irls_max_iters=10**6)
     options |= {"lmda_path": lams / y.size, "early_exit": False, "progress_bar": False}
     state = ad.grpnet(X, glm, penalty=np.ones(p), intercept=work != "responses", **options)
     coefs = state.betas.toarray().reshape(-1, p, COUNT)
@@ -67,7 +72,7 @@ def adelie(work, X, y, lams, tol):
 def skglm(work, X, y, lams, tol):
     from skglm import MultiTaskLasso
 
-    model = MultiTaskLasso(fit_intercept=False, tol=tol, warm_start=True, max_iter=1000)
+    model = MultiTaskLasso(fit_intercept=False, warm_start=True, **tight(tol, max_iter=1000))
     _, coefs = model.path(X, np.asfortranarray(y), lams / len(y), return_n_iter=False)[:2]
     return lams, np.transpose(coefs)
 
@@ -76,9 +81,11 @@ def sklearn(work, X, y, lams, tol):
     from sklearn.linear_model import LogisticRegression, lasso_path
 
     if work == "responses":
-        coefs = lasso_path(X, y, alphas=lams / len(y), tol=tol, max_iter=10**6)[1]
+        coefs = lasso_path(X, y, alphas=lams / len(y), **tight(tol, max_iter=10**6))[1]
         return lams, np.transpose(coefs)
-    model = LogisticRegression(l1_ratio=1, solver="saga", tol=tol, max_iter=10**6, warm_start=True)
+    model = LogisticRegression(
+        l1_ratio=1, solver="saga", warm_start=True, **tight(tol, max_iter=10**6)
+    )
     X, labels, coefs, intercepts = np.ascontiguousarray(X), y.argmax(axis=1), [], []
     for lam in lams:
         model.set_params(C=1 / lam).fit(X, labels)

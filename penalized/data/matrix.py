@@ -35,7 +35,7 @@ _ADVICE = "Use path(..., grid=) with a lasso, elastic net, group or concave pena
 def linear_predictors(X: Matrix, betas: Matrix, count: int) -> Array:
     """Return X B for each flattened B in `betas`. The last two axes have the shape (n, count)."""
     if sparse.issparse(betas):
-        return np.stack([times(X, betas[:, k::count]) for k in range(count)], axis=-1)
+        return np.stack([times(X, betas[:, k::count]) for k in range(count)], axis=1).mT
     columns = np.swapaxes(betas.reshape(*betas.shape[:-1], -1, count), -1, -2)
     fitted = times(X, columns.reshape(-1, X.shape[1]))
     return np.swapaxes(fitted.reshape(*columns.shape[:-1], -1), -1, -2)

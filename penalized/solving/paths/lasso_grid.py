@@ -14,8 +14,9 @@ from ..points.candidates import Iterate
 from .grid import GridProblem
 from .steppers import History
 
-#: On a smaller X than this, the other engines take less time to set up.
+#: With fewer entries or rows than these, the general proximal Newton method is as quick.
 _LEAST_ENTRIES = 20_000
+_LEAST_ROWS = 100
 #: The rows of a tall X are taken in chunks of about this many entries, which fit in the cache.
 _CHUNK_ENTRIES = 250_000
 #: Single precision is used from this many columns, if all norms are within this factor of 1.
@@ -31,7 +32,8 @@ def suits(form: Form | None, data: Data) -> bool:
         return False
     has_several_responses = isinstance(data, MatrixData) and data.gaussian
     is_sparse_penalty = 2 * np.count_nonzero(form.weights) > data.p
-    return is_sparse_penalty and not has_several_responses and data.X.size >= _LEAST_ENTRIES
+    is_large = data.X.size >= _LEAST_ENTRIES and len(data.X) >= _LEAST_ROWS
+    return is_sparse_penalty and is_large and not has_several_responses
 
 
 def has_an_optimum(grid: GridProblem) -> bool:

@@ -68,8 +68,12 @@ class Multinomial(MatrixFamily):
         return summed(cp.log_sum_exp(eta, axis=1) - cp.sum(cp.multiply(y, eta), axis=1), weights)
 
     def mean(self, eta: Array) -> Array:
-        odds = np.exp(eta - eta.max(axis=-1, keepdims=True))
-        return odds / odds.sum(axis=-1, keepdims=True)
+        # numpy reduces slowly along a short last axis, so the classes are put before the rows.
+        by_class = np.array(np.atleast_2d(eta).mT, dtype=float, order="C")
+        by_class -= by_class.max(axis=-2, keepdims=True)
+        odds = np.exp(by_class, out=by_class)
+        odds /= odds.sum(axis=-2, keepdims=True)
+        return odds.mT.reshape(np.shape(eta))
 
     def loss(self, y: Array, eta: Array) -> Array:
         eta = eta - eta.max(axis=-1, keepdims=True)

@@ -88,7 +88,7 @@ class Batch:
             raise Stalled("too many variables enter at one lam")
         self._solutions, self._count = solutions, max(reached, 1)
         self._unsolved = np.arange(self._count)
-        #: The correlations of all variables, as they were when last priced.
+        #: The correlations of all variables, as they were when last computed.
         self._prices = np.empty((self._count, len(start.beta)))
         #: Whether the working set is known to hold every variable that can enter.
         self._is_priced = False
@@ -103,6 +103,7 @@ class Batch:
             deadlines.check()
             self.iterations += 1
             correlations, is_accurate = self._correlations(expected_error)
+            self._prices[np.ix_(self._unsolved, self.model.variables)] = correlations
             residuals, errors = self._residuals(correlations)
             if self.iterations > _MOST_ITERATIONS or not errors.max() < _DIVERGED:
                 raise Stalled("the quasi-Newton iteration does not converge")

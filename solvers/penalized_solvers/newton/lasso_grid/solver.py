@@ -29,6 +29,8 @@ _USUAL_ITERATIONS = 12
 _QUICK_ITERATIONS = 6
 #: A variable stays in the working set while its correlation is above this fraction of its bound.
 _POSSIBLE = 0.8
+#: A predicted ratio counts as an entry from here. Dependent variables may stay at exactly 1.
+_ENTERING = 1.001
 #: In one batch, this many variables may enter or leave, and also this fraction of the active ones.
 _CHANGES = 64
 _CHANGES_PER_ACTIVE = 0.1
@@ -101,7 +103,7 @@ class LassoGrid:
             return np.maximum(present, predicted) * ~is_active
 
         too_many = bisect.bisect(
-            lams, changes, key=lambda lam: np.count_nonzero(ratios_at(lam) > 1)
+            lams, changes, key=lambda lam: np.count_nonzero(ratios_at(lam) > _ENTERING)
         )
         lams = lams[: max(too_many, 1)]
         ratios, is_working = ratios_at(lams[-1]), is_active.copy()
