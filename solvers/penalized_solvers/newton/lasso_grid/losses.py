@@ -23,6 +23,9 @@ from ..descent.problem import LossCurvature
 _WORTH_COPYING = 0.6
 #: A copy is used again while it has at most this many times the columns that are needed.
 _SPARE_COLUMNS = 1.25
+#: See `GlmLoss._is_diagonal` and `GlmLoss._gram`.
+_ROWS_PER_COLUMN = 8
+_COUPLED_COLUMNS = 48
 
 
 class Evaluation(NamedTuple):
@@ -249,13 +252,30 @@ class GlmLoss:
     def _gram(self, rows: Rows, eta: Array, columns: Array, classes: Indices) -> Array:
         """Return the Hessian of the variables that have these columns, given as rows."""
         curvature = self._curvature(rows, eta)
-        contrasts = curvature.contrasts(columns.T).T.astype(columns.dtype, copy=False)
-        contrasts *= np.sqrt(curvature.weights).astype(columns.dtype)
+        if self._is_diagonal(curvature):
+            columns *= np.sqrt(curvature.diagonal).astype(columns.dtype)
+            return gram(columns)
+        roots = np.sqrt(curvature.weights)
+        contrasts = np.empty((len(columns), len(roots)), columns.dtype)
+        # A few columns at a time, since C takes several copies of them.
+        for start in range(0, len(columns), _COUPLED_COLUMNS):
+            block = slice(start, start + _COUPLED_COLUMNS)
+            contrasts[block] = curvature.contrasts(columns[block].T).T * roots
         return gram(contrasts)
 
     def _times(self, rows: Rows, eta: Array, columns: Array, classes: Indices) -> Array:
         """Return the Hessian in eta times the direction in which each variable moves eta."""
-        return self._curvature(rows, eta).times(columns.T).T[:, None]
+        curvature = self._curvature(rows, eta)
+        if self._is_diagonal(curvature):
+            return (columns * curvature.diagonal.astype(columns.dtype))[:, None]
+        return curvature.times(columns.T).T[:, None]
+
+    def _is_diagonal(self, curvature: LossCurvature) -> bool:
+        """Return whether the Hessian in eta is diagonal, or may be replaced by its diagonal bound.
+
+        In Cox's model that bound is poor in only a few directions, if the rows are many.
+        """
+        return not curvature.couples or len(curvature.diagonal) > _ROWS_PER_COLUMN * self._p
 
 
 class MultinomialLoss(GlmLoss):
