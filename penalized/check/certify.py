@@ -19,8 +19,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from penalized_problems import Composite
 from penalized_problems.core import Concave, Convex, LeastAngleMethod, Method
-from penalized_problems.surrogates import tangent
 from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
 
@@ -34,6 +34,7 @@ from ..declarations import (
     is_selector,
     require_true_derivatives,
 )
+from ..declarations.concave import tangent
 from .claims import Claim, Shown
 from .declared import DeclarationCheck
 from .findings import Findings, Violation, as_report, is_well_formed, malformed, sloped_segments
@@ -169,7 +170,8 @@ class _PathCheck:
             findings = check_least_angle(rules, data.squares, *path, between, self.tolerance)
         else:
             assert isinstance(method, Concave)
-            on_tangents = self._on_tangents if data.family.is_smooth else self._on_declared_tangents
+            has_forms = data.family.is_smooth and not isinstance(method, Composite)
+            on_tangents = self._on_tangents if has_forms else self._on_declared_tangents
             findings = on_tangents(method, knots)
         if self.with_intercept and not fits_intercept(method, data):
             self._check_zero_intercepts(findings, knots)
@@ -183,17 +185,17 @@ class _PathCheck:
         data, findings = self.data, Findings(self.tolerance)
         correlations = data.correlations(knots.betas, knots.intercepts)
         for k, beta in enumerate(knots.betas):
-            form = tangent(method, beta, knots.lams[k]).structure(len(beta))
+            form = tangent(method, self.data, beta, knots.lams[k]).structure(len(beta))
             check = check_for(form, data.squares, self.tolerance, self.proposer)
             point = PathBlock(np.ones(1), beta[None], correlations[k : k + 1])
             findings.absorb(check.evaluate(point, False), k)
         return findings
 
     def _on_declared_tangents(self, method: Concave, knots: Knots) -> Findings:
-        """Check the tangent problems by their cone programs, as a loss with no gradient needs."""
+        """Check the tangent problems by their cone programs, where no closed form can be used."""
         findings = Findings(self.tolerance)
         for k, (lam, beta) in enumerate(zip(knots.lams, knots.betas, strict=True)):
-            local = replace(self, method=tangent(method, beta, lam))
+            local = replace(self, method=tangent(method, self.data, beta, lam))
             findings.absorb(local.evaluate(knots.only(k)._replace(lams=np.ones(1)), False), k)
         return findings
 

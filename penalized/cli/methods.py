@@ -9,7 +9,7 @@ import numpy as np
 
 import penalized_problems
 from penalized_problems import Adaptive
-from penalized_problems.core import Method
+from penalized_problems.core import Concave, Method
 from penalized_problems.core.method import brief
 
 from ..arguments import Setting
@@ -83,6 +83,8 @@ def value_kind(field: dataclasses.Field) -> str:
     """Return how an option's value is written, such as NUMBER, or "" for a switch."""
     if typing.get_origin(field.type) is typing.Literal:
         return "|".join(map(str, typing.get_args(field.type)))
+    if field.type is Concave:
+        return "METHOD"
     if "Callable" in str(field.type):
         return "FILE.py"
     for plain, word in {bool: "", int: "N", float: "NUMBER", str: "TEXT"}.items():

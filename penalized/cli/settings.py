@@ -61,7 +61,10 @@ class MethodRequest:
                 raise InputError(f"{self.name} needs {flag} {value_kind(field)}")
 
     def _take_functions(self, words: list[str]) -> list[str]:
-        """Load the functions that options name, whose settings are options too. Return the rest."""
+        """Load the functions and methods that options name, and return the other words.
+
+        They come first, since their own settings are options too.
+        """
         others = []
         while words:
             word = words.pop(0)
@@ -69,9 +72,18 @@ class MethodRequest:
             if word.startswith("--") and name in self.kind._function_fields:
                 self._take_option(word, words)
                 self.preset[name] = user_function(str(self.given[f"--{name}"]), name)
+            elif word.startswith("--") and self._names_a_method(f"--{name}"):
+                self._take_option(word, words)
+                kind, preset = resolve(str(self.given[f"--{name}"]))
+                if any(is_required(f) and f.name not in preset for f in own_options(kind).values()):
+                    raise InputError(f"--{name} must be a penalty such as mcp, scad or log-penalty")
+                self.preset[name] = kind(**preset)
             else:
                 others.append(word)
         return others
+
+    def _names_a_method(self, flag: str) -> bool:
+        return flag in self.own and value_kind(self.own[flag]) == "METHOD"
 
     def _take_option(self, word: str, rest: list[str]) -> None:
         """Record the option `word`, and remove its value from the front of `rest` if it has one."""
@@ -127,6 +139,7 @@ class MethodRequest:
         """
         reader = _ValueReader(inputs, variables, dialect)
         unread = {k: v for k, v in self.own.items() if v.name not in self.kind._function_fields}
+        unread = {flag: field for flag, field in unread.items() if not self._names_a_method(flag)}
         own, named, adaptive = (
             reader.settings(fields, self.given) for fields in (unread, self.named, self.adaptive)
         )

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from penalized_problems import Composite
 from penalized_problems.core import Method, Penalized
 from penalized_problems.core.functions import Request
 
@@ -113,5 +114,7 @@ def require_rows(observed: Observed | None) -> Observed:
 
 def penalty_asks(method: Method) -> frozenset[str]:
     """Return the names of the data that the method's penalty and constraints ask for."""
+    if isinstance(method, Composite):
+        return frozenset(method._request("terms").names)
     hooks = _PENALTY_HOOKS if isinstance(method, Penalized) else ()
     return frozenset(name for hook in hooks for name in method._request(hook).names)

@@ -18,6 +18,7 @@ from ..arrays import Array, Matrix
 from ..data import Data
 from ..errors import InputError
 from .affine import dense
+from .concave import magnitudes
 from .methods import is_built_in
 
 
@@ -40,8 +41,8 @@ def require_true_derivatives(
         if has_own_gradient:
             require_gradient(family, data.y, data.eta(beta, intercept), data.row_weights)
         if has_own_slope and isinstance(method, Concave):
-            grouping = method.sizes(len(beta))
-            require_slope(method, grouping.of(beta), lam, grouping.weights)
+            values, weights = magnitudes(method, data, beta)
+            require_slope(method, values, lam, weights)
 
 
 def require_gradient(family: Family, y: Array, eta: Array, weights: Array) -> None:
@@ -87,7 +88,7 @@ def _central_differences(expression: cp.Expression, variable: cp.Variable, eta: 
     return slopes
 
 
-def require_slope(method: Concave, magnitudes: Array, lam: float, weights: Array) -> None:
+def require_slope(method: Concave, sizes: Array, lam: float, weights: Array) -> None:
     """Raise InputError unless the penalty's `slope` agrees with its `value`.
 
     Over a short step up from each magnitude, `value` must rise at a rate between the slopes at the
@@ -95,18 +96,18 @@ def require_slope(method: Concave, magnitudes: Array, lam: float, weights: Array
     """
     lams = lam * np.where(np.isfinite(weights), weights, 1.0)
     steps = np.sqrt(SLOPE_STEP) * np.where(
-        magnitudes > 0, magnitudes, np.sqrt(SLOPE_STEP) * (magnitudes.max() or 1.0)
+        sizes > 0, sizes, np.sqrt(SLOPE_STEP) * (sizes.max() or 1.0)
     )
     with np.errstate(all="ignore"):
-        ends = magnitudes, magnitudes + steps
+        ends = sizes, sizes + steps
         low, high = (method.value(end, lams) for end in ends)
         rises = np.array([method.slope(end, lams) for end in ends], float) * (ends[1] - ends[0])
         slack = AGREEMENT * (np.abs(rises).min(axis=0) + SLOPE_STEP * np.abs(high))
         # A value such as log(1 + t) has the rounding error that it has at t = 1 for any small t.
-        slack += SUM_NOISE * np.abs(method.value(np.maximum(magnitudes, 1.0), lams))
+        slack += SUM_NOISE * np.abs(method.value(np.maximum(sizes, 1.0), lams))
         excess = np.maximum(rises.min(axis=0) - (high - low), high - low - rises.max(axis=0))
     if (is_wrong := excess > slack).any():
         raise InputError(
             f"slope of {method} is not the derivative of its value, at size "
-            f"{magnitudes[is_wrong][0]:.3g} and lam = {lam:g}"
+            f"{sizes[is_wrong][0]:.3g} and lam = {lam:g}"
         )

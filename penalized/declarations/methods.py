@@ -7,7 +7,7 @@ from typing import TypeVar
 import cvxpy as cp
 import numpy as np
 
-from penalized_problems import Custom
+from penalized_problems import Composite, Custom
 from penalized_problems.core import Convex, Method, Penalized
 
 _Fact = TypeVar("_Fact")
@@ -24,7 +24,7 @@ def is_built_in(method: Method) -> bool:
 
 @lru_cache
 def _is_built_in_class(kind: type) -> bool:
-    return _is_ours(kind) and not issubclass(kind, Custom)
+    return _is_ours(kind) and not issubclass(kind, Composite | Custom)
 
 
 def overrides(method: Method, hook: str) -> bool:

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
+from penalized_problems import Composite
 from penalized_problems.core import Concave, Convex, LeastAngleMethod, Method
 from penalized_problems.core.forms import Form
 from penalized_problems.surrogates import tangent
@@ -78,6 +79,8 @@ class BestLam:
 
     def _of_concave(self, method: Concave, beta: Array, intercept: float, given: float) -> float:
         """Solve the equation for a concave penalty, by Brent's method."""
+        if isinstance(method, Composite):  # Its terms need not grow in proportion to beta.
+            return np.nan
         if not beta.any():
             form = tangent(method, beta, 1.0).structure(len(beta))
             return self._of_form(form, beta, intercept, given)

@@ -11,7 +11,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from penalized_problems import ElasticNet, GroupLasso
+from penalized_problems import Composite, ElasticNet, GroupLasso
 from penalized_problems.core import L1, Concave, Groups, Method, Subset, checks
 from penalized_problems.core.forms import Boxed, Form, Sizes
 from penalized_problems.surrogates import OfForm
@@ -152,6 +152,8 @@ def _scales_like_mcp(method: Concave) -> bool:
 def _mean_loss(method: Method, data: Data) -> Restated:
     """Restate loss / n + penalty. For MCP and SCAD it is our problem on X / sqrt(n)."""
     n = data.total_weight
+    if isinstance(method, Composite):
+        return Restated(method._with(penalty=_BesideMeanLoss(method.penalty, n)), data, n)
     if isinstance(method, Concave) and not is_built_in(method):
         return Restated(_BesideMeanLoss(method, n), data, n)
     if isinstance(method, Concave) and _scales_like_mcp(method):

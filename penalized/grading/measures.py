@@ -12,12 +12,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from penalized_problems.core import Concave, Convex, Subset
-from penalized_problems.surrogates import tangent
 from penalized_solvers import deadlines
 from penalized_solvers.tolerances import EXACT_FIT
 
 from ..arrays import Array
 from ..declarations import is_selector
+from ..declarations.concave import tangent
 from ..errors import InputError, SolveError
 from ..solving.drivers import Driver, TwoStageDriver, driver_for
 from ..solving.drivers.convex import ConvexDriver
@@ -157,7 +157,7 @@ class TangentGap(_LocalGap):
         method = self.driver.method
         lam, beta, _ = point
         assert isinstance(method, Concave)
-        driver = driver_for(tangent(method, beta, lam), self.data)
+        driver = driver_for(tangent(method, self.data, beta, lam), self.data)
         assert isinstance(driver, ConvexDriver)
         best = driver.grid(np.ones(1), (beta, intercept)).point(0, 0.0)
         convex = Objective(driver.method, self.data)

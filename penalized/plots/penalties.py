@@ -64,7 +64,7 @@ def plot_ball(
         )
     data = Data.raw(np.eye(2), np.zeros(2), Features(2))
     if isinstance(method, Concave):
-        penalty: Callable[[Array], float] = partial(nonconvex_penalty, method, lam=lam)
+        penalty: Callable[[Array], float] = partial(nonconvex_penalty, method, data, lam=lam)
     else:
         penalty = penalty_function(method, data)
     ax, grid = axes(ax), radius * np.linspace(-1.5, 1.5, 61)

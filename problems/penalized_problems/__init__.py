@@ -3,6 +3,7 @@
 from .adaptive import Adaptive
 from .bridge import Bridge, ConcaveBridge
 from .cap import Cap
+from .composite import Composite
 from .concave_groups import GroupBridge, GroupMcp, GroupScad
 from .custom import Custom
 from .dantzig import Dantzig
@@ -39,6 +40,7 @@ __all__ = [
     "BestSubset",
     "Bridge",
     "Cap",
+    "Composite",
     "ConcaveBridge",
     "Custom",
     "Dantzig",

@@ -1,11 +1,13 @@
 """Convex subproblems, by which methods that are not convex are solved and checked."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
 
-from .core import Array, Concave, Convex, Mask, Model, Penalized
+from .composite import Terms
+from .core import Array, Concave, Convex, Mask, Model, Penalized, trees
 from .core.forms import Form
 from .elastic_net import ElasticNet
 from .group_lasso import GroupLasso
@@ -25,6 +27,51 @@ def tangent(method: Concave, beta: Array, lam: float) -> ElasticNet | GroupLasso
     if len(weights) == len(beta):
         return method._limiting(ElasticNet(l2=method.ridge, weights=weights[grouping.blocks]))
     return method._limiting(GroupLasso(grouping.blocks, weights, l2=method.ridge))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WeightedTerms(Penalized):
+    """minimise  loss + l2 / 2 * |b|^2 + lam * sum_k weights_k term_k(b):  a `Composite`'s tangent
+
+    An infinite weight holds its term at zero. The others are the entries of the cvxpy Parameter, so
+    that the rounds of the local linear approximation share one compiled problem.
+    """
+
+    terms: Terms
+    weights: Array
+    l2: float = 0.0
+
+    def parameter(self, lam: float) -> Array:
+        return lam * np.where(np.isinf(self.weights), 0.0, self.weights)
+
+    @property
+    def form(self) -> Hashable:
+        return self.terms, np.isinf(self.weights).tobytes(), self.l2
+
+    def _on(self, beta: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
+        """Return the vector of all the terms, and the constraints, in these coefficients."""
+        place = trees.substituter({id(self.terms.beta): beta})
+        vector = cp.hstack(list(map(place, self.terms.vectors)))
+        constraints = list(map(place, self.terms.constraints))
+        if len(held := np.flatnonzero(np.isinf(self.weights))):
+            constraints.append(vector[held] <= 0)
+        return vector, constraints
+
+    def regularizer(self, beta: cp.Expression) -> cp.Expression:
+        return self.parameter(1.0) @ self._on(beta)[0]
+
+    def feasible_set(self, beta: cp.Expression) -> list[cp.Constraint]:
+        return self._on(beta)[1]
+
+    def declare(self, model: Model, lam: cp.Expression) -> cp.Problem:
+        vector, constraints = self._on(model.beta)
+        objective = model.loss + lam @ vector
+        if self.l2:
+            objective += self.l2 / 2 * cp.sum_squares(model.beta)
+        return model.minimize(objective, constraints)
+
+    def __repr__(self) -> str:
+        return "the tangent of the concave penalty"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,7 +10,8 @@ import penalized_problems
 
 
 def test_the_catalogue_is_complete():
-    covered = {type(method).__name__ for method in METHODS} | {"Adaptive"}
+    # A Composite's default grid is too slow for the tests here. It has test_composite.py.
+    covered = {type(method).__name__ for method in METHODS} | {"Adaptive", "Composite"}
     assert covered == set(penalized_problems.__all__)
 
 

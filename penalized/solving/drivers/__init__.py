@@ -6,6 +6,7 @@ and puts their certified answers together.
 
 from functools import partial
 
+from penalized_problems import Composite
 from penalized_problems.core import (
     Concave,
     Convex,
@@ -22,6 +23,7 @@ from .. import plan
 from ..paths.steppers import guess
 from ..points import PointSolver
 from .base import Driver, Span, check_point
+from .composite import CompositeDriver
 from .concave import ConcaveDriver
 from .convex import ConvexDriver
 from .flash import FlashDriver
@@ -35,6 +37,7 @@ __all__ = ["Driver", "Span", "TwoStageDriver", "check_point", "driver_for"]
 
 _DRIVERS: dict[type, type[Driver]] = {
     Convex: ConvexDriver,
+    Composite: CompositeDriver,
     Concave: ConcaveDriver,
     Staged: StagedDriver,
     Refit: RefitDriver,

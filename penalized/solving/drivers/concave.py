@@ -7,17 +7,18 @@ starting points, and the engines (proximal Newton on a grid, LLA at a point) fin
 nearby.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from penalized_problems import Ridge
 from penalized_problems.core import Concave
-from penalized_problems.surrogates import tangent
 from penalized_solvers.common import UNLIMITED, Budget
 
 from ... import attempts
 from ...arrays import Array
+from ...declarations.concave import tangent
 from ..paths import ScaledPath
 from ..paths.steppers import LIGHT_RIDGE, ConcaveStepper, sticks_at_zero, suits_proximal_newton
 from ..points import Solution
@@ -32,6 +33,9 @@ _LAM_RATIO = 0.93
 #: Below this fraction of lam_max, the penalty is too weak for further steps to matter.
 _LOWEST_LAM_FRACTION = 1e-4
 
+#: Takes lam and the point at the lam before, and returns the next point, which need not be checked.
+Step = Callable[[float, Iterate], Iterate]
+
 
 class ConcaveDriver(GridDriver):
     """The driver of a concave penalty. It chooses the point from which each engine starts."""
@@ -42,7 +46,9 @@ class ConcaveDriver(GridDriver):
         return self.solve_near(lam, self._approach(lam, lam))
 
     def convex_problem(self, lam: float, s: float = 0.0) -> ConvexProblem:
-        return ConvexProblem(tangent(self.method, self.point(lam).beta, lam), self.data, 1.0)
+        return ConvexProblem(
+            tangent(self.method, self.data, self.point(lam).beta, lam), self.data, 1.0
+        )
 
     def solve_near(self, lam: float, start: Iterate) -> Solution:
         if sticks_at_zero(self.method) and not suits_proximal_newton(self.method, None, self.data):
@@ -61,7 +67,7 @@ class ConcaveDriver(GridDriver):
     def _lam_max(self) -> float:
         if self.data.family.is_smooth or sticks_at_zero(self.method):
             return super()._lam_max()
-        return self.driver_of(tangent(self.method, np.zeros(self.data.p), 1.0)).lam_max()
+        return self.driver_of(tangent(self.method, self.data, np.zeros(self.data.p), 1.0)).lam_max()
 
     @cached_property
     def _ridge_fit(self) -> Iterate:
@@ -70,14 +76,28 @@ class ConcaveDriver(GridDriver):
             fit = self.driver_of(Ridge()).point(LIGHT_RIDGE * typical_lam(Ridge(), self.data))
         return fit.beta, fit.intercept
 
+    def _first_point(self, lam: float) -> Iterate:
+        """Return the point at the top of the path that leads down to lam."""
+        return np.zeros(self.data.p), self.data.null_intercept
+
+    def _step(self) -> Step:
+        """Return the function that follows the path: proximal Newton, or else the point solver."""
+        if suits_proximal_newton(self.method, None, self.data):
+            stepper = ConcaveStepper(self.method, self.data)
+            return lambda lam, start: stepper(lam, [(lam, start)])
+
+        def step(lam: float, start: Iterate) -> Iterate:
+            solution = self.solve_near(lam, start)
+            return solution.beta, solution.intercept
+
+        return step
+
     def _approach(self, lam: float, *final_lams: float) -> Iterate:
         """Return a warm start for lam, by following the path down from lam_max.
 
         It steps through a geometric grid of larger lams, and then through `final_lams`.
         """
-        data = self.data
-        has_stepper = suits_proximal_newton(self.method, None, data)
-        stepper = ConcaveStepper(self.method, data) if has_stepper else None
+        data, step = self.data, self._step()
         lams: list[float] = []
         if not sticks_at_zero(self.method):
             lam_max = self.lam_max()
@@ -85,15 +105,11 @@ class ConcaveDriver(GridDriver):
                 lam_max * _LAM_RATIO**k
                 for k in range(1, int(np.log(_LOWEST_LAM_FRACTION) / np.log(_LAM_RATIO)))
             ]
-        point: Iterate = np.zeros(data.p), data.null_intercept
+        point = self._first_point(lam)
         visited_lams = [*(larger_lam for larger_lam in lams if larger_lam > lam), *final_lams]
         with optional(len(visited_lams) * budget_for(stored_entries(data))):
             for value in visited_lams:
-                if stepper is not None:
-                    point = stepper(value, [(value, point)])
-                else:
-                    solution = self.solve_near(value, point)
-                    point = solution.beta, solution.intercept
+                point = step(value, point)
         # These steps are not checked, and a NaN from one would be blamed on the user's input.
         beta, _ = point
         return point if np.isfinite(beta).all() else (np.zeros(data.p), data.null_intercept)

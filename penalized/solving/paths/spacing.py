@@ -9,6 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from penalized_problems import Composite
 from penalized_problems.core import Concave, Method, Penalized
 from penalized_solvers.tolerances import AGREEMENT
 
@@ -16,6 +17,7 @@ from ... import limits
 from ...arrays import Array
 from ...data import Data
 from ...declarations import is_built_in
+from ...declarations.concave import magnitudes
 from ...errors import NoSolution, SolveError
 from ..preparation import form_on
 from ..preparation.growth import degree_of, typical_lam
@@ -53,6 +55,8 @@ def largest_lam(method: Method, data: Data, solve: Callable[[float], Array]) -> 
         return 0.0
     if is_built_in(method) and method.degree > 1:
         return 10 * guess
+    if isinstance(method, Composite):
+        return _bisect(lambda lam: float(magnitudes(method, data, solve(lam)).values.sum()), guess)
     penalty = penalty_function(method, data) if isinstance(method, Penalized) else _norm1
     return _bisect(lambda lam: penalty(solve(lam)), guess)
 

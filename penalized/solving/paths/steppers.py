@@ -17,6 +17,7 @@ from typing import cast
 
 import numpy as np
 
+from penalized_problems import Composite
 from penalized_problems.core import Concave, Convex, Method
 from penalized_problems.core.forms import L1, Analysis, Boxed, Form, Groups, Selector, SortedL1
 from penalized_problems.core.forms.base import times
@@ -67,6 +68,8 @@ def _ratio(lam: float, history: History) -> float:
 
 def suits_proximal_newton(method: Method, form: Form | None, data: Data) -> bool:
     """Return whether the loss is smooth and the penalty is a sum over separate blocks."""
+    if isinstance(method, Composite):
+        return False
     if isinstance(data, MatrixData) and _has_limited_groups(method, form, data.p):
         return False  # With limits, the solver for a matrix needs each block to be one entry.
     is_smooth_concave = isinstance(method, Concave) and data.family.is_smooth

@@ -4,20 +4,34 @@ The problem is  minimise loss + sum_j P(|b_j|)  for a concave P. Each round repl
 tangent at the present point, and solves the resulting weighted lasso (or group lasso). The tangent
 lies above P, so the objective never rises, and a fixed point is stationary. See Zou and Li (2008),
 One-step sparse estimates in nonconcave penalized likelihood models.
+
+A `Composite` has  sum_k P(term_k(b))  in place of that penalty. Each of its rounds solves a cone
+program, and each check compiles one, so it takes as few as it can. The rounds are a fixed-point
+iteration  t <- G(t)  in the values t of the terms. Anderson acceleration takes the next t as the
+affine combination of the last few G(t) whose residuals G(t) - t combine to the least norm. See
+Walker and Ni (2011), Anderson acceleration for fixed-point iterations.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from penalized_problems import Composite
 from penalized_problems.core import Concave
-from penalized_problems.surrogates import tangent
+from penalized_solvers.tolerances import NEGLIGIBLE, SUM_NOISE
 
-from .candidates import PointCandidate
-from .solver import PointProblem
+from ...arrays import Array
+from ...declarations.concave import magnitudes, tangent, tangent_at
+from ..preparation import objective_value
+from .candidates import Iterate, PointCandidate, Solution
+from .solver import PointProblem, PointSolver
 
 #: The convergence is only linear, so many rounds may be needed from a poor start.
 _MOST_ROUNDS = 300
+#: The number of earlier rounds that Anderson acceleration combines.
+_MEMORY = 8
+#: A `Composite` that has not converged is put to the checker after each this many rounds.
+_ROUNDS_PER_CHECK = 30
 
 
 def is_concave(problem: PointProblem) -> bool:
@@ -30,11 +44,52 @@ def lla(problem: PointProblem) -> Iterator[PointCandidate]:
     method, data, lam = problem.method, problem.data, problem.value
     assert isinstance(method, Concave)
     point = problem.start or (np.zeros(data.p), data.null_intercept)
+    if isinstance(method, Composite):
+        for solution in accelerated_lla(problem.point_solver, method, lam, point):
+            yield PointCandidate(lam, solution.beta, solution.intercept, solution.solver)
+        return
     for _ in range(_MOST_ROUNDS):
         beta, _ = point
-        solution = problem.solve_auxiliary(data, tangent(method, beta, lam), 1.0, point)
+        solution = problem.solve_auxiliary(data, tangent(method, data, beta, lam), 1.0, point)
         is_fixed = np.array_equal(solution.beta, beta)
         point = solution.beta, solution.intercept
         yield PointCandidate(lam, solution.beta, solution.intercept, solution.solver)
         if is_fixed:
             return
+
+
+def accelerated_lla(
+    solver: PointSolver, method: Composite, lam: float, point: Iterate
+) -> Iterator[Solution]:
+    """Yield the solution of a tangent problem whenever its weights have stopped changing."""
+    data, least_objective = solver.data, np.inf
+    trial = values = magnitudes(method, data, point[0]).values
+    history: list[tuple[Array, Array]] = []
+    for number in range(1, _MOST_ROUNDS + 1):
+        convex = tangent_at(method, data, trial, lam)
+        solution = solver.solve(convex, 1.0, point)
+        objective = objective_value(method, data, lam, solution.beta, solution.intercept)
+        if trial is not values and objective > least_objective + SUM_NOISE * abs(least_objective):
+            # The extrapolation has overshot, or is heading for a saddle. A plain round descends.
+            trial, history = values, []
+            continue
+        point, least_objective = (solution.beta, solution.intercept), objective
+        values = magnitudes(method, data, solution.beta).values
+        weights = tangent_at(method, data, values, lam).weights
+        tolerance = NEGLIGIBLE * convex.parameter(1.0).max()
+        has_converged = np.allclose(weights, convex.weights, rtol=0, atol=tolerance)
+        if has_converged or number % _ROUNDS_PER_CHECK == 0:
+            yield solution
+        if np.array_equal(weights, convex.weights):
+            return
+        history = [*history[-_MEMORY:], (values, values - trial)]
+        trial = _extrapolated(history) if len(history) > 1 else values
+
+
+def _extrapolated(history: list[tuple[Array, Array]]) -> Array:
+    """Return the next values by Anderson acceleration, from the pairs (G(t), G(t) - t)."""
+    images, residuals = (np.array(part) for part in zip(*history, strict=True))
+    mix = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1])[0]
+    # A term keeps its last value where the step would make it negative, or move it off zero.
+    values = images[-1] - mix @ np.diff(images, axis=0)
+    return np.where((values > 0) & (images[-1] > 0), values, images[-1])

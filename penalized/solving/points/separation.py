@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from penalized_problems import Composite
 from penalized_problems.core import Concave, Method, Penalized
 from penalized_solvers.tolerances import RANK_TOL, RESPONSE_NOISE, SEPARATION_TOL
 
 from ...arrays import TINY, Array
 from ...data import Data
 from ...declarations import is_selector
+from ...declarations.concave import tangent
 from ...declarations.traits import penalty_statement
 from ...errors import NoSolution
 from ..preparation import form_of
@@ -119,6 +121,9 @@ def _penalty_is_flat(method: Method, data: Data, lam: float, beta: Array, direct
         lower, upper = box
         if np.isfinite(np.where(direction > 0, upper, lower)[support]).any():
             return False
+    if isinstance(method, Composite):
+        convex = tangent(method, data, beta, lam)
+        return not method.ridge and _penalty_is_flat(convex, data, 1.0, beta, direction)
     if isinstance(method, Concave):
         grouping = method.sizes(len(beta))
         # The penalty has one term for each pool of blocks, and each coefficient is in one block.

@@ -12,6 +12,8 @@ from penalized_problems.core.losses import Family
 from penalized_solvers.tolerances import AGREEMENT, SLOPE_STEP, TIE_TOL
 
 from ...arrays import Array
+from ...data import Data
+from ...declarations.concave import magnitudes
 from ...declarations.derivatives import require_slope
 from ...errors import InputError
 
@@ -19,9 +21,9 @@ from ...errors import InputError
 _ROWS = 9
 
 
-def try_concave_penalty(method: Concave, p: int) -> None:
+def try_concave_penalty(method: Concave, data: Data) -> None:
     """Raise InputError if `slope` is not the derivative of `value` at some trial magnitude."""
-    weights = method.sizes(p).weights
+    weights = magnitudes(method, data, np.zeros(data.p)).weights
     for lam in (1e-3, 1.0, 1e3):
         for magnitude in np.geomspace(1e-5, 1e5, 61):
             require_slope(method, np.full(len(weights), magnitude), lam, weights)

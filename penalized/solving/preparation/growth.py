@@ -7,12 +7,14 @@ set a step size. The problem at each lam is still solved and checked as it was d
 import numpy as np
 from scipy import optimize
 
+from penalized_problems import Composite
 from penalized_problems.core import Concave, Convex, Method, Penalized, Refit, Staged
 from penalized_solvers.tolerances import UNPOLISHED_CERTIFICATE
 
 from ...arrays import Array
 from ...data import Data
 from ...declarations.building import typical_beta
+from ...declarations.concave import terms_of
 from ...declarations.conditioning import probe_values
 from ...declarations.matrices import stated
 from ...declarations.methods import is_affine, is_built_in, overrides, splits
@@ -76,6 +78,9 @@ def degree_of(method: Method, data: Data) -> float:
 
 def _derived_degree(method: Method, data: Data) -> float | None:
     """Return the measured degree of a user's penalty, or None to use the method's `degree`."""
+    if isinstance(method, Composite):
+        of_terms = _degree(_sum_of_terms(method, data), typical_beta(data))
+        return _degree_of_p(method, data) * (1.0 if of_terms is None else of_terms)
     if isinstance(method, Concave):
         return _concave_degree(method, data.p)
     if not isinstance(method, Convex) or (penalty := penalty_of(method, data)) is None:
@@ -87,6 +92,26 @@ def _derived_degree(method: Method, data: Data) -> float | None:
     ):
         return None  # The penalty has no single degree, so the user's word is as good as any.
     return degree_near_zero
+
+
+def _sum_of_terms(method: Composite, data: Data) -> OfBeta:
+    terms = terms_of(method, data)
+    return lambda beta: float(terms.at(beta).sum())
+
+
+def _degree_of_p(method: Composite, data: Data) -> float:
+    """Return the degree of the concave function alone."""
+    penalty, count = method.penalty, terms_of(method, data).count
+    measured = None if is_built_in(penalty) else _concave_degree(penalty, count)
+    return penalty.degree if measured is None else measured
+
+
+def _composite_growth(method: Composite, data: Data) -> float:
+    """Return `lam_growth` from the growth of the terms, which may read the rows."""
+    rows = np.arange(len(data.y))
+    once, twice = (_sum_of_terms(method, data.rows(np.tile(rows, copies))) for copies in (1, 2))
+    beta_factor = np.sqrt(2.0) if data.standardized else 1.0
+    return 1 - _degree_of_p(method, data) * _growth(once, twice, typical_beta(data), beta_factor)
 
 
 def _concave_degree(method: Concave, p: int) -> float | None:
@@ -114,6 +139,8 @@ def lam_growth(method: Method, learned: Method, data: Data) -> float:
     if isinstance(method, Staged | Refit) and not is_built_in(method):
         selector = method.selector(data.p)
         return lam_growth(selector, selector, data)
+    if isinstance(learned, Composite):
+        return _composite_growth(learned, data)
     if isinstance(learned, Convex) and not (is_built_in(learned) or splits(learned)):
         return _general_growth(learned, data)
     if isinstance(learned, Penalized) and learned._request("regularizer").names:

@@ -44,7 +44,7 @@ def suited(method: Method, data: Data) -> Data:
     goes into the intercept, so the problem does not change.
     """
     if isinstance(method, Concave) and not is_built_in(method):
-        try_concave_penalty(method, data.p)
+        try_concave_penalty(method, data)
     if not data.family.is_built_in() and data.y.ndim == 1:
         try_family(data.family, data.y)
     if not data.family.is_smooth and _needs_gradient(method, data):

@@ -14,6 +14,7 @@ from penalized_problems.core.trees import Node
 from ...arrays import Array, without_negative_zero
 from ...data import Data
 from ...declarations.building import Build, Instance, whole
+from ...declarations.concave import magnitudes
 from ...declarations.methods import is_affine, is_built_in, lam_parameter, splits
 from ...declarations.symbolic import Statement, call
 from ...declarations.traits import penalty_statement, statement_of
@@ -41,7 +42,7 @@ def objective_function(method: Method, data: Data) -> Callable[[Array, float, fl
         return lambda beta, intercept, lam: form.objective(data.loss(beta, intercept), beta, lam)
     if not isinstance(method, Convex):
         return lambda beta, intercept, lam: (
-            data.loss(beta, intercept) + nonconvex_penalty(method, beta, lam)
+            data.loss(beta, intercept) + nonconvex_penalty(method, data, beta, lam)
         )
     function = _whole_function(method, data)
     return lambda beta, intercept, lam: function(beta, intercept, np.asarray(method.parameter(lam)))
@@ -69,11 +70,11 @@ def _whole_function(method: Convex, data: Data) -> Function:
     return function
 
 
-def nonconvex_penalty(method: Method, beta: Array, lam: float) -> float:
+def nonconvex_penalty(method: Method, data: Data, beta: Array, lam: float) -> float:
     """Return the penalty of a concave or a subset method, with lam in it. It is 0 for any other."""
     if isinstance(method, Concave):
-        grouping = method.sizes(len(beta))
-        terms = method.value(grouping.of(beta), lam * grouping.weights)
+        values, weights = magnitudes(method, data, beta)
+        terms = method.value(values, lam * weights)
         return float(terms.sum() + method.ridge / 2 * (beta @ beta))
     return lam * np.count_nonzero(beta) if isinstance(method, Subset) else 0.0
 

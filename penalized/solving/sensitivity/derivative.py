@@ -26,6 +26,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from penalized_problems import Composite
 from penalized_problems.core import L1, Concave, Convex, LeastAngleMethod, Method, Selector, Subset
 from penalized_problems.core.forms import Boxed, Face
 from penalized_solvers import deadlines
@@ -39,7 +40,7 @@ from ..paths import ScaledPath
 from ..points.solver import is_stacked
 from ..preparation import form_of
 from .declared import DeclaredDerivative, RowDerivatives
-from .faces import DeclaredFaces, concave_face
+from .faces import DeclaredFaces, composite_face, concave_face
 from .hessian import (
     Gram,
     Inverse,
@@ -234,6 +235,12 @@ class Derivative:
             if not isinstance(self._form, L1 | Boxed | Selector):  # Its face is a dense matrix.
                 require_square(np.count_nonzero(beta) if self._form.is_sparse else data.p)
             return self._form.face(beta, lam, data.squares.resolution())
+        if isinstance(method, Composite):
+            return (
+                composite_face(method, data, lam, beta, intercept)
+                if data.family.is_smooth
+                else None
+            )
         if isinstance(method, Concave):
             return concave_face(method, lam, beta)
         if not isinstance(method, Convex):

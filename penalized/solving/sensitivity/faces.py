@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from penalized_problems import Composite
 from penalized_problems.core import Concave, Convex
 from penalized_problems.core.forms import Face
 from penalized_solvers.tolerances import CERTIFICATE, SLOPE_STEP, TIE_TOL
@@ -22,8 +23,9 @@ from penalized_solvers.tolerances import CERTIFICATE, SLOPE_STEP, TIE_TOL
 from ... import limits
 from ...arrays import Array, Indices
 from ...cone import ConeProgram
-from ...data import Data
+from ...data import Data, design
 from ...declarations import Declared, detaching
+from ...declarations.concave import magnitudes, tangent, terms_of
 from ...errors import InputError
 from ..conic.newton import sensitivity
 from ..points.optima import Optimum, kept_optimum
@@ -44,6 +46,34 @@ def concave_face(method: Concave, lam: float, beta: Array) -> Face:
     if (box := method._box(len(beta))) is None:
         return face
     return face.without(np.minimum(beta - box[0], box[1] - beta) <= TIE_TOL * np.abs(beta))
+
+
+def composite_face(
+    method: Composite, data: Data, lam: float, beta: Array, intercept: float
+) -> Face:
+    """Return the face of the tangent problem, with the curvature of P added.
+
+    That is  J' diag(P") J,  for the Jacobian J of the terms along the face, on which they are
+    smooth. Both derivatives are finite differences.
+    """
+    face = DeclaredFaces(tangent(method, data, beta, lam), data).at(1.0, beta, intercept)
+    if face.basis is None or not face.basis.shape[1]:
+        return face
+    require_square(count := face.basis.shape[1])
+    values, weights = magnitudes(method, data, beta)
+    terms, moving = terms_of(method, data), values > 0
+    sizes = np.where(moving, values, 1.0)
+    slopes, slopes_above = (method.slope(sizes * f, lam * weights) for f in (1, 1 + SLOPE_STEP))
+    second_derivatives = np.where(moving, (slopes_above - slopes) / (SLOPE_STEP * sizes), 0.0)
+    jacobian = np.zeros((len(values), count))
+    for k, column in enumerate(design.dense(face.basis).T):
+        step = SLOPE_STEP * np.abs(beta).max() / np.abs(column).max()
+        move = np.zeros(len(beta))
+        move[face.active] = step * column
+        jacobian[:, k] = (terms.at(beta + move) - terms.at(beta - move)) / (2 * step)
+    curvature = jacobian.T @ (second_derivatives[:, None] * jacobian)
+    curvature += 0.0 if face.curvature is None else np.diag(face.curvature)
+    return face._replace(curvature=curvature if curvature.any() else None)
 
 
 class DeclaredFaces:
