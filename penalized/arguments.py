@@ -21,6 +21,8 @@ Column: TypeAlias = Any
 Columns: TypeAlias = Any
 #: One number, or any sequence or array of numbers.
 Numbers: TypeAlias = Any
+#: "balanced", or a mapping from some classes to their weights.
+ClassWeights: TypeAlias = Any
 #: None, a whole number, or one of numpy's random generators.
 Seed: TypeAlias = Any
 #: A number of folds, a fold's label for each row, a scikit-learn splitter, or (train, test) pairs.
@@ -65,6 +67,15 @@ _DESCRIPTIONS = {
             Nonnegative weights of the rows. A whole number acts as that many copies of the row.
         offset : array-like of shape (n,) or (n, K), optional
             A known term that is added to the linear predictor.
+        exposure : array-like of shape (n,), optional
+            For counts, the time or population over which each was observed. Its logarithm is added
+            to the offset. Durations are counted in days.
+        event : label, optional
+            The class of a binomial y whose probability is modelled. By default it is the one that
+            sorts last. For Cox's model, the status that means an event; any other is censored.
+        class_weight : "balanced" or mapping, optional
+            A factor on the sample weights of each class that is named. "balanced" gives all classes
+            the same total weight.
         row_data : mapping of str to array-like, or DataFrame, optional
             Arrays with an entry for each row, which the functions of a `Custom` or of your own
             class ask for by name. They follow the rows into folds and resamples.

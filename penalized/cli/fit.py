@@ -143,8 +143,8 @@ def _table(fit: Fit) -> tuple[Sequence[str], list[tuple[object, ...]]]:
 
 
 def _text(fit: Fit, tuning: Document | None) -> str:
-    lines = [fit._heading, *(_tuning_lines(tuning) if tuning else ()), *fit._features.event_line]
-    table = aligned(fit._header, fit._terms())
+    lines = [fit._heading, *(_tuning_lines(tuning) if tuning else ()), *fit._remarks]
+    table = aligned(*fit._table())
     return "\n".join([*lines, "", table, "", report_text(fit.certificate)])
 
 

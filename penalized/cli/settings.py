@@ -248,5 +248,5 @@ def _inline(flag: str, field: dataclasses.Field, text: str) -> Setting:
     rows = [[scalar(item) for item in row.split(",")] for row in text.strip(";").split(";")]
     if len(rows) > 1 or field.metadata.get("column_lists") or _is_matrix(field):
         return rows
-    is_list = field.metadata.get("per_column") and "absent" not in field.metadata
+    is_list = field.metadata.get("per_column") and not np.isinf(field.metadata.get("absent", 0.0))
     return rows[0] if np.size(rows) > 1 or is_list else rows[0][0]

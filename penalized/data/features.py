@@ -12,10 +12,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from penalized_problems.core.losses import Family
+
 from ..arguments import Column, Design
 from ..arrays import Array, Matrix
 from ..errors import InputError
 from . import design, numbers
+from .exposure import log_exposure
 from .response import Label, read_columns
 
 if TYPE_CHECKING:
@@ -61,12 +64,16 @@ class Features:
         Whether X was None, which stands for the identity matrix.
     classes
         The labels of a response that has classes. Of two, the event is the second.
-    has_offset
-        Whether the fit had an offset, so that a prediction needs one too.
+    has_offset, has_exposure
+        Whether the fit had an offset, or an exposure, so that a prediction needs one too.
     responses
         If the coefficients are a matrix, the classes or responses that label its columns.
     constant
         Whether a column of ones was added last, as an intercept that is penalised.
+    unused
+        The position of each categorical column that declares categories with no rows, and those.
+    index
+        If X was None, the labels of the series y, which then name the coefficients.
     """
 
     inputs: int
@@ -78,6 +85,9 @@ class Features:
     has_offset: bool = False
     responses: tuple[Hashable, ...] | None = None
     constant: bool = False
+    has_exposure: bool = False
+    unused: tuple[tuple[int, tuple[Hashable, ...]], ...] = ()
+    index: "pd.Index | None" = dataclasses.field(default=None, compare=False)
 
     @classmethod
     def learn(cls, X: Design) -> tuple["Features", Matrix]:
@@ -92,7 +102,13 @@ class Features:
             for j, dtype in enumerate(X.dtypes)
             if dtype.name == "category"
         )
-        features = cls(X.shape[1], _labels(X), levels)
+        unused = tuple(
+            (j, tuple(categories[~categories.isin(used)].tolist()))
+            for j, used in levels
+            if len(categories := X.dtypes.iloc[j].categories) > len(used)
+        )
+        features = cls(X.shape[1], _labels(X), levels, unused=unused)
+        _refuse_text(X)
         repeated = [name for name, times in Counter(features.names).items() if times > 1]
         if repeated:
             raise InputError(f"an indicator and another column would both be named {repeated[0]!r}")
@@ -131,6 +147,8 @@ class Features:
     @cached_property
     def names(self) -> Sequence[Hashable]:
         """The names of the design's columns: main effects, interactions, then any constant."""
+        if self.index is not None:
+            return tuple(self.index)
         mains = [name for _, name in self._main_effects]
         pairs = () if self.product_centres is None else combinations(mains, 2)
         return (*mains, *(f"{a}:{b}" for a, b in pairs), *[CONSTANT] * self.constant)
@@ -164,6 +182,8 @@ class Features:
         if self.responses is not None:
             row, k = divmod(int(j), len(self.responses))
             return Entry(self.names[row], self.responses[k])
+        if self.index is not None:
+            return self.index[int(j) : int(j) + 1].tolist()[0]
         return self.names[int(j)] if self.labels or self._has_added_columns else f"x{j}"
 
     @cached_property
@@ -211,15 +231,24 @@ class Features:
             return _add_constant(values) if self.constant else values
         return _add_products(design.dense(values), self.product_centres)
 
-    def offset_for(self, X: Design, offset: Column, n: int) -> Array:
-        """Return the offset for n new rows, and warn if the fit had one but they have none."""
-        if offset is None and self.has_offset:
-            advice = (
-                "the fit had an offset, but this prediction has none. Pass offset=, even of zeros"
+    def offset_for(
+        self, X: Design, offset: Column, n: int, exposure: Column, family: Family
+    ) -> Array:
+        """Return the offset for n new rows, and warn if they lack one that the fit had.
+
+        An exposure may stand in for an offset, and an offset for an exposure.
+        """
+        if (offset is not None) + (exposure is not None) < self.has_offset + self.has_exposure:
+            lacks_exposure = self.has_exposure and exposure is None
+            name, neutral = ("exposure", "ones") if lacks_exposure else ("offset", "zeros")
+            warnings.warn(
+                f"the fit had an {name}, but this prediction has none. Pass {name}=, even of "
+                f"{neutral}",
+                stacklevel=3,
             )
-            warnings.warn(advice, stacklevel=3)
-        numbers.require_aligned(X, offset=offset)
-        return self.read_offset(offset, n)
+        numbers.require_aligned(X, offset=offset, exposure=exposure)
+        values = self.read_offset(offset, n)
+        return values if exposure is None else values + log_exposure(exposure, family, n)
 
     def read_offset(self, offset: Column, n: int, what: str = "offset") -> Array:
         """Return a checked offset, or zeros. One column may serve for several responses."""
@@ -239,13 +268,38 @@ class Features:
 
         parts = [X.iloc[:, j] for j in range(self.inputs)]
         for j, levels in self.levels:
-            column, unknown = parts[j].astype(object), ~parts[j].isin(levels)
+            column, is_unused = parts[j].astype(object), parts[j].isin(dict(self.unused).get(j, ()))
+            if is_unused.any():
+                warnings.warn(
+                    f"column {column.name!r} had no row of the category "
+                    f"{column[is_unused].iloc[0]!r} when it was fitted, so that is predicted as "
+                    "the baseline is",
+                    stacklevel=4,
+                )
+            unknown = ~(parts[j].isin(levels) | is_unused)
             if unknown.any():
                 row, value = column.index[unknown][0], column[unknown].iloc[0]
                 what = "a missing value" if pd.isna(value) else f"the unknown category {value!r}"
                 raise InputError(f"column {column.name!r} of X has {what} in row {row}")
             parts[j] = pd.concat([column == level for level in _indicated(levels)], axis=1)
         return pd.concat(parts, axis=1).set_axis([name for _, name in self._main_effects], axis=1)
+
+
+def _refuse_text(X: Design) -> None:
+    """Raise InputError for a frame's columns of text, and say how to convert them."""
+    names = [name for name, dtype in X.dtypes.items() if dtype.kind in "OUT"]
+    texts = [name for name in names if X[name].dtype.name != "category"]
+    texts = [name for name in texts if any(isinstance(cell, str) for cell in X[name])]
+    if not texts:
+        return
+    try:
+        numbers.matrix(X[texts])
+    except InputError as error:
+        conversion = f"X.astype({dict.fromkeys(texts, 'category')})"
+        raise InputError(
+            f"{error}. If it holds categories, pass {conversion}. If it holds numbers, convert it "
+            "with pandas.to_numeric"
+        ) from None
 
 
 def _indicated(levels: Sequence[Hashable]) -> Sequence[Hashable]:

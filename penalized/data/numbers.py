@@ -3,6 +3,7 @@
 `what` is the argument's name in a message, and `rows` are the row labels to quote there.
 """
 
+import datetime
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -95,6 +96,22 @@ def vector(values: Column, what: str, n: int | None = None) -> Array:
     numbers = floats(values, what)
     require_finite(numbers, what, values.index if is_pandas(values, "Series") else None)
     return numbers
+
+
+def in_days(values: Column) -> Column:
+    """Return a column of durations as numbers of days. Any other is returned as it is."""
+    column = as_pandas(values)
+    column = column if hasattr(column, "dtype") else as_array(column, "a column of times")
+    first = next(iter(np.ravel(column)[:1]), None) if column.dtype.kind == "O" else None
+    if column.dtype.kind != "m" and not isinstance(first, datetime.timedelta):
+        return values
+    import pandas as pd
+
+    try:
+        durations = pd.to_timedelta(column if column.ndim == 1 else np.ravel(column))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"a column of durations holds something else: {error}") from None
+    return durations / pd.Timedelta(days=1)
 
 
 def matrix(X: Design, what: str = "X") -> Matrix:

@@ -1,7 +1,7 @@
 """Validate the arguments of a fit and build its `Data`. The user's arrays are never written to."""
 
 import dataclasses
-from typing import TypedDict
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 from scipy import sparse
@@ -9,18 +9,23 @@ from scipy import sparse
 from penalized_problems.core import Method, checks
 from penalized_problems.core.losses import Cox, Family, MatrixFamily, family_named
 
-from ..arguments import Column, Columns, Design, Response
+from ..arguments import ClassWeights, Column, Columns, Design, Response
 from ..arrays import Array, Matrix
 from ..errors import InputError
 from ..limits import require_memory, require_pairs
 from . import design, numbers
 from .binding import bind, penalizes_intercept
+from .class_weights import with_class_weights
 from .dataset import Data, Given
+from .exposure import log_exposure
 from .features import Features
 from .matrix import MatrixData
-from .response import family_of, read_response, read_several, require_classes
+from .response import Label, family_of, read_response, read_several, require_classes
 from .row_data import read_row_data, refuse_for_dask, require_no_defaults, take
 from .survival import read_survival
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Options(TypedDict, total=False):
@@ -41,6 +46,12 @@ class Options(TypedDict, total=False):
         Nonnegative weights. A whole number acts as that many copies of the row.
     offset : array-like
         A known term of the linear predictor.
+    exposure : array-like
+        For counts, the time or population over which each was observed.
+    event : label
+        The class of a binomial y that is modelled, or the status that is an event in Cox's model.
+    class_weight : "balanced" or mapping
+        A factor on the sample weights of each class.
     row_data : mapping or DataFrame
         Arrays with an entry for each row, which a method's own functions ask for by name.
     """
@@ -50,14 +61,33 @@ class Options(TypedDict, total=False):
     standardize: bool | None
     sample_weight: Column
     offset: Column
+    exposure: Column
+    event: Label
+    class_weight: ClassWeights
     row_data: Columns
+
+
+#: What to type here for the keywords of glmnet and scikit-learn.
+_OUR_WORDS = {
+    **dict.fromkeys(
+        ("lambda", "lambda_", "lambdas", "alphas"), "lam, grid or lams, with convention"
+    ),
+    "alpha": "lam for scikit-learn's alpha, or ElasticNet(l1_ratio=...) for glmnet's",
+    "weights": "sample_weight for the rows, or Lasso(weights) for the columns",
+    "penalty_factor": "Lasso(weights)",
+    "exclude": "Lasso({name: np.inf})",
+    "fit_intercept": "intercept",
+    **dict.fromkeys(("foldid", "nfolds"), "cv"),
+}
 
 
 def read(method: Method, X: Design, y: Response, options: Options) -> tuple[Method, Data]:
     """Return the method with its column names resolved, and the checked data."""
     unknown = set(options) - set(Options.__annotations__)
     if unknown:
-        raise TypeError(f"unexpected keyword argument {sorted(unknown)[0]!r}")
+        name = min(unknown)
+        advice = f": use {_OUR_WORDS[name]}" if name in _OUR_WORDS else ""
+        raise TypeError(f"unexpected keyword argument {name!r}{advice}")
     data = prepare(method, X, y, **options)
     if X is None:  # then a setting for each column is one for each row too
         fields = (f.name for f in dataclasses.fields(method) if f.metadata.get("per_column"))
@@ -76,6 +106,9 @@ def prepare(
     standardize: bool | None = None,
     sample_weight: Column = None,
     offset: Column = None,
+    exposure: Column = None,
+    event: Label = None,
+    class_weight: ClassWeights = None,
     row_data: Columns = None,
 ) -> Data:
     """Return the data for a method: validated, with any added columns, centred and scaled."""
@@ -86,16 +119,18 @@ def prepare(
         checks.flag("intercept", intercept),
         checks.flag("standardize", standardize),
     )
+    _require_classes_or_events(distribution, event, class_weight)
     if type(X).__module__.startswith("dask"):
+        _refuse_for_dask(exposure=exposure, event=event, class_weight=class_weight)
         refuse_for_dask(row_data)
         columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
         return _from_dask(method, X, columns, distribution, intercept, standardize)
-    numbers.require_aligned(X, y=y, sample_weight=sample_weight, offset=offset)
+    numbers.require_aligned(X, y=y, sample_weight=sample_weight, offset=offset, exposure=exposure)
     y, offset = numbers.as_pandas(y), numbers.as_pandas(offset)
     if isinstance(distribution, Cox):
-        distribution, y = read_survival(distribution, y)
+        distribution, y = read_survival(distribution, y, event)
     distribution = family_of(distribution, y)
-    features, Z, response, totals = _read(X, y, distribution, sample_weight is not None)
+    features, Z, response, totals = _read(X, y, distribution, sample_weight is not None, event)
     if isinstance(Z, np.ndarray):
         advice = "Use fewer rows or columns, a sparse X, or Dask"
         require_memory(Z.nbytes, "a working copy of X", advice)
@@ -107,8 +142,10 @@ def prepare(
         weights = _sample_weights(totals if weights is None else totals * weights, n)
     if features.responses and features.classes:
         require_classes(response, weights, features.responses, least=2)
-    shift = features.read_offset(offset, n)
-    features = features if offset is None else dataclasses.replace(features, has_offset=True)
+    if class_weight is not None:
+        response, weights = with_class_weights(class_weight, response, weights, features.classes)
+        weights = _sample_weights(weights, n)
+    features, shift = _with_offset(features, distribution, offset, exposure, n)
     _require_memory_for_pairs(method, n, Z.shape[1] if method.interacts else features.size)
     if method.interacts:
         features, Z = features.with_products(Z, weights)
@@ -139,6 +176,38 @@ def prepare(
     data = raw.centred(standardize)
     _require_squarable(data)
     return data
+
+
+def _with_offset(
+    features: Features, family: Family, offset: Column, exposure: Column, n: int
+) -> tuple[Features, Array]:
+    """Return the features with a record of which were given, and the whole offset of n rows."""
+    shift = features.read_offset(offset, n)
+    if offset is not None:
+        features = dataclasses.replace(features, has_offset=True)
+    if exposure is not None:
+        features = dataclasses.replace(features, has_exposure=True)
+        shift += log_exposure(exposure, family, n)
+    return features, shift
+
+
+def _require_classes_or_events(family: Family, event: Label, class_weight: ClassWeights) -> None:
+    """Raise InputError if the family has no use for an `event` or `class_weight` given."""
+    is_binomial = family.has_classes and not isinstance(family, MatrixFamily)
+    if event is not None and not (is_binomial or isinstance(family, Cox)):
+        raise InputError(f"event needs family='binomial' or family='cox', not {family.name!r}")
+    if class_weight is not None and not family.has_classes:
+        raise InputError(
+            f"class_weight needs family='binomial' or family='multinomial', not {family.name!r}"
+        )
+
+
+def _refuse_for_dask(**options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(
+                f"{name} is not for Dask input: put it into y, sample_weight or offset yourself"
+            )
 
 
 def _from_dask(
@@ -181,7 +250,7 @@ def family_for(method: object, family: str | Family) -> Family:
 
 
 def _read(
-    X: Design, y: Response, family: Family, weighted: bool
+    X: Design, y: Response, family: Family, weighted: bool, event: Label
 ) -> tuple[Features, Matrix, Array, Array | None]:
     """Return the features, the design, the numeric y, and each row's total if y holds counts."""
     features, Z = (Features(0), None) if X is None else Features.learn(X)
@@ -190,10 +259,10 @@ def _read(
         response, labels, totals = read_several(family, y, n)
         classes = labels if family.has_classes else None
     else:
-        response, classes = read_response(family, y, n, weighted)
+        response, classes = read_response(family, y, n, weighted, event)
     if Z is None:
         n = len(response)
-        features = Features(n, identity=True)
+        features = Features(n, identity=True, index=_own_labels(y))
         Z = sparse.eye_array(max(n, 1), format="csc")[:n]
     if 0 in Z.shape:
         empty = "y" if X is None else "X"
@@ -201,6 +270,14 @@ def _read(
     if classes is not None or labels is not None:
         features = dataclasses.replace(features, classes=classes, responses=labels)
     return features, Z, response, totals
+
+
+def _own_labels(y: Response) -> "pd.Index | None":
+    """Return the labels of a series, unless they only count its rows from 0, or some repeat."""
+    if not (numbers.is_pandas(y) or numbers.is_pandas(y, "Series")) or not y.index.is_unique:
+        return None
+    only_counts = y.index.dtype.kind in "iu" and np.array_equal(y.index, np.arange(len(y)))
+    return None if only_counts else y.index
 
 
 def _sample_weights(values: Column, n: int) -> Array | None:

@@ -29,20 +29,34 @@ _LABELS_SHOWN = 8
 
 
 def read_response(
-    family: Family, y: Response, n: int | None, weighted: bool
+    family: Family, y: Response, n: int | None, weighted: bool, event: Label = None
 ) -> tuple[Array, Classes | None]:
     """Return the response as numbers, and its two class labels if it has any."""
     if family.has_classes:
-        return _read_classes(y, n, weighted)
-    family.check(values := numbers.vector(y, "y", n))
+        values, classes = _read_classes(y, n, weighted, event)
+        if event is not None and classes is None:
+            raise InputError("event needs y to hold two labels, not proportions or one label")
+        return values, classes
+    y = numbers.one_column(y, "y", n)
+    try:
+        values = numbers.vector(y, "y")
+    except InputError as error:
+        labels = set(np.asarray(y).tolist()) if y.dtype.kind in "OUT" else set()
+        if 2 <= len(labels) <= _LABELS_SHOWN and all(isinstance(one, str) for one in labels):
+            name = "binomial" if len(labels) == 2 else "multinomial"
+            raise InputError(f"{error}. For classes, use family={name!r}") from None
+        raise
+    family.check(values)
     return values, None
 
 
-def _read_classes(y: Response, n: int | None, weighted: bool) -> tuple[Array, Classes | None]:
+def _read_classes(
+    y: Response, n: int | None, weighted: bool, event: Label
+) -> tuple[Array, Classes | None]:
     """Return a binomial y as numbers in [0, 1], and its labels unless it holds proportions.
 
-    Of two labels, the later in sorted order is the event, whatever the type of y. If there are
-    weights, they are the numbers of trials, and fractions in y are proportions.
+    Of two labels, the event is by default the later in sorted order, whatever the type of y. If
+    there are weights, they are the numbers of trials, and fractions in y are proportions.
     """
     y = numbers.one_column(y, "y", n)
     if y.dtype.kind in "biuf":
@@ -59,7 +73,7 @@ def _read_classes(y: Response, n: int | None, weighted: bool) -> tuple[Array, Cl
         warning = f"y holds only {labels[0]} and {labels[1]}, which are taken as two labels"
         warnings.warn(f"{warning}. If they are proportions, {advice}", stacklevel=2)
     if len(labels) == 2:
-        classes = _event_last(labels, values)
+        classes = _event_last(labels, values) if event is None else _with_event(labels, event)
         return 1.0 * (np.asarray(y) == classes[1]), classes
     if are_proportions and len(labels) == 1:
         return np.asarray(y).astype(float), None
@@ -67,6 +81,14 @@ def _read_classes(y: Response, n: int | None, weighted: bool) -> tuple[Array, Cl
         f"family='binomial' needs y with two values, but it has {len(labels)}: {labels[:5]}"
         + ". For more classes, use family='multinomial'" * (len(labels) > 2)
     )
+
+
+def _with_event(labels: list[Label], event: Label) -> Classes:
+    """Order two labels so that the one which the user chose is last."""
+    if np.ndim(event) or event not in labels:
+        raise InputError(f"event={event!r} is not a class of y, which holds {labels}")
+    position = labels.index(event)
+    return labels[1 - position], labels[position]
 
 
 def _as_number(label: Label) -> float:
@@ -89,7 +111,7 @@ def _event_last(labels: list[Label], values: list[float]) -> Classes:
     if labels not in (plain, [first, second]):
         warnings.warn(
             f"the event is {second!r}, which sorts last, though y lists it as its first category. "
-            f"For the other, pass y == {first!r}",
+            f"For the other, pass event={first!r}",
             stacklevel=2,
         )
     return first, second

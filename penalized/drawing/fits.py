@@ -44,6 +44,8 @@ class Coefficients(NamedTuple):
     #: The labels of the columns, if `coef` is a matrix.
     responses: Sequence[Hashable] | None = None
     convention: str | None = None
+    #: The labels of the series, if X was None and it had some.
+    index: pd.Index | None = None
 
     @property
     def title(self) -> str:
@@ -65,7 +67,7 @@ def draw_fit(fit: Coefficients, ax: Axes | None, *, y: Column = None, x: Column 
         x = fit.positions
         x = x / np.timedelta64(1, "D") if x.dtype.kind == "m" else x
     elif x is None:
-        x = y.index if numbers.is_pandas(y, "Series") else np.arange(len(fit.coef))
+        x = y.index if numbers.is_pandas(y, "Series") else _horizontal_positions(fit)
     if y is not None:
         size = 12 if len(fit.coef) < 1000 else 2
         ax.scatter(x, numbers.vector(y, "y", len(fit.coef)), s=size, color="0.65", linewidths=0)
@@ -76,6 +78,12 @@ def draw_fit(fit: Coefficients, ax: Axes | None, *, y: Column = None, x: Column 
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # whole dates would overlap
     ax.set(xlabel=literal(getattr(x, "name", None) or "position"), ylabel=label)
     return ax
+
+
+def _horizontal_positions(fit: Coefficients) -> Column:
+    """Return the series' own labels if they are numbers or dates, and otherwise 0, 1, ..."""
+    index = fit.index.to_timestamp() if isinstance(fit.index, pd.PeriodIndex) else fit.index
+    return index if index is not None and index.dtype.kind in "iufM" else np.arange(len(fit.coef))
 
 
 def _curves(fit: Coefficients, ax: Axes, y: Column, x: Column) -> Axes:

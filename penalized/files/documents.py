@@ -27,6 +27,7 @@ from .values import Unsavable, decode, encode
 #: Any value that JSON can hold, and a JSON object.
 Json = Any
 Document = dict[str, Json]
+_OPTIONAL_FEATURES = "has_offset", "has_exposure", "unused"
 _TOO_NEW = "which this release lacks: upgrade it"
 
 
@@ -76,24 +77,46 @@ class Heading(NamedTuple):
 
     def write(self) -> Document:
         is_vector = self.features.responses is None
-        unused = ["responses"] * is_vector + ["constant"] * (not self.features.constant)
+        unset = ["responses"] * is_vector + ["constant"] * (not self.features.constant)
         return {
             "method": _write_method(self.method),
             "family": write_family(self.family),
-            "columns": _fields(self.features, "has_offset", *unused),
+            "columns": _fields(self.features, *_OPTIONAL_FEATURES, "index", *unset),
             "certificate": write_report(self.certificate),
-        } | ({"has_offset": True} if self.features.has_offset else {})
+        } | _write_optional_features(self.features)
 
     @classmethod
     def read(cls, document: Document) -> "Heading":
         family = _read_family(document["family"])
-        features = Features(**_decoded(document["columns"]), has_offset="has_offset" in document)
+        features = Features(**_decoded(document["columns"]), **_read_optional_features(document))
         return cls(
             _read_method(document["method"]),
             SeveralGaussian() if features.responses and family.is_squares else family,
             features,
             read_report(document["certificate"]),
         )
+
+
+def _write_optional_features(features: Features) -> Document:
+    """Return the entries that stand outside "columns", where earlier releases pass over them."""
+    values = {name: getattr(features, name) for name in _OPTIONAL_FEATURES}
+    document = {name: encode(value) for name, value in values.items() if value}
+    if (index := features.index) is not None:
+        try:
+            document["index"] = encode([index.name, index.tolist()])
+        except Unsavable:  # such as pandas' periods
+            document["index"] = [None, list(map(str, index))]
+    return document
+
+
+def _read_optional_features(document: Document) -> Document:
+    fields = {name: decode(document[name]) for name in _OPTIONAL_FEATURES if name in document}
+    if "index" in document:
+        import pandas as pd
+
+        name, labels = decode(document["index"])
+        fields["index"] = pd.Index(labels, name=name)
+    return fields
 
 
 def _fields(item: Any, *without: str) -> Document:

@@ -167,7 +167,8 @@ def visa_bound(
         raise InputError("the error bound is not known for several responses or classes")
     if fit.family not in ("gaussian", "binomial", "poisson"):
         raise InputError(f"the error bound is not known for family={fit.family!r}")
-    if fit._features.has_offset and options.get("offset") is None:
+    had_offset = fit._features.has_offset or fit._features.has_exposure
+    if had_offset and options.get("offset") is None and options.get("exposure") is None:
         raise InputError("the fit had an offset, so the bound needs it too: pass offset=")
     own: Options = {"family": fit.family, "standardize": True}
     _, data = read(fit.method, _as_fitted(fit, X), y, options | own)

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import cvxpy as cp
@@ -38,6 +39,7 @@ from ..solving.preparation import form_of
 from ..solving.preparation.values import UserVariableValues, evaluated
 from .convention import Convention, scale_words
 from .degrees import BOUND_NOTE, Degrees, degrees_at
+from .segments import Segments
 from .survival import Baseline, read_baselines, write_baselines
 
 if TYPE_CHECKING:
@@ -254,7 +256,14 @@ class Fit:
         """The labels of the classes, or None. A binomial fit predicts the second's probability."""
         return self._features.classes
 
-    def predict(self, X: Design = None, offset: Column = None, *, kind: str = "mean") -> Array:
+    def predict(
+        self,
+        X: Design = None,
+        offset: Column = None,
+        *,
+        kind: str = "mean",
+        exposure: Column = None,
+    ) -> Array:
         """Predict the response for new rows.
 
         Parameters
@@ -266,7 +275,10 @@ class Fit:
         kind : {"mean", "link", "class", "risk"}, default "mean"
             "mean" is the expected response, which for the binomial family is a probability. "link"
             is the linear predictor, and "class" is the likeliest label. For Cox's model, both
-            "mean" and "risk" are the relative risk, exp(link).
+            "mean" and "risk" are the relative risk, exp(link). If the fitted rows' links are in the
+            hundreds, it is relative to a typical row instead, so that it cannot overflow.
+        exposure : array-like of shape (m,), optional
+            The exposure of the new rows. It is needed if the fit had one.
 
         Returns
         -------
@@ -286,13 +298,15 @@ class Fit:
         array([20.])
         """
         eta = self._features.match(X) @ self.coef + self.intercept
-        eta = eta + self._features.offset_for(X, offset, len(eta))
         family, is_cox = family_named(self.family), self._baseline is not None
+        eta = eta + self._features.offset_for(X, offset, len(eta), exposure, family)
         kinds = ("mean", "link", *["class"] * family.has_classes, *["risk"] * is_cox)
         if checks.one_of("kind", kind, kinds) == "class":
             likeliest = eta.argmax(axis=1) if eta.ndim == 2 else (eta > 0).astype(int)
             return _label_array(self.classes or (0, 1))[likeliest]
-        return eta if kind == "link" else family.mean(eta)
+        if kind == "link":
+            return eta
+        return family.mean(eta if self._baseline is None else eta - self._baseline.reference)
 
     def survival(
         self,
@@ -356,7 +370,8 @@ class Fit:
         """
         import pandas as pd
 
-        features, index = self._features, pd.Index(self.names, name="variable")
+        features, index = self._features, self._features.index
+        index = pd.Index(self.names, name="variable") if index is None else index.copy()
         if features.responses is None:
             return pd.DataFrame({"coef": self.coef}, index=index)
         columns = pd.Index(features.responses, name=features.response_word)
@@ -391,7 +406,12 @@ class Fit:
         from ..drawing.fits import Coefficients
 
         method = self.method
-        fitted = self.predict(offset=0 * self.coef) if self._features.identity else None
+        features = self._features
+        fitted = (
+            family_named(self.family).mean(self.coef + self.intercept)
+            if features.identity
+            else None
+        )
         return Coefficients(
             str(method),
             self.lam,
@@ -404,6 +424,7 @@ class Fit:
             getattr(method, "_positions", None),
             self._features.responses,
             self.convention,
+            features.index,
         )
 
     def save(self, file: File) -> None:
@@ -461,6 +482,8 @@ class Fit:
         if self._lam_elsewhere is not None:
             name, lam = self._lam_elsewhere
             place += f" (which is {lam:.6g}{scale_words(name)})"
+        if self._segments is not None:
+            return f"{self.method} at {place}: {self._segments.summary}"
         what = "nonzero" if self.coef.ndim == 1 else "rows nonzero"
         return f"{self.method} at {place}: {len(self.support)} of {len(self.coef)} {what}"
 
@@ -468,32 +491,58 @@ class Fit:
     def _header(self) -> tuple[str, ...]:
         return "variable", *map(str, self._features.responses or ["coef"])
 
-    def _terms(self, limit: int | None = None) -> list[tuple[object, ...]]:
-        """Return the intercept and the first `limit` nonzero variables, as (name, *values)."""
+    @cached_property
+    def _segments(self) -> Segments | None:
+        """The segments of a fused or trend fit to a series, or None for any other fit."""
+        if not self._features.identity:
+            return None
+        return Segments.of(self.method, self.coef, self._features.name)
+
+    def _table(self, limit: int | None = None) -> tuple[tuple[str, ...], list[tuple[object, ...]]]:
+        """Return the header and rows to print: segments, or the intercept and nonzero variables.
+
+        The `limit` strongest variables come first: those with the largest |coef| times the standard
+        deviation of their column.
+        """
+        if self._segments is not None:
+            return self._segments.header, self._segments.rows(limit)
+        effects = np.abs(self.coef).ravel() * (1.0 if self._spreads is None else self._spreads)
+        strengths = effects.reshape(len(self.coef), -1).max(axis=1)[support := self.support]
+        shown = support[np.argsort(-strengths, kind="stable")[:limit]]
         names, rows = self._features.names, self.coef.reshape(len(self.coef), -1)
-        named = [(str(names[j]), *rows[j]) for j in self.support[:limit]]
-        return [("(intercept)", *np.ravel(self.intercept))] * (self._baseline is None) + named
+        named = [(str(names[j]), *rows[j]) for j in shown]
+        intercepts = [("(intercept)", *np.ravel(self.intercept))] * (self._baseline is None)
+        return self._header, intercepts + named
+
+    @property
+    def _remarks(self) -> list[str]:
+        """The lines under the heading: which class is the event, and any change points."""
+        changes = [] if self._segments is None else [self._segments.change_line(_TERMS_SHOWN)]
+        return self._features.event_line + changes
 
     def _repr_html_(self) -> str:
         return markup.block(
             markup.paragraph(self._heading, bold=True),
-            *map(markup.paragraph, self._features.event_line),
-            markup.table(self._header, self._terms()),
+            *map(markup.paragraph, self._remarks),
+            markup.table(*self._table()),
             self.certificate._repr_html_(),
         )
 
     def __repr__(self) -> str:
-        terms = self._terms(_TERMS_SHOWN)
-        rows = [(str(name), *(f"{value:.6g}" for value in values)) for name, *values in terms]
-        if self._features.responses is not None:
-            rows.insert(0, ("", *map(str, self._features.responses)))
+        header, table = self._table(_TERMS_SHOWN)
+        rows = [[x if isinstance(x, str) else f"{x:.6g}" for x in row] for row in table]
+        if self._segments is not None:
+            rows.insert(0, list(header))
+        elif self._features.responses is not None:
+            rows.insert(0, ["", *header[1:]])
         width = max((len(row[0]) for row in rows), default=0)
-        lines = [self._heading, *self._features.event_line]
+        lines = [self._heading, *self._remarks]
         for name, *cells in rows:
             shown = "".join(f"  {cell:>12}" for cell in cells[:_COLUMNS_SHOWN])
             lines.append(f"  {name:<{width}}{shown}" + "  ..." * (len(cells) > _COLUMNS_SHOWN))
-        if len(self.support) > _TERMS_SHOWN:
-            lines.append(f"  and {len(self.support) - _TERMS_SHOWN} more")
+        count = len(self.support) if self._segments is None else len(self._segments.starts) + 1
+        if count > _TERMS_SHOWN:
+            lines.append(f"  and {count - _TERMS_SHOWN} more")
         lines += engine_line(self.method, self.engine, self.form)
         return "\n".join([*lines, repr(self.certificate)])
 

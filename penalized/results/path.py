@@ -9,12 +9,13 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from scipy import sparse
 
 from penalized_problems.core import Method, checks
+from penalized_problems.core.losses import Cox
 from penalized_solvers.tolerances import TIE_TOL
 
 from .. import limits, markup
@@ -37,6 +38,7 @@ from .degrees import Degrees, derivative_of, uncounted
 from .details import PathDetails, ties_of
 from .events import Event, find_events
 from .fit import Fit, as_fit, engine_line, form_name, read_only, solved_fit
+from .survival import FAR_PREDICTOR, Baseline
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -338,7 +340,7 @@ class Path:
         solution = Solution(*self._problem_at(value), *scaled.point(k, t), scaled.report, "path")
         return as_fit(self._driver.method, self._data, where, solution, self.engine, self.attempts)
 
-    def predict(self, X: Design = None, offset: Column = None) -> Array:
+    def predict(self, X: Design = None, offset: Column = None, *, exposure: Column = None) -> Array:
         """Predict the mean response of new rows, at every knot.
 
         Parameters
@@ -348,6 +350,8 @@ class Path:
             X=None.
         offset : array-like of shape (m,) or (m, K), optional
             The offset of the new rows. It is needed if the path had one.
+        exposure : array-like of shape (m,), optional
+            The exposure of the new rows. It is needed if the path had one.
 
         Returns
         -------
@@ -370,8 +374,13 @@ class Path:
         parts = (rows @ coefs[:, k::count].T for k in range(count))
         eta = np.stack([part.toarray() if sparse.issparse(part) else part for part in parts], -1)
         eta = eta.reshape(len(eta), *self.intercepts.shape) + self.intercepts
-        eta += features.offset_for(X, offset, len(eta))[:, None]
-        return np.moveaxis(self._scale.family.mean(eta), 1, -1)
+        family = self._scale.family
+        eta += features.offset_for(X, offset, len(eta), exposure, family)[:, None]
+        if isinstance(family, Cox):
+            # A baseline costs a pass over the data, so it is found only where it may matter.
+            for k in np.flatnonzero((np.abs(eta) > FAR_PREDICTOR / 2).any(axis=0)).tolist():
+                eta[:, k] -= cast(Baseline, self.at(knot=k)._baseline).reference
+        return np.moveaxis(family.mean(eta), 1, -1)
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the coefficients as a labelled table.

@@ -26,6 +26,9 @@ from ..limits import require_memory
 if TYPE_CHECKING:
     import pandas as pd
 
+#: Beyond a linear predictor of this size, exp(eta) is too near the limits of floats to work with.
+FAR_PREDICTOR = 200.0
+
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
@@ -43,12 +46,26 @@ class Baseline:
         eta += 0.0 if data.invariant_part is None else data.invariant_part.times(coef)
         return cls(family.hazards(data.y, eta, data.row_weights), family.labels)
 
+    @property
+    def reference(self) -> float:
+        """The linear predictor whose relative risk is 1. It is 0 unless the data are far from 0.
+
+        A column such as the calendar year can put every row's exp(eta) beyond the range of floats.
+        The reference is then the eta whose cumulative hazard over all the events is 1.
+        """
+        typical = -float(np.logaddexp.reduce(self.hazards.logs))
+        return typical if abs(typical) > FAR_PREDICTOR else 0.0
+
     def curves(self, eta: Array, times: Numbers, strata: Column) -> "pd.DataFrame":
         """Return the survival probabilities, with a row for each eta and a column for each time."""
         import pandas as pd
 
         hazards, codes = self.hazards, self._codes(strata, len(eta))
-        at = np.unique(hazards.times) if times is None else numbers.vector(np.ravel(times), "times")
+        at = (
+            np.unique(hazards.times)
+            if times is None
+            else numbers.vector(numbers.in_days(np.ravel(times)), "times")
+        )
         require_memory(24.0 * len(eta) * len(at), "the survival curves", "Give fewer times")
         logs = np.empty((len(eta), len(at)))
         for code in np.unique(codes):

@@ -34,7 +34,7 @@ class _FittedCandidate(BaseEstimator):
         if X is self.X:
             return self.eta
         eta = self.data.features.match(X) @ self.coef_ + self.intercept_
-        return eta + self.data.features.offset_for(X, None, len(eta))
+        return eta + self.data.features.offset_for(X, None, len(eta), None, self.data.family)
 
 
 class Regressor(RegressorMixin, _FittedCandidate):

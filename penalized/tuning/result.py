@@ -8,23 +8,20 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 
 from penalized_problems.core import Method, checks
-from penalized_problems.core.losses import Cox
 from penalized_problems.core.pickling import State
 from penalized_solvers import deadlines
 
 from ..arguments import Column, Design, Folds, Numbers, Response, Scorer, Seed, Setting, documented
 from ..arrays import Array
 from ..calls import public_call
-from ..data import Data, Options, numbers, read
-from ..data.response import read_response, read_several
-from ..data.row_data import read_row_data
-from ..data.survival import read_survival
+from ..data import Options, numbers, read
 from ..errors import InputError
 from ..results import Fit
 from .folds import read_labels
 from .rules import PREDICTING, RESAMPLING, ScoreFunction, Settings
-from .scorers import Holdout, Scoring
+from .scorers import Scoring
 from .search import Choice, ScoredGrid, Search
+from .validation import read_holdout
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -238,8 +235,7 @@ def tune(
         numbers.require_aligned(None, y=y, groups=groups, cv=cv)
         if loss is not None and scoring is not None:
             raise InputError("give loss or scoring, but not both")
-        has_offset = options.get("offset") is not None
-        holdout = None if validation is None else read_holdout(data, validation, has_offset)
+        holdout = None if validation is None else read_holdout(data, validation, options)
         scored_rows = X if validation is None else validation[0]
         settings = Settings(
             by=by,
@@ -325,45 +321,3 @@ def _grid(name: str, values: Numbers, descending: bool) -> int | Array | None:
     if values is None or np.ndim(values) == 0:
         return values if values is None else checks.whole_number(name, values, 1)
     return numbers.grid(values, name)[:: -1 if descending else 1]
-
-
-def read_holdout(data: Data, given: Sequence[Design | Column], needs_offset: bool) -> Holdout:
-    """Check the `validation` argument, and return its rows on the user's scale."""
-    if not isinstance(given, tuple | list) or not 2 <= len(given) <= 5:
-        raise InputError(
-            "validation must be (X, y), optionally with sample_weight, offset and row_data"
-        )
-    X, y, weights, offset, row_data = (*given, None, None, None)[:5]
-    if needs_offset and offset is None:
-        raise InputError(
-            "the fit has an offset, so validation must be (X, y, sample_weight, offset)"
-        )
-    numbers.require_aligned(X, y=y, sample_weight=weights, offset=offset)
-    values, classes = data.features.match(X), data.features.classes
-    n, times = values.shape[0], None
-    if isinstance(data.family, Cox):
-        times, y = read_survival(data.family, y)
-    totals = None
-    if (responses := data.features.responses) is not None:
-        response, _, totals = read_several(data.family, y, n, responses, "the validation y")
-    elif classes is None:
-        response = read_response(data.family, y, n, weighted=True)[0]
-    else:
-        labels = np.asarray(numbers.one_column(y, "the validation y", n))
-        if not np.isin(labels, classes).all():
-            raise InputError(f"the validation y must hold only the labels {list(classes)}")
-        response = 1.0 * (labels == classes[1])
-    what = "the validation weights"
-    weights = np.ones(n) if weights is None else numbers.vector(weights, what, n)
-    weights = weights if totals is None else weights * totals
-    if n == 0 or weights.min() < 0 or not weights.any():
-        raise InputError("validation needs at least one row of positive weight, and none negative")
-    offset = data.features.read_offset(offset, n, "the validation offset")
-    if times is None:
-        by_row = read_row_data(row_data, X, y, n, "the validation row_data")
-        return Holdout(values, response, weights, offset, row_data=by_row, is_unscaled=True)
-    kept = np.flatnonzero(weights)
-    if not response[kept].any():
-        raise InputError("the validation y has no events")
-    values, response, weights, offset = (part[kept] for part in (values, response, weights, offset))
-    return Holdout(values, response, weights, offset, times=times.take(kept))

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from .core import L1, InputError, Model, Penalized, checks, per_column
+from .core import L1, InputError, Model, Penalized, checks
 from .core.arrays import PerColumn
 from .core.forms import Boxed
-from .core.limited import Limited, limit
+from .core.limited import Limited, limit, penalty_weights
 from .lasso import Lasso
 
 
@@ -53,7 +53,7 @@ class ElasticNet(Limited, Penalized):
     l2: float | None = None
     l1_ratio: float | None = None
     rescale: bool = False
-    weights: PerColumn = per_column(None)
+    weights: PerColumn = penalty_weights()
     positive: bool = False
     lower: PerColumn = limit(-np.inf)
     upper: PerColumn = limit(np.inf)

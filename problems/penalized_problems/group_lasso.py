@@ -18,9 +18,10 @@ def weighted_groups(groups: PerColumn, weights: PerGroup, p: int) -> Groups:
     if weights is None:
         return Groups(numbers, np.sqrt(np.bincount(numbers)))
     if hasattr(weights, "keys"):
-        if set(weights.keys()) != set(labels):
-            raise InputError(f"weights must have exactly the group labels {labels} as its keys")
-        weights = [weights[label] for label in labels]
+        for key in set(weights.keys()) - set(labels):
+            raise InputError(f"weights names {key!r}, but the group labels are {labels}")
+        defaults = np.sqrt(np.bincount(numbers))
+        weights = [weights.get(*pair) for pair in zip(labels, defaults, strict=True)]
     return Groups(numbers, checks.penalty_weights("weights", weights, len(labels), of="group"))
 
 
@@ -43,8 +44,8 @@ class GroupLasso(WithLimits, Penalized):
         A group label for each column, in order or by column name. By default the indicators of each
         categorical column are a group.
     weights : array-like or mapping, optional
-        The weight of each group, in sorted order of the labels or as a mapping from labels. The
-        default is the square root of the group's size. 0 and inf act as for `Lasso`.
+        The weight of each group, in sorted order of the labels or as a mapping from some labels.
+        The default is the square root of the group's size. 0 and inf act as for `Lasso`.
     l2 : float, default 0
         A fixed ridge penalty, at least 0. The weights do not apply to it.
     l1_ratio : float, default 1

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from .core import L1, Mask, Penalized, checks, per_column
+from .core import L1, Mask, Penalized, checks
 from .core.arrays import PerColumn
 from .core.forms import Boxed
-from .core.limited import Limited, limit
+from .core.limited import Limited, limit, penalty_weights
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,8 +20,9 @@ class Lasso(Limited, Penalized):
     Parameters
     ----------
     weights : array-like, mapping or Adaptive, optional
-        The weight w_j of each column, in order or by column name. The default is 1. A weight of 0
-        leaves a coefficient unpenalised, and inf excludes it. `Adaptive` learns the weights.
+        The weight w_j of each column, in order, or a mapping from some column names. The default is
+        1. A weight of 0 leaves a coefficient unpenalised, and inf excludes it. `Adaptive` learns
+        the weights.
     positive : bool, default False
         Require b >= 0.
     lower, upper : float, array-like or mapping, optional
@@ -43,7 +44,7 @@ class Lasso(Limited, Penalized):
     array([3., 0.])
     """
 
-    weights: PerColumn = per_column(None)
+    weights: PerColumn = penalty_weights()
     positive: bool = False
     lower: PerColumn = limit(-np.inf)
     upper: PerColumn = limit(np.inf)

@@ -26,6 +26,11 @@ _Inner = TypeVar("_Inner", L1, Groups)
 _ROUNDING = 1e-13
 
 
+def penalty_weights() -> Any:
+    """Return a dataclass field for the columns' weights. One that a mapping leaves out gets 1."""
+    return dataclasses.field(default=None, metadata={"per_column": True, "absent": 1.0})
+
+
 def limit(absent: float) -> Any:
     """Return a dataclass field for a bound. A column that a mapping leaves out gets `absent`."""
     metadata = {"per_column": True, "absent": absent}
