@@ -96,7 +96,7 @@ def test_other_spellings_of_a_survival_response(time, status, event):
 
 
 def test_risks_keep_their_ratios_far_from_zero():
-    far, y = X + [2000, 0], np.column_stack([TIME, DEAD])
+    far, y = X.assign(a=X.a + 2000), np.column_stack([TIME, DEAD])
     path = pz.path(pz.Lasso(), far, y, grid=[0.01], family="cox")
     link = path.at(0.01).predict(far, kind="link")
     assert link.min() > 1000

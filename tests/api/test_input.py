@@ -51,7 +51,7 @@ def spoiled(column, value):
         ({"method": pz.VisaD(), "s": -1}, "s must be at least 0"),
         ({"method": pz.Lasso}, r"write Lasso\(...\)"),
         ({"method": pz.Lasso([1, 2])}, r"weights must have one entry for each column \(4\)"),
-        ({"method": pz.Lasso({"age": 1})}, "weights must name each column"),
+        ({"method": pz.Lasso({"agee": 1})}, "weights must name each column"),
         ({"method": pz.GroupLasso([0, 1])}, "groups must give one label"),
         ({"method": pz.GeneralizedLasso(np.eye(3))}, "D has 3 columns"),
         ({"method": pz.FusedLasso(edges=[(0, 4)])}, "edges must list columns 0 to 3"),
