@@ -20,9 +20,9 @@ from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
 
 from ..arrays import Array, Indices
-from ..cone import CanonicalForm, ConeProgram, PrimalDual
+from ..cone import CanonicalForm, ConeProgram, Link, PrimalDual
 from ..data import Data
-from ..declarations import DataLayout, data_layout, declared, fits_intercept, splits
+from ..declarations import DataLayout, data_layout, declared, detaching, fits_intercept, splits
 from .cone import kkt_violation, stationarity_errors
 from .findings import Findings, Violation, sloped_segments, worst
 
@@ -31,6 +31,8 @@ from .findings import Findings, Violation, sloped_segments, worst
 _SCALE_STEP = 16.0
 #: A fit that is smaller than y is measured against its own size, or this fraction of |y| if more.
 _SMALLEST_FIT = 0.25
+#: From this many entries, X slows cvxpy and the sparse solvers.
+_LARGE_DESIGN = 4000
 _NOT_FEASIBLE = "no coefficients satisfy the constraints here"
 _NO_MULTIPLIERS = "no multipliers were found that satisfy the optimality conditions"
 
@@ -66,11 +68,23 @@ def _normwise_residual(program: ConeProgram, point: PrimalDual, positions: Indic
     dual = stationarity_errors(program, point)
     dual /= (np.abs(program.P @ x) + np.abs(program.c)).max(initial=dual_scale)
     # A bound on the rounding error in A x counts as a residual too.
-    primal = np.abs(program.A @ x + s - program.b) + tol.EPS * (abs_A @ np.abs(x))
+    primal, rounding = program.A @ x + s - program.b, abs_A @ np.abs(x)
     coefficients = np.zeros(len(x))
     coefficients[positions] = np.abs(x[positions])
-    primal /= (abs_A @ coefficients + np.abs(program.b)).max(initial=primal_scale)
+    terms = abs_A @ coefficients + np.abs(program.b)
+    if (block := program.dense_block) is not None:
+        no_z, unused, block_terms = np.zeros(len(s)), np.zeros(len(x)), np.zeros(len(s))
+        block.add_products(x, no_z, unused, primal)
+        block.add_sizes(coefficients, no_z, unused, block_terms)
+        rounding, terms = rounding + block_terms, terms + block_terms
+    primal = (np.abs(primal) + tol.EPS * rounding) / terms.max(initial=primal_scale)
     return float(np.append(dual, primal).max() / tol.CANCELLATION_CAP)
+
+
+def _has_large_design(data: Data) -> bool:
+    """Return whether X is better kept out of cvxpy, as a dense block."""
+    is_large = data.y.ndim == 1 and np.prod(data.X.shape) >= _LARGE_DESIGN
+    return bool(is_large) and detaching.is_dense_enough(data)
 
 
 class DeclaredProgram:
@@ -85,9 +99,15 @@ class DeclaredProgram:
         declaration = declared(method, data, lam)
         n_intercepts = len(self.norms) - data.p
         given = declaration.unknowns[: 1 + n_intercepts]
-        self.canonical = CanonicalForm(
-            declaration.problem, declaration.parameter, given, self._parameter(lam)
-        )
+        parameter, usual = declaration.parameter, self._parameter(lam)
+        self._link: Link | None = None
+        parts = detaching.split(method, data, declaration) if _has_large_design(data) else None
+        if parts is None or parts.detached is None:
+            self.canonical = CanonicalForm(declaration.problem, parameter, given, usual)
+        else:
+            problem, equation, _ = parts.detached
+            self.canonical = CanonicalForm(problem, parameter, given, usual, equation)
+            self._link = self.canonical.link(self.canonical.rows[equation.id], parts.X, parts.y)
         self.suits = declaration.suits
         self._last: tuple[float, ConeProgram] | None = None
 
@@ -98,7 +118,8 @@ class DeclaredProgram:
     def at(self, lam: float) -> ConeProgram:
         """Return the program's matrices and vectors at lam."""
         if self._last is None or self._last[0] != lam:
-            self._last = lam, self.canonical.at(self._parameter(lam))
+            program = self.canonical.at(self._parameter(lam))
+            self._last = lam, program if self._link is None else self._link.put_in(program)
         return self._last[1]
 
     def is_affine(self, first: float, second: float) -> bool:

@@ -5,7 +5,15 @@ gives a `ConeProgram`, and along a line of values a `ParametricProgram`.
 """
 
 from .canonical import CanonicalForm
-from .program import Certificate, ConeProgram, Cones, DenseBlock, ParametricProgram, PrimalDual
+from .program import (
+    Certificate,
+    ConeProgram,
+    Cones,
+    DenseBlock,
+    Link,
+    ParametricProgram,
+    PrimalDual,
+)
 
 __all__ = [
     "CanonicalForm",
@@ -13,6 +21,7 @@ __all__ = [
     "ConeProgram",
     "Cones",
     "DenseBlock",
+    "Link",
     "ParametricProgram",
     "PrimalDual",
 ]

@@ -7,11 +7,11 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Mask
+from ..arrays import Array, Indices, Mask
 from ..errors import InputError
 from .affine import NO_ROW, renumbering
 from .lowering import Lowering
-from .program import ConeProgram, ParametricProgram
+from .program import ConeProgram, DenseBlock, Link, ParametricProgram
 from .scaling import equilibrate
 
 #: Rates of change are differences over a step in t this long, so that constants do not spoil them.
@@ -84,6 +84,15 @@ class CanonicalForm:
         if self._A.moves_with(change):
             return ConeProgram(P, self._A_at(theta), c, b, self.cones)
         return usual.with_vectors(c, b) if P is usual.P else usual.with_hessian(P, c, b)
+
+    def link(self, rows: Indices, X: Array, y: Array | float) -> Link:
+        """Return X and y on the program's scale, for the `rows` of the `sketch`."""
+        p = X.shape[1]
+        transposed = np.multiply(X.T, self.row_scales[rows], order="C")
+        transposed *= self.variable_scales[:p, None]
+        targets = np.zeros(self.shape[0])
+        targets[rows] = y * self.row_scales[rows]
+        return Link(DenseBlock(rows, self.positions[:p], transposed), targets)
 
     def offset(self, value: float | Array) -> float:
         """Return the constant term of the minimised objective."""

@@ -110,6 +110,17 @@ class DenseBlock:
         return DenseBlock(self.rows, self.columns, np.abs(self.transposed))
 
 
+class Link(NamedTuple):
+    """What cvxpy has not seen of the equation  X u - product = y:  X, and y's part of b."""
+
+    block: DenseBlock
+    targets: Array
+
+    def put_in(self, program: "ConeProgram") -> "ConeProgram":
+        """Return the program with these data in the equation."""
+        return program.with_vectors(program.c, program.b + self.targets, self.block)
+
+
 class Magnitudes(NamedTuple):
     """The absolute values of a program's matrices, entry by entry."""
 
@@ -170,6 +181,14 @@ class ConeProgram:
         other = ConeProgram(self.P, self.A, c, b, self.cones, block)
         vars(other).update(magnitudes=self.magnitudes, transposes=self.transposes)
         return other
+
+    def with_block_in_A(self) -> "ConeProgram":
+        """Return the same program with no `dense_block`, as the outside solvers need it."""
+        if (block := self.dense_block) is None:
+            return self
+        places = np.tile(block.rows, len(block.columns)), np.repeat(block.columns, len(block.rows))
+        A = self.A + sparse.csc_array((block.transposed.ravel(), places), shape=self.A.shape)
+        return ConeProgram(self.P, sparse.csc_array(A), self.c, self.b, self.cones)
 
     def with_hessian(self, P: sparse.csc_array, c: Array, b: Array) -> "ConeProgram":
         """Return a program that shares only A with this one, and what is cached of it."""

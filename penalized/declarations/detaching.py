@@ -5,6 +5,7 @@ only a sparse placeholder for X in the link. The solver and the checker put the 
 place, so the problem is still the declared one.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -34,6 +35,30 @@ class Detached(NamedTuple):
     problem: cp.Problem
     link: cp.Constraint
     product: cp.Variable
+
+
+class Split(NamedTuple):
+    """A problem without X, or None if X has to stay in it, and the X and y of its link."""
+
+    detached: Detached | None
+    X: Array
+    y: Array | float
+    #: If the data enter only through the link, this gives its X and y for other data.
+    link_of: Callable[[Data], tuple[Array, Array]] | None = None
+
+
+def split(method: Convex, data: Data, declaration: Declared) -> Split:
+    """Take X out in the way that suits the declaration. Its loss must not be a likelihood."""
+    if is_by_loss(method, data):
+        link_of, detach = squares_of, without_loss
+    elif is_by_correlations(method, data):
+        link_of, detach = products_of, without_correlations
+    else:
+        X = design.dense(declaration.model.X)
+        return Split(without_product(declaration, X), X, 0.0)
+    X, y = link_of(data)
+    detached = detach(declaration, X)
+    return Split(detached, X, y, detached and link_of)
 
 
 def without_loss(declaration: Declared, X: Array) -> Detached | None:

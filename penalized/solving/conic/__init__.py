@@ -3,11 +3,11 @@
 `engines` has the table of engines, and `backends` calls the outside solvers. An answer is polished
 by crossover (`pivoting`) or by the semismooth Newton method (`semismooth`, run by `newton`), which
 needs the projections onto the cones (`projection` and `curved`). `rays` looks for a proof that
-there is no optimum. `auxiliary` solves the subproblems of other algorithms, and `stoppable` lets a
+there is no optimum. `auxiliary` finds guesses for other algorithms, and `stoppable` lets a
 time limit or Ctrl-C end a call of native code.
 """
 
-from .auxiliary import Polisher, solve_quietly
+from .auxiliary import solve_quietly
 from .backends import SOLVERS, run_solver, solver_order
 from .engines import CONE_ENGINES, ConeRequest, solve_cone_program
 from .newton import polish
@@ -16,7 +16,6 @@ __all__ = [
     "CONE_ENGINES",
     "SOLVERS",
     "ConeRequest",
-    "Polisher",
     "polish",
     "run_solver",
     "solve_cone_program",

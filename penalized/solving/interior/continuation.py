@@ -10,7 +10,7 @@ is the corrector (Allgower and Georg, "Numerical continuation methods", 1990). T
 step is written out in `conic.semismooth` and in `predictor_corrector`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -21,7 +21,7 @@ from penalized_solvers.newton.secant import extrapolate, secant_ratio
 from ...arrays import Array
 from ...cone import ConeProgram, PrimalDual
 from ..conic.semismooth import NewtonResult, semismooth_newton
-from .predictor_corrector import cold_start, follow_central_path
+from .predictor_corrector import cold_start, deeper, follow_central_path
 from .products import largest
 from .smooth import Smooth
 from .system import FaceEquations, KKTSystem, ScaledPoint
@@ -51,6 +51,10 @@ _LAST_TRY = 1e-15
 _LONGEST_PAUSE = 7
 #: A warm start is moved to the central path at mu = this times its largest residual squared.
 _WARM_CENTRING = 3.0
+#: An infeasible interior-point method crawls if its start is much smaller than the solution
+#: (Wright, "Primal-dual interior-point methods", 1997). It then starts again, further into the
+#: cones by each of these margins.
+_MARGINS = (0.0, 1e2, 1e4)
 
 _Search = Iterator[tuple[str, ScaledPoint]]
 
@@ -134,20 +138,29 @@ class Continuation:
         return point if error <= tol.RANK_TOL else None
 
     def _cold_search(self, system: KKTSystem) -> _Search:
-        """Search from a cold start. If the factors left out columns of X, try again with more."""
-        yield from self._interior_point(system, cold_start(system))
+        """Search from cold starts. If the factors left out columns of X, try again with more."""
+        start = cold_start(system)
+        for margin in _MARGINS:
+            point = deeper(system, start, margin) if margin else start
+            if (yield from self._interior_point(system, point, margin == _MARGINS[-1])):
+                break
         if system.tighten():
             yield from self._cold_search(system)
 
-    def _interior_point(self, system: KKTSystem, start: ScaledPoint) -> _Search:
+    def _interior_point(
+        self, system: KKTSystem, start: ScaledPoint, is_patient: bool = False
+    ) -> Generator[tuple[str, ScaledPoint], None, bool]:
         """Follow the central path, and try Newton's method at ever smaller distances.
 
         The next search makes its first try at about the distance at which this one succeeds.
+        Returns whether it came near the optimum. Unless it `is_patient`, it stops if it crawls.
         """
         threshold = self._first_try
         newton_results = []
         untried_point = None
-        for point, distance in follow_central_path(system, start):
+        for point, distance in follow_central_path(
+            system, start, np.inf if is_patient else _FIRST_TRY
+        ):
             if distance > threshold:
                 untried_point = point if distance <= _FIRST_TRY else untried_point
                 continue
@@ -169,6 +182,7 @@ class Continuation:
             result = _newton(system, point.w - point.s, _LAST_PATIENCE)
             if result.error <= tol.CERTIFICATE:
                 yield INTERIOR_POINT, result.point
+        return bool(newton_results)
 
 
 def _newton(system: KKTSystem, v: Array, patience: int) -> NewtonResult[ScaledPoint]:

@@ -68,10 +68,19 @@ def cold_start(system: KKTSystem) -> ScaledPoint:
     return ScaledPoint(point.w, point.s * (s_scale / z_scale))
 
 
+def deeper(system: KKTSystem, point: ScaledPoint, margin: float) -> ScaledPoint:
+    """Return the point moved `margin` further into the cones, along their central rays."""
+    centre = system.split(np.zeros(system.size), 1.0)
+    return ScaledPoint(point.w + margin * centre.w, point.s + margin * centre.s)
+
+
 def follow_central_path(
-    system: KKTSystem, point: ScaledPoint
+    system: KKTSystem, point: ScaledPoint, far: float = np.inf
 ) -> Iterator[tuple[ScaledPoint, float]]:
-    """Yield each iterate with its distance: the larger of mu and the squared residual."""
+    """Yield each iterate with its distance: the larger of mu and the squared residual.
+
+    The method gives up if it makes little progress at a distance above `far`.
+    """
     tiny_steps = 0
     distances = [np.inf] * _STALLED_STEPS
     for _ in range(_MOST_STEPS):
@@ -83,7 +92,8 @@ def follow_central_path(
         if not distance + mu < np.inf:  # The iterates have overflowed, or hold a NaN.
             return
         yield point, distance
-        if distances[-_STALLED_STEPS] / 2 < distance < _STALL_DISTANCE:
+        is_slow = distances[-_STALLED_STEPS] / 2 < distance
+        if is_slow and not _STALL_DISTANCE <= distance <= far:
             return
         distances.append(distance)
         length, step = _step(system, point, residual, mu)

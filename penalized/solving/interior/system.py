@@ -38,6 +38,9 @@ from .second_order import SecondOrderCones
 from .semidefinite import SemidefiniteCone
 from .smooth import Smooth
 
+#: A semidefinite cone of higher order than this makes a dense block so large that the outside
+#: solvers, which factorise it with BLAS, are quicker even with no warm start.
+_LARGEST_MATRIX = 32
 #: The least pivot of the extra unknowns, which only keep the W of a second-order cone sparse.
 _LEAST_EXTRA_PIVOT = 1e-15
 #: To save work, the factors leave out columns of X that change a step by less than an error bound.
@@ -105,6 +108,8 @@ class KKTSystem:
     def __init__(self, program: ConeProgram, damping: float) -> None:
         if not dense_blocks_fit(program.cones):
             raise Stalled("the dense blocks of the semidefinite cones would not fit in memory")
+        if max(program.cones.psd, default=0) > _LARGEST_MATRIX:
+            raise Stalled("a semidefinite cone is too large for its sparse factors")
         self._damping = damping
         self._run = RepeatedCall()
         self._is_busy = False

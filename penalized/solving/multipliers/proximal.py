@@ -23,12 +23,15 @@ from ...check.declared import DeclaredProgram, NearbyOptimum
 from ...cone import CanonicalForm, ConeProgram, PrimalDual
 from ...cone.scaling import equilibrate
 from ...errors import NoSolution, SolveError
-from ..conic import Polisher, polish
+from ..conic import polish
+from ..polisher import Polisher
 from ..preparation.growth import estimated_curvature
 
 #: How often a step is repeated with smaller weights. Each time divides them by as much as the
 #: residual was too large, so a few cover any error in the estimate.
 _RETRIES = 4
+#: The error in a step is taken to be at most this many times its relative KKT residual.
+_ERROR_MARGIN = 1e4
 
 
 class ProximalStep:
@@ -52,7 +55,7 @@ class ProximalStep:
         Raises NoSolution if it is infeasible, and SolveError if it cannot be solved accurately.
         """
         anchored = self._anchored(cone_program, candidate_row)
-        point = self.polisher.solve(anchored)
+        point = self.polisher.solve(anchored, lam)
         if isinstance(point, str):
             if point == "infeasible":
                 raise NoSolution(f"the problem is infeasible at lam = {lam:.6g}")
@@ -63,12 +66,22 @@ class ProximalStep:
         )
         return NearbyOptimum(self._unscaled(point), is_polished)
 
+    def is_clear_of_own_error(self, distance: float) -> bool:
+        """Return whether the last step was so accurate that polishing could not undo a distance.
+
+        Only a program with a dense block is given that credit, since polishing it is slow.
+        """
+        anchored, point = self._solved
+        is_large = anchored.dense_block is not None
+        return is_large and distance > _ERROR_MARGIN * kkt_violation(anchored, point)
+
     def refine(self) -> tuple[NearbyOptimum, bool]:
         """Polish the last step until even the equations with tiny terms hold.
 
         Return the polished step, and whether the polishing succeeded.
         """
         anchored, point = self._solved
+        anchored = anchored.with_block_in_A()
         point = self.polisher.last = polish(anchored, point, tol.TIE_TOL)
         is_accurate = kkt_violation(anchored, point, tol.TIE_TOL) <= tol.NEGLIGIBLE
         return NearbyOptimum(self._unscaled(point), True), is_accurate
@@ -81,7 +94,10 @@ class ProximalStep:
                 (self.weights, (positions, positions)), shape=cone_program.P.shape
             )
             P = sparse.csc_array(cone_program.P + term)
-            if source is None:
+            if source is None and cone_program.dense_block is not None:
+                # The scales were chosen for X, which the sparse part knows nothing of.
+                self._rows, self._columns = map(np.ones, cone_program.A.shape)
+            elif source is None:
                 self._columns, self._rows = equilibrate(
                     P, cone_program.A, cone_program.cones.cone_of_row
                 )
@@ -97,7 +113,8 @@ class ProximalStep:
         c[positions] -= (
             self.weights * candidate_row[: len(positions)] / self.canonical.variable_scales
         )
-        return self._matrices.with_vectors(c * self._columns, cone_program.b * self._rows)
+        b = cone_program.b * self._rows
+        return self._matrices.with_vectors(c * self._columns, b, cone_program.dense_block)
 
     def _unscaled(self, point: PrimalDual) -> PrimalDual:
         """Return the point with the equilibration undone."""
@@ -153,6 +170,9 @@ def _accurate_step(
     """Take the step, and make sure that its own error is not what would fail the candidate."""
     nearby = step.solve(program.at(lam), row, lam)
     if not program.canonical.cones.is_linear_or_soc:
+        return nearby
+    distance = program.distance(nearby, row).size
+    if distance > tolerance and step.is_clear_of_own_error(distance):
         return nearby
     if program.violation(nearby, lam, row, tolerance).size > tolerance:
         nearby, is_accurate = step.refine()

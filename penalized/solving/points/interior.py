@@ -14,8 +14,8 @@ from penalized_problems.core import Convex
 from penalized_solvers.common import Stalled
 
 from ...arrays import Array, Indices
-from ...cone import CanonicalForm, ConeProgram, DenseBlock, PrimalDual
-from ...data import Data, design
+from ...cone import CanonicalForm, ConeProgram, Link, PrimalDual
+from ...data import Data
 from ...declarations import DataLayout, Declared, data_layout, detaching
 from ...declarations.conditioning import with_power_cones
 from ..interior import Continuation, Smooth
@@ -34,8 +34,7 @@ class InteriorProgram(CompiledDeclaration):
         self._link_of: Callable[[Data], tuple[Array, Array]] | None = None
         self._likelihood: Likelihood | None = None
         self._smooth: Smooth | None = None
-        self._block: DenseBlock | None = None
-        self._targets: Array | float = 0.0
+        self._link: Link | None = None
         detached, X, y = self._detach(declared)
         if detached is None:
             require_declarable(method, data)
@@ -46,7 +45,7 @@ class InteriorProgram(CompiledDeclaration):
         )
         if link is not None:
             self._rows = self.canonical.rows[link.id]
-            self._attach(X, y)
+            self._link = self.canonical.link(self._rows, X, y)
 
     def serves(self, data: Data, value: float) -> bool:
         """Return whether the program suits this value and these data, which may be reweighted."""
@@ -65,9 +64,9 @@ class InteriorProgram(CompiledDeclaration):
         """Return the program at a lam or bound, with these data in its linking constraint."""
         if data is not self.data and self._link_of is not None:
             self.data = data
-            self._attach(*self._link_of(data))
+            self._link = self.canonical.link(self._rows, *self._link_of(data))
         program = self.at(method, value)
-        return program.with_vectors(program.c, program.b + self._targets, self._block)
+        return program if self._link is None else self._link.put_in(program)
 
     def tangent(self, program: ConeProgram, point: PrimalDual) -> ConeProgram:
         smooth = self._smooth_term(program)
@@ -98,7 +97,7 @@ class InteriorProgram(CompiledDeclaration):
         """Return the likelihood that stands in for the program's sum of squares, if one does."""
         if self._likelihood is None:
             return None
-        if self._block is None:
+        if self._link is None:
             raise Stalled("X cannot be taken out of the declaration")
         if self._smooth is None or self._smooth.program is not program:
             columns = self._product_columns
@@ -119,25 +118,5 @@ class InteriorProgram(CompiledDeclaration):
         if data_layout(method, data) is DataLayout.REWEIGHTED:
             self._likelihood = loss = Likelihood.of(data)
             return detaching.without_loss(declared, loss.X), loss.X, loss.y
-        if detaching.is_by_loss(method, data):
-            link_of, detach = detaching.squares_of, detaching.without_loss
-        elif detaching.is_by_correlations(method, data):
-            link_of, detach = detaching.products_of, detaching.without_correlations
-        else:
-            X = design.dense(declared.model.X)
-            return detaching.without_product(declared, X), X, 0.0
-        X, y = link_of(data)
-        if (detached := detach(declared, X)) is not None:
-            self._link_of = link_of
+        detached, X, y, self._link_of = detaching.split(method, data, declared)
         return detached, X, y
-
-    def _attach(self, X: Array, y: Array | float) -> None:
-        """Put the link's X and y on the scale of the equilibrated program."""
-        canonical = self.canonical
-        rows = self._rows
-        p = X.shape[1]
-        transposed = np.multiply(X.T, canonical.row_scales[rows], order="C")
-        transposed *= canonical.variable_scales[:p, None]
-        self._block = DenseBlock(rows, canonical.positions[:p], transposed)
-        self._targets = np.zeros(canonical.shape[0])
-        self._targets[rows] = y * canonical.row_scales[rows]

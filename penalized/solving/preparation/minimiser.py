@@ -21,7 +21,7 @@ from ...cone import CanonicalForm
 from ...data.coefficients import equalise
 from ...declarations.conditioning import balanced, with_fresh_variables
 from ...errors import SolveError
-from ..conic import Polisher
+from ..polisher import Polisher
 
 #: The small program is compiled again when its inputs have grown or shrunk by this factor.
 _RESCALE_FACTOR = 256.0
