@@ -71,6 +71,28 @@ def tall(n):
     return X.nbytes, lambda: pz.path(pz.Lasso(), X, y)
 
 
+def tall_logistic(n):
+    """The chunks are generated again in every pass, on a cluster with one worker of two threads."""
+    import dask.array as da
+    from dask.distributed import Client
+
+    if not CLUSTER:
+        settings = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
+        CLUSTER.append(Client(host="127.0.0.1", **settings))
+    random, chunks = da.random.default_rng(0), min(n, 40_000)
+    X = random.random((n, 100), chunks=(chunks, 100))
+    eta = X[:, :20].dot(np.resize([1.0, -1.0], 20))
+    y = random.random(n, chunks=chunks) < 1 / (1 + da.exp(-eta))
+    return X.nbytes, lambda: pz.path(pz.Lasso(), X, y, family="binomial", grid=20)
+
+
+def memory(field):
+    """The megabytes of this process, and of any workers of its cluster."""
+    workers = [mb for client in CLUSTER for mb in client.run(resident_mb, field).values()]
+    return resident_mb(field) + sum(workers)
+
+
+CLUSTER = []
 ZERO_SUM = pz.Custom(cp.norm1, lambda b: [cp.sum(b) == 0])
 HUBER = pz.Custom(cp.norm1, loss=lambda r: cp.sum(cp.huber(r)) / 2)
 LAD = pz.Custom(cp.norm1, loss=cp.norm1)
@@ -85,6 +107,11 @@ JOBS = {
     "oscar": ("whole OSCAR path, 2p × p", declared(pz.Oscar(0.05), 2), 20),
     "sparse": ("lasso at 20 values, 20,000 × p at density 0.001", sparse_lasso, 20_000),
     "dask": ("whole lasso path of a Dask array, n × 100", tall, 1_000_000),
+    "dask-logistic": (
+        "logistic lasso at 20 values, Dask, n × 100",
+        tall_logistic,
+        1_000_000,
+    ),
 }
 
 
@@ -92,13 +119,15 @@ def measure(name, size):
     label, job, usual = JOBS[name]
     job(max(usual // 20, 40))[1]()  # compiles
     size_of_data, run = job(size)
-    before, start = resident_mb("VmRSS"), time.perf_counter()
+    before, start = memory("VmRSS"), time.perf_counter()
     path = run()
-    seconds, peak = time.perf_counter() - start, resident_mb("VmHWM")
+    seconds, peak = time.perf_counter() - start, memory("VmHWM")
     figures = f"{seconds:.3g} | {size_of_data / 1e6:.4g} | {peak - before:.0f} | {peak:.0f}"
     print(
         f"| {label} | {size:,} | {len(path):,} | {figures} | {path.certificate.max_violation:.0e} |"
     )
+    for client in CLUSTER:
+        client.shutdown()
 
 
 def main(names):

@@ -41,10 +41,15 @@ PATH_GOAL = "any of the path was certified"
 
 
 def setup(
-    method: Method, X: Design, y: Response, options: Options, solver: str | None = None
+    method: Method,
+    X: Design,
+    y: Response,
+    options: Options,
+    solver: str | None = None,
+    takes_chunks: bool = False,
 ) -> Driver:
     """Check and prepare the user's data, and return the driver that solves the method on them."""
-    method, data = read(method, X, y, options)
+    method, data = read(method, X, y, options, takes_chunks)
     deadlines.check()
     return learned_driver(method, data, solver)
 
@@ -195,7 +200,7 @@ def solve(
     array([1.5, 2.5])
     """
     with public_call("Solving", time_limit):
-        driver = setup(method, X, y, options, solver)
+        driver = setup(method, X, y, options, solver, takes_chunks=True)
         if _is_bound_form(method, lam, s, bound):
             if convention is not None:
                 raise InputError("convention is the scale of lam, so it does not go with bound")
@@ -299,7 +304,7 @@ def setup_for_path(
     """
     deadline = np.inf if seconds is None else deadline_in(seconds)
     with deadlines.hard_stop((seconds or np.inf) + GRACE_SECONDS):
-        return setup(method, X, y, options), deadline
+        return setup(method, X, y, options, takes_chunks=True), deadline
 
 
 def trace_path(

@@ -247,9 +247,8 @@ class _PathCheck:
 def intercept_violations(data: Data, betas: Matrix, intercepts: Array) -> list[Violation]:
     """Return, for each row of `betas`, how far the weighted residuals are from adding up to 0."""
     scale = np.sqrt(data.total_weight) * data.squares.y_norm
-    terms = data.row_weights @ data.family.gradient_scale(data.y)
-    scale += tol.CANCELLATION_FRACTION * np.max(terms)
-    totals = data.residuals(betas, intercepts).sum(axis=1)
+    scale += tol.CANCELLATION_FRACTION * data.gradient_scale
+    totals = data.residual_totals(betas, intercepts)
     totals = totals.reshape(len(totals), -1)  # There is a column for each class or response.
     totals = totals[np.arange(len(totals)), np.abs(totals).argmax(axis=1)]
     words = "the intercept is wrong: the residuals add up to {}"

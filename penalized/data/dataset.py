@@ -14,6 +14,7 @@ from penalized_solvers.tolerances import EPS, SMALLEST_VARIANCE
 from ..arrays import Array, Indices, Intercepts, Mask, Matrix
 from ..errors import InputError
 from . import design
+from .chunks import Chunks
 from .coefficients import times
 from .features import Features
 from .invariant import InvariantPart, remove_invariant_columns
@@ -56,6 +57,8 @@ class Data(Scale):
     fit_scale: float | None = None
     #: If X and y are only a triangular factor of the rows: their total weight, and their number.
     summary: tuple[float, float] | None = None
+    #: The rows themselves, if they are in a Dask collection.
+    chunks: Chunks | None = None
     #: The part that was removed from X because the loss does not depend on it (Cox's model).
     invariant_part: InvariantPart | None = None
     #: A resample is drawn from columns that were already divided by these scales. They are kept so
@@ -161,6 +164,15 @@ class Data(Scale):
     def residuals(self, betas: Array, intercepts: Intercepts) -> Array:
         """Return minus the loss's gradient in eta: the weighted y - mu, for a canonical link."""
         return self.family.residuals(self.y, self.eta(betas, intercepts), self.row_weights)
+
+    def residual_totals(self, betas: Array, intercepts: Intercepts) -> Array:
+        """Return minus the loss's gradient in the intercept, for each row of `betas`."""
+        return self.residuals(betas, intercepts).sum(axis=1)
+
+    @property
+    def gradient_scale(self) -> float:
+        """The magnitude of the terms that cancel in `residual_totals`."""
+        return float(np.max(self.row_weights @ self.family.gradient_scale(self.y)))
 
     def curvature(self, eta: Array) -> Curvature:
         """Return the loss's gradient and Hessian in eta, with the Hessian kept positive."""

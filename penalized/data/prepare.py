@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..limits import require_memory, require_pairs
 from . import design, numbers
 from .binding import bind, penalizes_intercept
+from .chunks import Chunks, is_dask
 from .class_weights import with_class_weights
 from .dataset import Data, Given
 from .exposure import log_exposure
@@ -23,6 +24,7 @@ from .matrix import MatrixData
 from .response import Label, family_of, read_response, read_several, require_classes
 from .row_data import read_row_data, refuse_for_dask, require_no_defaults, take
 from .survival import read_survival
+from .tsqr import summarise
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,14 +83,19 @@ _OUR_WORDS = {
 }
 
 
-def read(method: Method, X: Design, y: Response, options: Options) -> tuple[Method, Data]:
-    """Return the method with its column names resolved, and the checked data."""
+def read(
+    method: Method, X: Design, y: Response, options: Options, takes_chunks: bool = False
+) -> tuple[Method, Data]:
+    """Return the method with its column names resolved, and the checked data.
+
+    `takes_chunks` says that the caller can work with `ChunkedData`, which has no rows.
+    """
     unknown = set(options) - set(Options.__annotations__)
     if unknown:
         name = min(unknown)
         advice = f": use {_OUR_WORDS[name]}" if name in _OUR_WORDS else ""
         raise TypeError(f"unexpected keyword argument {name!r}{advice}")
-    data = prepare(method, X, y, **options)
+    data = prepare(method, X, y, takes_chunks, **options)
     if X is None:  # then a setting for each column is one for each row too
         fields = (f.name for f in dataclasses.fields(method) if f.metadata.get("per_column"))
         numbers.require_aligned(None, **{"y": y} | {name: getattr(method, name) for name in fields})
@@ -100,6 +107,8 @@ def prepare(
     method: Method,
     X: Design,
     y: Response,
+    takes_chunks: bool = False,
+    /,
     *,
     family: str | Family = "gaussian",
     intercept: bool = True,
@@ -120,8 +129,9 @@ def prepare(
         checks.flag("standardize", standardize),
     )
     _require_classes_or_events(distribution, event, class_weight)
-    if type(X).__module__.startswith("dask"):
+    if is_dask(X):
         _refuse_for_dask(exposure=exposure, event=event, class_weight=class_weight)
+        _require_family_for_dask(distribution, takes_chunks)
         refuse_for_dask(row_data)
         columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
         return _from_dask(method, X, columns, distribution, intercept, standardize)
@@ -210,6 +220,20 @@ def _refuse_for_dask(**options: object) -> None:
             )
 
 
+def _require_family_for_dask(family: Family, takes_chunks: bool) -> None:
+    advice = "Call .compute() on X and y first"
+    if not (family.is_squares or (family.is_built_in() and family.name in ("binomial", "poisson"))):
+        raise InputError(
+            f"Dask input is for the gaussian, binomial and poisson families, not "
+            f"{family.argument!r}. {advice}"
+        )
+    if not (family.is_squares or takes_chunks):
+        raise InputError(
+            f"with family={family.argument!r}, Dask input is only for solve, path and tune. "
+            f"{advice}"
+        )
+
+
 def _from_dask(
     method: Method,
     X: Design,
@@ -219,12 +243,15 @@ def _from_dask(
     standardize: bool,
 ) -> Data:
     """Return the data of a Dask X, whose rows are replaced by their triangular factor."""
-    from .tsqr import summarise
-
+    if method.interacts or penalizes_intercept(method):
+        raise InputError(
+            "Dask input is reduced to a triangular factor, which supports only the given columns. "
+            "Call .compute() on X and y first"
+        )
     shape: tuple[int, ...] = getattr(columns["y"], "shape", ())
     if len(shape) == 2 and shape[1] > 1:
         raise InputError("Dask input is for one response. Call .compute() on X and y first")
-    data = summarise(method, X, columns, family, intercept, standardize)
+    data = summarise(Chunks.of(X, columns, family), intercept, standardize)
     _require_memory_for_pairs(method, len(data.y), data.p)
     return data
 

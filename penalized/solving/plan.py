@@ -17,6 +17,7 @@ from penalized_solvers.tolerances import DEPENDENCE_DISTANCES
 
 from .conic import CONE_ENGINES
 from .paths import (
+    chunked,
     dasso,
     flash,
     general,
@@ -82,6 +83,9 @@ GRID: Sequence[Engine[GridProblem, Run]] = (
     ),
     Engine("point by point", always, point_by_point),
 )
+
+#: A whole grid of a GLM on Dask input, which no other engine can read.
+CHUNKED_GRID = (Engine(chunked.NAME, always, chunked.newton_over_chunks),)
 
 _SERIES = "homotopy on a series or a graph"
 

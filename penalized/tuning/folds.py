@@ -21,7 +21,7 @@ from ..limits import require_memory
 #: The positions of the training rows, and those of the test rows.
 Split = tuple[Indices, Indices]
 #: The fold label of rows that are only trained on, as in scikit-learn's PredefinedSplit.
-_NEVER_HELD_OUT = -1
+NEVER_HELD_OUT = -1
 #: An outcome with fewer rows than this is stratified, since one fold could get them all by chance.
 _RARE = 20
 
@@ -77,9 +77,9 @@ def folds(
             raise InputError(f"cv={count} needs that many rows, but n_samples={len(data.y)}")
         order = np.arange(len(data.y)) if by_position else content_order(data)
         return _splits(_shuffled_folds(count, data, seed, order), order)
-    elif _holds_labels(cv := numbers.as_pandas(cv)):
+    elif holds_labels(cv := numbers.as_pandas(cv)):
         ids = read_labels(cv, "cv, as fold numbers,", data)
-        held_out = np.unique(ids[np.ravel(np.asarray(cv, object)) != _NEVER_HELD_OUT])
+        held_out = np.unique(ids[np.ravel(np.asarray(cv, object)) != NEVER_HELD_OUT])
         require_memory_for_splits(len(held_out), len(kept))
         cv = ((ids != fold, ids == fold) for fold in held_out)
     splits = _given_splits(cv, data, groups)
@@ -114,7 +114,7 @@ def _is_sequence(cv: Folds) -> bool:
     return isinstance(cv, Iterable) or hasattr(cv, "__len__")
 
 
-def _holds_labels(cv: Folds) -> bool:
+def holds_labels(cv: Folds) -> bool:
     """Return whether `cv` gives a fold for each row, and not (train, test) pairs."""
     if numbers.is_pandas(cv) or numbers.is_pandas(cv, "Series"):
         return True

@@ -11,6 +11,7 @@ from penalized_problems.core.losses import Cox
 
 from ..arrays import Array, Matrix
 from ..data import Data, design
+from ..data.chunked import ChunkedData
 from ..data.coefficients import times
 from ..data.matrix import linear_predictors
 from ..declarations import splits
@@ -22,7 +23,7 @@ from .scorers import Holdout, Scoring, auc, cross_validated_deviance, positive_c
 LOSSES = ("deviance", "absolute", "misclassification", "auc", "concordance")
 
 
-def _row_losses(loss: str, data: Data, rows: Holdout, eta: Array) -> Array:
+def row_losses(loss: str, data: Data, rows: Holdout, eta: Array) -> Array:
     """Return the named loss, with a row for each candidate and a column for each held-out row."""
     if loss == "deviance":
         return data.family.deviance(rows.y, eta)
@@ -78,7 +79,7 @@ def mean_losses(
         return -loss.of_candidates(data, rows, etas, coefs, intercepts, is_own)
     if loss == "auc":
         return 1 - auc(positive_class(data, rows.y), etas, rows.weights)
-    return _row_losses(loss, data, rows, etas) @ rows.weights / rows.weights.sum()
+    return row_losses(loss, data, rows, etas) @ rows.weights / rows.weights.sum()
 
 
 def losses_by_row(
@@ -93,7 +94,7 @@ def losses_by_row(
     name = "deviance" if loss is None and loss_of(method, data) is data.family else loss
     if rows.times is not None or name not in ("deviance", "absolute", "misclassification"):
         return None
-    return _row_losses(str(name), data, rows, _eta(rows, coefs, intercepts))
+    return row_losses(str(name), data, rows, _eta(rows, coefs, intercepts))
 
 
 def _survival_losses(
@@ -127,6 +128,8 @@ def training_losses(driver: Driver, points: Sequence[tuple[Array, float]]) -> Ar
     """Return the method's own loss on its training rows, at each (beta, intercept)."""
     data, method = driver.data, driver.method
     betas, intercepts = (np.array(part) for part in zip(*points, strict=True))
+    if isinstance(data, ChunkedData):
+        return data.mean_deviances(method.inflation * betas, intercepts)
     if data.given is None:
         return np.array([data.loss(method.inflation * beta, 0.0) for beta in betas])
     return mean_losses(None, method, data, all_rows(data), method.inflation * betas, intercepts)

@@ -230,9 +230,12 @@ def tune(
     (442,)
     """
     with public_call("Tuning", time_limit, goal="all the candidates were scored"):
-        method, data = read(method, X, y, options)
-        numbers.require_aligned(X, groups=groups, cv=cv)
-        numbers.require_aligned(None, y=y, groups=groups, cv=cv)
+        method, data = read(method, X, y, options, takes_chunks=True)
+        if data.chunks is None:  # Dask input has its row labels compared chunk by chunk.
+            numbers.require_aligned(X, groups=groups, cv=cv)
+            numbers.require_aligned(None, y=y, groups=groups, cv=cv)
+        elif groups is not None:
+            raise InputError("groups needs the rows. For Dask input, give cv a label for each row")
         if loss is not None and scoring is not None:
             raise InputError("give loss or scoring, but not both")
         holdout = None if validation is None else read_holdout(data, validation, options)

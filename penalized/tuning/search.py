@@ -29,6 +29,7 @@ from ..solving.preparation import suited
 from ..solving.preparation.growth import lam_growth
 from .alo import ApproximateLeaveOneOut
 from .axes import Axis, at_fractions, at_package_lams, at_scaled_lams
+from .chunked import ChunkedCrossValidation, require_rule_for_chunks
 from .criteria import Criterion
 from .cross_validation import CrossValidation, Percentile
 from .extension import GridExtension, starting_grid
@@ -91,7 +92,11 @@ class Search:
 
     def __init__(self, method: Method, data: Data, settings: Settings) -> None:
         self.method, self.data, self.settings = method, data, settings
-        self.rule = _RULES[settings.rule](data, settings)
+        rules = _RULES
+        if data.chunks is not None:
+            require_rule_for_chunks(data, settings)
+            rules = _RULES | {"cv": ChunkedCrossValidation}
+        self.rule = rules[settings.rule](data, settings)
 
     @cached_property
     def grids(self) -> list["ScoredGrid"]:

@@ -81,6 +81,8 @@ def test_on_a_dask_cluster():
         with get_task_stream() as stream:
             remote = everything(None)
         tall = pz.path(pz.Lasso(), da.from_array(X, 70), da.from_array(y, 70))
+        logistic = pz.solve(pz.Lasso(), da.from_array(X, 150), y > 0, 2.0, family="binomial")
+    assert_close(logistic.coef, pz.solve(pz.Lasso(), X, y > 0, 2.0, family="binomial").coef, 1e-6)
     assert len(stream.data) >= 3
     assert_same(remote, everything(1))
     assert_close(tall.coefs, pz.path(pz.Lasso(), X, y).coefs, 1e-10)
@@ -125,7 +127,7 @@ def test_dask_frames_are_read_once_and_keep_their_names():
 def test_what_gram_statistics_cannot_do_is_refused():
     tall, spoiled = da.from_array(X, 100), da.from_array(np.where(X > 2.5, np.nan, X), 100)
     for call, message in [
-        (lambda: pz.solve(pz.Lasso(), tall, y > 0, 1, family="binomial"), "triangular factor"),
+        (lambda: pz.solve(pz.HierarchicalLasso(), tall, y, 1), "triangular factor"),
         (lambda: pz.tune(pz.Lasso(), tall, y, cv=2), "needs the rows"),
         (lambda: pz.solve(pz.Lasso(), tall, y[1:], 1), "299 rows"),
         (lambda: pz.solve(pz.Lasso(), spoiled, y, 1), "NaN"),

@@ -86,6 +86,7 @@ class L1Check(FormCheck[L1]):
         """On wide data, compute correlations only for the columns that screening cannot clear."""
         lams, betas, intercepts = knots
         is_wide = isinstance(data.X, np.ndarray) and data.X.shape[1] == data.p >= _SCREENED_COLUMNS
+        is_wide &= data.gaussian or not data.summary  # Screening needs the residual of each row.
         count = len(lams) - int(lams[-1] == 0)
         if not (is_wide and count > screening.STRIDE and lams[:count].min() > 0):
             return super().evaluate_knots(data, knots, between, duals)

@@ -19,10 +19,12 @@ from penalized_problems.core import (
 )
 
 from ...data import Data
+from ...data.chunked import ChunkedData
 from .. import plan
 from ..paths.steppers import guess
 from ..points import PointSolver
 from .base import Driver, Span, check_point
+from .chunked import ChunkedDriver
 from .composite import CompositeDriver
 from .concave import ConcaveDriver
 from .convex import ConvexDriver
@@ -55,6 +57,8 @@ def driver_for(method: Method, data: Data, solver: str | None = None) -> Driver:
 def _driver(point_solver: PointSolver, method: Method) -> Driver:
     """Return the driver of a method that shares `point_solver` with the drivers that it makes."""
     driver_class = next(driver for kind, driver in _DRIVERS.items() if isinstance(method, kind))
+    if isinstance(point_solver.data, ChunkedData):
+        driver_class = ChunkedDriver
     return driver_class(
         method._on_scale(point_solver.data.original_scales),
         point_solver,

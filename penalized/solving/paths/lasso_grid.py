@@ -55,6 +55,19 @@ def penalty_of(form: L1, data: Data) -> ElasticNetPenalty:
     return ElasticNetPenalty(weights, form.ridge * ones, form.ridge_slope * factors, form.positive)
 
 
+def penalty_and_floors(form: L1, data: Data, intercepts: int) -> tuple[ElasticNetPenalty, Array]:
+    """Return the penalty and the errors' floors, with the intercepts as the last variables."""
+    penalty, squares, ones = penalty_of(form, data), data.squares, np.ones(intercepts)
+    is_free = data.intercept and not data.gaussian
+    weights = np.append(penalty.weights, (0.0 if is_free else np.inf) * ones)
+    if intercepts > 1:  # Only differences between the classes' intercepts matter.
+        weights[-1] = np.inf
+    ridges, slopes = np.append(penalty.ridges, 0 * ones), np.append(penalty.ridge_slopes, 0 * ones)
+    intercept_floors = _INTERCEPT_FLOOR * np.sqrt(data.total_weight) * ones
+    floors = squares.y_norm * np.append(SCALE_FLOOR * squares.safe_norms, intercept_floors)
+    return ElasticNetPenalty(weights, ridges, slopes, form.positive), floors
+
+
 class LassoStepper:
     """Solves several lams at a time, and hands their solutions out one by one."""
 
@@ -64,12 +77,7 @@ class LassoStepper:
         classes = data.p // data.X.shape[1]
         #: The algorithm counts the intercepts among its variables, after the coefficients.
         self._intercepts = 0 if isinstance(self._loss, algorithm.GramLoss) else classes
-        self._penalty = self._penalty_of(form)
-        squares = data.squares
-        intercept_floor = _INTERCEPT_FLOOR * np.sqrt(data.total_weight)
-        self._floors = squares.y_norm * self._joined(
-            SCALE_FLOOR * squares.safe_norms, intercept_floor
-        )
+        self._penalty, self._floors = penalty_and_floors(form, data, self._intercepts)
         self._grid: algorithm.LassoGrid | None = None
         self._waiting: list[Array] = []
         self._last: Iterate | None = None
@@ -87,19 +95,6 @@ class LassoStepper:
             self._waiting = self._grid.advance(self.lams[self.lams <= lam])
         self._last = self._split(self._waiting.pop(0))
         return self._last
-
-    def _penalty_of(self, form: L1) -> ElasticNetPenalty:
-        penalty = penalty_of(form, self.data)
-        is_free = self.data.intercept and not self.data.gaussian
-        weights = self._joined(penalty.weights, 0.0 if is_free else np.inf)
-        if self._intercepts > 1:  # Only differences between the classes' intercepts matter.
-            weights[-1] = np.inf
-        return ElasticNetPenalty(
-            weights,
-            self._joined(penalty.ridges, 0.0),
-            self._joined(penalty.ridge_slopes, 0.0),
-            form.positive,
-        )
 
     def _joined(self, of_coefficients: Array | float, of_intercepts: Array | float) -> Array:
         joined = np.empty(self.data.p + self._intercepts)

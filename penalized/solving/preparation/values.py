@@ -13,6 +13,7 @@ from penalized_problems.core.trees import Node
 
 from ...arrays import Array, without_negative_zero
 from ...data import Data
+from ...data.chunked import ChunkedData
 from ...declarations.building import Build, Instance, whole
 from ...declarations.concave import magnitudes
 from ...declarations.methods import is_affine, is_built_in, lam_parameter, splits
@@ -110,9 +111,10 @@ def evaluated(
 ) -> tuple[float, UserVariableValues]:
     """Return the objective that a fit reports, and the best values of the user's Variables.
 
-    For a user's method it is computed from the user's expressions, and never from a form.
+    For a user's method it is computed from the user's expressions, and never from a form, unless
+    the rows that those need are in Dask's chunks.
     """
-    if is_built_in(method) or not isinstance(method, Convex):
+    if is_built_in(method) or not isinstance(method, Convex) or isinstance(data, ChunkedData):
         return objective_value(method, data, lam, beta, intercept), UserVariableValues({}, {})
     function = _whole_function(method, data)
     minimiser = function.minimiser
