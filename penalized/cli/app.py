@@ -13,6 +13,8 @@ import typer
 
 from .messages import one_line_errors
 from .options import (
+    BootstrapOptions,
+    IntervalOptions,
     ModelOptions,
     NewData,
     Output,
@@ -112,6 +114,27 @@ def path(
 
         job = Job(words, model, source, out, save, time_limit=time_limit, grace=GRACE_SECONDS)
         run_path(job, lam, grid, lam_min, max_knots)
+
+
+@_with_method_options
+@grouped
+def intervals(
+    words: _Data,
+    model: ModelOptions,
+    source: Source,
+    out: Output,
+    asked: IntervalOptions,
+    resampled: BootstrapOptions,
+    time_limit: _TimeLimit = None,
+) -> None:
+    """Give intervals for the coefficients: valid after selection, or by the bootstrap."""
+    with one_line_errors():
+        from .intervals import check_options, run_intervals
+        from .job import Job
+
+        check_options(asked, resampled, has_plot=out.plot is not None)
+        job = Job(words, model, source, out, folds=resampled.resample_groups, time_limit=time_limit)
+        run_intervals(job, asked, resampled)
 
 
 @app.command()

@@ -156,7 +156,7 @@ class TuningOptions:
 
     rule: Annotated[
         str | None,
-        _tuning("If not cv: loo, bic, gic, kappa, or another of tune's.", metavar="NAME"),
+        _tuning("If not cv: loo, alo, bic, gic, kappa, or another of tune's.", metavar="NAME"),
     ] = None
     cv: Annotated[int | None, _tuning("How many folds, if not 10.")] = None
     seed: Annotated[int | None, _tuning("Seeds the choice of folds, if not 0.")] = None
@@ -175,6 +175,43 @@ class TuningOptions:
         int | None, _tuning("Try this many fractions of the l1 norm, not lams.", metavar="N")
     ] = None
     noise_level: Annotated[float | None, _tuning("Sigma, for an information criterion.")] = None
+
+
+@dataclass(frozen=True)
+class IntervalOptions:
+    """The fit for which `penalized intervals` is to give intervals, and their level."""
+
+    lam: Annotated[float | None, option("The weight of the penalty.")] = None
+    convention: Annotated[
+        str | None, option("The package on whose scale lam is given or reported.", metavar="NAME")
+    ] = None
+    level: Annotated[float, option("The confidence level.")] = 0.95
+    noise_level: Annotated[float | None, option("Sigma, if it is known.")] = None
+    signs: Annotated[
+        bool | None, option("Condition on the signs too. That is the default for the plain lasso.")
+    ] = None
+
+
+_resampling = functools.partial(option, panel="Bootstrap")
+
+
+@dataclass(frozen=True)
+class BootstrapOptions:
+    """How `penalized intervals` resamples, if it is asked to."""
+
+    bootstrap: Annotated[
+        int | None, _resampling("Give percentile intervals from N resamples.", metavar="N")
+    ] = None
+    resample_groups: Annotated[
+        str | None, _resampling("Rows with one label are resampled together.", metavar="COLUMN")
+    ] = None
+    s: Annotated[float | None, _resampling("The second parameter of a two-stage method.")] = None
+    rule: Annotated[
+        str | None, _resampling("What chooses lam if none is given, if not cv.", metavar="NAME")
+    ] = None
+    cv: Annotated[int | None, _resampling("How many folds, if not 10.")] = None
+    retune: Annotated[bool | None, _resampling("Choose lam in each resample.", "--retune")] = None
+    seed: Annotated[int | None, _resampling("Seeds the resamples, if not 0.")] = None
 
 
 @dataclass(frozen=True)

@@ -96,11 +96,17 @@ class Bootstrap:
 
         return draw_bootstrap(self.fit._coefficients(), self.table, self.samples, ax, None)
 
-    def __repr__(self) -> str:
-        summary = f"{len(self.samples)} resamples; .632 error {self.errors['.632']:.6g}"
+    @property
+    def _notes(self) -> list[str]:
+        """The lines that are printed with the table."""
+        notes = [_WHAT_IS_COVERED]
+        notes.append(f"{len(self.samples)} resamples; .632 error {self.errors['.632']:.6g}")
         if self.failures:
-            summary += f"\n{len(self.failures)} more failed, such as: {self.failures[0]}"
-        return f"{self.table}\n{_WHAT_IS_COVERED}\n{summary}"
+            notes.append(f"{len(self.failures)} more failed, such as: {self.failures[0]}")
+        return notes
+
+    def __repr__(self) -> str:
+        return "\n".join([str(self.table), *self._notes])
 
 
 class _Problem(NamedTuple):
