@@ -44,6 +44,8 @@ class FusedLasso(AnalysisPenalty):
     sparsity: float = 0.0
     edges: ColumnLists = field(default=None, metadata={"column_lists": True})
 
+    _weights_of_rows = ("sparsity",)
+
     def check(self) -> None:
         checks.number("sparsity", self.sparsity)
 

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import cvxpy as cp
 import numpy as np
@@ -16,6 +17,8 @@ class AnalysisPenalty(Penalized):
     """A method whose penalty is |D b|_1, which signal processing calls an analysis penalty."""
 
     standardizes = False
+    #: The settings that, as numbers, change only the weights of rows of D, and do so affinely.
+    _weights_of_rows: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def matrix(self, p: int) -> sparse.csr_array:

@@ -46,6 +46,7 @@ class Pacs(AnalysisPenalty):
     power: float = 1.0
 
     standardizes = _penalizes_pairs = True
+    _weights_of_rows = ("differences", "sums")
 
     def check(self) -> None:
         checks.number("power", self.power, strict=True)
@@ -106,6 +107,7 @@ class Horses(AnalysisPenalty):
     alpha: float = 0.5
 
     standardizes = _penalizes_pairs = True
+    _weights_of_rows = ("alpha",)
 
     def check(self) -> None:
         checks.number("alpha", self.alpha, 0, 1)
