@@ -87,6 +87,11 @@ class Tiles:
     def __len__(self) -> int:
         return len(self.statuses)
 
+    @property
+    def explored(self) -> int:
+        """The number of polygons that claim something."""
+        return int(np.count_nonzero(self.statuses != "unexplored"))
+
     @cached_property
     def owners(self) -> Indices:
         """The polygon of each vertex."""

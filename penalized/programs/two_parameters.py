@@ -83,7 +83,7 @@ def regions(
         program = _planar_program(statement, parameters)
         tiles, report = certified_tiles(program, domain, most_regions)
         if not report.complete:
-            report = report.noting(why_incomplete(tiles, most_regions))
+            report = report.noting(why_incomplete(tiles.explored, most_regions))
     notes = _callback_notes(
         problem, statement, parameters, np.vstack([tiles.vertices, tiles.centres])
     )

@@ -80,9 +80,8 @@ def certified_tiles(
     return tiles, report
 
 
-def why_incomplete(tiles: Tiles, most_regions: float) -> str:
+def why_incomplete(count: int, most_regions: float) -> str:
     """Return the note that says which limit left some of the plane unexplored."""
-    count = np.count_nonzero(tiles.statuses != "unexplored")
     try:
         deadlines.check()
         reason = "max_regions was reached." if most_regions < math.inf else "memory is short."
