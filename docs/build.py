@@ -15,15 +15,18 @@ from penalized.attempts import Attempt
 from penalized.check import Failure
 from penalized.grading import GradedReport
 from penalized.results import Event
+from penalized.results.polygons import Polygon
 from penalized.simulation import Study
 from penalized.solving.points import Declaration
 from penalized.tuning import Tuning
+from penalized.tuning.plane import SolutionSurface
 
 PAGE = Path(__file__).parent / "api.md"
 #: The classes that functions return, and that users do not construct.
 RESULTS = (
     *(pz.Fit, pz.Path, Event, Tuning, Crosscheck, Declaration, Attempt),
     *(pz.Report, GradedReport, Failure, programs.Answer, programs.Trace),
+    *(programs.Regions, programs.Region, Polygon, SolutionSurface),
     *(inference.Bootstrap, testing.Counterexample, Study),
 )
 

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from .simulation import Scenario as Scenario
     from .simulation import study as study
     from .tuning import tune as tune
+    from .tuning.plane import surface as surface
 
 __version__ = "0.1.0"
 
@@ -47,6 +48,7 @@ _EXPORTS = {
     "penalized.models": ["verify_model"],
     "penalized.loading": ["load"],
     "penalized.tuning": ["tune"],
+    "penalized.tuning.plane": ["surface"],
     "penalized.estimators": ["PenalizedClassifier", "PenalizedRegressor"],
     "penalized.simulation": ["Scenario", "study"],
     "penalized.results": ["Fit", "Path"],

@@ -1,18 +1,29 @@
 """`load`, which reads any saved result."""
 
+from collections.abc import Callable
 from typing import Any
 
 from .arguments import File, documented
 from .files import saving
+from .files.documents import Document
 from .programs.critical_regions import read_regions
 from .programs.traces import read_trace
 from .results.fit import read_fit
 from .results.loaded import read_path
+from .tuning.plane.solutions import read_surface
+
+_READERS: dict[str, Callable[[Document], object]] = {
+    "fit": read_fit,
+    "path": read_path,
+    "trace": read_trace,
+    "regions": read_regions,
+    "surface": read_surface,
+}
 
 
 @documented
 def load(file: File) -> Any:
-    """Read a fit, a path or a trace that `save` wrote. Nothing in the file is run as code.
+    """Read a result that its `save` wrote. Nothing in the file is run as code.
 
     The training data are not saved. So a loaded grid cannot solve between its values, and between
     the knots of a loaded exact path the `objective` is NaN. A method that held your own functions
@@ -25,7 +36,7 @@ def load(file: File) -> Any:
 
     Returns
     -------
-    Fit, Path or Trace
+    Fit, Path, Trace, Regions or SolutionSurface
         Whichever was saved.
 
     Raises
@@ -44,6 +55,4 @@ def load(file: File) -> Any:
     ...     pz.load(f"{folder}/path.json").at(4.5).coef
     array([1.5, 2.5])
     """
-    return saving.load(
-        file, {"fit": read_fit, "path": read_path, "trace": read_trace, "regions": read_regions}
-    )
+    return saving.load(file, _READERS)

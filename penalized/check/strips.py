@@ -30,7 +30,9 @@ class Readings(NamedTuple):
 
     def on(self, cuts: Array) -> "Readings":
         """Return the same readings on finer intervals."""
-        rows = np.searchsorted(self.cuts, (cuts[1:] + cuts[:-1]) / 2).clip(1, len(self.cuts) - 1) - 1
+        rows = (
+            np.searchsorted(self.cuts, (cuts[1:] + cuts[:-1]) / 2).clip(1, len(self.cuts) - 1) - 1
+        )
         return Readings(cuts, *(part[rows] for part in self[1:]))
 
 
@@ -55,7 +57,8 @@ def readings_at_end(tiles: Tiles, stage: int, data: Data) -> Readings:
     lams = ends[..., None]
     values = np.concatenate([betas, correlations, correlations - lams, correlations + lams], axis=2)
     is_clear = np.concatenate(
-        [data.squares.significant(betas), np.abs(values[..., data.p :]) > tol.BOUNDARY * lams], axis=2
+        [data.squares.significant(betas), np.abs(values[..., data.p :]) > tol.BOUNDARY * lams],
+        axis=2,
     )
     rows, columns = np.nonzero((np.sign(values).prod(axis=1) < 0) & is_clear.all(axis=1))
     first, last = values[rows, :, columns].T
@@ -66,7 +69,8 @@ def readings_at_end(tiles: Tiles, stage: int, data: Data) -> Readings:
     rows = np.searchsorted(cuts, middles) - 1
     fractions = ((middles - cuts[rows]) / np.diff(cuts)[rows])[:, None]
     betas, correlations = (
-        part[rows, 0] + fractions * (part[rows, 1] - part[rows, 0]) for part in (betas, correlations)
+        part[rows, 0] + fractions * (part[rows, 1] - part[rows, 0])
+        for part in (betas, correlations)
     )
     return Readings(
         finer,
@@ -126,7 +130,9 @@ class _Signed:
         return self._sign if isinstance(other, int | float) and other == 0 else self.__float__()
 
     def __float__(self) -> NoReturn:
-        raise TypeError("a selection's coefficients vary with lam, and only their signs can be read")
+        raise TypeError(
+            "a selection's coefficients vary with lam, and only their signs can be read"
+        )
 
     def __abs__(self) -> "_Signed":
         return _Signed(abs(self._sign))

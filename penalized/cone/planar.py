@@ -69,7 +69,9 @@ class Tiles:
     laws: sparse.csr_array
 
     @classmethod
-    def of(cls, polygons: Sequence[Array], statuses: Sequence[str], laws: sparse.csr_array) -> "Tiles":
+    def of(
+        cls, polygons: Sequence[Array], statuses: Sequence[str], laws: sparse.csr_array
+    ) -> "Tiles":
         starts = np.cumsum([0, *map(len, polygons)])
         return cls(np.concatenate(polygons), starts, np.array(statuses, dtype=object), laws)
 

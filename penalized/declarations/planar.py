@@ -176,7 +176,9 @@ class _Rewriter:
         if self._multiplies_out:
             roots = [*map(trees.rebuilder(self._multiplied_out), roots), *self._epigraphs]
         if self.has_products and any(map(_varies, roots)):
-            raise NotPlanar("the setting enters both alone and times lam, which makes three parameters")
+            raise NotPlanar(
+                "the setting enters both alone and times lam, which makes three parameters"
+            )
         return list(map(trees.rebuilder(self._without_symbol), roots))
 
     def _parameter(self, symbol: Varying, coefficients: Array) -> cp.Parameter:
@@ -202,7 +204,9 @@ class _Rewriter:
         is_linear = isinstance(node, (MulExpression, NegExpression, Sum, *REARRANGING)) or (
             isinstance(node, DivExpression) and any(arg is node.args[0] for arg in holding)
         )
-        return node is self._lam or (is_linear and len(holding) == 1 and self._is_multiple(holding[0]))
+        return node is self._lam or (
+            is_linear and len(holding) == 1 and self._is_multiple(holding[0])
+        )
 
     def _times_lam(self, node: Node) -> Node:
         if not _varies(node):
@@ -215,8 +219,12 @@ class _Rewriter:
             return node.copy(list(map(self._times_lam, node.args)))
         if isinstance(node, MulExpression | DivExpression):
             factors = node.args[:1] if isinstance(node, DivExpression) else node.args
-            chosen = max(range(len(factors)), key=lambda k: (_varies(factors[k]), factors[k].is_constant()))
-            return node.copy([self._times_lam(a) if k == chosen else a for k, a in enumerate(node.args)])
+            chosen = max(
+                range(len(factors)), key=lambda k: (_varies(factors[k]), factors[k].is_constant())
+            )
+            return node.copy(
+                [self._times_lam(a) if k == chosen else a for k, a in enumerate(node.args)]
+            )
         if node.is_constant():
             raise NotPlanar(f"`{trees.brief(node)}` is not affine in the setting")
         # The setting is inside a function, as in  lam * pos(|b| - psi).  In the epigraph form, lam
@@ -232,5 +240,6 @@ class _Rewriter:
 def _varies(node: Node) -> bool:
     """Return whether a tree holds a symbol. Huber's function keeps its M beside its arguments."""
     return any(
-        isinstance(one.M if isinstance(one, cp.huber) else one, Varying) for one in trees.nodes(node)
+        isinstance(one.M if isinstance(one, cp.huber) else one, Varying)
+        for one in trees.nodes(node)
     )

@@ -8,7 +8,7 @@ from penalized_problems.core.losses import Cox
 
 from ..arguments import Column, Design, Response
 from ..arrays import Array
-from ..data import Data, Options, numbers
+from ..data import Options, Scale, numbers
 from ..data.class_weights import with_class_weights
 from ..data.response import read_response, read_several
 from ..data.row_data import read_row_data
@@ -17,7 +17,7 @@ from ..errors import InputError
 from .scorers import Holdout
 
 
-def read_holdout(data: Data, given: Sequence[Design | Column], options: Options) -> Holdout:
+def read_holdout(data: Scale, given: Sequence[Design | Column], options: Options) -> Holdout:
     """Check the `validation` argument, and return its rows on the user's scale."""
     if not isinstance(given, tuple | list) or not 2 <= len(given) <= 5:
         raise InputError(
@@ -56,7 +56,7 @@ def read_holdout(data: Data, given: Sequence[Design | Column], options: Options)
     return Holdout(values, response, weights, offset, times=times.take(kept))
 
 
-def _response(data: Data, y: Response, n: int) -> tuple[Array, Array | None]:
+def _response(data: Scale, y: Response, n: int) -> tuple[Array, Array | None]:
     """Return the held-out y as numbers, and each row's total if it holds counts of classes."""
     if (responses := data.features.responses) is not None:
         response, _, totals = read_several(data.family, y, n, responses, "the validation y")

@@ -6,14 +6,14 @@ its own lam is  k lam - s.  The selection counts as stage 0, with laws that do n
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
 from penalized_problems import VisaL
-from penalized_problems.core import Convex, Method, Refit, Selection, Staged
+from penalized_problems.core import Convex, Refit, Selection, Staged
 from penalized_solvers import deadlines
 from penalized_solvers.tolerances import NARROWEST_RANGE
 
@@ -140,7 +140,9 @@ def _require_linear_or_quadratic(data: Data, is_so: bool) -> None:
 
 def _between(lams: tuple[float, float], axis: SecondAxis) -> Array:
     """Return the corners of the part of the plane that lies between two lams."""
-    corners = np.array([[lams[0], axis.low], [lams[1], axis.low], [lams[1], axis.high], [lams[0], axis.high]])
+    corners = np.array(
+        [[lams[0], axis.low], [lams[1], axis.low], [lams[1], axis.high], [lams[0], axis.high]]
+    )
     if axis.times_lam:
         corners[:, 1] *= corners[:, 0]
     return corners[:3] if axis.times_lam and lams[0] == 0 else corners
@@ -178,7 +180,9 @@ def _selection_tiles(path: ScaledPath, lams: tuple[float, float]) -> Tiles:
 class _Stages:
     """Solves the strips from the largest lam down, each with all the later stages above it."""
 
-    def __init__(self, method: Staged, data: Data, most_regions: float, task: progress.Task) -> None:
+    def __init__(
+        self, method: Staged, data: Data, most_regions: float, task: progress.Task
+    ) -> None:
         self._method, self._data, self._most_regions, self._task = method, data, most_regions, task
         self._compiled: dict[Hashable, CanonicalForm] = {}
         self._tiles: list[list[Tiles]] = [[] for _ in range(method.stages + 1)]
@@ -195,7 +199,9 @@ class _Stages:
         if any(tiles.explored < len(tiles) for tiles in stages):
             report = incomplete(report, why_incomplete(self._count, self._most_regions))
         axis = SecondAxis("s", 0.0, float(self._method.stages), True)
-        return ScaledPlane(stages, lams, axis, distinct(np.concatenate(self._changes), *lams), report)
+        return ScaledPlane(
+            stages, lams, axis, distinct(np.concatenate(self._changes), *lams), report
+        )
 
     def _add(self, stage: int, tiles: Tiles, earlier: list[Readings]) -> None:
         """Keep the polygons of one strip of a stage, and solve the strips that start from them."""
@@ -221,13 +227,17 @@ class _Stages:
             return start
         selections = [StripSelection(one, start) for one in readings]
         declaration = self._declaration(stage, (cuts[0], cuts[stop]), selections)
-        while start and statuses[start - 1] == "optimal" and all(
-            selection.holds_at(start - 1) for selection in selections
+        while (
+            start
+            and statuses[start - 1] == "optimal"
+            and all(selection.holds_at(start - 1) for selection in selections)
         ):
             start -= 1
         domain = _strip((cuts[start], cuts[stop]), stage)
         try:
-            tiles, report = _solved(declaration, domain, self._data, self._most_regions - self._count)
+            tiles, report = _solved(
+                declaration, domain, self._data, self._most_regions - self._count
+            )
         except deadlines.OutOfTime:
             self._is_stopped = True
             return stop

@@ -92,7 +92,9 @@ def surface_on(
 ) -> SolutionSurface:
     """Do the work of `surface` on data that have been read."""
     if over is not None and not (isinstance(over, Mapping) and len(over) == 1):
-        raise InputError(f"over must map one setting to its range, as {{'psi': (0, 2)}}, not {over!r}")
+        raise InputError(
+            f"over must map one setting to its range, as {{'psi': (0, 2)}}, not {over!r}"
+        )
     deadlines.check()
     driver = learned_driver(method, data)
     with recording() as attempts_made:

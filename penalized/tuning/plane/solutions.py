@@ -60,9 +60,18 @@ class LeastErrors(NamedTuple):
     """The least validation error on each polygon, with its place and its number of variables."""
 
     lams: Array
-    seconds: Array
+    values: Array
     errors: Array
     counts: Indices
+
+
+class ScoredPoint(NamedTuple):
+    """A solution, with its validation error, its lam and the value of its second parameter."""
+
+    fit: Fit
+    error: float
+    lam: float
+    value: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -211,7 +220,7 @@ class SolutionSurface:
         """
         if not self.certificate.complete:
             warnings.warn("the surface is incomplete, so this is the best of a part", stacklevel=2)
-        return self._best(self._holdout(validation))[0]
+        return self._best(self._holdout(validation))[0].fit
 
     def plot(
         self,
@@ -250,7 +259,7 @@ class SolutionSurface:
         >>> ax = pz.surface(pz.VisaD(), None, [5, 1]).plot()
         """
         rows = None if validation is None else self._holdout(validation)
-        best = None if rows is None else self._best(rows)[2]
+        best = None if rows is None else self._best(rows)[0]
         return self._draw(rows, best, ax, checks.flag("straight", straight))
 
     def save(self, file: File) -> None:
@@ -283,7 +292,9 @@ class SolutionSurface:
             "stages": list(map(write_tiles, plane.stages)),
         }
         heading = Heading(self.method, scale.family, scale.features, self.certificate).write()
-        saving.save("surface", heading | write_scale(scale) | content | write_attempts(self.attempts), file)
+        saving.save(
+            "surface", heading | write_scale(scale) | content | write_attempts(self.attempts), file
+        )
 
     @property
     def _is_staged(self) -> bool:
@@ -299,14 +310,18 @@ class SolutionSurface:
     def _locators(self) -> list[Locator]:
         return list(map(Locator, self._plane.stages))
 
-    def _checked(self, lam: float, value: float | None, named: dict[str, float]) -> tuple[float, float]:
+    def _checked(
+        self, lam: float, value: float | None, named: dict[str, float]
+    ) -> tuple[float, float]:
         """Return a point as two numbers. Raises InputError if the surface cannot answer there."""
         name, low, high, _ = self._plane.axis
         if named.keys() - {name} or (named and value is not None):
             raise InputError(f"give lam, and one value for {name}")
         value = named.get(name, value)
         lam_min, lam_max = self.lams
-        lam = checks.number("lam", lam, lam_min, math.inf if isinstance(self._scale, Data) else lam_max)
+        lam = checks.number(
+            "lam", lam, lam_min, math.inf if isinstance(self._scale, Data) else lam_max
+        )
         if not self._is_staged:
             return lam, checks.number(name, value, low, high)
         if isinstance(self.method, Staged):
@@ -328,7 +343,10 @@ class SolutionSurface:
         return tiles.statuses[k], solution * (np.abs(solution) > tol.SUM_NOISE * terms) + 0.0
 
     def _is_near_change(self, lam: float) -> bool:
-        changes = self._plane.changes[1:-1]
+        """Return whether the sets change at this lam. Given the data, the two ends may count too."""
+        changes = self._plane.changes[
+            slice(None) if isinstance(self._scale, Data) else slice(1, -1)
+        ]
         after = int(np.searchsorted(changes, lam * (1 - tol.NEAR_CHANGE_OF_SETS)))
         return after < len(changes) and changes[after] <= lam * (1 + tol.NEAR_CHANGE_OF_SETS)
 
@@ -336,7 +354,9 @@ class SolutionSurface:
         if self._is_staged:
             return self.method
         if isinstance(self.method, RecordedMethod):
-            return RecordedMethod(f"{self.method} with {self.parameter}={value:g}", self.method.factor)
+            return RecordedMethod(
+                f"{self.method} with {self.parameter}={value:g}", self.method.factor
+            )
         return self.method._with(**{self.parameter: value})
 
     def _fit(self, lam: float, value: float, solution: Array) -> Fit:
@@ -345,7 +365,10 @@ class SolutionSurface:
         method = problem = self._method_at(value)._on_scale(data.original_scales)
         own_lam, s = lam, value * self._is_staged
         if isinstance(method, Staged):
-            problem, count = method.selector(data.p), min(math.ceil(s / lam), method.stages) if s else 0
+            problem, count = (
+                method.selector(data.p),
+                min(math.ceil(s / lam), method.stages) if s else 0,
+            )
             if count:
                 starts = (self._read(lam, number * lam)[1][:-1] for number in range(count))
                 problem = method.stage(lam, [select(data, beta, 0.0, lam) for beta in starts])
@@ -381,7 +404,9 @@ class SolutionSurface:
         assert isinstance(self._scale, Data)
         if self._is_staged and self._read(min(lam, self.lams[1]), value)[0] == "optimal":
             return self._path_in_s(lam).at(value)
-        return solved_fit(driver_for(self._method_at(value), self._scale), lam, value * self._is_staged)
+        return solved_fit(
+            driver_for(self._method_at(value), self._scale), lam, value * self._is_staged
+        )
 
     def _path_in_s(self, lam: float) -> Path:
         assert isinstance(self._scale, Data)
@@ -402,8 +427,8 @@ class SolutionSurface:
             seconds = np.divide(seconds, lams, out=np.full(len(lams), low), where=lams > 0)
         return lams, seconds.clip(low, high)
 
-    def _best(self, rows: Holdout) -> tuple[Fit, float, tuple[float, float], LeastErrors]:
-        """Return the best fit, its error and its place, and the least error on each polygon."""
+    def _best(self, rows: Holdout) -> tuple[ScoredPoint, LeastErrors]:
+        """Return the best solution, and the least error on each polygon."""
         tiles = Tiles.joined(self._plane.stages)
         if not len(solved := np.flatnonzero(tiles.statuses == "optimal")):
             raise SolveError(f"the problem for {self.method} has no solution on this surface")
@@ -412,11 +437,13 @@ class SolutionSurface:
         points, errors = least_on_polygons(tiles, factors)
         least = LeastErrors(*self._values_at(points), errors, _counts(tiles, np.arange(len(tiles))))
 
-        def scored(lam: float, value: float) -> tuple[Fit, float, tuple[float, float]]:
+        def scored(lam: float, value: float) -> ScoredPoint:
             with warnings.catch_warnings(action="ignore"):
                 fit = self.at(lam, value)
             residuals = rows.y - rows.offset - rows.X @ fit.coef - fit.intercept
-            return fit, float(np.average(residuals**2, weights=rows.weights)), (lam, value)
+            return ScoredPoint(
+                fit, float(np.average(residuals**2, weights=rows.weights)), lam, value
+            )
 
         # Of equal errors, the one at the largest lam is taken, as `tune` does on a grid.
         k = np.array([max(np.flatnonzero(are_best(errors)), key=lambda k: points[k, 0])])
@@ -424,29 +451,31 @@ class SolutionSurface:
         for fraction in _STEPS_INWARD:
             point = points[k] + fraction * (tiles.centres[k] - points[k])
             best = scored(*(float(part[0]) for part in self._values_at(point)))
-            if best[1] <= errors_at(tiles, factors, k, point) + rounding:
+            if best.error <= errors_at(tiles, factors, k, point) + rounding:
                 break
         for lam, s, on_line in self._least_at_changes(error):
-            if on_line < best[1] - rounding:
-                best = min(best, scored(lam, s), key=lambda found: found[1])
-        return *best, least
+            if on_line < best.error - rounding:
+                best = min(best, scored(lam, s), key=lambda found: found.error)
+        return best, least
 
     def _least_at_changes(self, error: SquaredError) -> Iterator[tuple[float, float, float]]:
         """Yield lam, s and the least error along each lam at which the sets change.
 
         The sets there can differ from those on both sides, so these lines belong to no polygon.
         """
-        for lam in self._plane.changes[1:-1].tolist() if isinstance(self._scale, Data) else ():
+        for lam in self._plane.changes.tolist() if isinstance(self._scale, Data) else ():
             deadlines.check()
-            if self._read(lam, self._plane.axis.high * lam)[0] == "optimal":
+            if lam and self._read(lam, self._plane.axis.high * lam)[0] == "optimal":
                 path = self._path_in_s(lam)._scaled
-                residuals = error.residuals(np.column_stack([path.betas.toarray(), path.intercepts]))
+                residuals = error.residuals(
+                    np.column_stack([path.betas.toarray(), path.intercepts])
+                )
                 fractions, errors = least_between(residuals[:-1], residuals[1:])
                 k = errors.argmin()
                 yield lam, float(path.knots[k] + fractions[k] * np.diff(path.knots)[k]), errors[k]
 
     def _draw(
-        self, rows: Holdout | None, best: tuple[float, float] | None, ax: "Axes | None", straight: bool
+        self, rows: Holdout | None, best: ScoredPoint | None, ax: "Axes | None", straight: bool
     ) -> "Axes":
         from ...drawing.planes import PlaneAxes, Shading, draw_plane
         from ...drawing.style import literal
@@ -455,7 +484,9 @@ class SolutionSurface:
         shading = Shading("selected variables", lambda ks, _: _counts(tiles, ks), is_count=True)
         if rows is not None:
             factors = SquaredError(rows, self._scale, self.method.inflation).factors(tiles)
-            shading = Shading("validation error", partial(errors_at, tiles, factors), resolved=_RESOLVED)
+            shading = Shading(
+                "validation error", partial(errors_at, tiles, factors), resolved=_RESOLVED
+            )
         frame = PlaneAxes("λ", "s / λ" if self._is_staged else name, times_lam, self.lams[0] > 0)
         if straight:
             frame = PlaneAxes("λ", self.coordinates[1].replace("lam * ", "λ · "))
@@ -463,7 +494,7 @@ class SolutionSurface:
         ax.xaxis.set_inverted(True)
         title = literal(self.method, 40)
         if best is not None:
-            lam, value = best
+            _, _, lam, value = best
             height = value / (lam or 1.0) if self._is_staged else value
             height *= lam if times_lam and straight else 1.0
             ax.plot(lam, height, "*", color="red", mec="white", ms=15, clip_on=False, zorder=3)
@@ -491,4 +522,6 @@ def read_surface(document: Document) -> SolutionSurface:
     low, high = map(float, document["lams"])
     axis, changes = SecondAxis(**document["axis"]), np.array(document["changes"], dtype=float)
     plane = ScaledPlane(stages, (low, high), axis, changes, heading.certificate)
-    return SolutionSurface(heading.method, read_attempts(document), read_scale(document, heading), plane)
+    return SolutionSurface(
+        heading.method, read_attempts(document), read_scale(document, heading), plane
+    )

@@ -37,7 +37,9 @@ class SquaredError:
         """Return the R of each polygon."""
         parts = []
         for start in range(0, len(tiles), _BATCH):
-            rows = (tiles.laws[3 * start : 3 * (start + _BATCH)] @ self._X.T).reshape(-1, 3, len(self._y))
+            rows = (tiles.laws[3 * start : 3 * (start + _BATCH)] @ self._X.T).reshape(
+                -1, 3, len(self._y)
+            )
             rows[:, 0] -= self._y
             parts.append(np.linalg.qr(rows.transpose(0, 2, 1), mode="r"))
         return np.concatenate(parts)
@@ -77,4 +79,6 @@ def least_on_polygons(tiles: Tiles, factors: Array) -> tuple[Array, Array]:
     is_inside = np.minimum.reduceat(directions[:, 0] * y - directions[:, 1] * x, firsts) >= 0
     inner_errors = errors_at(tiles, factors, np.arange(len(tiles)), stationary)
     is_better = is_inside & (inner_errors < errors)
-    return np.where(is_better[:, None], stationary, points), np.where(is_better, inner_errors, errors)
+    return np.where(is_better[:, None], stationary, points), np.where(
+        is_better, inner_errors, errors
+    )
