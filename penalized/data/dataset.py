@@ -19,7 +19,7 @@ from .coefficients import times
 from .features import Features
 from .invariant import InvariantPart, remove_invariant_columns
 from .row_data import RowData, take
-from .scale import Scale
+from .scale import Scale, unit_norm_scales
 from .squares import Squares
 
 
@@ -268,7 +268,7 @@ class Data(Scale):
             X, means = design.centre(X, self.weights)
         if standardize:
             norms = design.column_norms(X, self.weights)
-            scales = np.where(norms > 0, norms, 1.0)
+            scales = unit_norm_scales(norms)
             X = design.scale_columns(X, 1 / scales, in_place=self.intercept)
         if means is not None:
             X, invariant_part = remove_invariant_columns(

@@ -82,3 +82,12 @@ class Scale:
     def from_user(self, coefs: Array, inflation: float = 1.0) -> Array:
         """Return beta for coefficients on the original scale."""
         return coefs * (self.scales / inflation)
+
+
+def unit_norm_scales(norms: Array) -> Array:
+    """Return the divisor that standardises each column, given the columns' norms.
+
+    A constant column has no norm, but a penalty may tie its beta to those of others. It gets the
+    largest divisor, so that its coefficient is then no larger than theirs, whatever the units of X.
+    """
+    return np.where(norms > 0, norms, norms.max(initial=0.0) or 1.0)

@@ -27,6 +27,7 @@ from ..errors import InputError
 from .chunked import ChunkedData, best_intercept
 from .chunks import Chunks, Panel
 from .dataset import Data
+from .scale import unit_norm_scales
 
 
 class _Summary(NamedTuple):
@@ -122,7 +123,7 @@ def _centred(
         varies = np.linalg.norm(centred, axis=0) > RESPONSE_NOISE * np.abs(R[0])
         R = centred * varies
     norms = np.linalg.norm(R[:, :-1], axis=0)
-    scales = np.where(standardize & (norms > 0), norms, 1.0)
+    scales = unit_norm_scales(norms) if standardize else np.ones(len(norms))
     return dict(  # noqa: C408
         chunks=chunks,
         X=R[:, :-1] / scales,

@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from oracles import RAW, assert_close, gaussian, minimum
+from oracles import RAW, assert_close, gaussian, minimum, standardized
 
 import penalized as pz
 from penalized.testing import hard_design
@@ -145,3 +145,37 @@ def test_what_rounding_leaves_of_a_centred_zero_does_not_spoil_the_scaling():
     method = pz.Custom(lambda b: cp.norm1(b) + cp.norm_inf(b))
     same = pz.path(pz.L1Linf(0.5), X, y)
     assert pz.verify(method, X, y, same.knots / 2, same.coefs, end=0).ok
+
+
+@pytest.mark.parametrize("units", [1e-3, 1.0, np.geomspace(1, 1e3, 6)], ids=["small", "1", "mixed"])
+def test_a_constant_column_that_is_fused_is_no_larger_than_its_neighbours(units):
+    X, _ = gaussian(30, 6)
+    X[:, 3] = 0
+    coef = pz.solve(pz.Custom(cp.tv), X * units, 2 * X.sum(axis=1), 2.0).coef
+    assert abs(coef[3]) <= np.abs(coef[[2, 4]]).max() * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("size", [1e-6, 1.0, 1e6])
+def test_latent_groups_that_the_kkt_conditions_leave_out_are_exactly_zero(size):
+    X, y = gaussian(30, 12, signals=3)
+    groups = [np.arange(start, start + 4) for start in range(0, 10, 2)]
+
+    def latent(b):
+        V = cp.Variable((5, 4), name="V")
+        spread = np.eye(12)[:, np.concatenate(groups)]
+        return cp.sum(cp.norm(V, 2, axis=1)), [b == spread @ cp.vec(V, order="C")]
+
+    fit = pz.solve(pz.Custom(latent), X, size * y, size * 3.0)
+    correlations = standardized(X, y)[0].T @ (y - fit.predict(X) / size)
+    is_out = [np.linalg.norm(correlations[group]) < 2.999 for group in groups]
+    assert 0 < sum(is_out) < 5
+    assert list(~fit.value("V").any(axis=1)) == is_out
+
+
+def test_a_small_variable_beside_a_huge_one_is_not_rounded_to_zero():
+    def shifted(r):
+        shifts = cp.Variable(r.size, name="shifts")
+        return cp.sum_squares(r - shifts) / 2 + cp.norm1(shifts)
+
+    fit = pz.solve(pz.Custom(cp.norm1, loss=shifted), None, [1e9, 1.001, 0.5], 5.0)
+    assert fit.value("shifts") == pytest.approx([1e9 - 1, 0.001, 0], rel=1e-6, abs=0)

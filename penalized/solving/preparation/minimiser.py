@@ -14,10 +14,11 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from penalized_problems.core import trees
 from penalized_problems.core.trees import Node
 from penalized_problems.core.vetting import vetted
-from penalized_solvers.tolerances import RANK_TOL
+from penalized_solvers.tolerances import CERTIFICATE, NEGLIGIBLE, RANK_TOL, SUM_NOISE
 
 from ...arrays import Array
-from ...cone import CanonicalForm
+from ...check.cone import kkt_violation
+from ...cone import CanonicalForm, ConeProgram, PrimalDual
 from ...data.coefficients import equalise
 from ...declarations.conditioning import balanced, with_fresh_variables
 from ...errors import SolveError
@@ -112,7 +113,8 @@ class Minimiser:
         value = point.x @ (program.P @ point.x / 2 + program.c) + canonical.offset(entries)
         value += sum(np.sum(trees.evaluate(part, input_values)) for part in self._constant_terms)
         flat_values = np.split(
-            canonical.values(point.x), np.cumsum([v.size for v in self.user_variables])[:-1]
+            canonical.values(_with_exact_zeros(program, point)),
+            np.cumsum([v.size for v in self.user_variables])[:-1],
         )
         return PartialMinimum(
             float(value),
@@ -132,3 +134,22 @@ class Minimiser:
                 Polisher(),
             )
         return self._compiled[key]
+
+
+def _with_exact_zeros(program: ConeProgram, point: PrimalDual) -> Array:
+    """Return x with zeros in place of the solver's error, such as in a latent group that is unused.
+
+    A small entry may instead be one that is merely dwarfed by others. So the rounded point must
+    still satisfy the KKT conditions, in which each equation is measured against its own terms.
+    """
+    x = point.x
+    largest = np.abs(np.append(x, program.b)).max()
+    errors = (RANK_TOL, SUM_NOISE) if program.cones.is_linear_or_soc else (CERTIFICATE, RANK_TOL)
+    for error in errors:
+        rounded = np.where(np.abs(x) > error * largest, x, 0.0)
+        if np.array_equal(rounded, x):
+            break
+        allowed = max(2 * kkt_violation(program, point), NEGLIGIBLE)
+        if kkt_violation(program, PrimalDual(rounded, point.z, point.s)) <= allowed:
+            return rounded
+    return x
