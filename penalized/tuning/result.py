@@ -1,7 +1,7 @@
 """`tune`, and the `Tuning` that it returns."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Unpack
 
@@ -18,6 +18,7 @@ from ..data import Options, numbers, read
 from ..errors import InputError
 from ..results import Fit
 from .folds import read_labels
+from .plane.choosing import least_over_plane
 from .rules import PREDICTING, RESAMPLING, ScoreFunction, Settings
 from .scorers import Scoring
 from .search import Choice, ScoredGrid, Search
@@ -44,7 +45,8 @@ class Tuning:
     table : DataFrame
         A row for each candidate, with its `lam`, `s`, `score` and count of `nonzero` coefficients.
         Lower scores are better, except with kappa, PASS or a `scoring`. A candidate that could not
-        be scored, as under separation, has an infinite score.
+        be scored, as under separation, has an infinite score. With ``exact=True`` the first row
+        is the choice, and each other row is the best point of one polygon.
     row : int
         The label of the chosen row of `table`.
     convention : str or None
@@ -69,6 +71,8 @@ class Tuning:
     row: int
     convention: str | None = None
     scoring: str | None = None
+    #: For a choice over a whole plane, the function that draws it.
+    _draw: "Callable[[Axes | None], Axes] | None" = None
 
     @property
     def lam(self) -> float:
@@ -109,6 +113,8 @@ class Tuning:
         """
         from ..drawing.tuning import Scores, draw_tuning
 
+        if self._draw is not None:
+            return self._draw(ax)
         maximises = self.scoring is not None or self.by in ("kappa", "pass")
         rule = " ".join(filter(None, [self.by, self.scoring]))
         method, choice = str(self.fit.method), (self.lam, self.s, self.score)
@@ -138,6 +144,7 @@ def tune(
     convention: str | None = None,
     params: Mapping[str, Sequence[Setting]] | None = None,
     validation: Sequence[Design | Column] | None = None,
+    exact: bool = False,
     loss: str | None = None,
     scoring: Scorer = None,
     sigma: float | None = None,
@@ -187,6 +194,10 @@ def tune(
     validation : tuple, optional
         The held-out rows for ``by="validation"``: (X, y), which may be followed by their
         sample_weight, offset and row_data. Any of those three may be None.
+    exact : bool, default False
+        With ``by="validation"``, whether to find the least squared error over the whole plane of
+        two parameters, as `surface` does, and not on a grid. They are lam and s, or lam and the one
+        setting in `params`. `lams` and `params` then give only ranges.
     loss : {"deviance", "absolute", "misclassification", "auc", "concordance"}, optional
         The loss on held-out rows. "auc" is 1 - AUC, and "concordance" is 1 - C for Cox's model. The
         default is the method's own loss if it has one, and otherwise the deviance: squared error
@@ -260,6 +271,9 @@ def tune(
             by_position=True,
         )
         deadlines.check()
+        if checks.flag("exact", exact):
+            chosen, fit, table, draw = least_over_plane(method, data, settings)
+            return Tuning(settings.rule, chosen, fit, table, 0, _draw=draw)
         search = Search(method, data, settings)
         choice = search.best()
         # The search stops widening its grid at a lam that it cannot solve. If the clock caused that
