@@ -173,6 +173,7 @@ def _table(driver: Driver, lam: float, signs: bool, noise: float, level: float) 
         truncations = _polyhedral_limits(beta[active], rates, binds)
     else:
         assert line is not None
+        line.require_no_twin(beta)
         steps = np.zeros((len(active), data.p))
         steps[:, active] = rates.T
         truncations = [line.truncation(beta, step, signs) for step in steps]

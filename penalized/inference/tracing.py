@@ -19,7 +19,7 @@ import numpy as np
 from penalized_problems.core import Convex, Method
 from penalized_solvers import deadlines
 from penalized_solvers.common import Stalled
-from penalized_solvers.tolerances import NEGLIGIBLE
+from penalized_solvers.tolerances import NEGLIGIBLE, TIE_TOL
 
 from ..arrays import Array
 from ..cone import CanonicalForm, ParametricProgram
@@ -72,6 +72,21 @@ class LineInResponse:
         self._method, self._data = method, data
         self._X, self._rows = declaration.model.X, self._canonical.rows[equation.id]
 
+    def require_no_twin(self, beta: Array) -> None:
+        """Refuse a selected column that has an unselected multiple.
+
+        Either could then be selected, and the tracer need not choose as the solver would.
+        """
+        squares, active = self._data.squares, np.flatnonzero(beta)
+        products = design.dense(squares.X[:, active]).T @ squares.X
+        cosines = np.abs(products) / np.outer(squares.safe_norms[active], squares.safe_norms)
+        for k, j in np.argwhere((cosines > 1 - TIE_TOL) & (beta == 0))[:1]:
+            first, second = map(self._data.features.name, (active[k], j))
+            raise InputError(
+                f"the column {second!r} is a multiple of the selected {first!r}, so the selection "
+                "may not be unique. Leave one of them out"
+            )
+
     def truncation(self, beta: Array, step: Array, signs: bool) -> Truncation:
         """Return the t for which  y + t X step  selects the nonzero columns of beta.
 
@@ -88,7 +103,7 @@ class LineInResponse:
         if not (down and up and down[0][0] == up[0][0] == 0):
             raise InputError(
                 f"the selection of {stated(self._method)} changes with the least change in y: "
-                "its solution is not unique, or lam is at a knot of its path. Remove duplicated "
+                "its solution is not unique, or lam is at a knot of its path. Remove dependent "
                 "columns, or change lam a little"
             )
         others = [*((-end, -start) for start, end in down[1:]), *up[1:]]

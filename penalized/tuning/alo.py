@@ -15,9 +15,7 @@ import cvxpy as cp
 import numpy as np
 
 from penalized_problems.core import Concave, Convex, Method, trees
-from penalized_solvers import deadlines
 
-from ..arrays import Array
 from ..data import Data
 from ..declarations import DataLayout, data_layout, is_built_in, penalty_asks, traits_of
 from ..declarations.symbolic import ROW_SYMBOLS
@@ -56,7 +54,12 @@ class ApproximateLeaveOneOut(Rule):
         method, data, loss = surface.driver.method, surface.driver.data, self.settings.loss
         if (reason := _obstacle(method, data)) is not None:
             raise InputError(f"by='alo' is not defined for {method}: {reason}. {_INSTEAD}")
-        changes = _changes(surface)
+        changes = np.full((len(surface.lams), *data.y.shape), np.inf)
+        valid = np.flatnonzero(surface.valid)
+        derivative = Derivative(method, data)
+        changes[valid] = derivative.leave_one_out_along(
+            surface.lams[valid], surface.points.take(valid)
+        )
         scored = np.flatnonzero(np.isfinite(changes.reshape(len(changes), -1)).all(axis=1))
         measures = {"score": np.full(len(changes), np.inf), "se": np.full(len(changes), np.nan)}
         if not len(scored):
@@ -96,18 +99,6 @@ class ApproximateLeaveOneOut(Rule):
             "them. So its scores may be too low. by='cv' makes them anew in each fold"
         )
         return [message] if data.gave_pilot or "y" in penalty_asks(method) else []
-
-
-def _changes(surface: Surface) -> Array:
-    """Return for each candidate the change in each row's linear predictor as it is left out."""
-    data, points = surface.driver.data, surface.points
-    derivative = Derivative(surface.driver.method, data)
-    derivative.expect(points.betas)
-    changes = np.full((len(surface.lams), *data.y.shape), np.inf)
-    for k in np.flatnonzero(surface.valid):
-        deadlines.check()
-        changes[k] = derivative.leave_one_out(surface.lams[k], *points.point(k, 0.0))
-    return changes
 
 
 def _obstacle(method: Method, data: Data) -> str | None:

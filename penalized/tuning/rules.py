@@ -60,7 +60,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         if self.one_se and self.rule not in ("cv", "loo", "alo"):
-            raise InputError("one_se=True needs by='cv' or by='loo', or by='alo'")
+            raise InputError("one_se=True needs by='cv', by='loo' or by='alo'")
         if (self.rule == "validation") != (self.validation is not None):
             raise InputError("by='validation' and validation=(X, y) go together")
         if isinstance(self.loss, Scoring):

@@ -150,6 +150,7 @@ def test_glm_intervals_follow_taylor_and_tibshirani(family, ratio):
         ({"method": pz.Dantzig(), "family": "binomial", "y": Y > 0}, "lasso only, not Dantzig"),
         ({"family": "binomial", "y": Y > 0, "signs": False}, "leave signs out"),
         ({"family": "binomial", "y": Y > 0, "sigma": 1}, "sigma is for Gaussian"),
+        ({"method": pz.Dantzig(), "X": X[:, [0, 0, 1]]}, "multiple of the selected"),
         ({"method": pz.Ridge(), "X": X[:, [0, 0]]}, "linearly dependent"),
     ],
 )

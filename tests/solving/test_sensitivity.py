@@ -149,6 +149,13 @@ def test_unknown_df_is_refused_by_name_and_does_not_stop_saving(tmp_path):
             _ = copy.df
 
 
+@pytest.mark.parametrize("method", [pz.Lasso(), pz.Scad(), pz.Custom(nested_groups)], ids=str)
+def test_under_the_quantile_loss_df_counts_the_interpolated_rows(method):
+    X, y = sample()
+    fit = pz.solve(method, X, y, 0.1, family=pz.Quantile(0.35))
+    assert fit.df == np.isclose(fit.predict(X), y).sum()
+
+
 def test_a_fit_lets_go_of_its_data():
     path = pz.path(pz.Lasso(), *sample())
     fit, data = path.at(0.8), weakref.ref(path._data)

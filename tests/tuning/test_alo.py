@@ -1,8 +1,12 @@
 """Approximate leave-one-out, against refitting without each row in turn."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import special
 from sklearn.metrics import log_loss, roc_auc_score
 
@@ -52,6 +56,23 @@ def test_it_is_exact_for_a_quadratic_penalty(method, p):
     variance = np.average((losses - mean) ** 2, weights=options["sample_weight"])
     table = pz.tune(method, design, y, "alo", lams=[2.0], **options).table
     assert [table["score"][0], table["se"][0]] == pytest.approx([mean, np.sqrt(variance / 7)])
+
+
+@settings(max_examples=8, deadline=None, derandomize=True)
+@given(st.integers(0, 999))
+def test_along_a_lasso_path_the_residuals_are_divided_by_one_minus_the_leverage(seed):
+    random = np.random.default_rng(seed)
+    design = random.normal(size=(12, 20)) + random.normal(size=(12, 1))
+    y, lams = design[:, 0] + random.normal(size=12), np.geomspace(3, 0.03, 12)
+    path, expected = pz.path(pz.Lasso(), design, y, grid=lams), []
+    for coef, fitted in zip(path.coefs, path.predict(design).T, strict=True):
+        used = np.c_[design[:, coef != 0], np.ones(12)]
+        rest = 1 - np.diag(used @ np.linalg.pinv(used))
+        expected.append(np.mean(((y - fitted) / rest) ** 2) if rest.min() > 1e-6 else np.inf)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        assert pz.tune(pz.Lasso(), design, y, "alo", lams=lams).table["score"].tolist() == (
+            pytest.approx(expected, 1e-6)
+        )
 
 
 def mixed(b):

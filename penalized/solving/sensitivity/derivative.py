@@ -43,10 +43,11 @@ from .declared import DeclaredDerivative, RowDerivatives
 from .faces import DeclaredFaces, composite_face, concave_face
 from .hessian import (
     Gram,
+    Hessian,
     Inverse,
     LocalModel,
+    Projection,
     Spectrum,
-    inverse_on,
     is_independent,
     rank_on,
     require_square,
@@ -91,7 +92,7 @@ class Derivative:
             is_known = self.data.gaussian and path.engine in _INDEPENDENT_ACTIVE_SETS
             if is_known or self.data.features.identity:
                 return 1.0 * counts + self.data.intercept_count
-        self.expect(betas)
+        self._expect(betas)
         df = np.zeros(len(lams))
         # Working from the largest model first lets its subsets be known as independent.
         for k in reversed(range(len(lams))):
@@ -102,7 +103,7 @@ class Derivative:
                 df[k] = self.degrees_of_freedom(lams[k], *path.point(k, 0.0))
         return df
 
-    def expect(self, betas: sparse.csr_array) -> None:
+    def _expect(self, betas: sparse.csr_array) -> None:
         """Compute the products of all the columns that these solutions use, if that saves work."""
         used, sizes = np.unique(betas.indices), np.diff(betas.indptr).astype(float)
         is_worthwhile = len(used) ** 2 <= sizes @ sizes and len(used) <= 2 * self.data.y.size
@@ -132,7 +133,7 @@ class Derivative:
         if is_identity and face.basis is None and face.curvature.ndim == 1:
             weights = model.weights[face.active, 0, 0] * data.scales[face.active] ** -2
             return self.method.inflation * float(np.sum(weights / (weights + face.curvature)))
-        return self.method.inflation * self._inverse(face, model).trace
+        return self.method.inflation * self._hessian(face, model).trace()
 
     @cached_property
     def _counts_nonzeros(self) -> bool:
@@ -178,6 +179,16 @@ class Derivative:
 
     # --- Leaving out a row ---
 
+    def leave_one_out_along(self, lams: Array, path: ScaledPath) -> Array:
+        """Return `leave_one_out` at each row of a path, whose lams are given."""
+        if self.data.gaussian and not (self._counts_nonzeros and self.data.y.ndim == 1):
+            self._expect(path.betas)
+        changes = np.zeros((len(lams), *self.data.y.shape))
+        for k, lam in enumerate(lams):
+            deadlines.check()
+            changes[k] = self.leave_one_out(lam, *path.point(k, 0.0))
+        return changes
+
     def leave_one_out(self, lam: float, beta: Array, intercept: float) -> Array:
         """Return the change in each row's linear predictor if that row is left out of the fit.
 
@@ -188,7 +199,7 @@ class Derivative:
         active = np.flatnonzero(beta) if face is None else face.active
         model = LocalModel(data, self._grams, active, beta, intercept)
         if face is not None:
-            inverses = self._inverse(face, model).between(model.rows) + model.intercept_inverse
+            inverses = self._on_face(face, model) + model.intercept_inverse
             leverages, residuals = model.weights @ inverses, model.residuals
         elif data_layout(self.method, data) is DataLayout.RAW_ROWS:
             rows = self._row_derivatives(lam, beta, intercept)
@@ -206,6 +217,16 @@ class Derivative:
             changes = -(inverses @ np.linalg.solve(remainders, residuals[:, :, None]))[:, :, 0]
         return self._inflated(changes.reshape(data.y.shape))
 
+    def _on_face(self, face: Face, model: LocalModel) -> Array:
+        """Return each row's V, without the part that is due to the intercept."""
+        data = self.data
+        is_projection = face.basis is None and face.curvature is None
+        if is_projection and data.gaussian and data.y.ndim == 1:
+            leverages = self._projection.leverages(face.active)
+            if leverages is not None:
+                return (leverages / data.row_weights)[:, None, None]
+        return self._hessian(face, model).inverse().between(model.rows)
+
     def _of_squares(self, lam: float, beta: Array, model: LocalModel) -> Array:
         """Return each row's V, for a loss that is a function of the sum of squares.
 
@@ -215,7 +236,7 @@ class Derivative:
         rows = self._row_derivatives(lam, beta, 0.0)
         norms = self.data.squares.safe_norms[model.active]
         coordinates = np.linalg.pinv(rows.basis.T @ rows.columns / norms, RANK_TOL) / norms[:, None]
-        return Inverse(coordinates, rows.basis.T @ rows.moves, 0.0).between(model.rows)
+        return Inverse(coordinates, rows.basis.T @ rows.moves).between(model.rows)
 
     def _inflated(self, changes: Array) -> Array:
         """Return the changes for a method that inflates its coefficients, but not the mean of y."""
@@ -241,26 +262,29 @@ class Derivative:
                 if data.family.is_smooth
                 else None
             )
-        if isinstance(method, Concave):
+        if isinstance(method, Concave) and data.family.is_smooth:
             return concave_face(method, lam, beta)
+        # Under a loss with corners, a concave penalty's solution is a vertex, and has no curvature.
         if not isinstance(method, Convex):
             return Face(np.flatnonzero(beta))
         return self._faces.at(lam, beta, intercept) if detaching.is_by_loss(method, data) else None
 
-    def _inverse(self, face: Face, model: LocalModel) -> Inverse:
-        """Return the inverse Hessian. Under a ridge penalty, one decomposition may serve many."""
-        active, curvature = face.active, face.curvature
+    def _hessian(self, face: Face, model: LocalModel) -> Hessian | Spectrum:
+        """Return the Hessian on the face. Under a ridge, one spectrum may serve many lams."""
+        active, curvature, spectrum = face.active, face.curvature, self._spectrum
         last_active, self._last_active = self._last_active, active
-        is_ridge = face.basis is None and curvature is not None and curvature.ndim == 1
-        if curvature is None or not is_ridge or len(np.unique(curvature)) != 1:
-            return inverse_on(face, model)
+        if curvature is None or curvature.ndim != 1 or face.basis is not None or not len(active):
+            return Hessian(face, model)
+        if (curvature != curvature[0]).any():
+            return Hessian(face, model)
         is_constant = self.data.gaussian and np.array_equal(active, last_active)
-        if self._spectrum and is_constant and np.array_equal(active, self._spectrum.active):
-            return self._spectrum.inverse(curvature[0])
+        if spectrum and is_constant and np.array_equal(active, spectrum.active):
+            spectrum.ridge = curvature[0]
+            return spectrum
         if len(active) > 2 * self.data.y.size or (is_constant and len(active) == self.data.p):
-            self._spectrum = Spectrum(model)
-            return self._spectrum.inverse(curvature[0])
-        return inverse_on(face, model)
+            self._spectrum = Spectrum(model, curvature[0])
+            return self._spectrum
+        return Hessian(face, model)
 
     def _row_derivatives(self, lam: float, beta: Array, intercept: float) -> RowDerivatives:
         method, data = self.method, self.data
@@ -273,6 +297,10 @@ class Derivative:
     @cached_property
     def _grams(self) -> Gram:
         return Gram(self.data)
+
+    @cached_property
+    def _projection(self) -> Projection:
+        return Projection(self.data)
 
     @cached_property
     def _faces(self) -> DeclaredFaces:

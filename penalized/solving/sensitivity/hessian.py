@@ -18,18 +18,20 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 
 from penalized_problems.core.forms import Face
-from penalized_solvers.tolerances import CERTIFICATE, RANK_TOL, SMALLEST_VARIANCE, TINY
+from penalized_solvers.tolerances import CERTIFICATE, RANK_TOL, SMALLEST_VARIANCE
 
 from ... import limits
 from ...arrays import Array, Indices, Matrix
 from ...data import Data, design
 from ...data.matrix import MatrixSquares
 
+_ADVICE = "Use a larger lam"
+
 
 def require_square(order: int) -> None:
     """Raise InputError unless a few dense matrices of this order fit in memory."""
     what = f"the Hessian in {order:,} nonzero coefficients"
-    limits.require_memory(32.0 * order * order, what, "Use a larger lam")
+    limits.require_memory(32.0 * order * order, what, _ADVICE)
 
 
 class Gram:
@@ -40,19 +42,22 @@ class Gram:
         is_matrix = isinstance(squares, MatrixSquares)
         self._X = squares.design if isinstance(squares, MatrixSquares) else squares.X
         self._responses = data.y.shape[1] if is_matrix else 1
-        self._columns, self._block = np.empty(0, np.int64), np.empty((0, 0))
+        #: Each column's place in the block, or -1.
+        self._places, self._block = np.full(self._X.shape[1], -1), np.empty((0, 0))
 
     def expect(self, active: Indices) -> None:
         """Compute the block for these coefficients, so that those of subsets can be read off."""
-        columns = np.unique(active // self._responses)
-        if not np.isin(columns, self._columns, assume_unique=True).all():
+        if (self._places[active // self._responses] < 0).any():
             require_square(len(active))
-            self._columns, self._block = columns, _products(self._X, columns)
+            columns = np.unique(active // self._responses)
+            self._block = _products(self._X, columns)
+            self._places[:] = -1
+            self._places[columns] = np.arange(len(columns))
 
     def of(self, active: Indices) -> Array:
         self.expect(active)
         columns, responses = np.divmod(active, self._responses)
-        places = np.searchsorted(self._columns, columns)
+        places = self._places[columns]
         block = self._block.take(places, 0).take(places, 1)
         return block if self._responses == 1 else block * (responses[:, None] == responses)
 
@@ -119,8 +124,7 @@ class LocalModel:
     def rows(self) -> Array:
         """The derivative of the fits in the coefficients, as the intercepts follow: (n, K, k)."""
         n, count = len(self.data.y), self._responses
-        advice = "Use a larger lam"
-        limits.require_memory(24.0 * n * count * len(self.active), "the active columns", advice)
+        limits.require_memory(24.0 * n * count * len(self.active), "the active columns", _ADVICE)
         columns, responses = np.divmod(self.active, count)
         rows = design.dense(self.data.X[:, columns])[:, None, :]
         if count > 1:
@@ -147,11 +151,10 @@ class LocalModel:
 
 
 class Inverse(NamedTuple):
-    """M = basis @ core @ basis.T, and the trace of M G. A `core` that is a vector is a diagonal."""
+    """M = basis @ core @ basis.T. A `core` that is a vector is a diagonal."""
 
     basis: Matrix | None
     core: Array
-    trace: float
 
     def between(self, rows: Array) -> Array:
         """Return D M D' for each K by k matrix D in `rows`."""
@@ -163,28 +166,41 @@ class Inverse(NamedTuple):
         return np.einsum("iak,ibk->iab", left.reshape(shape), right.reshape(shape))
 
 
-def inverse_on(face: Face, model: LocalModel) -> Inverse:
-    """Return M, by a Cholesky factorisation unless the Hessian is nearly singular or indefinite."""
-    gram = on_basis(model.gram, face.basis)
-    if not len(gram):
-        return Inverse(face.basis, gram, 0.0)
-    hessian = gram.copy()
-    if face.curvature is not None and face.curvature.ndim == 1:
-        hessian.flat[:: len(gram) + 1] += face.curvature
-    elif face.curvature is not None:
-        hessian += face.curvature
-    # The matrix is scaled to a unit diagonal, so that the units of the columns do not matter.
-    norms = np.sqrt(np.maximum(hessian.diagonal(), gram.diagonal())) + TINY**0.25
-    scales = np.outer(norms, norms)
-    hessian /= scales
-    if (factor := cholesky(hessian)) is not None:
-        lower, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
-        core = lower + lower.T
-        core.flat[:: len(core) + 1] /= 2
-    else:
-        core = linalg.pinvh(hessian, rtol=RANK_TOL)
-    core /= scales
-    return Inverse(face.basis, core, float(np.vdot(core, gram)))
+class Hessian:
+    """B'G B + H on a face, by its Cholesky factor unless it is nearly singular or indefinite."""
+
+    def __init__(self, face: Face, model: LocalModel) -> None:
+        self._face, self._gram = face, on_basis(model.gram, face.basis)
+        self._matrix = self._gram.copy()
+        if face.curvature is not None and face.curvature.ndim == 1:
+            self._matrix.flat[:: len(self._gram) + 1] += face.curvature
+        elif face.curvature is not None:
+            self._matrix += face.curvature
+        self._norms = np.sqrt(np.maximum(self._matrix.diagonal(), self._gram.diagonal()))
+        self._factor = cholesky(self._matrix, self._norms) if len(self._gram) else None
+
+    def trace(self) -> float:
+        """Return the trace of M G. For a diagonal H, that needs only the inverse's diagonal."""
+        curvature = self._face.curvature
+        if self._factor is None or curvature is None or curvature.ndim != 1:
+            return float(np.vdot(self.inverse().core, self._gram))
+        root, _ = lapack.dtrtri(self._factor, lower=True)
+        return float(np.sum(1 - curvature * np.einsum("ij,ij->j", root, root)))
+
+    def inverse(self) -> Inverse:
+        if self._factor is not None:
+            lower, _ = lapack.dpotri(self._factor, lower=True)
+            core = lower + lower.T
+            core.flat[:: len(core) + 1] /= 2
+            return Inverse(self._face.basis, core)
+        if not len(self._gram):
+            return Inverse(self._face.basis, self._gram)
+        # The matrix is scaled to a unit diagonal, so that the units of the columns do not matter.
+        norms = np.where(self._norms > 0, self._norms, 1.0)
+        scales = np.outer(norms, norms)
+        return Inverse(
+            self._face.basis, linalg.pinvh(self._matrix / scales, rtol=RANK_TOL) / scales
+        )
 
 
 def on_basis(gram: Array, basis: Matrix | None) -> Array:
@@ -192,15 +208,15 @@ def on_basis(gram: Array, basis: Matrix | None) -> Array:
     return gram if basis is None else np.ascontiguousarray(basis.T @ (basis.T @ gram).T)
 
 
-def cholesky(matrix: Array) -> Array | None:
-    """Return the lower factor of a matrix with a diagonal near 1, or None if a pivot is small."""
-    factor, failed = lapack.dpotrf(matrix, lower=True, clean=True)
-    return None if failed or factor.diagonal().min() ** 2 < CERTIFICATE else factor
+def cholesky(matrix: Array, norms: Array) -> Array | None:
+    """Return the lower factor, or None if a pivot is small beside its vector's entry of `norms`."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=True)
+    return None if failed or (factor.diagonal() ** 2 < CERTIFICATE * norms**2).any() else factor
 
 
 def is_independent(gram: Array, norms: Array) -> bool:
     """Return whether the vectors with this Gram matrix are clearly linearly independent."""
-    return not len(gram) or cholesky(gram / np.outer(norms, norms)) is not None
+    return not len(gram) or cholesky(gram, norms) is not None
 
 
 def rank_on(face: Face, model: LocalModel) -> float:
@@ -222,8 +238,10 @@ class Spectrum:
     span of the rows, which is where it is used.
     """
 
-    def __init__(self, model: LocalModel) -> None:
+    def __init__(self, model: LocalModel, ridge: float) -> None:
         self.active = model.active
+        #: The penalty's curvature, which the caller may change.
+        self.ridge = ridge
         is_wide = len(model.active) > model.data.y.size
         values, vectors = linalg.eigh(model.Z @ model.Z.T if is_wide else model.gram, driver="evd")
         is_kept = values > np.finfo(float).eps * len(values) * values.max()
@@ -231,6 +249,52 @@ class Spectrum:
         if is_wide:
             self._vectors = model.Z.T @ (self._vectors / np.sqrt(self._values))
 
-    def inverse(self, ridge: float) -> Inverse:
-        core = 1 / (self._values + ridge)
-        return Inverse(self._vectors, core, float(core @ self._values))
+    def trace(self) -> float:
+        return float(np.sum(self._values / (self._values + self.ridge)))
+
+    def inverse(self) -> Inverse:
+        return Inverse(self._vectors, 1 / (self._values + self.ridge))
+
+
+class Projection:
+    """The hat matrix of least squares on some columns, which is that of the lasso.
+
+    Along a path few columns change at a time, so their QR factorisation is updated.
+    """
+
+    def __init__(self, data: Data) -> None:
+        self._squares = data.squares
+        self._columns = np.empty(0, np.int64)
+        self._Q, self._R = np.empty((len(data.y), 0)), np.empty((0, 0))
+
+    def leverages(self, active: Indices) -> Array | None:
+        """Return the diagonal of the hat matrix, or None if the columns are nearly dependent."""
+        if len(active) >= len(self._Q):
+            return None
+        stays = np.isin(self._columns, active)
+        for place in np.flatnonzero(~stays)[::-1]:
+            self._Q, self._R = linalg.qr_delete(
+                self._Q, self._R, place, which="col", overwrite_qr=True, check_finite=False
+            )
+        self._columns = self._columns[stays]
+        entering = np.setdiff1d(active, self._columns, assume_unique=True)
+        if len(entering) and not self._append(entering):
+            return None
+        return np.einsum("ij,ij->i", self._Q, self._Q)
+
+    def _append(self, entering: Indices) -> bool:
+        """Add columns by block Gram-Schmidt, unless they are nearly dependent. Return if it did."""
+        Q, squares, k = self._Q, self._squares, len(self._columns)
+        limits.require_memory(16.0 * len(Q) * (k + len(entering)), "the active columns", _ADVICE)
+        rest = design.dense(squares.X[:, entering]) / squares.safe_norms[entering]
+        R = np.zeros((k + len(entering),) * 2, order="F")
+        R[:k, :k] = self._R
+        for _ in range(2):  # The second pass removes the rounding error of the first.
+            R[:k, k:] += (parts := Q.T @ rest)
+            rest -= Q @ parts
+        new, R[k:, k:] = np.linalg.qr(rest)
+        if (R.diagonal()[k:] ** 2 < CERTIFICATE).any():
+            return False
+        self._Q, self._R = np.vstack([Q.T, new.T]).T, R
+        self._columns = np.append(self._columns, entering)
+        return True
