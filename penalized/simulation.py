@@ -289,6 +289,9 @@ class Study:
     table: pd.DataFrame
     runs: pd.DataFrame
 
+    def __getstate__(self) -> State:
+        return State(vars(self))
+
     def __repr__(self) -> str:
         return self.table.to_string(float_format="{:.3f}".format)
 
@@ -407,7 +410,8 @@ def _generated(generate: Generate, random: np.random.Generator) -> _Sample:
     returned = generate(random)
     if not isinstance(returned, tuple | list) or len(returned) not in (3, 4):
         raise InputError("the function must return X, y and coef, and may add a mapping of options")
-    X, y, coef, options = (*returned, {})[:4]
+    X, y, coef = returned[:3]
+    options = returned[3] if len(returned) == 4 else {}
     if not isinstance(options, Mapping) or not options.keys() <= Options.__annotations__.keys():
         keys = list(Options.__annotations__)
         raise InputError(f"after coef, the function may return a mapping with the keys {keys}")

@@ -1,6 +1,7 @@
 """A method's statement on given data, and what it implies for how those data may be prepared."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple, TypeVar
@@ -147,6 +148,8 @@ def _state(method: Convex, hook: Hook, data: Data) -> Statement:
         return statement
     if data.summary:
         return _without_rows(method, hook, statement, data.total_weight)
+    if "y" in method._request(hook).names and not statement.reads & {*_WITH_INTERCEPT, "X"}:
+        _doubt_own_fit(method, rows)
     if data.gaussian and _needs_centred_response(statement):
         if rows.per_response:
             raise InputError(f"{method} must use model.residual or model.fitted beside model.y")
@@ -164,6 +167,21 @@ def _state(method: Convex, hook: Hook, data: Data) -> Statement:
     # On repeated rows the weights have become copies, and least squares turns them back.
     weighted_rows = dataclasses.replace(statement.rows, weights=data.weights)
     return as_least_squares(dataclasses.replace(statement, rows=weighted_rows))
+
+
+def _doubt_own_fit(method: Convex, rows: Rows) -> None:
+    """Raise or warn for a hook that compares its argument y with X @ beta, and not the fit."""
+    advice = "Use model.residual or model.fitted"
+    if np.any(rows.offset):
+        raise InputError(
+            f"{method} asks for y but never uses the fit, which has the offset. {advice}"
+        )
+    if rows.has_intercept:
+        warnings.warn(
+            f"{method} asks for y but never uses the fit, so the intercept is not fitted, and is "
+            f"that of least squares. {advice}",
+            stacklevel=2,
+        )
 
 
 def _needs_centred_response(statement: Statement) -> bool:

@@ -175,6 +175,18 @@ def test_the_hooks_of_a_class_ask_in_the_same_way():
         assert_close(pz.PenalizedRegressor(method, 1).fit(X, y, **options).coef_, expected, 1e-7)
 
 
+def test_a_class_that_builds_its_own_fit_is_told_that_it_has_no_intercept_or_offset():
+    class Selector(Convex):
+        def declare(self, model, lam, X, y):
+            beta = model.beta
+            return model.minimize(cp.norm1(beta), [cp.abs(X.T @ (y - X @ beta)) <= lam])
+
+    with pytest.warns(UserWarning, match="the intercept is not fitted"):
+        assert_close(pz.solve(Selector(), X, y, 1).coef, pz.solve(pz.Dantzig(), X, y, 1).coef, 1e-8)
+    with pytest.raises(pz.InputError, match="has the offset"):
+        pz.solve(Selector(), X, y, 1, offset=GROUP)
+
+
 def test_a_function_that_writes_to_its_arguments_changes_no_data():
     def penalty(b, X, y):
         X[:], y[:] = 0, 0
