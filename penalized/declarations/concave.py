@@ -22,7 +22,7 @@ from .methods import remembered
 from .traits import kept_with
 
 
-class Magnitudes(NamedTuple):
+class WeightedSizes(NamedTuple):
     """The arguments of P, and the factor on lam for each."""
 
     values: Array
@@ -42,18 +42,18 @@ def terms_of(method: Composite, data: Data) -> Terms:
     return kept_with(origin, method, "terms", declare)
 
 
-def magnitudes(method: Concave, data: Data, beta: Array) -> Magnitudes:
+def magnitudes(method: Concave, data: Data, beta: Array) -> WeightedSizes:
     """Return the magnitudes at these coefficients."""
     if not isinstance(method, Composite):
         layout = method.sizes(len(beta))
-        return Magnitudes(layout.of(beta), layout.weights)
+        return WeightedSizes(layout.of(beta), layout.weights)
     terms = terms_of(method, data)
     values = terms.at(beta)
     # A difference that vanishes leaves rounding error, which an infinite slope at zero would
     # magnify. That error is at most the effect of moving the coefficients by as little.
     nearby = beta + RESPONSE_NOISE * np.abs(beta).max() * probe_values(len(beta))
     is_noise = values <= np.abs(terms.at(nearby) - values)
-    return Magnitudes(np.where(is_noise, 0.0, values), method._weights(terms.count))
+    return WeightedSizes(np.where(is_noise, 0.0, values), method._weights(terms.count))
 
 
 def tangent(method: Concave, data: Data, beta: Array, lam: float) -> Penalized:
