@@ -83,8 +83,9 @@ _DESCRIPTIONS = {
     "estimator": """
         method : Method, default Lasso()
             The penalty or selection method. Its settings are parameters too, as in `method__psi`.
-        lam : float or str, default "cv"
-            The weight of the penalty, or the rule by which `tune` chooses it, such as "bic".
+        lam : float, str or sequence of float, default "cv"
+            The weight of the penalty, or the rule by which `tune` chooses it, such as "bic", or the
+            values among which cross-validation chooses.
         s : float, optional
             The second parameter of a two-stage method. It needs a numeric lam.
         cv : int, array-like or splitter, default 5
@@ -108,6 +109,11 @@ _DESCRIPTIONS = {
         params : mapping of str to sequence, optional
             The values of the method's own settings to try, as for `tune`. `lam` must name a rule.
             The chosen ones are in ``tuning_.params``.
+        lams : int or sequence of float, optional
+            The values among which the rule `lam` chooses, or how many.
+        l1_ratio : float or sequence of float, optional
+            The method's mixing parameter, or the values to tune. The default method is then
+            `ElasticNet`.
         """,
     "convention": """
         convention : str, optional

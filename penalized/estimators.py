@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from scipy import special
@@ -12,13 +12,14 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from penalized_problems import Lasso
+from penalized_problems import ElasticNet, Lasso, LeastSquares
 from penalized_problems.core import Method
 from penalized_problems.core.losses import Cox, Family
 from penalized_problems.core.pickling import State
 
 from .api import Options, setup
 from .arguments import (
+    ClassWeights,
     Column,
     Columns,
     Design,
@@ -33,8 +34,9 @@ from .arguments import (
 from .arrays import Array
 from .calls import public_call
 from .data import numbers
-from .data.response import sorted_labels
+from .data.response import Label, sorted_labels
 from .data.survival import read_survival
+from .declarations import is_built_in
 from .declarations.matrices import obstacle
 from .errors import InputError
 from .restating import restated
@@ -45,7 +47,7 @@ from .tuning.surface import fastest_fit
 
 _VALIDATION: dict[str, Any] = {"accept_sparse": ["csc", "csr"], "dtype": np.float64}
 #: The parameters that go to `tune` as they are.
-_TUNING = "cv", "one_se", "scoring", "fractions", "convention", "params", "random_state", "n_jobs"
+_TUNING = "cv", "one_se", "scoring", "fractions", "convention", "random_state", "n_jobs"
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -57,7 +59,7 @@ class _SharedEstimator(BaseEstimator):
     """
 
     method: Method | None = None
-    lam: float | str = "cv"
+    lam: float | str | Sequence[float] = "cv"
     s: float | None = None
     _: dataclasses.KW_ONLY
     cv: Folds = 5
@@ -70,12 +72,47 @@ class _SharedEstimator(BaseEstimator):
     fractions: Numbers = None
     convention: str | None = None
     params: Mapping[str, Sequence[Setting]] | None = None
+    lams: Numbers = None
+    l1_ratio: Numbers = None
 
     def __getstate__(self) -> State:
         return State(super().__getstate__())
 
     def _method(self) -> Method:
-        return Lasso() if self.method is None else self.method
+        if self.method is not None:
+            return self.method
+        return Lasso() if self.l1_ratio is None else ElasticNet(l1_ratio=1.0)
+
+    def _method_and_params(self) -> tuple[Method, Mapping[str, Sequence[Setting]] | None]:
+        """Return the method and the settings to tune, with `l1_ratio` put into one or the other."""
+        method = self._method()
+        if self.l1_ratio is None:
+            return method, self.params
+        if "l1_ratio" not in method.settings() or "l1_ratio" in (self.params or ()):
+            raise InputError(
+                f"l1_ratio needs a method that has one, such as ElasticNet, and no l1_ratio in "
+                f"params, but the method is {method}"
+            )
+        if np.ndim(self.l1_ratio) == 0:
+            return method._with(l1_ratio=self.l1_ratio), self.params
+        return method, {**(self.params or {}), "l1_ratio": list(self.l1_ratio)}
+
+    @property
+    def penalty(self) -> str | None:
+        """ "l1" if the method selects variables. `SelectFromModel` then keeps the nonzero ones."""
+        fit = getattr(self, "fit_", None)
+        method = self._method() if fit is None else fit.method
+        if not isinstance(method, Method) or isinstance(method, LeastSquares):
+            return None
+        has_zeros = fit is not None and len(fit.support) < len(fit.coef)
+        return "l1" if (method.degree <= 1 if is_built_in(method) else has_zeros) else None
+
+    @property
+    def feature_importances_(self) -> Array:
+        """For each column of X, the sum of the magnitudes of all its coefficients."""
+        check_is_fitted(self, "fit_")
+        sources, coef = self.fit_._features.sources, self.fit_.coef
+        return np.bincount(sources, np.abs(coef).reshape(len(coef), -1).sum(axis=1)[: len(sources)])
 
     @property
     def _takes_matrices(self) -> bool:
@@ -168,26 +205,34 @@ class _SharedEstimator(BaseEstimator):
         X: Design,
         y: Response,
         family: str | Family,
-        sample_weight: Column,
         groups: Column,
-        offset: Column,
-        row_data: Columns,
+        **given: Any,
     ) -> Fit:
-        """Tune or solve, set the attributes that both estimators have, and return the fit."""
-        method = self._method()
+        """Tune or solve, set the attributes that both estimators have, and return the fit.
+
+        `given` are further options of `solve`.
+        """
+        method, params = self._method_and_params()
         options = Options(family=family, intercept=self.intercept, standardize=self.standardize)
-        options |= Options(sample_weight=sample_weight, offset=offset, row_data=row_data)
-        if isinstance(self.lam, str):
+        options |= cast(Options, given)
+        is_list = not isinstance(self.lam, str) and np.ndim(self.lam) > 0
+        if self.lams is not None and not isinstance(self.lam, str):
+            raise InputError("lams are the values among which a rule chooses, so lam must name one")
+        if is_list or isinstance(self.lam, str):
             if self.s is not None:
                 raise InputError(f"lam={self.lam!r} chooses s as well, so leave s as None")
             settings = {name: getattr(self, name) for name in _TUNING}
-            best = self.tuning_ = tune(method, X, y, self.lam, groups=groups, **settings, **options)
-            self.fit_, self.lam_, self.s_ = best.fit, best.lam, best.s
+            settings |= (
+                {"by": "cv", "lams": self.lam} if is_list else {"by": self.lam, "lams": self.lams}
+            )
+            best = tune(method, X, y, groups=groups, params=params, **settings, **options)
+            self.tuning_, self.fit_, self.lam_, self.s_ = best, best.fit, best.lam, best.s
+            chosen_method = best.least.method
         else:
-            if self.params is not None:
+            if params is not None:
                 raise InputError(
-                    "params are chosen together with lam, so lam must name a rule. To fix a "
-                    "setting, use set_params(method__name=value)"
+                    "params and a list of l1_ratio are chosen together with lam, so lam must name "
+                    "a rule or be a list. To fix a setting, use set_params(method__name=value)"
                 )
             self.__dict__.pop("tuning_", None)
             self.lam_, self.s_ = check_point(method, self.lam, self.s)
@@ -195,11 +240,14 @@ class _SharedEstimator(BaseEstimator):
                 driver, scale = restated(setup(method, X, y, options), self.convention)
                 fit = fastest_fit(driver, scale.to_ours(self.lam_), scale.to_ours(self.s_))
                 self.fit_ = fit._on_our_scale(scale.knowing(self.lam_, self.s_))
+            chosen_method = method
+        self.l1_ratio_ = chosen_method.settings().get("l1_ratio")
         return self.fit_
 
-    def _predict(self, X: Design, offset: Column, kind: str) -> Array:
+    def _predict(self, X: Design, offset: Column, kind: str, exposure: Column = None) -> Array:
         check_is_fitted(self, "fit_")
-        return self.fit_.predict(self._validated(X, reset=False), offset, kind=kind)
+        X = self._validated(X, reset=False)
+        return self.fit_.predict(X, offset, kind=kind, exposure=exposure)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -218,6 +266,8 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
     family : str or Family, default "gaussian"
         The loss, as for `solve`. For Cox's model, y holds the times and events, `predict` gives
         relative risks, and ``fit_.survival`` gives survival curves.
+    event : label, optional
+        For Cox's model, the status that means an event, if that is not 1.
 
     Attributes
     ----------
@@ -227,6 +277,11 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
         The intercept.
     lam_, s_ : float
         Where the problem was solved.
+    l1_ratio_ : float or None
+        The method's l1_ratio, as it was given or chosen, if it has one.
+    feature_importances_ : ndarray
+        The size of the coefficients of each column of X, with a categorical one counted once. For
+        such a frame, give `SelectFromModel` this name as its `importance_getter`.
     fit_ : Fit
         The solution, with its certificate and its attempts.
     tuning_ : Tuning
@@ -241,6 +296,7 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
     """
 
     family: str | Family = "gaussian"
+    event: Label = None
 
     def fit(
         self,
@@ -250,6 +306,7 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
         *,
         groups: Column = None,
         offset: Column = None,
+        exposure: Column = None,
         row_data: Columns = None,
     ) -> Self:
         """Fit the model, choosing lam first if `lam` names a rule.
@@ -266,6 +323,9 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
             A label for each row. Rows with the same label stay together in the folds.
         offset : array-like of shape (n,) or (n, K), optional
             A known term of the linear predictor. Predictions then need an offset too.
+        exposure : array-like of shape (n,), optional
+            For counts, the time or population over which each was observed. Predictions then need
+            an exposure too.
         row_data : mapping of str to array-like, or DataFrame, optional
             The arrays that the method's own functions ask for. scikit-learn's searches split a
             DataFrame among their folds, but not a mapping.
@@ -292,6 +352,7 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
         rows = self._aligned(
             X, y, sample_weight=sample_weight, groups=groups, offset=offset, row_data=row_data
         )
+        self._aligned(X, y, exposure=exposure)
         if self._is_cox:  # scikit-learn cannot validate times with events
             X = self._validated(X, np.zeros(np.shape(X)[:1]))[0]
         else:
@@ -299,12 +360,12 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
             several = self.family == "gaussian" and np.asarray(given).shape[1:] not in ((), (1,))
             X, y = self._validated(X, given, y_numeric=True, multi_output=several)
             y = given if several and numbers.is_pandas(given) else y  # it keeps their names
-        fit = self._solve(X, y, self.family, **rows)
+        fit = self._solve(X, y, self.family, event=self.event, exposure=exposure, **rows)
         self.coef_ = fit.coef.T.copy()
         self.intercept_ = fit.intercept + 0.0  # Adding 0.0 copies an array.
         return self
 
-    def predict(self, X: Design, offset: Column = None) -> Array:
+    def predict(self, X: Design, offset: Column = None, exposure: Column = None) -> Array:
         """Predict the mean response of new rows.
 
         Parameters
@@ -313,6 +374,8 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
             The new rows.
         offset : array-like of shape (m,) or (m, K), optional
             Their offset, if the fit had one.
+        exposure : array-like of shape (m,), optional
+            Their exposure, if the fit had one.
 
         Returns
         -------
@@ -333,10 +396,15 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
         >>> model.predict([[10]]).round(6)
         array([20.])
         """
-        return self._predict(X, offset, "mean")
+        return self._predict(X, offset, "mean", exposure)
 
     def score(
-        self, X: Design, y: Response, sample_weight: Column = None, offset: Column = None
+        self,
+        X: Design,
+        y: Response,
+        sample_weight: Column = None,
+        offset: Column = None,
+        exposure: Column = None,
     ) -> float:
         """Score the predictions for new rows. Higher is better.
 
@@ -350,6 +418,8 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
             Their weights.
         offset : array-like of shape (m,) or (m, K), optional
             Their offset, if the fit had one.
+        exposure : array-like of shape (m,), optional
+            Their exposure, if the fit had one.
 
         Returns
         -------
@@ -372,8 +442,11 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
         """
         numbers.require_aligned(X, y=y, sample_weight=sample_weight)
         if self._is_cox:
-            return _concordance(y, self._predict(X, offset, "link"), sample_weight)
-        return r2_score(numbers.as_pandas(y), self.predict(X, offset), sample_weight=sample_weight)
+            return _concordance(
+                y, self._predict(X, offset, "link", exposure), sample_weight, self.event
+            )
+        means = self.predict(X, offset, exposure)
+        return r2_score(numbers.as_pandas(y), means, sample_weight=sample_weight)
 
     @property
     def _is_cox(self) -> bool:
@@ -387,8 +460,8 @@ class PenalizedRegressor(RegressorMixin, _SharedEstimator):
         return tags
 
 
-def _concordance(y: Response, eta: Array, sample_weight: Column) -> float:
-    family, events = read_survival(Cox("breslow"), y)
+def _concordance(y: Response, eta: Array, sample_weight: Column, event: Label) -> float:
+    family, events = read_survival(Cox("breslow"), y, event)
     events, n = numbers.vector(events, "y", len(eta)), len(eta)
     weights = np.ones(n) if sample_weight is None else sample_weight
     return family.concordance(events, eta, numbers.vector(weights, "sample_weight", n))
@@ -402,6 +475,8 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
     Parameters
     ----------
     {estimator}
+    class_weight : "balanced" or mapping, optional
+        A factor on the sample weights of each class, as for `solve`.
 
     Attributes
     ----------
@@ -413,6 +488,11 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
         The intercepts.
     lam_, s_ : float
         Where the problem was solved.
+    l1_ratio_ : float or None
+        The method's l1_ratio, as it was given or chosen, if it has one.
+    feature_importances_ : ndarray
+        The size of the coefficients of each column of X, with a categorical one counted once. For
+        such a frame, give `SelectFromModel` this name as its `importance_getter`.
     fit_ : Fit
         The solution, with its certificate and its attempts.
     tuning_ : Tuning
@@ -425,6 +505,8 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
     >>> pz.PenalizedClassifier(pz.Lasso(), lam=0.1).fit(X, y).predict([[0], [5]]).tolist()
     ['no', 'yes']
     """
+
+    class_weight: ClassWeights = dataclasses.field(default=None, kw_only=True)
 
     def fit(
         self,
@@ -482,7 +564,7 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
         kind = type_of_target(y, input_name="y", raise_unknown=True)
         self.classes_ = np.unique(y := np.asarray(y))
         if kind == "binary":
-            fit = self._solve(X, y, "binomial", **rows)
+            fit = self._solve(X, y, "binomial", class_weight=self.class_weight, **rows)
             self.coef_ = self._sign * fit.coef[None]
             self.intercept_ = self._sign * np.array([fit.intercept])
             return self
@@ -492,7 +574,8 @@ class PenalizedClassifier(ClassifierMixin, _SharedEstimator):
                 f"family='multinomial': {reason}. Wrap it in OneVsRestClassifier"
             )
         self._order = np.argsort(np.array(sorted_labels(y), y.dtype))
-        fit = self._solve(X, y, "multinomial", **rows | {"offset": self._reordered(offset)})
+        rows["offset"] = self._reordered(offset)
+        fit = self._solve(X, y, "multinomial", class_weight=self.class_weight, **rows)
         self.coef_ = fit.coef.T[self._order]
         self.intercept_ = fit.intercept[self._order]
         return self

@@ -11,10 +11,12 @@ from .programs.traces import read_trace
 from .results.fit import read_fit
 from .results.loaded import read_path
 from .tuning.plane.solutions import read_surface
+from .tuning.result import read_tuning
 
 _READERS: dict[str, Callable[[Document], object]] = {
     "fit": read_fit,
     "path": read_path,
+    "tuning": read_tuning,
     "trace": read_trace,
     "regions": read_regions,
     "surface": read_surface,
@@ -36,7 +38,7 @@ def load(file: File) -> Any:
 
     Returns
     -------
-    Fit, Path, Trace, Regions or SolutionSurface
+    Fit, Tuning, Path, Trace, Regions or SolutionSurface
         Whichever was saved.
 
     Raises

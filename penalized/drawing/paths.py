@@ -33,8 +33,7 @@ class Curves(NamedTuple):
     """What is needed to draw a path.
 
     `lam` is the fixed lam of a path in s, and None for a path in lam. `norms` are the l1 norms at
-    the knots. `coefs` times `scales` are on the penalty's scale, and `column_sds` are the columns'
-    standard deviations.
+    the knots. `column_sds` are the columns' standard deviations.
     """
 
     method: str
@@ -43,7 +42,6 @@ class Curves(NamedTuple):
     knots: Array
     norms: Array
     coefs: sparse.csr_array
-    scales: Array
     column_sds: Array
     standardized: bool
     exact: bool
@@ -54,11 +52,13 @@ def draw_path(
     path: Curves,
     ax: Axes | None,
     *,
-    against: str = "parameter",
+    against: str | None = None,
     standardized: bool = True,
     labels: int = HIGHLIGHTED,
 ) -> Axes:
     """Draw a line for each coefficient that is ever nonzero. See `plots.plot_path`."""
+    if against is None:
+        against = "log" if _is_log_spaced(path) else "parameter"
     if against not in ("parameter", "log", "norm"):
         raise InputError(f"against must be 'parameter', 'log' or 'norm', not {against!r}")
     ax = axes(ax)
@@ -86,17 +86,33 @@ def draw_path(
     return ax
 
 
+def _is_log_spaced(path: Curves) -> bool:
+    """Return whether the path is a grid of lams that a log axis would space more evenly."""
+    lams = path.knots[path.knots > 0]
+    if path.exact or path.lam is not None or len(lams) < 3:
+        return False
+    plain_steps, log_steps = (np.diff(x) / (x[-1] - x[0]) for x in (lams, np.log(lams)))
+    return bool(log_steps.var() < plain_steps.var())
+
+
+def _drawing_scales(path: Curves) -> Array:
+    """Return the factors that make the coefficients "standardised" ones, if the columns were."""
+    return path.column_sds if path.standardized else np.ones(len(path.column_sds))
+
+
 def _lines(path: Curves, against: str, standardized: bool) -> tuple[Array, Indices, Array]:
     """Return the horizontal positions, the columns that are ever nonzero, and their values."""
     rows = path.coefs
     columns = np.unique(rows.indices)
-    lines = rows[:, columns].toarray() * (path.scales[columns] if standardized else 1.0)
+    lines = rows[:, columns].toarray() * (_drawing_scales(path)[columns] if standardized else 1.0)
     if against != "log":
         return path.norms if against == "norm" else path.knots, columns, lines
     if path.lam is not None or path.knots[0] == 0:
         raise InputError("against='log' needs a path in lam with a positive knot")
-    # Linear pieces are curved on a log axis, so they are drawn through more points.
     knots = path.knots
+    if not path.exact and knots[-1] > 0:
+        return knots, columns, lines
+    # Linear pieces are curved on a log axis, so they are drawn through more points.
     bottom = knots[-1] or knots[knots > 0][-1] / 3
     x = np.union1d(np.geomspace(knots[0], bottom, 300), knots[knots > 0])[::-1]
     drawn = [np.interp(x, knots[::-1], line[::-1]) for line in lines.T]
@@ -136,7 +152,7 @@ def draw_crosscheck(path: Curves, places: Array, coefs: Array, ax: Axes | None, 
     x, columns, _ = _lines(path, against, True)
     shown = np.unique(np.linspace(0, len(places) - 1, 60).round().astype(int))
     shown = shown[places[shown] >= x.min()]
-    points = coefs[shown] * path.scales
+    points = coefs[shown] * _drawing_scales(path)
     chosen = columns[_leading(path, columns, ax, HIGHLIGHTED)]
     for j, colour in zip(chosen, _colours(path, chosen), strict=True):
         ax.plot(places[shown], points[:, j], "o", color=colour, mfc="none", ms=4, mew=0.8)

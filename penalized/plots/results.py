@@ -65,7 +65,7 @@ def plot_path(
     path: Path,
     ax: Axes | None = None,
     *,
-    against: str = "parameter",
+    against: str | None = None,
     standardized: bool = True,
     labels: int = HIGHLIGHTED,
 ) -> Axes:
@@ -77,10 +77,12 @@ def plot_path(
         The path to draw.
     ax : matplotlib.axes.Axes, optional
         The Axes to draw on. By default a new figure is made.
-    against : {"parameter", "log", "norm"}, default "parameter"
-        The horizontal axis: lam or s, lam on a log scale, or the l1 norm of the coefficients.
+    against : {"parameter", "log", "norm"}, optional
+        The horizontal axis: lam or s, lam on a log scale, or the l1 norm of the coefficients. The
+        default is "log" for a grid of lams that is spaced so, and otherwise "parameter".
     standardized : bool, default True
-        Draw the coefficients on the scale of the penalty, where they are comparable.
+        If the columns were standardised, draw each coefficient times its column's standard
+        deviation, so that they are comparable.
     labels : int, default 12
         The largest number of variables to colour and name. Those with the largest effects are
         chosen.
@@ -140,6 +142,9 @@ def plot_crosscheck(check: Crosscheck, ax: Axes | None = None, *, log: bool = Fa
 
 def plot_tuning(tuning: Tuning, ax: Axes | None = None) -> Axes:
     """Draw the score against lam, with a star at the chosen candidate.
+
+    The best score and the one-standard-error choice are both marked. The top axis gives the number
+    of nonzero coefficients.
 
     There is a curve for each choice of settings. For a two-stage method, the best settings' scores
     are drawn as a heat map over lam and s / lam.

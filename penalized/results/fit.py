@@ -450,6 +450,10 @@ class Fit:
         ...     pz.load(f"{folder}/fit.json") == fit
         True
         """
+        saving.save("fit", self._document(), file)
+
+    def _document(self) -> Document:
+        """Return the content of a saved fit, which `read_fit` reads."""
         heading = Heading(self.method, family_named(self.family), self._features, self.certificate)
         content = {name: encode(getattr(self, name)) for name in (*_NUMBERS, *_STRINGS)}
         content |= {"intercept": encode(np.asarray(self.intercept).tolist())}
@@ -458,9 +462,10 @@ class Fit:
             content["variables"] = write_own(self._own)
         content |= {} if self._spreads is None else {"spreads": encode(self._spreads.tolist())}
         content |= {"convention": self.convention} if self.convention else {}
+        content |= {"lam_elsewhere": encode(self._lam_elsewhere)} if self._lam_elsewhere else {}
         content |= write_baselines([self._baseline]) | write_attempts(self.attempts)
         content["df"] = self._degrees.write()
-        saving.save("fit", heading.write() | content, file)
+        return heading.write() | content
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Fit):
@@ -637,4 +642,5 @@ def read_fit(document: Document) -> Fit:
         attempts=read_attempts(document),
         _degrees=Degrees.of_document(document.get("df"), ()),
         convention=document.get("convention"),
+        _lam_elsewhere=decode(document.get("lam_elsewhere")),
     )

@@ -439,7 +439,6 @@ class Path:
             self.lam,
             scale.features.entries,
             *rows,
-            scale.scales,
             scale.column_sds,
             scale.standardized,
             self.exact,

@@ -2,7 +2,7 @@
 
 A *candidate* is the certified solution at one (lam, s). A *rule* gives each candidate a score.
 
-    result             `tune` checks its arguments, runs the search, and returns a `Tuning`
+    tune, result       `tune` checks its arguments, runs the search, and returns a `Tuning`
     search             the search: one grid of candidates for each combination of settings
     surface            reads the candidates off whole paths
     extension          widens the grid in lam until the best candidate is well inside it
@@ -12,11 +12,13 @@ A *candidate* is the certified solution at one (lam, s). A *rule* gives each can
     criteria           information criteria
     alo                approximate leave-one-out
     folds, resampling  splitting the rows, and fitting the candidates to one split
+    validation         reads a separate set of held-out rows
     axes               which solution on a fold corresponds to a candidate on the whole data
     losses, scorers    how well a candidate predicts held-out rows
     pilots             first estimates, such as those that give the adaptive lasso its weights
 """
 
-from .result import Tuning, tune
+from .result import Tuning
+from .tune import tune
 
 __all__ = ["Tuning", "tune"]

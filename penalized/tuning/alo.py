@@ -27,7 +27,7 @@ from .losses import all_rows, losses_by_row, mean_losses
 from .resampling import Trainer
 from .rules import Columns, Rule, Settings
 from .scorers import Scoring
-from .surface import Candidates, Surface, first_best
+from .surface import Candidates, Surface
 
 #: The atoms that have a corner where an argument, or a difference of arguments, is zero.
 _CORNERS = cp.abs, cp.maximum, cp.minimum, cp.norm1, cp.norm_inf, cp.max, cp.min, cp.sum_largest
@@ -85,12 +85,6 @@ class ApproximateLeaveOneOut(Rule):
     def _columns(self, candidates: Candidates) -> Columns:
         has_errors = not np.isnan(candidates["se"]).all()
         return {name: candidates[name] for name in ("score", "se")[: 1 + has_errors]}
-
-    def chosen_lam(self, candidates: Candidates, columns: Columns) -> float:
-        if not self.settings.one_se:
-            return super().chosen_lam(candidates, columns)
-        score, best = columns["score"], first_best(columns["score"])
-        return float(candidates["lam"][score <= score[best] + columns["se"][best]].max())
 
     def warnings(self, candidates: Candidates) -> list[str]:
         method, data = candidates.driver.method, candidates.driver.data

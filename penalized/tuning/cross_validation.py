@@ -5,6 +5,9 @@ the fold's fraction of the total weight of the rows,
 
     score = sum_k v_k L_k,        se = sqrt(sum_k v_k (L_k - score)^2 / (K - 1)).
 
+For Cox's deviance, L_k is per event and v_k is the fold's fraction of the events, since a fold's
+deviance grows with its events and not with its rows.
+
 The least score wins. The one-standard-error rule takes instead the largest lam whose score is
 within one se of the least. Leave-one-out is the case K = n. The percentile lasso repeats the whole
 procedure on new random folds, and takes a high quantile of the lams that won.
@@ -27,13 +30,14 @@ from .. import parallel
 from ..arrays import Array
 from ..errors import InputError
 from .folds import Split, folds, require_memory_for_splits
+from .losses import scores_per_event
 from .resampling import FoldResult, Trainer
 from .rules import Columns, Rule
 from .surface import Candidates, Surface, first_best
 
 
 class CrossValidation(Rule):
-    """K-fold or leave-one-out cross-validation, with the optional one-standard-error rule."""
+    """K-fold or leave-one-out cross-validation."""
 
     @cached_property
     def _repeats(self) -> list[list[Split]]:
@@ -73,13 +77,11 @@ class CrossValidation(Rule):
         return {"losses": np.array([result.losses for result in results])}
 
     def _columns(self, candidates: Candidates) -> Columns:
-        return mean_and_error(candidates["losses"], self._fold_weights)
-
-    def chosen_lam(self, candidates: Candidates, columns: Columns) -> float:
-        if not self.settings.one_se:
-            return super().chosen_lam(candidates, columns)
-        score, best = columns["score"], first_best(columns["score"])
-        return float(candidates["lam"][score <= score[best] + columns["se"][best]].max())
+        if not scores_per_event(self.data, self.settings.loss):
+            return mean_and_error(candidates["losses"], self._fold_weights)
+        events = self.data.row_weights * self.data.y
+        fold_events = np.array([events[test].sum() for _, test in self._splits])
+        return per_event(candidates["losses"] * self._fold_weights[:, None], fold_events)
 
     def warnings(self, candidates: Candidates) -> list[str]:
         unscored = np.isnan(candidates["losses"]).all(axis=1)
@@ -130,3 +132,19 @@ def mean_and_error(losses: Array, fold_weights: Array) -> dict[str, Array]:
     )
     errors = np.where(finite, np.sqrt(variance), np.nan)
     return {"score": np.where(finite, mean, np.inf), "se": errors}
+
+
+def per_event(deviances: Array, events: Array) -> dict[str, Array]:
+    """Return "score" and "se" for Cox's model, from each fold's deviances and weight of events.
+
+    A fold without events has no deviance per event, though its rows add to the total. The standard
+    error is then that of a ratio of two sums, which is the same if all folds have equal events.
+    """
+    if events.all():
+        return mean_and_error(deviances / events[:, None], events)
+    if not events.any():
+        raise InputError("no held-out row has an event, so cv cannot score Cox's model")
+    equal_weights = np.ones(len(events))
+    score = mean_and_error(deviances / events.mean(), equal_weights)["score"]
+    residuals = deviances - np.outer(events, np.where(np.isfinite(score), score, 0.0))
+    return {"score": score, "se": mean_and_error(residuals / events.mean(), equal_weights)["se"]}

@@ -21,6 +21,12 @@ from ..solving.preparation.losses import DeclaredLoss, loss_of
 from .scorers import Holdout, Scoring, auc, cross_validated_deviance, positive_class, two_values
 
 LOSSES = ("deviance", "absolute", "misclassification", "auc", "concordance")
+_NAMES: dict[object, str] = {
+    "absolute": "mean absolute error",
+    "misclassification": "misclassification rate",
+    "auc": "1 - AUC",
+    "concordance": "1 - concordance",
+}
 
 
 def row_losses(loss: str, data: Data, rows: Holdout, eta: Array) -> Array:
@@ -95,6 +101,27 @@ def losses_by_row(
     if rows.times is not None or name not in ("deviance", "absolute", "misclassification"):
         return None
     return row_losses(str(name), data, rows, _eta(rows, coefs, intercepts))
+
+
+def scores_per_event(data: Data, loss: str | Scoring | None) -> bool:
+    """Return whether the loss is Cox's deviance, which cross-validation reports per event."""
+    return isinstance(data.family, Cox) and loss in (None, "deviance")
+
+
+def loss_name(loss: str | Scoring | None, method: Method, data: Data) -> str:
+    """Return what a loss on held-out rows is called in print and in plots."""
+    if isinstance(loss, Scoring):
+        return loss.name
+    if loss in _NAMES:
+        return _NAMES[loss]
+    if isinstance(method, Staged):
+        method = method.selector(data.p)
+    if loss is None and loss_of(method, data) is not data.family:
+        return "mean loss"
+    if isinstance(data.family, Cox):
+        return "partial likelihood deviance"
+    name = data.family.name.replace("_", " ")
+    return "mean squared error" if data.gaussian else f"mean {name} deviance"
 
 
 def _survival_losses(

@@ -1,35 +1,32 @@
-"""`tune`, and the `Tuning` that it returns."""
+"""`Tuning`: what `tune` chose, with the scores of all the candidates."""
 
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Unpack
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from penalized_problems.core import Method, checks
 from penalized_problems.core.pickling import State
-from penalized_solvers import deadlines
 
-from ..arguments import Column, Design, Folds, Numbers, Response, Scorer, Seed, Setting, documented
+from ..arguments import Column, Design, File, Setting
 from ..arrays import Array
-from ..calls import public_call
-from ..data import Options, numbers, read
 from ..errors import InputError
+from ..files import saving
+from ..files.documents import Document, Json
+from ..files.values import Unsavable, decode, encode
 from ..results import Fit
-from .folds import read_labels
-from .plane.choosing import least_over_plane
-from .rules import PREDICTING, RESAMPLING, ScoreFunction, Settings
-from .scorers import Scoring
-from .search import Choice, ScoredGrid, Search
-from .validation import read_holdout
+from ..results.convention import scale_words
+from ..results.fit import read_fit
+from .rules import PREDICTING
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+#: The fields that are saved as they are, and those that hold fits.
+_PLAIN = "by", "row", "convention", "scoring", "_score_name", "_least_row", "_one_se_row"
+_FITS = "fit", "least", "one_se"
 
-@dataclass(frozen=True, repr=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Tuning:
     """What `tune` chose, and the scores of all the candidates.
 
@@ -42,6 +39,12 @@ class Tuning:
     fit : Fit
         The certified solution at the chosen lam and s, on the whole data. Its `attempts` are those
         of the path that it was read from.
+    least : Fit
+        The solution with the best score, which is glmnet's lambda.min. It is the one in `fit`,
+        unless ``one_se=True`` was given. For "percentile" and "kappa" it is the rule's choice.
+    one_se : Fit or None
+        The solution at the largest lam whose score is within one standard error of the best, which
+        is glmnet's lambda.1se. It is None for a rule that has no standard errors.
     table : DataFrame
         A row for each candidate, with its `lam`, `s`, `score` and count of `nonzero` coefficients.
         Lower scores are better, except with kappa, PASS or a `scoring`. A candidate that could not
@@ -50,7 +53,8 @@ class Tuning:
     row : int
         The label of the chosen row of `table`.
     convention : str or None
-        The package on whose scale `lam`, `s` and `table` are. `fit` is always on ours.
+        The package on whose scale `lam`, `s`, `table`, `least` and `one_se` are. `fit` states the
+        same problem by a method and a lam of ours, if there are such. See `Fit.convention`.
     scoring : str or None
         The name of the scorer that was maximised, if there was one.
 
@@ -71,8 +75,14 @@ class Tuning:
     row: int
     convention: str | None = None
     scoring: str | None = None
+    least: Fit = field(kw_only=True)
+    one_se: Fit | None = field(default=None, kw_only=True)
+    _score_name: str = field(default="score", kw_only=True)
+    #: The rows of `table` at which `least` and `one_se` are.
+    _least_row: int = field(kw_only=True)
+    _one_se_row: int | None = field(default=None, kw_only=True)
     #: For a choice over a whole plane, the function that draws it.
-    _draw: "Callable[[Axes | None], Axes] | None" = None
+    _draw: "Callable[[Axes | None], Axes] | None" = field(default=None, kw_only=True)
 
     @property
     def lam(self) -> float:
@@ -92,8 +102,85 @@ class Tuning:
     def _chosen(self, column: str) -> float:
         return float(self.table[column].to_numpy()[self.row])
 
+    def predict(
+        self,
+        X: Design = None,
+        offset: Column = None,
+        *,
+        kind: str = "mean",
+        exposure: Column = None,
+    ) -> Array:
+        """Predict the response for new rows with the chosen `fit`.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (m, p), optional
+            The new rows. A frame's columns are matched by name.
+        offset : array-like of shape (m,) or (m, K), optional
+            The offset of the new rows. It is needed if the fit had one.
+        kind : {"mean", "link", "class", "risk"}, default "mean"
+            What to predict, as for `Fit.predict`.
+        exposure : array-like of shape (m,), optional
+            The exposure of the new rows. It is needed if the fit had one.
+
+        Returns
+        -------
+        ndarray of shape (m,) or (m, K)
+            With K responses or classes, "mean" and "link" have a column for each.
+
+        Raises
+        ------
+        InputError
+            If X does not match the fitted columns, or the family has no such `kind`.
+
+        Examples
+        --------
+        >>> import penalized as pz
+        >>> best = pz.tune(pz.Lasso(), [[1], [2], [3], [4]], [2, 4, 6, 8], cv=2, lams=[1, 0])
+        >>> best.predict([[10]]).round(6)
+        array([20.])
+        """
+        return self.fit.predict(X, offset, kind=kind, exposure=exposure)
+
+    def save(self, file: File) -> None:
+        """Write the fits and the scores, without the data, as JSON that `penalized.load` reads.
+
+        A setting that is a function is saved as its description.
+
+        Parameters
+        ----------
+        file : str or path
+            Where to write. The file is written whole or not at all.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import penalized as pz
+        >>> best = pz.tune(pz.Lasso(), [[1], [2], [3], [4]], [2, 4, 6, 8], cv=2, lams=[1, 0])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     best.save(f"{folder}/best.json")
+        ...     pz.load(f"{folder}/best.json").one_se == best.one_se
+        True
+        """
+        content = {name.lstrip("_"): encode(getattr(self, name)) for name in _PLAIN}
+        fits = {name: getattr(self, name) for name in _FITS}
+        content |= {name: fit and fit._document() for name, fit in fits.items()}
+        content["params"] = [[name, _saved_setting(value)] for name, value in self.params.items()]
+        content["table"] = [
+            [name, list(map(_saved_setting, column.tolist()))]
+            for name, column in self.table.items()
+        ]
+        saving.save("tuning", content, file)
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the score against lam, or over (lam, s), and mark the choice.
+        """Draw the score against lam, or over (lam, s), and mark both choices.
+
+        The top axis gives the number of nonzero coefficients.
 
         Parameters
         ----------
@@ -115,10 +202,44 @@ class Tuning:
 
         if self._draw is not None:
             return self._draw(ax)
+        if "nonzero" not in self.table:
+            raise InputError("a saved choice over a whole plane does not hold the plane to draw")
         maximises = self.scoring is not None or self.by in ("kappa", "pass")
-        rule = " ".join(filter(None, [self.by, self.scoring]))
-        method, choice = str(self.fit.method), (self.lam, self.s, self.score)
-        return draw_tuning(Scores(method, rule, self.table, self.params, *choice, maximises), ax)
+        label = f"{self._score_name} ({self.by})" if self.by in PREDICTING else self._score_name
+        method = str(self.least.method)
+        rows = self.row, self._marked_rows
+        return draw_tuning(
+            Scores(method, label, self.table, self.params, *rows, maximises, self.convention), ax
+        )
+
+    @property
+    def _marked_rows(self) -> dict[str, int]:
+        """The row of `table` for each of the choices that there are, by its name."""
+        one_se = {} if self._one_se_row is None else {"one_se": self._one_se_row}
+        return {"least": self._least_row} | one_se
+
+    @property
+    def _choice_lines(self) -> list[str]:
+        """A line on each of the two choices, or none for a rule that makes only one."""
+        lines = []
+        for name, row in self._marked_rows.items() if self.one_se else ():
+            lam, score, error, count = self.table.loc[row, ["lam", "score", "se", "nonzero"]]
+            lines.append(
+                f"  {name:<6}  lam = {lam:.6g}{scale_words(self.convention)}, {count:.0f} nonzero, "
+                f"{self._score_name} {score:.6g} (se {error:.3g})"
+            )
+        return lines
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Tuning):
+            return NotImplemented
+        return self.table.equals(other.table) and all(
+            getattr(self, name) == getattr(other, name) for name in (*_PLAIN, *_FITS)
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A result that an earlier release pickled holds only the fit that was asked for.
+        vars(self).update({"least": state["fit"], "_least_row": state["row"]} | state)
 
     def __getstate__(self) -> State:
         return State(vars(self))
@@ -126,215 +247,22 @@ class Tuning:
     def __repr__(self) -> str:
         choice = f"Chosen by {self.by} from {len(self.table)} candidates"
         scale = f", at {self.lam:.6g} on the scale of {self.convention}" * bool(self.convention)
-        return f"{choice}, with {self.scoring or 'score'} {self.score:.6g}{scale}:\n{self.fit!r}"
+        heading = f"{choice}, with {self.scoring or 'score'} {self.score:.6g}{scale}:"
+        return "\n".join([heading, *self._choice_lines, repr(self.fit)])
 
 
-@documented
-def tune(
-    method: Method,
-    X: Design,
-    y: Response,
-    by: str | ScoreFunction = "cv",
-    *,
-    cv: Folds = 10,
-    one_se: bool = False,
-    lams: int | Sequence[float] | None = None,
-    s_fractions: int | Sequence[float] | None = None,
-    fractions: int | Sequence[float] | None = None,
-    convention: str | None = None,
-    params: Mapping[str, Sequence[Setting]] | None = None,
-    validation: Sequence[Design | Column] | None = None,
-    exact: bool = False,
-    loss: str | None = None,
-    scoring: Scorer = None,
-    sigma: float | None = None,
-    repeats: int = 20,
-    percentile: float = 0.95,
-    groups: Column = None,
-    random_state: Seed = None,
-    n_jobs: int | None = None,
-    time_limit: float | None = None,
-    **options: Unpack[Options],
-) -> Tuning:
-    """Choose lam, s and the method's own settings, by cross-validation or another rule.
-
-    The candidates are read off whole certified paths. A warning says when the best score is at an
-    edge of the grid. docs/tuning.md gives the formulas.
-
-    Parameters
-    ----------
-    {method}
-    {X}
-    {y}
-    by : str or callable, default "cv"
-        The rule. "cv", "loo" (leave one out) and "validation" minimise the loss on held-out rows.
-        "alo" approximates "loo" from the fits to all the rows, for a smooth loss.
-        "percentile" takes a high percentile of the lams that repeated cross-validations choose.
-        "kappa" and "pass" favour selections that agree between random halves of the rows. "gcv",
-        "cp", "aic", "aicc", "bic", "mbic" and "gic" are information criteria. A function is given
-        the coefficients, of shape (m, p), and the intercepts of m candidates, and returns m scores
-        to minimise.
-    cv : int, array-like of shape (n,), splitter or list, default 10
-        The number of folds, or the fold of each row, or a scikit-learn splitter, or a list of
-        (train, test) positions. Rows in the fold -1 are never held out.
-    one_se : bool, default False
-        Whether to take the largest lam whose score is within one standard error of the best.
-    lams : int or sequence of float, optional
-        The values of lam to try, or how many. Unless values are given, the grid is widened until
-        the best one is well inside it.
-    s_fractions : int or sequence of float, optional
-        For a two-stage method, the values of s / lam to try, or how many.
-    fractions : int or sequence of float, optional
-        In place of `lams`, the fractions of each path's final l1 norm to try, or how many.
-    convention : str, optional
-        The package on whose scale lams are given and reported, such as "glmnet". See `verify`.
-    params : mapping of str to sequence, optional
-        The values of the method's own settings to try, such as ``{"psi": [0.01, 0.1]}``. By default
-        none are varied, except that ``Flash()`` tries five values of delta.
-    validation : tuple, optional
-        The held-out rows for ``by="validation"``: (X, y), which may be followed by their
-        sample_weight, offset and row_data. Any of those three may be None.
-    exact : bool, default False
-        With ``by="validation"``, whether to find the least squared error over the whole plane of
-        two parameters, as `surface` does, and not on a grid. They are lam and s, or lam and the one
-        setting in `params`. `lams` and `params` then give only ranges.
-    loss : {"deviance", "absolute", "misclassification", "auc", "concordance"}, optional
-        The loss on held-out rows. "auc" is 1 - AUC, and "concordance" is 1 - C for Cox's model. The
-        default is the method's own loss if it has one, and otherwise the deviance: squared error
-        for the Gaussian family, and for Cox's the cross-validated partial likelihood.
-    scoring : str or callable, optional
-        In place of `loss`, a scikit-learn scorer to maximise, or its name, such as "roc_auc".
-    sigma : float, optional
-        The standard deviation of the noise, for the information criteria, if it is known.
-    repeats : int, default 20
-        How many times "percentile", "kappa" and "pass" split the rows.
-    percentile : float, default 0.95
-        The quantile, from 0 to 1, that ``by="percentile"`` takes.
-    groups : array-like of shape (n,), optional
-        A label for each row. Rows with the same label stay together in folds and halves.
-    {random_state}
-    {n_jobs}
-    time_limit : float, optional
-        The seconds that the whole call may take. When they have passed, `SolveError` is raised. No
-        choice is ever made from only some of the folds or candidates.
-    {options}
-
-    Returns
-    -------
-    Tuning
-        The chosen `lam`, `s` and `params`, the certified `fit` there on the whole data, and a
-        `table` with the score of every candidate.
-
-    Raises
-    ------
-    {raises}
-
-    Examples
-    --------
-    >>> import penalized as pz
-    >>> from sklearn.datasets import load_diabetes
-    >>> X, y = load_diabetes(return_X_y=True)
-    >>> best = pz.tune(pz.Lasso(), X, y, by="bic")
-    >>> best.fit.support
-    array([1, 2, 3, 4, 6, 8, 9])
-    >>> best.fit.predict(X).shape
-    (442,)
-    """
-    with public_call("Tuning", time_limit, goal="all the candidates were scored"):
-        method, data = read(method, X, y, options, takes_chunks=True)
-        if data.chunks is None:  # Dask input has its row labels compared chunk by chunk.
-            numbers.require_aligned(X, groups=groups, cv=cv)
-            numbers.require_aligned(None, y=y, groups=groups, cv=cv)
-        elif groups is not None:
-            raise InputError("groups needs the rows. For Dask input, give cv a label for each row")
-        if loss is not None and scoring is not None:
-            raise InputError("give loss or scoring, but not both")
-        holdout = None if validation is None else read_holdout(data, validation, options)
-        scored_rows = X if validation is None else validation[0]
-        settings = Settings(
-            by=by,
-            cv=cv,
-            lams=_grid("lams", lams, descending=True),
-            s_fractions=_grid("s_fractions", s_fractions, descending=False),
-            fractions=_fractions(fractions),
-            convention=convention,
-            params=params,
-            one_se=checks.flag("one_se", one_se),
-            validation=holdout,
-            loss=loss if scoring is None else Scoring.of(scoring, scored_rows),
-            sigma=None if sigma is None else checks.number("sigma", sigma, strict=True),
-            repeats=repeats,
-            percentile=checks.number("percentile", percentile, 0, 1),
-            groups=None if groups is None else read_labels(groups, "groups", data),
-            random_state=random_state,
-            n_jobs=n_jobs,
-            by_position=True,
-        )
-        deadlines.check()
-        if checks.flag("exact", exact):
-            chosen, fit, table, draw = least_over_plane(method, data, settings)
-            return Tuning(settings.rule, chosen, fit, table, 0, _draw=draw)
-        search = Search(method, data, settings)
-        choice = search.best()
-        # The search stops widening its grid at a lam that it cannot solve. If the clock caused that
-        # failure, the choice was made from too few candidates, so it must not be returned.
-        deadlines.check()
-    return _as_result(search, choice)
+def _saved_setting(value: Setting) -> Json:
+    try:
+        return encode(value)
+    except Unsavable:
+        return getattr(value, "__name__", repr(value))
 
 
-def _as_result(search: Search, choice: Choice) -> Tuning:
-    """Give the search's warnings, and return its result."""
+def read_tuning(document: Document) -> Tuning:
+    """Return the Tuning that `Tuning.save` wrote."""
     import pandas as pd
 
-    settings = search.settings
-    for message in (*_ignored_arguments(settings), *search.warnings(choice)):
-        warnings.warn(message, stacklevel=3)
-    frames = [pd.DataFrame(_columns(grid, settings.maximises)) for grid in search.grids]
-    row = sum(map(len, frames[: choice.grid])) + choice.row
-    return Tuning(
-        settings.rule,
-        search.grids[choice.grid].params,
-        choice.fit._on_our_scale(search.grids[choice.grid].convention),
-        pd.concat(frames, ignore_index=True),
-        row,
-        settings.convention,
-        settings.loss.name if isinstance(settings.loss, Scoring) else None,
-    )
-
-
-def _columns(grid: ScoredGrid, maximises: bool) -> dict[str, Column]:
-    """Return a grid's columns of `Tuning.table`, with lam, s and scores as the user reads them."""
-    candidates, score = grid.candidates, grid.columns["score"]
-    columns: dict[str, Column] = {name: [value] * len(score) for name, value in grid.params.items()}
-    if "fraction" in candidates.measures:
-        columns["fraction"] = candidates["fraction"]
-    columns |= {
-        name: grid.convention.from_ours(candidates[name]) for name in ("lam", "s")
-    } | grid.columns
-    if maximises:
-        columns["score"] = np.where(np.isfinite(score), -score, np.inf)
-    return columns | {"nonzero": candidates["nonzero"]}
-
-
-def _ignored_arguments(settings: Settings) -> list[str]:
-    """Return a warning for each argument that was given and that the rule ignores."""
-    rule = settings.rule
-    ignored = {
-        "groups": settings.groups is not None and rule not in RESAMPLING,
-        "loss": settings.loss is not None and rule not in (*PREDICTING, *RESAMPLING),
-    }
-    return [f"{name} has no effect with by={rule!r}" for name, unused in ignored.items() if unused]
-
-
-def _fractions(values: Numbers) -> int | Array | None:
-    values = _grid("fractions", values, descending=False)
-    if isinstance(values, np.ndarray) and values[-1] > 1:
-        raise InputError(f"fractions must be between 0 and 1, not {values[-1]:g}")
-    return values
-
-
-def _grid(name: str, values: Numbers, descending: bool) -> int | Array | None:
-    """Return a checked count, or the checked values in order, or None if neither was given."""
-    if values is None or np.ndim(values) == 0:
-        return values if values is None else checks.whole_number(name, values, 1)
-    return numbers.grid(values, name)[:: -1 if descending else 1]
+    fields = {name: decode(document[name.lstrip("_")]) for name in _PLAIN}
+    fields |= {name: document[name] and read_fit(document[name]) for name in _FITS}
+    params, columns = (dict(decode(document[name])) for name in ("params", "table"))
+    return Tuning(params=params, table=pd.DataFrame(columns), **fields)

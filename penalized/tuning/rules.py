@@ -115,6 +115,13 @@ class Rule(ABC):
         """Return the lam that the rule picks. By default it is the largest with the best score."""
         return float(candidates["lam"][first_best(columns["score"])])
 
+    def one_se_lam(self, candidates: Candidates, columns: Columns) -> float | None:
+        """Return the largest lam within one standard error of the best, if there are errors."""
+        if "se" not in columns:
+            return None
+        score, best = columns["score"], first_best(columns["score"])
+        return float(candidates["lam"][score <= score[best] + columns["se"][best]].max())
+
     def warnings(self, candidates: Candidates) -> list[str]:
         """Return any warnings for the user."""
         return []

@@ -146,14 +146,31 @@ class Scoring:
             y = classes[y.astype(int) if y.ndim == 1 else y.argmax(axis=1)]
         if rows.positions is not None:
             coefs, intercepts = data.to_user(coefs, intercepts)
+        if classes is not None and etas.ndim == 2 and classes[0] > classes[1]:
+            # scikit-learn's scorers take the event to be the class that sorts last.
+            classes, etas, coefs, intercepts = classes[::-1], -etas, -coefs, -intercepts
         kind = Regressor if classes is None else Classifier
+
+        def scores(X: Design, y: Array, etas: Array, weights: Array) -> Array:
+            scorer, shape = get_scorer(self.scorer), data.features.shape
+            models = (
+                kind(data, classes, X, eta, design.dense(coefs[[k]]).reshape(shape), intercepts[k])
+                for k, eta in enumerate(etas)
+            )
+            return np.array([self._score_one(scorer, model, X, y, weights) for model in models])
+
         X = self._rows_for_scorer(data, rows)
-        shape = data.features.shape
-        models = (
-            kind(data, classes, X, eta, design.dense(coefs[[k]]).reshape(shape), intercepts[k])
-            for k, eta in enumerate(etas)
-        )
-        return np.array([self._score_one(get_scorer(self.scorer), m, X, y, rows) for m in models])
+        try:
+            return scores(X, y, etas, rows.weights)
+        except InputError:
+            if classes is None or not len(absent := classes[~np.isin(classes, y)]):
+                raise
+        # Scorers such as the log loss learn the classes from y. So each class that these rows lack
+        # is added, as a copy of the first row with a weight of zero.
+        padded = np.append(np.arange(len(y)), np.zeros(len(absent), int))
+        X = X.iloc[padded] if numbers.is_pandas(X) else X[padded]
+        weights = np.append(rows.weights, np.zeros(len(absent)))
+        return scores(X, np.append(y, absent), etas[:, padded], weights)
 
     def _classes(self, data: Data, has_own_loss: bool) -> np.ndarray | None:
         """Return the labels that the scorer expects, or None for regression.
@@ -179,17 +196,17 @@ class Scoring:
         return self.X.iloc[positions] if numbers.is_pandas(self.X) else self.X[positions]
 
     def _score_one(
-        self, scorer: Scorer, model: Estimator, X: Design, y: Array, rows: Holdout
+        self, scorer: Scorer, model: Estimator, X: Design, y: Array, weights: Array
     ) -> float:
         deadlines.check()
         if not model.is_finite:
             return -np.inf
-        weights = {} if (rows.weights == 1).all() else {"sample_weight": rows.weights}
+        options = {} if (weights == 1).all() else {"sample_weight": weights}
         try:
             with warnings.catch_warnings():
                 # An empty model predicts one class, which many scorers would warn of each time.
                 warnings.filterwarnings("ignore", module="sklearn")
-                return float(scorer(model, X, y, **weights))
+                return float(scorer(model, X, y, **options))
         except (AttributeError, TypeError, ValueError) as error:
             raise InputError(f"the scorer {self.name} cannot score this fit: {error}") from error
 

@@ -107,17 +107,35 @@ class Search:
         return [ScoredGrid(self.method, choice, self.rule) for choice in choices]
 
     def best(self) -> Choice:
-        """Return the candidate that the rule chooses: first the settings, then lam, then s."""
+        """Return the candidate that was asked for: the rule's, or with `one_se` a sparser one."""
+        return (self.one_se if self.settings.one_se else None) or self.least
+
+    @cached_property
+    def least(self) -> Choice:
+        """The candidate that the rule chooses: first the settings, then lam, then s."""
         number = first_best(np.array([grid.columns["score"].min() for grid in self.grids]))
-        candidates = self.grids[number].candidates
-        columns = self.grids[number].columns
-        score = columns["score"]
-        if not np.isfinite(score).any():
+        grid = self.grids[number]
+        if not np.isfinite(grid.columns["score"]).any():
             raise SolveError(
                 f"{self.settings.rule!r} can score no candidate: there are too few rows, or the "
                 "classes are separated at every one"
             )
-        at_lam = np.flatnonzero(candidates["lam"] == self.rule.chosen_lam(candidates, columns))
+        return self._choice_at(number, self.rule.chosen_lam(grid.candidates, grid.columns))
+
+    @cached_property
+    def one_se(self) -> Choice | None:
+        """The one-standard-error choice with the settings of `least`, if there are such errors."""
+        grid = self.grids[self.least.grid]
+        lam = self.rule.one_se_lam(grid.candidates, grid.columns)
+        if lam == grid.candidates["lam"][self.least.row]:
+            return self.least
+        return None if lam is None else self._choice_at(self.least.grid, lam)
+
+    def _choice_at(self, number: int, lam: float) -> Choice:
+        """Return the candidate with the best s at this lam of one grid."""
+        candidates, columns = self.grids[number].candidates, self.grids[number].columns
+        score = columns["score"]
+        at_lam = np.flatnonzero(candidates["lam"] == lam)
         tied = at_lam[are_best(score[at_lam])]
         # The stability rules break a tie in s by the error of prediction.
         row = int(tied[first_best(columns.get("error", score)[tied])])
