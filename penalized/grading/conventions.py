@@ -12,8 +12,9 @@ from typing import Any, cast
 import numpy as np
 
 from penalized_problems import Composite, ElasticNet, GroupLasso
-from penalized_problems.core import L1, Concave, Groups, Method, Subset, checks
+from penalized_problems.core import L1, Concave, Method, Subset, checks
 from penalized_problems.core.forms import Boxed, Form, Sizes
+from penalized_problems.group_lasso import weighted_groups
 from penalized_problems.surrogates import OfForm
 from penalized_solvers.tolerances import SAME_FUNCTION
 
@@ -205,7 +206,30 @@ def _unit_variance(
     l1, l2 = (np.sqrt(n), 1.0) if data.standardized else (n, n)
     if net is not None:
         return net.restated(method, data, l1, l2 * ridge)
+    if type(method) is GroupLasso and method.l1_ratio < 1:
+        return _group_net(method, data, l1, l2)
     return Restated(method, data, l1) if data.standardized else _mean_loss(method, data)
+
+
+def _group_net(method: GroupLasso, data: Data, l1: float, l2: float) -> Restated:
+    """Restate a group elastic net whose norms and ridge term are `l1` and `l2` times ours.
+
+    As in glmnet, the weights of the groups apply to both terms.
+    """
+    l1, l2 = l1 * method.l1_ratio, l2 * (1 - method.l1_ratio)
+    mixed = dataclasses.replace(method, l1_ratio=float(l1 / (l1 + l2)))
+    weights = weighted_groups(method.groups, method.weights, data.p).column_weights
+    factors = np.where(np.isfinite(weights), weights, 1.0)
+    if (factors == 1).all():
+        return Restated(mixed, data, l1 + l2)
+    form = mixed._on_scale(data.original_scales).structure(data.p)
+    if isinstance(form, Boxed):
+        form = dataclasses.replace(
+            form, inner=dataclasses.replace(form.inner, ridge_factors=factors)
+        )
+    else:
+        form = dataclasses.replace(form, ridge_factors=factors)
+    return Restated(OfForm(form), data, l1 + l2)
 
 
 def _ncvreg(method: Method, data: Data) -> Restated:
@@ -227,7 +251,7 @@ def _glmnet(method: Method, data: Data) -> Restated:
     data = data if data.intercept or data.features.identity else _by_centred_spread(data)
     is_matrix = data.features.responses is not None
     if is_matrix and isinstance(method, GroupLasso):
-        return _glmnet_rows(_unweighted_groups(method, data.p), data)
+        return _glmnet_rows(cast(GroupLasso, _unweighted_groups(method, data.p)), data)
     if (net := _ElasticNetTerms.of(method, data)) is None:
         return _unit_variance(method, data, None)
     is_scaled = data.gaussian and not is_matrix
@@ -244,12 +268,11 @@ def _mean_factor(factors: Array) -> float:
     return float(np.where(np.isinf(factors), 1.0, factors).mean()) or 1.0
 
 
-def _glmnet_rows(method: Method, data: Data) -> Restated:
+def _glmnet_rows(method: GroupLasso, data: Data) -> Restated:
     """Restate glmnet's group lasso on the rows of a matrix, whose weights are penalty factors."""
     problem = _unit_variance(method, data, None)
-    form = form_of(method, data)
-    form = cast(Groups, form.inner if isinstance(form, Boxed) else form)
-    return dataclasses.replace(problem, factor=problem.factor / _mean_factor(form.weights))
+    weights = weighted_groups(method.groups, method.weights, data.p).weights
+    return dataclasses.replace(problem, factor=problem.factor / _mean_factor(weights))
 
 
 def _by_centred_spread(data: Data) -> Data:

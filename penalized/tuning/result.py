@@ -175,6 +175,7 @@ class Tuning:
             [name, list(map(_saved_setting, column.tolist()))]
             for name, column in self.table.items()
         ]
+        content["exact"] = self._draw is not None
         saving.save("tuning", content, file)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -192,6 +193,11 @@ class Tuning:
         matplotlib Axes
             The axes that were drawn on.
 
+        Raises
+        ------
+        InputError
+            If it was chosen with ``exact=True`` and then loaded from a file.
+
         Examples
         --------
         >>> import penalized as pz
@@ -202,8 +208,6 @@ class Tuning:
 
         if self._draw is not None:
             return self._draw(ax)
-        if "nonzero" not in self.table:
-            raise InputError("a saved choice over a whole plane does not hold the plane to draw")
         maximises = self.scoring is not None or self.by in ("kappa", "pass")
         label = f"{self._score_name} ({self.by})" if self.by in PREDICTING else self._score_name
         method = str(self.least.method)
@@ -265,4 +269,9 @@ def read_tuning(document: Document) -> Tuning:
     fields = {name: decode(document[name.lstrip("_")]) for name in _PLAIN}
     fields |= {name: document[name] and read_fit(document[name]) for name in _FITS}
     params, columns = (dict(decode(document[name])) for name in ("params", "table"))
-    return Tuning(params=params, table=pd.DataFrame(columns), **fields)
+    draw = _refuse_to_draw if document["exact"] else None
+    return Tuning(params=params, table=pd.DataFrame(columns), _draw=draw, **fields)
+
+
+def _refuse_to_draw(ax: "Axes | None") -> "Axes":
+    raise InputError("a saved choice with exact=True lacks its plane: tune again to draw it")

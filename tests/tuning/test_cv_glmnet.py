@@ -28,11 +28,12 @@ MEASURES = {
 
 
 def method_of(case):
+    factors = None if set(case["factors"]) == {1} else case["factors"]
     if case["grouped"] or case["family"] == "mgaussian":
-        return pz.GroupLasso(l1_ratio=case["alpha"])
+        return pz.GroupLasso(weights=factors, l1_ratio=case["alpha"])
     if case["alpha"] == 1:
         return pz.Lasso()
-    return pz.ElasticNet(l1_ratio=case["alpha"], weights=case["factors"], lower=case["lower"])
+    return pz.ElasticNet(l1_ratio=case["alpha"], weights=factors, lower=case["lower"])
 
 
 def problem_of(case):

@@ -18,7 +18,9 @@ def test_one_run_gives_both_choices(method):
     assert best.fit is best.least
     assert sparse.fit is sparse.one_se
     assert (best.least, best.one_se) == (sparse.least, sparse.one_se)
-    assert best.one_se.lam > best.least.lam
+    least = best.table.loc[best.table["score"].round(9).idxmin()]
+    near = best.table[best.table["score"] <= least["score"] + least["se"]]
+    assert (best.least.lam, best.one_se.lam) == (least["lam"], near["lam"].max())
     assert sparse.predict(X) == pytest.approx(X @ best.one_se.coef + best.one_se.intercept)
 
 

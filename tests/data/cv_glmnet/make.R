@@ -73,6 +73,7 @@ cases <- c(
     case("binomial", "class", weighted = TRUE),
     case("multinomial", grouped = TRUE),
     case("mgaussian", alpha = 0.5),
+    case("mgaussian", alpha = 0.5, factors = c(0, 1, 2, 1, 3)),
     case("cox", alpha = 0.5, weighted = TRUE),
     case("cox", alpha = 0.5),
     case("cox", "C")
