@@ -109,7 +109,7 @@ class Bootstrap:
         return "\n".join([str(self.table), *self._notes])
 
 
-class _Problem(NamedTuple):
+class _Recipe(NamedTuple):
     """What is fitted to each resample. `lam` is a number on the convention's scale, or a rule."""
 
     method: Method
@@ -211,10 +211,10 @@ def bootstrap(
     kept_labels = labels if labels is None or data.kept is None else labels[data.kept]
     if kept_labels is not None and np.ptp(kept_labels) == 0:
         raise InputError("groups must have at least two labels, or every resample is the same")
-    problem = _Problem(method, lam, s, cv, convention)
-    fit, chosen = _fit(problem, data, labels, first)
-    problem = problem if retune else problem._replace(method=chosen, lam=fit.lam, s=fit.s)
-    task = partial(_resample, data, content_order(data), kept_labels, problem, loss)
+    recipe = _Recipe(method, lam, s, cv, convention)
+    fit, chosen = _fit(recipe, data, labels, first)
+    recipe = recipe if retune else recipe._replace(method=chosen, lam=fit.lam, s=fit.s)
+    task = partial(_resample, data, content_order(data), kept_labels, recipe, loss)
     outcomes = parallel.run(task, seeds, n_jobs, "Resampling")
     failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
     fitted = [outcome for outcome in outcomes if not isinstance(outcome, str)]
@@ -237,9 +237,9 @@ def bootstrap(
     return Bootstrap(fit, table, pd.DataFrame(coefs, columns=table.index), errors, failures)
 
 
-def _fit(problem: _Problem, data: Data, groups: Indices | None, seed: int) -> tuple[Fit, Method]:
+def _fit(recipe: _Recipe, data: Data, groups: Indices | None, seed: int) -> tuple[Fit, Method]:
     """Return the fit, and the method with any settings that a rule has chosen."""
-    method, lam, s, cv, convention = problem
+    method, lam, s, cv, convention = recipe
     if not isinstance(lam, str):
         place = check_point(method, lam, s)
         driver, scale = restated(learned_driver(method, data), convention)
@@ -278,7 +278,7 @@ def _resample(
     data: Data,
     order: Indices,
     groups: Indices | None,
-    problem: _Problem,
+    recipe: _Recipe,
     loss: str | None,
     seed: int,
 ) -> _Resample | str:
@@ -293,7 +293,7 @@ def _resample(
     part = data.rows(order[inside], factors[inside])
     try:
         require_both_outcomes(part)
-        fit = _fit(problem, part, None if groups is None else groups[inside], seed)[0]
+        fit = _fit(recipe, part, None if groups is None else groups[inside], seed)[0]
     except (InputError, SolveError) as error:
         return str(error)
     coef = fit.coef.ravel()

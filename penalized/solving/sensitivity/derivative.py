@@ -42,11 +42,11 @@ from ..preparation import form_of
 from .declared import DeclaredDerivative, RowDerivatives
 from .faces import DeclaredFaces, composite_face, concave_face
 from .hessian import (
+    ActiveSpan,
     Gram,
     Hessian,
     Inverse,
     LocalModel,
-    Projection,
     Spectrum,
     is_independent,
     rank_on,
@@ -97,7 +97,7 @@ class Derivative:
         # Working from the largest model first lets its subsets be known as independent.
         for k in reversed(range(len(lams))):
             deadlines.check()
-            if self._counts_nonzeros and self._are_independent(_support(betas, k), betas, k):
+            if self._counts_nonzeros and self._is_row_independent(_support(betas, k), betas, k):
                 df[k] = counts[k] + self.data.intercept_count
             else:
                 df[k] = self.degrees_of_freedom(lams[k], *path.point(k, 0.0))
@@ -118,6 +118,8 @@ class Derivative:
             count = form.dimension(beta, data.squares.resolution())
             if count is not None:
                 return float(count)
+        if self._counts_nonzeros and (is_identity or self._are_independent(np.flatnonzero(beta))):
+            return float(np.count_nonzero(beta))
         face = self._face(lam, beta, intercept)
         # A loss with corners has no Hessian, so it helps only that the face is flat.
         if face is None or (face.curvature is not None and not data.family.is_smooth):
@@ -151,9 +153,9 @@ class Derivative:
         form, data = self._form, self.data
         assert form is not None
         can_count = form.dimension(np.zeros(data.p), data.squares.resolution()) is not None
-        return can_count and data.y.ndim == 1 and self._test(np.arange(data.p))
+        return can_count and data.y.ndim == 1 and self._are_independent(np.arange(data.p))
 
-    def _are_independent(self, active: Indices, betas: sparse.csr_array, k: int) -> bool:
+    def _is_row_independent(self, active: Indices, betas: sparse.csr_array, k: int) -> bool:
         """Return whether the active columns of row k are independent.
 
         One test of them together with those of the rows before may answer for all of those rows.
@@ -164,9 +166,11 @@ class Derivative:
         _, firsts = np.unique(entries[::-1], return_index=True)
         recent = entries[::-1][np.sort(firsts)]
         room = (len(active) + self.data.y.size) // 2
-        return self._test(np.union1d(active, recent[:room])) or self._test(active)
+        return self._are_independent(np.union1d(active, recent[:room])) or self._are_independent(
+            active
+        )
 
-    def _test(self, columns: Indices) -> bool:
+    def _are_independent(self, columns: Indices) -> bool:
         """Return whether these columns are clearly independent, and remember them if they are."""
         data = self.data
         if len(columns) > data.y.size:
@@ -222,7 +226,7 @@ class Derivative:
         data = self.data
         is_projection = face.basis is None and face.curvature is None
         if is_projection and data.gaussian and data.y.ndim == 1:
-            leverages = self._projection.leverages(face.active)
+            leverages = self._span.leverages(face.active)
             if leverages is not None:
                 return (leverages / data.row_weights)[:, None, None]
         return self._hessian(face, model).inverse().between(model.rows)
@@ -299,8 +303,8 @@ class Derivative:
         return Gram(self.data)
 
     @cached_property
-    def _projection(self) -> Projection:
-        return Projection(self.data)
+    def _span(self) -> ActiveSpan:
+        return ActiveSpan(self.data)
 
     @cached_property
     def _faces(self) -> DeclaredFaces:

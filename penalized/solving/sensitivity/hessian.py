@@ -256,7 +256,7 @@ class Spectrum:
         return Inverse(self._vectors, 1 / (self._values + self.ridge))
 
 
-class Projection:
+class ActiveSpan:
     """The hat matrix of least squares on some columns, which is that of the lasso.
 
     Along a path few columns change at a time, so their QR factorisation is updated.
