@@ -62,7 +62,7 @@ CTRL_C = """
 import os, signal, threading, time
 import cvxpy as cp, numpy as np
 from penalized.cone import CanonicalForm
-from penalized.solving.conic import backends
+from penalized.solving.conic import backends, stoppable
 
 random, x = np.random.default_rng(0), cp.Variable(150)
 A, b = random.normal(size=(450, 150)), random.normal(size=450)
@@ -72,14 +72,16 @@ backends._FIRST_ORDER_ITERATIONS = 10**9
 
 def announced(real):
     def call(*arguments):
-        threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
+        while delays:
+            threading.Timer(delays.pop(), os.kill, (os.getpid(), signal.SIGINT)).start()
         return real(*arguments)
     return call
 
-backends.run_with_own_handler = announced(backends.run_with_own_handler)
+# The delay counts from when the caller listens, which a busy machine may put off.
+stoppable._next_signal = announced(stoppable._next_signal)
 backends.run_stoppably = announced(backends.run_stoppably)
 for solver in ["SCS", "OSQP", "ECOS", "CLARABEL", "HIGHS"]:
-    for delay in (0.01, 0.15):  # as it sets up, and as it iterates
+    for delays in ([0.01], [0.17]):  # as it sets up, and as it iterates
         try:
             backends.run_solver(program, solver, 1e-300 if solver in ("SCS", "OSQP") else 1e-8)
             time.sleep(1)
