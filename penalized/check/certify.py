@@ -5,6 +5,7 @@ All of them say that  0  is a subgradient of  loss(b) + lam * penalty(b)  at the
 | The method | Its conditions |
 |---|---|
 | is convex, with a confirmed closed form | that form's, in `forms/` |
+| is the quantile lasso, with multipliers | those in `pinball.py` |
 | is any other convex declaration | the KKT conditions of its cone program, in `declared.py` |
 | has a concave penalty | those of the weighted convex problem that is tangent at the point |
 | is least angle regression, or a relative | its defining equations, in `least_angle.py` |
@@ -20,7 +21,7 @@ import numpy as np
 from scipy import sparse
 
 from penalized_problems import Composite
-from penalized_problems.core import Concave, Convex, LeastAngleMethod, Method
+from penalized_problems.core import L1, Concave, Convex, LeastAngleMethod, Method
 from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
 
@@ -40,6 +41,7 @@ from .declared import DeclarationCheck
 from .findings import Findings, Violation, as_report, is_well_formed, malformed, sloped_segments
 from .forms import FormCheck, Knots, PathBlock, check_for
 from .least_angle import check_least_angle
+from .pinball import QuantileConditions
 from .proposals import Proposer
 from .report import Report, combine
 
@@ -157,6 +159,8 @@ class _PathCheck:
         is_reweighted = data_layout(method, data) is DataLayout.REWEIGHTED
         if is_reweighted and (is_general or is_selector(method, data)):
             findings = self._on_quadratic_models(knots)
+        elif is_general and (by_duals := self._of_quantile_lasso(knots, between, duals)):
+            findings = by_duals
         elif is_general:
             # One number may stand for the intercepts of all the responses.
             intercepts = knots.intercepts.reshape(len(knots.lams), -1) + np.zeros(data.y[0].size)
@@ -179,6 +183,16 @@ class _PathCheck:
             # For any other loss, the intercept is an unknown of the cone program that was checked.
             self._check_free_intercepts(findings, knots)
         return findings
+
+    def _of_quantile_lasso(
+        self, knots: Knots, between: bool, duals: Array | None
+    ) -> Findings | None:
+        """Check a grid with the multipliers of the rows, if those are given and the form holds."""
+        method, data = self.method, self.data
+        form = None if duals is None or between else self.proposer.form(method, data)
+        if duals is None or not (isinstance(form, L1) and is_form_of(form, method, data)):
+            return None
+        return QuantileConditions(form, data).at_points(knots, duals, self.tolerance)
 
     def _on_tangents(self, method: Concave, knots: Knots) -> Findings:
         """Check that each point solves the convex problem tangent there, so is stationary."""

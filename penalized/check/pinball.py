@@ -11,6 +11,8 @@ The path is constant between its jumps. The lams at which one point is optimal f
 the multipliers at a step's two ends prove all of it.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from penalized_problems.core import L1, Method
@@ -21,6 +23,8 @@ from ..arrays import Array
 from ..data import Data, design
 from ..declarations import is_form_of
 from .claims import OPTIMAL_PATH
+from .findings import Findings, Violation
+from .forms import Knots
 from .report import Report
 
 
@@ -59,14 +63,30 @@ class QuantileConditions:
 
     def violation(self, lams: Array, duals: Array, betas: Array, intercepts: Array) -> float:
         """Return the largest violation. `duals[k]` must serve the points k and k + 1 at lams[k]."""
+        if len(betas) != len(lams) + 1:
+            return np.inf
+        sides = slice(None, -1), slice(1, None)
+        return float(self._violations(lams, duals, betas, intercepts, sides).max())
+
+    def at_points(self, knots: Knots, duals: Array, tolerance: float) -> Findings:
+        """Check each point of a grid, with its own row of `duals`."""
+        lams, betas, intercepts = knots
+        findings = Findings(tolerance)
+        for k, size in enumerate(self._violations(lams, duals, betas, intercepts, [slice(None)])):
+            findings.add(k, Violation(size, None, "the multipliers do not prove it optimal"))
+        return findings
+
+    def _violations(
+        self, lams: Array, duals: Array, betas: Array, intercepts: Array, served: Sequence[slice]
+    ) -> Array:
+        """Return the violation at each lam. Each slice in `served` picks a point for each lam."""
         data = self.data
         form = self.form
         low, high = self.slopes
         # A subclass of Quantile may declare another loss.
-        if type(data.family) is not Quantile or form.ridge or form.ridge_slope:
-            return np.inf
-        if len(betas) != len(lams) + 1 or (intercepts.any() and not data.intercept):
-            return np.inf
+        is_other = type(data.family) is not Quantile or form.ridge or form.ridge_slope
+        if is_other or (intercepts.any() and not data.intercept):
+            return np.full(len(lams), np.inf)
         residuals = data.y - betas @ self.X.T - intercepts[:, None]
         root_n, theta = np.sqrt(data.total_weight), duals / data.row_weights
         terms = np.abs(betas) @ data.squares.norms / root_n + np.abs(intercepts)
@@ -74,30 +94,33 @@ class QuantileConditions:
         spread = data.squares.y_norm / root_n
         cancellation = np.minimum(tol.CANCELLATION_FRACTION * terms, tol.CANCELLATION_CAP * spread)
         noise = tol.NEGLIGIBLE * (spread + cancellation)
-        above, below = residuals > noise[:, None], residuals < -noise[:, None]
+        above, below = (
+            np.logical_or.reduce([mask[points] for points in served])
+            for mask in (residuals > noise[:, None], residuals < -noise[:, None])
+        )
         errors = [
-            (high - theta).max(where=above[:-1] | above[1:], initial=0.0),
-            (theta - low).max(where=below[:-1] | below[1:], initial=0.0),
-            theta.max() - high,
-            low - theta.min(),
+            ((high - theta) * above).max(axis=1),
+            ((theta - low) * below).max(axis=1),
+            theta.max(axis=1) - high,
+            low - theta.min(axis=1),
         ]
+        correlations = duals @ self.X
         violations = [
-            np.max(errors) / min(high, -low),
-            np.abs(duals.sum(axis=1)).max() * data.intercept / (self.least_dual_norm * root_n),
-            self._of_penalty(lams, duals @ self.X, np.sign(betas)),
+            np.max(errors, axis=0) / min(high, -low),
+            np.abs(duals.sum(axis=1)) * data.intercept / (self.least_dual_norm * root_n),
+            *(self._of_penalty(lams, correlations, np.sign(betas[points])) for points in served),
         ]
-        largest = float(np.max(violations))
-        return largest if np.isfinite(residuals).all() and not np.isnan(largest) else np.inf
+        largest = np.max(violations, axis=0)
+        return np.where(np.isfinite(residuals).all() & ~np.isnan(largest), largest, np.inf)
 
-    def _of_penalty(self, lams: Array, correlations: Array, signs: Array) -> float:
-        """Return how far the correlations X'theta are from a subgradient at both points."""
+    def _of_penalty(self, lams: Array, correlations: Array, signs: Array) -> Array:
+        """Return how far each row of correlations X'theta is from a subgradient at these signs."""
         form, allowed = self.form, np.isfinite(self.form.weights)
         if not np.array_equal(form.project(signs), signs) or (lams < 0).any():
-            return np.inf
+            return np.full(len(lams), np.inf)
         correlations, signs = correlations[:, allowed], signs[:, allowed]
         bounds = np.outer(lams, form.weights[allowed])
         errors = (correlations if form.positive else np.abs(correlations)) - bounds
-        for side in (signs[:-1], signs[1:]):
-            errors = np.maximum(errors, np.abs(side) * bounds - side * correlations)
+        errors = np.maximum(errors, np.abs(signs) * bounds - signs * correlations)
         floors = tol.SCALE_FLOOR * self.least_dual_norm * self.data.squares.norms[allowed]
-        return float((errors / (bounds + floors + tol.EMPTY_SCALE)).max(initial=0.0))
+        return (errors / (bounds + floors + tol.EMPTY_SCALE)).max(axis=1, initial=0.0)

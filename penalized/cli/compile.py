@@ -79,10 +79,12 @@ def _series() -> None:
     y = _sample(10)[1]
     for method in (methods.FusedLasso(), methods.TrendFilter(1)):
         api.path(method, None, y)
+    api.path(methods.TrendFilter(1), None, y, grid=[1.0, 0.1], sample_weight=np.arange(10) % 3)
 
 
 def _quantiles() -> None:
     api.path(methods.Lasso(), *_sample(), family="quantile")
+    api.path(methods.Lasso(), *_sample(200), grid=[1.0], family="quantile")
 
 
 def _pivoting() -> None:

@@ -37,7 +37,8 @@ class NormalForm:
     and in both, lower <= b <= upper. The penalty is
 
         sum(weights * |b|) + |D b|_1 + sum(ranks * sorted |b|) + sum(ridge_slope * b^2) / 2
-        + the sum over disjoint groups of their weight times their 2-norm.
+        + the sum over disjoint groups of their weight times their 2-norm
+        + a multiple of the nuclear norm of b as a matrix.
     """
 
     weights: Array
@@ -50,6 +51,8 @@ class NormalForm:
     groups: Indices
     #: For each column, the weight of its group.
     group_weights: Array
+    #: The rows of that matrix and the weight of its nuclear norm, or two zeros.
+    nuclear: Array
     lower: Array
     upper: Array
     #: For the second kind of problem, the limits on X'r and on -X'r. Each is (base, slope) by p.
@@ -116,6 +119,7 @@ def _ridge_beside_the_loss(unpenalised: ObjectiveTerms) -> Array:
         unpenalised.l1_terms
         or unpenalised.groups
         or unpenalised.ranks.any()
+        or unpenalised.nuclear.any()
         or unpenalised.constant
     )
     if has_other_terms or np.delete(unpenalised.linear, p).any() or unpenalised.squares[p:].any():
@@ -157,6 +161,7 @@ def _penalty_terms(terms: ObjectiveTerms, scale: float, lower: Array, upper: Arr
         "ridge_slope": 2 * terms.squares[:p] / scale,
         "groups": groups,
         "group_weights": group_weights / scale,
+        "nuclear": terms.nuclear / [1, scale],
     }
 
 

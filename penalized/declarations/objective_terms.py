@@ -42,7 +42,8 @@ class ObjectiveTerms:
     """An objective of a vector u of `width` unknowns, whose first p are beta, written as
 
         constant + linear'u + squares'(u^2) + sum over M in `l1_terms` of |M u|_1
-        + sum over `groups` of weight * |beta[group]|_2 + ranks'(|beta| sorted downwards).
+        + sum over `groups` of weight * |beta[group]|_2 + ranks'(|beta| sorted downwards)
+        + nuclear[1] * the nuclear norm of beta as a matrix of nuclear[0] rows.
 
     Raises NotRecognised if the objective is no such sum. `known` has the values of any Parameters.
     """
@@ -52,6 +53,7 @@ class ObjectiveTerms:
     ) -> None:
         self.reader, self.p, self.width, self.known = reader, p, width, known
         self.squares, self.ranks = np.zeros(width), np.zeros(p)
+        self.nuclear = np.zeros(2)
         self.l1_terms: list[sparse.csr_array] = []
         self.groups: list[tuple[Indices, float]] = []
         # The linear coefficients, with the constant last. The absolute values of their terms are
@@ -185,6 +187,22 @@ class ObjectiveTerms:
             ranks = np.sort(np.pad(given, (0, self.p - len(given))))[::-1]
         self.ranks += weights * factors[0] * ranks
 
+    def _nuclear(self, node: Node, weights: Array) -> None:
+        """Add the nuclear norm of a matrix that holds beta by rows or by columns.
+
+        A matrix and its transpose have the same norm. A change of some signs would alter it.
+        """
+        affine, shape = self.reader.affine(node.args[0]), node.args[0].shape
+        if not affine.picks or affine.constant.any() or len(shape) != 2 or self.nuclear.any():
+            raise NotRecognised
+        for places in (affine.columns.reshape(shape), affine.columns.reshape(shape).T):
+            if np.array_equal(places.ravel(), np.arange(self.p)):
+                self.nuclear = np.array(
+                    [len(places), weights[0] * abs(common_value(affine.values))]
+                )
+                return
+        raise NotRecognised
+
 
 _RULES = {
     cp.abs: ObjectiveTerms._abs,
@@ -198,5 +216,6 @@ _RULES = {
     cp.norm_inf: ObjectiveTerms._ranked,
     cp.max: ObjectiveTerms._ranked,
     cp.sum_largest: ObjectiveTerms._ranked,
+    cp.normNuc: ObjectiveTerms._nuclear,
     cp.dotsort: ObjectiveTerms._ranked,
 }

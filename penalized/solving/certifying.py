@@ -23,14 +23,14 @@ from ..data import Data, Squares
 from .multipliers import box, selector
 from .multipliers.proximal import ProximalSearch
 from .multipliers.subgradients import SubgradientSearch
-from .preparation import form_on
+from .preparation import form_of
 
 
 class Searches(Proposer):
     """Answers the checker's requests. It keeps warm starts, so each certificate gets a new one."""
 
     def form(self, method: Method, data: Data) -> Form | None:
-        return form_on(method, data)
+        return form_of(method, data)
 
     def subgradients(self, form: Analysis) -> SubgradientProposer:
         return SubgradientSearch(form.D)

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from penalized_problems.core import Selector
+from penalized_problems.core.forms import Nuclear
 from penalized_solvers.tolerances import DEPENDENCE_DISTANCES
 
 from .conic import CONE_ENGINES
@@ -33,7 +34,7 @@ from .paths import steppers as steps
 from .paths.grid import GridProblem, Run, point_by_point, stepping
 from .paths.parametric import EFFORTS
 from .paths.problem import PathCandidate, PathProblem
-from .points import column_generation, cone_solvers, irls, lla, matrix
+from .points import column_generation, cone_solvers, irls, lla, matrix, nuclear
 from .points.candidates import PointCandidate
 from .points.solver import PointProblem
 from .run import Engine, always
@@ -44,6 +45,7 @@ POINT: Sequence[Engine[PointProblem, PointCandidate]] = (
     Engine("LLA", lla.is_concave, lla.lla),
     Engine("column generation", column_generation.is_wide, column_generation.column_generation),
     Engine("column generation (matrix)", matrix.is_wide, matrix.column_generation),
+    Engine(nuclear.NAME, nuclear.applies, nuclear.splitting),
     Engine("stacked responses", matrix.has_responses, matrix.stacked),
     Engine("IRLS (classes)", matrix.has_classes, matrix.irls_for_classes),
     Engine("interior point", cone_solvers.suits_interior_point, cone_solvers.interior_point),
@@ -80,6 +82,23 @@ GRID: Sequence[Engine[GridProblem, Run]] = (
         "DASSO",
         lambda grid: isinstance(grid.form, Selector) and not grid.data.gaussian,
         lambda grid: steps.least_squares_stepper(grid.method, grid.form, grid.data),
+    ),
+    stepping(
+        nuclear.NAME,
+        lambda grid: isinstance(grid.form, Nuclear) and grid.data.gaussian,
+        lambda grid: steps.nuclear_stepper(grid.form, grid.data),
+        retries=1,
+    ),
+    stepping(
+        "active set on a series",
+        lambda grid: series.has_gaps(grid.form, grid.data) and grid.lams[grid.next] > 0,
+        lambda grid: series.stepper_with_gaps(grid.form, grid.data),
+    ),
+    stepping(
+        "quantile simplex",
+        lambda grid: quantile.suits(grid.method, grid.data),
+        lambda grid: quantile.QuantileStepper(grid.method, grid.data),
+        retries=1,
     ),
     Engine("point by point", always, point_by_point),
 )

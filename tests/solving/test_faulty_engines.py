@@ -126,6 +126,14 @@ WIDE = Case(solved(pz.Lasso(), np.eye(len(LONG)), LONG), lambda: soft(LONG))
 FIRM = np.where(np.abs(Z) > 3 * LAM, Z, 1.5 * soft(Z))
 HARD = np.where(Z**2 / 2 > LAM, Z, 0.0)
 OSCAR = pz.Custom(oscar)
+LOW_RANK = pz.Custom(lambda b: cp.normNuc(cp.reshape(b, (2, 2), order="C")))
+SEEN = np.array([1, 1, 1, 1, 1, 0])
+
+
+def thresholded_singular_values():
+    U, values, V = np.linalg.svd(Z.reshape(2, 2))
+    return (U * soft(values) @ V).ravel()
+
 
 #: For each table, the problem of each engine, by its name without any remark in brackets.
 CASES = {
@@ -142,6 +150,7 @@ CASES = {
             solved(pz.Ridge(), X, CLASSES, family="multinomial"),
             partial(by_cvxpy, multinomial, lambda b: cp.sum_squares(b) / 2, 12),
         ),
+        "Douglas-Rachford splitting": Case(solved(LOW_RANK, Q, Q @ Z), thresholded_singular_values),
         "interior point": OWN,
         "IRLS": Case(
             solved(pz.Lasso(), X, y > 0, family="binomial"), partial(by_cvxpy, logistic, cp.norm1)
@@ -161,6 +170,22 @@ CASES = {
         "descent": Case(on_grid(pz.Lasso(), X, y), lasso),
         "semismooth Newton": Case(on_grid(OSCAR, X, y), partial(by_cvxpy, squares, oscar)),
         "DASSO": Case(on_grid(pz.Dantzig(), X[:, :1], y > 0, family="binomial"), logistic_selector),
+        "Douglas-Rachford splitting": Case(
+            on_grid(LOW_RANK, Q, Q @ Z), thresholded_singular_values
+        ),
+        "active set on a series": Case(
+            on_grid(pz.TrendFilter(1), None, SERIES, sample_weight=SEEN),
+            partial(
+                by_cvxpy,
+                lambda b: SEEN @ cp.square(SERIES - b) / 2,
+                lambda b: cp.norm1(cp.diff(b, 2)),
+                len(SERIES),
+            ),
+        ),
+        "quantile simplex": Case(
+            on_grid(pz.Lasso(), X, y, family=pz.Quantile(0.5)),
+            partial(by_cvxpy, lambda b: cp.norm1(y - X @ b) / 2, cp.norm1),
+        ),
         "point by point": Case(on_grid(pz.Custom(overlapping), X, y), OWN.right),
     },
     "EXACT_PATH": {

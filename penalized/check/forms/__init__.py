@@ -1,6 +1,15 @@
 """The optimality conditions of each closed form of penalty, and the table that finds them."""
 
-from penalized_problems.core.forms import L1, Analysis, Boxed, Form, Groups, Selector, SortedL1
+from penalized_problems.core.forms import (
+    L1,
+    Analysis,
+    Boxed,
+    Form,
+    Groups,
+    Nuclear,
+    Selector,
+    SortedL1,
+)
 
 from ...data import Squares
 from ..proposals import Proposer
@@ -9,6 +18,7 @@ from .base import FormCheck, Knots, PathBlock
 from .boxed import BoxedCheck
 from .groups import GroupsCheck
 from .l1 import L1Check
+from .nuclear import NuclearCheck
 from .selector import SelectorCheck
 from .sorted_l1 import SortedL1Check
 
@@ -20,6 +30,7 @@ _CHECKS: dict[type[Form], type[FormCheck]] = {
     Analysis: AnalysisCheck,
     SortedL1: SortedL1Check,
     Groups: GroupsCheck,
+    Nuclear: NuclearCheck,
     Selector: SelectorCheck,
 }
 

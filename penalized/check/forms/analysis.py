@@ -39,13 +39,17 @@ class AnalysisCheck(FormCheck[Analysis]):
     def evaluate(self, block: PathBlock, between: bool) -> Findings:
         lams, betas, correlations, duals = block
         floors, signs = self.squares.rounding_floor(betas), self._signs(betas)
+        # These are the violations on each segment, or else at each knot, with the first proposal.
         proven = np.full(len(lams), np.inf)
-        if between and len(lams) > 1:
-            if duals is None:
-                scales = self._scales(lams, floors, signs)
-                duals = self.search.along(lams.copy(), signs.copy(), correlations.copy(), scales)
-            if duals is not None:
-                proven = self._segment_violations(block, duals, signs, floors)
+        if duals is None and len(lams) > 1:
+            scales = self._scales(lams, floors, signs)
+            duals = self.search.along(lams.copy(), signs.copy(), correlations.copy(), scales)
+        if duals is not None and between and len(lams) > 1:
+            proven = self._segment_violations(block, duals, signs, floors)
+        elif duals is not None and not between:
+            u = _as_subgradient(duals, signs)
+            residuals = correlations - lams[:, None] * (u @ self.D)
+            proven = (np.abs(residuals) / self._scales(lams, floors, u)).max(axis=1)
 
         def at(k: int, required_signs: Array) -> Violation:
             return self._violation(lams[k], required_signs, correlations[k], floors[k])
@@ -58,7 +62,11 @@ class AnalysisCheck(FormCheck[Analysis]):
             required_signs = np.sign(signs[k] + signs[k + 1])
             return worst(at(k, required_signs), at(k + 1, required_signs))
 
-        return Findings(self.tolerance).walk(lams, between, lambda k: at(k, signs[k]), on_segment)
+        def at_knot(k: int) -> Violation:
+            is_proven = not between and proven[k] <= self.tolerance
+            return Violation(proven[k]) if is_proven else at(k, signs[k])
+
+        return Findings(self.tolerance).walk(lams, between, at_knot, on_segment)
 
     def _signs(self, betas: Array) -> Array:
         """Return the signs of D b for each row b, with 0 where a difference is only rounding.

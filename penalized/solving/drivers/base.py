@@ -80,6 +80,11 @@ class Span:
         return self.lam_min if self.values is None else float(self.values[-1])
 
     @property
+    def size(self) -> int:
+        """The number of lams in the grid, whether they were given or are to be chosen."""
+        return self.count if self.values is None else len(self.values)
+
+    @property
     def count(self) -> int:
         """The number of lams, for a grid that has to be chosen."""
         return self.grid if isinstance(self.grid, int) else DEFAULT_POINTS

@@ -136,6 +136,10 @@ class ConvexDriver(GridDriver):
 
     def _trace_exactly(self, span: Span) -> ScaledPath | None:
         """Return the exact path or the grid read off it, or None if a grid has to be solved."""
+        if span.grid is not None and costs.stepping_is_quicker(
+            self.method, self._form, self.data, span.size
+        ):
+            return None
         wanted_grid = None if span.grid is None else WantedGrid(span.count)
         if span.values is not None:
             wanted_grid = WantedGrid.of(span.values)

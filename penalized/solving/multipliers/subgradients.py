@@ -1,10 +1,11 @@
 """Find the subgradient u that proves a point of the generalized lasso optimal.
 
 It must solve  lam D'u = X'r, with u_i fixed at the sign of (D b)_i where that is not zero, and in
-[-1, 1] elsewhere. Three methods are used, the cheapest first:
+[-1, 1] elsewhere. Four methods are used, the cheapest first:
 
 - if D is the weighted incidence matrix of a graph, u is a feasible flow (`flows.py`);
-- if D has independent rows, as in trend filtering, its pseudoinverse gives the only solution;
+- if D is banded, as in trend filtering, it is one banded least-squares problem;
+- if D has independent rows, its pseudoinverse gives the only solution;
 - otherwise, or if those fail, it is a bounded least-squares problem (`box.py`).
 """
 
@@ -13,6 +14,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
+from penalized_solvers.homotopy.banded import band_of
+from penalized_solvers.newton.banded import banded_subgradient
 from penalized_solvers.tolerances import TIE_TOL
 
 from ...arrays import Array, Matrix
@@ -39,6 +42,10 @@ class SubgradientSearch(SubgradientProposer):
         return Graph.of(self.D)
 
     @cached_property
+    def _band(self) -> Array | None:
+        return band_of(self.D)
+
+    @cached_property
     def _pseudoinverse(self) -> Array | None:
         m, p = self.D.shape
         return linalg.pinv(self.D.toarray()) if 0 < m <= p <= _INVERTED_COLUMNS else None
@@ -50,10 +57,14 @@ class SubgradientSearch(SubgradientProposer):
     def along(self, lams: Array, signs: Array, correlations: Array, scales: Array) -> Array | None:
         divisors = np.where(lams > 0, lams, np.inf)[:, None]  # At lam = 0, any u will do.
         targets = correlations / divisors
+        signs = np.ascontiguousarray(signs)
+        # The pseudoinverse pays only for many knots.
+        if self._graph is None and self._band is not None and len(lams) < self.D.shape[1]:
+            rows = zip(signs, targets, scales, strict=True)
+            return np.array([banded_subgradient(self._band, *row) for row in rows])
         if self._graph is None:
             return None if self._pseudoinverse is None else targets @ self._pseudoinverse
         accuracies = TIE_TOL * scales / divisors
-        signs = np.ascontiguousarray(signs)
         subgradients = np.zeros((len(lams), len(self.u)))
         for k in np.flatnonzero(lams > 0):
             self._graph.balance(self.u, signs[k], targets[k], accuracies[k])

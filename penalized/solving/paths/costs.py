@@ -5,12 +5,13 @@ These are rules of thumb from the benchmarks. They decide only which engine runs
 
 import numpy as np
 
-from penalized_problems.core.forms import L1, Analysis, Boxed, Form, Groups, SortedL1
+from penalized_problems.core import Method
+from penalized_problems.core.forms import L1, Analysis, Boxed, Form, Groups, Nuclear, SortedL1
 
 from ... import limits
 from ...data import Data
-from . import lasso_grid
-from .series import is_fused_series
+from . import lasso_grid, quantile
+from .series import has_gaps, is_fused_series
 
 #: From this many active columns, the lasso's homotopy costs more than proximal Newton on a grid.
 _MANY_ACTIVE = 2000
@@ -20,6 +21,9 @@ _BATCHED_ORDER = 100
 _MANY_SORTED = 40
 #: From this many columns, a penalty on all pairwise differences has too many knots as well.
 _MANY_PAIRED = 20
+#: A quantile path has about one knot for each row. One point of a grid costs as much as this many,
+#: and setting the grid up as much as the second number.
+_ROWS_FOR_A_POINT, _FEW_ROWS = 4, 100
 #: These three are generous estimates of the unknowns and constraints that the cone program gains.
 #: The first is for each row and column of D, in a penalty |D b|_1.
 _SIZE_PER_DIFFERENCE = 9
@@ -35,7 +39,7 @@ def is_curved(form: Form | None) -> bool:
         return is_curved(form.inner)
     if isinstance(form, Groups):
         return bool(form.ridge_slope or np.bincount(form.labels).max() > 1)
-    return isinstance(form, L1) and bool(form.ridge_slope)
+    return isinstance(form, Nuclear) or (isinstance(form, L1) and bool(form.ridge_slope))
 
 
 def pivoting_size(form: Form | None, data: Data) -> int:
@@ -77,3 +81,9 @@ def newton_beats_homotopy(form: Form | None, data: Data, count: int) -> bool:
     if isinstance(data.X, np.ndarray):
         return count > 1 and min(data.X.shape) >= _BATCHED_ORDER and lasso_grid.suits(form, data)
     return proximal_newton_is_quicker(form)
+
+
+def stepping_is_quicker(method: Method, form: Form | None, data: Data, count: int) -> bool:
+    """Return whether an active-set method solves `count` lams faster than the path is traced."""
+    has_many_knots = len(data.y) > _ROWS_FOR_A_POINT * count + _FEW_ROWS
+    return has_gaps(form, data) or (has_many_knots and quantile.suits(method, data))

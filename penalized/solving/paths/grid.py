@@ -55,6 +55,8 @@ class Run(NamedTuple):
     engine: str
     #: If the run is one point that has been certified alone, that solution.
     solution: Solution | None = None
+    #: The multipliers of each row, if the engine has any.
+    duals: Sequence[Array] = ()
 
 
 @dataclass
@@ -171,23 +173,30 @@ def _check(grid: GridProblem, run: Run) -> Report:
     else:
         # If the checker itself breaks down on these points, none is proposed a second time.
         grid.proposed.update((run.engine, k) for k in rows)
-        report = _certify(grid, rows)
+        report = _certify(grid, run, rows)
         sizes = {failure.lam: failure.size for failure in report.failures}
         others = {k: row for k, row in rows.items() if grid.lams[k] not in sizes}
         for k in rows.keys() - others.keys():
             if sizes[grid.lams[k]] < _NEARLY_RIGHT:
                 grid.nearly_right[k] = rows[k].dense(grid.data.p)
-        if 0 < len(others) < len(rows) and (rest := _certify(grid, others)).ok:
+        if 0 < len(others) < len(rows) and (rest := _certify(grid, run, others)).ok:
             grid.keep(run, others, rest)
     if report.ok:
         grid.keep(run, rows, report)
     return report
 
 
-def _certify(grid: GridProblem, rows: dict[int, Row]) -> Report:
+def _certify(grid: GridProblem, run: Run, rows: dict[int, Row]) -> Report:
     part = grid.path(rows)
+    duals = np.array([run.duals[k - grid.next] for k in rows]) if run.duals else None
     return certify(
-        grid.method, grid.data, part.knots, part.betas, intercepts=part.intercepts, between=False
+        grid.method,
+        grid.data,
+        part.knots,
+        part.betas,
+        intercepts=part.intercepts,
+        between=False,
+        duals=duals,
     )
 
 
@@ -223,6 +232,7 @@ def _run(grid: GridProblem, step: Stepper, name: str) -> Run:
     """Step along the grid until it ends, a step fails, or it is time to check the points."""
     history, started = grid.history(), time.monotonic()
     rows: list[Row] = []
+    duals: list[Array] = []
     for k in range(grid.next, len(grid.lams)):
         lam = float(grid.lams[k])
         if not rows:
@@ -239,13 +249,15 @@ def _run(grid: GridProblem, step: Stepper, name: str) -> Run:
                 break
         history = [*history[-2:], (lam, point)]
         rows.append(Row.of(*point))
-    return Run(rows, history, name)
+        if hasattr(step, "duals"):
+            duals.append(step.duals)
+    return Run(rows, history, name, duals=duals)
 
 
 def point_by_point(grid: GridProblem) -> Iterator[Run]:
     """Yield the solution at the next lam from the engines for single points."""
     # A stepper that failed may have written over its arrays, so they are not used here.
-    k, history = grid.next, grid.stored_history()
+    k, history = grid.next, grid.stored_history() if grid.steppers else grid.history()
     lam = float(grid.lams[k])
     solution = grid.solve_point(lam, grid.nearly_right.get(k) or _warm_start(grid, lam, history))
     point = solution.beta, solution.intercept

@@ -4,6 +4,9 @@ The problem is a linear program whose costs move with lam, so its solution is co
 and jumps at them. See Li and Zhu (2008), L1-norm quantile regression. General parametric pivoting
 finds the same path, at several times the cost for each knot. This file scales the data for
 `penalized_solvers.simplex.pinball`, and reads its results back.
+
+There are about as many knots as rows, and each costs a pass over the rows. So a grid on many rows
+is solved point by point instead, by `penalized_solvers.simplex.barrodale_roberts`.
 """
 
 from collections.abc import Iterator
@@ -12,25 +15,32 @@ from typing import cast
 import numpy as np
 from scipy import sparse
 
-from penalized_problems.core import L1
+from penalized_problems.core import L1, Method
 from penalized_problems.core.losses import Quantile
 from penalized_solvers.common import Stalled, stack_rows
+from penalized_solvers.simplex.barrodale_roberts import LongStepSimplex
 from penalized_solvers.simplex.pinball import PinballProblem, pinball_path
 
 from ...arrays import Array
 from ...check.extent import UNCHECKED
-from ...check.pinball import QuantileCheck
+from ...check.pinball import QuantileCheck, QuantileConditions
 from ...data import Data
+from ..points.candidates import Iterate
 from ..preparation import form_of
 from .problem import CheckedRows, PathCandidate, PathProblem
 from .scaled_path import ScaledPath
+from .steppers import History
 
 
 def is_quantile_lasso(problem: PathProblem) -> bool:
+    return suits(problem.method, problem.data)
+
+
+def suits(method: Method, data: Data) -> bool:
     """Return whether the loss is a quantile's, and the penalty an l1 norm with positive weights."""
-    if not isinstance(problem.data.family, Quantile):
+    if not isinstance(data.family, Quantile):
         return False
-    form = form_of(problem.method, problem.data)
+    form = form_of(method, data)
     is_l1 = isinstance(form, L1) and not (form.ridge or form.ridge_slope)
     return is_l1 and bool(cast(L1, form).weights.all())
 
@@ -66,6 +76,24 @@ def quantile_lasso(problem: PathProblem) -> Iterator[PathCandidate]:
     yield PathCandidate(
         path, checked=CheckedRows(problem, path.knots, path.betas, path.intercepts, report)
     )
+
+
+class QuantileStepper:
+    """Moves along a grid. `duals` are the multipliers of the rows at the last point."""
+
+    duals: Array
+
+    def __init__(self, method: Method, data: Data) -> None:
+        form = cast(L1, form_of(method, data))
+        conditions = QuantileConditions(form, data)
+        self._scaled = _ScaledProgram(form, data, conditions.X, conditions.slopes)
+        self._solver = LongStepSimplex(self._scaled.program)
+
+    def __call__(self, lam: float, _: History) -> Iterate:
+        unknowns, duals = self._solver.solve(lam)
+        self.duals = duals / self._scaled.dual_factor
+        betas, intercepts = self._scaled.read(unknowns[None])
+        return betas[0], intercepts[0]
 
 
 class _ScaledProgram:

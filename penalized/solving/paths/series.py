@@ -7,6 +7,8 @@
   Hoefling and Tibshirani (2007), Pathwise coordinate optimization.
 - For any other banded D (trend filtering), the path of the dual problem is followed. See Tibshirani
   and Taylor (2011), The solution path of the generalized lasso.
+- If some of y is missing, as in a fold of cross-validation, a grid is solved by an active-set
+  method instead.
 """
 
 from collections.abc import Iterator
@@ -16,8 +18,9 @@ import numpy as np
 from scipy import sparse
 
 from penalized_problems.core import Analysis
-from penalized_solvers.homotopy.banded import banded_path
+from penalized_solvers.homotopy.banded import band_of, banded_path
 from penalized_solvers.homotopy.fusion import fused_fit, fusion_times, sparse_fused_path
+from penalized_solvers.newton.banded import BandedActiveSet
 from penalized_solvers.tolerances import TIE_TOL
 
 from ... import limits
@@ -27,6 +30,7 @@ from ...data import Data
 from ...errors import InputError
 from .problem import SHORTER, TOO_MANY_KNOTS, PathCandidate, PathProblem
 from .scaled_path import ScaledPath
+from .steppers import Stepper
 
 #: Bytes that a path takes for each coefficient at each knot, while it is traced and checked.
 _FUSED_BYTES, _BANDED_BYTES, _SPARSE_FUSED_BYTES = 24.0, 60.0, 200.0
@@ -75,7 +79,7 @@ class FusedPath(ScaledPath):
 
 def is_fused_series(form: object, data: Data) -> bool:
     """Return whether the problem is the plain fused lasso of a series."""
-    return isinstance(form, Analysis) and _is_series(data) and _is_chain(_band(form.D))
+    return isinstance(form, Analysis) and _is_series(data) and _is_chain(band_of(form.D))
 
 
 def is_fused(problem: PathProblem) -> bool:
@@ -107,13 +111,13 @@ def sparse_fused(problem: PathProblem) -> Iterator[PathCandidate]:
 
 def is_banded(problem: PathProblem) -> bool:
     """Return whether the problem is a series under |D b|_1 for a banded D."""
-    return (D := _matrix(problem)) is not None and _band(D) is not None
+    return (D := _matrix(problem)) is not None and band_of(D) is not None
 
 
 def banded(problem: PathProblem) -> Iterator[PathCandidate]:
     """Yield the path for a banded D, with as many knots as fit in memory."""
     data = problem.data
-    band = cast(Array, _band(cast(Analysis, problem.form).D))
+    band = cast(Array, band_of(cast(Analysis, problem.form).D))
     max_knots = problem.stored.knots
     expected_knots = min(max_knots, band.shape[1] * data.p if problem.stop == 0 else 0)
     limits.require_memory(_BANDED_BYTES * expected_knots * data.p, "this path", SHORTER)
@@ -123,6 +127,23 @@ def banded(problem: PathProblem) -> Iterator[PathCandidate]:
     if is_cut and np.isinf(problem.budget.knots):
         raise InputError(TOO_MANY_KNOTS)
     yield PathCandidate.of(path, problem)
+
+
+def has_gaps(form: object, data: Data) -> bool:
+    """Return whether the problem is a series under a banded penalty, with some of y missing."""
+    if not (isinstance(form, Analysis) and data.features.identity and data.gaussian):
+        return False
+    X = data.X
+    is_selection = sparse.issparse(X) and X.nnz == len(data.y) and data.y.ndim == 1
+    return is_selection and not _is_series(data) and band_of(form.D) is not None
+
+
+def stepper_with_gaps(form: Analysis, data: Data) -> Stepper:
+    """Return the stepper for such a series. Each row of X picks one coefficient."""
+    weights = data.squares.norms**2
+    y = data.squares.y @ data.squares.X / np.where(weights > 0, weights, 1.0)
+    solver = BandedActiveSet(cast(Array, band_of(form.D)), y, weights)
+    return lambda lam, _: (solver.solve(lam), 0.0)
 
 
 def _matrix(problem: PathProblem) -> sparse.csr_array | None:
@@ -138,17 +159,6 @@ def _is_series(data: Data) -> bool:
     return bool(is_square and (data.X.diagonal() == 1).all())
 
 
-def _band(D: sparse.csr_array) -> Array | None:
-    """Return the entries of each row i of D from column i on, if D is a full band of that shape."""
-    D = D.sorted_indices()
-    m = D.shape[0]
-    width = D.shape[1] - D.shape[0] + 1
-    if m == 0 or D.nnz != m * width:
-        return None
-    pattern = (np.arange(m)[:, None] + np.arange(width)).ravel()
-    return D.data.reshape(m, width) if np.array_equal(D.indices, pattern) else None
-
-
 def _is_chain(band: Array | None) -> bool:
     """Return whether each row of a band is the plain difference of two neighbours."""
     if band is None or band.shape[1] != 2:
@@ -162,5 +172,5 @@ def _l1_weight(D: sparse.csr_array) -> float:
     if not has_one_entry.any():
         return 0.0
     weights = abs(D[np.flatnonzero(has_one_entry)]).sum(axis=0)
-    is_uniform = np.ptp(weights) == 0 and _is_chain(_band(D[np.flatnonzero(~has_one_entry)]))
+    is_uniform = np.ptp(weights) == 0 and _is_chain(band_of(D[np.flatnonzero(~has_one_entry)]))
     return float(weights[0]) if is_uniform else 0.0

@@ -4,6 +4,7 @@ Each hands the data and a warm start to an algorithm in `penalized_solvers`:
 
 - proximal Newton for sums of l1 norms, group norms and concave functions of them, under any smooth
   loss;
+- Douglas-Rachford splitting for least squares with a nuclear norm;
 - semismooth Newton for sorted l1 norms and penalties on all pairs;
 - DASSO for the Dantzig selector.
 
@@ -19,7 +20,16 @@ import numpy as np
 
 from penalized_problems import Composite
 from penalized_problems.core import Concave, Convex, Method
-from penalized_problems.core.forms import L1, Analysis, Boxed, Form, Groups, Selector, SortedL1
+from penalized_problems.core.forms import (
+    L1,
+    Analysis,
+    Boxed,
+    Form,
+    Groups,
+    Nuclear,
+    Selector,
+    SortedL1,
+)
 from penalized_problems.core.forms.base import times
 from penalized_solvers.common import Stalled
 from penalized_solvers.newton.descent import Penalty, ProximalNewton
@@ -32,12 +42,14 @@ from ...data import Data, MatrixData, design
 from ..certifying import certify_point
 from ..points.candidates import Iterate, stored_entries
 from ..points.irls import irls
+from ..points.nuclear import splitter
 from ..points.proximal_newton import newton_adapter
 from ..run import budget_for, optional
 
 #: The last few lams and their solutions, the latest last. The first may be a start at lam = inf.
 History = list[tuple[float, Iterate]]
-#: Returns a candidate for the solution at the next lam.
+#: Returns a candidate for the solution at the next lam. If the checker needs multipliers, the
+#: stepper keeps those of that candidate as its attribute `duals`.
 Stepper = Callable[[float, History], Iterate]
 #: A penalty with an infinite slope at zero starts from a ridge fit with this relative weight.
 LIGHT_RIDGE = 1e-2
@@ -184,6 +196,12 @@ def _boxed_stepper(method: Method, form: Boxed, data: Data) -> Stepper:
 def suits_semismooth_newton(form: Form | None) -> bool:
     """Return whether the penalty is a sorted l1 norm, or weights all pairs equally."""
     return isinstance(form, SortedL1) or (isinstance(form, Analysis) and form.all_pairs is not None)
+
+
+def nuclear_stepper(form: Nuclear, data: Data) -> Stepper:
+    """Return the stepper for least squares with a nuclear norm."""
+    solver = splitter(form, data)
+    return lambda lam, history: (solver.solve(lam * form.weight, predicted(lam, history)[0]), 0.0)
 
 
 def least_squares_stepper(method: Method, form: Form | None, data: Data) -> Stepper:

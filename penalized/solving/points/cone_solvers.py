@@ -116,7 +116,7 @@ def _read(problem: PointProblem, certificate: Certificate, name: str) -> Iterato
     beta = compiled.rounded(unrounded)
     previous_solution = compiled.last
     compiled.last = point
-    if problem.form is None:
+    if problem.needs_evidence:
         yield PointCandidate(lam, beta, intercept, name, ConeEvidence(point))
     else:
         # A degenerate vertex may hold rounding error in place of a zero.

@@ -75,7 +75,7 @@ def irls_from(problem: PointProblem, start: Iterate | None) -> Iterator[PointCan
     for point in irls(method, data, None if is_constrained else problem.value, first_point, solve):
         (latest,) = last_round
         solution: Solution = latest.solution
-        evidence = latest if problem.form is None else None
+        evidence = latest if problem.needs_evidence else None
         yield PointCandidate(solution.lam, *point, solution.solver, evidence)
 
 

@@ -60,7 +60,9 @@ def stacked(problem: PointProblem) -> Iterator[PointCandidate]:
         stacked_solver, problem.method, problem.value, problem.start, problem.bound_form
     )
     solution = stacked_solver.run(stacked_problem)
-    evidence = LeastSquaresEvidence(stacked_solver.data, solution) if problem.form is None else None
+    evidence = (
+        LeastSquaresEvidence(stacked_solver.data, solution) if problem.needs_evidence else None
+    )
     yield PointCandidate(solution.lam, solution.beta, solution.intercept, solution.solver, evidence)
 
 

@@ -13,7 +13,7 @@ from typing import cast
 import numpy as np
 
 from penalized_problems.core import Concave, Convex, Penalized
-from penalized_problems.core.forms import Form
+from penalized_problems.core.forms import Form, Nuclear
 
 from ...arrays import Array
 from ...check import Report, combine, derived
@@ -83,6 +83,14 @@ class PointProblem:
         self.is_likelihood = (
             is_convex and data_layout(self.method, self.data) is DataLayout.REWEIGHTED
         )
+
+    @property
+    def needs_evidence(self) -> bool:
+        """Whether a cone solver's answer is checked by its multipliers, and not in closed form.
+
+        On a large semidefinite cone it is not polished, so only its objective value is accurate.
+        """
+        return self.form is None or isinstance(self.form, Nuclear)
 
     @property
     def convex(self) -> Convex:

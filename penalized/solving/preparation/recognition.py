@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from penalized_problems.core.forms import L1, Analysis, Boxed, Form, Groups, SortedL1
+from penalized_problems.core.forms import L1, Analysis, Boxed, Form, Groups, Nuclear, SortedL1
 
 from ...declarations.affine import NotRecognised
 from ...declarations.normal_form import NormalForm
@@ -23,6 +23,8 @@ def _form(terms: NormalForm) -> Form:
     """Return the one form that has all these terms. Raises NotRecognised if there is none."""
     if terms.correlation_limits is not None:
         raise NotRecognised
+    if terms.nuclear.any():  # If there are other terms too, this is not confirmed.
+        return Nuclear(int(terms.nuclear[0]), float(terms.nuclear[1]))
     has_rows = terms.D.shape[0] > 0
     has_groups = terms.groups.max() >= 0
     has_ranks = terms.ranks.any()

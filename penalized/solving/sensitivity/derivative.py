@@ -28,7 +28,7 @@ from scipy import sparse
 
 from penalized_problems import Composite
 from penalized_problems.core import L1, Concave, Convex, LeastAngleMethod, Method, Selector, Subset
-from penalized_problems.core.forms import Boxed, Face
+from penalized_problems.core.forms import Boxed, Face, Nuclear
 from penalized_solvers import deadlines
 from penalized_solvers.tolerances import AGREEMENT, RANK_TOL, UNPOLISHED_CERTIFICATE
 
@@ -40,7 +40,7 @@ from ..paths import ScaledPath
 from ..points.solver import is_stacked
 from ..preparation import form_of
 from .declared import DeclaredDerivative, RowDerivatives
-from .faces import DeclaredFaces, composite_face, concave_face
+from .faces import DeclaredFaces, composite_face, concave_face, nuclear_face
 from .hessian import (
     ActiveSpan,
     Gram,
@@ -256,6 +256,8 @@ class Derivative:
     def _face(self, lam: float, beta: Array, intercept: float) -> Face | None:
         """Return the penalty's face, or None if the problem is not the loss plus a penalty."""
         method, data = self.method, self.data
+        if isinstance(self._form, Nuclear):
+            return nuclear_face(self._form, data, lam, beta, intercept)
         if self._form is not None:
             if not isinstance(self._form, L1 | Boxed | Selector):  # Its face is a dense matrix.
                 require_square(np.count_nonzero(beta) if self._form.is_sparse else data.p)

@@ -17,7 +17,7 @@ from scipy.sparse import csgraph
 
 from penalized_problems import Composite
 from penalized_problems.core import Concave, Convex
-from penalized_problems.core.forms import Face
+from penalized_problems.core.forms import Face, Nuclear
 from penalized_solvers.tolerances import CERTIFICATE, SLOPE_STEP, TIE_TOL
 
 from ... import limits
@@ -74,6 +74,34 @@ def composite_face(
     curvature = jacobian.T @ (second_derivatives[:, None] * jacobian)
     curvature += 0.0 if face.curvature is None else np.diag(face.curvature)
     return face._replace(curvature=curvature if curvature.any() else None)
+
+
+def nuclear_face(form: Nuclear, data: Data, lam: float, beta: Array, intercept: float) -> Face:
+    """Return the face of a nuclear norm, from the Jacobian of singular value thresholding.
+
+    With singular values z that shrink to f, and vectors u and v, its eigenvectors are the sum and
+    the difference of u_i v_j' and u_j v_i', with the eigenvalues (f_i -+ f_j) / (z_i -+ z_j). See
+    Candes, Sing-Long and Trzasko (2013), "Unbiased risk estimates for singular value thresholding".
+    """
+    require_square(data.p)
+    t = data.squares.safe_norms.max() ** -2
+    moved = form.matrix(beta + t * data.correlations(beta[None], np.array([intercept]))[0])
+    left, singular_values, right = np.linalg.svd(moved)
+    z = np.pad(singular_values, (0, max(moved.shape) - len(singular_values)))
+    f = (z - t * lam * form.weight).clip(0)
+    f *= f > CERTIFICATE * z[0]
+    i, j = np.indices(moved.shape).reshape(2, -1)
+    signs = np.where(i <= j, 1.0, -1.0)
+    gaps, are_both_kept = z[i] - signs * z[j], (f[i] > 0) & (f[j] > 0) & (signs > 0)
+    values = np.divide(f[i] - signs * f[j], gaps, out=np.zeros(len(i)), where=gaps != 0)
+    values = np.where(are_both_kept | (lam == 0), 1.0, values)
+    i, j, signs, values = (part[values > CERTIFICATE] for part in (i, j, signs, values))
+    basis = left[:, None, i] * right.T[:, j]
+    paired = (i != j) & (np.maximum(i, j) < len(singular_values))
+    mirrored = left[:, None, j[paired]] * right.T[:, i[paired]]
+    basis[..., paired] = (basis[..., paired] + signs[paired] * mirrored) / np.sqrt(2)
+    # With each direction scaled by sqrt(v), its curvature is (1 - v) / t, which cannot be huge.
+    return Face(np.arange(data.p), basis.reshape(data.p, -1) * np.sqrt(values), (1 - values) / t)
 
 
 class DeclaredFaces:

@@ -13,15 +13,26 @@ Simultaneous events are taken one at a time, lowest row first.
 """
 
 import numpy as np
+from scipy import sparse
 
-from ..common import Array, Budget, CandidatePath, Stalled, sparse_rows
-from ..jit.compiling import kernel
-from ..linalg.blas import rotate
+from ..common import Array, Budget, CandidatePath, Indices, Stalled, sparse_rows
+from ..jit.compiling import allocation_free, kernel
 from ..tolerances import RESPONSE_NOISE, SUM_NOISE, TIE_TOL
 
 
+def band_of(D: sparse.csr_array) -> Array | None:
+    """Return the entries of each row i of D from column i on, if D is a full band of that shape."""
+    D = D.sorted_indices()
+    m = D.shape[0]
+    width = D.shape[1] - D.shape[0] + 1
+    if m == 0 or D.nnz != m * width:
+        return None
+    pattern = (np.arange(m)[:, None] + np.arange(width)).ravel()
+    return D.data.reshape(m, width) if np.array_equal(D.indices, pattern) else None
+
+
 @kernel
-def _regress_on_interior_rows(band: Array, signs: Array, targets: Array) -> Array:
+def regress_on_interior_rows(band: Array, signs: Array, targets: Array) -> Array:
     """Regress both columns of `targets` on the interior rows of D, and return the coefficients.
 
     Row i of D has the entries band[i], from column i on, and is interior if signs[i] is 0. The QR
@@ -29,10 +40,12 @@ def _regress_on_interior_rows(band: Array, signs: Array, targets: Array) -> Arra
     `targets`.
     """
     interior = np.flatnonzero(signs == 0)
-    n, width = (len(targets), band.shape[1])
+    n, width = len(targets), band.shape[1]
     m, first = len(interior), 0
     R, pivot_rows = np.zeros((m, width)), np.full(m, -1)
-    rotations, row = np.zeros((n, width, 3)), np.zeros(2 * width)
+    # The rotation that clears entry c of row t turns that row and the row `partners[t, c]`.
+    cosines, sines = np.empty((n, width)), np.zeros((n, width))
+    partners, row = np.empty((n, width), np.int64), np.empty(width)
     for t in range(n):
         while first < m and interior[first] + width <= t:
             first += 1
@@ -40,46 +53,54 @@ def _regress_on_interior_rows(band: Array, signs: Array, targets: Array) -> Arra
         while first + count < m and interior[first + count] <= t:
             row[count] = band[interior[first + count], t - interior[first + count]]
             count += 1
-        row[count:] = 0.0
         for c in range(count):
-            if row[c] != 0 and _eliminate(
-                R[first + c], row[c:], pivot_rows, first + c, t, targets, rotations[t, c]
-            ):
+            i = first + c
+            if row[c] == 0:
+                continue
+            if pivot_rows[i] < 0:  # Row i of R is still empty, so what is left of row t becomes it.
+                pivot_rows[i] = t
+                for k in range(count - c):
+                    R[i, k] = row[c + k]
                 break
-    coefs = np.zeros((len(signs), 2))
+            length = np.sqrt(R[i, 0] ** 2 + row[c] ** 2)
+            cosine, sine = R[i, 0] / length, row[c] / length
+            R[i, 0] = length
+            for k in range(1, count - c):
+                above, below = R[i, k], row[c + k]
+                R[i, k], row[c + k] = cosine * above + sine * below, cosine * below - sine * above
+            cosines[t, c], sines[t, c], partners[t, c] = cosine, sine, pivot_rows[i]
+            _rotate_rows(targets, pivot_rows[i], t, cosine, sine)
+    coefs = _substitute_back(R, interior, pivot_rows, targets, len(signs))
+    for t in range(n - 1, -1, -1):
+        for c in range(width - 1, -1, -1):
+            if sines[t, c] != 0:
+                _rotate_rows(targets, partners[t, c], t, cosines[t, c], -sines[t, c])
+    return coefs
+
+
+@kernel
+def _substitute_back(
+    R: Array, interior: Indices, pivot_rows: Indices, targets: Array, size: int
+) -> Array:
+    """Solve with the banded R, whose right-hand sides are in `targets` and are cleared there."""
+    m, width = R.shape
+    coefs = np.zeros((size, 2))
     for i in range(m - 1, -1, -1):
         for column in range(2):
             total, targets[pivot_rows[i], column] = targets[pivot_rows[i], column], 0.0
             for c in range(1, min(width, m - i)):
                 total -= R[i, c] * coefs[interior[i + c], column]
             coefs[interior[i], column] = total / R[i, 0]
-    for t in range(n - 1, -1, -1):
-        for c in range(width - 1, -1, -1):
-            if rotations[t, c, 1] != 0:
-                cosine, sine = rotations[t, c, 0], rotations[t, c, 1]
-                rotate(targets[int(rotations[t, c, 2])], targets[t], cosine, -sine)
     return coefs
 
 
-@kernel
-def _eliminate(
-    target: Array, row: Array, pivot_rows: Array, i: int, t: int, targets: Array, rotation: Array
-) -> bool:
-    """Rotate the leading entry of `row` (row t of D_I') into `target` (row i of R).
-
-    If that row of R is still empty, `row` becomes it and True is returned. Otherwise `rotation`
-    records the cosine, the sine and the other row.
-    """
-    if pivot_rows[i] < 0:
-        pivot_rows[i] = t
-        for c in range(len(target)):
-            target[c] = row[c]
-        return True
-    length = np.sqrt(target[0] ** 2 + row[0] ** 2)
-    rotation[0], rotation[1], rotation[2] = target[0] / length, row[0] / length, pivot_rows[i]
-    rotate(target, row, rotation[0], rotation[1])
-    rotate(targets[pivot_rows[i]], targets[t], rotation[0], rotation[1])
-    return False
+@allocation_free
+def _rotate_rows(targets: Array, i: int, t: int, cosine: float, sine: float) -> None:
+    """Rotate rows i and t of a matrix of two columns, without the cost of slicing them."""
+    for column in range(2):
+        above, below = targets[i, column], targets[t, column]
+        targets[i, column] = cosine * above + sine * below
+        targets[t, column] = cosine * below - sine * above
 
 
 def banded_path(
@@ -102,7 +123,7 @@ def banded_path(
         targets: Array = np.column_stack([y, on_boundary])
         # On this segment the interior multipliers are  u = u0 - lam * u_slope,  and the signed
         # differences on the boundary rows are  s * (D b) = gap - lam * closing_rate.
-        u0, u_slope = _regress_on_interior_rows(band, signs, targets).T
+        u0, u_slope = regress_on_interior_rows(band, signs, targets).T
         gap, closing_rate = signs * np.einsum("ij,ijk->ki", band, targets[windows])
         leaving = gap < -4 * SUM_NOISE * row_sums * y_size
         hitting = np.abs(u0) * row_sums > RESPONSE_NOISE * y_size

@@ -26,7 +26,7 @@ from ..linalg.blas import axpy
 from ..tolerances import RANK_TOL, TIE_TOL
 
 #: The number of pivots between two inversions of the basis.
-_PIVOTS_PER_INVERSION = 64
+PIVOTS_PER_INVERSION = 64
 #: The method is taken to cycle after this many times (rows + columns) pivots that do not move.
 _CYCLING_FACTOR = 10
 
@@ -55,7 +55,7 @@ class JumpBatch(NamedTuple):
     betas: Array
 
 
-class _ElbowBasis(NamedTuple):
+class ElbowBasis(NamedTuple):
     """A vertex. The first size[0] of `rows` and of the `used` columns make the block X_EA."""
 
     size: Indices
@@ -75,13 +75,13 @@ def pinball_path(problem: PinballProblem, stop: float) -> Iterator[JumpBatch]:
 
     The first batch has only the solution for an infinite lam.
     """
-    basis = _first_basis(problem)
+    basis = first_basis(problem)
     n, q = problem.X.shape
-    _refactorise(problem, basis)
+    refactorise(problem, basis)
     yield JumpBatch(np.array([np.inf]), np.empty((1, 0)), basis.beta[None].copy())
     lam, n_degenerate = np.array([np.inf, stop]), 0
     # A pivot reads X about once. Batches are shortened only where a full one would take seconds.
-    batch_size = min(_PIVOTS_PER_INVERSION, 1 + 4 * WORK_PER_CALL // problem.X.size)
+    batch_size = min(PIVOTS_PER_INVERSION, 1 + 4 * WORK_PER_CALL // problem.X.size)
     while lam[0] > stop:
         deadlines.check()
         out = JumpBatch(np.empty(batch_size), np.empty((batch_size, n)), np.empty((batch_size, q)))
@@ -91,10 +91,10 @@ def pinball_path(problem: PinballProblem, stop: float) -> Iterator[JumpBatch]:
             raise Stalled("the simplex method cycles at a degenerate vertex")
         if count:
             yield JumpBatch(*(part[:count] for part in out))
-        _refactorise(problem, basis)
+        refactorise(problem, basis)
 
 
-def _first_basis(problem: PinballProblem) -> _ElbowBasis:
+def first_basis(problem: PinballProblem) -> ElbowBasis:
     """Return the basis for an infinite lam: no columns, or the intercept at a weighted quantile."""
     n, q = problem.X.shape
     capacity = min(problem.X.shape) + 1
@@ -109,10 +109,10 @@ def _first_basis(problem: PinballProblem) -> _ElbowBasis:
     size = np.array([int(has_intercept)])
     matrices = np.zeros((2, capacity, capacity))
     vectors = np.zeros(q), np.zeros(q), np.zeros(n), np.zeros(q)
-    return _ElbowBasis(size, places[0], places[1], matrices[0], matrices[1], sides, *vectors)
+    return ElbowBasis(size, places[0], places[1], matrices[0], matrices[1], sides, *vectors)
 
 
-def _refactorise(problem: PinballProblem, basis: _ElbowBasis) -> None:
+def refactorise(problem: PinballProblem, basis: ElbowBasis) -> None:
     """Invert the block from scratch, and recompute the coefficients, residuals and correlations."""
     k = basis.size[0]
     rows, used = basis.rows[:k], basis.used[:k]
@@ -129,7 +129,7 @@ def _refactorise(problem: PinballProblem, basis: _ElbowBasis) -> None:
 
 
 @kernel
-def _pivots(problem: PinballProblem, basis: _ElbowBasis, lam: Array, out: JumpBatch) -> int:
+def _pivots(problem: PinballProblem, basis: ElbowBasis, lam: Array, out: JumpBatch) -> int:
     """Take up to len(out.lams) pivots, and return the number of jumps written to `out`.
 
     `lam` holds the current value, which is updated, and the value to stop at. Returns -1 if an edge
@@ -143,11 +143,7 @@ def _pivots(problem: PinballProblem, basis: _ElbowBasis, lam: Array, out: JumpBa
         ):  # Events that differ only by rounding are at one knot.
             next_lam = lam[0]
         lam[0] = out.lams[count] = max(next_lam, lam[1])
-        row = out.duals[count]
-        for i in range(len(row)):
-            row[i] = problem.highs[i] if basis.sides[i] > 0 else problem.lows[i]
-        for r in range(basis.size[0]):
-            row[basis.rows[r]] = duals[0, r] + lam[0] * duals[1, r]
+        write_multipliers(problem, basis, duals, lam[0], out.duals[count])
         step = _pivot(problem, basis, place, side) if next_lam > lam[1] else 1.0
         if step == np.inf:
             return -1
@@ -161,13 +157,10 @@ def _pivots(problem: PinballProblem, basis: _ElbowBasis, lam: Array, out: JumpBa
 
 
 @kernel
-def _next_bound(
-    problem: PinballProblem, basis: _ElbowBasis, lam: float, duals: Array
-) -> tuple[float, int, float]:
-    """Return the next knot, what reaches its bound there, and the sign that it then takes.
+def multipliers(problem: PinballProblem, basis: ElbowBasis, duals: Array) -> tuple[Array, Array]:
+    """Write the elbow's multipliers, as  u0 + lam * u_slope,  to the two rows of `duals`.
 
-    That is a position in the elbow, or -1 - j for column j. The two rows of `duals` receive the
-    elbow's multipliers, as  u0 + lam * u_slope.
+    Return the correlations X'u in the same way, as c0 and c_slope.
     """
     k, q = basis.size[0], len(basis.beta)
     u0 = duals[0]
@@ -183,20 +176,43 @@ def _next_bound(
         for r in range(k):
             u0[r] -= row[r] * correlation
             u_slope[r] += row[r] * cost
-    best_lam, place, direction = 0.0, 0, 0.0
     for r in range(k):
-        i = basis.rows[r]
-        base = u0[r]
-        rate = u_slope[r]
-        row, side = problem.X[i], 1.0 if base > 0 else -1.0
+        base, rate, row = u0[r], u_slope[r], problem.X[basis.rows[r]]
         for j in range(q):
             c0[j] += base * row[j]
             c_slope[j] += rate * row[j]
+    return c0, c_slope
+
+
+@kernel
+def write_multipliers(
+    problem: PinballProblem, basis: ElbowBasis, duals: Array, lam: float, row: Array
+) -> None:
+    """Write the multipliers of all the rows at lam to `row`."""
+    for i in range(len(row)):
+        row[i] = problem.highs[i] if basis.sides[i] > 0 else problem.lows[i]
+    for r in range(basis.size[0]):
+        row[basis.rows[r]] = duals[0, r] + lam * duals[1, r]
+
+
+@kernel
+def _next_bound(
+    problem: PinballProblem, basis: ElbowBasis, lam: float, duals: Array
+) -> tuple[float, int, float]:
+    """Return the next knot, what reaches its bound there, and the sign that it then takes.
+
+    That is a position in the elbow, or -1 - j for column j. `duals` are as in `multipliers`.
+    """
+    c0, c_slope = multipliers(problem, basis, duals)
+    best_lam, place, direction = 0.0, 0, 0.0
+    for r in range(basis.size[0]):
+        i, base = basis.rows[r], duals[0, r]
+        side = 1.0 if base > 0 else -1.0
         excess = side * (base - (problem.highs[i] if side > 0 else problem.lows[i]))
-        event_lam = _crossing(excess, side * rate, lam)
+        event_lam = _crossing(excess, side * duals[1, r], lam)
         if event_lam > best_lam:
             best_lam, place, direction = event_lam, r, side
-    for j in range(q):
+    for j in range(len(c0)):
         side = 1.0 if c0[j] > 0 or problem.positive else -1.0
         if basis.signs[j] == 0 and problem.costs[j] > 0:
             event_lam = _crossing(side * c0[j], side * c_slope[j] - problem.costs[j], lam)
@@ -216,8 +232,25 @@ def _crossing(excess: float, rate: float, lam: float) -> float:
 
 
 @kernel
-def _pivot(problem: PinballProblem, basis: _ElbowBasis, place: int, side: float) -> float:
+def _pivot(problem: PinballProblem, basis: ElbowBasis, place: int, side: float) -> float:
     """Jump along the edge that `_next_bound` chose, update the basis, and return the step."""
+    place, direction, residual_change = open_edge(problem, basis, place, side)
+    step, blocker = _ratio_test(basis, direction, residual_change)
+    if step < np.inf:
+        move(basis, step, direction, residual_change)
+        exchange(problem, basis, len(direction), place, blocker)
+    return step
+
+
+@kernel
+def open_edge(
+    problem: PinballProblem, basis: ElbowBasis, place: int, side: float
+) -> tuple[int, Array, Array]:
+    """Release a row of the elbow or a column, which `place` and `side` give as in `_next_bound`.
+
+    Return the block's row that is to be replaced, and the rates at which the coefficients in use
+    and the residuals change.
+    """
     k = basis.size[0]
     if place >= 0:
         _set_side(problem, basis, basis.rows[place], side)
@@ -233,18 +266,19 @@ def _pivot(problem: PinballProblem, basis: _ElbowBasis, place: int, side: float)
     for c in range(k):
         rate = direction[c] = side * basis.inverse[c, place]
         axpy(residual_change, -rate, problem.columns[basis.used[c]])
-    step, blocker = _ratio_test(basis, direction, residual_change)
-    if step == np.inf:
-        return step
-    for c in range(k):
-        basis.beta[basis.used[c]] += step * direction[c]
-    axpy(basis.residuals, step, residual_change)
-    _exchange(problem, basis, k, place, blocker)
-    return step
+    return place, direction, residual_change
 
 
 @kernel
-def _set_side(problem: PinballProblem, basis: _ElbowBasis, i: int, side: float) -> None:
+def move(basis: ElbowBasis, step: float, direction: Array, residual_change: Array) -> None:
+    """Go a distance `step` along an edge."""
+    for c in range(len(direction)):
+        basis.beta[basis.used[c]] += step * direction[c]
+    axpy(basis.residuals, step, residual_change)
+
+
+@kernel
+def _set_side(problem: PinballProblem, basis: ElbowBasis, i: int, side: float) -> None:
     """Take row i out of the elbow with a residual of the sign `side`, or into it if that is 0."""
     outside = side + basis.sides[i]
     dual = (problem.highs[i] if outside > 0 else problem.lows[i]) * (1.0 if side else -1.0)
@@ -253,7 +287,7 @@ def _set_side(problem: PinballProblem, basis: _ElbowBasis, i: int, side: float) 
 
 
 @kernel
-def _ratio_test(basis: _ElbowBasis, direction: Array, residual_change: Array) -> tuple[float, int]:
+def _ratio_test(basis: ElbowBasis, direction: Array, residual_change: Array) -> tuple[float, int]:
     """Return the step to the first zero, and its row, or -1 - c for the block's column c.
 
     Among ties, the one that moves fastest is taken, since it gives the largest pivot.
@@ -276,9 +310,7 @@ def _ratio_test(basis: _ElbowBasis, direction: Array, residual_change: Array) ->
 
 
 @kernel
-def _exchange(
-    problem: PinballProblem, basis: _ElbowBasis, k: int, place: int, blocker: int
-) -> None:
+def exchange(problem: PinballProblem, basis: ElbowBasis, k: int, place: int, blocker: int) -> None:
     """Replace the block's row at `place` by the blocking row, or remove it with a blocking column.
 
     `blocker` is the result of `_ratio_test`.

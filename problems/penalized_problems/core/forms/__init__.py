@@ -9,6 +9,7 @@ from .base import Face, Form, Resolution, Sizes
 from .boxed import Boxed
 from .groups import Groups
 from .l1 import L1
+from .nuclear import Nuclear
 from .selector import Selector
 from .sorted_l1 import SortedL1
 
@@ -19,6 +20,7 @@ __all__ = [
     "Face",
     "Form",
     "Groups",
+    "Nuclear",
     "Resolution",
     "Selector",
     "Sizes",

@@ -110,7 +110,7 @@ class Form(ABC):
     """A standard problem in closed form. By default it is to minimise  loss + value(beta, lam).
 
     A method's `structure` returns one. The subclasses are `L1`, `Boxed`, `Groups`, `SortedL1`,
-    `Analysis` and `Selector`. It is exported as `Structure`.
+    `Analysis`, `Nuclear` and `Selector`. It is exported as `Structure`.
 
     Examples
     --------

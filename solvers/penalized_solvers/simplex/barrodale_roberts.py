@@ -1,0 +1,186 @@
+"""The lasso for quantile regression at one lam, by the simplex method with long steps.
+
+The problem and its bases are those of `pinball`. Its path has a knot for about every row, so on
+many rows a grid is far cheaper than the path. Each step here releases the row or the column whose
+multiplier is furthest outside its bounds. Along that edge the objective is piecewise linear, and
+the step goes to its minimum, past any number of residuals that change sign. So the number of steps
+hardly grows with the rows. See Barrodale and Roberts (1973), "An improved algorithm for discrete l1
+linear approximation", and Koenker and d'Orey (1987), "Computing regression quantiles".
+"""
+
+import numpy as np
+
+from .. import deadlines
+from ..common import WORK_PER_CALL, Array, Indices, Stalled
+from ..jit.compiling import kernel
+from ..linalg.blas import axpy
+from ..tolerances import RANK_TOL, TIE_TOL
+from . import pinball
+from .pinball import (
+    ElbowBasis,
+    PinballProblem,
+    exchange,
+    move,
+    multipliers,
+    open_edge,
+    write_multipliers,
+)
+
+#: The method is taken to cycle after this many steps for each column, and for a few more.
+_STEPS_PER_COLUMN, _SPARE_COLUMNS = 100, 10
+
+
+class LongStepSimplex:
+    """Solves at one lam after another, each time from the last vertex."""
+
+    def __init__(self, problem: PinballProblem) -> None:
+        self._problem, self._basis = problem, pinball.first_basis(problem)
+        pinball.refactorise(problem, self._basis)
+        self._pivots_since_inversion = 0
+
+    def solve(self, lam: float) -> tuple[Array, Array]:
+        """Return the solution, and the multipliers of the rows."""
+        problem, basis = self._problem, self._basis
+        n, q = problem.X.shape
+        batch = min(pinball.PIVOTS_PER_INVERSION, 1 + WORK_PER_CALL // problem.X.size)
+        duals = np.empty(n)
+        for _ in range(0, _STEPS_PER_COLUMN * (q + _SPARE_COLUMNS), batch):
+            deadlines.check()
+            count = _take_steps(problem, basis, lam, batch, duals)
+            if count < 0:
+                break
+            self._pivots_since_inversion += count
+            if self._pivots_since_inversion >= pinball.PIVOTS_PER_INVERSION:
+                pinball.refactorise(problem, basis)
+                self._pivots_since_inversion = 0
+            elif count < batch:
+                is_zero = (problem.costs > 0) & (basis.signs * basis.beta <= TIE_TOL)
+                return np.where(is_zero, 0.0, basis.beta), duals
+        raise Stalled("the simplex method cycles at a degenerate vertex")
+
+
+@kernel
+def _take_steps(
+    problem: PinballProblem, basis: ElbowBasis, lam: float, limit: int, row_duals: Array
+) -> int:
+    """Return the number of steps taken, or -1 if rounding has left an edge with no end.
+
+    If that is less than `limit`, the vertex is optimal, and `row_duals` has its multipliers.
+    """
+    duals = np.zeros((2, len(basis.rows)))
+    for count in range(limit):
+        descent, place, side = _steepest_edge(problem, basis, lam, duals)
+        if descent == 0:
+            write_multipliers(problem, basis, duals, lam, row_duals)
+            return count
+        place, direction, residual_change = open_edge(problem, basis, place, side)
+        step, blocker = _long_step(problem, basis, descent, direction, residual_change)
+        if step == np.inf:
+            return -1
+        move(basis, step, direction, residual_change)
+        exchange(problem, basis, len(direction), place, blocker)
+    return limit
+
+
+@kernel
+def _steepest_edge(
+    problem: PinballProblem, basis: ElbowBasis, lam: float, duals: Array
+) -> tuple[float, int, float]:
+    """Return the rate at which the objective falls along the best edge, or 0, and that edge."""
+    c0, c_slope = multipliers(problem, basis, duals)
+    k = basis.size[0]
+    best, descent, place, direction = 0.0, 0.0, 0, 0.0
+    for r in range(k):
+        i, u = basis.rows[r], duals[0, r] + lam * duals[1, r]
+        excess = max(u - problem.highs[i], problem.lows[i] - u)
+        if excess > RANK_TOL * (problem.highs[i] - problem.lows[i]):
+            squared_length = 0.0
+            for c in range(k):
+                squared_length += basis.inverse[c, r] ** 2
+            steepness = excess / np.sqrt(squared_length)
+            if steepness > best:
+                best, descent, place = steepness, excess, r
+                direction = 1.0 if u > 0 else -1.0
+    for j in range(len(c0)):
+        correlation, cost = c0[j] + lam * c_slope[j], lam * problem.costs[j]
+        side = 1.0 if correlation > 0 or problem.positive else -1.0
+        excess = side * correlation - cost
+        is_inactive = basis.signs[j] == 0 and problem.costs[j] > 0
+        if is_inactive and excess > max(best, RANK_TOL * (1 + cost)):
+            best, descent, place, direction = excess, excess, -1 - j, side
+    return descent, place, direction
+
+
+@kernel
+def _long_step(
+    problem: PinballProblem,
+    basis: ElbowBasis,
+    descent: float,
+    direction: Array,
+    residual_change: Array,
+) -> tuple[float, int]:
+    """Return the step to the minimum on the edge, or to the first coefficient that reaches zero.
+
+    Also return what stops it, as `exchange` takes that. The rows that it passes change sides.
+    """
+    step, blocker, least_rate = np.inf, 0, 0.0
+    for c in range(len(direction)):
+        least_rate = max(least_rate, RANK_TOL * abs(direction[c]))
+    for c in range(len(direction)):
+        j = basis.used[c]
+        rate, slack = -basis.signs[j] * direction[c], max(basis.signs[j] * basis.beta[j], 0.0)
+        if rate > least_rate and slack < step * rate:
+            step, blocker = slack / rate, -1 - c
+    # At each of these breakpoints a residual changes sign, and the objective's slope rises.
+    n, count = len(residual_change), 0
+    rows, steps, rises = np.empty(n, np.int64), np.empty(n), np.empty(n)
+    for i in range(n):
+        rate = -basis.sides[i] * residual_change[i]
+        slack = max(basis.sides[i] * basis.residuals[i], 0.0)
+        rows[count] = i
+        count += 1 if rate > least_rate and slack < step * rate else 0
+    for k in range(count):
+        i = rows[k]
+        rate = abs(residual_change[i])
+        steps[i] = max(basis.sides[i] * basis.residuals[i], 0.0) / rate
+        rises[i] = (problem.highs[i] - problem.lows[i]) * rate
+    passed = _weighted_selection(rows, count, steps, rises, descent)
+    if passed < count:
+        step, blocker = steps[rows[passed]], rows[passed]
+    for k in range(passed):
+        i = rows[k]
+        basis.sides[i] = -basis.sides[i]
+        change = basis.sides[i] * (problem.highs[i] - problem.lows[i])
+        axpy(basis.correlations, change, problem.X[i])
+    return step, blocker
+
+
+@kernel
+def _weighted_selection(
+    rows: Indices, count: int, keys: Array, weights: Array, total: float
+) -> int:
+    """Return how many of the first `count` rows, by rising key, add up to less than `total`.
+
+    Those rows are moved to the front, with the next one after them. This is Hoare's selection.
+    """
+    low, high = 0, count
+    while low < high:
+        middle = (low + high) // 2
+        pivot = rows[middle]
+        rows[middle] = rows[high - 1]
+        split, weight = low, 0.0
+        for k in range(low, high - 1):
+            i = rows[k]
+            # Equal keys are shared between the two sides, or many ties would take quadratic time.
+            if keys[i] < keys[pivot] or (keys[i] == keys[pivot] and k < middle):
+                rows[k], rows[split] = rows[split], i
+                split, weight = split + 1, weight + weights[i]
+        rows[high - 1] = rows[split]
+        rows[split] = pivot
+        if weight >= total:
+            high = split
+        elif weight + weights[pivot] >= total:
+            return split
+        else:
+            low, total = split + 1, total - weight - weights[pivot]
+    return low
