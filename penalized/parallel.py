@@ -1,4 +1,4 @@
-"""Run independent tasks through joblib, and show their progress.
+"""Run independent tasks through joblib or on threads, and show their progress.
 
 A task draws random numbers only from the seed that it is given, so results do not depend on the
 number of workers or on the back end, beyond rounding. A worker does not share the caller's context
@@ -10,13 +10,13 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextvars import Context, ContextVar
+from contextvars import Context, ContextVar, copy_context
 from numbers import Integral
 from typing import TypeVar
 
 import numpy as np
 
-from penalized_solvers import deadlines
+from penalized_solvers import deadlines, threads
 from penalized_solvers.jit import compiling
 
 from . import attempts, progress
@@ -34,11 +34,16 @@ _BYTES_PER_SEED = 48
 
 
 def run(
-    task: Callable[[_Item], _Result], items: Sequence[_Item], n_jobs: int | None, description: str
+    task: Callable[[_Item], _Result],
+    items: Sequence[_Item],
+    n_jobs: int | None,
+    description: str,
+    most_threads: int = 1,
 ) -> list[_Result]:
     """Return [task(item) for item in items]. Only the outermost loop is parallel and shows a bar.
 
     An error in any task is raised here, so a caller never gets the results of only some tasks.
+    If the user has not said how many jobs to run, up to `most_threads` tasks run on threads.
     """
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(f"n_jobs must be a whole number other than 0, not {n_jobs!r}")
@@ -46,10 +51,42 @@ def run(
         return [_run_one(task, item) for item in items]
     results = []
     with progress.task(description, len(items)) as bar:
+        if most_threads > 1 and _is_left_to_us(n_jobs) and threads.available() > 1:
+            return _from_threads(task, items, most_threads, bar)
         for result in _results(task, items, n_jobs):
             results.append(result)
             bar.advance()
     return results
+
+
+def _is_left_to_us(n_jobs: int | None) -> bool:
+    """Return whether neither the argument nor joblib's configuration gives a number of jobs."""
+    if n_jobs is not None or "joblib" not in sys.modules:
+        return n_jobs is None
+    import joblib
+
+    return joblib.parallel.get_active_backend()[1] is None and joblib.effective_n_jobs(None) == 1
+
+
+def _from_threads(
+    task: Callable[[_Item], _Result], items: Sequence[_Item], most: int, bar: progress.Task
+) -> list[_Result]:
+    """Return the results from threads, and record their attempts in the order of the items."""
+    made: dict[int, list[Attempt]] = {}
+
+    def work(k: int) -> _Result:
+        _in_a_worker.set(True)
+        with attempts.inner(), attempts.recording() as made[k]:
+            result = _run_one(task, items[k])
+        bar.advance()
+        return result
+
+    compiling.expect_large_job()  # A kernel that is interpreted holds the GIL.
+    try:
+        with threads.in_place_of_blas(most):
+            return copy_context().run(threads.each, work, range(len(items)))
+    finally:
+        _record(attempt for k in sorted(made) for attempt in made[k])
 
 
 def _results(

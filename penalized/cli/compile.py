@@ -108,10 +108,7 @@ def _cones() -> None:
 def _factorisations() -> None:
     """Take the steps that only a large or an ill-conditioned system needs."""
     block = sparse.csc_array(_sample(60, 60)[0])
-    columns = Compressed(
-        block.indptr.astype(np.uint64), block.indices.astype(np.uint32), block.data
-    )
-    factorise(columns, 0.1, 1)
+    factorise(Compressed.of(block), 0.1, 1)
     square = np.zeros((2, 2))
     schur._add_large_row_terms(square, np.arange(2), square, square)
 

@@ -1,6 +1,7 @@
 """`Data`: the design, the response and the loss, on the scale on which the penalty applies."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from penalized_problems.core.losses import GAUSSIAN, Curvature
+from penalized_problems.core.losses import GAUSSIAN, Cox, Curvature
+from penalized_solvers import threads
 from penalized_solvers.tolerances import EPS, SMALLEST_VARIANCE
 
 from ..arrays import Array, Indices, Intercepts, Mask, Matrix
@@ -167,7 +169,7 @@ class Data(Scale):
 
     def residual_totals(self, betas: Array, intercepts: Intercepts) -> Array:
         """Return minus the loss's gradient in the intercept, for each row of `betas`."""
-        return self.residuals(betas, intercepts).sum(axis=1)
+        return self._over_rows(betas, intercepts, lambda _, residuals: residuals.sum(axis=1))
 
     @property
     def gradient_scale(self) -> float:
@@ -186,7 +188,28 @@ class Data(Scale):
         """Return minus the loss's gradient in beta: the correlations X'(y - mu), with weights."""
         if self.gaussian:
             return self.squares.correlations(betas)
-        return self.residuals(betas, intercepts) @ self.X
+        return self._over_rows(betas, intercepts, lambda X, residuals: residuals @ X)
+
+    @property
+    def has_independent_rows(self) -> bool:
+        """Whether the loss is known to be a sum of a term for each row."""
+        return self.family.is_built_in() and not isinstance(self.family, Cox)
+
+    def _over_rows(
+        self, betas: Array, intercepts: Intercepts, summed: Callable[[Matrix, Array], Array]
+    ) -> Array:
+        """Return a sum over the rows of X and their residuals. Threads share out a tall X."""
+        blocks = design.row_blocks(self.X)
+        if len(blocks) == 1 or self.y.ndim > 1 or not self.has_independent_rows:
+            return summed(self.X, self.residuals(betas, intercepts))
+        betas, offset = design.dense(betas), np.broadcast_to(self.offset, self.y.shape)
+        weights, column = self.row_weights, np.asarray(intercepts)[..., None]
+
+        def of_block(rows: slice) -> Array:
+            etas = times(self.X[rows], betas) + column + offset[rows]
+            return summed(self.X[rows], self.family.residuals(self.y[rows], etas, weights[rows]))
+
+        return threads.total(of_block, blocks)
 
     @cached_property
     def null_intercept(self) -> float:

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
+from penalized_solvers import threads
 from penalized_solvers.tolerances import SUM_NOISE
 
 from ..arrays import Array, ColumnIndex, Indices, Matrix
@@ -13,6 +14,8 @@ from ..limits import require_memory
 
 #: With at least this fraction of its entries stored, a sparse X may be made dense for speed.
 FULL = 0.2
+#: A block of rows has about this many entries, which fit in the processor's cache.
+_BLOCK_ENTRIES = 250_000
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,15 @@ def dense(X: Matrix) -> Array:
     return X.toarray() if sparse.issparse(X) else X[:, np.arange(X.shape[1])]
 
 
+def row_blocks(X: Matrix) -> list[slice]:
+    """Return the blocks of a tall dense X that threads share out. Any other X is one block."""
+    n, p = X.shape
+    size = max(_BLOCK_ENTRIES // max(p, 1), 2 * p)
+    if not isinstance(X, np.ndarray) or n < 2 * size:
+        return [slice(None)]
+    return [slice(start, start + size) for start in range(0, n, size)]
+
+
 def _layout(X: Array) -> Literal["F", "K"]:
     """Return the memory order for a copy: by columns if X is wide, since it is read so."""
     return "F" if X.shape[1] > X.shape[0] else "K"
@@ -82,8 +94,8 @@ def centre(X: Matrix, weights: Array | None) -> tuple[Matrix, Array]:
         return centred, means - X.means
     n = X.shape[0]
     fractions = np.full(n, 1 / n) if weights is None else weights / weights.sum()
-    means = fractions @ X
     if sparse.issparse(X):
+        means = fractions @ X
         # A column with no zeros is centred explicitly. That costs no sparsity, and avoids
         # cancellation if its mean is large, as a timestamp's is.
         counts, X = np.diff(X.indptr), X.copy()
@@ -92,9 +104,12 @@ def centre(X: Matrix, weights: Array | None) -> tuple[Matrix, Array]:
         means = shift + centred.means
         varies = column_norms(centred, fractions) > np.sqrt(n) * SUM_NOISE * np.abs(means)
         return scale_columns(centred, 1.0 * varies), means
-    centred = np.subtract(X, means, order=_layout(X))
-    leftover = fractions @ centred
-    centred -= leftover
+    blocks, centred = row_blocks(X), np.empty_like(X, float, _layout(X))
+    means = threads.total(lambda rows: fractions[rows] @ X[rows], blocks)
+    leftover = threads.total(
+        lambda rows: fractions[rows] @ np.subtract(X[rows], means, out=centred[rows]), blocks
+    )
+    threads.each(lambda rows: np.subtract(centred[rows], leftover, out=centred[rows]), blocks)
     # Only a column that starts near its mean can be constant, which spares a pass over the rest.
     suspects = np.flatnonzero(np.abs(centred[0]) <= SUM_NOISE * np.abs(means))
     constant = np.abs(centred[:, suspects]).max(axis=0) <= SUM_NOISE * np.abs(means[suspects])
@@ -105,9 +120,13 @@ def centre(X: Matrix, weights: Array | None) -> tuple[Matrix, Array]:
 def column_norms(X: Matrix, weights: Array | None = None) -> Array:
     """Return the weighted Euclidean norm of each column."""
     if isinstance(X, np.ndarray):
-        if weights is None:
-            return np.sqrt(np.einsum("ij,ij->j", X, X))
-        return np.sqrt(np.einsum("i,ij,ij->j", weights, X, X))
+
+        def squares_of(rows: slice) -> Array:
+            if weights is None:
+                return np.einsum("ij,ij->j", X[rows], X[rows])
+            return np.einsum("i,ij,ij->j", weights[rows], X[rows], X[rows])
+
+        return np.sqrt(threads.total(squares_of, row_blocks(X)))
     n, p = X.shape
     w = np.ones(n) if weights is None else weights
     raw, ones, means = (X, np.zeros(n), np.zeros(p)) if sparse.issparse(X) else vars(X).values()
@@ -128,7 +147,8 @@ def _column_sums(entries: Array, starts: Indices) -> Array:
 def scale_columns(X: Matrix, factors: Array, in_place: bool = False) -> Matrix:
     """Return X diag(factors). With `in_place`, a dense X is overwritten."""
     if in_place and isinstance(X, np.ndarray):
-        return np.multiply(X, factors, out=X)
+        threads.each(lambda rows: np.multiply(X[rows], factors, out=X[rows]), row_blocks(X))
+        return X
     if isinstance(X, CentredSparse):
         return CentredSparse(scale_columns(X.raw, factors), X.ones, X.means * factors)
     if not sparse.issparse(X):

@@ -11,11 +11,12 @@ import numpy as np
 from scipy import linalg
 
 from penalized_problems.core.forms import Resolution
+from penalized_solvers import threads
 from penalized_solvers import tolerances as tol
 
 from ..arrays import Array, ColumnIndex, Mask, Matrix
 from .coefficients import times, weighted_norm1
-from .design import FULL, column_norms, dense, scale_columns, stored
+from .design import FULL, column_norms, dense, row_blocks, scale_columns, stored
 
 #: The number of entries in X from which it pays to replace a tall X by its triangular factor.
 _WORTH_COMPRESSING = 2000
@@ -58,7 +59,8 @@ class Squares:
     def normal_equations(self) -> tuple[Array, Array]:
         """X'X and X'y. They are read-only, since the checker shares them with the engines."""
         X = dense(self.X)
-        gram, products = X.T @ X, self.y @ X
+        gram = threads.total(lambda rows: X[rows].T @ X[rows], blocks := row_blocks(X))
+        products = threads.total(lambda rows: self.y[rows] @ X[rows], blocks)
         gram.flags.writeable = products.flags.writeable = False
         return gram, products
 

@@ -26,14 +26,25 @@ import numpy as np
 
 from penalized_problems.core import checks
 
-from .. import parallel
+from .. import limits, parallel
 from ..arrays import Array
+from ..data import design
+from ..declarations import is_built_in
 from ..errors import InputError
+from ..solving.drivers import Driver
+from ..solving.paths.steppers import suits_proximal_newton
+from ..solving.preparation import form_on
 from .folds import Split, folds, require_memory_for_splits
 from .losses import scores_per_event
 from .resampling import FoldResult, Trainer
 from .rules import Columns, Rule
+from .scorers import Scoring
 from .surface import Candidates, Surface, first_best
+
+#: With fewer entries in X, a fold spends most of its time in Python, which threads cannot share.
+_LEAST_ENTRIES = 200_000
+#: The memory that a fold takes for each entry of X, in its copies of the training rows.
+_BYTES_PER_ENTRY = 32
 
 
 class CrossValidation(Rule):
@@ -67,10 +78,24 @@ class CrossValidation(Rule):
         return parallel.seeds(self.settings.random_state, count)
 
     def measure(self, surface: Surface, trainer: Trainer) -> Columns:
-        description = f"Tuning {trainer.method}"
+        description, most = f"Tuning {trainer.method}", self._most_threads(trainer, surface.driver)
         return self._combined(
-            parallel.run(trainer, self._splits, self.settings.n_jobs, description)
+            parallel.run(trainer, self._splits, self.settings.n_jobs, description, most)
         )
+
+    def _most_threads(self, trainer: Trainer, driver: Driver) -> int:
+        """Return how many folds it is safe, and worth while, to fit at once on threads.
+
+        No code of the user's may run on them, and cvxpy's work would hold the GIL.
+        """
+        method, data = driver.method, self.data
+        if design.stored(data.X) < _LEAST_ENTRIES or isinstance(self.settings.loss, Scoring):
+            return 1
+        if not (is_built_in(trainer.method) and data.family.is_built_in()):
+            return 1
+        if not suits_proximal_newton(method, form_on(method, driver.data), data):
+            return 1
+        return int(limits.memory() / (_BYTES_PER_ENTRY * design.stored(data.X)))
 
     def _combined(self, results: list[FoldResult]) -> Columns:
         """Return the measures. "losses" has a row for each split."""

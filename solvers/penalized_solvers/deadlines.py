@@ -6,6 +6,7 @@ They all belong to the calling thread.
 
 import contextlib
 import math
+import threading
 import time
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -31,6 +32,7 @@ class _HardStop:
 _deadline = ContextVar("deadline", default=math.inf)
 _hard_stop: ContextVar[_HardStop | None] = ContextVar("hard stop", default=None)
 _budget: ContextVar["TimeBudget | None"] = ContextVar("budget", default=None)
+_interrupted: ContextVar[threading.Event | None] = ContextVar("interrupted", default=None)
 _NO_LIMIT = contextlib.nullcontext()
 
 
@@ -116,8 +118,15 @@ def uncounted() -> Iterator[None]:
             stop.end = time.monotonic() + remaining
 
 
+def stop_on(event: threading.Event) -> None:
+    """Make `check` raise OutOfTime, in this context, once another thread has set the event."""
+    _interrupted.set(event)
+
+
 def _limit() -> float:
     """Return the time at which OutOfTime is due."""
+    if (event := _interrupted.get()) is not None and event.is_set():
+        return -math.inf
     stop = _hard_stop.get()
     return _deadline.get() if stop is None else min(stop.end, _deadline.get())
 

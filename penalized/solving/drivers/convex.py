@@ -21,6 +21,7 @@ from .. import plan
 from ..certifying import certify_point
 from ..paths import ExactTracer, NotPiecewiseLinear, ScaledPath, costs
 from ..paths.grid import GridProblem, solve_grid
+from ..paths.lasso_grid import threads_for
 from ..paths.problem import WantedGrid
 from ..paths.spacing import default_grid, largest_lam
 from ..points import Solution
@@ -54,7 +55,8 @@ class GridDriver(Driver):
         grid = GridProblem(
             self.method, self.data, lams, self.solve_near, start, budget, require_every_point
         )
-        return solve_grid(plan.GRID, grid)
+        with threads_for(grid.form, self.data):
+            return solve_grid(plan.GRID, grid)
 
     def _path_in_lam(self, span: Span) -> ScaledPath:
         if span.values is not None:

@@ -1,15 +1,17 @@
 """Hand the grid of a lasso or an elastic net on a dense X to the batched quasi-Newton method."""
 
+from contextlib import AbstractContextManager, nullcontext
+
 import numpy as np
 
 from penalized_problems.core.forms import L1, Form
-from penalized_problems.core.losses import Cox
+from penalized_solvers import threads
 from penalized_solvers.newton import lasso_grid as algorithm
 from penalized_solvers.newton.elastic_net import ElasticNetPenalty
 from penalized_solvers.tolerances import SCALE_FLOOR
 
 from ...arrays import Array
-from ...data import Data, MatrixData
+from ...data import Data, MatrixData, design
 from ..points.candidates import Iterate
 from .grid import GridProblem
 from .steppers import History
@@ -34,6 +36,14 @@ def suits(form: Form | None, data: Data) -> bool:
     is_sparse_penalty = 2 * np.count_nonzero(form.weights) > data.p
     is_large = data.X.size >= _LEAST_ENTRIES and len(data.X) >= _LEAST_ROWS
     return is_sparse_penalty and is_large and not has_several_responses
+
+
+def threads_for(form: Form | None, data: Data) -> AbstractContextManager[object]:
+    """Return the context in which to solve a grid. A tall X's work is nearly all sums over rows."""
+    if not suits(form, data):
+        return nullcontext()
+    is_tall = data.has_independent_rows and len(design.row_blocks(data.X)) > 1
+    return threads.in_place_of_blas() if is_tall else threads.with_one_blas()
 
 
 def has_an_optimum(grid: GridProblem) -> bool:
@@ -112,8 +122,7 @@ def _loss(data: Data) -> algorithm.Loss:
     n, p = data.X.shape
     if data.gaussian and data.squares.has_cheap_gram:
         return algorithm.GramLoss(*data.squares.normal_equations)
-    is_separable = data.family.is_built_in() and not isinstance(data.family, Cox)
-    size = max(_CHUNK_ENTRIES // (p + 32), 500) if is_separable and n > 2 * p else n
+    size = max(_CHUNK_ENTRIES // (p + 32), 500) if data.has_independent_rows and n > 2 * p else n
     y, offset = np.asfortranarray(data.y), np.asfortranarray(data.offset + 0 * data.y)
     parts = (slice(start, start + size) for start in range(0, n, size))
     chunks = [

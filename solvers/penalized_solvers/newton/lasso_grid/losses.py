@@ -8,12 +8,12 @@ Products with X take most of the time, and single precision halves it. As in ite
 that loses no accuracy if it is used only for the small change from an exact `Evaluation`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ... import deadlines
+from ... import threads
 from ...common import Array, Indices, Mask
 from ...linalg.blocked import gram
 from ...tolerances import SMALLEST_VARIANCE
@@ -117,7 +117,7 @@ class _WorkingColumns:
     def whole(self, is_single: bool) -> Sequence[Array]:
         """Return the chunks with all columns."""
         if is_single not in self._whole:
-            self._whole[True] = [X.astype(np.float32) for X in self._whole[False]]
+            self._whole[True] = threads.each(lambda X: X.astype(np.float32), self._whole[False])
         return self._whole[is_single]
 
     def working(self, is_single: bool) -> Sequence[Array]:
@@ -125,7 +125,9 @@ class _WorkingColumns:
         if len(self.columns) == self._p:
             return self.whole(is_single)
         if is_single not in self._copies:
-            self._copies[is_single] = [X[:, self.columns] for X in self.whole(is_single)]
+            self._copies[is_single] = threads.each(
+                lambda X: X[:, self.columns], self.whole(is_single)
+            )
         return self._copies[is_single]
 
 
@@ -171,60 +173,67 @@ class GlmLoss:
 
     def evaluate(self, variables: Indices, betas: Array) -> Evaluation:
         places = self._places(variables)
-        coefficients, etas, residuals, sums = self._by_class(betas, places), [], [], []
-        for rows, X in zip(self._chunks, self._X.working(False), strict=True):
-            deadlines.check()
-            eta = _predictors(X, coefficients)
-            residual = self._residuals(rows, eta)
-            sums.append(_products(X, residual))
+        coefficients, working = self._by_class(betas, places), self._X.working(False)
+        etas, residuals = ([np.empty(0)] * len(working) * self.is_single for _ in range(2))
+
+        def of_chunk(k: int) -> Array:
+            eta = _predictors(working[k], coefficients)
+            residual = self._residuals(self._chunks[k], eta)
             if self.is_single:
-                etas.append(eta)
-                residuals.append(residual)
-        return Evaluation(betas, _by_variable(sums)[:, places], etas, residuals)
+                etas[k], residuals[k] = eta, residual
+            return _products(working[k], residual)
+
+        return Evaluation(betas, _by_variable(self._total(of_chunk))[:, places], etas, residuals)
 
     def estimate(self, variables: Indices, betas: Array, near: Evaluation | None) -> Array:
         places = self._places(variables)
         if near is None:
             return self._rough(betas, places, self._X.working(self.is_single))[:, places]
-        changes, sums = self._by_class(betas - near.betas, places), []
-        for k, (rows, X) in enumerate(zip(self._chunks, self._X.working(True), strict=True)):
-            deadlines.check()
-            residual = self._residuals(rows, near.etas[k] + _predictors(X, changes))
-            sums.append(_products(X, residual - near.residuals[k]))
-        return near.correlations + _by_variable(sums)[:, places]
+        changes, working = self._by_class(betas - near.betas, places), self._X.working(True)
+
+        def of_chunk(k: int) -> Array:
+            eta = near.etas[k] + _predictors(working[k], changes)
+            return _products(working[k], self._residuals(self._chunks[k], eta) - near.residuals[k])
+
+        return near.correlations + _by_variable(self._total(of_chunk))[:, places]
 
     def price(self, variables: Indices, betas: Array) -> Array:
         return self._rough(betas, self._places(variables), self._X.whole(self.is_single))
 
     def _rough(self, betas: Array, places: Indices, columns: Sequence[Array]) -> Array:
         """Return estimates of the correlations of some columns, which are given in chunks."""
-        coefficients, sums = self._by_class(betas, places), []
-        working = self._X.working(self.is_single)
-        for rows, X, others in zip(self._chunks, working, columns, strict=True):
-            deadlines.check()
-            sums.append(_products(others, self._residuals(rows, _predictors(X, coefficients))))
-        return _by_variable(sums)
+        coefficients, working = self._by_class(betas, places), self._X.working(self.is_single)
+
+        def of_chunk(k: int) -> Array:
+            eta = _predictors(working[k], coefficients)
+            return _products(columns[k], self._residuals(self._chunks[k], eta))
+
+        return _by_variable(self._total(of_chunk))
 
     def hessian(self, variables: Indices, beta: Array) -> Array:
         places = self._places(variables)
         coefficients, working = self._by_class(beta[None], places), self._X.working(self.is_single)
-        self._etas = [_predictors(X, coefficients)[0].astype(float) for X in working]
-        total = np.zeros((len(variables),) * 2, working[0].dtype)
-        for rows, X, eta in zip(self._chunks, working, self._etas, strict=True):
-            deadlines.check()
-            columns = _with_ones(X, places // self._classes)
-            total += self._gram(rows, eta, columns, variables % self._classes)
-        return total
+        self._etas = [np.empty(0)] * len(working)
+
+        def of_chunk(k: int) -> Array:
+            self._etas[k] = _predictors(working[k], coefficients)[0].astype(float)
+            columns = _with_ones(working[k], places // self._classes)
+            return self._gram(self._chunks[k], self._etas[k], columns, variables % self._classes)
+
+        return self._total(of_chunk)
 
     def hessian_rows(self, new: Indices, variables: Indices) -> Array:
-        places, sums = self._places(variables), []
-        working = self._X.working(self.is_single)
-        for rows, X, eta in zip(self._chunks, working, self._etas, strict=True):
-            deadlines.check()
-            columns = _with_ones(X, places[-len(new) :] // self._classes)
-            products = _products(X, self._times(rows, eta, columns, new % self._classes))
-            sums = [sums[0] + products if sums else products]
-        return _by_variable(sums).take(places, axis=1)
+        places, working = self._places(variables), self._X.working(self.is_single)
+
+        def of_chunk(k: int) -> Array:
+            columns = _with_ones(working[k], places[-len(new) :] // self._classes)
+            changes = self._times(self._chunks[k], self._etas[k], columns, new % self._classes)
+            return _products(working[k], changes)
+
+        return _by_variable(self._total(of_chunk)).take(places, axis=1)
+
+    def _total(self, of_chunk: Callable[[int], Array]) -> Array:
+        return threads.total(of_chunk, range(len(self._chunks)))
 
     def _places(self, variables: Indices) -> Indices:
         """Return what the variables' numbers would be, if X had only the working columns."""
@@ -324,9 +333,8 @@ def _products(X: Array, residuals: Array) -> Array:
     return products.reshape(-1, points, classes)
 
 
-def _by_variable(products: Sequence[Array]) -> Array:
-    """Add up the chunks' products, and give them a row for each point."""
-    total = sum(products[1:], products[0])
+def _by_variable(total: Array) -> Array:
+    """Give the sum of the chunks' products a row for each point."""
     return total.transpose(1, 0, 2).reshape(total.shape[1], -1)
 
 

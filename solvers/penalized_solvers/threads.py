@@ -1,0 +1,165 @@
+"""Run independent pieces of work on threads, in place of the threads of BLAS.
+
+Kernels and numpy's loops release the GIL. Threads over whole chunks or folds then share out all of
+the work, where BLAS would share out only its larger products. The rules are these.
+
+- There are as many threads as BLAS may use, so threadpoolctl, OMP_NUM_THREADS and the limits that
+  joblib gives its workers all apply. Meanwhile each BLAS library is held to one thread.
+- Only the main thread starts them. Any other belongs to a pool that has shared out the cores.
+- The pieces, and the order in which results are added, never depend on the number of threads.
+- No thread outlives the call that started it, so a process that is forked later misses none.
+"""
+
+import contextlib
+import functools
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import ContextVar, copy_context
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import scipy.linalg  # noqa: F401  Its own BLAS must be loaded before the libraries are listed.
+from threadpoolctl import ThreadpoolController
+
+from . import deadlines
+from .common import Array
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+#: With more threads than this, they would mostly wait for the GIL.
+_MOST_THREADS = 8
+#: `total` holds this many terms at once for each thread.
+_TERMS_PER_THREAD = 4
+
+
+class _Team(NamedTuple):
+    """The calling thread and the helpers in `pool`, which are `size` together."""
+
+    size: int
+    pool: ThreadPoolExecutor | None = None
+
+
+_ALONE = _Team(1)
+_team: ContextVar[_Team | None] = ContextVar("team", default=None)
+
+
+@functools.cache
+def _blas() -> Any:
+    """The BLAS libraries that have threads. Some packages, such as SCS, bring one that has none."""
+    libraries = ThreadpoolController().select(user_api="blas")
+    serial = "disabled", "sequential"
+    paths = [
+        one["filepath"] for one in libraries.info() if one.get("threading_layer") not in serial
+    ]
+    return libraries.select(filepath=paths)
+
+
+def available() -> int:
+    """Return how many threads this one may work with, itself included."""
+    if (team := _team.get()) is not None:
+        return team.size
+    if threading.current_thread() is not threading.main_thread():
+        return 1
+    allowed = min((library.num_threads or 1 for library in _blas().lib_controllers), default=1)
+    return min(allowed, _MOST_THREADS)
+
+
+@contextlib.contextmanager
+def in_place_of_blas(most: int = _MOST_THREADS) -> Iterator[None]:
+    """Keep threads ready for many calls of `each`, and BLAS on one thread between those calls too.
+
+    After a product on several threads, those of BLAS spin for a while, and would take the cores.
+    """
+    if most <= 1 or _team.get() is not None or (size := min(available(), most)) <= 1:
+        yield
+        return
+    with _blas().limit(limits=1), ThreadPoolExecutor(size - 1, "penalized") as pool:
+        token = _team.set(_Team(size, pool))
+        try:
+            yield
+        finally:
+            _team.reset(token)
+
+
+def with_one_blas() -> contextlib.AbstractContextManager[object]:
+    """Leave the threads to numpy's BLAS, if scipy has a copy of its own, as its wheels do.
+
+    In work that calls both in turn, the spinning threads of one would take the other's cores.
+    """
+    if available() == 1 or len(libraries := _blas().lib_controllers) == 1:
+        return contextlib.nullcontext()
+    paths = [library.filepath for library in libraries]
+    of_scipy = [path for path in paths if Path(path).parent.parent.name == "scipy"]
+    of_scipy += [path for path in paths if Path(path).parent.name == "scipy.libs"]
+    return _blas().select(filepath=of_scipy).limit(limits=1)
+
+
+def each(task: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    """Return [task(item) for item in items], or raise the error that it would raise."""
+    if len(items) < 2 or available() == 1:
+        return [_checked(task, item) for item in items]
+    with in_place_of_blas(len(items)):
+        team = _team.get()
+        assert team is not None
+        return _Sharing(task, items).results(team)
+
+
+def total(task: Callable[[_Item], Array], items: Sequence[_Item]) -> Array:
+    """Return the sum of the new arrays that the task makes, which are added in order."""
+    result = None
+    with in_place_of_blas(len(items)):
+        count = _TERMS_PER_THREAD * team.size if (team := _team.get()) and team.size > 1 else 1
+        for start in range(0, len(items), count):
+            for term in each(task, items[start : start + count]):
+                result = term if result is None else np.add(result, term, out=result)
+    assert result is not None
+    return result
+
+
+def _checked(task: Callable[[_Item], _Result], item: _Item) -> _Result:
+    deadlines.check()
+    return task(item)
+
+
+class _Sharing:
+    """One list of items, from which each thread takes the next as soon as it is free."""
+
+    def __init__(self, task: Callable[[Any], Any], items: Sequence[Any]) -> None:
+        self._task, self._waiting = task, deque(enumerate(items))
+        self._results: list[Any] = [None] * len(items)
+        self._errors: dict[int, Exception] = {}
+        self._interrupted = threading.Event()
+
+    def results(self, team: _Team) -> list[Any]:
+        assert team.pool is not None
+        helpers = []
+        try:
+            # A copy of the context has the caller's clocks, and its state of `np.errstate`.
+            for _ in range(min(team.size, len(self._results)) - 1):
+                helpers.append(team.pool.submit(copy_context().run, self._work))
+            copy_context().run(self._work)
+            for helper in helpers:
+                helper.result()
+        except BaseException:  # Ctrl-C reaches only the main thread.
+            self._interrupted.set()
+            wait(helpers)
+            raise
+        if self._errors:
+            raise self._errors[min(self._errors)]
+        return self._results
+
+    def _work(self) -> None:
+        _team.set(_ALONE)
+        deadlines.stop_on(self._interrupted)
+        while not self._errors:
+            try:
+                place, item = self._waiting.popleft()
+            except IndexError:
+                return
+            try:
+                self._results[place] = _checked(self._task, item)
+            except Exception as error:
+                self._errors[place] = error
