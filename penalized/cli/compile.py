@@ -60,8 +60,15 @@ def _grids() -> None:
     api.path(methods.Lasso(), X, np.column_stack([np.exp(y), X[:, 5] < 1]), grid=3, family="cox")
     api.path(methods.Lasso(lower=-1, upper=1), X, y, grid=3)
     api.path(methods.Mcp(), X, y, grid=3)
-    X, y = _sample(500, 50)
-    api.path(methods.Lasso(), X, y > 0, grid=[4.0, 3.0], family="binomial")
+
+
+def _large_grids() -> None:
+    """These engines take only a large X. The dense one has single precision for many columns."""
+    scattered = sparse.random_array((1000, 1000), density=0.005, rng=0, format="csc")
+    for X in (_sample(500, 50)[0], _sample(1000, 25)[0], scattered):
+        y = X @ np.eye(1, X.shape[1])[0] + np.cos(np.arange(X.shape[0]))
+        api.path(methods.Lasso(), X, y > 0, grid=[1.0, 0.9, 0.8], family="binomial")
+        api.path(methods.Lasso(), X, y, grid=[2.0, 1.8, 1.6])
 
 
 def _dantzig() -> None:
@@ -123,6 +130,7 @@ def _verifying() -> None:
 EXAMPLES: dict[str, Callable[[], None]] = {
     "the lasso and its relatives": _lasso,
     "grids, in every family": _grids,
+    "large lasso grids": _large_grids,
     "the Dantzig selector": _dantzig,
     "sorted l1 norms": _sorted_norms,
     "fused lasso and trend filters": _series,
