@@ -14,6 +14,7 @@ import typer
 from .messages import one_line_errors
 from .options import (
     BootstrapOptions,
+    ConventionName,
     IntervalOptions,
     ModelOptions,
     NewData,
@@ -103,6 +104,7 @@ def path(
         str | None, option("Solve on a grid: its size, its values as A,B,C, or their file.")
     ] = None,
     max_knots: Annotated[int | None, option("Stop an exact path after this many knots.")] = None,
+    convention: ConventionName = None,
     time_limit: Annotated[float | None, option("Keep what is traced in this many seconds.")] = None,
     save: _Save = None,
 ) -> None:
@@ -113,7 +115,7 @@ def path(
         from .path import run_path
 
         job = Job(words, model, source, out, save, time_limit=time_limit, grace=GRACE_SECONDS)
-        run_path(job, lam, grid, lam_min, max_knots)
+        run_path(job, lam, grid, lam_min, max_knots, convention)
 
 
 @_with_method_options

@@ -13,7 +13,8 @@ from ..api import solve
 from ..errors import InputError
 from ..files.documents import Document, write_family
 from ..results import Fit
-from ..tuning import tune
+from ..results.convention import scale_words
+from ..tuning import Tuning, tune
 from ..tuning.losses import LOSSES
 from .job import Job
 from .messages import aligned
@@ -97,9 +98,16 @@ def _tuned(job: Job, choice: PointOptions, tuned: TuningOptions) -> tuple[Fit, D
             **job.options,
         )
     more = {name: v for name, v in vars(tuned).items() if name not in ("rule", "cv", "seed")}
+    if best.one_se is not None:
+        more["choices"] = {name: _candidate(best, row) for name, row in best._marked_rows.items()}
     if choice.convention is not None:
         more |= {"convention": choice.convention, "lam": best.lam, "s": best.s}
     return fit, record | {name: v for name, v in more.items() if v is not None and v is not False}
+
+
+def _candidate(best: Tuning, row: int) -> Document:
+    """Return the figures of one candidate, with lam and s on the scale of the convention."""
+    return {name: best.table[name][row].item() for name in ("lam", "s", "score", "se", "nonzero")}
 
 
 def _settings(job: Job, tuned: TuningOptions, record: Document) -> dict[str, Any]:
@@ -132,6 +140,11 @@ def _tuning_lines(tuning: Document) -> list[str]:
     lines = [f"Chosen by {rule}" + f" ({', '.join(details)})" * bool(details) + "."]
     if "convention" in tuning:
         lines.append("On the scale of {convention}, lam = {lam:.6g}.".format(**tuning))
+    for name, words in (("least", "Best score"), ("one_se", "Within one standard error")):
+        if figures := tuning.get("choices", {}).get(name):
+            lam = f"{figures['lam']:.6g}{scale_words(tuning.get('convention'))}"
+            score, count = figures["score"], figures["nonzero"]
+            lines.append(f"{words}: {score:.6g} at lam = {lam}, with {count} nonzero.")
     return lines
 
 

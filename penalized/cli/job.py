@@ -1,6 +1,7 @@
 """What `fit`, `path` and `verify` start from: the method, the data, and where results go."""
 
 import dataclasses
+import shlex
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -20,6 +21,7 @@ from ..data import Features
 from ..errors import InputError
 from ..files.dataset import Roles, read_dataset
 from ..files.table import Dialect, listing
+from .classes import class_options
 from .family import FamilyRequest
 from .messages import note
 from .options import DataFile, ModelOptions, Output, Source
@@ -110,13 +112,19 @@ class Job:
                 roles = dataclasses.replace(roles, positions=column, smooth=True)
             roles = dataclasses.replace(roles, folds=folds)
             dataset = read_dataset(self.files[0], roles, dialect)
-            X, y, weights, offset, positions, self.folds, row_data = dataset
+            if dataset.X is None:
+                dataset = dataset.as_series()
+            elif dataset.labels is not None:
+                raise InputError("--labels names the rows of a series, so it needs --smooth")
+            X, y, weights, offset, positions, self.folds, row_data, exposure, _ = dataset
             if positions is not None:
                 request.preset["positions"] = positions.tolist()
             y = _checked_response(y, kind.kind)
             features = Features(len(y)) if X is None else Features.learn(X)[0]
             inputs, variables = (list(map(str, n)) for n in (features.labels or (), features.names))
             self.method = request.build(inputs, variables, self.dialect)
+            if self.method._series is not None and X is not None and X.shape[1] == 1:
+                note(_advice_for_a_series(request, str(X.columns[0])))
         self.problem = self.method, X, y
         self.options: Options = {
             "family": family,
@@ -127,6 +135,18 @@ class Job:
         }
         if row_data is not None:
             self.options["row_data"] = row_data
+        if exposure is not None:
+            self.options["exposure"] = exposure
+        self.options |= class_options(model, y)
+
+
+def _advice_for_a_series(request: MethodRequest, column: str) -> str:
+    """Return what to type if a method for neighbouring coefficients meets a file of two columns."""
+    flags = "--smooth --positions" if "--positions" in request.own else "--smooth --labels"
+    return (
+        f"{request.name} compares neighbouring coefficients, but {column!r} is the only predictor. "
+        f"To smooth the response as a series, add {flags} {shlex.quote(column)}"
+    )
 
 
 def _files(arguments: list[str], expects: Sequence[str], roles: Roles) -> tuple[list[Path], Roles]:

@@ -14,6 +14,9 @@ UNUSABLE = 2
 _KEYWORDS = [
     (r"\bGive sigma\b", "Give --noise-level"),
     (r"\bone_se=True", "--one-se"),
+    (r"\bevent(=| (?=needs ))", "--event-class "),
+    (r"\bclass_weight\b", "--class-weight"),
+    (r"\bPass (offset|exposure)=", r"Pass --\1"),
     (r"\bby='(\w+)'", r"--rule \1"),
     (r"\b(between|intercept|standardize)=False", r"--no-\1"),
     (r"\b(between|intercept|standardize)=True", r"--\1"),
@@ -58,7 +61,7 @@ def one_line_errors() -> Iterator[None]:
             # These readers warn about cell styles and R's classes, which we do not use. A library
             # must not change the process's filters, so it is done here.
             warnings.filterwarnings("ignore", module=r"(openpyxl|rdata)\b")
-            warnings.showwarning = lambda message, *where, **more: note(str(message))
+            warnings.showwarning = lambda message, *where, **more: note(as_flags(str(message)))
             yield
     except BrokenPipeError:
         raise  # as in `| head`, which typer ends quietly

@@ -40,6 +40,13 @@ class ModelOptions:
     standardize: Annotated[
         bool | None, _model("Scale columns to unit norm. The default depends on the method.")
     ] = None
+    event_class: Annotated[
+        str | None,
+        _model("The binomial class to model, or for cox the status of an event.", metavar="LABEL"),
+    ] = None
+    class_weight: Annotated[
+        str | None, _model("balanced, or weights for some classes.", metavar="A=W,B=W")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -63,12 +70,19 @@ class DataFile:
     ] = None
 
 
+ConventionName = Annotated[
+    str | None,
+    option("Give and report lam on a package's scale, such as glmnet or sklearn.", metavar="NAME"),
+]
 _Drop = Annotated[list[str] | None, _columns("Leave these out.", metavar="A,B")]
 _Offset = Annotated[
     str | None,
     _columns(
         "A known term of the linear predictor, or one for each response or class.", metavar="COLUMN"
     ),
+]
+_Exposure = Annotated[
+    str | None, _columns("The time or population behind each count.", metavar="COLUMN")
 ]
 _DropMissing = Annotated[bool, _columns("Leave out rows with missing values.", "--drop-missing")]
 
@@ -92,12 +106,16 @@ class _ColumnOptions:
     ] = None
     sample_weight: Annotated[str | None, _columns("Each row's weight.", metavar="COLUMN")] = None
     offset: _Offset = None
+    exposure: _Exposure = None
     row_data: Annotated[
         list[str] | None, _columns("Columns that your own method asks for by name.", metavar="A,B")
     ] = None
     smooth: Annotated[
         bool, _columns("Use no predictors: each row gets its own coefficient.", "--smooth")
     ] = False
+    labels: Annotated[
+        str | None, _columns("With --smooth, each row's name, such as its year.", metavar="COLUMN")
+    ] = None
     drop_missing: _DropMissing = False
 
 
@@ -115,6 +133,7 @@ class NewData(DataFile):
     ] = None
     drop: _Drop = None
     offset: _Offset = None
+    exposure: _Exposure = None
     drop_missing: _DropMissing = False
 
 
@@ -139,12 +158,10 @@ class PointOptions:
     lam: Annotated[
         float | None, option("The weight of the penalty. Without it, cross-validate.")
     ] = None
-    s: Annotated[float | None, option("The shrinkage taken back after selection.")] = None
+    s: Annotated[float | None, option("The second parameter of a two-stage method.")] = None
     bound: Annotated[float | None, option("Bound the penalty, instead of giving --lam.")] = None
     solver: Annotated[str | None, option("CLARABEL, ECOS, HIGHS, SCS or OSQP.")] = None
-    convention: Annotated[
-        str | None, option("The package on whose scale lam is given or reported.", metavar="NAME")
-    ] = None
+    convention: ConventionName = None
 
 
 _tuning = functools.partial(option, panel="Choosing lam")
@@ -182,9 +199,7 @@ class IntervalOptions:
     """The fit for which `penalized intervals` is to give intervals, and their level."""
 
     lam: Annotated[float | None, option("The weight of the penalty.")] = None
-    convention: Annotated[
-        str | None, option("The package on whose scale lam is given or reported.", metavar="NAME")
-    ] = None
+    convention: ConventionName = None
     level: Annotated[float, option("The confidence level.")] = 0.95
     noise_level: Annotated[float | None, option("Sigma, if it is known.")] = None
     signs: Annotated[

@@ -20,13 +20,18 @@ from .settings import is_file
 
 
 def run_path(
-    job: Job, lam: float | None, grid: str | None, lam_min: float, max_knots: int | None
+    job: Job,
+    lam: float | None,
+    grid: str | None,
+    lam_min: float,
+    max_knots: int | None,
+    convention: str | None,
 ) -> None:
     """Trace the path, in the time that reading the data has left, and write it."""
     values = None if grid is None else _grid(job, grid)
     with job.clock.working(api.PATH_GOAL, grace=np.inf):
         driver, deadline = api.setup_for_path(*job.problem, job.options, job.clock.seconds_left())
-        path = api.trace_path(driver, lam, lam_min, values, max_knots, deadline)
+        path = api.trace_path(driver, lam, lam_min, values, max_knots, deadline, convention)
     text = partial(_text, path)
     json = partial(_json, path)
     table = partial(_table, path)
@@ -69,6 +74,7 @@ def _json(path: Path) -> Document:
         "classes": path.classes,
         "parameter": path.parameter,
         "lam": path.lam,
+        "convention": path.convention,
         "exact": path.exact,
         "engine": path.engine,
         "form": path.form,

@@ -9,6 +9,7 @@ from ..files.new_rows import NewRows, read_new_rows
 from ..files.settings import scalar
 from ..loading import load
 from ..results import Fit
+from ..tuning import Tuning
 from .job import as_dialect, stdout_to_stderr
 from .messages import aligned
 from .options import NewData, PredictionOptions, TableOutput
@@ -40,7 +41,7 @@ def run_predict(
 
 
 def _predictions(fit: Fit, new_rows: NewRows, options: PredictionOptions) -> Views:
-    values = fit.predict(new_rows.X, new_rows.offset, kind=options.kind)
+    values = fit.predict(new_rows.X, new_rows.offset, kind=options.kind, exposure=new_rows.exposure)
     header = _HEADER if values.ndim == 1 else ("row", *fit._header[1:])
     content = {"predictions": values.tolist()} | responses_json(fit._features)
     return _views(header, values, new_rows, options.kind, content)
@@ -48,6 +49,8 @@ def _predictions(fit: Fit, new_rows: NewRows, options: PredictionOptions) -> Vie
 
 def _curves(fit: Fit, new_rows: NewRows, options: PredictionOptions) -> Views:
     """Return the survival probabilities of the new rows, with a column for each time."""
+    if new_rows.exposure is not None:
+        raise InputError("survival curves take no --exposure")
     times = options.times and list(map(scalar, options.times.split(",")))
     curves = fit.survival(new_rows.X, times, stratum=new_rows.stratum, offset=new_rows.offset)
     header = ["row", *(f"{t:.15g}" for t in curves.columns)]
@@ -70,6 +73,7 @@ def _views(
 def _fit(file: Path, at: float | None) -> Fit:
     """Return the saved fit, or the fit at the value `at` of a saved path."""
     saved = load(file)
+    saved = saved.fit if isinstance(saved, Tuning) else saved
     if isinstance(saved, Fit):
         if at is not None:
             raise InputError(f"--at is for a path, but {file} holds a fit, at lam = {saved.lam:g}")
@@ -103,4 +107,5 @@ def _rows(fit: Fit, data: Path | None, read_options: NewData) -> NewRows:
         read_options.drop or (),
         read_options.drop_missing,
         stratum,
+        read_options.exposure,
     )

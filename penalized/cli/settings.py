@@ -30,6 +30,16 @@ from .methods import (
 )
 from .user_code import user_function
 
+#: What to type here for the arguments of glmnet and scikit-learn.
+_OUR_FLAGS = {
+    "--lambda": "Give --lam (for a path, --grid), with --convention glmnet for glmnet's scale",
+    "--alpha": "For glmnet's alpha, give --method elastic-net --l1-ratio. For scikit-learn's, give "
+    "--lam with --convention sklearn --no-standardize",
+    "--nfolds": "Give --cv",
+    "--foldid": "Give --fold-numbers",
+    "--penalty-factor": "Give --weights, as in --weights age=0",
+    "--exclude": "Give --drop, or an infinite weight, as in --weights age=inf",
+}
 _FILE_NAME = re.compile(r".+\.(csv|tsv|txt|dat|xlsx|parquet|json|npy|mtx|gz)", re.IGNORECASE)
 
 
@@ -104,6 +114,8 @@ class MethodRequest:
                 raise InputError(f"{plain} needs a value")
             self.for_family[plain] = value if equals else rest.pop(0)
             return
+        if flag is None and key in _OUR_FLAGS:
+            raise InputError(f"{typed} is not an option. {_OUR_FLAGS[key]}")
         if flag is None and (family := owner(key)):
             raise InputError(f"{typed} is an option of --family {family}")
         if flag is None or (key not in flags and value_kind(options[flag])):

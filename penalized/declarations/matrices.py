@@ -28,6 +28,7 @@ from penalized_problems.core.functions import Request
 from penalized_problems.core.terms import Returned
 from penalized_problems.generalized_lasso import AnalysisPenalty
 from penalized_problems.group_lasso import weighted_groups
+from penalized_problems.surrogates import OfForm
 
 from ..data import Features
 from ..errors import InputError
@@ -108,7 +109,7 @@ def obstacle(method: Method) -> str | None:
 
 def flattened(method: Method, features: Features) -> Method:
     """Return the method as one on the long vector. `stated` gives back the original."""
-    if features.responses is None:
+    if features.responses is None or isinstance(method, OfForm):  # A form is already flat.
         return method
     require_defined(method, features)
     flat = _flattened(method, features.count, len(features.responses))

@@ -32,7 +32,7 @@ from .table import Dialect, Table, listing, loose
 #: The roles that are part of Cox's response, and those that may list several columns.
 _SURVIVAL = "event", "start", "stratum"
 _SEVERAL = "response", "offset"
-_OTHER_ROLES = "sample_weight", "offset", "positions", "folds", *_SURVIVAL
+_OTHER_ROLES = "sample_weight", "offset", "exposure", "positions", "labels", "folds", *_SURVIVAL
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,9 @@ class Roles:
     folds: str | None = None
     #: Columns for a method's own functions. They are predictors only if `predictors` says so.
     row_data: Sequence[str] = ()
+    exposure: str | None = None
+    #: The column that names the rows of a series.
+    labels: str | None = None
 
 
 class FileData(NamedTuple):
@@ -72,6 +75,24 @@ class FileData(NamedTuple):
     positions: pd.Series | None = None
     folds: pd.Series | None = None
     row_data: pd.DataFrame | None = None
+    exposure: pd.Series | None = None
+    labels: pd.Series | None = None
+
+    def as_series(self) -> "FileData":
+        """Return data without predictors under their labels or positions, or numbered from 0."""
+        names = self.positions if self.labels is None else self.labels
+        index = (
+            pd.RangeIndex(len(self.y))
+            if names is None
+            else pd.Index(names.tolist(), name=names.name)
+        )
+        if index.dtype.kind == "f" and (index == index.to_numpy().round().clip(-1e15, 1e15)).all():
+            index = index.astype(int)
+        if self.labels is not None and index.has_duplicates:
+            raise InputError(
+                f"--labels must differ, but {index[index.duplicated()][0]} is repeated"
+            )
+        return self._make(None if part is None else part.set_axis(index) for part in self)
 
 
 def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> FileData:
@@ -188,14 +209,16 @@ def _readers(
     own = {
         "sample_weight": columns.numbers,
         "offset": columns.numbers,
+        "exposure": columns.numbers,
         "positions": _read_positions,
+        "labels": _read_positions,
     }
     own |= {"start": columns.numbers, "stratum": columns.categories, "folds": columns.categories}
     return readers | {j: own[role] for role in special if role in own for j in special[role]}
 
 
 def _read_positions(table: Table, j: int) -> Array | pd.Categorical:
-    """Return a trend filter's positions as numbers, or as text if they are dates."""
+    """Return a series' positions or labels as numbers, or as text if they are dates or names."""
     words = columns.categories(table, j)
     return columns.numbers(table, j) if any(map(is_number, words.categories)) else words
 

@@ -24,6 +24,7 @@ class NewRows(NamedTuple):
     offset: pd.Series | pd.DataFrame | None
     labels: list[int | str]
     stratum: pd.Series | None = None
+    exposure: pd.Series | None = None
 
 
 def read_new_rows(
@@ -34,15 +35,20 @@ def read_new_rows(
     drop: Sequence[str],
     drop_missing: bool,
     stratum: tuple[str, Sequence[Hashable]] | None,
+    exposure: str | None = None,
 ) -> NewRows:
     """Read the columns that `wanted` describes.
 
     For Cox's model, `stratum` is the name of the column of strata, and the strata that were fitted.
     """
-    levels = dict(wanted.levels)
+    levels = {k: (*used, *dict(wanted.unused).get(k, ())) for k, used in wanted.levels}
     with reading(file, dialect) as dialect:
         table = read_cells(file, dialect)
-        extra = [] if offset is None else one_or_several(offset, table)
+        offsets = [] if offset is None else one_or_several(offset, table)
+        exposures = [] if exposure is None else [position(exposure, table)]
+        extra = [*offsets, *exposures]
+        if set(offsets) & set(exposures):
+            raise InputError("one column is given as both the offset and the exposure")
         strata = [] if stratum is None else [position(stratum[0], table)]
         places = _places(table, wanted, {*extra, *strata, *positions(table, drop)}, dialect)
         readers: dict[int, Reader] = {
@@ -56,10 +62,17 @@ def read_new_rows(
         X = frame.iloc[:, : len(places)].set_axis(wanted.labels or range(wanted.inputs), axis=1)
         for k in levels:
             X.isetitem(k, _as_fitted(X.iloc[:, k], levels[k]))
-        own = None if stratum is None else _as_fitted(frame.iloc[:, len(places)], stratum[1])
+        strata_values = (
+            None if stratum is None else _as_fitted(frame.iloc[:, len(places)], stratum[1])
+        )
     labels: Sequence[int | str] = own_labels(table) or table.rows
-    offsets = frame.iloc[:, -len(extra) :].squeeze("columns") if extra else None
-    return NewRows(X, offsets, list(compress(labels, complete)), own)
+    offset_values, exposure_values = (
+        frame[[table.names[j] for j in part]].squeeze("columns") if part else None
+        for part in (offsets, exposures)
+    )
+    return NewRows(
+        X, offset_values, list(compress(labels, complete)), strata_values, exposure_values
+    )
 
 
 def _places(table: Table, wanted: Features, others: set[int], dialect: Dialect) -> list[int]:
