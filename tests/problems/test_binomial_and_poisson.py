@@ -124,6 +124,7 @@ def test_generalized_dantzig_matches_a_general_nonlinear_solver():
 
 
 def test_cycling_is_resolved_or_reported(monkeypatch):
+    from penalized.solving import plan
     from penalized.solving.points import irls
 
     random = np.random.default_rng(1)
@@ -132,6 +133,8 @@ def test_cycling_is_resolved_or_reported(monkeypatch):
     path = pz.path(pz.Dantzig(), X, y, lam_min=0.03, **BINOMIAL)
     assert pz.verify(pz.Dantzig(), X, y, path.knots, path.coefs, between=False, **BINOMIAL).ok
     monkeypatch.setattr(irls, "_active_set_solution", lambda *_: None)
+    # The general engine would cycle too, and far more slowly.
+    monkeypatch.setattr(plan, "GRID", [engine for engine in plan.GRID if engine.name == "DASSO"])
     gappy = pz.path(pz.Dantzig(), X, y, lam_min=0.03, **BINOMIAL)
     assert len(gappy) < len(path) == 100 - len(path.certificate.notes)
     assert "cycle" in gappy.certificate.notes[0]
