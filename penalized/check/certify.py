@@ -26,7 +26,7 @@ from penalized_solvers import deadlines
 from penalized_solvers import tolerances as tol
 
 from ..arrays import TINY, Array, Matrix
-from ..data import Data
+from ..data import Data, design
 from ..declarations import (
     DataLayout,
     data_layout,
@@ -86,11 +86,7 @@ def check_path(
     check = _PathCheck(method, data, tolerance, intercepts is not None, proposer)
     takes_sparse = check.closed_form is not None and check.closed_form.takes_sparse
     keep_sparse = takes_sparse and not (between and check.is_curved)
-    # Even for a huge X, a block has up to 16 knots, since one product with X serves them all.
-    longest_side, reports = max(data.X.shape), []
-    block_length = max(
-        2, min(16, _BLOCK_ENTRIES * 8 // longest_side), _BLOCK_ENTRIES // longest_side
-    )
+    block_length, reports = _block_length(data), []
     # To cover every segment, each block starts with the last knot of the one before.
     overlap = int(between)
     for start in range(0, max(len(lams) - overlap, 1), block_length - overlap):
@@ -104,6 +100,15 @@ def check_path(
         findings = check.evaluate(knots, between, None if duals is None else _rows(duals, rows))
         reports.append(as_report(findings, lams[rows], data, claim))
     return combine(reports) if len(reports) > 1 else reports[0]
+
+
+def _block_length(data: Data) -> int:
+    """Return how many knots to check at once. Their arrays should take less memory than X does."""
+    n, p = data.X.shape
+    longest_side = max(n, p) * (data.p // p)
+    entries = min(_BLOCK_ENTRIES, max(design.stored(data.X), _BLOCK_ENTRIES) // 4)
+    # Even for a huge X, a block has up to 16 knots, since one product with X serves them all.
+    return max(2, min(16, entries * 8 // longest_side), entries // longest_side)
 
 
 def _rows(matrix: Matrix, rows: slice, keep_sparse: bool = False) -> Matrix:

@@ -57,7 +57,7 @@ class _RowLabels(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _ChunkReader:
     """All that a worker needs in order to read a chunk."""
 
     features: Features
@@ -95,7 +95,7 @@ class _Reader:
 class Chunks:
     """The delayed blocks of X, and the matching blocks of each of `_COLUMNS` that was given."""
 
-    reader: _Reader
+    reader: _ChunkReader
     #: None in a copy that was pickled, since a Dask graph may hold all the data, or a connection.
     X: Design
     blocks: list[_Delayed]
@@ -116,7 +116,7 @@ class Chunks:
             if is_frame
             else X.rechunk({1: -1}).to_delayed(optimize_graph=False).ravel()
         )
-        chunks = cls(_Reader(features, family), X, list(blocks), {}).with_columns(**columns)
+        chunks = cls(_ChunkReader(features, family), X, list(blocks), {}).with_columns(**columns)
         return chunks._with_classes(columns["y"]) if family.has_classes else chunks
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -215,7 +215,7 @@ def _in_a_tree(task: Callable[..., Any], merge: Callable[..., Any], parts: Any) 
 
 
 def _on_chunk(
-    reader: _Reader,
+    reader: _ChunkReader,
     of_chunk: Callable[[Iterator[Panel]], _Result],
     deadline: float,
     compares_labels: bool,

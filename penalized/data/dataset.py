@@ -220,10 +220,11 @@ class Data(Scale):
         """Return the intercept that minimises the loss at beta, by Brent's method."""
         if self.gaussian or not self.intercept:
             return 0.0
-        eta = self.eta(beta, 0.0)
+        family, y, weights, eta = self.family, self.y, self.row_weights, self.eta(beta, 0.0)
 
+        # scipy keeps this function in a reference cycle, so it must not hold `self` and its X.
         def negative_derivative(intercept: float) -> float:
-            return float(self.family.residuals(self.y, eta + intercept, self.row_weights).sum())
+            return float(family.residuals(y, eta + intercept, weights).sum())
 
         radius = scale = self.fit_scale or 1.0
         while negative_derivative(-radius) < 0 or negative_derivative(radius) > 0:

@@ -144,7 +144,7 @@ def _declared(
     if (canonical := compiled.get(key)) is None:
         parameter = lam_parameter(method)
         model, roots, _ = built(whole(method, parameter), method, data, compress=True)
-        rewriter = _Rewriter(parameter, multiplies_out and own is lam)
+        rewriter = _PlanarRewriter(parameter, multiplies_out and own is lam)
         objective, *constraints = with_epigraphs(rewriter.rewritten([*roots, *limits(model.beta)]))
         problem = cp.Problem(cp.Minimize(objective), constraints)
         unknowns = [model.beta, model.intercept] if fits_intercept(method, data) else [model.beta]
@@ -162,7 +162,7 @@ def _declared(
     return PlanarDeclaration(canonical, program, is_product)
 
 
-class _Rewriter:
+class _PlanarRewriter:
     """Replaces the symbols in a declaration by `parameters`, whose coefficients are `values`."""
 
     def __init__(self, lam: cp.Parameter, multiplies_out: bool) -> None:

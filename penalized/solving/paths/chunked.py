@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from penalized_problems.core.forms import L1
-from penalized_solvers.newton.lasso_grid.few_passes import FewPassesGrid, Sums
+from penalized_solvers.newton.lasso_grid.few_passes import FewPassesGrid, LossSums
 
 from ...arrays import Array, Indices
 from ...data.chunked import ChunkedData
@@ -37,8 +37,8 @@ def newton_over_chunks(grid: GridProblem) -> Iterator[Run]:
     yield Run([Row.of(*solution) for solution in solutions], history, NAME)
 
 
-def _one_pass(data: ChunkedData, stride: int, points: Array, anchors: Indices) -> Sums:
+def _one_pass(data: ChunkedData, stride: int, points: Array, anchors: Indices) -> LossSums:
     """Return the sums over some of the chunks, as estimates of those over all."""
     sums = data.sums(points, anchors, stride)
     factor = data.total_weight / float(sums.weight)
-    return Sums(factor * sums.losses, factor * sums.correlations, factor * sums.hessians)
+    return LossSums(factor * sums.losses, factor * sums.correlations, factor * sums.hessians)

@@ -118,7 +118,7 @@ class LassoStepper:
         return beta, float(intercepts.sum())
 
 
-def _loss(data: Data) -> algorithm.Loss:
+def _loss(data: Data) -> algorithm.BatchLoss:
     n, p = data.X.shape
     if data.gaussian and data.squares.has_cheap_gram:
         return algorithm.GramLoss(*data.squares.normal_equations)
@@ -126,7 +126,7 @@ def _loss(data: Data) -> algorithm.Loss:
     y, offset = np.asfortranarray(data.y), np.asfortranarray(data.offset + 0 * data.y)
     parts = (slice(start, start + size) for start in range(0, n, size))
     chunks = [
-        algorithm.Rows(data.X[rows], y[rows], data.row_weights[rows], offset[rows], data.family)
+        algorithm.RowChunk(data.X[rows], y[rows], data.row_weights[rows], offset[rows], data.family)
         for rows in parts
     ]
     kind = algorithm.MultinomialLoss if isinstance(data, MatrixData) else algorithm.GlmLoss

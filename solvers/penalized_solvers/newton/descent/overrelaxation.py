@@ -47,7 +47,7 @@ _MOST_OVERRELAXATION = 0.55
 _HALFWAY_SWEEPS = 25.0
 
 
-class _Model(NamedTuple):
+class _PackedModel(NamedTuple):
     """The working columns in compressed form, and what a sweep needs of each."""
 
     starts: Indices
@@ -61,7 +61,7 @@ class _Model(NamedTuple):
     total_weight: float
 
 
-class _Coordinates(NamedTuple):
+class _WorkingCoordinates(NamedTuple):
     """The working coefficients, and their terms of the penalty at one lam."""
 
     beta: Array
@@ -151,13 +151,19 @@ class SparseLassoGrid:
         is_new = (ratios > _NEARLY_ACTIVE * lam) & ~is_working[due]
         return due[is_new], bool(ratios[is_new].max(initial=0.0) < (2 - _NEARLY_ACTIVE) * lam)
 
-    def _coordinates(self, lam: float, working: Indices, beta: Array) -> _Coordinates:
+    def _coordinates(self, lam: float, working: Indices, beta: Array) -> _WorkingCoordinates:
         penalty = self._penalty
         bounds, ridges = lam * penalty.weights[working], penalty.ridges_at(lam, working)
-        return _Coordinates(beta[working], bounds, ridges, self._floors[working], penalty.positive)
+        return _WorkingCoordinates(
+            beta[working], bounds, ridges, self._floors[working], penalty.positive
+        )
 
     def _minimise(
-        self, model: _Model, coordinates: _Coordinates, residuals: Array, is_priced: bool
+        self,
+        model: _PackedModel,
+        coordinates: _WorkingCoordinates,
+        residuals: Array,
+        is_priced: bool,
     ) -> tuple[float, float, int]:
         """Sweep for as long as the model is good. Return the first and last errors, and a count."""
         first_error, _ = _sweep(model, coordinates, residuals, self._omega, 0.0, 1)
@@ -173,7 +179,7 @@ class SparseLassoGrid:
 
 
 @kernel
-def _pack(X: PackedColumns, columns: Indices, weights: Array, centres: bool) -> _Model:
+def _pack(X: PackedColumns, columns: Indices, weights: Array, centres: bool) -> _PackedModel:
     starts = np.zeros(len(columns) + 1, np.int64)
     for k in range(len(columns)):
         starts[k + 1] = starts[k] + X.starts[columns[k] + 1] - X.starts[columns[k]]
@@ -193,13 +199,13 @@ def _pack(X: PackedColumns, columns: Indices, weights: Array, centres: bool) -> 
             source += np.uint64(1)
         means[k] = total / total_weight if centres else 0.0
         squares[k] = square - means[k] * total
-    return _Model(starts, rows, values, weighted, means, squares, total_weight)
+    return _PackedModel(starts, rows, values, weighted, means, squares, total_weight)
 
 
 @kernel
 def _sweep(
-    model: _Model,
-    coordinates: _Coordinates,
+    model: _PackedModel,
+    coordinates: _WorkingCoordinates,
     residuals: Array,
     omega: float,
     target: float,

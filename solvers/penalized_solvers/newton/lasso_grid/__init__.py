@@ -5,14 +5,14 @@ method, which `anderson` accelerates. `model` is the quadratic model that a batc
 its factorisation, and `active_set` solves its lasso. `losses` computes gradients and Hessians.
 """
 
-from .losses import GlmLoss, GramLoss, Loss, MultinomialLoss, Rows
+from .losses import BatchLoss, GlmLoss, GramLoss, MultinomialLoss, RowChunk
 from .solver import LassoGrid
 
 __all__ = [
+    "BatchLoss",
     "GlmLoss",
     "GramLoss",
     "LassoGrid",
-    "Loss",
     "MultinomialLoss",
-    "Rows",
+    "RowChunk",
 ]

@@ -6,7 +6,7 @@ Given a solution, q and lam are moved along a line, and the solution is followed
 a coefficient reaches zero or a correlation reaches its bound, and there the active set changes.
 This is the online active set strategy of Ferreau, Bock and Diehl (2008).
 
-The problems share a `Tableau` T, whose basis is near each of their active sets. A problem keeps
+The problems share a `SweepTableau` T, whose basis is near all their active sets. A problem keeps
 only the set D of variables on which it differs from that basis, and inv(T_DD). Its direction
 is  T u + T[:, D] z,  where u is what is known of the tableau's input, and the small system
 T_DD z = (the known output on D) - (T u)_D  gives the rest. See Gill, Murray, Saunders and Wright
@@ -25,7 +25,7 @@ from ...linalg.blas import axpy, dot
 _PIVOTS_PER_PLACE = 8
 
 
-class Basis(NamedTuple):
+class SharedBasis(NamedTuple):
     """What the problems share: the tableau's buffer, and each variable's status and weight."""
 
     tableau: Array
@@ -39,7 +39,7 @@ class Basis(NamedTuple):
     noise: float
 
 
-class Solutions(NamedTuple):
+class BatchSolutions(NamedTuple):
     """The solution of each problem, as a row or an entry of each array."""
 
     lams: Array
@@ -53,14 +53,14 @@ class Solutions(NamedTuple):
     inverses: Array
 
     @classmethod
-    def empty(cls, problems: int, variables: int, capacity: int) -> "Solutions":
+    def empty(cls, problems: int, variables: int, capacity: int) -> "BatchSolutions":
         """Return zeros for so many problems, each with room for `capacity` variables in D."""
         betas, correlations, signs = np.zeros((3, problems, variables))
         counts, changed = np.zeros(problems, np.int64), np.zeros((problems, capacity), np.int64)
         inverses = np.empty((problems, capacity, capacity))
         return cls(np.zeros(problems), betas, correlations, signs, counts, changed, inverses)
 
-    def widened(self, count: int) -> "Solutions":
+    def widened(self, count: int) -> "BatchSolutions":
         """Return the solutions with more variables, which are inactive with zero correlations."""
         zeros = np.zeros((len(self.lams), count))
         return self._replace(
@@ -71,7 +71,9 @@ class Solutions(NamedTuple):
 
 
 @kernel
-def lower_lam(basis: Basis, solutions: Solutions, lams: Array, output: Array, most: int) -> int:
+def lower_lam(
+    basis: SharedBasis, solutions: BatchSolutions, lams: Array, output: Array, most: int
+) -> int:
     """Follow the first solution down through `lams`, and store one solution at each.
 
     `output` is T u for a unit fall in lam. Returns how many lams were reached before D grew to
@@ -90,7 +92,7 @@ def lower_lam(basis: Basis, solutions: Solutions, lams: Array, output: Array, mo
 
 @kernel
 def shift_costs(
-    basis: Basis, solutions: Solutions, problems: Indices, shifts: Array, outputs: Array
+    basis: SharedBasis, solutions: BatchSolutions, problems: Indices, shifts: Array, outputs: Array
 ) -> int:
     """Add a row of `shifts` to the q of each of these problems. `outputs` has T u for each.
 
@@ -104,7 +106,7 @@ def shift_costs(
 
 
 @allocation_free
-def _copy_previous(solutions: Solutions, i: int) -> None:
+def _copy_previous(solutions: BatchSolutions, i: int) -> None:
     count = solutions.counts[i - 1]
     solutions.lams[i], solutions.counts[i] = solutions.lams[i - 1], count
     for j in range(solutions.betas.shape[1]):
@@ -119,8 +121,8 @@ def _copy_previous(solutions: Solutions, i: int) -> None:
 
 @kernel
 def _follow(
-    basis: Basis,
-    solutions: Solutions,
+    basis: SharedBasis,
+    solutions: BatchSolutions,
     i: int,
     shift: Array,
     slope: float,
@@ -163,8 +165,8 @@ def _follow(
 
 @allocation_free
 def _ratio_test(
-    basis: Basis,
-    solutions: Solutions,
+    basis: SharedBasis,
+    solutions: BatchSolutions,
     i: int,
     beta_rates: Array,
     correlation_rates: Array,
@@ -195,8 +197,8 @@ def _ratio_test(
 
 @kernel
 def _direction(
-    basis: Basis,
-    solutions: Solutions,
+    basis: SharedBasis,
+    solutions: BatchSolutions,
     i: int,
     shift: Array,
     slope: float,
@@ -246,7 +248,7 @@ def _times(inverse: Array, vector: Array) -> Array:
 
 
 @kernel
-def _toggle(tableau: Array, solutions: Solutions, i: int, j: int) -> None:
+def _toggle(tableau: Array, solutions: BatchSolutions, i: int, j: int) -> None:
     """Add variable j to D, or take it out if it is there. Either changes inv(T_DD) by rank one."""
     count, changed, inverse = solutions.counts[i], solutions.changed[i], solutions.inverses[i]
     for a in range(count):

@@ -23,10 +23,10 @@ import numpy as np
 from ... import deadlines
 from ...common import Array, Indices, Mask, Stalled
 from ...tolerances import MATRIX_KKT_TOL
-from .active_set import Solutions, lower_lam, shift_costs
+from .active_set import BatchSolutions, lower_lam, shift_costs
 from .anderson import Anderson
-from .losses import Evaluation
-from .model import QuadraticModel
+from .losses import ExactEvaluation
+from .model import SharedModel
 
 #: There is no line search. A batch fails after this many iterations, or at this error.
 _MOST_ITERATIONS = 30
@@ -59,11 +59,11 @@ class GridPoint(NamedTuple):
     correlations: Array
 
 
-class Batch:
+class LamBatch:
     """The iterates of several lams, on one quadratic model."""
 
     def __init__(
-        self, model: QuadraticModel, floors: Array, start: GridPoint, lams: Array, changes: int
+        self, model: SharedModel, floors: Array, start: GridPoint, lams: Array, changes: int
     ) -> None:
         """Take as first iterates the model's own solutions at the falling `lams`.
 
@@ -77,7 +77,7 @@ class Batch:
         bounds = start.lam * basis.weights
         lowest = -np.inf if basis.positive else -bounds
         feasible = np.clip(start.correlations[variables], lowest, bounds)
-        solutions = Solutions.empty(len(lams), len(variables), changes + _SPARE_CHANGES)
+        solutions = BatchSolutions.empty(len(lams), len(variables), changes + _SPARE_CHANGES)
         solutions.lams[0] = start.lam
         solutions.betas[0] = start.beta[variables]
         solutions.signs[0] = signs
@@ -93,7 +93,7 @@ class Batch:
         #: Whether the working set is known to hold every variable that can enter.
         self._is_priced = False
         #: An exact evaluation near the solutions, for the unsolved lams.
-        self._near: Evaluation | None = None
+        self._near: ExactEvaluation | None = None
         self._anderson = Anderson(self._count, len(variables))
 
     def solve(self, is_exact: bool) -> list[GridPoint]:

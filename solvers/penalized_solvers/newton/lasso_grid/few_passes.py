@@ -44,7 +44,7 @@ _BACKTRACK = 0.25
 _NEAR = 1e-4
 
 
-class Sums(NamedTuple):
+class LossSums(NamedTuple):
     """The loss and the correlations at each point, and the Hessian at each anchor."""
 
     losses: Array
@@ -53,7 +53,7 @@ class Sums(NamedTuple):
 
 
 #: Makes one pass. It takes the points as rows, and the positions of the anchors among them.
-Pass = Callable[[Array, Indices], Sums]
+Pass = Callable[[Array, Indices], LossSums]
 
 
 class _Hessians:

@@ -5,7 +5,7 @@ j * K + k belongs to column j and class k. Points are given on a working set of 
 others at zero. "Correlations" are minus the gradient.
 
 Products with X take most of the time, and single precision halves it. As in iterative refinement,
-that loses no accuracy if it is used only for the small change from an exact `Evaluation`.
+that loses no accuracy if it is used only for the small change from an exact `ExactEvaluation`.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,7 +28,7 @@ _ROWS_PER_COLUMN = 8
 _COUPLED_COLUMNS = 48
 
 
-class Evaluation(NamedTuple):
+class ExactEvaluation(NamedTuple):
     """The correlations at some points, in double precision. Each array has a row for each point."""
 
     betas: Array
@@ -37,14 +37,14 @@ class Evaluation(NamedTuple):
     etas: Sequence[Array] = ()
     residuals: Sequence[Array] = ()
 
-    def take(self, points: Mask) -> "Evaluation":
+    def take(self, points: Mask) -> "ExactEvaluation":
         if points.all():
             return self
         etas, residuals = [eta[points] for eta in self.etas], [r[points] for r in self.residuals]
-        return Evaluation(self.betas[points], self.correlations[points], etas, residuals)
+        return ExactEvaluation(self.betas[points], self.correlations[points], etas, residuals)
 
 
-class Loss(Protocol):
+class BatchLoss(Protocol):
     """What `LassoGrid` needs of a smooth convex loss. `betas` has a row for each point."""
 
     #: Whether the Hessian is the same everywhere.
@@ -52,10 +52,10 @@ class Loss(Protocol):
     #: Whether estimates, prices and Hessians are computed in single precision.
     is_single: bool
 
-    def evaluate(self, variables: Indices, betas: Array) -> Evaluation:
+    def evaluate(self, variables: Indices, betas: Array) -> ExactEvaluation:
         """Compute the correlations of these variables in double precision."""
 
-    def estimate(self, variables: Indices, betas: Array, near: Evaluation | None) -> Array:
+    def estimate(self, variables: Indices, betas: Array, near: ExactEvaluation | None) -> Array:
         """Return the same correlations, by their change from those of `near` if that is given."""
 
     def price(self, variables: Indices, betas: Array) -> Array:
@@ -76,10 +76,10 @@ class GramLoss:
     def __init__(self, gram: Array, products: Array) -> None:
         self._gram, self._products = gram, products
 
-    def evaluate(self, variables: Indices, betas: Array) -> Evaluation:
-        return Evaluation(betas, self.estimate(variables, betas, None))
+    def evaluate(self, variables: Indices, betas: Array) -> ExactEvaluation:
+        return ExactEvaluation(betas, self.estimate(variables, betas, None))
 
-    def estimate(self, variables: Indices, betas: Array, near: Evaluation | None) -> Array:
+    def estimate(self, variables: Indices, betas: Array, near: ExactEvaluation | None) -> Array:
         return self.price(variables, betas)[:, variables]
 
     def price(self, variables: Indices, betas: Array) -> Array:
@@ -131,7 +131,7 @@ class _WorkingColumns:
         return self._copies[is_single]
 
 
-class Family(Protocol):
+class BatchFamily(Protocol):
     """A smooth convex function of the linear predictor eta."""
 
     def residuals(self, y: Array, etas: Array, weights: Array) -> Array:
@@ -144,14 +144,14 @@ class Family(Protocol):
         """Return the inverse of the link function."""
 
 
-class Rows(NamedTuple):
+class RowChunk(NamedTuple):
     """A chunk of the rows, and the family that gives their loss."""
 
     X: Array
     y: Array
     weights: Array
     offset: Array
-    family: Family
+    family: BatchFamily
 
 
 class GlmLoss:
@@ -162,7 +162,7 @@ class GlmLoss:
     """
 
     def __init__(
-        self, chunks: Sequence[Rows], classes: int, is_quadratic: bool, is_single: bool
+        self, chunks: Sequence[RowChunk], classes: int, is_quadratic: bool, is_single: bool
     ) -> None:
         self.is_quadratic, self.is_single = is_quadratic, is_single
         self._chunks, self._classes = chunks, classes
@@ -171,7 +171,7 @@ class GlmLoss:
         self._etas: list[Array] = []
         self._known_places: tuple[Indices | None, Indices] = None, np.empty(0, np.int64)
 
-    def evaluate(self, variables: Indices, betas: Array) -> Evaluation:
+    def evaluate(self, variables: Indices, betas: Array) -> ExactEvaluation:
         places = self._places(variables)
         coefficients, working = self._by_class(betas, places), self._X.working(False)
         etas, residuals = ([np.empty(0)] * len(working) * self.is_single for _ in range(2))
@@ -183,9 +183,11 @@ class GlmLoss:
                 etas[k], residuals[k] = eta, residual
             return _products(working[k], residual)
 
-        return Evaluation(betas, _by_variable(self._total(of_chunk))[:, places], etas, residuals)
+        return ExactEvaluation(
+            betas, _by_variable(self._total(of_chunk))[:, places], etas, residuals
+        )
 
-    def estimate(self, variables: Indices, betas: Array, near: Evaluation | None) -> Array:
+    def estimate(self, variables: Indices, betas: Array, near: ExactEvaluation | None) -> Array:
         places = self._places(variables)
         if near is None:
             return self._rough(betas, places, self._X.working(self.is_single))[:, places]
@@ -251,14 +253,14 @@ class GlmLoss:
         spread[:, places] = betas
         return spread.reshape(len(betas), -1, self._classes).mT
 
-    def _residuals(self, rows: Rows, etas: Array) -> Array:
+    def _residuals(self, rows: RowChunk, etas: Array) -> Array:
         """Return minus the gradient in eta. `etas` lack the offset."""
         return rows.family.residuals(rows.y, etas[:, 0] + rows.offset, rows.weights)[:, None]
 
-    def _curvature(self, rows: Rows, eta: Array) -> LossCurvature:
+    def _curvature(self, rows: RowChunk, eta: Array) -> LossCurvature:
         return rows.family.curvature(rows.y, eta[0] + rows.offset, rows.weights, SMALLEST_VARIANCE)
 
-    def _gram(self, rows: Rows, eta: Array, columns: Array, classes: Indices) -> Array:
+    def _gram(self, rows: RowChunk, eta: Array, columns: Array, classes: Indices) -> Array:
         """Return the Hessian of the variables that have these columns, given as rows."""
         curvature = self._curvature(rows, eta)
         if self._is_diagonal(curvature):
@@ -272,7 +274,7 @@ class GlmLoss:
             contrasts[block] = curvature.contrasts(columns[block].T).T * roots
         return gram(contrasts)
 
-    def _times(self, rows: Rows, eta: Array, columns: Array, classes: Indices) -> Array:
+    def _times(self, rows: RowChunk, eta: Array, columns: Array, classes: Indices) -> Array:
         """Return the Hessian in eta times the direction in which each variable moves eta."""
         curvature = self._curvature(rows, eta)
         if self._is_diagonal(curvature):
@@ -290,13 +292,13 @@ class GlmLoss:
 class MultinomialLoss(GlmLoss):
     """The same for K classes. A row's Hessian in eta is  diag(p) - p p',  for probabilities p."""
 
-    def _residuals(self, rows: Rows, etas: Array) -> Array:
+    def _residuals(self, rows: RowChunk, etas: Array) -> Array:
         return rows.family.residuals(rows.y, (etas + rows.offset.T).mT, rows.weights).mT
 
-    def _probabilities(self, rows: Rows, eta: Array) -> Array:
+    def _probabilities(self, rows: RowChunk, eta: Array) -> Array:
         return rows.family.mean(eta.T + rows.offset).T
 
-    def _gram(self, rows: Rows, eta: Array, columns: Array, classes: Indices) -> Array:
+    def _gram(self, rows: RowChunk, eta: Array, columns: Array, classes: Indices) -> Array:
         probabilities = self._probabilities(rows, eta)
         factors = (np.sqrt(rows.weights) * probabilities).astype(columns.dtype)
         total = -gram(columns * factors[classes])
@@ -307,7 +309,7 @@ class MultinomialLoss(GlmLoss):
             total[np.ix_(members, members)] = gram(columns[members] * roots)
         return total
 
-    def _times(self, rows: Rows, eta: Array, columns: Array, classes: Indices) -> Array:
+    def _times(self, rows: RowChunk, eta: Array, columns: Array, classes: Indices) -> Array:
         probabilities = self._probabilities(rows, eta).astype(columns.dtype)
         scaled = columns * (rows.weights.astype(columns.dtype) * probabilities)[classes]
         indicators = np.eye(self._classes, dtype=columns.dtype)[classes, :, None]

@@ -4,27 +4,27 @@ import numpy as np
 
 from ...common import Array, Indices, Mask
 from ..elastic_net import ElasticNetPenalty
-from .active_set import Basis
-from .losses import Loss
-from .tableau import Tableau
+from .active_set import SharedBasis
+from .losses import BatchLoss
+from .tableau import SweepTableau
 
 #: The model's Hessian has its diagonal raised by this fraction, so that it is positive definite
 #: although columns may be dependent. That changes the steps, but not the point that they lead to.
 _DAMPING = 1e-11
 #: The same in single precision.
 _SINGLE_DAMPING = 2e-6
-#: See `Basis.entry_margin`. What an inexact model misses by it, the next iteration corrects.
+#: See `SharedBasis.entry_margin`. What an inexact model misses by it, the next iteration corrects.
 _ENTRY_MARGIN = 0.05
 #: For least squares, whose model is exact apart from this many times the damping.
 _EXACT_MARGIN_FACTOR = 30.0
 
 
-class QuadraticModel:
-    """The Hessian of the loss and the ridge terms at one point and one lam, as a `Tableau`."""
+class SharedModel:
+    """The Hessian of the loss and the ridge terms at one point and one lam, as a `SweepTableau`."""
 
     def __init__(
         self,
-        loss: Loss,
+        loss: BatchLoss,
         penalty: ElasticNetPenalty,
         is_working: Mask,
         is_basic: Mask,
@@ -37,19 +37,19 @@ class QuadraticModel:
         variables = np.append(basic, np.flatnonzero(is_working & ~is_basic))
         hessian = loss.hessian(variables, beta[variables])
         self._add_to_diagonal(hessian, variables)
-        self.tableau = Tableau(variables, hessian, len(basic), len(beta))
+        self.tableau = SweepTableau(variables, hessian, len(basic), len(beta))
 
     @property
     def variables(self) -> Indices:
         """The working set."""
         return self.tableau.variables
 
-    def basis(self, noise: float) -> Basis:
+    def basis(self, noise: float) -> SharedBasis:
         """Return the tableau in the form that the kernels take."""
         weights = self.penalty.weights[self.variables]
         margin = _EXACT_MARGIN_FACTOR * self._damping if self.loss.is_quadratic else _ENTRY_MARGIN
         tableau, positive = self.tableau, self.penalty.positive
-        return Basis(tableau.buffer, tableau.is_basic, weights, positive, margin, noise)
+        return SharedBasis(tableau.buffer, tableau.is_basic, weights, positive, margin, noise)
 
     def extend(self, new: Indices) -> None:
         """Add inactive variables to the working set."""

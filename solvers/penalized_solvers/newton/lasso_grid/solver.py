@@ -13,9 +13,9 @@ from ... import deadlines
 from ...common import Array, Mask, Stalled
 from ..elastic_net import ElasticNetPenalty
 from ..secant import extrapolate
-from .batch import LIKELY, Batch, GridPoint, largest_above
-from .losses import Loss
-from .model import QuadraticModel
+from .batch import LIKELY, GridPoint, LamBatch, largest_above
+from .losses import BatchLoss
+from .model import SharedModel
 
 _MOST_LAMS = 16
 _WIDEST_SPAN = 1.4
@@ -40,7 +40,7 @@ class LassoGrid:
     """Holds the last two solutions on a falling grid of lams, and finds the next ones."""
 
     def __init__(
-        self, loss: Loss, penalty: ElasticNetPenalty, floors: Array, beta: Array, lam: float
+        self, loss: BatchLoss, penalty: ElasticNetPenalty, floors: Array, beta: Array, lam: float
     ) -> None:
         """Start from `beta`, which should solve the problem at `lam` or at some larger value.
 
@@ -49,7 +49,7 @@ class LassoGrid:
         self._loss, self._penalty, self._floors = loss, penalty, floors
         #: Whether the Hessian is the same at every point and every lam.
         self._is_exact = loss.is_quadratic and not penalty.ridge_slopes.any()
-        self._model: QuadraticModel | None = None
+        self._model: SharedModel | None = None
         self._span = _WIDEST_SPAN if self._is_exact else _WIDEST_SPAN / 2
         nonzero = np.flatnonzero(beta)
         correlations = loss.price(nonzero, beta[None, nonzero])[0].astype(float)
@@ -86,7 +86,7 @@ class LassoGrid:
             self._model = self._new_model(is_working, is_active, float(lams[-1]))
         else:
             self._model.move_to(is_working, is_active)
-        batch = Batch(self._model, self._floors, last, lams, changes)
+        batch = LamBatch(self._model, self._floors, last, lams, changes)
         points = batch.solve(self._is_exact)
         self._older, self._last = [last, *points][-2:]
         self._adapt(batch.iterations, is_fresh)
@@ -112,13 +112,13 @@ class LassoGrid:
         is_working[largest_above(ratios, LIKELY, 2 * changes)] = True
         return lams, is_working
 
-    def _new_model(self, is_working: Mask, is_active: Mask, lowest: float) -> QuadraticModel:
+    def _new_model(self, is_working: Mask, is_active: Mask, lowest: float) -> SharedModel:
         """Return the model at the secant prediction of the solution in the middle of the batch."""
         last, older = self._last, self._older
         middle = np.sqrt(lowest * last.lam)
         ratio = np.log(middle / last.lam) / (np.log(last.lam / older.lam) or np.inf)
         beta = extrapolate(older.beta, last.beta, ratio)
-        return QuadraticModel(self._loss, self._penalty, is_working, is_active, beta, middle)
+        return SharedModel(self._loss, self._penalty, is_working, is_active, beta, middle)
 
     def _adapt(self, iterations: int, was_fresh: bool) -> None:
         """Choose the next span, and drop a Hessian that has become a poor one."""

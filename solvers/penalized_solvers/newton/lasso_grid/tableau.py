@@ -23,7 +23,7 @@ _GROWTH = 1.5
 _PANEL_ENTRIES = 100_000
 
 
-class Tableau:
+class SweepTableau:
     """The tableau of some `variables`, in the leading corner of a larger `buffer`."""
 
     def __init__(self, variables: Indices, hessian: Array, basic: int, most: int) -> None:
