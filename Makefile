@@ -32,10 +32,12 @@ docs: .venv/.dev
 # Each of these must have glmnet. The fastest counts.
 RSCRIPTS ?= Rscript
 
-bench: .venv/.bench .venv/adelie/.ready
+bench: .venv/.bench .venv/adelie/.ready .venv/ppopt/.ready
 	PENALIZED_COMPILE=always $(BIN)/python benchmarks/against_glmnet.py --rscript $(RSCRIPTS)
 	PENALIZED_COMPILE=always $(BIN)/python benchmarks/bench.py --adelie .venv/adelie/bin/python
 	OPENBLAS_NUM_THREADS=1 PENALIZED_COMPILE=always $(BIN)/python benchmarks/own_methods.py
+	OPENBLAS_NUM_THREADS=1 PENALIZED_COMPILE=always $(BIN)/python benchmarks/regions.py \
+		--ppopt .venv/ppopt/bin/python
 	$(BIN)/python benchmarks/first_use.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/special_engines.py
 
@@ -75,6 +77,13 @@ $(BIN)/python:
 	$(PYTHON) .ci/lowest.py > .venv/lowest/pins.txt
 	.venv/lowest/bin/python -m pip install --quiet --only-binary :all: \
 		--constraint .venv/lowest/pins.txt --editable ".[test]"
+	touch $@
+
+# PPOPT lists gurobipy as a dependency. It is left out, so that only open solvers can run.
+.venv/ppopt/.ready: | $(BIN)/python
+	$(PYTHON) -m venv .venv/ppopt
+	.venv/ppopt/bin/python -m pip install --quiet numpy scipy matplotlib numba pathos plotly daqp cvxopt
+	.venv/ppopt/bin/python -m pip install --quiet --no-deps ppopt==1.6.12
 	touch $@
 
 # adelie needs numpy < 2, so it has an environment of its own.

@@ -24,7 +24,6 @@ from ..files.row_names import counts_rows
 from ..files.saving import FORMAT
 from ..files.table import Dialect, as_text, listing, loose, tidy
 from ..loading import load
-from ..results import Fit
 
 _KNOTS = ("lam", "lambda", "lambdas", "lams", "λ", "knot", "knots", "alpha", "alphas", "s")
 _INTERCEPTS = ("intercept", "intercepts", "xintercept", "const", "constant", "a0")
@@ -89,8 +88,9 @@ def _from_json(file: Path) -> LabelledMatrix:
         content = json.loads(file.read_bytes())
         if content.get("format") == FORMAT:
             path = load(file)
-            if isinstance(path, Fit):
-                raise InputError(f"{file} holds a fit, not a path")
+            if (kind := content["kind"]) != "path":
+                what = "regions" if kind == "regions" else f"a {kind}"
+                raise InputError(f"{file} holds {what}, not a path")
             content = {key: getattr(path, key) for key in ("knots", "intercepts", "coefs", "names")}
             content["responses"] = path._scale.features.responses
         if np.ndim(content["coefs"]) == 3:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from .. import results
 from ..arrays import Array
 from ..errors import InputError
 from ..files.new_rows import NewRows, read_new_rows
@@ -78,6 +79,9 @@ def _fit(file: Path, at: float | None) -> Fit:
         if at is not None:
             raise InputError(f"--at is for a path, but {file} holds a fit, at lam = {saved.lam:g}")
         return saved
+    if not isinstance(saved, results.Path):
+        kind = type(saved).__name__
+        raise InputError(f"{file} holds a {kind}, not a fit or a path: read it with penalized.load")
     if at is None:
         ends = f"from {saved.knots[0]:g} to {saved.knots[-1]:g}"
         raise InputError(f"{file} holds a path: choose {saved.parameter}, {ends}, with --at")

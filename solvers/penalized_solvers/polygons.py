@@ -24,6 +24,8 @@ Box = tuple[float, float, float, float]
 _CUTS_PER_PASS = 5
 #: `joined` tries all pairs of parts, so it leaves more parts than this as they are.
 _MOST_PARTS = 30
+#: Parts fill their polygon if the area that they lack, divided by its length, is less than this.
+_ROUNDING_OF_AREA = ON_LINE / 100
 
 
 def split(polygon: Outline, half_plane: HalfPlane) -> tuple[Outline, Outline]:
@@ -79,14 +81,20 @@ def box_of(polygon: Outline) -> Box:
 
 def boxes_overlap(first: Box, second: Box) -> bool:
     return (
-        first[0] < second[2] and second[0] < first[2] and first[1] < second[3] and second[1] < first[3]
+        first[0] < second[2]
+        and second[0] < first[2]
+        and first[1] < second[3]
+        and second[1] < first[3]
     )
 
 
 def area(polygon: Outline) -> float:
     """Return the area, from triangles at the first vertex, so that a small one keeps its digits."""
-    first = polygon[0]
-    return sum([_turn(first, polygon[k - 1], polygon[k]) for k in range(2, len(polygon))]) / 2
+    (first_x, first_y), last_x, last_y, total = polygon[0], 0.0, 0.0, 0.0
+    for x, y in polygon:
+        x, y = x - first_x, y - first_y
+        total, last_x, last_y = total + last_x * y - last_y * x, x, y
+    return total / 2
 
 
 def width(polygon: Outline) -> float:
@@ -94,10 +102,12 @@ def width(polygon: Outline) -> float:
     return 2 * area(polygon) / (_diagonal(polygon) or 1.0)
 
 
-def joined(parts: list[Outline]) -> list[Outline]:
-    """Return the union of parts that do not overlap, as few convex polygons."""
-    if whole := _convex_union(parts):
+def joined(parts: list[Outline], whole: Outline) -> list[Outline]:
+    """Return the union of some parts of a polygon, which do not overlap, as few convex polygons."""
+    if area(whole) - sum(map(area, parts)) <= _ROUNDING_OF_AREA * _diagonal(whole):
         return [whole]
+    if union := _convex_union(parts):
+        return [union]
     parts = [hull for hull in map(_hull, parts) if hull]
     while 2 < len(parts) <= _MOST_PARTS:
         unions = ((pair, _convex_union(pair)) for pair in combinations(parts, 2))

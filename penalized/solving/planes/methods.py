@@ -28,7 +28,8 @@ from ...data import Data, MatrixData
 from ...declarations import is_built_in
 from ...declarations.planar import NotPlanar, PlanarDeclaration, of_stage, over_setting, refusing
 from ...declarations.varying import Varying
-from ...errors import InputError
+from ...errors import InputError, SolveError
+from ..certifying import certify_point
 from ..drivers import Driver, Span, TwoStageDriver
 from ..paths import ScaledPath
 from ..points.compiled import require_declarable
@@ -100,9 +101,27 @@ def plane_over_setting(driver: Driver, name: str, ends: Array, limits: PlaneLimi
     lams = limits.lams(0.0 if is_given else max(driver.driver_of(one).lam_max() for one in at_ends))
     axis = SecondAxis(name, *ends.tolist(), declaration.is_product)
     tiles, report = _solved(declaration, _between(lams, axis), data, limits.most_regions)
+    if not is_built_in(method):
+        _require_same_problem(method, data, axis, tiles)
     if not report.complete:
         report = report.noting(why_incomplete(tiles.explored, limits.most_regions))
     return ScaledPlane((tiles,), lams, axis, np.empty(0), report)
+
+
+def _require_same_problem(method: Method, data: Data, axis: SecondAxis, tiles: Tiles) -> None:
+    """Refuse a method that treats a symbol and a number differently, as by testing for its type.
+
+    One polygon's centre is put to the checker as a solution of the method with a number.
+    """
+    for k in np.flatnonzero(tiles.statuses == "optimal")[:1]:
+        (lam, second), (*beta, intercept) = tiles.centres[k].tolist(), tiles.law(k)[0]
+        value = second / lam if axis.times_lam else second
+        with_number = method._with(**{axis.name: value})._on_scale(data.original_scales)
+        with refusing(method, f"lam and {axis.name}"), attempts.inner():
+            if not certify_point(with_number, data, lam, np.array(beta), intercept).ok:
+                raise NotPlanar(
+                    f"it states another problem for a symbol than for {axis.name} = {value:g}"
+                )
 
 
 def plane_in_stages(driver: Driver, limits: PlaneLimits) -> ScaledPlane:
@@ -241,6 +260,9 @@ class _Stages:
         except deadlines.OutOfTime:
             self._is_stopped = True
             return stop
+        except SolveError as error:
+            advice = f"The surface is certified with lam_min = {cuts[stop]:.6g} or more."
+            raise SolveError(f"{error} {advice}") from error
         self._count += tiles.explored
         self._reports.append(report)
         self._add(stage, tiles, readings)

@@ -75,7 +75,7 @@ def certified_tiles(
         lambda problem, tiles: tiles_report(problem.program, problem.domain, tiles),
         # The number of regions is not known in advance, so no budget of time would be fair.
         seconds=math.inf,
-        explain="no engine's polygons could be certified. {}. Try smaller ranges.".format,
+        explain="no engine's polygons could be certified. {}.".format,
     )
     return tiles, report
 

@@ -54,6 +54,7 @@ class _CriticalRegion:
     """Where one law holds, and the parts of that which it has been given."""
 
     law: LocalLaw
+    polygon: Outline
     edges: list[HalfPlane]
     box: Box
     parts: list[Outline] = field(default_factory=list)
@@ -119,15 +120,16 @@ class _Covering:
             except deadlines.OutOfTime:
                 most_regions = 0  # The known regions still take their share of the other pieces.
             unexplored.append(Patch(piece.polygon, None))
-        found = ((polygons.joined(region.parts), region.law) for region in self._regions)
+        found = ((polygons.joined(one.parts, one.polygon), one.law) for one in self._regions)
         return [Patch(polygon, law) for union, law in found for polygon in union] + unexplored
 
     def _cut_out_known(self, piece: _Uncovered) -> bool:
         """Cut out the oldest known region that overlaps the piece. Return whether there is one."""
-        return any(
-            self._cut_out(region, piece.polygon, piece.known[k + 1 :])
-            for k, region in enumerate(piece.known)
-        )
+        polygon, _, known = piece
+        while known:
+            if self._cut_out(known.pop(0), polygon, known):
+                return True
+        return False
 
     def _cut_out(
         self, region: _CriticalRegion, polygon: Outline, others: list[_CriticalRegion]
@@ -151,14 +153,14 @@ class _Covering:
         """Find a new region in a piece that no known region overlaps, and cut it out."""
         width = polygons.width(polygon)
         if width < VERTEX_ERROR:
-            return
+            return None
         for _ in range(_TRIES):
             try:
                 return self._add_region_in(polygon)
             except Stalled as error:
                 self._walker.forget()
                 if width < _WIDEST_GAP:
-                    return
+                    return None
                 reason = str(error)
         raise Stalled(reason)
 
@@ -168,7 +170,7 @@ class _Covering:
         whole, edges = polygons.intersection(self._domain, half_planes)
         self._times_found[key] += 1
         if whole and self._times_found[key] <= _MOST_REPEATS:
-            region = _CriticalRegion(law, edges, polygons.box_of(whole))
+            region = _CriticalRegion(law, whole, edges, polygons.box_of(whole))
             older_pieces = len(self._uncovered)
             if self._cut_out(region, polygon, []):
                 self._regions.append(region)

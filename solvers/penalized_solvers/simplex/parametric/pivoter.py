@@ -115,10 +115,28 @@ class Pivoter:
         """Return the direction of the current jump, as changes in x, z and w."""
         return self._read(JUMP)
 
-    def derivative(self, system: ComplementaritySystem) -> Array:
-        """Return the vector RATE of the current basis, for the data of `system` from t = 0 to 1."""
-        self._initialise(system, 0.0, 1.0, records=True)
-        return self.simplex.vectors[RATE]
+    def rate_data(
+        self, system: ComplementaritySystem, t: float, stop: float, with_sizes: bool
+    ) -> Array:
+        """Return the rows of RATE that say how the data move from t toward `stop`, in any basis."""
+        rate, sense = np.zeros(self.point.shape), np.sign(stop - t)
+        rate[RHS], rate[BREAKS : BREAKS + 3] = sense * system.rhs[1], sense * system.breaks[1]
+        if with_sizes:
+            data_size = _data_size(system.rhs, t, stop)
+            rate[RHS_SIZE] = np.abs(system.rhs[1]) + data_size
+            rate[BREAK_SIZE] = _data_size(system.breaks[:, ::2], t, stop).max(axis=0)
+            # A redundant equation inherits the rounding errors of those that imply it.
+            rate[BREAK_SIZE, system.is_free] = data_size.max()
+        return rate
+
+    def solve_rate(self, data: Array) -> Array:
+        """Solve for the vector RATE of the current basis, given its `rate_data`, and return it."""
+        system, pieces, rate = self.system, self.simplex.pieces, self.simplex.vectors[RATE]
+        rate[:] = data
+        rate[BREAK_SIZE, system.is_free & (pieces != 0)] = 0.0  # These are not redundant.
+        set_all_piece_ends(rate, pieces, system.is_free, 0.0)
+        self.refine(RATE, SMALL)
+        return rate
 
     def trace(self, t: float, stop: float) -> Iterator[VertexBatch | None]:
         """Yield the vertices of the program from t toward `stop`, as `follow` does."""
@@ -189,20 +207,10 @@ class Pivoter:
         state["t"], state["last_knot"], state["stop"], state["sense"] = t, t, stop, sense
         state["records"], state["degenerate"] = records, 0
         state["perturbation"], simplex.perturbations[:] = 0.0, 0.0
-        rate = simplex.vectors[RATE]
-        rate[:] = 0.0
-        rate[RHS], rate[BREAKS : BREAKS + 3] = sense * system.rhs[1], sense * system.breaks[1]
-        if records:
-            data_size = _data_size(system.rhs, t, stop)
-            rate[RHS_SIZE] = np.abs(system.rhs[1]) + data_size
-            rate[BREAK_SIZE] = _data_size(system.breaks[:, ::2], t, stop).max(axis=0)
-            # A redundant equation inherits the rounding errors of those that imply it.
-            rate[BREAK_SIZE, system.is_free & (simplex.pieces == 0)] = data_size.max()
         set_all_piece_ends(self.point, simplex.pieces, system.is_free, np.inf)
-        set_all_piece_ends(rate, simplex.pieces, system.is_free, 0.0)
         if self.basis.updates[0] + 2 > self.basis.updates[1]:
             self.factorise()
-        self.refine(RATE, SMALL)
+        self.solve_rate(self.rate_data(system, t, stop, records))
 
 
 def _empty_buffer(readout: Readout, records: bool) -> VertexBuffer:

@@ -41,7 +41,7 @@ class LocalLaw(NamedTuple):
 
     @classmethod
     def of(cls, status: str, point: Point, dense: Array) -> "LocalLaw":
-        columns = np.flatnonzero(dense.any(axis=0))
+        columns = dense.any(axis=0).nonzero()[0]
         return cls(status, point, columns, dense[:, columns])
 
 
@@ -60,8 +60,12 @@ class PlaneWalker:
     def __init__(self, program: Program, domain: Outline, safeguards: Safeguards) -> None:
         self._program, self._safeguards = program, safeguards
         self._reformulation = reformulate(program, domain)
+        _, first_slack = self._reformulation.splits
+        self._readout = [part[:, :first_slack].copy() for part in self._reformulation.readout]
         self._pivoter: Pivoter | None = None
         self._point: Point = domain[0]
+        #: How the data move with each of the two parameters, which is the same in every basis.
+        self._rate_data: list[Array] = []
 
     def forget(self) -> None:
         """Drop the basis, so that the next point is solved from the beginning."""
@@ -77,12 +81,15 @@ class PlaneWalker:
         except NoOptimum as no_optimum:
             return self._ray(no_optimum, point)
         self._pivoter, self._point = pivoter, point
+        if not self._rate_data:
+            axes = (self._line(point, direction) for direction in [(1.0, 0.0), (0.0, 1.0)])
+            self._rate_data = [pivoter.rate_data(axis, 0.0, 1.0, with_sizes=True) for axis in axes]
         vectors = np.empty((3, *pivoter.point.shape))
         vectors[0] = self._solve_point(pivoter)
-        for k, direction in enumerate([(1.0, 0.0), (0.0, 1.0)], 1):
-            vectors[k] = pivoter.derivative(self._line(point, direction))
+        for k, data in enumerate(self._rate_data, 1):
+            vectors[k] = pivoter.solve_rate(data)
         basic, pieces = vectors[:, BASIC], pivoter.simplex.pieces
-        slacks = np.hstack([basic - vectors[:, LOW], vectors[:, HIGH] - basic])
+        slacks = np.concatenate([basic - vectors[:, LOW], vectors[:, HIGH] - basic], axis=1)
         law = LocalLaw.of("optimal", point, self._read(vectors, pivoter))
         return Probe(law, _half_planes(slacks, point), hash(pieces.tobytes()))
 
@@ -133,10 +140,10 @@ class PlaneWalker:
         This is `read_solution`, except that the pieces say which quantities are zero, and not their
         signs. So it is linear, and applies to derivatives too.
         """
-        reformulation, simplex = self._reformulation, pivoter.simplex
+        simplex, (places, factors) = pivoter.simplex, self._readout
         basic, nonbasic, pieces = vectors[:, BASIC], vectors[:, NONBASIC], simplex.pieces
         middle = np.where(pieces == 0, basic, nonbasic)
-        beyond_break = np.where(pieces == 0, 0.0, basic - vectors[:, BREAKS + 1])
+        beyond_break = basic - vectors[:, BREAKS + 1]
         quantities = [
             np.where(simplex.structural_is_basic, basic, nonbasic),
             middle - vectors[:, BREAKS],
@@ -144,8 +151,8 @@ class PlaneWalker:
             -beyond_break * (pieces < 0),
             beyond_break * (pieces > 0),
         ]
-        places, factors = (part[:, : reformulation.splits[1]] for part in reformulation.readout)
-        return (np.hstack(quantities)[:, places] * factors).sum(axis=1)
+        terms = np.concatenate(quantities, axis=1).take(places, axis=1) * factors
+        return terms[:, 0] + terms[:, 1]
 
     def _ray(self, no_optimum: NoOptimum, point: Point) -> Probe:
         """Return a ray's law, which holds where b'z, or c'd, is negative."""
@@ -165,7 +172,7 @@ def _half_planes(slacks: Array, point: Point) -> Array:
     constant bound nothing. The latter include the slacks that degeneracy holds at zero.
     """
     norms = np.hypot(slacks[1], slacks[2])
-    bounding = np.flatnonzero((norms > 0) & (slacks[0] < np.inf))
+    bounding = ((norms > 0) & (slacks[0] < np.inf)).nonzero()[0]
     lines = (slacks[:, bounding] / norms[bounding]).T
     lines = lines[lines[:, 0].argsort()]
     lines[:, 0] -= lines[:, 1:] @ point
