@@ -24,7 +24,7 @@ from .cone import ProgramFailure, ray_violation
 from .report import Report
 from .tiling import worst_misfit
 
-CLAIM = "optimal on every polygon, unless a ray shows that it has no optimum"
+CLAIM = "optimal on every polygon that has an optimum"
 #: Polygons are checked in batches that have about this many numbers at each of their vertices.
 _BATCH = 20_000
 
@@ -89,7 +89,9 @@ def _batches(tiles: Tiles, numbers: Indices) -> Iterator[Indices]:
 
 
 def _with_rays(tiles: Tiles) -> list[int]:
-    return np.flatnonzero((tiles.statuses == "infeasible") | (tiles.statuses == "unbounded")).tolist()
+    return np.flatnonzero(
+        (tiles.statuses == "infeasible") | (tiles.statuses == "unbounded")
+    ).tolist()
 
 
 def _kkt_violations(program: PlanarProgram, tiles: Tiles, units: Array) -> Array:

@@ -58,7 +58,9 @@ def _deepest_dent(tiles: Tiles, vertices: np.ndarray) -> tuple[float, complex]:
 
 def _distance_left(tails: np.ndarray, heads: np.ndarray, points: np.ndarray) -> Array:
     """Return how far each point is to the left of a line. A line that is too short gives about 0."""
-    return ((points - tails) * np.conj(heads - tails)).imag / (np.abs(heads - tails) + tol.CERTIFICATE)
+    return ((points - tails) * np.conj(heads - tails)).imag / (
+        np.abs(heads - tails) + tol.CERTIFICATE
+    )
 
 
 def _uncancelled(tails: np.ndarray, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -75,7 +77,9 @@ def _uncancelled(tails: np.ndarray, heads: np.ndarray) -> tuple[np.ndarray, np.n
     return points[keys // len(points)], points[keys % len(points)], surplus > 0
 
 
-def _widest_gap(left: np.ndarray, right: np.ndarray, runs_right: np.ndarray) -> tuple[float, complex]:
+def _widest_gap(
+    left: np.ndarray, right: np.ndarray, runs_right: np.ndarray
+) -> tuple[float, complex]:
     """Sweep the edges, and return the largest distance between two that should coincide."""
     xs = np.unique(np.append(left.real, right.real))
     slabs = np.column_stack([xs[:-1], xs[1:]])[np.diff(xs) > _THINNEST_SLAB]

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import PolyCollection, TriMesh
 from matplotlib.colors import BoundaryNorm
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from matplotlib.tri import Triangulation
 
 from ..arrays import Array, Indices
 from ..cone.planar import Tiles
@@ -100,7 +101,6 @@ def _outlines(tiles: Tiles, frame: PlaneAxes) -> list[Array]:
     count = int(np.clip(_STEPS // len(tails), 2, _STEPS_PER_EDGE))
     fractions = np.linspace(_INSET, 1 - _INSET, count)[:, None]
     points = tails[:, None] + fractions * (heads - tails)[:, None]
-    # A whole edge can lie on lam = 0 only if the second parameter is not a ratio.
     return np.split(frame.place(points).reshape(-1, 2), count * tiles.starts[1:-1])
 
 
@@ -129,11 +129,12 @@ def _shade_smoothly(ax: Axes, tiles: Tiles, shading: Shading, frame: PlaneAxes) 
     values = shading.at(np.repeat(owners, count**2), points)
     corners = np.arange(len(points)).reshape(-1, count, count)[:, :-1, :-1].reshape(-1, 1, 1)
     triangles = (corners + np.array([[0, 1, count], [1, count + 1, count]])).reshape(-1, 3)
-    x, y = frame.place(points).T
+    # matplotlib does not apply a log scale to a shaded mesh, so that is done here.
+    x, y = ax.transScale.transform(frame.place(points)).T
     top = np.quantile(values, shading.resolved)
-    mesh = ax.tripcolor(
-        x, y, values, triangles=triangles, shading="gouraud", cmap="viridis_r", vmax=top
-    )
+    mesh = TriMesh(Triangulation(x, y, triangles), transform=ax.transLimits + ax.transAxes)
+    mesh.set(array=values, cmap="viridis_r", clim=(values.min(), top))
+    ax.add_collection(mesh, autolim=False)
     beyond = "max" if shading.resolved < 1 else "neither"
     ax.figure.colorbar(
         mesh, ax=ax, label=literal(shading.label, _LONGEST_AXIS_LABEL), extend=beyond

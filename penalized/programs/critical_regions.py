@@ -2,9 +2,9 @@
 
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import cvxpy as cp
@@ -99,10 +99,7 @@ class Region(Polygon):
         if isinstance(variable, str | cp.Variable):
             value, *rates = (vocabulary.value(variable, row) for row in (offset, *slopes))
             return AffineLaw(np.stack(rates, axis=-1), value)
-        if (
-            not (isinstance(variable, cp.Expression) and variable.is_affine())
-            or variable.parameters()
-        ):
+        if not _has_law(variable):
             raise InputError(f"`{brief(variable)}` is not affine in the variables alone")
         constant = vocabulary.value(variable, 0 * offset)
         # A long step keeps the digits of the slopes, whatever the size of the constant.
@@ -151,6 +148,18 @@ class Region(Polygon):
         rows = self._tiles.law(self._number)
         rows[0] -= self._tiles.centres[self._number] @ rows[1:]
         return without_negative_zero(rows)
+
+
+def _has_law(what: Quantity) -> bool:
+    """Return whether a quantity is affine in the variables, and holds no Parameter."""
+    is_affine = isinstance(what, cp.Expression) and what.is_affine() and not what.parameters()
+    return is_affine or isinstance(what, str | cp.Variable)
+
+
+def _scalar(what: Quantity | Key, value: Array) -> float:
+    if value.size != 1:
+        raise InputError(f"what must be a scalar, but `{brief(what)}` has {value.size} entries")
+    return value.item()
 
 
 def _dual_columns(vocabulary: Vocabulary) -> slice:
@@ -368,37 +377,41 @@ class Regions:
         """
         from ..drawing.planes import PlaneAxes, Shading, draw_plane
 
-        tiles, vocabulary = self._tiles, self._vocabulary
-        duals = _dual_columns(vocabulary)
-        is_dual = isinstance(what, cp.Constraint) or (
-            isinstance(what, str) and not vocabulary.variables.matches(what)
-        )
-
-        def binding(numbers: Indices, _: Array) -> Array:
-            is_inequality = np.array(vocabulary.senses) != "=="
-            return np.array(
-                [tiles.law(k)[:, duals].any(axis=0)[is_inequality].sum() for k in numbers]
-            )
-
-        def height(k: int, t: Array) -> float:
-            assert what is not None
-            row = tiles.value(k, t)
-            value = vocabulary.dual(what, row[duals]) if is_dual else vocabulary.value(what, row, t)
-            if value.size != 1:
-                raise InputError(
-                    f"what must be a scalar, but `{brief(what)}` has {value.size} entries"
-                )
-            return value.item()
-
-        shading = Shading("binding constraints", binding, is_count=True)
-        if what is not None:
+        if what is None:
+            shading = Shading("binding constraints", self._binding, is_count=True)
+        elif isinstance(what, cp.Constraint) or (
+            isinstance(what, str) and not self._vocabulary.variables.matches(what)
+        ):
+            heights = partial(self._affine_heights, Region.dual_law, what)
+            shading = Shading(f"dual value of {brief(what)}", heights)
+        elif _has_law(what):
+            shading = Shading(brief(what), partial(self._affine_heights, Region.law, what))
+        else:
             name = "objective" if isinstance(what, cp.Minimize | cp.Maximize) else brief(what)
-            label = f"dual value of {name}" if is_dual else name
-            shading = Shading(
-                label, lambda *at: np.array(list(map(height, *at))), points=_POINTS_DRAWN
-            )
+            shading = Shading(name, partial(self._heights, what), points=_POINTS_DRAWN)
         across, up = (parameter.name for parameter in self._parameters)
-        return draw_plane(tiles, shading, PlaneAxes(across, up), ax)
+        return draw_plane(self._tiles, shading, PlaneAxes(across, up), ax)
+
+    def _binding(self, numbers: Indices, _: Array) -> Array:
+        """Return how many inequalities have a multiplier on each of these polygons."""
+        duals, senses = _dual_columns(self._vocabulary), np.array(self._vocabulary.senses)
+        laws = (self._tiles.law(k)[:, duals] for k in numbers)
+        return np.array([law.any(axis=0)[senses != "=="].sum() for law in laws])
+
+    def _affine_heights(
+        self, law_of: Callable[[Region, Key], AffineLaw], what: Key, numbers: Indices, points: Array
+    ) -> Array:
+        """Return a scalar that has a law, at one point of each of these polygons."""
+        distinct, rows = np.unique(numbers, return_inverse=True)
+        laws = [law_of(self._region(k), what) for k in distinct]
+        offsets = np.array([_scalar(what, law.offset) for law in laws])
+        gains = np.array([law.gain.ravel() for law in laws])
+        return offsets[rows] + (gains[rows] * points).sum(axis=1)
+
+    def _heights(self, what: Quantity, numbers: Indices, points: Array) -> Array:
+        """Return any scalar expression at one point of each of these polygons."""
+        value, pairs = self._vocabulary.value, zip(numbers, points, strict=True)
+        return np.array([_scalar(what, value(what, self._tiles.value(k, t), t)) for k, t in pairs])
 
     def save(self, file: str | os.PathLike[str]) -> None:
         """Write the polygons to a JSON file, for `penalized.load`. The problem itself is not saved.

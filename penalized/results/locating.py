@@ -31,14 +31,17 @@ class Locator:
         self._slopes = np.zeros(len(tails))
         self._slopes[edges] = directions[edges, 1] / directions[edges, 0]
         low, high = (
-            first_leaf + np.searchsorted(xs, tails[ends, 0]) for ends in (edges, tiles.successors[edges])
+            first_leaf + np.searchsorted(xs, tails[ends, 0])
+            for ends in (edges, tiles.successors[edges])
         )
         entries = []
         for level in range(first_leaf.bit_length()):
             takes_low, takes_high = (low < high) & (low % 2 == 1), (low < high) & (high % 2 == 1)
             nodes = np.append(low[takes_low], high[takes_high] - 1)
             listed = np.append(edges[takes_low], edges[takes_high])
-            middles = (xs[(nodes << level) - first_leaf] + xs[((nodes + 1) << level) - first_leaf]) / 2
+            middles = (
+                xs[(nodes << level) - first_leaf] + xs[((nodes + 1) << level) - first_leaf]
+            ) / 2
             heights = tails[listed, 1] + (middles - tails[listed, 0]) * self._slopes[listed]
             entries.append((nodes, listed, heights))
             low, high = (low + 1) // 2, high // 2
@@ -58,7 +61,9 @@ class Locator:
         below = []
         while node:
             start, stop = self._node_starts[node : node + 2]
-            if (after := bisect_right(self._edges, y + tol.ON_LINE, start, stop, key=height)) > start:
+            if (
+                after := bisect_right(self._edges, y + tol.ON_LINE, start, stop, key=height)
+            ) > start:
                 below.append(self._edges[after - 1])
             node //= 2
         if below:

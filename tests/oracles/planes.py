@@ -41,7 +41,7 @@ class Generated:
         x = cp.Variable(len(self.P), name="x")
         a, b = (
             cp.Parameter(name=name, nonneg=bool(low >= 0)) for name, (low, _) in zip("ab", self.box)
-        )  # noqa: B905
+        )
 
         def at(matrix):
             return matrix[:, 0] + a * matrix[:, 1] + b * matrix[:, 2]

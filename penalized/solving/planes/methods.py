@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from penalized_problems import VisaL
-from penalized_problems.core import Convex, Refit, Selection, Staged
+from penalized_problems.core import Convex, Method, Refit, Selection, Staged
 from penalized_solvers import deadlines
 from penalized_solvers.tolerances import NARROWEST_RANGE
 

@@ -71,9 +71,7 @@ def first_of_each(keys: Indices) -> Mask:
     return first
 
 
-def find_epigraphs(
-    program: Program, by_row: sparse.csr_array, span: Extremes
-) -> Epigraphs:
+def find_epigraphs(program: Program, by_row: sparse.csr_array, span: Extremes) -> Epigraphs:
     """Find the epigraph variables of abs, pos and similar functions. No two of them share a row."""
     columns, rows, entries = _held_by_two_rows(program, np.diff(by_row.indptr), span)
     lead = by_row.indptr[rows[0]] + (by_row.indices[by_row.indptr[rows[0]]] == columns)
