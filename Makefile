@@ -36,6 +36,7 @@ bench: .venv/.bench .venv/adelie/.ready .venv/ppopt/.ready
 	PENALIZED_COMPILE=always $(BIN)/python benchmarks/against_glmnet.py --rscript $(RSCRIPTS)
 	PENALIZED_COMPILE=always $(BIN)/python benchmarks/bench.py --adelie .venv/adelie/bin/python
 	OPENBLAS_NUM_THREADS=1 PENALIZED_COMPILE=always $(BIN)/python benchmarks/own_methods.py
+	OPENBLAS_NUM_THREADS=1 PENALIZED_COMPILE=always $(BIN)/python benchmarks/literature.py
 	OPENBLAS_NUM_THREADS=1 PENALIZED_COMPILE=always $(BIN)/python benchmarks/regions.py \
 		--ppopt .venv/ppopt/bin/python
 	$(BIN)/python benchmarks/first_use.py

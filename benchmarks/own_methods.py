@@ -4,7 +4,8 @@
 
 The loop is one Problem with a Parameter, solved by Clarabel at 20 values. Our times include the
 certificate, and are processor time, which a shared machine disturbs less.
-"Gap" is the most by which our objective exceeds the loop's, as a share of it.
+"Gap" is the most by which our objective exceeds the loop's, as a share of it. Grids and tuning are
+timed by literature.py.
 """
 
 import argparse
@@ -22,12 +23,13 @@ from peers.cases import GROUP_SIZE
 import penalized as pz
 
 #: Runs are repeated until they have taken this many seconds, and the fastest counts.
-BUDGET = 1.0
-FOLDS, FOLDS_TIMED = 10, 2
+BUDGET = 0.2
+#: Against a whole path, the loop is timed at every so many of its values, and scaled.
+STRIDE = 4
 #: Its products of pairs make about 100 columns.
 HIERARCHICAL_COLUMNS = 14
 #: How many generated declarations are timed at each shape.
-SHAPES = {(50, 10): 200, (100, 50): 40, (200, 100): 20, (1000, 10): 20, (50, 200): 20}
+SHAPES = {(50, 10): 40, (100, 50): 15, (200, 100): 6, (1000, 10): 6, (50, 200): 6}
 
 
 def timed(run, budget=BUDGET):
@@ -73,39 +75,15 @@ def violation(path):
     return f"{path.certificate.max_violation:.0e}"
 
 
-def against_the_loop(title, problems, shape, is_grid):
-    heading(title, "s", "Violation", "Loop, s", "Gap", "Ratio")
-    X, y = design(*shape)
-    for name, own in problems.items():
-        lams = own.lams(X, y)
-        seconds, path = ours(partial(pz.path, own.method, X, y, grid=lams if is_grid else None))
-        theirs, objectives = timed(partial(own.loop, X, y, lams))
-        cells = seconds, violation(path), theirs, gap(path, lams, objectives)
-        row(name, *cells, f"{theirs / seconds:.3g}×")
-
-
 def paths(_):
-    against_the_loop("Whole exact path, 300 × 200", STRAIGHT, (300, 200), False)
-
-
-def grids(_):
-    against_the_loop("20 values, 200 × 1000", STRAIGHT | CURVED, (200, 1000), True)
-
-
-def tuned_call():
-    """Return the call that tunes the sum-to-zero lasso, and what its loop needs."""
-    own, (X, y) = STRAIGHT["sum-to-zero lasso"], design(200, 1000)
-    lams, folds = own.lams(X, y), np.arange(len(y)) % FOLDS
-    return partial(pz.tune, own.method, X, y, cv=folds, lams=lams), own, X, y, lams, folds
-
-
-def tuning(_):
-    heading("10-fold `tune`, 200 × 1000", "s", "Violation", "Loop, s", "Ratio")
-    call, own, X, y, lams, folds = tuned_call()
-    seconds, result = ours(call)
-    loops = (partial(own.loop, X[folds != k], y[folds != k], lams) for k in range(FOLDS_TIMED))
-    theirs = FOLDS * float(np.mean([timed(loop)[0] for loop in loops]))
-    row("sum-to-zero lasso", seconds, violation(result.fit), theirs, f"{theirs / seconds:.3g}×")
+    heading("Whole exact path, 300 × 200", "s", "Violation", "Loop, s", "Gap", "Ratio")
+    X, y = design(300, 200)
+    for name, own in STRAIGHT.items():
+        lams = own.lams(X, y)[STRIDE // 2 :: STRIDE]
+        seconds, path = ours(partial(pz.path, own.method, X, y))
+        theirs, objectives = timed(partial(own.loop, X, y, lams))
+        cells = seconds, violation(path), STRIDE * theirs, gap(path, lams, objectives)
+        row(name, *cells, f"{STRIDE * theirs / seconds:.3g}×")
 
 
 def recognised_pairs():
@@ -183,7 +161,7 @@ def declarations(arguments):
 def growth(_):
     heading("20 values, 200 rows", "Columns", "s", "Copies of X", "Violation")
     for name, own in (STRAIGHT | CURVED).items():
-        for p in (1000, 10_000):
+        for p in (1000, 5000):
             X, y = design(200, p)
             run = partial(pz.path, own.method, X, y, grid=own.lams(X, y))
             tracemalloc.start()
@@ -194,7 +172,7 @@ def growth(_):
             row(name, f"{p:,}", seconds, f"{peak / X.nbytes:.2g}", violation(path))
 
 
-TABLES = {f.__name__: f for f in (paths, grids, tuning, recognised, built_in, declarations, growth)}
+TABLES = {f.__name__: f for f in (paths, recognised, built_in, declarations, growth)}
 
 
 def main():

@@ -51,7 +51,12 @@ def own():
     for p in (1000, 10_000):
         for name, problem in (STRAIGHT | CURVED).items():
             yield f"{name}, 20 values, {p} columns", partial(prepare, problem, (200, p), True)
-    yield "sum-to-zero lasso, tuned", lambda: own_methods.tuned_call()[0]
+    yield "sum-to-zero lasso, tuned", tuned
+
+
+def tuned():
+    own, (X, y) = STRAIGHT["sum-to-zero lasso"], design(200, 1000)
+    return partial(pz.tune, own.method, X, y, cv=np.arange(len(y)) % 10, lams=own.lams(X, y))
 
 
 def recognised():

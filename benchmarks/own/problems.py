@@ -51,13 +51,19 @@ class Own(NamedTuple):
     def lams(self, X, y):
         return np.abs(X.T @ self.pull(y)).max() * np.geomspace(1, SHARE, COUNT)
 
-    def loop(self, X, y, lams):
-        """The objective at each lam."""
-        b, lam = cp.Variable(X.shape[1]), cp.Parameter(nonneg=True)
+    def problem(self, X, y, lam):
+        """The plain cvxpy problem. A penalty may return constraints beside its value."""
+        b = cp.Variable(X.shape[1])
         residual = y - X @ b - cp.Variable()
         loss = self.loss(residual) if self.loss else cp.sum_squares(residual) / 2
-        limits = self.constraints(b) if self.constraints else []
-        return solved(cp.Problem(cp.Minimize(loss + lam * self.penalty(b)), limits), lam, lams)
+        value, limits = both if isinstance(both := self.penalty(b), tuple) else (both, [])
+        limits += self.constraints(b) if self.constraints else []
+        return cp.Problem(cp.Minimize(loss + lam * value), limits)
+
+    def loop(self, X, y, lams):
+        """The objective at each lam."""
+        lam = cp.Parameter(nonneg=True)
+        return solved(self.problem(X, y, lam), lam, lams)
 
 
 def solved(problem, parameter, values):

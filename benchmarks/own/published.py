@@ -74,7 +74,7 @@ def expectile(residual):
 PENALTIES = {
     "adaptive lasso": Own(lambda b: np.linspace(0.5, 2, b.size) @ cp.abs(b)),
     "elastic net": Own(lambda b: cp.norm1(b) / 2 + cp.sum_squares(b) / 4),
-    "nonnegative lasso": Own(cp.norm1, lambda b: [b >= 0]),
+    "lasso with limits": Own(cp.norm1, lambda b: [b >= -8, b <= 8]),
     "sum-to-zero lasso": STRAIGHT["sum-to-zero lasso"],
     "group lasso": Own(group_norms),
     "sparse group lasso": CURVED["sparse group lasso"],
