@@ -164,8 +164,8 @@ def solve(
         The weight of the penalty. Give either this or `bound`. Sequences of lam and s are broadcast
         together, and give one fit for each pair.
     s : float or sequence of float, default 0
-        For a two-stage method such as ``VisaD()``, how much of the shrinkage is taken back once the
-        variables have been selected. It runs from 0 to ``method.stages * lam``.
+        For a two-stage method such as ``VisaD()``, how much less to shrink the variables once they
+        have been selected. It runs from 0 to ``method.stages * lam``.
     bound : float or sequence of float, optional
         Solve ``minimise loss subject to penalty <= bound`` instead. For subset selection, the bound
         is the number of columns.

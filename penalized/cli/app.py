@@ -125,7 +125,7 @@ def intervals(
     model: ModelOptions,
     source: Source,
     out: Output,
-    asked: IntervalOptions,
+    interval: IntervalOptions,
     resampled: BootstrapOptions,
     time_limit: _TimeLimit = None,
 ) -> None:
@@ -134,9 +134,9 @@ def intervals(
         from .intervals import check_options, run_intervals
         from .job import Job
 
-        check_options(asked, resampled, has_plot=out.plot is not None)
+        check_options(interval, resampled, has_plot=out.plot is not None)
         job = Job(words, model, source, out, folds=resampled.resample_groups, time_limit=time_limit)
-        run_intervals(job, asked, resampled)
+        run_intervals(job, interval, resampled)
 
 
 @app.command()
@@ -145,7 +145,7 @@ def predict(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="A file written by --save.")],
     source: NewData,
     out: TableOutput,
-    asked: PredictionOptions,
+    prediction: PredictionOptions,
     data: Annotated[
         Path | None, typer.Argument(metavar="DATA", help="A table with the fitted columns.")
     ] = None,
@@ -154,7 +154,7 @@ def predict(
     with one_line_errors():
         from .predict import run_predict
 
-        run_predict(model, data, source, out, asked)
+        run_predict(model, data, source, out, prediction)
 
 
 @_with_method_options

@@ -50,11 +50,15 @@ def run_fit(job: Job, choice: PointOptions, tuned: TuningOptions) -> None:
 
 def _solved(job: Job, choice: PointOptions, tuned: TuningOptions) -> Fit:
     """Return the fit at the given lam or bound. Options for tuning are refused."""
-    given = [
+    tuning_options = [
         name for name, value in vars(tuned).items() if value is not getattr(TuningOptions, name)
     ]
-    if given:
-        flags = "--cv and --seed are" if given[0] in ("cv", "seed") else f"--{kebab(given[0])} is"
+    if tuning_options:
+        flags = (
+            "--cv and --seed are"
+            if tuning_options[0] in ("cv", "seed")
+            else f"--{kebab(tuning_options[0])} is"
+        )
         raise InputError(f"{flags} for choosing lam, and here there is none to choose")
     if choice.convention is not None and choice.lam is None:
         raise InputError("--convention is the scale of lam, and here there is none")
@@ -97,12 +101,16 @@ def _tuned(job: Job, choice: PointOptions, tuned: TuningOptions) -> tuple[Fit, D
             solver=choice.solver,
             **job.options,
         )
-    more = {name: v for name, v in vars(tuned).items() if name not in ("rule", "cv", "seed")}
+    details = {name: v for name, v in vars(tuned).items() if name not in ("rule", "cv", "seed")}
     if best.one_se is not None:
-        more["choices"] = {name: _candidate(best, row) for name, row in best._marked_rows.items()}
+        details["choices"] = {
+            name: _candidate(best, row) for name, row in best._marked_rows.items()
+        }
     if choice.convention is not None:
-        more |= {"convention": choice.convention, "lam": best.lam, "s": best.s}
-    return fit, record | {name: v for name, v in more.items() if v is not None and v is not False}
+        details |= {"convention": choice.convention, "lam": best.lam, "s": best.s}
+    return fit, record | {
+        name: v for name, v in details.items() if v is not None and v is not False
+    }
 
 
 def _candidate(best: Tuning, row: int) -> Document:

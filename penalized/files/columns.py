@@ -5,6 +5,7 @@ columns disagree or show none, each column is read by the mark that its own cell
 """
 
 import dataclasses
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, islice
@@ -19,6 +20,8 @@ from .cells import is_ambiguous, is_missing, is_number, is_word, mark_shown, num
 from .table import Cell, Dialect, ParsedColumn, Table, as_text, tidy
 
 TRUTH = {"true": 1.0, "false": 0.0}
+#: A duration as pandas, R or a clock writes it: "3 days 12:00:00", "3.5 days" or "12:00:00".
+_DURATION = re.compile(r"[\d.]+ days?,?( \d+:\d\d:[\d.]+)?|\d+:\d\d:[\d.]+")
 #: The number of cells that are searched for a mark, and of rows that show a column to be numeric.
 _CELLS_SAMPLED, _ROWS_JUDGED = 20_000, 20
 
@@ -72,6 +75,20 @@ def numbers(table: Table, j: int, advice: str = "") -> Array:
         values = _converted(table, j, advice)
     codes = _missing_numbers(table)
     return np.where(np.isin(values, codes), np.nan, values) if codes else values
+
+
+def elapsed_times(table: Table, j: int) -> Array:
+    """Return column j as numbers, or as numbers of days if it is written as durations."""
+    first_cells = table.columns[j][:_ROWS_JUDGED]
+    if not any(isinstance(c, str) and _DURATION.fullmatch(tidy(c)) for c in first_cells):
+        return numbers(table, j)
+    texts = [None if is_missing(c, na=table.na) else tidy(c) for c in table.columns[j]]
+    for text, row in zip(texts, table.rows, strict=True):
+        if text is not None and not _DURATION.fullmatch(text):
+            raise InputError(
+                f"column {table.names[j]!r} should hold durations, but row {row} has {text!r}"
+            )
+    return np.asarray(pd.to_timedelta(np.array(texts, object)) / pd.Timedelta(days=1))
 
 
 def _missing_numbers(table: Table) -> list[float]:

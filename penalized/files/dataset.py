@@ -79,8 +79,8 @@ class FileData(NamedTuple):
     labels: pd.Series | None = None
 
     def as_series(self) -> "FileData":
-        """Return data without predictors under their labels or positions, or numbered from 0."""
-        names = self.positions if self.labels is None else self.labels
+        """Return data without predictors under their labels, or else numbered from 0."""
+        names = self.labels
         index = (
             pd.RangeIndex(len(self.y))
             if names is None
@@ -88,7 +88,7 @@ class FileData(NamedTuple):
         )
         if index.dtype.kind == "f" and (index == index.to_numpy().round().clip(-1e15, 1e15)).all():
             index = index.astype(int)
-        if self.labels is not None and index.has_duplicates:
+        if index.has_duplicates:
             raise InputError(
                 f"--labels must differ, but {index[index.duplicated()][0]} is repeated"
             )
@@ -97,10 +97,10 @@ class FileData(NamedTuple):
 
 def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> FileData:
     """Read a file, and convert each column as its role requires."""
-    with reading(file, dialect) as own:
-        table = read_cells(file, own)
+    with reading(file, dialect) as file_dialect:
+        table = read_cells(file, file_dialect)
         if table.header is None:
-            own.note(f"no header, so the columns are V1 to V{len(table.columns)}")
+            file_dialect.note(f"no header, so the columns are V1 to V{len(table.columns)}")
         labels = [0] if has_row_names(table) else []
         special = _special_columns(table, roles, labels)
         taken = [j for places in special.values() for j in places]
@@ -110,17 +110,21 @@ def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> FileData:
             special["row_data"] = by_row
             taken += by_row
         if labels and 0 not in (*predictors, *taken):
-            note_row_names(table, own)
-        values = converted(table, _readers(table, special, predictors, roles, own), own)
-        complete = complete_rows(values, table, roles.drop_missing, own)
+            note_row_names(table, file_dialect)
+        values = converted(
+            table, _readers(table, special, predictors, roles, file_dialect), file_dialect
+        )
+        complete = complete_rows(values, table, roles.drop_missing, file_dialect)
         X = {table.names[j]: values[table.names[j]] for j in predictors}
         _require_memory_for_indicators(X)
     names = {role: [table.names[j] for j in places] for role, places in special.items()}
     parts = {role: {name: values[name] for name in names[role]} for role in names}
     if roles.response_file is not None:
-        with reading(roles.response_file, dialect.for_other_files()) as own:
-            parts["response"], given = _separate_response(roles.response_file, table, X, roles, own)
-            if not (complete := complete & given).any():
+        with reading(roles.response_file, dialect.for_other_files()) as file_dialect:
+            parts["response"], has_response = _separate_response(
+                roles.response_file, table, X, roles, file_dialect
+            )
+            if not (complete := complete & has_response).any():
                 raise InputError("no row has both a response and all of its predictors")
     frames = {role: as_frame(part, table, complete) for role, part in parts.items()}
     series: dict[str, pd.Series] = {
@@ -167,13 +171,12 @@ def _special_columns(table: Table, roles: Roles, labels: list[int]) -> dict[str,
         raise InputError(f"name the response with --response. There are {listing(names)}")
     elif response is None:
         response = names[0]
-    given = {role: getattr(roles, role) for role in _OTHER_ROLES}
-    given = {"response": response, **given}
+    column_of = {"response": response} | {role: getattr(roles, role) for role in _OTHER_ROLES}
     if roles.event == "event" and "event" not in map(loose, names):
         raise InputError(f"name the event indicator with --event. There are {listing(names)}")
     return {
         role: one_or_several(name, table) if role in _SEVERAL else [position(name, table)]
-        for role, name in given.items()
+        for role, name in column_of.items()
         if name is not None
     }
 
@@ -206,15 +209,22 @@ def _readers(
         for places in (*special.values(), predictors)
         for j in places
     }
-    own = {
+    reader_of_role: dict[str, Reader] = {
         "sample_weight": columns.numbers,
         "offset": columns.numbers,
-        "exposure": columns.numbers,
+        "exposure": columns.elapsed_times,
         "positions": _read_positions,
         "labels": _read_positions,
+        "start": columns.elapsed_times,
+        "stratum": columns.categories,
+        "folds": columns.categories,
     }
-    own |= {"start": columns.numbers, "stratum": columns.categories, "folds": columns.categories}
-    return readers | {j: own[role] for role in special if role in own for j in special[role]}
+    if roles.event is not None:
+        reader_of_role["response"] = columns.elapsed_times
+    for role, places in special.items():
+        if role in reader_of_role:
+            readers |= dict.fromkeys(places, reader_of_role[role])
+    return readers
 
 
 def _read_positions(table: Table, j: int) -> Array | pd.Categorical:

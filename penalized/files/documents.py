@@ -247,12 +247,12 @@ def read_spreads(document: Document, count: int) -> Array | None:
     return read_numbers(document["spreads"], count) if "spreads" in document else None
 
 
-def write_own(own: UserVariableValues | None) -> Json:
+def write_user_variables(variables: UserVariableValues | None) -> Json:
     """Return [name, values] for each of the method's own Variables, or None if they are unknown."""
-    return own and [[name, encode(value)] for name, value in own.values.items()]
+    return variables and [[name, encode(value)] for name, value in variables.values.items()]
 
 
-def read_own(pairs: Json) -> UserVariableValues | None:
+def read_user_variables(pairs: Json) -> UserVariableValues | None:
     """Return the method's own Variables. One that had a name can still be looked up by it."""
     if pairs is None:
         return None

@@ -56,7 +56,9 @@ def read_new_rows(
             for k, j in enumerate(places)
         }
         readers |= dict.fromkeys(strata, columns.categories)
-        values = converted(table, readers | dict.fromkeys(extra, columns.numbers), dialect)
+        readers |= dict.fromkeys(offsets, columns.numbers)
+        readers |= dict.fromkeys(exposures, columns.elapsed_times)
+        values = converted(table, readers, dialect)
         complete = complete_rows(values, table, drop_missing, dialect)
         frame = as_frame(values, table, complete)
         X = frame.iloc[:, : len(places)].set_axis(wanted.labels or range(wanted.inputs), axis=1)

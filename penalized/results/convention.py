@@ -59,8 +59,8 @@ class Convention:
         """Return the convention with these numbers or arrays added to `given`. None is skipped."""
         if self.factor == 1:
             return self
-        more = (float(one) for part in values if part is not None for one in np.ravel(part))
-        return dataclasses.replace(self, given=(*self.given, *more))
+        numbers = (float(one) for part in values if part is not None for one in np.ravel(part))
+        return dataclasses.replace(self, given=(*self.given, *numbers))
 
     def annotated(self, report: Report) -> Report:
         """Return the report, with a note on the scale if its own notes quote a lam."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..data import Features
-from ..files.documents import Document, read_numbers, read_own, write_own
+from ..files.documents import Document, read_numbers, read_user_variables, write_user_variables
 from ..files.values import decode, encode
 from ..solving.preparation.values import UserVariableValues
 from .degrees import Degrees
@@ -29,7 +29,7 @@ class PathDetails:
     ties_between: list[Ties]
     objectives: Array
     ties: list[Ties]
-    own: list[UserVariableValues | None]
+    user_variables: list[UserVariableValues | None]
     baselines: list[Baseline | None]
     df: Degrees
     df_between: Degrees
@@ -43,12 +43,16 @@ class PathDetails:
             "df": self.df.write(),
             "df_between": self.df_between.write(),
             **write_baselines(self.baselines),
-        } | ({"variables": list(map(write_own, self.own))} if self.has_variables else {})
+        } | (
+            {"variables": list(map(write_user_variables, self.user_variables))}
+            if self.has_variables
+            else {}
+        )
 
     @property
     def has_variables(self) -> bool:
         """Whether the method has cvxpy Variables of its own."""
-        return any(own is None or own.values for own in self.own)
+        return any(found is None or found.values for found in self.user_variables)
 
     @classmethod
     def read(cls, document: Document, features: Features) -> "PathDetails":
@@ -57,12 +61,16 @@ class PathDetails:
             for knot, at, kind, columns in document["events"]
         ]
         objectives = read_numbers(document["objectives"], len(document["knots"]))
-        own = list(map(read_own, document.get("variables", [[]] * len(objectives))))
+        variables = list(
+            map(read_user_variables, document.get("variables", [[]] * len(objectives)))
+        )
         baselines = read_baselines(document, len(objectives))
         between = document["ties_between"]
         df = Degrees.of_document(document.get("df"), objectives.shape)
         df_between = Degrees.of_document(document.get("df_between"), (len(between),))
-        return cls(events, between, objectives, document["ties"], own, baselines, df, df_between)
+        return cls(
+            events, between, objectives, document["ties"], variables, baselines, df, df_between
+        )
 
 
 def ties_of(fit: Fit) -> Ties:

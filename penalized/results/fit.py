@@ -27,10 +27,10 @@ from ..files.documents import (
     Heading,
     read_attempts,
     read_numbers,
-    read_own,
     read_spreads,
+    read_user_variables,
     write_attempts,
-    write_own,
+    write_user_variables,
 )
 from ..files.values import decode, encode
 from ..solving.drivers import Driver
@@ -39,7 +39,7 @@ from ..solving.preparation import form_of
 from ..solving.preparation.values import UserVariableValues, evaluated
 from .convention import Convention, scale_words
 from .degrees import BOUND_NOTE, Degrees, degrees_at
-from .segments import Segments
+from .segments import SeriesSegments
 from .survival import Baseline, read_baselines, write_baselines
 
 if TYPE_CHECKING:
@@ -459,7 +459,7 @@ class Fit:
         content |= {"intercept": encode(np.asarray(self.intercept).tolist())}
         content |= {"coef": encode(self.coef.tolist()), "clusters": self._cluster_labels.tolist()}
         if self._own is None or self._own.values:
-            content["variables"] = write_own(self._own)
+            content["variables"] = write_user_variables(self._own)
         content |= {} if self._spreads is None else {"spreads": encode(self._spreads.tolist())}
         content |= {"convention": self.convention} if self.convention else {}
         content |= {"lam_elsewhere": encode(self._lam_elsewhere)} if self._lam_elsewhere else {}
@@ -497,11 +497,17 @@ class Fit:
         return "variable", *map(str, self._features.responses or ["coef"])
 
     @cached_property
-    def _segments(self) -> Segments | None:
+    def _segments(self) -> SeriesSegments | None:
         """The segments of a fused or trend fit to a series, or None for any other fit."""
         if not self._features.identity:
             return None
-        return Segments.of(self.method, self.coef, self._features.name)
+        positions = getattr(self.method, "_positions", None)
+        if positions is None or self._features.index is not None:
+            return SeriesSegments.of(self.method, self.coef, self._features.name)
+        import pandas as pd
+
+        features = dataclasses.replace(self._features, index=pd.Index(positions))
+        return SeriesSegments.of(self.method, self.coef, features.name)
 
     def _table(self, limit: int | None = None) -> tuple[tuple[str, ...], list[tuple[object, ...]]]:
         """Return the header and rows to print: segments, or the intercept and nonzero variables.
@@ -597,7 +603,7 @@ def as_fit(
     """Return a driver's solution at `place`, which is (lam, s), as a Fit on the user's scale."""
     problem, lam, beta, centred_intercept, report, solver = solution
     coef, intercept = data.to_user(beta, centred_intercept, method.inflation)
-    objective, own = evaluated(problem, data, lam, beta, centred_intercept)
+    objective, user_variables = evaluated(problem, data, lam, beta, centred_intercept)
     form, resolution = form_of(problem, data), data.squares.resolution()
     labels = resolution.magnitudes(beta)[:-1] if form is None else form.ties(beta, resolution)
     return Fit(
@@ -610,7 +616,7 @@ def as_fit(
         family=data.family.argument,
         _features=data.features,
         _cluster_labels=labels,
-        _own=own,
+        _own=user_variables,
         _spreads=data.column_sds,
         _baseline=Baseline.of(data, coef),
         engine=engine or solver,
@@ -634,7 +640,7 @@ def read_fit(document: Document) -> Fit:
         family=family.argument,
         _features=features,
         _cluster_labels=read_numbers(document["clusters"], features.size).astype(np.int64),
-        _own=read_own(document.get("variables", [])),
+        _own=read_user_variables(document.get("variables", [])),
         _spreads=read_spreads(document, features.size),
         _baseline=read_baselines(document, 1)[0],
         engine=document.get("engine") or document["solver"],

@@ -59,7 +59,7 @@ class LoadedPath(Path):
             family=self._scale.family.argument,
             _features=self._scale.features,
             _cluster_labels=labels_of((details.ties_between if t else details.ties)[k], beta),
-            _own=None if t and details.has_variables else details.own[k],
+            _own=None if t and details.has_variables else details.user_variables[k],
             _spreads=self._scale.saved_column_sds,
             _baseline=details.baselines[k],
             engine=self.engine,

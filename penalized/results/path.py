@@ -494,11 +494,11 @@ class Path:
         between = [ties_of(self._fit_at(k, 0.5, value)) for k, value in enumerate(middles)]
         fits = (self.at(knot=k) for k in range(len(self)))
         parts = ((fit.objective, ties_of(fit), fit._own, fit._baseline) for fit in fits)
-        objectives, ties, own, baselines = zip(*parts, strict=True)
+        objectives, ties, variables, baselines = zip(*parts, strict=True)
         segments = (
             self._degrees_of(self._scaled.midpoints()) if len(middles) else Degrees(np.empty(0))
         )
-        at_knots = np.array(objectives), list(ties), list(own), list(baselines)
+        at_knots = np.array(objectives), list(ties), list(variables), list(baselines)
         return PathDetails(events, between, *at_knots, self._degrees, segments)
 
     def __eq__(self, other: object) -> bool:

@@ -16,7 +16,7 @@ from ..arrays import Array, Indices
 _ROUNDING = TIE_TOL
 
 
-class Segments(NamedTuple):
+class SeriesSegments(NamedTuple):
     """The pieces on which a fit is one constant or, for a higher `order`, one polynomial."""
 
     values: Array
@@ -29,7 +29,7 @@ class Segments(NamedTuple):
     @classmethod
     def of(
         cls, method: Method, values: Array, label: Callable[[int], Hashable]
-    ) -> "Segments | None":
+    ) -> "SeriesSegments | None":
         """Return the segments of a fused or trend fit, or None for any other."""
         if values.ndim > 1 or method._series is None:
             return None
@@ -68,4 +68,5 @@ class Segments(NamedTuple):
         return f"Change points{which}: {', '.join(map(self._text, shown.tolist())) or 'none'}"
 
     def _text(self, position: int) -> str:
-        return str(self.label(position)).removesuffix(" 00:00:00")
+        label = self.label(position)
+        return f"{label:.15g}" if isinstance(label, float) else str(label).removesuffix(" 00:00:00")

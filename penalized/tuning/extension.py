@@ -93,8 +93,8 @@ class GridExtension:
         if len(steps):
             between = np.geomspace(lams[steps], lams[steps + 1], _PARTS + 1, axis=1)[:, 1:-1]
             with suppress(SolveError):
-                both = self.candidates + self._evaluate(between.ravel(), None)
-                self._rescore(both.take(np.argsort(-both["lam"], kind="stable")))
+                merged = self.candidates + self._evaluate(between.ravel(), None)
+                self._rescore(merged.take(np.argsort(-merged["lam"], kind="stable")))
 
     @property
     def _lams(self) -> Array:

@@ -64,6 +64,16 @@ def test_the_advice_on_a_status_can_be_typed(labels):
     assert coef(f"{command} {advice[advice.index('--event-class') :]}") == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("file", ["data.csv", "data.parquet"])
+def test_durations_are_survival_times(file):
+    frame = X.assign(time=pd.to_timedelta(YEARS, "D"), event=Y > 0)
+    (frame.to_csv if file.endswith("csv") else frame.to_parquet)(file, index=False)
+    run(f"fit {file} --family cox --lam 0.1 --save m.json")
+    expected = pz.solve(pz.Lasso(), X, np.column_stack([YEARS, Y > 0]), 0.1, family="cox")
+    curves = pz.load("m.json").survival(X, [2.5])
+    assert curves.to_numpy() == pytest.approx(expected.survival(X, [2.5]).to_numpy())
+
+
 def test_an_exposure_in_fit_and_predict():
     X.assign(count=2 * YEARS, years=YEARS).to_csv("data.csv", index=False)
     run("fit data.csv --response count --family poisson --exposure years --lam 9 --save m.json")
