@@ -112,7 +112,8 @@ class _SharedEstimator(BaseEstimator):
         """For each column of X, the sum of the magnitudes of all its coefficients."""
         check_is_fitted(self, "fit_")
         sources, coef = self.fit_._features.sources, self.fit_.coef
-        return np.bincount(sources, np.abs(coef).reshape(len(coef), -1).sum(axis=1)[: len(sources)])
+        magnitudes = np.abs(coef).reshape(len(coef), -1).sum(axis=1)[: len(sources)]
+        return np.bincount(sources, magnitudes).astype(float)
 
     @property
     def _takes_matrices(self) -> bool:

@@ -45,7 +45,7 @@ class Coefficients(NamedTuple):
     responses: Sequence[Hashable] | None = None
     convention: str | None = None
     #: The labels of the series, if X was None and it had some.
-    index: pd.Index | None = None
+    row_labels: pd.Index | None = None
 
     @property
     def title(self) -> str:
@@ -82,7 +82,8 @@ def draw_fit(fit: Coefficients, ax: Axes | None, *, y: Column = None, x: Column 
 
 def _horizontal_positions(fit: Coefficients) -> Column:
     """Return the series' own labels if they are numbers or dates, and otherwise 0, 1, ..."""
-    index = fit.index.to_timestamp() if isinstance(fit.index, pd.PeriodIndex) else fit.index
+    index = fit.row_labels
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     return index if index is not None and index.dtype.kind in "iufM" else np.arange(len(fit.coef))
 
 

@@ -92,7 +92,7 @@ class FileData(NamedTuple):
             raise InputError(
                 f"--labels must differ, but {index[index.duplicated()][0]} is repeated"
             )
-        return self._make(None if part is None else part.set_axis(index) for part in self)
+        return FileData(*(None if part is None else part.set_axis(index) for part in self))
 
 
 def read_dataset(file: Path, roles: Roles, dialect: Dialect) -> FileData:

@@ -2,7 +2,7 @@
 
 A *candidate* is the certified solution at one (lam, s). A *rule* gives each candidate a score.
 
-    tune, result       `tune` checks its arguments, runs the search, and returns a `Tuning`
+    api, result        `tune` checks its arguments, runs the search, and returns a `Tuning`
     search             the search: one grid of candidates for each combination of settings
     surface            reads the candidates off whole paths
     extension          widens the grid in lam until the best candidate is well inside it
@@ -18,7 +18,7 @@ A *candidate* is the certified solution at one (lam, s). A *rule* gives each can
     pilots             first estimates, such as those that give the adaptive lasso its weights
 """
 
+from .api import tune
 from .result import Tuning
-from .tune import tune
 
 __all__ = ["Tuning", "tune"]
