@@ -105,7 +105,7 @@ class Data(Scale):
         """The weight of each row, with ones if none were given."""
         return np.ones(len(self.y)) if self.weights is None else self.weights
 
-    @property
+    @cached_property
     def total_weight(self) -> float:
         """The sum of the rows' weights."""
         if self.summary:

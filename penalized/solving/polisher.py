@@ -18,7 +18,7 @@ from .interior import Continuation
 from .run import budget_for, optional
 
 #: A program is large from this many rows and columns, or if it has a dense block.
-_LARGE = 1000
+_LARGE = 200
 
 
 class Polisher:

@@ -66,6 +66,19 @@ def test_a_tall_quantile_grid_has_cvxpys_optimum(seed, has_ties, positive):
         assert path.at(lam).objective == pytest.approx(best, rel=1e-7)
 
 
+@pytest.mark.compiled
+@pytest.mark.parametrize("decimals", [0, 8])
+def test_steps_on_the_rows_near_the_fit_reach_the_points_of_the_exact_path(monkeypatch, decimals):
+    monkeypatch.setattr("penalized_solvers.simplex.barrodale_roberts._MANY_ENTRIES", 0)
+    random = np.random.default_rng(0)
+    X = random.standard_normal((1500, 3)).round(decimals)
+    y = (X @ [1, -0.5, 0] + random.standard_t(3, 1500)).round(decimals)
+    grid, exact = (pz.path(pz.Lasso(), X, y, grid=count, family="quantile") for count in (40, None))
+    assert engines(grid) == {("quantile simplex", "certified")}
+    for lam in grid.knots[::3]:
+        assert grid.at(lam).objective == pytest.approx(exact.at(lam).objective, rel=1e-11)
+
+
 def test_a_quantile_point_is_rejected_unless_its_own_multipliers_prove_it():
     driver = setup(pz.Lasso(), *tall(np.random.default_rng(0)), {"family": "quantile"})
     step = QuantileStepper(driver.method, driver.data)

@@ -32,6 +32,9 @@ from ..points.optima import Optimum, kept_optimum
 from .hessian import require_square
 from .recovery import Recovery, loss_factor
 
+#: Above this fraction of nonzeros, products with a basis are quicker if it is dense.
+_DENSE = 0.1
+
 
 def concave_face(method: Concave, lam: float, beta: Array) -> Face:
     """Return a concave penalty's face. Its curvature is a finite difference of its slopes."""
@@ -160,7 +163,9 @@ def _proximal_face(optimum: Optimum, active: Indices, norms: Array) -> Face:
         bases.append(sparse.csc_array(parts, shape=(len(active), len(block))))
         curvatures.append(np.where(1 - values > CERTIFICATE, 1 - values, 0.0))
     curvature = np.concatenate(curvatures)
-    return Face(active, sparse.hstack(bases, "csc"), curvature if curvature.any() else None)
+    basis = sparse.hstack(bases, "csc")
+    basis = basis.toarray() if basis.nnz > _DENSE * np.prod(basis.shape) else basis
+    return Face(active, basis, curvature if curvature.any() else None)
 
 
 def _components(program: ConeProgram) -> Indices:

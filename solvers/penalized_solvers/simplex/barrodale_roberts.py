@@ -6,6 +6,10 @@ multiplier is furthest outside its bounds. Along that edge the objective is piec
 the step goes to its minimum, past any number of residuals that change sign. So the number of steps
 hardly grows with the rows. See Barrodale and Roberts (1973), "An improved algorithm for discrete l1
 linear approximation", and Koenker and d'Orey (1987), "Computing regression quantiles".
+
+From one lam to the next, only rows near the fit change sides. So the steps are first taken on those
+rows alone, with the multipliers of the others held fixed. See Portnoy and Koenker (1997), "The
+Gaussian hare and the Laplacian tortoise".
 """
 
 import numpy as np
@@ -28,6 +32,10 @@ from .pinball import (
 
 #: The method is taken to cycle after this many steps for each column, and for a few more.
 _STEPS_PER_COLUMN, _SPARE_COLUMNS = 100, 10
+#: The rows near the fit are this many times as many as changed sides at the last lam, and some more.
+_NEAR_PER_CHANGE, _NEAR_PER_COLUMN = 4, 20
+#: Copying those rows pays only if they are at most this fraction of all, and X has so many entries.
+_NEAR_FRACTION, _MANY_ENTRIES = 0.25, 60_000
 
 
 class LongStepSimplex:
@@ -36,14 +44,18 @@ class LongStepSimplex:
     def __init__(self, problem: PinballProblem) -> None:
         self._problem, self._basis = problem, pinball.first_basis(problem)
         pinball.refactorise(problem, self._basis)
-        self._pivots_since_inversion = 0
+        self._pivots_since_inversion = self._changes = 0
 
     def solve(self, lam: float) -> tuple[Array, Array]:
         """Return the solution, and the multipliers of the rows."""
-        problem, basis = self._problem, self._basis
+        problem = self._problem
         n, q = problem.X.shape
         batch = min(pinball.PIVOTS_PER_INVERSION, 1 + WORK_PER_CALL // problem.X.size)
-        duals = np.empty(n)
+        duals, sides = np.empty(n), self._basis.sides.copy()
+        count = _NEAR_PER_CHANGE * self._changes + _NEAR_PER_COLUMN * q
+        if count <= _NEAR_FRACTION * n and n * q >= _MANY_ENTRIES:
+            self._step_on_near_rows(lam, count)
+        basis = self._basis
         for _ in range(0, _STEPS_PER_COLUMN * (q + _SPARE_COLUMNS), batch):
             deadlines.check()
             count = _take_steps(problem, basis, lam, batch, duals)
@@ -54,9 +66,39 @@ class LongStepSimplex:
                 pinball.refactorise(problem, basis)
                 self._pivots_since_inversion = 0
             elif count < batch:
+                self._changes = int(np.count_nonzero(sides != basis.sides))
                 is_zero = (problem.costs > 0) & (basis.signs * basis.beta <= TIE_TOL)
                 return np.where(is_zero, 0.0, basis.beta), duals
         raise Stalled("the simplex method cycles at a degenerate vertex")
+
+    def _step_on_near_rows(self, lam: float, count: int) -> None:
+        """Move to a better vertex, which is optimal unless one of the other rows changes sides."""
+        problem, basis = self._problem, self._basis
+        k = basis.size[0]
+        distances = np.abs(basis.residuals)
+        distances[basis.rows[:k]] = -1.0
+        near = np.sort(np.argpartition(distances, count)[:count])
+        X = problem.X[near]
+        vectors = problem.y[near], problem.lows[near], problem.highs[near]
+        small = PinballProblem(X, X.T.copy(), *vectors, problem.costs, problem.positive)
+        trial = basis._replace(
+            rows=np.searchsorted(near, basis.rows),
+            sides=basis.sides[near],
+            residuals=basis.residuals[near],
+        )
+        trial = ElbowBasis._make(part.copy() for part in trial)
+        limit = min(_STEPS_PER_COLUMN * len(basis.beta), 1 + WORK_PER_CALL // X.size)
+        if (steps := _take_steps(small, trial, lam, limit, np.empty(count))) <= 0:
+            return
+        self._pivots_since_inversion += steps
+        k, sides = trial.size[0], basis.sides.copy()
+        sides[near], trial.rows[:k] = trial.sides, near[trial.rows[:k]]
+        residuals = problem.y - trial.beta @ problem.columns
+        crossed = np.flatnonzero(sides * residuals < -TIE_TOL)
+        sides[crossed] *= -1
+        changes = sides[crossed] * (problem.highs[crossed] - problem.lows[crossed])
+        correlations = trial.correlations + changes @ problem.X[crossed]
+        self._basis = trial._replace(sides=sides, residuals=residuals, correlations=correlations)
 
 
 @kernel

@@ -123,7 +123,9 @@ def refactorise(problem: PinballProblem, basis: ElbowBasis) -> None:
         raise Stalled("the fitted rows are dependent") from None
     beta = inverted @ problem.y[rows]
     basis.beta[used] = beta = beta + inverted @ (problem.y[rows] - block @ beta)
-    basis.residuals[:] = problem.y - beta @ problem.columns[used]
+    basis.residuals[:] = problem.y - (
+        basis.beta @ problem.columns if 3 * k > len(basis.beta) else beta @ problem.columns[used]
+    )
     outside = problem.highs * (basis.sides > 0) + problem.lows * (basis.sides < 0)
     basis.correlations[:] = outside @ problem.X
 

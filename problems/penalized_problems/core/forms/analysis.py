@@ -110,16 +110,24 @@ class Analysis(Form):
         return Face(all_columns, 1.0 * (labels[:, None] == _free_components(zero_rows, labels)))
 
     def dimension(self, beta: Array, resolution: Resolution) -> int | None:
+        if self._is_in_echelon_form:
+            return len(beta) - int(np.count_nonzero(~self._is_nonzero(beta, resolution)))
         zero_rows = self._zero_rows(beta, resolution)
         if _is_graph(zero_rows):
             return len(_free_components(zero_rows, _components(zero_rows)))
-        starts = np.minimum.reduceat(zero_rows.indices, zero_rows.indptr[:-1])
-        in_echelon_form = len(np.unique(starts)) == len(starts)  # as for trend filtering
-        return len(beta) - len(starts) if in_echelon_form else None
+        return len(beta) - zero_rows.shape[0] if _in_echelon_form(zero_rows) else None
+
+    @cached_property
+    def _is_in_echelon_form(self) -> bool:
+        return bool(np.diff(self.D.indptr).all()) and _in_echelon_form(self.D)
+
+    @cached_property
+    def _magnitudes(self) -> sparse.csr_array:
+        return abs(self.D)
 
     def _is_nonzero(self, beta: Array, resolution: Resolution) -> Mask:
         """Return which entries of D b are nonzero beyond rounding error."""
-        noise = resolution.tolerance * (abs(self.D) @ (np.abs(beta) + resolution.floor))
+        noise = resolution.tolerance * (self._magnitudes @ (np.abs(beta) + resolution.floor))
         return np.abs(self.D @ beta) > noise
 
     def _zero_rows(self, beta: Array, resolution: Resolution) -> sparse.csr_array:
@@ -132,6 +140,15 @@ def _components(rows: sparse.csr_array) -> Indices:
     """Label the connected components of the graph that joins columns which share a row."""
     links = abs(rows)
     return connected_components(sparse.csr_array(links.T @ links), directed=False)[1]
+
+
+def _in_echelon_form(rows: sparse.csr_array) -> bool:
+    """Return whether each row starts in a column of its own, as in trend filtering.
+
+    Such rows are independent. None may be empty.
+    """
+    starts = np.minimum.reduceat(rows.indices, rows.indptr[:-1])
+    return len(np.unique(starts)) == len(starts)
 
 
 def _is_graph(rows: sparse.csr_array) -> bool:
