@@ -54,9 +54,7 @@ def ppopt(python, case, points):
 
 
 def against_ppopt(python):
-    print(
-        "| Control problem | Regions | Ours | PPOPT's regions | PPOPT | Ratio | Largest difference |"
-    )
+    print("| Control problem | Regions | Ours | PPOPT's regions | PPOPT | Ratio | Difference |")
     print("|---|---|---|---|---|---|---|")
     for horizon, step in CONTROL:
         case = planes.control(horizon, step)

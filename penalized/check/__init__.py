@@ -10,6 +10,7 @@ It solves nothing. docs/certificates.md says what a verdict shows. Start reading
 | `proposals` | the requests for multipliers, which untrusted code answers |
 | `parametric`, `pinball`, `fusion` | paths that are checked from an engine's compact description |
 | `least_angle`, `flash`, `subsets`, `staged`, `refit` | methods that are defined by their steps |
+| `planar`, `tiling`, `strips` | polygons in two parameters: their KKT conditions, cover and sets |
 | `problem`, `foreign` | a user's own LP or QP, and a path that another program wrote |
 | `derived`, `extent` | how a verdict carries over to a derived answer, or to a part of a path |
 | `findings`, `claims`, `report` | the violations that were found, and the verdict's wording |

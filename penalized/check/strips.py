@@ -19,7 +19,7 @@ from ..data import Data
 
 
 class Readings(NamedTuple):
-    """What is read at the end of a stage, with a row for each interval between the rising `cuts`."""
+    """What is read at a stage's end, with a row for each interval between the rising `cuts`."""
 
     cuts: Array
     statuses: np.ndarray

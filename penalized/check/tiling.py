@@ -57,14 +57,14 @@ def _deepest_dent(tiles: Tiles, vertices: np.ndarray) -> tuple[float, complex]:
 
 
 def _distance_left(tails: np.ndarray, heads: np.ndarray, points: np.ndarray) -> Array:
-    """Return how far each point is to the left of a line. A line that is too short gives about 0."""
+    """Return how far each point is to the left of a line. A very short line gives about 0."""
     return ((points - tails) * np.conj(heads - tails)).imag / (
         np.abs(heads - tails) + tol.CERTIFICATE
     )
 
 
 def _uncancelled(tails: np.ndarray, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the left and right ends of the edges that do not cancel, and which of them run right."""
+    """Return the left and right ends of the edges that do not cancel, and which run right."""
     points, numbers = np.unique(
         np.round(np.append(tails, heads) * _TURN / _GRID) * _GRID, return_inverse=True
     )

@@ -44,7 +44,7 @@ class PlanarProgram(NamedTuple):
 
 
 def units_of(vertices: Array) -> Array:
-    """Return the magnitude of each parameter, as a power of two. Distances are measured in these."""
+    """Return the magnitude of each parameter, as a power of two. Distances are in these units."""
     return power_of_two(np.abs(vertices).max(axis=0) + TINY)
 
 

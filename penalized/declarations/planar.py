@@ -49,7 +49,7 @@ class NotPlanar(Exception):
 
 
 class PlanarDeclaration(NamedTuple):
-    """A declaration's programs. The `positions` of its canonical form are beta and any intercept."""
+    """A declaration's programs. The `positions` of `canonical` are beta and any intercept."""
 
     canonical: CanonicalForm
     program: PlanarProgram
@@ -74,7 +74,7 @@ def refusing(method: Method, plane: str) -> Iterator[None]:
 
 
 def over_setting(method: Convex, data: Data, name: str, ends: Array) -> PlanarDeclaration:
-    """Return the programs over lam and one of the method's settings, which runs between two ends."""
+    """Return the programs over lam and one setting, which runs between two ends."""
     corners = np.column_stack([[0.0, 1, 1, 0], ends.repeat(2)])
     _, lam, setting = (
         Varying(label, row, corners, is_built_in(method))
@@ -98,7 +98,7 @@ def of_stage(
 
 
 def _with_symbol(method: Convex, data: Data, name: str, symbol: Varying) -> tuple[Convex, _Limits]:
-    """Return the same problem with a symbol for one setting, as a method and further constraints."""
+    """Return the problem with a symbol for one setting, as a method and further constraints."""
     scales = data.original_scales
     if name not in method._field_values():
         return method._with(**{name: symbol})._on_scale(scales), lambda beta: []

@@ -1,7 +1,7 @@
 """Draw polygons in the plane of two parameters, shaded by a quantity."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -35,7 +35,7 @@ class Shading(NamedTuple):
     """A quantity to shade by. `at` takes the numbers of some polygons, and a point in each."""
 
     label: str
-    at: Callable[[Indices, Array], Array]
+    at: Callable[[Indices, Array], np.ndarray]
     #: Whether it is a count that is constant on each polygon.
     is_count: bool = False
     #: About how many times a smooth quantity may be evaluated.
@@ -45,7 +45,7 @@ class Shading(NamedTuple):
 
 
 class PlaneAxes(NamedTuple):
-    """The labels of the axes. If `is_ratio`, the height drawn is the second parameter / the first."""
+    """The labels of the axes. If `is_ratio`, the height is the second parameter / the first."""
 
     across: str
     up: str
@@ -80,7 +80,12 @@ def draw_plane(tiles: Tiles, shading: Shading, frame: PlaneAxes, ax: Axes | None
     handles = []
     for status, (colour, hatch) in _WITHOUT_SOLUTION.items():
         if parts := [outlines[k] for k in np.flatnonzero(tiles.statuses == status)]:
-            style = {"facecolor": colour, "edgecolor": "0.6", "hatch": hatch, "linewidth": 0}
+            style: dict[str, Any] = {
+                "facecolor": colour,
+                "edgecolor": "0.6",
+                "hatch": hatch,
+                "linewidth": 0,
+            }
             ax.add_collection(PolyCollection(parts, **style))
             handles.append(Patch(label=status, **style))
     if handles:

@@ -108,7 +108,7 @@ class Region(Polygon):
         return AffineLaw(np.stack(rates, axis=-1), vocabulary.value(variable, offset))
 
     def dual_law(self, constraint: Key) -> AffineLaw:
-        """Return a constraint's multipliers on this polygon as an affine function of the Parameters.
+        """Return a constraint's multipliers on this polygon, which are affine in the Parameters.
 
         Parameters
         ----------
@@ -163,7 +163,7 @@ def _scalar(what: Quantity | Key, value: Array) -> float:
 
 
 def _dual_columns(vocabulary: Vocabulary) -> slice:
-    """Return where a law has its duals. The variables come before them, and a ray's margin after."""
+    """Return where a law has its duals. The variables come first, and a ray's margin last."""
     return slice(len(vocabulary.variables.names), -1)
 
 
@@ -171,7 +171,7 @@ def _dual_columns(vocabulary: Vocabulary) -> slice:
 class Regions:
     """The solution of a cvxpy problem, and its duals, all over a box of two Parameters.
 
-    `regions` returns one. A point is a pair of values, in the order of the `ranges` that were given,
+    `regions` returns one. A point is a pair of values, in the order in which `ranges` had them,
     or a mapping from the two Parameters or their names. Where the solution jumps at an edge, the
     value there is that of either side.
 
@@ -396,7 +396,7 @@ class Regions:
         """Return how many inequalities have a multiplier on each of these polygons."""
         duals, senses = _dual_columns(self._vocabulary), np.array(self._vocabulary.senses)
         laws = (self._tiles.law(k)[:, duals] for k in numbers)
-        return np.array([law.any(axis=0)[senses != "=="].sum() for law in laws])
+        return np.array([law[:, senses != "=="].any(axis=0).sum() for law in laws])
 
     def _affine_heights(
         self, law_of: Callable[[Region, Key], AffineLaw], what: Key, numbers: Indices, points: Array
@@ -493,8 +493,8 @@ class Regions:
         # The optima may fill only a line or a point, which no polygon shows. This edge may be one.
         if self._problem is None:
             raise SolveError(
-                f"{self._described(t)} is on the edge of an {status} polygon, where the problem may "
-                "have an optimum. A saved result cannot tell: solve the problem there"
+                f"{self._described(t)} is on the edge of an {status} polygon, where the problem "
+                "may have an optimum. A saved result cannot tell: solve the problem there"
             )
         statement, program = self._problem
         status, point, _ = solve_cone_program(ConeRequest(program.at(t), None)).candidate

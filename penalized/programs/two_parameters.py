@@ -125,7 +125,7 @@ def _checked_box(
 
 
 def _value_over(parameter: cp.Parameter, moving: list[cp.Parameter], box: Array) -> ParameterValue:
-    """Return a Parameter's value as a function of the two that move. A callback is read at corners."""
+    """Return a Parameter's value in terms of the two that move. A callback is read at corners."""
     name, shape = parameter.name(), parameter.shape
     if isinstance(parameter, cp.CallbackParam):
         corners = box[[0, 1], [[0, 0], [1, 0], [0, 1]]]
@@ -142,7 +142,7 @@ def _read(callback: cp.CallbackParam, moving: list[cp.Parameter], point: Array) 
 
 
 def _statement(problem: cp.Problem, moving: list[cp.Parameter], box: Array) -> ProblemStatement:
-    """Compile the problem. Raises InputError unless it is a convex LP or QP with both Parameters."""
+    """Compile the problem. Raises InputError unless it is a convex LP or QP in both Parameters."""
     values = tuple(_value_over(parameter, moving, box) for parameter in problem.parameters())
     for k, parameter in enumerate(moving):
         if not any(value.rate[k].any() for value in values):
@@ -162,8 +162,8 @@ def _statement(problem: cp.Problem, moving: list[cp.Parameter], box: Array) -> P
         )
     if statement.nearly_convex:
         raise InputError(
-            "the matrix of a quad_form is not semidefinite, though it nearly is, and regions needs a "
-            "convex problem. If it is F'F, write cp.sum_squares(F @ x)"
+            "the matrix of a quad_form is not semidefinite, though it nearly is, and regions "
+            "needs a convex problem. If it is F'F, write cp.sum_squares(F @ x)"
         )
     return statement
 
@@ -184,8 +184,8 @@ def _planar_program(statement: ProblemStatement, moving: list[cp.Parameter]) -> 
             if PlanarProgram.of(statement.canonical, np.array([values[0], rate, rate])) is None
         ]
         raise InputError(
-            f"{_NOT_AFFINE} a matrix depends on {' and '.join(names)}: a Parameter may not multiply "
-            "a quadratic term or a constraint's coefficients"
+            f"{_NOT_AFFINE} a matrix depends on {' and '.join(names)}: a Parameter may not "
+            "multiply a quadratic term or a constraint's coefficients"
         )
     return program
 
@@ -193,7 +193,7 @@ def _planar_program(statement: ProblemStatement, moving: list[cp.Parameter]) -> 
 def _in_own_terms(
     statement: ProblemStatement, program: PlanarProgram, domain: Array, tiles: Tiles
 ) -> Tiles:
-    """Return the polygons with laws for the variables' entries, the duals, and each ray's margin."""
+    """Return the polygons with laws for the variables, the duals, and each ray's margin."""
     canonical, table = statement.canonical, statement.table
     # An entry without a row reads some other column, times zero.
     columns = np.append(canonical.positions, len(program.origin.c) + table.rows.clip(0))

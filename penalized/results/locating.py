@@ -50,7 +50,7 @@ class Locator:
         self._node_starts = np.append(0, np.cumsum(np.bincount(nodes, minlength=2 * first_leaf)))
 
     def find(self, point: Array) -> int:
-        """Return the polygon that holds the point. In a gap that rounding left, it is the nearest."""
+        """Return the polygon that holds the point. In a gap from rounding, it is the nearest."""
         x, y = scaled = point / self._units
         tails, slopes = self._tails, self._slopes
 

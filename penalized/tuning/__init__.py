@@ -15,6 +15,7 @@ A *candidate* is the certified solution at one (lam, s). A *rule* gives each can
     validation         reads a separate set of held-out rows
     axes               which solution on a fold corresponds to a candidate on the whole data
     losses, scorers    how well a candidate predicts held-out rows
+    plane/             exact solutions over two parameters, and their least validation error
     pilots             first estimates, such as those that give the adaptive lasso its weights
 """
 

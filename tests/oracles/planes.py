@@ -14,7 +14,18 @@ from scipy import sparse
 
 import penalized as pz
 
-KINDS = ("lp", "integer lp", "qp", "singular qp", "integer qp", "open lp", "transport", "dantzig", "fused", "control")  # fmt: skip
+KINDS = (
+    "lp",
+    "integer lp",
+    "qp",
+    "singular qp",
+    "integer qp",
+    "open lp",
+    "transport",
+    "dantzig",
+    "fused",
+    "control",
+)
 
 
 @dataclass
@@ -40,7 +51,8 @@ class Generated:
         """The cvxpy problem, its Variable, and the ranges of its Parameters."""
         x = cp.Variable(len(self.P), name="x")
         a, b = (
-            cp.Parameter(name=name, nonneg=bool(low >= 0)) for name, (low, _) in zip("ab", self.box)
+            cp.Parameter(name=name, nonneg=bool(low >= 0))
+            for name, (low, _) in zip("ab", self.box, strict=True)
         )
 
         def at(matrix):

@@ -145,10 +145,9 @@ def test_over_a_setting(method, name, ends, rest):
 
 def test_a_setting_that_makes_the_problem_infeasible():
     method = pz.Custom(cp.norm1, lambda b, cap=1.0: [b >= 0, cp.sum(b) <= cap])
-    surface = pz.surface(method, None, [3, 1], over={"cap": (-1, 4)}, lam_max=4)
-    assert sum(one.area for one in surface.polygons if one.status == "infeasible") == pytest.approx(
-        4
-    )
+    surface = pz.surface(method, None, [3, 1], over={"cap": (-1, 4)})
+    infeasible = [one.area for one in surface.polygons if one.status == "infeasible"]
+    assert sum(infeasible) == pytest.approx(3)
     assert surface.at(0.5, 1).coef == pytest.approx([1, 0])
     with pytest.raises(pz.SolveError, match="infeasible"):
         surface.at(1, -0.5)

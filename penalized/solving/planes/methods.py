@@ -5,6 +5,7 @@ of lam on which its sets of columns stay the same. Stage k covers  (k - 1) lam <
 its own lam is  k lam - s.  The selection counts as stage 0, with laws that do not depend on s.
 """
 
+import contextlib
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple, cast
@@ -28,7 +29,7 @@ from ...data import Data, MatrixData
 from ...declarations import is_built_in
 from ...declarations.planar import NotPlanar, PlanarDeclaration, of_stage, over_setting, refusing
 from ...declarations.varying import Varying
-from ...errors import InputError, SolveError
+from ...errors import InputError, NoSolution, SolveError
 from ..certifying import certify_point
 from ..drivers import Driver, Span, TwoStageDriver
 from ..paths import ScaledPath
@@ -36,12 +37,14 @@ from ..points.compiled import require_declarable
 from .tiling import certified_tiles, why_incomplete
 
 _LAM_AND_S = "(lam, s)"
+#: The number of polygons among which `_require_same_problem` looks for one with an optimum.
+_TESTED = 3
 
 
 class SecondAxis(NamedTuple):
     """The second parameter, which runs from `low` to `high`.
 
-    If `times_lam`, the plane's second coordinate runs between lam times those. For s it is s itself,
+    If `times_lam`, the second coordinate runs between lam times those. For s it is s itself,
     and for a setting it is then lam times the setting.
     """
 
@@ -70,7 +73,7 @@ class ScaledPlane:
 
 
 class PlaneLimits(NamedTuple):
-    """How much of the plane is wanted. Without `lam_max`, it starts where the solution first moves."""
+    """How much of the plane is wanted. By default, `lam_max` is the first knot."""
 
     lam_min: float
     lam_max: float | None
@@ -97,15 +100,31 @@ def plane_over_setting(driver: Driver, name: str, ends: Array, limits: PlaneLimi
             raise NotPlanar(two_stages if method.stages else "it is no convex LP or QP")
         _require_linear_or_quadratic(data, data.family.of_residuals)
         declaration = over_setting(method, data, name, ends)
-    is_given = limits.lam_max is not None
-    lams = limits.lams(0.0 if is_given else max(driver.driver_of(one).lam_max() for one in at_ends))
-    axis = SecondAxis(name, *ends.tolist(), declaration.is_product)
-    tiles, report = _solved(declaration, _between(lams, axis), data, limits.most_regions)
+    lams = limits.lams(_first_knot(driver, at_ends) if limits.lam_max is None else 0.0)
+    axis = SecondAxis(name, float(ends[0]), float(ends[1]), declaration.is_product)
+    domain = _between(lams, axis)
     if not is_built_in(method):
-        _require_same_problem(method, data, axis, tiles)
+        with attempts.inner():
+            _require_same_problem(
+                method, data, axis, _solved(declaration, domain, data, _TESTED)[0]
+            )
+    tiles, report = _solved(declaration, domain, data, limits.most_regions)
     if not report.complete:
         report = report.noting(why_incomplete(tiles.explored, limits.most_regions))
     return ScaledPlane((tiles,), lams, axis, np.empty(0), report)
+
+
+def _first_knot(driver: Driver, methods: list[Method]) -> float:
+    """Return the largest lam_max of those methods that have solutions."""
+    knots = []
+    for method in methods:
+        with contextlib.suppress(NoSolution):
+            knots.append(driver.driver_of(method).lam_max())
+    if not knots:
+        raise InputError(
+            f"{driver.method} has no solution at either end of the range: give lam_max"
+        )
+    return max(knots)
 
 
 def _require_same_problem(method: Method, data: Data, axis: SecondAxis, tiles: Tiles) -> None:
@@ -117,7 +136,7 @@ def _require_same_problem(method: Method, data: Data, axis: SecondAxis, tiles: T
         (lam, second), (*beta, intercept) = tiles.centres[k].tolist(), tiles.law(k)[0]
         value = second / lam if axis.times_lam else second
         with_number = method._with(**{axis.name: value})._on_scale(data.original_scales)
-        with refusing(method, f"lam and {axis.name}"), attempts.inner():
+        with refusing(method, f"lam and {axis.name}"):
             if not certify_point(with_number, data, lam, np.array(beta), intercept).ok:
                 raise NotPlanar(
                     f"it states another problem for a symbol than for {axis.name} = {value:g}"
@@ -226,7 +245,7 @@ class _Stages:
         """Keep the polygons of one strip of a stage, and solve the strips that start from them."""
         self._tiles[stage].append(tiles)
         if stage == self._method.stages:
-            self._task.advance(np.ptp(tiles.vertices[:, 0]))
+            self._task.advance(float(np.ptp(tiles.vertices[:, 0])))
             return
         last = readings_at_end(tiles, stage, self._data)
         cuts = distinct(np.concatenate([one.cuts for one in (*earlier, last)]), *last.cuts[[0, -1]])
@@ -245,23 +264,24 @@ class _Stages:
             self._leave(stage, (cuts[start], cuts[stop]), statuses[start])
             return start
         selections = [StripSelection(one, start) for one in readings]
-        declaration = self._declaration(stage, (cuts[0], cuts[stop]), selections)
-        while (
-            start
-            and statuses[start - 1] == "optimal"
-            and all(selection.holds_at(start - 1) for selection in selections)
-        ):
-            start -= 1
-        domain = _strip((cuts[start], cuts[stop]), stage)
+
+        def is_same_at(row: int) -> bool:
+            return statuses[row] == "optimal" and all(one.holds_at(row) for one in selections)
+
         try:
-            tiles, report = _solved(
-                declaration, domain, self._data, self._most_regions - self._count
+            declaration = self._declaration(stage, (cuts[0], cuts[stop]), selections)
+            while start and is_same_at(start - 1):
+                start -= 1
+            domain, most = (
+                _strip((cuts[start], cuts[stop]), stage),
+                self._most_regions - self._count,
             )
+            tiles, report = _solved(declaration, domain, self._data, most)
         except deadlines.OutOfTime:
             self._is_stopped = True
             return stop
         except SolveError as error:
-            advice = f"The surface is certified with lam_min = {cuts[stop]:.6g} or more."
+            advice = f"That is below lam = {cuts[stop]:.6g}, so try a larger lam_min."
             raise SolveError(f"{error} {advice}") from error
         self._count += tiles.explored
         self._reports.append(report)

@@ -15,7 +15,7 @@ from scipy import sparse
 from penalized_problems.core import checks
 from penalized_solvers import deadlines
 from penalized_solvers.simplex.parametric import Effort
-from penalized_solvers.simplex.parametric.covering import Patch, cover
+from penalized_solvers.simplex.parametric.covering import Allowance, Patch, cover
 from penalized_solvers.tolerances import NARROWEST_RANGE
 
 from ... import limits
@@ -28,9 +28,6 @@ from ...errors import InputError
 from ..conic.pivoting import as_program
 from ..paths.parametric import EFFORTS
 from ..run import Engine, always, first_certified
-
-#: The bytes that a region takes while the plane is explored, and that each unknown may add to it.
-_BYTES_PER_REGION, _BYTES_PER_UNKNOWN = 3000, 100
 
 
 class _PlaneProblem(NamedTuple):
@@ -46,8 +43,8 @@ def checked_range(name: str, ends: object, low: float = -np.inf, high: float = n
     first, last = sorted(checks.number(f"each end of {name}", end, low, high) for end in ends)
     if not last - first > NARROWEST_RANGE * max(abs(first), abs(last)):
         raise InputError(
-            f"the range of {name}, from {first:.12g} to {last:.12g}, is too narrow: its length must "
-            f"exceed {NARROWEST_RANGE:g} of its ends. With one parameter fixed, use trace or path"
+            f"the range of {name}, from {first:.12g} to {last:.12g}, is too narrow: its length "
+            f"must exceed {NARROWEST_RANGE:g} of its ends. To fix one parameter, use trace or path"
         )
     return np.array([first, last])
 
@@ -68,10 +65,9 @@ def certified_tiles(
     what = "the count of unknowns and constraints over two parameters"
     size = sum(program.origin.A.shape)
     limits.require_at_most(size, limits.PIVOTING, what, "Solve it at chosen values instead")
-    affordable = limits.memory() // (_BYTES_PER_REGION + _BYTES_PER_UNKNOWN * size)
     _, tiles, report = first_certified(
         _ENGINES,
-        _PlaneProblem(program, domain, min(most_regions, affordable)),
+        _PlaneProblem(program, domain, most_regions),
         lambda problem, tiles: tiles_report(problem.program, problem.domain, tiles),
         # The number of regions is not known in advance, so no budget of time would be fair.
         seconds=math.inf,
@@ -94,7 +90,8 @@ def _pivot_over(problem: _PlaneProblem, effort: Effort) -> Iterator[Tiles]:
     (origin, dc, db), domain, most_regions = problem
     units = units_of(domain)
     program = as_program(origin, units[:, None] * dc, units[:, None] * db)
-    patches = cover(program, list(map(tuple, (domain / units).tolist())), effort, most_regions)
+    corners = list(map(tuple, (domain / units).tolist()))
+    patches = cover(program, corners, effort, Allowance(most_regions, limits.memory()))
     # Where bases overlap, one region may have been left as several polygons.
     explored = [k for k, patch in enumerate(patches) if patch.law is not None]
     for k in explored[int(min(most_regions, len(explored))) :]:

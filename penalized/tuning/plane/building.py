@@ -30,7 +30,7 @@ def surface(
     time_limit: float | None = None,
     **options: Unpack[Options],
 ) -> SolutionSurface:
-    """Find the certified solutions for all lam and s, or for all lam and one of a method's settings.
+    """Find the certified solutions for all lam and s, or for all lam and one setting.
 
     Where a method is an LP or QP, the plane of two parameters falls into polygons, on each of which
     the coefficients are affine. Every polygon is checked, and so is that they cover the plane.

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 class ExactChoice(NamedTuple):
-    """The fields of a `Tuning`. The table's first row is the choice, and each other is a polygon's."""
+    """The fields of a `Tuning`. The table has the choice, and then a row for each polygon."""
 
     params: dict[str, Setting]
     fit: Fit
@@ -81,8 +81,8 @@ def _require_squared_error(method: Method, data: Data, settings: Settings) -> No
     )
     if not data.gaussian or settings.loss not in (None, "deviance") or is_own:
         raise InputError(
-            "exact=True minimises the squared error, so it needs the Gaussian family, no scoring, and "
-            "for a method with a loss of its own, loss='deviance'"
+            "exact=True minimises the squared error, so it needs the Gaussian family, no "
+            "scoring, and for a method with a loss of its own, loss='deviance'"
         )
 
 

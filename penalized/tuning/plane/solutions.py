@@ -49,8 +49,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ENGINE = "surface"
-#: A least error on an edge may be only a limit, since the solution can jump there. The point is then
-#: moved toward its polygon's centre, by the first of these fractions that gets it past the jump.
+#: A least error on an edge may be only a limit, since the solution can jump there. The point is
+#: then moved toward its polygon's centre, by the first of these fractions that passes the jump.
 _STEPS_INWARD = (0.0, *np.logspace(-8, 0, 9))
 #: The colour scale of the validation error leaves out the worst part, to resolve the best.
 _RESOLVED = 0.75
@@ -118,7 +118,7 @@ class SolutionSurface:
 
     @property
     def coordinates(self) -> tuple[str, str]:
-        """The coordinates of the `polygons`. For a setting that multiplies lam, the second is that product."""
+        """The names of the coordinates of the `polygons`, such as ("lam", "lam * psi")."""
         is_product = self._plane.axis.times_lam and not self._is_staged
         return "lam", f"lam * {self.parameter}" if is_product else self.parameter
 
@@ -131,7 +131,7 @@ class SolutionSurface:
     def polygons(self) -> list[Polygon]:
         """The certified polygons. On each, the coefficients are affine in the `coordinates`."""
         tiles = self._shown
-        explored = np.flatnonzero(tiles.statuses != "unexplored")
+        explored = np.flatnonzero(tiles.statuses != "unexplored").tolist()
         return [Polygon(tiles.polygon(k).copy(), tiles.statuses[k]) for k in explored]
 
     def at(self, lam: float, value: float | None = None, **named: float) -> Fit:
@@ -343,7 +343,7 @@ class SolutionSurface:
         return tiles.statuses[k], solution * (np.abs(solution) > tol.SUM_NOISE * terms) + 0.0
 
     def _is_near_change(self, lam: float) -> bool:
-        """Return whether the sets change at this lam. Given the data, the two ends may count too."""
+        """Return whether the sets change at this lam. With the data, the two ends count too."""
         changes = self._plane.changes[
             slice(None) if isinstance(self._scale, Data) else slice(1, -1)
         ]
@@ -418,7 +418,7 @@ class SolutionSurface:
         return read_holdout(self._scale, validation, {})
 
     def _values_at(self, points: Array) -> tuple[Array, Array]:
-        """Return the lam and the second parameter of some points of the plane, within their ranges."""
+        """Return lam and the second parameter at some points of the plane, within range."""
         _, low, high, times_lam = self._plane.axis
         lams, seconds = points[:, 0].clip(*self.lams), points[:, 1]
         if self._is_staged:

@@ -1,7 +1,7 @@
 """The mean squared error on validation rows, and its exact minimum on each polygon.
 
 On a polygon the residuals are affine in the two parameters, so the error is a convex quadratic. Its
-minimum is at the stationary point if that lies inside, and is otherwise on an edge. The quadratic is
+minimum is at the stationary point if that lies inside, and is otherwise on an edge. It is
 kept as |R (1, t - centre)|^2, with R from a QR factorisation, since a Gram matrix would lose the
 digits of a thin polygon, on which the slopes are huge.
 """
@@ -25,7 +25,7 @@ class SquaredError:
         table = np.column_stack([X, np.ones(len(X)), rows.y - rows.offset - scale.y_centre])
         table *= np.sqrt(rows.weights / rows.weights.sum())[:, None]
         # The triangular factor has the same sums of squares. Three rows keep each polygon's square.
-        factor = np.linalg.qr(table, mode="r")
+        factor = np.asarray(np.linalg.qr(table, mode="r"))
         factor = np.pad(factor, ((0, max(3 - len(factor), 0)), (0, 0)))
         self._X, self._y = factor[:, :-1], factor[:, -1]
 

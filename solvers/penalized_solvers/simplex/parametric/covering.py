@@ -40,6 +40,8 @@ _TRIES = 3
 #: A basis is found only once, unless rounding errors misplace its edges. After this many times, it
 #: is taken that they always will.
 _MOST_REPEATS = 20
+#: The bytes that a region takes until it is checked, and that each nonzero of its solution adds.
+_BYTES_PER_REGION, _BYTES_PER_NONZERO = 5000, 150
 
 
 class Patch(NamedTuple):
@@ -61,26 +63,34 @@ class _CriticalRegion:
 
 
 class _Uncovered(NamedTuple):
-    """A piece that is still to be covered, and the known regions that may reach it, oldest first."""
+    """A piece still to be covered, and the known regions that may reach it, oldest first."""
 
     polygon: Outline
     box: Box
     known: list[_CriticalRegion]
 
 
-def cover(program: Program, domain: Outline, effort: Effort, most_regions: float) -> list[Patch]:
+class Allowance(NamedTuple):
+    """The most regions that may be found, and the most bytes that they may take."""
+
+    regions: float
+    size: float
+
+
+def cover(program: Program, domain: Outline, effort: Effort, allowance: Allowance) -> list[Patch]:
     """Return patches that tile the domain, whose coordinates must be at most about 1.
 
-    After `most_regions` regions, or at the caller's time limit, the rest is left unexplored.
+    When the allowance is spent, or at the caller's time limit, the rest is left unexplored.
     Raises Stalled if rounding errors prevent a decision.
     """
-    patches = _Covering(program, domain, effort).run(most_regions)
+    patches = _Covering(program, domain, effort).run(allowance)
     result = [patch for patch in patches if not _is_unbounded(patch)]
     for polygon, law in filter(_is_unbounded, patches):
         # A direction of descent shows that the program is unbounded only where it is feasible.
         assert law is not None
+        left = allowance.regions - sum(patch.law is not None for patch in result)
         covering = _Covering(program.without_objective(), polygon, effort)
-        for part, found in covering.run(most_regions - len(result)):
+        for part, found in covering.run(allowance._replace(regions=left)):
             is_feasible = found is not None and found.status == "optimal"
             result.append(Patch(part, _with_ray(found, law) if found and is_feasible else found))
     return result
@@ -106,15 +116,16 @@ class _Covering:
         self._uncovered = [_Uncovered(domain, polygons.box_of(domain), [])]
         self._regions: list[_CriticalRegion] = []
         self._times_found: Counter[int] = Counter()
+        self._bytes = 0
 
-    def run(self, most_regions: float) -> list[Patch]:
-        unexplored = []
+    def run(self, allowance: Allowance) -> list[Patch]:
+        (most_regions, most_bytes), unexplored = allowance, []
         while self._uncovered:
             piece = self._uncovered.pop()
             if self._cut_out_known(piece):
                 continue
             try:
-                if len(self._regions) < most_regions:
+                if len(self._regions) < most_regions and self._bytes < most_bytes:
                     self._explore(piece.polygon)
                     continue
             except deadlines.OutOfTime:
@@ -174,6 +185,7 @@ class _Covering:
             older_pieces = len(self._uncovered)
             if self._cut_out(region, polygon, []):
                 self._regions.append(region)
+                self._bytes += _BYTES_PER_REGION + _BYTES_PER_NONZERO * len(law.columns)
                 for piece in self._uncovered[:older_pieces]:
                     if polygons.boxes_overlap(piece.box, region.box):
                         piece.known.append(region)
@@ -181,7 +193,7 @@ class _Covering:
         raise Stalled("rounding errors put a basis's region beside the point at which it was found")
 
     def _point_in(self, polygon: Outline) -> Point:
-        """Return a random point near the middle, so that the pieces that remain are of like size."""
+        """Return a random point near the middle, so that the remaining pieces are of like size."""
         x = y = total = 0.0
         for vertex_x, vertex_y in polygon:
             weight = 1 + self._random.random()

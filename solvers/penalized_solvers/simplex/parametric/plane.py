@@ -17,7 +17,7 @@ import numpy as np
 
 from ...common import Array, Indices
 from ...polygons import Outline, Point
-from .complementarity import ComplementaritySystem, Reformulation, reformulate
+from .complementarity import ComplementaritySystem, Readout, Reformulation, reformulate
 from .pivoter import Pivoter, Safeguards
 from .program import NoOptimum, Program, proven_no_optimum
 from .refinement import ALL
@@ -29,7 +29,7 @@ class LocalLaw(NamedTuple):
     """What holds on one part of the plane: an affine solution, or one ray.
 
     The vector (x, z, d) has the solution, the multipliers and a direction of descent. If the status
-    is "infeasible", z are Farkas multipliers. If it is "unbounded", d is the ray, and x is feasible.
+    is "infeasible", z are Farkas multipliers. If "unbounded", d is the ray, and x is feasible.
     Only the nonzero `columns` are kept. `values` has three rows: the value at `point`, and the
     derivatives in t1 and t2.
     """
@@ -41,7 +41,7 @@ class LocalLaw(NamedTuple):
 
     @classmethod
     def of(cls, status: str, point: Point, dense: Array) -> "LocalLaw":
-        columns = dense.any(axis=0).nonzero()[0]
+        columns = np.flatnonzero(dense.any(axis=0))
         return cls(status, point, columns, dense[:, columns])
 
 
@@ -61,7 +61,9 @@ class PlaneWalker:
         self._program, self._safeguards = program, safeguards
         self._reformulation = reformulate(program, domain)
         _, first_slack = self._reformulation.splits
-        self._readout = [part[:, :first_slack].copy() for part in self._reformulation.readout]
+        self._readout = Readout._make(
+            part[:, :first_slack].copy() for part in self._reformulation.readout
+        )
         self._pivoter: Pivoter | None = None
         self._point: Point = domain[0]
         #: How the data move with each of the two parameters, which is the same in every basis.
