@@ -54,6 +54,23 @@ truth = np.load(file.with_suffix(".npy"))
 error = np.abs(table[[f"x{j}" for j in range(truth.shape[1])]].to_numpy() - truth).max()
 print(json.dumps({"seconds": seconds, "bytes": peak, "error": error}))
 """
+#: The seconds that `penalized fit` takes at one lam, once a small file has loaded all the code.
+FITTER = """
+import contextlib, io, json, sys, time
+from penalized.cli import main
+
+def fit(file):
+    sys.argv[1:] = "fit", file, "--response", "y", "--lam", "5"
+    with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()) as output:
+        main()
+    assert "OK:" in output.getvalue()
+
+file, clock = sys.argv[1], getattr(time, sys.argv[3])
+fit(file.replace("large.csv", "gaussian.csv"))
+start = clock()
+fit(file)
+print(json.dumps({"seconds": clock() - start}))
+"""
 
 
 def seconds(words, folder, environment, cpu):
@@ -137,7 +154,7 @@ def write_table(file, megabytes, width, digits, labelled):
 
 def read(file, who, arguments):
     clock = "process_time" if arguments.cpu else "perf_counter"
-    command = [sys.executable, "-c", READER, file, who, clock]
+    command = [sys.executable, "-c", FITTER if who == "fit" else READER, file, who, clock]
     runs = [
         json.loads(subprocess.check_output(command, env=os.environ | ONE_THREAD))
         for _ in range(arguments.repeats)
@@ -146,8 +163,10 @@ def read(file, who, arguments):
 
 
 def reading(folder, arguments):
-    print("\n| CSV | MB | s | Error | `read_csv`, s | Error | Time ratio | Memory over numbers |")
-    print("|---|--:|--:|--:|--:|--:|--:|--:|")
+    write_small_tables(folder)
+    ratios = "Time ratio | Memory over numbers | Time ratio with a fit"
+    print(f"\n| CSV | MB | s | Error | `read_csv`, s | Error | {ratios} |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|--:|")
     for label, form in TABLES.items():
         rows, width = write_table(file := folder / "large.csv", arguments.megabytes, *form)
         ours, theirs = (read(file, who, arguments) for who in ("penalized", "pandas"))
@@ -157,6 +176,7 @@ def reading(folder, arguments):
             *(f"{run['seconds']:.2f} | {run['error']:.0e}" for run in (ours, theirs)),
             f"{ours['seconds'] / theirs['seconds']:.2f}×",
             f"{ours['bytes'] / (8 * rows * width):.2f}×",
+            f"{read(file, 'fit', arguments)['seconds'] / theirs['seconds']:.2f}×",
         ]
         print("|", " | ".join(cells), "|", flush=True)
 

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from penalized_solvers import threads
 from penalized_solvers.tolerances import SUM_NOISE
@@ -72,6 +73,12 @@ def row_blocks(X: Matrix) -> list[slice]:
     if not isinstance(X, np.ndarray) or n < 2 * size:
         return [slice(None)]
     return [slice(start, start + size) for start in range(0, n, size)]
+
+
+def triangle(rows: Array) -> Array:
+    """Return the R of a Householder QR factorisation, without forming Q."""
+    size = min(rows.shape)
+    return np.triu(lapack.dgeqrt(min(32, size), rows)[0][:size]) if size else rows
 
 
 def _layout(X: Array) -> Literal["F", "K"]:

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Self, cast
 
 import numpy as np
-from scipy import linalg
 
 from penalized_problems.core.forms import Resolution
 from penalized_solvers import threads
@@ -16,7 +15,7 @@ from penalized_solvers import tolerances as tol
 
 from ..arrays import Array, ColumnIndex, Mask, Matrix
 from .coefficients import times, weighted_norm1
-from .design import FULL, column_norms, dense, row_blocks, scale_columns, stored
+from .design import FULL, column_norms, dense, row_blocks, scale_columns, stored, triangle
 
 #: The number of entries in X from which it pays to replace a tall X by its triangular factor.
 _WORTH_COMPRESSING = 2000
@@ -77,8 +76,11 @@ class Squares:
         n, p = self.X.shape
         if n <= p + 1 or n * p < _WORTH_COMPRESSING or stored(self.X) < FULL * n * p:
             return self
-        (R,) = linalg.qr(np.column_stack([dense(self.X), self.y]), mode="r", overwrite_a=True)
-        return Squares(np.ascontiguousarray(R[: p + 1, :p]), R[: p + 1, p].copy())
+        # Each block of a tall X is factorised while it is in the cache, and then their factors.
+        X = dense(self.X)
+        factors = [triangle(np.column_stack([X[rows], self.y[rows]])) for rows in row_blocks(X)]
+        R = factors[0] if len(factors) == 1 else triangle(np.vstack(factors))
+        return Squares(np.ascontiguousarray(R[:, :p]), R[:, p].copy())
 
     @cached_property
     def compressed(self) -> "Squares":

@@ -17,7 +17,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
-from scipy.linalg import lapack
 
 from penalized_problems.core.losses import Family
 from penalized_solvers.tolerances import RESPONSE_NOISE
@@ -27,6 +26,7 @@ from ..errors import InputError
 from .chunked import ChunkedData, best_intercept
 from .chunks import Chunks, Panel
 from .dataset import Data
+from .design import triangle
 from .scale import unit_norm_scales
 
 
@@ -85,12 +85,6 @@ def _factorise(chunks: Chunks, intercept: float | None, compares_labels: bool = 
     return chunks.reduce(task, _merge, compares_labels)
 
 
-def _triangle(rows: Array) -> Array:
-    """Return the R of a Householder QR factorisation, without forming Q."""
-    size = min(rows.shape)
-    return np.triu(lapack.dgeqrt(min(32, size), rows)[0][:size]) if size else rows
-
-
 def _summarise_chunk(
     family: Family, p: int, intercept: float | None, panels: Iterator[Panel]
 ) -> _Summary:
@@ -109,7 +103,7 @@ def _merge(*parts: _Summary) -> _Summary:
     """Return the summary of several parts together, by factorising their stacked R factors."""
     R, weights, rows, whole, least, greatest, offsets = zip(*parts, strict=True)
     counts = sum(weights), sum(rows), all(whole)
-    return _Summary(_triangle(np.vstack(R)), *counts, min(least), max(greatest), sum(offsets))
+    return _Summary(triangle(np.vstack(R)), *counts, min(least), max(greatest), sum(offsets))
 
 
 def _centred(
