@@ -2,8 +2,8 @@
 
 These parts are: three compiler options (`_nrt`, `no_cfunc_wrapper` and `forceinline`), the
 `_numba_type_` attribute by which numba types an object of another class, the names and the folder
-of its cache files, and the data of its compile events. pyproject.toml therefore puts an upper bound
-on numba's version, and tests/solvers/jit/test_numba_internals.py tests each part.
+of its cache files, the method that loads them, and the data of its compile events. pyproject.toml
+therefore puts an upper bound on numba's version, and tests/solvers/jit/ tests each part.
 
 numba is imported only when a function here needs it, since that takes longer than a small fit.
 """
@@ -47,9 +47,26 @@ def dispatcher_for(function: FunctionType, options: Options) -> Dispatcher:
 
     jit = functools.partial(numba.njit, **(_DEFAULT_OPTIONS | options))
     try:
-        return jit(cache=True)(function)
+        dispatcher = jit(cache=True)(function)
     except RuntimeError:  # There is no folder to write the cache to.
         return jit()(function)
+    if hasattr(dispatcher, "_cache"):  # With NUMBA_DISABLE_JIT, it is the plain function.
+        dispatcher._cache.load_overload = functools.partial(_load_quickly, dispatcher._cache)
+    return dispatcher
+
+
+def _load_quickly(cache: Any, signature: object, context: object) -> object:
+    """Load compiled code as numba does, but without first importing all of its compiler.
+
+    Those imports take as long as a small cross-validation. Code that is already compiled needs only
+    numba's runtime, unless it hashes strings, which no kernel may do.
+    """
+    from numba.core.runtime import rtsys
+
+    rtsys.initialize(context)
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
+    return None  # The guard has swallowed an error.
 
 
 def compile_for(dispatcher: Dispatcher, args: tuple[object, ...]) -> None:

@@ -224,7 +224,8 @@ def test_a_change_in_another_file_is_never_served_from_the_cache(tmp_path):
     (tmp_path / "whole.py").write_text(WHOLE)
     code = (
         "from whole import *; print(whole(Pair(first=1.0, second=5.0)));"
-        "print(len(whole._compiled.stats.cache_hits))"
+        "print(len(whole._compiled.stats.cache_hits));import sys;"
+        "assert whole._compiled.stats.cache_misses or 'numba.np.linalg' not in sys.modules"
     )
     source, results = PARTS, []
     for old, new in [
