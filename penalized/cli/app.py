@@ -6,6 +6,7 @@ Each command imports its own module only when it runs, so `--help` loads no nume
 import atexit
 import gc
 import os
+import threading
 from pathlib import Path
 from typing import Annotated
 
@@ -49,6 +50,7 @@ _TimeLimit = Annotated[float | None, option("Give up after this many seconds.")]
 #: The exit status of `penalized solve`. 1 is kept for a wrong path in `penalized verify`, and 2 for
 #: unusable input or no answer in any command.
 EXIT_CODES = {"optimal": 0, "infeasible": 3, "unbounded": 4}
+_SECONDS_WITHOUT_COLLECTION = 3.0
 
 
 @app.callback()
@@ -246,12 +248,22 @@ def compile_kernels() -> None:
         run_compile()
 
 
+def _put_off_garbage_collection() -> None:
+    """Search for cycles neither in the first seconds nor on exit.
+
+    The imports make some 300,000 objects that live to the end. Searching them again and again would
+    take a quarter of the time of a small job.
+    """
+    gc.disable()
+    timer = threading.Timer(_SECONDS_WITHOUT_COLLECTION, gc.enable)
+    timer.daemon = True
+    timer.start()
+    atexit.register(gc.freeze)
+
+
 def main() -> None:
     """Run the `penalized` command on the process's arguments."""
     # pyarrow's own allocator reserves a gigabyte of addresses, which `ulimit -v` counts as used.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-    # The imports make some 300,000 objects that live to the end. Searching them for cycles, again
-    # and again and once more on exit, would take a quarter of the time of a small job.
-    gc.set_threshold(100_000, 20, 20)
-    atexit.register(gc.freeze)
+    _put_off_garbage_collection()
     app(prog_name="penalized")

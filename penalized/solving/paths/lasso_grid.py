@@ -5,7 +5,6 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from penalized_problems.core.forms import L1, Form
-from penalized_problems.core.losses import Cox
 from penalized_solvers import threads
 from penalized_solvers.newton import lasso_grid as algorithm
 from penalized_solvers.newton.elastic_net import ElasticNetPenalty
@@ -20,8 +19,8 @@ from .steppers import History
 #: With fewer entries or rows than these, the general proximal Newton method is as quick.
 _LEAST_ENTRIES = 20_000
 _LEAST_ROWS = 100
-#: The same for several classes and for Cox's model, on which each of its steps costs far more.
-_LEAST_COUPLED_ENTRIES = 4000
+#: The same for a likelihood, on which each of that method's steps costs far more.
+_LEAST_LIKELIHOOD_ENTRIES = 10_000
 #: The rows of a tall X are taken in chunks of about this many entries, which fit in the cache.
 _CHUNK_ENTRIES = 250_000
 #: Single precision is used from this many columns, if all norms are within this factor of 1.
@@ -37,8 +36,7 @@ def suits(form: Form | None, data: Data) -> bool:
         return False
     has_several_responses = isinstance(data, MatrixData) and data.gaussian
     is_sparse_penalty = 2 * np.count_nonzero(form.weights) > data.p
-    is_coupled = isinstance(data, MatrixData) or isinstance(data.family, Cox)
-    least = _LEAST_COUPLED_ENTRIES if is_coupled else _LEAST_ENTRIES
+    least = _LEAST_ENTRIES if data.gaussian else _LEAST_LIKELIHOOD_ENTRIES
     is_large = data.X.size >= least and len(data.X) >= _LEAST_ROWS
     return is_sparse_penalty and is_large and not has_several_responses
 
