@@ -71,9 +71,11 @@ def _for_likelihood(summary: _Summary, chunks: Chunks, fields: dict[str, Any]) -
     if chunks.features.has_offset or not intercept:  # Otherwise the residuals are the centred y.
         summary = _factorise(chunks, null_intercept)
         fields = _centred(summary, chunks, intercept, fields["standardized"])
+    residuals = fields["y"]
+    fields.update(y=np.full_like(residuals, np.nan), y_centre=0.0)
     return ChunkedData(
-        **fields | {"y": np.full_like(fields["y"], np.nan), "y_centre": 0.0},
-        null_residuals=fields["y"],
+        **fields,
+        null_residuals=residuals,
         start_intercept=null_intercept,
         y_total=float(mean * summary.weight),
     )

@@ -133,7 +133,7 @@ def types_of(value: object) -> Hashable:
     if isinstance(value, np.ndarray):
         flags = value.flags
         return value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
-    return (type(value), *map(types_of, value)) if isinstance(value, tuple) else type(value)
+    return id(type(value)), *map(types_of, value if isinstance(value, tuple) else ())
 
 
 def _unboxed(value: object) -> object:
