@@ -30,7 +30,7 @@ from .design import triangle
 from .scale import unit_norm_scales
 
 
-class _Summary(NamedTuple):
+class _RowFactor(NamedTuple):
     """The R factor of some rows, with their total weight and their number."""
 
     R: Array
@@ -56,7 +56,7 @@ def summarise(
     return _for_likelihood(summary, chunks, fields)
 
 
-def _for_likelihood(summary: _Summary, chunks: Chunks, fields: dict[str, Any]) -> ChunkedData:
+def _for_likelihood(summary: _RowFactor, chunks: Chunks, fields: dict[str, Any]) -> ChunkedData:
     """Fit the model that has only an intercept, and give the factor its residuals as y."""
     family, intercept = chunks.reader.family, fields["intercept"]
     directions = family.recession_direction(np.array([summary.least, summary.greatest]))
@@ -81,7 +81,9 @@ def _for_likelihood(summary: _Summary, chunks: Chunks, fields: dict[str, Any]) -
     )
 
 
-def _factorise(chunks: Chunks, intercept: float | None, compares_labels: bool = False) -> _Summary:
+def _factorise(
+    chunks: Chunks, intercept: float | None, compares_labels: bool = False
+) -> _RowFactor:
     """Make one pass. Given a GLM's `intercept`, the last column is the residual and not y."""
     task = partial(_summarise_chunk, chunks.reader.family, chunks.features.count, intercept)
     return chunks.reduce(task, _merge, compares_labels)
@@ -89,27 +91,27 @@ def _factorise(chunks: Chunks, intercept: float | None, compares_labels: bool = 
 
 def _summarise_chunk(
     family: Family, p: int, intercept: float | None, panels: Iterator[Panel]
-) -> _Summary:
-    summary = _Summary(np.empty((0, p + 2)), 0.0, 0, True, np.inf, -np.inf, 0.0)
+) -> _RowFactor:
+    summary = _RowFactor(np.empty((0, p + 2)), 0.0, 0, True, np.inf, -np.inf, 0.0)
     for X, y, w, offset in panels:
         last = y - offset if family.is_squares else y
         if intercept is not None:
             last = y - family.mean(intercept + offset)
         rows = np.column_stack([np.ones(len(y)), X, last]) * np.sqrt(w[:, None])
         counts = float(w.sum()), len(y), bool((w % 1 == 0).all())
-        summary = _merge(summary, _Summary(rows, *counts, y.min(), y.max(), float(w @ offset)))
+        summary = _merge(summary, _RowFactor(rows, *counts, y.min(), y.max(), float(w @ offset)))
     return summary
 
 
-def _merge(*parts: _Summary) -> _Summary:
+def _merge(*parts: _RowFactor) -> _RowFactor:
     """Return the summary of several parts together, by factorising their stacked R factors."""
     R, weights, rows, whole, least, greatest, offsets = zip(*parts, strict=True)
     counts = sum(weights), sum(rows), all(whole)
-    return _Summary(triangle(np.vstack(R)), *counts, min(least), max(greatest), sum(offsets))
+    return _RowFactor(triangle(np.vstack(R)), *counts, min(least), max(greatest), sum(offsets))
 
 
 def _centred(
-    factor: _Summary, chunks: Chunks, intercept: bool, standardize: bool
+    factor: _RowFactor, chunks: Chunks, intercept: bool, standardize: bool
 ) -> dict[str, Any]:
     """Return the fields of `Data`. Dropping the factor's first row subtracts the means."""
     features, family = chunks.features, chunks.reader.family

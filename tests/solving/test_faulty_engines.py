@@ -12,6 +12,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import cvxpy as cp
+import dask.array as da
 import numpy as np
 import pytest
 from oracles import RAW, assert_close, gaussian, minimum
@@ -159,6 +160,12 @@ CASES = {
         **dict.fromkeys(["HIGHS", "OSQP", "pivoting", "method of multipliers"], LASSO_POINT),
         **dict.fromkeys(["CLARABEL", "ECOS", "SCS", "phase I"], OWN),
     },
+    "CHUNKED_GRID": {
+        "Newton's method over chunks": Case(
+            lambda: pz.solve(pz.Lasso(), da.from_array(X), y > 0, LAM, family="binomial").coef,
+            lambda: None,
+        )
+    },
     "GRID": {
         "descent (batched quasi-Newton)": Case(
             on_grid(pz.Lasso(), np.eye(150), LONG[:150]), lambda: soft(LONG[:150])
@@ -290,6 +297,7 @@ def faulty_row(name, k, fault, log):
 IRREPLACEABLE = {
     "POINT": ["LLA", "stacked responses", "IRLS (classes)", "IRLS"],
     "GRID": ["point by point"],
+    "CHUNKED_GRID": ["Newton's method over chunks"],
     "EXACT_PATH": ["least angle (stagewise)"],
     "FLASH_PATH": ["stepwise updates"],
     "SUBSET_POINT": ["subset search"],

@@ -174,7 +174,8 @@ class GlmLoss:
     def evaluate(self, variables: Indices, betas: Array) -> ExactEvaluation:
         places = self._places(variables)
         coefficients, working = self._by_class(betas, places), self._X.working(False)
-        etas, residuals = ([np.empty(0)] * len(working) * self.is_single for _ in range(2))
+        etas: list[Array] = [np.empty(0)] * len(working) if self.is_single else []
+        residuals = etas.copy()
 
         def of_chunk(k: int) -> Array:
             eta = _predictors(working[k], coefficients)
