@@ -94,16 +94,18 @@ def _in_column_order(
     if absent is None and len(chosen) < features.count:
         missing = [name for j, name in enumerate(features.names) if j not in chosen]
         raise InputError(f"{setting} must name each column of X once: it lacks {missing}")
-    ordered = [chosen.get(j, absent) for j in range(features.count)]
+    ordered: list[PerColumn] = [chosen.get(j, absent) for j in range(features.count)]
     if absent is not None and features.responses and any(map(np.ndim, chosen.values())):
         # Some columns have a value for each response, so a single number stands for a whole row.
         return [value if np.ndim(value) else [value] * len(features.responses) for value in ordered]
     return ordered
 
 
-def _by_group(weights: PerColumn, groups: PerColumn, features: Features) -> dict[Hashable, float]:
+def _by_group(weights: PerColumn, groups: PerColumn, features: Features) -> PerColumn:
     """Return group weights by label. A column that is a whole group may stand for its label."""
     group_numbers, labels = checks.group_numbers(groups, features.count)
+    if set(weights.keys()) <= set(labels):
+        return weights
     places, by_label = _columns_by_name(features), {}
     for key, weight in weights.items():
         label = key

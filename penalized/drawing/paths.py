@@ -9,6 +9,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.typing import ColorType
 from scipy import sparse
 
+from penalized_problems.core import checks
+
 from ..arguments import Numbers
 from ..arrays import Array, Indices
 from ..errors import InputError
@@ -52,15 +54,14 @@ def draw_path(
     path: Curves,
     ax: Axes | None,
     *,
-    against: str | None = None,
+    against: str = "parameter",
     standardized: bool = True,
     labels: int = HIGHLIGHTED,
 ) -> Axes:
     """Draw a line for each coefficient that is ever nonzero. See `plots.plot_path`."""
-    if against is None:
-        against = "log" if _is_log_spaced(path) else "parameter"
-    if against not in ("parameter", "log", "norm"):
-        raise InputError(f"against must be 'parameter', 'log' or 'norm', not {against!r}")
+    checks.one_of("against", against, ("parameter", "linear", "log", "norm"))
+    if against == "parameter" and _is_log_spaced(path):
+        against = "log"
     ax = axes(ax)
     x, columns, lines = _lines(path, against, standardized)
     chosen = _leading(path, columns, ax, labels)
@@ -147,7 +148,7 @@ def _mark_knots(ax: Axes, places: Array) -> None:
 
 def draw_crosscheck(path: Curves, places: Array, coefs: Array, ax: Axes | None, log: bool) -> Axes:
     """Draw a path, and as circles the solutions `coefs` at the parameter values `places`."""
-    against = "log" if log else "parameter"
+    against = "log" if log else "linear"
     ax = draw_path(path, ax, against=against)
     x, columns, _ = _lines(path, against, True)
     shown = np.unique(np.linspace(0, len(places) - 1, 60).round().astype(int))

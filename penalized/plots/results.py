@@ -65,7 +65,7 @@ def plot_path(
     path: Path,
     ax: Axes | None = None,
     *,
-    against: str | None = None,
+    against: str = "parameter",
     standardized: bool = True,
     labels: int = HIGHLIGHTED,
 ) -> Axes:
@@ -77,9 +77,9 @@ def plot_path(
         The path to draw.
     ax : matplotlib.axes.Axes, optional
         The Axes to draw on. By default a new figure is made.
-    against : {"parameter", "log", "norm"}, optional
-        The horizontal axis: lam or s, lam on a log scale, or the l1 norm of the coefficients. The
-        default is "log" for a grid of lams that is spaced so, and otherwise "parameter".
+    against : {"parameter", "linear", "log", "norm"}, default "parameter"
+        The horizontal axis. "parameter" is lam or s, on a log scale if the path is a log-spaced
+        grid. "linear" and "log" fix that scale, and "norm" is the l1 norm of the coefficients.
     standardized : bool, default True
         If the columns were standardised, draw each coefficient times its column's standard
         deviation, so that they are comparable.

@@ -171,7 +171,7 @@ def tune(
         deadlines.check()
         if checks.flag("exact", exact):
             chosen, fit, table, draw = least_over_plane(method, data, settings)
-            return Tuning(settings.rule, chosen, fit, table, 0, least=fit, _least_row=0, _draw=draw)
+            return Tuning(settings.rule, chosen, fit, table, 0, _draw=draw)
         search = Search(method, data, settings)
         choice = search.best()
         _ = search.one_se  # This may take a path in s, which must be traced in time.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 from penalized_problems.core.pickling import State
 
@@ -75,14 +75,18 @@ class Tuning:
     row: int
     convention: str | None = None
     scoring: str | None = None
-    least: Fit = field(kw_only=True)
+    least: Fit = field(default=cast(Fit, None), kw_only=True)
     one_se: Fit | None = field(default=None, kw_only=True)
     _score_name: str = field(default="score", kw_only=True)
     #: The rows of `table` at which `least` and `one_se` are.
-    _least_row: int = field(kw_only=True)
+    _least_row: int = field(default=0, kw_only=True)
     _one_se_row: int | None = field(default=None, kw_only=True)
     #: For a choice over a whole plane, the function that draws it.
     _draw: "Callable[[Axes | None], Axes] | None" = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.least is None:  # There is only one choice.
+            vars(self).update(least=self.fit, _least_row=self.row)
 
     @property
     def lam(self) -> float:
@@ -240,10 +244,6 @@ class Tuning:
         return self.table.equals(other.table) and all(
             getattr(self, name) == getattr(other, name) for name in (*_PLAIN, *_FITS)
         )
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # A result that an earlier release pickled holds only the fit that was asked for.
-        vars(self).update({"least": state["fit"], "_least_row": state["row"]} | state)
 
     def __getstate__(self) -> State:
         return State(vars(self))

@@ -126,3 +126,23 @@ def test_the_lasso_ball_is_a_diamond(ax):
 def test_the_lasso_threshold_is_soft(ax):
     z, estimate = curves(plots.plot_threshold(pz.Lasso(), ax, lam=2))[-1].T
     assert estimate == pytest.approx(np.sign(z) * (np.abs(z) - 2).clip(0))
+
+
+@pytest.mark.parametrize(
+    ("grid", "against", "scale"),
+    [
+        (8, "parameter", "log"),
+        (8, "linear", "linear"),
+        ([40.0, 30.0, 20.0, 10.0], "parameter", "linear"),
+        ([100.0, 10.0, 1.0, 0.0], "parameter", "log"),
+        (None, "parameter", "linear"),
+    ],
+)
+def test_a_log_spaced_grid_gets_a_log_axis(grid, against, scale, ax, diabetes):
+    assert pz.path(pz.Lasso(), *diabetes, grid=grid).plot(ax, against=against).get_xscale() == scale
+
+
+def test_a_standardised_coefficient_is_per_standard_deviation(ax):
+    X = np.array([[0.0], [10.0], [20.0], [30.0]])
+    pz.path(pz.Lasso(), X, 2 * X[:, 0]).plot(ax)
+    assert ax.lines[-1].get_ydata()[-1] == pytest.approx(2 * X.std())

@@ -115,7 +115,7 @@ def test_cross_validation_and_validation(loss):
         held.append(discord if loss else deviance(test))
     options |= {"loss": loss}
     found = pz.tune(pz.Lasso(), X, y, cv=np.arange(60) % 2, lams=[2.0], **options)
-    assert found.score == pytest.approx(np.mean(scores))
+    assert found.score == pytest.approx(np.mean(scores) / (1 if loss else y["event"].mean()))
     options |= {"validation": (X[test], y[test]), "lams": [1.0]}
     found = pz.tune(pz.Lasso(), X[~test], y[~test], "validation", **options)
     assert found.score == pytest.approx(held[1])

@@ -123,7 +123,7 @@ class Limited(Method):
         return coefs
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class WithLimits(Limited):
     """Gives a method the three fields as keywords. Its `positive` is a lower bound of zero.
 
@@ -132,7 +132,7 @@ class WithLimits(Limited):
 
     lower: PerColumn = limit(-np.inf)
     upper: PerColumn = limit(np.inf)
-    positive: bool = dataclasses.field(default=False, kw_only=True)
+    positive: bool = False
 
     @property
     def _has_limits(self) -> bool:

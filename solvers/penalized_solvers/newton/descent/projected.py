@@ -77,7 +77,7 @@ class _Problem:
         self.blocks = penalty.blocks
 
     def _sums(self, values: Array) -> Array:
-        return np.bincount(self.blocks, values, len(self.penalty.weights))
+        return np.bincount(self.blocks, values, len(self.penalty.weights)).astype(float)
 
     def _norms(self, values: Array) -> Array:
         return np.sqrt(self._sums(values * values))
@@ -89,11 +89,10 @@ class _Problem:
     def evaluate(self, beta: Array, intercept: float) -> _Iterate:
         loss, penalty = self.loss, self.penalty
         eta = loss.X @ beta + intercept + loss.offset
-        if penalty.concave_parts is None:
-            norms = self._norms(beta)
-            cost = penalty.weights[norms > 0] @ norms[norms > 0] + penalty.ridge / 2 * (beta @ beta)
-        else:
-            cost = penalty.concave_value(beta)
+        if penalty.concave_parts is not None:
+            return _Iterate(beta, intercept, eta, loss.value(eta) + penalty.concave_value(beta))
+        norms = self._norms(beta)
+        cost = penalty.weights[norms > 0] @ norms[norms > 0] + penalty.ridge / 2 * (beta @ beta)
         return _Iterate(beta, intercept, eta, loss.value(eta) + float(cost))
 
     def coefficients(self, iterate: _Iterate) -> tuple[Array, float]:
