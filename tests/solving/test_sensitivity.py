@@ -83,6 +83,40 @@ def test_df_of_several_responses(loss):
     assert pz.solve(method, X, Y, 1.0).df == pytest.approx(expected, abs=2e-3)
 
 
+def pairs(b):
+    return cp.sum(cp.max(cp.abs(cp.reshape(b, (2, 3), order="F")), axis=0))
+
+
+PIECEWISE_LINEAR = {
+    "an equation": pz.Custom(
+        lambda b: cp.norm1(b) + cp.norm_inf(b), constraints=lambda b: [cp.sum(b) == 0]
+    ),
+    "inner corners that do not count": pz.Custom(
+        lambda b: cp.sum_largest(cp.abs(cp.diff(b)), 2.5) + cp.sum(cp.pos(cp.abs(b) - 1)),
+        constraints=lambda b: [cp.norm1(b[:3]) <= 6, cp.min(b) >= -2],
+    ),
+    "sorting": pz.Custom(lambda b: pairs(b) + cp.dotsort(b, np.array([1, -0.5]))),
+    "Huber": pz.Custom(lambda b: cp.norm1(b) + cp.tv(b), loss=huber),
+}
+
+
+@pytest.mark.parametrize("n", [5, N])
+@pytest.mark.parametrize("name", PIECEWISE_LINEAR)
+def test_an_exact_path_reads_df_from_its_ties(name, n, monkeypatch):
+    (X, y), method = sample(n), PIECEWISE_LINEAR[name]
+    path = pz.path(method, X, y)
+    knots = np.unique(path.knots)
+    lams = (knots[1:] + knots[:-1])[::-2] / 2
+    moved = [pz.path(method, X, y + STEP * unit) for unit in np.eye(n)]
+    expected = [
+        sum((one.at(lam).predict(X) - path.at(lam).predict(X))[i] for i, one in enumerate(moved))
+        for lam in lams
+    ]
+    monkeypatch.delattr(Recovery, "optimum")
+    found = path._degrees_of(path._scaled.sampled(lams)).read()
+    assert found == pytest.approx(np.array(expected) / STEP, abs=1e-3)
+
+
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(st.integers(4, 12), st.integers(3, 30), st.integers(0, 99), st.booleans())
 def test_ridge_and_lasso_paths_have_their_closed_forms(n, p, seed, is_sparse):

@@ -24,19 +24,32 @@ approximate leave-one-out cross-validation", JRSS B 82.
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from penalized_problems import Composite
-from penalized_problems.core import L1, Concave, Convex, LeastAngleMethod, Method, Selector, Subset
+from penalized_problems.core import (
+    L1,
+    Concave,
+    Convex,
+    LeastAngleMethod,
+    Method,
+    Penalized,
+    Selector,
+    Subset,
+)
 from penalized_problems.core.forms import Boxed, Face, Nuclear
 from penalized_solvers import deadlines
 from penalized_solvers.tolerances import AGREEMENT, RANK_TOL, UNPOLISHED_CERTIFICATE
 
 from ...arrays import Array, Indices
 from ...data import Data
-from ...declarations import DataLayout, data_layout, detaching, fits_intercept
+from ...declarations import DataLayout, data_layout, detaching, fits_intercept, splits, traits_of
+from ...declarations.affine import NotRecognised
+from ...declarations.shifting import reads_response
+from ...declarations.traits import penalty_statement
 from ...errors import InputError
 from ..paths import ScaledPath
+from ..paths.parametric import EFFORTS
 from ..points.solver import is_stacked
 from ..preparation import form_of
 from .declared import DeclaredDerivative, RowDerivatives
@@ -52,6 +65,7 @@ from .hessian import (
     rank_on,
     require_square,
 )
+from .polyhedral import PolyhedralFaces
 
 #: These engines update a factorisation of the active columns, and admit no column that depends on
 #: the others. So the rank of the active columns is their number.
@@ -93,6 +107,9 @@ class Derivative:
             if is_known or self.data.features.identity:
                 return 1.0 * counts + self.data.intercept_count
         self._expect(betas)
+        # Ties can be read from the coefficients where those are vertices, exact to rounding.
+        if path.engine in EFFORTS and (faces := self._polyhedral_faces()) is not None:
+            return self.method.inflation * self._ranks(faces, path) + self.data.intercept_count
         df = np.zeros(len(lams))
         # Working from the largest model first lets its subsets be known as independent.
         for k in reversed(range(len(lams))):
@@ -102,6 +119,38 @@ class Derivative:
             else:
                 df[k] = self.degrees_of_freedom(lams[k], *path.point(k, 0.0))
         return df
+
+    def _polyhedral_faces(self) -> PolyhedralFaces | None:
+        """Return the faces of a piecewise-linear penalty, if the loss is one of the residual."""
+        method, data = self.method, self.data
+        if not (isinstance(method, Penalized) and splits(method) and data.family.of_residuals):
+            return None
+        allowed = {"loss", "residual", "scaled_residual"}
+        allowed |= {"fitted"} if reads_response(method, data) else set()
+        if not traits_of(method, data).uses <= allowed:
+            return None
+        try:
+            return PolyhedralFaces(penalty_statement(method, data))
+        except NotRecognised:
+            return None
+
+    def _ranks(self, faces: PolyhedralFaces, path: ScaledPath) -> Array:
+        """Return the dimension of the space of fits on the face of each row.
+
+        If y moves within that space, the fit moves with it, since neither the residual nor the
+        penalty's subgradient then changes. So the hat matrix is a projection, whatever the loss.
+        """
+        data, ranks = self.data, np.zeros(len(path.knots))
+        are_independent = self._are_independent(np.unique(path.betas.indices))
+        for k, active, equations in faces.along(path.betas, data.squares.resolution()):
+            if are_independent or not len(active):
+                tied = np.linalg.matrix_rank(equations, RANK_TOL) if len(equations) else 0
+                ranks[k:] = len(active) - tied
+            else:
+                basis = linalg.null_space(equations, RANK_TOL) if len(equations) else None
+                model = LocalModel(data, self._grams, active, *path.point(k, 0.0))
+                ranks[k:] = rank_on(Face(active, basis), model)
+        return ranks
 
     def _expect(self, betas: sparse.csr_array) -> None:
         """Compute the products of all the columns that these solutions use, if that saves work."""
@@ -229,7 +278,7 @@ class Derivative:
             leverages = self._span.leverages(face.active)
             if leverages is not None:
                 return (leverages / data.row_weights)[:, None, None]
-        return self._hessian(face, model).inverse().between(model.rows)
+        return self._hessian(face, model).between(model.rows)
 
     def _of_squares(self, lam: float, beta: Array, model: LocalModel) -> Array:
         """Return each row's V, for a loss that is a function of the sum of squares.

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from penalized_problems.core.forms import Face
 from penalized_solvers.tolerances import CERTIFICATE, RANK_TOL, SMALLEST_VARIANCE
@@ -111,14 +111,17 @@ class LocalModel:
     @cached_property
     def weights(self) -> Array:
         """The loss's Hessian in each row's fits, of shape (n, K, K)."""
-        return self.roots.transpose(0, 2, 1) @ self.roots
+        return np.einsum("iab,iac->ibc", self.roots, self.roots)
 
     @cached_property
     def intercept_inverse(self) -> Array:
         """The inverse Hessian in the intercepts alone, or zeros if there are none."""
         data = self.data
         is_free = data.intercept or data.family.ignores_shifts
-        return is_free * linalg.pinvh(self.weights.sum(axis=0), rtol=RANK_TOL)
+        hessian = self.weights.sum(axis=0)
+        if hessian.size == 1 and hessian.item() > 0:
+            return is_free / hessian
+        return is_free * linalg.pinvh(hessian, rtol=RANK_TOL)
 
     @cached_property
     def rows(self) -> Array:
@@ -187,6 +190,18 @@ class Hessian:
         root, _ = lapack.dtrtri(self._factor, lower=True)
         return float(np.sum(1 - curvature * np.einsum("ij,ij->j", root, root)))
 
+    def between(self, rows: Array) -> Array:
+        """Do as `Inverse.between`. With a triangular factor, that takes half of the operations."""
+        if self._factor is None:
+            return self.inverse().between(rows)
+        n, count, k = rows.shape
+        left, basis = rows.reshape(n * count, k), self._face.basis
+        left = left if basis is None else left @ basis
+        root, _ = lapack.dtrtri(self._factor, lower=True)
+        whitened = blas.dtrmm(1.0, root, left, side=True, lower=True, trans_a=True)
+        whitened = whitened.reshape(n, count, len(root))
+        return np.einsum("iak,ibk->iab", whitened, whitened)
+
     def inverse(self) -> Inverse:
         if self._factor is not None:
             lower, _ = lapack.dpotri(self._factor, lower=True)
@@ -252,8 +267,8 @@ class Spectrum:
     def trace(self) -> float:
         return float(np.sum(self._values / (self._values + self.ridge)))
 
-    def inverse(self) -> Inverse:
-        return Inverse(self._vectors, 1 / (self._values + self.ridge))
+    def between(self, rows: Array) -> Array:
+        return Inverse(self._vectors, 1 / (self._values + self.ridge)).between(rows)
 
 
 class ActiveSpan:
