@@ -13,12 +13,16 @@ approximate leave-one-out cross-validation", JRSS B 82.
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms import QuadForm
 
 from penalized_problems.core import Concave, Convex, Method, trees
+from penalized_problems.core.trees import Node
 
+from ..arrays import Indices
 from ..data import Data
 from ..declarations import DataLayout, data_layout, is_built_in, penalty_asks, traits_of
-from ..declarations.symbolic import ROW_SYMBOLS
+from ..declarations.affine import NotRecognised, fixed_value, jacobians
+from ..declarations.symbolic import BY_NAME, ROW_SYMBOLS
 from ..declarations.traits import statement_of
 from ..errors import InputError
 from ..solving.preparation import form_of
@@ -88,11 +92,14 @@ class ApproximateLeaveOneOut(Rule):
 
     def warnings(self, candidates: Candidates) -> list[str]:
         method, data = candidates.driver.method, candidates.driver.data
+        traits = traits_of(method, data)
+        has_terms_of_rows = BY_NAME in traits.reads and "beta" in traits.uses
         message = (
-            "by='alo' takes the method's penalty and weights as fixed, though all of y went into "
-            "them. So its scores may be too low. by='cv' makes them anew in each fold"
+            "by='alo' takes the method's penalty and weights as fixed, though all the rows went "
+            "into them or into the loss's terms in b. So its scores may be far from those of "
+            "leave-one-out. by='cv' makes them anew in each fold"
         )
-        return [message] if data.gave_pilot or "y" in penalty_asks(method) else []
+        return [message] if data.gave_pilot or penalty_asks(method) or has_terms_of_rows else []
 
 
 def _obstacle(method: Method, data: Data) -> str | None:
@@ -104,20 +111,59 @@ def _obstacle(method: Method, data: Data) -> str | None:
         "covariances" in traits_of(method, data).uses
     ):
         return "it bounds the correlations, and has no smooth loss"
-    if not data.family.is_smooth or _has_corners(method, data):
+    if not data.family.is_smooth:
         return "its loss has corners"
-    return None
-
-
-def _has_corners(method: Method, data: Data) -> bool:
-    """Return whether a term of a user's objective is a piecewise-linear function of the fit."""
     if is_built_in(method) or not isinstance(method, Convex):
-        return False
+        return None
     if data_layout(method, data) is not DataLayout.RAW_ROWS:
-        return False
+        return None
     statement = statement_of(method, data)
     fits = {id(statement.symbols[name]) for name in statement.uses & ROW_SYMBOLS}
+    if _has_corners(statement.roots, fits):
+        return "its loss has corners"
+    return "its loss combines different rows" if _mixes_rows(statement.roots, fits) else None
+
+
+def _has_corners(roots: list[Node], fits: set[int]) -> bool:
+    """Return whether the objective, or a term of it, is a piecewise-linear function of the fit."""
+    if all(side.is_pwl() for side in (roots[0], *(a for one in roots[1:] for a in one.args))):
+        return True
     return any(
         isinstance(term, _CORNERS) and not fits.isdisjoint(map(id, trees.nodes(term)))
-        for term in trees.nodes(statement.roots[0], through=trees.is_linear)
+        for term in trees.nodes(roots[0], through=trees.is_linear)
     )
+
+
+def _mixes_rows(roots: list[Node], fits: set[int]) -> bool:
+    """Return whether a nonlinear function or a constraint takes a sum over different rows' fits.
+
+    A loss of differences of residuals does, for example. It has no term for one row to leave out.
+    """
+    try:
+        for node in trees.nodes(*roots):
+            for arg in () if trees.is_linear(node) else node.args:
+                rows = _row_of_each_entry(arg, fits)
+                if isinstance(node, QuadForm) and arg is node.args[0]:
+                    first, second = (rows[k] for k in fixed_value(node.args[1]).nonzero())
+                    if (first != second).any():
+                        return True
+    except NotRecognised:
+        return True
+    return False
+
+
+def _row_of_each_entry(node: Node, fits: set[int]) -> Indices:
+    """Return the row whose fit each entry is linear in, or -1. Raise NotRecognised for several."""
+    if id(node) in fits:
+        return np.arange(node.size) // (node.size // node.shape[0])
+    rows = np.full(node.size, -1)
+    if fits.isdisjoint(map(id, trees.nodes(node, through=trees.is_linear))):
+        return rows
+    for arg, jacobian in jacobians(node, fixed_value):
+        sources = _row_of_each_entry(arg, fits)[jacobian.columns]
+        is_used = (sources >= 0) & (jacobian.values != 0)
+        entries, sources = jacobian.rows[is_used], sources[is_used]
+        rows[entries] = np.where(rows[entries] < 0, sources, rows[entries])
+        if (rows[entries] != sources).any():
+            raise NotRecognised
+    return rows

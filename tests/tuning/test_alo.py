@@ -127,12 +127,20 @@ def test_scores_are_near_those_of_true_leave_one_out():
     assert simpler.score <= least.score + least.table["se"][least.row]
 
 
+def absolute_by_constraints(r):
+    sizes = cp.Variable(r.size)
+    return cp.sum(sizes), [sizes >= r, sizes >= -r]
+
+
 @pytest.mark.parametrize(
     ("method", "options", "message"),
     [
         (pz.Dantzig(), {}, "Dantzig.*no smooth loss"),
         (pz.RelaxedLasso(), {}, "RelaxedLasso.*one loss plus a penalty"),
         (pz.Custom(cp.norm1, loss=cp.norm1), {}, "corners"),
+        (pz.Custom(cp.norm1, loss=absolute_by_constraints), {}, "corners"),
+        (pz.Custom(cp.norm1, loss=lambda r: cp.sum_squares(cp.diff(r))), {}, "different rows"),
+        (pz.Custom(cp.norm1, loss=lambda r: cp.quad_form(r, np.eye(N) + 1)), {}, "different rows"),
         (pz.Lasso(), {"family": pz.Quantile(0.5)}, "corners"),
         (pz.Lasso(), {"groups": np.arange(N) // 2}, "takes no groups"),
         (pz.Lasso(), {"scoring": lambda model, X, y: 0.0}, "must be a name"),
@@ -144,6 +152,15 @@ def test_what_it_cannot_do_is_refused_by_name(method, options, message):
         pz.tune(method, X, Y, "alo", lams=[1.0], **options)
 
 
-def test_adaptive_weights_get_a_warning():
+@pytest.mark.parametrize(
+    "method",
+    [
+        pz.Lasso(pz.Adaptive()),
+        pz.Custom(lambda b, X: cp.sum_squares(X @ b)),
+        pz.Custom(cp.norm1, loss=lambda r, X, b: cp.sum_squares(r) + cp.sum_squares(X @ b)),
+    ],
+    ids=str,
+)
+def test_terms_that_keep_the_left_out_row_get_a_warning(method):
     with pytest.warns(UserWarning, match="and weights as fixed"):
-        pz.tune(pz.Lasso(pz.Adaptive()), X, Y, "alo", lams=[1.0])
+        pz.tune(method, X, Y, "alo", lams=[1.0])
