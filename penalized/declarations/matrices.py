@@ -54,31 +54,18 @@ class OnMatrix(Penalized):
         return self.method._request(hook)
 
     def regularizer(self, beta: cp.Expression, **data: Any) -> Returned:
+        if isinstance(self.method, AnalysisPenalty) and not overrides(self.method, "regularizer"):
+            return _on_each_response(self.method, *self.shape).regularizer(beta)
         return self.method.regularizer(cp.reshape(beta, self.shape, order="C"), **data)
 
     def feasible_set(self, beta: cp.Expression, **data: Any) -> list[cp.Constraint]:
         return self.method.feasible_set(cp.reshape(beta, self.shape, order="C"), **data)
 
     def misfit(self, model: Model, **data: Any) -> Returned:
-        return self.method.misfit(cast(Model, _MatrixView(model, self.shape)), **data)
+        return self.method.misfit(model, **data)
 
     def __repr__(self) -> str:
         return repr(self.method)
-
-
-class _MatrixView:
-    """A model as a user's loss sees it, with `beta` as the matrix."""
-
-    def __init__(self, model: Model, shape: tuple[int, ...]) -> None:
-        self._model, self.beta = model, cp.reshape(model.beta, shape, order="C")
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("X", "covariances", "intercept", "ones", "known"):
-            raise InputError(
-                f"model.{name} is for one response. Use model.residual or model.fitted, and ask "
-                "for X by name"
-            )
-        return getattr(self._model, name)
 
 
 def require_defined(method: Method, features: Features) -> None:
@@ -100,10 +87,10 @@ def obstacle(method: Method) -> str | None:
         return "its adaptive weights are those of one response"
     if any(overrides(method, hook) for hook in _PROBLEM_HOOKS):
         return "a whole problem of your own is for one response. Give a loss and a penalty instead"
-    if _sees_the_matrix(method) and not isinstance(method, Custom):
+    if _sees_the_matrix(method) and not isinstance(method, Custom | AnalysisPenalty):
         inherited = (getattr(type(method), h) for h in _PENALTY_HOOKS if not overrides(method, h))
         if any(hook is not Penalized.feasible_set for hook in inherited):
-            return "it inherits its penalty, or half of it, from a method that sees no matrix"
+            return "it inherits half of its penalty from a method that sees no matrix"
     return None
 
 
@@ -139,7 +126,9 @@ def _flattened(method: Method, p: int, n_responses: int) -> Method:
     if isinstance(method, Penalized) and _sees_the_matrix(method):
         return OnMatrix(method, (p, n_responses))
     if isinstance(method, AnalysisPenalty):
-        return GeneralizedLasso(sparse.kron(method.matrix(p), sparse.eye_array(n_responses), "csr"))
+        if overrides(method, "misfit"):
+            return OnMatrix(method, (p, n_responses))
+        return _on_each_response(method, p, n_responses)
     changes = {}
     for field in dataclasses.fields(method):
         value = getattr(method, field.name)
@@ -159,10 +148,13 @@ def _flattened(method: Method, p: int, n_responses: int) -> Method:
     return dataclasses.replace(method, **changes)
 
 
+def _on_each_response(method: AnalysisPenalty, p: int, n_responses: int) -> GeneralizedLasso:
+    return GeneralizedLasso(sparse.kron(method.matrix(p), sparse.eye_array(n_responses), "csr"))
+
+
 def _sees_the_matrix(method: Penalized) -> bool:
-    """Return whether a hook is a user's, which gets the matrix and not the long vector."""
-    hooks = *_PENALTY_HOOKS, "misfit"
-    return isinstance(method, Custom) or any(overrides(method, hook) for hook in hooks)
+    """Return whether the penalty is a user's, which gets the matrix and not the long vector."""
+    return isinstance(method, Custom) or any(overrides(method, hook) for hook in _PENALTY_HOOKS)
 
 
 def _for_each_entry(name: str, values: Any, p: int, n_responses: int) -> Any:

@@ -157,6 +157,22 @@ class SymbolicModel(Model):
         return cp.Variable(self._rows.shape[1], name="covariances")
 
 
+class _MatrixView:
+    """A model of several responses as a user's loss sees it, with `beta` as the matrix."""
+
+    def __init__(self, model: Model, responses: int) -> None:
+        self._model = model
+        self.beta = cp.reshape(model.beta, (model.beta.size // responses, responses), order="C")
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("X", "covariances", "intercept", "ones", "known"):
+            raise InputError(
+                f"model.{name} is for one response. Use model.residual or model.fitted, and ask "
+                "for X by name"
+            )
+        return getattr(self._model, name)
+
+
 def loss_symbol() -> cp.Expression:
     """Return a convex scalar, which cvxpy's composition rules treat as they would the loss."""
     return cp.abs(cp.Variable(name="loss"))
@@ -187,7 +203,8 @@ def call(method: Convex, hook: Hook, rows: Rows) -> Statement:
     model, symbols = SymbolicModel(rows), {}
     try:
         if hook == "misfit":
-            loss, constraints = loss_term(cast(Penalized, method), model)
+            seen = _MatrixView(model, *rows.per_response) if rows.per_response else model
+            loss, constraints = loss_term(cast(Penalized, method), cast(Model, seen))
             roots = _with_parameters_fixed([loss, *constraints])
         else:
             is_bound = hook == "declare_bound"

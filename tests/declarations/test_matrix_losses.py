@@ -100,3 +100,23 @@ def test_least_squares_is_recognised_in_a_class_too():
     fit, lasso = (pz.solve(m, X, Y, 0.5, sample_weight=weights) for m in (Mine(), pz.Lasso()))
     assert fit.form == "L1"
     assert_close(fit.predict(X), lasso.predict(X), 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings", "penalty"),
+    [
+        (pz.Lasso, {"weights": [1, 0, 2]}, lambda B: cp.sum([1, 0, 2] @ cp.abs(B))),
+        (pz.GroupLasso, {"groups": [0, 1, 2], "weights": np.ones(3)}, row_norms),
+        (pz.GeneralizedLasso, {"D": np.diff(np.eye(3)).T}, lambda B: cp.sum(cp.abs(cp.diff(B)))),
+    ],
+)
+def test_a_class_may_add_its_own_loss_to_a_built_in_penalty(kind, settings, penalty):
+    class Robust(kind):
+        def misfit(self, model):
+            return row_norms(model.residual) + cp.sum_squares(model.beta[0])
+
+    def with_ridge(B):
+        return penalty(B) + cp.sum_squares(B[0]) / 0.4
+
+    fit = pz.solve(Robust(**settings), X, Y, 0.4, standardize=True)
+    assert fit.objective == pytest.approx(plain(lambda Y, e: row_norms(Y - e), with_ridge, 0.4)[0])
