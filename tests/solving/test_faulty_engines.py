@@ -162,7 +162,7 @@ CASES = {
     },
     "CHUNKED_GRID": {
         "Newton's method over chunks": Case(
-            lambda: pz.solve(pz.Lasso(), da.from_array(X), y > 0, LAM, family="binomial").coef,
+            lambda: pz.solve(pz.Lasso(), da.from_array(X), y > 0, 0.1, family="binomial").coef,
             lambda: None,
         )
     },
