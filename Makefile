@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tools are installed without bytecode, which is quicker, so what they use must be cached.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lowest lint docs stress bench growth replicate clean
+.PHONY: demo test lowest lint docs notebooks pictures stress bench growth replicate clean
 
 demo: .venv/.runtime
 	$(BIN)/penalized demo
@@ -25,9 +25,17 @@ lint: .venv/.dev
 stress: .venv/.runtime
 	OPENBLAS_NUM_THREADS=1 PENALIZED_COMPILE=always $(BIN)/python benchmarks/stress.py
 
+# A warning, such as a broken link, fails the build. Nothing is kept from the last one.
 docs: .venv/.dev
-	$(BIN)/python docs/build.py
+	rm -rf site docs/api
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir site/doctrees . site/html
+	@echo "Open site/html/index.html"
+
+notebooks: .venv/.dev
 	PATH="$(abspath $(BIN)):$$PATH" jupyter-execute --inplace notebooks/*.ipynb
+
+pictures: .venv/.dev
+	$(BIN)/python docs/site/examples.py
 
 # Each of these must have glmnet. The fastest counts.
 RSCRIPTS ?= Rscript
@@ -50,7 +58,7 @@ replicate: .venv/.spam
 		--keep .venv/replication --page docs/replication.md
 
 clean:
-	rm -rf .venv/replication
+	rm -rf .venv/replication site docs/api
 	find penalized problems solvers tests -name __pycache__ -prune -exec rm -r {} +
 
 $(BIN)/python:

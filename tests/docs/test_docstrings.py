@@ -7,11 +7,11 @@ import ast
 import doctest
 import inspect
 import math
+import pkgutil
 import re
-import runpy
 import sys
 import textwrap
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import pytest
@@ -20,15 +20,45 @@ import penalized as pz
 import penalized_problems
 from penalized import programs, tuning
 from penalized.data import Options
-from penalized_problems.core import Concave, Convex, Method, Penalized, Staged
-from penalized_problems.core.losses import Family
 
-BUILD = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "build.py"))
-PUBLIC = {item.__name__: item for items in BUILD["sections"]().values() for item in items}
+REFERENCE = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8")
+
+
+def listed(title=""):
+    """The functions and classes in a section of the API reference, or in all of it."""
+    return [
+        pkgutil.resolve_name(f"{module}.{name}")
+        for section in REFERENCE.split("\n## ")
+        if section.startswith(title)
+        for module in re.findall(r"currentmodule:: (.*)", section)
+        for name in re.findall(r"(?m)^   ~?([\w.]+)$", section)
+    ]
+
+
+def members(item):
+    """The public methods and properties of a class, by name.
+
+    Those of a penalty or a family are hooks for the solvers, which adding-a-penalty.md describes.
+    """
+    if not inspect.isclass(item) or item.__module__.startswith("penalized_problems"):
+        return {}
+    found = {}
+    for owner in item.__mro__:
+        if owner.__module__.startswith("penalized.") and (owner is item or owner not in RESULTS):
+            for name, value in vars(owner).items():
+                is_code = isinstance(value, property | cached_property) or inspect.isfunction(value)
+                # scikit-learn adds methods such as set_fit_request, which are neither.
+                if is_code and not name.startswith("_"):
+                    found.setdefault(name, value)
+    return found
+
+
+PUBLIC = {item.__name__: item for item in listed()}
+RESULTS = listed("Results")
 MEMBERS = {
     f"{owner}.{name}": member
     for owner, item in PUBLIC.items()
-    for name, member in BUILD["members"](item).items()
+    for name, member in members(item).items()
 }
 #: Five lines of a terminal.
 LONGEST_SIGNATURE = 500
@@ -91,7 +121,7 @@ def faults_in_function(function, may_raise):
 
 def faults_in_attributes(result):
     fields = {name for name in parameters(result) if not name.startswith("_")}
-    classes = [kind for kind in result.__mro__ if kind in BUILD["RESULTS"]]
+    classes = [kind for kind in result.__mro__ if kind in RESULTS]
     given = set().union(*(described(sections(kind).get("Attributes", "")) for kind in classes))
     stale = given - fields - set(dir(result))
     return [
@@ -109,7 +139,7 @@ def faults_in_examples(item):
     examples = sections(item).get("Examples", "")
     if ">>>" not in examples or "+SKIP" in examples:
         return ["there is no example that runs"]
-    if item not in BUILD["RESULTS"] and not re.search(rf"\b{item.__name__}\b", examples):
+    if item not in RESULTS and not re.search(rf"\b{item.__name__}\b", examples):
         return ["the example does not use it"]
     return [] if item.__doc__ in doctested(item.__module__) else ["doctest misses it"]
 
@@ -127,7 +157,7 @@ def faults(item):
     found = faults_in_summary(item) + faults_in_examples(item)
     if inspect.isclass(item) and issubclass(item, Exception):
         return found
-    if item in BUILD["RESULTS"]:
+    if item in RESULTS:
         return found + faults_in_attributes(item)
     if (length := len(str(inspect.signature(item)))) > LONGEST_SIGNATURE:
         found.append(f"its signature has {length} characters")
@@ -150,14 +180,10 @@ def test_methods_and_properties(name):
     assert found == []
 
 
-@pytest.mark.parametrize("base", [Method, Convex, Penalized, Concave, Staged, Family])
-def test_the_classes_that_a_user_extends(base):
-    assert faults(base) == []
-
-
 def test_nothing_public_is_passed_over():
     for module in (pz, pz.inference, pz.plots, pz.testing, programs, tuning, penalized_problems):
-        assert {name for name in module.__all__ if callable(getattr(module, name))} <= set(PUBLIC)
+        exported = {name for name in module.__all__ if callable(getattr(module, name))}
+        assert exported - set(PUBLIC) == set(), "list them in docs/api.md"
     assert {"Path.at", "Path.coefs", "PenalizedRegressor.get_params"} <= set(MEMBERS)
 
 

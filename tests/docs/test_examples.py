@@ -1,13 +1,11 @@
-"""The manual's examples and the notebooks all run.
+"""The manual's examples and the notebooks all run. `make docs` checks the links.
 
 The shell commands of docs/command-line.md are run by tests/cli/test_fit_and_path.py.
 """
 
-import re
 import runpy
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from jupyter_client import KernelManager
@@ -17,30 +15,18 @@ import penalized as pz
 import penalized_problems
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-
-
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
-)
-def test_examples(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
-    for block in BLOCK.findall(page.read_text("utf-8")):
-        exec(compile(block, page.name, "exec"), names)
-    plt.close("all")
+EXAMPLES = runpy.run_path(str(ROOT / "docs" / "site" / "examples.py"))
+PAGES = [page for page in EXAMPLES["PAGES"] if "```python" in page.read_text("utf-8")]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
-
-
-def test_the_api_reference_is_current():
-    built = runpy.run_path(str(ROOT / "docs" / "build.py"))
-    assert built["page"]() == built["PAGE"].read_text("utf-8"), "run `make docs`"
+def test_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    results = list(EXAMPLES["run"](page))
+    assert len(results) == page.read_text("utf-8").count("```python")
+    for example, printed in results:
+        if example["output"] is not None:
+            assert printed == example["output"], "run `make pictures`, and reread the page"
 
 
 @pytest.mark.parametrize("name", sorted(set(penalized_problems.__all__) - {"Adaptive"}))
@@ -62,7 +48,7 @@ def kernel():
 @pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.stem)
 def test_notebooks(file, kernel, tmp_path):
     notebook = nbformat.read(file, as_version=4)
-    assert any(cell.get("outputs") for cell in notebook.cells), "run `make docs`"
+    assert any(cell.get("outputs") for cell in notebook.cells), "run `make notebooks`"
     fresh = f"import os; os.chdir({str(tmp_path)!r})\n%reset -f"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(fresh))
     client = NotebookClient(notebook, km=kernel, timeout=300)
