@@ -27,7 +27,7 @@ REFERENCE = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8")
 def listed(title=""):
     """The functions and classes in a section of the API reference, or in all of it."""
     return [
-        pkgutil.resolve_name(f"{module}.{name}")
+        pkgutil.resolve_name(":".join(f"{module}.{name}".rsplit(".", 1)))
         for section in REFERENCE.split("\n## ")
         if section.startswith(title)
         for module in re.findall(r"currentmodule:: (.*)", section)
